@@ -1,0 +1,34 @@
+//! Who is acting.
+
+/// Who is acting, as the host application vouches for them.
+///
+/// The library authenticates nobody. It checks the roles that you pass, adds those that the policy's
+/// `[roles]` table gives to this name, and records the name in the evidence.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Actor {
+    name: String,
+    roles: Vec<String>,
+}
+
+impl Actor {
+    /// An actor with no roles of its own.
+    pub fn new(name: impl Into<String>) -> Self {
+        Actor { name: name.into(), roles: Vec::new() }
+    }
+
+    /// Adds a role.
+    #[must_use]
+    pub fn with_role(mut self, role: impl Into<String>) -> Self {
+        self.roles.push(role.into());
+        self
+    }
+
+    /// The name that the evidence records.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn has_role(&self, role: &str) -> bool {
+        self.roles.iter().any(|own| own == role)
+    }
+}

@@ -1,0 +1,189 @@
+//! Verdicts on records that you supply yourself.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::{Facts, HoldIndex, Judge, Names, Now, Obstacles, Route, Rulebook, Verdict};
+use crate::hold::Hold;
+use crate::text::quoted;
+use crate::{Action, Error, Policy, Value};
+
+/// A record for an [`Evaluator`], with its descendants.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Record {
+    values: BTreeMap<String, Value>,
+    children: Vec<(String, Record)>,
+    anonymized: bool,
+}
+
+impl Record {
+    /// A record with no columns yet.
+    pub fn new() -> Self {
+        Record::default()
+    }
+
+    /// Sets a column. Every column that the policy or a hold reads must be set, if only to NULL.
+    pub fn with(mut self, column: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.values.insert(column.into(), value.into());
+        self
+    }
+
+    /// Adds a child from a dataset whose `parent` is this record's.
+    pub fn with_child(mut self, dataset: impl Into<String>, child: Record) -> Self {
+        self.children.push((dataset.into(), child));
+        self
+    }
+
+    /// Says that the record has been anonymised already.
+    pub fn anonymized(self) -> Self {
+        Record { anonymized: true, ..self }
+    }
+}
+
+/// The engine with no store and no runtime. It knows nothing of references from outside a family,
+/// so it never says [`Status::Blocked`](crate::Status::Blocked).
+///
+/// ```
+/// use retention_core::{Action, DatasetBuilder, Evaluator, Policy, Record, RuleBuilder, Status};
+///
+/// let policy = Policy::builder()
+///     .dataset("logs", DatasetBuilder::new())
+///     .rule(RuleBuilder::new("logs").dataset("logs").from("at").after("1 year"))
+///     .build()?;
+/// let record = Record::new().with("at", "2024-02-29 12:00:00");
+/// let verdict = Evaluator::new(&policy).verdict("logs", &record, "2025-01-01T00:00:00Z".parse()?)?;
+/// assert_eq!(verdict.status(Action::Delete), Status::NotDue);
+/// assert_eq!(verdict.next_change, Some("2025-03-01T00:00:00Z".parse()?));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Evaluator {
+    book: Rulebook,
+    holds: HoldIndex,
+}
+
+struct AsWritten<'a>(&'a Policy);
+
+impl Names for AsWritten<'_> {
+    fn table(&self, dataset: usize) -> String {
+        self.0.model.datasets[dataset].table.text.clone()
+    }
+
+    fn key(&self, dataset: usize) -> Vec<String> {
+        self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
+    }
+
+    fn column(&self, _: usize, name: &str) -> String {
+        name.to_owned()
+    }
+}
+
+struct Member {
+    facts: Arc<Facts>,
+    anonymized: bool,
+    children: Vec<Member>,
+}
+
+impl Evaluator {
+    /// An evaluator with no holds.
+    pub fn new(policy: &Policy) -> Self {
+        let book = Rulebook::compile(policy, &AsWritten(policy));
+        Evaluator { holds: HoldIndex::new(&book), book }
+    }
+
+    /// Adds holds.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if one names a dataset that the policy lacks, or keys that do not fit it.
+    pub fn with_holds<'a>(mut self, holds: impl IntoIterator<Item = &'a Hold>) -> Result<Self, Error> {
+        for hold in holds {
+            self.holds.add(&self.book, hold, |_, column| Ok(column.to_owned()))?;
+        }
+        Ok(self)
+    }
+
+    /// The verdict on a record at the top of its family.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if the dataset is unknown or has a parent, or a record lacks a column.
+    pub fn verdict(&self, dataset: &str, record: &Record, now: DateTime<Utc>) -> Result<Verdict, Error> {
+        let top = self.member(dataset, record, None)?;
+        Ok(top.verdict(&self.judge(now), &[]).0)
+    }
+
+    /// The verdicts on a record and its descendants: each record, then its children in the order added.
+    ///
+    /// # Errors
+    /// As [`Evaluator::verdict`].
+    pub fn family_verdicts(
+        &self,
+        dataset: &str,
+        record: &Record,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Verdict>, Error> {
+        let mut verdicts = Vec::new();
+        self.member(dataset, record, None)?.all_verdicts(&self.judge(now), &[], &mut verdicts);
+        Ok(verdicts)
+    }
+
+    fn judge(&self, now: DateTime<Utc>) -> Judge<'_> {
+        Judge { book: &self.book, holds: &self.holds, now: Now { rules: now, holds: now } }
+    }
+
+    fn member(&self, name: &str, record: &Record, parent: Option<Arc<Facts>>) -> Result<Member, Error> {
+        let dataset = self.book.find(name)?;
+        if self.book.shapes[dataset].parent != parent.as_ref().map(|parent| parent.dataset) {
+            let remedy = "pass the record at the top of the family, with each child under its own parent";
+            return Err(Error::Input(format!("a record of {} is out of place; {remedy}", quoted(name))));
+        }
+        let value = |column: &String| {
+            let missing = || {
+                format!(
+                    "a record of {} lacks the column {}; set it, if only to NULL",
+                    quoted(name),
+                    quoted(column)
+                )
+            };
+            record.values.get(column).cloned().ok_or_else(|| Error::Input(missing()))
+        };
+        let values = self.holds.columns(dataset).iter().map(value).collect::<Result<_, _>>()?;
+        let facts = Arc::new(Facts::new(dataset, values, parent));
+        let children =
+            record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&facts))));
+        Ok(Member { children: children.collect::<Result<_, _>>()?, anonymized: record.anonymized, facts })
+    }
+}
+
+impl Member {
+    /// The verdict, and the routes by which the member's children can be deleted with it or its ancestors.
+    fn verdict(&self, judge: &Judge<'_>, inherited: &[Route]) -> (Verdict, Vec<Route>) {
+        let route = |action: Action| {
+            let mut obstacles = Obstacles::default();
+            self.add_descendants(judge, action, &mut obstacles);
+            Route::unless_done(self.anonymized, judge, &self.facts, action, obstacles)
+        };
+        let own = route(Action::Delete);
+        let passed_on = [&[own.clone().shared_by(judge, &self.facts)], inherited].concat();
+        let mut actions = vec![(Action::Delete, [&[own], inherited].concat())];
+        let changes =
+            Action::CHANGES.into_iter().filter(|&action| judge.book.schedules(self.facts.dataset, action));
+        actions.extend(changes.map(|action| (action, vec![route(action)])));
+        (Verdict::new(&actions, judge.now), passed_on)
+    }
+
+    fn all_verdicts(&self, judge: &Judge<'_>, inherited: &[Route], verdicts: &mut Vec<Verdict>) {
+        let (verdict, passed_on) = self.verdict(judge, inherited);
+        verdicts.push(verdict);
+        self.children.iter().for_each(|child| child.all_verdicts(judge, &passed_on, verdicts));
+    }
+
+    fn add_descendants(&self, judge: &Judge<'_>, action: Action, obstacles: &mut Obstacles) {
+        for child in &self.children {
+            obstacles.add_descendant(judge, &child.facts, action);
+            child.add_descendants(judge, action, obstacles);
+        }
+    }
+}

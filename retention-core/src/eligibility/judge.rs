@@ -1,0 +1,337 @@
+//! Applying the rules and holds to one record.
+
+use super::matcher::{Purpose, Truth};
+use super::rulebook::Slot;
+use super::{Clause, Facts, HoldIndex, Reason, Rulebook, Status};
+use crate::policy::{Action, After, KeepFor, Pick};
+use crate::time::{Instant, NEVER, PAST, Unreadable, finite};
+
+/// The instant of asking. Rules can be asked about another day; holds go by the real clock.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Now {
+    pub(crate) rules: Instant,
+    pub(crate) holds: Instant,
+}
+
+/// Collects reasons when they are wanted. A run judges millions of records and wants few.
+#[derive(Debug)]
+pub(crate) struct Notes(Option<Vec<Reason>>);
+
+impl Notes {
+    pub(crate) fn off() -> Notes {
+        Notes(None)
+    }
+
+    pub(crate) fn on() -> Notes {
+        Notes(Some(Vec::new()))
+    }
+
+    pub(super) fn add(&mut self, reason: impl FnOnce() -> Reason) {
+        if let Some(reasons) = &mut self.0 {
+            reasons.push(reason());
+        }
+    }
+
+    pub(super) fn into_vec(self) -> Vec<Reason> {
+        self.0.unwrap_or_default()
+    }
+}
+
+/// What the rules with `after` say of one action on one record.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Schedule {
+    NoRule,
+    Done,
+    NotStarted,
+    /// The date cannot be worked out, but it is not before this instant.
+    Unreadable(Instant),
+    At(Timing),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Timing {
+    pub(crate) due: Instant,
+    /// `None` for a request, which needs no rule.
+    pub(crate) rule: Option<usize>,
+    pub(crate) trigger: Option<Instant>,
+}
+
+impl Schedule {
+    /// Someone has asked for the action now.
+    pub(crate) const REQUESTED: Schedule = Schedule::At(Timing { due: PAST, rule: None, trigger: None });
+
+    /// The timing, if the rules say that the action is due by `now`; otherwise why not.
+    pub(crate) fn reached(self, now: Now) -> Result<Timing, Status> {
+        match self {
+            Schedule::NoRule => Err(Status::NoRule),
+            Schedule::Done => Err(Status::Done),
+            Schedule::NotStarted => Err(Status::NotStarted),
+            Schedule::Unreadable(earliest) if now.rules < earliest => Err(Status::NotDue),
+            Schedule::Unreadable(_) => Err(Status::Unreadable),
+            Schedule::At(timing) if now.rules < timing.due => Err(Status::NotDue),
+            Schedule::At(timing) => Ok(timing),
+        }
+    }
+}
+
+/// Until when a record must stay, for each kind of cause.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Restraints {
+    pub(super) held: Instant,
+    pub(super) floored: Instant,
+    /// The end of floors that may or may not apply.
+    pub(super) unreadable: Instant,
+}
+
+impl Default for Restraints {
+    fn default() -> Self {
+        Restraints { held: PAST, floored: PAST, unreadable: PAST }
+    }
+}
+
+impl Restraints {
+    pub(super) fn and(self, other: Restraints) -> Restraints {
+        Restraints {
+            held: self.held.max(other.held),
+            floored: self.floored.max(other.floored),
+            unreadable: self.unreadable.max(other.unreadable),
+        }
+    }
+
+    /// What would keep the record even with no hold.
+    pub(super) fn unripe(&self, now: Now) -> Option<Status> {
+        if now.rules < self.floored {
+            Some(Status::Floored)
+        } else {
+            (now.rules < self.unreadable).then_some(Status::Unreadable)
+        }
+    }
+
+    pub(crate) fn status(&self, now: Now) -> Option<Status> {
+        self.unripe(now).or((now.holds < self.held).then_some(Status::Held))
+    }
+}
+
+enum Start<'a> {
+    /// The rule has no `from`.
+    NoClock,
+    NotStarted,
+    Unreadable(&'a Slot, Unreadable),
+    /// What the column says, and when the clock starts once that is rounded.
+    At {
+        trigger: Instant,
+        start: Instant,
+    },
+}
+
+/// Judges records against one policy and one set of holds, at one instant.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Judge<'a> {
+    pub(crate) book: &'a Rulebook,
+    pub(crate) holds: &'a HoldIndex,
+    pub(crate) now: Now,
+}
+
+impl<'a> Judge<'a> {
+    /// The timing, if the record's own rules and floors let the action happen now. Holds, its family
+    /// and references may still keep it.
+    pub(crate) fn ripe(&self, facts: &Facts, action: Action) -> Result<Timing, Status> {
+        self.ripe_under(self.schedule(facts, action, &mut Notes::off()), facts, action)
+    }
+
+    pub(crate) fn ripe_under(
+        &self,
+        schedule: Schedule,
+        facts: &Facts,
+        action: Action,
+    ) -> Result<Timing, Status> {
+        let timing = schedule.reached(self.now)?;
+        self.floors(facts, action, &mut Notes::off()).unripe(self.now).map_or(Ok(timing), Err)
+    }
+
+    pub(crate) fn is_held(&self, facts: &Facts) -> bool {
+        self.now.holds < self.held(facts, &mut Notes::off()).held
+    }
+
+    pub(crate) fn restraints(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
+        self.held(facts, notes).and(self.floors(facts, action, notes))
+    }
+
+    pub(crate) fn schedule(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Schedule {
+        let shape = &self.book.shapes[facts.dataset];
+        if action == Action::SoftDelete
+            && shape.soft_delete.as_ref().is_some_and(|slot| !facts.get(slot).is_null())
+        {
+            return Schedule::Done;
+        }
+        let matching = || {
+            let clauses = shape.clauses.iter().filter(|clause| self.book.rule(clause.rule).schedules(action));
+            clauses.filter_map(|clause| Some((clause, self.matches(clause, facts, Purpose::Dispose)?)))
+        };
+        let priority = |clause: &Clause| self.book.rule(clause.rule).priority;
+        let top = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause)).max();
+        let (mut matched, mut in_doubt, mut unreadable) = (false, false, false);
+        let mut earliest: Option<Timing> = None;
+        for (clause, doubt) in matching() {
+            let rule = self.book.rule(clause.rule);
+            if top.is_some_and(|top| priority(clause) < top) {
+                notes.add(|| Reason::Outranked { rule: rule.id.clone() });
+                continue;
+            }
+            matched = true;
+            if let Some(slot) = doubt {
+                let cause = Unreadable::NotComparable;
+                notes.add(|| Reason::Unreadable { column: slot.path(), cause, rule: Some(rule.id.clone()) });
+                in_doubt = true;
+            }
+            match self.timing(clause, facts, notes) {
+                Ok(Some(timing)) if earliest.is_none_or(|earliest| timing.due < earliest.due) => {
+                    earliest = Some(timing)
+                }
+                Ok(_) => {}
+                Err(_) => unreadable = true,
+            }
+        }
+        match earliest {
+            _ if unreadable => Schedule::Unreadable(PAST),
+            _ if in_doubt => Schedule::Unreadable(earliest.map_or(PAST, |timing| timing.due)),
+            Some(timing) => Schedule::At(timing),
+            None if matched => Schedule::NotStarted,
+            None => Schedule::NoRule,
+        }
+    }
+
+    /// When one rule makes its action due; `None` while its clock has not started.
+    fn timing(
+        &self,
+        clause: &Clause,
+        facts: &Facts,
+        notes: &mut Notes,
+    ) -> Result<Option<Timing>, Unreadable> {
+        let rule = self.book.rule(clause.rule);
+        let found = match (self.start(clause, facts), rule.after) {
+            (Start::Unreadable(slot, cause), _) => {
+                notes.add(|| Reason::Unreadable { column: slot.path(), cause, rule: Some(rule.id.clone()) });
+                return Err(cause);
+            }
+            (Start::NotStarted, _) => None,
+            (Start::NoClock, _) => Some((None, PAST)),
+            (Start::At { trigger, start }, Some(After::Period(period))) => {
+                Some((finite(trigger), self.book.calendar().add(start, period)))
+            }
+            (Start::At { trigger, start }, Some(After::Immediately) | None) => Some((finite(trigger), start)),
+        };
+        notes.add(|| match found.filter(|(_, due)| *due != NEVER) {
+            None => Reason::NotStarted { rule: rule.id.clone(), columns: paths(clause) },
+            Some((from, due)) => {
+                Reason::Scheduled { rule: rule.id.clone(), from, due: finite(due), basis: rule.basis.clone() }
+            }
+        });
+        Ok(found.map(|(trigger, due)| Timing { due, rule: Some(clause.rule), trigger }))
+    }
+
+    /// Whether the record certainly matches the rule's `when`, read as a floor or else as an action.
+    pub(crate) fn selects(&self, clause: &Clause, facts: &Facts) -> bool {
+        let is_floor = self.book.rule(clause.rule).keep_for.is_some();
+        matches!(
+            self.matches(clause, facts, if is_floor { Purpose::Keep } else { Purpose::Dispose }),
+            Some(None)
+        )
+    }
+
+    pub(super) fn held(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+        Restraints {
+            held: self.holds.held_until(self.book, facts, self.now.holds, notes),
+            ..Restraints::default()
+        }
+    }
+
+    /// Whether the record or an ancestor cannot be told from others, so that no hold on it can be ruled out.
+    pub(crate) fn defects(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+        let mut restraints = Restraints::default();
+        for (up, level) in facts.lineage().enumerate() {
+            if let Some((column, cause)) = level.defect(&self.book.shapes[level.dataset]) {
+                notes.add(|| Reason::Unreadable { column: "parent.".repeat(up) + column, cause, rule: None });
+                restraints.unreadable = NEVER;
+            }
+        }
+        restraints
+    }
+
+    fn floors(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
+        let mut restraints = self.defects(facts, notes);
+        for clause in &self.book.shapes[facts.dataset].clauses {
+            let rule = self.book.rule(clause.rule);
+            let Some(keep_for) = rule.keep_for.filter(|_| rule.floors(action)) else { continue };
+            let Some(doubt) = self.matches(clause, facts, Purpose::Keep) else { continue };
+            let mut doubt = doubt.map(|slot| (slot, Unreadable::NotComparable));
+            let (until, started) = match keep_for {
+                KeepFor::Forever => (NEVER, true),
+                KeepFor::Period(period) => match self.start(clause, facts) {
+                    Start::At { start, .. } => (self.book.calendar().add(start, period), start != NEVER),
+                    Start::NoClock | Start::NotStarted => (NEVER, false),
+                    Start::Unreadable(slot, cause) => {
+                        doubt = Some((slot, cause));
+                        (NEVER, false)
+                    }
+                },
+            };
+            let id = || rule.id.clone();
+            notes.add(|| match doubt {
+                _ if until <= self.now.rules => Reason::FloorEnded { rule: id(), at: until },
+                Some((slot, cause)) => Reason::Unreadable { column: slot.path(), cause, rule: Some(id()) },
+                None if started => {
+                    Reason::Floor { rule: id(), until: finite(until), basis: rule.basis.clone() }
+                }
+                None => Reason::FloorNotStarted { rule: id(), columns: paths(clause) },
+            });
+            let end = if doubt.is_some() { &mut restraints.unreadable } else { &mut restraints.floored };
+            *end = until.max(*end);
+        }
+        restraints
+    }
+
+    /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does.
+    fn matches<'c>(&self, clause: &'c Clause, facts: &Facts, purpose: Purpose) -> Option<Option<&'c Slot>> {
+        let mut doubt = None;
+        for matcher in &clause.when {
+            match matcher.test(facts, purpose, self.book.calendar()) {
+                Truth::No => return None,
+                Truth::Unknown => doubt = doubt.or(Some(&matcher.slot)),
+                Truth::Yes => {}
+            }
+        }
+        Some(doubt)
+    }
+
+    fn start<'c>(&self, clause: &'c Clause, facts: &Facts) -> Start<'c> {
+        let (rule, calendar) = (self.book.rule(clause.rule), self.book.calendar());
+        let (mut chosen, mut all_set) = (None::<(Instant, Instant)>, true);
+        for slot in &clause.from {
+            let moment = match slot.format.read(facts.get(slot), calendar) {
+                Err(cause) => return Start::Unreadable(slot, cause),
+                Ok(None) => {
+                    all_set = false;
+                    continue;
+                }
+                Ok(Some(moment)) => moment,
+            };
+            let this = (calendar.round(moment, rule.round_to), moment.end());
+            chosen = Some(chosen.map_or(this, |other| {
+                if rule.pick == Pick::Latest { other.max(this) } else { other.min(this) }
+            }));
+            if rule.pick == Pick::FirstSet {
+                break;
+            }
+        }
+        match chosen {
+            None if clause.from.is_empty() => Start::NoClock,
+            Some((start, trigger)) if all_set || rule.pick != Pick::Latest => Start::At { trigger, start },
+            Some(_) | None => Start::NotStarted,
+        }
+    }
+}
+
+fn paths(clause: &Clause) -> Vec<String> {
+    clause.from.iter().map(Slot::path).collect()
+}

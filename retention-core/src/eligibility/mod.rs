@@ -1,0 +1,27 @@
+//! The pure engine: a record and the holds go in, a verdict comes out. It has no store and no clock.
+//!
+//! Everything about a record is first reduced to instants that do not depend on the time of asking:
+//! when it is due, and when its last floor and hold end. A status compares those with one instant,
+//! and the next change of a verdict is the first of them at which a status differs.
+
+mod evaluator;
+mod facts;
+mod holds;
+mod identifiers;
+mod judge;
+mod matcher;
+mod narrowing;
+mod reason;
+mod route;
+mod rulebook;
+mod verdict;
+
+pub use evaluator::{Evaluator, Record};
+pub(crate) use facts::Facts;
+pub(crate) use holds::HoldIndex;
+pub(crate) use judge::{Judge, Notes, Now, Schedule, Timing};
+pub(crate) use matcher::is_literal;
+pub use reason::Reason;
+pub(crate) use route::{Obstacles, Route};
+pub(crate) use rulebook::{Clause, Names, Rulebook, Shape};
+pub use verdict::{Decision, Status, Verdict};

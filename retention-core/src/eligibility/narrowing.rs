@@ -1,0 +1,47 @@
+//! Turning rules into filters, so that a database can skip rows that are certainly not worth judging.
+
+use super::matcher::Matcher;
+use super::{Clause, Rulebook};
+use crate::policy::{Action, After};
+use crate::store::Filter;
+use crate::time::Instant;
+
+impl Clause {
+    /// Admits every row that the rule's `when` may match.
+    pub(crate) fn selection(&self) -> Filter {
+        Filter::And(self.when.iter().map(Matcher::filter).collect()).bounded()
+    }
+}
+
+impl Rulebook {
+    /// Admits every row on which one of the actions may be due by `now`, or whose clock has not
+    /// started or cannot be read. Floors, holds and priorities only keep records, so it ignores them.
+    pub(crate) fn candidates(&self, dataset: usize, actions: &[Action], now: Instant) -> Filter {
+        let shape = &self.shapes[dataset];
+        let mut any = Vec::new();
+        for clause in &shape.clauses {
+            let rule = self.rule(clause.rule);
+            if !actions.iter().any(|&action| rule.schedules(action)) {
+                continue;
+            }
+            let mut all = vec![clause.selection()];
+            if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
+                all.push(Filter::Null(stamp.name.clone()));
+            }
+            if !clause.from.is_empty() && clause.from.iter().all(|slot| slot.up == 0) {
+                let cutoff = match rule.after {
+                    Some(After::Period(period)) => self.calendar().cutoff(now, period),
+                    Some(After::Immediately) | None => now,
+                };
+                let bounds = clause.from.iter().map(|slot| Filter::NotAfter {
+                    column: slot.name.clone(),
+                    unit: slot.format.unit,
+                    cutoff,
+                });
+                all.push(Filter::Or(bounds.collect()));
+            }
+            any.push(Filter::And(all));
+        }
+        Filter::Or(any).bounded()
+    }
+}

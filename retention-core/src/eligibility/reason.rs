@@ -1,0 +1,205 @@
+//! Why a verdict is what it is.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use crate::Printable;
+use crate::hold::HoldId;
+use crate::text::{instant, quoted, quoted_list};
+use crate::time::Unreadable;
+
+/// One fact behind a verdict. Reasons sort in the order of these variants, holds first.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reason {
+    /// A hold covers the record.
+    Held {
+        /// The hold.
+        hold: HoldId,
+        /// Its case.
+        case: String,
+        /// When it stops protecting the record, if that is set.
+        until: Option<DateTime<Utc>>,
+    },
+    /// The application's own hold flag is raised on the record or an ancestor.
+    HoldFlag {
+        /// The dataset that has the flag.
+        dataset: String,
+        /// The flag's column.
+        column: String,
+    },
+    /// A value that the verdict depends on cannot be read.
+    Unreadable {
+        /// Its column.
+        column: String,
+        /// What is wrong with it.
+        cause: Unreadable,
+        /// The rule that needs it.
+        rule: Option<String>,
+    },
+    /// A floor keeps the record.
+    Floor {
+        /// The rule.
+        rule: String,
+        /// When the floor ends; `None` for never.
+        until: Option<DateTime<Utc>>,
+        /// The rule's legal basis.
+        basis: Option<String>,
+    },
+    /// A floor's clock has not started, so it keeps the record indefinitely.
+    FloorNotStarted {
+        /// The rule.
+        rule: String,
+        /// The columns that would start it.
+        columns: Vec<String>,
+    },
+    /// A row outside the family refers to the record.
+    Referenced {
+        /// That row's table.
+        table: String,
+        /// Its referring columns.
+        columns: Vec<String>,
+    },
+    /// The reference could be detached, but the row that has it is held.
+    ReferrerHeld {
+        /// That row's table.
+        table: String,
+        /// Its referring columns.
+        columns: Vec<String>,
+    },
+    /// Records of the family refer to each other in a circle of columns that cannot be NULL.
+    Circular,
+    /// Something keeps a descendant, and so keeps the record.
+    Descendant {
+        /// The descendant's dataset.
+        dataset: String,
+        /// Its key. Where several have the same cause, one stands for all.
+        key: Vec<String>,
+        /// What keeps it.
+        reason: Box<Reason>,
+    },
+    /// A rule sets the date of the action.
+    Scheduled {
+        /// The rule.
+        rule: String,
+        /// The time in its `from` column.
+        from: Option<DateTime<Utc>>,
+        /// When the action is due; `None` for as soon as the rule matches.
+        due: Option<DateTime<Utc>>,
+        /// The rule's legal basis.
+        basis: Option<String>,
+    },
+    /// A rule matches, but its clock has not started.
+    NotStarted {
+        /// The rule.
+        rule: String,
+        /// The columns that would start it.
+        columns: Vec<String>,
+    },
+    /// A floor applied and has ended.
+    FloorEnded {
+        /// The rule.
+        rule: String,
+        /// When it ended.
+        at: DateTime<Utc>,
+    },
+    /// A rule matches, but one of a higher priority decides.
+    Outranked {
+        /// The rule that does not count.
+        rule: String,
+    },
+    /// The record is deleted with an ancestor, of which this is true.
+    Ancestor {
+        /// The ancestor's dataset.
+        dataset: String,
+        /// Its key.
+        key: Vec<String>,
+        /// A reason in its verdict.
+        reason: Box<Reason>,
+    },
+    /// The action has been carried out already.
+    Done,
+    /// No rule makes the action due for this record.
+    NoRule,
+}
+
+impl Reason {
+    /// The reason without the record that it is about.
+    pub fn innermost(&self) -> &Reason {
+        match self {
+            Reason::Descendant { reason, .. } | Reason::Ancestor { reason, .. } => reason.innermost(),
+            other => other,
+        }
+    }
+
+    /// The reason without its date, to tell which reasons say the same thing of different records.
+    pub(super) fn topic(&self) -> Reason {
+        match self {
+            Reason::Floor { rule, .. } => Reason::Floor { rule: rule.clone(), until: None, basis: None },
+            other => other.clone(),
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rule_with = |rule: &str, basis: &Option<String>| match basis {
+            Some(basis) => format!("rule {} ({})", quoted(rule), Printable(basis)),
+            None => format!("rule {}", quoted(rule)),
+        };
+        let end = |until: &Option<DateTime<Utc>>, otherwise: &str| {
+            until.map_or_else(|| otherwise.to_owned(), |until| format!("until {}", instant(until)))
+        };
+        match self {
+            Reason::Held { hold, case, until } => {
+                write!(f, "hold {hold} (case {}) covers it {}", Printable(case), end(until, "until released"))
+            }
+            Reason::HoldFlag { dataset, column } => {
+                write!(f, "the hold flag {} of {} is raised", quoted(column), quoted(dataset))
+            }
+            Reason::Unreadable { column, cause, .. } => {
+                write!(f, "{} is unreadable: {cause}", quoted(column))
+            }
+            Reason::Floor { rule, until, basis } => {
+                write!(f, "{} keeps it {}", rule_with(rule, basis), end(until, "forever"))
+            }
+            Reason::FloorNotStarted { rule, columns } => {
+                write!(f, "rule {} keeps it, and its clock waits for {}", quoted(rule), quoted_list(columns))
+            }
+            Reason::Referenced { table, columns } => {
+                write!(f, "a row of {} refers to it through {}", quoted(table), quoted_list(columns))
+            }
+            Reason::ReferrerHeld { table, columns } => {
+                write!(f, "a held row of {} refers to it through {}", quoted(table), quoted_list(columns))
+            }
+            Reason::Circular => {
+                f.write_str("its family has a circle of references that cannot be set to NULL")
+            }
+            Reason::Descendant { dataset, key, reason } => {
+                write!(f, "descendant {} {}: {reason}", Printable(dataset), Printable(key.join(" ")))
+            }
+            Reason::Scheduled { rule, from, due, basis } => {
+                let due = due.map_or_else(|| "at once".to_owned(), |due| format!("at {}", instant(due)));
+                write!(f, "{} makes it due {due}", rule_with(rule, basis))?;
+                from.map_or(Ok(()), |from| write!(f, ", counted from {}", instant(from)))
+            }
+            Reason::NotStarted { rule, columns } => {
+                write!(f, "rule {} waits for {}", quoted(rule), quoted_list(columns))
+            }
+            Reason::FloorEnded { rule, at } => {
+                write!(f, "the floor of rule {} ended at {}", quoted(rule), instant(*at))
+            }
+            Reason::Outranked { rule } => {
+                write!(f, "rule {} matches, but has a lower priority", quoted(rule))
+            }
+            Reason::Ancestor { dataset, key, reason } => {
+                write!(f, "goes with {} {}: {reason}", Printable(dataset), Printable(key.join(" ")))
+            }
+            Reason::Done => f.write_str("it has been done already"),
+            Reason::NoRule => f.write_str("no rule makes it due"),
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! One way in which an action could reach a record: by its own rules, or with an ancestor.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use super::judge::Restraints;
+use super::{Facts, Judge, Notes, Now, Reason, Schedule, Status};
+use crate::policy::Action;
+use crate::time::Instant;
+
+/// What the rest of a family, and the rows that refer to it, have against an action on its top record.
+/// Its size does not grow with the family's.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Obstacles {
+    restraints: Restraints,
+    blocked: bool,
+    /// For each kind of cause in each dataset, the longest-lasting case.
+    causes: BTreeMap<Topic, Case>,
+}
+
+/// A dataset, or `None` for the top record, and a reason without its date.
+type Topic = (Option<String>, Reason);
+/// A reason and the key that it is about. The greatest lasts longest and has the first key.
+type Case = (Reason, Reverse<Vec<String>>);
+
+impl Obstacles {
+    /// Takes account of a descendant. A floor on it stops only deletion. A hold on it stops every
+    /// action, since changing the top record could change whose the descendant is.
+    pub(crate) fn add_descendant(&mut self, judge: &Judge<'_>, facts: &Facts, action: Action) {
+        let restrain = |notes: &mut Notes| match action {
+            Action::Delete => judge.restraints(facts, action, notes),
+            Action::SoftDelete | Action::Anonymize => judge.held(facts, notes),
+        };
+        let restraints = restrain(&mut Notes::off());
+        self.restraints = self.restraints.and(restraints);
+        if restraints.status(judge.now).is_some() {
+            let mut notes = Notes::on();
+            restrain(&mut notes);
+            let in_force =
+                notes.into_vec().into_iter().filter(|reason| !matches!(reason, Reason::FloorEnded { .. }));
+            in_force.for_each(|reason| self.note(judge, Some(facts), reason));
+        }
+    }
+
+    /// Takes account of a reference to a descendant, or with `None` to the top record.
+    pub(crate) fn block(&mut self, judge: &Judge<'_>, descendant: Option<&Facts>, reason: Reason) {
+        self.blocked = true;
+        self.note(judge, descendant, reason);
+    }
+
+    pub(crate) fn merge(&mut self, other: Obstacles) {
+        self.restraints = self.restraints.and(other.restraints);
+        self.blocked |= other.blocked;
+        other.causes.into_iter().for_each(|(topic, case)| self.keep_strongest(topic, case));
+    }
+
+    /// What keeps the top record, if anything here does.
+    pub(crate) fn status(&self, now: Now) -> Option<Status> {
+        self.restraints.status(now).or(self.blocked.then_some(Status::Blocked))
+    }
+
+    fn note(&mut self, judge: &Judge<'_>, about: Option<&Facts>, reason: Reason) {
+        let dataset = about.map(|facts| judge.book.shapes[facts.dataset].name.clone());
+        let key = about.map(|facts| facts.key(judge.book).spelled()).unwrap_or_default();
+        self.keep_strongest((dataset, reason.topic()), (reason, Reverse(key)));
+    }
+
+    fn keep_strongest(&mut self, topic: Topic, case: Case) {
+        if self.causes.get(&topic).is_none_or(|known| *known < case) {
+            self.causes.insert(topic, case);
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Route {
+    pub(super) schedule: Schedule,
+    own: Restraints,
+    obstacles: Obstacles,
+    reasons: Vec<Reason>,
+    /// The ancestor that the record would go with, as dataset and key.
+    through: Option<(String, Vec<String>)>,
+}
+
+impl Route {
+    /// The route by the record's own rules.
+    pub(crate) fn own(judge: &Judge<'_>, facts: &Facts, action: Action, obstacles: Obstacles) -> Route {
+        let mut notes = Notes::on();
+        let schedule = judge.schedule(facts, action, &mut notes);
+        Route::under(schedule, notes, judge, facts, action, obstacles)
+    }
+
+    /// As [`Route::own`], for a record that the caller knows may have been anonymised.
+    pub(crate) fn unless_done(
+        anonymized: bool,
+        judge: &Judge<'_>,
+        facts: &Facts,
+        action: Action,
+        obstacles: Obstacles,
+    ) -> Route {
+        if anonymized && action == Action::Anonymize {
+            return Route::given(Schedule::Done, judge, facts, action, obstacles);
+        }
+        Route::own(judge, facts, action, obstacles)
+    }
+
+    /// The route when something other than the rules settles the schedule.
+    pub(crate) fn given(
+        schedule: Schedule,
+        judge: &Judge<'_>,
+        facts: &Facts,
+        action: Action,
+        obstacles: Obstacles,
+    ) -> Route {
+        Route::under(schedule, Notes::on(), judge, facts, action, obstacles)
+    }
+
+    fn under(
+        schedule: Schedule,
+        mut notes: Notes,
+        judge: &Judge<'_>,
+        facts: &Facts,
+        action: Action,
+        obstacles: Obstacles,
+    ) -> Route {
+        let own = judge.restraints(facts, action, &mut notes);
+        Route { schedule, own, obstacles, reasons: notes.into_vec(), through: None }
+    }
+
+    /// The same route, as the descendants of `ancestor` share it.
+    pub(crate) fn shared_by(mut self, judge: &Judge<'_>, ancestor: &Facts) -> Route {
+        self.through =
+            Some((judge.book.shapes[ancestor.dataset].name.clone(), ancestor.key(judge.book).spelled()));
+        self
+    }
+
+    pub(crate) fn status(&self, now: Now) -> Status {
+        let together = Obstacles {
+            restraints: self.own.and(self.obstacles.restraints),
+            blocked: self.obstacles.blocked,
+            causes: BTreeMap::new(),
+        };
+        self.schedule
+            .reached(now)
+            .err()
+            .or(self.own.unripe(now))
+            .or(together.status(now))
+            .unwrap_or(Status::Due)
+    }
+
+    /// Whether the rules and floors of the record at its top would let it go.
+    pub(super) fn is_ripe(&self, now: Now) -> bool {
+        self.schedule.reached(now).is_ok() && self.own.unripe(now).is_none()
+    }
+
+    /// When the rules and every floor on the way let the action happen.
+    pub(super) fn due(&self) -> Option<Instant> {
+        let Schedule::At(timing) = self.schedule else { return None };
+        let restraints = self.own.and(self.obstacles.restraints);
+        Some(timing.due.max(restraints.floored).max(restraints.unreadable))
+    }
+
+    /// Every instant at which the status could change.
+    pub(super) fn turning_points(&self) -> impl Iterator<Item = Instant> {
+        let due = match self.schedule {
+            Schedule::At(timing) => Some(timing.due),
+            Schedule::Unreadable(earliest) => Some(earliest),
+            Schedule::NoRule | Schedule::Done | Schedule::NotStarted => None,
+        };
+        [self.own, self.obstacles.restraints]
+            .into_iter()
+            .flat_map(|r| [r.held, r.floored, r.unreadable])
+            .chain(due)
+    }
+
+    /// The reasons, sorted, with each hold named once.
+    pub(crate) fn reasons(&self) -> Vec<Reason> {
+        let mut reasons = self.reasons.clone();
+        for ((dataset, _), (reason, Reverse(key))) in &self.obstacles.causes {
+            let inherited = is_hold(reason) && self.reasons.contains(reason);
+            match dataset.clone() {
+                None => reasons.push(reason.clone()),
+                Some(_) if inherited => {}
+                Some(dataset) => reasons.push(Reason::Descendant {
+                    dataset,
+                    key: key.clone(),
+                    reason: reason.clone().into(),
+                }),
+            }
+        }
+        reasons.sort();
+        reasons.dedup();
+        match &self.through {
+            None => reasons,
+            Some((dataset, key)) => reasons
+                .into_iter()
+                .map(|reason| Reason::Ancestor {
+                    dataset: dataset.clone(),
+                    key: key.clone(),
+                    reason: reason.into(),
+                })
+                .collect(),
+        }
+    }
+}
+
+pub(super) fn is_hold(reason: &Reason) -> bool {
+    matches!(reason, Reason::Held { .. } | Reason::HoldFlag { .. })
+}

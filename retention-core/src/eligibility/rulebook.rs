@@ -1,0 +1,203 @@
+//! A policy compiled for judging: every column resolved to a position in a row.
+
+use super::matcher::Matcher;
+use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule};
+use crate::time::{Calendar, TimeFormat};
+
+/// Supplies the database's own spelling of what a policy names.
+pub(crate) trait Names {
+    fn table(&self, dataset: usize) -> String;
+    fn key(&self, dataset: usize) -> Vec<String>;
+    fn column(&self, dataset: usize, name: &str) -> String;
+}
+
+/// Where to find one column of a record, or with `up`, of an ancestor.
+#[derive(Debug, Clone)]
+pub(crate) struct Slot {
+    pub(crate) up: usize,
+    pub(crate) index: usize,
+    pub(crate) name: String,
+    pub(crate) format: TimeFormat,
+}
+
+impl Slot {
+    /// The column as a policy writes it.
+    pub(crate) fn path(&self) -> String {
+        "parent.".repeat(self.up) + &self.name
+    }
+}
+
+/// One rule as it applies to one dataset.
+#[derive(Debug)]
+pub(crate) struct Clause {
+    /// Its position among the policy's rules.
+    pub(crate) rule: usize,
+    pub(super) when: Vec<Matcher>,
+    pub(super) from: Vec<Slot>,
+}
+
+/// What the engine knows of one dataset.
+#[derive(Debug, Default)]
+pub(crate) struct Shape {
+    pub(crate) name: String,
+    pub(crate) table: String,
+    /// The columns that judging reads. The key comes first.
+    pub(crate) columns: Vec<String>,
+    pub(crate) key_len: usize,
+    pub(crate) subjects: Vec<Slot>,
+    pub(crate) tenant: Option<Slot>,
+    pub(crate) dated_by: Option<Slot>,
+    pub(crate) hold_flag: Option<Slot>,
+    pub(crate) soft_delete: Option<Slot>,
+    pub(crate) parent: Option<usize>,
+    pub(crate) via: Vec<String>,
+    pub(crate) children: Vec<usize>,
+    pub(crate) clauses: Vec<Clause>,
+    times: Vec<(String, TimeFormat)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Rulebook {
+    pub(crate) policy: Policy,
+    /// The policy's datasets in its order, then any tables that are only detached from.
+    pub(crate) shapes: Vec<Shape>,
+}
+
+impl Shape {
+    pub(crate) fn new(name: String, table: String, key: Vec<String>) -> Shape {
+        Shape { name, table, key_len: key.len(), columns: key, ..Shape::default() }
+    }
+
+    pub(crate) fn key(&self) -> &[String] {
+        &self.columns[..self.key_len]
+    }
+
+    pub(crate) fn format(&self, column: &str) -> TimeFormat {
+        self.times.iter().find(|(name, _)| name == column).map(|(_, format)| *format).unwrap_or_default()
+    }
+
+    /// The slot of a column in a row of `columns`, to which it is added if it is new.
+    pub(super) fn slot_in(&self, columns: &mut Vec<String>, name: String) -> Slot {
+        let index = columns.iter().position(|column| *column == name).unwrap_or_else(|| {
+            columns.push(name.clone());
+            columns.len() - 1
+        });
+        Slot { up: 0, index, format: self.format(&name), name }
+    }
+
+    fn slot(&mut self, name: String) -> Slot {
+        let mut columns = std::mem::take(&mut self.columns);
+        let slot = self.slot_in(&mut columns, name);
+        self.columns = columns;
+        slot
+    }
+
+    fn compile(dataset: &Dataset, index: usize, names: &dyn Names) -> Shape {
+        let spell = |name: &Name| names.column(index, &name.text);
+        let mut shape = Shape::new(dataset.name.clone(), names.table(index), names.key(index));
+        shape.times = dataset.times.iter().map(|(column, format)| (spell(column), *format)).collect();
+        shape.subjects =
+            dataset.subject.iter().chain(&dataset.also_about).map(|name| shape.slot(spell(name))).collect();
+        shape.tenant = dataset.tenant.as_ref().map(|name| shape.slot(spell(name)));
+        shape.dated_by = dataset.dated_by.as_ref().map(|name| shape.slot(spell(name)));
+        shape.hold_flag = dataset.hold_flag.as_ref().map(|name| shape.slot(spell(name)));
+        shape.soft_delete = dataset.soft_delete.as_ref().map(|name| shape.slot(spell(name)));
+        shape.parent = dataset.parent.as_ref().and_then(|parent| parent.index);
+        shape.via = dataset.parent.iter().flat_map(|parent| &parent.via).map(spell).collect();
+        shape
+    }
+}
+
+impl Rulebook {
+    pub(crate) fn compile(policy: &Policy, names: &dyn Names) -> Rulebook {
+        let model = &policy.model;
+        let mut shapes: Vec<Shape> = model
+            .datasets
+            .iter()
+            .enumerate()
+            .map(|(index, dataset)| Shape::compile(dataset, index, names))
+            .collect();
+        for child in 0..shapes.len() {
+            if let Some(parent) = shapes[child].parent {
+                shapes[parent].children.push(child);
+            }
+        }
+        for (position, rule) in model.rules.iter().enumerate() {
+            for &dataset in &rule.datasets {
+                let mut slot = |column: &ColumnPath| {
+                    // Validation has made sure that the ancestor exists.
+                    let owner = model.owner(dataset, column).unwrap_or(dataset);
+                    Slot { up: column.up, ..shapes[owner].slot(names.column(owner, &column.name.text)) }
+                };
+                let when = rule
+                    .when
+                    .iter()
+                    .map(|when| Matcher::new(slot(&when.column), &when.test, &model.calendar));
+                let clause = Clause {
+                    rule: position,
+                    when: when.collect(),
+                    from: rule.from.iter().map(slot).collect(),
+                };
+                shapes[dataset].clauses.push(clause);
+            }
+        }
+        Rulebook { policy: policy.clone(), shapes }
+    }
+
+    pub(crate) fn calendar(&self) -> &Calendar {
+        &self.policy.model.calendar
+    }
+
+    pub(crate) fn rule(&self, position: usize) -> &Rule {
+        &self.policy.model.rules[position]
+    }
+
+    /// How many of the shapes are datasets of the policy.
+    pub(crate) fn declared(&self) -> usize {
+        self.policy.model.datasets.len()
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<usize, crate::Error> {
+        self.policy.datasets().position(|own| own == name).ok_or_else(|| {
+            let remedy = crate::text::suggest(name, self.policy.datasets());
+            crate::Error::Input(format!("the policy has no dataset {}; {remedy}", crate::text::quoted(name)))
+        })
+    }
+
+    /// The dataset, then its ancestors.
+    pub(crate) fn lineage(&self, dataset: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(dataset), |&child| self.shapes[child].parent)
+    }
+
+    /// The dataset, then its descendants, each before its own children.
+    pub(crate) fn family(&self, dataset: usize) -> Vec<usize> {
+        let (mut family, mut next) = (vec![dataset], 0);
+        while let Some(&member) = family.get(next) {
+            family.extend(&self.shapes[member].children);
+            next += 1;
+        }
+        family
+    }
+
+    /// Whether the dataset has a rule of its own that makes this action due.
+    pub(crate) fn schedules(&self, dataset: usize, action: Action) -> bool {
+        self.shapes[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
+    }
+
+    /// Whether a run can delete the dataset's records, by a rule of theirs or with an ancestor.
+    pub(crate) fn can_delete(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
+    }
+
+    pub(crate) fn can_change(&self, dataset: usize) -> bool {
+        Action::CHANGES.into_iter().any(|action| self.schedules(dataset, action))
+    }
+
+    pub(crate) fn has_subject(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| !self.shapes[level].subjects.is_empty())
+    }
+
+    pub(crate) fn has_tenant(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| self.shapes[level].tenant.is_some())
+    }
+}

@@ -1,0 +1,43 @@
+//! Typed access to the store's documents.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Result;
+use crate::Error;
+use crate::store::{Document, Transaction};
+
+/// A document that cannot be read is an error, never an absence: it might be a hold.
+pub(super) fn parse<T: DeserializeOwned>(kind: &str, document: &Document) -> Result<T> {
+    // The parser's own message can quote the document, which may name a person.
+    serde_json::from_str(&document.body).map_err(|_| {
+        Error::damaged(format_args!("the stored {kind} {} cannot be read", crate::text::quoted(&document.id)))
+    })
+}
+
+pub(super) async fn get<T: DeserializeOwned>(
+    tx: &mut dyn Transaction,
+    kind: &str,
+    id: &str,
+) -> Result<Option<T>> {
+    tx.document(kind, id).await?.map(|document| parse(kind, &document)).transpose()
+}
+
+pub(super) async fn all<T: DeserializeOwned>(
+    tx: &mut dyn Transaction,
+    kind: &str,
+    only_open: bool,
+) -> Result<Vec<T>> {
+    tx.documents(kind, only_open).await?.iter().map(|document| parse(kind, document)).collect()
+}
+
+pub(super) async fn put(
+    tx: &mut dyn Transaction,
+    kind: &str,
+    id: &str,
+    open: bool,
+    body: &(impl Serialize + Sync),
+) -> Result<()> {
+    let body = serde_json::to_string(body).map_err(Error::damaged)?;
+    Ok(tx.put_document(kind, &Document { id: id.to_owned(), open, body }).await?)
+}

@@ -1,0 +1,137 @@
+//! The verdict on one record, and the evidence about it.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use super::read::{self, Extra, Reader, Top};
+use super::secrets::Secrets;
+use super::{Engine, Result, RunOptions, rewrite};
+use crate::audit::{Entry, Event, evidence_for};
+use crate::eligibility::{Obstacles, Route};
+use crate::store::Access;
+use crate::text::{instant, quoted, quoted_list};
+use crate::{Action, Error, Key, Printable, Verdict};
+
+/// What is known about one record. It has a verdict, evidence, or both.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The dataset.
+    pub dataset: String,
+    /// The key.
+    pub key: Vec<String>,
+    /// The instant at which the rules were applied.
+    pub as_of: DateTime<Utc>,
+    /// The verdict, if the record exists. A reference blocks it even if a run would delete the referrer first.
+    pub verdict: Option<Verdict>,
+    /// The disposals of records with this key, oldest first. An application may have reused the key since.
+    pub evidence: Vec<Entry>,
+}
+
+pub(super) async fn explain(
+    engine: &Engine,
+    name: &str,
+    key: Key,
+    as_of: Option<DateTime<Utc>>,
+) -> Result<Explanation> {
+    let schema = engine.schema().await?;
+    let dataset = schema.book.find(name)?;
+    let reader = Reader::new(engine, &schema, as_of.unwrap_or_else(|| engine.clock.now()));
+    let mut view = reader.open(Access::Read).await?;
+    let secrets = Secrets::read(&mut *view.tx).await?;
+    let found = read::find(&mut view, dataset, &key).await?;
+    drop(view);
+
+    let lineage = found.iter().flat_map(|facts| facts.lineage());
+    let lineage: Vec<Top> =
+        lineage.map(|facts| Top { dataset: facts.dataset, key: facts.key(&schema.book) }).collect();
+    let verdict = verdict(&reader, &lineage).await?;
+
+    let current = match secrets.as_ref().map(|secrets| secrets.current(engine.secret_key.as_ref())) {
+        Some(Err(error)) if schema.bound[dataset].personal_key => return Err(error),
+        current => current.and_then(Result::ok),
+    };
+    let digest_keys: Vec<_> = secrets.iter().map(|secrets| &secrets.own).chain(&current).collect();
+    let keys = match lineage.first() {
+        Some(record) => vec![record.key.clone()],
+        None => read::readings(&schema, dataset, &key)?,
+    };
+    let evidence =
+        evidence_for(&*engine.store, &schema.book.shapes[dataset].table, &keys, &digest_keys).await?;
+    if verdict.is_none() && evidence.is_empty() {
+        let (name, key) = (quoted(name), quoted(&key.to_string()));
+        return Err(Error::NotFound(format!(
+            "{name} has no record {key}, and the trail has no evidence of one"
+        )));
+    }
+    let key = lineage.first().map_or(&key, |record| &record.key).spelled();
+    Ok(Explanation { dataset: name.to_owned(), key, as_of: reader.as_of, verdict, evidence })
+}
+
+/// The verdict on the first of `lineage`, which goes on with its ancestors.
+async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>> {
+    let Some(record) = lineage.first() else { return Ok(None) };
+    let (book, budget) = (&reader.schema.book, RunOptions::new().family_size);
+    let mut to_deletion = Vec::new();
+    for (up, level) in lineage.iter().enumerate() {
+        let matters = up == 0 || book.schedules(level.dataset, Action::Delete);
+        to_deletion.push(if matters {
+            read::assess(reader, level, Action::Delete, budget).await?
+        } else {
+            Obstacles::default()
+        });
+    }
+    let mut to_changes = Vec::new();
+    for action in Action::CHANGES.into_iter().filter(|&action| book.schedules(record.dataset, action)) {
+        to_changes.push((action, read::assess(reader, record, action, budget).await?));
+    }
+
+    let mut view = reader.open(Access::Read).await?;
+    let Some(facts) = view.fetch_one(record.dataset, &record.key, Extra::Anonymized).await? else {
+        return Ok(None);
+    };
+    let anonymized =
+        rewrite::anonymized(&mut view, record.dataset, std::slice::from_ref(&facts)).await? == [true];
+    let judge = view.judge();
+    let routes = facts.lineage().zip(to_deletion).map(|(level, obstacles)| {
+        let route = Route::own(&judge, level, Action::Delete, obstacles);
+        if level.dataset == facts.dataset { route } else { route.shared_by(&judge, level) }
+    });
+    let mut actions = vec![(Action::Delete, routes.collect())];
+    for (action, obstacles) in to_changes {
+        actions.push((action, vec![Route::unless_done(anonymized, &judge, &facts, action, obstacles)]));
+    }
+    Ok(Some(Verdict::new(&actions, judge.now)))
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let record = Printable(format!("{} {}", self.dataset, self.key.join(" ")));
+        match &self.verdict {
+            Some(verdict) => write!(f, "{record}, as of {}:\n{verdict}", instant(self.as_of))?,
+            None => write!(f, "{record} is gone.")?,
+        }
+        for entry in &self.evidence {
+            let Event::Disposal(disposal) = &entry.event else { continue };
+            let (seq, method, at, actor) =
+                (entry.seq, disposal.method, instant(entry.at), Printable(&entry.actor));
+            write!(f, "\n  Audit entry {seq}: {method} at {at} by {actor}")?;
+            let details = [
+                disposal.rule.as_deref().map(|rule| format!("under rule {}", quoted(rule))),
+                disposal.basis.as_ref().map(|basis| format!("legal basis: {basis}")),
+                disposal.reason.as_ref().map(|reason| format!("on request: {reason}")),
+                disposal
+                    .with
+                    .as_deref()
+                    .map(|with| format!("because a record of {} was deleted", quoted(with))),
+                (!disposal.columns.is_empty())
+                    .then(|| format!("columns: {}", quoted_list(&disposal.columns))),
+                Some(format!("policy {}", entry.policy)),
+            ];
+            details.iter().flatten().try_for_each(|detail| write!(f, "\n    - {}", Printable(detail)))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,145 @@
+//! Noticing when a changed policy would let a hold lapse.
+//!
+//! A hold on a subject names no column: it reaches records through the policy's `subject` and
+//! `parent` keys. So each arrangement of those keys that a hold has met is kept, and a policy that
+//! gives the hold less reach than one of them is refused.
+
+use data_encoding::HEXLOWER;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::engine::{Result, Schema, documents};
+use crate::store::{Catalog, Transaction};
+use crate::text::quoted;
+use crate::{Error, Scope};
+
+const KIND: &str = "layout";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Layout {
+    /// Holds that were bound at or before this audit entry have met the layout.
+    pub(super) used_at: u64,
+    datasets: Vec<Reach>,
+}
+
+/// What decides which of a dataset's records a hold covers.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Reach {
+    name: String,
+    table: String,
+    key: Vec<String>,
+    subjects: Vec<String>,
+    tenant: Option<String>,
+    dated_by: Option<String>,
+    /// The unit and zone of `dated_by`.
+    dated_in: Option<(Option<String>, Option<String>)>,
+    /// The parent's table and key, and the columns that match it.
+    parent: Option<(String, Vec<String>, Vec<String>)>,
+}
+
+impl Layout {
+    pub(super) fn of(schema: &Schema) -> Layout {
+        let shapes = &schema.book.shapes;
+        let datasets = shapes.iter().map(|shape| Reach {
+            name: shape.name.clone(),
+            table: shape.table.clone(),
+            key: shape.key().to_vec(),
+            subjects: shape.subjects.iter().map(|slot| slot.name.clone()).collect(),
+            tenant: shape.tenant.as_ref().map(|slot| slot.name.clone()),
+            dated_by: shape.dated_by.as_ref().map(|slot| slot.name.clone()),
+            dated_in: shape.dated_by.as_ref().map(|slot| {
+                (
+                    slot.format.unit.map(|unit| unit.name().to_owned()),
+                    slot.format.zone.map(|zone| zone.name().to_owned()),
+                )
+            }),
+            parent: shape.parent.map(|parent| {
+                (shapes[parent].table.clone(), shapes[parent].key().to_vec(), shape.via.clone())
+            }),
+        });
+        Layout { used_at: 0, datasets: datasets.collect() }
+    }
+
+    /// The stored layouts that differ from this one.
+    pub(super) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
+        let mut stored: Vec<Layout> = documents::all(tx, KIND, false).await?;
+        stored.retain(|layout| layout.datasets != self.datasets);
+        Ok(stored)
+    }
+
+    pub(super) async fn record_use(mut self, tx: &mut dyn Transaction, used_at: u64) -> Result<()> {
+        let id =
+            HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?));
+        if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
+            return Ok(());
+        }
+        self.used_at = used_at;
+        documents::put(tx, KIND, &id, false, &self).await
+    }
+
+    /// The first way in which `current` would cover less of the scope than this layout did.
+    pub(super) fn weakening(&self, current: &Layout, scope: &Scope, catalog: &Catalog) -> Option<String> {
+        let reached = self.datasets.iter().filter(|dataset| self.reaches(dataset, scope));
+        // A dataset's ancestors supply the subjects, tenant and date that it lacks.
+        reached.flat_map(|dataset| self.lineage(dataset)).find_map(|old| {
+            let named = scope.dataset.as_ref() == Some(&old.name);
+            let change = match current.by_table(&old.table) {
+                Some(new) if named && new.name != old.name => Some("now belongs to another dataset"),
+                Some(new) => old.weakening(new, scope),
+                None if named || current.datasets.iter().any(|new| new.name == old.name) => {
+                    Some("is no longer its dataset's table")
+                }
+                // If it was renamed, its records may be in a dataset that the hold cannot be compared with.
+                None if catalog.table(&old.table).is_none() => Some("no longer exists"),
+                // The policy leaves the table alone.
+                None => None,
+            };
+            Some(format!("the table {} {}", quoted(&old.table), change.filter(|_| *scope != Scope::all())?))
+        })
+    }
+
+    fn by_table(&self, table: &str) -> Option<&Reach> {
+        self.datasets.iter().find(|dataset| dataset.table == table)
+    }
+
+    fn lineage<'a>(&'a self, dataset: &'a Reach) -> impl Iterator<Item = &'a Reach> {
+        std::iter::successors(Some(dataset), |child| self.by_table(&child.parent.as_ref()?.0))
+            .take(self.datasets.len())
+    }
+
+    fn reaches(&self, dataset: &Reach, scope: &Scope) -> bool {
+        let mut lineage = self.lineage(dataset);
+        match (&scope.dataset, &scope.subjects, &scope.tenant) {
+            (Some(name), ..) => lineage.any(|level| level.name == *name),
+            (None, Some(_), _) => lineage.any(|level| !level.subjects.is_empty()),
+            (None, None, Some(_)) => lineage.any(|level| level.tenant.is_some()),
+            (None, None, None) => true,
+        }
+    }
+}
+
+impl Reach {
+    fn weakening(&self, new: &Reach, scope: &Scope) -> Option<&'static str> {
+        // Where a tenant or date was unknown the hold covered the record, so gaining one narrows it too.
+        let narrows_by_tenant =
+            scope.tenant.is_some() && (scope.subjects.is_some() || scope.dataset.is_some());
+        if scope.subjects.is_some() && !self.subjects.iter().all(|subject| new.subjects.contains(subject)) {
+            Some("has lost a `subject` or `also_about` column")
+        } else if self.tenant != new.tenant
+            && (narrows_by_tenant || scope.tenant.is_some() && self.tenant.is_some())
+        {
+            Some("has another `tenant`")
+        } else if scope.is_dated() && (&self.dated_by, &self.dated_in) != (&new.dated_by, &new.dated_in) {
+            Some("has another `dated_by`, or reads it differently")
+        } else if !scope.keys.is_empty() && scope.dataset.as_ref() == Some(&self.name) && self.key != new.key
+        {
+            Some("has another `key`")
+        } else if self.parent != new.parent
+            && (self.parent.is_some() || narrows_by_tenant || scope.is_dated())
+        {
+            Some("has another `parent`")
+        } else {
+            None
+        }
+    }
+}

@@ -1,0 +1,334 @@
+//! Placing and changing holds.
+
+mod coverage;
+mod layout;
+pub(super) mod register;
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::secrets::Secrets;
+use super::{Engine, Result, Schema};
+use crate::audit::{Event, Recorder};
+use crate::hold::require_text;
+use crate::store::{Access, Transaction};
+use crate::{Actor, Hold, HoldEvent, HoldId, Literal, NewHold, Period, Refusal, Scope, SecretKey, Test};
+use layout::Layout;
+use register::StoredHold;
+
+/// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
+#[derive(Clone, Copy)]
+pub struct Holds<'a> {
+    engine: &'a Engine,
+}
+
+/// A hold that has just been placed or rebound.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Placement {
+    /// The hold, which is in force.
+    #[serde(flatten)]
+    pub hold: Hold,
+    /// How many records it covers now. `None` if they could not be counted; a warning then says why.
+    pub covered: Option<u64>,
+    /// The same for each dataset that it can reach.
+    pub datasets: BTreeMap<String, u64>,
+    /// Where it may do less, or more, than was meant.
+    pub warnings: Vec<String>,
+}
+
+/// How much longer a hold is to last.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Extension {
+    by: Option<Period>,
+    reason: Option<String>,
+}
+
+impl Extension {
+    /// Adds a period to the hold's present end.
+    pub fn by(period: Period) -> Self {
+        Extension { by: Some(period), reason: None }
+    }
+
+    /// Makes it last until it is released.
+    pub fn indefinitely() -> Self {
+        Extension { by: None, reason: None }
+    }
+
+    /// Gives a reason for the evidence.
+    pub fn because(self, reason: impl Into<String>) -> Self {
+        Extension { reason: Some(reason.into()), ..self }
+    }
+}
+
+/// Consent to what a changed policy or schema means for a hold.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Rebinding {
+    reason: String,
+    dataset: Option<String>,
+    columns: BTreeMap<String, String>,
+}
+
+impl Rebinding {
+    /// Accepts the policy as it now is.
+    pub fn new(reason: impl Into<String>) -> Self {
+        Rebinding { reason: reason.into(), dataset: None, columns: BTreeMap::new() }
+    }
+
+    /// Gives the new name of the dataset that the hold names.
+    pub fn dataset(self, name: impl Into<String>) -> Self {
+        Rebinding { dataset: Some(name.into()), ..self }
+    }
+
+    /// Gives the new name of a column that the hold tests.
+    pub fn column(mut self, old: impl Into<String>, new: impl Into<String>) -> Self {
+        self.columns.insert(old.into(), new.into());
+        self
+    }
+
+    fn apply(&self, scope: &mut Scope) -> Result<()> {
+        let unknown = self.columns.keys().any(|old| !scope.when.iter().any(|(column, _)| column == old));
+        if unknown || (self.dataset.is_some() && scope.dataset.is_none()) {
+            return Err(crate::Error::Input(format!(
+                "only what a hold names can be renamed, and its scope is: {scope}"
+            )));
+        }
+        scope.dataset = self.dataset.clone().or(scope.dataset.take());
+        for (column, _) in &mut scope.when {
+            *column = self.columns.get(column).unwrap_or(column).clone();
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Holds<'a> {
+    pub(super) fn new(engine: &'a Engine) -> Self {
+        Holds { engine }
+    }
+
+    /// Places a hold. Once this has returned, no disposal of a record that it covers can commit.
+    ///
+    /// The hold is in force before its records are counted. One that covers none yet is placed, with a warning.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) if it names an unknown dataset or column, or
+    /// [`Refusal::NotAuthorised`].
+    pub async fn place(&self, actor: &Actor, new: NewHold) -> Result<Placement> {
+        self.authorise(actor)?;
+        let (engine, schema) = (self.engine, self.engine.schema().await?);
+        coverage::index(
+            &schema,
+            &Hold::new(HoldId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?,
+        )?;
+        let (mut tx, recorder) = self.begin(actor).await?;
+        let hold = Hold::new(register::next_id(&mut *tx).await?, new, actor, recorder.at, &engine.policy)?;
+        let event = |scope| Event::HoldPlaced {
+            hold: hold.id,
+            case: hold.case.clone(),
+            reason: hold.reason.clone(),
+            scope,
+            expires_at: hold.expires_at,
+        };
+        self.bind(tx, &schema, &recorder, hold.clone(), event).await
+    }
+
+    /// Binds a hold to the policy and schema as they now are, after a change that runs refuse with
+    /// [`Refusal::HoldWouldLapse`]. Compare the count that it returns with what you expect.
+    ///
+    /// # Errors
+    /// As [`Holds::place`], and [`Refusal::HoldState`] if the hold no longer protects anything.
+    pub async fn rebind(&self, actor: &Actor, id: HoldId, rebinding: Rebinding) -> Result<Placement> {
+        self.authorise(actor)?;
+        require_text("reason", &rebinding.reason)?;
+        self.get(id).await?;
+        let schema = self.engine.schema().await?;
+        let (mut tx, recorder) = self.begin(actor).await?;
+        let mut hold = register::get(&mut *tx, id).await?.hold;
+        if !hold.protects_at(recorder.at) {
+            return Err(Refusal::HoldState {
+                hold: id,
+                state: hold.state_at(recorder.at),
+                why: "it has already ended",
+            }
+            .into());
+        }
+        rebinding.apply(&mut hold.scope)?;
+        coverage::index(&schema, &hold)?;
+        let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
+        self.bind(tx, &schema, &recorder, hold, event).await
+    }
+
+    /// Makes a hold that has an end last longer.
+    ///
+    /// # Errors
+    /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorised`].
+    pub async fn extend(&self, actor: &Actor, id: HoldId, extension: Extension) -> Result<Hold> {
+        extension.reason.iter().try_for_each(|reason| require_text("reason", reason))?;
+        let calendar = &self.engine.policy.model.calendar;
+        self.change(actor, id, |hold, _| {
+            let expires_at = extension.by.map(|period| calendar.add(hold.ends(), period));
+            (
+                HoldEvent::Extend(expires_at),
+                Event::HoldExtended { hold: id, reason: extension.reason, expires_at },
+            )
+        })
+        .await
+    }
+
+    /// Releases a hold. It goes on protecting its records for the policy's grace period, if there is one.
+    ///
+    /// # Errors
+    /// [`Refusal::HoldState`] if it has ended, or [`Refusal::NotAuthorised`].
+    pub async fn release(&self, actor: &Actor, id: HoldId, reason: &str) -> Result<Hold> {
+        self.release_after(actor, id, reason, None).await
+    }
+
+    /// As [`Holds::release`], with this grace period if it ends later than the policy's.
+    ///
+    /// # Errors
+    /// As [`Holds::release`].
+    pub async fn release_with_grace(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        reason: &str,
+        grace: Period,
+    ) -> Result<Hold> {
+        self.release_after(actor, id, reason, Some(grace)).await
+    }
+
+    /// Every hold there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<Hold>> {
+        let stored = register::all(&mut *self.engine.store.begin(Access::Read).await?).await?;
+        Ok(stored.into_iter().map(|stored| self.as_of_now(stored.hold)).collect())
+    }
+
+    /// One hold.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`](crate::Error::NotFound) if there is none with this id.
+    pub async fn get(&self, id: HoldId) -> Result<Hold> {
+        Ok(self.as_of_now(register::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.hold))
+    }
+
+    fn as_of_now(&self, hold: Hold) -> Hold {
+        Hold { state: hold.state_at(self.engine.clock.now()), ..hold }
+    }
+
+    fn authorise(&self, actor: &Actor) -> Result<()> {
+        require_text("actor's name", actor.name())?;
+        let model = &self.engine.policy.model;
+        let listed =
+            |role| model.roles.get(role).is_some_and(|names| names.iter().any(|name| name == actor.name()));
+        match &model.hold_role {
+            Some(role) if !actor.has_role(role) && !listed(role) => {
+                Err(Refusal::NotAuthorised { actor: actor.name().to_owned(), role: role.clone() }.into())
+            }
+            Some(_) | None => Ok(()),
+        }
+    }
+
+    /// The clock is read once the fence is taken, since the wait for it can be long.
+    async fn begin<'s>(&'s self, actor: &'s Actor) -> Result<(Box<dyn Transaction>, Recorder<'s>)> {
+        self.engine.store.migrate().await?;
+        Ok((self.engine.store.begin(Access::Exclusive).await?, self.engine.recorder(actor)))
+    }
+
+    async fn bind(
+        &self,
+        mut tx: Box<dyn Transaction>,
+        schema: &Schema,
+        recorder: &Recorder<'_>,
+        hold: Hold,
+        event: impl FnOnce(Scope) -> Event,
+    ) -> Result<Placement> {
+        let scope = digested(&hold.scope, &Secrets::establish(&mut *tx, None, recorder).await?.own);
+        let bound_at = recorder.append(&mut *tx, None, |_| event(scope)).await?;
+        let stored = StoredHold { hold, bound_at };
+        register::put(&mut *tx, &stored, true).await?;
+        Layout::of(schema).record_use(&mut *tx, bound_at).await?;
+        tx.commit().await?;
+        let hold = stored.hold;
+        tracing::info!(hold = %hold.id, "hold in force");
+
+        let mut warnings = coverage::warnings(&schema.book, &hold.scope);
+        let counted = coverage::count(self.engine, schema, &hold).await;
+        let covered = counted.as_ref().ok().map(|datasets| datasets.values().sum());
+        if covered == Some(0) {
+            warnings.push("the hold covers no record yet; check its scope".to_owned());
+        }
+        let datasets = counted.unwrap_or_else(|error| {
+            warnings.push(format!("the hold is in force, but its records could not be counted: {error}"));
+            BTreeMap::new()
+        });
+        Ok(Placement { hold, covered, datasets, warnings })
+    }
+
+    async fn release_after(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        reason: &str,
+        grace: Option<Period>,
+    ) -> Result<Hold> {
+        require_text("reason", reason)?;
+        let model = &self.engine.policy.model;
+        self.change(actor, id, |_, recorder| {
+            let grace_until = grace
+                .into_iter()
+                .chain(model.hold_grace)
+                .map(|grace| model.calendar.add(recorder.at, grace))
+                .max();
+            let release =
+                HoldEvent::Release { by: actor.name().to_owned(), reason: reason.to_owned(), grace_until };
+            (release, Event::HoldReleased { hold: id, reason: reason.to_owned(), grace_until })
+        })
+        .await
+    }
+
+    async fn change(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),
+    ) -> Result<Hold> {
+        self.authorise(actor)?;
+        // Looked for first, so that a mistyped id does not create the engine's tables.
+        self.get(id).await?;
+        let (mut tx, recorder) = self.begin(actor).await?;
+        let mut stored = register::get(&mut *tx, id).await?;
+        let (event, evidence) = step(&stored.hold, &recorder);
+        stored.hold = stored.hold.apply(event, recorder.at)?;
+        recorder.append(&mut *tx, None, |_| evidence).await?;
+        register::put(&mut *tx, &stored, stored.hold.protects_at(recorder.at)).await?;
+        tx.commit().await?;
+        tracing::info!(hold = %id, state = %stored.hold.state, "hold changed");
+        Ok(stored.hold)
+    }
+}
+
+/// The scope as the evidence shows it. Tested values are digested too, being records' content.
+fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
+    let hide = |text: &mut String| *text = secret.hex_digest("scope", text);
+    let mut scope = scope.clone();
+    scope.subjects.iter_mut().flatten().chain(scope.keys.iter_mut().flatten()).for_each(hide);
+    for (_, test) in &mut scope.when {
+        let values = match test {
+            Test::Is(values) | Test::Not(values) => values.as_mut_slice(),
+            Test::Gt(value) | Test::Ge(value) | Test::Lt(value) | Test::Le(value) => {
+                std::slice::from_mut(value)
+            }
+            Test::IsNull(_) => &mut [],
+        };
+        for value in values {
+            *value = Literal::Text(secret.hex_digest("scope", &value.to_value().to_string()));
+        }
+    }
+    scope
+}

@@ -1,0 +1,214 @@
+//! Carrying a policy out on a store.
+//!
+//! `schema` binds the policy to the tables. `read` loads records and their families for the pure
+//! engine to judge. `sweep` walks the datasets, and its `write` module is the only code that changes
+//! a record. A plan is a sweep that remembers its changes instead of making them.
+
+mod check;
+mod documents;
+mod explain;
+mod holds;
+mod options;
+mod read;
+mod report;
+mod rewrite;
+mod run;
+mod schema;
+mod secrets;
+mod sweep;
+
+use std::fmt;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+pub use explain::Explanation;
+pub use holds::{Extension, Holds, Placement, Rebinding};
+pub use options::{Progress, RunOptions};
+pub use report::{DatasetReport, LeftRecord, Leftover, Report};
+
+use crate::audit::{self, Recorder, Verification};
+use crate::store::{Access, Store};
+use crate::{Actor, Clock, Error, Key, Policy, Problem, SecretKey, SystemClock};
+use schema::Schema;
+
+type Result<T> = std::result::Result<T, Error>;
+
+/// A policy bound to a store.
+///
+/// It is cheap to clone and its futures are `Send`. Dropping one at any point is safe: each batch
+/// commits together with its evidence, or not at all. Every operation reads the schema afresh, so
+/// it can live across the application's migrations.
+#[derive(Clone)]
+pub struct Retention(Arc<Engine>);
+
+struct Engine {
+    policy: Policy,
+    store: Box<dyn Store>,
+    clock: Box<dyn Clock>,
+    secret_key: Option<SecretKey>,
+}
+
+/// The settings of a [`Retention`].
+#[must_use]
+pub struct RetentionBuilder(Engine);
+
+impl RetentionBuilder {
+    /// Replaces the system's clock.
+    pub fn clock(self, clock: impl Clock) -> Self {
+        RetentionBuilder(Engine { clock: Box::new(clock), ..self.0 })
+    }
+
+    /// Derives pseudonyms and digests of personal keys from this key. Once a run has used it, the
+    /// database needs it for every later run.
+    pub fn secret_key(self, key: SecretKey) -> Self {
+        RetentionBuilder(Engine { secret_key: Some(key), ..self.0 })
+    }
+
+    /// Makes sure that the store can be read. It writes nothing, and does not compare the policy with
+    /// the schema: call [`Retention::check`] for that.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
+    pub async fn build(self) -> Result<Retention> {
+        self.0.store.begin(Access::Read).await?;
+        Ok(Retention(Arc::new(self.0)))
+    }
+}
+
+impl Retention {
+    /// Starts to bind a policy to a store.
+    pub fn builder(policy: Policy, store: impl Store) -> RetentionBuilder {
+        RetentionBuilder(Engine {
+            policy,
+            store: Box::new(store),
+            clock: Box::new(SystemClock),
+            secret_key: None,
+        })
+    }
+
+    /// The policy.
+    pub fn policy(&self) -> &Policy {
+        &self.0.policy
+    }
+
+    /// The store, for [`audit::entries`].
+    pub fn store(&self) -> &dyn Store {
+        self.0.store.as_ref()
+    }
+
+    /// The register of holds.
+    pub fn holds(&self) -> Holds<'_> {
+        Holds::new(&self.0)
+    }
+
+    /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.
+    ///
+    /// # Errors
+    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Input`] for an unknown dataset.
+    pub async fn key_columns(&self, dataset: &str) -> Result<Vec<String>> {
+        let book = self.0.schema().await?.book;
+        Ok(book.shapes[book.find(dataset)?].key().to_vec())
+    }
+
+    /// Compares the policy with the schema, the data and the holds, and returns warnings. It writes nothing.
+    ///
+    /// # Errors
+    /// [`Error::Policy`] with every way in which the policy does not fit, or [`Error::Refused`] if a hold would lapse.
+    pub async fn check(&self) -> Result<Vec<Problem>> {
+        check::warnings(&self.0, &self.0.schema().await?).await
+    }
+
+    /// What a run would do now. It writes nothing.
+    ///
+    /// # Errors
+    /// As [`Retention::check`].
+    pub async fn plan(&self) -> Result<Report> {
+        self.plan_with(&RunOptions::new()).await
+    }
+
+    /// What a run with these options would do. The instant may be in the future.
+    ///
+    /// # Errors
+    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
+    pub async fn plan_with(&self, options: &RunOptions) -> Result<Report> {
+        run::plan(&self.0, options).await
+    }
+
+    /// Disposes of every record that is due.
+    ///
+    /// # Errors
+    /// An error means that nothing was disposed of. What fails later is in the report: see [`Report::is_clean`].
+    pub async fn run(&self, actor: &Actor) -> Result<Report> {
+        self.run_with(actor, &RunOptions::new()).await
+    }
+
+    /// A run with options.
+    ///
+    /// # Errors
+    /// As [`Retention::run`]. An instant in the future is refused.
+    pub async fn run_with(&self, actor: &Actor, options: &RunOptions) -> Result<Report> {
+        run::run(&self.0, actor, options).await
+    }
+
+    /// The verdict on one record, and the evidence of whatever has been done to it. It writes nothing.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is neither a record nor evidence.
+    pub async fn explain(&self, dataset: &str, key: impl Into<Key>) -> Result<Explanation> {
+        explain::explain(&self.0, dataset, key.into(), None).await
+    }
+
+    /// As [`Retention::explain`], with the rules applied at another instant.
+    ///
+    /// # Errors
+    /// As [`Retention::explain`].
+    pub async fn explain_as_of(
+        &self,
+        dataset: &str,
+        key: impl Into<Key>,
+        as_of: DateTime<Utc>,
+    ) -> Result<Explanation> {
+        explain::explain(&self.0, dataset, key.into(), Some(as_of)).await
+    }
+
+    /// Deletes one record and its descendants without waiting for a rule. Holds, floors and references
+    /// apply as they do in a run.
+    ///
+    /// # Errors
+    /// [`Error::Refused`] with what keeps the record, or [`Error::NotFound`]. If the database rejects
+    /// the delete, that is in the report.
+    pub async fn delete(
+        &self,
+        actor: &Actor,
+        dataset: &str,
+        key: impl Into<Key>,
+        reason: &str,
+    ) -> Result<Report> {
+        run::delete(&self.0, actor, dataset, key.into(), reason).await
+    }
+
+    /// Checks the audit trail. See [`audit::verify`].
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the trail cannot be read.
+    pub async fn verify_trail(&self) -> Result<Verification> {
+        audit::verify(self.store()).await
+    }
+}
+
+impl fmt::Debug for Retention {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Retention").field("policy", &self.0.policy.hash()).finish_non_exhaustive()
+    }
+}
+
+impl Engine {
+    async fn schema(&self) -> Result<Schema> {
+        Ok(Schema::bind(&self.policy, self.store.catalog().await?)?)
+    }
+
+    fn recorder<'a>(&'a self, actor: &'a Actor) -> Recorder<'a> {
+        Recorder { actor, policy: &self.policy, at: self.clock.now() }
+    }
+}

@@ -1,0 +1,98 @@
+//! Loading records, with their ancestors, descendants and referrers, for the pure engine to judge.
+
+mod forest;
+mod gone;
+mod lookup;
+mod order;
+mod survey;
+mod view;
+mod walk;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub(super) use forest::{Detachment, Forest, Gathering, Top};
+pub(super) use gone::Gone;
+pub(super) use lookup::{find, readings};
+pub(super) use order::Order;
+pub(super) use survey::{Survey, assess, survey};
+pub(super) use view::{Extra, View, check_width};
+pub(super) use walk::{Piece, Walk};
+
+use super::holds::register;
+use super::{Engine, Result, Schema};
+use crate::eligibility::{HoldIndex, Now};
+use crate::store::{Access, Document};
+use crate::time::Instant;
+
+/// Opens transactions in which records can be judged.
+pub(super) struct Reader<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) schema: &'a Schema,
+    pub(super) as_of: Instant,
+    holds: Mutex<HoldSource>,
+    gone: Mutex<Gone>,
+}
+
+#[derive(Clone)]
+enum HoldSource {
+    /// The register, with the index of what it held last time.
+    Register(Option<(Arc<Vec<Document>>, Arc<HoldIndex>)>),
+    Fixed(Arc<HoldIndex>),
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl<'a> Reader<'a> {
+    /// The rows asked for at a time.
+    pub(super) const PAGE: usize = 5_000;
+
+    pub(super) fn new(engine: &'a Engine, schema: &'a Schema, as_of: Instant) -> Self {
+        Reader {
+            engine,
+            schema,
+            as_of,
+            holds: Mutex::new(HoldSource::Register(None)),
+            gone: Mutex::default(),
+        }
+    }
+
+    /// A reader that sees these holds in place of the register's. It is only for counting.
+    pub(super) fn with_holds(engine: &'a Engine, schema: &'a Schema, holds: HoldIndex) -> Self {
+        Reader {
+            holds: Mutex::new(HoldSource::Fixed(Arc::new(holds))),
+            ..Reader::new(engine, schema, engine.clock.now())
+        }
+    }
+
+    /// Takes the fence that `access` calls for, and only then reads the holds and the clock. A hold
+    /// is thus either seen here, or placed after this transaction has ended.
+    pub(super) async fn open(&self, access: Access) -> Result<View<'_>> {
+        let mut tx = self.engine.store.begin(access).await?;
+        let now = self.engine.clock.now();
+        let source = lock(&self.holds).clone();
+        let holds = match source {
+            HoldSource::Fixed(holds) => holds,
+            HoldSource::Register(last) => {
+                let open = register::open_documents(&mut *tx).await?;
+                match last {
+                    Some((documents, holds)) if *documents == open => holds,
+                    Some(_) | None => {
+                        let holds = Arc::new(register::index(&mut *tx, &open, self.schema, now).await?);
+                        *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
+                        holds
+                    }
+                }
+            }
+        };
+        // If the clock has been put back since the run began, the earlier reading is the safe one.
+        let rules = if access == Access::Read { self.as_of } else { self.as_of.min(now) };
+        Ok(View { tx, reader: self, holds, now: Now { rules, holds: now } })
+    }
+
+    /// What a plan has so far pretended to delete or detach.
+    pub(super) fn gone(&self) -> MutexGuard<'_, Gone> {
+        lock(&self.gone)
+    }
+}

@@ -1,0 +1,158 @@
+//! Checks that each column a policy names exists and suits its use.
+
+use crate::eligibility::Rulebook;
+use crate::policy::{Anonymize, Dataset, Literal, Name, Problems};
+use crate::store::{Catalog, Column, ColumnKind, Table};
+use crate::text::quoted;
+use crate::value::Number;
+
+pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
+    let column = table.column(&name.text);
+    if column.is_none() {
+        let message = format!("the table {} has no column {}", quoted(&table.name), quoted(&name.text));
+        problems.unknown(
+            &name.place,
+            message,
+            &name.text,
+            table.columns.iter().map(|column| column.name.as_str()),
+        );
+    }
+    column
+}
+
+pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>], problems: &mut Problems) {
+    let model = &book.policy.model;
+    for (dataset, table) in model.datasets.iter().zip(tables) {
+        if let Some(table) = table {
+            check_dataset(dataset, table, catalog, problems);
+        }
+    }
+    for rule in &model.rules {
+        for &dataset in &rule.datasets {
+            for (position, column) in rule.columns().enumerate() {
+                let Some(owner) = model.owner(dataset, column) else { continue };
+                let Some(table) = tables[owner] else { continue };
+                if position < rule.when.len() {
+                    find(table, &column.name, problems);
+                } else {
+                    check_time(&model.datasets[owner], table, &column.name, problems);
+                }
+            }
+        }
+    }
+}
+
+fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
+    let via = dataset.parent.iter().flat_map(|parent| &parent.via);
+    let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
+    for name in singles.chain(&dataset.also_about).chain(&dataset.secret).chain(via) {
+        find(table, name, problems);
+    }
+    check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);
+    check_named_once(table, dataset.anonymize.iter().map(|(name, _)| name), problems);
+    for name in dataset.dated_by.iter().chain(&dataset.soft_delete) {
+        check_time(dataset, table, name, problems);
+    }
+    let rewritten = dataset.anonymize.iter().map(|(name, how)| (name, Some(how)));
+    for (name, how) in rewritten.chain(dataset.soft_delete.iter().map(|name| (name, None))) {
+        let Some(column) = table.column(&name.text) else { continue };
+        let fault = unwritable(dataset, table, column, catalog).or_else(|| match how {
+            Some(how) => unfit(how, table, column),
+            None => (!column.nullable)
+                .then_some(("cannot be NULL, so every record looks deleted", "make it nullable")),
+        });
+        if let Some((what, remedy)) = fault {
+            problems.add(&name.place, format!("{} {what}", quoted(&column.name)), remedy);
+        }
+    }
+}
+
+fn check_named_once<'a>(table: &Table, names: impl Iterator<Item = &'a Name>, problems: &mut Problems) {
+    let mut seen = std::collections::BTreeSet::new();
+    for name in names {
+        if find(table, name, problems).is_some_and(|column| !seen.insert(&column.name)) {
+            problems.add(
+                &name.place,
+                format!("{} is given twice, in different case", quoted(&name.text)),
+                "give it once",
+            );
+        }
+    }
+}
+
+fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
+    let Some(column) = find(table, name, problems) else { return };
+    let declared = dataset
+        .times
+        .iter()
+        .any(|(own, _)| table.column(&own.text).is_some_and(|own| own.name == column.name));
+    match column.kind {
+        ColumnKind::Integer | ColumnKind::Fraction if !declared => problems.add(
+            &name.place,
+            format!("{} is numeric, and its unit is not declared", quoted(&column.name)),
+            format!(
+                "add it to `times` in the dataset {}, as `unix_s`, `unix_ms`, `unix_us`, `julian` or `text`",
+                quoted(&dataset.name)
+            ),
+        ),
+        ColumnKind::Bool => {
+            problems.add(
+                &name.place,
+                format!("{} is a boolean, not a time", quoted(&column.name)),
+                "name a time column",
+            );
+        }
+        _ => {}
+    }
+}
+
+type Fault = Option<(&'static str, &'static str)>;
+
+/// Why a column cannot be changed at all.
+fn unwritable(dataset: &Dataset, table: &Table, column: &Column, catalog: &Catalog) -> Fault {
+    const REMEDY: &str = "choose another column, or delete the records instead";
+    if column.generated {
+        Some(("is computed by the database", "name the columns that it is computed from"))
+    } else if dataset.key.is_empty() && table.primary_key.contains(&column.name) {
+        Some(("is part of the key, so it cannot be rewritten", REMEDY))
+    } else if is_referenced(catalog, table, &column.name) {
+        Some(("is the target of a foreign key, so rewriting it would change or orphan other rows", REMEDY))
+    } else {
+        None
+    }
+}
+
+pub(super) fn is_referenced(catalog: &Catalog, table: &Table, column: &String) -> bool {
+    let mut keys = catalog.tables.iter().flat_map(|other| &other.foreign_keys);
+    keys.any(|key| key.table == table.name && key.references.contains(column))
+}
+
+/// Why a column cannot take what `how` would write.
+fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
+    use ColumnKind::{Any, Blob, Bool, Fraction, Integer, Text, Time};
+    let unique = table.unique_keys().any(|key| *key == [column.name.as_str()]);
+    let refers = table.foreign_keys.iter().any(|key| key.columns.contains(&column.name));
+    match (how, column.kind) {
+        (Anonymize::Null, _) => {
+            (!column.nullable).then_some(("cannot be NULL", "use `redact`, `pseudonym` or a `value`"))
+        }
+        (Anonymize::Redact | Anonymize::Value(_), _) if unique => {
+            Some(("is unique, so records cannot share one value", "use `pseudonym`, or `null`"))
+        }
+        (Anonymize::Redact | Anonymize::Pseudonym, _) if refers => Some((
+            "is a foreign key, which must go on naming a row",
+            "use `null`, or the `value` of a placeholder row",
+        )),
+        (Anonymize::Redact, Any | Text | Blob) | (Anonymize::Pseudonym, Any | Text | Blob | Integer) => None,
+        (Anonymize::Redact | Anonymize::Pseudonym, Bool | Integer | Fraction | Time) => {
+            Some(("is of a type that cannot hold that", "use `null` or a `value`"))
+        }
+        (Anonymize::Value(Literal::Text(text)), Integer | Fraction) if Number::parse(text).is_none() => {
+            Some(("is numeric, and the value is not", "give a number"))
+        }
+        (Anonymize::Value(value), _) => column
+            .max_length
+            .is_some_and(|most| value.to_value().to_string().chars().count() > most)
+            .then_some(("is too short for the value", "shorten the value")),
+    }
+}

@@ -1,0 +1,208 @@
+//! A policy bound to the tables that it names.
+
+mod columns;
+mod references;
+
+use std::collections::BTreeMap;
+
+pub(super) use references::Reference;
+
+use crate::eligibility::{Names, Rulebook};
+use crate::policy::{Anonymize, Dataset, Name, Policy, PolicyError, Problems};
+use crate::store::{Catalog, Column, Table, Target};
+use crate::text::{quoted, quoted_list};
+
+pub(super) struct Schema {
+    pub(super) book: Rulebook,
+    pub(super) catalog: Catalog,
+    /// One for each of the rulebook's shapes.
+    pub(super) bound: Vec<Bound>,
+    /// Every reference to a dataset, except those of children to their parents.
+    pub(super) references: Vec<Reference>,
+}
+
+/// What the schema adds to one dataset.
+pub(super) struct Bound {
+    pub(super) table: Table,
+    side_effects: Vec<String>,
+    pub(super) anonymize: Vec<(Column, Anonymize)>,
+    /// Whether the evidence may hold only digests of its keys.
+    pub(super) personal_key: bool,
+    /// Positions of the references to it.
+    pub(super) referrers: Vec<usize>,
+}
+
+/// Each dataset's table and key, where they could be found.
+struct Found<'a>(Vec<Option<(&'a Table, Vec<String>)>>);
+
+impl Names for Found<'_> {
+    fn table(&self, dataset: usize) -> String {
+        self.0[dataset].as_ref().map(|(table, _)| table.name.clone()).unwrap_or_default()
+    }
+
+    fn key(&self, dataset: usize) -> Vec<String> {
+        self.0[dataset].as_ref().map(|(_, key)| key.clone()).unwrap_or_default()
+    }
+
+    fn column(&self, dataset: usize, name: &str) -> String {
+        let column = self.0[dataset].as_ref().and_then(|(table, _)| table.column(name));
+        column.map_or(name, |column| &column.name).to_owned()
+    }
+}
+
+impl Schema {
+    pub(super) fn bind(policy: &Policy, catalog: Catalog) -> Result<Schema, PolicyError> {
+        let datasets = &policy.model.datasets;
+        let mut problems = Problems::default();
+        let mut owners = BTreeMap::new();
+        let found = Found(
+            datasets
+                .iter()
+                .map(|dataset| {
+                    let table = find_table(&catalog, &dataset.table, &mut problems)?;
+                    if let Some(first) = owners.insert(&table.name, &dataset.name) {
+                        let message = format!("the dataset {} has the same table", quoted(first));
+                        problems.add(
+                            &dataset.table.place,
+                            message,
+                            "keep one dataset, and tell its records apart with `when`",
+                        );
+                    }
+                    Some((table, find_key(dataset, table, &mut problems)))
+                })
+                .collect(),
+        );
+        let book = Rulebook::compile(policy, &found);
+        let tables: Vec<Option<&Table>> =
+            found.0.iter().map(|found| found.as_ref().map(|(table, _)| *table)).collect();
+        columns::check(&book, &catalog, &tables, &mut problems);
+        let bound = datasets.iter().zip(&tables).map(|(dataset, table)| {
+            let mut bound = Bound::new(table.cloned().unwrap_or_default());
+            bound.personal_key = dataset.personal_key;
+            bound.side_effects = side_effects(dataset, &catalog, &owners, &mut problems);
+            let rewrites = dataset.anonymize.iter();
+            bound.anonymize = rewrites
+                .filter_map(|(name, how)| Some((bound.table.column(&name.text)?.clone(), how.clone())))
+                .collect();
+            bound
+        });
+        let mut schema = Schema { bound: bound.collect(), book, catalog, references: Vec::new() };
+        references::link(&mut schema, &mut problems);
+        schema.spread_personal_keys();
+        problems.or_ok(schema)
+    }
+
+    pub(super) fn target(&self, dataset: usize) -> Target<'_> {
+        let bound = &self.bound[dataset];
+        Target {
+            table: &bound.table,
+            key: self.book.shapes[dataset].key(),
+            side_effects: &bound.side_effects,
+        }
+    }
+
+    /// The database's spelling of a column that a hold names.
+    pub(super) fn spell(&self, dataset: usize, name: &str) -> Result<String, crate::Error> {
+        let table = &self.bound[dataset].table;
+        table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
+            let remedy = crate::text::suggest(name, table.columns.iter().map(|column| column.name.as_str()));
+            crate::Error::Input(format!(
+                "the table {} has no column {}; {remedy}",
+                quoted(&table.name),
+                quoted(name)
+            ))
+        })
+    }
+
+    /// A key is personal if it includes a subject's id, or repeats a key that is personal.
+    fn spread_personal_keys(&mut self) {
+        let mut changed = true;
+        while std::mem::take(&mut changed) {
+            for (dataset, shape) in self.book.shapes.iter().enumerate() {
+                let in_key = |columns: &[String]| columns.iter().any(|column| shape.key().contains(column));
+                let repeats = |target: usize, columns| self.bound[target].personal_key && in_key(columns);
+                let personal = !self.bound[dataset].personal_key
+                    && (shape.subjects.iter().any(|subject| subject.index < shape.key_len)
+                        || shape.parent.is_some_and(|parent| repeats(parent, &shape.via))
+                        || self
+                            .references
+                            .iter()
+                            .any(|r| r.dataset == Some(dataset) && repeats(r.target, &r.columns)));
+                self.bound[dataset].personal_key |= personal;
+                changed |= personal;
+            }
+        }
+    }
+}
+
+impl Bound {
+    fn new(table: Table) -> Bound {
+        Bound {
+            table,
+            side_effects: Vec::new(),
+            anonymize: Vec::new(),
+            personal_key: false,
+            referrers: Vec::new(),
+        }
+    }
+}
+
+fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) -> Option<&'a Table> {
+    let table = catalog.table(&name.text);
+    if table.is_none() {
+        let known = catalog.tables.iter().map(|table| table.name.as_str());
+        let message = format!("the database has no ordinary table {}", quoted(&name.text));
+        problems.unknown(&name.place, message, &name.text, known);
+    }
+    table
+}
+
+fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<String> {
+    let Some(first) = dataset.key.first() else {
+        if table.primary_key.is_empty() {
+            let message = format!("the table {} has no primary key", quoted(&table.name));
+            problems.add(&dataset.table.place, message, "set `key` to columns that are unique and not null");
+        }
+        return table.primary_key.clone();
+    };
+    let columns: Vec<&Column> =
+        dataset.key.iter().filter_map(|name| columns::find(table, name, problems)).collect();
+    let key: Vec<String> = columns.iter().map(|column| column.name.clone()).collect();
+    if key.len() < dataset.key.len() {
+        return Vec::new();
+    }
+    if !table.unique_keys().any(|unique| unique.iter().all(|column| key.contains(column))) {
+        let message = format!("nothing makes {} unique", quoted_list(&key));
+        problems.add(&first.place, message, "add a unique index, or use the primary key");
+    }
+    // SQLite lets a primary key be NULL unless told otherwise. Such rows are reported as unreadable.
+    for column in columns.iter().filter(|column| column.nullable && !table.primary_key.contains(&column.name))
+    {
+        let message = format!("the key column {} can be NULL", quoted(&column.name));
+        problems.add(&first.place, message, "declare it NOT NULL, or use the primary key");
+    }
+    key
+}
+
+fn side_effects(
+    dataset: &Dataset,
+    catalog: &Catalog,
+    owners: &BTreeMap<&String, &String>,
+    problems: &mut Problems,
+) -> Vec<String> {
+    let mut tables = Vec::new();
+    for name in &dataset.side_effects {
+        let Some(table) = find_table(catalog, name, problems) else { continue };
+        if let Some(owner) = owners.get(&table.name) {
+            let message =
+                format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));
+            problems.add(
+                &name.place,
+                message,
+                "make it a child, so that its records are judged and deleted first",
+            );
+        }
+        tables.push(table.name.clone());
+    }
+    tables
+}

@@ -1,0 +1,207 @@
+//! The references that can block a deletion, and those that may be detached.
+
+use super::columns::is_referenced;
+use super::{Bound, Schema};
+use crate::eligibility::{Reason, Shape};
+use crate::policy::{Name, Problems};
+use crate::store::{Catalog, Column, ForeignKey, Table};
+use crate::text::{quoted, quoted_list};
+
+/// A reference to the records of a dataset.
+#[derive(Clone)]
+pub(in crate::engine) struct Reference {
+    /// The position in the catalog of the table that refers.
+    pub(in crate::engine) table: usize,
+    /// That table's shape, if it has one.
+    pub(in crate::engine) dataset: Option<usize>,
+    pub(in crate::engine) columns: Vec<String>,
+    pub(in crate::engine) target: usize,
+    pub(in crate::engine) target_columns: Vec<String>,
+    /// The columns that the policy lets the engine set to NULL in a row that stays.
+    pub(in crate::engine) detach: Vec<String>,
+    /// The columns that can be set to NULL in a row that is about to be deleted.
+    pub(in crate::engine) nullable: Vec<String>,
+}
+
+impl Reference {
+    pub(in crate::engine) fn reason(&self, schema: &Schema, held: bool) -> Reason {
+        let (table, columns) = (schema.catalog.tables[self.table].name.clone(), self.columns.clone());
+        if held { Reason::ReferrerHeld { table, columns } } else { Reason::Referenced { table, columns } }
+    }
+}
+
+pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
+    let policy = schema.book.policy.clone();
+    for (table, referrer) in schema.catalog.tables.iter().enumerate() {
+        for key in &referrer.foreign_keys {
+            let Some(target) = shape_of(schema, &key.table) else { continue };
+            let reference = new_reference(schema, table, key, target);
+            if !reference.dataset.is_some_and(|child| is_parent_link(schema, child, &reference)) {
+                schema.references.push(reference);
+            }
+        }
+    }
+    for (index, dataset) in policy.model.datasets.iter().enumerate() {
+        if schema.book.shapes[index].key_len > 0 {
+            check_parent(schema, index, problems);
+            dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
+        }
+    }
+    for position in 0..schema.references.len() {
+        let dataset = shape_of(schema, &schema.catalog.tables[schema.references[position].table].name);
+        let reference = &mut schema.references[position];
+        reference.dataset = dataset;
+        reference.nullable.retain(|column| {
+            dataset.is_some_and(|dataset| !schema.book.shapes[dataset].key().contains(column))
+        });
+        schema.bound[reference.target].referrers.push(position);
+    }
+}
+
+fn shape_of(schema: &Schema, table: &str) -> Option<usize> {
+    schema.book.shapes.iter().position(|shape| shape.table == table)
+}
+
+fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: usize) -> Reference {
+    let referrer = &schema.catalog.tables[table];
+    let can_clear = |name: &&String| {
+        referrer.column(name).is_some_and(|column| can_clear(&schema.catalog, referrer, column))
+    };
+    Reference {
+        table,
+        dataset: shape_of(schema, &referrer.name),
+        columns: key.columns.clone(),
+        target,
+        target_columns: key.references.clone(),
+        detach: Vec::new(),
+        nullable: key.columns.iter().filter(can_clear).cloned().collect(),
+    }
+}
+
+fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
+    column.nullable
+        && !column.generated
+        && !table.primary_key.contains(&column.name)
+        && !is_referenced(catalog, table, &column.name)
+}
+
+fn is_parent_link(schema: &Schema, child: usize, reference: &Reference) -> bool {
+    let shape = &schema.book.shapes[child];
+    let link = || shape.via.iter().zip(schema.book.shapes[reference.target].key());
+    shape.parent == Some(reference.target)
+        && reference.columns.len() == shape.via.len()
+        && reference.columns.iter().zip(&reference.target_columns).all(|pair| link().any(|own| own == pair))
+}
+
+/// A wrong `via` would delete the children of one parent with another, so it must agree with the catalog.
+fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
+    let shape = &schema.book.shapes[child];
+    let (Some(index), Some(parent)) = (shape.parent, &schema.book.policy.model.datasets[child].parent) else {
+        return;
+    };
+    let (above, place) = (&schema.book.shapes[index], &parent.dataset.place);
+    if above.key_len == 0 {
+        return;
+    }
+    if above.key_len != shape.via.len() {
+        let message = format!("`via` does not match the parent's key, which is {}", quoted_list(above.key()));
+        return problems.add(place, message, "give one column for each of those, in that order");
+    }
+    let keys = &schema.bound[child].table.foreign_keys;
+    let on_via = || {
+        keys.iter().filter(|key| {
+            key.columns.len() == shape.via.len() && key.columns.iter().all(|c| shape.via.contains(c))
+        })
+    };
+    let agrees = |key: &ForeignKey| {
+        key.table == above.table && is_parent_link(schema, child, &new_reference(schema, 0, key, index))
+    };
+    // Two tables that share a key both refer to a third, so a reference elsewhere is not always a mistake.
+    let shared = |key: &ForeignKey| {
+        let same = |own: &ForeignKey| {
+            own.table == key.table && own.columns == above.key() && own.references == key.references
+        };
+        schema.bound[index].table.foreign_keys.iter().any(same)
+    };
+    if let Some(key) = on_via().next().filter(|_| !on_via().any(|key| agrees(key) || shared(key))) {
+        let message = format!(
+            "the database says that {} refers to {} of {}, not to the parent's key",
+            quoted_list(&key.columns),
+            quoted_list(&key.references),
+            quoted(&key.table)
+        );
+        problems.add(place, message, "correct `via`, or set the parent's `key` to the columns referred to");
+    }
+}
+
+fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Problems) {
+    let catalog = &schema.catalog;
+    let found = name.text.match_indices('.').find_map(|(dot, _)| {
+        let table = catalog.table(&name.text[..dot])?;
+        Some((
+            catalog.tables.iter().position(|own| own.name == table.name)?,
+            table.column(&name.text[dot + 1..])?.clone(),
+        ))
+    });
+    let Some((position, column)) = found else {
+        let message = format!("the database has no column {}", quoted(&name.text));
+        return problems.add(&name.place, message, "write the referring column as \"table.column\"");
+    };
+    let table = catalog.tables[position].clone();
+    if let Some((what, remedy)) = cannot_detach(schema, &table, &column) {
+        return problems.add(&name.place, format!("{} {what}", quoted(&name.text)), remedy);
+    }
+    let is_it = |reference: &Reference| {
+        reference.table == position && reference.target == target && reference.columns.contains(&column.name)
+    };
+    if !schema.references.iter().any(is_it) {
+        // Many schemas declare no foreign keys. Listing a column says that it is a reference.
+        let shape = &schema.book.shapes[target];
+        if shape.key_len != 1 || table.foreign_keys.iter().any(|key| key.columns.contains(&column.name)) {
+            let message =
+                format!("{} does not refer to the dataset {}", quoted(&name.text), quoted(&shape.name));
+            return problems.add(&name.place, message, "list it in the dataset that it refers to");
+        }
+        let key = ForeignKey::new([&column.name], &shape.table, shape.key());
+        schema.references.push(new_reference(schema, position, &key, target));
+    }
+    schema
+        .references
+        .iter_mut()
+        .filter(|reference| is_it(reference))
+        .for_each(|own| own.detach.push(column.name.clone()));
+    if shape_of(schema, &table.name).is_none() {
+        let taken = schema.book.shapes.iter().any(|shape| shape.name == table.name);
+        let name = if taken { format!("table {}", table.name) } else { table.name.clone() };
+        schema.book.shapes.push(Shape::new(name, table.name.clone(), table.primary_key.clone()));
+        schema.bound.push(Bound::new(table));
+    }
+}
+
+fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
+    let (book, own) = (&schema.book, shape_of(schema, &table.name));
+    let is_it = |name: &Name| name.text.eq_ignore_ascii_case(&column.name);
+    let read_by_floor = |dataset: usize| {
+        let model = &book.policy.model;
+        model.rules.iter().filter(|rule| rule.keep_for.is_some()).any(|rule| {
+            let mut columns = rule.columns().filter(|path| is_it(&path.name));
+            columns.any(|path| rule.datasets.iter().any(|&reader| model.owner(reader, path) == Some(dataset)))
+        })
+    };
+    match own {
+        _ if !can_clear(&schema.catalog, table, column) => {
+            Some(("cannot be set to NULL", "make it nullable, or make its table a child"))
+        }
+        None if table.primary_key.is_empty() => Some((
+            "is in a table with no primary key",
+            "give the table one, or add it as a dataset with a `key`",
+        )),
+        Some(dataset) if book.shapes[dataset].via.contains(&column.name) => {
+            Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
+        }
+        Some(dataset) if read_by_floor(dataset) => {
+            Some(("is read by a floor, which detaching could end early", "base the floor on another column"))
+        }
+        Some(_) | None => None,
+    }
+}

@@ -1,0 +1,174 @@
+//! Soft-deleting and anonymising a batch of records.
+
+use std::sync::Arc;
+
+use super::dismantle::{RESTARTS, RESTLESS};
+use super::sequence::stands_alone;
+use super::write::{Cause, Operation, Outcome, Step};
+use super::{Attempt, Job, Sweeper, Tally};
+use crate::eligibility::{Facts, Judge, Obstacles, Route, Timing};
+use crate::engine::read::{self, Forest, Gathering, Survey, Top, View};
+use crate::engine::{Leftover, Result, rewrite};
+use crate::store::{ErrorKind, StoreError};
+use crate::{Action, Key, Status};
+
+/// How many other pseudonyms to try for a record whose own is taken.
+const PSEUDONYM_ATTEMPTS: u32 = 100;
+
+/// A record with the actions that its rules and floors let happen; there is at least one.
+type Ripe = (Arc<Facts>, Vec<(Action, Timing)>);
+
+impl Sweeper<'_> {
+    pub(super) async fn ripe_for_change(
+        &self,
+        view: &mut View<'_>,
+        dataset: usize,
+        records: Vec<Arc<Facts>>,
+        tally: &mut Tally,
+    ) -> Result<Vec<Ripe>> {
+        let anonymized = match view.schema().book.schedules(dataset, Action::Anonymize) {
+            true => rewrite::anonymized(view, dataset, &records).await?,
+            false => vec![false; records.len()],
+        };
+        // A plan does not remember what it deleted from such a dataset, since the verdict alone says.
+        let forgets = self.writer.is_none() && stands_alone(view.schema(), dataset);
+        let (judge, mut ripe) = (view.judge(), Vec::new());
+        for (facts, anonymized) in records.into_iter().zip(anonymized) {
+            if forgets && self.is_taken_up(&judge, &facts) && !judge.is_held(&facts) {
+                continue;
+            }
+            let standings = Action::CHANGES.map(|action| match action {
+                Action::Anonymize if anonymized => (action, Err(Status::Done)),
+                _ => (action, judge.ripe(&facts, action)),
+            });
+            let actions: Vec<_> =
+                standings.iter().filter_map(|(action, timing)| Some((*action, timing.ok()?))).collect();
+            match standings.iter().filter_map(|(action, timing)| Some((timing.err()?, *action))).min() {
+                Some((status, action)) if actions.is_empty() => {
+                    self.leave(&judge, &facts, (action, status), Obstacles::default(), tally)
+                }
+                Some(_) | None => ripe.push((facts, actions)),
+            }
+        }
+        Ok(ripe)
+    }
+
+    /// Counts a record that stays unchanged, unless the sweep for deletions has counted it.
+    fn leave(
+        &self,
+        judge: &Judge<'_>,
+        facts: &Facts,
+        (action, status): (Action, Status),
+        obstacles: Obstacles,
+        tally: &mut Tally,
+    ) {
+        let Some(kind) = Leftover::of(status) else { return };
+        let counted = facts.lineage().any(|level| self.is_taken_up(judge, level))
+            || match judge.ripe(facts, Action::Delete) {
+                Err(Status::NoRule) => false,
+                Err(own) => own == status || status == Status::NotStarted,
+                Ok(_) => true,
+            };
+        if !counted {
+            tally.leave(judge.book, facts, kind, || Route::own(judge, facts, action, obstacles));
+        }
+    }
+
+    /// `survey` stands in for the descendants of a single record that has too many to load.
+    pub(super) async fn try_change(
+        &mut self,
+        dataset: usize,
+        keys: &[Key],
+        survey: Option<&Survey>,
+    ) -> Result<Attempt> {
+        let mut attempt = 0;
+        loop {
+            let (mut view, mut tally) = (self.begin().await?, self.tally());
+            let records = view.fetch(dataset, keys, self.extra(Job::Change, dataset)).await?;
+            let ripe = self.ripe_for_change(&mut view, dataset, records, &mut tally).await?;
+            let Some(obstacles) = self.held_below(&mut view, dataset, &ripe, survey).await? else {
+                return Ok(Attempt::TooBig);
+            };
+
+            let (holds, now) = (Arc::clone(&view.holds), view.now);
+            let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
+            let mut free = Vec::new();
+            for ((facts, actions), obstacles) in ripe.into_iter().zip(obstacles) {
+                if judge.is_held(&facts) || obstacles.status(now).is_some() {
+                    self.leave(&judge, &facts, (actions[0].0, Status::Held), obstacles, &mut tally);
+                } else {
+                    free.push((facts, actions));
+                }
+            }
+            let outcome = self.carry_out(view, &steps(dataset, &free, attempt), false).await?;
+            self.pace.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
+            match outcome {
+                Outcome::Committed => return Ok(Attempt::Done(tally)),
+                Outcome::Duplicate(_) if keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS => attempt += 1,
+                Outcome::Duplicate(error) | Outcome::Rejected(error) => {
+                    for (facts, actions) in &free {
+                        tally.count(dataset, Leftover::Failed, 1);
+                        let route = || Route::own(&judge, facts, actions[0].0, Obstacles::default());
+                        tally.list(judge.book, facts, Leftover::Failed, Some(&error), route);
+                    }
+                    return Ok(Attempt::Rejected(tally));
+                }
+            }
+        }
+    }
+
+    /// Changes a record that has too many descendants to check in the same transaction.
+    pub(super) async fn change_above_many(&mut self, top: Top) -> Result<Attempt> {
+        for _ in 0..RESTARTS {
+            let survey = read::survey(
+                self.reader,
+                &top,
+                (Action::Anonymize, self.options.family_size),
+                &mut |_, _| {},
+            )
+            .await?;
+            match self.try_change(top.dataset, std::slice::from_ref(&top.key), Some(&survey)).await? {
+                Attempt::TooBig => {}
+                finished => return Ok(finished),
+            }
+        }
+        Err(StoreError::new(ErrorKind::Busy, format!("a record was left because {RESTLESS}")).into())
+    }
+
+    /// For each record, the holds on its descendants. `None` if they cannot be checked in this transaction.
+    async fn held_below(
+        &self,
+        view: &mut View<'_>,
+        dataset: usize,
+        ripe: &[Ripe],
+        survey: Option<&Survey>,
+    ) -> Result<Option<Vec<Obstacles>>> {
+        let book = &view.schema().book;
+        if let Some(survey) = survey {
+            return Ok(survey.is_current(view).then(|| vec![survey.obstacles.clone(); ripe.len()]));
+        }
+        if view.holds.is_empty()
+            && book.family(dataset)[1..].iter().all(|&below| book.shapes[below].hold_flag.is_none())
+        {
+            return Ok(Some(vec![Obstacles::default(); ripe.len()]));
+        }
+        let roots = ripe.iter().map(|(facts, _)| Arc::clone(facts)).collect();
+        let how =
+            Gathering { action: Action::Anonymize, budget: Some(self.options.family_size), within: None };
+        let forest = Forest::gather(view, dataset, roots, how).await?;
+        Ok(forest.map(|forest| forest.families.into_iter().map(|family| family.obstacles).collect()))
+    }
+}
+
+fn steps(dataset: usize, free: &[Ripe], attempt: u32) -> Vec<Step> {
+    let operations =
+        [(Action::SoftDelete, Operation::SoftDelete), (Action::Anonymize, Operation::Anonymize { attempt })];
+    let steps = operations.into_iter().map(|(action, operation)| {
+        let due = free.iter().filter_map(|(facts, actions)| {
+            let (_, timing) = actions.iter().find(|(own, _)| *own == action)?;
+            Some((Arc::clone(facts), Cause { dataset, timing: *timing }))
+        });
+        Step { dataset, operation, records: due.collect() }
+    });
+    steps.filter(|step| !step.records.is_empty()).collect()
+}

@@ -1,0 +1,149 @@
+//! Deleting a family that is too large for one transaction.
+//!
+//! All of it is surveyed first, so that nothing goes if any of it must stay. It is then deleted from
+//! the leaves up. Each transaction checks that the top record is still due and that the holds are
+//! those of the survey, and judges its own rows like any other.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::deletions::steps;
+use super::write::{Cause, Operation, Outcome, Step};
+use super::{Attempt, Sweeper};
+use crate::eligibility::{Obstacles, Reason};
+use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
+use crate::engine::{Leftover, Result};
+use crate::store::Access;
+use crate::{Action, Status};
+
+/// How often to start again because holds changed, before leaving the family to the next run.
+pub(super) const RESTARTS: usize = 8;
+pub(super) const RESTLESS: &str = "holds or records kept changing while its large family was checked";
+
+/// Why a walk ended.
+enum Stop {
+    /// It reached the end.
+    Finished,
+    /// Something changed that calls for a new survey.
+    Overtaken,
+    Rejected(String),
+}
+
+impl Sweeper<'_> {
+    pub(super) async fn dismantle(&mut self, top: Top) -> Result<Attempt> {
+        let (mut failure, mut stuck, mut restarts) = (None, false, 0);
+        loop {
+            let mut members = BTreeMap::<usize, u64>::new();
+            let mut survey = read::survey(
+                self.reader,
+                &top,
+                (Action::Delete, self.options.family_size),
+                &mut |judge, facts| {
+                    *members.entry(facts.dataset).or_default() +=
+                        u64::from(self.belongs_to(judge, facts, top.dataset));
+                },
+            )
+            .await?;
+
+            let (mut view, mut tally) = (self.reader.open(Access::Read).await?, self.tally());
+            let records = view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect();
+            let Some((facts, _)) = self.ripe_for_deletion(&view, records, &mut tally).pop() else {
+                return Ok(Attempt::Done(tally));
+            };
+            if stuck {
+                survey.obstacles.block(&view.judge(), None, Reason::Circular);
+            }
+            let route = self.route(&view.judge(), &facts, survey.obstacles.clone());
+            if let Some(kind) =
+                Leftover::of(route.status(view.now)).or(failure.as_ref().map(|_| Leftover::Failed))
+            {
+                members.into_iter().for_each(|(dataset, records)| tally.count(dataset, kind, records));
+                tally.list(view.judge().book, &facts, kind, failure.as_deref(), || route);
+                tally.waits = survey.waits && kind == Leftover::Blocked;
+                return Ok(Attempt::Done(tally));
+            }
+            drop(view);
+
+            let before = self.changes_made();
+            let stop = self.walk(&top, &survey).await?;
+            let progressed = self.changes_made() > before;
+            restarts = if progressed { 0 } else { restarts + 1 };
+            match stop {
+                Stop::Rejected(error) => failure = Some(error),
+                Stop::Overtaken => failure = (restarts > RESTARTS).then(|| RESTLESS.to_owned()),
+                Stop::Finished => match self.try_delete(top.dataset, std::slice::from_ref(&top.key)).await? {
+                    Attempt::TooBig => stuck = !progressed,
+                    finished => return Ok(finished),
+                },
+            }
+        }
+    }
+
+    fn changes_made(&self) -> u64 {
+        self.done.values().map(|counts| counts.due + counts.detached).sum()
+    }
+
+    async fn walk(&mut self, top: &Top, survey: &Survey) -> Result<Stop> {
+        let (schema, budget) = (self.reader.schema, self.options.family_size);
+        let mut walk = Walk::new(schema, top, Action::Delete, budget);
+        while !walk.is_finished() {
+            let mut view = self.begin().await?;
+            let facts = view
+                .fetch_one(top.dataset, &top.key, Extra::None)
+                .await?
+                .filter(|facts| !view.judge().is_held(facts));
+            let Some(timing) = facts
+                .and_then(|facts| self.ripe(&view.judge(), &facts).ok())
+                .filter(|_| survey.is_current(&view))
+            else {
+                return Ok(Stop::Overtaken);
+            };
+            let cause = Cause { dataset: top.dataset, timing };
+            let steps = match walk.step(&mut view).await? {
+                Piece::Nothing => continue,
+                Piece::Descendants { dataset, records } => {
+                    let mut found = Obstacles::default();
+                    records
+                        .iter()
+                        .for_each(|facts| found.add_descendant(&view.judge(), facts, Action::Delete));
+                    if found.status(view.now).is_some() {
+                        return Ok(Stop::Overtaken);
+                    }
+                    let how = Gathering { action: Action::Delete, budget: Some(budget), within: None };
+                    let Some(mut forest) = Forest::gather(&mut view, dataset, records.clone(), how).await?
+                    else {
+                        walk.split(schema, dataset, &records);
+                        continue;
+                    };
+                    // A reference from elsewhere in the family only postpones a piece to the next walk.
+                    let must_stay = |status: Status| status != Status::Blocked;
+                    if forest
+                        .families
+                        .iter()
+                        .any(|family| family.obstacles.status(view.now).is_some_and(must_stay))
+                    {
+                        return Ok(Stop::Overtaken);
+                    }
+                    let order = forest.settle(schema, &view.judge());
+                    steps(&forest, &order, |_| cause)
+                }
+                Piece::Referrers { reference, records, .. } => {
+                    if !records.iter().all(|facts| {
+                        Detachment::is_allowed(&view.judge(), &schema.references[reference], facts)
+                    }) {
+                        return Ok(Stop::Overtaken);
+                    }
+                    let Some(dataset) = records.first().map(|facts| facts.dataset) else { continue };
+                    let records = records.iter().map(|facts| (Arc::clone(facts), cause)).collect();
+                    vec![Step { dataset, operation: Operation::Detach(reference), records }]
+                }
+            };
+            if let Outcome::Rejected(error) | Outcome::Duplicate(error) =
+                self.carry_out(view, &steps, true).await?
+            {
+                return Ok(Stop::Rejected(error));
+            }
+        }
+        Ok(Stop::Finished)
+    }
+}

@@ -1,0 +1,72 @@
+//! Counting the records that a sweep leaves.
+
+use std::collections::BTreeMap;
+
+use crate::eligibility::{Facts, Route, Rulebook};
+use crate::engine::{DatasetReport, LeftRecord, Leftover};
+
+pub(super) struct Tally {
+    counts: BTreeMap<(usize, Leftover), u64>,
+    /// The first records of each kind. They are all of the dataset being swept.
+    listed: BTreeMap<Leftover, Vec<LeftRecord>>,
+    most_listed: usize,
+    /// Whether some record is blocked by one that a run may yet delete.
+    pub(super) waits: bool,
+    pub(super) error: Option<String>,
+}
+
+impl Tally {
+    pub(super) fn new(most_listed: usize) -> Tally {
+        Tally { counts: BTreeMap::new(), listed: BTreeMap::new(), most_listed, waits: false, error: None }
+    }
+
+    pub(super) fn count(&mut self, dataset: usize, kind: Leftover, records: u64) {
+        *self.counts.entry((dataset, kind)).or_default() += records;
+    }
+
+    /// Lists a record if there is still room. Its reasons are worked out only then.
+    pub(super) fn list(
+        &mut self,
+        book: &Rulebook,
+        facts: &Facts,
+        kind: Leftover,
+        error: Option<&str>,
+        route: impl FnOnce() -> Route,
+    ) {
+        let listed = self.listed.entry(kind).or_default();
+        if listed.len() < self.most_listed && kind != Leftover::NotStarted {
+            let (key, error) = (facts.key(book).spelled(), error.map(str::to_owned));
+            listed.push(LeftRecord { key, kind, reasons: route().reasons(), error });
+        }
+    }
+
+    /// Counts and lists a record that stands for itself alone.
+    pub(super) fn leave(
+        &mut self,
+        book: &Rulebook,
+        facts: &Facts,
+        kind: Leftover,
+        route: impl FnOnce() -> Route,
+    ) {
+        self.count(facts.dataset, kind, 1);
+        self.list(book, facts, kind, None, route);
+    }
+
+    pub(super) fn merge(&mut self, other: Tally) {
+        other.counts.into_iter().for_each(|((dataset, kind), records)| self.count(dataset, kind, records));
+        for (kind, records) in other.listed {
+            let listed = self.listed.entry(kind).or_default();
+            listed.extend(records.into_iter().take(self.most_listed.saturating_sub(listed.len())));
+        }
+        self.waits |= other.waits;
+    }
+
+    pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {
+        for ((dataset, kind), records) in self.counts {
+            reports.entry(dataset).or_default().add(kind, records);
+        }
+        let report = reports.entry(swept).or_default();
+        report.left.extend(self.listed.into_values().flatten());
+        report.error = report.error.take().or(self.error);
+    }
+}

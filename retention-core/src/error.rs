@@ -1,0 +1,114 @@
+//! How an operation fails.
+
+use std::fmt;
+
+use crate::eligibility::Reason;
+use crate::hold::{HoldId, HoldState};
+use crate::store::{ErrorKind, StoreError};
+use crate::text::{count_of, quoted};
+use crate::{PolicyError, Printable};
+
+/// Why an operation did not happen. Unless the variant is [`Error::Store`], nothing was disposed of.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The policy is wrong, or does not fit the database.
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    /// An argument is wrong. The message names it and the fix.
+    #[error("{}", Printable(.0))]
+    Input(String),
+    /// There is no such record or hold.
+    #[error("{}", Printable(.0))]
+    NotFound(String),
+    /// The request is well formed, but doing it would break a guarantee.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// The store failed. The transaction that it failed in was rolled back.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Error {
+    pub(crate) fn damaged(what: impl fmt::Display) -> Error {
+        let message =
+            format!("{what}; verify the audit trail and restore the retention tables from a backup");
+        StoreError::new(ErrorKind::Damaged, message).into()
+    }
+}
+
+/// Why the engine will not do something.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// A hold covers the record or one of its family.
+    #[error("the record is held:{}", Reasons(.0))]
+    Held(Vec<Reason>),
+    /// A floor still covers the record or one of its family.
+    #[error("the record's minimum retention has not ended:{}", Reasons(.0))]
+    Floored(Vec<Reason>),
+    /// Another row refers to the record or one of its family.
+    #[error("the record is blocked:{}", Reasons(.0))]
+    Blocked(Vec<Reason>),
+    /// Something that the verdict depends on cannot be read.
+    #[error("the record cannot be judged:{}", Reasons(.0))]
+    Unreadable(Vec<Reason>),
+    /// The actor lacks a role.
+    #[error("{} does not have the role {}; act as someone who does", quoted(actor), quoted(role))]
+    NotAuthorised {
+        /// Who tried.
+        actor: String,
+        /// The role needed.
+        role: String,
+    },
+    /// The hold is in a state that does not allow the step.
+    #[error("hold {hold} is {state}: {why}")]
+    HoldState {
+        /// The hold.
+        hold: HoldId,
+        /// Its state.
+        state: HoldState,
+        /// What stands in the way.
+        why: &'static str,
+    },
+    /// Under this policy or schema a hold would cover less than it did.
+    #[error(
+        "hold {hold} would lapse, because {}; restore that, or rebind the hold to accept the change",
+        Printable(change)
+    )]
+    HoldWouldLapse {
+        /// The hold.
+        hold: HoldId,
+        /// What changed.
+        change: String,
+    },
+    /// The run would dispose of more than the dataset's `limit` allows.
+    #[error(
+        "the run would dispose of {} in {}, above its limit of {limit}; check the plan, then raise the limit or \
+         ignore it for one run",
+        count_of(*due, "record"),
+        quoted(dataset)
+    )]
+    OverLimit {
+        /// The dataset.
+        dataset: String,
+        /// How many records are due.
+        due: u64,
+        /// How many the limit allows.
+        limit: u64,
+    },
+    /// The database's evidence is keyed with a secret key that was not given.
+    #[error("this database uses the secret key with fingerprint {fingerprint}; supply that key")]
+    WrongKey {
+        /// Identifies the key without revealing it.
+        fingerprint: String,
+    },
+}
+
+struct Reasons<'a>(&'a [Reason]);
+
+impl fmt::Display for Reasons<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|reason| write!(f, "\n  - {reason}"))
+    }
+}

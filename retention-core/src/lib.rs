@@ -1,0 +1,68 @@
+//! An executable data retention policy.
+//!
+//! A [`Policy`] says how long each kind of record is kept. [`Retention`] carries it out on a
+//! [store](store::Store): it plans, runs, explains, and keeps the register of [holds](Holds). Every
+//! disposal leaves an entry in the [audit] trail, in the same transaction. The [`Evaluator`] gives the
+//! same verdicts with no store and no runtime.
+//!
+//! ```
+//! use retention_core::store::{Column, ColumnKind, MemoryStore, Table};
+//! use retention_core::{Actor, DatasetBuilder, NewHold, Policy, Retention, RuleBuilder};
+//!
+//! # tokio::runtime::Runtime::new()?.block_on(async {
+//! let store = MemoryStore::new([Table::new("logs")
+//!     .with_column(Column::new("id", ColumnKind::Integer))
+//!     .with_column(Column::new("user", ColumnKind::Integer))
+//!     .with_column(Column::new("at", ColumnKind::Text))
+//!     .with_primary_key(["id"])]);
+//! store.insert("logs", (1..=3).map(|id| vec![id.into(), id.into(), "2020-01-01".into()])).await?;
+//!
+//! let policy = Policy::builder()
+//!     .dataset("logs", DatasetBuilder::new().subject("user"))
+//!     .rule(RuleBuilder::new("logs").dataset("logs").from("at").after("90 days"))
+//!     .build()?;
+//! let retention = Retention::builder(policy, store).build().await?;
+//!
+//! retention.holds().place(&Actor::new("counsel"), NewHold::subject("2", "2026-CV-17", "pending suit")).await?;
+//! let report = retention.run(&Actor::new("scheduler")).await?;
+//! assert_eq!((report.datasets["logs"].disposed, report.datasets["logs"].held), (2, 1));
+//! # Ok::<(), retention_core::Error>(()) })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod actor;
+pub mod audit;
+mod clock;
+#[cfg(feature = "conformance")]
+pub mod conformance;
+mod eligibility;
+mod engine;
+mod error;
+mod hold;
+mod key;
+mod policy;
+mod secret;
+pub mod store;
+mod text;
+mod time;
+mod value;
+mod varint;
+
+pub use actor::Actor;
+pub use clock::{Clock, ManualClock, SystemClock};
+pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
+pub use engine::{
+    DatasetReport, Explanation, Extension, Holds, LeftRecord, Leftover, Placement, Progress, Rebinding,
+    Report, Retention, RetentionBuilder, RunOptions,
+};
+pub use error::{Error, Refusal};
+pub use hold::{Hold, HoldEvent, HoldId, HoldState, NewHold, Release, Scope};
+pub use key::Key;
+pub use policy::{
+    Action, Anonymize, DatasetBuilder, Literal, OnErasure, Policy, PolicyBuilder, PolicyError, Problem,
+    RuleBuilder, Test,
+};
+pub use secret::SecretKey;
+pub use text::Printable;
+pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
+pub use value::Value;

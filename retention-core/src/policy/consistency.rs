@@ -1,0 +1,117 @@
+//! Checks on a policy as a whole, which need no database.
+
+use std::collections::BTreeMap;
+
+use super::{Action, ColumnPath, Dataset, Model, Name, Problems, Rule, limits};
+use crate::text::quoted;
+use crate::time::Rounding;
+
+pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problems) {
+    let mut tables = BTreeMap::new();
+    for (index, dataset) in model.datasets.iter().enumerate() {
+        if let Some(first) = tables.insert(&dataset.table.text, &dataset.name) {
+            let message = format!("the dataset {} has the same table", quoted(first));
+            problems.add(
+                &dataset.table.place,
+                message,
+                "keep one dataset, and tell its records apart with `when`",
+            );
+        }
+        check_family(model, index, problems);
+        check_rewrites(dataset, problems);
+    }
+    for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
+        problems.add(
+            &pair[1].place,
+            format!("the id {} is used twice", quoted(&pair[1].id)),
+            "give each rule its own",
+        );
+    }
+    for rule in &model.rules {
+        if rule.round_to == Some(Rounding::FiscalYear) && !has_fiscal_year {
+            let remedy = "add `fiscal_year_end = \"MM-DD\"` at the top of the policy";
+            problems.add(
+                &rule.place,
+                "the rule rounds to a fiscal year that the policy does not define",
+                remedy,
+            );
+        }
+        for &dataset in &rule.datasets {
+            if !problems.is_full() {
+                check_rule(model, rule, dataset, problems);
+            }
+        }
+    }
+}
+
+fn check_family(model: &Model, index: usize, problems: &mut Problems) {
+    let Some(parent) = &model.datasets[index].parent else { return };
+    if model.lineage(index).skip(1).any(|ancestor| ancestor == index) {
+        let remedy = "remove one `parent`; rows that refer to rows of their own table need none";
+        problems.add(&parent.dataset.place, "the dataset is its own ancestor", remedy);
+    } else if model.lineage(index).count() > limits::FAMILY_DEPTH {
+        let message = format!("the family is more than {} datasets deep", limits::FAMILY_DEPTH);
+        problems.add(&parent.dataset.place, message, "shorten the chain of parents");
+    }
+}
+
+/// Column names are compared without case, because some databases do and these checks only refuse.
+fn same(left: &Name, right: &Name) -> bool {
+    left.text.eq_ignore_ascii_case(&right.text)
+}
+
+fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
+    let anonymized = || dataset.anonymize.iter().map(|(column, _)| column);
+    for column in anonymized().chain(&dataset.soft_delete) {
+        let role = if dataset.key.iter().any(|key| same(key, column)) {
+            "part of the key"
+        } else if dataset.parent.iter().flat_map(|parent| &parent.via).any(|via| same(via, column)) {
+            "the link to the parent"
+        } else if dataset.hold_flag.iter().any(|flag| same(flag, column)) {
+            "the hold flag"
+        } else {
+            continue;
+        };
+        let message = format!("{} is {role}, so it cannot be rewritten", quoted(&column.text));
+        problems.add(&column.place, message, "choose another column, or delete the records instead");
+    }
+    for column in anonymized().filter(|column| dataset.soft_delete.iter().any(|stamp| same(stamp, column))) {
+        let message = format!("anonymising {} would undo the soft delete", quoted(&column.text));
+        problems.add(&column.place, message, "remove it from `anonymize`");
+    }
+}
+
+fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+    let dataset = &model.datasets[index];
+    let lacks = match rule.action {
+        Action::SoftDelete if dataset.soft_delete.is_none() => Some("`soft_delete = \"column\"`"),
+        Action::Anonymize if dataset.anonymize.is_empty() => Some("`anonymize = { column = \"null\" }`"),
+        Action::Delete | Action::SoftDelete | Action::Anonymize => None,
+    };
+    if let Some(key) = lacks {
+        let message =
+            format!("the dataset {} does not say what `{}` changes", quoted(&dataset.name), rule.action);
+        problems.add(&rule.place, message, format!("add {key} to the dataset"));
+    }
+    for column in rule.columns() {
+        match model.owner(index, column) {
+            Some(owner) => check_floor_input(rule, column, &model.datasets[owner], problems),
+            None => problems.add(
+                &column.name.place,
+                format!("the dataset {} has no parent that far up", quoted(&dataset.name)),
+                "give the dataset a `parent`, or name one of its own columns",
+            ),
+        }
+    }
+}
+
+/// A floor must not depend on a column that can be anonymised while the floor runs: the record would
+/// stop matching, or its clock would be reset, and it could go early.
+fn check_floor_input(rule: &Rule, column: &ColumnPath, owner: &Dataset, problems: &mut Problems) {
+    let exposed = rule.keep_for.is_some() && (column.up > 0 || !rule.floors(Action::Anonymize));
+    if exposed && owner.anonymize.iter().any(|(rewritten, _)| same(rewritten, &column.name)) {
+        let message =
+            format!("anonymising {} would change this floor while it runs", quoted(&column.name.text));
+        problems.add(&column.name.place, message, "base the floor on a column that is not anonymised");
+    }
+}

@@ -1,0 +1,214 @@
+//! A `[datasets.NAME]` table.
+
+use super::document::Data;
+use super::field::{Field, Fields, Keys};
+use super::{Literal, Name, Place, Problems};
+use crate::time::{TimeFormat, TimeUnit};
+
+/// What `anonymize` does to one column.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Anonymize {
+    /// Sets it to NULL.
+    Null,
+    /// Replaces it with `[redacted]`, cut to the column's length. NULL stays NULL.
+    Redact,
+    /// Replaces it with a keyed digest, so that equal values stay equal. NULL stays NULL.
+    Pseudonym,
+    /// Sets it to this value.
+    Value(Literal),
+}
+
+/// What a dataset declares should happen to a person's records when they ask for erasure.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnErasure {
+    /// The records are deleted.
+    Delete,
+    /// The records are anonymised.
+    Anonymize,
+    /// The records stay.
+    Keep,
+}
+
+impl OnErasure {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            OnErasure::Delete => "delete",
+            OnErasure::Anonymize => "anonymize",
+            OnErasure::Keep => "keep",
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Dataset {
+    pub(crate) name: String,
+    pub(crate) place: Place,
+    pub(crate) table: Name,
+    /// Empty when the table's primary key is meant.
+    pub(crate) key: Vec<Name>,
+    pub(crate) personal_key: bool,
+    pub(crate) subject: Option<Name>,
+    pub(crate) also_about: Vec<Name>,
+    pub(crate) tenant: Option<Name>,
+    pub(crate) dated_by: Option<Name>,
+    pub(crate) hold_flag: Option<Name>,
+    pub(crate) parent: Option<Parent>,
+    pub(crate) detach: Vec<Name>,
+    pub(crate) times: Vec<(Name, TimeFormat)>,
+    pub(crate) soft_delete: Option<Name>,
+    pub(crate) anonymize: Vec<(Name, Anonymize)>,
+    pub(crate) secret: Vec<Name>,
+    pub(crate) class: Option<Name>,
+    pub(crate) side_effects: Vec<Name>,
+    pub(crate) limit: Limit,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Parent {
+    pub(crate) dataset: Name,
+    /// The parent's position among the datasets. Every valid policy has it.
+    pub(crate) index: Option<usize>,
+    pub(crate) via: Vec<Name>,
+}
+
+/// The most that one run may dispose of.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Limit {
+    pub(crate) count: Option<u64>,
+    pub(crate) share: Option<f64>,
+}
+
+const KEYS: Keys = Keys {
+    known: &[
+        "table",
+        "key",
+        "personal_key",
+        "subject",
+        "also_about",
+        "tenant",
+        "dated_by",
+        "hold_flag",
+        "parent",
+        "detach",
+        "times",
+        "soft_delete",
+        "anonymize",
+        "secret",
+        "on_erasure",
+        "class",
+        "owner",
+        "side_effects",
+        "limit",
+    ],
+    unsupported: &["files", "store", "prefix", "pattern"],
+};
+
+impl Dataset {
+    pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Dataset> {
+        let name = field.as_name(name, problems)?;
+        let fields = field.fields(&KEYS, problems)?;
+        fields.name("owner", problems);
+        check_erasure(&fields, problems);
+        Some(Dataset {
+            place: field.place.clone(),
+            table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
+            key: fields.get("key").map(|key| key.some_names(problems)).unwrap_or_default(),
+            personal_key: fields.get("personal_key").and_then(|flag| flag.flag(problems)).unwrap_or(false),
+            subject: fields.name("subject", problems),
+            also_about: fields.names("also_about", problems),
+            tenant: fields.name("tenant", problems),
+            dated_by: fields.name("dated_by", problems),
+            hold_flag: fields.name("hold_flag", problems),
+            parent: fields.get("parent").and_then(|parent| read_parent(&parent, problems)),
+            detach: fields.names("detach", problems),
+            times: by_column(&fields, "times", read_time_format, problems),
+            soft_delete: fields.name("soft_delete", problems),
+            anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
+            secret: fields.names("secret", problems),
+            class: fields.name("class", problems),
+            side_effects: fields.names("side_effects", problems),
+            limit: fields.get("limit").and_then(|limit| read_limit(&limit, problems)).unwrap_or_default(),
+            name: name.text,
+        })
+    }
+}
+
+fn by_column<T>(
+    fields: &Fields<'_>,
+    key: &str,
+    read: fn(&Field<'_>, &mut Problems) -> Option<T>,
+    problems: &mut Problems,
+) -> Vec<(Name, T)> {
+    let entries = fields.entries(key, problems);
+    entries
+        .iter()
+        .filter_map(|(column, field)| field.as_name(column, problems).zip(read(field, problems)))
+        .collect()
+}
+
+fn check_erasure(fields: &Fields<'_>, problems: &mut Problems) {
+    let Some(field) = fields.get("on_erasure") else { return };
+    let all = [OnErasure::Delete, OnErasure::Anonymize, OnErasure::Keep];
+    if field.choice(&all, OnErasure::name, problems) == Some(OnErasure::Anonymize) && !fields.has("anonymize")
+    {
+        problems.add(
+            &field.place,
+            "the dataset has no columns to anonymise",
+            "add `anonymize = { column = \"null\" }`",
+        );
+    }
+}
+
+fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
+    const REMEDY: &str = "write `parent = { dataset = \"name\", via = \"column\" }`";
+    let fields = field.fields(&Keys::only(&["dataset", "via"]), problems)?;
+    let via = fields.require("via", REMEDY, problems).map(|via| via.some_names(problems)).unwrap_or_default();
+    let dataset = fields.require("dataset", REMEDY, problems)?.name(problems)?;
+    Some(Parent { dataset, index: None, via })
+}
+
+fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFormat> {
+    if matches!(field.data(), Data::Table(_)) {
+        let fields = field.fields(&Keys::only(&["zone"]), problems)?;
+        let zone = fields.require("zone", "write `{ zone = \"Europe/Paris\" }`", problems)?.zone(problems)?;
+        return Some(TimeFormat { unit: None, zone: Some(zone) });
+    }
+    let choices: Vec<Option<TimeUnit>> = TimeUnit::ALL.into_iter().map(Some).chain([None]).collect();
+    let unit = field.choice(&choices, |unit| unit.map_or("text", TimeUnit::name), problems)?;
+    Some(TimeFormat { unit, zone: None })
+}
+
+fn read_anonymize(field: &Field<'_>, problems: &mut Problems) -> Option<Anonymize> {
+    if matches!(field.data(), Data::Table(_)) {
+        let fields = field.fields(&Keys::only(&["value"]), problems)?;
+        let value = fields.require("value", "write `{ value = \"...\" }`", problems)?;
+        return Literal::read(&value, problems).map(Anonymize::Value);
+    }
+    match field.choice(&["null", "redact", "pseudonym"], |word| word, problems)? {
+        "null" => Some(Anonymize::Null),
+        "redact" => Some(Anonymize::Redact),
+        _ => Some(Anonymize::Pseudonym),
+    }
+}
+
+fn read_limit(field: &Field<'_>, problems: &mut Problems) -> Option<Limit> {
+    let fields = field.fields(&Keys::only(&["count", "share"]), problems)?;
+    if !fields.has("count") && !fields.has("share") {
+        problems.add(
+            &field.place,
+            "the limit sets no bound",
+            "write `limit = { count = 10000, share = 0.25 }`",
+        );
+    }
+    let count = fields.get("count").and_then(|count| match count.data() {
+        Data::Int(number) if *number >= 0 => Some(number.unsigned_abs()),
+        _ => count.expected("a whole number of records, 0 or more", problems),
+    });
+    let share = fields.get("share").and_then(|share| match share.data() {
+        Data::Float(number) if (0.0..=1.0).contains(number) => Some(*number),
+        _ => share.expected("a fraction from 0.0 to 1.0, such as 0.25 for a quarter", problems),
+    });
+    Some(Limit { count, share })
+}

@@ -1,0 +1,178 @@
+//! The policy: what the data is, and how long each kind of record is kept.
+//!
+//! TOML, serde and the builder all produce one untyped tree, and one reader turns that tree into
+//! the model. No source can therefore say something that another would have refused.
+
+mod builder;
+mod condition;
+mod consistency;
+mod dataset;
+mod document;
+mod field;
+mod limits;
+mod problem;
+mod read;
+mod rule;
+mod toml_source;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use data_encoding::HEXLOWER;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use sha2::{Digest, Sha256};
+
+pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder};
+pub(crate) use condition::{ColumnPath, Condition};
+pub use condition::{Literal, Test};
+pub(crate) use dataset::Dataset;
+pub use dataset::{Anonymize, OnErasure};
+use document::Node;
+pub(crate) use field::Name;
+pub(crate) use problem::{Place, Problems};
+pub use problem::{PolicyError, Problem};
+pub use rule::Action;
+pub(crate) use rule::{After, KeepFor, Pick, Rule};
+
+use crate::time::{self, Calendar, Moment, Period, TimeFormat, Written};
+use crate::{Error, text};
+
+/// A valid retention policy. It is cheap to clone.
+///
+/// Read one with [`Policy::from_toml`] or [`Policy::from_file`], deserialise one from any
+/// self-describing serde format, or make one with [`Policy::builder`].
+///
+/// ```
+/// let policy = retention_core::Policy::from_toml(
+///     r#"
+///     version = 1
+///     [datasets.sessions]
+///     [[rules]]
+///     id = "sessions"
+///     dataset = "sessions"
+///     from = "last_seen"
+///     after = "30 days"
+///     "#,
+/// )?;
+/// assert_eq!(policy.datasets().collect::<Vec<_>>(), ["sessions"]);
+/// # Ok::<(), retention_core::PolicyError>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Policy {
+    pub(crate) model: Arc<Model>,
+    document: Arc<Node>,
+    hash: Arc<str>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Model {
+    pub(crate) calendar: Calendar,
+    /// In order of name.
+    pub(crate) datasets: Vec<Dataset>,
+    /// In order of id, so that the order in the file decides nothing.
+    pub(crate) rules: Vec<Rule>,
+    pub(crate) roles: BTreeMap<String, Vec<String>>,
+    /// The role needed to place or change a hold, if any is.
+    pub(crate) hold_role: Option<String>,
+    pub(crate) hold_grace: Option<Period>,
+}
+
+impl Policy {
+    /// Reads a policy from TOML text.
+    ///
+    /// # Errors
+    /// Lists every problem found, each with its line and a remedy.
+    pub fn from_toml(text: &str) -> Result<Policy, PolicyError> {
+        Policy::from_document(toml_source::parse(text)?)
+    }
+
+    /// Reads a policy from a TOML file in UTF-8 or UTF-16, with or without a byte-order mark.
+    ///
+    /// # Errors
+    /// As [`Policy::from_toml`], and when the file cannot be read or decoded.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Policy, PolicyError> {
+        Policy::from_toml(&toml_source::load(path.as_ref())?)
+    }
+
+    /// Starts a policy in code.
+    pub fn builder() -> PolicyBuilder {
+        PolicyBuilder::default()
+    }
+
+    fn from_document(document: Node) -> Result<Policy, PolicyError> {
+        let model = read::model(&document)?;
+        let hash = HEXLOWER.encode(&Sha256::digest(document.canonical()));
+        Ok(Policy { model: Arc::new(model), document: Arc::new(document), hash: hash.into() })
+    }
+
+    /// The SHA-256 by which the evidence names this policy, in hexadecimal. Comments, layout and the
+    /// order of keys and rules do not change it.
+    pub fn hash(&self) -> &str {
+        &self.hash
+    }
+
+    /// The names of the datasets, sorted.
+    pub fn datasets(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.model.datasets.iter().map(|dataset| dataset.name.as_str())
+    }
+
+    /// The ids of the rules, sorted.
+    pub fn rules(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.model.rules.iter().map(|rule| rule.id.as_str())
+    }
+
+    /// Reads a time that a person typed, in the policy's time zone unless it has an offset. A date
+    /// alone gives the first instant of that day.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if the text is not of the form `YYYY-MM-DD[ HH:MM[:SS][offset]]`.
+    pub fn first_instant(&self, text: &str) -> Result<DateTime<Utc>, Error> {
+        self.moment(text).map(Moment::start)
+    }
+
+    /// As [`Policy::first_instant`], but a date alone gives the last instant of that day.
+    ///
+    /// # Errors
+    /// As [`Policy::first_instant`].
+    pub fn last_instant(&self, text: &str) -> Result<DateTime<Utc>, Error> {
+        self.moment(text).map(Moment::last)
+    }
+
+    fn moment(&self, text: &str) -> Result<Moment, Error> {
+        let calendar = &self.model.calendar;
+        match time::parse(text) {
+            Ok(Written::Infinity) | Err(_) => Err(Error::Input(format!(
+                "{} is not a time; write it like 2026-01-31 or 2026-01-31T12:00:00Z",
+                text::quoted(text)
+            ))),
+            Ok(written) => Ok(TimeFormat { unit: None, zone: Some(calendar.zone) }.place(written, calendar)),
+        }
+    }
+}
+
+impl Serialize for Policy {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.document.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Policy {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Policy::from_document(Node::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl Model {
+    /// The dataset, its parent, and so on up to the top of its family.
+    pub(crate) fn lineage(&self, dataset: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(dataset), |&child| self.datasets[child].parent.as_ref()?.index)
+            .take(limits::FAMILY_DEPTH + 1)
+    }
+
+    /// The dataset that has the column which a rule on `dataset` names.
+    pub(crate) fn owner(&self, dataset: usize, column: &ColumnPath) -> Option<usize> {
+        self.lineage(dataset).nth(column.up)
+    }
+}

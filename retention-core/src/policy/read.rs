@@ -1,0 +1,182 @@
+//! From the tree to the model: the top-level keys, and what ties datasets and rules together.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::NaiveDate;
+use chrono_tz::Tz;
+use wildmatch::WildMatch;
+
+use super::document::Node;
+use super::field::{Field, Fields, Keys};
+use super::rule::Selector;
+use super::{Dataset, Model, Name, Place, PolicyError, Problems, Rule, consistency, limits};
+use crate::text::quoted;
+use crate::time::Calendar;
+
+const KEYS: Keys = Keys {
+    known: &["version", "time_zone", "fiscal_year_end", "datasets", "rules", "roles", "holds"],
+    unsupported: &["stores", "approvals"],
+};
+
+pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
+    let mut problems = Problems::default();
+    let top = Field { node: document, place: Place { path: String::new(), line: document.line } };
+    let Some(fields) = top.fields(&KEYS, &mut problems) else { return Err(problems.into_error()) };
+    check_version(&fields, &mut problems);
+    let calendar = Calendar {
+        zone: fields.get("time_zone").and_then(|zone| zone.zone(&mut problems)).unwrap_or(Tz::UTC),
+        fiscal_year_end: fields
+            .get("fiscal_year_end")
+            .and_then(|end| read_month_and_day(&end, &mut problems)),
+    };
+    let datasets = read_datasets(&fields, &mut problems)?;
+    let rules = read_rules(&fields, &datasets, &mut problems)?;
+    let roles: BTreeMap<String, Vec<String>> = fields
+        .entries("roles", &mut problems)
+        .into_iter()
+        .map(|(role, members)| {
+            (role.to_owned(), members.names(&mut problems).into_iter().map(|name| name.text).collect())
+        })
+        .collect();
+    let holds =
+        fields.get("holds").and_then(|holds| holds.fields(&Keys::only(&["role", "grace"]), &mut problems));
+    let named_role = holds.as_ref().and_then(|holds| holds.name("role", &mut problems)).map(|role| role.text);
+    let model = Model {
+        calendar,
+        datasets,
+        rules,
+        roles,
+        hold_role: named_role.or_else(|| fields.has("roles").then(|| "legal".to_owned())),
+        hold_grace: holds.and_then(|holds| holds.get("grace")?.period(&mut problems)),
+    };
+    consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);
+    problems.or_ok(model)
+}
+
+fn check_version(fields: &Fields<'_>, problems: &mut Problems) {
+    let Some(field) = fields.require("version", "start the policy with `version = 1`", problems) else {
+        return;
+    };
+    if let Some(version) = field.int(problems).filter(|version| *version != 1) {
+        let remedy = "this program reads version 1; upgrade it, or correct the number";
+        problems.add(&field.place, format!("policy version {version} is unknown"), remedy);
+    }
+}
+
+fn read_month_and_day(field: &Field<'_>, problems: &mut Problems) -> Option<(u32, u32)> {
+    const LEAP_YEAR: i32 = 2000;
+    let text = field.text(problems)?;
+    let parsed = text
+        .split_once('-')
+        .filter(|(month, day)| month.len() == 2 && day.len() == 2)
+        .and_then(|(month, day)| month.parse().ok().zip(day.parse().ok()))
+        .filter(|&(month, day)| NaiveDate::from_ymd_opt(LEAP_YEAR, month, day).is_some());
+    if parsed.is_none() {
+        problems.add(
+            &field.place,
+            format!("{} is not a month and day", quoted(text)),
+            "write MM-DD, as in \"09-30\"",
+        );
+    }
+    parsed
+}
+
+fn within_limit(count: usize, limit: usize, what: &str, place: &Place) -> Result<(), PolicyError> {
+    if count > limit {
+        let message = format!("the policy has more than the limit of {limit} {what}");
+        return Err(place.problem(message, "split it into several policies, or simplify it").into());
+    }
+    Ok(())
+}
+
+fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<Vec<Dataset>, PolicyError> {
+    let entries = fields.entries("datasets", problems);
+    within_limit(entries.len(), limits::DATASETS, "datasets", &fields.place)?;
+    if entries.is_empty() {
+        problems.add(&fields.place, "the policy has no datasets", "add a `[datasets.NAME]` for each table");
+    }
+    let mut datasets: Vec<Dataset> =
+        entries.iter().filter_map(|(name, field)| Dataset::read(name, field, problems)).collect();
+    for child in 0..datasets.len() {
+        let Some(mut parent) = datasets[child].parent.take() else { continue };
+        parent.index = find(&datasets, &parent.dataset.text);
+        if parent.index.is_none() {
+            no_such_dataset(&parent.dataset, &datasets, problems);
+        }
+        datasets[child].parent = Some(parent);
+    }
+    Ok(datasets)
+}
+
+fn read_rules(
+    fields: &Fields<'_>,
+    datasets: &[Dataset],
+    problems: &mut Problems,
+) -> Result<Vec<Rule>, PolicyError> {
+    let items = fields.get("rules").map(|rules| rules.any_number()).unwrap_or_default();
+    within_limit(items.len(), limits::RULES, "rules", &fields.place)?;
+    let (mut values, mut trials) = (0, 0);
+    let mut rules = Vec::new();
+    for item in &items {
+        let Some((mut rule, selector)) = Rule::read(item, problems) else { continue };
+        let (Selector::Datasets(names) | Selector::Classes(names)) = &selector;
+        trials += names.iter().filter(|name| find(datasets, &name.text).is_none()).count() * datasets.len();
+        within_limit(trials, limits::GLOB_TRIALS, "pairs of a glob or class and a dataset", &item.place)?;
+        rule.datasets = select(&selector, datasets, problems);
+        values += item.node.size() * rule.datasets.len();
+        within_limit(
+            values,
+            limits::EXPANDED_VALUES,
+            "values once its globs and classes are expanded",
+            &item.place,
+        )?;
+        rules.push(rule);
+    }
+    rules.sort_by(|left, right| left.id.cmp(&right.id));
+    Ok(rules)
+}
+
+fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
+    let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<usize> {
+        (0..datasets.len()).filter(|&index| test(&datasets[index])).collect()
+    };
+    let mut selected = BTreeSet::new();
+    match selector {
+        Selector::Datasets(names) => {
+            for name in names {
+                let glob = WildMatch::new(&name.text);
+                let found = find(datasets, &name.text)
+                    .map_or_else(|| matching(&|dataset| glob.matches(&dataset.name)), |index| vec![index]);
+                if found.is_empty() {
+                    no_such_dataset(name, datasets, problems);
+                }
+                selected.extend(found);
+            }
+        }
+        Selector::Classes(names) => {
+            for name in names {
+                let found =
+                    matching(&|dataset| dataset.class.as_ref().is_some_and(|class| class.text == name.text));
+                if found.is_empty() {
+                    let classes: BTreeSet<&str> = datasets
+                        .iter()
+                        .filter_map(|dataset| Some(dataset.class.as_ref()?.text.as_str()))
+                        .collect();
+                    let message = format!("no dataset has the class {}", quoted(&name.text));
+                    problems.unknown(&name.place, message, &name.text, classes);
+                }
+                selected.extend(found);
+            }
+        }
+    }
+    selected.into_iter().collect()
+}
+
+fn find(datasets: &[Dataset], name: &str) -> Option<usize> {
+    datasets.binary_search_by(|dataset| dataset.name.as_str().cmp(name)).ok()
+}
+
+fn no_such_dataset(name: &Name, datasets: &[Dataset], problems: &mut Problems) {
+    let known = datasets.iter().map(|dataset| dataset.name.as_str());
+    problems.unknown(&name.place, format!("no dataset matches {}", quoted(&name.text)), &name.text, known);
+}

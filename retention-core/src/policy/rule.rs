@@ -1,0 +1,255 @@
+//! A `[[rules]]` table.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::condition::read_when;
+use super::document::Data;
+use super::field::{Field, Fields, Keys};
+use super::{ColumnPath, Condition, Name, Place, Problems};
+use crate::time::{Period, Rounding};
+
+/// What is done to a record when it is due.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Action {
+    /// Removes the record and its descendants.
+    Delete,
+    /// Sets the dataset's `soft_delete` column to the time.
+    SoftDelete,
+    /// Rewrites the dataset's `anonymize` columns.
+    Anonymize,
+}
+
+impl Action {
+    pub(crate) const ALL: [Action; 3] = [Action::Delete, Action::SoftDelete, Action::Anonymize];
+    /// The actions that leave the record in place.
+    pub(crate) const CHANGES: [Action; 2] = [Action::SoftDelete, Action::Anonymize];
+
+    /// The word that a policy uses for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Action::Delete => "delete",
+            Action::SoftDelete => "soft_delete",
+            Action::Anonymize => "anonymize",
+        }
+    }
+}
+
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Rule {
+    pub(crate) id: String,
+    pub(crate) place: Place,
+    /// Positions of the datasets that it applies to.
+    pub(crate) datasets: Vec<usize>,
+    pub(crate) when: Vec<Condition>,
+    /// Empty when the rule has no clock.
+    pub(crate) from: Vec<ColumnPath>,
+    pub(crate) pick: Pick,
+    pub(crate) round_to: Option<Rounding>,
+    pub(crate) keep_for: Option<KeepFor>,
+    pub(crate) allow: Vec<Action>,
+    pub(crate) after: Option<After>,
+    pub(crate) action: Action,
+    pub(crate) priority: i64,
+    pub(crate) basis: Option<String>,
+}
+
+/// Which of several columns starts the clock.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Pick {
+    Latest,
+    Earliest,
+    FirstSet,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum KeepFor {
+    Period(Period),
+    Forever,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum After {
+    Period(Period),
+    Immediately,
+}
+
+/// How a rule names its datasets.
+pub(super) enum Selector {
+    Datasets(Vec<Name>),
+    Classes(Vec<Name>),
+}
+
+const KEYS: Keys = Keys {
+    known: &[
+        "id", "dataset", "class", "when", "from", "round_to", "keep_for", "allow", "after", "action",
+        "priority", "basis",
+    ],
+    unsupported: &["archive", "archive_for", "approval", "keep", "to", "locked"],
+};
+
+impl Rule {
+    pub(super) fn read(field: &Field<'_>, problems: &mut Problems) -> Option<(Rule, Selector)> {
+        let fields = field.fields(&KEYS, problems)?;
+        let id =
+            fields.require("id", "give the rule a unique `id`", problems).and_then(|id| id.name(problems));
+        let (pick, from) = fields
+            .get("from")
+            .and_then(|from| read_from(&from, problems))
+            .unwrap_or((Pick::FirstSet, Vec::new()));
+        let default_priority = i64::from(fields.has("when"));
+        let rule = Rule {
+            id: id.map(|id| id.text).unwrap_or_default(),
+            place: field.place.clone(),
+            datasets: Vec::new(),
+            when: fields.get("when").map(|when| read_when(&when, problems)).unwrap_or_default(),
+            from,
+            pick,
+            round_to: fields
+                .get("round_to")
+                .and_then(|to| to.choice(&Rounding::ALL, Rounding::name, problems)),
+            keep_for: fields.get("keep_for").and_then(|keep_for| read_keep_for(&keep_for, problems)),
+            allow: fields.get("allow").map(|allow| read_allow(&allow, problems)).unwrap_or_default(),
+            after: fields.get("after").and_then(|after| read_after(&after, problems)),
+            action: fields
+                .get("action")
+                .and_then(|action| read_action(&action, problems))
+                .unwrap_or(Action::Delete),
+            priority: fields
+                .get("priority")
+                .and_then(|number| number.int(problems))
+                .unwrap_or(default_priority),
+            basis: fields.get("basis").and_then(|basis| basis.text(problems)).map(str::to_owned),
+        };
+        rule.check_combination(&fields, problems);
+        Some((rule, read_selector(&fields, problems)))
+    }
+
+    /// Every column that the rule reads.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnPath> {
+        self.when.iter().map(|condition| &condition.column).chain(&self.from)
+    }
+
+    pub(crate) fn schedules(&self, action: Action) -> bool {
+        self.after.is_some() && self.action == action
+    }
+
+    pub(crate) fn floors(&self, action: Action) -> bool {
+        self.keep_for.is_some() && !self.allow.contains(&action)
+    }
+
+    fn check_combination(&self, fields: &Fields<'_>, problems: &mut Problems) {
+        let mut refuse = |message: &str, remedy: &str| problems.add(&self.place, message, remedy);
+        if !fields.has("keep_for") && !fields.has("after") {
+            refuse("the rule neither keeps nor disposes", "add `keep_for`, `after` or both");
+        }
+        for (key, needs) in [("action", "after"), ("allow", "keep_for"), ("round_to", "from")] {
+            if fields.has(key) && !fields.has(needs) {
+                refuse(
+                    &format!("`{key}` has no effect without `{needs}`"),
+                    &format!("add `{needs}` or remove `{key}`"),
+                );
+            }
+        }
+        if !fields.has("from") {
+            if matches!(self.keep_for, Some(KeepFor::Period(_)))
+                || matches!(self.after, Some(After::Period(_)))
+            {
+                refuse("the period has nothing to count from", "add `from = \"column\"`");
+            } else if self.after.is_some() && !fields.has("when") {
+                refuse("the rule would dispose of every record at once", "add `from` or `when`");
+            }
+        }
+        if self.keep_for == Some(KeepFor::Forever) && self.after.is_some() && self.floors(self.action) {
+            refuse(
+                "`after` can never come while `keep_for` is forever",
+                "remove one, or list the action in `allow`",
+            );
+        }
+    }
+}
+
+fn read_selector(fields: &Fields<'_>, problems: &mut Problems) -> Selector {
+    match (fields.get("dataset"), fields.get("class")) {
+        (Some(datasets), None) => Selector::Datasets(datasets.some_names(problems)),
+        (None, Some(classes)) => Selector::Classes(classes.some_names(problems)),
+        (Some(_), Some(_)) | (None, None) => {
+            problems.add(
+                &fields.place,
+                "the rule must say what it applies to",
+                "give either `dataset` or `class`",
+            );
+            Selector::Datasets(Vec::new())
+        }
+    }
+}
+
+fn read_from(field: &Field<'_>, problems: &mut Problems) -> Option<(Pick, Vec<ColumnPath>)> {
+    const FORMS: Keys = Keys { known: &["latest", "earliest", "first_set"], unsupported: &["event"] };
+    const EXPECTED: &str =
+        "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }` and `{ first_set = [...] }`";
+    match field.data() {
+        Data::Text(_) => Some((Pick::FirstSet, vec![field.name(problems)?.into()])),
+        Data::Table(table) if table.len() == 1 => {
+            let fields = field.fields(&FORMS, problems)?;
+            let forms =
+                [("latest", Pick::Latest), ("earliest", Pick::Earliest), ("first_set", Pick::FirstSet)];
+            let (columns, pick) = forms.into_iter().find_map(|(key, pick)| Some((fields.get(key)?, pick)))?;
+            Some((pick, columns.some_names(problems).into_iter().map(Into::into).collect()))
+        }
+        _ => field.expected(EXPECTED, problems),
+    }
+}
+
+fn read_keep_for(field: &Field<'_>, problems: &mut Problems) -> Option<KeepFor> {
+    if field.is_word("forever") {
+        Some(KeepFor::Forever)
+    } else {
+        field.period(problems).map(KeepFor::Period)
+    }
+}
+
+fn read_after(field: &Field<'_>, problems: &mut Problems) -> Option<After> {
+    if field.is_word("forever") || field.is_word("never") {
+        problems.add(
+            &field.place,
+            "`after` needs an end",
+            "to keep records for good, write `keep_for = \"forever\"`",
+        );
+        return None;
+    }
+    if field.is_word("immediately") {
+        Some(After::Immediately)
+    } else {
+        field.period(problems).map(After::Period)
+    }
+}
+
+fn read_action(field: &Field<'_>, problems: &mut Problems) -> Option<Action> {
+    match ["shred", "transition", "archive"].into_iter().find(|word| field.is_word(word)) {
+        Some(word) => field.unsupported(word, problems),
+        None => field.choice(&Action::ALL, Action::name, problems),
+    }
+}
+
+fn read_allow(field: &Field<'_>, problems: &mut Problems) -> Vec<Action> {
+    let allow: Vec<Action> =
+        field.any_number().iter().filter_map(|item| read_action(item, problems)).collect();
+    if allow.contains(&Action::Delete) {
+        problems.add(
+            &field.place,
+            "a floor that allows `delete` keeps nothing",
+            "remove `delete` from `allow`",
+        );
+    }
+    allow
+}

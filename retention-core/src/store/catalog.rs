@@ -1,0 +1,203 @@
+//! The shape of an application's tables.
+
+/// Every table of an application's database that a policy can name, or that can refer to one.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Catalog {
+    /// The tables. Views are not among them.
+    pub tables: Vec<Table>,
+}
+
+/// One table. Every name in it is spelled exactly as the name that it refers to.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Table {
+    /// The name that tells it from every other table: `table`, or `schema.table` outside the default schema.
+    pub name: String,
+    /// Its name in full, one part for each level, such as `["main", "orders"]`.
+    pub path: Vec<String>,
+    /// Its columns.
+    pub columns: Vec<Column>,
+    /// The primary key's columns; empty if it has none.
+    pub primary_key: Vec<String>,
+    /// The other sets of columns that are unique over all rows.
+    pub unique: Vec<Vec<String>>,
+    /// Its references to tables.
+    pub foreign_keys: Vec<ForeignKey>,
+    /// The columns that lead an index.
+    pub indexed: Vec<String>,
+    /// The names of its triggers.
+    pub triggers: Vec<String>,
+    /// For the store's own use: the terms of a total order by which it resumes a scan.
+    pub row_order: Vec<String>,
+}
+
+/// One column.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// What it is declared to hold.
+    pub kind: ColumnKind,
+    /// Its type as the database spells it.
+    pub declared: String,
+    /// Whether it accepts NULL.
+    pub nullable: bool,
+    /// The most characters, or for a blob bytes, that it is meant to hold.
+    pub max_length: Option<usize>,
+    /// Whether the database computes it, so that it cannot be set.
+    pub generated: bool,
+}
+
+/// What a column is declared to hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnKind {
+    /// Anything, or something that the engine has no word for.
+    Any,
+    /// True or false.
+    Bool,
+    /// Whole numbers.
+    Integer,
+    /// Numbers with a fraction.
+    Fraction,
+    /// Text.
+    Text,
+    /// Bytes.
+    Blob,
+    /// Dates or times.
+    Time,
+}
+
+/// A reference from some columns of one table to a unique key of another, or of itself.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ForeignKey {
+    /// The referring columns.
+    pub columns: Vec<String>,
+    /// The [`Table::name`] referred to.
+    pub table: String,
+    /// The columns referred to, in the same order.
+    pub references: Vec<String>,
+}
+
+fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
+    names.into_iter().map(Into::into).collect()
+}
+
+/// The item with this name, or else the only one that has it in another letter case.
+fn find<'a, T>(
+    items: &'a [T],
+    is_named: impl Fn(&T, &dyn Fn(&str) -> bool) -> bool,
+    name: &str,
+) -> Option<&'a T> {
+    items.iter().find(|item| is_named(item, &|own| own == name)).or_else(|| {
+        let mut alike = items.iter().filter(|item| is_named(item, &|own| own.eq_ignore_ascii_case(name)));
+        alike.next().filter(|_| alike.next().is_none())
+    })
+}
+
+impl Catalog {
+    /// A catalog of these tables.
+    pub fn new(tables: Vec<Table>) -> Self {
+        Catalog { tables }
+    }
+
+    /// The table that a policy means by this name, with or without its schema. Letter case matters
+    /// only where two names differ in nothing else.
+    pub fn table(&self, name: &str) -> Option<&Table> {
+        find(&self.tables, |table, is| is(&table.name), name)
+            .or_else(|| find(&self.tables, |table, is| is(&table.path.join(".")), name))
+    }
+}
+
+impl Table {
+    /// A table with no columns yet.
+    pub fn new(name: impl Into<String>) -> Self {
+        let name = name.into();
+        Table { path: vec![name.clone()], name, ..Table::default() }
+    }
+
+    /// Adds a column.
+    #[must_use]
+    pub fn with_column(mut self, column: Column) -> Self {
+        self.columns.push(column);
+        self
+    }
+
+    /// Sets the primary key.
+    #[must_use]
+    pub fn with_primary_key(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.primary_key = strings(columns);
+        self
+    }
+
+    /// Adds a unique constraint.
+    #[must_use]
+    pub fn with_unique(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.unique.push(strings(columns));
+        self
+    }
+
+    /// Adds an index on one column.
+    #[must_use]
+    pub fn with_index(mut self, column: impl Into<String>) -> Self {
+        self.indexed.push(column.into());
+        self
+    }
+
+    /// Adds a foreign key.
+    #[must_use]
+    pub fn with_foreign_key(mut self, key: ForeignKey) -> Self {
+        self.foreign_keys.push(key);
+        self
+    }
+
+    /// The column that a policy means by this name. Letter case is treated as in [`Catalog::table`].
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        find(&self.columns, |column, is| is(&column.name), name)
+    }
+
+    /// The primary key, if there is one, and every other unique set of columns.
+    pub fn unique_keys(&self) -> impl Iterator<Item = &Vec<String>> {
+        std::iter::once(&self.primary_key).filter(|key| !key.is_empty()).chain(&self.unique)
+    }
+}
+
+impl Column {
+    /// A column that accepts NULL and has no length limit.
+    pub fn new(name: impl Into<String>, kind: ColumnKind) -> Self {
+        Column {
+            name: name.into(),
+            kind,
+            declared: String::new(),
+            nullable: true,
+            max_length: None,
+            generated: false,
+        }
+    }
+
+    /// Makes it refuse NULL.
+    #[must_use]
+    pub fn not_null(self) -> Self {
+        Column { nullable: false, ..self }
+    }
+
+    /// Limits its length.
+    #[must_use]
+    pub fn with_max_length(self, length: usize) -> Self {
+        Column { max_length: Some(length), ..self }
+    }
+}
+
+impl ForeignKey {
+    /// A reference from `columns` to `references` in `table`.
+    pub fn new(
+        columns: impl IntoIterator<Item = impl Into<String>>,
+        table: impl Into<String>,
+        references: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        ForeignKey { columns: strings(columns), table: table.into(), references: strings(references) }
+    }
+}

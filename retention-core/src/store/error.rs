@@ -1,0 +1,50 @@
+//! How a store fails.
+
+/// A failure in a store. Its message must hold no credential and no record's content.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct StoreError {
+    kind: ErrorKind,
+    message: String,
+    source: Option<Box<dyn std::error::Error + Send + Sync>>,
+}
+
+/// The kinds of failure that call for different responses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The store would not change these particular rows as asked. Others may still work.
+    Rejected,
+    /// A new value is already taken in a unique column.
+    Duplicate,
+    /// A lock was not to be had in time. Trying again later may work.
+    Busy,
+    /// The store cannot be written to.
+    ReadOnly,
+    /// The store cannot be reached or opened, or is not a database.
+    Unavailable,
+    /// The engine's state was written by a newer version.
+    NewerFormat,
+    /// The engine's state, or the database, is not as it was written.
+    Damaged,
+    /// Anything else.
+    Other,
+}
+
+impl StoreError {
+    /// A failure whose message says what happened and what to do next.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        StoreError { kind, message: message.into(), source: None }
+    }
+
+    /// Keeps the driver's error as the cause.
+    #[must_use]
+    pub fn caused_by(self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        StoreError { source: Some(Box::new(source)), ..self }
+    }
+
+    /// What kind of failure it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}

@@ -1,0 +1,217 @@
+//! The application's rows, in memory.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use async_trait::async_trait;
+
+use super::MemoryTransaction;
+use crate::store::{
+    Cursor, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Records, Result, Row, Scan, StoreError, Table,
+    Target, Update,
+};
+use crate::{Key, Value};
+
+#[derive(Debug, Clone)]
+pub(super) struct Rows {
+    pub(super) table: Table,
+    /// By order of insertion, which is also the order of scans.
+    rows: BTreeMap<i64, Row>,
+    inserted: i64,
+}
+
+fn pick(row: &Row, positions: &[usize]) -> Row {
+    positions.iter().map(|&position| row[position].clone()).collect()
+}
+
+/// The values at these positions, unless one is NULL and so equal to nothing.
+fn pick_set(row: &Row, positions: &[usize]) -> Option<Row> {
+    Some(pick(row, positions)).filter(|values| !values.iter().any(Value::is_null))
+}
+
+fn rejected(message: String) -> StoreError {
+    StoreError::new(ErrorKind::Rejected, message)
+}
+
+impl Rows {
+    pub(super) fn new(table: Table) -> Self {
+        Rows { table, rows: BTreeMap::new(), inserted: 0 }
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = &Row> {
+        self.rows.values()
+    }
+
+    pub(super) fn insert(&mut self, rows: impl IntoIterator<Item = Row>) -> Result<()> {
+        for row in rows {
+            if row.len() != self.table.columns.len() {
+                return Err(rejected(format!(
+                    "a row of `{}` needs {} values",
+                    self.table.name,
+                    self.table.columns.len()
+                )));
+            }
+            self.inserted += 1;
+            self.rows.insert(self.inserted, row);
+        }
+        self.check_constraints()
+    }
+
+    pub(super) fn set_where(&mut self, key: (&str, &Value), new: (&str, &Value)) -> Result<()> {
+        let (key_column, column) = (self.position(key.0)?, self.position(new.0)?);
+        self.rows
+            .values_mut()
+            .filter(|row| row[key_column] == *key.1)
+            .for_each(|row| row[column] = new.1.clone());
+        self.check_constraints()
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        let missing =
+            || StoreError::new(ErrorKind::Other, format!("`{}` has no column `{name}`", self.table.name));
+        self.table.columns.iter().position(|column| column.name == name).ok_or_else(missing)
+    }
+
+    fn positions(&self, names: &[String]) -> Result<Vec<usize>> {
+        names.iter().map(|name| self.position(name)).collect()
+    }
+
+    fn admitted<'a>(&'a self, filter: &'a Filter) -> impl DoubleEndedIterator<Item = (&'a i64, &'a Row)> {
+        self.rows
+            .iter()
+            .filter(|(_, row)| filter.admits(&|name| self.position(name).map_or(&Value::Null, |at| &row[at])))
+    }
+
+    fn with_keys(&self, target: Target<'_>, keys: &[Key]) -> Result<Vec<(i64, &Row)>> {
+        let positions = self.positions(target.key)?;
+        let wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
+        let is_wanted =
+            |row: &Row| pick_set(row, &positions).is_some_and(|key| wanted.contains(key.as_slice()));
+        Ok(self.rows.iter().filter(|(_, row)| is_wanted(row)).map(|(number, row)| (*number, row)).collect())
+    }
+
+    fn check_constraints(&self) -> Result<()> {
+        for (position, column) in self.table.columns.iter().enumerate() {
+            if !column.nullable && self.all().any(|row| row[position].is_null()) {
+                return Err(rejected(format!("`{}` cannot be NULL", column.name)));
+            }
+        }
+        for unique in self.table.unique_keys() {
+            let (positions, mut seen) = (self.positions(unique)?, HashSet::new());
+            if !self.all().filter_map(|row| pick_set(row, &positions)).all(|values| seen.insert(values)) {
+                return Err(StoreError::new(
+                    ErrorKind::Duplicate,
+                    format!("`{}` must be unique", unique.join(", ")),
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Cuts one page from rows that come in order, each with its position in that order.
+fn page(rows: impl Iterator<Item = ([i64; 2], Row)>, paging: Paging<'_>) -> Page {
+    let is_ahead = |position: &[i64; 2]| match paging.after.map(|cursor| cursor.0.as_slice()) {
+        Some([Value::Int(first), Value::Int(second)]) => {
+            *position != [*first, *second] && (*position < [*first, *second]) == paging.reverse
+        }
+        _ => true,
+    };
+    let (mut page, mut bytes) = (Page::default(), 0);
+    for (position, row) in rows.filter(|(position, _)| is_ahead(position)) {
+        bytes += row.iter().map(Value::footprint).sum::<usize>();
+        page.rows.push(row);
+        if page.rows.len() >= paging.limit || bytes >= PAGE_BYTES {
+            page.next = Some(Cursor(position.map(Value::Int).into()));
+            break;
+        }
+    }
+    page
+}
+
+#[async_trait]
+impl Records for MemoryTransaction {
+    async fn scan(&mut self, scan: Scan<'_>) -> Result<Page> {
+        let stored = self.contents.table(&scan.table.name)?;
+        let columns = stored.positions(scan.columns)?;
+        let rows = stored.admitted(scan.filter).map(|(number, row)| ([*number, 0], pick(row, &columns)));
+        Ok(if scan.paging.reverse { page(rows.rev(), scan.paging) } else { page(rows, scan.paging) })
+    }
+
+    async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64> {
+        Ok(self.contents.table(&table.name)?.admitted(filter).count() as u64)
+    }
+
+    async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>> {
+        let stored = self.contents.table(&target.table.name)?;
+        let columns = stored.positions(columns)?;
+        Ok(stored.with_keys(target, keys)?.into_iter().map(|(_, row)| pick(row, &columns)).collect())
+    }
+
+    async fn join(&mut self, join: Join<'_>) -> Result<Page> {
+        let (known, wanted) =
+            (self.contents.table(&join.known.table.name)?, self.contents.table(&join.table.name)?);
+        let (key, known_end) = (known.positions(join.known.key)?, known.positions(join.known_columns)?);
+        let (wanted_end, columns) = (wanted.positions(join.on)?, wanted.positions(join.columns)?);
+        let mut by_end: HashMap<Row, Vec<(i64, &Row)>> = HashMap::new();
+        for (number, row) in known.with_keys(join.known, join.keys)? {
+            if let Some(end) = pick_set(row, &known_end) {
+                by_end.entry(end).or_default().push((number, row));
+            }
+        }
+        let pairs = wanted.rows.iter().flat_map(|(number, row)| {
+            let matches = by_end.get(&pick(row, &wanted_end)).into_iter().flatten();
+            matches.map(|(its_number, known)| {
+                ([*number, *its_number], [pick(known, &key), pick(row, &columns)].concat())
+            })
+        });
+        if columns.is_empty() {
+            let distinct: BTreeMap<i64, Row> = pairs.map(|(position, key)| (position[1], key)).collect();
+            return Ok(Page { rows: distinct.into_values().collect(), next: None });
+        }
+        Ok(page(pairs, Paging { reverse: false, ..join.paging }))
+    }
+
+    async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
+        let name = &target.table.name;
+        let before = self.contents.table(name)?.clone();
+        let doomed = before.with_keys(target, keys)?;
+        if doomed.len() != keys.len() {
+            return Err(rejected(format!("some rows to delete are not in `{name}`")));
+        }
+        self.writable()?.change(name, |stored| {
+            doomed.iter().for_each(|(number, _)| drop(stored.rows.remove(number)));
+            Ok(())
+        })?;
+        for other in self.contents.tables.values() {
+            for foreign_key in other.table.foreign_keys.iter().filter(|key| key.table == *name) {
+                let (from, to) =
+                    (other.positions(&foreign_key.columns)?, before.positions(&foreign_key.references)?);
+                let gone: HashSet<Row> = doomed.iter().filter_map(|(_, row)| pick_set(row, &to)).collect();
+                if other.all().any(|row| gone.contains(&pick(row, &from))) {
+                    return Err(rejected(format!(
+                        "a row of `{}` refers to a row to delete",
+                        other.table.name
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
+        self.writable()?.change(&target.table.name, |stored| {
+            let (key, columns) = (stored.positions(target.key)?, stored.positions(update.columns)?);
+            let mut pending: HashMap<&[Value], &Row> =
+                update.rows.iter().map(|(key, new)| (key.parts(), new)).collect();
+            for row in stored.rows.values_mut() {
+                if let Some(new) = pending.remove(pick(row, &key).as_slice()) {
+                    columns.iter().zip(new).for_each(|(&column, value)| row[column] = value.clone());
+                }
+            }
+            if !pending.is_empty() {
+                return Err(rejected(format!("some rows to change are not in `{}`", target.table.name)));
+            }
+            stored.check_constraints()
+        })
+    }
+}

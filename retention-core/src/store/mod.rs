@@ -1,0 +1,164 @@
+//! What the engine needs from a database.
+//!
+//! A store decides nothing. It reads rows, changes exactly the rows that it is told to, and keeps the
+//! engine's own state in the same transactions. Implement [`Store`] for a database of your own, then
+//! run the `conformance` suite on it.
+
+mod catalog;
+mod error;
+mod filter;
+mod memory;
+mod request;
+mod state;
+
+use async_trait::async_trait;
+use serde::Serialize;
+
+pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
+pub use error::{ErrorKind, StoreError};
+pub use filter::Filter;
+pub use memory::MemoryStore;
+pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
+pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
+
+use crate::Key;
+
+/// The result of a call to a store.
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+/// What a transaction may do, and how it takes the *fence*: the lock that orders holds and disposals.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Reads only, and takes no fence. It must work on a read-only connection, and before
+    /// [`Store::migrate`] has ever run, when the engine's state reads as empty.
+    Read,
+    /// Takes the fence shared, or more strongly. Rows read in it cannot be changed by anyone else,
+    /// nor gain referrers, until it ends.
+    Dispose,
+    /// Takes the fence exclusively, and must not starve behind a stream of `Dispose` transactions.
+    Exclusive,
+}
+
+/// What [`Store::reclaim`] did about the space that disposed records took.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Space {
+    /// Bytes that are free for reuse but still part of the database's files.
+    pub free_bytes: u64,
+    /// Bytes by which the files shrank.
+    pub returned_bytes: u64,
+    /// Whether the database's log is known to hold no copy of what was disposed of.
+    pub log_cleared: bool,
+}
+
+/// An application's database, with room for the engine's own state.
+#[async_trait]
+pub trait Store: Send + Sync + 'static {
+    /// Describes the application's tables as they are now, without those of the engine.
+    async fn catalog(&self) -> Result<Catalog>;
+
+    /// Creates or upgrades the engine's own tables, atomically. It is safe to repeat, and to call from
+    /// several processes at once. State in a newer format is left untouched: [`ErrorKind::NewerFormat`].
+    async fn migrate(&self) -> Result<()>;
+
+    /// Starts a transaction. It returns once the fence is taken, and the transaction sees everything
+    /// that was committed before then. State in a newer format fails as in [`Store::migrate`].
+    ///
+    /// The engine has one transaction open at a time in each task, so one connection is enough.
+    async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>>;
+
+    /// Called after disposals, outside any transaction, to drop lingering copies of the records and,
+    /// with `compact`, to give free space back. A store with nothing to do returns `None`.
+    async fn reclaim(&self, compact: bool) -> Result<Option<Space>>;
+}
+
+#[async_trait]
+impl<S: Store + ?Sized> Store for std::sync::Arc<S> {
+    async fn catalog(&self) -> Result<Catalog> {
+        S::catalog(self).await
+    }
+
+    async fn migrate(&self) -> Result<()> {
+        S::migrate(self).await
+    }
+
+    async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>> {
+        S::begin(self, access).await
+    }
+
+    async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
+        S::reclaim(self, compact).await
+    }
+}
+
+/// One transaction. Dropping it rolls it back. After any error the engine only drops it.
+#[async_trait]
+pub trait Transaction: Records + State + Trail {
+    /// Makes every change durable, or none.
+    async fn commit(self: Box<Self>) -> Result<()>;
+}
+
+/// The application's rows.
+#[async_trait]
+pub trait Records: Send {
+    /// One page of the rows that the filter admits, in any order that [`Paging`] can resume. It may
+    /// include rows that the filter does not admit. Rows whose key is NULL are included.
+    async fn scan(&mut self, scan: Scan<'_>) -> Result<Page>;
+
+    /// How many rows a whole scan with this filter would give.
+    async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64>;
+
+    /// The rows that have these keys, in any order. Keys that match no row are passed over.
+    async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>>;
+
+    /// One page of the rows that are linked to some known rows, by the equality that the store's own
+    /// foreign keys use. Each row starts with the key of the known row.
+    async fn join(&mut self, join: Join<'_>) -> Result<Page>;
+
+    /// Deletes the rows with these keys, which are distinct and exist.
+    ///
+    /// It succeeds only if every one is gone, and no other row was changed or removed, by a trigger
+    /// or a cascade, outside [`Target::side_effects`]. Otherwise it fails with [`ErrorKind::Rejected`].
+    async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()>;
+
+    /// Sets columns of existing rows, on the same terms as [`Records::delete`]. A value that breaks a
+    /// unique constraint fails with [`ErrorKind::Duplicate`]; it never replaces the other row.
+    async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()>;
+}
+
+/// The engine's registers. Their contents are opaque to the store.
+#[async_trait]
+pub trait State: Send {
+    /// The documents of one kind, in order of id, or only the open ones.
+    async fn documents(&mut self, kind: &str, only_open: bool) -> Result<Vec<Document>>;
+
+    /// One document.
+    async fn document(&mut self, kind: &str, id: &str) -> Result<Option<Document>>;
+
+    /// Adds a document, or replaces the one with the same kind and id.
+    async fn put_document(&mut self, kind: &str, document: &Document) -> Result<()>;
+
+    /// Those of these marks that exist, in any order. Marks are small notes on single records, of
+    /// which there can be millions.
+    async fn marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<Vec<Mark>>;
+
+    /// Adds marks, replacing any with the same scope and key.
+    async fn put_marks(&mut self, scope: &str, marks: &[Mark]) -> Result<()>;
+
+    /// Removes those of these marks that exist.
+    async fn remove_marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<()>;
+}
+
+/// The audit trail.
+#[async_trait]
+pub trait Trail: Send {
+    /// The last entry appended, as recorded apart from the entries. In a transaction that writes,
+    /// nobody else can append from this call until the transaction ends.
+    async fn head(&mut self) -> Result<Option<Head>>;
+
+    /// Stores an entry byte for byte and makes it the head. It fails if the number is taken.
+    async fn append(&mut self, entry: &StoredEntry) -> Result<()>;
+
+    /// The next entries that match, in order of number: at least one while any remain, and no more
+    /// than fit in about [`PAGE_BYTES`].
+    async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>>;
+}

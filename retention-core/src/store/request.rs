@@ -1,0 +1,109 @@
+//! What the engine asks of an application's rows. Every name is spelled as in the catalog.
+
+use super::{Filter, Table};
+use crate::{Key, Value};
+
+/// A page ends early once its values take this many bytes, so that wide rows cannot exhaust memory.
+pub const PAGE_BYTES: usize = 4 << 20;
+
+/// The values of the columns asked for, in that order.
+pub type Row = Vec<Value>;
+
+/// Where a page ended, in terms that only the store understands. It names a position in an order,
+/// never an offset, and stays valid across transactions while rows are deleted.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Cursor(pub Vec<Value>);
+
+/// Some rows, and the way to the rest.
+#[derive(Debug, Clone, Default)]
+pub struct Page {
+    /// The rows. There may be none even though more follow.
+    pub rows: Vec<Row>,
+    /// `None` once there are no more rows.
+    pub next: Option<Cursor>,
+}
+
+/// Which page is wanted.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Paging<'a> {
+    /// Where the last page ended.
+    pub after: Option<&'a Cursor>,
+    /// The most rows to return.
+    pub limit: usize,
+    /// Whether to walk the order backwards. A store may ignore it, at a cost in speed alone.
+    pub reverse: bool,
+}
+
+/// A table whose rows are addressed by key.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Target<'a> {
+    /// The table.
+    pub table: &'a Table,
+    /// Its key columns.
+    pub key: &'a [String],
+    /// The tables whose rows its triggers may change or delete.
+    pub side_effects: &'a [String],
+}
+
+/// A walk over a table.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Scan<'a> {
+    /// The table.
+    pub table: &'a Table,
+    /// The columns to return.
+    pub columns: &'a [String],
+    /// The rows to return.
+    pub filter: &'a Filter,
+    /// The page to return.
+    pub paging: Paging<'a>,
+}
+
+/// Which end of a reference the wanted rows are on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    /// They refer to the known rows.
+    Referrers,
+    /// The known rows refer to them.
+    Referenced,
+}
+
+/// The rows at the other end of a reference from some known rows.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Join<'a> {
+    /// The table of the known rows.
+    pub known: Target<'a>,
+    /// Their keys: at most [`Join::MOST_KEYS`]. Later pages may name fewer of them.
+    pub keys: &'a [Key],
+    /// Their end of the reference.
+    pub known_columns: &'a [String],
+    /// The table of the wanted rows.
+    pub table: &'a Table,
+    /// Their end of the reference.
+    pub on: &'a [String],
+    /// Which end refers to the other.
+    pub direction: Direction,
+    /// The columns to return after the known row's key. If there are none, return the key of each
+    /// known row that has a match, once, all in one page.
+    pub columns: &'a [String],
+    /// The page to return.
+    pub paging: Paging<'a>,
+}
+
+impl Join<'_> {
+    /// The most keys that one join names.
+    pub const MOST_KEYS: usize = 500;
+}
+
+/// New values for some rows.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Update<'a> {
+    /// The columns to set.
+    pub columns: &'a [String],
+    /// For each row, its key and one value for each column.
+    pub rows: &'a [(Key, Row)],
+}

@@ -1,0 +1,28 @@
+//! Periods, calendars, and reading a column as a time.
+
+mod calendar;
+mod format;
+mod period;
+mod written;
+
+use chrono::{DateTime, Utc};
+
+pub use calendar::Rounding;
+pub(crate) use calendar::{Calendar, Moment};
+pub(crate) use format::TimeFormat;
+pub use format::{TimeUnit, Unreadable};
+pub use period::{Period, PeriodError};
+pub(crate) use written::{Written, parse};
+
+pub(crate) type Instant = DateTime<Utc>;
+
+/// Later than any clock reads: the end of something that does not end.
+pub(crate) const NEVER: Instant = DateTime::<Utc>::MAX_UTC;
+
+/// Earlier than any clock reads: the end of something that never applied.
+pub(crate) const PAST: Instant = DateTime::<Utc>::MIN_UTC;
+
+/// The instant, unless it is one of the two that stand for no date.
+pub(crate) fn finite(instant: Instant) -> Option<Instant> {
+    (instant != NEVER && instant != PAST).then_some(instant)
+}
