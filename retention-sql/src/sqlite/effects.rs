@@ -1,0 +1,128 @@
+//! Making sure that a write changes no row but its own.
+//!
+//! `total_changes()` counts what triggers and foreign keys do, so usually it is enough to see that it
+//! rose by the write's own rows. If a trigger did more, the write is undone and repeated under
+//! temporary triggers that note what that was. Inserts are let through, as are changes to virtual
+//! tables such as a full-text index, and to the tables that the dataset lists in `side_effects`.
+
+use std::fmt::Write as _;
+
+use retention_core::Value;
+use retention_core::store::{ErrorKind, Result, StoreError};
+
+use super::{catalog, quote};
+use crate::connection::Cells;
+use crate::dialect::Write;
+use crate::{Connection, Statement};
+
+pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>) -> Result<bool> {
+    let statements = std::mem::take(&mut write.statements);
+    let name = &write.target.table.name;
+    if connection.all(Statement::new(catalog::TRIGGERS, [Value::from(name.as_str())])).await?.is_empty() {
+        if !run_alone(connection, &write, statements).await? {
+            let message =
+                format!("a foreign key would have changed rows that refer to `{name}` and were not judged");
+            return Err(StoreError::new(ErrorKind::Rejected, message));
+        }
+        return Ok(false);
+    }
+    connection.script("SAVEPOINT retention_write").await?;
+    if !run_alone(connection, &write, statements.clone()).await? {
+        connection.script("ROLLBACK TO retention_write").await?;
+        let watch = Watch::start(connection, &write).await?;
+        write.check_count(connection.execute(statements).await?)?;
+        watch.finish(connection, &write).await?;
+    }
+    connection.script("RELEASE retention_write").await?;
+    Ok(true)
+}
+
+/// Runs the statements, and says whether theirs were the only changes.
+async fn run_alone(
+    connection: &mut dyn Connection,
+    write: &Write<'_>,
+    statements: Vec<Statement>,
+) -> Result<bool> {
+    const TOTAL: &str = "SELECT total_changes()";
+    let before = connection.number(TOTAL).await?;
+    write.check_count(connection.execute(statements).await?)?;
+    Ok(connection.number(TOTAL).await?.wrapping_sub(before) == write.rows)
+}
+
+/// Temporary triggers on every table that may not change. A rollback removes them too.
+struct Watch {
+    tables: Vec<String>,
+    undo: String,
+}
+
+impl Watch {
+    async fn start(connection: &mut dyn Connection, write: &Write<'_>) -> Result<Watch> {
+        let mut tables: Vec<String> =
+            connection.all(catalog::TABLES).await?.iter().map(|row| row.text(0)).collect();
+        tables.retain(|table| !write.target.side_effects.contains(table));
+        // REPLACE removes rows without firing triggers, so where the word occurs, rows are counted too.
+        let replaces = "SELECT count(*) FROM main.sqlite_master WHERE sql LIKE '%replace%'";
+        let counts_rows = connection.number(replaces).await? > 0;
+
+        let mut script = "CREATE TEMP TABLE retention_effects (tbl INTEGER, event TEXT, id TEXT);
+                          CREATE TEMP TABLE retention_counts (tbl INTEGER PRIMARY KEY, size INTEGER);"
+            .to_owned();
+        let mut undo = String::new();
+        for (number, name) in tables.iter().enumerate() {
+            let terms = write.target.table.row_order.iter().filter(|_| *name == write.target.table.name);
+            let id: String = terms.map(|term| format!(" || ',' || quote(OLD.{term})")).collect();
+            let note = |event: &str, id: &str| {
+                format!("INSERT INTO retention_effects VALUES ({number}, '{event}', ''{id});")
+            };
+            let table = format!("main.{}", quote(name));
+            let mut watchers =
+                vec![("BEFORE DELETE", note("delete", &id)), ("BEFORE UPDATE", note("update", &id))];
+            if counts_rows {
+                let count = format!(
+                    "INSERT INTO retention_counts SELECT {number}, (SELECT count(*) FROM {table})
+                     WHERE NOT EXISTS (SELECT 1 FROM retention_counts WHERE tbl = {number});"
+                );
+                watchers.iter_mut().for_each(|(_, body)| body.push_str(&count));
+                watchers.extend([("BEFORE INSERT", count), ("AFTER INSERT", note("insert", ""))]);
+            }
+            for (which, (when, body)) in watchers.into_iter().enumerate() {
+                let watcher = format!("retention_watch_{number}_{which}");
+                // Writing to a string cannot fail.
+                let _ = write!(script, "CREATE TEMP TRIGGER {watcher} {when} ON {table} BEGIN {body} END;");
+                let _ = write!(undo, "DROP TRIGGER temp.{watcher};");
+            }
+        }
+        connection.script(&script).await?;
+        Ok(Watch {
+            tables,
+            undo: undo + "DROP TABLE temp.retention_effects; DROP TABLE temp.retention_counts;",
+        })
+    }
+
+    async fn finish(self, connection: &mut dyn Connection, write: &Write<'_>) -> Result<()> {
+        const SUMMARY: &str = "
+            SELECT e.tbl, count(DISTINCT CASE WHEN e.event <> 'insert' THEN e.id END), sum(e.event = 'delete'),
+                   sum(e.event = 'insert'), (SELECT c.size FROM temp.retention_counts AS c WHERE c.tbl = e.tbl)
+            FROM temp.retention_effects AS e GROUP BY e.tbl";
+        for row in connection.all(SUMMARY).await? {
+            let Some(name) = usize::try_from(row.int(0)).ok().and_then(|number| self.tables.get(number))
+            else {
+                continue;
+            };
+            let [touched, deleted, inserted, size] = [1, 2, 3, 4].map(|at| row.int(at).unsigned_abs());
+            let own = if *name == write.target.table.name { write.rows } else { 0 };
+            let count = format!("SELECT count(*) FROM main.{}", quote(name));
+            let replaced =
+                row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
+            if touched > own || (deleted > 0 && !write.deletes) || replaced {
+                let message = format!(
+                    "a trigger on `{}` would change or delete rows of `{name}` that were not judged; if that table is \
+                     not a dataset and may change, list it in `side_effects`",
+                    write.target.table.name
+                );
+                return Err(StoreError::new(ErrorKind::Rejected, message));
+            }
+        }
+        connection.script(&self.undo).await
+    }
+}

@@ -1,0 +1,41 @@
+//! Clearing the write-ahead log, and giving space back.
+
+use retention_core::store::{Result, Space};
+
+use super::locking::REST;
+use crate::Connection;
+
+/// `pages_before` is the file's size before the disposals, or 0 if there were none.
+pub(super) async fn reclaim(
+    connection: &mut dyn Connection,
+    compact: bool,
+    pages_before: u64,
+) -> Result<Space> {
+    let pages_before = pages_before.max(connection.number("PRAGMA main.page_count").await?);
+    if compact {
+        connection.script("VACUUM main").await?;
+    }
+    let page = connection.number("PRAGMA main.page_size").await?;
+    Ok(Space {
+        free_bytes: connection.number("PRAGMA main.freelist_count").await? * page,
+        returned_bytes: pages_before.saturating_sub(connection.number("PRAGMA main.page_count").await?)
+            * page,
+        log_cleared: clear_log(connection).await?,
+    })
+}
+
+/// Until a checkpoint, the main file still has the old pages; until a truncation, the log may too.
+/// Without a write-ahead log both pragmas do nothing and report success.
+async fn clear_log(connection: &mut dyn Connection) -> Result<bool> {
+    // Truncating shuts writers out while it waits for readers, so it waits briefly, after a passive
+    // checkpoint has done most of the copying.
+    connection.script("PRAGMA busy_timeout = 200").await?;
+    for _ in 0..5 {
+        connection.number("PRAGMA main.wal_checkpoint(PASSIVE)").await?;
+        if connection.number("PRAGMA main.wal_checkpoint(TRUNCATE)").await? == 0 {
+            return Ok(true);
+        }
+        tokio::time::sleep(REST).await;
+    }
+    Ok(false)
+}

@@ -1,0 +1,47 @@
+//! Between rusqlite's values and errors and the engine's.
+
+use retention_core::Value;
+use retention_core::store::{ErrorKind, StoreError};
+use retention_sql::sqlite::{self, Stage};
+use rusqlite::types::{ToSqlOutput, ValueRef};
+
+pub(crate) fn value(value: ValueRef<'_>) -> Value {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => Value::Int(number),
+        ValueRef::Real(number) => Value::Real(number),
+        ValueRef::Text(bytes) => String::from_utf8(bytes.to_vec())
+            .map_or_else(|bad| Value::InvalidText(bad.into_bytes()), Value::Text),
+        ValueRef::Blob(bytes) => Value::Blob(bytes.to_vec()),
+    }
+}
+
+pub(crate) fn parameter(value: &Value) -> ToSqlOutput<'_> {
+    ToSqlOutput::Borrowed(match value {
+        Value::Null => ValueRef::Null,
+        Value::Int(number) => ValueRef::Integer(*number),
+        Value::Real(number) => ValueRef::Real(*number),
+        Value::Text(text) => ValueRef::Text(text.as_bytes()),
+        Value::InvalidText(bytes) => ValueRef::Text(bytes),
+        Value::Blob(bytes) => ValueRef::Blob(bytes),
+        // The dialect sends only the types above.
+        other => return ToSqlOutput::from(other.to_string()),
+    })
+}
+
+pub(crate) fn error(error: rusqlite::Error, stage: Stage) -> StoreError {
+    match &error {
+        // The message of a failure to open only repeats the path.
+        rusqlite::Error::SqliteFailure(code, _) if code.code == rusqlite::ErrorCode::CannotOpen => {
+            sqlite::error(code.extended_code, "unable to open the file", stage)
+        }
+        rusqlite::Error::SqliteFailure(code, _) => {
+            sqlite::error(code.extended_code, &error.to_string(), stage)
+        }
+        rusqlite::Error::SqlInputError { error: code, msg, .. } => {
+            sqlite::error(code.extended_code, msg, stage)
+        }
+        other => StoreError::new(ErrorKind::Other, format!("SQLite: {other}")),
+    }
+    .caused_by(error)
+}

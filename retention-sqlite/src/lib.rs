@@ -1,0 +1,112 @@
+//! Enforce a retention policy on an existing SQLite database.
+//!
+//! ```no_run
+//! use retention_core::{Actor, Policy, Retention};
+//! use retention_sqlite::SqliteStore;
+//!
+//! # async fn example() -> Result<(), retention_core::Error> {
+//! let store = SqliteStore::open("app.db").await?;
+//! let retention = Retention::builder(Policy::from_file("retention.toml")?, store).build().await?;
+//! println!("{}", retention.run(&Actor::new("scheduler")).await?);
+//! # Ok(()) }
+//! ```
+//!
+//! The store has a connection of its own on a thread of its own, so it never blocks the async runtime.
+//! It needs a tokio runtime with the timer enabled.
+
+mod convert;
+mod worker;
+
+use std::path::Path;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use retention_core::store::{Access, Catalog, Result, Space, Store, StoreError, Transaction};
+use retention_sql::SqlStore;
+pub use rusqlite;
+use rusqlite::OpenFlags;
+
+use worker::Worker;
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// An application's SQLite database. Its clones share one connection.
+#[derive(Debug, Clone)]
+pub struct SqliteStore {
+    store: SqlStore,
+    worker: Worker,
+}
+
+impl SqliteStore {
+    /// Opens a database that exists. Its journal mode is left as it is.
+    ///
+    /// # Errors
+    /// If the file is missing or is not a SQLite database. It is never created.
+    pub async fn open(path: impl AsRef<Path>) -> Result<SqliteStore> {
+        SqliteStore::open_file(path.as_ref(), OpenFlags::SQLITE_OPEN_READ_WRITE).await
+    }
+
+    /// Opens a database for `check`, `plan`, `explain` and the like, with no way to write to it.
+    ///
+    /// # Errors
+    /// As [`SqliteStore::open`].
+    pub async fn open_read_only(path: impl AsRef<Path>) -> Result<SqliteStore> {
+        SqliteStore::open_file(path.as_ref(), OpenFlags::SQLITE_OPEN_READ_ONLY).await
+    }
+
+    /// Takes over a connection that you have set up, with a key or with the functions and collations
+    /// that your triggers and indexes need. It turns `foreign_keys` and `secure_delete` on.
+    ///
+    /// # Errors
+    /// If the database cannot be read. An open transaction is rolled back.
+    pub async fn from_connection(connection: rusqlite::Connection) -> Result<SqliteStore> {
+        Ok(SqliteStore::new(Worker::start(move || Ok(connection)).await?, BUSY_TIMEOUT))
+    }
+
+    /// Sets how long to wait for another connection's lock. The default is 30 seconds.
+    #[must_use]
+    pub fn with_busy_timeout(self, timeout: Duration) -> SqliteStore {
+        SqliteStore::new(self.worker, timeout)
+    }
+
+    /// Closes the connection and waits until it is closed. Dropping the last clone closes it too, but
+    /// in the background, so a program that exits at once may leave `-wal` and `-shm` files behind.
+    pub async fn close(self) {
+        self.worker.stop().await;
+    }
+
+    async fn open_file(path: &Path, flags: OpenFlags) -> Result<SqliteStore> {
+        // With `./` in front, `:memory:` and `file:...` are names of files like any other.
+        let file = Path::new(".").join(path);
+        let worker = Worker::start(move || {
+            rusqlite::Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+        });
+        let located = |error: StoreError| {
+            StoreError::new(error.kind(), format!("cannot open {}: {error}", path.display())).caused_by(error)
+        };
+        Ok(SqliteStore::new(worker.await.map_err(located)?, BUSY_TIMEOUT))
+    }
+
+    fn new(worker: Worker, busy_timeout: Duration) -> SqliteStore {
+        SqliteStore { store: SqlStore::sqlite(worker.clone(), busy_timeout), worker }
+    }
+}
+
+#[async_trait]
+impl Store for SqliteStore {
+    async fn catalog(&self) -> Result<Catalog> {
+        self.store.catalog().await
+    }
+
+    async fn migrate(&self) -> Result<()> {
+        self.store.migrate().await
+    }
+
+    async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>> {
+        self.store.begin(access).await
+    }
+
+    async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
+        self.store.reclaim(compact).await
+    }
+}
