@@ -1,0 +1,210 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Parser, Subcommand};
+use retention_core::{HoldId, Period};
+
+const AFTER_HELP: &str = "\
+Exit status:
+  0  Done. Held and blocked records are normal.
+  1  Done, but something failed, was unreadable or did not verify.
+  2  Refused before any change.
+
+This program authenticates nobody: it trusts whoever can open the database.";
+
+/// Enforce a data retention policy, with legal holds and evidence
+#[derive(Parser)]
+#[command(name = "retention", version, after_help = AFTER_HELP)]
+pub(crate) struct Cli {
+    #[command(flatten)]
+    pub(crate) options: Options,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Options {
+    /// The policy file
+    #[arg(
+        long,
+        global = true,
+        env = "RETENTION_POLICY",
+        value_name = "FILE",
+        default_value = "retention.toml"
+    )]
+    pub(crate) policy: PathBuf,
+    /// The database: a SQLite path or a sqlite: URL
+    #[arg(long, global = true, env = "RETENTION_DATABASE", hide_env_values = true, value_name = "URL")]
+    pub(crate) database: Option<String>,
+    /// Who is acting, for the evidence and for [roles]; by default the login name
+    #[arg(long, global = true, env = "RETENTION_ACTOR", value_name = "NAME")]
+    pub(crate) actor: Option<String>,
+    /// A file with at least 32 secret bytes, to key pseudonyms and digests of personal keys
+    #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE")]
+    pub(crate) key_file: Option<PathBuf>,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Log each batch to standard error
+    #[arg(long, short, global = true)]
+    pub(crate) verbose: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Validate the policy, against the schema when there is a database
+    Check,
+    /// Show what a run would do, changing nothing
+    Plan(Sweep),
+    /// Dispose of every record that is due
+    Run {
+        #[command(flatten)]
+        sweep: Sweep,
+        /// The most due records in one transaction [default: 5000]
+        #[arg(long, value_name = "N", allow_negative_numbers = true)]
+        batch_size: Option<usize>,
+        /// Run even if a dataset's `limit` is exceeded
+        #[arg(long)]
+        ignore_limits: bool,
+        /// Afterwards, rewrite the database to give free space back; writers wait meanwhile
+        #[arg(long)]
+        compact: bool,
+    },
+    /// Show the verdict on one record, or the evidence that it is gone
+    Explain {
+        #[command(flatten)]
+        record: Record,
+        /// Apply the rules as of this date or time
+        #[arg(long, value_name = "T")]
+        as_of: Option<String>,
+    },
+    /// Delete one record and its descendants now, unless a hold, floor or reference keeps it
+    Delete {
+        #[command(flatten)]
+        record: Record,
+        /// Why, for the evidence; leave personal data out
+        #[arg(long, value_name = "R")]
+        reason: String,
+    },
+    /// Place, change and list legal holds
+    #[command(subcommand)]
+    Hold(HoldCommand),
+    /// Work with the audit trail
+    #[command(subcommand)]
+    Audit(AuditCommand),
+}
+
+#[derive(Args)]
+pub(crate) struct Sweep {
+    /// Apply the rules as of this date or time; holds go by the real clock
+    #[arg(long, value_name = "T")]
+    pub(crate) as_of: Option<String>,
+    /// Apply only this dataset's rules (repeatable)
+    #[arg(long, value_name = "D")]
+    pub(crate) dataset: Vec<String>,
+    /// How many left-over records of each kind to list for each dataset [default: 10]
+    #[arg(long, value_name = "N")]
+    pub(crate) list: Option<usize>,
+}
+
+#[derive(Args)]
+pub(crate) struct Record {
+    /// The dataset's name in the policy
+    pub(crate) dataset: String,
+    /// The key: one value for each key column, bytes as x'00ff'
+    #[arg(required = true, allow_negative_numbers = true)]
+    pub(crate) key: Vec<String>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum AuditCommand {
+    /// Check every entry against its hash, its keys and its neighbours
+    Verify,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum HoldCommand {
+    /// Place a hold, and count the records that it covers now
+    Place {
+        #[command(flatten)]
+        scope: Box<ScopeArguments>,
+        /// The matter that the hold is for
+        #[arg(long, value_name = "C")]
+        case: String,
+        /// Why, for the evidence; leave personal data out
+        #[arg(long, value_name = "R")]
+        reason: String,
+        /// Let the hold expire after this period, such as "90 days"
+        #[arg(long = "for", value_name = "PERIOD", allow_hyphen_values = true)]
+        lasting: Option<Period>,
+    },
+    /// Release a hold
+    Release {
+        /// The hold's id, such as H1
+        id: HoldId,
+        /// Why, for the evidence
+        #[arg(long, value_name = "R")]
+        reason: String,
+        /// Go on protecting its records for this period, if that is longer than the policy's grace
+        #[arg(long, value_name = "PERIOD", allow_hyphen_values = true)]
+        grace: Option<Period>,
+    },
+    /// Move a hold's end later
+    Extend {
+        /// The hold's id, such as H1
+        id: HoldId,
+        /// The period to add to its present end, or "forever"
+        #[arg(long = "for", value_name = "PERIOD", allow_hyphen_values = true)]
+        period: String,
+        /// Why, for the evidence
+        #[arg(long, value_name = "R")]
+        reason: Option<String>,
+    },
+    /// Accept what a changed policy or schema means for a hold, so that runs can go on
+    Rebind {
+        /// The hold's id, such as H1
+        id: HoldId,
+        /// Why, for the evidence
+        #[arg(long, value_name = "R")]
+        reason: String,
+        /// The new name of the dataset that the hold names
+        #[arg(long, value_name = "D")]
+        dataset: Option<String>,
+        /// The new name of a column that the hold tests (repeatable)
+        #[arg(long, value_name = "OLD=NEW")]
+        column: Vec<String>,
+    },
+    /// List every hold, oldest first
+    List,
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("scope").required(true).multiple(true))]
+pub(crate) struct ScopeArguments {
+    /// Hold the records about this subject (repeatable)
+    #[arg(long, group = "scope", value_name = "ID", allow_negative_numbers = true)]
+    pub(crate) subject: Vec<String>,
+    /// Hold the records of this tenant; with --subject or --dataset, only those among them
+    #[arg(long, group = "scope", value_name = "T", allow_negative_numbers = true)]
+    pub(crate) tenant: Option<String>,
+    /// Hold the records of this dataset; with --subject or --tenant, only those among them
+    #[arg(long, group = "scope", value_name = "D")]
+    pub(crate) dataset: Option<String>,
+    /// Hold every record
+    #[arg(long, group = "scope", conflicts_with_all = ["subject", "tenant", "dataset", "key", "when"])]
+    pub(crate) all: bool,
+    /// Only the record with this key (repeatable); a key of several columns takes several values
+    #[arg(long, requires = "dataset", value_name = "K", num_args = 1.., allow_negative_numbers = true)]
+    pub(crate) key: Vec<String>,
+    /// Only records whose column has this value, or with != another (repeatable)
+    #[arg(long, requires = "dataset", value_name = "COL=VALUE")]
+    pub(crate) when: Vec<String>,
+    /// Only records dated on or after this date or time
+    #[arg(long, value_name = "T")]
+    pub(crate) since: Option<String>,
+    /// Only records dated on or before this date or time
+    #[arg(long, value_name = "T")]
+    pub(crate) until: Option<String>,
+}

@@ -1,0 +1,54 @@
+//! The `retention` command: arguments in, rendering out. The work is all the library's.
+
+mod arguments;
+mod commands;
+mod hold;
+mod output;
+mod progress;
+mod session;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::Cli;
+use output::Output;
+
+/// Why a command stopped without a result.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error(transparent)]
+    Library(#[from] retention_core::Error),
+    #[error("{}", retention_core::Printable(.0))]
+    Usage(String),
+}
+
+impl From<retention_core::store::StoreError> for Failure {
+    fn from(error: retention_core::store::StoreError) -> Self {
+        Failure::Library(error.into())
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    if cli.options.verbose {
+        tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(tracing::Level::DEBUG).init();
+    }
+    let result = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .build()
+        .map_err(|error| Failure::Usage(format!("cannot start: {error}")))
+        .and_then(|runtime| runtime.block_on(commands::execute(&cli)));
+    let output = result.unwrap_or_else(|failure| Output::refused(&failure));
+    let (results, diagnostics) = output.render(cli.options.json);
+    // Nothing can be done about a standard error that is closed.
+    drop(std::io::stderr().write_all(diagnostics.as_bytes()));
+    match std::io::stdout().write_all(results.as_bytes()).and_then(|()| std::io::stdout().flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            drop(writeln!(std::io::stderr(), "error: the result could not be written: {error}"));
+            ExitCode::from(output.status.max(1))
+        }
+        Ok(()) | Err(_) => ExitCode::from(output.status),
+    }
+}

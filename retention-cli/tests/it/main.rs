@@ -1,0 +1,7 @@
+//! Tests of the binary, run as a user runs it.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod holds;
+mod refusals;
+mod runs;
+mod support;
