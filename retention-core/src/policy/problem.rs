@@ -96,8 +96,6 @@ impl Problems {
         }
     }
 
-    
-
     pub(crate) fn is_full(&self) -> bool {
         self.0.len() >= limits::PROBLEMS
     }

@@ -53,7 +53,8 @@ pub(super) fn parse(text: &str) -> Result<Node, PolicyError> {
     if text.len() > limits::BYTES {
         return Err(too_large().into());
     }
-    let text = text.trim_start_matches('\u{feff}');
+    // The parser would keep a carriage return inside a string of several lines.
+    let text = &text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let mut source = Source {
         breaks: text.match_indices('\n').map(|found| found.0).collect(),
         problems: Problems::default(),

@@ -100,20 +100,18 @@ impl Sweeper<'_> {
                     free.push((facts, actions));
                 }
             }
-            let outcome = self.carry_out(view, &steps(dataset, &free, attempt), false).await?;
+            let outcome = self.carry_out(view, &steps(dataset, &free, attempt), false).await;
             self.pace.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
-            match outcome {
-                Outcome::Committed => return Ok(Attempt::Done(tally)),
-                Outcome::Duplicate(_) if keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS => attempt += 1,
-                Outcome::Duplicate(error) | Outcome::Rejected(error) => {
-                    for (facts, actions) in &free {
-                        tally.count(dataset, Leftover::Failed, 1);
-                        let route = || Route::own(&judge, facts, actions[0].0, Obstacles::default());
-                        tally.list(judge.book, facts, Leftover::Failed, Some(&error), route);
-                    }
-                    return Ok(Attempt::Rejected(tally));
-                }
+            if matches!(outcome, Outcome::Duplicate(_)) && keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS {
+                attempt += 1;
+                continue;
             }
+            for (facts, actions) in free.iter().filter(|_| outcome != Outcome::Committed) {
+                tally.count(dataset, Leftover::Failed, 1);
+                let route = || Route::own(&judge, facts, actions[0].0, Obstacles::default());
+                tally.list(judge.book, facts, Leftover::Failed, outcome.error(), route);
+            }
+            return Ok(outcome.ending(tally));
         }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::write::{Cause, Operation, Outcome, Step};
+use super::write::{Cause, Operation, Step};
 use super::{Attempt, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Route, Schedule, Timing};
 use crate::engine::read::{Extra, Forest, Gathering, Order, View};
@@ -50,7 +50,7 @@ impl Sweeper<'_> {
 
         let (holds, now, began) = (Arc::clone(&view.holds), view.now, view.now.holds);
         let steps = steps(&forest, &order, |family| Cause { dataset, timing: timings[family] });
-        let outcome = self.carry_out(view, &steps, false).await?;
+        let outcome = self.carry_out(view, &steps, false).await;
         self.pace.observe(keys.len(), self.reader.engine.clock.now() - began);
 
         let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
@@ -77,7 +77,7 @@ impl Sweeper<'_> {
                 tally.count(member.facts.dataset, kind, 1);
             }
         }
-        Ok(if outcome == Outcome::Committed { Attempt::Done(tally) } else { Attempt::Rejected(tally) })
+        Ok(outcome.ending(tally))
     }
 
     /// Whether rules, or the request, and the record's own floors let it be deleted.

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::deletions::steps;
-use super::write::{Cause, Operation, Outcome, Step};
+use super::write::{Cause, Operation, Step};
 use super::{Attempt, Sweeper};
 use crate::eligibility::{Obstacles, Reason};
 use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
@@ -26,7 +26,7 @@ enum Stop {
     Finished,
     /// Something changed that calls for a new survey.
     Overtaken,
-    Rejected(String),
+    Failed(String),
 }
 
 impl Sweeper<'_> {
@@ -69,7 +69,7 @@ impl Sweeper<'_> {
             let progressed = self.changes_made() > before;
             restarts = if progressed { 0 } else { restarts + 1 };
             match stop {
-                Stop::Rejected(error) => failure = Some(error),
+                Stop::Failed(error) => failure = Some(error),
                 Stop::Overtaken => failure = (restarts > RESTARTS).then(|| RESTLESS.to_owned()),
                 Stop::Finished => match self.try_delete(top.dataset, std::slice::from_ref(&top.key)).await? {
                     Attempt::TooBig => stuck = !progressed,
@@ -138,10 +138,8 @@ impl Sweeper<'_> {
                     vec![Step { dataset, operation: Operation::Detach(reference), records }]
                 }
             };
-            if let Outcome::Rejected(error) | Outcome::Duplicate(error) =
-                self.carry_out(view, &steps, true).await?
-            {
-                return Ok(Stop::Rejected(error));
+            if let Some(error) = self.carry_out(view, &steps, true).await.error() {
+                return Ok(Stop::Failed(error.to_owned()));
             }
         }
         Ok(Stop::Finished)

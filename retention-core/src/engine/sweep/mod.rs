@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 pub(super) use write::Writer;
 
 use super::read::{Extra, Reader, Top, View};
-use super::{DatasetReport, Leftover, Progress, Report, Result, RunOptions};
+use super::{DatasetReport, Progress, Report, Result, RunOptions};
 use crate::store::{Access, PAGE_BYTES, Paging};
 use crate::{Action, Key};
 use pace::Pace;
@@ -117,11 +117,9 @@ impl<'a> Sweeper<'a> {
     pub(super) async fn delete_on_request(mut self, top: Top) -> Report {
         self.on_request = true;
         let mut tally = self.tally();
-        tally.error = self
-            .dispose(Job::Delete, top.dataset, vec![top.key], &mut tally)
-            .await
-            .err()
-            .map(|error| error.to_string());
+        if let Err(error) = self.dispose(Job::Delete, top.dataset, vec![top.key], &mut tally).await {
+            tally.error = Some(error.to_string());
+        }
         self.left.insert((Job::Delete, top.dataset), tally);
         let shown = self.reader.schema.book.family(top.dataset);
         self.into_report(shown)
@@ -132,9 +130,11 @@ impl<'a> Sweeper<'a> {
         let mut tally = self.tally();
         self.pace = Pace::new(self.options.batch_size);
         if let Err(error) = self.scan(job, dataset, reverse, &mut tally).await {
+            tally.error = Some(error.to_string());
+        }
+        if tally.error.is_some() {
             // A database's message can quote a record, so it goes in the report and not in the log.
             tracing::warn!(dataset = ?name, "the sweep stopped early");
-            tally.error = Some(error.to_string());
         }
         tracing::debug!(dataset = ?name, ?job, "swept");
         self.left.insert((job, dataset), tally);
@@ -181,7 +181,7 @@ impl<'a> Sweeper<'a> {
                 }
             }
             after = next;
-            if after.is_none() {
+            if after.is_none() || tally.error.is_some() {
                 self.dispose(job, dataset, keys, tally).await?;
                 self.tell(dataset, total, total);
                 return Ok(());
@@ -193,35 +193,28 @@ impl<'a> Sweeper<'a> {
     /// rejects the batch, it is split until the records at fault stand alone.
     async fn dispose(&mut self, job: Job, dataset: usize, keys: Vec<Key>, tally: &mut Tally) -> Result<()> {
         let mut batches = vec![keys];
-        while let Some(keys) = batches.pop() {
-            let attempt = match (job, keys.as_slice()) {
-                (_, []) => continue,
-                (Job::Delete, _) => self.try_delete(dataset, &keys).await,
-                (Job::Change, _) => self.try_change(dataset, &keys, None).await,
+        while let Some(keys) = batches.pop().filter(|keys| !keys.is_empty() && tally.error.is_none()) {
+            let mut attempt = match job {
+                Job::Delete => self.try_delete(dataset, &keys).await?,
+                Job::Change => self.try_change(dataset, &keys, None).await?,
             };
-            let attempt = match (attempt, keys.as_slice()) {
-                (Ok(Attempt::TooBig), [key]) if job == Job::Delete => {
-                    self.dismantle(Top { dataset, key: key.clone() }).await
-                }
-                (Ok(Attempt::TooBig), [key]) => {
-                    self.change_above_many(Top { dataset, key: key.clone() }).await
-                }
-                (attempt, _) => attempt,
-            };
+            if let (Attempt::TooBig, [key]) = (&attempt, keys.as_slice()) {
+                let top = Top { dataset, key: key.clone() };
+                attempt = if job == Job::Delete {
+                    self.dismantle(top).await?
+                } else {
+                    self.change_above_many(top).await?
+                };
+            }
             let parts = match attempt {
-                Ok(Attempt::TooBig) => {
+                Attempt::TooBig => {
                     self.pace.stay_below(keys.len());
                     2
                 }
-                Ok(Attempt::Rejected(_)) if keys.len() > 1 => 16,
-                Ok(Attempt::Done(left) | Attempt::Rejected(left)) => {
+                Attempt::Rejected(_) if keys.len() > 1 => 16,
+                Attempt::Done(left) | Attempt::Rejected(left) => {
                     tally.merge(left);
                     continue;
-                }
-                Err(error) => {
-                    let unfinished = keys.len() + batches.iter().map(Vec::len).sum::<usize>();
-                    tally.count(dataset, Leftover::Failed, unfinished as u64);
-                    return Err(error);
                 }
             };
             batches.extend(keys.chunks(keys.len().div_ceil(parts)).rev().map(<[Key]>::to_vec));

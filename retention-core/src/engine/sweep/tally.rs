@@ -59,6 +59,7 @@ impl Tally {
             listed.extend(records.into_iter().take(self.most_listed.saturating_sub(listed.len())));
         }
         self.waits |= other.waits;
+        self.error = self.error.take().or(other.error);
     }
 
     pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::{Sweeper, evidence};
+use super::{Attempt, Sweeper, Tally, evidence};
 use crate::eligibility::{Facts, Timing};
 use crate::engine::read::{View, check_width};
 use crate::engine::rewrite::Rewriter;
@@ -45,6 +45,8 @@ pub(super) enum Outcome {
     Committed,
     Rejected(String),
     Duplicate(String),
+    /// The store failed in a way that other records would not escape.
+    Broken(String),
 }
 
 pub(in crate::engine) struct Writer<'a> {
@@ -61,7 +63,19 @@ impl Outcome {
     pub(super) fn error(&self) -> Option<&str> {
         match self {
             Outcome::Committed => None,
-            Outcome::Rejected(error) | Outcome::Duplicate(error) => Some(error),
+            Outcome::Rejected(error) | Outcome::Duplicate(error) | Outcome::Broken(error) => Some(error),
+        }
+    }
+
+    /// How the batch ended, given what it left.
+    pub(super) fn ending(self, mut tally: Tally) -> Attempt {
+        match self {
+            Outcome::Committed => Attempt::Done(tally),
+            Outcome::Rejected(_) | Outcome::Duplicate(_) => Attempt::Rejected(tally),
+            Outcome::Broken(error) => {
+                tally.error = Some(error);
+                Attempt::Done(tally)
+            }
         }
     }
 }
@@ -91,28 +105,26 @@ impl Step {
 impl Sweeper<'_> {
     /// Makes the writes and ends the transaction; a plan only takes note of them. With `partial`,
     /// they are part of a family that will be read again.
-    pub(super) async fn carry_out(
-        &mut self,
-        view: View<'_>,
-        steps: &[Step],
-        partial: bool,
-    ) -> Result<Outcome> {
+    pub(super) async fn carry_out(&mut self, view: View<'_>, steps: &[Step], partial: bool) -> Outcome {
         match &mut self.writer {
             None => self.pretend(steps, partial),
             Some(_) if steps.is_empty() => {}
-            Some(writer) => match writer.commit(view, steps).await {
-                Ok(()) => {}
-                Err(Error::Store(error)) if error.kind() == ErrorKind::Rejected => {
-                    return Ok(Outcome::Rejected(error.to_string()));
+            Some(writer) => {
+                if let Err(error) = writer.commit(view, steps).await {
+                    return match &error {
+                        Error::Store(cause) if cause.kind() == ErrorKind::Rejected => {
+                            Outcome::Rejected(error.to_string())
+                        }
+                        Error::Store(cause) if cause.kind() == ErrorKind::Duplicate => {
+                            Outcome::Duplicate(error.to_string())
+                        }
+                        _ => Outcome::Broken(error.to_string()),
+                    };
                 }
-                Err(Error::Store(error)) if error.kind() == ErrorKind::Duplicate => {
-                    return Ok(Outcome::Duplicate(error.to_string()));
-                }
-                Err(error) => return Err(error),
-            },
+            }
         }
         self.count(steps);
-        Ok(Outcome::Committed)
+        Outcome::Committed
     }
 
     fn pretend(&self, steps: &[Step], partial: bool) {

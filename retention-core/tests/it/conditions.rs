@@ -1,0 +1,86 @@
+use retention_core::{Action, Record, Status, Value};
+
+use crate::support::{toml, verdict};
+
+/// The status under a rule that deletes what matches, and under a floor that keeps what matches.
+fn statuses(test: &str, value: Value) -> (Status, Status) {
+    let record = Record::new().with("c", value).with("at", "2020-01-01");
+    let status = |rules: &[&str]| verdict(&toml("", "", rules), &record, "2030-01-01").status(Action::Delete);
+    let floor = format!("when.c = {test}, keep_for = 'forever'");
+    (
+        status(&[&format!("when.c = {test}, after = 'immediately'")]),
+        status(&[&floor, "from = 'at', after = '1 day'"]),
+    )
+}
+
+const MATCHES: (Status, Status) = (Status::Due, Status::Floored);
+const DOES_NOT: (Status, Status) = (Status::NoRule, Status::Due);
+const IN_DOUBT: (Status, Status) = (Status::Unreadable, Status::Unreadable);
+
+#[test]
+fn values_are_tested_in_the_type_of_the_column() {
+    let cases: Vec<(&str, Value, _)> = vec![
+        ("'closed'", "closed".into(), MATCHES),
+        ("'closed'", "Closed".into(), DOES_NOT),
+        ("'closed'", "closed ".into(), DOES_NOT),
+        ("'closed'", b"closed".to_vec().into(), MATCHES),
+        ("['a', 'b']", "b".into(), MATCHES),
+        ("{ not = ['a', 'b'] }", "b".into(), DOES_NOT),
+        ("{ not = 'a' }", "b".into(), MATCHES),
+        ("'42'", 42.into(), MATCHES),
+        ("42", "42".into(), MATCHES),
+        ("42", 42.0.into(), MATCHES),
+        ("9007199254740993", 9_007_199_254_740_992i64.into(), DOES_NOT),
+        ("true", 1.into(), MATCHES),
+        ("true", "t".into(), MATCHES),
+        ("false", 0.into(), MATCHES),
+        ("true", "perhaps".into(), IN_DOUBT),
+        ("{ gt = 0 }", 0.into(), DOES_NOT),
+        ("{ ge = 0 }", 0.into(), MATCHES),
+        ("{ gt = 9 }", "10".into(), MATCHES),
+        ("{ gt = 0, le = 1.5 }", Value::Decimal("1.50".to_owned()), MATCHES),
+        ("{ gt = 0, lt = 1.5 }", 1.5.into(), DOES_NOT),
+        ("{ gt = 0 }", "many".into(), IN_DOUBT),
+        ("{ lt = 2020-01-01T12:00:00Z }", "2020-01-01T08:00:00-08:00".into(), DOES_NOT),
+        ("{ lt = '2020-01-02' }", "2020-01-01 23:59:59".into(), MATCHES),
+        ("{ lt = 2020-01-01 }", "junk".into(), IN_DOUBT),
+        ("{ is_null = false }", "".into(), MATCHES),
+    ];
+    for (test, value, expected) in cases {
+        assert_eq!(statuses(test, value.clone()), expected, "{value:?} against {test}");
+    }
+}
+
+#[test]
+fn null_passes_only_is_null_and_a_floors_not() {
+    for test in ["'x'", "0", "false", "{ gt = 0 }", "{ le = 0 }", "{ is_null = false }"] {
+        assert_eq!(statuses(test, Value::Null), DOES_NOT, "{test}");
+    }
+    assert_eq!(statuses("{ is_null = true }", Value::Null), MATCHES);
+    assert_eq!(statuses("{ not = 'x' }", Value::Null), (Status::NoRule, Status::Floored));
+}
+
+#[test]
+fn a_hold_flag_is_raised_unless_it_plainly_is_not() {
+    let status = |flag: Value| {
+        let policy = toml("", "hold_flag = 'f'", &["from = 'at', after = '1 day'"]);
+        verdict(&policy, &Record::new().with("f", flag).with("at", "2020-01-01"), "2030-01-01")
+            .status(Action::Delete)
+    };
+    for lowered in
+        [Value::Null, 0.into(), false.into(), 0.0.into(), "0".into(), "False".into(), "N".into(), "".into()]
+    {
+        assert_eq!(status(lowered.clone()), Status::Due, "{lowered:?}");
+    }
+    for raised in [
+        1.into(),
+        (-1).into(),
+        true.into(),
+        "yes".into(),
+        "case 17".into(),
+        Value::Blob(vec![1]),
+        f64::NAN.into(),
+    ] {
+        assert_eq!(status(raised.clone()), Status::Held, "{raised:?}");
+    }
+}

@@ -1,0 +1,16 @@
+//! Tests of the core through its public interface.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod conditions;
+mod hold_states;
+mod periods;
+mod policy_errors;
+mod policy_sources;
+mod precedence;
+mod properties;
+mod support;
+mod times;
+
+mod conformance {
+    retention_core::conformance_tests!(retention_core::conformance::MemoryHarness);
+}

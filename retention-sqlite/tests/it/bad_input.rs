@@ -1,0 +1,131 @@
+use retention_core::store::ErrorKind;
+use retention_core::{Error, NewHold, Policy, Retention, Scope, Test};
+use retention_sqlite::SqliteStore;
+
+use crate::support::{Db, POLICY, actor};
+
+const TABLES: &str = "
+    CREATE TABLE t (id INTEGER PRIMARY KEY, at, n INTEGER, email TEXT NOT NULL UNIQUE, code TEXT UNIQUE, short VARCHAR(3),
+                    upper AS (upper(email)), partial TEXT NOT NULL DEFAULT 'p');
+    CREATE UNIQUE INDEX some ON t (partial) WHERE n > 0;
+    CREATE TABLE c (id INTEGER PRIMARY KEY, t NOT NULL REFERENCES t, code REFERENCES t (code), n);
+    CREATE TABLE keyless (at); CREATE VIEW v AS SELECT * FROM t; INSERT INTO t (id, at, email) VALUES (1, $OLD, 'e')";
+
+#[tokio::test]
+async fn a_policy_that_does_not_fit_the_schema_is_refused_and_changes_nothing() {
+    let cases = [
+        (
+            "table = 'tt'",
+            "line 4: datasets.t.table: the database has no ordinary table `tt`; did you mean `t`?",
+        ),
+        ("table = 'v'", "no ordinary table `v`"),
+        ("table = 'sqlite_master'", "no ordinary table"),
+        ("table = 'keyless'", "has no primary key"),
+        ("table = 'c'", "line 2: rules[0].from: the table `c` has no column `at`"),
+        ("subject = 'emial'", "did you mean `email`?"),
+        ("key = 'n'", "nothing makes `n` unique"),
+        ("key = 'partial'", "nothing makes `partial` unique"),
+        ("key = 'code'", "can be NULL"),
+        ("dated_by = 'n'", "its unit is not declared"),
+        ("soft_delete = 'partial'", "cannot be NULL"),
+        ("anonymize.email = 'null'", "cannot be NULL"),
+        ("anonymize.email = 'redact'", "is unique"),
+        ("anonymize.ID = 'pseudonym'", "part of the key"),
+        ("anonymize.code = 'null'", "target of a foreign key"),
+        ("anonymize.upper = 'null'", "computed"),
+        ("anonymize.n = 'redact'", "cannot hold that"),
+        ("anonymize.short.value = 'long'", "too short"),
+        ("detach = ['c.t']", "cannot be set to NULL"),
+        ("detach = ['c.nope']", "has no column"),
+        ("side_effects = ['t']", "may not change the dataset"),
+        ("[datasets.T]", "same table"),
+        ("[datasets.c]\nparent = { dataset = 't', via = 'code' }", "not to the parent's key"),
+        ("[datasets.c]\nparent = { dataset = 't', via = ['t', 'n'] }", "does not match the parent's key"),
+    ];
+    let db = Db::new(TABLES);
+    let before = std::fs::read(&db.path).unwrap();
+    for (keys, expected) in cases {
+        let error = db.bind(&format!("{POLICY}{keys}")).await.run(&actor()).await.unwrap_err();
+        assert!(matches!(error, Error::Policy(_)) && error.to_string().contains(expected), "{keys}: {error}");
+    }
+    let retention = db.bind(POLICY).await;
+    for scope in [
+        Scope::dataset("u"),
+        Scope::dataset("t").when("nope", Test::is(1)),
+        Scope::dataset("t").key(retention_core::Key::new([1, 2])),
+    ] {
+        assert!(matches!(
+            retention.holds().place(&actor(), NewHold::new(scope, "case", "why")).await,
+            Err(Error::Input(_))
+        ));
+    }
+    assert!(retention.holds().release(&actor(), "H1".parse().unwrap(), "why").await.is_err());
+    assert!(retention.delete(&actor(), "t", 2, "why").await.is_err());
+    assert!(std::fs::read(&db.path).unwrap() == before);
+}
+
+#[tokio::test]
+async fn a_file_that_is_no_database_is_refused_untouched() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let (text, missing) = (directory.path().join("notes.txt"), directory.path().join("missing.db"));
+    std::fs::write(&text, "These are notes, and not a database.".repeat(9)).unwrap();
+    for path in [&text, &missing, directory.path(), ":memory:".as_ref(), "".as_ref()] {
+        let error = SqliteStore::open(path).await.unwrap_err();
+        assert!(
+            error.kind() == ErrorKind::Unavailable && error.to_string().starts_with("cannot open"),
+            "{path:?}: {error}"
+        );
+    }
+    assert_eq!(
+        (std::fs::read(&text).unwrap().len(), std::fs::read_dir(&directory).unwrap().count()),
+        (324, 1)
+    );
+}
+
+#[tokio::test]
+async fn newer_or_damaged_state_is_refused_untouched() {
+    let cases = [
+        ("UPDATE retention_meta SET format = 2", ErrorKind::NewerFormat),
+        ("UPDATE retention_meta SET format = 2; DROP TABLE retention_marks", ErrorKind::NewerFormat),
+        ("DROP TABLE retention_state", ErrorKind::Damaged),
+        ("DROP TABLE retention_meta", ErrorKind::Damaged),
+        ("DELETE FROM retention_meta", ErrorKind::Damaged),
+        ("UPDATE retention_state SET body = '{' WHERE kind = 'hold'", ErrorKind::Damaged),
+        (
+            "UPDATE retention_state SET body = json_set(body, '$.hold.scope.or_also', 1) WHERE kind = 'hold'",
+            ErrorKind::Damaged,
+        ),
+    ];
+    for (damage, kind) in cases {
+        let db = Db::new(TABLES);
+        db.hold(POLICY, Scope::all()).await;
+        let retention = db.bind(POLICY).await;
+        db.execute(damage);
+        let before = std::fs::read(&db.path).unwrap();
+        for result in [retention.plan().await, retention.run(&actor()).await] {
+            assert!(
+                matches!(&result, Err(Error::Store(error)) if error.kind() == kind),
+                "{damage}: {result:?}"
+            );
+        }
+        assert!(std::fs::read(&db.path).unwrap() == before, "{damage}");
+    }
+}
+
+#[tokio::test]
+async fn a_read_only_connection_can_plan_but_not_run() {
+    let db = Db::new(TABLES);
+    let policy = Policy::from_toml(&format!("version = 1\n{POLICY}")).unwrap();
+    let retention = Retention::builder(policy, SqliteStore::open_read_only(&db.path).await.unwrap())
+        .build()
+        .await
+        .unwrap();
+    assert_eq!(retention.plan().await.unwrap().datasets["t"].due, 1);
+    assert!(
+        retention.explain("t", 1).await.unwrap().verdict.is_some()
+            && retention.holds().list().await.unwrap().is_empty()
+    );
+    assert!(
+        matches!(retention.run(&actor()).await, Err(Error::Store(error)) if error.kind() == ErrorKind::ReadOnly)
+    );
+}

@@ -1,0 +1,17 @@
+//! Tests on real SQLite files.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod audit;
+mod bad_input;
+mod concurrency;
+mod harness;
+mod keys;
+mod references;
+mod space;
+mod support;
+mod times;
+mod triggers;
+
+mod conformance {
+    retention_core::conformance_tests!(crate::harness::Files);
+}
