@@ -107,7 +107,7 @@ fn until(hold: &Hold) -> String {
 
 fn placed(verb: &str, placement: Placement) -> Output {
     let hold = &placement.hold;
-    let mut text = format!("{verb} hold {} on {}, until {}.", hold.id, hold.scope, until(hold));
+    let mut text = format!("{verb} hold {} on {}.\nIt lasts until {}.", hold.id, hold.scope, until(hold));
     if let Some(covered) = placement.covered {
         text += &format!("\nRecords covered now: {covered}");
     }

@@ -31,7 +31,13 @@ impl From<retention_core::store::StoreError> for Failure {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| {
+        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
+            let refusal = Output::refused(&Failure::Usage(error.kind().to_string()));
+            drop(std::io::stdout().write_all(refusal.render(true).0.as_bytes()));
+        }
+        error.exit()
+    });
     if cli.options.verbose {
         tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(tracing::Level::DEBUG).init();
     }

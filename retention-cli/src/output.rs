@@ -78,7 +78,7 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::Unreadable(_) => "unreadable",
             Refusal::NotAuthorised { .. } => "not_authorised",
             Refusal::HoldState { .. } => "hold_state",
-            Refusal::HoldWouldLapse { .. } => "hold_would_lapse",
+            Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. } => "hold_would_lapse",
             Refusal::OverLimit { .. } => "over_limit",
             Refusal::WrongKey { .. } => "wrong_key",
             _ => "refused",

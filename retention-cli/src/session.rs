@@ -38,7 +38,7 @@ impl Options {
 
 /// No message repeats a URL of another kind, since it may hold a password.
 fn sqlite_path(database: &str) -> Result<&str, Failure> {
-    if let Some(rest) = database.strip_prefix("sqlite:") {
+    if let Some(rest) = database.strip_prefix("sqlite:").or_else(|| database.strip_prefix("file:")) {
         let path = rest.strip_prefix("//").unwrap_or(rest);
         return Ok(path.split_once('?').map_or(path, |(path, _)| path));
     }

@@ -73,14 +73,29 @@ pub enum Refusal {
     },
     /// Under this policy or schema a hold would cover less than it did.
     #[error(
-        "hold {hold} would lapse, because {}; restore that, or rebind the hold to accept the change",
-        Printable(change)
+        "hold {hold} would lapse, because {}; restore that, or rebind the hold, giving any new name{}",
+        Printable(change),
+        Others(others)
     )]
     HoldWouldLapse {
         /// The hold.
         hold: HoldId,
         /// What changed.
         change: String,
+        /// The other holds that would lapse too.
+        others: Vec<HoldId>,
+    },
+    /// The policy no longer names a `hold_flag` that is raised on some record.
+    #[error(
+        "the hold flag {} is raised in {}, but the policy no longer names it; restore `hold_flag`, or lower the flags first",
+        quoted(column),
+        quoted(table)
+    )]
+    FlagWouldLapse {
+        /// The table.
+        table: String,
+        /// The flag's column.
+        column: String,
     },
     /// The run would dispose of more than the dataset's `limit` allows.
     #[error(
@@ -98,7 +113,9 @@ pub enum Refusal {
         limit: u64,
     },
     /// The database's evidence is keyed with a secret key that was not given.
-    #[error("this database uses the secret key with fingerprint {fingerprint}; supply that key")]
+    #[error(
+        "this database uses the secret key with fingerprint {fingerprint}; this key is missing or another, so pass that one (`--key-file`)"
+    )]
     WrongKey {
         /// Identifies the key without revealing it.
         fingerprint: String,
@@ -110,5 +127,16 @@ struct Reasons<'a>(&'a [Reason]);
 impl fmt::Display for Reasons<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|reason| write!(f, "\n  - {reason}"))
+    }
+}
+
+struct Others<'a>(&'a [HoldId]);
+
+impl fmt::Display for Others<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            return Ok(());
+        }
+        write!(f, ". So would {}", crate::text::quoted_list(self.0.iter().map(HoldId::to_string)))
     }
 }

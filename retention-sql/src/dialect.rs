@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, Column, Filter, Result, Space, Table, Target};
+use retention_core::store::{Access, Catalog, Column, Direction, Filter, Result, Space, Table, Target};
 
 use crate::sql::Sql;
 use crate::{Connection, Statement};
@@ -38,7 +38,7 @@ pub(crate) trait Dialect: Send + Sync {
     fn index_ranges<'a>(&self, table: &Table, filter: &'a Filter) -> Option<IndexRanges<'a>>;
 
     /// The condition that a referring column matches a referenced one, exactly as a foreign key would.
-    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column)) -> String;
+    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String;
 
     /// The words that start an update of this table, such that a clash of unique values is an error.
     async fn update_verb(&self, connection: &mut dyn Connection, table: &Table) -> Result<&'static str>;

@@ -75,8 +75,8 @@ fn links(dialect: &dyn Dialect, join: Join<'_>) -> Result<Vec<String>> {
     let link = |(known, wanted): (&String, &String)| {
         let (known, wanted) = (("k", join.known.table.column(known)?), ("t", join.table.column(wanted)?));
         Some(match join.direction {
-            Direction::Referrers => dialect.refers(known, wanted),
-            Direction::Referenced => dialect.refers(wanted, known),
+            Direction::Referrers => dialect.refers(known, wanted, join.direction),
+            Direction::Referenced => dialect.refers(wanted, known, join.direction),
         })
     };
     let links: Option<Vec<String>> = join.known_columns.iter().zip(join.on).map(link).collect();

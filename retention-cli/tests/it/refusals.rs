@@ -77,3 +77,9 @@ fn newer_state_is_refused_by_every_command() {
     }
     assert!(project.bytes() == before);
 }
+
+#[test]
+fn a_usage_error_is_json_too() {
+    let outcome = Project::new().run("plan --bogus --json");
+    assert_eq!((outcome.status, outcome.json()["error"]["kind"].as_str()), (2, Some("input")));
+}

@@ -183,6 +183,8 @@ pub async fn a_deletion_on_request_respects_holds_floors_and_references(harness:
     let delete = async |id: i64| app.retention.delete(&actor(), "docs", id, "user asked").await;
     assert!(matches!(delete(1).await, Err(Error::Refused(Refusal::Held(_)))));
     assert!(matches!(delete(2).await, Err(Error::Refused(Refusal::Floored(_)))));
+    let page_alone = app.retention.delete(&actor(), "pages", 2, "user asked").await;
+    assert!(matches!(page_alone, Err(Error::Refused(Refusal::Floored(_)))), "a floored record lost a child");
     assert!(matches!(delete(3).await, Err(Error::Refused(Refusal::Blocked(_)))));
     assert_eq!(delete(4).await.unwrap().datasets["pages"].disposed, 1);
     assert!(matches!(delete(4).await, Err(Error::NotFound(_))));

@@ -213,7 +213,7 @@ impl Indexed {
 }
 
 /// A flag is raised unless it plainly says that it is not.
-fn is_raised(flag: &Value) -> bool {
+pub(crate) fn is_raised(flag: &Value) -> bool {
     match flag {
         Value::Null => false,
         Value::Text(text) => !text.trim().is_empty() && parse_bool(text) != Some(false),

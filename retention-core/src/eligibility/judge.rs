@@ -136,17 +136,37 @@ impl<'a> Judge<'a> {
     /// The timing, if the record's own rules and floors let the action happen now. Holds, its family
     /// and references may still keep it.
     pub(crate) fn ripe(&self, facts: &Facts, action: Action) -> Result<Timing, Status> {
-        self.ripe_under(self.schedule(facts, action, &mut Notes::off()), facts, action)
+        let timing = self.schedule(facts, action, &mut Notes::off()).reached(self.now)?;
+        self.floors(facts, action, &mut Notes::off()).unripe(self.now).map_or(Ok(timing), Err)
     }
 
-    pub(crate) fn ripe_under(
-        &self,
-        schedule: Schedule,
-        facts: &Facts,
-        action: Action,
-    ) -> Result<Timing, Status> {
-        let timing = schedule.reached(self.now)?;
-        self.floors(facts, action, &mut Notes::off()).unripe(self.now).map_or(Ok(timing), Err)
+    /// As [`Judge::ripe`], for a deletion that someone has asked for.
+    pub(crate) fn ripe_on_request(&self, facts: &Facts) -> Result<Timing, Status> {
+        let notes = &mut Notes::off();
+        let floors = self.floors(facts, Action::Delete, notes).and(self.floors_above(facts, notes));
+        floors.unripe(self.now).map_or(Schedule::REQUESTED.reached(self.now), Err)
+    }
+
+    /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored
+    /// parent, or an invoice that must be kept could be emptied line by line.
+    pub(super) fn floors_above(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+        let mut restraints = Restraints::default();
+        for (child, ancestor) in facts.lineage().zip(facts.lineage().skip(1)) {
+            if self.ripe(child, Action::Delete).is_ok() {
+                break;
+            }
+            let mut its_notes = Notes::on();
+            restraints = restraints.and(self.floors(ancestor, Action::Delete, &mut its_notes));
+            for reason in its_notes.into_vec() {
+                let (dataset, key) = (&self.book.shapes[ancestor.dataset].name, ancestor.key(self.book));
+                notes.add(|| Reason::Ancestor {
+                    dataset: dataset.clone(),
+                    key: key.spelled(),
+                    reason: reason.into(),
+                });
+            }
+        }
+        restraints
     }
 
     pub(crate) fn is_held(&self, facts: &Facts) -> bool {

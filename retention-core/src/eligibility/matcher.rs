@@ -9,8 +9,8 @@ use super::Facts;
 use super::rulebook::Slot;
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
-use crate::time::{self, Calendar, Instant, TimeFormat};
-use crate::value::{Number, Value, parse_bool, parse_bytes};
+use crate::time::{self, Calendar, Moment, TimeFormat};
+use crate::value::{Number, Value, parse_bool, parse_bytes, parse_uuid};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Truth {
@@ -19,7 +19,7 @@ pub(super) enum Truth {
     Unknown,
 }
 
-/// Whether a match leads to a record being kept or disposed of. NULL passes `not` only when keeping.
+/// Whether a match leads to a record being kept or disposed of. Keeping reads a test more widely.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     Keep,
@@ -40,7 +40,8 @@ struct Operand {
     number: Option<Number>,
     flag: Option<bool>,
     bytes: Option<Vec<u8>>,
-    time: Option<Instant>,
+    uuid: Option<[u8; 16]>,
+    time: Option<Moment>,
 }
 
 enum Comparison {
@@ -85,6 +86,15 @@ impl Matcher {
             Test::IsNull(wanted) => (value.is_null() == *wanted).into(),
             Test::Not(_) if value.is_null() => (purpose == Purpose::Keep).into(),
             _ if value.is_null() => Truth::No,
+            Test::Is(_)
+                if purpose == Purpose::Keep
+                    && self
+                        .operands
+                        .iter()
+                        .any(|operand| operand.includes(value, self.slot.format, calendar)) =>
+            {
+                Truth::Yes
+            }
             Test::Is(_) => any(Ordering::is_eq, Truth::No),
             Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
                 Truth::Yes => Truth::No,
@@ -98,6 +108,12 @@ impl Matcher {
         }
     }
 
+    /// For a `not`, the test for what it excludes.
+    pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
+        let Test::Not(values) = &self.test else { return None };
+        Some(Matcher::new(self.slot.clone(), &Test::Is(values.clone()), calendar))
+    }
+
     /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`.
     pub(super) fn filter(&self) -> Filter {
         let column = self.slot.name.clone();
@@ -105,7 +121,9 @@ impl Matcher {
             _ if self.slot.up > 0 => Filter::All,
             Test::IsNull(true) => Filter::Null(column),
             Test::Not(_) => Filter::All,
-            Test::Is(_) if self.operands.iter().all(|operand| operand.time.is_none()) => {
+            Test::Is(_)
+                if self.operands.iter().all(|operand| operand.time.is_none() && operand.uuid.is_none()) =>
+            {
                 let int =
                     |literal: &Literal| if let Literal::Int(number) = literal { Some(*number) } else { None };
                 let ints: Option<Vec<i64>> = self.test.literals().iter().map(int).collect();
@@ -134,7 +152,7 @@ pub(crate) fn is_literal(value: &Value, literal: &Literal, format: TimeFormat, c
 
 impl Operand {
     fn new(literal: &Literal, format: TimeFormat, calendar: &Calendar) -> Operand {
-        let none = Operand { text: None, number: None, flag: None, bytes: None, time: None };
+        let none = Operand { text: None, number: None, flag: None, bytes: None, uuid: None, time: None };
         match literal {
             Literal::Bool(flag) => Operand { flag: Some(*flag), ..none },
             Literal::Int(_) | Literal::Float(_) => {
@@ -145,15 +163,27 @@ impl Operand {
                 number: Number::parse(text),
                 flag: parse_bool(text),
                 bytes: parse_bytes(text),
-                time: time::parse(text).ok().map(|written| format.place(written, calendar).start()),
+                uuid: parse_uuid(text),
+                time: time::parse(text).ok().map(|written| format.place(written, calendar)),
             },
+        }
+    }
+
+    /// The wider reading that keeps records: a date is the whole day, and a UUID has no letter case.
+    fn includes(&self, value: &Value, format: TimeFormat, calendar: &Calendar) -> bool {
+        match (self.time, value) {
+            (Some(day), _) => {
+                matches!(format.read(value, calendar), Ok(Some(own)) if (day.start()..=day.last()).contains(&own.start()))
+            }
+            (None, Value::Text(own)) => self.uuid.is_some() && parse_uuid(own) == self.uuid,
+            (None, _) => false,
         }
     }
 
     fn compare(&self, value: &Value, format: TimeFormat, calendar: &Calendar) -> Comparison {
         if let Some(time) = self.time {
             return match (format.read(value, calendar), value) {
-                (Ok(Some(moment)), _) => Comparison::Ordered(moment.start().cmp(&time)),
+                (Ok(Some(moment)), _) => Comparison::Ordered(moment.start().cmp(&time.start())),
                 (_, Value::Text(text)) if self.text.as_ref() == Some(text) => {
                     Comparison::Ordered(Ordering::Equal)
                 }
@@ -165,10 +195,9 @@ impl Operand {
             Value::Null => Comparison::Different,
             Value::Bool(_) | Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
                 match (Number::of(value), self.number, self.flag) {
-                    (None, ..) => Comparison::Unknown,
+                    (None, ..) | (Some(_), None, None) => Comparison::Unknown,
                     (Some(own), Some(number), _) => Comparison::Ordered(own.compare(number)),
                     (Some(own), None, Some(flag)) => Comparison::Ordered((own.as_f64() != 0.0).cmp(&flag)),
-                    (Some(_), None, None) => Comparison::Different,
                 }
             }
             Value::Text(own) => match (&self.text, self.number) {

@@ -18,10 +18,10 @@ mod verdict;
 
 pub use evaluator::{Evaluator, Record};
 pub(crate) use facts::Facts;
-pub(crate) use holds::HoldIndex;
+pub(crate) use holds::{HoldIndex, is_raised};
 pub(crate) use judge::{Judge, Notes, Now, Schedule, Timing};
 pub(crate) use matcher::is_literal;
 pub use reason::Reason;
 pub(crate) use route::{Obstacles, Route};
-pub(crate) use rulebook::{Clause, Names, Rulebook, Shape};
+pub(crate) use rulebook::{Clause, Names, Rulebook, Shape, Slot};
 pub use verdict::{Decision, Status, Verdict};

@@ -7,6 +7,16 @@ use crate::store::Filter;
 use crate::time::Instant;
 
 impl Clause {
+    /// For each `not` in the rule's `when`, its column and a clause that selects what it excludes.
+    pub(crate) fn exclusions(&self, book: &Rulebook) -> Vec<(String, Clause)> {
+        let excluded = self.when.iter().filter_map(|matcher| matcher.excluded(book.calendar()));
+        excluded
+            .map(|matcher| {
+                (matcher.slot.path(), Clause { rule: self.rule, when: vec![matcher], from: Vec::new() })
+            })
+            .collect()
+    }
+
     /// Admits every row that the rule's `when` may match.
     pub(crate) fn selection(&self) -> Filter {
         Filter::And(self.when.iter().map(Matcher::filter).collect()).bounded()

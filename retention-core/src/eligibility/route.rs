@@ -99,20 +99,17 @@ impl Route {
         obstacles: Obstacles,
     ) -> Route {
         if anonymized && action == Action::Anonymize {
-            return Route::given(Schedule::Done, judge, facts, action, obstacles);
+            return Route::under(Schedule::Done, Notes::on(), judge, facts, action, obstacles);
         }
         Route::own(judge, facts, action, obstacles)
     }
 
-    /// The route when something other than the rules settles the schedule.
-    pub(crate) fn given(
-        schedule: Schedule,
-        judge: &Judge<'_>,
-        facts: &Facts,
-        action: Action,
-        obstacles: Obstacles,
-    ) -> Route {
-        Route::under(schedule, Notes::on(), judge, facts, action, obstacles)
+    /// The route of a deletion that someone has asked for.
+    pub(crate) fn requested(judge: &Judge<'_>, facts: &Facts, obstacles: Obstacles) -> Route {
+        let mut notes = Notes::on();
+        let above = judge.floors_above(facts, &mut notes);
+        let route = Route::under(Schedule::REQUESTED, notes, judge, facts, Action::Delete, obstacles);
+        Route { own: route.own.and(above), ..route }
     }
 
     fn under(

@@ -33,7 +33,7 @@ pub(crate) struct Clause {
     /// Its position among the policy's rules.
     pub(crate) rule: usize,
     pub(super) when: Vec<Matcher>,
-    pub(super) from: Vec<Slot>,
+    pub(crate) from: Vec<Slot>,
 }
 
 /// What the engine knows of one dataset.
@@ -53,7 +53,7 @@ pub(crate) struct Shape {
     pub(crate) via: Vec<String>,
     pub(crate) children: Vec<usize>,
     pub(crate) clauses: Vec<Clause>,
-    times: Vec<(String, TimeFormat)>,
+    pub(crate) times: Vec<(String, TimeFormat)>,
 }
 
 #[derive(Debug)]

@@ -1,56 +1,115 @@
-//! Warnings about a policy that fits the schema but may not mean what its author thinks.
+//! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
 
 use super::read::{Extra, Reader};
 use super::{Engine, Result, Schema};
-use crate::Problem;
-use crate::eligibility::{Clause, Rulebook};
+use crate::eligibility::{Clause, Slot};
 use crate::policy::{Place, Problems};
 use crate::store::{Access, Filter, Paging};
 use crate::text::{quoted, quoted_list};
+use crate::{Action, Error, Problem, Unreadable};
+
+/// How many values of a time column are looked at.
+const SAMPLE: usize = 20;
 
 pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
-    let (book, reader) = (&schema.book, Reader::new(engine, schema, engine.clock.now()));
+    let reader = Reader::new(engine, schema, engine.clock.now());
     reader.open(Access::Read).await?;
+    super::holds::flags::check(engine, schema).await?;
     let mut warnings = Problems::default();
-    if book.policy.rules().len() == 0 {
+    if engine.policy.rules().len() == 0 {
         warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
     }
-    for (dataset, declared) in book.policy.model.datasets.iter().enumerate() {
-        let triggers = &schema.bound[dataset].table.triggers;
-        if !triggers.is_empty() && (book.can_delete(dataset) || book.can_change(dataset)) {
-            let message = format!("the table has triggers ({})", quoted_list(triggers));
-            let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \
-                          changes rows in a table that is not listed in `side_effects`";
-            warnings.add(&declared.place, message, remedy);
-        }
-        for clause in book.shapes[dataset].clauses.iter().filter(|clause| protects(book, dataset, clause)) {
-            if has_record(&reader, dataset, None).await?
-                && !has_record(&reader, dataset, Some(clause)).await?
-            {
-                let rule = book.rule(clause.rule);
-                let message = format!(
-                    "the `when` of rule {} matches no record of {}",
-                    quoted(&rule.id),
-                    quoted(&declared.name)
-                );
-                warnings.add(
-                    &rule.place,
-                    message,
-                    "check its values, letter case included: as it stands it protects nothing",
-                );
+    for (dataset, declared) in engine.policy.model.datasets.iter().enumerate() {
+        check_schema(schema, dataset, &mut warnings);
+        match check_data(&reader, dataset, &mut warnings).await {
+            // One table that cannot be read must not stop the others.
+            Err(Error::Store(error)) => {
+                warnings.add(&declared.place, "its records could not be read", error.to_string())
             }
+            other => other?,
         }
     }
     Ok(warnings.into_vec())
 }
 
-/// Whether a mistyped `when` in this rule could let records go early: it is a floor, or overrides another rule.
-fn protects(book: &Rulebook, dataset: usize, clause: &Clause) -> bool {
-    let rule = book.rule(clause.rule);
-    let mut others = book.shapes[dataset].clauses.iter().map(|other| book.rule(other.rule));
-    !rule.when.is_empty()
-        && (rule.keep_for.is_some()
-            || others.any(|other| other.schedules(rule.action) && other.priority < rule.priority))
+fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let (book, table) = (&schema.book, &schema.bound[dataset].table);
+    let declared = &book.policy.model.datasets[dataset];
+    if !table.triggers.is_empty() && (book.can_delete(dataset) || book.can_change(dataset)) {
+        let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
+        let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \
+                      changes rows in a table that is not listed in `side_effects`";
+        warnings.add(&declared.place, message, remedy);
+    }
+    // Rails, Laravel and Django point one column at several tables, and say which in a second.
+    if let ([via], Some(parent)) = (book.shapes[dataset].via.as_slice(), &declared.parent) {
+        let stem = via.strip_suffix("_id").or_else(|| via.strip_suffix("Id")).unwrap_or(via);
+        let mut kinds =
+            [format!("{stem}_type"), format!("{stem}Type"), "content_type_id".to_owned()].into_iter();
+        let is_foreign_key = table.foreign_keys.iter().any(|key| key.columns.contains(via));
+        if let Some(kind) = kinds.find(|kind| !is_foreign_key && table.column(kind).is_some()) {
+            let message =
+                format!("{} may refer to several tables, depending on {}", quoted(via), quoted(&kind));
+            let remedy =
+                "if it does, remove `parent`: rows that belong to other tables would go with this one";
+            warnings.add(&parent.dataset.place, message, remedy);
+        }
+    }
+}
+
+async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
+    let book = &reader.schema.book;
+    let (shape, place) = (&book.shapes[dataset], &book.policy.model.datasets[dataset].place);
+    if shape.clauses.is_empty() || !has_record(reader, dataset, None).await? {
+        return Ok(());
+    }
+    if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| book.schedules(dataset, Action::SoftDelete))
+        && let Some(cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. })) =
+            misread(reader, dataset, stamp).await?
+    {
+        let message = format!(
+            "a soft delete would write {} in another form than it holds: {cause}",
+            quoted(&stamp.name)
+        );
+        return Err(Error::Policy(place.problem(message, "declare its unit in `times`").into()));
+    }
+    for clause in &shape.clauses {
+        let rule = book.rule(clause.rule);
+        let (id, name) = (quoted(&rule.id), quoted(&shape.name));
+        let remedy = "check its values, letter case included: as it stands it protects nothing";
+        let protects =
+            !rule.when.is_empty() && (rule.keep_for.is_some() || book.policy.model.overrides(rule, dataset));
+        if protects && !has_record(reader, dataset, Some(clause)).await? {
+            warnings.add(&rule.place, format!("the `when` of rule {id} matches no record of {name}"), remedy);
+        }
+        for (column, excluded) in clause.exclusions(book).into_iter().filter(|_| rule.after.is_some()) {
+            if !has_record(reader, dataset, Some(&excluded)).await? {
+                let message =
+                    format!("the `not` on {} in rule {id} excludes no record of {name}", quoted(&column));
+                warnings.add(&rule.place, message, remedy);
+            }
+        }
+        for slot in &clause.from {
+            if let Some(cause) = misread(reader, dataset, slot).await? {
+                let message =
+                    format!("the first values of {} in {name} are unreadable: {cause}", quoted(&slot.path()));
+                warnings.add(place, message, "check the column and `times`");
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Why the first values of a time column are unreadable, if all of them are.
+async fn misread(reader: &Reader<'_>, dataset: usize, slot: &Slot) -> Result<Option<Unreadable>> {
+    let filter = if slot.up == 0 { Filter::NotNull(slot.name.clone()) } else { Filter::All };
+    let paging = Paging { after: None, limit: SAMPLE, reverse: false };
+    let (records, _) = reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
+    let readings =
+        records.iter().map(|facts| slot.format.read(facts.get(slot), reader.schema.book.calendar()));
+    let causes: Option<Vec<Unreadable>> =
+        readings.filter(|reading| *reading != Ok(None)).map(|reading| reading.err()).collect();
+    Ok(causes.and_then(|causes| causes.into_iter().max()))
 }
 
 async fn has_record(reader: &Reader<'_>, dataset: usize, matching: Option<&Clause>) -> Result<bool> {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::{Engine, Result, RunOptions, rewrite};
-use crate::audit::{Entry, Event, evidence_for};
+use crate::audit::{Entry, Event, Method, evidence_for};
 use crate::eligibility::{Obstacles, Route};
 use crate::store::Access;
 use crate::text::{instant, quoted, quoted_list};
@@ -41,7 +41,8 @@ pub(super) async fn explain(
     let reader = Reader::new(engine, &schema, as_of.unwrap_or_else(|| engine.clock.now()));
     let mut view = reader.open(Access::Read).await?;
     let secrets = Secrets::read(&mut *view.tx).await?;
-    let found = read::find(&mut view, dataset, &key).await?;
+    let stored = read::find(&mut view, dataset, &key).await?;
+    let found = view.fetch(dataset, stored.as_slice(), Extra::None).await?;
     drop(view);
 
     let lineage = found.iter().flat_map(|facts| facts.lineage());
@@ -118,6 +119,9 @@ impl fmt::Display for Explanation {
             let (seq, method, at, actor) =
                 (entry.seq, disposal.method, instant(entry.at), Printable(&entry.actor));
             write!(f, "\n  Audit entry {seq}: {method} at {at} by {actor}")?;
+            if self.verdict.is_some() && disposal.method == Method::Delete {
+                write!(f, " (an earlier record with this key)")?;
+            }
             let details = [
                 disposal.rule.as_deref().map(|rule| format!("under rule {}", quoted(rule))),
                 disposal.basis.as_ref().map(|basis| format!("legal basis: {basis}")),

@@ -198,6 +198,9 @@ impl Report {
         if !lines.is_empty() {
             write!(f, "\n\nThe first records that need attention:")?;
         }
+        if self.datasets.values().any(|counts| counts.blocked > 0) {
+            lines.push("To free blocked records, give the referring table a rule or a `parent`, or list its column in `detach`.".to_owned());
+        }
         lines.iter().try_for_each(|line| write!(f, "\n  {}", Printable(line)))
     }
 }

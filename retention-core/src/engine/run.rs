@@ -2,12 +2,12 @@
 
 use tracing::Instrument;
 
-use super::holds::register;
+use super::holds::{flags, register};
 use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
 use super::{Engine, Leftover, Report, Result, RunOptions, Schema, check};
-use crate::eligibility::{Route, Schedule};
+use crate::eligibility::Route;
 use crate::hold::require_text;
 use crate::policy::Place;
 use crate::store::{Access, Filter};
@@ -40,6 +40,7 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     }
     let schema = engine.schema().await?;
     let selected = select(&schema, options)?;
+    let warnings = check::warnings(engine, &schema).await?;
     let has_limit =
         engine.policy.model.datasets.iter().any(|own| own.limit.count.is_some() || own.limit.share.is_some());
     if has_limit && !options.ignore_limits {
@@ -49,6 +50,7 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let reader = Reader::new(engine, &schema, as_of);
     let sweep = Sweeper::new(&reader, options, Some(writer), selected).sweep_all();
     let mut report = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
+    report.warnings = warnings;
     report.warnings.extend(idle_selections(&schema, options));
     reclaim(engine, options, &mut report).await;
     Ok(report)
@@ -65,17 +67,24 @@ pub(super) async fn delete(
     require_text("reason", reason)?;
     let (schema, options) = (engine.schema().await?, RunOptions::new());
     let dataset = schema.book.find(name)?;
+    flags::check(engine, &schema).await?;
     let reader = Reader::new(engine, &schema, engine.clock.now());
-    let missing = || Error::NotFound(format!("{} has no record {}", quoted(name), quoted(&key.to_string())));
+    let missing = || {
+        Error::NotFound(format!(
+            "{} has no record {}; if it has been disposed of, `explain` shows when",
+            quoted(name),
+            quoted(&key.to_string())
+        ))
+    };
     let found =
         read::find(&mut reader.open(Access::Read).await?, dataset, &key).await?.ok_or_else(missing)?;
-    let top = Top { dataset, key: found.key(&schema.book) };
+    let top = Top { dataset, key: found };
 
     // Judged once beforehand, so that a refusal writes nothing at all. The sweep judges again under the fence.
     let obstacles = read::assess(&reader, &top, Action::Delete, options.family_size).await?;
     let mut view = reader.open(Access::Read).await?;
     let facts = view.fetch_one(dataset, &top.key, Extra::None).await?.ok_or_else(missing)?;
-    let route = Route::given(Schedule::REQUESTED, &view.judge(), &facts, Action::Delete, obstacles);
+    let route = Route::requested(&view.judge(), &facts, obstacles);
     refuse(Leftover::of(route.status(view.now)), route.reasons())?;
     drop(view);
 
@@ -93,7 +102,7 @@ pub(super) async fn delete(
 }
 
 fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
-    reasons.retain(|reason| !matches!(reason, Reason::FloorEnded { .. }));
+    reasons.retain(|reason| !matches!(reason.innermost(), Reason::FloorEnded { .. }));
     let held = reasons
         .iter()
         .any(|reason| matches!(reason.innermost(), Reason::Held { .. } | Reason::HoldFlag { .. }));
@@ -109,8 +118,10 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
 
 /// The datasets whose rules are to be applied.
 fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
-    if options.batch_size == 0 || options.family_size == 0 {
-        return Err(Error::Input("the batch size and the family size must be at least 1".to_owned()));
+    for (what, size) in [("batch", options.batch_size), ("family", options.family_size)] {
+        if size == 0 {
+            return Err(Error::Input(format!("the {what} size must be at least 1")));
+        }
     }
     match options.datasets.as_slice() {
         [] => Ok((0..schema.book.declared()).collect()),
@@ -172,6 +183,7 @@ async fn prepare<'a>(
     let mut tx = engine.store.begin(Access::Exclusive).await?;
     let recorder = engine.recorder(actor);
     register::prepare(&mut *tx, schema, &recorder).await?;
+    flags::record(&mut *tx, schema).await?;
     let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
     let key = secrets.current(engine.secret_key.as_ref())?;
     tx.commit().await?;

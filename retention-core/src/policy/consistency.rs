@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Action, ColumnPath, Dataset, Model, Name, Problems, Rule, limits};
+use super::{Action, Dataset, Model, Name, Problems, Rule, limits};
 use crate::text::quoted;
 use crate::time::Rounding;
 
@@ -93,25 +93,24 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
             format!("the dataset {} does not say what `{}` changes", quoted(&dataset.name), rule.action);
         problems.add(&rule.place, message, format!("add {key} to the dataset"));
     }
-    for column in rule.columns() {
-        match model.owner(index, column) {
-            Some(owner) => check_floor_input(rule, column, &model.datasets[owner], problems),
-            None => problems.add(
-                &column.name.place,
-                format!("the dataset {} has no parent that far up", quoted(&dataset.name)),
-                "give the dataset a `parent`, or name one of its own columns",
-            ),
-        }
+    for column in rule.columns().filter(|column| model.owner(index, column).is_none()) {
+        let message = format!("the dataset {} has no parent that far up", quoted(&dataset.name));
+        problems.add(
+            &column.name.place,
+            message,
+            "give the dataset a `parent`, or name one of its own columns",
+        );
     }
-}
-
-/// A floor must not depend on a column that can be anonymised while the floor runs: the record would
-/// stop matching, or its clock would be reset, and it could go early.
-fn check_floor_input(rule: &Rule, column: &ColumnPath, owner: &Dataset, problems: &mut Problems) {
-    let exposed = rule.keep_for.is_some() && (column.up > 0 || !rule.floors(Action::Anonymize));
-    if exposed && owner.anonymize.iter().any(|(rewritten, _)| same(rewritten, &column.name)) {
-        let message =
-            format!("anonymising {} would change this floor while it runs", quoted(&column.name.text));
-        problems.add(&column.name.place, message, "base the floor on a column that is not anonymised");
+    if model.lineage(index).all(|level| model.datasets[level].anonymize.is_empty()) {
+        return;
+    }
+    for (owner, column) in model.sensitive(rule, index, Some(Action::Anonymize)) {
+        if model.datasets[owner].anonymize.iter().any(|(rewritten, _)| same(rewritten, column)) {
+            let message = format!(
+                "anonymising {} would change how long this rule keeps a record",
+                quoted(&column.text)
+            );
+            problems.add(&column.place, message, "base the rule on a column that is not anonymised");
+        }
     }
 }

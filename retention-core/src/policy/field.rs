@@ -177,12 +177,17 @@ impl<'a> Field<'a> {
             Data::Table(table) => {
                 table.iter().map(|(key, node)| (key.as_str(), child(&self.place, key, node))).collect()
             }
-            _ => self.expected("a table", problems).unwrap_or_default(),
+            _ => self.expected("keys and values, as in `{ name = \"value\" }`", problems).unwrap_or_default(),
         }
     }
 
     pub(super) fn fields(&self, keys: &Keys, problems: &mut Problems) -> Option<Fields<'a>> {
-        let Data::Table(table) = self.data() else { return self.expected("a table", problems) };
+        let Data::Table(table) = self.data() else {
+            return self.expected(
+                &format!("keys and values, as in `{{ {} = ... }}`", keys.known.join(" = ..., ")),
+                problems,
+            );
+        };
         for (key, field) in self.entries(problems) {
             if keys.unsupported.contains(&key) {
                 field.unsupported::<()>(key, problems);

@@ -171,6 +171,35 @@ impl Model {
             .take(limits::FAMILY_DEPTH + 1)
     }
 
+    /// Whether the rule's `when` is all that keeps some of the dataset's records from an earlier rule.
+    pub(crate) fn overrides(&self, rule: &Rule, dataset: usize) -> bool {
+        let is_outranked = |other: &Rule| {
+            other.priority < rule.priority
+                && other.schedules(rule.action)
+                && other.datasets.binary_search(&dataset).is_ok()
+        };
+        rule.after.is_some() && !rule.when.is_empty() && self.rules.iter().any(is_outranked)
+    }
+
+    /// The columns, each with its dataset, that `action` must not rewrite, lest the rule stop keeping
+    /// a record of `dataset` or start its clock anew. `None` stands for detaching.
+    pub(crate) fn sensitive<'a>(
+        &'a self,
+        rule: &'a Rule,
+        dataset: usize,
+        action: Option<Action>,
+    ) -> impl Iterator<Item = (usize, &'a Name)> {
+        let overrides = self.overrides(rule, dataset);
+        let columns = rule.columns().enumerate().filter(move |(position, column)| {
+            // A floor that stops the action protects its own record's columns, but not a parent's.
+            let as_floor = rule.keep_for.is_some()
+                && (column.up > 0 || action.is_none_or(|action| !rule.floors(action)));
+            let still_to_come = rule.after.is_some() && (column.up > 0 || action != Some(rule.action));
+            as_floor || (still_to_come && (*position >= rule.when.len() || overrides))
+        });
+        columns.filter_map(move |(_, column)| Some((self.owner(dataset, column)?, &column.name)))
+    }
+
     /// The dataset that has the column which a rule on `dataset` names.
     pub(crate) fn owner(&self, dataset: usize, column: &ColumnPath) -> Option<usize> {
         self.lineage(dataset).nth(column.up)

@@ -41,10 +41,18 @@ fn values_are_tested_in_the_type_of_the_column() {
         ("{ gt = 0, le = 1.5 }", Value::Decimal("1.50".to_owned()), MATCHES),
         ("{ gt = 0, lt = 1.5 }", 1.5.into(), DOES_NOT),
         ("{ gt = 0 }", "many".into(), IN_DOUBT),
+        ("'disputed'", 2.into(), IN_DOUBT),
+        ("{ not = 'disputed' }", 2.into(), IN_DOUBT),
         ("{ lt = 2020-01-01T12:00:00Z }", "2020-01-01T08:00:00-08:00".into(), DOES_NOT),
         ("{ lt = '2020-01-02' }", "2020-01-01 23:59:59".into(), MATCHES),
         ("{ lt = 2020-01-01 }", "junk".into(), IN_DOUBT),
         ("{ is_null = false }", "".into(), MATCHES),
+        ("2020-01-05", "2020-01-05 10:00:00".into(), (Status::NoRule, Status::Floored)),
+        (
+            "'0F8FAD5B-D9CB-469F-A165-70867728950E'",
+            "0f8fad5b-d9cb-469f-a165-70867728950e".into(),
+            (Status::NoRule, Status::Floored),
+        ),
     ];
     for (test, value, expected) in cases {
         assert_eq!(statuses(test, value.clone()), expected, "{value:?} against {test}");

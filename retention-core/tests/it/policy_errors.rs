@@ -94,7 +94,19 @@ fn a_policy_that_contradicts_itself_is_refused() {
         (toml("", "parent = { dataset = 'd', via = 'up' }", &[]), "its own ancestor"),
         (toml("", "[datasets.e]\ntable = 'd'", &[]), "same table"),
         (toml("", "hold_flag = 'f'\nanonymize.f = 'null'", &[]), "the hold flag"),
-        (toml("", "anonymize.kind = 'null'", &[floor]), "would change this floor"),
+        (toml("", "anonymize.kind = 'null'", &[floor]), "would change how long"),
+        (
+            toml(
+                "",
+                "anonymize.kind = 'null'",
+                &["from = 'at', after = '1y'", "from = 'at', after = '9y', when.kind = 'tax'"],
+            ),
+            "would change how long",
+        ),
+        (
+            toml("", "anonymize.at.value = '2000-01-01'", &["from = 'at', after = '9y'"]),
+            "would change how long",
+        ),
         (toml("", "limit.share = 25", &[]), "a fraction"),
         (toml("", "", &["keep_for = 'forever'"; 2]).replace("r1", "r0"), "used twice"),
         (

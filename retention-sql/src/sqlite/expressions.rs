@@ -4,7 +4,7 @@
 //! its affinity and keeps the planner from using an index for that term.
 
 use retention_core::Value;
-use retention_core::store::{Column, Filter, Table};
+use retention_core::store::{Column, Direction, Filter, Table};
 
 use super::quote;
 use crate::dialect::IndexRanges;
@@ -90,9 +90,13 @@ pub(super) fn index_ranges<'a>(table: &Table, filter: &'a Filter) -> Option<Inde
 
 /// A foreign key compares in the referenced column's collation, which `=` takes from its left side,
 /// and gives the referring value the referenced column's affinity.
-pub(super) fn refers(referenced: (&str, &Column), referring: (&str, &Column)) -> String {
-    let plain =
-        affinity(referenced.1) == Affinity::Numeric || affinity(referenced.1) == affinity(referring.1);
+pub(super) fn refers(referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String {
+    let plain = match (affinity(referenced.1), affinity(referring.1)) {
+        (Affinity::Numeric, _) => true,
+        // The application's joins find an untyped '1' from the integer 1, so its holds must count too.
+        (Affinity::None, Affinity::Numeric) => wanted == Direction::Referenced,
+        (own, other) => own == other,
+    };
     let plus = if plain { "" } else { "+" };
     format!(
         "{}.{} = {plus}{}.{}",

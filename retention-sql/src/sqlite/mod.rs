@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, Column, Filter, Result, Space, Table};
+use retention_core::store::{Access, Catalog, Column, Direction, Filter, Result, Space, Table};
 
 pub use errors::{Stage, error};
 
@@ -93,8 +93,8 @@ impl Dialect for Sqlite {
         expressions::index_ranges(table, filter)
     }
 
-    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column)) -> String {
-        expressions::refers(referenced, referring)
+    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String {
+        expressions::refers(referenced, referring, wanted)
     }
 
     /// `OR ABORT` overrides a table's `ON CONFLICT REPLACE`, which would delete the other row. It also

@@ -117,3 +117,15 @@ async fn quotes_and_sql_in_names_and_values_stay_data() {
         ("2".to_owned(), "1".to_owned())
     );
 }
+
+#[tokio::test]
+async fn rows_that_match_twice_do_not_hide_others_from_the_count() {
+    let db = Db::new(&format!(
+        "CREATE TABLE t (k TEXT COLLATE NOCASE NOT NULL, at, PRIMARY KEY (k COLLATE BINARY));
+         {0} INSERT INTO t SELECT CASE i WHEN 800 THEN 'ab' WHEN 1400 THEN 'AB' ELSE i END, $OLD FROM n;
+         INSERT INTO t VALUES ('Ab', $NEW), ('aB', $NEW)",
+        numbers(1_700)
+    ));
+    db.run(POLICY).await;
+    assert_eq!(db.list("SELECT k FROM t WHERE at LIKE '2025%' ORDER BY k COLLATE BINARY"), "Ab aB");
+}

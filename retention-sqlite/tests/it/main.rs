@@ -11,6 +11,7 @@ mod space;
 mod support;
 mod times;
 mod triggers;
+mod warnings;
 
 mod conformance {
     retention_core::conformance_tests!(crate::harness::Files);

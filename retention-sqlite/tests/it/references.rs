@@ -89,3 +89,70 @@ async fn a_hold_on_a_column_or_table_that_is_renamed_stops_the_run() {
         assert!(matches!(error, Error::Refused(Refusal::HoldWouldLapse { .. })), "{change}: {error}");
     }
 }
+
+#[tokio::test]
+async fn a_hold_reaches_a_child_that_stores_the_key_in_another_type() {
+    let db = Db::new(
+        "CREATE TABLE p (id PRIMARY KEY); CREATE TABLE t (id INTEGER PRIMARY KEY, p INTEGER, at);
+         INSERT INTO p VALUES ('1'); INSERT INTO t VALUES (1, 1, $OLD)",
+    );
+    let policy = format!("{POLICY}parent = {{ dataset = 'p', via = 'p' }}\n[datasets.p]");
+    db.hold(&policy, Scope::dataset("p")).await;
+    assert_eq!(db.run(&policy).await.datasets["t"].held, 1);
+}
+
+#[tokio::test]
+async fn no_other_change_of_policy_ends_a_hold_silently() {
+    let cases = [
+        (Some(Scope::subjects(["7"])), "[datasets.m]\nsubject = 'who'", "side_effects = ['m']"),
+        (
+            Some(Scope::dataset("t").when("at", Test::is("2024-12-11T12:00:00Z"))),
+            "",
+            "times.at.zone = 'Europe/Paris'",
+        ),
+        (None, "hold_flag = 'flag'", ""),
+    ];
+    for (scope, before, after) in cases {
+        let db = Db::new(
+            "CREATE TABLE t (id INTEGER PRIMARY KEY, at, flag); CREATE TABLE m (id INTEGER PRIMARY KEY, who); INSERT INTO t VALUES (1, $OLD, 1)",
+        );
+        match &scope {
+            Some(scope) => assert!(db.hold(&format!("{POLICY}{before}"), scope.clone()).await <= 1),
+            None => assert_eq!(db.run(&format!("{POLICY}{before}")).await.datasets["t"].held, 1),
+        }
+        let retention = db.bind(&format!("{POLICY}{after}")).await;
+        for result in [retention.run(&actor()).await, retention.delete(&actor(), "t", 1, "why").await] {
+            assert!(
+                matches!(
+                    result,
+                    Err(Error::Refused(Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. }))
+                ),
+                "{before}"
+            );
+        }
+        db.execute("UPDATE t SET flag = 0");
+        assert_eq!(retention.run(&actor()).await.is_ok(), scope.is_none());
+    }
+}
+
+#[tokio::test]
+async fn a_rule_cannot_be_cut_short_through_a_generated_or_detached_column() {
+    let db = Db::new(
+        "CREATE TABLE p (id INTEGER PRIMARY KEY); CREATE TABLE t (id INTEGER PRIMARY KEY, at, meta, p REFERENCES p, kind AS (meta || p))",
+    );
+    let longer = |column: &str| {
+        POLICY.replace(
+            "}]",
+            &format!("}}, {{ id = 'l', dataset = 't', when.{column} = 1, from = 'at', after = '9 years' }}]"),
+        )
+    };
+    let detach = "[datasets.p]\ndetach = ['t.p']";
+    for policy in [longer("kind") + "anonymize.meta = 'null'", longer("kind") + detach, longer("p") + detach]
+    {
+        assert!(
+            db.bind(&policy).await.check().await.unwrap_err().to_string().contains("how long"),
+            "{policy}"
+        );
+    }
+    db.bind(&(longer("meta") + detach)).await.check().await.unwrap();
+}

@@ -106,3 +106,14 @@ proptest! {
         prop_assert_eq!([counts.due, counts.unreadable, counts.not_started], expected);
     }
 }
+
+#[tokio::test]
+async fn an_unreadable_clock_is_reported_while_another_action_goes_ahead() {
+    let db = Db::new(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, at, closed, gone, name); INSERT INTO t VALUES (1, $OLD, 'junk', NULL, 'n')",
+    );
+    let rules = "days', action = 'soft_delete' }, { id = 'a', dataset = 't', from = 'closed', after = '1 day', action = 'anonymize'";
+    let report =
+        db.run(&(POLICY.replace("days'", rules) + "soft_delete = 'gone'\nanonymize.name = 'null'")).await;
+    assert_eq!((report.datasets["t"].disposed, report.datasets["t"].unreadable), (1, 1));
+}

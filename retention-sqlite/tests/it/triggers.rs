@@ -93,3 +93,18 @@ async fn on_conflict_replace_never_costs_a_row_and_a_checked_length_is_kept() {
     assert!(report.is_clean(), "{report}");
     assert_eq!(db.list("SELECT count(*) FROM t WHERE name <> printf('%02x', id)"), "150");
 }
+
+#[tokio::test]
+async fn a_huge_family_that_a_trigger_keeps_refilling_fails_and_the_run_ends() {
+    let db = Db::new(&format!(
+        "{TABLES} CREATE TABLE c (id INTEGER PRIMARY KEY AUTOINCREMENT, t); {} INSERT INTO c SELECT i, 1 FROM n;
+         CREATE TRIGGER g AFTER DELETE ON c BEGIN INSERT INTO c VALUES (NULL, OLD.t); END",
+        crate::support::numbers(20)
+    ));
+    let retention = db.bind(&format!("{POLICY}[datasets.c]\nparent = {{ dataset = 't', via = 't' }}")).await;
+    let report = retention
+        .run_with(&crate::support::actor(), &retention_core::RunOptions::new().family_size(16))
+        .await
+        .unwrap();
+    assert_eq!((report.datasets["t"].failed, db.list("SELECT id FROM t")), (1, "1 4".to_owned()));
+}

@@ -4,13 +4,16 @@
 //! `parent` keys. So each arrangement of those keys that a hold has met is kept, and a policy that
 //! gives the hold less reach than one of them is refused.
 
+use std::collections::BTreeMap;
+
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::engine::{Result, Schema, documents};
-use crate::store::{Catalog, Transaction};
+use crate::store::Transaction;
 use crate::text::quoted;
+use crate::time::TimeFormat;
 use crate::{Error, Scope};
 
 const KIND: &str = "layout";
@@ -31,8 +34,8 @@ struct Reach {
     subjects: Vec<String>,
     tenant: Option<String>,
     dated_by: Option<String>,
-    /// The unit and zone of `dated_by`.
-    dated_in: Option<(Option<String>, Option<String>)>,
+    /// The unit and zone of each column that declares one.
+    times: BTreeMap<String, (Option<String>, Option<String>)>,
     /// The parent's table and key, and the columns that match it.
     parent: Option<(String, Vec<String>, Vec<String>)>,
 }
@@ -47,12 +50,20 @@ impl Layout {
             subjects: shape.subjects.iter().map(|slot| slot.name.clone()).collect(),
             tenant: shape.tenant.as_ref().map(|slot| slot.name.clone()),
             dated_by: shape.dated_by.as_ref().map(|slot| slot.name.clone()),
-            dated_in: shape.dated_by.as_ref().map(|slot| {
-                (
-                    slot.format.unit.map(|unit| unit.name().to_owned()),
-                    slot.format.zone.map(|zone| zone.name().to_owned()),
-                )
-            }),
+            times: shape
+                .times
+                .iter()
+                .filter(|(_, format)| *format != TimeFormat::default())
+                .map(|(column, format)| {
+                    (
+                        column.clone(),
+                        (
+                            format.unit.map(|unit| unit.name().to_owned()),
+                            format.zone.map(|zone| zone.name().to_owned()),
+                        ),
+                    )
+                })
+                .collect(),
             parent: shape.parent.map(|parent| {
                 (shapes[parent].table.clone(), shapes[parent].key().to_vec(), shape.via.clone())
             }),
@@ -78,7 +89,7 @@ impl Layout {
     }
 
     /// The first way in which `current` would cover less of the scope than this layout did.
-    pub(super) fn weakening(&self, current: &Layout, scope: &Scope, catalog: &Catalog) -> Option<String> {
+    pub(super) fn weakening(&self, current: &Layout, scope: &Scope, schema: &Schema) -> Option<String> {
         let reached = self.datasets.iter().filter(|dataset| self.reaches(dataset, scope));
         // A dataset's ancestors supply the subjects, tenant and date that it lacks.
         reached.flat_map(|dataset| self.lineage(dataset)).find_map(|old| {
@@ -90,7 +101,8 @@ impl Layout {
                     Some("is no longer its dataset's table")
                 }
                 // If it was renamed, its records may be in a dataset that the hold cannot be compared with.
-                None if catalog.table(&old.table).is_none() => Some("no longer exists"),
+                None if schema.catalog.table(&old.table).is_none() => Some("no longer exists"),
+                None if schema.exposes(&old.table) => Some("has become one that triggers may change"),
                 // The policy leaves the table alone.
                 None => None,
             };
@@ -120,6 +132,17 @@ impl Layout {
 
 impl Reach {
     fn weakening(&self, new: &Reach, scope: &Scope) -> Option<&'static str> {
+        let named = scope.dataset.as_ref() == Some(&self.name);
+        let reads_differently = |column: &String| {
+            let format = |reach: &Reach| {
+                reach
+                    .times
+                    .iter()
+                    .find(|(own, _)| own.eq_ignore_ascii_case(column))
+                    .map(|(_, format)| format.clone())
+            };
+            format(self) != format(new)
+        };
         // Where a tenant or date was unknown the hold covered the record, so gaining one narrows it too.
         let narrows_by_tenant =
             scope.tenant.is_some() && (scope.subjects.is_some() || scope.dataset.is_some());
@@ -129,10 +152,13 @@ impl Reach {
             && (narrows_by_tenant || scope.tenant.is_some() && self.tenant.is_some())
         {
             Some("has another `tenant`")
-        } else if scope.is_dated() && (&self.dated_by, &self.dated_in) != (&new.dated_by, &new.dated_in) {
-            Some("has another `dated_by`, or reads it differently")
-        } else if !scope.keys.is_empty() && scope.dataset.as_ref() == Some(&self.name) && self.key != new.key
+        } else if scope.is_dated()
+            && (self.dated_by != new.dated_by || self.dated_by.iter().any(reads_differently))
         {
+            Some("has another `dated_by`, or reads it differently")
+        } else if named && scope.when.iter().any(|(column, _)| reads_differently(column)) {
+            Some("has other `times` for a column that the hold tests")
+        } else if named && !scope.keys.is_empty() && self.key != new.key {
             Some("has another `key`")
         } else if self.parent != new.parent
             && (self.parent.is_some() || narrows_by_tenant || scope.is_dated())

@@ -1,6 +1,7 @@
 //! Placing and changing holds.
 
 mod coverage;
+pub(super) mod flags;
 mod layout;
 pub(super) mod register;
 

@@ -65,23 +65,29 @@ pub(in crate::engine) async fn index(
     }
     let current = Layout::of(schema);
     let earlier = current.others(tx).await?;
+    let mut lapsing = Vec::new();
     for document in open {
         let StoredHold { hold, bound_at } = documents::parse(KIND, document)?;
         if !hold.protects_at(now) {
             continue;
         }
-        let lapse = |change: String| Refusal::HoldWouldLapse { hold: hold.id, change };
-        // What is missing is worth saying, but not the remedy that suits someone placing the hold.
-        let cause = |error: Error| lapse(error.to_string().split("; ").next().unwrap_or_default().to_owned());
-        index.add(&schema.book, &hold, |dataset, column| schema.spell(dataset, column)).map_err(cause)?;
-        let mut since_placed = earlier.iter().filter(|layout| layout.used_at >= bound_at);
-        if let Some(change) =
-            since_placed.find_map(|layout| layout.weakening(&current, &hold.scope, &schema.catalog))
-        {
-            return Err(lapse(change).into());
-        }
+        let change = match index.add(&schema.book, &hold, |dataset, column| schema.spell(dataset, column)) {
+            // What is missing is worth saying, but not the remedy that suits someone placing the hold.
+            Err(error) => error.to_string().split("; ").next().map(str::to_owned),
+            Ok(()) => {
+                let mut since_placed = earlier.iter().filter(|layout| layout.used_at >= bound_at);
+                since_placed.find_map(|layout| layout.weakening(&current, &hold.scope, schema))
+            }
+        };
+        lapsing.extend(change.map(|change| (hold.id, change)));
     }
-    Ok(index)
+    let mut lapsing = lapsing.into_iter();
+    match lapsing.next() {
+        Some((hold, change)) => {
+            Err(Refusal::HoldWouldLapse { hold, change, others: lapsing.map(|(id, _)| id).collect() }.into())
+        }
+        None => Ok(index),
+    }
 }
 
 /// Before a run: records the holds that have expired, and that the others have met this layout.

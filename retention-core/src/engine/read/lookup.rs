@@ -1,9 +1,6 @@
 //! Finding a record by a key that a person typed.
 
-use std::sync::Arc;
-
 use super::{Extra, View};
-use crate::eligibility::Facts;
 use crate::engine::{Result, Schema};
 use crate::store::ColumnKind;
 use crate::text::quoted;
@@ -58,20 +55,14 @@ fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
     values
 }
 
-/// The one record that `key` means, if there is one.
-pub(in crate::engine) async fn find(
-    view: &mut View<'_>,
-    dataset: usize,
-    key: &Key,
-) -> Result<Option<Arc<Facts>>> {
-    let book = &view.schema().book;
-    let mut found = view.fetch(dataset, &readings(view.schema(), dataset, key)?, Extra::None).await?;
-    let first = found.pop();
-    if found
-        .iter()
-        .any(|other| first.as_ref().is_some_and(|first| first.key_parts(book) != other.key_parts(book)))
-    {
-        let (key, name) = (quoted(&key.to_string()), quoted(&book.shapes[dataset].name));
+/// The stored key of the one record that `key` means, if there is one.
+pub(in crate::engine) async fn find(view: &mut View<'_>, dataset: usize, key: &Key) -> Result<Option<Key>> {
+    let shape = &view.schema().book.shapes[dataset];
+    let rows = view.matching(dataset, &readings(view.schema(), dataset, key)?, Extra::None).await?;
+    let mut found = rows.into_iter().map(|row| Key::new(row.into_iter().take(shape.key_len)));
+    let first = found.next();
+    if found.any(|other| Some(other) != first) {
+        let (key, name) = (quoted(&key.to_string()), quoted(&shape.name));
         return Err(Error::Input(format!(
             "{key} matches several records of {name}, whose keys differ in type or case"
         )));

@@ -4,7 +4,7 @@ use std::future::Future;
 use std::pin::Pin;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::Reader;
 use crate::eligibility::{Facts, HoldIndex, Judge, Now};
@@ -56,16 +56,16 @@ impl<'a> View<'a> {
         Ok((self.with_ancestors(dataset, rows).await?, page.next))
     }
 
+    /// The records with exactly these keys, each once. A database's own equality can be looser than
+    /// its unique index, and a row counted twice would hide another that a delete takes along.
     pub(in crate::engine) async fn fetch(
         &mut self,
         dataset: usize,
         keys: &[Key],
         extra: Extra,
     ) -> Result<Records> {
-        let columns = self.columns(dataset, extra);
-        let rows = self.tx.fetch(self.reader.schema.target(dataset), keys, &columns).await?;
-        let rows = self.visible(dataset, rows, columns.len())?;
-        self.with_ancestors(dataset, rows).await
+        let rows = self.matching(dataset, keys, extra).await?;
+        self.exactly(dataset, keys, rows).await
     }
 
     pub(in crate::engine) async fn fetch_one(
@@ -74,8 +74,21 @@ impl<'a> View<'a> {
         key: &Key,
         extra: Extra,
     ) -> Result<Option<Arc<Facts>>> {
-        let records = self.fetch(dataset, std::slice::from_ref(key), extra).await?;
-        Ok(records.into_iter().find(|facts| facts.key_parts(&self.schema().book) == key.parts()))
+        Ok(self.fetch(dataset, std::slice::from_ref(key), extra).await?.pop())
+    }
+
+    /// The rows that the database takes these keys to mean.
+    pub(super) async fn matching(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Vec<Row>> {
+        let columns = self.columns(dataset, extra);
+        let rows = self.tx.fetch(self.reader.schema.target(dataset), keys, &columns).await?;
+        self.visible(dataset, rows, columns.len())
+    }
+
+    async fn exactly(&mut self, dataset: usize, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {
+        let key_len = self.schema().book.shapes[dataset].key_len;
+        let mut wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
+        rows.retain(|row| wanted.remove(&row[..key_len]));
+        self.with_ancestors(dataset, rows).await
     }
 
     /// A page of the children, in one dataset, of some records of its parent.

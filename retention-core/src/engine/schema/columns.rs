@@ -1,7 +1,7 @@
 //! Checks that each column a policy names exists and suits its use.
 
 use crate::eligibility::Rulebook;
-use crate::policy::{Anonymize, Dataset, Literal, Name, Problems};
+use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Problems};
 use crate::store::{Catalog, Column, ColumnKind, Table};
 use crate::text::quoted;
 use crate::value::Number;
@@ -29,6 +29,19 @@ pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>
     }
     for rule in &model.rules {
         for &dataset in &rule.datasets {
+            let is_anonymized = |owner: usize| !model.datasets[owner].anonymize.is_empty();
+            if model.lineage(dataset).any(is_anonymized) {
+                for (owner, name) in model.sensitive(rule, dataset, Some(Action::Anonymize)) {
+                    let column = tables[owner].and_then(|table| table.column(&name.text));
+                    if is_anonymized(owner) && column.is_some_and(|column| column.generated) {
+                        let message = format!(
+                            "{} is generated, so anonymising could change how long this rule keeps a record",
+                            quoted(&name.text)
+                        );
+                        problems.add(&name.place, message, "base the rule on a column that is stored");
+                    }
+                }
+            }
             for (position, column) in rule.columns().enumerate() {
                 let Some(owner) = model.owner(dataset, column) else { continue };
                 let Some(table) = tables[owner] else { continue };
@@ -52,6 +65,9 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     check_named_once(table, dataset.anonymize.iter().map(|(name, _)| name), problems);
     for name in dataset.dated_by.iter().chain(&dataset.soft_delete) {
         check_time(dataset, table, name, problems);
+    }
+    if let Some(name) = &dataset.soft_delete {
+        check_stamp(dataset, table, name, problems);
     }
     let rewritten = dataset.anonymize.iter().map(|(name, how)| (name, Some(how)));
     for (name, how) in rewritten.chain(dataset.soft_delete.iter().map(|name| (name, None))) {
@@ -103,6 +119,27 @@ fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Prob
             );
         }
         _ => {}
+    }
+}
+
+/// A `DATETIME` in SQLite can hold numbers. If its neighbour does, writing text into it is probably wrong.
+fn check_stamp(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
+    let Some(stamp) = table.column(&name.text) else { return };
+    let declared =
+        || dataset.times.iter().filter_map(|(name, format)| Some((table.column(&name.text)?, format)));
+    let numeric_twin = declared().find(|(other, format)| {
+        format.unit.is_some()
+            && other.kind == stamp.kind
+            && matches!(stamp.kind, ColumnKind::Any | ColumnKind::Time)
+    });
+    if let Some((twin, _)) = numeric_twin.filter(|_| declared().all(|(column, _)| column.name != stamp.name))
+    {
+        let message = format!(
+            "{} is of the same type as {}, which holds numbers",
+            quoted(&stamp.name),
+            quoted(&twin.name)
+        );
+        problems.add(&name.place, message, "say in `times` how a soft delete is to write it");
     }
 }
 

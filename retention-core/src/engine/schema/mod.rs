@@ -101,6 +101,11 @@ impl Schema {
         }
     }
 
+    /// Whether some dataset lets its triggers change this table.
+    pub(super) fn exposes(&self, table: &str) -> bool {
+        self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
+    }
+
     /// The database's spelling of a column that a hold names.
     pub(super) fn spell(&self, dataset: usize, name: &str) -> Result<String, crate::Error> {
         let table = &self.bound[dataset].table;

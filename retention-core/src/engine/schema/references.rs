@@ -180,12 +180,16 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
 
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
     let (book, own) = (&schema.book, shape_of(schema, &table.name));
-    let is_it = |name: &Name| name.text.eq_ignore_ascii_case(&column.name);
-    let read_by_floor = |dataset: usize| {
+    let is_sensitive = |dataset: usize| {
         let model = &book.policy.model;
-        model.rules.iter().filter(|rule| rule.keep_for.is_some()).any(|rule| {
-            let mut columns = rule.columns().filter(|path| is_it(&path.name));
-            columns.any(|path| rule.datasets.iter().any(|&reader| model.owner(reader, path) == Some(dataset)))
+        let readers =
+            model.rules.iter().flat_map(|rule| rule.datasets.iter().map(move |&reader| (rule, reader)));
+        let mut read = readers
+            .flat_map(|(rule, reader)| model.sensitive(rule, reader, None))
+            .filter(|(owner, _)| *owner == dataset);
+        // The catalog does not say what a generated column is computed from.
+        read.any(|(_, name)| {
+            table.column(&name.text).is_some_and(|own| own.generated || own.name == column.name)
         })
     };
     match own {
@@ -199,9 +203,10 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
         Some(dataset) if book.shapes[dataset].via.contains(&column.name) => {
             Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
         }
-        Some(dataset) if read_by_floor(dataset) => {
-            Some(("is read by a floor, which detaching could end early", "base the floor on another column"))
-        }
+        Some(dataset) if is_sensitive(dataset) => Some((
+            "may decide how long a rule keeps its record, which detaching could cut short",
+            "base that rule on another column, which is not generated",
+        )),
         Some(_) | None => None,
     }
 }

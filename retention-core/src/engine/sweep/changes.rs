@@ -97,6 +97,18 @@ impl Sweeper<'_> {
                 if judge.is_held(&facts) || obstacles.status(now).is_some() {
                     self.leave(&judge, &facts, (actions[0].0, Status::Held), obstacles, &mut tally);
                 } else {
+                    for action in Action::CHANGES
+                        .into_iter()
+                        .filter(|&action| judge.ripe(&facts, action) == Err(Status::Unreadable))
+                    {
+                        self.leave(
+                            &judge,
+                            &facts,
+                            (action, Status::Unreadable),
+                            Obstacles::default(),
+                            &mut tally,
+                        );
+                    }
                     free.push((facts, actions));
                 }
             }

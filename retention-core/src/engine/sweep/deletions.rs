@@ -82,16 +82,12 @@ impl Sweeper<'_> {
 
     /// Whether rules, or the request, and the record's own floors let it be deleted.
     pub(super) fn ripe(&self, judge: &Judge<'_>, facts: &Facts) -> std::result::Result<Timing, Status> {
-        if self.on_request {
-            judge.ripe_under(Schedule::REQUESTED, facts, Action::Delete)
-        } else {
-            judge.ripe(facts, Action::Delete)
-        }
+        if self.on_request { judge.ripe_on_request(facts) } else { judge.ripe(facts, Action::Delete) }
     }
 
     pub(super) fn route(&self, judge: &Judge<'_>, facts: &Facts, obstacles: Obstacles) -> Route {
         if self.on_request {
-            return Route::given(Schedule::REQUESTED, judge, facts, Action::Delete, obstacles);
+            return Route::requested(judge, facts, obstacles);
         }
         Route::own(judge, facts, Action::Delete, obstacles)
     }

@@ -31,14 +31,15 @@ enum Stop {
 
 impl Sweeper<'_> {
     pub(super) async fn dismantle(&mut self, top: Top) -> Result<Attempt> {
-        let (mut failure, mut stuck, mut restarts) = (None, false, 0);
+        let (mut failure, mut stuck, mut restarts, mut ceiling) = (None, false, 0, None);
         loop {
-            let mut members = BTreeMap::<usize, u64>::new();
+            let (mut members, mut size) = (BTreeMap::<usize, u64>::new(), 0);
             let mut survey = read::survey(
                 self.reader,
                 &top,
                 (Action::Delete, self.options.family_size),
                 &mut |judge, facts| {
+                    size += 1;
                     *members.entry(facts.dataset).or_default() +=
                         u64::from(self.belongs_to(judge, facts, top.dataset));
                 },
@@ -65,7 +66,8 @@ impl Sweeper<'_> {
             drop(view);
 
             let before = self.changes_made();
-            let stop = self.walk(&top, &survey).await?;
+            // A trigger that adds a child for each one deleted would keep this going for ever.
+            let stop = self.walk(&top, &survey, *ceiling.get_or_insert(self.deleted + 2 * size)).await?;
             let progressed = self.changes_made() > before;
             restarts = if progressed { 0 } else { restarts + 1 };
             match stop {
@@ -83,10 +85,13 @@ impl Sweeper<'_> {
         self.done.values().map(|counts| counts.due + counts.detached).sum()
     }
 
-    async fn walk(&mut self, top: &Top, survey: &Survey) -> Result<Stop> {
+    async fn walk(&mut self, top: &Top, survey: &Survey, ceiling: u64) -> Result<Stop> {
         let (schema, budget) = (self.reader.schema, self.options.family_size);
         let mut walk = Walk::new(schema, top, Action::Delete, budget);
         while !walk.is_finished() {
+            if self.deleted > ceiling {
+                return Ok(Stop::Failed("its family keeps gaining records as they are deleted".to_owned()));
+            }
             let mut view = self.begin().await?;
             let facts = view
                 .fetch_one(top.dataset, &top.key, Extra::None)

@@ -204,6 +204,10 @@ impl<'a> Writer<'a> {
         match step.operation {
             Operation::Delete => {
                 let keys: Vec<Key> = keys.collect();
+                // The store checks the count, which proves nothing if a key is in it twice.
+                if keys.iter().collect::<HashSet<_>>().len() < keys.len() {
+                    return Err(StoreError::new(ErrorKind::Rejected, "several rows have the same key").into());
+                }
                 view.tx.delete(schema.target(step.dataset), &keys).await?;
                 if rewriter.uses_marks() {
                     let marks: Vec<Vec<u8>> = keys.iter().map(|key| rewriter.mark_key(key)).collect();
