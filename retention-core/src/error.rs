@@ -30,6 +30,10 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn store_kind(&self) -> Option<ErrorKind> {
+        if let Error::Store(error) = self { Some(error.kind()) } else { None }
+    }
+
     pub(crate) fn damaged(what: impl fmt::Display) -> Error {
         let message =
             format!("{what}; verify the audit trail and restore the retention tables from a backup");

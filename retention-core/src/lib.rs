@@ -53,7 +53,7 @@ pub use clock::{Clock, ManualClock, SystemClock};
 pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
     DatasetReport, Explanation, Extension, Holds, LeftRecord, Leftover, Placement, Progress, Rebinding,
-    Report, Retention, RetentionBuilder, RunOptions,
+    Report, Retention, RetentionBuilder, RunOptions, Stop,
 };
 pub use error::{Error, Refusal};
 pub use hold::{Hold, HoldEvent, HoldId, HoldState, NewHold, Release, Scope};
@@ -65,4 +65,5 @@ pub use policy::{
 pub use secret::SecretKey;
 pub use text::Printable;
 pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
+pub use tokio_util::sync::CancellationToken;
 pub use value::Value;

@@ -38,6 +38,11 @@ pub enum Value {
 }
 
 impl Value {
+    /// The bytes as [`Value::Text`], or as [`Value::InvalidText`] if they are not UTF-8.
+    pub fn from_utf8(bytes: Vec<u8>) -> Value {
+        String::from_utf8(bytes).map_or_else(|bad| Value::InvalidText(bad.into_bytes()), Value::Text)
+    }
+
     /// Whether this is [`Value::Null`].
     pub fn is_null(&self) -> bool {
         matches!(self, Value::Null)

@@ -4,6 +4,8 @@ use async_trait::async_trait;
 use retention_core::Value;
 use retention_core::store::{ErrorKind, Result, Row, StoreError};
 
+use crate::sql::Sql;
+
 /// SQL with the values of its parameters.
 #[derive(Debug, Clone)]
 pub struct Statement {
@@ -20,6 +22,25 @@ pub struct Rows {
     pub rows: Vec<Row>,
     /// Whether reading stopped at the limit on bytes.
     pub cut_short: bool,
+}
+
+/// When a failure happened.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// While a statement that changes rows was running, when the rows themselves may be the cause.
+    Changing,
+    /// At any other time.
+    Other,
+}
+
+impl Rows {
+    /// Adds a row to rows that so far take `bytes`, and says whether there is room for another.
+    pub fn push(&mut self, row: Row, bytes: &mut usize, most_bytes: usize) -> bool {
+        *bytes += row.iter().map(Value::footprint).sum::<usize>();
+        self.rows.push(row);
+        self.cut_short = *bytes >= most_bytes;
+        !self.cut_short
+    }
 }
 
 /// A source of connections to one database.
@@ -40,6 +61,13 @@ pub trait Connection: Send {
 
     /// Runs SQL that has no parameters and may be several statements.
     async fn script(&mut self, sql: &str) -> Result<()>;
+
+    /// Commits the open transaction.
+    async fn commit(&mut self) -> Result<()>;
+
+    /// Sets a script to run after this use of the connection, once any transaction has ended. It puts
+    /// back the application's settings, so a connection on which it fails must not be used again.
+    fn on_release(&mut self, sql: String);
 }
 
 impl Statement {
@@ -58,6 +86,14 @@ impl dyn Connection + '_ {
     /// Every row of a query whose result is known to be small.
     pub(crate) async fn all(&mut self, statement: impl Into<Statement>) -> Result<Vec<Row>> {
         Ok(self.query(statement.into(), usize::MAX).await?.rows)
+    }
+
+    /// The rows of a query on the application's tables, as the engine's values.
+    pub(crate) async fn select(&mut self, sql: &mut Sql<'_>, most_bytes: usize) -> Result<Rows> {
+        let (statement, decoder) = sql.finish_query();
+        let mut found = self.query(statement, most_bytes).await?;
+        decoder.apply(&mut found.rows);
+        Ok(found)
     }
 
     /// The number that a query returns.

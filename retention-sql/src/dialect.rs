@@ -1,71 +1,153 @@
 //! What differs from one database to the next.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
-use retention_core::Value;
+use chrono::{DateTime, Utc};
 use retention_core::store::{Access, Catalog, Column, Direction, Filter, Result, Space, Table, Target};
+use retention_core::{Key, TimeUnit, Value};
 
 use crate::sql::Sql;
-use crate::{Connection, Statement};
+use crate::{Connection, Driver, Statement};
 
 /// Statements that delete or update some rows, each exactly once.
 pub(crate) struct Write<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) statements: Vec<Statement>,
     pub(crate) rows: u64,
-    pub(crate) deletes: bool,
+    /// The keys, if the rows are being deleted.
+    pub(crate) deleted: Option<&'a [Key]>,
 }
 
-/// The ranges of an index that together hold every row that a filter admits.
-pub(crate) struct IndexRanges<'a> {
-    pub(crate) column: &'a str,
-    /// A condition for each. The first is that the column is NULL.
-    pub(crate) ranges: Vec<String>,
+/// How a query locks the rows of the table aliased `t`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Lock {
+    None,
+    Share,
+    Update,
+    /// As `Update`, passing over the rows that others have locked.
+    Claim,
 }
 
-#[async_trait]
-pub(crate) trait Dialect: Send + Sync {
+/// Where the engine's own tables are, or are to be.
+#[derive(Debug, Default)]
+pub(crate) struct Home {
+    /// The quoted schema with its dot, or nothing.
+    pub(crate) prefix: String,
+    /// Those that exist.
+    pub(crate) tables: Vec<String>,
+}
+
+/// How statements are spelled.
+pub(crate) trait Syntax: Send + Sync {
     /// A name as an identifier, whatever characters it has.
-    fn quote(&self, name: &str) -> String;
+    fn quote(&self, name: &str) -> String {
+        format!("\"{}\"", name.replace('"', "\"\""))
+    }
 
     /// Writes a parameter, to be compared with or stored in `column` if that is given.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>);
 
-    /// Writes a condition on the table aliased `t` for a filter that is neither `And` nor `Or`. Returns
-    /// false, having written nothing, if it cannot be expressed without risk of missing a row.
-    fn condition(&self, sql: &mut Sql<'_>, table: &Table, filter: &Filter) -> bool;
+    /// The expression that reads a column, written `term`, in a type that drivers know.
+    fn select(&self, term: String, _column: &Column) -> String {
+        term
+    }
 
-    /// How to scan by an index on a time column, if the filter and the table allow it.
-    fn index_ranges<'a>(&self, table: &Table, filter: &'a Filter) -> Option<IndexRanges<'a>>;
+    /// The value that [`Syntax::select`] stands for.
+    fn decode(&self, value: Value, _column: &Column) -> Value {
+        value
+    }
 
-    /// The condition that a referring column matches a referenced one, exactly as a foreign key would.
+    /// One term of a table's row order: what to sort by, and the column as which to read it.
+    fn order_term(&self, term: String, column: Column) -> (String, Column) {
+        (term, column)
+    }
+
+    /// Whether an index serves `(a, b) > (?, ?)`.
+    fn compares_rows(&self) -> bool {
+        true
+    }
+
+    /// The most keys in one statement.
+    fn most_keys(&self) -> usize {
+        500
+    }
+
+    /// Writes the condition that a row has one of these keys, of which there is at least one.
+    fn has_key(&self, sql: &mut Sql<'_>, alias: &str, target: Target<'_>, keys: &[Key]) {
+        sql.list_keys(alias, target, keys);
+    }
+
+    /// A column of the table aliased `t`, for a condition that is not meant to pick the index.
+    fn tested(&self, column: &str) -> String {
+        format!("t.{}", self.quote(column))
+    }
+
+    /// Writes the condition for a [`Filter::IntIn`] or [`Filter::TextIn`]. Returns false, having
+    /// written nothing, if it cannot be expressed without risk of missing a row.
+    fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool;
+
+    /// Comparisons such as `<= 5`, which with NULL take in all that a [`Filter::NotAfter`] admits, each row once.
+    fn time_ranges(
+        &self,
+        column: &Column,
+        unit: Option<TimeUnit>,
+        cutoff: DateTime<Utc>,
+    ) -> Option<Vec<String>>;
+
+    /// The condition that a referring column matches a referenced one, as a foreign key would.
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String;
 
-    /// The words that start an update of this table, such that a clash of unique values is an error.
-    async fn update_verb(&self, connection: &mut dyn Connection, table: &Table) -> Result<&'static str>;
+    /// What ends a query to make it lock.
+    fn lock(&self, lock: Lock) -> &'static str;
 
     /// What follows an `INSERT` to make it set `columns` in the row that has the same `key`.
-    fn on_conflict(&self, key: &[&str], columns: &[&str]) -> String;
+    fn on_conflict(&self, key: &[&str], columns: &[&str]) -> String {
+        let sets: Vec<String> =
+            columns.iter().map(|column| format!("{column} = excluded.{column}")).collect();
+        format!(" ON CONFLICT ({}) DO UPDATE SET {}", key.join(", "), sets.join(", "))
+    }
+}
 
-    /// For each version of the state's format, the SQL that upgrades the version before it.
+/// The steps that each database takes in its own way.
+#[async_trait]
+pub(crate) trait Dialect: Syntax {
+    /// For each version of the state's format, the SQL that upgrades the version before it. In it,
+    /// `$home.` stands for [`Home::prefix`].
     fn migrations(&self) -> &'static [&'static str];
 
-    /// The names of those of the engine's own tables that exist.
-    async fn own_tables(&self, connection: &mut dyn Connection) -> Result<Vec<String>>;
+    async fn home(&self, connection: &mut dyn Connection) -> Result<Home>;
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog>;
 
     /// Waits, holding no connection, until it is fair to the application to start another batch.
-    async fn await_turn(&self);
+    async fn await_turn(&self) {}
 
     /// Called when a batch's transaction has ended, however it did.
-    fn end_turn(&self);
+    fn end_turn(&self) {}
 
     /// Starts a transaction and takes the fence.
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()>;
 
+    /// The words that start an update of this table, such that a clash of unique values is an error.
+    async fn update_verb(&self, _connection: &mut dyn Connection, _table: &Table) -> Result<&'static str> {
+        Ok("UPDATE")
+    }
+
     /// Runs a write, and fails unless it changed its own rows and nothing else that is not allowed.
-    /// Returns whether triggers may have run.
+    /// Returns whether a trigger may have put rows into the table.
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool>;
 
-    async fn reclaim(&self, connection: &mut dyn Connection, compact: bool) -> Result<Option<Space>>;
+    async fn reclaim(&self, _driver: &dyn Driver, _compact: bool) -> Result<Option<Space>> {
+        Ok(None)
+    }
+
+    async fn replica_lag(&self, _connection: &mut dyn Connection) -> Result<Option<Duration>> {
+        Ok(None)
+    }
+
+    /// Whether PostgreSQL's way of dropping partitions applies.
+    fn drops_partitions(&self) -> bool {
+        false
+    }
 }

@@ -1,17 +1,22 @@
 //! What retention's SQL stores share: statements, catalogs, migrations and the checks around each write.
 //!
-//! Applications use a driver crate such as `retention-sqlite`. A driver implements [`Driver`] and
+//! Applications use a driver crate such as `retention-sqlite` or `retention-sqlx`.
+//! A driver implements [`Driver`] and
 //! [`Connection`], which carry SQL and values and know nothing of retention; [`SqlStore`] does the rest.
 
 mod connection;
 mod dialect;
 mod migrations;
+pub mod mysql;
+pub mod postgres;
 mod records;
 mod scan;
+mod server;
 mod sql;
 pub mod sqlite;
 mod state;
 mod store;
 
-pub use connection::{Connection, Driver, Rows, Statement};
+pub use connection::{Connection, Driver, Rows, Stage, Statement};
+pub use server::Timeouts;
 pub use store::SqlStore;

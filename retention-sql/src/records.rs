@@ -1,15 +1,42 @@
 //! Reading and changing the application's rows.
 
-use async_trait::async_trait;
-use retention_core::Key;
-use retention_core::store::{
-    ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError, Table, Target, Update,
-};
+use std::collections::HashSet;
 
-use crate::dialect::Write;
+use async_trait::async_trait;
+use retention_core::store::{
+    Access, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError, Table, Target,
+    Update,
+};
+use retention_core::{Key, Value};
+
+use crate::dialect::{Lock, Write};
 use crate::scan;
-use crate::sql::Sql;
+use crate::sql::{Sql, column_of, path_of};
 use crate::store::SqlTransaction;
+
+impl SqlTransaction {
+    /// The lock, or none in a transaction that only reads.
+    pub(crate) fn locking(&self, lock: Lock) -> Lock {
+        if self.access == Access::Read { Lock::None } else { lock }
+    }
+
+    async fn by_key(
+        &mut self,
+        target: Target<'_>,
+        keys: &[Key],
+        columns: &[String],
+        lock: Lock,
+    ) -> Result<Vec<Row>> {
+        let mut rows = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(self.dialect.most_keys()) {
+            let mut sql = Sql::new(&*self.dialect, "SELECT ");
+            sql.select_named("t", target.table, columns).push(" FROM ").table(target.table);
+            sql.push(" AS t WHERE ").has_key("t", target, keys).push(self.dialect.lock(lock));
+            rows.extend(self.connection.select(&mut sql, usize::MAX).await?.rows);
+        }
+        Ok(rows)
+    }
+}
 
 #[async_trait]
 impl Records for SqlTransaction {
@@ -18,10 +45,8 @@ impl Records for SqlTransaction {
     }
 
     async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64> {
-        let ranges = self
-            .dialect
-            .index_ranges(table, filter)
-            .map_or_else(|| vec!["1 = 1".to_owned()], |index| index.ranges);
+        let ranges = scan::index_ranges(&*self.dialect, table, filter)
+            .map_or_else(|| vec!["1 = 1".to_owned()], |index| index.1);
         let mut count = 0;
         for range in ranges {
             let mut sql = Sql::new(&*self.dialect, "SELECT count(*) FROM ");
@@ -38,51 +63,68 @@ impl Records for SqlTransaction {
     }
 
     async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>> {
-        let mut rows = Vec::with_capacity(keys.len());
-        for keys in keys.chunks(Join::MOST_KEYS) {
-            let mut sql = Sql::new(&*self.dialect, "SELECT ");
-            sql.list(", ", columns, |sql, column| sql.column("t", column));
-            sql.push(" FROM ").table(target.table).push(" AS t WHERE ").has_key("t", target, keys);
-            rows.extend(self.connection.all(sql.finish()).await?);
+        self.by_key(target, keys, columns, self.locking(Lock::Update)).await
+    }
+
+    async fn claim(
+        &mut self,
+        target: Target<'_>,
+        keys: &[Key],
+        columns: &[String],
+    ) -> Result<(Vec<Row>, Vec<Key>)> {
+        let lock = self.locking(Lock::Claim);
+        let rows = self.by_key(target, keys, columns, lock).await?;
+        if self.dialect.lock(lock).is_empty() {
+            return Ok((rows, Vec::new()));
         }
-        Ok(rows)
+        let claimed: HashSet<&[Value]> = rows.iter().filter_map(|row| row.get(..target.key.len())).collect();
+        let missing: Vec<Key> = keys.iter().filter(|key| !claimed.contains(key.parts())).cloned().collect();
+        // A row that was passed over but still exists is locked.
+        let locked = self.by_key(target, &missing, target.key, Lock::None).await?;
+        Ok((rows, locked.into_iter().map(Key::new).collect()))
     }
 
     async fn join(&mut self, request: Join<'_>) -> Result<Page> {
-        scan::join(&*self.dialect, &mut *self.connection, request).await
+        // An ancestor is only read, so batches that share one need not wait for each other.
+        let lock =
+            self.locking(if request.direction == Direction::Referenced { Lock::Share } else { Lock::Update });
+        scan::join(&*self.dialect, &mut *self.connection, request, lock).await
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
+        // MariaDB allows no alias here, so columns are qualified with the table's own name.
+        let table = path_of(&*self.dialect, target.table);
         let statement = |keys| {
-            Sql::new(&*self.dialect, "DELETE FROM ")
-                .table(target.table)
-                .push(" AS t WHERE ")
-                .has_key("t", target, keys)
+            Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "))
+                .has_key(&table, target, keys)
                 .finish()
         };
-        let statements = keys.chunks(Join::MOST_KEYS).map(statement).collect();
-        let write = Write { target, statements, rows: keys.len() as u64, deletes: true };
-        let had_triggers = self.dialect.write(&mut *self.connection, write).await?;
-        if had_triggers && !self.fetch(target, keys, target.key).await?.is_empty() {
-            let message = format!("a trigger put a deleted row back into `{}`", target.table.name);
-            return Err(StoreError::new(ErrorKind::Rejected, message));
+        let statements = keys.chunks(self.dialect.most_keys()).map(statement).collect();
+        let write = Write { target, statements, rows: keys.len() as u64, deleted: Some(keys) };
+        let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
+        if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
+            return Err(rejected(format!(
+                "a trigger put a deleted row back into `{}`",
+                target.table.short_name()
+            )));
         }
         Ok(())
     }
 
     async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
         let verb = self.dialect.update_verb(&mut *self.connection, target.table).await?;
+        let columns: Vec<_> = update.columns.iter().map(|name| column_of(target.table, name)).collect();
         // Neighbours that get the same values, as in a soft delete, share a statement.
         let alike = update
             .rows
             .chunk_by(|left, right| left.1 == right.1)
-            .flat_map(|rows| rows.chunks(Join::MOST_KEYS));
+            .flat_map(|rows| rows.chunks(self.dialect.most_keys()));
         let statement = |rows: &[(Key, Row)]| {
             let keys: Vec<Key> = rows.iter().map(|(key, _)| key.clone()).collect();
             let mut sql = Sql::new(&*self.dialect, verb);
             sql.push(" ").table(target.table).push(" AS t SET ");
-            sql.list(", ", update.columns.iter().zip(&rows[0].1), |sql, (column, value)| {
-                sql.name(column).push(" = ").value_for(target.table, column, value)
+            sql.list(", ", columns.iter().zip(&rows[0].1), |sql, (column, value)| {
+                sql.name(&column.name).push(" = ").value_for(column, value)
             });
             sql.push(" WHERE ").has_key("t", target, &keys).finish()
         };
@@ -90,23 +132,38 @@ impl Records for SqlTransaction {
             target,
             statements: alike.map(statement).collect(),
             rows: update.rows.len() as u64,
-            deletes: false,
+            deleted: None,
         };
         self.dialect.write(&mut *self.connection, write).await.map(drop)
     }
 }
 
+fn rejected(message: String) -> StoreError {
+    StoreError::new(ErrorKind::Rejected, message)
+}
+
 impl Write<'_> {
     /// Fails unless the statements themselves changed as many rows as they named.
     pub(crate) fn check_count(&self, changed: u64) -> Result<()> {
-        let (verb, table) = (if self.deletes { "deleted" } else { "updated" }, &self.target.table.name);
+        let (verb, table) =
+            (if self.deleted.is_some() { "deleted" } else { "updated" }, self.target.table.short_name());
+        let cause =
+            if changed < self.rows { "a trigger may have skipped them" } else { "its key is not unique" };
         if changed == self.rows {
             return Ok(());
         }
-        let message = format!(
-            "the database {verb} {changed} of {} rows in `{table}`; a trigger may have skipped them",
+        Err(rejected(format!(
+            "the database {verb} {changed} rows in `{table}` instead of {}; {cause}",
             self.rows
-        );
-        Err(StoreError::new(ErrorKind::Rejected, message))
+        )))
+    }
+
+    /// The error for a write that reached other rows.
+    pub(crate) fn reached(&self, rows_of: &str) -> StoreError {
+        rejected(format!(
+            "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if that \
+             table is not a dataset and a trigger may change it, list it in `side_effects`",
+            self.target.table.short_name()
+        ))
     }
 }

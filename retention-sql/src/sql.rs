@@ -1,19 +1,42 @@
 //! Building a statement. Names go through quoting and values through parameters, with no third way.
 
-use retention_core::store::{Filter, Table, Target};
+use retention_core::store::{Column, ColumnKind, Filter, Row, Table, Target};
 use retention_core::{Key, Value};
 
 use crate::Statement;
-use crate::dialect::Dialect;
+use crate::dialect::Syntax;
 
 pub(crate) struct Sql<'a> {
-    pub(crate) dialect: &'a dyn Dialect,
+    pub(crate) syntax: &'a dyn Syntax,
     pub(crate) statement: Statement,
+    /// The columns that [`Sql::select`] has written, in order.
+    selected: Vec<Column>,
+}
+
+/// Turns the rows of a query into the engine's values.
+pub(crate) struct Decoder<'a>(&'a dyn Syntax, Vec<Column>);
+
+impl Decoder<'_> {
+    pub(crate) fn apply(&self, rows: &mut [Row]) {
+        for (value, column) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(&self.1)) {
+            *value = self.0.decode(std::mem::replace(value, Value::Null), column);
+        }
+    }
+}
+
+/// A table's column, or one that the catalog does not list, such as a rowid.
+pub(crate) fn column_of(table: &Table, name: &str) -> Column {
+    let listed = table.columns.iter().find(|column| column.name == name);
+    listed.cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
+}
+
+pub(crate) fn path_of(syntax: &dyn Syntax, table: &Table) -> String {
+    table.path.iter().map(|part| syntax.quote(part)).collect::<Vec<_>>().join(".")
 }
 
 impl<'a> Sql<'a> {
-    pub(crate) fn new(dialect: &'a dyn Dialect, start: &str) -> Self {
-        Sql { dialect, statement: start.into() }
+    pub(crate) fn new(syntax: &'a dyn Syntax, start: &str) -> Self {
+        Sql { syntax, statement: start.into(), selected: Vec::new() }
     }
 
     /// Appends SQL of our own, never anything of the user's.
@@ -23,11 +46,11 @@ impl<'a> Sql<'a> {
     }
 
     pub(crate) fn name(&mut self, name: &str) -> &mut Self {
-        self.push(&self.dialect.quote(name))
+        self.push(&self.syntax.quote(name))
     }
 
     pub(crate) fn table(&mut self, table: &Table) -> &mut Self {
-        self.list(".", &table.path, |sql, part| sql.name(part))
+        self.push(&path_of(self.syntax, table))
     }
 
     /// Always with its alias: SQLite reads an unknown bare name in double quotes as a string.
@@ -35,13 +58,26 @@ impl<'a> Sql<'a> {
         self.push(alias).push(".").name(name)
     }
 
-    pub(crate) fn value(&mut self, value: impl Into<Value>) -> &mut Self {
-        self.dialect.parameter(self, &value.into(), None);
+    /// Adds columns to the select list.
+    pub(crate) fn select(&mut self, alias: &str, columns: impl IntoIterator<Item = Column>) -> &mut Self {
+        for column in columns {
+            let term = self.syntax.select(format!("{alias}.{}", self.syntax.quote(&column.name)), &column);
+            self.push(if self.selected.is_empty() { "" } else { ", " }).push(&term).selected.push(column);
+        }
         self
     }
 
-    pub(crate) fn value_for(&mut self, table: &Table, column: &str, value: &Value) -> &mut Self {
-        self.dialect.parameter(self, value, table.column(column));
+    pub(crate) fn select_named(&mut self, alias: &str, table: &Table, names: &[String]) -> &mut Self {
+        self.select(alias, names.iter().map(|name| column_of(table, name)))
+    }
+
+    pub(crate) fn value(&mut self, value: impl Into<Value>) -> &mut Self {
+        self.syntax.parameter(self, &value.into(), None);
+        self
+    }
+
+    pub(crate) fn value_for(&mut self, column: &Column, value: &Value) -> &mut Self {
+        self.syntax.parameter(self, value, Some(column));
         self
     }
 
@@ -62,19 +98,23 @@ impl<'a> Sql<'a> {
 
     /// The condition that a row has one of these keys, of which there is at least one.
     pub(crate) fn has_key(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
-        if let ([column], [_, _, ..]) = (target.key, keys) {
-            let (dialect, described) = (self.dialect, target.table.column(column));
-            self.column(alias, column).push(" IN (");
-            self.list(",", keys.iter().flat_map(Key::parts), |sql, value| {
-                dialect.parameter(sql, value, described);
-                sql
-            });
-            return self.push(")");
+        self.syntax.has_key(self, alias, target, keys);
+        self
+    }
+
+    /// [`Sql::has_key`] with a parameter for each value.
+    pub(crate) fn list_keys(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
+        let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
+        if let ([column], [_, _, ..]) = (columns.as_slice(), keys) {
+            self.column(alias, &column.name).push(" IN (");
+            return self
+                .list(",", keys.iter().flat_map(Key::parts), |sql, value| sql.value_for(column, value))
+                .push(")");
         }
         // Databases use an index for this form more reliably than for a list of row values.
         self.push("(").list(" OR ", keys, |sql, key| {
-            sql.list(" AND ", target.key.iter().zip(key.parts()), |sql, (column, value)| {
-                sql.column(alias, column).push(" = ").value_for(target.table, column, value)
+            sql.list(" AND ", columns.iter().zip(key.parts()), |sql, (column, value)| {
+                sql.column(alias, &column.name).push(" = ").value_for(column, value)
             })
         });
         self.push(")")
@@ -82,6 +122,7 @@ impl<'a> Sql<'a> {
 
     /// A condition on the table aliased `t` that admits at least the rows that the filter does.
     pub(crate) fn filter(&mut self, table: &Table, filter: &Filter) -> &mut Self {
+        let syntax = self.syntax;
         match filter {
             Filter::And(all) if !all.is_empty() => {
                 self.push("(").list(" AND ", all, |sql, part| sql.filter(table, part)).push(")")
@@ -90,12 +131,33 @@ impl<'a> Sql<'a> {
                 self.push("(").list(" OR ", any, |sql, part| sql.filter(table, part)).push(")")
             }
             Filter::Or(_) => self.push("1 = 0"),
-            _ if self.dialect.condition(self, table, filter) => self,
+            Filter::Null(column) => self.push(&syntax.tested(column)).push(" IS NULL"),
+            Filter::NotNull(column) => self.push(&syntax.tested(column)).push(" IS NOT NULL"),
+            Filter::IntIn(column, _) | Filter::TextIn(column, _)
+                if syntax.one_of(self, &column_of(table, column), filter) =>
+            {
+                self
+            }
+            Filter::NotAfter { column, unit, cutoff } => {
+                match syntax.time_ranges(&column_of(table, column), *unit, *cutoff) {
+                    Some(ranges) => {
+                        let term = syntax.tested(column);
+                        self.push(&format!("({term} IS NULL"))
+                            .list("", ranges, |sql, range| sql.push(&format!(" OR {term} {range}")))
+                            .push(")")
+                    }
+                    None => self.push("1 = 1"),
+                }
+            }
             _ => self.push("1 = 1"),
         }
     }
 
     pub(crate) fn finish(&mut self) -> Statement {
         std::mem::replace(&mut self.statement, "".into())
+    }
+
+    pub(crate) fn finish_query(&mut self) -> (Statement, Decoder<'a>) {
+        (self.finish(), Decoder(self.syntax, std::mem::take(&mut self.selected)))
     }
 }

@@ -9,17 +9,19 @@ use retention_core::store::{
 
 use crate::Statement;
 use crate::connection::Cells;
+use crate::dialect::Lock;
 use crate::sql::Sql;
 use crate::store::SqlTransaction;
 
 impl SqlTransaction {
+    /// In `start`, `$home.` stands for what goes before the names of the engine's tables.
     fn sql(&self, start: &str) -> Sql<'_> {
-        Sql::new(&*self.dialect, start)
+        Sql::new(&*self.dialect, &start.replace("$home.", self.home.as_deref().unwrap_or_default()))
     }
 
     /// Before the first migration there are no tables, and the state is empty.
     async fn read(&mut self, statement: Statement, most_bytes: usize) -> Result<Vec<Row>> {
-        if self.migrated {
+        if self.home.is_some() {
             Ok(self.connection.query(statement, most_bytes).await?.rows)
         } else {
             Ok(Vec::new())
@@ -27,23 +29,22 @@ impl SqlTransaction {
     }
 
     fn select_documents(&self, kind: &str) -> Sql<'_> {
-        let mut sql = self.sql("SELECT id, is_open, body FROM retention_state WHERE kind = ");
+        let mut sql = self.sql("SELECT id, is_open, body FROM $home.retention_state WHERE kind = ");
         sql.value(kind);
         sql
     }
 
     fn about_marks(&self, start: &str, scope: &str, keys: &[Vec<u8>]) -> Vec<Statement> {
         let statement = |keys: &[Vec<u8>]| {
-            let mut sql = self.sql(start);
-            sql.push(" FROM retention_marks WHERE scope = ").value(scope).push(" AND mark_key IN (");
+            let mut sql = self.sql(&format!("{start} FROM $home.retention_marks WHERE scope = "));
+            sql.value(scope).push(" AND mark_key IN (");
             sql.list(",", keys, |sql, key| sql.value(key.clone())).push(")").finish()
         };
         keys.chunks(Join::MOST_KEYS).map(statement).collect()
     }
 
     fn insert(&self, into: &str, rows: impl IntoIterator<Item = Row>, ending: &str) -> Statement {
-        let mut sql = self.sql("INSERT INTO ");
-        sql.push(into).push(" VALUES ");
+        let mut sql = self.sql(&format!("INSERT INTO $home.{into} VALUES "));
         sql.list(", ", rows, |sql, row| {
             sql.push("(").list(", ", row, |sql, value| sql.value(value)).push(")")
         });
@@ -115,7 +116,11 @@ impl State for SqlTransaction {
 #[async_trait]
 impl Trail for SqlTransaction {
     async fn head(&mut self) -> Result<Option<Head>> {
-        let row = self.read("SELECT head_seq, head_hash FROM retention_meta".into(), usize::MAX).await?.pop();
+        // This row's lock puts the entries of concurrent batches in one order. It is taken last, just before the commit.
+        let lock = self.dialect.lock(self.locking(Lock::Update));
+        let statement =
+            self.sql("SELECT head_seq, head_hash FROM $home.retention_meta AS t").push(lock).finish();
+        let row = self.read(statement, usize::MAX).await?.pop();
         Ok(row
             .filter(|row| row.int(0) > 0)
             .map(|row| Head { seq: row.int(0).unsigned_abs(), hash: row.text(1) }))
@@ -137,7 +142,7 @@ impl Trail for SqlTransaction {
             [row],
             "",
         );
-        let mut update = self.sql("UPDATE retention_meta SET head_seq = ");
+        let mut update = self.sql("UPDATE $home.retention_meta SET head_seq = ");
         let update =
             update.value(number(entry.seq)).push(", head_hash = ").value(entry.hash.as_str()).finish();
         let message = format!("audit entry {} could not be written; verify the audit trail", entry.seq);
@@ -153,7 +158,7 @@ impl Trail for SqlTransaction {
     }
 
     async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>> {
-        let mut sql = self.sql("SELECT seq, entry, hash, key_table, key_low, key_high, key_data FROM retention_audit WHERE 1 = 1");
+        let mut sql = self.sql("SELECT seq, entry, hash, key_table, key_low, key_high, key_data FROM $home.retention_audit WHERE 1 = 1");
         if let Some(after) = query.after {
             sql.push(" AND seq > ").value(number(after));
         }

@@ -5,11 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use retention_core::store::{Access, Catalog, Result, Space, Store, Transaction};
+use retention_core::store::{
+    Access, Catalog, ErrorKind, Partitions, Result, Space, Store, StoreError, Transaction,
+};
 
 use crate::dialect::Dialect;
+use crate::mysql::MySql;
+use crate::postgres::Postgres;
 use crate::sqlite::Sqlite;
-use crate::{Connection, Driver, migrations};
+use crate::{Connection, Driver, Timeouts, migrations};
 
 /// A [`Store`] on a SQL database. It is cheap to clone.
 #[derive(Clone)]
@@ -21,16 +25,38 @@ pub struct SqlStore {
 pub(crate) struct SqlTransaction {
     pub(crate) connection: Box<dyn Connection>,
     pub(crate) dialect: Arc<dyn Dialect>,
-    /// Whether the engine's tables exist.
-    pub(crate) migrated: bool,
-    access: Access,
+    pub(crate) access: Access,
+    /// What goes before the names of the engine's tables; `None` if they do not exist yet.
+    pub(crate) home: Option<String>,
 }
 
 impl SqlStore {
-    /// A store on SQLite, which waits up to `busy_timeout` for a lock. The driver's connections must
-    /// have run [`sqlite::SETUP`](crate::sqlite::SETUP).
+    /// A store on SQLite, which waits up to `busy_timeout` for a lock.
     pub fn sqlite(driver: impl Driver, busy_timeout: Duration) -> SqlStore {
         SqlStore { driver: Arc::new(driver), dialect: Arc::new(Sqlite::new(busy_timeout)) }
+    }
+
+    /// A store on PostgreSQL. Without a `home_schema`, the engine's tables are found wherever they are.
+    pub fn postgres(driver: impl Driver, timeouts: Timeouts, home_schema: Option<String>) -> SqlStore {
+        SqlStore { driver: Arc::new(driver), dialect: Arc::new(Postgres { timeouts, home_schema }) }
+    }
+
+    /// A store on MySQL or MariaDB.
+    pub fn mysql(driver: impl Driver, timeouts: Timeouts) -> SqlStore {
+        SqlStore { driver: Arc::new(driver), dialect: Arc::new(MySql::new(timeouts)) }
+    }
+
+    /// A connection in a transaction that has the fence.
+    async fn open(&self, access: Access) -> Result<Box<dyn Connection>> {
+        let mut connection = self.driver.connect().await?;
+        match self.dialect.begin(&mut *connection, access).await {
+            // No row is at fault yet, so a smaller batch would not help.
+            Err(error) if error.kind() == ErrorKind::Contended => {
+                Err(StoreError::new(ErrorKind::Busy, format!("the fence was not to be had in time: {error}"))
+                    .caused_by(error))
+            }
+            begun => begun.map(|()| connection),
+        }
     }
 }
 
@@ -43,39 +69,59 @@ impl fmt::Debug for SqlStore {
 #[async_trait]
 impl Store for SqlStore {
     async fn catalog(&self) -> Result<Catalog> {
-        let mut connection = self.driver.connect().await?;
-        self.dialect.begin(&mut *connection, Access::Read).await?;
-        let mut catalog = self.dialect.catalog(&mut *connection).await?;
-        catalog
-            .tables
-            .retain(|table| !migrations::TABLES.iter().any(|own| own.eq_ignore_ascii_case(&table.name)));
+        let mut catalog = self.dialect.catalog(&mut *self.open(Access::Read).await?).await?;
+        let is_own = |name: &String| migrations::TABLES.iter().any(|own| own.eq_ignore_ascii_case(name));
+        catalog.tables.retain(|table| !table.path.last().is_some_and(is_own));
         Ok(catalog)
     }
 
     async fn migrate(&self) -> Result<()> {
-        migrations::migrate(&*self.dialect, &mut *self.driver.connect().await?).await
+        // Looked at first without the fence, which would otherwise be taken for nothing on every call.
+        let (version, _) = migrations::version(&*self.dialect, &mut *self.open(Access::Read).await?).await?;
+        if version == self.dialect.migrations().len() {
+            return Ok(());
+        }
+        migrations::migrate(&*self.dialect, &mut *self.open(Access::Exclusive).await?).await
     }
 
     async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>> {
         if access == Access::Dispose {
             self.dialect.await_turn().await;
         }
-        let mut connection = self.driver.connect().await?;
-        self.dialect.begin(&mut *connection, access).await?;
+        let mut connection = self.open(access).await?;
         // Checked every time, because a newer program may migrate the tables in the middle of a run.
-        let migrated = migrations::version(&*self.dialect, &mut *connection).await? > 0;
-        Ok(Box::new(SqlTransaction { connection, dialect: Arc::clone(&self.dialect), migrated, access }))
+        let (version, prefix) = migrations::version(&*self.dialect, &mut *connection).await?;
+        if version == 0 && access != Access::Read {
+            return Err(StoreError::new(
+                ErrorKind::Damaged,
+                "the retention tables have gone; restore them from a backup",
+            ));
+        }
+        Ok(Box::new(SqlTransaction {
+            connection,
+            dialect: Arc::clone(&self.dialect),
+            access,
+            home: (version > 0).then_some(prefix),
+        }))
     }
 
     async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
-        self.dialect.reclaim(&mut *self.driver.connect().await?, compact).await
+        self.dialect.reclaim(&*self.driver, compact).await
+    }
+
+    async fn replica_lag(&self) -> Result<Option<Duration>> {
+        self.dialect.replica_lag(&mut *self.driver.connect().await?).await
     }
 }
 
 #[async_trait]
 impl Transaction for SqlTransaction {
     async fn commit(mut self: Box<Self>) -> Result<()> {
-        self.connection.script("COMMIT").await
+        self.connection.commit().await
+    }
+
+    fn partitions(&mut self) -> Option<&mut dyn Partitions> {
+        if self.dialect.drops_partitions() { Some(self) } else { None }
     }
 }
 
@@ -85,4 +131,35 @@ impl Drop for SqlTransaction {
             self.dialect.end_turn();
         }
     }
+}
+
+/// Implements `Store` for a type by handing each call to the [`SqlStore`] in its field `store`.
+/// Further methods of the trait can follow the type.
+#[macro_export]
+macro_rules! delegate_store {
+    ($type:ty $(, $($more:tt)*)?) => {
+        #[async_trait::async_trait]
+        impl retention_core::store::Store for $type {
+            async fn catalog(&self) -> retention_core::store::Result<retention_core::store::Catalog> {
+                self.store.catalog().await
+            }
+
+            async fn migrate(&self) -> retention_core::store::Result<()> {
+                self.store.migrate().await
+            }
+
+            async fn begin(
+                &self,
+                access: retention_core::store::Access,
+            ) -> retention_core::store::Result<Box<dyn retention_core::store::Transaction>> {
+                self.store.begin(access).await
+            }
+
+            async fn reclaim(&self, compact: bool) -> retention_core::store::Result<Option<retention_core::store::Space>> {
+                self.store.reclaim(compact).await
+            }
+
+            $($($more)*)?
+        }
+    };
 }

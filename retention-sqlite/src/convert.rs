@@ -2,7 +2,7 @@
 
 use retention_core::Value;
 use retention_core::store::{ErrorKind, StoreError};
-use retention_sql::sqlite::{self, Stage};
+use retention_sql::{Stage, sqlite};
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
 pub(crate) fn value(value: ValueRef<'_>) -> Value {
@@ -10,8 +10,7 @@ pub(crate) fn value(value: ValueRef<'_>) -> Value {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) => Value::Int(number),
         ValueRef::Real(number) => Value::Real(number),
-        ValueRef::Text(bytes) => String::from_utf8(bytes.to_vec())
-            .map_or_else(|bad| Value::InvalidText(bad.into_bytes()), Value::Text),
+        ValueRef::Text(bytes) => Value::from_utf8(bytes.to_vec()),
         ValueRef::Blob(bytes) => Value::Blob(bytes.to_vec()),
     }
 }
@@ -22,7 +21,7 @@ pub(crate) fn parameter(value: &Value) -> ToSqlOutput<'_> {
         Value::Int(number) => ValueRef::Integer(*number),
         Value::Real(number) => ValueRef::Real(*number),
         Value::Text(text) => ValueRef::Text(text.as_bytes()),
-        Value::InvalidText(bytes) => ValueRef::Text(bytes),
+
         Value::Blob(bytes) => ValueRef::Blob(bytes),
         // The dialect sends only the types above.
         other => return ToSqlOutput::from(other.to_string()),

@@ -20,8 +20,7 @@ mod worker;
 use std::path::Path;
 use std::time::Duration;
 
-use async_trait::async_trait;
-use retention_core::store::{Access, Catalog, Result, Space, Store, StoreError, Transaction};
+use retention_core::store::{Result, StoreError};
 use retention_sql::SqlStore;
 pub use rusqlite;
 use rusqlite::OpenFlags;
@@ -55,7 +54,7 @@ impl SqliteStore {
     }
 
     /// Takes over a connection that you have set up, with a key or with the functions and collations
-    /// that your triggers and indexes need. It turns `foreign_keys` and `secure_delete` on.
+    /// that your triggers and indexes need.
     ///
     /// # Errors
     /// If the database cannot be read. An open transaction is rolled back.
@@ -92,21 +91,4 @@ impl SqliteStore {
     }
 }
 
-#[async_trait]
-impl Store for SqliteStore {
-    async fn catalog(&self) -> Result<Catalog> {
-        self.store.catalog().await
-    }
-
-    async fn migrate(&self) -> Result<()> {
-        self.store.migrate().await
-    }
-
-    async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>> {
-        self.store.begin(access).await
-    }
-
-    async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
-        self.store.reclaim(compact).await
-    }
-}
+retention_sql::delegate_store!(SqliteStore);

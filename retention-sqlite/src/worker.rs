@@ -7,8 +7,7 @@ use std::sync::{Arc, mpsc};
 
 use async_trait::async_trait;
 use retention_core::store::{ErrorKind, Result, StoreError};
-use retention_sql::sqlite::{SETUP, Stage};
-use retention_sql::{Connection, Driver, Rows, Statement};
+use retention_sql::{Connection, Driver, Rows, Stage, Statement};
 use rusqlite::params_from_iter;
 use tokio::sync::{Mutex, OwnedMutexGuard, oneshot};
 
@@ -66,7 +65,6 @@ fn set_up(connection: rusqlite::Connection) -> rusqlite::Result<rusqlite::Connec
     roll_back(&connection)?;
     connection.busy_timeout(crate::BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(32);
-    connection.execute_batch(SETUP)?;
     // Opening reads nothing, so this is what finds out whether the file is a database.
     connection.query_row("SELECT count(*) FROM main.sqlite_master", [], |_| Ok(()))?;
     Ok(connection)
@@ -134,6 +132,13 @@ impl Connection for Lease {
         let sql = sql.to_owned();
         self.call(move |connection| connection.execute_batch(&sql).map_err(failed)).await
     }
+
+    async fn commit(&mut self) -> Result<()> {
+        self.script("COMMIT").await
+    }
+
+    /// The connection is the store's alone, so there are no settings of the application's to put back.
+    fn on_release(&mut self, _: String) {}
 }
 
 fn query(
@@ -145,16 +150,14 @@ fn query(
     let width = prepared.column_count();
     let mut cursor = prepared.query(params_from_iter(statement.params.iter().map(convert::parameter)))?;
     let (mut found, mut bytes) = (Rows::default(), 0);
-    while !found.cut_short {
-        let Some(row) = cursor.next()? else { break };
+    while let Some(row) = cursor.next()? {
         let mut values = Vec::with_capacity(width);
         for column in 0..width {
-            let value = convert::value(row.get_ref(column)?);
-            bytes += value.footprint();
-            values.push(value);
+            values.push(convert::value(row.get_ref(column)?));
         }
-        found.rows.push(values);
-        found.cut_short = bytes >= most_bytes;
+        if !found.push(values, &mut bytes, most_bytes) {
+            break;
+        }
     }
     Ok(found)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::hold::{HoldId, Scope};
-use crate::store::{KeyBlock, StoredEntry, Transaction};
+use crate::store::{Head, KeyBlock, StoredEntry, Transaction};
 use crate::{Actor, Error, Policy};
 
 pub(super) const VERSION: u32 = 1;
@@ -134,6 +134,8 @@ pub struct Disposal {
     pub dataset: String,
     /// Their table.
     pub table: String,
+    /// The partition that was dropped with the records in it, if they went that way.
+    pub partition: Option<String>,
     /// What was done.
     pub method: Method,
     /// The columns that were changed, when the records stay.
@@ -172,13 +174,13 @@ pub(crate) struct Recorder<'a> {
 }
 
 impl Recorder<'_> {
-    /// Appends the event that `event` makes from the new entry's number, and returns that number.
+    /// Appends the event that `event` makes from the new entry's number, and returns the new head.
     pub(crate) async fn append(
         &self,
         tx: &mut dyn Transaction,
         keys: Option<KeyBlock>,
         event: impl FnOnce(u64) -> Event,
-    ) -> Result<u64, Error> {
+    ) -> Result<Head, Error> {
         let (last, previous) = tx.head().await?.map_or((0, String::new()), |head| (head.seq, head.hash));
         let seq = last.saturating_add(1);
         let entry = Entry {
@@ -191,7 +193,8 @@ impl Recorder<'_> {
             event: event(seq),
         };
         let body = serde_json::to_string(&entry).map_err(Error::damaged)?;
-        tx.append(&StoredEntry { seq, hash: hash(&body), body, keys }).await?;
-        Ok(seq)
+        let stored = StoredEntry { seq, hash: hash(&body), body, keys };
+        tx.append(&stored).await?;
+        Ok(Head { seq, hash: stored.hash })
     }
 }

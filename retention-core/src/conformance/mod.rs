@@ -120,7 +120,7 @@ macro_rules! conformance_tests {
             $crate::conformance::block_on(async { $crate::conformance::cases::$case(&$harness).await });
         }
     };
-    ($(#[$attribute:meta])* $harness:path) => {
+    ($(#[$attribute:meta])* $harness:path $(,)?) => {
         $crate::conformance_tests!(@each [$(#[$attribute])*] $harness;
             the_catalog_describes_the_applications_tables
             a_scan_meets_every_row_once_while_rows_are_deleted

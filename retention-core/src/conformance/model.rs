@@ -43,6 +43,12 @@ impl Scenario {
         self.lineage(row).iter().any(held)
     }
 
+    pub(super) fn covered_by(&self, hold: &RandomHold) -> u64 {
+        Scenario::ids()
+            .filter(|row| self.lineage(*row).into_iter().any(|level| self.covers(hold, level)))
+            .count() as u64
+    }
+
     fn covers(&self, hold: &RandomHold, row: Id) -> bool {
         // `t1` has no subject or date of its own, and inherits them.
         let sources: Vec<_> = self

@@ -69,7 +69,8 @@ async fn orders(harness: &dyn Harness, count: i64) -> App {
 }
 
 async fn run_interrupted(app: &App, options: RunOptions, skipped: usize, step: Step) -> Report {
-    let store = Interrupted { store: app.db.store().await, pending: Mutex::new((skipped, Some(step))) };
+    // A run's first transaction only prepares.
+    let store = Interrupted { store: app.db.store().await, pending: Mutex::new((skipped + 1, Some(step))) };
     bind(&policy(), store, &app.clock).await.run_with(&actor(), &options).await.unwrap()
 }
 

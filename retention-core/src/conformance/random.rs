@@ -72,7 +72,8 @@ async fn load(harness: &dyn Harness, scenario: &Scenario) -> App {
         }
     }
     for hold in &scenario.holds {
-        app.retention.holds().place(&actor(), hold.request()).await.unwrap();
+        let placed = app.retention.holds().place(&actor(), hold.request()).await.unwrap();
+        assert_eq!(placed.covered, Some(scenario.covered_by(hold)), "{hold:?} in {scenario:?}");
     }
     app
 }

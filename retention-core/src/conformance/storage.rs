@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::Harness;
 use super::app::{NULL, row, table};
 use crate::store::{
-    Access, Document, EntryQuery, ErrorKind, Filter, KeyBlock, Mark, PAGE_BYTES, Paging, Scan, StoredEntry,
-    Table, Target, Update,
+    Access, Document, EntryQuery, ErrorKind, Filter, ForeignKey, KeyBlock, Mark, PAGE_BYTES, Paging, Scan,
+    StoredEntry, Table, Target, Update,
 };
 use crate::{Key, Value};
 
@@ -34,7 +34,10 @@ pub async fn the_catalog_describes_the_applications_tables(harness: &dyn Harness
     );
     let (email, at) = (users.column("email").unwrap(), users.column("at").unwrap());
     assert_eq!((email.nullable, email.max_length, at.nullable), (false, Some(40), true));
-    assert_eq!(catalog.table("posts").unwrap().foreign_keys, table("posts", "author:users").foreign_keys);
+    assert_eq!(
+        catalog.table("posts").unwrap().foreign_keys,
+        [ForeignKey::new(["author"], &users.name, ["id"])]
+    );
 }
 
 /// A cursor is a position, so deleting what has been read skips nothing.

@@ -35,6 +35,9 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
 fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
     let (book, table) = (&schema.book, &schema.bound[dataset].table);
     let declared = &book.policy.model.datasets[dataset];
+    if let Some(why) = schema.obscured(dataset).filter(|_| !book.shapes[dataset].clauses.is_empty()) {
+        warnings.add(&declared.place, "a run will fail on this dataset", why);
+    }
     if !table.triggers.is_empty() && (book.can_delete(dataset) || book.can_change(dataset)) {
         let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
         let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \

@@ -132,6 +132,10 @@ impl fmt::Display for Explanation {
                     .map(|with| format!("because a record of {} was deleted", quoted(with))),
                 (!disposal.columns.is_empty())
                     .then(|| format!("columns: {}", quoted_list(&disposal.columns))),
+                disposal
+                    .partition
+                    .as_deref()
+                    .map(|name| format!("with the whole partition {}", quoted(name))),
                 Some(format!("policy {}", entry.policy)),
             ];
             details.iter().flatten().try_for_each(|detail| write!(f, "\n    - {}", Printable(detail)))?;

@@ -25,7 +25,7 @@ use chrono::{DateTime, Utc};
 pub use explain::Explanation;
 pub use holds::{Extension, Holds, Placement, Rebinding};
 pub use options::{Progress, RunOptions};
-pub use report::{DatasetReport, LeftRecord, Leftover, Report};
+pub use report::{DatasetReport, LeftRecord, Leftover, Report, Stop};
 
 use crate::audit::{self, Recorder, Verification};
 use crate::store::{Access, Store};

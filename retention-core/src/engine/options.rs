@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use tokio_util::sync::CancellationToken;
 
 /// How far a plan or run has come with one dataset.
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +31,12 @@ pub struct RunOptions {
     pub(super) datasets: Vec<String>,
     pub(super) batch_size: usize,
     pub(super) family_size: usize,
+    pub(super) transaction_time: Duration,
+    pub(super) rate: Option<u32>,
+    pub(super) time_budget: Option<Duration>,
+    pub(super) max_replica_lag: Option<Duration>,
+    pub(super) retries: u32,
+    pub(super) cancellation: CancellationToken,
     pub(super) listed: usize,
     pub(super) ignore_limits: bool,
     pub(super) compact: bool,
@@ -42,6 +50,12 @@ impl Default for RunOptions {
             datasets: Vec::new(),
             batch_size: 5_000,
             family_size: 20_000,
+            transaction_time: Duration::from_millis(100),
+            rate: None,
+            time_budget: None,
+            max_replica_lag: None,
+            retries: 7,
+            cancellation: CancellationToken::new(),
             listed: 10,
             ignore_limits: false,
             compact: false,
@@ -77,6 +91,37 @@ impl RunOptions {
     /// parent last. The default is 20,000.
     pub fn family_size(self, records: usize) -> Self {
         RunOptions { family_size: records, ..self }
+    }
+
+    /// The time that a transaction should take; batches grow and shrink to suit. The default is 100 ms.
+    pub fn transaction_time(self, target: Duration) -> Self {
+        RunOptions { transaction_time: target, ..self }
+    }
+
+    /// Disposes of at most this many records a second, descendants included.
+    pub fn rate(self, records_per_second: u32) -> Self {
+        RunOptions { rate: Some(records_per_second), ..self }
+    }
+
+    /// Starts no batch after this much time. The next run does the rest.
+    pub fn time_budget(self, budget: Duration) -> Self {
+        RunOptions { time_budget: Some(budget), ..self }
+    }
+
+    /// Pauses while a replica is further behind than this, for ten minutes at most.
+    pub fn max_replica_lag(self, lag: Duration) -> Self {
+        RunOptions { max_replica_lag: Some(lag), ..self }
+    }
+
+    /// How often to try again after a deadlock, a lock timeout or a lost connection, and to come back
+    /// for a locked record. The default is 7, which waits some 11 seconds in all.
+    pub fn retries(self, retries: u32) -> Self {
+        RunOptions { retries, ..self }
+    }
+
+    /// Stops after the present batch once the token is cancelled. Unlike dropping the future, this gives a report.
+    pub fn cancel_on(self, token: CancellationToken) -> Self {
+        RunOptions { cancellation: token, ..self }
     }
 
     /// How many left-over records of each kind the report lists for each dataset. The default is 10.

@@ -24,12 +24,37 @@ pub struct Report {
     pub datasets: BTreeMap<String, DatasetReport>,
     /// What deserves a look.
     pub warnings: Vec<Problem>,
+    /// Why it stopped before the end. The counts are then of what it got to.
+    pub stopped: Option<Stop>,
     /// The numbers of the first and last audit entries for the disposals.
     pub evidence: Option<(u64, u64)>,
     /// What became of the space, if the store says.
     pub space: Option<Space>,
     /// Why the space could not be reclaimed. The disposals stand.
     pub space_error: Option<String>,
+}
+
+/// Why a plan or run stopped before the end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// It used up its time budget.
+    TimeBudget,
+    /// It was cancelled.
+    Cancelled,
+    /// Replicas did not catch up within ten minutes.
+    ReplicaLag,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Stop::TimeBudget => "its time budget was used up",
+            Stop::Cancelled => "it was cancelled",
+            Stop::ReplicaLag => "replicas did not catch up within ten minutes",
+        })
+    }
 }
 
 /// The counts for one dataset. Descendants that would go with a record are counted as it is.
@@ -128,11 +153,14 @@ impl DatasetReport {
 }
 
 impl Report {
-    /// Whether nothing failed and everything could be read. Held and blocked records are normal.
+    /// Whether nothing failed and everything could be read. Held and blocked records are normal, and
+    /// so is using up a time budget.
     pub fn is_clean(&self) -> bool {
         let clean =
             |dataset: &DatasetReport| dataset.failed + dataset.unreadable == 0 && dataset.error.is_none();
-        self.space_error.is_none() && self.datasets.values().all(clean)
+        matches!(self.stopped, None | Some(Stop::TimeBudget))
+            && self.space_error.is_none()
+            && self.datasets.values().all(clean)
     }
 
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -211,6 +239,7 @@ impl fmt::Display for Report {
         writeln!(f, "{title} as of {}\n", instant(self.as_of))?;
         self.write_table(f)?;
         self.write_trouble(f)?;
+        self.stopped.iter().try_for_each(|why| write!(f, "\n\nIt stopped before the end, because {why}."))?;
         self.warnings.iter().try_for_each(|warning| write!(f, "\n\nwarning: {warning}"))?;
         match self.evidence {
             Some((first, last)) if first == last => write!(f, "\n\nEvidence: audit entry {first}.")?,

@@ -159,7 +159,9 @@ fn pseudonym(column: &Column, value: &Value, key: &SecretKey, attempt: u32) -> V
     let length = |wanted: usize| column.max_length.map_or(wanted, |most| most.min(wanted));
     match value {
         // 53 bits survive a trip through JSON and JavaScript.
-        Value::Int(_) => Value::Int((u128::from_be_bytes(first) >> 75) as i64),
+        Value::Int(_) | Value::Decimal(_) => Value::Int(
+            (u128::from_be_bytes(first) >> 75) as i64 % column.max_integer.unwrap_or(i64::MAX).max(1),
+        ),
         Value::Blob(_) => Value::Blob(digest[..length(16)].to_vec()),
         Value::Uuid(_) => uuid(),
         Value::Text(text) if text.len() == 36 && length(36) == 36 && parse_uuid(text).is_some() => {

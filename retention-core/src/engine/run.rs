@@ -10,7 +10,7 @@ use super::{Engine, Leftover, Report, Result, RunOptions, Schema, check};
 use crate::eligibility::Route;
 use crate::hold::require_text;
 use crate::policy::Place;
-use crate::store::{Access, Filter};
+use crate::store::{Access, ErrorKind, Filter, StoreError};
 use crate::text::{instant, quoted};
 use crate::{Action, Actor, Error, Key, Problem, Reason, Refusal};
 
@@ -41,8 +41,12 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let schema = engine.schema().await?;
     let selected = select(&schema, options)?;
     let warnings = check::warnings(engine, &schema).await?;
-    let has_limit =
-        engine.policy.model.datasets.iter().any(|own| own.limit.count.is_some() || own.limit.share.is_some());
+    if options.max_replica_lag.is_some() && engine.store.replica_lag().await?.is_none() {
+        return Err(Error::Input(
+            "this store cannot tell how far replicas are behind; on MySQL, name each replica".to_owned(),
+        ));
+    }
+    let has_limit = engine.policy.model.datasets.iter().any(|own| own.limit.is_set());
     if has_limit && !options.ignore_limits {
         enforce_limits(&Reader::new(engine, &schema, as_of), options, selected.clone()).await?;
     }
@@ -118,9 +122,13 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
 
 /// The datasets whose rules are to be applied.
 fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
-    for (what, size) in [("batch", options.batch_size), ("family", options.family_size)] {
+    for (what, size) in [
+        ("batch size", options.batch_size),
+        ("family size", options.family_size),
+        ("rate", options.rate.map_or(1, |rate| rate as usize)),
+    ] {
         if size == 0 {
-            return Err(Error::Input(format!("the {what} size must be at least 1")));
+            return Err(Error::Input(format!("the {what} must be at least 1")));
         }
     }
     match options.datasets.as_slice() {
@@ -143,14 +151,23 @@ fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
 
 async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec<usize>) -> Result<()> {
     reader.open(Access::Read).await?;
-    let quiet = RunOptions { observer: None, listed: 0, ..options.clone() };
+    let quiet = RunOptions { observer: None, listed: 0, time_budget: None, ..options.clone() };
     let plan = Sweeper::new(reader, &quiet, None, selected).sweep_all().await;
-    if let Some((name, error)) =
-        plan.datasets.iter().find_map(|(name, counts)| Some((name, counts.error.as_ref()?)))
+    // Only a sweep that reaches a dataset with a limit needs to have been whole.
+    let book = &reader.schema.book;
+    let matters = |name: &str| {
+        book.find(name).is_ok_and(|at| {
+            book.family(at).iter().any(|&member| book.policy.model.datasets[member].limit.is_set())
+        })
+    };
+    if let Some((name, error)) = plan
+        .datasets
+        .iter()
+        .find_map(|(name, counts)| Some((name, counts.error.as_ref().filter(|_| matters(name))?)))
     {
         let message =
             format!("the limits cannot be checked, because {} could not be read: {error}", quoted(name));
-        return Err(crate::store::StoreError::new(crate::store::ErrorKind::Other, message).into());
+        return Err(StoreError::new(ErrorKind::Other, message).into());
     }
     over_limit(reader, &plan).await?.map_or(Ok(()), |refusal| Err(refusal.into()))
 }
@@ -180,7 +197,14 @@ async fn prepare<'a>(
     reason: Option<&'a str>,
 ) -> Result<Writer<'a>> {
     engine.store.migrate().await?;
-    let mut tx = engine.store.begin(Access::Exclusive).await?;
+    // The fence is shared, since asking for it alone would halt every worker that is under way. If a
+    // hold has them waiting already, it joins the queue as a hold would.
+    let mut tx = match engine.store.begin(Access::Dispose).await {
+        Err(error) if error.kind() == ErrorKind::Busy => engine.store.begin(Access::Exclusive).await?,
+        begun => begun?,
+    };
+    // Taking the head keeps two runs from preparing at once.
+    tx.head().await?;
     let recorder = engine.recorder(actor);
     register::prepare(&mut *tx, schema, &recorder).await?;
     flags::record(&mut *tx, schema).await?;

@@ -197,6 +197,11 @@ impl DatasetBuilder {
         Self(self.0.set(&["personal_key"], Data::Bool(true)))
     }
 
+    /// Says whether a partition whose records are all due may be dropped whole. By default it may.
+    pub fn drop_partitions(self, drop: bool) -> Self {
+        Self(self.0.set(&["drop_partitions"], Data::Bool(drop)))
+    }
+
     /// Makes this a child of `dataset`; the columns in `via` match the parent's key.
     pub fn parent(self, dataset: &str, via: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self(self.0.set(&["parent", "dataset"], text(dataset)).set(&["parent", "via"], list(via)))

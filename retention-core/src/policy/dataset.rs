@@ -63,6 +63,7 @@ pub(crate) struct Dataset {
     pub(crate) class: Option<Name>,
     pub(crate) side_effects: Vec<Name>,
     pub(crate) limit: Limit,
+    pub(crate) drop_partitions: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -78,6 +79,12 @@ pub(crate) struct Parent {
 pub(crate) struct Limit {
     pub(crate) count: Option<u64>,
     pub(crate) share: Option<f64>,
+}
+
+impl Limit {
+    pub(crate) fn is_set(&self) -> bool {
+        self.count.is_some() || self.share.is_some()
+    }
 }
 
 const KEYS: Keys = Keys {
@@ -101,6 +108,7 @@ const KEYS: Keys = Keys {
         "owner",
         "side_effects",
         "limit",
+        "drop_partitions",
     ],
     unsupported: &["files", "store", "prefix", "pattern"],
 };
@@ -130,6 +138,10 @@ impl Dataset {
             class: fields.name("class", problems),
             side_effects: fields.names("side_effects", problems),
             limit: fields.get("limit").and_then(|limit| read_limit(&limit, problems)).unwrap_or_default(),
+            drop_partitions: fields
+                .get("drop_partitions")
+                .and_then(|flag| flag.flag(problems))
+                .unwrap_or(true),
             name: name.text,
         })
     }

@@ -12,8 +12,11 @@ pub struct Catalog {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Table {
-    /// The name that tells it from every other table: `table`, or `schema.table` outside the default schema.
+    /// The name that tells it from every other table. It must not depend on who is connected, since
+    /// evidence and holds record it.
     pub name: String,
+    /// A shorter name that means this table on this connection.
+    pub alias: Option<String>,
     /// Its name in full, one part for each level, such as `["main", "orders"]`.
     pub path: Vec<String>,
     /// Its columns.
@@ -28,8 +31,14 @@ pub struct Table {
     pub indexed: Vec<String>,
     /// The names of its triggers.
     pub triggers: Vec<String>,
-    /// For the store's own use: the terms of a total order by which it resumes a scan.
+    /// For the store's own use: the columns of a total order by which it resumes a scan.
     pub row_order: Vec<String>,
+    /// The other tables of the catalog whose rows are also this one's, by inheritance.
+    pub includes: Vec<String>,
+    /// Why its rows cannot be disposed of safely at all, and the remedy.
+    pub unusable: Option<(String, String)>,
+    /// Why this connection may not see all of its rows, with the remedy.
+    pub obscured: Option<String>,
 }
 
 /// One column.
@@ -46,6 +55,10 @@ pub struct Column {
     pub nullable: bool,
     /// The most characters, or for a blob bytes, that it is meant to hold.
     pub max_length: Option<usize>,
+    /// The largest whole number that it holds, if that is less than `i64::MAX`.
+    pub max_integer: Option<i64>,
+    /// For the store's own use: the collation in which it is unique.
+    pub collation: Option<String>,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
 }
@@ -66,8 +79,14 @@ pub enum ColumnKind {
     Text,
     /// Bytes.
     Blob,
-    /// Dates or times.
+    /// UUIDs.
+    Uuid,
+    /// Dates with no time.
+    Date,
+    /// Times with no zone.
     Time,
+    /// Times that the database places in UTC.
+    Instant,
 }
 
 /// A reference from some columns of one table to a unique key of another, or of itself.
@@ -108,6 +127,7 @@ impl Catalog {
     /// only where two names differ in nothing else.
     pub fn table(&self, name: &str) -> Option<&Table> {
         find(&self.tables, |table, is| is(&table.name), name)
+            .or_else(|| find(&self.tables, |table, is| table.alias.as_deref().is_some_and(is), name))
             .or_else(|| find(&self.tables, |table, is| is(&table.path.join(".")), name))
     }
 }
@@ -159,6 +179,11 @@ impl Table {
         find(&self.columns, |column, is| is(&column.name), name)
     }
 
+    /// The name by which people know it.
+    pub fn short_name(&self) -> &str {
+        self.alias.as_deref().unwrap_or(&self.name)
+    }
+
     /// The primary key, if there is one, and every other unique set of columns.
     pub fn unique_keys(&self) -> impl Iterator<Item = &Vec<String>> {
         std::iter::once(&self.primary_key).filter(|key| !key.is_empty()).chain(&self.unique)
@@ -174,6 +199,8 @@ impl Column {
             declared: String::new(),
             nullable: true,
             max_length: None,
+            max_integer: None,
+            collation: None,
             generated: false,
         }
     }

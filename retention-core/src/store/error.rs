@@ -17,11 +17,15 @@ pub enum ErrorKind {
     Rejected,
     /// A new value is already taken in a unique column.
     Duplicate,
-    /// A lock was not to be had in time. Trying again later may work.
+    /// The fence, or the whole database, was not to be had in time. Trying again later may work.
     Busy,
+    /// A deadlock, or a timeout on some rows. Trying again, or with fewer rows, may work.
+    Contended,
+    /// The credentials are wrong, or a privilege is missing.
+    Denied,
     /// The store cannot be written to.
     ReadOnly,
-    /// The store cannot be reached or opened, or is not a database.
+    /// The store cannot be reached or opened, the connection was lost, or it is not a database.
     Unavailable,
     /// The engine's state was written by a newer version.
     NewerFormat,

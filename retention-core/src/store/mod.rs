@@ -7,9 +7,13 @@
 mod catalog;
 mod error;
 mod filter;
+mod fit;
 mod memory;
+mod partitions;
 mod request;
 mod state;
+
+use std::time::Duration;
 
 use async_trait::async_trait;
 use serde::Serialize;
@@ -18,6 +22,7 @@ pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
 pub use error::{ErrorKind, StoreError};
 pub use filter::Filter;
 pub use memory::MemoryStore;
+pub use partitions::{Fingerprint, Partition, Partitions};
 pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
 
@@ -32,8 +37,8 @@ pub enum Access {
     /// Reads only, and takes no fence. It must work on a read-only connection, and before
     /// [`Store::migrate`] has ever run, when the engine's state reads as empty.
     Read,
-    /// Takes the fence shared, or more strongly. Rows read in it cannot be changed by anyone else,
-    /// nor gain referrers, until it ends.
+    /// Takes the fence shared, or more strongly. Rows that it fetches, claims or joins cannot be changed
+    /// by anyone else, nor gain referrers through a foreign key, until it ends.
     Dispose,
     /// Takes the fence exclusively, and must not starve behind a stream of `Dispose` transactions.
     Exclusive,
@@ -69,6 +74,11 @@ pub trait Store: Send + Sync + 'static {
     /// Called after disposals, outside any transaction, to drop lingering copies of the records and,
     /// with `compact`, to give free space back. A store with nothing to do returns `None`.
     async fn reclaim(&self, compact: bool) -> Result<Option<Space>>;
+
+    /// How far the slowest replica is behind, or `None` if the store has no way to tell.
+    async fn replica_lag(&self) -> Result<Option<Duration>> {
+        Ok(None)
+    }
 }
 
 #[async_trait]
@@ -88,13 +98,23 @@ impl<S: Store + ?Sized> Store for std::sync::Arc<S> {
     async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
         S::reclaim(self, compact).await
     }
+
+    async fn replica_lag(&self) -> Result<Option<Duration>> {
+        S::replica_lag(self).await
+    }
 }
 
 /// One transaction. Dropping it rolls it back. After any error the engine only drops it.
 #[async_trait]
 pub trait Transaction: Records + State + Trail {
-    /// Makes every change durable, or none.
+    /// Makes every change durable, or none. After [`ErrorKind::Unavailable`] the engine looks in the
+    /// trail to learn which.
     async fn commit(self: Box<Self>) -> Result<()>;
+
+    /// The way to drop whole partitions, if the store has one.
+    fn partitions(&mut self) -> Option<&mut dyn Partitions> {
+        None
+    }
 }
 
 /// The application's rows.
@@ -109,6 +129,17 @@ pub trait Records: Send {
 
     /// The rows that have these keys, in any order. Keys that match no row are passed over.
     async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>>;
+
+    /// As [`Records::fetch`], but it does not wait for rows that another transaction has locked: it
+    /// returns their keys instead. The columns start with the key's. A store that has no row locks need not override it.
+    async fn claim(
+        &mut self,
+        target: Target<'_>,
+        keys: &[Key],
+        columns: &[String],
+    ) -> Result<(Vec<Row>, Vec<Key>)> {
+        Ok((self.fetch(target, keys, columns).await?, Vec::new()))
+    }
 
     /// One page of the rows that are linked to some known rows, by the equality that the store's own
     /// foreign keys use. Each row starts with the key of the known row.

@@ -54,6 +54,15 @@ enum Fault {
     TooLong,
 }
 
+impl Period {
+    /// The period with each day as 24 hours, unless it has months or years.
+    pub fn to_duration(self) -> Option<std::time::Duration> {
+        (self.months == 0).then(|| {
+            std::time::Duration::from_secs(u64::from(self.days) * 86_400 + self.seconds.unsigned_abs())
+        })
+    }
+}
+
 impl FromStr for Period {
     type Err = PeriodError;
 

@@ -93,10 +93,10 @@ impl Scanner<'_> {
             Some(rest) => rest.digits(2)?,
             None => self.digits(2).unwrap_or(0),
         };
-        // Go writes the zone's abbreviation after the offset.
+        // Go writes the zone's abbreviation after the offset. `BC` is not one.
         let finished = match self.0 {
             [] => true,
-            [b' ', name @ ..] => name.iter().all(u8::is_ascii_uppercase),
+            [b' ', name @ ..] => name.len() >= 3 && name.iter().all(u8::is_ascii_uppercase),
             _ => false,
         };
         (finished && minutes < 60).then(|| TimeDelta::minutes(sign * i64::from(hours * 60 + minutes)))

@@ -3,6 +3,7 @@
 
 mod conditions;
 mod hold_states;
+mod pacing;
 mod periods;
 mod policy_errors;
 mod policy_sources;

@@ -110,6 +110,7 @@ fn a_doubtful_time_is_unreadable_and_not_ancient() {
         ("text", "2025-01-10 08:00:00 PST".into(), Unreadable::NotATime),
         ("text", "2025-01-10 08:00:00 PM".into(), Unreadable::NotATime),
         ("text", "-infinity".into(), Unreadable::NotATime),
+        ("text", "2000-01-01 00:00:00+00 BC".into(), Unreadable::NotATime),
         ("text", Value::Blob(b"2020-01-01".to_vec()), Unreadable::NotATime),
         ("text", "03/04/2025".into(), Unreadable::AmbiguousDate),
         ("text", "3.4.25 10:00".into(), Unreadable::AmbiguousDate),

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use retention_core::Value;
 use retention_core::store::{Catalog, Column, ColumnKind, ForeignKey, Result, Row, Table};
 
-use super::quote;
 use crate::connection::Cells;
 use crate::{Connection, Statement};
 
@@ -91,10 +90,11 @@ fn add_indexes(table: &mut Table, rows: &[Row], without_rowid: bool, has_collati
             table.unique.extend(columns.filter(|_| index[0].int(1) != 0));
         } else if without_rowid {
             // The key is unique only in its own collation, which need not be the column's.
-            let collation = |term: &Row| {
-                if has_collations { format!(" COLLATE {}", quote(&term.text(4))) } else { String::new() }
-            };
-            table.row_order = index.iter().map(|term| quote(&term.text(3)) + &collation(term)).collect();
+            table.row_order = index.iter().map(|term| term.text(3)).collect();
+            for column in table.columns.iter_mut().filter(|_| has_collations) {
+                column.collation =
+                    index.iter().find(|term| term.text(3) == column.name).map(|term| term.text(4));
+            }
         }
     }
     if !without_rowid {

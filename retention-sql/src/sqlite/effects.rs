@@ -8,30 +8,32 @@
 use std::fmt::Write as _;
 
 use retention_core::Value;
-use retention_core::store::{ErrorKind, Result, StoreError};
+use retention_core::store::Result;
 
-use super::{catalog, quote};
+use super::{Sqlite, catalog};
 use crate::connection::Cells;
-use crate::dialect::Write;
+use crate::dialect::{Syntax, Write};
 use crate::{Connection, Statement};
 
-pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>) -> Result<bool> {
+pub(super) async fn write(
+    syntax: &Sqlite,
+    connection: &mut dyn Connection,
+    mut write: Write<'_>,
+) -> Result<bool> {
     let statements = std::mem::take(&mut write.statements);
     let name = &write.target.table.name;
     if connection.all(Statement::new(catalog::TRIGGERS, [Value::from(name.as_str())])).await?.is_empty() {
         if !run_alone(connection, &write, statements).await? {
-            let message =
-                format!("a foreign key would have changed rows that refer to `{name}` and were not judged");
-            return Err(StoreError::new(ErrorKind::Rejected, message));
+            return Err(write.reached("a table that refers to it"));
         }
         return Ok(false);
     }
     connection.script("SAVEPOINT retention_write").await?;
     if !run_alone(connection, &write, statements.clone()).await? {
         connection.script("ROLLBACK TO retention_write").await?;
-        let watch = Watch::start(connection, &write).await?;
+        let watch = Watch::start(syntax, connection, &write).await?;
         write.check_count(connection.execute(statements).await?)?;
-        watch.finish(connection, &write).await?;
+        watch.finish(syntax, connection, &write).await?;
     }
     connection.script("RELEASE retention_write").await?;
     Ok(true)
@@ -56,7 +58,7 @@ struct Watch {
 }
 
 impl Watch {
-    async fn start(connection: &mut dyn Connection, write: &Write<'_>) -> Result<Watch> {
+    async fn start(syntax: &Sqlite, connection: &mut dyn Connection, write: &Write<'_>) -> Result<Watch> {
         let mut tables: Vec<String> =
             connection.all(catalog::TABLES).await?.iter().map(|row| row.text(0)).collect();
         tables.retain(|table| !write.target.side_effects.contains(table));
@@ -70,11 +72,12 @@ impl Watch {
         let mut undo = String::new();
         for (number, name) in tables.iter().enumerate() {
             let terms = write.target.table.row_order.iter().filter(|_| *name == write.target.table.name);
-            let id: String = terms.map(|term| format!(" || ',' || quote(OLD.{term})")).collect();
+            let id: String =
+                terms.map(|term| format!(" || ',' || quote(OLD.{})", syntax.quote(term))).collect();
             let note = |event: &str, id: &str| {
                 format!("INSERT INTO retention_effects VALUES ({number}, '{event}', ''{id});")
             };
-            let table = format!("main.{}", quote(name));
+            let table = format!("main.{}", syntax.quote(name));
             let mut watchers =
                 vec![("BEFORE DELETE", note("delete", &id)), ("BEFORE UPDATE", note("update", &id))];
             if counts_rows {
@@ -99,7 +102,7 @@ impl Watch {
         })
     }
 
-    async fn finish(self, connection: &mut dyn Connection, write: &Write<'_>) -> Result<()> {
+    async fn finish(self, syntax: &Sqlite, connection: &mut dyn Connection, write: &Write<'_>) -> Result<()> {
         const SUMMARY: &str = "
             SELECT e.tbl, count(DISTINCT CASE WHEN e.event <> 'insert' THEN e.id END), sum(e.event = 'delete'),
                    sum(e.event = 'insert'), (SELECT c.size FROM temp.retention_counts AS c WHERE c.tbl = e.tbl)
@@ -111,16 +114,11 @@ impl Watch {
             };
             let [touched, deleted, inserted, size] = [1, 2, 3, 4].map(|at| row.int(at).unsigned_abs());
             let own = if *name == write.target.table.name { write.rows } else { 0 };
-            let count = format!("SELECT count(*) FROM main.{}", quote(name));
+            let count = format!("SELECT count(*) FROM main.{}", syntax.quote(name));
             let replaced =
                 row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
-            if touched > own || (deleted > 0 && !write.deletes) || replaced {
-                let message = format!(
-                    "a trigger on `{}` would change or delete rows of `{name}` that were not judged; if that table is \
-                     not a dataset and may change, list it in `side_effects`",
-                    write.target.table.name
-                );
-                return Err(StoreError::new(ErrorKind::Rejected, message));
+            if touched > own || (deleted > 0 && write.deleted.is_none()) || replaced {
+                return Err(write.reached(&format!("`{name}`")));
             }
         }
         connection.script(&self.undo).await

@@ -2,14 +2,7 @@
 
 use retention_core::store::{ErrorKind, StoreError};
 
-/// When a failure happened.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    /// While a statement that changes rows was running, when the rows themselves may be the cause.
-    Changing,
-    /// At any other time.
-    Other,
-}
+use crate::Stage;
 
 /// The store error for one of SQLite's extended result codes and its message.
 pub fn error(extended_code: i32, message: &str, stage: Stage) -> StoreError {

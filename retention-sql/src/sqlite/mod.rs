@@ -3,29 +3,22 @@
 mod catalog;
 mod effects;
 mod errors;
-mod expressions;
 mod locking;
 mod space;
+mod syntax;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, Column, Direction, Filter, Result, Space, Table};
+use retention_core::store::{Access, Catalog, Result, Space, Table};
 
-pub use errors::{Stage, error};
+pub use errors::error;
 
 use crate::connection::Cells;
-use crate::dialect::{Dialect, IndexRanges, Write};
-use crate::sql::Sql;
-use crate::{Connection, Statement, migrations};
-
-/// What a driver runs on each new connection.
-///
-/// Foreign keys are on as a second line of defence: the engine orders its deletes so that none fires.
-/// The cache holds a whole batch, since spilling takes the exclusive lock early.
-pub const SETUP: &str = "PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON; PRAGMA cache_size = -12000;";
+use crate::dialect::{Dialect, Home, Write};
+use crate::{Connection, Driver, Statement, migrations};
 
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE retention_meta (
@@ -71,32 +64,35 @@ impl Sqlite {
     }
 }
 
-fn quote(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
+/// Sets a connection up for one use, and arranges for the application's settings to be put back.
+///
+/// Foreign keys are on as a second line of defence: the engine orders its deletes so that none fires.
+/// The cache holds a whole batch, since spilling takes the exclusive lock early.
+async fn borrow_session(connection: &mut dyn Connection, access: Access) -> Result<()> {
+    let (mut set, mut restore) = (String::new(), String::new());
+    let settings = [
+        ("busy_timeout", None),
+        ("foreign_keys", Some(1)),
+        ("secure_delete", Some(1)),
+        ("cache_size", Some(-12_000)),
+    ];
+    for (name, wanted) in settings.into_iter().take(if access == Access::Read { 1 } else { settings.len() }) {
+        let own =
+            connection.all(format!("PRAGMA {name}").as_str()).await?.first().map_or(0, |row| row.int(0));
+        if wanted != Some(own) {
+            set.extend(wanted.map(|wanted| format!("PRAGMA {name} = {wanted};")));
+            restore += &format!(
+                "PRAGMA {name} = {};",
+                if (name, own) == ("secure_delete", 2) { "FAST".to_owned() } else { own.to_string() }
+            );
+        }
+    }
+    connection.on_release(restore);
+    if set.is_empty() { Ok(()) } else { connection.script(&set).await }
 }
 
 #[async_trait]
 impl Dialect for Sqlite {
-    fn quote(&self, name: &str) -> String {
-        quote(name)
-    }
-
-    fn parameter(&self, sql: &mut Sql<'_>, value: &Value, _: Option<&Column>) {
-        sql.push("?").statement.params.push(expressions::storable(value));
-    }
-
-    fn condition(&self, sql: &mut Sql<'_>, _: &Table, filter: &Filter) -> bool {
-        expressions::condition(sql, filter)
-    }
-
-    fn index_ranges<'a>(&self, table: &Table, filter: &'a Filter) -> Option<IndexRanges<'a>> {
-        expressions::index_ranges(table, filter)
-    }
-
-    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String {
-        expressions::refers(referenced, referring, wanted)
-    }
-
     /// `OR ABORT` overrides a table's `ON CONFLICT REPLACE`, which would delete the other row. It also
     /// overrides the `OR IGNORE` of any trigger, so it is used only where it is needed.
     async fn update_verb(&self, connection: &mut dyn Connection, table: &Table) -> Result<&'static str> {
@@ -105,20 +101,14 @@ impl Dialect for Sqlite {
         Ok(if resolves { "UPDATE OR ABORT" } else { "UPDATE" })
     }
 
-    fn on_conflict(&self, key: &[&str], columns: &[&str]) -> String {
-        let sets: Vec<String> =
-            columns.iter().map(|column| format!("{column} = excluded.{column}")).collect();
-        format!(" ON CONFLICT ({}) DO UPDATE SET {}", key.join(", "), sets.join(", "))
-    }
-
     fn migrations(&self) -> &'static [&'static str] {
         MIGRATIONS
     }
 
-    async fn own_tables(&self, connection: &mut dyn Connection) -> Result<Vec<String>> {
+    async fn home(&self, connection: &mut dyn Connection) -> Result<Home> {
         let sql = "SELECT name FROM main.sqlite_master WHERE type = 'table' AND name COLLATE NOCASE IN (?, ?, ?, ?)";
         let rows = connection.all(Statement::new(sql, migrations::TABLES.map(Value::from))).await?;
-        Ok(rows.iter().map(|row| row.text(0)).collect())
+        Ok(Home { prefix: "main.".to_owned(), tables: rows.iter().map(|row| row.text(0)).collect() })
     }
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog> {
@@ -134,6 +124,7 @@ impl Dialect for Sqlite {
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
+        borrow_session(connection, access).await?;
         self.locking.begin(connection, access).await?;
         if access == Access::Dispose && self.pages_before.load(Ordering::Relaxed) == 0 {
             self.pages_before.store(connection.number("PRAGMA main.page_count").await?, Ordering::Relaxed);
@@ -142,10 +133,12 @@ impl Dialect for Sqlite {
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
-        effects::write(connection, write).await
+        effects::write(self, connection, write).await
     }
 
-    async fn reclaim(&self, connection: &mut dyn Connection, compact: bool) -> Result<Option<Space>> {
+    async fn reclaim(&self, driver: &dyn Driver, compact: bool) -> Result<Option<Space>> {
+        let connection = &mut *driver.connect().await?;
+        borrow_session(connection, Access::Exclusive).await?;
         connection.script(&self.locking.patience()).await?;
         space::reclaim(connection, compact, self.pages_before.swap(0, Ordering::Relaxed)).await.map(Some)
     }

@@ -4,7 +4,6 @@
 mod audit;
 mod bad_input;
 mod concurrency;
-mod harness;
 mod keys;
 mod references;
 mod space;
@@ -12,7 +11,3 @@ mod support;
 mod times;
 mod triggers;
 mod warnings;
-
-mod conformance {
-    retention_core::conformance_tests!(crate::harness::Files);
-}

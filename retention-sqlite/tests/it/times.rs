@@ -1,10 +1,9 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use retention_core::{Action, Evaluator, Record, RunOptions, Status};
+use retention_core::{Action, Evaluator, Record, RunOptions, Status, Value};
 use rusqlite::types::Value as Sql;
 
-use crate::harness::from_sql;
 use crate::support::{Db, NOW, POLICY};
 
 #[tokio::test]
@@ -63,6 +62,16 @@ fn encode(time: DateTime<Utc>, unit: &str, form: u8) -> Sql {
         3 => Sql::Real(time.timestamp() as f64 + 0.5),
         4 => Sql::Text("junk".to_owned()),
         _ => number,
+    }
+}
+
+fn from_sql(value: Sql) -> Value {
+    match value {
+        Sql::Null => Value::Null,
+        Sql::Integer(number) => number.into(),
+        Sql::Real(number) => number.into(),
+        Sql::Text(text) => text.into(),
+        Sql::Blob(bytes) => bytes.into(),
     }
 }
 

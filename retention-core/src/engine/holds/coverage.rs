@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use crate::eligibility::{HoldIndex, Notes, Rulebook};
 use crate::engine::read::{Extra, Reader};
 use crate::engine::{Engine, Result, Schema};
-use crate::store::{Access, Filter, Paging};
+use crate::store::{Access, Filter, Join, Paging};
 use crate::text::quoted_list;
 use crate::value::Number;
-use crate::{Hold, Scope};
+use crate::{Hold, Key, Scope};
 
 /// The hold alone, indexed. It fails if the hold names what the schema lacks.
 pub(super) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
@@ -20,27 +20,71 @@ pub(super) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
 /// How many records of each dataset that it can reach the hold covers.
 pub(super) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<BTreeMap<String, u64>> {
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
-    let mut covered = BTreeMap::new();
-    for dataset in (0..schema.book.declared()).filter(|&dataset| reaches(&schema.book, dataset, &hold.scope))
+    let (book, scope) = (&schema.book, &hold.scope);
+    let reached = (0..book.declared()).filter(|&dataset| reaches(book, dataset, scope));
+    let mut covered: BTreeMap<usize, u64> = reached.map(|dataset| (dataset, 0)).collect();
+    for dataset in
+        covered.keys().copied().filter(|&dataset| !follows_parent(book, dataset, scope)).collect::<Vec<_>>()
     {
-        let filter = narrowing(&schema.book, dataset, &hold.scope);
-        let (mut after, mut count) = (None, 0);
+        let (filter, mut after) = (narrowing(book, dataset, scope), None);
         loop {
             let mut view = reader.open(Access::Read).await?;
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) = view.scan(dataset, &filter, paging, Extra::None).await?;
-            let judge = view.judge();
-            let until =
-                |facts| judge.holds.registered_until(judge.book, facts, hold.placed_at, &mut Notes::off());
-            count += records.iter().filter(|facts| until(facts) > hold.placed_at).count() as u64;
+            let until = |facts| view.holds.registered_until(book, facts, hold.placed_at, &mut Notes::off());
+            let keys = records
+                .iter()
+                .filter(|facts| until(facts) > hold.placed_at)
+                .map(|facts| facts.key(book))
+                .collect();
+            drop(view);
+            count_down(&reader, scope, dataset, keys, &mut covered).await?;
             after = next;
             if after.is_none() {
                 break;
             }
         }
-        covered.insert(schema.book.shapes[dataset].name.clone(), count);
     }
-    Ok(covered)
+    Ok(covered.into_iter().map(|(dataset, count)| (book.shapes[dataset].name.clone(), count)).collect())
+}
+
+/// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
+fn follows_parent(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
+    let shape = &book.shapes[dataset];
+    let inherits_all = shape.subjects.is_empty() && shape.tenant.is_none() && shape.dated_by.is_none();
+    // A hold on everything also covers the children whose parent is missing.
+    let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
+    shape.parent.is_some_and(|parent| reaches(book, parent, scope))
+        && (scope.dataset.is_some() || (inherits_all && by_identity))
+}
+
+/// Counts some covered records, and the descendants that follow them.
+async fn count_down(
+    reader: &Reader<'_>,
+    scope: &Scope,
+    dataset: usize,
+    keys: Vec<Key>,
+    covered: &mut BTreeMap<usize, u64>,
+) -> Result<()> {
+    let book = &reader.schema.book;
+    let (mut found, mut pages) = (Some((dataset, keys)), Vec::new());
+    while let Some((dataset, keys)) = found.take() {
+        *covered.entry(dataset).or_default() += keys.len() as u64;
+        for &child in
+            book.shapes[dataset].children.iter().filter(|&&child| follows_parent(book, child, scope))
+        {
+            pages.extend(keys.chunks(Join::MOST_KEYS).map(|parents| (child, parents.to_vec(), None)));
+        }
+        if let Some((child, parents, after)) = pages.pop() {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (rows, next) = reader.open(Access::Read).await?.children(child, &parents, paging).await?;
+            pages.extend(next.map(|next| (child, parents, Some(next))));
+            let keys =
+                rows.into_iter().map(|(_, row)| Key::new(row.into_iter().take(book.shapes[child].key_len)));
+            found = Some((child, keys.collect()));
+        }
+    }
+    Ok(())
 }
 
 fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
@@ -52,20 +96,23 @@ fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
     }
 }
 
-/// Spares a scan of the whole table in the commonest case, that of subjects with numeric ids.
+/// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
 fn narrowing(book: &Rulebook, dataset: usize, scope: &Scope) -> Filter {
     let shape = &book.shapes[dataset];
     let whole = |id: &String| match Number::parse(id)? {
         Number::Whole(number) => i64::try_from(number).ok(),
         Number::Fraction(_) => None,
     };
-    match scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect::<Option<Vec<i64>>>()) {
-        Some(ids) if shape.parent.is_none() => Filter::Or(
+    let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
+    let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
+    match (keys.filter(|keys| !keys.is_empty()).zip(shape.key().first()), subjects) {
+        (Some((keys, column)), _) => Filter::IntIn(column.clone(), keys),
+        (None, Some(ids)) if shape.parent.is_none() => Filter::Or(
             shape.subjects.iter().map(|slot| Filter::IntIn(slot.name.clone(), ids.clone())).collect(),
-        )
-        .bounded(),
-        Some(_) | None => Filter::All,
+        ),
+        (None, _) => Filter::All,
     }
+    .bounded()
 }
 
 /// Where the hold does less, or more, than its author may think.

@@ -250,7 +250,7 @@ impl<'a> Holds<'a> {
         event: impl FnOnce(Scope) -> Event,
     ) -> Result<Placement> {
         let scope = digested(&hold.scope, &Secrets::establish(&mut *tx, None, recorder).await?.own);
-        let bound_at = recorder.append(&mut *tx, None, |_| event(scope)).await?;
+        let bound_at = recorder.append(&mut *tx, None, |_| event(scope)).await?.seq;
         let stored = StoredHold { hold, bound_at };
         register::put(&mut *tx, &stored, true).await?;
         Layout::of(schema).record_use(&mut *tx, bound_at).await?;

@@ -240,7 +240,12 @@ impl Forest {
             match (from, facts) {
                 (_, Some(facts)) if how.within.is_some_and(|top| top.includes(&schema.book, facts)) => {}
                 (Some(from), _) if !detachable || own_family == Some(family) => {
-                    self.edges.extend((from != to).then_some(Edge { from, to, reference: position }));
+                    // InnoDB will not delete a row that refers to itself, so that is cleared where it can be.
+                    self.edges.extend((from != to || !reference.nullable.is_empty()).then_some(Edge {
+                        from,
+                        to,
+                        reference: position,
+                    }));
                 }
                 (_, Some(facts)) if detachable && Detachment::is_allowed(&view.judge(), reference, facts) => {
                     if !self.fits(facts, how) {

@@ -14,12 +14,17 @@ pub(in crate::engine) fn readings(schema: &Schema, dataset: usize, key: &Key) ->
     shape.check_key_length(key.parts().len())?;
     let mut keys = vec![Vec::new()];
     for (name, part) in shape.key().iter().zip(key.parts()) {
-        let kind = schema.bound[dataset].table.column(name).map_or(ColumnKind::Any, |column| column.kind);
-        let values = match part {
+        let column = schema.bound[dataset].table.column(name);
+        let kind = column.map_or(ColumnKind::Any, |column| column.kind);
+        let mut values = match part {
             Value::Text(text) => meanings(text, kind),
             Value::Int(number) if kind == ColumnKind::Text => vec![number.to_string().into()],
             other => vec![other.clone()],
         };
+        let typed = column
+            .filter(|_| !matches!(kind, ColumnKind::Any | ColumnKind::Blob))
+            .and_then(|column| column.fit(part));
+        values.extend(typed.filter(|typed| !values.contains(typed)));
         let longer = keys
             .iter()
             .flat_map(|start| values.iter().map(|value| [start, std::slice::from_ref(value)].concat()));

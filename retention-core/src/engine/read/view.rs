@@ -9,7 +9,9 @@ use foldhash::{HashMap, HashSet};
 use super::Reader;
 use crate::eligibility::{Facts, HoldIndex, Judge, Now};
 use crate::engine::{Result, Schema};
-use crate::store::{Cursor, Direction, ErrorKind, Filter, Join, Paging, Row, Scan, StoreError, Transaction};
+use crate::store::{
+    Cursor, Direction, ErrorKind, Filter, Join, Paging, Row, Scan, StoreError, Table, Transaction,
+};
 use crate::{Key, Value};
 
 /// Records are valid only in the view that loaded them: the holds decide which columns they have.
@@ -31,7 +33,7 @@ pub(in crate::engine) enum Extra {
 pub(super) type Records = Vec<Arc<Facts>>;
 
 /// A page of a join: each row with the key of the known row that it is linked to.
-pub(super) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
+pub(in crate::engine) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
 
 impl<'a> View<'a> {
     pub(in crate::engine) fn schema(&self) -> &'a Schema {
@@ -49,8 +51,27 @@ impl<'a> View<'a> {
         paging: Paging<'_>,
         extra: Extra,
     ) -> Result<(Records, Option<Cursor>)> {
+        self.scan_table(dataset, &self.schema().bound[dataset].table, filter, paging, extra).await
+    }
+
+    pub(in crate::engine) async fn scan_partition(
+        &mut self,
+        dataset: usize,
+        partition: &Table,
+        paging: Paging<'_>,
+    ) -> Result<(Records, Option<Cursor>)> {
+        self.scan_table(dataset, partition, &Filter::All, paging, Extra::None).await
+    }
+
+    async fn scan_table(
+        &mut self,
+        dataset: usize,
+        table: &Table,
+        filter: &Filter,
+        paging: Paging<'_>,
+        extra: Extra,
+    ) -> Result<(Records, Option<Cursor>)> {
         let columns = self.columns(dataset, extra);
-        let table = &self.schema().bound[dataset].table;
         let page = self.tx.scan(Scan { table, columns: &columns, filter, paging }).await?;
         let rows = self.visible(dataset, page.rows, columns.len())?;
         Ok((self.with_ancestors(dataset, rows).await?, page.next))
@@ -66,6 +87,19 @@ impl<'a> View<'a> {
     ) -> Result<Records> {
         let rows = self.matching(dataset, keys, extra).await?;
         self.exactly(dataset, keys, rows).await
+    }
+
+    /// As [`View::fetch`], but the records that others have locked are left, and their keys returned.
+    pub(in crate::engine) async fn claim(
+        &mut self,
+        dataset: usize,
+        keys: &[Key],
+        extra: Extra,
+    ) -> Result<(Records, Vec<Key>)> {
+        let columns = self.columns(dataset, extra);
+        let (rows, locked) = self.tx.claim(self.reader.schema.target(dataset), keys, &columns).await?;
+        let rows = self.visible(dataset, rows, columns.len())?;
+        Ok((self.exactly(dataset, keys, rows).await?, locked))
     }
 
     pub(in crate::engine) async fn fetch_one(
@@ -92,7 +126,7 @@ impl<'a> View<'a> {
     }
 
     /// A page of the children, in one dataset, of some records of its parent.
-    pub(super) async fn children(
+    pub(in crate::engine) async fn children(
         &mut self,
         child: usize,
         parents: &[Key],

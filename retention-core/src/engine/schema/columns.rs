@@ -111,10 +111,10 @@ fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Prob
                 quoted(&dataset.name)
             ),
         ),
-        ColumnKind::Bool => {
+        ColumnKind::Bool | ColumnKind::Uuid => {
             problems.add(
                 &name.place,
-                format!("{} is a boolean, not a time", quoted(&column.name)),
+                format!("{} is of a type that is not a time", quoted(&column.name)),
                 "name a time column",
             );
         }
@@ -130,7 +130,7 @@ fn check_stamp(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Pro
     let numeric_twin = declared().find(|(other, format)| {
         format.unit.is_some()
             && other.kind == stamp.kind
-            && matches!(stamp.kind, ColumnKind::Any | ColumnKind::Time)
+            && matches!(stamp.kind, ColumnKind::Any | ColumnKind::Time | ColumnKind::Date)
     });
     if let Some((twin, _)) = numeric_twin.filter(|_| declared().all(|(column, _)| column.name != stamp.name))
     {
@@ -166,7 +166,7 @@ pub(super) fn is_referenced(catalog: &Catalog, table: &Table, column: &String) -
 
 /// Why a column cannot take what `how` would write.
 fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
-    use ColumnKind::{Any, Blob, Bool, Fraction, Integer, Text, Time};
+    use ColumnKind::{Any, Blob, Fraction, Integer, Text, Uuid};
     let unique = table.unique_keys().any(|key| *key == [column.name.as_str()]);
     let refers = table.foreign_keys.iter().any(|key| key.columns.contains(&column.name));
     match (how, column.kind) {
@@ -180,8 +180,9 @@ fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
             "is a foreign key, which must go on naming a row",
             "use `null`, or the `value` of a placeholder row",
         )),
-        (Anonymize::Redact, Any | Text | Blob) | (Anonymize::Pseudonym, Any | Text | Blob | Integer) => None,
-        (Anonymize::Redact | Anonymize::Pseudonym, Bool | Integer | Fraction | Time) => {
+        (Anonymize::Redact, Any | Text | Blob)
+        | (Anonymize::Pseudonym, Any | Text | Blob | Integer | Uuid) => None,
+        (Anonymize::Redact | Anonymize::Pseudonym, _) => {
             Some(("is of a type that cannot hold that", "use `null` or a `value`"))
         }
         (Anonymize::Value(Literal::Text(text)), Integer | Fraction) if Number::parse(text).is_none() => {

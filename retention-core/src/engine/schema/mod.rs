@@ -68,10 +68,25 @@ impl Schema {
                             "keep one dataset, and tell its records apart with `when`",
                         );
                     }
+                    if let Some((why, remedy)) = &table.unusable {
+                        problems.add(&dataset.table.place, why, remedy);
+                    }
                     Some((table, find_key(dataset, table, &mut problems)))
                 })
                 .collect(),
         );
+        for (dataset, (table, _)) in
+            datasets.iter().zip(&found.0).filter_map(|(dataset, found)| Some((dataset, found.as_ref()?)))
+        {
+            if let Some(other) = table.includes.iter().find_map(|included| owners.get(included)) {
+                let message = format!("the table includes the rows of the dataset {}", quoted(other));
+                problems.add(
+                    &dataset.table.place,
+                    message,
+                    "keep one of the two, or its holds and floors could be bypassed",
+                );
+            }
+        }
         let book = Rulebook::compile(policy, &found);
         let tables: Vec<Option<&Table>> =
             found.0.iter().map(|found| found.as_ref().map(|(table, _)| *table)).collect();
@@ -99,6 +114,17 @@ impl Schema {
             key: self.book.shapes[dataset].key(),
             side_effects: &bound.side_effects,
         }
+    }
+
+    /// Why the dataset's records cannot be judged, if rows that bear on them may be hidden.
+    pub(super) fn obscured(&self, dataset: usize) -> Option<&str> {
+        let family = self.book.family(dataset);
+        let references =
+            family.iter().flat_map(|&member| &self.bound[member].referrers).map(|&at| &self.references[at]);
+        let own =
+            family.iter().copied().chain(self.book.lineage(dataset)).map(|member| &self.bound[member].table);
+        own.chain(references.map(|reference| &self.catalog.tables[reference.table]))
+            .find_map(|table| table.obscured.as_deref())
     }
 
     /// Whether some dataset lets its triggers change this table.
@@ -155,7 +181,7 @@ impl Bound {
 fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) -> Option<&'a Table> {
     let table = catalog.table(&name.text);
     if table.is_none() {
-        let known = catalog.tables.iter().map(|table| table.name.as_str());
+        let known = catalog.tables.iter().map(Table::short_name);
         let message = format!("the database has no ordinary table {}", quoted(&name.text));
         problems.unknown(&name.place, message, &name.text, known);
     }
@@ -198,7 +224,12 @@ fn side_effects(
     let mut tables = Vec::new();
     for name in &dataset.side_effects {
         let Some(table) = find_table(catalog, name, problems) else { continue };
-        if let Some(owner) = owners.get(&table.name) {
+        let shares_rows = |own: &&String| {
+            **own == table.name
+                || table.includes.contains(own)
+                || catalog.table(own).is_some_and(|own| own.includes.contains(&table.name))
+        };
+        if let Some((_, owner)) = owners.iter().find(|(own, _)| shares_rows(own)) {
             let message =
                 format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));
             problems.add(

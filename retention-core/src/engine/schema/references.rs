@@ -25,7 +25,8 @@ pub(in crate::engine) struct Reference {
 
 impl Reference {
     pub(in crate::engine) fn reason(&self, schema: &Schema, held: bool) -> Reason {
-        let (table, columns) = (schema.catalog.tables[self.table].name.clone(), self.columns.clone());
+        let (table, columns) =
+            (schema.catalog.tables[self.table].short_name().to_owned(), self.columns.clone());
         if held { Reason::ReferrerHeld { table, columns } } else { Reason::Referenced { table, columns } }
     }
 }
@@ -33,7 +34,13 @@ impl Reference {
 pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
     let policy = schema.book.policy.clone();
     for (table, referrer) in schema.catalog.tables.iter().enumerate() {
-        for key in &referrer.foreign_keys {
+        // A dataset's table lists the keys of the tables that it includes, and its rows stand for theirs.
+        let above = || schema.bound.iter().filter(|bound| bound.table.includes.contains(&referrer.name));
+        for key in referrer
+            .foreign_keys
+            .iter()
+            .filter(|key| !above().any(|bound| bound.table.foreign_keys.contains(key)))
+        {
             let Some(target) = shape_of(schema, &key.table) else { continue };
             let reference = new_reference(schema, table, key, target);
             if !reference.dataset.is_some_and(|child| is_parent_link(schema, child, &reference)) {
@@ -171,8 +178,8 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
         .filter(|reference| is_it(reference))
         .for_each(|own| own.detach.push(column.name.clone()));
     if shape_of(schema, &table.name).is_none() {
-        let taken = schema.book.shapes.iter().any(|shape| shape.name == table.name);
-        let name = if taken { format!("table {}", table.name) } else { table.name.clone() };
+        let taken = schema.book.shapes.iter().any(|shape| shape.name == table.short_name());
+        let name = if taken { format!("table {}", table.name) } else { table.short_name().to_owned() };
         schema.book.shapes.push(Shape::new(name, table.name.clone(), table.primary_key.clone()));
         schema.bound.push(Bound::new(table));
     }
@@ -195,6 +202,16 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
     match own {
         _ if !can_clear(&schema.catalog, table, column) => {
             Some(("cannot be set to NULL", "make it nullable, or make its table a child"))
+        }
+        None if table.unusable.is_some()
+            || schema.bound.iter().any(|own| {
+                own.table.includes.contains(&table.name) || table.includes.contains(&own.table.name)
+            }) =>
+        {
+            Some((
+                "is in a table that cannot be changed safely by this name",
+                "add its table as a dataset to see why",
+            ))
         }
         None if table.primary_key.is_empty() => Some((
             "is in a table with no primary key",

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::dismantle::{RESTARTS, RESTLESS};
 use super::sequence::stands_alone;
-use super::write::{Cause, Operation, Outcome, Step};
+use super::write::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Obstacles, Route, Timing};
 use crate::engine::read::{self, Forest, Gathering, Survey, Top, View};
@@ -83,8 +83,7 @@ impl Sweeper<'_> {
     ) -> Result<Attempt> {
         let mut attempt = 0;
         loop {
-            let (mut view, mut tally) = (self.begin().await?, self.tally());
-            let records = view.fetch(dataset, keys, self.extra(Job::Change, dataset)).await?;
+            let (mut view, records, mut tally) = self.claim(Job::Change, dataset, keys).await?;
             let ripe = self.ripe_for_change(&mut view, dataset, records, &mut tally).await?;
             let Some(obstacles) = self.held_below(&mut view, dataset, &ripe, survey).await? else {
                 return Ok(Attempt::TooBig);
@@ -114,16 +113,19 @@ impl Sweeper<'_> {
             }
             let outcome = self.carry_out(view, &steps(dataset, &free, attempt), false).await;
             self.pace.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
-            if matches!(outcome, Outcome::Duplicate(_)) && keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS {
+            let clashed =
+                outcome.as_ref().is_err_and(|error| error.store_kind() == Some(ErrorKind::Duplicate));
+            if clashed && keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS {
                 attempt += 1;
                 continue;
             }
-            for (facts, actions) in free.iter().filter(|_| outcome != Outcome::Committed) {
+            let error = outcome.as_ref().err().map(ToString::to_string);
+            for (facts, actions) in free.iter().filter(|_| error.is_some()) {
                 tally.count(dataset, Leftover::Failed, 1);
                 let route = || Route::own(&judge, facts, actions[0].0, Obstacles::default());
-                tally.list(judge.book, facts, Leftover::Failed, outcome.error(), route);
+                tally.list(judge.book, facts, Leftover::Failed, error.as_deref(), route);
             }
-            return Ok(outcome.ending(tally));
+            return Ok(Attempt::of(outcome, tally));
         }
     }
 
@@ -142,7 +144,7 @@ impl Sweeper<'_> {
                 finished => return Ok(finished),
             }
         }
-        Err(StoreError::new(ErrorKind::Busy, format!("a record was left because {RESTLESS}")).into())
+        Err(StoreError::new(ErrorKind::Contended, format!("a record was left because {RESTLESS}")).into())
     }
 
     /// For each record, the holds on its descendants. `None` if they cannot be checked in this transaction.

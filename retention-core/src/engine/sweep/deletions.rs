@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::write::{Cause, Operation, Step};
-use super::{Attempt, Sweeper, Tally};
+use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Route, Schedule, Timing};
-use crate::engine::read::{Extra, Forest, Gathering, Order, View};
+use crate::engine::read::{Forest, Gathering, Order, View};
 use crate::engine::{Leftover, Result};
 use crate::{Action, Key, Status};
 
@@ -38,8 +38,7 @@ impl Sweeper<'_> {
     }
 
     pub(super) async fn try_delete(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
-        let (mut view, mut tally) = (self.begin().await?, self.tally());
-        let records = view.fetch(dataset, keys, Extra::None).await?;
+        let (mut view, records, mut tally) = self.claim(Job::Delete, dataset, keys).await?;
         let (roots, timings): (Vec<_>, Vec<_>) =
             self.ripe_for_deletion(&view, records, &mut tally).into_iter().unzip();
         let how = Gathering { action: Action::Delete, budget: Some(self.options.family_size), within: None };
@@ -51,10 +50,11 @@ impl Sweeper<'_> {
         let (holds, now, began) = (Arc::clone(&view.holds), view.now, view.now.holds);
         let steps = steps(&forest, &order, |family| Cause { dataset, timing: timings[family] });
         let outcome = self.carry_out(view, &steps, false).await;
-        self.pace.observe(keys.len(), self.reader.engine.clock.now() - began);
+        self.pace.observe(timings.len(), self.reader.engine.clock.now() - began);
 
         let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
-        let error = outcome.error();
+        let error = outcome.as_ref().err().map(ToString::to_string);
+        let error = error.as_deref();
         let mut kinds = Vec::new();
         for ((family, root), goes) in forest.families.iter().zip(&forest.members).zip(order.goes) {
             let kind = match family.obstacles.status(now) {
@@ -77,7 +77,7 @@ impl Sweeper<'_> {
                 tally.count(member.facts.dataset, kind, 1);
             }
         }
-        Ok(outcome.ending(tally))
+        Ok(Attempt::of(outcome, tally))
     }
 
     /// Whether rules, or the request, and the record's own floors let it be deleted.

@@ -13,7 +13,7 @@ use super::{Attempt, Sweeper};
 use crate::eligibility::{Obstacles, Reason};
 use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
 use crate::engine::{Leftover, Result};
-use crate::store::Access;
+use crate::store::{Access, ErrorKind};
 use crate::{Action, Status};
 
 /// How often to start again because holds changed, before leaving the family to the next run.
@@ -27,6 +27,8 @@ enum Stop {
     /// Something changed that calls for a new survey.
     Overtaken,
     Failed(String),
+    /// The run is to stop.
+    Halted,
 }
 
 impl Sweeper<'_> {
@@ -71,6 +73,7 @@ impl Sweeper<'_> {
             let progressed = self.changes_made() > before;
             restarts = if progressed { 0 } else { restarts + 1 };
             match stop {
+                Stop::Halted => return Ok(Attempt::Done(self.tally())),
                 Stop::Failed(error) => failure = Some(error),
                 Stop::Overtaken => failure = (restarts > RESTARTS).then(|| RESTLESS.to_owned()),
                 Stop::Finished => match self.try_delete(top.dataset, std::slice::from_ref(&top.key)).await? {
@@ -81,16 +84,15 @@ impl Sweeper<'_> {
         }
     }
 
-    fn changes_made(&self) -> u64 {
-        self.done.values().map(|counts| counts.due + counts.detached).sum()
-    }
-
     async fn walk(&mut self, top: &Top, survey: &Survey, ceiling: u64) -> Result<Stop> {
         let (schema, budget) = (self.reader.schema, self.options.family_size);
         let mut walk = Walk::new(schema, top, Action::Delete, budget);
         while !walk.is_finished() {
             if self.deleted > ceiling {
                 return Ok(Stop::Failed("its family keeps gaining records as they are deleted".to_owned()));
+            }
+            if !self.await_batch().await? {
+                return Ok(Stop::Halted);
             }
             let mut view = self.begin().await?;
             let facts = view
@@ -143,8 +145,11 @@ impl Sweeper<'_> {
                     vec![Step { dataset, operation: Operation::Detach(reference), records }]
                 }
             };
-            if let Some(error) = self.carry_out(view, &steps, true).await.error() {
-                return Ok(Stop::Failed(error.to_owned()));
+            match self.carry_out(view, &steps, true).await {
+                Err(error) if error.store_kind() == Some(ErrorKind::Rejected) => {
+                    return Ok(Stop::Failed(error.to_string()));
+                }
+                outcome => outcome?,
             }
         }
         Ok(Stop::Finished)

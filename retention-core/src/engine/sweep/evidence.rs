@@ -1,13 +1,14 @@
 //! The audit entries for one transaction's writes.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::write::{Operation, Step, Writer};
 use crate::Key;
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::engine::Result;
 use crate::engine::read::View;
-use crate::store::KeyBlock;
+use crate::store::{Access, EntryQuery, ErrorKind, Head, KeyBlock, Store, StoreError};
 use crate::time::Instant;
 
 /// What the records in one entry have in common.
@@ -26,15 +27,16 @@ struct Members {
     triggers: Option<(Instant, Instant)>,
 }
 
-/// Appends one entry for each group of records. Returns the first and last entries of the run so far.
-pub(super) async fn record(
-    writer: &Writer<'_>,
-    view: &mut View<'_>,
-    steps: &[Step],
-) -> Result<Option<(u64, u64)>> {
-    let (schema, recorder) = (view.schema(), view.reader.engine.recorder(writer.actor));
-    let mut written = writer.evidence;
-    for (group, members) in groups(view, steps) {
+/// An entry that has yet to join the chain.
+pub(super) struct Draft {
+    pub(super) disposal: Disposal,
+    pub(super) keys: KeyBlock,
+}
+
+/// One entry for each group of records.
+pub(super) fn drafts(writer: &Writer<'_>, view: &View<'_>, steps: &[Step]) -> Vec<Draft> {
+    let schema = view.schema();
+    let draft = |(group, members): (Group, Members)| {
         let (shape, rule) =
             (&schema.book.shapes[group.dataset], group.rule.map(|rule| schema.book.rule(rule)));
         let form = if schema.bound[group.dataset].personal_key {
@@ -42,31 +44,72 @@ pub(super) async fn record(
         } else {
             KeyForm::Plain
         };
-        let block = KeyBlock::new(&shape.table, &members.keys, form);
-        let (keys, as_of) = (block.digest(), view.now.rules);
+        let keys = KeyBlock::new(&shape.table, &members.keys, form);
         let for_another = group.due_dataset != group.dataset || group.method == Method::Detach;
-        let event = |seq| {
-            Event::Disposal(Disposal {
-                run: written.map_or(seq, |(first, _)| first),
-                dataset: shape.name.clone(),
-                table: shape.table.clone(),
-                method: group.method,
-                columns: group.columns,
-                with: for_another.then(|| schema.book.shapes[group.due_dataset].name.clone()),
-                rule: rule.map(|rule| rule.id.clone()),
-                basis: rule.and_then(|rule| rule.basis.clone()),
-                reason: writer.reason.map(str::to_owned),
-                approvers: Vec::new(),
-                as_of,
-                count: members.keys.len() as u64,
-                triggers: members.triggers,
-                keys,
-            })
+        let disposal = Disposal {
+            run: 0,
+            dataset: shape.name.clone(),
+            table: shape.table.clone(),
+            partition: None,
+            method: group.method,
+            columns: group.columns,
+            with: for_another.then(|| schema.book.shapes[group.due_dataset].name.clone()),
+            rule: rule.map(|rule| rule.id.clone()),
+            basis: rule.and_then(|rule| rule.basis.clone()),
+            reason: writer.reason.map(str::to_owned),
+            approvers: Vec::new(),
+            as_of: view.now.rules,
+            count: members.keys.len() as u64,
+            triggers: members.triggers,
+            keys: keys.digest(),
         };
-        let seq = recorder.append(&mut *view.tx, Some(block), event).await?;
-        written = Some((written.map_or(seq, |(first, _)| first), seq));
+        Draft { disposal, keys }
+    };
+    groups(view, steps).into_iter().map(draft).collect()
+}
+
+impl Writer<'_> {
+    /// Appends the evidence and commits.
+    pub(super) async fn commit_with(&mut self, mut view: View<'_>, drafts: Vec<Draft>) -> Result<()> {
+        let engine = view.reader.engine;
+        let (mut run, mut head) = (self.evidence.map(|(first, _)| first), None);
+        for Draft { disposal, keys } in drafts {
+            let event = |seq| Event::Disposal(Disposal { run: *run.get_or_insert(seq), ..disposal });
+            head = Some(engine.recorder(self.actor).append(&mut *view.tx, Some(keys), event).await?);
+        }
+        if let Err(error) = view.tx.commit().await {
+            match &head {
+                Some(head)
+                    if error.kind() == ErrorKind::Unavailable
+                        && was_committed(&*engine.store, head).await? => {}
+                Some(_) | None => return Err(error.into()),
+            }
+        }
+        self.evidence = run.zip(head.map(|head| head.seq)).or(self.evidence);
+        tracing::debug!(entries = ?self.evidence, "batch committed");
+        Ok(())
     }
-    Ok(written)
+}
+
+/// Finds out what became of a commit whose answer was lost, by looking for its last entry.
+async fn was_committed(store: &dyn Store, head: &Head) -> Result<bool> {
+    let look = || async {
+        let mut tx = store.begin(Access::Dispose).await?;
+        // This waits for the lost transaction to end, one way or the other.
+        tx.head().await?;
+        tx.entries(EntryQuery { after: Some(head.seq - 1), about: None }).await
+    };
+    for pause in [0, 1, 4] {
+        tokio::time::sleep(Duration::from_secs(pause)).await;
+        if let Ok(entries) = look().await {
+            return Ok(entries.first().is_some_and(|entry| entry.hash == head.hash));
+        }
+    }
+    let message = format!(
+        "the connection was lost during a commit; the batch is counted as failed, but it went if audit entry {} has the hash {}",
+        head.seq, head.hash
+    );
+    Err(StoreError::new(ErrorKind::Other, message).into())
 }
 
 fn groups(view: &View<'_>, steps: &[Step]) -> BTreeMap<Group, Members> {

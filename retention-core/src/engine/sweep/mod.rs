@@ -3,23 +3,30 @@
 //! A sweep reads candidates with no lock. It then hands those that look due to a batch, which takes
 //! the fence, reads them again and judges them afresh. Only that second judgement counts.
 
+mod batches;
 mod changes;
+mod courtesy;
 mod deletions;
 mod dismantle;
 mod evidence;
 mod pace;
+mod partitions;
 mod sequence;
 mod tally;
 mod write;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 pub(super) use write::Writer;
 
-use super::read::{Extra, Reader, Top, View};
+use super::read::{Extra, Reader, Top};
 use super::{DatasetReport, Progress, Report, Result, RunOptions};
-use crate::store::{Access, PAGE_BYTES, Paging};
-use crate::{Action, Key};
+use crate::Action;
+use crate::eligibility::Facts;
+use crate::store::{Access, Cursor, Filter, PAGE_BYTES, Paging};
+use batches::Attempt;
+use courtesy::Courtesy;
 use pace::Pace;
 use tally::Tally;
 
@@ -30,13 +37,14 @@ enum Job {
     Change,
 }
 
-/// How one transaction ended.
-enum Attempt {
-    Done(Tally),
-    /// The families were more than one transaction may take. Nothing was written.
-    TooBig,
-    /// The store refused, and nothing was written. The tally counts every due record as failed.
-    Rejected(Tally),
+/// How many locked records to put off before going back for them.
+const MOST_SKIPPED: usize = 20_000;
+
+/// One page of a scan.
+struct Candidates {
+    read: usize,
+    ripe: Vec<Arc<Facts>>,
+    next: Option<Cursor>,
 }
 
 pub(super) struct Sweeper<'a> {
@@ -50,6 +58,9 @@ pub(super) struct Sweeper<'a> {
     revisited: Vec<bool>,
     on_request: bool,
     pace: Pace,
+    courtesy: Courtesy<'a>,
+    /// How often to try again after a failure that may pass.
+    retries: u32,
     /// By dataset, what has been done. Unlike what was left, it stands when a sweep is repeated.
     done: BTreeMap<usize, DatasetReport>,
     /// What the latest sweep for each job and dataset left.
@@ -73,7 +84,9 @@ impl<'a> Sweeper<'a> {
             selected,
             revisited: sequence::revisited(reader.schema),
             on_request: false,
-            pace: Pace::new(options.batch_size),
+            pace: Pace::new(options),
+            courtesy: Courtesy::new(options),
+            retries: options.retries,
             done: BTreeMap::new(),
             left: BTreeMap::new(),
             deleted: 0,
@@ -93,7 +106,7 @@ impl<'a> Sweeper<'a> {
         // A chain of references frees one record after another. Turning round on each pass follows it
         // whichever way it runs.
         let mut reverse = false;
-        while !pending.is_empty() {
+        while !pending.is_empty() && self.courtesy.stopped().is_none() {
             for dataset in pending {
                 began_at.insert(dataset, self.deleted);
                 self.sweep(Job::Delete, dataset, reverse).await;
@@ -117,21 +130,24 @@ impl<'a> Sweeper<'a> {
     pub(super) async fn delete_on_request(mut self, top: Top) -> Report {
         self.on_request = true;
         let mut tally = self.tally();
-        if let Err(error) = self.dispose(Job::Delete, top.dataset, vec![top.key], &mut tally).await {
-            tally.error = Some(error.to_string());
-        }
+        self.dispose(Job::Delete, top.dataset, vec![top.key], &mut tally).await;
+        self.dispose_of_skipped(Job::Delete, top.dataset, &mut tally).await;
         self.left.insert((Job::Delete, top.dataset), tally);
         let shown = self.reader.schema.book.family(top.dataset);
         self.into_report(shown)
     }
 
     async fn sweep(&mut self, job: Job, dataset: usize, reverse: bool) {
+        if !self.courtesy.may_go_on() {
+            return;
+        }
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
-        self.pace = Pace::new(self.options.batch_size);
+        self.pace = Pace::new(self.options);
         if let Err(error) = self.scan(job, dataset, reverse, &mut tally).await {
             tally.error = Some(error.to_string());
         }
+        tally.error = tally.error.or_else(|| self.reader.schema.obscured(dataset).map(str::to_owned));
         if tally.error.is_some() {
             // A database's message can quote a record, so it goes in the report and not in the log.
             tracing::warn!(dataset = ?name, "the sweep stopped early");
@@ -144,87 +160,75 @@ impl<'a> Sweeper<'a> {
         let (reader, schema) = (self.reader, self.reader.schema);
         let actions = if job == Job::Delete { &[Action::Delete][..] } else { &Action::CHANGES };
         let filter = schema.book.candidates(dataset, actions, reader.as_of);
+        if job == Job::Delete {
+            self.drop_partitions(dataset, &filter).await;
+        }
         let total = match self.options.observer {
             Some(_) => {
                 reader.open(Access::Read).await?.tx.count(&schema.bound[dataset].table, &filter).await?
             }
             None => 0,
         };
-        let (mut after, mut examined) = (None, 0);
+        let (mut after, mut examined, mut limit, mut tries) = (None, 0, 250, 0);
         let (mut keys, mut bytes) = (Vec::new(), 0);
-        loop {
+        while tally.error.is_none() && self.courtesy.may_go_on() {
             self.tell(dataset, examined, total);
-            let mut view = reader.open(Access::Read).await?;
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse };
-            let (records, next) = view.scan(dataset, &filter, paging, self.extra(job, dataset)).await?;
-            examined += records.len() as u64;
-            let ripe = match job {
-                Job::Delete => self
-                    .ripe_for_deletion(&view, records, tally)
-                    .into_iter()
-                    .map(|(facts, _)| facts)
-                    .collect(),
-                Job::Change => self
-                    .ripe_for_change(&mut view, dataset, records, tally)
-                    .await?
-                    .into_iter()
-                    .map(|(facts, _)| facts)
-                    .collect::<Vec<_>>(),
+            let paging = Paging { after: after.as_ref(), limit, reverse };
+            let page = match self.read_page(job, dataset, &filter, paging, tally).await {
+                Err(error) if self.try_again(&error, tries).await => {
+                    tries += 1;
+                    continue;
+                }
+                page => page?,
             };
-            drop(view);
-            for facts in ripe {
+            // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
+            (examined, limit, tries) =
+                (examined + page.read as u64, (page.read * 2).clamp(16, Reader::PAGE), 0);
+            for facts in page.ripe {
                 bytes += facts.footprint();
                 keys.push(facts.key(&schema.book));
                 if keys.len() >= self.pace.size() || bytes >= PAGE_BYTES {
-                    self.dispose(job, dataset, std::mem::take(&mut keys), tally).await?;
+                    self.dispose(job, dataset, std::mem::take(&mut keys), tally).await;
                     bytes = 0;
                 }
             }
-            after = next;
-            if after.is_none() || tally.error.is_some() {
-                self.dispose(job, dataset, keys, tally).await?;
-                self.tell(dataset, total, total);
-                return Ok(());
+            after = page.next;
+            if after.is_none() {
+                break;
+            }
+            if tally.skipped.len() > MOST_SKIPPED {
+                self.dispose_of_skipped(job, dataset, tally).await;
             }
         }
-    }
-
-    /// Disposes of what is due among these records, in one transaction if it can. If the store
-    /// rejects the batch, it is split until the records at fault stand alone.
-    async fn dispose(&mut self, job: Job, dataset: usize, keys: Vec<Key>, tally: &mut Tally) -> Result<()> {
-        let mut batches = vec![keys];
-        while let Some(keys) = batches.pop().filter(|keys| !keys.is_empty() && tally.error.is_none()) {
-            let mut attempt = match job {
-                Job::Delete => self.try_delete(dataset, &keys).await?,
-                Job::Change => self.try_change(dataset, &keys, None).await?,
-            };
-            if let (Attempt::TooBig, [key]) = (&attempt, keys.as_slice()) {
-                let top = Top { dataset, key: key.clone() };
-                attempt = if job == Job::Delete {
-                    self.dismantle(top).await?
-                } else {
-                    self.change_above_many(top).await?
-                };
-            }
-            let parts = match attempt {
-                Attempt::TooBig => {
-                    self.pace.stay_below(keys.len());
-                    2
-                }
-                Attempt::Rejected(_) if keys.len() > 1 => 16,
-                Attempt::Done(left) | Attempt::Rejected(left) => {
-                    tally.merge(left);
-                    continue;
-                }
-            };
-            batches.extend(keys.chunks(keys.len().div_ceil(parts)).rev().map(<[Key]>::to_vec));
-        }
+        self.dispose(job, dataset, keys, tally).await;
+        self.dispose_of_skipped(job, dataset, tally).await;
+        self.tell(dataset, examined, examined);
         Ok(())
     }
 
-    /// Opens the transaction of a batch.
-    async fn begin(&self) -> Result<View<'a>> {
-        self.reader.open(if self.writer.is_some() { Access::Dispose } else { Access::Read }).await
+    async fn read_page(
+        &self,
+        job: Job,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+        tally: &mut Tally,
+    ) -> Result<Candidates> {
+        let mut view = self.reader.open(Access::Read).await?;
+        let (records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
+        let read = records.len();
+        let ripe = match job {
+            Job::Delete => {
+                self.ripe_for_deletion(&view, records, tally).into_iter().map(|ripe| ripe.0).collect()
+            }
+            Job::Change => self
+                .ripe_for_change(&mut view, dataset, records, tally)
+                .await?
+                .into_iter()
+                .map(|ripe| ripe.0)
+                .collect(),
+        };
+        Ok(Candidates { read, ripe, next })
     }
 
     fn extra(&self, job: Job, dataset: usize) -> Extra {
@@ -263,6 +267,7 @@ impl<'a> Sweeper<'a> {
                 .map(|(at, counts)| (book.shapes[at].name.clone(), counts))
                 .collect(),
             warnings: Vec::new(),
+            stopped: self.courtesy.stopped(),
             evidence: self.writer.and_then(|writer| writer.evidence),
             space: None,
             space_error: None,

@@ -1,19 +1,23 @@
 //! Sizing batches so that no transaction keeps the application waiting.
 
+use std::time::Duration;
+
 use chrono::TimeDelta;
 
-/// The time that a transaction should take.
-const TARGET: TimeDelta = TimeDelta::milliseconds(100);
+use crate::engine::RunOptions;
 
 pub(super) struct Pace {
     size: usize,
     most: usize,
+    target: Duration,
 }
 
 impl Pace {
     /// Starts small, since nothing is known yet of what a record costs.
-    pub(super) fn new(most: usize) -> Pace {
-        Pace { size: most.min(250), most }
+    pub(super) fn new(options: &RunOptions) -> Pace {
+        // Under a rate limit, several batches a second load the database more evenly than one.
+        let most = options.rate.map_or(usize::MAX, |rate| rate.div_ceil(4) as usize).min(options.batch_size);
+        Pace { size: most.min(250), most, target: options.transaction_time }
     }
 
     pub(super) fn size(&self) -> usize {
@@ -23,9 +27,10 @@ impl Pace {
     pub(super) fn observe(&mut self, records: usize, took: TimeDelta) {
         // A floor, because a slow commit costs the same whatever the batch and would shrink it to nothing.
         const FEWEST: usize = 25;
-        if took > TARGET * 2 {
+        let took = took.to_std().unwrap_or_default();
+        if took / 2 > self.target {
             self.size = (records / 2).max(FEWEST).min(self.size);
-        } else if took < TARGET / 2 && records >= self.size {
+        } else if took < self.target / 2 && records >= self.size {
             self.size = self.size.saturating_mul(2).min(self.most);
         }
     }

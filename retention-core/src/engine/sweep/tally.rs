@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::Key;
 use crate::eligibility::{Facts, Route, Rulebook};
 use crate::engine::{DatasetReport, LeftRecord, Leftover};
 
@@ -12,12 +13,21 @@ pub(super) struct Tally {
     most_listed: usize,
     /// Whether some record is blocked by one that a run may yet delete.
     pub(super) waits: bool,
+    /// The records that others had locked, to come back to.
+    pub(super) skipped: Vec<Key>,
     pub(super) error: Option<String>,
 }
 
 impl Tally {
     pub(super) fn new(most_listed: usize) -> Tally {
-        Tally { counts: BTreeMap::new(), listed: BTreeMap::new(), most_listed, waits: false, error: None }
+        Tally {
+            counts: BTreeMap::new(),
+            listed: BTreeMap::new(),
+            most_listed,
+            waits: false,
+            skipped: Vec::new(),
+            error: None,
+        }
     }
 
     pub(super) fn count(&mut self, dataset: usize, kind: Leftover, records: u64) {
@@ -52,6 +62,19 @@ impl Tally {
         self.list(book, facts, kind, None, route);
     }
 
+    /// Counts records that looked due, but could not be read again to be judged.
+    pub(super) fn fail_unjudged(&mut self, dataset: usize, keys: &[Key], error: &str) {
+        self.count(dataset, Leftover::Failed, keys.len() as u64);
+        let listed = self.listed.entry(Leftover::Failed).or_default();
+        let record = |key: &Key| LeftRecord {
+            key: key.spelled(),
+            kind: Leftover::Failed,
+            reasons: Vec::new(),
+            error: Some(error.to_owned()),
+        };
+        listed.extend(keys.iter().take(self.most_listed.saturating_sub(listed.len())).map(record));
+    }
+
     pub(super) fn merge(&mut self, other: Tally) {
         other.counts.into_iter().for_each(|((dataset, kind), records)| self.count(dataset, kind, records));
         for (kind, records) in other.listed {
@@ -59,7 +82,7 @@ impl Tally {
             listed.extend(records.into_iter().take(self.most_listed.saturating_sub(listed.len())));
         }
         self.waits |= other.waits;
-        self.error = self.error.take().or(other.error);
+        self.skipped.extend(other.skipped);
     }
 
     pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {

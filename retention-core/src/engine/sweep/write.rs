@@ -1,17 +1,18 @@
-//! The only code that changes a record. It checks the holds once more, makes the change, reads it
+//! The only code that changes single records. It checks the holds once more, makes the change, reads it
 //! back, and commits it together with its evidence.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::{Attempt, Sweeper, Tally, evidence};
-use crate::eligibility::{Facts, Timing};
+use super::{Sweeper, evidence};
+use crate::eligibility::{Facts, Slot, Timing};
 use crate::engine::read::{View, check_width};
 use crate::engine::rewrite::Rewriter;
 use crate::engine::{Result, Schema};
-use crate::store::{ErrorKind, Row, StoreError, Update};
-use crate::{Action, Actor, Error, Key, SecretKey, Value};
+use crate::store::{ColumnKind, ErrorKind, Row, StoreError, Update};
+use crate::time::{Instant, TimeFormat};
+use crate::{Action, Actor, Key, SecretKey, Value};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Operation {
@@ -40,15 +41,6 @@ pub(super) struct Step {
     pub(super) records: Vec<(Arc<Facts>, Cause)>,
 }
 
-#[derive(Debug, PartialEq)]
-pub(super) enum Outcome {
-    Committed,
-    Rejected(String),
-    Duplicate(String),
-    /// The store failed in a way that other records would not escape.
-    Broken(String),
-}
-
 pub(in crate::engine) struct Writer<'a> {
     pub(super) actor: &'a Actor,
     /// The reason for a deletion on request.
@@ -57,27 +49,6 @@ pub(in crate::engine) struct Writer<'a> {
     pub(super) key: SecretKey,
     /// The first and last audit entries that have been committed.
     pub(super) evidence: Option<(u64, u64)>,
-}
-
-impl Outcome {
-    pub(super) fn error(&self) -> Option<&str> {
-        match self {
-            Outcome::Committed => None,
-            Outcome::Rejected(error) | Outcome::Duplicate(error) | Outcome::Broken(error) => Some(error),
-        }
-    }
-
-    /// How the batch ended, given what it left.
-    pub(super) fn ending(self, mut tally: Tally) -> Attempt {
-        match self {
-            Outcome::Committed => Attempt::Done(tally),
-            Outcome::Rejected(_) | Outcome::Duplicate(_) => Attempt::Rejected(tally),
-            Outcome::Broken(error) => {
-                tally.error = Some(error);
-                Attempt::Done(tally)
-            }
-        }
-    }
 }
 
 impl Step {
@@ -105,26 +76,14 @@ impl Step {
 impl Sweeper<'_> {
     /// Makes the writes and ends the transaction; a plan only takes note of them. With `partial`,
     /// they are part of a family that will be read again.
-    pub(super) async fn carry_out(&mut self, view: View<'_>, steps: &[Step], partial: bool) -> Outcome {
+    pub(super) async fn carry_out(&mut self, view: View<'_>, steps: &[Step], partial: bool) -> Result<()> {
         match &mut self.writer {
             None => self.pretend(steps, partial),
             Some(_) if steps.is_empty() => {}
-            Some(writer) => {
-                if let Err(error) = writer.commit(view, steps).await {
-                    return match &error {
-                        Error::Store(cause) if cause.kind() == ErrorKind::Rejected => {
-                            Outcome::Rejected(error.to_string())
-                        }
-                        Error::Store(cause) if cause.kind() == ErrorKind::Duplicate => {
-                            Outcome::Duplicate(error.to_string())
-                        }
-                        _ => Outcome::Broken(error.to_string()),
-                    };
-                }
-            }
+            Some(writer) => writer.commit(view, steps).await?,
         }
         self.count(steps);
-        Outcome::Committed
+        Ok(())
     }
 
     fn pretend(&self, steps: &[Step], partial: bool) {
@@ -144,27 +103,27 @@ impl Sweeper<'_> {
     fn count(&mut self, steps: &[Step]) {
         // A record that is soft-deleted and anonymised at once is still one record.
         let mut changed = HashSet::default();
-        for step in steps {
-            let (counts, records) = (self.done.entry(step.dataset).or_default(), step.records.len() as u64);
-            let mut newly_changed =
-                || step.records.iter().filter(|(facts, _)| changed.insert(Arc::as_ptr(facts))).count() as u64;
-            let (action, distinct) = match step.operation {
-                Operation::Unlink(_) => continue,
-                Operation::Detach(_) => {
-                    counts.detached += records;
-                    continue;
-                }
-                Operation::Delete => {
-                    self.deleted += records;
-                    (Action::Delete, records)
-                }
-                Operation::SoftDelete => (Action::SoftDelete, newly_changed()),
-                Operation::Anonymize { .. } => (Action::Anonymize, newly_changed()),
-            };
-            *counts.actions.entry(action).or_default() += records;
-            counts.due += distinct;
-            counts.disposed += if self.writer.is_some() { distinct } else { 0 };
+        for Step { dataset, operation, records } in steps {
+            let all = records.len() as u64;
+            let mut distinct =
+                || records.iter().filter(|(facts, _)| changed.insert(Arc::as_ptr(facts))).count() as u64;
+            match operation {
+                Operation::Unlink(_) => {}
+                Operation::Detach(_) => self.done.entry(*dataset).or_default().detached += all,
+                Operation::Delete => self.count_done(*dataset, Action::Delete, all, all),
+                Operation::SoftDelete => self.count_done(*dataset, Action::SoftDelete, all, distinct()),
+                Operation::Anonymize { .. } => self.count_done(*dataset, Action::Anonymize, all, distinct()),
+            }
         }
+    }
+
+    /// Counts an action on some records, of which `distinct` have not been counted for another.
+    pub(super) fn count_done(&mut self, dataset: usize, action: Action, records: u64, distinct: u64) {
+        let counts = self.done.entry(dataset).or_default();
+        *counts.actions.entry(action).or_default() += records;
+        counts.due += distinct;
+        counts.disposed += if self.writer.is_some() { distinct } else { 0 };
+        self.deleted += if action == Action::Delete { records } else { 0 };
     }
 }
 
@@ -190,11 +149,8 @@ impl<'a> Writer<'a> {
         for step in steps {
             self.apply(&mut view, step).await?;
         }
-        let written = evidence::record(self, &mut view, steps).await?;
-        view.tx.commit().await?;
-        tracing::debug!(entries = ?written, "batch committed");
-        self.evidence = written;
-        Ok(())
+        let drafts = evidence::drafts(self, &view, steps);
+        self.commit_with(view, drafts).await
     }
 
     async fn apply(&self, view: &mut View<'_>, step: &Step) -> Result<()> {
@@ -221,12 +177,12 @@ impl<'a> Writer<'a> {
                 update(view, step, &rows, |_, stored| stored == nulls).await
             }
             Operation::SoftDelete => {
-                let stamp: Row = book.shapes[step.dataset]
+                let stamped: Row = book.shapes[step.dataset]
                     .soft_delete
                     .iter()
-                    .map(|slot| slot.format.write(view.now.holds))
+                    .map(|slot| stamp(schema, step.dataset, slot, view.now.holds))
                     .collect();
-                let rows: Vec<_> = keys.map(|key| (key, stamp.clone())).collect();
+                let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
                 update(view, step, &rows, |_, stored| !stored.iter().any(Value::is_null)).await
             }
             Operation::Anonymize { attempt } => {
@@ -272,4 +228,14 @@ async fn update(
         return Err(StoreError::new(ErrorKind::Rejected, message).into());
     }
     Ok(())
+}
+
+/// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
+fn stamp(schema: &Schema, dataset: usize, slot: &Slot, now: Instant) -> Value {
+    let zone = match schema.bound[dataset].table.column(&slot.name).map(|column| column.kind) {
+        Some(ColumnKind::Instant) => None,
+        Some(ColumnKind::Date) => slot.format.zone.or(Some(schema.book.calendar().zone)),
+        Some(_) | None => slot.format.zone,
+    };
+    TimeFormat { zone, ..slot.format }.write(now)
 }

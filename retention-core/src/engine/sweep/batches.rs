@@ -1,0 +1,170 @@
+//! Seeing a batch through: splitting it, trying it again, and coming back for rows that were locked.
+
+use std::sync::Arc;
+
+use super::{Job, Sweeper, Tally};
+use crate::eligibility::Facts;
+use crate::engine::Result;
+use crate::engine::read::{Top, View};
+use crate::store::{Access, ErrorKind};
+use crate::{Error, Key};
+
+/// How many records in a row may fail on a lock before the whole table is taken to be locked.
+const STRIKES: u32 = 3;
+
+/// How one transaction ended.
+pub(super) enum Attempt {
+    Done(Tally),
+    /// The families were more than one transaction may take. Nothing was written.
+    TooBig,
+    /// Nothing was written. The tally counts every due record as failed.
+    Failed(Tally, Error),
+}
+
+impl Attempt {
+    pub(super) fn of(outcome: Result<()>, tally: Tally) -> Attempt {
+        match outcome {
+            Ok(()) => Attempt::Done(tally),
+            Err(error) => Attempt::Failed(tally, error),
+        }
+    }
+}
+
+impl<'a> Sweeper<'a> {
+    /// Disposes of what is due among these records, in one transaction if it can. If the store
+    /// rejects the batch, it is split until the records at fault stand alone.
+    pub(super) async fn dispose(&mut self, job: Job, dataset: usize, keys: Vec<Key>, tally: &mut Tally) {
+        let (mut batches, mut strikes) = (vec![(keys, 0)], 0);
+        while let Some((keys, tries)) =
+            batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
+        {
+            let parts = match self.attempt(job, dataset, &keys).await {
+                Attempt::Done(left) => {
+                    (strikes, self.retries) = (0, self.options.retries);
+                    tally.merge(left);
+                    continue;
+                }
+                Attempt::TooBig => {
+                    self.pace.stay_below(keys.len());
+                    2
+                }
+                Attempt::Failed(left, error) => match error.store_kind() {
+                    Some(ErrorKind::Rejected | ErrorKind::Duplicate) if keys.len() > 1 => 16,
+                    // One more try gets past a deadlock. After that, some row is locked for long.
+                    Some(ErrorKind::Contended) if keys.len() > 1 && tries >= self.retries.min(1) => 16,
+                    Some(ErrorKind::Contended) if tries >= self.retries.min(3) => {
+                        strikes += 1;
+                        tally.merge(left);
+                        tally.error = (strikes >= STRIKES).then(|| error.to_string());
+                        continue;
+                    }
+                    _ if self.try_again(&error, tries).await => {
+                        batches.push((keys, tries + 1));
+                        continue;
+                    }
+                    kind => {
+                        tally.merge(left);
+                        // Other records would not escape anything but a rejection.
+                        tally.error = (!matches!(kind, Some(ErrorKind::Rejected | ErrorKind::Duplicate)))
+                            .then(|| error.to_string());
+                        continue;
+                    }
+                },
+            };
+            batches.extend(keys.chunks(keys.len().div_ceil(parts)).rev().map(|keys| (keys.to_vec(), tries)));
+        }
+    }
+
+    /// Waits and returns true if the error may pass and there are tries left.
+    pub(super) async fn try_again(&mut self, error: &Error, tries: u32) -> bool {
+        if !matches!(
+            error.store_kind(),
+            Some(ErrorKind::Busy | ErrorKind::Contended | ErrorKind::Unavailable)
+        ) {
+            return false;
+        }
+        if tries >= self.retries {
+            // A server that stays away is not waited for again by every dataset that follows.
+            self.retries = 0;
+            return false;
+        }
+        tracing::debug!(kind = ?error.store_kind(), "trying again");
+        self.courtesy.back_off(tries).await;
+        self.courtesy.may_go_on()
+    }
+
+    /// Comes back for the records that others had locked. A worker that had them has disposed of them
+    /// by now, or has died and let go of them.
+    pub(super) async fn dispose_of_skipped(&mut self, job: Job, dataset: usize, tally: &mut Tally) {
+        for tries in 0..=self.options.retries {
+            if tries > 0 && !tally.skipped.is_empty() {
+                self.courtesy.back_off(tries - 1).await;
+            }
+            for keys in std::mem::take(&mut tally.skipped).chunks(self.pace.size()) {
+                self.dispose(job, dataset, keys.to_vec(), tally).await;
+            }
+        }
+        let locked = std::mem::take(&mut tally.skipped);
+        tally.fail_unjudged(dataset, &locked, "another transaction kept it locked");
+    }
+
+    async fn attempt(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Attempt {
+        let mut tally = self.tally();
+        if let Some(why) = self.reader.schema.obscured(dataset) {
+            tally.fail_unjudged(dataset, keys, why);
+            return Attempt::Done(tally);
+        }
+        self.try_batch(job, dataset, keys).await.unwrap_or_else(|error| {
+            tally.fail_unjudged(dataset, keys, &error.to_string());
+            Attempt::Failed(tally, error)
+        })
+    }
+
+    async fn try_batch(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Result<Attempt> {
+        if !self.await_batch().await? {
+            return Ok(Attempt::Done(self.tally()));
+        }
+        let attempt = match job {
+            Job::Delete => self.try_delete(dataset, keys).await?,
+            Job::Change => self.try_change(dataset, keys, None).await?,
+        };
+        match (attempt, keys, job) {
+            (Attempt::TooBig, [key], Job::Delete) => self.dismantle(Top { dataset, key: key.clone() }).await,
+            (Attempt::TooBig, [key], Job::Change) => {
+                self.change_above_many(Top { dataset, key: key.clone() }).await
+            }
+            (attempt, ..) => Ok(attempt),
+        }
+    }
+
+    /// Waits until it is fair to write, and says whether the run is to go on.
+    pub(super) async fn await_batch(&mut self) -> Result<bool> {
+        if self.writer.is_none() {
+            return Ok(self.courtesy.may_go_on());
+        }
+        let written = self.changes_made();
+        self.courtesy.await_batch(&*self.reader.engine.store, written).await
+    }
+
+    pub(super) fn changes_made(&self) -> u64 {
+        self.done.values().map(|counts| counts.due + counts.detached).sum()
+    }
+
+    pub(super) async fn begin(&self) -> Result<View<'a>> {
+        self.reader.open(if self.writer.is_some() { Access::Dispose } else { Access::Read }).await
+    }
+
+    /// Opens a batch's transaction and locks its records. This is how workers share a backlog: each
+    /// takes the records that no other has, and notes the rest in the tally to come back to.
+    pub(super) async fn claim(
+        &self,
+        job: Job,
+        dataset: usize,
+        keys: &[Key],
+    ) -> Result<(View<'a>, Vec<Arc<Facts>>, Tally)> {
+        let (mut view, mut tally) = (self.begin().await?, self.tally());
+        let records;
+        (records, tally.skipped) = view.claim(dataset, keys, self.extra(job, dataset)).await?;
+        Ok((view, records, tally))
+    }
+}

@@ -1,0 +1,141 @@
+//! Dropping a whole partition instead of deleting its rows.
+//!
+//! The engine still judges every row, in short transactions that lock nothing. The transaction that
+//! drops the partition then only has to show that neither the rows nor the holds have changed since.
+
+use std::sync::Arc;
+
+use super::Sweeper;
+use super::evidence::{self, Draft};
+use super::write::{Cause, Operation, Step};
+use crate::Action;
+use crate::eligibility::HoldIndex;
+use crate::engine::read::{Reader, View};
+use crate::engine::rewrite::Rewriter;
+use crate::engine::{Result, Schema};
+use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};
+
+/// The keys wait in memory for the last transaction. A partition with more goes in batches.
+const MOST_KEY_BYTES: usize = 24 << 20;
+
+impl Sweeper<'_> {
+    /// Drops the partitions that can go whole. Whatever stands in the way, the batches that follow
+    /// meet it too and report it, so errors are only logged here.
+    pub(super) async fn drop_partitions(&mut self, dataset: usize, filter: &Filter) {
+        for partition in self.old_partitions(dataset, filter).await.unwrap_or_default() {
+            if let Err(error) = self.try_drop(dataset, &partition).await {
+                tracing::debug!(partition = ?partition.table.name, kind = ?error.store_kind(), "not dropped");
+            }
+        }
+    }
+
+    /// The partitions whose whole range has passed, so that the application is done writing to them.
+    async fn old_partitions(&self, dataset: usize, filter: &Filter) -> Result<Vec<Partition>> {
+        let (schema, as_of) = (self.reader.schema, self.reader.as_of);
+        let (book, shape) = (&schema.book, &schema.book.shapes[dataset]);
+        // A parent's hold flag could be raised with no change to the partition, and marks go by key.
+        let eligible = self.writer.is_some()
+            && book.policy.model.datasets[dataset].drop_partitions
+            && shape.parent.is_none()
+            && schema.obscured(dataset).is_none()
+            && !Rewriter::new(schema, dataset, None).uses_marks();
+        let Some((column, _, cutoff)) = filter.time_bound().filter(|_| eligible) else {
+            return Ok(Vec::new());
+        };
+        let mut view = self.reader.open(Access::Read).await?;
+        let Some(store) = view.tx.partitions() else { return Ok(Vec::new()) };
+        let mut partitions = store.list(&schema.bound[dataset].table, column).await?;
+        partitions.retain(|partition| {
+            matches!(shape.format(column).read(&partition.below, book.calendar()), Ok(Some(end)) if end.start() <= cutoff.min(as_of))
+        });
+        Ok(partitions)
+    }
+
+    async fn try_drop(&mut self, dataset: usize, partition: &Partition) -> Result<()> {
+        if !self.await_batch().await? {
+            return Ok(());
+        }
+        let mut view = self.reader.open(Access::Read).await?;
+        let Some(before) = unreferenced(&mut view, dataset, partition).await?.filter(|found| found.rows > 0)
+        else {
+            return Ok(());
+        };
+        let holds = Arc::clone(&view.holds);
+        drop(view);
+        let Some(drafts) = self.judge_all(dataset, partition, &holds).await? else { return Ok(()) };
+        if drafts.iter().map(|draft| draft.disposal.count).sum::<u64>() != before.rows {
+            return Ok(());
+        }
+
+        let mut view = self.begin().await?;
+        let unchanged = Arc::ptr_eq(&holds, &view.holds) && view.now.rules == self.reader.as_of;
+        if !unchanged || unreferenced(&mut view, dataset, partition).await?.as_ref() != Some(&before) {
+            return Ok(());
+        }
+        let (Some(store), Some(writer)) = (view.tx.partitions(), &mut self.writer) else { return Ok(()) };
+        store.remove(&self.reader.schema.bound[dataset].table, partition).await?;
+        writer.commit_with(view, drafts).await?;
+        self.count_done(dataset, Action::Delete, before.rows, before.rows);
+        Ok(())
+    }
+
+    /// The evidence for all of the partition's rows, or `None` if any of them must stay.
+    async fn judge_all(
+        &mut self,
+        dataset: usize,
+        partition: &Partition,
+        holds: &Arc<HoldIndex>,
+    ) -> Result<Option<Vec<Draft>>> {
+        let (mut drafts, mut bytes, mut after) = (Vec::new(), 0, None);
+        while self.courtesy.may_go_on() && bytes <= MOST_KEY_BYTES {
+            let mut view = self.reader.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan_partition(dataset, &partition.table, paging).await?;
+            let judge = view.judge();
+            let due = records.into_iter().map(|facts| {
+                let timing = judge.ripe(&facts, Action::Delete).ok().filter(|_| !judge.is_held(&facts))?;
+                Some((facts, Cause { dataset, timing }))
+            });
+            let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));
+            let (Some(records), Some(writer)) = (records, &self.writer) else { break };
+            for mut draft in
+                evidence::drafts(writer, &view, &[Step { dataset, operation: Operation::Delete, records }])
+            {
+                draft.disposal.partition = Some(partition.table.name.clone());
+                bytes += draft.keys.bytes.len();
+                drafts.push(draft);
+            }
+            after = next;
+            if after.is_none() {
+                return Ok(Some(drafts));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// The partition's fingerprint, unless a child or any other row refers to it.
+async fn unreferenced(
+    view: &mut View<'_>,
+    dataset: usize,
+    partition: &Partition,
+) -> Result<Option<Fingerprint>> {
+    let schema: &Schema = view.schema();
+    let (shapes, name) = (&schema.book.shapes, &partition.table.name);
+    let Some(store) = view.tx.partitions() else { return Ok(None) };
+    let fingerprint = store.fingerprint(partition).await?;
+    let children = shapes[dataset].children.iter();
+    let children = children.map(|&child| {
+        (&schema.bound[child].table, ForeignKey::new(&shapes[child].via, name, shapes[dataset].key()))
+    });
+    let others = schema.bound[dataset].referrers.iter().map(|&position| &schema.references[position]);
+    let others = others.map(|other| {
+        (&schema.catalog.tables[other.table], ForeignKey::new(&other.columns, name, &other.target_columns))
+    });
+    for (referrer, key) in children.chain(others).collect::<Vec<_>>() {
+        if store.is_referenced(partition, referrer, &key).await? {
+            return Ok(None);
+        }
+    }
+    Ok(Some(fingerprint))
+}

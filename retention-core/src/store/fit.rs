@@ -1,0 +1,80 @@
+//! Converting a value to the type of a column, for databases whose columns have one.
+
+use chrono::NaiveDateTime;
+
+use super::{Column, ColumnKind};
+use crate::time::{self, Written};
+use crate::value::{Number, Value, parse_bool, parse_uuid};
+
+impl Column {
+    /// The value in this column's own type, or `None` if the column can hold no such value. Text is
+    /// parsed, so this also reads a value that a database has returned as text.
+    ///
+    /// A number with no fraction is an `Int` where it fits. A time with no zone is taken for UTC.
+    pub fn fit(&self, value: &Value) -> Option<Value> {
+        let spelled = || match value {
+            Value::Null | Value::InvalidText(_) | Value::Blob(_) => None,
+            Value::Time(time) => Some(time.naive_utc().to_string()),
+            other => Some(other.to_string()),
+        };
+        match (self.kind, value) {
+            (_, Value::Null) => Some(Value::Null),
+            (ColumnKind::Integer, Value::Int(_))
+            | (ColumnKind::Fraction, Value::Real(_))
+            | (ColumnKind::Blob, Value::Blob(_))
+            | (ColumnKind::Instant, Value::Time(_)) => Some(value.clone()),
+            (ColumnKind::Integer | ColumnKind::Fraction, Value::Bool(flag)) => {
+                Some(Value::Int((*flag).into()))
+            }
+            (ColumnKind::Integer, _) => {
+                decimal(&spelled()?).filter(|number| !number.to_string().contains('.'))
+            }
+            (ColumnKind::Fraction, _) => decimal(&spelled()?),
+            (ColumnKind::Bool, _) => parse_bool(&spelled()?).map(Value::Bool),
+            (ColumnKind::Any | ColumnKind::Text, _) => spelled().map(Value::Text),
+            (ColumnKind::Blob, Value::Uuid(bytes)) => Some(Value::Blob(bytes.to_vec())),
+            (ColumnKind::Blob, _) => spelled().map(|text| Value::Blob(text.into())),
+            (ColumnKind::Uuid, Value::Blob(bytes)) => bytes.as_slice().try_into().ok().map(Value::Uuid),
+            (ColumnKind::Uuid, _) => parse_uuid(&spelled()?).map(Value::Uuid),
+            (ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant, _) => self.fit_time(spelled()?),
+        }
+    }
+
+    fn fit_time(&self, text: String) -> Option<Value> {
+        let time: NaiveDateTime = match time::parse(&text) {
+            Ok(Written::Date(date)) => date.into(),
+            Ok(Written::Local(time)) => time,
+            Ok(Written::Zoned(time)) => time.naive_utc(),
+            // Databases also store `infinity`, zero dates and years before 1, which only text can carry.
+            Ok(Written::Infinity) | Err(_) => {
+                let has_year = text
+                    .split_once('-')
+                    .is_some_and(|(year, _)| year.len() >= 4 && year.parse::<i32>().is_ok());
+                return (has_year || text.ends_with("infinity")).then_some(Value::Text(text));
+            }
+        };
+        Some(match self.kind {
+            ColumnKind::Date => Value::Date(time.date()),
+            ColumnKind::Instant => Value::Time(time.and_utc()),
+            _ => Value::LocalTime(time),
+        })
+    }
+}
+
+/// One spelling for each number, with every digit kept.
+fn decimal(text: &str) -> Option<Value> {
+    let text = text.trim();
+    let plain = text.bytes().all(|byte| byte.is_ascii_digit() || b"+-.".contains(&byte));
+    Some(match Number::parse(text).filter(|_| plain)? {
+        Number::Whole(whole) if !text.contains('.') || text.trim_end_matches('0').ends_with('.') => {
+            i64::try_from(whole).map_or_else(
+                |_| Value::Decimal(text.split('.').next().unwrap_or(text).to_owned()),
+                Value::Int,
+            )
+        }
+        _ if text.contains('.') => {
+            Value::Decimal(text.trim_end_matches('0').trim_end_matches('.').to_owned())
+        }
+        _ => Value::Decimal(text.to_owned()),
+    })
+}

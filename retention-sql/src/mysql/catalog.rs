@@ -1,0 +1,177 @@
+//! Reading the schema, in every database that the user can see, since a foreign key can cross them.
+
+use std::collections::BTreeMap;
+
+use retention_core::store::{
+    Catalog, Column, ColumnKind, ErrorKind, ForeignKey, Result, Row, StoreError, Table,
+};
+
+use crate::connection::Cells;
+use crate::{Connection, server};
+
+const SYSTEM: &str = "('mysql', 'information_schema', 'performance_schema', 'sys')";
+
+/// Every row starts with a table's schema and name.
+fn query(select: &str, from: &str, rest: &str) -> String {
+    format!(
+        "SELECT table_schema, table_name, {select} FROM information_schema.{from} WHERE table_schema NOT IN {SYSTEM} {rest}"
+    )
+}
+
+/// One row for each column of each foreign key: its name, the column, and the schema, table and column referred to.
+pub(super) async fn foreign_keys(connection: &mut dyn Connection) -> Result<Vec<Vec<Row>>> {
+    let select = "constraint_name, column_name, referenced_table_schema, referenced_table_name, referenced_column_name";
+    let rows = connection
+        .all(
+            query(
+                select,
+                "key_column_usage",
+                "AND referenced_table_name IS NOT NULL ORDER BY ordinal_position",
+            )
+            .as_str(),
+        )
+        .await?;
+    Ok(grouped(rows))
+}
+
+/// Rows with the same first three values. The server's own order would not tell `a` from `A`.
+fn grouped(rows: Vec<Row>) -> Vec<Vec<Row>> {
+    let mut groups = BTreeMap::<_, Vec<Row>>::new();
+    rows.into_iter().for_each(|row| groups.entry([0, 1, 2].map(|at| row.text(at))).or_default().push(row));
+    groups.into_values().collect()
+}
+
+/// One row for each trigger: its table's schema and name, its own name, its body and its event.
+pub(super) async fn triggers(connection: &mut dyn Connection) -> Result<Vec<Row>> {
+    let sql = format!(
+        "SELECT event_object_schema, event_object_table, trigger_name, action_statement, event_manipulation
+         FROM information_schema.triggers WHERE event_object_schema NOT IN {SYSTEM} ORDER BY trigger_name"
+    );
+    connection.all(sql.as_str()).await
+}
+
+pub(super) fn name_at(row: &Row, at: usize) -> String {
+    format!("{}.{}", row.text(at), row.text(at + 1))
+}
+
+pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
+    let home =
+        connection.all("SELECT database()").await?.pop().filter(|row| row.is_set(0)).map(|row| row.text(0));
+    let home = home
+        .ok_or_else(|| StoreError::new(ErrorKind::Other, "no database is selected; name one in the URL"))?;
+    require_whole_view(connection).await?;
+    // The home database's name is left out of its tables' names, so that a restored copy keeps its holds.
+    let name = |row: &Row, at: usize| if row.text(at) == home { row.text(at + 1) } else { name_at(row, at) };
+
+    let mut tables = BTreeMap::new();
+    for row in connection
+        .all(
+            query("table_type, engine", "tables", "AND table_type NOT IN ('VIEW', 'SEQUENCE', 'TEMPORARY')")
+                .as_str(),
+        )
+        .await?
+    {
+        let mut table = Table::new(name(&row, 0));
+        table.path = vec![row.text(0), row.text(1)];
+        table.unusable = unusable(&row);
+        tables.insert(name_at(&row, 0), table);
+    }
+    let select = "column_name, data_type, column_type, is_nullable, character_maximum_length, extra";
+    for row in connection.all(query(select, "columns", "ORDER BY ordinal_position").as_str()).await? {
+        tables.entry(name_at(&row, 0)).and_modify(|table| table.columns.push(column(&row)));
+    }
+    let select = "index_name, non_unique, column_name, index_type";
+    for index in grouped(connection.all(query(select, "statistics", "ORDER BY seq_in_index").as_str()).await?)
+    {
+        tables.entry(name_at(&index[0], 0)).and_modify(|table| add_index(table, &index));
+    }
+    for rows in foreign_keys(connection).await? {
+        let spell = |table: usize, at: usize| -> Option<Vec<String>> {
+            rows.iter()
+                .map(|row| Some(tables.get(&name_at(row, table))?.column(&row.text(at))?.name.clone()))
+                .collect()
+        };
+        let key = spell(0, 3)
+            .zip(spell(4, 6))
+            .map(|(columns, references)| ForeignKey::new(columns, name(&rows[0], 4), references));
+        tables.entry(name_at(&rows[0], 0)).and_modify(|table| table.foreign_keys.extend(key));
+    }
+    for row in triggers(connection).await?.iter().filter(|row| row.text(4) != "INSERT") {
+        tables.entry(name_at(row, 0)).and_modify(|table| table.triggers.push(row.text(2)));
+    }
+    tables.values_mut().for_each(|table| table.row_order = server::row_order(table));
+    Ok(Catalog::new(tables.into_values().collect()))
+}
+
+/// The catalog shows only tables that the user has a privilege on. A hidden one could have a foreign
+/// key that cascades, and InnoDB gives no sign of a cascade. Only a user with `SELECT` on the whole
+/// database is told that a table does not exist rather than denied.
+async fn require_whole_view(connection: &mut dyn Connection) -> Result<()> {
+    match connection.all("SELECT 1 FROM retention_no_such_table").await {
+        Err(error) if error.kind() == ErrorKind::Denied => {
+            let message = "the user cannot see every table of the database, so references could be missed; grant it SELECT on the whole database";
+            Err(StoreError::new(ErrorKind::Denied, message).caused_by(error))
+        }
+        Err(error) if error.kind() != ErrorKind::Other => Err(error),
+        Ok(_) | Err(_) => Ok(()),
+    }
+}
+
+fn unusable(row: &Row) -> Option<(String, String)> {
+    if row.text(3) != "InnoDB" {
+        let why = format!(
+            "the table uses the {} engine, which has no InnoDB transactions to tie a delete to its evidence",
+            row.text(3)
+        );
+        return Some((why, "convert it with ALTER TABLE ... ENGINE = InnoDB".to_owned()));
+    }
+    (row.text(2) == "SYSTEM VERSIONED").then(|| {
+        (
+            "the table is system-versioned, so it keeps what is deleted".to_owned(),
+            "drop its system versioning".to_owned(),
+        )
+    })
+}
+
+fn column(row: &Row) -> Column {
+    let declared = row.text(3).to_ascii_lowercase();
+    let integer = |bits: u32| {
+        (ColumnKind::Integer, Some((1i64 << (bits - u32::from(!row.text(4).contains("unsigned")))) - 1))
+    };
+    let (kind, max_integer) = match declared.as_str() {
+        "tinyint" => integer(8),
+        "smallint" => integer(16),
+        "mediumint" => integer(24),
+        "int" => integer(32),
+        "bigint" | "bit" | "year" => (ColumnKind::Integer, None),
+        "decimal" | "float" | "double" => (ColumnKind::Fraction, None),
+        "date" => (ColumnKind::Date, None),
+        "datetime" => (ColumnKind::Time, None),
+        "timestamp" => (ColumnKind::Instant, None),
+        "uuid" => (ColumnKind::Uuid, None),
+        "enum" | "set" => (ColumnKind::Text, None),
+        other if other.ends_with("char") || other.ends_with("text") => (ColumnKind::Text, None),
+        other if other.ends_with("binary") || other.ends_with("blob") => (ColumnKind::Blob, None),
+        _ => (ColumnKind::Any, None),
+    };
+    let mut column = Column::new(row.text(2), kind);
+    column.nullable = row.text(5) == "YES";
+    column.max_length = usize::try_from(row.int(6)).ok().filter(|most| *most > 0);
+    column.max_integer = max_integer;
+    // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
+    column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
+    column.declared = declared;
+    column
+}
+
+fn add_index(table: &mut Table, terms: &[Row]) {
+    // A term with no name is an expression.
+    let columns: Option<Vec<String>> =
+        terms.iter().map(|term| term.is_set(4).then(|| term.text(4))).collect();
+    table.indexed.extend((terms[0].is_set(4) && terms[0].text(5) == "BTREE").then(|| terms[0].text(4)));
+    if terms[0].text(2) == "PRIMARY" {
+        table.primary_key = columns.unwrap_or_default();
+    } else if terms[0].int(3) == 0 {
+        table.unique.extend(columns);
+    }
+}

@@ -1,0 +1,154 @@
+//! Making sure that a write changes no row but its own.
+//!
+//! The session counts the rows that statements and triggers update and delete, though not in which
+//! table. InnoDB's cascades are not counted at all, so a delete first looks for rows that one would reach.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use retention_core::Key;
+use retention_core::store::{Result, Row};
+use tokio::time::Instant;
+
+use super::MySql;
+use super::catalog::{self, name_at};
+use crate::Connection;
+use crate::connection::Cells;
+use crate::dialect::{Syntax, Write};
+use crate::sql::Sql;
+
+type ForeignKeys = Arc<Vec<Vec<Row>>>;
+
+/// The server's foreign keys, and until when they count as fresh. They are read again during a run,
+/// so that one added by a migration is noticed, but reading them opens every table.
+#[derive(Default)]
+pub(super) struct References(Mutex<Option<(ForeignKeys, Instant)>>);
+
+impl References {
+    async fn get(&self, connection: &mut dyn Connection) -> Result<ForeignKeys> {
+        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        if let Some((keys, _)) = known.filter(|(_, fresh_until)| Instant::now() < *fresh_until) {
+            return Ok(keys);
+        }
+        let began = Instant::now();
+        let keys = Arc::new(catalog::foreign_keys(connection).await?);
+        let fresh_until = began + (began.elapsed() * 20).min(Duration::from_secs(60));
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((Arc::clone(&keys), fresh_until));
+        Ok(keys)
+    }
+}
+
+/// Rows updated, deleted and inserted so far.
+async fn counts(connection: &mut dyn Connection) -> Result<[u64; 3]> {
+    let rows = connection.all("SHOW SESSION STATUS WHERE Variable_name IN ('Handler_update', 'Handler_delete', 'Handler_write')").await?;
+    let count = |name: &str| {
+        rows.iter().find(|row| row.text(0) == name).and_then(|row| row.text(1).parse().ok()).unwrap_or(0)
+    };
+    Ok(["Handler_update", "Handler_delete", "Handler_write"].map(count))
+}
+
+pub(super) async fn write(
+    dialect: &MySql,
+    connection: &mut dyn Connection,
+    mut write: Write<'_>,
+) -> Result<bool> {
+    if let Some(keys) = write.deleted {
+        refuse_cascades(dialect, connection, &write, keys).await?;
+    }
+    let before = counts(connection).await?;
+    let changed = connection.execute(std::mem::take(&mut write.statements)).await?;
+    write.check_count(changed)?;
+    let after = counts(connection).await?;
+    let [updated, deleted, inserted] = [0, 1, 2].map(|at| after[at].saturating_sub(before[at]));
+    let (own, other) = if write.deleted.is_some() { (deleted, updated) } else { (updated, deleted) };
+    if (own > write.rows || other > 0) && !stays_within_side_effects(dialect, connection, &write).await? {
+        return Err(write.reached("a table"));
+    }
+    Ok(inserted > 0)
+}
+
+async fn refuse_cascades(
+    dialect: &MySql,
+    connection: &mut dyn Connection,
+    write: &Write<'_>,
+    keys: &[Key],
+) -> Result<()> {
+    let (target, all) = (write.target, dialect.references.get(connection).await?);
+    let name = target.table.path.join(".");
+    for key in all.iter().filter(|key| name_at(&key[0], 4) == name) {
+        for keys in keys.chunks(dialect.most_keys()) {
+            let mut sql = Sql::new(dialect, "SELECT 1 FROM ");
+            sql.table(target.table)
+                .push(" AS k JOIN ")
+                .name(&key[0].text(0))
+                .push(".")
+                .name(&key[0].text(1))
+                .push(" AS t ON ");
+            sql.list(" AND ", key, |sql, row| {
+                sql.column("k", &row.text(6)).push(" = ").column("t", &row.text(3))
+            });
+            sql.push(" WHERE ").has_key("k", target, keys);
+            if name_at(&key[0], 0) == name {
+                sql.push(" AND NOT (").has_key("t", target, keys).push(")");
+            }
+            if !connection.all(sql.push(" LIMIT 1").finish()).await?.is_empty() {
+                return Err(write.reached(&format!("`{}`", key[0].text(1))));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether the triggers that can have run name no table, view or routine but the listed tables. Their
+/// text is all there is to go by, so one that cannot be read, or that merely reads another table, fails.
+async fn stays_within_side_effects(
+    dialect: &MySql,
+    connection: &mut dyn Connection,
+    write: &Write<'_>,
+) -> Result<bool> {
+    const NAMES: &str = "
+        SELECT table_schema, table_name, database() FROM information_schema.tables
+        WHERE table_schema NOT IN ('information_schema', 'performance_schema', 'sys', 'mysql')
+        UNION ALL SELECT routine_schema, routine_name, database() FROM information_schema.routines WHERE routine_schema <> 'sys'";
+    let target = write.target;
+    if target.side_effects.is_empty() {
+        return Ok(false);
+    }
+    let is_listed = |row: &Row| {
+        target.side_effects.contains(&name_at(row, 0))
+            || (row.text(0) == row.text(2) && target.side_effects.contains(&row.text(1)))
+    };
+    let (listed, others): (Vec<Row>, Vec<Row>) =
+        connection.all(NAMES).await?.into_iter().partition(is_listed);
+    let listed: BTreeSet<String> = listed.iter().map(|row| name_at(row, 0)).collect();
+    let (own, event) =
+        (target.table.path.join("."), if write.deleted.is_some() { "DELETE" } else { "UPDATE" });
+    let is_own = |row: &Row| name_at(row, 0) == own && row.text(4) == event;
+    let mut triggers = catalog::triggers(connection).await?;
+    triggers.retain(|row| is_own(row) || listed.contains(&name_at(row, 0)));
+    let is_safe = |trigger: &Row| {
+        let body = trigger.text(3).to_lowercase();
+        !body.is_empty()
+            && !mentions(&body, "call")
+            && !others.iter().any(|other| mentions(&body, &other.text(1).to_lowercase()))
+    };
+    let references = dialect.references.get(connection).await?;
+    let cascades_out = references
+        .iter()
+        .any(|key| listed.contains(&name_at(&key[0], 4)) && !listed.contains(&name_at(&key[0], 0)));
+    Ok(triggers.iter().any(is_own) && triggers.iter().all(is_safe) && !cascades_out)
+}
+
+/// Whether a name occurs other than as part of a longer one, or as a column of `OLD` or `NEW`.
+fn mentions(body: &str, name: &str) -> bool {
+    let continues = |c: char| c.is_alphanumeric() || c == '_' || c == '$';
+    let name = name.replace('`', "``");
+    body.match_indices(&name).any(|(at, _)| {
+        let before = &body[..at];
+        !before.ends_with(continues)
+            && !body[at + name.len()..].starts_with(continues)
+            && !before.ends_with(" old.")
+            && !before.ends_with(" new.")
+    })
+}

@@ -1,0 +1,38 @@
+//! MySQL's error numbers as store errors.
+
+use retention_core::store::{ErrorKind, StoreError};
+
+use crate::Stage;
+
+/// The store error for one of the server's error numbers and its message.
+pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
+    let (kind, remedy) = match number {
+        // The server's own message quotes the row.
+        1062 | 1586 => {
+            return StoreError::new(
+                ErrorKind::Duplicate,
+                "MySQL: a new value is already taken in a unique column",
+            );
+        }
+        // Lock timeout, deadlock, a row changed meanwhile, an interrupted query, and each server's statement timeout.
+        1205 | 1213 | 1020 | 1317 | 1969 | 3024 => (ErrorKind::Contended, ""),
+        1044 | 1045 | 1130 | 1698 => {
+            (ErrorKind::Denied, "; check the user, the password and the database's name")
+        }
+        1142 | 1143 | 1227 => (
+            ErrorKind::Denied,
+            "; the user needs SELECT on the whole database, UPDATE and DELETE on each dataset, and to create or use the retention tables",
+        ),
+        1046 | 1049 => (ErrorKind::Other, "; name an existing database in the URL"),
+        1290 | 1792 | 1836 => (ErrorKind::ReadOnly, "; connect to the primary"),
+        1665 => (ErrorKind::Other, "; set binlog_format to ROW or MIXED"),
+        // Too many connections, a shutdown, a connection that was killed or timed out.
+        1040 | 1053 | 1152 | 1158..=1161 | 1927 | 4031 => (ErrorKind::Unavailable, ""),
+        // A full disk or table, and a table or column that has gone, are not the rows' fault.
+        1021 | 1030 | 1054 | 1114 | 1146 => (ErrorKind::Other, ""),
+        // A trigger can signal any other number.
+        _ if stage == Stage::Changing => (ErrorKind::Rejected, ""),
+        _ => (ErrorKind::Other, ""),
+    };
+    StoreError::new(kind, format!("MySQL: {message}{remedy}"))
+}

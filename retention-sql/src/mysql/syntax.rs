@@ -1,0 +1,117 @@
+//! MySQL's spelling.
+//!
+//! Drivers return numbers, and bytes for all else. Times and decimals are read as text, because
+//! drivers turn zero dates into NULL and round what they cannot hold.
+
+use chrono::{DateTime, Utc};
+use retention_core::store::{Column, ColumnKind, Direction, Filter};
+use retention_core::{TimeUnit, Value};
+
+use super::MySql;
+use crate::dialect::{Lock, Syntax};
+use crate::server;
+use crate::sql::Sql;
+
+impl Syntax for MySql {
+    fn quote(&self, name: &str) -> String {
+        format!("`{}`", name.replace('`', "``"))
+    }
+
+    fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>) {
+        // Compared with text or a double, a decimal or a large integer would lose digits.
+        let (placeholder, value) = match server::fitted(value, column) {
+            value if column.is_some_and(|column| column.declared == "float") => ("CAST(? AS FLOAT)", value),
+            Value::Decimal(digits) if digits.contains('.') => ("CAST(? AS DECIMAL(65, 30))", digits.into()),
+            Value::Decimal(digits) => ("CAST(? AS DECIMAL(65, 0))", digits.into()),
+            Value::Time(time) => ("?", time.naive_utc().to_string().into()),
+            value @ (Value::Uuid(_) | Value::Date(_) | Value::LocalTime(_)) => {
+                ("?", value.to_string().into())
+            }
+            value => ("?", value),
+        };
+        sql.push(placeholder).statement.params.push(value);
+    }
+
+    fn select(&self, term: String, column: &Column) -> String {
+        match (column.kind, column.declared.as_str()) {
+            (ColumnKind::Integer, "bit" | "year" | "enum" | "set") => format!("CAST({term} + 0 AS UNSIGNED)"),
+            (ColumnKind::Integer | ColumnKind::Text | ColumnKind::Blob, _)
+            | (ColumnKind::Fraction, "float" | "double") => term,
+            _ => format!("CAST({term} AS CHAR)"),
+        }
+    }
+
+    fn decode(&self, value: Value, column: &Column) -> Value {
+        match value {
+            Value::Blob(bytes) if column.kind != ColumnKind::Blob => {
+                server::parsed(Value::from_utf8(bytes), column)
+            }
+            other => other,
+        }
+    }
+
+    /// An enum sorts by its position but compares with text by its label, so a cursor holds the position.
+    fn order_term(&self, term: String, mut column: Column) -> (String, Column) {
+        if matches!(column.declared.as_str(), "enum" | "set") {
+            column.kind = ColumnKind::Integer;
+        }
+        (term, column)
+    }
+
+    fn compares_rows(&self) -> bool {
+        false
+    }
+
+    fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool {
+        let term = self.select(self.tested(&column.name), column);
+        match (filter, column.kind) {
+            (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
+                sql.push(&term).push(" IN (").list(",", numbers, |sql, number| sql.value(*number))
+            }
+            // The column's own character set may be unable to hold the value, which would be an error.
+            (Filter::TextIn(_, texts), ColumnKind::Text) => {
+                sql.push(&format!("CAST(CONVERT({term} USING utf8mb4) AS BINARY) IN ("));
+                sql.list(",", texts, |sql, text| sql.value(text.as_bytes().to_vec()))
+            }
+            _ => return false,
+        };
+        sql.push(")");
+        true
+    }
+
+    fn time_ranges(
+        &self,
+        column: &Column,
+        unit: Option<TimeUnit>,
+        cutoff: DateTime<Utc>,
+    ) -> Option<Vec<String>> {
+        server::time_ranges(column, unit, cutoff, "")
+    }
+
+    /// Left to itself, MySQL compares text with a number as a number, and `1x` would refer to 1.
+    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
+        let term = |(alias, column): (&str, &Column)| {
+            let term = format!("{alias}.{}", self.quote(&column.name));
+            if server::comparable(referenced.1, referring.1) {
+                term
+            } else {
+                format!("CAST({term} AS BINARY)")
+            }
+        };
+        format!("{} = {}", term(referenced), term(referring))
+    }
+
+    fn lock(&self, lock: Lock) -> &'static str {
+        match lock {
+            Lock::None => "",
+            Lock::Share => " LOCK IN SHARE MODE",
+            Lock::Update => " FOR UPDATE",
+            Lock::Claim => " FOR UPDATE SKIP LOCKED",
+        }
+    }
+
+    fn on_conflict(&self, _: &[&str], columns: &[&str]) -> String {
+        let sets: Vec<String> = columns.iter().map(|column| format!("{column} = VALUES({column})")).collect();
+        format!(" ON DUPLICATE KEY UPDATE {}", sets.join(", "))
+    }
+}

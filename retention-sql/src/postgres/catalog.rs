@@ -1,0 +1,208 @@
+//! Reading the schema.
+//!
+//! A partitioned or inherited table stands for all the rows below it. Foreign keys and triggers can
+//! sit on a partition or child alone, so each is also listed on the tables above it.
+
+use std::collections::BTreeMap;
+
+use retention_core::store::{Catalog, Column, ColumnKind, ForeignKey, Result, Row, Table};
+
+use crate::connection::Cells;
+use crate::{Connection, server};
+
+const TABLES: &str = "
+    SELECT c.oid::bigint, n.nspname::text, c.relname::text, c.relispartition, pg_table_is_visible(c.oid),
+           row_security_active(c.oid), c.relkind::text
+    FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
+
+const PARENTS: &str = "SELECT inhrelid::bigint, inhparent::bigint FROM pg_catalog.pg_inherits";
+
+/// A domain is described by the type underneath it.
+const COLUMNS: &str = "
+    WITH RECURSIVE domains (oid, base, modifier, not_null) AS (
+        SELECT oid, typbasetype, typtypmod, typnotnull FROM pg_catalog.pg_type WHERE typtype = 'd'
+        UNION ALL
+        SELECT d.oid, t.typbasetype, greatest(d.modifier, t.typtypmod), d.not_null OR t.typnotnull
+        FROM domains AS d JOIN pg_catalog.pg_type AS t ON t.oid = d.base AND t.typtype = 'd'
+    )
+    SELECT a.attrelid::bigint, a.attname::text, format_type(t.oid, -1), t.typcategory::text,
+           a.attnotnull OR coalesce(d.not_null, false), greatest(a.atttypmod, d.modifier),
+           a.attgenerated <> '' OR a.attidentity = 'a'
+    FROM pg_catalog.pg_attribute AS a
+    JOIN pg_catalog.pg_class AS c ON c.oid = a.attrelid AND c.relkind IN ('r', 'p', 'f') AND NOT c.relispartition
+    LEFT JOIN domains AS d ON d.oid = a.atttypid
+    JOIN pg_catalog.pg_type AS t ON t.oid = coalesce(d.base, a.atttypid) AND t.typtype <> 'd'
+    WHERE a.attnum > 0 AND NOT a.attisdropped AND c.oid >= 16384 ORDER BY a.attrelid, a.attnum";
+
+const INDEXES: &str = "
+    SELECT x.indrelid::bigint, x.indexrelid::bigint, x.indisprimary, x.indisunique, a.attname::text
+    FROM pg_catalog.pg_index AS x
+    JOIN pg_catalog.pg_class AS i ON i.oid = x.indexrelid
+    JOIN pg_catalog.pg_am AS m ON m.oid = i.relam AND m.amname = 'btree'
+    CROSS JOIN unnest(x.indkey::smallint[]) WITH ORDINALITY AS k (number, position)
+    LEFT JOIN pg_catalog.pg_attribute AS a ON a.attrelid = x.indrelid AND a.attnum = k.number
+    WHERE x.indisvalid AND x.indpred IS NULL AND k.position <= x.indnkeyatts AND x.indrelid >= 16384
+    ORDER BY x.indexrelid, k.position";
+
+const FOREIGN_KEYS: &str = "
+    SELECT c.conrelid::bigint, c.oid::bigint, c.confrelid::bigint, a.attname::text, b.attname::text
+    FROM pg_catalog.pg_constraint AS c
+    CROSS JOIN unnest(c.conkey, c.confkey) WITH ORDINALITY AS k (own, other, position)
+    JOIN pg_catalog.pg_attribute AS a ON a.attrelid = c.conrelid AND a.attnum = k.own
+    JOIN pg_catalog.pg_attribute AS b ON b.attrelid = c.confrelid AND b.attnum = k.other
+    WHERE c.contype = 'f' AND c.conparentid = 0 ORDER BY c.oid, k.position";
+
+/// Those that a delete or an update fires.
+const TRIGGERS: &str = "
+    SELECT tgrelid::bigint, tgname::text FROM pg_catalog.pg_trigger WHERE NOT tgisinternal AND tgtype & 24 <> 0
+    UNION SELECT ev_class::bigint, rulename::text FROM pg_catalog.pg_rewrite WHERE ev_type IN ('2', '4') ORDER BY 2";
+
+struct Schema {
+    /// By oid. Partitions are not among them.
+    tables: BTreeMap<i64, Table>,
+    parents: BTreeMap<i64, Vec<i64>>,
+}
+
+pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
+    let relations = connection.all(TABLES).await?;
+    let mut schema = Schema {
+        tables: relations.iter().filter(|row| row.int(3) == 0).map(|row| (row.int(0), table(row))).collect(),
+        parents: BTreeMap::new(),
+    };
+    for row in connection.all(PARENTS).await? {
+        schema.parents.entry(row.int(0)).or_default().push(row.int(1));
+    }
+    for row in connection.all(COLUMNS).await? {
+        schema.tables.entry(row.int(0)).and_modify(|table| table.columns.push(column(&row)));
+    }
+    for index in connection.all(INDEXES).await?.chunk_by(|left, right| left.int(1) == right.int(1)) {
+        schema.tables.entry(index[0].int(0)).and_modify(|table| add_index(table, index));
+    }
+    for key in connection.all(FOREIGN_KEYS).await?.chunk_by(|left, right| left.int(1) == right.int(1)) {
+        schema.add_foreign_key(key);
+    }
+    for row in connection.all(TRIGGERS).await? {
+        schema.for_lineage(row.int(0), |table| {
+            table.triggers.extend(Some(row.text(1)).filter(|name| !table.triggers.contains(name)))
+        });
+    }
+    for row in &relations {
+        schema.add_relation(row);
+    }
+    for table in schema.tables.values_mut() {
+        table.row_order = server::row_order(table);
+        // A key is unique within one table, but not across those that inherit from it.
+        table.row_order.extend(
+            (!table.includes.is_empty() && !table.row_order.is_empty()).then(|| "tableoid".to_owned()),
+        );
+    }
+    let mut tables: Vec<Table> = schema.tables.into_values().collect();
+    tables.sort_by(|left, right| left.name.cmp(&right.name));
+    Ok(Catalog::new(tables))
+}
+
+impl Schema {
+    /// Those of the relation and its ancestors that are listed.
+    fn lineage(&self, oid: i64) -> Vec<i64> {
+        let (mut all, mut next) = (vec![oid], 0);
+        while let Some(oid) = all.get(next) {
+            all.extend(self.parents.get(oid).into_iter().flatten());
+            next += 1;
+        }
+        all.into_iter().filter(|oid| self.tables.contains_key(oid)).collect()
+    }
+
+    fn for_lineage(&mut self, oid: i64, mut change: impl FnMut(&mut Table)) {
+        for oid in self.lineage(oid) {
+            self.tables.entry(oid).and_modify(&mut change);
+        }
+    }
+
+    fn add_foreign_key(&mut self, rows: &[Row]) {
+        let names = |at: usize| -> Vec<String> { rows.iter().map(|row| row.text(at)).collect() };
+        let has = |table: &Table, names: &[String]| {
+            names.iter().all(|name| table.columns.iter().any(|column| column.name == *name))
+        };
+        let targets = self.lineage(rows[0].int(2)).into_iter().filter_map(|oid| self.tables.get(&oid));
+        let keys: Vec<ForeignKey> = targets
+            .filter(|target| has(target, &names(4)))
+            .map(|target| ForeignKey::new(names(3), &target.name, names(4)))
+            .collect();
+        self.for_lineage(rows[0].int(0), |table| {
+            for key in &keys {
+                if has(table, &key.columns) && !table.foreign_keys.contains(key) {
+                    table.foreign_keys.push(key.clone());
+                }
+            }
+        });
+    }
+
+    /// Notes on the tables above a relation what its being below them means.
+    fn add_relation(&mut self, row: &Row) {
+        let name = table(row).name;
+        self.for_lineage(row.int(0), |table| {
+            if row.int(3) == 0 && table.name != name {
+                table.includes.push(name.clone());
+            }
+            if row.text(6) == "f" {
+                let why = format!("`{name}` is a foreign table, whose rows cannot be deleted in this database's transactions");
+                table.unusable = Some((why, "enforce the policy in the database that holds them".to_owned()));
+            }
+        });
+    }
+}
+
+fn table(row: &Row) -> Table {
+    let mut table = Table::new(format!("{}.{}", row.text(1), row.text(2)));
+    table.path = vec![row.text(1), row.text(2)];
+    table.alias = (row.int(4) != 0).then(|| row.text(2));
+    table.obscured = (row.int(5) != 0).then(|| {
+        format!(
+            "row-level security may hide rows of `{}` from this role; connect as its owner or with BYPASSRLS",
+            table.short_name()
+        )
+    });
+    table
+}
+
+fn column(row: &Row) -> Column {
+    let declared = row.text(2);
+    let kind = match declared.as_str() {
+        "boolean" => ColumnKind::Bool,
+        "smallint" | "integer" | "bigint" => ColumnKind::Integer,
+        "real" | "double precision" | "numeric" => ColumnKind::Fraction,
+        "bytea" => ColumnKind::Blob,
+        "uuid" => ColumnKind::Uuid,
+        "date" => ColumnKind::Date,
+        "timestamp without time zone" => ColumnKind::Time,
+        "timestamp with time zone" => ColumnKind::Instant,
+        // Strings and enums.
+        _ if matches!(row.text(3).as_str(), "S" | "E") => ColumnKind::Text,
+        _ => ColumnKind::Any,
+    };
+    let mut column = Column::new(row.text(1), kind);
+    column.nullable = row.int(4) == 0;
+    column.generated = row.int(6) != 0;
+    match declared.as_str() {
+        // The modifier counts a header of four bytes.
+        "character varying" | "bpchar" => column.max_length = usize::try_from(row.int(5) - 4).ok(),
+        "smallint" => column.max_integer = Some(i16::MAX.into()),
+        "integer" => column.max_integer = Some(i32::MAX.into()),
+        _ => {}
+    }
+    column.declared = declared;
+    column
+}
+
+fn add_index(table: &mut Table, terms: &[Row]) {
+    // A term with no name is an expression.
+    let columns: Option<Vec<String>> =
+        terms.iter().map(|term| term.is_set(4).then(|| term.text(4))).collect();
+    table.indexed.extend(terms[0].is_set(4).then(|| terms[0].text(4)));
+    if terms[0].int(2) != 0 {
+        table.primary_key = columns.unwrap_or_default();
+    } else if terms[0].int(3) != 0 {
+        table.unique.extend(columns);
+    }
+}

@@ -1,0 +1,76 @@
+//! Making sure that a write changes no row but its own.
+//!
+//! The server counts, for each table, the rows that the session has inserted, updated and deleted,
+//! whether by a statement, a trigger, a rule or a foreign key. Those counts are compared around the write.
+
+use std::collections::BTreeMap;
+
+use retention_core::store::{ErrorKind, Result, StoreError};
+
+use crate::Connection;
+use crate::connection::Cells;
+use crate::dialect::Write;
+
+/// One row for each table with counts and each of the names that include it: its own and its ancestors'.
+const COUNTS: &str = "
+    WITH RECURSIVE changed (oid, above) AS (
+        SELECT oid, oid FROM pg_catalog.pg_class
+        WHERE relkind = 'r' AND relpersistence <> 't' AND oid >= 16384 AND pg_stat_get_xact_tuples_inserted(oid)
+              + pg_stat_get_xact_tuples_updated(oid) + pg_stat_get_xact_tuples_deleted(oid) > 0
+        UNION SELECT c.oid, i.inhparent FROM changed AS c JOIN pg_catalog.pg_inherits AS i ON i.inhrelid = c.above
+    )
+    SELECT c.oid::bigint, n.nspname || '.' || r.relname, pg_stat_get_xact_tuples_inserted(c.oid),
+           pg_stat_get_xact_tuples_updated(c.oid), pg_stat_get_xact_tuples_deleted(c.oid)
+    FROM changed AS c JOIN pg_catalog.pg_class AS r ON r.oid = c.above JOIN pg_catalog.pg_namespace AS n ON n.oid = r.relnamespace";
+
+/// `TRUNCATE` and `DROP` are not counted, but they take the strongest lock.
+const EMPTIED: &str = "
+    SELECT count(*) FROM pg_catalog.pg_locks AS l LEFT JOIN pg_catalog.pg_class AS c ON c.oid = l.relation
+    WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.mode = 'AccessExclusiveLock'
+          AND c.relpersistence IS DISTINCT FROM 't'";
+
+#[derive(Default)]
+struct Counts {
+    names: Vec<String>,
+    /// Inserted, updated and deleted.
+    rows: [i64; 3],
+}
+
+async fn counts(connection: &mut dyn Connection) -> Result<BTreeMap<i64, Counts>> {
+    let mut tables = BTreeMap::<i64, Counts>::new();
+    for row in connection.all(COUNTS).await? {
+        let counts = tables.entry(row.int(0)).or_default();
+        counts.names.push(row.text(1));
+        counts.rows = [2, 3, 4].map(|at| row.int(at));
+    }
+    Ok(tables)
+}
+
+pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>) -> Result<bool> {
+    let before = counts(connection).await?;
+    let changed = connection.execute(std::mem::take(&mut write.statements)).await?;
+    write.check_count(changed)?;
+    let (target, mut own) = (write.target, [0; 3]);
+    for (oid, after) in counts(connection).await? {
+        let rows = [0, 1, 2].map(|at| after.rows[at] - before.get(&oid).map_or(0, |before| before.rows[at]));
+        if after.names.contains(&target.table.name) {
+            own = [0, 1, 2].map(|at| own[at] + rows[at]);
+        } else if rows[1..] != [0, 0] && !after.names.iter().any(|name| target.side_effects.contains(name)) {
+            return Err(write.reached(&format!("`{}`", after.names.first().map_or("", String::as_str))));
+        }
+    }
+    let [inserted, updated, deleted] = own;
+    if own == [0; 3] && write.rows > 0 {
+        let message = "the server's counts of changed rows did not move; turn `track_counts` on, or remove the rule that redirects the write";
+        return Err(StoreError::new(ErrorKind::Other, message));
+    }
+    // An update that moves a row to another partition counts as a delete and an insert.
+    let fits = if write.deleted.is_some() { updated == 0 } else { deleted <= inserted };
+    if !fits || (updated + deleted).unsigned_abs() != write.rows {
+        return Err(write.reached("its own table"));
+    }
+    if !target.table.triggers.is_empty() && connection.number(EMPTIED).await? > 0 {
+        return Err(write.reached("a table that it truncates or drops"));
+    }
+    Ok(inserted > 0)
+}

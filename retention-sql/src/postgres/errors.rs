@@ -1,0 +1,30 @@
+//! PostgreSQL's SQLSTATE codes as store errors.
+
+use retention_core::store::{ErrorKind, StoreError};
+
+use crate::Stage;
+
+/// The store error for a SQLSTATE and its primary message. Never pass the detail: it quotes rows.
+pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
+    const PRIVILEGES: &str = "; the role needs SELECT, UPDATE and DELETE on each dataset, SELECT on the tables that refer \
+                              to them, and to create or use the retention tables";
+    let (kind, remedy) = match (code, code.get(..2).unwrap_or_default()) {
+        ("23505", _) => (ErrorKind::Duplicate, ""),
+        // An integrity constraint, which can also fail at the commit.
+        (_, "23") => (ErrorKind::Rejected, ""),
+        // Serialisation, deadlock, lock timeout and statement timeout.
+        ("40001" | "40P01" | "55P03" | "57014", _) => (ErrorKind::Contended, ""),
+        ("42501", _) => (ErrorKind::Denied, PRIVILEGES),
+        (_, "28") => (ErrorKind::Denied, "; check the user and password"),
+        ("3D000", _) => (ErrorKind::Other, "; check the database's name"),
+        ("25006", _) => (ErrorKind::ReadOnly, "; connect to the primary"),
+        // A connection that was lost, ended or refused.
+        ("25P03" | "53300", _) | (_, "08" | "57") => (ErrorKind::Unavailable, ""),
+        // Resources and the server's own faults are not the rows'.
+        (_, "53" | "58" | "XX") => (ErrorKind::Other, ""),
+        // A trigger can raise any other code.
+        _ if stage == Stage::Changing => (ErrorKind::Rejected, ""),
+        _ => (ErrorKind::Other, ""),
+    };
+    StoreError::new(kind, format!("PostgreSQL: {message}{remedy}"))
+}

@@ -1,0 +1,153 @@
+//! PostgreSQL, for any driver.
+//!
+//! Every setting is `SET LOCAL` and every lock ends with its transaction, so nothing depends on
+//! keeping a session. That is what lets it work through a pooler in transaction mode.
+
+mod catalog;
+mod effects;
+mod errors;
+mod partitions;
+mod syntax;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use retention_core::Value;
+use retention_core::store::{Access, Catalog, ErrorKind, Result, StoreError};
+
+pub use errors::error;
+
+use crate::connection::Cells;
+use crate::dialect::{Dialect, Home, Syntax, Write};
+use crate::{Connection, Statement, Timeouts, migrations};
+
+/// The advisory lock that is the fence: "retentio" in ASCII.
+const FENCE: i64 = 0x7265_7465_6e74_696f;
+
+const MIGRATIONS: &[&str] = &["
+    CREATE TABLE $home.retention_meta (
+        id integer PRIMARY KEY CHECK (id = 1),
+        format bigint NOT NULL,
+        head_seq bigint NOT NULL,
+        head_hash text NOT NULL
+    );
+    INSERT INTO $home.retention_meta VALUES (1, 1, 0, '');
+    CREATE TABLE $home.retention_state (
+        kind text COLLATE \"C\" NOT NULL,
+        id text COLLATE \"C\" NOT NULL,
+        is_open bigint NOT NULL,
+        body text NOT NULL,
+        PRIMARY KEY (kind, id)
+    );
+    CREATE INDEX retention_state_open ON $home.retention_state (kind, is_open, id);
+    CREATE TABLE $home.retention_marks (
+        scope text COLLATE \"C\" NOT NULL,
+        mark_key bytea NOT NULL,
+        mark_value bytea NOT NULL,
+        PRIMARY KEY (scope, mark_key)
+    );
+    CREATE TABLE $home.retention_audit (
+        seq bigint PRIMARY KEY,
+        entry text NOT NULL,
+        hash text NOT NULL,
+        key_table text,
+        key_low bigint,
+        key_high bigint,
+        key_data bytea
+    );"];
+
+pub(crate) struct Postgres {
+    pub(crate) timeouts: Timeouts,
+    pub(crate) home_schema: Option<String>,
+}
+
+#[async_trait]
+impl Dialect for Postgres {
+    fn migrations(&self) -> &'static [&'static str] {
+        MIGRATIONS
+    }
+
+    /// The tables are looked for in every schema. Going by the search path alone, a role with another
+    /// path would find none, make its own, and miss every hold.
+    async fn home(&self, connection: &mut dyn Connection) -> Result<Home> {
+        const FOUND: &str = "
+            SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid), row_security_active(c.oid)
+            FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
+            WHERE c.relname IN ($1::name, $2::name, $3::name, $4::name) AND c.relkind = 'r' AND c.relpersistence <> 't'";
+        const DEFAULT: &str = "SELECT CASE WHEN 'public' = ANY (current_schemas(false)) THEN 'public' ELSE current_schema()::text END";
+        let found = connection.all(Statement::new(FOUND, migrations::TABLES.map(Value::from))).await?;
+        let meta = || found.iter().filter(|row| row.text(1) == migrations::TABLES[0]);
+        let schema = match (&self.home_schema, meta().find(|row| row.int(2) != 0), meta().next()) {
+            (Some(named), ..) => named.clone(),
+            (None, Some(visible), _) => visible.text(0),
+            (None, None, None) => {
+                connection.all(DEFAULT).await?.first().map(|row| row.text(0)).unwrap_or_default()
+            }
+            (None, None, Some(elsewhere)) => {
+                let message = format!(
+                    "the retention tables are in the schema `{}`, which this role's search path does not reach; \
+                     add it to the path, or name the home schema",
+                    elsewhere.text(0)
+                );
+                return Err(StoreError::new(ErrorKind::Denied, message));
+            }
+        };
+        let own = || found.iter().filter(|row| row.text(0) == schema);
+        if own().any(|row| row.int(3) != 0) {
+            return Err(StoreError::new(
+                ErrorKind::Denied,
+                "row-level security on the retention tables could hide a hold; turn it off for them",
+            ));
+        }
+        Ok(Home { prefix: self.quote(&schema) + ".", tables: own().map(|row| row.text(1)).collect() })
+    }
+
+    async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog> {
+        catalog::read(connection).await
+    }
+
+    /// The isolation level is set here because under a higher one the snapshot would be taken before
+    /// the fence is, and a hold placed while waiting for it would not be seen.
+    async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
+        // With row security off, a query that a policy would filter fails instead. Deferred triggers run
+        // at once so that their effects are seen, and a hold must survive a crash of the server.
+        const WRITING: &str = "SET LOCAL row_security = off; SET CONSTRAINTS ALL IMMEDIATE;";
+        const DURABLE: &str = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';";
+        let [lock, statement, idle] = self.timeouts.millis(access);
+        let (mode, fence) = match access {
+            Access::Read => (" READ ONLY", String::new()),
+            Access::Dispose => ("", format!("{WRITING} SELECT pg_advisory_xact_lock_shared({FENCE})")),
+            Access::Exclusive => ("", format!("{WRITING} {DURABLE} SELECT pg_advisory_xact_lock({FENCE})")),
+        };
+        connection
+            .script(&format!(
+                "BEGIN ISOLATION LEVEL READ COMMITTED{mode}; SET LOCAL lock_timeout = {lock}; SET LOCAL jit = off;
+                 SET LOCAL statement_timeout = {statement}; SET LOCAL idle_in_transaction_session_timeout = {idle}; {fence}"
+            ))
+            .await
+    }
+
+    async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
+        effects::write(connection, write).await
+    }
+
+    async fn replica_lag(&self, connection: &mut dyn Connection) -> Result<Option<Duration>> {
+        // A replica that has replayed all that it was sent keeps its last lag for a while.
+        const LAG: &str = "
+            SELECT count(*) FILTER (WHERE state IS NULL),
+                   max(extract(epoch FROM replay_lag) * 1000) FILTER (WHERE replay_lsn < pg_current_wal_flush_lsn())::bigint
+            FROM pg_catalog.pg_stat_replication";
+        self.begin(connection, Access::Read).await?;
+        match connection.all(LAG).await?.first().map(|row| (row.int(0), row.int(1))) {
+            Some((0, millis)) => Ok(Some(Duration::from_millis(millis.max(0).unsigned_abs()))),
+            Some(_) | None => Err(StoreError::new(
+                ErrorKind::Denied,
+                "this role cannot see the replicas; grant it pg_read_all_stats",
+            )),
+        }
+    }
+
+    fn drops_partitions(&self) -> bool {
+        true
+    }
+}

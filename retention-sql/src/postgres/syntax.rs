@@ -1,0 +1,163 @@
+//! PostgreSQL's spelling.
+//!
+//! Values for the application's columns travel as text and are cast on the server, so any type
+//! works, enums and domains included, and drivers need to know only a few.
+
+use std::fmt::Write;
+
+use chrono::{DateTime, Utc};
+use retention_core::store::{Column, ColumnKind, Direction, Filter, Target};
+use retention_core::{Key, TimeUnit, Value};
+
+use super::Postgres;
+use crate::dialect::{Lock, Syntax};
+use crate::server;
+use crate::sql::{Sql, column_of};
+
+/// The value as PostgreSQL reads it in, whatever the session's settings. `None` is NULL.
+fn literal(value: &Value, column: &Column) -> Option<String> {
+    match server::fitted(value, Some(column)) {
+        Value::Null | Value::InvalidText(_) => None,
+        Value::Text(text) => Some(text).filter(|text| !text.contains('\0')),
+        Value::Int(number) if column.max_integer.is_some_and(|most| number > most || number < -most - 1) => {
+            None
+        }
+        Value::Decimal(_) if column.kind == ColumnKind::Integer => None,
+        Value::Blob(bytes) => Some(bytes.iter().fold("\\x".to_owned(), |mut hex, byte| {
+            // Writing to a string cannot fail.
+            let _ = write!(hex, "{byte:02x}");
+            hex
+        })),
+        // chrono puts a plus before a year of five digits.
+        other => Some(other.to_string().trim_start_matches('+').to_owned()),
+    }
+}
+
+fn array<'a>(values: impl Iterator<Item = &'a Value>, column: &Column) -> String {
+    let element = |value: &Value| match (value, column.max_integer) {
+        (Value::Int(number), None) if column.kind == ColumnKind::Integer => number.to_string(),
+        _ => literal(value, column).map_or("NULL".to_owned(), |text| {
+            format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+        }),
+    };
+    format!("{{{}}}", values.map(element).collect::<Vec<_>>().join(","))
+}
+
+/// The type without its length, which a cast would silently cut a value to.
+fn type_of(column: &Column) -> &str {
+    if column.declared.is_empty() { "text" } else { &column.declared }
+}
+
+impl Syntax for Postgres {
+    fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>) {
+        let (value, cast) = match column {
+            Some(column) => (literal(value, column).into(), format!("::text::{}", type_of(column))),
+            None => (value.clone(), String::new()),
+        };
+        // A NULL parameter would need a type.
+        if value.is_null() {
+            sql.push("NULL");
+            return;
+        }
+        sql.statement.params.push(value);
+        let number = sql.statement.params.len();
+        sql.push(&format!("${number}{cast}"));
+    }
+
+    fn select(&self, term: String, column: &Column) -> String {
+        match column.kind {
+            // The cast also takes the padding off `char(n)`.
+            ColumnKind::Any | ColumnKind::Text => term + "::text",
+            ColumnKind::Fraction if column.declared == "numeric" => term + "::text",
+            _ => term,
+        }
+    }
+
+    fn decode(&self, value: Value, column: &Column) -> Value {
+        server::parsed(value, column)
+    }
+
+    fn order_term(&self, term: String, mut column: Column) -> (String, Column) {
+        if column.name == "tableoid" {
+            "oid".clone_into(&mut column.declared);
+        }
+        (term, column)
+    }
+
+    fn most_keys(&self) -> usize {
+        10_000
+    }
+
+    fn has_key(&self, sql: &mut Sql<'_>, alias: &str, target: Target<'_>, keys: &[Key]) {
+        let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
+        if keys.len() == 1 {
+            sql.list_keys(alias, target, keys);
+            return;
+        }
+        let arrays = columns.iter().enumerate().map(|(at, column)| {
+            (
+                array(keys.iter().filter_map(|key| key.parts().get(at)), column),
+                format!("::text::{}[]", type_of(column)),
+            )
+        });
+        // In a subquery each array is parsed once, and not for every row that it is tested against.
+        sql.push("(").list(", ", &columns, |sql, column| sql.column(alias, &column.name));
+        match columns.as_slice() {
+            [only] => {
+                sql.push(") = ANY ((SELECT ")
+                    .list("", arrays, |sql, (array, cast)| sql.value(array).push(&cast));
+                sql.push(&format!(")::{}[])", type_of(only)))
+            }
+            _ => sql
+                .push(") IN (SELECT * FROM unnest(")
+                .list(", ", arrays, |sql, (array, cast)| sql.value(array).push(&cast))
+                .push("))"),
+        };
+    }
+
+    fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool {
+        let values: Vec<Value> = match (filter, column.kind) {
+            (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
+                numbers.iter().copied().map(Value::Int).collect()
+            }
+            (Filter::TextIn(_, texts), ColumnKind::Text) if !texts.iter().any(|text| text.contains('\0')) => {
+                texts.iter().cloned().map(Value::Text).collect()
+            }
+            _ => return false,
+        };
+        sql.push(&self.select(self.tested(&column.name), column))
+            .push(" IN (")
+            .list(",", values, |sql, value| sql.value(value))
+            .push(")");
+        true
+    }
+
+    fn time_ranges(
+        &self,
+        column: &Column,
+        unit: Option<TimeUnit>,
+        cutoff: DateTime<Utc>,
+    ) -> Option<Vec<String>> {
+        server::time_ranges(column, unit, cutoff, "+00")
+    }
+
+    fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
+        let cast = if server::comparable(referenced.1, referring.1) { "" } else { "::text" };
+        let term = |(alias, column): (&str, &Column)| format!("{alias}.{}{cast}", self.quote(&column.name));
+        // A case-blind key such as citext finds its referrers only if they are compared in its type.
+        let alike = cast.is_empty()
+            && referenced.1.kind == ColumnKind::Text
+            && referenced.1.declared != referring.1.declared;
+        let to_its_type = if alike { format!("::{}", type_of(referenced.1)) } else { String::new() };
+        format!("{} = {}{to_its_type}", term(referenced), term(referring))
+    }
+
+    fn lock(&self, lock: Lock) -> &'static str {
+        match lock {
+            Lock::None => "",
+            Lock::Share => " FOR SHARE OF t",
+            Lock::Update => " FOR UPDATE OF t",
+            Lock::Claim => " FOR UPDATE OF t SKIP LOCKED",
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! PostgreSQL's values and errors.
+
+use std::time::Duration;
+
+use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
+use retention_core::Value;
+use retention_core::store::{Result, StoreError};
+use retention_sql::{SqlStore, Stage, Timeouts};
+use sqlx::error::{BoxDynError, DatabaseError};
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgPoolOptions, PgQueryResult, PgRow};
+use sqlx::{Arguments, ConnectOptions, Connection, PgPool, Postgres, Row, ValueRef};
+
+use crate::connect;
+use crate::pool::{Backend, Pooled};
+
+/// An application's PostgreSQL database. It is cheap to clone.
+///
+/// ```no_run
+/// use retention_core::{Actor, Policy, Retention};
+/// use retention_sqlx::PostgresStore;
+///
+/// # async fn example(pool: sqlx::PgPool) -> Result<(), retention_core::Error> {
+/// let policy = Policy::from_file("retention.toml")?;
+/// let retention = Retention::builder(policy, PostgresStore::new(pool)).build().await?;
+/// println!("{}", retention.run(&Actor::new("scheduler")).await?);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone)]
+pub struct PostgresStore {
+    store: SqlStore,
+    pool: PgPool,
+    timeouts: Timeouts,
+    home_schema: Option<String>,
+}
+
+impl PostgresStore {
+    /// A store over the application's pool.
+    pub fn new(pool: PgPool) -> Self {
+        PostgresStore::with(pool, Timeouts::default(), None)
+    }
+
+    /// A store with one connection of its own, for a program that has no pool.
+    ///
+    /// # Errors
+    /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
+    pub async fn connect(url: &str) -> Result<Self> {
+        // PgBouncer refuses this startup parameter, which no server since version 12 needs.
+        let options =
+            url.parse::<PgConnectOptions>().map_err(|_| connect::bad_url())?.extra_float_digits(None);
+        let options = options.disable_statement_logging();
+        connect::probe::<Postgres>(async { options.connect().await?.close().await }).await?;
+        Ok(PostgresStore::new(
+            PgPoolOptions::new()
+                .max_connections(1)
+                .acquire_timeout(connect::PATIENCE)
+                .connect_lazy_with(options),
+        ))
+    }
+
+    /// Sets the lock and statement timeouts.
+    #[must_use]
+    pub fn with_timeouts(self, timeouts: Timeouts) -> Self {
+        PostgresStore::with(self.pool, timeouts, self.home_schema)
+    }
+
+    /// Keeps the engine's tables in this schema. Two schemas are two registers of holds, each blind
+    /// to the other's, so use several only for tables that are wholly apart, such as a schema per tenant.
+    #[must_use]
+    pub fn with_home_schema(self, schema: impl Into<String>) -> Self {
+        PostgresStore::with(self.pool, self.timeouts, Some(schema.into()))
+    }
+
+    /// The pool.
+    pub fn pool(&self) -> &PgPool {
+        &self.pool
+    }
+
+    fn with(pool: PgPool, timeouts: Timeouts, home_schema: Option<String>) -> Self {
+        PostgresStore {
+            store: SqlStore::postgres(Pooled(pool.clone()), timeouts, home_schema.clone()),
+            pool,
+            timeouts,
+            home_schema,
+        }
+    }
+}
+
+retention_sql::delegate_store!(
+    PostgresStore,
+    async fn replica_lag(&self) -> Result<Option<Duration>> {
+        self.store.replica_lag().await
+    }
+);
+
+impl Backend for Postgres {
+    const TITLE: &'static str = "PostgreSQL";
+
+    fn bind(arguments: &mut PgArguments, value: Value) -> std::result::Result<(), BoxDynError> {
+        match value {
+            Value::Int(number) => arguments.add(number),
+            Value::Blob(bytes) => arguments.add(bytes),
+            Value::Text(text) => arguments.add(text),
+            // The dialect sends only the types above.
+            other => arguments.add(other.to_string()),
+        }
+    }
+
+    /// Reads the wire format itself, because sqlx's chrono support panics on `infinity`.
+    fn value(row: &PgRow, column: usize) -> std::result::Result<Value, BoxDynError> {
+        let value = row.try_get_raw(column)?;
+        if value.is_null() {
+            return Ok(Value::Null);
+        }
+        let bytes = value.as_bytes()?;
+        // The oids of built-in types never change. The dialect casts every other type to text.
+        Ok(match value.type_info().oid().map_or(0, |oid| oid.0) {
+            16 => Value::Bool(bytes != [0]),
+            17 => Value::Blob(bytes.to_vec()),
+            20 => Value::Int(i64::from_be_bytes(bytes.try_into()?)),
+            21 => Value::Int(i16::from_be_bytes(bytes.try_into()?).into()),
+            23 => Value::Int(i32::from_be_bytes(bytes.try_into()?).into()),
+            // By way of its digits, so that 0.1 equals the 0.1 in a policy.
+            700 => Value::Real(f32::from_be_bytes(bytes.try_into()?).to_string().parse()?),
+            701 => Value::Real(f64::from_be_bytes(bytes.try_into()?)),
+            1082 => time(
+                i64::from(i32::from_be_bytes(bytes.try_into()?)).saturating_mul(86_400_000_000),
+                "",
+                |time| time.date().into(),
+            ),
+            1114 => time(i64::from_be_bytes(bytes.try_into()?), "", Value::LocalTime),
+            1184 => time(i64::from_be_bytes(bytes.try_into()?), "+00", |time| time.and_utc().into()),
+            2950 => Value::Uuid(bytes.try_into()?),
+            _ => Value::Text(value.as_str()?.to_owned()),
+        })
+    }
+
+    fn changed(result: &PgQueryResult) -> u64 {
+        result.rows_affected()
+    }
+
+    fn database_error(error: &dyn DatabaseError, stage: Stage) -> StoreError {
+        retention_sql::postgres::error(&error.code().unwrap_or_default(), error.message(), stage)
+    }
+}
+
+/// A time from its microseconds since 2000. Those that chrono cannot hold, or that PostgreSQL would
+/// not read back as chrono writes them, become text.
+fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
+    let epoch = NaiveDate::from_ymd_opt(2000, 1, 1).map(NaiveDateTime::from);
+    match epoch.and_then(|epoch| epoch.checked_add_signed(TimeDelta::microseconds(micros))) {
+        Some(time) if time.year() >= 1 => typed(time),
+        Some(time) => {
+            Value::Text(format!("{:04}-{}{zone} BC", 1 - time.year(), time.format("%m-%d %H:%M:%S%.f")))
+        }
+        None => Value::Text(if micros < 0 { "-infinity" } else { "infinity" }.to_owned()),
+    }
+}
