@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use retention_core::{HoldId, Period};
@@ -35,7 +36,7 @@ pub(crate) struct Options {
         default_value = "retention.toml"
     )]
     pub(crate) policy: PathBuf,
-    /// The database: a SQLite path or a sqlite: URL
+    /// The database: a SQLite path, or a sqlite:, postgres: or mysql: URL
     #[arg(long, global = true, env = "RETENTION_DATABASE", hide_env_values = true, value_name = "URL")]
     pub(crate) database: Option<String>,
     /// Who is acting, for the evidence and for [roles]; by default the login name
@@ -44,6 +45,15 @@ pub(crate) struct Options {
     /// A file with at least 32 secret bytes, to key pseudonyms and digests of personal keys
     #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
+    /// On PostgreSQL, the schema that holds the retention tables, if not the usual one
+    #[arg(long, global = true, env = "RETENTION_HOME_SCHEMA", value_name = "SCHEMA")]
+    pub(crate) home_schema: Option<String>,
+    /// How long a batch waits for a lock [default: 2s on a server, 30s on SQLite]
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    pub(crate) lock_timeout: Option<Duration>,
+    /// On a server, how long one statement of a batch may take [default: 30s]
+    #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
+    pub(crate) statement_timeout: Option<Duration>,
     /// Print the result as JSON
     #[arg(long, global = true)]
     pub(crate) json: bool,
@@ -62,15 +72,14 @@ pub(crate) enum Command {
     Run {
         #[command(flatten)]
         sweep: Sweep,
-        /// The most due records in one transaction [default: 5000]
-        #[arg(long, value_name = "N", allow_negative_numbers = true)]
-        batch_size: Option<usize>,
         /// Run even if a dataset's `limit` is exceeded
         #[arg(long)]
         ignore_limits: bool,
         /// Afterwards, rewrite the database to give free space back; writers wait meanwhile
         #[arg(long)]
         compact: bool,
+        #[command(flatten)]
+        pacing: Box<Pacing>,
     },
     /// Show the verdict on one record, or the evidence that it is gone
     Explain {
@@ -107,6 +116,49 @@ pub(crate) struct Sweep {
     /// How many left-over records of each kind to list for each dataset [default: 10]
     #[arg(long, value_name = "N")]
     pub(crate) list: Option<usize>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Pacing")]
+pub(crate) struct Pacing {
+    /// The most due records in one transaction [default: 5000]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    pub(crate) batch_size: Option<usize>,
+    /// The time that a transaction should take; batches adapt to it [default: 100ms]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub(crate) transaction_time: Option<Duration>,
+    /// Dispose of at most this many records a second
+    #[arg(long, value_name = "N")]
+    pub(crate) rate: Option<u32>,
+    /// Start no batch after this long, such as 20min; the next run does the rest
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub(crate) time_budget: Option<Duration>,
+    /// Pause while a replica is further behind than this
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub(crate) max_replica_lag: Option<Duration>,
+    /// On MySQL, a replica to watch (repeatable, or separated by spaces)
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "RETENTION_REPLICAS",
+        hide_env_values = true,
+        value_delimiter = ' '
+    )]
+    pub(crate) replica: Vec<String>,
+    /// How often to try again after a deadlock, a lock timeout or a lost connection [default: 7]
+    #[arg(long, value_name = "N")]
+    pub(crate) retries: Option<u32>,
+}
+
+/// Milliseconds as `250ms`, or a period of fixed length.
+fn duration(text: &str) -> Result<Duration, String> {
+    if let Some(millis) =
+        text.strip_suffix("ms").and_then(|digits| digits.trim().parse().ok()).filter(|millis| *millis > 0)
+    {
+        return Ok(Duration::from_millis(millis));
+    }
+    let period: Period = text.parse().map_err(|_| "write a time like 250ms, 30s, 20min or 2h")?;
+    period.to_duration().ok_or_else(|| "months and years have no fixed length; use days".to_owned())
 }
 
 #[derive(Args)]

@@ -3,10 +3,11 @@
 use retention_core::{Key, Policy, Problem, Report, Retention, RunOptions, Status, audit};
 use serde_json::json;
 
-use crate::arguments::{AuditCommand, Cli, Command, HoldCommand, Sweep};
+use crate::arguments::{AuditCommand, Cli, Command, HoldCommand, Pacing, Sweep};
+use crate::database::Database;
 use crate::output::Output;
 use crate::progress::Bar;
-use crate::{Failure, hold};
+use crate::{Failure, hold, signals};
 
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
     let options = &cli.options;
@@ -23,12 +24,14 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
         | Command::Hold(HoldCommand::List) => false,
         Command::Run { .. } | Command::Delete { .. } | Command::Hold(_) => true,
     };
-    let store = options.open(writes).await?;
+    let replicas =
+        if let Command::Run { pacing, .. } = &cli.command { pacing.replica.as_slice() } else { &[] };
+    let database = Database::open(options, writes, replicas).await?;
     let output = match policy {
-        Some(policy) => async { on_policy(cli, &options.bind(policy, store.clone()).await?).await }.await,
-        None => verify(&store).await,
+        Some(policy) => async { on_policy(cli, &options.bind(policy, database.store()).await?).await }.await,
+        None => verify(&database.store()).await,
     };
-    store.close().await;
+    database.close().await;
     output
 }
 
@@ -40,12 +43,10 @@ async fn on_policy(cli: &Cli, retention: &Retention) -> Result<Output, Failure> 
             let (options, _bar) = Bar::attach(run_options(sweep, policy)?, "due");
             Ok(reported(retention.plan_with(&options).await?))
         }
-        Command::Run { sweep, batch_size, ignore_limits, compact } => {
-            let options = run_options(sweep, policy)?.ignore_limits(*ignore_limits).compact(*compact);
-            let (options, _bar) = Bar::attach(
-                batch_size.iter().fold(options, |options, size| options.batch_size(*size)),
-                "disposed of",
-            );
+        Command::Run { sweep, pacing, ignore_limits, compact } => {
+            let options =
+                paced(run_options(sweep, policy)?, pacing).ignore_limits(*ignore_limits).compact(*compact);
+            let (options, _bar) = Bar::attach(options.cancel_on(signals::cancellation()), "disposed of");
             Ok(reported(retention.run_with(&cli.options.actor()?, &options).await?))
         }
         Command::Explain { record, as_of } => {
@@ -83,6 +84,15 @@ fn run_options(sweep: &Sweep, policy: &Policy) -> Result<RunOptions, Failure> {
     Ok(sweep.list.into_iter().fold(options, RunOptions::listed))
 }
 
+fn paced(options: RunOptions, pacing: &Pacing) -> RunOptions {
+    let options = pacing.batch_size.into_iter().fold(options, RunOptions::batch_size);
+    let options = pacing.transaction_time.into_iter().fold(options, RunOptions::transaction_time);
+    let options = pacing.rate.into_iter().fold(options, RunOptions::rate);
+    let options = pacing.time_budget.into_iter().fold(options, RunOptions::time_budget);
+    let options = pacing.max_replica_lag.into_iter().fold(options, RunOptions::max_replica_lag);
+    pacing.retries.into_iter().fold(options, RunOptions::retries)
+}
+
 /// `warnings` is `None` when there was no database to check against.
 fn checked(policy: &Policy, warnings: Option<Vec<Problem>>) -> Output {
     let (datasets, rules) = (policy.datasets().len(), policy.rules().len());
@@ -105,5 +115,5 @@ fn reported(report: Report) -> Output {
     let warnings = std::mem::take(&mut shown.warnings);
     Output::new(shown, &report)
         .warnings(warnings)
-        .flawed_if(!report.is_clean(), "something failed or was unreadable; see the report")
+        .flawed_if(!report.is_clean(), "something failed, was unreadable or was left undone; see the report")
 }

@@ -2,15 +2,20 @@
 
 mod arguments;
 mod commands;
+mod database;
 mod hold;
 mod output;
 mod progress;
 mod session;
+mod signals;
 
 use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use arguments::Cli;
 use output::Output;
@@ -39,10 +44,17 @@ fn main() -> ExitCode {
         error.exit()
     });
     if cli.options.verbose {
-        tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(tracing::Level::DEBUG).init();
+        // Only our own events: a driver's can quote a URL's parameters or a server's notices.
+        let ours = Targets::new().with_target("retention", tracing::Level::DEBUG);
+        tracing_subscriber::fmt()
+            .with_writer(std::io::stderr)
+            .with_max_level(tracing::Level::DEBUG)
+            .finish()
+            .with(ours)
+            .init();
     }
     let result = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
+        .enable_all()
         .build()
         .map_err(|error| Failure::Usage(format!("cannot start: {error}")))
         .and_then(|runtime| runtime.block_on(commands::execute(&cli)));

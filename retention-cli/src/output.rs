@@ -70,6 +70,8 @@ fn kind(failure: &Failure) -> &'static str {
         Failure::Library(Error::NotFound(_)) => "not_found",
         Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Busy => "busy",
         Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::NewerFormat => "newer_format",
+        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Denied => "denied",
+        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Unavailable => "unavailable",
         Failure::Library(Error::Store(_)) => "store",
         Failure::Library(Error::Refused(refusal)) => match refusal {
             Refusal::Held(_) => "held",

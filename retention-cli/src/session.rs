@@ -1,10 +1,11 @@
-//! From the global options to a policy, a store and an actor.
+//! From the global options to a policy, a key and an actor.
 
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
+use retention_core::store::Store;
 use retention_core::{Actor, Error, Policy, Retention, SecretKey};
-use retention_sqlite::SqliteStore;
 
 use crate::Failure;
 use crate::arguments::Options;
@@ -14,14 +15,7 @@ impl Options {
         Ok(Policy::from_file(&self.policy).map_err(Error::from)?)
     }
 
-    pub(crate) async fn open(&self, writes: bool) -> Result<SqliteStore, Failure> {
-        let missing =
-            || Failure::Usage("no database was given; pass --database or set RETENTION_DATABASE".to_owned());
-        let path = sqlite_path(self.database.as_deref().filter(|url| !url.is_empty()).ok_or_else(missing)?)?;
-        Ok(if writes { SqliteStore::open(path).await? } else { SqliteStore::open_read_only(path).await? })
-    }
-
-    pub(crate) async fn bind(&self, policy: Policy, store: SqliteStore) -> Result<Retention, Failure> {
+    pub(crate) async fn bind(&self, policy: Policy, store: Arc<dyn Store>) -> Result<Retention, Failure> {
         let mut builder = Retention::builder(policy, store);
         if let Some(path) = &self.key_file {
             builder = builder.secret_key(read_key(path)?);
@@ -34,24 +28,6 @@ impl Options {
         name.map(Actor::new)
             .ok_or_else(|| Failure::Usage("the login name is unknown; pass --actor".to_owned()))
     }
-}
-
-/// No message repeats a URL of another kind, since it may hold a password.
-fn sqlite_path(database: &str) -> Result<&str, Failure> {
-    if let Some(rest) = database.strip_prefix("sqlite:").or_else(|| database.strip_prefix("file:")) {
-        let path = rest.strip_prefix("//").unwrap_or(rest);
-        return Ok(path.split_once('?').map_or(path, |(path, _)| path));
-    }
-    let is_server =
-        ["postgres:", "postgresql:", "mysql:", "mariadb:"].iter().any(|scheme| database.starts_with(scheme));
-    if !Path::new(database).exists()
-        && (is_server || database.contains("://") || database.contains("password="))
-    {
-        return Err(Failure::Usage(
-            "this version works on SQLite only; give a path or a sqlite: URL".to_owned(),
-        ));
-    }
-    Ok(database)
 }
 
 fn read_key(path: &Path) -> Result<SecretKey, Failure> {

@@ -1,0 +1,107 @@
+//! Opening the database that the options name. No message repeats a URL, since it may hold a password.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use retention_core::store::Store;
+use retention_sqlite::SqliteStore;
+
+use crate::Failure;
+use crate::arguments::Options;
+
+pub(crate) enum Database {
+    Sqlite(SqliteStore),
+    #[cfg(feature = "postgres")]
+    Postgres(retention_sqlx::PostgresStore),
+    #[cfg(feature = "mysql")]
+    MySql(retention_sqlx::MySqlStore),
+}
+
+fn usage<T>(message: &str) -> Result<T, Failure> {
+    Err(Failure::Usage(message.to_owned()))
+}
+
+impl Database {
+    pub(crate) async fn open(
+        options: &Options,
+        writes: bool,
+        replicas: &[String],
+    ) -> Result<Database, Failure> {
+        let Some(url) = options.database.as_deref().map(str::trim).filter(|url| !url.is_empty()) else {
+            return usage("no database was given; pass --database or set RETENTION_DATABASE");
+        };
+        let scheme = url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase()).unwrap_or_default();
+        let (is_postgres, is_mysql) =
+            (matches!(&*scheme, "postgres" | "postgresql"), matches!(&*scheme, "mysql" | "mariadb"));
+        if (options.home_schema.is_some() && !is_postgres) || (!replicas.is_empty() && !is_mysql) {
+            return usage("--home-schema is for PostgreSQL only, and --replica for MySQL only");
+        }
+        if (is_postgres || is_mysql) && !url[scheme.len()..].starts_with("://") {
+            return usage(
+                "the database URL is malformed; write it like scheme://user:password@host:port/database",
+            );
+        }
+        #[cfg(feature = "postgres")]
+        if is_postgres {
+            let store = retention_sqlx::PostgresStore::connect(url).await?.with_timeouts(timeouts(options));
+            return Ok(Database::Postgres(
+                options.home_schema.iter().fold(store, |store, schema| store.with_home_schema(schema)),
+            ));
+        }
+        #[cfg(feature = "mysql")]
+        if is_mysql {
+            let mut store = retention_sqlx::MySqlStore::connect(url).await?.with_timeouts(timeouts(options));
+            for replica in replicas {
+                store =
+                    store.with_replica(retention_sqlx::MySqlStore::connect(replica).await?.pool().clone());
+            }
+            return Ok(Database::MySql(store));
+        }
+        let path = match &*scheme {
+            "sqlite" | "file" => url[scheme.len() + 1..]
+                .strip_prefix("//")
+                .unwrap_or(&url[scheme.len() + 1..])
+                .split('?')
+                .next()
+                .unwrap_or_default(),
+            _ if !Path::new(url).exists()
+                && (url.contains("://") || url.contains('@') || url.contains("password=")) =>
+            {
+                return usage(
+                    "this program does not know that kind of database; give a SQLite path, or a sqlite:, postgres: or mysql: URL",
+                );
+            }
+            _ => url,
+        };
+        let store =
+            if writes { SqliteStore::open(path).await? } else { SqliteStore::open_read_only(path).await? };
+        Ok(Database::Sqlite(options.lock_timeout.into_iter().fold(store, SqliteStore::with_busy_timeout)))
+    }
+
+    pub(crate) fn store(&self) -> Arc<dyn Store> {
+        match self {
+            Database::Sqlite(store) => Arc::new(store.clone()),
+            #[cfg(feature = "postgres")]
+            Database::Postgres(store) => Arc::new(store.clone()),
+            #[cfg(feature = "mysql")]
+            Database::MySql(store) => Arc::new(store.clone()),
+        }
+    }
+
+    pub(crate) async fn close(self) {
+        match self {
+            Database::Sqlite(store) => store.close().await,
+            #[cfg(feature = "postgres")]
+            Database::Postgres(store) => store.pool().close().await,
+            #[cfg(feature = "mysql")]
+            Database::MySql(store) => store.pool().close().await,
+        }
+    }
+}
+
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+fn timeouts(options: &Options) -> retention_sqlx::Timeouts {
+    use retention_sqlx::Timeouts;
+    let timeouts = options.lock_timeout.into_iter().fold(Timeouts::default(), Timeouts::lock);
+    options.statement_timeout.into_iter().fold(timeouts, Timeouts::statement)
+}

@@ -1,0 +1,33 @@
+//! Stopping a run politely.
+
+use retention_core::CancellationToken;
+
+/// A token that the first interrupt or termination signal cancels. A second one ends the process at
+/// once, which is safe too but prints no report.
+pub(crate) fn cancellation() -> CancellationToken {
+    let token = CancellationToken::new();
+    let to_cancel = token.clone();
+    tokio::spawn(async move {
+        if next_signal().await.is_ok() {
+            to_cancel.cancel();
+            if next_signal().await.is_ok() {
+                std::process::exit(1);
+            }
+        }
+    });
+    token
+}
+
+#[cfg(unix)]
+async fn next_signal() -> std::io::Result<()> {
+    let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+    tokio::select! {
+        interrupt = tokio::signal::ctrl_c() => interrupt,
+        _ = terminate.recv() => Ok(()),
+    }
+}
+
+#[cfg(not(unix))]
+async fn next_signal() -> std::io::Result<()> {
+    tokio::signal::ctrl_c().await
+}
