@@ -1,8 +1,12 @@
-//! Turns the environment into `cfg` flags, so that a test whose data is absent shows as ignored
+//! Turns the environment into `cfg` flags, so that a test whose data or server is absent shows as ignored
 //! rather than as passed.
 
 fn main() {
     flag("RETENTION_SAMPLES", "samples");
+    flag("RETENTION_TEST_POSTGRES", "postgres");
+    flag("RETENTION_TEST_PGBOUNCER", "pgbouncer");
+    flag("RETENTION_TEST_MYSQL", "mysql");
+    flag("RETENTION_TEST_SERVERS", "own_servers");
 }
 
 fn flag(variable: &str, name: &str) {

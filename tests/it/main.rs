@@ -1,5 +1,69 @@
-//! Tests of the docs, and on the public sample databases that `RETENTION_SAMPLES` points at.
+//! Tests that span the stores, or need a server or a sample database. `scripts/test` starts the servers.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
-mod chinook;
+/// Makes a test of an `async fn(Kind)` for each server, and with `and sqlite` for SQLite too.
+macro_rules! on_servers {
+    ($name:ident $(and $sqlite:ident)? $(, if $flag:ident)?) => {
+        mod $name {
+            on_servers!(@test $name, postgres, Postgres, all(postgres $(, $flag)?));
+            on_servers!(@test $name, mysql, MySql, all(mysql $(, $flag)?));
+            on_servers!(@maybe $name, [$($sqlite)?], all($($flag)?));
+        }
+    };
+    (@maybe $name:ident, [], $needs:meta) => {};
+    (@maybe $name:ident, [sqlite], $needs:meta) => { on_servers!(@test $name, sqlite, Rusqlite, $needs); };
+    (@test $name:ident, $test:ident, $kind:ident, $needs:meta) => {
+        #[tokio::test(flavor = "multi_thread")]
+        #[cfg_attr(not($needs), ignore = "needs a server or the samples")]
+        async fn $test() {
+            super::$name(crate::db::Kind::$kind).await;
+        }
+    };
+}
+
+mod access;
+mod command;
+mod db;
 mod docs;
+mod faults;
+mod harness;
+mod mysql;
+mod partitions;
+mod pitfalls;
+mod postgres;
+mod races;
+mod samples;
+mod types;
+
+mod conformance {
+    use crate::db::Kind;
+
+    mod rusqlite {
+        retention_core::conformance_tests!(super::Kind::Rusqlite);
+    }
+
+    mod sqlx_sqlite {
+        retention_core::conformance_tests!(super::Kind::SqlxSqlite);
+    }
+
+    mod postgres {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+            super::Kind::Postgres
+        );
+    }
+
+    mod pgbouncer {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(pgbouncer), ignore = "needs PgBouncer")]
+            super::Kind::PgBouncer
+        );
+    }
+
+    mod mysql {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+            super::Kind::MySql
+        );
+    }
+}

@@ -1,5 +1,9 @@
-//! Compiles the README's example. The tests themselves are in `it/`.
+//! Compiles the examples in the docs. The tests themselves are in `it/`.
 
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/servers.md")]
+struct Servers;

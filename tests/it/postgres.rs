@@ -1,0 +1,94 @@
+//! What is particular to PostgreSQL.
+
+use retention_core::store::ErrorKind;
+use retention_core::{Error, Policy, Retention, RunOptions, Scope};
+use retention_sqlx::PostgresStore;
+
+use crate::db::{BOTH, Db, Kind, POLICY, Session, bind, relocated, run};
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn tables_are_found_by_schema_and_by_search_path() {
+    let db = Db::new(
+        Kind::Postgres,
+        r#"CREATE SCHEMA "Sales dept"; CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE "Sales dept".t (LIKE t INCLUDING ALL);
+           CREATE TABLE refs (t int REFERENCES "Sales dept".t ON DELETE CASCADE);
+           INSERT INTO t VALUES (1, $OLD); INSERT INTO "Sales dept".t VALUES (1, $OLD), (2, $OLD), (3, $OLD); INSERT INTO refs VALUES (1)"#,
+    )
+    .await;
+    let qualified = format!("{POLICY}table = 'Sales dept.t'");
+    db.hold(&qualified, Scope::dataset("t").key(2)).await;
+    // With the other schema first on its path, a role still finds the same holds.
+    db.app.execute(r#"SET search_path = "Sales dept", public"#).await;
+    let counts = &run(&bind(POLICY, db.app.store()).await, RunOptions::new()).await.datasets["t"];
+    assert_eq!(
+        (counts.disposed, counts.held, counts.blocked, db.ids("public.t").await),
+        (1, 1, 1, "1".to_owned())
+    );
+
+    db.app.execute(r#"SET search_path = "Sales dept""#).await;
+    let policy = Policy::from_toml(&format!("version = 1\n{POLICY}")).unwrap();
+    let error = Retention::builder(policy, db.app.store()).build().await.unwrap_err();
+    assert!(matches!(&error, Error::Store(cause) if cause.kind() == ErrorKind::Denied), "{error}");
+    let Session::Postgres(pool) = db.app.clone() else { panic!() };
+    assert_eq!(
+        run(&bind(POLICY, PostgresStore::new(pool).with_home_schema("public")).await, RunOptions::new())
+            .await
+            .datasets["t"]
+            .held,
+        1
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn row_level_security_fails_its_dataset_and_no_other() {
+    let cases = [
+        ("t", "FOR SELECT USING (true)", 2),
+        ("t", "USING (id = 1)", 1),
+        ("t", "USING (false)", 0),
+        ("refs", "USING (false)", 2),
+    ];
+    for (table, rule, failed) in cases {
+        let db = Db::new(
+            Kind::Postgres,
+            "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE u (LIKE t INCLUDING ALL); CREATE TABLE refs (t int REFERENCES t ON DELETE CASCADE);
+             INSERT INTO t VALUES (1, $OLD), (2, $OLD); INSERT INTO u VALUES (1, $OLD); INSERT INTO refs VALUES (1)",
+        )
+        .await;
+        let role = &db.name;
+        db.app
+            .execute(&format!(
+                "CREATE ROLE {role} LOGIN PASSWORD 'hunter2'; GRANT ALL ON t, u, refs TO {role}; GRANT CREATE ON SCHEMA public TO {role};
+                 ALTER TABLE {table} ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON {table} {rule}"
+            ))
+            .await;
+        let store = Session::new(&relocated(&db.url, &db.name, Some((role, "hunter2")))).store();
+        let report = run(&bind(BOTH, store).await, RunOptions::new()).await;
+        let t = &report.datasets["t"];
+        assert_eq!(
+            (t.failed, t.disposed, report.datasets["u"].disposed),
+            (failed, 0, 1),
+            "{table} {rule}: {report}"
+        );
+        assert!(t.error.as_ref().unwrap().contains("row-level security"));
+        assert_eq!(db.app.list("SELECT count(*) FROM t, refs").await, "2");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn a_rule_that_turns_a_delete_into_something_else_leaves_no_evidence() {
+    for instead in
+        ["NOTHING", "UPDATE t SET at = NULL WHERE id = OLD.id", "DELETE FROM other WHERE id = OLD.id"]
+    {
+        let tables = "CREATE TABLE t (id int PRIMARY KEY, at date); INSERT INTO t VALUES (1, $OLD); CREATE TABLE other AS SELECT * FROM t";
+        let db = Db::new(
+            Kind::Postgres,
+            &format!("{tables}; CREATE RULE r AS ON DELETE TO t DO INSTEAD {instead}"),
+        )
+        .await;
+        assert_eq!(db.run(POLICY).await.datasets["t"].failed, 1, "{instead}");
+        assert_eq!(db.app.list("SELECT count(*) FROM t JOIN other USING (at)").await, "1");
+    }
+}

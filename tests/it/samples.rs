@@ -1,0 +1,156 @@
+//! Public sample databases. What should be left is worked out in each database's own SQL.
+
+use std::path::{Path, PathBuf};
+
+use retention_core::{NewHold, Policy, Report, Retention, RunOptions, Scope};
+use retention_sqlx::sqlx::postgres::PgPoolCopyExt;
+
+use crate::db::{Db, Kind, Session, actor, run};
+
+fn sample(name: &str) -> PathBuf {
+    Path::new(&std::env::var_os("RETENTION_SAMPLES").unwrap()).join(name)
+}
+
+async fn chinook(kind: Kind) -> Db {
+    if kind == Kind::Rusqlite {
+        let db = Db::new(kind, "").await;
+        std::fs::write(&db.url, std::fs::read(sample("chinook/Chinook_Sqlite.sqlite")).unwrap()).unwrap();
+        return db;
+    }
+    let script = std::fs::read_to_string(sample(
+        kind.pick("chinook/Chinook_PostgreSql.sql", "chinook/Chinook_MySql.sql"),
+    ))
+    .unwrap();
+    // What comes before drops and creates a database of the script's own.
+    Db::new(kind, script.split_once(kind.pick("\\c chinook;", "USE `Chinook`;")).unwrap().1).await
+}
+
+fn counts(report: &Report) -> [[u64; 3]; 2] {
+    assert!(report.is_clean(), "{report}");
+    ["invoices", "lines"]
+        .map(|name| &report.datasets[name])
+        .map(|counts| [counts.due, counts.disposed, counts.held])
+}
+
+on_servers!(chinook_gives_the_same_result and sqlite, if samples);
+async fn chinook_gives_the_same_result(kind: Kind) {
+    let db = chinook(kind).await;
+    let spell = |text: &str| {
+        let names = [
+            ("InvoiceLineId", "invoice_line_id"),
+            ("InvoiceLine", "invoice_line"),
+            ("InvoiceId", "invoice_id"),
+            ("InvoiceDate", "invoice_date"),
+            ("CustomerId", "customer_id"),
+        ];
+        names
+            .iter()
+            .filter(|_| kind.is_postgres())
+            .fold(text.to_owned(), |text, (from, to)| text.replace(from, to))
+    };
+    let matching = async |condition: &str| {
+        let invoices = format!("SELECT InvoiceId FROM Invoice WHERE {condition} ORDER BY 1");
+        let lines = format!(
+            "SELECT InvoiceLineId FROM InvoiceLine LEFT JOIN Invoice USING (InvoiceId) WHERE {condition} ORDER BY 1"
+        );
+        [db.app.raw_rows(&spell(&invoices)).await, db.app.raw_rows(&spell(&lines)).await]
+    };
+    let old = "InvoiceDate <= '2023-01-01 00:00:00'";
+    let due = matching(&format!("{old} AND CustomerId <> 2")).await.map(|ids| ids.len() as u64);
+    let held = matching(&format!("{old} AND CustomerId = 2")).await.map(|ids| ids.len() as u64);
+    assert_eq!((due, held), ([163, 884], [3, 25]));
+    let (while_held, after_release) =
+        (matching(&format!("NOT ({old}) OR CustomerId = 2")).await, matching(&format!("NOT ({old})")).await);
+
+    let policy = Policy::from_toml(&spell(
+        "version = 1
+         datasets.invoices = { table = 'Invoice', subject = 'CustomerId' }
+         datasets.lines = { table = 'InvoiceLine', parent = { dataset = 'invoices', via = 'InvoiceId' } }
+         rules = [{ id = 'invoices', dataset = 'invoices', from = 'InvoiceDate', after = '3 years' }]",
+    ))
+    .unwrap();
+    let options = RunOptions::new().as_of(policy.first_instant("2026-01-01").unwrap());
+    let retention = Retention::builder(policy, db.open_store().await).build().await.unwrap();
+    let placed = retention.holds().place(&actor(), NewHold::subject("2", "case", "why")).await.unwrap();
+    assert_eq!(placed.covered, Some(matching("CustomerId = 2").await.concat().len() as u64));
+
+    assert_eq!(
+        counts(&retention.plan_with(&options).await.unwrap()),
+        [0, 1].map(|at| [due[at], 0, held[at]])
+    );
+    assert_eq!(
+        counts(&run(&retention, options.clone()).await),
+        [0, 1].map(|at| [due[at], due[at], held[at]])
+    );
+    assert_eq!(matching("1 = 1").await, while_held);
+
+    let head = retention.verify_trail().await.unwrap().head;
+    assert_eq!(counts(&run(&retention, options.clone()).await), [0, 1].map(|at| [0, 0, held[at]]));
+    assert_eq!(retention.verify_trail().await.unwrap().head, head);
+
+    retention.holds().release(&actor(), placed.hold.id, "settled").await.unwrap();
+    assert_eq!(counts(&run(&retention, options).await), [0, 1].map(|at| [held[at], held[at], 0]));
+    assert_eq!(matching("1 = 1").await, after_release);
+}
+
+async fn pagila() -> Db {
+    let read = |name| {
+        let script = std::fs::read_to_string(sample(name)).unwrap();
+        let is_portable = |line: &&str| {
+            !["OWNER TO", "GRANT ", "REVOKE "].iter().any(|words| line.contains(words) && line.ends_with(';'))
+        };
+        script.lines().filter(is_portable).collect::<Vec<_>>().join("\n")
+    };
+    let db = Db::new(Kind::Postgres, &read("pagila/pagila-schema.sql")).await;
+    let Session::Postgres(pool) = &db.app else { panic!() };
+    for block in read("pagila/pagila-data.sql").split("\nCOPY ").skip(1) {
+        let (statement, rest) = block.split_once('\n').unwrap();
+        let mut copy = pool.copy_in_raw(&format!("COPY {statement}")).await.unwrap();
+        copy.send(rest.split("\\.\n").next().unwrap().as_bytes()).await.unwrap();
+        copy.finish().await.unwrap();
+    }
+    db.app.execute("SET search_path = public; ANALYZE").await;
+    db
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(all(postgres, samples)), ignore = "needs PostgreSQL and the samples")]
+async fn pagilas_rentals_go_with_their_payments_in_every_partition() {
+    let policy = "datasets.rentals = { table = 'rental', subject = 'customer_id' }
+                  datasets.payments = { table = 'payment', parent = { dataset = 'rentals', via = 'rental_id' } }
+                  rules = [{ id = 'rentals', dataset = 'rentals', from = 'return_date', after = '1 year' }]";
+    for (as_of, stays) in [("2023-07-15", "return_date > '2022-07-15 00:00+00'"), ("2025-01-01", "false")] {
+        let db = pagila().await;
+        let stays = format!("return_date IS NULL OR r.customer_id IN (1, 148) OR {stays}");
+        let rentals = db.app.list(&format!("SELECT rental_id FROM rental r WHERE {stays} ORDER BY 1")).await;
+        let payments = db
+            .app
+            .list(&format!(
+                "SELECT payment_id FROM payment JOIN rental r USING (rental_id) WHERE {stays} ORDER BY 1"
+            ))
+            .await;
+
+        db.hold(policy, Scope::subjects(["1", "148"])).await;
+        let retention = db.bind(policy).await;
+        let options = RunOptions::new().as_of(retention.policy().first_instant(as_of).unwrap());
+        let (plan, report) = (retention.plan_with(&options).await.unwrap(), run(&retention, options).await);
+        assert!(
+            report.is_clean()
+                && report.datasets["rentals"].not_started == 183
+                && report.datasets["payments"].held > 0,
+            "{report}"
+        );
+        assert!(
+            report.datasets["payments"].disposed > 4_000
+                && plan.datasets["payments"].due == report.datasets["payments"].disposed
+        );
+        assert_eq!(db.app.list("SELECT rental_id FROM rental ORDER BY 1").await, rentals);
+        assert_eq!(db.app.list("SELECT payment_id FROM payment ORDER BY 1").await, payments);
+        assert_eq!(
+            db.app
+                .list("SELECT count(*) FROM payment WHERE rental_id NOT IN (SELECT rental_id FROM rental)")
+                .await,
+            "0"
+        );
+    }
+}
