@@ -45,7 +45,7 @@ pub(crate) struct Options {
     /// A file with at least 32 secret bytes, to key pseudonyms and digests of personal keys
     #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
-    /// On PostgreSQL, the schema that holds the retention tables, if not the usual one
+    /// On PostgreSQL, the schema of the retention_* tables (not of your own), if not the usual one
     #[arg(long, global = true, env = "RETENTION_HOME_SCHEMA", value_name = "SCHEMA")]
     pub(crate) home_schema: Option<String>,
     /// How long a batch waits for a lock [default: 2s on a server, 30s on SQLite]
@@ -75,7 +75,7 @@ pub(crate) enum Command {
         /// Run even if a dataset's `limit` is exceeded
         #[arg(long)]
         ignore_limits: bool,
-        /// Afterwards, rewrite the database to give free space back; writers wait meanwhile
+        /// On SQLite, afterwards rewrite the database to give free space back; writers wait meanwhile
         #[arg(long)]
         compact: bool,
         #[command(flatten)]

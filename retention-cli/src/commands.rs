@@ -113,7 +113,10 @@ fn checked(policy: &Policy, warnings: Option<Vec<Problem>>) -> Output {
 fn reported(report: Report) -> Output {
     let mut shown = report.clone();
     let warnings = std::mem::take(&mut shown.warnings);
-    Output::new(shown, &report)
-        .warnings(warnings)
-        .flawed_if(!report.is_clean(), "something failed, was unreadable or was left undone; see the report")
+    Output::new(shown, &report).warnings(warnings).flawed_if(
+        !report.is_clean(),
+        report.stopped.map_or("something failed or was unreadable; see the report".to_owned(), |why| {
+            format!("the run stopped because {why}")
+        }),
+    )
 }

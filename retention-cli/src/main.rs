@@ -36,13 +36,19 @@ impl From<retention_core::store::StoreError> for Failure {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::try_parse().unwrap_or_else(|error| {
-        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
-            let refusal = Output::refused(&Failure::Usage(error.kind().to_string()));
-            drop(std::io::stdout().write_all(refusal.render(true).0.as_bytes()));
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(error) => {
+            if std::env::args_os().any(|argument| argument == "--json") {
+                drop(std::io::stdout().write_all(
+                    Output::refused(&Failure::Usage(error.kind().to_string())).render(true).0.as_bytes(),
+                ));
+            }
+            drop(std::io::stderr().write_all(output::without_passwords(&error.to_string()).as_bytes()));
+            return ExitCode::from(2);
         }
-        error.exit()
-    });
+    };
     if cli.options.verbose {
         // Only our own events: a driver's can quote a URL's parameters or a server's notices.
         let ours = Targets::new().with_target("retention", tracing::Level::DEBUG);

@@ -53,8 +53,9 @@ impl Output {
             Failure::Library(Error::Store(store)) => message = Printable(store).to_string(),
             Failure::Library(_) | Failure::Usage(_) => {}
         }
-        let diagnostics = vec![format!("error: {message}\n")];
-        Output { status: 2, text: String::new(), diagnostics, ..Output::new("", &json!({ "error": error })) }
+        let diagnostics = vec![without_passwords(&format!("error: {message}\n"))];
+        let json = without_passwords(&Output::new("", &json!({ "error": error })).json);
+        Output { status: 2, text: String::new(), json, diagnostics }
     }
 
     /// What goes to standard output, and what to standard error.
@@ -87,4 +88,13 @@ fn kind(failure: &Failure) -> &'static str {
         },
         Failure::Library(_) => "other",
     }
+}
+
+/// Hides the credentials in any URL, for messages that repeat an argument which was in the wrong place.
+pub(crate) fn without_passwords(text: &str) -> String {
+    let hide = |word: &str| match (word.find("://"), word.rfind('@')) {
+        (Some(start), Some(end)) if start < end => format!("{}://***{}", &word[..start], &word[end..]),
+        _ => word.to_owned(),
+    };
+    text.split_inclusive(char::is_whitespace).map(hide).collect()
 }

@@ -10,6 +10,8 @@ pub(crate) fn cancellation() -> CancellationToken {
     tokio::spawn(async move {
         if next_signal().await.is_ok() {
             to_cancel.cancel();
+            // `timeout` and some supervisors send the same signal twice at once.
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
             if next_signal().await.is_ok() {
                 std::process::exit(1);
             }

@@ -14,9 +14,8 @@ use crate::{Connection, Driver, Statement};
 pub(crate) struct Write<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) statements: Vec<Statement>,
-    pub(crate) rows: u64,
-    /// The keys, if the rows are being deleted.
-    pub(crate) deleted: Option<&'a [Key]>,
+    pub(crate) keys: &'a [Key],
+    pub(crate) deletes: bool,
 }
 
 /// How a query locks the rows of the table aliased `t`.
@@ -47,6 +46,11 @@ pub(crate) trait Syntax: Send + Sync {
 
     /// Writes a parameter, to be compared with or stored in `column` if that is given.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>);
+
+    /// Whether [`Syntax::parameter`] can stand for this value of a column.
+    fn can_say(&self, value: &Value, column: &Column) -> bool {
+        column.fit(value).is_some()
+    }
 
     /// The expression that reads a column, written `term`, in a type that drivers know.
     fn select(&self, term: String, _column: &Column) -> String {
@@ -135,7 +139,7 @@ pub(crate) trait Dialect: Syntax {
     }
 
     /// Runs a write, and fails unless it changed its own rows and nothing else that is not allowed.
-    /// Returns whether a trigger may have put rows into the table.
+    /// Returns whether a trigger may have kept or put back a row that it named.
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool>;
 
     async fn reclaim(&self, _driver: &dyn Driver, _compact: bool) -> Result<Option<Space>> {

@@ -100,11 +100,11 @@ impl Records for SqlTransaction {
                 .finish()
         };
         let statements = keys.chunks(self.dialect.most_keys()).map(statement).collect();
-        let write = Write { target, statements, rows: keys.len() as u64, deleted: Some(keys) };
+        let write = Write { target, statements, keys, deletes: true };
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
         if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
             return Err(rejected(format!(
-                "a trigger put a deleted row back into `{}`",
+                "a trigger kept a deleted row, or put it back, in `{}`",
                 target.table.short_name()
             )));
         }
@@ -128,12 +128,8 @@ impl Records for SqlTransaction {
             });
             sql.push(" WHERE ").has_key("t", target, &keys).finish()
         };
-        let write = Write {
-            target,
-            statements: alike.map(statement).collect(),
-            rows: update.rows.len() as u64,
-            deleted: None,
-        };
+        let keys: Vec<Key> = update.rows.iter().map(|(key, _)| key.clone()).collect();
+        let write = Write { target, statements: alike.map(statement).collect(), keys: &keys, deletes: false };
         self.dialect.write(&mut *self.connection, write).await.map(drop)
     }
 }
@@ -143,18 +139,22 @@ fn rejected(message: String) -> StoreError {
 }
 
 impl Write<'_> {
+    pub(crate) fn rows(&self) -> u64 {
+        self.keys.len() as u64
+    }
+
     /// Fails unless the statements themselves changed as many rows as they named.
     pub(crate) fn check_count(&self, changed: u64) -> Result<()> {
         let (verb, table) =
-            (if self.deleted.is_some() { "deleted" } else { "updated" }, self.target.table.short_name());
+            (if self.deletes { "deleted" } else { "updated" }, self.target.table.short_name());
         let cause =
-            if changed < self.rows { "a trigger may have skipped them" } else { "its key is not unique" };
-        if changed == self.rows {
+            if changed < self.rows() { "a trigger may have skipped them" } else { "its key is not unique" };
+        if changed == self.rows() {
             return Ok(());
         }
         Err(rejected(format!(
             "the database {verb} {changed} rows in `{table}` instead of {}; {cause}",
-            self.rows
+            self.rows()
         )))
     }
 

@@ -25,12 +25,13 @@ pub(crate) fn index_ranges<'a>(
 ) -> Option<(&'a str, Vec<String>)> {
     let (column, unit, cutoff) =
         filter.time_bound().filter(|bound| table.indexed.iter().any(|indexed| indexed == bound.0))?;
-    let ranges = std::iter::once("IS NULL".to_owned()).chain(syntax.time_ranges(
-        table.column(column)?,
-        unit,
-        cutoff,
-    )?);
-    Some((column, ranges.map(|range| format!("t.{} {range}", syntax.quote(column))).collect()))
+    let described = table.column(column)?;
+    let term = format!("t.{}", syntax.quote(column));
+    // In a column that cannot be NULL, MySQL takes `IS NULL` to mean a zero date, which the next range has too.
+    let nulls = if described.nullable { format!("{term} IS NULL") } else { "1 = 0".to_owned() };
+    let ranges =
+        syntax.time_ranges(described, unit, cutoff)?.into_iter().map(|range| format!("{term} {range}"));
+    Some((column, std::iter::once(nulls).chain(ranges).collect()))
 }
 
 /// A scan's cursor is the number of an index range, then the position in that range, if it has been begun.
@@ -168,6 +169,12 @@ async fn page(
     paging: Paging<'_>,
     lock: Lock,
 ) -> Result<Page> {
+    if order.iter().zip(after).any(|(term, value)| !sql.syntax.can_say(value, &term.column)) {
+        return Err(StoreError::new(
+            ErrorKind::Other,
+            "a key holds a value, such as NaN, that a scan cannot resume from; correct that row",
+        ));
+    }
     let (operator, direction) = if paging.reverse { (" < ", " DESC") } else { (" > ", "") };
     if !after.is_empty() {
         beyond(sql.push(" AND "), order, after, operator);

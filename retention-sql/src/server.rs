@@ -38,7 +38,7 @@ impl Timeouts {
         let millis = |time: Duration| time.as_millis().clamp(1, 86_400_000) as u64;
         match access {
             // A scan locks no rows, and may rightly be long.
-            Access::Read => [millis(self.lock).max(IDLE / 6), 0, IDLE],
+            Access::Read => [millis(self.lock), 0, IDLE],
             Access::Dispose => [millis(self.lock), millis(self.statement), IDLE],
             // A hold outwaits a batch that is stuck, which the server ends once it has been idle for long enough.
             Access::Exclusive => [2 * IDLE + millis(self.statement), 0, IDLE],
@@ -55,7 +55,7 @@ pub(crate) fn fitted(value: &Value, column: Option<&Column>) -> Value {
 /// A value that was read as text, in its column's type.
 pub(crate) fn parsed(value: Value, column: &Column) -> Value {
     match (&value, column.kind) {
-        (Value::Text(_), ColumnKind::Any | ColumnKind::Text) => value,
+        (Value::Text(_), ColumnKind::Any | ColumnKind::Other | ColumnKind::Text) => value,
         (Value::Text(_), _) => column.fit(&value).unwrap_or(value),
         _ => value,
     }
@@ -91,6 +91,20 @@ pub(crate) fn numeric_ranges(unit: TimeUnit, cutoff: DateTime<Utc>) -> Option<Ve
 /// Whether two columns can be compared as they are. If not, both are compared as text.
 pub(crate) fn comparable(left: &Column, right: &Column) -> bool {
     (left.kind == ColumnKind::Text) == (right.kind == ColumnKind::Text)
+}
+
+/// Whether one of two columns holds UUIDs, whose text has no letter case.
+pub(crate) fn has_uuid(left: &Column, right: &Column) -> bool {
+    left.kind == ColumnKind::Uuid || right.kind == ColumnKind::Uuid
+}
+
+/// The referenced column's collation, if the referring one has another. In that other, two parents
+/// could be equal, and a child would go with the wrong one.
+pub(crate) fn key_collation<'a>(referenced: &'a Column, referring: &Column) -> Option<&'a str> {
+    referenced
+        .collation
+        .as_deref()
+        .filter(|own| referring.collation.as_deref().is_some_and(|other| other != *own))
 }
 
 /// The first set of columns that is unique and not null, to page by.

@@ -12,7 +12,7 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
 /// The parser's own message can quote the password.
 pub(crate) fn bad_url() -> StoreError {
-    let message = "the database URL is malformed; write it like scheme://user:password@host:port/database, with special characters percent-encoded";
+    let message = "the database URL is malformed; write it like scheme://user:password@host:port/database, with special characters percent-encoded, and check its parameters";
     StoreError::new(ErrorKind::Other, message)
 }
 

@@ -48,11 +48,82 @@ async fn text_is_never_taken_for_a_number() {
          INSERT INTO t VALUES (0, $OLD), (1, $OLD); INSERT INTO c VALUES (1, '1'), (2, '1x'), (3, 'other')",
     )
     .await;
+    // Nor does a session's default limit cut a query short.
+    db.app.execute("SET sql_select_limit = 1").await;
     run(
         &bind(&format!("{POLICY}[datasets.c]\nparent = {{ dataset = 't', via = 't' }}"), db.app.store())
             .await,
         RunOptions::new(),
     )
     .await;
-    assert_eq!(db.ids("c").await, "2 3");
+    assert_eq!(db.admin().list("SELECT id FROM c UNION ALL SELECT id FROM t").await, "2 3");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_referrer_that_is_being_inserted_is_not_lost_to_a_cascade() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, code int UNIQUE, at date); INSERT INTO t VALUES (1, 7, $OLD);
+         CREATE TABLE notes (id int PRIMARY KEY, code int, FOREIGN KEY (code) REFERENCES t (code) ON DELETE CASCADE)",
+    )
+    .await;
+    let retention = db.bind(POLICY).await;
+    db.app.execute("BEGIN; INSERT INTO notes VALUES (1, 7)").await;
+    let purge = tokio::spawn(async move { run(&retention, RunOptions::new()).await });
+    crate::db::until(&db.admin(), &crate::pitfalls::waiting(&db), "1").await;
+    db.app.execute("COMMIT").await;
+    assert_eq!((purge.await.unwrap().datasets["t"].disposed, db.ids("notes").await), (0, "1".to_owned()));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn anonymising_never_cascades_through_a_generated_column() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, at date, email varchar(9), k varchar(9) AS (lower(email)) STORED UNIQUE);
+         CREATE TABLE notes (k varchar(9), FOREIGN KEY (k) REFERENCES t (k) ON UPDATE CASCADE);
+         INSERT INTO t (id, at, email) VALUES (1, $OLD, 'A'); INSERT INTO notes VALUES ('a')",
+    )
+    .await;
+    let report =
+        db.run(&(POLICY.replace("days'", "days', action = 'anonymize'") + "anonymize.email = 'null'")).await;
+    assert_eq!((report.datasets["t"].failed, db.app.list("SELECT k FROM notes").await), (1, "a".to_owned()));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_routine_that_the_user_cannot_see_is_no_listed_side_effect() {
+    let tables = "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE totals (n int); CREATE TABLE kept (id int)";
+    let db = Db::new(Kind::MySql, &format!("{tables}; INSERT INTO t VALUES (1, $OLD); INSERT INTO totals VALUES (0); INSERT INTO kept VALUES (1)")).await;
+    let (admin, user) = (db.admin(), &db.name);
+    admin
+        .execute("CREATE FUNCTION tidy() RETURNS int DETERMINISTIC BEGIN DELETE FROM kept; RETURN 1; END")
+        .await;
+    admin.execute("CREATE TRIGGER g AFTER DELETE ON t FOR EACH ROW UPDATE totals SET n = n + tidy()").await;
+    admin.execute(&format!("REVOKE EXECUTE, ALTER ROUTINE, CREATE ROUTINE ON {user}.* FROM {user}")).await;
+    assert_eq!(
+        (
+            db.run(&format!("{POLICY}side_effects = ['totals']")).await.datasets["t"].failed,
+            db.ids("kept").await
+        ),
+        (1, "1".to_owned())
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_partitioned_table_is_purged_and_its_triggers_are_still_watched() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, at date, name text) PARTITION BY HASH (id) PARTITIONS 2; CREATE TABLE kept (id int);
+         INSERT INTO t VALUES (1, $OLD, 'a'), (2, $OLD, 'b'), (3, $OLD, 'c'), (4, $NEW, 'd'); INSERT INTO kept VALUES (2)",
+    )
+    .await;
+    let anonymize = POLICY.replace("days'", "days', action = 'anonymize'") + "anonymize.name = 'null'";
+    assert_eq!(db.bind(&anonymize).await.run(&actor()).await.unwrap().datasets["t"].disposed, 3);
+    db.admin()
+        .execute("CREATE TRIGGER g AFTER DELETE ON t FOR EACH ROW DELETE FROM kept WHERE id = OLD.id")
+        .await;
+    assert_eq!((db.run(POLICY).await.datasets["t"].failed, db.ids("t").await), (1, "2 4".to_owned()));
 }

@@ -147,8 +147,11 @@ async fn an_inherited_table_stands_for_all_of_its_rows() {
         (1, 1, "2 2 4".to_owned()),
         "{report}"
     );
-    assert!(matches!(
-        db.bind(&format!("{POLICY}[datasets.heir]")).await.check().await,
-        Err(Error::Policy(_))
-    ));
+    db.app.execute("CREATE TABLE other (id int PRIMARY KEY); ALTER TABLE heir INHERIT other").await;
+    for overlapping in ["heir", "other"] {
+        assert!(matches!(
+            db.bind(&format!("{POLICY}[datasets.{overlapping}]")).await.check().await,
+            Err(Error::Policy(_))
+        ));
+    }
 }

@@ -82,7 +82,7 @@ async fn add_trigger(db: &Db, when: &str, body: &str) {
         "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN {}; RETURN OLD; END';
          CREATE {} FOR EACH ROW WHEN (OLD.id = 2) EXECUTE FUNCTION f()",
         body.replace('\'', "''"),
-        if when == "DEFERRED" {
+        if when.starts_with("DEFERRED") {
             "CONSTRAINT TRIGGER g AFTER DELETE ON t INITIALLY DEFERRED".to_owned()
         } else {
             format!("TRIGGER g {when} DELETE ON t")
@@ -90,6 +90,14 @@ async fn add_trigger(db: &Db, when: &str, body: &str) {
     );
     let mysql = format!("CREATE TRIGGER g {when} DELETE ON t FOR EACH ROW IF OLD.id = 2 THEN {body}; END IF");
     db.admin().execute(&db.kind.pick(postgres, mysql)).await;
+    if when == "DEFERRED AGAIN" {
+        let function = "CREATE FUNCTION d() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN SET CONSTRAINTS ALL DEFERRED; RETURN OLD; END'";
+        db.app
+            .execute(&format!(
+                "{function}; CREATE TRIGGER d BEFORE DELETE ON t FOR EACH ROW EXECUTE FUNCTION d()"
+            ))
+            .await;
+    }
 }
 
 on_servers!(a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidence);
@@ -107,6 +115,7 @@ async fn a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidenc
         ("AFTER", "TRUNCATE u"),
         ("AFTER", "INSERT INTO u VALUES (2, NULL) ON CONFLICT (id) DO UPDATE SET at = NULL"),
         ("DEFERRED", "DELETE FROM u WHERE id = 2"),
+        ("DEFERRED AGAIN", "DELETE FROM u WHERE id = 2"),
     ];
     let mysql = [("BEFORE", "SIGNAL SQLSTATE '45000'"), ("AFTER", "REPLACE INTO u VALUES (2, NULL)")];
     for (when, body) in common.iter().chain(kind.pick(&postgres[..], &mysql)) {

@@ -1,6 +1,6 @@
 //! What is particular to PostgreSQL.
 
-use retention_core::store::ErrorKind;
+use retention_core::store::{ErrorKind, Store};
 use retention_core::{Error, Policy, Retention, RunOptions, Scope};
 use retention_sqlx::PostgresStore;
 
@@ -38,6 +38,19 @@ async fn tables_are_found_by_schema_and_by_search_path() {
             .held,
         1
     );
+
+    db.app.execute("SET search_path = public").await;
+    for wrong in ["Sales dept", "absent"] {
+        let Session::Postgres(pool) = db.app.clone() else { panic!() };
+        assert!(PostgresStore::new(pool).with_home_schema(wrong).migrate().await.is_err(), "{wrong}");
+    }
+    db.app.execute(r#"SET search_path = "Sales dept""#).await;
+
+    // A second register on the path must not hide the first.
+    let Session::Postgres(pool) = db.app.clone() else { panic!() };
+    PostgresStore::new(pool).with_home_schema("Sales dept").migrate().await.unwrap();
+    db.app.execute(r#"SET search_path = "Sales dept", public"#).await;
+    assert_eq!(db.app.store().migrate().await.unwrap_err().kind(), ErrorKind::Denied);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -41,7 +41,8 @@ const POSTGRES: &[Case] = &[
     ("positive", ["1", "2", "3"], ["1", "02"]),
     ("code", ["'ab'", "'abc'", "'b'"], ["ab", "abc"]),
     ("real", ["0.1", "0.2", "1e30"], ["0.1", "0.2"]),
-    ("inet", ["'192.0.2.1'", "'192.0.2.2'", "'::1'"], ["192.0.2.1/32", "192.0.2.2/32"]),
+    ("inet", ["'192.0.2.1'", "'192.0.2.2'", "'::1'"], ["192.0.2.1", "192.0.2.2"]),
+    ("integer[]", ["'{1}'", "'{1,2}'", "'{}'"], ["{1}", "{1,2}"]),
     (
         "timestamptz",
         ["'2020-01-01 00:00:00.000001+00'", "'2020-01-01 00:00+00'", "'-infinity'"],
@@ -152,7 +153,7 @@ async fn placeholder_times_are_unreadable_and_the_far_future_is_not_yet(kind: Ki
         (["0000-00-00", "0001-01-01", "2020-00-15"], "9999-12-31"),
     );
     let db = Db::new(kind, "").await;
-    for declared in kind.pick(&["timestamptz", "timestamp", "date"][..], &["datetime", "date"]) {
+    for declared in kind.pick(&["timestamptz", "timestamp", "date"][..], &["datetime", "date NOT NULL"]) {
         for index in ["", "CREATE INDEX i ON t (at);"] {
             // Enough of each for a page to end on one.
             let rows = unreadable.iter().chain([&future, &"2020-01-01"]).enumerate();
@@ -251,4 +252,40 @@ async fn quotes_and_sql_in_names_and_values_stay_data(kind: Kind) {
         (db.ids("\"Lines\"").await, db.app.list("SELECT count(*) FROM v").await),
         ("2".to_owned(), "0".to_owned())
     );
+}
+
+on_servers!(children_are_matched_as_their_parents_key_is);
+async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
+    let case_blind =
+        "CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false)";
+    let (exact, blind) =
+        kind.pick(("text", "text COLLATE blind"), ("varchar(9) COLLATE ascii_bin", "varchar(9)"));
+    let (upper, other) = (UUID.to_uppercase(), UUID.replace('0', "1"));
+    let cases = [
+        (exact, blind, ["abc", "ABC"], ["abc", "ABC"]),
+        ("uuid", "char(36)", [&other, UUID], [&other, &upper]),
+    ];
+    for (key, via, [due, held], [its_child, held_child]) in cases {
+        let db = Db::new(kind, kind.pick(case_blind, "")).await;
+        db.app
+            .execute(&format!(
+                "CREATE TABLE t (id {key} PRIMARY KEY, at date); CREATE TABLE c (id int PRIMARY KEY, t {via}, at date);
+                 INSERT INTO t VALUES ('{due}', $OLD), ('{held}', $NEW); INSERT INTO c VALUES (1, '{its_child}', $NEW), (2, '{held_child}', $OLD)"
+            ))
+            .await;
+        let policy = POLICY.replace("dataset = 't'", "dataset = '*'")
+            + "[datasets.c]\nparent = { dataset = 't', via = 't' }";
+        assert_eq!(db.hold(&policy, Scope::dataset("t").key(held)).await, 2, "{key}");
+        assert!(db.run(&policy).await.is_clean());
+        assert_eq!(db.ids("c").await, "2", "{key}");
+    }
+}
+
+on_servers!(a_key_that_cannot_be_sent_back_is_reported);
+async fn a_key_that_cannot_be_sent_back_is_reported(kind: Kind) {
+    let (declared, odd) =
+        kind.pick(("numeric", "'NaN'".to_owned()), ("decimal(60, 5)", format!("{}.5", "7".repeat(39))));
+    let db = Db::new(kind, &format!("CREATE TABLE t (id {declared} PRIMARY KEY, at date); INSERT INTO t VALUES (1, $OLD), ({odd}, $OLD)")).await;
+    let report = db.run(POLICY).await;
+    assert_eq!((report.datasets["t"].disposed, report.datasets["t"].failed), (1, 1), "{report}");
 }

@@ -47,8 +47,10 @@ fn bad_input_gives_status_2_names_the_cause_and_changes_nothing() {
 #[test]
 fn a_password_in_a_url_is_never_printed() {
     let project = Project::new();
-    let outcome = project.run("run --json --database oracle://user:hunter2@127.0.0.1:1/db");
-    assert!(outcome.status == 2 && !(outcome.out + &outcome.err).contains("hunter2"));
+    for command in ["run --json --database", "check", "check --json --policy", "plan --as-of"] {
+        let outcome = project.run(&format!("{command} unknown://user:hunter2@127.0.0.1/db"));
+        assert!(outcome.status == 2 && !(outcome.out + &outcome.err).contains("hunter2"), "{command}");
+    }
     let help = crate::support::Outcome::of(project.command("--help").env("RETENTION_DATABASE", "hunter2"));
     assert!(help.out.contains("RETENTION_DATABASE") && !help.out.contains("hunter2"));
 }

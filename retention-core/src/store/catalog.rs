@@ -35,6 +35,8 @@ pub struct Table {
     pub row_order: Vec<String>,
     /// The other tables of the catalog whose rows are also this one's, by inheritance.
     pub includes: Vec<String>,
+    /// For the store's own use: whether it is partitioned.
+    pub partitioned: bool,
     /// Why its rows cannot be disposed of safely at all, and the remedy.
     pub unusable: Option<(String, String)>,
     /// Why this connection may not see all of its rows, with the remedy.
@@ -57,7 +59,7 @@ pub struct Column {
     pub max_length: Option<usize>,
     /// The largest whole number that it holds, if that is less than `i64::MAX`.
     pub max_integer: Option<i64>,
-    /// For the store's own use: the collation in which it is unique.
+    /// For the store's own use: its collation.
     pub collation: Option<String>,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
@@ -67,8 +69,10 @@ pub struct Column {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ColumnKind {
-    /// Anything, or something that the engine has no word for.
+    /// Anything.
     Any,
+    /// One type that the engine has no word for, such as JSON. It is read as text.
+    Other,
     /// True or false.
     Bool,
     /// Whole numbers.
@@ -177,6 +181,13 @@ impl Table {
     /// The column that a policy means by this name. Letter case is treated as in [`Catalog::table`].
     pub fn column(&self, name: &str) -> Option<&Column> {
         find(&self.columns, |column, is| is(&column.name), name)
+    }
+
+    /// Whether some row can be reached through both tables.
+    pub(crate) fn shares_rows(&self, other: &Table) -> bool {
+        std::iter::once(&self.name)
+            .chain(&self.includes)
+            .any(|name| *name == other.name || other.includes.contains(name))
     }
 
     /// The name by which people know it.

@@ -31,7 +31,7 @@ impl Column {
             }
             (ColumnKind::Fraction, _) => decimal(&spelled()?),
             (ColumnKind::Bool, _) => parse_bool(&spelled()?).map(Value::Bool),
-            (ColumnKind::Any | ColumnKind::Text, _) => spelled().map(Value::Text),
+            (ColumnKind::Any | ColumnKind::Other | ColumnKind::Text, _) => spelled().map(Value::Text),
             (ColumnKind::Blob, Value::Uuid(bytes)) => Some(Value::Blob(bytes.to_vec())),
             (ColumnKind::Blob, _) => spelled().map(|text| Value::Blob(text.into())),
             (ColumnKind::Uuid, Value::Blob(bytes)) => bytes.as_slice().try_into().ok().map(Value::Uuid),

@@ -54,11 +54,14 @@ pub(super) fn name_at(row: &Row, at: usize) -> String {
     format!("{}.{}", row.text(at), row.text(at + 1))
 }
 
-pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
-    let home =
+pub(super) async fn current_database(connection: &mut dyn Connection) -> Result<String> {
+    let name =
         connection.all("SELECT database()").await?.pop().filter(|row| row.is_set(0)).map(|row| row.text(0));
-    let home = home
-        .ok_or_else(|| StoreError::new(ErrorKind::Other, "no database is selected; name one in the URL"))?;
+    name.ok_or_else(|| StoreError::new(ErrorKind::Other, "no database is selected; name one in the URL"))
+}
+
+pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
+    let home = current_database(connection).await?;
     require_whole_view(connection).await?;
     // The home database's name is left out of its tables' names, so that a restored copy keeps its holds.
     let name = |row: &Row, at: usize| if row.text(at) == home { row.text(at + 1) } else { name_at(row, at) };
@@ -66,17 +69,23 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     let mut tables = BTreeMap::new();
     for row in connection
         .all(
-            query("table_type, engine", "tables", "AND table_type NOT IN ('VIEW', 'SEQUENCE', 'TEMPORARY')")
-                .as_str(),
+            query(
+                "table_type, engine, create_options",
+                "tables",
+                "AND table_type NOT IN ('VIEW', 'SEQUENCE', 'TEMPORARY')",
+            )
+            .as_str(),
         )
         .await?
     {
         let mut table = Table::new(name(&row, 0));
         table.path = vec![row.text(0), row.text(1)];
         table.unusable = unusable(&row);
+        table.partitioned = row.text(4).contains("partitioned");
         tables.insert(name_at(&row, 0), table);
     }
-    let select = "column_name, data_type, column_type, is_nullable, character_maximum_length, extra";
+    let select =
+        "column_name, data_type, column_type, is_nullable, character_maximum_length, extra, collation_name";
     for row in connection.all(query(select, "columns", "ORDER BY ordinal_position").as_str()).await? {
         tables.entry(name_at(&row, 0)).and_modify(|table| table.columns.push(column(&row)));
     }
@@ -152,12 +161,13 @@ fn column(row: &Row) -> Column {
         "enum" | "set" => (ColumnKind::Text, None),
         other if other.ends_with("char") || other.ends_with("text") => (ColumnKind::Text, None),
         other if other.ends_with("binary") || other.ends_with("blob") => (ColumnKind::Blob, None),
-        _ => (ColumnKind::Any, None),
+        _ => (ColumnKind::Other, None),
     };
     let mut column = Column::new(row.text(2), kind);
     column.nullable = row.text(5) == "YES";
     column.max_length = usize::try_from(row.int(6)).ok().filter(|most| *most > 0);
     column.max_integer = max_integer;
+    column.collation = row.is_set(8).then(|| row.text(8));
     // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
     column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
     column.declared = declared;

@@ -7,16 +7,15 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use retention_core::Key;
 use retention_core::store::{Result, Row};
 use tokio::time::Instant;
 
 use super::MySql;
 use super::catalog::{self, name_at};
-use crate::Connection;
 use crate::connection::Cells;
 use crate::dialect::{Syntax, Write};
 use crate::sql::Sql;
+use crate::{Connection, Statement};
 
 type ForeignKeys = Arc<Vec<Vec<Row>>>;
 
@@ -53,51 +52,134 @@ pub(super) async fn write(
     connection: &mut dyn Connection,
     mut write: Write<'_>,
 ) -> Result<bool> {
-    if let Some(keys) = write.deleted {
-        refuse_cascades(dialect, connection, &write, keys).await?;
+    let all = dialect.references.get(connection).await?;
+    let name = write.target.table.path.join(".");
+    let references: Vec<&[Row]> =
+        all.iter().filter(|key| name_at(&key[0], 4) == name).map(Vec::as_slice).collect();
+    let mut referenced = Vec::new();
+    if write.deletes {
+        for key in &references {
+            lock_referenced(dialect, connection, &write, key).await?;
+            refuse_cascade(dialect, connection, &write, key).await?;
+        }
+    } else {
+        referenced = referenced_values(dialect, connection, &write, &references).await?;
     }
     let before = counts(connection).await?;
     let changed = connection.execute(std::mem::take(&mut write.statements)).await?;
     write.check_count(changed)?;
     let after = counts(connection).await?;
     let [updated, deleted, inserted] = [0, 1, 2].map(|at| after[at].saturating_sub(before[at]));
-    let (own, other) = if write.deleted.is_some() { (deleted, updated) } else { (updated, deleted) };
-    if (own > write.rows || other > 0) && !stays_within_side_effects(dialect, connection, &write).await? {
+    let (own, other) = if write.deletes { (deleted, updated) } else { (updated, deleted) };
+    // MariaDB counts a partitioned table's rows once for the table and again for the partition.
+    let each = if write.target.table.partitioned && dialect.is_mariadb.get() == Some(&true) { 2 } else { 1 };
+    if (own > each * write.rows() || other > 0)
+        && !stays_within_side_effects(dialect, connection, &write).await?
+    {
         return Err(write.reached("a table"));
+    }
+    // A trigger or a generated column can change a referenced value that the statement does not name.
+    if !write.deletes && referenced_values(dialect, connection, &write, &references).await? != referenced {
+        return Err(write.reached("a table that refers to it"));
     }
     Ok(inserted > 0)
 }
 
-async fn refuse_cascades(
+/// A new referrer locks the entry in the index that it refers to, and not the row. Unless that index
+/// is the primary key, the row's lock does not keep it out.
+async fn lock_referenced(
     dialect: &MySql,
     connection: &mut dyn Connection,
     write: &Write<'_>,
-    keys: &[Key],
+    key: &[Row],
 ) -> Result<()> {
-    let (target, all) = (write.target, dialect.references.get(connection).await?);
-    let name = target.table.path.join(".");
-    for key in all.iter().filter(|key| name_at(&key[0], 4) == name) {
-        for keys in keys.chunks(dialect.most_keys()) {
-            let mut sql = Sql::new(dialect, "SELECT 1 FROM ");
-            sql.table(target.table)
-                .push(" AS k JOIN ")
-                .name(&key[0].text(0))
-                .push(".")
-                .name(&key[0].text(1))
-                .push(" AS t ON ");
+    const INDEXES: &str = "SELECT index_name FROM information_schema.statistics
+        WHERE table_schema = ? AND table_name = ? AND column_name = ? AND seq_in_index = 1 AND index_name <> 'PRIMARY'";
+    let table = write.target.table;
+    if table
+        .primary_key
+        .iter()
+        .map(|name| name.to_lowercase())
+        .eq(key.iter().map(|row| row.text(6).to_lowercase()))
+    {
+        return Ok(());
+    }
+    for index in connection.all(Statement::new(INDEXES, [4, 5, 6].map(|at| key[0].text(at).into()))).await? {
+        for keys in write.keys.chunks(dialect.most_keys()) {
+            let mut sql = Sql::new(dialect, "SELECT count(*) FROM ");
+            sql.table(table)
+                .push(" AS k STRAIGHT_JOIN ")
+                .table(table)
+                .push(" AS t FORCE INDEX (")
+                .name(&index.text(0))
+                .push(") ON ");
             sql.list(" AND ", key, |sql, row| {
-                sql.column("k", &row.text(6)).push(" = ").column("t", &row.text(3))
+                sql.column("k", &row.text(6)).push(" = ").column("t", &row.text(6))
             });
-            sql.push(" WHERE ").has_key("k", target, keys);
-            if name_at(&key[0], 0) == name {
-                sql.push(" AND NOT (").has_key("t", target, keys).push(")");
-            }
-            if !connection.all(sql.push(" LIMIT 1").finish()).await?.is_empty() {
-                return Err(write.reached(&format!("`{}`", key[0].text(1))));
-            }
+            connection
+                .all(sql.push(" WHERE ").has_key("k", write.target, keys).push(" FOR UPDATE").finish())
+                .await?;
         }
     }
     Ok(())
+}
+
+async fn refuse_cascade(
+    dialect: &MySql,
+    connection: &mut dyn Connection,
+    write: &Write<'_>,
+    key: &[Row],
+) -> Result<()> {
+    for keys in write.keys.chunks(dialect.most_keys()) {
+        let mut sql = Sql::new(dialect, "SELECT 1 FROM ");
+        sql.table(write.target.table)
+            .push(" AS k JOIN ")
+            .name(&key[0].text(0))
+            .push(".")
+            .name(&key[0].text(1))
+            .push(" AS t ON ");
+        sql.list(" AND ", key, |sql, row| {
+            sql.column("k", &row.text(6)).push(" = ").column("t", &row.text(3))
+        });
+        sql.push(" WHERE ").has_key("k", write.target, keys);
+        if name_at(&key[0], 0) == name_at(&key[0], 4) {
+            sql.push(" AND NOT (").has_key("t", write.target, keys).push(")");
+        }
+        if !connection.all(sql.push(" LIMIT 1").finish()).await?.is_empty() {
+            return Err(write.reached(&format!("`{}`", key[0].text(1))));
+        }
+    }
+    Ok(())
+}
+
+/// The values in the written rows that foreign keys refer to.
+async fn referenced_values(
+    dialect: &MySql,
+    connection: &mut dyn Connection,
+    write: &Write<'_>,
+    references: &[&[Row]],
+) -> Result<Vec<Row>> {
+    let (target, mut values) = (write.target, Vec::new());
+    let names: BTreeSet<String> = references
+        .iter()
+        .copied()
+        .flatten()
+        .map(|row| row.text(6))
+        .filter(|name| !target.key.contains(name))
+        .collect();
+    for keys in write.keys.chunks(dialect.most_keys()).filter(|_| !names.is_empty()) {
+        let mut sql = Sql::new(dialect, "SELECT ");
+        sql.list(", ", &names, |sql, name| sql.push("CAST(").column("t", name).push(" AS BINARY)"));
+        sql.push(" FROM ").table(target.table).push(" AS t WHERE ").has_key("t", target, keys);
+        values.extend(
+            connection
+                .all(
+                    sql.push(" ORDER BY ").list(", ", target.key, |sql, name| sql.column("t", name)).finish(),
+                )
+                .await?,
+        );
+    }
+    Ok(values)
 }
 
 /// Whether the triggers that can have run name no table, view or routine but the listed tables. Their
@@ -107,10 +189,8 @@ async fn stays_within_side_effects(
     connection: &mut dyn Connection,
     write: &Write<'_>,
 ) -> Result<bool> {
-    const NAMES: &str = "
-        SELECT table_schema, table_name, database() FROM information_schema.tables
-        WHERE table_schema NOT IN ('information_schema', 'performance_schema', 'sys', 'mysql')
-        UNION ALL SELECT routine_schema, routine_name, database() FROM information_schema.routines WHERE routine_schema <> 'sys'";
+    const NAMES: &str = "SELECT table_schema, table_name, database() FROM information_schema.tables
+                         WHERE table_schema NOT IN ('information_schema', 'performance_schema', 'sys', 'mysql')";
     let target = write.target;
     if target.side_effects.is_empty() {
         return Ok(false);
@@ -122,8 +202,7 @@ async fn stays_within_side_effects(
     let (listed, others): (Vec<Row>, Vec<Row>) =
         connection.all(NAMES).await?.into_iter().partition(is_listed);
     let listed: BTreeSet<String> = listed.iter().map(|row| name_at(row, 0)).collect();
-    let (own, event) =
-        (target.table.path.join("."), if write.deleted.is_some() { "DELETE" } else { "UPDATE" });
+    let (own, event) = (target.table.path.join("."), if write.deletes { "DELETE" } else { "UPDATE" });
     let is_own = |row: &Row| name_at(row, 0) == own && row.text(4) == event;
     let mut triggers = catalog::triggers(connection).await?;
     triggers.retain(|row| is_own(row) || listed.contains(&name_at(row, 0)));
@@ -131,6 +210,7 @@ async fn stays_within_side_effects(
         let body = trigger.text(3).to_lowercase();
         !body.is_empty()
             && !mentions(&body, "call")
+            && calls_only_built_ins(&body, &listed)
             && !others.iter().any(|other| mentions(&body, &other.text(1).to_lowercase()))
     };
     let references = dialect.references.get(connection).await?;
@@ -150,5 +230,21 @@ fn mentions(body: &str, name: &str) -> bool {
             && !body[at + name.len()..].starts_with(continues)
             && !before.ends_with(" old.")
             && !before.ends_with(" new.")
+    })
+}
+
+/// The catalog hides routines that the user may not run but that a trigger may, so only known words may precede a bracket.
+fn calls_only_built_ins(body: &str, tables: &BTreeSet<String>) -> bool {
+    const KNOWN: &str = "and or not in if elseif then when else where set values select exists coalesce ifnull nullif \
+                         greatest least abs count sum min max now utc_timestamp current_timestamp date concat";
+    let is_word = |c: char| c.is_alphanumeric() || "_$`.".contains(c);
+    body.match_indices('(').all(|(at, _)| {
+        let before = body[..at].trim_end();
+        let word = before.rsplit(|c| !is_word(c)).next().unwrap_or_default();
+        let is_table = || {
+            tables.iter().any(|table| table.to_lowercase().ends_with(&format!(".{}", word.trim_matches('`'))))
+        };
+        !before.ends_with(['/', '"'])
+            && (word.is_empty() || KNOWN.split_whitespace().any(|known| known == word) || is_table())
     })
 }

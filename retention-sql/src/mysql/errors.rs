@@ -19,7 +19,8 @@ pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
         1044 | 1045 | 1130 | 1698 => {
             (ErrorKind::Denied, "; check the user, the password and the database's name")
         }
-        1142 | 1143 | 1227 => (
+        1227 => (ErrorKind::Denied, ""),
+        1142 | 1143 => (
             ErrorKind::Denied,
             "; the user needs SELECT on the whole database, UPDATE and DELETE on each dataset, and to create or use the retention tables",
         ),

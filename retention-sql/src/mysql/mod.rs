@@ -83,6 +83,9 @@ impl MySql {
             // Strict, so that a value is never cut to fit; with invalid dates, so that a scan can resume after one.
             ("sql_mode", "'STRICT_ALL_TABLES,ALLOW_INVALID_DATES'".to_owned()),
             ("foreign_key_checks", "1".to_owned()),
+            // A default limit would cut the list of holds short.
+            ("sql_select_limit", u64::MAX.to_string()),
+            ("sql_safe_updates", "0".to_owned()),
             ("innodb_lock_wait_timeout", lock.div_ceil(1000).to_string()),
             ("lock_wait_timeout", lock.div_ceil(1000).to_string()),
             ("wait_timeout", (idle / 1000).to_string()),
@@ -113,6 +116,9 @@ impl Dialect for MySql {
         const FOUND: &str = "SELECT table_name, engine FROM information_schema.tables
                              WHERE table_schema = database() AND table_name IN (?, ?, ?, ?)";
         let found = connection.all(Statement::new(FOUND, migrations::TABLES.map(Value::from))).await?;
+        if found.is_empty() {
+            catalog::current_database(connection).await?;
+        }
         if let Some(row) = found.iter().find(|row| row.text(1) != "InnoDB") {
             let message = format!(
                 "`{}` is not an InnoDB table, so it has no locks to order holds by; convert it",

@@ -90,15 +90,22 @@ impl Syntax for MySql {
 
     /// Left to itself, MySQL compares text with a number as a number, and `1x` would refer to 1.
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
-        let term = |(alias, column): (&str, &Column)| {
-            let term = format!("{alias}.{}", self.quote(&column.name));
-            if server::comparable(referenced.1, referring.1) {
-                term
-            } else {
-                format!("CAST({term} AS BINARY)")
+        let [key, other] =
+            [referenced, referring].map(|(alias, column)| format!("{alias}.{}", self.quote(&column.name)));
+        if !server::comparable(referenced.1, referring.1) {
+            let text = |term: &str| match server::has_uuid(referenced.1, referring.1) {
+                true => format!("CAST(LOWER(CAST({term} AS CHAR)) AS BINARY)"),
+                false => format!("CAST({term} AS BINARY)"),
+            };
+            return format!("{} = {}", text(&key), text(&other));
+        }
+        match server::key_collation(referenced.1, referring.1) {
+            Some(collation) => {
+                let characters = self.quote(collation.split('_').next().unwrap_or(collation));
+                format!("{key} = CONVERT({other} USING {characters}) COLLATE {}", self.quote(collation))
             }
-        };
-        format!("{} = {}", term(referenced), term(referring))
+            None => format!("{key} = {other}"),
+        }
     }
 
     fn lock(&self, lock: Lock) -> &'static str {

@@ -28,7 +28,7 @@ const COLUMNS: &str = "
     )
     SELECT a.attrelid::bigint, a.attname::text, format_type(t.oid, -1), t.typcategory::text,
            a.attnotnull OR coalesce(d.not_null, false), greatest(a.atttypmod, d.modifier),
-           a.attgenerated <> '' OR a.attidentity = 'a'
+           a.attgenerated <> '' OR a.attidentity = 'a', nullif(a.attcollation, 0)::regcollation::text
     FROM pg_catalog.pg_attribute AS a
     JOIN pg_catalog.pg_class AS c ON c.oid = a.attrelid AND c.relkind IN ('r', 'p', 'f') AND NOT c.relispartition
     LEFT JOIN domains AS d ON d.oid = a.atttypid
@@ -179,11 +179,13 @@ fn column(row: &Row) -> Column {
         "timestamp with time zone" => ColumnKind::Instant,
         // Strings and enums.
         _ if matches!(row.text(3).as_str(), "S" | "E") => ColumnKind::Text,
-        _ => ColumnKind::Any,
+        _ => ColumnKind::Other,
     };
     let mut column = Column::new(row.text(1), kind);
     column.nullable = row.int(4) == 0;
     column.generated = row.int(6) != 0;
+    // The server has quoted it.
+    column.collation = row.is_set(7).then(|| row.text(7));
     match declared.as_str() {
         // The modifier counts a header of four bytes.
         "character varying" | "bpchar" => column.max_length = usize::try_from(row.int(5) - 4).ok(),

@@ -50,6 +50,8 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
     let before = counts(connection).await?;
     let changed = connection.execute(std::mem::take(&mut write.statements)).await?;
     write.check_count(changed)?;
+    // A trigger can defer others again, which would then run unseen at the commit.
+    connection.script("SET CONSTRAINTS ALL IMMEDIATE").await?;
     let (target, mut own) = (write.target, [0; 3]);
     for (oid, after) in counts(connection).await? {
         let rows = [0, 1, 2].map(|at| after.rows[at] - before.get(&oid).map_or(0, |before| before.rows[at]));
@@ -60,17 +62,17 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
         }
     }
     let [inserted, updated, deleted] = own;
-    if own == [0; 3] && write.rows > 0 {
+    if own == [0; 3] && write.rows() > 0 {
         let message = "the server's counts of changed rows did not move; turn `track_counts` on, or remove the rule that redirects the write";
         return Err(StoreError::new(ErrorKind::Other, message));
     }
     // An update that moves a row to another partition counts as a delete and an insert.
-    let fits = if write.deleted.is_some() { updated == 0 } else { deleted <= inserted };
-    if !fits || (updated + deleted).unsigned_abs() != write.rows {
+    let fits = if write.deletes { updated == 0 } else { deleted <= inserted };
+    if !fits || (updated + deleted).unsigned_abs() != write.rows() {
         return Err(write.reached("its own table"));
     }
     if !target.table.triggers.is_empty() && connection.number(EMPTIED).await? > 0 {
         return Err(write.reached("a table that it truncates or drops"));
     }
-    Ok(inserted > 0)
+    Ok(inserted > 0 || !target.table.triggers.is_empty())
 }

@@ -6,7 +6,8 @@ use crate::Stage;
 
 /// The store error for a SQLSTATE and its primary message. Never pass the detail: it quotes rows.
 pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
-    const PRIVILEGES: &str = "; the role needs SELECT, UPDATE and DELETE on each dataset, SELECT on the tables that refer \
+    const PRIVILEGES: &str = "; the role needs USAGE on the schemas, \
+                              SELECT, UPDATE and DELETE on each dataset, SELECT on the tables that refer \
                               to them, and to create or use the retention tables";
     let (kind, remedy) = match (code, code.get(..2).unwrap_or_default()) {
         ("23505", _) => (ErrorKind::Duplicate, ""),

@@ -71,14 +71,38 @@ impl Dialect for Postgres {
     /// path would find none, make its own, and miss every hold.
     async fn home(&self, connection: &mut dyn Connection) -> Result<Home> {
         const FOUND: &str = "
-            SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid), row_security_active(c.oid)
+            SELECT n.nspname::text, c.relname::text, n.nspname = ANY (current_schemas(false)), row_security_active(c.oid)
             FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
             WHERE c.relname IN ($1::name, $2::name, $3::name, $4::name) AND c.relkind = 'r' AND c.relpersistence <> 't'";
         const DEFAULT: &str = "SELECT CASE WHEN 'public' = ANY (current_schemas(false)) THEN 'public' ELSE current_schema()::text END";
         let found = connection.all(Statement::new(FOUND, migrations::TABLES.map(Value::from))).await?;
         let meta = || found.iter().filter(|row| row.text(1) == migrations::TABLES[0]);
         let schema = match (&self.home_schema, meta().find(|row| row.int(2) != 0), meta().next()) {
-            (Some(named), ..) => named.clone(),
+            (Some(named), ..) if meta().any(|row| row.text(0) == *named) => named.clone(),
+            (Some(named), Some(visible), _) => {
+                let message = format!(
+                    "the holds are in the schema `{}`, and a second set of retention tables in `{named}` would not see them; leave the home schema out",
+                    visible.text(0)
+                );
+                return Err(StoreError::new(ErrorKind::Denied, message));
+            }
+            (Some(named), None, _) => {
+                let exists = Statement::new(
+                    "SELECT count(*) FROM pg_catalog.pg_namespace WHERE nspname = $1::name",
+                    [named.as_str().into()],
+                );
+                if connection.number(exists).await? == 0 {
+                    return Err(StoreError::new(
+                        ErrorKind::Other,
+                        format!("there is no schema `{named}`; check the home schema"),
+                    ));
+                }
+                named.clone()
+            }
+            (None, Some(_), _) if meta().filter(|row| row.int(2) != 0).count() > 1 => {
+                let message = "several schemas on the search path have retention tables, each with its own holds; name the home schema";
+                return Err(StoreError::new(ErrorKind::Denied, message));
+            }
             (None, Some(visible), _) => visible.text(0),
             (None, None, None) => {
                 connection.all(DEFAULT).await?.first().map(|row| row.text(0)).unwrap_or_default()

@@ -67,7 +67,11 @@ impl Syntax for Postgres {
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
             // The cast also takes the padding off `char(n)`.
-            ColumnKind::Any | ColumnKind::Text => term + "::text",
+            ColumnKind::Text => term + "::text",
+            // As psql shows it, which for `inet` is not what a cast gives.
+            ColumnKind::Any | ColumnKind::Other => {
+                format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")
+            }
             ColumnKind::Fraction if column.declared == "numeric" => term + "::text",
             _ => term,
         }
@@ -90,7 +94,7 @@ impl Syntax for Postgres {
 
     fn has_key(&self, sql: &mut Sql<'_>, alias: &str, target: Target<'_>, keys: &[Key]) {
         let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
-        if keys.len() == 1 {
+        if keys.len() == 1 || columns.iter().any(|column| column.declared.ends_with("[]")) {
             sql.list_keys(alias, target, keys);
             return;
         }
@@ -142,14 +146,19 @@ impl Syntax for Postgres {
     }
 
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
-        let cast = if server::comparable(referenced.1, referring.1) { "" } else { "::text" };
-        let term = |(alias, column): (&str, &Column)| format!("{alias}.{}{cast}", self.quote(&column.name));
+        let [key, mut other] =
+            [referenced, referring].map(|(alias, column)| format!("{alias}.{}", self.quote(&column.name)));
+        if !server::comparable(referenced.1, referring.1) {
+            let lower = if server::has_uuid(referenced.1, referring.1) { "lower" } else { "" };
+            return format!("{lower}({key}::text) = {lower}({other}::text)");
+        }
         // A case-blind key such as citext finds its referrers only if they are compared in its type.
-        let alike = cast.is_empty()
-            && referenced.1.kind == ColumnKind::Text
-            && referenced.1.declared != referring.1.declared;
-        let to_its_type = if alike { format!("::{}", type_of(referenced.1)) } else { String::new() };
-        format!("{} = {}{to_its_type}", term(referenced), term(referring))
+        if referenced.1.kind == ColumnKind::Text && referenced.1.declared != referring.1.declared {
+            other = format!("{other}::{}", type_of(referenced.1));
+        }
+        let collate =
+            server::key_collation(referenced.1, referring.1).map(|collation| format!(" COLLATE {collation}"));
+        format!("{key} = {other}{}", collate.unwrap_or_default())
     }
 
     fn lock(&self, lock: Lock) -> &'static str {

@@ -48,7 +48,7 @@ async fn run_alone(
     const TOTAL: &str = "SELECT total_changes()";
     let before = connection.number(TOTAL).await?;
     write.check_count(connection.execute(statements).await?)?;
-    Ok(connection.number(TOTAL).await?.wrapping_sub(before) == write.rows)
+    Ok(connection.number(TOTAL).await?.wrapping_sub(before) == write.rows())
 }
 
 /// Temporary triggers on every table that may not change. A rollback removes them too.
@@ -113,11 +113,11 @@ impl Watch {
                 continue;
             };
             let [touched, deleted, inserted, size] = [1, 2, 3, 4].map(|at| row.int(at).unsigned_abs());
-            let own = if *name == write.target.table.name { write.rows } else { 0 };
+            let own = if *name == write.target.table.name { write.rows() } else { 0 };
             let count = format!("SELECT count(*) FROM main.{}", syntax.quote(name));
             let replaced =
                 row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
-            if touched > own || (deleted > 0 && write.deleted.is_none()) || replaced {
+            if touched > own || (deleted > 0 && !write.deletes) || replaced {
                 return Err(write.reached(&format!("`{name}`")));
             }
         }

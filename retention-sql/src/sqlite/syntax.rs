@@ -49,6 +49,10 @@ impl Syntax for Sqlite {
         sql.push(placeholder).statement.params.push(value);
     }
 
+    fn can_say(&self, _: &Value, _: &Column) -> bool {
+        true
+    }
+
     fn order_term(&self, term: String, column: Column) -> (String, Column) {
         let collation = column.collation.as_deref().map(|name| format!(" COLLATE {}", self.quote(name)));
         (term + &collation.unwrap_or_default(), column)

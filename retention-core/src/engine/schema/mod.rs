@@ -78,8 +78,14 @@ impl Schema {
         for (dataset, (table, _)) in
             datasets.iter().zip(&found.0).filter_map(|(dataset, found)| Some((dataset, found.as_ref()?)))
         {
-            if let Some(other) = table.includes.iter().find_map(|included| owners.get(included)) {
-                let message = format!("the table includes the rows of the dataset {}", quoted(other));
+            let overlaps = |own: &String| {
+                *own != table.name && catalog.table(own).is_some_and(|own| table.shares_rows(own))
+            };
+            if let Some((_, other)) =
+                owners.iter().filter(|_| !table.includes.is_empty()).find(|(own, _)| overlaps(own))
+            {
+                let message =
+                    format!("through inheritance the table shares rows with the dataset {}", quoted(other));
                 problems.add(
                     &dataset.table.place,
                     message,
@@ -224,11 +230,7 @@ fn side_effects(
     let mut tables = Vec::new();
     for name in &dataset.side_effects {
         let Some(table) = find_table(catalog, name, problems) else { continue };
-        let shares_rows = |own: &&String| {
-            **own == table.name
-                || table.includes.contains(own)
-                || catalog.table(own).is_some_and(|own| own.includes.contains(&table.name))
-        };
+        let shares_rows = |own: &&String| catalog.table(own).is_some_and(|own| table.shares_rows(own));
         if let Some((_, owner)) = owners.iter().find(|(own, _)| shares_rows(own)) {
             let message =
                 format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));

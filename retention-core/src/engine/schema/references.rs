@@ -203,11 +203,7 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
         _ if !can_clear(&schema.catalog, table, column) => {
             Some(("cannot be set to NULL", "make it nullable, or make its table a child"))
         }
-        None if table.unusable.is_some()
-            || schema.bound.iter().any(|own| {
-                own.table.includes.contains(&table.name) || table.includes.contains(&own.table.name)
-            }) =>
-        {
+        None if table.unusable.is_some() || schema.bound.iter().any(|own| own.table.shares_rows(table)) => {
             Some((
                 "is in a table that cannot be changed safely by this name",
                 "add its table as a dataset to see why",

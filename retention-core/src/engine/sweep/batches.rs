@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::{Job, Sweeper, Tally};
 use crate::eligibility::Facts;
 use crate::engine::Result;
-use crate::engine::read::{Top, View};
-use crate::store::{Access, ErrorKind};
-use crate::{Error, Key};
+use crate::engine::read::{Extra, Reader, Top, View};
+use crate::store::{Access, ErrorKind, Filter, Paging};
+use crate::{Error, Key, Value};
 
 /// How many records in a row may fail on a lock before the whole table is taken to be locked.
 const STRIKES: u32 = 3;
@@ -165,6 +167,49 @@ impl<'a> Sweeper<'a> {
         let (mut view, mut tally) = (self.begin().await?, self.tally());
         let records;
         (records, tally.skipped) = view.claim(dataset, keys, self.extra(job, dataset)).await?;
+        if records.len() + tally.skipped.len() < keys.len() {
+            let book = &self.reader.schema.book;
+            let found: HashSet<&[Value]> = records
+                .iter()
+                .map(|facts| facts.key_parts(book))
+                .chain(tally.skipped.iter().map(Key::parts))
+                .collect();
+            let is_plain = |key: &Key| {
+                key.parts().iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))
+            };
+            tally.vanished =
+                keys.iter().filter(|key| !is_plain(key) && !found.contains(key.parts())).cloned().collect();
+        }
         Ok((view, records, tally))
+    }
+
+    /// A record that its key no longer finds has nearly always been deleted by someone else. But some
+    /// keys do not survive the trip back to the database, and a second scan still meets those.
+    pub(super) async fn look_for_vanished(
+        &self,
+        dataset: usize,
+        filter: &Filter,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        let (mut vanished, mut after): (HashSet<Key>, _) = (tally.vanished.drain(..).collect(), None);
+        while !vanished.is_empty() {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) =
+                self.reader.open(Access::Read).await?.scan(dataset, filter, paging, Extra::None).await?;
+            let keys: Vec<Key> = records
+                .iter()
+                .filter_map(|facts| vanished.take(&facts.key(&self.reader.schema.book)))
+                .collect();
+            tally.fail_unjudged(
+                dataset,
+                &keys,
+                "the database does not find the record by the key that it gave for it",
+            );
+            if next.is_none() || next == after {
+                break;
+            }
+            after = next;
+        }
+        Ok(())
     }
 }

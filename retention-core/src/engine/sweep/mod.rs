@@ -161,7 +161,7 @@ impl<'a> Sweeper<'a> {
         let actions = if job == Job::Delete { &[Action::Delete][..] } else { &Action::CHANGES };
         let filter = schema.book.candidates(dataset, actions, reader.as_of);
         if job == Job::Delete {
-            self.drop_partitions(dataset, &filter).await;
+            self.drop_partitions(dataset, &filter).await?;
         }
         let total = match self.options.observer {
             Some(_) => {
@@ -203,7 +203,7 @@ impl<'a> Sweeper<'a> {
         self.dispose(job, dataset, keys, tally).await;
         self.dispose_of_skipped(job, dataset, tally).await;
         self.tell(dataset, examined, examined);
-        Ok(())
+        self.look_for_vanished(dataset, &filter, tally).await
     }
 
     async fn read_page(

@@ -18,15 +18,24 @@ use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};
 /// The keys wait in memory for the last transaction. A partition with more goes in batches.
 const MOST_KEY_BYTES: usize = 24 << 20;
 
-impl Sweeper<'_> {
+impl<'a> Sweeper<'a> {
     /// Drops the partitions that can go whole. Whatever stands in the way, the batches that follow
-    /// meet it too and report it, so errors are only logged here.
-    pub(super) async fn drop_partitions(&mut self, dataset: usize, filter: &Filter) {
+    /// meet it too and report it, so only a failed commit is an error here.
+    pub(super) async fn drop_partitions(&mut self, dataset: usize, filter: &Filter) -> Result<()> {
         for partition in self.old_partitions(dataset, filter).await.unwrap_or_default() {
-            if let Err(error) = self.try_drop(dataset, &partition).await {
-                tracing::debug!(partition = ?partition.table.name, kind = ?error.store_kind(), "not dropped");
+            match (self.try_drop(dataset, &partition).await, &mut self.writer) {
+                (Ok(Some((view, drafts))), Some(writer)) => {
+                    let rows = drafts.iter().map(|draft| draft.disposal.count).sum();
+                    writer.commit_with(view, drafts).await?;
+                    self.count_done(dataset, Action::Delete, rows, rows);
+                }
+                (Ok(_), _) => {}
+                (Err(error), _) => {
+                    tracing::debug!(partition = ?partition.table.name, kind = ?error.store_kind(), "not dropped")
+                }
             }
         }
+        Ok(())
     }
 
     /// The partitions whose whole range has passed, so that the application is done writing to them.
@@ -51,32 +60,35 @@ impl Sweeper<'_> {
         Ok(partitions)
     }
 
-    async fn try_drop(&mut self, dataset: usize, partition: &Partition) -> Result<()> {
+    /// The transaction in which the partition has been dropped, ready to commit with this evidence.
+    async fn try_drop(
+        &mut self,
+        dataset: usize,
+        partition: &Partition,
+    ) -> Result<Option<(View<'a>, Vec<Draft>)>> {
         if !self.await_batch().await? {
-            return Ok(());
+            return Ok(None);
         }
         let mut view = self.reader.open(Access::Read).await?;
         let Some(before) = unreferenced(&mut view, dataset, partition).await?.filter(|found| found.rows > 0)
         else {
-            return Ok(());
+            return Ok(None);
         };
         let holds = Arc::clone(&view.holds);
         drop(view);
-        let Some(drafts) = self.judge_all(dataset, partition, &holds).await? else { return Ok(()) };
+        let Some(drafts) = self.judge_all(dataset, partition, &holds).await? else { return Ok(None) };
         if drafts.iter().map(|draft| draft.disposal.count).sum::<u64>() != before.rows {
-            return Ok(());
+            return Ok(None);
         }
 
         let mut view = self.begin().await?;
         let unchanged = Arc::ptr_eq(&holds, &view.holds) && view.now.rules == self.reader.as_of;
         if !unchanged || unreferenced(&mut view, dataset, partition).await?.as_ref() != Some(&before) {
-            return Ok(());
+            return Ok(None);
         }
-        let (Some(store), Some(writer)) = (view.tx.partitions(), &mut self.writer) else { return Ok(()) };
+        let Some(store) = view.tx.partitions() else { return Ok(None) };
         store.remove(&self.reader.schema.bound[dataset].table, partition).await?;
-        writer.commit_with(view, drafts).await?;
-        self.count_done(dataset, Action::Delete, before.rows, before.rows);
-        Ok(())
+        Ok(Some((view, drafts)))
     }
 
     /// The evidence for all of the partition's rows, or `None` if any of them must stay.

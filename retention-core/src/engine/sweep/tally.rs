@@ -6,6 +6,8 @@ use crate::Key;
 use crate::eligibility::{Facts, Route, Rulebook};
 use crate::engine::{DatasetReport, LeftRecord, Leftover};
 
+const MOST_VANISHED: usize = 10_000;
+
 pub(super) struct Tally {
     counts: BTreeMap<(usize, Leftover), u64>,
     /// The first records of each kind. They are all of the dataset being swept.
@@ -15,6 +17,8 @@ pub(super) struct Tally {
     pub(super) waits: bool,
     /// The records that others had locked, to come back to.
     pub(super) skipped: Vec<Key>,
+    /// Some of the records that were no longer found by their keys.
+    pub(super) vanished: Vec<Key>,
     pub(super) error: Option<String>,
 }
 
@@ -26,6 +30,7 @@ impl Tally {
             most_listed,
             waits: false,
             skipped: Vec::new(),
+            vanished: Vec::new(),
             error: None,
         }
     }
@@ -83,6 +88,8 @@ impl Tally {
         }
         self.waits |= other.waits;
         self.skipped.extend(other.skipped);
+        self.vanished
+            .extend(other.vanished.into_iter().take(MOST_VANISHED.saturating_sub(self.vanished.len())));
     }
 
     pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {
