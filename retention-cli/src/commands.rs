@@ -1,59 +1,109 @@
 //! What each command asks of the library.
 
-use retention_core::{Key, Policy, Problem, Report, Retention, RunOptions, Status, audit};
+use std::sync::Arc;
+
+use retention_core::store::Store;
+use retention_core::{Key, Policy, Problem, Report, Retention, RunOptions, Status};
 use serde_json::json;
 
-use crate::arguments::{AuditCommand, Cli, Command, HoldCommand, Pacing, Sweep};
+use crate::arguments::{
+    ApprovalCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand, ExceptionCommand,
+    HoldCommand, Pacing, PolicyCommand, Sweep,
+};
 use crate::database::Database;
 use crate::output::Output;
 use crate::progress::Bar;
-use crate::{Failure, hold, signals};
+use crate::{Failure, approval, audit, certificate, event, exception, hold, notify, policy, signals};
 
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
     let options = &cli.options;
-    // The trail can be verified by someone who has only the database.
-    let policy = if matches!(cli.command, Command::Audit(_)) { None } else { Some(options.load_policy()?) };
-    if let (Command::Check, Some(policy), None) = (&cli.command, &policy, &options.database) {
-        return Ok(checked(policy, None));
+    match &cli.command {
+        Command::Check if options.database.is_none() && !options.stored => {
+            return Ok(checked(&options.load_policy()?, None));
+        }
+        Command::Audit(AuditCommand::Keygen { file }) => return audit::keygen(file),
+        Command::Audit(AuditCommand::Verify { export: Some(export), trusted }) => {
+            return audit::verify_export(export, trusted);
+        }
+        Command::Certificate(CertificateCommand::Verify { file, public_key }) => {
+            return certificate::verify(file, public_key);
+        }
+        Command::Audit(_) | Command::Policy(_) => {}
+        // What is wrong with a policy file is worth knowing even if the database cannot be reached.
+        _ if !options.stored => drop(options.load_policy()?),
+        _ => {}
     }
-    let writes = match &cli.command {
-        Command::Check
-        | Command::Plan(_)
-        | Command::Explain { .. }
-        | Command::Audit(_)
-        | Command::Hold(HoldCommand::List) => false,
-        Command::Run { .. } | Command::Delete { .. } | Command::Hold(_) => true,
-    };
     let replicas =
         if let Command::Run { pacing, .. } = &cli.command { pacing.replica.as_slice() } else { &[] };
-    let database = Database::open(options, writes, replicas).await?;
-    let output = match policy {
-        Some(policy) => async { on_policy(cli, &options.bind(policy, database.store()).await?).await }.await,
-        None => verify(&database.store()).await,
-    };
+    let database = Database::open(options, !only_reads(&cli.command), replicas).await?;
+    let output = on_store(cli, database.store()).await;
     database.close().await;
     output
 }
 
-async fn on_policy(cli: &Cli, retention: &Retention) -> Result<Output, Failure> {
-    let policy = retention.policy();
-    match &cli.command {
-        Command::Check => Ok(checked(policy, Some(retention.check().await?))),
-        Command::Plan(sweep) => {
-            let (options, _bar) = Bar::attach(run_options(sweep, policy)?, "due");
-            Ok(reported(retention.plan_with(&options).await?))
+fn only_reads(command: &Command) -> bool {
+    match command {
+        Command::Check | Command::Plan { .. } | Command::Explain { .. } => true,
+        Command::Run { .. } | Command::Delete { .. } => false,
+        Command::Hold(command) => matches!(command, HoldCommand::List),
+        Command::Approval(command) => matches!(command, ApprovalCommand::List | ApprovalCommand::Show { .. }),
+        Command::Exception(command) => {
+            matches!(command, ExceptionCommand::List | ExceptionCommand::Show { .. })
         }
+        Command::Event(command) => matches!(command, EventCommand::List),
+        Command::Policy(command) => {
+            matches!(command, PolicyCommand::List | PolicyCommand::Show { .. } | PolicyCommand::Status)
+        }
+        Command::Audit(command) => !matches!(command, AuditCommand::Prune(_)),
+        Command::Certificate(command) => {
+            matches!(command, CertificateCommand::List | CertificateCommand::Show { .. })
+        }
+        Command::Notify { exec } => exec.is_empty(),
+    }
+}
+
+/// The trail can be checked by someone who has only the database, so the policy is loaded where it is needed.
+async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
+    let options = &cli.options;
+    let bound = || options.retention(Arc::clone(&store));
+    match &cli.command {
+        Command::Audit(AuditCommand::Verify { trusted, .. }) => audit::verify(&*store, trusted).await,
+        Command::Audit(AuditCommand::Checkpoint(to)) => audit::checkpoint(&*store, options, to).await,
+        Command::Audit(AuditCommand::Export(to)) => audit::export(&*store, options, to).await,
+        Command::Audit(AuditCommand::Search(filters)) => audit::search(&*store, filters).await,
+        Command::Audit(AuditCommand::Keygen { file }) => audit::keygen(file),
+        Command::Audit(AuditCommand::Prune(trusted)) => {
+            let trust = audit::trust(trusted, Some(&options.require_signing_key()?))?;
+            let pruning = bound().await?.prune_trail(&options.actor()?, &trust).await?;
+            Ok(Output::new(&pruning, &pruning))
+        }
+        Command::Policy(command) => policy::execute(command, options, Arc::clone(&store)).await,
+        Command::Hold(command) => hold::execute(command, options, &bound().await?).await,
+        Command::Approval(command) => approval::execute(command, options, &bound().await?).await,
+        Command::Exception(command) => exception::execute(command, options, &bound().await?).await,
+        Command::Event(command) => event::execute(command, options, &bound().await?).await,
+        Command::Certificate(command) => certificate::execute(command, options, &bound().await?).await,
+        Command::Notify { exec } => notify::execute(exec, &bound().await?).await,
+        Command::Check => {
+            let retention = bound().await?;
+            Ok(checked(retention.policy(), Some(retention.check().await?)))
+        }
+        Command::Plan { sweep, against } => plan(&bound().await?, sweep, against.as_deref()).await,
         Command::Run { sweep, pacing, ignore_limits, compact } => {
-            let options =
-                paced(run_options(sweep, policy)?, pacing).ignore_limits(*ignore_limits).compact(*compact);
+            let retention = bound().await?;
+            let options = paced(run_options(sweep, retention.policy())?, pacing)
+                .ignore_limits(*ignore_limits)
+                .compact(*compact);
             let (options, _bar) = Bar::attach(options.cancel_on(signals::cancellation()), "disposed of");
             Ok(reported(retention.run_with(&cli.options.actor()?, &options).await?))
         }
         Command::Explain { record, as_of } => {
-            let key = Key::new(record.key.clone());
+            let (retention, key) = (bound().await?, Key::new(record.key.clone()));
             let explanation = match as_of {
                 Some(as_of) => {
-                    retention.explain_as_of(&record.dataset, key, policy.first_instant(as_of)?).await?
+                    retention
+                        .explain_as_of(&record.dataset, key, retention.policy().first_instant(as_of)?)
+                        .await?
                 }
                 None => retention.explain(&record.dataset, key).await?,
             };
@@ -63,17 +113,23 @@ async fn on_policy(cli: &Cli, retention: &Retention) -> Result<Output, Failure> 
         }
         Command::Delete { record, reason } => {
             let key = Key::new(record.key.clone());
-            Ok(reported(retention.delete(&cli.options.actor()?, &record.dataset, key, reason).await?))
+            Ok(reported(bound().await?.delete(&cli.options.actor()?, &record.dataset, key, reason).await?))
         }
-        Command::Hold(command) => hold::execute(command, &cli.options, retention).await,
-        Command::Audit(AuditCommand::Verify) => verify(retention.store()).await,
     }
 }
 
-async fn verify(store: &dyn retention_core::store::Store) -> Result<Output, Failure> {
-    let verification = audit::verify(store).await?;
-    let fault = verification.fault.map(|fault| fault.to_string());
-    Ok(Output::new(&verification, &verification).flawed_if(fault.is_some(), fault.unwrap_or_default()))
+async fn plan(retention: &Retention, sweep: &Sweep, against: Option<&str>) -> Result<Output, Failure> {
+    let earlier = match against {
+        Some(name) => Some(policy::named(retention.store(), name).await?),
+        None => None,
+    };
+    let (options, _bar) = Bar::attach(run_options(sweep, retention.policy())?, "due");
+    let report = retention.plan_with(&options).await?;
+    let Some(earlier) = earlier else { return Ok(reported(report)) };
+    let comparison = retention.compare(&earlier, Some(report.as_of)).await?;
+    let mut json = json!(report);
+    json["comparison"] = json!(comparison);
+    Ok(reported(report).and_text(comparison).with_json(&json))
 }
 
 fn run_options(sweep: &Sweep, policy: &Policy) -> Result<RunOptions, Failure> {

@@ -1,17 +1,11 @@
 //! The `hold` commands.
 
-use std::collections::BTreeMap;
-
-use chrono::{DateTime, SecondsFormat, Utc};
-use comfy_table::{Table, presets};
-use retention_core::{
-    Extension, Hold, HoldState, Key, Literal, NewHold, Placement, Printable, Rebinding, Retention, Scope,
-    Test,
-};
+use retention_core::{Extension, Hold, HoldState, NewHold, Placement, Printable, Rebinding, Retention};
 
 use crate::Failure;
-use crate::arguments::{HoldCommand, Options, ScopeArguments};
-use crate::output::Output;
+use crate::arguments::{HoldCommand, Options};
+use crate::output::{Output, time};
+use crate::scope::{read_scope, split_pair};
 
 pub(crate) async fn execute(
     command: &HoldCommand,
@@ -56,46 +50,6 @@ pub(crate) async fn execute(
     }
 }
 
-async fn read_scope(arguments: &ScopeArguments, retention: &Retention) -> Result<Scope, Failure> {
-    let mut scope =
-        if arguments.subject.is_empty() { Scope::all() } else { Scope::subjects(&arguments.subject) };
-    scope = arguments.tenant.iter().fold(scope, Scope::in_tenant);
-    if let Some(dataset) = &arguments.dataset {
-        let width = retention.key_columns(dataset).await?.len();
-        scope = arguments
-            .key
-            .chunks(width.max(1))
-            .fold(scope.in_dataset(dataset), |scope, key| scope.key(Key::new(key.to_vec())));
-    }
-    // Two values for one column can only mean either: both at once would hold nothing.
-    let mut tests: BTreeMap<(&str, bool), Vec<Literal>> = BTreeMap::new();
-    for pair in &arguments.when {
-        let (column, value) = split_pair(pair, "--when needs COL=VALUE or COL!=VALUE")?;
-        let negated = column.strip_suffix('!');
-        // Space after the sign counts as part of the value, unless there is space before it too.
-        let value = if negated.unwrap_or(column).ends_with(' ') { value.trim_start() } else { value };
-        tests.entry((negated.unwrap_or(column).trim(), negated.is_some())).or_default().push(value.into());
-    }
-    for ((column, negated), values) in tests {
-        scope = scope.when(column, if negated { Test::Not(values) } else { Test::Is(values) });
-    }
-    if let Some(since) = &arguments.since {
-        scope = scope.since(retention.policy().first_instant(since)?);
-    }
-    if let Some(until) = &arguments.until {
-        scope = scope.until(retention.policy().last_instant(until)?);
-    }
-    Ok(scope)
-}
-
-fn split_pair<'a>(pair: &'a str, usage: &str) -> Result<(&'a str, &'a str), Failure> {
-    pair.split_once('=').ok_or_else(|| Failure::Usage(format!("{usage}, not `{pair}`")))
-}
-
-fn time(at: DateTime<Utc>) -> String {
-    at.to_rfc3339_opts(SecondsFormat::Secs, true)
-}
-
 /// Until when the hold protects, or protected, its records.
 fn until(hold: &Hold) -> String {
     let end = hold
@@ -127,27 +81,25 @@ fn changed(hold: &Hold) -> Output {
     Output::new(text, hold)
 }
 
-fn listed(holds: &Vec<Hold>) -> Output {
-    if holds.is_empty() {
-        return Output::new("There are no holds.", holds);
-    }
-    let mut table = Table::new();
-    table
-        .load_style(presets::NOTHING)
-        .set_header(["id", "state", "case", "scope", "placed", "by", "until", "reason"]);
-    for hold in holds {
-        let end = if hold.state != HoldState::Released && hold.expires_at.is_none() {
-            "-".to_owned()
-        } else {
-            until(hold)
-        };
-        let (id, state, scope) = (hold.id.to_string(), hold.state.to_string(), hold.scope.to_string());
-        let cells =
-            [&id, &state, &hold.case, &scope, &time(hold.placed_at), &hold.placed_by, &end, &hold.reason];
-        table.add_row(cells.map(|cell| Printable(cell).to_string()));
-    }
-    table.column_iter_mut().for_each(|column| {
-        column.set_padding((0, 2));
-    });
-    Output::new(table.trim_fmt(), holds)
+fn listed(holds: &[Hold]) -> Output {
+    let row = |hold: &Hold| {
+        let is_endless = hold.state != HoldState::Released && hold.expires_at.is_none();
+        let end = if is_endless { "-".to_owned() } else { until(hold) };
+        [
+            hold.id.to_string(),
+            hold.state.to_string(),
+            hold.case.clone(),
+            hold.scope.to_string(),
+            time(hold.placed_at),
+            hold.placed_by.clone(),
+            end,
+            hold.reason.clone(),
+        ]
+    };
+    Output::table(
+        "There are no holds.",
+        ["id", "state", "case", "scope", "placed", "by", "until", "reason"],
+        holds,
+        row,
+    )
 }

@@ -1,11 +1,20 @@
 //! The `retention` command: arguments in, rendering out. The work is all the library's.
 
+mod approval;
 mod arguments;
+mod audit;
+mod certificate;
 mod commands;
 mod database;
+mod event;
+mod exception;
+mod files;
 mod hold;
+mod notify;
 mod output;
+mod policy;
 mod progress;
+mod scope;
 mod session;
 mod signals;
 
@@ -27,6 +36,8 @@ enum Failure {
     Library(#[from] retention_core::Error),
     #[error("{}", retention_core::Printable(.0))]
     Usage(String),
+    #[error("{} does not verify: {}", retention_core::Printable(.0.display()), .1)]
+    Unverified(std::path::PathBuf, retention_core::audit::Unverified),
 }
 
 impl From<retention_core::store::StoreError> for Failure {

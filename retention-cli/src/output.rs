@@ -1,13 +1,17 @@
 //! A command's result, as text and as JSON.
 
 use std::fmt::Display;
+use std::path::Path;
 
+use chrono::{DateTime, SecondsFormat, Utc};
+use comfy_table::{Table, presets};
 use retention_core::store::ErrorKind;
 use retention_core::{Error, Printable, Refusal};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::Failure;
+use crate::files::NewFile;
 
 pub(crate) struct Output {
     pub(crate) status: u8,
@@ -22,6 +26,39 @@ impl Output {
         let json = serde_json::to_string_pretty(json)
             .unwrap_or_else(|error| json!({ "error": error.to_string() }).to_string());
         Output { status: 0, text: format!("{text}\n"), json: json + "\n", diagnostics: Vec::new() }
+    }
+
+    /// A list, as a table and as an array.
+    pub(crate) fn table<T: Serialize, const N: usize>(
+        if_empty: &str,
+        header: [&str; N],
+        items: &[T],
+        row: impl Fn(&T) -> [String; N],
+    ) -> Output {
+        if items.is_empty() {
+            return Output::new(if_empty, &items);
+        }
+        let mut table = Table::new();
+        table.load_style(presets::NOTHING).set_header(header);
+        table.add_rows(items.iter().map(|item| row(item).map(|cell| Printable(cell).to_string())));
+        table.column_iter_mut().for_each(|column| {
+            column.set_padding((0, 2));
+        });
+        Output::new(table.trim_fmt(), &items)
+    }
+
+    pub(crate) fn with_json(self, json: &impl Serialize) -> Output {
+        Output { json: Output::new("", json).json, ..self }
+    }
+
+    pub(crate) fn and_text(self, more: impl Display) -> Output {
+        Output { text: format!("{}\n{more}\n", self.text), ..self }
+    }
+
+    /// Writes the JSON to a new file too.
+    pub(crate) fn saved_to(self, path: &Path) -> Result<Output, Failure> {
+        NewFile::create(path, false)?.finish(&self.json)?;
+        Ok(self)
     }
 
     pub(crate) fn warnings(mut self, warnings: impl IntoIterator<Item = impl Display>) -> Output {
@@ -48,14 +85,19 @@ impl Output {
                 Refusal::Held(reasons)
                 | Refusal::Floored(reasons)
                 | Refusal::Blocked(reasons)
+                | Refusal::NotApproved(reasons)
                 | Refusal::Unreadable(reasons),
             )) => error["reasons"] = json!(reasons),
             Failure::Library(Error::Store(store)) => message = Printable(store).to_string(),
-            Failure::Library(_) | Failure::Usage(_) => {}
+            Failure::Library(_) | Failure::Usage(_) | Failure::Unverified(..) => {}
         }
         let diagnostics = vec![without_passwords(&format!("error: {message}\n"))];
-        let json = without_passwords(&Output::new("", &json!({ "error": error })).json);
-        Output { status: 2, text: String::new(), json, diagnostics }
+        let (status, json) = match failure {
+            Failure::Unverified(..) => (1, json!({ "valid": false, "error": error })),
+            Failure::Library(_) | Failure::Usage(_) => (2, json!({ "error": error })),
+        };
+        let json = without_passwords(&Output::new("", &json).json);
+        Output { status, text: String::new(), json, diagnostics }
     }
 
     /// What goes to standard output, and what to standard error.
@@ -67,6 +109,8 @@ impl Output {
 fn kind(failure: &Failure) -> &'static str {
     match failure {
         Failure::Usage(_) | Failure::Library(Error::Input(_)) => "input",
+        Failure::Unverified(..) => "unverified",
+        Failure::Library(Error::Io(_)) => "file",
         Failure::Library(Error::Policy(_)) => "policy",
         Failure::Library(Error::NotFound(_)) => "not_found",
         Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Busy => "busy",
@@ -80,6 +124,15 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::Blocked(_) => "blocked",
             Refusal::Unreadable(_) => "unreadable",
             Refusal::NotAuthorised { .. } => "not_authorised",
+            Refusal::NotApproved(_) => "not_approved",
+            Refusal::SamePerson { .. } => "same_person",
+            Refusal::ApprovalState { .. } => "approval_state",
+            Refusal::ExceptionState { .. } => "exception_state",
+            Refusal::ExceptionWouldLapse { .. } => "exception_would_lapse",
+            Refusal::Locked { .. } => "locked",
+            Refusal::NotActive { .. } => "not_active",
+            Refusal::SwitchedOff { .. } => "switched_off",
+            Refusal::Unsound(_) => "unsound",
             Refusal::HoldState { .. } => "hold_state",
             Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. } => "hold_would_lapse",
             Refusal::OverLimit { .. } => "over_limit",
@@ -97,4 +150,16 @@ pub(crate) fn without_passwords(text: &str) -> String {
         _ => word.to_owned(),
     };
     text.split_inclusive(char::is_whitespace).map(hide).collect()
+}
+
+pub(crate) fn time(at: DateTime<Utc>) -> String {
+    at.to_rfc3339_opts(SecondsFormat::Secs, true)
+}
+
+/// Labelled values, each on a line of its own. Those that are absent are left out.
+pub(crate) fn fields<'a>(lines: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
+    lines
+        .into_iter()
+        .filter_map(|(label, value)| Some(format!("\n  {label:16} {}", Printable(value?))))
+        .collect()
 }

@@ -1,14 +1,14 @@
 //! From the global options to a policy, a key and an actor.
 
-use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
+use retention_core::audit::SigningKey;
 use retention_core::store::Store;
-use retention_core::{Actor, Error, Policy, Retention, SecretKey};
+use retention_core::{Actor, Error, Policies, Policy, Retention, SecretKey};
 
-use crate::Failure;
 use crate::arguments::Options;
+use crate::{Failure, files};
 
 impl Options {
     pub(crate) fn load_policy(&self) -> Result<Policy, Failure> {
@@ -20,7 +20,30 @@ impl Options {
         if let Some(path) = &self.key_file {
             builder = builder.secret_key(read_key(path)?);
         }
-        Ok(builder.build().await?)
+        Ok(self
+            .signing_key()?
+            .into_iter()
+            .fold(builder, |builder, key| builder.signing_key(key))
+            .build()
+            .await?)
+    }
+
+    /// The store under the policy that the options name.
+    pub(crate) async fn retention(&self, store: Arc<dyn Store>) -> Result<Retention, Failure> {
+        let policy = if self.stored { Policies::active(&*store).await?.policy } else { self.load_policy()? };
+        self.bind(policy, store).await
+    }
+
+    pub(crate) fn signing_key(&self) -> Result<Option<SigningKey>, Failure> {
+        let read = |path: &Path| {
+            SigningKey::from_pem(files::read(path, 4_096)?).map_err(|error| files::failed("use", path, error))
+        };
+        self.signing_key.as_deref().map(read).transpose()
+    }
+
+    pub(crate) fn require_signing_key(&self) -> Result<SigningKey, Failure> {
+        let missing = || Failure::Usage("this needs --signing-key; `audit keygen` makes one".to_owned());
+        self.signing_key()?.ok_or_else(missing)
     }
 
     pub(crate) fn actor(&self) -> Result<Actor, Failure> {
@@ -31,16 +54,7 @@ impl Options {
 }
 
 fn read_key(path: &Path) -> Result<SecretKey, Failure> {
-    const MOST: u64 = 4_096;
-    let mut material = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(MOST + 1).read_to_end(&mut material));
-    match read {
-        Err(error) => Err(Failure::Usage(format!("cannot read the key file {}: {error}", path.display()))),
-        Ok(length) if length as u64 > MOST => {
-            Err(Failure::Usage(format!("{} is too large to be a key file", path.display())))
-        }
-        // Editors add and remove a final line break, which must not make a text key another key.
-        Ok(_) if material.is_ascii() => Ok(SecretKey::new(material.trim_ascii())?),
-        Ok(_) => Ok(SecretKey::new(&material)?),
-    }
+    let material = files::read(path, 4_096)?;
+    // Editors add and remove a final line break, which must not make a text key another key.
+    Ok(SecretKey::new(if material.is_ascii() { material.trim_ascii() } else { &material })?)
 }

@@ -32,3 +32,8 @@ impl Actor {
         self.roles.iter().any(|own| own == role)
     }
 }
+
+/// For separation of duties, names that differ only in case or in outer blanks are one person's.
+pub(crate) fn is_same_person(left: &str, right: &str) -> bool {
+    left.trim().to_lowercase() == right.trim().to_lowercase()
+}

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
+use crate::audit::Fault;
 use crate::eligibility::Reason;
-use crate::hold::{HoldId, HoldState};
+use crate::hold::HoldState;
 use crate::store::{ErrorKind, StoreError};
 use crate::text::{count_of, quoted};
-use crate::{PolicyError, Printable};
+use crate::{ApprovalId, ApprovalState, ExceptionId, ExceptionState, HoldId, PolicyError, Printable};
 
 /// Why an operation did not happen. Unless the variant is [`Error::Store`], nothing was disposed of.
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +28,9 @@ pub enum Error {
     /// The store failed. The transaction that it failed in was rolled back.
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// A file that the caller gave could not be read or written.
+    #[error("the file could not be read or written: {0}")]
+    Io(#[from] std::io::Error),
 }
 
 impl Error {
@@ -57,6 +61,78 @@ pub enum Refusal {
     /// Something that the verdict depends on cannot be read.
     #[error("the record cannot be judged:{}", Reasons(.0))]
     Unreadable(Vec<Reason>),
+    /// The disposal needs an approval that it does not have.
+    #[error("the disposal is not approved:{}", Reasons(.0))]
+    NotApproved(Vec<Reason>),
+    /// The decision must be another person's.
+    #[error("{} {why}, so someone else must decide", quoted(actor))]
+    SamePerson {
+        /// Who tried.
+        actor: String,
+        /// The part that they have had in it.
+        why: &'static str,
+    },
+    /// The request for approval is in a state that does not allow the step.
+    #[error("approval {approval} is {state}: {why}")]
+    ApprovalState {
+        /// The request.
+        approval: ApprovalId,
+        /// Its state.
+        state: ApprovalState,
+        /// What stands in the way.
+        why: &'static str,
+    },
+    /// The exception is in a state that does not allow the step.
+    #[error("exception {exception} is {state}: {why}")]
+    ExceptionState {
+        /// The exception.
+        exception: ExceptionId,
+        /// Its state.
+        state: ExceptionState,
+        /// What stands in the way.
+        why: &'static str,
+    },
+    /// Under this policy or schema an exception would cover less than it did.
+    #[error(
+        "exception {exception} would lapse, because {}; restore that, or grant a new one and revoke this",
+        Printable(change)
+    )]
+    ExceptionWouldLapse {
+        /// The exception.
+        exception: ExceptionId,
+        /// What changed.
+        change: String,
+    },
+    /// The policy weakens a minimum that an earlier one locked.
+    #[error(
+        "the locked minimum of rule {} on the table {} {change}; restore it",
+        quoted(rule),
+        quoted(table)
+    )]
+    Locked {
+        /// The rule that was locked.
+        rule: String,
+        /// The table that it keeps.
+        table: String,
+        /// How it is weakened.
+        change: &'static str,
+    },
+    /// A stored policy is active, and this is another.
+    #[error(
+        "version {version} of the stored policy is active, and this policy differs; use that one (`--stored`), or store and activate this"
+    )]
+    NotActive {
+        /// The version that is active.
+        version: u64,
+    },
+    /// Disposal has been switched off.
+    #[error("{} switched disposal off: {}; enable the policy to go on", quoted(by), Printable(reason))]
+    SwitchedOff {
+        /// By whom.
+        by: String,
+        /// Why.
+        reason: String,
+    },
     /// The actor lacks a role.
     #[error("{} does not have the role {}; act as someone who does", quoted(actor), quoted(role))]
     NotAuthorised {
@@ -116,6 +192,9 @@ pub enum Refusal {
         /// How many the limit allows.
         limit: u64,
     },
+    /// The trail does not verify, so nothing is signed on the strength of it.
+    #[error("the audit trail does not verify: {0}")]
+    Unsound(Fault),
     /// The database's evidence is keyed with a secret key that was not given.
     #[error(
         "this database uses the secret key with fingerprint {fingerprint}; this key is missing or another, so pass that one (`--key-file`)"

@@ -31,6 +31,7 @@
 //! ```
 
 mod actor;
+mod approval;
 pub mod audit;
 mod clock;
 #[cfg(feature = "conformance")]
@@ -38,9 +39,12 @@ pub mod conformance;
 mod eligibility;
 mod engine;
 mod error;
+mod exception;
 mod hold;
+mod id;
 mod key;
 mod policy;
+mod recorded_event;
 mod secret;
 pub mod store;
 mod text;
@@ -49,19 +53,25 @@ mod value;
 mod varint;
 
 pub use actor::Actor;
+pub use approval::{Approval, ApprovalEvent, ApprovalState, Candidates, Stage};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
-    DatasetReport, Explanation, Extension, Holds, LeftRecord, Leftover, Placement, Progress, Rebinding,
-    Report, Retention, RetentionBuilder, RunOptions, Stop,
+    Approvals, Candidate, Certificates, Comparison, DatasetReport, Delivery, Events, Exceptions, Explanation,
+    Extension, Holds, LastRun, LeftRecord, Leftover, Media, Notification, Notifier, Outbox, Placement,
+    Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Report, Retention, RetentionBuilder,
+    RunOptions, Shift, Stop, Topic,
 };
 pub use error::{Error, Refusal};
-pub use hold::{Hold, HoldEvent, HoldId, HoldState, NewHold, Release, Scope};
+pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
+pub use hold::{Hold, HoldEvent, HoldState, NewHold, Release, Scope};
+pub use id::{ApprovalId, CertificateId, EventId, ExceptionId, HoldId, NotificationId};
 pub use key::Key;
 pub use policy::{
     Action, Anonymize, DatasetBuilder, Literal, OnErasure, Policy, PolicyBuilder, PolicyError, Problem,
     RuleBuilder, Test,
 };
+pub use recorded_event::RecordedEvent;
 pub use secret::SecretKey;
 pub use text::Printable;
 pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};

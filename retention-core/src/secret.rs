@@ -7,6 +7,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use crate::Error;
+use crate::store::{ErrorKind, StoreError};
 
 /// The key from which pseudonyms and the evidence's digests of personal keys are derived.
 ///
@@ -49,4 +50,12 @@ impl fmt::Debug for SecretKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("SecretKey(..)")
     }
+}
+
+pub(crate) fn random() -> Result<[u8; 32], Error> {
+    let mut material = [0; 32];
+    getrandom::fill(&mut material).map_err(|error| {
+        StoreError::new(ErrorKind::Other, "the system gave no random bytes for a key").caused_by(error)
+    })?;
+    Ok(material)
 }

@@ -157,6 +157,12 @@ impl Trail for SqlTransaction {
         }
     }
 
+    async fn remove_entries(&mut self, through: u64) -> Result<()> {
+        let statement =
+            self.sql("DELETE FROM $home.retention_audit WHERE seq <= ").value(number(through)).finish();
+        self.connection.execute(vec![statement]).await.map(drop)
+    }
+
     async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>> {
         let mut sql = self.sql("SELECT seq, entry, hash, key_table, key_low, key_high, key_data FROM $home.retention_audit WHERE 1 = 1");
         if let Some(after) = query.after {

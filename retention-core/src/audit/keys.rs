@@ -23,7 +23,7 @@ pub(crate) enum KeyForm<'a> {
     Digested(&'a SecretKey),
 }
 
-fn digest_key(secret: &SecretKey, table: &str, key: &Key) -> Vec<u8> {
+pub(crate) fn digest_key(secret: &SecretKey, table: &str, key: &Key) -> Vec<u8> {
     secret.digest("key", &[table.as_bytes(), &key.encoded()])[..16].to_vec()
 }
 
@@ -45,8 +45,12 @@ impl KeyBlock {
                 bytes
             }
         };
+        KeyBlock::from_bytes(table.to_owned(), bytes)
+    }
+
+    pub(super) fn from_bytes(table: String, bytes: Vec<u8>) -> KeyBlock {
         let (low, high) = range(&bytes);
-        KeyBlock { table: table.to_owned(), low, high, bytes }
+        KeyBlock { table, low, high, bytes }
     }
 
     pub(crate) fn digest(&self) -> String {

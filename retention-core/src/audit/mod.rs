@@ -1,13 +1,29 @@
 //! The audit trail: an append-only chain of entries, each of which holds the hash of the one before.
 
+mod certificate;
+mod checkpoint;
 mod entry;
+mod event;
+mod export;
 mod keys;
+mod search;
+mod signed;
+mod signing;
 mod verify;
 
+pub use certificate::{Assurance, Certificate, Covers, Item};
+pub(crate) use checkpoint::Cut;
+pub use checkpoint::{Checkpoint, Trust, checkpoint};
+pub use entry::Entry;
 pub(crate) use entry::Recorder;
-pub use entry::{Disposal, Entry, Event, Method};
-pub(crate) use keys::{KeyForm, evidence_for};
-pub use verify::{Fault, FaultKind, Verification, verify};
+pub use event::{Disposal, Event, Method};
+pub use export::{export, verify_export};
+pub(crate) use keys::{KeyForm, digest_key, evidence_for};
+pub use search::{Search, search};
+pub use signed::{Signed, Statement, Unverified};
+pub use signing::{PublicKey, SigningKey};
+pub use verify::{Fault, FaultKind, Verification, verify, verify_against};
+pub(crate) use verify::{trusted, verify_from};
 
 use crate::Error;
 use crate::store::{Access, EntryQuery, Store};

@@ -5,10 +5,10 @@ use std::fmt;
 use serde::Serialize;
 
 use super::entry::{VERSION, hash};
-use super::{Entry, Event};
-use crate::Error;
+use super::{Cut, Entry, Event, Signed, Trust};
 use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 use crate::text::count_of;
+use crate::{Error, Refusal};
 
 /// The result of checking the whole trail.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -20,8 +20,13 @@ pub struct Verification {
     pub entries: u64,
     /// How many records those entries say were disposed of or detached.
     pub records: u64,
-    /// The last sound entry. Keep a copy elsewhere: whoever can write to the database can replace the whole chain.
+    /// The last sound entry. Whoever can write to the database can replace the whole chain: keep a
+    /// [checkpoint](super::checkpoint()) elsewhere.
     pub head: Option<Head>,
+    /// The number of the last entry that was pruned, if any was.
+    pub pruned: Option<u64>,
+    /// How many checkpoints the trail agrees with. One of an entry that was since pruned is not compared.
+    pub checkpoints: u64,
     /// The first place at which the trail is not as it was written.
     pub fault: Option<Fault>,
 }
@@ -53,6 +58,14 @@ pub enum FaultKind {
     KeysChanged,
     /// The entry lies beyond the recorded head of the trail.
     Unexpected,
+    /// A checkpoint shows that the trail once went on to this entry.
+    CutShort,
+    /// A checkpoint holds another hash for the entry, so it or an earlier one was rewritten.
+    Rewritten,
+    /// The entries up to this one were removed, and no trusted key signed for that.
+    PrunedUnsigned,
+    /// An export ends before this entry, and no trusted key signed that it ends there.
+    Unsealed,
 }
 
 impl fmt::Display for Fault {
@@ -64,6 +77,14 @@ impl fmt::Display for Fault {
             FaultKind::Replaced => "has been replaced: what follows it holds another hash for it",
             FaultKind::KeysChanged => "no longer has the keys that it was written with",
             FaultKind::Unexpected => "lies outside the recorded chain",
+            FaultKind::CutShort => "is gone, though a checkpoint covers it: the trail was cut short",
+            FaultKind::Rewritten => "is not the one in the checkpoint: the trail was rewritten",
+            FaultKind::PrunedUnsigned => {
+                "and those before it were removed without the signature of a given key"
+            }
+            FaultKind::Unsealed => {
+                return f.write_str("the export lacks a seal by a given key; it was cut short, changed or signed with another");
+            }
         };
         write!(f, "audit entry {} {what}", self.seq)
     }
@@ -74,13 +95,19 @@ impl fmt::Display for Verification {
         match (&self.fault, &self.head) {
             (Some(fault), _) => write!(f, "The audit trail does not verify: {fault}."),
             (None, None) => write!(f, "The audit trail is empty."),
-            (None, Some(head)) => write!(
-                f,
-                "The audit trail verifies up to entry {}, with evidence for {}.\nHead: {}",
-                head.seq,
-                count_of(self.records, "record"),
-                head.hash
-            ),
+            (None, Some(head)) => {
+                let records = count_of(self.records, "record");
+                writeln!(
+                    f,
+                    "The audit trail verifies up to entry {}, with evidence for {records}.",
+                    head.seq
+                )?;
+                self.pruned.iter().try_for_each(|seq| writeln!(f, "The entries up to {seq} were pruned."))?;
+                if self.checkpoints > 0 {
+                    writeln!(f, "It agrees with {}.", count_of(self.checkpoints, "checkpoint"))?;
+                }
+                write!(f, "Head: {}", head.hash)
+            }
         }
     }
 }
@@ -91,26 +118,79 @@ impl fmt::Display for Verification {
 /// # Errors
 /// [`Error::Store`] if the trail cannot be read. A trail that does not verify is not an error.
 pub async fn verify(store: &dyn Store) -> Result<Verification, Error> {
-    let mut result = Verification { valid: false, entries: 0, records: 0, head: None, fault: None };
+    verify_against(store, &Trust::new()).await
+}
+
+/// As [`verify`]. The trail must also agree with each checkpoint, and if keys are given, one of them
+/// must have signed any pruning.
+///
+/// # Errors
+/// As [`verify`].
+pub async fn verify_against(store: &dyn Store, trust: &Trust) -> Result<Verification, Error> {
+    walk(store, Verification::after(None), trust, &mut |_, _| Ok(())).await
+}
+
+type Visitor<'a> = &'a mut (dyn FnMut(&StoredEntry, &Entry) -> Result<(), Error> + Send);
+
+/// Visits the entries from number `first` on, if that is still there, and refuses unless they are sound.
+pub(crate) async fn verify_from(store: &dyn Store, first: u64, visit: Visitor<'_>) -> Result<(), Error> {
+    let query = EntryQuery { after: Some(first.saturating_sub(1)), about: None };
+    let page = store.begin(Access::Read).await?.entries(query).await?;
+    let Some(stored) = page.first().filter(|stored| stored.seq == first && first > 0) else { return Ok(()) };
+    let before = Head { seq: first - 1, hash: open(stored).map_err(Refusal::Unsound)?.previous };
+    match walk(store, Verification::after(Some(before)), &Trust::new(), visit).await?.sound()?.pruned {
+        Some(_) => Err(Error::NotFound("the evidence has just been pruned".to_owned())),
+        None => Ok(()),
+    }
+}
+
+/// Goes on from where `result` has come to, and visits each sound entry.
+pub(super) async fn walk(
+    store: &dyn Store,
+    mut result: Verification,
+    trust: &Trust,
+    visit: Visitor<'_>,
+) -> Result<Verification, Error> {
     while !result.valid && result.fault.is_none() {
         let mut tx = store.begin(Access::Read).await?;
-        // The head is read first, so that an entry appended meanwhile cannot look missing.
+        // The head is read first and the cut last, so that no entry looks missing for a change made meanwhile.
         let recorded = tx.head().await?;
         let page =
             tx.entries(EntryQuery { after: result.head.as_ref().map(|head| head.seq), about: None }).await?;
+        let has_gap = page.first().is_some_and(|first| first.seq > result.last().saturating_add(1));
+        let cut = if has_gap { Cut::read(&mut *tx).await? } else { None };
         drop(tx);
-        if page.is_empty() {
-            result.fault = compare_heads(result.head.as_ref(), recorded.as_ref());
+        if let Some(cut) = cut.filter(|cut| cut.content().through.seq > result.last()) {
+            result.fault = result.skip(&cut, trust).err();
+        } else if page.is_empty() {
+            result.fault = result.end(recorded.as_ref(), trust);
             result.valid = result.fault.is_none();
         } else {
-            result.fault = page.iter().find_map(|stored| result.follow(stored).err());
+            for stored in &page {
+                match result.follow(stored, trust) {
+                    Ok(entry) => visit(stored, &entry)?,
+                    Err(fault) => return Ok(Verification { fault: Some(fault), ..result }),
+                }
+            }
         }
     }
     Ok(result)
 }
 
 impl Verification {
-    fn follow(&mut self, stored: &StoredEntry) -> Result<(), Fault> {
+    pub(super) fn after(head: Option<Head>) -> Verification {
+        Verification { valid: false, entries: 0, records: 0, head, pruned: None, checkpoints: 0, fault: None }
+    }
+
+    pub(crate) fn sound(self) -> Result<Verification, Refusal> {
+        self.fault.map_or(Ok(self), |fault| Err(Refusal::Unsound(fault)))
+    }
+
+    pub(super) fn last(&self) -> u64 {
+        self.head.as_ref().map_or(0, |head| head.seq)
+    }
+
+    pub(super) fn follow(&mut self, stored: &StoredEntry, trust: &Trust) -> Result<Entry, Fault> {
         let (last, previous) = self.head.as_ref().map_or((0, ""), |head| (head.seq, head.hash.as_str()));
         if stored.seq <= last {
             return Err(Fault { seq: stored.seq, kind: FaultKind::Unexpected });
@@ -122,12 +202,41 @@ impl Verification {
         if entry.previous != previous {
             return Err(Fault { seq: last.max(1), kind: FaultKind::Replaced });
         }
-        if let Event::Disposal(disposal) = entry.event {
+        self.reach(Head { seq: stored.seq, hash: stored.hash.clone() }, trust)?;
+        if let Event::Disposal(disposal) = &entry.event {
             self.records = self.records.saturating_add(disposal.count);
         }
         self.entries += 1;
-        self.head = Some(Head { seq: stored.seq, hash: stored.hash.clone() });
+        Ok(entry)
+    }
+
+    fn skip(&mut self, cut: &Signed<Cut>, trust: &Trust) -> Result<(), Fault> {
+        let through = &cut.content().through;
+        // Without a key to check it by, a cut must not excuse an entry that a checkpoint asks for.
+        let needs_key = !trust.keys.is_empty() || !trust.checkpoints.is_empty();
+        if needs_key && cut.check(&trust.keys).is_err() {
+            return Err(Fault { seq: through.seq, kind: FaultKind::PrunedUnsigned });
+        }
+        self.pruned = Some(through.seq);
+        self.reach(through.clone(), trust)
+    }
+
+    fn reach(&mut self, head: Head, trust: &Trust) -> Result<(), Fault> {
+        for checkpoint in trust.checkpoints.iter().filter(|checkpoint| checkpoint.seq == head.seq) {
+            if checkpoint.hash != head.hash {
+                return Err(Fault { seq: head.seq, kind: FaultKind::Rewritten });
+            }
+            self.checkpoints += 1;
+        }
+        self.head = Some(head);
         Ok(())
+    }
+
+    /// What is wrong if the trail ends here.
+    pub(super) fn end(&self, recorded: Option<&Head>, trust: &Trust) -> Option<Fault> {
+        let beyond = trust.checkpoints.iter().any(|checkpoint| checkpoint.seq > self.last());
+        let cut_short = beyond.then(|| Fault { seq: self.last() + 1, kind: FaultKind::CutShort });
+        compare_heads(self.head.as_ref(), recorded).or(cut_short)
     }
 }
 
@@ -162,6 +271,6 @@ fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
     if keys_agree { Ok(entry) } else { Err(fault(FaultKind::KeysChanged)) }
 }
 
-pub(super) fn trusted(stored: &StoredEntry) -> Result<Entry, Error> {
+pub(crate) fn trusted(stored: &StoredEntry) -> Result<Entry, Error> {
     open(stored).map_err(Error::damaged)
 }

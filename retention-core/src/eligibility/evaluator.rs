@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Facts, HoldIndex, Judge, Names, Now, Obstacles, Route, Rulebook, Verdict};
+use super::{Facts, HoldIndex, Judge, Now, Obstacles, Route, Rulebook, Verdict};
 use crate::hold::Hold;
+use crate::policy::Needs;
 use crate::text::quoted;
-use crate::{Action, Error, Policy, Value};
+use crate::{Action, Error, Exception, Policy, Reason, RecordedEvent, Value};
 
 /// A record for an [`Evaluator`], with its descendants.
 #[derive(Debug, Clone, Default)]
@@ -17,6 +18,7 @@ pub struct Record {
     values: BTreeMap<String, Value>,
     children: Vec<(String, Record)>,
     anonymized: bool,
+    approved: bool,
 }
 
 impl Record {
@@ -40,6 +42,11 @@ impl Record {
     /// Says that the record has been anonymised already.
     pub fn anonymized(self) -> Self {
         Record { anonymized: true, ..self }
+    }
+
+    /// Says that the record and its descendants have every approval that their rules ask for.
+    pub fn approved(self) -> Self {
+        Record { approved: true, ..self }
     }
 }
 
@@ -65,32 +72,21 @@ pub struct Evaluator {
     holds: HoldIndex,
 }
 
-struct AsWritten<'a>(&'a Policy);
-
-impl Names for AsWritten<'_> {
-    fn table(&self, dataset: usize) -> String {
-        self.0.model.datasets[dataset].table.text.clone()
-    }
-
-    fn key(&self, dataset: usize) -> Vec<String> {
-        self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
-    }
-
-    fn column(&self, _: usize, name: &str) -> String {
-        name.to_owned()
-    }
+fn as_written(_: usize, column: &str) -> Result<String, Error> {
+    Ok(column.to_owned())
 }
 
 struct Member {
     facts: Arc<Facts>,
     anonymized: bool,
+    approved: bool,
     children: Vec<Member>,
 }
 
 impl Evaluator {
     /// An evaluator with no holds.
     pub fn new(policy: &Policy) -> Self {
-        let book = Rulebook::compile(policy, &AsWritten(policy));
+        let book = Rulebook::as_written(policy);
         Evaluator { holds: HoldIndex::new(&book), book }
     }
 
@@ -100,8 +96,34 @@ impl Evaluator {
     /// [`Error::Input`] if one names a dataset that the policy lacks, or keys that do not fit it.
     pub fn with_holds<'a>(mut self, holds: impl IntoIterator<Item = &'a Hold>) -> Result<Self, Error> {
         for hold in holds {
-            self.holds.add(&self.book, hold, |_, column| Ok(column.to_owned()))?;
+            self.holds.add(&self.book, hold, as_written)?;
         }
+        Ok(self)
+    }
+
+    /// Adds exceptions. Only those that are granted have an effect.
+    ///
+    /// # Errors
+    /// As [`Evaluator::with_holds`].
+    pub fn with_exceptions<'a>(
+        mut self,
+        exceptions: impl IntoIterator<Item = &'a Exception>,
+    ) -> Result<Self, Error> {
+        for exception in exceptions {
+            self.holds.add_exception(&self.book, exception, as_written)?;
+        }
+        Ok(self)
+    }
+
+    /// Adds recorded events.
+    ///
+    /// # Errors
+    /// As [`Evaluator::with_holds`].
+    pub fn with_events<'a>(
+        mut self,
+        events: impl IntoIterator<Item = &'a RecordedEvent>,
+    ) -> Result<Self, Error> {
+        events.into_iter().try_for_each(|event| self.holds.add_event(&self.book, event))?;
         Ok(self)
     }
 
@@ -153,7 +175,12 @@ impl Evaluator {
         let facts = Arc::new(Facts::new(dataset, values, parent));
         let children =
             record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&facts))));
-        Ok(Member { children: children.collect::<Result<_, _>>()?, anonymized: record.anonymized, facts })
+        Ok(Member {
+            children: children.collect::<Result<_, _>>()?,
+            anonymized: record.anonymized,
+            approved: record.approved,
+            facts,
+        })
     }
 }
 
@@ -163,6 +190,10 @@ impl Member {
         let route = |action: Action| {
             let mut obstacles = Obstacles::default();
             self.add_descendants(judge, action, &mut obstacles);
+            for procedure in self.needs(judge, action).iter().filter(|_| !self.approved) {
+                let procedure = judge.book.policy.model.procedures[procedure].name.clone();
+                obstacles.await_approval(Reason::ApprovalNeeded { procedure, request: None });
+            }
             Route::unless_done(self.anonymized, judge, &self.facts, action, obstacles)
         };
         let own = route(Action::Delete);
@@ -172,6 +203,12 @@ impl Member {
             Action::CHANGES.into_iter().filter(|&action| judge.book.schedules(self.facts.dataset, action));
         actions.extend(changes.map(|action| (action, vec![route(action)])));
         (Verdict::new(&actions, judge.now), passed_on)
+    }
+
+    fn needs(&self, judge: &Judge<'_>, action: Action) -> Needs {
+        let below =
+            self.children.iter().filter(|_| action == Action::Delete).map(|child| child.needs(judge, action));
+        below.collect::<Needs>().and(judge.needs(&self.facts, action))
     }
 
     fn all_verdicts(&self, judge: &Judge<'_>, inherited: &[Route], verdicts: &mut Vec<Verdict>) {

@@ -3,8 +3,8 @@
 use super::matcher::{Purpose, Truth};
 use super::rulebook::Slot;
 use super::{Clause, Facts, HoldIndex, Reason, Rulebook, Status};
-use crate::policy::{Action, After, KeepFor, Pick};
-use crate::time::{Instant, NEVER, PAST, Unreadable, finite};
+use crate::policy::{Action, After, KeepFor, Needs, Pick};
+use crate::time::{Instant, Moment, NEVER, PAST, Unreadable, finite};
 
 /// The instant of asking. Rules can be asked about another day; holds go by the real clock.
 #[derive(Debug, Clone, Copy)]
@@ -107,6 +107,11 @@ impl Restraints {
         }
     }
 
+    /// The timing, put off to the end of the floors, if they have ended.
+    fn permit(&self, timing: Timing, now: Now) -> Result<Timing, Status> {
+        self.unripe(now).map_or(Ok(Timing { due: timing.due.max(self.floored), ..timing }), Err)
+    }
+
     pub(crate) fn status(&self, now: Now) -> Option<Status> {
         self.unripe(now).or((now.holds < self.held).then_some(Status::Held))
     }
@@ -137,14 +142,14 @@ impl<'a> Judge<'a> {
     /// and references may still keep it.
     pub(crate) fn ripe(&self, facts: &Facts, action: Action) -> Result<Timing, Status> {
         let timing = self.schedule(facts, action, &mut Notes::off()).reached(self.now)?;
-        self.floors(facts, action, &mut Notes::off()).unripe(self.now).map_or(Ok(timing), Err)
+        self.floors(facts, action, &mut Notes::off()).permit(timing, self.now)
     }
 
     /// As [`Judge::ripe`], for a deletion that someone has asked for.
     pub(crate) fn ripe_on_request(&self, facts: &Facts) -> Result<Timing, Status> {
         let notes = &mut Notes::off();
         let floors = self.floors(facts, Action::Delete, notes).and(self.floors_above(facts, notes));
-        floors.unripe(self.now).map_or(Schedule::REQUESTED.reached(self.now), Err)
+        floors.permit(Schedule::REQUESTED.reached(self.now)?, self.now)
     }
 
     /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored
@@ -242,7 +247,7 @@ impl<'a> Judge<'a> {
             (Start::At { trigger, start }, Some(After::Immediately) | None) => Some((finite(trigger), start)),
         };
         notes.add(|| match found.filter(|(_, due)| *due != NEVER) {
-            None => Reason::NotStarted { rule: rule.id.clone(), columns: paths(clause) },
+            None => Reason::NotStarted { rule: rule.id.clone(), columns: self.awaited(clause) },
             Some((from, due)) => {
                 Reason::Scheduled { rule: rule.id.clone(), from, due: finite(due), basis: rule.basis.clone() }
             }
@@ -266,6 +271,30 @@ impl<'a> Judge<'a> {
         }
     }
 
+    pub(crate) fn excepted(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+        Restraints {
+            floored: self.holds.excepted_until(self.book, facts, self.now.rules, notes),
+            ..Restraints::default()
+        }
+    }
+
+    /// The approvals that the record's own rules ask for. A rule that may match counts.
+    pub(crate) fn needs(&self, facts: &Facts, action: Action) -> Needs {
+        let asking = self.book.shapes[facts.dataset]
+            .clauses
+            .iter()
+            .map(|clause| (clause, self.book.rule(clause.rule).needs_before(action)));
+        let matching = asking.filter(|(clause, needs)| {
+            !needs.is_empty() && self.matches(clause, facts, Purpose::Keep).is_some()
+        });
+        matching.map(|(_, needs)| needs).collect()
+    }
+
+    /// The approvals that a deletion on request inherits, or a record that needs one could be emptied child by child.
+    pub(crate) fn needs_above(&self, facts: &Facts) -> Needs {
+        facts.lineage().skip(1).map(|ancestor| self.needs(ancestor, Action::Delete)).collect()
+    }
+
     /// Whether the record or an ancestor cannot be told from others, so that no hold on it can be ruled out.
     pub(crate) fn defects(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
         let mut restraints = Restraints::default();
@@ -278,8 +307,8 @@ impl<'a> Judge<'a> {
         restraints
     }
 
-    fn floors(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
-        let mut restraints = self.defects(facts, notes);
+    pub(super) fn floors(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
+        let mut restraints = self.defects(facts, notes).and(self.excepted(facts, notes));
         for clause in &self.book.shapes[facts.dataset].clauses {
             let rule = self.book.rule(clause.rule);
             let Some(keep_for) = rule.keep_for.filter(|_| rule.floors(action)) else { continue };
@@ -303,7 +332,7 @@ impl<'a> Judge<'a> {
                 None if started => {
                     Reason::Floor { rule: id(), until: finite(until), basis: rule.basis.clone() }
                 }
-                None => Reason::FloorNotStarted { rule: id(), columns: paths(clause) },
+                None => Reason::FloorNotStarted { rule: id(), columns: self.awaited(clause) },
             });
             let end = if doubt.is_some() { &mut restraints.unreadable } else { &mut restraints.floored };
             *end = until.max(*end);
@@ -326,6 +355,11 @@ impl<'a> Judge<'a> {
 
     fn start<'c>(&self, clause: &'c Clause, facts: &Facts) -> Start<'c> {
         let (rule, calendar) = (self.book.rule(clause.rule), self.book.calendar());
+        if let Some(name) = &rule.event {
+            let at =
+                |trigger| Start::At { trigger, start: calendar.round(Moment::At(trigger), rule.round_to) };
+            return self.holds.events.latest(self.book, facts, name).map_or(Start::NotStarted, at);
+        }
         let (mut chosen, mut all_set) = (None::<(Instant, Instant)>, true);
         for slot in &clause.from {
             let moment = match slot.format.read(facts.get(slot), calendar) {
@@ -350,8 +384,10 @@ impl<'a> Judge<'a> {
             Some(_) | None => Start::NotStarted,
         }
     }
-}
 
-fn paths(clause: &Clause) -> Vec<String> {
-    clause.from.iter().map(Slot::path).collect()
+    /// What would start the rule's clock.
+    fn awaited(&self, clause: &Clause) -> Vec<String> {
+        let event = self.book.rule(clause.rule).event.iter().map(|name| format!("event {name}"));
+        clause.from.iter().map(Slot::path).chain(event).collect()
+    }
 }

@@ -5,15 +5,18 @@
 //! and the next change of a verdict is the first of them at which a status differs.
 
 mod evaluator;
+mod events;
 mod facts;
 mod holds;
 mod identifiers;
 mod judge;
 mod matcher;
 mod narrowing;
+mod outlook;
 mod reason;
 mod route;
 mod rulebook;
+mod scopes;
 mod verdict;
 
 pub use evaluator::{Evaluator, Record};
@@ -21,6 +24,7 @@ pub(crate) use facts::Facts;
 pub(crate) use holds::{HoldIndex, is_raised};
 pub(crate) use judge::{Judge, Notes, Now, Schedule, Timing};
 pub(crate) use matcher::is_literal;
+pub(crate) use outlook::Outlook;
 pub use reason::Reason;
 pub(crate) use route::{Obstacles, Route};
 pub(crate) use rulebook::{Clause, Names, Rulebook, Shape, Slot};

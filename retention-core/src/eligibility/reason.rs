@@ -6,9 +6,9 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use crate::Printable;
-use crate::hold::HoldId;
 use crate::text::{instant, quoted, quoted_list};
 use crate::time::Unreadable;
+use crate::{ApprovalId, ExceptionId, HoldId};
 
 /// One fact behind a verdict. Reasons sort in the order of these variants, holds first.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -53,8 +53,27 @@ pub enum Reason {
     FloorNotStarted {
         /// The rule.
         rule: String,
-        /// The columns that would start it.
+        /// The columns, or the event, that would start it.
         columns: Vec<String>,
+    },
+    /// An exception keeps the record.
+    Excepted {
+        /// The exception.
+        exception: ExceptionId,
+        /// When it ends; `None` for a permanent one.
+        until: Option<DateTime<Utc>>,
+    },
+    /// A reviewer rejected the disposal of the record or of one of its family, or excluded it.
+    ApprovalRefused {
+        /// The request in which they did.
+        request: ApprovalId,
+    },
+    /// The disposal needs an approval.
+    ApprovalNeeded {
+        /// The name of the policy's `[approvals.NAME]`.
+        procedure: String,
+        /// The pending request that has the record, if one does.
+        request: Option<ApprovalId>,
     },
     /// A row outside the family refers to the record.
     Referenced {
@@ -96,7 +115,7 @@ pub enum Reason {
     NotStarted {
         /// The rule.
         rule: String,
-        /// The columns that would start it.
+        /// The columns, or the event, that would start it.
         columns: Vec<String>,
     },
     /// A floor applied and has ended.
@@ -168,6 +187,18 @@ impl fmt::Display for Reason {
             }
             Reason::FloorNotStarted { rule, columns } => {
                 write!(f, "rule {} keeps it, and its clock waits for {}", quoted(rule), quoted_list(columns))
+            }
+            Reason::Excepted { exception, until } => {
+                write!(f, "exception {exception} keeps it {}", end(until, "until revoked"))
+            }
+            Reason::ApprovalRefused { request } => {
+                write!(f, "it was rejected or excluded in {request}, and stays until that is reopened")
+            }
+            Reason::ApprovalNeeded { procedure, request: Some(request) } => {
+                write!(f, "it needs the approval {}, and {request} is pending", quoted(procedure))
+            }
+            Reason::ApprovalNeeded { procedure, request: None } => {
+                write!(f, "it needs the approval {}", quoted(procedure))
             }
             Reason::Referenced { table, columns } => {
                 write!(f, "a row of {} refers to it through {}", quoted(table), quoted_list(columns))

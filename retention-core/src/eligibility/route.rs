@@ -14,6 +14,7 @@ use crate::time::Instant;
 pub(crate) struct Obstacles {
     restraints: Restraints,
     blocked: bool,
+    unapproved: bool,
     /// For each kind of cause in each dataset, the longest-lasting case.
     causes: BTreeMap<Topic, Case>,
 }
@@ -24,12 +25,14 @@ type Topic = (Option<String>, Reason);
 type Case = (Reason, Reverse<Vec<String>>);
 
 impl Obstacles {
-    /// Takes account of a descendant. A floor on it stops only deletion. A hold on it stops every
+    /// Takes account of a descendant. A floor on it stops only deletion. A hold or exception stops every
     /// action, since changing the top record could change whose the descendant is.
     pub(crate) fn add_descendant(&mut self, judge: &Judge<'_>, facts: &Facts, action: Action) {
         let restrain = |notes: &mut Notes| match action {
             Action::Delete => judge.restraints(facts, action, notes),
-            Action::SoftDelete | Action::Anonymize => judge.held(facts, notes),
+            Action::SoftDelete | Action::Anonymize => {
+                judge.held(facts, notes).and(judge.excepted(facts, notes))
+            }
         };
         let restraints = restrain(&mut Notes::off());
         self.restraints = self.restraints.and(restraints);
@@ -48,15 +51,25 @@ impl Obstacles {
         self.note(judge, descendant, reason);
     }
 
+    /// Takes account of an approval that the family lacks.
+    pub(crate) fn await_approval(&mut self, reason: Reason) {
+        self.unapproved = true;
+        self.keep_strongest((None, reason.clone()), (reason, Reverse(Vec::new())));
+    }
+
     pub(crate) fn merge(&mut self, other: Obstacles) {
         self.restraints = self.restraints.and(other.restraints);
         self.blocked |= other.blocked;
+        self.unapproved |= other.unapproved;
         other.causes.into_iter().for_each(|(topic, case)| self.keep_strongest(topic, case));
     }
 
     /// What keeps the top record, if anything here does.
     pub(crate) fn status(&self, now: Now) -> Option<Status> {
-        self.restraints.status(now).or(self.blocked.then_some(Status::Blocked))
+        self.restraints
+            .status(now)
+            .or(self.unapproved.then_some(Status::AwaitingApproval))
+            .or(self.blocked.then_some(Status::Blocked))
     }
 
     fn note(&mut self, judge: &Judge<'_>, about: Option<&Facts>, reason: Reason) {
@@ -135,6 +148,7 @@ impl Route {
         let together = Obstacles {
             restraints: self.own.and(self.obstacles.restraints),
             blocked: self.obstacles.blocked,
+            unapproved: self.obstacles.unapproved,
             causes: BTreeMap::new(),
         };
         self.schedule

@@ -129,8 +129,8 @@ impl Rulebook {
                     let owner = model.owner(dataset, column).unwrap_or(dataset);
                     Slot { up: column.up, ..shapes[owner].slot(names.column(owner, &column.name.text)) }
                 };
-                let when = rule
-                    .when
+                let conditions = model.conditions(rule, dataset);
+                let when = conditions
                     .iter()
                     .map(|when| Matcher::new(slot(&when.column), &when.test, &model.calendar));
                 let clause = Clause {
@@ -142,6 +142,11 @@ impl Rulebook {
             }
         }
         Rulebook { policy: policy.clone(), shapes }
+    }
+
+    /// The policy with its names as it has them, for use with no database.
+    pub(crate) fn as_written(policy: &Policy) -> Rulebook {
+        Rulebook::compile(policy, &AsWritten(policy))
     }
 
     pub(crate) fn calendar(&self) -> &Calendar {
@@ -189,6 +194,14 @@ impl Rulebook {
         self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
     }
 
+    /// Whether a rule on the dataset or on a descendant names an approval.
+    pub(crate) fn may_need_approval(&self, dataset: usize) -> bool {
+        let asks = |member: &usize| {
+            self.shapes[*member].clauses.iter().any(|clause| !self.rule(clause.rule).needs.is_empty())
+        };
+        self.family(dataset).iter().any(asks)
+    }
+
     pub(crate) fn can_change(&self, dataset: usize) -> bool {
         Action::CHANGES.into_iter().any(|action| self.schedules(dataset, action))
     }
@@ -199,5 +212,21 @@ impl Rulebook {
 
     pub(crate) fn has_tenant(&self, dataset: usize) -> bool {
         self.lineage(dataset).any(|level| self.shapes[level].tenant.is_some())
+    }
+}
+
+struct AsWritten<'a>(&'a Policy);
+
+impl Names for AsWritten<'_> {
+    fn table(&self, dataset: usize) -> String {
+        self.0.model.datasets[dataset].table.text.clone()
+    }
+
+    fn key(&self, dataset: usize) -> Vec<String> {
+        self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
+    }
+
+    fn column(&self, _: usize, name: &str) -> String {
+        name.to_owned()
     }
 }

@@ -18,13 +18,15 @@ use crate::time::{Instant, finite};
 pub enum Status {
     /// Free to go.
     Due,
+    /// It would be due, but it lacks an approval.
+    AwaitingApproval,
     /// It would be due, but a hold covers it or one of its family.
     Held,
     /// It would be due, but another row refers to it or to one of its family.
     Blocked,
     /// Something that the verdict depends on cannot be read, so it stays.
     Unreadable,
-    /// A rule's date has come, but a floor keeps it or one of its family.
+    /// A rule's date has come, but a floor or an exception keeps it or one of its family.
     Floored,
     /// Its date is still to come.
     NotDue,
@@ -40,6 +42,7 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Status::Due => "due",
+            Status::AwaitingApproval => "awaiting approval",
             Status::Held => "held",
             Status::Blocked => "blocked",
             Status::Unreadable => "unreadable",

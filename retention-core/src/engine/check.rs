@@ -15,7 +15,13 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     let reader = Reader::new(engine, schema, engine.clock.now());
     reader.open(Access::Read).await?;
     super::holds::flags::check(engine, schema).await?;
+    super::policies::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let mut warnings = Problems::default();
+    let control = super::policies::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    if let Err(refusal) = control.permit_disposal(&engine.policy) {
+        warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
+    }
+    check_roles(&engine.policy, &mut warnings);
     if engine.policy.rules().len() == 0 {
         warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
     }
@@ -30,6 +36,29 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         }
     }
     Ok(warnings.into_vec())
+}
+
+/// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
+fn check_roles(policy: &crate::Policy, warnings: &mut Problems) {
+    for procedure in &policy.model.procedures {
+        for stage in procedure
+            .stages
+            .iter()
+            .filter(|stage| policy.model.roles.get(&stage.role).map_or(0, Vec::len) < stage.count as usize)
+        {
+            let message = format!(
+                "the approval {} needs {} with the role {}, more than `[roles]` names",
+                quoted(&procedure.name),
+                stage.count,
+                quoted(&stage.role)
+            );
+            warnings.add(
+                &Place::default(),
+                message,
+                "name them, unless your program passes roles with its actors",
+            );
+        }
+    }
 }
 
 fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {

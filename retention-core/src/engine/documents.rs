@@ -10,9 +10,30 @@ use crate::store::{Document, Transaction};
 /// A document that cannot be read is an error, never an absence: it might be a hold.
 pub(super) fn parse<T: DeserializeOwned>(kind: &str, document: &Document) -> Result<T> {
     // The parser's own message can quote the document, which may name a person.
-    serde_json::from_str(&document.body).map_err(|_| {
-        Error::damaged(format_args!("the stored {kind} {} cannot be read", crate::text::quoted(&document.id)))
-    })
+    serde_json::from_str(&document.body).map_err(|_| unreadable(kind, document))
+}
+
+pub(super) fn unreadable(kind: &str, document: &Document) -> Error {
+    Error::damaged(format_args!("the stored {kind} {} cannot be read", crate::text::quoted(&document.id)))
+}
+
+pub(super) fn missing(kind: &str, id: impl std::fmt::Display) -> Error {
+    Error::NotFound(format!("there is no {kind} {id}; list the {kind}s to see their ids"))
+}
+
+/// The id of a numbered document, such that the order of ids as text is their order as numbers.
+pub(super) fn padded(number: u64) -> String {
+    format!("{number:012}")
+}
+
+/// Takes the next number for a kind. The caller must have the head, or the fence exclusively.
+pub(super) async fn next_number(tx: &mut dyn Transaction, kind: &str) -> Result<u64> {
+    let next = get::<u64>(tx, "counter", kind).await?.unwrap_or(0).saturating_add(1);
+    if tx.document(kind, &padded(next)).await?.is_some() {
+        return Err(Error::damaged(format_args!("the count of {kind}s is behind the register")));
+    }
+    put(tx, "counter", kind, false, &next).await?;
+    Ok(next)
 }
 
 pub(super) async fn get<T: DeserializeOwned>(

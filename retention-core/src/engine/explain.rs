@@ -5,6 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use super::approvals::Review;
 use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::{Engine, Result, RunOptions, rewrite};
@@ -74,19 +75,19 @@ pub(super) async fn explain(
 /// The verdict on the first of `lineage`, which goes on with its ancestors.
 async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>> {
     let Some(record) = lineage.first() else { return Ok(None) };
-    let (book, budget) = (&reader.schema.book, RunOptions::new().family_size);
+    let book = &reader.schema.book;
     let mut to_deletion = Vec::new();
     for (up, level) in lineage.iter().enumerate() {
         let matters = up == 0 || book.schedules(level.dataset, Action::Delete);
         to_deletion.push(if matters {
-            read::assess(reader, level, Action::Delete, budget).await?
+            obstacles(reader, level, Action::Delete).await?
         } else {
             Obstacles::default()
         });
     }
     let mut to_changes = Vec::new();
     for action in Action::CHANGES.into_iter().filter(|&action| book.schedules(record.dataset, action)) {
-        to_changes.push((action, read::assess(reader, record, action, budget).await?));
+        to_changes.push((action, obstacles(reader, record, action).await?));
     }
 
     let mut view = reader.open(Access::Read).await?;
@@ -105,6 +106,15 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
         actions.push((action, vec![Route::unless_done(anonymized, &judge, &facts, action, obstacles)]));
     }
     Ok(Some(Verdict::new(&actions, judge.now)))
+}
+
+async fn obstacles(reader: &Reader<'_>, top: &Top, action: Action) -> Result<Obstacles> {
+    let mut obstacles = read::assess(reader, top, action, RunOptions::new().family_size).await?;
+    // Nobody is asked to approve what is blocked anyway.
+    if obstacles.status(reader.open(Access::Read).await?.now) != Some(crate::Status::Blocked) {
+        Review::of(reader, top, action, false).await?.add_to(reader.schema, &mut obstacles);
+    }
+    Ok(obstacles)
 }
 
 impl fmt::Display for Explanation {
@@ -136,6 +146,8 @@ impl fmt::Display for Explanation {
                     .partition
                     .as_deref()
                     .map(|name| format!("with the whole partition {}", quoted(name))),
+                (!disposal.approvers.is_empty())
+                    .then(|| format!("approved by {}", quoted_list(&disposal.approvers))),
                 Some(format!("policy {}", entry.policy)),
             ];
             details.iter().flatten().try_for_each(|detail| write!(f, "\n    - {}", Printable(detail)))?;

@@ -4,11 +4,20 @@
 //! engine to judge. `sweep` walks the datasets, and its `write` module is the only code that changes
 //! a record. A plan is a sweep that remembers its changes instead of making them.
 
+mod acting;
+mod approvals;
+mod certificates;
 mod check;
+mod closing;
 mod documents;
+mod events;
+mod exceptions;
 mod explain;
 mod holds;
 mod options;
+mod outbox;
+mod policies;
+mod prune;
 mod read;
 mod report;
 mod rewrite;
@@ -22,12 +31,19 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
+pub use approvals::{Approvals, Candidate};
+pub use certificates::{Certificates, Media};
+pub use events::Events;
+pub use exceptions::Exceptions;
 pub use explain::Explanation;
 pub use holds::{Extension, Holds, Placement, Rebinding};
 pub use options::{Progress, RunOptions};
+pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
+pub use policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift};
+pub use prune::Pruning;
 pub use report::{DatasetReport, LeftRecord, Leftover, Report, Stop};
 
-use crate::audit::{self, Recorder, Verification};
+use crate::audit::{self, SigningKey, Trust, Verification};
 use crate::store::{Access, Store};
 use crate::{Actor, Clock, Error, Key, Policy, Problem, SecretKey, SystemClock};
 use schema::Schema;
@@ -47,6 +63,7 @@ struct Engine {
     store: Box<dyn Store>,
     clock: Box<dyn Clock>,
     secret_key: Option<SecretKey>,
+    signing_key: Option<SigningKey>,
 }
 
 /// The settings of a [`Retention`].
@@ -63,6 +80,11 @@ impl RetentionBuilder {
     /// database needs it for every later run.
     pub fn secret_key(self, key: SecretKey) -> Self {
         RetentionBuilder(Engine { secret_key: Some(key), ..self.0 })
+    }
+
+    /// Signs certificates and prunings with this key. Each run that disposes of anything then ends in a certificate.
+    pub fn signing_key(self, key: SigningKey) -> Self {
+        RetentionBuilder(Engine { signing_key: Some(key), ..self.0 })
     }
 
     /// Makes sure that the store can be read. It writes nothing, and does not compare the policy with
@@ -84,6 +106,7 @@ impl Retention {
             store: Box::new(store),
             clock: Box::new(SystemClock),
             secret_key: None,
+            signing_key: None,
         })
     }
 
@@ -100,6 +123,36 @@ impl Retention {
     /// The register of holds.
     pub fn holds(&self) -> Holds<'_> {
         Holds::new(&self.0)
+    }
+
+    /// The requests for approval.
+    pub fn approvals(&self) -> Approvals<'_> {
+        Approvals { engine: &self.0 }
+    }
+
+    /// The register of exceptions.
+    pub fn exceptions(&self) -> Exceptions<'_> {
+        Exceptions { engine: &self.0 }
+    }
+
+    /// The register of recorded events.
+    pub fn events(&self) -> Events<'_> {
+        Events { engine: &self.0 }
+    }
+
+    /// The stored policies, and the switch that stops disposal.
+    pub fn policies(&self) -> Policies<'_> {
+        Policies { engine: &self.0 }
+    }
+
+    /// The notifications that wait to be delivered.
+    pub fn outbox(&self) -> Outbox<'_> {
+        Outbox { engine: &self.0 }
+    }
+
+    /// The register of certificates.
+    pub fn certificates(&self) -> Certificates<'_> {
+        Certificates { engine: &self.0 }
     }
 
     /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.
@@ -135,7 +188,16 @@ impl Retention {
         run::plan(&self.0, options).await
     }
 
-    /// Disposes of every record that is due.
+    /// What this policy does differently from an earlier one, with the rules applied now or at an instant.
+    /// It reads every record, and writes nothing.
+    ///
+    /// # Errors
+    /// [`Error::Policy`] if either does not fit the schema.
+    pub async fn compare(&self, earlier: &Policy, as_of: Option<DateTime<Utc>>) -> Result<Comparison> {
+        policies::compare(&self.0, earlier, as_of.unwrap_or_else(|| self.0.clock.now())).await
+    }
+
+    /// Disposes of every record that is due, and opens requests for those that need an approval.
     ///
     /// # Errors
     /// An error means that nothing was disposed of. What fails later is in the report: see [`Report::is_clean`].
@@ -172,8 +234,8 @@ impl Retention {
         explain::explain(&self.0, dataset, key.into(), Some(as_of)).await
     }
 
-    /// Deletes one record and its descendants without waiting for a rule. Holds, floors and references
-    /// apply as they do in a run.
+    /// Deletes one record and its descendants without waiting for a rule. Holds, floors, references
+    /// and approvals apply as they do in a run; [`Approvals::request`] asks for the last.
     ///
     /// # Errors
     /// [`Error::Refused`] with what keeps the record, or [`Error::NotFound`]. If the database rejects
@@ -195,6 +257,16 @@ impl Retention {
     pub async fn verify_trail(&self) -> Result<Verification> {
         audit::verify(self.store()).await
     }
+
+    /// Removes the trail's oldest entries, as far as the policy's `[audit] keep_for` and the holds allow,
+    /// and signs for that. The whole trail must first verify against `trust` and the signing key.
+    ///
+    /// # Errors
+    /// [`Error::Input`] with no period or no signing key, or [`Error::Refused`] if the actor lacks the
+    /// role or the trail does not verify.
+    pub async fn prune_trail(&self, actor: &Actor, trust: &Trust) -> Result<Pruning> {
+        prune::prune(&self.0, actor, trust).await
+    }
 }
 
 impl fmt::Debug for Retention {
@@ -206,9 +278,5 @@ impl fmt::Debug for Retention {
 impl Engine {
     async fn schema(&self) -> Result<Schema> {
         Ok(Schema::bind(&self.policy, self.store.catalog().await?)?)
-    }
-
-    fn recorder<'a>(&'a self, actor: &'a Actor) -> Recorder<'a> {
-        Recorder { actor, policy: &self.policy, at: self.clock.now() }
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::store::Space;
 use crate::text::{count_of, instant};
-use crate::{Action, Printable, Problem, Reason, Status};
+use crate::{Action, ApprovalId, CertificateId, Printable, Problem, Reason, Status};
 
 /// What a plan or run found and did. Its `Display` is a table for a terminal.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -28,6 +28,12 @@ pub struct Report {
     pub stopped: Option<Stop>,
     /// The numbers of the first and last audit entries for the disposals.
     pub evidence: Option<(u64, u64)>,
+    /// The certificate for the disposals. One is issued if there were any, and a signing key.
+    pub certificate: Option<CertificateId>,
+    /// The requests for approval that were pending when the run ended, its own among them.
+    pub pending_approvals: Vec<ApprovalId>,
+    /// Why the certificate, the requests or the notification could not be written. The disposals stand.
+    pub closing_error: Option<String>,
     /// What became of the space, if the store says.
     pub space: Option<Space>,
     /// Why the space could not be reclaimed. The disposals stand.
@@ -69,7 +75,7 @@ pub struct DatasetReport {
     pub held: u64,
     /// Records that would be due but for a reference.
     pub blocked: u64,
-    /// Records that would be due but for an approval. No rule can ask for one in this version.
+    /// Records that would be due but for an approval.
     pub awaiting_approval: u64,
     /// Records that stay because something about them cannot be read.
     pub unreadable: u64,
@@ -100,6 +106,8 @@ pub enum Leftover {
     Unreadable,
     /// See [`Status::Blocked`].
     Blocked,
+    /// See [`Status::AwaitingApproval`].
+    AwaitingApproval,
     /// See [`Status::Held`].
     Held,
     /// See [`Status::Floored`].
@@ -112,6 +120,7 @@ impl Leftover {
     /// How a status is counted, if it is.
     pub(super) fn of(status: Status) -> Option<Leftover> {
         match status {
+            Status::AwaitingApproval => Some(Leftover::AwaitingApproval),
             Status::Held => Some(Leftover::Held),
             Status::Blocked => Some(Leftover::Blocked),
             Status::Unreadable => Some(Leftover::Unreadable),
@@ -145,6 +154,7 @@ impl DatasetReport {
             }
             Leftover::Unreadable => self.unreadable += count,
             Leftover::Blocked => self.blocked += count,
+            Leftover::AwaitingApproval => self.awaiting_approval += count,
             Leftover::Held => self.held += count,
             Leftover::Floored => self.floored += count,
             Leftover::NotStarted => self.not_started += count,
@@ -160,16 +170,18 @@ impl Report {
             |dataset: &DatasetReport| dataset.failed + dataset.unreadable == 0 && dataset.error.is_none();
         matches!(self.stopped, None | Some(Stop::TimeBudget))
             && self.space_error.is_none()
+            && self.closing_error.is_none()
             && self.datasets.values().all(clean)
     }
 
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         type Count = fn(&DatasetReport) -> u64;
-        let columns: [(&str, Count, bool); 9] = [
+        let columns: [(&str, Count, bool); 10] = [
             ("due", |counts| counts.due, true),
             ("disposed", |counts| counts.disposed, !self.plan),
             ("held", |counts| counts.held, true),
             ("blocked", |counts| counts.blocked, true),
+            ("awaiting approval", |counts| counts.awaiting_approval, false),
             ("floored", |counts| counts.floored, false),
             ("not started", |counts| counts.not_started, false),
             ("unreadable", |counts| counts.unreadable, true),
@@ -218,7 +230,10 @@ impl Report {
                         };
                         format!("blocked: {}", why(blocks))
                     }
-                    Leftover::Held | Leftover::Floored | Leftover::NotStarted => continue,
+                    Leftover::AwaitingApproval
+                    | Leftover::Held
+                    | Leftover::Floored
+                    | Leftover::NotStarted => continue,
                 };
                 lines.push(format!("{name} {}: {what}", record.key.join(" ")));
             }
@@ -246,6 +261,14 @@ impl fmt::Display for Report {
             Some((first, last)) => write!(f, "\n\nEvidence: audit entries {first} to {last}.")?,
             None if self.plan => {}
             None => write!(f, "\n\nNothing was disposed of.")?,
+        }
+        self.certificate.iter().try_for_each(|id| write!(f, "\nCertificate: {id}."))?;
+        self.closing_error
+            .iter()
+            .try_for_each(|error| write!(f, "\nThe disposals stand, but {}", Printable(error)))?;
+        if !self.pending_approvals.is_empty() {
+            let ids: Vec<String> = self.pending_approvals.iter().map(ToString::to_string).collect();
+            write!(f, "\nWaiting for approval: {}.", ids.join(", "))?;
         }
         if let Some(space) = self.space.filter(|space| self.evidence.is_some() || space.returned_bytes > 0) {
             let (free, returned) = (size(space.free_bytes), size(space.returned_bytes));

@@ -2,24 +2,27 @@
 
 use tracing::Instrument;
 
+use super::approvals::{self, Review};
+use super::closing::close;
 use super::holds::{flags, register};
+use super::policies::{Control, locks};
 use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
-use super::{Engine, Leftover, Report, Result, RunOptions, Schema, check};
-use crate::eligibility::Route;
+use super::{DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, check, exceptions};
+use crate::eligibility::{Route, Timing};
 use crate::hold::require_text;
 use crate::policy::Place;
 use crate::store::{Access, ErrorKind, Filter, StoreError};
 use crate::text::{instant, quoted};
-use crate::{Action, Actor, Error, Key, Problem, Reason, Refusal};
+use crate::{Action, Actor, Approval, Error, Key, Problem, Reason, Refusal};
 
 pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report> {
     let schema = engine.schema().await?;
     let selected = select(&schema, options)?;
     let warnings = check::warnings(engine, &schema).await?;
     let reader = Reader::new(engine, &schema, options.as_of.unwrap_or_else(|| engine.clock.now()));
-    let mut report = Sweeper::new(&reader, options, None, selected).sweep_all().await;
+    let mut report = Sweeper::new(&reader, options, None, selected).sweep_all().await.report;
     report.warnings = warnings;
     report.warnings.extend(idle_selections(&schema, options));
     if let Some(refusal) = over_limit(&reader, &report).await? {
@@ -50,14 +53,24 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     if has_limit && !options.ignore_limits {
         enforce_limits(&Reader::new(engine, &schema, as_of), options, selected.clone()).await?;
     }
-    let writer = prepare(engine, &schema, actor, None).await?;
+    let (writer, approved) = prepare(engine, &schema, actor, None).await?;
     let reader = Reader::new(engine, &schema, as_of);
-    let sweep = Sweeper::new(&reader, options, Some(writer), selected).sweep_all();
-    let mut report = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
-    report.warnings = warnings;
-    report.warnings.extend(idle_selections(&schema, options));
-    reclaim(engine, options, &mut report).await;
-    Ok(report)
+    let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
+    let mut swept = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
+    swept.report.warnings = warnings;
+    swept.report.warnings.extend(idle_selections(&schema, options));
+    // An approval is used up only by a sweep that has met every one of its records.
+    let is_executed = |approval: &&Approval| {
+        let is_whole = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
+        approval.reason.is_none()
+            && approval.as_of <= as_of
+            && schema.book.find(&approval.dataset).is_ok_and(|dataset| selected.contains(&dataset))
+            && swept.report.stopped.is_none()
+            && swept.report.datasets.get(&approval.dataset).is_some_and(is_whole)
+            && !swept.unfinished.contains(&approval.id)
+    };
+    let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
+    Ok(close(engine, actor, options, swept, &executed).await)
 }
 
 pub(super) async fn delete(
@@ -70,39 +83,56 @@ pub(super) async fn delete(
     require_text("actor's name", actor.name())?;
     require_text("reason", reason)?;
     let (schema, options) = (engine.schema().await?, RunOptions::new());
-    let dataset = schema.book.find(name)?;
-    flags::check(engine, &schema).await?;
     let reader = Reader::new(engine, &schema, engine.clock.now());
-    let missing = || {
-        Error::NotFound(format!(
-            "{} has no record {}; if it has been disposed of, `explain` shows when",
-            quoted(name),
-            quoted(&key.to_string())
-        ))
-    };
-    let found =
-        read::find(&mut reader.open(Access::Read).await?, dataset, &key).await?.ok_or_else(missing)?;
-    let top = Top { dataset, key: found };
-
     // Judged once beforehand, so that a refusal writes nothing at all. The sweep judges again under the fence.
-    let obstacles = read::assess(&reader, &top, Action::Delete, options.family_size).await?;
-    let mut view = reader.open(Access::Read).await?;
-    let facts = view.fetch_one(dataset, &top.key, Extra::None).await?.ok_or_else(missing)?;
-    let route = Route::requested(&view.judge(), &facts, obstacles);
-    refuse(Leftover::of(route.status(view.now)), route.reasons())?;
-    drop(view);
+    let (top, _) = judge_request(&reader, name, &key).await?;
+    let review = Review::of(&reader, &top, Action::Delete, true).await?;
+    let reasons = review.reasons(&schema);
+    refuse((!reasons.is_empty()).then_some(Leftover::AwaitingApproval), reasons)?;
 
-    let writer = prepare(engine, &schema, actor, Some(reason)).await?;
-    let mut report = Sweeper::new(&reader, &options, Some(writer), Vec::new()).delete_on_request(top).await;
-    reclaim(engine, &options, &mut report).await;
-    if report.evidence.is_none()
-        && report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none())
-    {
-        let left =
-            report.datasets.remove(name).and_then(|mut counts| counts.left.pop()).ok_or_else(missing)?;
+    let (writer, approved) = prepare(engine, &schema, actor, Some(reason)).await?;
+    let mut swept = Sweeper::new(&reader, &options, Some(writer), Vec::new()).delete_on_request(top).await;
+    let report = &mut swept.report;
+    let is_whole = report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none());
+    if report.evidence.is_none() && is_whole {
+        let left = report
+            .datasets
+            .remove(name)
+            .and_then(|mut counts| counts.left.pop())
+            .ok_or_else(|| missing(name, &key))?;
         refuse(Some(left.kind), left.reasons)?;
     }
-    Ok(report)
+    let is_done = is_whole && report.datasets.get(name).is_some_and(|counts| counts.disposed > 0);
+    let own = approved.iter().filter(|approval| {
+        is_done
+            && approval.reason.is_some()
+            && approval.dataset == name
+            && review.approvals.contains(&approval.id)
+    });
+    Ok(close(engine, actor, &options, swept, &own.map(|approval| approval.id).collect::<Vec<_>>()).await)
+}
+
+/// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
+pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) -> Result<(Top, Timing)> {
+    let dataset = reader.schema.book.find(name)?;
+    flags::check(reader.engine, reader.schema).await?;
+    let mut view = reader.open(Access::Read).await?;
+    locks::check(&mut *view.tx, reader.schema).await?;
+    let top =
+        Top { dataset, key: read::find(&mut view, dataset, key).await?.ok_or_else(|| missing(name, key))? };
+    drop(view);
+    let obstacles = read::assess(reader, &top, Action::Delete, RunOptions::new().family_size).await?;
+    let mut view = reader.open(Access::Read).await?;
+    let facts = view.fetch_one(dataset, &top.key, Extra::None).await?.ok_or_else(|| missing(name, key))?;
+    let route = Route::requested(&view.judge(), &facts, obstacles);
+    refuse(Leftover::of(route.status(view.now)), route.reasons())?;
+    let timing = view.judge().ripe_on_request(&facts).map_err(|_| Refusal::Floored(route.reasons()))?;
+    Ok((top, timing))
+}
+
+fn missing(name: &str, key: &Key) -> Error {
+    let (name, key) = (quoted(name), quoted(&key.to_string()));
+    Error::NotFound(format!("{name} has no record {key}; if it has been disposed of, `explain` shows when"))
 }
 
 fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
@@ -114,6 +144,7 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
         None | Some(Leftover::Failed | Leftover::NotStarted) => return Ok(()),
         Some(_) if held => Refusal::Held(reasons),
         Some(Leftover::Held) => Refusal::Held(reasons),
+        Some(Leftover::AwaitingApproval) => Refusal::NotApproved(reasons),
         Some(Leftover::Floored) => Refusal::Floored(reasons),
         Some(Leftover::Blocked) => Refusal::Blocked(reasons),
         Some(Leftover::Unreadable) => Refusal::Unreadable(reasons),
@@ -152,7 +183,7 @@ fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
 async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec<usize>) -> Result<()> {
     reader.open(Access::Read).await?;
     let quiet = RunOptions { observer: None, listed: 0, time_budget: None, ..options.clone() };
-    let plan = Sweeper::new(reader, &quiet, None, selected).sweep_all().await;
+    let plan = Sweeper::new(reader, &quiet, None, selected).sweep_all().await.report;
     // Only a sweep that reaches a dataset with a limit needs to have been whole.
     let book = &reader.schema.book;
     let matters = |name: &str| {
@@ -189,40 +220,23 @@ async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal
     Ok(None)
 }
 
-/// Everything that must be written, or can be refused, before the first disposal.
+/// Everything that must be written, or can be refused, before the first disposal. It also gives the
+/// requests that are approved by then.
 async fn prepare<'a>(
     engine: &Engine,
     schema: &Schema,
     actor: &'a Actor,
     reason: Option<&'a str>,
-) -> Result<Writer<'a>> {
-    engine.store.migrate().await?;
-    // The fence is shared, since asking for it alone would halt every worker that is under way. If a
-    // hold has them waiting already, it joins the queue as a hold would.
-    let mut tx = match engine.store.begin(Access::Dispose).await {
-        Err(error) if error.kind() == ErrorKind::Busy => engine.store.begin(Access::Exclusive).await?,
-        begun => begun?,
-    };
-    // Taking the head keeps two runs from preparing at once.
-    tx.head().await?;
-    let recorder = engine.recorder(actor);
+) -> Result<(Writer<'a>, Vec<Approval>)> {
+    let (mut tx, recorder) = engine.begin_noting(actor).await?;
+    Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
+    locks::record(&mut *tx, schema, &recorder).await?;
     register::prepare(&mut *tx, schema, &recorder).await?;
+    exceptions::prepare(&mut *tx, schema, &recorder).await?;
+    let approved = approvals::register::prepare(&mut *tx, &recorder).await?;
     flags::record(&mut *tx, schema).await?;
     let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
     let key = secrets.current(engine.secret_key.as_ref())?;
     tx.commit().await?;
-    Ok(Writer::new(actor, reason, secrets.own, key))
-}
-
-async fn reclaim(engine: &Engine, options: &RunOptions, report: &mut Report) {
-    match engine.store.reclaim(options.compact).await {
-        Ok(space) => report.space = space,
-        Err(error) => report.space_error = Some(error.to_string()),
-    }
-    if report.evidence.is_some() && report.space.is_some_and(|space| !space.log_cleared) {
-        report.warnings.push(Place::default().problem(
-            "another connection kept the database's log in use, so copies of the records may remain in its files",
-            "run again when it has finished",
-        ));
-    }
+    Ok((Writer::new(actor, reason, secrets.own, key), approved))
 }

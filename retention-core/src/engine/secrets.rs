@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Result, documents};
 use crate::audit::{Event, Recorder};
-use crate::store::{ErrorKind, StoreError, Transaction};
+use crate::store::Transaction;
 use crate::{Error, Refusal, SecretKey};
 
 const KIND: &str = "secret";
@@ -72,9 +72,5 @@ impl Secrets {
 }
 
 fn generate() -> Result<Stored> {
-    let mut material = [0; 32];
-    getrandom::fill(&mut material).map_err(|error| {
-        StoreError::new(ErrorKind::Other, "the system gave no random bytes for a key").caused_by(error)
-    })?;
-    Ok(Stored { own: HEXLOWER.encode(&material), supplied: None })
+    Ok(Stored { own: HEXLOWER.encode(&crate::secret::random()?), supplied: None })
 }

@@ -3,53 +3,14 @@
 mod scope;
 
 use std::fmt;
-use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 pub use scope::Scope;
 
-use crate::text::quoted;
 use crate::time::{Instant, NEVER, PAST, Period};
-use crate::{Actor, Error, Policy, Refusal};
-
-/// Identifies a hold. It reads `H1`, `H2` and so on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
-pub struct HoldId(pub u64);
-
-impl fmt::Display for HoldId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "H{}", self.0)
-    }
-}
-
-impl FromStr for HoldId {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        let digits = text.trim().strip_prefix(['H', 'h']).unwrap_or(text.trim());
-        digits
-            .parse()
-            .map(HoldId)
-            .map_err(|_| Error::Input(format!("{} is not a hold's id, such as H1", quoted(text))))
-    }
-}
-
-impl From<HoldId> for String {
-    fn from(id: HoldId) -> String {
-        id.to_string()
-    }
-}
-
-impl TryFrom<String> for HoldId {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self, Error> {
-        text.parse()
-    }
-}
+use crate::{Actor, Error, HoldId, Policy, Refusal};
 
 /// Where a hold is in its life.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

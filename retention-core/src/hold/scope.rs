@@ -1,4 +1,4 @@
-//! What a hold covers.
+//! What a hold, an exception or an event covers.
 
 use std::fmt;
 
@@ -111,26 +111,26 @@ impl Scope {
         self.since.is_some() || self.until.is_some()
     }
 
-    pub(super) fn validate(&self) -> Result<(), Error> {
+    pub(crate) fn validate(&self) -> Result<(), Error> {
         let refuse = |message: &str| Err(Error::Input(message.to_owned()));
         if self.subjects.as_ref().is_some_and(Vec::is_empty) {
-            return refuse("the hold names no subject; give at least one");
+            return refuse("the scope names no subject; give at least one");
         }
         self.subjects.iter().flatten().try_for_each(|subject| require_text("subject", subject))?;
         self.tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
         if self.dataset.is_none() && !(self.keys.is_empty() && self.when.is_empty()) {
-            return refuse("a hold on keys or column values must name their dataset");
+            return refuse("a scope of keys or column values must name their dataset");
         }
         for (_, test) in &self.when {
             let not_finite = |value: &Literal| matches!(value, Literal::Float(number) if !number.is_finite());
             if (test.literals().is_empty() && !matches!(test, Test::IsNull(_)))
                 || test.literals().iter().any(not_finite)
             {
-                return refuse("a hold's test needs at least one value, and its numbers must be finite");
+                return refuse("a scope's test needs at least one value, and its numbers must be finite");
             }
         }
         if self.since.zip(self.until).is_some_and(|(since, until)| since > until) {
-            return refuse("the hold's date range ends before it starts; swap `since` and `until`");
+            return refuse("the date range ends before it starts; swap `since` and `until`");
         }
         Ok(())
     }

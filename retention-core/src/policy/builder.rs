@@ -122,6 +122,35 @@ impl PolicyBuilder {
         hold_role => ["holds", "role"];
         /// How long a released hold goes on protecting its records.
         hold_grace => ["holds", "grace"];
+        /// The role needed to grant, deny, review and revoke exceptions.
+        exception_role => ["exceptions", "role"];
+        /// The longest that a temporary exception may last.
+        longest_exception => ["exceptions", "longest"];
+        /// The role needed to record and withdraw events.
+        event_role => ["events", "role"];
+        /// The role needed to activate a stored policy, and to switch disposal on and off.
+        policy_role => ["policies", "role"];
+        /// The role needed to prune the trail.
+        audit_role => ["audit", "role"];
+        /// How long the trail's entries are kept.
+        audit_keep_for => ["audit", "keep_for"];
+    }
+
+    /// Adds a procedure for approvals. Each stage is a role, and how many people who have it must approve.
+    pub fn approval<'a>(self, name: &str, stages: impl IntoIterator<Item = (&'a str, u32)>) -> Self {
+        let stage = |(role, count): (&str, u32)| {
+            let keys = [
+                ("role".to_owned(), text(role).into()),
+                ("count".to_owned(), Data::Int(count.into()).into()),
+            ];
+            Node::from(Data::Table(keys.into()))
+        };
+        Self(self.0.set(&["approvals", name, "stages"], Data::List(stages.into_iter().map(stage).collect())))
+    }
+
+    /// How long a procedure's requests wait for their decisions, and then to be carried out.
+    pub fn approval_expires(self, name: &str, period: &str) -> Self {
+        Self(self.0.set(&["approvals", name, "expires"], text(period)))
     }
 
     /// Gives a role to actors by name.
@@ -267,6 +296,10 @@ impl RuleBuilder {
         after => ["after"];
         /// The legal basis, for the evidence.
         basis => ["basis"];
+        /// The recorded event that starts the clock.
+        from_event => ["from", "event"];
+        /// The procedure by which the disposal must be approved.
+        approval => ["approval"];
     }
 
     list_setters! {
@@ -278,6 +311,13 @@ impl RuleBuilder {
         from_earliest => ["from", "earliest"];
         /// Starts the clock at the first of these columns that is set.
         from_first_set => ["from", "first_set"];
+        /// The tenants that it is limited to.
+        tenants => ["tenant"];
+    }
+
+    /// Makes its minimum one that later policies may only lengthen.
+    pub fn locked(self) -> Self {
+        Self(self.0.set(&["locked"], Data::Bool(true)))
     }
 
     /// Adds a condition. All of a rule's conditions must hold.

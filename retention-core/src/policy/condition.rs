@@ -186,7 +186,7 @@ fn read_tests(field: &Field<'_>, problems: &mut Problems) -> Vec<Test> {
     field.entries(&mut Problems::default()).into_iter().filter_map(test).collect()
 }
 
-fn read_literals(field: &Field<'_>, problems: &mut Problems) -> Vec<Literal> {
+pub(super) fn read_literals(field: &Field<'_>, problems: &mut Problems) -> Vec<Literal> {
     field.one_or_more(problems).iter().filter_map(|item| Literal::read(item, problems)).collect()
 }
 

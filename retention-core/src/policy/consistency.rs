@@ -93,6 +93,10 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
             format!("the dataset {} does not say what `{}` changes", quoted(&dataset.name), rule.action);
         problems.add(&rule.place, message, format!("add {key} to the dataset"));
     }
+    if !rule.tenants.is_empty() && model.tenant_column(index).is_none() {
+        let message = format!("the rule is for a tenant, but the dataset {} has none", quoted(&dataset.name));
+        problems.add(&rule.place, message, "add `tenant = \"column\"` to the dataset or to its parent");
+    }
     for column in rule.columns().filter(|column| model.owner(index, column).is_none()) {
         let message = format!("the dataset {} has no parent that far up", quoted(&dataset.name));
         problems.add(

@@ -61,6 +61,7 @@ pub(crate) struct Dataset {
     pub(crate) anonymize: Vec<(Name, Anonymize)>,
     pub(crate) secret: Vec<Name>,
     pub(crate) class: Option<Name>,
+    pub(crate) owner: Option<Name>,
     pub(crate) side_effects: Vec<Name>,
     pub(crate) limit: Limit,
     pub(crate) drop_partitions: bool,
@@ -117,7 +118,6 @@ impl Dataset {
     pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Dataset> {
         let name = field.as_name(name, problems)?;
         let fields = field.fields(&KEYS, problems)?;
-        fields.name("owner", problems);
         check_erasure(&fields, problems);
         Some(Dataset {
             place: field.place.clone(),
@@ -135,6 +135,7 @@ impl Dataset {
             soft_delete: fields.name("soft_delete", problems),
             anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
             secret: fields.names("secret", problems),
+            owner: fields.name("owner", problems),
             class: fields.name("class", problems),
             side_effects: fields.names("side_effects", problems),
             limit: fields.get("limit").and_then(|limit| read_limit(&limit, problems)).unwrap_or_default(),

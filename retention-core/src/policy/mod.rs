@@ -10,9 +10,12 @@ mod dataset;
 mod document;
 mod field;
 mod limits;
+mod people;
 mod problem;
+mod procedure;
 mod read;
 mod rule;
+mod terms;
 mod toml_source;
 
 use std::collections::BTreeMap;
@@ -33,6 +36,7 @@ use document::Node;
 pub(crate) use field::Name;
 pub(crate) use problem::{Place, Problems};
 pub use problem::{PolicyError, Problem};
+pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, KeepFor, Pick, Rule};
 
@@ -77,6 +81,16 @@ pub(crate) struct Model {
     /// The role needed to place or change a hold, if any is.
     pub(crate) hold_role: Option<String>,
     pub(crate) hold_grace: Option<Period>,
+    /// The role needed to prune the trail, if any is.
+    pub(crate) audit_role: Option<String>,
+    pub(crate) audit_keep_for: Option<Period>,
+    pub(crate) exception_role: Option<String>,
+    pub(crate) longest_exception: Option<Period>,
+    pub(crate) event_role: Option<String>,
+    /// The role needed to activate another policy, or to switch disposal on and off.
+    pub(crate) policy_role: Option<String>,
+    /// In order of name.
+    pub(crate) procedures: Vec<Procedure>,
 }
 
 impl Policy {
@@ -140,6 +154,11 @@ impl Policy {
         self.moment(text).map(Moment::last)
     }
 
+    /// When a period that starts at an instant ends, by the policy's calendar.
+    pub fn period_end(&self, start: DateTime<Utc>, period: Period) -> DateTime<Utc> {
+        self.model.calendar.add(start, period)
+    }
+
     fn moment(&self, text: &str) -> Result<Moment, Error> {
         let calendar = &self.model.calendar;
         match time::parse(text) {
@@ -178,7 +197,9 @@ impl Model {
                 && other.schedules(rule.action)
                 && other.datasets.binary_search(&dataset).is_ok()
         };
-        rule.after.is_some() && !rule.when.is_empty() && self.rules.iter().any(is_outranked)
+        rule.after.is_some()
+            && !(rule.when.is_empty() && rule.tenants.is_empty())
+            && self.rules.iter().any(is_outranked)
     }
 
     /// The columns, each with its dataset, that `action` must not rewrite, lest the rule stop keeping
@@ -189,15 +210,50 @@ impl Model {
         dataset: usize,
         action: Option<Action>,
     ) -> impl Iterator<Item = (usize, &'a Name)> {
-        let overrides = self.overrides(rule, dataset);
-        let columns = rule.columns().enumerate().filter(move |(position, column)| {
+        // Losing a match with such a rule lets the record go sooner, or unapproved.
+        let guards = self.overrides(rule, dataset) || !rule.needs.is_empty();
+        let written = rule
+            .columns()
+            .enumerate()
+            .map(move |(position, column)| (column.up, &column.name, position >= rule.when.len()));
+        let tenant = self
+            .tenant_column(dataset)
+            .filter(|_| !rule.tenants.is_empty())
+            .map(|(up, name)| (up, name, false));
+        let of_events = self.event_columns(rule, dataset).map(|(up, name)| (up, name, true));
+        let columns = written.chain(tenant).chain(of_events).filter(move |&(up, _, starts_clock)| {
             // A floor that stops the action protects its own record's columns, but not a parent's.
-            let as_floor = rule.keep_for.is_some()
-                && (column.up > 0 || action.is_none_or(|action| !rule.floors(action)));
-            let still_to_come = rule.after.is_some() && (column.up > 0 || action != Some(rule.action));
-            as_floor || (still_to_come && (*position >= rule.when.len() || overrides))
+            let as_floor =
+                rule.keep_for.is_some() && (up > 0 || action.is_none_or(|action| !rule.floors(action)));
+            let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
+            as_floor || (still_to_come && (starts_clock || guards))
         });
-        columns.filter_map(move |(_, column)| Some((self.owner(dataset, column)?, &column.name)))
+        columns.filter_map(move |(up, name, _)| Some((self.lineage(dataset).nth(up)?, name)))
+    }
+
+    /// The columns by which the rule's event, if it has one, finds a record, each with how far up it is.
+    pub(crate) fn event_columns(&self, rule: &Rule, dataset: usize) -> impl Iterator<Item = (usize, &Name)> {
+        let levels =
+            self.lineage(dataset).enumerate().take(if rule.event.is_some() { usize::MAX } else { 0 });
+        levels.flat_map(|(up, level)| {
+            let own = &self.datasets[level];
+            own.subject.iter().chain(&own.tenant).chain(&own.dated_by).map(move |name| (up, name))
+        })
+    }
+
+    /// The `tenant` of the dataset or of its nearest ancestor that has one, with how far up that is.
+    fn tenant_column(&self, dataset: usize) -> Option<(usize, &Name)> {
+        self.lineage(dataset)
+            .enumerate()
+            .find_map(|(up, level)| Some((up, self.datasets[level].tenant.as_ref()?)))
+    }
+
+    /// What a record of the dataset must satisfy for the rule to match: its `when`, and its `tenant`.
+    pub(crate) fn conditions(&self, rule: &Rule, dataset: usize) -> Vec<Condition> {
+        let tenant = self.tenant_column(dataset).filter(|_| !rule.tenants.is_empty()).map(|(up, name)| {
+            Condition { column: ColumnPath { up, name: name.clone() }, test: Test::Is(rule.tenants.clone()) }
+        });
+        rule.when.iter().cloned().chain(tenant).collect()
     }
 
     /// The dataset that has the column which a rule on `dataset` names.

@@ -9,13 +9,28 @@ use wildmatch::WildMatch;
 use super::document::Node;
 use super::field::{Field, Fields, Keys};
 use super::rule::Selector;
-use super::{Dataset, Model, Name, Place, PolicyError, Problems, Rule, consistency, limits};
+use super::{
+    Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, consistency, limits,
+};
 use crate::text::quoted;
-use crate::time::Calendar;
+use crate::time::{Calendar, Period};
 
 const KEYS: Keys = Keys {
-    known: &["version", "time_zone", "fiscal_year_end", "datasets", "rules", "roles", "holds"],
-    unsupported: &["stores", "approvals"],
+    known: &[
+        "version",
+        "time_zone",
+        "fiscal_year_end",
+        "datasets",
+        "rules",
+        "roles",
+        "holds",
+        "audit",
+        "approvals",
+        "exceptions",
+        "events",
+        "policies",
+    ],
+    unsupported: &["stores"],
 };
 
 pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
@@ -30,7 +45,8 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
             .and_then(|end| read_month_and_day(&end, &mut problems)),
     };
     let datasets = read_datasets(&fields, &mut problems)?;
-    let rules = read_rules(&fields, &datasets, &mut problems)?;
+    let mut rules = read_rules(&fields, &datasets, &mut problems)?;
+    let procedures = read_procedures(&fields, &mut rules, &mut problems)?;
     let roles: BTreeMap<String, Vec<String>> = fields
         .entries("roles", &mut problems)
         .into_iter()
@@ -38,19 +54,70 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
             (role.to_owned(), members.names(&mut problems).into_iter().map(|name| name.text).collect())
         })
         .collect();
-    let holds =
-        fields.get("holds").and_then(|holds| holds.fields(&Keys::only(&["role", "grace"]), &mut problems));
-    let named_role = holds.as_ref().and_then(|holds| holds.name("role", &mut problems)).map(|role| role.text);
+    let mut duty = |table, keys, usual_role| read_duty(&fields, table, keys, usual_role, &mut problems);
+    let (hold_role, hold_grace) = duty("holds", &["role", "grace"], Some("legal"));
+    let (audit_role, audit_keep_for) = duty("audit", &["role", "keep_for"], Some("compliance"));
+    let (exception_role, longest_exception) = duty("exceptions", &["role", "longest"], Some("compliance"));
+    let (event_role, policy_role) =
+        (duty("events", &["role"], None).0, duty("policies", &["role"], Some("admin")).0);
     let model = Model {
         calendar,
         datasets,
         rules,
         roles,
-        hold_role: named_role.or_else(|| fields.has("roles").then(|| "legal".to_owned())),
-        hold_grace: holds.and_then(|holds| holds.get("grace")?.period(&mut problems)),
+        hold_role,
+        hold_grace,
+        audit_role,
+        audit_keep_for,
+        exception_role,
+        longest_exception,
+        event_role,
+        policy_role,
+        procedures,
     };
     consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);
     problems.or_ok(model)
+}
+
+/// Reads a table that has a `role` and perhaps one period. The usual role applies once the policy has `[roles]`.
+fn read_duty(
+    fields: &Fields<'_>,
+    table: &str,
+    keys: &'static [&'static str],
+    usual_role: Option<&str>,
+    problems: &mut Problems,
+) -> (Option<String>, Option<Period>) {
+    let table = fields.get(table).and_then(|table| table.fields(&Keys::only(keys), problems));
+    let role = table.as_ref().and_then(|table| table.name("role", problems)).map(|role| role.text);
+    let period = table.and_then(|table| table.get(keys.get(1)?)?.period(problems));
+    (role.or_else(|| usual_role.filter(|_| fields.has("roles")).map(str::to_owned)), period)
+}
+
+fn read_procedures(
+    fields: &Fields<'_>,
+    rules: &mut [Rule],
+    problems: &mut Problems,
+) -> Result<Vec<Procedure>, PolicyError> {
+    let entries = fields.entries("approvals", problems);
+    within_limit(entries.len(), Needs::MOST, "approvals", &fields.place)?;
+    let procedures: Vec<Procedure> =
+        entries.iter().filter_map(|(name, field)| Procedure::read(name, field, problems)).collect();
+    for rule in rules {
+        let Some(name) = &rule.approval else { continue };
+        match procedures.iter().position(|procedure| procedure.name == name.text) {
+            Some(position) => rule.needs = Needs::of(position),
+            None => {
+                let message = format!("the policy has no {}", quoted(&format!("[approvals.{}]", name.text)));
+                problems.unknown(
+                    &name.place,
+                    message,
+                    &name.text,
+                    procedures.iter().map(|own| own.name.as_str()),
+                );
+            }
+        }
+    }
+    Ok(procedures)
 }
 
 fn check_version(fields: &Fields<'_>, problems: &mut Problems) {

@@ -4,10 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::condition::read_when;
+use super::condition::{read_literals, read_when};
 use super::document::Data;
 use super::field::{Field, Fields, Keys};
-use super::{ColumnPath, Condition, Name, Place, Problems};
+use super::{ColumnPath, Condition, Literal, Name, Needs, Place, Problems};
 use crate::time::{Period, Rounding};
 
 /// What is done to a record when it is due.
@@ -54,6 +54,14 @@ pub(crate) struct Rule {
     /// Empty when the rule has no clock.
     pub(crate) from: Vec<ColumnPath>,
     pub(crate) pick: Pick,
+    /// The recorded event that starts the clock, in place of a column.
+    pub(crate) event: Option<String>,
+    /// If there are any, the tenants that it is limited to.
+    pub(crate) tenants: Vec<Literal>,
+    pub(crate) approval: Option<Name>,
+    /// The procedure that `approval` names.
+    pub(crate) needs: Needs,
+    pub(crate) locked: bool,
     pub(crate) round_to: Option<Rounding>,
     pub(crate) keep_for: Option<KeepFor>,
     pub(crate) allow: Vec<Action>,
@@ -64,7 +72,8 @@ pub(crate) struct Rule {
 }
 
 /// Which of several columns starts the clock.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Pick {
     Latest,
     Earliest,
@@ -92,9 +101,9 @@ pub(super) enum Selector {
 const KEYS: Keys = Keys {
     known: &[
         "id", "dataset", "class", "when", "from", "round_to", "keep_for", "allow", "after", "action",
-        "priority", "basis",
+        "priority", "basis", "approval", "locked", "tenant",
     ],
-    unsupported: &["archive", "archive_for", "approval", "keep", "to", "locked"],
+    unsupported: &["archive", "archive_for", "keep", "to"],
 };
 
 impl Rule {
@@ -102,11 +111,12 @@ impl Rule {
         let fields = field.fields(&KEYS, problems)?;
         let id =
             fields.require("id", "give the rule a unique `id`", problems).and_then(|id| id.name(problems));
+        let mut event = None;
         let (pick, from) = fields
             .get("from")
-            .and_then(|from| read_from(&from, problems))
+            .and_then(|from| read_from(&from, &mut event, problems))
             .unwrap_or((Pick::FirstSet, Vec::new()));
-        let default_priority = i64::from(fields.has("when"));
+        let default_priority = i64::from(fields.has("when")) + 2 * i64::from(fields.has("tenant"));
         let rule = Rule {
             id: id.map(|id| id.text).unwrap_or_default(),
             place: field.place.clone(),
@@ -114,6 +124,11 @@ impl Rule {
             when: fields.get("when").map(|when| read_when(&when, problems)).unwrap_or_default(),
             from,
             pick,
+            event,
+            tenants: fields.get("tenant").map(|tenant| read_literals(&tenant, problems)).unwrap_or_default(),
+            approval: fields.name("approval", problems),
+            needs: Needs::default(),
+            locked: fields.get("locked").and_then(|flag| flag.flag(problems)).unwrap_or(false),
             round_to: fields
                 .get("round_to")
                 .and_then(|to| to.choice(&Rounding::ALL, Rounding::name, problems)),
@@ -147,12 +162,20 @@ impl Rule {
         self.keep_for.is_some() && !self.allow.contains(&action)
     }
 
+    /// The approvals that it asks for before an action: the one that it schedules, or with no `after`, those that it floors.
+    pub(crate) fn needs_before(&self, action: Action) -> Needs {
+        let applies = if self.after.is_some() { self.action == action } else { self.floors(action) };
+        if applies { self.needs } else { Needs::default() }
+    }
+
     fn check_combination(&self, fields: &Fields<'_>, problems: &mut Problems) {
         let mut refuse = |message: &str, remedy: &str| problems.add(&self.place, message, remedy);
         if !fields.has("keep_for") && !fields.has("after") {
             refuse("the rule neither keeps nor disposes", "add `keep_for`, `after` or both");
         }
-        for (key, needs) in [("action", "after"), ("allow", "keep_for"), ("round_to", "from")] {
+        for (key, needs) in
+            [("action", "after"), ("allow", "keep_for"), ("round_to", "from"), ("locked", "keep_for")]
+        {
             if fields.has(key) && !fields.has(needs) {
                 refuse(
                     &format!("`{key}` has no effect without `{needs}`"),
@@ -193,14 +216,18 @@ fn read_selector(fields: &Fields<'_>, problems: &mut Problems) -> Selector {
     }
 }
 
-fn read_from(field: &Field<'_>, problems: &mut Problems) -> Option<(Pick, Vec<ColumnPath>)> {
-    const FORMS: Keys = Keys { known: &["latest", "earliest", "first_set"], unsupported: &["event"] };
-    const EXPECTED: &str =
-        "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }` and `{ first_set = [...] }`";
+fn read_from(
+    field: &Field<'_>,
+    event: &mut Option<String>,
+    problems: &mut Problems,
+) -> Option<(Pick, Vec<ColumnPath>)> {
+    const FORMS: Keys = Keys::only(&["latest", "earliest", "first_set", "event"]);
+    const EXPECTED: &str = "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }`, `{ first_set = [...] }` and `{ event = \"name\" }`";
     match field.data() {
         Data::Text(_) => Some((Pick::FirstSet, vec![field.name(problems)?.into()])),
         Data::Table(table) if table.len() == 1 => {
             let fields = field.fields(&FORMS, problems)?;
+            *event = fields.name("event", problems).map(|name| name.text);
             let forms =
                 [("latest", Pick::Latest), ("earliest", Pick::Earliest), ("first_set", Pick::FirstSet)];
             let (columns, pick) = forms.into_iter().find_map(|(key, pick)| Some((fields.get(key)?, pick)))?;

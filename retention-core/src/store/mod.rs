@@ -192,4 +192,7 @@ pub trait Trail: Send {
     /// The next entries that match, in order of number: at least one while any remain, and no more
     /// than fit in about [`PAGE_BYTES`].
     async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>>;
+
+    /// Removes the entries up to and including this number, and leaves the head as it is.
+    async fn remove_entries(&mut self, through: u64) -> Result<()>;
 }

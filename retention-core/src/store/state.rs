@@ -21,7 +21,7 @@ pub struct Mark {
 }
 
 /// The number and hash of the last entry of the trail.
-#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Head {
     /// The entry's number.
     pub seq: u64,

@@ -26,3 +26,11 @@ pub(crate) const PAST: Instant = DateTime::<Utc>::MIN_UTC;
 pub(crate) fn finite(instant: Instant) -> Option<Instant> {
     (instant != NEVER && instant != PAST).then_some(instant)
 }
+
+/// Makes a range of instants take in one more.
+pub(crate) fn widen(range: &mut Option<(Instant, Instant)>, instant: Option<Instant>) {
+    if let Some(instant) = instant {
+        let (first, last) = range.unwrap_or((instant, instant));
+        *range = Some((first.min(instant), last.max(instant)));
+    }
+}

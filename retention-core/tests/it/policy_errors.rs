@@ -70,8 +70,7 @@ fn a_rule_that_cannot_mean_what_it_says_is_refused() {
 
 #[test]
 fn a_safeguard_that_this_version_lacks_is_refused_and_never_ignored() {
-    for key in ["approval = 'dual'", "archive = 'cold'", "keep.last = 4", "locked = true", "action = 'shred'"]
-    {
+    for key in ["archive = 'cold'", "keep.last = 4", "action = 'shred'"] {
         assert!(
             error(&toml("", "", &[&format!("from = 'at', after = '1 day', {key}")]))
                 .contains("does not support"),
@@ -79,7 +78,8 @@ fn a_safeguard_that_this_version_lacks_is_refused_and_never_ignored() {
         );
     }
     assert!(
-        error(&toml("", "files = []", &["from.event = 'closed', after = '1 day'"])).contains("2 problems")
+        error(&toml("", "files = []", &["from = 'at', after = '1 day', action = 'shred'"]))
+            .contains("2 problems")
     );
 }
 

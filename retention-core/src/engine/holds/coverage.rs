@@ -13,7 +13,7 @@ use crate::{Hold, Key, Scope};
 /// The hold alone, indexed. It fails if the hold names what the schema lacks.
 pub(super) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.book);
-    index.add(&schema.book, hold, |dataset, column| schema.spell(dataset, column))?;
+    index.add(&schema.book, hold, |dataset, column: &str| schema.spell(dataset, column))?;
     Ok(index)
 }
 
@@ -87,7 +87,7 @@ async fn count_down(
     Ok(())
 }
 
-fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
+pub(in crate::engine) fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
     match (&scope.dataset, &scope.subjects, &scope.tenant) {
         (Some(name), ..) => book.lineage(dataset).any(|level| book.shapes[level].name == *name),
         (None, Some(_), _) => book.has_subject(dataset),

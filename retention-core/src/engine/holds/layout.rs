@@ -19,9 +19,9 @@ use crate::{Error, Scope};
 const KIND: &str = "layout";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Layout {
+pub(in crate::engine) struct Layout {
     /// Holds that were bound at or before this audit entry have met the layout.
-    pub(super) used_at: u64,
+    used_at: u64,
     datasets: Vec<Reach>,
 }
 
@@ -41,7 +41,7 @@ struct Reach {
 }
 
 impl Layout {
-    pub(super) fn of(schema: &Schema) -> Layout {
+    pub(in crate::engine) fn of(schema: &Schema) -> Layout {
         let shapes = &schema.book.shapes;
         let datasets = shapes.iter().map(|shape| Reach {
             name: shape.name.clone(),
@@ -72,13 +72,17 @@ impl Layout {
     }
 
     /// The stored layouts that differ from this one.
-    pub(super) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
+    pub(in crate::engine) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
         let mut stored: Vec<Layout> = documents::all(tx, KIND, false).await?;
         stored.retain(|layout| layout.datasets != self.datasets);
         Ok(stored)
     }
 
-    pub(super) async fn record_use(mut self, tx: &mut dyn Transaction, used_at: u64) -> Result<()> {
+    pub(in crate::engine) async fn record_use(
+        mut self,
+        tx: &mut dyn Transaction,
+        used_at: u64,
+    ) -> Result<()> {
         let id =
             HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?));
         if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
@@ -88,8 +92,27 @@ impl Layout {
         documents::put(tx, KIND, &id, false, &self).await
     }
 
+    /// How a scope that was bound at some audit entry would cover less under this layout, given the
+    /// `earlier` ones and the outcome of indexing it.
+    pub(in crate::engine) fn lapse(
+        &self,
+        earlier: &[Layout],
+        indexed: Result<()>,
+        (scope, bound_at): (&Scope, u64),
+        schema: &Schema,
+    ) -> Option<String> {
+        match indexed {
+            // What is missing is worth saying, but not the remedy that suits someone stating the scope.
+            Err(error) => error.to_string().split("; ").next().map(str::to_owned),
+            Ok(()) => earlier
+                .iter()
+                .filter(|layout| layout.used_at >= bound_at)
+                .find_map(|layout| layout.weakening(self, scope, schema)),
+        }
+    }
+
     /// The first way in which `current` would cover less of the scope than this layout did.
-    pub(super) fn weakening(&self, current: &Layout, scope: &Scope, schema: &Schema) -> Option<String> {
+    fn weakening(&self, current: &Layout, scope: &Scope, schema: &Schema) -> Option<String> {
         let reached = self.datasets.iter().filter(|dataset| self.reaches(dataset, scope));
         // A dataset's ancestors supply the subjects, tenant and date that it lacks.
         reached.flat_map(|dataset| self.lineage(dataset)).find_map(|old| {

@@ -15,7 +15,8 @@ use crate::audit::{Event, Recorder};
 use crate::hold::require_text;
 use crate::store::{Access, Transaction};
 use crate::{Actor, Hold, HoldEvent, HoldId, Literal, NewHold, Period, Refusal, Scope, SecretKey, Test};
-use layout::Layout;
+pub(super) use coverage::reaches;
+pub(super) use layout::Layout;
 use register::StoredHold;
 
 /// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
@@ -124,8 +125,10 @@ impl<'a> Holds<'a> {
             &schema,
             &Hold::new(HoldId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?,
         )?;
-        let (mut tx, recorder) = self.begin(actor).await?;
+        // A hold can only keep records, so a worker whose policy has been superseded may still place one.
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
         let hold = Hold::new(register::next_id(&mut *tx).await?, new, actor, recorder.at, &engine.policy)?;
+        register::announce(&mut *tx, &recorder, &hold).await?;
         let event = |scope| Event::HoldPlaced {
             hold: hold.id,
             case: hold.case.clone(),
@@ -146,7 +149,7 @@ impl<'a> Holds<'a> {
         require_text("reason", &rebinding.reason)?;
         self.get(id).await?;
         let schema = self.engine.schema().await?;
-        let (mut tx, recorder) = self.begin(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let mut hold = register::get(&mut *tx, id).await?.hold;
         if !hold.protects_at(recorder.at) {
             return Err(Refusal::HoldState {
@@ -223,22 +226,7 @@ impl<'a> Holds<'a> {
     }
 
     fn authorise(&self, actor: &Actor) -> Result<()> {
-        require_text("actor's name", actor.name())?;
-        let model = &self.engine.policy.model;
-        let listed =
-            |role| model.roles.get(role).is_some_and(|names| names.iter().any(|name| name == actor.name()));
-        match &model.hold_role {
-            Some(role) if !actor.has_role(role) && !listed(role) => {
-                Err(Refusal::NotAuthorised { actor: actor.name().to_owned(), role: role.clone() }.into())
-            }
-            Some(_) | None => Ok(()),
-        }
-    }
-
-    /// The clock is read once the fence is taken, since the wait for it can be long.
-    async fn begin<'s>(&'s self, actor: &'s Actor) -> Result<(Box<dyn Transaction>, Recorder<'s>)> {
-        self.engine.store.migrate().await?;
-        Ok((self.engine.store.begin(Access::Exclusive).await?, self.engine.recorder(actor)))
+        self.engine.policy.authorise(actor, self.engine.policy.model.hold_role.as_deref())
     }
 
     async fn bind(
@@ -302,11 +290,14 @@ impl<'a> Holds<'a> {
         self.authorise(actor)?;
         // Looked for first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
-        let (mut tx, recorder) = self.begin(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let mut stored = register::get(&mut *tx, id).await?;
         let (event, evidence) = step(&stored.hold, &recorder);
         stored.hold = stored.hold.apply(event, recorder.at)?;
         recorder.append(&mut *tx, None, |_| evidence).await?;
+        if stored.hold.release.is_some() {
+            register::announce(&mut *tx, &recorder, &stored.hold).await?;
+        }
         register::put(&mut *tx, &stored, stored.hold.protects_at(recorder.at)).await?;
         tx.commit().await?;
         tracing::info!(hold = %id, state = %stored.hold.state, "hold changed");
@@ -315,7 +306,7 @@ impl<'a> Holds<'a> {
 }
 
 /// The scope as the evidence shows it. Tested values are digested too, being records' content.
-fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
+pub(super) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     let hide = |text: &mut String| *text = secret.hex_digest("scope", text);
     let mut scope = scope.clone();
     scope.subjects.iter_mut().flatten().chain(scope.keys.iter_mut().flatten()).for_each(hide);

@@ -3,12 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
+use super::reaches;
 use crate::audit::{Event, Recorder};
-use crate::eligibility::HoldIndex;
+use crate::eligibility::{HoldIndex, Rulebook};
+use crate::engine::outbox::{self, Topic};
 use crate::engine::{Result, Schema, documents};
 use crate::store::{Document, Transaction};
 use crate::time::Instant;
-use crate::{Error, Hold, HoldEvent, HoldId, Refusal};
+use crate::{Hold, HoldEvent, HoldId, HoldState, Refusal};
 
 const KIND: &str = "hold";
 
@@ -20,23 +22,24 @@ pub(super) struct StoredHold {
     pub(super) bound_at: u64,
 }
 
-/// Padded, so that the order of ids as text is their order as numbers.
-fn document_id(id: HoldId) -> String {
-    format!("{:012}", id.0)
-}
-
 pub(super) async fn next_id(tx: &mut dyn Transaction) -> Result<HoldId> {
-    let next = documents::get::<u64>(tx, "counter", KIND).await?.unwrap_or(0).saturating_add(1);
-    if tx.document(KIND, &document_id(HoldId(next))).await?.is_some() {
-        return Err(Error::damaged("the count of holds is behind the register"));
-    }
-    documents::put(tx, "counter", KIND, false, &next).await?;
-    Ok(HoldId(next))
+    documents::next_number(tx, KIND).await.map(HoldId)
 }
 
 pub(super) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
-    let missing = || Error::NotFound(format!("there is no hold {id}; list the holds to see their ids"));
-    documents::get(tx, KIND, &document_id(id)).await?.ok_or_else(missing)
+    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
+}
+
+/// The holds that protect records now. It refuses if one would lapse under this schema.
+pub(in crate::engine) async fn in_force(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    now: Instant,
+) -> Result<Vec<Hold>> {
+    let open = open_documents(tx).await?;
+    index(tx, &open, schema, now).await?;
+    let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
+    Ok(stored.into_iter().map(|stored| stored.hold).filter(|hold| hold.protects_at(now)).collect())
 }
 
 pub(super) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
@@ -44,7 +47,7 @@ pub(super) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
 }
 
 pub(super) async fn put(tx: &mut dyn Transaction, stored: &StoredHold, open: bool) -> Result<()> {
-    documents::put(tx, KIND, &document_id(stored.hold.id), open, stored).await
+    documents::put(tx, KIND, &documents::padded(stored.hold.id.0), open, stored).await
 }
 
 /// The holds that may be in force, unparsed, so that a batch can tell cheaply whether they have changed.
@@ -71,14 +74,8 @@ pub(in crate::engine) async fn index(
         if !hold.protects_at(now) {
             continue;
         }
-        let change = match index.add(&schema.book, &hold, |dataset, column| schema.spell(dataset, column)) {
-            // What is missing is worth saying, but not the remedy that suits someone placing the hold.
-            Err(error) => error.to_string().split("; ").next().map(str::to_owned),
-            Ok(()) => {
-                let mut since_placed = earlier.iter().filter(|layout| layout.used_at >= bound_at);
-                since_placed.find_map(|layout| layout.weakening(&current, &hold.scope, schema))
-            }
-        };
+        let indexed = index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column));
+        let change = current.lapse(&earlier, indexed, (&hold.scope, bound_at), schema);
         lapsing.extend(change.map(|change| (hold.id, change)));
     }
     let mut lapsing = lapsing.into_iter();
@@ -108,6 +105,7 @@ pub(in crate::engine) async fn prepare(
         // A released hold whose grace has ended has nothing more to record.
         if let Ok(expired) = stored.hold.apply(HoldEvent::Expire, recorder.at) {
             recorder.append(tx, None, |_| Event::HoldExpired { hold: expired.id }).await?;
+            announce(tx, recorder, &expired).await?;
             stored.hold = expired;
         }
         put(tx, &stored, false).await?;
@@ -116,4 +114,19 @@ pub(in crate::engine) async fn prepare(
         Some(newest) => Layout::of(schema).record_use(tx, newest).await,
         None => Ok(()),
     }
+}
+
+/// Tells the custodians that a hold has begun or ended.
+pub(super) async fn announce(tx: &mut dyn Transaction, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
+    let book = Rulebook::as_written(recorder.policy);
+    let reached = (0..book.declared()).filter(|&dataset| reaches(&book, dataset, &hold.scope));
+    let datasets: Vec<String> = reached.map(|dataset| book.shapes[dataset].name.clone()).collect();
+    let (to, case, state) = (recorder.policy.owners(&datasets), hold.case.clone(), hold.state);
+    let topic = match state {
+        HoldState::Active | HoldState::Extended => Topic::HoldPlaced { hold: hold.id, case, datasets },
+        HoldState::Released | HoldState::Expired => {
+            Topic::HoldReleased { hold: hold.id, case, datasets, state }
+        }
+    };
+    outbox::post(tx, recorder.at, to, topic).await.map(drop)
 }

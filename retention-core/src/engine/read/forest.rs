@@ -287,13 +287,14 @@ impl Forest {
 }
 
 impl Detachment {
-    /// A held row is never changed. Nor is a column by which a hold may reach the row's descendants.
+    /// A row under a hold or exception is never changed. Nor is a column by which a hold may reach the row's descendants.
     pub(in crate::engine) fn is_allowed(judge: &Judge<'_>, reference: &Reference, facts: &Facts) -> bool {
         let shape = &judge.book.shapes[facts.dataset];
         let mut inherited = shape.subjects.iter().chain(&shape.tenant).chain(&shape.dated_by);
         let passes_holds_down =
             !shape.children.is_empty() && inherited.any(|slot| reference.detach.contains(&slot.name));
         !judge.is_held(facts)
+            && judge.excepted(facts, &mut Notes::off()).status(judge.now).is_none()
             && judge.defects(facts, &mut Notes::off()).status(judge.now).is_none()
             && !(passes_holds_down && judge.holds.may_reach_below(judge.book, facts, judge.now.holds))
     }

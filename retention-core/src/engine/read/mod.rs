@@ -19,7 +19,8 @@ pub(super) use view::{Extra, View, check_width};
 pub(super) use walk::{Piece, Walk};
 
 use super::holds::register;
-use super::{Engine, Result, Schema};
+use super::policies::Control;
+use super::{Engine, Result, Schema, events, exceptions};
 use crate::eligibility::{HoldIndex, Now};
 use crate::store::{Access, Document};
 use crate::time::Instant;
@@ -36,8 +37,16 @@ pub(super) struct Reader<'a> {
 #[derive(Clone)]
 enum HoldSource {
     /// The register, with the index of what it held last time.
-    Register(Option<(Arc<Vec<Document>>, Arc<HoldIndex>)>),
+    Register(Option<(Arc<Registers>, Arc<HoldIndex>)>),
     Fixed(Arc<HoldIndex>),
+}
+
+/// Enough of the registers to tell whether they have changed.
+#[derive(PartialEq)]
+struct Registers {
+    holds: Vec<Document>,
+    exceptions: Vec<Document>,
+    events: Option<u64>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -71,15 +80,27 @@ impl<'a> Reader<'a> {
     pub(super) async fn open(&self, access: Access) -> Result<View<'_>> {
         let mut tx = self.engine.store.begin(access).await?;
         let now = self.engine.clock.now();
+        if access == Access::Dispose {
+            Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
+        }
         let source = lock(&self.holds).clone();
         let holds = match source {
             HoldSource::Fixed(holds) => holds,
             HoldSource::Register(last) => {
-                let open = register::open_documents(&mut *tx).await?;
+                let open = Registers {
+                    holds: register::open_documents(&mut *tx).await?,
+                    exceptions: tx.documents(exceptions::KIND, true).await?,
+                    events: events::revision(&mut *tx, self.schema).await?,
+                };
                 match last {
                     Some((documents, holds)) if *documents == open => holds,
                     Some(_) | None => {
-                        let holds = Arc::new(register::index(&mut *tx, &open, self.schema, now).await?);
+                        let mut index = register::index(&mut *tx, &open.holds, self.schema, now).await?;
+                        exceptions::index(&mut *tx, &open.exceptions, self.schema, now, &mut index).await?;
+                        if open.events.is_some() {
+                            events::index(&mut *tx, self.schema, &mut index).await?;
+                        }
+                        let holds = Arc::new(index);
                         *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
                         holds
                     }

@@ -40,7 +40,11 @@ impl<'a> Sweeper<'a> {
         while let Some((keys, tries)) =
             batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
         {
-            let parts = match self.attempt(job, dataset, &keys).await {
+            let attempt = self.attempt(job, dataset, &keys).await;
+            if let Err(error) = self.nominate().await {
+                tally.error = Some(format!("records could not be put forward for approval: {error}"));
+            }
+            let parts = match attempt {
                 Attempt::Done(left) => {
                     (strikes, self.retries) = (0, self.options.retries);
                     tally.merge(left);
@@ -57,7 +61,7 @@ impl<'a> Sweeper<'a> {
                     Some(ErrorKind::Contended) if tries >= self.retries.min(3) => {
                         strikes += 1;
                         tally.merge(left);
-                        tally.error = (strikes >= STRIKES).then(|| error.to_string());
+                        tally.error = tally.error.take().or((strikes >= STRIKES).then(|| error.to_string()));
                         continue;
                     }
                     _ if self.try_again(&error, tries).await => {

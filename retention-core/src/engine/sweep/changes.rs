@@ -9,6 +9,7 @@ use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Obstacles, Route, Timing};
 use crate::engine::read::{self, Forest, Gathering, Survey, Top, View};
 use crate::engine::{Leftover, Result, rewrite};
+use crate::policy::Needs;
 use crate::store::{ErrorKind, StoreError};
 use crate::{Action, Key, Status};
 
@@ -94,7 +95,9 @@ impl Sweeper<'_> {
             let mut free = Vec::new();
             for ((facts, actions), obstacles) in ripe.into_iter().zip(obstacles) {
                 if judge.is_held(&facts) || obstacles.status(now).is_some() {
-                    self.leave(&judge, &facts, (actions[0].0, Status::Held), obstacles, &mut tally);
+                    let status =
+                        obstacles.status(now).filter(|_| !judge.is_held(&facts)).unwrap_or(Status::Held);
+                    self.leave(&judge, &facts, (actions[0].0, status), obstacles, &mut tally);
                 } else {
                     for action in Action::CHANGES
                         .into_iter()
@@ -111,6 +114,7 @@ impl Sweeper<'_> {
                     free.push((facts, actions));
                 }
             }
+            self.withhold_changes(&mut view, &mut free, &mut tally).await?;
             let outcome = self.carry_out(view, &steps(dataset, &free, attempt), false).await;
             self.pace.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
             let clashed =
@@ -127,6 +131,43 @@ impl Sweeper<'_> {
             }
             return Ok(Attempt::of(outcome, tally));
         }
+    }
+
+    /// Takes out the changes that lack an approval, and counts the records that are left with none.
+    async fn withhold_changes(
+        &mut self,
+        view: &mut View<'_>,
+        free: &mut Vec<Ripe>,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        for action in
+            Action::CHANGES.into_iter().filter(|_| !self.reader.engine.policy.model.procedures.is_empty())
+        {
+            let party = |(facts, actions): &Ripe| {
+                let members = actions.iter().filter(|(own, _)| *own == action).map(|_| Arc::clone(facts));
+                let timing = actions.iter().find(|(own, _)| *own == action).unwrap_or(&actions[0]).1;
+                (members.collect(), timing)
+            };
+            let parties: Vec<_> = free.iter().map(party).collect();
+            for ((facts, actions), review) in free.iter_mut().zip(self.review(view, action, &parties).await?)
+            {
+                let mut obstacles = Obstacles::default();
+                if review.add_to(view.schema(), &mut obstacles) {
+                    actions.retain(|(own, _)| *own != action);
+                    if actions.is_empty() {
+                        self.leave(
+                            &view.judge(),
+                            facts,
+                            (action, Status::AwaitingApproval),
+                            obstacles,
+                            tally,
+                        );
+                    }
+                }
+            }
+            free.retain(|(_, actions)| !actions.is_empty());
+        }
+        Ok(())
     }
 
     /// Changes a record that has too many descendants to check in the same transaction.
@@ -178,7 +219,7 @@ fn steps(dataset: usize, free: &[Ripe], attempt: u32) -> Vec<Step> {
     let steps = operations.into_iter().map(|(action, operation)| {
         let due = free.iter().filter_map(|(facts, actions)| {
             let (_, timing) = actions.iter().find(|(own, _)| *own == action)?;
-            Some((Arc::clone(facts), Cause { dataset, timing: *timing }))
+            Some((Arc::clone(facts), Cause { dataset, timing: *timing, needs: Needs::default() }))
         });
         Step { dataset, operation, records: due.collect() }
     });

@@ -8,6 +8,7 @@ use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Route, Schedule, Timing};
 use crate::engine::read::{Forest, Gathering, Order, View};
 use crate::engine::{Leftover, Result};
+use crate::policy::Needs;
 use crate::{Action, Key, Status};
 
 impl Sweeper<'_> {
@@ -45,10 +46,15 @@ impl Sweeper<'_> {
         let Some(mut forest) = Forest::gather(&mut view, dataset, roots, how).await? else {
             return Ok(Attempt::TooBig);
         };
-        let order = forest.settle(view.schema(), &view.judge());
+        let mut order = forest.settle(view.schema(), &view.judge());
+        let mut needs = vec![Needs::default(); timings.len()];
+        if self.withhold_unapproved(&mut view, &mut forest, &order, &timings, &mut needs).await? {
+            order = forest.settle(view.schema(), &view.judge());
+        }
 
         let (holds, now, began) = (Arc::clone(&view.holds), view.now, view.now.holds);
-        let steps = steps(&forest, &order, |family| Cause { dataset, timing: timings[family] });
+        let steps =
+            steps(&forest, &order, |family| Cause { dataset, timing: timings[family], needs: needs[family] });
         let outcome = self.carry_out(view, &steps, false).await;
         self.pace.observe(timings.len(), self.reader.engine.clock.now() - began);
 
@@ -78,6 +84,30 @@ impl Sweeper<'_> {
             }
         }
         Ok(Attempt::of(outcome, tally))
+    }
+
+    /// Finds what the families that could go need, and says whether any now stays for want of it.
+    async fn withhold_unapproved(
+        &mut self,
+        view: &mut View<'_>,
+        forest: &mut Forest,
+        order: &Order,
+        timings: &[Timing],
+        needs: &mut [Needs],
+    ) -> Result<bool> {
+        if view.schema().book.policy.model.procedures.is_empty() {
+            return Ok(false);
+        }
+        let mut parties: Vec<_> = timings.iter().map(|timing| (Vec::new(), *timing)).collect();
+        for member in forest.members.iter().filter(|member| order.goes[member.family]) {
+            parties[member.family].0.push(Arc::clone(&member.facts));
+        }
+        let mut any = false;
+        for (family, review) in self.review(view, Action::Delete, &parties).await?.into_iter().enumerate() {
+            needs[family] = review.needs;
+            any |= review.add_to(view.schema(), &mut forest.families[family].obstacles);
+        }
+        Ok(any)
     }
 
     /// Whether rules, or the request, and the record's own floors let it be deleted.

@@ -10,9 +10,10 @@ use std::sync::Arc;
 use super::deletions::steps;
 use super::write::{Cause, Operation, Step};
 use super::{Attempt, Sweeper};
-use crate::eligibility::{Obstacles, Reason};
+use crate::eligibility::{Judge, Obstacles, Reason};
 use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
 use crate::engine::{Leftover, Result};
+use crate::policy::Needs;
 use crate::store::{Access, ErrorKind};
 use crate::{Action, Status};
 
@@ -50,26 +51,33 @@ impl Sweeper<'_> {
 
             let (mut view, mut tally) = (self.reader.open(Access::Read).await?, self.tally());
             let records = view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect();
-            let Some((facts, _)) = self.ripe_for_deletion(&view, records, &mut tally).pop() else {
+            let Some((facts, timing)) = self.ripe_for_deletion(&view, records, &mut tally).pop() else {
                 return Ok(Attempt::Done(tally));
             };
             if stuck {
                 survey.obstacles.block(&view.judge(), None, Reason::Circular);
             }
-            let route = self.route(&view.judge(), &facts, survey.obstacles.clone());
-            if let Some(kind) =
-                Leftover::of(route.status(view.now)).or(failure.as_ref().map(|_| Leftover::Failed))
+            let (holds, now, mut needs) = (Arc::clone(&view.holds), view.now, Needs::default());
+            drop(view);
+            let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
+            if self.route(&judge, &facts, survey.obstacles.clone()).status(now) == Status::Due {
+                let review = self.review_large(&top, timing).await?;
+                review.add_to(self.reader.schema, &mut survey.obstacles);
+                needs = review.needs;
+            }
+            let route = self.route(&judge, &facts, survey.obstacles.clone());
+            if let Some(kind) = Leftover::of(route.status(now)).or(failure.as_ref().map(|_| Leftover::Failed))
             {
                 members.into_iter().for_each(|(dataset, records)| tally.count(dataset, kind, records));
-                tally.list(view.judge().book, &facts, kind, failure.as_deref(), || route);
+                tally.list(judge.book, &facts, kind, failure.as_deref(), || route);
                 tally.waits = survey.waits && kind == Leftover::Blocked;
                 return Ok(Attempt::Done(tally));
             }
-            drop(view);
 
             let before = self.changes_made();
             // A trigger that adds a child for each one deleted would keep this going for ever.
-            let stop = self.walk(&top, &survey, *ceiling.get_or_insert(self.deleted + 2 * size)).await?;
+            let stop =
+                self.walk(&top, &survey, needs, *ceiling.get_or_insert(self.deleted + 2 * size)).await?;
             let progressed = self.changes_made() > before;
             restarts = if progressed { 0 } else { restarts + 1 };
             match stop {
@@ -84,7 +92,7 @@ impl Sweeper<'_> {
         }
     }
 
-    async fn walk(&mut self, top: &Top, survey: &Survey, ceiling: u64) -> Result<Stop> {
+    async fn walk(&mut self, top: &Top, survey: &Survey, needs: Needs, ceiling: u64) -> Result<Stop> {
         let (schema, budget) = (self.reader.schema, self.options.family_size);
         let mut walk = Walk::new(schema, top, Action::Delete, budget);
         while !walk.is_finished() {
@@ -105,7 +113,7 @@ impl Sweeper<'_> {
             else {
                 return Ok(Stop::Overtaken);
             };
-            let cause = Cause { dataset: top.dataset, timing };
+            let cause = Cause { dataset: top.dataset, timing, needs };
             let steps = match walk.step(&mut view).await? {
                 Piece::Nothing => continue,
                 Piece::Descendants { dataset, records } => {

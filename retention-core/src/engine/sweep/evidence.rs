@@ -1,15 +1,17 @@
 //! The audit entries for one transaction's writes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::gate::Clearance;
 use super::write::{Operation, Step, Writer};
-use crate::Key;
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::engine::Result;
+use crate::engine::outbox::{self, Topic};
 use crate::engine::read::View;
 use crate::store::{Access, EntryQuery, ErrorKind, Head, KeyBlock, Store, StoreError};
-use crate::time::Instant;
+use crate::time::{Instant, finite, widen};
+use crate::{ApprovalId, Key};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -19,12 +21,14 @@ struct Group {
     columns: Vec<String>,
     due_dataset: usize,
     rule: Option<usize>,
+    approvals: Vec<ApprovalId>,
 }
 
 #[derive(Default)]
 struct Members {
     keys: Vec<Key>,
     triggers: Option<(Instant, Instant)>,
+    ends: Option<(Instant, Instant)>,
 }
 
 /// An entry that has yet to join the chain.
@@ -34,7 +38,12 @@ pub(super) struct Draft {
 }
 
 /// One entry for each group of records.
-pub(super) fn drafts(writer: &Writer<'_>, view: &View<'_>, steps: &[Step]) -> Vec<Draft> {
+pub(super) fn drafts(
+    writer: &Writer<'_>,
+    view: &View<'_>,
+    steps: &[Step],
+    clearance: &Clearance,
+) -> Vec<Draft> {
     let schema = view.schema();
     let draft = |(group, members): (Group, Members)| {
         let (shape, rule) =
@@ -46,6 +55,8 @@ pub(super) fn drafts(writer: &Writer<'_>, view: &View<'_>, steps: &[Step]) -> Ve
         };
         let keys = KeyBlock::new(&shape.table, &members.keys, form);
         let for_another = group.due_dataset != group.dataset || group.method == Method::Detach;
+        let approvers: BTreeSet<&String> =
+            group.approvals.iter().filter_map(|id| clearance.approvers.get(id)).flatten().collect();
         let disposal = Disposal {
             run: 0,
             dataset: shape.name.clone(),
@@ -57,15 +68,17 @@ pub(super) fn drafts(writer: &Writer<'_>, view: &View<'_>, steps: &[Step]) -> Ve
             rule: rule.map(|rule| rule.id.clone()),
             basis: rule.and_then(|rule| rule.basis.clone()),
             reason: writer.reason.map(str::to_owned),
-            approvers: Vec::new(),
+            approvers: approvers.into_iter().cloned().collect(),
+            approvals: group.approvals,
             as_of: view.now.rules,
             count: members.keys.len() as u64,
             triggers: members.triggers,
+            retention_ended: members.ends,
             keys: keys.digest(),
         };
         Draft { disposal, keys }
     };
-    groups(view, steps).into_iter().map(draft).collect()
+    groups(view, steps, clearance).into_iter().map(draft).collect()
 }
 
 impl Writer<'_> {
@@ -73,9 +86,15 @@ impl Writer<'_> {
     pub(super) async fn commit_with(&mut self, mut view: View<'_>, drafts: Vec<Draft>) -> Result<()> {
         let engine = view.reader.engine;
         let (mut run, mut head) = (self.evidence.map(|(first, _)| first), None);
+        let to = engine.policy.owners(drafts.iter().map(|draft| &draft.disposal.dataset));
         for Draft { disposal, keys } in drafts {
             let event = |seq| Event::Disposal(Disposal { run: *run.get_or_insert(seq), ..disposal });
             head = Some(engine.recorder(self.actor).append(&mut *view.tx, Some(keys), event).await?);
+        }
+        let mut notice = self.notice;
+        if let Some(run) = run.filter(|_| notice.is_none()) {
+            let topic = Topic::DisposalDone { run, records: None, certificate: None };
+            notice = Some(outbox::post(&mut *view.tx, view.now.holds, to, topic).await?);
         }
         if let Err(error) = view.tx.commit().await {
             match &head {
@@ -85,6 +104,7 @@ impl Writer<'_> {
                 Some(_) | None => return Err(error.into()),
             }
         }
+        self.notice = notice;
         self.evidence = run.zip(head.map(|head| head.seq)).or(self.evidence);
         tracing::debug!(entries = ?self.evidence, "batch committed");
         Ok(())
@@ -112,9 +132,9 @@ async fn was_committed(store: &dyn Store, head: &Head) -> Result<bool> {
     Err(StoreError::new(ErrorKind::Other, message).into())
 }
 
-fn groups(view: &View<'_>, steps: &[Step]) -> BTreeMap<Group, Members> {
+fn groups(view: &View<'_>, steps: &[Step], clearance: &Clearance) -> BTreeMap<Group, Members> {
     let mut groups: BTreeMap<Group, Members> = BTreeMap::new();
-    for step in steps {
+    for (position, step) in steps.iter().enumerate() {
         let method = match step.operation {
             Operation::Unlink(_) => continue,
             Operation::Detach(_) => Method::Detach,
@@ -123,7 +143,7 @@ fn groups(view: &View<'_>, steps: &[Step]) -> BTreeMap<Group, Members> {
             Operation::Anonymize { .. } => Method::Anonymize,
         };
         let columns = step.columns(view.schema());
-        for (facts, cause) in &step.records {
+        for (row, (facts, cause)) in step.records.iter().enumerate() {
             let (dataset, columns) = (step.dataset, columns.clone());
             let members = groups
                 .entry(Group {
@@ -132,13 +152,12 @@ fn groups(view: &View<'_>, steps: &[Step]) -> BTreeMap<Group, Members> {
                     columns,
                     due_dataset: cause.dataset,
                     rule: cause.timing.rule,
+                    approvals: clearance.approvals.get(&(position, row)).cloned().unwrap_or_default(),
                 })
                 .or_default();
             members.keys.push(facts.key(&view.schema().book));
-            if let Some(trigger) = cause.timing.trigger {
-                let (first, last) = members.triggers.unwrap_or((trigger, trigger));
-                members.triggers = Some((first.min(trigger), last.max(trigger)));
-            }
+            widen(&mut members.triggers, cause.timing.trigger);
+            widen(&mut members.ends, finite(cause.timing.due));
         }
     }
     groups

@@ -9,22 +9,24 @@ mod courtesy;
 mod deletions;
 mod dismantle;
 mod evidence;
+mod gate;
 mod pace;
 mod partitions;
 mod sequence;
 mod tally;
 mod write;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub(super) use write::Writer;
 
+use super::approvals::Nomination;
 use super::read::{Extra, Reader, Top};
 use super::{DatasetReport, Progress, Report, Result, RunOptions};
-use crate::Action;
 use crate::eligibility::Facts;
 use crate::store::{Access, Cursor, Filter, PAGE_BYTES, Paging};
+use crate::{Action, ApprovalId, NotificationId};
 use batches::Attempt;
 use courtesy::Courtesy;
 use pace::Pace;
@@ -47,6 +49,16 @@ struct Candidates {
     next: Option<Cursor>,
 }
 
+/// What a sweep leaves for the closing of its run.
+pub(super) struct Swept {
+    pub(super) report: Report,
+    pub(super) is_run: bool,
+    /// The notification that stands in for the run's own, should it never end.
+    pub(super) notice: Option<NotificationId>,
+    /// The approved requests that have records which wait for another approval.
+    pub(super) unfinished: BTreeSet<ApprovalId>,
+}
+
 pub(super) struct Sweeper<'a> {
     reader: &'a Reader<'a>,
     options: &'a RunOptions,
@@ -66,6 +78,8 @@ pub(super) struct Sweeper<'a> {
     /// What the latest sweep for each job and dataset left.
     left: BTreeMap<(Job, usize), Tally>,
     deleted: u64,
+    nominations: Vec<Nomination>,
+    unfinished: BTreeSet<ApprovalId>,
 }
 
 impl<'a> Sweeper<'a> {
@@ -90,11 +104,13 @@ impl<'a> Sweeper<'a> {
             done: BTreeMap::new(),
             left: BTreeMap::new(),
             deleted: 0,
+            nominations: Vec::new(),
+            unfinished: BTreeSet::new(),
         }
     }
 
     /// Applies every selected rule. A dataset that fails is reported, and the others go on.
-    pub(super) async fn sweep_all(mut self) -> Report {
+    pub(super) async fn sweep_all(mut self) -> Swept {
         let book = &self.reader.schema.book;
         let order: Vec<usize> = sequence::referrers_first(self.reader.schema)
             .into_iter()
@@ -124,17 +140,17 @@ impl<'a> Sweeper<'a> {
         let selected = |at: &usize| self.selected[*at];
         let shown: Vec<usize> =
             (0..book.declared()).filter(selected).flat_map(|at| book.family(at)).collect();
-        self.into_report(shown)
+        self.finish(shown)
     }
 
-    pub(super) async fn delete_on_request(mut self, top: Top) -> Report {
+    pub(super) async fn delete_on_request(mut self, top: Top) -> Swept {
         self.on_request = true;
         let mut tally = self.tally();
         self.dispose(Job::Delete, top.dataset, vec![top.key], &mut tally).await;
         self.dispose_of_skipped(Job::Delete, top.dataset, &mut tally).await;
         self.left.insert((Job::Delete, top.dataset), tally);
         let shown = self.reader.schema.book.family(top.dataset);
-        self.into_report(shown)
+        self.finish(shown)
     }
 
     async fn sweep(&mut self, job: Job, dataset: usize, reverse: bool) {
@@ -252,13 +268,13 @@ impl<'a> Sweeper<'a> {
         }
     }
 
-    fn into_report(self, shown: Vec<usize>) -> Report {
+    fn finish(self, shown: Vec<usize>) -> Swept {
         let (book, mut datasets) = (&self.reader.schema.book, self.done);
         for dataset in shown {
             datasets.entry(dataset).or_default();
         }
         self.left.into_iter().for_each(|((_, swept), tally)| tally.add_to(swept, &mut datasets));
-        Report {
+        let report = Report {
             plan: self.writer.is_none(),
             as_of: self.reader.as_of,
             policy: book.policy.hash().to_owned(),
@@ -268,9 +284,14 @@ impl<'a> Sweeper<'a> {
                 .collect(),
             warnings: Vec::new(),
             stopped: self.courtesy.stopped(),
-            evidence: self.writer.and_then(|writer| writer.evidence),
+            evidence: self.writer.as_ref().and_then(|writer| writer.evidence),
+            certificate: None,
+            closing_error: None,
+            pending_approvals: Vec::new(),
             space: None,
             space_error: None,
-        }
+        };
+        let notice = self.writer.and_then(|writer| writer.notice);
+        Swept { report, is_run: !self.on_request, notice, unfinished: self.unfinished }
     }
 }

@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use super::Sweeper;
 use super::evidence::{self, Draft};
+use super::gate::Clearance;
 use super::write::{Cause, Operation, Step};
 use crate::Action;
 use crate::eligibility::HoldIndex;
 use crate::engine::read::{Reader, View};
 use crate::engine::rewrite::Rewriter;
 use crate::engine::{Result, Schema};
+use crate::policy::Needs;
 use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};
 
 /// The keys wait in memory for the last transaction. A partition with more goes in batches.
@@ -42,10 +44,11 @@ impl<'a> Sweeper<'a> {
     async fn old_partitions(&self, dataset: usize, filter: &Filter) -> Result<Vec<Partition>> {
         let (schema, as_of) = (self.reader.schema, self.reader.as_of);
         let (book, shape) = (&schema.book, &schema.book.shapes[dataset]);
-        // A parent's hold flag could be raised with no change to the partition, and marks go by key.
+        // A parent's hold flag could be raised with no change to the partition, and marks and approvals go by key.
         let eligible = self.writer.is_some()
             && book.policy.model.datasets[dataset].drop_partitions
             && shape.parent.is_none()
+            && !book.may_need_approval(dataset)
             && schema.obscured(dataset).is_none()
             && !Rewriter::new(schema, dataset, None).uses_marks();
         let Some((column, _, cutoff)) = filter.time_bound().filter(|_| eligible) else {
@@ -106,13 +109,16 @@ impl<'a> Sweeper<'a> {
             let judge = view.judge();
             let due = records.into_iter().map(|facts| {
                 let timing = judge.ripe(&facts, Action::Delete).ok().filter(|_| !judge.is_held(&facts))?;
-                Some((facts, Cause { dataset, timing }))
+                Some((facts, Cause { dataset, timing, needs: Needs::default() }))
             });
             let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));
             let (Some(records), Some(writer)) = (records, &self.writer) else { break };
-            for mut draft in
-                evidence::drafts(writer, &view, &[Step { dataset, operation: Operation::Delete, records }])
-            {
+            for mut draft in evidence::drafts(
+                writer,
+                &view,
+                &[Step { dataset, operation: Operation::Delete, records }],
+                &Clearance::default(),
+            ) {
                 draft.disposal.partition = Some(partition.table.name.clone());
                 bytes += draft.keys.bytes.len();
                 drafts.push(draft);

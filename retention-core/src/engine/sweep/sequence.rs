@@ -52,5 +52,8 @@ pub(super) fn revisited(schema: &Schema) -> Vec<bool> {
 /// Whether a record's own verdict is all that decides its deletion.
 pub(super) fn stands_alone(schema: &Schema, dataset: usize) -> bool {
     let shape = &schema.book.shapes[dataset];
-    shape.parent.is_none() && shape.children.is_empty() && schema.bound[dataset].referrers.is_empty()
+    shape.parent.is_none()
+        && shape.children.is_empty()
+        && schema.bound[dataset].referrers.is_empty()
+        && !schema.book.may_need_approval(dataset)
 }

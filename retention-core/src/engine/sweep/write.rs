@@ -1,18 +1,20 @@
-//! The only code that changes single records. It checks the holds once more, makes the change, reads it
+//! The only code that changes single records. It checks the holds and approvals once more, makes the change, reads it
 //! back, and commits it together with its evidence.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::gate::Clearance;
 use super::{Sweeper, evidence};
 use crate::eligibility::{Facts, Slot, Timing};
 use crate::engine::read::{View, check_width};
 use crate::engine::rewrite::Rewriter;
 use crate::engine::{Result, Schema};
+use crate::policy::Needs;
 use crate::store::{ColumnKind, ErrorKind, Row, StoreError, Update};
 use crate::time::{Instant, TimeFormat};
-use crate::{Action, Actor, Key, SecretKey, Value};
+use crate::{Action, Actor, Key, NotificationId, SecretKey, Value};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Operation {
@@ -32,6 +34,8 @@ pub(super) enum Operation {
 pub(super) struct Cause {
     pub(super) dataset: usize,
     pub(super) timing: Timing,
+    /// The approvals that its family needs.
+    pub(super) needs: Needs,
 }
 
 /// One operation on some records of one dataset.
@@ -49,6 +53,7 @@ pub(in crate::engine) struct Writer<'a> {
     pub(super) key: SecretKey,
     /// The first and last audit entries that have been committed.
     pub(super) evidence: Option<(u64, u64)>,
+    pub(super) notice: Option<NotificationId>,
 }
 
 impl Step {
@@ -134,7 +139,7 @@ impl<'a> Writer<'a> {
         own_key: SecretKey,
         key: SecretKey,
     ) -> Self {
-        Writer { actor, reason, own_key, key, evidence: None }
+        Writer { actor, reason, own_key, key, evidence: None, notice: None }
     }
 
     async fn commit(&mut self, mut view: View<'_>, steps: &[Step]) -> Result<()> {
@@ -146,10 +151,11 @@ impl<'a> Writer<'a> {
             )
             .into());
         }
+        let clearance = Clearance::obtain(&mut view, steps).await?;
         for step in steps {
             self.apply(&mut view, step).await?;
         }
-        let drafts = evidence::drafts(self, &view, steps);
+        let drafts = evidence::drafts(self, &view, steps, &clearance);
         self.commit_with(view, drafts).await
     }
 

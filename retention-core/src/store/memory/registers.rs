@@ -69,6 +69,11 @@ impl Trail for MemoryTransaction {
         Ok(())
     }
 
+    async fn remove_entries(&mut self, through: u64) -> Result<()> {
+        Arc::make_mut(&mut self.writable()?.entries).retain(|seq, _| *seq > through);
+        Ok(())
+    }
+
     async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>> {
         const PAGE: usize = 16;
         let is_about = |entry: &StoredEntry, (table, key): (&str, i64)| {

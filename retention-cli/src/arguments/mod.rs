@@ -1,14 +1,23 @@
 //! The command line.
 
+mod decisions;
+mod evidence;
+mod holds;
+
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgGroup, Args, Parser, Subcommand};
-use retention_core::{HoldId, Period};
+use clap::{Args, Parser, Subcommand};
+use retention_core::Period;
+
+pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
+pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
+pub(crate) use holds::{HoldCommand, ScopeArguments};
 
 const AFTER_HELP: &str = "\
 Exit status:
-  0  Done. Held and blocked records are normal.
+  0  Done. Held, blocked and unapproved records are normal.
   1  Done, but something failed, was unreadable or did not verify.
   2  Refused before any change.
 
@@ -36,6 +45,9 @@ pub(crate) struct Options {
         default_value = "retention.toml"
     )]
     pub(crate) policy: PathBuf,
+    /// Use the policy that is active in the database, and no file
+    #[arg(long, global = true, env = "RETENTION_STORED", value_parser = clap::builder::FalseyValueParser::new())]
+    pub(crate) stored: bool,
     /// The database: a SQLite path, or a sqlite:, postgres: or mysql: URL
     #[arg(long, global = true, env = "RETENTION_DATABASE", hide_env_values = true, value_name = "URL")]
     pub(crate) database: Option<String>,
@@ -45,6 +57,9 @@ pub(crate) struct Options {
     /// A file with at least 32 secret bytes, to key pseudonyms and digests of personal keys
     #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
+    /// The Ed25519 key that signs certificates, checkpoints and exports
+    #[arg(long, global = true, env = "RETENTION_SIGNING_KEY", value_name = "FILE")]
+    pub(crate) signing_key: Option<PathBuf>,
     /// On PostgreSQL, the schema of the retention_* tables (not of your own), if not the usual one
     #[arg(long, global = true, env = "RETENTION_HOME_SCHEMA", value_name = "SCHEMA")]
     pub(crate) home_schema: Option<String>,
@@ -67,7 +82,13 @@ pub(crate) enum Command {
     /// Validate the policy, against the schema when there is a database
     Check,
     /// Show what a run would do, changing nothing
-    Plan(Sweep),
+    Plan {
+        #[command(flatten)]
+        sweep: Sweep,
+        /// Also show what changes from an earlier policy: a file, `stored` for the active one, or `stored:N`
+        #[arg(long, value_name = "OLD_POLICY")]
+        against: Option<String>,
+    },
     /// Dispose of every record that is due
     Run {
         #[command(flatten)]
@@ -89,7 +110,7 @@ pub(crate) enum Command {
         #[arg(long, value_name = "T")]
         as_of: Option<String>,
     },
-    /// Delete one record and its descendants now, unless a hold, floor or reference keeps it
+    /// Delete one record and its descendants now, unless a hold, floor, reference or missing approval keeps it
     Delete {
         #[command(flatten)]
         record: Record,
@@ -100,9 +121,30 @@ pub(crate) enum Command {
     /// Place, change and list legal holds
     #[command(subcommand)]
     Hold(HoldCommand),
-    /// Work with the audit trail
+    /// Review and decide the requests that runs open
+    #[command(subcommand)]
+    Approval(ApprovalCommand),
+    /// Keep records for longer than the policy does
+    #[command(subcommand)]
+    Exception(ExceptionCommand),
+    /// Record the events that start rules' clocks
+    #[command(subcommand)]
+    Event(EventCommand),
+    /// Keep the policy in the database, and switch disposal on and off
+    #[command(subcommand)]
+    Policy(PolicyCommand),
+    /// Verify, sign, export, search and prune the audit trail
     #[command(subcommand)]
     Audit(AuditCommand),
+    /// Issue, list and verify certificates of disposal
+    #[command(subcommand)]
+    Certificate(CertificateCommand),
+    /// List the notifications that wait, or pass them to a program
+    Notify {
+        /// Run this program for each, with the notification as JSON on its input; it takes the rest of the line
+        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
+        exec: Vec<OsString>,
+    },
 }
 
 #[derive(Args)]
@@ -168,95 +210,4 @@ pub(crate) struct Record {
     /// The key: one value for each key column, bytes as x'00ff'
     #[arg(required = true, allow_negative_numbers = true)]
     pub(crate) key: Vec<String>,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum AuditCommand {
-    /// Check every entry against its hash, its keys and its neighbours
-    Verify,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum HoldCommand {
-    /// Place a hold, and count the records that it covers now
-    Place {
-        #[command(flatten)]
-        scope: Box<ScopeArguments>,
-        /// The matter that the hold is for
-        #[arg(long, value_name = "C")]
-        case: String,
-        /// Why, for the evidence; leave personal data out
-        #[arg(long, value_name = "R")]
-        reason: String,
-        /// Let the hold expire after this period, such as "90 days"
-        #[arg(long = "for", value_name = "PERIOD", allow_hyphen_values = true)]
-        lasting: Option<Period>,
-    },
-    /// Release a hold
-    Release {
-        /// The hold's id, such as H1
-        id: HoldId,
-        /// Why, for the evidence
-        #[arg(long, value_name = "R")]
-        reason: String,
-        /// Go on protecting its records for this period, if that is longer than the policy's grace
-        #[arg(long, value_name = "PERIOD", allow_hyphen_values = true)]
-        grace: Option<Period>,
-    },
-    /// Move a hold's end later
-    Extend {
-        /// The hold's id, such as H1
-        id: HoldId,
-        /// The period to add to its present end, or "forever"
-        #[arg(long = "for", value_name = "PERIOD", allow_hyphen_values = true)]
-        period: String,
-        /// Why, for the evidence
-        #[arg(long, value_name = "R")]
-        reason: Option<String>,
-    },
-    /// Accept what a changed policy or schema means for a hold, so that runs can go on
-    Rebind {
-        /// The hold's id, such as H1
-        id: HoldId,
-        /// Why, for the evidence
-        #[arg(long, value_name = "R")]
-        reason: String,
-        /// The new name of the dataset that the hold names
-        #[arg(long, value_name = "D")]
-        dataset: Option<String>,
-        /// The new name of a column that the hold tests (repeatable)
-        #[arg(long, value_name = "OLD=NEW")]
-        column: Vec<String>,
-    },
-    /// List every hold, oldest first
-    List,
-}
-
-#[derive(Args)]
-#[command(group = ArgGroup::new("scope").required(true).multiple(true))]
-pub(crate) struct ScopeArguments {
-    /// Hold the records about this subject (repeatable)
-    #[arg(long, group = "scope", value_name = "ID", allow_negative_numbers = true)]
-    pub(crate) subject: Vec<String>,
-    /// Hold the records of this tenant; with --subject or --dataset, only those among them
-    #[arg(long, group = "scope", value_name = "T", allow_negative_numbers = true)]
-    pub(crate) tenant: Option<String>,
-    /// Hold the records of this dataset; with --subject or --tenant, only those among them
-    #[arg(long, group = "scope", value_name = "D")]
-    pub(crate) dataset: Option<String>,
-    /// Hold every record
-    #[arg(long, group = "scope", conflicts_with_all = ["subject", "tenant", "dataset", "key", "when"])]
-    pub(crate) all: bool,
-    /// Only the record with this key (repeatable); a key of several columns takes several values
-    #[arg(long, requires = "dataset", value_name = "K", num_args = 1.., allow_negative_numbers = true)]
-    pub(crate) key: Vec<String>,
-    /// Only records whose column has this value, or with != another (repeatable)
-    #[arg(long, requires = "dataset", value_name = "COL=VALUE")]
-    pub(crate) when: Vec<String>,
-    /// Only records dated on or after this date or time
-    #[arg(long, value_name = "T")]
-    pub(crate) since: Option<String>,
-    /// Only records dated on or before this date or time
-    #[arg(long, value_name = "T")]
-    pub(crate) until: Option<String>,
 }

@@ -1,0 +1,151 @@
+//! The `audit` commands.
+
+use std::io::{BufReader, BufWriter};
+use std::path::{Path, PathBuf};
+
+use retention_core::audit::{
+    self, Checkpoint, Entry, Event, PublicKey, Search, Signed, SigningKey, Trust, Verification,
+};
+use retention_core::store::Store;
+use retention_core::{Clock, DatasetBuilder, Error, Policy, SystemClock};
+use serde_json::json;
+
+use crate::Failure;
+use crate::arguments::{Filters, Options, ToFile, Trusted};
+use crate::files::{self, NewFile};
+use crate::output::{Output, time};
+
+/// The most that a key or a signed statement can take.
+pub(crate) const MOST_BYTES: u64 = 16 << 20;
+
+pub(crate) fn public_keys(paths: &[PathBuf]) -> Result<Vec<PublicKey>, Failure> {
+    let read = |path: &PathBuf| {
+        PublicKey::from_pem(files::read(path, MOST_BYTES)?).map_err(|error| files::failed("use", path, error))
+    };
+    paths.iter().map(read).collect()
+}
+
+/// The signing key's own half is believed too, if there is one.
+pub(crate) fn trust(trusted: &Trusted, own: Option<&SigningKey>) -> Result<Trust, Failure> {
+    let mut keys = public_keys(&trusted.public_key)?;
+    keys.extend(own.map(SigningKey::public_key));
+    let mut trust = keys.iter().cloned().fold(Trust::new(), Trust::key);
+    for path in &trusted.checkpoint {
+        if keys.is_empty() {
+            return Err(Failure::Usage(
+                "a checkpoint is checked with the key that signed it; pass --public-key".to_owned(),
+            ));
+        }
+        let checkpoint = Signed::<Checkpoint>::verify(files::read(path, MOST_BYTES)?, &keys);
+        trust = trust.checkpoint(&checkpoint.map_err(|error| Failure::Unverified(path.clone(), error))?);
+    }
+    Ok(trust)
+}
+
+pub(crate) async fn verify(store: &dyn Store, trusted: &Trusted) -> Result<Output, Failure> {
+    let verification = audit::verify_against(store, &trust(trusted, None)?).await?;
+    let unchecked = verification.pruned.is_some() && trusted.public_key.is_empty();
+    Ok(verified(&verification, trusted)
+        .warnings(unchecked.then_some("pass --public-key to check who pruned the trail")))
+}
+
+pub(crate) fn verify_export(path: &Path, trusted: &Trusted) -> Result<Output, Failure> {
+    Ok(verified(&audit::verify_export(BufReader::new(files::open(path)?), &trust(trusted, None)?)?, trusted))
+}
+
+fn verified(verification: &Verification, trusted: &Trusted) -> Output {
+    let fault = verification.fault.map(|fault| fault.to_string());
+    let skipped = verification.valid && verification.checkpoints < trusted.checkpoint.len() as u64;
+    Output::new(verification, verification)
+        .warnings(
+            skipped.then_some("a checkpoint is of an entry that has been pruned, so it was not compared"),
+        )
+        .flawed_if(fault.is_some(), fault.unwrap_or_default())
+}
+
+pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
+    let key = options.require_signing_key()?;
+    let signed = audit::checkpoint(store, &key, &trust(&to.trusted, Some(&key))?, SystemClock.now()).await?;
+    let text = format!(
+        "Signed the trail up to entry {}. Keep {} away from the database.",
+        signed.content().head.seq,
+        to.out.display()
+    );
+    Output::new(text, &signed).saved_to(&to.out)
+}
+
+pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
+    let key = options.require_signing_key()?;
+    let (trust, new) = (trust(&to.trusted, Some(&key))?, NewFile::create(&to.out, false)?);
+    let verification =
+        audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file)).await?;
+    new.finish("")?;
+    Ok(Output::new(format!("{verification}\nExported to {}.", to.out.display()), &verification))
+}
+
+pub(crate) fn keygen(path: &Path) -> Result<Output, Failure> {
+    let (key, public) = (SigningKey::generate()?, path.with_added_extension("pub"));
+    let (private_file, public_file) = (NewFile::create(path, true)?, NewFile::create(&public, false)?);
+    private_file.finish(&key.to_pem()?)?;
+    public_file.finish(&key.public_key().to_pem()?)?;
+    let text = format!("Keep {} secret, and give {} to whoever verifies.", path.display(), public.display());
+    Ok(Output::new(text, &json!({ "id": key.public_key().to_string() })))
+}
+
+pub(crate) async fn search(store: &dyn Store, filters: &Filters) -> Result<Output, Failure> {
+    // The trail needs no policy, so its times are read as one in UTC reads them.
+    let utc = Policy::builder().dataset("trail", DatasetBuilder::new()).build().map_err(Error::from)?;
+    let search = Search::new().after(filters.after).limit(filters.limit);
+    let search = filters.kind.iter().fold(search, Search::kind);
+    let search = filters.by.iter().fold(search, Search::actor);
+    let search = filters.dataset.iter().fold(search, Search::dataset);
+    let search = filters.rule.iter().fold(search, Search::rule);
+    let search = filters.about.iter().fold(search, Search::about);
+    let search = filters
+        .since
+        .as_deref()
+        .map(|text| utc.first_instant(text))
+        .transpose()?
+        .into_iter()
+        .fold(search, Search::since);
+    let search = filters
+        .until
+        .as_deref()
+        .map(|text| utc.last_instant(text))
+        .transpose()?
+        .into_iter()
+        .fold(search, Search::until);
+    let entries = audit::search(store, &search).await?;
+    let more = entries
+        .last()
+        .filter(|_| entries.len() == filters.limit)
+        .map(|last| format!("there may be more; go on with --after {}", last.seq));
+    let row = |entry: &Entry| {
+        [
+            entry.seq.to_string(),
+            time(entry.at),
+            entry.actor.clone(),
+            entry.event.kind().to_owned(),
+            gist(&entry.event),
+        ]
+    };
+    Ok(Output::table("No entry matches.", ["entry", "at", "by", "kind", "what"], &entries, row)
+        .warnings(more))
+}
+
+fn gist(event: &Event) -> String {
+    match event {
+        Event::Disposal(disposal) => {
+            format!("run {}: {} of {} {}", disposal.run, disposal.count, disposal.dataset, disposal.method)
+        }
+        Event::ApprovalChanged { approval, step, .. } => format!("{approval}: {step}"),
+        Event::ExceptionChanged { exception, step, .. } => format!("{exception}: {step}"),
+        Event::PolicyStored { version, .. } | Event::PolicyActivated { version, .. } => {
+            format!("version {version}")
+        }
+        Event::PolicySwitched { enabled, .. } => if *enabled { "on" } else { "off" }.to_owned(),
+        Event::MinimumLocked { rule, table, .. } => format!("{rule} on {table}"),
+        Event::TrailPruned { through, .. } => format!("up to entry {through}"),
+        other => other.about().unwrap_or_default(),
+    }
+}

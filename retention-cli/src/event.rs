@@ -1,0 +1,56 @@
+//! The `event` commands.
+
+use retention_core::{Clock, RecordedEvent, Retention, SystemClock};
+
+use crate::Failure;
+use crate::arguments::{EventCommand, Options};
+use crate::output::{Output, time};
+use crate::scope::read_scope;
+
+pub(crate) async fn execute(
+    command: &EventCommand,
+    options: &Options,
+    retention: &Retention,
+) -> Result<Output, Failure> {
+    let (events, policy) = (retention.events(), retention.policy());
+    match command {
+        EventCommand::Record { name, scope, at } => {
+            let now = SystemClock.now();
+            // Today has not ended, and the event has happened by now.
+            let at = match at {
+                Some(text) => policy.last_instant(text)?.min(now.max(policy.first_instant(text)?)),
+                None => now,
+            };
+            let event =
+                events.record(&options.actor()?, name, read_scope(scope, retention).await?, at).await?;
+            Ok(Output::new(
+                format!("Recorded event {} at {}, for {}.", event.id, time(event.at), event.scope),
+                &event,
+            ))
+        }
+        EventCommand::Withdraw { id, why } => Ok(Output::new(
+            format!("Event {id} is withdrawn."),
+            &events.withdraw(&options.actor()?, *id, &why.reason).await?,
+        )),
+        EventCommand::List => {
+            let row = |own: &RecordedEvent| {
+                let withdrawn =
+                    own.withdrawn_by.as_ref().map(|(by, why)| format!("{by}: {why}")).unwrap_or_default();
+                [
+                    own.id.to_string(),
+                    own.name.clone(),
+                    time(own.at),
+                    own.scope.to_string(),
+                    own.recorded_by.clone(),
+                    withdrawn,
+                ]
+            };
+            Ok(Output::table(
+                "There are no events.",
+                ["id", "name", "at", "scope", "by", "withdrawn"],
+                &events.list().await?,
+                row,
+            ))
+        }
+    }
+}

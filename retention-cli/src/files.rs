@@ -1,0 +1,58 @@
+//! Reading keys and signed files, and creating files without replacing any.
+
+use std::fs::{File, OpenOptions};
+use std::io::{Read, Write};
+use std::path::Path;
+
+use crate::Failure;
+
+pub(crate) fn failed(verb: &str, path: &Path, error: impl std::fmt::Display) -> Failure {
+    Failure::Usage(format!("cannot {verb} {}: {error}", path.display()))
+}
+
+pub(crate) fn open(path: &Path) -> Result<File, Failure> {
+    File::open(path).map_err(|error| failed("read", path, error))
+}
+
+pub(crate) fn read(path: &Path, most: u64) -> Result<Vec<u8>, Failure> {
+    let mut bytes = Vec::new();
+    open(path)?.take(most + 1).read_to_end(&mut bytes).map_err(|error| failed("read", path, error))?;
+    if bytes.len() as u64 > most {
+        Err(failed("read", path, "it is too large to be the right file"))
+    } else {
+        Ok(bytes)
+    }
+}
+
+/// A new file that is removed again unless it is finished.
+pub(crate) struct NewFile<'a> {
+    pub(crate) file: File,
+    path: Option<&'a Path>,
+}
+
+impl<'a> NewFile<'a> {
+    /// With `secret`, only its owner can read it.
+    pub(crate) fn create(path: &'a Path, secret: bool) -> Result<Self, Failure> {
+        let mut options = OpenOptions::new();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, if secret { 0o600 } else { 0o666 });
+        let file =
+            options.write(true).create_new(true).open(path).map_err(|error| failed("create", path, error))?;
+        Ok(NewFile { file, path: Some(path) })
+    }
+
+    pub(crate) fn finish(mut self, rest: &str) -> Result<(), Failure> {
+        self.file
+            .write_all(rest.as_bytes())
+            .and_then(|()| self.file.sync_all())
+            .map_err(retention_core::Error::Io)?;
+        self.path = None;
+        Ok(())
+    }
+}
+
+impl Drop for NewFile<'_> {
+    fn drop(&mut self) {
+        self.path.iter().for_each(|path| drop(std::fs::remove_file(path)));
+    }
+}

@@ -1,0 +1,66 @@
+//! The `notify` command.
+
+use std::ffi::OsString;
+use std::process::Stdio;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use retention_core::{Notification, Notifier, Printable, Retention};
+use serde_json::json;
+use tokio::io::AsyncWriteExt;
+use tokio::process::Command;
+
+use crate::Failure;
+use crate::output::{Output, time};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Runs once for each notification, which it gets as a line of JSON on its standard input. No shell is involved.
+struct Program<'a>(&'a OsString, &'a [OsString]);
+
+#[async_trait]
+impl Notifier for Program<'_> {
+    async fn notify(
+        &self,
+        notification: &Notification,
+    ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+        let mut command = Command::new(self.0);
+        let mut child = command
+            .args(self.1)
+            .stdin(Stdio::piped())
+            .stdout(std::io::stderr())
+            .kill_on_drop(true)
+            .spawn()?;
+        let run = async {
+            if let Some(mut input) = child.stdin.take() {
+                // A program may not need to read it. Its exit status decides.
+                drop(input.write_all(format!("{}\n", json!(notification)).as_bytes()).await);
+            }
+            child.wait().await
+        };
+        let status = tokio::time::timeout(PATIENCE, run)
+            .await
+            .map_err(|_| "the program did not end within a minute")??;
+        if status.success() { Ok(()) } else { Err(format!("the program ended with {status}").into()) }
+    }
+}
+
+pub(crate) async fn execute(program: &[OsString], retention: &Retention) -> Result<Output, Failure> {
+    let Some((name, arguments)) = program.split_first() else {
+        let row = |own: &Notification| {
+            [own.id.to_string(), time(own.at), own.to.join(", "), json!(own.topic).to_string()]
+        };
+        return Ok(Output::table(
+            "No notification waits.",
+            ["id", "at", "to", "topic"],
+            &retention.outbox().pending().await?,
+            row,
+        ));
+    };
+    let delivery = retention.outbox().deliver(&Program(name, arguments)).await?;
+    let text =
+        format!("Delivered: {}. Left in the outbox: {}.", delivery.delivered.len(), delivery.failed.len());
+    let first =
+        delivery.failed.first().map(|(id, error)| format!("{id} was not delivered: {}", Printable(error)));
+    Ok(Output::new(text, &delivery).flawed_if(first.is_some(), first.unwrap_or_default()))
+}

@@ -1,0 +1,116 @@
+//! The `policy` commands.
+
+use std::sync::Arc;
+
+use retention_core::store::Store;
+use retention_core::{Error, Policies, Policy, PolicyVersion};
+use serde_json::json;
+
+use crate::Failure;
+use crate::arguments::{Options, PolicyCommand};
+use crate::output::{Output, fields, time};
+
+pub(crate) async fn execute(
+    command: &PolicyCommand,
+    options: &Options,
+    store: Arc<dyn Store>,
+) -> Result<Output, Failure> {
+    match command {
+        PolicyCommand::Store(why) => {
+            let retention = options.retention(store).await?;
+            let stored = retention.policies().store(&options.actor()?, &why.reason).await?;
+            Ok(Output::new(
+                format!(
+                    "The policy is stored as version {0}. To put it in force: policy activate {0}",
+                    stored.version
+                ),
+                &stored,
+            ))
+        }
+        PolicyCommand::Activate { version } => {
+            let retention = options.bind(Policies::get(&*store, *version).await?.policy, store).await?;
+            let active = retention.policies().activate(&options.actor()?).await?;
+            Ok(Output::new(format!("Version {version} is active. Commands use it with --stored."), &active))
+        }
+        PolicyCommand::Disable(why) => {
+            options
+                .retention(Arc::clone(&store))
+                .await?
+                .policies()
+                .disable(&options.actor()?, &why.reason)
+                .await?;
+            status(&*store).await
+        }
+        PolicyCommand::Enable(why) => {
+            options
+                .retention(Arc::clone(&store))
+                .await?
+                .policies()
+                .enable(&options.actor()?, &why.reason)
+                .await?;
+            status(&*store).await
+        }
+        PolicyCommand::Status => status(&*store).await,
+        PolicyCommand::Show { version } => {
+            let stored = stored(&*store, *version).await?;
+            Ok(Output::new(format!("{:#}", json!(stored.policy)), &stored))
+        }
+        PolicyCommand::List => {
+            let active = Policies::status(&*store).await?.active;
+            let state = |own: &PolicyVersion| if active == Some(own.version) { "active" } else { "inactive" };
+            let all = Policies::list(&*store).await?;
+            let row = |own: &PolicyVersion| {
+                [
+                    own.version.to_string(),
+                    state(own).to_owned(),
+                    time(own.stored_at),
+                    own.stored_by.clone(),
+                    own.hash.clone(),
+                    own.reason.clone(),
+                ]
+            };
+            let listed = |own: &PolicyVersion| json!({ "id": own.version, "state": state(own), "hash": own.hash, "stored_by": own.stored_by, "stored_at": own.stored_at, "reason": own.reason });
+            let table = Output::table(
+                "No policy is stored.",
+                ["version", "state", "stored", "by", "hash", "reason"],
+                &all,
+                row,
+            );
+            Ok(table.with_json(&all.iter().map(listed).collect::<Vec<_>>()))
+        }
+    }
+}
+
+async fn stored(store: &dyn Store, version: Option<u64>) -> Result<PolicyVersion, Error> {
+    match version {
+        Some(version) => Policies::get(store, version).await,
+        None => Policies::active(store).await,
+    }
+}
+
+/// Reads `stored`, `stored:N` or the path of a file.
+pub(crate) async fn named(store: &dyn Store, name: &str) -> Result<Policy, Error> {
+    match name.strip_prefix("stored:").and_then(|version| version.parse().ok()) {
+        version if version.is_some() || name == "stored" => Ok(stored(store, version).await?.policy),
+        _ => Ok(Policy::from_file(name)?),
+    }
+}
+
+async fn status(store: &dyn Store) -> Result<Output, Failure> {
+    let status = Policies::status(store).await?;
+    let last_run = status.last_run.as_ref().map(|run| {
+        format!("{} by {}{}", time(run.at), run.actor, if run.clean { "" } else { ", with failures" })
+    });
+    let lines = fields([
+        ("Switched off by", status.disabled_by.as_ref().map(|(by, why)| format!("{by}: {why}"))),
+        (
+            "Active version",
+            Some(status.active.map_or_else(
+                || "none, so any policy file may run".to_owned(),
+                |version| version.to_string(),
+            )),
+        ),
+        ("Last run", last_run.or(Some("never".to_owned()))),
+    ]);
+    Ok(Output::new(format!("Disposal is {}.{lines}", if status.enabled { "on" } else { "off" }), &status))
+}

@@ -1,0 +1,236 @@
+//! Requests for approval, and the states that they pass through. All of it is pure.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::actor::is_same_person;
+use crate::{Action, ApprovalId, HoldId, Refusal};
+
+/// Where a request for approval is in its life.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ApprovalState {
+    /// It waits for decisions.
+    Pending,
+    /// Every stage is complete, so its records may go.
+    Approved,
+    /// A reviewer said no. Its records are not put forward again until it is reopened.
+    Rejected,
+    /// It was not decided, or not carried out, in time.
+    Expired,
+    /// It was withdrawn, or the rules changed under it.
+    Cancelled,
+    /// It has been carried out. Any of its records that stayed need a new approval.
+    Executed,
+}
+
+impl fmt::Display for ApprovalState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            ApprovalState::Pending => "pending",
+            ApprovalState::Approved => "approved",
+            ApprovalState::Rejected => "rejected",
+            ApprovalState::Expired => "expired",
+            ApprovalState::Cancelled => "cancelled",
+            ApprovalState::Executed => "executed",
+        })
+    }
+}
+
+/// One step of an approval: so many different people who have a role.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stage {
+    /// The role.
+    pub role: String,
+    /// How many must approve.
+    pub count: u32,
+    /// Who has so far, and when.
+    pub approved_by: Vec<(String, DateTime<Utc>)>,
+}
+
+/// What a request is for. It holds no key and no content of a record.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Candidates {
+    /// How many records of each dataset, descendants included.
+    pub records: BTreeMap<String, u64>,
+    /// The rules that made them due, each with its legal basis.
+    pub rules: BTreeMap<String, Option<String>>,
+    /// The earliest and the latest time from which their periods counted.
+    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The earliest and the latest end of their retention.
+    pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The holds that they were checked against. None of those covered any of them.
+    pub holds_checked: BTreeSet<HoldId>,
+    /// How many of them reviewers have excluded.
+    pub excluded: u64,
+}
+
+/// A request to approve one action on an exact set of records.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Approval {
+    /// Its id.
+    pub id: ApprovalId,
+    /// Its state when it was read.
+    pub state: ApprovalState,
+    /// The name of the policy's `[approvals.NAME]` that it follows.
+    pub procedure: String,
+    /// The dataset whose records are due.
+    pub dataset: String,
+    /// What is to be done to them.
+    pub action: Action,
+    /// The reason given, if it is for a deletion on request and not for a run.
+    pub reason: Option<String>,
+    /// Who asked. They cannot approve.
+    pub requested_by: BTreeSet<String>,
+    /// When it was opened.
+    pub requested_at: DateTime<Utc>,
+    /// The instant at which the rules were applied.
+    pub as_of: DateTime<Utc>,
+    /// When it lapses unless it moves on, if it does.
+    pub expires_at: Option<DateTime<Utc>>,
+    /// The stages, in order.
+    pub stages: Vec<Stage>,
+    /// What it is for.
+    pub candidates: Candidates,
+    /// Who rejected or cancelled it, and why.
+    pub closed_by: Option<(String, String)>,
+    /// Whether the records that were rejected or excluded may be put forward again.
+    pub reopened: bool,
+}
+
+/// Something that happens to a request. The caller has checked the roles.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum ApprovalEvent {
+    /// One person approves at the present stage.
+    Approve {
+        /// Who.
+        by: String,
+        /// When it lapses, should this be the last decision.
+        expires_at: Option<DateTime<Utc>>,
+    },
+    /// A reviewer says no.
+    Reject {
+        /// Who.
+        by: String,
+        /// Why.
+        reason: String,
+    },
+    /// It is withdrawn.
+    Cancel {
+        /// By whom.
+        by: String,
+        /// Why.
+        reason: String,
+    },
+    /// A reviewer takes this many records out.
+    Exclude(u64),
+    /// What was rejected or excluded may be put forward again.
+    Reopen,
+    /// It has been carried out.
+    Execute,
+    /// Records that it has reached its end.
+    Expire,
+}
+
+impl Approval {
+    /// The state at an instant. A request expires on its date whether or not that has been recorded.
+    pub fn state_at(&self, now: DateTime<Utc>) -> ApprovalState {
+        if self.is_open() && self.expires_at.is_some_and(|end| end <= now) {
+            ApprovalState::Expired
+        } else {
+            self.state
+        }
+    }
+
+    /// The first stage that is not complete.
+    pub fn next_stage(&self) -> Option<&Stage> {
+        self.stages.iter().find(|stage| stage.is_short())
+    }
+
+    /// Everyone who has approved, in order.
+    pub fn approvers(&self) -> impl Iterator<Item = &str> {
+        self.stages.iter().flat_map(|stage| &stage.approved_by).map(|(name, _)| name.as_str())
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self.state, ApprovalState::Pending | ApprovalState::Approved)
+    }
+
+    /// The request after an event.
+    ///
+    /// # Errors
+    /// [`Refusal::ApprovalState`] if the event cannot happen in its state at `now`, or
+    /// [`Refusal::SamePerson`] if the approver asked for it or has approved it already.
+    pub fn apply(&self, event: ApprovalEvent, now: DateTime<Utc>) -> Result<Approval, Refusal> {
+        use ApprovalEvent::{Approve, Cancel, Exclude, Execute, Expire, Reject, Reopen};
+        use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
+        let (state, mut next) = (self.state_at(now), self.clone());
+        let refuse = |why| Err(Refusal::ApprovalState { approval: self.id, state, why });
+        match (state, event) {
+            (Pending, Approve { by, expires_at }) => next.approve(by, now, expires_at)?,
+            (Pending, Reject { by, reason }) => (next.state, next.closed_by) = (Rejected, Some((by, reason))),
+            (Pending | Approved, Cancel { by, reason }) => {
+                (next.state, next.closed_by) = (Cancelled, Some((by, reason)))
+            }
+            (Pending | Approved, Exclude(count)) => {
+                next.candidates.excluded = next.candidates.excluded.saturating_add(count)
+            }
+            (Approved, Execute) => next.state = Executed,
+            (Expired, Expire) if self.is_open() => next.state = Expired,
+            (Rejected | Expired | Cancelled | Executed, Reopen) => {
+                if self.reopened || (state != Rejected && self.candidates.excluded == 0) {
+                    return refuse("it keeps no record back");
+                }
+                (next.state, next.reopened) = (state, true);
+            }
+            (Approved, Approve { .. }) => return refuse("it needs no more decisions"),
+            (Approved, Reject { .. }) => return refuse("cancel it instead"),
+            (Pending, Execute) => return refuse("it has not been approved"),
+            (Pending | Approved, Expire) => return refuse("it has not reached its end"),
+            (Pending | Approved, Reopen) => return refuse("it is still open"),
+            (
+                Rejected | Expired | Cancelled | Executed,
+                Approve { .. } | Reject { .. } | Cancel { .. } | Exclude(_) | Execute | Expire,
+            ) => {
+                return refuse("it is closed");
+            }
+        }
+        Ok(next)
+    }
+
+    fn approve(
+        &mut self,
+        by: String,
+        now: DateTime<Utc>,
+        expires_at: Option<DateTime<Utc>>,
+    ) -> Result<(), Refusal> {
+        if self.requested_by.iter().any(|requester| is_same_person(requester, &by)) {
+            return Err(Refusal::SamePerson { actor: by, why: "asked for this" });
+        }
+        if self.approvers().any(|approver| is_same_person(approver, &by)) {
+            return Err(Refusal::SamePerson { actor: by, why: "has approved this already" });
+        }
+        if let Some(stage) = self.stages.iter_mut().find(|stage| stage.is_short()) {
+            stage.approved_by.push((by, now));
+        }
+        if self.next_stage().is_none() {
+            (self.state, self.expires_at) = (ApprovalState::Approved, expires_at);
+        }
+        Ok(())
+    }
+}
+
+impl Stage {
+    fn is_short(&self) -> bool {
+        self.approved_by.len() < self.count as usize
+    }
+}

@@ -1,0 +1,94 @@
+//! Signed statements of where the trail ended, and of where it now starts.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::signed::statement;
+use super::{PublicKey, Signed, SigningKey, verify_against};
+use crate::Error;
+use crate::store::{Document, Head, Store, Transaction};
+
+/// Says how far the trail had come. Kept outside the database, it shows whether the trail was later
+/// cut short or rewritten, which the chain alone cannot.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Checkpoint {
+    /// The last entry.
+    pub head: Head,
+    /// When the trail was found sound up to there.
+    pub at: DateTime<Utc>,
+}
+
+statement!(Checkpoint, "retention-checkpoint-1");
+
+/// What a trail is checked against, besides itself.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Trust {
+    pub(super) keys: Vec<PublicKey>,
+    pub(super) checkpoints: Vec<Head>,
+}
+
+impl Trust {
+    /// Nothing yet.
+    pub fn new() -> Self {
+        Trust::default()
+    }
+
+    /// Believes what this key has signed. Call it again for keys that were used earlier.
+    pub fn key(mut self, key: PublicKey) -> Self {
+        self.keys.push(key);
+        self
+    }
+
+    /// Requires the trail to have the entry that a checkpoint names. Call it again for more.
+    pub fn checkpoint(mut self, checkpoint: &Signed<Checkpoint>) -> Self {
+        self.checkpoints.push(checkpoint.content().head.clone());
+        self
+    }
+
+    pub(crate) fn and_own(&self, key: &SigningKey) -> Trust {
+        self.clone().key(key.public_key())
+    }
+}
+
+/// Verifies the trail and signs its head. It writes nothing.
+///
+/// Pass the last checkpoint in `trust`: otherwise a trail that was rewritten since would be signed too.
+///
+/// # Errors
+/// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::NotFound`] if it is empty.
+pub async fn checkpoint(
+    store: &dyn Store,
+    key: &SigningKey,
+    trust: &Trust,
+    at: DateTime<Utc>,
+) -> Result<Signed<Checkpoint>, Error> {
+    let head = verify_against(store, &trust.and_own(key)).await?.sound()?.head;
+    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to sign".to_owned());
+    Signed::new(Checkpoint { head: head.ok_or_else(empty)?, at }, key)
+}
+
+/// Says that the entries up to one were removed on purpose.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Cut {
+    pub(crate) through: Head,
+    pub(crate) at: DateTime<Utc>,
+}
+
+statement!(Cut, "retention-pruning-1");
+
+impl Cut {
+    const KIND: &str = "trail";
+    const ID: &str = "start";
+
+    /// A statement that cannot be read excuses nothing, so the entries then count as missing.
+    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<Signed<Cut>>, Error> {
+        Ok(tx.document(Cut::KIND, Cut::ID).await?.and_then(|document| Signed::unchecked(&document.body).ok()))
+    }
+
+    pub(crate) async fn write(self, tx: &mut dyn Transaction, key: &SigningKey) -> Result<(), Error> {
+        let body = serde_json::to_string(&Signed::new(self, key)?).map_err(Error::damaged)?;
+        Ok(tx.put_document(Cut::KIND, &Document { id: Cut::ID.to_owned(), open: false, body }).await?)
+    }
+}

@@ -1,0 +1,311 @@
+//! What an entry can record.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Approval, ApprovalId, ApprovalState, CertificateId, EventId, Exception, ExceptionId, ExceptionState,
+    HoldId, Scope,
+};
+
+/// What an entry records.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    /// Records were disposed of, in the transaction that wrote the entry.
+    Disposal(Disposal),
+    /// A hold was placed.
+    #[non_exhaustive]
+    HoldPlaced {
+        /// The hold.
+        hold: HoldId,
+        /// Its case.
+        case: String,
+        /// Why.
+        reason: String,
+        /// Its scope, with subjects, keys and tested values replaced by keyed digests.
+        scope: Scope,
+        /// When it ends by itself.
+        expires_at: Option<DateTime<Utc>>,
+    },
+    /// A hold was extended.
+    #[non_exhaustive]
+    HoldExtended {
+        /// The hold.
+        hold: HoldId,
+        /// Why, if that was given.
+        reason: Option<String>,
+        /// When it now ends by itself.
+        expires_at: Option<DateTime<Utc>>,
+    },
+    /// A hold was released.
+    #[non_exhaustive]
+    HoldReleased {
+        /// The hold.
+        hold: HoldId,
+        /// Why.
+        reason: String,
+        /// The end of its grace period.
+        grace_until: Option<DateTime<Utc>>,
+    },
+    /// A run found that a hold had reached its end.
+    #[non_exhaustive]
+    HoldExpired {
+        /// The hold.
+        hold: HoldId,
+    },
+    /// A hold was bound anew to a changed policy.
+    #[non_exhaustive]
+    HoldRebound {
+        /// The hold.
+        hold: HoldId,
+        /// Why.
+        reason: String,
+        /// Its scope from then on, digested as when it was placed.
+        scope: Scope,
+    },
+    /// From here on, digests of keys and pseudonyms use a secret key kept outside the database.
+    #[non_exhaustive]
+    KeyAdopted {
+        /// Identifies the key without revealing it.
+        fingerprint: String,
+    },
+    /// A request for approval was opened.
+    #[non_exhaustive]
+    ApprovalRequested {
+        /// The request, as it then was.
+        approval: Box<Approval>,
+    },
+    /// Something was decided about a request for approval, or befell it.
+    #[non_exhaustive]
+    ApprovalChanged {
+        /// The request.
+        approval: ApprovalId,
+        /// What happened: `approve`, `reject`, `cancel`, `exclude`, `reopen`, `execute` or `expire`.
+        step: String,
+        /// Why, if that was given.
+        reason: Option<String>,
+        /// Its state afterwards.
+        state: ApprovalState,
+        /// How many of its records have been excluded so far.
+        excluded: u64,
+    },
+    /// An exception was requested, or made by the reviewer of a disposal.
+    #[non_exhaustive]
+    ExceptionRequested {
+        /// The exception as it then was, with its scope digested as a hold's is.
+        exception: Box<Exception>,
+    },
+    /// Something was decided about an exception, or befell it.
+    #[non_exhaustive]
+    ExceptionChanged {
+        /// The exception.
+        exception: ExceptionId,
+        /// What happened: `grant`, `deny`, `review`, `revoke` or `expire`.
+        step: String,
+        /// Why, if that was given.
+        reason: Option<String>,
+        /// Its state afterwards.
+        state: ExceptionState,
+        /// When it is next to be reviewed.
+        review_at: Option<DateTime<Utc>>,
+    },
+    /// An event that starts clocks was recorded.
+    #[non_exhaustive]
+    EventRecorded {
+        /// The event.
+        event: EventId,
+        /// Its name.
+        name: String,
+        /// Its scope, digested as a hold's is.
+        scope: Scope,
+        /// When it happened.
+        at: DateTime<Utc>,
+    },
+    /// A recorded event was withdrawn.
+    #[non_exhaustive]
+    EventWithdrawn {
+        /// The event.
+        event: EventId,
+        /// Why.
+        reason: String,
+    },
+    /// The entry's policy was stored.
+    #[non_exhaustive]
+    PolicyStored {
+        /// The version that it became.
+        version: u64,
+        /// Why.
+        reason: String,
+    },
+    /// The entry's policy became the active one.
+    #[non_exhaustive]
+    PolicyActivated {
+        /// Its version.
+        version: u64,
+    },
+    /// Disposal was switched on or off.
+    #[non_exhaustive]
+    PolicySwitched {
+        /// Whether it is now on.
+        enabled: bool,
+        /// Why.
+        reason: String,
+    },
+    /// A minimum was locked, so that no later policy can weaken it.
+    #[non_exhaustive]
+    MinimumLocked {
+        /// The rule.
+        rule: String,
+        /// The table that it keeps.
+        table: String,
+    },
+    /// A certificate was issued.
+    #[non_exhaustive]
+    CertificateIssued {
+        /// The certificate.
+        certificate: CertificateId,
+        /// Its signature.
+        signature: String,
+    },
+    /// The oldest entries were removed, because their retention had ended.
+    #[non_exhaustive]
+    TrailPruned {
+        /// The number of the last of them.
+        through: u64,
+        /// How many there were.
+        entries: u64,
+    },
+}
+
+macro_rules! kinds {
+    ($($variant:ident $name:literal)*) => {
+        pub(super) const KINDS: &[&str] = &[$($name),*];
+
+        /// The event's `kind` in JSON, such as `disposal` or `hold_placed`.
+        pub fn kind(&self) -> &'static str {
+            match self {
+                $(Event::$variant { .. } => $name,)*
+            }
+        }
+    };
+}
+
+impl Event {
+    kinds! {
+        Disposal "disposal"
+        HoldPlaced "hold_placed"
+        HoldExtended "hold_extended"
+        HoldReleased "hold_released"
+        HoldExpired "hold_expired"
+        HoldRebound "hold_rebound"
+        KeyAdopted "key_adopted"
+        ApprovalRequested "approval_requested"
+        ApprovalChanged "approval_changed"
+        ExceptionRequested "exception_requested"
+        ExceptionChanged "exception_changed"
+        EventRecorded "event_recorded"
+        EventWithdrawn "event_withdrawn"
+        PolicyStored "policy_stored"
+        PolicyActivated "policy_activated"
+        PolicySwitched "policy_switched"
+        MinimumLocked "minimum_locked"
+        CertificateIssued "certificate_issued"
+        TrailPruned "trail_pruned"
+    }
+
+    /// The id of the item in a register that the event is about, such as `H1`.
+    pub fn about(&self) -> Option<String> {
+        match self {
+            Event::HoldPlaced { hold, .. }
+            | Event::HoldExtended { hold, .. }
+            | Event::HoldReleased { hold, .. }
+            | Event::HoldExpired { hold }
+            | Event::HoldRebound { hold, .. } => Some(hold.to_string()),
+            Event::CertificateIssued { certificate, .. } => Some(certificate.to_string()),
+            Event::ApprovalRequested { approval } => Some(approval.id.to_string()),
+            Event::ApprovalChanged { approval, .. } => Some(approval.to_string()),
+            Event::ExceptionRequested { exception } => Some(exception.id.to_string()),
+            Event::ExceptionChanged { exception, .. } => Some(exception.to_string()),
+            Event::EventRecorded { event, .. } | Event::EventWithdrawn { event, .. } => {
+                Some(event.to_string())
+            }
+            Event::Disposal(_)
+            | Event::KeyAdopted { .. }
+            | Event::PolicyStored { .. }
+            | Event::PolicyActivated { .. }
+            | Event::PolicySwitched { .. }
+            | Event::MinimumLocked { .. }
+            | Event::TrailPruned { .. } => None,
+        }
+    }
+}
+
+/// What was done to the records of a [`Disposal`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// They were deleted.
+    Delete,
+    /// They were marked as deleted.
+    SoftDelete,
+    /// They were anonymised.
+    Anonymize,
+    /// A reference of theirs was set to NULL, so that the record it referred to could go.
+    Detach,
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Method::Delete => "deleted",
+            Method::SoftDelete => "soft-deleted",
+            Method::Anonymize => "anonymised",
+            Method::Detach => "detached",
+        })
+    }
+}
+
+/// The evidence for some records of one dataset that were disposed of together, for one cause.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Disposal {
+    /// The number of the first entry that the same run wrote.
+    pub run: u64,
+    /// The records' dataset.
+    pub dataset: String,
+    /// Their table.
+    pub table: String,
+    /// The partition that was dropped with the records in it, if they went that way.
+    pub partition: Option<String>,
+    /// What was done.
+    pub method: Method,
+    /// The columns that were changed, when the records stay.
+    pub columns: Vec<String>,
+    /// The dataset whose records were due, when these went with them or were detached from them.
+    pub with: Option<String>,
+    /// The rule that made them due. A deletion on request has none.
+    pub rule: Option<String>,
+    /// The rule's legal basis.
+    pub basis: Option<String>,
+    /// The reason given for a deletion on request.
+    pub reason: Option<String>,
+    /// The requests in which the disposal was approved.
+    pub approvals: Vec<ApprovalId>,
+    /// Who approved.
+    pub approvers: Vec<String>,
+    /// The instant at which the rules were applied.
+    pub as_of: DateTime<Utc>,
+    /// How many records.
+    pub count: u64,
+    /// The earliest and the latest time from which their periods counted.
+    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The earliest and the latest time at which the rule and the floors of the due records ended.
+    pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The SHA-256 of the keys that are stored beside the entry.
+    pub keys: String,
+}

@@ -1,0 +1,147 @@
+//! The trail as a file that can be checked without the database: one JSON value a line.
+
+use std::io::{BufRead, Read, Write};
+
+use chrono::{DateTime, Utc};
+use data_encoding::BASE64;
+use serde::{Deserialize, Serialize};
+
+use super::signed::statement;
+use super::verify::walk;
+use super::{Entry, Fault, FaultKind, Signed, SigningKey, Trust, Verification};
+use crate::Error;
+use crate::store::{Head, KeyBlock, Store, StoredEntry};
+
+const FORMAT: &str = "retention-export-1";
+/// Well above the largest entry, so that a file with no line breaks cannot fill the memory.
+const LONGEST_LINE: u64 = 256 << 20;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Header {
+    format: String,
+    /// The last entry that had been pruned.
+    after: Option<Head>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Line {
+    seq: u64,
+    hash: String,
+    entry: String,
+    /// The table, and the block of keys in base 64.
+    keys: Option<(String, String)>,
+}
+
+/// The last line. It vouches for both ends, and the chain for what lies between.
+#[derive(Serialize, Deserialize)]
+struct Seal {
+    after: Option<Head>,
+    head: Option<Head>,
+    at: DateTime<Utc>,
+}
+
+statement!(Seal, "retention-seal-1");
+
+/// Verifies the trail while it writes it to `out`, and seals it with a signature.
+///
+/// `out` is written to from this task, so give it a buffer. After an error, discard what was written.
+///
+/// # Errors
+/// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::Io`].
+pub async fn export(
+    store: &dyn Store,
+    key: &SigningKey,
+    trust: &Trust,
+    at: DateTime<Utc>,
+    out: &mut (dyn Write + Send),
+) -> Result<Verification, Error> {
+    let mut first: Option<Option<Head>> = None;
+    let mut write = |stored: &StoredEntry, entry: &Entry| {
+        if first.is_none() {
+            let after = (entry.seq > 1).then(|| Head { seq: entry.seq - 1, hash: entry.previous.clone() });
+            write_line(out, &Header { format: FORMAT.to_owned(), after: first.insert(after).clone() })?;
+        }
+        let keys = stored.keys.as_ref().map(|keys| (keys.table.clone(), BASE64.encode(&keys.bytes)));
+        write_line(
+            out,
+            &Line { seq: stored.seq, hash: stored.hash.clone(), entry: stored.body.clone(), keys },
+        )
+    };
+    let result = walk(store, Verification::after(None), &trust.and_own(key), &mut write).await?.sound()?;
+    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to export".to_owned());
+    let after = first.ok_or_else(empty)?;
+    if after.as_ref().map(|head| head.seq) != result.pruned {
+        return Err(Error::Input("the trail was pruned while it was exported; export it again".to_owned()));
+    }
+    write_line(out, &Signed::new(Seal { after, head: result.head.clone(), at }, key)?)?;
+    out.flush()?;
+    Ok(result)
+}
+
+fn write_line(out: &mut (dyn Write + Send), value: &impl Serialize) -> Result<(), Error> {
+    Ok(writeln!(out, "{}", serde_json::to_string(value).map_err(Error::damaged)?)?)
+}
+
+/// Checks what [`export`] wrote, with no store. It is valid only if a key in `trust` sealed it.
+///
+/// # Errors
+/// [`Error::Input`] if it is not an export, or [`Error::Io`]. One that does not verify is not an error.
+pub fn verify_export(mut input: impl BufRead, trust: &Trust) -> Result<Verification, Error> {
+    let header = read_line(&mut input)?.and_then(|line| serde_json::from_str::<Header>(&line).ok());
+    let Some(Header { after, .. }) = header.filter(|header| header.format == FORMAT) else {
+        return Err(Error::Input(format!(
+            "this is not an exported trail in UTF-8 and the format `{FORMAT}`"
+        )));
+    };
+    let mut result = Verification::after(after.clone());
+    result.pruned = after.as_ref().map(|head| head.seq);
+    let fault = loop {
+        let at_next = |kind| Some(Fault { seq: result.last().saturating_add(1), kind });
+        let Some(line) = read_line(&mut input)? else { break at_next(FaultKind::Unsealed) };
+        if let Some(stored) = serde_json::from_str(&line).ok().and_then(stored) {
+            match result.follow(&stored, trust) {
+                Ok(_) => continue,
+                Err(fault) => break Some(fault),
+            }
+        }
+        let Ok(seal) = Signed::<Seal>::unchecked(&line) else { break at_next(FaultKind::Changed) };
+        if seal.check(&trust.keys).is_err() {
+            break at_next(FaultKind::Unsealed);
+        }
+        if seal.content().after != after {
+            break Some(Fault {
+                seq: seal.content().after.as_ref().map_or(1, |head| head.seq.saturating_add(1)),
+                kind: FaultKind::Missing,
+            });
+        }
+        if read_line(&mut input)?.is_some() {
+            break at_next(FaultKind::Unexpected);
+        }
+        break result.end(seal.content().head.as_ref(), trust);
+    };
+    (result.valid, result.fault) = (fault.is_none(), fault);
+    Ok(result)
+}
+
+fn stored(line: Line) -> Option<StoredEntry> {
+    let keys = match line.keys {
+        Some((table, keys)) => Some(KeyBlock::from_bytes(table, BASE64.decode(keys.as_bytes()).ok()?)),
+        None => None,
+    };
+    Some(StoredEntry { seq: line.seq, body: line.entry, hash: line.hash, keys })
+}
+
+/// The next line that is not blank.
+fn read_line(input: &mut impl BufRead) -> Result<Option<String>, Error> {
+    loop {
+        let mut line = Vec::new();
+        if input.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? == 0 {
+            return Ok(None);
+        }
+        if !line.trim_ascii().is_empty() {
+            return Ok(Some(encoding_rs::UTF_8.decode_with_bom_removal(&line).0.into_owned()));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Finding entries.
+
+use chrono::{DateTime, Utc};
+
+use super::{Entry, Event, entries};
+use crate::Error;
+use crate::store::Store;
+use crate::text::{quoted, suggest};
+
+/// Which entries are wanted. Each part narrows it.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Search {
+    kind: Option<String>,
+    actor: Option<String>,
+    dataset: Option<String>,
+    rule: Option<String>,
+    about: Option<String>,
+    since: Option<DateTime<Utc>>,
+    until: Option<DateTime<Utc>>,
+    after: u64,
+    limit: Option<usize>,
+}
+
+impl Search {
+    /// The first 100 entries.
+    pub fn new() -> Self {
+        Search::default()
+    }
+
+    /// Only events of this [kind](Event::kind).
+    pub fn kind(self, kind: impl Into<String>) -> Self {
+        Search { kind: Some(kind.into()), ..self }
+    }
+
+    /// Only what this actor did.
+    pub fn actor(self, name: impl Into<String>) -> Self {
+        Search { actor: Some(name.into()), ..self }
+    }
+
+    /// Only disposals in this dataset.
+    pub fn dataset(self, name: impl Into<String>) -> Self {
+        Search { dataset: Some(name.into()), ..self }
+    }
+
+    /// Only disposals under this rule.
+    pub fn rule(self, id: impl Into<String>) -> Self {
+        Search { rule: Some(id.into()), ..self }
+    }
+
+    /// Only entries about the item of a register that has this id, such as `H1`.
+    pub fn about(self, id: impl ToString) -> Self {
+        Search { about: Some(id.to_string()), ..self }
+    }
+
+    /// Only entries written at or after an instant.
+    pub fn since(self, since: DateTime<Utc>) -> Self {
+        Search { since: Some(since), ..self }
+    }
+
+    /// Only entries written at or before an instant.
+    pub fn until(self, until: DateTime<Utc>) -> Self {
+        Search { until: Some(until), ..self }
+    }
+
+    /// Only entries with a higher number than this, to go on from an earlier search.
+    pub fn after(self, seq: u64) -> Self {
+        Search { after: seq, ..self }
+    }
+
+    /// At most this many entries.
+    pub fn limit(self, entries: usize) -> Self {
+        Search { limit: Some(entries), ..self }
+    }
+
+    fn admits(&self, entry: &Entry) -> bool {
+        let is = |wanted: &Option<String>, own: Option<&str>| wanted.is_none() || wanted.as_deref() == own;
+        let disposal = if let Event::Disposal(disposal) = &entry.event { Some(disposal) } else { None };
+        is(&self.kind, Some(entry.event.kind()))
+            && is(&self.actor, Some(&entry.actor))
+            && is(&self.dataset, disposal.map(|disposal| disposal.dataset.as_str()))
+            && is(&self.rule, disposal.and_then(|disposal| disposal.rule.as_deref()))
+            && is(&self.about.as_deref().map(str::to_ascii_uppercase), entry.event.about().as_deref())
+            && self.since.is_none_or(|since| entry.at >= since)
+            && self.until.is_none_or(|until| entry.at <= until)
+    }
+}
+
+/// The entries that match, oldest first. It reads the trail from its start, or from [`Search::after`].
+///
+/// # Errors
+/// [`Error::Input`] for an unknown kind, or [`Error::Store`] if an entry is damaged.
+pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Error> {
+    if let Some(kind) = search.kind.as_deref().filter(|kind| !Event::KINDS.contains(kind)) {
+        let remedy = suggest(kind, Event::KINDS.iter().copied());
+        return Err(Error::Input(format!("no entry is of the kind {}; {remedy}", quoted(kind))));
+    }
+    let (mut found, mut after, limit) = (Vec::new(), search.after, search.limit.unwrap_or(100));
+    while found.len() < limit {
+        let page = entries(store, after).await?;
+        let Some(last) = page.last() else { break };
+        after = last.seq;
+        found.extend(page.into_iter().filter(|entry| search.admits(entry)).take(limit - found.len()));
+    }
+    Ok(found)
+}

@@ -1,0 +1,133 @@
+//! A statement with its signature, as one JSON object.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
+
+use super::{PublicKey, SigningKey};
+use crate::Error;
+use crate::text::quoted;
+
+/// Something that the engine signs.
+pub trait Statement: Serialize + DeserializeOwned + sealed::Sealed {
+    /// The name of its format. It is signed too, so that one kind of statement cannot pass for another.
+    const FORMAT: &'static str;
+}
+
+pub(crate) mod sealed {
+    pub trait Sealed {}
+}
+
+/// A statement with its signature. Serialise it as JSON to give it to someone.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Signed<T> {
+    content: T,
+    /// The content as it was signed, with any fields that this version does not know.
+    envelope: Envelope<Value>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<T> {
+    format: String,
+    content: T,
+    key: String,
+    signature: String,
+}
+
+/// Why a signed file is not to be believed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unverified {
+    /// It is not the kind of file that was expected, or it is damaged.
+    #[error("it cannot be read as `{expected}`; it is damaged, or another kind of file")]
+    Unreadable {
+        /// The format that was expected.
+        expected: &'static str,
+    },
+    /// It names a key that is not among those given.
+    #[error("it was signed with another key, {}", quoted(key))]
+    OtherKey {
+        /// The key that it names, in hexadecimal.
+        key: String,
+    },
+    /// It does not match its signature.
+    #[error("it has been changed since it was signed")]
+    Changed,
+}
+
+impl<T: Statement> Signed<T> {
+    pub(crate) fn new(content: T, key: &SigningKey) -> Result<Signed<T>, Error> {
+        let value = serde_json::to_value(&content).map_err(Error::damaged)?;
+        let envelope = Envelope {
+            format: T::FORMAT.to_owned(),
+            signature: key.sign(message::<T>(&value).as_bytes()),
+            content: value,
+            key: key.public_key().to_string(),
+        };
+        Ok(Signed { content, envelope })
+    }
+
+    /// Reads a signed file, and checks that one of the keys signed it as it stands. It needs no store.
+    ///
+    /// Layout, the order of fields and the file's Unicode encoding do not matter.
+    ///
+    /// # Errors
+    /// Says why the file is not to be believed.
+    pub fn verify(json: impl AsRef<[u8]>, keys: &[PublicKey]) -> Result<Signed<T>, Unverified> {
+        let signed = Signed::unchecked(&encoding_rs::UTF_8.decode(json.as_ref()).0)?;
+        signed.check(keys)?;
+        Ok(signed)
+    }
+
+    /// What it says.
+    pub fn content(&self) -> &T {
+        &self.content
+    }
+
+    pub(crate) fn signature(&self) -> &str {
+        &self.envelope.signature
+    }
+
+    pub(crate) fn unchecked(json: &str) -> Result<Signed<T>, Unverified> {
+        // The typed reading refuses a field that is given twice, of which a person would read the unsigned one.
+        let typed = serde_json::from_str::<Envelope<T>>(json).ok().filter(|typed| typed.format == T::FORMAT);
+        let (typed, envelope) = typed
+            .zip(serde_json::from_str(json).ok())
+            .ok_or(Unverified::Unreadable { expected: T::FORMAT })?;
+        Ok(Signed { content: typed.content, envelope })
+    }
+
+    pub(super) fn check(&self, keys: &[PublicKey]) -> Result<(), Unverified> {
+        let Envelope { content, key, signature, .. } = &self.envelope;
+        match keys.iter().find(|own| own.to_string() == *key) {
+            None => Err(Unverified::OtherKey { key: key.clone() }),
+            Some(key) if key.has_signed(message::<T>(content).as_bytes(), signature) => Ok(()),
+            Some(_) => Err(Unverified::Changed),
+        }
+    }
+}
+
+impl<T> Serialize for Signed<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.envelope.serialize(serializer)
+    }
+}
+
+fn message<T: Statement>(content: &Value) -> String {
+    // Another crate in the application may have made serde_json keep the order of fields.
+    let mut sorted = content.clone();
+    sorted.sort_all_objects();
+    format!("{}\n{sorted}", T::FORMAT)
+}
+
+macro_rules! statement {
+    ($type:ty, $format:literal) => {
+        impl $crate::audit::signed::sealed::Sealed for $type {}
+
+        impl $crate::audit::Statement for $type {
+            const FORMAT: &'static str = $format;
+        }
+    };
+}
+pub(super) use statement;

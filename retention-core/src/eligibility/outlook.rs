@@ -1,0 +1,36 @@
+//! When a policy would let each action reach a record, for comparing two policies.
+
+use super::{Facts, Judge, Notes, Schedule};
+use crate::policy::{Action, Needs};
+use crate::time::{Instant, NEVER, PAST};
+
+#[derive(Debug, Default)]
+pub(crate) struct Outlook {
+    /// `None` for never, as the record stands.
+    pub(crate) due: Option<Instant>,
+    /// The names of the approvals that it needs by then.
+    pub(crate) approvals: Vec<String>,
+}
+
+impl Judge<'_> {
+    /// One for each of [`Action::ALL`].
+    pub(crate) fn outlooks(&self, facts: &Facts) -> [Outlook; 3] {
+        Action::ALL.map(|action| {
+            let (mut floor, mut needs, mut soonest) = (PAST, Needs::default(), (NEVER, Needs::default()));
+            // Only deletion reaches a record through its ancestors.
+            for level in facts.lineage().take(if action == Action::Delete { usize::MAX } else { 1 }) {
+                let floors = self.floors(level, action, &mut Notes::off());
+                (floor, needs) =
+                    (floor.max(floors.floored).max(floors.unreadable), needs.and(self.needs(level, action)));
+                if let Schedule::At(timing) = self.schedule(level, action, &mut Notes::off())
+                    && timing.due.max(floor) < soonest.0
+                {
+                    soonest = (timing.due.max(floor), needs);
+                }
+            }
+            let approvals =
+                soonest.1.iter().map(|procedure| self.book.policy.model.procedures[procedure].name.clone());
+            Outlook { due: Some(soonest.0).filter(|due| *due != NEVER), approvals: approvals.collect() }
+        })
+    }
+}

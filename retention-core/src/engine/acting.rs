@@ -1,0 +1,48 @@
+//! What every change to a register starts with: a transaction and a recorder.
+
+use super::policies::Control;
+use super::{Engine, Result};
+use crate::audit::{Recorder, SigningKey};
+use crate::store::{Access, ErrorKind, Transaction};
+use crate::{Actor, Error};
+
+pub(super) type Acting<'a> = (Box<dyn Transaction>, Recorder<'a>);
+
+impl Engine {
+    pub(super) fn recorder<'a>(&'a self, actor: &'a Actor) -> Recorder<'a> {
+        Recorder { actor, policy: &self.policy, at: self.clock.now() }
+    }
+
+    pub(super) fn signing_key(&self) -> Result<&SigningKey> {
+        let missing = || Error::Input("this needs a signing key; pass one (`--signing-key`)".to_owned());
+        self.signing_key.as_ref().ok_or_else(missing)
+    }
+
+    /// For a change that disposals must see. The clock is read once the fence is taken, since the wait can be long.
+    pub(super) async fn begin_deciding<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
+        let (mut tx, recorder) = self.begin_under_any_policy(actor).await?;
+        Control::read(&mut *tx).await?.require_active(&self.policy)?;
+        Ok((tx, recorder))
+    }
+
+    /// As [`Engine::begin_deciding`], for what a policy may do without being the active one.
+    pub(super) async fn begin_under_any_policy<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
+        self.policy.authorise(actor, None)?;
+        self.store.migrate().await?;
+        Ok((self.store.begin(Access::Exclusive).await?, self.recorder(actor)))
+    }
+
+    /// For a change that need not halt the workers that are under way. Such changes still go one at a time.
+    pub(super) async fn begin_noting<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
+        self.policy.authorise(actor, None)?;
+        self.store.migrate().await?;
+        // If a hold has the workers waiting already, this joins the queue as a hold would.
+        let mut tx = match self.store.begin(Access::Dispose).await {
+            Err(error) if error.kind() == ErrorKind::Busy => self.store.begin(Access::Exclusive).await?,
+            begun => begun?,
+        };
+        tx.head().await?;
+        Control::read(&mut *tx).await?.require_active(&self.policy)?;
+        Ok((tx, self.recorder(actor)))
+    }
+}

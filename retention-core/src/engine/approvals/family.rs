@@ -1,0 +1,117 @@
+//! The approvals of one family, whatever its size.
+
+use std::sync::Arc;
+
+use super::{Ledger, Matter, Standing};
+use crate::eligibility::{Facts, Obstacles};
+use crate::engine::read::{Extra, Piece, Reader, Top, View, Walk};
+use crate::engine::{Result, Schema};
+use crate::policy::Needs;
+use crate::store::Access;
+use crate::{Action, ApprovalId, Reason};
+
+/// The records that an action on one record reaches, a page at a time: itself, and for deletion its descendants.
+pub(in crate::engine) struct Members<'a> {
+    top: Option<&'a Top>,
+    below: Option<Walk<'a>>,
+}
+
+impl<'a> Members<'a> {
+    pub(in crate::engine) fn new(schema: &Schema, top: &'a Top, action: Action) -> Self {
+        // A walk for a change leaves out the rows that refer to the family.
+        let below =
+            (action == Action::Delete).then(|| Walk::new(schema, top, Action::Anonymize, 4 * Reader::PAGE));
+        Members { top: Some(top), below }
+    }
+
+    pub(in crate::engine) async fn next(&mut self, view: &mut View<'_>) -> Result<Option<Vec<Arc<Facts>>>> {
+        if let Some(top) = self.top.take() {
+            return Ok(Some(view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect()));
+        }
+        let Some(walk) = self.below.as_mut().filter(|walk| !walk.is_finished()) else { return Ok(None) };
+        let Piece::Descendants { dataset, records } = walk.step(view).await? else {
+            return Ok(Some(Vec::new()));
+        };
+        records.chunks(1).for_each(|record| walk.split(view.schema(), dataset, record));
+        Ok(Some(records))
+    }
+}
+
+/// What a family needs, and how far it has come.
+#[derive(Default)]
+pub(in crate::engine) struct Review {
+    pub(in crate::engine) needs: Needs,
+    /// The family's standing with each procedure that it needs.
+    pub(in crate::engine) standings: Vec<(Matter, Standing)>,
+    /// The approved requests that have any of its records.
+    pub(in crate::engine) approvals: Vec<ApprovalId>,
+}
+
+impl Review {
+    pub(in crate::engine) async fn of(
+        reader: &Reader<'_>,
+        top: &Top,
+        action: Action,
+        on_request: bool,
+    ) -> Result<Review> {
+        let mut review = Review::default();
+        if reader.schema.book.policy.model.procedures.is_empty() {
+            return Ok(review);
+        }
+        let mut view = reader.open(Access::Read).await?;
+        let mut members = Members::new(reader.schema, top, action);
+        while let Some(records) = members.next(&mut view).await? {
+            let judge = view.judge();
+            review.needs = review.needs.and(records.iter().map(|facts| judge.needs(facts, action)).collect());
+            let tops = records.iter().filter(|facts| on_request && facts.dataset == top.dataset);
+            review.needs = review.needs.and(tops.map(|facts| judge.needs_above(facts)).collect());
+        }
+        let mut ledger = Ledger::open(&mut view).await?;
+        for matter in review.needs.iter().map(|procedure| Matter { action, procedure }) {
+            let mut members = Members::new(reader.schema, top, action);
+            while let Some(records) = members.next(&mut view).await? {
+                review.add(matter, &ledger.standings(&mut view, matter, &records).await?);
+            }
+        }
+        Ok(review)
+    }
+
+    /// Takes in the standings of some of its members.
+    pub(in crate::engine) fn add(&mut self, matter: Matter, standings: &[Standing]) {
+        for &standing in standings {
+            match self.standings.iter_mut().find(|(own, _)| *own == matter) {
+                Some((_, worst)) => *worst = standing.max(*worst),
+                None => self.standings.push((matter, standing)),
+            }
+            self.approvals.extend(standing.approval().filter(|id| !self.approvals.contains(id)));
+        }
+    }
+
+    /// What keeps the family. There is nothing once it is approved.
+    pub(in crate::engine) fn reasons(&self, schema: &Schema) -> Vec<Reason> {
+        self.standings
+            .iter()
+            .filter_map(|(matter, standing)| standing.reason(&schema.book, *matter))
+            .collect()
+    }
+
+    /// Adds what keeps the family to its obstacles, and says whether anything does.
+    pub(in crate::engine) fn add_to(&self, schema: &Schema, obstacles: &mut Obstacles) -> bool {
+        let reasons = self.reasons(schema);
+        reasons.iter().for_each(|reason| obstacles.await_approval(reason.clone()));
+        !reasons.is_empty()
+    }
+
+    pub(in crate::engine) fn is_refused(&self) -> bool {
+        self.standings.iter().any(|(_, standing)| matches!(standing, Standing::Refused(_)))
+    }
+
+    /// What it has yet to be put forward for. After a refusal there is no point in asking anyone else.
+    pub(in crate::engine) fn unasked(&self) -> Vec<Matter> {
+        let unasked = self
+            .standings
+            .iter()
+            .filter(|(_, standing)| *standing == Standing::Unasked && !self.is_refused());
+        unasked.map(|(matter, _)| *matter).collect()
+    }
+}

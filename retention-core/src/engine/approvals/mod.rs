@@ -1,0 +1,356 @@
+//! Deciding requests for approval.
+
+mod family;
+mod ledger;
+pub(super) mod register;
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+pub(super) use family::{Members, Review};
+pub(super) use ledger::{Ledger, Matter, Nomination, Standing};
+
+use super::read::{self, Extra, Reader, Top, View};
+use super::{Engine, Result, Schema, documents, exceptions, policies, run};
+use crate::audit::Recorder;
+use crate::eligibility::{Facts, Obstacles, Route, Timing};
+use crate::hold::require_text;
+use crate::store::{Access, Filter, Paging};
+use crate::text::quoted;
+use crate::{
+    Action, Actor, Approval, ApprovalEvent, ApprovalId, ApprovalState, Error, Exception, Key, NewException,
+    Reason, Refusal, Scope, Term,
+};
+use register::Request;
+
+/// The register of requests for approval. Runs open them. Every decision takes the fence exclusively,
+/// so that no batch acts on an earlier state, and leaves an audit entry.
+#[derive(Clone, Copy)]
+pub struct Approvals<'a> {
+    pub(super) engine: &'a Engine,
+}
+
+/// One record at the top of a family in a request.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Its key.
+    pub key: Vec<String>,
+    /// Whether a reviewer has rejected or excluded it.
+    pub refused: bool,
+    /// What its own rules, floors and holds say of it now.
+    pub reasons: Vec<Reason>,
+}
+
+impl Approvals<'_> {
+    /// Every request there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<Approval>> {
+        let all: Vec<Request> =
+            documents::all(&mut *self.engine.store.begin(Access::Read).await?, register::KIND, false).await?;
+        Ok(all.into_iter().filter(|request| request.sealed).map(|request| self.as_of_now(request)).collect())
+    }
+
+    /// One request.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this id.
+    pub async fn get(&self, id: ApprovalId) -> Result<Approval> {
+        Ok(self.as_of_now(register::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?))
+    }
+
+    /// The first `limit` records of the request's own dataset that it still has. It scans the dataset,
+    /// since a request stores no keys.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Error::Input`] if the policy lacks the request's dataset or procedure.
+    pub async fn candidates(&self, id: ApprovalId, limit: usize) -> Result<Vec<Candidate>> {
+        let (approval, schema) = (self.get(id).await?, self.engine.schema().await?);
+        let (dataset, matter) = (schema.book.find(&approval.dataset)?, matter(&schema, &approval)?);
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (mut found, mut after) = (Vec::new(), None);
+        while found.len() < limit {
+            let mut view = reader.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
+            let standings = Ledger::open(&mut view).await?.standings(&mut view, matter, &records).await?;
+            let own = records
+                .iter()
+                .zip(standings)
+                .filter(|(_, standing)| has(id, *standing) || *standing == Standing::Refused(id));
+            found.extend(own.take(limit - found.len()).map(|(facts, standing)| Candidate {
+                key: facts.key(&schema.book).spelled(),
+                refused: standing == Standing::Refused(id),
+                reasons: Route::own(&view.judge(), facts, matter.action, Obstacles::default()).reasons(),
+            }));
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+        Ok(found)
+    }
+
+    /// Asks for the approvals that [`Retention::delete`](super::Retention::delete) needs for one record.
+    ///
+    /// # Errors
+    /// As `delete` if something else keeps the record, and [`Error::Input`] if there is nothing to ask for.
+    pub async fn request(
+        &self,
+        actor: &Actor,
+        dataset: &str,
+        key: impl Into<Key>,
+        reason: &str,
+    ) -> Result<Vec<Approval>> {
+        self.engine.policy.authorise(actor, None)?;
+        require_text("reason", reason)?;
+        let schema = self.engine.schema().await?;
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (top, timing) = run::judge_request(&reader, dataset, &key.into()).await?;
+        let review = Review::of(&reader, &top, Action::Delete, true).await?;
+        match review.reasons(&schema) {
+            reasons if reasons.is_empty() => {
+                return Err(Error::Input("the deletion lacks no approval; go ahead with it".to_owned()));
+            }
+            reasons if review.unasked().is_empty() => return Err(Refusal::NotApproved(reasons).into()),
+            _ => {}
+        }
+        let (mut view, recorder) = self.begin(&reader, actor).await?;
+        super::secrets::Secrets::establish(&mut *view.tx, None, &recorder).await?;
+        let mut opened = Vec::new();
+        for matter in review.unasked() {
+            let (mut members, mut id) = (Members::new(&schema, &top, Action::Delete), None);
+            while let Some(records) = members.next(&mut view).await? {
+                let nomination = nomination(&view, matter, &top, records, timing);
+                id = Ledger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
+            }
+            let Some(id) = id else { continue };
+            let mut request = register::find(&mut *view.tx, id)
+                .await?
+                .ok_or_else(|| documents::missing(register::KIND, id))?;
+            request.seal(&mut *view.tx, &recorder).await?;
+            opened.push(request.approval);
+        }
+        view.tx.commit().await?;
+        Ok(opened)
+    }
+
+    /// Gives one person's approval at the request's present stage.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorised`] without that stage's role, [`Refusal::SamePerson`] for its requester
+    /// or someone who has approved it, or [`Refusal::ApprovalState`].
+    pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
+        self.get(id).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut request = register::get(&mut *tx, id).await?;
+        let approve = ApprovalEvent::Approve {
+            by: actor.name().to_owned(),
+            expires_at: request.expiry(recorder.policy, recorder.at),
+        };
+        request.approval.apply(approve.clone(), recorder.at)?;
+        self.engine
+            .policy
+            .authorise(actor, request.approval.next_stage().map(|stage| stage.role.as_str()))?;
+        if request.has_terms_of(recorder.policy) != Some(true) {
+            let why = "it was opened under other rules than this policy's; the next run replaces it";
+            return Err(Refusal::ApprovalState { approval: id, state: ApprovalState::Pending, why }.into());
+        }
+        request.change(&mut *tx, &recorder, approve, None).await?;
+        request.ask(&mut *tx, &recorder).await?;
+        tx.commit().await?;
+        Ok(request.approval)
+    }
+
+    /// Rejects a pending request. No run puts its records forward again until it is [reopened](Approvals::reopen).
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorised`] without the role of one of its stages, or [`Refusal::ApprovalState`].
+    pub async fn reject(&self, actor: &Actor, id: ApprovalId, reason: &str) -> Result<Approval> {
+        self.decide(
+            actor,
+            id,
+            ApprovalEvent::Reject { by: actor.name().to_owned(), reason: reason.to_owned() },
+            reason,
+        )
+        .await
+    }
+
+    /// Withdraws a request that is pending or approved. The next run asks again. Its requester may do this too.
+    ///
+    /// # Errors
+    /// As [`Approvals::reject`].
+    pub async fn cancel(&self, actor: &Actor, id: ApprovalId, reason: &str) -> Result<Approval> {
+        self.decide(
+            actor,
+            id,
+            ApprovalEvent::Cancel { by: actor.name().to_owned(), reason: reason.to_owned() },
+            reason,
+        )
+        .await
+    }
+
+    /// Lets the records that were rejected or excluded in a closed request be put forward again.
+    ///
+    /// # Errors
+    /// As [`Approvals::reject`].
+    pub async fn reopen(&self, actor: &Actor, id: ApprovalId, reason: &str) -> Result<Approval> {
+        self.decide(actor, id, ApprovalEvent::Reopen, reason).await
+    }
+
+    /// Takes a record and its descendants out of an open request, as if they alone had been rejected.
+    ///
+    /// # Errors
+    /// As [`Approvals::reject`], and [`Error::NotFound`] if the request does not have the record.
+    pub async fn exclude(
+        &self,
+        actor: &Actor,
+        id: ApprovalId,
+        dataset: &str,
+        key: impl Into<Key>,
+        reason: &str,
+    ) -> Result<Approval> {
+        let schema = self.engine.schema().await?;
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (mut view, recorder, mut request, top) =
+            self.single_out(&reader, actor, id, (dataset, key.into()), reason).await?;
+        let (matter, mut ledger) = (matter(&schema, &request.approval)?, Ledger::open(&mut view).await?);
+        let (mut members, mut count) = (Members::new(&schema, &top, matter.action), 0);
+        while let Some(records) = members.next(&mut view).await? {
+            let standings = ledger.standings(&mut view, matter, &records).await?;
+            let own: Vec<_> = records
+                .into_iter()
+                .zip(standings)
+                .filter(|(_, standing)| has(id, *standing))
+                .map(|(facts, _)| facts)
+                .collect();
+            ledger.exclude(&mut view, matter, id, &own).await?;
+            count += own.len() as u64;
+        }
+        request.change(&mut *view.tx, &recorder, ApprovalEvent::Exclude(count), Some(reason)).await?;
+        view.tx.commit().await?;
+        Ok(request.approval)
+    }
+
+    /// Keeps one record of an open request until a later date, by an exception in the reviewer's name.
+    ///
+    /// # Errors
+    /// As [`Approvals::exclude`], and [`Error::Input`] if the policy allows no exception that long.
+    pub async fn extend(
+        &self,
+        actor: &Actor,
+        id: ApprovalId,
+        dataset: &str,
+        key: impl Into<Key>,
+        until: DateTime<Utc>,
+        reason: &str,
+    ) -> Result<Exception> {
+        let schema = self.engine.schema().await?;
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (mut view, recorder, _, top) =
+            self.single_out(&reader, actor, id, (dataset, key.into()), reason).await?;
+        let new = NewException::new(
+            Scope::dataset(dataset).key(top.key),
+            Term::Until(until),
+            format!("in the review of {id}: {reason}"),
+        );
+        let exception = exceptions::enter(&mut *view.tx, &schema, &recorder, new, true).await?;
+        view.tx.commit().await?;
+        Ok(exception)
+    }
+
+    fn as_of_now(&self, request: Request) -> Approval {
+        Approval { state: request.approval.state_at(self.engine.clock.now()), ..request.approval }
+    }
+
+    fn authorise_reviewer(&self, actor: &Actor, approval: &Approval) -> Result<()> {
+        let mut roles = approval.stages.iter().map(|stage| stage.role.as_str());
+        let role =
+            roles.clone().find(|role| self.engine.policy.has_role(actor, role)).or_else(|| roles.next());
+        self.engine.policy.authorise(actor, role)
+    }
+
+    async fn decide(
+        &self,
+        actor: &Actor,
+        id: ApprovalId,
+        event: ApprovalEvent,
+        reason: &str,
+    ) -> Result<Approval> {
+        require_text("reason", reason)?;
+        let known = self.get(id).await?;
+        if !(matches!(event, ApprovalEvent::Cancel { .. }) && known.requested_by.contains(actor.name())) {
+            self.authorise_reviewer(actor, &known)?;
+        }
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut request = register::get(&mut *tx, id).await?;
+        request.change(&mut *tx, &recorder, event, Some(reason)).await?;
+        tx.commit().await?;
+        Ok(request.approval)
+    }
+
+    async fn begin<'r>(&self, reader: &'r Reader<'r>, actor: &'r Actor) -> Result<(View<'r>, Recorder<'r>)> {
+        self.engine.store.migrate().await?;
+        let mut view = reader.open(Access::Exclusive).await?;
+        policies::Control::read(&mut *view.tx).await?.require_active(&self.engine.policy)?;
+        Ok((view, reader.engine.recorder(actor)))
+    }
+
+    /// Starts a reviewer's decision on one record of an open request.
+    async fn single_out<'r>(
+        &self,
+        reader: &'r Reader<'r>,
+        actor: &'r Actor,
+        id: ApprovalId,
+        (name, key): (&str, Key),
+        reason: &str,
+    ) -> Result<(View<'r>, Recorder<'r>, Request, Top)> {
+        require_text("reason", reason)?;
+        self.authorise_reviewer(actor, &self.get(id).await?)?;
+        let dataset = reader.schema.book.find(name)?;
+        let (mut view, recorder) = self.begin(reader, actor).await?;
+        let request = register::get(&mut *view.tx, id).await?;
+        request.approval.apply(ApprovalEvent::Exclude(0), recorder.at)?;
+        let found = read::find(&mut view, dataset, &key).await?;
+        let records = view.fetch(dataset, found.as_slice(), Extra::None).await?;
+        let matter = matter(reader.schema, &request.approval)?;
+        let standings = Ledger::open(&mut view).await?.standings(&mut view, matter, &records).await?;
+        let missing = || {
+            Error::NotFound(format!(
+                "{id} does not have the record {} of {}",
+                quoted(&key.to_string()),
+                quoted(name)
+            ))
+        };
+        let key =
+            found.filter(|_| standings.iter().any(|standing| has(id, *standing))).ok_or_else(missing)?;
+        Ok((view, recorder, request, Top { dataset, key }))
+    }
+}
+
+fn has(id: ApprovalId, standing: Standing) -> bool {
+    standing == Standing::Pending(id) || standing == Standing::Approved(id)
+}
+
+fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
+    let procedure = schema.book.policy.model.procedures.iter().position(|own| own.name == approval.procedure);
+    let missing =
+        || Error::Input(format!("the policy no longer has the approval {}", quoted(&approval.procedure)));
+    Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
+}
+
+/// Some members of the family of `top`, to be put forward.
+pub(super) fn nomination(
+    view: &View<'_>,
+    matter: Matter,
+    top: &Top,
+    records: Vec<Arc<Facts>>,
+    timing: Timing,
+) -> Nomination {
+    let records = records.into_iter().map(|facts| (facts, timing)).collect();
+    Nomination { matter, dataset: top.dataset, records, holds_checked: view.holds.ids().collect() }
+}

@@ -1,0 +1,252 @@
+//! Issuing certificates, and their register.
+
+use chrono::{DateTime, Utc};
+
+use super::explain::explain;
+use super::secrets::Secrets;
+use super::{Engine, Result, documents, read};
+use crate::audit::{self, Assurance, Certificate, Covers, Event, Item, Method, Signed};
+use crate::hold::require_text;
+use crate::store::{Access, Document, Head};
+use crate::text::quoted;
+use crate::{Actor, CertificateId, Error, Key};
+
+const KIND: &str = "certificate";
+
+/// The register of disposal certificates. Issuing one needs a [signing key](super::RetentionBuilder::signing_key).
+#[derive(Clone, Copy)]
+pub struct Certificates<'a> {
+    pub(super) engine: &'a Engine,
+}
+
+/// The destruction of a disk, a tape, paper or the like, as a person reports it.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Media {
+    label: String,
+    kind: String,
+    method: String,
+    disposed_at: DateTime<Utc>,
+    executor: Option<String>,
+    approvers: Vec<String>,
+    retention_ended: Option<DateTime<Utc>>,
+    verified: Option<(String, DateTime<Utc>)>,
+}
+
+impl Media {
+    /// The item's serial number or label, what kind of thing it was, and how and when it was destroyed.
+    pub fn new(
+        label: impl Into<String>,
+        kind: impl Into<String>,
+        method: impl Into<String>,
+        disposed_at: DateTime<Utc>,
+    ) -> Self {
+        Media {
+            label: label.into(),
+            kind: kind.into(),
+            method: method.into(),
+            disposed_at,
+            executor: None,
+            approvers: Vec::new(),
+            retention_ended: None,
+            verified: None,
+        }
+    }
+
+    /// Who destroyed it, if not the issuer.
+    pub fn executor(self, name: impl Into<String>) -> Self {
+        Media { executor: Some(name.into()), ..self }
+    }
+
+    /// Who approved. Call it again for more.
+    pub fn approver(mut self, name: impl Into<String>) -> Self {
+        self.approvers.push(name.into());
+        self
+    }
+
+    /// When the retention of its contents ended.
+    pub fn retention_ended(self, at: DateTime<Utc>) -> Self {
+        Media { retention_ended: Some(at), ..self }
+    }
+
+    /// Who checked that it was destroyed, and when.
+    pub fn verified(self, by: impl Into<String>, at: DateTime<Utc>) -> Self {
+        Media { verified: Some((by.into(), at)), ..self }
+    }
+}
+
+/// A certificate before it has an id and an issuer.
+struct Draft {
+    covers: Covers,
+    items: Vec<Item>,
+    verification: (Assurance, Option<DateTime<Utc>>),
+    evidence: Option<Head>,
+}
+
+impl Certificates<'_> {
+    /// Certifies all that a run disposed of. A run's number is that of its first entry: see
+    /// [`Report::evidence`](super::Report::evidence).
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if the trail has no such run, or [`Refusal::Unsound`](crate::Refusal::Unsound)
+    /// if it does not verify from there on.
+    pub async fn for_run(&self, actor: &Actor, run: u64) -> Result<Signed<Certificate>> {
+        self.engine.signing_key()?;
+        let missing =
+            || Error::NotFound(format!("the trail has no run {run}; give the number of a run's first entry"));
+        let (mut items, mut last) = (Vec::new(), None);
+        audit::verify_from(&*self.engine.store, run, &mut |stored, entry| {
+            if let Event::Disposal(disposal) = &entry.event
+                && disposal.run == run
+            {
+                Item::add(&mut items, entry, disposal, disposal.count);
+                last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
+            }
+            Ok(())
+        })
+        .await?;
+        let (head, at) = last.ok_or_else(missing)?;
+        let verification = (Assurance::Confirmed, Some(at));
+        self.issue(actor, Draft { covers: Covers::Run { run }, items, verification, evidence: Some(head) })
+            .await
+    }
+
+    /// Certifies what has been done to one record. If that was deletion, it looks for the record again.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if the trail has no evidence for the record, or as [`Certificates::for_run`].
+    pub async fn for_record(
+        &self,
+        actor: &Actor,
+        dataset: &str,
+        key: impl Into<Key>,
+    ) -> Result<Signed<Certificate>> {
+        let (engine, key) = (self.engine, key.into());
+        engine.signing_key()?;
+        let explanation = explain(engine, dataset, key.clone(), None).await?;
+        let untouched =
+            || Error::NotFound(format!("that record of {} has not been disposed of", quoted(dataset)));
+        let first = explanation.evidence.first().ok_or_else(untouched)?.seq;
+        let (mut items, mut last, mut deleted) = (Vec::new(), None, false);
+        audit::verify_from(&*engine.store, first, &mut |stored, entry| {
+            if let Event::Disposal(disposal) = &entry.event
+                && explanation.evidence.contains(entry)
+            {
+                Item::add(&mut items, entry, disposal, 1);
+                deleted |= disposal.method == Method::Delete;
+                last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
+            }
+            Ok(())
+        })
+        .await?;
+        let (head, at) = last.ok_or_else(untouched)?;
+        let verification = match (deleted, &explanation.verdict) {
+            (false, _) => (Assurance::Confirmed, Some(at)),
+            (true, None) => (Assurance::Absent, Some(explanation.as_of)),
+            (true, Some(_)) => (Assurance::Present, Some(explanation.as_of)),
+        };
+        let digest = self.digest(dataset, &key).await?;
+        let covers = Covers::Record {
+            dataset: dataset.to_owned(),
+            digested: digest.is_some(),
+            key: digest.map_or(explanation.key, |digest| vec![digest]),
+        };
+        self.issue(actor, Draft { covers, items, verification, evidence: Some(head) }).await
+    }
+
+    /// Enters the destruction of physical media in the register.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if a text is blank, or the dates are in the future or out of order.
+    pub async fn for_media(&self, actor: &Actor, media: Media) -> Result<Signed<Certificate>> {
+        let Media { label, kind, method, disposed_at, executor, approvers, retention_ended, verified } =
+            media;
+        [("label", &label), ("kind", &kind), ("method", &method)]
+            .into_iter()
+            .try_for_each(|(what, text)| require_text(what, text))?;
+        let mut people = executor.iter().chain(&approvers).chain(verified.iter().map(|(by, _)| by));
+        people.try_for_each(|name| require_text("person's name", name))?;
+        let verified_at = verified.as_ref().map(|(_, at)| *at);
+        if !(disposed_at..=self.engine.clock.now()).contains(&verified_at.unwrap_or(disposed_at)) {
+            let message = "media are destroyed, then verified, and neither in the future; check the dates";
+            return Err(Error::Input(message.to_owned()));
+        }
+        let item = Item {
+            data_type: kind,
+            count: 1,
+            method,
+            disposed: (disposed_at, disposed_at),
+            retention_ended: retention_ended.map(|at| (at, at)),
+            rule: None,
+            basis: None,
+            policy: None,
+            approvers: approvers.into_iter().collect(),
+            executor: executor.unwrap_or_else(|| actor.name().to_owned()),
+        };
+        let verification =
+            (verified.map_or(Assurance::Unverified, |(by, _)| Assurance::Attested { by }), verified_at);
+        self.issue(
+            actor,
+            Draft { covers: Covers::Media { label }, items: vec![item], verification, evidence: None },
+        )
+        .await
+    }
+
+    /// Every certificate, oldest first, as it is stored. Only [`Signed::verify`] checks a signature.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<Signed<Certificate>>> {
+        self.engine.store.begin(Access::Read).await?.documents(KIND, false).await?.iter().map(parse).collect()
+    }
+
+    /// One certificate, as it is stored.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this id.
+    pub async fn get(&self, id: CertificateId) -> Result<Signed<Certificate>> {
+        let found =
+            self.engine.store.begin(Access::Read).await?.document(KIND, &documents::padded(id.0)).await?;
+        parse(&found.ok_or_else(|| documents::missing(KIND, id))?)
+    }
+
+    /// The digest of the key, if it is personal data.
+    async fn digest(&self, name: &str, key: &Key) -> Result<Option<String>> {
+        let schema = self.engine.schema().await?;
+        let dataset = schema.book.find(name)?;
+        if !schema.bound[dataset].personal_key {
+            return Ok(None);
+        }
+        let secrets = Secrets::read(&mut *self.engine.store.begin(Access::Read).await?).await?;
+        let secret = secrets.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
+        let typed = read::readings(&schema, dataset, key)?;
+        let (secret, table) =
+            (secret.current(self.engine.secret_key.as_ref())?, &schema.book.shapes[dataset].table);
+        Ok(Some(data_encoding::HEXLOWER.encode(&audit::digest_key(
+            &secret,
+            table,
+            typed.first().unwrap_or(key),
+        ))))
+    }
+
+    async fn issue(&self, actor: &Actor, draft: Draft) -> Result<Signed<Certificate>> {
+        let key = self.engine.signing_key()?;
+        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let id = CertificateId(documents::next_number(&mut *tx, KIND).await?);
+        let Draft { covers, items, verification: (verification, verified_at), evidence } = draft;
+        let (issued_at, issued_by) = (recorder.at, actor.name().to_owned());
+        let signed = Signed::new(
+            Certificate { id, issued_at, issued_by, covers, items, verification, verified_at, evidence },
+            key,
+        )?;
+        let signature = signed.signature().to_owned();
+        recorder.append(&mut *tx, None, |_| Event::CertificateIssued { certificate: id, signature }).await?;
+        documents::put(&mut *tx, KIND, &documents::padded(id.0), false, &signed).await?;
+        tx.commit().await?;
+        Ok(signed)
+    }
+}
+
+fn parse(document: &Document) -> Result<Signed<Certificate>> {
+    Signed::unchecked(&document.body).map_err(|_| documents::unreadable(KIND, document))
+}

@@ -1,0 +1,265 @@
+//! Policies that are kept in the store, and the switch that stops disposal.
+
+mod compare;
+pub(super) mod locks;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+pub(super) use compare::compare;
+pub use compare::{Comparison, Shift};
+
+use super::{Engine, Result, check, documents};
+use crate::audit::Event;
+use crate::hold::require_text;
+use crate::store::{Access, Store, Transaction};
+use crate::{Actor, Error, Policy, Refusal};
+
+const KIND: &str = "policy";
+const CONTROL: &str = "control";
+
+/// A policy as it was stored. Versions never change.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PolicyVersion {
+    /// Its number, counted from 1.
+    #[serde(rename = "id")]
+    pub version: u64,
+    /// Its [hash](Policy::hash).
+    pub hash: String,
+    /// Who stored it.
+    pub stored_by: String,
+    /// When.
+    pub stored_at: DateTime<Utc>,
+    /// Why.
+    pub reason: String,
+    /// The policy.
+    pub policy: Policy,
+}
+
+/// The last run that came to its end.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LastRun {
+    /// When it ended.
+    pub at: DateTime<Utc>,
+    /// Who ran it.
+    pub actor: String,
+    /// The hash of its policy.
+    pub policy: String,
+    /// Whether its report [was clean](super::Report::is_clean).
+    pub clean: bool,
+}
+
+/// Which policy is in force, and how it has fared.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PolicyStatus {
+    /// The stored version that is active, if any is.
+    pub active: Option<u64>,
+    /// Whether disposal is switched on.
+    pub enabled: bool,
+    /// Who switched it off, and why.
+    pub disabled_by: Option<(String, String)>,
+    /// The last run.
+    pub last_run: Option<LastRun>,
+}
+
+/// What every batch looks at before it writes.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Control {
+    /// The version and its hash.
+    active: Option<(u64, String)>,
+    disabled_by: Option<(String, String)>,
+}
+
+impl Control {
+    pub(super) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
+        Ok(documents::get(tx, CONTROL, KIND).await?.unwrap_or_default())
+    }
+
+    /// Once a stored policy is active, another must not be a way round its roles and approvals.
+    pub(super) fn require_active(&self, policy: &Policy) -> Result<()> {
+        match &self.active {
+            Some((version, hash)) if hash != policy.hash() => {
+                Err(Refusal::NotActive { version: *version }.into())
+            }
+            Some(_) | None => Ok(()),
+        }
+    }
+
+    pub(super) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
+        self.require_active(policy)?;
+        self.disabled_by
+            .clone()
+            .map_or(Ok(()), |(by, reason)| Err(Refusal::SwitchedOff { by, reason }.into()))
+    }
+
+    async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
+        documents::put(&mut *tx, CONTROL, KIND, false, self).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+impl LastRun {
+    pub(super) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
+        documents::put(tx, CONTROL, "last run", false, self).await
+    }
+}
+
+/// The policies in the store. They can be read with no policy at hand, through the functions that take a store.
+#[derive(Clone, Copy)]
+pub struct Policies<'a> {
+    pub(super) engine: &'a Engine,
+}
+
+impl Policies<'_> {
+    /// The active policy, to bind a [`Retention`](super::Retention) to.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if none is active.
+    pub async fn active(store: &dyn Store) -> Result<PolicyVersion> {
+        let mut tx = store.begin(Access::Read).await?;
+        let none = || Error::NotFound("no stored policy is active; store one and activate it".to_owned());
+        let (version, _) = Control::read(&mut *tx).await?.active.ok_or_else(none)?;
+        get(&mut *tx, version).await
+    }
+
+    /// One version.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this number.
+    pub async fn get(store: &dyn Store, version: u64) -> Result<PolicyVersion> {
+        get(&mut *store.begin(Access::Read).await?, version).await
+    }
+
+    /// Every version, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(store: &dyn Store) -> Result<Vec<PolicyVersion>> {
+        documents::all(&mut *store.begin(Access::Read).await?, KIND, false).await
+    }
+
+    /// Which version is active, whether disposal is on, and the last run.
+    ///
+    /// # Errors
+    /// As [`Policies::list`].
+    pub async fn status(store: &dyn Store) -> Result<PolicyStatus> {
+        let mut tx = store.begin(Access::Read).await?;
+        let Control { active, disabled_by } = Control::read(&mut *tx).await?;
+        let last_run = documents::get(&mut *tx, CONTROL, "last run").await?;
+        Ok(PolicyStatus {
+            active: active.map(|(version, _)| version),
+            enabled: disabled_by.is_none(),
+            disabled_by,
+            last_run,
+        })
+    }
+
+    /// Stores this engine's own policy as a new version, which has no effect until it is activated.
+    /// If it is stored already, that version is returned.
+    ///
+    /// # Errors
+    /// As [`Retention::check`](super::Retention::check).
+    pub async fn store(&self, actor: &Actor, reason: &str) -> Result<PolicyVersion> {
+        let (engine, policy) = (self.engine, &self.engine.policy);
+        require_text("reason", reason)?;
+        check::warnings(engine, &engine.schema().await?).await?;
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+        if let Some(known) = self.own_version(&mut *tx).await? {
+            return Ok(known);
+        }
+        let (version, reason) = (documents::next_number(&mut *tx, KIND).await?, reason.to_owned());
+        recorder.append(&mut *tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
+        let (hash, stored_by) = (policy.hash().to_owned(), actor.name().to_owned());
+        let stored = PolicyVersion {
+            version,
+            hash,
+            stored_by,
+            stored_at: recorder.at,
+            reason,
+            policy: policy.clone(),
+        };
+        documents::put(&mut *tx, KIND, &documents::padded(version), false, &stored).await?;
+        tx.commit().await?;
+        Ok(stored)
+    }
+
+    /// Makes this engine's own policy, which must have been stored, the only one that may dispose or decide.
+    ///
+    /// The role for it is that of the policy which is active until then, or for the first, its own.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorised`], or as [`Retention::check`](super::Retention::check).
+    pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
+        let (engine, schema) = (self.engine, self.engine.schema().await?);
+        let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
+        let stored =
+            self.own_version(&mut *engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
+        check::warnings(engine, &schema).await?;
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+        let mut control = Control::read(&mut *tx).await?;
+        let governing = match &control.active {
+            Some((version, _)) => get(&mut *tx, *version).await?.policy,
+            None => engine.policy.clone(),
+        };
+        governing.authorise(actor, governing.model.policy_role.as_deref())?;
+        let active = Some((stored.version, stored.hash.clone()));
+        if control.active != active {
+            recorder.append(&mut *tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
+            locks::record(&mut *tx, &schema, &recorder).await?;
+            control.active = active;
+            control.write(tx).await?;
+        }
+        Ok(stored)
+    }
+
+    /// Switches disposal off, under any policy. Once this has returned, no further batch commits.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorised`], or [`Refusal::NotActive`].
+    pub async fn disable(&self, actor: &Actor, reason: &str) -> Result<()> {
+        self.switch(actor, false, reason).await
+    }
+
+    /// Switches disposal on again.
+    ///
+    /// # Errors
+    /// As [`Policies::disable`].
+    pub async fn enable(&self, actor: &Actor, reason: &str) -> Result<()> {
+        self.switch(actor, true, reason).await
+    }
+
+    async fn switch(&self, actor: &Actor, enabled: bool, reason: &str) -> Result<()> {
+        self.engine.policy.authorise(actor, self.engine.policy.model.policy_role.as_deref())?;
+        require_text("reason", reason)?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut control = Control::read(&mut *tx).await?;
+        if control.disabled_by.is_none() == enabled {
+            return Ok(());
+        }
+        recorder
+            .append(&mut *tx, None, |_| Event::PolicySwitched { enabled, reason: reason.to_owned() })
+            .await?;
+        control.disabled_by = (!enabled).then(|| (actor.name().to_owned(), reason.to_owned()));
+        control.write(tx).await
+    }
+
+    async fn own_version(&self, tx: &mut dyn Transaction) -> Result<Option<PolicyVersion>> {
+        let all: Vec<PolicyVersion> = documents::all(tx, KIND, false).await?;
+        Ok(all.into_iter().find(|stored| stored.hash == self.engine.policy.hash()))
+    }
+}
+
+async fn get(tx: &mut dyn Transaction, version: u64) -> Result<PolicyVersion> {
+    let missing =
+        || Error::NotFound(format!("there is no stored policy {version}; list them to see their versions"));
+    let stored: PolicyVersion =
+        documents::get(tx, KIND, &documents::padded(version)).await?.ok_or_else(missing)?;
+    if stored.policy.hash() != stored.hash {
+        return Err(Error::damaged(format_args!("the stored policy {version} does not match its hash")));
+    }
+    Ok(stored)
+}

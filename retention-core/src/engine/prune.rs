@@ -1,0 +1,82 @@
+//! Removing the trail's oldest entries when their own retention has ended.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::holds::{reaches, register};
+use super::{Engine, Result, Schema};
+use crate::audit::{self, Cut, Entry, Event, Trust};
+use crate::store::{EntryQuery, Head};
+use crate::{Actor, Error, Hold, HoldId};
+
+/// What pruning the trail did.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Pruning {
+    /// How many entries were removed.
+    pub removed: u64,
+    /// The number of the last of them.
+    pub through: Option<u64>,
+    /// The hold for whose sake an old entry stays, and with it all later ones.
+    pub kept_by: Option<HoldId>,
+}
+
+pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Result<Pruning> {
+    let (model, key) = (&engine.policy.model, engine.signing_key()?);
+    engine.policy.authorise(actor, model.audit_role.as_deref())?;
+    let forever = "the policy keeps the trail for ever; give it a period with `[audit] keep_for`";
+    let keep_for = model.audit_keep_for.ok_or_else(|| Error::Input(forever.to_owned()))?;
+    let schema = engine.schema().await?;
+    // Signing the cut vouches for all that it removes.
+    let sound = audit::verify_against(&*engine.store, &trust.and_own(key)).await?.sound()?;
+    let mut pruning = Pruning::default();
+    let Some(verified) = sound.head else { return Ok(pruning) };
+    loop {
+        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let holds = register::in_force(&mut *tx, &schema, recorder.at).await?;
+        let (mut through, mut removed) = (None, 0);
+        let page = tx.entries(EntryQuery { after: None, about: None }).await?;
+        for stored in page.into_iter().take_while(|stored| stored.seq <= verified.seq) {
+            let entry = audit::trusted(&stored)?;
+            if model.calendar.add(entry.at, keep_for) > recorder.at {
+                break;
+            }
+            pruning.kept_by = holds.iter().find(|hold| concerns(&schema, hold, &entry)).map(|hold| hold.id);
+            if pruning.kept_by.is_some() {
+                break;
+            }
+            (through, removed) = (Some(Head { seq: stored.seq, hash: stored.hash }), removed + 1);
+        }
+        let Some(through) = through else { return Ok(pruning) };
+        recorder
+            .append(&mut *tx, None, |_| Event::TrailPruned { through: through.seq, entries: removed })
+            .await?;
+        tx.remove_entries(through.seq).await?;
+        (pruning.through, pruning.removed) = (Some(through.seq), pruning.removed + removed);
+        Cut { through, at: recorder.at }.write(&mut *tx, key).await?;
+        tx.commit().await?;
+    }
+}
+
+/// An entry does not say whose its records were, so any hold that can reach their dataset keeps it.
+fn concerns(schema: &Schema, hold: &Hold, entry: &Entry) -> bool {
+    match &entry.event {
+        Event::Disposal(disposal) => {
+            schema.book.find(&disposal.dataset).ok().is_none_or(|at| reaches(&schema.book, at, &hold.scope))
+        }
+        event => hold.scope == crate::Scope::all() || event.about() == Some(hold.id.to_string()),
+    }
+}
+
+impl fmt::Display for Pruning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.through {
+            Some(through) => write!(f, "Pruned the trail up to entry {through}: {} removed.", self.removed)?,
+            None => write!(f, "Nothing was pruned.")?,
+        }
+        self.kept_by
+            .iter()
+            .try_for_each(|hold| write!(f, " Hold {hold} keeps the next entry, and all after it."))
+    }
+}

@@ -1,0 +1,169 @@
+//! Keeping back what lacks an approval, and putting it forward.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::Sweeper;
+use super::write::{Operation, Step};
+use crate::eligibility::{Facts, Timing};
+use crate::engine::Result;
+use crate::engine::approvals::{Ledger, Matter, Members, Nomination, Review, nomination};
+use crate::engine::read::{Top, View};
+use crate::policy::Needs;
+use crate::store::{Access, ErrorKind, StoreError};
+use crate::{Action, ApprovalId};
+
+/// The records that one action reaches together, top first, and why it is due.
+pub(super) type Party = (Vec<Arc<Facts>>, Timing);
+
+/// The approvals under which one transaction writes.
+#[derive(Default)]
+pub(super) struct Clearance {
+    /// By the position of the step, and of the record in it.
+    pub(super) approvals: BTreeMap<(usize, usize), Vec<ApprovalId>>,
+    pub(super) approvers: BTreeMap<ApprovalId, BTreeSet<String>>,
+}
+
+impl Sweeper<'_> {
+    /// Reviews families that nothing else keeps, and notes those that have yet to be put forward.
+    pub(super) async fn review(
+        &mut self,
+        view: &mut View<'_>,
+        action: Action,
+        parties: &[Party],
+    ) -> Result<Vec<Review>> {
+        let judge = view.judge();
+        let needs = |members: &[Arc<Facts>]| {
+            let above = members.first().filter(|_| self.on_request).map(|top| judge.needs_above(top));
+            members.iter().map(|facts| judge.needs(facts, action)).chain(above).collect()
+        };
+        let mut reviews: Vec<Review> = parties
+            .iter()
+            .map(|(members, _)| Review { needs: needs(members), ..Review::default() })
+            .collect();
+        let all: Needs = reviews.iter().map(|review| review.needs).collect();
+        if all.is_empty() {
+            return Ok(reviews);
+        }
+        let mut ledger = Ledger::open(view).await?;
+        for matter in all.iter().map(|procedure| Matter { action, procedure }) {
+            let mut concerned: Vec<_> = parties
+                .iter()
+                .zip(&mut reviews)
+                .filter(|(_, review)| review.needs.has(matter.procedure))
+                .collect();
+            let records: Vec<Arc<Facts>> =
+                concerned.iter().flat_map(|((members, _), _)| members).cloned().collect();
+            let mut standings = ledger.standings(view, matter, &records).await?.into_iter();
+            for ((members, _), review) in &mut concerned {
+                review.add(matter, &standings.by_ref().take(members.len()).collect::<Vec<_>>());
+            }
+        }
+        let nominates = self.nominates();
+        for matter in all.iter().map(|procedure| Matter { action, procedure }).filter(|_| nominates) {
+            let unasked =
+                parties.iter().zip(&reviews).filter(|(_, review)| review.unasked().contains(&matter));
+            let records: Vec<_> = unasked
+                .flat_map(|((members, timing), _)| members.iter().map(|facts| (Arc::clone(facts), *timing)))
+                .collect();
+            if let Some(dataset) = records.first().map(|(top, _)| top.dataset) {
+                self.nominations.push(Nomination {
+                    matter,
+                    dataset,
+                    records,
+                    holds_checked: view.holds.ids().collect(),
+                });
+            }
+        }
+        reviews.iter().for_each(|review| self.note_unfinished(review));
+        Ok(reviews)
+    }
+
+    /// As [`Sweeper::review`], for the deletion of a family that is too large to load.
+    pub(super) async fn review_large(&mut self, top: &Top, timing: Timing) -> Result<Review> {
+        let review = Review::of(self.reader, top, Action::Delete, self.on_request).await?;
+        self.note_unfinished(&review);
+        for matter in review.unasked().into_iter().filter(|_| self.nominates()).collect::<Vec<_>>() {
+            let mut members = Members::new(self.reader.schema, top, Action::Delete);
+            loop {
+                let mut view = self.reader.open(Access::Read).await?;
+                let Some(records) = members.next(&mut view).await? else { break };
+                self.nominations
+                    .extend((!records.is_empty()).then(|| nomination(&view, matter, top, records, timing)));
+                drop(view);
+                self.nominate().await?;
+            }
+        }
+        Ok(review)
+    }
+
+    /// Puts forward what the last batch found unasked, in a transaction of its own.
+    pub(super) async fn nominate(&mut self) -> Result<()> {
+        let nominations = std::mem::take(&mut self.nominations);
+        let Some(writer) = self.writer.as_ref().filter(|_| !nominations.is_empty()) else { return Ok(()) };
+        let mut view = self.reader.open(Access::Dispose).await?;
+        for nomination in &nominations {
+            Ledger::enrol(&mut view, nomination, writer.actor, None).await?;
+        }
+        Ok(view.tx.commit().await?)
+    }
+
+    fn nominates(&self) -> bool {
+        self.writer.is_some() && !self.on_request
+    }
+
+    /// An approval is not used up while its records wait only for another one.
+    fn note_unfinished(&mut self, review: &Review) {
+        if !review.is_refused() && !review.reasons(self.reader.schema).is_empty() {
+            self.unfinished.extend(&review.approvals);
+        }
+    }
+}
+
+impl Clearance {
+    /// The last check before a write: every record that needs an approval has it. It uses those approvals up.
+    pub(super) async fn obtain(view: &mut View<'_>, steps: &[Step]) -> Result<Clearance> {
+        let mut clearance = Clearance::default();
+        if view.schema().book.policy.model.procedures.is_empty() {
+            return Ok(clearance);
+        }
+        let mut ledger = Ledger::open(view).await?;
+        for (position, step) in steps.iter().enumerate() {
+            let action = match step.operation {
+                Operation::Delete => Action::Delete,
+                Operation::SoftDelete => Action::SoftDelete,
+                Operation::Anonymize { .. } => Action::Anonymize,
+                Operation::Detach(_) | Operation::Unlink(_) => continue,
+            };
+            let needs: Vec<Needs> = step
+                .records
+                .iter()
+                .map(|(facts, cause)| cause.needs.and(view.judge().needs(facts, action)))
+                .collect();
+            for procedure in needs.iter().copied().collect::<Needs>().iter() {
+                let (matter, rows) = (
+                    Matter { action, procedure },
+                    (0..needs.len()).filter(|&row| needs[row].has(procedure)).collect::<Vec<_>>(),
+                );
+                let records: Vec<Arc<Facts>> =
+                    rows.iter().map(|&row| Arc::clone(&step.records[row].0)).collect();
+                for (row, standing) in rows.into_iter().zip(ledger.standings(view, matter, &records).await?) {
+                    let lacking = || {
+                        StoreError::new(
+                            ErrorKind::Rejected,
+                            "its family gained a record, or lost its approval, while it was being deleted",
+                        )
+                    };
+                    let id = standing.approval().ok_or_else(lacking)?;
+                    clearance.approvals.entry((position, row)).or_default().push(id);
+                    clearance
+                        .approvers
+                        .entry(id)
+                        .or_insert_with(|| ledger.approvers(id).map(str::to_owned).collect());
+                }
+                ledger.spend(view, matter, &records).await?;
+            }
+        }
+        Ok(clearance)
+    }
+}

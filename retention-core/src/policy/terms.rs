@@ -1,0 +1,50 @@
+//! Parts of a policy as they were written, to tell whether they have changed.
+
+use std::collections::BTreeMap;
+
+use data_encoding::HEXLOWER;
+use sha2::{Digest, Sha256};
+
+use super::Policy;
+use super::document::{Data, Node};
+
+fn child<'a>(node: &'a Node, key: &str) -> Option<&'a Node> {
+    if let Data::Table(table) = &node.data { table.get(key) } else { None }
+}
+
+impl Policy {
+    /// Each rule's canonical text, by id.
+    pub(crate) fn rule_texts(&self) -> BTreeMap<&str, String> {
+        let rules = match child(&self.document, "rules") {
+            Some(Node { data: Data::List(rules), .. }) => rules.as_slice(),
+            single => single.map(std::slice::from_ref).unwrap_or_default(),
+        };
+        let texts = rules.iter().filter_map(|rule| match &child(rule, "id")?.data {
+            Data::Text(id) => Some((id.as_str(), rule.canonical())),
+            _ => None,
+        });
+        texts.collect()
+    }
+
+    /// A digest of all that an approval of a dataset's records rests on: the calendar, the procedure,
+    /// and the datasets and rules of the records' ancestors and descendants.
+    pub(crate) fn terms(&self, dataset: usize, procedure: &str) -> String {
+        let model = &self.model;
+        let is_kin = |other: usize| {
+            model.lineage(other).any(|level| level == dataset)
+                || model.lineage(dataset).any(|level| level == other)
+        };
+        let text = |path: &[&str]| {
+            path.iter().try_fold(&*self.document, |node, key| child(node, key)).map(Node::canonical)
+        };
+        let mut parts =
+            vec![text(&["time_zone"]), text(&["fiscal_year_end"]), text(&["approvals", procedure])];
+        for (_, kin) in model.datasets.iter().enumerate().filter(|(at, _)| is_kin(*at)) {
+            parts.extend([Some(kin.name.clone()), text(&["datasets", &kin.name])]);
+        }
+        let mut texts = self.rule_texts();
+        let rules = model.rules.iter().filter(|rule| rule.datasets.iter().copied().any(is_kin));
+        parts.extend(rules.map(|rule| texts.remove(rule.id.as_str())));
+        HEXLOWER.encode(&Sha256::digest(serde_json::json!(parts).to_string()))
+    }
+}
