@@ -1,7 +1,9 @@
 //! Tests of the binary, run as a user runs it.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod decisions;
 mod holds;
 mod refusals;
 mod runs;
+mod signatures;
 mod support;

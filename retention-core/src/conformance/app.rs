@@ -100,10 +100,19 @@ impl App {
         let run = self.retention.run_with(&actor(), &options).await.unwrap();
         let counts = |report: &Report| -> Vec<_> {
             let of = |c: &DatasetReport| {
-                [c.due, c.held, c.blocked, c.floored, c.unreadable, c.not_started, c.failed]
+                [
+                    c.due,
+                    c.held,
+                    c.blocked,
+                    c.floored,
+                    c.unreadable,
+                    c.not_started,
+                    c.failed,
+                    c.awaiting_approval,
+                ]
             };
             let any =
-                report.datasets.iter().filter(|(_, counts)| of(counts) != [0; 7] || counts.error.is_some());
+                report.datasets.iter().filter(|(_, counts)| of(counts) != [0; 8] || counts.error.is_some());
             any.map(|(name, counts)| (name.clone(), of(counts), counts.actions.clone(), counts.error.clone()))
                 .collect()
         };

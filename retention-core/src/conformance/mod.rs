@@ -10,14 +10,18 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "these are tests")]
 
 mod app;
+mod approvals;
 mod changes;
 mod families;
 mod holds;
 mod model;
+mod policies;
 mod races;
 mod random;
+mod registers;
 mod runs;
 pub mod scenario;
+mod signatures;
 mod storage;
 
 use std::sync::Arc;
@@ -29,12 +33,16 @@ use crate::store::{MemoryStore, Row, Store, Table};
 
 /// The cases, each of which takes a [`Harness`].
 pub mod cases {
+    pub use super::approvals::*;
     pub use super::changes::*;
     pub use super::families::*;
     pub use super::holds::*;
+    pub use super::policies::*;
     pub use super::races::*;
     pub use super::random::*;
+    pub use super::registers::*;
     pub use super::runs::*;
+    pub use super::signatures::*;
     pub use super::storage::*;
 }
 
@@ -156,6 +164,21 @@ macro_rules! conformance_tests {
             a_hold_stops_a_huge_family_half_way
             holds_win_against_concurrent_runs
             dropping_a_run_leaves_rows_and_evidence_in_step
+            nothing_goes_until_every_stage_has_approved
+            an_approval_covers_only_the_records_as_they_were
+            what_a_reviewer_keeps_back_stays
+            an_approval_is_for_the_rule_as_it_stood
+            every_matching_rule_has_its_approval
+            no_path_goes_round_an_approval
+            concurrent_runs_and_decisions_have_one_result
+            an_exception_only_lengthens_retention
+            an_event_starts_the_clock_for_its_scope
+            notifications_are_delivered_at_least_once
+            the_active_policy_governs
+            a_locked_minimum_can_only_be_strengthened
+            certificates_verify_offline
+            a_checkpoint_exposes_a_cut_or_rewritten_trail
+            a_pruned_trail_still_verifies
             random_runs_agree_with_a_naive_model
         );
     };

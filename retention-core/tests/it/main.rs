@@ -2,7 +2,9 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod conditions;
+mod decision_states;
 mod hold_states;
+mod interleavings;
 mod pacing;
 mod periods;
 mod policy_errors;
