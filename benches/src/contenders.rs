@@ -30,6 +30,18 @@ impl Contender {
             Contender::Run | Contender::Plan => {
                 let report = workload.with_retention(database, async |retention| match self {
                     Contender::Run => {
+                        if workload.approval {
+                            for id in retention
+                                .run_with(&Actor::new("bench"), &workload.options()?)
+                                .await?
+                                .pending_approvals
+                            {
+                                retention
+                                    .approvals()
+                                    .approve(&Actor::new("officer").with_role("reviewer"), id)
+                                    .await?;
+                            }
+                        }
                         Ok(retention.run_with(&Actor::new("bench"), &workload.options()?).await?)
                     }
                     Contender::BareDelete | Contender::Plan => {
@@ -37,7 +49,9 @@ impl Contender {
                     }
                 })?;
                 let counts = &report.datasets["events"];
-                if !report.is_clean() || counts.due + counts.held != u64::from(workload.rows / 2) {
+                if !report.is_clean()
+                    || counts.due + counts.held + counts.awaiting_approval != u64::from(workload.rows / 2)
+                {
                     return Err(format!("wrong counts:\n{report}").into());
                 }
             }

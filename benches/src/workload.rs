@@ -21,6 +21,9 @@ pub(crate) struct Workload {
     /// Store times as Unix seconds rather than as text
     #[arg(long)]
     numeric: bool,
+    /// Make the rule need an approval; `run` then times the request, the decision and the disposal
+    #[arg(long)]
+    pub(crate) approval: bool,
 }
 
 impl Workload {
@@ -68,8 +71,11 @@ impl Workload {
         let policy = Policy::from_toml(&format!(
             "version = 1
              datasets.events = {{ subject = 'user_id', times.created_at = '{}' }}
-             rules = [{{ id = 'events', dataset = 'events', from = 'created_at', after = '30 days' }}]",
-            if self.numeric { "unix_s" } else { "text" }
+             rules = [{{ id = 'events', dataset = 'events', from = 'created_at', after = '30 days' {} }}]
+             {}",
+            if self.numeric { "unix_s" } else { "text" },
+            if self.approval { ", approval = 'review'" } else { "" },
+            if self.approval { "approvals.review.stages = [{ role = 'reviewer' }]" } else { "" }
         ))?;
         tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
             let store = SqliteStore::open(path).await?;

@@ -155,3 +155,13 @@ async fn an_inherited_table_stands_for_all_of_its_rows() {
         ));
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn a_partition_is_not_dropped_past_an_approval() {
+    let db = months("").await;
+    let policy = POLICY.replace("}]", ", approval = 'a' }]") + "[approvals.a]\nstages = [{ role = 'r' }]";
+    let report = db.bind(&policy).await.run(&actor()).await.unwrap();
+    assert_eq!((report.datasets["t"].awaiting_approval, report.evidence), (9, None));
+    assert_eq!(partitions(&db).await, "m1 m2 m3 m4 rest");
+}

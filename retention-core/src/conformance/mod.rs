@@ -162,6 +162,7 @@ macro_rules! conformance_tests {
             a_hold_keeps_the_reach_that_it_has_gained
             a_change_after_selection_keeps_the_row
             a_hold_stops_a_huge_family_half_way
+            a_decision_stops_a_run_half_way
             holds_win_against_concurrent_runs
             dropping_a_run_leaves_rows_and_evidence_in_step
             nothing_goes_until_every_stage_has_approved

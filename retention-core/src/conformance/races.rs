@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use super::Harness;
 use super::app::{App, NULL, actor, bind, new, old, row, rule, table};
 use crate::store::{Access, Catalog, Result, Space, Store, Transaction};
-use crate::{NewHold, Report, RunOptions, Scope};
+use crate::{Actor, NewHold, Report, RunOptions, Scope};
 
 type Step = Pin<Box<dyn Future<Output = ()> + Send>>;
 
@@ -176,4 +176,24 @@ pub async fn dropping_a_run_leaves_rows_and_evidence_in_step(harness: &dyn Harne
             return assert!(orders.is_empty());
         }
     }
+}
+
+/// The switch, and the end of an approval, take effect between two batches of a run.
+pub async fn a_decision_stops_a_run_half_way(harness: &dyn Harness) {
+    let options = RunOptions::new().batch_size(1);
+    let app = orders(harness, 3).await;
+    let other = app.retention.clone();
+    let disable = async move { other.policies().disable(&actor(), "a doubt").await.unwrap() };
+    assert!(!run_interrupted(&app, options.clone(), 1, Box::pin(disable)).await.is_clean());
+    assert_eq!(app.ids("orders").await.len(), 2);
+
+    let policy = format!("{}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'r' }}]", policy());
+    let (app, reviewer) = (orders(harness, 3).await, Actor::new("reviewer").with_role("r"));
+    let other = app.under(&policy).await;
+    let id = other.run(&actor()).await.unwrap().pending_approvals[0];
+    other.approvals().approve(&reviewer, id).await.unwrap();
+    let cancel = async move { drop(other.approvals().cancel(&reviewer, id, "a doubt").await.unwrap()) };
+    let store = Interrupted { store: app.db.store().await, pending: Mutex::new((2, Some(Box::pin(cancel)))) };
+    bind(&policy, store, &app.clock).await.run_with(&actor(), &options).await.unwrap();
+    assert_eq!(app.ids("orders").await.len(), 2);
 }

@@ -145,3 +145,16 @@ fn a_column_that_was_not_supplied_is_an_error_and_not_null() {
     let error = Evaluator::new(&policy).verdict("d", &record(), at("2030-01-01")).unwrap_err();
     assert!(matches!(error, Error::Input(message) if message.contains("legal_hold")));
 }
+
+#[test]
+fn an_approval_is_needed_even_if_its_rule_is_outranked() {
+    let rules =
+        ["from = 'at', after = '9 years', approval = 'a'", "when.kind = 'x', from = 'at', after = '1 day'"];
+    let policy = toml("approvals.a.stages = [{ role = 'r' }]", "", &rules);
+    let record = Record::new().with("at", "2020-01-01").with("kind", "x");
+    let status = |record| verdict(&policy, record, "2021-01-01").status(Action::Delete);
+    assert_eq!(
+        (status(&record), status(&record.clone().approved())),
+        (Status::AwaitingApproval, Status::Due)
+    );
+}
