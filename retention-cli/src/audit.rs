@@ -55,23 +55,30 @@ pub(crate) fn verify_export(path: &Path, trusted: &Trusted) -> Result<Output, Fa
 
 fn verified(verification: &Verification, trusted: &Trusted) -> Output {
     let fault = verification.fault.map(|fault| fault.to_string());
-    let skipped = verification.valid && verification.checkpoints < trusted.checkpoint.len() as u64;
     Output::new(verification, verification)
-        .warnings(
-            skipped.then_some("a checkpoint is of an entry that has been pruned, so it was not compared"),
-        )
+        .warnings(uncompared(verification, trusted))
         .flawed_if(fault.is_some(), fault.unwrap_or_default())
+}
+
+fn uncompared(verification: &Verification, trusted: &Trusted) -> Option<&'static str> {
+    let skipped = verification.valid && verification.checkpoints < trusted.checkpoint.len() as u64;
+    skipped.then_some("a checkpoint is of an entry that has been pruned, so it was not compared")
 }
 
 pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
     let key = options.require_signing_key()?;
-    let signed = audit::checkpoint(store, &key, &trust(&to.trusted, Some(&key))?, SystemClock.now()).await?;
+    let trust = trust(&to.trusted, Some(&key))?;
+    let signed = audit::checkpoint(store, &key, &trust, SystemClock.now()).await?;
+    let warning = match to.trusted.checkpoint.as_slice() {
+        [] => None,
+        _ => uncompared(&audit::verify_against(store, &trust).await?, &to.trusted),
+    };
     let text = format!(
         "Signed the trail up to entry {}. Keep {} away from the database.",
         signed.content().head.seq,
         to.out.display()
     );
-    Output::new(text, &signed).saved_to(&to.out)
+    Output::new(text, &signed).warnings(warning).saved_to(&to.out)
 }
 
 pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
@@ -80,7 +87,8 @@ pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) ->
     let verification =
         audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file)).await?;
     new.finish("")?;
-    Ok(Output::new(format!("{verification}\nExported to {}.", to.out.display()), &verification))
+    Ok(Output::new(format!("{verification}\nExported to {}.", to.out.display()), &verification)
+        .warnings(uncompared(&verification, &to.trusted)))
 }
 
 pub(crate) fn keygen(path: &Path) -> Result<Output, Failure> {

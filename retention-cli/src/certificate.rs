@@ -54,7 +54,10 @@ pub(crate) async fn execute(
         CertificateCommand::Verify { file, public_key } => return verify(file, public_key),
     };
     let certificate = signed.content();
+    let unchecked = matches!(command, CertificateCommand::Show { .. })
+        .then_some("this is the register's copy; `certificate verify` checks its signature");
     Ok(Output::new(certificate, &described(&signed))
+        .warnings(unchecked)
         .flawed_if(certificate.verification == Assurance::Present, "a record with this key exists again"))
 }
 

@@ -23,10 +23,15 @@ pub(crate) async fn execute(
             };
             let event =
                 events.record(&options.actor()?, name, read_scope(scope, retention).await?, at).await?;
-            Ok(Output::new(
-                format!("Recorded event {} at {}, for {}.", event.id, time(event.at), event.scope),
-                &event,
-            ))
+            let covered = events.covered(event.id).await.ok();
+            let count = covered.map(|count| format!(" Records covered now: {count}.")).unwrap_or_default();
+            let text =
+                format!("Recorded event {} at {}, for {}.{count}", event.id, time(event.at), event.scope);
+            let mut json = serde_json::json!(event);
+            json["covered"] = covered.into();
+            let warning =
+                (covered == Some(0)).then_some("the event covers no record; its scope is matched exactly");
+            Ok(Output::new(text, &json).warnings(warning))
         }
         EventCommand::Withdraw { id, why } => Ok(Output::new(
             format!("Event {id} is withdrawn."),

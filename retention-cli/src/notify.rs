@@ -30,7 +30,8 @@ impl Notifier for Program<'_> {
             .stdin(Stdio::piped())
             .stdout(std::io::stderr())
             .kill_on_drop(true)
-            .spawn()?;
+            .spawn()
+            .map_err(|error| format!("{} cannot be started: {error}", self.0.display()))?;
         let run = async {
             if let Some(mut input) = child.stdin.take() {
                 // A program may not need to read it. Its exit status decides.

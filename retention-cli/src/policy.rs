@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use retention_core::store::Store;
-use retention_core::{Error, Policies, Policy, PolicyVersion};
+use retention_core::{Error, Policies, Policy, PolicyVersion, Retention};
 use serde_json::json;
 
 use crate::Failure;
@@ -17,7 +17,7 @@ pub(crate) async fn execute(
 ) -> Result<Output, Failure> {
     match command {
         PolicyCommand::Store(why) => {
-            let retention = options.retention(store).await?;
+            let retention = options.bind(options.load_policy()?, store).await?;
             let stored = retention.policies().store(&options.actor()?, &why.reason).await?;
             Ok(Output::new(
                 format!(
@@ -33,27 +33,17 @@ pub(crate) async fn execute(
             Ok(Output::new(format!("Version {version} is active. Commands use it with --stored."), &active))
         }
         PolicyCommand::Disable(why) => {
-            options
-                .retention(Arc::clone(&store))
-                .await?
-                .policies()
-                .disable(&options.actor()?, &why.reason)
-                .await?;
+            governed(options, &store).await?.policies().disable(&options.actor()?, &why.reason).await?;
             status(&*store).await
         }
         PolicyCommand::Enable(why) => {
-            options
-                .retention(Arc::clone(&store))
-                .await?
-                .policies()
-                .enable(&options.actor()?, &why.reason)
-                .await?;
+            governed(options, &store).await?.policies().enable(&options.actor()?, &why.reason).await?;
             status(&*store).await
         }
         PolicyCommand::Status => status(&*store).await,
         PolicyCommand::Show { version } => {
             let stored = stored(&*store, *version).await?;
-            Ok(Output::new(format!("{:#}", json!(stored.policy)), &stored))
+            Ok(Output::new(stored.policy.to_toml()?.trim_end(), &stored))
         }
         PolicyCommand::List => {
             let active = Policies::status(&*store).await?.active;
@@ -78,6 +68,16 @@ pub(crate) async fn execute(
             );
             Ok(table.with_json(&all.iter().map(listed).collect::<Vec<_>>()))
         }
+    }
+}
+
+/// The store under its active policy, if it has one. A file that is out of date must not disarm the off switch.
+async fn governed(options: &Options, store: &Arc<dyn Store>) -> Result<Retention, Failure> {
+    match Policies::status(&**store).await?.active {
+        Some(version) => {
+            options.bind(Policies::get(&**store, version).await?.policy, Arc::clone(store)).await
+        }
+        None => options.retention(Arc::clone(store)).await,
     }
 }
 

@@ -1,5 +1,7 @@
 //! Who is acting.
 
+use unicode_normalization::UnicodeNormalization;
+
 /// Who is acting, as the host application vouches for them.
 ///
 /// The library authenticates nobody. It checks the roles that you pass, adds those that the policy's
@@ -33,7 +35,8 @@ impl Actor {
     }
 }
 
-/// For separation of duties, names that differ only in case or in outer blanks are one person's.
+/// For separation of duties, names that differ only in case, Unicode composition or outer blanks are one person's.
 pub(crate) fn is_same_person(left: &str, right: &str) -> bool {
-    left.trim().to_lowercase() == right.trim().to_lowercase()
+    let plain = |name: &str| name.trim().nfkc().collect::<String>().to_lowercase();
+    plain(left) == plain(right)
 }

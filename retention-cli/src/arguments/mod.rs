@@ -8,7 +8,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use retention_core::Period;
 
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
@@ -31,6 +33,22 @@ pub(crate) struct Cli {
     pub(crate) options: Options,
     #[command(subcommand)]
     pub(crate) command: Command,
+}
+
+impl Cli {
+    /// Reads the command line. Of a policy file and the stored policy, an option beats a variable.
+    pub(crate) fn read() -> Result<Cli, clap::Error> {
+        let matches = Cli::command().try_get_matches()?;
+        let mut cli = Cli::from_arg_matches(&matches)?;
+        let [file, stored] = ["policy", "stored"].map(|id| matches.value_source(id));
+        if cli.options.stored && file == stored && file != Some(ValueSource::DefaultValue) {
+            return Err(
+                Cli::command().error(ErrorKind::ArgumentConflict, "give either a policy file or --stored")
+            );
+        }
+        cli.options.stored &= file < stored;
+        Ok(cli)
+    }
 }
 
 #[derive(Args)]

@@ -43,7 +43,8 @@ fn a_refused_step_names_its_cause_and_changes_nothing() {
         ("hold release H1 --reason r", "not_authorised"),
         ("policy disable --reason r", "not_authorised"),
         ("policy activate 1", "not_found"),
-        ("event record closed --subject 10", "input"),
+        ("event record closed --subject 10", "not_authorised"),
+        ("event record closed --subject 10 --actor officer", "input"),
         ("certificate run 1", "input"),
     ] {
         let outcome = project.run(&format!("{command} --json"));
@@ -113,4 +114,24 @@ fn a_program_gets_each_notification_as_json() {
         serde_json::from_slice(&std::fs::read(project.path("got")).unwrap()).unwrap();
     assert_eq!((&got["topic"]["kind"], &got["to"][0]), (&"approval_wanted".into(), &"counsel".into()));
     assert_eq!(project.json("notify"), serde_json::json!([]));
+}
+
+#[test]
+fn a_named_file_is_never_passed_over_for_the_stored_policy() {
+    let project = Project::new();
+    let hash = project.json("policy store --reason first")["hash"].clone();
+    project.json("policy activate 1");
+    project.write("shown.toml", project.run("policy show").out);
+    assert_eq!(project.json("plan --policy shown.toml")["policy"], hash);
+
+    project.write("retention.toml", "garbage");
+    let with_variable = |arguments| {
+        crate::support::Outcome::of(project.command(arguments).env("RETENTION_STORED", "1")).status
+    };
+    assert_eq!(
+        ["check", "check --policy retention.toml", "policy store --reason r"].map(with_variable),
+        [0, 2, 2]
+    );
+    assert_eq!(project.run("--policy shown.toml check --stored").status, 2);
+    assert_eq!(project.json("policy disable --reason urgent")["enabled"], false);
 }

@@ -159,9 +159,16 @@ pub(super) async fn walk(
             tx.entries(EntryQuery { after: result.head.as_ref().map(|head| head.seq), about: None }).await?;
         let has_gap = page.first().is_some_and(|first| first.seq > result.last().saturating_add(1));
         let cut = if has_gap { Cut::read(&mut *tx).await? } else { None };
+        // Nothing ties entries before a cut to it. They are sound only if a pruning has overtaken this walk, and removed them.
+        let mut stray = None;
+        if let Some(cut) = cut.as_ref().filter(|_| result.entries > 0) {
+            let first = tx.entries(EntryQuery::default()).await?.first().map(|first| first.seq);
+            stray = first.filter(|seq| *seq <= cut.content().through.seq);
+        }
         drop(tx);
         if let Some(cut) = cut.filter(|cut| cut.content().through.seq > result.last()) {
-            result.fault = result.skip(&cut, trust).err();
+            let stray = stray.map(|seq| Fault { seq, kind: FaultKind::Unexpected });
+            result.fault = stray.or_else(|| result.skip(&cut, trust).err());
         } else if page.is_empty() {
             result.fault = result.end(recorded.as_ref(), trust);
             result.valid = result.fault.is_none();

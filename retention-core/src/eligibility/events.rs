@@ -56,7 +56,8 @@ impl EventIndex {
                 // A customer who comes back must not have their new records aged by the end of the old contract.
                 && own.date.is_none_or(|date| date.is_some_and(|date| date.start() <= event.recorded_at))
         });
-        covering.map(|(event, _)| event.at).max()
+        // Nor can a backdated event make a record older than it is.
+        covering.map(|(event, _)| own.date.flatten().map_or(event.at, |date| date.end().max(event.at))).max()
     }
 }
 

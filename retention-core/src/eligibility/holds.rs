@@ -50,6 +50,10 @@ impl HoldIndex {
         if event.withdrawn_by.is_some() { Ok(()) } else { self.events.add(book, event) }
     }
 
+    pub(crate) fn has_event(&self, book: &Rulebook, facts: &Facts, name: &str) -> bool {
+        self.events.latest(book, facts, name).is_some()
+    }
+
     /// Whether there is neither a hold nor an exception.
     pub(crate) fn is_empty(&self) -> bool {
         self.holds.is_empty() && self.exceptions.is_empty()

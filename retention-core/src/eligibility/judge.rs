@@ -290,9 +290,16 @@ impl<'a> Judge<'a> {
         matching.map(|(_, needs)| needs).collect()
     }
 
-    /// The approvals that a deletion on request inherits, or a record that needs one could be emptied child by child.
-    pub(crate) fn needs_above(&self, facts: &Facts) -> Needs {
-        facts.lineage().skip(1).map(|ancestor| self.needs(ancestor, Action::Delete)).collect()
+    /// The approvals that a deletion on request needs: those of any rule that may match the record or an
+    /// ancestor, whatever its action. Otherwise a record that needs one could be emptied child by child.
+    pub(crate) fn needs_on_request(&self, facts: &Facts) -> Needs {
+        facts.lineage().flat_map(|level| Action::ALL.map(|action| self.needs(level, action))).collect()
+    }
+
+    /// The approvals in which a reviewer may have refused the record's deletion along with an ancestor's.
+    pub(crate) fn vetoes(&self, facts: &Facts, action: Action) -> Needs {
+        let ancestors = facts.lineage().skip(1).filter(|_| action == Action::Delete);
+        ancestors.map(|ancestor| self.needs(ancestor, action)).collect()
     }
 
     /// Whether the record or an ancestor cannot be told from others, so that no hold on it can be ruled out.

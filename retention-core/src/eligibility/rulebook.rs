@@ -63,6 +63,13 @@ pub(crate) struct Rulebook {
     pub(crate) shapes: Vec<Shape>,
 }
 
+impl Clause {
+    /// Every column that it reads.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.when.iter().map(|matcher| &matcher.slot).chain(&self.from)
+    }
+}
+
 impl Shape {
     pub(crate) fn new(name: String, table: String, key: Vec<String>) -> Shape {
         Shape { name, table, key_len: key.len(), columns: key, ..Shape::default() }

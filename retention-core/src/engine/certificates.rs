@@ -92,8 +92,11 @@ impl Certificates<'_> {
     /// if it does not verify from there on.
     pub async fn for_run(&self, actor: &Actor, run: u64) -> Result<Signed<Certificate>> {
         self.engine.signing_key()?;
-        let missing =
-            || Error::NotFound(format!("the trail has no run {run}; give the number of a run's first entry"));
+        let missing = || {
+            Error::NotFound(format!(
+                "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
+            ))
+        };
         let (mut items, mut last) = (Vec::new(), None);
         audit::verify_from(&*self.engine.store, run, &mut |stored, entry| {
             if let Event::Disposal(disposal) = &entry.event

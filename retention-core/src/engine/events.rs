@@ -1,18 +1,31 @@
 //! The register of recorded events.
 
-use chrono::{DateTime, Utc};
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::sync::Arc;
 
-use super::holds::digested;
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::holds::{Layout, digested, reaches};
+use super::read::{Reader, View};
 use super::secrets::Secrets;
 use super::{Engine, Result, Schema, documents};
 use crate::audit::Event;
-use crate::eligibility::HoldIndex;
+use crate::eligibility::{Facts, HoldIndex};
 use crate::hold::require_text;
 use crate::store::{Access, Transaction};
 use crate::text::{quoted, suggest};
 use crate::{Actor, Error, EventId, RecordedEvent, Scope};
 
 const KIND: &str = "event";
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stored {
+    event: RecordedEvent,
+    /// The id of the layout that said which records its scope means.
+    layout: String,
+}
 
 /// The register of the events that start the clocks of rules with `from = { event = ... }`.
 #[derive(Clone, Copy)]
@@ -64,8 +77,14 @@ impl Events<'_> {
             recorded_at,
             withdrawn_by: None,
         };
-        let book = engine.schema().await?.book;
-        HoldIndex::new(&book).add_event(&book, &event)?;
+        let schema = engine.schema().await?;
+        HoldIndex::new(&schema.book).add_event(&schema.book, &event)?;
+        if !counting(&schema, name).into_iter().any(|dataset| reaches(&schema.book, dataset, &event.scope)) {
+            return Err(Error::Input(format!(
+                "the scope reaches no dataset whose rule counts from {}",
+                quoted(name)
+            )));
+        }
 
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
         event.id = EventId(documents::next_number(&mut *tx, KIND).await?);
@@ -78,7 +97,10 @@ impl Events<'_> {
                 at,
             })
             .await?;
-        put(tx, event, head.seq).await
+        let layout = Layout::of(&schema);
+        let stored = Stored { event, layout: layout.id()? };
+        layout.record_use(&mut *tx, 0).await?;
+        put(tx, stored, head.seq).await
     }
 
     /// Withdraws an event that was recorded by mistake.
@@ -90,14 +112,36 @@ impl Events<'_> {
         require_text("reason", reason)?;
         get(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut event = get(&mut *tx, id).await?;
-        if event.withdrawn_by.replace((actor.name().to_owned(), reason.to_owned())).is_some() {
+        let mut stored = get(&mut *tx, id).await?;
+        if stored.event.withdrawn_by.replace((actor.name().to_owned(), reason.to_owned())).is_some() {
             return Err(Error::Input(format!("event {id} has been withdrawn already")));
         }
         let head = recorder
             .append(&mut *tx, None, |_| Event::EventWithdrawn { event: id, reason: reason.to_owned() })
             .await?;
-        put(tx, event, head.seq).await
+        put(tx, stored, head.seq).await
+    }
+
+    /// How many records an event starts the clock of. It reads every record of the datasets that count from it.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Error::Input`] if the event does not fit the policy.
+    pub async fn covered(&self, id: EventId) -> Result<u64> {
+        let event = get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.event;
+        let schema = self.engine.schema().await?;
+        let mut index = HoldIndex::new(&schema.book);
+        index.add_event(&schema.book, &event)?;
+        let (reader, mut covered) = (Reader::with_holds(self.engine, &schema, index), 0);
+        for dataset in counting(&schema, &event.name) {
+            let count = |view: &View<'_>, records: &[Arc<Facts>]| {
+                covered += records
+                    .iter()
+                    .filter(|facts| view.holds.has_event(&schema.book, facts, &event.name))
+                    .count() as u64;
+            };
+            reader.each_page(dataset, count).await?;
+        }
+        Ok(covered)
     }
 
     /// Every event, in the order recorded.
@@ -105,20 +149,33 @@ impl Events<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<RecordedEvent>> {
-        documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await
+        let all: Vec<Stored> =
+            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await?;
+        Ok(all.into_iter().map(|stored| stored.event).collect())
     }
 }
 
-async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<RecordedEvent> {
+/// The datasets that have a rule which counts from the event.
+fn counting(schema: &Schema, name: &str) -> Vec<usize> {
+    let has_rule = |dataset: &usize| {
+        schema.book.shapes[*dataset]
+            .clauses
+            .iter()
+            .any(|clause| schema.book.rule(clause.rule).event.as_deref() == Some(name))
+    };
+    (0..schema.book.declared()).filter(has_rule).collect()
+}
+
+async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<Stored> {
     documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
 }
 
-async fn put(mut tx: Box<dyn Transaction>, event: RecordedEvent, revision: u64) -> Result<RecordedEvent> {
-    documents::put(&mut *tx, KIND, &documents::padded(event.id.0), event.withdrawn_by.is_none(), &event)
-        .await?;
+async fn put(mut tx: Box<dyn Transaction>, stored: Stored, revision: u64) -> Result<RecordedEvent> {
+    let (id, open) = (documents::padded(stored.event.id.0), stored.event.withdrawn_by.is_none());
+    documents::put(&mut *tx, KIND, &id, open, &stored).await?;
     documents::put(&mut *tx, "revision", KIND, false, &revision).await?;
     tx.commit().await?;
-    Ok(event)
+    Ok(stored.event)
 }
 
 /// A number that changes whenever the events do, since there may be too many to read for each batch.
@@ -131,15 +188,28 @@ pub(super) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Resul
 
 /// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
 pub(super) async fn index(tx: &mut dyn Transaction, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
-    let rules = &schema.book.policy.model.rules;
-    for event in documents::all::<RecordedEvent>(tx, KIND, true).await? {
-        if rules.iter().any(|rule| rule.event.as_ref() == Some(&event.name)) {
-            index.add_event(&schema.book, &event).map_err(|error| {
-                Error::Input(format!(
-                    "event {} no longer fits the policy, so withdraw it and record it anew: {error}",
-                    event.id
-                ))
-            })?;
+    let (current, mut layouts) = (Layout::of(schema), BTreeMap::new());
+    for Stored { event, layout } in documents::all(tx, KIND, true).await? {
+        let counting = counting(schema, &event.name);
+        if counting.is_empty() {
+            continue;
+        }
+        let unfit = |why: String| {
+            Error::Input(format!(
+                "event {} no longer fits the policy, so withdraw it and record it anew: {why}",
+                event.id
+            ))
+        };
+        index.add_event(&schema.book, &event).map_err(|error| unfit(error.to_string()))?;
+        let earlier = match layouts.entry(layout) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => {
+                let layout = Layout::get(tx, place.key()).await?;
+                place.insert(layout)
+            }
+        };
+        if let Some(table) = earlier.repointed(&current, &event.scope, &counting, schema) {
+            return Err(unfit(format!("it would mean other records of {} than it did", quoted(table))));
         }
     }
     Ok(())

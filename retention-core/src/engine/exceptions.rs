@@ -202,6 +202,7 @@ pub(super) async fn enter(
     if granted {
         (exception.state, exception.approver) =
             (ExceptionState::Granted, Some(recorder.actor.name().to_owned()));
+        exception.review_at = recorder.at.checked_add_months(chrono::Months::new(12));
     }
     let scope = digested(&exception.scope, &Secrets::establish(tx, None, recorder).await?.own);
     let shown = Box::new(Exception { scope, ..exception.clone() });

@@ -228,7 +228,9 @@ async fn prepare<'a>(
     actor: &'a Actor,
     reason: Option<&'a str>,
 ) -> Result<(Writer<'a>, Vec<Approval>)> {
-    let (mut tx, recorder) = engine.begin_noting(actor).await?;
+    let locks_more = locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    let (mut tx, recorder) =
+        if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
     Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
     locks::record(&mut *tx, schema, &recorder).await?;
     register::prepare(&mut *tx, schema, &recorder).await?;

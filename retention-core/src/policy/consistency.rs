@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Action, Dataset, Model, Name, Problems, Rule, limits};
+use super::{Action, Dataset, Model, Name, Problems, Rule, Test, limits};
 use crate::text::quoted;
 use crate::time::Rounding;
 
@@ -105,6 +105,7 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
             "give the dataset a `parent`, or name one of its own columns",
         );
     }
+    check_soft_deletes(model, rule, index, problems);
     if model.lineage(index).all(|level| model.datasets[level].anonymize.is_empty()) {
         return;
     }
@@ -115,6 +116,30 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
                 quoted(&column.text)
             );
             problems.add(&column.place, message, "base the rule on a column that is not anonymised");
+        }
+    }
+}
+
+/// A floor that lets a soft delete through must not be ended by it.
+fn check_soft_deletes(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+    let conditions = model.conditions(rule, index);
+    for condition in
+        conditions.iter().filter(|condition| rule.keep_for.is_some() && condition.test != Test::IsNull(false))
+    {
+        let Some(owner) = model.owner(index, &condition.column) else { continue };
+        let name = &condition.column.name;
+        let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same(stamp, name))
+            && model
+                .rules
+                .iter()
+                .any(|other| other.schedules(Action::SoftDelete) && other.datasets.contains(&owner));
+        if is_stamped && (owner != index || !rule.floors(Action::SoftDelete)) {
+            let message = format!("a soft delete sets {}, which would end this floor", quoted(&name.text));
+            problems.add(
+                &name.place,
+                message,
+                "remove the condition, or keep the floor from allowing `soft_delete`",
+            );
         }
     }
 }

@@ -110,6 +110,15 @@ impl Policy {
         Policy::from_toml(&toml_source::load(path.as_ref())?)
     }
 
+    /// The policy as TOML that reads back with the same [hash](Policy::hash). Comments are not kept.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if it came from a format that can say what TOML cannot.
+    pub fn to_toml(&self) -> Result<String, Error> {
+        toml::to_string(self)
+            .map_err(|error| Error::Input(format!("the policy cannot be written as TOML: {error}")))
+    }
+
     /// Starts a policy in code.
     pub fn builder() -> PolicyBuilder {
         PolicyBuilder::default()
@@ -226,7 +235,8 @@ impl Model {
             let as_floor =
                 rule.keep_for.is_some() && (up > 0 || action.is_none_or(|action| !rule.floors(action)));
             let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
-            as_floor || (still_to_come && (starts_clock || guards))
+            let asks = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
+            as_floor || asks || (still_to_come && (starts_clock || guards))
         });
         columns.filter_map(move |(up, name, _)| Some((self.lineage(dataset).nth(up)?, name)))
     }

@@ -59,7 +59,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let (audit_role, audit_keep_for) = duty("audit", &["role", "keep_for"], Some("compliance"));
     let (exception_role, longest_exception) = duty("exceptions", &["role", "longest"], Some("compliance"));
     let (event_role, policy_role) =
-        (duty("events", &["role"], None).0, duty("policies", &["role"], Some("admin")).0);
+        (duty("events", &["role"], Some("compliance")).0, duty("policies", &["role"], Some("admin")).0);
     let model = Model {
         calendar,
         datasets,

@@ -4,6 +4,7 @@
 mod audit;
 mod bad_input;
 mod concurrency;
+mod decisions;
 mod keys;
 mod references;
 mod space;

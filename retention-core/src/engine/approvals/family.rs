@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Ledger, Matter, Standing};
-use crate::eligibility::{Facts, Obstacles};
+use crate::eligibility::{Facts, Judge, Obstacles};
 use crate::engine::read::{Extra, Piece, Reader, Top, View, Walk};
 use crate::engine::{Result, Schema};
 use crate::policy::Needs;
@@ -41,6 +41,8 @@ impl<'a> Members<'a> {
 #[derive(Default)]
 pub(in crate::engine) struct Review {
     pub(in crate::engine) needs: Needs,
+    /// The approvals that it does not need, but in which a refusal still counts.
+    vetoes: Needs,
     /// The family's standing with each procedure that it needs.
     pub(in crate::engine) standings: Vec<(Matter, Standing)>,
     /// The approved requests that have any of its records.
@@ -61,13 +63,10 @@ impl Review {
         let mut view = reader.open(Access::Read).await?;
         let mut members = Members::new(reader.schema, top, action);
         while let Some(records) = members.next(&mut view).await? {
-            let judge = view.judge();
-            review.needs = review.needs.and(records.iter().map(|facts| judge.needs(facts, action)).collect());
-            let tops = records.iter().filter(|facts| on_request && facts.dataset == top.dataset);
-            review.needs = review.needs.and(tops.map(|facts| judge.needs_above(facts)).collect());
+            review.take_in(&view.judge(), &records, action, on_request);
         }
         let mut ledger = Ledger::open(&mut view).await?;
-        for matter in review.needs.iter().map(|procedure| Matter { action, procedure }) {
+        for matter in review.concerns().iter().map(|procedure| Matter { action, procedure }) {
             let mut members = Members::new(reader.schema, top, action);
             while let Some(records) = members.next(&mut view).await? {
                 review.add(matter, &ledger.standings(&mut view, matter, &records).await?);
@@ -76,9 +75,28 @@ impl Review {
         Ok(review)
     }
 
+    /// Takes in what some of its members need.
+    pub(in crate::engine) fn take_in(
+        &mut self,
+        judge: &Judge<'_>,
+        members: &[Arc<Facts>],
+        action: Action,
+        on_request: bool,
+    ) {
+        for facts in members {
+            let needs = if on_request { judge.needs_on_request(facts) } else { judge.needs(facts, action) };
+            (self.needs, self.vetoes) = (self.needs.and(needs), self.vetoes.and(judge.vetoes(facts, action)));
+        }
+    }
+
+    pub(in crate::engine) fn concerns(&self) -> Needs {
+        self.needs.and(self.vetoes)
+    }
+
     /// Takes in the standings of some of its members.
     pub(in crate::engine) fn add(&mut self, matter: Matter, standings: &[Standing]) {
-        for &standing in standings {
+        let is_needed = self.needs.has(matter.procedure);
+        for &standing in standings.iter().filter(|standing| is_needed || standing.is_refused()) {
             match self.standings.iter_mut().find(|(own, _)| *own == matter) {
                 Some((_, worst)) => *worst = standing.max(*worst),
                 None => self.standings.push((matter, standing)),
@@ -103,7 +121,7 @@ impl Review {
     }
 
     pub(in crate::engine) fn is_refused(&self) -> bool {
-        self.standings.iter().any(|(_, standing)| matches!(standing, Standing::Refused(_)))
+        self.standings.iter().any(|(_, standing)| standing.is_refused())
     }
 
     /// What it has yet to be put forward for. After a refusal there is no point in asking anyone else.

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
 use super::register::{self, KIND, Request};
-use crate::eligibility::{Facts, Rulebook, Timing};
+use crate::eligibility::{Clause, Facts, Rulebook, Timing};
 use crate::engine::read::View;
 use crate::engine::secrets::Secrets;
 use crate::engine::{Result, documents};
@@ -59,6 +59,10 @@ pub(in crate::engine) struct Ledger {
 impl Standing {
     pub(in crate::engine) fn approval(self) -> Option<ApprovalId> {
         if let Standing::Approved(id) = self { Some(id) } else { None }
+    }
+
+    pub(in crate::engine) fn is_refused(self) -> bool {
+        matches!(self, Standing::Refused(_))
     }
 
     /// Why it keeps the record, if it does.
@@ -261,14 +265,20 @@ impl Ledger {
     /// Columns that only a hold tests are left out, since they come and go with the hold.
     fn print(&self, book: &Rulebook, facts: &Facts) -> Vec<u8> {
         let mut bytes = Vec::new();
-        for level in facts.lineage() {
-            let width = if level.dataset == facts.dataset {
-                book.shapes[level.dataset].columns.len()
-            } else {
-                book.shapes[level.dataset].key_len
-            };
-            level.values[..width].iter().for_each(|value| value.encode(&mut bytes));
+        let shape = &book.shapes[facts.dataset];
+        facts.values[..shape.columns.len()].iter().for_each(|value| value.encode(&mut bytes));
+        for ancestor in facts.lineage().skip(1) {
+            let above = &book.shapes[ancestor.dataset];
+            let inherited = above
+                .subjects
+                .iter()
+                .chain(&above.tenant)
+                .chain(&above.dated_by)
+                .map(|slot| ancestor.get(slot));
+            ancestor.key_parts(book).iter().chain(inherited).for_each(|value| value.encode(&mut bytes));
         }
+        let read = shape.clauses.iter().flat_map(Clause::slots).filter(|slot| slot.up > 0);
+        read.for_each(|slot| facts.get(slot).encode(&mut bytes));
         self.digest("approval values", &[&bytes])
     }
 

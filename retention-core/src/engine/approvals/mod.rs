@@ -222,14 +222,10 @@ impl Approvals<'_> {
         let (mut members, mut count) = (Members::new(&schema, &top, matter.action), 0);
         while let Some(records) = members.next(&mut view).await? {
             let standings = ledger.standings(&mut view, matter, &records).await?;
-            let own: Vec<_> = records
-                .into_iter()
-                .zip(standings)
-                .filter(|(_, standing)| has(id, *standing))
-                .map(|(facts, _)| facts)
-                .collect();
-            ledger.exclude(&mut view, matter, id, &own).await?;
-            count += own.len() as u64;
+            count += standings.iter().filter(|standing| has(id, **standing)).count() as u64;
+            // A descendant may be in another request, under a rule of its own.
+            let open = records.into_iter().zip(standings).filter(|(_, standing)| !standing.is_refused());
+            ledger.exclude(&mut view, matter, id, &open.map(|(facts, _)| facts).collect::<Vec<_>>()).await?;
         }
         request.change(&mut *view.tx, &recorder, ApprovalEvent::Exclude(count), Some(reason)).await?;
         view.tx.commit().await?;

@@ -35,6 +35,8 @@ impl Request {
     /// Fixes the set of records and asks for the first decision.
     pub(super) async fn seal(&mut self, tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<()> {
         self.sealed = true;
+        // Another run may have gathered the records and died, but this actor opens the request.
+        self.approval.requested_by.insert(recorder.actor.name().to_owned());
         self.approval.requested_at = recorder.at;
         self.approval.expires_at = self.expiry(recorder.policy, recorder.at);
         recorder

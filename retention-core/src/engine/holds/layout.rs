@@ -78,13 +78,53 @@ impl Layout {
         Ok(stored)
     }
 
+    pub(in crate::engine) fn id(&self) -> Result<String> {
+        Ok(HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?)))
+    }
+
+    pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: &str) -> Result<Layout> {
+        documents::get(tx, KIND, id).await?.ok_or_else(|| Error::damaged("a stored layout is missing"))
+    }
+
+    /// A table in which an event, recorded under this layout, would start the clocks of other records under `current`.
+    pub(in crate::engine) fn repointed<'a>(
+        &self,
+        current: &'a Layout,
+        scope: &Scope,
+        counting: &[usize],
+        schema: &Schema,
+    ) -> Option<&'a str> {
+        let counting = counting.iter().filter_map(|&dataset| current.datasets.get(dataset));
+        let mut reached =
+            counting.filter(|new| current.reaches(new, scope)).flat_map(|new| current.lineage(new));
+        let differs = |new: &&Reach| {
+            let named = scope.dataset.as_ref() == Some(&new.name);
+            let Some(old) = self.by_table(&new.table) else {
+                let former = self.datasets.iter().find(|old| old.name == new.name);
+                return named && former.is_some_and(|old| schema.catalog.table(&old.table).is_some());
+            };
+            // A column that no longer exists is taken to have been renamed.
+            let moved = |old: Option<&String>, now: Option<&String>| {
+                let exists = |name: &String| {
+                    schema.catalog.table(&new.table).is_some_and(|table| table.column(name).is_some())
+                };
+                old != now && old.is_some_and(exists)
+            };
+            (named && (old.name != new.name || (!scope.keys.is_empty() && old.key != new.key)))
+                || (scope.subjects.is_some() && moved(old.subjects.first(), new.subjects.first()))
+                || (scope.tenant.is_some() && moved(old.tenant.as_ref(), new.tenant.as_ref()))
+                || moved(old.dated_by.as_ref(), new.dated_by.as_ref())
+                || (old.parent.is_some() && old.parent != new.parent)
+        };
+        reached.find(differs).map(|new| new.table.as_str())
+    }
+
     pub(in crate::engine) async fn record_use(
         mut self,
         tx: &mut dyn Transaction,
         used_at: u64,
     ) -> Result<()> {
-        let id =
-            HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?));
+        let id = self.id()?;
         if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
             return Ok(());
         }

@@ -41,8 +41,8 @@ struct Minimum {
 #[derive(PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Source {
-    /// The columns that lead up to each ancestor on the way.
-    via: Vec<Vec<String>>,
+    /// The columns that lead up to each ancestor on the way, and that ancestor's key.
+    via: Vec<(Vec<String>, Vec<String>)>,
     table: String,
     column: String,
     unit: Option<String>,
@@ -56,7 +56,9 @@ impl Source {
         let column = schema.spell(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
         let format = book.shapes[owner].format(&column);
         Source {
-            via: book.lineage(dataset).take(path.up).map(|level| book.shapes[level].via.clone()).collect(),
+            via: (book.lineage(dataset).zip(book.lineage(dataset).skip(1)).take(path.up))
+                .map(|(level, above)| (book.shapes[level].via.clone(), book.shapes[above].key().to_vec()))
+                .collect(),
             table: book.shapes[owner].table.clone(),
             unit: format.unit.map(|unit| unit.name().to_owned()),
             zone: format.zone.map(|zone| zone.name().to_owned()),
@@ -80,6 +82,7 @@ impl Minimum {
         let source = |path: &ColumnPath| Source::of(schema, dataset, path);
         let anonymized =
             schema.bound[dataset].anonymize.iter().filter(|_| rule.allow.contains(&Action::Anonymize));
+        let stamp = shape.soft_delete.as_ref().filter(|_| rule.allow.contains(&Action::SoftDelete));
         Some(Minimum {
             keep_for: match rule.keep_for? {
                 KeepFor::Period(period) => Some(period.to_string()),
@@ -113,7 +116,10 @@ impl Minimum {
                 .fiscal_year_end
                 .filter(|_| rule.round_to == Some(Rounding::FiscalYear)),
             allow: rule.allow.clone(),
-            rewritten: anonymized.map(|(column, _)| column.name.clone()).collect(),
+            rewritten: anonymized
+                .map(|(column, _)| column.name.clone())
+                .chain(stamp.map(|slot| slot.name.clone()))
+                .collect(),
         })
     }
 
@@ -209,6 +215,28 @@ pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) 
     Ok(())
 }
 
+/// How many locks there are, so that a batch can tell cheaply whether it must check them again.
+pub(in crate::engine) async fn revision(tx: &mut dyn Transaction) -> Result<u64> {
+    Ok(documents::get(tx, "revision", KIND).await?.unwrap_or(0))
+}
+
+/// The minimums that this policy locks and the store does not have yet, each with its id.
+async fn unrecorded(tx: &mut dyn Transaction, schema: &Schema) -> Result<Vec<(String, Minimum)>> {
+    let mut new = Vec::new();
+    for (_, lock) in floors(schema).into_iter().filter(|(locked, _)| *locked) {
+        let id = HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&lock).map_err(Error::damaged)?));
+        if tx.document(KIND, &id).await?.is_none() {
+            new.push((id, lock));
+        }
+    }
+    Ok(new)
+}
+
+/// Whether [`record`] has anything to write, for which the fence must be taken exclusively.
+pub(in crate::engine) async fn any_new(tx: &mut dyn Transaction, schema: &Schema) -> Result<bool> {
+    Ok(!unrecorded(tx, schema).await?.is_empty())
+}
+
 /// As [`check`], and then keeps the minimums that this policy locks.
 pub(in crate::engine) async fn record(
     tx: &mut dyn Transaction,
@@ -216,14 +244,11 @@ pub(in crate::engine) async fn record(
     recorder: &Recorder<'_>,
 ) -> Result<()> {
     check(tx, schema).await?;
-    for (_, lock) in floors(schema).into_iter().filter(|(locked, _)| *locked) {
-        let id = HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&lock).map_err(Error::damaged)?));
-        if tx.document(KIND, &id).await?.is_none() {
-            documents::put(tx, KIND, &id, false, &lock).await?;
-            recorder
-                .append(tx, None, |_| Event::MinimumLocked { rule: lock.rule, table: lock.table })
-                .await?;
-        }
+    for (id, lock) in unrecorded(tx, schema).await? {
+        documents::put(tx, KIND, &id, false, &lock).await?;
+        let count = revision(tx).await?.saturating_add(1);
+        documents::put(tx, "revision", KIND, false, &count).await?;
+        recorder.append(tx, None, |_| Event::MinimumLocked { rule: lock.rule, table: lock.table }).await?;
     }
     Ok(())
 }

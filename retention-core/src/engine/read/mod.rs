@@ -8,6 +8,7 @@ mod survey;
 mod view;
 mod walk;
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(super) use forest::{Detachment, Forest, Gathering, Top};
@@ -19,10 +20,10 @@ pub(super) use view::{Extra, View, check_width};
 pub(super) use walk::{Piece, Walk};
 
 use super::holds::register;
-use super::policies::Control;
+use super::policies::{Control, locks};
 use super::{Engine, Result, Schema, events, exceptions};
-use crate::eligibility::{HoldIndex, Now};
-use crate::store::{Access, Document};
+use crate::eligibility::{Facts, HoldIndex, Now};
+use crate::store::{Access, Document, Filter, Paging};
 use crate::time::Instant;
 
 /// Opens transactions in which records can be judged.
@@ -32,6 +33,8 @@ pub(super) struct Reader<'a> {
     pub(super) as_of: Instant,
     holds: Mutex<HoldSource>,
     gone: Mutex<Gone>,
+    /// The revision of the locked minimums that the policy is known to respect.
+    locks: AtomicU64,
 }
 
 #[derive(Clone)]
@@ -64,6 +67,7 @@ impl<'a> Reader<'a> {
             as_of,
             holds: Mutex::new(HoldSource::Register(None)),
             gone: Mutex::default(),
+            locks: AtomicU64::new(0),
         }
     }
 
@@ -82,6 +86,11 @@ impl<'a> Reader<'a> {
         let now = self.engine.clock.now();
         if access == Access::Dispose {
             Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
+            let revision = locks::revision(&mut *tx).await?;
+            if revision != self.locks.load(Ordering::Relaxed) {
+                locks::check(&mut *tx, self.schema).await?;
+                self.locks.store(revision, Ordering::Relaxed);
+            }
         }
         let source = lock(&self.holds).clone();
         let holds = match source {
@@ -110,6 +119,25 @@ impl<'a> Reader<'a> {
         // If the clock has been put back since the run began, the earlier reading is the safe one.
         let rules = if access == Access::Read { self.as_of } else { self.as_of.min(now) };
         Ok(View { tx, reader: self, holds, now: Now { rules, holds: now } })
+    }
+
+    /// Visits every record of a dataset, a page to a transaction.
+    pub(super) async fn each_page(
+        &self,
+        dataset: usize,
+        mut visit: impl FnMut(&View<'_>, &[Arc<Facts>]) + Send,
+    ) -> Result<()> {
+        let mut after = None;
+        loop {
+            let mut view = self.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
+            visit(&view, &records);
+            after = next;
+            if after.is_none() {
+                return Ok(());
+            }
+        }
     }
 
     /// What a plan has so far pretended to delete or detach.

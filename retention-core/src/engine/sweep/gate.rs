@@ -33,15 +33,11 @@ impl Sweeper<'_> {
         parties: &[Party],
     ) -> Result<Vec<Review>> {
         let judge = view.judge();
-        let needs = |members: &[Arc<Facts>]| {
-            let above = members.first().filter(|_| self.on_request).map(|top| judge.needs_above(top));
-            members.iter().map(|facts| judge.needs(facts, action)).chain(above).collect()
-        };
-        let mut reviews: Vec<Review> = parties
-            .iter()
-            .map(|(members, _)| Review { needs: needs(members), ..Review::default() })
-            .collect();
-        let all: Needs = reviews.iter().map(|review| review.needs).collect();
+        let mut reviews: Vec<Review> = parties.iter().map(|_| Review::default()).collect();
+        for ((members, _), review) in parties.iter().zip(&mut reviews) {
+            review.take_in(&judge, members, action, self.on_request);
+        }
+        let all: Needs = reviews.iter().map(Review::concerns).collect();
         if all.is_empty() {
             return Ok(reviews);
         }
@@ -50,7 +46,7 @@ impl Sweeper<'_> {
             let mut concerned: Vec<_> = parties
                 .iter()
                 .zip(&mut reviews)
-                .filter(|(_, review)| review.needs.has(matter.procedure))
+                .filter(|(_, review)| review.concerns().has(matter.procedure))
                 .collect();
             let records: Vec<Arc<Facts>> =
                 concerned.iter().flat_map(|((members, _), _)| members).cloned().collect();
@@ -115,7 +111,7 @@ impl Sweeper<'_> {
     /// An approval is not used up while its records wait only for another one.
     fn note_unfinished(&mut self, review: &Review) {
         if !review.is_refused() && !review.reasons(self.reader.schema).is_empty() {
-            self.unfinished.extend(&review.approvals);
+            self.unfinished.extend(review.standings.iter().filter_map(|(_, standing)| standing.approval()));
         }
     }
 }
@@ -140,6 +136,21 @@ impl Clearance {
                 .iter()
                 .map(|(facts, cause)| cause.needs.and(view.judge().needs(facts, action)))
                 .collect();
+            let all: Vec<Arc<Facts>> = step.records.iter().map(|(facts, _)| Arc::clone(facts)).collect();
+            let vetoes: Needs = all.iter().map(|facts| view.judge().vetoes(facts, action)).collect();
+            for matter in vetoes.iter().map(|procedure| Matter { action, procedure }) {
+                let standings = ledger.standings(view, matter, &all).await?;
+                let mut each = all.iter().zip(standings);
+                if each.any(|(facts, own)| {
+                    own.is_refused() && view.judge().vetoes(facts, action).has(matter.procedure)
+                }) {
+                    return Err(StoreError::new(
+                        ErrorKind::Rejected,
+                        "a reviewer kept back one of its family",
+                    )
+                    .into());
+                }
+            }
             for procedure in needs.iter().copied().collect::<Needs>().iter() {
                 let (matter, rows) = (
                     Matter { action, procedure },
