@@ -6,6 +6,9 @@ fn main() {
     flag("RETENTION_TEST_POSTGRES", "postgres");
     flag("RETENTION_TEST_PGBOUNCER", "pgbouncer");
     flag("RETENTION_TEST_MYSQL", "mysql");
+    flag("RETENTION_TEST_S3", "s3");
+    flag("RETENTION_TEST_PYTHON", "duckdb");
+    flag("RETENTION_TEST_RESTIC", "restic");
     flag("RETENTION_TEST_SERVERS", "own_servers");
 }
 

@@ -1,32 +1,37 @@
-//! Times a purge beside a bare `DELETE` on the same data, and measures its peak memory.
+//! Times a purge beside a bare `DELETE` or `find` on the same data, and measures its peak memory.
 //!
-//! Each contender runs in a process of its own, on a fresh copy of the data, and is then checked for
-//! having left the right rows.
+//! Each contender runs in a process of its own, on fresh data, and is then checked for having left the right records.
 
-mod contenders;
+mod files;
+mod table;
 mod workload;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Instant;
 
 use clap::{Parser, ValueEnum};
 
-use contenders::Contender;
-use workload::Workload;
+use files::Files;
+use table::Table;
+use workload::{Contender, Workload};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 #[derive(Parser)]
 struct Arguments {
     #[command(flatten)]
-    workload: Workload,
+    table: Table,
+    /// Sweep this many files in place of a table
+    #[arg(long, conflicts_with = "Table")]
+    files: Option<u32>,
     /// How many times to run each contender
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
-    #[arg(long, hide = true, requires = "database")]
+    #[arg(long, hide = true, requires = "directory")]
     contender: Option<Contender>,
     #[arg(long, hide = true)]
-    database: Option<PathBuf>,
+    directory: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy)]
@@ -38,24 +43,27 @@ struct Sample {
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
-    if let (Some(contender), Some(database)) = (arguments.contender, &arguments.database) {
-        let seconds = contender.run(&arguments.workload, database)?.as_secs_f64();
-        println!("{seconds} {}", peak_megabytes().unwrap_or(0.0));
+    let files = arguments.files.map(Files);
+    let workload: &dyn Workload = files.as_ref().map_or(&arguments.table, |files| files);
+    if let (Some(contender), Some(directory)) = (arguments.contender, &arguments.directory) {
+        let began = Instant::now();
+        workload.run(contender, directory)?;
+        println!("{} {}", began.elapsed().as_secs_f64(), peak_megabytes().unwrap_or(0.0));
         return Ok(());
     }
-    let directory = tempfile::tempdir()?;
-    let (original, copy) = (directory.path().join("original.db"), directory.path().join("copy.db"));
-    arguments.workload.create(&original)?;
     let mut samples = Contender::ALL.map(|_| Vec::new());
     for _ in 0..arguments.rounds {
-        for (contender, samples) in Contender::ALL.into_iter().zip(&mut samples) {
-            std::fs::copy(&original, &copy)?;
-            std::fs::File::open(&copy)?.sync_all()?;
-            samples.push(sample(contender, &copy)?);
-            contender.check(&arguments.workload, &copy)?;
+        // A plan changes nothing, so the run can have its data.
+        for turn in [&[Contender::Baseline][..], &[Contender::Plan, Contender::Run]] {
+            let directory = tempfile::tempdir()?;
+            workload.prepare(directory.path())?;
+            for &contender in turn {
+                samples[contender as usize].push(sample(contender, directory.path())?);
+                workload.check(contender, directory.path())?;
+            }
         }
     }
-    println!("{}\n\n{:<12} {:>9} {:>7} {:>9}", arguments.workload, "", "median s", "ratio", "peak MB");
+    println!("{workload}\n\n{:<12} {:>9} {:>7} {:>9}", "", "median s", "ratio", "peak MB");
     let baseline = median(&mut samples[0]);
     for (contender, samples) in Contender::ALL.into_iter().zip(&mut samples) {
         let (seconds, peak) =
@@ -69,12 +77,12 @@ fn name(contender: Contender) -> String {
     contender.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 
-fn sample(contender: Contender, database: &Path) -> Result<Sample> {
+fn sample(contender: Contender, directory: &Path) -> Result<Sample> {
     let mut command = Command::new(std::env::current_exe()?);
     let output = command
         .args(std::env::args_os().skip(1))
-        .args(["--contender", &name(contender), "--database"])
-        .arg(database)
+        .args(["--contender", &name(contender), "--directory"])
+        .arg(directory)
         .output()?;
     let printed = String::from_utf8(output.stdout)?;
     let (seconds, megabytes) =

@@ -1,47 +1,63 @@
-//! The data: events a minute apart from 10,000 users in rotation, of which the older half is due.
+//! What every benchmark has in common.
 
 use std::fmt;
 use std::path::Path;
 
 use chrono::DateTime;
-use retention_core::{Actor, NewHold, Policy, Retention, RunOptions};
+use retention_core::{Actor, NewHold, Policy, Report, Retention, RunOptions};
+use retention_objectstore::{FileKeyring, OpenStores};
 use retention_sqlite::SqliteStore;
 
 use crate::Result;
 
 /// 2001-01-01.
-const FIRST_SECOND: i64 = 978_307_200;
-pub(crate) const HELD_USERS: i64 = 100;
+pub(crate) const FIRST_SECOND: i64 = 978_307_200;
+pub(crate) const USERS: i64 = 10_000;
+const HELD_USERS: i64 = 100;
 
-#[derive(clap::Args)]
-pub(crate) struct Workload {
-    /// How many rows the table has
-    #[arg(long, default_value_t = 1_000_000)]
-    pub(crate) rows: u32,
-    /// Store times as Unix seconds rather than as text
-    #[arg(long)]
-    numeric: bool,
-    /// Make the rule need an approval; `run` then times the request, the decision and the disposal
-    #[arg(long)]
-    pub(crate) approval: bool,
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(crate) enum Contender {
+    /// One statement or command, with no holds and no evidence.
+    Baseline,
+    Run,
+    Plan,
 }
 
-impl Workload {
-    pub(crate) fn create(&self, path: &Path) -> Result<()> {
-        let (kind, time) = (
-            if self.numeric { "INTEGER" } else { "TIMESTAMP" },
-            self.time(&format!("{FIRST_SECOND} + i * 60")),
-        );
-        rusqlite::Connection::open(path)?.execute_batch(&format!(
-            "PRAGMA journal_mode = WAL;
-             CREATE TABLE events (id INTEGER PRIMARY KEY, user_id BIGINT, created_at {kind}, body TEXT);
-             WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {})
-             INSERT INTO events SELECT i, i % 10000, {time}, hex(randomblob(64)) FROM n;
-             CREATE INDEX events_by_time ON events (created_at);
-             CREATE INDEX events_by_user ON events (user_id);",
-            self.rows
-        ))?;
-        self.with_retention(path, async |retention| {
+impl Contender {
+    /// The baseline comes first.
+    pub(crate) const ALL: [Contender; 3] = [Contender::Baseline, Contender::Run, Contender::Plan];
+}
+
+/// Records a minute apart from 10,000 users in rotation, of which the older half is due. Their numbers start at 1.
+/// Everything is kept in one directory, with the database as `app.db`.
+pub(crate) trait Workload: fmt::Display {
+    fn records(&self) -> u32;
+
+    /// The policy, with the one dataset `events`.
+    fn policy(&self, directory: &Path) -> String;
+
+    fn create(&self, directory: &Path) -> Result<()>;
+
+    fn baseline(&self, directory: &Path) -> Result<()>;
+
+    /// The numbers of the records that are left, in order.
+    fn left(&self, directory: &Path) -> Result<Vec<i64>>;
+
+    /// How many records a run must have archived, given how many it has deleted.
+    fn archived(&self, _deleted: u64) -> u64 {
+        0
+    }
+
+    /// The time of the newest record that is due.
+    fn cutoff(&self) -> i64 {
+        FIRST_SECOND + i64::from(self.records() / 2) * 60
+    }
+}
+
+impl dyn Workload + '_ {
+    pub(crate) fn prepare(&self, directory: &Path) -> Result<()> {
+        self.create(directory)?;
+        self.with_retention(directory, async |retention| {
             for user in 0..HELD_USERS {
                 retention
                     .holds()
@@ -49,59 +65,86 @@ impl Workload {
                     .await?;
             }
             Ok(())
-        })
+        })?;
+        std::process::Command::new("sync").arg("--file-system").arg(directory).status()?;
+        Ok(())
     }
 
-    /// The condition that the due rows meet, holds aside.
-    pub(crate) fn due(&self) -> String {
-        format!("created_at <= {}", self.time(&self.cutoff().to_string()))
+    pub(crate) fn run(&self, contender: Contender, directory: &Path) -> Result<()> {
+        let as_of = DateTime::from_timestamp(self.cutoff() + 30 * 86_400, 0).ok_or("too many records")?;
+        let options = RunOptions::new().as_of(as_of);
+        let report = match contender {
+            Contender::Baseline => return self.baseline(directory),
+            Contender::Run => {
+                self.with_retention(directory, async |retention| approved_run(retention, &options).await)?
+            }
+            Contender::Plan => {
+                self.with_retention(directory, async |retention| Ok(retention.plan_with(&options).await?))?
+            }
+        };
+        let counts = &report.datasets["events"];
+        if !report.is_clean()
+            || counts.due + counts.held + counts.awaiting_approval != u64::from(self.records() / 2)
+        {
+            return Err(format!("wrong counts:\n{report}").into());
+        }
+        Ok(())
     }
 
-    /// The defaults, as of the instant at which half of the rows are due.
-    pub(crate) fn options(&self) -> Result<RunOptions> {
-        Ok(RunOptions::new()
-            .as_of(DateTime::from_timestamp(self.cutoff() + 30 * 86_400, 0).ok_or("too many rows")?))
+    /// Fails unless exactly the right records are left, and the right number is in archives that verify.
+    pub(crate) fn check(&self, contender: Contender, directory: &Path) -> Result<()> {
+        let (all, left) = (i64::from(self.records()), self.left(directory)?);
+        let stays = |id: &i64| match contender {
+            Contender::Baseline => *id > all / 2,
+            Contender::Run => *id > all / 2 || id % USERS < HELD_USERS,
+            Contender::Plan => true,
+        };
+        if !left.iter().copied().eq((1..=all).filter(stays)) {
+            return Err("the wrong records are left".into());
+        }
+        let archived = self.with_retention(directory, async |retention| {
+            let mut archived = 0;
+            for archive in retention.archives().list().await? {
+                if retention.archives().verify(archive.id).await?.valid {
+                    archived += archive.records.values().sum::<u64>();
+                }
+            }
+            Ok(archived)
+        })?;
+        if contender == Contender::Run
+            && archived != self.archived(u64::from(self.records()) - left.len() as u64)
+        {
+            return Err("the wrong number of records is archived".into());
+        }
+        Ok(())
     }
 
-    pub(crate) fn with_retention<T>(
+    fn with_retention<T>(
         &self,
-        path: &Path,
+        directory: &Path,
         work: impl AsyncFnOnce(&Retention) -> Result<T>,
     ) -> Result<T> {
-        let policy = Policy::from_toml(&format!(
-            "version = 1
-             datasets.events = {{ subject = 'user_id', times.created_at = '{}' }}
-             rules = [{{ id = 'events', dataset = 'events', from = 'created_at', after = '30 days' {} }}]
-             {}",
-            if self.numeric { "unix_s" } else { "text" },
-            if self.approval { ", approval = 'review'" } else { "" },
-            if self.approval { "approvals.review.stages = [{ role = 'reviewer' }]" } else { "" }
-        ))?;
+        let policy = Policy::from_toml(&self.policy(directory))?;
         tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
-            let store = SqliteStore::open(path).await?;
-            let result = work(&Retention::builder(policy, store.clone()).build().await?).await;
+            let store = SqliteStore::open(directory.join("app.db")).await?;
+            let builder = Retention::builder(policy, store.clone())
+                .open_stores()
+                .keyring(FileKeyring::new(directory.join("keys")));
+            let result = work(&builder.build().await?).await;
             store.close().await;
             result
         })
     }
-
-    fn cutoff(&self) -> i64 {
-        FIRST_SECOND + i64::from(self.rows / 2) * 60
-    }
-
-    fn time(&self, seconds: &str) -> String {
-        if self.numeric { seconds.to_owned() } else { format!("datetime({seconds}, 'unixepoch')") }
-    }
 }
 
-impl fmt::Display for Workload {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let times = if self.numeric { "Unix seconds" } else { "text" };
-        write!(
-            f,
-            "SQLite {}, {} rows, half due, times as {times}, {HELD_USERS} users on hold",
-            rusqlite::version(),
-            self.rows
-        )
+/// A run, and if it asks for approval, the decision and a second run.
+async fn approved_run(retention: &Retention, options: &RunOptions) -> Result<Report> {
+    let first = retention.run_with(&Actor::new("bench"), options).await?;
+    if first.pending_approvals.is_empty() {
+        return Ok(first);
     }
+    for id in first.pending_approvals {
+        retention.approvals().approve(&Actor::new("officer").with_role("reviewer"), id).await?;
+    }
+    Ok(retention.run_with(&Actor::new("bench"), options).await?)
 }

@@ -7,13 +7,15 @@ use retention_core::{Key, Policy, Problem, Report, Retention, RunOptions, Status
 use serde_json::json;
 
 use crate::arguments::{
-    ApprovalCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand, ExceptionCommand,
-    HoldCommand, Pacing, PolicyCommand, Sweep,
+    ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand,
+    ExceptionCommand, FilesCommand, HoldCommand, Pacing, PolicyCommand, Sweep,
 };
 use crate::database::Database;
 use crate::output::Output;
 use crate::progress::Bar;
-use crate::{Failure, approval, audit, certificate, event, exception, hold, notify, policy, signals};
+use crate::{
+    Failure, approval, archive, audit, certificate, event, exception, hold, notify, policy, signals,
+};
 
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
     let options = &cli.options;
@@ -43,7 +45,8 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
 
 fn only_reads(command: &Command) -> bool {
     match command {
-        Command::Check | Command::Plan { .. } | Command::Explain { .. } => true,
+        Command::Check | Command::Plan { .. } | Command::Explain { .. } | Command::Files(_) => true,
+        Command::Archive(command) => !matches!(command, ArchiveCommand::Restore { .. }),
         Command::Run { .. } | Command::Delete { .. } => false,
         Command::Hold(command) => matches!(command, HoldCommand::List),
         Command::Approval(command) => matches!(command, ApprovalCommand::List | ApprovalCommand::Show { .. }),
@@ -83,6 +86,12 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
         Command::Exception(command) => exception::execute(command, options, &bound().await?).await,
         Command::Event(command) => event::execute(command, options, &bound().await?).await,
         Command::Certificate(command) => certificate::execute(command, options, &bound().await?).await,
+        Command::Archive(command) => archive::execute(command, options, &bound().await?).await,
+        Command::Files(FilesCommand::Scan { list }) => {
+            let scan = bound().await?.scan_files(*list).await?;
+            Ok(Output::new(&scan, &scan)
+                .flawed_if(!scan.is_clean(), "some files have no row, or some rows no file"))
+        }
         Command::Notify { exec } => notify::execute(exec, &bound().await?).await,
         Command::Check => {
             let retention = bound().await?;

@@ -1,6 +1,7 @@
 //! The `retention` command: arguments in, rendering out. The work is all the library's.
 
 mod approval;
+mod archive;
 mod arguments;
 mod audit;
 mod certificate;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use retention_core::audit::SigningKey;
 use retention_core::store::Store;
 use retention_core::{Actor, Error, Policies, Policy, Retention, SecretKey};
+use retention_objectstore::{FileKeyring, OpenStores};
 
 use crate::arguments::Options;
 use crate::{Failure, files};
@@ -16,7 +17,9 @@ impl Options {
     }
 
     pub(crate) async fn bind(&self, policy: Policy, store: Arc<dyn Store>) -> Result<Retention, Failure> {
-        let mut builder = Retention::builder(policy, store);
+        let builder = Retention::builder(policy, store).open_stores();
+        let mut builder =
+            self.keyring.iter().fold(builder, |builder, path| builder.keyring(FileKeyring::new(path)));
         if let Some(path) = &self.key_file {
             builder = builder.secret_key(read_key(path)?);
         }

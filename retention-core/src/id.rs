@@ -44,6 +44,7 @@ ids! {
     EventId "E" "an event";
     NotificationId "N" "a notification";
     CertificateId "C" "a certificate";
+    ArchiveId "R" "an archive";
 }
 
 fn number(text: &str, letter: &str, what: &str) -> Result<u64, crate::Error> {

@@ -32,7 +32,9 @@
 
 mod actor;
 mod approval;
+mod archive;
 pub mod audit;
+mod cipher;
 mod clock;
 #[cfg(feature = "conformance")]
 pub mod conformance;
@@ -43,6 +45,7 @@ mod exception;
 mod hold;
 mod id;
 mod key;
+mod keyring;
 mod policy;
 mod recorded_event;
 mod secret;
@@ -54,22 +57,25 @@ mod varint;
 
 pub use actor::Actor;
 pub use approval::{Approval, ApprovalEvent, ApprovalState, Candidates, Stage};
+pub use archive::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
-    Approvals, Candidate, Certificates, Comparison, DatasetReport, Delivery, Events, Exceptions, Explanation,
-    Extension, Holds, LastRun, LeftRecord, Leftover, Media, Notification, Notifier, Outbox, Placement,
-    Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Report, Retention, RetentionBuilder,
-    RunOptions, Shift, Stop, Topic,
+    Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
+    Delivery, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds, LastRun, LeftArchive,
+    LeftRecord, Leftover, Media, Notification, Notifier, Outbox, Placement, Policies, PolicyStatus,
+    PolicyVersion, Progress, Pruning, Rebinding, Report, Restoration, Retention, RetentionBuilder,
+    RunOptions, Shift, Stop, StoreScan, Topic,
 };
 pub use error::{Error, Refusal};
 pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
 pub use hold::{Hold, HoldEvent, HoldState, NewHold, Release, Scope};
-pub use id::{ApprovalId, CertificateId, EventId, ExceptionId, HoldId, NotificationId};
+pub use id::{ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, NotificationId};
 pub use key::Key;
+pub use keyring::{DataKey, KeyState, Keyring};
 pub use policy::{
-    Action, Anonymize, DatasetBuilder, Literal, OnErasure, Policy, PolicyBuilder, PolicyError, Problem,
-    RuleBuilder, Test,
+    Action, Anonymize, Count, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder,
+    PolicyError, Problem, RuleBuilder, StoreBuilder, StoreSettings, Test,
 };
 pub use recorded_event::RecordedEvent;
 pub use secret::SecretKey;

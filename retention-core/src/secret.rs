@@ -52,8 +52,8 @@ impl fmt::Debug for SecretKey {
     }
 }
 
-pub(crate) fn random() -> Result<[u8; 32], Error> {
-    let mut material = [0; 32];
+pub(crate) fn random<const N: usize>() -> Result<[u8; N], StoreError> {
+    let mut material = [0; N];
     getrandom::fill(&mut material).map_err(|error| {
         StoreError::new(ErrorKind::Other, "the system gave no random bytes for a key").caused_by(error)
     })?;

@@ -62,6 +62,38 @@ impl Value {
         });
     }
 
+    /// Takes one value in the form of [`Value::encode`] off the front of `input`.
+    pub(crate) fn decode(input: &mut &[u8]) -> Option<Value> {
+        let tag = *input.split_off_first()?;
+        let length = usize::try_from(crate::varint::read(input)?).ok()?;
+        let bytes = input.split_off(..length)?;
+        let text = || String::from_utf8(bytes.to_vec()).ok();
+        let time = || {
+            let nanos = i128::from_be_bytes(bytes.try_into().ok()?);
+            DateTime::from_timestamp(
+                nanos.div_euclid(1_000_000_000).try_into().ok()?,
+                nanos.rem_euclid(1_000_000_000) as u32,
+            )
+        };
+        Some(match tag {
+            0 => Value::Null,
+            1 => Value::Bool(bytes != [0]),
+            2 => Value::Int(i64::from_be_bytes(bytes.try_into().ok()?)),
+            3 => Value::Real(f64::from_be_bytes(bytes.try_into().ok()?)),
+            4 => Value::Decimal(text()?),
+            5 => Value::Text(text()?),
+            6 => Value::InvalidText(bytes.to_vec()),
+            7 => Value::Blob(bytes.to_vec()),
+            8 => Value::Uuid(bytes.try_into().ok()?),
+            9 => {
+                Value::Date(NaiveDate::from_num_days_from_ce_opt(i32::from_be_bytes(bytes.try_into().ok()?))?)
+            }
+            10 => Value::LocalTime(time()?.naive_utc()),
+            11 => Value::Time(time()?),
+            _ => return None,
+        })
+    }
+
     fn with_bytes<T>(&self, use_them: impl FnOnce(u8, &[u8]) -> T) -> T {
         let nanos = |time: DateTime<Utc>| {
             (i128::from(time.timestamp()) * 1_000_000_000 + i128::from(time.timestamp_subsec_nanos()))

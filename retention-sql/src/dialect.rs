@@ -62,6 +62,22 @@ pub(crate) trait Syntax: Send + Sync {
         value
     }
 
+    /// A selected term, such that `DISTINCT` tells apart all values that differ in any byte.
+    fn bytewise(&self, term: String, column: &Column) -> String;
+
+    /// The query for how many columns a table has now.
+    fn count_columns(&self, table: &Table) -> Statement;
+
+    /// The column as which to read and write one so that nothing of its values is lost.
+    fn exact(&self, column: &Column) -> Column {
+        column.clone()
+    }
+
+    /// The words before an `INSERT`'s table, and those before its values, such that it replaces nothing and keeps every value.
+    fn insert_words(&self) -> (&'static str, &'static str) {
+        ("INSERT INTO ", "")
+    }
+
     /// One term of a table's row order: what to sort by, and the column as which to read it.
     fn order_term(&self, term: String, column: Column) -> (String, Column) {
         (term, column)
@@ -136,6 +152,11 @@ pub(crate) trait Dialect: Syntax {
     /// The words that start an update of this table, such that a clash of unique values is an error.
     async fn update_verb(&self, _connection: &mut dyn Connection, _table: &Table) -> Result<&'static str> {
         Ok("UPDATE")
+    }
+
+    /// Makes the text of values independent of the session's settings, and gives the statements that put those back.
+    async fn pin_spelling(&self, _connection: &mut dyn Connection) -> Result<Vec<Statement>> {
+        Ok(Vec::new())
     }
 
     /// Runs a write, and fails unless it changed its own rows and nothing else that is not allowed.

@@ -5,6 +5,7 @@
 //! [`Connection`], which carry SQL and values and know nothing of retention; [`SqlStore`] does the rest.
 
 mod connection;
+mod copies;
 mod dialect;
 mod migrations;
 pub mod mysql;

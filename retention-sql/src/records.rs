@@ -84,6 +84,30 @@ impl Records for SqlTransaction {
         Ok((rows, locked.into_iter().map(Key::new).collect()))
     }
 
+    async fn copy(&mut self, target: Target<'_>, keys: &[Key], most_bytes: usize) -> Result<Vec<Row>> {
+        self.copy_rows(target, keys, most_bytes).await
+    }
+
+    async fn occurring(&mut self, table: &Table, column: &str, values: &[Key]) -> Result<Vec<Row>> {
+        let (described, key, mut found) = (column_of(table, column), [column.to_owned()], Vec::new());
+        let term = self.dialect.bytewise(
+            self.dialect.select(format!("t.{}", self.dialect.quote(column)), &described),
+            &described,
+        );
+        for values in values.chunks(self.dialect.most_keys()) {
+            let mut sql = Sql::new(&*self.dialect, &format!("SELECT DISTINCT {term} FROM "));
+            let statement =
+                sql.table(table).push(" AS t WHERE ").has_key("t", Target::new(table, &key), values).finish();
+            let rows = self.connection.all(statement).await?.into_iter().flatten();
+            found.extend(rows.map(|value| vec![self.dialect.decode(value, &described)]));
+        }
+        Ok(found)
+    }
+
+    async fn insert(&mut self, target: Target<'_>, columns: &[String], rows: &[Row]) -> Result<()> {
+        self.insert_rows(target, columns, rows).await
+    }
+
     async fn join(&mut self, request: Join<'_>) -> Result<Page> {
         // An ancestor is only read, so batches that share one need not wait for each other.
         let lock =
@@ -134,7 +158,7 @@ impl Records for SqlTransaction {
     }
 }
 
-fn rejected(message: String) -> StoreError {
+pub(crate) fn rejected(message: String) -> StoreError {
     StoreError::new(ErrorKind::Rejected, message)
 }
 

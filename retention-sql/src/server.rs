@@ -61,6 +61,13 @@ pub(crate) fn parsed(value: Value, column: &Column) -> Value {
     }
 }
 
+/// The column, as if it were of another kind if one is given.
+pub(crate) fn read_as(column: &Column, kind: Option<ColumnKind>) -> Column {
+    let mut column = column.clone();
+    column.kind = kind.unwrap_or(column.kind);
+    column
+}
+
 /// The ranges for a time column. `utc` follows a literal that the server must read in UTC.
 pub(crate) fn time_ranges(
     column: &Column,

@@ -43,7 +43,7 @@ impl SqlTransaction {
         keys.chunks(Join::MOST_KEYS).map(statement).collect()
     }
 
-    fn insert(&self, into: &str, rows: impl IntoIterator<Item = Row>, ending: &str) -> Statement {
+    fn insertion(&self, into: &str, rows: impl IntoIterator<Item = Row>, ending: &str) -> Statement {
         let mut sql = self.sql(&format!("INSERT INTO $home.{into} VALUES "));
         sql.list(", ", rows, |sql, row| {
             sql.push("(").list(", ", row, |sql, value| sql.value(value)).push(")")
@@ -84,7 +84,17 @@ impl State for SqlTransaction {
             document.body.as_str().into(),
         ];
         let ending = self.dialect.on_conflict(&["kind", "id"], &["is_open", "body"]);
-        let statement = self.insert("retention_state (kind, id, is_open, body)", [row], &ending);
+        let statement = self.insertion("retention_state (kind, id, is_open, body)", [row], &ending);
+        self.connection.execute(vec![statement]).await.map(drop)
+    }
+
+    async fn remove_document(&mut self, kind: &str, id: &str) -> Result<()> {
+        let statement = self
+            .sql("DELETE FROM $home.retention_state WHERE kind = ")
+            .value(kind)
+            .push(" AND id = ")
+            .value(id)
+            .finish();
         self.connection.execute(vec![statement]).await.map(drop)
     }
 
@@ -101,7 +111,7 @@ impl State for SqlTransaction {
         let ending = self.dialect.on_conflict(&["scope", "mark_key"], &["mark_value"]);
         let row = |mark: &Mark| vec![scope.into(), mark.key.clone().into(), mark.value.clone().into()];
         let insert = |marks: &[Mark]| {
-            self.insert("retention_marks (scope, mark_key, mark_value)", marks.iter().map(row), &ending)
+            self.insertion("retention_marks (scope, mark_key, mark_value)", marks.iter().map(row), &ending)
         };
         let statements = marks.chunks(Join::MOST_KEYS).map(insert).collect();
         self.connection.execute(statements).await.map(drop)
@@ -137,7 +147,7 @@ impl Trail for SqlTransaction {
             ]),
             None => row.resize(7, Value::Null),
         }
-        let insert = self.insert(
+        let insert = self.insertion(
             "retention_audit (seq, entry, hash, key_table, key_low, key_high, key_data)",
             [row],
             "",

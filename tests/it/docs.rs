@@ -7,6 +7,8 @@ fn the_policies_in_the_docs_are_valid() {
         include_str!("../../docs/policy.md"),
         include_str!("../../docs/holds.md"),
         include_str!("../../docs/approvals.md"),
+        include_str!("../../docs/files.md"),
+        include_str!("../../docs/archives.md"),
     ];
     for page in pages {
         let policy = page.split("```toml").nth(1).unwrap().split("```").next().unwrap();

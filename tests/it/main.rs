@@ -21,6 +21,24 @@ macro_rules! on_servers {
     };
 }
 
+/// Makes a test of an `async fn(Medium)` for a directory and for S3.
+macro_rules! on_media {
+    ($name:ident) => {
+        mod $name {
+            #[tokio::test(flavor = "multi_thread")]
+            async fn directory() {
+                super::$name(crate::outside::site::Medium::Directory).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            #[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
+            async fn s3() {
+                super::$name(crate::outside::site::Medium::S3).await;
+            }
+        }
+    };
+}
+
 mod access;
 mod command;
 mod db;
@@ -28,6 +46,7 @@ mod docs;
 mod faults;
 mod harness;
 mod mysql;
+mod outside;
 mod partitions;
 mod pitfalls;
 mod postgres;

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod archives;
 mod decisions;
 mod evidence;
 mod holds;
@@ -13,6 +14,7 @@ use clap::parser::ValueSource;
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use retention_core::Period;
 
+pub(crate) use archives::{ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
 pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
 pub(crate) use holds::{HoldCommand, ScopeArguments};
@@ -78,6 +80,9 @@ pub(crate) struct Options {
     /// The Ed25519 key that signs certificates, checkpoints and exports
     #[arg(long, global = true, env = "RETENTION_SIGNING_KEY", value_name = "FILE")]
     pub(crate) signing_key: Option<PathBuf>,
+    /// The directory that has the keys of encrypted archives, and those that `shred` destroys
+    #[arg(long, global = true, env = "RETENTION_KEYRING", value_name = "DIR")]
+    pub(crate) keyring: Option<PathBuf>,
     /// On PostgreSQL, the schema of the retention_* tables (not of your own), if not the usual one
     #[arg(long, global = true, env = "RETENTION_HOME_SCHEMA", value_name = "SCHEMA")]
     pub(crate) home_schema: Option<String>,
@@ -151,6 +156,12 @@ pub(crate) enum Command {
     /// Keep the policy in the database, and switch disposal on and off
     #[command(subcommand)]
     Policy(PolicyCommand),
+    /// List, verify and restore archives
+    #[command(subcommand)]
+    Archive(ArchiveCommand),
+    /// Compare linked files with their rows
+    #[command(subcommand)]
+    Files(FilesCommand),
     /// Verify, sign, export, search and prune the audit trail
     #[command(subcommand)]
     Audit(AuditCommand),

@@ -1,6 +1,7 @@
 //! Tests of the binary, run as a user runs it.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod archives;
 mod decisions;
 mod holds;
 mod refusals;

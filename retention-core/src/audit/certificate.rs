@@ -110,7 +110,7 @@ pub enum Assurance {
         /// Who.
         by: String,
     },
-    /// Nobody checked it.
+    /// Nobody checked it, or a store may have kept some of it.
     Unverified,
 }
 
@@ -120,7 +120,14 @@ impl Item {
         let new = Item {
             data_type: disposal.dataset.clone(),
             count,
-            method: disposal.method.to_string(),
+            method: match (
+                disposal.erasure,
+                disposal.archives.is_empty() || disposal.method == super::Method::DeleteCopy,
+            ) {
+                (Some(erasure), _) => format!("{} ({erasure})", disposal.method),
+                (None, false) => format!("archived, then {}", disposal.method),
+                (None, true) => disposal.method.to_string(),
+            },
             disposed: (entry.at, entry.at),
             retention_ended: disposal.retention_ended,
             rule: disposal.rule.clone(),

@@ -1,13 +1,12 @@
 //! What an entry can record.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::Disposal;
 use crate::{
-    Approval, ApprovalId, ApprovalState, CertificateId, EventId, Exception, ExceptionId, ExceptionState,
-    HoldId, Scope,
+    Approval, ApprovalId, ApprovalState, Archive, ArchiveId, CertificateId, EventId, Exception, ExceptionId,
+    ExceptionState, HoldId, Scope,
 };
 
 /// What an entry records.
@@ -171,6 +170,22 @@ pub enum Event {
         /// Its signature.
         signature: String,
     },
+    /// An archive was listed, in the transaction that disposed of its records. Their entries follow.
+    #[non_exhaustive]
+    ArchiveCreated {
+        /// The archive, as it then was.
+        archive: Box<Archive>,
+    },
+    /// Records were put back from an archive.
+    #[non_exhaustive]
+    ArchiveRestored {
+        /// The archive.
+        archive: ArchiveId,
+        /// How many records.
+        records: u64,
+        /// How many linked files.
+        files: u64,
+    },
     /// The oldest entries were removed, because their retention had ended.
     #[non_exhaustive]
     TrailPruned {
@@ -215,6 +230,8 @@ impl Event {
         MinimumLocked "minimum_locked"
         CertificateIssued "certificate_issued"
         TrailPruned "trail_pruned"
+        ArchiveCreated "archive_created"
+        ArchiveRestored "archive_restored"
     }
 
     /// The id of the item in a register that the event is about, such as `H1`.
@@ -226,6 +243,8 @@ impl Event {
             | Event::HoldExpired { hold }
             | Event::HoldRebound { hold, .. } => Some(hold.to_string()),
             Event::CertificateIssued { certificate, .. } => Some(certificate.to_string()),
+            Event::ArchiveCreated { archive } => Some(archive.id.to_string()),
+            Event::ArchiveRestored { archive, .. } => Some(archive.to_string()),
             Event::ApprovalRequested { approval } => Some(approval.id.to_string()),
             Event::ApprovalChanged { approval, .. } => Some(approval.to_string()),
             Event::ExceptionRequested { exception } => Some(exception.id.to_string()),
@@ -242,70 +261,4 @@ impl Event {
             | Event::TrailPruned { .. } => None,
         }
     }
-}
-
-/// What was done to the records of a [`Disposal`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Method {
-    /// They were deleted.
-    Delete,
-    /// They were marked as deleted.
-    SoftDelete,
-    /// They were anonymised.
-    Anonymize,
-    /// A reference of theirs was set to NULL, so that the record it referred to could go.
-    Detach,
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Method::Delete => "deleted",
-            Method::SoftDelete => "soft-deleted",
-            Method::Anonymize => "anonymised",
-            Method::Detach => "detached",
-        })
-    }
-}
-
-/// The evidence for some records of one dataset that were disposed of together, for one cause.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Disposal {
-    /// The number of the first entry that the same run wrote.
-    pub run: u64,
-    /// The records' dataset.
-    pub dataset: String,
-    /// Their table.
-    pub table: String,
-    /// The partition that was dropped with the records in it, if they went that way.
-    pub partition: Option<String>,
-    /// What was done.
-    pub method: Method,
-    /// The columns that were changed, when the records stay.
-    pub columns: Vec<String>,
-    /// The dataset whose records were due, when these went with them or were detached from them.
-    pub with: Option<String>,
-    /// The rule that made them due. A deletion on request has none.
-    pub rule: Option<String>,
-    /// The rule's legal basis.
-    pub basis: Option<String>,
-    /// The reason given for a deletion on request.
-    pub reason: Option<String>,
-    /// The requests in which the disposal was approved.
-    pub approvals: Vec<ApprovalId>,
-    /// Who approved.
-    pub approvers: Vec<String>,
-    /// The instant at which the rules were applied.
-    pub as_of: DateTime<Utc>,
-    /// How many records.
-    pub count: u64,
-    /// The earliest and the latest time from which their periods counted.
-    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// The earliest and the latest time at which the rule and the floors of the due records ended.
-    pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// The SHA-256 of the keys that are stored beside the entry.
-    pub keys: String,
 }

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod checkpoint;
+mod disposal;
 mod entry;
 mod event;
 mod export;
@@ -14,9 +15,10 @@ mod verify;
 pub use certificate::{Assurance, Certificate, Covers, Item};
 pub(crate) use checkpoint::Cut;
 pub use checkpoint::{Checkpoint, Trust, checkpoint};
+pub use disposal::{Disposal, Method};
 pub use entry::Entry;
 pub(crate) use entry::Recorder;
-pub use event::{Disposal, Event, Method};
+pub use event::Event;
 pub use export::{export, verify_export};
 pub(crate) use keys::{KeyForm, digest_key, evidence_for};
 pub use search::{Search, search};

@@ -80,7 +80,10 @@ impl Search {
             && is(&self.actor, Some(&entry.actor))
             && is(&self.dataset, disposal.map(|disposal| disposal.dataset.as_str()))
             && is(&self.rule, disposal.and_then(|disposal| disposal.rule.as_deref()))
-            && is(&self.about.as_deref().map(str::to_ascii_uppercase), entry.event.about().as_deref())
+            && self.about.as_deref().map(str::to_ascii_uppercase).is_none_or(|id| {
+                let mut archives = disposal.iter().flat_map(|disposal| &disposal.archives);
+                archives.any(|archive| archive.to_string() == id) || entry.event.about() == Some(id)
+            })
             && self.since.is_none_or(|since| entry.at >= since)
             && self.until.is_none_or(|until| entry.at <= until)
     }

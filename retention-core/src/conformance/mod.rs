@@ -133,6 +133,7 @@ macro_rules! conformance_tests {
             the_catalog_describes_the_applications_tables
             a_scan_meets_every_row_once_while_rows_are_deleted
             a_page_of_wide_rows_is_cut_short
+            a_copied_row_can_be_added_again_but_replaces_none
             dropping_a_transaction_undoes_all_of_it
             state_is_returned_as_it_was_stored
             a_write_that_would_touch_other_rows_fails

@@ -140,14 +140,15 @@ impl RandomRule {
             Trigger::Earliest,
             Trigger::FirstSet,
         ]);
-        let action = prop_oneof![4 => Just(Action::Delete), 2 => select(&Action::CHANGES[..])];
+        let action =
+            prop_oneof![4 => Just(Action::Delete), 2 => select(&[Action::SoftDelete, Action::Anonymize][..])];
         let when = weighted(0.4, (0..3usize, any::<bool>(), proptest::bool::weighted(0.2)));
         let parts = (
             select(vec![0, 0, 1, 2, 3]),
             when,
             from,
             periods,
-            weighted(0.3, select(&Action::CHANGES[..])),
+            weighted(0.3, select(&[Action::SoftDelete, Action::Anonymize][..])),
             action,
             weighted(0.25, -1..3i64),
         );

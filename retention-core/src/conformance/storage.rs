@@ -87,6 +87,27 @@ pub async fn a_page_of_wide_rows_is_cut_short(harness: &dyn Harness) {
     assert!((1..=4).contains(&page.rows.len()) && page.next.is_some(), "{} rows", page.rows.len());
 }
 
+/// What an archive needs: a copy that can be put back, though never over another row.
+pub async fn a_copied_row_can_be_added_again_but_replaces_none(harness: &dyn Harness) {
+    let db = harness.create(&[table("t", "path:text")]).await;
+    db.insert("t", vec![row![1, "a"], row![2, NULL], row![3, "a"], row![4, "b"]]).await;
+    let (store, before) = (db.store().await, db.rows("t").await);
+    store.migrate().await.unwrap();
+    let table = &store.catalog().await.unwrap().tables[0];
+    let (keys, columns) = ([Key::from(1), Key::from(2)], ["id".to_owned(), "path".to_owned()]);
+    let mut tx = store.begin(Access::Dispose).await.unwrap();
+    let copies = tx.copy(target(table), &keys, usize::MAX).await.unwrap();
+    tx.delete(target(table), &keys).await.unwrap();
+    assert_eq!(tx.occurring(table, "path", &["a".into(), "c".into()]).await.unwrap(), [row!["a"]]);
+    tx.insert(target(table), &columns, &copies).await.unwrap();
+    tx.commit().await.unwrap();
+
+    let mut tx = store.begin(Access::Dispose).await.unwrap();
+    let refusal = tx.insert(target(table), &columns, &[row![4, "other"]]).await.unwrap_err();
+    drop(tx);
+    assert_eq!((refusal.kind(), db.rows("t").await), (ErrorKind::Duplicate, before));
+}
+
 /// Rows, documents and the trail all roll back together.
 pub async fn dropping_a_transaction_undoes_all_of_it(harness: &dyn Harness) {
     let db = harness.create(&[table("t", "")]).await;
@@ -142,6 +163,10 @@ pub async fn state_is_returned_as_it_was_stored(harness: &dyn Harness) {
     assert_eq!(tx.documents("kind", false).await.unwrap(), documents);
     assert_eq!(tx.documents("kind", true).await.unwrap(), documents[1..]);
     assert_eq!(tx.document("other", "a").await.unwrap(), None);
+    for (kind, id) in [("kind", "b"), ("other", "a")] {
+        tx.remove_document(kind, id).await.unwrap();
+    }
+    assert_eq!(tx.documents("kind", false).await.unwrap(), documents[..1]);
     assert_eq!(tx.marks("scope", &[vec![1, 0], vec![2, 0]]).await.unwrap(), [mark(1, 9)]);
     for (about, found) in [(("t", 7), 1), (("t", 8), 0), (("T", 0), 0)] {
         assert_eq!(

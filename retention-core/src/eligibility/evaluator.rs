@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Facts, HoldIndex, Judge, Now, Obstacles, Route, Rulebook, Verdict};
+use super::{Facts, HoldIndex, Judge, Now, Obstacles, Rank, Route, Rulebook, Verdict};
 use crate::hold::Hold;
 use crate::policy::Needs;
 use crate::text::quoted;
@@ -19,6 +19,7 @@ pub struct Record {
     children: Vec<(String, Record)>,
     anonymized: bool,
     approved: bool,
+    outnumbered: bool,
 }
 
 impl Record {
@@ -42,6 +43,11 @@ impl Record {
     /// Says that the record has been anonymised already.
     pub fn anonymized(self) -> Self {
         Record { anonymized: true, ..self }
+    }
+
+    /// Says that newer records fill every count of its rules' `keep`. Otherwise those rules keep it.
+    pub fn outnumbered(self) -> Self {
+        Record { outnumbered: true, ..self }
     }
 
     /// Says that the record and its descendants have every approval that their rules ask for.
@@ -173,6 +179,8 @@ impl Evaluator {
         };
         let values = self.holds.columns(dataset).iter().map(value).collect::<Result<_, _>>()?;
         let facts = Arc::new(Facts::new(dataset, values, parent));
+        let counting = self.book.counting(dataset).filter(|_| record.outnumbered);
+        facts.ranks.get_or_init(|| counting.map(|(clause, _)| (clause.rule, Rank::Outnumbered)).collect());
         let children =
             record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&facts))));
         Ok(Member {
@@ -194,13 +202,19 @@ impl Member {
                 let procedure = judge.book.policy.model.procedures[procedure].name.clone();
                 obstacles.await_approval(Reason::ApprovalNeeded { procedure, request: None });
             }
-            Route::unless_done(self.anonymized, judge, &self.facts, action, obstacles)
+            Route::unless_done(
+                self.anonymized && action == Action::Anonymize,
+                judge,
+                &self.facts,
+                action,
+                obstacles,
+            )
         };
         let own = route(Action::Delete);
         let passed_on = [&[own.clone().shared_by(judge, &self.facts)], inherited].concat();
         let mut actions = vec![(Action::Delete, [&[own], inherited].concat())];
         let changes =
-            Action::CHANGES.into_iter().filter(|&action| judge.book.schedules(self.facts.dataset, action));
+            Action::IN_PLACE.into_iter().filter(|&action| judge.book.schedules(self.facts.dataset, action));
         actions.extend(changes.map(|action| (action, vec![route(action)])));
         (Verdict::new(&actions, judge.now), passed_on)
     }

@@ -1,9 +1,9 @@
 //! One record, as the engine judges it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::rulebook::Slot;
-use super::{Rulebook, Shape};
+use super::{Rank, Rulebook, Shape};
 use crate::time::Unreadable;
 use crate::{Key, Value};
 
@@ -14,12 +14,17 @@ pub(crate) struct Facts {
     pub(crate) values: Vec<Value>,
     /// `None` at the top of a family, and for a child whose parent does not exist.
     pub(crate) parent: Option<Arc<Facts>>,
-    pub(crate) several_parents: bool,
+    /// Why nobody can say whose record it is.
+    pub(crate) flaw: Option<Unreadable>,
+    /// For a record that is known only from a copy, the positions of the columns that the copy lacks.
+    pub(crate) unknown: Box<[usize]>,
+    /// What each rule with `keep` says of it, once that has been worked out.
+    pub(crate) ranks: OnceLock<Box<[(usize, Rank)]>>,
 }
 
 impl Facts {
     pub(crate) fn new(dataset: usize, values: Vec<Value>, parent: Option<Arc<Facts>>) -> Facts {
-        Facts { dataset, values, parent, several_parents: false }
+        Facts { dataset, values, parent, flaw: None, unknown: Box::default(), ranks: OnceLock::new() }
     }
 
     /// The record, then its ancestors.
@@ -49,10 +54,30 @@ impl Facts {
         if let Some(position) = self.values[..shape.key_len].iter().position(Value::is_null) {
             return Some((&shape.columns[position], Unreadable::NullKey));
         }
-        shape
-            .via
-            .first()
-            .filter(|_| self.several_parents)
-            .map(|via| (via.as_str(), Unreadable::SeveralParents))
+        self.flaw
+            .zip(shape.via.first().or(shape.columns.first()))
+            .map(|(cause, column)| (column.as_str(), cause))
+    }
+
+    pub(super) fn knows(&self, slot: &Slot) -> bool {
+        self.lineage().nth(slot.up).is_none_or(|owner| !owner.unknown.contains(&slot.index))
+    }
+
+    /// Whether all is known that says which record it is, and whose.
+    pub(super) fn is_identified(&self, book: &Rulebook) -> bool {
+        self.lineage().all(|level| {
+            let shape = &book.shapes[level.dataset];
+            let identifies = |index: &usize| {
+                *index < shape.key_len
+                    || shape.subjects.iter().chain(&shape.tenant).any(|slot| slot.index == *index)
+            };
+            !level.unknown.iter().any(identifies)
+        })
+    }
+
+    /// A record that has not been ranked is kept.
+    pub(super) fn rank(&self, rule: usize) -> Rank {
+        let mut ranks = self.ranks.get().into_iter().flatten();
+        ranks.find(|(own, _)| *own == rule).map_or(Rank::Kept(None), |(_, rank)| *rank)
     }
 }

@@ -63,6 +63,13 @@ impl HoldIndex {
         self.holds.owners().map(|hold| hold.id)
     }
 
+    /// Whether a hold is on certain subjects or keys.
+    pub(crate) fn names_records(&self, id: HoldId) -> bool {
+        self.holds
+            .owners()
+            .any(|hold| hold.id == id && (hold.scope.subjects.is_some() || !hold.scope.keys.is_empty()))
+    }
+
     /// The columns that a record of this dataset must be read with.
     pub(crate) fn columns(&self, dataset: usize) -> &[String] {
         &self.columns[dataset]

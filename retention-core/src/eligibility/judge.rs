@@ -3,7 +3,7 @@
 use super::matcher::{Purpose, Truth};
 use super::rulebook::Slot;
 use super::{Clause, Facts, HoldIndex, Reason, Rulebook, Status};
-use crate::policy::{Action, After, KeepFor, Needs, Pick};
+use crate::policy::{Action, After, Pick};
 use crate::time::{Instant, Moment, NEVER, PAST, Unreadable, finite};
 
 /// The instant of asking. Rules can be asked about another day; holds go by the real clock.
@@ -32,7 +32,7 @@ impl Notes {
         }
     }
 
-    pub(super) fn into_vec(self) -> Vec<Reason> {
+    pub(crate) fn into_vec(self) -> Vec<Reason> {
         self.0.unwrap_or_default()
     }
 }
@@ -90,7 +90,7 @@ impl Default for Restraints {
 }
 
 impl Restraints {
-    pub(super) fn and(self, other: Restraints) -> Restraints {
+    pub(crate) fn and(self, other: Restraints) -> Restraints {
         Restraints {
             held: self.held.max(other.held),
             floored: self.floored.max(other.floored),
@@ -117,7 +117,7 @@ impl Restraints {
     }
 }
 
-enum Start<'a> {
+pub(super) enum Start<'a> {
     /// The rule has no `from`.
     NoClock,
     NotStarted,
@@ -152,28 +152,6 @@ impl<'a> Judge<'a> {
         floors.permit(Schedule::REQUESTED.reached(self.now)?, self.now)
     }
 
-    /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored
-    /// parent, or an invoice that must be kept could be emptied line by line.
-    pub(super) fn floors_above(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
-        let mut restraints = Restraints::default();
-        for (child, ancestor) in facts.lineage().zip(facts.lineage().skip(1)) {
-            if self.ripe(child, Action::Delete).is_ok() {
-                break;
-            }
-            let mut its_notes = Notes::on();
-            restraints = restraints.and(self.floors(ancestor, Action::Delete, &mut its_notes));
-            for reason in its_notes.into_vec() {
-                let (dataset, key) = (&self.book.shapes[ancestor.dataset].name, ancestor.key(self.book));
-                notes.add(|| Reason::Ancestor {
-                    dataset: dataset.clone(),
-                    key: key.spelled(),
-                    reason: reason.into(),
-                });
-            }
-        }
-        restraints
-    }
-
     pub(crate) fn is_held(&self, facts: &Facts) -> bool {
         self.now.holds < self.held(facts, &mut Notes::off()).held
     }
@@ -188,6 +166,12 @@ impl<'a> Judge<'a> {
             && shape.soft_delete.as_ref().is_some_and(|slot| !facts.get(slot).is_null())
         {
             return Schedule::Done;
+        }
+        if facts.flaw == Some(Unreadable::Unmatched) && self.book.schedules(facts.dataset, action) {
+            return Schedule::Unreadable(PAST);
+        }
+        if action == Action::Transition {
+            return self.transition(facts, notes);
         }
         let matching = || {
             let clauses = shape.clauses.iter().filter(|clause| self.book.rule(clause.rule).schedules(action));
@@ -227,7 +211,7 @@ impl<'a> Judge<'a> {
     }
 
     /// When one rule makes its action due; `None` while its clock has not started.
-    fn timing(
+    pub(super) fn timing(
         &self,
         clause: &Clause,
         facts: &Facts,
@@ -257,14 +241,14 @@ impl<'a> Judge<'a> {
 
     /// Whether the record certainly matches the rule's `when`, read as a floor or else as an action.
     pub(crate) fn selects(&self, clause: &Clause, facts: &Facts) -> bool {
-        let is_floor = self.book.rule(clause.rule).keep_for.is_some();
+        let is_floor = self.book.rule(clause.rule).is_floor();
         matches!(
             self.matches(clause, facts, if is_floor { Purpose::Keep } else { Purpose::Dispose }),
             Some(None)
         )
     }
 
-    pub(super) fn held(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+    pub(crate) fn held(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
         Restraints {
             held: self.holds.held_until(self.book, facts, self.now.holds, notes),
             ..Restraints::default()
@@ -278,77 +262,13 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// The approvals that the record's own rules ask for. A rule that may match counts.
-    pub(crate) fn needs(&self, facts: &Facts, action: Action) -> Needs {
-        let asking = self.book.shapes[facts.dataset]
-            .clauses
-            .iter()
-            .map(|clause| (clause, self.book.rule(clause.rule).needs_before(action)));
-        let matching = asking.filter(|(clause, needs)| {
-            !needs.is_empty() && self.matches(clause, facts, Purpose::Keep).is_some()
-        });
-        matching.map(|(_, needs)| needs).collect()
-    }
-
-    /// The approvals that a deletion on request needs: those of any rule that may match the record or an
-    /// ancestor, whatever its action. Otherwise a record that needs one could be emptied child by child.
-    pub(crate) fn needs_on_request(&self, facts: &Facts) -> Needs {
-        facts.lineage().flat_map(|level| Action::ALL.map(|action| self.needs(level, action))).collect()
-    }
-
-    /// The approvals in which a reviewer may have refused the record's deletion along with an ancestor's.
-    pub(crate) fn vetoes(&self, facts: &Facts, action: Action) -> Needs {
-        let ancestors = facts.lineage().skip(1).filter(|_| action == Action::Delete);
-        ancestors.map(|ancestor| self.needs(ancestor, action)).collect()
-    }
-
-    /// Whether the record or an ancestor cannot be told from others, so that no hold on it can be ruled out.
-    pub(crate) fn defects(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
-        let mut restraints = Restraints::default();
-        for (up, level) in facts.lineage().enumerate() {
-            if let Some((column, cause)) = level.defect(&self.book.shapes[level.dataset]) {
-                notes.add(|| Reason::Unreadable { column: "parent.".repeat(up) + column, cause, rule: None });
-                restraints.unreadable = NEVER;
-            }
-        }
-        restraints
-    }
-
-    pub(super) fn floors(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
-        let mut restraints = self.defects(facts, notes).and(self.excepted(facts, notes));
-        for clause in &self.book.shapes[facts.dataset].clauses {
-            let rule = self.book.rule(clause.rule);
-            let Some(keep_for) = rule.keep_for.filter(|_| rule.floors(action)) else { continue };
-            let Some(doubt) = self.matches(clause, facts, Purpose::Keep) else { continue };
-            let mut doubt = doubt.map(|slot| (slot, Unreadable::NotComparable));
-            let (until, started) = match keep_for {
-                KeepFor::Forever => (NEVER, true),
-                KeepFor::Period(period) => match self.start(clause, facts) {
-                    Start::At { start, .. } => (self.book.calendar().add(start, period), start != NEVER),
-                    Start::NoClock | Start::NotStarted => (NEVER, false),
-                    Start::Unreadable(slot, cause) => {
-                        doubt = Some((slot, cause));
-                        (NEVER, false)
-                    }
-                },
-            };
-            let id = || rule.id.clone();
-            notes.add(|| match doubt {
-                _ if until <= self.now.rules => Reason::FloorEnded { rule: id(), at: until },
-                Some((slot, cause)) => Reason::Unreadable { column: slot.path(), cause, rule: Some(id()) },
-                None if started => {
-                    Reason::Floor { rule: id(), until: finite(until), basis: rule.basis.clone() }
-                }
-                None => Reason::FloorNotStarted { rule: id(), columns: self.awaited(clause) },
-            });
-            let end = if doubt.is_some() { &mut restraints.unreadable } else { &mut restraints.floored };
-            *end = until.max(*end);
-        }
-        restraints
-    }
-
     /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does.
-    fn matches<'c>(&self, clause: &'c Clause, facts: &Facts, purpose: Purpose) -> Option<Option<&'c Slot>> {
+    pub(super) fn matches<'c>(
+        &self,
+        clause: &'c Clause,
+        facts: &Facts,
+        purpose: Purpose,
+    ) -> Option<Option<&'c Slot>> {
         let mut doubt = None;
         for matcher in &clause.when {
             match matcher.test(facts, purpose, self.book.calendar()) {
@@ -360,7 +280,7 @@ impl<'a> Judge<'a> {
         Some(doubt)
     }
 
-    fn start<'c>(&self, clause: &'c Clause, facts: &Facts) -> Start<'c> {
+    pub(super) fn start<'c>(&self, clause: &'c Clause, facts: &Facts) -> Start<'c> {
         let (rule, calendar) = (self.book.rule(clause.rule), self.book.calendar());
         if let Some(name) = &rule.event {
             let at =
@@ -393,7 +313,7 @@ impl<'a> Judge<'a> {
     }
 
     /// What would start the rule's clock.
-    fn awaited(&self, clause: &Clause) -> Vec<String> {
+    pub(super) fn awaited(&self, clause: &Clause) -> Vec<String> {
         let event = self.book.rule(clause.rule).event.iter().map(|name| format!("event {name}"));
         clause.from.iter().map(Slot::path).chain(event).collect()
     }

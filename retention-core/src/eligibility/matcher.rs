@@ -66,6 +66,9 @@ impl Matcher {
 
     pub(super) fn test(&self, facts: &Facts, purpose: Purpose, calendar: &Calendar) -> Truth {
         let value = facts.get(&self.slot);
+        if value.is_null() && !facts.knows(&self.slot) {
+            return Truth::Unknown;
+        }
         let any = |wanted: fn(Ordering) -> bool, when_different: Truth| {
             let mut found = Truth::No;
             for operand in &self.operands {

@@ -4,27 +4,34 @@
 //! when it is due, and when its last floor and hold end. A status compares those with one instant,
 //! and the next change of a verdict is the first of them at which a status differs.
 
+mod conditions;
 mod evaluator;
 mod events;
 mod facts;
+mod floors;
 mod holds;
 mod identifiers;
 mod judge;
+mod links;
 mod matcher;
 mod narrowing;
 mod outlook;
+mod ranking;
 mod reason;
 mod route;
 mod rulebook;
 mod scopes;
+mod stages;
 mod verdict;
 
 pub use evaluator::{Evaluator, Record};
 pub(crate) use facts::Facts;
 pub(crate) use holds::{HoldIndex, is_raised};
 pub(crate) use judge::{Judge, Notes, Now, Schedule, Timing};
+pub(crate) use links::{FileSlot, KeySlot, ObjectSlots};
 pub(crate) use matcher::is_literal;
 pub(crate) use outlook::Outlook;
+pub(crate) use ranking::{Rank, Ranking};
 pub use reason::Reason;
 pub(crate) use route::{Obstacles, Route};
 pub(crate) use rulebook::{Clause, Names, Rulebook, Shape, Slot};

@@ -12,7 +12,10 @@ impl Clause {
         let excluded = self.when.iter().filter_map(|matcher| matcher.excluded(book.calendar()));
         excluded
             .map(|matcher| {
-                (matcher.slot.path(), Clause { rule: self.rule, when: vec![matcher], from: Vec::new() })
+                (
+                    matcher.slot.path(),
+                    Clause { rule: self.rule, when: vec![matcher], from: Vec::new(), per: None },
+                )
             })
             .collect()
     }

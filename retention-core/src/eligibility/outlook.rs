@@ -14,7 +14,7 @@ pub(crate) struct Outlook {
 
 impl Judge<'_> {
     /// One for each of [`Action::ALL`].
-    pub(crate) fn outlooks(&self, facts: &Facts) -> [Outlook; 3] {
+    pub(crate) fn outlooks(&self, facts: &Facts) -> [Outlook; Action::ALL.len()] {
         Action::ALL.map(|action| {
             let (mut floor, mut needs, mut soonest) = (PAST, Needs::default(), (NEVER, Needs::default()));
             // Only deletion reaches a record through its ancestors.

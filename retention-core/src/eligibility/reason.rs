@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::Printable;
 use crate::text::{instant, quoted, quoted_list};
 use crate::time::Unreadable;
-use crate::{ApprovalId, ExceptionId, HoldId};
+use crate::{ApprovalId, Count, ExceptionId, HoldId};
 
 /// One fact behind a verdict. Reasons sort in the order of these variants, holds first.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -56,6 +56,15 @@ pub enum Reason {
         /// The columns, or the event, that would start it.
         columns: Vec<String>,
     },
+    /// A rule's `keep` keeps the record.
+    Counted {
+        /// The rule.
+        rule: String,
+        /// The first count that it is among. With none, it has no group or no time in the past to be counted by.
+        count: Option<Count>,
+        /// The rule's legal basis.
+        basis: Option<String>,
+    },
     /// An exception keeps the record.
     Excepted {
         /// The exception.
@@ -88,6 +97,15 @@ pub enum Reason {
         table: String,
         /// Its referring columns.
         columns: Vec<String>,
+    },
+    /// The object is the file of a row that has gone, and is removed once no hold keeps it for that row.
+    RemovalPending,
+    /// Its key is also that of a record which must stay readable.
+    KeyNeeded {
+        /// That record's dataset.
+        dataset: String,
+        /// Whether the record is in an archive.
+        archived: bool,
     },
     /// Records of the family refer to each other in a circle of columns that cannot be NULL.
     Circular,
@@ -187,6 +205,27 @@ impl fmt::Display for Reason {
             }
             Reason::FloorNotStarted { rule, columns } => {
                 write!(f, "rule {} keeps it, and its clock waits for {}", quoted(rule), quoted_list(columns))
+            }
+            Reason::Counted { rule, count: Some(count), basis } => {
+                write!(f, "{} keeps it by its count `{count}`", rule_with(rule, basis))
+            }
+            Reason::Counted { rule, count: None, basis } => {
+                write!(
+                    f,
+                    "{} keeps it, since it has no group or no time in the past to be counted by",
+                    rule_with(rule, basis)
+                )
+            }
+            Reason::RemovalPending => {
+                f.write_str("it is the file of a deleted row, and goes on that row's terms")
+            }
+            Reason::KeyNeeded { dataset, archived } => {
+                write!(
+                    f,
+                    "{} record of {} still needs its key",
+                    if *archived { "an archived" } else { "a" },
+                    quoted(dataset)
+                )
             }
             Reason::Excepted { exception, until } => {
                 write!(f, "exception {exception} keeps it {}", end(until, "until revoked"))

@@ -25,11 +25,11 @@ type Topic = (Option<String>, Reason);
 type Case = (Reason, Reverse<Vec<String>>);
 
 impl Obstacles {
-    /// Takes account of a descendant. A floor on it stops only deletion. A hold or exception stops every
+    /// Takes account of a descendant. A floor on it stops only deletion, and the shredding of a key that it may share. A hold or exception stops every
     /// action, since changing the top record could change whose the descendant is.
     pub(crate) fn add_descendant(&mut self, judge: &Judge<'_>, facts: &Facts, action: Action) {
         let restrain = |notes: &mut Notes| match action {
-            Action::Delete => judge.restraints(facts, action, notes),
+            Action::Delete | Action::Shred | Action::Transition => judge.restraints(facts, action, notes),
             Action::SoftDelete | Action::Anonymize => {
                 judge.held(facts, notes).and(judge.excepted(facts, notes))
             }
@@ -49,6 +49,13 @@ impl Obstacles {
     pub(crate) fn block(&mut self, judge: &Judge<'_>, descendant: Option<&Facts>, reason: Reason) {
         self.blocked = true;
         self.note(judge, descendant, reason);
+    }
+
+    /// Takes account of a key that cannot be found.
+    pub(crate) fn doubt_key(&mut self, judge: &Judge<'_>, facts: &Facts, cause: crate::Unreadable) {
+        let column = judge.book.shapes[facts.dataset].shred.iter().map(|key| key.slot.path()).collect();
+        self.restraints.unreadable = crate::time::NEVER;
+        self.note(judge, None, Reason::Unreadable { column, cause, rule: None });
     }
 
     /// Takes account of an approval that the family lacks.
@@ -103,15 +110,15 @@ impl Route {
         Route::under(schedule, notes, judge, facts, action, obstacles)
     }
 
-    /// As [`Route::own`], for a record that the caller knows may have been anonymised.
+    /// As [`Route::own`], for an action that the caller knows may have been carried out.
     pub(crate) fn unless_done(
-        anonymized: bool,
+        done: bool,
         judge: &Judge<'_>,
         facts: &Facts,
         action: Action,
         obstacles: Obstacles,
     ) -> Route {
-        if anonymized && action == Action::Anonymize {
+        if done {
             return Route::under(Schedule::Done, Notes::on(), judge, facts, action, obstacles);
         }
         Route::own(judge, facts, action, obstacles)

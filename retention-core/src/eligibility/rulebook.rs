@@ -1,7 +1,8 @@
 //! A policy compiled for judging: every column resolved to a position in a row.
 
 use super::matcher::Matcher;
-use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule};
+use super::{FileSlot, KeySlot, ObjectSlots};
+use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
 use crate::time::{Calendar, TimeFormat};
 
 /// Supplies the database's own spelling of what a policy names.
@@ -34,6 +35,8 @@ pub(crate) struct Clause {
     pub(crate) rule: usize,
     pub(super) when: Vec<Matcher>,
     pub(crate) from: Vec<Slot>,
+    /// The `per` of its `keep`.
+    pub(crate) per: Option<Slot>,
 }
 
 /// What the engine knows of one dataset.
@@ -54,6 +57,10 @@ pub(crate) struct Shape {
     pub(crate) children: Vec<usize>,
     pub(crate) clauses: Vec<Clause>,
     pub(crate) times: Vec<(String, TimeFormat)>,
+    /// Set if its records are objects.
+    pub(crate) object: Option<ObjectSlots>,
+    pub(crate) files: Vec<FileSlot>,
+    pub(crate) shred: Option<KeySlot>,
 }
 
 #[derive(Debug)]
@@ -109,6 +116,25 @@ impl Shape {
         shape.dated_by = dataset.dated_by.as_ref().map(|name| shape.slot(spell(name)));
         shape.hold_flag = dataset.hold_flag.as_ref().map(|name| shape.slot(spell(name)));
         shape.soft_delete = dataset.soft_delete.as_ref().map(|name| shape.slot(spell(name)));
+        if dataset.source.is_some() {
+            // With its time and size among the columns, an approval does not pass to new content at the same path.
+            let [_, _, _, store, class, deleted] = Source::FIELDS.map(|name| shape.slot(name.to_owned()));
+            shape.object = Some(ObjectSlots { store, class, deleted });
+        }
+        for link in &dataset.files {
+            let slot = shape.slot(spell(&link.column));
+            let is_anonymized = dataset.anonymize.iter().any(|(column, _)| spell(column) == slot.name);
+            shape.files.push(FileSlot {
+                store: link.store.text.clone(),
+                slot,
+                base: link.base.clone(),
+                is_anonymized,
+            });
+        }
+        shape.shred = dataset
+            .shred
+            .as_ref()
+            .map(|key| KeySlot { slot: shape.slot(spell(&key.column)), prefix: key.prefix.clone() });
         shape.parent = dataset.parent.as_ref().and_then(|parent| parent.index);
         shape.via = dataset.parent.iter().flat_map(|parent| &parent.via).map(spell).collect();
         shape
@@ -143,7 +169,13 @@ impl Rulebook {
                 let clause = Clause {
                     rule: position,
                     when: when.collect(),
-                    from: rule.from.iter().map(slot).collect(),
+                    from: rule.from.iter().map(&mut slot).collect(),
+                    per: rule
+                        .keep
+                        .iter()
+                        .flat_map(|keep| &keep.per)
+                        .map(|name| slot(&ColumnPath { up: 0, name: name.clone() }))
+                        .next(),
                 };
                 shapes[dataset].clauses.push(clause);
             }
@@ -209,8 +241,42 @@ impl Rulebook {
         self.family(dataset).iter().any(asks)
     }
 
+    /// Whether a rule in the dataset's family, above or below it, names an archive.
+    pub(crate) fn may_archive(&self, dataset: usize) -> bool {
+        let asks = |member: usize| {
+            self.shapes[member].clauses.iter().any(|clause| self.rule(clause.rule).archive.is_some())
+        };
+        self.lineage(dataset).chain(self.family(dataset)).any(asks)
+    }
+
+    /// The dataset's rules that have `keep`.
+    pub(crate) fn counting(&self, dataset: usize) -> impl Iterator<Item = (&Clause, &crate::policy::Keep)> {
+        self.shapes[dataset]
+            .clauses
+            .iter()
+            .filter_map(|clause| Some((clause, self.rule(clause.rule).keep.as_ref()?)))
+    }
+
+    pub(crate) fn source(&self, dataset: usize) -> Option<&Source> {
+        self.policy.model.datasets.get(dataset)?.source.as_ref()
+    }
+
+    pub(crate) fn by_table(&self, table: &str) -> Option<usize> {
+        self.shapes.iter().position(|shape| shape.table == table)
+    }
+
+    /// Each column of paths into a store, with its dataset.
+    pub(crate) fn links_into<'a>(&'a self, store: &'a str) -> impl Iterator<Item = (usize, &'a FileSlot)> {
+        let all = self
+            .shapes
+            .iter()
+            .enumerate()
+            .flat_map(|(dataset, shape)| shape.files.iter().map(move |link| (dataset, link)));
+        all.filter(move |(_, link)| link.store == store)
+    }
+
     pub(crate) fn can_change(&self, dataset: usize) -> bool {
-        Action::CHANGES.into_iter().any(|action| self.schedules(dataset, action))
+        Action::IN_PLACE.into_iter().any(|action| self.schedules(dataset, action))
     }
 
     pub(crate) fn has_subject(&self, dataset: usize) -> bool {

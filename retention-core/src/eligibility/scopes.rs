@@ -2,9 +2,9 @@
 
 use super::identifiers::Identifiers;
 use super::matcher::{Matcher, Purpose, Truth};
-use super::{Facts, Rulebook};
+use super::{Facts, Rulebook, Slot};
 use crate::time::{Moment, NEVER};
-use crate::{Error, Scope};
+use crate::{Error, Scope, Value};
 
 /// Gives the database's name for a column of a dataset.
 pub(crate) trait Spell: Fn(usize, &str) -> Result<String, Error> {}
@@ -93,6 +93,12 @@ impl<T> ScopeIndex<T> {
 
     /// Visits the owner of each scope that covers the record or one of its ancestors.
     pub(super) fn covering(&self, book: &Rulebook, facts: &Facts, mut visit: impl FnMut(&T)) {
+        if !self.is_empty() && !facts.is_identified(book) {
+            let reaches = |scope: &&Indexed<T>| {
+                scope.dataset.is_none_or(|named| book.lineage(facts.dataset).any(|level| level == named))
+            };
+            return self.scopes.iter().filter(reaches).for_each(|scope| visit(&scope.owner));
+        }
         for level in facts.lineage().filter(|_| !self.is_empty()) {
             self.for_candidates(book, level, |candidate| {
                 if candidate.covers(book, level) {
@@ -129,11 +135,29 @@ impl<T> ScopeIndex<T> {
             let shape = &book.shapes[level.dataset];
             for subject in &shape.subjects {
                 self.by_subject.find(level.get(subject)).for_each(&mut visit);
+                as_number(book, level, subject)
+                    .iter()
+                    .flat_map(|number| self.by_subject.find(number))
+                    .for_each(&mut visit);
             }
             if let Some(tenant) = &shape.tenant {
                 self.by_tenant.find(level.get(tenant)).for_each(&mut visit);
+                as_number(book, level, tenant)
+                    .iter()
+                    .flat_map(|number| self.by_tenant.find(number))
+                    .for_each(&mut visit);
             }
         }
+    }
+}
+
+/// An id in a path is text, but may well be a table's integer with or without leading zeros.
+fn as_number(book: &Rulebook, facts: &Facts, slot: &Slot) -> Option<Value> {
+    match facts.get(slot) {
+        Value::Text(digits) if book.shapes[facts.dataset].object.is_some() => {
+            digits.parse().ok().map(Value::Int)
+        }
+        _ => None,
     }
 }
 
@@ -160,7 +184,8 @@ impl<T> Indexed<T> {
         let own =
             facts.lineage().filter_map(|level| Some(level.get(book.shapes[level.dataset].tenant.as_ref()?)));
         let mut known = own.filter(|value| !value.is_null()).peekable();
-        known.peek().is_none() || known.any(|value| tenant.contains(value))
+        let number = book.shapes[facts.dataset].tenant.as_ref().and_then(|slot| as_number(book, facts, slot));
+        known.peek().is_none() || known.chain(&number).any(|value| tenant.contains(value))
     }
 
     fn has_date(&self, book: &Rulebook, facts: &Facts) -> bool {

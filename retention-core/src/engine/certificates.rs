@@ -97,19 +97,21 @@ impl Certificates<'_> {
                 "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
             ))
         };
-        let (mut items, mut last) = (Vec::new(), None);
+        let (mut items, mut last, mut unverified) = (Vec::new(), None, false);
         audit::verify_from(&*self.engine.store, run, &mut |stored, entry| {
             if let Event::Disposal(disposal) = &entry.event
                 && disposal.run == run
             {
                 Item::add(&mut items, entry, disposal, disposal.count);
+                unverified |= disposal.is_unverified();
                 last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
             }
             Ok(())
         })
         .await?;
         let (head, at) = last.ok_or_else(missing)?;
-        let verification = (Assurance::Confirmed, Some(at));
+        let verification =
+            if unverified { (Assurance::Unverified, None) } else { (Assurance::Confirmed, Some(at)) };
         self.issue(actor, Draft { covers: Covers::Run { run }, items, verification, evidence: Some(head) })
             .await
     }
@@ -130,13 +132,15 @@ impl Certificates<'_> {
         let untouched =
             || Error::NotFound(format!("that record of {} has not been disposed of", quoted(dataset)));
         let first = explanation.evidence.first().ok_or_else(untouched)?.seq;
-        let (mut items, mut last, mut deleted) = (Vec::new(), None, false);
+        let (mut items, mut last, mut deleted, mut unverified) = (Vec::new(), None, false, false);
         audit::verify_from(&*engine.store, first, &mut |stored, entry| {
             if let Event::Disposal(disposal) = &entry.event
                 && explanation.evidence.contains(entry)
             {
                 Item::add(&mut items, entry, disposal, 1);
                 deleted |= disposal.method == Method::Delete;
+                // Versions that remained are settled by the deletion that follows them.
+                unverified = disposal.is_unverified() || (unverified && disposal.erasure.is_none());
                 last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
             }
             Ok(())
@@ -144,6 +148,7 @@ impl Certificates<'_> {
         .await?;
         let (head, at) = last.ok_or_else(untouched)?;
         let verification = match (deleted, &explanation.verdict) {
+            _ if unverified => (Assurance::Unverified, None),
             (false, _) => (Assurance::Confirmed, Some(at)),
             (true, None) => (Assurance::Absent, Some(explanation.as_of)),
             (true, Some(_)) => (Assurance::Present, Some(explanation.as_of)),

@@ -14,6 +14,7 @@ const SAMPLE: usize = 20;
 pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     reader.open(Access::Read).await?;
+    engine.outside.check_apart()?;
     super::holds::flags::check(engine, schema).await?;
     super::policies::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let mut warnings = Problems::default();
@@ -27,6 +28,12 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     }
     for (dataset, declared) in engine.policy.model.datasets.iter().enumerate() {
         check_schema(schema, dataset, &mut warnings);
+        let actions: Vec<Action> =
+            Action::ALL.into_iter().filter(|&action| schema.book.schedules(dataset, action)).collect();
+        if let Err(error) = engine.outside.probe(schema, dataset, &actions).await {
+            warnings.add(&declared.place, "a run will fail on this dataset", error.to_string());
+            continue;
+        }
         match check_data(&reader, dataset, &mut warnings).await {
             // One table that cannot be read must not stop the others.
             Err(Error::Store(error)) => {
@@ -73,6 +80,17 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
                       changes rows in a table that is not listed in `side_effects`";
         warnings.add(&declared.place, message, remedy);
     }
+    let shape = &book.shapes[dataset];
+    let searched = shape.files.iter().map(|link| &link.slot).chain(shape.shred.iter().map(|key| &key.slot));
+    for slot in searched.chain(shape.clauses.iter().filter_map(|clause| clause.per.as_ref())) {
+        if shape.object.is_none()
+            && !table.indexed.contains(&slot.name)
+            && table.primary_key.first() != Some(&slot.name)
+        {
+            let message = format!("each batch searches the whole table by {}", quoted(&slot.name));
+            warnings.add(&declared.place, message, "add an index on that column");
+        }
+    }
     // Rails, Laravel and Django point one column at several tables, and say which in a second.
     if let ([via], Some(parent)) = (book.shapes[dataset].via.as_slice(), &declared.parent) {
         let stem = via.strip_suffix("_id").or_else(|| via.strip_suffix("Id")).unwrap_or(via);
@@ -110,7 +128,7 @@ async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems
         let (id, name) = (quoted(&rule.id), quoted(&shape.name));
         let remedy = "check its values, letter case included: as it stands it protects nothing";
         let protects =
-            !rule.when.is_empty() && (rule.keep_for.is_some() || book.policy.model.overrides(rule, dataset));
+            !rule.when.is_empty() && (rule.is_floor() || book.policy.model.overrides(rule, dataset));
         if protects && !has_record(reader, dataset, Some(clause)).await? {
             warnings.add(&rule.place, format!("the `when` of rule {id} matches no record of {name}"), remedy);
         }

@@ -1,16 +1,18 @@
 //! The verdict on one record, and the evidence about it.
 
 use std::fmt;
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::approvals::Review;
-use super::read::{self, Extra, Reader, Top};
+use super::outside::keys;
+use super::read::{self, Extra, Reader, Top, View};
 use super::secrets::Secrets;
 use super::{Engine, Result, RunOptions, rewrite};
 use crate::audit::{Entry, Event, Method, evidence_for};
-use crate::eligibility::{Obstacles, Route};
+use crate::eligibility::{Facts, Obstacles, Route};
 use crate::store::Access;
 use crate::text::{instant, quoted, quoted_list};
 use crate::{Action, Error, Key, Printable, Verdict};
@@ -86,7 +88,7 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
         });
     }
     let mut to_changes = Vec::new();
-    for action in Action::CHANGES.into_iter().filter(|&action| book.schedules(record.dataset, action)) {
+    for action in Action::IN_PLACE.into_iter().filter(|&action| book.schedules(record.dataset, action)) {
         to_changes.push((action, obstacles(reader, record, action).await?));
     }
 
@@ -96,6 +98,10 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
     };
     let anonymized =
         rewrite::anonymized(&mut view, record.dataset, std::slice::from_ref(&facts)).await? == [true];
+    let mut shredded = false;
+    if let Some((_, obstacles)) = to_changes.iter_mut().find(|(action, _)| *action == Action::Shred) {
+        shredded = assess_key(&mut view, &facts, obstacles).await?;
+    }
     let judge = view.judge();
     let routes = facts.lineage().zip(to_deletion).map(|(level, obstacles)| {
         let route = Route::own(&judge, level, Action::Delete, obstacles);
@@ -103,9 +109,25 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
     });
     let mut actions = vec![(Action::Delete, routes.collect())];
     for (action, obstacles) in to_changes {
-        actions.push((action, vec![Route::unless_done(anonymized, &judge, &facts, action, obstacles)]));
+        let done = (action == Action::Anonymize && anonymized) || (action == Action::Shred && shredded);
+        actions.push((action, vec![Route::unless_done(done, &judge, &facts, action, obstacles)]));
     }
     Ok(Some(Verdict::new(&actions, judge.now)))
+}
+
+/// Adds what keeps the record's key, and says whether that is gone already.
+async fn assess_key(view: &mut View<'_>, facts: &Arc<Facts>, obstacles: &mut Obstacles) -> Result<bool> {
+    let book = &view.schema().book;
+    match keys::live(view.reader, std::slice::from_ref(facts)).await?.pop().unwrap_or(Ok(None)) {
+        Ok(None) => return Ok(true),
+        Ok(Some(name)) => {
+            let sharers = keys::sharers(view, &[name], &vec![true; book.shapes.len()], usize::MAX).await?;
+            let needed = sharers.into_iter().flatten().filter_map(|(_, sharers)| sharers.needed);
+            needed.for_each(|reason| obstacles.block(&view.judge(), None, reason));
+        }
+        Err(cause) => obstacles.doubt_key(&view.judge(), facts, cause),
+    }
+    Ok(false)
 }
 
 async fn obstacles(reader: &Reader<'_>, top: &Top, action: Action) -> Result<Obstacles> {
@@ -146,6 +168,17 @@ impl fmt::Display for Explanation {
                     .partition
                     .as_deref()
                     .map(|name| format!("with the whole partition {}", quoted(name))),
+                disposal.place.as_deref().map(|place| {
+                    format!(
+                        "{} {}",
+                        if method == Method::Transition { "to" } else { "in the store" },
+                        quoted(place)
+                    )
+                }),
+                disposal.erasure.map(|erasure| erasure.to_string()),
+                (!disposal.archives.is_empty()).then(|| {
+                    format!("archive {}", quoted_list(disposal.archives.iter().map(ToString::to_string)))
+                }),
                 (!disposal.approvers.is_empty())
                     .then(|| format!("approved by {}", quoted_list(&disposal.approvers))),
                 Some(format!("policy {}", entry.policy)),

@@ -1,11 +1,12 @@
 //! Carrying a policy out on a store.
 //!
 //! `schema` binds the policy to the tables. `read` loads records and their families for the pure
-//! engine to judge. `sweep` walks the datasets, and its `write` module is the only code that changes
-//! a record. A plan is a sweep that remembers its changes instead of making them.
+//! engine to judge. `sweep` walks the datasets, and every change to a record passes
+//! through its `write` module. `outside` reaches directories, buckets and the keyring. A plan is a sweep that remembers its changes instead of making them.
 
 mod acting;
 mod approvals;
+mod archives;
 mod certificates;
 mod check;
 mod closing;
@@ -16,6 +17,7 @@ mod explain;
 mod holds;
 mod options;
 mod outbox;
+mod outside;
 mod policies;
 mod prune;
 mod read;
@@ -32,6 +34,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 pub use approvals::{Approvals, Candidate};
+pub use archives::{ArchiveCheck, Archives, Restoration};
 pub use certificates::{Certificates, Media};
 pub use events::Events;
 pub use exceptions::Exceptions;
@@ -39,13 +42,14 @@ pub use explain::Explanation;
 pub use holds::{Extension, Holds, Placement, Rebinding};
 pub use options::{Progress, RunOptions};
 pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
+pub use outside::{FileScan, StoreScan};
 pub use policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift};
 pub use prune::Pruning;
-pub use report::{DatasetReport, LeftRecord, Leftover, Report, Stop};
+pub use report::{ArchiveCounts, DatasetReport, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop};
 
 use crate::audit::{self, SigningKey, Trust, Verification};
-use crate::store::{Access, Store};
-use crate::{Actor, Clock, Error, Key, Policy, Problem, SecretKey, SystemClock};
+use crate::store::{Access, ObjectStore, Store, TableFormat};
+use crate::{Actor, Clock, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock};
 use schema::Schema;
 
 type Result<T> = std::result::Result<T, Error>;
@@ -64,6 +68,7 @@ struct Engine {
     clock: Box<dyn Clock>,
     secret_key: Option<SecretKey>,
     signing_key: Option<SigningKey>,
+    outside: outside::Outside,
 }
 
 /// The settings of a [`Retention`].
@@ -87,6 +92,29 @@ impl RetentionBuilder {
         RetentionBuilder(Engine { signing_key: Some(key), ..self.0 })
     }
 
+    /// The policy.
+    pub fn policy(&self) -> &Policy {
+        &self.0.policy
+    }
+
+    /// Attaches the directory or bucket that the policy calls `[stores.NAME]`, in place of any earlier one.
+    pub fn object_store(mut self, name: impl Into<String>, store: impl ObjectStore) -> Self {
+        self.0.outside.stores.insert(name.into(), Box::new(store));
+        self
+    }
+
+    /// Writes and reads the tables of archives in this format.
+    pub fn table_format(mut self, format: impl TableFormat) -> Self {
+        self.0.outside.format = Some(Box::new(format));
+        self
+    }
+
+    /// Keeps the keys of encrypted archives, and looks for those that `shred` destroys, in this keyring.
+    pub fn keyring(mut self, keyring: impl Keyring) -> Self {
+        self.0.outside.keyring = Some(Box::new(keyring));
+        self
+    }
+
     /// Makes sure that the store can be read. It writes nothing, and does not compare the policy with
     /// the schema: call [`Retention::check`] for that.
     ///
@@ -107,6 +135,7 @@ impl Retention {
             clock: Box::new(SystemClock),
             secret_key: None,
             signing_key: None,
+            outside: outside::Outside::default(),
         })
     }
 
@@ -153,6 +182,20 @@ impl Retention {
     /// The register of certificates.
     pub fn certificates(&self) -> Certificates<'_> {
         Certificates { engine: &self.0 }
+    }
+
+    /// The register of archives.
+    pub fn archives(&self) -> Archives<'_> {
+        Archives { engine: &self.0 }
+    }
+
+    /// Finds the linked files that have no row and the rows that have no file, and lists the first `listed` of
+    /// each. It writes nothing. A file whose row is being written at that moment shows as having none.
+    ///
+    /// # Errors
+    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
+    pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
+        outside::scan_files(&self.0, listed).await
     }
 
     /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.

@@ -13,7 +13,7 @@ use super::{DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema,
 use crate::eligibility::{Route, Timing};
 use crate::hold::require_text;
 use crate::policy::Place;
-use crate::store::{Access, ErrorKind, Filter, StoreError};
+use crate::store::{Access, ErrorKind, StoreError};
 use crate::text::{instant, quoted};
 use crate::{Action, Actor, Approval, Error, Key, Problem, Reason, Refusal};
 
@@ -23,7 +23,7 @@ pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report
     let warnings = check::warnings(engine, &schema).await?;
     let reader = Reader::new(engine, &schema, options.as_of.unwrap_or_else(|| engine.clock.now()));
     let mut report = Sweeper::new(&reader, options, None, selected).sweep_all().await.report;
-    report.warnings = warnings;
+    report.warnings.extend(warnings);
     report.warnings.extend(idle_selections(&schema, options));
     if let Some(refusal) = over_limit(&reader, &report).await? {
         report.warnings.push(Place::default().problem("a run would be refused", refusal.to_string()));
@@ -57,7 +57,7 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let reader = Reader::new(engine, &schema, as_of);
     let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
     let mut swept = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
-    swept.report.warnings = warnings;
+    swept.report.warnings.extend(warnings);
     swept.report.warnings.extend(idle_selections(&schema, options));
     // An approval is used up only by a sweep that has met every one of its records.
     let is_executed = |approval: &&Approval| {
@@ -115,6 +115,8 @@ pub(super) async fn delete(
 /// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
 pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) -> Result<(Top, Timing)> {
     let dataset = reader.schema.book.find(name)?;
+    reader.engine.outside.check_apart()?;
+    reader.engine.outside.probe(reader.schema, dataset, &[Action::Delete]).await?;
     flags::check(reader.engine, reader.schema).await?;
     let mut view = reader.open(Access::Read).await?;
     locks::check(&mut *view.tx, reader.schema).await?;
@@ -204,12 +206,11 @@ async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec
 }
 
 async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal>> {
-    for (dataset, bound) in reader.engine.policy.model.datasets.iter().zip(&reader.schema.bound) {
+    for (at, dataset) in reader.engine.policy.model.datasets.iter().enumerate() {
         let due = plan.datasets.get(&dataset.name).map_or(0, |counts| counts.due);
         let mut limit = dataset.limit.count.unwrap_or(u64::MAX);
         if let Some(share) = dataset.limit.share.filter(|_| due > 0) {
-            let total =
-                reader.engine.store.begin(Access::Read).await?.count(&bound.table, &Filter::All).await?;
+            let total = reader.count(at).await?;
             // 0.29 times 100 comes out a hair under 29.
             limit = limit.min((share * total as f64 + 1e-6) as u64);
         }

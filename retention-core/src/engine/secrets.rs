@@ -72,5 +72,5 @@ impl Secrets {
 }
 
 fn generate() -> Result<Stored> {
-    Ok(Stored { own: HEXLOWER.encode(&crate::secret::random()?), supplied: None })
+    Ok(Stored { own: HEXLOWER.encode(&crate::secret::random::<32>()?), supplied: None })
 }

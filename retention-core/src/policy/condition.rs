@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::document::Data;
-use super::field::{Field, Keys};
+use super::field::Field;
 use super::{Name, Problems};
 use crate::Value;
 
@@ -143,14 +143,14 @@ pub(crate) struct Condition {
     pub(crate) test: Test,
 }
 
-const OPERATORS: Keys = Keys::only(&["not", "gt", "ge", "lt", "le", "is_null"]);
+const OPERATORS: &[&str] = &["not", "gt", "ge", "lt", "le", "is_null"];
 
 pub(super) fn read_when(when: &Field<'_>, problems: &mut Problems) -> Vec<Condition> {
     refuse_empty(when, problems);
     let mut conditions = Vec::new();
     for (column, field) in when.entries(problems) {
         if column == "parent"
-            && matches!(field.data(), Data::Table(table) if table.keys().any(|key| !OPERATORS.known.contains(&key.as_str())))
+            && matches!(field.data(), Data::Table(table) if table.keys().any(|key| !OPERATORS.contains(&key.as_str())))
         {
             problems.add(
                 &field.place,
@@ -173,7 +173,7 @@ fn read_tests(field: &Field<'_>, problems: &mut Problems) -> Vec<Test> {
         return vec![Test::Is(read_literals(field, problems))];
     }
     refuse_empty(field, problems);
-    field.fields(&OPERATORS, problems);
+    field.fields(OPERATORS, problems);
     let test = |(operator, operand): (&str, Field<'_>)| match operator {
         "not" => Some(Test::Not(read_literals(&operand, problems))),
         "gt" => Literal::read(&operand, problems).map(Test::Gt),

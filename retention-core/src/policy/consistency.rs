@@ -9,7 +9,9 @@ use crate::time::Rounding;
 pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problems) {
     let mut tables = BTreeMap::new();
     for (index, dataset) in model.datasets.iter().enumerate() {
-        if let Some(first) = tables.insert(&dataset.table.text, &dataset.name) {
+        if let Some(first) =
+            tables.insert(&dataset.table.text, &dataset.name).filter(|_| dataset.source.is_none())
+        {
             let message = format!("the dataset {} has the same table", quoted(first));
             problems.add(
                 &dataset.table.place,
@@ -56,7 +58,7 @@ fn check_family(model: &Model, index: usize, problems: &mut Problems) {
 }
 
 /// Column names are compared without case, because some databases do and these checks only refuse.
-fn same(left: &Name, right: &Name) -> bool {
+pub(super) fn same(left: &Name, right: &Name) -> bool {
     left.text.eq_ignore_ascii_case(&right.text)
 }
 
@@ -86,7 +88,8 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
     let lacks = match rule.action {
         Action::SoftDelete if dataset.soft_delete.is_none() => Some("`soft_delete = \"column\"`"),
         Action::Anonymize if dataset.anonymize.is_empty() => Some("`anonymize = { column = \"null\" }`"),
-        Action::Delete | Action::SoftDelete | Action::Anonymize => None,
+        Action::Shred if dataset.shred.is_none() => Some("`shred = \"column\"`"),
+        Action::Delete | Action::SoftDelete | Action::Anonymize | Action::Shred | Action::Transition => None,
     };
     if let Some(key) = lacks {
         let message =
@@ -124,7 +127,7 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
 fn check_soft_deletes(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
     for condition in
-        conditions.iter().filter(|condition| rule.keep_for.is_some() && condition.test != Test::IsNull(false))
+        conditions.iter().filter(|condition| rule.is_floor() && condition.test != Test::IsNull(false))
     {
         let Some(owner) = model.owner(index, &condition.column) else { continue };
         let name = &condition.column.name;

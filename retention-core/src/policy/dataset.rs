@@ -1,8 +1,8 @@
 //! A `[datasets.NAME]` table.
 
 use super::document::Data;
-use super::field::{Field, Fields, Keys};
-use super::{Literal, Name, Place, Problems};
+use super::field::{Field, Fields};
+use super::{FileLink, KeyColumn, Literal, Name, Place, Problems, Source};
 use crate::time::{TimeFormat, TimeUnit};
 
 /// What `anonymize` does to one column.
@@ -65,6 +65,10 @@ pub(crate) struct Dataset {
     pub(crate) side_effects: Vec<Name>,
     pub(crate) limit: Limit,
     pub(crate) drop_partitions: bool,
+    /// Set if its records are objects. `table` is then a name made from it.
+    pub(crate) source: Option<Source>,
+    pub(crate) files: Vec<FileLink>,
+    pub(crate) shred: Option<KeyColumn>,
 }
 
 #[derive(Debug, Clone)]
@@ -88,42 +92,45 @@ impl Limit {
     }
 }
 
-const KEYS: Keys = Keys {
-    known: &[
-        "table",
-        "key",
-        "personal_key",
-        "subject",
-        "also_about",
-        "tenant",
-        "dated_by",
-        "hold_flag",
-        "parent",
-        "detach",
-        "times",
-        "soft_delete",
-        "anonymize",
-        "secret",
-        "on_erasure",
-        "class",
-        "owner",
-        "side_effects",
-        "limit",
-        "drop_partitions",
-    ],
-    unsupported: &["files", "store", "prefix", "pattern"],
-};
+const KEYS: &[&str] = &[
+    "table",
+    "key",
+    "personal_key",
+    "subject",
+    "also_about",
+    "tenant",
+    "dated_by",
+    "hold_flag",
+    "parent",
+    "detach",
+    "times",
+    "soft_delete",
+    "anonymize",
+    "secret",
+    "on_erasure",
+    "class",
+    "owner",
+    "side_effects",
+    "limit",
+    "drop_partitions",
+    "files",
+    "store",
+    "prefix",
+    "pattern",
+    "shred",
+];
 
 impl Dataset {
     pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Dataset> {
         let name = field.as_name(name, problems)?;
-        let fields = field.fields(&KEYS, problems)?;
+        let fields = field.fields(KEYS, problems)?;
         check_erasure(&fields, problems);
-        Some(Dataset {
+        let files = fields.get("files").map(|files| files.any_number()).unwrap_or_default();
+        let dataset = Dataset {
             place: field.place.clone(),
             table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
             key: fields.get("key").map(|key| key.some_names(problems)).unwrap_or_default(),
-            personal_key: fields.get("personal_key").and_then(|flag| flag.flag(problems)).unwrap_or(false),
+            personal_key: fields.flag("personal_key", problems).unwrap_or(false),
             subject: fields.name("subject", problems),
             also_about: fields.names("also_about", problems),
             tenant: fields.name("tenant", problems),
@@ -139,12 +146,29 @@ impl Dataset {
             class: fields.name("class", problems),
             side_effects: fields.names("side_effects", problems),
             limit: fields.get("limit").and_then(|limit| read_limit(&limit, problems)).unwrap_or_default(),
-            drop_partitions: fields
-                .get("drop_partitions")
-                .and_then(|flag| flag.flag(problems))
-                .unwrap_or(true),
+            drop_partitions: fields.flag("drop_partitions", problems).unwrap_or(true),
+            source: Source::read(&fields, problems),
+            files: files.iter().filter_map(|link| FileLink::read(link, problems)).collect(),
+            shred: fields.get("shred").and_then(|key| KeyColumn::read(&key, problems)),
             name: name.text,
-        })
+        };
+        Some(dataset.with_defaults_for_objects(fields.has("personal_key")))
+    }
+
+    /// A path often has a person's name in it, so it counts as personal unless the policy says otherwise.
+    fn with_defaults_for_objects(self, says_personal: bool) -> Dataset {
+        let Some(source) = &self.source else { return self };
+        let named = |text: &str| Name { text: text.to_owned(), place: self.place.clone() };
+        let captured = |field: &str| source.captures().find(|own| *own == field).map(named);
+        Dataset {
+            table: named(&source.table()),
+            key: vec![named("path")],
+            personal_key: self.personal_key || !says_personal,
+            subject: self.subject.clone().or_else(|| captured("subject")),
+            tenant: self.tenant.clone().or_else(|| captured("tenant")),
+            dated_by: self.dated_by.clone().or_else(|| captured("date")).or_else(|| Some(named("modified"))),
+            ..self.clone()
+        }
     }
 }
 
@@ -176,7 +200,7 @@ fn check_erasure(fields: &Fields<'_>, problems: &mut Problems) {
 
 fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
     const REMEDY: &str = "write `parent = { dataset = \"name\", via = \"column\" }`";
-    let fields = field.fields(&Keys::only(&["dataset", "via"]), problems)?;
+    let fields = field.fields(&["dataset", "via"], problems)?;
     let via = fields.require("via", REMEDY, problems).map(|via| via.some_names(problems)).unwrap_or_default();
     let dataset = fields.require("dataset", REMEDY, problems)?.name(problems)?;
     Some(Parent { dataset, index: None, via })
@@ -184,7 +208,7 @@ fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
 
 fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFormat> {
     if matches!(field.data(), Data::Table(_)) {
-        let fields = field.fields(&Keys::only(&["zone"]), problems)?;
+        let fields = field.fields(&["zone"], problems)?;
         let zone = fields.require("zone", "write `{ zone = \"Europe/Paris\" }`", problems)?.zone(problems)?;
         return Some(TimeFormat { unit: None, zone: Some(zone) });
     }
@@ -195,7 +219,7 @@ fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFo
 
 fn read_anonymize(field: &Field<'_>, problems: &mut Problems) -> Option<Anonymize> {
     if matches!(field.data(), Data::Table(_)) {
-        let fields = field.fields(&Keys::only(&["value"]), problems)?;
+        let fields = field.fields(&["value"], problems)?;
         let value = fields.require("value", "write `{ value = \"...\" }`", problems)?;
         return Literal::read(&value, problems).map(Anonymize::Value);
     }
@@ -207,7 +231,7 @@ fn read_anonymize(field: &Field<'_>, problems: &mut Problems) -> Option<Anonymiz
 }
 
 fn read_limit(field: &Field<'_>, problems: &mut Problems) -> Option<Limit> {
-    let fields = field.fields(&Keys::only(&["count", "share"]), problems)?;
+    let fields = field.fields(&["count", "share"], problems)?;
     if !fields.has("count") && !fields.has("share") {
         problems.add(
             &field.place,

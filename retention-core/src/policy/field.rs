@@ -27,20 +27,6 @@ pub(super) struct Fields<'a> {
     pub(super) place: Place,
 }
 
-/// The keys that one kind of table may have.
-pub(super) struct Keys {
-    pub(super) known: &'static [&'static str],
-    /// Keys of features that this version lacks. Ignoring one could dispose of a record that its
-    /// author meant to protect.
-    pub(super) unsupported: &'static [&'static str],
-}
-
-impl Keys {
-    pub(super) const fn only(known: &'static [&'static str]) -> Keys {
-        Keys { known, unsupported: &[] }
-    }
-}
-
 impl<'a> Field<'a> {
     pub(super) fn data(&self) -> &'a Data {
         &self.node.data
@@ -56,12 +42,6 @@ impl<'a> Field<'a> {
             Data::Table(_) => "a table",
         };
         problems.add(&self.place, format!("{found} is not valid here"), format!("write {what}"));
-        None
-    }
-
-    pub(super) fn unsupported<T>(&self, what: &str, problems: &mut Problems) -> Option<T> {
-        let remedy = "remove it, and with it any rule that would be unsafe without it";
-        problems.add(&self.place, format!("this version does not support {}", quoted(what)), remedy);
         None
     }
 
@@ -181,22 +161,20 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(super) fn fields(&self, keys: &Keys, problems: &mut Problems) -> Option<Fields<'a>> {
+    pub(super) fn fields(&self, keys: &[&str], problems: &mut Problems) -> Option<Fields<'a>> {
         let Data::Table(table) = self.data() else {
             return self.expected(
-                &format!("keys and values, as in `{{ {} = ... }}`", keys.known.join(" = ..., ")),
+                &format!("keys and values, as in `{{ {} = ... }}`", keys.join(" = ..., ")),
                 problems,
             );
         };
         for (key, field) in self.entries(problems) {
-            if keys.unsupported.contains(&key) {
-                field.unsupported::<()>(key, problems);
-            } else if !keys.known.contains(&key) {
+            if !keys.contains(&key) {
                 problems.unknown(
                     &field.place,
                     format!("unknown key {}", quoted(key)),
                     key,
-                    keys.known.iter().copied(),
+                    keys.iter().copied(),
                 );
             }
         }
@@ -222,6 +200,10 @@ impl<'a> Fields<'a> {
 
     pub(super) fn name(&self, key: &str, problems: &mut Problems) -> Option<Name> {
         self.get(key)?.name(problems)
+    }
+
+    pub(super) fn flag(&self, key: &str, problems: &mut Problems) -> Option<bool> {
+        self.get(key)?.flag(problems)
     }
 
     pub(super) fn names(&self, key: &str, problems: &mut Problems) -> Vec<Name> {

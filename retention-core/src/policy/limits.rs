@@ -4,6 +4,7 @@ pub(super) const BYTES: usize = 1 << 20;
 pub(super) const NESTING: usize = 16;
 pub(super) const DATASETS: usize = 2_000;
 pub(super) const RULES: usize = 5_000;
+pub(super) const STORES: usize = 200;
 /// Rules times the datasets that each applies to, times the values that each names.
 pub(super) const EXPANDED_VALUES: usize = 1_000_000;
 /// Globs times the datasets that each must be tried against.

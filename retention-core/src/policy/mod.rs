@@ -3,18 +3,23 @@
 //! TOML, serde and the builder all produce one untyped tree, and one reader turns that tree into
 //! the model. No source can therefore say something that another would have refused.
 
+mod archival;
 mod builder;
 mod condition;
 mod consistency;
+mod counts;
 mod dataset;
 mod document;
 mod field;
 mod limits;
+mod outside;
+mod pattern;
 mod people;
 mod problem;
 mod procedure;
 mod read;
 mod rule;
+mod storage;
 mod terms;
 mod toml_source;
 
@@ -27,18 +32,25 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
-pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder};
+pub(crate) use archival::{Aggregate, Archival, Mean};
+pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder, StoreBuilder};
 pub(crate) use condition::{ColumnPath, Condition};
 pub use condition::{Literal, Test};
+pub use counts::Count;
+pub(crate) use counts::Keep;
 pub(crate) use dataset::Dataset;
 pub use dataset::{Anonymize, OnErasure};
 use document::Node;
 pub(crate) use field::Name;
+pub(crate) use outside::CLASSES;
+pub(crate) use pattern::Pattern;
 pub(crate) use problem::{Place, Problems};
 pub use problem::{PolicyError, Problem};
 pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, KeepFor, Pick, Rule};
+pub(crate) use storage::{FileLink, KeyColumn, Source};
+pub use storage::{LockMode, StoreSettings};
 
 use crate::time::{self, Calendar, Moment, Period, TimeFormat, Written};
 use crate::{Error, text};
@@ -68,6 +80,7 @@ pub struct Policy {
     pub(crate) model: Arc<Model>,
     document: Arc<Node>,
     hash: Arc<str>,
+    directory: Option<Arc<Path>>,
 }
 
 #[derive(Debug)]
@@ -91,6 +104,10 @@ pub(crate) struct Model {
     pub(crate) policy_role: Option<String>,
     /// In order of name.
     pub(crate) procedures: Vec<Procedure>,
+    /// In order of name.
+    pub(crate) stores: Vec<StoreSettings>,
+    /// The role needed to restore an archive, if any is.
+    pub(crate) archive_role: Option<String>,
 }
 
 impl Policy {
@@ -107,7 +124,9 @@ impl Policy {
     /// # Errors
     /// As [`Policy::from_toml`], and when the file cannot be read or decoded.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Policy, PolicyError> {
-        Policy::from_toml(&toml_source::load(path.as_ref())?)
+        let policy = Policy::from_toml(&toml_source::load(path.as_ref())?)?;
+        let directory = std::path::absolute(path).ok().and_then(|path| path.parent().map(Arc::from));
+        Ok(Policy { directory, ..policy })
     }
 
     /// The policy as TOML that reads back with the same [hash](Policy::hash). Comments are not kept.
@@ -127,7 +146,12 @@ impl Policy {
     fn from_document(document: Node) -> Result<Policy, PolicyError> {
         let model = read::model(&document)?;
         let hash = HEXLOWER.encode(&Sha256::digest(document.canonical()));
-        Ok(Policy { model: Arc::new(model), document: Arc::new(document), hash: hash.into() })
+        Ok(Policy {
+            model: Arc::new(model),
+            document: Arc::new(document),
+            hash: hash.into(),
+            directory: None,
+        })
     }
 
     /// The SHA-256 by which the evidence names this policy, in hexadecimal. Comments, layout and the
@@ -139,6 +163,16 @@ impl Policy {
     /// The names of the datasets, sorted.
     pub fn datasets(&self) -> impl ExactSizeIterator<Item = &str> {
         self.model.datasets.iter().map(|dataset| dataset.name.as_str())
+    }
+
+    /// The directories and buckets that it names, sorted by name.
+    pub fn stores(&self) -> &[StoreSettings] {
+        &self.model.stores
+    }
+
+    /// The directory of the file that it was read from, to which the paths of its stores are relative.
+    pub fn directory(&self) -> Option<&Path> {
+        self.directory.as_deref()
     }
 
     /// The ids of the rules, sorted.
@@ -199,6 +233,25 @@ impl Model {
             .take(limits::FAMILY_DEPTH + 1)
     }
 
+    pub(crate) fn store(&self, name: &str) -> Option<&StoreSettings> {
+        self.stores.iter().find(|store| store.name == name)
+    }
+
+    /// The stores that a dataset's objects can be in: its own, and then those that its rules move them to.
+    pub(crate) fn tiers(&self, dataset: usize) -> Vec<&str> {
+        let mut tiers: Vec<&str> =
+            self.datasets[dataset].source.iter().map(|source| source.store.text.as_str()).collect();
+        let moves = self
+            .rules
+            .iter()
+            .filter(|rule| rule.datasets.contains(&dataset))
+            .filter_map(|rule| self.store(&rule.to.as_ref()?.text));
+        for store in moves {
+            tiers.extend(Some(store.name.as_str()).filter(|name| !tiers.contains(name)));
+        }
+        tiers
+    }
+
     /// Whether the rule's `when` is all that keeps some of the dataset's records from an earlier rule.
     pub(crate) fn overrides(&self, rule: &Rule, dataset: usize) -> bool {
         let is_outranked = |other: &Rule| {
@@ -220,7 +273,7 @@ impl Model {
         action: Option<Action>,
     ) -> impl Iterator<Item = (usize, &'a Name)> {
         // Losing a match with such a rule lets the record go sooner, or unapproved.
-        let guards = self.overrides(rule, dataset) || !rule.needs.is_empty();
+        let guards = self.overrides(rule, dataset) || !rule.needs.is_empty() || rule.archive.is_some();
         let written = rule
             .columns()
             .enumerate()
@@ -230,14 +283,17 @@ impl Model {
             .filter(|_| !rule.tenants.is_empty())
             .map(|(up, name)| (up, name, false));
         let of_events = self.event_columns(rule, dataset).map(|(up, name)| (up, name, true));
-        let columns = written.chain(tenant).chain(of_events).filter(move |&(up, _, starts_clock)| {
-            // A floor that stops the action protects its own record's columns, but not a parent's.
-            let as_floor =
-                rule.keep_for.is_some() && (up > 0 || action.is_none_or(|action| !rule.floors(action)));
-            let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
-            let asks = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
-            as_floor || asks || (still_to_come && (starts_clock || guards))
-        });
+        let per = rule.keep.iter().flat_map(|keep| &keep.per).map(|name| (0, name, false));
+        let columns =
+            written.chain(tenant).chain(of_events).chain(per).filter(move |&(up, _, starts_clock)| {
+                // A floor that stops the action protects its own record's columns, but not a parent's.
+                let as_floor = rule.keep.is_some()
+                    || (rule.keep_for.is_some()
+                        && (up > 0 || action.is_none_or(|action| !rule.floors(action))));
+                let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
+                let asks = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
+                as_floor || asks || (still_to_come && (starts_clock || guards))
+            });
         columns.filter_map(move |(up, name, _)| Some((self.lineage(dataset).nth(up)?, name)))
     }
 

@@ -2,7 +2,7 @@
 
 use super::Problems;
 use super::document::Data;
-use super::field::{Field, Keys};
+use super::field::Field;
 use crate::Stage;
 use crate::time::Period;
 
@@ -50,7 +50,7 @@ impl FromIterator<Needs> for Needs {
 impl Procedure {
     pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Procedure> {
         let name = field.as_name(name, problems)?.text;
-        let fields = field.fields(&Keys::only(&["stages", "expires"]), problems)?;
+        let fields = field.fields(&["stages", "expires"], problems)?;
         let stages = fields.require("stages", "write `stages = [{ role = \"legal\" }]`", problems);
         let stages = stages.map(|stages| stages.one_or_more(problems)).unwrap_or_default();
         Some(Procedure {
@@ -62,7 +62,7 @@ impl Procedure {
 }
 
 fn read_stage(field: &Field<'_>, problems: &mut Problems) -> Option<Stage> {
-    let fields = field.fields(&Keys::only(&["role", "count"]), problems)?;
+    let fields = field.fields(&["role", "count"], problems)?;
     let count = fields.get("count").map_or(Some(1), |count| match count.data() {
         Data::Int(number @ 1..=100) => u32::try_from(*number).ok(),
         _ => count.expected("a number of people from 1 to 100", problems),

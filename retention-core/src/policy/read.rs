@@ -7,36 +7,36 @@ use chrono_tz::Tz;
 use wildmatch::WildMatch;
 
 use super::document::Node;
-use super::field::{Field, Fields, Keys};
+use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::{
-    Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, consistency, limits,
+    Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, StoreSettings, consistency,
+    limits, outside,
 };
 use crate::text::quoted;
 use crate::time::{Calendar, Period};
 
-const KEYS: Keys = Keys {
-    known: &[
-        "version",
-        "time_zone",
-        "fiscal_year_end",
-        "datasets",
-        "rules",
-        "roles",
-        "holds",
-        "audit",
-        "approvals",
-        "exceptions",
-        "events",
-        "policies",
-    ],
-    unsupported: &["stores"],
-};
+const KEYS: &[&str] = &[
+    "version",
+    "time_zone",
+    "fiscal_year_end",
+    "datasets",
+    "rules",
+    "roles",
+    "holds",
+    "audit",
+    "approvals",
+    "exceptions",
+    "events",
+    "policies",
+    "stores",
+    "archives",
+];
 
 pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let mut problems = Problems::default();
     let top = Field { node: document, place: Place { path: String::new(), line: document.line } };
-    let Some(fields) = top.fields(&KEYS, &mut problems) else { return Err(problems.into_error()) };
+    let Some(fields) = top.fields(KEYS, &mut problems) else { return Err(problems.into_error()) };
     check_version(&fields, &mut problems);
     let calendar = Calendar {
         zone: fields.get("time_zone").and_then(|zone| zone.zone(&mut problems)).unwrap_or(Tz::UTC),
@@ -60,6 +60,11 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let (exception_role, longest_exception) = duty("exceptions", &["role", "longest"], Some("compliance"));
     let (event_role, policy_role) =
         (duty("events", &["role"], Some("compliance")).0, duty("policies", &["role"], Some("admin")).0);
+    let archive_role = duty("archives", &["role"], Some("admin")).0;
+    let stores = fields.entries("stores", &mut problems);
+    within_limit(stores.len(), limits::STORES, "stores", &fields.place)?;
+    let stores =
+        stores.iter().filter_map(|(name, field)| StoreSettings::read(name, field, &mut problems)).collect();
     let model = Model {
         calendar,
         datasets,
@@ -74,7 +79,10 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         event_role,
         policy_role,
         procedures,
+        stores,
+        archive_role,
     };
+    outside::check(&model, &mut problems);
     consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);
     problems.or_ok(model)
 }
@@ -87,7 +95,7 @@ fn read_duty(
     usual_role: Option<&str>,
     problems: &mut Problems,
 ) -> (Option<String>, Option<Period>) {
-    let table = fields.get(table).and_then(|table| table.fields(&Keys::only(keys), problems));
+    let table = fields.get(table).and_then(|table| table.fields(keys, problems));
     let role = table.as_ref().and_then(|table| table.name("role", problems)).map(|role| role.text);
     let period = table.and_then(|table| table.get(keys.get(1)?)?.period(problems));
     (role.or_else(|| usual_role.filter(|_| fields.has("roles")).map(str::to_owned)), period)

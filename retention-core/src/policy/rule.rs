@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::condition::{read_literals, read_when};
 use super::document::Data;
-use super::field::{Field, Fields, Keys};
-use super::{ColumnPath, Condition, Literal, Name, Needs, Place, Problems};
+use super::field::{Field, Fields};
+use super::{Archival, ColumnPath, Condition, Keep, Literal, Name, Needs, Place, Problems};
 use crate::time::{Period, Rounding};
 
 /// What is done to a record when it is due.
@@ -21,12 +21,18 @@ pub enum Action {
     SoftDelete,
     /// Rewrites the dataset's `anonymize` columns.
     Anonymize,
+    /// Destroys the key that the dataset's `shred` column names.
+    Shred,
+    /// Moves an object to the store or storage class in the rule's `to`.
+    Transition,
 }
 
 impl Action {
-    pub(crate) const ALL: [Action; 3] = [Action::Delete, Action::SoftDelete, Action::Anonymize];
-    /// The actions that leave the record in place.
-    pub(crate) const CHANGES: [Action; 2] = [Action::SoftDelete, Action::Anonymize];
+    pub(crate) const ALL: [Action; 5] =
+        [Action::Delete, Action::SoftDelete, Action::Anonymize, Action::Shred, Action::Transition];
+    /// The actions after which the record still exists.
+    pub(crate) const IN_PLACE: [Action; 4] =
+        [Action::SoftDelete, Action::Anonymize, Action::Shred, Action::Transition];
 
     /// The word that a policy uses for it.
     pub fn name(self) -> &'static str {
@@ -34,6 +40,8 @@ impl Action {
             Action::Delete => "delete",
             Action::SoftDelete => "soft_delete",
             Action::Anonymize => "anonymize",
+            Action::Shred => "shred",
+            Action::Transition => "transition",
         }
     }
 }
@@ -64,7 +72,13 @@ pub(crate) struct Rule {
     pub(crate) locked: bool,
     pub(crate) round_to: Option<Rounding>,
     pub(crate) keep_for: Option<KeepFor>,
+    pub(crate) keep: Option<Keep>,
     pub(crate) allow: Vec<Action>,
+    /// Whether its floor lets a record move to an archive, and then binds the copy.
+    pub(crate) allows_archive: bool,
+    pub(crate) archive: Option<Archival>,
+    /// The store or storage class of a transition.
+    pub(crate) to: Option<Name>,
     pub(crate) after: Option<After>,
     pub(crate) action: Action,
     pub(crate) priority: i64,
@@ -98,17 +112,32 @@ pub(super) enum Selector {
     Classes(Vec<Name>),
 }
 
-const KEYS: Keys = Keys {
-    known: &[
-        "id", "dataset", "class", "when", "from", "round_to", "keep_for", "allow", "after", "action",
-        "priority", "basis", "approval", "locked", "tenant",
-    ],
-    unsupported: &["archive", "archive_for", "keep", "to"],
-};
+const KEYS: &[&str] = &[
+    "id",
+    "dataset",
+    "class",
+    "when",
+    "from",
+    "round_to",
+    "keep_for",
+    "allow",
+    "after",
+    "action",
+    "priority",
+    "basis",
+    "approval",
+    "locked",
+    "tenant",
+    "archive",
+    "archive_for",
+    "aggregate",
+    "keep",
+    "to",
+];
 
 impl Rule {
     pub(super) fn read(field: &Field<'_>, problems: &mut Problems) -> Option<(Rule, Selector)> {
-        let fields = field.fields(&KEYS, problems)?;
+        let fields = field.fields(KEYS, problems)?;
         let id =
             fields.require("id", "give the rule a unique `id`", problems).and_then(|id| id.name(problems));
         let mut event = None;
@@ -117,6 +146,7 @@ impl Rule {
             .and_then(|from| read_from(&from, &mut event, problems))
             .unwrap_or((Pick::FirstSet, Vec::new()));
         let default_priority = i64::from(fields.has("when")) + 2 * i64::from(fields.has("tenant"));
+        let allowed = fields.get("allow").map(|allow| read_allow(&allow, problems)).unwrap_or_default();
         let rule = Rule {
             id: id.map(|id| id.text).unwrap_or_default(),
             place: field.place.clone(),
@@ -128,16 +158,20 @@ impl Rule {
             tenants: fields.get("tenant").map(|tenant| read_literals(&tenant, problems)).unwrap_or_default(),
             approval: fields.name("approval", problems),
             needs: Needs::default(),
-            locked: fields.get("locked").and_then(|flag| flag.flag(problems)).unwrap_or(false),
+            locked: fields.flag("locked", problems).unwrap_or(false),
             round_to: fields
                 .get("round_to")
                 .and_then(|to| to.choice(&Rounding::ALL, Rounding::name, problems)),
             keep_for: fields.get("keep_for").and_then(|keep_for| read_keep_for(&keep_for, problems)),
-            allow: fields.get("allow").map(|allow| read_allow(&allow, problems)).unwrap_or_default(),
+            keep: fields.get("keep").and_then(|keep| Keep::read(&keep, problems)),
+            allow: allowed.iter().flatten().copied().collect(),
+            allows_archive: allowed.contains(&None),
+            archive: Archival::read(&fields, problems),
+            to: fields.name("to", problems),
             after: fields.get("after").and_then(|after| read_after(&after, problems)),
             action: fields
                 .get("action")
-                .and_then(|action| read_action(&action, problems))
+                .and_then(|action| action.choice(&Action::ALL, Action::name, problems))
                 .unwrap_or(Action::Delete),
             priority: fields
                 .get("priority")
@@ -159,7 +193,11 @@ impl Rule {
     }
 
     pub(crate) fn floors(&self, action: Action) -> bool {
-        self.keep_for.is_some() && !self.allow.contains(&action)
+        self.is_floor() && action != Action::Transition && !self.allow.contains(&action)
+    }
+
+    pub(crate) fn is_floor(&self) -> bool {
+        self.keep_for.is_some() || self.keep.is_some()
     }
 
     /// The approvals that it asks for before an action: the one that it schedules, or with no `after`, those that it floors.
@@ -170,12 +208,30 @@ impl Rule {
 
     fn check_combination(&self, fields: &Fields<'_>, problems: &mut Problems) {
         let mut refuse = |message: &str, remedy: &str| problems.add(&self.place, message, remedy);
-        if !fields.has("keep_for") && !fields.has("after") {
+        if !fields.has("keep_for") && !fields.has("after") && !fields.has("keep") {
             refuse("the rule neither keeps nor disposes", "add `keep_for`, `after` or both");
         }
-        for (key, needs) in
-            [("action", "after"), ("allow", "keep_for"), ("round_to", "from"), ("locked", "keep_for")]
-        {
+        if fields.has("to") != (self.action == Action::Transition) {
+            refuse("`to` and `action = \"transition\"` go together", "give both, or neither");
+        }
+        if fields.has("keep") && (self.from.len() != 1 || fields.has("round_to")) {
+            refuse(
+                "`keep` needs one column to order records by",
+                "write `from = \"column\"`, with no `round_to`",
+            );
+        }
+        if fields.has("keep") && (self.locked || self.allows_archive) {
+            refuse("a floor by count cannot be locked, nor bind an archive", "give `keep` a rule of its own");
+        }
+        for (key, needs) in [
+            ("action", "after"),
+            ("allow", if fields.has("keep") { "keep" } else { "keep_for" }),
+            ("round_to", "from"),
+            ("locked", "keep_for"),
+            ("archive", "after"),
+            ("archive_for", "archive"),
+            ("aggregate", "archive"),
+        ] {
             if fields.has(key) && !fields.has(needs) {
                 refuse(
                     &format!("`{key}` has no effect without `{needs}`"),
@@ -192,7 +248,11 @@ impl Rule {
                 refuse("the rule would dispose of every record at once", "add `from` or `when`");
             }
         }
-        if self.keep_for == Some(KeepFor::Forever) && self.after.is_some() && self.floors(self.action) {
+        if self.keep_for == Some(KeepFor::Forever)
+            && self.after.is_some()
+            && self.floors(self.action)
+            && !(self.allows_archive && self.archive.is_some())
+        {
             refuse(
                 "`after` can never come while `keep_for` is forever",
                 "remove one, or list the action in `allow`",
@@ -221,12 +281,12 @@ fn read_from(
     event: &mut Option<String>,
     problems: &mut Problems,
 ) -> Option<(Pick, Vec<ColumnPath>)> {
-    const FORMS: Keys = Keys::only(&["latest", "earliest", "first_set", "event"]);
+    const FORMS: &[&str] = &["latest", "earliest", "first_set", "event"];
     const EXPECTED: &str = "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }`, `{ first_set = [...] }` and `{ event = \"name\" }`";
     match field.data() {
         Data::Text(_) => Some((Pick::FirstSet, vec![field.name(problems)?.into()])),
         Data::Table(table) if table.len() == 1 => {
-            let fields = field.fields(&FORMS, problems)?;
+            let fields = field.fields(FORMS, problems)?;
             *event = fields.name("event", problems).map(|name| name.text);
             let forms =
                 [("latest", Pick::Latest), ("earliest", Pick::Earliest), ("first_set", Pick::FirstSet)];
@@ -237,7 +297,7 @@ fn read_from(
     }
 }
 
-fn read_keep_for(field: &Field<'_>, problems: &mut Problems) -> Option<KeepFor> {
+pub(super) fn read_keep_for(field: &Field<'_>, problems: &mut Problems) -> Option<KeepFor> {
     if field.is_word("forever") {
         Some(KeepFor::Forever)
     } else {
@@ -261,17 +321,12 @@ fn read_after(field: &Field<'_>, problems: &mut Problems) -> Option<After> {
     }
 }
 
-fn read_action(field: &Field<'_>, problems: &mut Problems) -> Option<Action> {
-    match ["shred", "transition", "archive"].into_iter().find(|word| field.is_word(word)) {
-        Some(word) => field.unsupported(word, problems),
-        None => field.choice(&Action::ALL, Action::name, problems),
-    }
-}
-
-fn read_allow(field: &Field<'_>, problems: &mut Problems) -> Vec<Action> {
-    let allow: Vec<Action> =
-        field.any_number().iter().filter_map(|item| read_action(item, problems)).collect();
-    if allow.contains(&Action::Delete) {
+/// `None` stands for `archive`.
+fn read_allow(field: &Field<'_>, problems: &mut Problems) -> Vec<Option<Action>> {
+    let words: Vec<Option<Action>> = Action::ALL.into_iter().map(Some).chain([None]).collect();
+    let read = |item: &Field<'_>| item.choice(&words, |word| word.map_or("archive", Action::name), problems);
+    let allow: Vec<Option<Action>> = field.any_number().iter().filter_map(read).collect();
+    if allow.contains(&Some(Action::Delete)) {
         problems.add(
             &field.place,
             "a floor that allows `delete` keeps nothing",

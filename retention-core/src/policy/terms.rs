@@ -37,8 +37,12 @@ impl Policy {
         let text = |path: &[&str]| {
             path.iter().try_fold(&*self.document, |node, key| child(node, key)).map(Node::canonical)
         };
-        let mut parts =
-            vec![text(&["time_zone"]), text(&["fiscal_year_end"]), text(&["approvals", procedure])];
+        let mut parts = vec![
+            text(&["time_zone"]),
+            text(&["fiscal_year_end"]),
+            text(&["approvals", procedure]),
+            text(&["stores"]),
+        ];
         for (_, kin) in model.datasets.iter().enumerate().filter(|(at, _)| is_kin(*at)) {
             parts.extend([Some(kin.name.clone()), text(&["datasets", &kin.name])]);
         }

@@ -63,6 +63,8 @@ pub struct Column {
     pub collation: Option<String>,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
+    /// Whether, though generated, it takes its old value when a row is restored.
+    pub identity: bool,
 }
 
 /// What a column is declared to hold.
@@ -213,6 +215,7 @@ impl Column {
             max_integer: None,
             collation: None,
             generated: false,
+            identity: false,
         }
     }
 

@@ -1,4 +1,4 @@
-//! What the engine needs from a database.
+//! What the engine needs from a database, and from the directories and buckets beside it.
 //!
 //! A store decides nothing. It reads rows, changes exactly the rows that it is told to, and keeps the
 //! engine's own state in the same transactions. Implement [`Store`] for a database of your own, then
@@ -9,8 +9,10 @@ mod error;
 mod filter;
 mod fit;
 mod memory;
+mod objects;
 mod partitions;
 mod request;
+mod sheet;
 mod state;
 
 use std::time::Duration;
@@ -22,8 +24,13 @@ pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
 pub use error::{ErrorKind, StoreError};
 pub use filter::Filter;
 pub use memory::MemoryStore;
+pub(crate) use objects::is_reserved;
+pub use objects::{
+    ARCHIVE_FOLDER, Erasure, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
+};
 pub use partitions::{Fingerprint, Partition, Partitions};
 pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
+pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
 
 use crate::Key;
@@ -141,6 +148,26 @@ pub trait Records: Send {
         Ok((self.fetch(target, keys, columns).await?, Vec::new()))
     }
 
+    /// As [`Records::fetch`] of every column, with each value so exact that [`Records::insert`] gives the
+    /// same row again. It may stop reading once the rows take more than `most_bytes`. It must fail if the
+    /// table has gained a column since the catalog was read.
+    async fn copy(&mut self, target: Target<'_>, keys: &[Key], _most_bytes: usize) -> Result<Vec<Row>> {
+        let columns: Vec<String> = target.table.columns.iter().map(|column| column.name.clone()).collect();
+        self.fetch(target, keys, &columns).await
+    }
+
+    /// The values of a column, in any row, that equal one of these, each exactly as it is stored. It need lock nothing.
+    async fn occurring(&mut self, table: &Table, column: &str, values: &[Key]) -> Result<Vec<Row>> {
+        let key = [column.to_owned()];
+        self.fetch(Target::new(table, &key), values, &key).await
+    }
+
+    /// Adds rows, for restoring an archive. A row whose key is taken fails with [`ErrorKind::Duplicate`];
+    /// it never replaces or changes another row.
+    async fn insert(&mut self, _target: Target<'_>, _columns: &[String], _rows: &[Row]) -> Result<()> {
+        Err(StoreError::new(ErrorKind::Other, "this store cannot add rows; extract the archive instead"))
+    }
+
     /// One page of the rows that are linked to some known rows, by the equality that the store's own
     /// foreign keys use. Each row starts with the key of the known row.
     async fn join(&mut self, join: Join<'_>) -> Result<Page>;
@@ -165,8 +192,12 @@ pub trait State: Send {
     /// One document.
     async fn document(&mut self, kind: &str, id: &str) -> Result<Option<Document>>;
 
-    /// Adds a document, or replaces the one with the same kind and id.
+    /// Adds a document, or replaces the one with the same kind and id. Another transaction that puts
+    /// that document then waits for this one to end.
     async fn put_document(&mut self, kind: &str, document: &Document) -> Result<()>;
+
+    /// Removes a document, if it exists.
+    async fn remove_document(&mut self, kind: &str, id: &str) -> Result<()>;
 
     /// Those of these marks that exist, in any order. Marks are small notes on single records, of
     /// which there can be millions.

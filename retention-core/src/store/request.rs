@@ -47,6 +47,13 @@ pub struct Target<'a> {
     pub side_effects: &'a [String],
 }
 
+impl<'a> Target<'a> {
+    /// A table whose rows are addressed by these columns, and whose triggers may change no other.
+    pub fn new(table: &'a Table, key: &'a [String]) -> Self {
+        Target { table, key, side_effects: &[] }
+    }
+}
+
 /// A walk over a table.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]

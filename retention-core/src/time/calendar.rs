@@ -136,7 +136,7 @@ impl Calendar {
         }
     }
 
-    fn local(&self, instant: Instant) -> NaiveDateTime {
+    pub(crate) fn local(&self, instant: Instant) -> NaiveDateTime {
         local(instant, self.zone)
     }
 }

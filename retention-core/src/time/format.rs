@@ -111,6 +111,12 @@ pub enum Unreadable {
     NullKey,
     /// The column matches more than one parent.
     SeveralParents,
+    /// An object's path does not match its dataset's `pattern`, or matches it in more than one way.
+    Unmatched,
+    /// The path of a linked file is absolute, has `..` or is otherwise not plain.
+    BadPath,
+    /// The keyring has never had the key that the column names.
+    UnknownKey,
 }
 
 impl fmt::Display for Unreadable {
@@ -126,6 +132,9 @@ impl fmt::Display for Unreadable {
             Unreadable::NotComparable => ("it cannot be compared with the value in `when`", None),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),
+            Unreadable::Unmatched => ("it does not match `pattern` in exactly one way", None),
+            Unreadable::BadPath => ("it is not a plain path inside its store; see `base` in `files`", None),
+            Unreadable::UnknownKey => ("the keyring has never had the key that it names", None),
         };
         f.write_str(what)?;
         likely.map_or(Ok(()), |unit| write!(f, " (the unit is probably `{}`)", unit.name()))

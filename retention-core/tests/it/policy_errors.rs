@@ -32,7 +32,7 @@ action = 'remove'";
             (6, "datasets.lines.parent.dataset", "did you mean `invoices`?"),
             (11, "rules[0].keep_fro", "did you mean `keep_for`?"),
             (12, "rules[0].after", "write `3 minutes` or `3 months`"),
-            (13, "rules[0].action", "use one of `delete`, `soft_delete`, `anonymize`"),
+            (13, "rules[0].action", "use one of `delete`, `soft_delete`, `anonymize`, `shred`, `transition`"),
         ]
     );
 }
@@ -69,18 +69,41 @@ fn a_rule_that_cannot_mean_what_it_says_is_refused() {
 }
 
 #[test]
-fn a_safeguard_that_this_version_lacks_is_refused_and_never_ignored() {
-    for key in ["archive = 'cold'", "keep.last = 4", "action = 'shred'"] {
-        assert!(
-            error(&toml("", "", &[&format!("from = 'at', after = '1 day', {key}")]))
-                .contains("does not support"),
-            "{key}"
-        );
+fn what_reaches_outside_the_database_is_checked_without_a_store() {
+    const OBJECTS: &str = "store = 's', prefix = 'a'";
+    let rule =
+        |more: &str| format!("rules = [{{ id = 'r', dataset = 'd', from = 'at', after = '1 day', {more} }}]");
+    for (dataset, rest, expected) in [
+        ("", rule("archive = 'cold'"), "has no `[stores.cold]`"),
+        ("", rule("archive_for = '1 year'"), "no effect without `archive`"),
+        ("", rule("action = 'shred'"), "does not say what `shred` changes"),
+        ("shred = 'k'", rule("action = 'shred', archive = 's'"), "would need the key"),
+        ("", rule("keep = {}"), "keeps nothing"),
+        ("", rule("keep.last = 0"), "a count from 1"),
+        ("", rule("keep.last = 1, keep_for = '1 day', locked = true"), "cannot be locked"),
+        ("anonymize.doc = 'null'", rule("keep = { last = 1, per = 'doc' }"), "would change how long"),
+        ("", rule("action = 'transition', to = 's'"), "only objects have"),
+        ("subject = 'u'", rule("archive = 's', aggregate.by = ['u']"), "holds personal data"),
+        (OBJECTS, rule("action = 'transition'"), "go together"),
+        (OBJECTS, rule("action = 'transition', to = 'GLACEIR'"), "did you mean `GLACIER`"),
+        (OBJECTS, rule("archive = 's'"), "are not archived"),
+        (OBJECTS, "datasets.e = { store = 's', prefix = 'a/b' }".to_owned(), "also those of the dataset"),
+        ("shred = 'k'", "datasets.e.shred = { column = 'k', prefix = 'u' }".to_owned(), "could clash"),
+        ("store = 's'", String::new(), "`prefix` is missing"),
+        ("store = 's', prefix = '../a'", String::new(), "not a usable prefix"),
+        ("store = 's', prefix = 'logs/*'", String::new(), "not a usable prefix"),
+        ("store = 's', prefix = '', hold_flag = 'f'", String::new(), "cannot have this key"),
+        ("store = 's', prefix = '', pattern = '{date:%Y-%d}'", String::new(), "not a usable format"),
+        ("store = 's', prefix = '', pattern = '{a}/{a}'", String::new(), "cannot name a field"),
+        ("store = 's', prefix = '', pattern = '{a'", String::new(), "no partner"),
+        ("", "stores.t.url = 's3://id:hunter2@bucket'".to_owned(), "has credentials"),
+        ("", "stores.t = { url = 's3://bucket', overwrite = true }".to_owned(), "has no effect"),
+        ("", "stores.t.url = 'ftp://host'".to_owned(), "not a kind of store"),
+    ] {
+        let message =
+            error(&format!("version = 1\nstores.s.url = 'files'\ndatasets.d = {{ {dataset} }}\n{rest}"));
+        assert!(message.contains(expected) && !message.contains("hunter2"), "{dataset} {rest}: {message}");
     }
-    assert!(
-        error(&toml("", "files = []", &["from = 'at', after = '1 day', action = 'shred'"]))
-            .contains("2 problems")
-    );
 }
 
 #[test]

@@ -1,5 +1,6 @@
 use retention_core::{
-    Action, Anonymize, DatasetBuilder, OnErasure, Policy, Rounding, RuleBuilder, Test, TimeUnit,
+    Action, Anonymize, Count, DatasetBuilder, LockMode, OnErasure, Policy, Rounding, RuleBuilder,
+    StoreBuilder, Test, TimeUnit,
 };
 
 const TOML: &str = r#"version = 1
@@ -131,4 +132,55 @@ fn a_file_reads_the_same_however_it_was_saved() {
             .line,
         Some(7)
     );
+}
+
+#[test]
+fn the_builder_says_what_toml_says_of_stores() {
+    let toml = "version = 1
+        archives.role = 'archivist'
+        stores.up = { url = '/up', overwrite = true }
+        stores.cold = { url = 's3://b', lock = 'compliance', endpoint = 'http://127.0.0.1:1', region = 'r', instance_credentials = true }
+        stores.safe = { url = '/safe', encrypt = true }
+        datasets.docs = { files = [{ store = 'up', column = 'path', base = '/srv' }], shred = { column = 'owner', prefix = 'u-' } }
+        datasets.logs = { store = 'up', prefix = 'logs', pattern = '{host}/{date}' }
+        [[rules]]
+        id = 'docs'\ndataset = 'docs'\nfrom = 'at'\nafter = '1 year'\nkeep_for = '2 years'\nallow = ['archive']
+        archive = 'safe'\narchive_for = '3 years'
+        [[rules]]
+        id = 'sums'\ndataset = 'docs'\nfrom = 'at'\nafter = '1 year'\narchive = 'safe'\nkeep = { last = 2, weekly = 4, per = 'name' }
+        aggregate = { by = ['kind'], mean = { size = 'bytes', open = { from = 'at', to = 'closed' } } }
+        [[rules]]
+        id = 'logs'\ndataset = 'logs'\nfrom = 'date'\nafter = '1 year'\naction = 'transition'\nto = 'cold'";
+    let rule = |id, dataset, from| RuleBuilder::new(id).dataset(dataset).from(from).after("1 year");
+    let cold =
+        StoreBuilder::new("s3://b").lock(LockMode::Compliance).endpoint("http://127.0.0.1:1").region("r");
+    let sums = rule("sums", "docs", "at")
+        .archive("safe")
+        .keep(Count::Last, 2)
+        .keep(Count::Weekly, 4)
+        .keep_per("name");
+    let built = Policy::builder()
+        .archive_role("archivist")
+        .store("up", StoreBuilder::new("/up").overwrite())
+        .store("cold", cold.instance_credentials())
+        .store("safe", StoreBuilder::new("/safe").encrypt())
+        .dataset(
+            "docs",
+            DatasetBuilder::new().files("up", "path", Some("/srv")).shred("owner").shred_prefix("u-"),
+        )
+        .dataset("logs", DatasetBuilder::new().store("up").prefix("logs").pattern("{host}/{date}"))
+        .rule(
+            rule("docs", "docs", "at")
+                .keep_for("2 years")
+                .allow_archive()
+                .archive("safe")
+                .archive_for("3 years"),
+        )
+        .rule(
+            sums.aggregate_by(["kind"])
+                .aggregate_mean("size", "bytes")
+                .aggregate_mean_days("open", "at", "closed"),
+        )
+        .rule(rule("logs", "logs", "date").action(Action::Transition).to("cold"));
+    assert_eq!(built.build().unwrap().hash(), Policy::from_toml(toml).unwrap().hash());
 }

@@ -80,8 +80,9 @@ impl MySql {
         let [lock, statement, idle] = self.timeouts.millis(access);
         let settings = [
             ("time_zone", "'+00:00'".to_owned()),
-            // Strict, so that a value is never cut to fit; with invalid dates, so that a scan can resume after one.
-            ("sql_mode", "'STRICT_ALL_TABLES,ALLOW_INVALID_DATES'".to_owned()),
+            // Strict, so that a value is never cut to fit; with invalid dates, so that a scan can resume after one;
+            // and such that a restored row keeps a key of 0.
+            ("sql_mode", "'STRICT_ALL_TABLES,ALLOW_INVALID_DATES,NO_AUTO_VALUE_ON_ZERO'".to_owned()),
             ("foreign_key_checks", "1".to_owned()),
             // A default limit would cut the list of holds short.
             ("sql_select_limit", u64::MAX.to_string()),

@@ -4,13 +4,13 @@
 //! drivers turn zero dates into NULL and round what they cannot hold.
 
 use chrono::{DateTime, Utc};
-use retention_core::store::{Column, ColumnKind, Direction, Filter};
+use retention_core::store::{Column, ColumnKind, Direction, Filter, Table};
 use retention_core::{TimeUnit, Value};
 
 use super::MySql;
 use crate::dialect::{Lock, Syntax};
-use crate::server;
 use crate::sql::Sql;
+use crate::{Statement, server};
 
 impl Syntax for MySql {
     fn quote(&self, name: &str) -> String {
@@ -56,6 +56,30 @@ impl Syntax for MySql {
             column.kind = ColumnKind::Integer;
         }
         (term, column)
+    }
+
+    fn bytewise(&self, term: String, column: &Column) -> String {
+        if column.kind == ColumnKind::Text {
+            format!("CAST(CONVERT({term} USING utf8mb4) AS BINARY)")
+        } else {
+            term
+        }
+    }
+
+    fn count_columns(&self, table: &Table) -> Statement {
+        let sql = "SELECT count(*) FROM information_schema.columns WHERE table_schema = ? AND table_name = ?";
+        Statement::new(sql, table.path.iter().map(|part| part.as_str().into()))
+    }
+
+    fn exact(&self, column: &Column) -> Column {
+        const SHAPES: [&str; 5] = ["geometry", "point", "linestring", "polygon", "collection"];
+        let is_shape = SHAPES.iter().any(|shape| column.declared.ends_with(shape));
+        server::read_as(
+            column,
+            is_shape
+                .then_some(ColumnKind::Blob)
+                .or((column.declared == "decimal").then_some(ColumnKind::Other)),
+        )
     }
 
     fn compares_rows(&self) -> bool {

@@ -28,7 +28,7 @@ const COLUMNS: &str = "
     )
     SELECT a.attrelid::bigint, a.attname::text, format_type(t.oid, -1), t.typcategory::text,
            a.attnotnull OR coalesce(d.not_null, false), greatest(a.atttypmod, d.modifier),
-           a.attgenerated <> '' OR a.attidentity = 'a', nullif(a.attcollation, 0)::regcollation::text
+           a.attgenerated <> '' OR a.attidentity = 'a', nullif(a.attcollation, 0)::regcollation::text, a.attidentity = 'a'
     FROM pg_catalog.pg_attribute AS a
     JOIN pg_catalog.pg_class AS c ON c.oid = a.attrelid AND c.relkind IN ('r', 'p', 'f') AND NOT c.relispartition
     LEFT JOIN domains AS d ON d.oid = a.atttypid
@@ -184,6 +184,7 @@ fn column(row: &Row) -> Column {
     let mut column = Column::new(row.text(1), kind);
     column.nullable = row.int(4) == 0;
     column.generated = row.int(6) != 0;
+    column.identity = row.int(8) != 0;
     // The server has quoted it.
     column.collation = row.is_set(7).then(|| row.text(7));
     match declared.as_str() {

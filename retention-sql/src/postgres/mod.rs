@@ -151,6 +151,29 @@ impl Dialect for Postgres {
             .await
     }
 
+    /// They are put back because triggers and defaults would see them too.
+    async fn pin_spelling(&self, connection: &mut dyn Connection) -> Result<Vec<Statement>> {
+        const PINNED: [(&str, &str); 6] = [
+            ("DateStyle", "ISO, MDY"),
+            ("IntervalStyle", "postgres"),
+            ("TimeZone", "UTC"),
+            ("bytea_output", "hex"),
+            ("extra_float_digits", "3"),
+            ("lc_monetary", "C"),
+        ];
+        let set = |name: &str, value: String| {
+            Statement::new("SELECT set_config($1, $2, true)", [name.into(), value.into()])
+        };
+        let current = PINNED.map(|(name, _)| format!("current_setting('{name}')")).join(", ");
+        let own = connection.all(format!("SELECT {current}").as_str()).await?.pop().unwrap_or_default();
+        let differing = PINNED.into_iter().enumerate().filter(|(at, (_, wanted))| own.text(*at) != *wanted);
+        let (pin, restore) = differing
+            .map(|(at, (name, wanted))| (set(name, wanted.to_owned()), set(name, own.text(at))))
+            .unzip();
+        connection.execute(pin).await?;
+        Ok(restore)
+    }
+
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
         effects::write(connection, write).await
     }

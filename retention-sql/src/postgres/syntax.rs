@@ -6,13 +6,13 @@
 use std::fmt::Write;
 
 use chrono::{DateTime, Utc};
-use retention_core::store::{Column, ColumnKind, Direction, Filter, Target};
+use retention_core::store::{Column, ColumnKind, Direction, Filter, Table, Target};
 use retention_core::{Key, TimeUnit, Value};
 
 use super::Postgres;
 use crate::dialect::{Lock, Syntax};
-use crate::server;
-use crate::sql::{Sql, column_of};
+use crate::sql::{Sql, column_of, path_of};
+use crate::{Statement, server};
 
 /// The value as PostgreSQL reads it in, whatever the session's settings. `None` is NULL.
 fn literal(value: &Value, column: &Column) -> Option<String> {
@@ -86,6 +86,23 @@ impl Syntax for Postgres {
             "oid".clone_into(&mut column.declared);
         }
         (term, column)
+    }
+
+    fn bytewise(&self, term: String, column: &Column) -> String {
+        if column.kind == ColumnKind::Text { term + " COLLATE \"C\"" } else { term }
+    }
+
+    fn count_columns(&self, table: &Table) -> Statement {
+        let sql = "SELECT count(*) FROM pg_catalog.pg_attribute WHERE attrelid = $1::text::regclass AND attnum > 0 AND NOT attisdropped";
+        Statement::new(sql, [path_of(self, table).into()])
+    }
+
+    fn exact(&self, column: &Column) -> Column {
+        server::read_as(column, (column.declared == "numeric").then_some(ColumnKind::Other))
+    }
+
+    fn insert_words(&self) -> (&'static str, &'static str) {
+        ("INSERT INTO ", " OVERRIDING SYSTEM VALUE")
     }
 
     fn most_keys(&self) -> usize {

@@ -4,13 +4,13 @@
 //! its affinity and keeps the planner from using an index for that term.
 
 use chrono::{DateTime, Utc};
-use retention_core::store::{Column, Direction, Filter};
+use retention_core::store::{Column, Direction, Filter, Table};
 use retention_core::{TimeUnit, Value};
 
 use super::Sqlite;
 use crate::dialect::{Lock, Syntax};
-use crate::server;
 use crate::sql::Sql;
+use crate::{Statement, server};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Affinity {
@@ -47,6 +47,19 @@ impl Syntax for Sqlite {
             }
         };
         sql.push(placeholder).statement.params.push(value);
+    }
+
+    fn bytewise(&self, term: String, _: &Column) -> String {
+        term + " COLLATE BINARY"
+    }
+
+    fn count_columns(&self, table: &Table) -> Statement {
+        Statement::new("SELECT count(*) FROM pragma_table_xinfo(?, 'main')", [table.name.as_str().into()])
+    }
+
+    /// A table's own `ON CONFLICT REPLACE` would delete the live row.
+    fn insert_words(&self) -> (&'static str, &'static str) {
+        ("INSERT OR ABORT INTO ", "")
     }
 
     fn can_say(&self, _: &Value, _: &Column) -> bool {

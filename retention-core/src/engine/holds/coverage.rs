@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::eligibility::{HoldIndex, Notes, Rulebook};
+use crate::engine::outside::journal;
 use crate::engine::read::{Extra, Reader};
 use crate::engine::{Engine, Result, Schema};
 use crate::store::{Access, Filter, Join, Paging};
@@ -46,6 +47,11 @@ pub(super) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
         }
     }
     Ok(covered.into_iter().map(|(dataset, count)| (book.shapes[dataset].name.clone(), count)).collect())
+}
+
+pub(super) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
+    let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
+    journal::held(&mut reader.open(Access::Read).await?).await
 }
 
 /// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.

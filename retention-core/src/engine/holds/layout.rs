@@ -38,12 +38,18 @@ struct Reach {
     times: BTreeMap<String, (Option<String>, Option<String>)>,
     /// The parent's table and key, and the columns that match it.
     parent: Option<(String, Vec<String>, Vec<String>)>,
+    /// For objects, the pattern that their fields are read by.
+    pattern: Option<String>,
 }
 
 impl Layout {
     pub(in crate::engine) fn of(schema: &Schema) -> Layout {
         let shapes = &schema.book.shapes;
-        let datasets = shapes.iter().map(|shape| Reach {
+        let datasets = shapes.iter().enumerate().map(|(dataset, shape)| Reach {
+            pattern: schema
+                .book
+                .source(dataset)
+                .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
             name: shape.name.clone(),
             table: shape.table.clone(),
             key: shape.key().to_vec(),
@@ -115,6 +121,7 @@ impl Layout {
                 || (scope.tenant.is_some() && moved(old.tenant.as_ref(), new.tenant.as_ref()))
                 || moved(old.dated_by.as_ref(), new.dated_by.as_ref())
                 || (old.parent.is_some() && old.parent != new.parent)
+                || (old.pattern.is_some() && old.pattern != new.pattern)
         };
         reached.find(differs).map(|new| new.table.as_str())
     }
@@ -211,6 +218,14 @@ impl Reach {
             scope.tenant.is_some() && (scope.subjects.is_some() || scope.dataset.is_some());
         if scope.subjects.is_some() && !self.subjects.iter().all(|subject| new.subjects.contains(subject)) {
             Some("has lost a `subject` or `also_about` column")
+        } else if self.pattern.is_some()
+            && self.pattern != new.pattern
+            && (scope.subjects.is_some()
+                || scope.tenant.is_some()
+                || scope.is_dated()
+                || !scope.when.is_empty())
+        {
+            Some("has another `pattern`")
         } else if self.tenant != new.tenant
             && (narrows_by_tenant || scope.tenant.is_some() && self.tenant.is_some())
         {

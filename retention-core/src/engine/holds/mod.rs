@@ -36,6 +36,9 @@ pub struct Placement {
     pub covered: Option<u64>,
     /// The same for each dataset that it can reach.
     pub datasets: BTreeMap<String, u64>,
+    /// How many objects or keys that it covers were being disposed of when it was placed. A request that
+    /// a dead worker had sent may still take effect; nothing more is sent.
+    pub in_flight: u64,
     /// Where it may do less, or more, than was meant.
     pub warnings: Vec<String>,
 }
@@ -256,7 +259,15 @@ impl<'a> Holds<'a> {
             warnings.push(format!("the hold is in force, but its records could not be counted: {error}"));
             BTreeMap::new()
         });
-        Ok(Placement { hold, covered, datasets, warnings })
+        let in_flight = coverage::in_flight(self.engine, schema, &hold).await.unwrap_or_else(|error| {
+            warnings
+                .push(format!("the hold is in force, but unfinished disposals could not be read: {error}"));
+            0
+        });
+        if in_flight > 0 {
+            warnings.push(format!("the disposal of {in_flight} of its objects or keys had begun; they are kept from now on, but check that they exist"));
+        }
+        Ok(Placement { hold, covered, datasets, in_flight, warnings })
     }
 
     async fn release_after(

@@ -14,6 +14,8 @@ use crate::store::{Access, Filter, Paging};
 use crate::text::{count_of, quoted, quoted_list};
 use crate::{Action, Error, Key, Policy, Printable};
 
+type Outlooks = [Outlook; Action::ALL.len()];
+
 /// How the engine's policy differs in effect from an earlier one. Holds, exceptions and references
 /// are left out, being the same under both, and a floor counts for its own record and not its ancestors.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -122,14 +124,14 @@ async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>
     Ok(Reader::with_holds(engine, schema, index))
 }
 
-async fn fetch(reader: &Reader<'_>, dataset: usize, keys: Vec<Key>) -> Result<HashMap<Key, [Outlook; 3]>> {
+async fn fetch(reader: &Reader<'_>, dataset: usize, keys: Vec<Key>) -> Result<HashMap<Key, Outlooks>> {
     let mut view = reader.open(Access::Read).await?;
     let records = view.fetch(dataset, &keys, Extra::None).await?;
     Ok(records.iter().map(|facts| (facts.key(&reader.schema.book), view.judge().outlooks(facts))).collect())
 }
 
 impl Comparison {
-    fn count(&mut self, dataset: &str, now: [Outlook; 3], before: [Outlook; 3], as_of: DateTime<Utc>) {
+    fn count(&mut self, dataset: &str, now: Outlooks, before: Outlooks, as_of: DateTime<Utc>) {
         for ((action, now), before) in Action::ALL.into_iter().zip(now).zip(before) {
             let dropped =
                 now.due.is_some() && before.approvals.iter().any(|name| !now.approvals.contains(name));

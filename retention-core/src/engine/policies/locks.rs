@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use crate::audit::{Event, Recorder};
 use crate::engine::{Result, Schema, documents};
-use crate::policy::{ColumnPath, KeepFor, Pick, Rule};
+use crate::policy::{self, ColumnPath, KeepFor, Pick, Rule};
 use crate::store::Transaction;
 use crate::time::{Calendar, Period, Rounding};
 use crate::{Action, Error, Refusal, Test};
@@ -35,6 +35,9 @@ struct Minimum {
     /// The actions that it lets through, and the columns that those rewrite.
     allow: Vec<Action>,
     rewritten: Vec<String>,
+    allows_archive: bool,
+    /// For objects, the pattern that their fields are read by.
+    pattern: Option<String>,
 }
 
 /// A column of the record or of an ancestor, and how it is read.
@@ -116,6 +119,11 @@ impl Minimum {
                 .fiscal_year_end
                 .filter(|_| rule.round_to == Some(Rounding::FiscalYear)),
             allow: rule.allow.clone(),
+            allows_archive: rule.allows_archive,
+            pattern: schema
+                .book
+                .source(dataset)
+                .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
             rewritten: anonymized
                 .map(|(column, _)| column.name.clone())
                 .chain(stamp.map(|slot| slot.name.clone()))
@@ -133,9 +141,22 @@ impl Minimum {
             && (self.pick, &self.event, &self.zone) == (new.pick, &new.event, &new.zone)
             && (self.round_to.is_none()
                 || (&self.round_to, self.fiscal_year_end) == (&new.round_to, new.fiscal_year_end));
-        if !new.when.iter().all(follows) {
+        let reads_pattern = new
+            .from
+            .iter()
+            .chain(new.when.iter().map(|(source, _)| source))
+            .any(|source| !policy::Source::FIELDS.contains(&source.column.as_str()));
+        let is_narrower = match (policy::Source::of_table(&self.table), policy::Source::of_table(&new.table))
+        {
+            (Some((_, old)), Some((_, folder))) => {
+                !old.starts_with(folder) || (reads_pattern && (&self.pattern, old) != (&new.pattern, folder))
+            }
+            (old, new) => old.is_some() || new.is_some(),
+        };
+        if is_narrower || !new.when.iter().all(follows) {
             Some("would cover fewer records")
-        } else if !new.allow.iter().all(|action| self.allow.contains(action))
+        } else if (new.allows_archive && !self.allows_archive)
+            || !new.allow.iter().all(|action| self.allow.contains(action))
             || !new.rewritten.iter().all(|column| self.rewritten.contains(column))
         {
             Some("would allow more")
@@ -181,6 +202,19 @@ fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
         .collect()
 }
 
+/// Whether a lock's objects may be in a dataset of another name: under an overlapping prefix, or in a renamed store.
+fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
+    let (Some((store, folder)), model) = (policy::Source::of_table(&lock.table), &schema.book.policy.model)
+    else {
+        return false;
+    };
+    let overlaps = |source: &policy::Source| {
+        let nested = source.folder.starts_with(folder) || folder.starts_with(&source.folder);
+        model.store(store).is_none() || (source.store.text == store && nested)
+    };
+    model.datasets.iter().filter_map(|dataset| dataset.source.as_ref()).any(overlaps)
+}
+
 /// Refuses a policy that weakens a locked minimum.
 pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
     let locks: Vec<Minimum> = documents::all(tx, KIND, false).await?;
@@ -188,6 +222,7 @@ pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) 
     for lock in locks {
         let exists = schema.catalog.table(&lock.table).is_some();
         if !exists
+            && !may_have_moved(&lock, schema)
             && schema.book.find(&lock.dataset).is_err()
             && !floors.iter().any(|(_, new)| new.rule == lock.rule)
         {

@@ -166,6 +166,15 @@ impl Policies<'_> {
     pub async fn store(&self, actor: &Actor, reason: &str) -> Result<PolicyVersion> {
         let (engine, policy) = (self.engine, &self.engine.policy);
         require_text("reason", reason)?;
+        let is_relative = |url: &str| !url.contains("://") && std::path::Path::new(url).is_relative();
+        if let Some(store) =
+            policy.stores().iter().find(|store| is_relative(store.url.trim_start_matches("file://")))
+        {
+            let name = crate::text::quoted(&store.name);
+            return Err(Error::Input(format!(
+                "a stored policy has no file for the path of {name} to be relative to; give an absolute path"
+            )));
+        }
         check::warnings(engine, &engine.schema().await?).await?;
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
         if let Some(known) = self.own_version(&mut *tx).await? {

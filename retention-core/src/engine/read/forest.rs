@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::view::Records;
 use super::{Extra, Reader, View};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Rulebook};
+use crate::engine::outside::links;
 use crate::engine::schema::Reference;
 use crate::engine::{Result, Schema};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
@@ -122,7 +123,34 @@ impl Forest {
                 }
             }
         }
+        if schema.book.source(dataset).is_some() {
+            forest.add_rows_that_link(view, how.action).await?;
+        }
         Ok(Some(forest))
+    }
+
+    /// An object that a row names is that row's file, and the row's date decides. Another class of storage leaves the link whole.
+    async fn add_rows_that_link(&mut self, view: &mut View<'_>, action: Action) -> Result<()> {
+        let (judge, model) = (view.judge(), &view.schema().book.policy.model);
+        let leaves = |facts: &Facts| {
+            let to = judge.ripe(facts, action).ok().and_then(|timing| model.rules[timing.rule?].to.as_ref());
+            action == Action::Delete || to.is_some_and(|to| model.store(&to.text).is_some())
+        };
+        let (families, paths): (Vec<usize>, Vec<String>) = self
+            .members
+            .iter()
+            .filter(|member| leaves(&member.facts))
+            .map(|member| (member.family, member.facts.key(judge.book).to_string()))
+            .unzip();
+        for store in model.tiers(self.top) {
+            let mut needed = links::needed(view, store, &paths).await?;
+            for (&family, reason) in
+                families.iter().zip(&paths).filter_map(|(family, path)| Some((family, needed.remove(path)?)))
+            {
+                self.families[family].obstacles.block(&view.judge(), None, reason);
+            }
+        }
+        Ok(())
     }
 
     /// The keys of one dataset's members, in the order in which they were loaded.
@@ -153,6 +181,7 @@ impl Forest {
             loop {
                 let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
                 let (rows, next) = view.children(child, keys, paging).await?;
+                let first = self.members.len();
                 for (key, row) in rows {
                     let Some(above) = self.position(parent, &key) else { continue };
                     let Member { facts, family, .. } = &self.members[above];
@@ -161,8 +190,12 @@ impl Forest {
                     if !self.fits(&facts, how) {
                         return Ok(false);
                     }
-                    self.families[family].obstacles.add_descendant(&view.judge(), &facts, how.action);
                     self.members.push(Member { facts, family, parent: Some(above) });
+                }
+                view.ranked(self.members[first..].iter().map(|member| Arc::clone(&member.facts)).collect())
+                    .await?;
+                for Member { facts, family, .. } in &self.members[first..] {
+                    self.families[*family].obstacles.add_descendant(&view.judge(), facts, how.action);
                 }
                 after = next;
                 if after.is_none() {

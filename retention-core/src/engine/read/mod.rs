@@ -2,8 +2,10 @@
 
 mod forest;
 mod gone;
+mod joins;
 mod lookup;
 mod order;
+mod ranks;
 mod survey;
 mod view;
 mod walk;
@@ -20,6 +22,8 @@ pub(super) use view::{Extra, View, check_width};
 pub(super) use walk::{Piece, Walk};
 
 use super::holds::register;
+use super::outside::keys::Archived;
+use super::outside::objects::Found;
 use super::policies::{Control, locks};
 use super::{Engine, Result, Schema, events, exceptions};
 use crate::eligibility::{Facts, HoldIndex, Now};
@@ -35,6 +39,9 @@ pub(super) struct Reader<'a> {
     gone: Mutex<Gone>,
     /// The revision of the locked minimums that the policy is known to respect.
     locks: AtomicU64,
+    /// By dataset and rule.
+    rankings: Mutex<foldhash::HashMap<(usize, usize), Arc<ranks::Rankings>>>,
+    archived_keys: Mutex<Archived>,
 }
 
 #[derive(Clone)]
@@ -68,6 +75,8 @@ impl<'a> Reader<'a> {
             holds: Mutex::new(HoldSource::Register(None)),
             gone: Mutex::default(),
             locks: AtomicU64::new(0),
+            rankings: Mutex::default(),
+            archived_keys: Mutex::default(),
         }
     }
 
@@ -118,7 +127,14 @@ impl<'a> Reader<'a> {
         };
         // If the clock has been put back since the run began, the earlier reading is the safe one.
         let rules = if access == Access::Read { self.as_of } else { self.as_of.min(now) };
-        Ok(View { tx, reader: self, holds, now: Now { rules, holds: now } })
+        Ok(View {
+            tx,
+            reader: self,
+            holds,
+            now: Now { rules, holds: now },
+            access,
+            claimed: Found::default(),
+        })
     }
 
     /// Visits every record of a dataset, a page to a transaction.
@@ -138,6 +154,28 @@ impl<'a> Reader<'a> {
                 return Ok(());
             }
         }
+    }
+
+    /// How many records a dataset has.
+    pub(super) async fn count(&self, dataset: usize) -> Result<u64> {
+        if self.schema.book.source(dataset).is_none() {
+            return Ok(self
+                .engine
+                .store
+                .begin(Access::Read)
+                .await?
+                .count(&self.schema.bound[dataset].table, &Filter::All)
+                .await?);
+        }
+        let mut count = 0;
+        Reader::new(self.engine, self.schema, self.as_of)
+            .each_page(dataset, |_, records| count += records.len() as u64)
+            .await?;
+        Ok(count)
+    }
+
+    pub(super) fn archived_keys(&self) -> MutexGuard<'_, Archived> {
+        lock(&self.archived_keys)
     }
 
     /// What a plan has so far pretended to delete or detach.

@@ -1,17 +1,15 @@
 //! One transaction, with the holds and the time as they stood when it began.
 
-use std::future::Future;
-use std::pin::Pin;
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
 use super::Reader;
 use crate::eligibility::{Facts, HoldIndex, Judge, Now};
+use crate::engine::outside::objects::{self, Found};
 use crate::engine::{Result, Schema};
-use crate::store::{
-    Cursor, Direction, ErrorKind, Filter, Join, Paging, Row, Scan, StoreError, Table, Transaction,
-};
+
+use crate::store::{Access, Cursor, ErrorKind, Filter, Paging, Row, Scan, StoreError, Table, Transaction};
 use crate::{Key, Value};
 
 /// Records are valid only in the view that loaded them: the holds decide which columns they have.
@@ -20,6 +18,9 @@ pub(in crate::engine) struct View<'a> {
     pub(in crate::engine) reader: &'a Reader<'a>,
     pub(in crate::engine) holds: Arc<HoldIndex>,
     pub(in crate::engine) now: Now,
+    pub(super) access: Access,
+    /// The objects that were last claimed.
+    pub(in crate::engine) claimed: Found,
 }
 
 /// What to load besides the columns that are judged.
@@ -31,9 +32,6 @@ pub(in crate::engine) enum Extra {
 }
 
 pub(super) type Records = Vec<Arc<Facts>>;
-
-/// A page of a join: each row with the key of the known row that it is linked to.
-pub(in crate::engine) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
 
 impl<'a> View<'a> {
     pub(in crate::engine) fn schema(&self) -> &'a Schema {
@@ -51,7 +49,39 @@ impl<'a> View<'a> {
         paging: Paging<'_>,
         extra: Extra,
     ) -> Result<(Records, Option<Cursor>)> {
+        let (records, next) = self.scan_unranked(dataset, filter, paging, extra).await?;
+        Ok((self.ranked(records).await?, next))
+    }
+
+    pub(super) async fn scan_unranked(
+        &mut self,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+        extra: Extra,
+    ) -> Result<(Records, Option<Cursor>)> {
+        if self.has_objects(dataset) {
+            let (records, next) = objects::list(self, dataset, paging.after).await?;
+            return Ok((self.without_gone(dataset, records), next));
+        }
         self.scan_table(dataset, &self.schema().bound[dataset].table, filter, paging, extra).await
+    }
+
+    fn has_objects(&self, dataset: usize) -> bool {
+        self.schema().book.source(dataset).is_some()
+    }
+
+    fn without_gone(&self, dataset: usize, mut records: Records) -> Records {
+        let gone = self.reader.gone();
+        records.retain(|facts| !gone.is_deleted(dataset, facts.key_parts(&self.schema().book)));
+        records
+    }
+
+    /// Records from rows that were read with [`HoldIndex::columns`].
+    pub(in crate::engine) async fn records(&mut self, dataset: usize, rows: Vec<Row>) -> Result<Records> {
+        let rows = self.visible(dataset, rows, self.holds.columns(dataset).len())?;
+        let records = self.with_ancestors(dataset, rows).await?;
+        self.ranked(records).await
     }
 
     pub(in crate::engine) async fn scan_partition(
@@ -85,8 +115,29 @@ impl<'a> View<'a> {
         keys: &[Key],
         extra: Extra,
     ) -> Result<Records> {
+        let records = self.fetch_unranked(dataset, keys, extra).await?;
+        self.ranked(records).await
+    }
+
+    pub(super) async fn fetch_unranked(
+        &mut self,
+        dataset: usize,
+        keys: &[Key],
+        extra: Extra,
+    ) -> Result<Records> {
+        if self.has_objects(dataset) {
+            return self.fetch_objects(dataset, keys).await;
+        }
         let rows = self.matching(dataset, keys, extra).await?;
         self.exactly(dataset, keys, rows).await
+    }
+
+    async fn fetch_objects(&mut self, dataset: usize, keys: &[Key]) -> Result<Records> {
+        let mut found = objects::find(self, dataset, keys).await?;
+        match found.unreachable.pop() {
+            Some((_, why)) => Err(StoreError::new(ErrorKind::Other, why).into()),
+            None => Ok(self.without_gone(dataset, found.records(self, dataset))),
+        }
     }
 
     /// As [`View::fetch`], but the records that others have locked are left, and their keys returned.
@@ -96,10 +147,16 @@ impl<'a> View<'a> {
         keys: &[Key],
         extra: Extra,
     ) -> Result<(Records, Vec<Key>)> {
+        if self.has_objects(dataset) {
+            self.claimed = objects::find(self, dataset, keys).await?;
+            let records = self.without_gone(dataset, self.claimed.records(self, dataset));
+            return Ok((self.ranked(records).await?, Vec::new()));
+        }
         let columns = self.columns(dataset, extra);
         let (rows, locked) = self.tx.claim(self.reader.schema.target(dataset), keys, &columns).await?;
         let rows = self.visible(dataset, rows, columns.len())?;
-        Ok((self.exactly(dataset, keys, rows).await?, locked))
+        let records = self.exactly(dataset, keys, rows).await?;
+        Ok((self.ranked(records).await?, locked))
     }
 
     pub(in crate::engine) async fn fetch_one(
@@ -113,6 +170,14 @@ impl<'a> View<'a> {
 
     /// The rows that the database takes these keys to mean.
     pub(super) async fn matching(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Vec<Row>> {
+        if self.has_objects(dataset) {
+            return Ok(self
+                .fetch_objects(dataset, keys)
+                .await?
+                .iter()
+                .map(|facts| facts.values.clone())
+                .collect());
+        }
         let columns = self.columns(dataset, extra);
         let rows = self.tx.fetch(self.reader.schema.target(dataset), keys, &columns).await?;
         self.visible(dataset, rows, columns.len())
@@ -123,77 +188,6 @@ impl<'a> View<'a> {
         let mut wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
         rows.retain(|row| wanted.remove(&row[..key_len]));
         self.with_ancestors(dataset, rows).await
-    }
-
-    /// A page of the children, in one dataset, of some records of its parent.
-    pub(in crate::engine) async fn children(
-        &mut self,
-        child: usize,
-        parents: &[Key],
-        paging: Paging<'_>,
-    ) -> Result<Linked> {
-        let (schema, holds) = (self.schema(), Arc::clone(&self.holds));
-        let shape = &schema.book.shapes[child];
-        let Some(known) = shape.parent.map(|parent| schema.target(parent)) else {
-            return Ok(Linked::default());
-        };
-        let (table, columns) = (&schema.bound[child].table, holds.columns(child));
-        let direction = Direction::Referrers;
-        let join = Join {
-            known,
-            keys: parents,
-            known_columns: known.key,
-            table,
-            on: &shape.via,
-            direction,
-            columns,
-            paging,
-        };
-        let (mut rows, next) = self.join(join).await?;
-        let gone = self.reader.gone();
-        rows.retain(|(_, row)| !gone.is_deleted(child, &row[..shape.key_len]));
-        Ok((rows, next))
-    }
-
-    /// A page of the keys of the rows that have a reference to some records. Without `keyed`, just
-    /// which of those records have any.
-    pub(super) async fn referrers(
-        &mut self,
-        position: usize,
-        targets: &[Key],
-        keyed: bool,
-        paging: Paging<'_>,
-    ) -> Result<Linked> {
-        let schema = self.schema();
-        let reference = &schema.references[position];
-        let dataset = reference.dataset.filter(|_| keyed);
-        let (mut rows, next) = self
-            .join(Join {
-                known: schema.target(reference.target),
-                keys: targets,
-                known_columns: &reference.target_columns,
-                table: &schema.catalog.tables[reference.table],
-                on: &reference.columns,
-                direction: Direction::Referrers,
-                columns: dataset.map_or(&[], |dataset| schema.book.shapes[dataset].key()),
-                paging,
-            })
-            .await?;
-        if let Some(dataset) = dataset {
-            let gone = self.reader.gone();
-            rows.retain(|(_, key)| !gone.is_deleted(dataset, key) && !gone.is_detached(position, key));
-        }
-        Ok((rows, next))
-    }
-
-    async fn join(&mut self, join: Join<'_>) -> Result<Linked> {
-        let page = self.tx.join(join).await?;
-        check_width(&page.rows, join.known.key.len() + join.columns.len())?;
-        let split = |mut key: Row| {
-            let row = key.split_off(join.known.key.len());
-            (Key::new(key), row)
-        };
-        Ok((page.rows.into_iter().map(split).collect(), page.next))
     }
 
     fn columns(&self, dataset: usize, extra: Extra) -> Vec<String> {
@@ -213,72 +207,6 @@ impl<'a> View<'a> {
             rows.retain(|row| !gone.is_deleted(dataset, &row[..key_len]));
         }
         Ok(rows)
-    }
-
-    /// Turns rows into records, in the same order.
-    fn with_ancestors(
-        &mut self,
-        dataset: usize,
-        rows: Vec<Row>,
-    ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
-        Box::pin(async move {
-            let shape = &self.schema().book.shapes[dataset];
-            let Some(parent) = shape.parent.filter(|_| !rows.is_empty()) else {
-                return Ok(rows.into_iter().map(|row| Arc::new(Facts::new(dataset, row, None))).collect());
-            };
-            let keys: Vec<Key> =
-                rows.iter().map(|row| Key::new(row[..shape.key_len].iter().cloned())).collect();
-            let (parent_rows, links) = self.parents(dataset, parent, &keys).await?;
-            let parents = self.with_ancestors(parent, parent_rows).await?;
-            let record = |(row, key): (Row, &Key)| {
-                let found = links.get(key).map_or(&[][..], Vec::as_slice);
-                let parent = found.first().map(|&position| Arc::clone(&parents[position]));
-                Arc::new(Facts { several_parents: found.len() > 1, ..Facts::new(dataset, row, parent) })
-            };
-            Ok(rows.into_iter().zip(&keys).map(record).collect())
-        })
-    }
-
-    /// The distinct parents of some records, and for each record the positions of its own among them.
-    async fn parents(
-        &mut self,
-        child: usize,
-        parent: usize,
-        keys: &[Key],
-    ) -> Result<(Vec<Row>, HashMap<Key, Vec<usize>>)> {
-        let (schema, holds) = (self.schema(), Arc::clone(&self.holds));
-        let above = schema.target(parent);
-        let (mut rows, mut positions) = (Vec::new(), HashMap::<Vec<Value>, usize>::default());
-        let mut links = HashMap::<Key, Vec<usize>>::default();
-        for keys in keys.chunks(Join::MOST_KEYS) {
-            let mut after = None;
-            loop {
-                let (page, next) = self
-                    .join(Join {
-                        known: schema.target(child),
-                        keys,
-                        known_columns: &schema.book.shapes[child].via,
-                        table: above.table,
-                        on: above.key,
-                        direction: Direction::Referenced,
-                        columns: holds.columns(parent),
-                        paging: Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false },
-                    })
-                    .await?;
-                for (key, row) in page {
-                    let position = *positions.entry(row[..above.key.len()].to_vec()).or_insert_with(|| {
-                        rows.push(row);
-                        rows.len() - 1
-                    });
-                    links.entry(key).or_default().push(position);
-                }
-                after = next;
-                if after.is_none() {
-                    break;
-                }
-            }
-        }
-        Ok((rows, links))
     }
 }
 

@@ -59,6 +59,14 @@ impl<'a> Walk<'a> {
         }
     }
 
+    /// Puts back a piece to be met again as it is.
+    pub(in crate::engine) fn repeat(&mut self, schema: &Schema, dataset: usize, records: &[Arc<Facts>]) {
+        self.tasks.push(Task::Records {
+            dataset,
+            keys: records.iter().map(|facts| facts.key(&schema.book)).collect(),
+        });
+    }
+
     fn descend(&mut self, schema: &Schema, dataset: usize, key: &Key) {
         let referrers = schema.bound[dataset].referrers.iter().filter(|_| self.action == Action::Delete);
         for &reference in referrers.filter(|&&reference| !schema.references[reference].detach.is_empty()) {
@@ -90,7 +98,7 @@ impl<'a> Walk<'a> {
                 let records = rows
                     .into_iter()
                     .map(|(_, row)| Arc::new(Facts::new(dataset, row, Some(Arc::clone(&facts)))));
-                Ok(Piece::Descendants { dataset, records: records.collect() })
+                Ok(Piece::Descendants { dataset, records: view.ranked(records.collect()).await? })
             }
             Some(Task::Referrers { reference, target, after }) => {
                 let ends = &schema.references[reference];

@@ -1,7 +1,7 @@
 //! Checks that each column a policy names exists and suits its use.
 
 use crate::eligibility::Rulebook;
-use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Problems};
+use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Problems, Rule, Source};
 use crate::store::{Catalog, Column, ColumnKind, Table};
 use crate::text::quoted;
 use crate::value::Number;
@@ -9,7 +9,10 @@ use crate::value::Number;
 pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
     let column = table.column(&name.text);
     if column.is_none() {
-        let message = format!("the table {} has no column {}", quoted(&table.name), quoted(&name.text));
+        let message = match Source::of_table(&table.name) {
+            Some(_) => format!("objects have no field {}, and the `pattern` gives none", quoted(&name.text)),
+            None => format!("the table {} has no column {}", quoted(&table.name), quoted(&name.text)),
+        };
         problems.unknown(
             &name.place,
             message,
@@ -29,6 +32,17 @@ pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>
     }
     for rule in &model.rules {
         for &dataset in &rule.datasets {
+            if let Some(table) = tables[dataset] {
+                check_extras(rule, &model.datasets[dataset], table, problems);
+            }
+            let family = book.family(dataset).into_iter().filter_map(|member| tables[member]);
+            for table in family.filter(|table| rule.archive.is_some() && !table.includes.is_empty()) {
+                let message = format!(
+                    "other tables inherit from {}, and an archive would lack their own columns",
+                    quoted(&table.name)
+                );
+                problems.add(&rule.place, message, "make each of those tables a dataset instead");
+            }
             let is_anonymized = |owner: usize| !model.datasets[owner].anonymize.is_empty();
             if model.lineage(dataset).any(is_anonymized) {
                 for (owner, name) in model.sensitive(rule, dataset, Some(Action::Anonymize)) {
@@ -55,10 +69,31 @@ pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>
     }
 }
 
+/// The columns of a rule's `keep` and `aggregate`.
+fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Problems) {
+    if let Some(per) = rule.keep.as_ref().and_then(|keep| keep.per.as_ref()) {
+        find(table, per, problems);
+    }
+    let aggregate = rule.archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
+    for (name, is_time) in aggregate.iter().flat_map(|aggregate| aggregate.columns()) {
+        if is_time {
+            check_time(dataset, table, name, problems);
+        } else if find(table, name, problems)
+            .is_some_and(|column| table.unique_keys().any(|key| *key == [column.name.as_str()]))
+        {
+            let message =
+                format!("{} is unique, so an aggregate would single records out by it", quoted(&name.text));
+            problems.add(&name.place, message, "count by a category instead");
+        }
+    }
+}
+
 fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
     let via = dataset.parent.iter().flat_map(|parent| &parent.via);
     let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
-    for name in singles.chain(&dataset.also_about).chain(&dataset.secret).chain(via) {
+    let outward =
+        dataset.files.iter().map(|link| &link.column).chain(dataset.shred.iter().map(|key| &key.column));
+    for name in singles.chain(outward).chain(&dataset.also_about).chain(&dataset.secret).chain(via) {
         find(table, name, problems);
     }
     check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);

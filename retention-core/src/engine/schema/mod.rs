@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 pub(super) use references::Reference;
 
+use super::outside::objects;
 use crate::eligibility::{Names, Rulebook};
 use crate::policy::{Anonymize, Dataset, Name, Policy, PolicyError, Problems};
 use crate::store::{Catalog, Column, Table, Target};
@@ -51,8 +52,11 @@ impl Names for Found<'_> {
 }
 
 impl Schema {
-    pub(super) fn bind(policy: &Policy, catalog: Catalog) -> Result<Schema, PolicyError> {
+    pub(super) fn bind(policy: &Policy, mut catalog: Catalog) -> Result<Schema, PolicyError> {
         let datasets = &policy.model.datasets;
+        catalog
+            .tables
+            .extend(datasets.iter().filter_map(|dataset| dataset.source.as_ref()).map(objects::table));
         let mut problems = Problems::default();
         let mut owners = BTreeMap::new();
         let found = Found(

@@ -41,7 +41,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
             .iter()
             .filter(|key| !above().any(|bound| bound.table.foreign_keys.contains(key)))
         {
-            let Some(target) = shape_of(schema, &key.table) else { continue };
+            let Some(target) = schema.book.by_table(&key.table) else { continue };
             let reference = new_reference(schema, table, key, target);
             if !reference.dataset.is_some_and(|child| is_parent_link(schema, child, &reference)) {
                 schema.references.push(reference);
@@ -55,7 +55,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
         }
     }
     for position in 0..schema.references.len() {
-        let dataset = shape_of(schema, &schema.catalog.tables[schema.references[position].table].name);
+        let dataset = schema.book.by_table(&schema.catalog.tables[schema.references[position].table].name);
         let reference = &mut schema.references[position];
         reference.dataset = dataset;
         reference.nullable.retain(|column| {
@@ -65,10 +65,6 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
     }
 }
 
-fn shape_of(schema: &Schema, table: &str) -> Option<usize> {
-    schema.book.shapes.iter().position(|shape| shape.table == table)
-}
-
 fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: usize) -> Reference {
     let referrer = &schema.catalog.tables[table];
     let can_clear = |name: &&String| {
@@ -76,7 +72,7 @@ fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: usize)
     };
     Reference {
         table,
-        dataset: shape_of(schema, &referrer.name),
+        dataset: schema.book.by_table(&referrer.name),
         columns: key.columns.clone(),
         target,
         target_columns: key.references.clone(),
@@ -177,7 +173,7 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
         .iter_mut()
         .filter(|reference| is_it(reference))
         .for_each(|own| own.detach.push(column.name.clone()));
-    if shape_of(schema, &table.name).is_none() {
+    if schema.book.by_table(&table.name).is_none() {
         let taken = schema.book.shapes.iter().any(|shape| shape.name == table.short_name());
         let name = if taken { format!("table {}", table.name) } else { table.short_name().to_owned() };
         schema.book.shapes.push(Shape::new(name, table.name.clone(), table.primary_key.clone()));
@@ -186,7 +182,7 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
 }
 
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
-    let (book, own) = (&schema.book, shape_of(schema, &table.name));
+    let (book, own) = (&schema.book, schema.book.by_table(&table.name));
     let is_sensitive = |dataset: usize| {
         let model = &book.policy.model;
         let readers =
@@ -215,6 +211,16 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
         )),
         Some(dataset) if book.shapes[dataset].via.contains(&column.name) => {
             Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
+        }
+        Some(dataset)
+            if book.shapes[dataset]
+                .files
+                .iter()
+                .map(|link| &link.slot)
+                .chain(book.shapes[dataset].shred.iter().map(|key| &key.slot))
+                .any(|slot| slot.name == column.name) =>
+        {
+            Some(("names a record's file or key", "remove it from `detach`"))
         }
         Some(dataset) if is_sensitive(dataset) => Some((
             "may decide how long a rule keeps its record, which detaching could cut short",

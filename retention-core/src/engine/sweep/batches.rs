@@ -4,29 +4,40 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::write::Carried;
 use super::{Job, Sweeper, Tally};
 use crate::eligibility::Facts;
 use crate::engine::Result;
+use crate::engine::outside::journal;
 use crate::engine::read::{Extra, Reader, Top, View};
-use crate::store::{Access, ErrorKind, Filter, Paging};
+use crate::store::{Access, ErrorKind, Filter, Paging, StoreError};
 use crate::{Error, Key, Value};
 
 /// How many records in a row may fail on a lock before the whole table is taken to be locked.
 const STRIKES: u32 = 3;
+
+/// How often a batch is judged, at most, for the sake of archives and intents. Twice is the least.
+pub(super) const PASSES: usize = 4;
+pub(super) const UNSETTLED: &str =
+    "it kept changing between its archiving, or the intent to dispose of it, and its disposal";
 
 /// How one transaction ended.
 pub(super) enum Attempt {
     Done(Tally),
     /// The families were more than one transaction may take. Nothing was written.
     TooBig,
+    /// An archive or an intent was committed, and the batch must be judged again.
+    Again,
     /// Nothing was written. The tally counts every due record as failed.
     Failed(Tally, Error),
 }
 
 impl Attempt {
-    pub(super) fn of(outcome: Result<()>, tally: Tally) -> Attempt {
+    pub(super) fn of(outcome: Result<Carried>, tally: Tally) -> Attempt {
         match outcome {
-            Ok(()) => Attempt::Done(tally),
+            Ok(Carried::Done) => Attempt::Done(tally),
+            Ok(Carried::Again) => Attempt::Again,
+            Ok(Carried::TooBig) => Attempt::TooBig,
             Err(error) => Attempt::Failed(tally, error),
         }
     }
@@ -41,6 +52,10 @@ impl<'a> Sweeper<'a> {
             batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
         {
             let attempt = self.attempt(job, dataset, &keys).await;
+            self.tidy().await;
+            let trouble = std::mem::replace(&mut self.trouble, Tally::new(self.options.listed));
+            tally.error = trouble.error.clone();
+            tally.merge(trouble);
             if let Err(error) = self.nominate().await {
                 tally.error = Some(format!("records could not be put forward for approval: {error}"));
             }
@@ -50,9 +65,9 @@ impl<'a> Sweeper<'a> {
                     tally.merge(left);
                     continue;
                 }
-                Attempt::TooBig => {
+                Attempt::TooBig | Attempt::Again => {
                     self.pace.stay_below(keys.len());
-                    2
+                    keys.len().div_ceil(self.pace.size()).max(2)
                 }
                 Attempt::Failed(left, error) => match error.store_kind() {
                     Some(ErrorKind::Rejected | ErrorKind::Duplicate) if keys.len() > 1 => 16,
@@ -71,8 +86,11 @@ impl<'a> Sweeper<'a> {
                     kind => {
                         tally.merge(left);
                         // Other records would not escape anything but a rejection.
-                        tally.error = (!matches!(kind, Some(ErrorKind::Rejected | ErrorKind::Duplicate)))
-                            .then(|| error.to_string());
+                        tally.error = tally.error.take().or((!matches!(
+                            kind,
+                            Some(ErrorKind::Rejected | ErrorKind::Duplicate)
+                        ))
+                        .then(|| error.to_string()));
                         continue;
                     }
                 },
@@ -130,16 +148,36 @@ impl<'a> Sweeper<'a> {
         if !self.await_batch().await? {
             return Ok(Attempt::Done(self.tally()));
         }
-        let attempt = match job {
-            Job::Delete => self.try_delete(dataset, keys).await?,
-            Job::Change => self.try_change(dataset, keys, None).await?,
-        };
-        match (attempt, keys, job) {
-            (Attempt::TooBig, [key], Job::Delete) => self.dismantle(Top { dataset, key: key.clone() }).await,
-            (Attempt::TooBig, [key], Job::Change) => {
-                self.change_above_many(Top { dataset, key: key.clone() }).await
+        for _ in 0..PASSES {
+            let attempt = match job {
+                Job::Shred => self.try_shred(dataset, keys).await?,
+                Job::Delete => self.try_delete(dataset, keys).await?,
+                Job::Change => self.try_change(dataset, keys, None).await?,
+            };
+            let attempt = match (attempt, keys, job) {
+                (Attempt::TooBig, [key], Job::Delete) => {
+                    self.dismantle(Top { dataset, key: key.clone() }).await?
+                }
+                (Attempt::TooBig, [key], Job::Change) => {
+                    self.change_above_many(Top { dataset, key: key.clone() }).await?
+                }
+                (attempt, ..) => attempt,
+            };
+            if !matches!(attempt, Attempt::Again) {
+                return Ok(attempt);
             }
-            (attempt, ..) => Ok(attempt),
+        }
+        Err(StoreError::new(ErrorKind::Rejected, UNSETTLED).into())
+    }
+
+    /// Ends what a batch began outside the database, however the batch itself ended.
+    pub(super) async fn tidy(&mut self) {
+        self.follow_up().await;
+        self.abandon_rest().await;
+        if let Some(declared) = self.declared.take()
+            && let Err(error) = self.settle(&declared.id, declared.acted).await
+        {
+            tracing::warn!(kind = ?error.store_kind(), "an intent is left for the next run to settle");
         }
     }
 
@@ -169,14 +207,22 @@ impl<'a> Sweeper<'a> {
         keys: &[Key],
     ) -> Result<(View<'a>, Vec<Arc<Facts>>, Tally)> {
         let (mut view, mut tally) = (self.begin().await?, self.tally());
+        // Objects and keys have no locks of their own.
+        if self.writer.is_some() && (job == Job::Shred || self.reader.schema.book.source(dataset).is_some()) {
+            journal::lock(&mut *view.tx).await?;
+        }
         let records;
         (records, tally.skipped) = view.claim(dataset, keys, self.extra(job, dataset)).await?;
-        if records.len() + tally.skipped.len() < keys.len() {
+        let unreachable = &view.claimed.unreachable;
+        unreachable
+            .iter()
+            .for_each(|(key, why)| tally.fail_unjudged(dataset, std::slice::from_ref(key), why));
+        if records.len() + tally.skipped.len() + unreachable.len() < keys.len() {
             let book = &self.reader.schema.book;
             let found: HashSet<&[Value]> = records
                 .iter()
                 .map(|facts| facts.key_parts(book))
-                .chain(tally.skipped.iter().map(Key::parts))
+                .chain(tally.skipped.iter().chain(unreachable.iter().map(|(key, _)| key)).map(Key::parts))
                 .collect();
             let is_plain = |key: &Key| {
                 key.parts().iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))

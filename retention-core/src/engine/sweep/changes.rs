@@ -1,4 +1,4 @@
-//! Soft-deleting and anonymising a batch of records.
+//! Soft-deleting, anonymising and moving a batch of records.
 
 use std::sync::Arc;
 
@@ -12,6 +12,8 @@ use crate::engine::{Leftover, Result, rewrite};
 use crate::policy::Needs;
 use crate::store::{ErrorKind, StoreError};
 use crate::{Action, Key, Status};
+
+pub(super) const CHANGES: [Action; 3] = [Action::SoftDelete, Action::Anonymize, Action::Transition];
 
 /// How many other pseudonyms to try for a record whose own is taken.
 const PSEUDONYM_ATTEMPTS: u32 = 100;
@@ -38,7 +40,7 @@ impl Sweeper<'_> {
             if forgets && self.is_taken_up(&judge, &facts) && !judge.is_held(&facts) {
                 continue;
             }
-            let standings = Action::CHANGES.map(|action| match action {
+            let standings = CHANGES.map(|action| match action {
                 Action::Anonymize if anonymized => (action, Err(Status::Done)),
                 _ => (action, judge.ripe(&facts, action)),
             });
@@ -55,7 +57,7 @@ impl Sweeper<'_> {
     }
 
     /// Counts a record that stays unchanged, unless the sweep for deletions has counted it.
-    fn leave(
+    pub(super) fn leave(
         &self,
         judge: &Judge<'_>,
         facts: &Facts,
@@ -99,7 +101,7 @@ impl Sweeper<'_> {
                         obstacles.status(now).filter(|_| !judge.is_held(&facts)).unwrap_or(Status::Held);
                     self.leave(&judge, &facts, (actions[0].0, status), obstacles, &mut tally);
                 } else {
-                    for action in Action::CHANGES
+                    for action in CHANGES
                         .into_iter()
                         .filter(|&action| judge.ripe(&facts, action) == Err(Status::Unreadable))
                     {
@@ -140,9 +142,7 @@ impl Sweeper<'_> {
         free: &mut Vec<Ripe>,
         tally: &mut Tally,
     ) -> Result<()> {
-        for action in
-            Action::CHANGES.into_iter().filter(|_| !self.reader.engine.policy.model.procedures.is_empty())
-        {
+        for action in CHANGES.into_iter().filter(|_| !self.reader.engine.policy.model.procedures.is_empty()) {
             let party = |(facts, actions): &Ripe| {
                 let members = actions.iter().filter(|(own, _)| *own == action).map(|_| Arc::clone(facts));
                 let timing = actions.iter().find(|(own, _)| *own == action).unwrap_or(&actions[0]).1;
@@ -200,22 +200,27 @@ impl Sweeper<'_> {
         if let Some(survey) = survey {
             return Ok(survey.is_current(view).then(|| vec![survey.obstacles.clone(); ripe.len()]));
         }
-        if view.holds.is_empty()
+        let is_objects = book.source(dataset).is_some();
+        if !is_objects
+            && view.holds.is_empty()
             && book.family(dataset)[1..].iter().all(|&below| book.shapes[below].hold_flag.is_none())
         {
             return Ok(Some(vec![Obstacles::default(); ripe.len()]));
         }
         let roots = ripe.iter().map(|(facts, _)| Arc::clone(facts)).collect();
-        let how =
-            Gathering { action: Action::Anonymize, budget: Some(self.options.family_size), within: None };
+        let action = if is_objects { Action::Transition } else { Action::Anonymize };
+        let how = Gathering { action, budget: Some(self.options.family_size), within: None };
         let forest = Forest::gather(view, dataset, roots, how).await?;
         Ok(forest.map(|forest| forest.families.into_iter().map(|family| family.obstacles).collect()))
     }
 }
 
 fn steps(dataset: usize, free: &[Ripe], attempt: u32) -> Vec<Step> {
-    let operations =
-        [(Action::SoftDelete, Operation::SoftDelete), (Action::Anonymize, Operation::Anonymize { attempt })];
+    let operations = [
+        (Action::SoftDelete, Operation::SoftDelete),
+        (Action::Anonymize, Operation::Anonymize { attempt }),
+        (Action::Transition, Operation::Transition),
+    ];
     let steps = operations.into_iter().map(|(action, operation)| {
         let due = free.iter().filter_map(|(facts, actions)| {
             let (_, timing) = actions.iter().find(|(own, _)| *own == action)?;

@@ -144,7 +144,7 @@ impl Sweeper<'_> {
             )
         };
         facts.lineage().skip(1).any(|ancestor| self.is_taken_up(judge, ancestor))
-            || (status == Status::NotStarted && Action::CHANGES.into_iter().any(has_started))
+            || (status == Status::NotStarted && Action::IN_PLACE.into_iter().any(has_started))
     }
 }
 

@@ -7,8 +7,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::batches::{PASSES, UNSETTLED};
 use super::deletions::steps;
-use super::write::{Cause, Operation, Step};
+use super::write::{Carried, Cause, Operation, Step};
 use super::{Attempt, Sweeper};
 use crate::eligibility::{Judge, Obstacles, Reason};
 use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
@@ -94,7 +95,7 @@ impl Sweeper<'_> {
 
     async fn walk(&mut self, top: &Top, survey: &Survey, needs: Needs, ceiling: u64) -> Result<Stop> {
         let (schema, budget) = (self.reader.schema, self.options.family_size);
-        let mut walk = Walk::new(schema, top, Action::Delete, budget);
+        let (mut walk, mut passes) = (Walk::new(schema, top, Action::Delete, budget), 0);
         while !walk.is_finished() {
             if self.deleted > ceiling {
                 return Ok(Stop::Failed("its family keeps gaining records as they are deleted".to_owned()));
@@ -114,7 +115,7 @@ impl Sweeper<'_> {
                 return Ok(Stop::Overtaken);
             };
             let cause = Cause { dataset: top.dataset, timing, needs };
-            let steps = match walk.step(&mut view).await? {
+            let (steps, piece) = match walk.step(&mut view).await? {
                 Piece::Nothing => continue,
                 Piece::Descendants { dataset, records } => {
                     let mut found = Obstacles::default();
@@ -140,7 +141,7 @@ impl Sweeper<'_> {
                         return Ok(Stop::Overtaken);
                     }
                     let order = forest.settle(schema, &view.judge());
-                    steps(&forest, &order, |_| cause)
+                    (steps(&forest, &order, |_| cause), Some((dataset, records)))
                 }
                 Piece::Referrers { reference, records, .. } => {
                     if !records.iter().all(|facts| {
@@ -150,14 +151,24 @@ impl Sweeper<'_> {
                     }
                     let Some(dataset) = records.first().map(|facts| facts.dataset) else { continue };
                     let records = records.iter().map(|facts| (Arc::clone(facts), cause)).collect();
-                    vec![Step { dataset, operation: Operation::Detach(reference), records }]
+                    (vec![Step { dataset, operation: Operation::Detach(reference), records }], None)
                 }
             };
-            match self.carry_out(view, &steps, true).await {
+            let carried = match self.carry_out(view, &steps, true).await {
                 Err(error) if error.store_kind() == Some(ErrorKind::Rejected) => {
                     return Ok(Stop::Failed(error.to_string()));
                 }
                 outcome => outcome?,
+            };
+            passes = if carried == Carried::Again { passes + 1 } else { 0 };
+            match (carried, piece) {
+                (Carried::Again, _) if passes >= PASSES => return Ok(Stop::Failed(UNSETTLED.to_owned())),
+                (Carried::Again, Some((dataset, records))) => walk.repeat(schema, dataset, &records),
+                (Carried::TooBig, Some((dataset, records))) => walk.split(schema, dataset, &records),
+                _ => self.tidy().await,
+            }
+            if let Some(error) = &self.trouble.error {
+                return Ok(Stop::Failed(error.clone()));
             }
         }
         Ok(Stop::Finished)

@@ -1,17 +1,21 @@
 //! The audit entries for one transaction's writes.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::gate::Clearance;
+use super::intents::Fates;
 use super::write::{Operation, Step, Writer};
 use crate::audit::{Disposal, Event, KeyForm, Method};
+use crate::eligibility::Facts;
 use crate::engine::Result;
 use crate::engine::outbox::{self, Topic};
+use crate::engine::outside::journal::{Intent, Task};
 use crate::engine::read::View;
-use crate::store::{Access, EntryQuery, ErrorKind, Head, KeyBlock, Store, StoreError};
+use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
-use crate::{ApprovalId, Key};
+use crate::{ApprovalId, ArchiveId, Key};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -22,11 +26,12 @@ struct Group {
     due_dataset: usize,
     rule: Option<usize>,
     approvals: Vec<ApprovalId>,
+    archives: Vec<ArchiveId>,
 }
 
 #[derive(Default)]
-struct Members {
-    keys: Vec<Key>,
+struct Members<'a> {
+    records: Vec<&'a Arc<Facts>>,
     triggers: Option<(Instant, Instant)>,
     ends: Option<(Instant, Instant)>,
 }
@@ -37,51 +42,81 @@ pub(super) struct Draft {
     pub(super) keys: KeyBlock,
 }
 
-/// One entry for each group of records.
-pub(super) fn drafts(
+/// One entry for each group of records, with those records.
+pub(super) fn drafts<'s>(
     writer: &Writer<'_>,
     view: &View<'_>,
-    steps: &[Step],
+    steps: &'s [Step],
     clearance: &Clearance,
-) -> Vec<Draft> {
-    let schema = view.schema();
-    let draft = |(group, members): (Group, Members)| {
-        let (shape, rule) =
-            (&schema.book.shapes[group.dataset], group.rule.map(|rule| schema.book.rule(rule)));
-        let form = if schema.bound[group.dataset].personal_key {
-            KeyForm::Digested(&writer.key)
-        } else {
-            KeyForm::Plain
-        };
-        let keys = KeyBlock::new(&shape.table, &members.keys, form);
+) -> Vec<(Draft, Vec<&'s Arc<Facts>>)> {
+    let (schema, book) = (view.schema(), &view.schema().book);
+    let draft = |(group, members): (Group, Members<'s>)| {
+        let (shape, rule) = (&book.shapes[group.dataset], group.rule.map(|rule| book.rule(rule)));
+        let keys: Vec<Key> = members.records.iter().map(|facts| facts.key(book)).collect();
+        let keys =
+            KeyBlock::new(&shape.table, &keys, writer.key_form(schema.bound[group.dataset].personal_key));
         let for_another = group.due_dataset != group.dataset || group.method == Method::Detach;
         let approvers: BTreeSet<&String> =
             group.approvals.iter().filter_map(|id| clearance.approvers.get(id)).flatten().collect();
+        let store = book.source(group.dataset).map(|source| &source.store);
         let disposal = Disposal {
-            run: 0,
-            dataset: shape.name.clone(),
-            table: shape.table.clone(),
-            partition: None,
-            method: group.method,
             columns: group.columns,
-            with: for_another.then(|| schema.book.shapes[group.due_dataset].name.clone()),
+            place: rule.and_then(|rule| rule.to.as_ref()).or(store).map(|place| place.text.clone()),
+            archives: group.archives,
+            with: for_another.then(|| book.shapes[group.due_dataset].name.clone()),
             rule: rule.map(|rule| rule.id.clone()),
             basis: rule.and_then(|rule| rule.basis.clone()),
             reason: writer.reason.map(str::to_owned),
             approvers: approvers.into_iter().cloned().collect(),
             approvals: group.approvals,
-            as_of: view.now.rules,
-            count: members.keys.len() as u64,
+            count: members.records.len() as u64,
             triggers: members.triggers,
             retention_ended: members.ends,
             keys: keys.digest(),
+            ..Disposal::new(&shape.name, &shape.table, group.method, view.now.rules)
         };
-        Draft { disposal, keys }
+        (Draft { disposal, keys }, members.records)
     };
     groups(view, steps, clearance).into_iter().map(draft).collect()
 }
 
+/// The keys of some of an intent's records, and the names of their objects, files or keys.
+type Named<'a> = (Vec<Key>, BTreeSet<&'a String>);
+
 impl Writer<'_> {
+    fn key_form(&self, is_personal: bool) -> KeyForm<'_> {
+        if is_personal { KeyForm::Digested(&self.key) } else { KeyForm::Plain }
+    }
+
+    /// The entries for those items of an intent that were carried out, in whole or in part.
+    pub(super) fn drafts_for(&self, intent: &Intent, fates: &Fates) -> Vec<Draft> {
+        let mut groups = BTreeMap::<(usize, Option<Erasure>), (Vec<Key>, BTreeSet<&String>)>::new();
+        for item in &intent.items {
+            let erasure = match fates.get(&item.name) {
+                Some(Removal::Gone(erasure)) => Some(*erasure),
+                Some(Removal::Remains { partly: true, .. }) => None,
+                Some(Removal::Remains { partly: false, .. }) | None => continue,
+            };
+            let (keys, names) = groups.entry((item.draft, erasure)).or_default();
+            keys.extend(intent.records.key(item.record));
+            names.insert(&item.name);
+        }
+        let (task, mut counted) = (intent.header.task, BTreeSet::new());
+        let draft = |((draft, erasure), (keys, names)): ((usize, Option<Erasure>), Named<'_>)| {
+            let (disposal, is_personal) = intent.drafts.get(draft)?.clone();
+            let files = names.into_iter().filter(|name| counted.insert((*name).clone())).count();
+            let count = if task == Task::Files { files } else { keys.len() } as u64;
+            let keys = KeyBlock::new(&disposal.table, &keys, self.key_form(is_personal));
+            let method = erasure.map_or(Method::DeleteVersions, |_| disposal.method);
+            let erasure = erasure.filter(|_| matches!(task, Task::Delete | Task::Files));
+            Some(Draft {
+                disposal: Disposal { method, erasure, count, keys: keys.digest(), ..disposal },
+                keys,
+            })
+        };
+        groups.into_iter().filter_map(draft).collect()
+    }
+
     /// Appends the evidence and commits.
     pub(super) async fn commit_with(&mut self, mut view: View<'_>, drafts: Vec<Draft>) -> Result<()> {
         let engine = view.reader.engine;
@@ -132,8 +167,8 @@ async fn was_committed(store: &dyn Store, head: &Head) -> Result<bool> {
     Err(StoreError::new(ErrorKind::Other, message).into())
 }
 
-fn groups(view: &View<'_>, steps: &[Step], clearance: &Clearance) -> BTreeMap<Group, Members> {
-    let mut groups: BTreeMap<Group, Members> = BTreeMap::new();
+fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTreeMap<Group, Members<'s>> {
+    let mut groups: BTreeMap<Group, Members<'s>> = BTreeMap::new();
     for (position, step) in steps.iter().enumerate() {
         let method = match step.operation {
             Operation::Unlink(_) => continue,
@@ -141,6 +176,8 @@ fn groups(view: &View<'_>, steps: &[Step], clearance: &Clearance) -> BTreeMap<Gr
             Operation::Delete => Method::Delete,
             Operation::SoftDelete => Method::SoftDelete,
             Operation::Anonymize { .. } => Method::Anonymize,
+            Operation::Shred => Method::Shred,
+            Operation::Transition => Method::Transition,
         };
         let columns = step.columns(view.schema());
         for (row, (facts, cause)) in step.records.iter().enumerate() {
@@ -153,9 +190,10 @@ fn groups(view: &View<'_>, steps: &[Step], clearance: &Clearance) -> BTreeMap<Gr
                     due_dataset: cause.dataset,
                     rule: cause.timing.rule,
                     approvals: clearance.approvals.get(&(position, row)).cloned().unwrap_or_default(),
+                    archives: clearance.archives.get(&(position, row)).cloned().unwrap_or_default(),
                 })
                 .or_default();
-            members.keys.push(facts.key(&view.schema().book));
+            members.records.push(facts);
             widen(&mut members.triggers, cause.timing.trigger);
             widen(&mut members.ends, finite(cause.timing.due));
         }

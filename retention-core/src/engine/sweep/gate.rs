@@ -4,21 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Sweeper;
-use super::write::{Operation, Step};
+use super::write::Step;
 use crate::eligibility::{Facts, Timing};
 use crate::engine::Result;
 use crate::engine::approvals::{Ledger, Matter, Members, Nomination, Review, nomination};
 use crate::engine::read::{Top, View};
 use crate::policy::Needs;
 use crate::store::{Access, ErrorKind, StoreError};
-use crate::{Action, ApprovalId};
+use crate::{Action, ApprovalId, ArchiveId};
 
 /// The records that one action reaches together, top first, and why it is due.
 pub(super) type Party = (Vec<Arc<Facts>>, Timing);
 
-/// The approvals under which one transaction writes.
+/// The approvals and archives under which one transaction writes.
 #[derive(Default)]
 pub(super) struct Clearance {
+    pub(super) archives: BTreeMap<(usize, usize), Vec<ArchiveId>>,
     /// By the position of the step, and of the record in it.
     pub(super) approvals: BTreeMap<(usize, usize), Vec<ApprovalId>>,
     pub(super) approvers: BTreeMap<ApprovalId, BTreeSet<String>>,
@@ -71,14 +72,14 @@ impl Sweeper<'_> {
                 });
             }
         }
-        reviews.iter().for_each(|review| self.note_unfinished(review));
+        reviews.chunks(1).for_each(|review| self.note_unfinished(review));
         Ok(reviews)
     }
 
     /// As [`Sweeper::review`], for the deletion of a family that is too large to load.
     pub(super) async fn review_large(&mut self, top: &Top, timing: Timing) -> Result<Review> {
         let review = Review::of(self.reader, top, Action::Delete, self.on_request).await?;
-        self.note_unfinished(&review);
+        self.note_unfinished(std::slice::from_ref(&review));
         for matter in review.unasked().into_iter().filter(|_| self.nominates()).collect::<Vec<_>>() {
             let mut members = Members::new(self.reader.schema, top, Action::Delete);
             loop {
@@ -108,29 +109,26 @@ impl Sweeper<'_> {
         self.writer.is_some() && !self.on_request
     }
 
-    /// An approval is not used up while its records wait only for another one.
-    fn note_unfinished(&mut self, review: &Review) {
-        if !review.is_refused() && !review.reasons(self.reader.schema).is_empty() {
-            self.unfinished.extend(review.standings.iter().filter_map(|(_, standing)| standing.approval()));
+    /// An approval is not used up while its records, or others that must go with them, wait only for another one.
+    pub(super) fn note_unfinished(&mut self, together: &[Review]) {
+        let waits = |review: &Review| !review.reasons(self.reader.schema).is_empty();
+        if !together.iter().any(Review::is_refused) && together.iter().any(waits) {
+            let standings = together.iter().flat_map(|review| &review.standings);
+            self.unfinished.extend(standings.filter_map(|(_, standing)| standing.approval()));
         }
     }
 }
 
 impl Clearance {
-    /// The last check before a write: every record that needs an approval has it. It uses those approvals up.
-    pub(super) async fn obtain(view: &mut View<'_>, steps: &[Step]) -> Result<Clearance> {
+    /// The last check before a write: every record that needs an approval has it. With `spend`, it uses those approvals up.
+    pub(super) async fn obtain(view: &mut View<'_>, steps: &[Step], spend: bool) -> Result<Clearance> {
         let mut clearance = Clearance::default();
         if view.schema().book.policy.model.procedures.is_empty() {
             return Ok(clearance);
         }
         let mut ledger = Ledger::open(view).await?;
         for (position, step) in steps.iter().enumerate() {
-            let action = match step.operation {
-                Operation::Delete => Action::Delete,
-                Operation::SoftDelete => Action::SoftDelete,
-                Operation::Anonymize { .. } => Action::Anonymize,
-                Operation::Detach(_) | Operation::Unlink(_) => continue,
-            };
+            let Some(action) = step.operation.action() else { continue };
             let needs: Vec<Needs> = step
                 .records
                 .iter()
@@ -172,7 +170,9 @@ impl Clearance {
                         .entry(id)
                         .or_insert_with(|| ledger.approvers(id).map(str::to_owned).collect());
                 }
-                ledger.spend(view, matter, &records).await?;
+                if spend {
+                    ledger.spend(view, matter, &records).await?;
+                }
             }
         }
         Ok(clearance)

@@ -3,50 +3,60 @@
 //! A sweep reads candidates with no lock. It then hands those that look due to a batch, which takes
 //! the fence, reads them again and judges them afresh. Only that second judgement counts.
 
+mod archiving;
 mod batches;
 mod changes;
 mod courtesy;
 mod deletions;
 mod dismantle;
 mod evidence;
+mod expiry;
+mod files;
 mod gate;
+mod intents;
+mod moves;
 mod pace;
 mod partitions;
+mod queue;
+mod recovery;
+mod rows;
+mod scan;
 mod sequence;
+mod shredding;
 mod tally;
 mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 pub(super) use write::Writer;
 
 use super::approvals::Nomination;
-use super::read::{Extra, Reader, Top};
-use super::{DatasetReport, Progress, Report, Result, RunOptions};
-use crate::eligibility::Facts;
-use crate::store::{Access, Cursor, Filter, PAGE_BYTES, Paging};
-use crate::{Action, ApprovalId, NotificationId};
+use super::outside::journal::Header;
+use super::read::{Reader, Top};
+use super::{ArchiveCounts, DatasetReport, Progress, Report, RunOptions};
+use crate::{Action, ApprovalId, ArchiveId, NotificationId, Problem};
 use batches::Attempt;
 use courtesy::Courtesy;
 use pace::Pace;
 use tally::Tally;
 
-/// What a sweep is for. All deletions come before any changes, so that nothing is rewritten only to be deleted.
+/// What a sweep is for, in the order of a run. Keys go first, while their records still name them. Deletions come
+/// before changes, so that nothing is rewritten or moved only to be deleted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Job {
+    Shred,
     Delete,
     Change,
 }
 
-/// How many locked records to put off before going back for them.
-const MOST_SKIPPED: usize = 20_000;
-
-/// One page of a scan.
-struct Candidates {
-    read: usize,
-    ripe: Vec<Arc<Facts>>,
-    next: Option<Cursor>,
+impl Job {
+    fn actions(self) -> &'static [Action] {
+        match self {
+            Job::Shred => &[Action::Shred],
+            Job::Delete => &[Action::Delete],
+            Job::Change => &changes::CHANGES,
+        }
+    }
 }
 
 /// What a sweep leaves for the closing of its run.
@@ -80,6 +90,16 @@ pub(super) struct Sweeper<'a> {
     deleted: u64,
     nominations: Vec<Nomination>,
     unfinished: BTreeSet<ApprovalId>,
+    /// The archives that have been begun for the present batch, and those among them that have been written.
+    begun: Vec<ArchiveId>,
+    written: Vec<archiving::Written>,
+    declared: Option<intents::Declared>,
+    /// For each transaction that has committed, the archives to finish and the files to remove.
+    aftermath: Vec<(Vec<archiving::Listed>, Vec<Header>)>,
+    /// What failed outside the database in a batch that otherwise went through.
+    trouble: Tally,
+    archives: ArchiveCounts,
+    warnings: Vec<Problem>,
 }
 
 impl<'a> Sweeper<'a> {
@@ -106,6 +126,13 @@ impl<'a> Sweeper<'a> {
             deleted: 0,
             nominations: Vec::new(),
             unfinished: BTreeSet::new(),
+            begun: Vec::new(),
+            written: Vec::new(),
+            declared: None,
+            aftermath: Vec::new(),
+            trouble: Tally::new(options.listed),
+            archives: ArchiveCounts::default(),
+            warnings: Vec::new(),
         }
     }
 
@@ -116,6 +143,14 @@ impl<'a> Sweeper<'a> {
             .into_iter()
             .filter(|&at| self.selected[at])
             .collect();
+        if self.writer.is_some()
+            && let Err(error) = self.recover().await
+        {
+            self.archives.errors.push(format!("unfinished work could not be read: {error}"));
+        }
+        for &dataset in order.iter().filter(|&&at| book.schedules(at, Action::Shred)) {
+            self.sweep(Job::Shred, dataset, false).await;
+        }
         let mut pending: Vec<usize> =
             order.iter().copied().filter(|&at| book.schedules(at, Action::Delete)).collect();
         let mut began_at = BTreeMap::new();
@@ -134,8 +169,14 @@ impl<'a> Sweeper<'a> {
             pending = order.iter().copied().filter(may_be_freed).collect();
             reverse = !reverse;
         }
-        for dataset in order.into_iter().filter(|&at| book.can_change(at)) {
+        for dataset in order
+            .into_iter()
+            .filter(|&at| Job::Change.actions().iter().any(|&action| book.schedules(at, action)))
+        {
             self.sweep(Job::Change, dataset, false).await;
+        }
+        if let Err(error) = self.expire_archives().await {
+            self.archives.errors.push(format!("the register of archives could not be read: {error}"));
         }
         let selected = |at: &usize| self.selected[*at];
         let shown: Vec<usize> =
@@ -172,86 +213,6 @@ impl<'a> Sweeper<'a> {
         self.left.insert((job, dataset), tally);
     }
 
-    async fn scan(&mut self, job: Job, dataset: usize, reverse: bool, tally: &mut Tally) -> Result<()> {
-        let (reader, schema) = (self.reader, self.reader.schema);
-        let actions = if job == Job::Delete { &[Action::Delete][..] } else { &Action::CHANGES };
-        let filter = schema.book.candidates(dataset, actions, reader.as_of);
-        if job == Job::Delete {
-            self.drop_partitions(dataset, &filter).await?;
-        }
-        let total = match self.options.observer {
-            Some(_) => {
-                reader.open(Access::Read).await?.tx.count(&schema.bound[dataset].table, &filter).await?
-            }
-            None => 0,
-        };
-        let (mut after, mut examined, mut limit, mut tries) = (None, 0, 250, 0);
-        let (mut keys, mut bytes) = (Vec::new(), 0);
-        while tally.error.is_none() && self.courtesy.may_go_on() {
-            self.tell(dataset, examined, total);
-            let paging = Paging { after: after.as_ref(), limit, reverse };
-            let page = match self.read_page(job, dataset, &filter, paging, tally).await {
-                Err(error) if self.try_again(&error, tries).await => {
-                    tries += 1;
-                    continue;
-                }
-                page => page?,
-            };
-            // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
-            (examined, limit, tries) =
-                (examined + page.read as u64, (page.read * 2).clamp(16, Reader::PAGE), 0);
-            for facts in page.ripe {
-                bytes += facts.footprint();
-                keys.push(facts.key(&schema.book));
-                if keys.len() >= self.pace.size() || bytes >= PAGE_BYTES {
-                    self.dispose(job, dataset, std::mem::take(&mut keys), tally).await;
-                    bytes = 0;
-                }
-            }
-            after = page.next;
-            if after.is_none() {
-                break;
-            }
-            if tally.skipped.len() > MOST_SKIPPED {
-                self.dispose_of_skipped(job, dataset, tally).await;
-            }
-        }
-        self.dispose(job, dataset, keys, tally).await;
-        self.dispose_of_skipped(job, dataset, tally).await;
-        self.tell(dataset, examined, examined);
-        self.look_for_vanished(dataset, &filter, tally).await
-    }
-
-    async fn read_page(
-        &self,
-        job: Job,
-        dataset: usize,
-        filter: &Filter,
-        paging: Paging<'_>,
-        tally: &mut Tally,
-    ) -> Result<Candidates> {
-        let mut view = self.reader.open(Access::Read).await?;
-        let (records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
-        let read = records.len();
-        let ripe = match job {
-            Job::Delete => {
-                self.ripe_for_deletion(&view, records, tally).into_iter().map(|ripe| ripe.0).collect()
-            }
-            Job::Change => self
-                .ripe_for_change(&mut view, dataset, records, tally)
-                .await?
-                .into_iter()
-                .map(|ripe| ripe.0)
-                .collect(),
-        };
-        Ok(Candidates { read, ripe, next })
-    }
-
-    fn extra(&self, job: Job, dataset: usize) -> Extra {
-        let anonymizes = job == Job::Change && self.reader.schema.book.schedules(dataset, Action::Anonymize);
-        if anonymizes { Extra::Anonymized } else { Extra::None }
-    }
-
     fn tally(&self) -> Tally {
         Tally::new(self.options.listed)
     }
@@ -282,7 +243,8 @@ impl<'a> Sweeper<'a> {
                 .into_iter()
                 .map(|(at, counts)| (book.shapes[at].name.clone(), counts))
                 .collect(),
-            warnings: Vec::new(),
+            archives: self.archives,
+            warnings: self.warnings,
             stopped: self.courtesy.stopped(),
             evidence: self.writer.as_ref().and_then(|writer| writer.evidence),
             certificate: None,

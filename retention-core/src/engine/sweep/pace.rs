@@ -10,6 +10,8 @@ pub(super) struct Pace {
     size: usize,
     most: usize,
     target: Duration,
+    /// How many records of the size last met can be archived together.
+    fitting: usize,
 }
 
 impl Pace {
@@ -17,11 +19,16 @@ impl Pace {
     pub(super) fn new(options: &RunOptions) -> Pace {
         // Under a rate limit, several batches a second load the database more evenly than one.
         let most = options.rate.map_or(usize::MAX, |rate| rate.div_ceil(4) as usize).min(options.batch_size);
-        Pace { size: most.min(250), most, target: options.transaction_time }
+        Pace { size: most.min(250), most, target: options.transaction_time, fitting: usize::MAX }
     }
 
     pub(super) fn size(&self) -> usize {
-        self.size
+        self.size.min(self.fitting)
+    }
+
+    /// About this many records would just fill an archive's share of memory.
+    pub(super) fn weigh(&mut self, records: f64) {
+        self.fitting = ((records * 0.75) as usize).max(1);
     }
 
     pub(super) fn observe(&mut self, records: usize, took: TimeDelta) {

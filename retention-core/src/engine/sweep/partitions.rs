@@ -49,6 +49,10 @@ impl<'a> Sweeper<'a> {
             && book.policy.model.datasets[dataset].drop_partitions
             && shape.parent.is_none()
             && !book.may_need_approval(dataset)
+            && !book.may_archive(dataset)
+            && shape.files.is_empty()
+            && shape.object.is_none()
+            && book.counting(dataset).next().is_none()
             && schema.obscured(dataset).is_none()
             && !Rewriter::new(schema, dataset, None).uses_marks();
         let Some((column, _, cutoff)) = filter.time_bound().filter(|_| eligible) else {
@@ -113,7 +117,7 @@ impl<'a> Sweeper<'a> {
             });
             let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));
             let (Some(records), Some(writer)) = (records, &self.writer) else { break };
-            for mut draft in evidence::drafts(
+            for (mut draft, _) in evidence::drafts(
                 writer,
                 &view,
                 &[Step { dataset, operation: Operation::Delete, records }],

@@ -56,4 +56,11 @@ pub(super) fn stands_alone(schema: &Schema, dataset: usize) -> bool {
         && shape.children.is_empty()
         && schema.bound[dataset].referrers.is_empty()
         && !schema.book.may_need_approval(dataset)
+        && schema
+            .book
+            .policy
+            .model
+            .tiers(dataset)
+            .iter()
+            .all(|store| schema.book.links_into(store).next().is_none())
 }

@@ -1,20 +1,21 @@
-//! The only code that changes single records. It checks the holds and approvals once more, makes the change, reads it
-//! back, and commits it together with its evidence.
+//! The one way to change single records. It checks the holds and approvals once more, sees to any archive,
+//! makes the change, and commits it together with its evidence.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::archiving::{Archiving, Listed, Position};
 use super::gate::Clearance;
-use super::{Sweeper, evidence};
-use crate::eligibility::{Facts, Slot, Timing};
-use crate::engine::read::{View, check_width};
+use super::{Sweeper, archiving, evidence, files};
+use crate::eligibility::{Facts, Timing};
+use crate::engine::outside::journal::{Header, Task};
+use crate::engine::read::View;
 use crate::engine::rewrite::Rewriter;
 use crate::engine::{Result, Schema};
 use crate::policy::Needs;
-use crate::store::{ColumnKind, ErrorKind, Row, StoreError, Update};
-use crate::time::{Instant, TimeFormat};
-use crate::{Action, Actor, Key, NotificationId, SecretKey, Value};
+use crate::store::{ErrorKind, StoreError};
+use crate::{Action, Actor, NotificationId, SecretKey};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Operation {
@@ -27,6 +28,31 @@ pub(super) enum Operation {
     Anonymize {
         attempt: u32,
     },
+    Shred,
+    Transition,
+}
+
+/// How [`Sweeper::carry_out`] ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Carried {
+    Done,
+    /// An archive or an intent had to be committed first. The records must now be judged again.
+    Again,
+    /// The rows are too large to archive together.
+    TooBig,
+}
+
+impl Operation {
+    pub(super) fn action(self) -> Option<Action> {
+        match self {
+            Operation::Detach(_) | Operation::Unlink(_) => None,
+            Operation::Delete => Some(Action::Delete),
+            Operation::SoftDelete => Some(Action::SoftDelete),
+            Operation::Anonymize { .. } => Some(Action::Anonymize),
+            Operation::Shred => Some(Action::Shred),
+            Operation::Transition => Some(Action::Transition),
+        }
+    }
 }
 
 /// The record that is due, for whose sake a write is made.
@@ -49,7 +75,7 @@ pub(in crate::engine) struct Writer<'a> {
     pub(super) actor: &'a Actor,
     /// The reason for a deletion on request.
     pub(super) reason: Option<&'a str>,
-    own_key: SecretKey,
+    pub(super) own_key: SecretKey,
     pub(super) key: SecretKey,
     /// The first and last audit entries that have been committed.
     pub(super) evidence: Option<(u64, u64)>,
@@ -57,10 +83,23 @@ pub(in crate::engine) struct Writer<'a> {
 }
 
 impl Step {
+    /// What the journal calls it, if it acts outside the database.
+    fn task(&self, schema: &Schema) -> Option<Task> {
+        match self.operation {
+            Operation::Shred => Some(Task::Shred),
+            Operation::Transition => Some(Task::Transition),
+            Operation::Delete => schema.book.source(self.dataset).map(|_| Task::Delete),
+            Operation::Detach(_)
+            | Operation::Unlink(_)
+            | Operation::SoftDelete
+            | Operation::Anonymize { .. } => None,
+        }
+    }
+
     /// The columns that it sets.
     pub(super) fn columns(&self, schema: &Schema) -> Vec<String> {
         match self.operation {
-            Operation::Delete => Vec::new(),
+            Operation::Delete | Operation::Shred | Operation::Transition => Vec::new(),
             Operation::Detach(reference) => schema.references[reference].detach.clone(),
             Operation::Unlink(reference) => {
                 let reference = &schema.references[reference];
@@ -81,14 +120,59 @@ impl Step {
 impl Sweeper<'_> {
     /// Makes the writes and ends the transaction; a plan only takes note of them. With `partial`,
     /// they are part of a family that will be read again.
-    pub(super) async fn carry_out(&mut self, view: View<'_>, steps: &[Step], partial: bool) -> Result<()> {
-        match &mut self.writer {
-            None => self.pretend(steps, partial),
-            Some(_) if steps.is_empty() => {}
-            Some(writer) => writer.commit(view, steps).await?,
+    pub(super) async fn carry_out(
+        &mut self,
+        view: View<'_>,
+        steps: &[Step],
+        partial: bool,
+    ) -> Result<Carried> {
+        if self.writer.is_none() {
+            self.pretend(steps, partial);
+            self.count_archived(self.wanted(&view, steps).into_values().flatten(), steps);
+            self.count_files_due(steps);
+            self.count(steps);
+            return Ok(Carried::Done);
         }
+        let judge = view.judge();
+        if steps.iter().flat_map(|step| &step.records).any(|(facts, _)| judge.is_held(facts)) {
+            return Err(StoreError::new(
+                ErrorKind::Other,
+                "a held record reached the final check; please report this fault",
+            )
+            .into());
+        }
+        let Some(first) = steps.first() else { return Ok(Carried::Done) };
+        if let Some(task) = first.task(view.schema()) {
+            return self.act_outside(view, task, steps).await;
+        }
+        let (view, mut archives) = match self.archive(view, steps).await? {
+            Archiving::Ready(view, archives) => (view, archives),
+            Archiving::NotYet(carried) => return Ok(carried),
+        };
+        let Some(writer) = &mut self.writer else { return Ok(Carried::Done) };
+        let intents = writer.commit(view, steps, &mut archives).await?;
         self.count(steps);
-        Ok(())
+        self.count_archived(archives.iter().flat_map(|(_, records)| records.iter().copied()), steps);
+        self.count_files_due(steps);
+        self.aftermath.push((archives, intents));
+        Ok(Carried::Done)
+    }
+
+    /// Does what the batches since the last call have left to do outside the database.
+    pub(super) async fn follow_up(&mut self) {
+        for (archives, intents) in std::mem::take(&mut self.aftermath) {
+            self.seal(&archives).await;
+            for header in intents {
+                self.remove_files(&header).await;
+            }
+        }
+    }
+
+    fn count_archived(&mut self, records: impl Iterator<Item = Position>, steps: &[Step]) {
+        let distinct: HashSet<_> = records
+            .map(|(step, row)| (steps[step].dataset, Arc::as_ptr(&steps[step].records[row].0)))
+            .collect();
+        distinct.into_iter().for_each(|(dataset, _)| self.done.entry(dataset).or_default().archived += 1);
     }
 
     fn pretend(&self, steps: &[Step], partial: bool) {
@@ -105,19 +189,20 @@ impl Sweeper<'_> {
         }
     }
 
-    fn count(&mut self, steps: &[Step]) {
+    pub(super) fn count(&mut self, steps: &[Step]) {
         // A record that is soft-deleted and anonymised at once is still one record.
         let mut changed = HashSet::default();
         for Step { dataset, operation, records } in steps {
             let all = records.len() as u64;
-            let mut distinct =
-                || records.iter().filter(|(facts, _)| changed.insert(Arc::as_ptr(facts))).count() as u64;
-            match operation {
-                Operation::Unlink(_) => {}
-                Operation::Detach(_) => self.done.entry(*dataset).or_default().detached += all,
-                Operation::Delete => self.count_done(*dataset, Action::Delete, all, all),
-                Operation::SoftDelete => self.count_done(*dataset, Action::SoftDelete, all, distinct()),
-                Operation::Anonymize { .. } => self.count_done(*dataset, Action::Anonymize, all, distinct()),
+            match operation.action() {
+                None if matches!(operation, Operation::Unlink(_)) => {}
+                None => self.done.entry(*dataset).or_default().detached += all,
+                Some(Action::Delete) => self.count_done(*dataset, Action::Delete, all, all),
+                Some(action) => {
+                    let distinct =
+                        records.iter().filter(|(facts, _)| changed.insert(Arc::as_ptr(facts))).count();
+                    self.count_done(*dataset, action, all, distinct as u64);
+                }
             }
         }
     }
@@ -142,106 +227,22 @@ impl<'a> Writer<'a> {
         Writer { actor, reason, own_key, key, evidence: None, notice: None }
     }
 
-    async fn commit(&mut self, mut view: View<'_>, steps: &[Step]) -> Result<()> {
-        let judge = view.judge();
-        if steps.iter().flat_map(|step| &step.records).any(|(facts, _)| judge.is_held(facts)) {
-            return Err(StoreError::new(
-                ErrorKind::Other,
-                "a held record reached the final check; please report this fault",
-            )
-            .into());
+    /// Returns the intents for the files that the records no longer name.
+    async fn commit(
+        &mut self,
+        mut view: View<'_>,
+        steps: &[Step],
+        archives: &mut [Listed],
+    ) -> Result<Vec<Header>> {
+        let mut clearance = Clearance::obtain(&mut view, steps, true).await?;
+        for (archive, records) in archives.iter() {
+            records.iter().for_each(|record| clearance.archives.entry(*record).or_default().push(archive.id));
         }
-        let clearance = Clearance::obtain(&mut view, steps).await?;
-        for step in steps {
-            self.apply(&mut view, step).await?;
-        }
+        self.apply_all(&mut view, steps).await?;
         let drafts = evidence::drafts(self, &view, steps, &clearance);
-        self.commit_with(view, drafts).await
+        let intents = files::declare(&mut view, &drafts).await?;
+        archiving::list(&mut view, self.actor, archives).await?;
+        self.commit_with(view, drafts.into_iter().map(|(draft, _)| draft).collect()).await?;
+        Ok(intents)
     }
-
-    async fn apply(&self, view: &mut View<'_>, step: &Step) -> Result<()> {
-        let schema = view.schema();
-        let (book, rewriter) = (&schema.book, Rewriter::new(schema, step.dataset, Some(&self.own_key)));
-        let keys = step.records.iter().map(|(facts, _)| facts.key(book));
-        match step.operation {
-            Operation::Delete => {
-                let keys: Vec<Key> = keys.collect();
-                // The store checks the count, which proves nothing if a key is in it twice.
-                if keys.iter().collect::<HashSet<_>>().len() < keys.len() {
-                    return Err(StoreError::new(ErrorKind::Rejected, "several rows have the same key").into());
-                }
-                view.tx.delete(schema.target(step.dataset), &keys).await?;
-                if rewriter.uses_marks() {
-                    let marks: Vec<Vec<u8>> = keys.iter().map(|key| rewriter.mark_key(key)).collect();
-                    view.tx.remove_marks(&rewriter.mark_scope(), &marks).await?;
-                }
-                Ok(())
-            }
-            Operation::Detach(_) | Operation::Unlink(_) => {
-                let nulls = vec![Value::Null; step.columns(schema).len()];
-                let rows: Vec<_> = keys.map(|key| (key, nulls.clone())).collect();
-                update(view, step, &rows, |_, stored| stored == nulls).await
-            }
-            Operation::SoftDelete => {
-                let stamped: Row = book.shapes[step.dataset]
-                    .soft_delete
-                    .iter()
-                    .map(|slot| stamp(schema, step.dataset, slot, view.now.holds))
-                    .collect();
-                let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
-                update(view, step, &rows, |_, stored| !stored.iter().any(Value::is_null)).await
-            }
-            Operation::Anonymize { attempt } => {
-                let records: Vec<Arc<Facts>> =
-                    step.records.iter().map(|(facts, _)| Arc::clone(facts)).collect();
-                let old_marks = rewriter.marks(view, &records).await?;
-                let new = records.iter().zip(&old_marks).map(|(facts, mark)| {
-                    rewriter.new_values(rewriter.values(facts), mark, &self.key, attempt)
-                });
-                let rows: Vec<(Key, Row)> = keys.zip(new).collect();
-                let marks: Vec<_> = rows.iter().map(|(key, values)| rewriter.mark(key, values)).collect();
-                update(view, step, &rows, |row, stored| rewriter.is_done(stored, &marks[row].value)).await?;
-                if rewriter.uses_marks() {
-                    view.tx.put_marks(&rewriter.mark_scope(), &marks).await?;
-                }
-                Ok(())
-            }
-        }
-    }
-}
-
-/// Updates rows and reads them back, because a trigger or a column's type can undo or alter a write.
-async fn update(
-    view: &mut View<'_>,
-    step: &Step,
-    rows: &[(Key, Row)],
-    took: impl Fn(usize, &[Value]) -> bool,
-) -> Result<()> {
-    let (target, columns) = (view.schema().target(step.dataset), step.columns(view.schema()));
-    view.tx.update(target, Update { columns: &columns, rows }).await?;
-    let keys: Vec<Key> = rows.iter().map(|(key, _)| key.clone()).collect();
-    let stored = view.tx.fetch(target, &keys, &[target.key, &columns].concat()).await?;
-    check_width(&stored, target.key.len() + columns.len())?;
-    let stored: foldhash::HashMap<&[Value], &[Value]> =
-        stored.iter().map(|row| row.split_at(target.key.len())).collect();
-    if !keys
-        .iter()
-        .enumerate()
-        .all(|(row, key)| stored.get(key.parts()).is_some_and(|values| took(row, values)))
-    {
-        let message =
-            "the row does not hold the new values after the update; a trigger may have changed them";
-        return Err(StoreError::new(ErrorKind::Rejected, message).into());
-    }
-    Ok(())
-}
-
-/// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
-fn stamp(schema: &Schema, dataset: usize, slot: &Slot, now: Instant) -> Value {
-    let zone = match schema.bound[dataset].table.column(&slot.name).map(|column| column.kind) {
-        Some(ColumnKind::Instant) => None,
-        Some(ColumnKind::Date) => slot.format.zone.or(Some(schema.book.calendar().zone)),
-        Some(_) | None => slot.format.zone,
-    };
-    TimeFormat { zone, ..slot.format }.write(now)
 }

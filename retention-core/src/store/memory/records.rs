@@ -147,6 +147,17 @@ impl Records for MemoryTransaction {
         Ok(stored.with_keys(target, keys)?.into_iter().map(|(_, row)| pick(row, &columns)).collect())
     }
 
+    async fn insert(&mut self, target: Target<'_>, columns: &[String], rows: &[Row]) -> Result<()> {
+        self.writable()?.change(&target.table.name, |stored| {
+            let (positions, width) = (stored.positions(columns)?, stored.table.columns.len());
+            stored.insert(rows.iter().map(|given| {
+                let mut row = vec![Value::Null; width];
+                positions.iter().zip(given).for_each(|(&at, value)| row[at] = value.clone());
+                row
+            }))
+        })
+    }
+
     async fn join(&mut self, join: Join<'_>) -> Result<Page> {
         let (known, wanted) =
             (self.contents.table(&join.known.table.name)?, self.contents.table(&join.table.name)?);

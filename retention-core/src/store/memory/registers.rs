@@ -30,6 +30,11 @@ impl State for MemoryTransaction {
         Ok(())
     }
 
+    async fn remove_document(&mut self, kind: &str, id: &str) -> Result<()> {
+        Arc::make_mut(&mut self.writable()?.documents).remove(&(kind.to_owned(), id.to_owned()));
+        Ok(())
+    }
+
     async fn marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<Vec<Mark>> {
         let mark = |key: &Vec<u8>| {
             Some(Mark { key: key.clone(), value: self.contents.marks.get(scope)?.get(key)?.clone() })

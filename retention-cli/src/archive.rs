@@ -1,0 +1,129 @@
+//! The `archive` commands.
+
+use std::path::Path;
+
+use retention_core::{Actor, Archive, ArchiveCheck, ArchiveId, ArchiveState, Archives, Printable, Retention};
+use serde_json::json;
+
+use crate::Failure;
+use crate::arguments::{ArchiveCommand, Options};
+use crate::files::{self, NewFile};
+use crate::output::{Output, fields, time};
+
+pub(crate) async fn execute(
+    command: &ArchiveCommand,
+    options: &Options,
+    retention: &Retention,
+) -> Result<Output, Failure> {
+    let archives = retention.archives();
+    match command {
+        ArchiveCommand::List => {
+            let row = |own: &Archive| {
+                let records = format!(
+                    "{}{}",
+                    own.records.values().sum::<u64>(),
+                    if own.aggregate { " counted" } else { "" }
+                );
+                let (tenant, expires) = (
+                    own.tenant.clone().unwrap_or_default(),
+                    own.expires_at.map_or_else(|| "never".to_owned(), time),
+                );
+                [
+                    own.id.to_string(),
+                    own.state.to_string(),
+                    own.dataset.clone(),
+                    tenant,
+                    own.year.to_string(),
+                    records,
+                    own.files.to_string(),
+                    own.store.clone(),
+                    expires,
+                ]
+            };
+            let header = ["id", "state", "dataset", "tenant", "year", "records", "files", "store", "expires"];
+            Ok(Output::table("There are no archives.", header, &archives.list().await?, row))
+        }
+        ArchiveCommand::Show { id } => {
+            let archive = archives.get(*id).await?;
+            Ok(Output::new(describe(&archive), &archive))
+        }
+        ArchiveCommand::Verify { ids } => verify(archives, ids).await,
+        ArchiveCommand::Restore { id } => {
+            let done = archives.restore(&options.actor()?, *id).await?;
+            Ok(Output::new(&done, &done).flawed_if(
+                !done.conflicts.is_empty(),
+                "some rows were left out; `archive extract` gives them",
+            ))
+        }
+        ArchiveCommand::Extract { id, out } => {
+            std::fs::create_dir(out).map_err(|error| files::failed("create", out, error))?;
+            // A part of an archive must not pass for the whole.
+            let count = extract(archives, &options.actor()?, *id, out)
+                .await
+                .inspect_err(|_| drop(std::fs::remove_dir_all(out)))?;
+            Ok(Output::new(
+                format!("Extracted {id} to {}.", out.display()),
+                &json!({ "id": id, "files": count }),
+            ))
+        }
+    }
+}
+
+fn describe(archive: &Archive) -> String {
+    let records: Vec<String> =
+        archive.records.iter().map(|(table, count)| format!("{count} of {table}")).collect();
+    let lines = fields([
+        ("Dataset", Some(format!("{}, under rule {}", archive.dataset, archive.rule))),
+        ("Tenant", archive.tenant.clone()),
+        (if archive.aggregate { "Counted" } else { "Records" }, Some(records.join(", "))),
+        ("Dated", archive.triggers.map(|(first, last)| format!("{} to {}", time(first), time(last)))),
+        ("Linked files", Some(archive.files.to_string())),
+        ("Kept in", Some(format!("{}, at {}", archive.store, archive.folder))),
+        (
+            "Size",
+            Some(format!("{} bytes{}", archive.bytes, if archive.encrypted { ", encrypted" } else { "" })),
+        ),
+        ("Written", Some(format!("{} by {}", time(archive.created_at), archive.created_by))),
+        ("Expires", Some(archive.expires_at.map_or_else(|| "never".to_owned(), time))),
+        ("Manifest", Some(format!("SHA-256 {}", archive.manifest))),
+    ]);
+    format!("Archive {} is {}.{lines}", archive.id, archive.state)
+}
+
+async fn verify(archives: Archives<'_>, ids: &[ArchiveId]) -> Result<Output, Failure> {
+    let mut ids = ids.to_vec();
+    if ids.is_empty() {
+        ids.extend(
+            archives
+                .list()
+                .await?
+                .iter()
+                .filter(|archive| archive.state != ArchiveState::Expired)
+                .map(|archive| archive.id),
+        );
+    }
+    let mut checks: Vec<ArchiveCheck> = Vec::new();
+    for id in ids {
+        checks.push(archives.verify(id).await?);
+    }
+    let sound = checks.iter().filter(|check| check.valid).count();
+    let faults = checks
+        .iter()
+        .flat_map(|check| check.faults.iter().map(|fault| format!("\n  {}: {}", check.id, Printable(fault))));
+    let text = format!("Archives that verify: {sound} of {}.{}", checks.len(), faults.collect::<String>());
+    Ok(Output::new(text, &checks).flawed_if(sound < checks.len(), "an archive does not verify"))
+}
+
+async fn extract(archives: Archives<'_>, actor: &Actor, id: ArchiveId, out: &Path) -> Result<usize, Failure> {
+    let manifest = archives.manifest(id).await?;
+    for file in manifest.files.iter().filter(|file| retention_core::store::is_plain_path(&file.name)) {
+        let path = out.join(file.name.strip_suffix(".enc").unwrap_or(&file.name));
+        std::fs::create_dir_all(path.parent().unwrap_or(out))
+            .map_err(|error| files::failed("create", &path, error))?;
+        let mut new = NewFile::create(&path, true)?;
+        archives.extract(actor, id, file, &mut new.file).await?;
+        new.finish("")?;
+    }
+    Output::new("", &manifest).saved_to(&out.join("manifest.json"))?;
+    Ok(manifest.files.len())
+}

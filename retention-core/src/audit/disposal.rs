@@ -1,0 +1,132 @@
+//! The evidence for a disposal.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::store::Erasure;
+use crate::{ApprovalId, ArchiveId};
+
+/// What was done to the records of a [`Disposal`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// They were deleted.
+    Delete,
+    /// They were marked as deleted.
+    SoftDelete,
+    /// They were anonymised.
+    Anonymize,
+    /// A reference of theirs was set to NULL, so that the record it referred to could go.
+    Detach,
+    /// The key that they were encrypted with was destroyed.
+    Shred,
+    /// They were moved to another store or storage class.
+    Transition,
+    /// The files that they had named were deleted. The count is of files.
+    DeleteFile,
+    /// Some versions of them, or of their files, were deleted, and others remain.
+    DeleteVersions,
+    /// An archive's copy of them was deleted.
+    DeleteCopy,
+}
+
+impl Disposal {
+    /// An entry that has no records and no cause yet.
+    pub(crate) fn new(dataset: &str, table: &str, method: Method, as_of: DateTime<Utc>) -> Disposal {
+        Disposal {
+            run: 0,
+            dataset: dataset.to_owned(),
+            table: table.to_owned(),
+            partition: None,
+            method,
+            columns: Vec::new(),
+            place: None,
+            erasure: None,
+            archives: Vec::new(),
+            with: None,
+            rule: None,
+            basis: None,
+            reason: None,
+            approvals: Vec::new(),
+            approvers: Vec::new(),
+            as_of,
+            count: 0,
+            triggers: None,
+            retention_ended: None,
+            keys: String::new(),
+        }
+    }
+
+    /// Whether content may remain although the entry says that it went.
+    pub(crate) fn is_unverified(&self) -> bool {
+        self.erasure == Some(Erasure::Unverified) || self.method == Method::DeleteVersions
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Method::Delete => "deleted",
+            Method::SoftDelete => "soft-deleted",
+            Method::Anonymize => "anonymised",
+            Method::Detach => "detached",
+            Method::Shred => "shredded",
+            Method::Transition => "moved",
+            Method::DeleteFile => "linked file deleted",
+            Method::DeleteVersions => "some versions deleted",
+            Method::DeleteCopy => "archived copy deleted",
+        })
+    }
+}
+
+/// The evidence for some records of one dataset that were disposed of together, for one cause.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Disposal {
+    /// The number of the first entry that the same run wrote.
+    pub run: u64,
+    /// The records' dataset.
+    pub dataset: String,
+    /// Their table.
+    pub table: String,
+    /// The partition that was dropped with the records in it, if they went that way.
+    pub partition: Option<String>,
+    /// What was done.
+    pub method: Method,
+    /// The columns that were changed, when the records stay.
+    pub columns: Vec<String>,
+    /// The store that objects were removed from, or the store or storage class that they were moved to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub place: Option<String>,
+    /// For objects that were removed, how far that is known to have gone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub erasure: Option<Erasure>,
+    /// The archives that got a copy first, or the one that was deleted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub archives: Vec<ArchiveId>,
+    /// The dataset whose records were due, when these went with them or were detached from them.
+    pub with: Option<String>,
+    /// The rule that made them due. A deletion on request has none.
+    pub rule: Option<String>,
+    /// The rule's legal basis.
+    pub basis: Option<String>,
+    /// The reason given for a deletion on request.
+    pub reason: Option<String>,
+    /// The requests in which the disposal was approved.
+    pub approvals: Vec<ApprovalId>,
+    /// Who approved.
+    pub approvers: Vec<String>,
+    /// The instant at which the rules were applied.
+    pub as_of: DateTime<Utc>,
+    /// How many records.
+    pub count: u64,
+    /// The earliest and the latest time from which their periods counted.
+    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The earliest and the latest time at which the rule and the floors of the due records ended.
+    pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// The SHA-256 of the keys that are stored beside the entry.
+    pub keys: String,
+}

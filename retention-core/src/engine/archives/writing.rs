@@ -1,0 +1,274 @@
+//! Writing an archive, finishing it once its records have gone, and taking it back if they have not.
+
+use chrono::TimeDelta;
+use data_encoding::HEXLOWER;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::json;
+
+use super::folder::{FORMAT, LOG, MANIFEST};
+use super::parcel::{digest, expiry};
+use super::{Folder, Parcel, register, sheet, summary};
+use crate::audit::{self, Event};
+use crate::engine::outside::Reading;
+use crate::engine::read::View;
+use crate::engine::{Engine, Result, Schema};
+use crate::store::ColumnKind::{Integer, Text};
+use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, ErrorKind, Object, Sheet, StoreError};
+use crate::time::finite;
+use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, Value};
+
+/// A name as one segment of a path that every store can hold.
+fn segment(name: &str) -> String {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+    let mut escaped = String::new();
+    for piece in name.chars().map(|c| utf8_percent_encode(c.encode_utf8(&mut [0; 4]), ESCAPED).to_string()) {
+        if escaped.len() + piece.len() > 120 {
+            break;
+        }
+        escaped += &piece;
+    }
+    escaped
+}
+
+/// Enters an archive in the register before any of its files exists, so that none can be left behind unknown.
+pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor: &Actor) -> Result<Archive> {
+    let (book, label) = (&view.schema().book, &parcel.label);
+    let (rule, dataset) = (book.rule(label.rule), book.shapes[label.dataset].name.clone());
+    let archival =
+        rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
+    view.tx.head().await?;
+    let id = register::next_id(&mut *view.tx).await?;
+    let tenant =
+        label.tenant.as_deref().map(|tenant| format!("tenant={}/", segment(tenant))).unwrap_or_default();
+    // A database that is restored from a backup gives out the same ids again.
+    let unique = HEXLOWER.encode(&crate::secret::random::<6>()?);
+    let whole = parcel.bundle.parts.iter().filter(|part| part.whole);
+    let archive = Archive {
+        id,
+        state: ArchiveState::Writing,
+        store: archival.store.text.clone(),
+        folder: format!("{ARCHIVE_FOLDER}/{}/{tenant}year={}/{id}-{unique}/", segment(&dataset), label.year),
+        dataset,
+        rule: rule.id.clone(),
+        tenant: label.tenant.clone(),
+        year: label.year,
+        triggers: parcel.triggers,
+        records: whole.map(|part| (part.table.clone(), part.parents.len() as u64)).collect(),
+        files: parcel.files.values().flatten().count() as u64,
+        bytes: 0,
+        aggregate: archival.aggregate.is_some(),
+        encrypted: book.policy.model.store(&archival.store.text).is_some_and(|store| store.encrypt),
+        created_at: view.now.holds,
+        created_by: actor.name().to_owned(),
+        expires_at: finite(expiry(view, archival, view.now.holds)),
+        manifest: String::new(),
+        entry: None,
+        log: None,
+    };
+    register::put(&mut *view.tx, &archive).await?;
+    Ok(archive)
+}
+
+/// Writes the files, and reads each back. Returns the archive with its size and the hash of its manifest.
+pub(in crate::engine) async fn write(
+    engine: &Engine,
+    schema: &Schema,
+    archive: &Archive,
+    parcel: Parcel,
+) -> Result<Archive> {
+    let (folder, mut files) = (Folder::of(engine, archive)?, Vec::new());
+    let aggregate =
+        schema.book.rule(parcel.label.rule).archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
+    let mut parents = Vec::new();
+    for (position, part) in parcel.bundle.parts.into_iter().enumerate() {
+        if let Some(aggregate) = aggregate {
+            if part.whole {
+                let summary = summary::summarise(schema, parcel.label.dataset, aggregate, &part);
+                files.push(folder.put_sheet("summary", summary, Content::Summary).await?);
+            }
+            continue;
+        }
+        let links = part
+            .parents
+            .iter()
+            .enumerate()
+            .filter_map(|(row, parent)| parent.map(|(above, its_row)| [position, row, above, its_row]));
+        parents.extend(links.map(|link| link.map(|number| Value::Int(number as i64)).to_vec()));
+        let name = format!(
+            "{}/{position}-{}",
+            if part.whole { "tables" } else { "ancestors" },
+            segment(&part.table)
+        );
+        let types =
+            part.sheet.columns.iter().map(|column| (column.name.clone(), column.declared.clone())).collect();
+        let content = Content::Rows {
+            table: part.table,
+            key: part.key,
+            types,
+            count: part.parents.len() as u64,
+            whole: part.whole,
+        };
+        files.push(folder.put_sheet(&name, part.sheet, content).await?);
+    }
+    if !parents.is_empty() {
+        let columns = ["table", "row", "parent_table", "parent_row"].map(|name| (name, Integer));
+        files.push(folder.put_sheet("parents", sheet(columns, parents), Content::Parents).await?);
+    }
+    let mut paths = Vec::new();
+    for ((store, path), object) in parcel.files {
+        let copy = match object {
+            Some(object) => Some(folder.put_file(&format!("files/{}", paths.len()), &store, object).await?),
+            None => None,
+        };
+        paths.push(vec![store.into(), path.into(), copy.as_ref().map(|file| file.name.as_str()).into()]);
+        files.extend(copy);
+    }
+    if !paths.is_empty() {
+        files.push(
+            folder
+                .put_sheet(
+                    "paths",
+                    sheet([("store", Text), ("path", Text), ("file", Text)], paths),
+                    Content::Paths,
+                )
+                .await?,
+        );
+    }
+    let Archive { id, dataset, rule, tenant, records, triggers, created_at, created_by, .. } =
+        archive.clone();
+    let (format, policy, bytes) = (
+        FORMAT.to_owned(),
+        engine.policy.hash().to_owned(),
+        files.iter().map(|file| file.bytes).sum::<u64>(),
+    );
+    let manifest = Manifest {
+        format,
+        id,
+        dataset,
+        rule,
+        policy,
+        tenant,
+        records,
+        triggers,
+        created_at,
+        created_by,
+        files,
+    };
+    let (size, manifest) =
+        folder.put(MANIFEST, &serde_json::to_vec_pretty(&manifest).map_err(Error::damaged)?).await?;
+    folder.read(MANIFEST, &manifest).await?;
+    Ok(Archive { bytes: bytes + size, manifest, ..archive.clone() })
+}
+
+impl Folder<'_> {
+    fn stored_name(&self, name: &str) -> String {
+        format!("{name}{}", if self.archive.encrypted { ".enc" } else { "" })
+    }
+
+    async fn put_sheet(&self, stem: &str, sheet: Sheet, content: Content) -> Result<ManifestFile> {
+        let (format, written) = (self.engine.outside.format()?, digest(&sheet.rows));
+        let name = self.stored_name(&format!("{stem}.{}", format.extension()));
+        let (bytes, sha256) = self.put(&name, &format.encode(sheet).await?).await?;
+        let file = ManifestFile { name, bytes, sha256, content };
+        if digest(&self.sheet(&file).await?.rows) != written {
+            return Err(self.damaged(&file.name, "reads back with other values than were written"));
+        }
+        Ok(file)
+    }
+
+    async fn put_file(&self, name: &str, store: &str, object: Object) -> Result<ManifestFile> {
+        let name = self.stored_name(name);
+        let (mut source, mut writing) =
+            (Reading::new(self.engine.outside.store(store)?, object, None), self.create(&name).await?);
+        // One file that cannot be read must keep only its own row.
+        let unreadable = |error: Error| {
+            StoreError::new(ErrorKind::Rejected, format!("its file cannot be archived: {error}"))
+        };
+        while let Some(piece) = source.next().await.map_err(unreadable)? {
+            writing.write(&piece).await?;
+        }
+        let (bytes, sha256) = writing.finish().await?;
+        let mut copy = self.open(&name).await?;
+        if copy.pour(None).await? != source.stored_hash() {
+            return Err(self.damaged(&name, "reads back with other content than was written"));
+        }
+        self.confirm(&name, &copy, &sha256)?;
+        Ok(ManifestFile { name, bytes, sha256, content: Content::File })
+    }
+}
+
+/// Adds the deletion log to an archive that has been listed, and locks its files. It is safe to repeat.
+///
+/// The lock comes last because an archive whose records did not go after all must be removable.
+pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
+    let folder = Folder::of(engine, archive)?;
+    let hash = match folder.store.find_one(&folder.path(LOG)).await? {
+        Some(object) => Reading::new(folder.store, object, None).pour(None).await?,
+        None => folder.put(LOG, format!("{:#}", log(engine, archive).await?).as_bytes()).await?.1,
+    };
+    if engine.policy.model.store(&archive.store).is_some_and(|store| store.lock.is_some()) {
+        for object in folder.list().await? {
+            folder
+                .store
+                .store
+                .protect(&object.path, archive.expires_at)
+                .await
+                .map_err(|error| folder.store.failed(error))?;
+        }
+    }
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    tx.head().await?;
+    if let Some(current) = register::find(&mut *tx, archive.id).await? {
+        register::put(&mut *tx, &Archive { log: Some(hash), ..current }).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+/// The entries of the transaction that listed the archive, as far as they are about it.
+async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
+    let (mut entries, mut after) = (Vec::new(), archive.entry.unwrap_or(1).saturating_sub(1));
+    'pages: loop {
+        let page = engine
+            .store
+            .begin(Access::Read)
+            .await?
+            .entries(EntryQuery { after: Some(after), about: None })
+            .await?;
+        let Some(last) = page.last() else { break };
+        after = last.seq;
+        for stored in page {
+            let entry = audit::trusted(&stored)?;
+            match &entry.event {
+                Event::Disposal(disposal) if disposal.archives.contains(&archive.id) => {
+                    entries.push(json!({ "seq": stored.seq, "hash": stored.hash, "entry": stored.body }));
+                }
+                // One transaction's disposals follow its archives, with nothing between.
+                Event::Disposal(_) => {}
+                Event::ArchiveCreated { .. } if entries.is_empty() => {}
+                _ => break 'pages,
+            }
+        }
+    }
+    Ok(json!({ "format": "retention-deletion-log-1", "archive": archive.id, "entries": entries }))
+}
+
+/// Removes an archive whose records are still in the database. It does nothing to one that has been listed.
+///
+/// Unless the caller is the one that was writing it, more files may yet appear, so it stays in the register for a day.
+pub(in crate::engine) async fn abandon(engine: &Engine, id: ArchiveId, is_own: bool) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    tx.head().await?;
+    let unlisted =
+        |archive: &Archive| matches!(archive.state, ArchiveState::Writing | ArchiveState::Abandoned);
+    let Some(found) = register::find(&mut *tx, id).await?.filter(unlisted) else { return Ok(()) };
+    let archive = Archive { state: ArchiveState::Abandoned, ..found };
+    register::put(&mut *tx, &archive).await?;
+    tx.commit().await?;
+    Folder::of(engine, &archive)?.clear(None).await?;
+    if is_own || engine.clock.now() - archive.created_at > TimeDelta::days(1) {
+        let mut tx = engine.store.begin(Access::Dispose).await?;
+        register::remove(&mut *tx, id).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}

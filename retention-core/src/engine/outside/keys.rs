@@ -1,0 +1,189 @@
+//! Which records need a key, and whether all of them can do without it.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::quality::FixedState;
+use foldhash::{HashMap, HashSet};
+
+use crate::eligibility::{Facts, KeySlot, Obstacles, Timing};
+use crate::engine::approvals::Members;
+use crate::engine::archives::{Folder, register};
+use crate::engine::read::{Forest, Gathering, Reader, Top, View};
+use crate::engine::{Result, RunOptions};
+use crate::store::{ErrorKind, StoreError, Target};
+use crate::time::Unreadable;
+use crate::{Action, ArchiveId, ArchiveState, Key, KeyState, Reason};
+
+/// The name of a record's key while that is live, and `None` if there is nothing left to destroy.
+pub(in crate::engine) type Live = std::result::Result<Option<String>, Unreadable>;
+
+/// The records that have one key.
+#[derive(Default)]
+pub(in crate::engine) struct Sharers {
+    /// Those that are free to be shredded.
+    pub(in crate::engine) due: Vec<(Arc<Facts>, Timing)>,
+    /// Why the key must stay, if any other has it.
+    pub(in crate::engine) needed: Option<Reason>,
+}
+
+/// The keys that archived records name, as far as the archives have been read. A clash of hashes only keeps a key.
+#[derive(Default)]
+pub(in crate::engine) struct Archived {
+    read: BTreeSet<ArchiveId>,
+    /// By the hash of a name, a dataset that has it.
+    names: HashMap<u64, usize>,
+}
+
+pub(in crate::engine) async fn live(reader: &Reader<'_>, records: &[Arc<Facts>]) -> Result<Vec<Live>> {
+    let (keyring, mut known, mut states) =
+        (reader.engine.outside.keyring()?, HashMap::<String, Live>::default(), Vec::new());
+    for facts in records {
+        let key = reader.schema.book.shapes[facts.dataset].shred.as_ref();
+        states.push(match key.map_or(Ok(None), |key| key.name(facts.get(&key.slot))) {
+            Ok(Some(name)) if known.contains_key(&name) => known[&name].clone(),
+            Ok(Some(name)) => {
+                let state = match keyring.get(&name).await? {
+                    KeyState::Live(_) => Ok(Some(name.clone())),
+                    KeyState::Destroyed => Ok(None),
+                    KeyState::Unknown => Err(Unreadable::UnknownKey),
+                };
+                known.entry(name).or_insert(state).clone()
+            }
+            other => other,
+        });
+    }
+    Ok(states)
+}
+
+/// Every record, in any dataset or archive, that has one of these distinct keys. Only the rules of the datasets
+/// that are `selected` count. `None` if there are several keys, and more records than `budget`.
+pub(in crate::engine) async fn sharers(
+    view: &mut View<'_>,
+    names: &[String],
+    selected: &[bool],
+    budget: usize,
+) -> Result<Option<HashMap<String, Sharers>>> {
+    const KEYS_AT_ONCE: usize = 32;
+    let book = &view.schema().book;
+    let (mut all, mut loaded): (HashMap<String, Sharers>, usize) =
+        (names.iter().map(|name| (name.clone(), Sharers::default())).collect(), 0);
+    for (dataset, key) in
+        book.shapes.iter().enumerate().filter_map(|(dataset, shape)| Some((dataset, shape.shred.as_ref()?)))
+    {
+        for some in names.chunks(KEYS_AT_ONCE) {
+            let records = naming(view, dataset, key, some).await?;
+            loaded += records.len();
+            if loaded > budget && names.len() > 1 {
+                return Ok(None);
+            }
+            for (facts, below) in records.iter().zip(below(view, dataset, &records).await?) {
+                let Some(sharers) =
+                    key.name(facts.get(&key.slot)).ok().flatten().and_then(|name| all.get_mut(&name))
+                else {
+                    continue;
+                };
+                let is_free =
+                    selected[dataset] && !view.judge().is_held(facts) && below.status(view.now).is_none();
+                match view.judge().ripe(facts, Action::Shred) {
+                    Ok(timing) if is_free => sharers.due.push((Arc::clone(facts), timing)),
+                    Ok(_) | Err(_) => {
+                        sharers.needed = Some(Reason::KeyNeeded {
+                            dataset: book.shapes[dataset].name.clone(),
+                            archived: false,
+                        })
+                    }
+                }
+            }
+        }
+    }
+    // Read after the rows are locked, so that a record on its way to an archive is seen in the one or the other.
+    read_archives(view).await?;
+    let archived = view.reader.archived_keys();
+    for (name, sharers) in &mut all {
+        let dataset = archived.names.get(&FixedState::default().hash_one(name));
+        let reason = dataset
+            .map(|&dataset| Reason::KeyNeeded { dataset: book.shapes[dataset].name.clone(), archived: true });
+        sharers.needed = sharers.needed.take().or(reason);
+    }
+    Ok(Some(all))
+}
+
+/// The records of one dataset that name one of these keys.
+async fn naming(
+    view: &mut View<'_>,
+    dataset: usize,
+    key: &KeySlot,
+    names: &[String],
+) -> Result<Vec<Arc<Facts>>> {
+    let (schema, holds) = (view.schema(), Arc::clone(&view.holds));
+    if let Some(why) = schema.obscured(dataset) {
+        return Err(StoreError::new(ErrorKind::Denied, why).into());
+    }
+    let texts = names.iter().filter_map(|name| name.strip_prefix(&key.prefix));
+    let values: Vec<Key> = texts
+        .clone()
+        .map(Key::from)
+        .chain(texts.filter_map(|text| text.parse::<i64>().ok()).map(Key::from))
+        .collect();
+    if values.is_empty() {
+        return Ok(Vec::new());
+    }
+    let target = Target::new(&schema.bound[dataset].table, std::slice::from_ref(&key.slot.name));
+    let rows = view.tx.fetch(target, &values, holds.columns(dataset)).await?;
+    let (mut records, wanted): (_, HashSet<&String>) =
+        (view.records(dataset, rows).await?, names.iter().collect());
+    records.retain(|facts| {
+        key.name(facts.get(&key.slot)).ok().flatten().is_some_and(|name| wanted.contains(&name))
+    });
+    Ok(records)
+}
+
+/// For each record, the holds and floors of its descendants, which may be encrypted with its key.
+async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<Facts>]) -> Result<Vec<Obstacles>> {
+    let how = Gathering { action: Action::Shred, budget: Some(RunOptions::new().family_size), within: None };
+    if let Some(forest) = Forest::gather(view, dataset, records.to_vec(), how).await? {
+        return Ok(forest.families.into_iter().map(|family| family.obstacles).collect());
+    }
+    let mut all = Vec::new();
+    for facts in records {
+        let (top, mut obstacles) =
+            (Top { dataset, key: facts.key(&view.schema().book) }, Obstacles::default());
+        let mut members = Members::new(view.schema(), &top, Action::Delete);
+        while let Some(some) = members.next(view).await? {
+            some.iter().for_each(|member| obstacles.add_descendant(&view.judge(), member, Action::Shred));
+        }
+        all.push(obstacles);
+    }
+    Ok(all)
+}
+
+/// Takes in the archives that the reader has not met yet. The first call can be long, so it is made with no fence.
+pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> {
+    let (reader, book) = (view.reader, &view.schema().book);
+    let keyed = |table: &str| {
+        book.by_table(table).and_then(|dataset| Some((dataset, book.shapes[dataset].shred.as_ref()?)))
+    };
+    let may_need = |table: &String| {
+        book.by_table(table)
+            .is_some_and(|own| book.lineage(own).any(|level| book.shapes[level].shred.is_some()))
+    };
+    for archive in register::all(&mut *view.tx, false).await? {
+        let matters =
+            archive.state == ArchiveState::Kept && !archive.aggregate && archive.records.keys().any(may_need);
+        if !matters || reader.archived_keys().read.contains(&archive.id) {
+            continue;
+        }
+        let bundle = Folder::of(reader.engine, &archive)?.read_records().await?;
+        let mut archived = reader.archived_keys();
+        for (part, (dataset, key)) in bundle.parts.iter().filter_map(|part| Some((part, keyed(&part.table)?)))
+        {
+            let names =
+                (0..part.parents.len()).filter_map(|row| key.name(part.value(row, &key.slot.name)?).ok()?);
+            archived.names.extend(names.map(|name| (FixedState::default().hash_one(&name), dataset)));
+        }
+        archived.read.insert(archive.id);
+    }
+    Ok(())
+}

@@ -1,0 +1,181 @@
+//! What lies outside the database: directories, buckets and the keyring.
+
+mod bundle;
+pub(super) mod clocks;
+pub(super) mod journal;
+pub(super) mod keys;
+pub(super) mod links;
+pub(super) mod objects;
+mod scan;
+mod transfer;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub(super) use bundle::{Bundle, Keeping, Part, Spot};
+pub(super) use scan::scan_files;
+pub use scan::{FileScan, StoreScan};
+pub(super) use transfer::{Reading, Writing};
+
+use super::{Result, Schema};
+use crate::policy::{Place, Problems};
+use crate::store::{ErrorKind, Listing, Object, ObjectStore, Removal, StoreError, TableFormat};
+use crate::text::quoted;
+use crate::{Action, Error, Keyring, keyring};
+
+/// What the application has attached.
+#[derive(Default)]
+pub(super) struct Outside {
+    pub(super) stores: BTreeMap<String, Box<dyn ObjectStore>>,
+    pub(super) format: Option<Box<dyn TableFormat>>,
+    pub(super) keyring: Option<Box<dyn Keyring>>,
+}
+
+/// An object store under its name in the policy. Its errors name it, and its answers are checked for shape.
+#[derive(Clone, Copy)]
+pub(super) struct Attached<'a> {
+    pub(super) name: &'a str,
+    pub(super) store: &'a dyn ObjectStore,
+}
+
+/// The most objects in one call to a store.
+pub(super) const MOST_OBJECTS: usize = 1_000;
+
+impl Outside {
+    pub(super) fn store(&self, name: &str) -> Result<Attached<'_>> {
+        let missing = || {
+            Error::Input(format!(
+                "the store {} has not been attached; open the policy's stores when building",
+                quoted(name)
+            ))
+        };
+        let (name, store) = self.stores.get_key_value(name).ok_or_else(missing)?;
+        Ok(Attached { name, store: store.as_ref() })
+    }
+
+    pub(super) fn format(&self) -> Result<&dyn TableFormat> {
+        self.format.as_deref().ok_or_else(|| {
+            Error::Input("archives need a table format; build with the `parquet` feature".to_owned())
+        })
+    }
+
+    pub(super) fn keyring(&self) -> Result<&dyn Keyring> {
+        self.keyring.as_deref().ok_or_else(keyring::missing)
+    }
+
+    /// One object must have one name, or it could go under the one and be held under the other.
+    pub(super) fn check_apart(&self) -> Result<()> {
+        let mut places: Vec<(String, String)> = self
+            .stores
+            .iter()
+            .map(|(name, store)| (store.location(), format!("the store {}", quoted(name))))
+            .collect();
+        places.extend(
+            self.keyring.iter().filter_map(|keyring| Some((keyring.location()?, "the keyring".to_owned()))),
+        );
+        places.sort();
+        let mut problems = Problems::default();
+        for pair in places.windows(2).filter(|pair| pair[1].0.starts_with(&pair[0].0)) {
+            let remedy = "keep them apart; datasets can share one store by their prefixes";
+            problems.add(&Place::default(), format!("{} lies within {}", pair[1].1, pair[0].1), remedy);
+        }
+        Ok(problems.or_ok(())?)
+    }
+
+    /// Fails unless all that these actions on a dataset's records may need is there.
+    pub(super) async fn probe(&self, schema: &Schema, dataset: usize, actions: &[Action]) -> Result<()> {
+        let (book, model) = (&schema.book, &schema.book.policy.model);
+        let mut stores: BTreeSet<&str> = model.tiers(dataset).into_iter().collect();
+        for &action in actions {
+            for member in if action == Action::Delete { book.family(dataset) } else { vec![dataset] } {
+                let shape = &book.shapes[member];
+                let rules = shape
+                    .clauses
+                    .iter()
+                    .map(|clause| book.rule(clause.rule))
+                    .filter(|rule| rule.schedules(action));
+                for archive in rules.filter_map(|rule| rule.archive.as_ref()) {
+                    stores.insert(&archive.store.text);
+                    self.format()?;
+                    model
+                        .store(&archive.store.text)
+                        .filter(|store| store.encrypt)
+                        .map(|_| self.keyring())
+                        .transpose()?;
+                }
+                stores.extend(
+                    shape
+                        .files
+                        .iter()
+                        .filter(|link| link.is_released_by(action))
+                        .map(|link| link.store.as_str()),
+                );
+            }
+            (action == Action::Shred).then(|| self.keyring()).transpose()?;
+        }
+        for name in stores {
+            let attached = self.store(name)?;
+            attached.store.probe().await.map_err(|error| attached.failed(error))?;
+        }
+        Ok(())
+    }
+}
+
+impl Attached<'_> {
+    /// Kinds that would have a batch split, as if some rows were at fault, become plain failures.
+    pub(super) fn failed(&self, error: StoreError) -> Error {
+        let kind = match error.kind() {
+            ErrorKind::Rejected | ErrorKind::Duplicate | ErrorKind::Contended => ErrorKind::Other,
+            kind => kind,
+        };
+        StoreError::new(kind, format!("store {}: {error}", quoted(self.name))).caused_by(error).into()
+    }
+
+    pub(super) fn fault(&self, kind: ErrorKind, what: &str) -> Error {
+        self.failed(StoreError::new(kind, what))
+    }
+
+    pub(super) async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
+        let listing = self.store.list(folder, from).await.map_err(|error| self.failed(error))?;
+        let is_stuck = from.is_some() && listing.next.is_some() && listing.next.as_deref() <= from;
+        if is_stuck || !listing.objects.iter().all(|object| object.path.starts_with(folder)) {
+            return Err(
+                self.fault(ErrorKind::Other, "its listing strayed from the folder, or did not move on")
+            );
+        }
+        Ok(listing)
+    }
+
+    /// For each path, its object, or why the store cannot say.
+    pub(super) async fn find(
+        &self,
+        paths: &[String],
+    ) -> Result<Vec<std::result::Result<Option<Object>, String>>> {
+        let found = if paths.is_empty() {
+            Vec::new()
+        } else {
+            self.store.find(paths).await.map_err(|error| self.failed(error))?
+        };
+        let is_other = |(found, path): (&crate::store::Result<Option<Object>>, &String)| matches!(found, Ok(Some(object)) if object.path != *path);
+        if found.len() != paths.len() || found.iter().zip(paths).any(is_other) {
+            return Err(self.fault(ErrorKind::Other, "it did not answer for the objects asked for"));
+        }
+        Ok(found.into_iter().map(|found| found.map_err(|error| self.failed(error).to_string())).collect())
+    }
+
+    pub(super) async fn find_one(&self, path: &str) -> Result<Option<Object>> {
+        let found = self.find(&[path.to_owned()]).await?.pop().unwrap_or(Ok(None));
+        found.map_err(|why| StoreError::new(ErrorKind::Other, why).into())
+    }
+
+    pub(super) async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
+        let removals = if objects.is_empty() {
+            Vec::new()
+        } else {
+            self.store.remove(objects).await.map_err(|error| self.failed(error))?
+        };
+        if removals.len() != objects.len() {
+            return Err(self.fault(ErrorKind::Other, "it did not answer for the objects to remove"));
+        }
+        Ok(removals)
+    }
+}

@@ -1,0 +1,171 @@
+//! Finding, for records under a `keep`, the newer ones that they are counted against.
+
+use std::collections::hash_map::Entry;
+use std::future::Future;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::view::Records;
+use super::{Extra, Reader, View};
+use crate::eligibility::{Clause, Facts, Rank, Ranking};
+use crate::engine::Result;
+use crate::policy::Keep;
+use crate::store::{Access, Direction, Filter, Join, Paging};
+use crate::{Key, Value};
+
+/// By group.
+pub(super) type Rankings = HashMap<Value, Ranking>;
+
+/// A rule with `keep`, as it applies to one dataset.
+#[derive(Clone, Copy)]
+struct Counting<'a> {
+    dataset: usize,
+    clause: &'a Clause,
+    keep: &'a Keep,
+}
+
+impl View<'_> {
+    /// Works out what each `keep` says of these records, which are of one dataset, and of their ancestors.
+    pub(super) fn ranked(
+        &mut self,
+        records: Records,
+    ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
+        Box::pin(async move {
+            let book = &self.schema().book;
+            let is_counted =
+                |dataset: &usize| book.lineage(*dataset).any(|level| book.counting(level).next().is_some());
+            let Some(dataset) = records.first().map(|facts| facts.dataset).filter(is_counted) else {
+                return Ok(records);
+            };
+            let open: Vec<&Facts> =
+                records.iter().map(Arc::as_ref).filter(|facts| facts.ranks.get().is_none()).collect();
+            let mut ranks = vec![Vec::new(); open.len()];
+            for (clause, keep) in book.counting(dataset).filter(|_| !open.is_empty()) {
+                let rankings = self.rankings(Counting { dataset, clause, keep }, &open).await?;
+                for (facts, ranks) in open.iter().zip(&mut ranks) {
+                    let rank = |(group, position)| {
+                        rankings.get(group).unwrap_or(&Ranking::default()).rank(keep, &position)
+                    };
+                    ranks.push((
+                        clause.rule,
+                        self.judge().position(clause, facts).map_or(Rank::Kept(None), rank),
+                    ));
+                }
+            }
+            for (facts, ranks) in open.iter().zip(ranks) {
+                facts.ranks.get_or_init(|| ranks.into());
+            }
+            self.ranked(records.iter().filter_map(|facts| facts.parent.clone()).collect()).await?;
+            Ok(records)
+        })
+    }
+
+    /// The rankings of the groups that these records are in.
+    async fn rankings(&mut self, counting: Counting<'_>, records: &[&Facts]) -> Result<Arc<Rankings>> {
+        let (Counting { dataset, clause, keep }, book) = (counting, &self.schema().book);
+        let groups: HashMap<Value, Key> = records
+            .iter()
+            .filter_map(|facts| Some((self.judge().position(clause, facts)?.0.clone(), facts.key(book))))
+            .collect();
+        let mut rankings = Rankings::default();
+        match clause.per.as_ref().filter(|_| book.source(dataset).is_none()) {
+            Some(per) => self.read_groups(counting, &per.name, groups, &mut rankings).await?,
+            None => {
+                let surveyed = self.survey(counting).await?;
+                if self.access == Access::Read {
+                    return Ok(surveyed);
+                }
+                // A record goes only for the sake of newer ones that still exist, as they were.
+                let keys: Vec<Key> = groups
+                    .keys()
+                    .filter_map(|group| surveyed.get(group))
+                    .flat_map(Ranking::keys)
+                    .cloned()
+                    .collect();
+                let newest = self.fetch_unranked(dataset, &keys, Extra::None).await?;
+                self.enter(counting, &newest, &mut rankings);
+            }
+        }
+        rankings.values_mut().for_each(|ranking| ranking.settle(keep));
+        Ok(Arc::new(rankings))
+    }
+
+    /// Reads whole groups, each through one record that is in it.
+    async fn read_groups(
+        &mut self,
+        counting: Counting<'_>,
+        per: &String,
+        groups: HashMap<Value, Key>,
+        rankings: &mut Rankings,
+    ) -> Result<()> {
+        let (known, holds) = (self.schema().target(counting.dataset), Arc::clone(&self.holds));
+        let (on, columns) = (std::slice::from_ref(per), holds.columns(counting.dataset));
+        let Some(slot) = &counting.clause.per else { return Ok(()) };
+        let keys: Vec<Key> = groups.values().cloned().collect();
+        for keys in keys.chunks(Join::MOST_KEYS) {
+            let mut after = None;
+            loop {
+                let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+                let join = Join {
+                    known,
+                    keys,
+                    known_columns: on,
+                    table: known.table,
+                    on,
+                    direction: Direction::Referenced,
+                    columns,
+                    paging,
+                };
+                let (rows, next) = self.join(join).await?;
+                // A collation may join two groups, and a record that is counted twice would push another out.
+                let own =
+                    rows.into_iter().filter(|(through, row)| groups.get(&row[slot.index]) == Some(through));
+                let records =
+                    self.with_ancestors(counting.dataset, own.map(|(_, row)| row).collect()).await?;
+                self.enter(counting, &records, rankings);
+                after = next;
+                if after.is_none() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Ranks the whole dataset, once for each reader.
+    async fn survey(&mut self, counting: Counting<'_>) -> Result<Arc<Rankings>> {
+        let id = (counting.dataset, counting.clause.rule);
+        if let Entry::Occupied(known) = super::lock(&self.reader.rankings).entry(id) {
+            return Ok(Arc::clone(known.get()));
+        }
+        let (mut rankings, mut after) = (Rankings::default(), None);
+        loop {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) =
+                self.scan_unranked(counting.dataset, &Filter::All, paging, Extra::None).await?;
+            self.enter(counting, &records, &mut rankings);
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+        rankings.values_mut().for_each(|ranking| ranking.settle(counting.keep));
+        Ok(Arc::clone(super::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings))))
+    }
+
+    fn enter(
+        &self,
+        Counting { clause, keep, .. }: Counting<'_>,
+        records: &[Arc<Facts>],
+        rankings: &mut Rankings,
+    ) {
+        let judge = self.judge();
+        for facts in records.iter().filter(|facts| judge.counts(clause, facts)) {
+            if let Some((group, position)) = judge.position(clause, facts) {
+                rankings.entry(group.clone()).or_default().add(keep, position, facts.key(judge.book));
+            }
+        }
+    }
+}

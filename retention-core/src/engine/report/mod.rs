@@ -1,0 +1,188 @@
+//! What a plan or run found and did.
+
+mod display;
+mod outside;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+pub use outside::{ArchiveCounts, FileCounts, LeftArchive};
+
+use crate::store::Space;
+use crate::{Action, ApprovalId, CertificateId, Problem, Reason, Status};
+
+/// What a plan or run found and did. Its `Display` is a table for a terminal.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Whether this is a plan, in which nothing was changed.
+    pub plan: bool,
+    /// The instant at which the rules were applied.
+    pub as_of: DateTime<Utc>,
+    /// The [hash](crate::Policy::hash) of the policy.
+    pub policy: String,
+    /// The counts for each dataset, and for any other table that rows were detached from.
+    pub datasets: BTreeMap<String, DatasetReport>,
+    /// What became of archives.
+    pub archives: ArchiveCounts,
+    /// What deserves a look.
+    pub warnings: Vec<Problem>,
+    /// Why it stopped before the end. The counts are then of what it got to.
+    pub stopped: Option<Stop>,
+    /// The numbers of the first and last audit entries for the disposals.
+    pub evidence: Option<(u64, u64)>,
+    /// The certificate for the disposals. One is issued if there were any, and a signing key.
+    pub certificate: Option<CertificateId>,
+    /// The requests for approval that were pending when the run ended, its own among them.
+    pub pending_approvals: Vec<ApprovalId>,
+    /// Why the certificate, the requests or the notification could not be written. The disposals stand.
+    pub closing_error: Option<String>,
+    /// What became of the space, if the store says.
+    pub space: Option<Space>,
+    /// Why the space could not be reclaimed. The disposals stand.
+    pub space_error: Option<String>,
+}
+
+/// Why a plan or run stopped before the end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// It used up its time budget.
+    TimeBudget,
+    /// It was cancelled.
+    Cancelled,
+    /// Replicas did not catch up within ten minutes.
+    ReplicaLag,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Stop::TimeBudget => "its time budget was used up",
+            Stop::Cancelled => "it was cancelled",
+            Stop::ReplicaLag => "replicas did not catch up within ten minutes",
+        })
+    }
+}
+
+/// The counts for one dataset. Descendants that would go with a record are counted as it is.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct DatasetReport {
+    /// Records that were free to go: in a run, those disposed of and those that failed.
+    pub due: u64,
+    /// Records that were deleted or changed. It is 0 in a plan.
+    pub disposed: u64,
+    /// Records that would be due but for a hold.
+    pub held: u64,
+    /// Records that would be due but for a reference.
+    pub blocked: u64,
+    /// Records that would be due but for an approval.
+    pub awaiting_approval: u64,
+    /// Records that stay because something about them cannot be read.
+    pub unreadable: u64,
+    /// Records that were due, but that the store did not dispose of. The next run tries again.
+    pub failed: u64,
+    /// Records whose rule's date has come, but that a floor keeps.
+    pub floored: u64,
+    /// Records whose clock has not started.
+    pub not_started: u64,
+    /// References in this dataset that were, or would be, set to NULL.
+    pub detached: u64,
+    /// Records that were, or would be, put or counted in an archive first.
+    pub archived: u64,
+    /// What became of the files that its rows named.
+    pub files: FileCounts,
+    /// For each action, the records that it was, or would be, carried out on.
+    pub actions: BTreeMap<Action, u64>,
+    /// The first few records of each kind that were left, with the reasons.
+    pub left: Vec<LeftRecord>,
+    /// Why the dataset was not swept to its end. Its counts are then incomplete.
+    pub error: Option<String>,
+}
+
+/// Why a record was left.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Leftover {
+    /// The store did not dispose of it.
+    Failed,
+    /// See [`Status::Unreadable`].
+    Unreadable,
+    /// See [`Status::Blocked`].
+    Blocked,
+    /// See [`Status::AwaitingApproval`].
+    AwaitingApproval,
+    /// See [`Status::Held`].
+    Held,
+    /// See [`Status::Floored`].
+    Floored,
+    /// See [`Status::NotStarted`].
+    NotStarted,
+}
+
+impl Leftover {
+    /// How a status is counted, if it is.
+    pub(in crate::engine) fn of(status: Status) -> Option<Leftover> {
+        match status {
+            Status::AwaitingApproval => Some(Leftover::AwaitingApproval),
+            Status::Held => Some(Leftover::Held),
+            Status::Blocked => Some(Leftover::Blocked),
+            Status::Unreadable => Some(Leftover::Unreadable),
+            Status::Floored => Some(Leftover::Floored),
+            Status::NotStarted => Some(Leftover::NotStarted),
+            Status::Due | Status::NotDue | Status::Done | Status::NoRule => None,
+        }
+    }
+}
+
+/// One record that was left.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LeftRecord {
+    /// Its key.
+    pub key: Vec<String>,
+    /// How it was counted.
+    pub kind: Leftover,
+    /// The reasons in its verdict.
+    pub reasons: Vec<Reason>,
+    /// What the store said, if it failed.
+    pub error: Option<String>,
+}
+
+impl DatasetReport {
+    pub(in crate::engine) fn add(&mut self, kind: Leftover, count: u64) {
+        match kind {
+            Leftover::Failed => {
+                self.failed += count;
+                self.due += count;
+            }
+            Leftover::Unreadable => self.unreadable += count,
+            Leftover::Blocked => self.blocked += count,
+            Leftover::AwaitingApproval => self.awaiting_approval += count,
+            Leftover::Held => self.held += count,
+            Leftover::Floored => self.floored += count,
+            Leftover::NotStarted => self.not_started += count,
+        }
+    }
+}
+
+impl Report {
+    /// Whether nothing failed and everything could be read. Held and blocked records are normal, and
+    /// so is using up a time budget.
+    pub fn is_clean(&self) -> bool {
+        let clean = |dataset: &DatasetReport| {
+            dataset.failed + dataset.unreadable + dataset.files.failed == 0 && dataset.error.is_none()
+        };
+        matches!(self.stopped, None | Some(Stop::TimeBudget))
+            && self.space_error.is_none()
+            && self.closing_error.is_none()
+            && self.archives.errors.is_empty()
+            && self.datasets.values().all(clean)
+    }
+}

@@ -1,0 +1,133 @@
+//! Removing the archives whose time has come. One goes whole, once nothing keeps any of its records.
+
+use super::Sweeper;
+use super::evidence::Draft;
+use crate::audit::{Disposal, KeyForm, Method};
+use crate::engine::archives::parcel::expiry;
+use crate::engine::archives::{Folder, register};
+use crate::engine::outside::{Bundle, Keeping, journal};
+use crate::engine::read::View;
+use crate::engine::{Result, Schema};
+use crate::store::{Access, Erasure, KeyBlock};
+use crate::text::quoted_list;
+use crate::time::finite;
+use crate::{Archive, ArchiveState, Error, Key, Status};
+
+impl Sweeper<'_> {
+    pub(super) async fn expire_archives(&mut self) -> Result<()> {
+        let mut view = self.reader.open(Access::Read).await?;
+        let mut due = register::all(&mut *view.tx, true).await?;
+        due.retain(|archive| is_due(&view, archive) && self.is_selected(archive.records.keys()));
+        drop(view);
+        for archive in due {
+            if !self.await_batch().await? {
+                break;
+            }
+            let expired = self.expire(&archive).await;
+            self.archives.fail(archive.id, expired);
+        }
+        Ok(())
+    }
+
+    async fn expire(&mut self, archive: &Archive) -> Result<()> {
+        let folder = Folder::of(self.reader.engine, archive)?;
+        let records = match folder.read_records().await {
+            _ if archive.aggregate => None,
+            // Its floors had ended when its removal began.
+            Err(_) if archive.state == ArchiveState::Expiring => None,
+            records => Some(records?),
+        };
+        // The first turn commits the intent, and the second acts on it.
+        for _ in 0..2 {
+            let mut view = self.begin().await?;
+            if self.writer.is_some() {
+                journal::lock(&mut *view.tx).await?;
+            }
+            let Some(current) =
+                register::find(&mut *view.tx, archive.id).await?.filter(|own| is_due(&view, own))
+            else {
+                return Ok(());
+            };
+            if let Some((status, reasons)) = keeping(&mut view, archive, records.as_ref()).await? {
+                self.archives.keep(archive.id, status, reasons, self.options.listed);
+                return Ok(());
+            }
+            let Some(writer) = &mut self.writer else { break };
+            if current.state == ArchiveState::Kept {
+                view.tx.head().await?;
+                register::put(&mut *view.tx, &Archive { state: ArchiveState::Expiring, ..current }).await?;
+                view.tx.commit().await?;
+                continue;
+            }
+            let erasure = folder.clear(Some(&mut *view.tx)).await?;
+            let drafts = drafts(&view, archive, records.as_ref(), erasure, KeyForm::Digested(&writer.key));
+            view.tx.head().await?;
+            register::put(&mut *view.tx, &Archive { state: ArchiveState::Expired, ..current }).await?;
+            writer.commit_with(view, drafts).await?;
+            self.archives.expired += 1;
+            break;
+        }
+        self.archives.due += 1;
+        Ok(())
+    }
+}
+
+/// A later policy can lengthen the time for which an archive is kept, but not shorten it.
+fn is_due(view: &View<'_>, archive: &Archive) -> bool {
+    let rule = view.schema().book.policy.model.rules.iter().find(|rule| rule.id == archive.rule);
+    let by_rule = rule
+        .and_then(|rule| rule.archive.as_ref())
+        .map(|archival| expiry(view, archival, archive.created_at));
+    let has_passed = archive.expires_at.is_some_and(|end| end.max(by_rule.unwrap_or(end)) <= view.now.rules);
+    has_passed && matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring)
+}
+
+/// With no records to go by, any hold or exception that could reach them keeps the archive.
+async fn keeping(view: &mut View<'_>, archive: &Archive, records: Option<&Bundle>) -> Result<Keeping> {
+    let stand_ins = Bundle::unknown(archive.records.keys());
+    let bundle = records.unwrap_or(&stand_ins);
+    let Some(each) = bundle.keeping(view, records.is_some()).await? else {
+        let tables = quoted_list(bundle.parts.iter().map(|part| &part.table));
+        return Err(Error::Input(format!(
+            "its holds and floors cannot be checked unless the policy has datasets for {tables}"
+        )));
+    };
+    let own =
+        bundle.parts.iter().zip(each).filter(|(part, _)| part.whole).flat_map(|(_, each)| each).flatten();
+    // An aggregate is about nobody.
+    let is_personal = |reason: &crate::Reason| matches!(reason, crate::Reason::Held { hold, .. } if view.holds.names_records(*hold));
+    let own = own.filter(|(_, reasons)| !(archive.aggregate && reasons.iter().all(is_personal)));
+    Ok(own.min_by_key(|(status, _)| *status != Status::Held))
+}
+
+fn drafts(
+    view: &View<'_>,
+    archive: &Archive,
+    records: Option<&Bundle>,
+    erasure: Erasure,
+    digested: KeyForm<'_>,
+) -> Vec<Draft> {
+    let schema: &Schema = view.schema();
+    let draft = |(table, count): (&String, &u64)| {
+        let (dataset, parts) = (schema.book.by_table(table), records.iter().flat_map(|bundle| &bundle.parts));
+        let parts = parts.filter(|part| part.whole && part.table == *table);
+        let keys: Vec<Key> =
+            parts.flat_map(|part| (0..part.parents.len()).map(|row| part.key(row))).collect();
+        let is_plain = dataset.is_some_and(|dataset| !schema.bound[dataset].personal_key);
+        let keys = KeyBlock::new(table, &keys, if is_plain { KeyForm::Plain } else { digested });
+        let name = dataset.map_or(table, |dataset| &schema.book.shapes[dataset].name);
+        let disposal = Disposal {
+            place: Some(archive.store.clone()),
+            erasure: Some(erasure),
+            archives: vec![archive.id],
+            rule: Some(archive.rule.clone()),
+            count: *count,
+            triggers: archive.triggers,
+            retention_ended: archive.expires_at.and_then(finite).map(|end| (end, end)),
+            keys: keys.digest(),
+            ..Disposal::new(name, table, Method::DeleteCopy, view.now.rules)
+        };
+        Draft { disposal, keys }
+    };
+    archive.records.iter().map(draft).collect()
+}

@@ -1,0 +1,241 @@
+//! Acting on objects and keys, in two transactions. The first commits the intent. The second judges the
+//! records again, acts within the fence on those that are in both, and writes the evidence.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::gate::Clearance;
+use super::write::{Carried, Step};
+use super::{Sweeper, evidence};
+use crate::eligibility::{Facts, Rulebook};
+use crate::engine::Result;
+use crate::engine::outside::journal::{self, Intent, Item, Task};
+use crate::engine::outside::{MOST_OBJECTS, clocks};
+use crate::engine::read::View;
+use crate::store::{Erasure, Object, Removal, Transaction};
+use crate::{Key, KeyState};
+
+/// What became of each object or key, by name. For a key or a transition, `Gone` stands for done.
+pub(super) type Fates = HashMap<String, Removal>;
+
+/// The intent of the batch that is under way.
+pub(super) struct Declared {
+    pub(super) id: String,
+    /// Whether anything may have been done about it.
+    pub(super) acted: bool,
+    /// For a transition to another store, each verified copy, or why there is none.
+    pub(super) copies: HashMap<String, std::result::Result<Object, String>>,
+}
+
+/// The record's path, or the name of its key.
+fn name(book: &Rulebook, task: Task, facts: &Facts) -> String {
+    match book.shapes[facts.dataset].shred.as_ref().filter(|_| task == Task::Shred) {
+        Some(key) => key.name(facts.get(&key.slot)).ok().flatten().unwrap_or_default(),
+        None => facts.key(book).to_string(),
+    }
+}
+
+impl Sweeper<'_> {
+    pub(super) async fn act_outside(
+        &mut self,
+        mut view: View<'_>,
+        task: Task,
+        steps: &[Step],
+    ) -> Result<Carried> {
+        let clearance = Clearance::obtain(&mut view, steps, false).await?;
+        let mut intent = self.intent(&view, task, steps, &clearance)?;
+        let stored = match &self.declared {
+            Some(declared) => journal::get(&mut *view.tx, &declared.id).await?,
+            None => None,
+        };
+        let (Some(stored), Some(declared)) = (stored, &mut self.declared) else {
+            intent.put(&mut *view.tx).await?;
+            self.declared =
+                Some(Declared { id: intent.header.id.clone(), acted: false, copies: HashMap::default() });
+            let View { tx, claimed, .. } = view;
+            tx.commit().await?;
+            self.copy_ahead(&intent, &claimed).await?;
+            return Ok(Carried::Again);
+        };
+        let announced: HashSet<_> =
+            stored.items.iter().map(|item| (&item.name, &item.seen, stored.place(item))).collect();
+        let is_announced: Vec<bool> = intent
+            .items
+            .iter()
+            .map(|item| announced.contains(&(&item.name, &item.seen, intent.place(item))))
+            .collect();
+        intent.items = std::mem::take(&mut intent.items)
+            .into_iter()
+            .zip(is_announced)
+            .filter(|(_, is)| *is)
+            .map(|(item, _)| item)
+            .collect();
+        declared.acted = true;
+        let fates = match task {
+            Task::Shred => destroy(&mut view, &intent).await?,
+            Task::Transition => super::moves::finish(&mut view, &intent, &declared.copies).await?,
+            Task::Delete | Task::Files => remove(&mut view, &intent).await?,
+        };
+
+        let book = &view.schema().book;
+        let (mut done, mut failed) = (Vec::new(), Vec::<(usize, Key, String)>::new());
+        for step in steps {
+            let mut records = Vec::new();
+            for (facts, cause) in &step.records {
+                match fates.get(&name(book, task, facts)) {
+                    Some(Removal::Gone(_)) => records.push((Arc::clone(facts), *cause)),
+                    Some(Removal::Remains { why, .. }) => {
+                        failed.push((step.dataset, facts.key(book), why.clone()))
+                    }
+                    None => failed.push((
+                        step.dataset,
+                        facts.key(book),
+                        "it changed while it was being disposed of".to_owned(),
+                    )),
+                }
+            }
+            done.extend((!records.is_empty()).then_some(Step { records, ..*step }));
+        }
+        Clearance::obtain(&mut view, &done, true).await?;
+        intent.header = stored.header.clone();
+        self.close_intent(view, &intent, &fates).await?;
+        self.declared = None;
+        self.count(&done);
+        failed.into_iter().for_each(|(dataset, key, why)| self.trouble.fail_unjudged(dataset, &[key], &why));
+        Ok(Carried::Done)
+    }
+
+    fn intent(&self, view: &View<'_>, task: Task, steps: &[Step], clearance: &Clearance) -> Result<Intent> {
+        let (schema, book) = (view.schema(), &view.schema().book);
+        let mut intent =
+            Intent::new(task, steps.first().map_or("", |step| &book.shapes[step.dataset].table))?;
+        for (draft, records) in
+            self.writer.iter().flat_map(|writer| evidence::drafts(writer, view, steps, clearance))
+        {
+            for facts in &records {
+                let name = name(book, task, facts);
+                let located = view.claimed.located.get(&name).filter(|_| task != Task::Shred);
+                let copies = || located.iter().flat_map(|located| &located.copies);
+                intent.items.push(Item {
+                    draft: intent.drafts.len(),
+                    record: intent.records.add(view, facts, None),
+                    stores: copies().map(|(store, _)| store.clone()).collect(),
+                    seen: located
+                        .zip(copies().next())
+                        .map(|(located, (_, first))| (first.version.clone(), first.size, located.modified)),
+                    name,
+                });
+            }
+            intent
+                .drafts
+                .push((draft.disposal, records.iter().any(|facts| schema.bound[facts.dataset].personal_key)));
+        }
+        Ok(intent)
+    }
+
+    /// Writes the evidence for what was done, removes the intent and commits.
+    pub(super) async fn close_intent(
+        &mut self,
+        mut view: View<'_>,
+        intent: &Intent,
+        fates: &Fates,
+    ) -> Result<()> {
+        let tx: &mut dyn Transaction = &mut *view.tx;
+        journal::remove(tx, &intent.header.id).await?;
+        let is_done = |item: &Item| matches!(fates.get(&item.name), Some(Removal::Gone(_)));
+        // Another worker may mean to do the same. If it then died, its intent would be recorded too.
+        for other in journal::open(tx).await?.iter().filter(|other| other.task == intent.header.task) {
+            let is_alike = other.task == Task::Shred || other.table == intent.header.table;
+            if let Some(mut other) =
+                journal::get(tx, &other.id).await?.filter(|other| is_alike && other.items.iter().any(is_done))
+            {
+                other.items.retain(|item| !is_done(item));
+                other.put(tx).await?;
+            }
+        }
+        let Some(writer) = &mut self.writer else { return Ok(()) };
+        let drafts = writer.drafts_for(intent, fates);
+        writer.commit_with(view, drafts).await
+    }
+}
+
+/// Removes every copy of each object. One that remains anywhere has not gone.
+async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
+    let (mut by_store, mut fates) =
+        (std::collections::BTreeMap::<&String, Vec<Object>>::new(), Fates::default());
+    for (store, object) in intent
+        .items
+        .iter()
+        .filter_map(|item| view.claimed.located.get(&item.name))
+        .flat_map(|located| &located.copies)
+    {
+        by_store.entry(store).or_default().push(object.clone());
+    }
+    for (store, objects) in by_store {
+        for (object, removal) in objects
+            .iter()
+            .zip(remove_from(view.reader.engine.outside.store(store)?, &mut *view.tx, &objects).await?)
+        {
+            let combined = match (fates.remove(&object.path), removal) {
+                (None, only) => only,
+                (Some(Removal::Gone(first)), Removal::Gone(second)) => Removal::Gone(first.max(second)),
+                (Some(Removal::Remains { why, .. }), Removal::Gone(_))
+                | (Some(Removal::Gone(_)), Removal::Remains { why, .. }) => {
+                    Removal::Remains { why, partly: true }
+                }
+                (Some(Removal::Remains { partly: first, .. }), Removal::Remains { why, partly }) => {
+                    Removal::Remains { why, partly: first || partly }
+                }
+            };
+            fates.insert(object.path.clone(), combined);
+        }
+    }
+    Ok(fates)
+}
+
+/// Removes objects in calls that are short enough for the transaction to be kept alive between them.
+pub(super) async fn remove_from(
+    store: crate::engine::outside::Attached<'_>,
+    tx: &mut dyn Transaction,
+    objects: &[Object],
+) -> Result<Vec<Removal>> {
+    /// What overwriting may have to write in one call.
+    const MOST_BYTES: u64 = 256 << 20;
+    let (mut removals, mut rest) = (Vec::new(), objects);
+    while !rest.is_empty() {
+        let (mut bytes, is_local) = (0u64, store.store.location().starts_with("file:"));
+        let fitting = rest.iter().take(MOST_OBJECTS).take_while(|object| {
+            bytes = bytes.saturating_add(object.size);
+            !is_local || bytes <= MOST_BYTES
+        });
+        let (some, others) = rest.split_at(fitting.count().max(1));
+        journal::lock(tx).await?;
+        removals.extend(store.remove(some).await?);
+        rest = others;
+    }
+    let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));
+    clocks::forget(tx, store.name, &gone.map(|(object, _)| object.path.as_str()).collect::<Vec<_>>()).await?;
+    Ok(removals)
+}
+
+async fn destroy(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
+    let (keyring, mut fates) = (view.reader.engine.outside.keyring()?, Fates::default());
+    for item in &intent.items {
+        if fates.contains_key(&item.name) {
+            continue;
+        }
+        if fates.len() % 100 == 0 {
+            journal::lock(&mut *view.tx).await?;
+        }
+        let fate = match keyring.destroy(&item.name).await {
+            Err(error) => Removal::refused(error),
+            Ok(()) if matches!(keyring.get(&item.name).await?, KeyState::Destroyed) => {
+                Removal::Gone(Erasure::Verified)
+            }
+            Ok(()) => Removal::refused("the keyring still has its key"),
+        };
+        fates.insert(item.name.clone(), fate);
+    }
+    Ok(fates)
+}

@@ -1,0 +1,150 @@
+//! Moving objects to another store or storage class. The copy is made and verified with no fence; only
+//! removing the original needs it.
+
+use foldhash::HashMap;
+
+use super::Sweeper;
+use super::intents::{Fates, remove_from};
+use crate::engine::outside::journal::{self, Intent, Item, Task};
+use crate::engine::outside::objects::Found;
+use crate::engine::outside::{Attached, Reading, Writing, clocks};
+use crate::engine::read::View;
+use crate::engine::{Engine, Result};
+use crate::store::{Erasure, ErrorKind, Object, Removal};
+
+/// A fault of one object becomes its own result. A store that is out of reach fails them all.
+fn own_fault<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
+    match result {
+        Err(error) if error.store_kind() == Some(ErrorKind::Unavailable) => Err(error),
+        result => Ok(result.map_err(|error| error.to_string())),
+    }
+}
+
+impl Sweeper<'_> {
+    pub(super) async fn copy_ahead(&mut self, intent: &Intent, found: &Found) -> Result<()> {
+        let engine = self.reader.engine;
+        for item in intent
+            .items
+            .iter()
+            .filter(|item| intent.header.task == Task::Transition && is_store(engine, intent.place(item)))
+        {
+            let Some((store, object)) =
+                found.located.get(&item.name).and_then(|located| located.copies.first())
+            else {
+                continue;
+            };
+            let copied = match self.courtesy.may_go_on() {
+                true => own_fault(
+                    copy(engine.outside.store(store)?, engine.outside.store(intent.place(item))?, object)
+                        .await,
+                )?,
+                false => Err("the run stopped before it was copied".to_owned()),
+            };
+            self.declared
+                .iter_mut()
+                .for_each(|declared| drop(declared.copies.insert(item.name.clone(), copied.clone())));
+        }
+        Ok(())
+    }
+}
+
+fn is_store(engine: &Engine, place: &str) -> bool {
+    engine.policy.model.store(place).is_some()
+}
+
+/// The copy in the other store, once it has been read back. It may be one that an earlier try left.
+async fn copy(from: Attached<'_>, to: Attached<'_>, object: &Object) -> Result<Object> {
+    if object.versions > 1 {
+        return Err(from.fault(ErrorKind::Other, "the object has earlier versions, which a move would lose"));
+    }
+    let (mut source, find) = (Reading::new(from, object.clone(), None), async || {
+        Ok::<_, crate::Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted))
+    });
+    let is_new = find().await?.is_none();
+    let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
+    let content = source.pour(writing.as_mut()).await?;
+    if from.find_one(&object.path).await?.is_none_or(|now| now.version != object.version) {
+        return Err(from.fault(ErrorKind::Other, "the object changed while it was being copied"));
+    }
+    if let Some(writing) = writing {
+        writing.finish().await?;
+    }
+    let copy = find()
+        .await?
+        .ok_or_else(|| to.fault(ErrorKind::Damaged, "the copy is not there after it was written"))?;
+    if Reading::new(to, copy.clone(), None).pour(None).await? == content {
+        return Ok(copy);
+    }
+    if !is_new {
+        return Err(to.fault(ErrorKind::Other, "another object has the same path"));
+    }
+    to.remove(&[copy]).await?;
+    Err(to.fault(ErrorKind::Damaged, "the copy read back with other content, and was removed"))
+}
+
+pub(super) async fn finish(
+    view: &mut View<'_>,
+    intent: &Intent,
+    copies: &HashMap<String, std::result::Result<Object, String>>,
+) -> Result<Fates> {
+    let (engine, mut fates, mut originals) =
+        (view.reader.engine, Fates::default(), HashMap::<&String, Vec<Object>>::default());
+    for item in &intent.items {
+        let (to, Some(located)) = (intent.place(item), view.claimed.located.get(&item.name)) else {
+            continue;
+        };
+        let Some((store, object)) = located.copies.first() else { continue };
+        let moved = if is_store(engine, to) {
+            let present = |copy: &Object| {
+                located.copies.iter().any(|(own, found)| own == to && found.version == copy.version)
+            };
+            let Some(copy) = copies.get(&item.name).filter(|copy| copy.as_ref().map_or(true, present)) else {
+                continue;
+            };
+            originals.entry(store).or_default().extend(copy.is_ok().then(|| object.clone()));
+            copy.clone().map(|copy| (to, copy))
+        } else {
+            journal::lock(&mut *view.tx).await?;
+            own_fault(reclassify(engine.outside.store(store)?, object, to).await)?
+                .map(|moved| (store.as_str(), moved))
+        };
+        if let Ok((store, moved)) = &moved {
+            clocks::carry_over(&mut *view.tx, store, moved, located.modified).await?;
+        }
+        fates.insert(
+            item.name.clone(),
+            moved.map_or_else(Removal::refused, |_| Removal::Gone(Erasure::Verified)),
+        );
+    }
+    for (store, objects) in originals {
+        let removals = remove_from(engine.outside.store(store)?, &mut *view.tx, &objects).await?;
+        fates.extend(objects.into_iter().map(|object| object.path).zip(removals));
+    }
+    Ok(fates)
+}
+
+async fn reclassify(store: Attached<'_>, object: &Object, class: &str) -> Result<Object> {
+    store.store.set_class(object, class).await.map_err(|error| store.failed(error))?;
+    let moved = store
+        .find_one(&object.path)
+        .await?
+        .filter(|moved| moved.class.as_deref() == Some(class) && moved.size == object.size);
+    moved.ok_or_else(|| store.fault(ErrorKind::Other, "the object is not in the new class after its move"))
+}
+
+/// Whether a transition that was cut short took effect. If it did, the object's clock is carried over.
+pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> Result<bool> {
+    let engine = view.reader.engine;
+    let (Some(store), Some((_, size, modified))) = (item.stores.first(), &item.seen) else {
+        return Ok(false);
+    };
+    let original = engine.outside.store(store)?.find_one(&item.name).await?;
+    let (store, moved) = match is_store(engine, to) {
+        true if original.is_none() => (to, engine.outside.store(to)?.find_one(&item.name).await?),
+        true => return Ok(false),
+        false => (store.as_str(), original.filter(|object| object.class.as_deref() == Some(to))),
+    };
+    let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
+    clocks::carry_over(&mut *view.tx, store, &moved, *modified).await?;
+    Ok(true)
+}

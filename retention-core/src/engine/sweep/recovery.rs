@@ -1,0 +1,139 @@
+//! Finishing what a run that died, or a batch that failed, left half done outside the database.
+
+use super::intents::Fates;
+use super::{Sweeper, moves};
+use crate::engine::Result;
+use crate::engine::archives::{register, writing};
+use crate::engine::outside::journal::{self, Intent, Item, Task};
+use crate::engine::read::View;
+use crate::policy::Place;
+use crate::store::{Access, Erasure, Removal};
+use crate::text::quoted;
+use crate::{Action, ArchiveState, KeyState};
+
+impl Sweeper<'_> {
+    /// Whether the run reaches the records of any of these tables. One that the policy lacks is for a run of everything.
+    pub(super) fn is_selected<'t>(&self, mut tables: impl Iterator<Item = &'t String>) -> bool {
+        let book = &self.reader.schema.book;
+        tables.any(|table| {
+            book.by_table(table).map_or(self.options.datasets.is_empty(), |own| {
+                book.lineage(own).any(|level| self.selected[level])
+            })
+        })
+    }
+
+    pub(super) async fn recover(&mut self) -> Result<()> {
+        let engine = self.reader.engine;
+        let mut tx = engine.store.begin(Access::Read).await?;
+        let (mut headers, mut archives) =
+            (journal::open(&mut *tx).await?, register::all(&mut *tx, true).await?);
+        drop(tx);
+        archives.retain(|archive| self.is_selected(archive.records.keys()));
+        for archive in archives {
+            let finished = match archive.state {
+                ArchiveState::Writing | ArchiveState::Abandoned => {
+                    writing::abandon(engine, archive.id, false).await
+                }
+                ArchiveState::Kept if archive.log.is_none() => writing::seal(engine, &archive).await,
+                ArchiveState::Kept | ArchiveState::Expiring | ArchiveState::Expired => Ok(()),
+            };
+            self.archives.fail(archive.id, finished);
+        }
+        headers.retain(|header| self.is_selected([&header.table].into_iter()));
+        for header in headers {
+            let dataset = self.reader.schema.book.by_table(&header.table);
+            // Once a dataset's store has failed, its other intents would only wait for it in turn.
+            if !self.courtesy.may_go_on()
+                || dataset
+                    .and_then(|dataset| self.done.get(&dataset))
+                    .is_some_and(|counts| counts.error.is_some())
+            {
+                continue;
+            }
+            let error = match (header.task, dataset) {
+                (Task::Files, None) => {
+                    Some("its files wait to be removed, and their holds cannot be checked".to_owned())
+                }
+                (Task::Files, Some(_)) => {
+                    self.remove_files(&header).await;
+                    self.trouble.error.take()
+                }
+                (Task::Delete | Task::Transition | Task::Shred, _) => self
+                    .settle(&header.id, true)
+                    .await
+                    .err()
+                    .map(|error| format!("an unfinished disposal could not be looked into: {error}")),
+            };
+            match (error, dataset) {
+                (None, _) => {}
+                (error, Some(dataset)) => self.done.entry(dataset).or_default().error = error,
+                (Some(error), None) => {
+                    let warning = Place::default().problem(
+                        format!("the policy has no dataset for {}: {error}", quoted(&header.table)),
+                        "restore the dataset and its store",
+                    );
+                    self.warnings.extend(Some(warning).filter(|warning| !self.warnings.contains(warning)));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Closes an intent without acting on it. If it may have been `acted` on, what the store shows to have been
+    /// done gets its evidence. The rest is found and judged afresh, holds and all, by the next sweep.
+    pub(super) async fn settle(&mut self, id: &str, acted: bool) -> Result<()> {
+        let mut view = self.begin().await?;
+        journal::lock(&mut *view.tx).await?;
+        let Some(intent) = journal::get(&mut *view.tx, id).await? else { return Ok(()) };
+        let fates = if acted { fates(&mut view, &intent).await? } else { Fates::default() };
+        self.close_intent(view, &intent, &fates).await?;
+        let action = match intent.header.task {
+            Task::Shred => Action::Shred,
+            Task::Transition => Action::Transition,
+            Task::Delete | Task::Files => Action::Delete,
+        };
+        let done = intent
+            .items
+            .iter()
+            .filter(|item| fates.contains_key(&item.name))
+            .filter_map(|item| intent.drafts.get(item.draft));
+        for dataset in
+            done.filter_map(|(draft, _)| self.reader.schema.book.by_table(&draft.table)).collect::<Vec<_>>()
+        {
+            self.count_done(dataset, action, 1, 1);
+        }
+        Ok(())
+    }
+}
+
+/// The items that were carried out.
+async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
+    let outside = &view.reader.engine.outside;
+    let mut done: Vec<&Item> = intent.items.iter().collect();
+    let mut stores: Vec<&String> = intent.items.iter().flat_map(|item| &item.stores).collect();
+    stores.sort();
+    stores.dedup();
+    for store in stores {
+        let store = outside.store(store)?;
+        store.store.probe().await.map_err(|error| store.failed(error))?;
+        if intent.header.task == Task::Delete {
+            let found = store.find(&done.iter().map(|item| item.name.clone()).collect::<Vec<_>>()).await?;
+            done = done
+                .into_iter()
+                .zip(found)
+                .filter(|(_, found)| *found == Ok(None))
+                .map(|(item, _)| item)
+                .collect();
+        }
+    }
+    let mut fates = Fates::default();
+    for item in done {
+        let took_effect = match intent.header.task {
+            Task::Shred => matches!(outside.keyring()?.get(&item.name).await?, KeyState::Destroyed),
+            Task::Transition => moves::took_effect(view, intent.place(item), item).await?,
+            Task::Delete | Task::Files => true,
+        };
+        fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(Erasure::Missing))));
+    }
+    Ok(fates)
+}

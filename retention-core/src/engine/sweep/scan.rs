@@ -1,0 +1,130 @@
+//! Reading a dataset's candidates with no lock, and handing those that look due to batches.
+
+use super::queue::{Queue, Shelf};
+use super::{Job, Sweeper, Tally};
+use crate::eligibility::Facts;
+use crate::engine::Result;
+use crate::engine::read::{Extra, Reader};
+use crate::store::{Access, Cursor, Filter, Paging};
+use crate::{Action, Key};
+
+/// How many locked records to put off before going back for them.
+const MOST_SKIPPED: usize = 20_000;
+
+/// One page of a scan.
+struct Candidates {
+    read: usize,
+    /// Each with its size in memory.
+    ripe: Vec<(Shelf, Key, usize)>,
+    next: Option<Cursor>,
+}
+
+impl Sweeper<'_> {
+    pub(super) async fn scan(
+        &mut self,
+        job: Job,
+        dataset: usize,
+        reverse: bool,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        let (reader, schema) = (self.reader, self.reader.schema);
+        let actions: Vec<Action> =
+            job.actions().iter().copied().filter(|&action| schema.book.schedules(dataset, action)).collect();
+        if self.writer.is_some() {
+            reader.engine.outside.probe(schema, dataset, &actions).await?;
+        }
+        let filter = schema.book.candidates(dataset, &actions, reader.as_of);
+        if job == Job::Delete {
+            self.drop_partitions(dataset, &filter).await?;
+        }
+        // Counting objects would cost as much as sweeping them.
+        let total = match self.options.observer {
+            Some(_) if schema.book.source(dataset).is_some() => 0,
+            Some(_) => {
+                reader.open(Access::Read).await?.tx.count(&schema.bound[dataset].table, &filter).await?
+            }
+            None => 0,
+        };
+        let (mut after, mut examined, mut limit, mut tries) = (None, 0, 250, 0);
+        let mut queue = Queue::default();
+        while tally.error.is_none() && self.courtesy.may_go_on() {
+            self.tell(dataset, examined, total);
+            let paging = Paging { after: after.as_ref(), limit, reverse };
+            let page = match self.read_page(job, dataset, &filter, paging, tally).await {
+                Err(error) if self.try_again(&error, tries).await => {
+                    tries += 1;
+                    continue;
+                }
+                page => page?,
+            };
+            // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
+            (examined, limit, tries) =
+                (examined + page.read as u64, (page.read * 2).clamp(16, Reader::PAGE), 0);
+            for (shelf, key, bytes) in page.ripe {
+                if let Some(keys) = queue.add(shelf, key, bytes, self.pace.size()) {
+                    self.dispose(job, dataset, keys, tally).await;
+                }
+            }
+            after = page.next;
+            if after.is_none() {
+                break;
+            }
+            if tally.skipped.len() > MOST_SKIPPED {
+                self.dispose_of_skipped(job, dataset, tally).await;
+            }
+        }
+        while let Some(keys) = queue.pop() {
+            self.dispose(job, dataset, keys, tally).await;
+        }
+        self.dispose_of_skipped(job, dataset, tally).await;
+        self.tell(dataset, examined, examined);
+        self.look_for_vanished(dataset, &filter, tally).await
+    }
+
+    async fn read_page(
+        &self,
+        job: Job,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+        tally: &mut Tally,
+    ) -> Result<Candidates> {
+        let mut view = self.reader.open(Access::Read).await?;
+        let (records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
+        let read = records.len();
+        let ripe: Vec<_> = match job {
+            Job::Shred => self
+                .ripe_for_shredding(&mut view, records, tally)
+                .await?
+                .into_iter()
+                .map(|ripe| ripe.0)
+                .collect(),
+            Job::Delete => {
+                self.ripe_for_deletion(&view, records, tally).into_iter().map(|ripe| ripe.0).collect()
+            }
+            Job::Change => self
+                .ripe_for_change(&mut view, dataset, records, tally)
+                .await?
+                .into_iter()
+                .map(|ripe| ripe.0)
+                .collect(),
+        };
+        let (judge, may_archive) = (view.judge(), view.schema().book.may_archive(dataset));
+        let shelf = |facts: &Facts| {
+            let mut asking = job
+                .actions()
+                .iter()
+                .filter(|_| may_archive)
+                .flat_map(|&action| judge.archivals(facts, action, Some(dataset)));
+            asking.next().map(|(rule, level)| judge.shelf(rule, level))
+        };
+        let ripe =
+            ripe.iter().map(|facts| (shelf(facts), facts.key(judge.book), facts.footprint())).collect();
+        Ok(Candidates { read, ripe, next })
+    }
+
+    pub(super) fn extra(&self, job: Job, dataset: usize) -> Extra {
+        let anonymizes = job == Job::Change && self.reader.schema.book.schedules(dataset, Action::Anonymize);
+        if anonymizes { Extra::Anonymized } else { Extra::None }
+    }
+}

@@ -1,0 +1,149 @@
+//! Reading fields out of an object's path.
+
+use chrono::{Months, NaiveDate};
+use regex_lite::{Captures, Regex};
+
+use super::Source;
+use crate::Value;
+use crate::store::ColumnKind;
+use crate::text::quoted;
+
+/// The parts of a time, each with its letter and its digits.
+const PARTS: [(char, u8); 6] = [('Y', 4), ('m', 2), ('d', 2), ('H', 2), ('M', 2), ('S', 2)];
+
+/// A `pattern`, such as `{tenant}/{date:%Y/%m/%d}/*.log`.
+#[derive(Debug, Clone)]
+pub(crate) struct Pattern {
+    pub(crate) text: String,
+    /// Each field, with how many parts of a time it has.
+    fields: Vec<(String, usize)>,
+    /// The same expression twice. If the two split a path differently, nobody can say whose object it is.
+    greedy: Regex,
+    lazy: Regex,
+}
+
+/// A message and its remedy.
+type Fault = (String, &'static str);
+
+impl Pattern {
+    pub(super) fn parse(text: &str) -> Result<Pattern, Fault> {
+        const LONGEST: usize = 512;
+        if text.is_empty() || text.len() > LONGEST || text.starts_with('/') {
+            return Err((
+                "the pattern is empty, absolute or too long".to_owned(),
+                "describe the path after the prefix, in up to 512 bytes",
+            ));
+        }
+        // A NUL stands where one expression is lazy.
+        let (mut expression, mut fields, mut rest) = ("(?s)^".to_owned(), Vec::new(), text);
+        while let Some(next) = rest.chars().next() {
+            let wildcards = [("**/", "(?:.*\0/)?\0"), ("**", ".*\0"), ("*", "[^/]*\0")];
+            if let Some((after, meaning)) =
+                wildcards.into_iter().find_map(|(own, meaning)| Some((rest.strip_prefix(own)?, meaning)))
+            {
+                expression += meaning;
+                rest = after;
+            } else if let Some((field, after)) =
+                rest.strip_prefix('{').and_then(|inner| inner.split_once('}'))
+            {
+                expression += &add_field(field, &mut fields)?;
+                rest = after;
+            } else if matches!(next, '{' | '}' | '\0') {
+                return Err(("a brace has no partner".to_owned(), "write a field as {name}"));
+            } else {
+                expression += &literal(next);
+                rest = &rest[next.len_utf8()..];
+            }
+        }
+        let compile = |laziness| {
+            Regex::new(&(expression.replace('\0', laziness) + "$"))
+                .map_err(|_| ("the pattern is too complex".to_owned(), "simplify it"))
+        };
+        Ok(Pattern { text: text.to_owned(), greedy: compile("")?, lazy: compile("?")?, fields })
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.fields.iter().map(|(name, _)| name.as_str())
+    }
+
+    pub(crate) fn kinds(&self) -> impl Iterator<Item = ColumnKind> {
+        self.fields.iter().map(|(_, parts)| match parts {
+            0 => ColumnKind::Text,
+            1..=3 => ColumnKind::Date,
+            _ => ColumnKind::Time,
+        })
+    }
+
+    /// The value of each field, if the path matches in exactly one way.
+    pub(crate) fn read(&self, path: &str) -> Option<Vec<Value>> {
+        let values = self.values(&self.greedy.captures(path)?)?;
+        (self.fields.is_empty() || self.values(&self.lazy.captures(path)?)? == values).then_some(values)
+    }
+
+    fn values(&self, found: &Captures<'_>) -> Option<Vec<Value>> {
+        let value = |(position, (_, parts)): (usize, &(String, usize))| match parts {
+            0 => Some(Value::from(found.name(&format!("f{position}"))?.as_str())),
+            _ => {
+                let number = |(letter, _): &(char, u8)| {
+                    found.name(&format!("f{position}{letter}"))?.as_str().parse().ok()
+                };
+                time(&PARTS[..*parts].iter().map(number).collect::<Option<Vec<u32>>>()?)
+            }
+        };
+        self.fields.iter().enumerate().map(value).collect()
+    }
+}
+
+fn literal(c: char) -> String {
+    regex_lite::escape(c.encode_utf8(&mut [0; 4]))
+}
+
+/// Notes a field, written `name` or `name:format`, and gives its expression.
+fn add_field(field: &str, fields: &mut Vec<(String, usize)>) -> Result<String, Fault> {
+    const FORMAT: &str = "use %Y, and then as many as you have of %m, %d, %H, %M and %S, each once";
+    let (name, format) =
+        field.split_once(':').unwrap_or((field, if field == "date" { "%Y-%m-%d" } else { "" }));
+    let is_taken = Source::FIELDS.contains(&name) || fields.iter().any(|(own, _)| own == name);
+    if is_taken
+        || name.is_empty()
+        || !name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
+    {
+        return Err((
+            format!("{} cannot name a field", quoted(name)),
+            "use a new name of small letters, digits and `_`",
+        ));
+    }
+    let (position, mut expression, mut seen) = (fields.len(), String::new(), Vec::new());
+    let unusable = || (format!("{} is not a usable format for a time", quoted(format)), FORMAT);
+    let mut letters = format.chars().filter(|c| *c != '\0');
+    while let Some(c) = letters.next() {
+        if c != '%' {
+            expression += &literal(c);
+            continue;
+        }
+        let letter = letters.next();
+        let part = PARTS
+            .iter()
+            .position(|(own, _)| Some(*own) == letter)
+            .filter(|part| !seen.contains(part))
+            .ok_or_else(unusable)?;
+        expression += &format!("(?P<f{position}{}>[0-9]{{{}}})", PARTS[part].0, PARTS[part].1);
+        seen.push(part);
+    }
+    if seen.iter().any(|part| *part >= seen.len()) || (seen.is_empty() && field.contains(':')) {
+        return Err(unusable());
+    }
+    fields.push((name.to_owned(), seen.len()));
+    Ok(if seen.is_empty() { format!("(?P<f{position}>[^/]+\0)") } else { expression })
+}
+
+/// What a path leaves out takes its last value, so that a folder for a month is as old as the month's end.
+fn time(parts: &[u32]) -> Option<Value> {
+    let part = |at: usize, last: u32| parts.get(at).copied().unwrap_or(last);
+    let first = NaiveDate::from_ymd_opt(part(0, 0).try_into().ok()?, part(1, 12), part(2, 1))?;
+    Some(match parts.len() {
+        0..=2 => Value::Date(first.checked_add_months(Months::new(1))?.pred_opt()?),
+        3 => Value::Date(first),
+        _ => Value::LocalTime(first.and_hms_opt(part(3, 23), part(4, 59), part(5, 59))?),
+    })
+}

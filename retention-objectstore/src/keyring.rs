@@ -1,0 +1,121 @@
+//! A keyring that is a directory.
+
+use std::fs::{DirBuilder, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use async_trait::async_trait;
+use data_encoding::HEXLOWER;
+use retention_core::store::{ErrorKind, Result, StoreError};
+use retention_core::{DataKey, KeyState, Keyring};
+use sha2::{Digest, Sha256};
+
+use crate::blocking::{blocking, failed, location, unopened};
+
+/// Keys in a directory, one file each, which only their owner can read. Any number of processes can share it.
+///
+/// A file is named by the SHA-256 of its key's name, and has the key's 32 bytes. Destroying a key overwrites
+/// the file and leaves it empty. On an SSD, a file system that copies on write, or in a backup, the old bytes
+/// can outlast that: keep the directory on an encrypted volume of its own, or implement [`Keyring`] on a key service.
+#[derive(Debug, Clone)]
+pub struct FileKeyring(PathBuf);
+
+impl FileKeyring {
+    /// The keyring in this directory, which must exist by the time that it is used.
+    pub fn new(directory: impl Into<PathBuf>) -> Self {
+        FileKeyring(directory.into())
+    }
+
+    async fn with<T: Send + 'static>(&self, name: &str, work: fn(&Path, &Path) -> Result<T>) -> Result<T> {
+        let (root, hash) = (self.0.clone(), HEXLOWER.encode(&Sha256::digest(name)));
+        blocking(move || {
+            // A directory that is not there must not pass for one that has no such key.
+            std::fs::metadata(&root).map_err(|error| unopened(&root, error))?;
+            work(&root, &root.join(&hash[..2]).join(&hash[2..]))
+        })
+        .await
+    }
+}
+
+fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).clone()
+}
+
+/// Changes go one at a time, until the file is dropped.
+fn lock(root: &Path) -> io::Result<File> {
+    let file = private().create(true).open(root.join("lock"))?;
+    file.lock().map(|()| file)
+}
+
+fn read(path: &Path) -> Result<KeyState> {
+    let mut bytes = Vec::new();
+    match File::open(path).and_then(|file| file.take(33).read_to_end(&mut bytes)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(KeyState::Unknown),
+        Err(error) => Err(failed(error)),
+        // Zeros are what a crash between overwriting and emptying leaves.
+        Ok(_) if bytes.iter().all(|byte| *byte == 0) => Ok(KeyState::Destroyed),
+        Ok(_) => {
+            let damaged = |_| {
+                StoreError::new(ErrorKind::Damaged, format!("the key file {} is damaged", path.display()))
+            };
+            Ok(KeyState::Live(DataKey::from_bytes(bytes.try_into().map_err(damaged)?)))
+        }
+    }
+}
+
+fn write(root: &Path, path: &Path, key: &DataKey) -> io::Result<()> {
+    let (folder, fresh, mut builder) = (path.parent().unwrap_or(root), root.join("new"), DirBuilder::new());
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)?;
+    let mut file = private().create(true).truncate(true).open(&fresh)?;
+    file.write_all(key.as_bytes())?;
+    file.sync_all()?;
+    std::fs::rename(fresh, path)?;
+    [folder, root]
+        .into_iter()
+        .filter(|_| cfg!(unix))
+        .try_for_each(|directory| File::open(directory)?.sync_all())
+}
+
+fn wipe(path: &Path) -> io::Result<()> {
+    let mut file = private().open(path)?;
+    file.write_all(&[0; 32])?;
+    file.sync_all()?;
+    file.set_len(0)?;
+    file.sync_all()
+}
+
+#[async_trait]
+impl Keyring for FileKeyring {
+    fn location(&self) -> Option<String> {
+        Some(location(&self.0))
+    }
+
+    async fn create(&self, name: &str) -> Result<DataKey> {
+        self.with(name, |root, path| {
+            let _lock = lock(root).map_err(failed)?;
+            if let KeyState::Live(key) = read(path)? {
+                return Ok(key);
+            }
+            let key = DataKey::generate()?;
+            write(root, path, &key).map(|()| key).map_err(failed)
+        })
+        .await
+    }
+
+    async fn get(&self, name: &str) -> Result<KeyState> {
+        self.with(name, |_, path| read(path)).await
+    }
+
+    async fn destroy(&self, name: &str) -> Result<()> {
+        self.with(name, |root, path| match lock(root).and_then(|_lock| wipe(path)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            wiped => wiped.map_err(failed),
+        })
+        .await
+    }
+}

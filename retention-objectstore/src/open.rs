@@ -1,0 +1,124 @@
+//! From a policy's `[stores]` to stores.
+
+use std::ops::Range;
+use std::path::Path;
+
+use async_trait::async_trait;
+use retention_core::store::{ErrorKind, Listing, Object, ObjectStore, Removal, Result, StoreError, Upload};
+use retention_core::{RetentionBuilder, StoreSettings};
+
+use crate::Directory;
+
+/// Attaches the stores that a policy describes.
+pub trait OpenStores {
+    /// Attaches every `[stores.NAME]`, and with the feature `parquet` the format of archives. It connects to nothing.
+    ///
+    /// A relative path is taken from the directory of the policy's file. Clouds get their credentials from the
+    /// environment. A store that cannot be opened fails when it is used, so that a hold can be placed regardless.
+    #[must_use]
+    fn open_stores(self) -> Self;
+}
+
+impl OpenStores for RetentionBuilder {
+    fn open_stores(self) -> Self {
+        let policy = self.policy().clone();
+        let builder = policy
+            .stores()
+            .iter()
+            .fold(self, |builder, settings| attach(builder, settings, policy.directory()));
+        #[cfg(feature = "parquet")]
+        let builder = builder.table_format(crate::Parquet);
+        builder
+    }
+}
+
+fn attach(builder: RetentionBuilder, settings: &StoreSettings, base: Option<&Path>) -> RetentionBuilder {
+    fn add(
+        builder: RetentionBuilder,
+        settings: &StoreSettings,
+        opened: Result<impl ObjectStore>,
+    ) -> RetentionBuilder {
+        match opened {
+            Ok(store) => builder.object_store(&settings.name, store),
+            Err(error) => builder.object_store(
+                &settings.name,
+                Unopened { name: settings.name.clone(), why: error.to_string() },
+            ),
+        }
+    }
+    match settings.url.split_once("://").unwrap_or(("file", &settings.url)) {
+        ("file", path) => add(builder, settings, directory(settings, Path::new(path), base)),
+        #[cfg(feature = "s3")]
+        ("s3", _) => add(builder, settings, crate::S3::from_env(settings)),
+        #[cfg(feature = "gcs")]
+        ("gs", _) => add(builder, settings, crate::cloud::gcs(settings)),
+        #[cfg(feature = "azure")]
+        ("az", _) => add(builder, settings, crate::cloud::azure(settings)),
+        (scheme, _) => {
+            let feature = [("gs", "gcs"), ("az", "azure")]
+                .into_iter()
+                .find(|(own, _)| *own == scheme)
+                .map_or(scheme, |(_, feature)| feature);
+            let message = format!("this program was built without the feature `{feature}`");
+            add(builder, settings, Err::<Directory, _>(StoreError::new(ErrorKind::Other, message)))
+        }
+    }
+}
+
+/// The working directory is never the base: a stored policy would then mean another directory for each caller.
+fn directory(settings: &StoreSettings, path: &Path, base: Option<&Path>) -> Result<Directory> {
+    let unplaced = || {
+        StoreError::new(
+            ErrorKind::Other,
+            "its path is relative, and the policy is not from a file; give an absolute path",
+        )
+    };
+    let directory = Directory::new(if path.is_absolute() {
+        path.to_owned()
+    } else {
+        base.ok_or_else(unplaced)?.join(path)
+    });
+    Ok(if settings.overwrite { directory.overwriting() } else { directory })
+}
+
+struct Unopened {
+    name: String,
+    why: String,
+}
+
+impl Unopened {
+    fn fail<T>(&self) -> Result<T> {
+        Err(StoreError::new(ErrorKind::Other, &self.why))
+    }
+}
+
+#[async_trait]
+impl ObjectStore for Unopened {
+    fn location(&self) -> String {
+        format!("unopened://{}/", self.name)
+    }
+
+    async fn probe(&self) -> Result<()> {
+        self.fail()
+    }
+
+    async fn list(&self, _: &str, _: Option<&str>) -> Result<Listing> {
+        self.fail()
+    }
+
+    async fn find(&self, _: &[String]) -> Result<Vec<Result<Option<Object>>>> {
+        self.fail()
+    }
+
+    async fn remove(&self, _: &[Object]) -> Result<Vec<Removal>> {
+        self.fail()
+    }
+
+    async fn read(&self, _: &str, _: Range<u64>) -> Result<Vec<u8>> {
+        self.fail()
+    }
+
+    async fn create(&self, _: &str) -> Result<Box<dyn Upload>> {
+        self.fail()
+    }
+}

@@ -1,0 +1,286 @@
+//! How each type of value is stored. A *lane* is one physical column, for the values of one type.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, NaiveDate, TimeDelta, Timelike, Utc};
+use parquet::basic::{LogicalType, Repetition, TimeUnit, Type as Physical};
+use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
+use parquet::column::writer::{ColumnWriter, ColumnWriterImpl};
+use parquet::data_type::{ByteArray, DataType};
+use parquet::errors::{ParquetError, Result};
+use parquet::schema::types::Type;
+use retention_core::Value;
+use retention_core::store::{Column, ColumnKind};
+use serde::{Deserialize, Serialize};
+
+use super::malformed;
+
+const EPOCH: NaiveDate = DateTime::UNIX_EPOCH.naive_utc().date();
+const DIGITS: usize = 38;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Lane {
+    Bool,
+    Integer,
+    Real,
+    Decimal {
+        scale: usize,
+    },
+    /// Decimals that have no scale in common, or more than 38 digits.
+    DecimalText,
+    Text,
+    Json,
+    InvalidText,
+    Blob,
+    Uuid,
+    Date,
+    Time {
+        utc: bool,
+        nanos: bool,
+    },
+}
+
+fn spell(unscaled: i128, scale: usize) -> String {
+    let digits = format!("{:0width$}", unscaled.unsigned_abs(), width = scale + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - scale);
+    format!("{}{whole}{}{fraction}", if unscaled < 0 { "-" } else { "" }, if scale > 0 { "." } else { "" })
+}
+
+/// The digits as a whole number, with the scale, if that spells exactly the same again.
+fn unscale(text: &str) -> Option<(i128, usize)> {
+    let (unscaled, scale): (i128, _) =
+        (text.replace('.', "").parse().ok()?, text.split_once('.').map_or(0, |(_, fraction)| fraction.len()));
+    (scale <= DIGITS && unscaled.unsigned_abs() < 10u128.pow(DIGITS as u32) && spell(unscaled, scale) == text)
+        .then_some((unscaled, scale))
+}
+
+fn instant(value: &Value) -> Option<DateTime<Utc>> {
+    match value {
+        Value::LocalTime(time) => Some(time.and_utc()),
+        Value::Time(time) => Some(*time),
+        _ => None,
+    }
+}
+
+impl Lane {
+    /// The lanes for a column with these values. With none but NULL, its declared type decides.
+    pub(super) fn choose<'a>(column: &Column, values: impl Iterator<Item = &'a Value> + Clone) -> Vec<Lane> {
+        let mut scales = values.clone().filter_map(|value| {
+            if let Value::Decimal(text) = value { Some(unscale(text).map(|(_, scale)| scale)) } else { None }
+        });
+        let scale = scales.next().flatten().filter(|first| scales.all(|scale| scale == Some(*first)));
+        let nanos = values.clone().filter_map(instant).any(|time| time.nanosecond() % 1_000 != 0);
+        let text = if matches!(column.declared.as_str(), "json" | "jsonb") && column.kind == ColumnKind::Other
+        {
+            Lane::Json
+        } else {
+            Lane::Text
+        };
+        let lane = |value: &Value| {
+            Some(match value {
+                Value::Null => return None,
+                Value::Bool(_) => Lane::Bool,
+                Value::Int(_) => Lane::Integer,
+                Value::Real(_) => Lane::Real,
+                Value::Decimal(_) => scale.map_or(Lane::DecimalText, |scale| Lane::Decimal { scale }),
+                Value::Text(_) => text,
+                Value::InvalidText(_) => Lane::InvalidText,
+                Value::Blob(_) => Lane::Blob,
+                Value::Uuid(_) => Lane::Uuid,
+                Value::Date(_) => Lane::Date,
+                Value::LocalTime(_) => Lane::Time { utc: false, nanos },
+                Value::Time(_) => Lane::Time { utc: true, nanos },
+            })
+        };
+        let mut lanes: std::collections::BTreeSet<Lane> = values.filter_map(lane).collect();
+        if lanes.is_empty() {
+            lanes.insert(match column.kind {
+                ColumnKind::Bool => Lane::Bool,
+                ColumnKind::Integer => Lane::Integer,
+                ColumnKind::Fraction if matches!(column.declared.as_str(), "numeric" | "decimal") => {
+                    Lane::Decimal { scale: 0 }
+                }
+                ColumnKind::Fraction => Lane::Real,
+                ColumnKind::Blob => Lane::Blob,
+                ColumnKind::Uuid => Lane::Uuid,
+                ColumnKind::Date => Lane::Date,
+                ColumnKind::Time | ColumnKind::Instant => {
+                    Lane::Time { utc: column.kind == ColumnKind::Instant, nanos }
+                }
+                _ => text,
+            });
+        }
+        lanes.into_iter().collect()
+    }
+
+    pub(super) fn has(self, value: &Value) -> bool {
+        matches!(
+            (self, value),
+            (Lane::Bool, Value::Bool(_))
+                | (Lane::Integer, Value::Int(_))
+                | (Lane::Real, Value::Real(_))
+                | (Lane::Decimal { .. } | Lane::DecimalText, Value::Decimal(_))
+                | (Lane::Text | Lane::Json, Value::Text(_))
+                | (Lane::InvalidText, Value::InvalidText(_))
+                | (Lane::Blob, Value::Blob(_))
+                | (Lane::Uuid, Value::Uuid(_))
+                | (Lane::Date, Value::Date(_))
+                | (Lane::Time { utc: false, .. }, Value::LocalTime(_))
+                | (Lane::Time { utc: true, .. }, Value::Time(_))
+        )
+    }
+
+    /// Its name as a field of a struct.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Lane::Bool => "boolean",
+            Lane::Integer => "integer",
+            Lane::Real => "real",
+            Lane::Decimal { .. } | Lane::DecimalText => "decimal",
+            Lane::Text | Lane::Json => "text",
+            Lane::InvalidText => "invalid_text",
+            Lane::Blob => "blob",
+            Lane::Uuid => "uuid",
+            Lane::Date => "date",
+            Lane::Time { utc: false, .. } => "local_time",
+            Lane::Time { utc: true, .. } => "time",
+        }
+    }
+
+    pub(super) fn field(self, name: &str) -> Result<Arc<Type>> {
+        let of = |physical, logical| {
+            Type::primitive_type_builder(name, physical)
+                .with_repetition(Repetition::OPTIONAL)
+                .with_logical_type(logical)
+        };
+        let builder = match self {
+            Lane::Bool => of(Physical::BOOLEAN, None),
+            Lane::Integer => of(Physical::INT64, None),
+            Lane::Real => of(Physical::DOUBLE, None),
+            Lane::Decimal { scale } => {
+                let (scale, precision) = (scale as i32, DIGITS as i32);
+                of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::decimal(scale, precision)))
+                    .with_length(16)
+                    .with_precision(precision)
+                    .with_scale(scale)
+            }
+            Lane::DecimalText | Lane::Text => of(Physical::BYTE_ARRAY, Some(LogicalType::String)),
+            Lane::Json => of(Physical::BYTE_ARRAY, Some(LogicalType::Json)),
+            Lane::InvalidText | Lane::Blob => of(Physical::BYTE_ARRAY, None),
+            Lane::Uuid => of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Uuid)).with_length(16),
+            Lane::Date => of(Physical::INT32, Some(LogicalType::Date)),
+            Lane::Time { utc, nanos } => of(
+                Physical::INT64,
+                Some(LogicalType::timestamp(utc, if nanos { TimeUnit::NANOS } else { TimeUnit::MICROS })),
+            ),
+        };
+        builder.build().map(Arc::new)
+    }
+
+    /// Writes the values that it has.
+    pub(super) fn write<'a>(
+        self,
+        writer: &mut ColumnWriter<'_>,
+        values: impl Iterator<Item = &'a Value>,
+        levels: &[i16],
+    ) -> Result<()> {
+        fn put<T: DataType>(
+            writer: &mut ColumnWriterImpl<'_, T>,
+            values: impl Iterator<Item = Option<T::T>>,
+            levels: &[i16],
+        ) -> Result<()> {
+            let values: Vec<T::T> = values
+                .collect::<Option<_>>()
+                .ok_or_else(|| ParquetError::General("a time is out of range".to_owned()))?;
+            writer.write_batch(&values, Some(levels), None).map(drop)
+        }
+        let bytes = |value: &Value| match (self, value) {
+            (Lane::Decimal { .. }, Value::Decimal(text)) => {
+                Some(ByteArray::from(unscale(text)?.0.to_be_bytes().to_vec()))
+            }
+            (_, Value::Decimal(text) | Value::Text(text)) => Some(text.as_str().into()),
+            (_, Value::InvalidText(bytes) | Value::Blob(bytes)) => Some(bytes.clone().into()),
+            (_, Value::Uuid(bytes)) => Some(bytes.to_vec().into()),
+            _ => None,
+        };
+        let whole = |value: &Value| match (self, value) {
+            (_, Value::Int(number)) => Some(*number),
+            (_, Value::Date(date)) => Some((*date - EPOCH).num_days()),
+            (Lane::Time { nanos: true, .. }, time) => instant(time)?.timestamp_nanos_opt(),
+            (_, time) => Some(instant(time)?.timestamp_micros()),
+        };
+        match writer {
+            ColumnWriter::BoolColumnWriter(writer) => {
+                put(writer, values.map(|value| Some(*value == Value::Bool(true))), levels)
+            }
+            ColumnWriter::Int32ColumnWriter(writer) => {
+                put(writer, values.map(|value| whole(value)?.try_into().ok()), levels)
+            }
+            ColumnWriter::Int64ColumnWriter(writer) => put(writer, values.map(whole), levels),
+            ColumnWriter::DoubleColumnWriter(writer) => put(
+                writer,
+                values.map(|value| if let Value::Real(real) = value { Some(*real) } else { None }),
+                levels,
+            ),
+            ColumnWriter::ByteArrayColumnWriter(writer) => put(writer, values.map(bytes), levels),
+            ColumnWriter::FixedLenByteArrayColumnWriter(writer) => {
+                put(writer, values.map(|value| bytes(value).map(Into::into)), levels)
+            }
+            ColumnWriter::Int96ColumnWriter(_) | ColumnWriter::FloatColumnWriter(_) => Err(malformed()),
+        }
+    }
+
+    /// The values that it has, and a definition level for each row.
+    pub(super) fn read(self, reader: ColumnReader, rows: usize) -> Result<(Vec<Value>, Vec<i16>)> {
+        fn take<T: DataType>(
+            mut reader: ColumnReaderImpl<T>,
+            rows: usize,
+            convert: impl Fn(T::T) -> Option<Value>,
+        ) -> Result<(Vec<Value>, Vec<i16>)> {
+            let (mut values, mut levels) = (Vec::new(), Vec::new());
+            let (read, ..) = reader.read_records(rows, Some(&mut levels), None, &mut values)?;
+            let values = values.into_iter().map(convert).collect::<Option<_>>().filter(|_| read == rows);
+            Ok((values.ok_or_else(malformed)?, levels))
+        }
+        let from_bytes = |bytes: &[u8]| {
+            let text = || String::from_utf8(bytes.to_vec()).ok();
+            Some(match self {
+                Lane::Decimal { scale } => {
+                    Value::Decimal(spell(i128::from_be_bytes(bytes.try_into().ok()?), scale.min(DIGITS)))
+                }
+                Lane::DecimalText => Value::Decimal(text()?),
+                Lane::InvalidText => Value::InvalidText(bytes.to_vec()),
+                Lane::Blob => Value::Blob(bytes.to_vec()),
+                Lane::Uuid => Value::Uuid(bytes.try_into().ok()?),
+                _ => Value::Text(text()?),
+            })
+        };
+        let from_whole = |number: i64| match self {
+            Lane::Time { utc, nanos } => {
+                let time = if nanos {
+                    DateTime::from_timestamp_nanos(number)
+                } else {
+                    DateTime::from_timestamp_micros(number)?
+                };
+                Some(if utc { Value::Time(time) } else { Value::LocalTime(time.naive_utc()) })
+            }
+            _ => Some(Value::Int(number)),
+        };
+        match reader {
+            ColumnReader::BoolColumnReader(reader) => take(reader, rows, |flag| Some(Value::Bool(flag))),
+            ColumnReader::Int32ColumnReader(reader) => take(reader, rows, |days| {
+                EPOCH.checked_add_signed(TimeDelta::days(days.into())).map(Value::Date)
+            }),
+            ColumnReader::Int64ColumnReader(reader) => take(reader, rows, from_whole),
+            ColumnReader::DoubleColumnReader(reader) => take(reader, rows, |real| Some(Value::Real(real))),
+            ColumnReader::ByteArrayColumnReader(reader) => {
+                take(reader, rows, |bytes| from_bytes(bytes.data()))
+            }
+            ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+                take(reader, rows, |bytes| from_bytes(bytes.data()))
+            }
+            ColumnReader::Int96ColumnReader(_) | ColumnReader::FloatColumnReader(_) => Err(malformed()),
+        }
+    }
+}

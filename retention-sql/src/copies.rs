@@ -1,0 +1,105 @@
+//! Reading whole rows for an archive, and putting them back.
+//!
+//! Judging reads a number in its simplest form. A copy must keep every digit, so here decimals travel as text.
+
+use retention_core::store::{Column, ColumnKind, ErrorKind, Result, Row, StoreError, Target};
+use retention_core::{Key, Value};
+
+use crate::dialect::Lock;
+use crate::sql::{Sql, column_of};
+use crate::store::SqlTransaction;
+use crate::{Statement, records};
+
+/// Below what every server takes in one statement.
+const MOST_PARAMETERS: usize = 20_000;
+const MOST_BYTES: usize = 1 << 20;
+
+impl SqlTransaction {
+    pub(crate) async fn copy_rows(
+        &mut self,
+        target: Target<'_>,
+        keys: &[Key],
+        most_bytes: usize,
+    ) -> Result<Vec<Row>> {
+        let exact: Vec<Column> =
+            target.table.columns.iter().map(|column| self.dialect.exact(column)).collect();
+        let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
+        let (lock, mut rows, mut bytes) = (self.dialect.lock(self.locking(Lock::Update)), Vec::new(), 0);
+        for keys in keys.chunks(self.dialect.most_keys()) {
+            let mut sql = Sql::new(&*self.dialect, "SELECT ");
+            sql.select("t", exact.iter().cloned()).push(" FROM ").table(target.table);
+            sql.push(" AS t WHERE ").has_key("t", target, keys).push(lock);
+            let found = self.connection.select(&mut sql, (most_bytes - bytes).saturating_add(1)).await?.rows;
+            bytes += found.iter().flatten().map(Value::footprint).sum::<usize>();
+            rows.extend(found);
+            if bytes > most_bytes {
+                break;
+            }
+        }
+        self.connection.execute(settings).await?;
+        // Asked after the rows are locked, when the table can no longer be altered.
+        if self.connection.number(self.dialect.count_columns(target.table)).await? != exact.len() as u64 {
+            let message = format!(
+                "the columns of `{}` have changed since the run began; run again",
+                target.table.short_name()
+            );
+            return Err(StoreError::new(ErrorKind::Other, message));
+        }
+        let columns = || target.table.columns.iter().zip(&exact);
+        for (value, (column, read_as)) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(columns())) {
+            // `NaN` and `Infinity` stay text.
+            if let Value::Text(digits) = value
+                && column.kind == ColumnKind::Fraction
+                && read_as.kind != column.kind
+                && digits.ends_with(|c: char| c.is_ascii_digit())
+            {
+                *value = Value::Decimal(std::mem::take(digits));
+            }
+        }
+        Ok(rows)
+    }
+
+    pub(crate) async fn insert_rows(
+        &mut self,
+        target: Target<'_>,
+        names: &[String],
+        rows: &[Row],
+    ) -> Result<()> {
+        let columns: Vec<Column> =
+            names.iter().map(|name| self.dialect.exact(&column_of(target.table, name))).collect();
+        let (verb, clause) = self.dialect.insert_words();
+        let (mut statements, mut rest) = (Vec::<Statement>::new(), rows);
+        while !rest.is_empty() {
+            let mut bytes = 0;
+            let fitting = rest.iter().take(MOST_PARAMETERS / columns.len().max(1)).take_while(|row| {
+                bytes += row.iter().map(Value::footprint).sum::<usize>();
+                bytes <= MOST_BYTES
+            });
+            let (some, others) = rest.split_at(fitting.count().max(1));
+            let mut sql = Sql::new(&*self.dialect, verb);
+            sql.table(target.table)
+                .push(" (")
+                .list(", ", names, |sql, name| sql.name(name))
+                .push(")")
+                .push(clause)
+                .push(" VALUES ");
+            sql.list(", ", some, |sql, row| {
+                sql.push("(")
+                    .list(", ", columns.iter().zip(row), |sql, (column, value)| sql.value_for(column, value))
+                    .push(")")
+            });
+            statements.push(sql.finish());
+            rest = others;
+        }
+        let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
+        let added = self.connection.execute(statements).await?;
+        self.connection.execute(settings).await?;
+        if added != rows.len() as u64 {
+            let table = target.table.short_name();
+            return Err(records::rejected(format!(
+                "a trigger on `{table}` skipped or redirected some of the rows"
+            )));
+        }
+        Ok(())
+    }
+}

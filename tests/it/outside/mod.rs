@@ -1,0 +1,14 @@
+//! Files, buckets, archives and keys.
+
+mod archives;
+mod buckets;
+mod counts;
+mod crashes;
+mod directories;
+mod expiry;
+mod files;
+mod meddler;
+mod objects;
+mod round_trips;
+mod shredding;
+pub mod site;
