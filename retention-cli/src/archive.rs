@@ -78,7 +78,10 @@ fn describe(archive: &Archive) -> String {
         (if archive.aggregate { "Counted" } else { "Records" }, Some(records.join(", "))),
         ("Dated", archive.triggers.map(|(first, last)| format!("{} to {}", time(first), time(last)))),
         ("Linked files", Some(archive.files.to_string())),
-        ("Kept in", Some(format!("{}, at {}", archive.store, archive.folder))),
+        (
+            if archive.state == ArchiveState::Expired { "Was in" } else { "Kept in" },
+            Some(format!("{}, at {}", archive.store, archive.folder)),
+        ),
         (
             "Size",
             Some(format!("{} bytes{}", archive.bytes, if archive.encrypted { ", encrypted" } else { "" })),

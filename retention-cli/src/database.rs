@@ -21,6 +21,16 @@ fn usage<T>(message: &str) -> Result<T, Failure> {
     Err(Failure::Usage(message.to_owned()))
 }
 
+/// The path in a `sqlite:` or `file:` URL. Anything else is taken as it is.
+pub(crate) fn sqlite_path(url: &str) -> &str {
+    match url.split_once(':') {
+        Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "sqlite" | "file") => {
+            rest.strip_prefix("//").unwrap_or(rest).split('?').next().unwrap_or_default()
+        }
+        _ => url,
+    }
+}
+
 impl Database {
     pub(crate) async fn open(
         options: &Options,
@@ -58,12 +68,7 @@ impl Database {
             return Ok(Database::MySql(store));
         }
         let path = match &*scheme {
-            "sqlite" | "file" => url[scheme.len() + 1..]
-                .strip_prefix("//")
-                .unwrap_or(&url[scheme.len() + 1..])
-                .split('?')
-                .next()
-                .unwrap_or_default(),
+            "sqlite" | "file" => sqlite_path(url),
             _ if !Path::new(url).exists()
                 && (url.contains("://") || url.contains('@') || url.contains("password=")) =>
             {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use retention_core::audit::SigningKey;
 use retention_core::store::Store;
-use retention_core::{Actor, Error, Policies, Policy, Retention, SecretKey};
+use retention_core::{Actor, Error, Policies, Policy, Retention, RetentionBuilder, SecretKey};
 use retention_objectstore::{FileKeyring, OpenStores};
 
 use crate::arguments::Options;
@@ -17,7 +17,9 @@ impl Options {
     }
 
     pub(crate) async fn bind(&self, policy: Policy, store: Arc<dyn Store>) -> Result<Retention, Failure> {
-        let builder = Retention::builder(policy, store).open_stores();
+        let database = self.database.iter().map(|url| crate::database::sqlite_path(url.trim()).into());
+        let own = database.chain(self.key_file.clone()).chain(self.signing_key.clone());
+        let builder = own.fold(Retention::builder(policy, store).open_stores(), RetentionBuilder::protect);
         let mut builder =
             self.keyring.iter().fold(builder, |builder, path| builder.keyring(FileKeyring::new(path)));
         if let Some(path) = &self.key_file {

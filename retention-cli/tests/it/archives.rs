@@ -59,3 +59,20 @@ fn a_scan_reports_both_kinds_of_mismatch() {
         (1, &json!(["stray"]), &json!([["orders", ["2"]]]))
     );
 }
+
+#[test]
+fn no_dataset_may_include_the_policy_or_the_database() {
+    let project = project();
+    std::fs::copy(project.path("app.db"), project.path("up/app.db")).unwrap();
+    for (url, database) in [(".", "app.db"), ("../up", "sqlite:up/app.db")] {
+        let rule = "rules = [{ id = 'r', dataset = 'all', from = 'modified', after = 'immediately' }]";
+        project.write(
+            "etc/p.toml",
+            format!(
+                "version = 1\n{rule}\nstores.s.url = '{url}'\ndatasets.all = {{ store = 's', prefix = '' }}"
+            ),
+        );
+        let run = project.run(&format!("run {P} --database {database}"));
+        assert!(run.status == 2 && run.err.contains("a folder of its own"), "{}", run.err);
+    }
+}

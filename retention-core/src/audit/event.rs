@@ -176,6 +176,14 @@ pub enum Event {
         /// The archive, as it then was.
         archive: Box<Archive>,
     },
+    /// A policy lengthened the time for which an archive is kept.
+    #[non_exhaustive]
+    ArchiveExtended {
+        /// The archive.
+        archive: ArchiveId,
+        /// When it is now due to be removed, if ever.
+        expires_at: Option<DateTime<Utc>>,
+    },
     /// Records were put back from an archive.
     #[non_exhaustive]
     ArchiveRestored {
@@ -231,6 +239,7 @@ impl Event {
         CertificateIssued "certificate_issued"
         TrailPruned "trail_pruned"
         ArchiveCreated "archive_created"
+        ArchiveExtended "archive_extended"
         ArchiveRestored "archive_restored"
     }
 
@@ -244,7 +253,9 @@ impl Event {
             | Event::HoldRebound { hold, .. } => Some(hold.to_string()),
             Event::CertificateIssued { certificate, .. } => Some(certificate.to_string()),
             Event::ArchiveCreated { archive } => Some(archive.id.to_string()),
-            Event::ArchiveRestored { archive, .. } => Some(archive.to_string()),
+            Event::ArchiveExtended { archive, .. } | Event::ArchiveRestored { archive, .. } => {
+                Some(archive.to_string())
+            }
             Event::ApprovalRequested { approval } => Some(approval.id.to_string()),
             Event::ApprovalChanged { approval, .. } => Some(approval.to_string()),
             Event::ExceptionRequested { exception } => Some(exception.id.to_string()),

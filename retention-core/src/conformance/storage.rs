@@ -90,8 +90,9 @@ pub async fn a_page_of_wide_rows_is_cut_short(harness: &dyn Harness) {
 /// What an archive needs: a copy that can be put back, though never over another row.
 pub async fn a_copied_row_can_be_added_again_but_replaces_none(harness: &dyn Harness) {
     let db = harness.create(&[table("t", "path:text")]).await;
-    db.insert("t", vec![row![1, "a"], row![2, NULL], row![3, "a"], row![4, "b"]]).await;
-    let (store, before) = (db.store().await, db.rows("t").await);
+    let before = vec![row![1, "a"], row![2, NULL], row![3, "a"], row![4, "b"]];
+    db.insert("t", before.clone()).await;
+    let store = db.store().await;
     store.migrate().await.unwrap();
     let table = &store.catalog().await.unwrap().tables[0];
     let (keys, columns) = ([Key::from(1), Key::from(2)], ["id".to_owned(), "path".to_owned()]);
@@ -105,7 +106,9 @@ pub async fn a_copied_row_can_be_added_again_but_replaces_none(harness: &dyn Har
     let mut tx = store.begin(Access::Dispose).await.unwrap();
     let refusal = tx.insert(target(table), &columns, &[row![4, "other"]]).await.unwrap_err();
     drop(tx);
-    assert_eq!((refusal.kind(), db.rows("t").await), (ErrorKind::Duplicate, before));
+    let mut after = db.rows("t").await;
+    after.sort_by_key(|row| row[0].to_string());
+    assert_eq!((refusal.kind(), after), (ErrorKind::Duplicate, before));
 }
 
 /// Rows, documents and the trail all roll back together.

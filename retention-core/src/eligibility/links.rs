@@ -4,6 +4,7 @@ use super::Slot;
 use crate::keyring::ARCHIVE_KEYS;
 use crate::store::{is_plain_path, is_reserved};
 use crate::time::Unreadable;
+use crate::value::Number;
 use crate::{Action, Value};
 
 /// A column of paths.
@@ -62,5 +63,18 @@ impl KeySlot {
             Ok(name) if !name.as_ref().is_some_and(|name| name.starts_with(ARCHIVE_KEYS)) => Ok(name),
             Ok(_) | Err(()) => Err(Unreadable::UnknownKey),
         }
+    }
+
+    /// As [`KeySlot::name`], and for a value of another type, the key that the application would take it for.
+    pub(crate) fn possible_name(&self, value: &Value) -> Option<String> {
+        let plain = match (value, Number::of(value)) {
+            (Value::Real(_) | Value::Decimal(_), Some(Number::Whole(whole))) => whole.to_string().into(),
+            (Value::Blob(bytes), _) => match (std::str::from_utf8(bytes), bytes.as_slice().try_into()) {
+                (Ok(text), _) => text.into(),
+                (_, uuid) => Value::Uuid(uuid.ok()?),
+            },
+            _ => value.clone(),
+        };
+        self.name(&plain).ok()?
     }
 }

@@ -100,6 +100,8 @@ pub enum Reason {
     },
     /// The object is the file of a row that has gone, and is removed once no hold keeps it for that row.
     RemovalPending,
+    /// A key that it names is due to be destroyed, which must come first.
+    ShredPending,
     /// Its key is also that of a record which must stay readable.
     KeyNeeded {
         /// That record's dataset.
@@ -216,6 +218,7 @@ impl fmt::Display for Reason {
                     rule_with(rule, basis)
                 )
             }
+            Reason::ShredPending => f.write_str("its key is due to be shredded first"),
             Reason::RemovalPending => {
                 f.write_str("it is the file of a deleted row, and goes on that row's terms")
             }

@@ -14,7 +14,7 @@ const SAMPLE: usize = 20;
 pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     reader.open(Access::Read).await?;
-    engine.outside.check_apart()?;
+    engine.outside.check_apart(&engine.policy)?;
     super::holds::flags::check(engine, schema).await?;
     super::policies::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let mut warnings = Problems::default();
@@ -34,6 +34,7 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
             warnings.add(&declared.place, "a run will fail on this dataset", error.to_string());
             continue;
         }
+        check_stranded(engine, schema, dataset, &mut warnings).await?;
         match check_data(&reader, dataset, &mut warnings).await {
             // One table that cannot be read must not stop the others.
             Err(Error::Store(error)) => {
@@ -43,6 +44,34 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         }
     }
     Ok(warnings.into_vec())
+}
+
+/// Only a transition makes another store a dataset's, so without its rule the objects that it moved are out of reach.
+async fn check_stranded(
+    engine: &Engine,
+    schema: &Schema,
+    dataset: usize,
+    warnings: &mut Problems,
+) -> Result<()> {
+    let (model, Some(source)) = (&engine.policy.model, schema.book.source(dataset)) else { return Ok(()) };
+    let others = model.stores.iter().filter(|store| !model.tiers(dataset).contains(&store.name.as_str()));
+    let others: Vec<&String> = others.map(|store| &store.name).collect();
+    for name in others {
+        let Ok(store) = engine.outside.store(name) else { continue };
+        let is_claimed = (0..model.datasets.len()).any(|other| model.tiers(other).contains(&name.as_str()));
+        if !is_claimed && super::outside::clocks::any_moved(engine, store, &source.folder).await? {
+            let message = format!(
+                "objects were moved to the store {}, which no rule names now, so none reaches them",
+                quoted(name)
+            );
+            warnings.add(
+                &model.datasets[dataset].place,
+                message,
+                "keep a transition to it, with a `when` that matches nothing if need be",
+            );
+        }
+    }
+    Ok(())
 }
 
 /// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
@@ -110,7 +139,17 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
 async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
     let book = &reader.schema.book;
     let (shape, place) = (&book.shapes[dataset], &book.policy.model.datasets[dataset].place);
-    if shape.clauses.is_empty() || !has_record(reader, dataset, None).await? {
+    if shape.clauses.is_empty() {
+        return Ok(());
+    }
+    if !has_record(reader, dataset, None).await? {
+        if shape.object.is_some() {
+            warnings.add(
+                place,
+                "there is no object under its prefix",
+                "check `prefix` and the store's `url`, unless all have gone",
+            );
+        }
         return Ok(());
     }
     if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| book.schedules(dataset, Action::SoftDelete))

@@ -139,11 +139,18 @@ async fn obstacles(reader: &Reader<'_>, top: &Top, action: Action) -> Result<Obs
     Ok(obstacles)
 }
 
+fn was_moved(entry: &Entry) -> bool {
+    matches!(&entry.event, Event::Disposal(disposal) if disposal.method == crate::audit::Method::Transition)
+}
+
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let record = Printable(format!("{} {}", self.dataset, self.key.join(" ")));
         match &self.verdict {
             Some(verdict) => write!(f, "{record}, as of {}:\n{verdict}", instant(self.as_of))?,
+            None if self.evidence.last().is_some_and(was_moved) => {
+                write!(f, "{record} is in no store that the policy gives its dataset.")?
+            }
             None => write!(f, "{record} is gone.")?,
         }
         for entry in &self.evidence {

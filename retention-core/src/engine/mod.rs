@@ -103,6 +103,13 @@ impl RetentionBuilder {
         self
     }
 
+    /// Names a local file, such as a SQLite database, that no dataset of objects may include. The policy's own
+    /// directory need not be named.
+    pub fn protect(mut self, file: impl Into<std::path::PathBuf>) -> Self {
+        self.0.outside.protected.push(file.into());
+        self
+    }
+
     /// Writes and reads the tables of archives in this format.
     pub fn table_format(mut self, format: impl TableFormat) -> Self {
         self.0.outside.format = Some(Box::new(format));

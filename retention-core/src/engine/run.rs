@@ -115,7 +115,7 @@ pub(super) async fn delete(
 /// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
 pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) -> Result<(Top, Timing)> {
     let dataset = reader.schema.book.find(name)?;
-    reader.engine.outside.check_apart()?;
+    reader.engine.outside.check_apart(&reader.engine.policy)?;
     reader.engine.outside.probe(reader.schema, dataset, &[Action::Delete]).await?;
     flags::check(reader.engine, reader.schema).await?;
     let mut view = reader.open(Access::Read).await?;

@@ -48,7 +48,7 @@ pub(super) fn check(model: &Model, problems: &mut Problems) {
                 known,
             );
         }
-        rule.datasets.iter().for_each(|&dataset| check_rule(model, rule, &model.datasets[dataset], problems));
+        rule.datasets.iter().for_each(|&dataset| check_rule(model, rule, dataset, problems));
     }
 }
 
@@ -103,7 +103,8 @@ fn check_key_names(model: &Model, dataset: &Dataset, problems: &mut Problems) {
     }
 }
 
-fn check_rule(model: &Model, rule: &Rule, dataset: &Dataset, problems: &mut Problems) {
+fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+    let dataset = &model.datasets[index];
     let name = quoted(&dataset.name);
     let mut refuse = |message: String, remedy: &str| problems.add(&rule.place, message, remedy);
     match (&dataset.source, &rule.to) {
@@ -122,6 +123,37 @@ fn check_rule(model: &Model, rule: &Rule, dataset: &Dataset, problems: &mut Prob
             "move them with `action = \"transition\"`, which verifies its copy too",
         ),
         _ => {}
+    }
+    let moves = || {
+        model
+            .rules
+            .iter()
+            .filter(|other| other.datasets.contains(&index))
+            .filter_map(|other| other.to.as_ref())
+    };
+    let has_classes = |store: &&str| model.store(store).is_none_or(|store| store.url.starts_with("s3://"));
+    if dataset.source.is_some()
+        && rule
+            .to
+            .as_ref()
+            .is_some_and(|to| model.store(&to.text).is_none() && CLASSES.contains(&to.text.as_str()))
+        && !model.tiers(index).iter().any(has_classes)
+    {
+        refuse(
+            format!("the objects of {name} are in no store that has storage classes"),
+            "name another store in `to`",
+        );
+    }
+    if rule.is_floor()
+        && moves().next().is_some()
+        && rule.columns().any(|column| {
+            ["store", "storage_class"].iter().any(|own| own.eq_ignore_ascii_case(&column.name.text))
+        })
+    {
+        refuse(
+            "a transition changes `store` and `storage_class`, which would end this floor".to_owned(),
+            "remove the condition",
+        );
     }
     if rule.action == Action::Shred && rule.archive.is_some() {
         refuse("an archived copy would need the key that the rule destroys".to_owned(), "remove `archive`");

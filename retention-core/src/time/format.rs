@@ -132,7 +132,9 @@ impl fmt::Display for Unreadable {
             Unreadable::NotComparable => ("it cannot be compared with the value in `when`", None),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),
-            Unreadable::Unmatched => ("it does not match `pattern` in exactly one way", None),
+            Unreadable::Unmatched => {
+                ("it does not match `pattern` in exactly one way, or its date does not exist", None)
+            }
             Unreadable::BadPath => ("it is not a plain path inside its store; see `base` in `files`", None),
             Unreadable::UnknownKey => ("the keyring has never had the key that it names", None),
         };

@@ -36,7 +36,11 @@ impl NewFile {
             directory = directory.open_dir_nofollow(segment)?;
         }
         let partial = format!("{}{PARTIAL_SUFFIX}", HEXLOWER.encode(&Sha256::digest(name)[..12]));
-        let file = open(&directory, &partial, OpenOptions::new().write(true).create(true))?;
+        let mut options = OpenOptions::new();
+        // A copy must not be open to those whom the original was closed to.
+        #[cfg(unix)]
+        cap_std::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let file = open(&directory, &partial, options.write(true).create(true))?;
         file.try_lock().map_err(|_| Error::other("another process is writing the same file"))?;
         let (found, is_taken) = (Metadata::from_file(&file)?, stat(&directory, name)?.is_some());
         let is_own = stat(&directory, &partial)?.is_some_and(|named| named.ino() == found.ino());

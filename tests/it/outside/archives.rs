@@ -432,3 +432,25 @@ async fn workers_archive_each_row_once(kind: Kind) {
     );
 }
 on_servers!(workers_archive_each_row_once and sqlite);
+
+#[tokio::test]
+async fn a_file_that_is_written_after_its_archiving_stays() {
+    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
+    site.meddling.set(Some(Fault::Refuses("f1")));
+    site.try_run(&policy, RunOptions::new()).await;
+    site.meddling.set(None);
+    site.put("up/f1", "never archived").await;
+    assert_eq!(site.try_run(&policy, RunOptions::new()).await.datasets["items"].files.failed, 1);
+    site.run(&policy).await;
+    assert_eq!(site.get("up/f1").await, b"never archived");
+}
+
+#[tokio::test]
+#[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
+async fn a_row_stays_if_its_archive_would_lack_versions_of_its_file() {
+    let site = Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await;
+    site.put_all(["f1", "f1", "f2", "f3"]).await;
+    site.delete("up/f2").await;
+    assert_eq!(site.try_run(&policy(""), RunOptions::new()).await.datasets["orders"].failed, 2);
+    assert_eq!((site.db.ids("orders").await, site.paths("up").await.len()), ("1 2 4".to_owned(), 4));
+}

@@ -134,3 +134,13 @@ async fn a_store_that_is_absent_or_inside_another_stops_the_rows_too() {
     );
     assert_eq!(site.db.ids("docs").await, "1");
 }
+
+#[tokio::test]
+async fn a_new_file_is_its_owners_alone() {
+    let root = tempfile::tempdir().unwrap();
+    Directory::new(root.path()).create("copy").await.unwrap().finish().await.unwrap();
+    assert_eq!(
+        std::os::unix::fs::MetadataExt::mode(&root.path().join("copy").metadata().unwrap()) & 0o777,
+        0o600
+    );
+}

@@ -17,6 +17,8 @@ async fn a_hold_on_any_record_keeps_its_archive(medium: Medium) {
     site.advance(1);
     let longer = policy.replace("10 days", "11 days");
     assert_eq!(site.run(&longer).await.archives.due, 0);
+    assert_eq!(site.run(&policy).await.archives.due, 0);
+    site.advance(1);
 
     let scopes = [
         Scope::subjects(["2"]),
@@ -114,4 +116,28 @@ async fn a_hold_keeps_what_is_left_of_an_archive_that_was_half_removed() {
     assert_eq!((site.run(&policy).await.archives.held, site.paths("cold").await), (2, files));
     site.release(&policy, &placed).await;
     assert_eq!((site.run(&policy).await.archives.expired, site.paths("cold").await.len()), (2, 0));
+}
+
+#[tokio::test]
+async fn a_floor_binds_the_archives_of_children_that_went_before_their_parent() {
+    let policy = policy("archive_for = '1 day'\nkeep_for = '5 years'\nallow = ['archive']");
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    site.bind(&policy).await.delete(&actor(), "items", 41, "asked").await.unwrap();
+    site.try_run(&policy, RunOptions::new().family_size(1)).await;
+    site.advance(2);
+    let (archives, all) = (site.run(&policy).await.archives, listed(&site, &policy).await.len() as u64);
+    assert!(all > 4 && (archives.floored, archives.expired) == (all, 0), "{archives:?}");
+}
+
+#[tokio::test]
+async fn a_floor_goes_by_the_parent_as_it_is_now() {
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("archive_for = '1 day'")
+        .replace("dataset = 'orders'\nfrom = 'at'", "dataset = 'items'\nfrom = 'parent.at'")
+        + "[[rules]]\nid = 'f'\ndataset = 'items'\nwhen = { 'parent.note' = 'disputed' }\nkeep_for = 'forever'";
+    site.run(&policy).await;
+    site.advance(2);
+    site.db.app.execute("UPDATE orders SET note = 'disputed' WHERE id = 2").await;
+    let archives = site.run(&policy).await.archives;
+    assert_eq!((archives.expired, archives.floored), (1, 1));
 }

@@ -203,3 +203,14 @@ async fn workers_share_the_objects(kind: crate::db::Kind) {
     assert_eq!((site.paths("up").await.len(), site.evidence(Method::Delete).await), (0, 600));
 }
 on_servers!(workers_share_the_objects and sqlite);
+
+async fn a_path_that_two_stores_have_is_deleted_from_neither(medium: Medium) {
+    let site = Site::new(medium, "").await;
+    site.put_all(["b/twin"]).await;
+    site.put("cold/b/twin", "b/twiN").await;
+    site.clock.set(SystemClock.now() + chrono::TimeDelta::days(91));
+    let report = site.try_run(TIERS, RunOptions::new()).await;
+    assert!(report.to_string().contains("each have this path"), "{report}");
+    assert_eq!((site.paths("up").await.len(), site.paths("cold").await.len()), (1, 1));
+}
+on_media!(a_path_that_two_stores_have_is_deleted_from_neither);

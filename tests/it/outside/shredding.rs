@@ -148,3 +148,70 @@ fn encryption_shows_any_change_cut_or_other_key() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_row_is_not_deleted_before_its_due_key_is_destroyed() {
+    let deleting = |policy: &str| {
+        format!("{policy}[[rules]]\nid = 'd'\ndataset = 'cards'\nfrom = 'at'\nafter = '30 days'\n")
+    };
+    let site = vault(Kind::Rusqlite).await;
+    let report = site.try_run(&deleting(&VAULT.replace("user-", "customer-")), RunOptions::new()).await;
+    assert_eq!((report.is_clean(), site.db.ids("cards").await), (false, "1 2 3 4 5 6 7".to_owned()));
+    // The keys of cards 2 and 4 go later, with the new records that have them too.
+    site.try_run(
+        &deleting(&format!("{VAULT}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]\n")),
+        RunOptions::new(),
+    )
+    .await;
+    assert_eq!(site.db.ids("cards").await, "1 3 5 6 7");
+    site.try_run(&deleting(VAULT), RunOptions::new()).await;
+    assert_eq!((site.db.ids("cards").await, live(&site).await), ("3".to_owned(), vec![2, 3]));
+}
+
+#[tokio::test]
+async fn a_key_stays_for_a_record_that_names_it_in_another_type() {
+    let site = vault(Kind::Rusqlite).await;
+    site.db.app.execute("DROP TABLE notes; CREATE TABLE notes (id INT PRIMARY KEY, owner, at TIMESTAMP); INSERT INTO notes VALUES (1, 1.0, $NEW), (2, x'34', $NEW)").await;
+    site.run(VAULT).await;
+    assert_eq!(live(&site).await, [1, 2, 4]);
+}
+
+#[tokio::test]
+async fn no_key_goes_while_an_archive_may_name_it_in_a_way_that_cannot_be_read() {
+    let archiving = "[datasets.notes]\n[[rules]]\nid = 'a'\ndataset = 'notes'\nfrom = 'at'\nafter = '30 days'\narchive = 'cold'";
+    for (sql, old, new) in [
+        (
+            "ALTER TABLE notes RENAME owner TO who",
+            "notes]\nshred = { column = 'owner'",
+            "notes]\nshred = { column = 'who'",
+        ),
+        ("ALTER TABLE notes RENAME TO memos", "notes]\n", "notes]\ntable = 'memos'\n"),
+    ] {
+        let site = vault(Kind::Rusqlite).await;
+        site.run(archiving).await;
+        site.db.app.execute(sql).await;
+        assert_eq!(site.run(&VAULT.replace(old, new)).await.datasets["cards"].blocked, 6);
+        assert_eq!(live(&site).await, [1, 2, 3, 4, 5]);
+    }
+}
+
+#[tokio::test]
+async fn a_key_waits_for_the_approval_that_a_descendant_needs() {
+    let site = vault(Kind::Rusqlite).await;
+    let policy = format!(
+        "{VAULT}[[rules]]\nid = 'u'\ndataset = 'uses'\nfrom = 'parent.at'\nkeep_for = '1 day'\napproval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]"
+    );
+    let request = site.run(&policy).await.pending_approvals[0];
+    assert_eq!(live(&site).await, [2, 3, 4]);
+    site.bind(&policy)
+        .await
+        .approvals()
+        .approve(&Actor::new("counsel").with_role("legal"), request)
+        .await
+        .unwrap();
+    site.run(&policy).await;
+    assert_eq!(
+        (live(&site).await, site.disposals().await.pop().unwrap().approvals),
+        (vec![2, 3], vec![request])
+    );
+}

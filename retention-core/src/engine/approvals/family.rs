@@ -10,7 +10,7 @@ use crate::policy::Needs;
 use crate::store::Access;
 use crate::{Action, ApprovalId, Reason};
 
-/// The records that an action on one record reaches, a page at a time: itself, and for deletion its descendants.
+/// The records that an action on one record reaches, a page at a time: itself, and for deletion or shredding its descendants.
 pub(in crate::engine) struct Members<'a> {
     top: Option<&'a Top>,
     below: Option<Walk<'a>>,
@@ -19,8 +19,8 @@ pub(in crate::engine) struct Members<'a> {
 impl<'a> Members<'a> {
     pub(in crate::engine) fn new(schema: &Schema, top: &'a Top, action: Action) -> Self {
         // A walk for a change leaves out the rows that refer to the family.
-        let below =
-            (action == Action::Delete).then(|| Walk::new(schema, top, Action::Anonymize, 4 * Reader::PAGE));
+        let below = matches!(action, Action::Delete | Action::Shred)
+            .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Reader::PAGE));
         Members { top: Some(top), below }
     }
 

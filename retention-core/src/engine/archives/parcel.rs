@@ -136,12 +136,18 @@ impl Parcel {
                 for (path, found) in
                     some.iter().zip(view.reader.engine.outside.store(store)?.find(some).await?)
                 {
-                    let object = found.map_err(|why| {
+                    let whole = |object: Option<Object>| match object {
+                        Some(own) if own.versions > 1 || (own.deleted && own.versions > 0) => {
+                            Err("it has earlier versions, which would be lost".to_owned())
+                        }
+                        object => Ok(object.filter(|object| !object.deleted)),
+                    };
+                    let object = found.and_then(whole).map_err(|why| {
                         StoreError::new(ErrorKind::Rejected, format!("its file cannot be archived: {why}"))
                     })?;
-                    parcel
-                        .files
-                        .insert((store.to_owned(), path.clone()), object.filter(|object| !object.deleted));
+                    let version = object.as_ref().map(|object| object.version.clone()).unwrap_or_default();
+                    view.archived_files.insert((store.to_owned(), path.clone()), version);
+                    parcel.files.insert((store.to_owned(), path.clone()), object);
                 }
             }
         }

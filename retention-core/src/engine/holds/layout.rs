@@ -10,6 +10,7 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::engine::outside::Tie;
 use crate::engine::{Result, Schema, documents};
 use crate::store::Transaction;
 use crate::text::quoted;
@@ -40,6 +41,7 @@ struct Reach {
     parent: Option<(String, Vec<String>, Vec<String>)>,
     /// For objects, the pattern that their fields are read by.
     pattern: Option<String>,
+    ties: Vec<Tie>,
 }
 
 impl Layout {
@@ -50,6 +52,7 @@ impl Layout {
                 .book
                 .source(dataset)
                 .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
+            ties: Tie::all(schema, dataset),
             name: shape.name.clone(),
             table: shape.table.clone(),
             key: shape.key().to_vec(),
@@ -173,6 +176,9 @@ impl Layout {
                 // If it was renamed, its records may be in a dataset that the hold cannot be compared with.
                 None if schema.catalog.table(&old.table).is_none() => Some("no longer exists"),
                 None if schema.exposes(&old.table) => Some("has become one that triggers may change"),
+                None if old.ties.iter().any(|tie| tie.is_in_reach(schema)) => {
+                    Some("is no longer a dataset, though its files or keys are still in reach")
+                }
                 // The policy leaves the table alone.
                 None => None,
             };
@@ -242,6 +248,8 @@ impl Reach {
             && (self.parent.is_some() || narrows_by_tenant || scope.is_dated())
         {
             Some("has another `parent`")
+        } else if !self.ties.iter().all(|tie| new.ties.contains(tie)) {
+            Some("has lost a store, or has another `url`, `files` or `shred`")
         } else {
             None
         }

@@ -253,7 +253,9 @@ impl<'a> Holds<'a> {
         let counted = coverage::count(self.engine, schema, &hold).await;
         let covered = counted.as_ref().ok().map(|datasets| datasets.values().sum());
         if covered == Some(0) {
-            warnings.push("the hold covers no record yet; check its scope".to_owned());
+            let archives = schema.book.policy.model.rules.iter().any(|rule| rule.archive.is_some());
+            let aside = if archives { ", archived ones aside, which are not counted" } else { "" };
+            warnings.push(format!("the hold covers no record yet{aside}; check its scope"));
         }
         let datasets = counted.unwrap_or_else(|error| {
             warnings.push(format!("the hold is in force, but its records could not be counted: {error}"));

@@ -10,7 +10,7 @@ use crate::eligibility::{Facts, Notes};
 use crate::engine::Result;
 use crate::engine::read::{Extra, View};
 use crate::store::{Column, ColumnKind, Row, Sheet};
-use crate::{Key, Reason, Status, Value};
+use crate::{Action, Key, Reason, Status, Value};
 
 /// The position of a part, and of a row in it.
 pub(in crate::engine) type Spot = (usize, usize);
@@ -160,8 +160,8 @@ impl Bundle {
         self.parts.get(part).map(|part| part.key(row))
     }
 
-    /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. A hold on
-    /// the live record with its key, or with an ancestor's, counts too. `None` if the policy lacks one of the tables.
+    /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. Each is judged under
+    /// its ancestors as they were and as they are. `None` if the policy lacks one of the tables.
     pub(in crate::engine) async fn keeping(
         &self,
         view: &mut View<'_>,
@@ -175,25 +175,37 @@ impl Bundle {
         };
         let mut order: Vec<usize> = (0..datasets.len()).collect();
         order.sort_by_key(|&part| book.lineage(datasets[part]).count());
-        let (mut revived, mut keeping) =
-            (vec![Vec::<Arc<Facts>>::new(); order.len()], vec![Vec::<Keeping>::new(); order.len()]);
+        let mut revived = vec![Vec::<[Arc<Facts>; 2]>::new(); order.len()];
+        let mut keeping = vec![Vec::<Keeping>::new(); order.len()];
         for at in order {
             let (part, dataset) = (&self.parts[at], datasets[at]);
-            let live = live_holds(view, dataset, part).await?;
+            let live = live_records(view, dataset, part, with_floors).await?;
             let positions: Vec<Option<usize>> =
                 view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
             for (row, (values, parent)) in part.sheet.rows.iter().zip(&part.parents).enumerate() {
                 let parent =
                     parent.filter(|(above, _)| datasets.get(*above).copied() == book.shapes[dataset].parent);
-                let above = parent.and_then(|(part, row)| revived[part].get(row).cloned());
-                let facts = revive(view, dataset, (&positions, values), above);
+                let above = parent.and_then(|(part, row)| revived[part].get(row));
+                let [then, now] = [0, 1].map(|age| {
+                    revive(view, dataset, (&positions, values), above.map(|both| Arc::clone(&both[age])))
+                });
+                let live = live.get(&part.key(row));
+                // Only a rule of its own lets a child leave a floored parent, in an archive as in a table.
+                let has_left = || {
+                    view.judge().schedule(&then, Action::Delete, &mut Notes::off()).reached(view.now).is_ok()
+                };
                 let inherited = parent
                     .and_then(|(part, row)| keeping[part].get(row)?.clone())
-                    .filter(|(status, _)| *status == Status::Held);
-                let own = restrain(view, &facts, with_floors)
-                    .or_else(|| live.get(&part.key(row)).cloned().flatten());
-                keeping[at].push(own.or(inherited));
-                revived[at].push(facts);
+                    .filter(|(status, _)| *status == Status::Held || (with_floors && !has_left()));
+                let causes = [
+                    restrain(view, &then, with_floors),
+                    restrain(view, &now, with_floors),
+                    live.and_then(|facts| restrain(view, facts, with_floors && !part.whole)),
+                    inherited,
+                ];
+                keeping[at]
+                    .push(causes.into_iter().flatten().min_by_key(|(status, _)| *status != Status::Held));
+                revived[at].push([then, live.map_or(now, Arc::clone)]);
             }
         }
         Ok(Some(keeping))
@@ -229,17 +241,20 @@ fn restrain(view: &View<'_>, facts: &Facts, with_floors: bool) -> Keeping {
     Some((if judge.is_held(facts) { Status::Held } else { status }, notes.into_vec()))
 }
 
-/// A live record's hold flag, or a column that a hold tests, may have changed since the copy was made.
-async fn live_holds(view: &mut View<'_>, dataset: usize, part: &Part) -> Result<HashMap<Key, Keeping>> {
+/// A live record's hold flag, or a column that a hold or a floor tests, may have changed since the copy was made.
+async fn live_records(
+    view: &mut View<'_>,
+    dataset: usize,
+    part: &Part,
+    with_floors: bool,
+) -> Result<HashMap<Key, Arc<Facts>>> {
     let book = &view.schema().book;
     let has_flags = book.lineage(dataset).any(|level| book.shapes[level].hold_flag.is_some());
-    if (view.holds.is_empty() && !has_flags)
-        || book.shapes[dataset].object.is_some()
-        || book.shapes[dataset].key() != part.key
-    {
+    let matters = with_floors || has_flags || !view.holds.is_empty();
+    if !matters || book.shapes[dataset].object.is_some() || book.shapes[dataset].key() != part.key {
         return Ok(HashMap::default());
     }
     let keys: Vec<Key> = (0..part.parents.len()).map(|row| part.key(row)).collect();
     let live = view.fetch(dataset, &keys, Extra::None).await?;
-    Ok(live.iter().map(|facts| (facts.key(book), restrain(view, facts, false))).collect())
+    Ok(live.into_iter().map(|facts| (facts.key(book), facts)).collect())
 }

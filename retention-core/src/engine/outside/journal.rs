@@ -59,6 +59,8 @@ pub(in crate::engine) struct Item {
     pub(in crate::engine) stores: Vec<String>,
     /// For a record that is an object, its version, size and time when it was judged.
     pub(in crate::engine) seen: Option<(String, u64, Instant)>,
+    /// For a linked file, the version that an archive has. No other may be removed.
+    pub(in crate::engine) archived: Option<String>,
 }
 
 impl Intent {

@@ -12,9 +12,10 @@ use crate::engine::approvals::Members;
 use crate::engine::archives::{Folder, register};
 use crate::engine::read::{Forest, Gathering, Reader, Top, View};
 use crate::engine::{Result, RunOptions};
-use crate::store::{ErrorKind, StoreError, Target};
+use crate::store::{ColumnKind, ErrorKind, StoreError, Target};
 use crate::time::Unreadable;
-use crate::{Action, ArchiveId, ArchiveState, Key, KeyState, Reason};
+use crate::value::parse_uuid;
+use crate::{Action, ArchiveId, ArchiveState, Key, KeyState, Reason, Value};
 
 /// The name of a record's key while that is live, and `None` if there is nothing left to destroy.
 pub(in crate::engine) type Live = std::result::Result<Option<String>, Unreadable>;
@@ -34,6 +35,8 @@ pub(in crate::engine) struct Archived {
     read: BTreeSet<ArchiveId>,
     /// By the hash of a name, a dataset that has it.
     names: HashMap<u64, usize>,
+    /// A table whose archived records could name any key, because the policy can no longer tell which.
+    unknown: Option<String>,
 }
 
 pub(in crate::engine) async fn live(reader: &Reader<'_>, records: &[Arc<Facts>]) -> Result<Vec<Live>> {
@@ -80,12 +83,14 @@ pub(in crate::engine) async fn sharers(
             }
             for (facts, below) in records.iter().zip(below(view, dataset, &records).await?) {
                 let Some(sharers) =
-                    key.name(facts.get(&key.slot)).ok().flatten().and_then(|name| all.get_mut(&name))
+                    key.possible_name(facts.get(&key.slot)).and_then(|name| all.get_mut(&name))
                 else {
                     continue;
                 };
-                let is_free =
-                    selected[dataset] && !view.judge().is_held(facts) && below.status(view.now).is_none();
+                let is_free = selected[dataset]
+                    && key.name(facts.get(&key.slot)).is_ok()
+                    && !view.judge().is_held(facts)
+                    && below.status(view.now).is_none();
                 match view.judge().ripe(facts, Action::Shred) {
                     Ok(timing) if is_free => sharers.due.push((Arc::clone(facts), timing)),
                     Ok(_) | Err(_) => {
@@ -103,8 +108,9 @@ pub(in crate::engine) async fn sharers(
     let archived = view.reader.archived_keys();
     for (name, sharers) in &mut all {
         let dataset = archived.names.get(&FixedState::default().hash_one(name));
-        let reason = dataset
-            .map(|&dataset| Reason::KeyNeeded { dataset: book.shapes[dataset].name.clone(), archived: true });
+        let dataset =
+            dataset.map(|&dataset| book.shapes[dataset].name.clone()).or_else(|| archived.unknown.clone());
+        let reason = dataset.map(|dataset| Reason::KeyNeeded { dataset, archived: true });
         sharers.needed = sharers.needed.take().or(reason);
     }
     Ok(Some(all))
@@ -122,10 +128,21 @@ async fn naming(
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     let texts = names.iter().filter_map(|name| name.strip_prefix(&key.prefix));
+    let has_bytes = schema.bound[dataset]
+        .table
+        .column(&key.slot.name)
+        .is_some_and(|column| matches!(column.kind, ColumnKind::Blob | ColumnKind::Any));
     let values: Vec<Key> = texts
         .clone()
         .map(Key::from)
-        .chain(texts.filter_map(|text| text.parse::<i64>().ok()).map(Key::from))
+        .chain(texts.clone().filter_map(|text| text.parse::<i64>().ok()).map(Key::from))
+        .chain(
+            texts
+                .filter(|_| has_bytes)
+                .flat_map(|text| [Some(text.into()), parse_uuid(text).map(Vec::from)])
+                .flatten()
+                .map(|bytes| Key::new([Value::Blob(bytes)])),
+        )
         .collect();
     if values.is_empty() {
         return Ok(Vec::new());
@@ -134,9 +151,8 @@ async fn naming(
     let rows = view.tx.fetch(target, &values, holds.columns(dataset)).await?;
     let (mut records, wanted): (_, HashSet<&String>) =
         (view.records(dataset, rows).await?, names.iter().collect());
-    records.retain(|facts| {
-        key.name(facts.get(&key.slot)).ok().flatten().is_some_and(|name| wanted.contains(&name))
-    });
+    records
+        .retain(|facts| key.possible_name(facts.get(&key.slot)).is_some_and(|name| wanted.contains(&name)));
     Ok(records)
 }
 
@@ -150,7 +166,7 @@ async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<Facts>]) -> R
     for facts in records {
         let (top, mut obstacles) =
             (Top { dataset, key: facts.key(&view.schema().book) }, Obstacles::default());
-        let mut members = Members::new(view.schema(), &top, Action::Delete);
+        let mut members = Members::new(view.schema(), &top, Action::Shred);
         while let Some(some) = members.next(view).await? {
             some.iter().for_each(|member| obstacles.add_descendant(&view.judge(), member, Action::Shred));
         }
@@ -165,14 +181,22 @@ pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> 
     let keyed = |table: &str| {
         book.by_table(table).and_then(|dataset| Some((dataset, book.shapes[dataset].shred.as_ref()?)))
     };
-    let may_need = |table: &String| {
-        book.by_table(table)
-            .is_some_and(|own| book.lineage(own).any(|level| book.shapes[level].shred.is_some()))
+    let keyed_above = |table: &String| {
+        let lineage = book.by_table(table).into_iter().flat_map(|own| book.lineage(own));
+        lineage.map(|level| &book.shapes[level]).filter(|shape| shape.shred.is_some()).collect::<Vec<_>>()
     };
     for archive in register::all(&mut *view.tx, false).await? {
-        let matters =
-            archive.state == ArchiveState::Kept && !archive.aggregate && archive.records.keys().any(may_need);
-        if !matters || reader.archived_keys().read.contains(&archive.id) {
+        if archive.state != ArchiveState::Kept
+            || archive.aggregate
+            || reader.archived_keys().read.contains(&archive.id)
+        {
+            continue;
+        }
+        if let Some(table) = archive.records.keys().find(|table| book.by_table(table).is_none()) {
+            reader.archived_keys().unknown = Some(table.clone());
+        }
+        let shapes: Vec<_> = archive.records.keys().flat_map(keyed_above).collect();
+        if shapes.is_empty() {
             continue;
         }
         let bundle = Folder::of(reader.engine, &archive)?.read_records().await?;
@@ -180,8 +204,16 @@ pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> 
         for (part, (dataset, key)) in bundle.parts.iter().filter_map(|part| Some((part, keyed(&part.table)?)))
         {
             let names =
-                (0..part.parents.len()).filter_map(|row| key.name(part.value(row, &key.slot.name)?).ok()?);
+                (0..part.parents.len()).filter_map(|row| key.possible_name(part.value(row, &key.slot.name)?));
             archived.names.extend(names.map(|name| (FixedState::default().hash_one(&name), dataset)));
+        }
+        for shape in shapes {
+            let mut parts = bundle.parts.iter().filter(|part| part.table == shape.table).peekable();
+            let has_column =
+                |part: &super::Part| shape.shred.iter().all(|key| part.position(&key.slot.name).is_some());
+            if parts.peek().is_none() || !parts.all(has_column) {
+                archived.unknown = Some(shape.name.clone());
+            }
         }
         archived.read.insert(archive.id);
     }

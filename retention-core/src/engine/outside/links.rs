@@ -2,11 +2,11 @@
 
 use foldhash::HashMap;
 
-use super::clocks::mark_key;
 use crate::engine::Result;
 use crate::engine::read::View;
 use crate::store::{ErrorKind, Mark, StoreError, Transaction};
 use crate::{Key, Reason};
+use sha2::{Digest, Sha256};
 
 /// A mark counts the items of open intents that name a file.
 const SCOPE: &str = "pending-file";
@@ -97,4 +97,8 @@ pub(in crate::engine) async fn add_pending(
     }
     tx.put_marks(SCOPE, &kept).await?;
     Ok(tx.remove_marks(SCOPE, &gone).await?)
+}
+
+fn mark_key(store: &str, path: &str) -> Vec<u8> {
+    Sha256::new().chain_update(store).chain_update("/").chain_update(path).finalize()[..20].to_vec()
 }

@@ -7,6 +7,7 @@ pub(super) mod keys;
 pub(super) mod links;
 pub(super) mod objects;
 mod scan;
+mod ties;
 mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,6 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub(super) use bundle::{Bundle, Keeping, Part, Spot};
 pub(super) use scan::scan_files;
 pub use scan::{FileScan, StoreScan};
+pub(super) use ties::Tie;
 pub(super) use transfer::{Reading, Writing};
 
 use super::{Result, Schema};
@@ -28,6 +30,8 @@ pub(super) struct Outside {
     pub(super) stores: BTreeMap<String, Box<dyn ObjectStore>>,
     pub(super) format: Option<Box<dyn TableFormat>>,
     pub(super) keyring: Option<Box<dyn Keyring>>,
+    /// Local files that no dataset may include.
+    pub(super) protected: Vec<std::path::PathBuf>,
 }
 
 /// An object store under its name in the policy. Its errors name it, and its answers are checked for shape.
@@ -44,7 +48,7 @@ impl Outside {
     pub(super) fn store(&self, name: &str) -> Result<Attached<'_>> {
         let missing = || {
             Error::Input(format!(
-                "the store {} has not been attached; open the policy's stores when building",
+                "the store {} is missing; keep it in `[stores]` while it has archives or files, and in a program, open the stores",
                 quoted(name)
             ))
         };
@@ -63,7 +67,7 @@ impl Outside {
     }
 
     /// One object must have one name, or it could go under the one and be held under the other.
-    pub(super) fn check_apart(&self) -> Result<()> {
+    pub(super) fn check_apart(&self, policy: &crate::Policy) -> Result<()> {
         let mut places: Vec<(String, String)> = self
             .stores
             .iter()
@@ -77,6 +81,22 @@ impl Outside {
         for pair in places.windows(2).filter(|pair| pair[1].0.starts_with(&pair[0].0)) {
             let remedy = "keep them apart; datasets can share one store by their prefixes";
             problems.add(&Place::default(), format!("{} lies within {}", pair[1].1, pair[0].1), remedy);
+        }
+        for path in self.protected.iter().map(|path| path.as_path()).chain(policy.directory()) {
+            let Ok(real) = path.canonicalize() else { continue };
+            let location =
+                format!("file://{}/", real.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"));
+            for (at, dataset) in policy.model.datasets.iter().enumerate() {
+                let Some(source) = &dataset.source else { continue };
+                let mut stores = policy.model.tiers(at).into_iter().filter_map(|name| self.stores.get(name));
+                if stores.any(|store| location.starts_with(&(store.location() + &source.folder))) {
+                    let message = format!(
+                        "its objects would include {}, where the policy, the database or a key is",
+                        quoted(&path.to_string_lossy())
+                    );
+                    problems.add(&dataset.place, message, "give it a folder of its own");
+                }
+            }
         }
         Ok(problems.or_ok(())?)
     }

@@ -64,15 +64,11 @@ impl Located {
 
 impl Found {
     async fn add(&mut self, view: &mut View<'_>, store: &str, objects: Vec<Object>) -> Result<()> {
-        let originals = clocks::read(&mut *view.tx, store, &objects).await?;
+        let originals = clocks::read(&mut *view.tx, &objects).await?;
         for (object, original) in objects.into_iter().zip(originals) {
             let modified = original.unwrap_or(object.modified);
             let located =
                 self.located.entry(object.path.clone()).or_insert(Located { copies: Vec::new(), modified });
-            // A copy that an unfinished transition left says nothing of the record's age. Any other object does.
-            if located.copies.first().is_some_and(|(_, first)| first.size != object.size) {
-                located.modified = located.modified.max(modified);
-            }
             located.copies.push((store.to_owned(), object));
         }
         Ok(())

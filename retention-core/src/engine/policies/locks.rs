@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::audit::{Event, Recorder};
+use crate::engine::outside::Tie;
 use crate::engine::{Result, Schema, documents};
 use crate::policy::{self, ColumnPath, KeepFor, Pick, Rule};
 use crate::store::Transaction;
@@ -38,6 +39,7 @@ struct Minimum {
     allows_archive: bool,
     /// For objects, the pattern that their fields are read by.
     pattern: Option<String>,
+    ties: Vec<Tie>,
 }
 
 /// A column of the record or of an ancestor, and how it is read.
@@ -120,6 +122,7 @@ impl Minimum {
                 .filter(|_| rule.round_to == Some(Rounding::FiscalYear)),
             allow: rule.allow.clone(),
             allows_archive: rule.allows_archive,
+            ties: Tie::all(schema, dataset),
             pattern: schema
                 .book
                 .source(dataset)
@@ -153,8 +156,13 @@ impl Minimum {
             }
             (old, new) => old.is_some() || new.is_some(),
         };
+        let is_exposed = |tie: &Tie| {
+            !new.ties.iter().any(|own| tie.is_now(own, &new.table, schema)) && tie.is_in_reach(schema)
+        };
         if is_narrower || !new.when.iter().all(follows) {
             Some("would cover fewer records")
+        } else if self.ties.iter().any(is_exposed) {
+            Some("would no longer cover its objects, files or keys where they are")
         } else if (new.allows_archive && !self.allows_archive)
             || !new.allow.iter().all(|action| self.allow.contains(action))
             || !new.rewritten.iter().all(|column| self.rewritten.contains(column))
@@ -202,7 +210,7 @@ fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
         .collect()
 }
 
-/// Whether a lock's objects may be in a dataset of another name: under an overlapping prefix, or in a renamed store.
+/// Whether a lock's objects may be another dataset's: under an overlapping prefix, in a renamed store, or as linked files.
 fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
     let (Some((store, folder)), model) = (policy::Source::of_table(&lock.table), &schema.book.policy.model)
     else {
@@ -213,6 +221,7 @@ fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
         model.store(store).is_none() || (source.store.text == store && nested)
     };
     model.datasets.iter().filter_map(|dataset| dataset.source.as_ref()).any(overlaps)
+        || lock.ties.iter().any(|tie| tie.is_in_reach(schema))
 }
 
 /// Refuses a policy that weakens a locked minimum.

@@ -133,6 +133,7 @@ impl<'a> Reader<'a> {
             holds,
             now: Now { rules, holds: now },
             access,
+            archived_files: Default::default(),
             claimed: Found::default(),
         })
     }

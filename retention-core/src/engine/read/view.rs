@@ -21,6 +21,8 @@ pub(in crate::engine) struct View<'a> {
     pub(super) access: Access,
     /// The objects that were last claimed.
     pub(in crate::engine) claimed: Found,
+    /// By store and path, the version of each linked file that has been packed for an archive; empty if it was missing.
+    pub(in crate::engine) archived_files: foldhash::HashMap<(String, String), String>,
 }
 
 /// What to load besides the columns that are judged.

@@ -2,23 +2,31 @@
 
 use super::Sweeper;
 use super::evidence::Draft;
-use crate::audit::{Disposal, KeyForm, Method};
+use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::engine::archives::parcel::expiry;
-use crate::engine::archives::{Folder, register};
+use crate::engine::archives::{Folder, register, writing};
 use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
 use crate::engine::{Result, Schema};
 use crate::store::{Access, Erasure, KeyBlock};
 use crate::text::quoted_list;
-use crate::time::finite;
-use crate::{Archive, ArchiveState, Error, Key, Status};
+use crate::time::{Instant, NEVER, finite};
+use crate::{Archive, ArchiveId, ArchiveState, Error, Key, Status};
 
 impl Sweeper<'_> {
     pub(super) async fn expire_archives(&mut self) -> Result<()> {
         let mut view = self.reader.open(Access::Read).await?;
         let mut due = register::all(&mut *view.tx, true).await?;
+        let lengthened = |archive: &Archive| {
+            Some((archive.id, end(&view, archive))).filter(|(_, end)| *end != archive.expires_at)
+        };
+        let lengthened: Vec<_> = due.iter().filter_map(lengthened).collect();
         due.retain(|archive| is_due(&view, archive) && self.is_selected(archive.records.keys()));
         drop(view);
+        for (id, expires_at) in lengthened {
+            let outcome = self.lengthen(id, expires_at).await;
+            self.archives.fail(id, outcome);
+        }
         for archive in due {
             if !self.await_batch().await? {
                 break;
@@ -27,6 +35,29 @@ impl Sweeper<'_> {
             self.archives.fail(archive.id, expired);
         }
         Ok(())
+    }
+
+    /// Makes a longer `archive_for` the archive's own, so that no later policy can take it back.
+    async fn lengthen(&self, id: ArchiveId, expires_at: Option<Instant>) -> Result<()> {
+        let Some(writer) = &self.writer else { return Ok(()) };
+        let (engine, mut view) = (self.reader.engine, self.begin().await?);
+        view.tx.head().await?;
+        let is_shorter = |own: &Archive| {
+            own.state == ArchiveState::Kept
+                && own.expires_at.is_some_and(|end| end < expires_at.unwrap_or(NEVER))
+        };
+        let Some(current) = register::find(&mut *view.tx, id).await?.filter(is_shorter) else {
+            return Ok(());
+        };
+        // With no log, it counts as unfinished until any lock has been set again.
+        let archive = Archive { expires_at, log: None, ..current };
+        engine
+            .recorder(writer.actor)
+            .append(&mut *view.tx, None, |_| Event::ArchiveExtended { archive: id, expires_at })
+            .await?;
+        register::put(&mut *view.tx, &archive).await?;
+        view.tx.commit().await?;
+        writing::seal(engine, &archive).await
     }
 
     async fn expire(&mut self, archive: &Archive) -> Result<()> {
@@ -73,13 +104,17 @@ impl Sweeper<'_> {
 }
 
 /// A later policy can lengthen the time for which an archive is kept, but not shorten it.
-fn is_due(view: &View<'_>, archive: &Archive) -> bool {
+fn end(view: &View<'_>, archive: &Archive) -> Option<Instant> {
     let rule = view.schema().book.policy.model.rules.iter().find(|rule| rule.id == archive.rule);
     let by_rule = rule
         .and_then(|rule| rule.archive.as_ref())
         .map(|archival| expiry(view, archival, archive.created_at));
-    let has_passed = archive.expires_at.is_some_and(|end| end.max(by_rule.unwrap_or(end)) <= view.now.rules);
-    has_passed && matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring)
+    finite(by_rule.into_iter().fold(archive.expires_at?, Instant::max))
+}
+
+fn is_due(view: &View<'_>, archive: &Archive) -> bool {
+    end(view, archive).is_some_and(|end| end <= view.now.rules)
+        && matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring)
 }
 
 /// With no records to go by, any hold or exception that could reach them keeps the archive.

@@ -62,6 +62,7 @@ pub(super) async fn declare(
                         name: path.clone(),
                         stores: Vec::new(),
                         seen: None,
+                        archived: view.archived_files.get(&(link.store.clone(), path.clone())).cloned(),
                     });
                 }
                 intents.push(intent);
@@ -140,9 +141,25 @@ impl Sweeper<'_> {
             links::pending(&mut *view.tx, store.name, &free).await?,
         );
         let (mut shared, mut fates, mut objects) = (Vec::new(), Fates::default(), Vec::<Object>::new());
+        let mut replaced = Vec::new();
+        let is_replaced = |object: &Object| {
+            intent.items.iter().any(|item| {
+                item.name == object.path
+                    && item.archived.as_ref().is_some_and(|version| *version != object.version)
+            })
+        };
         for (path, pending) in free.iter().zip(pending) {
             match found.get(path).cloned() {
                 _ if linked.contains_key(path) || pending > own[path] => shared.push(path),
+                Some(Ok(Some(object))) if is_replaced(&object) => {
+                    replaced.push(path);
+                    fates.insert(
+                        path.clone(),
+                        Removal::refused(
+                            "its file was written again after it was archived, and stays with no row",
+                        ),
+                    );
+                }
                 Some(Ok(Some(object))) => objects.push(object),
                 Some(Ok(None)) => drop(fates.insert(path.clone(), Removal::Gone(Erasure::Missing))),
                 Some(Err(why)) => drop(fates.insert(path.clone(), Removal::refused(why))),
@@ -154,11 +171,15 @@ impl Sweeper<'_> {
 
         let Some(writer) = &mut self.writer else { return Ok(()) };
         let drafts = writer.drafts_for(&intent, &fates);
-        let is_settled =
-            |path: &String| shared.contains(&path) || matches!(fates.get(path), Some(Removal::Gone(_)));
+        let is_settled = |path: &String| {
+            shared.contains(&path)
+                || replaced.contains(&path)
+                || matches!(fates.get(path), Some(Removal::Gone(_)))
+        };
         let settled =
             own.iter().filter(|(path, _)| is_settled(path)).map(|(path, count)| (path.clone(), -count));
         links::add_pending(&mut *view.tx, store.name, settled.collect()).await?;
+        let items = intent.items.clone();
         intent.items.retain(|item| !is_settled(&item.name));
         intent.put(&mut *view.tx).await?;
         writer.commit_with(view, drafts).await?;
@@ -173,7 +194,10 @@ impl Sweeper<'_> {
                 Removal::Remains { .. } => &mut counts.failed,
             } += 1;
         }
-        for item in intent.items.iter().take(self.options.listed.saturating_sub(counts.left.len())) {
+        for item in &items {
+            if counts.left.len() >= self.options.listed {
+                break;
+            }
             let key = intent.records.key(item.record).as_ref().map(Key::spelled).unwrap_or_default();
             counts.left.push(match (kept.get(&item.name), fates.get(&item.name)) {
                 (Some(Some((status, reasons))), _) => LeftRecord {

@@ -120,6 +120,7 @@ impl Sweeper<'_> {
                 intent.items.push(Item {
                     draft: intent.drafts.len(),
                     record: intent.records.add(view, facts, None),
+                    archived: None,
                     stores: copies().map(|(store, _)| store.clone()).collect(),
                     seen: located
                         .zip(copies().next())
@@ -160,36 +161,28 @@ impl Sweeper<'_> {
     }
 }
 
-/// Removes every copy of each object. One that remains anywhere has not gone.
+/// Only the first copy of a path has been judged. Another may be what a transition left, or another object.
 async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
     let (mut by_store, mut fates) =
         (std::collections::BTreeMap::<&String, Vec<Object>>::new(), Fates::default());
-    for (store, object) in intent
-        .items
-        .iter()
-        .filter_map(|item| view.claimed.located.get(&item.name))
-        .flat_map(|located| &located.copies)
+    for (path, located) in
+        intent.items.iter().filter_map(|item| view.claimed.located.get_key_value(&item.name))
     {
-        by_store.entry(store).or_default().push(object.clone());
+        if let [(store, object)] = located.copies.as_slice() {
+            by_store.entry(store).or_default().push(object.clone());
+        } else {
+            let stores = crate::text::quoted_list(located.copies.iter().map(|(store, _)| store));
+            fates.insert(
+                path.clone(),
+                Removal::refused(format!(
+                    "{stores} each have this path; unless a transition settles that, rename one"
+                )),
+            );
+        }
     }
     for (store, objects) in by_store {
-        for (object, removal) in objects
-            .iter()
-            .zip(remove_from(view.reader.engine.outside.store(store)?, &mut *view.tx, &objects).await?)
-        {
-            let combined = match (fates.remove(&object.path), removal) {
-                (None, only) => only,
-                (Some(Removal::Gone(first)), Removal::Gone(second)) => Removal::Gone(first.max(second)),
-                (Some(Removal::Remains { why, .. }), Removal::Gone(_))
-                | (Some(Removal::Gone(_)), Removal::Remains { why, .. }) => {
-                    Removal::Remains { why, partly: true }
-                }
-                (Some(Removal::Remains { partly: first, .. }), Removal::Remains { why, partly }) => {
-                    Removal::Remains { why, partly: first || partly }
-                }
-            };
-            fates.insert(object.path.clone(), combined);
-        }
+        let removals = remove_from(view.reader.engine.outside.store(store)?, &mut *view.tx, &objects).await?;
+        fates.extend(objects.into_iter().map(|object| object.path).zip(removals));
     }
     Ok(fates)
 }
@@ -215,7 +208,7 @@ pub(super) async fn remove_from(
         rest = others;
     }
     let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));
-    clocks::forget(tx, store.name, &gone.map(|(object, _)| object.path.as_str()).collect::<Vec<_>>()).await?;
+    clocks::forget(tx, &gone.map(|(object, _)| object).collect::<Vec<_>>()).await?;
     Ok(removals)
 }
 

@@ -89,6 +89,7 @@ pub(super) async fn finish(
 ) -> Result<Fates> {
     let (engine, mut fates, mut originals) =
         (view.reader.engine, Fates::default(), HashMap::<&String, Vec<Object>>::default());
+    let mut carried = Vec::new();
     for item in &intent.items {
         let (to, Some(located)) = (intent.place(item), view.claimed.located.get(&item.name)) else {
             continue;
@@ -102,14 +103,16 @@ pub(super) async fn finish(
                 continue;
             };
             originals.entry(store).or_default().extend(copy.is_ok().then(|| object.clone()));
-            copy.clone().map(|copy| (to, copy))
+            copy.clone()
         } else {
             journal::lock(&mut *view.tx).await?;
             own_fault(reclassify(engine.outside.store(store)?, object, to).await)?
-                .map(|moved| (store.as_str(), moved))
         };
-        if let Ok((store, moved)) = &moved {
-            clocks::carry_over(&mut *view.tx, store, moved, located.modified).await?;
+        if let Ok(moved) = &moved {
+            if !is_store(engine, to) {
+                clocks::forget(&mut *view.tx, &[object]).await?;
+            }
+            carried.push((moved.clone(), located.modified));
         }
         fates.insert(
             item.name.clone(),
@@ -119,6 +122,10 @@ pub(super) async fn finish(
     for (store, objects) in originals {
         let removals = remove_from(engine.outside.store(store)?, &mut *view.tx, &objects).await?;
         fates.extend(objects.into_iter().map(|object| object.path).zip(removals));
+    }
+    // Last, because a copy can have the very size and time of an original whose mark has just been forgotten.
+    for (moved, modified) in carried {
+        clocks::carry_over(&mut *view.tx, &moved, modified).await?;
     }
     Ok(fates)
 }
@@ -139,12 +146,12 @@ pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> R
         return Ok(false);
     };
     let original = engine.outside.store(store)?.find_one(&item.name).await?;
-    let (store, moved) = match is_store(engine, to) {
-        true if original.is_none() => (to, engine.outside.store(to)?.find_one(&item.name).await?),
+    let moved = match is_store(engine, to) {
+        true if original.is_none() => engine.outside.store(to)?.find_one(&item.name).await?,
         true => return Ok(false),
-        false => (store.as_str(), original.filter(|object| object.class.as_deref() == Some(to))),
+        false => original.filter(|object| object.class.as_deref() == Some(to)),
     };
     let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
-    clocks::carry_over(&mut *view.tx, store, &moved, *modified).await?;
+    clocks::carry_over(&mut *view.tx, &moved, *modified).await?;
     Ok(true)
 }

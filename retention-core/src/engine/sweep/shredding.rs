@@ -7,13 +7,13 @@ use foldhash::{HashMap, HashSet};
 
 use super::write::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
-use crate::eligibility::{Facts, Obstacles, Route, Timing};
-use crate::engine::approvals::Review;
+use crate::eligibility::{Facts, Notes, Obstacles, Route, Timing};
+use crate::engine::approvals::{Members, Review};
 use crate::engine::outside::keys;
-use crate::engine::read::View;
+use crate::engine::read::{Forest, Top, View};
 use crate::engine::{Leftover, Result};
 use crate::policy::Needs;
-use crate::{Action, Key, Status};
+use crate::{Action, Key, Reason, Status};
 
 /// The name of a key, and a due record that has it.
 type Keyed<'a> = (&'a String, &'a Arc<Facts>, Timing);
@@ -57,6 +57,43 @@ impl Sweeper<'_> {
         Ok(ripe)
     }
 
+    /// Keeps the families that have a key which is due and has not gone, since nothing would name it after them.
+    /// A key that another record still needs goes with that one.
+    pub(super) async fn keep_unshredded(&self, view: &mut View<'_>, forest: &mut Forest) -> Result<()> {
+        let judge = view.judge();
+        let is_due = |facts: &Facts| {
+            judge.book.shapes[facts.dataset].shred.is_some()
+                && judge.schedule(facts, Action::Shred, &mut Notes::off()).reached(judge.now).is_ok()
+        };
+        let (families, due): (Vec<usize>, Vec<Arc<Facts>>) = forest
+            .members
+            .iter()
+            .filter(|member| is_due(&member.facts))
+            .map(|member| (member.family, Arc::clone(&member.facts)))
+            .unzip();
+        if due.is_empty() {
+            return Ok(());
+        }
+        let states = keys::live(self.reader, &due).await?;
+        // A plan has destroyed no key.
+        let names: HashSet<String> =
+            states.iter().flatten().flatten().filter(|_| self.writer.is_some()).cloned().collect();
+        let all = vec![true; self.selected.len()];
+        let sharers =
+            keys::sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
+        for ((family, facts), state) in families.into_iter().zip(&due).zip(states) {
+            let obstacles = &mut forest.families[family].obstacles;
+            match state {
+                Err(cause) => obstacles.doubt_key(&view.judge(), facts, cause),
+                Ok(Some(name)) if sharers.get(&name).is_some_and(|own| own.needed.is_none()) => {
+                    obstacles.block(&view.judge(), None, Reason::ShredPending)
+                }
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    }
+
     pub(super) async fn try_shred(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
         let (mut view, records, mut tally) = self.claim(Job::Shred, dataset, keys).await?;
         let ripe = self.ripe_for_shredding(&mut view, records, &mut tally).await?;
@@ -78,14 +115,18 @@ impl Sweeper<'_> {
                 }),
             }
         }
+        let mut needs = HashMap::<(usize, Key), Needs>::default();
         let mut reviews = HashMap::<&String, Vec<Review>>::default();
         for records in free.values().filter(|_| !self.reader.engine.policy.model.procedures.is_empty()) {
-            let parties: Vec<_> =
-                records.iter().map(|(_, facts, timing)| (vec![Arc::clone(facts)], *timing)).collect();
-            for ((name, ..), review) in
+            let mut parties = Vec::new();
+            for (_, facts, timing) in records {
+                parties.push((family(&mut view, facts).await?, *timing));
+            }
+            for ((name, facts, _), review) in
                 records.iter().zip(self.review(&mut view, Action::Shred, &parties).await?)
             {
                 review.add_to(view.schema(), obstacles.entry(name).or_default());
+                needs.insert((facts.dataset, facts.key(&view.schema().book)), review.needs);
                 reviews.entry(name).or_default().push(review);
             }
         }
@@ -111,7 +152,14 @@ impl Sweeper<'_> {
         let step = |(&dataset, records): (&usize, &Vec<Keyed<'_>>)| {
             let going = records.iter().filter(|(name, facts, _)| status(name).is_none() && is_wanted(facts));
             let records = going.map(|(_, facts, timing)| {
-                (Arc::clone(facts), Cause { dataset, timing: *timing, needs: Needs::default() })
+                (
+                    Arc::clone(facts),
+                    Cause {
+                        dataset,
+                        timing: *timing,
+                        needs: needs.get(&(dataset, facts.key(book))).copied().unwrap_or_default(),
+                    },
+                )
             });
             Step { dataset, operation: Operation::Shred, records: records.collect() }
         };
@@ -130,4 +178,18 @@ impl Sweeper<'_> {
         }
         Ok(Attempt::of(outcome, tally))
     }
+}
+
+/// A record and its descendants, which may be encrypted with its key.
+async fn family(view: &mut View<'_>, facts: &Arc<Facts>) -> Result<Vec<Arc<Facts>>> {
+    let (schema, mut all) = (view.schema(), Vec::new());
+    if schema.book.shapes[facts.dataset].children.is_empty() {
+        return Ok(vec![Arc::clone(facts)]);
+    }
+    let top = Top { dataset: facts.dataset, key: facts.key(&schema.book) };
+    let mut members = Members::new(schema, &top, Action::Shred);
+    while let Some(some) = members.next(view).await? {
+        all.extend(some);
+    }
+    Ok(all)
 }
