@@ -56,11 +56,8 @@ pub(crate) async fn execute(
             ))
         }
         ArchiveCommand::Extract { id, out } => {
-            std::fs::create_dir(out).map_err(|error| files::failed("create", out, error))?;
-            // A part of an archive must not pass for the whole.
-            let count = extract(archives, &options.actor()?, *id, out)
-                .await
-                .inspect_err(|_| drop(std::fs::remove_dir_all(out)))?;
+            let count =
+                files::fill_new_directory(out, extract(archives, &options.actor()?, *id, out)).await?;
             Ok(Output::new(
                 format!("Extracted {id} to {}.", out.display()),
                 &json!({ "id": id, "files": count }),

@@ -8,13 +8,13 @@ use serde_json::json;
 
 use crate::arguments::{
     ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand,
-    ExceptionCommand, FilesCommand, HoldCommand, Pacing, PolicyCommand, Sweep,
+    ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, Pacing, PolicyCommand, SubjectCommand, Sweep,
 };
 use crate::database::Database;
 use crate::output::Output;
 use crate::progress::Bar;
 use crate::{
-    Failure, approval, archive, audit, certificate, event, exception, hold, notify, policy, signals,
+    Failure, approval, archive, audit, certificate, event, exception, hold, notify, policy, requests, signals,
 };
 
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
@@ -53,6 +53,12 @@ fn only_reads(command: &Command) -> bool {
         Command::Exception(command) => {
             matches!(command, ExceptionCommand::List | ExceptionCommand::Show { .. })
         }
+        Command::Subject(command) => {
+            matches!(command, SubjectCommand::List { .. } | SubjectCommand::Show { .. })
+        }
+        Command::Legal(command) => {
+            matches!(command, LegalCommand::List { .. } | LegalCommand::Show(_) | LegalCommand::Report(_))
+        }
         Command::Event(command) => matches!(command, EventCommand::List),
         Command::Policy(command) => {
             matches!(command, PolicyCommand::List | PolicyCommand::Show { .. } | PolicyCommand::Status)
@@ -86,6 +92,8 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
         Command::Exception(command) => exception::execute(command, options, &bound().await?).await,
         Command::Event(command) => event::execute(command, options, &bound().await?).await,
         Command::Certificate(command) => certificate::execute(command, options, &bound().await?).await,
+        Command::Subject(command) => requests::subject::execute(command, options, &bound().await?).await,
+        Command::Legal(command) => requests::legal::execute(command, options, &bound().await?).await,
         Command::Archive(command) => archive::execute(command, options, &bound().await?).await,
         Command::Files(FilesCommand::Scan { list }) => {
             let scan = bound().await?.scan_files(*list).await?;

@@ -24,6 +24,18 @@ pub(crate) fn read(path: &Path, most: u64) -> Result<Vec<u8>, Failure> {
     }
 }
 
+/// Creates a directory that only its owner can read, and removes it again if the work fails, lest a part pass for the whole.
+pub(crate) async fn fill_new_directory<T>(
+    path: &Path,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let mut builder = std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.create(path).map_err(|error| failed("create", path, error))?;
+    work.await.inspect_err(|_| drop(std::fs::remove_dir_all(path)))
+}
+
 /// A new file that is removed again unless it is finished.
 pub(crate) struct NewFile<'a> {
     pub(crate) file: File,

@@ -15,6 +15,7 @@ mod notify;
 mod output;
 mod policy;
 mod progress;
+mod requests;
 mod scope;
 mod session;
 mod signals;

@@ -128,6 +128,8 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::SamePerson { .. } => "same_person",
             Refusal::ApprovalState { .. } => "approval_state",
             Refusal::ExceptionState { .. } => "exception_state",
+            Refusal::SubjectState { .. } => "subject_state",
+            Refusal::LegalState { .. } => "legal_state",
             Refusal::ExceptionWouldLapse { .. } => "exception_would_lapse",
             Refusal::Locked { .. } => "locked",
             Refusal::NotActive { .. } => "not_active",

@@ -92,6 +92,26 @@ pub enum Refusal {
         /// What stands in the way.
         why: &'static str,
     },
+    /// The subject request is in a state that does not allow the step.
+    #[error("subject request {request} is {state}: {why}")]
+    SubjectState {
+        /// The request.
+        request: crate::SubjectRequestId,
+        /// Its state.
+        state: crate::SubjectState,
+        /// What stands in the way.
+        why: &'static str,
+    },
+    /// The legal request is in a state that does not allow the step.
+    #[error("legal request {request} is {state}: {why}")]
+    LegalState {
+        /// The request.
+        request: crate::LegalRequestId,
+        /// Its state.
+        state: crate::LegalState,
+        /// What stands in the way.
+        why: &'static str,
+    },
     /// Under this policy or schema an exception would cover less than it did.
     #[error(
         "exception {exception} would lapse, because {}; restore that, or grant a new one and revoke this",

@@ -45,6 +45,8 @@ ids! {
     NotificationId "N" "a notification";
     CertificateId "C" "a certificate";
     ArchiveId "R" "an archive";
+    SubjectRequestId "S" "a subject request";
+    LegalRequestId "L" "a legal request";
 }
 
 fn number(text: &str, letter: &str, what: &str) -> Result<u64, crate::Error> {

@@ -48,6 +48,7 @@ mod key;
 mod keyring;
 mod policy;
 mod recorded_event;
+mod request;
 mod secret;
 pub mod store;
 mod text;
@@ -63,14 +64,17 @@ pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
     Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
     Delivery, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds, LastRun, LeftArchive,
-    LeftRecord, Leftover, Media, Notification, Notifier, Outbox, Placement, Policies, PolicyStatus,
-    PolicyVersion, Progress, Pruning, Rebinding, Report, Restoration, Retention, RetentionBuilder,
-    RunOptions, Shift, Stop, StoreScan, Topic,
+    LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox, Placement, Policies,
+    PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Report, Restoration, Retention,
+    RetentionBuilder, RunOptions, Shift, Stop, StoreScan, SubjectRequests, Topic,
 };
 pub use error::{Error, Refusal};
 pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
 pub use hold::{Hold, HoldEvent, HoldState, NewHold, Release, Scope};
-pub use id::{ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, NotificationId};
+pub use id::{
+    ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, LegalRequestId, NotificationId,
+    SubjectRequestId,
+};
 pub use key::Key;
 pub use keyring::{DataKey, KeyState, Keyring};
 pub use policy::{
@@ -78,6 +82,10 @@ pub use policy::{
     PolicyError, Problem, RuleBuilder, StoreBuilder, StoreSettings, Test,
 };
 pub use recorded_event::RecordedEvent;
+pub use request::{
+    Export, LegalEvent, LegalKind, LegalRequest, LegalState, NewLegalRequest, NewSubjectRequest, Production,
+    ProductionReport, RequestStep, SubjectEvent, SubjectKind, SubjectRequest, SubjectState,
+};
 pub use secret::SecretKey;
 pub use text::Printable;
 pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};

@@ -6,6 +6,7 @@ use retention_core::{NewHold, Policy, Report, Retention, RunOptions, Scope};
 use retention_sqlx::sqlx::postgres::PgPoolCopyExt;
 
 use crate::db::{Db, Kind, Session, actor, run};
+use crate::outside::exports::{access, answer};
 
 fn sample(name: &str) -> PathBuf {
     Path::new(&std::env::var_os("RETENTION_SAMPLES").unwrap()).join(name)
@@ -151,6 +152,46 @@ async fn pagilas_rentals_go_with_their_payments_in_every_partition() {
                 .list("SELECT count(*) FROM payment WHERE rental_id NOT IN (SELECT rental_id FROM rental)")
                 .await,
             "0"
+        );
+    }
+}
+
+on_servers!(a_chinook_customer_gets_exactly_their_rows and sqlite, if samples);
+async fn a_chinook_customer_gets_exactly_their_rows(kind: Kind) {
+    let db = chinook(kind).await;
+    let spell = |text: &str| {
+        if kind.is_postgres() {
+            text.replace("Line", "_line").replace("Id", "_id").to_lowercase()
+        } else {
+            text.to_owned()
+        }
+    };
+    let policy = spell(
+        "[datasets]
+         customers = { table = 'Customer', subject = 'CustomerId' }
+         invoices = { table = 'Invoice', subject = 'CustomerId' }
+         lines = { table = 'InvoiceLine', parent = { dataset = 'invoices', via = 'InvoiceId' } }",
+    );
+    let out = tempfile::tempdir().unwrap();
+    answer(&db.bind(&policy).await, access("2"), &retention_objectstore::Directory::new(out.path()))
+        .await
+        .unwrap();
+    for (dataset, key, from, count) in [
+        ("customers", "CustomerId", "Customer", 1),
+        ("invoices", "InvoiceId", "Invoice", 7),
+        ("lines", "InvoiceLineId", "InvoiceLine JOIN Invoice USING (InvoiceId)", 38),
+    ] {
+        let rows: Vec<serde_json::Value> = serde_json::from_slice(
+            &std::fs::read(out.path().join(format!("records/{dataset}.json"))).unwrap(),
+        )
+        .unwrap();
+        let mut ids: Vec<i64> = rows.iter().map(|row| row[spell(key)].as_i64().unwrap()).collect();
+        ids.sort_unstable();
+        let expected =
+            db.app.list(&spell(&format!("SELECT {key} FROM {from} WHERE CustomerId = 2 ORDER BY 1"))).await;
+        assert_eq!(
+            (ids.len(), ids.iter().map(i64::to_string).collect::<Vec<_>>().join(" ")),
+            (count, expected)
         );
     }
 }

@@ -4,6 +4,7 @@ mod archives;
 mod decisions;
 mod evidence;
 mod holds;
+mod requests;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -18,6 +19,7 @@ pub(crate) use archives::{ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
 pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
 pub(crate) use holds::{HoldCommand, ScopeArguments};
+pub(crate) use requests::{Asking, Instrument, Intake, LegalCommand, Limits, SubjectCommand};
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -156,6 +158,12 @@ pub(crate) enum Command {
     /// Keep the policy in the database, and switch disposal on and off
     #[command(subcommand)]
     Policy(PolicyCommand),
+    /// Answer people's requests for their own records
+    #[command(subcommand)]
+    Subject(SubjectCommand),
+    /// Log and answer subpoenas, court orders, warrants and preservation requests
+    #[command(subcommand)]
+    Legal(LegalCommand),
     /// List, verify and restore archives
     #[command(subcommand)]
     Archive(ArchiveCommand),

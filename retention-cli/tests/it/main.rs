@@ -5,6 +5,7 @@ mod archives;
 mod decisions;
 mod holds;
 mod refusals;
+mod requests;
 mod runs;
 mod signatures;
 mod support;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Disposal;
 use crate::{
     Approval, ApprovalId, ApprovalState, Archive, ArchiveId, CertificateId, EventId, Exception, ExceptionId,
-    ExceptionState, HoldId, Scope,
+    ExceptionState, HoldId, LegalRequestId, Scope, SubjectKind, SubjectRequestId, SubjectState,
 };
 
 /// What an entry records.
@@ -194,6 +194,34 @@ pub enum Event {
         /// How many linked files.
         files: u64,
     },
+    /// A subject request was entered, or a step was taken on it.
+    #[non_exhaustive]
+    SubjectRequestChanged {
+        /// The request.
+        request: SubjectRequestId,
+        /// What it asks for.
+        asks: SubjectKind,
+        /// The step.
+        step: String,
+        /// Its state afterwards.
+        state: SubjectState,
+        /// Whose it is, with the subject replaced by a keyed digest.
+        scope: Scope,
+        /// Its deadline.
+        due_at: DateTime<Utc>,
+        /// The SHA-256 of the manifest of its last export.
+        manifest: Option<String>,
+    },
+    /// A legal request was logged, or a step was taken on it. Only the log says who asked, and about whom.
+    #[non_exhaustive]
+    LegalRequestChanged {
+        /// The request.
+        request: LegalRequestId,
+        /// The step.
+        step: String,
+        /// The SHA-256 of the manifest of its production.
+        manifest: Option<String>,
+    },
     /// The oldest entries were removed, because their retention had ended.
     #[non_exhaustive]
     TrailPruned {
@@ -241,6 +269,8 @@ impl Event {
         ArchiveCreated "archive_created"
         ArchiveExtended "archive_extended"
         ArchiveRestored "archive_restored"
+        SubjectRequestChanged "subject_request_changed"
+        LegalRequestChanged "legal_request_changed"
     }
 
     /// The id of the item in a register that the event is about, such as `H1`.
@@ -256,6 +286,8 @@ impl Event {
             Event::ArchiveExtended { archive, .. } | Event::ArchiveRestored { archive, .. } => {
                 Some(archive.to_string())
             }
+            Event::SubjectRequestChanged { request, .. } => Some(request.to_string()),
+            Event::LegalRequestChanged { request, .. } => Some(request.to_string()),
             Event::ApprovalRequested { approval } => Some(approval.id.to_string()),
             Event::ApprovalChanged { approval, .. } => Some(approval.to_string()),
             Event::ExceptionRequested { exception } => Some(exception.id.to_string()),

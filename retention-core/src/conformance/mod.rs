@@ -19,6 +19,7 @@ mod policies;
 mod races;
 mod random;
 mod registers;
+mod requests;
 mod runs;
 pub mod scenario;
 mod signatures;
@@ -41,6 +42,7 @@ pub mod cases {
     pub use super::races::*;
     pub use super::random::*;
     pub use super::registers::*;
+    pub use super::requests::*;
     pub use super::runs::*;
     pub use super::signatures::*;
     pub use super::storage::*;
@@ -173,6 +175,8 @@ macro_rules! conformance_tests {
             every_matching_rule_has_its_approval
             no_path_goes_round_an_approval
             concurrent_runs_and_decisions_have_one_result
+            a_subject_request_keeps_its_deadline
+            a_preservation_request_holds_for_ninety_days_at_a_time
             an_exception_only_lengthens_retention
             an_event_starts_the_clock_for_its_scope
             notifications_are_delivered_at_least_once

@@ -59,7 +59,7 @@ impl Facts {
             .map(|(cause, column)| (column.as_str(), cause))
     }
 
-    pub(super) fn knows(&self, slot: &Slot) -> bool {
+    pub(crate) fn knows(&self, slot: &Slot) -> bool {
         self.lineage().nth(slot.up).is_none_or(|owner| !owner.unknown.contains(&slot.index))
     }
 

@@ -70,6 +70,11 @@ impl HoldIndex {
             .any(|hold| hold.id == id && (hold.scope.subjects.is_some() || !hold.scope.keys.is_empty()))
     }
 
+    /// Has the records of a dataset read with one more column.
+    pub(crate) fn also_read(&mut self, book: &Rulebook, dataset: usize, column: &str) -> super::Slot {
+        book.shapes[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
+    }
+
     /// The columns that a record of this dataset must be read with.
     pub(crate) fn columns(&self, dataset: usize) -> &[String] {
         &self.columns[dataset]

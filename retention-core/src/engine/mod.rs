@@ -14,7 +14,9 @@ mod documents;
 mod events;
 mod exceptions;
 mod explain;
+mod export;
 mod holds;
+mod legal;
 mod options;
 mod outbox;
 mod outside;
@@ -26,6 +28,7 @@ mod rewrite;
 mod run;
 mod schema;
 mod secrets;
+mod subjects;
 mod sweep;
 
 use std::fmt;
@@ -40,12 +43,14 @@ pub use events::Events;
 pub use exceptions::Exceptions;
 pub use explain::Explanation;
 pub use holds::{Extension, Holds, Placement, Rebinding};
+pub use legal::LegalRequests;
 pub use options::{Progress, RunOptions};
 pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
 pub use outside::{FileScan, StoreScan};
 pub use policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift};
 pub use prune::Pruning;
 pub use report::{ArchiveCounts, DatasetReport, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop};
+pub use subjects::SubjectRequests;
 
 use crate::audit::{self, SigningKey, Trust, Verification};
 use crate::store::{Access, ObjectStore, Store, TableFormat};
@@ -189,6 +194,16 @@ impl Retention {
     /// The register of certificates.
     pub fn certificates(&self) -> Certificates<'_> {
         Certificates { engine: &self.0 }
+    }
+
+    /// The register of subject requests.
+    pub fn subject_requests(&self) -> SubjectRequests<'_> {
+        SubjectRequests { engine: &self.0 }
+    }
+
+    /// The log of legal requests.
+    pub fn legal_requests(&self) -> LegalRequests<'_> {
+        LegalRequests { engine: &self.0 }
     }
 
     /// The register of archives.

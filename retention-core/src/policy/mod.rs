@@ -108,6 +108,9 @@ pub(crate) struct Model {
     pub(crate) stores: Vec<StoreSettings>,
     /// The role needed to restore an archive, if any is.
     pub(crate) archive_role: Option<String>,
+    pub(crate) request_role: Option<String>,
+    pub(crate) request_deadline: Option<Period>,
+    pub(crate) legal_role: Option<String>,
 }
 
 impl Policy {

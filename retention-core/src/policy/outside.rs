@@ -165,7 +165,8 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
 
 fn check_aggregate(aggregate: &Aggregate, dataset: &Dataset, problems: &mut Problems) {
     let personal = || {
-        let lists = dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.secret);
+        let lists =
+            dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.secret).chain(&dataset.redact);
         lists
             .chain(dataset.anonymize.iter().map(|(column, _)| column))
             .chain(dataset.files.iter().map(|link| &link.column))

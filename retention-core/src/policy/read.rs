@@ -31,6 +31,8 @@ const KEYS: &[&str] = &[
     "policies",
     "stores",
     "archives",
+    "requests",
+    "legal",
 ];
 
 pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
@@ -61,6 +63,8 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let (event_role, policy_role) =
         (duty("events", &["role"], Some("compliance")).0, duty("policies", &["role"], Some("admin")).0);
     let archive_role = duty("archives", &["role"], Some("admin")).0;
+    let (request_role, request_deadline) = duty("requests", &["role", "deadline"], Some("compliance"));
+    let legal_role = duty("legal", &["role"], Some("legal")).0;
     let stores = fields.entries("stores", &mut problems);
     within_limit(stores.len(), limits::STORES, "stores", &fields.place)?;
     let stores =
@@ -81,6 +85,9 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         procedures,
         stores,
         archive_role,
+        request_role,
+        request_deadline,
+        legal_role,
     };
     outside::check(&model, &mut problems);
     consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);

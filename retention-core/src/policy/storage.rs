@@ -140,7 +140,7 @@ impl Source {
     pub(crate) const FIELDS: [&str; 6] = ["path", "modified", "size", "store", "storage_class", "deleted"];
 
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Option<Source> {
-        const FOR_TABLES: [&str; 12] = [
+        const FOR_TABLES: [&str; 13] = [
             "table",
             "key",
             "parent",
@@ -149,6 +149,7 @@ impl Source {
             "soft_delete",
             "anonymize",
             "secret",
+            "redact",
             "side_effects",
             "drop_partitions",
             "files",

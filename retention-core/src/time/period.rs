@@ -55,6 +55,10 @@ enum Fault {
 }
 
 impl Period {
+    pub(crate) const fn days(days: u32) -> Period {
+        Period { months: 0, days, seconds: 0 }
+    }
+
     /// The period with each day as 24 hours, unless it has months or years.
     pub fn to_duration(self) -> Option<std::time::Duration> {
         (self.months == 0).then(|| {

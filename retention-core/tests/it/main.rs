@@ -11,6 +11,7 @@ mod policy_errors;
 mod policy_sources;
 mod precedence;
 mod properties;
+mod requests;
 mod support;
 mod times;
 

@@ -7,6 +7,7 @@ mod counts;
 mod crashes;
 mod directories;
 mod expiry;
+pub mod exports;
 mod files;
 mod meddler;
 mod objects;

@@ -62,7 +62,7 @@ impl<'a> Folder<'a> {
     }
 
     /// Starts to read a file. Call [`Folder::confirm`] at its end.
-    pub(super) async fn open(&self, name: &str) -> Result<Reading<'a>> {
+    pub(in crate::engine) async fn open(&self, name: &str) -> Result<Reading<'a>> {
         let object = self.store.find_one(&self.path(name)).await?.filter(|object| !object.deleted);
         Ok(Reading::new(
             self.store,
@@ -71,7 +71,7 @@ impl<'a> Folder<'a> {
         ))
     }
 
-    pub(super) fn confirm(&self, name: &str, reading: &Reading<'_>, sha256: &str) -> Result<()> {
+    pub(in crate::engine) fn confirm(&self, name: &str, reading: &Reading<'_>, sha256: &str) -> Result<()> {
         if reading.stored_hash() == sha256 {
             Ok(())
         } else {
@@ -131,6 +131,23 @@ impl<'a> Folder<'a> {
             }
         }
         Ok(Bundle::of(parts))
+    }
+
+    /// The copies of linked files, each with the store and the path that it had.
+    pub(in crate::engine) async fn copies(&self) -> Result<Vec<(String, String, ManifestFile)>> {
+        let (manifest, mut files) = (self.manifest().await?, Vec::new());
+        let by_name: foldhash::HashMap<&String, &ManifestFile> =
+            manifest.files.iter().map(|file| (&file.name, file)).collect();
+        for list in manifest.files.iter().filter(|file| file.content == Content::Paths) {
+            for row in self.sheet(list).await?.rows {
+                if let [Value::Text(store), Value::Text(path), Value::Text(name)] = row.as_slice() {
+                    let file =
+                        by_name.get(name).ok_or_else(|| self.damaged(name, "is not in the manifest"))?;
+                    files.push((store.clone(), path.clone(), ManifestFile::clone(file)));
+                }
+            }
+        }
+        Ok(files)
     }
 
     pub(super) async fn list(&self) -> Result<Vec<Object>> {

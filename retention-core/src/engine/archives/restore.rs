@@ -13,7 +13,7 @@ use crate::engine::policies::Control;
 use crate::engine::{Result, Schema};
 use crate::store::{Access, Column, ErrorKind, Row, StoreError, Transaction, Update};
 use crate::text::quoted;
-use crate::{Actor, ArchiveId, Content, Error, Key, ManifestFile, Printable, Value};
+use crate::{Actor, ArchiveId, Error, Key, ManifestFile, Printable, Value};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
 const AT_ONCE: usize = 100;
@@ -278,24 +278,8 @@ async fn linked_files(
             }
         }
     }
-    let (manifest, mut files) = (folder.manifest().await?, Vec::new());
-    let by_name: HashMap<&String, &ManifestFile> =
-        manifest.files.iter().map(|file| (&file.name, file)).collect();
-    for list in manifest.files.iter().filter(|file| file.content == Content::Paths) {
-        for row in folder.sheet(list).await?.rows {
-            if let [Value::Text(store), Value::Text(path), Value::Text(name)] = row.as_slice()
-                && is_wanted.get(&(store.clone(), path.clone())) != Some(&false)
-            {
-                files.push((
-                    store.clone(),
-                    path.clone(),
-                    ManifestFile::clone(
-                        by_name.get(name).ok_or_else(|| folder.damaged(name, "is not in the manifest"))?,
-                    ),
-                ));
-            }
-        }
-    }
+    let mut files = folder.copies().await?;
+    files.retain(|(store, path, _)| is_wanted.get(&(store.clone(), path.clone())) != Some(&false));
     Ok(files)
 }
 

@@ -18,7 +18,7 @@ use crate::time::finite;
 use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, Value};
 
 /// A name as one segment of a path that every store can hold.
-fn segment(name: &str) -> String {
+pub(in crate::engine) fn segment(name: &str) -> String {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
     let mut escaped = String::new();
     for piece in name.chars().map(|c| utf8_percent_encode(c.encode_utf8(&mut [0; 4]), ESCAPED).to_string()) {

@@ -1,5 +1,6 @@
 //! Placing and changing holds.
 
+mod changes;
 mod coverage;
 pub(super) mod flags;
 mod layout;
@@ -9,15 +10,15 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::secrets::Secrets;
 use super::{Engine, Result, Schema};
 use crate::audit::{Event, Recorder};
 use crate::hold::require_text;
-use crate::store::{Access, Transaction};
-use crate::{Actor, Hold, HoldEvent, HoldId, Literal, NewHold, Period, Refusal, Scope, SecretKey, Test};
+use crate::store::Access;
+use crate::{Actor, Hold, HoldEvent, HoldId, NewHold, Period, Refusal, Scope};
+use changes::bind;
+pub(super) use changes::{advance, digested, enter};
 pub(super) use coverage::reaches;
 pub(super) use layout::Layout;
-use register::StoredHold;
 
 /// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
 #[derive(Clone, Copy)]
@@ -65,6 +66,14 @@ impl Extension {
     /// Gives a reason for the evidence.
     pub fn because(self, reason: impl Into<String>) -> Self {
         Extension { reason: Some(reason.into()), ..self }
+    }
+
+    pub(super) fn step(self, hold: &Hold, recorder: &Recorder<'_>) -> (HoldEvent, Event) {
+        let expires_at = self.by.map(|period| recorder.policy.period_end(hold.ends(), period));
+        (
+            HoldEvent::Extend(expires_at),
+            Event::HoldExtended { hold: hold.id, reason: self.reason, expires_at },
+        )
     }
 }
 
@@ -130,16 +139,9 @@ impl<'a> Holds<'a> {
         )?;
         // A hold can only keep records, so a worker whose policy has been superseded may still place one.
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        let hold = Hold::new(register::next_id(&mut *tx).await?, new, actor, recorder.at, &engine.policy)?;
-        register::announce(&mut *tx, &recorder, &hold).await?;
-        let event = |scope| Event::HoldPlaced {
-            hold: hold.id,
-            case: hold.case.clone(),
-            reason: hold.reason.clone(),
-            scope,
-            expires_at: hold.expires_at,
-        };
-        self.bind(tx, &schema, &recorder, hold.clone(), event).await
+        let hold = enter(&mut *tx, &schema, &recorder, new).await?;
+        tx.commit().await?;
+        Ok(self.survey(&schema, hold).await)
     }
 
     /// Binds a hold to the policy and schema as they now are, after a change that runs refuse with
@@ -165,7 +167,9 @@ impl<'a> Holds<'a> {
         rebinding.apply(&mut hold.scope)?;
         coverage::index(&schema, &hold)?;
         let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
-        self.bind(tx, &schema, &recorder, hold, event).await
+        let hold = bind(&mut *tx, &schema, &recorder, hold, event).await?;
+        tx.commit().await?;
+        Ok(self.survey(&schema, hold).await)
     }
 
     /// Makes a hold that has an end last longer.
@@ -174,15 +178,7 @@ impl<'a> Holds<'a> {
     /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorised`].
     pub async fn extend(&self, actor: &Actor, id: HoldId, extension: Extension) -> Result<Hold> {
         extension.reason.iter().try_for_each(|reason| require_text("reason", reason))?;
-        let calendar = &self.engine.policy.model.calendar;
-        self.change(actor, id, |hold, _| {
-            let expires_at = extension.by.map(|period| calendar.add(hold.ends(), period));
-            (
-                HoldEvent::Extend(expires_at),
-                Event::HoldExtended { hold: id, reason: extension.reason, expires_at },
-            )
-        })
-        .await
+        self.change(actor, id, |hold, recorder| extension.step(hold, recorder)).await
     }
 
     /// Releases a hold. It goes on protecting its records for the policy's grace period, if there is one.
@@ -228,25 +224,12 @@ impl<'a> Holds<'a> {
         Hold { state: hold.state_at(self.engine.clock.now()), ..hold }
     }
 
-    fn authorise(&self, actor: &Actor) -> Result<()> {
+    pub(super) fn authorise(&self, actor: &Actor) -> Result<()> {
         self.engine.policy.authorise(actor, self.engine.policy.model.hold_role.as_deref())
     }
 
-    async fn bind(
-        &self,
-        mut tx: Box<dyn Transaction>,
-        schema: &Schema,
-        recorder: &Recorder<'_>,
-        hold: Hold,
-        event: impl FnOnce(Scope) -> Event,
-    ) -> Result<Placement> {
-        let scope = digested(&hold.scope, &Secrets::establish(&mut *tx, None, recorder).await?.own);
-        let bound_at = recorder.append(&mut *tx, None, |_| event(scope)).await?.seq;
-        let stored = StoredHold { hold, bound_at };
-        register::put(&mut *tx, &stored, true).await?;
-        Layout::of(schema).record_use(&mut *tx, bound_at).await?;
-        tx.commit().await?;
-        let hold = stored.hold;
+    /// What a hold that has just been committed covers.
+    pub(super) async fn survey(&self, schema: &Schema, hold: Hold) -> Placement {
         tracing::info!(hold = %hold.id, "hold in force");
 
         let mut warnings = coverage::warnings(&schema.book, &hold.scope);
@@ -269,7 +252,7 @@ impl<'a> Holds<'a> {
         if in_flight > 0 {
             warnings.push(format!("the disposal of {in_flight} of its objects or keys had begun; they are kept from now on, but check that they exist"));
         }
-        Ok(Placement { hold, covered, datasets, in_flight, warnings })
+        Placement { hold, covered, datasets, in_flight, warnings }
     }
 
     async fn release_after(
@@ -304,36 +287,9 @@ impl<'a> Holds<'a> {
         // Looked for first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut stored = register::get(&mut *tx, id).await?;
-        let (event, evidence) = step(&stored.hold, &recorder);
-        stored.hold = stored.hold.apply(event, recorder.at)?;
-        recorder.append(&mut *tx, None, |_| evidence).await?;
-        if stored.hold.release.is_some() {
-            register::announce(&mut *tx, &recorder, &stored.hold).await?;
-        }
-        register::put(&mut *tx, &stored, stored.hold.protects_at(recorder.at)).await?;
+        let hold = advance(&mut *tx, &recorder, id, step).await?;
         tx.commit().await?;
-        tracing::info!(hold = %id, state = %stored.hold.state, "hold changed");
-        Ok(stored.hold)
+        tracing::info!(hold = %id, state = %hold.state, "hold changed");
+        Ok(hold)
     }
-}
-
-/// The scope as the evidence shows it. Tested values are digested too, being records' content.
-pub(super) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
-    let hide = |text: &mut String| *text = secret.hex_digest("scope", text);
-    let mut scope = scope.clone();
-    scope.subjects.iter_mut().flatten().chain(scope.keys.iter_mut().flatten()).for_each(hide);
-    for (_, test) in &mut scope.when {
-        let values = match test {
-            Test::Is(values) | Test::Not(values) => values.as_mut_slice(),
-            Test::Gt(value) | Test::Ge(value) | Test::Lt(value) | Test::Le(value) => {
-                std::slice::from_mut(value)
-            }
-            Test::IsNull(_) => &mut [],
-        };
-        for value in values {
-            *value = Literal::Text(secret.hex_digest("scope", &value.to_value().to_string()));
-        }
-    }
-    scope
 }

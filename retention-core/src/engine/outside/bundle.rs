@@ -160,6 +160,24 @@ impl Bundle {
         self.parts.get(part).map(|part| part.key(row))
     }
 
+    /// One of its rows as a record of a dataset, with its ancestors.
+    pub(in crate::engine) fn record(
+        &self,
+        view: &View<'_>,
+        dataset: usize,
+        (part, row): Spot,
+    ) -> Option<Arc<Facts>> {
+        let shape = &view.schema().book.shapes[dataset];
+        let part = self.parts.get(part).filter(|part| part.table == shape.table)?;
+        let parent = shape
+            .parent
+            .zip(*part.parents.get(row)?)
+            .and_then(|(above, spot)| self.record(view, above, spot));
+        let positions: Vec<_> =
+            view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
+        Some(revive(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
+    }
+
     /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. Each is judged under
     /// its ancestors as they were and as they are. `None` if the policy lacks one of the tables.
     pub(in crate::engine) async fn keeping(

@@ -93,7 +93,13 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
     let outward =
         dataset.files.iter().map(|link| &link.column).chain(dataset.shred.iter().map(|key| &key.column));
-    for name in singles.chain(outward).chain(&dataset.also_about).chain(&dataset.secret).chain(via) {
+    for name in singles
+        .chain(outward)
+        .chain(&dataset.also_about)
+        .chain(&dataset.secret)
+        .chain(&dataset.redact)
+        .chain(via)
+    {
         find(table, name, problems);
     }
     check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);

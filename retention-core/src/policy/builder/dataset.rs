@@ -47,6 +47,8 @@ impl DatasetBuilder {
         detach => ["detach"];
         /// Columns that hold secrets.
         secret => ["secret"];
+        /// Columns that a person's export shows only as redacted.
+        redact => ["redact"];
         /// Tables outside the policy whose rows this table's triggers may change or delete.
         side_effects => ["side_effects"];
     }

@@ -143,6 +143,12 @@ impl PolicyBuilder {
         audit_role => ["audit", "role"];
         /// The role needed to restore an archive.
         archive_role => ["archives", "role"];
+        /// The role needed to handle subject requests.
+        request_role => ["requests", "role"];
+        /// The time within which a subject request is to be answered.
+        request_deadline => ["requests", "deadline"];
+        /// The role needed to read and handle legal requests.
+        legal_role => ["legal", "role"];
         /// How long the trail's entries are kept.
         audit_keep_for => ["audit", "keep_for"];
     }

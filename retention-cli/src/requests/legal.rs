@@ -1,0 +1,153 @@
+//! The `legal` commands.
+
+use retention_core::{
+    Clock, LegalKind, LegalRequest, NewLegalRequest, Policy, Production, Retention, SystemClock,
+};
+use retention_objectstore::Directory;
+
+use super::{deadline, exported, history};
+use crate::arguments::{Instrument, Intake, LegalCommand, Limits, Options};
+use crate::output::{Output, fields, time};
+use crate::{Failure, files};
+
+pub(crate) async fn execute(
+    command: &LegalCommand,
+    options: &Options,
+    retention: &Retention,
+) -> Result<Output, Failure> {
+    let (log, actor, policy) = (retention.legal_requests(), &options.actor()?, retention.policy());
+    let request = match command {
+        LegalCommand::Open(intake) => {
+            let (request, placement) = log.open(actor, read_intake(intake, policy)?).await?;
+            let output = shown(&request, retention).await?;
+            return Ok(output.warnings(placement.into_iter().flat_map(|placement| placement.warnings)));
+        }
+        LegalCommand::Validate { on, basis } => log.validate(actor, on.id, basis).await?,
+        LegalCommand::Reject { on, reason } => log.reject(actor, on.id, reason).await?,
+        LegalCommand::Review { on, limits } => {
+            let named = log.get(actor, on.id).await?.subjects;
+            log.review(actor, on.id, read_limits(limits, &named, policy)?).await?
+        }
+        LegalCommand::Collect { on, out } => {
+            let collect = async { Ok(log.collect(actor, on.id, &Directory::new(out)).await?) };
+            let request = files::fill_new_directory(out, collect).await?;
+            return Ok(exported(shown(&request, retention).await?, request.export.as_ref()));
+        }
+        LegalCommand::Transfer { on, to, method } => log.transfer(actor, on.id, to, method).await?,
+        LegalCommand::Renew(on) => log.renew(actor, on.id).await?.0,
+        LegalCommand::Close(on) => log.close(actor, on.id).await?,
+        LegalCommand::Show(on) => log.get(actor, on.id).await?,
+        LegalCommand::Report(on) => {
+            let request = log.get(actor, on.id).await?;
+            let lacking =
+                || Failure::Usage(format!("legal request {} has no production; collect one first", on.id));
+            return Ok(Output::new(request.report().ok_or_else(lacking)?, &request));
+        }
+        LegalCommand::List { overdue } => {
+            let requests = if *overdue { log.overdue(actor).await? } else { log.list(actor).await? };
+            let row = |own: &LegalRequest| {
+                [
+                    own.id.to_string(),
+                    own.kind.to_string(),
+                    own.state.to_string(),
+                    own.authority.clone(),
+                    own.reference.clone(),
+                    due(own),
+                ]
+            };
+            let table = Output::table(
+                "There are no such requests.",
+                ["id", "kind", "state", "authority", "reference", "due"],
+                &requests,
+                row,
+            );
+            return Ok(table.flawed_if(*overdue && !requests.is_empty(), "some requests are overdue"));
+        }
+    };
+    shown(&request, retention).await
+}
+
+fn read_intake(intake: &Intake, policy: &Policy) -> Result<NewLegalRequest, Failure> {
+    let kind = match intake.kind {
+        Instrument::Subpoena => LegalKind::Subpoena,
+        Instrument::CourtOrder => LegalKind::CourtOrder,
+        Instrument::Warrant => LegalKind::Warrant,
+        Instrument::Preservation => LegalKind::Preservation,
+    };
+    let new = NewLegalRequest::new(kind, &intake.authority, &intake.reference, &intake.subject);
+    let mut new = intake.asks.iter().fold(new, NewLegalRequest::asking);
+    if let Some(text) = &intake.received {
+        new = new.received_at(policy.first_instant(text)?);
+    }
+    if let Some(text) = &intake.due {
+        new = new.due_at(policy.last_instant(text)?);
+    }
+    Ok(new)
+}
+
+fn read_limits(limits: &Limits, named: &[String], policy: &Policy) -> Result<Production, Failure> {
+    let add = |scope: Production, text: &String| match text.split_once('=') {
+        Some((dataset, columns)) => scope.columns(dataset, columns.split(',').map(str::trim)),
+        None => scope.dataset(text),
+    };
+    let mut scope = limits
+        .dataset
+        .iter()
+        .fold(Production::of(if limits.subject.is_empty() { named } else { &limits.subject }), add);
+    scope.tenant.clone_from(&limits.tenant);
+    scope.since = limits.since.as_deref().map(|text| policy.first_instant(text)).transpose()?;
+    scope.until = limits.until.as_deref().map(|text| policy.last_instant(text)).transpose()?;
+    Ok(scope)
+}
+
+fn due(request: &LegalRequest) -> String {
+    deadline(request.due_at, request.is_overdue(SystemClock.now()))
+}
+
+async fn shown(request: &LegalRequest, retention: &Retention) -> Result<Output, Failure> {
+    let hold = match request.hold {
+        Some(id) => Some(retention.holds().get(id).await?),
+        None => None,
+    };
+    let scope = request.scope.as_ref();
+    let dataset = |(name, columns): (&String, &Option<Vec<String>>)| {
+        (
+            "To produce",
+            Some(
+                columns
+                    .as_ref()
+                    .map_or_else(|| name.clone(), |columns| format!("{name}: {}", columns.join(", "))),
+            ),
+        )
+    };
+    let mut lines = vec![
+        ("Kind", Some(request.kind.to_string())),
+        ("Authority", Some(format!("{}, reference {}", request.authority, request.reference))),
+        ("Subjects", Some(request.subjects.join(", "))),
+        ("Asks for", request.asked.clone()),
+        ("Received", Some(time(request.received_at))),
+        ("Due", Some(due(request))),
+        ("Answered", request.answered_at.map(time)),
+        (
+            "Hold",
+            hold.map(|hold| {
+                format!(
+                    "{}, {}, ends {}",
+                    hold.id,
+                    hold.state,
+                    hold.expires_at.map_or_else(|| "on release".to_owned(), time)
+                )
+            }),
+        ),
+    ];
+    lines.extend(scope.iter().flat_map(|scope| &scope.datasets).map(dataset));
+    lines.extend([
+        ("Of subjects", scope.map(|scope| scope.subjects.join(", "))),
+        ("Of tenant", scope.and_then(|scope| scope.tenant.clone())),
+        ("Dated from", scope.and_then(|scope| scope.since).map(time)),
+        ("Dated to", scope.and_then(|scope| scope.until).map(time)),
+        ("Recipient", request.recipient.clone()),
+    ]);
+    lines.extend(history(request.export.as_ref(), &request.steps));
+    Ok(Output::new(format!("Legal request {} is {}.{}", request.id, request.state, fields(lines)), request))
+}

@@ -1,0 +1,59 @@
+use serde_json::json;
+
+use crate::support::Project;
+
+#[test]
+fn a_subject_gets_an_export_once_verified() {
+    let project = Project::new();
+    project.json("subject open --kind access --subject 20 --received 2020-01-01");
+    assert_eq!(project.run("subject list --overdue").status, 1);
+    let early = project.run("subject fulfil S1 --out out --json");
+    assert_eq!(
+        (early.status, &early.json()["error"]["kind"], project.path("out").exists()),
+        (2, &json!("subject_state"), false)
+    );
+    project.json("subject verify S1 --method passport");
+    std::fs::create_dir(project.path("taken")).unwrap();
+    assert_eq!(
+        (project.run("subject fulfil S1 --out taken").status, project.path("taken").exists()),
+        (2, true)
+    );
+    assert_eq!(
+        project.json("subject fulfil S1 --out out")["export"]["records"],
+        json!({ "lines": 4, "orders": 2 })
+    );
+    assert!(project.run("subject show S1").out.contains("verified by tester: passport"));
+    assert_eq!(project.run("subject list --overdue").status, 0);
+}
+
+#[test]
+fn a_legal_request_goes_from_intake_to_a_report() {
+    let project = Project::new();
+    assert_eq!(
+        project.run("legal open --kind court-order --authority court --reference 7 --subject 20").status,
+        2
+    );
+    project.json("legal open --kind warrant --authority a\u{1b}[2Jcourt --reference 7 --subject 20");
+    project.json("legal validate L1 --basis statute");
+    assert_eq!(project.run("legal review L1 --dataset orders --subject 10").status, 2);
+    project.json("legal review L1 --dataset orders=id,status --until 2021-06-30");
+    project.json("legal collect L1 --out out");
+    assert_eq!(
+        std::fs::read_to_string(project.path("out/records/orders.json")).unwrap(),
+        "[\n{\"id\": 2, \"status\": \"a=b\"}\n]\n"
+    );
+    assert_eq!(project.run("legal list --overdue").status, 1);
+    project.json("legal transfer L1 --to clerk --method courier");
+    assert_eq!(project.json("legal close L1")["steps"].as_array().unwrap().len(), 6);
+    for command in ["legal report L1", "legal show L1"] {
+        let shown = project.run(command).out;
+        assert!(shown.contains("clerk") && !shown.contains('\u{1b}'), "{shown}");
+    }
+
+    assert_eq!(
+        project.json("legal open --kind preservation --authority police --reference 8 --subject 20")["hold"],
+        "H1"
+    );
+    project.json("legal renew L2");
+    assert_eq!(project.json("run")["datasets"]["orders"]["held"], 2);
+}

@@ -1,0 +1,117 @@
+//! Exporting the records that are in archives.
+
+use std::collections::BTreeSet;
+
+use super::package::{ARCHIVED, FILES};
+use super::{Exporter, Extent};
+use crate::engine::Result;
+use crate::engine::archives::{Folder, register};
+use crate::engine::outside::Bundle;
+use crate::store::Access;
+use crate::text::{quoted, quoted_list};
+use crate::{Archive, ArchiveState};
+
+impl<'a> Exporter<'a> {
+    pub(super) async fn add_archives(&mut self) -> Result<()> {
+        let (engine, book) = (self.order.engine, &self.order.schema.book);
+        let archives = register::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+        for archive in &archives {
+            if archive.aggregate || !matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring) {
+                continue;
+            }
+            // Without its dataset, nothing says which of a table's columns are secret.
+            for table in archive.records.keys().filter(|table| book.by_table(table).is_none()) {
+                self.omit(
+                    archive,
+                    &format!("has records of {}, which is no longer in the policy", quoted(table)),
+                );
+            }
+            if self
+                .order
+                .extents
+                .iter()
+                .any(|extent| archive.records.contains_key(&book.shapes[extent.dataset].table))
+            {
+                self.add_archive(archive).await?;
+            }
+        }
+        Ok(())
+    }
+
+    fn omit(&mut self, archive: &Archive, what: &str) {
+        self.export.omissions.push(format!("archive {} {what}", archive.id));
+    }
+
+    async fn add_archive(&mut self, archive: &Archive) -> Result<()> {
+        let folder = Folder::of(self.order.engine, archive)?;
+        let read = async { Result::Ok((folder.read_records().await?, folder.copies().await?)) };
+        let (bundle, copies) = match read.await {
+            Err(error) if error.store_kind().is_some() => {
+                self.omit(archive, "could not be read");
+                return Ok(());
+            }
+            read => read?,
+        };
+        let mut wanted = BTreeSet::new();
+        for extent in &self.order.extents {
+            wanted.append(&mut self.add_rows(archive, &bundle, extent).await?);
+        }
+        for (store, path, file) in copies {
+            let name = format!("{ARCHIVED}{}/{FILES}{store}/{path}", archive.id);
+            if wanted.remove(&Some((store, path))) {
+                let mut copy = folder.open(&file.name).await?;
+                self.package.copy(&name, &mut copy).await?;
+                folder.confirm(&file.name, &copy, &file.sha256)?;
+                self.export.files += 1;
+            }
+        }
+        self.missing_files += wanted.len() as u64;
+        Ok(())
+    }
+
+    /// Returns the files that the rows name.
+    async fn add_rows(
+        &mut self,
+        archive: &Archive,
+        bundle: &Bundle,
+        extent: &Extent<'a>,
+    ) -> Result<BTreeSet<Option<(String, String)>>> {
+        let (table, mut files) = (&self.order.schema.bound[extent.dataset].table, BTreeSet::new());
+        let Some(at) = bundle.parts.iter().position(|part| part.whole && part.table == table.name) else {
+            return Ok(files);
+        };
+        let (view, part, mut records) =
+            (extent.reader.open(Access::Read).await?, &bundle.parts[at], Vec::new());
+        for row in 0..part.parents.len() {
+            records.extend(
+                bundle.record(&view, extent.dataset, (at, row)).filter(|facts| self.admit(extent, facts)),
+            );
+        }
+        drop(view);
+        if records.is_empty() {
+            return Ok(files);
+        }
+        let mut list = self.package.list(&format!("{ARCHIVED}{}/", archive.id), extent.name).await?;
+        for facts in &records {
+            list.push(&extent.fields(facts)).await?;
+            files.extend(extent.files(facts));
+        }
+        *self.export.archived.entry(extent.name.to_owned()).or_default() += list.count;
+        self.package.close(list).await?;
+        // A column that the table has lost may be a secret one under its old name.
+        let is_lost = |name: &&String| table.columns.iter().all(|own| own.name != **name);
+        let lost: Vec<&String> =
+            part.sheet.columns.iter().map(|column| &column.name).filter(is_lost).collect();
+        if !lost.is_empty() && self.order.scope.datasets.get(extent.name).is_some_and(Option::is_none) {
+            self.omit(
+                archive,
+                &format!(
+                    "has the columns {}, which {} no longer has",
+                    quoted_list(lost),
+                    quoted(extent.name)
+                ),
+            );
+        }
+        Ok(files)
+    }
+}

@@ -1,0 +1,137 @@
+//! Giving out the records of some subjects, for their own request or an authority's. It changes no record.
+
+mod archived;
+mod extent;
+mod live;
+mod package;
+
+use std::collections::BTreeMap;
+
+use extent::Extent;
+pub(super) use package::Destination;
+use package::Package;
+
+use super::{Engine, Result, Schema};
+use crate::eligibility::{Belonging, Facts, Owners};
+use crate::text::{count_of, quoted};
+use crate::{Error, Export, Production};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Audience {
+    /// The person. Columns are redacted as the policy says, and finding nothing is an error.
+    Subject,
+    Authority,
+}
+
+/// An export that has been checked against the schema.
+pub(super) struct Order<'a> {
+    engine: &'a Engine,
+    schema: &'a Schema,
+    scope: &'a Production,
+    audience: Audience,
+    extents: Vec<Extent<'a>>,
+}
+
+/// An export that is being written.
+struct Exporter<'a> {
+    order: &'a Order<'a>,
+    owners: Owners<'a>,
+    package: Package<'a>,
+    export: Export,
+    /// For each subject, whether any record has been found.
+    found: Vec<bool>,
+    /// By dataset, the records that are left out for want of a tenant or a date, and for want of an owner.
+    unplaced: BTreeMap<&'a str, u64>,
+    unknown: BTreeMap<&'a str, u64>,
+    missing_files: u64,
+    unusable_paths: u64,
+}
+
+impl<'a> Order<'a> {
+    pub(super) fn new(
+        engine: &'a Engine,
+        schema: &'a Schema,
+        scope: &'a Production,
+        audience: Audience,
+    ) -> Result<Self> {
+        let extents = Extent::all(engine, schema, scope, audience == Audience::Subject)?;
+        Ok(Order { engine, schema, scope, audience, extents })
+    }
+
+    /// Writes the export whole, or removes what it has written.
+    pub(super) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
+        to.claim().await?;
+        let written = self.fill(request, to).await;
+        if written.is_err() {
+            to.discard().await;
+        }
+        written
+    }
+
+    async fn fill(&self, request: &str, to: Destination<'_>) -> Result<Export> {
+        let mut exporter = Exporter {
+            order: self,
+            owners: Owners::new(&self.schema.book, self.scope),
+            package: Package::new(to).await?,
+            export: Export::default(),
+            found: vec![false; self.scope.subjects.len()],
+            unplaced: BTreeMap::new(),
+            unknown: BTreeMap::new(),
+            missing_files: 0,
+            unusable_paths: 0,
+        };
+        for extent in &self.extents {
+            exporter.add_live(extent).await?;
+        }
+        // After the tables, so that a record on its way to an archive is met in the one or the other.
+        exporter.add_archives().await?;
+        exporter.conclude()?;
+        exporter.package.finish(request, self.engine.clock.now(), exporter.export).await
+    }
+}
+
+impl<'a> Exporter<'a> {
+    /// Whether a record is to be given out.
+    fn admit(&mut self, extent: &Extent<'a>, facts: &Facts) -> bool {
+        match self.owners.belonging(facts) {
+            Belonging::To(subject) => {
+                self.found[subject] = true;
+                return true;
+            }
+            Belonging::Outside => {}
+            Belonging::Unplaced => *self.unplaced.entry(extent.name).or_default() += 1,
+            Belonging::Unknown => *self.unknown.entry(extent.name).or_default() += 1,
+        }
+        false
+    }
+
+    /// Says what was not found or not given.
+    fn conclude(&mut self) -> Result<()> {
+        let Export { caveats, omissions, .. } = &mut self.export;
+        for (counts, why) in [
+            (&self.unplaced, "whose tenant or date is not known to be in scope"),
+            (&self.unknown, "whose subject cannot be told"),
+        ] {
+            omissions.extend(
+                counts
+                    .iter()
+                    .map(|(name, count)| format!("{} of {} {why}", count_of(*count, "record"), quoted(name))),
+            );
+        }
+        omissions.extend(
+            (self.unusable_paths > 0)
+                .then(|| format!("{} whose path cannot be followed", count_of(self.unusable_paths, "file"))),
+        );
+        caveats.extend((self.missing_files > 0).then(|| {
+            format!("the records name {} that could not be found", count_of(self.missing_files, "file"))
+        }));
+        let unfound = self.order.scope.subjects.iter().zip(&self.found).filter(|(_, found)| !**found);
+        caveats.extend(
+            unfound.map(|(subject, _)| format!("no record of subject {} was found", quoted(subject))),
+        );
+        if self.order.audience == Audience::Subject && omissions.is_empty() && !self.found.contains(&true) {
+            return Err(Error::NotFound("no record is this subject's; check the id, and if it is right, reject the request with that reason".to_owned()));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! What may be given out, and what was.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+/// What an export has. Its `manifest.json` says the same.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Export {
+    /// For each dataset that was searched, how many live records.
+    pub records: BTreeMap<String, u64>,
+    /// For each dataset, how many records from archives.
+    pub archived: BTreeMap<String, u64>,
+    /// How many original files.
+    pub files: u64,
+    /// What a reader should know, though nothing that could be given is lacking.
+    pub caveats: Vec<String>,
+    /// What should have been searched or given, and could not be.
+    pub omissions: Vec<String>,
+    /// The SHA-256 of the file `SHA256SUMS`, which has that of each file of content.
+    pub checksums: String,
+    /// The SHA-256 of `manifest.json`.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub manifest: String,
+}
+
+/// The most that is to be given in answer to a legal request.
+///
+/// ```
+/// use retention_core::Production;
+///
+/// let scope = Production::of(["42"]).dataset("users").columns("messages", ["id", "sent_at"]);
+/// assert_eq!(scope.datasets.len(), 2);
+/// ```
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+#[must_use]
+pub struct Production {
+    /// Only the records of these subjects, each of whom the request must name.
+    pub subjects: Vec<String>,
+    /// Only these datasets, each with its columns. `None` stands for all that are not secret.
+    pub datasets: BTreeMap<String, Option<Vec<String>>>,
+    /// Only records of this tenant.
+    pub tenant: Option<String>,
+    /// Only records that are certainly dated at or after this.
+    pub since: Option<DateTime<Utc>>,
+    /// Only records that are certainly dated at or before this.
+    pub until: Option<DateTime<Utc>>,
+}
+
+impl Production {
+    /// A production about these subjects, with no dataset yet.
+    pub fn of(subjects: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let subjects = subjects.into_iter().map(Into::into).collect();
+        Production { subjects, datasets: BTreeMap::new(), tenant: None, since: None, until: None }
+    }
+
+    /// Adds every column of a dataset that is not secret. Its children are not added.
+    pub fn dataset(mut self, name: impl Into<String>) -> Self {
+        self.datasets.insert(name.into(), None);
+        self
+    }
+
+    /// Adds some columns of a dataset.
+    pub fn columns(
+        mut self,
+        dataset: impl Into<String>,
+        columns: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let named = self.datasets.entry(dataset.into()).or_default().get_or_insert_default();
+        named.extend(columns.into_iter().map(Into::into));
+        self
+    }
+
+    /// Narrows it to one tenant.
+    pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
+        Production { tenant: Some(tenant.into()), ..self }
+    }
+
+    /// Narrows it to records that are dated from this time on.
+    pub fn since(self, at: DateTime<Utc>) -> Self {
+        Production { since: Some(at), ..self }
+    }
+
+    /// Narrows it to records that are dated up to this time.
+    pub fn until(self, at: DateTime<Utc>) -> Self {
+        Production { until: Some(at), ..self }
+    }
+
+    pub(crate) fn is_dated(&self) -> bool {
+        self.since.is_some() || self.until.is_some()
+    }
+}

@@ -1,0 +1,48 @@
+//! Requests from data subjects and from authorities: their state machines, and what was given in answer.
+
+mod export;
+mod legal;
+mod report;
+mod subject;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+pub use export::{Export, Production};
+pub use legal::{LegalEvent, LegalKind, LegalRequest, LegalState, NewLegalRequest};
+pub use report::ProductionReport;
+pub use subject::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest, SubjectState};
+
+use crate::Error;
+use crate::text::instant;
+
+/// One thing that was done about a request. A legal request's steps are its chain of custody.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RequestStep {
+    /// What was done, such as `verified` or `transferred`.
+    pub step: String,
+    /// By whom.
+    pub by: String,
+    /// When.
+    pub at: DateTime<Utc>,
+    /// The method, basis or reason that was given. It is not in the audit trail.
+    pub note: Option<String>,
+}
+
+impl RequestStep {
+    fn new(step: &str, by: &str, at: DateTime<Utc>, note: Option<String>) -> Self {
+        RequestStep { step: step.to_owned(), by: by.to_owned(), at, note }
+    }
+}
+
+/// A request can be entered after it came, but not before.
+fn received(given: Option<DateTime<Utc>>, now: DateTime<Utc>) -> Result<DateTime<Utc>, Error> {
+    match given {
+        Some(at) if at > now => Err(Error::Input(format!(
+            "a request cannot be received at {}, which is in the future",
+            instant(at)
+        ))),
+        _ => Ok(given.unwrap_or(now)),
+    }
+}

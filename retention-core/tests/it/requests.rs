@@ -1,0 +1,98 @@
+use chrono::{DateTime, TimeDelta, Utc};
+use retention_core::{
+    Actor, Export, LegalEvent, LegalKind, LegalRequest, LegalRequestId, LegalState, NewLegalRequest,
+    NewSubjectRequest, Policy, Production, SubjectEvent, SubjectKind, SubjectRequest, SubjectRequestId,
+    SubjectState,
+};
+
+const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
+
+fn policy() -> Policy {
+    Policy::from_toml("version = 1\n[datasets.d]").unwrap()
+}
+
+fn legal(new: NewLegalRequest) -> Option<LegalRequest> {
+    LegalRequest::new(LegalRequestId(1), new, &Actor::new("a"), NOW, &policy()).ok()
+}
+
+fn asking(kind: LegalKind) -> NewLegalRequest {
+    NewLegalRequest::new(kind, "court", "1", ["1"])
+}
+
+#[test]
+fn every_state_of_a_subject_request_meets_every_event() {
+    use SubjectState::{Fulfilled, InProgress, PartlyFulfilled, Received, Rejected, Verified};
+    let new = NewSubjectRequest::new(SubjectKind::Access, "1");
+    let mut request =
+        SubjectRequest::new(SubjectRequestId(1), new, &Actor::new("a"), NOW, &policy()).unwrap();
+    let mut partial = Export::default();
+    partial.omissions.push("something".into());
+    let extend = |days| SubjectEvent::Extend { until: NOW + TimeDelta::days(days), reason: "why".into() };
+    let events = [
+        SubjectEvent::Verify("how".into()),
+        extend(30),
+        extend(31),
+        SubjectEvent::Begin,
+        SubjectEvent::Export(partial),
+        SubjectEvent::Export(Export::default()),
+        SubjectEvent::Reject("why".into()),
+    ];
+    for (state, expected) in [
+        (Received, "verified,-,received,-,-,-,rejected"),
+        (Verified, "-,-,verified,in progress,-,-,rejected"),
+        (InProgress, "-,-,in progress,in progress,partly fulfilled,fulfilled,rejected"),
+        (PartlyFulfilled, "-,-,partly fulfilled,in progress,partly fulfilled,fulfilled,rejected"),
+        (Fulfilled, "-,-,-,-,-,-,-"),
+        (Rejected, "-,-,-,-,-,-,-"),
+    ] {
+        request.state = state;
+        let after = |event| request.apply(event, "b", NOW).map_or("-".into(), |next| next.state.to_string());
+        assert_eq!(events.clone().map(after).join(","), expected, "{state}");
+    }
+}
+
+#[test]
+fn every_state_of_a_legal_request_meets_every_event() {
+    use LegalKind::{Preservation, Subpoena};
+    use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
+    let (scope, other) = (Production::of(["1"]), Production::of(["2"]));
+    let events = [
+        LegalEvent::Validate("law".into()),
+        LegalEvent::Reject("why".into()),
+        LegalEvent::Review(scope.clone()),
+        LegalEvent::Review(other.clone()),
+        LegalEvent::Collect(scope.clone(), Export::default()),
+        LegalEvent::Collect(other, Export::default()),
+        LegalEvent::Transfer { recipient: "clerk".into(), method: "post".into() },
+        LegalEvent::Renew,
+        LegalEvent::Close,
+    ];
+    for (kind, state, expected) in [
+        (Subpoena, Received, "validated,rejected,-,-,-,-,-,-,-"),
+        (Subpoena, Validated, "-,rejected,reviewed,-,-,-,-,-,-"),
+        (Subpoena, Reviewed, "-,rejected,reviewed,-,collected,-,-,-,-"),
+        (Subpoena, Collected, "-,rejected,reviewed,-,collected,-,transferred,-,-"),
+        (Subpoena, Transferred, "-,-,-,-,-,-,-,-,closed"),
+        (Subpoena, Closed, "-,-,-,-,-,-,-,-,-"),
+        (Subpoena, Rejected, "-,-,-,-,-,-,-,-,-"),
+        (Preservation, Received, "validated,rejected,-,-,-,-,-,received,-"),
+        (Preservation, Validated, "-,rejected,-,-,-,-,-,validated,closed"),
+        (Preservation, Closed, "-,-,-,-,-,-,-,-,-"),
+    ] {
+        let mut request = legal(asking(kind)).unwrap();
+        (request.state, request.scope) = (state, Some(scope.clone()));
+        let after = |event| request.apply(event, "b", NOW).map_or("-".into(), |next| next.state.to_string());
+        assert_eq!(events.clone().map(after).join(","), expected, "{kind} {state}");
+    }
+}
+
+#[test]
+fn a_legal_deadline_goes_by_the_kind() {
+    let days = |new| legal(new).map(|request| (request.due_at - NOW).num_days());
+    assert_eq!(
+        [LegalKind::Subpoena, LegalKind::Warrant, LegalKind::CourtOrder].map(asking).map(days),
+        [Some(30), Some(0), None]
+    );
+    assert_eq!(days(asking(LegalKind::CourtOrder).due_at(NOW + TimeDelta::days(5))), Some(5));
+    assert_eq!(days(asking(LegalKind::Subpoena).received_at(NOW - TimeDelta::days(5))), Some(25));
+}
