@@ -138,6 +138,10 @@ pub enum Content {
         table: String,
         /// Its key columns.
         key: Vec<String>,
+        /// The columns that lead to its parent.
+        via: Vec<String>,
+        /// The columns that the policy called secret. No export has them.
+        secret: Vec<String>,
         /// The type of each column, as the database spelled it.
         types: BTreeMap<String, String>,
         /// How many rows.

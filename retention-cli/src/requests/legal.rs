@@ -94,6 +94,9 @@ fn read_limits(limits: &Limits, named: &[String], policy: &Policy) -> Result<Pro
         .dataset
         .iter()
         .fold(Production::of(if limits.subject.is_empty() { named } else { &limits.subject }), add);
+    if scope.datasets.len() < limits.dataset.len() {
+        return Err(Failure::Usage("a dataset is named twice; give all of its columns at once".to_owned()));
+    }
     scope.tenant.clone_from(&limits.tenant);
     scope.since = limits.since.as_deref().map(|text| policy.first_instant(text)).transpose()?;
     scope.until = limits.until.as_deref().map(|text| policy.last_instant(text)).transpose()?;

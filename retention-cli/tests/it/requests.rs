@@ -35,7 +35,9 @@ fn a_legal_request_goes_from_intake_to_a_report() {
     );
     project.json("legal open --kind warrant --authority a\u{1b}[2Jcourt --reference 7 --subject 20");
     project.json("legal validate L1 --basis statute");
-    assert_eq!(project.run("legal review L1 --dataset orders --subject 10").status, 2);
+    for wrong in ["--subject 10", "--dataset orders=id"] {
+        assert_eq!(project.run(&format!("legal review L1 --dataset orders {wrong}")).status, 2);
+    }
     project.json("legal review L1 --dataset orders=id,status --until 2021-06-30");
     project.json("legal collect L1 --out out");
     assert_eq!(

@@ -3,7 +3,7 @@
 use super::identifiers::Identifiers;
 use super::{Facts, Rulebook, Slot};
 use crate::store::Filter;
-use crate::time::{Moment, NEVER};
+use crate::time::{Moment, NEVER, Unreadable};
 use crate::value::{Number, parse_uuid};
 use crate::{Production, Value};
 
@@ -36,11 +36,14 @@ impl Rulebook {
     }
 }
 
-/// Text that differs only in the space around it may be another person's.
+/// Of a value that a hold would take the id for. Text that differs only in the space around it may be another person's.
 fn is_exactly(id: &str, value: &Value) -> bool {
     match value {
         Value::Text(text) => text == id || parse_uuid(id).is_some_and(|uuid| parse_uuid(text) == Some(uuid)),
-        Value::Int(_) => Number::parse(id).is_some(),
+        Value::Int(number) => number.to_string() == id,
+        Value::Blob(bytes) => {
+            bytes == id.as_bytes() || id.starts_with(['x', 'X']) || parse_uuid(id).is_some()
+        }
         _ => true,
     }
 }
@@ -75,7 +78,7 @@ impl<'a> Owners<'a> {
             if level.dataset != owner && level.flaw.is_none() {
                 continue;
             }
-            if level.dataset != owner || !level.knows(slot) {
+            if level.dataset != owner || !level.knows(slot) || level.flaw == Some(Unreadable::Unmatched) {
                 return Belonging::Unknown;
             }
             let value = level.get(slot);

@@ -103,7 +103,7 @@ impl LegalRequests<'_> {
         )?;
         // Nothing is read under a policy that has been superseded, since its secrets may be fewer.
         drop(self.engine.begin_noting(actor).await?);
-        let (schema, to) = (self.engine.schema().await?, Destination::check(out).await?);
+        let (schema, to) = (self.engine.schema().await?, Destination::check(self.engine, out).await?);
         let export =
             Order::new(self.engine, &schema, &scope, Audience::Authority)?.write(&id.to_string(), to).await?;
         let recorded = self.change(actor, id, LegalEvent::Collect(scope, export)).await;

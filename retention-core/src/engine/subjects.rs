@@ -96,8 +96,10 @@ impl SubjectRequests<'_> {
             tenant: request.tenant,
             ..Production::of([request.subject])
         };
-        let (order, to) =
-            (Order::new(self.engine, &schema, &scope, Audience::Subject)?, Destination::check(out).await?);
+        let (order, to) = (
+            Order::new(self.engine, &schema, &scope, Audience::Subject)?,
+            Destination::check(self.engine, out).await?,
+        );
         self.change(actor, id, |_| SubjectEvent::Begin).await?;
         let export = order.write(&id.to_string(), to).await?;
         let recorded = self.change(actor, id, |_| SubjectEvent::Export(export)).await;

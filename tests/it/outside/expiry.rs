@@ -141,3 +141,14 @@ async fn a_floor_goes_by_the_parent_as_it_is_now() {
     let archives = site.run(&policy).await.archives;
     assert_eq!((archives.expired, archives.floored), (1, 1));
 }
+
+#[tokio::test]
+async fn after_via_changes_any_hold_on_a_subject_keeps_an_archive() {
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("archive_for = '1 day'");
+    site.run(&policy).await;
+    site.advance(2);
+    let changed = policy.replace("via = 'order_id'", "via = 'id'");
+    site.hold(&changed, Scope::subjects(["11"])).await;
+    assert_eq!(site.run(&changed).await.archives.held, 2);
+}

@@ -159,17 +159,18 @@ async fn an_export_that_fails_leaves_nothing_and_can_be_made_again() {
     let site = chat(Kind::Rusqlite).await;
     let (retention, out) = (site.bind(POLICY).await, folder(&site, "out"));
     let register = retention.subject_requests();
-    assert!(matches!(answer(&retention, access("77"), &out).await, Err(Error::NotFound(_))));
+    for unknown in [access("77"), access("1e0"), access("1").in_tenant("A")] {
+        assert!(matches!(answer(&retention, unknown, &out).await, Err(Error::NotFound(_))));
+    }
     let id = register.open(&actor(), access("1")).await.unwrap().id;
     assert!(matches!(
         register.export(&actor(), id, &out).await,
         Err(Error::Refused(Refusal::SubjectState { .. }))
     ));
     register.verify(&actor(), id, "signed in").await.unwrap();
-    assert!(matches!(
-        register.export(&actor(), id, &Directory::new(site.path("up"))).await,
-        Err(Error::Input(_))
-    ));
+    for taken in [Directory::new(site.path("cold")), folder(&site, "up/served")] {
+        assert!(matches!(register.export(&actor(), id, &taken).await, Err(Error::Input(_))));
+    }
     let meddled =
         Meddler(Box::new(Directory::new(site.path("out"))) as Box<dyn ObjectStore>, site.meddling.clone());
     for (fault, to) in [(Fault::Full, &meddled as &dyn ObjectStore), (Fault::Unreachable, &out)] {
@@ -189,7 +190,7 @@ async fn what_cannot_be_given_safely_leaves_the_request_open() {
     let site = chat(Kind::Rusqlite).await;
     site.db
         .app
-        .execute("ALTER TABLE posts RENAME token TO code; UPDATE parts SET path = '../app.db' WHERE id = 6")
+        .execute("ALTER TABLE posts RENAME token TO code; ALTER TABLE posts ADD token; ALTER TABLE posts DROP body; UPDATE parts SET path = '../app.db' WHERE id = 6")
         .await;
     let retention = site.bind(&POLICY.replace("'token'", "'code'")).await;
     let request = answer(&retention, access("1"), &folder(&site, "out")).await.unwrap();
@@ -200,6 +201,62 @@ async fn what_cannot_be_given_safely_leaves_the_request_open() {
     let again =
         retention.subject_requests().export(&actor(), request.id, &folder(&site, "again")).await.unwrap();
     assert_eq!(again.export.unwrap().omissions[0], "archive R1 could not be read");
+}
+
+#[tokio::test]
+async fn an_archived_record_whose_owner_is_in_doubt_is_an_omission() {
+    let policy = super::archives::policy("")
+        .replace("dataset = 'orders'\nfrom = 'at'", "dataset = 'items'\nfrom = 'parent.at'");
+    for (sql, changed, subject, omission) in [
+        (
+            "UPDATE orders SET owner = 4 WHERE id = 1",
+            policy.clone(),
+            "1",
+            "2 records of `items` whose subject cannot be told",
+        ),
+        (
+            "UPDATE orders SET owner = 4 WHERE id = 1",
+            policy.clone(),
+            "4",
+            "2 records of `items` whose subject cannot be told",
+        ),
+        (
+            "SELECT 1",
+            policy.replace("via = 'order_id'", "via = 'id'"),
+            "1",
+            "6 records of `items` whose subject cannot be told",
+        ),
+        ("SELECT 1", policy.replace("files = [", "#"), "1", "no longer links"),
+        (
+            "SELECT 1",
+            format!("{policy}[datasets.o]\nstore = 'up'\nprefix = ''\npattern = '{{subject}}.png'"),
+            "4",
+            "1 record of `o` whose subject",
+        ),
+    ] {
+        let site = super::archives::shop(Kind::Rusqlite, Medium::Directory).await;
+        site.run(&policy).await;
+        site.db.app.execute(sql).await;
+        let export = answer(&site.bind(&changed).await, access(subject), &folder(&site, "out"))
+            .await
+            .unwrap()
+            .export
+            .unwrap();
+        assert!(export.omissions.concat().contains(omission), "{omission}: {export:?}");
+        assert_eq!(export.archived.is_empty(), omission != "no longer links");
+    }
+}
+
+#[tokio::test]
+async fn a_child_does_not_repeat_its_parents_secret_key() {
+    let sql =
+        "CREATE TABLE s (token TEXT PRIMARY KEY, who INT); CREATE TABLE hits (id INT PRIMARY KEY, s TEXT);
+               INSERT INTO s VALUES ('SECRET', 1); INSERT INTO hits VALUES (1, 'SECRET')";
+    let site = Site::new(Medium::Directory, sql).await;
+    let policy =
+        "[datasets]\ns = { subject = 'who', secret = ['token'] }\nhits.parent = { dataset = 's', via = 's' }";
+    answer(&site.bind(policy).await, access("1"), &folder(&site, "out")).await.unwrap();
+    assert_eq!(read(&site, "out/records/hits.json"), json!([{ "id": 1 }]));
 }
 
 /// Ids that a database, or a hold, might take for one another.

@@ -109,9 +109,17 @@ impl<'a> Folder<'a> {
     pub(in crate::engine) async fn read_records(&self) -> Result<Bundle> {
         let (manifest, mut parts) = (self.manifest().await?, Vec::new());
         for file in &manifest.files {
-            if let Content::Rows { table, key, whole, .. } = file.content.clone() {
+            if let Content::Rows { table, key, via, secret, whole, .. } = file.content.clone() {
                 let sheet = self.sheet(file).await?;
-                parts.push(Part { table, key, whole, parents: vec![None; sheet.rows.len()], sheet });
+                parts.push(Part {
+                    table,
+                    key,
+                    via,
+                    secret,
+                    whole,
+                    parents: vec![None; sheet.rows.len()],
+                    sheet,
+                });
             }
         }
         for file in manifest.files.iter().filter(|file| file.content == Content::Parents) {

@@ -104,6 +104,8 @@ pub(in crate::engine) async fn write(
         let content = Content::Rows {
             table: part.table,
             key: part.key,
+            via: part.via,
+            secret: part.secret,
             types,
             count: part.parents.len() as u64,
             whole: part.whole,

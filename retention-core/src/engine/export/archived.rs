@@ -1,15 +1,20 @@
 //! Exporting the records that are in archives.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
 
 use super::package::{ARCHIVED, FILES};
 use super::{Exporter, Extent};
+use crate::eligibility::Facts;
 use crate::engine::Result;
 use crate::engine::archives::{Folder, register};
 use crate::engine::outside::Bundle;
+use crate::engine::read::{Extra, View};
 use crate::store::Access;
 use crate::text::{quoted, quoted_list};
-use crate::{Archive, ArchiveState};
+use crate::{Archive, ArchiveState, Key};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
@@ -52,9 +57,25 @@ impl<'a> Exporter<'a> {
             }
             read => read?,
         };
-        let mut wanted = BTreeSet::new();
+        let (mut wanted, before) = (BTreeSet::new(), self.export.archived.clone());
         for extent in &self.order.extents {
             wanted.append(&mut self.add_rows(archive, &bundle, extent).await?);
+        }
+        let book = &self.order.schema.book;
+        let is_linked = |store: &str| {
+            book.links_into(store)
+                .any(|(dataset, _)| archive.records.contains_key(&book.shapes[dataset].table))
+        };
+        if let Some((store, ..)) =
+            copies.iter().find(|(store, ..)| !is_linked(store)).filter(|_| before != self.export.archived)
+        {
+            self.omit(
+                archive,
+                &format!(
+                    "has files from the store {}, to which the policy no longer links its records",
+                    quoted(store)
+                ),
+            );
         }
         for (store, path, file) in copies {
             let name = format!("{ARCHIVED}{}/{FILES}{store}/{path}", archive.id);
@@ -69,6 +90,31 @@ impl<'a> Exporter<'a> {
         Ok(())
     }
 
+    /// For each record, whether the ancestor that stayed has passed to or from one of the subjects since.
+    async fn reassigned(
+        &self,
+        view: &mut View<'_>,
+        bundle: &Bundle,
+        records: &[Arc<Facts>],
+    ) -> Result<Vec<bool>> {
+        let book = &self.order.schema.book;
+        let has_stayed = |owner: &usize| {
+            bundle.parts.iter().any(|part| !part.whole && part.table == book.shapes[*owner].table)
+        };
+        let owner = records.first().and_then(|facts| Some(book.owner(facts.dataset)?.0)).filter(has_stayed);
+        let Some(owner) = owner else { return Ok(vec![false; records.len()]) };
+        let key =
+            |facts: &Facts| facts.lineage().find(|level| level.dataset == owner).map(|level| level.key(book));
+        let keys: HashSet<Key> = records.iter().filter_map(|facts| key(facts)).collect();
+        let live = view.fetch(owner, &Vec::from_iter(keys), Extra::None).await?;
+        let live: HashMap<Key, _> =
+            live.iter().map(|facts| (facts.key(book), self.owners.subject(facts))).collect();
+        let differs = |facts: &Arc<Facts>| {
+            key(facts).and_then(|key| live.get(&key)).is_some_and(|now| *now != self.owners.subject(facts))
+        };
+        Ok(records.iter().map(differs).collect())
+    }
+
     /// Returns the files that the rows name.
     async fn add_rows(
         &mut self,
@@ -80,12 +126,18 @@ impl<'a> Exporter<'a> {
         let Some(at) = bundle.parts.iter().position(|part| part.whole && part.table == table.name) else {
             return Ok(files);
         };
-        let (view, part, mut records) =
+        let (mut view, part, mut records) =
             (extent.reader.open(Access::Read).await?, &bundle.parts[at], Vec::new());
-        for row in 0..part.parents.len() {
-            records.extend(
-                bundle.record(&view, extent.dataset, (at, row)).filter(|facts| self.admit(extent, facts)),
-            );
+        let all: Vec<_> = (0..part.parents.len())
+            .filter_map(|row| bundle.record(&view, extent.dataset, (at, row)))
+            .collect();
+        let reassigned = self.reassigned(&mut view, bundle, &all).await?;
+        for (facts, is_reassigned) in all.into_iter().zip(reassigned) {
+            if is_reassigned {
+                *self.unknown.entry(extent.name).or_default() += 1;
+            } else if self.admit(extent, &facts) {
+                records.push(facts);
+            }
         }
         drop(view);
         if records.is_empty() {
@@ -93,13 +145,17 @@ impl<'a> Exporter<'a> {
         }
         let mut list = self.package.list(&format!("{ARCHIVED}{}/", archive.id), extent.name).await?;
         for facts in &records {
-            list.push(&extent.fields(facts)).await?;
+            let mut fields = extent.fields(facts);
+            fields.retain(|(name, _)| !part.secret.iter().any(|secret| secret == name));
+            list.push(&fields).await?;
             files.extend(extent.files(facts));
         }
         *self.export.archived.entry(extent.name.to_owned()).or_default() += list.count;
         self.package.close(list).await?;
         // A column that the table has lost may be a secret one under its old name.
-        let is_lost = |name: &&String| table.columns.iter().all(|own| own.name != **name);
+        let is_lost = |name: &&String| {
+            table.columns.iter().all(|own| own.name != **name) && !part.secret.contains(name)
+        };
         let lost: Vec<&String> =
             part.sheet.columns.iter().map(|column| &column.name).filter(is_lost).collect();
         if !lost.is_empty() && self.order.scope.datasets.get(extent.name).is_some_and(Option::is_none) {

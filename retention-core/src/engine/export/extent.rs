@@ -3,7 +3,6 @@
 use crate::eligibility::{Facts, HoldIndex, Slot};
 use crate::engine::read::Reader;
 use crate::engine::{Engine, Result, Schema};
-use crate::policy::Name;
 use crate::store::{ErrorKind, StoreError};
 use crate::text::quoted;
 use crate::{Error, Production, Scope, Value};
@@ -56,10 +55,8 @@ impl<'a> Extent<'a> {
         redacting: bool,
     ) -> Result<Self> {
         let (book, declared) = (&schema.book, &engine.policy.model.datasets[dataset]);
-        let spell = |names: &[Name]| {
-            names.iter().map(|name| schema.spell(dataset, &name.text)).collect::<Result<Vec<_>>>()
-        };
-        let (secret, redact) = (spell(&declared.secret)?, spell(&declared.redact)?);
+        let redact = declared.redact.iter().map(|name| schema.spell(dataset, &name.text));
+        let (secret, redact) = (schema.secrets(dataset), redact.collect::<Result<Vec<_>>>()?);
         let mut names: Vec<String> =
             schema.bound[dataset].table.columns.iter().map(|column| column.name.clone()).collect();
         if let Some(named) = named {

@@ -40,6 +40,9 @@ struct Exporter<'a> {
     export: Export,
     /// For each subject, whether any record has been found.
     found: Vec<bool>,
+    /// Whether any record of a subject has been found outside the scope, and any with a tenant inside it.
+    found_outside: bool,
+    found_in_tenant: bool,
     /// By dataset, the records that are left out for want of a tenant or a date, and for want of an owner.
     unplaced: BTreeMap<&'a str, u64>,
     unknown: BTreeMap<&'a str, u64>,
@@ -75,6 +78,8 @@ impl<'a> Order<'a> {
             package: Package::new(to).await?,
             export: Export::default(),
             found: vec![false; self.scope.subjects.len()],
+            found_outside: false,
+            found_in_tenant: false,
             unplaced: BTreeMap::new(),
             unknown: BTreeMap::new(),
             missing_files: 0,
@@ -96,9 +101,10 @@ impl<'a> Exporter<'a> {
         match self.owners.belonging(facts) {
             Belonging::To(subject) => {
                 self.found[subject] = true;
+                self.found_in_tenant |= self.order.schema.book.has_tenant(facts.dataset);
                 return true;
             }
-            Belonging::Outside => {}
+            Belonging::Outside => self.found_outside |= self.owners.subject(facts) != Belonging::Outside,
             Belonging::Unplaced => *self.unplaced.entry(extent.name).or_default() += 1,
             Belonging::Unknown => *self.unknown.entry(extent.name).or_default() += 1,
         }
@@ -129,6 +135,11 @@ impl<'a> Exporter<'a> {
         caveats.extend(
             unfound.map(|(subject, _)| format!("no record of subject {} was found", quoted(subject))),
         );
+        if self.order.audience == Audience::Subject && self.found_outside && !self.found_in_tenant {
+            return Err(Error::NotFound(
+                "the subject has records only in other tenants; check the tenant".to_owned(),
+            ));
+        }
         if self.order.audience == Audience::Subject && omissions.is_empty() && !self.found.contains(&true) {
             return Err(Error::NotFound("no record is this subject's; check the id, and if it is right, reject the request with that reason".to_owned()));
         }

@@ -3,8 +3,8 @@
 use data_encoding::BASE64;
 use serde_json::json;
 
-use crate::engine::Result;
 use crate::engine::outside::{Attached, Reading, Writing};
+use crate::engine::{Engine, Result};
 use crate::store::ObjectStore;
 use crate::time::Instant;
 use crate::{Error, Export, Value};
@@ -48,7 +48,12 @@ pub(super) struct List<'a> {
 
 impl<'a> Destination<'a> {
     /// Fails unless the store is there, and empty.
-    pub(in crate::engine) async fn check(store: &'a dyn ObjectStore) -> Result<Self> {
+    pub(in crate::engine) async fn check(engine: &Engine, store: &'a dyn ObjectStore) -> Result<Self> {
+        let links = engine.policy.model.datasets.iter().flat_map(|dataset| &dataset.files);
+        let mut linked = links.filter_map(|link| engine.outside.stores.get(&link.store.text));
+        if linked.any(|uploads| store.location().starts_with(&uploads.location())) {
+            return Err(Error::Input("the folder for the export is among the application's files, which it may serve; give another".to_owned()));
+        }
         let to = Attached { name: "the export's folder", store };
         store.probe().await.map_err(|error| to.failed(error))?;
         let listing = to.list("", None).await?;

@@ -6,7 +6,7 @@ use data_encoding::BASE64;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::eligibility::{Facts, Notes};
+use crate::eligibility::{Facts, Notes, Rulebook};
 use crate::engine::Result;
 use crate::engine::read::{Extra, View};
 use crate::store::{Column, ColumnKind, Row, Sheet};
@@ -31,6 +31,10 @@ pub(in crate::engine) struct Bundle {
 pub(in crate::engine) struct Part {
     pub(in crate::engine) table: String,
     pub(in crate::engine) key: Vec<String>,
+    /// The columns by which the parents were found.
+    pub(in crate::engine) via: Vec<String>,
+    /// The columns that the policy called secret.
+    pub(in crate::engine) secret: Vec<String>,
     /// Whether it has every column, or only those that the policy and the holds read.
     pub(in crate::engine) whole: bool,
     pub(in crate::engine) sheet: Sheet,
@@ -44,6 +48,7 @@ pub(in crate::engine) struct Part {
 struct Packed {
     table: String,
     key: Vec<String>,
+    via: Vec<String>,
     columns: Vec<String>,
     /// All the values, row by row, encoded as keys are and then in Base64.
     values: String,
@@ -51,12 +56,13 @@ struct Packed {
 }
 
 impl From<Part> for Packed {
-    fn from(Part { table, key, sheet, parents, .. }: Part) -> Packed {
+    fn from(Part { table, key, via, sheet, parents, .. }: Part) -> Packed {
         let mut values = Vec::new();
         sheet.rows.iter().flatten().for_each(|value| value.encode(&mut values));
         Packed {
             table,
             key,
+            via,
             columns: sheet.columns.into_iter().map(|column| column.name).collect(),
             values: BASE64.encode(&values),
             parents,
@@ -68,14 +74,22 @@ impl TryFrom<Packed> for Part {
     type Error = &'static str;
 
     fn try_from(
-        Packed { table, key, columns, values, parents }: Packed,
+        Packed { table, key, via, columns, values, parents }: Packed,
     ) -> std::result::Result<Part, &'static str> {
         let bytes = BASE64.decode(values.as_bytes()).map_err(|_| "its values are not Base64")?;
         let mut rest = bytes.as_slice();
         let rows = parents.iter().map(|_| columns.iter().map(|_| Value::decode(&mut rest)).collect());
         let rows = rows.collect::<Option<_>>().ok_or("its values are cut short")?;
         let columns = columns.into_iter().map(|name| Column::new(name, ColumnKind::Any)).collect();
-        Ok(Part { table, key, whole: false, sheet: Sheet { columns, rows }, parents })
+        Ok(Part {
+            table,
+            key,
+            via,
+            secret: Vec::new(),
+            whole: false,
+            sheet: Sheet { columns, rows },
+            parents,
+        })
     }
 }
 
@@ -106,6 +120,8 @@ impl Bundle {
                 .map(|table| Part {
                     table: table.clone(),
                     key: Vec::new(),
+                    via: Vec::new(),
+                    secret: Vec::new(),
                     whole: true,
                     sheet: sheet.clone(),
                     parents: vec![None],
@@ -140,6 +156,8 @@ impl Bundle {
             self.parts.push(Part {
                 table: shape.table.clone(),
                 key: shape.key().to_vec(),
+                via: shape.via.clone(),
+                secret: schema.secrets(facts.dataset),
                 whole: whole.is_some(),
                 sheet,
                 parents: Vec::new(),
@@ -160,6 +178,16 @@ impl Bundle {
         self.parts.get(part).map(|part| part.key(row))
     }
 
+    /// Whether the policy would still find a part's parents in the other part, by the same columns.
+    fn is_linked(&self, book: &Rulebook, dataset: usize, part: &Part, above: usize) -> bool {
+        let shape = &book.shapes[dataset];
+        part.via == shape.via
+            && shape
+                .parent
+                .zip(self.parts.get(above))
+                .is_some_and(|(parent, above)| book.shapes[parent].key() == above.key)
+    }
+
     /// One of its rows as a record of a dataset, with its ancestors.
     pub(in crate::engine) fn record(
         &self,
@@ -169,10 +197,11 @@ impl Bundle {
     ) -> Option<Arc<Facts>> {
         let shape = &view.schema().book.shapes[dataset];
         let part = self.parts.get(part).filter(|part| part.table == shape.table)?;
-        let parent = shape
-            .parent
-            .zip(*part.parents.get(row)?)
-            .and_then(|(above, spot)| self.record(view, above, spot));
+        let spot = part
+            .parents
+            .get(row)?
+            .filter(|(above, _)| self.is_linked(&view.schema().book, dataset, part, *above));
+        let parent = shape.parent.zip(spot).and_then(|(above, spot)| self.record(view, above, spot));
         let positions: Vec<_> =
             view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
         Some(revive(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
@@ -204,9 +233,10 @@ impl Bundle {
                 let parent =
                     parent.filter(|(above, _)| datasets.get(*above).copied() == book.shapes[dataset].parent);
                 let above = parent.and_then(|(part, row)| revived[part].get(row));
-                let [then, now] = [0, 1].map(|age| {
-                    revive(view, dataset, (&positions, values), above.map(|both| Arc::clone(&both[age])))
-                });
+                let is_linked = parent.is_some_and(|(above, _)| self.is_linked(book, dataset, part, above));
+                let [then, now] =
+                    [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)]
+                        .map(|above| revive(view, dataset, (&positions, values), above.cloned()));
                 let live = live.get(&part.key(row));
                 // Only a rule of its own lets a child leave a floored parent, in an archive as in a table.
                 let has_left = || {

@@ -117,6 +117,19 @@ impl Schema {
         problems.or_ok(schema)
     }
 
+    /// The dataset's `secret` columns, and those that repeat a secret key of its parent.
+    pub(super) fn secrets(&self, dataset: usize) -> Vec<String> {
+        let (shape, declared) = (&self.book.shapes[dataset], self.book.policy.model.datasets.get(dataset));
+        let named = declared.into_iter().flat_map(|own| &own.secret);
+        let mut secrets: Vec<String> =
+            named.filter_map(|name| self.spell(dataset, &name.text).ok()).collect();
+        if let Some(parent) = shape.parent {
+            let (above, pairs) = (self.secrets(parent), shape.via.iter().zip(self.book.shapes[parent].key()));
+            secrets.extend(pairs.filter(|(_, key)| above.contains(key)).map(|(via, _)| via.clone()));
+        }
+        secrets
+    }
+
     pub(super) fn target(&self, dataset: usize) -> Target<'_> {
         let bound = &self.bound[dataset];
         Target {
