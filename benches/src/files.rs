@@ -28,6 +28,10 @@ impl Workload for Files {
 
     fn create(&self, directory: &Path) -> Result<()> {
         rusqlite::Connection::open(directory.join("app.db"))?.execute_batch("PRAGMA journal_mode = WAL")?;
+        Ok(fs::create_dir(directory.join("logs"))?)
+    }
+
+    fn fill(&self, directory: &Path) -> Result<()> {
         let folder = |id: i64| directory.join(format!("logs/{:05}", id / 1000));
         (0..=i64::from(self.0)).step_by(1000).try_for_each(|id| fs::create_dir_all(folder(id)))?;
         for id in 1..=i64::from(self.0) {

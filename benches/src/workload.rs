@@ -38,6 +38,11 @@ pub(crate) trait Workload: fmt::Display {
 
     fn create(&self, directory: &Path) -> Result<()>;
 
+    /// Adds the records that would make placing each hold slow, since that counts them.
+    fn fill(&self, _directory: &Path) -> Result<()> {
+        Ok(())
+    }
+
     fn baseline(&self, directory: &Path) -> Result<()>;
 
     /// The numbers of the records that are left, in order.
@@ -66,6 +71,7 @@ impl dyn Workload + '_ {
             }
             Ok(())
         })?;
+        self.fill(directory)?;
         std::process::Command::new("sync").arg("--file-system").arg(directory).status()?;
         Ok(())
     }
