@@ -50,8 +50,10 @@ pub struct Archive {
     pub manifest: String,
     /// The number of the audit entry that listed it.
     pub entry: Option<u64>,
-    /// The SHA-256 of its deletion log, once that has been written and any lock set.
+    /// The SHA-256 of its deletion log, once that has been written.
     pub log: Option<String>,
+    /// Whether it has its log, and any lock has been set up to its present expiry.
+    pub sealed: bool,
 }
 
 /// Where an archive stands.

@@ -242,6 +242,13 @@ pub(crate) fn parse_uuid(text: &str) -> Option<[u8; 16]> {
     uuid::Uuid::try_parse(text.trim()).ok().map(uuid::Uuid::into_bytes)
 }
 
+pub(crate) fn parse_whole(text: &str) -> Option<i64> {
+    match Number::parse(text)? {
+        Number::Whole(number) => i64::try_from(number).ok(),
+        Number::Fraction(_) => None,
+    }
+}
+
 /// The bytes that `x'00ff'`, `0x00ff`, `00ff` or a UUID spell.
 pub(crate) fn parse_bytes(text: &str) -> Option<Vec<u8>> {
     let text = text.trim();

@@ -4,7 +4,7 @@ use super::identifiers::Identifiers;
 use super::{Facts, Rulebook, Slot};
 use crate::store::Filter;
 use crate::time::{Moment, NEVER, Unreadable};
-use crate::value::{Number, parse_uuid};
+use crate::value::{parse_uuid, parse_whole};
 use crate::{Production, Value};
 
 /// Picks out the records within a scope.
@@ -58,12 +58,12 @@ impl<'a> Owners<'a> {
     /// Narrows a scan of a dataset that has a `subject` of its own.
     pub(crate) fn filter(&self, subject: &Slot) -> Filter {
         let (ids, column) = (&self.scope.subjects, || subject.name.clone());
-        let whole = |id: &String| match Number::parse(id)? {
-            Number::Whole(number) => i64::try_from(number).ok(),
-            Number::Fraction(_) => None,
-        };
-        let numbers =
-            ids.iter().map(whole).collect::<Option<_>>().map(|numbers| Filter::IntIn(column(), numbers));
+
+        let numbers = ids
+            .iter()
+            .map(|id| parse_whole(id))
+            .collect::<Option<_>>()
+            .map(|numbers| Filter::IntIn(column(), numbers));
         let is_plain = ids.iter().all(|id| parse_uuid(id).is_none());
         Filter::And(
             numbers.into_iter().chain(is_plain.then(|| Filter::TextIn(column(), ids.clone()))).collect(),

@@ -19,6 +19,7 @@ use crate::value::parse_uuid;
 use crate::{Anonymize, Key, SecretKey, Value};
 
 const PRINT_BYTES: usize = 8;
+pub(super) const REDACTED: &str = "[redacted]";
 
 /// Anonymising, for one dataset.
 #[derive(Clone, Copy)]
@@ -147,7 +148,7 @@ pub(super) async fn anonymized(
 }
 
 fn redacted(column: &Column) -> Value {
-    let text: String = "[redacted]".chars().take(column.max_length.unwrap_or(usize::MAX)).collect();
+    let text: String = REDACTED.chars().take(column.max_length.unwrap_or(usize::MAX)).collect();
     if column.kind == ColumnKind::Blob { Value::Blob(text.into()) } else { Value::Text(text) }
 }
 

@@ -152,3 +152,15 @@ async fn after_via_changes_any_hold_on_a_subject_keeps_an_archive() {
     site.hold(&changed, Scope::subjects(["11"])).await;
     assert_eq!(site.run(&changed).await.archives.held, 2);
 }
+
+#[tokio::test]
+async fn lengthening_an_archive_does_not_accept_a_changed_log() {
+    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy("archive_for = '10 days'"));
+    site.run(&policy).await;
+    let folder = listed(&site, &policy).await.remove(0).folder;
+    site.delete(&format!("cold/{folder}deletion-log.json")).await;
+    site.put(&format!("cold/{folder}deletion-log.json"), "{}").await;
+    site.run(&policy.replace("10 days", "11 days")).await;
+    let check = site.bind(&policy).await.archives().verify(R1).await.unwrap();
+    assert!(check.faults.iter().any(|fault| fault.contains("deletion-log.json")), "{check:?}");
+}

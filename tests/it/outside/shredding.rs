@@ -215,3 +215,41 @@ async fn a_key_waits_for_the_approval_that_a_descendant_needs() {
         (vec![2, 3], vec![request])
     );
 }
+
+#[tokio::test]
+async fn a_family_of_any_size_waits_for_its_key() {
+    let site = vault(Kind::Rusqlite).await;
+    site.db.app.execute(&format!("INSERT INTO uses SELECT i + 1, 6 FROM {}", site.db.numbers(40))).await;
+    let policy =
+        format!("{VAULT}[[rules]]\nid = 'gone'\ndataset = 'cards'\nfrom = 'at'\nafter = '30 days'\n");
+    let decision =
+        site.bind(&policy).await.explain("cards", 6).await.unwrap().verdict.unwrap().decisions.remove(0);
+    assert!(decision.reasons.contains(&Reason::ShredPending), "{decision:?}");
+
+    std::fs::create_dir(site.path("empty")).unwrap();
+    let wrong = retention_objectstore::FileKeyring::new(site.path("empty"));
+    let retention = site.builder(&policy).await.keyring(wrong).build().await.unwrap();
+    retention.run_with(&crate::db::actor(), &RunOptions::new().family_size(8)).await.unwrap();
+    assert_eq!(site.db.app.list("SELECT count(*) FROM uses").await, "41");
+    site.try_run(&policy, RunOptions::new().family_size(8)).await;
+    assert_eq!(site.db.app.list("SELECT count(*) FROM uses").await, "0");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn a_partition_waits_for_its_keys() {
+    let sql = "CREATE TABLE t (id int, at timestamptz, PRIMARY KEY (id, at)) PARTITION BY RANGE (at);
+        CREATE TABLE old PARTITION OF t FOR VALUES FROM ('2020-01-01') TO ('2020-02-01'); INSERT INTO t VALUES (1, '2020-01-09')";
+    let site = Site::on(Kind::Postgres, Medium::Directory, sql, false).await;
+    let rule = |action| {
+        format!(
+            "[[rules]]\nid = '{action}'\ndataset = 't'\nfrom = 'at'\nafter = '30 days'\naction = '{action}'\n"
+        )
+    };
+    site.try_run(
+        &format!("[datasets.t]\nshred = 'id'\n{}{}", rule("shred"), rule("delete")),
+        RunOptions::new(),
+    )
+    .await;
+    assert_eq!(site.db.ids("t").await, "1");
+}

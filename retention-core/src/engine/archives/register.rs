@@ -23,7 +23,7 @@ pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) ->
 pub(in crate::engine) async fn put(tx: &mut dyn Transaction, archive: &Archive) -> Result<()> {
     let open = match archive.state {
         ArchiveState::Writing | ArchiveState::Abandoned | ArchiveState::Expiring => true,
-        ArchiveState::Kept => archive.log.is_none() || archive.expires_at.is_some(),
+        ArchiveState::Kept => !archive.sealed || archive.expires_at.is_some(),
         ArchiveState::Expired => false,
     };
     documents::put(tx, KIND, &documents::padded(archive.id.0), open, archive).await

@@ -64,6 +64,7 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
         manifest: String::new(),
         entry: None,
         log: None,
+        sealed: false,
     };
     register::put(&mut *view.tx, &archive).await?;
     Ok(archive)
@@ -221,7 +222,9 @@ pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Resul
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
     if let Some(current) = register::find(&mut *tx, archive.id).await? {
-        register::put(&mut *tx, &Archive { log: Some(hash), ..current }).await?;
+        // A log that has changed since its hash was taken must go on failing to verify.
+        let (log, sealed) = (current.log.clone().or(Some(hash)), current.expires_at == archive.expires_at);
+        register::put(&mut *tx, &Archive { log, sealed, ..current }).await?;
     }
     Ok(tx.commit().await?)
 }

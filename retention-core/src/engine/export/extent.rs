@@ -2,7 +2,7 @@
 
 use crate::eligibility::{Facts, HoldIndex, Slot};
 use crate::engine::read::Reader;
-use crate::engine::{Engine, Result, Schema};
+use crate::engine::{Engine, Result, Schema, rewrite};
 use crate::store::{ErrorKind, StoreError};
 use crate::text::quoted;
 use crate::{Error, Production, Scope, Value};
@@ -88,7 +88,7 @@ impl<'a> Extent<'a> {
             name: &book.shapes[dataset].name,
             reader,
             columns,
-            redacted: "[redacted]".into(),
+            redacted: rewrite::REDACTED.into(),
         })
     }
 

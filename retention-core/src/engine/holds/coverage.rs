@@ -8,7 +8,7 @@ use crate::engine::read::{Extra, Reader};
 use crate::engine::{Engine, Result, Schema};
 use crate::store::{Access, Filter, Join, Paging};
 use crate::text::quoted_list;
-use crate::value::Number;
+use crate::value::parse_whole;
 use crate::{Hold, Key, Scope};
 
 /// The hold alone, indexed. It fails if the hold names what the schema lacks.
@@ -105,10 +105,7 @@ pub(in crate::engine) fn reaches(book: &Rulebook, dataset: usize, scope: &Scope)
 /// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
 fn narrowing(book: &Rulebook, dataset: usize, scope: &Scope) -> Filter {
     let shape = &book.shapes[dataset];
-    let whole = |id: &String| match Number::parse(id)? {
-        Number::Whole(number) => i64::try_from(number).ok(),
-        Number::Fraction(_) => None,
-    };
+    let whole = |id: &String| parse_whole(id);
     let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
     let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
     match (keys.filter(|keys| !keys.is_empty()).zip(shape.key().first()), subjects) {

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
 
-use crate::eligibility::{Facts, KeySlot, Obstacles, Timing};
+use crate::eligibility::{Facts, KeySlot, Notes, Obstacles, Timing};
 use crate::engine::approvals::Members;
 use crate::engine::archives::{Folder, register};
 use crate::engine::read::{Forest, Gathering, Reader, Top, View};
@@ -58,6 +59,48 @@ pub(in crate::engine) async fn live(reader: &Reader<'_>, records: &[Arc<Facts>])
         });
     }
     Ok(states)
+}
+
+/// Keeps the families that have a key which is due and has not gone, since nothing would name it after them.
+/// A key that another record still needs goes with that one.
+pub(in crate::engine) fn keep_unshredded<'a>(
+    view: &'a mut View<'_>,
+    forest: &'a mut Forest,
+) -> Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>> {
+    Box::pin(async move {
+        let judge = view.judge();
+        let is_due = |facts: &Facts| {
+            judge.book.shapes[facts.dataset].shred.is_some()
+                && judge.schedule(facts, Action::Shred, &mut Notes::off()).reached(judge.now).is_ok()
+        };
+        let (families, due): (Vec<usize>, Vec<Arc<Facts>>) = forest
+            .members
+            .iter()
+            .filter(|member| is_due(&member.facts))
+            .map(|member| (member.family, Arc::clone(&member.facts)))
+            .unzip();
+        if due.is_empty() {
+            return Ok(());
+        }
+        let states = live(view.reader, &due).await?;
+        // A plan has destroyed no key.
+        let is_plan = view.reader.gone().is_plan;
+        let names: HashSet<String> =
+            states.iter().flatten().flatten().filter(|_| !is_plan).cloned().collect();
+        let all = vec![true; view.schema().book.shapes.len()];
+        let sharers = sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
+        for ((family, facts), state) in families.into_iter().zip(&due).zip(states) {
+            let obstacles = &mut forest.families[family].obstacles;
+            match state {
+                Err(cause) => obstacles.doubt_key(&view.judge(), facts, cause),
+                Ok(Some(name)) if sharers.get(&name).is_some_and(|own| own.needed.is_none()) => {
+                    obstacles.block(&view.judge(), None, Reason::ShredPending)
+                }
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    })
 }
 
 /// Every record, in any dataset or archive, that has one of these distinct keys. Only the rules of the datasets

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::view::Records;
 use super::{Extra, Reader, View};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Rulebook};
-use crate::engine::outside::links;
+use crate::engine::outside::{keys, links};
 use crate::engine::schema::Reference;
 use crate::engine::{Result, Schema};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
@@ -125,6 +125,9 @@ impl Forest {
         }
         if schema.book.source(dataset).is_some() {
             forest.add_rows_that_link(view, how.action).await?;
+        }
+        if how.action == Action::Delete {
+            keys::keep_unshredded(view, &mut forest).await?;
         }
         Ok(Some(forest))
     }

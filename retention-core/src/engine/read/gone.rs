@@ -11,6 +11,7 @@ use crate::Value;
 /// could put a prediction out by one, and a run never consults this.
 #[derive(Debug, Default)]
 pub(in crate::engine) struct Gone {
+    pub(in crate::engine) is_plan: bool,
     /// By dataset.
     records: HashMap<usize, Bits>,
     /// By reference.

@@ -101,6 +101,7 @@ impl Report {
                                     | Reason::Circular
                                     | Reason::KeyNeeded { .. }
                                     | Reason::RemovalPending
+                                    | Reason::ShredPending
                             )
                         };
                         format!("blocked: {}", why(blocks))

@@ -46,7 +46,7 @@ impl Sweeper<'_> {
         let Some(mut forest) = Forest::gather(&mut view, dataset, roots, how).await? else {
             return Ok(Attempt::TooBig);
         };
-        self.keep_unshredded(&mut view, &mut forest).await?;
+
         let mut order = forest.settle(view.schema(), &view.judge());
         let mut needs = vec![Needs::default(); timings.len()];
         if self.withhold_unapproved(&mut view, &mut forest, &order, &timings, &mut needs).await? {

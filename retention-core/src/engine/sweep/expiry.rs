@@ -49,8 +49,7 @@ impl Sweeper<'_> {
         let Some(current) = register::find(&mut *view.tx, id).await?.filter(is_shorter) else {
             return Ok(());
         };
-        // With no log, it counts as unfinished until any lock has been set again.
-        let archive = Archive { expires_at, log: None, ..current };
+        let archive = Archive { expires_at, sealed: false, ..current };
         engine
             .recorder(writer.actor)
             .append(&mut *view.tx, None, |_| Event::ArchiveExtended { archive: id, expires_at })

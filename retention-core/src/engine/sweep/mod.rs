@@ -109,6 +109,7 @@ impl<'a> Sweeper<'a> {
         writer: Option<Writer<'a>>,
         datasets: Vec<usize>,
     ) -> Self {
+        reader.gone().is_plan = writer.is_none();
         let mut selected = vec![false; reader.schema.book.shapes.len()];
         datasets.into_iter().for_each(|dataset| selected[dataset] = true);
         Sweeper {

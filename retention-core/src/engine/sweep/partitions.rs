@@ -51,6 +51,7 @@ impl<'a> Sweeper<'a> {
             && !book.may_need_approval(dataset)
             && !book.may_archive(dataset)
             && shape.files.is_empty()
+            && shape.shred.is_none()
             && shape.object.is_none()
             && book.counting(dataset).next().is_none()
             && schema.obscured(dataset).is_none()

@@ -34,7 +34,7 @@ impl Sweeper<'_> {
                 ArchiveState::Writing | ArchiveState::Abandoned => {
                     writing::abandon(engine, archive.id, false).await
                 }
-                ArchiveState::Kept if archive.log.is_none() => writing::seal(engine, &archive).await,
+                ArchiveState::Kept if !archive.sealed => writing::seal(engine, &archive).await,
                 ArchiveState::Kept | ArchiveState::Expiring | ArchiveState::Expired => Ok(()),
             };
             self.archives.fail(archive.id, finished);

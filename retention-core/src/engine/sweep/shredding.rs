@@ -7,13 +7,13 @@ use foldhash::{HashMap, HashSet};
 
 use super::write::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
-use crate::eligibility::{Facts, Notes, Obstacles, Route, Timing};
+use crate::eligibility::{Facts, Obstacles, Route, Timing};
 use crate::engine::approvals::{Members, Review};
 use crate::engine::outside::keys;
-use crate::engine::read::{Forest, Top, View};
+use crate::engine::read::{Top, View};
 use crate::engine::{Leftover, Result};
 use crate::policy::Needs;
-use crate::{Action, Key, Reason, Status};
+use crate::{Action, Key, Status};
 
 /// The name of a key, and a due record that has it.
 type Keyed<'a> = (&'a String, &'a Arc<Facts>, Timing);
@@ -55,43 +55,6 @@ impl Sweeper<'_> {
             keys::read_archives(view).await?;
         }
         Ok(ripe)
-    }
-
-    /// Keeps the families that have a key which is due and has not gone, since nothing would name it after them.
-    /// A key that another record still needs goes with that one.
-    pub(super) async fn keep_unshredded(&self, view: &mut View<'_>, forest: &mut Forest) -> Result<()> {
-        let judge = view.judge();
-        let is_due = |facts: &Facts| {
-            judge.book.shapes[facts.dataset].shred.is_some()
-                && judge.schedule(facts, Action::Shred, &mut Notes::off()).reached(judge.now).is_ok()
-        };
-        let (families, due): (Vec<usize>, Vec<Arc<Facts>>) = forest
-            .members
-            .iter()
-            .filter(|member| is_due(&member.facts))
-            .map(|member| (member.family, Arc::clone(&member.facts)))
-            .unzip();
-        if due.is_empty() {
-            return Ok(());
-        }
-        let states = keys::live(self.reader, &due).await?;
-        // A plan has destroyed no key.
-        let names: HashSet<String> =
-            states.iter().flatten().flatten().filter(|_| self.writer.is_some()).cloned().collect();
-        let all = vec![true; self.selected.len()];
-        let sharers =
-            keys::sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
-        for ((family, facts), state) in families.into_iter().zip(&due).zip(states) {
-            let obstacles = &mut forest.families[family].obstacles;
-            match state {
-                Err(cause) => obstacles.doubt_key(&view.judge(), facts, cause),
-                Ok(Some(name)) if sharers.get(&name).is_some_and(|own| own.needed.is_none()) => {
-                    obstacles.block(&view.judge(), None, Reason::ShredPending)
-                }
-                Ok(_) => {}
-            }
-        }
-        Ok(())
     }
 
     pub(super) async fn try_shred(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
