@@ -1,4 +1,4 @@
-//! What every benchmark has in common.
+//! What the benchmarks of a purge have in common.
 
 use std::fmt;
 use std::path::Path;
@@ -9,24 +9,12 @@ use retention_objectstore::{FileKeyring, OpenStores};
 use retention_sqlite::SqliteStore;
 
 use crate::Result;
+use crate::measure::Benchmark;
 
 /// 2001-01-01.
 pub(crate) const FIRST_SECOND: i64 = 978_307_200;
 pub(crate) const USERS: i64 = 10_000;
 const HELD_USERS: i64 = 100;
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub(crate) enum Contender {
-    /// One statement or command, with no holds and no evidence.
-    Baseline,
-    Run,
-    Plan,
-}
-
-impl Contender {
-    /// The baseline comes first.
-    pub(crate) const ALL: [Contender; 3] = [Contender::Baseline, Contender::Run, Contender::Plan];
-}
 
 /// Records a minute apart from 10,000 users in rotation, of which the older half is due. Their numbers start at 1.
 /// Everything is kept in one directory, with the database as `app.db`.
@@ -59,10 +47,15 @@ pub(crate) trait Workload: fmt::Display {
     }
 }
 
-impl dyn Workload + '_ {
-    pub(crate) fn prepare(&self, directory: &Path) -> Result<()> {
+impl<W: Workload> Benchmark for W {
+    /// A plan changes nothing, so the run can have its data.
+    fn turns(&self) -> Vec<Vec<&'static str>> {
+        vec![vec!["baseline"], vec!["plan", "run"]]
+    }
+
+    fn prepare(&self, directory: &Path) -> Result<()> {
         self.create(directory)?;
-        self.with_retention(directory, async |retention| {
+        with_retention(&self.policy(directory), directory, async |retention| {
             for user in 0..HELD_USERS {
                 retention
                     .holds()
@@ -71,22 +64,20 @@ impl dyn Workload + '_ {
             }
             Ok(())
         })?;
-        self.fill(directory)?;
-        std::process::Command::new("sync").arg("--file-system").arg(directory).status()?;
-        Ok(())
+        self.fill(directory)
     }
 
-    pub(crate) fn run(&self, contender: Contender, directory: &Path) -> Result<()> {
+    fn run(&self, contender: &str, directory: &Path) -> Result<()> {
         let as_of = DateTime::from_timestamp(self.cutoff() + 30 * 86_400, 0).ok_or("too many records")?;
         let options = RunOptions::new().as_of(as_of);
         let report = match contender {
-            Contender::Baseline => return self.baseline(directory),
-            Contender::Run => {
-                self.with_retention(directory, async |retention| approved_run(retention, &options).await)?
-            }
-            Contender::Plan => {
-                self.with_retention(directory, async |retention| Ok(retention.plan_with(&options).await?))?
-            }
+            "baseline" => return self.baseline(directory),
+            "run" => with_retention(&self.policy(directory), directory, async |retention| {
+                approved_run(retention, &options).await
+            })?,
+            _ => with_retention(&self.policy(directory), directory, async |retention| {
+                Ok(retention.plan_with(&options).await?)
+            })?,
         };
         let counts = &report.datasets["events"];
         if !report.is_clean()
@@ -98,17 +89,17 @@ impl dyn Workload + '_ {
     }
 
     /// Fails unless exactly the right records are left, and the right number is in archives that verify.
-    pub(crate) fn check(&self, contender: Contender, directory: &Path) -> Result<()> {
+    fn check(&self, contender: &str, directory: &Path) -> Result<()> {
         let (all, left) = (i64::from(self.records()), self.left(directory)?);
         let stays = |id: &i64| match contender {
-            Contender::Baseline => *id > all / 2,
-            Contender::Run => *id > all / 2 || id % USERS < HELD_USERS,
-            Contender::Plan => true,
+            "baseline" => *id > all / 2,
+            "run" => *id > all / 2 || id % USERS < HELD_USERS,
+            _ => true,
         };
         if !left.iter().copied().eq((1..=all).filter(stays)) {
             return Err("the wrong records are left".into());
         }
-        let archived = self.with_retention(directory, async |retention| {
+        let archived = with_retention(&self.policy(directory), directory, async |retention| {
             let mut archived = 0;
             for archive in retention.archives().list().await? {
                 if retention.archives().verify(archive.id).await?.valid {
@@ -117,30 +108,28 @@ impl dyn Workload + '_ {
             }
             Ok(archived)
         })?;
-        if contender == Contender::Run
-            && archived != self.archived(u64::from(self.records()) - left.len() as u64)
-        {
+        if contender == "run" && archived != self.archived(u64::from(self.records()) - left.len() as u64) {
             return Err("the wrong number of records is archived".into());
         }
         Ok(())
     }
+}
 
-    fn with_retention<T>(
-        &self,
-        directory: &Path,
-        work: impl AsyncFnOnce(&Retention) -> Result<T>,
-    ) -> Result<T> {
-        let policy = Policy::from_toml(&self.policy(directory))?;
-        tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
-            let store = SqliteStore::open(directory.join("app.db")).await?;
-            let builder = Retention::builder(policy, store.clone())
-                .open_stores()
-                .keyring(FileKeyring::new(directory.join("keys")));
-            let result = work(&builder.build().await?).await;
-            store.close().await;
-            result
-        })
-    }
+pub(crate) fn with_retention<T>(
+    policy: &str,
+    directory: &Path,
+    work: impl AsyncFnOnce(&Retention) -> Result<T>,
+) -> Result<T> {
+    let policy = Policy::from_toml(policy)?;
+    tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
+        let store = SqliteStore::open(directory.join("app.db")).await?;
+        let builder = Retention::builder(policy, store.clone())
+            .open_stores()
+            .keyring(FileKeyring::new(directory.join("keys")));
+        let result = work(&builder.build().await?).await;
+        store.close().await;
+        result
+    })
 }
 
 /// A run, and if it asks for approval, the decision and a second run.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use retention_core::{Actor, Archive, ArchiveCheck, ArchiveId, ArchiveState, Archives, Printable, Retention};
+use retention_core::{Actor, Archive, ArchiveCheck, ArchiveId, Archives, Printable, Retention};
 use serde_json::json;
 
 use crate::Failure;
@@ -72,11 +72,13 @@ fn describe(archive: &Archive) -> String {
     let lines = fields([
         ("Dataset", Some(format!("{}, under rule {}", archive.dataset, archive.rule))),
         ("Tenant", archive.tenant.clone()),
+        ("Replaces", archive.replaces.map(|id| id.to_string())),
+        ("Replaced by", archive.replaced_by.map(|id| id.to_string())),
         (if archive.aggregate { "Counted" } else { "Records" }, Some(records.join(", "))),
         ("Dated", archive.triggers.map(|(first, last)| format!("{} to {}", time(first), time(last)))),
         ("Linked files", Some(archive.files.to_string())),
         (
-            if archive.state == ArchiveState::Expired { "Was in" } else { "Kept in" },
+            if archive.is_extant() { "Kept in" } else { "Was in" },
             Some(format!("{}, at {}", archive.store, archive.folder)),
         ),
         (
@@ -94,12 +96,7 @@ async fn verify(archives: Archives<'_>, ids: &[ArchiveId]) -> Result<Output, Fai
     let mut ids = ids.to_vec();
     if ids.is_empty() {
         ids.extend(
-            archives
-                .list()
-                .await?
-                .iter()
-                .filter(|archive| archive.state != ArchiveState::Expired)
-                .map(|archive| archive.id),
+            archives.list().await?.iter().filter(|archive| archive.is_extant()).map(|archive| archive.id),
         );
     }
     let mut checks: Vec<ArchiveCheck> = Vec::new();

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use retention_core::store::Store;
-use retention_core::{Key, Policy, Problem, Report, Retention, RunOptions, Status};
+use retention_core::{Key, Policy, Problem, Retention, RunOptions, Status};
 use serde_json::json;
 
 use crate::arguments::{
     ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand,
-    ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, Pacing, PolicyCommand, SubjectCommand, Sweep,
+    ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, SubjectCommand, Sweep,
 };
 use crate::database::Database;
 use crate::output::Output;
 use crate::progress::Bar;
+use crate::running::{paced, reported};
 use crate::{
     Failure, approval, archive, audit, certificate, event, exception, hold, notify, policy, requests, signals,
 };
@@ -35,8 +36,13 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
         _ if !options.stored => drop(options.load_policy()?),
         _ => {}
     }
-    let replicas =
-        if let Command::Run { pacing, .. } = &cli.command { pacing.replica.as_slice() } else { &[] };
+    let replicas = match &cli.command {
+        Command::Run { pacing, .. } => pacing.replica.as_slice(),
+        Command::Subject(SubjectCommand::Fulfil { erasing, .. } | SubjectCommand::Replay { erasing, .. }) => {
+            &erasing.pacing.replica
+        }
+        _ => &[],
+    };
     let database = Database::open(options, !only_reads(&cli.command), replicas).await?;
     let output = on_store(cli, database.store()).await;
     database.close().await;
@@ -54,7 +60,13 @@ fn only_reads(command: &Command) -> bool {
             matches!(command, ExceptionCommand::List | ExceptionCommand::Show { .. })
         }
         Command::Subject(command) => {
-            matches!(command, SubjectCommand::List { .. } | SubjectCommand::Show { .. })
+            matches!(
+                command,
+                SubjectCommand::List { .. }
+                    | SubjectCommand::Show { .. }
+                    | SubjectCommand::Confirmation { .. }
+                    | SubjectCommand::Replay { dry_run: true, .. }
+            )
         }
         Command::Legal(command) => {
             matches!(command, LegalCommand::List { .. } | LegalCommand::Show(_) | LegalCommand::Report(_))
@@ -157,15 +169,6 @@ fn run_options(sweep: &Sweep, policy: &Policy) -> Result<RunOptions, Failure> {
     Ok(sweep.list.into_iter().fold(options, RunOptions::listed))
 }
 
-fn paced(options: RunOptions, pacing: &Pacing) -> RunOptions {
-    let options = pacing.batch_size.into_iter().fold(options, RunOptions::batch_size);
-    let options = pacing.transaction_time.into_iter().fold(options, RunOptions::transaction_time);
-    let options = pacing.rate.into_iter().fold(options, RunOptions::rate);
-    let options = pacing.time_budget.into_iter().fold(options, RunOptions::time_budget);
-    let options = pacing.max_replica_lag.into_iter().fold(options, RunOptions::max_replica_lag);
-    pacing.retries.into_iter().fold(options, RunOptions::retries)
-}
-
 /// `warnings` is `None` when there was no database to check against.
 fn checked(policy: &Policy, warnings: Option<Vec<Problem>>) -> Output {
     let (datasets, rules) = (policy.datasets().len(), policy.rules().len());
@@ -181,15 +184,4 @@ fn checked(policy: &Policy, warnings: Option<Vec<Problem>>) -> Output {
     });
     Output::new(format!("{verdict}\nDatasets: {datasets}. Rules: {rules}. Hash: {}", policy.hash()), &json)
         .warnings(warnings)
-}
-
-fn reported(report: Report) -> Output {
-    let mut shown = report.clone();
-    let warnings = std::mem::take(&mut shown.warnings);
-    Output::new(shown, &report).warnings(warnings).flawed_if(
-        !report.is_clean(),
-        report.stopped.map_or("something failed or was unreadable; see the report".to_owned(), |why| {
-            format!("the run stopped because {why}")
-        }),
-    )
 }

@@ -16,6 +16,7 @@ mod output;
 mod policy;
 mod progress;
 mod requests;
+mod running;
 mod scope;
 mod session;
 mod signals;

@@ -55,6 +55,10 @@ impl Output {
         Output { text: format!("{}\n{more}\n", self.text), ..self }
     }
 
+    pub(crate) fn into_text(self) -> String {
+        self.text.trim_end().to_owned()
+    }
+
     /// Writes the JSON to a new file too.
     pub(crate) fn saved_to(self, path: &Path) -> Result<Output, Failure> {
         NewFile::create(path, false)?.finish(&self.json)?;
@@ -135,6 +139,7 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::NotActive { .. } => "not_active",
             Refusal::SwitchedOff { .. } => "switched_off",
             Refusal::Unsound(_) => "unsound",
+            Refusal::RestraintsLost(_) => "restraints_lost",
             Refusal::HoldState { .. } => "hold_state",
             Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. } => "hold_would_lapse",
             Refusal::OverLimit { .. } => "over_limit",

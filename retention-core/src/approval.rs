@@ -61,6 +61,8 @@ pub struct Candidates {
     pub records: BTreeMap<String, u64>,
     /// The rules that made them due, each with its legal basis.
     pub rules: BTreeMap<String, Option<String>>,
+    /// The requests for erasure that made them due.
+    pub erasures: BTreeSet<crate::SubjectRequestId>,
     /// The earliest and the latest time from which their periods counted.
     pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The earliest and the latest end of their retention.

@@ -54,6 +54,17 @@ pub struct Archive {
     pub log: Option<String>,
     /// Whether it has its log, and any lock has been set up to its present expiry.
     pub sealed: bool,
+    /// The archive that this one was made from, by an erasure.
+    pub replaces: Option<ArchiveId>,
+    /// The archive that has the records which an erasure left, if it left any.
+    pub replaced_by: Option<ArchiveId>,
+}
+
+impl Archive {
+    /// Whether it is listed, and its records have not been destroyed.
+    pub fn is_extant(&self) -> bool {
+        matches!(self.state, ArchiveState::Kept | ArchiveState::Expiring | ArchiveState::Superseded)
+    }
 }
 
 /// Where an archive stands.
@@ -71,6 +82,12 @@ pub enum ArchiveState {
     Expiring,
     /// It has been removed.
     Expired,
+    /// An erasure has taken its other records to a new archive, and its own files have yet to be removed.
+    Superseded,
+    /// An erasure has destroyed its keys. Its encrypted files stay until the store lets them go.
+    Shredded,
+    /// An erasure has removed it.
+    Erased,
 }
 
 impl fmt::Display for ArchiveState {
@@ -81,6 +98,9 @@ impl fmt::Display for ArchiveState {
             ArchiveState::Kept => "kept",
             ArchiveState::Expiring => "expiring",
             ArchiveState::Expired => "expired",
+            ArchiveState::Superseded => "superseded",
+            ArchiveState::Shredded => "shredded",
+            ArchiveState::Erased => "erased",
         })
     }
 }
@@ -93,6 +113,8 @@ pub struct Manifest {
     pub format: String,
     /// The archive's id.
     pub id: ArchiveId,
+    /// The archive that it was made from, by an erasure.
+    pub replaces: Option<ArchiveId>,
     /// The dataset whose rule asked for it.
     pub dataset: String,
     /// That rule.

@@ -212,6 +212,9 @@ pub enum Refusal {
         /// How many the limit allows.
         limit: u64,
     },
+    /// The evidence has holds or exceptions in force that the restored database lacks.
+    #[error("the restored database lacks {}, still in force by the evidence; enter each again with the same scope, and then replay", Printable(.0.join(", ")))]
+    RestraintsLost(Vec<String>),
     /// The trail does not verify, so nothing is signed on the strength of it.
     #[error("the audit trail does not verify: {0}")]
     Unsound(Fault),

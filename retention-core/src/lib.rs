@@ -63,10 +63,11 @@ pub use clock::{Clock, ManualClock, SystemClock};
 pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
     Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
-    Delivery, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds, LastRun, LeftArchive,
-    LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox, Placement, Policies,
-    PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Report, Restoration, Retention,
-    RetentionBuilder, RunOptions, Shift, Stop, StoreScan, SubjectRequests, Topic,
+    Delivery, ErasureStatus, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds,
+    LastRun, LeftArchive, LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox,
+    Placement, Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Replay, ReplayOptions,
+    Replayed, Report, Restoration, Retention, RetentionBuilder, RunOptions, Shift, Stop, StoreScan,
+    SubjectRequests, Topic,
 };
 pub use error::{Error, Refusal};
 pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
@@ -83,8 +84,10 @@ pub use policy::{
 };
 pub use recorded_event::RecordedEvent;
 pub use request::{
-    Export, LegalEvent, LegalKind, LegalRequest, LegalState, NewLegalRequest, NewSubjectRequest, Production,
-    ProductionReport, RequestStep, SubjectEvent, SubjectKind, SubjectRequest, SubjectState,
+    Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalEvent, LegalKind,
+    LegalRequest, LegalState, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production,
+    ProductionReport, Remainder, RemainingRecord, RequestStep, Retained, SubjectEvent, SubjectKind,
+    SubjectRequest, SubjectState,
 };
 pub use secret::SecretKey;
 pub use text::Printable;

@@ -9,6 +9,7 @@ fn the_policies_in_the_docs_are_valid() {
         include_str!("../../docs/approvals.md"),
         include_str!("../../docs/files.md"),
         include_str!("../../docs/requests.md"),
+        include_str!("../../docs/erasure.md"),
         include_str!("../../docs/archives.md"),
     ];
     for page in pages {

@@ -51,6 +51,7 @@ mod partitions;
 mod pitfalls;
 mod postgres;
 mod races;
+mod requests;
 mod samples;
 mod types;
 

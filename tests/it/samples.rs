@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use retention_core::{NewHold, Policy, Report, Retention, RunOptions, Scope};
+use retention_core::{ManualClock, NewHold, Policy, Report, Retention, RunOptions, Scope, SubjectState};
 use retention_sqlx::sqlx::postgres::PgPoolCopyExt;
 
 use crate::db::{Db, Kind, Session, actor, run};
+use crate::outside::erasures::erase;
 use crate::outside::exports::{access, answer};
 
 fn sample(name: &str) -> PathBuf {
@@ -159,13 +160,7 @@ async fn pagilas_rentals_go_with_their_payments_in_every_partition() {
 on_servers!(a_chinook_customer_gets_exactly_their_rows and sqlite, if samples);
 async fn a_chinook_customer_gets_exactly_their_rows(kind: Kind) {
     let db = chinook(kind).await;
-    let spell = |text: &str| {
-        if kind.is_postgres() {
-            text.replace("Line", "_line").replace("Id", "_id").to_lowercase()
-        } else {
-            text.to_owned()
-        }
-    };
+    let spell = |text: &str| snake_on_postgres(kind, text);
     let policy = spell(
         "[datasets]
          customers = { table = 'Customer', subject = 'CustomerId' }
@@ -193,5 +188,71 @@ async fn a_chinook_customer_gets_exactly_their_rows(kind: Kind) {
             (ids.len(), ids.iter().map(i64::to_string).collect::<Vec<_>>().join(" ")),
             (count, expected)
         );
+    }
+}
+
+on_servers!(a_chinook_customer_is_erased_as_far_as_the_floor_allows and sqlite, if samples);
+async fn a_chinook_customer_is_erased_as_far_as_the_floor_allows(kind: Kind) {
+    let (db, clock) = (chinook(kind).await, ManualClock::new("2026-01-01T00:00:00Z".parse().unwrap()));
+    let spell = |text: &str| snake_on_postgres(kind, text);
+    let policy = spell(
+        "version = 1
+         [datasets]
+         customers = { table = 'Customer', subject = 'CustomerId', on_erasure = 'anonymize', anonymize = { LastName = 'redact', Email = 'pseudonym', Phone = 'null' } }
+         invoices = { table = 'Invoice', subject = 'CustomerId', on_erasure = 'delete' }
+         lines = { table = 'InvoiceLine', parent = { dataset = 'invoices', via = 'InvoiceId' } }
+         [[rules]]\nid = 'tax'\ndataset = 'invoices'\nfrom = 'InvoiceDate'\nkeep_for = '3 years'",
+    );
+    let rows = async |condition: &str| {
+        db.app.raw_rows(&spell(&format!("SELECT * FROM Invoice JOIN InvoiceLine USING (InvoiceId) WHERE {condition} ORDER BY InvoiceLineId"))).await
+    };
+    let customers = async |condition: &str| {
+        db.app
+            .list(&spell(&format!(
+                "SELECT LastName, Email, Phone FROM Customer WHERE {condition} ORDER BY CustomerId"
+            )))
+            .await
+    };
+    let (floored, others) =
+        (rows("CustomerId <> 2 OR InvoiceDate > '2023-01-01'").await, rows("CustomerId <> 2").await);
+    let (other_customers, own) = (customers("CustomerId <> 2").await, customers("CustomerId = 2").await);
+    let day = if kind.is_postgres() { "to_char(InvoiceDate, 'yyyy-mm-dd')" } else { "date(InvoiceDate)" };
+    let dates = db.app.list(&spell(&format!("SELECT InvoiceId, {day} FROM Invoice WHERE CustomerId = 2 AND InvoiceDate > '2023-01-01' ORDER BY 1"))).await;
+
+    let retention = Retention::builder(Policy::from_toml(&policy).unwrap(), db.open_store().await)
+        .clock(clock.clone())
+        .build()
+        .await
+        .unwrap();
+    let outcome = erase(&retention, "2").await.erasure.unwrap();
+    assert_eq!(
+        (
+            outcome.erased["customers"].anonymized,
+            outcome.erased["invoices"].deleted,
+            outcome.erased["lines"].deleted
+        ),
+        (1, 3, 25)
+    );
+    assert_eq!((rows("1 = 1").await, customers("CustomerId <> 2").await), (floored, other_customers));
+    let now = customers("CustomerId = 2").await;
+    assert!(own.contains("surfeu") && !now.contains("surfeu") && now.contains("[redacted]"), "{now}");
+    let mut kept = outcome.remaining[0].records.clone();
+    kept.sort_by_key(|record| record.until);
+    let kept = kept.iter().flat_map(|record| {
+        [record.key[0].clone(), (record.until.unwrap() - chrono::Months::new(36)).date_naive().to_string()]
+    });
+    assert_eq!(kept.collect::<Vec<_>>(), dates.split([' ', ',', '|']).collect::<Vec<_>>());
+
+    clock.set("2030-01-01T00:00:00Z".parse().unwrap());
+    let report = run(&retention, RunOptions::new()).await;
+    assert_eq!((report.erasures[0].state, rows("1 = 1").await), (SubjectState::Fulfilled, others));
+}
+
+fn snake_on_postgres(kind: Kind, text: &str) -> String {
+    let snake = |text: String, word: &str| text.replace(word, &format!("_{word}"));
+    if kind.is_postgres() {
+        ["Line", "Id", "Date", "Name"].into_iter().fold(text.to_owned(), snake).to_lowercase()
+    } else {
+        text.to_owned()
     }
 }

@@ -19,7 +19,7 @@ pub(crate) use archives::{ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
 pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
 pub(crate) use holds::{HoldCommand, ScopeArguments};
-pub(crate) use requests::{Asking, Instrument, Intake, LegalCommand, Limits, SubjectCommand};
+pub(crate) use requests::{Asking, Erasing, Instrument, Intake, LegalCommand, Limits, SubjectCommand};
 
 const AFTER_HELP: &str = "\
 Exit status:

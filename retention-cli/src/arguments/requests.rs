@@ -5,9 +5,13 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand, ValueEnum};
 use retention_core::{LegalRequestId, Period, SubjectRequestId};
 
+use super::{Pacing, Record, Trusted};
+
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum Asking {
     Access,
+    Erasure,
+    Correction,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -54,7 +58,7 @@ pub(crate) enum SubjectCommand {
         #[arg(long, value_name = "R")]
         reason: String,
     },
-    /// Turn a request down
+    /// Turn a request down, or record that it was withdrawn; an erasure stops
     Reject {
         /// The request's id, such as S1
         id: SubjectRequestId,
@@ -62,13 +66,76 @@ pub(crate) enum SubjectCommand {
         #[arg(long, value_name = "R")]
         reason: String,
     },
-    /// Export the person's records and files
+    /// Export or erase the person's records, or end a request for correction
     Fulfil {
         /// The request's id, such as S1
         id: SubjectRequestId,
-        /// A directory to create for them
+        /// A directory to create for the export, or for the confirmation of an erasure
         #[arg(long, value_name = "DIR")]
-        out: PathBuf,
+        out: Option<PathBuf>,
+        #[command(flatten)]
+        erasing: Erasing,
+    },
+    /// Print what to tell the person of their erasure
+    Confirmation {
+        /// The request's id, such as S1
+        id: SubjectRequestId,
+    },
+    /// End a request that is partly fulfilled and can come no further; an erasure stops
+    Close {
+        /// The request's id, such as S1
+        id: SubjectRequestId,
+        /// Why
+        #[arg(long, value_name = "R")]
+        reason: String,
+    },
+    /// Correct one of the person's records; sensitive columns wait for review
+    Correct {
+        /// The request's id, such as S1
+        id: SubjectRequestId,
+        #[command(flatten)]
+        record: Record,
+        /// A new value (repeatable)
+        #[arg(long, value_name = "COL=VALUE", required_unless_present = "clear")]
+        set: Vec<String>,
+        /// A column to set to NULL (repeatable)
+        #[arg(long, value_name = "COL")]
+        clear: Vec<String>,
+        /// What shows that the new values are right
+        #[arg(long, value_name = "TEXT")]
+        evidence: Option<String>,
+    },
+    /// Apply a correction that waits for review
+    Approve {
+        /// The request's id, such as S1
+        id: SubjectRequestId,
+        /// The correction's number
+        number: usize,
+    },
+    /// Turn down a correction that waits for review
+    Decline {
+        /// The request's id, such as S1
+        id: SubjectRequestId,
+        /// The correction's number
+        number: usize,
+        /// Why
+        #[arg(long, value_name = "R")]
+        reason: String,
+    },
+    /// After a restore, erase again whoever the backup brought back
+    Replay {
+        /// A file from `audit export`, made after the erasures
+        file: PathBuf,
+        #[command(flatten)]
+        trusted: Trusted,
+        /// When the backup was taken, if the retention tables were not restored with it
+        #[arg(long, value_name = "T")]
+        since: Option<String>,
+        /// Only say who would be erased
+        #[arg(long)]
+        dry_run: bool,
+        #[command(flatten)]
+        erasing: Erasing,
     },
     /// List the register
     List {
@@ -81,6 +148,16 @@ pub(crate) enum SubjectCommand {
         /// Its id, such as S1
         id: SubjectRequestId,
     },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Erasure")]
+pub(crate) struct Erasing {
+    /// Rewrite a SQLite file afterwards, so that its unused space has no old copy of a record
+    #[arg(long)]
+    pub(crate) compact: bool,
+    #[command(flatten)]
+    pub(crate) pacing: Pacing,
 }
 
 #[derive(Args)]

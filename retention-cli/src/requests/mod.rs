@@ -1,5 +1,6 @@
 //! What the `subject` and `legal` commands have in common.
 
+mod erasure;
 pub(crate) mod legal;
 pub(crate) mod subject;
 

@@ -1,12 +1,17 @@
 //! The `subject` commands.
 
-use retention_core::{Clock, NewSubjectRequest, Retention, SubjectKind, SubjectRequest, SystemClock};
+use std::io::BufReader;
+
+use retention_core::{
+    Clock, Correction, Key, NewCorrection, NewSubjectRequest, ReplayOptions, Retention, SubjectKind,
+    SubjectRequest, SubjectState, SystemClock,
+};
 use retention_objectstore::Directory;
 
-use super::{deadline, exported, history};
+use super::{deadline, erasure, exported, history};
 use crate::arguments::{Asking, Options, SubjectCommand};
 use crate::output::{Output, fields, time};
-use crate::{Failure, files};
+use crate::{Failure, audit, files};
 
 pub(crate) async fn execute(
     command: &SubjectCommand,
@@ -15,12 +20,15 @@ pub(crate) async fn execute(
 ) -> Result<Output, Failure> {
     let register = retention.subject_requests();
     Ok(shown(&match command {
-        SubjectCommand::Open { kind: Asking::Access, subject, tenant, received } => {
+        SubjectCommand::Open { kind, subject, tenant, received } => {
+            let kind = match kind {
+                Asking::Access => SubjectKind::Access,
+                Asking::Erasure => SubjectKind::Erasure,
+                Asking::Correction => SubjectKind::Correction,
+            };
             let received =
                 received.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
-            let new = tenant
-                .iter()
-                .fold(NewSubjectRequest::new(SubjectKind::Access, subject), NewSubjectRequest::in_tenant);
+            let new = tenant.iter().fold(NewSubjectRequest::new(kind, subject), NewSubjectRequest::in_tenant);
             register
                 .open(&options.actor()?, received.into_iter().fold(new, NewSubjectRequest::received_at))
                 .await?
@@ -30,10 +38,55 @@ pub(crate) async fn execute(
             register.extend(&options.actor()?, *id, *by, reason).await?
         }
         SubjectCommand::Reject { id, reason } => register.reject(&options.actor()?, *id, reason).await?,
-        SubjectCommand::Fulfil { id, out } => {
-            let export = async { Ok(register.export(&options.actor()?, *id, &Directory::new(out)).await?) };
-            let request = files::fill_new_directory(out, export).await?;
-            return Ok(exported(shown(&request), request.export.as_ref()));
+        SubjectCommand::Close { id, reason } => register.close(&options.actor()?, *id, reason).await?,
+        SubjectCommand::Fulfil { id, out, erasing } => match (register.get(*id).await?.kind, out) {
+            (SubjectKind::Erasure, _) => {
+                return erasure::fulfil(retention, &options.actor()?, *id, out.as_deref(), erasing).await;
+            }
+            (SubjectKind::Correction, None) => register.finish_corrections(&options.actor()?, *id).await?,
+            (_, None) => {
+                return Err(Failure::Usage("an export needs --out, a directory to create for it".to_owned()));
+            }
+            (_, Some(out)) => {
+                let export =
+                    async { Ok(register.export(&options.actor()?, *id, &Directory::new(out)).await?) };
+                let request = files::fill_new_directory(out, export).await?;
+                return Ok(exported(shown(&request), request.export.as_ref()));
+            }
+        },
+        SubjectCommand::Confirmation { id } => {
+            let confirmation = register.confirmation(*id).await?;
+            return Ok(Output::new(&confirmation, &confirmation).warnings(erasure::undated(&confirmation)));
+        }
+        SubjectCommand::Replay { file, trusted, since, dry_run, erasing } => {
+            let replay = ReplayOptions::new(audit::trust(trusted, options.signing_key()?.as_ref())?)
+                .dry_run(*dry_run)
+                .with(erasure::run_options(erasing));
+            let since = since.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
+            let (replay, export) =
+                (since.into_iter().fold(replay, ReplayOptions::since), BufReader::new(files::open(file)?));
+            return Ok(erasure::replayed(register.replay(&options.actor()?, export, &replay).await?));
+        }
+        SubjectCommand::Correct { id, record, set, clear, evidence } => {
+            let mut new = clear.iter().fold(
+                NewCorrection::new(&record.dataset, Key::new(record.key.clone())),
+                NewCorrection::clear,
+            );
+            for pair in set {
+                let (column, value) = pair
+                    .split_once('=')
+                    .ok_or_else(|| Failure::Usage("write each --set as COLUMN=VALUE".to_owned()))?;
+                new = new.set(column, value);
+            }
+            register
+                .correct(&options.actor()?, *id, evidence.iter().fold(new, NewCorrection::evidence))
+                .await?
+        }
+        SubjectCommand::Approve { id, number } => {
+            register.approve_correction(&options.actor()?, *id, *number).await?
+        }
+        SubjectCommand::Decline { id, number, reason } => {
+            register.decline_correction(&options.actor()?, *id, *number, reason).await?
         }
         SubjectCommand::Show { id } => register.get(*id).await?,
         SubjectCommand::List { overdue } => {
@@ -43,7 +96,7 @@ pub(crate) async fn execute(
                     own.id.to_string(),
                     own.kind.to_string(),
                     own.state.to_string(),
-                    own.subject.clone(),
+                    subject(own),
                     time(own.received_at),
                     due(own),
                 ]
@@ -63,14 +116,45 @@ fn due(request: &SubjectRequest) -> String {
     deadline(request.due_at, request.is_overdue(SystemClock.now()))
 }
 
-fn shown(request: &SubjectRequest) -> Output {
+pub(super) fn shown(request: &SubjectRequest) -> Output {
     let own = [
         ("Kind", Some(request.kind.to_string())),
-        ("Subject", Some(request.subject.clone())),
+        ("Subject", Some(subject(request))),
         ("Tenant", request.tenant.clone()),
         ("Received", Some(time(request.received_at))),
         ("Due", Some(due(request))),
     ];
-    let lines = fields(own.into_iter().chain(history(request.export.as_ref(), &request.steps)));
-    Output::new(format!("Subject request {} is {}.{lines}", request.id, request.state), request)
+    let done =
+        request.erasure.iter().flat_map(erasure::lines).chain(request.corrections.iter().map(correction));
+    let lines = fields(own.into_iter().chain(done).chain(history(request.export.as_ref(), &request.steps)));
+    let closed = if !request.is_open() && request.state == SubjectState::PartlyFulfilled {
+        ", and closed"
+    } else {
+        ""
+    };
+    Output::new(format!("Subject request {} is {}{closed}.{lines}", request.id, request.state), request)
+}
+
+fn subject(request: &SubjectRequest) -> String {
+    request.subject.clone().unwrap_or_else(|| "(erased)".to_owned())
+}
+
+fn correction(own: &Correction) -> super::Line {
+    let change = |(at, column): (usize, &String)| {
+        own.values.get(at).map_or(column.clone(), |value| format!("{column} = {}", serde_json::json!(value)))
+    };
+    let changes: Vec<String> = own.columns.iter().enumerate().map(change).collect();
+    let evidence =
+        own.evidence.as_ref().map(|evidence| format!("; evidence: {evidence}")).unwrap_or_default();
+    (
+        "Correction",
+        Some(format!(
+            "{}, {}: {} {}: {}{evidence}",
+            own.number,
+            own.state,
+            own.dataset,
+            own.key.join(" "),
+            changes.join(", ")
+        )),
+    )
 }

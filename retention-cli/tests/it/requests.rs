@@ -59,3 +59,58 @@ fn a_legal_request_goes_from_intake_to_a_report() {
     project.json("legal renew L2");
     assert_eq!(project.json("run")["datasets"]["orders"]["held"], 2);
 }
+
+fn erasing(project: &Project, more: &str) {
+    let policy = std::fs::read_to_string(project.path("retention.toml")).unwrap();
+    project
+        .write("retention.toml", policy.replace("[datasets.orders]", &format!("[datasets.orders]\n{more}")));
+}
+
+#[test]
+fn a_subject_is_erased_confirmed_and_erased_again_after_a_restore() {
+    let project = Project::new();
+    let (backup, before) = (project.bytes(), project.orders());
+    project.json("subject open --kind erasure --subject 20");
+    project.json("subject verify S1 --method passport");
+    assert!(project.run("subject fulfil S1").err.contains("on_erasure"));
+    erasing(&project, "on_erasure = 'delete'");
+    std::fs::create_dir(project.path("taken")).unwrap();
+    assert_eq!((project.run("subject fulfil S1 --out taken").status, project.orders()), (2, before.clone()));
+    let done = project.json("subject fulfil S1 --out out --compact");
+    assert_eq!(
+        (&done["state"], &done["subject"], &done["report"]["datasets"]["lines"]["disposed"]),
+        (&json!("fulfilled"), &json!(null), &json!(4))
+    );
+    let letter = project.run("subject confirmation S1").out;
+    assert!(
+        letter.contains("orders: 2 records deleted")
+            && letter == std::fs::read_to_string(project.path("out/confirmation.txt")).unwrap()
+    );
+
+    let after = project.orders();
+    project.json("audit keygen key");
+    project.json("audit export --signing-key key --out trail");
+    project.write("app.db", backup);
+    assert_eq!(
+        project.json("subject replay trail --signing-key key --dry-run")["replayed"][0]["subject"],
+        "20"
+    );
+    assert_eq!(project.orders(), before);
+    project.json("subject replay trail --signing-key key");
+    assert_eq!(project.orders(), after);
+}
+
+#[test]
+fn a_correction_is_entered_reviewed_and_ended() {
+    let project = Project::new();
+    erasing(&project, "sensitive = ['status']");
+    project.json("subject open --kind correction --subject 20");
+    assert_eq!(project.run("subject correct S1 orders 2 --set status=x --evidence letter").status, 2);
+    project.json("subject verify S1 --method passport");
+    project.json("subject correct S1 orders 2 --set status=x=y --evidence letter");
+    assert!(project.run("subject show S1").out.contains("1, waiting for review: orders 2: status = \"x=y\""));
+    assert_eq!((project.run("subject approve S1 1").status, project.run("subject fulfil S1").status), (2, 2));
+    project.json("subject approve S1 1 --actor other");
+    assert_eq!(project.json("subject fulfil S1")["state"], "fulfilled");
+    assert!(project.run("explain orders 2").out.contains("`status` corrected at"));
+}

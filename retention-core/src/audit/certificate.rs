@@ -120,10 +120,7 @@ impl Item {
         let new = Item {
             data_type: disposal.dataset.clone(),
             count,
-            method: match (
-                disposal.erasure,
-                disposal.archives.is_empty() || disposal.method == super::Method::DeleteCopy,
-            ) {
+            method: match (disposal.erasure, disposal.archives.is_empty()) {
                 (Some(erasure), _) => format!("{} ({erasure})", disposal.method),
                 (None, false) => format!("archived, then {}", disposal.method),
                 (None, true) => disposal.method.to_string(),

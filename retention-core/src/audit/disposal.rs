@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::store::Erasure;
-use crate::{ApprovalId, ArchiveId};
+use crate::{ApprovalId, ArchiveId, SubjectRequestId};
 
 /// What was done to the records of a [`Disposal`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -31,6 +31,8 @@ pub enum Method {
     DeleteVersions,
     /// An archive's copy of them was deleted.
     DeleteCopy,
+    /// The keys of an archive's copy of them were destroyed. Its encrypted files remain for now.
+    ShredCopy,
 }
 
 impl Disposal {
@@ -50,6 +52,7 @@ impl Disposal {
             rule: None,
             basis: None,
             reason: None,
+            request: None,
             approvals: Vec::new(),
             approvers: Vec::new(),
             as_of,
@@ -78,6 +81,7 @@ impl fmt::Display for Method {
             Method::DeleteFile => "linked file deleted",
             Method::DeleteVersions => "some versions deleted",
             Method::DeleteCopy => "archived copy deleted",
+            Method::ShredCopy => "archived copy shredded",
         })
     }
 }
@@ -109,12 +113,15 @@ pub struct Disposal {
     pub archives: Vec<ArchiveId>,
     /// The dataset whose records were due, when these went with them or were detached from them.
     pub with: Option<String>,
-    /// The rule that made them due. A deletion on request has none.
+    /// The rule that made them due. An erasure or a deletion on request has none.
     pub rule: Option<String>,
     /// The rule's legal basis.
     pub basis: Option<String>,
     /// The reason given for a deletion on request.
     pub reason: Option<String>,
+    /// The request for erasure that made them due.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<SubjectRequestId>,
     /// The requests in which the disposal was approved.
     pub approvals: Vec<ApprovalId>,
     /// Who approved.

@@ -212,6 +212,36 @@ pub enum Event {
         /// The SHA-256 of the manifest of its last export.
         manifest: Option<String>,
     },
+    /// An erasure began. This is what a replay goes by.
+    #[non_exhaustive]
+    ErasureBegun {
+        /// The request.
+        request: SubjectRequestId,
+        /// Tells the erasure from any other, in every copy of the database. A replay of it has the same.
+        token: String,
+        /// A keyed digest of the person's id.
+        subject: String,
+        /// Their tenant, if one was given.
+        tenant: Option<String>,
+        /// When it first began.
+        begun_at: DateTime<Utc>,
+    },
+    /// A record was corrected, in the transaction that wrote the entry.
+    #[non_exhaustive]
+    RecordCorrected {
+        /// The request.
+        request: SubjectRequestId,
+        /// The record's dataset.
+        dataset: String,
+        /// Its table.
+        table: String,
+        /// The columns that were set.
+        columns: Vec<String>,
+        /// Who entered the correction. If it was reviewed, the entry's actor approved it.
+        entered_by: String,
+        /// The SHA-256 of the key that is stored beside the entry.
+        keys: String,
+    },
     /// A legal request was logged, or a step was taken on it. Only the log says who asked, and about whom.
     #[non_exhaustive]
     LegalRequestChanged {
@@ -271,6 +301,8 @@ impl Event {
         ArchiveRestored "archive_restored"
         SubjectRequestChanged "subject_request_changed"
         LegalRequestChanged "legal_request_changed"
+        ErasureBegun "erasure_begun"
+        RecordCorrected "record_corrected"
     }
 
     /// The id of the item in a register that the event is about, such as `H1`.
@@ -286,7 +318,10 @@ impl Event {
             Event::ArchiveExtended { archive, .. } | Event::ArchiveRestored { archive, .. } => {
                 Some(archive.to_string())
             }
-            Event::SubjectRequestChanged { request, .. } => Some(request.to_string()),
+            Event::Disposal(disposal) => disposal.request.map(|request| request.to_string()),
+            Event::SubjectRequestChanged { request, .. }
+            | Event::ErasureBegun { request, .. }
+            | Event::RecordCorrected { request, .. } => Some(request.to_string()),
             Event::LegalRequestChanged { request, .. } => Some(request.to_string()),
             Event::ApprovalRequested { approval } => Some(approval.id.to_string()),
             Event::ApprovalChanged { approval, .. } => Some(approval.to_string()),
@@ -295,8 +330,7 @@ impl Event {
             Event::EventRecorded { event, .. } | Event::EventWithdrawn { event, .. } => {
                 Some(event.to_string())
             }
-            Event::Disposal(_)
-            | Event::KeyAdopted { .. }
+            Event::KeyAdopted { .. }
             | Event::PolicyStored { .. }
             | Event::PolicyActivated { .. }
             | Event::PolicySwitched { .. }

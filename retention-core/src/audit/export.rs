@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
 use super::verify::walk;
-use super::{Entry, Fault, FaultKind, Signed, SigningKey, Trust, Verification};
-use crate::Error;
-use crate::store::{Head, KeyBlock, Store, StoredEntry};
+use super::{Entry, Event, Fault, FaultKind, Signed, SigningKey, Trust, Verification};
+use crate::secret::StoredKeys;
+use crate::store::{Access, Head, KeyBlock, Store, StoredEntry};
+use crate::{Error, SecretKey};
 
 const FORMAT: &str = "retention-export-1";
 /// Well above the largest entry, so that a file with no line breaks cannot fill the memory.
@@ -40,6 +41,30 @@ struct Seal {
     after: Option<Head>,
     head: Option<Head>,
     at: DateTime<Utc>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    secret: Option<CarriedKey>,
+}
+
+/// The key of the trail's digests, encrypted for the holder of the signing key. A backup from before an erasure may lack it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct CarriedKey {
+    pub(crate) fingerprint: String,
+    encrypted: String,
+}
+
+impl CarriedKey {
+    async fn of(store: &dyn Store, key: &SigningKey) -> Result<Option<CarriedKey>, Error> {
+        let Some(stored) = StoredKeys::read(&mut *store.begin(Access::Read).await?).await? else {
+            return Ok(None);
+        };
+        let encrypted = BASE64.encode(&key.wrapping_key()?.encrypt(&stored.material()?, FORMAT)?);
+        Ok(Some(CarriedKey { fingerprint: stored.own()?.fingerprint(), encrypted }))
+    }
+
+    pub(crate) fn open(&self, key: &SigningKey) -> Option<SecretKey> {
+        let encrypted = BASE64.decode(self.encrypted.as_bytes()).ok()?;
+        SecretKey::new(&key.wrapping_key().ok()?.decrypt(&encrypted, FORMAT).ok()?).ok()
+    }
 }
 
 statement!(Seal, "retention-seal-1");
@@ -57,12 +82,13 @@ pub async fn export(
     at: DateTime<Utc>,
     out: &mut (dyn Write + Send),
 ) -> Result<Verification, Error> {
-    let mut first: Option<Option<Head>> = None;
+    let (mut first, mut has_erasures) = (None::<Option<Head>>, false);
     let mut write = |stored: &StoredEntry, entry: &Entry| {
         if first.is_none() {
             let after = (entry.seq > 1).then(|| Head { seq: entry.seq - 1, hash: entry.previous.clone() });
             write_line(out, &Header { format: FORMAT.to_owned(), after: first.insert(after).clone() })?;
         }
+        has_erasures |= matches!(entry.event, Event::ErasureBegun { .. });
         let keys = stored.keys.as_ref().map(|keys| (keys.table.clone(), BASE64.encode(&keys.bytes)));
         write_line(
             out,
@@ -75,7 +101,8 @@ pub async fn export(
     if after.as_ref().map(|head| head.seq) != result.pruned {
         return Err(Error::Input("the trail was pruned while it was exported; export it again".to_owned()));
     }
-    write_line(out, &Signed::new(Seal { after, head: result.head.clone(), at }, key)?)?;
+    let secret = if has_erasures { CarriedKey::of(store, key).await? } else { None };
+    write_line(out, &Signed::new(Seal { after, head: result.head.clone(), at, secret }, key)?)?;
     out.flush()?;
     Ok(result)
 }
@@ -88,7 +115,16 @@ fn write_line(out: &mut (dyn Write + Send), value: &impl Serialize) -> Result<()
 ///
 /// # Errors
 /// [`Error::Input`] if it is not an export, or [`Error::Io`]. One that does not verify is not an error.
-pub fn verify_export(mut input: impl BufRead, trust: &Trust) -> Result<Verification, Error> {
+pub fn verify_export(input: impl BufRead, trust: &Trust) -> Result<Verification, Error> {
+    Ok(read_export(input, trust, |_| {})?.0)
+}
+
+/// As [`verify_export`]. Nothing that `visit` has seen counts unless the result is valid.
+pub(crate) fn read_export(
+    mut input: impl BufRead,
+    trust: &Trust,
+    mut visit: impl FnMut(Entry),
+) -> Result<(Verification, Option<CarriedKey>), Error> {
     let header = read_line(&mut input)?.and_then(|line| serde_json::from_str::<Header>(&line).ok());
     let Some(Header { after, .. }) = header.filter(|header| header.format == FORMAT) else {
         return Err(Error::Input(format!(
@@ -97,12 +133,16 @@ pub fn verify_export(mut input: impl BufRead, trust: &Trust) -> Result<Verificat
     };
     let mut result = Verification::after(after.clone());
     result.pruned = after.as_ref().map(|head| head.seq);
+    let mut secret = None;
     let fault = loop {
         let at_next = |kind| Some(Fault { seq: result.last().saturating_add(1), kind });
         let Some(line) = read_line(&mut input)? else { break at_next(FaultKind::Unsealed) };
         if let Some(stored) = serde_json::from_str(&line).ok().and_then(stored) {
             match result.follow(&stored, trust) {
-                Ok(_) => continue,
+                Ok(entry) => {
+                    visit(entry);
+                    continue;
+                }
                 Err(fault) => break Some(fault),
             }
         }
@@ -119,10 +159,11 @@ pub fn verify_export(mut input: impl BufRead, trust: &Trust) -> Result<Verificat
         if read_line(&mut input)?.is_some() {
             break at_next(FaultKind::Unexpected);
         }
+        secret.clone_from(&seal.content().secret);
         break result.end(seal.content().head.as_ref(), trust);
     };
     (result.valid, result.fault) = (fault.is_none(), fault);
-    Ok(result)
+    Ok((result, secret))
 }
 
 fn stored(line: Line) -> Option<StoredEntry> {

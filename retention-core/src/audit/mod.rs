@@ -19,6 +19,7 @@ pub use disposal::{Disposal, Method};
 pub use entry::Entry;
 pub(crate) use entry::Recorder;
 pub use event::Event;
+pub(crate) use export::read_export;
 pub use export::{export, verify_export};
 pub(crate) use keys::{KeyForm, digest_key, evidence_for};
 pub use search::{Search, search};

@@ -9,7 +9,7 @@ use ed25519_dalek::pkcs8::{
 };
 use ed25519_dalek::{Signature, Signer};
 
-use crate::Error;
+use crate::{DataKey, Error, SecretKey};
 
 /// The private key that signs certificates, checkpoints and exports. Keep it out of the database.
 #[derive(Clone)]
@@ -50,6 +50,11 @@ impl SigningKey {
     /// The public half.
     pub fn public_key(&self) -> PublicKey {
         PublicKey(self.0.verifying_key())
+    }
+
+    /// The key under which an export carries the database's secret key.
+    pub(super) fn wrapping_key(&self) -> Result<DataKey, Error> {
+        Ok(DataKey::from_bytes(SecretKey::new(self.0.as_bytes())?.digest("export", &[])))
     }
 
     pub(super) fn sign(&self, message: &[u8]) -> String {

@@ -269,10 +269,13 @@ fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
         return Err(fault(FaultKind::Moved));
     }
     let keys_agree = match (&entry.event, &stored.keys) {
-        (Event::Disposal(disposal), Some(keys)) => {
-            keys.digest() == disposal.keys && keys.table == disposal.table && keys.has_true_range()
-        }
-        (Event::Disposal(_), None) => false,
+        (
+            Event::Disposal(super::Disposal { table, keys: digest, .. })
+            | Event::RecordCorrected { table, keys: digest, .. },
+            keys,
+        ) => keys
+            .as_ref()
+            .is_some_and(|keys| keys.digest() == *digest && keys.table == *table && keys.has_true_range()),
         (_, keys) => keys.is_none(),
     };
     if keys_agree { Ok(entry) } else { Err(fault(FaultKind::KeysChanged)) }

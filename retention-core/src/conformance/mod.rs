@@ -12,6 +12,7 @@
 mod app;
 mod approvals;
 mod changes;
+mod erasures;
 mod families;
 mod holds;
 mod model;
@@ -36,6 +37,7 @@ use crate::store::{MemoryStore, Row, Store, Table};
 pub mod cases {
     pub use super::approvals::*;
     pub use super::changes::*;
+    pub use super::erasures::*;
     pub use super::families::*;
     pub use super::holds::*;
     pub use super::policies::*;
@@ -176,6 +178,15 @@ macro_rules! conformance_tests {
             no_path_goes_round_an_approval
             concurrent_runs_and_decisions_have_one_result
             a_subject_request_keeps_its_deadline
+            an_erasure_waits_for_a_floor_and_runs_finish_it
+            a_hold_wins_over_an_erasure_and_is_not_revealed
+            an_erasure_does_not_pass_to_later_records
+            a_staged_erasure_hides_first_and_can_be_withdrawn
+            an_erasure_takes_nobody_elses_record
+            an_erasure_does_not_lose_track_of_what_must_wait
+            an_erasure_needs_the_same_approvals
+            an_erasure_is_refused_while_anything_is_in_doubt
+            a_correction_is_reviewed_where_it_must_be
             a_preservation_request_holds_for_ninety_days_at_a_time
             an_exception_only_lengthens_retention
             an_event_starts_the_clock_for_its_scope

@@ -8,8 +8,17 @@ use crate::policy::{Action, Needs};
 use crate::time::{Moment, NEVER};
 
 impl Judge<'_> {
-    /// The approvals that the record's own rules ask for. A rule that may match counts.
+    /// The approvals that an action on the record needs. Hiding it for an erasure can be undone, and needs no more than a rule would.
     pub(crate) fn needs(&self, facts: &Facts, action: Action) -> Needs {
+        if self.is_erasing() && action != Action::SoftDelete {
+            self.needs_on_request(facts)
+        } else {
+            self.needs_by_rule(facts, action)
+        }
+    }
+
+    /// The approvals that the record's own rules ask for. A rule that may match counts.
+    fn needs_by_rule(&self, facts: &Facts, action: Action) -> Needs {
         let asking = self.book.shapes[facts.dataset]
             .clauses
             .iter()
@@ -23,7 +32,10 @@ impl Judge<'_> {
     /// The approvals that a deletion on request needs: those of any rule that may match the record or an
     /// ancestor, whatever its action. Otherwise a record that needs one could be emptied child by child.
     pub(crate) fn needs_on_request(&self, facts: &Facts) -> Needs {
-        facts.lineage().flat_map(|level| Action::ALL.map(|action| self.needs(level, action))).collect()
+        facts
+            .lineage()
+            .flat_map(|level| Action::ALL.map(|action| self.needs_by_rule(level, action)))
+            .collect()
     }
 
     /// The approvals in which a reviewer may have refused the record's deletion along with an ancestor's.
@@ -51,14 +63,14 @@ impl Judge<'_> {
             })
         };
         let levels = match facts.lineage().position(|level| Some(level.dataset) == top) {
-            Some(up) if !is_lifted() => up + 1,
+            Some(up) if !is_lifted() && !self.is_erasing() => up + 1,
             Some(_) | None => usize::MAX,
         };
         let mut found = Vec::new();
         for level in facts.lineage().take(if action == Action::Delete { levels } else { 1 }) {
             let asking = self.book.shapes[level.dataset].clauses.iter().filter(|clause| {
                 let rule = self.book.rule(clause.rule);
-                rule.archive.is_some()
+                rule.archive.as_ref().is_some_and(|archive| archive.on_erasure || !self.is_erasing())
                     && rule.schedules(action)
                     && self.matches(clause, level, Purpose::Keep).is_some()
             });
@@ -70,9 +82,6 @@ impl Judge<'_> {
     /// The tenant and the year by which a rule's archive files a record.
     pub(crate) fn shelf(&self, rule: usize, facts: &Facts) -> (Option<String>, i32) {
         let (shape, calendar) = (&self.book.shapes[facts.dataset], self.book.calendar());
-        let tenant = facts
-            .lineage()
-            .find_map(|level| Some(level.get(self.book.shapes[level.dataset].tenant.as_ref()?)));
         let columns =
             shape.clauses.iter().filter(|clause| clause.rule == rule).flat_map(|clause| &clause.from);
         let mut moments = columns
@@ -83,7 +92,7 @@ impl Judge<'_> {
                 Moment::At(instant) => calendar.local(instant).year(),
                 Moment::Day(date, _) => date.year(),
             };
-        (tenant.filter(|tenant| !tenant.is_null()).map(ToString::to_string), year)
+        (self.book.tenant_of(facts).map(ToString::to_string), year)
     }
 
     /// Whether an archive gets the record itself, and not just a count of it, before the action.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Facts, HoldIndex, Judge, Now, Obstacles, Rank, Route, Rulebook, Verdict};
+use super::{Facts, HoldIndex, Judge, Mandate, Now, Obstacles, Rank, Route, Rulebook, Verdict};
 use crate::hold::Hold;
 use crate::policy::Needs;
 use crate::text::quoted;
@@ -158,7 +158,12 @@ impl Evaluator {
     }
 
     fn judge(&self, now: DateTime<Utc>) -> Judge<'_> {
-        Judge { book: &self.book, holds: &self.holds, now: Now { rules: now, holds: now } }
+        Judge {
+            book: &self.book,
+            holds: &self.holds,
+            now: Now { rules: now, holds: now },
+            mandate: Mandate::Rules,
+        }
     }
 
     fn member(&self, name: &str, record: &Record, parent: Option<Arc<Facts>>) -> Result<Member, Error> {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::rulebook::Slot;
-use super::{Rank, Rulebook, Shape};
+use super::{Cover, Rank, Rulebook, Shape};
 use crate::time::Unreadable;
 use crate::{Key, Value};
 
@@ -20,11 +20,21 @@ pub(crate) struct Facts {
     pub(crate) unknown: Box<[usize]>,
     /// What each rule with `keep` says of it, once that has been worked out.
     pub(crate) ranks: OnceLock<Box<[(usize, Rank)]>>,
+    /// Set once it has been looked up, and only if an erasure is about its person.
+    pub(crate) cover: OnceLock<Box<Cover>>,
 }
 
 impl Facts {
     pub(crate) fn new(dataset: usize, values: Vec<Value>, parent: Option<Arc<Facts>>) -> Facts {
-        Facts { dataset, values, parent, flaw: None, unknown: Box::default(), ranks: OnceLock::new() }
+        Facts {
+            dataset,
+            values,
+            parent,
+            flaw: None,
+            unknown: Box::default(),
+            ranks: OnceLock::new(),
+            cover: OnceLock::new(),
+        }
     }
 
     /// The record, then its ancestors.
@@ -43,6 +53,11 @@ impl Facts {
 
     pub(crate) fn key(&self, book: &Rulebook) -> Key {
         Key::new(self.key_parts(book).iter().cloned())
+    }
+
+    /// The positions of the erasures that cover it.
+    pub(crate) fn covered_by(&self) -> &[usize] {
+        self.cover.get().map_or(&[], |cover| &cover.by)
     }
 
     pub(crate) fn footprint(&self) -> usize {

@@ -33,14 +33,14 @@ impl Judge<'_> {
 
     /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored
     /// parent, or an invoice that must be kept could be emptied line by line.
-    pub(super) fn floors_above(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
+    pub(super) fn floors_above(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
         let mut restraints = Restraints::default();
         for (child, ancestor) in facts.lineage().zip(facts.lineage().skip(1)) {
-            if self.ripe(child, Action::Delete).is_ok() {
+            if !self.is_erasing() && self.ripe(child, action).is_ok() {
                 break;
             }
             let mut its_notes = Notes::on();
-            restraints = restraints.and(self.floors(ancestor, Action::Delete, &mut its_notes));
+            restraints = restraints.and(self.floors(ancestor, action, &mut its_notes));
             for reason in its_notes.into_vec() {
                 let (dataset, key) = (&self.book.shapes[ancestor.dataset].name, ancestor.key(self.book));
                 notes.add(|| Reason::Ancestor {

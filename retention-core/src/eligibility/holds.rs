@@ -2,18 +2,19 @@
 
 use super::events::EventIndex;
 use super::scopes::{ScopeIndex, Spell};
-use super::{Facts, Notes, Reason, Rulebook};
+use super::{ErasureIndex, Facts, Notes, Reason, Rulebook};
 use crate::text::quoted;
 use crate::time::{Instant, NEVER, PAST, finite};
 use crate::value::{Number, Value, parse_bool};
 use crate::{Error, Exception, ExceptionId, Hold, HoldId, RecordedEvent};
 
-/// The holds, and with them the exceptions and recorded events, as they stood at one moment.
+/// The holds, and with them the exceptions, recorded events and erasures, as they stood at one moment.
 #[derive(Debug)]
 pub(crate) struct HoldIndex {
     holds: ScopeIndex<Hold>,
     exceptions: ScopeIndex<(ExceptionId, Instant)>,
     pub(super) events: EventIndex,
+    pub(crate) erasures: ErasureIndex,
     /// For each dataset, the rulebook's columns and then those that only scopes test.
     columns: Vec<Vec<String>>,
 }
@@ -24,6 +25,7 @@ impl HoldIndex {
             holds: ScopeIndex::new(book),
             exceptions: ScopeIndex::new(book),
             events: EventIndex::default(),
+            erasures: ErasureIndex::default(),
             columns: book.shapes.iter().map(|shape| shape.columns.clone()).collect(),
         }
     }

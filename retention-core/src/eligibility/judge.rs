@@ -2,7 +2,8 @@
 
 use super::matcher::{Purpose, Truth};
 use super::rulebook::Slot;
-use super::{Clause, Facts, HoldIndex, Reason, Rulebook, Status};
+use super::{Clause, Facts, HoldIndex, Mandate, Reason, Rulebook, Status};
+use crate::SubjectRequestId;
 use crate::policy::{Action, After, Pick};
 use crate::time::{Instant, Moment, NEVER, PAST, Unreadable, finite};
 
@@ -54,11 +55,14 @@ pub(crate) struct Timing {
     /// `None` for a request, which needs no rule.
     pub(crate) rule: Option<usize>,
     pub(crate) trigger: Option<Instant>,
+    /// The erasure that makes it due.
+    pub(crate) request: Option<SubjectRequestId>,
 }
 
 impl Schedule {
     /// Someone has asked for the action now.
-    pub(crate) const REQUESTED: Schedule = Schedule::At(Timing { due: PAST, rule: None, trigger: None });
+    pub(crate) const REQUESTED: Schedule =
+        Schedule::At(Timing { due: PAST, rule: None, trigger: None, request: None });
 
     /// The timing, if the rules say that the action is due by `now`; otherwise why not.
     pub(crate) fn reached(self, now: Now) -> Result<Timing, Status> {
@@ -135,6 +139,7 @@ pub(crate) struct Judge<'a> {
     pub(crate) book: &'a Rulebook,
     pub(crate) holds: &'a HoldIndex,
     pub(crate) now: Now,
+    pub(crate) mandate: Mandate,
 }
 
 impl<'a> Judge<'a> {
@@ -142,13 +147,17 @@ impl<'a> Judge<'a> {
     /// and references may still keep it.
     pub(crate) fn ripe(&self, facts: &Facts, action: Action) -> Result<Timing, Status> {
         let timing = self.schedule(facts, action, &mut Notes::off()).reached(self.now)?;
-        self.floors(facts, action, &mut Notes::off()).permit(timing, self.now)
+        let notes = &mut Notes::off();
+        let floors = self.floors(facts, action, notes);
+        if self.is_erasing() { floors.and(self.floors_above(facts, action, notes)) } else { floors }
+            .permit(timing, self.now)
     }
 
     /// As [`Judge::ripe`], for a deletion that someone has asked for.
     pub(crate) fn ripe_on_request(&self, facts: &Facts) -> Result<Timing, Status> {
         let notes = &mut Notes::off();
-        let floors = self.floors(facts, Action::Delete, notes).and(self.floors_above(facts, notes));
+        let floors =
+            self.floors(facts, Action::Delete, notes).and(self.floors_above(facts, Action::Delete, notes));
         floors.permit(Schedule::REQUESTED.reached(self.now)?, self.now)
     }
 
@@ -166,6 +175,9 @@ impl<'a> Judge<'a> {
             && shape.soft_delete.as_ref().is_some_and(|slot| !facts.get(slot).is_null())
         {
             return Schedule::Done;
+        }
+        if self.is_erasing() {
+            return self.erasure(facts, action, notes);
         }
         if facts.flaw == Some(Unreadable::Unmatched) && self.book.schedules(facts.dataset, action) {
             return Schedule::Unreadable(PAST);
@@ -236,7 +248,7 @@ impl<'a> Judge<'a> {
                 Reason::Scheduled { rule: rule.id.clone(), from, due: finite(due), basis: rule.basis.clone() }
             }
         });
-        Ok(found.map(|(trigger, due)| Timing { due, rule: Some(clause.rule), trigger }))
+        Ok(found.map(|(trigger, due)| Timing { due, rule: Some(clause.rule), trigger, request: None }))
     }
 
     /// Whether the record certainly matches the rule's `when`, read as a floor or else as an action.

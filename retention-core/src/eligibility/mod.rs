@@ -5,6 +5,7 @@
 //! and the next change of a verdict is the first of them at which a status differs.
 
 mod conditions;
+mod erasures;
 mod evaluator;
 mod events;
 mod facts;
@@ -25,6 +26,7 @@ mod scopes;
 mod stages;
 mod verdict;
 
+pub(crate) use erasures::{Cover, Erasing, ErasureIndex, Mandate};
 pub use evaluator::{Evaluator, Record};
 pub(crate) use facts::Facts;
 pub(crate) use holds::{HoldIndex, is_raised};
@@ -32,7 +34,7 @@ pub(crate) use judge::{Judge, Notes, Now, Schedule, Timing};
 pub(crate) use links::{FileSlot, KeySlot, ObjectSlots};
 pub(crate) use matcher::is_literal;
 pub(crate) use outlook::Outlook;
-pub(crate) use ownership::{Belonging, Owners};
+pub(crate) use ownership::{Belonging, Ids, Owners};
 pub(crate) use ranking::{Rank, Ranking};
 pub use reason::Reason;
 pub(crate) use route::{Obstacles, Route};

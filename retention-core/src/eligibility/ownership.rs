@@ -1,4 +1,4 @@
-//! Whose a record is. A hold's scope keeps records and is read generously; this gives them out, and is read strictly.
+//! Whose a record is. A hold's scope keeps records and is read generously; this gives them out or erases them, and is read strictly.
 
 use super::identifiers::Identifiers;
 use super::{Facts, Rulebook, Slot};
@@ -7,12 +7,19 @@ use crate::time::{Moment, NEVER, Unreadable};
 use crate::value::{parse_uuid, parse_whole};
 use crate::{Production, Value};
 
+/// Ids, each of which names one person or tenant and is known by its position.
+#[derive(Debug, Default)]
+pub(crate) struct Ids {
+    written: Vec<String>,
+    readings: Identifiers,
+}
+
 /// Picks out the records within a scope.
 pub(crate) struct Owners<'a> {
     book: &'a Rulebook,
     scope: &'a Production,
-    subjects: Identifiers,
-    tenant: Option<Identifiers>,
+    subjects: Ids,
+    tenant: Option<Ids>,
 }
 
 /// How a record stands to a scope.
@@ -31,8 +38,34 @@ impl Rulebook {
     /// The nearest dataset in a lineage that has a `subject`, with that column. It alone says whose a record is,
     /// so a reply is its author's, and not also theirs who wrote the post above it.
     pub(crate) fn owner(&self, dataset: usize) -> Option<(usize, &Slot)> {
-        let own = self.lineage(dataset).find(|&level| self.policy.model.datasets[level].subject.is_some())?;
+        let has_subject =
+            |level: &usize| self.policy.model.datasets.get(*level).is_some_and(|own| own.subject.is_some());
+        let own = self.lineage(dataset).find(has_subject)?;
         Some((own, self.shapes[own].subjects.first()?))
+    }
+
+    /// The id of the person whose record it is: NULL for nobody, and `None` if nobody can say.
+    pub(crate) fn subject_of<'f>(&self, facts: &'f Facts) -> Option<&'f Value> {
+        let Some((owner, slot)) = self.owner(facts.dataset) else { return Some(&Value::Null) };
+        let Some(level) = facts.lineage().find(|level| level.dataset == owner || level.flaw.is_some()) else {
+            return Some(&Value::Null);
+        };
+        (level.dataset == owner && level.knows(slot) && level.flaw != Some(Unreadable::Unmatched))
+            .then(|| level.get(slot))
+    }
+
+    /// The record's tenant, if it has one that is known.
+    pub(crate) fn tenant_of<'f>(&self, facts: &'f Facts) -> Option<&'f Value> {
+        facts
+            .lineage()
+            .find_map(|level| Some(level.get(self.shapes[level.dataset].tenant.as_ref()?)))
+            .filter(|value| !value.is_null())
+    }
+
+    /// `None` if that is not known. A dataset with no `tenant` is common to all tenants.
+    pub(crate) fn is_in_tenant(&self, facts: &Facts, tenant: Option<&Ids>) -> Option<bool> {
+        let Some(tenant) = tenant.filter(|_| self.has_tenant(facts.dataset)) else { return Some(true) };
+        self.tenant_of(facts).map(|value| tenant.naming(value).next().is_some())
     }
 }
 
@@ -48,17 +81,24 @@ fn is_exactly(id: &str, value: &Value) -> bool {
     }
 }
 
-impl<'a> Owners<'a> {
-    pub(crate) fn new(book: &'a Rulebook, scope: &'a Production) -> Self {
-        let mut subjects = Identifiers::default();
-        scope.subjects.iter().enumerate().for_each(|(position, id)| subjects.insert(id, position));
-        Owners { book, scope, subjects, tenant: scope.tenant.as_deref().map(Identifiers::of) }
+impl Ids {
+    pub(crate) fn new<'a>(ids: impl IntoIterator<Item = &'a String>) -> Ids {
+        let mut all = Ids::default();
+        for id in ids {
+            all.readings.insert(id, all.written.len());
+            all.written.push(id.clone());
+        }
+        all
     }
 
-    /// Narrows a scan of a dataset that has a `subject` of its own.
-    pub(crate) fn filter(&self, subject: &Slot) -> Filter {
-        let (ids, column) = (&self.scope.subjects, || subject.name.clone());
+    /// The positions of the ids that are this value. One may come up more than once.
+    pub(crate) fn naming<'a>(&'a self, value: &'a Value) -> impl Iterator<Item = usize> {
+        self.readings.find(value).filter(move |&position| is_exactly(&self.written[position], value))
+    }
 
+    /// Narrows a scan to the rows that may have one of the ids in a column.
+    pub(crate) fn filter(&self, slot: &Slot) -> Filter {
+        let (ids, column) = (&self.written, || slot.name.clone());
         let numbers = ids
             .iter()
             .map(|id| parse_whole(id))
@@ -70,43 +110,31 @@ impl<'a> Owners<'a> {
         )
         .bounded()
     }
+}
+
+impl<'a> Owners<'a> {
+    pub(crate) fn new(book: &'a Rulebook, scope: &'a Production) -> Self {
+        Owners {
+            book,
+            scope,
+            subjects: Ids::new(&scope.subjects),
+            tenant: scope.tenant.as_ref().map(|tenant| Ids::new([tenant])),
+        }
+    }
 
     /// By its subject alone.
     pub(crate) fn subject(&self, facts: &Facts) -> Belonging {
-        let Some((owner, slot)) = self.book.owner(facts.dataset) else { return Belonging::Outside };
-        for level in facts.lineage() {
-            if level.dataset != owner && level.flaw.is_none() {
-                continue;
-            }
-            if level.dataset != owner || !level.knows(slot) || level.flaw == Some(Unreadable::Unmatched) {
-                return Belonging::Unknown;
-            }
-            let value = level.get(slot);
-            let found =
-                self.subjects.find(value).find(|&position| is_exactly(&self.scope.subjects[position], value));
-            return found.map_or(Belonging::Outside, Belonging::To);
-        }
-        Belonging::Outside
+        let Some(value) = self.book.subject_of(facts) else { return Belonging::Unknown };
+        self.subjects.naming(value).next().map_or(Belonging::Outside, Belonging::To)
     }
 
     pub(crate) fn belonging(&self, facts: &Facts) -> Belonging {
-        match (self.subject(facts), self.has_tenant(facts), self.has_date(facts)) {
+        match (self.subject(facts), self.book.is_in_tenant(facts, self.tenant.as_ref()), self.has_date(facts))
+        {
             (Belonging::To(_), Some(false), _) | (Belonging::To(_), _, Some(false)) => Belonging::Outside,
             (Belonging::To(_), None, _) | (Belonging::To(_), _, None) => Belonging::Unplaced,
             (own, ..) => own,
         }
-    }
-
-    /// A dataset with no `tenant` is common to all tenants.
-    fn has_tenant(&self, facts: &Facts) -> Option<bool> {
-        let wanted = self.tenant.as_ref().zip(self.scope.tenant.as_ref());
-        let Some((tenant, id)) = wanted.filter(|_| self.book.has_tenant(facts.dataset)) else {
-            return Some(true);
-        };
-        let value = facts
-            .lineage()
-            .find_map(|level| Some(level.get(self.book.shapes[level.dataset].tenant.as_ref()?)))?;
-        (!value.is_null()).then(|| tenant.contains(value) && is_exactly(id, value))
     }
 
     fn has_date(&self, facts: &Facts) -> Option<bool> {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::Printable;
 use crate::text::{instant, quoted, quoted_list};
 use crate::time::Unreadable;
-use crate::{ApprovalId, Count, ExceptionId, HoldId};
+use crate::{ApprovalId, Count, ExceptionId, HoldId, SubjectRequestId};
 
 /// One fact behind a verdict. Reasons sort in the order of these variants, holds first.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -109,6 +109,12 @@ pub enum Reason {
         /// Whether the record is in an archive.
         archived: bool,
     },
+    /// It is another person's record, which an erasure does not take along.
+    AnotherSubject,
+    /// Its dataset's `on_erasure` does not delete it.
+    NotErased,
+    /// An erasure has yet to reach it, and must do so first.
+    ErasurePending,
     /// Records of the family refer to each other in a circle of columns that cannot be NULL.
     Circular,
     /// Something keeps a descendant, and so keeps the record.
@@ -119,6 +125,13 @@ pub enum Reason {
         key: Vec<String>,
         /// What keeps it.
         reason: Box<Reason>,
+    },
+    /// A person's request for erasure sets the date of the action.
+    Erasure {
+        /// The request.
+        request: SubjectRequestId,
+        /// When the action is due, after any grace period.
+        due: Option<DateTime<Utc>>,
     },
     /// A rule sets the date of the action.
     Scheduled {
@@ -217,6 +230,13 @@ impl fmt::Display for Reason {
                     "{} keeps it, since it has no group or no time in the past to be counted by",
                     rule_with(rule, basis)
                 )
+            }
+            Reason::AnotherSubject => f.write_str("it is another person's"),
+            Reason::NotErased => f.write_str("its `on_erasure` does not delete it"),
+            Reason::ErasurePending => f.write_str("its own erasure comes first"),
+            Reason::Erasure { request, due } => {
+                write!(f, "the erasure {request} makes it due")?;
+                due.map_or(Ok(()), |due| write!(f, " at {}", instant(due)))
             }
             Reason::ShredPending => f.write_str("its key is due to be shredded first"),
             Reason::RemovalPending => {

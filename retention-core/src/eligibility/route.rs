@@ -43,6 +43,12 @@ impl Obstacles {
                 notes.into_vec().into_iter().filter(|reason| !matches!(reason, Reason::FloorEnded { .. }));
             in_force.for_each(|reason| self.note(judge, Some(facts), reason));
         }
+        if judge.is_erasing()
+            && matches!(action, Action::Delete | Action::Shred)
+            && let Some(reason) = judge.spared(facts)
+        {
+            self.block(judge, Some(facts), reason);
+        }
     }
 
     /// Takes account of a reference to a descendant, or with `None` to the top record.
@@ -107,7 +113,13 @@ impl Route {
     pub(crate) fn own(judge: &Judge<'_>, facts: &Facts, action: Action, obstacles: Obstacles) -> Route {
         let mut notes = Notes::on();
         let schedule = judge.schedule(facts, action, &mut notes);
-        Route::under(schedule, notes, judge, facts, action, obstacles)
+        let above = if judge.is_erasing() {
+            judge.floors_above(facts, action, &mut notes)
+        } else {
+            Restraints::default()
+        };
+        let route = Route::under(schedule, notes, judge, facts, action, obstacles);
+        Route { own: route.own.and(above), ..route }
     }
 
     /// As [`Route::own`], for an action that the caller knows may have been carried out.
@@ -127,7 +139,7 @@ impl Route {
     /// The route of a deletion that someone has asked for.
     pub(crate) fn requested(judge: &Judge<'_>, facts: &Facts, obstacles: Obstacles) -> Route {
         let mut notes = Notes::on();
-        let above = judge.floors_above(facts, &mut notes);
+        let above = judge.floors_above(facts, Action::Delete, &mut notes);
         let route = Route::under(Schedule::REQUESTED, notes, judge, facts, Action::Delete, obstacles);
         Route { own: route.own.and(above), ..route }
     }
@@ -164,6 +176,11 @@ impl Route {
             .or(self.own.unripe(now))
             .or(together.status(now))
             .unwrap_or(Status::Due)
+    }
+
+    /// Whether anything would ever make the action due.
+    pub(crate) fn is_scheduled(&self) -> bool {
+        self.schedule != Schedule::NoRule
     }
 
     /// Whether the rules and floors of the record at its top would let it go.

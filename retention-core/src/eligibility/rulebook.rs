@@ -48,6 +48,7 @@ pub(crate) struct Shape {
     pub(crate) columns: Vec<String>,
     pub(crate) key_len: usize,
     pub(crate) subjects: Vec<Slot>,
+    pub(crate) erase_by: Vec<Slot>,
     pub(crate) tenant: Option<Slot>,
     pub(crate) dated_by: Option<Slot>,
     pub(crate) hold_flag: Option<Slot>,
@@ -112,6 +113,7 @@ impl Shape {
         shape.times = dataset.times.iter().map(|(column, format)| (spell(column), *format)).collect();
         shape.subjects =
             dataset.subject.iter().chain(&dataset.also_about).map(|name| shape.slot(spell(name))).collect();
+        shape.erase_by = dataset.erasure.by.iter().map(|name| shape.slot(spell(name))).collect();
         shape.tenant = dataset.tenant.as_ref().map(|name| shape.slot(spell(name)));
         shape.dated_by = dataset.dated_by.as_ref().map(|name| shape.slot(spell(name)));
         shape.hold_flag = dataset.hold_flag.as_ref().map(|name| shape.slot(spell(name)));

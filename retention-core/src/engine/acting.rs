@@ -1,6 +1,7 @@
 //! What every change to a register starts with: a transaction and a recorder.
 
 use super::policies::Control;
+use super::read::{Reader, View};
 use super::{Engine, Result};
 use crate::audit::{Recorder, SigningKey};
 use crate::store::{Access, ErrorKind, Transaction};
@@ -23,6 +24,18 @@ impl Engine {
         let (mut tx, recorder) = self.begin_under_any_policy(actor).await?;
         Control::read(&mut *tx).await?.require_active(&self.policy)?;
         Ok((tx, recorder))
+    }
+
+    /// As [`Engine::begin_deciding`], for a decision that needs records to be judged.
+    pub(super) async fn begin_judging<'a>(
+        &'a self,
+        reader: &'a Reader<'a>,
+        actor: &'a Actor,
+    ) -> Result<(View<'a>, Recorder<'a>)> {
+        self.store.migrate().await?;
+        let mut view = reader.open(Access::Exclusive).await?;
+        Control::read(&mut *view.tx).await?.require_active(&self.policy)?;
+        Ok((view, self.recorder(actor)))
     }
 
     /// As [`Engine::begin_deciding`], for what a policy may do without being the active one.

@@ -103,7 +103,9 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
     if let Some(why) = schema.obscured(dataset).filter(|_| !book.shapes[dataset].clauses.is_empty()) {
         warnings.add(&declared.place, "a run will fail on this dataset", why);
     }
-    if !table.triggers.is_empty() && (book.can_delete(dataset) || book.can_change(dataset)) {
+    if !table.triggers.is_empty()
+        && (book.can_delete(dataset) || book.can_change(dataset) || book.erased_by(dataset).is_some())
+    {
         let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
         let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \
                       changes rows in a table that is not listed in `side_effects`";
@@ -139,7 +141,7 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
 async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
     let book = &reader.schema.book;
     let (shape, place) = (&book.shapes[dataset], &book.policy.model.datasets[dataset].place);
-    if shape.clauses.is_empty() {
+    if shape.clauses.is_empty() && book.turn(dataset, Action::SoftDelete).is_none() {
         return Ok(());
     }
     if !has_record(reader, dataset, None).await? {
@@ -152,9 +154,10 @@ async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems
         }
         return Ok(());
     }
-    if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| book.schedules(dataset, Action::SoftDelete))
-        && let Some(cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. })) =
-            misread(reader, dataset, stamp).await?
+    if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| {
+        book.schedules(dataset, Action::SoftDelete) || book.turn(dataset, Action::SoftDelete).is_some()
+    }) && let Some(cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. })) =
+        misread(reader, dataset, stamp).await?
     {
         let message = format!(
             "a soft delete would write {} in another form than it holds: {cause}",

@@ -12,7 +12,7 @@ use super::read::{self, Extra, Reader, Top, View};
 use super::secrets::Secrets;
 use super::{Engine, Result, RunOptions, rewrite};
 use crate::audit::{Entry, Event, Method, evidence_for};
-use crate::eligibility::{Facts, Obstacles, Route};
+use crate::eligibility::{Facts, Mandate, Now, Obstacles, Route};
 use crate::store::Access;
 use crate::text::{instant, quoted, quoted_list};
 use crate::{Action, Error, Key, Printable, Verdict};
@@ -29,7 +29,7 @@ pub struct Explanation {
     pub as_of: DateTime<Utc>,
     /// The verdict, if the record exists. A reference blocks it even if a run would delete the referrer first.
     pub verdict: Option<Verdict>,
-    /// The disposals of records with this key, oldest first. An application may have reused the key since.
+    /// The disposals and corrections of records with this key, oldest first. An application may have reused the key since.
     pub evidence: Vec<Entry>,
 }
 
@@ -51,7 +51,12 @@ pub(super) async fn explain(
     let lineage = found.iter().flat_map(|facts| facts.lineage());
     let lineage: Vec<Top> =
         lineage.map(|facts| Top { dataset: facts.dataset, key: facts.key(&schema.book) }).collect();
-    let verdict = verdict(&reader, &lineage).await?;
+    let verdict = verdict(
+        &reader,
+        &lineage,
+        found.iter().flat_map(|facts| facts.lineage()).any(|level| !level.covered_by().is_empty()),
+    )
+    .await?;
 
     let current = match secrets.as_ref().map(|secrets| secrets.current(engine.secret_key.as_ref())) {
         Some(Err(error)) if schema.bound[dataset].personal_key => return Err(error),
@@ -75,12 +80,28 @@ pub(super) async fn explain(
 }
 
 /// The verdict on the first of `lineage`, which goes on with its ancestors.
-async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>> {
+async fn verdict(reader: &Reader<'_>, lineage: &[Top], is_covered: bool) -> Result<Option<Verdict>> {
+    let Some((mut actions, now)) = routes(reader, lineage).await? else { return Ok(None) };
+    if is_covered {
+        reader.act_on(Mandate::Erasures);
+        for (action, mut more) in routes(reader, lineage).await?.into_iter().flat_map(|(actions, _)| actions)
+        {
+            more.retain(Route::is_scheduled);
+            match actions.iter_mut().find(|(own, _)| *own == action) {
+                Some((_, routes)) => routes.append(&mut more),
+                None => actions.extend((!more.is_empty()).then_some((action, more))),
+            }
+        }
+    }
+    Ok(Some(Verdict::new(&actions, now)))
+}
+
+/// Each action with the routes by which it could reach the record, under the reader's mandate.
+async fn routes(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<(Vec<(Action, Vec<Route>)>, Now)>> {
     let Some(record) = lineage.first() else { return Ok(None) };
-    let book = &reader.schema.book;
     let mut to_deletion = Vec::new();
     for (up, level) in lineage.iter().enumerate() {
-        let matters = up == 0 || book.schedules(level.dataset, Action::Delete);
+        let matters = up == 0 || reader.schedules(level.dataset, Action::Delete);
         to_deletion.push(if matters {
             obstacles(reader, level, Action::Delete).await?
         } else {
@@ -88,7 +109,7 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
         });
     }
     let mut to_changes = Vec::new();
-    for action in Action::IN_PLACE.into_iter().filter(|&action| book.schedules(record.dataset, action)) {
+    for action in Action::IN_PLACE.into_iter().filter(|&action| reader.schedules(record.dataset, action)) {
         to_changes.push((action, obstacles(reader, record, action).await?));
     }
 
@@ -112,7 +133,7 @@ async fn verdict(reader: &Reader<'_>, lineage: &[Top]) -> Result<Option<Verdict>
         let done = (action == Action::Anonymize && anonymized) || (action == Action::Shred && shredded);
         actions.push((action, vec![Route::unless_done(done, &judge, &facts, action, obstacles)]));
     }
-    Ok(Some(Verdict::new(&actions, judge.now)))
+    Ok(Some((actions, judge.now)))
 }
 
 /// Adds what keeps the record's key, and says whether that is gone already.
@@ -154,6 +175,15 @@ impl fmt::Display for Explanation {
             None => write!(f, "{record} is gone.")?,
         }
         for entry in &self.evidence {
+            if let Event::RecordCorrected { request, columns, .. } = &entry.event {
+                let (at, actor, columns) =
+                    (instant(entry.at), Printable(&entry.actor), Printable(quoted_list(columns)));
+                write!(
+                    f,
+                    "\n  Audit entry {}: {columns} corrected at {at} by {actor}, for {request}",
+                    entry.seq
+                )?;
+            }
             let Event::Disposal(disposal) = &entry.event else { continue };
             let (seq, method, at, actor) =
                 (entry.seq, disposal.method, instant(entry.at), Printable(&entry.actor));
@@ -164,6 +194,7 @@ impl fmt::Display for Explanation {
             let details = [
                 disposal.rule.as_deref().map(|rule| format!("under rule {}", quoted(rule))),
                 disposal.basis.as_ref().map(|basis| format!("legal basis: {basis}")),
+                disposal.request.map(|request| format!("for the erasure {request}")),
                 disposal.reason.as_ref().map(|reason| format!("on request: {reason}")),
                 disposal
                     .with

@@ -11,6 +11,7 @@ mod certificates;
 mod check;
 mod closing;
 mod documents;
+mod erasure;
 mod events;
 mod exceptions;
 mod explain;
@@ -39,6 +40,7 @@ use chrono::{DateTime, Utc};
 pub use approvals::{Approvals, Candidate};
 pub use archives::{ArchiveCheck, Archives, Restoration};
 pub use certificates::{Certificates, Media};
+pub use erasure::{Replay, ReplayOptions, Replayed};
 pub use events::Events;
 pub use exceptions::Exceptions;
 pub use explain::Explanation;
@@ -49,7 +51,9 @@ pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
 pub use outside::{FileScan, StoreScan};
 pub use policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift};
 pub use prune::Pruning;
-pub use report::{ArchiveCounts, DatasetReport, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop};
+pub use report::{
+    ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop,
+};
 pub use subjects::SubjectRequests;
 
 use crate::audit::{self, SigningKey, Trust, Verification};

@@ -9,8 +9,10 @@ use super::policies::{Control, locks};
 use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
-use super::{DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, check, exceptions};
-use crate::eligibility::{Route, Timing};
+use super::{
+    DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, check, erasure, exceptions,
+};
+use crate::eligibility::{Mandate, Route, Timing};
 use crate::hold::require_text;
 use crate::policy::Place;
 use crate::store::{Access, ErrorKind, StoreError};
@@ -54,11 +56,18 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
         enforce_limits(&Reader::new(engine, &schema, as_of), options, selected.clone()).await?;
     }
     let (writer, approved) = prepare(engine, &schema, actor, None).await?;
+    let enrolled = erasure::enrol::all(engine, &schema, Default::default()).await;
     let reader = Reader::new(engine, &schema, as_of);
     let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
     let mut swept = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
     swept.report.warnings.extend(warnings);
     swept.report.warnings.extend(idle_selections(&schema, options));
+    let accounted =
+        erasure::account(engine, &schema, actor, Mandate::Erasures, false, &mut swept.report).await;
+    swept.report.closing_error = enrolled
+        .and(accounted)
+        .err()
+        .map(|error| format!("the erasures were not brought up to date: {error}"));
     // An approval is used up only by a sweep that has met every one of its records.
     let is_executed = |approval: &&Approval| {
         let is_whole = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
@@ -154,7 +163,7 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
 }
 
 /// The datasets whose rules are to be applied.
-fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
+pub(super) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
     for (what, size) in [
         ("batch size", options.batch_size),
         ("family size", options.family_size),
@@ -223,7 +232,7 @@ async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal
 
 /// Everything that must be written, or can be refused, before the first disposal. It also gives the
 /// requests that are approved by then.
-async fn prepare<'a>(
+pub(super) async fn prepare<'a>(
     engine: &Engine,
     schema: &Schema,
     actor: &'a Actor,

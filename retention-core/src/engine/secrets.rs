@@ -1,23 +1,10 @@
 //! Which secret keys a database uses.
 
-use data_encoding::HEXLOWER;
-use serde::{Deserialize, Serialize};
-
-use super::{Result, documents};
+use super::Result;
 use crate::audit::{Event, Recorder};
+use crate::secret::StoredKeys;
 use crate::store::Transaction;
-use crate::{Error, Refusal, SecretKey};
-
-const KIND: &str = "secret";
-const ID: &str = "keys";
-
-#[derive(Serialize, Deserialize)]
-struct Stored {
-    /// Generated with the first write, in hexadecimal.
-    own: String,
-    /// The fingerprint of the key that the application supplies, once one has been used.
-    supplied: Option<String>,
-}
+use crate::{Refusal, SecretKey};
 
 pub(super) struct Secrets {
     /// The database's own key. It digests what the database holds in the clear anyway.
@@ -28,7 +15,7 @@ pub(super) struct Secrets {
 impl Secrets {
     /// `None` if nothing has been written yet.
     pub(super) async fn read(tx: &mut dyn Transaction) -> Result<Option<Secrets>> {
-        documents::get(tx, KIND, ID).await?.map(Secrets::decode).transpose()
+        StoredKeys::read(tx).await?.map(Secrets::decode).transpose()
     }
 
     /// Generates the database's key if it has none, and adopts `supplied` if none has been before.
@@ -37,9 +24,9 @@ impl Secrets {
         supplied: Option<&SecretKey>,
         recorder: &Recorder<'_>,
     ) -> Result<Secrets> {
-        let found: Option<Stored> = documents::get(tx, KIND, ID).await?;
+        let found = StoredKeys::read(tx).await?;
         let mut changed = found.is_none();
-        let mut stored = found.map_or_else(generate, Ok)?;
+        let mut stored = found.map_or_else(StoredKeys::generate, Ok)?;
         if let Some(fingerprint) = supplied.filter(|_| stored.supplied.is_none()).map(SecretKey::fingerprint)
         {
             stored.supplied = Some(fingerprint.clone());
@@ -47,7 +34,7 @@ impl Secrets {
             changed = true;
         }
         if changed {
-            documents::put(tx, KIND, ID, false, &stored).await?;
+            stored.write(tx).await?;
         }
         Secrets::decode(stored)
     }
@@ -61,16 +48,7 @@ impl Secrets {
         }
     }
 
-    fn decode(stored: Stored) -> Result<Secrets> {
-        let own =
-            HEXLOWER.decode(stored.own.as_bytes()).ok().and_then(|material| SecretKey::new(&material).ok());
-        Ok(Secrets {
-            own: own.ok_or_else(|| Error::damaged("the stored secret key cannot be read"))?,
-            supplied: stored.supplied,
-        })
+    fn decode(stored: StoredKeys) -> Result<Secrets> {
+        Ok(Secrets { own: stored.own()?, supplied: stored.supplied })
     }
-}
-
-fn generate() -> Result<Stored> {
-    Ok(Stored { own: HEXLOWER.encode(&crate::secret::random::<32>()?), supplied: None })
 }

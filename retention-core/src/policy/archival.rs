@@ -9,6 +9,8 @@ use super::{KeepFor, Name, Problems};
 pub(crate) struct Archival {
     pub(crate) store: Name,
     pub(crate) keep_for: KeepFor,
+    /// Whether an erasure makes the copy too, and leaves the person in it.
+    pub(crate) on_erasure: bool,
     /// What the archive holds in place of the records, if it is not to hold them.
     pub(crate) aggregate: Option<Aggregate>,
 }
@@ -34,6 +36,7 @@ impl Archival {
         Some(Archival {
             store: fields.name("archive", problems)?,
             keep_for: keep_for.unwrap_or(KeepFor::Forever),
+            on_erasure: fields.flag("archive_on_erasure", problems).unwrap_or(false),
             aggregate,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Action, Dataset, Model, Name, Problems, Rule, Test, limits};
+use super::{Action, Dataset, Model, Name, Problems, Rule, Test, erasure, limits};
 use crate::text::quoted;
 use crate::time::Rounding;
 
@@ -21,6 +21,7 @@ pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problem
         }
         check_family(model, index, problems);
         check_rewrites(dataset, problems);
+        erasure::check(model, index, problems);
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
         problems.add(
@@ -132,10 +133,11 @@ fn check_soft_deletes(model: &Model, rule: &Rule, index: usize, problems: &mut P
         let Some(owner) = model.owner(index, &condition.column) else { continue };
         let name = &condition.column.name;
         let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same(stamp, name))
-            && model
-                .rules
-                .iter()
-                .any(|other| other.schedules(Action::SoftDelete) && other.datasets.contains(&owner));
+            && (model.datasets[owner].turn(Action::SoftDelete).is_some()
+                || model
+                    .rules
+                    .iter()
+                    .any(|other| other.schedules(Action::SoftDelete) && other.datasets.contains(&owner)));
         if is_stamped && (owner != index || !rule.floors(Action::SoftDelete)) {
             let message = format!("a soft delete sets {}, which would end this floor", quoted(&name.text));
             problems.add(

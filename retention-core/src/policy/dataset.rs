@@ -2,7 +2,7 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{FileLink, KeyColumn, Literal, Name, Place, Problems, Source};
+use super::{FileLink, KeyColumn, Literal, Name, Place, Problems, Source, Treatment};
 use crate::time::{TimeFormat, TimeUnit};
 
 /// What `anonymize` does to one column.
@@ -19,28 +19,6 @@ pub enum Anonymize {
     Value(Literal),
 }
 
-/// What a dataset declares should happen to a person's records when they ask for erasure.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum OnErasure {
-    /// The records are deleted.
-    Delete,
-    /// The records are anonymised.
-    Anonymize,
-    /// The records stay.
-    Keep,
-}
-
-impl OnErasure {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            OnErasure::Delete => "delete",
-            OnErasure::Anonymize => "anonymize",
-            OnErasure::Keep => "keep",
-        }
-    }
-}
-
 #[derive(Debug, Clone)]
 pub(crate) struct Dataset {
     pub(crate) name: String,
@@ -50,6 +28,7 @@ pub(crate) struct Dataset {
     pub(crate) key: Vec<Name>,
     pub(crate) personal_key: bool,
     pub(crate) subject: Option<Name>,
+    /// With the columns of `erase_by`, since a hold must reach whatever an erasure does.
     pub(crate) also_about: Vec<Name>,
     pub(crate) tenant: Option<Name>,
     pub(crate) dated_by: Option<Name>,
@@ -61,6 +40,8 @@ pub(crate) struct Dataset {
     pub(crate) anonymize: Vec<(Name, Anonymize)>,
     pub(crate) secret: Vec<Name>,
     pub(crate) redact: Vec<Name>,
+    pub(crate) sensitive: Vec<Name>,
+    pub(crate) erasure: Treatment,
     pub(crate) class: Option<Name>,
     pub(crate) owner: Option<Name>,
     pub(crate) side_effects: Vec<Name>,
@@ -109,7 +90,11 @@ const KEYS: &[&str] = &[
     "anonymize",
     "secret",
     "redact",
+    "sensitive",
     "on_erasure",
+    "erase_by",
+    "erase_after",
+    "until_erased",
     "class",
     "owner",
     "side_effects",
@@ -126,7 +111,7 @@ impl Dataset {
     pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Dataset> {
         let name = field.as_name(name, problems)?;
         let fields = field.fields(KEYS, problems)?;
-        check_erasure(&fields, problems);
+        let erasure = Treatment::read(&fields, problems);
         let files = fields.get("files").map(|files| files.any_number()).unwrap_or_default();
         let dataset = Dataset {
             place: field.place.clone(),
@@ -134,7 +119,7 @@ impl Dataset {
             key: fields.get("key").map(|key| key.some_names(problems)).unwrap_or_default(),
             personal_key: fields.flag("personal_key", problems).unwrap_or(false),
             subject: fields.name("subject", problems),
-            also_about: fields.names("also_about", problems),
+            also_about: [fields.names("also_about", problems), erasure.by.clone()].concat(),
             tenant: fields.name("tenant", problems),
             dated_by: fields.name("dated_by", problems),
             hold_flag: fields.name("hold_flag", problems),
@@ -145,6 +130,8 @@ impl Dataset {
             anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
             secret: fields.names("secret", problems),
             redact: fields.names("redact", problems),
+            sensitive: fields.names("sensitive", problems),
+            erasure,
             owner: fields.name("owner", problems),
             class: fields.name("class", problems),
             side_effects: fields.names("side_effects", problems),
@@ -186,19 +173,6 @@ fn by_column<T>(
         .iter()
         .filter_map(|(column, field)| field.as_name(column, problems).zip(read(field, problems)))
         .collect()
-}
-
-fn check_erasure(fields: &Fields<'_>, problems: &mut Problems) {
-    let Some(field) = fields.get("on_erasure") else { return };
-    let all = [OnErasure::Delete, OnErasure::Anonymize, OnErasure::Keep];
-    if field.choice(&all, OnErasure::name, problems) == Some(OnErasure::Anonymize) && !fields.has("anonymize")
-    {
-        problems.add(
-            &field.place,
-            "the dataset has no columns to anonymise",
-            "add `anonymize = { column = \"null\" }`",
-        );
-    }
 }
 
 fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {

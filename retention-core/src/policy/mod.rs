@@ -10,6 +10,7 @@ mod consistency;
 mod counts;
 mod dataset;
 mod document;
+mod erasure;
 mod field;
 mod limits;
 mod outside;
@@ -38,9 +39,11 @@ pub(crate) use condition::{ColumnPath, Condition};
 pub use condition::{Literal, Test};
 pub use counts::Count;
 pub(crate) use counts::Keep;
+pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
-pub use dataset::{Anonymize, OnErasure};
 use document::Node;
+pub use erasure::OnErasure;
+pub(crate) use erasure::{Aftermath, Treatment, Turn};
 pub(crate) use field::Name;
 pub(crate) use outside::CLASSES;
 pub(crate) use pattern::Pattern;
@@ -111,6 +114,7 @@ pub(crate) struct Model {
     pub(crate) request_role: Option<String>,
     pub(crate) request_deadline: Option<Period>,
     pub(crate) legal_role: Option<String>,
+    pub(crate) aftermath: Aftermath,
 }
 
 impl Policy {

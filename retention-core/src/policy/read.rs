@@ -10,8 +10,8 @@ use super::document::Node;
 use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::{
-    Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, StoreSettings, consistency,
-    limits, outside,
+    Aftermath, Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, StoreSettings,
+    consistency, limits, outside,
 };
 use crate::text::quoted;
 use crate::time::{Calendar, Period};
@@ -33,6 +33,7 @@ const KEYS: &[&str] = &[
     "archives",
     "requests",
     "legal",
+    "erasure",
 ];
 
 pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
@@ -88,6 +89,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         request_role,
         request_deadline,
         legal_role,
+        aftermath: Aftermath::read(&fields, &mut problems),
     };
     outside::check(&model, &mut problems);
     consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);

@@ -130,6 +130,7 @@ const KEYS: &[&str] = &[
     "tenant",
     "archive",
     "archive_for",
+    "archive_on_erasure",
     "aggregate",
     "keep",
     "to",
@@ -230,6 +231,7 @@ impl Rule {
             ("locked", "keep_for"),
             ("archive", "after"),
             ("archive_for", "archive"),
+            ("archive_on_erasure", "archive"),
             ("aggregate", "archive"),
         ] {
             if fields.has(key) && !fields.has(needs) {

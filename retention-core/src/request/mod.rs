@@ -1,5 +1,8 @@
 //! Requests from data subjects and from authorities: their state machines, and what was given in answer.
 
+mod confirmation;
+mod correction;
+mod erasure;
 mod export;
 mod legal;
 mod report;
@@ -8,6 +11,9 @@ mod subject;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+pub use confirmation::{Confirmation, Ground, Retained};
+pub use correction::{Correction, CorrectionState, NewCorrection};
+pub use erasure::{Erased, ErasureOutcome, Obstacle, Remainder, RemainingRecord};
 pub use export::{Export, Production};
 pub use legal::{LegalEvent, LegalKind, LegalRequest, LegalState, NewLegalRequest};
 pub use report::ProductionReport;

@@ -5,9 +5,12 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Export, RequestStep, received};
+use super::{Correction, CorrectionState, ErasureOutcome, Export, RequestStep, received};
 use crate::hold::require_text;
+use crate::value::parse_uuid;
 use crate::{Actor, Error, Period, Policy, Refusal, SubjectRequestId};
+
+const CLOSED: &str = "it is closed; open a new one";
 
 /// What a person asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,12 +19,18 @@ use crate::{Actor, Error, Period, Policy, Refusal, SubjectRequestId};
 pub enum SubjectKind {
     /// A copy of their records.
     Access,
+    /// That their records be erased.
+    Erasure,
+    /// That their records be corrected.
+    Correction,
 }
 
 impl fmt::Display for SubjectKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             SubjectKind::Access => "access",
+            SubjectKind::Erasure => "erasure",
+            SubjectKind::Correction => "correction",
         })
     }
 }
@@ -31,13 +40,13 @@ impl fmt::Display for SubjectKind {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SubjectState {
-    /// It has been entered. Nothing can be released yet.
+    /// It has been entered. Nothing can be released or changed yet.
     Received,
     /// The person's identity has been checked.
     Verified,
     /// Work on it has begun, and has not finished.
     InProgress,
-    /// It was answered, but something had to be left out. It stays open.
+    /// It was answered, but something had to be left. It stays open unless it is closed.
     PartlyFulfilled,
     /// It was answered in full.
     Fulfilled,
@@ -95,8 +104,8 @@ pub struct SubjectRequest {
     pub kind: SubjectKind,
     /// Its state.
     pub state: SubjectState,
-    /// The person's id.
-    pub subject: String,
+    /// The person's id, until they have been erased.
+    pub subject: Option<String>,
     /// Their tenant, if one was given.
     pub tenant: Option<String>,
     /// When it came.
@@ -105,6 +114,12 @@ pub struct SubjectRequest {
     pub due_at: DateTime<Utc>,
     /// What the last export had.
     pub export: Option<Export>,
+    /// How far the erasure has come.
+    pub erasure: Option<ErasureOutcome>,
+    /// The corrections, oldest first.
+    pub corrections: Vec<Correction>,
+    /// When it was fulfilled, rejected or closed.
+    pub closed_at: Option<DateTime<Utc>>,
     /// All that has been done about it, oldest first.
     pub steps: Vec<RequestStep>,
 }
@@ -126,6 +141,18 @@ pub enum SubjectEvent {
     Begin,
     /// Records an export. One with omissions fulfils the request only partly.
     Export(Export),
+    /// Records how far an erasure has come. One that has left something fulfils the request only partly.
+    Erase(ErasureOutcome),
+    /// Takes in a correction, as it stands.
+    Correct(Correction),
+    /// Records that a correction which waited has been approved and applied.
+    Approve(usize),
+    /// Turns down a correction that waits, for a reason.
+    Decline(usize, String),
+    /// Ends a request for correction. It is fulfilled only partly if any was declined.
+    Finish,
+    /// Ends a request that has been partly fulfilled, for a reason.
+    Close(String),
     /// Turns it down, for a reason.
     Reject(String),
 }
@@ -150,36 +177,50 @@ impl SubjectRequest {
             id,
             kind,
             state: SubjectState::Received,
-            subject,
+            subject: Some(subject),
             tenant,
             received_at,
             due_at: policy.period_end(received_at, policy.model.request_deadline.unwrap_or(Period::days(30))),
             export: None,
+            erasure: None,
+            corrections: Vec::new(),
+            closed_at: None,
             steps: vec![RequestStep::new("entered", actor.name(), now, None)],
         })
     }
 
-    /// Whether it has been neither fulfilled nor rejected.
+    /// Whether it has not been fulfilled, rejected or closed.
     pub fn is_open(&self) -> bool {
-        !matches!(self.state, SubjectState::Fulfilled | SubjectState::Rejected)
+        self.closed_at.is_none()
     }
 
-    /// Whether it is open past its deadline.
+    /// Whether it is open past its deadline. An erasure is not, once all that it has left must be kept.
     pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
-        self.is_open() && self.due_at < now
+        let is_answered =
+            |outcome: &ErasureOutcome| outcome.remaining.iter().all(|own| own.obstacle.is_lawful());
+        self.is_open() && self.due_at < now && !self.erasure.as_ref().is_some_and(is_answered)
     }
 
     /// The request after an event.
     ///
     /// # Errors
-    /// [`Refusal::SubjectState`] if the event cannot happen in its state.
+    /// [`Refusal::SubjectState`] if the event cannot happen in its state or to its kind, or [`Refusal::SamePerson`] if
+    /// whoever entered a correction approves it.
     pub fn apply(&self, event: SubjectEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
-        use SubjectEvent::{Begin, Export, Extend, Reject, Verify};
+        use SubjectEvent::{
+            Approve, Begin, Close, Correct, Decline, Erase, Export, Extend, Finish, Reject, Verify,
+        };
         use SubjectState::{Fulfilled, InProgress, PartlyFulfilled, Received, Rejected, Verified};
         let mut next = self.clone();
-        let refuse = |why| Err(Refusal::SubjectState { request: self.id, state: self.state, why });
+        let refuse = |why| Err(self.refusal(why));
+        let so_far = |is_whole| if is_whole { Fulfilled } else { PartlyFulfilled };
+        let ends = matches!(event, Finish | Close(_));
         let (state, step, note) = match (self.state, event) {
-            (Fulfilled | Rejected, _) => return refuse("it is closed; open a new one"),
+            (Fulfilled | Rejected, _) => return refuse(CLOSED),
+            _ if !self.is_open() => return refuse(CLOSED),
+            (_, event) if event.kind().is_some_and(|kind| kind != self.kind) => {
+                return refuse("it asks for something else");
+            }
             (Received, Verify(method)) => (Verified, "verified", Some(method)),
             (_, Verify(_)) => return refuse("the person's identity has been verified already"),
             (_, Extend { until, .. }) if until <= self.due_at => {
@@ -189,17 +230,118 @@ impl SubjectRequest {
                 next.due_at = until;
                 (state, "extended", Some(reason))
             }
-            (Received, Begin | Export(_)) => return refuse("verify the person's identity first"),
+            (_, Reject(reason)) => {
+                next.corrections
+                    .iter_mut()
+                    .filter(|own| own.is_waiting())
+                    .for_each(|own| own.settle(CorrectionState::Declined));
+                (Rejected, "rejected", Some(reason))
+            }
+            (Received, _) => return refuse("verify the person's identity first"),
             (_, Begin) => (InProgress, "begun", None),
-            (Verified, Export(_)) => return refuse("work on it has not begun"),
+            (PartlyFulfilled, Close(reason)) => (PartlyFulfilled, "closed", Some(reason)),
+            (Verified | InProgress, Close(_)) => {
+                return refuse("it has not been answered; fulfil it or reject it");
+            }
+            (Verified, Export(_) | Erase(_)) => return refuse("work on it has not begun"),
             (InProgress | PartlyFulfilled, Export(export)) => {
                 let (is_whole, manifest) = (export.omissions.is_empty(), export.manifest.clone());
                 next.export = Some(export);
-                (if is_whole { Fulfilled } else { PartlyFulfilled }, "exported", Some(manifest))
+                (so_far(is_whole), "exported", Some(manifest))
             }
-            (_, Reject(reason)) => (Rejected, "rejected", Some(reason)),
+            (InProgress | PartlyFulfilled, Erase(outcome)) => {
+                (so_far(next.erasure.insert(outcome).remaining.is_empty()), "erased", None)
+            }
+            (_, Correct(correction)) => {
+                let step = if correction.is_waiting() { "correction entered" } else { "corrected" };
+                next.corrections.push(Correction { number: self.corrections.len() + 1, ..correction });
+                (InProgress, step, None)
+            }
+            (state, Approve(number)) => {
+                let correction = next.waiting(number)?;
+                if crate::actor::is_same_person(&correction.entered_by, by) {
+                    return Err(Refusal::SamePerson { actor: by.to_owned(), why: "entered the correction" });
+                }
+                correction.settle(CorrectionState::Applied);
+                (state, "correction approved", None)
+            }
+            (state, Decline(number, reason)) => {
+                next.waiting(number)?.settle(CorrectionState::Declined);
+                (state, "correction declined", Some(reason))
+            }
+            (_, Finish) if self.corrections.iter().any(Correction::is_waiting) => {
+                return refuse("a correction waits for review");
+            }
+            (_, Finish) if self.corrections.iter().all(|own| own.state != CorrectionState::Applied) => {
+                return refuse("nothing has been corrected; enter a correction, or reject it");
+            }
+            (_, Finish) => (
+                so_far(self.corrections.iter().all(|own| own.state == CorrectionState::Applied)),
+                "finished",
+                None,
+            ),
         };
         next.steps.push(RequestStep::new(step, by, now, note));
-        Ok(SubjectRequest { state, ..next })
+        Ok(SubjectRequest {
+            state,
+            closed_at: (ends || matches!(state, Fulfilled | Rejected)).then_some(now),
+            ..next
+        })
+    }
+
+    pub(crate) fn refusal(&self, why: &'static str) -> Refusal {
+        Refusal::SubjectState { request: self.id, state: self.state, why }
+    }
+
+    /// The person's id, which only a closed request can lack.
+    pub(crate) fn person(&self) -> Result<&String, Refusal> {
+        self.subject.as_ref().ok_or_else(|| self.refusal(CLOSED))
+    }
+
+    /// Whether it may be about this person. A request with no tenant is about them in any.
+    pub(crate) fn is_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+        let is_same = |own: &str| {
+            own == subject || parse_uuid(own).is_some_and(|uuid| parse_uuid(subject) == Some(uuid))
+        };
+        self.subject.as_deref().is_some_and(is_same)
+            && (self.tenant == *tenant || self.tenant.is_none() || tenant.is_none())
+    }
+
+    /// Drops all that could name or describe the person.
+    pub(crate) fn forget(&mut self) {
+        self.subject = None;
+        self.steps.iter_mut().for_each(|step| step.note = None);
+        self.export.iter_mut().for_each(|export| export.caveats.clear());
+        self.erasure
+            .iter_mut()
+            .flat_map(|outcome| &mut outcome.remaining)
+            .for_each(|own| own.records.clear());
+        for correction in &mut self.corrections {
+            (correction.key, correction.evidence) = (Vec::new(), None);
+        }
+    }
+
+    fn waiting(&mut self, number: usize) -> Result<&mut Correction, Refusal> {
+        let refusal = self.refusal("no correction with that number waits for review");
+        self.corrections.iter_mut().find(|own| own.number == number && own.is_waiting()).ok_or(refusal)
+    }
+}
+
+impl SubjectEvent {
+    /// The only kind of request that it can happen to, if there is just one.
+    fn kind(&self) -> Option<SubjectKind> {
+        match self {
+            SubjectEvent::Export(_) => Some(SubjectKind::Access),
+            SubjectEvent::Erase(_) => Some(SubjectKind::Erasure),
+            SubjectEvent::Correct(_)
+            | SubjectEvent::Approve(_)
+            | SubjectEvent::Decline(..)
+            | SubjectEvent::Finish => Some(SubjectKind::Correction),
+            SubjectEvent::Verify(_)
+            | SubjectEvent::Extend { .. }
+            | SubjectEvent::Begin
+            | SubjectEvent::Close(_)
+            | SubjectEvent::Reject(_) => None,
+        }
     }
 }

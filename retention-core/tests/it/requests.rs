@@ -1,8 +1,8 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use retention_core::{
-    Actor, Export, LegalEvent, LegalKind, LegalRequest, LegalRequestId, LegalState, NewLegalRequest,
-    NewSubjectRequest, Policy, Production, SubjectEvent, SubjectKind, SubjectRequest, SubjectRequestId,
-    SubjectState,
+    Actor, Correction, ErasureOutcome, Export, LegalEvent, LegalKind, LegalRequest, LegalRequestId,
+    LegalState, NewCorrection, NewLegalRequest, NewSubjectRequest, Policy, Production, SubjectEvent,
+    SubjectKind, SubjectRequest, SubjectRequestId, SubjectState,
 };
 
 const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
@@ -48,6 +48,46 @@ fn every_state_of_a_subject_request_meets_every_event() {
         request.state = state;
         let after = |event| request.apply(event, "b", NOW).map_or("-".into(), |next| next.state.to_string());
         assert_eq!(events.clone().map(after).join(","), expected, "{state}");
+    }
+}
+
+#[test]
+fn an_event_happens_only_to_its_own_kind_of_request_once_verified() {
+    use SubjectState::{Fulfilled, InProgress, PartlyFulfilled, Received, Rejected, Verified};
+    let waiting = Correction::new(NewCorrection::new("d", 1).clear("c"), "a");
+    let events = [
+        SubjectEvent::Export(Export::default()),
+        SubjectEvent::Erase(ErasureOutcome::default()),
+        SubjectEvent::Correct(waiting.clone()),
+        SubjectEvent::Approve(0),
+        SubjectEvent::Decline(0, "why".into()),
+        SubjectEvent::Finish,
+        SubjectEvent::Close("why".into()),
+    ];
+    // For each event: refused, leaves it open, or closes it.
+    for (kind, expected) in [
+        (SubjectKind::Access, ["-------", "-------", "c------", "c-----c", "-------", "-------"]),
+        (SubjectKind::Erasure, ["-------", "-------", "-c-----", "-c----c", "-------", "-------"]),
+        (SubjectKind::Correction, ["-------", "--ooo--", "--ooo--", "--ooo-c", "-------", "-------"]),
+    ] {
+        let mut request = SubjectRequest::new(
+            SubjectRequestId(1),
+            NewSubjectRequest::new(kind, "1"),
+            &Actor::new("a"),
+            NOW,
+            &policy(),
+        )
+        .unwrap();
+        request.corrections.push(waiting.clone());
+        for (state, expected) in
+            [Received, Verified, InProgress, PartlyFulfilled, Fulfilled, Rejected].into_iter().zip(expected)
+        {
+            request.state = state;
+            let after = |event| {
+                request.apply(event, "b", NOW).map_or("-", |next| if next.is_open() { "o" } else { "c" })
+            };
+            assert_eq!(events.clone().map(after).concat(), expected, "{kind} {state}");
+        }
     }
 }
 

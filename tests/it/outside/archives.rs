@@ -1,7 +1,7 @@
 //! Archiving before disposal, verifying and restoring.
 
 use retention_core::audit::Method;
-use retention_core::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Refusal, RunOptions, Scope};
+use retention_core::{Actor, Archive, ArchiveId, Content, Error, Refusal, RunOptions, Scope};
 
 use super::meddler::Fault;
 use super::site::{Medium, Site};
@@ -51,9 +51,7 @@ pub async fn everything(site: &Site) -> String {
 /// The store has the files of the listed archives and no others, and each of those verifies.
 pub async fn assert_sound(site: &Site, policy: &str) {
     let (retention, mut expected) = (site.bind(policy).await, Vec::new());
-    for archive in
-        listed(site, policy).await.into_iter().filter(|archive| archive.state != ArchiveState::Expired)
-    {
+    for archive in listed(site, policy).await.into_iter().filter(|archive| archive.is_extant()) {
         let check = retention.archives().verify(archive.id).await.unwrap();
         assert!(check.valid, "{check:?}");
         let names =

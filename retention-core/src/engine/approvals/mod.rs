@@ -13,7 +13,7 @@ pub(super) use family::{Members, Review};
 pub(super) use ledger::{Ledger, Matter, Nomination, Standing};
 
 use super::read::{self, Extra, Reader, Top, View};
-use super::{Engine, Result, Schema, documents, exceptions, policies, run};
+use super::{Engine, Result, Schema, documents, exceptions, run};
 use crate::audit::Recorder;
 use crate::eligibility::{Facts, Obstacles, Route, Timing};
 use crate::hold::require_text;
@@ -119,7 +119,7 @@ impl Approvals<'_> {
             reasons if review.unasked().is_empty() => return Err(Refusal::NotApproved(reasons).into()),
             _ => {}
         }
-        let (mut view, recorder) = self.begin(&reader, actor).await?;
+        let (mut view, recorder) = self.engine.begin_judging(&reader, actor).await?;
         super::secrets::Secrets::establish(&mut *view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
@@ -289,13 +289,6 @@ impl Approvals<'_> {
         Ok(request.approval)
     }
 
-    async fn begin<'r>(&self, reader: &'r Reader<'r>, actor: &'r Actor) -> Result<(View<'r>, Recorder<'r>)> {
-        self.engine.store.migrate().await?;
-        let mut view = reader.open(Access::Exclusive).await?;
-        policies::Control::read(&mut *view.tx).await?.require_active(&self.engine.policy)?;
-        Ok((view, reader.engine.recorder(actor)))
-    }
-
     /// Starts a reviewer's decision on one record of an open request.
     async fn single_out<'r>(
         &self,
@@ -308,7 +301,7 @@ impl Approvals<'_> {
         require_text("reason", reason)?;
         self.authorise_reviewer(actor, &self.get(id).await?)?;
         let dataset = reader.schema.book.find(name)?;
-        let (mut view, recorder) = self.begin(reader, actor).await?;
+        let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
         let request = register::get(&mut *view.tx, id).await?;
         request.approval.apply(ApprovalEvent::Exclude(0), recorder.at)?;
         let found = read::find(&mut view, dataset, &key).await?;

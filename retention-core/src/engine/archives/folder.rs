@@ -12,7 +12,7 @@ pub(super) const LOG: &str = "deletion-log.json";
 
 pub(in crate::engine) struct Folder<'a> {
     pub(super) engine: &'a Engine,
-    pub(super) archive: &'a Archive,
+    pub(in crate::engine) archive: &'a Archive,
     pub(super) store: Attached<'a>,
 }
 
@@ -109,8 +109,12 @@ impl<'a> Folder<'a> {
     pub(in crate::engine) async fn read_records(&self) -> Result<Bundle> {
         let (manifest, mut parts) = (self.manifest().await?, Vec::new());
         for file in &manifest.files {
-            if let Content::Rows { table, key, via, secret, whole, .. } = file.content.clone() {
-                let sheet = self.sheet(file).await?;
+            if let Content::Rows { table, key, via, secret, whole, mut types, .. } = file.content.clone() {
+                let mut sheet = self.sheet(file).await?;
+                sheet
+                    .columns
+                    .iter_mut()
+                    .for_each(|column| column.declared = types.remove(&column.name).unwrap_or_default());
                 parts.push(Part {
                     table,
                     key,
@@ -168,6 +172,28 @@ impl<'a> Folder<'a> {
                 return Ok(objects);
             }
         }
+    }
+
+    /// Destroys the key of each file, and makes sure of it. Without its manifest, the archive's removal has come further than that.
+    pub(in crate::engine) async fn shred(&self) -> Result<()> {
+        self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
+        if self.store.find_one(&self.path(MANIFEST)).await?.is_none_or(|object| object.deleted) {
+            return Ok(());
+        }
+        let keyring = self.engine.outside.keyring()?;
+        for file in self.manifest().await?.files {
+            keyring.destroy(&self.path(&file.name)).await?;
+            if !matches!(keyring.get(&self.path(&file.name)).await?, KeyState::Destroyed) {
+                return Err(self.damaged(&file.name, "has a key that this keyring has not destroyed"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the store's lock still keeps its files.
+    pub(in crate::engine) fn is_locked(&self) -> bool {
+        self.engine.policy.model.store(&self.archive.store).is_some_and(|store| store.lock.is_some())
+            && self.archive.expires_at.is_none_or(|end| self.engine.clock.now() < end)
     }
 
     /// Removes every file and destroys its key, within the fence of a transaction if one is given. The

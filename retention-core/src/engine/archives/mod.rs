@@ -4,6 +4,7 @@ mod folder;
 pub(super) mod parcel;
 pub(super) mod register;
 mod restore;
+pub(super) mod rewriting;
 mod summary;
 pub(super) mod writing;
 
@@ -167,10 +168,16 @@ impl Archives<'_> {
     }
 
     async fn extant(&self, id: ArchiveId) -> Result<Archive> {
-        let archive = Some(self.get(id).await?).filter(|archive| archive.state != ArchiveState::Expired);
-        archive.ok_or_else(|| {
-            Error::NotFound(format!("archive {id} has expired, and its files have been removed"))
-        })
+        let archive = self.get(id).await?;
+        let why = match archive.replaced_by {
+            _ if archive.is_extant() => return Ok(archive),
+            Some(next) => format!("was rewritten for an erasure; its other records are in {next}"),
+            None if archive.state == ArchiveState::Expired => {
+                "has expired, and its files have been removed".to_owned()
+            }
+            None => "had only records that have been erased".to_owned(),
+        };
+        Err(Error::NotFound(format!("archive {id} {why}")))
     }
 }
 

@@ -22,9 +22,13 @@ pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) ->
 /// The caller has the trail's head, which is what orders changes of an archive's state.
 pub(in crate::engine) async fn put(tx: &mut dyn Transaction, archive: &Archive) -> Result<()> {
     let open = match archive.state {
-        ArchiveState::Writing | ArchiveState::Abandoned | ArchiveState::Expiring => true,
+        ArchiveState::Writing
+        | ArchiveState::Abandoned
+        | ArchiveState::Expiring
+        | ArchiveState::Superseded
+        | ArchiveState::Shredded => true,
         ArchiveState::Kept => !archive.sealed || archive.expires_at.is_some(),
-        ArchiveState::Expired => false,
+        ArchiveState::Expired | ArchiveState::Erased => false,
     };
     documents::put(tx, KIND, &documents::padded(archive.id.0), open, archive).await
 }

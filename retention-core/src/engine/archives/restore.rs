@@ -10,7 +10,7 @@ use super::Folder;
 use crate::audit::Event;
 use crate::engine::outside::{Bundle, Part, Reading, Writing, journal};
 use crate::engine::policies::Control;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, erasure};
 use crate::store::{Access, Column, ErrorKind, Row, StoreError, Transaction, Update};
 use crate::text::quoted;
 use crate::{Actor, ArchiveId, Error, Key, ManifestFile, Printable, Value};
@@ -76,6 +76,11 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
         .into());
     }
     put_rows(&mut *tx, &schema, &loads, &standings).await?;
+    for load in &loads {
+        let new = (0..load.part.parents.len()).filter(|&row| standings[load.position][row] == Standing::New);
+        let keys: Vec<Key> = new.map(|row| load.part.key(row)).collect();
+        erasure::enrol::cover_restored(&mut *tx, &schema, folder.archive.id, load.dataset, &keys).await?;
+    }
     let mut done = Restoration {
         id: folder.archive.id,
         restored: BTreeMap::new(),

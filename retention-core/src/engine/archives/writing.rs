@@ -9,7 +9,7 @@ use super::folder::{FORMAT, LOG, MANIFEST};
 use super::parcel::{digest, expiry};
 use super::{Folder, Parcel, register, sheet, summary};
 use crate::audit::{self, Event};
-use crate::engine::outside::Reading;
+use crate::engine::outside::{Bundle, Reading, Writing};
 use crate::engine::read::View;
 use crate::engine::{Engine, Result, Schema};
 use crate::store::ColumnKind::{Integer, Text};
@@ -30,6 +30,13 @@ pub(in crate::engine) fn segment(name: &str) -> String {
     escaped
 }
 
+pub(super) fn new_folder(id: ArchiveId, dataset: &str, tenant: Option<&str>, year: i32) -> Result<String> {
+    let tenant = tenant.map(|tenant| format!("tenant={}/", segment(tenant))).unwrap_or_default();
+    // A database that is restored from a backup gives out the same ids again.
+    let unique = HEXLOWER.encode(&crate::secret::random::<6>()?);
+    Ok(format!("{ARCHIVE_FOLDER}/{}/{tenant}year={year}/{id}-{unique}/", segment(dataset)))
+}
+
 /// Enters an archive in the register before any of its files exists, so that none can be left behind unknown.
 pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor: &Actor) -> Result<Archive> {
     let (book, label) = (&view.schema().book, &parcel.label);
@@ -38,16 +45,12 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
         rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
     view.tx.head().await?;
     let id = register::next_id(&mut *view.tx).await?;
-    let tenant =
-        label.tenant.as_deref().map(|tenant| format!("tenant={}/", segment(tenant))).unwrap_or_default();
-    // A database that is restored from a backup gives out the same ids again.
-    let unique = HEXLOWER.encode(&crate::secret::random::<6>()?);
     let whole = parcel.bundle.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
         state: ArchiveState::Writing,
         store: archival.store.text.clone(),
-        folder: format!("{ARCHIVE_FOLDER}/{}/{tenant}year={}/{id}-{unique}/", segment(&dataset), label.year),
+        folder: new_folder(id, &dataset, label.tenant.as_deref(), label.year)?,
         dataset,
         rule: rule.id.clone(),
         tenant: label.tenant.clone(),
@@ -65,6 +68,8 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
         entry: None,
         log: None,
         sealed: false,
+        replaces: None,
+        replaced_by: None,
     };
     register::put(&mut *view.tx, &archive).await?;
     Ok(archive)
@@ -80,90 +85,120 @@ pub(in crate::engine) async fn write(
     let (folder, mut files) = (Folder::of(engine, archive)?, Vec::new());
     let aggregate =
         schema.book.rule(parcel.label.rule).archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
-    let mut parents = Vec::new();
-    for (position, part) in parcel.bundle.parts.into_iter().enumerate() {
-        if let Some(aggregate) = aggregate {
-            if part.whole {
-                let summary = summary::summarise(schema, parcel.label.dataset, aggregate, &part);
+    match aggregate {
+        Some(aggregate) => {
+            for part in parcel.bundle.parts.iter().filter(|part| part.whole) {
+                let summary = summary::summarise(schema, parcel.label.dataset, aggregate, part);
                 files.push(folder.put_sheet("summary", summary, Content::Summary).await?);
             }
-            continue;
         }
-        let links = part
-            .parents
-            .iter()
-            .enumerate()
-            .filter_map(|(row, parent)| parent.map(|(above, its_row)| [position, row, above, its_row]));
-        parents.extend(links.map(|link| link.map(|number| Value::Int(number as i64)).to_vec()));
-        let name = format!(
-            "{}/{position}-{}",
-            if part.whole { "tables" } else { "ancestors" },
-            segment(&part.table)
-        );
-        let types =
-            part.sheet.columns.iter().map(|column| (column.name.clone(), column.declared.clone())).collect();
-        let content = Content::Rows {
-            table: part.table,
-            key: part.key,
-            via: part.via,
-            secret: part.secret,
-            types,
-            count: part.parents.len() as u64,
-            whole: part.whole,
-        };
-        files.push(folder.put_sheet(&name, part.sheet, content).await?);
+        None => files = folder.put_records(parcel.bundle).await?,
     }
-    if !parents.is_empty() {
-        let columns = ["table", "row", "parent_table", "parent_row"].map(|name| (name, Integer));
-        files.push(folder.put_sheet("parents", sheet(columns, parents), Content::Parents).await?);
-    }
-    let mut paths = Vec::new();
+    let mut links = Vec::new();
     for ((store, path), object) in parcel.files {
         let copy = match object {
-            Some(object) => Some(folder.put_file(&format!("files/{}", paths.len()), &store, object).await?),
+            Some(object) => Some(folder.put_file(links.len(), &store, object).await?),
             None => None,
         };
-        paths.push(vec![store.into(), path.into(), copy.as_ref().map(|file| file.name.as_str()).into()]);
-        files.extend(copy);
+        links.push((store, path, copy));
     }
-    if !paths.is_empty() {
-        files.push(
-            folder
-                .put_sheet(
+    folder.put_manifest(files, links).await
+}
+
+/// The store and path that a linked file had, and its copy unless it was missing.
+pub(super) type Link = (String, String, Option<ManifestFile>);
+
+impl Folder<'_> {
+    pub(super) async fn put_records(&self, bundle: Bundle) -> Result<Vec<ManifestFile>> {
+        let (mut files, mut parents) = (Vec::new(), Vec::new());
+        for (position, part) in bundle.parts.into_iter().enumerate() {
+            let links =
+                part.parents.iter().enumerate().filter_map(|(row, parent)| {
+                    parent.map(|(above, its_row)| [position, row, above, its_row])
+                });
+            parents.extend(links.map(|link| link.map(|number| Value::Int(number as i64)).to_vec()));
+            let name = format!(
+                "{}/{position}-{}",
+                if part.whole { "tables" } else { "ancestors" },
+                segment(&part.table)
+            );
+            let types = part
+                .sheet
+                .columns
+                .iter()
+                .map(|column| (column.name.clone(), column.declared.clone()))
+                .collect();
+            let content = Content::Rows {
+                table: part.table,
+                key: part.key,
+                via: part.via,
+                secret: part.secret,
+                types,
+                count: part.parents.len() as u64,
+                whole: part.whole,
+            };
+            files.push(self.put_sheet(&name, part.sheet, content).await?);
+        }
+        if !parents.is_empty() {
+            let columns = ["table", "row", "parent_table", "parent_row"].map(|name| (name, Integer));
+            files.push(self.put_sheet("parents", sheet(columns, parents), Content::Parents).await?);
+        }
+        Ok(files)
+    }
+
+    /// Writes the list of linked files and the manifest. Returns the archive with its size and the manifest's hash.
+    pub(super) async fn put_manifest(
+        &self,
+        mut files: Vec<ManifestFile>,
+        links: Vec<Link>,
+    ) -> Result<Archive> {
+        let mut paths = Vec::new();
+        for (store, path, copy) in links {
+            paths.push(vec![store.into(), path.into(), copy.as_ref().map(|file| file.name.as_str()).into()]);
+            files.extend(copy);
+        }
+        if !paths.is_empty() {
+            files.push(
+                self.put_sheet(
                     "paths",
                     sheet([("store", Text), ("path", Text), ("file", Text)], paths),
                     Content::Paths,
                 )
                 .await?,
+            );
+        }
+        let Archive {
+            id, dataset, rule, tenant, records, triggers, created_at, created_by, replaces, ..
+        } = self.archive.clone();
+        let (format, policy) = (FORMAT.to_owned(), self.engine.policy.hash().to_owned());
+        let (bytes, copies) = (
+            files.iter().map(|file| file.bytes).sum::<u64>(),
+            files.iter().filter(|file| file.content == Content::File).count(),
         );
+        let manifest = Manifest {
+            format,
+            id,
+            replaces,
+            dataset,
+            rule,
+            policy,
+            tenant,
+            records,
+            triggers,
+            created_at,
+            created_by,
+            files,
+        };
+        let (size, manifest) =
+            self.put(MANIFEST, &serde_json::to_vec_pretty(&manifest).map_err(Error::damaged)?).await?;
+        self.read(MANIFEST, &manifest).await?;
+        Ok(Archive { bytes: bytes + size, files: copies as u64, manifest, ..self.archive.clone() })
     }
-    let Archive { id, dataset, rule, tenant, records, triggers, created_at, created_by, .. } =
-        archive.clone();
-    let (format, policy, bytes) = (
-        FORMAT.to_owned(),
-        engine.policy.hash().to_owned(),
-        files.iter().map(|file| file.bytes).sum::<u64>(),
-    );
-    let manifest = Manifest {
-        format,
-        id,
-        dataset,
-        rule,
-        policy,
-        tenant,
-        records,
-        triggers,
-        created_at,
-        created_by,
-        files,
-    };
-    let (size, manifest) =
-        folder.put(MANIFEST, &serde_json::to_vec_pretty(&manifest).map_err(Error::damaged)?).await?;
-    folder.read(MANIFEST, &manifest).await?;
-    Ok(Archive { bytes: bytes + size, manifest, ..archive.clone() })
-}
 
-impl Folder<'_> {
+    pub(super) fn file_name(&self, number: usize) -> String {
+        self.stored_name(&format!("files/{number}"))
+    }
+
     fn stored_name(&self, name: &str) -> String {
         format!("{name}{}", if self.archive.encrypted { ".enc" } else { "" })
     }
@@ -179,8 +214,8 @@ impl Folder<'_> {
         Ok(file)
     }
 
-    async fn put_file(&self, name: &str, store: &str, object: Object) -> Result<ManifestFile> {
-        let name = self.stored_name(name);
+    async fn put_file(&self, number: usize, store: &str, object: Object) -> Result<ManifestFile> {
+        let name = self.file_name(number);
         let (mut source, mut writing) =
             (Reading::new(self.engine.outside.store(store)?, object, None), self.create(&name).await?);
         // One file that cannot be read must keep only its own row.
@@ -190,9 +225,19 @@ impl Folder<'_> {
         while let Some(piece) = source.next().await.map_err(unreadable)? {
             writing.write(&piece).await?;
         }
+        self.finish_file(name, writing, &source.stored_hash()).await
+    }
+
+    /// Reads the file back, which must give content with this hash.
+    pub(super) async fn finish_file(
+        &self,
+        name: String,
+        writing: Writing<'_>,
+        content: &str,
+    ) -> Result<ManifestFile> {
         let (bytes, sha256) = writing.finish().await?;
         let mut copy = self.open(&name).await?;
-        if copy.pour(None).await? != source.stored_hash() {
+        if copy.pour(None).await? != content {
             return Err(self.damaged(&name, "reads back with other content than was written"));
         }
         self.confirm(&name, &copy, &sha256)?;

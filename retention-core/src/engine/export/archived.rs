@@ -14,14 +14,14 @@ use crate::engine::outside::Bundle;
 use crate::engine::read::{Extra, View};
 use crate::store::Access;
 use crate::text::{quoted, quoted_list};
-use crate::{Archive, ArchiveState, Key};
+use crate::{Archive, Key};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
         let (engine, book) = (self.order.engine, &self.order.schema.book);
         let archives = register::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
         for archive in &archives {
-            if archive.aggregate || !matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring) {
+            if archive.aggregate || !archive.is_extant() {
                 continue;
             }
             // Without its dataset, nothing says which of a table's columns are secret.

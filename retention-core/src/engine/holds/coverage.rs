@@ -126,7 +126,7 @@ pub(super) fn warnings(book: &Rulebook, scope: &Scope) -> Vec<String> {
         (!names.is_empty()).then(|| quoted_list(names))
     };
     let exposed = |dataset: usize| {
-        (book.can_delete(dataset) || book.can_change(dataset))
+        (book.can_delete(dataset) || book.can_change(dataset) || book.erased_by(dataset).is_some())
             && scope.dataset.as_ref().is_none_or(|name| *name == book.shapes[dataset].name)
     };
     let mut warnings = Vec::new();

@@ -1,9 +1,10 @@
 //! Records that have left the database, with their ancestors, in a form that holds can still be checked against.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use data_encoding::BASE64;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::eligibility::{Facts, Notes, Rulebook};
@@ -174,6 +175,39 @@ impl Bundle {
         spot
     }
 
+    /// The whole rows that stay, and as much of their ancestors as they need.
+    pub(in crate::engine) fn without(&self, gone: &HashSet<Spot>) -> Bundle {
+        let mut needed = BTreeSet::new();
+        for (at, part) in self.parts.iter().enumerate().filter(|(_, part)| part.whole) {
+            for spot in (0..part.parents.len()).map(|row| (at, row)).filter(|spot| !gone.contains(spot)) {
+                let mut next = Some(spot);
+                while let Some((part, row)) =
+                    next.filter(|spot| spot.0 < self.parts.len() && needed.insert(*spot))
+                {
+                    next = self.parts[part].parents.get(row).copied().flatten();
+                }
+            }
+        }
+        let (mut parts, mut moved, mut last) = (Vec::<Part>::new(), HashMap::<Spot, Spot>::default(), None);
+        for (at, row) in needed {
+            let (old, Some(values)) = (&self.parts[at], self.parts[at].sheet.rows.get(row)) else { continue };
+            if last.replace(at) != Some(at) {
+                let sheet = Sheet { columns: old.sheet.columns.clone(), rows: Vec::new() };
+                let (table, key, via, secret) =
+                    (old.table.clone(), old.key.clone(), old.via.clone(), old.secret.clone());
+                parts.push(Part { table, key, via, secret, whole: old.whole, sheet, parents: Vec::new() });
+            }
+            let position = parts.len() - 1;
+            moved.insert((at, row), (position, parts[position].parents.len()));
+            parts[position].sheet.rows.push(values.clone());
+            parts[position].parents.push(old.parents[row]);
+        }
+        for parent in parts.iter_mut().flat_map(|part| &mut part.parents) {
+            *parent = parent.and_then(|spot| moved.get(&spot).copied());
+        }
+        Bundle::of(parts)
+    }
+
     pub(in crate::engine) fn key(&self, (part, row): Spot) -> Option<Key> {
         self.parts.get(part).map(|part| part.key(row))
     }
@@ -205,6 +239,14 @@ impl Bundle {
         let positions: Vec<_> =
             view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
         Some(revive(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
+    }
+
+    /// The error for when [`Bundle::keeping`] has no answer.
+    pub(in crate::engine) fn unjudgeable(&self) -> crate::Error {
+        let tables = crate::text::quoted_list(self.parts.iter().map(|part| &part.table));
+        crate::Error::Input(format!(
+            "its holds and floors cannot be checked unless the policy has datasets for {tables}, related as they were"
+        ))
     }
 
     /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. Each is judged under

@@ -26,6 +26,8 @@ pub(in crate::engine) enum Task {
     Shred,
     /// Deleting the files of rows that have gone. Unlike the others, nothing else would find this work again.
     Files,
+    /// Destroying an archive that an erasure has superseded. Its items are the records that were left out of the new one.
+    Archive,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

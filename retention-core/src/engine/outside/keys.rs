@@ -229,7 +229,7 @@ pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> 
         lineage.map(|level| &book.shapes[level]).filter(|shape| shape.shred.is_some()).collect::<Vec<_>>()
     };
     for archive in register::all(&mut *view.tx, false).await? {
-        if archive.state != ArchiveState::Kept
+        if !matches!(archive.state, ArchiveState::Kept | ArchiveState::Superseded)
             || archive.aggregate
             || reader.archived_keys().read.contains(&archive.id)
         {

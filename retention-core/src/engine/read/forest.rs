@@ -11,7 +11,7 @@ use crate::engine::outside::{keys, links};
 use crate::engine::schema::Reference;
 use crate::engine::{Result, Schema};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
-use crate::{Action, Key};
+use crate::{Action, Key, Reason};
 
 /// The record at the top of a family that is too large to load at once.
 #[derive(Debug, Clone)]
@@ -126,10 +126,22 @@ impl Forest {
         if schema.book.source(dataset).is_some() {
             forest.add_rows_that_link(view, how.action).await?;
         }
+        if how.action == Action::Anonymize {
+            forest.keep_owners(&view.judge());
+        }
         if how.action == Action::Delete {
             keys::keep_unshredded(view, &mut forest).await?;
         }
         Ok(Some(forest))
+    }
+
+    /// A record must go on saying whose its descendants are, until their erasure has reached them.
+    fn keep_owners(&mut self, judge: &Judge<'_>) {
+        for Member { facts, family, .. } in &self.members {
+            if facts.dataset != self.top && judge.would_be_disowned(facts, self.top) {
+                self.families[*family].obstacles.block(judge, Some(facts), Reason::ErasurePending);
+            }
+        }
     }
 
     /// An object that a row names is that row's file, and the row's date decides. Another class of storage leaves the link whole.
@@ -195,7 +207,7 @@ impl Forest {
                     }
                     self.members.push(Member { facts, family, parent: Some(above) });
                 }
-                view.ranked(self.members[first..].iter().map(|member| Arc::clone(&member.facts)).collect())
+                view.complete(self.members[first..].iter().map(|member| Arc::clone(&member.facts)).collect())
                     .await?;
                 for Member { facts, family, .. } in &self.members[first..] {
                     self.families[*family].obstacles.add_descendant(&view.judge(), facts, how.action);
@@ -294,9 +306,13 @@ impl Forest {
                         own_family,
                     });
                 }
-                _ if blocked.insert(key) => {
-                    self.block(schema, &view.judge(), to, reference, detachable && facts.is_some())
-                }
+                _ if blocked.insert(key) => self.block(
+                    schema,
+                    &view.judge(),
+                    to,
+                    reference,
+                    detachable && facts.is_some_and(|facts| !view.judge().awaits_erasure(facts)),
+                ),
                 _ => {}
             }
         }
@@ -323,15 +339,17 @@ impl Forest {
 }
 
 impl Detachment {
-    /// A row under a hold or exception is never changed. Nor is a column by which a hold may reach the row's descendants.
+    /// A row under a hold or exception is never changed. Nor is a column by which a hold may reach the row's descendants,
+    /// or by which an erasure has yet to find it.
     pub(in crate::engine) fn is_allowed(judge: &Judge<'_>, reference: &Reference, facts: &Facts) -> bool {
         let shape = &judge.book.shapes[facts.dataset];
         let mut inherited = shape.subjects.iter().chain(&shape.tenant).chain(&shape.dated_by);
-        let passes_holds_down =
-            !shape.children.is_empty() && inherited.any(|slot| reference.detach.contains(&slot.name));
+        let says_whose = inherited.any(|slot| reference.detach.contains(&slot.name));
+        let passes_holds_down = says_whose && !shape.children.is_empty();
         !judge.is_held(facts)
             && judge.excepted(facts, &mut Notes::off()).status(judge.now).is_none()
             && judge.defects(facts, &mut Notes::off()).status(judge.now).is_none()
             && !(passes_holds_down && judge.holds.may_reach_below(judge.book, facts, judge.now.holds))
+            && !(says_whose && judge.awaits_erasure(facts))
     }
 }

@@ -1,10 +1,12 @@
 //! Loading records, with their ancestors, descendants and referrers, for the pure engine to judge.
 
+mod covers;
 mod forest;
 mod gone;
 mod joins;
 mod lookup;
 mod order;
+mod owned;
 mod ranks;
 mod survey;
 mod view;
@@ -17,6 +19,7 @@ pub(super) use forest::{Detachment, Forest, Gathering, Top};
 pub(super) use gone::Gone;
 pub(super) use lookup::{find, readings};
 pub(super) use order::Order;
+pub(super) use owned::Owned;
 pub(super) use survey::{Survey, assess, survey};
 pub(super) use view::{Extra, View, check_width};
 pub(super) use walk::{Piece, Walk};
@@ -25,8 +28,9 @@ use super::holds::register;
 use super::outside::keys::Archived;
 use super::outside::objects::Found;
 use super::policies::{Control, locks};
-use super::{Engine, Result, Schema, events, exceptions};
-use crate::eligibility::{Facts, HoldIndex, Now};
+use super::{Engine, Result, Schema, erasure, events, exceptions};
+use crate::Action;
+use crate::eligibility::{Facts, HoldIndex, Judge, Mandate, Now};
 use crate::store::{Access, Document, Filter, Paging};
 use crate::time::Instant;
 
@@ -42,6 +46,7 @@ pub(super) struct Reader<'a> {
     /// By dataset and rule.
     rankings: Mutex<foldhash::HashMap<(usize, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
+    mandate: Mutex<Mandate>,
 }
 
 #[derive(Clone)]
@@ -57,6 +62,7 @@ struct Registers {
     holds: Vec<Document>,
     exceptions: Vec<Document>,
     events: Option<u64>,
+    erasures: Option<u64>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -77,6 +83,7 @@ impl<'a> Reader<'a> {
             locks: AtomicU64::new(0),
             rankings: Mutex::default(),
             archived_keys: Mutex::default(),
+            mandate: Mutex::default(),
         }
     }
 
@@ -109,6 +116,7 @@ impl<'a> Reader<'a> {
                     holds: register::open_documents(&mut *tx).await?,
                     exceptions: tx.documents(exceptions::KIND, true).await?,
                     events: events::revision(&mut *tx, self.schema).await?,
+                    erasures: erasure::register::revision(&mut *tx).await?,
                 };
                 match last {
                     Some((documents, holds)) if *documents == open => holds,
@@ -117,6 +125,9 @@ impl<'a> Reader<'a> {
                         exceptions::index(&mut *tx, &open.exceptions, self.schema, now, &mut index).await?;
                         if open.events.is_some() {
                             events::index(&mut *tx, self.schema, &mut index).await?;
+                        }
+                        if open.erasures.is_some() {
+                            index.erasures = erasure::register::index(&mut *tx).await?;
                         }
                         let holds = Arc::new(index);
                         *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
@@ -135,7 +146,30 @@ impl<'a> Reader<'a> {
             access,
             archived_files: Default::default(),
             claimed: Found::default(),
+            mandate: self.mandate(),
         })
+    }
+
+    pub(super) fn mandate(&self) -> Mandate {
+        *lock(&self.mandate)
+    }
+
+    /// Sets what makes actions due in the transactions that follow.
+    pub(super) fn act_on(&self, mandate: Mandate) {
+        *lock(&self.mandate) = mandate;
+    }
+
+    /// Whether a rule, or while erasing the dataset's `on_erasure`, can make the action due.
+    pub(super) fn schedules(&self, dataset: usize, action: Action) -> bool {
+        match self.mandate() {
+            Mandate::Rules => self.schema.book.schedules(dataset, action),
+            Mandate::Erasures | Mandate::Erasure(_) => self.schema.book.turn(dataset, action).is_some(),
+        }
+    }
+
+    /// The judge of a transaction that has ended.
+    pub(super) fn judge<'j>(&'j self, holds: &'j HoldIndex, now: Now) -> Judge<'j> {
+        Judge { book: &self.schema.book, holds, now, mandate: self.mandate() }
     }
 
     /// Visits every record of a dataset, a page to a transaction.

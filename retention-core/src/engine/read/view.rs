@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::Reader;
-use crate::eligibility::{Facts, HoldIndex, Judge, Now};
+use crate::eligibility::{Facts, HoldIndex, Judge, Mandate, Now};
 use crate::engine::outside::objects::{self, Found};
 use crate::engine::{Result, Schema};
 
@@ -19,6 +19,7 @@ pub(in crate::engine) struct View<'a> {
     pub(in crate::engine) holds: Arc<HoldIndex>,
     pub(in crate::engine) now: Now,
     pub(super) access: Access,
+    pub(super) mandate: Mandate,
     /// The objects that were last claimed.
     pub(in crate::engine) claimed: Found,
     /// By store and path, the version of each linked file that has been packed for an archive; empty if it was missing.
@@ -41,7 +42,7 @@ impl<'a> View<'a> {
     }
 
     pub(in crate::engine) fn judge(&self) -> Judge<'_> {
-        Judge { book: &self.reader.schema.book, holds: &self.holds, now: self.now }
+        Judge { book: &self.reader.schema.book, holds: &self.holds, now: self.now, mandate: self.mandate }
     }
 
     pub(in crate::engine) async fn scan(
@@ -52,7 +53,7 @@ impl<'a> View<'a> {
         extra: Extra,
     ) -> Result<(Records, Option<Cursor>)> {
         let (records, next) = self.scan_unranked(dataset, filter, paging, extra).await?;
-        Ok((self.ranked(records).await?, next))
+        Ok((self.complete(records).await?, next))
     }
 
     pub(super) async fn scan_unranked(
@@ -83,7 +84,7 @@ impl<'a> View<'a> {
     pub(in crate::engine) async fn records(&mut self, dataset: usize, rows: Vec<Row>) -> Result<Records> {
         let rows = self.visible(dataset, rows, self.holds.columns(dataset).len())?;
         let records = self.with_ancestors(dataset, rows).await?;
-        self.ranked(records).await
+        self.complete(records).await
     }
 
     pub(in crate::engine) async fn scan_partition(
@@ -118,7 +119,7 @@ impl<'a> View<'a> {
         extra: Extra,
     ) -> Result<Records> {
         let records = self.fetch_unranked(dataset, keys, extra).await?;
-        self.ranked(records).await
+        self.complete(records).await
     }
 
     pub(super) async fn fetch_unranked(
@@ -152,13 +153,13 @@ impl<'a> View<'a> {
         if self.has_objects(dataset) {
             self.claimed = objects::find(self, dataset, keys).await?;
             let records = self.without_gone(dataset, self.claimed.records(self, dataset));
-            return Ok((self.ranked(records).await?, Vec::new()));
+            return Ok((self.complete(records).await?, Vec::new()));
         }
         let columns = self.columns(dataset, extra);
         let (rows, locked) = self.tx.claim(self.reader.schema.target(dataset), keys, &columns).await?;
         let rows = self.visible(dataset, rows, columns.len())?;
         let records = self.exactly(dataset, keys, rows).await?;
-        Ok((self.ranked(records).await?, locked))
+        Ok((self.complete(records).await?, locked))
     }
 
     pub(in crate::engine) async fn fetch_one(

@@ -98,7 +98,7 @@ impl<'a> Walk<'a> {
                 let records = rows
                     .into_iter()
                     .map(|(_, row)| Arc::new(Facts::new(dataset, row, Some(Arc::clone(&facts)))));
-                Ok(Piece::Descendants { dataset, records: view.ranked(records.collect()).await? })
+                Ok(Piece::Descendants { dataset, records: view.complete(records.collect()).await? })
             }
             Some(Task::Referrers { reference, target, after }) => {
                 let ends = &schema.references[reference];

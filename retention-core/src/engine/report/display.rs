@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{DatasetReport, FileCounts, Leftover, Report};
+use super::{DatasetReport, ErasureStatus, FileCounts, Leftover, Report};
 use crate::text::{count_of, instant};
 use crate::{Printable, Reason};
 
@@ -69,6 +69,7 @@ impl Report {
             "Archives".to_owned(),
             &[
                 ("written", archives.created),
+                ("replaced for an erasure", archives.rewritten),
                 due,
                 ("expired but held", archives.held),
                 ("expired but floored", archives.floored),
@@ -102,6 +103,7 @@ impl Report {
                                     | Reason::KeyNeeded { .. }
                                     | Reason::RemovalPending
                                     | Reason::ShredPending
+                                    | Reason::ErasurePending
                             )
                         };
                         format!("blocked: {}", why(blocks))
@@ -154,6 +156,14 @@ impl fmt::Display for Report {
         self.closing_error
             .iter()
             .try_for_each(|error| write!(f, "\nThe disposals stand, but {}", Printable(error)))?;
+        for ErasureStatus { request, state, remaining } in &self.erasures {
+            write!(f, "\nErasure {request} is {state}")?;
+            if *remaining > 0 {
+                write!(f, ", with {} to go.", count_of(*remaining, "record"))?
+            } else {
+                f.write_str(".")?
+            }
+        }
         if !self.pending_approvals.is_empty() {
             let ids: Vec<String> = self.pending_approvals.iter().map(ToString::to_string).collect();
             write!(f, "\nWaiting for approval: {}.", ids.join(", "))?;

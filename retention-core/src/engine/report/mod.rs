@@ -12,7 +12,7 @@ use serde::Serialize;
 pub use outside::{ArchiveCounts, FileCounts, LeftArchive};
 
 use crate::store::Space;
-use crate::{Action, ApprovalId, CertificateId, Problem, Reason, Status};
+use crate::{Action, ApprovalId, CertificateId, Problem, Reason, Status, SubjectRequestId, SubjectState};
 
 /// What a plan or run found and did. Its `Display` is a table for a terminal.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -38,12 +38,26 @@ pub struct Report {
     pub certificate: Option<CertificateId>,
     /// The requests for approval that were pending when the run ended, its own among them.
     pub pending_approvals: Vec<ApprovalId>,
+    /// Where each erasure stands that the run went on with.
+    pub erasures: Vec<ErasureStatus>,
     /// Why the certificate, the requests or the notification could not be written. The disposals stand.
     pub closing_error: Option<String>,
     /// What became of the space, if the store says.
     pub space: Option<Space>,
     /// Why the space could not be reclaimed. The disposals stand.
     pub space_error: Option<String>,
+}
+
+/// Where an erasure stands after a run. Its [request](crate::SubjectRequest::erasure) says more.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ErasureStatus {
+    /// The request.
+    pub request: SubjectRequestId,
+    /// Its state.
+    pub state: SubjectState,
+    /// How many records are known to be still to erase.
+    pub remaining: u64,
 }
 
 /// Why a plan or run stopped before the end.

@@ -31,6 +31,8 @@ pub struct FileCounts {
 pub struct ArchiveCounts {
     /// Archives that were written and listed. It is 0 in a plan.
     pub created: u64,
+    /// Archives that were, or would be, rewritten or removed for an erasure.
+    pub rewritten: u64,
     /// Archives that had expired and were free to go.
     pub due: u64,
     /// Those among them that were removed. It is 0 in a plan.

@@ -98,6 +98,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         .chain(&dataset.also_about)
         .chain(&dataset.secret)
         .chain(&dataset.redact)
+        .chain(&dataset.sensitive)
         .chain(via)
     {
         find(table, name, problems);

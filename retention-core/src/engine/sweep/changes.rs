@@ -29,7 +29,7 @@ impl Sweeper<'_> {
         records: Vec<Arc<Facts>>,
         tally: &mut Tally,
     ) -> Result<Vec<Ripe>> {
-        let anonymized = match view.schema().book.schedules(dataset, Action::Anonymize) {
+        let anonymized = match self.reader.schedules(dataset, Action::Anonymize) {
             true => rewrite::anonymized(view, dataset, &records).await?,
             false => vec![false; records.len()],
         };
@@ -93,9 +93,14 @@ impl Sweeper<'_> {
             };
 
             let (holds, now) = (Arc::clone(&view.holds), view.now);
-            let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
+            let judge = self.reader.judge(&holds, now);
             let mut free = Vec::new();
-            for ((facts, actions), obstacles) in ripe.into_iter().zip(obstacles) {
+            for ((facts, mut actions), mut obstacles) in ripe.into_iter().zip(obstacles) {
+                // What blocks a change to a row is a descendant's erasure, which a soft delete does not hinder.
+                if obstacles.status(now) == Some(Status::Blocked) && actions[0].0 == Action::SoftDelete {
+                    actions.truncate(1);
+                    obstacles = Obstacles::default();
+                }
                 if judge.is_held(&facts) || obstacles.status(now).is_some() {
                     let status =
                         obstacles.status(now).filter(|_| !judge.is_held(&facts)).unwrap_or(Status::Held);
@@ -203,6 +208,7 @@ impl Sweeper<'_> {
         let is_objects = book.source(dataset).is_some();
         if !is_objects
             && view.holds.is_empty()
+            && view.holds.erasures.all.is_empty()
             && book.family(dataset)[1..].iter().all(|&below| book.shapes[below].hold_flag.is_none())
         {
             return Ok(Some(vec![Obstacles::default(); ripe.len()]));

@@ -59,7 +59,7 @@ impl Sweeper<'_> {
         let outcome = self.carry_out(view, &steps, false).await;
         self.pace.observe(timings.len(), self.reader.engine.clock.now() - began);
 
-        let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
+        let judge = self.reader.judge(&holds, now);
         let error = outcome.as_ref().err().map(ToString::to_string);
         let error = error.as_deref();
         let mut kinds = Vec::new();

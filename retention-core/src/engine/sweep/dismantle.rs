@@ -11,7 +11,7 @@ use super::batches::{PASSES, UNSETTLED};
 use super::deletions::steps;
 use super::write::{Carried, Cause, Operation, Step};
 use super::{Attempt, Sweeper};
-use crate::eligibility::{Judge, Obstacles, Reason};
+use crate::eligibility::{Obstacles, Reason};
 use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
 use crate::engine::{Leftover, Result};
 use crate::policy::Needs;
@@ -60,7 +60,7 @@ impl Sweeper<'_> {
             }
             let (holds, now, mut needs) = (Arc::clone(&view.holds), view.now, Needs::default());
             drop(view);
-            let judge = Judge { book: &self.reader.schema.book, holds: &holds, now };
+            let judge = self.reader.judge(&holds, now);
             if self.route(&judge, &facts, survey.obstacles.clone()).status(now) == Status::Due {
                 let review = self.review_large(&top, timing).await?;
                 review.add_to(self.reader.schema, &mut survey.obstacles);

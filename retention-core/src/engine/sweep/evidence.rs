@@ -9,13 +9,13 @@ use super::intents::Fates;
 use super::write::{Operation, Step, Writer};
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::eligibility::Facts;
-use crate::engine::Result;
 use crate::engine::outbox::{self, Topic};
 use crate::engine::outside::journal::{Intent, Task};
 use crate::engine::read::View;
+use crate::engine::{Result, erasure};
 use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
-use crate::{ApprovalId, ArchiveId, Key};
+use crate::{ApprovalId, ArchiveId, Key, SubjectRequestId};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +25,7 @@ struct Group {
     columns: Vec<String>,
     due_dataset: usize,
     rule: Option<usize>,
+    request: Option<SubjectRequestId>,
     approvals: Vec<ApprovalId>,
     archives: Vec<ArchiveId>,
 }
@@ -67,6 +68,7 @@ pub(super) fn drafts<'s>(
             rule: rule.map(|rule| rule.id.clone()),
             basis: rule.and_then(|rule| rule.basis.clone()),
             reason: writer.reason.map(str::to_owned),
+            request: group.request,
             approvers: approvers.into_iter().cloned().collect(),
             approvals: group.approvals,
             count: members.records.len() as u64,
@@ -108,7 +110,7 @@ impl Writer<'_> {
             let count = if task == Task::Files { files } else { keys.len() } as u64;
             let keys = KeyBlock::new(&disposal.table, &keys, self.key_form(is_personal));
             let method = erasure.map_or(Method::DeleteVersions, |_| disposal.method);
-            let erasure = erasure.filter(|_| matches!(task, Task::Delete | Task::Files));
+            let erasure = erasure.filter(|_| matches!(task, Task::Delete | Task::Files | Task::Archive));
             Some(Draft {
                 disposal: Disposal { method, erasure, count, keys: keys.digest(), ..disposal },
                 keys,
@@ -122,6 +124,9 @@ impl Writer<'_> {
         let engine = view.reader.engine;
         let (mut run, mut head) = (self.evidence.map(|(first, _)| first), None);
         let to = engine.policy.owners(drafts.iter().map(|draft| &draft.disposal.dataset));
+        for Draft { disposal, .. } in &drafts {
+            erasure::register::count(&mut *view.tx, disposal, view.now.holds).await?;
+        }
         for Draft { disposal, keys } in drafts {
             let event = |seq| Event::Disposal(Disposal { run: *run.get_or_insert(seq), ..disposal });
             head = Some(engine.recorder(self.actor).append(&mut *view.tx, Some(keys), event).await?);
@@ -189,6 +194,7 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
                     columns,
                     due_dataset: cause.dataset,
                     rule: cause.timing.rule,
+                    request: cause.timing.request,
                     approvals: clearance.approvals.get(&(position, row)).cloned().unwrap_or_default(),
                     archives: clearance.archives.get(&(position, row)).cloned().unwrap_or_default(),
                 })

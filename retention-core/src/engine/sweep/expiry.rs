@@ -9,9 +9,9 @@ use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
 use crate::engine::{Result, Schema};
 use crate::store::{Access, Erasure, KeyBlock};
-use crate::text::quoted_list;
+
 use crate::time::{Instant, NEVER, finite};
-use crate::{Archive, ArchiveId, ArchiveState, Error, Key, Status};
+use crate::{Archive, ArchiveId, ArchiveState, Key, Status};
 
 impl Sweeper<'_> {
     pub(super) async fn expire_archives(&mut self) -> Result<()> {
@@ -120,12 +120,7 @@ fn is_due(view: &View<'_>, archive: &Archive) -> bool {
 async fn keeping(view: &mut View<'_>, archive: &Archive, records: Option<&Bundle>) -> Result<Keeping> {
     let stand_ins = Bundle::unknown(archive.records.keys());
     let bundle = records.unwrap_or(&stand_ins);
-    let Some(each) = bundle.keeping(view, records.is_some()).await? else {
-        let tables = quoted_list(bundle.parts.iter().map(|part| &part.table));
-        return Err(Error::Input(format!(
-            "its holds and floors cannot be checked unless the policy has datasets for {tables}"
-        )));
-    };
+    let each = bundle.keeping(view, records.is_some()).await?.ok_or_else(|| bundle.unjudgeable())?;
     let own =
         bundle.parts.iter().zip(each).filter(|(part, _)| part.whole).flat_map(|(_, each)| each).flatten();
     // An aggregate is about nobody.

@@ -75,7 +75,7 @@ impl Sweeper<'_> {
         let fates = match task {
             Task::Shred => destroy(&mut view, &intent).await?,
             Task::Transition => super::moves::finish(&mut view, &intent, &declared.copies).await?,
-            Task::Delete | Task::Files => remove(&mut view, &intent).await?,
+            Task::Delete | Task::Files | Task::Archive => remove(&mut view, &intent).await?,
         };
 
         let book = &view.schema().book;
@@ -98,6 +98,7 @@ impl Sweeper<'_> {
             done.extend((!records.is_empty()).then_some(Step { records, ..*step }));
         }
         Clearance::obtain(&mut view, &done, true).await?;
+        super::erasing::note(&mut view, &done, &[]).await?;
         intent.header = stored.header.clone();
         self.close_intent(view, &intent, &fates).await?;
         self.declared = None;

@@ -9,7 +9,9 @@ mod changes;
 mod courtesy;
 mod deletions;
 mod dismantle;
+mod erasing;
 mod evidence;
+mod excision;
 mod expiry;
 mod files;
 mod gate;
@@ -34,6 +36,7 @@ use super::approvals::Nomination;
 use super::outside::journal::Header;
 use super::read::{Reader, Top};
 use super::{ArchiveCounts, DatasetReport, Progress, Report, RunOptions};
+use crate::eligibility::Mandate;
 use crate::{Action, ApprovalId, ArchiveId, NotificationId, Problem};
 use batches::Attempt;
 use courtesy::Courtesy;
@@ -137,18 +140,15 @@ impl<'a> Sweeper<'a> {
         }
     }
 
-    /// Applies every selected rule. A dataset that fails is reported, and the others go on.
+    /// Goes on with the erasures, and applies every selected rule. A dataset that fails is reported, and the others go on.
     pub(super) async fn sweep_all(mut self) -> Swept {
         let book = &self.reader.schema.book;
         let order: Vec<usize> = sequence::referrers_first(self.reader.schema)
             .into_iter()
             .filter(|&at| self.selected[at])
             .collect();
-        if self.writer.is_some()
-            && let Err(error) = self.recover().await
-        {
-            self.archives.errors.push(format!("unfinished work could not be read: {error}"));
-        }
+        self.recover().await;
+        self.erase(Mandate::Erasures).await;
         for &dataset in order.iter().filter(|&&at| book.schedules(at, Action::Shred)) {
             self.sweep(Job::Shred, dataset, false).await;
         }
@@ -202,7 +202,11 @@ impl<'a> Sweeper<'a> {
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
         self.pace = Pace::new(self.options);
-        if let Err(error) = self.scan(job, dataset, reverse, &mut tally).await {
+        let scanned = match self.reader.mandate() {
+            Mandate::Rules => self.scan(job, dataset, reverse, &mut tally).await,
+            Mandate::Erasures | Mandate::Erasure(_) => self.scan_erased(job, dataset, &mut tally).await,
+        };
+        if let Err(error) = scanned {
             tally.error = Some(error.to_string());
         }
         tally.error = tally.error.or_else(|| self.reader.schema.obscured(dataset).map(str::to_owned));
@@ -251,6 +255,7 @@ impl<'a> Sweeper<'a> {
             certificate: None,
             closing_error: None,
             pending_approvals: Vec::new(),
+            erasures: Vec::new(),
             space: None,
             space_error: None,
         };

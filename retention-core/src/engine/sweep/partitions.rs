@@ -113,7 +113,10 @@ impl<'a> Sweeper<'a> {
             let (records, next) = view.scan_partition(dataset, &partition.table, paging).await?;
             let judge = view.judge();
             let due = records.into_iter().map(|facts| {
-                let timing = judge.ripe(&facts, Action::Delete).ok().filter(|_| !judge.is_held(&facts))?;
+                let timing = judge
+                    .ripe(&facts, Action::Delete)
+                    .ok()
+                    .filter(|_| !judge.is_held(&facts) && !judge.awaits_erasure(&facts))?;
                 Some((facts, Cause { dataset, timing, needs: Needs::default() }))
             });
             let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));

@@ -1,7 +1,7 @@
 //! Finishing what a run that died, or a batch that failed, left half done outside the database.
 
 use super::intents::Fates;
-use super::{Sweeper, moves};
+use super::{Sweeper, excision, moves};
 use crate::engine::Result;
 use crate::engine::archives::{register, writing};
 use crate::engine::outside::journal::{self, Intent, Item, Task};
@@ -22,7 +22,15 @@ impl Sweeper<'_> {
         })
     }
 
-    pub(super) async fn recover(&mut self) -> Result<()> {
+    pub(super) async fn recover(&mut self) {
+        if self.writer.is_some()
+            && let Err(error) = self.try_recover().await
+        {
+            self.archives.errors.push(format!("unfinished work could not be read: {error}"));
+        }
+    }
+
+    async fn try_recover(&mut self) -> Result<()> {
         let engine = self.reader.engine;
         let mut tx = engine.store.begin(Access::Read).await?;
         let (mut headers, mut archives) =
@@ -35,7 +43,12 @@ impl Sweeper<'_> {
                     writing::abandon(engine, archive.id, false).await
                 }
                 ArchiveState::Kept if !archive.sealed => writing::seal(engine, &archive).await,
-                ArchiveState::Kept | ArchiveState::Expiring | ArchiveState::Expired => Ok(()),
+                ArchiveState::Shredded => excision::remove_shredded(engine, &archive).await,
+                ArchiveState::Kept
+                | ArchiveState::Expiring
+                | ArchiveState::Expired
+                | ArchiveState::Superseded
+                | ArchiveState::Erased => Ok(()),
             };
             self.archives.fail(archive.id, finished);
         }
@@ -51,6 +64,13 @@ impl Sweeper<'_> {
                 continue;
             }
             let error = match (header.task, dataset) {
+                (Task::Archive, _) => {
+                    let failure = self.destroy_superseded(&header.id).await.err();
+                    self.archives.errors.extend(
+                        failure.map(|error| format!("an archive that an erasure replaced remains: {error}")),
+                    );
+                    None
+                }
                 (Task::Files, None) => {
                     Some("its files wait to be removed, and their holds cannot be checked".to_owned())
                 }
@@ -90,7 +110,7 @@ impl Sweeper<'_> {
         let action = match intent.header.task {
             Task::Shred => Action::Shred,
             Task::Transition => Action::Transition,
-            Task::Delete | Task::Files => Action::Delete,
+            Task::Delete | Task::Files | Task::Archive => Action::Delete,
         };
         let done = intent
             .items
@@ -132,6 +152,7 @@ async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
             Task::Shred => matches!(outside.keyring()?.get(&item.name).await?, KeyState::Destroyed),
             Task::Transition => moves::took_effect(view, intent.place(item), item).await?,
             Task::Delete | Task::Files => true,
+            Task::Archive => false,
         };
         fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(Erasure::Missing))));
     }

@@ -124,7 +124,7 @@ impl Sweeper<'_> {
     }
 
     pub(super) fn extra(&self, job: Job, dataset: usize) -> Extra {
-        let anonymizes = job == Job::Change && self.reader.schema.book.schedules(dataset, Action::Anonymize);
+        let anonymizes = job == Job::Change && self.reader.schedules(dataset, Action::Anonymize);
         if anonymizes { Extra::Anonymized } else { Extra::None }
     }
 }

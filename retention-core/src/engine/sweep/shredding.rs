@@ -131,7 +131,7 @@ impl Sweeper<'_> {
         let outcome = self.carry_out(view, &steps, false).await;
         self.pace.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
         if let Err(error) = &outcome {
-            let judge = crate::eligibility::Judge { book, holds: &holds, now };
+            let judge = self.reader.judge(&holds, now);
             for (facts, _) in ripe.iter().filter(|(_, name)| status(name).is_none()) {
                 tally.count(dataset, Leftover::Failed, 1);
                 tally.list(book, facts, Leftover::Failed, Some(&error.to_string()), || {

@@ -92,6 +92,16 @@ impl Tally {
             .extend(other.vanished.into_iter().take(MOST_VANISHED.saturating_sub(self.vanished.len())));
     }
 
+    pub(super) fn has(&self, kind: Leftover) -> bool {
+        self.counts.iter().any(|((_, own), count)| *own == kind && *count > 0)
+    }
+
+    pub(super) fn only_failures(mut self) -> Tally {
+        self.counts.retain(|(_, kind), _| *kind == Leftover::Failed);
+        self.listed.retain(|kind, _| *kind == Leftover::Failed);
+        self
+    }
+
     pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {
         for ((dataset, kind), records) in self.counts {
             reports.entry(dataset).or_default().add(kind, records);

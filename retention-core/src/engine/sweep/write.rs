@@ -7,8 +7,8 @@ use foldhash::HashSet;
 
 use super::archiving::{Archiving, Listed, Position};
 use super::gate::Clearance;
-use super::{Sweeper, archiving, evidence, files};
-use crate::eligibility::{Facts, Timing};
+use super::{Sweeper, archiving, erasing, evidence, files};
+use crate::eligibility::{Facts, Mandate, Timing};
 use crate::engine::outside::journal::{Header, Task};
 use crate::engine::read::View;
 use crate::engine::rewrite::Rewriter;
@@ -180,7 +180,9 @@ impl Sweeper<'_> {
         for step in steps {
             let keys = step.records.iter().map(|(facts, _)| facts.key_parts(book));
             match step.operation {
-                Operation::Delete if partial || self.revisited[step.dataset] => {
+                Operation::Delete
+                    if partial || self.revisited[step.dataset] || self.reader.mandate() != Mandate::Rules =>
+                {
                     keys.for_each(|key| gone.delete(step.dataset, key))
                 }
                 Operation::Detach(reference) if partial => keys.for_each(|key| gone.detach(reference, key)),
@@ -239,6 +241,7 @@ impl<'a> Writer<'a> {
             records.iter().for_each(|record| clearance.archives.entry(*record).or_default().push(archive.id));
         }
         self.apply_all(&mut view, steps).await?;
+        erasing::note(&mut view, steps, archives).await?;
         let drafts = evidence::drafts(self, &view, steps, &clearance);
         let intents = files::declare(&mut view, &drafts).await?;
         archiving::list(&mut view, self.actor, archives).await?;

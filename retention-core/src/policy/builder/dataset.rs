@@ -1,7 +1,7 @@
 //! The keys of a dataset.
 
 use super::{Data, DatasetBuilder, list, literal, text};
-use crate::{Anonymize, OnErasure, TimeUnit};
+use crate::{Action, Anonymize, OnErasure, TimeUnit};
 
 impl DatasetBuilder {
     /// A dataset whose table has its name and whose key is the primary key.
@@ -36,6 +36,8 @@ impl DatasetBuilder {
         shred => ["shred", "column"];
         /// What goes before that column's value in the key's name.
         shred_prefix => ["shred", "prefix"];
+        /// How long an erasure waits before it deletes or anonymises the records.
+        erase_after => ["erase_after"];
     }
 
     list_setters! {
@@ -49,6 +51,10 @@ impl DatasetBuilder {
         secret => ["secret"];
         /// Columns that a person's export shows only as redacted.
         redact => ["redact"];
+        /// Columns whose correction waits for review.
+        sensitive => ["sensitive"];
+        /// More columns by which an erasure finds a person's records.
+        erase_by => ["erase_by"];
         /// Tables outside the policy whose rows this table's triggers may change or delete.
         side_effects => ["side_effects"];
     }
@@ -103,6 +109,11 @@ impl DatasetBuilder {
     /// Declares what erasure should do to the dataset's records.
     pub fn on_erasure(self, what: OnErasure) -> Self {
         Self(self.0.set(&["on_erasure"], text(what.name())))
+    }
+
+    /// Says what an erasure does at once to a record that it cannot delete yet: soft-delete it, anonymise it, both or neither.
+    pub fn until_erased(self, actions: impl IntoIterator<Item = Action>) -> Self {
+        Self(self.0.set(&["until_erased"], list(actions.into_iter().map(Action::name))))
     }
 
     /// Refuses a run that would dispose of more records than this.

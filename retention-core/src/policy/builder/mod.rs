@@ -151,6 +151,13 @@ impl PolicyBuilder {
         legal_role => ["legal", "role"];
         /// How long the trail's entries are kept.
         audit_keep_for => ["audit", "keep_for"];
+        /// How long backups are kept, for the confirmation of an erasure.
+        erasure_backups => ["erasure", "backups"];
+    }
+
+    list_setters! {
+        /// Who else has copies, and must be told of an erasure.
+        third_parties => ["erasure", "third_parties"];
     }
 
     /// Adds a procedure for approvals. Each stage is a role, and how many people who have it must approve.

@@ -70,6 +70,11 @@ impl RuleBuilder {
         )
     }
 
+    /// Has an erasure make this rule's copy too, and leave the person in it.
+    pub fn archive_on_erasure(self) -> Self {
+        Self(self.0.set(&["archive_on_erasure"], Data::Bool(true)))
+    }
+
     /// Lets a record leave for an archive under this rule's floor, which then binds the copy.
     pub fn allow_archive(self) -> Self {
         Self(self.0.push("allow", text("archive")))

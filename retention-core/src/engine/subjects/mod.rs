@@ -1,18 +1,18 @@
 //! The register of subject requests.
 
-use super::export::{Audience, Destination, Order};
-use super::holds::digested;
-use super::secrets::Secrets;
-use super::{Engine, Result, documents};
-use crate::audit::{Event, Recorder};
-use crate::hold::require_text;
-use crate::store::{Access, ObjectStore, Transaction};
-use crate::{
-    Actor, Error, NewSubjectRequest, Period, Production, Scope, SubjectEvent, SubjectRequest,
-    SubjectRequestId,
-};
+mod corrections;
+pub(super) mod register;
 
-const KIND: &str = "subject request";
+use std::io::BufRead;
+
+use super::export::{Audience, Destination, Order};
+use super::{Engine, Replay, ReplayOptions, Report, Result, RunOptions, erasure};
+use crate::hold::require_text;
+use crate::store::{Access, ObjectStore};
+use crate::{
+    Actor, Confirmation, Error, NewSubjectRequest, Period, Production, SubjectEvent, SubjectKind,
+    SubjectRequest, SubjectRequestId,
+};
 
 /// The register of subject requests. Anyone may open one; every other step needs the policy's role for it.
 #[derive(Clone, Copy)]
@@ -26,16 +26,17 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// As [`SubjectRequest::new`].
     pub async fn open(&self, actor: &Actor, new: NewSubjectRequest) -> Result<SubjectRequest> {
-        let trial = SubjectRequest::new(
+        SubjectRequest::new(
             SubjectRequestId(0),
-            new,
+            new.clone(),
             actor,
             self.engine.clock.now(),
             &self.engine.policy,
         )?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let id = SubjectRequestId(documents::next_number(&mut *tx, KIND).await?);
-        record(tx, &recorder, SubjectRequest { id, ..trial }).await
+        let request = register::enter(&mut *tx, &recorder, new).await?;
+        tx.commit().await?;
+        Ok(request)
     }
 
     /// Records that the person's identity has been checked, and how.
@@ -67,13 +68,75 @@ impl SubjectRequests<'_> {
         .await
     }
 
-    /// Turns a request down.
+    /// Turns a request down, or records that the person has withdrawn it. An erasure stops; what it has done stands.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
     pub async fn reject(&self, actor: &Actor, id: SubjectRequestId, reason: &str) -> Result<SubjectRequest> {
         require_text("reason", reason)?;
         self.change(actor, id, |_| SubjectEvent::Reject(reason.to_owned())).await
+    }
+
+    /// Ends a request that has been partly fulfilled, and can come no further. An erasure stops.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn close(&self, actor: &Actor, id: SubjectRequestId, reason: &str) -> Result<SubjectRequest> {
+        require_text("reason", reason)?;
+        self.change(actor, id, |_| SubjectEvent::Close(reason.to_owned())).await
+    }
+
+    /// Carries out a verified request for erasure, as far as holds, floors and approvals allow. The request is partly
+    /// fulfilled while anything remains, and every run then goes on with it.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`]; [`Error::Policy`] if a dataset with a `subject` has no `on_erasure`; [`Error::NotFound`]
+    /// if no record is the person's; or [`Error::Input`] if the id may be several people's. Nothing has then been erased.
+    /// What fails later is in the report.
+    pub async fn erase(&self, actor: &Actor, id: SubjectRequestId) -> Result<(SubjectRequest, Report)> {
+        self.erase_with(actor, id, &RunOptions::new()).await
+    }
+
+    /// As [`SubjectRequests::erase`], at the pace that the options set.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::erase`].
+    pub async fn erase_with(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        options: &RunOptions,
+    ) -> Result<(SubjectRequest, Report)> {
+        self.authorise(actor)?;
+        let report = erasure::fulfil(self.engine, actor, self.get(id).await?, options).await?;
+        Ok((self.get(id).await?, report))
+    }
+
+    /// What to tell the person of their erasure, as it stood after the last run.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Refusal::SubjectState`](crate::Refusal::SubjectState) if it is no erasure that has been worked on.
+    pub async fn confirmation(&self, id: SubjectRequestId) -> Result<Confirmation> {
+        let request = self.get(id).await?;
+        let outcome =
+            request.erasure.as_ref().ok_or_else(|| request.refusal("it has no erasure to confirm"))?;
+        Ok(Confirmation::new(&request, outcome, &self.engine.policy))
+    }
+
+    /// After a restore, erases again the people whose erasures are in an [exported](crate::audit::export) trail and not in
+    /// the database. Call it before the application writes again, since it may give their ids to others.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::erase`]; [`Refusal::Unsound`](crate::Refusal::Unsound) if the export does not verify; or
+    /// [`Refusal::RestraintsLost`](crate::Refusal::RestraintsLost) if it has holds in force that the database lacks.
+    pub async fn replay(
+        &self,
+        actor: &Actor,
+        export: impl BufRead + Send,
+        options: &ReplayOptions,
+    ) -> Result<Replay> {
+        self.authorise(actor)?;
+        erasure::replay(self.engine, actor, export, options).await
     }
 
     /// Answers a verified request for access, by writing the person's records and files to an empty store.
@@ -90,11 +153,14 @@ impl SubjectRequests<'_> {
     ) -> Result<SubjectRequest> {
         self.authorise(actor)?;
         let (request, schema) = (self.get(id).await?, self.engine.schema().await?);
+        if request.kind != SubjectKind::Access {
+            return Err(request.refusal("it does not ask for an export").into());
+        }
         let owned = (0..schema.book.declared()).filter(|&dataset| schema.book.owner(dataset).is_some());
         let scope = Production {
             datasets: owned.map(|dataset| (schema.book.shapes[dataset].name.clone(), None)).collect(),
-            tenant: request.tenant,
-            ..Production::of([request.subject])
+            tenant: request.tenant.clone(),
+            ..Production::of([request.person()?])
         };
         let (order, to) = (
             Order::new(self.engine, &schema, &scope, Audience::Subject)?,
@@ -114,7 +180,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<SubjectRequest>> {
-        documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await
+        register::all(&mut *self.engine.store.begin(Access::Read).await?, false).await
     }
 
     /// The requests that are open past their deadlines.
@@ -122,8 +188,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// As [`SubjectRequests::list`].
     pub async fn overdue(&self) -> Result<Vec<SubjectRequest>> {
-        let mut open: Vec<SubjectRequest> =
-            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, true).await?;
+        let mut open = register::all(&mut *self.engine.store.begin(Access::Read).await?, true).await?;
         open.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(open)
     }
@@ -133,7 +198,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: SubjectRequestId) -> Result<SubjectRequest> {
-        find(&mut *self.engine.store.begin(Access::Read).await?, id).await
+        register::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
     }
 
     fn authorise(&self, actor: &Actor) -> Result<()> {
@@ -147,37 +212,15 @@ impl SubjectRequests<'_> {
         event: impl FnOnce(&SubjectRequest) -> SubjectEvent,
     ) -> Result<SubjectRequest> {
         self.authorise(actor)?;
-        // Looked for first, so that a mistyped id does not create the engine's tables.
-        self.get(id).await?;
-        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let request = find(&mut *tx, id).await?;
+        // Looked for first, so that a mistyped id does not create the engine's tables. No batch of an erasure may outlast its end.
+        let (mut tx, recorder) = match self.get(id).await?.kind {
+            SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
+            SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
+        };
+        let request = register::find(&mut *tx, id).await?;
         let changed = request.apply(event(&request), actor.name(), recorder.at)?;
-        record(tx, &recorder, changed).await
+        let changed = register::record(&mut *tx, &recorder, changed).await?;
+        tx.commit().await?;
+        Ok(changed)
     }
-}
-
-async fn find(tx: &mut dyn Transaction, id: SubjectRequestId) -> Result<SubjectRequest> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
-}
-
-/// Commits a request together with the evidence of its last step.
-async fn record(
-    mut tx: Box<dyn Transaction>,
-    recorder: &Recorder<'_>,
-    request: SubjectRequest,
-) -> Result<SubjectRequest> {
-    let scope = Scope { tenant: request.tenant.clone(), ..Scope::subjects([&request.subject]) };
-    let event = Event::SubjectRequestChanged {
-        request: request.id,
-        asks: request.kind,
-        step: request.steps.last().map(|last| last.step.clone()).unwrap_or_default(),
-        state: request.state,
-        scope: digested(&scope, &Secrets::establish(&mut *tx, None, recorder).await?.own),
-        due_at: request.due_at,
-        manifest: request.export.as_ref().map(|export| export.manifest.clone()),
-    };
-    recorder.append(&mut *tx, None, |_| event).await?;
-    documents::put(&mut *tx, KIND, &documents::padded(request.id.0), request.is_open(), &request).await?;
-    tx.commit().await?;
-    Ok(request)
 }

@@ -1,0 +1,26 @@
+//! What the commands that dispose of records have in common.
+
+use retention_core::{Report, RunOptions};
+
+use crate::arguments::Pacing;
+use crate::output::Output;
+
+pub(crate) fn paced(options: RunOptions, pacing: &Pacing) -> RunOptions {
+    let options = pacing.batch_size.into_iter().fold(options, RunOptions::batch_size);
+    let options = pacing.transaction_time.into_iter().fold(options, RunOptions::transaction_time);
+    let options = pacing.rate.into_iter().fold(options, RunOptions::rate);
+    let options = pacing.time_budget.into_iter().fold(options, RunOptions::time_budget);
+    let options = pacing.max_replica_lag.into_iter().fold(options, RunOptions::max_replica_lag);
+    pacing.retries.into_iter().fold(options, RunOptions::retries)
+}
+
+pub(crate) fn reported(report: Report) -> Output {
+    let mut shown = report.clone();
+    let warnings = std::mem::take(&mut shown.warnings);
+    Output::new(shown, &report).warnings(warnings).flawed_if(
+        !report.is_clean(),
+        report.stopped.map_or("something failed or was unreadable; see the report".to_owned(), |why| {
+            format!("the run stopped because {why}")
+        }),
+    )
+}

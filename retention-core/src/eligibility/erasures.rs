@@ -1,0 +1,191 @@
+//! Erasures as the pure engine sees them. One stands in for the rules with `after`, and for nothing else.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Facts, Ids, Judge, Notes, Reason, Rulebook, Schedule, Timing};
+use crate::SubjectRequestId;
+use crate::policy::{Action, OnErasure, Turn};
+use crate::time::{Instant, finite};
+
+/// What makes actions due.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Mandate {
+    #[default]
+    Rules,
+    Erasures,
+    Erasure(SubjectRequestId),
+}
+
+/// An erasure that has begun and not ended.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Erasing {
+    pub(crate) request: SubjectRequestId,
+    pub(crate) subject: String,
+    pub(crate) tenant: Option<String>,
+    pub(crate) begun_at: Instant,
+    /// Whether every record that it covers has been marked. Until then it erases nothing.
+    pub(crate) enrolled: bool,
+}
+
+/// The erasures under way, each known by its position.
+#[derive(Debug, Default)]
+pub(crate) struct ErasureIndex {
+    pub(crate) all: Vec<Erasing>,
+    pub(crate) subjects: Ids,
+    tenants: Vec<Option<Ids>>,
+}
+
+/// The erasures that are about a record's person.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Naming {
+    pub(crate) certain: Vec<usize>,
+    /// Those that may be, since its subject or tenant is not known.
+    pub(crate) possible: Vec<usize>,
+}
+
+/// How the erasures that are about a record's person stand to the record.
+#[derive(Debug, Default)]
+pub(crate) struct Cover {
+    /// Those that began while it existed. Ids get reused, so a later record may be someone else's.
+    pub(crate) by: Vec<usize>,
+    pub(crate) anonymized: bool,
+}
+
+impl Mandate {
+    pub(crate) fn includes(self, erasing: &Erasing) -> bool {
+        erasing.enrolled && (self == Mandate::Erasures || self == Mandate::Erasure(erasing.request))
+    }
+}
+
+impl ErasureIndex {
+    pub(crate) fn new(all: Vec<Erasing>) -> ErasureIndex {
+        let tenants = all.iter().map(|own| own.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
+        ErasureIndex { subjects: Ids::new(all.iter().map(|own| &own.subject)), tenants, all }
+    }
+
+    /// By the record's `subject` and `erase_by`, in any tenant. `None` if nobody can say whose it is.
+    pub(crate) fn by_id(&self, book: &Rulebook, facts: &Facts) -> Option<Vec<usize>> {
+        let others = book.shapes[facts.dataset].erase_by.iter().map(|slot| facts.get(slot));
+        let subject = book.subject_of(facts);
+        let mut found: Vec<usize> =
+            subject.into_iter().chain(others).flat_map(|value| self.subjects.naming(value)).collect();
+        found.sort_unstable();
+        found.dedup();
+        (subject.is_some() || !found.is_empty()).then_some(found)
+    }
+
+    pub(crate) fn naming(&self, book: &Rulebook, facts: &Facts) -> Naming {
+        let (found, mut naming) = (self.by_id(book, facts), Naming::default());
+        let is_known = found.is_some();
+        for at in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
+            match book.is_in_tenant(facts, self.tenants[at].as_ref()) {
+                Some(false) => {}
+                Some(true) if is_known => naming.certain.push(at),
+                Some(true) | None => naming.possible.push(at),
+            }
+        }
+        naming
+    }
+}
+
+impl Rulebook {
+    pub(crate) fn on_erasure(&self, dataset: usize) -> Option<OnErasure> {
+        self.policy.model.datasets.get(dataset)?.erasure.declared
+    }
+
+    /// The action that ends the erasure of a dataset's records, if it declares one.
+    pub(crate) fn erased_by(&self, dataset: usize) -> Option<Action> {
+        self.policy.model.datasets.get(dataset)?.erasure.action()
+    }
+
+    pub(crate) fn turn(&self, dataset: usize, action: Action) -> Option<Turn> {
+        self.policy.model.datasets.get(dataset)?.turn(action)
+    }
+
+    /// Whether an erasure deletes the dataset's records along with an ancestor, and only so.
+    pub(crate) fn is_erased_with_parent(&self, dataset: usize) -> bool {
+        self.on_erasure(dataset).is_none()
+            && self.lineage(dataset).find_map(|level| self.on_erasure(level)) == Some(OnErasure::Delete)
+    }
+
+    /// Whether a rule in the dataset's family, above or below it, names an approval.
+    pub(crate) fn erasure_may_need_approval(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| self.may_need_approval(level))
+    }
+
+    pub(crate) fn grace_end(&self, erasing: &Erasing, dataset: usize) -> Instant {
+        let grace = self.policy.model.datasets.get(dataset).and_then(|own| own.erasure.grace);
+        grace.map_or(erasing.begun_at, |grace| self.calendar().add(erasing.begun_at, grace))
+    }
+}
+
+impl Judge<'_> {
+    pub(crate) fn is_erasing(&self) -> bool {
+        self.mandate != Mandate::Rules
+    }
+
+    /// The positions of the erasures that cover the record and that are being carried out.
+    fn covering<'f>(&'f self, facts: &'f Facts) -> impl Iterator<Item = usize> {
+        facts.covered_by().iter().copied().filter(|&at| self.mandate.includes(&self.holds.erasures.all[at]))
+    }
+
+    pub(super) fn erasure(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Schedule {
+        let first =
+            self.covering(facts).map(|at| &self.holds.erasures.all[at]).min_by_key(|own| own.begun_at);
+        let (Some(erasing), Some(turn)) = (first, self.book.turn(facts.dataset, action)) else {
+            return Schedule::NoRule;
+        };
+        if action == Action::Anonymize && facts.cover.get().is_some_and(|cover| cover.anonymized) {
+            return Schedule::Done;
+        }
+        // While its deletion can be put to reviewers, the record stays as they are shown it.
+        if turn == Turn::Instead
+            && self.book.erasure_may_need_approval(facts.dataset)
+            && self.ripe(facts, Action::Delete).is_ok()
+        {
+            return Schedule::NoRule;
+        }
+        let due =
+            if turn == Turn::AtOnce { erasing.begun_at } else { self.book.grace_end(erasing, facts.dataset) };
+        notes.add(|| Reason::Erasure { request: erasing.request, due: finite(due) });
+        Schedule::At(Timing { due, rule: None, trigger: None, request: Some(erasing.request) })
+    }
+
+    /// Whether some erasure has yet to delete or anonymise the record.
+    pub(crate) fn awaits_erasure(&self, facts: &Facts) -> bool {
+        let Some(cover) = facts.cover.get().filter(|cover| !cover.by.is_empty()) else { return false };
+        !(cover.anonymized && self.book.erased_by(facts.dataset) == Some(Action::Anonymize))
+    }
+
+    /// Whether anonymising a record of `top` would hide this descendant from an erasure that has yet to reach it.
+    pub(crate) fn would_be_disowned(&self, facts: &Facts, top: usize) -> bool {
+        let Some(above) = self.book.policy.model.datasets.get(top).filter(|_| self.awaits_erasure(facts))
+        else {
+            return false;
+        };
+        let is_owner = self.book.owner(facts.dataset).is_some_and(|(owner, _)| owner == top);
+        (is_owner && above.anonymizes(above.subject.as_ref())) || above.anonymizes(above.tenant.as_ref())
+    }
+
+    /// Why a record cannot go along with an ancestor that is being erased, holds and floors aside.
+    pub(super) fn spared(&self, facts: &Facts) -> Option<Reason> {
+        let above: Vec<usize> = facts.lineage().skip(1).flat_map(|level| self.covering(level)).collect();
+        self.spared_from(facts, &above)
+    }
+
+    /// As [`Judge::spared`], given the erasures that are about its ancestors.
+    pub(crate) fn spared_from(&self, facts: &Facts, erasures: &[usize]) -> Option<Reason> {
+        let (book, index) = (self.book, &self.holds.erasures);
+        let grace_end = erasures.iter().map(|&at| book.grace_end(&index.all[at], facts.dataset)).min()?;
+        let has_own_subject = book.owner(facts.dataset).is_some_and(|(owner, _)| owner == facts.dataset)
+            && book.subject_of(facts).is_none_or(|subject| !subject.is_null());
+        if has_own_subject && !index.naming(book, facts).certain.iter().any(|at| erasures.contains(at)) {
+            Some(Reason::AnotherSubject)
+        } else if book.on_erasure(facts.dataset).is_some_and(|declared| declared != OnErasure::Delete) {
+            Some(Reason::NotErased)
+        } else {
+            (self.now.rules < grace_end).then_some(Reason::ErasurePending)
+        }
+    }
+}

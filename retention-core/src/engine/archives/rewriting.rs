@@ -1,0 +1,99 @@
+//! Making a new archive from what an erasure leaves of another.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::folder::LOG;
+use super::writing::new_folder;
+use super::{Folder, register};
+use crate::eligibility::Rulebook;
+use crate::engine::outside::Bundle;
+use crate::engine::read::View;
+use crate::engine::{Result, Schema};
+use crate::{Archive, ArchiveState, Error};
+
+/// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
+pub(in crate::engine) async fn begin(view: &mut View<'_>, old: &Archive, rest: &Bundle) -> Result<Archive> {
+    view.tx.head().await?;
+    let (id, whole) = (register::next_id(&mut *view.tx).await?, rest.parts.iter().filter(|part| part.whole));
+    let archive = Archive {
+        id,
+        state: ArchiveState::Writing,
+        folder: new_folder(id, &old.dataset, old.tenant.as_deref(), old.year)?,
+        records: whole.map(|part| (part.table.clone(), part.parents.len() as u64)).collect(),
+        encrypted: old.encrypted
+            || view.schema().book.policy.model.store(&old.store).is_some_and(|store| store.encrypt),
+        manifest: String::new(),
+        entry: None,
+        log: None,
+        sealed: false,
+        replaces: Some(old.id),
+        ..old.clone()
+    };
+    // Until it is listed, its date tells other runs how long its files may go on appearing.
+    register::put(&mut *view.tx, &Archive { created_at: view.now.holds, ..archive.clone() }).await?;
+    Ok(archive)
+}
+
+/// The store and path of each file that the whole rows name.
+pub(in crate::engine) fn named_files(book: &Rulebook, bundle: &Bundle) -> BTreeSet<(String, String)> {
+    let mut named = BTreeSet::new();
+    for part in bundle.parts.iter().filter(|part| part.whole) {
+        for link in book.by_table(&part.table).into_iter().flat_map(|dataset| &book.shapes[dataset].files) {
+            let paths = (0..part.parents.len())
+                .filter_map(|row| link.path(part.value(row, &link.slot.name)?).ok()?);
+            named.extend(paths.map(|path| (link.store.clone(), path)));
+        }
+    }
+    named
+}
+
+/// Refuses an archive with a file that none of its rows names under this policy, since that could be anyone's.
+pub(in crate::engine) async fn check_files(
+    folder: &Folder<'_>,
+    book: &Rulebook,
+    bundle: &Bundle,
+) -> Result<()> {
+    let named = named_files(book, bundle);
+    if folder.copies().await?.into_iter().all(|(store, path, _)| named.contains(&(store, path))) {
+        return Ok(());
+    }
+    Err(Error::Input(
+        "it has files to which the policy no longer links its records; restore `files`".to_owned(),
+    ))
+}
+
+/// Writes these records, the files that they name and the old deletion log, and reads each back.
+pub(in crate::engine) async fn write(
+    old: &Folder<'_>,
+    schema: &Schema,
+    archive: &Archive,
+    mut rest: Bundle,
+) -> Result<Archive> {
+    let (new, named) = (Folder::of(old.engine, archive)?, named_files(&schema.book, &rest));
+    for part in &mut rest.parts {
+        // A table's format does not give a column's kind back.
+        for column in &mut part.sheet.columns {
+            let live = schema.catalog.table(&part.table).and_then(|table| table.column(&column.name));
+            column.kind =
+                live.filter(|live| live.declared == column.declared).map_or(column.kind, |live| live.kind);
+        }
+    }
+    let (files, mut links) = (new.put_records(rest).await?, Vec::new());
+    let mut copies: BTreeMap<_, _> =
+        old.copies().await?.into_iter().map(|(store, path, file)| ((store, path), file)).collect();
+    for place in named {
+        let mut copy = None;
+        if let Some(file) = copies.remove(&place) {
+            let name = new.file_name(links.len());
+            let (mut source, mut writing) = (old.open(&file.name).await?, new.create(&name).await?);
+            let content = source.pour(Some(&mut writing)).await?;
+            old.confirm(&file.name, &source, &file.sha256)?;
+            copy = Some(new.finish_file(name, writing, &content).await?);
+        }
+        links.push((place.0, place.1, copy));
+    }
+    if let Some(hash) = &old.archive.log {
+        new.put(LOG, &old.read(LOG, hash).await?).await?;
+    }
+    Ok(Archive { log: old.archive.log.clone(), ..new.put_manifest(files, links).await? })
+}

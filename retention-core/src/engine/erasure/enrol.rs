@@ -1,0 +1,200 @@
+//! Fixing which records an erasure covers, before it erases any.
+//!
+//! An erasure can wait years for a floor, and ids get reused: SQLite gives a deleted row's number to the next, and a
+//! person signs up again with the same address. So it covers only the records that exist when it begins.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::archived;
+use super::marks::Marks;
+use super::register::{self, Reading};
+use crate::eligibility::{Erasing, ErasureIndex, Facts, HoldIndex, Ids};
+use crate::engine::read::{Owned, Reader};
+use crate::engine::{Engine, Result, Schema, archives};
+use crate::store::{Access, ErrorKind, StoreError, Transaction};
+use crate::text::quoted_list;
+use crate::{Action, ArchiveId, Error, Key, SubjectRequestId};
+
+/// For a request and an archive that has been searched for it, whether the person may be in there.
+pub(in crate::engine) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
+
+/// What a search for one person has met.
+#[derive(Default)]
+struct Sightings {
+    any: bool,
+    tenants: BTreeSet<String>,
+    in_other_tenants: bool,
+}
+
+impl Sightings {
+    fn add(&mut self, schema: &Schema, index: &ErasureIndex, facts: &Facts) {
+        let (book, is_named) =
+            (&schema.book, index.by_id(&schema.book, facts).is_some_and(|found| !found.is_empty()));
+        let naming = index.naming(book, facts);
+        if !naming.certain.is_empty() {
+            self.any = true;
+            self.tenants
+                .extend(book.tenant_of(facts).filter(|_| self.tenants.len() < 10).map(ToString::to_string));
+        }
+        self.in_other_tenants |= is_named && naming.certain.is_empty();
+    }
+}
+
+/// Refuses an id that is nobody's, or that may be several people's. It writes nothing.
+pub(super) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing) -> Result<Searched> {
+    let mut index = HoldIndex::new(&schema.book);
+    index.erasures = ErasureIndex::new(vec![erasing.clone()]);
+    let reader = Reader::with_holds(engine, schema, index);
+    let (holds, mut seen) = (Arc::clone(&reader.open(Access::Read).await?.holds), Sightings::default());
+    for dataset in 0..schema.book.declared() {
+        let mut walk = Owned::to_erase(&schema.book, dataset, &holds.erasures.subjects);
+        while let Some((_, records)) = walk.next(&reader).await? {
+            records.iter().for_each(|facts| seen.add(schema, &holds.erasures, facts));
+        }
+    }
+    let (all, mut searched) = (
+        archives::register::all(&mut *engine.store.begin(Access::Read).await?, false).await?,
+        Searched::new(),
+    );
+    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
+        let found =
+            archived::search(&reader, archive, &mut |facts| seen.add(schema, &holds.erasures, facts)).await?;
+        searched.insert(
+            (erasing.request, archive.id),
+            found.is_none_or(|found| found.contains(&erasing.request)),
+        );
+    }
+    if seen.in_other_tenants && seen.tenants.is_empty() {
+        return Err(Error::NotFound(
+            "the subject has records only in other tenants; check the tenant".to_owned(),
+        ));
+    }
+    if !seen.any {
+        let unread =
+            if searched.values().any(|may| *may) { ", unless in an archive that cannot be read" } else { "" };
+        return Err(Error::NotFound(format!(
+            "no record is this subject's{unread}; check the id, and if it is right, reject the request with that reason"
+        )));
+    }
+    if erasing.tenant.is_none() && seen.tenants.len() > 1 {
+        let tenants = quoted_list(&seen.tenants);
+        return Err(Error::Input(format!(
+            "the id has records in the tenants {tenants}, and may be several people's; reject this request, and open one for each tenant that is meant"
+        )));
+    }
+    Ok(searched)
+}
+
+/// Enrols the erasures that have begun and are not enrolled. It is safe to repeat.
+pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched) -> Result<()> {
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
+    let pending: Vec<&Erasing> = holds.erasures.all.iter().filter(|own| !own.enrolled).collect();
+    if pending.is_empty() {
+        return Ok(());
+    }
+    super::check_policy(&engine.policy)?;
+    let ids = Ids::new(pending.iter().map(|own| &own.subject));
+    for dataset in (0..schema.book.declared()).filter(|&dataset| schema.book.erased_by(dataset).is_some()) {
+        mark(&reader, dataset, &ids).await?;
+    }
+    // The fence waits for any batch that is archiving a record without having seen its mark.
+    let all = archives::register::all(&mut *engine.store.begin(Access::Exclusive).await?, false).await?;
+    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
+        if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
+            let found = archived::search(&reader, archive, &mut |_| {}).await?;
+            let may_have = |own: &&Erasing| found.as_ref().is_none_or(|found| found.contains(&own.request));
+            searched.extend(pending.iter().map(|own| ((own.request, archive.id), may_have(own))));
+        }
+    }
+    let mut tx = engine.store.begin(Access::Exclusive).await?;
+    for Erasing { request, .. } in pending {
+        let Some(erasing) = register::find(&mut *tx, *request).await?.filter(|own| !own.enrolled) else {
+            continue;
+        };
+        let archives: Vec<ArchiveId> = searched
+            .iter()
+            .filter(|((own, _), may)| own == request && **may)
+            .map(|((_, id), _)| *id)
+            .collect();
+        register::update(&mut *tx, *request, |work| work.archives.extend(archives)).await?;
+        register::put(&mut *tx, &Erasing { enrolled: true, ..erasing }).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
+    let (schema, mut walk) = (reader.schema, Owned::to_erase(&reader.schema.book, dataset, ids));
+    if let Some(why) = schema.obscured(dataset) {
+        return Err(StoreError::new(ErrorKind::Denied, why).into());
+    }
+    while let Some((view, records)) = walk.next(reader).await? {
+        let (index, mut found) = (&view.holds.erasures, BTreeMap::<SubjectRequestId, Vec<Key>>::new());
+        let is_done = |facts: &Facts| {
+            schema.book.erased_by(dataset) == Some(Action::Anonymize)
+                && facts.cover.get().is_some_and(|cover| cover.anonymized)
+        };
+        for facts in records.iter().filter(|facts| !is_done(facts)) {
+            let naming = index.naming(&schema.book, facts);
+            // One that is in doubt is marked too, and is erased if the doubt is ever cleared.
+            for own in naming
+                .certain
+                .iter()
+                .chain(&naming.possible)
+                .map(|&at| &index.all[at])
+                .filter(|own| !own.enrolled)
+            {
+                found.entry(own.request).or_default().push(facts.key(&schema.book));
+            }
+        }
+        drop((view, records));
+        for (request, keys) in found {
+            let mut tx = reader.engine.store.begin(Access::Dispose).await?;
+            // Once another worker has enrolled it, records may have gone and their ids passed on.
+            if register::find(&mut *tx, request).await?.is_some_and(|own| !own.enrolled) {
+                cover(&mut *tx, schema, request, dataset, &keys).await?;
+                tx.commit().await?;
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn cover(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    request: SubjectRequestId,
+    dataset: usize,
+    keys: &[Key],
+) -> Result<()> {
+    let (table, reading) = (&schema.book.shapes[dataset].table, Reading::of(&schema.book, dataset));
+    let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
+    marks.add(tx, request, table, keys).await?;
+    let note = |work: &mut register::Work| {
+        work.tables.insert(table.clone(), reading);
+        work.marked += keys.len() as u64;
+    };
+    register::update(tx, request, note).await
+}
+
+/// Rows that come back from an archive are covered by the erasures that had work there. A mark on someone else's has no effect.
+pub(in crate::engine) async fn cover_restored(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    archive: ArchiveId,
+    dataset: usize,
+    keys: &[Key],
+) -> Result<()> {
+    if keys.is_empty() || schema.book.erased_by(dataset).is_none() {
+        return Ok(());
+    }
+    for Erasing { request, .. } in register::index(tx).await?.all {
+        for id in register::work(tx, request).await?.unwrap_or_default().archives {
+            if archived::line_of(tx, id).await?.iter().any(|own| own.id == archive) {
+                cover(tx, schema, request, dataset, keys).await?;
+            }
+        }
+    }
+    Ok(())
+}

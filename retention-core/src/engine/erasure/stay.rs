@@ -1,0 +1,79 @@
+//! From a verdict's reasons to the one obstacle that an erasure reports.
+
+use crate::text::quoted;
+use crate::time::Instant;
+use crate::{Obstacle, Reason};
+
+/// Why a record stays.
+#[derive(Debug, Clone, PartialEq)]
+pub(in crate::engine) struct Stay {
+    pub(super) obstacle: Obstacle,
+    pub(super) detail: Option<String>,
+    pub(super) basis: Option<String>,
+    pub(super) until: Option<Instant>,
+}
+
+impl Stay {
+    pub(super) fn new(obstacle: Obstacle) -> Stay {
+        Stay { obstacle, detail: None, basis: None, until: None }
+    }
+
+    pub(super) fn because(obstacle: Obstacle, detail: impl ToString) -> Stay {
+        Stay { detail: Some(detail.to_string()), ..Stay::new(obstacle) }
+    }
+
+    /// Whatever would keep the record with no hold comes first, so that a hold does not show by what it displaces.
+    pub(super) fn of(reasons: &[Reason], now: Instant) -> Option<Stay> {
+        let rank = |stay: &Stay| {
+            let dated = matches!(stay.obstacle, Obstacle::Grace | Obstacle::Floor);
+            let end = if dated { stay.until.unwrap_or(crate::time::NEVER) } else { crate::time::PAST };
+            (stay.obstacle == Obstacle::Unfinished, end, std::cmp::Reverse(stay.obstacle))
+        };
+        reasons.iter().filter_map(|reason| Stay::one(reason, now)).max_by_key(rank)
+    }
+
+    fn one(reason: &Reason, now: Instant) -> Option<Stay> {
+        let by_rule = |obstacle, rule: &str| Stay::because(obstacle, format_args!("rule {}", quoted(rule)));
+        Some(match reason.innermost() {
+            Reason::Erasure { due, .. } => {
+                Stay { until: Some(due.filter(|due| now < *due)?), ..Stay::new(Obstacle::Grace) }
+            }
+            Reason::Floor { rule, until, basis } => {
+                Stay { until: *until, basis: basis.clone(), ..by_rule(Obstacle::Floor, rule) }
+            }
+            Reason::Counted { rule, basis, .. } => {
+                Stay { basis: basis.clone(), ..by_rule(Obstacle::Floor, rule) }
+            }
+            Reason::FloorNotStarted { rule, .. } => by_rule(Obstacle::Unfinished, rule),
+            Reason::Held { .. } | Reason::HoldFlag { .. } => Stay::new(Obstacle::Hold),
+            Reason::Excepted { .. } => Stay::new(Obstacle::Exception),
+            Reason::ApprovalNeeded { .. } | Reason::ApprovalRefused { .. } => Stay::new(Obstacle::Approval),
+            cause @ Reason::Unreadable { .. } => Stay::because(Obstacle::Unreadable, cause),
+            Reason::Referenced { table, columns } | Reason::ReferrerHeld { table, columns } => Stay::because(
+                Obstacle::Blocked,
+                Reason::Referenced { table: table.clone(), columns: columns.clone() },
+            ),
+            cause @ (Reason::AnotherSubject
+            | Reason::NotErased
+            | Reason::ErasurePending
+            | Reason::Circular
+            | Reason::KeyNeeded { .. }) => match reason {
+                Reason::Descendant { dataset, .. } => Stay::because(
+                    Obstacle::Blocked,
+                    format_args!("of a descendant in {}, {cause}", quoted(dataset)),
+                ),
+                _ => Stay::because(Obstacle::Blocked, cause),
+            },
+            Reason::RemovalPending
+            | Reason::ShredPending
+            | Reason::Scheduled { .. }
+            | Reason::NotStarted { .. }
+            | Reason::FloorEnded { .. }
+            | Reason::Outranked { .. }
+            | Reason::Descendant { .. }
+            | Reason::Ancestor { .. }
+            | Reason::Done
+            | Reason::NoRule => return None,
+        })
+    }
+}

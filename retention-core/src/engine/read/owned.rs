@@ -1,0 +1,75 @@
+//! Finding some people's records in one dataset, a page at a time.
+
+use super::view::Records;
+use super::{Extra, Reader, View};
+use crate::eligibility::{Facts, Ids, Rulebook};
+use crate::engine::Result;
+use crate::store::{Access, Cursor, Filter, Join, Paging};
+use crate::{Key, Value};
+
+/// A walk down from the dataset that has the subjects, depth first. It holds only keys, so each page can have its own transaction.
+pub(in crate::engine) struct Owned<'a> {
+    dataset: usize,
+    ids: &'a Ids,
+    pages: Vec<(usize, Way, Option<Cursor>)>,
+}
+
+enum Way {
+    BySubject(Filter),
+    Below(Vec<Key>),
+    ByOtherColumns(Filter),
+}
+
+impl<'a> Owned<'a> {
+    /// The records whose subject has one of the ids, or may have.
+    pub(in crate::engine) fn new(book: &Rulebook, dataset: usize, ids: &'a Ids) -> Self {
+        let first =
+            book.owner(dataset).map(|(top, subject)| (top, Way::BySubject(ids.filter(subject)), None));
+        Owned { dataset, ids, pages: Vec::from_iter(first) }
+    }
+
+    /// As [`Owned::new`], and those that have one in a column of `erase_by`.
+    pub(in crate::engine) fn to_erase(book: &Rulebook, dataset: usize, ids: &'a Ids) -> Self {
+        let (mut walk, others) = (Owned::new(book, dataset, ids), &book.shapes[dataset].erase_by);
+        let filter = Filter::Or(others.iter().map(|slot| ids.filter(slot)).collect()).bounded();
+        walk.pages.extend((!others.is_empty()).then_some((dataset, Way::ByOtherColumns(filter), None)));
+        walk
+    }
+
+    /// The next records, which may be none, with the transaction that read them. Each record comes once.
+    pub(in crate::engine) async fn next<'r>(
+        &mut self,
+        reader: &'r Reader<'r>,
+    ) -> Result<Option<(View<'r>, Records)>> {
+        let Some((dataset, way, after)) = self.pages.pop() else { return Ok(None) };
+        let (book, mut view) = (&reader.schema.book, reader.open(Access::Read).await?);
+        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let (mut records, next) = match &way {
+            Way::BySubject(filter) | Way::ByOtherColumns(filter) => {
+                view.scan(dataset, filter, paging, Extra::None).await?
+            }
+            Way::Below(parents) => {
+                let (rows, next) = view.children(dataset, parents, paging).await?;
+                (view.records(dataset, rows.into_iter().map(|(_, row)| row).collect()).await?, next)
+            }
+        };
+        let is_named = |value: &Value| self.ids.naming(value).next().is_some();
+        let is_owned = |facts: &Facts| book.subject_of(facts).is_none_or(is_named);
+        records.retain(|facts| match way {
+            Way::BySubject(_) | Way::Below(_) => is_owned(facts),
+            Way::ByOtherColumns(_) => {
+                !is_owned(facts) && book.shapes[dataset].erase_by.iter().any(|slot| is_named(facts.get(slot)))
+            }
+        });
+        self.pages.extend(next.map(|next| (dataset, way, Some(next))));
+        if let Some(child) =
+            book.lineage(self.dataset).find(|&level| book.shapes[level].parent == Some(dataset))
+        {
+            let keys: Vec<Key> = records.drain(..).map(|facts| facts.key(book)).collect();
+            self.pages.extend(
+                keys.chunks(Join::MOST_KEYS).rev().map(|keys| (child, Way::Below(keys.to_vec()), None)),
+            );
+        }
+        Ok(Some((view, records)))
+    }
+}

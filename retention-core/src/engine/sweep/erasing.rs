@@ -1,0 +1,170 @@
+//! Carrying erasures out. They go through the same batches as the rules do, under another mandate.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::archiving::Listed;
+use super::queue::Queue;
+use super::write::Step;
+use super::{Job, Sweeper, Swept, Tally, sequence};
+use crate::eligibility::{Facts, Ids, Mandate};
+use crate::engine::erasure::marks::Marks;
+use crate::engine::erasure::register;
+use crate::engine::read::{Owned, View};
+use crate::engine::{Leftover, Result};
+use crate::store::Access;
+use crate::{Action, ArchiveId, Key, SubjectRequestId};
+
+impl Sweeper<'_> {
+    /// A sweep that applies no rule.
+    pub(in crate::engine) async fn only_erase(mut self, mandate: Mandate) -> Swept {
+        self.recover().await;
+        self.erase(mandate).await;
+        Swept { is_run: false, ..self.finish(Vec::new()) }
+    }
+
+    /// What it leaves is for each request's own account, so only failures are reported here.
+    pub(super) async fn erase(&mut self, mandate: Mandate) {
+        self.reader.act_on(mandate);
+        if let Err(error) = self.try_erase(mandate).await {
+            self.archives.errors.push(format!("the erasures could not be read: {error}"));
+        }
+        self.reader.act_on(Mandate::Rules);
+        for ((_, dataset), tally) in std::mem::take(&mut self.left) {
+            tally.only_failures().add_to(dataset, &mut self.done);
+        }
+    }
+
+    async fn try_erase(&mut self, mandate: Mandate) -> Result<()> {
+        let (schema, mut view) = (self.reader.schema, self.reader.open(Access::Read).await?);
+        let (holds, mut tables, mut archives) = (Arc::clone(&view.holds), BTreeSet::new(), Vec::new());
+        for erasing in &holds.erasures.all {
+            if mandate.includes(erasing)
+                && let Some(work) = register::work(&mut *view.tx, erasing.request).await?
+            {
+                tables.extend(work.tables.into_keys());
+                archives.extend(work.archives.into_iter().map(|archive| (erasing.request, archive)));
+            }
+        }
+        drop(view);
+        // Archives come first, since their records can keep a key from being destroyed.
+        for (request, archive) in archives {
+            let outcome = self.excise(request, archive).await;
+            self.archives.fail(archive, outcome);
+        }
+        let mut datasets = sequence::referrers_first(schema);
+        datasets.retain(|&at| self.selected[at] && tables.contains(&schema.book.shapes[at].table));
+        self.erase_live(&datasets).await;
+        Ok(())
+    }
+
+    /// What ends a record's erasure is repeated while it frees others. What only stands in for a deletion comes last.
+    async fn erase_live(&mut self, datasets: &[usize]) {
+        let book = &self.reader.schema.book;
+        // A change after a request for approval would void it.
+        let changes_first = |at: &usize| {
+            book.erased_by(*at) == Some(Action::Anonymize) || book.erasure_may_need_approval(*at)
+        };
+        let (first, last): (Vec<usize>, Vec<usize>) = datasets.iter().copied().partition(changes_first);
+        let mut pending = Vec::new();
+        for (job, datasets) in
+            [(Job::Change, first.as_slice()), (Job::Shred, datasets), (Job::Delete, datasets)]
+        {
+            pending.extend(datasets.iter().map(|&dataset| (job, dataset)));
+        }
+        while !pending.is_empty() {
+            let before = self.changes_made();
+            for &(job, dataset) in &pending {
+                self.sweep(job, dataset, false).await;
+            }
+            // A plan would count the same change again, as it remembers only deletions.
+            let may_be_freed = |step: &(Job, usize)| {
+                self.changes_made() > before
+                    && (self.writer.is_some() || step.0 == Job::Delete)
+                    && self.left.get(step).is_some_and(|left| {
+                        left.error.is_none() && (left.waits || left.has(Leftover::Blocked))
+                    })
+            };
+            pending.retain(may_be_freed);
+        }
+        for dataset in last {
+            self.sweep(Job::Change, dataset, false).await;
+        }
+    }
+
+    /// Hands the covered records that look free to batches.
+    pub(super) async fn scan_erased(&mut self, job: Job, dataset: usize, tally: &mut Tally) -> Result<()> {
+        let (reader, book) = (self.reader, &self.reader.schema.book);
+        let actions: Vec<Action> =
+            job.actions().iter().copied().filter(|&action| self.reader.schedules(dataset, action)).collect();
+        if actions.is_empty() {
+            return Ok(());
+        }
+        let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
+        let ids = Ids::new(
+            holds.erasures.all.iter().filter(|own| reader.mandate().includes(own)).map(|own| &own.subject),
+        );
+        let (mut walk, mut queue, mut probed) =
+            (Owned::to_erase(book, dataset, &ids), Queue::default(), self.writer.is_none());
+        while tally.error.is_none()
+            && self.courtesy.may_go_on()
+            && let Some((view, records)) = walk.next(reader).await?
+        {
+            let is_free = |facts: &&Arc<Facts>| {
+                actions.iter().any(|&action| view.judge().ripe(facts, action).is_ok())
+                    && !view.judge().is_held(facts)
+            };
+            let free: Vec<(Key, usize)> =
+                records.iter().filter(is_free).map(|facts| (facts.key(book), facts.footprint())).collect();
+            drop((view, records));
+            if !free.is_empty() && !std::mem::replace(&mut probed, true) {
+                reader.engine.outside.probe(reader.schema, dataset, &actions).await?;
+            }
+            for (key, bytes) in free {
+                if let Some(keys) = queue.add(None, key, bytes, self.pace.size()) {
+                    self.dispose(job, dataset, keys, tally).await;
+                }
+            }
+        }
+        while let Some(keys) = queue.pop() {
+            self.dispose(job, dataset, keys, tally).await;
+        }
+        self.dispose_of_skipped(job, dataset, tally).await;
+        Ok(())
+    }
+}
+
+/// Keeps the erasures' books in step with a transaction's writes, whatever made those due: a record that
+/// has gone loses its mark, lest that pass to another with its key, and one that is archived is followed there.
+pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed]) -> Result<()> {
+    let (book, holds) = (&view.schema().book, Arc::clone(&view.holds));
+    if holds.erasures.all.is_empty() {
+        return Ok(());
+    }
+    let request = |at: &usize| holds.erasures.all[*at].request;
+    let mut finished = BTreeMap::<(SubjectRequestId, usize), Vec<Key>>::new();
+    for step in steps {
+        let action = step.operation.action();
+        if action == Some(Action::Delete) || (action.is_some() && action == book.erased_by(step.dataset)) {
+            for (facts, _) in &step.records {
+                facts.covered_by().iter().for_each(|at| {
+                    finished.entry((request(at), step.dataset)).or_default().push(facts.key(book))
+                });
+            }
+        }
+    }
+    let mut followed = BTreeSet::<(SubjectRequestId, ArchiveId)>::new();
+    for (archive, records) in archives.iter().filter(|(archive, _)| !archive.aggregate) {
+        let levels = records.iter().flat_map(|&(step, row)| steps[step].records[row].0.lineage());
+        followed.extend(levels.flat_map(Facts::covered_by).map(|at| (request(at), archive.id)));
+    }
+    if let Some(marks) = Marks::open(&mut *view.tx).await? {
+        for ((request, dataset), keys) in finished {
+            marks.remove(&mut *view.tx, request, &book.shapes[dataset].table, &keys).await?;
+        }
+    }
+    for (request, archive) in followed {
+        register::update(&mut *view.tx, request, |work| work.archives.extend([archive])).await?;
+    }
+    Ok(())
+}

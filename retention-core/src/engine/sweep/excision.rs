@@ -1,0 +1,222 @@
+//! Taking a person's records out of an archive.
+//!
+//! The rest is written to a new archive with no fence. One transaction then judges the records again, lists the
+//! new archive and commits the intent to destroy the old. Another checks the holds once more, destroys it and
+//! writes the evidence.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::gate::{Clearance, Party};
+use super::intents::Fates;
+use super::write::{Cause, Operation, Step};
+use super::{Sweeper, archiving, evidence};
+use crate::audit::{Disposal, Method};
+use crate::eligibility::Timing;
+use crate::engine::archives::{Folder, register, rewriting};
+use crate::engine::erasure::archived::{self, Fate};
+use crate::engine::outside::journal::{self, Intent, Item, Task};
+use crate::engine::outside::{Bundle, Spot};
+use crate::engine::read::View;
+use crate::engine::{Engine, Result};
+use crate::store::{Access, Erasure, ErrorKind, Removal, StoreError};
+use crate::{Action, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
+
+impl Sweeper<'_> {
+    pub(super) async fn excise(&mut self, request: SubjectRequestId, id: ArchiveId) -> Result<()> {
+        let line = archived::line_of(&mut *self.reader.engine.store.begin(Access::Read).await?, id).await?;
+        let Some(archive) = line.into_iter().find(|own| own.state == ArchiveState::Kept) else {
+            return Ok(());
+        };
+        if !self.is_selected(archive.records.keys()) || !self.await_batch().await? {
+            return Ok(());
+        }
+        let superseded = self.supersede(request, &archive).await;
+        self.tidy().await;
+        self.nominate().await?;
+        match superseded? {
+            Some(intent) => self.destroy_superseded(&intent).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Returns the id of the intent, if anything is to go.
+    async fn supersede(&mut self, request: SubjectRequestId, archive: &Archive) -> Result<Option<String>> {
+        let (engine, schema) = (self.reader.engine, self.reader.schema);
+        let folder = Folder::of(engine, archive)?;
+        let bundle = folder.read_records().await?;
+        let (_, going) =
+            self.going(&mut self.reader.open(Access::Read).await?, request, &folder, &bundle).await?;
+        if going.is_empty() {
+            return Ok(None);
+        }
+        rewriting::check_files(&folder, &schema.book, &bundle).await?;
+        let Some(actor) = self.writer.as_ref().map(|writer| writer.actor) else {
+            self.archives.rewritten += 1;
+            return Ok(None);
+        };
+        let (rest, mut listed) = (bundle.without(&going), Vec::new());
+        if !rest.parts.is_empty() {
+            let mut view = self.begin().await?;
+            let begun = rewriting::begin(&mut view, archive, &rest).await?;
+            self.begun.push(begun.id);
+            view.tx.commit().await?;
+            listed.push((rewriting::write(&folder, schema, &begun, rest).await?, Vec::new()));
+        }
+
+        let mut view = self.begin().await?;
+        journal::lock(&mut *view.tx).await?;
+        let (steps, still_going) = self.going(&mut view, request, &folder, &bundle).await?;
+        let clearance = Clearance::obtain(&mut view, &steps, true).await?;
+        view.tx.head().await?;
+        if still_going != going || register::find(&mut *view.tx, archive.id).await?.as_ref() != Some(archive)
+        {
+            let message =
+                "it, or what keeps its records, changed while it was rewritten; the next run tries again";
+            return Err(StoreError::new(ErrorKind::Contended, message).into());
+        }
+        let intent = self.intent_to_destroy(&view, archive, &steps, &clearance)?;
+        intent.put(&mut *view.tx).await?;
+        archiving::list(&mut view, actor, &mut listed).await?;
+        let replaced_by = listed.first().map(|(new, _)| new.id);
+        register::put(
+            &mut *view.tx,
+            &Archive { state: ArchiveState::Superseded, replaced_by, ..archive.clone() },
+        )
+        .await?;
+        view.tx.commit().await?;
+        self.archives.rewritten += 1;
+        self.seal(&listed).await;
+        Ok(Some(intent.header.id))
+    }
+
+    /// The records that nothing keeps and that have their approvals.
+    async fn going(
+        &mut self,
+        view: &mut View<'_>,
+        request: SubjectRequestId,
+        folder: &Folder<'_>,
+        bundle: &Bundle,
+    ) -> Result<(Vec<Step>, HashSet<Spot>)> {
+        let mut families = BTreeMap::<Spot, (Party, Vec<Spot>)>::new();
+        for record in archived::sift(view, request, folder, bundle).await? {
+            if let Fate::Goes { top, due } = record.fate {
+                let timing = Timing { due, rule: None, trigger: None, request: Some(request) };
+                let ((members, _), spots) = families.entry(top).or_insert(((Vec::new(), timing), Vec::new()));
+                members.push(record.facts);
+                spots.push(record.spot);
+            }
+        }
+        let (parties, spots): (Vec<Party>, Vec<Vec<Spot>>) = families.into_values().unzip();
+        let (mut steps, mut going) = (BTreeMap::<usize, Vec<_>>::new(), HashSet::default());
+        let reviews = self.review(view, Action::Delete, &parties).await?;
+        for (((members, timing), spots), review) in parties.into_iter().zip(spots).zip(reviews) {
+            let Some(top) = members.first().filter(|_| review.reasons(view.schema()).is_empty()) else {
+                continue;
+            };
+            let cause = Cause { dataset: top.dataset, timing, needs: review.needs };
+            members
+                .iter()
+                .for_each(|facts| steps.entry(facts.dataset).or_default().push((Arc::clone(facts), cause)));
+            going.extend(spots);
+        }
+        let step = |(dataset, records)| Step { dataset, operation: Operation::Delete, records };
+        Ok((steps.into_iter().map(step).collect(), going))
+    }
+
+    fn intent_to_destroy(
+        &self,
+        view: &View<'_>,
+        archive: &Archive,
+        steps: &[Step],
+        clearance: &Clearance,
+    ) -> Result<Intent> {
+        let schema = view.schema();
+        let mut intent = Intent::new(
+            Task::Archive,
+            steps.first().map_or("", |step| &schema.book.shapes[step.dataset].table),
+        )?;
+        for (draft, records) in
+            self.writer.iter().flat_map(|writer| evidence::drafts(writer, view, steps, clearance))
+        {
+            for facts in &records {
+                let (draft, record) = (intent.drafts.len(), intent.records.add(view, facts, None));
+                intent.items.push(Item {
+                    draft,
+                    record,
+                    name: archive.id.to_string(),
+                    stores: Vec::new(),
+                    seen: None,
+                    archived: None,
+                });
+            }
+            let disposal = Disposal {
+                method: Method::DeleteCopy,
+                place: Some(archive.store.clone()),
+                archives: vec![archive.id],
+                ..draft.disposal
+            };
+            intent
+                .drafts
+                .push((disposal, records.iter().any(|facts| schema.bound[facts.dataset].personal_key)));
+        }
+        Ok(intent)
+    }
+
+    /// It waits while a hold or an exception has come to cover one of the records that only the old archive has.
+    pub(super) async fn destroy_superseded(&mut self, id: &str) -> Result<()> {
+        let mut view = self.begin().await?;
+        journal::lock(&mut *view.tx).await?;
+        let Some(mut intent) = journal::get(&mut *view.tx, id).await? else { return Ok(()) };
+        let name = intent.items.first().map(|item| item.name.clone()).unwrap_or_default();
+        let archive = register::find(&mut *view.tx, name.parse()?)
+            .await?
+            .filter(|own| own.state == ArchiveState::Superseded);
+        let archive = archive
+            .ok_or_else(|| Error::damaged("an intent names an archive that has not been superseded"))?;
+        let keeping =
+            intent.records.keeping(&mut view, false).await?.ok_or_else(|| intent.records.unjudgeable())?;
+        if let Some((status, reasons)) = keeping.into_iter().flatten().flatten().next() {
+            self.archives.keep(archive.id, status, reasons, self.options.listed);
+            return Ok(());
+        }
+        let folder = Folder::of(self.reader.engine, &archive)?;
+        if archive.encrypted {
+            folder.shred().await?;
+        }
+        let cleared = match archive.encrypted && folder.is_locked() {
+            true => None,
+            // Once the keys have gone, files that remain can wait for a later run.
+            false => folder
+                .clear(Some(&mut *view.tx))
+                .await
+                .map(Some)
+                .or_else(|error| if archive.encrypted { Ok(None) } else { Err(error) })?,
+        };
+        let (state, method) = if cleared.is_some() {
+            (ArchiveState::Erased, Method::DeleteCopy)
+        } else {
+            (ArchiveState::Shredded, Method::ShredCopy)
+        };
+        intent.drafts.iter_mut().for_each(|(draft, _)| draft.method = method);
+        view.tx.head().await?;
+        register::put(&mut *view.tx, &Archive { state, ..archive.clone() }).await?;
+        let fates = Fates::from_iter([(name, Removal::Gone(cleared.unwrap_or(Erasure::Verified)))]);
+        self.close_intent(view, &intent, &fates).await
+    }
+}
+
+/// Removes the files of an archive whose keys have been destroyed, once their lock has ended. Nobody can read them.
+pub(super) async fn remove_shredded(engine: &Engine, archive: &Archive) -> Result<()> {
+    let folder = Folder::of(engine, archive)?;
+    if folder.is_locked() {
+        return Ok(());
+    }
+    folder.clear(None).await?;
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    tx.head().await?;
+    register::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() }).await?;
+    Ok(tx.commit().await?)
+}
