@@ -67,7 +67,7 @@ pub use engine::{
     LastRun, LeftArchive, LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox,
     Placement, Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Replay, ReplayOptions,
     Replayed, Report, Restoration, Retention, RetentionBuilder, RunOptions, Shift, Stop, StoreScan,
-    SubjectRequests, Topic,
+    SubjectRequests, Topic, Undecided,
 };
 pub use error::{Error, Refusal};
 pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};

@@ -35,6 +35,9 @@ pub(crate) enum SubjectCommand {
         /// The tenant in which the id means this person
         #[arg(long, value_name = "T")]
         tenant: Option<String>,
+        /// The id means this person in every tenant
+        #[arg(long, conflicts_with = "tenant")]
+        every_tenant: bool,
         /// When it came, if that was earlier
         #[arg(long, value_name = "T")]
         received: Option<String>,

@@ -88,8 +88,27 @@ pub(super) fn replayed(replay: Replay) -> Output {
             Printable(subject.as_deref().unwrap_or_default())
         ),
     };
-    let (known, absent, lines) =
+    let (known, absent, mut lines) =
         (replay.known, replay.absent, replay.replayed.iter().map(line).collect::<String>());
+    lines.extend(
+        replay
+            .stopped
+            .iter()
+            .map(|id| format!("\n  {id} was stopped after the backup was taken, and stops here too.")),
+    );
+    lines.extend(replay.undecided.iter().map(|own| {
+        format!(
+            "\n  {} of subject {} is not replayed: {}.",
+            own.original,
+            Printable(&own.subject),
+            Printable(&own.why)
+        )
+    }));
+    lines.extend(
+        (replay.archives > 0).then(|| {
+            format!("\n  Archives that had been destroyed or rewritten since: {}.", replay.archives)
+        }),
+    );
     let text = format!(
         "Erasures to carry out again: {}. Known to this database: {known}. Of people it lacks: {absent}.{lines}",
         replay.replayed.len()
@@ -98,9 +117,15 @@ pub(super) fn replayed(replay: Replay) -> Output {
         Some(report) => reported(report).and_text(text),
         None => Output::new(text, &()),
     };
-    output.with_json(&replay).warnings(
-        replay
-            .pruned
-            .then_some("the trail had been pruned; replay an earlier export too if the backup is older"),
-    )
+    output
+        .with_json(&replay)
+        .flawed_if(
+            !replay.undecided.is_empty(),
+            "some erasures need a decision; open a new request for each that should be repeated",
+        )
+        .warnings(
+            replay
+                .pruned
+                .then_some("the trail had been pruned; replay an earlier export too if the backup is older"),
+        )
 }

@@ -20,7 +20,7 @@ pub(crate) async fn execute(
 ) -> Result<Output, Failure> {
     let register = retention.subject_requests();
     Ok(shown(&match command {
-        SubjectCommand::Open { kind, subject, tenant, received } => {
+        SubjectCommand::Open { kind, subject, tenant, every_tenant, received } => {
             let kind = match kind {
                 Asking::Access => SubjectKind::Access,
                 Asking::Erasure => SubjectKind::Erasure,
@@ -29,6 +29,7 @@ pub(crate) async fn execute(
             let received =
                 received.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
             let new = tenant.iter().fold(NewSubjectRequest::new(kind, subject), NewSubjectRequest::in_tenant);
+            let new = if *every_tenant { new.in_every_tenant() } else { new };
             register
                 .open(&options.actor()?, received.into_iter().fold(new, NewSubjectRequest::received_at))
                 .await?
@@ -59,6 +60,9 @@ pub(crate) async fn execute(
             return Ok(Output::new(&confirmation, &confirmation).warnings(erasure::undated(&confirmation)));
         }
         SubjectCommand::Replay { file, trusted, since, dry_run, erasing } => {
+            if trusted.public_key.is_empty() {
+                options.require_signing_key()?;
+            }
             let replay = ReplayOptions::new(audit::trust(trusted, options.signing_key()?.as_ref())?)
                 .dry_run(*dry_run)
                 .with(erasure::run_options(erasing));

@@ -223,6 +223,8 @@ pub enum Event {
         subject: String,
         /// Their tenant, if one was given.
         tenant: Option<String>,
+        /// Whether the id was said to mean them in every tenant.
+        every_tenant: bool,
         /// When it first began.
         begun_at: DateTime<Utc>,
     },

@@ -84,6 +84,7 @@ pub async fn an_erasure_waits_for_a_floor_and_runs_finish_it(harness: &dyn Harne
     let verdict = app.retention.explain("lines", 3).await.unwrap().verdict.unwrap();
     assert_eq!((verdict.status(Action::Delete), verdict.next_change), (Status::Floored, Some(end)));
     assert!(!request.is_overdue(now() + TimeDelta::days(99)));
+    assert!(app.retention.subject_requests().close(&actor(), request.id, "answered").await.is_err());
 
     let entries = app.events().await.len();
     assert_eq!((app.after_run(28, request.id).await, app.events().await.len()), (request.clone(), entries));

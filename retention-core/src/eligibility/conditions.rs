@@ -2,8 +2,8 @@
 
 use chrono::Datelike;
 
-use super::matcher::Purpose;
-use super::{Facts, Judge};
+use super::matcher::{Purpose, Truth};
+use super::{Clause, Facts, Judge};
 use crate::policy::{Action, Needs};
 use crate::time::{Moment, NEVER};
 
@@ -23,10 +23,17 @@ impl Judge<'_> {
             .clauses
             .iter()
             .map(|clause| (clause, self.book.rule(clause.rule).needs_before(action)));
-        let matching = asking.filter(|(clause, needs)| {
-            !needs.is_empty() && self.matches(clause, facts, Purpose::Keep).is_some()
-        });
+        let matching = asking.filter(|(clause, needs)| !needs.is_empty() && self.may_ask(clause, facts));
         matching.map(|(_, needs)| needs).collect()
+    }
+
+    /// Whether a rule that asks for an approval or an archive may match. An erasure's own soft delete does not excuse it.
+    fn may_ask(&self, clause: &Clause, facts: &Facts) -> bool {
+        let mut tests = clause
+            .when
+            .iter()
+            .filter(|matcher| !(self.is_erasing() && self.is_hidden_stamp(facts, &matcher.slot)));
+        tests.all(|matcher| matcher.test(facts, Purpose::Keep, self.book.calendar()) != Truth::No)
     }
 
     /// The approvals that a deletion on request needs: those of any rule that may match the record or an
@@ -72,7 +79,7 @@ impl Judge<'_> {
                 let rule = self.book.rule(clause.rule);
                 rule.archive.as_ref().is_some_and(|archive| archive.on_erasure || !self.is_erasing())
                     && rule.schedules(action)
-                    && self.matches(clause, level, Purpose::Keep).is_some()
+                    && self.may_ask(clause, level)
             });
             found.extend(asking.map(|clause| (clause.rule, level)));
         }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Facts, Ids, Judge, Notes, Reason, Rulebook, Schedule, Timing};
+use super::{Clause, Facts, Ids, Judge, Notes, Reason, Rulebook, Schedule, Slot, Timing};
 use crate::SubjectRequestId;
 use crate::policy::{Action, OnErasure, Turn};
 use crate::time::{Instant, finite};
@@ -23,6 +23,7 @@ pub(crate) struct Erasing {
     pub(crate) request: SubjectRequestId,
     pub(crate) subject: String,
     pub(crate) tenant: Option<String>,
+    pub(crate) every_tenant: bool,
     pub(crate) begun_at: Instant,
     /// Whether every record that it covers has been marked. Until then it erases nothing.
     pub(crate) enrolled: bool,
@@ -49,6 +50,8 @@ pub(crate) struct Naming {
 pub(crate) struct Cover {
     /// Those that began while it existed. Ids get reused, so a later record may be someone else's.
     pub(crate) by: Vec<usize>,
+    /// Those that marked a record with its key, which it no longer resembles.
+    pub(crate) in_doubt: Vec<usize>,
     pub(crate) anonymized: bool,
 }
 
@@ -64,9 +67,12 @@ impl ErasureIndex {
         ErasureIndex { subjects: Ids::new(all.iter().map(|own| &own.subject)), tenants, all }
     }
 
-    /// By the record's `subject` and `erase_by`, in any tenant. `None` if nobody can say whose it is.
+    /// By the record's `subject`, and its `erase_by` or that of the ancestor that it goes with, in any tenant.
+    /// `None` if nobody can say whose it is.
     pub(crate) fn by_id(&self, book: &Rulebook, facts: &Facts) -> Option<Vec<usize>> {
-        let others = book.shapes[facts.dataset].erase_by.iter().map(|slot| facts.get(slot));
+        let declaring =
+            facts.lineage().find(|level| !book.is_erased_with_parent(level.dataset)).unwrap_or(facts);
+        let others = book.shapes[declaring.dataset].erase_by.iter().map(|slot| declaring.get(slot));
         let subject = book.subject_of(facts);
         let mut found: Vec<usize> =
             subject.into_iter().chain(others).flat_map(|value| self.subjects.naming(value)).collect();
@@ -139,6 +145,17 @@ impl Judge<'_> {
         if action == Action::Anonymize && facts.cover.get().is_some_and(|cover| cover.anonymized) {
             return Schedule::Done;
         }
+        // A record that only `erase_by` names is encrypted with someone else's key.
+        let is_theirs = |id| {
+            self.holds
+                .erasures
+                .subjects
+                .naming(id)
+                .any(|at| self.holds.erasures.all[at].request == erasing.request)
+        };
+        if action == Action::Shred && !self.book.subject_of(facts).is_some_and(is_theirs) {
+            return Schedule::NoRule;
+        }
         // While its deletion can be put to reviewers, the record stays as they are shown it.
         if turn == Turn::Instead
             && self.book.erasure_may_need_approval(facts.dataset)
@@ -152,18 +169,50 @@ impl Judge<'_> {
         Schedule::At(Timing { due, rule: None, trigger: None, request: Some(erasing.request) })
     }
 
+    /// Whether a column is a soft delete's, and an erasure may have been what set it.
+    pub(super) fn is_hidden_stamp(&self, facts: &Facts, slot: &Slot) -> bool {
+        facts.lineage().nth(slot.up).is_some_and(|level| {
+            self.book.turn(level.dataset, Action::SoftDelete).is_some()
+                && self.book.shapes[level.dataset]
+                    .soft_delete
+                    .as_ref()
+                    .is_some_and(|stamp| stamp.name == slot.name)
+                && !facts.get(slot).is_null()
+        })
+    }
+
+    /// Rules that go by a soft delete would take a record that an erasure has hidden past all that stops the erasure.
+    pub(super) fn is_left_to_erasure(&self, facts: &Facts, action: Action) -> bool {
+        let clauses = self.book.shapes[facts.dataset]
+            .clauses
+            .iter()
+            .filter(|clause| self.book.rule(clause.rule).schedules(action));
+        clauses.flat_map(Clause::slots).any(|slot| {
+            facts.lineage().nth(slot.up).is_some_and(|level| self.awaits_erasure(level))
+                && self.is_hidden_stamp(facts, slot)
+        })
+    }
+
     /// Whether some erasure has yet to delete or anonymise the record.
     pub(crate) fn awaits_erasure(&self, facts: &Facts) -> bool {
         let Some(cover) = facts.cover.get().filter(|cover| !cover.by.is_empty()) else { return false };
         !(cover.anonymized && self.book.erased_by(facts.dataset) == Some(Action::Anonymize))
     }
 
-    /// Whether anonymising a record of `top` would hide this descendant from an erasure that has yet to reach it.
+    /// Whether anonymising a record of `top` would hide this one, itself or a descendant, from an erasure that has yet to reach it.
+    /// The record itself is spared only for its grace period, or it could stay identified for longer than the rules allow.
     pub(crate) fn would_be_disowned(&self, facts: &Facts, top: usize) -> bool {
         let Some(above) = self.book.policy.model.datasets.get(top).filter(|_| self.awaits_erasure(facts))
         else {
             return false;
         };
+        if facts.dataset == top {
+            return above.disowns()
+                && facts
+                    .covered_by()
+                    .iter()
+                    .any(|&at| self.now.rules < self.book.grace_end(&self.holds.erasures.all[at], top));
+        }
         let is_owner = self.book.owner(facts.dataset).is_some_and(|(owner, _)| owner == top);
         (is_owner && above.anonymizes(above.subject.as_ref())) || above.anonymizes(above.tenant.as_ref())
     }

@@ -27,8 +27,12 @@ impl Judge<'_> {
     /// What keeps an archive's copy of a record: its holds, and all that would keep the record itself from being deleted.
     pub(crate) fn restraints_on_copy(&self, facts: &Facts, notes: &mut Notes) -> Restraints {
         let restraints = self.held(facts, notes).and(self.excepted(facts, notes));
-        let clauses = self.book.shapes[facts.dataset].clauses.iter();
-        clauses.fold(restraints, |restraints, clause| restraints.and(self.by_period(clause, facts, notes)))
+        // Only a live ancestor has a rank. It binds an erasure, which no rule of the copy's own lets leave.
+        let is_ranked = self.is_erasing() && facts.ranks.get().is_some();
+        self.book.shapes[facts.dataset].clauses.iter().fold(restraints, |restraints, clause| {
+            let restraints = restraints.and(self.by_period(clause, facts, notes));
+            if is_ranked { restraints.and(self.by_count(clause, facts, notes)) } else { restraints }
+        })
     }
 
     /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored

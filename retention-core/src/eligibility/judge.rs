@@ -179,6 +179,9 @@ impl<'a> Judge<'a> {
         if self.is_erasing() {
             return self.erasure(facts, action, notes);
         }
+        if !self.holds.erasures.all.is_empty() && self.is_left_to_erasure(facts, action) {
+            return Schedule::NoRule;
+        }
         if facts.flaw == Some(Unreadable::Unmatched) && self.book.schedules(facts.dataset, action) {
             return Schedule::Unreadable(PAST);
         }

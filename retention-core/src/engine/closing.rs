@@ -47,14 +47,21 @@ pub(super) async fn close(
         Ok(pending) => report.pending_approvals = pending,
         Err(error) => report.closing_error = Some(format!("the end of the run was not recorded: {error}")),
     }
-    reclaim(engine, options, &mut report).await;
+    reclaim(engine, options, is_run, &mut report).await;
     report
 }
 
-async fn reclaim(engine: &Engine, options: &RunOptions, report: &mut Report) {
+async fn reclaim(engine: &Engine, options: &RunOptions, is_run: bool, report: &mut Report) {
     match engine.store.reclaim(options.compact).await {
         Ok(space) => report.space = space,
         Err(error) => report.space_error = Some(error.to_string()),
+    }
+    let has_erased = report.erasures.iter().any(|own| !is_run || own.state == crate::SubjectState::Fulfilled);
+    if has_erased && report.evidence.is_some() && report.space.is_some() && !options.compact {
+        report.warnings.push(Place::default().problem(
+"the database's unused space may have old copies of the erased records, from the application's own writes",
+"use `run --compact`, unless the application has always had `secure_delete` on",
+));
     }
     if report.evidence.is_some() && report.space.is_some_and(|space| !space.log_cleared) {
         report.warnings.push(Place::default().problem(

@@ -40,7 +40,7 @@ use chrono::{DateTime, Utc};
 pub use approvals::{Approvals, Candidate};
 pub use archives::{ArchiveCheck, Archives, Restoration};
 pub use certificates::{Certificates, Media};
-pub use erasure::{Replay, ReplayOptions, Replayed};
+pub use erasure::{Replay, ReplayOptions, Replayed, Undecided};
 pub use events::Events;
 pub use exceptions::Exceptions;
 pub use explain::Explanation;

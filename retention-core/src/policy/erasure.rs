@@ -2,7 +2,7 @@
 
 use super::consistency::same;
 use super::field::Fields;
-use super::{Action, Dataset, Model, Name, Problems};
+use super::{Action, Dataset, KeyColumn, Model, Name, Problems};
 use crate::text::quoted;
 use crate::time::Period;
 
@@ -119,7 +119,11 @@ impl Dataset {
         match (action, &erasure.meanwhile) {
             _ if action == last => Some(Turn::AfterGrace),
             (Action::Shred, _) => {
-                (last == Action::Delete && self.shred.is_some()).then_some(Turn::AfterGrace)
+                let is_anothers = |key: &KeyColumn| {
+                    self.also_about.iter().chain(&self.tenant).any(|other| same(other, &key.column))
+                };
+                (last == Action::Delete && self.shred.as_ref().is_some_and(|key| !is_anothers(key)))
+                    .then_some(Turn::AfterGrace)
             }
             (Action::Delete | Action::Transition, _) => None,
             (Action::SoftDelete | Action::Anonymize, Some(listed)) => {
@@ -139,7 +143,7 @@ impl Dataset {
     }
 
     /// Whether an erasure would no longer find a record that has been anonymised.
-    fn disowns(&self) -> bool {
+    pub(crate) fn disowns(&self) -> bool {
         self.subject
             .iter()
             .chain(&self.erasure.by)

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Erased, ErasureOutcome, Obstacle};
 use crate::text::count_of;
 use crate::time::widen;
-use crate::{Policy, Printable, SubjectRequest, SubjectRequestId};
+use crate::{OnErasure, Policy, Printable, SubjectRequest, SubjectRequestId};
 
 /// The answer to a request for erasure, fit to be given to the person. Its `Display` is a plain letter.
 ///
@@ -23,6 +23,8 @@ pub struct Confirmation {
     pub received_at: DateTime<Utc>,
     /// Whether nothing is still to be erased.
     pub complete: bool,
+    /// Whether the rest will be erased once it can be.
+    pub continues: bool,
     /// For each dataset, what went.
     pub erased: BTreeMap<String, Erased>,
     /// What stays, and why.
@@ -108,12 +110,30 @@ impl Confirmation {
             basis: basis.clone(),
             until,
         });
+        // What was done to a record while it waited is of no interest once all have been deleted.
+        let net =
+            |counts: &Erased, name: &String| match policy.model.datasets.iter().find(|own| own.name == *name)
+            {
+                _ if outcome.remaining.iter().any(|own| own.dataset == *name) => *counts,
+                Some(dataset)
+                    if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() =>
+                {
+                    Erased { hidden: 0, anonymized: 0, ..*counts }
+                }
+                Some(_) | None => Erased { hidden: 0, ..*counts },
+            };
         let aftermath = &policy.model.aftermath;
         Confirmation {
             request: request.id,
             received_at: request.received_at,
             complete: outcome.remaining.is_empty(),
-            erased: outcome.erased.clone(),
+            continues: request.is_open(),
+            erased: outcome
+                .erased
+                .iter()
+                .map(|(name, counts)| (name.clone(), net(counts, name)))
+                .filter(|(_, counts)| *counts != Erased::default())
+                .collect(),
             retained: retained.collect(),
             backups_rotated_by: outcome
                 .erased_at
@@ -134,14 +154,14 @@ impl fmt::Display for Retained {
             Ground::Needed => "on which other records that stay depend",
             Ground::WriteOnce => "in an archive that cannot be changed",
             Ground::Other => "kept for now, for a legal or operational reason",
-            Ground::Schedule => "which follow our retention schedule and are not erased on request",
+            Ground::Schedule => "kept under our retention schedule, which does not erase these on request",
             Ground::Later => "added after the erasure began, and not covered by it",
         };
         write!(f, "{}: {count}, {why}", Printable(&self.dataset))?;
         self.basis.iter().try_for_each(|basis| write!(f, " ({})", Printable(basis)))?;
         match self.until.map(|(first, last)| (first.date_naive(), last.date_naive())) {
             Some((first, last)) if first == last => write!(f, ", until {last}"),
-            Some((first, last)) => write!(f, ", until dates from {first} to {last}"),
+            Some((first, last)) => write!(f, ", the first until {first} and the last until {last}"),
             None => Ok(()),
         }
     }
@@ -149,18 +169,27 @@ impl fmt::Display for Retained {
 
 impl fmt::Display for Confirmation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let how_far = if self.complete { "has been carried out" } else { "has not been carried out in full" };
+        let how_far = if self.complete {
+            "has been carried out"
+        } else {
+            "has been carried out as far as it can be for now"
+        };
         write!(
             f,
-            "Your request for erasure of {} ({}) {how_far}.",
-            self.received_at.date_naive(),
-            self.request
+            "Your request for erasure ({}, received on {}) {how_far}.",
+            self.request,
+            self.received_at.date_naive()
         )?;
+        f.write_str(if self.continues {
+            " We will erase the rest once the reasons below have ended; you need not ask again."
+        } else {
+            ""
+        })?;
         let mut list = |title: &str, lines: Vec<String>| {
             if lines.is_empty() { Ok(()) } else { write!(f, "\n\n{title}\n  - {}", lines.join("\n  - ")) }
         };
         list(
-            "What we have erased:",
+            "What we have done:",
             self.erased.iter().map(|(name, counts)| format!("{}: {counts}", Printable(name))).collect(),
         )?;
         list("What stays:", self.retained.iter().map(Retained::to_string).collect())?;

@@ -134,13 +134,20 @@ pub struct RemainingRecord {
     pub until: Option<DateTime<Utc>>,
 }
 
+impl Remainder {
+    pub(super) fn will_end(&self) -> bool {
+        self.until.is_some()
+            || matches!(self.obstacle, Obstacle::Unfinished | Obstacle::Hold | Obstacle::Exception)
+    }
+}
+
 impl Erased {
     /// Each count that is not 0, in words.
     pub(super) fn phrases(&self) -> Vec<String> {
         let counts = [
             (self.deleted, "record", "deleted"),
             (self.anonymized, "record", "anonymised"),
-            (self.hidden, "record", "hidden"),
+            (self.hidden, "record", "hidden from use"),
             (self.shredded, "record", "made unreadable"),
             (self.files, "file", "deleted"),
             (self.archived, "archived record", "deleted"),

@@ -5,7 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Correction, CorrectionState, ErasureOutcome, Export, RequestStep, received};
+use super::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep, received};
 use crate::hold::require_text;
 use crate::value::parse_uuid;
 use crate::{Actor, Error, Period, Policy, Refusal, SubjectRequestId};
@@ -74,18 +74,30 @@ pub struct NewSubjectRequest {
     kind: SubjectKind,
     subject: String,
     tenant: Option<String>,
+    every_tenant: bool,
     received_at: Option<DateTime<Utc>>,
 }
 
 impl NewSubjectRequest {
     /// A request by the person whom `subject` columns name by this id.
     pub fn new(kind: SubjectKind, subject: impl Into<String>) -> Self {
-        NewSubjectRequest { kind, subject: subject.into(), tenant: None, received_at: None }
+        NewSubjectRequest {
+            kind,
+            subject: subject.into(),
+            tenant: None,
+            every_tenant: false,
+            received_at: None,
+        }
     }
 
     /// Says in which tenant the id means this person.
     pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
-        NewSubjectRequest { tenant: Some(tenant.into()), ..self }
+        NewSubjectRequest { tenant: Some(tenant.into()), every_tenant: false, ..self }
+    }
+
+    /// Says that the id means this person in every tenant. Without it, an erasure is refused if several have the id.
+    pub fn in_every_tenant(self) -> Self {
+        NewSubjectRequest { tenant: None, every_tenant: true, ..self }
     }
 
     /// Counts the deadline from this earlier time.
@@ -108,6 +120,8 @@ pub struct SubjectRequest {
     pub subject: Option<String>,
     /// Their tenant, if one was given.
     pub tenant: Option<String>,
+    /// Whether the id was said to mean them in every tenant.
+    pub every_tenant: bool,
     /// When it came.
     pub received_at: DateTime<Utc>,
     /// Its deadline, with any extensions.
@@ -169,7 +183,7 @@ impl SubjectRequest {
         now: DateTime<Utc>,
         policy: &Policy,
     ) -> Result<Self, Error> {
-        let NewSubjectRequest { kind, subject, tenant, received_at } = new;
+        let NewSubjectRequest { kind, subject, tenant, every_tenant, received_at } = new;
         require_text("subject", &subject)?;
         tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
         let received_at = received(received_at, now)?;
@@ -179,6 +193,7 @@ impl SubjectRequest {
             state: SubjectState::Received,
             subject: Some(subject),
             tenant,
+            every_tenant,
             received_at,
             due_at: policy.period_end(received_at, policy.model.request_deadline.unwrap_or(Period::days(30))),
             export: None,
@@ -239,6 +254,13 @@ impl SubjectRequest {
             }
             (Received, _) => return refuse("verify the person's identity first"),
             (_, Begin) => (InProgress, "begun", None),
+            (PartlyFulfilled, Close(_))
+                if self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(Remainder::will_end) =>
+            {
+                return refuse(
+                    "runs will erase what remains once they can, and only while it is open; to stop that, reject it",
+                );
+            }
             (PartlyFulfilled, Close(reason)) => (PartlyFulfilled, "closed", Some(reason)),
             (Verified | InProgress, Close(_)) => {
                 return refuse("it has not been answered; fulfil it or reject it");

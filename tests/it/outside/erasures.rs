@@ -42,7 +42,7 @@ fn erasing(more: &str) -> String {
     policy(more).replace("hold_flag = 'flag'", "hold_flag = 'flag'\non_erasure = 'delete'")
 }
 
-async fn after_run(site: &Site, policy: &str) -> SubjectRequest {
+pub async fn after_run(site: &Site, policy: &str) -> SubjectRequest {
     site.try_run(policy, RunOptions::new()).await;
     site.bind(policy).await.subject_requests().get(S1).await.unwrap()
 }

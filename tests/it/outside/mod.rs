@@ -6,6 +6,7 @@ mod changes;
 mod counts;
 mod crashes;
 mod directories;
+mod erasure_guards;
 pub mod erasures;
 mod expiry;
 pub mod exports;

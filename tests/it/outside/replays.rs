@@ -5,7 +5,7 @@ use retention_core::{
     Clock, Error, Obstacle, Refusal, Replay, ReplayOptions, Scope, SubjectKind, SubjectState,
 };
 
-use super::erasures::{S1, erase, obstacles, verified};
+use super::erasures::{S1, after_run, erase, obstacles, verified};
 use super::site::{Medium, Site};
 use crate::db::{Kind, actor};
 
@@ -107,5 +107,73 @@ async fn a_request_in_the_backup_is_taken_up_and_a_withdrawn_one_is_not() {
     assert_eq!(
         (requests.len(), requests[0].id, requests[0].state, restored.db.ids("users").await),
         (1, S1, SubjectState::Fulfilled, "2 3".into())
+    );
+}
+
+#[tokio::test]
+async fn what_happened_to_an_erasure_after_the_backup_counts() {
+    let (site, key) = (backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let policy = format!("{POLICY}\nerase_after = '1 day'");
+    let staged = site.bind(&policy).await;
+    erase(&staged, "a").await;
+    erase(&staged, "b").await;
+    let copy = restored(&site).await;
+    staged.subject_requests().reject(&actor(), S1, "withdrawn").await.unwrap();
+    site.hold(&policy, Scope::subjects(["b"])).await;
+    let refused = replay(&copy, &key, &export(&site, &key).await, ReplayOptions::default()).await;
+    assert!(matches!(refused, Err(Error::Refused(Refusal::RestraintsLost(_)))));
+    assert_eq!(
+        copy.bind(POLICY).await.subject_requests().get(S1).await.unwrap().state,
+        SubjectState::Rejected
+    );
+}
+
+async fn restored(site: &Site) -> Site {
+    let copy = Site::new(Medium::Directory, "").await;
+    copy.db.app.close().await;
+    drop(std::fs::remove_file(&copy.db.url));
+    site.db.app.execute(&format!("VACUUM INTO '{}'", copy.db.url)).await;
+    copy
+}
+
+#[tokio::test]
+async fn an_erasure_that_began_before_a_partial_backup_is_left_to_a_person() {
+    let (site, key) = (backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let placed = site.hold(POLICY, Scope::dataset("users").key(1)).await;
+    erase(&site.bind(POLICY).await, "a").await;
+    site.db.app.execute("INSERT INTO users VALUES (9, 'a')").await;
+    site.advance(1);
+    site.release(POLICY, &placed).await;
+    after_run(&site, POLICY).await;
+    let done =
+        replay(&site, &key, &export(&site, &key).await, ReplayOptions::default().since(site.clock.now()))
+            .await
+            .unwrap();
+    assert_eq!((done.undecided.len(), site.db.ids("users").await), (1, "2 3 9".into()));
+}
+
+#[tokio::test]
+async fn other_peoples_records_are_found_again_in_a_rewritten_archive() {
+    let (mut site, key) =
+        (super::archives::shop(Kind::Rusqlite, Medium::Directory).await, SigningKey::generate().unwrap());
+    site.settings[1] = "encrypt = true";
+    let policy = super::archives::policy("").replace("hold_flag = 'flag'", "on_erasure = 'delete'");
+    site.run(&policy).await;
+    let copy = restored(&site).await;
+    erase(&site.bind(&policy).await, "1").await;
+    let trail = export(&site, &key).await;
+    std::fs::copy(&copy.db.url, &site.db.url).unwrap();
+    let retention = site.builder(&policy).await.signing_key(key).build().await.unwrap();
+    let done = retention
+        .subject_requests()
+        .replay(&actor(), trail.as_slice(), &ReplayOptions::default())
+        .await
+        .unwrap();
+    assert_eq!((done.archives, done.absent), (1, 1));
+    site.run(&policy).await;
+    super::archives::assert_sound(&site, &policy).await;
+    assert_eq!(
+        retention.archives().restore(&actor(), "R3".parse().unwrap()).await.unwrap().restored["orders"],
+        1
     );
 }

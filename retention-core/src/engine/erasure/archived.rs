@@ -59,8 +59,10 @@ pub(in crate::engine) async fn line_of(tx: &mut dyn Transaction, first: ArchiveI
 }
 
 pub(super) fn may_have_people(book: &Rulebook, archive: &Archive) -> bool {
-    let is_personal =
-        |dataset: usize| book.owner(dataset).is_some() || !book.shapes[dataset].erase_by.is_empty();
+    let is_personal = |dataset: usize| {
+        book.owner(dataset).is_some()
+            || book.lineage(dataset).any(|level| !book.shapes[level].erase_by.is_empty())
+    };
     archive.is_extant()
         && !archive.aggregate
         && archive.records.keys().any(|table| book.by_table(table).is_none_or(is_personal))
@@ -203,7 +205,7 @@ pub(in crate::engine) async fn sift(
             _ if !is_erased => Some(Fate::Kept),
             above if follows && row.parent.is_some() => above,
             _ => Some(
-                stay.or(write_once.clone())
+                Stay::foremost([stay, write_once.clone()])
                     .map_or(Fate::Goes { top: row.spot, due: due(dataset) }, Fate::Stays),
             ),
         });
@@ -253,7 +255,7 @@ fn obstacles(
                 judge.now.rules,
             )
         });
-        stays[parent] = stays[parent].take().or(stays[position].clone()).or(blocked);
+        stays[parent] = Stay::foremost([stays[parent].take(), stays[position].clone(), blocked]);
     }
     stays
 }

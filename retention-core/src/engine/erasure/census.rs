@@ -185,23 +185,19 @@ impl Census<'_> {
                     else {
                         continue;
                     };
-                    if naming.possible.contains(&at) {
-                        findings.add(
-                            &shape.name,
-                            None,
-                            Stay::because(Obstacle::Unreadable, "nobody can say whose it is"),
-                            1,
-                            None,
-                        );
-                        findings.has.tables.insert(shape.table.clone());
-                    } else if facts.key_parts(book).iter().any(|part| part.is_null()) && action.is_some() {
-                        findings.add(
-                            &shape.name,
-                            None,
-                            Stay::because(Obstacle::Unreadable, "its key is NULL"),
-                            1,
-                            None,
-                        );
+                    let doubt = [
+                        (naming.possible.contains(&at), "nobody can say whose it is"),
+                        (
+                            action.is_some() && facts.key_parts(book).iter().any(|part| part.is_null()),
+                            "its key is NULL",
+                        ),
+                        (
+                            facts.cover.get().is_some_and(|cover| cover.in_doubt.contains(&at)),
+                            "it has changed so that it may be someone else's; if not, open another request",
+                        ),
+                    ];
+                    if let Some((_, why)) = doubt.into_iter().find(|(is_so, _)| *is_so) {
+                        findings.add(&shape.name, None, Stay::because(Obstacle::Unreadable, why), 1, None);
                         findings.has.tables.insert(shape.table.clone());
                     } else if facts.covered_by().contains(&at) {
                         findings.has.tables.insert(shape.table.clone());

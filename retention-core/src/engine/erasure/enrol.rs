@@ -7,13 +7,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived;
-use super::marks::Marks;
+use super::marks::{Likeness, Marks};
 use super::register::{self, Reading};
 use crate::eligibility::{Erasing, ErasureIndex, Facts, HoldIndex, Ids};
 use crate::engine::read::{Owned, Reader};
 use crate::engine::{Engine, Result, Schema, archives};
 use crate::store::{Access, ErrorKind, StoreError, Transaction};
-use crate::text::quoted_list;
+use crate::text::{quoted, quoted_list};
 use crate::{Action, ArchiveId, Error, Key, SubjectRequestId};
 
 /// For a request and an archive that has been searched for it, whether the person may be in there.
@@ -25,6 +25,8 @@ struct Sightings {
     any: bool,
     tenants: BTreeSet<String>,
     in_other_tenants: bool,
+    /// A dataset with no `tenant` in which something would be erased.
+    common: Option<String>,
 }
 
 impl Sightings {
@@ -34,6 +36,9 @@ impl Sightings {
         let naming = index.naming(book, facts);
         if !naming.certain.is_empty() {
             self.any = true;
+            if !book.has_tenant(facts.dataset) && book.erased_by(facts.dataset).is_some() {
+                self.common.get_or_insert_with(|| book.shapes[facts.dataset].name.clone());
+            }
             self.tenants
                 .extend(book.tenant_of(facts).filter(|_| self.tenants.len() < 10).map(ToString::to_string));
         }
@@ -77,10 +82,17 @@ pub(super) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
             "no record is this subject's{unread}; check the id, and if it is right, reject the request with that reason"
         )));
     }
-    if erasing.tenant.is_none() && seen.tenants.len() > 1 {
+    const REMEDY: &str = "or if it is one person's, open a request for every tenant (`--every-tenant`)";
+    if erasing.tenant.is_none() && !erasing.every_tenant && seen.tenants.len() > 1 {
         let tenants = quoted_list(&seen.tenants);
         return Err(Error::Input(format!(
-            "the id has records in the tenants {tenants}, and may be several people's; reject this request, and open one for each tenant that is meant"
+            "the id has records in the tenants {tenants}, and may be several people's; open a request for one tenant, {REMEDY}"
+        )));
+    }
+    if let Some(name) = seen.common.filter(|_| seen.in_other_tenants) {
+        let name = quoted(&name);
+        return Err(Error::Input(format!(
+            "other tenants have the id too, so its records in {name} may be several people's; give that dataset a `tenant`, {REMEDY}"
         )));
     }
     Ok(searched)
@@ -94,7 +106,7 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
     if pending.is_empty() {
         return Ok(());
     }
-    super::check_policy(&engine.policy)?;
+    super::check_policy(schema)?;
     let ids = Ids::new(pending.iter().map(|own| &own.subject));
     for dataset in (0..schema.book.declared()).filter(|&dataset| schema.book.erased_by(dataset).is_some()) {
         mark(&reader, dataset, &ids).await?;
@@ -130,7 +142,8 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     while let Some((view, records)) = walk.next(reader).await? {
-        let (index, mut found) = (&view.holds.erasures, BTreeMap::<SubjectRequestId, Vec<Key>>::new());
+        let (index, mut found) =
+            (&view.holds.erasures, BTreeMap::<SubjectRequestId, Vec<(Key, Likeness)>>::new());
         let is_done = |facts: &Facts| {
             schema.book.erased_by(dataset) == Some(Action::Anonymize)
                 && facts.cover.get().is_some_and(|cover| cover.anonymized)
@@ -145,7 +158,10 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
                 .map(|&at| &index.all[at])
                 .filter(|own| !own.enrolled)
             {
-                found.entry(own.request).or_default().push(facts.key(&schema.book));
+                found
+                    .entry(own.request)
+                    .or_default()
+                    .push((facts.key(&schema.book), Likeness::of(&schema.book, facts)));
             }
         }
         drop((view, records));
@@ -153,7 +169,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
             let mut tx = reader.engine.store.begin(Access::Dispose).await?;
             // Once another worker has enrolled it, records may have gone and their ids passed on.
             if register::find(&mut *tx, request).await?.is_some_and(|own| !own.enrolled) {
-                cover(&mut *tx, schema, request, dataset, &keys).await?;
+                cover(&mut *tx, schema, request, dataset, keys).await?;
                 tx.commit().await?;
             }
         }
@@ -166,14 +182,15 @@ async fn cover(
     schema: &Schema,
     request: SubjectRequestId,
     dataset: usize,
-    keys: &[Key],
+    keys: Vec<(Key, Likeness)>,
 ) -> Result<()> {
+    let count = keys.len() as u64;
     let (table, reading) = (&schema.book.shapes[dataset].table, Reading::of(&schema.book, dataset));
     let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
-    marks.add(tx, request, table, keys).await?;
+    marks.put(tx, request, table, keys).await?;
     let note = |work: &mut register::Work| {
         work.tables.insert(table.clone(), reading);
-        work.marked += keys.len() as u64;
+        work.marked += count;
     };
     register::update(tx, request, note).await
 }
@@ -192,7 +209,14 @@ pub(in crate::engine) async fn cover_restored(
     for Erasing { request, .. } in register::index(tx).await?.all {
         for id in register::work(tx, request).await?.unwrap_or_default().archives {
             if archived::line_of(tx, id).await?.iter().any(|own| own.id == archive) {
-                cover(tx, schema, request, dataset, keys).await?;
+                cover(
+                    tx,
+                    schema,
+                    request,
+                    dataset,
+                    keys.iter().map(|key| (key.clone(), Likeness::Any)).collect(),
+                )
+                .await?;
             }
         }
     }

@@ -15,30 +15,53 @@ mod stay;
 use data_encoding::HEXLOWER;
 
 pub(super) use replay::replay;
-pub use replay::{Replay, ReplayOptions, Replayed};
+pub use replay::{Replay, ReplayOptions, Replayed, Undecided};
 
 use super::closing::close;
 use super::read::Reader;
 use super::sweep::{Sweeper, Writer};
 use super::{Engine, ErasureStatus, Report, Result, RunOptions, Schema, Stop, check, run, subjects};
 use crate::eligibility::{Erasing, Mandate};
-use crate::policy::{Place, Problems};
+use crate::policy::Problems;
 use crate::store::Access;
-use crate::{Actor, ErasureOutcome, Error, Policy, SubjectEvent, SubjectKind, SubjectRequest};
+use crate::{Action, Actor, ErasureOutcome, Error, SubjectEvent, SubjectKind, SubjectRequest};
 use census::Findings;
 
-/// A dataset that does not say what an erasure does would keep the person's records unnoticed.
-fn check_policy(policy: &Policy) -> Result<()> {
-    let mut problems = Problems::default();
-    for dataset in
-        policy.model.datasets.iter().filter(|own| own.subject.is_some() && own.erasure.declared.is_none())
-    {
-        let remedy = "set `on_erasure` to `delete`, `anonymize` or `keep`";
-        problems.add(
-            &dataset.place,
-            "the dataset has a `subject`, and does not say what an erasure does to it",
-            remedy,
-        );
+/// Refuses a policy under which some of a person's records or keys could stay unnoticed.
+fn check_policy(schema: &Schema) -> Result<()> {
+    let (book, mut problems) = (&schema.book, Problems::default());
+    for (at, dataset) in book.policy.model.datasets.iter().enumerate() {
+        let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
+        if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
+            refuse(
+                "the dataset has a `subject`, and does not say what an erasure does to it",
+                "set `on_erasure` to `delete`, `anonymize` or `keep`",
+            );
+        } else if dataset.shred.is_some() && book.is_erased_with_parent(at) {
+            refuse(
+                "an erasure would delete its records with their parent, and leave their keys",
+                "give it `on_erasure = \"delete\"`",
+            );
+        }
+        let Some((owner, subject)) =
+            book.owner(at).filter(|(owner, _)| *owner != at && book.erased_by(at).is_some())
+        else {
+            continue;
+        };
+        let above = &book.policy.model.datasets[owner];
+        let waits = book.erased_by(owner) == Some(Action::Delete)
+            || (book.erased_by(owner).is_some() && above.anonymizes(above.subject.as_ref()));
+        if !waits
+            && schema
+                .references
+                .iter()
+                .any(|own| own.dataset == Some(owner) && own.detach.contains(&subject.name))
+        {
+            refuse(
+                "`detach` can clear the column that says whose its records are, before they have been erased",
+                "remove that from `detach`, or give this dataset a `subject` of its own",
+            );
+        }
     }
     Ok(problems.or_ok(())?)
 }
@@ -48,8 +71,8 @@ async fn check_ready(engine: &Engine, options: &RunOptions) -> Result<Schema> {
     if options.as_of.is_some() || !options.datasets.is_empty() {
         return Err(Error::Input("an erasure is of every dataset, as of now".to_owned()));
     }
-    check_policy(&engine.policy)?;
     let schema = engine.schema().await?;
+    check_policy(&schema)?;
     run::select(&schema, options)?;
     check::warnings(engine, &schema).await?;
     Ok(schema)
@@ -71,6 +94,7 @@ pub(super) async fn fulfil(
         request: id,
         subject: request.person()?.clone(),
         tenant: request.tenant.clone(),
+        every_tenant: request.every_tenant,
         begun_at: engine.clock.now(),
         enrolled: false,
     };
@@ -123,14 +147,7 @@ async fn carry_out(
     let accounted = account(engine, schema, actor, mandate, true, &mut swept.report).await;
     swept.report.closing_error =
         accounted.err().map(|error| format!("what is left was not recorded: {error}"));
-    let mut report = close(engine, actor, options, swept, &[]).await;
-    if report.evidence.is_some() && report.space.is_some() && !options.compact {
-        report.warnings.push(Place::default().problem(
-            "the database's unused space may have old copies of the records, from the application's own writes",
-            "compact it (`--compact`), unless the application has always had `secure_delete` on",
-        ));
-    }
-    report
+    close(engine, actor, options, swept, &[]).await
 }
 
 /// Brings the requests up to date with what is left of their erasures.
@@ -145,9 +162,15 @@ pub(super) async fn account(
     if report.stopped == Some(Stop::Cancelled) {
         return Ok(());
     }
-    for (id, findings) in
-        census::take(&Reader::new(engine, schema, engine.clock.now()), mandate, whole).await?
-    {
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    for (id, mut findings) in census::take(&reader, mandate, whole).await? {
+        // The last account is of every dataset.
+        if findings.remaining.is_empty() && !findings.whole {
+            let Some(last) = census::take(&reader, Mandate::Erasure(id), true).await?.remove(&id) else {
+                continue;
+            };
+            findings = last;
+        }
         let Findings { remaining, kept, later, whole, had, has, marked } = findings;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         let mut request = subjects::register::find(&mut *tx, id).await?;

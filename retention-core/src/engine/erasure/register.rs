@@ -21,7 +21,7 @@ const TOKENS: &str = "erasure token";
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(in crate::engine) struct Work {
-    pub(super) erased: BTreeMap<String, Erased>,
+    pub(in crate::engine) erased: BTreeMap<String, Erased>,
     pub(super) erased_at: Option<Instant>,
     pub(in crate::engine) tables: BTreeMap<String, Reading>,
     pub(in crate::engine) archives: BTreeSet<ArchiveId>,
@@ -97,20 +97,30 @@ pub(super) async fn begin(
     token: String,
 ) -> Result<()> {
     let subject = digest(&Secrets::establish(tx, None, recorder).await?.own, &erasing.subject);
-    remember(tx, &token).await?;
-    let Erasing { request, tenant, begun_at, .. } = erasing.clone();
-    recorder.append(tx, None, |_| Event::ErasureBegun { request, token, subject, tenant, begun_at }).await?;
+    remember(tx, &token, Some(erasing.request)).await?;
+    let Erasing { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
+    recorder
+        .append(tx, None, |_| Event::ErasureBegun { request, token, subject, tenant, every_tenant, begun_at })
+        .await?;
     documents::put(tx, WORK, &documents::padded(request.0), false, &Work::default()).await?;
     put(tx, erasing).await
 }
 
 /// Notes that this copy of the database needs no replay of an erasure.
-pub(super) async fn remember(tx: &mut dyn Transaction, token: &str) -> Result<()> {
-    documents::put(tx, TOKENS, token, false, &()).await
+pub(super) async fn remember(
+    tx: &mut dyn Transaction,
+    token: &str,
+    request: Option<SubjectRequestId>,
+) -> Result<()> {
+    documents::put(tx, TOKENS, token, false, &request).await
 }
 
-pub(super) async fn remembers(tx: &mut dyn Transaction, token: &str) -> Result<bool> {
-    Ok(tx.document(TOKENS, token).await?.is_some())
+/// If the erasure is known, its request here, unless its person was absent.
+pub(super) async fn recall(
+    tx: &mut dyn Transaction,
+    token: &str,
+) -> Result<Option<Option<SubjectRequestId>>> {
+    documents::get(tx, TOKENS, token).await
 }
 
 /// The caller has the trail's head.

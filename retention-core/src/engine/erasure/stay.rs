@@ -1,7 +1,7 @@
 //! From a verdict's reasons to the one obstacle that an erasure reports.
 
 use crate::text::quoted;
-use crate::time::Instant;
+use crate::time::{Instant, NEVER, PAST};
 use crate::{Obstacle, Reason};
 
 /// Why a record stays.
@@ -22,14 +22,21 @@ impl Stay {
         Stay { detail: Some(detail.to_string()), ..Stay::new(obstacle) }
     }
 
-    /// Whatever would keep the record with no hold comes first, so that a hold does not show by what it displaces.
     pub(super) fn of(reasons: &[Reason], now: Instant) -> Option<Stay> {
+        Stay::foremost(reasons.iter().map(|reason| Stay::one(reason, now)))
+    }
+
+    /// Whatever would keep the record with no hold comes first, so that a hold does not show by what it displaces.
+    pub(super) fn foremost(stays: impl IntoIterator<Item = Option<Stay>>) -> Option<Stay> {
         let rank = |stay: &Stay| {
             let dated = matches!(stay.obstacle, Obstacle::Grace | Obstacle::Floor);
-            let end = if dated { stay.until.unwrap_or(crate::time::NEVER) } else { crate::time::PAST };
-            (stay.obstacle == Obstacle::Unfinished, end, std::cmp::Reverse(stay.obstacle))
+            (
+                stay.obstacle == Obstacle::Unfinished,
+                if dated { stay.until.unwrap_or(NEVER) } else { PAST },
+                std::cmp::Reverse(stay.obstacle),
+            )
         };
-        reasons.iter().filter_map(|reason| Stay::one(reason, now)).max_by_key(rank)
+        stays.into_iter().flatten().max_by_key(rank)
     }
 
     fn one(reason: &Reason, now: Instant) -> Option<Stay> {
@@ -53,6 +60,7 @@ impl Stay {
                 Obstacle::Blocked,
                 Reason::Referenced { table: table.clone(), columns: columns.clone() },
             ),
+            Reason::ErasurePending if reason.innermost() == reason => return None,
             cause @ (Reason::AnotherSubject
             | Reason::NotErased
             | Reason::ErasurePending

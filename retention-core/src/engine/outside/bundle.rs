@@ -293,8 +293,7 @@ impl Bundle {
                     live.and_then(|facts| restrain(view, facts, with_floors && !part.whole)),
                     inherited,
                 ];
-                keeping[at]
-                    .push(causes.into_iter().flatten().min_by_key(|(status, _)| *status != Status::Held));
+                keeping[at].push(causes.into_iter().flatten().reduce(together));
                 revived[at].push([then, live.map_or(now, Arc::clone)]);
             }
         }
@@ -317,6 +316,16 @@ fn revive(
         .map(|position| position.and_then(|at| values.get(at)).cloned().unwrap_or(Value::Null));
     let unknown = (0..positions.len()).filter(|&at| positions[at].is_none()).collect();
     Arc::new(Facts { unknown, ..Facts::new(dataset, known.collect(), parent) })
+}
+
+fn together(
+    (status, mut reasons): (Status, Vec<Reason>),
+    (other, more): (Status, Vec<Reason>),
+) -> (Status, Vec<Reason>) {
+    reasons.extend(more);
+    reasons.sort();
+    reasons.dedup();
+    (if other == Status::Held { other } else { status }, reasons)
 }
 
 fn restrain(view: &View<'_>, facts: &Facts, with_floors: bool) -> Keeping {

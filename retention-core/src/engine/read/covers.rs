@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::view::Records;
 use super::{Extra, View};
 use crate::eligibility::{Cover, Facts};
-use crate::engine::erasure::marks::Marks;
+use crate::engine::erasure::marks::{Likeness, Marks};
 use crate::engine::{Result, rewrite};
 use crate::{Action, Key};
 
@@ -51,13 +51,13 @@ impl View<'_> {
             for (key, (_, erasures)) in &records {
                 erasures.iter().for_each(|&at| asked.entry(at).or_default().push(key.clone()));
             }
-            let mut covering = HashMap::<Key, Vec<usize>>::default();
+            let mut covering = HashMap::<Key, Vec<(usize, Likeness)>>::default();
             for (at, keys) in asked {
-                for key in marks
+                for (key, likeness) in marks
                     .among(&mut *self.tx, holds.erasures.all[at].request, &book.shapes[dataset].table, keys)
                     .await?
                 {
-                    covering.entry(key).or_default().push(at);
+                    covering.entry(key).or_default().push((at, likeness));
                 }
             }
             let anonymized = match book.turn(dataset, Action::Anonymize) {
@@ -65,14 +65,16 @@ impl View<'_> {
                 None => HashSet::default(),
             };
             for (key, (copies, _)) in records {
-                let cover = || {
-                    Box::new(Cover {
-                        by: covering.get(&key).cloned().unwrap_or_default(),
-                        anonymized: anonymized.contains(&key),
-                    })
-                };
                 for facts in copies {
-                    facts.cover.get_or_init(cover);
+                    let mut cover = Cover { anonymized: anonymized.contains(&key), ..Cover::default() };
+                    for &(at, likeness) in covering.get(&key).into_iter().flatten() {
+                        if likeness.fits(book, facts, cover.anonymized) {
+                            cover.by.push(at)
+                        } else {
+                            cover.in_doubt.push(at)
+                        }
+                    }
+                    facts.cover.get_or_init(|| Box::new(cover));
                 }
             }
         }

@@ -135,11 +135,12 @@ impl Forest {
         Ok(Some(forest))
     }
 
-    /// A record must go on saying whose its descendants are, until their erasure has reached them.
+    /// A record must go on saying whose it and its descendants are, until their erasure has reached them.
     fn keep_owners(&mut self, judge: &Judge<'_>) {
         for Member { facts, family, .. } in &self.members {
-            if facts.dataset != self.top && judge.would_be_disowned(facts, self.top) {
-                self.families[*family].obstacles.block(judge, Some(facts), Reason::ErasurePending);
+            if judge.would_be_disowned(facts, self.top) {
+                let descendant = Some(&**facts).filter(|facts| facts.dataset != self.top);
+                self.families[*family].obstacles.block(judge, descendant, Reason::ErasurePending);
             }
         }
     }

@@ -203,15 +203,29 @@ fn checked(
             }
             (value, _) => value.clone(),
         };
+        let reads_as_time = |member: &usize| {
+            let mut clocks = schema.book.shapes[*member].clauses.iter().flat_map(|clause| &clause.from);
+            clocks.any(|slot| slot.name == name && schema.book.lineage(*member).nth(slot.up) == Some(dataset))
+        };
+        if let Some(value) = value.as_ref().filter(|_| schema.book.family(dataset).iter().any(reads_as_time))
+        {
+            shape
+                .format(&name)
+                .read(&value.to_value(), schema.book.calendar())
+                .map_err(|cause| refuse(&format!("would be unreadable: {cause}")))?;
+        }
         all.push((name, value));
     }
     Ok(all)
 }
 
-/// A column that a rule reads can end a floor.
+/// A column that a rule reads can end a floor, and the catalog does not say what a generated one is computed from.
 fn needs_review(schema: &Schema, dataset: usize, column: &String) -> bool {
     let mut sensitive = schema.book.policy.model.datasets[dataset].sensitive.iter();
-    schema.book.shapes[dataset].columns.contains(column)
+    let is_generated = |name: &String| {
+        schema.bound[dataset].table.column(name).is_some_and(|own| own.generated && !own.identity)
+    };
+    schema.book.shapes[dataset].columns.iter().any(|read| read == column || is_generated(read))
         || sensitive.any(|name| schema.spell(dataset, &name.text).is_ok_and(|own| own == *column))
 }
 
@@ -237,6 +251,9 @@ async fn unheld_record(
     let (judge, mut notes) = (view.judge(), Notes::on());
     if judge.held(&facts, &mut notes).status(judge.now).is_some() {
         return Err(Refusal::Held(notes.into_vec()).into());
+    }
+    if judge.excepted(&facts, &mut notes).status(judge.now).is_some() {
+        return Err(Refusal::Floored(notes.into_vec()).into());
     }
     if judge.defects(&facts, &mut notes).status(judge.now).is_some() {
         return Err(Refusal::Unreadable(notes.into_vec()).into());

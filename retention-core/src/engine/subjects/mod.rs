@@ -118,8 +118,11 @@ impl SubjectRequests<'_> {
     /// [`Error::NotFound`], or [`Refusal::SubjectState`](crate::Refusal::SubjectState) if it is no erasure that has been worked on.
     pub async fn confirmation(&self, id: SubjectRequestId) -> Result<Confirmation> {
         let request = self.get(id).await?;
-        let outcome =
-            request.erasure.as_ref().ok_or_else(|| request.refusal("it has no erasure to confirm"))?;
+        let outcome = request
+            .erasure
+            .as_ref()
+            .filter(|_| request.state != crate::SubjectState::Rejected)
+            .ok_or_else(|| request.refusal("it has no erasure to confirm"))?;
         Ok(Confirmation::new(&request, outcome, &self.engine.policy))
     }
 

@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::archiving::Listed;
 use super::queue::Queue;
 use super::write::Step;
 use super::{Job, Sweeper, Swept, Tally, sequence};
 use crate::eligibility::{Facts, Ids, Mandate};
-use crate::engine::erasure::marks::Marks;
+use crate::engine::erasure::marks::{Likeness, Marks};
 use crate::engine::erasure::register;
 use crate::engine::read::{Owned, View};
 use crate::engine::{Leftover, Result};
@@ -143,13 +145,31 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed
     }
     let request = |at: &usize| holds.erasures.all[*at].request;
     let mut finished = BTreeMap::<(SubjectRequestId, usize), Vec<Key>>::new();
+    let mut changed = BTreeMap::<(SubjectRequestId, usize), HashMap<Key, Likeness>>::new();
+    let mut disowned = BTreeMap::<(SubjectRequestId, usize), u64>::new();
     for step in steps {
-        let action = step.operation.action();
-        if action == Some(Action::Delete) || (action.is_some() && action == book.erased_by(step.dataset)) {
-            for (facts, _) in &step.records {
-                facts.covered_by().iter().for_each(|at| {
-                    finished.entry((request(at), step.dataset)).or_default().push(facts.key(book))
-                });
+        let (action, declared) = (step.operation.action(), book.policy.model.datasets.get(step.dataset));
+        let is_last = action == book.erased_by(step.dataset) || declared.is_some_and(|own| own.disowns());
+        // `None` once the erasure is done with the record.
+        let likeness = match action {
+            Some(Action::Delete) => None,
+            Some(Action::Anonymize) if is_last => None,
+            Some(Action::Anonymize) if book.turn(step.dataset, Action::Anonymize).is_some() => {
+                Some(Likeness::Anonymized)
+            }
+            Some(Action::SoftDelete) => Some(Likeness::Hidden),
+            Some(Action::Anonymize | Action::Transition) => Some(Likeness::Any),
+            Some(Action::Shred) | None => continue,
+        };
+        for (facts, cause) in &step.records {
+            for place in facts.covered_by().iter().map(|at| (request(at), step.dataset)) {
+                if let Some(likeness) = likeness {
+                    changed.entry(place).or_default().insert(facts.key(book), likeness);
+                } else {
+                    finished.entry(place).or_default().push(facts.key(book));
+                    *disowned.entry(place).or_default() +=
+                        u64::from(action == Some(Action::Anonymize) && cause.timing.request.is_none());
+                }
             }
         }
     }
@@ -159,9 +179,21 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed
         followed.extend(levels.flat_map(Facts::covered_by).map(|at| (request(at), archive.id)));
     }
     if let Some(marks) = Marks::open(&mut *view.tx).await? {
+        for ((request, dataset), records) in changed {
+            marks.put(&mut *view.tx, request, &book.shapes[dataset].table, Vec::from_iter(records)).await?;
+        }
         for ((request, dataset), keys) in finished {
             marks.remove(&mut *view.tx, request, &book.shapes[dataset].table, &keys).await?;
         }
+    }
+    // A rule has done for the person what the erasure no longer can.
+    for ((request, dataset), count) in
+        disowned.into_iter().filter(|(_, count)| *count > 0).collect::<Vec<_>>()
+    {
+        let add = |work: &mut register::Work| {
+            work.erased.entry(book.shapes[dataset].name.clone()).or_default().anonymized += count
+        };
+        register::update(&mut *view.tx, request, add).await?;
     }
     for (request, archive) in followed {
         register::update(&mut *view.tx, request, |work| work.archives.extend([archive])).await?;
