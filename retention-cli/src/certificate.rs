@@ -6,7 +6,7 @@ use retention_core::audit::{Assurance, Certificate, Signed};
 use retention_core::{Key, Media, Policy, Retention};
 use serde_json::{Value, json};
 
-use crate::arguments::{CertificateCommand, MediaArguments, Options};
+use crate::arguments::{CertificateCommand, Form, MediaArguments, Options};
 use crate::audit::{MOST_BYTES, public_keys};
 use crate::output::{Output, time};
 use crate::{Failure, files};
@@ -25,11 +25,11 @@ pub(crate) async fn execute(
         CertificateCommand::Media(media) => {
             register.for_media(&options.actor()?, read_media(media, retention.policy())?).await?
         }
-        CertificateCommand::Show { id, out } => {
+        CertificateCommand::Show { id, rendering } if rendering.is_asked_for() => {
             let signed = register.get(*id).await?;
-            out.iter().try_for_each(|path| Output::new("", &signed).saved_to(path).map(drop))?;
-            signed
+            return rendering.deliver(&signed, Form::Json, &described(&signed));
         }
+        CertificateCommand::Show { id, .. } => register.get(*id).await?,
         CertificateCommand::List => {
             let all: Vec<Certificate> =
                 register.list().await?.iter().map(|signed| signed.content().clone()).collect();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use retention_core::store::Store;
-use retention_core::{Key, Policy, Problem, Retention, RunOptions, Status};
+use retention_core::{Key, Policy, Retention, RunOptions, Status};
 use serde_json::json;
 
 use crate::arguments::{
@@ -11,16 +11,25 @@ use crate::arguments::{
     ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, SubjectCommand, Sweep,
 };
 use crate::database::Database;
+use crate::onboarding::checked;
 use crate::output::Output;
 use crate::progress::Bar;
 use crate::running::{paced, reported};
 use crate::{
-    Failure, approval, archive, audit, certificate, event, exception, hold, notify, policy, requests, signals,
+    Failure, approval, archive, audit, certificate, daemon, documents, event, exception, hold, notify,
+    onboarding, policy, requests, signals,
 };
 
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
     let options = &cli.options;
     match &cli.command {
+        Command::Init { out } => return onboarding::init(options, out.as_deref()).await,
+        Command::Import(arguments) => return onboarding::import(arguments),
+        Command::Schema => return Ok(onboarding::schema()),
+        Command::Completions { shell } => return Ok(onboarding::completions(*shell)),
+        Command::Schedule(rendering) if options.database.is_none() && !options.stored => {
+            return documents::schedule(&options.load_policy()?, rendering);
+        }
         Command::Check if options.database.is_none() && !options.stored => {
             return Ok(checked(&options.load_policy()?, None));
         }
@@ -37,7 +46,7 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
         _ => {}
     }
     let replicas = match &cli.command {
-        Command::Run { pacing, .. } => pacing.replica.as_slice(),
+        Command::Run { pacing, .. } | Command::Daemon { pacing, .. } => pacing.replica.as_slice(),
         Command::Subject(SubjectCommand::Fulfil { erasing, .. } | SubjectCommand::Replay { erasing, .. }) => {
             &erasing.pacing.replica
         }
@@ -53,7 +62,13 @@ fn only_reads(command: &Command) -> bool {
     match command {
         Command::Check | Command::Plan { .. } | Command::Explain { .. } | Command::Files(_) => true,
         Command::Archive(command) => !matches!(command, ArchiveCommand::Restore { .. }),
-        Command::Run { .. } | Command::Delete { .. } => false,
+        Command::Init { .. }
+        | Command::Import(_)
+        | Command::Schema
+        | Command::Completions { .. }
+        | Command::Report(_)
+        | Command::Schedule(_) => true,
+        Command::Run { .. } | Command::Delete { .. } | Command::Daemon { .. } => false,
         Command::Hold(command) => matches!(command, HoldCommand::List),
         Command::Approval(command) => matches!(command, ApprovalCommand::List | ApprovalCommand::Show { .. }),
         Command::Exception(command) => {
@@ -69,7 +84,7 @@ fn only_reads(command: &Command) -> bool {
             )
         }
         Command::Legal(command) => {
-            matches!(command, LegalCommand::List { .. } | LegalCommand::Show(_) | LegalCommand::Report(_))
+            matches!(command, LegalCommand::List { .. } | LegalCommand::Show(_) | LegalCommand::Report { .. })
         }
         Command::Event(command) => matches!(command, EventCommand::List),
         Command::Policy(command) => {
@@ -112,10 +127,22 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
             Ok(Output::new(&scan, &scan)
                 .flawed_if(!scan.is_clean(), "some files have no row, or some rows no file"))
         }
+        Command::Init { out } => onboarding::init(options, out.as_deref()).await,
+        Command::Import(arguments) => onboarding::import(arguments),
+        Command::Schema => Ok(onboarding::schema()),
+        Command::Completions { shell } => Ok(onboarding::completions(*shell)),
+        Command::Schedule(rendering) => documents::enforced_schedule(&bound().await?, rendering).await,
+        Command::Report(arguments) => documents::report(arguments, options, &bound().await?).await,
+        Command::Daemon { pacing, exec } => {
+            daemon::execute(options, (pacing, exec), Arc::clone(&store)).await
+        }
         Command::Notify { exec } => notify::execute(exec, &bound().await?).await,
         Command::Check => {
             let retention = bound().await?;
-            Ok(checked(retention.policy(), Some(retention.check().await?)))
+            Ok(checked(
+                retention.policy(),
+                Some([retention.check().await?, retention.lint().await?].concat()),
+            ))
         }
         Command::Plan { sweep, against } => plan(&bound().await?, sweep, against.as_deref()).await,
         Command::Run { sweep, pacing, ignore_limits, compact } => {
@@ -162,26 +189,12 @@ async fn plan(retention: &Retention, sweep: &Sweep, against: Option<&str>) -> Re
 }
 
 fn run_options(sweep: &Sweep, policy: &Policy) -> Result<RunOptions, Failure> {
-    let mut options = sweep.dataset.iter().fold(RunOptions::new(), RunOptions::dataset);
+    let mut options = sweep
+        .dataset
+        .iter()
+        .fold(sweep.job.iter().fold(RunOptions::new(), RunOptions::job), RunOptions::dataset);
     if let Some(as_of) = &sweep.as_of {
         options = options.as_of(policy.first_instant(as_of)?);
     }
     Ok(sweep.list.into_iter().fold(options, RunOptions::listed))
-}
-
-/// `warnings` is `None` when there was no database to check against.
-fn checked(policy: &Policy, warnings: Option<Vec<Problem>>) -> Output {
-    let (datasets, rules) = (policy.datasets().len(), policy.rules().len());
-    let verdict = match warnings {
-        Some(_) => "The policy is valid and fits the database.",
-        None => "The policy is valid. It was not checked against a schema, because no database was given.",
-    };
-    let schema_checked = warnings.is_some();
-    let warnings = warnings.unwrap_or_default();
-    let json = json!({
-        "valid": true, "schema_checked": schema_checked, "policy": policy.hash(), "datasets": datasets, "rules": rules,
-        "warnings": warnings,
-    });
-    Output::new(format!("{verdict}\nDatasets: {datasets}. Rules: {rules}. Hash: {}", policy.hash()), &json)
-        .warnings(warnings)
 }

@@ -83,6 +83,17 @@ impl Database {
         Ok(Database::Sqlite(options.lock_timeout.into_iter().fold(store, SqliteStore::with_busy_timeout)))
     }
 
+    /// Creates an empty SQLite file if the options name one that is not there, and returns its path.
+    pub(crate) fn create_if_absent(options: &Options) -> Result<Option<&str>, Failure> {
+        let url = options.database.as_deref().map(str::trim).unwrap_or_default();
+        let path = sqlite_path(url);
+        if path.is_empty() || Path::new(path).exists() || (path == url && url.contains([':', '@', '='])) {
+            return Ok(None);
+        }
+        crate::files::NewFile::create(Path::new(path), false)?.finish("")?;
+        Ok(Some(path))
+    }
+
     pub(crate) fn store(&self) -> Arc<dyn Store> {
         match self {
             Database::Sqlite(store) => Arc::new(store.clone()),

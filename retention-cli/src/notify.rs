@@ -16,17 +16,23 @@ use crate::output::{Output, time};
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Runs once for each notification, which it gets as a line of JSON on its standard input. No shell is involved.
-struct Program<'a>(&'a OsString, &'a [OsString]);
+pub(crate) struct Program(OsString, Vec<OsString>);
+
+impl Program {
+    pub(crate) fn new(line: &[OsString]) -> Option<Program> {
+        line.split_first().map(|(name, arguments)| Program(name.clone(), arguments.to_vec()))
+    }
+}
 
 #[async_trait]
-impl Notifier for Program<'_> {
+impl Notifier for Program {
     async fn notify(
         &self,
         notification: &Notification,
     ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-        let mut command = Command::new(self.0);
+        let mut command = Command::new(&self.0);
         let mut child = command
-            .args(self.1)
+            .args(&self.1)
             .stdin(Stdio::piped())
             .stdout(std::io::stderr())
             .kill_on_drop(true)
@@ -47,7 +53,7 @@ impl Notifier for Program<'_> {
 }
 
 pub(crate) async fn execute(program: &[OsString], retention: &Retention) -> Result<Output, Failure> {
-    let Some((name, arguments)) = program.split_first() else {
+    let Some(program) = Program::new(program) else {
         let row = |own: &Notification| {
             [own.id.to_string(), time(own.at), own.to.join(", "), json!(own.topic).to_string()]
         };
@@ -58,7 +64,7 @@ pub(crate) async fn execute(program: &[OsString], retention: &Retention) -> Resu
             row,
         ));
     };
-    let delivery = retention.outbox().deliver(&Program(name, arguments)).await?;
+    let delivery = retention.outbox().deliver(&program).await?;
     let text =
         format!("Delivered: {}. Left in the outbox: {}.", delivery.delivered.len(), delivery.failed.len());
     let first =

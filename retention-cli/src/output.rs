@@ -28,6 +28,11 @@ impl Output {
         Output { status: 0, text: format!("{text}\n"), json: json + "\n", diagnostics: Vec::new() }
     }
 
+    /// For a command that has printed as it went.
+    pub(crate) fn nothing() -> Output {
+        Output { status: 0, text: String::new(), json: String::new(), diagnostics: Vec::new() }
+    }
+
     /// A list, as a table and as an array.
     pub(crate) fn table<T: Serialize, const N: usize>(
         if_empty: &str,

@@ -36,6 +36,7 @@ mod archive;
 pub mod audit;
 mod cipher;
 mod clock;
+pub mod compliance;
 #[cfg(feature = "conformance")]
 pub mod conformance;
 mod eligibility;
@@ -60,14 +61,15 @@ pub use actor::Actor;
 pub use approval::{Approval, ApprovalEvent, ApprovalState, Candidates, Stage};
 pub use archive::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 pub use clock::{Clock, ManualClock, SystemClock};
+pub use compliance::ComplianceReport;
 pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
 pub use engine::{
     Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
     Delivery, ErasureStatus, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds,
     LastRun, LeftArchive, LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox,
     Placement, Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Replay, ReplayOptions,
-    Replayed, Report, Restoration, Retention, RetentionBuilder, RunOptions, Shift, Stop, StoreScan,
-    SubjectRequests, Topic, Undecided,
+    Replayed, Report, ReportOptions, Restoration, Retention, RetentionBuilder, RunOptions, Scheduler, Shift,
+    Stop, StoreScan, SubjectRequests, Tick, Topic, Undecided, draft_policy,
 };
 pub use error::{Error, Refusal};
 pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
@@ -80,7 +82,8 @@ pub use key::Key;
 pub use keyring::{DataKey, KeyState, Keyring};
 pub use policy::{
     Action, Anonymize, Count, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder,
-    PolicyError, Problem, RuleBuilder, StoreBuilder, StoreSettings, Test,
+    PolicyError, Problem, RuleBuilder, Schedule, ScheduledDataset, ScheduledRule, StoreBuilder,
+    StoreSettings, Test,
 };
 pub use recorded_event::RecordedEvent;
 pub use request::{

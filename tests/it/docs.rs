@@ -11,6 +11,7 @@ fn the_policies_in_the_docs_are_valid() {
         include_str!("../../docs/requests.md"),
         include_str!("../../docs/erasure.md"),
         include_str!("../../docs/archives.md"),
+        include_str!("../../docs/jobs.md"),
     ];
     for page in pages {
         let policy = page.split("```toml").nth(1).unwrap().split("```").next().unwrap();

@@ -9,11 +9,11 @@ use crate::db::{Db, Kind, Session, actor, run};
 use crate::outside::erasures::erase;
 use crate::outside::exports::{access, answer};
 
-fn sample(name: &str) -> PathBuf {
+pub fn sample(name: &str) -> PathBuf {
     Path::new(&std::env::var_os("RETENTION_SAMPLES").unwrap()).join(name)
 }
 
-async fn chinook(kind: Kind) -> Db {
+pub async fn chinook(kind: Kind) -> Db {
     if kind == Kind::Rusqlite {
         let db = Db::new(kind, "").await;
         std::fs::write(&db.url, std::fs::read(sample("chinook/Chinook_Sqlite.sqlite")).unwrap()).unwrap();
@@ -95,7 +95,7 @@ async fn chinook_gives_the_same_result(kind: Kind) {
     assert_eq!(matching("1 = 1").await, after_release);
 }
 
-async fn pagila() -> Db {
+pub async fn pagila() -> Db {
     let read = |name| {
         let script = std::fs::read_to_string(sample(name)).unwrap();
         let is_portable = |line: &&str| {

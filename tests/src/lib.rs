@@ -15,3 +15,11 @@ struct Files;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/archives.md")]
 struct Archives;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/reports.md")]
+struct Reports;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/jobs.md")]
+struct Jobs;

@@ -95,13 +95,12 @@ pub(crate) enum CertificateCommand {
     Media(Box<MediaArguments>),
     /// List the register
     List,
-    /// Show a certificate, or save it for an auditor
+    /// Show a certificate, or save it: as signed JSON for an auditor, or as HTML to print
     Show {
         /// The certificate's id, such as C1
         id: CertificateId,
-        /// Write the signed certificate to this new file
-        #[arg(long, value_name = "FILE")]
-        out: Option<PathBuf>,
+        #[command(flatten)]
+        rendering: super::Rendering,
     },
     /// Check a saved certificate, with no database
     Verify {

@@ -2,6 +2,7 @@
 
 mod archives;
 mod decisions;
+mod documents;
 mod evidence;
 mod holds;
 mod requests;
@@ -17,6 +18,7 @@ use retention_core::Period;
 
 pub(crate) use archives::{ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
+pub(crate) use documents::{Form, Importing, Rendering, Reporting};
 pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
 pub(crate) use holds::{HoldCommand, ScopeArguments};
 pub(crate) use requests::{Asking, Erasing, Instrument, Intake, LegalCommand, Limits, SubjectCommand};
@@ -104,7 +106,15 @@ pub(crate) struct Options {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Validate the policy, against the schema when there is a database
+    /// Draft a policy from the database's schema; it deletes nothing until you add rules
+    Init {
+        /// The new file, or - for standard output [default: the policy file]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+    /// Turn a retention schedule in a spreadsheet into draft rules
+    Import(Importing),
+    /// Validate the policy, against the schema when there is a database, and give advice
     Check,
     /// Show what a run would do, changing nothing
     Plan {
@@ -127,6 +137,18 @@ pub(crate) enum Command {
         #[command(flatten)]
         pacing: Box<Pacing>,
     },
+    /// Run the policy's jobs at their times, until stopped
+    Daemon {
+        #[command(flatten)]
+        pacing: Box<Pacing>,
+        /// Pass each notification and alert to this program, as `notify` does; it takes the rest of the line
+        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
+        exec: Vec<OsString>,
+    },
+    /// Write a compliance report
+    Report(Reporting),
+    /// Write the policy as a document for people
+    Schedule(Rendering),
     /// Show the verdict on one record, or the evidence that it is gone
     Explain {
         #[command(flatten)]
@@ -182,6 +204,14 @@ pub(crate) enum Command {
         #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
         exec: Vec<OsString>,
     },
+    /// Print a JSON Schema of the policy file, for editors
+    Schema,
+    /// Print completions for a shell
+    Completions {
+        /// The shell
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -189,6 +219,9 @@ pub(crate) struct Sweep {
     /// Apply the rules as of this date or time; holds go by the real clock
     #[arg(long, value_name = "T")]
     pub(crate) as_of: Option<String>,
+    /// Act as this job of the policy, for when something else keeps the time
+    #[arg(long, value_name = "NAME", conflicts_with = "dataset")]
+    pub(crate) job: Option<String>,
     /// Apply only this dataset's rules (repeatable)
     #[arg(long, value_name = "D")]
     pub(crate) dataset: Vec<String>,

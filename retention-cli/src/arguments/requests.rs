@@ -264,7 +264,12 @@ pub(crate) enum LegalCommand {
     /// End a request that has been answered
     Close(OnLegal),
     /// Print the production report
-    Report(OnLegal),
+    Report {
+        #[command(flatten)]
+        on: OnLegal,
+        #[command(flatten)]
+        rendering: super::Rendering,
+    },
     /// List the log
     List {
         /// Only those past their deadlines; the exit status is 1 if there are any

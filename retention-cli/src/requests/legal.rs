@@ -6,7 +6,7 @@ use retention_core::{
 use retention_objectstore::Directory;
 
 use super::{deadline, exported, history};
-use crate::arguments::{Instrument, Intake, LegalCommand, Limits, Options};
+use crate::arguments::{Form, Instrument, Intake, LegalCommand, Limits, Options};
 use crate::output::{Output, fields, time};
 use crate::{Failure, files};
 
@@ -37,11 +37,15 @@ pub(crate) async fn execute(
         LegalCommand::Renew(on) => log.renew(actor, on.id).await?.0,
         LegalCommand::Close(on) => log.close(actor, on.id).await?,
         LegalCommand::Show(on) => log.get(actor, on.id).await?,
-        LegalCommand::Report(on) => {
+        LegalCommand::Report { on, rendering } => {
             let request = log.get(actor, on.id).await?;
             let lacking =
                 || Failure::Usage(format!("legal request {} has no production; collect one first", on.id));
-            return Ok(Output::new(request.report().ok_or_else(lacking)?, &request));
+            let report = request.report().ok_or_else(lacking)?;
+            if rendering.is_asked_for() {
+                return rendering.deliver(&report, Form::Md, &request);
+            }
+            return Ok(Output::new(report, &request));
         }
         LegalCommand::List { overdue } => {
             let requests = if *overdue { log.overdue(actor).await? } else { log.list(actor).await? };

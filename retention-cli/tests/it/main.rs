@@ -3,7 +3,9 @@
 
 mod archives;
 mod decisions;
+mod documents;
 mod holds;
+mod jobs;
 mod refusals;
 mod requests;
 mod runs;

@@ -1,5 +1,6 @@
 //! The evidence for a disposal.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use chrono::{DateTime, Utc};
@@ -35,6 +36,10 @@ pub enum Method {
     ShredCopy,
 }
 
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
 impl Disposal {
     /// An entry that has no records and no cause yet.
     pub(crate) fn new(dataset: &str, table: &str, method: Method, as_of: DateTime<Utc>) -> Disposal {
@@ -57,10 +62,26 @@ impl Disposal {
             approvers: Vec::new(),
             as_of,
             count: 0,
+            late: 0,
+            tenants: BTreeMap::new(),
             triggers: None,
             retention_ended: None,
             keys: String::new(),
         }
+    }
+
+    /// How the evidence names a tenant, who may be a person.
+    pub(crate) fn tenant_digest(secret: &crate::SecretKey, tenant: &str) -> String {
+        let tenant = crate::value::parse_uuid(tenant)
+            .map_or_else(|| tenant.to_owned(), |uuid| crate::Value::Uuid(uuid).to_string());
+        secret.hex_digest("tenant", &tenant)[..16].to_owned()
+    }
+
+    /// The entry for some of its records, which are alike in tenant and lateness.
+    pub(crate) fn of_some(mut self, count: u64) -> Disposal {
+        (self.count, self.late) = (count, if self.late > 0 { count } else { 0 });
+        self.tenants.values_mut().for_each(|own| *own = (count, self.late));
+        self
     }
 
     /// Whether content may remain although the entry says that it went.
@@ -130,6 +151,12 @@ pub struct Disposal {
     pub as_of: DateTime<Utc>,
     /// How many records.
     pub count: u64,
+    /// How many of them went more than 30 days after their retention had ended.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub late: u64,
+    /// By a keyed digest of each tenant, how many records were theirs, and how many of those were late.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub tenants: BTreeMap<String, (u64, u64)>,
     /// The earliest and the latest time from which their periods counted.
     pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The earliest and the latest time at which the rule and the floors of the due records ended.

@@ -62,10 +62,14 @@ impl Rulebook {
             .filter(|value| !value.is_null())
     }
 
+    pub(crate) fn is_of_tenant(&self, facts: &Facts, tenant: &Ids) -> bool {
+        self.tenant_of(facts).is_some_and(|value| tenant.naming(value).next().is_some())
+    }
+
     /// `None` if that is not known. A dataset with no `tenant` is common to all tenants.
     pub(crate) fn is_in_tenant(&self, facts: &Facts, tenant: Option<&Ids>) -> Option<bool> {
         let Some(tenant) = tenant.filter(|_| self.has_tenant(facts.dataset)) else { return Some(true) };
-        self.tenant_of(facts).map(|value| tenant.naming(value).next().is_some())
+        self.tenant_of(facts).map(|_| self.is_of_tenant(facts, tenant))
     }
 }
 

@@ -104,6 +104,7 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
         warnings.add(&declared.place, "a run will fail on this dataset", why);
     }
     if !table.triggers.is_empty()
+        && !declared.announce
         && (book.can_delete(dataset) || book.can_change(dataset) || book.erased_by(dataset).is_some())
     {
         let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
@@ -119,7 +120,11 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
             && table.primary_key.first() != Some(&slot.name)
         {
             let message = format!("each batch searches the whole table by {}", quoted(&slot.name));
-            warnings.add(&declared.place, message, "add an index on that column");
+            warnings.add(
+                &declared.place,
+                message,
+                super::lint::create_index(&schema.catalog, table, std::slice::from_ref(&slot.name)),
+            );
         }
     }
     // Rails, Laravel and Django point one column at several tables, and say which in a second.
@@ -204,7 +209,11 @@ async fn misread(reader: &Reader<'_>, dataset: usize, slot: &Slot) -> Result<Opt
     Ok(causes.and_then(|causes| causes.into_iter().max()))
 }
 
-async fn has_record(reader: &Reader<'_>, dataset: usize, matching: Option<&Clause>) -> Result<bool> {
+pub(super) async fn has_record(
+    reader: &Reader<'_>,
+    dataset: usize,
+    matching: Option<&Clause>,
+) -> Result<bool> {
     let filter = matching.map_or(Filter::All, Clause::selection);
     let mut after = None;
     loop {

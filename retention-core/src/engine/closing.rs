@@ -39,6 +39,10 @@ pub(super) async fn close(
         if is_run {
             let (actor, policy) = (actor.name().to_owned(), engine.policy.hash().to_owned());
             LastRun { at: recorder.at, actor, policy, clean: report.is_clean() }.write(&mut *tx).await?;
+            // A run that was cancelled is taken up again.
+            if report.stopped != Some(super::Stop::Cancelled) {
+                super::jobs::ended(&mut *tx, &recorder, options.job.as_deref(), report.failure()).await?;
+            }
         }
         tx.commit().await?;
         Result::Ok(pending)

@@ -173,7 +173,13 @@ impl LegalRequests<'_> {
     /// # Errors
     /// As [`LegalRequests::list`].
     pub async fn overdue(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
-        let mut all = self.list(actor).await?;
+        self.authorise(actor)?;
+        self.all_overdue().await
+    }
+
+    pub(super) async fn all_overdue(&self) -> Result<Vec<LegalRequest>> {
+        let mut all: Vec<LegalRequest> =
+            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, true).await?;
         all.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(all)
     }

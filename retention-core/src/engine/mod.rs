@@ -10,14 +10,18 @@ mod archives;
 mod certificates;
 mod check;
 mod closing;
+mod compliance;
 mod documents;
+mod draft;
 mod erasure;
 mod events;
 mod exceptions;
 mod explain;
 mod export;
 mod holds;
+mod jobs;
 mod legal;
+mod lint;
 mod options;
 mod outbox;
 mod outside;
@@ -31,6 +35,7 @@ mod schema;
 mod secrets;
 mod subjects;
 mod sweep;
+mod telemetry;
 
 use std::fmt;
 use std::sync::Arc;
@@ -40,11 +45,14 @@ use chrono::{DateTime, Utc};
 pub use approvals::{Approvals, Candidate};
 pub use archives::{ArchiveCheck, Archives, Restoration};
 pub use certificates::{Certificates, Media};
+pub use compliance::ReportOptions;
+pub use draft::draft_policy;
 pub use erasure::{Replay, ReplayOptions, Replayed, Undecided};
 pub use events::Events;
 pub use exceptions::Exceptions;
 pub use explain::Explanation;
 pub use holds::{Extension, Holds, Placement, Rebinding};
+pub use jobs::{Scheduler, Tick};
 pub use legal::LegalRequests;
 pub use options::{Progress, RunOptions};
 pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
@@ -58,7 +66,7 @@ pub use subjects::SubjectRequests;
 
 use crate::audit::{self, SigningKey, Trust, Verification};
 use crate::store::{Access, ObjectStore, Store, TableFormat};
-use crate::{Actor, Clock, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock};
+use crate::{Actor, Clock, ComplianceReport, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock};
 use schema::Schema;
 
 type Result<T> = std::result::Result<T, Error>;
@@ -239,6 +247,29 @@ impl Retention {
     /// [`Error::Policy`] with every way in which the policy does not fit, or [`Error::Refused`] if a hold would lapse.
     pub async fn check(&self) -> Result<Vec<Problem>> {
         check::warnings(&self.0, &self.0.schema().await?).await
+    }
+
+    /// Advice on what is legal but probably not meant: tables with no rule, rules that match nothing or never win,
+    /// references that will block, missing indexes. It includes [`Policy::lint`], and writes nothing.
+    ///
+    /// # Errors
+    /// As [`Retention::check`].
+    pub async fn lint(&self) -> Result<Vec<Problem>> {
+        lint::lint(&self.0).await
+    }
+
+    /// Where the policy's datasets, registers and jobs stand, and what was disposed of in a period. It reads every
+    /// record and the whole trail, and writes nothing. Legal requests are in it only for an actor who may read their log.
+    ///
+    /// # Errors
+    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
+    pub async fn report(&self, actor: &Actor, options: &ReportOptions) -> Result<ComplianceReport> {
+        compliance::report(&self.0, actor, options).await
+    }
+
+    /// Something to run the policy's jobs at their times.
+    pub fn scheduler(&self, actor: Actor) -> Scheduler {
+        Scheduler::new(self.clone(), actor)
     }
 
     /// What a run would do now. It writes nothing.

@@ -29,6 +29,9 @@ type Observer = Arc<dyn Fn(Progress<'_>) + Send + Sync>;
 pub struct RunOptions {
     pub(super) as_of: Option<DateTime<Utc>>,
     pub(super) datasets: Vec<String>,
+    pub(super) job: Option<String>,
+    /// Limits a plan to one tenant's records, for a report.
+    pub(super) tenant: Option<String>,
     pub(super) batch_size: usize,
     pub(super) family_size: usize,
     pub(super) transaction_time: Duration,
@@ -48,6 +51,8 @@ impl Default for RunOptions {
         RunOptions {
             as_of: None,
             datasets: Vec::new(),
+            job: None,
+            tenant: None,
             batch_size: 5_000,
             family_size: 20_000,
             transaction_time: Duration::from_millis(100),
@@ -79,6 +84,11 @@ impl RunOptions {
     pub fn dataset(mut self, name: impl Into<String>) -> Self {
         self.datasets.push(name.into());
         self
+    }
+
+    /// Runs as the policy's `[jobs.NAME]`: on its datasets, within its time budget, and on its account in reports.
+    pub fn job(self, name: impl Into<String>) -> Self {
+        RunOptions { job: Some(name.into()), ..self }
     }
 
     /// The most due records in one transaction, not counting their descendants. The default is 5,000.

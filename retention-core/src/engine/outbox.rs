@@ -68,6 +68,34 @@ pub enum Topic {
         /// To how many records of each dataset.
         records: BTreeMap<String, u64>,
     },
+    /// A job's run was refused, or something in it failed.
+    RunFailed {
+        /// The job.
+        job: String,
+        /// What went wrong.
+        why: String,
+    },
+    /// A job did not run at its time. It is run once now.
+    RunMissed {
+        /// The job.
+        job: String,
+        /// The first time that it missed.
+        since: DateTime<Utc>,
+        /// How many it missed, up to 10,000.
+        times: u64,
+    },
+    /// A subject request or a legal request has passed its deadline.
+    RequestOverdue {
+        /// Its id.
+        request: String,
+        /// Its deadline.
+        due_at: DateTime<Utc>,
+    },
+    /// An archive does not verify.
+    ArchiveBroken {
+        /// The archive.
+        archive: crate::ArchiveId,
+    },
     /// A run, or a deletion on request, disposed of records.
     #[non_exhaustive]
     DisposalDone {

@@ -10,7 +10,8 @@ use super::read::{self, Extra, Reader, Top};
 use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
 use super::{
-    DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, check, erasure, exceptions,
+    DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, Stop, check, erasure, exceptions,
+    jobs, telemetry,
 };
 use crate::eligibility::{Mandate, Route, Timing};
 use crate::hold::require_text;
@@ -20,6 +21,7 @@ use crate::text::{instant, quoted};
 use crate::{Action, Actor, Approval, Error, Key, Problem, Reason, Refusal};
 
 pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report> {
+    let options = &jobs::resolve(&engine.policy, options)?.1;
     let schema = engine.schema().await?;
     let selected = select(&schema, options)?;
     let warnings = check::warnings(engine, &schema).await?;
@@ -35,7 +37,8 @@ pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report
 
 pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) -> Result<Report> {
     require_text("actor's name", actor.name())?;
-    let now = engine.clock.now();
+    let (now, (job, options)) = (engine.clock.now(), jobs::resolve(&engine.policy, options)?);
+    let options = &options;
     let as_of = options.as_of.unwrap_or(now);
     if as_of > now {
         let as_of = instant(as_of);
@@ -59,7 +62,8 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let enrolled = erasure::enrol::all(engine, &schema, Default::default()).await;
     let reader = Reader::new(engine, &schema, as_of);
     let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
-    let mut swept = sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash())).await;
+    let mut swept =
+        sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
     swept.report.warnings.extend(warnings);
     swept.report.warnings.extend(idle_selections(&schema, options));
     let accounted =
@@ -79,7 +83,15 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
             && !swept.unfinished.contains(&approval.id)
     };
     let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
-    Ok(close(engine, actor, options, swept, &executed).await)
+    if job.is_some_and(|job| job.verify_archives)
+        && swept.report.stopped != Some(Stop::Cancelled)
+        && let Err(error) = jobs::alerts::verify_archives(engine, actor, &mut swept.report).await
+    {
+        swept.report.archives.errors.push(format!("the archives could not be verified: {error}"));
+    }
+    let report = close(engine, actor, options, swept, &executed).await;
+    telemetry::ran(options.job.as_deref().unwrap_or_default(), &report, now, engine.clock.now());
+    Ok(report)
 }
 
 pub(super) async fn delete(
@@ -188,7 +200,7 @@ fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
         let message = format!("no rule of its own makes records of {} due", quoted(name));
         Place::default().problem(message, "if they go with a parent, select the parent")
     };
-    options.datasets.iter().filter(idle).map(warning).collect()
+    options.datasets.iter().filter(|_| options.job.is_none()).filter(idle).map(warning).collect()
 }
 
 async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec<usize>) -> Result<()> {

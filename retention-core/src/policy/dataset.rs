@@ -47,6 +47,8 @@ pub(crate) struct Dataset {
     pub(crate) side_effects: Vec<Name>,
     pub(crate) limit: Limit,
     pub(crate) drop_partitions: bool,
+    pub(crate) announce: bool,
+    pub(crate) title: Option<String>,
     /// Set if its records are objects. `table` is then a name made from it.
     pub(crate) source: Option<Source>,
     pub(crate) files: Vec<FileLink>,
@@ -74,7 +76,9 @@ impl Limit {
     }
 }
 
-const KEYS: &[&str] = &[
+pub(super) const KEYS: &[&str] = &[
+    "title",
+    "announce",
     "table",
     "key",
     "personal_key",
@@ -137,6 +141,8 @@ impl Dataset {
             side_effects: fields.names("side_effects", problems),
             limit: fields.get("limit").and_then(|limit| read_limit(&limit, problems)).unwrap_or_default(),
             drop_partitions: fields.flag("drop_partitions", problems).unwrap_or(true),
+            announce: fields.flag("announce", problems).unwrap_or(false),
+            title: fields.text("title", problems),
             source: Source::read(&fields, problems),
             files: files.iter().filter_map(|link| FileLink::read(link, problems)).collect(),
             shred: fields.get("shred").and_then(|key| KeyColumn::read(&key, problems)),

@@ -202,6 +202,10 @@ impl<'a> Fields<'a> {
         self.get(key)?.name(problems)
     }
 
+    pub(super) fn text(&self, key: &str, problems: &mut Problems) -> Option<String> {
+        self.get(key)?.text(problems).map(str::to_owned)
+    }
+
     pub(super) fn flag(&self, key: &str, problems: &mut Problems) -> Option<bool> {
         self.get(key)?.flag(problems)
     }

@@ -12,7 +12,9 @@ mod dataset;
 mod document;
 mod erasure;
 mod field;
+mod job;
 mod limits;
+mod lint;
 mod outside;
 mod pattern;
 mod people;
@@ -20,6 +22,9 @@ mod problem;
 mod procedure;
 mod read;
 mod rule;
+mod schedule;
+#[cfg(test)]
+mod schema_tests;
 mod storage;
 mod terms;
 mod toml_source;
@@ -45,6 +50,7 @@ use document::Node;
 pub use erasure::OnErasure;
 pub(crate) use erasure::{Aftermath, Treatment, Turn};
 pub(crate) use field::Name;
+pub(crate) use job::Job;
 pub(crate) use outside::CLASSES;
 pub(crate) use pattern::Pattern;
 pub(crate) use problem::{Place, Problems};
@@ -52,6 +58,7 @@ pub use problem::{PolicyError, Problem};
 pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, KeepFor, Pick, Rule};
+pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
 pub(crate) use storage::{FileLink, KeyColumn, Source};
 pub use storage::{LockMode, StoreSettings};
 
@@ -115,9 +122,15 @@ pub(crate) struct Model {
     pub(crate) request_deadline: Option<Period>,
     pub(crate) legal_role: Option<String>,
     pub(crate) aftermath: Aftermath,
+    /// In order of name.
+    pub(crate) jobs: Vec<Job>,
+    pub(crate) title: Option<String>,
 }
 
 impl Policy {
+    /// A JSON Schema of the policy file, for editors. It knows the keys and their types, but not how they depend on each other.
+    pub const JSON_SCHEMA: &str = include_str!("schema.json");
+
     /// Reads a policy from TOML text.
     ///
     /// # Errors

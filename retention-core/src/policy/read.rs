@@ -10,13 +10,15 @@ use super::document::Node;
 use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::{
-    Aftermath, Dataset, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule, StoreSettings,
-    consistency, limits, outside,
+    Aftermath, Dataset, Job, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule,
+    StoreSettings, consistency, limits, outside,
 };
 use crate::text::quoted;
 use crate::time::{Calendar, Period};
 
-const KEYS: &[&str] = &[
+pub(super) const KEYS: &[&str] = &[
+    "title",
+    "jobs",
     "version",
     "time_zone",
     "fiscal_year_end",
@@ -70,7 +72,15 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     within_limit(stores.len(), limits::STORES, "stores", &fields.place)?;
     let stores =
         stores.iter().filter_map(|(name, field)| StoreSettings::read(name, field, &mut problems)).collect();
+    let jobs = fields.entries("jobs", &mut problems);
+    within_limit(jobs.len(), limits::JOBS, "jobs", &fields.place)?;
+    let jobs = jobs
+        .iter()
+        .filter_map(|(name, field)| Job::read(name, field, (&datasets, calendar.zone), &mut problems))
+        .collect();
     let model = Model {
+        jobs,
+        title: fields.text("title", &mut problems),
         calendar,
         datasets,
         rules,
@@ -220,7 +230,7 @@ fn read_rules(
     Ok(rules)
 }
 
-fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
+pub(super) fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
     let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<usize> {
         (0..datasets.len()).filter(|&index| test(&datasets[index])).collect()
     };

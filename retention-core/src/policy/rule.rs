@@ -83,6 +83,7 @@ pub(crate) struct Rule {
     pub(crate) action: Action,
     pub(crate) priority: i64,
     pub(crate) basis: Option<String>,
+    pub(crate) title: Option<String>,
 }
 
 /// Which of several columns starts the clock.
@@ -112,8 +113,9 @@ pub(super) enum Selector {
     Classes(Vec<Name>),
 }
 
-const KEYS: &[&str] = &[
+pub(super) const KEYS: &[&str] = &[
     "id",
+    "title",
     "dataset",
     "class",
     "when",
@@ -178,7 +180,8 @@ impl Rule {
                 .get("priority")
                 .and_then(|number| number.int(problems))
                 .unwrap_or(default_priority),
-            basis: fields.get("basis").and_then(|basis| basis.text(problems)).map(str::to_owned),
+            basis: fields.text("basis", problems),
+            title: fields.text("title", problems),
         };
         rule.check_combination(&fields, problems);
         Some((rule, read_selector(&fields, problems)))

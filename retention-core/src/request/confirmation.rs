@@ -25,7 +25,7 @@ pub struct Confirmation {
     pub complete: bool,
     /// Whether the rest will be erased once it can be.
     pub continues: bool,
-    /// For each dataset, what went.
+    /// For each dataset, by its title if it has one, what went.
     pub erased: BTreeMap<String, Erased>,
     /// What stays, and why.
     pub retained: Vec<Retained>,
@@ -103,8 +103,17 @@ impl Confirmation {
         for (ground, counts) in [(Ground::Schedule, &outcome.kept), (Ground::Later, &outcome.later)] {
             groups.extend(counts.iter().map(|(dataset, count)| ((ground, dataset, &None), (*count, None))));
         }
+        let title = |name: &String| {
+            let own =
+                policy.model.datasets.iter().find(|own| own.name == *name).and_then(|own| own.title.as_ref());
+            own.filter(|_| {
+                policy.model.datasets.iter().filter(|other| other.title.as_ref() == own).count() == 1
+            })
+            .unwrap_or(name)
+            .clone()
+        };
         let retained = groups.into_iter().map(|((ground, dataset, basis), (count, until))| Retained {
-            dataset: dataset.clone(),
+            dataset: title(dataset),
             count,
             ground,
             basis: basis.clone(),
@@ -131,7 +140,7 @@ impl Confirmation {
             erased: outcome
                 .erased
                 .iter()
-                .map(|(name, counts)| (name.clone(), net(counts, name)))
+                .map(|(name, counts)| (title(name), net(counts, name)))
                 .filter(|(_, counts)| *counts != Erased::default())
                 .collect(),
             retained: retained.collect(),

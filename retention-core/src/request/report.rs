@@ -21,8 +21,17 @@ impl LegalRequest {
     }
 }
 
-impl fmt::Display for ProductionReport<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl ProductionReport<'_> {
+    /// What the person who signs it attests.
+    pub const ATTESTATION: &'static str = "I attest that these are true copies of the records that were found within this scope, save as noted above. Backups were not searched.";
+
+    /// Its heading.
+    pub fn title(&self) -> String {
+        format!("Production report {}", self.request.id)
+    }
+
+    /// Each fact, with its label.
+    pub fn facts(&self) -> Vec<(&'static str, String)> {
         let ProductionReport { request, scope, export } = self;
         let last = |step: &str| request.steps.iter().rfind(|own| own.step == step);
         let who = |step: &RequestStep| format!("{}, {}", step.by, instant(step.at));
@@ -70,13 +79,14 @@ impl fmt::Display for ProductionReport<'_> {
         ]);
         lines.extend(export.caveats.iter().map(|caveat| ("Caveat", Some(caveat.clone()))));
         lines.extend(export.omissions.iter().map(|omission| ("Omitted", Some(omission.clone()))));
-        writeln!(f, "Production report {}\n", request.id)?;
-        for (label, text) in lines.iter().filter_map(|(label, text)| Some((label, text.as_ref()?))) {
-            writeln!(f, "  {label:<16} {}", Printable(text))?;
-        }
-        write!(
-            f,
-            "\nI attest that these are true copies of the records that were found within this scope,\nsave as noted above. Backups were not searched.\n\nName:\n\nSignature:\n\nDate:"
-        )
+        lines.into_iter().filter_map(|(label, text)| Some((label, text?))).collect()
+    }
+}
+
+impl fmt::Display for ProductionReport<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}\n", self.title())?;
+        self.facts().iter().try_for_each(|(label, text)| writeln!(f, "  {label:<16} {}", Printable(text)))?;
+        write!(f, "\n{}\n\nName:\n\nSignature:\n\nDate:", Self::ATTESTATION)
     }
 }

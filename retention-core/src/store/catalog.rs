@@ -6,6 +6,8 @@
 pub struct Catalog {
     /// The tables. Views are not among them.
     pub tables: Vec<Table>,
+    /// What SQL quotes names with, if not `"`. It is used only in advice.
+    pub quote: Option<char>,
 }
 
 /// One table. Every name in it is spelled exactly as the name that it refers to.
@@ -126,7 +128,7 @@ fn find<'a, T>(
 impl Catalog {
     /// A catalog of these tables.
     pub fn new(tables: Vec<Table>) -> Self {
-        Catalog { tables }
+        Catalog { tables, quote: None }
     }
 
     /// The table that a policy means by this name, with or without its schema. Letter case matters

@@ -59,6 +59,27 @@ impl Period {
         Period { months: 0, days, seconds: 0 }
     }
 
+    /// If it is a count of days that looks like whole years: those years, and by how many days it can miss them.
+    pub(crate) fn falls_short_of_years(self) -> Option<(u32, u32)> {
+        let years = [365, 360]
+            .into_iter()
+            .find(|year| self.days % year == 0)
+            .map_or((self.days + 2) / 365, |year| self.days / year);
+        let longest = years * 365 + years.div_ceil(4);
+        let is_meant = self.days % 360 == 0 || self.days + 2 >= years * 365;
+        (self.months == 0 && self.seconds == 0 && years > 1 && is_meant && self.days < longest)
+            .then(|| (years, longest - self.days))
+    }
+
+    /// Whether it ends sooner from every start, as far as that is plain.
+    pub(crate) fn is_always_shorter_than(self, other: Period) -> bool {
+        let rest = |period: Period| i64::from(period.days) * 86_400 + period.seconds;
+        let more = i64::from(other.months) - i64::from(self.months);
+        let (years, months) = (more.abs() / 12, more.abs() % 12);
+        let days = if more >= 0 { years * 365 + months * 28 } else { -(years * 366 + months * 31) };
+        rest(self) < rest(other) + days * 86_400
+    }
+
     /// The period with each day as 24 hours, unless it has months or years.
     pub fn to_duration(self) -> Option<std::time::Duration> {
         (self.months == 0).then(|| {

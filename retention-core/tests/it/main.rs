@@ -5,6 +5,8 @@ mod conditions;
 mod decision_states;
 mod hold_states;
 mod interleavings;
+mod jobs;
+mod lint;
 mod pacing;
 mod periods;
 mod policy_errors;

@@ -109,7 +109,9 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
         tables.entry(name_at(row, 0)).and_modify(|table| table.triggers.push(row.text(2)));
     }
     tables.values_mut().for_each(|table| table.row_order = server::row_order(table));
-    Ok(Catalog::new(tables.into_values().collect()))
+    let mut catalog = Catalog::new(tables.into_values().collect());
+    catalog.quote = Some('`');
+    Ok(catalog)
 }
 
 /// The catalog shows only tables that the user has a privilege on. A hidden one could have a foreign

@@ -108,3 +108,23 @@ async fn a_huge_family_that_a_trigger_keeps_refilling_fails_and_the_run_ends() {
         .unwrap();
     assert_eq!((report.datasets["t"].failed, db.list("SELECT id FROM t")), (1, "1 4".to_owned()));
 }
+
+#[tokio::test]
+async fn a_table_that_forbids_deletion_lets_through_only_its_own_announced_disposals() {
+    let forbid = |table| {
+        format!(
+            "CREATE TRIGGER forbid_{table} BEFORE DELETE ON {table} WHEN NOT EXISTS (SELECT 1 FROM retention_state WHERE kind = 'disposing')
+             BEGIN SELECT RAISE(ABORT, 'no'); END;"
+        )
+    };
+    let db = Db::new(&format!("{TABLES}{}{}", forbid("t"), forbid("u")));
+    let family = |announce| {
+        format!(
+            "{POLICY}announce = true\n[datasets.u]\nparent = {{ dataset = 't', via = 'id' }}\nannounce = {announce}"
+        )
+    };
+    assert_eq!(db.run(&family(false)).await.datasets["t"].failed, 2);
+    assert_eq!(db.list("SELECT id FROM t UNION ALL SELECT id FROM u"), "1 2 4 1 2");
+    assert!(db.run(&family(true)).await.is_clean());
+    assert_eq!(db.list("SELECT id FROM t"), "4");
+}

@@ -114,6 +114,27 @@ impl Archives<'_> {
         Ok(ArchiveCheck { id, valid: faults.is_empty(), faults })
     }
 
+    /// The archives that are kept and do not verify, each with its first fault.
+    pub(super) async fn broken(&self) -> Result<Vec<(Archive, String)>> {
+        let mut broken = Vec::new();
+        for archive in self.list().await? {
+            if archive.state != ArchiveState::Kept {
+                continue;
+            }
+            let fault = self
+                .verify(archive.id)
+                .await
+                .map_or_else(|error| Some(error.to_string()), |check| check.faults.into_iter().next());
+            // Another worker may have removed it meanwhile.
+            if let Some(fault) = fault
+                && self.get(archive.id).await?.state == ArchiveState::Kept
+            {
+                broken.push((archive, fault));
+            }
+        }
+        Ok(broken)
+    }
+
     /// An archive's manifest, which names its files.
     ///
     /// # Errors

@@ -170,6 +170,10 @@ pub struct LeftRecord {
 }
 
 impl DatasetReport {
+    fn is_clean(&self) -> bool {
+        self.failed + self.unreadable + self.files.failed == 0 && self.error.is_none()
+    }
+
     pub(in crate::engine) fn add(&mut self, kind: Leftover, count: u64) {
         match kind {
             Leftover::Failed => {
@@ -187,16 +191,26 @@ impl DatasetReport {
 }
 
 impl Report {
+    /// What makes it not clean, in words that quote no record.
+    pub(in crate::engine) fn failure(&self) -> Option<String> {
+        let faulty =
+            self.datasets.iter().filter(|(_, own)| !own.is_clean()).map(|(name, _)| {
+                format!("records of {} failed or are unreadable", crate::text::quoted(name))
+            });
+        let archives = (!self.archives.errors.is_empty()).then(|| "an archive has an error".to_owned());
+        let causes: Vec<String> = faulty.chain(archives).collect();
+        (!self.is_clean()).then(|| {
+            if causes.is_empty() { "it did not come to a proper end".to_owned() } else { causes.join("; ") }
+        })
+    }
+
     /// Whether nothing failed and everything could be read. Held and blocked records are normal, and
     /// so is using up a time budget.
     pub fn is_clean(&self) -> bool {
-        let clean = |dataset: &DatasetReport| {
-            dataset.failed + dataset.unreadable + dataset.files.failed == 0 && dataset.error.is_none()
-        };
         matches!(self.stopped, None | Some(Stop::TimeBudget))
             && self.space_error.is_none()
             && self.closing_error.is_none()
             && self.archives.errors.is_empty()
-            && self.datasets.values().all(clean)
+            && self.datasets.values().all(DatasetReport::is_clean)
     }
 }

@@ -150,6 +150,16 @@ impl Schema {
             .find_map(|table| table.obscured.as_deref())
     }
 
+    /// The tables that no dataset has.
+    pub(super) fn uncovered(&self) -> impl Iterator<Item = &Table> {
+        let declared = &self.bound[..self.book.declared()];
+        self.catalog.tables.iter().filter(|table| {
+            !declared
+                .iter()
+                .any(|own| own.table.name == table.name || own.table.includes.contains(&table.name))
+        })
+    }
+
     /// Whether some dataset lets its triggers change this table.
     pub(super) fn exposes(&self, table: &str) -> bool {
         self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)

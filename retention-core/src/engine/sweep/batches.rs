@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use tracing::Instrument;
 
 use super::write::Carried;
 use super::{Job, Sweeper, Tally};
@@ -51,7 +52,10 @@ impl<'a> Sweeper<'a> {
         while let Some((keys, tries)) =
             batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
         {
-            let attempt = self.attempt(job, dataset, &keys).await;
+            let attempt = self
+                .attempt(job, dataset, &keys)
+                .instrument(tracing::debug_span!("batch", records = keys.len()))
+                .await;
             self.tidy().await;
             let trouble = std::mem::replace(&mut self.trouble, Tally::new(self.options.listed));
             tally.error = trouble.error.clone();

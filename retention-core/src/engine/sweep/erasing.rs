@@ -110,8 +110,9 @@ impl Sweeper<'_> {
             (Owned::to_erase(book, dataset, &ids), Queue::default(), self.writer.is_none());
         while tally.error.is_none()
             && self.courtesy.may_go_on()
-            && let Some((view, records)) = walk.next(reader).await?
+            && let Some((view, mut records)) = walk.next(reader).await?
         {
+            self.narrow(&mut records);
             let is_free = |facts: &&Arc<Facts>| {
                 actions.iter().any(|&action| view.judge().ripe(facts, action).is_ok())
                     && !view.judge().is_held(facts)

@@ -15,7 +15,7 @@ use crate::engine::read::View;
 use crate::engine::{Result, erasure};
 use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
-use crate::{ApprovalId, ArchiveId, Key, SubjectRequestId};
+use crate::{ApprovalId, ArchiveId, Key, SubjectRequestId, Value};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -28,11 +28,15 @@ struct Group {
     request: Option<SubjectRequestId>,
     approvals: Vec<ApprovalId>,
     archives: Vec<ArchiveId>,
+    /// Outside the database only some of a group may go, so its records must be alike in tenant and lateness.
+    alike: Option<(Option<String>, bool)>,
 }
 
 #[derive(Default)]
 struct Members<'a> {
     records: Vec<&'a Arc<Facts>>,
+    /// By tenant, how many records, and how many late ones.
+    tenants: foldhash::HashMap<Option<&'a Value>, (u64, u64)>,
     triggers: Option<(Instant, Instant)>,
     ends: Option<(Instant, Instant)>,
 }
@@ -60,6 +64,14 @@ pub(super) fn drafts<'s>(
         let approvers: BTreeSet<&String> =
             group.approvals.iter().filter_map(|id| clearance.approvers.get(id)).flatten().collect();
         let store = book.source(group.dataset).map(|source| &source.store);
+        let mut tenants = BTreeMap::<String, (u64, u64)>::new();
+        for (tenant, (all, late)) in
+            members.tenants.iter().filter_map(|(tenant, counts)| Some(((*tenant)?, counts)))
+        {
+            let own =
+                tenants.entry(Disposal::tenant_digest(&writer.own_key, &tenant.to_string())).or_default();
+            *own = (own.0 + all, own.1 + late);
+        }
         let disposal = Disposal {
             columns: group.columns,
             place: rule.and_then(|rule| rule.to.as_ref()).or(store).map(|place| place.text.clone()),
@@ -72,6 +84,8 @@ pub(super) fn drafts<'s>(
             approvers: approvers.into_iter().cloned().collect(),
             approvals: group.approvals,
             count: members.records.len() as u64,
+            late: members.tenants.values().map(|(_, late)| late).sum(),
+            tenants,
             triggers: members.triggers,
             retention_ended: members.ends,
             keys: keys.digest(),
@@ -112,7 +126,7 @@ impl Writer<'_> {
             let method = erasure.map_or(Method::DeleteVersions, |_| disposal.method);
             let erasure = erasure.filter(|_| matches!(task, Task::Delete | Task::Files | Task::Archive));
             Some(Draft {
-                disposal: Disposal { method, erasure, count, keys: keys.digest(), ..disposal },
+                disposal: Disposal { method, erasure, keys: keys.digest(), ..disposal.of_some(count) },
                 keys,
             })
         };
@@ -174,6 +188,7 @@ async fn was_committed(store: &dyn Store, head: &Head) -> Result<bool> {
 
 fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTreeMap<Group, Members<'s>> {
     let mut groups: BTreeMap<Group, Members<'s>> = BTreeMap::new();
+    let in_time = view.now.holds - chrono::TimeDelta::days(30);
     for (position, step) in steps.iter().enumerate() {
         let method = match step.operation {
             Operation::Unlink(_) => continue,
@@ -184,9 +199,13 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
             Operation::Shred => Method::Shred,
             Operation::Transition => Method::Transition,
         };
-        let columns = step.columns(view.schema());
+        let (columns, is_outside) = (step.columns(view.schema()), step.task(view.schema()).is_some());
         for (row, (facts, cause)) in step.records.iter().enumerate() {
             let (dataset, columns) = (step.dataset, columns.clone());
+            let (tenant, is_late) = (
+                view.schema().book.tenant_of(facts),
+                finite(cause.timing.due).is_some_and(|due| due < in_time),
+            );
             let members = groups
                 .entry(Group {
                     dataset,
@@ -194,12 +213,15 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
                     columns,
                     due_dataset: cause.dataset,
                     rule: cause.timing.rule,
+                    alike: is_outside.then(|| (tenant.map(Value::to_string), is_late)),
                     request: cause.timing.request,
                     approvals: clearance.approvals.get(&(position, row)).cloned().unwrap_or_default(),
                     archives: clearance.archives.get(&(position, row)).cloned().unwrap_or_default(),
                 })
                 .or_default();
             members.records.push(facts);
+            let counts = members.tenants.entry(tenant).or_default();
+            *counts = (counts.0 + 1, counts.1 + u64::from(is_late));
             widen(&mut members.triggers, cause.timing.trigger);
             widen(&mut members.ends, finite(cause.timing.due));
         }

@@ -156,6 +156,8 @@ impl Sweeper<'_> {
                 method: Method::DeleteCopy,
                 place: Some(archive.store.clone()),
                 archives: vec![archive.id],
+                late: 0,
+                tenants: BTreeMap::new(),
                 ..draft.disposal
             };
             intent

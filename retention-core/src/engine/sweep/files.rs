@@ -51,6 +51,8 @@ pub(super) async fn declare(
                     place: Some(link.store.clone()),
                     columns: vec![link.slot.name.clone()],
                     archives: Vec::new(),
+                    late: 0,
+                    tenants: BTreeMap::new(),
                     ..disposal.clone()
                 };
                 intent.drafts.push((draft, schema.bound[dataset].personal_key));

@@ -30,6 +30,7 @@ mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tracing::Instrument;
 pub(super) use write::Writer;
 
 use super::approvals::Nomination;
@@ -202,9 +203,12 @@ impl<'a> Sweeper<'a> {
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
         self.pace = Pace::new(self.options);
+        let span = tracing::info_span!("sweep", dataset = ?name, step = ?job, erasing = self.reader.mandate() != Mandate::Rules);
         let scanned = match self.reader.mandate() {
-            Mandate::Rules => self.scan(job, dataset, reverse, &mut tally).await,
-            Mandate::Erasures | Mandate::Erasure(_) => self.scan_erased(job, dataset, &mut tally).await,
+            Mandate::Rules => self.scan(job, dataset, reverse, &mut tally).instrument(span).await,
+            Mandate::Erasures | Mandate::Erasure(_) => {
+                self.scan_erased(job, dataset, &mut tally).instrument(span).await
+            }
         };
         if let Err(error) = scanned {
             tally.error = Some(error.to_string());

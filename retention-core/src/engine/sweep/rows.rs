@@ -2,21 +2,36 @@
 
 use std::sync::Arc;
 
+use data_encoding::HEXLOWER;
 use foldhash::HashSet;
 
 use super::write::{Operation, Step, Writer};
 use crate::eligibility::{Facts, Slot};
 use crate::engine::read::{View, check_width};
 use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, documents};
 use crate::store::{ColumnKind, ErrorKind, Row, StoreError, Update};
 use crate::time::{Instant, TimeFormat};
 use crate::{Key, Value};
 
+/// Applications' triggers look for a document of this kind.
+const NOTICE: &str = "disposing";
+
 impl Writer<'_> {
     pub(super) async fn apply_all(&self, view: &mut View<'_>, steps: &[Step]) -> Result<()> {
         for step in steps {
+            let announces =
+                view.schema().book.policy.model.datasets.get(step.dataset).is_some_and(|own| own.announce);
+            // No other transaction ever sees it, and its id is new so that workers do not wait for each other.
+            let notice =
+                announces.then(crate::secret::random::<8>).transpose()?.map(|id| HEXLOWER.encode(&id));
+            if let Some(id) = &notice {
+                documents::put(&mut *view.tx, NOTICE, id, false, &()).await?;
+            }
             self.apply(view, step).await?;
+            if let Some(id) = &notice {
+                view.tx.remove_document(NOTICE, id).await?;
+            }
         }
         Ok(())
     }

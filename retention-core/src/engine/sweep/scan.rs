@@ -1,8 +1,10 @@
 //! Reading a dataset's candidates with no lock, and handing those that look due to batches.
 
+use std::sync::Arc;
+
 use super::queue::{Queue, Shelf};
 use super::{Job, Sweeper, Tally};
-use crate::eligibility::Facts;
+use crate::eligibility::{Facts, Ids};
 use crate::engine::Result;
 use crate::engine::read::{Extra, Reader};
 use crate::store::{Access, Cursor, Filter, Paging};
@@ -90,8 +92,9 @@ impl Sweeper<'_> {
         tally: &mut Tally,
     ) -> Result<Candidates> {
         let mut view = self.reader.open(Access::Read).await?;
-        let (records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
+        let (mut records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
         let read = records.len();
+        self.narrow(&mut records);
         let ripe: Vec<_> = match job {
             Job::Shred => self
                 .ripe_for_shredding(&mut view, records, tally)
@@ -121,6 +124,13 @@ impl Sweeper<'_> {
         let ripe =
             ripe.iter().map(|facts| (shelf(facts), facts.key(judge.book), facts.footprint())).collect();
         Ok(Candidates { read, ripe, next })
+    }
+
+    /// Drops other tenants' records, if the plan is for one.
+    pub(super) fn narrow(&self, records: &mut Vec<Arc<Facts>>) {
+        if let Some(tenant) = self.options.tenant.as_ref().map(|tenant| Ids::new([tenant])) {
+            records.retain(|facts| self.reader.schema.book.is_of_tenant(facts, &tenant));
+        }
     }
 
     pub(super) fn extra(&self, job: Job, dataset: usize) -> Extra {

@@ -12,7 +12,7 @@ use crate::eligibility::{Facts, Mandate, Timing};
 use crate::engine::outside::journal::{Header, Task};
 use crate::engine::read::View;
 use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, telemetry};
 use crate::policy::Needs;
 use crate::store::{ErrorKind, StoreError};
 use crate::{Action, Actor, NotificationId, SecretKey};
@@ -84,7 +84,7 @@ pub(in crate::engine) struct Writer<'a> {
 
 impl Step {
     /// What the journal calls it, if it acts outside the database.
-    fn task(&self, schema: &Schema) -> Option<Task> {
+    pub(super) fn task(&self, schema: &Schema) -> Option<Task> {
         match self.operation {
             Operation::Shred => Some(Task::Shred),
             Operation::Transition => Some(Task::Transition),
@@ -211,6 +211,9 @@ impl Sweeper<'_> {
 
     /// Counts an action on some records, of which `distinct` have not been counted for another.
     pub(super) fn count_done(&mut self, dataset: usize, action: Action, records: u64, distinct: u64) {
+        if self.writer.is_some() {
+            telemetry::disposed(&self.reader.schema.book.shapes[dataset].name, action, records);
+        }
         let counts = self.done.entry(dataset).or_default();
         *counts.actions.entry(action).or_default() += records;
         counts.due += distinct;

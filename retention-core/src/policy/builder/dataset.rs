@@ -12,6 +12,8 @@ impl DatasetBuilder {
     text_setters! {
         /// The table, when it is not named like the dataset.
         table => ["table"];
+        /// What people call it, for the schedule and for confirmations.
+        title => ["title"];
         /// The column that names the person whose record it is.
         subject => ["subject"];
         /// The column that names the tenant.
@@ -69,6 +71,11 @@ impl DatasetBuilder {
     /// Says that the key is personal data, so that the evidence holds only its keyed digest.
     pub fn personal_key(self) -> Self {
         Self(self.0.set(&["personal_key"], Data::Bool(true)))
+    }
+
+    /// Has each batch announce itself, so that a trigger which forbids changes can let it through.
+    pub fn announce(self) -> Self {
+        Self(self.0.set(&["announce"], Data::Bool(true)))
     }
 
     /// Says whether a partition whose records are all due may be dropped whole. By default it may.

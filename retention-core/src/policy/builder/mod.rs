@@ -125,6 +125,8 @@ impl PolicyBuilder {
     text_setters! {
         /// The IANA zone in which days, months and years are counted.
         time_zone => ["time_zone"];
+        /// The heading of the schedule and of reports.
+        title => ["title"];
         /// The last day of the fiscal year, as `MM-DD`.
         fiscal_year_end => ["fiscal_year_end"];
         /// The role needed to place and change holds.
@@ -175,6 +177,12 @@ impl PolicyBuilder {
     /// How long a procedure's requests wait for their decisions, and then to be carried out.
     pub fn approval_expires(self, name: &str, period: &str) -> Self {
         Self(self.0.set(&["approvals", name, "expires"], text(period)))
+    }
+
+    /// Adds a job that runs at the times of a cron expression, on these datasets or with none on all.
+    pub fn job(self, name: &str, cron: &str, datasets: &[&str]) -> Self {
+        let draft = self.0.set(&["jobs", name, "cron"], text(cron));
+        Self(if datasets.is_empty() { draft } else { draft.set(&["jobs", name, "datasets"], list(datasets)) })
     }
 
     /// Gives a role to actors by name.

@@ -30,6 +30,8 @@ impl RuleBuilder {
         to => ["to"];
         /// The store that gets a verified copy before the action.
         archive => ["archive"];
+        /// What people call it, for the schedule.
+        title => ["title"];
         /// How long that copy is kept.
         archive_for => ["archive_for"];
         /// The column whose values `keep` counts apart.

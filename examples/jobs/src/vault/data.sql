@@ -1,0 +1,10 @@
+INSERT INTO users SELECT id, id || '@example.org', 'hash', NULL FROM ages WHERE id <= 3;
+INSERT INTO entries SELECT id, id % 2 + 1, id || '.pdf', at FROM ages;
+INSERT INTO grants VALUES (1, 1, 2), (2, 2, 1), (3, 2, 3);
+INSERT INTO sessions SELECT id, id % 2 + 1, 'token', at, CASE WHEN id = 3 THEN at END FROM ages;
+INSERT INTO refresh_tokens SELECT id, id % 2 + 1, 'token', at, CASE WHEN id = 3 THEN at END FROM ages;
+INSERT INTO api_tokens SELECT id, id % 2 + 1, 'token', at FROM ages;
+INSERT INTO audit_log SELECT id, id % 2 + 1, '192.0.2.7', at FROM ages;
+INSERT INTO rate_limits SELECT id, at FROM ages;
+INSERT INTO verification_codes SELECT id, at FROM ages;
+INSERT INTO oauth_codes SELECT id, at FROM ages;

@@ -1,0 +1,10 @@
+CREATE TABLE users (id INTEGER PRIMARY KEY, email TEXT, password_hash TEXT, deleted_at TIMESTAMP);
+CREATE TABLE entries (id INTEGER PRIMARY KEY, user_id INTEGER REFERENCES users, path TEXT, created_at TIMESTAMP);
+CREATE TABLE grants (id INTEGER PRIMARY KEY, owner_id INTEGER REFERENCES users, grantee_id INTEGER REFERENCES users);
+CREATE TABLE sessions (id INTEGER PRIMARY KEY, user_id INTEGER REFERENCES users, token TEXT, created_at TIMESTAMP, ended_at TIMESTAMP);
+CREATE TABLE refresh_tokens (id INTEGER PRIMARY KEY, user_id INTEGER REFERENCES users, token TEXT, created_at TIMESTAMP, ended_at TIMESTAMP);
+CREATE TABLE api_tokens (id INTEGER PRIMARY KEY, user_id INTEGER REFERENCES users, token TEXT, expires_at TIMESTAMP);
+CREATE TABLE audit_log (id INTEGER PRIMARY KEY, user_id INTEGER, ip TEXT, created_at TIMESTAMP);
+CREATE TABLE rate_limits (id INTEGER PRIMARY KEY, created_at TIMESTAMP);
+CREATE TABLE verification_codes (id INTEGER PRIMARY KEY, created_at TIMESTAMP);
+CREATE TABLE oauth_codes (id INTEGER PRIMARY KEY, created_at TIMESTAMP);

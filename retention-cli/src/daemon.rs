@@ -1,0 +1,105 @@
+//! The `daemon` command.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use retention_core::store::Store;
+use retention_core::{
+    CancellationToken, Clock, Error, Policy, Printable, Refusal, RunOptions, SystemClock, Tick,
+};
+use serde_json::json;
+use tokio::task::JoinHandle;
+
+use crate::arguments::{Options, Pacing};
+use crate::notify::Program;
+use crate::output::{Output, time, without_passwords};
+use crate::running::paced;
+use crate::{Failure, signals};
+
+pub(crate) async fn execute(
+    options: &Options,
+    (pacing, exec): (&Pacing, &[OsString]),
+    store: Arc<dyn Store>,
+) -> Result<Output, Failure> {
+    let (stop, as_json) = (signals::cancellation(), options.json);
+    loop {
+        let retention = options.retention(Arc::clone(&store)).await?;
+        retention.check().await?.iter().for_each(|warning| diagnose(&format!("warning: {warning}")));
+        let scheduler = retention
+            .scheduler(options.actor()?)
+            .options(paced(RunOptions::new(), pacing))
+            .on_tick(move |tick| show(tick, as_json));
+        let scheduler = Program::new(exec)
+            .into_iter()
+            .fold(scheduler, |scheduler, program| scheduler.notifier(Arc::new(program)));
+        scheduler
+            .next_run()
+            .into_iter()
+            .for_each(|at| diagnose(&format!("The next job is at {}.", time(at))));
+        let halt = stop.child_token();
+        let watcher = (!options.stored).then(|| {
+            tokio::spawn(watch(options.policy.clone(), retention.policy().hash().to_owned(), halt.clone()))
+        });
+        let ended = scheduler.run(halt.clone()).await;
+        watcher.iter().for_each(JoinHandle::abort);
+        match ended {
+Ok(()) if !stop.is_cancelled() => return Err(Failure::Usage("the policy file has changed, so the daemon has stopped; look at its `plan`, and start the daemon again".to_owned())),
+            Err(Error::Refused(Refusal::NotActive { version })) if options.stored => {
+                diagnose(&format!("Version {version} of the policy is now active."))
+            }
+            ended => return Ok(ended.map(|()| Output::nothing())?),
+        }
+    }
+}
+
+/// The old policy may delete what the new one keeps, and the new one may be half written, so neither is safe to go on with.
+async fn watch(file: PathBuf, hash: String, halt: CancellationToken) {
+    while Policy::from_file(&file).is_ok_and(|policy| policy.hash() == hash) {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+    halt.cancel();
+}
+
+/// A daemon must outlive a closed pipe.
+fn diagnose(line: &str) {
+    drop(writeln!(std::io::stderr(), "{}", without_passwords(line)));
+}
+
+/// One line for each run. A database's messages can quote records, so a log gets only counts.
+fn show(tick: &Result<Tick, Error>, as_json: bool) {
+    let now = time(SystemClock.now());
+    let tick = match tick {
+        Ok(tick) => tick,
+        Err(error) => {
+            return diagnose(&format!("{now} error: {}; trying again within a minute", Printable(error)));
+        }
+    };
+    for (job, outcome) in &tick.runs {
+        let report = match outcome {
+            Ok(report) => report,
+            Err(error) => {
+                diagnose(&format!("{now} error: job {} was refused: {}", Printable(job), Printable(error)));
+                continue;
+            }
+        };
+        let sum = |count: fn(&retention_core::DatasetReport) -> u64| {
+            report.datasets.values().map(count).sum::<u64>()
+        };
+        let (disposed, held, clean) = (sum(|own| own.disposed), sum(|own| own.held), report.is_clean());
+        let ending = report.stopped.map_or(
+            if clean { "" } else { ", with failures; `plan` or `run` gives details" }.to_owned(),
+            |why| format!(", and stopped because {why}"),
+        );
+        let line = match as_json {
+            true => json!({ "at": now, "job": job, "disposed": disposed, "held": held, "clean": clean, "stopped": report.stopped, "evidence": report.evidence }).to_string(),
+            false => format!("{now} job {}: {disposed} disposed of, {held} held{ending}", Printable(job)),
+        };
+        drop(writeln!(std::io::stdout(), "{line}"));
+    }
+    tick.delivery.failed.iter().for_each(|(id, error)| {
+        diagnose(&format!("{now} error: {id} was not delivered: {}", Printable(error)))
+    });
+}

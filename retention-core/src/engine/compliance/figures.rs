@@ -1,0 +1,159 @@
+//! Counting the records, and the evidence of those that have gone.
+
+use std::collections::BTreeMap;
+
+use chrono::{Datelike, Months};
+
+use crate::HoldId;
+use crate::audit::{self, Disposal, Event, Method};
+use crate::compliance::{ComplianceReport, Figures, Month};
+use crate::eligibility::Ids;
+use crate::engine::read::{Reader, View};
+use crate::engine::secrets::Secrets;
+use crate::engine::{Engine, Result, RunOptions, Schema, run};
+use crate::store::{Access, ErrorKind};
+use crate::time::{Calendar, Instant, NEVER, PAST};
+
+const MONTHS_EACH_WAY: u32 = 12;
+
+pub(super) fn months(calendar: &Calendar, now: Instant) -> Vec<Month> {
+    let first = calendar.local(now).date().checked_sub_months(Months::new(MONTHS_EACH_WAY));
+    let days = (0..=2 * MONTHS_EACH_WAY).filter_map(|later| first?.checked_add_months(Months::new(later)));
+    days.map(|day| Month { month: format!("{:04}-{:02}", day.year(), day.month()), ..Month::default() })
+        .collect()
+}
+
+fn month<'m>(
+    months: &'m mut [Month],
+    calendar: &Calendar,
+    now: Instant,
+    at: Instant,
+) -> Option<&'m mut Month> {
+    let number =
+        |instant| i64::from(calendar.local(instant).year()) * 12 + i64::from(calendar.local(instant).month());
+    months.get_mut(usize::try_from(number(at) - number(now) + i64::from(MONTHS_EACH_WAY)).ok()?)
+}
+
+pub(super) async fn add_records(
+    engine: &Engine,
+    schema: &Schema,
+    report: &mut ComplianceReport,
+) -> Result<()> {
+    let (book, now) = (&schema.book, report.generated_at);
+    let plan = run::plan(
+        engine,
+        &RunOptions { tenant: report.tenant.clone(), ..RunOptions::new().as_of(now).listed(0) },
+    )
+    .await?;
+    report.archives_due = if report.tenant.is_none() { plan.archives.due } else { 0 };
+    let (reader, tenant) =
+        (Reader::new(engine, schema, now), report.tenant.as_ref().map(|tenant| Ids::new([tenant])));
+    for dataset in 0..book.declared() {
+        if tenant.is_some() && !book.has_tenant(dataset) {
+            continue;
+        }
+        let name = &book.shapes[dataset].name;
+        let planned = plan.datasets.get(name).cloned().unwrap_or_default();
+        let mut figures = Figures {
+            due: planned.due,
+            held: planned.held,
+            floored: planned.floored,
+            blocked: planned.blocked,
+            awaiting_approval: planned.awaiting_approval,
+            unreadable: planned.unreadable,
+            ..Figures::default()
+        };
+        let count = |view: &View<'_>, records: &[std::sync::Arc<crate::eligibility::Facts>]| {
+            for facts in records
+                .iter()
+                .filter(|facts| tenant.as_ref().is_none_or(|tenant| book.is_of_tenant(facts, tenant)))
+            {
+                figures.records += 1;
+                if view.judge().is_held(facts) {
+                    figures.under_hold += 1;
+                    continue;
+                }
+                let [delete, soft_delete, anonymize, shred, _transition] =
+                    view.judge().outlooks(facts).map(|outlook| outlook.due);
+                let next = [delete, soft_delete, anonymize, shred]
+                    .into_iter()
+                    .flatten()
+                    .filter(|due| *due > now)
+                    .min();
+                let coming = next
+                    .filter(|_| delete.is_none_or(|due| due > now))
+                    .and_then(|due| month(&mut report.months, book.calendar(), now, due));
+                coming.into_iter().for_each(|month| month.coming += 1);
+            }
+        };
+        let counted = reader.each_page(dataset, count).await;
+        let failed = book
+            .lineage(dataset)
+            .any(|level| plan.datasets.get(&book.shapes[level].name).is_some_and(|own| own.error.is_some()));
+        figures.incomplete = counted.is_err() || failed || schema.obscured(dataset).is_some();
+        report.datasets.insert(name.clone(), figures);
+    }
+    Ok(())
+}
+
+/// Returns when each hold ends by the trail. It goes as far as the trail can be read; the report says if that is damaged.
+pub(super) async fn add_evidence(
+    engine: &Engine,
+    report: &mut ComplianceReport,
+) -> Result<BTreeMap<HoldId, Instant>> {
+    let secrets = Secrets::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    let tenant = report
+        .tenant
+        .as_ref()
+        .zip(secrets)
+        .map(|(tenant, secrets)| Disposal::tenant_digest(&secrets.own, tenant));
+    let (mut holds, mut after) = (BTreeMap::new(), 0);
+    loop {
+        let page = match audit::entries(&*engine.store, after).await {
+            Err(error) if error.store_kind() == Some(ErrorKind::Damaged) => Vec::new(),
+            page => page?,
+        };
+        let Some(last) = page.last() else { return Ok(holds) };
+        after = last.seq;
+        for entry in page {
+            match entry.event {
+                Event::Disposal(disposal) => {
+                    add_disposal(report, &engine.policy.model.calendar, entry.at, disposal, tenant.as_ref())
+                }
+                Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
+                    holds.extend([(hold, expires_at.unwrap_or(NEVER))])
+                }
+                Event::HoldReleased { hold, grace_until, .. } => {
+                    holds.extend([(hold, grace_until.unwrap_or(PAST))])
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn add_disposal(
+    report: &mut ComplianceReport,
+    calendar: &Calendar,
+    at: Instant,
+    disposal: Disposal,
+    tenant: Option<&String>,
+) {
+    let (count, late) = tenant.map_or((disposal.count, disposal.late), |tenant| {
+        disposal.tenants.get(tenant).copied().unwrap_or_default()
+    });
+    let is_disposal =
+        matches!(disposal.method, Method::Delete | Method::SoftDelete | Method::Anonymize | Method::Shred);
+    if let Some(month) = month(&mut report.months, calendar, report.generated_at, at).filter(|_| is_disposal)
+    {
+        month.disposed += count;
+    }
+    if count > 0 && (report.since..=report.until).contains(&at) {
+        let figures = report.datasets.entry(disposal.dataset).or_default();
+        *figures.methods.entry(disposal.method).or_default() += count;
+        if is_disposal {
+            figures.disposed += count;
+            figures.disposed_late += late;
+        }
+    }
+}

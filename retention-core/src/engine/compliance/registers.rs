@@ -1,0 +1,226 @@
+//! The parts of a report that come from the registers and the schema.
+
+use std::collections::BTreeMap;
+
+use crate::compliance::{
+    ApprovalLine, ArchiveLine, ComplianceReport, ExceptionLine, HoldLine, JobLine, RequestLine, TableLine,
+};
+use crate::engine::jobs::{self, log};
+use crate::engine::{
+    Approvals, Archives, Engine, Exceptions, Holds, LegalRequests, Result, Schema, SubjectRequests,
+};
+use crate::store::Access;
+use crate::text::{count_of, instant};
+use crate::time::{Instant, finite};
+use crate::{Action, Actor, ApprovalState, Error, ExceptionState, Hold, HoldId, Refusal, Scope, Term};
+
+/// A scope in words that name nobody.
+fn counted(scope: &Scope) -> String {
+    let mut parts = Vec::from_iter(scope.subjects.as_ref().map(|ids| count_of(ids.len() as u64, "subject")));
+    parts.extend(scope.tenant.iter().map(|tenant| format!("tenant {tenant}")));
+    parts.extend(scope.dataset.iter().map(|dataset| format!("dataset {dataset}")));
+    parts.extend(parts.is_empty().then(|| "all records".to_owned()));
+    parts.extend((!scope.keys.is_empty()).then(|| count_of(scope.keys.len() as u64, "record")));
+    parts.extend(scope.when.iter().map(|(column, _)| format!("by {column}")));
+    parts.extend(scope.since.map(|since| format!("since {}", instant(since))));
+    parts.extend(scope.until.map(|until| format!("until {}", instant(until))));
+    parts.join(", ")
+}
+
+pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
+    let book = &schema.book;
+    let covered = (0..book.declared()).map(|dataset| {
+        let mut rules: Vec<String> = book
+            .lineage(dataset)
+            .flat_map(|level| {
+                book.shapes[level].clauses.iter().map(move |clause| (level, book.rule(clause.rule)))
+            })
+            .filter(|(level, rule)| *level == dataset || rule.is_floor() || rule.schedules(Action::Delete))
+            .map(|(_, rule)| rule.id.clone())
+            .collect();
+        rules.sort();
+        rules.dedup();
+        let table =
+            book.source(dataset).map_or(schema.bound[dataset].table.short_name().to_owned(), |source| {
+                format!("{}/{}", source.store.text, source.folder)
+            });
+        TableLine { table, dataset: Some(book.shapes[dataset].name.clone()), rules }
+    });
+    let mut all: Vec<TableLine> = covered
+        .chain(schema.uncovered().map(|table| TableLine {
+            table: table.short_name().to_owned(),
+            dataset: None,
+            rules: Vec::new(),
+        }))
+        .collect();
+    all.sort_by_key(|line| (!line.rules.is_empty(), line.table.clone()));
+    all
+}
+
+pub(super) async fn add(
+    engine: &Engine,
+    actor: &Actor,
+    hold_ends: &BTreeMap<HoldId, Instant>,
+    report: &mut ComplianceReport,
+) -> Result<()> {
+    add_holds(Holds::new(engine).list().await?, hold_ends, report);
+    let now = report.generated_at;
+    for own in (Exceptions { engine }).list().await? {
+        if own.is_open() && is_for(&report.tenant, &own.scope.tenant) {
+            report.exceptions.push(ExceptionLine {
+                id: own.id,
+                state: own.state,
+                scope: counted(&own.scope),
+                ends_at: if let Term::Until(end) = own.term { Some(end) } else { None },
+                review_due: own.state == ExceptionState::Granted && own.review_at.is_some_and(|at| at <= now),
+                review_at: own.review_at,
+                justification: own.justification,
+                approver: own.approver,
+            });
+        }
+    }
+    let pending = Approvals { engine }
+        .list()
+        .await?
+        .into_iter()
+        .filter(|own| own.state == ApprovalState::Pending && report.tenant.is_none());
+    report.approvals = pending
+        .map(|own| ApprovalLine {
+            id: own.id,
+            records: own.candidates.records.values().sum(),
+            waits_for: own.next_stage().map(|stage| stage.role.clone()),
+            requested_at: own.requested_at,
+            dataset: own.dataset,
+        })
+        .collect();
+    add_requests(engine, actor, report).await?;
+    add_archives(engine, report).await?;
+    add_jobs(engine, report).await
+}
+
+/// What names no tenant may be about another's affairs, so a tenant's report leaves it out.
+fn is_for(wanted: &Option<String>, own: &Option<String>) -> bool {
+    wanted.is_none() || wanted == own
+}
+
+fn add_holds(holds: Vec<Hold>, by_trail: &BTreeMap<HoldId, Instant>, report: &mut ComplianceReport) {
+    let now = report.generated_at;
+    let expected: Vec<&HoldId> = by_trail.iter().filter(|(_, end)| now < **end).map(|(id, _)| id).collect();
+    let kept = holds.iter().filter(|hold| hold.protects_at(now) && expected.contains(&&hold.id)).count();
+    report.holds_maintained = (!expected.is_empty()).then(|| kept as f64 / expected.len() as f64);
+    for hold in holds.into_iter().filter(|hold| is_for(&report.tenant, &hold.scope.tenant)) {
+        let ends_at = hold
+            .release
+            .as_ref()
+            .map(|release| release.grace_until.unwrap_or(release.at))
+            .or(hold.expires_at)
+            .and_then(finite);
+        if hold.protects_at(now)
+            || (hold.placed_at <= report.until && ends_at.is_some_and(|end| end >= report.since))
+        {
+            let Hold { id, state, case, reason, placed_by, placed_at, .. } = hold;
+            report.holds.push(HoldLine {
+                id,
+                state,
+                case,
+                reason,
+                scope: counted(&hold.scope),
+                placed_by,
+                placed_at,
+                ends_at,
+            });
+        }
+    }
+}
+
+async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceReport) -> Result<()> {
+    macro_rules! lines {
+        ($requests:expr) => {{
+            let lines = $requests.map(|own| RequestLine {
+                id: own.id.to_string(),
+                kind: own.kind.to_string(),
+                state: own.state.to_string(),
+                received_at: own.received_at,
+                due_at: own.due_at,
+                open: own.is_open(),
+                overdue: own.is_overdue(report.generated_at),
+            });
+            lines.filter(|own| own.open || (report.since..=report.until).contains(&own.received_at)).collect()
+        }};
+    }
+    let requests = SubjectRequests { engine }.list().await?;
+    report.requests = lines!(requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)));
+    report.legal_requests = match (LegalRequests { engine }).list(actor).await {
+        Ok(all) if report.tenant.is_none() => Some(lines!(all.iter())),
+        Ok(_) | Err(Error::Refused(Refusal::NotAuthorised { .. })) => None,
+        Err(error) => return Err(error),
+    };
+    Ok(())
+}
+
+async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
+    let mut groups = BTreeMap::new();
+    for own in (Archives { engine })
+        .list()
+        .await?
+        .into_iter()
+        .filter(|own| own.is_extant() && is_for(&report.tenant, &own.tenant))
+    {
+        let group = groups.entry((
+            own.dataset.clone(),
+            own.tenant.clone(),
+            own.year,
+            own.store.clone(),
+            own.aggregate,
+            own.encrypted,
+        ));
+        let (aggregate, encrypted) = (own.aggregate, own.encrypted);
+        let line = group.or_insert(ArchiveLine {
+            dataset: own.dataset,
+            store: own.store,
+            tenant: own.tenant,
+            year: own.year,
+            aggregate,
+            encrypted,
+            ..ArchiveLine::default()
+        });
+        line.archives += 1;
+        line.records += own.records.values().sum::<u64>();
+        line.bytes += own.bytes;
+        line.next_expiry = line.next_expiry.into_iter().chain(own.expires_at).min();
+    }
+    report.archives = groups.into_values().collect();
+    Ok(())
+}
+
+async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
+    let (mut tx, now) = (engine.store.begin(Access::Read).await?, report.generated_at);
+    let counts = log::between(&mut *tx, &engine.policy, report.since, report.until).await?;
+    let mut all: Vec<_> = engine.policy.model.jobs.iter().map(Some).collect();
+    all.push(None);
+    for job in all {
+        let name = job.map(|job| job.name.clone());
+        let (own, state) = (
+            counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default(),
+            log::state(&mut *tx, name.as_deref().unwrap_or_default()).await?,
+        );
+        let is_behind =
+            |job: &crate::policy::Job| {
+                state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {
+                    job.times_after(at).next().is_some_and(|next| now - next > jobs::PATIENCE)
+                })
+            };
+        report.jobs.extend((job.is_some() || state.last_run.is_some()).then(|| JobLine {
+            name,
+            times: job.map(|job| job.described()),
+            last_run: state.last_run.map(|(at, _)| at),
+            last_was_clean: state.last_run.map(|(_, clean)| clean),
+            next_run: job.and_then(|job| job.times_after(now).next()),
+            behind: job.is_some_and(is_behind),
+            runs: own.runs,
+            failed: own.failed,
+            missed: own.missed,
+        }));
+    }
+    Ok(())
+}

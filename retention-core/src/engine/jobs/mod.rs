@@ -1,0 +1,79 @@
+//! Running the policy's jobs, and keeping their record.
+
+pub(super) mod alerts;
+pub(super) mod log;
+mod scheduler;
+
+pub use scheduler::{Scheduler, Tick};
+
+use super::outbox::Topic;
+use super::{Result, RunOptions};
+use crate::audit::Recorder;
+use crate::policy::Job;
+use crate::store::Transaction;
+use crate::text::{quoted, suggest};
+use crate::{Error, Policy};
+
+/// A run that starts this long after its time counts as missed, though it is then made up for.
+pub(super) const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(1);
+
+/// The job that the options name, and the options with its settings.
+pub(super) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(Option<&'a Job>, RunOptions)> {
+    let (model, Some(name)) = (&policy.model, &options.job) else { return Ok((None, options.clone())) };
+    let remedy = || {
+        if model.jobs.is_empty() {
+            "add `[jobs.NAME]`".to_owned()
+        } else {
+            suggest(name, model.jobs.iter().map(|job| job.name.as_str()))
+        }
+    };
+    let job = model
+        .jobs
+        .iter()
+        .find(|job| job.name == *name)
+        .ok_or_else(|| Error::Input(format!("the policy has no job {}; {}", quoted(name), remedy())))?;
+    if !options.datasets.is_empty() {
+        return Err(Error::Input("a job has its own datasets; name either it or them".to_owned()));
+    }
+    let datasets = job.datasets.iter().map(|&at| model.datasets[at].name.clone()).collect();
+    Ok((
+        Some(job),
+        RunOptions { datasets, time_budget: options.time_budget.or(job.time_budget), ..options.clone() },
+    ))
+}
+
+/// Records the end of a run. A job that has failed has an alert.
+pub(super) async fn ended(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    job: Option<&str>,
+    failure: Option<String>,
+) -> Result<()> {
+    let (name, policy) = (job.unwrap_or_default(), recorder.policy);
+    let state = log::State {
+        unfinished: false,
+        last_run: Some((recorder.at, failure.is_none())),
+        ..log::state(tx, name).await?
+    };
+    log::put(tx, name, &state).await?;
+    log::count(
+        tx,
+        policy,
+        name,
+        recorder.at,
+        log::Counts { runs: 1, failed: failure.is_some().into(), missed: 0 },
+    )
+    .await?;
+    match job.zip(failure) {
+        Some((job, why)) => {
+            alerts::post(
+                tx,
+                recorder,
+                policy.model.policy_role.as_ref(),
+                Topic::RunFailed { job: job.to_owned(), why },
+            )
+            .await
+        }
+        None => Ok(()),
+    }
+}

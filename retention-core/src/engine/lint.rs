@@ -1,0 +1,181 @@
+//! Advice from the schema and the data, beyond the warnings that every run gives.
+
+use super::check::has_record;
+use super::draft::guess::speaks_of_hold;
+use super::read::Reader;
+use super::{Engine, Result, Schema};
+use crate::Problem;
+use crate::policy::{Place, Problems};
+use crate::store::{Catalog, Table};
+use crate::text::{quoted, quoted_list};
+
+pub(super) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
+    let (schema, mut advice) = (engine.schema().await?, Problems::default());
+    for table in schema.uncovered() {
+        advice.add(
+            &Place::default(),
+            format!(
+                "the table {} is in no dataset, so nothing says how long it is kept",
+                quoted(table.short_name())
+            ),
+            "add a dataset and a rule for it",
+        );
+    }
+    let reader = Reader::new(engine, &schema, engine.clock.now());
+    for dataset in 0..schema.book.declared() {
+        check_references(&schema, dataset, &mut advice);
+        check_indexes(&schema, dataset, &mut advice);
+        check_flags(&schema, dataset, &mut advice);
+        // A dataset that cannot be read has its warning already.
+        drop(check_matches(&reader, dataset, &mut advice).await);
+    }
+    Ok([engine.policy.lint(), advice.into_vec()].concat())
+}
+
+/// Of a rule that protects records, this is a warning of every run.
+async fn check_matches(reader: &Reader<'_>, dataset: usize, advice: &mut Problems) -> Result<()> {
+    let book = &reader.schema.book;
+    for clause in &book.shapes[dataset].clauses {
+        let rule = book.rule(clause.rule);
+        let is_warned =
+            !rule.when.is_empty() && (rule.is_floor() || book.policy.model.overrides(rule, dataset));
+        let is_narrow = !rule.when.is_empty() || !rule.tenants.is_empty();
+        if is_narrow
+            && !is_warned
+            && has_record(reader, dataset, None).await?
+            && !has_record(reader, dataset, Some(clause)).await?
+        {
+            let message = format!(
+                "rule {} matches no record of {}",
+                quoted(&rule.id),
+                quoted(&book.shapes[dataset].name)
+            );
+            advice.add(
+                &rule.place,
+                message,
+                "check its values, letter case included, unless all such records have gone",
+            );
+        }
+    }
+    Ok(())
+}
+
+fn check_flags(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let (declared, table) = (&schema.book.policy.model.datasets[dataset], &schema.bound[dataset].table);
+    let flag =
+        declared.hold_flag.as_ref().and_then(|flag| table.column(&flag.text)).map(|column| &column.name);
+    let is_read = |name: &String| {
+        let tests =
+            schema.book.shapes[dataset].clauses.iter().flat_map(|clause| &schema.book.rule(clause.rule).when);
+        Some(name) == flag || tests.into_iter().any(|test| test.column.name.text.eq_ignore_ascii_case(name))
+    };
+    for column in table.columns.iter().filter(|column| speaks_of_hold(column) && !is_read(&column.name)) {
+        advice.add(
+            &declared.place,
+            format!("the column {} seems to mark holds, and keeps nothing", quoted(&column.name)),
+            "make it the `hold_flag`, or test it in the `when` of a rule with `keep_for = \"forever\"`",
+        );
+    }
+}
+
+fn check_references(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let book = &schema.book;
+    for reference in schema.bound[dataset]
+        .referrers
+        .iter()
+        .map(|&at| &schema.references[at])
+        .filter(|_| book.can_delete(dataset))
+    {
+        if !reference.detach.is_empty() || reference.dataset.is_some_and(|referrer| book.can_delete(referrer))
+        {
+            continue;
+        }
+        let table = schema.catalog.tables[reference.table].short_name();
+        let message = format!(
+            "rows of {} are never deleted, and block the records that they refer to through {}",
+            quoted(table),
+            quoted_list(&reference.columns)
+        );
+        let detach = reference
+            .nullable
+            .first()
+            .map(|column| format!(", or add {} to `detach`", quoted(&format!("{table}.{column}"))));
+        advice.add(
+            &book.policy.model.datasets[dataset].place,
+            message,
+            format!(
+                "give that table a rule{}; as a child, its rows would go along however young they are",
+                detach.unwrap_or_default()
+            ),
+        );
+    }
+}
+
+fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let (book, table) = (&schema.book, &schema.bound[dataset].table);
+    let (shape, declared) = (&book.shapes[dataset], &book.policy.model.datasets[dataset]);
+    let mut wanted: Vec<(&Table, Vec<String>, &str)> = Vec::new();
+    for clause in shape.clauses.iter().filter(|clause| book.rule(clause.rule).after.is_some()) {
+        if let [slot] = clause.from.as_slice()
+            && slot.up == 0
+        {
+            wanted.push((table, vec![slot.name.clone()], "to find what is due"));
+        }
+    }
+    if shape.parent.is_some_and(|parent| book.can_delete(parent) || book.can_change(parent)) {
+        wanted.push((table, shape.via.clone(), "for each batch of parents"));
+    }
+    for reference in schema.bound[dataset]
+        .referrers
+        .iter()
+        .map(|&at| &schema.references[at])
+        .filter(|_| book.can_delete(dataset))
+    {
+        wanted.push((
+            &schema.catalog.tables[reference.table],
+            reference.columns.clone(),
+            "for each batch that it refers to",
+        ));
+    }
+    let people =
+        shape.subjects.first().filter(|_| declared.subject.is_some()).into_iter().chain(&shape.erase_by);
+    wanted.extend(
+        people
+            .filter(|_| book.erased_by(dataset).is_some())
+            .map(|slot| (table, vec![slot.name.clone()], "for each erasure")),
+    );
+    let mut advised = Vec::new();
+    for (table, columns, purpose) in wanted.into_iter().filter(|_| shape.object.is_none()) {
+        let leads =
+            |column: &String| table.indexed.contains(column) || table.primary_key.first() == Some(column);
+        if !columns.iter().any(leads) && !advised.contains(&(&table.name, columns.clone())) {
+            let message = format!("all of {} is read {purpose}", quoted(table.short_name()));
+            advice.add(&declared.place, message, create_index(&schema.catalog, table, &columns));
+            advised.push((&table.name, columns));
+        }
+    }
+}
+
+pub(super) fn create_index(catalog: &Catalog, table: &Table, columns: &[String]) -> String {
+    let mark = catalog.quote.unwrap_or('"').to_string();
+    let quote = |name: &str| format!("{mark}{}{mark}", name.replace(&mark, &mark.repeat(2)));
+    let last = table.path.last().unwrap_or(&table.name);
+    let path = if table.short_name() == last {
+        quote(last)
+    } else {
+        table.path.iter().map(|part| quote(part)).collect::<Vec<_>>().join(".")
+    };
+    let column = |name: &String| {
+        // MySQL indexes only the start of a TEXT or a BLOB.
+        let is_long = table.column(name).is_some_and(|own| {
+            ["text", "blob"].iter().any(|kind| own.declared.to_lowercase().ends_with(kind))
+        });
+        quote(name) + if is_long && catalog.quote == Some('`') { "(191)" } else { "" }
+    };
+    let name: String = format!("{last}_{}_idx", columns.join("_")).chars().take(60).collect();
+    format!(
+        "CREATE INDEX {} ON {path} ({});",
+        quote(&name),
+        columns.iter().map(column).collect::<Vec<_>>().join(", ")
+    )
+}

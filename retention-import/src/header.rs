@@ -1,0 +1,267 @@
+//! Finding the row of headings, and what each column holds.
+
+use std::collections::BTreeMap;
+
+use retention_core::Error;
+
+use crate::sheets::{Line, Sheet};
+use crate::{Options, Unit};
+
+/// How many rows may stand above the headings.
+const MOST_TITLE_ROWS: usize = 50;
+
+/// What a column of a schedule can hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Field {
+    /// The schedule's own id for the row.
+    Id,
+    /// What the records are.
+    Title,
+    /// How long they are kept.
+    Period,
+    /// What the period's number counts.
+    Unit,
+    /// What starts the period.
+    Trigger,
+    /// What happens at its end.
+    Disposition,
+    /// The legal basis.
+    Basis,
+    /// The rule in prose.
+    Instruction,
+    /// Remarks.
+    Notes,
+    /// What has replaced the row.
+    Superseded,
+}
+
+/// Each with its common headings, the most telling first.
+const FIELDS: [(Field, &str, &str); 10] = [
+    (
+        Field::Id,
+        "id",
+        "id|grs id|record id|rule id|schedule id|series id|item number|item no|series number|series no|record code|series code|code|reference|ref|item|number|no",
+    ),
+    (
+        Field::Title,
+        "title",
+        "record title|title|record series title|series title|record series|records series|record type|type of record|record name|document type|data type|record|records|name|series|data|document|record category|data category|category|description",
+    ),
+    (
+        Field::Period,
+        "period",
+        "retention period|retention|total retention|retention time|retention length|retention duration|retention requirement|minimum retention|minimum retention period|retain for|keep for|period|duration|years|months|days",
+    ),
+    (Field::Unit, "unit", "retention unit|period unit|unit|units"),
+    (
+        Field::Trigger,
+        "trigger",
+        "trigger|retention trigger|trigger event|triggering event|event type|event|cutoff|cut off|start of retention|retention start|starts from|from|retention type",
+    ),
+    (
+        Field::Disposition,
+        "disposition",
+        "disposition|final disposition|disposition action|disposal action|disposal|disposal method|final action|action",
+    ),
+    (
+        Field::Basis,
+        "basis",
+        "legal basis|legal citation|legal citations|citation|legal authority|legal requirement|legal reference|basis|regulation|law|authority|justification",
+    ),
+    (
+        Field::Instruction,
+        "instruction",
+        "full disposition instruction|disposition instruction|disposition instructions|retention instruction|retention instructions|instruction|instructions|retention and disposition",
+    ),
+    (Field::Notes, "notes", "notes|note|comments|comment|remarks"),
+    (Field::Superseded, "superseded", "superseded by|replaced by"),
+];
+
+impl std::str::FromStr for Field {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Field, Error> {
+        let names = || FIELDS.map(|(_, name, _)| name).join(", ");
+        let found = FIELDS.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(text.trim()));
+        found
+            .map(|(field, ..)| *field)
+            .ok_or_else(|| Error::Input(format!("`{text}` is not a field; use one of {}", names())))
+    }
+}
+
+pub(crate) struct Header<'a> {
+    pub(crate) line: &'a Line,
+    columns: BTreeMap<Field, usize>,
+    /// What a bare number counts.
+    pub(crate) unit: Option<Unit>,
+    /// The first later row that has other headings.
+    pub(crate) next: Option<usize>,
+    /// Whether the periods are said to be only minimums.
+    pub(crate) is_minimum: bool,
+}
+
+/// The text in lower case, with one space for whatever is between words.
+pub(crate) fn plain(text: &str) -> String {
+    text.to_lowercase()
+        .split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+/// A heading without what it says in brackets, and without a unit at its end.
+fn name(heading: &str) -> String {
+    let whole = plain(heading.split(['(', '[']).next().unwrap_or_default());
+    match whole.rsplit_once(' ') {
+        Some((rest, last)) if last.parse::<Unit>().is_ok() => {
+            rest.strip_suffix(" in").unwrap_or(rest).to_owned()
+        }
+        Some(_) | None => whole,
+    }
+}
+
+fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
+    let mut columns = BTreeMap::new();
+    for (field, heading) in &options.columns {
+        columns.insert(*field, line.cells.iter().position(|cell| plain(cell) == plain(heading))?);
+    }
+    let names: Vec<String> = line.cells.iter().map(|cell| name(cell)).collect();
+    for (field, _, headings) in FIELDS {
+        let is_free = |at: &usize| columns.values().all(|taken| taken != at);
+        let found = headings
+            .split('|')
+            .find_map(|heading| (0..names.len()).filter(is_free).find(|&at| names[at] == heading));
+        if let Some(at) = found {
+            columns.entry(field).or_insert(at);
+        }
+    }
+    (columns.contains_key(&Field::Period)
+        && (columns.contains_key(&Field::Title) || columns.contains_key(&Field::Id)))
+    .then_some(columns)
+}
+
+pub(crate) fn find<'a>(sheet: &'a Sheet, options: &Options) -> Result<Header<'a>, Error> {
+    let top = || sheet.rows.iter().take(MOST_TITLE_ROWS);
+    let Some((line, columns)) = top().find_map(|line| Some((line, columns(line, options)?))) else {
+        let widest = top().rev().max_by_key(|line| line.cells.len()).map(|line| {
+            format!(
+                "; row {} has `{}`",
+                line.number,
+                line.cells
+                    .iter()
+                    .take(20)
+                    .map(|cell| cell.chars().take(40).collect())
+                    .collect::<Vec<String>>()
+                    .join("`, `")
+            )
+        });
+        let lacking = if options.columns.is_empty() {
+            "headings for both a title and a retention period"
+        } else {
+            "all the headings that were named, with a title and a period"
+        };
+        return Err(Error::Input(format!(
+            "no row has {lacking}{}; name them like `--column period=HEADING`",
+            widest.unwrap_or_default()
+        )));
+    };
+    let own = columns[&Field::Period];
+    let is_chosen = |field| options.columns.iter().any(|(own, _)| *own == field);
+    let is_period = |cell: &String| {
+        let name = name(cell);
+        FIELDS.iter().any(|(field, _, headings)| {
+            *field == Field::Period && headings.split('|').any(|heading| heading == name)
+        }) || name.ends_with(" retention")
+            || name.ends_with(" retention period")
+            || name == "total"
+            || !units(cell).is_empty()
+    };
+    let rival = line
+        .cells
+        .iter()
+        .enumerate()
+        .find(|(at, cell)| columns.values().all(|taken| taken != at) && is_period(cell));
+    if let Some((_, other)) =
+        rival.filter(|_| !is_chosen(Field::Period) && name(&line.cells[own]) != "total retention")
+    {
+        return Err(Error::Input(format!(
+            "both `{}` and `{other}` may be the retention period; name one with `--column period=HEADING`",
+            line.cells[own]
+        )));
+    }
+    let heading = plain(&line.cells[own]);
+    let is_minimum = |word: &str| ["minimum", "min", "least"].contains(&word);
+    let aside = heading.strip_prefix(&name(&line.cells[own])).unwrap_or_default();
+    let is_known =
+        |word: &str| is_minimum(word) || ["in", "at", "s"].contains(&word) || word.parse::<Unit>().is_ok();
+    if !is_chosen(Field::Period) && !aside.split_whitespace().all(is_known) {
+        return Err(Error::Input(format!(
+            "the heading `{}` says more than a unit; say that in each cell, as in `FYE + 3`, or accept the cells as they are with `--column period=HEADING`",
+            line.cells[own]
+        )));
+    }
+    let units = units(&heading);
+    let starts_anew = |other: &&Line| {
+        let cell = other.cells.get(own).filter(|cell| {
+            !cell.contains(|c: char| c.is_ascii_digit()) && crate::period::mentioned(cell).is_empty()
+        });
+        other.number > line.number
+            && !repeats(other, line)
+            && (self::columns(other, options).is_some()
+                || cell.is_some_and(|cell| cell.contains('(') && !self::units(cell).is_empty()))
+    };
+    let next = sheet.rows.iter().find(starts_anew).map(|other| other.number);
+    let unit = match (units.as_slice(), options.unit) {
+        ([said], Some(given)) if *said != given => {
+            return Err(Error::Input(format!(
+                "the heading `{}` names another unit than the one given; leave that out",
+                line.cells[own]
+            )));
+        }
+        ([said], _) => Some(*said),
+        (_, given) => given,
+    };
+    Ok(Header { line, columns, unit, next, is_minimum: heading.split(' ').any(is_minimum) })
+}
+
+fn units(heading: &str) -> Vec<Unit> {
+    plain(heading).split(' ').filter_map(|word| word.parse().ok()).collect()
+}
+
+fn repeats(line: &Line, headings: &Line) -> bool {
+    line.cells.iter().map(|cell| plain(cell)).eq(headings.cells.iter().map(|cell| plain(cell)))
+}
+
+impl Header<'_> {
+    pub(crate) fn recognised(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub(crate) fn cell<'l>(&self, line: &'l Line, field: Field) -> Option<&'l str> {
+        line.cells.get(*self.columns.get(&field)?).map(String::as_str).filter(|cell| !cell.is_empty())
+    }
+
+    pub(crate) fn has(&self, field: Field) -> bool {
+        self.columns.contains_key(&field)
+    }
+
+    /// The cells of a row that are in no field.
+    pub(crate) fn others<'l>(&self, line: &'l Line) -> impl Iterator<Item = &'l str> {
+        line.cells
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| self.columns.values().all(|taken| taken != at))
+            .map(|(_, cell)| cell.as_str())
+    }
+
+    /// The rows below, without the headings that a printed schedule repeats.
+    pub(crate) fn body<'s>(&self, sheet: &'s Sheet) -> impl Iterator<Item = &'s Line> {
+        sheet.rows.iter().filter(|line| line.number > self.line.number && !repeats(line, self.line))
+    }
+
+    pub(crate) fn unread(&self) -> Option<String> {
+        let headings: Vec<&str> = self.others(self.line).filter(|cell| !cell.is_empty()).collect();
+        (!headings.is_empty()).then(|| format!("these columns were not used: `{}`", headings.join("`, `")))
+    }
+}

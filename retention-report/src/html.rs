@@ -1,0 +1,17 @@
+//! A page as HTML.
+
+use minijinja::value::Serde;
+use minijinja::{Environment, Error, context};
+
+use crate::page::{Page, flat};
+
+pub(crate) fn render(page: &Page) -> Result<String, Error> {
+    let mut environment = Environment::new();
+    environment.add_filter("flat", |text: &str| flat(text));
+    // The name's ending is what turns escaping on.
+    environment.render_named_str(
+        "page.html",
+        include_str!("page.html"),
+        context! { page => Serde(page), style => include_str!("page.css") },
+    )
+}
