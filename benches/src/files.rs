@@ -41,7 +41,7 @@ impl Workload for Files {
         Ok(())
     }
 
-    fn baseline(&self, directory: &Path) -> Result<()> {
+    fn baseline(&self, _: &str, directory: &Path) -> Result<()> {
         let older = ["-type", "f", "!", "-newermt", &format!("@{}", self.cutoff()), "-delete"];
         let status = Command::new("find").arg(directory.join("logs")).args(older).status()?;
         if status.success() { Ok(()) } else { Err("find failed".into()) }

@@ -12,7 +12,7 @@ use crate::workload::{FIRST_SECOND, USERS, Workload};
 pub(crate) struct Table {
     /// How many rows the table has
     #[arg(long, default_value_t = 1_000_000)]
-    rows: u32,
+    pub(crate) rows: u32,
     /// The size of each row's body
     #[arg(long, default_value_t = 128)]
     bytes: u32,
@@ -72,7 +72,7 @@ impl Workload for Table {
         ))?)
     }
 
-    fn baseline(&self, directory: &Path) -> Result<()> {
+    fn baseline(&self, _: &str, directory: &Path) -> Result<()> {
         let sql = format!(
             "PRAGMA secure_delete = ON; DELETE FROM events WHERE created_at <= {}",
             self.time(&self.cutoff().to_string())

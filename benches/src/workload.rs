@@ -17,7 +17,7 @@ pub(crate) const USERS: i64 = 10_000;
 const HELD_USERS: i64 = 100;
 
 /// Records a minute apart from 10,000 users in rotation, of which the older half is due. Their numbers start at 1.
-/// Everything is kept in one directory, with the database as `app.db`.
+/// Unless it is on a server, the database is `app.db` in the directory.
 pub(crate) trait Workload: fmt::Display {
     fn records(&self) -> u32;
 
@@ -31,7 +31,20 @@ pub(crate) trait Workload: fmt::Display {
         Ok(())
     }
 
-    fn baseline(&self, directory: &Path) -> Result<()>;
+    /// The names of the contenders that the library is compared with.
+    fn baselines(&self) -> Vec<&'static str> {
+        vec!["baseline"]
+    }
+
+    fn baseline(&self, name: &str, directory: &Path) -> Result<()>;
+
+    fn with_retention<T>(
+        &self,
+        directory: &Path,
+        work: impl AsyncFnOnce(&Retention) -> Result<T>,
+    ) -> Result<T> {
+        with_retention(&self.policy(directory), directory, work)
+    }
 
     /// The numbers of the records that are left, in order.
     fn left(&self, directory: &Path) -> Result<Vec<i64>>;
@@ -50,12 +63,12 @@ pub(crate) trait Workload: fmt::Display {
 impl<W: Workload> Benchmark for W {
     /// A plan changes nothing, so the run can have its data.
     fn turns(&self) -> Vec<Vec<&'static str>> {
-        vec![vec!["baseline"], vec!["plan", "run"]]
+        self.baselines().into_iter().map(|name| vec![name]).chain([vec!["plan", "run"]]).collect()
     }
 
     fn prepare(&self, directory: &Path) -> Result<()> {
         self.create(directory)?;
-        with_retention(&self.policy(directory), directory, async |retention| {
+        self.with_retention(directory, async |retention| {
             for user in 0..HELD_USERS {
                 retention
                     .holds()
@@ -71,13 +84,13 @@ impl<W: Workload> Benchmark for W {
         let as_of = DateTime::from_timestamp(self.cutoff() + 30 * 86_400, 0).ok_or("too many records")?;
         let options = RunOptions::new().as_of(as_of);
         let report = match contender {
-            "baseline" => return self.baseline(directory),
-            "run" => with_retention(&self.policy(directory), directory, async |retention| {
-                approved_run(retention, &options).await
-            })?,
-            _ => with_retention(&self.policy(directory), directory, async |retention| {
-                Ok(retention.plan_with(&options).await?)
-            })?,
+            "run" => {
+                self.with_retention(directory, async |retention| approved_run(retention, &options).await)?
+            }
+            "plan" => {
+                self.with_retention(directory, async |retention| Ok(retention.plan_with(&options).await?))?
+            }
+            name => return self.baseline(name, directory),
         };
         let counts = &report.datasets["events"];
         if !report.is_clean()
@@ -92,14 +105,14 @@ impl<W: Workload> Benchmark for W {
     fn check(&self, contender: &str, directory: &Path) -> Result<()> {
         let (all, left) = (i64::from(self.records()), self.left(directory)?);
         let stays = |id: &i64| match contender {
-            "baseline" => *id > all / 2,
+            "plan" => true,
             "run" => *id > all / 2 || id % USERS < HELD_USERS,
-            _ => true,
+            _ => *id > all / 2,
         };
         if !left.iter().copied().eq((1..=all).filter(stays)) {
             return Err("the wrong records are left".into());
         }
-        let archived = with_retention(&self.policy(directory), directory, async |retention| {
+        let archived = self.with_retention(directory, async |retention| {
             let mut archived = 0;
             for archive in retention.archives().list().await? {
                 if retention.archives().verify(archive.id).await?.valid {
@@ -115,13 +128,17 @@ impl<W: Workload> Benchmark for W {
     }
 }
 
+pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
+}
+
 pub(crate) fn with_retention<T>(
     policy: &str,
     directory: &Path,
     work: impl AsyncFnOnce(&Retention) -> Result<T>,
 ) -> Result<T> {
     let policy = Policy::from_toml(policy)?;
-    tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
+    block_on(async {
         let store = SqliteStore::open(directory.join("app.db")).await?;
         let builder = Retention::builder(policy, store.clone())
             .open_stores()

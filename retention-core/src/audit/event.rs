@@ -13,6 +13,7 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "the large variant is also the commonest")]
 pub enum Event {
     /// Records were disposed of, in the transaction that wrote the entry.
     Disposal(Disposal),

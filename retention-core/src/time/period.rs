@@ -63,10 +63,10 @@ impl Period {
     pub(crate) fn falls_short_of_years(self) -> Option<(u32, u32)> {
         let years = [365, 360]
             .into_iter()
-            .find(|year| self.days % year == 0)
+            .find(|year| self.days.is_multiple_of(*year))
             .map_or((self.days + 2) / 365, |year| self.days / year);
         let longest = years * 365 + years.div_ceil(4);
-        let is_meant = self.days % 360 == 0 || self.days + 2 >= years * 365;
+        let is_meant = self.days.is_multiple_of(360) || self.days + 2 >= years * 365;
         (self.months == 0 && self.seconds == 0 && years > 1 && is_meant && self.days < longest)
             .then(|| (years, longest - self.days))
     }

@@ -14,6 +14,7 @@ mod policy_sources;
 mod precedence;
 mod properties;
 mod requests;
+mod simulation;
 mod support;
 mod times;
 

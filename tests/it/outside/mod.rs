@@ -11,6 +11,7 @@ pub mod erasures;
 mod expiry;
 pub mod exports;
 mod files;
+mod kills;
 mod meddler;
 mod objects;
 mod replays;
