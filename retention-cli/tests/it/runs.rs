@@ -5,6 +5,7 @@ use crate::support::{Outcome, POLICY, Project};
 #[test]
 fn reading_commands_write_nothing() {
     let project = Project::new();
+    project.sql("CREATE INDEX by_time ON orders (at)");
     let before = project.bytes();
     for command in [
         "check",
