@@ -62,6 +62,7 @@ pub struct Candidates {
     /// The rules that made them due, each with its legal basis.
     pub rules: BTreeMap<String, Option<String>>,
     /// The requests for erasure that made them due.
+    #[serde(default)]
     pub erasures: BTreeSet<crate::SubjectRequestId>,
     /// The earliest and the latest time from which their periods counted.
     pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,

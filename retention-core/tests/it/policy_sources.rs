@@ -127,11 +127,9 @@ fn a_file_reads_the_same_however_it_was_saved() {
     }
     let latin1: Vec<u8> = TOML.chars().map(|c| c as u8).collect();
     assert!(read(&latin1).unwrap_err().to_string().contains("line 6: the file is not valid UTF-8"));
-    assert_eq!(
-        read(&utf16(&windows.replace("subject", "subjekt"), u16::to_le_bytes)).unwrap_err().problems()[0]
-            .line,
-        Some(7)
-    );
+    // The misspelt key also leaves its dataset's `on_erasure` with no subject.
+    let error = read(&utf16(&windows.replace("subject", "subjekt"), u16::to_le_bytes)).unwrap_err();
+    assert_eq!(error.problems().iter().map(|problem| problem.line).collect::<Vec<_>>(), [Some(5), Some(7)]);
 }
 
 #[test]
