@@ -27,7 +27,7 @@ impl Workload for Files {
     }
 
     fn create(&self, directory: &Path) -> Result<()> {
-        rusqlite::Connection::open(directory.join("app.db"))?.execute_batch("PRAGMA journal_mode = WAL")?;
+        self.database(directory).execute("")?;
         Ok(fs::create_dir(directory.join("logs"))?)
     }
 
@@ -39,6 +39,10 @@ impl Workload for Files {
             File::create(folder(id).join(format!("{}_{id}.log", id % USERS)))?.set_modified(modified)?;
         }
         Ok(())
+    }
+
+    fn baselines(&self) -> Vec<&'static str> {
+        vec!["find"]
     }
 
     fn baseline(&self, _: &str, directory: &Path) -> Result<()> {

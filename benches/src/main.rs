@@ -2,9 +2,13 @@
 //!
 //! Each contender runs in a process of its own, on fresh data, and is then checked for having left the right records.
 
+mod batches;
+mod company;
+mod database;
 mod files;
 mod measure;
-mod server;
+mod purge;
+mod scale;
 mod subject;
 mod table;
 mod workload;
@@ -13,9 +17,11 @@ use std::path::PathBuf;
 
 use clap::Parser;
 
+use company::Company;
 use files::Files;
 use measure::Benchmark;
-use server::Server;
+use purge::Purge;
+use scale::Scale;
 use subject::Subject;
 use table::Table;
 
@@ -31,9 +37,12 @@ struct Arguments {
     /// Export and erase one person who has this many rows
     #[arg(long, conflicts_with_all = ["Table", "files"])]
     subject: Option<u32>,
-    /// Purge on this throwaway PostgreSQL or MariaDB server, as its administrator
-    #[arg(long, value_name = "URL", conflicts_with_all = ["files", "subject", "bytes", "numeric", "approval", "archive"])]
-    server: Option<url::Url>,
+    /// Compare the table with one of this many rows, in place of the baselines
+    #[arg(long, value_name = "ROWS", conflicts_with_all = ["files", "subject"])]
+    against: Option<u32>,
+    /// Compare one worker with four, and time holds and the application's writes during a purge
+    #[arg(long, conflicts_with_all = ["files", "subject", "against"])]
+    company: bool,
     /// How many times to run each contender
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
@@ -45,11 +54,13 @@ struct Arguments {
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
-    let benchmark: Box<dyn Benchmark> = match (arguments.files, arguments.subject, arguments.server) {
-        (Some(files), ..) => Box::new(Files(files)),
+    let table = arguments.table;
+    let benchmark: Box<dyn Benchmark> = match (arguments.files, arguments.subject, arguments.against) {
+        (Some(files), ..) => Box::new(Purge(Files(files))),
         (_, Some(rows), _) => Box::new(Subject(rows)),
-        (.., Some(admin)) => Box::new(Server { admin, rows: arguments.table.rows }),
-        (None, None, None) => Box::new(arguments.table),
+        (.., Some(rows)) => Box::new(Scale { small: table.with_rows(rows), large: table }),
+        (None, None, None) if arguments.company => Box::new(Company(table)),
+        (None, None, None) => Box::new(Purge(table)),
     };
     match arguments.contender.zip(arguments.directory) {
         Some((contender, directory)) => measure::contend(&*benchmark, &contender, &directory),

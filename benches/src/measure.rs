@@ -8,73 +8,84 @@ use std::time::Instant;
 
 use crate::Result;
 
+/// Numbers, each by what it counts.
+pub(crate) type Figures = BTreeMap<String, f64>;
+
+const SECONDS: &str = "seconds";
+const MEGABYTES: &str = "MB";
+
 /// Some contenders, known by name, and the data that they work on. Everything is kept in one directory.
 pub(crate) trait Benchmark: fmt::Display {
-    /// The contenders of one turn share their data, and run in order. The first of all is the baseline.
+    /// The contenders of one turn share their data, and run in order.
     fn turns(&self) -> Vec<Vec<&'static str>>;
 
-    fn prepare(&self, directory: &Path) -> Result<()>;
+    /// The contender against which another is timed.
+    fn baseline_of(&self, _contender: &'static str) -> &'static str {
+        self.turns()[0][0]
+    }
 
-    fn run(&self, contender: &str, directory: &Path) -> Result<()>;
+    /// Makes the data for the turn that starts with this contender.
+    fn prepare(&self, contender: &str, directory: &Path) -> Result<()>;
+
+    fn run(&self, contender: &str, directory: &Path) -> Result<Figures>;
 
     /// Fails unless the contender has done exactly the right thing.
-    fn check(&self, contender: &str, directory: &Path) -> Result<()>;
+    fn check(&self, contender: &str, directory: &Path) -> Result<Figures>;
 }
 
-#[derive(Clone, Copy)]
-struct Sample {
-    seconds: f64,
-    /// 0 where the system does not say.
-    megabytes: f64,
-}
-
+/// Prints each contender's median time, and the worst of its other figures.
 pub(crate) fn compare(benchmark: &dyn Benchmark, rounds: u8) -> Result<()> {
-    let (turns, mut samples) = (benchmark.turns(), BTreeMap::<&str, Vec<Sample>>::new());
+    let (turns, mut samples) = (benchmark.turns(), BTreeMap::<&str, BTreeMap<String, Vec<f64>>>::new());
     for turn in (0..rounds).flat_map(|_| &turns) {
         let directory = tempfile::tempdir()?;
-        benchmark.prepare(directory.path())?;
-        Command::new("sync").arg("--file-system").arg(directory.path()).status()?;
+        benchmark.prepare(turn[0], directory.path())?;
         for contender in turn {
-            samples.entry(contender).or_default().push(sample(contender, directory.path())?);
-            benchmark.check(contender, directory.path())?;
+            let figures = sample(contender, directory.path())?;
+            for (name, figure) in figures.into_iter().chain(benchmark.check(contender, directory.path())?) {
+                let all = samples.entry(contender).or_default().entry(name).or_default();
+                all.push(figure);
+                all.sort_by(f64::total_cmp);
+            }
         }
     }
-    println!("{benchmark}\n\n{:<12} {:>9} {:>7} {:>9}", "", "median s", "ratio", "peak MB");
-    let mut baseline = None;
-    for contender in turns.concat() {
-        let samples = samples.entry(contender).or_default();
-        samples.sort_by(|left, right| left.seconds.total_cmp(&right.seconds));
-        let (seconds, peak) = (
-            samples[samples.len() / 2].seconds,
-            samples.iter().map(|sample| sample.megabytes).fold(0.0, f64::max),
-        );
-        println!(
-            "{contender:<12} {seconds:>9.2} {:>7.2} {peak:>9.1}",
-            seconds / *baseline.get_or_insert(seconds)
-        );
+    println!("{benchmark}\n{:<12} {:>9} {:>7} {:>9}", "", "median s", "ratio", "peak MB");
+    let median = |contender: &str| &samples[contender][SECONDS][samples[contender][SECONDS].len() / 2];
+    let mut contenders = turns.concat();
+    contenders.dedup();
+    for contender in contenders {
+        let (seconds, own) = (median(contender), &samples[contender]);
+        let worst = |name: &str| own.get(name).and_then(|all| all.last()).copied().unwrap_or_default();
+        let ratio = seconds / median(benchmark.baseline_of(contender));
+        print!("{contender:<12} {seconds:>9.3} {ratio:>7.2} {:>9.1}", worst(MEGABYTES));
+        for name in own.keys().filter(|name| ![SECONDS, MEGABYTES].contains(&name.as_str())) {
+            print!("   {:.2} {name}", worst(name));
+        }
+        println!();
     }
+    println!();
     Ok(())
 }
 
 /// The other side of [`sample`].
 pub(crate) fn contend(benchmark: &dyn Benchmark, contender: &str, directory: &Path) -> Result<()> {
     let began = Instant::now();
-    benchmark.run(contender, directory)?;
-    println!("{} {}", began.elapsed().as_secs_f64(), peak_megabytes().unwrap_or(0.0));
+    let mut figures = benchmark.run(contender, directory)?;
+    figures.insert(SECONDS.to_owned(), began.elapsed().as_secs_f64());
+    figures.extend(peak_megabytes().map(|peak| (MEGABYTES.to_owned(), peak)));
+    figures.iter().for_each(|(name, figure)| println!("{figure} {name}"));
     Ok(())
 }
 
-fn sample(contender: &str, directory: &Path) -> Result<Sample> {
+fn sample(contender: &str, directory: &Path) -> Result<Figures> {
     let mut command = Command::new(std::env::current_exe()?);
-    let output = command
-        .args(std::env::args_os().skip(1))
-        .args(["--contender", contender, "--directory"])
-        .arg(directory)
-        .output()?;
+    command.args(std::env::args_os().skip(1)).args(["--contender", contender, "--directory"]).arg(directory);
+    let output = command.output()?;
+    if !output.status.success() {
+        return Err(String::from_utf8_lossy(&output.stderr).into_owned().into());
+    }
     let printed = String::from_utf8(output.stdout)?;
-    let (seconds, megabytes) =
-        printed.trim().split_once(' ').ok_or_else(|| String::from_utf8_lossy(&output.stderr).into_owned())?;
-    Ok(Sample { seconds: seconds.parse()?, megabytes: megabytes.parse()? })
+    let lines = printed.lines().filter_map(|line| line.split_once(' '));
+    lines.map(|(figure, name)| Ok((name.to_owned(), figure.parse()?))).collect()
 }
 
 /// The most memory that this process has had resident, on Linux.

@@ -9,7 +9,8 @@ use retention_objectstore::Directory;
 use rusqlite::Connection;
 
 use crate::Result;
-use crate::measure::Benchmark;
+use crate::database::Database;
+use crate::measure::{Benchmark, Figures};
 use crate::workload::with_retention;
 
 const POLICY: &str = "version = 1\ndatasets.events = { subject = 'user_id', on_erasure = 'delete' }";
@@ -27,7 +28,7 @@ impl Benchmark for Subject {
         vec![vec!["baseline"], vec!["export", "erase"]]
     }
 
-    fn prepare(&self, directory: &Path) -> Result<()> {
+    fn prepare(&self, _: &str, directory: &Path) -> Result<()> {
         std::fs::create_dir_all(directory.join("out"))?;
         Ok(Connection::open(directory.join("app.db"))?.execute_batch(&format!(
             "CREATE TABLE events (id INTEGER PRIMARY KEY, user_id BIGINT, body TEXT);
@@ -39,11 +40,11 @@ impl Benchmark for Subject {
         ))?)
     }
 
-    fn run(&self, contender: &str, directory: &Path) -> Result<()> {
+    fn run(&self, contender: &str, directory: &Path) -> Result<Figures> {
         if contender == "baseline" {
-            return dump_and_delete(directory);
+            return dump_and_delete(directory).map(|()| Figures::new());
         }
-        with_retention(POLICY, directory, async |retention| {
+        with_retention(POLICY, &Database::Sqlite(directory.join("app.db")), directory, async |retention| {
             let (register, actor) = (retention.subject_requests(), Actor::new("bench"));
             let kind = if contender == "export" { SubjectKind::Access } else { SubjectKind::Erasure };
             let id = register.open(&actor, NewSubjectRequest::new(kind, "1")).await?.id;
@@ -55,14 +56,14 @@ impl Benchmark for Subject {
                 _ => register.erase(&actor, id).await?.0,
             };
             if request.state == SubjectState::Fulfilled {
-                Ok(())
+                Ok(Figures::new())
             } else {
                 Err("the request is not fulfilled".into())
             }
         })
     }
 
-    fn check(&self, contender: &str, directory: &Path) -> Result<()> {
+    fn check(&self, contender: &str, directory: &Path) -> Result<Figures> {
         let sql =
             "SELECT count(*) FILTER (WHERE user_id = 1), count(*) FILTER (WHERE user_id <> 1) FROM events";
         let left: (u32, u32) =
@@ -72,7 +73,7 @@ impl Benchmark for Subject {
         if (left, exported) != ((if contender == "export" { self.0 } else { 0 }, self.0), self.0 as usize) {
             return Err("the wrong rows are left or exported".into());
         }
-        Ok(())
+        Ok(Figures::new())
     }
 }
 

@@ -1,27 +1,34 @@
-//! What the benchmarks of a purge have in common.
+//! The records that a purge is measured on, and the ways to purge and check them.
 
 use std::fmt;
 use std::path::Path;
+use std::process::Command;
 
 use chrono::DateTime;
 use retention_core::{Actor, NewHold, Policy, Report, Retention, RunOptions};
 use retention_objectstore::{FileKeyring, OpenStores};
-use retention_sqlite::SqliteStore;
 
 use crate::Result;
-use crate::measure::Benchmark;
+use crate::database::{Database, block_on};
 
 /// 2001-01-01.
 pub(crate) const FIRST_SECOND: i64 = 978_307_200;
 pub(crate) const USERS: i64 = 10_000;
-const HELD_USERS: i64 = 100;
+pub(crate) const HELD_USERS: i64 = 100;
 
 /// Records a minute apart from 10,000 users in rotation, of which the older half is due. Their numbers start at 1.
-/// Unless it is on a server, the database is `app.db` in the directory.
-pub(crate) trait Workload: fmt::Display {
+pub(crate) trait Workload: fmt::Display + Sync {
     fn records(&self) -> u32;
 
-    /// The policy, with the one dataset `events`.
+    fn held_users(&self) -> i64 {
+        HELD_USERS
+    }
+
+    fn database(&self, directory: &Path) -> Database {
+        Database::Sqlite(directory.join("app.db"))
+    }
+
+    /// The policy, whose one rule is for the dataset `events`.
     fn policy(&self, directory: &Path) -> String;
 
     fn create(&self, directory: &Path) -> Result<()>;
@@ -32,131 +39,111 @@ pub(crate) trait Workload: fmt::Display {
     }
 
     /// The names of the contenders that the library is compared with.
-    fn baselines(&self) -> Vec<&'static str> {
-        vec!["baseline"]
-    }
+    fn baselines(&self) -> Vec<&'static str>;
 
     fn baseline(&self, name: &str, directory: &Path) -> Result<()>;
-
-    fn with_retention<T>(
-        &self,
-        directory: &Path,
-        work: impl AsyncFnOnce(&Retention) -> Result<T>,
-    ) -> Result<T> {
-        with_retention(&self.policy(directory), directory, work)
-    }
 
     /// The numbers of the records that are left, in order.
     fn left(&self, directory: &Path) -> Result<Vec<i64>>;
 
-    /// How many records a run must have archived, given how many it has deleted.
-    fn archived(&self, _deleted: u64) -> u64 {
-        0
+    /// How many rows go with each record, its own included.
+    fn rows_each(&self) -> u64 {
+        1
+    }
+
+    fn archives(&self) -> bool {
+        false
     }
 
     /// The time of the newest record that is due.
     fn cutoff(&self) -> i64 {
         FIRST_SECOND + i64::from(self.records() / 2) * 60
     }
-}
 
-impl<W: Workload> Benchmark for W {
-    /// A plan changes nothing, so the run can have its data.
-    fn turns(&self) -> Vec<Vec<&'static str>> {
-        self.baselines().into_iter().map(|name| vec![name]).chain([vec!["plan", "run"]]).collect()
+    fn with_retention<T>(
+        &self,
+        directory: &Path,
+        work: impl AsyncFnOnce(&Retention) -> Result<T>,
+    ) -> Result<T> {
+        with_retention(&self.policy(directory), &self.database(directory), directory, work)
     }
 
-    fn prepare(&self, directory: &Path) -> Result<()> {
+    fn set_up(&self, directory: &Path) -> Result<()> {
         self.create(directory)?;
         self.with_retention(directory, async |retention| {
-            for user in 0..HELD_USERS {
-                retention
-                    .holds()
-                    .place(&Actor::new("bench"), NewHold::subject(user.to_string(), "case", "reason"))
-                    .await?;
+            for user in 0..self.held_users() {
+                hold(retention, user).await?;
             }
             Ok(())
         })?;
-        self.fill(directory)
+        self.fill(directory)?;
+        Ok(Command::new("sync").status().map(drop)?)
     }
 
-    fn run(&self, contender: &str, directory: &Path) -> Result<()> {
+    /// The default options, as of the day on which the older half is due.
+    fn options(&self) -> Result<RunOptions> {
         let as_of = DateTime::from_timestamp(self.cutoff() + 30 * 86_400, 0).ok_or("too many records")?;
-        let options = RunOptions::new().as_of(as_of);
-        let report = match contender {
-            "run" => {
-                self.with_retention(directory, async |retention| approved_run(retention, &options).await)?
-            }
-            "plan" => {
-                self.with_retention(directory, async |retention| Ok(retention.plan_with(&options).await?))?
-            }
-            name => return self.baseline(name, directory),
-        };
-        let counts = &report.datasets["events"];
-        if !report.is_clean()
-            || counts.due + counts.held + counts.awaiting_approval != u64::from(self.records() / 2)
-        {
-            return Err(format!("wrong counts:\n{report}").into());
-        }
-        Ok(())
+        Ok(RunOptions::new().as_of(as_of))
     }
 
-    /// Fails unless exactly the right records are left, and the right number is in archives that verify.
-    fn check(&self, contender: &str, directory: &Path) -> Result<()> {
-        let (all, left) = (i64::from(self.records()), self.left(directory)?);
-        let stays = |id: &i64| match contender {
-            "plan" => true,
-            "run" => *id > all / 2 || id % USERS < HELD_USERS,
-            _ => *id > all / 2,
-        };
-        if !left.iter().copied().eq((1..=all).filter(stays)) {
+    /// A run, and if it asks for approval, the decision and a second run.
+    fn purge(&self, directory: &Path, options: &RunOptions) -> Result<Report> {
+        let (actor, officer) = (Actor::new("bench"), Actor::new("officer").with_role("reviewer"));
+        let report = self.with_retention(directory, async |retention| {
+            let first = retention.run_with(&actor, options).await?;
+            for id in &first.pending_approvals {
+                retention.approvals().approve(&officer, *id).await?;
+            }
+            Ok(if first.pending_approvals.is_empty() {
+                first
+            } else {
+                retention.run_with(&actor, options).await?
+            })
+        })?;
+        if report.is_clean() { Ok(report) } else { Err(report.to_string().into()) }
+    }
+
+    /// Fails unless exactly the records that stay are left. Returns how many are gone.
+    fn check_left(&self, directory: &Path, stays: impl Fn(i64) -> bool) -> Result<u64> {
+        let left = self.left(directory)?;
+        if !left.iter().copied().eq((1..=i64::from(self.records())).filter(|id| stays(*id))) {
             return Err("the wrong records are left".into());
         }
-        let archived = self.with_retention(directory, async |retention| {
-            let mut archived = 0;
+        Ok(u64::from(self.records()) - left.len() as u64)
+    }
+
+    /// Fails unless exactly the due records are gone, and are in the evidence and in any archives. Returns how many rows that is.
+    fn check_purged(&self, directory: &Path) -> Result<u64> {
+        let stays = |id| id > i64::from(self.records() / 2) || id % USERS < self.held_users();
+        let gone = self.check_left(directory, stays)? * self.rows_each();
+        self.with_retention(directory, async |retention| {
+            let (trail, mut archived) = (retention.verify_trail().await?, 0);
             for archive in retention.archives().list().await? {
                 if retention.archives().verify(archive.id).await?.valid {
                     archived += archive.records.values().sum::<u64>();
                 }
             }
-            Ok(archived)
-        })?;
-        if contender == "run" && archived != self.archived(u64::from(self.records()) - left.len() as u64) {
-            return Err("the wrong number of records is archived".into());
-        }
-        Ok(())
+            if !trail.valid || trail.records != gone || archived != if self.archives() { gone } else { 0 } {
+                return Err("the evidence or the archives are not for the records that are gone".into());
+            }
+            Ok(gone)
+        })
     }
 }
 
-pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
+pub(crate) async fn hold(retention: &Retention, user: i64) -> Result<()> {
+    let hold = NewHold::subject(user.to_string(), "case", "reason");
+    Ok(retention.holds().place(&Actor::new("bench"), hold).await.map(drop)?)
 }
 
 pub(crate) fn with_retention<T>(
     policy: &str,
+    database: &Database,
     directory: &Path,
     work: impl AsyncFnOnce(&Retention) -> Result<T>,
 ) -> Result<T> {
-    let policy = Policy::from_toml(policy)?;
     block_on(async {
-        let store = SqliteStore::open(directory.join("app.db")).await?;
-        let builder = Retention::builder(policy, store.clone())
-            .open_stores()
-            .keyring(FileKeyring::new(directory.join("keys")));
-        let result = work(&builder.build().await?).await;
-        store.close().await;
-        result
+        let builder = Retention::builder(Policy::from_toml(policy)?, database.store().await?);
+        work(&builder.open_stores().keyring(FileKeyring::new(directory.join("keys"))).build().await?).await
     })
-}
-
-/// A run, and if it asks for approval, the decision and a second run.
-async fn approved_run(retention: &Retention, options: &RunOptions) -> Result<Report> {
-    let first = retention.run_with(&Actor::new("bench"), options).await?;
-    if first.pending_approvals.is_empty() {
-        return Ok(first);
-    }
-    for id in first.pending_approvals {
-        retention.approvals().approve(&Actor::new("officer").with_role("reviewer"), id).await?;
-    }
-    Ok(retention.run_with(&Actor::new("bench"), options).await?)
 }

@@ -57,7 +57,14 @@ Ok(()) if !stop.is_cancelled() => return Err(Failure::Usage("the policy file has
 
 /// The old policy may delete what the new one keeps, and the new one may be half written, so neither is safe to go on with.
 async fn watch(file: PathBuf, hash: String, halt: CancellationToken) {
-    while Policy::from_file(&file).is_ok_and(|policy| policy.hash() == hash) {
+    let mut known = None;
+    while let Ok(bytes) = std::fs::read(&file) {
+        if known.as_ref() != Some(&bytes)
+            && !Policy::from_file(&file).is_ok_and(|policy| policy.hash() == hash)
+        {
+            break;
+        }
+        known = Some(bytes);
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
     halt.cancel();

@@ -8,27 +8,50 @@ use crate::Value;
 ///
 /// Where the engine takes a key from you, text is read in the type of its column: `"42"` finds the
 /// integer 42, and `"x'00ff'"` or a UUID finds bytes.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Key(Vec<Value>);
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Key(Parts);
+
+/// Most keys have one column, and a run makes millions of them.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Parts {
+    One(Value),
+    NotOne(Vec<Value>),
+}
 
 impl Key {
     /// A key of any number of columns.
     pub fn new<V: Into<Value>>(parts: impl IntoIterator<Item = V>) -> Self {
-        Key(parts.into_iter().map(Into::into).collect())
+        let mut parts = parts.into_iter().map(Into::into).fuse();
+        Key(match (parts.next(), parts.next()) {
+            (Some(only), None) => Parts::One(only),
+            (first, second) => Parts::NotOne(first.into_iter().chain(second).chain(parts).collect()),
+        })
     }
 
     /// One value for each key column.
     pub fn parts(&self) -> &[Value] {
-        &self.0
+        match &self.0 {
+            Parts::One(only) => std::slice::from_ref(only),
+            Parts::NotOne(parts) => parts,
+        }
+    }
+
+    pub(crate) fn of(parts: &[Value]) -> Key {
+        Key(if let [only] = parts { Parts::One(only.clone()) } else { Parts::NotOne(parts.to_vec()) })
+    }
+
+    /// Whether the values are of types that every store finds again exactly as it gave them.
+    pub(crate) fn is_plain(parts: &[Value]) -> bool {
+        parts.iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))
     }
 
     pub(crate) fn spelled(&self) -> Vec<String> {
-        self.0.iter().map(Value::to_string).collect()
+        self.parts().iter().map(Value::to_string).collect()
     }
 
     pub(crate) fn encoded(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        self.0.iter().for_each(|part| part.encode(&mut out));
+        self.parts().iter().for_each(|part| part.encode(&mut out));
         out
     }
 
@@ -42,7 +65,13 @@ impl Key {
 
 impl<V: Into<Value>> From<V> for Key {
     fn from(value: V) -> Self {
-        Key(vec![value.into()])
+        Key(Parts::One(value.into()))
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Key").field(&self.parts()).finish()
     }
 }
 

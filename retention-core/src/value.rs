@@ -50,7 +50,12 @@ impl Value {
 
     /// Roughly how many bytes of memory the value takes. Stores use it to bound a page.
     pub fn footprint(&self) -> usize {
-        size_of::<Value>() + self.with_bytes(|_, bytes| bytes.len())
+        let heap = match self {
+            Value::Decimal(text) | Value::Text(text) => text.len(),
+            Value::InvalidText(bytes) | Value::Blob(bytes) => bytes.len(),
+            _ => 0,
+        };
+        size_of::<Value>() + heap
     }
 
     /// Appends a tag, a length and the payload. Evidence stores this form, so it must never change.
@@ -128,7 +133,10 @@ impl Eq for Value {}
 
 impl Hash for Value {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.with_bytes(|tag, bytes| (tag, bytes).hash(state));
+        match self {
+            Value::Int(number) => number.hash(state),
+            _ => self.with_bytes(|tag, bytes| (tag, bytes).hash(state)),
+        }
     }
 }
 

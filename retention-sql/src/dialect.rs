@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use chrono::{DateTime, Utc};
-use retention_core::store::{Access, Catalog, Column, Direction, Filter, Result, Space, Table, Target};
+use retention_core::store::{
+    Access, Catalog, Column, ColumnKind, Direction, Filter, Result, Space, Table, Target,
+};
 use retention_core::{Key, TimeUnit, Value};
 
 use crate::sql::Sql;
@@ -26,6 +28,8 @@ pub(crate) enum Lock {
     Update,
     /// As `Update`, passing over the rows that others have locked.
     Claim,
+    /// As `Update`, failing at once at a row that another has locked.
+    AtOnce,
 }
 
 /// Where the engine's own tables are, or are to be.
@@ -46,6 +50,11 @@ pub(crate) trait Syntax: Send + Sync {
 
     /// Writes a parameter, to be compared with or stored in `column` if that is given.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>);
+
+    /// What goes round a parameter so that it is converted once, and not for every row.
+    fn once(&self) -> (&'static str, &'static str) {
+        ("", "")
+    }
 
     /// Whether [`Syntax::parameter`] can stand for this value of a column.
     fn can_say(&self, value: &Value, column: &Column) -> bool {
@@ -98,6 +107,13 @@ pub(crate) trait Syntax: Send + Sync {
         sql.list_keys(alias, target, keys);
     }
 
+    /// The condition that a column, written `term`, holds one of these integers and nothing in between.
+    /// `None` where a range cannot say that.
+    fn among(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
+        let is_whole = column.kind == ColumnKind::Integer && column.declared.contains("int");
+        is_whole.then(|| format!("{term} BETWEEN {low} AND {high}"))
+    }
+
     /// A column of the table aliased `t`, for a condition that is not meant to pick the index.
     fn tested(&self, column: &str) -> String {
         format!("t.{}", self.quote(column))
@@ -141,7 +157,7 @@ pub(crate) trait Dialect: Syntax {
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog>;
 
     /// Waits, holding no connection, until it is fair to the application to start another batch.
-    async fn await_turn(&self) {}
+    async fn await_turn(&self, _driver: &dyn Driver) {}
 
     /// Called when a batch's transaction has ended, however it did.
     fn end_turn(&self) {}

@@ -10,6 +10,7 @@ mod dialect;
 mod migrations;
 pub mod mysql;
 pub mod postgres;
+mod ranges;
 mod records;
 mod scan;
 mod server;

@@ -10,9 +10,9 @@ use retention_core::store::{
 use retention_core::{Key, Value};
 
 use crate::dialect::{Lock, Write};
-use crate::scan;
 use crate::sql::{Sql, column_of, path_of};
 use crate::store::SqlTransaction;
+use crate::{ranges, scan};
 
 impl SqlTransaction {
     /// The lock, or none in a transaction that only reads.
@@ -42,6 +42,11 @@ impl SqlTransaction {
 impl Records for SqlTransaction {
     async fn scan(&mut self, request: Scan<'_>) -> Result<Page> {
         scan::scan(&*self.dialect, &mut *self.connection, request).await
+    }
+
+    async fn claim_page(&mut self, request: Scan<'_>) -> Result<Option<Page>> {
+        let lock = self.locking(Lock::AtOnce);
+        scan::claim(&*self.dialect, &mut *self.connection, request, lock).await
     }
 
     async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64> {
@@ -118,12 +123,12 @@ impl Records for SqlTransaction {
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
         // MariaDB allows no alias here, so columns are qualified with the table's own name.
         let table = path_of(&*self.dialect, target.table);
-        let statement = |keys| {
-            Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "))
-                .has_key(&table, target, keys)
-                .finish()
-        };
-        let statements = keys.chunks(self.dialect.most_keys()).map(statement).collect();
+        let start = || Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "));
+        let (ranges, others) = ranges::split(&*self.dialect, &table, target, keys);
+        let listed = others
+            .chunks(self.dialect.most_keys())
+            .map(|keys| start().has_key(&table, target, keys).finish());
+        let statements = ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect();
         let write = Write { target, statements, keys, deletes: true };
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
         if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {

@@ -34,33 +34,78 @@ pub(crate) fn index_ranges<'a>(
     Some((column, std::iter::once(nulls).chain(ranges).collect()))
 }
 
-/// A scan's cursor is the number of an index range, then the position in that range, if it has been begun.
+/// Where a scan has got to. Its cursor is the number of an index range, then the position in that range, if it has been begun.
+struct Place<'a> {
+    /// The conditions for the index ranges; none if no index serves the filter.
+    ranges: Vec<String>,
+    range: usize,
+    order: Vec<Term>,
+    position: &'a [Value],
+}
+
+impl<'a> Place<'a> {
+    fn of(syntax: &dyn Syntax, scan: Scan<'a>) -> Result<Place<'a>> {
+        let (range, position) = match scan.paging.after.map(|cursor| cursor.0.as_slice()) {
+            Some([Value::Int(range), position @ ..]) => {
+                (usize::try_from(*range).unwrap_or(usize::MAX), position)
+            }
+            Some(_) | None => (0, &[][..]),
+        };
+        let (column, ranges) = index_ranges(syntax, scan.table, scan.filter).unzip();
+        let order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
+        Ok(Place { ranges: ranges.unwrap_or_default(), range, order, position })
+    }
+
+    /// Writes the table and the start of a condition, for the rows of this range that the filter admits.
+    fn rows(&self, sql: &mut Sql<'_>, table: &Table, filter: &Filter) {
+        sql.push(" FROM ").table(table).push(" AS t WHERE ").filter(table, filter);
+        if let Some(condition) = self.ranges.get(self.range) {
+            sql.push(" AND ").push(condition);
+        }
+    }
+
+    /// The cursor for a position in this range, or with `None` for the start of the next range.
+    fn then(&self, position: Option<Vec<Value>>) -> Option<Cursor> {
+        let range = self.range.saturating_add(usize::from(position.is_none()));
+        (position.is_some() || range < self.ranges.len())
+            .then(|| Cursor([vec![Value::Int(range as i64)], position.unwrap_or_default()].concat()))
+    }
+}
+
 pub(crate) async fn scan(
     syntax: &dyn Syntax,
     connection: &mut dyn Connection,
     scan: Scan<'_>,
 ) -> Result<Page> {
-    let (range, position) = match scan.paging.after.map(|cursor| cursor.0.as_slice()) {
-        Some([Value::Int(range), position @ ..]) => (usize::try_from(*range).unwrap_or(usize::MAX), position),
-        Some(_) | None => (0, &[][..]),
-    };
-    let index = index_ranges(syntax, scan.table, scan.filter);
-    let leading = index.as_ref().map(|(column, _)| *column).filter(|_| range > 0);
-    let order = terms(syntax, "t", scan.table, leading)?;
-    let mut sql = Sql::new(syntax, "SELECT ");
-    select_terms(sql.select_named("t", scan.table, scan.columns), &order);
-    sql.push(" FROM ").table(scan.table).push(" AS t WHERE ").filter(scan.table, scan.filter);
-    if let Some(condition) = index.as_ref().and_then(|(_, ranges)| ranges.get(range)) {
-        sql.push(" AND ").push(condition);
-    }
-    let mut page = page(connection, sql, (&order, position), scan.paging, Lock::None).await?;
-    let cursor =
-        |range: usize, position: Vec<Value>| Cursor([vec![Value::Int(range as i64)], position].concat());
-    page.next = match page.next {
-        Some(Cursor(position)) => Some(cursor(range, position)),
-        None => index.filter(|(_, ranges)| range + 1 < ranges.len()).map(|_| cursor(range + 1, Vec::new())),
-    };
-    Ok(page)
+    let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
+    select_terms(sql.select_named("t", scan.table, scan.columns), &place.order);
+    place.rows(&mut sql, scan.table, scan.filter);
+    let page = page(connection, sql, (&place.order, place.position), scan.paging, Lock::None).await?;
+    Ok(Page { rows: page.rows, next: place.then(page.next.map(|position| position.0)) })
+}
+
+/// Finds where the page ends, and then locks what lies before. Taking the end from a locking read would be wrong on
+/// PostgreSQL, which sorts first and then returns a row that has just been changed with its new values.
+pub(crate) async fn claim(
+    syntax: &dyn Syntax,
+    connection: &mut dyn Connection,
+    scan: Scan<'_>,
+    lock: Lock,
+) -> Result<Option<Page>> {
+    let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
+    let (order, reverse) = (&place.order, scan.paging.reverse);
+    select_terms(&mut sql, order);
+    place.rows(&mut sql, scan.table, &Filter::All);
+    beyond(&mut sql, order, place.position, reverse, false)?;
+    order_by(&mut sql, order, reverse);
+    sql.push(&format!(" LIMIT 1 OFFSET {}", scan.paging.limit.clamp(1, i32::MAX as usize) - 1));
+    let end = connection.select(&mut sql, usize::MAX).await?.rows.pop();
+
+    place.rows(sql.push("SELECT ").select_named("t", scan.table, scan.columns), scan.table, scan.filter);
+    beyond(&mut sql, order, place.position, reverse, false)?;
+    beyond(&mut sql, order, end.as_deref().unwrap_or_default(), !reverse, true)?;
+    let found = connection.select(sql.push(syntax.lock(lock)), PAGE_BYTES).await?;
+    Ok((!found.cut_short).then(|| Page { rows: found.rows, next: place.then(end) }))
 }
 
 pub(crate) async fn join(
@@ -93,10 +138,6 @@ pub(crate) async fn join(
         return Ok(Page { rows: connection.select(&mut sql, usize::MAX).await?.rows, next: None });
     }
     let position = join.paging.after.map_or(&[][..], |cursor| &cursor.0);
-    if let (Some(term), Some(value)) = (order.first(), position.first()) {
-        // Implied by the position, but an index cannot serve a comparison that spans two tables.
-        sql.push(" AND ").push(&term.sql).push(" >= ").value_for(&term.column, value);
-    }
     let mut paging = join.paging;
     paging.reverse = false;
     page(connection, sql, (&order, position), paging, lock).await
@@ -145,20 +186,43 @@ fn select_terms(sql: &mut Sql<'_>, order: &[Term]) {
     }
 }
 
-/// Writes the condition that a row comes after a position.
-fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], operator: &str) {
+/// Adds the condition that a row comes after a position, if one is given, or with `or_at` is at it.
+fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], reverse: bool, or_at: bool) -> Result<()> {
     let pairs = || order.iter().zip(position);
-    if sql.syntax.compares_rows() {
-        sql.push("(").list(", ", order, |sql, term| sql.push(&term.sql)).push(")").push(operator).push("(");
-        sql.list(", ", pairs(), |sql, (term, value)| sql.value_for(&term.column, value)).push(")");
-        return;
+    if pairs().any(|(term, value)| !sql.syntax.can_say(value, &term.column)) {
+        return Err(StoreError::new(
+            ErrorKind::Other,
+            "a key holds a value, such as NaN, that a scan cannot resume from; correct that row",
+        ));
     }
-    sql.push("(").list(" OR ", 0..order.len(), |sql, last| {
-        sql.list(" AND ", pairs().take(last + 1).enumerate(), |sql, (at, (term, value))| {
-            sql.push(&term.sql).push(if at == last { operator } else { " = " }).value_for(&term.column, value)
-        })
-    });
+    let Some((first, value)) = pairs().next() else { return Ok(()) };
+    let (strict, loose) = if reverse { (" < ", " <= ") } else { (" > ", " >= ") };
+    let last_operator = if or_at { loose } else { strict };
+    if order.len() > 1 {
+        // Implied by the rest, but it is what a planner can estimate, and use where the order spans two tables.
+        sql.push(" AND ").push(&first.sql).push(loose).value_for(&first.column, value);
+    }
+    sql.push(" AND (");
+    if sql.syntax.compares_rows() {
+        sql.list(", ", order, |sql, term| sql.push(&term.sql)).push(")").push(last_operator).push("(");
+        sql.list(", ", pairs(), |sql, (term, value)| sql.constant_for(&term.column, value));
+    } else {
+        sql.list(" OR ", 0..order.len(), |sql, last| {
+            let operator = if last + 1 == order.len() { last_operator } else { strict };
+            sql.list(" AND ", pairs().take(last + 1).enumerate(), |sql, (at, (term, value))| {
+                sql.push(&term.sql)
+                    .push(if at == last { operator } else { " = " })
+                    .value_for(&term.column, value)
+            })
+        });
+    }
     sql.push(")");
+    Ok(())
+}
+
+fn order_by(sql: &mut Sql<'_>, order: &[Term], reverse: bool) {
+    sql.push(" ORDER BY ")
+        .list(", ", order, |sql, term| sql.push(&term.sql).push(if reverse { " DESC" } else { "" }));
 }
 
 /// Finishes and runs a query whose last columns are the terms of the order, and takes those off again.
@@ -169,18 +233,9 @@ async fn page(
     paging: Paging<'_>,
     lock: Lock,
 ) -> Result<Page> {
-    if order.iter().zip(after).any(|(term, value)| !sql.syntax.can_say(value, &term.column)) {
-        return Err(StoreError::new(
-            ErrorKind::Other,
-            "a key holds a value, such as NaN, that a scan cannot resume from; correct that row",
-        ));
-    }
-    let (operator, direction) = if paging.reverse { (" < ", " DESC") } else { (" > ", "") };
-    if !after.is_empty() {
-        beyond(sql.push(" AND "), order, after, operator);
-    }
+    beyond(&mut sql, order, after, paging.reverse, false)?;
+    order_by(&mut sql, order, paging.reverse);
     let lock = sql.syntax.lock(lock);
-    sql.push(" ORDER BY ").list(", ", order, |sql, term| sql.push(&term.sql).push(direction));
     sql.push(&format!(" LIMIT {}{lock}", paging.limit.min(i32::MAX as usize)));
     let mut found = connection.select(&mut sql, PAGE_BYTES).await?;
     let has_more = found.cut_short || found.rows.len() >= paging.limit;

@@ -81,6 +81,12 @@ impl<'a> Sql<'a> {
         self
     }
 
+    /// As [`Sql::value_for`], for a value that many rows are tested against.
+    pub(crate) fn constant_for(&mut self, column: &Column, value: &Value) -> &mut Self {
+        let (before, after) = self.syntax.once();
+        self.push(before).value_for(column, value).push(after)
+    }
+
     pub(crate) fn list<T>(
         &mut self,
         separator: &str,

@@ -86,7 +86,7 @@ impl Store for SqlStore {
 
     async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>> {
         if access == Access::Dispose {
-            self.dialect.await_turn().await;
+            self.dialect.await_turn(&*self.driver).await;
         }
         let mut connection = self.open(access).await?;
         // Checked every time, because a newer program may migrate the tables in the middle of a run.

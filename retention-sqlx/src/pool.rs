@@ -159,10 +159,11 @@ where
         let read = async move {
             let (mut found, mut bytes) = (Rows::default(), 0);
             while let Some(row) = stream.try_next().await? {
-                let values = (0..row.len())
-                    .map(|column| DB::value(&row, column))
-                    .collect::<std::result::Result<_, _>>();
-                if !found.push(values.map_err(sqlx::Error::Decode)?, &mut bytes, most_bytes) {
+                let mut values = Vec::with_capacity(row.len());
+                for column in 0..row.len() {
+                    values.push(DB::value(&row, column).map_err(sqlx::Error::Decode)?);
+                }
+                if !found.push(values, &mut bytes, most_bytes) {
                     break;
                 }
             }

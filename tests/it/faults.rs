@@ -1,5 +1,6 @@
 //! Lost connections, crashed servers and slow replicas.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -62,12 +63,11 @@ async fn killed_connections_lose_nothing(kind: Kind) {
 }
 
 /// A proxy to the test's server that cuts the connection at the `nth` commit, before or after the server has it.
-async fn cutting_proxy(url: &str, nth: u32, after: bool) -> String {
+async fn cutting_proxy(url: &str, commits: Arc<AtomicU32>, nth: u32, after: bool) -> String {
     let server = url.rsplit_once('@').unwrap().1.split('/').next().unwrap().to_owned();
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let through =
         url.split('?').next().unwrap().replace(&server, &listener.local_addr().unwrap().to_string());
-    let commits = Arc::new(AtomicU32::new(0));
     tokio::spawn(async move {
         while let Ok((mut client, _)) = listener.accept().await {
             let (mut server, commits) = (TcpStream::connect(&server).await.unwrap(), Arc::clone(&commits));
@@ -78,7 +78,8 @@ async fn cutting_proxy(url: &str, nth: u32, after: bool) -> String {
                     tokio::select! {
                         read = client.read(&mut up) => {
                             let sent = &up[..read?];
-                            let is_commit = sent.len() < 16 && sent.windows(6).any(|word| word == b"COMMIT");
+                            // A message that needs no answer can arrive in the same read as the commit.
+                            let is_commit = sent.ends_with(b"\x03COMMIT") || sent.ends_with(b"\x0bCOMMIT\0");
                             let cut = is_commit && commits.fetch_add(1, Ordering::Relaxed) + 1 == nth;
                             if sent.is_empty() || (cut && !after) {
                                 return std::io::Result::Ok(());
@@ -103,11 +104,12 @@ async fn cutting_proxy(url: &str, nth: u32, after: bool) -> String {
 on_servers!(a_commit_whose_answer_is_lost_is_counted_once);
 async fn a_commit_whose_answer_is_lost_is_counted_once(kind: Kind) {
     for after in [false, true] {
-        let db = Db::new(kind, "").await;
+        let (db, commits) = (Db::new(kind, "").await, Arc::new(AtomicU32::new(0)));
         fill(&db, 50).await;
-        let store = Session::new(&cutting_proxy(&db.url, 4, after).await).store();
+        let store = Session::new(&cutting_proxy(&db.url, Arc::clone(&commits), 4, after).await).store();
         let report = run(&bind(&policy(), store).await, RunOptions::new().batch_size(10)).await;
         assert!(report.is_clean() && report.datasets["t"].disposed == 50, "{report}");
+        assert!(commits.load(Ordering::Relaxed) > 4, "no commit was cut");
     }
 }
 
@@ -164,4 +166,31 @@ async fn a_run_waits_for_a_replica_that_lags(kind: Kind) {
     assert_eq!((paused.stopped, paused.datasets["t"].disposed), (Some(Stop::TimeBudget), 0));
     standby.execute(kind.pick("SELECT pg_wal_replay_resume()", "START REPLICA SQL_THREAD")).await;
     assert_eq!(run(&retention, options).await.datasets["t"].disposed, 100);
+}
+
+/// A limit on the size of files stands in for the disk, since that needs no privilege.
+#[cfg(unix)]
+#[tokio::test(flavor = "multi_thread")]
+async fn a_disk_that_fills_during_a_run_gives_an_error_and_loses_nothing() {
+    for mode in ["WAL", "DELETE"] {
+        let db = Db::new(Kind::Rusqlite, &format!("PRAGMA journal_mode = {mode}")).await;
+        db.open_store().await.migrate().await.unwrap();
+        fill(&db, 3_000).await;
+        db.app
+            .execute(
+                "ALTER TABLE t ADD body; UPDATE t SET body = zeroblob(1000); PRAGMA wal_checkpoint(TRUNCATE)",
+            )
+            .await;
+        let (plain, mut limited) = (retention(&db, &policy(), "run --batch-size 100"), Command::new("sh"));
+        limited.args(["-c", "trap '' XFSZ; ulimit -f 2000; exec \"$@\"", "sh"]);
+        limited.arg(plain.get_program()).args(plain.get_args());
+        let output =
+            limited.envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?)))).output().unwrap();
+        assert!(output.status.code() == Some(1) && printed(&output).contains("disk"), "{}", printed(&output));
+        // Without a log, even the first batch writes to pages that lie beyond the limit.
+        let left = left_of(&db, 3_000).await;
+        assert!(if mode == "WAL" { (1..3_000).contains(&left) } else { left == 3_000 }, "{mode}: {left}");
+        assert!(db.run(&policy()).await.is_clean());
+        assert_eq!(left_of(&db, 3_000).await, 0);
+    }
 }

@@ -146,3 +146,17 @@ async fn a_termination_signal_ends_a_run_with_a_true_report() {
     let disposed = json(&output)["datasets"]["t"]["disposed"].as_u64().unwrap();
     assert_eq!(db.app.list("SELECT count(*) FROM t").await, (5_000 - disposed).to_string());
 }
+
+on_servers!(a_row_that_is_locked_in_a_backlog_is_judged_as_it_was_left);
+async fn a_row_that_is_locked_in_a_backlog_is_judged_as_it_was_left(kind: Kind) {
+    let db = Db::new(kind, "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE INDEX i ON t (at)").await;
+    db.app.execute(&format!("INSERT INTO t SELECT i, $OLD FROM {}", db.numbers(3_000))).await;
+    let application = Session::new(&db.url);
+    application
+        .execute("BEGIN; UPDATE t SET at = '2999-01-01' WHERE id = 1500; SELECT * FROM t WHERE id = 2000 FOR UPDATE")
+        .await;
+    let worker = retention(&db, POLICY, "run --json --batch-size 100 --retries 30").spawn().unwrap();
+    until(&db.app, "SELECT count(*) FROM t", "2").await;
+    application.execute("COMMIT").await;
+    assert_eq!((finish(vec![worker]), db.ids("t").await), (vec![2_999], "1500".to_owned()));
+}

@@ -233,7 +233,7 @@ pub(crate) struct Sweep {
 #[derive(Args)]
 #[command(next_help_heading = "Pacing")]
 pub(crate) struct Pacing {
-    /// The most due records in one transaction [default: 5000]
+    /// The most due records in one transaction [default: 20000]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub(crate) batch_size: Option<usize>,
     /// The time that a transaction should take; batches adapt to it [default: 100ms]

@@ -279,6 +279,19 @@ macro_rules! kinds {
 }
 
 impl Event {
+    /// The hold whose end the event sets, and that end.
+    pub(crate) fn hold_end(&self) -> Option<(HoldId, DateTime<Utc>)> {
+        match self {
+            Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
+                Some((*hold, expires_at.unwrap_or(crate::time::NEVER)))
+            }
+            Event::HoldReleased { hold, grace_until, .. } => {
+                Some((*hold, grace_until.unwrap_or(crate::time::PAST)))
+            }
+            _ => None,
+        }
+    }
+
     kinds! {
         Disposal "disposal"
         HoldPlaced "hold_placed"

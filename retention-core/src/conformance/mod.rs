@@ -143,6 +143,7 @@ macro_rules! conformance_tests {
             a_write_that_would_touch_other_rows_fails
             the_fence_orders_holds_and_disposals
             one_run_clears_a_backlog_of_many_batches
+            a_backlog_loses_only_what_is_due_and_unheld
             a_record_goes_on_its_date_and_not_before
             numbers_in_the_wrong_unit_are_unreadable
             a_floor_that_matches_nothing_is_caught

@@ -25,12 +25,12 @@ pub async fn one_run_clears_a_backlog_of_many_batches(harness: &dyn Harness) {
         .await;
     app.run_with(RunOptions::new().batch_size(100)).await;
     assert_eq!(app.ids("logs").await, [150]);
-    assert_eq!(
-        app.disposals().await.iter().map(|disposal| (disposal.run, disposal.count)).collect::<Vec<_>>(),
-        [(1, 100); 3]
-    );
+    let batches = app.disposals().await;
+    assert!(batches.iter().all(|batch| batch.run == 1 && batch.count <= 100));
+    // The batch that meets the young row may be one short.
+    assert!(batches.iter().map(|batch| batch.count).sum::<u64>() == 300 && batches.len() <= 4);
     assert_eq!(app.run().await.evidence, None);
-    assert_eq!(app.events().await.len(), 3);
+    assert_eq!(app.events().await.len(), batches.len());
 }
 
 /// A record goes at the instant that it is due, and a NULL trigger stays.
@@ -196,4 +196,26 @@ pub async fn a_deletion_on_request_respects_holds_floors_and_references(harness:
             .iter()
             .all(|disposal| disposal.rule.is_none() && disposal.reason.as_deref() == Some("user asked"))
     );
+}
+
+/// Where nearly everything is due, pages are claimed as they are read, and neighbouring keys may be named as ranges.
+pub async fn a_backlog_loses_only_what_is_due_and_unheld(harness: &dyn Harness) {
+    let (is_held, is_young, is_undated) = (|id| id % 97 == 0, |id| id % 89 == 0, |id| id % 301 == 0);
+    for indexed in [false, true] {
+        let plain = table("t", "who:int at:time");
+        let policy = format!("datasets.t.subject = 'who'\n{}", rule("t"));
+        let app = App::new(harness, &[if indexed { plain.with_index("at") } else { plain }], &policy).await;
+        // Many rows share each time, and the order of the times is not that of the keys.
+        let at = |id: i64| match id {
+            _ if is_undated(id) => NULL,
+            _ if is_young(id) => new(),
+            _ => days_ago(60 + id / 130),
+        };
+        app.db.insert("t", (1..=900).map(|id| row![id, i64::from(is_held(id)), at(id)]).collect()).await;
+        app.hold(Scope::subjects(["1"])).await;
+        let counts = &app.run_with(RunOptions::new().batch_size(60)).await.datasets["t"];
+        assert_eq!((counts.disposed, counts.held, counts.not_started), (879, 9, 2));
+        let stay: Vec<i64> = (1..=900).filter(|&id| is_held(id) || is_young(id) || is_undated(id)).collect();
+        assert_eq!(app.ids("t").await, stay);
+    }
 }

@@ -142,6 +142,24 @@ impl Evaluator {
         Ok(top.verdict(&self.judge(now), &[]).0)
     }
 
+    /// Whether the [verdict](Evaluator::verdict) would call the action due. It gives no reasons, and so is far faster.
+    ///
+    /// # Errors
+    /// As [`Evaluator::verdict`].
+    pub fn is_due(
+        &self,
+        dataset: &str,
+        record: &Record,
+        action: Action,
+        now: DateTime<Utc>,
+    ) -> Result<bool, Error> {
+        let (top, judge) = (self.member(dataset, record, None)?, self.judge(now));
+        Ok(!(top.anonymized && action == Action::Anonymize)
+            && judge.ripe(&top.facts, action).is_ok()
+            && !judge.is_held(&top.facts)
+            && top.obstacles(&judge, action).status(judge.now).is_none())
+    }
+
     /// The verdicts on a record and its descendants: each record, then its children in the order added.
     ///
     /// # Errors
@@ -201,19 +219,8 @@ impl Member {
     /// The verdict, and the routes by which the member's children can be deleted with it or its ancestors.
     fn verdict(&self, judge: &Judge<'_>, inherited: &[Route]) -> (Verdict, Vec<Route>) {
         let route = |action: Action| {
-            let mut obstacles = Obstacles::default();
-            self.add_descendants(judge, action, &mut obstacles);
-            for procedure in self.needs(judge, action).iter().filter(|_| !self.approved) {
-                let procedure = judge.book.policy.model.procedures[procedure].name.clone();
-                obstacles.await_approval(Reason::ApprovalNeeded { procedure, request: None });
-            }
-            Route::unless_done(
-                self.anonymized && action == Action::Anonymize,
-                judge,
-                &self.facts,
-                action,
-                obstacles,
-            )
+            let is_done = self.anonymized && action == Action::Anonymize;
+            Route::unless_done(is_done, judge, &self.facts, action, self.obstacles(judge, action))
         };
         let own = route(Action::Delete);
         let passed_on = [&[own.clone().shared_by(judge, &self.facts)], inherited].concat();
@@ -222,6 +229,16 @@ impl Member {
             Action::IN_PLACE.into_iter().filter(|&action| judge.book.schedules(self.facts.dataset, action));
         actions.extend(changes.map(|action| (action, vec![route(action)])));
         (Verdict::new(&actions, judge.now), passed_on)
+    }
+
+    fn obstacles(&self, judge: &Judge<'_>, action: Action) -> Obstacles {
+        let mut obstacles = Obstacles::default();
+        self.add_descendants(judge, action, &mut obstacles);
+        for procedure in self.needs(judge, action).iter().filter(|_| !self.approved) {
+            let procedure = judge.book.policy.model.procedures[procedure].name.clone();
+            obstacles.await_approval(Reason::ApprovalNeeded { procedure, request: None });
+        }
+        obstacles
     }
 
     fn needs(&self, judge: &Judge<'_>, action: Action) -> Needs {

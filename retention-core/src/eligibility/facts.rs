@@ -52,7 +52,7 @@ impl Facts {
     }
 
     pub(crate) fn key(&self, book: &Rulebook) -> Key {
-        Key::new(self.key_parts(book).iter().cloned())
+        Key::of(self.key_parts(book))
     }
 
     /// The positions of the erasures that cover it.

@@ -8,6 +8,7 @@ mod acting;
 mod approvals;
 mod archives;
 mod certificates;
+mod change;
 mod check;
 mod closing;
 mod compliance;

@@ -53,7 +53,7 @@ impl Default for RunOptions {
             datasets: Vec::new(),
             job: None,
             tenant: None,
-            batch_size: 5_000,
+            batch_size: 20_000,
             family_size: 20_000,
             transaction_time: Duration::from_millis(100),
             rate: None,
@@ -91,7 +91,7 @@ impl RunOptions {
         RunOptions { job: Some(name.into()), ..self }
     }
 
-    /// The most due records in one transaction, not counting their descendants. The default is 5,000.
+    /// The most due records in one transaction, not counting their descendants. The default is 20,000.
     /// The engine takes fewer while transactions are slow.
     pub fn batch_size(self, records: usize) -> Self {
         RunOptions { batch_size: records, ..self }

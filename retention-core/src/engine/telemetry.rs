@@ -10,6 +10,10 @@ pub(super) fn disposed(dataset: &str, action: crate::Action, records: u64) {
         .increment(records);
 }
 
+pub(super) fn committed(fenced: Instant, ended: Instant) {
+    histogram!("retention_batch_duration_seconds").record((ended - fenced).as_seconds_f64());
+}
+
 pub(super) fn ran(job: &str, report: &Report, began: Instant, ended: Instant) {
     let outcome = if report.is_clean() { "clean" } else { "failed" };
     counter!("retention_runs_total", "job" => job.to_owned(), "outcome" => outcome).increment(1);

@@ -148,6 +148,13 @@ pub trait Records: Send {
         Ok((self.fetch(target, keys, columns).await?, Vec::new()))
     }
 
+    /// As [`Records::scan`], but it locks the rows as [`Records::fetch`] does, which spares the engine a second read.
+    /// It looks at no more than about `limit` rows, admitted or not, and waits for none: where one is locked it
+    /// fails. After a failure or `None`, which any store may answer, the engine scans that page instead.
+    async fn claim_page(&mut self, _scan: Scan<'_>) -> Result<Option<Page>> {
+        Ok(None)
+    }
+
     /// As [`Records::fetch`] of every column, with each value so exact that [`Records::insert`] gives the
     /// same row again. It may stop reading once the rows take more than `most_bytes`. It must fail if the
     /// table has gained a column since the catalog was read.

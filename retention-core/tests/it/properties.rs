@@ -38,8 +38,12 @@ fn verdicts_at(
     let mut verdicts = BTreeMap::new();
     for root in Scenario::ids().filter(|row| matches!(row.0, 0 | 3)) {
         let mut order = Vec::new();
-        let family =
-            evaluator.family_verdicts(&format!("t{}", root.0), &record(scenario, root, &mut order), now);
+        let (dataset, record) = (format!("t{}", root.0), record(scenario, root, &mut order));
+        let family = evaluator.family_verdicts(&dataset, &record, now);
+        for action in ACTIONS {
+            let status = family.as_ref().unwrap()[0].status(action);
+            assert_eq!(evaluator.is_due(&dataset, &record, action, now).unwrap(), status == Status::Due);
+        }
         verdicts.extend(order.into_iter().zip(family.unwrap()));
     }
     verdicts

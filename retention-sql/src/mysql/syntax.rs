@@ -138,6 +138,7 @@ impl Syntax for MySql {
             Lock::Share => " LOCK IN SHARE MODE",
             Lock::Update => " FOR UPDATE",
             Lock::Claim => " FOR UPDATE SKIP LOCKED",
+            Lock::AtOnce => " FOR UPDATE NOWAIT",
         }
     }
 

@@ -64,6 +64,10 @@ impl Syntax for Postgres {
         sql.push(&format!("${number}{cast}"));
     }
 
+    fn once(&self) -> (&'static str, &'static str) {
+        ("(SELECT ", ")")
+    }
+
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
             // The cast also takes the padding off `char(n)`.
@@ -184,6 +188,7 @@ impl Syntax for Postgres {
             Lock::Share => " FOR SHARE OF t",
             Lock::Update => " FOR UPDATE OF t",
             Lock::Claim => " FOR UPDATE OF t SKIP LOCKED",
+            Lock::AtOnce => " FOR UPDATE OF t NOWAIT",
         }
     }
 }

@@ -20,6 +20,8 @@ pub fn error(extended_code: i32, message: &str, stage: Stage) -> StoreError {
         3 | 8 => (ErrorKind::ReadOnly, "; check the permissions of the file and its directory"),
         // CORRUPT.
         11 => (ErrorKind::Damaged, "; run `PRAGMA integrity_check`, and restore a backup if it fails"),
+        // IOERR.
+        10 => (ErrorKind::Other, "; check the disk, its free space and any quota"),
         // FULL.
         13 => (ErrorKind::Other, "; free some space and try again"),
         // CANTOPEN and NOTADB.

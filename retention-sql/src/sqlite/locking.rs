@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use retention_core::store::{Access, ErrorKind, Result};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use crate::Connection;
 
@@ -51,21 +51,16 @@ impl Locking {
         }
     }
 
-    pub(super) async fn await_turn(&self) {
+    /// Until when to rest before the next batch, unless the present streak may go on. [`Locking::resume`] must follow.
+    pub(super) fn rest(&self) -> Option<Instant> {
         let now = Instant::now();
-        let start = {
-            let mut streak = self.streak.lock().unwrap_or_else(PoisonError::into_inner);
-            let start = match *streak {
-                Some((began, ended)) if now < ended + REST && now < began + STREAK => return,
-                Some((_, ended)) => now.max(ended + REST),
-                None => now,
-            };
-            *streak = Some((start, start));
-            start
-        };
-        if start > now {
-            sleep_until(start).await;
-        }
+        let (began, ended) =
+            *self.streak.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((now, now));
+        (now >= began + STREAK).then_some(ended + REST)
+    }
+
+    pub(super) fn resume(&self) {
+        *self.streak.lock().unwrap_or_else(PoisonError::into_inner) = Some((Instant::now(), Instant::now()));
     }
 
     pub(super) fn end_turn(&self) {

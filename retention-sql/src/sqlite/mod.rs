@@ -74,12 +74,14 @@ async fn borrow_session(connection: &mut dyn Connection, access: Access) -> Resu
         ("busy_timeout", None),
         ("foreign_keys", Some(1)),
         ("secure_delete", Some(1)),
-        ("cache_size", Some(-12_000)),
+        ("cache_size", Some(-20_000)),
+        ("wal_autocheckpoint", Some(20_000)),
     ];
     for (name, wanted) in settings.into_iter().take(if access == Access::Read { 1 } else { settings.len() }) {
         let own =
             connection.all(format!("PRAGMA {name}").as_str()).await?.first().map_or(0, |row| row.int(0));
-        if wanted != Some(own) {
+        // An application that has turned checkpoints off, or has a hook in their place, is left to it.
+        if wanted != Some(own) && (name, own) != ("wal_autocheckpoint", 0) {
             set.extend(wanted.map(|wanted| format!("PRAGMA {name} = {wanted};")));
             restore += &format!(
                 "PRAGMA {name} = {};",
@@ -115,8 +117,14 @@ impl Dialect for Sqlite {
         catalog::read(connection).await
     }
 
-    async fn await_turn(&self) {
-        self.locking.await_turn().await;
+    async fn await_turn(&self, driver: &dyn Driver) {
+        let Some(until) = self.locking.rest() else { return };
+        // Batches leave their checkpoint for now, when it keeps no writer waiting. If it fails, a later one does its work.
+        if let Ok(mut connection) = driver.connect().await {
+            drop(connection.all("PRAGMA main.wal_checkpoint(PASSIVE)").await);
+        }
+        tokio::time::sleep_until(until).await;
+        self.locking.resume();
     }
 
     fn end_turn(&self) {

@@ -71,6 +71,11 @@ impl Syntax for Sqlite {
         (term + &collation.unwrap_or_default(), column)
     }
 
+    fn among(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
+        (affinity(column) == Affinity::Numeric)
+            .then(|| format!("{term} BETWEEN {low} AND {high} AND typeof({term}) = 'integer'"))
+    }
+
     fn tested(&self, column: &str) -> String {
         format!("+t.{}", self.quote(column))
     }

@@ -129,3 +129,16 @@ async fn rows_that_match_twice_do_not_hide_others_from_the_count() {
     db.run(POLICY).await;
     assert_eq!(db.list("SELECT k FROM t WHERE at LIKE '2025%' ORDER BY k COLLATE BINARY"), "Ab aB");
 }
+
+#[tokio::test]
+async fn a_key_between_two_integers_does_not_go_with_them() {
+    let db = Db::new(
+        "CREATE TABLE t (id INT PRIMARY KEY, at TEXT);
+         WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100)
+         INSERT INTO t SELECT i, '2000-01-01' FROM n;
+         INSERT INTO t VALUES (50.5, '2999-01-01'), (9223372036854775807, '2000-01-01')",
+    );
+    let report = db.run(POLICY).await;
+    assert_eq!((report.datasets["t"].disposed, db.list("SELECT count(*) FROM t")), (101, "1".to_owned()));
+    assert_eq!(db.list("SELECT count(*) FROM retention_audit WHERE key_data IS NOT NULL"), "1");
+}

@@ -128,3 +128,26 @@ async fn a_table_that_forbids_deletion_lets_through_only_its_own_announced_dispo
     assert!(db.run(&family(true)).await.is_clean());
     assert_eq!(db.list("SELECT id FROM t"), "4");
 }
+
+#[tokio::test]
+async fn a_correction_is_announced_too() {
+    use retention_core::{NewCorrection, NewSubjectRequest, SubjectKind};
+    let db = Db::new(
+        "CREATE TABLE t (id INTEGER PRIMARY KEY, at TEXT, city TEXT); INSERT INTO t VALUES (1, $NEW, 'old');
+         CREATE TRIGGER forbid BEFORE UPDATE ON t WHEN NOT EXISTS (SELECT 1 FROM retention_state WHERE kind = 'disposing')
+         BEGIN SELECT RAISE(ABORT, 'no'); END;",
+    );
+    for (announce, city) in [(false, "old"), (true, "new")] {
+        let (retention, actor) = (
+            db.bind(&format!("{POLICY}subject = 'id'\nannounce = {announce}")).await,
+            crate::support::actor(),
+        );
+        let requests = retention.subject_requests();
+        let id =
+            requests.open(&actor, NewSubjectRequest::new(SubjectKind::Correction, "1")).await.unwrap().id;
+        requests.verify(&actor, id, "in person").await.unwrap();
+        let corrected = requests.correct(&actor, id, NewCorrection::new("t", 1).set("city", "new")).await;
+        assert_eq!((corrected.is_ok(), db.list("SELECT city FROM t")), (announce, city.to_owned()));
+    }
+    assert_eq!(db.list("SELECT count(*) FROM retention_state WHERE kind = 'disposing'"), "0");
+}

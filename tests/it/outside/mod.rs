@@ -18,3 +18,4 @@ mod replays;
 mod round_trips;
 mod shredding;
 pub mod site;
+mod throttling;

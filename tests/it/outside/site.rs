@@ -30,6 +30,8 @@ pub struct Site {
     pub meddling: Arc<Meddling>,
     /// More keys for each `[stores.NAME]`.
     pub settings: [&'static str; 2],
+    /// Where the product finds S3.
+    pub endpoint: String,
     http: reqwest::Client,
 }
 
@@ -65,6 +67,7 @@ impl Site {
             clock: ManualClock::new(NOW.parse().unwrap()),
             meddling: Arc::default(),
             settings: ["", ""],
+            endpoint: std::env::var("RETENTION_TEST_S3").unwrap_or_default(),
             http,
         };
         ["up", "cold", "keys"].into_iter().for_each(|name| std::fs::create_dir(site.path(name)).unwrap());
@@ -184,8 +187,7 @@ impl Site {
             }
             Medium::S3 => format!(
                 "[stores.{name}]\nurl = 's3://{}/{name}'\nendpoint = '{}'\n{settings}\n",
-                self.db.name,
-                std::env::var("RETENTION_TEST_S3").unwrap()
+                self.db.name, self.endpoint
             ),
         };
         let stores: String = ["up", "cold"].into_iter().zip(self.settings).map(store).collect();

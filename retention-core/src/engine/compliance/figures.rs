@@ -12,7 +12,7 @@ use crate::engine::read::{Reader, View};
 use crate::engine::secrets::Secrets;
 use crate::engine::{Engine, Result, RunOptions, Schema, run};
 use crate::store::{Access, ErrorKind};
-use crate::time::{Calendar, Instant, NEVER, PAST};
+use crate::time::{Calendar, Instant};
 
 const MONTHS_EACH_WAY: u32 = 12;
 
@@ -116,17 +116,9 @@ pub(super) async fn add_evidence(
         let Some(last) = page.last() else { return Ok(holds) };
         after = last.seq;
         for entry in page {
-            match entry.event {
-                Event::Disposal(disposal) => {
-                    add_disposal(report, &engine.policy.model.calendar, entry.at, disposal, tenant.as_ref())
-                }
-                Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
-                    holds.extend([(hold, expires_at.unwrap_or(NEVER))])
-                }
-                Event::HoldReleased { hold, grace_until, .. } => {
-                    holds.extend([(hold, grace_until.unwrap_or(PAST))])
-                }
-                _ => {}
+            holds.extend(entry.event.hold_end());
+            if let Event::Disposal(disposal) = entry.event {
+                add_disposal(report, &engine.policy.model.calendar, entry.at, disposal, tenant.as_ref())
             }
         }
     }

@@ -162,6 +162,25 @@ impl<'a> View<'a> {
         Ok((self.complete(records).await?, locked))
     }
 
+    /// As [`View::scan`] and [`View::claim`] in one read, if the store can do that and every key is plain. Only a
+    /// second read would show that some other key finds the wrong row, or none.
+    pub(in crate::engine) async fn claim_page(
+        &mut self,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+    ) -> Result<Option<(Records, Option<Cursor>)>> {
+        let (schema, columns) = (self.schema(), self.columns(dataset, Extra::None));
+        let scan = Scan { table: &schema.bound[dataset].table, columns: &columns, filter, paging };
+        let Some(page) = self.tx.claim_page(scan).await? else { return Ok(None) };
+        let rows = self.visible(dataset, page.rows, columns.len())?;
+        if !rows.iter().all(|row| Key::is_plain(&row[..schema.book.shapes[dataset].key_len])) {
+            return Ok(None);
+        }
+        let records = self.with_ancestors(dataset, rows).await?;
+        Ok(Some((self.complete(records).await?, page.next)))
+    }
+
     pub(in crate::engine) async fn fetch_one(
         &mut self,
         dataset: usize,

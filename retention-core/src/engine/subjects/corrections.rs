@@ -5,12 +5,13 @@ use std::sync::Arc;
 use super::{SubjectRequests, register};
 use crate::audit::{Event, KeyForm, Recorder};
 use crate::eligibility::{Belonging, Facts, Notes, Owners, is_literal};
+use crate::engine::change::{self, Notice};
 use crate::engine::holds::flags;
-use crate::engine::read::{self, Extra, Reader, View, check_width};
+use crate::engine::read::{self, Extra, Reader, View};
 use crate::engine::secrets::Secrets;
 use crate::engine::{Result, Schema};
 use crate::hold::require_text;
-use crate::store::{ColumnKind, ErrorKind, KeyBlock, StoreError, Update};
+use crate::store::{ColumnKind, KeyBlock};
 use crate::text::{quoted, quoted_list};
 use crate::{
     Actor, Correction, CorrectionState, Error, Key, Literal, NewCorrection, Production, Refusal,
@@ -273,9 +274,6 @@ async fn write(
     let (shape, keys) = (&schema.book.shapes[dataset], [facts.key(&schema.book)]);
     let values =
         correction.values.iter().map(|value| value.as_ref().map_or(Value::Null, Literal::to_value)).collect();
-    view.tx.update(schema.target(dataset), Update { columns, rows: &[(keys[0].clone(), values)] }).await?;
-    let stored = view.tx.fetch(schema.target(dataset), &keys, columns).await?;
-    check_width(&stored, columns.len())?;
     let took = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {
         Some(wanted) => {
             *stored == wanted.to_value()
@@ -283,12 +281,14 @@ async fn write(
         }
         None => stored.is_null(),
     };
+    change::check_unheld(&view.judge(), [facts])?;
+    let notice = Notice::post(view, dataset).await?;
+    let all_took = |_, stored: &[Value]| stored.iter().zip(&correction.values).zip(columns).all(took);
+    change::update(view, dataset, columns, &[(keys[0].clone(), values)], all_took).await?;
+    notice.withdraw(view).await?;
     let after = view.fetch_one(dataset, &keys[0], Extra::None).await?;
-    let is_still_theirs = after.map_or(Ok(false), |after| is_theirs(view, request, &after))?;
-    if !is_still_theirs
-        || !matches!(stored.as_slice(), [row] if row.iter().zip(&correction.values).zip(columns).all(took))
-    {
-        return Err(StoreError::new(ErrorKind::Rejected, "the row does not hold the new values after the update; a trigger or a column's type changed them").into());
+    if !after.map_or(Ok(false), |after| is_theirs(view, request, &after))? {
+        return Err(change::did_not_take());
     }
     let supplied = view.reader.engine.secret_key.as_ref();
     let secret = Secrets::establish(&mut *view.tx, supplied, recorder).await?.current(supplied)?;

@@ -22,6 +22,10 @@ pub(super) const PASSES: usize = 4;
 pub(super) const UNSETTLED: &str =
     "it kept changing between its archiving, or the intent to dispose of it, and its disposal";
 
+pub(super) fn span(records: usize) -> tracing::Span {
+    tracing::debug_span!("batch", records)
+}
+
 /// How one transaction ended.
 pub(super) enum Attempt {
     Done(Tally),
@@ -48,14 +52,26 @@ impl<'a> Sweeper<'a> {
     /// Disposes of what is due among these records, in one transaction if it can. If the store
     /// rejects the batch, it is split until the records at fault stand alone.
     pub(super) async fn dispose(&mut self, job: Job, dataset: usize, keys: Vec<Key>, tally: &mut Tally) {
+        self.see_through(job, dataset, keys, None, tally).await;
+    }
+
+    /// As [`Sweeper::dispose`], where the first attempt may have been made already.
+    pub(super) async fn see_through(
+        &mut self,
+        job: Job,
+        dataset: usize,
+        keys: Vec<Key>,
+        mut made: Option<Attempt>,
+        tally: &mut Tally,
+    ) {
         let (mut batches, mut strikes) = (vec![(keys, 0)], 0);
         while let Some((keys, tries)) =
             batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
         {
-            let attempt = self
-                .attempt(job, dataset, &keys)
-                .instrument(tracing::debug_span!("batch", records = keys.len()))
-                .await;
+            let attempt = match made.take() {
+                Some(attempt) => attempt,
+                None => self.attempt(job, dataset, &keys).instrument(span(keys.len())).await,
+            };
             self.tidy().await;
             let trouble = std::mem::replace(&mut self.trouble, Tally::new(self.options.listed));
             tally.error = trouble.error.clone();
@@ -137,15 +153,19 @@ impl<'a> Sweeper<'a> {
     }
 
     async fn attempt(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Attempt {
-        let mut tally = self.tally();
         if let Some(why) = self.reader.schema.obscured(dataset) {
+            let mut tally = self.tally();
             tally.fail_unjudged(dataset, keys, why);
             return Attempt::Done(tally);
         }
-        self.try_batch(job, dataset, keys).await.unwrap_or_else(|error| {
-            tally.fail_unjudged(dataset, keys, &error.to_string());
-            Attempt::Failed(tally, error)
-        })
+        self.try_batch(job, dataset, keys).await.unwrap_or_else(|error| self.unjudged(dataset, keys, error))
+    }
+
+    /// The attempt that failed before its records had been judged.
+    pub(super) fn unjudged(&self, dataset: usize, keys: &[Key], error: Error) -> Attempt {
+        let mut tally = self.tally();
+        tally.fail_unjudged(dataset, keys, &error.to_string());
+        Attempt::Failed(tally, error)
     }
 
     async fn try_batch(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Result<Attempt> {
@@ -228,11 +248,8 @@ impl<'a> Sweeper<'a> {
                 .map(|facts| facts.key_parts(book))
                 .chain(tally.skipped.iter().chain(unreachable.iter().map(|(key, _)| key)).map(Key::parts))
                 .collect();
-            let is_plain = |key: &Key| {
-                key.parts().iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))
-            };
-            tally.vanished =
-                keys.iter().filter(|key| !is_plain(key) && !found.contains(key.parts())).cloned().collect();
+            let is_lost = |key: &&Key| !Key::is_plain(key.parts()) && !found.contains(key.parts());
+            tally.vanished = keys.iter().filter(is_lost).cloned().collect();
         }
         Ok((view, records, tally))
     }

@@ -20,7 +20,7 @@ impl Sweeper<'_> {
         tally: &mut Tally,
     ) -> Vec<(Arc<Facts>, Timing)> {
         let judge = view.judge();
-        let mut ripe = Vec::new();
+        let mut ripe = Vec::with_capacity(records.len());
         for facts in records {
             match self.ripe(&judge, &facts) {
                 Ok(timing) => ripe.push((facts, timing)),
@@ -39,9 +39,20 @@ impl Sweeper<'_> {
     }
 
     pub(super) async fn try_delete(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
-        let (mut view, records, mut tally) = self.claim(Job::Delete, dataset, keys).await?;
-        let (roots, timings): (Vec<_>, Vec<_>) =
-            self.ripe_for_deletion(&view, records, &mut tally).into_iter().unzip();
+        let (view, records, mut tally) = self.claim(Job::Delete, dataset, keys).await?;
+        let ripe = self.ripe_for_deletion(&view, records, &mut tally);
+        self.delete_ripe(view, dataset, ripe, tally).await
+    }
+
+    /// Deletes those of the families that nothing keeps. The view must have locked their top records.
+    pub(super) async fn delete_ripe(
+        &mut self,
+        mut view: View<'_>,
+        dataset: usize,
+        ripe: Vec<(Arc<Facts>, Timing)>,
+        mut tally: Tally,
+    ) -> Result<Attempt> {
+        let (roots, timings): (Vec<_>, Vec<_>) = ripe.into_iter().unzip();
         let how = Gathering { action: Action::Delete, budget: Some(self.options.family_size), within: None };
         let Some(mut forest) = Forest::gather(&mut view, dataset, roots, how).await? else {
             return Ok(Attempt::TooBig);

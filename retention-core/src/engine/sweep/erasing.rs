@@ -188,9 +188,8 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed
         }
     }
     // A rule has done for the person what the erasure no longer can.
-    for ((request, dataset), count) in
-        disowned.into_iter().filter(|(_, count)| *count > 0).collect::<Vec<_>>()
-    {
+    disowned.retain(|_, count| *count > 0);
+    for ((request, dataset), count) in disowned {
         let add = |work: &mut register::Work| {
             work.erased.entry(book.shapes[dataset].name.clone()).or_default().anonymized += count
         };

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::gate::Clearance;
 use super::intents::Fates;
-use super::write::{Operation, Step, Writer};
+use super::write::{Cause, Operation, Step, Writer};
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::eligibility::Facts;
 use crate::engine::outbox::{self, Topic};
 use crate::engine::outside::journal::{Intent, Task};
 use crate::engine::read::View;
-use crate::engine::{Result, erasure};
+use crate::engine::{Result, erasure, telemetry};
 use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
 use crate::{ApprovalId, ArchiveId, Key, SubjectRequestId, Value};
@@ -158,6 +158,7 @@ impl Writer<'_> {
                 Some(_) | None => return Err(error.into()),
             }
         }
+        telemetry::committed(view.now.holds, engine.clock.now());
         self.notice = notice;
         self.evidence = run.zip(head.map(|head| head.seq)).or(self.evidence);
         tracing::debug!(entries = ?self.evidence, "batch committed");
@@ -200,30 +201,40 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
             Operation::Transition => Method::Transition,
         };
         let (columns, is_outside) = (step.columns(view.schema()), step.task(view.schema()).is_some());
-        for (row, (facts, cause)) in step.records.iter().enumerate() {
-            let (dataset, columns) = (step.dataset, columns.clone());
-            let (tenant, is_late) = (
-                view.schema().book.tenant_of(facts),
-                finite(cause.timing.due).is_some_and(|due| due < in_time),
-            );
-            let members = groups
-                .entry(Group {
-                    dataset,
-                    method,
-                    columns,
-                    due_dataset: cause.dataset,
-                    rule: cause.timing.rule,
-                    alike: is_outside.then(|| (tenant.map(Value::to_string), is_late)),
-                    request: cause.timing.request,
-                    approvals: clearance.approvals.get(&(position, row)).cloned().unwrap_or_default(),
-                    archives: clearance.archives.get(&(position, row)).cloned().unwrap_or_default(),
-                })
-                .or_default();
-            members.records.push(facts);
-            let counts = members.tenants.entry(tenant).or_default();
-            *counts = (counts.0 + 1, counts.1 + u64::from(is_late));
-            widen(&mut members.triggers, cause.timing.trigger);
-            widen(&mut members.ends, finite(cause.timing.due));
+        let book = &view.schema().book;
+        let is_late = |cause: &Cause| finite(cause.timing.due).is_some_and(|due| due < in_time);
+        // Neighbours mostly share their group, which is then looked up once.
+        let traits = |row: usize| {
+            let (facts, cause) = &step.records[row];
+            (
+                (cause.dataset, cause.timing.rule, cause.timing.request),
+                is_outside.then(|| (book.tenant_of(facts), is_late(cause))),
+                (clearance.approvals.get(&(position, row)), clearance.archives.get(&(position, row))),
+            )
+        };
+        let mut rows = (0..step.records.len()).peekable();
+        while let Some(&first) = rows.peek() {
+            let shared @ ((due_dataset, rule, request), alike, (approvals, archives)) = traits(first);
+            let group = Group {
+                dataset: step.dataset,
+                method,
+                columns: columns.clone(),
+                due_dataset,
+                rule,
+                request,
+                alike: alike.map(|(tenant, is_late)| (tenant.map(Value::to_string), is_late)),
+                approvals: approvals.cloned().unwrap_or_default(),
+                archives: archives.cloned().unwrap_or_default(),
+            };
+            let members = groups.entry(group).or_default();
+            while let Some(row) = rows.next_if(|&row| traits(row) == shared) {
+                let (facts, cause) = &step.records[row];
+                members.records.push(facts);
+                let counts = members.tenants.entry(book.tenant_of(facts)).or_default();
+                *counts = (counts.0 + 1, counts.1 + u64::from(is_late(cause)));
+                widen(&mut members.triggers, cause.timing.trigger);
+                widen(&mut members.ends, finite(cause.timing.due));
+            }
         }
     }
     groups

@@ -16,6 +16,7 @@ use super::{Sweeper, archiving, evidence};
 use crate::audit::{Disposal, Method};
 use crate::eligibility::Timing;
 use crate::engine::archives::{Folder, register, rewriting};
+use crate::engine::change;
 use crate::engine::erasure::archived::{self, Fate};
 use crate::engine::outside::journal::{self, Intent, Item, Task};
 use crate::engine::outside::{Bundle, Spot};
@@ -69,6 +70,7 @@ impl Sweeper<'_> {
         let mut view = self.begin().await?;
         journal::lock(&mut *view.tx).await?;
         let (steps, still_going) = self.going(&mut view, request, &folder, &bundle).await?;
+        change::check_unheld(&view.judge(), steps.iter().flat_map(Step::facts))?;
         let clearance = Clearance::obtain(&mut view, &steps, true).await?;
         view.tx.head().await?;
         if still_going != going || register::find(&mut *view.tx, archive.id).await?.as_ref() != Some(archive)

@@ -1,7 +1,8 @@
 //! Going through the datasets and disposing of what is due.
 //!
 //! A sweep reads candidates with no lock. It then hands those that look due to a batch, which takes
-//! the fence, reads them again and judges them afresh. Only that second judgement counts.
+//! the fence, reads them again and judges them afresh. Only that second judgement counts, and in a
+//! [`streak`] it is the only one.
 
 mod archiving;
 mod batches;
@@ -25,6 +26,7 @@ mod rows;
 mod scan;
 mod sequence;
 mod shredding;
+mod streak;
 mod tally;
 mod write;
 
@@ -203,6 +205,10 @@ impl<'a> Sweeper<'a> {
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
         self.pace = Pace::new(self.options);
+        if !self.takes_pages(job, dataset) {
+            // Objects, archives and new values take several times the memory.
+            self.pace.stay_below(2 * Reader::PAGE);
+        }
         let span = tracing::info_span!("sweep", dataset = ?name, step = ?job, erasing = self.reader.mandate() != Mandate::Rules);
         let scanned = match self.reader.mandate() {
             Mandate::Rules => self.scan(job, dataset, reverse, &mut tally).instrument(span).await,

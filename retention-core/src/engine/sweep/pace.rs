@@ -35,10 +35,11 @@ impl Pace {
         // A floor, because a slow commit costs the same whatever the batch and would shrink it to nothing.
         const FEWEST: usize = 25;
         let took = took.to_std().unwrap_or_default();
-        if took / 2 > self.target {
-            self.size = (records / 2).max(FEWEST).min(self.size);
-        } else if took < self.target / 2 && records >= self.size {
-            self.size = self.size.saturating_mul(2).min(self.most);
+        let fitting = (records as f64 * self.target.as_secs_f64() / took.as_secs_f64()) as usize;
+        if took > self.target + self.target / 2 {
+            self.size = fitting.max(records / 2).max(FEWEST).min(self.size);
+        } else if took < self.target && records * 10 >= self.size * 9 {
+            self.size = fitting.clamp(self.size, self.size.saturating_mul(2)).min(self.most);
         }
     }
 

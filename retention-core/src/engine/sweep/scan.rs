@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::queue::{Queue, Shelf};
+use super::streak::Streak;
 use super::{Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Ids};
 use crate::engine::Result;
@@ -47,10 +48,26 @@ impl Sweeper<'_> {
             }
             None => 0,
         };
-        let (mut after, mut examined, mut limit, mut tries) = (None, 0, 250, 0);
-        let mut queue = Queue::default();
+        let (mut after, mut examined, mut limit, mut tries) = (None, 0, self.pace.size(), 0);
+        let (mut queue, mut streak) = (Queue::default(), Streak::default());
         while tally.error.is_none() && self.courtesy.may_go_on() {
             self.tell(dataset, examined, total);
+            // Under a rate limit there is no time to be gained.
+            if streak.is_on() && self.takes_pages(job, dataset) && self.options.rate.is_none() {
+                if let Some(keys) = queue.pop() {
+                    self.dispose(job, dataset, keys, tally).await;
+                    continue;
+                }
+                let paging = Paging { after: after.as_ref(), limit: self.pace.size(), reverse };
+                match self.take_page(dataset, &filter, paging, &mut streak, tally).await {
+                    Some((read, next)) => (examined, after) = (examined + read as u64, next),
+                    None => continue,
+                }
+                if after.is_none() {
+                    break;
+                }
+                continue;
+            }
             let paging = Paging { after: after.as_ref(), limit, reverse };
             let page = match self.read_page(job, dataset, &filter, paging, tally).await {
                 Err(error) if self.try_again(&error, tries).await => {
@@ -62,6 +79,7 @@ impl Sweeper<'_> {
             // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
             (examined, limit, tries) =
                 (examined + page.read as u64, (page.read * 2).clamp(16, Reader::PAGE), 0);
+            streak.scanned(page.read, page.ripe.len());
             for (shelf, key, bytes) in page.ripe {
                 if let Some(keys) = queue.add(shelf, key, bytes, self.pace.size()) {
                     self.dispose(job, dataset, keys, tally).await;

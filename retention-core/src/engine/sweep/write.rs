@@ -12,9 +12,8 @@ use crate::eligibility::{Facts, Mandate, Timing};
 use crate::engine::outside::journal::{Header, Task};
 use crate::engine::read::View;
 use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema, telemetry};
+use crate::engine::{Result, Schema, change, telemetry};
 use crate::policy::Needs;
-use crate::store::{ErrorKind, StoreError};
 use crate::{Action, Actor, NotificationId, SecretKey};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,6 +82,10 @@ pub(in crate::engine) struct Writer<'a> {
 }
 
 impl Step {
+    pub(super) fn facts(&self) -> impl Iterator<Item = &Facts> {
+        self.records.iter().map(|(facts, _)| &**facts)
+    }
+
     /// What the journal calls it, if it acts outside the database.
     pub(super) fn task(&self, schema: &Schema) -> Option<Task> {
         match self.operation {
@@ -133,14 +136,7 @@ impl Sweeper<'_> {
             self.count(steps);
             return Ok(Carried::Done);
         }
-        let judge = view.judge();
-        if steps.iter().flat_map(|step| &step.records).any(|(facts, _)| judge.is_held(facts)) {
-            return Err(StoreError::new(
-                ErrorKind::Other,
-                "a held record reached the final check; please report this fault",
-            )
-            .into());
-        }
+        change::check_unheld(&view.judge(), steps.iter().flat_map(Step::facts))?;
         let Some(first) = steps.first() else { return Ok(Carried::Done) };
         if let Some(task) = first.task(view.schema()) {
             return self.act_outside(view, task, steps).await;

@@ -137,6 +137,10 @@ impl Records for MemoryTransaction {
         Ok(if scan.paging.reverse { page(rows.rev(), scan.paging) } else { page(rows, scan.paging) })
     }
 
+    async fn claim_page(&mut self, scan: Scan<'_>) -> Result<Option<Page>> {
+        self.scan(scan).await.map(Some)
+    }
+
     async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64> {
         Ok(self.contents.table(&table.name)?.admitted(filter).count() as u64)
     }

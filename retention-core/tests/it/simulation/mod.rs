@@ -101,7 +101,13 @@ impl Simulation {
         let options = RunOptions::new().batch_size(1 + self.pick(4)).retries(self.pick(3) as u32);
         match self.pick(16) {
             0..=3 => {
-                self.workers.push(tokio::spawn(async move { drop(engine.run_with(&actor, &options).await) }))
+                let world = Arc::clone(&self.store.1);
+                self.workers.push(tokio::spawn(async move {
+                    let began = world.lock().map(|world| (world.today, world.setbacks)).unwrap();
+                    if let Ok(report) = engine.run_with(&actor, &options.listed(100)).await {
+                        world.lock().unwrap().finished(VERSIONS[version], began, &report);
+                    }
+                }))
             }
             4 if !self.workers.is_empty() => self.workers[self.pick(self.workers.len())].abort(),
             5 | 6 => {
@@ -134,12 +140,23 @@ impl Simulation {
             }
             13 | 14 => {
                 let (jump, mut world) = (self.pick(16) as i64 - 5, self.world());
-                self.clock.set(time(world.day + jump));
+                world.setbacks += u64::from(world.day + jump < world.today);
+                world.today = world.day + jump;
+                self.clock.set(time(world.today));
                 world.day += jump.max(0);
             }
             _ => tokio::time::sleep(Duration::from_millis(self.pick(200) as u64)).await,
         }
         Ok(())
+    }
+
+    /// Asks twice about one record. Unless a transaction has committed in between, the answers are the same.
+    async fn ask_twice(&self) {
+        let (engine, id) = (&self.engines[self.pick(VERSIONS.len())], self.pick(ROWS as usize) as i64);
+        let commits = self.world().commits;
+        if let (Ok(first), Ok(second)) = (engine.explain("p", id).await, engine.explain("p", id).await) {
+            assert!(commits != self.world().commits || first.to_string() == second.to_string());
+        }
     }
 
     async fn approve(&self, engine: &Retention) -> Result<(), Error> {
@@ -205,6 +222,8 @@ fn simulate(seed: u64) -> (Vec<i64>, u64) {
         let mut simulation = Simulation::new(seed).await;
         for _ in 0..STEPS {
             drop(simulation.step().await);
+            simulation.ask_twice().await;
+            assert_eq!(simulation.world().breaches, [""; 0]);
         }
         simulation.settle().await;
         let world = simulation.world();

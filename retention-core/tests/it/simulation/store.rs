@@ -111,6 +111,7 @@ fn disposed_of(entry: &StoredEntry) -> u64 {
 
 pass_on! { Records, own;
     scan(scan: Scan<'_>) -> Page;
+    claim_page(scan: Scan<'_>) -> Option<Page>;
     count(table: &Table, filter: &Filter) -> u64;
     fetch(target: Target<'_>, keys: &[Key], columns: &[String]) -> Vec<Row>;
     join(join: Join<'_>) -> Page;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use retention_core::HoldId;
+use retention_core::{HoldId, Report};
 
 pub const ROWS: i64 = 12;
 pub const PEOPLE: i64 = 4;
@@ -29,6 +29,12 @@ pub fn days(id: i64) -> (i64, i64) {
     (4 * id - 30, 4 * id - 30 + id % 3 * 6)
 }
 
+fn is_due(id: i64, version: Version, day: i64, is_erased: bool) -> bool {
+    let (own, child) = days(id);
+    let has_come = own + version.after <= day || is_erased;
+    id != UNREADABLE && has_come && own + version.floor <= day && child + CHILD_FLOOR <= day
+}
+
 /// A call that may or may not have taken effect counts as whichever would let more go.
 #[derive(Default)]
 pub struct World {
@@ -37,6 +43,11 @@ pub struct World {
     pub odds: u64,
     /// The furthest that the clock has been.
     pub day: i64,
+    /// Where the clock is, and how often it has been put back.
+    pub today: i64,
+    pub setbacks: u64,
+    /// How many transactions have committed.
+    pub commits: u64,
     pub holds: BTreeMap<HoldId, i64>,
     pub versions: BTreeSet<usize>,
     pub erasing: BTreeSet<i64>,
@@ -60,13 +71,27 @@ impl World {
     }
 
     pub fn is_due(&self, id: i64, version: Version) -> bool {
-        let (own, child) = days(id);
-        let has_come = own + version.after <= self.day || self.erasing.contains(&(id % PEOPLE));
-        id != UNREADABLE && has_come && own + version.floor <= self.day && child + CHILD_FLOOR <= self.day
+        is_due(id, version, self.day, self.erasing.contains(&(id % PEOPLE)))
+    }
+
+    /// Judges a run that began on a day and has finished: what was due then has gone, or is in its report.
+    pub fn finished(&mut self, version: Version, (day, setbacks): (i64, u64), report: &Report) {
+        let own = &report.datasets["p"];
+        if setbacks != self.setbacks || own.error.is_some() {
+            return;
+        }
+        for id in
+            (0..ROWS).filter(|&id| is_due(id, version, day, false) && !self.erasing.contains(&(id % PEOPLE)))
+        {
+            if !self.gone.contains(&id) && !own.left.iter().any(|left| left.key == [id.to_string()]) {
+                self.breaches.push(format!("{id} was passed over in silence"));
+            }
+        }
     }
 
     /// Judges a transaction at the moment that it commits.
     pub fn commit(&mut self, deleted: &[i64], evidence: u64) {
+        self.commits += 1;
         if evidence != deleted.len() as u64 {
             self.breaches.push(format!("{deleted:?} went with evidence of {evidence}"));
         }

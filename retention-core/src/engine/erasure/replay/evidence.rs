@@ -7,7 +7,7 @@ use crate::engine::archives::register;
 use crate::engine::holds::{Holds, digested};
 use crate::engine::{Engine, Exceptions, Result};
 use crate::store::Transaction;
-use crate::time::{Instant, NEVER, PAST};
+use crate::time::{Instant, NEVER};
 use crate::{
     Archive, ArchiveId, ArchiveState, Exception, ExceptionId, Hold, HoldId, Refusal, Scope, SecretKey,
     SubjectRequestId, SubjectState,
@@ -37,13 +37,13 @@ pub(super) struct Evidence {
 
 impl Evidence {
     pub(super) fn add(&mut self, Entry { at, event, .. }: Entry) {
-        let mut end = |hold, ends| self.holds.get_mut(&hold).into_iter().for_each(|own| own.3 = ends);
+        if let Event::HoldPlaced { hold, case, scope, .. } = &event {
+            self.holds.insert(*hold, (case.clone(), scope.clone(), at, NEVER));
+        }
+        if let Some((hold, ends)) = event.hold_end() {
+            self.holds.entry(hold).and_modify(|own| own.3 = ends);
+        }
         match event {
-            Event::HoldExtended { hold, expires_at, .. } => end(hold, expires_at.unwrap_or(NEVER)),
-            Event::HoldReleased { hold, grace_until, .. } => end(hold, grace_until.unwrap_or(PAST)),
-            Event::HoldPlaced { hold, case, scope, expires_at, .. } => {
-                drop(self.holds.insert(hold, (case, scope, at, expires_at.unwrap_or(NEVER))))
-            }
             Event::HoldRebound { hold, scope, .. } => {
                 self.holds.get_mut(&hold).into_iter().for_each(|own| own.1 = scope.clone())
             }
