@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use retention_core::Printable;
+
 use crate::header::{Field, Header, plain};
 use crate::period::{self, Length};
 use crate::sheets::Line;
@@ -112,7 +114,9 @@ impl Row<'_> {
         let from_title = || self.cell(Field::Title).map(|title| plain(title).replace(' ', "-"));
         let id =
             self.owned(Field::Id).or_else(from_title).unwrap_or_else(|| format!("row-{}", self.line.number));
-        id.chars().filter(|c| !c.is_control()).take(60).collect()
+        // The draft would spell out any other character, which could make the id too long, or another row's.
+        let id: String = id.chars().filter(|c| Printable(c).to_string().chars().eq([*c])).collect();
+        id.trim_start().chars().take(60).collect()
     }
 
     fn length(&self, causes: &mut Vec<String>) -> Option<Length> {

@@ -185,3 +185,33 @@ fn nothing_that_qualifies_a_period_is_passed_over() {
     }
     assert!(read("Title,Retention,Disposition,Legal hold\nA,7 years,Securely destroy,No").rules[0].deletes);
 }
+
+#[test]
+fn an_id_is_usable_and_unique_as_the_draft_writes_it() {
+    let (long, blank) = ("\u{202e}".repeat(59), "\u{1} ".repeat(60));
+    let import = read(format!(
+        "ID,Retention\na{long},1 year\n{blank}b,1 year\nc\u{202e},1 year\nc\\u{{202e}},1 year\nd\u{2066},1 year\nd,1 year"
+    ));
+    assert_eq!(import.rules.iter().map(|rule| &rule.id).collect::<Vec<_>>(), ["a", "b", "c", "c\\u{202e}"]);
+    let bound = import
+        .to_string()
+        .replace("# dataset = \"\"", "dataset = 'd'")
+        .replace("# from = \"\"", "from = 'at'");
+    Policy::from_toml(&format!("version = 1\ndatasets.d = {{}}\n{bound}")).unwrap();
+}
+
+#[test]
+fn a_workbook_costs_what_its_rows_hold_up_to_a_limit() {
+    let with_far_cells = |rows: std::ops::Range<u32>| {
+        let mut workbook = rust_xlsxwriter::Workbook::new();
+        let sheet = workbook.add_worksheet();
+        sheet.write_row_matrix(0, 0, [["Title", "Retention"], ["Invoices", "7 years"]]).unwrap();
+        for row in rows {
+            sheet.write(row, 16_383, "x").unwrap();
+        }
+        import(&workbook.save_to_buffer().unwrap(), &Options::new())
+    };
+    let stray = with_far_cells(1_048_575..1_048_576).unwrap();
+    assert_eq!((stray.rules[0].row, stray.review[0].row, stray.rows), (2, 1_048_576, 2));
+    assert!(with_far_cells(2..400).unwrap_err().to_string().contains("too large"));
+}
