@@ -10,6 +10,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::limits;
 use crate::text::quoted;
 
+/// The toml crate hands a date to a visitor as a table with this key.
+pub(super) const DATE_KEY: &str = "$__toml_private_datetime";
+
 #[derive(Debug, Clone)]
 pub(super) struct Node {
     pub(super) line: Option<usize>,
@@ -156,8 +159,7 @@ impl<'de> Visitor<'de> for Bounded<'_> {
         while let Some(key) = entries.next_key::<String>()? {
             self.spend(key.len())?;
             let value = entries.next_value_seed(self.inner())?;
-            // This is how the toml crate hands a date to a visitor.
-            if key == "$__toml_private_datetime" {
+            if key == DATE_KEY {
                 return Ok(value.data);
             }
             if table.contains_key(&key) {

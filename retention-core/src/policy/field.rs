@@ -2,7 +2,7 @@
 
 use chrono_tz::{TZ_VARIANTS, Tz};
 
-use super::document::{Data, Node, Table};
+use super::document::{DATE_KEY, Data, Node, Table};
 use super::{Place, Problems, limits};
 use crate::text::quoted;
 use crate::time::Period;
@@ -155,6 +155,11 @@ impl<'a> Field<'a> {
     pub(super) fn entries(&self, problems: &mut Problems) -> Vec<(&'a str, Field<'a>)> {
         match self.data() {
             Data::Table(table) => {
+                // A stored policy with this key would read back as another, or not at all.
+                if let Some(node) = table.get(DATE_KEY) {
+                    let place = child(&self.place, DATE_KEY, node).place;
+                    problems.add(&place, "the key is reserved", "use another name");
+                }
                 table.iter().map(|(key, node)| (key.as_str(), child(&self.place, key, node))).collect()
             }
             _ => self.expected("keys and values, as in `{ name = \"value\" }`", problems).unwrap_or_default(),

@@ -176,3 +176,15 @@ fn a_policy_past_the_limits_is_refused() {
 fn control_characters_in_names_do_not_reach_a_terminal() {
     assert!(!error("version = 1\n\"a\\u001b[2J\" = 1").contains('\u{1b}'));
 }
+
+#[test]
+fn a_key_that_would_read_back_as_a_date_is_refused() {
+    let key = "'$__toml_private_datetime'";
+    for text in [
+        toml("", "", &[&format!("keep_for = 'forever', when = {{ {key} = 'x' }}")]),
+        toml("", &format!("times = {{ {key} = 'unix_s' }}"), &[]),
+        format!("version = 1\n[datasets.{key}]"),
+    ] {
+        assert!(error(&text).contains("the key is reserved"), "{text}");
+    }
+}
