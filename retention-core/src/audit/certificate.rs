@@ -200,8 +200,30 @@ impl fmt::Display for Certificate {
         }
         write!(f, "\n\nVerification: {}", self.verification)?;
         self.verified_at.iter().try_for_each(|at| write!(f, ", at {}", instant(*at)))?;
-        self.evidence
-            .iter()
-            .try_for_each(|head| write!(f, "\nEvidence: up to audit entry {}, {}", head.seq, head.hash))
+        self.evidence.iter().try_for_each(|head| {
+            write!(f, "\nEvidence: up to audit entry {}, {}", head.seq, Printable(&head.hash))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_text_of_a_certificate_reaches_the_terminal_raw() {
+        let (text, at) = ("\u{1b}[2J", DateTime::UNIX_EPOCH);
+        let certificate = serde_json::json!({
+            "id": "C1", "issued_at": at, "issued_by": text,
+            "covers": { "kind": "media", "label": text },
+            "items": [{
+                "data_type": text, "count": 1, "method": text, "disposed": [at, at],
+                "rule": text, "basis": text, "approvers": [text], "executor": text,
+            }],
+            "verification": { "status": "attested", "by": text },
+            "evidence": { "seq": 1, "hash": text },
+        });
+        let shown = serde_json::from_value::<Certificate>(certificate).unwrap().to_string();
+        assert!(!shown.contains('\u{1b}'), "{shown:?}");
     }
 }

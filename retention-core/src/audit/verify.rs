@@ -8,7 +8,7 @@ use super::entry::{VERSION, hash};
 use super::{Cut, Entry, Event, Signed, Trust};
 use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 use crate::text::count_of;
-use crate::{Error, Refusal};
+use crate::{Error, Printable, Refusal};
 
 /// The result of checking the whole trail.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -106,7 +106,7 @@ impl fmt::Display for Verification {
                 if self.checkpoints > 0 {
                     writeln!(f, "It agrees with {}.", count_of(self.checkpoints, "checkpoint"))?;
                 }
-                write!(f, "Head: {}", head.hash)
+                write!(f, "Head: {}", Printable(&head.hash))
             }
         }
     }
