@@ -37,11 +37,11 @@ struct Arguments {
     /// Export and erase one person who has this many rows
     #[arg(long, conflicts_with_all = ["Table", "files"])]
     subject: Option<u32>,
-    /// Compare the table with one of this many rows, in place of the baselines
-    #[arg(long, value_name = "ROWS", conflicts_with_all = ["files", "subject"])]
-    against: Option<u32>,
+    /// Compare the table with smaller ones, in place of the baselines
+    #[arg(long, conflicts_with_all = ["files", "subject"])]
+    scale: bool,
     /// Compare one worker with four, and time holds and the application's writes during a purge
-    #[arg(long, conflicts_with_all = ["files", "subject", "against"])]
+    #[arg(long, conflicts_with_all = ["files", "subject", "scale"])]
     company: bool,
     /// How many times to run each contender
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
@@ -55,12 +55,12 @@ struct Arguments {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let table = arguments.table;
-    let benchmark: Box<dyn Benchmark> = match (arguments.files, arguments.subject, arguments.against) {
-        (Some(files), ..) => Box::new(Purge(Files(files))),
-        (_, Some(rows), _) => Box::new(Subject(rows)),
-        (.., Some(rows)) => Box::new(Scale { small: table.with_rows(rows), large: table }),
-        (None, None, None) if arguments.company => Box::new(Company(table)),
-        (None, None, None) => Box::new(Purge(table)),
+    let benchmark: Box<dyn Benchmark> = match (arguments.files, arguments.subject) {
+        (Some(files), _) => Box::new(Purge(Files(files))),
+        (_, Some(rows)) => Box::new(Subject(rows)),
+        (None, None) if arguments.scale => Box::new(Scale(table)),
+        (None, None) if arguments.company => Box::new(Company(table)),
+        (None, None) => Box::new(Purge(table)),
     };
     match arguments.contender.zip(arguments.directory) {
         Some((contender, directory)) => measure::contend(&*benchmark, &contender, &directory),

@@ -1,4 +1,4 @@
-//! The same work on a small table and on a large one.
+//! The same work on a table and on a tenth of it, and a run with nothing due on the table and on a hundredth of it.
 
 use std::fmt;
 use std::path::Path;
@@ -11,27 +11,31 @@ use crate::measure::{Benchmark, Figures};
 use crate::table::Table;
 use crate::workload::{FIRST_SECOND, Workload};
 
-pub(crate) struct Scale {
-    pub(crate) small: Table,
-    pub(crate) large: Table,
-}
+pub(crate) struct Scale(pub(crate) Table);
 
 impl Scale {
-    fn table(&self, contender: &str) -> &Table {
-        if contender.starts_with("small") { &self.small } else { &self.large }
+    fn table(&self, contender: &str) -> Table {
+        let part = match contender {
+            "small idle" => 100,
+            "small plan" | "small run" => 10,
+            _ => 1,
+        };
+        self.0.with_rows(self.0.rows / part)
     }
 }
 
 impl Benchmark for Scale {
     /// In an idle run nothing is due. It is so short that it is repeated.
     fn turns(&self) -> Vec<Vec<&'static str>> {
-        let turn = |[idle, plan, run]: [&'static str; 3]| vec![idle, idle, idle, plan, run];
-        vec![turn(["small idle", "small plan", "small run"]), turn(["large idle", "large plan", "large run"])]
+        vec![
+            vec!["small idle"; 3],
+            vec!["small plan", "small run"],
+            vec!["idle", "idle", "idle", "plan", "run"],
+        ]
     }
 
     fn baseline_of(&self, contender: &'static str) -> &'static str {
-        let task = contender.split(' ').next_back().unwrap_or_default();
-        self.turns().concat().into_iter().find(|small| small.ends_with(task)).unwrap_or(contender)
+        self.turns().concat().into_iter().find(|small| small.ends_with(contender)).unwrap_or(contender)
     }
 
     fn prepare(&self, contender: &str, directory: &Path) -> Result<()> {
@@ -66,6 +70,6 @@ impl Benchmark for Scale {
 
 impl fmt::Display for Scale {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, beside {} rows", self.large, self.small.rows)
+        write!(f, "{}, beside a tenth of them, or when idle a hundredth", self.0)
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use retention_core::{RunOptions, Stop};
+use retention_core::store::ErrorKind;
+use retention_core::{Error, RunOptions, Stop};
 use retention_sqlx::{MySqlStore, PostgresStore};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -193,4 +194,19 @@ async fn a_disk_that_fills_during_a_run_gives_an_error_and_loses_nothing() {
         assert!(db.run(&policy()).await.is_clean());
         assert_eq!(left_of(&db, 3_000).await, 0);
     }
+}
+
+on_servers!(a_read_only_server_can_plan_but_not_run, if own_servers);
+async fn a_read_only_server_can_plan_but_not_run(kind: Kind) {
+    let server = OwnServer::start(kind, None);
+    let db = Db::on(kind, server.url.clone(), "").await;
+    fill(&db, 5).await;
+    db.open_store().await.migrate().await.unwrap();
+    let postgres = format!("ALTER DATABASE {} SET default_transaction_read_only = on", db.name);
+    Session::new(&server.url).execute(kind.pick(postgres.as_str(), "SET GLOBAL read_only = 1")).await;
+    let retention = db.bind(&policy()).await;
+    assert_eq!(retention.plan().await.unwrap().datasets["t"].due, 5);
+    let error = retention.run(&actor()).await.unwrap_err();
+    assert!(matches!(&error, Error::Store(cause) if cause.kind() == ErrorKind::ReadOnly), "{error}");
+    assert_eq!(left_of(&db, 5).await, 5);
 }

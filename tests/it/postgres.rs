@@ -105,3 +105,16 @@ async fn a_rule_that_turns_a_delete_into_something_else_leaves_no_evidence() {
         assert_eq!(db.app.list("SELECT count(*) FROM t JOIN other USING (at)").await, "1");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn a_scan_resumes_after_a_year_of_five_digits() {
+    let db = Db::new(
+        Kind::Postgres,
+        "CREATE TABLE t (day date, time timestamp, instant timestamptz, id int NOT NULL UNIQUE, at date, PRIMARY KEY (day, time, instant, id));
+         INSERT INTO t SELECT '12000-01-01', '12000-01-01', '12000-01-01', i, $OLD FROM generate_series(1, 600) i",
+    )
+    .await;
+    assert!(db.run(&format!("{POLICY}key = 'id'")).await.is_clean());
+    assert_eq!(db.ids("t").await, "");
+}

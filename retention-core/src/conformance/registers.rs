@@ -135,16 +135,15 @@ pub async fn notifications_are_delivered_at_least_once(harness: &dyn Harness) {
     );
 
     app.db.insert("logs", vec![row![3, old()]]).await;
-    let (died, retention) = (crate::CancellationToken::new(), app.retention.clone());
-    let signal = died.clone();
-    let options = RunOptions::new().on_progress(move |progress| {
+    let retention = app.retention.clone();
+    // The run dies after its last batch.
+    let options = RunOptions::new().on_progress(|progress| {
         if progress.done > 0 {
-            signal.cancel()
+            std::panic::resume_unwind(Box::new(()))
         }
     });
-    // The run is dropped after its last batch, at its first wait. A store that never waits lets it end.
-    let ended = died.run_until_cancelled(retention.run_with(&actor(), &options)).await.is_some();
-    assert_eq!(outbox.pending().await.unwrap().len(), usize::from(ended));
+    tokio::spawn(async move { retention.run_with(&actor(), &options).await }).await.unwrap_err();
+    assert_eq!(outbox.pending().await.unwrap(), []);
     app.clock.set(now() + TimeDelta::days(1));
     assert_eq!(outbox.pending().await.unwrap().len(), 1);
 }

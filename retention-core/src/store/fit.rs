@@ -50,7 +50,8 @@ impl Column {
                 let has_year = text
                     .split_once('-')
                     .is_some_and(|(year, _)| year.len() >= 4 && year.parse::<i32>().is_ok());
-                return (has_year || text.ends_with("infinity")).then_some(Value::Text(text));
+                // chrono puts a plus before a year of five digits.
+                return (has_year || text.ends_with("infinity")).then(|| text.trim_start_matches('+').into());
             }
         };
         Some(match self.kind {

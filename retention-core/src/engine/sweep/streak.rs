@@ -1,6 +1,6 @@
 //! Reading a backlog once instead of twice.
 //!
-//! Where nearly every record is due, a scan with no lock spares nothing. The next page is then read by the batch
+//! Where every record is due, a scan with no lock spares nothing. The next page is then read by the batch
 //! itself, under the fence and with locks. All that follows the read is the same as in any other batch.
 
 use tracing::Instrument;
@@ -15,7 +15,7 @@ pub(super) struct Streak {
     is_on: bool,
     /// How many streaks have ended. Each doubles the wait for the next, since other workers may be the cause.
     broken: u32,
-    /// The pages, nearly all due, that have been scanned since then.
+    /// The pages, wholly due, that have been scanned since then.
     dense: u64,
 }
 
@@ -25,7 +25,7 @@ impl Streak {
     }
 
     pub(super) fn scanned(&mut self, read: usize, ripe: usize) {
-        if ripe > 0 && ripe * 10 >= read * 9 {
+        if ripe > 0 && ripe == read {
             self.dense += 1;
             self.is_on = self.dense >= 1 << self.broken.min(16);
         }
@@ -70,8 +70,8 @@ impl Sweeper<'_> {
         let (read, took) = (records.len(), (clock.now() - view.now.holds).to_std().unwrap_or_default());
         self.narrow(&mut records);
         let ripe = self.ripe_for_deletion(&view, records, tally);
-        // A read that is slow, for want of an index, must not go on under the fence.
-        if ripe.len() * 2 < paging.limit || took > self.options.transaction_time {
+        // Records that are not due may be in use, and must not go on being locked. Nor may a slow read go on under the fence.
+        if ripe.len() < read || ripe.len() * 2 < paging.limit || took > self.options.transaction_time {
             streak.end();
         }
         let keys: Vec<Key> = ripe.iter().map(|(facts, _)| facts.key(book)).collect();
