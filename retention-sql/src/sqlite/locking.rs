@@ -12,19 +12,19 @@ use tokio::time::Instant;
 use crate::Connection;
 
 /// How long batches may follow each other before a rest.
-const STREAK: Duration = Duration::from_millis(300);
+const STINT: Duration = Duration::from_millis(300);
 /// Longer than the longest sleep of SQLite's default busy handler, so that every waiter gets a try.
 pub(super) const REST: Duration = Duration::from_millis(115);
 
 pub(super) struct Locking {
     busy_timeout: Duration,
-    /// When the present streak of batches began, and when its last batch ended.
-    streak: Mutex<Option<(Instant, Instant)>>,
+    /// When the present stint of batches began, and when its last batch ended.
+    stint: Mutex<Option<(Instant, Instant)>>,
 }
 
 impl Locking {
     pub(super) fn new(busy_timeout: Duration) -> Locking {
-        Locking { busy_timeout, streak: Mutex::new(None) }
+        Locking { busy_timeout, stint: Mutex::new(None) }
     }
 
     /// The pragma that makes a connection wait the full time for a lock.
@@ -51,20 +51,20 @@ impl Locking {
         }
     }
 
-    /// Until when to rest before the next batch, unless the present streak may go on. [`Locking::resume`] must follow.
+    /// Until when to rest before the next batch, unless the present stint may go on. [`Locking::resume`] must follow.
     pub(super) fn rest(&self) -> Option<Instant> {
         let now = Instant::now();
         let (began, ended) =
-            *self.streak.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((now, now));
-        (now >= began + STREAK).then_some(ended + REST)
+            *self.stint.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((now, now));
+        (now >= began + STINT).then_some(ended + REST)
     }
 
     pub(super) fn resume(&self) {
-        *self.streak.lock().unwrap_or_else(PoisonError::into_inner) = Some((Instant::now(), Instant::now()));
+        *self.stint.lock().unwrap_or_else(PoisonError::into_inner) = Some((Instant::now(), Instant::now()));
     }
 
     pub(super) fn end_turn(&self) {
-        if let Some((_, ended)) = self.streak.lock().unwrap_or_else(PoisonError::into_inner).as_mut() {
+        if let Some((_, ended)) = self.stint.lock().unwrap_or_else(PoisonError::into_inner).as_mut() {
             *ended = Instant::now();
         }
     }
