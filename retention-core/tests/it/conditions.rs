@@ -1,5 +1,6 @@
 use retention_core::{Action, Record, Status, Value};
 
+use crate::app::{App, OLD, actor, rows, rule};
 use crate::support::{toml, verdict};
 
 /// The status under a rule that deletes what matches, and under a floor that keeps what matches.
@@ -24,6 +25,9 @@ fn values_are_tested_in_the_type_of_the_column() {
         ("'closed'", "Closed".into(), DOES_NOT),
         ("'closed'", "closed ".into(), DOES_NOT),
         ("'closed'", b"closed".to_vec().into(), MATCHES),
+        ("'closed'", b"open".to_vec().into(), DOES_NOT),
+        ("'0f8fad5b-d9cb-469f-a165-70867728950e'", Value::Uuid([0; 16]), DOES_NOT),
+        ("'00000000-0000-0000-0000-000000000000'", Value::Uuid([0; 16]), MATCHES),
         ("['a', 'b']", "b".into(), MATCHES),
         ("{ not = ['a', 'b'] }", "b".into(), DOES_NOT),
         ("{ not = 'a' }", "b".into(), MATCHES),
@@ -46,6 +50,7 @@ fn values_are_tested_in_the_type_of_the_column() {
         ("{ lt = 2020-01-01T12:00:00Z }", "2020-01-01T08:00:00-08:00".into(), DOES_NOT),
         ("{ lt = '2020-01-02' }", "2020-01-01 23:59:59".into(), MATCHES),
         ("{ lt = 2020-01-01 }", "junk".into(), IN_DOUBT),
+        ("2020-01-01", "junk".into(), DOES_NOT),
         ("{ is_null = false }", "".into(), MATCHES),
         ("2020-01-05", "2020-01-05 10:00:00".into(), (Status::NoRule, Status::Floored)),
         (
@@ -90,5 +95,29 @@ fn a_hold_flag_is_raised_unless_it_plainly_is_not() {
         f64::NAN.into(),
     ] {
         assert_eq!(status(raised.clone()), Status::Held, "{raised:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_run_finds_a_time_however_it_is_spelled() {
+    let app = App::new(&["d c at"]);
+    app.insert("d", rows![[1, "2020-01-05T01:00:00+01:00", OLD], [2, "2020-01-06", OLD]]).await;
+    let retention = app.under(&format!("[datasets.d]{}when.c = '2020-01-05 00:00:00'", rule("d"))).await;
+    retention.run(&actor()).await.unwrap();
+    assert_eq!(app.ids("d").await, [2]);
+}
+
+#[tokio::test]
+async fn a_floor_that_matches_nothing_and_a_not_that_excludes_nothing_are_warned_of() {
+    let app = App::new(&["d c at"]);
+    app.insert("d", rows![[1, "open", OLD], [2, "shut", OLD]]).await;
+    for (keys, warnings) in [
+        ("when.c = { not = 'open' }", 0),
+        ("when.c = { not = 'Open' }", 1),
+        ("when.c = { gt = 'a' }\nkeep_for = '1 day'", 0),
+        ("when.c = { gt = 'z' }\nkeep_for = '1 day'", 1),
+    ] {
+        let plan = app.under(&format!("[datasets.d]{}{keys}", rule("d"))).await.plan().await.unwrap();
+        assert_eq!(plan.warnings.len(), warnings, "{keys}: {:?}", plan.warnings);
     }
 }

@@ -1,12 +1,26 @@
 //! Tests of the core through its public interface.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod app;
+mod approvals;
+mod archives;
 mod conditions;
 mod decision_states;
+mod erasures;
+mod events;
+mod families;
+mod files_and_keys;
+mod hold_lapses;
+mod hold_register;
+mod hold_scopes;
 mod hold_states;
 mod interleavings;
 mod jobs;
+mod keeping_by_count;
 mod lint;
+mod objects;
+mod outside;
+mod ownership;
 mod pacing;
 mod periods;
 mod policy_errors;
@@ -17,6 +31,7 @@ mod requests;
 mod simulation;
 mod support;
 mod times;
+mod verdicts;
 
 mod conformance {
     retention_core::conformance_tests!(retention_core::conformance::MemoryHarness);
