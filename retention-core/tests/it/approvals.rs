@@ -166,3 +166,14 @@ async fn a_deletion_is_put_forward_once_and_only_if_it_lacks_an_approval() {
     approvals.approve(&counsel(), A1).await.unwrap();
     assert!(matches!(ask().await, Err(Error::Input(_))));
 }
+
+#[tokio::test]
+async fn no_more_candidates_are_shown_than_were_asked_for() {
+    let app = App::new(&["orders at", "lines order_id at"]);
+    // They lie on both sides of the end of the first page.
+    let row = |id: i64| vec![id.into(), if id > 4_997 { OLD } else { NEW }.into()];
+    app.insert("orders", (1..=5_005).map(row).collect()).await;
+    let retention = app.under(&format!("{SHOP}{}", needing("orders", "single"))).await;
+    retention.run(&actor()).await.unwrap();
+    assert_eq!(retention.approvals().candidates(A1, 5).await.unwrap().len(), 5);
+}

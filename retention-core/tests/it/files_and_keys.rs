@@ -48,9 +48,10 @@ async fn a_change_takes_a_file_only_if_it_anonymises_its_column() {
 }
 
 #[tokio::test]
-async fn a_key_stays_while_another_row_names_it_as_text_or_bytes() {
+async fn a_key_stays_while_another_row_names_it_in_another_type() {
     let uuid = 0x0f8fad5b_d9cb_469f_a165_70867728950e_u128.to_be_bytes();
-    let cases: [(Value, Value); 3] = [
+    let cases: [(Value, Value); 4] = [
+        (42.into(), 42.0.into()),
         (42.into(), "42".into()),
         ("ann".into(), b"ann".to_vec().into()),
         (Value::Uuid(uuid), uuid.to_vec().into()),

@@ -171,14 +171,16 @@ async fn naming(
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     let texts = names.iter().filter_map(|name| name.strip_prefix(&key.prefix));
-    let has_bytes = schema.bound[dataset]
-        .table
-        .column(&key.slot.name)
-        .is_some_and(|column| matches!(column.kind, ColumnKind::Blob | ColumnKind::Any));
+    let kind = schema.bound[dataset].table.column(&key.slot.name).map(|column| column.kind);
+    let has_bytes = matches!(kind, Some(ColumnKind::Blob | ColumnKind::Any));
+    let has_fractions = matches!(kind, Some(ColumnKind::Fraction | ColumnKind::Any));
+    // A store need not take 42 and 42.0 for equal.
+    let numbers = texts.clone().filter_map(|text| text.parse::<i64>().ok());
     let values: Vec<Key> = texts
         .clone()
         .map(Key::from)
-        .chain(texts.clone().filter_map(|text| text.parse::<i64>().ok()).map(Key::from))
+        .chain(numbers.clone().map(Key::from))
+        .chain(numbers.filter(|_| has_fractions).map(|number| Key::from(number as f64)))
         .chain(
             texts
                 .filter(|_| has_bytes)
