@@ -92,7 +92,7 @@ impl RunOptions {
     }
 
     /// The most due records in one transaction, not counting their descendants. The default is 20,000.
-    /// The engine takes fewer while transactions are slow, and at most 5,000 to change or archive, or if they are objects.
+    /// The engine takes fewer while transactions are slow, and at most 5,000 unless a rule simply deletes rows.
     pub fn batch_size(self, records: usize) -> Self {
         RunOptions { batch_size: records, ..self }
     }

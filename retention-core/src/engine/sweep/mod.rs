@@ -205,8 +205,7 @@ impl<'a> Sweeper<'a> {
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
         self.pace = Pace::new(self.options);
-        if !self.takes_pages(job, dataset) {
-            // Objects, archives and new values take several times the memory.
+        if !self.is_light(job, dataset) {
             self.pace.stay_below(2 * Reader::PAGE);
         }
         let span = tracing::info_span!("sweep", dataset = ?name, step = ?job, erasing = self.reader.mandate() != Mandate::Rules);
@@ -226,6 +225,15 @@ impl<'a> Sweeper<'a> {
         }
         tracing::debug!(dataset = ?name, ?job, "swept");
         self.left.insert((job, dataset), tally);
+    }
+
+    /// Whether a batch only deletes rows. Files, archives, marks and new values take several times the memory.
+    fn is_light(&self, job: Job, dataset: usize) -> bool {
+        let book = &self.reader.schema.book;
+        self.takes_pages(job, dataset)
+            && self.reader.mandate() == Mandate::Rules
+            && !book.may_need_approval(dataset)
+            && book.family(dataset).iter().all(|&member| book.shapes[member].files.is_empty())
     }
 
     fn tally(&self) -> Tally {
