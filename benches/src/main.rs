@@ -32,16 +32,16 @@ struct Arguments {
     #[command(flatten)]
     table: Table,
     /// Sweep this many files in place of a table
-    #[arg(long, conflicts_with = "Table")]
+    #[arg(long, conflicts_with = "Table", value_parser = clap::value_parser!(u32).range(1_000..))]
     files: Option<u32>,
     /// Export and erase one person who has this many rows
-    #[arg(long, conflicts_with_all = ["Table", "files"])]
+    #[arg(long, conflicts_with_all = ["Table", "files"], value_parser = clap::value_parser!(u32).range(1..))]
     subject: Option<u32>,
     /// Compare the table with smaller ones, in place of the baselines
     #[arg(long, conflicts_with_all = ["files", "subject"])]
     scale: bool,
     /// Compare one worker with four, and time holds and the application's writes during a purge
-    #[arg(long, conflicts_with_all = ["files", "subject", "scale"])]
+    #[arg(long, conflicts_with_all = ["files", "subject", "scale", "approval"])]
     company: bool,
     /// How many times to run each contender
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]

@@ -17,9 +17,9 @@ pub(crate) struct Table {
     #[arg(long, value_name = "URL")]
     server: Option<Url>,
     /// How many rows the table has
-    #[arg(long, default_value_t = 1_000_000)]
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1_000..))]
     pub(crate) rows: u32,
-    /// The size of each row's body, a multiple of 32
+    /// The size of each row's body, which a server rounds down to a multiple of 32
     #[arg(long, default_value_t = 128)]
     bytes: u32,
     /// Store times as Unix seconds

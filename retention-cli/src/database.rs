@@ -78,6 +78,14 @@ impl Database {
             }
             _ => url,
         };
+        // A parameter that was passed over could be the one that was meant to make a trial safe.
+        let parameters = url.split_once('?').filter(|_| path != url).map_or("", |(_, parameters)| parameters);
+        match parameters {
+            "" | "mode=rw" | "mode=rwc" => {}
+            "mode=ro" if !writes => {}
+            "mode=ro" => return usage("the database URL has mode=ro, and this command writes"),
+            _ => return usage("a SQLite URL takes no parameter but mode=ro, mode=rw or mode=rwc"),
+        }
         let store =
             if writes { SqliteStore::open(path).await? } else { SqliteStore::open_read_only(path).await? };
         Ok(Database::Sqlite(options.lock_timeout.into_iter().fold(store, SqliteStore::with_busy_timeout)))

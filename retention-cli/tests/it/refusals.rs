@@ -85,3 +85,18 @@ fn a_usage_error_is_json_too() {
     let outcome = Project::new().run("plan --bogus --json");
     assert_eq!((outcome.status, outcome.json()["error"]["kind"].as_str()), (2, Some("input")));
 }
+
+#[test]
+fn a_parameter_in_a_sqlite_url_is_obeyed_or_refused() {
+    let project = Project::new();
+    for url in [
+        "sqlite:app.db?mode=ro",
+        "file:app.db?mode=ro",
+        "sqlite:app.db?immutable=1",
+        "sqlite:app.db?mode=rw&x=1",
+    ] {
+        let outcome = project.run(&format!("run --database {url}"));
+        assert!(outcome.status == 2 && outcome.err.contains("mode=ro"), "{url}: {}", outcome.err);
+    }
+    assert_eq!(project.json("plan --database sqlite:app.db?mode=ro")["datasets"]["orders"]["due"], 3);
+}

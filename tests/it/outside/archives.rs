@@ -432,6 +432,17 @@ async fn workers_archive_each_row_once(kind: Kind) {
 on_servers!(workers_archive_each_row_once and sqlite);
 
 #[tokio::test]
+async fn a_worker_whose_archive_another_run_removes_goes_on() {
+    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
+    let (retention, actor) = (site.bind(&policy).await, actor());
+    site.meddling.pause_at("after finish");
+    let report = site.meddling.meanwhile(retention.run(&actor), site.run(&policy)).await.unwrap();
+    assert!(report.is_clean(), "{report}");
+    assert_sound(&site, &policy).await;
+    assert_eq!(site.db.ids("orders").await, "4");
+}
+
+#[tokio::test]
 async fn a_file_that_is_written_after_its_archiving_stays() {
     let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
     site.meddling.set(Some(Fault::Refuses("f1")));

@@ -15,9 +15,9 @@ use crate::engine::Result;
 use crate::engine::archives::parcel::{Label, MOST_BYTES, Rows, expiry};
 use crate::engine::archives::{Parcel, register, writing};
 use crate::engine::read::View;
-use crate::store::{ErrorKind, StoreError};
+use crate::store::{Access, ErrorKind, StoreError, Transaction};
 use crate::time::Instant;
-use crate::{Actor, Archive, ArchiveState};
+use crate::{Actor, Archive, ArchiveId, ArchiveState};
 
 /// The position of a step, and of a record in it.
 pub(super) type Position = (usize, usize);
@@ -135,11 +135,11 @@ impl Sweeper<'_> {
         view.tx.commit().await?;
         for (archive, parcel, digest) in begun {
             let label = parcel.label.clone();
-            self.written.push((
-                writing::write(reader.engine, reader.schema, &archive, parcel).await?,
-                label,
-                digest,
-            ));
+            let written = writing::write(reader.engine, reader.schema, &archive, parcel).await;
+            if written.is_err() {
+                require_own(&mut *reader.engine.store.begin(Access::Read).await?, archive.id).await?;
+            }
+            self.written.push((written?, label, digest));
         }
         Ok(Archiving::NotYet(Carried::Again))
     }
@@ -165,20 +165,19 @@ impl Sweeper<'_> {
     }
 }
 
+/// A run that starts cannot tell a live worker's unlisted archive from a dead one's, and removes it. The batch is then tried again.
+async fn require_own(tx: &mut dyn Transaction, id: ArchiveId) -> Result<()> {
+    if register::find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
+        return Ok(());
+    }
+    Err(StoreError::new(ErrorKind::Contended, "another run took its archive for an abandoned one").into())
+}
+
 /// Lists archives, in the transaction that disposes of their records.
 pub(super) async fn list(view: &mut View<'_>, actor: &Actor, archives: &mut [Listed]) -> Result<()> {
     for (archive, _) in archives {
         let next = view.tx.head().await?.map_or(1, |head| head.seq + 1);
-        if register::find(&mut *view.tx, archive.id)
-            .await?
-            .is_none_or(|known| known.state != ArchiveState::Writing)
-        {
-            return Err(StoreError::new(
-                ErrorKind::Contended,
-                "another run took its archive for an abandoned one",
-            )
-            .into());
-        }
+        require_own(&mut *view.tx, archive.id).await?;
         (archive.state, archive.entry) = (ArchiveState::Kept, Some(next));
         view.reader
             .engine
