@@ -45,6 +45,12 @@ impl Key {
         parts.iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))
     }
 
+    /// Whether no other key equals this one in any store, as text does where case is ignored.
+    pub(crate) fn is_exact(parts: &[Value]) -> bool {
+        let is_time = |part: &Value| matches!(part, Value::Date(_) | Value::Time(_) | Value::LocalTime(_));
+        parts.iter().all(|part| is_time(part) || Key::is_plain(std::slice::from_ref(part)))
+    }
+
     pub(crate) fn spelled(&self) -> Vec<String> {
         self.parts().iter().map(Value::to_string).collect()
     }

@@ -5,12 +5,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use retention_core::store::{
-    Access, Catalog, Column, ColumnKind, Direction, Filter, Result, Space, Table, Target,
+    Access, Catalog, Column, ColumnKind, Direction, Filter, Result, Row, Space, Table, Target,
 };
 use retention_core::{Key, TimeUnit, Value};
 
 use crate::sql::Sql;
-use crate::{Connection, Driver, Statement};
+use crate::{Connection, Driver, Rows, Statement};
 
 /// Statements that delete or update some rows, each exactly once.
 pub(crate) struct Write<'a> {
@@ -41,6 +41,14 @@ pub(crate) struct Home {
     pub(crate) tables: Vec<String>,
 }
 
+/// A way to fetch the rows of a query as one row.
+pub(crate) struct Packing {
+    /// The query for that row, given the first query and its columns.
+    pub(crate) pack: fn(&str, &[Column]) -> String,
+    /// The rows, up to so many bytes. `None` if they did not all fit, and must be fetched one by one.
+    pub(crate) unpack: fn(&Row, usize) -> Option<Rows>,
+}
+
 /// How statements are spelled.
 pub(crate) trait Syntax: Send + Sync {
     /// A name as an identifier, whatever characters it has.
@@ -69,6 +77,11 @@ pub(crate) trait Syntax: Send + Sync {
     /// The value that [`Syntax::select`] stands for.
     fn decode(&self, value: Value, _column: &Column) -> Value {
         value
+    }
+
+    /// Where rows cost less to fetch all in one.
+    fn packing(&self) -> Option<Packing> {
+        None
     }
 
     /// A selected term, such that `DISTINCT` tells apart all values that differ in any byte.

@@ -32,7 +32,7 @@ impl SqlTransaction {
             let mut sql = Sql::new(&*self.dialect, "SELECT ");
             sql.select_named("t", target.table, columns).push(" FROM ").table(target.table);
             sql.push(" AS t WHERE ").has_key("t", target, keys).push(self.dialect.lock(lock));
-            rows.extend(self.connection.select(&mut sql, usize::MAX).await?.rows);
+            rows.extend(self.connection.select_page(&mut sql, keys.len(), usize::MAX).await?.rows);
         }
         Ok(rows)
     }

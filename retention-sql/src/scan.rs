@@ -2,8 +2,8 @@
 
 use retention_core::Value;
 use retention_core::store::{
-    Column, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Scan, StoreError,
-    Table,
+    Column, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Row, Scan,
+    StoreError, Table,
 };
 
 use crate::Connection;
@@ -78,9 +78,9 @@ pub(crate) async fn scan(
     scan: Scan<'_>,
 ) -> Result<Page> {
     let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
-    select_terms(sql.select_named("t", scan.table, scan.columns), &place.order);
+    let layout = Layout::select(sql.select_named("t", scan.table, scan.columns), &place.order);
     place.rows(&mut sql, scan.table, scan.filter);
-    let page = page(connection, sql, (&place.order, place.position), scan.paging, Lock::None).await?;
+    let page = page(connection, sql, (&place.order, place.position), layout, scan.paging, Lock::None).await?;
     Ok(Page { rows: page.rows, next: place.then(page.next.map(|position| position.0)) })
 }
 
@@ -94,18 +94,47 @@ pub(crate) async fn claim(
 ) -> Result<Option<Page>> {
     let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
     let (order, reverse) = (&place.order, scan.paging.reverse);
-    select_terms(&mut sql, order);
-    place.rows(&mut sql, scan.table, &Filter::All);
-    beyond(&mut sql, order, place.position, reverse, false)?;
-    order_by(&mut sql, order, reverse);
-    sql.push(&format!(" LIMIT 1 OFFSET {}", scan.paging.limit.clamp(1, i32::MAX as usize) - 1));
-    let end = connection.select(&mut sql, usize::MAX).await?.rows.pop();
-
-    place.rows(sql.push("SELECT ").select_named("t", scan.table, scan.columns), scan.table, scan.filter);
+    let end = end_of_page(syntax, connection, &place, scan).await?;
+    place.rows(sql.select_named("t", scan.table, scan.columns), scan.table, scan.filter);
     beyond(&mut sql, order, place.position, reverse, false)?;
     beyond(&mut sql, order, end.as_deref().unwrap_or_default(), !reverse, true)?;
-    let found = connection.select(sql.push(syntax.lock(lock)), PAGE_BYTES).await?;
+    let found = connection.select_page(sql.push(syntax.lock(lock)), scan.paging.limit, PAGE_BYTES).await?;
     Ok((!found.cut_short).then(|| Page { rows: found.rows, next: place.then(end) }))
+}
+
+/// The position of a row that is at most a page on, and seldom much less. `None` if the range ends before that.
+async fn end_of_page(
+    syntax: &dyn Syntax,
+    connection: &mut dyn Connection,
+    place: &Place<'_>,
+    scan: Scan<'_>,
+) -> Result<Option<Row>> {
+    const TIES: usize = 32;
+    let (limit, reverse) = (scan.paging.limit.clamp(1, i32::MAX as usize), scan.paging.reverse);
+    let start = |order: &[Term]| {
+        let mut sql = Sql::new(syntax, "SELECT ");
+        for term in order {
+            sql.select(term.alias, [term.column.clone()]);
+        }
+        place.rows(&mut sql, scan.table, &Filter::All);
+        sql
+    };
+    // Times can be counted off in their index alone. That will do unless many rows have the last one.
+    let (time, mut last) = (&place.order[..1], None);
+    if place.range > 0 && place.order.len() > 1 && limit >= 32 * TIES {
+        let mut sql = start(time);
+        beyond(&mut sql, time, place.position.get(..1).unwrap_or_default(), reverse, true)?;
+        order_by(&mut sql, time, reverse);
+        sql.push(&format!(" LIMIT {TIES} OFFSET {}", limit - TIES));
+        let mut times = connection.select(&mut sql, usize::MAX).await?.rows;
+        last = (times.len() == TIES && times.first() != times.last()).then(|| times.pop()).flatten();
+    }
+    let mut sql = start(&place.order);
+    beyond(&mut sql, &place.order, place.position, reverse, false)?;
+    beyond(&mut sql, time, last.as_deref().unwrap_or_default(), reverse, true)?;
+    order_by(&mut sql, &place.order, reverse);
+    sql.push(&format!(" LIMIT 1 OFFSET {}", if last.is_some() { 0 } else { limit - 1 }));
+    Ok(connection.select(&mut sql, usize::MAX).await?.rows.pop())
 }
 
 pub(crate) async fn join(
@@ -125,10 +154,8 @@ pub(crate) async fn join(
             .collect(),
     };
     let mut sql = Sql::new(syntax, if order.is_empty() { "SELECT DISTINCT " } else { "SELECT " });
-    select_terms(
-        sql.select_named("k", join.known.table, join.known.key).select_named("t", join.table, join.columns),
-        &order,
-    );
+    sql.select_named("k", join.known.table, join.known.key).select_named("t", join.table, join.columns);
+    let layout = Layout::select(&mut sql, &order);
     sql.push(" FROM ").table(join.known.table).push(" AS k JOIN ").table(join.table).push(" AS t ON ");
     let (known, wanted) = ((join.known.table, join.known_columns), (join.table, join.on));
     sql.push(&link(syntax, known, wanted, join.direction))
@@ -140,7 +167,7 @@ pub(crate) async fn join(
     let position = join.paging.after.map_or(&[][..], |cursor| &cursor.0);
     let mut paging = join.paging;
     paging.reverse = false;
-    page(connection, sql, (&order, position), paging, lock).await
+    page(connection, sql, (&order, position), layout, paging, lock).await
 }
 
 /// The condition that joins columns of the table aliased `k` to columns of the one aliased `t`.
@@ -180,9 +207,18 @@ fn terms(
     Ok(leading.into_iter().chain(rest).map(term).collect())
 }
 
-fn select_terms(sql: &mut Sql<'_>, order: &[Term]) {
-    for term in order {
-        sql.select(term.alias, [term.column.clone()]);
+/// Where a row has the terms of the order.
+struct Layout {
+    /// How many columns were asked for. Any that follow are terms.
+    width: usize,
+    terms: Vec<usize>,
+}
+
+impl Layout {
+    /// Selects those terms that are not selected yet.
+    fn select(sql: &mut Sql<'_>, order: &[Term]) -> Layout {
+        let width = sql.selected().len();
+        Layout { width, terms: order.iter().map(|term| sql.select_once(term.alias, &term.column)).collect() }
     }
 }
 
@@ -225,11 +261,12 @@ fn order_by(sql: &mut Sql<'_>, order: &[Term], reverse: bool) {
         .list(", ", order, |sql, term| sql.push(&term.sql).push(if reverse { " DESC" } else { "" }));
 }
 
-/// Finishes and runs a query whose last columns are the terms of the order, and takes those off again.
+/// Finishes and runs a query, and takes off the columns that only the order needs.
 async fn page(
     connection: &mut dyn Connection,
     mut sql: Sql<'_>,
     (order, after): (&[Term], &[Value]),
+    layout: Layout,
     paging: Paging<'_>,
     lock: Lock,
 ) -> Result<Page> {
@@ -237,15 +274,10 @@ async fn page(
     order_by(&mut sql, order, paging.reverse);
     let lock = sql.syntax.lock(lock);
     sql.push(&format!(" LIMIT {}{lock}", paging.limit.min(i32::MAX as usize)));
-    let mut found = connection.select(&mut sql, PAGE_BYTES).await?;
+    let mut found = connection.select_page(&mut sql, paging.limit, PAGE_BYTES).await?;
     let has_more = found.cut_short || found.rows.len() >= paging.limit;
-    let width = found.rows.first().map_or(0, |row| row.len().saturating_sub(order.len()));
-    let next = found
-        .rows
-        .last()
-        .filter(|_| has_more)
-        .and_then(|row| row.get(width..))
-        .map(|position| Cursor(position.to_vec()));
-    found.rows.iter_mut().for_each(|row| row.truncate(width));
+    let position = |row: &Row| Cursor(layout.terms.iter().filter_map(|&at| row.get(at).cloned()).collect());
+    let next = found.rows.last().filter(|_| has_more).map(position);
+    found.rows.iter_mut().for_each(|row| row.truncate(layout.width));
     Ok(Page { rows: found.rows, next })
 }

@@ -11,6 +11,8 @@ pub(crate) struct Sql<'a> {
     pub(crate) statement: Statement,
     /// The columns that [`Sql::select`] has written, in order.
     selected: Vec<Column>,
+    /// The expression for each of them.
+    terms: Vec<String>,
 }
 
 /// Turns the rows of a query into the engine's values.
@@ -36,7 +38,7 @@ pub(crate) fn path_of(syntax: &dyn Syntax, table: &Table) -> String {
 
 impl<'a> Sql<'a> {
     pub(crate) fn new(syntax: &'a dyn Syntax, start: &str) -> Self {
-        Sql { syntax, statement: start.into(), selected: Vec::new() }
+        Sql { syntax, statement: start.into(), selected: Vec::new(), terms: Vec::new() }
     }
 
     /// Appends SQL of our own, never anything of the user's.
@@ -61,14 +63,30 @@ impl<'a> Sql<'a> {
     /// Adds columns to the select list.
     pub(crate) fn select(&mut self, alias: &str, columns: impl IntoIterator<Item = Column>) -> &mut Self {
         for column in columns {
-            let term = self.syntax.select(format!("{alias}.{}", self.syntax.quote(&column.name)), &column);
+            let term = self.term(alias, &column);
             self.push(if self.selected.is_empty() { "" } else { ", " }).push(&term).selected.push(column);
+            self.terms.push(term);
         }
         self
     }
 
+    /// The position of a column in the select list, to which it is added if it is not there.
+    pub(crate) fn select_once(&mut self, alias: &str, column: &Column) -> usize {
+        let term = self.term(alias, column);
+        let found = self.terms.iter().zip(&self.selected).position(|own| own == (&term, column));
+        found.unwrap_or_else(|| self.select(alias, [column.clone()]).selected.len() - 1)
+    }
+
+    fn term(&self, alias: &str, column: &Column) -> String {
+        self.syntax.select(format!("{alias}.{}", self.syntax.quote(&column.name)), column)
+    }
+
     pub(crate) fn select_named(&mut self, alias: &str, table: &Table, names: &[String]) -> &mut Self {
         self.select(alias, names.iter().map(|name| column_of(table, name)))
+    }
+
+    pub(crate) fn selected(&self) -> &[Column] {
+        &self.selected
     }
 
     pub(crate) fn value(&mut self, value: impl Into<Value>) -> &mut Self {
@@ -164,6 +182,7 @@ impl<'a> Sql<'a> {
     }
 
     pub(crate) fn finish_query(&mut self) -> (Statement, Decoder<'a>) {
+        self.terms.clear();
         (self.finish(), Decoder(self.syntax, std::mem::take(&mut self.selected)))
     }
 }

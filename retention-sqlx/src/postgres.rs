@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
 use retention_core::Value;
 use retention_core::store::{Result, StoreError};
 use retention_sql::{SqlStore, Stage, Timeouts};
@@ -105,33 +104,17 @@ impl Backend for Postgres {
         }
     }
 
-    /// Reads the wire format itself, because sqlx's chrono support panics on `infinity`.
     fn value(row: &PgRow, column: usize) -> std::result::Result<Value, BoxDynError> {
         let value = row.try_get_raw(column)?;
         if value.is_null() {
             return Ok(Value::Null);
         }
-        let bytes = value.as_bytes()?;
-        // The oids of built-in types never change. The dialect casts every other type to text.
-        Ok(match value.type_info().oid().map_or(0, |oid| oid.0) {
-            16 => Value::Bool(bytes != [0]),
-            17 => Value::Blob(bytes.to_vec()),
-            20 => Value::Int(i64::from_be_bytes(bytes.try_into()?)),
-            21 => Value::Int(i16::from_be_bytes(bytes.try_into()?).into()),
-            23 => Value::Int(i32::from_be_bytes(bytes.try_into()?).into()),
-            // By way of its digits, so that 0.1 equals the 0.1 in a policy.
-            700 => Value::Real(f32::from_be_bytes(bytes.try_into()?).to_string().parse()?),
-            701 => Value::Real(f64::from_be_bytes(bytes.try_into()?)),
-            1082 => time(
-                i64::from(i32::from_be_bytes(bytes.try_into()?)).saturating_mul(86_400_000_000),
-                "",
-                |time| time.date().into(),
-            ),
-            1114 => time(i64::from_be_bytes(bytes.try_into()?), "", Value::LocalTime),
-            1184 => time(i64::from_be_bytes(bytes.try_into()?), "+00", |time| time.and_utc().into()),
-            2950 => Value::Uuid(bytes.try_into()?),
-            _ => Value::Text(value.as_str()?.to_owned()),
-        })
+        let oid = value.type_info().oid().map_or(0, |oid| oid.0);
+        match retention_sql::postgres::value(oid, value.as_bytes()?) {
+            Some(known) => Ok(known),
+            // The catalog has further types of text.
+            None => Ok(Value::Text(value.as_str()?.to_owned())),
+        }
     }
 
     fn changed(result: &PgQueryResult) -> u64 {
@@ -140,18 +123,5 @@ impl Backend for Postgres {
 
     fn database_error(error: &dyn DatabaseError, stage: Stage) -> StoreError {
         retention_sql::postgres::error(&error.code().unwrap_or_default(), error.message(), stage)
-    }
-}
-
-/// A time from its microseconds since 2000. Those that chrono cannot hold, or that PostgreSQL would
-/// not read back as chrono writes them, become text.
-fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
-    let epoch = NaiveDate::from_ymd_opt(2000, 1, 1).map(NaiveDateTime::from);
-    match epoch.and_then(|epoch| epoch.checked_add_signed(TimeDelta::microseconds(micros))) {
-        Some(time) if time.year() >= 1 => typed(time),
-        Some(time) => {
-            Value::Text(format!("{:04}-{}{zone} BC", 1 - time.year(), time.format("%m-%d %H:%M:%S%.f")))
-        }
-        None => Value::Text(if micros < 0 { "-infinity" } else { "infinity" }.to_owned()),
     }
 }

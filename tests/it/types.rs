@@ -132,6 +132,64 @@ async fn every_type_works_as_a_key_and_as_a_subject(kind: Kind) {
     }
 }
 
+on_servers!(long_and_null_values_stay_with_their_rows);
+async fn long_and_null_values_stay_with_their_rows(kind: Kind) {
+    let db = Db::new(kind, "CREATE TABLE t (id int PRIMARY KEY, at date, owner text, note text)").await;
+    // Some pages have no long value, and others have one in either column.
+    db.app
+        .execute(&format!(
+            "INSERT INTO t SELECT i, $OLD, CASE WHEN i = 300 THEN repeat('x', 513) WHEN i % 7 = 0 THEN 'held' WHEN i % 3 = 0 THEN '' END,
+             CASE WHEN i = 1501 THEN repeat('é', 9000) WHEN i % 11 = 0 THEN 'keep' WHEN i % 2 = 0 THEN 'other' END FROM {}",
+            db.numbers(3000)
+        ))
+        .await;
+    let expected =
+        db.app.list("SELECT id FROM t WHERE id % 7 = 0 OR id % 11 = 0 OR id = 300 ORDER BY id").await;
+    let floor = "days' }, { id = 'k', dataset = 't', when.note = 'keep', keep_for = 'forever'";
+    let retention = db.bind(&format!("{}subject = 'owner'", POLICY.replace("days'", floor))).await;
+    for owner in ["held".to_owned(), "x".repeat(513)] {
+        retention
+            .holds()
+            .place(&actor(), retention_core::NewHold::subject(owner, "case", "why"))
+            .await
+            .unwrap();
+    }
+    assert!(run(&retention, RunOptions::new()).await.is_clean());
+    assert_eq!(db.app.list("SELECT id FROM t ORDER BY id").await, expected);
+}
+
+on_servers!(a_backlog_is_cleared_however_many_rows_share_a_time);
+async fn a_backlog_is_cleared_however_many_rows_share_a_time(kind: Kind) {
+    let db = Db::new(kind, "").await;
+    let time = |seconds: &str| {
+        let shift =
+            kind.pick(format!("({seconds}) * INTERVAL '1 second'"), format!("INTERVAL ({seconds}) SECOND"));
+        format!("TIMESTAMP '2020-01-01 00:00:00' + {shift}")
+    };
+    for (seconds, key) in
+        [("i", "id"), ("-i + i % 20", "id"), ("i - i % 3000", "id, at"), ("i % 7", "at, id")]
+    {
+        db.app
+            .execute(&format!(
+                "DROP TABLE IF EXISTS t; CREATE TABLE t (id int, at {} NOT NULL, kept int, PRIMARY KEY ({key})); CREATE INDEX i ON t (at);
+                 INSERT INTO t SELECT i, {}, CASE WHEN i % 100 = 0 THEN 1 END FROM {}",
+                kind.pick("timestamp", "datetime"),
+                time(seconds),
+                db.numbers(9000)
+            ))
+            .await;
+        let retention = db.bind(&format!("{POLICY}hold_flag = 'kept'")).await;
+        let options = RunOptions::new().batch_size(1100).transaction_time(std::time::Duration::from_secs(60));
+        let report = run(&retention, options).await;
+        assert_eq!(
+            (report.datasets["t"].disposed, report.datasets["t"].held),
+            (8910, 90),
+            "{seconds}: {report}"
+        );
+        assert_eq!(db.app.list("SELECT count(*), count(kept) FROM t").await, "90 90", "{seconds}");
+    }
+}
+
 on_servers!(a_key_that_does_not_fit_its_column_finds_no_record);
 async fn a_key_that_does_not_fit_its_column_finds_no_record(kind: Kind) {
     let db = Db::new(

@@ -46,7 +46,7 @@ pub struct Table {
 }
 
 /// One column.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Column {
     /// Its name.

@@ -8,6 +8,7 @@ mod effects;
 mod errors;
 mod partitions;
 mod syntax;
+mod wire;
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use retention_core::Value;
 use retention_core::store::{Access, Catalog, ErrorKind, Result, StoreError};
 
 pub use errors::error;
+pub use wire::value;
 
 use crate::connection::Cells;
 use crate::dialect::{Dialect, Home, Syntax, Write};

@@ -9,8 +9,8 @@ use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Table, Target};
 use retention_core::{Key, TimeUnit, Value};
 
-use super::Postgres;
-use crate::dialect::{Lock, Syntax};
+use super::{Postgres, wire};
+use crate::dialect::{Lock, Packing, Syntax};
 use crate::sql::{Sql, column_of, path_of};
 use crate::{Statement, server};
 
@@ -44,8 +44,14 @@ fn array<'a>(values: impl Iterator<Item = &'a Value>, column: &Column) -> String
 }
 
 /// The type without its length, which a cast would silently cut a value to.
-fn type_of(column: &Column) -> &str {
+pub(super) fn type_of(column: &Column) -> &str {
     if column.declared.is_empty() { "text" } else { &column.declared }
+}
+
+/// Whether the server turns the column into text, so that drivers need not know its type.
+pub(super) fn is_read_as_text(column: &Column) -> bool {
+    matches!(column.kind, ColumnKind::Text | ColumnKind::Any | ColumnKind::Other)
+        || (column.kind == ColumnKind::Fraction && column.declared == "numeric")
 }
 
 impl Syntax for Postgres {
@@ -70,19 +76,22 @@ impl Syntax for Postgres {
 
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
-            // The cast also takes the padding off `char(n)`.
-            ColumnKind::Text => term + "::text",
             // As psql shows it, which for `inet` is not what a cast gives.
             ColumnKind::Any | ColumnKind::Other => {
                 format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")
             }
-            ColumnKind::Fraction if column.declared == "numeric" => term + "::text",
+            // The cast also takes the padding off `char(n)`.
+            _ if is_read_as_text(column) => term + "::text",
             _ => term,
         }
     }
 
     fn decode(&self, value: Value, column: &Column) -> Value {
         server::parsed(value, column)
+    }
+
+    fn packing(&self) -> Option<Packing> {
+        Some(Packing { pack: wire::pack, unpack: wire::unpack })
     }
 
     fn order_term(&self, term: String, mut column: Column) -> (String, Column) {

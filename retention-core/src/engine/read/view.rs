@@ -162,7 +162,7 @@ impl<'a> View<'a> {
         Ok((self.complete(records).await?, locked))
     }
 
-    /// As [`View::scan`] and [`View::claim`] in one read, if the store can do that and every key is plain. Only a
+    /// As [`View::scan`] and [`View::claim`] in one read, if the store can do that and every key is exact. Only a
     /// second read would show that some other key finds the wrong row, or none.
     pub(in crate::engine) async fn claim_page(
         &mut self,
@@ -174,7 +174,7 @@ impl<'a> View<'a> {
         let scan = Scan { table: &schema.bound[dataset].table, columns: &columns, filter, paging };
         let Some(page) = self.tx.claim_page(scan).await? else { return Ok(None) };
         let rows = self.visible(dataset, page.rows, columns.len())?;
-        if !rows.iter().all(|row| Key::is_plain(&row[..schema.book.shapes[dataset].key_len])) {
+        if !rows.iter().all(|row| Key::is_exact(&row[..schema.book.shapes[dataset].key_len])) {
             return Ok(None);
         }
         let records = self.with_ancestors(dataset, rows).await?;

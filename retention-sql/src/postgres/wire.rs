@@ -1,0 +1,125 @@
+//! PostgreSQL's binary format, and fetching many short rows as one.
+//!
+//! A server and a driver spend more on passing a short row than on finding it. A page therefore travels as
+//! one array for each column.
+
+use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
+use retention_core::Value;
+use retention_core::store::{Column, ColumnKind, Row};
+
+use super::syntax::{is_read_as_text, type_of};
+use crate::Rows;
+
+/// A longer value is left out of its array, and the page is then fetched row by row, so that it can be cut short.
+const LONGEST: usize = 512;
+
+/// A value in binary format, given the oid of its type. `None` if it is malformed, or of a type that the store
+/// never asks for. Those oids never change.
+///
+/// Drivers use this because their own support for times tends to fail on `infinity`.
+pub fn value(oid: u32, bytes: &[u8]) -> Option<Value> {
+    const MICROS_A_DAY: i64 = 86_400_000_000;
+    let int4 = || bytes.try_into().ok().map(i32::from_be_bytes);
+    let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);
+    Some(match oid {
+        16 => Value::Bool(bytes != [0]),
+        17 => Value::Blob(bytes.to_vec()),
+        20 => Value::Int(int8()?),
+        21 => Value::Int(i16::from_be_bytes(bytes.try_into().ok()?).into()),
+        23 => Value::Int(int4()?.into()),
+        25 => Value::Text(std::str::from_utf8(bytes).ok()?.to_owned()),
+        // By way of its digits, so that 0.1 equals the 0.1 in a policy.
+        700 => Value::Real(f32::from_be_bytes(bytes.try_into().ok()?).to_string().parse().ok()?),
+        701 => Value::Real(f64::from_be_bytes(bytes.try_into().ok()?)),
+        1082 => time(i64::from(int4()?).saturating_mul(MICROS_A_DAY), "", |time| time.date().into()),
+        1114 => time(int8()?, "", Value::LocalTime),
+        1184 => time(int8()?, "+00", |time| time.and_utc().into()),
+        2950 => Value::Uuid(bytes.try_into().ok()?),
+        _ => return None,
+    })
+}
+
+/// A time from its microseconds since 2000. Those that chrono cannot hold, or that PostgreSQL would
+/// not read back as chrono writes them, become text.
+fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
+    let epoch = NaiveDate::from_ymd_opt(2000, 1, 1).map(NaiveDateTime::from);
+    match epoch.and_then(|epoch| epoch.checked_add_signed(TimeDelta::microseconds(micros))) {
+        Some(time) if time.year() >= 1 => typed(time),
+        Some(time) => {
+            Value::Text(format!("{:04}-{}{zone} BC", 1 - time.year(), time.format("%m-%d %H:%M:%S%.f")))
+        }
+        None => Value::Text(if micros < 0 { "-infinity" } else { "infinity" }.to_owned()),
+    }
+}
+
+/// A query for one row: how many rows `query` has, and an array of each of its columns.
+///
+/// The arrays keep the query's order, since nothing lies between it and the aggregates.
+pub(super) fn pack(query: &str, columns: &[Column]) -> String {
+    let array = |(at, column): (usize, &Column)| {
+        // The cast takes a domain to its base type.
+        let cast = if is_read_as_text(column) { "text" } else { type_of(column) };
+        let filter = if is_read_as_text(column) || column.kind == ColumnKind::Blob {
+            format!(" FILTER (WHERE c{at} IS NULL OR octet_length(c{at}) <= {LONGEST})")
+        } else {
+            String::new()
+        };
+        format!(", pg_catalog.array_send(pg_catalog.array_agg(c{at}::{cast}){filter})")
+    };
+    let arrays: String = columns.iter().enumerate().map(array).collect();
+    let names: Vec<String> = (0..columns.len()).map(|at| format!("c{at}")).collect();
+    format!("SELECT count(*){arrays} FROM ({query}) AS page ({})", names.join(", "))
+}
+
+/// The rows that [`pack`] stands for, or `None` unless every value of every row is there.
+pub(super) fn unpack(packed: &Row, most_bytes: usize) -> Option<Rows> {
+    let [Value::Int(count), arrays @ ..] = packed.as_slice() else { return None };
+    let (mut found, mut bytes) = (Rows::default(), 0);
+    if *count == 0 {
+        return Some(found);
+    }
+    let mut arrays: Vec<Array<'_>> =
+        arrays.iter().map(|array| Array::open(array, *count)).collect::<Option<_>>()?;
+    for _ in 0..*count {
+        let mut row = Vec::with_capacity(arrays.len());
+        for array in &mut arrays {
+            row.push(array.element()?);
+        }
+        if !found.push(row, &mut bytes, most_bytes) {
+            break;
+        }
+    }
+    Some(found)
+}
+
+/// What is left to read of an array of one dimension.
+struct Array<'a> {
+    oid: u32,
+    rest: &'a [u8],
+}
+
+impl<'a> Array<'a> {
+    fn open(value: &'a Value, count: i64) -> Option<Array<'a>> {
+        let Value::Blob(rest) = value else { return None };
+        let mut array = Array { oid: 0, rest };
+        let (dimensions, _has_nulls, oid) = (array.word()?, array.word()?, array.word()?);
+        let (length, _first_index) = (array.word()?, array.word()?);
+        (dimensions == 1 && i64::from(length) == count).then_some(Array { oid, ..array })
+    }
+
+    fn word(&mut self) -> Option<u32> {
+        let (word, rest) = self.rest.split_first_chunk()?;
+        self.rest = rest;
+        Some(u32::from_be_bytes(*word))
+    }
+
+    fn element(&mut self) -> Option<Value> {
+        let length = self.word()?;
+        if length == u32::MAX {
+            return Some(Value::Null);
+        }
+        let (bytes, rest) = self.rest.split_at_checked(length.try_into().ok()?)?;
+        self.rest = rest;
+        value(self.oid, bytes)
+    }
+}
