@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::LazyLock;
 
-use regex_lite::Regex;
+use regex::Regex;
 use retention_core::{Error, Period};
 
 use crate::header::plain;
@@ -118,7 +118,7 @@ fn spelled(text: &str) -> String {
 /// Every length of time in some prose.
 pub(crate) fn mentioned(text: &str) -> Vec<Period> {
     static LENGTH: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        Regex::new(r"\b(\d+)[ -]*(?:calendar |fiscal |full )?(year|yr|month|week|day|hour)s?\b").ok()
+        Regex::new(r"(?-u)\b(\d+)[ -]*(?:calendar |fiscal |full )?(year|yr|month|week|day|hour)s?\b").ok()
     });
     let text = spelled(text);
     LENGTH

@@ -1,7 +1,7 @@
 //! Reading fields out of an object's path.
 
 use chrono::{Months, NaiveDate};
-use regex_lite::{Captures, Regex};
+use regex::{Captures, Regex};
 
 use super::Source;
 use crate::Value;
@@ -15,11 +15,17 @@ const PARTS: [(char, u8); 6] = [('Y', 4), ('m', 2), ('d', 2), ('H', 2), ('M', 2)
 #[derive(Debug, Clone)]
 pub(crate) struct Pattern {
     pub(crate) text: String,
-    /// Each field, with how many parts of a time it has.
-    fields: Vec<(String, usize)>,
+    fields: Vec<Field>,
     /// The same expression twice. If the two split a path differently, nobody can say whose object it is.
     greedy: Regex,
     lazy: Regex,
+}
+
+#[derive(Debug, Clone)]
+struct Field {
+    name: String,
+    /// Which of [`PARTS`] each of its groups holds. Text has none, and one group.
+    parts: Vec<usize>,
 }
 
 /// A message and its remedy.
@@ -63,11 +69,11 @@ impl Pattern {
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
-        self.fields.iter().map(|(name, _)| name.as_str())
+        self.fields.iter().map(|field| field.name.as_str())
     }
 
     pub(crate) fn kinds(&self) -> impl Iterator<Item = ColumnKind> {
-        self.fields.iter().map(|(_, parts)| match parts {
+        self.fields.iter().map(|field| match field.parts.len() {
             0 => ColumnKind::Text,
             1..=3 => ColumnKind::Date,
             _ => ColumnKind::Time,
@@ -81,29 +87,31 @@ impl Pattern {
     }
 
     fn values(&self, found: &Captures<'_>) -> Option<Vec<Value>> {
-        let value = |(position, (_, parts)): (usize, &(String, usize))| match parts {
-            0 => Some(Value::from(found.name(&format!("f{position}"))?.as_str())),
-            _ => {
-                let number = |(letter, _): &(char, u8)| {
-                    found.name(&format!("f{position}{letter}"))?.as_str().parse().ok()
-                };
-                time(&PARTS[..*parts].iter().map(number).collect::<Option<Vec<u32>>>()?)
+        let mut groups = found.iter().skip(1).map(|group| Some(group?.as_str()));
+        let value = |field: &Field| {
+            if field.parts.is_empty() {
+                return groups.next()?.map(Value::from);
             }
+            let mut numbers = [0; PARTS.len()];
+            for &part in &field.parts {
+                numbers[part] = groups.next()??.parse().ok()?;
+            }
+            time(&numbers[..field.parts.len()])
         };
-        self.fields.iter().enumerate().map(value).collect()
+        self.fields.iter().map(value).collect()
     }
 }
 
 fn literal(c: char) -> String {
-    regex_lite::escape(c.encode_utf8(&mut [0; 4]))
+    regex::escape(c.encode_utf8(&mut [0; 4]))
 }
 
 /// Notes a field, written `name` or `name:format`, and gives its expression.
-fn add_field(field: &str, fields: &mut Vec<(String, usize)>) -> Result<String, Fault> {
+fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
     const FORMAT: &str = "use %Y, and then as many as you have of %m, %d, %H, %M and %S, each once";
     let (name, format) =
         field.split_once(':').unwrap_or((field, if field == "date" { "%Y-%m-%d" } else { "" }));
-    let is_taken = Source::FIELDS.contains(&name) || fields.iter().any(|(own, _)| own == name);
+    let is_taken = Source::FIELDS.contains(&name) || fields.iter().any(|own| own.name == name);
     if is_taken
         || name.is_empty()
         || !name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
@@ -113,7 +121,7 @@ fn add_field(field: &str, fields: &mut Vec<(String, usize)>) -> Result<String, F
             "use a new name of small letters, digits and `_`",
         ));
     }
-    let (position, mut expression, mut seen) = (fields.len(), String::new(), Vec::new());
+    let (mut expression, mut seen) = (String::new(), Vec::new());
     let unusable = || (format!("{} is not a usable format for a time", quoted(format)), FORMAT);
     let mut letters = format.chars().filter(|c| *c != '\0');
     while let Some(c) = letters.next() {
@@ -127,14 +135,15 @@ fn add_field(field: &str, fields: &mut Vec<(String, usize)>) -> Result<String, F
             .position(|(own, _)| Some(*own) == letter)
             .filter(|part| !seen.contains(part))
             .ok_or_else(unusable)?;
-        expression += &format!("(?P<f{position}{}>[0-9]{{{}}})", PARTS[part].0, PARTS[part].1);
+        expression += &format!("([0-9]{{{}}})", PARTS[part].1);
         seen.push(part);
     }
     if seen.iter().any(|part| *part >= seen.len()) || (seen.is_empty() && field.contains(':')) {
         return Err(unusable());
     }
-    fields.push((name.to_owned(), seen.len()));
-    Ok(if seen.is_empty() { format!("(?P<f{position}>[^/]+\0)") } else { expression })
+    let expression = if seen.is_empty() { "([^/]+\0)".to_owned() } else { expression };
+    fields.push(Field { name: name.to_owned(), parts: seen });
+    Ok(expression)
 }
 
 /// What a path leaves out takes its last value, so that a folder for a month is as old as the month's end.
