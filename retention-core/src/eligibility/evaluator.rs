@@ -1,6 +1,5 @@
 //! Verdicts on records that you supply yourself.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -15,7 +14,8 @@ use crate::{Action, Error, Exception, Policy, Reason, RecordedEvent, Value};
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Record {
-    values: BTreeMap<String, Value>,
+    /// Few enough that a search is faster than a map.
+    values: Vec<(String, Value)>,
     children: Vec<(String, Record)>,
     anonymized: bool,
     approved: bool,
@@ -30,7 +30,9 @@ impl Record {
 
     /// Sets a column. Every column that the policy or a hold reads must be set, if only to NULL.
     pub fn with(mut self, column: impl Into<String>, value: impl Into<Value>) -> Self {
-        self.values.insert(column.into(), value.into());
+        let column = column.into();
+        self.values.retain(|(own, _)| *own != column);
+        self.values.push((column, value.into()));
         self
     }
 
@@ -53,6 +55,10 @@ impl Record {
     /// Says that the record and its descendants have every approval that their rules ask for.
     pub fn approved(self) -> Self {
         Record { approved: true, ..self }
+    }
+
+    fn is_done(&self, action: Action) -> bool {
+        self.anonymized && action == Action::Anonymize
     }
 }
 
@@ -82,11 +88,10 @@ fn as_written(_: usize, column: &str) -> Result<String, Error> {
     Ok(column.to_owned())
 }
 
-struct Member {
+struct Member<'a> {
     facts: Arc<Facts>,
-    anonymized: bool,
-    approved: bool,
-    children: Vec<Member>,
+    record: &'a Record,
+    children: Vec<Member<'a>>,
 }
 
 impl Evaluator {
@@ -153,11 +158,15 @@ impl Evaluator {
         action: Action,
         now: DateTime<Utc>,
     ) -> Result<bool, Error> {
-        let (top, judge) = (self.member(dataset, record, None)?, self.judge(now));
-        Ok(!(top.anonymized && action == Action::Anonymize)
-            && judge.ripe(&top.facts, action).is_ok()
-            && !judge.is_held(&top.facts)
-            && top.obstacles(&judge, action).status(judge.now).is_none())
+        let (facts, judge) = (self.facts(dataset, record, None)?, self.judge(now));
+        let is_free = |facts: &Facts| {
+            !record.is_done(action) && judge.ripe(facts, action).is_ok() && !judge.is_held(facts)
+        };
+        if record.children.is_empty() {
+            return Ok(is_free(&facts) && (record.approved || judge.needs(&facts, action).is_empty()));
+        }
+        let top = self.with_children(facts, record)?;
+        Ok(is_free(&top.facts) && top.obstacles(&judge, action).status(judge.now).is_none())
     }
 
     /// The verdicts on a record and its descendants: each record, then its children in the order added.
@@ -184,42 +193,55 @@ impl Evaluator {
         }
     }
 
-    fn member(&self, name: &str, record: &Record, parent: Option<Arc<Facts>>) -> Result<Member, Error> {
+    fn member<'a>(
+        &self,
+        name: &str,
+        record: &'a Record,
+        parent: Option<Arc<Facts>>,
+    ) -> Result<Member<'a>, Error> {
+        self.with_children(self.facts(name, record, parent)?, record)
+    }
+
+    fn with_children<'a>(&self, facts: Facts, record: &'a Record) -> Result<Member<'a>, Error> {
+        let facts = Arc::new(facts);
+        let children =
+            record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&facts))));
+        Ok(Member { children: children.collect::<Result<_, _>>()?, record, facts })
+    }
+
+    fn facts(&self, name: &str, record: &Record, parent: Option<Arc<Facts>>) -> Result<Facts, Error> {
         let dataset = self.book.find(name)?;
         if self.book.shapes[dataset].parent != parent.as_ref().map(|parent| parent.dataset) {
             let remedy = "pass the record at the top of the family, with each child under its own parent";
             return Err(Error::Input(format!("a record of {} is out of place; {remedy}", quoted(name))));
         }
-        let value = |column: &String| {
-            let missing = || {
-                format!(
-                    "a record of {} lacks the column {}; set it, if only to NULL",
-                    quoted(name),
-                    quoted(column)
-                )
+        let columns = self.holds.columns(dataset);
+        let mut values = Vec::with_capacity(columns.len());
+        for column in columns {
+            let Some((_, value)) = record.values.iter().find(|(own, _)| own == column) else {
+                let (name, column) = (quoted(name), quoted(column));
+                return Err(Error::Input(format!(
+                    "a record of {name} lacks the column {column}; set it, if only to NULL"
+                )));
             };
-            record.values.get(column).cloned().ok_or_else(|| Error::Input(missing()))
-        };
-        let values = self.holds.columns(dataset).iter().map(value).collect::<Result<_, _>>()?;
-        let facts = Arc::new(Facts::new(dataset, values, parent));
-        let counting = self.book.counting(dataset).filter(|_| record.outnumbered);
-        facts.ranks.get_or_init(|| counting.map(|(clause, _)| (clause.rule, Rank::Outnumbered)).collect());
-        let children =
-            record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&facts))));
-        Ok(Member {
-            children: children.collect::<Result<_, _>>()?,
-            anonymized: record.anonymized,
-            approved: record.approved,
-            facts,
-        })
+            values.push(value.clone());
+        }
+        let facts = Facts::new(dataset, values, parent);
+        if record.outnumbered {
+            let counting = self.book.counting(dataset);
+            facts
+                .ranks
+                .get_or_init(|| counting.map(|(clause, _)| (clause.rule, Rank::Outnumbered)).collect());
+        }
+        Ok(facts)
     }
 }
 
-impl Member {
+impl Member<'_> {
     /// The verdict, and the routes by which the member's children can be deleted with it or its ancestors.
     fn verdict(&self, judge: &Judge<'_>, inherited: &[Route]) -> (Verdict, Vec<Route>) {
         let route = |action: Action| {
-            let is_done = self.anonymized && action == Action::Anonymize;
+            let is_done = self.record.is_done(action);
             Route::unless_done(is_done, judge, &self.facts, action, self.obstacles(judge, action))
         };
         let own = route(Action::Delete);
@@ -234,7 +256,7 @@ impl Member {
     fn obstacles(&self, judge: &Judge<'_>, action: Action) -> Obstacles {
         let mut obstacles = Obstacles::default();
         self.add_descendants(judge, action, &mut obstacles);
-        for procedure in self.needs(judge, action).iter().filter(|_| !self.approved) {
+        for procedure in self.needs(judge, action).iter().filter(|_| !self.record.approved) {
             let procedure = judge.book.policy.model.procedures[procedure].name.clone();
             obstacles.await_approval(Reason::ApprovalNeeded { procedure, request: None });
         }

@@ -193,7 +193,9 @@ impl<'a> Judge<'a> {
             clauses.filter_map(|clause| Some((clause, self.matches(clause, facts, Purpose::Dispose)?)))
         };
         let priority = |clause: &Clause| self.book.rule(clause.rule).priority;
-        let top = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause)).max();
+        let certain = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause));
+        // Most policies set no priority, and are spared matching every rule twice.
+        let top = if shape.clauses.iter().all(|clause| priority(clause) == 0) { None } else { certain.max() };
         let (mut matched, mut in_doubt, mut unreadable) = (false, false, false);
         let mut earliest: Option<Timing> = None;
         for (clause, doubt) in matching() {

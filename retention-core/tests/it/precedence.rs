@@ -158,3 +158,41 @@ fn an_approval_is_needed_even_if_its_rule_is_outranked() {
         (Status::AwaitingApproval, Status::Due)
     );
 }
+
+#[test]
+fn the_short_answer_is_the_verdicts() {
+    let policy = retention_core::Policy::from_toml(
+        "version = 1
+         approvals.review.stages = [{ role = 'legal' }]
+         roles.legal = ['lee']
+         datasets.t.anonymize.name = 'null'
+         datasets.u.parent = { dataset = 't', via = 't' }
+         rules = [
+           { id = 'd', dataset = 't', from = 'at', after = '1 day', approval = 'review' },
+           { id = 'a', dataset = 't', from = 'at', after = '1 day', action = 'anonymize' },
+           { id = 'k', dataset = 'u', when.kept = true, keep_for = 'forever' },
+         ]",
+    )
+    .unwrap();
+    let (evaluator, now) = (retention_core::Evaluator::new(&policy), at("2025-01-01"));
+    let old = Record::new().with("at", "2999-01-01").with("at", "2020-01-01");
+    let child =
+        |kept: bool| old.clone().approved().with_child("u", Record::new().with("t", 1).with("kept", kept));
+    for (record, expected) in [
+        (old.clone(), [false, true]),
+        (old.clone().approved(), [true, true]),
+        (old.clone().approved().anonymized(), [true, false]),
+        (old.clone().approved().with("at", "2025-01-01"), [false, false]),
+        (child(false), [true, true]),
+        (child(true), [false, true]),
+    ] {
+        let (verdict, actions) =
+            (evaluator.verdict("t", &record, now).unwrap(), [Action::Delete, Action::Anonymize]);
+        assert_eq!(actions.map(|action| verdict.status(action) == Status::Due), expected, "{record:?}");
+        assert_eq!(
+            actions.map(|action| evaluator.is_due("t", &record, action, now).unwrap()),
+            expected,
+            "{record:?}"
+        );
+    }
+}
