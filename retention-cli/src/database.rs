@@ -21,14 +21,19 @@ fn usage<T>(message: &str) -> Result<T, Failure> {
     Err(Failure::Usage(message.to_owned()))
 }
 
-/// The path in a `sqlite:` or `file:` URL. Anything else is taken as it is.
-pub(crate) fn sqlite_path(url: &str) -> &str {
+/// The path and the parameters in a `sqlite:` or `file:` URL. Anything else is a path as it is.
+fn split_sqlite(url: &str) -> (&str, &str) {
     match url.split_once(':') {
         Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "sqlite" | "file") => {
-            rest.strip_prefix("//").unwrap_or(rest).split('?').next().unwrap_or_default()
+            let rest = rest.strip_prefix("//").unwrap_or(rest);
+            rest.split_once('?').unwrap_or((rest, ""))
         }
-        _ => url,
+        _ => (url, ""),
     }
+}
+
+pub(crate) fn sqlite_path(url: &str) -> &str {
+    split_sqlite(url).0
 }
 
 impl Database {
@@ -67,19 +72,16 @@ impl Database {
             }
             return Ok(Database::MySql(store));
         }
-        let path = match &*scheme {
-            "sqlite" | "file" => sqlite_path(url),
-            _ if !Path::new(url).exists()
-                && (url.contains("://") || url.contains('@') || url.contains("password=")) =>
-            {
-                return usage(
-                    "this program does not know that kind of database; give a SQLite path, or a sqlite:, postgres: or mysql: URL",
-                );
-            }
-            _ => url,
-        };
+        let (path, parameters) = split_sqlite(url);
+        if path == url
+            && !Path::new(url).exists()
+            && (url.contains("://") || url.contains('@') || url.contains("password="))
+        {
+            return usage(
+                "this program does not know that kind of database; give a SQLite path, or a sqlite:, postgres: or mysql: URL",
+            );
+        }
         // A parameter that was passed over could be the one that was meant to make a trial safe.
-        let parameters = url.split_once('?').filter(|_| path != url).map_or("", |(_, parameters)| parameters);
         match parameters {
             "" | "mode=rw" | "mode=rwc" => {}
             "mode=ro" if !writes => {}

@@ -195,6 +195,12 @@ pub enum Event {
         /// How many linked files.
         files: u64,
     },
+    /// The unreadable files of a shredded archive were removed, once their lock had ended.
+    #[non_exhaustive]
+    ArchiveCleared {
+        /// The archive.
+        archive: ArchiveId,
+    },
     /// A subject request was entered, or a step was taken on it.
     #[non_exhaustive]
     SubjectRequestChanged {
@@ -315,6 +321,7 @@ impl Event {
         ArchiveCreated "archive_created"
         ArchiveExtended "archive_extended"
         ArchiveRestored "archive_restored"
+        ArchiveCleared "archive_cleared"
         SubjectRequestChanged "subject_request_changed"
         LegalRequestChanged "legal_request_changed"
         ErasureBegun "erasure_begun"
@@ -331,9 +338,9 @@ impl Event {
             | Event::HoldRebound { hold, .. } => Some(hold.to_string()),
             Event::CertificateIssued { certificate, .. } => Some(certificate.to_string()),
             Event::ArchiveCreated { archive } => Some(archive.id.to_string()),
-            Event::ArchiveExtended { archive, .. } | Event::ArchiveRestored { archive, .. } => {
-                Some(archive.to_string())
-            }
+            Event::ArchiveExtended { archive, .. }
+            | Event::ArchiveRestored { archive, .. }
+            | Event::ArchiveCleared { archive } => Some(archive.to_string()),
             Event::Disposal(disposal) => disposal.request.map(|request| request.to_string()),
             Event::SubjectRequestChanged { request, .. }
             | Event::ErasureBegun { request, .. }

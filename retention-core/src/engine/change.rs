@@ -3,9 +3,9 @@
 use data_encoding::HEXLOWER;
 
 use super::read::{View, check_width};
-use super::{Result, documents};
+use super::{Result, Schema, documents};
 use crate::eligibility::{Facts, Judge};
-use crate::store::{ErrorKind, Row, StoreError, Update};
+use crate::store::{ErrorKind, Row, StoreError, Transaction, Update};
 use crate::{Key, Value};
 
 /// The last look at the holds before a write. Whatever fails it has slipped through an earlier one.
@@ -28,19 +28,19 @@ impl Notice {
     /// Applications' triggers look for a document of this kind.
     const KIND: &'static str = "disposing";
 
-    pub(super) async fn post(view: &mut View<'_>, dataset: usize) -> Result<Notice> {
-        if !view.schema().book.policy.model.datasets.get(dataset).is_some_and(|own| own.announce) {
+    pub(super) async fn post(tx: &mut dyn Transaction, schema: &Schema, dataset: usize) -> Result<Notice> {
+        if !schema.book.policy.model.datasets.get(dataset).is_some_and(|own| own.announce) {
             return Ok(Notice(None));
         }
         // No other transaction ever sees it, and its id is new so that workers do not wait for each other.
         let id = HEXLOWER.encode(&crate::secret::random::<8>()?);
-        documents::put(&mut *view.tx, Notice::KIND, &id, false, &()).await?;
+        documents::put(tx, Notice::KIND, &id, false, &()).await?;
         Ok(Notice(Some(id)))
     }
 
-    pub(super) async fn withdraw(self, view: &mut View<'_>) -> Result<()> {
+    pub(super) async fn withdraw(self, tx: &mut dyn Transaction) -> Result<()> {
         let Some(id) = self.0 else { return Ok(()) };
-        Ok(view.tx.remove_document(Notice::KIND, &id).await?)
+        Ok(tx.remove_document(Notice::KIND, &id).await?)
     }
 }
 

@@ -135,6 +135,9 @@ pub trait Records: Send {
     async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64>;
 
     /// The rows that have these keys, in any order. Keys that match no row are passed over.
+    ///
+    /// Keys are compared as the store's own unique index would, so one that ignores case may return a row whose
+    /// key is spelled otherwise. The engine disposes only of a row whose key is exactly the one it asked for.
     async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>>;
 
     /// As [`Records::fetch`], but it does not wait for rows that another transaction has locked: it

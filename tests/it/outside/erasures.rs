@@ -182,6 +182,27 @@ async fn a_write_once_archive_loses_its_keys_or_is_reported() {
 }
 
 #[tokio::test]
+#[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
+async fn the_removal_of_a_shredded_archives_files_is_in_the_trail() {
+    // By the emulator's clock, this lock has ended long ago.
+    let (mut site, policy) =
+        (Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await, erasing("archive_for = '10 days'"));
+    site.settings[1] = "lock = 'compliance'\nencrypt = true";
+    site.put_all(["f1", "f2", "f3"]).await;
+    site.run(&policy).await;
+    erase(&site.bind(&policy).await, "1").await;
+    for (days, state, entries) in
+        [(0, ArchiveState::Shredded, 0), (11, ArchiveState::Erased, 1), (1, ArchiveState::Erased, 1)]
+    {
+        site.advance(days);
+        site.run(&policy).await;
+        let search = retention_core::audit::Search::new().kind("archive_cleared");
+        let found = retention_core::audit::search(&*site.db.open_store().await, &search).await.unwrap();
+        assert_eq!((states(&site, &policy).await[0], found.len()), (state, entries));
+    }
+}
+
+#[tokio::test]
 async fn a_hold_that_comes_during_a_rewrite_keeps_the_old_archive() {
     let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, erasing(""));
     site.run(&policy).await;

@@ -101,6 +101,20 @@ async fn a_circle_of_references_is_restored(kind: Kind) {
 }
 on_servers!(a_circle_of_references_is_restored and sqlite);
 
+#[tokio::test]
+async fn closing_a_restored_circle_is_announced() {
+    let sql = "CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP, same INT REFERENCES t (id)); INSERT INTO t VALUES (1, $OLD, 1);
+        CREATE TRIGGER forbid BEFORE UPDATE ON t WHEN NOT EXISTS (SELECT 1 FROM retention_state WHERE kind = 'disposing')
+        BEGIN SELECT RAISE(ABORT, 'no'); END";
+    let (site, announcing) = (Site::new(Medium::Directory, sql).await, format!("{POLICY}\nannounce = true"));
+    site.run(&announcing).await;
+    for (policy, rows) in [(POLICY, ""), (&announcing, "1 1")] {
+        let restored = site.bind(policy).await.archives().restore(&actor(), super::archives::R1).await;
+        assert_eq!(restored.is_ok(), !rows.is_empty(), "{restored:?}");
+        assert_eq!(site.db.app.list("SELECT id, same FROM t").await, rows);
+    }
+}
+
 async fn duckdb_reads_the_same_values(kind: Kind) {
     const PROGRAM: &str = "import duckdb, json, sys; print(json.dumps(duckdb.connect(config={'autoinstall_known_extensions': False}).sql(sys.argv[1]).fetchall()))";
     let (site, _) = archived(kind).await;

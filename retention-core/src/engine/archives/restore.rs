@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::Folder;
 use crate::audit::Event;
+use crate::engine::change::Notice;
 use crate::engine::outside::{Bundle, Part, Reading, Writing, journal};
 use crate::engine::policies::Control;
 use crate::engine::{Result, Schema, erasure};
@@ -257,7 +258,9 @@ async fn put_rows(
         }
     }
     for (dataset, columns, rows) in postponed.iter().filter(|(.., rows)| !rows.is_empty()) {
+        let notice = Notice::post(tx, schema, *dataset).await?;
         tx.update(schema.target(*dataset), Update { columns, rows }).await?;
+        notice.withdraw(tx).await?;
     }
     Ok(())
 }

@@ -282,10 +282,11 @@ async fn write(
         None => stored.is_null(),
     };
     change::check_unheld(&view.judge(), [facts])?;
-    let notice = Notice::post(view, dataset).await?;
+    let schema = view.schema();
+    let notice = Notice::post(&mut *view.tx, schema, dataset).await?;
     let all_took = |_, stored: &[Value]| stored.iter().zip(&correction.values).zip(columns).all(took);
     change::update(view, dataset, columns, &[(keys[0].clone(), values)], all_took).await?;
-    notice.withdraw(view).await?;
+    notice.withdraw(&mut *view.tx).await?;
     let after = view.fetch_one(dataset, &keys[0], Extra::None).await?;
     if !after.map_or(Ok(false), |after| is_theirs(view, request, &after))? {
         return Err(change::did_not_take());

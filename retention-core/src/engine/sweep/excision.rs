@@ -13,7 +13,7 @@ use super::gate::{Clearance, Party};
 use super::intents::Fates;
 use super::write::{Cause, Operation, Step};
 use super::{Sweeper, archiving, evidence};
-use crate::audit::{Disposal, Method};
+use crate::audit::{Disposal, Event, Method};
 use crate::eligibility::Timing;
 use crate::engine::archives::{Folder, register, rewriting};
 use crate::engine::change;
@@ -23,7 +23,7 @@ use crate::engine::outside::{Bundle, Spot};
 use crate::engine::read::View;
 use crate::engine::{Engine, Result};
 use crate::store::{Access, Erasure, ErrorKind, Removal, StoreError};
-use crate::{Action, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
+use crate::{Action, Actor, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
 
 impl Sweeper<'_> {
     pub(super) async fn excise(&mut self, request: SubjectRequestId, id: ArchiveId) -> Result<()> {
@@ -213,7 +213,7 @@ impl Sweeper<'_> {
 }
 
 /// Removes the files of an archive whose keys have been destroyed, once their lock has ended. Nobody can read them.
-pub(super) async fn remove_shredded(engine: &Engine, archive: &Archive) -> Result<()> {
+pub(super) async fn remove_shredded(engine: &Engine, actor: &Actor, archive: &Archive) -> Result<()> {
     let folder = Folder::of(engine, archive)?;
     if folder.is_locked() {
         return Ok(());
@@ -221,6 +221,13 @@ pub(super) async fn remove_shredded(engine: &Engine, archive: &Archive) -> Resul
     folder.clear(None).await?;
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    register::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() }).await?;
+    // Another worker may have come first.
+    if register::find(&mut *tx, archive.id).await?.is_some_and(|now| now.state == ArchiveState::Shredded) {
+        register::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() }).await?;
+        engine
+            .recorder(actor)
+            .append(&mut *tx, None, |_| Event::ArchiveCleared { archive: archive.id })
+            .await?;
+    }
     Ok(tx.commit().await?)
 }

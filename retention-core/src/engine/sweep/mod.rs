@@ -125,7 +125,7 @@ impl<'a> Sweeper<'a> {
             selected,
             revisited: sequence::revisited(reader.schema),
             on_request: false,
-            pace: Pace::new(options),
+            pace: Pace::new(options, usize::MAX),
             courtesy: Courtesy::new(options),
             retries: options.retries,
             done: BTreeMap::new(),
@@ -204,10 +204,8 @@ impl<'a> Sweeper<'a> {
         }
         let name = &self.reader.schema.book.shapes[dataset].name;
         let mut tally = self.tally();
-        self.pace = Pace::new(self.options);
-        if !self.is_light(job, dataset) {
-            self.pace.stay_below(2 * Reader::PAGE);
-        }
+        self.pace =
+            Pace::new(self.options, if self.is_light(job, dataset) { usize::MAX } else { Reader::PAGE });
         let span = tracing::info_span!("sweep", dataset = ?name, step = ?job, erasing = self.reader.mandate() != Mandate::Rules);
         let scanned = match self.reader.mandate() {
             Mandate::Rules => self.scan(job, dataset, reverse, &mut tally).instrument(span).await,

@@ -16,9 +16,10 @@ pub(super) struct Pace {
 
 impl Pace {
     /// Starts small, since nothing is known yet of what a record costs.
-    pub(super) fn new(options: &RunOptions) -> Pace {
+    pub(super) fn new(options: &RunOptions, most: usize) -> Pace {
         // Under a rate limit, several batches a second load the database more evenly than one.
-        let most = options.rate.map_or(usize::MAX, |rate| rate.div_ceil(4) as usize).min(options.batch_size);
+        let most =
+            options.rate.map_or(most, |rate| most.min(rate.div_ceil(4) as usize)).min(options.batch_size);
         Pace { size: most.min(250), most, target: options.transaction_time, fitting: usize::MAX }
     }
 

@@ -13,7 +13,7 @@ use crate::Action;
 use crate::eligibility::HoldIndex;
 use crate::engine::read::{Reader, View};
 use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, change};
 use crate::policy::Needs;
 use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};
 
@@ -121,6 +121,7 @@ impl<'a> Sweeper<'a> {
             });
             let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));
             let (Some(records), Some(writer)) = (records, &self.writer) else { break };
+            change::check_unheld(&judge, records.iter().map(|(facts, _)| &**facts))?;
             for (mut draft, _) in evidence::drafts(
                 writer,
                 &view,

@@ -23,14 +23,14 @@ impl Sweeper<'_> {
     }
 
     pub(super) async fn recover(&mut self) {
-        if self.writer.is_some()
-            && let Err(error) = self.try_recover().await
+        if let Some(actor) = self.writer.as_ref().map(|writer| writer.actor)
+            && let Err(error) = self.try_recover(actor).await
         {
             self.archives.errors.push(format!("unfinished work could not be read: {error}"));
         }
     }
 
-    async fn try_recover(&mut self) -> Result<()> {
+    async fn try_recover(&mut self, actor: &crate::Actor) -> Result<()> {
         let engine = self.reader.engine;
         let mut tx = engine.store.begin(Access::Read).await?;
         let (mut headers, mut archives) =
@@ -43,7 +43,7 @@ impl Sweeper<'_> {
                     writing::abandon(engine, archive.id, false).await
                 }
                 ArchiveState::Kept if !archive.sealed => writing::seal(engine, &archive).await,
-                ArchiveState::Shredded => excision::remove_shredded(engine, &archive).await,
+                ArchiveState::Shredded => excision::remove_shredded(engine, actor, &archive).await,
                 ArchiveState::Kept
                 | ArchiveState::Expiring
                 | ArchiveState::Expired

@@ -17,9 +17,10 @@ use crate::{Key, Value};
 impl Writer<'_> {
     pub(super) async fn apply_all(&self, view: &mut View<'_>, steps: &[Step]) -> Result<()> {
         for step in steps {
-            let notice = Notice::post(view, step.dataset).await?;
+            let schema = view.schema();
+            let notice = Notice::post(&mut *view.tx, schema, step.dataset).await?;
             self.apply(view, step).await?;
-            notice.withdraw(view).await?;
+            notice.withdraw(&mut *view.tx).await?;
         }
         Ok(())
     }
