@@ -108,7 +108,7 @@ impl dyn Connection + '_ {
         // Fewer are not worth it, and more would take too much memory at once.
         const PACKED: RangeInclusive<usize> = 16..=50_000;
         if let Some(packing) = sql.syntax.packing().filter(|_| PACKED.contains(&expected)) {
-            let packed = (packing.pack)(&sql.statement.sql, sql.selected());
+            let packed = (packing.pack)(&sql.statement.sql, sql.selected(), expected);
             let packed = self.all(Statement::new(packed, sql.statement.params.clone())).await?;
             if let Some(mut found) = packed.first().and_then(|row| (packing.unpack)(row, most_bytes)) {
                 sql.finish_query().1.apply(&mut found.rows);

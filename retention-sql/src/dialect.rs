@@ -43,8 +43,8 @@ pub(crate) struct Home {
 
 /// A way to fetch the rows of a query as one row.
 pub(crate) struct Packing {
-    /// The query for that row, given the first query and its columns.
-    pub(crate) pack: fn(&str, &[Column]) -> String,
+    /// The query for that row, given the first query, its columns, and about how many rows it has at most.
+    pub(crate) pack: fn(&str, &[Column], usize) -> String,
     /// The rows, up to so many bytes. `None` if they did not all fit, and must be fetched one by one.
     pub(crate) unpack: fn(&Row, usize) -> Option<Rows>,
 }

@@ -110,11 +110,8 @@ impl Backend for Postgres {
             return Ok(Value::Null);
         }
         let oid = value.type_info().oid().map_or(0, |oid| oid.0);
-        match retention_sql::postgres::value(oid, value.as_bytes()?) {
-            Some(known) => Ok(known),
-            // The catalog has further types of text.
-            None => Ok(Value::Text(value.as_str()?.to_owned())),
-        }
+        retention_sql::postgres::value(oid, value.as_bytes()?)
+            .ok_or_else(|| "a column's type has changed since the run began; run again".into())
     }
 
     fn changed(result: &PgQueryResult) -> u64 {

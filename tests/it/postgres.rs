@@ -118,3 +118,36 @@ async fn a_scan_resumes_after_a_year_of_five_digits() {
     assert!(db.run(&format!("{POLICY}key = 'id'")).await.is_clean());
     assert_eq!(db.ids("t").await, "");
 }
+
+#[tokio::test]
+#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+async fn a_column_whose_type_changes_during_a_run_is_not_misread() {
+    for (to, batch_size) in [("double precision", 100), ("numeric(10, 2)", 100), ("numeric(10, 2)", 10)] {
+        let db = Db::new(Kind::Postgres, "CREATE TABLE t (id int PRIMARY KEY, at date, owed int)").await;
+        db.app.execute("INSERT INTO t SELECT i, $OLD, 0 FROM generate_series(1, 400) AS i").await;
+        let floor = "days' }, { id = 'k', dataset = 't', when.owed = [0.5, 5], keep_for = 'forever'";
+        let retention = db.bind(&POLICY.replace("days'", floor)).await;
+        let change = format!(
+            "BEGIN; ALTER TABLE t ALTER owed TYPE {to}; UPDATE t SET owed = CASE WHEN id % 2 = 0 THEN 0.5 ELSE 5 END WHERE id > 380; COMMIT"
+        );
+        let (url, once) = (db.url.clone(), std::sync::Once::new());
+        // The first report of progress comes once the schema has been read, and outside any transaction.
+        let options = RunOptions::new().batch_size(batch_size).on_progress(move |_| {
+            let alter = || {
+                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+                runtime.block_on(async { crate::db::Session::new(&url).execute(&change).await });
+            };
+            once.call_once(|| std::thread::scope(|scope| drop(scope.spawn(alter))));
+        });
+        let report = run(&retention, options).await;
+        assert_eq!(db.app.list("SELECT count(*) FROM t WHERE id > 380").await, "20", "{to}: {report}");
+        let error = report.datasets["t"].error.as_deref();
+        assert_eq!(
+            error.is_some_and(|error| error.contains("type has changed")),
+            to != "double precision",
+            "{report}"
+        );
+        assert!(run(&retention, RunOptions::new()).await.is_clean());
+        assert_eq!(db.app.list("SELECT count(*), min(id) FROM t").await, "20 381");
+    }
+}

@@ -44,14 +44,8 @@ fn array<'a>(values: impl Iterator<Item = &'a Value>, column: &Column) -> String
 }
 
 /// The type without its length, which a cast would silently cut a value to.
-pub(super) fn type_of(column: &Column) -> &str {
+fn type_of(column: &Column) -> &str {
     if column.declared.is_empty() { "text" } else { &column.declared }
-}
-
-/// Whether the server turns the column into text, so that drivers need not know its type.
-pub(super) fn is_read_as_text(column: &Column) -> bool {
-    matches!(column.kind, ColumnKind::Text | ColumnKind::Any | ColumnKind::Other)
-        || (column.kind == ColumnKind::Fraction && column.declared == "numeric")
 }
 
 impl Syntax for Postgres {
@@ -81,7 +75,7 @@ impl Syntax for Postgres {
                 format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")
             }
             // The cast also takes the padding off `char(n)`.
-            _ if is_read_as_text(column) => term + "::text",
+            _ if wire::is_read_as_text(column) => term + "::text",
             _ => term,
         }
     }

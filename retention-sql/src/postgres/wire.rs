@@ -5,13 +5,15 @@
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
 use retention_core::Value;
-use retention_core::store::{Column, ColumnKind, Row};
+use retention_core::store::{Column, ColumnKind, PAGE_BYTES, Row};
 
-use super::syntax::{is_read_as_text, type_of};
 use crate::Rows;
 
-/// A longer value is left out of its array, and the page is then fetched row by row, so that it can be cut short.
-const LONGEST: usize = 512;
+/// Whether the server turns the column into text, so that drivers need not know its type.
+pub(super) fn is_read_as_text(column: &Column) -> bool {
+    matches!(column.kind, ColumnKind::Text | ColumnKind::Any | ColumnKind::Other)
+        || (column.kind == ColumnKind::Fraction && column.declared == "numeric")
+}
 
 /// A value in binary format, given the oid of its type. `None` if it is malformed, or of a type that the store
 /// never asks for. Those oids never change.
@@ -27,7 +29,7 @@ pub fn value(oid: u32, bytes: &[u8]) -> Option<Value> {
         20 => Value::Int(int8()?),
         21 => Value::Int(i16::from_be_bytes(bytes.try_into().ok()?).into()),
         23 => Value::Int(int4()?.into()),
-        25 => Value::Text(std::str::from_utf8(bytes).ok()?.to_owned()),
+        19 | 25 | 1042 | 1043 => Value::Text(std::str::from_utf8(bytes).ok()?.to_owned()),
         // By way of its digits, so that 0.1 equals the 0.1 in a policy.
         700 => Value::Real(f32::from_be_bytes(bytes.try_into().ok()?).to_string().parse().ok()?),
         701 => Value::Real(f64::from_be_bytes(bytes.try_into().ok()?)),
@@ -54,17 +56,19 @@ fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
 
 /// A query for one row: how many rows `query` has, and an array of each of its columns.
 ///
-/// The arrays keep the query's order, since nothing lies between it and the aggregates.
-pub(super) fn pack(query: &str, columns: &[Column]) -> String {
+/// The arrays keep the query's order, since nothing lies between it and the aggregates. A long value is left out of
+/// its array, and the page is then fetched row by row, so that it can be cut short.
+pub(super) fn pack(query: &str, columns: &[Column], rows: usize) -> String {
+    let may_be_long = |column: &Column| is_read_as_text(column) || column.kind == ColumnKind::Blob;
+    let longest = PAGE_BYTES / (rows * columns.iter().filter(|column| may_be_long(column)).count()).max(1);
     let array = |(at, column): (usize, &Column)| {
-        // The cast takes a domain to its base type.
-        let cast = if is_read_as_text(column) { "text" } else { type_of(column) };
-        let filter = if is_read_as_text(column) || column.kind == ColumnKind::Blob {
-            format!(" FILTER (WHERE c{at} IS NULL OR octet_length(c{at}) <= {LONGEST})")
+        let filter = if may_be_long(column) {
+            format!(" FILTER (WHERE c{at} IS NULL OR octet_length(c{at}) <= {longest})")
         } else {
             String::new()
         };
-        format!(", pg_catalog.array_send(pg_catalog.array_agg(c{at}::{cast}){filter})")
+        // COALESCE takes a domain to its base type. A cast would convert the values of a column whose type has just changed.
+        format!(", pg_catalog.array_send(pg_catalog.array_agg(COALESCE(c{at}, NULL)){filter})")
     };
     let arrays: String = columns.iter().enumerate().map(array).collect();
     let names: Vec<String> = (0..columns.len()).map(|at| format!("c{at}")).collect();
