@@ -90,8 +90,10 @@ impl Benchmark for Company {
                 let idle = self.write(directory, &|| began.elapsed() < Duration::from_secs(5))?;
                 self.beside(directory, (1, options.rate(THROTTLE)), |goes_on| {
                     let busy = self.write(directory, goes_on)?;
-                    let figures =
-                        [("ms for a write's p99 when idle", idle * 1e3), ("times that p99", busy / idle)];
+                    let figures = [
+                        ("ms for a write's p99 when idle", idle * 1e3),
+                        ("times the idle p99 during the purge", busy / idle),
+                    ];
                     Ok(figures.map(|(name, figure)| (name.to_owned(), figure)).into())
                 })
             }

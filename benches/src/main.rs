@@ -31,7 +31,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 struct Arguments {
     #[command(flatten)]
     table: Table,
-    /// Sweep this many files in place of a table
+    /// Sweep this many files, 1000 or more, in place of a table and its options
     #[arg(long, conflicts_with = "Table", value_parser = clap::value_parser!(u32).range(1_000..))]
     files: Option<u32>,
     /// Export and erase one person who has this many rows

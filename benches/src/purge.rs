@@ -44,7 +44,7 @@ impl<W: Workload> Benchmark for Purge<W> {
         let gone = self.0.check_purged(directory)?;
         let sizes = "SELECT length(entry) + length(hash) + length(key_data) FROM retention_audit WHERE key_data IS NOT NULL";
         let bytes: i64 = self.0.database(directory).numbers(sizes)?.iter().sum();
-        Ok(Figures::from([("bytes of evidence a row".to_owned(), bytes as f64 / gone as f64)]))
+        Ok(Figures::from([("bytes of evidence a record".to_owned(), bytes as f64 / gone as f64)]))
     }
 }
 

@@ -79,7 +79,7 @@ async fn a_draft_guesses_only_what_the_names_and_values_bear_out() {
 on_servers!(advice_names_the_fault_and_its_indexes_can_be_created and sqlite);
 async fn advice_names_the_fault_and_its_indexes_can_be_created(kind: Kind) {
     let db = Db::new(kind, "
-        CREATE TABLE t (id INTEGER PRIMARY KEY, at TEXT, kind TEXT, on_hold INTEGER); INSERT INTO t VALUES (1, $OLD, 'a', 0);
+        CREATE TABLE t (id INTEGER PRIMARY KEY, at DATE, kind TEXT, on_hold INTEGER); INSERT INTO t VALUES (1, $OLD, 'a', 0);
         CREATE TABLE u (id INTEGER PRIMARY KEY, t_id INTEGER, FOREIGN KEY (t_id) REFERENCES t (id))").await;
     let policy = "rules = [{ id = 'r', dataset = 't', when = { kind = 'A' }, from = 'at', after = '30 days' }]\n[datasets.t]";
     let advice = async || {
@@ -95,6 +95,8 @@ async fn advice_names_the_fault_and_its_indexes_can_be_created(kind: Kind) {
     ] {
         assert!(found.contains(words), "{words}: {found}");
     }
+    // SQLite keeps dates as text, and no run would use an index on them.
+    assert_eq!(found.contains("to find what is due"), kind != Kind::Rusqlite, "{found}");
     for statement in found.lines().filter_map(|line| Some(&line[line.find("CREATE INDEX")?..])) {
         db.app.execute(statement).await;
     }

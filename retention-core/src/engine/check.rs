@@ -22,6 +22,7 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     if let Err(refusal) = control.permit_disposal(&engine.policy) {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
+    check_registers(engine, &mut warnings).await?;
     check_roles(&engine.policy, &mut warnings);
     if engine.policy.rules().len() == 0 {
         warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
@@ -44,6 +45,21 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         }
     }
     Ok(warnings.into_vec())
+}
+
+async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let holds = super::holds::register::lost(&mut *tx).await?.into_iter();
+    let exceptions = super::exceptions::lost(&mut *tx).await?.into_iter();
+    let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
+    for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
+        warnings.add(
+            &Place::default(),
+            format!("{kind} {id} is missing from the register, so it keeps every record"),
+            format!("restore `retention_state`; or find it in the audit trail, enter it anew if it still stands, and {verb} {id}"),
+        );
+    }
+    Ok(())
 }
 
 /// Only a transition makes another store a dataset's, so without its rule the objects that it moved are out of reach.

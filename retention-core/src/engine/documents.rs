@@ -1,5 +1,6 @@
 //! Typed access to the store's documents.
 
+use foldhash::HashSet;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -34,6 +35,15 @@ pub(super) async fn next_number(tx: &mut dyn Transaction, kind: &str) -> Result<
     }
     put(tx, "counter", kind, false, &next).await?;
     Ok(next)
+}
+
+/// The numbers that have been given out and have no document, for a kind that is never removed.
+pub(super) async fn lost(tx: &mut dyn Transaction, kind: &str) -> Result<Vec<u64>> {
+    // Enough to keep every record, even if the count itself is damaged.
+    const MOST: usize = 100;
+    let Some(last) = get::<u64>(tx, "counter", kind).await? else { return Ok(Vec::new()) };
+    let present: HashSet<String> = tx.documents(kind, false).await?.into_iter().map(|own| own.id).collect();
+    Ok((1..=last).filter(|number| !present.contains(&padded(*number))).take(MOST).collect())
 }
 
 pub(super) async fn get<T: DeserializeOwned>(

@@ -11,7 +11,9 @@ use crate::eligibility::HoldIndex;
 use crate::hold::require_text;
 use crate::store::{Access, Document, Transaction};
 use crate::time::{Instant, NEVER};
-use crate::{Actor, Error, Exception, ExceptionEvent, ExceptionId, ExceptionState, NewException, Refusal};
+use crate::{
+    Actor, Error, Exception, ExceptionEvent, ExceptionId, ExceptionState, NewException, Refusal, Scope, Term,
+};
 
 pub(super) const KIND: &str = "exception";
 
@@ -157,7 +159,13 @@ impl Exceptions<'_> {
 
 impl Stored {
     async fn get(tx: &mut dyn Transaction, id: ExceptionId) -> Result<Stored> {
-        documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
+        if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
+            return Ok(stored);
+        }
+        let exception = lost(tx).await?.into_iter().find(|exception| exception.id == id);
+        exception
+            .map(|exception| Stored { exception, bound_at: 0 })
+            .ok_or_else(|| documents::missing(KIND, id))
     }
 
     async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
@@ -213,6 +221,25 @@ pub(super) async fn enter(
     Ok(stored.exception)
 }
 
+/// The exceptions that were requested and are not in the register. As with holds, they cover everything.
+pub(super) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exception>> {
+    let exception = |number| Exception {
+        id: ExceptionId(number),
+        state: ExceptionState::Granted,
+        scope: Scope::all(),
+        term: Term::Permanent("unknown".to_owned()),
+        justification: "lost from the register".to_owned(),
+        risk: None,
+        controls: None,
+        requested_by: "unknown".to_owned(),
+        requested_at: Instant::UNIX_EPOCH,
+        approver: None,
+        review_at: None,
+        closed_by: None,
+    };
+    Ok(documents::lost(tx, KIND).await?.into_iter().map(exception).collect())
+}
+
 fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
     index.add_exception(&schema.book, exception, |dataset, column: &str| schema.spell(dataset, column))
 }
@@ -225,6 +252,7 @@ pub(super) async fn index(
     now: Instant,
     index: &mut HoldIndex,
 ) -> Result<()> {
+    lost(tx).await?.iter().try_for_each(|exception| add(index, schema, exception))?;
     if open.is_empty() {
         return Ok(());
     }

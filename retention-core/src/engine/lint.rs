@@ -6,7 +6,7 @@ use super::read::Reader;
 use super::{Engine, Result, Schema};
 use crate::Problem;
 use crate::policy::{Place, Problems};
-use crate::store::{Catalog, Table};
+use crate::store::{Catalog, Column, ColumnKind, Table};
 use crate::text::{quoted, quoted_list};
 
 pub(super) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
@@ -115,9 +115,15 @@ fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
     let (book, table) = (&schema.book, &schema.bound[dataset].table);
     let (shape, declared) = (&book.shapes[dataset], &book.policy.model.datasets[dataset]);
     let mut wanted: Vec<(&Table, Vec<String>, &str)> = Vec::new();
+    let is_time = |column: &Column| {
+        !schema.catalog.times_are_text
+            && matches!(column.kind, ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant)
+    };
     for clause in shape.clauses.iter().filter(|clause| book.rule(clause.rule).after.is_some()) {
         if let [slot] = clause.from.as_slice()
             && slot.up == 0
+            // Text does not sort as times do, so no index on it would be used.
+            && (slot.format.unit.is_some() || table.column(&slot.name).is_some_and(is_time))
         {
             wanted.push((table, vec![slot.name.clone()], "to find what is due"));
         }

@@ -8,6 +8,8 @@ pub struct Catalog {
     pub tables: Vec<Table>,
     /// What SQL quotes names with, if not `"`. It is used only in advice.
     pub quote: Option<char>,
+    /// Whether columns of dates and times hold text, which no index puts in order of time. It is used only in advice.
+    pub times_are_text: bool,
 }
 
 /// One table. Every name in it is spelled exactly as the name that it refers to.
@@ -128,7 +130,7 @@ fn find<'a, T>(
 impl Catalog {
     /// A catalog of these tables.
     pub fn new(tables: Vec<Table>) -> Self {
-        Catalog { tables, quote: None }
+        Catalog { tables, ..Catalog::default() }
     }
 
     /// The table that a policy means by this name, with or without its schema. Letter case matters

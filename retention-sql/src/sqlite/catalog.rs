@@ -55,7 +55,9 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     });
     let resolved: Vec<Vec<ForeignKey>> = resolved.collect();
     tables.iter_mut().zip(resolved).for_each(|(table, keys)| table.foreign_keys = keys);
-    Ok(Catalog::new(tables))
+    let mut catalog = Catalog::new(tables);
+    catalog.times_are_text = true;
+    Ok(catalog)
 }
 
 fn add_columns(table: &mut Table, rows: &[Row], definition: &str) {

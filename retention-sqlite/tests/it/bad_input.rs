@@ -129,3 +129,47 @@ async fn a_read_only_connection_can_plan_but_not_run() {
         matches!(retention.run(&actor()).await, Err(Error::Store(error)) if error.kind() == ErrorKind::ReadOnly)
     );
 }
+
+#[tokio::test]
+async fn a_database_that_has_become_read_only_refuses_the_run() {
+    let db = Db::new(TABLES);
+    db.run(&POLICY.replace("30 days", "30 years")).await;
+    let policy = Policy::from_toml(&format!("version = 1\n{POLICY}")).unwrap();
+    let store = SqliteStore::open_read_only(&db.path).await.unwrap();
+    let refused = Retention::builder(policy, store).build().await.unwrap().run(&actor()).await;
+    assert!(
+        matches!(&refused, Err(Error::Store(error)) if error.kind() == ErrorKind::ReadOnly),
+        "{refused:?}"
+    );
+}
+
+#[tokio::test]
+async fn a_hold_or_exception_that_the_register_has_lost_keeps_everything_until_it_is_ended() {
+    use retention_core::{Actor, ExceptionId, HoldId, NewException, NewHold, Scope, Term};
+    let db = Db::new(TABLES);
+    let retention = db.bind(POLICY).await;
+    let scope = || Scope::dataset("t").key(999);
+    for _ in 0..2 {
+        retention.holds().place(&actor(), NewHold::new(scope(), "case", "why")).await.unwrap();
+    }
+    let until = Term::Until("2025-06-01T00:00:00Z".parse().unwrap());
+    let exception = NewException::new(scope(), until, "why").assessed("low", "none");
+    retention.exceptions().request(&Actor::new("asker"), exception).await.unwrap();
+    db.connect()
+        .execute_batch("DELETE FROM retention_state WHERE kind IN ('hold', 'exception') AND id LIKE '%1'")
+        .unwrap();
+
+    let report = retention.run(&actor()).await.unwrap();
+    assert_eq!(report.datasets["t"].disposed, 0);
+    for warning in ["hold H1 is missing", "exception X1 is missing"] {
+        assert!(report.to_string().contains(warning), "{report}");
+    }
+    retention.exceptions().revoke(&actor(), ExceptionId(1), "never granted").await.unwrap();
+    let counts = &retention.run(&actor()).await.unwrap().datasets["t"];
+    assert_eq!((counts.disposed, counts.held), (0, 1));
+    assert!(matches!(retention.holds().release(&actor(), HoldId(3), "typo").await, Err(Error::NotFound(_))));
+    retention.holds().release(&actor(), HoldId(1), "placed anew").await.unwrap();
+    let report = retention.run(&actor()).await.unwrap();
+    assert_eq!((report.datasets["t"].disposed, report.to_string().contains("missing")), (1, false));
+    assert!(retention.verify_trail().await.unwrap().valid);
+}

@@ -46,7 +46,8 @@ pub(in crate::engine) async fn record(tx: &mut dyn Transaction, schema: &Schema)
     let known: Flags = documents::get(tx, KIND, ID).await?.unwrap_or_default();
     let mut flags = declared(schema);
     flags.extend(known.iter().filter(|(table, _)| !is_in_reach(schema, table)).cloned());
-    if flags == known { Ok(()) } else { documents::put(tx, KIND, ID, false, &flags).await }
+    // Written even if unchanged, so that a database that cannot be written refuses the run at its start.
+    documents::put(tx, KIND, ID, false, &flags).await
 }
 
 async fn any_raised(engine: &Engine, table: &Table, column: &String) -> Result<bool> {

@@ -10,7 +10,7 @@ use crate::engine::outbox::{self, Topic};
 use crate::engine::{Result, Schema, documents};
 use crate::store::{Document, Transaction};
 use crate::time::Instant;
-use crate::{Hold, HoldEvent, HoldId, HoldState, Refusal};
+use crate::{Hold, HoldEvent, HoldId, HoldState, Refusal, Scope};
 
 const KIND: &str = "hold";
 
@@ -27,7 +27,27 @@ pub(super) async fn next_id(tx: &mut dyn Transaction) -> Result<HoldId> {
 }
 
 pub(super) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
+    if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
+        return Ok(stored);
+    }
+    let hold = lost(tx).await?.into_iter().find(|hold| hold.id == id);
+    hold.map(|hold| StoredHold { hold, bound_at: 0 }).ok_or_else(|| documents::missing(KIND, id))
+}
+
+/// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
+pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
+    let hold = |number| Hold {
+        id: HoldId(number),
+        state: HoldState::Active,
+        scope: Scope::all(),
+        case: "lost from the register".to_owned(),
+        reason: "unknown".to_owned(),
+        placed_by: "unknown".to_owned(),
+        placed_at: Instant::UNIX_EPOCH,
+        expires_at: None,
+        release: None,
+    };
+    Ok(documents::lost(tx, KIND).await?.into_iter().map(hold).collect())
 }
 
 /// The holds that protect records now. It refuses if one would lapse under this schema.
@@ -39,7 +59,8 @@ pub(in crate::engine) async fn in_force(
     let open = open_documents(tx).await?;
     index(tx, &open, schema, now).await?;
     let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
-    Ok(stored.into_iter().map(|stored| stored.hold).filter(|hold| hold.protects_at(now)).collect())
+    let holds = stored.into_iter().map(|stored| stored.hold).chain(lost(tx).await?);
+    Ok(holds.filter(|hold| hold.protects_at(now)).collect())
 }
 
 pub(super) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
@@ -63,6 +84,9 @@ pub(in crate::engine) async fn index(
     now: Instant,
 ) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.book);
+    for hold in lost(tx).await? {
+        index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column))?;
+    }
     if open.is_empty() {
         return Ok(index);
     }

@@ -153,9 +153,8 @@ impl fmt::Display for Report {
             None => write!(f, "\n\nNothing was disposed of.")?,
         }
         self.certificate.iter().try_for_each(|id| write!(f, "\nCertificate: {id}."))?;
-        self.closing_error
-            .iter()
-            .try_for_each(|error| write!(f, "\nThe disposals stand, but {}", Printable(error)))?;
+        let lead = if self.evidence.is_some() { "The disposals stand, but" } else { "Also," };
+        self.closing_error.iter().try_for_each(|error| write!(f, "\n{lead} {}", Printable(error)))?;
         for ErasureStatus { request, state, remaining } in &self.erasures {
             write!(f, "\nErasure {request} is {state}")?;
             if *remaining > 0 {
