@@ -40,7 +40,7 @@ impl SqlTransaction {
             sql.value(scope).push(" AND mark_key IN (");
             sql.list(",", keys, |sql, key| sql.value(key.clone())).push(")").finish()
         };
-        keys.chunks(Join::MOST_KEYS).map(statement).collect()
+        keys.chunks(self.dialect.most_keys()).map(statement).collect()
     }
 
     fn insertion(&self, into: &str, rows: impl IntoIterator<Item = Row>, ending: &str) -> Statement {

@@ -46,7 +46,8 @@ const MIGRATIONS: &[&str] = &["
         scope text COLLATE \"C\" NOT NULL,
         mark_key bytea NOT NULL,
         mark_value bytea NOT NULL,
-        PRIMARY KEY (scope, mark_key)
+        -- With the scope first, a planner that takes the table to be small reads the whole scope for every batch.
+        PRIMARY KEY (mark_key, scope)
     );
     CREATE TABLE $home.retention_audit (
         seq bigint PRIMARY KEY,
