@@ -1,57 +1,14 @@
 //! Requests for approval, and the states that they pass through. All of it is pure.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::actor::is_same_person;
+use crate::policy::procedure::Stage;
+use crate::states::ApprovalState;
 use crate::{Action, ApprovalId, HoldId, Refusal};
-
-/// Where a request for approval is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ApprovalState {
-    /// It waits for decisions.
-    Pending,
-    /// Every stage is complete, so its records may go.
-    Approved,
-    /// A reviewer said no. Its records are not put forward again until it is reopened.
-    Rejected,
-    /// It was not decided, or not carried out, in time.
-    Expired,
-    /// It was withdrawn, or the rules changed under it.
-    Cancelled,
-    /// It has been carried out. Any of its records that stayed need a new approval.
-    Executed,
-}
-
-impl fmt::Display for ApprovalState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            ApprovalState::Pending => "pending",
-            ApprovalState::Approved => "approved",
-            ApprovalState::Rejected => "rejected",
-            ApprovalState::Expired => "expired",
-            ApprovalState::Cancelled => "cancelled",
-            ApprovalState::Executed => "executed",
-        })
-    }
-}
-
-/// One step of an approval: so many different people who have a role.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Stage {
-    /// The role.
-    pub role: String,
-    /// How many must approve.
-    pub count: u32,
-    /// Who has so far, and when.
-    pub approved_by: Vec<(String, DateTime<Utc>)>,
-}
 
 /// What a request is for. It holds no key and no content of a record.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -229,11 +186,5 @@ impl Approval {
             (self.state, self.expires_at) = (ApprovalState::Approved, expires_at);
         }
         Ok(())
-    }
-}
-
-impl Stage {
-    fn is_short(&self) -> bool {
-        self.approved_by.len() < self.count as usize
     }
 }

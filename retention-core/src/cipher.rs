@@ -4,11 +4,13 @@
 //! It is eight bytes that name the format, a random nonce of 19, and then segments of 64 KiB with a tag
 //! each. The last segment may be shorter, or empty. The context is each segment's associated data.
 
+use std::fmt;
+
 use aead_stream::{DecryptorBE32, EncryptorBE32};
 use chacha20poly1305::XChaCha20Poly1305;
 use chacha20poly1305::aead::Payload;
+use zeroize::Zeroizing;
 
-use crate::DataKey;
 use crate::store::{ErrorKind, Result, StoreError};
 
 const MAGIC: &[u8; 8] = b"RETENC01";
@@ -108,5 +110,61 @@ impl Opener {
     pub(crate) fn finish(self) -> Result<Vec<u8>> {
         let stream = self.stream.ok_or_else(|| unauthentic(()))?;
         stream.decrypt_last(Payload { msg: &self.waiting, aad: &self.context }).map_err(unauthentic)
+    }
+}
+
+/// A key of 256 bits. Its memory is cleared when it is dropped.
+///
+/// ```
+/// let key = retention_core::DataKey::generate()?;
+/// let sealed = key.encrypt(b"4111 1111 1111 1111", "cards/7")?;
+/// assert_eq!(key.decrypt(&sealed, "cards/7")?, b"4111 1111 1111 1111");
+/// assert!(key.decrypt(&sealed, "cards/8").is_err());
+/// # Ok::<(), retention_core::store::StoreError>(())
+/// ```
+#[derive(Clone)]
+pub struct DataKey(Zeroizing<[u8; 32]>);
+
+impl DataKey {
+    /// A new random key.
+    ///
+    /// # Errors
+    /// If the system gives no random bytes.
+    pub fn generate() -> Result<DataKey> {
+        crate::secret::random().map(DataKey::from_bytes)
+    }
+
+    /// The key with these bytes.
+    pub fn from_bytes(bytes: [u8; 32]) -> DataKey {
+        DataKey(Zeroizing::new(bytes))
+    }
+
+    /// Its bytes, to store or to use with a cipher of your own.
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+
+    /// Encrypts and authenticates, in the format of an archive's files. The same `context` is needed to decrypt.
+    ///
+    /// # Errors
+    /// If the system gives no random bytes.
+    pub fn encrypt(&self, plain: &[u8], context: &str) -> Result<Vec<u8>> {
+        let mut sealer = Sealer::new(self, context)?;
+        Ok([sealer.push(plain)?, sealer.finish()?].concat())
+    }
+
+    /// Undoes [`DataKey::encrypt`].
+    ///
+    /// # Errors
+    /// [`ErrorKind::Damaged`](crate::store::ErrorKind::Damaged) if the key, the context or any byte is another.
+    pub fn decrypt(&self, sealed: &[u8], context: &str) -> Result<Vec<u8>> {
+        let mut opener = Opener::new(self, context);
+        Ok([opener.push(sealed)?, opener.finish()?].concat())
+    }
+}
+
+impl fmt::Debug for DataKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("DataKey(..)")
     }
 }

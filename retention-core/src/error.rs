@@ -2,12 +2,16 @@
 
 use std::fmt;
 
-use crate::audit::Fault;
-use crate::eligibility::Reason;
-use crate::hold::HoldState;
+use serde::{Deserialize, Serialize};
+
+use crate::fault::Fault;
+use crate::reason::Reason;
+use crate::states::HoldState;
 use crate::store::{ErrorKind, StoreError};
 use crate::text::{count_of, quoted};
-use crate::{ApprovalId, ApprovalState, ExceptionId, ExceptionState, HoldId, PolicyError, Printable};
+use crate::{
+    ApprovalId, ApprovalState, ExceptionId, ExceptionState, HoldId, IdError, PolicyError, Printable,
+};
 
 /// Why an operation did not happen. Unless the variant is [`Error::Store`], nothing was disposed of.
 #[derive(Debug, thiserror::Error)]
@@ -31,6 +35,12 @@ pub enum Error {
     /// A file that the caller gave could not be read or written.
     #[error("the file could not be read or written: {0}")]
     Io(#[from] std::io::Error),
+}
+
+impl From<IdError> for Error {
+    fn from(error: IdError) -> Error {
+        Error::Input(error.to_string())
+    }
 }
 
 impl Error {
@@ -245,4 +255,13 @@ impl fmt::Display for Others<'_> {
         }
         write!(f, ". So would {}", crate::text::quoted_list(self.0.iter().map(HoldId::to_string)))
     }
+}
+
+/// Refuses text for the evidence that is blank or absurdly long.
+pub(crate) fn require_text(what: &str, text: &str) -> Result<(), Error> {
+    const LONGEST: usize = 10_000;
+    if text.trim().is_empty() || text.len() > LONGEST {
+        return Err(Error::Input(format!("the {what} must have 1 to {LONGEST} bytes and not be blank")));
+    }
+    Ok(())
 }

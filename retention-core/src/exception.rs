@@ -1,44 +1,14 @@
 //! Exceptions, which keep records for longer than the policy does. All of it is pure.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::actor::is_same_person;
-use crate::hold::require_text;
+use crate::error::require_text;
+use crate::states::ExceptionState;
 use crate::text::instant;
 use crate::time::{Instant, NEVER, PAST};
 use crate::{Actor, Error, ExceptionId, Policy, Refusal, Scope};
-
-/// Where an exception is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ExceptionState {
-    /// It waits for a decision, and keeps nothing yet.
-    Requested,
-    /// In force.
-    Granted,
-    /// It was turned down.
-    Denied,
-    /// Ended by a person.
-    Revoked,
-    /// Ended by reaching its date.
-    Expired,
-}
-
-impl fmt::Display for ExceptionState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            ExceptionState::Requested => "requested",
-            ExceptionState::Granted => "granted",
-            ExceptionState::Denied => "denied",
-            ExceptionState::Revoked => "revoked",
-            ExceptionState::Expired => "expired",
-        })
-    }
-}
 
 /// How long an exception lasts.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

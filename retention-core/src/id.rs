@@ -14,9 +14,9 @@ macro_rules! ids {
         }
 
         impl std::str::FromStr for $name {
-            type Err = crate::Error;
+            type Err = IdError;
 
-            fn from_str(text: &str) -> Result<Self, crate::Error> {
+            fn from_str(text: &str) -> Result<Self, IdError> {
                 number(text, $letter, $what).map($name)
             }
         }
@@ -28,9 +28,9 @@ macro_rules! ids {
         }
 
         impl TryFrom<String> for $name {
-            type Error = crate::Error;
+            type Error = IdError;
 
-            fn try_from(text: String) -> Result<Self, crate::Error> {
+            fn try_from(text: String) -> Result<Self, IdError> {
                 text.parse()
             }
         }
@@ -49,9 +49,16 @@ ids! {
     LegalRequestId "L" "a legal request";
 }
 
-fn number(text: &str, letter: &str, what: &str) -> Result<u64, crate::Error> {
+/// Text that is not an id of the kind that was expected.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct IdError(String);
+
+fn number(text: &str, letter: &str, what: &str) -> Result<u64, IdError> {
     let upper = text.trim().to_ascii_uppercase();
-    upper.strip_prefix(letter).unwrap_or(&upper).parse().map_err(|_| {
-        crate::Error::Input(format!("{} is not {what}'s id, such as {letter}1", crate::text::quoted(text)))
-    })
+    upper
+        .strip_prefix(letter)
+        .unwrap_or(&upper)
+        .parse()
+        .map_err(|_| IdError(format!("{} is not {what}'s id, such as {letter}1", crate::text::quoted(text))))
 }

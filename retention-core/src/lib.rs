@@ -39,18 +39,23 @@ mod clock;
 pub mod compliance;
 #[cfg(feature = "conformance")]
 pub mod conformance;
+mod count;
 mod eligibility;
 mod engine;
 mod error;
 mod exception;
+mod fault;
 mod hold;
 mod id;
 mod key;
 mod keyring;
 mod policy;
+mod problem;
+mod reason;
 mod recorded_event;
 mod request;
 mod secret;
+mod states;
 pub mod store;
 mod text;
 mod time;
@@ -58,11 +63,13 @@ mod value;
 mod varint;
 
 pub use actor::Actor;
-pub use approval::{Approval, ApprovalEvent, ApprovalState, Candidates, Stage};
+pub use approval::{Approval, ApprovalEvent, Candidates};
 pub use archive::{Archive, ArchiveState, Content, Manifest, ManifestFile};
+pub use cipher::DataKey;
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use compliance::ComplianceReport;
-pub use eligibility::{Decision, Evaluator, Reason, Record, Status, Verdict};
+pub use count::Count;
+pub use eligibility::{Decision, Evaluator, Record, Status, Verdict};
 pub use engine::{
     Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
     Delivery, ErasureStatus, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds,
@@ -72,27 +79,29 @@ pub use engine::{
     Stop, StoreScan, SubjectRequests, Tick, Topic, Undecided, draft_policy,
 };
 pub use error::{Error, Refusal};
-pub use exception::{Exception, ExceptionEvent, ExceptionState, NewException, Term};
-pub use hold::{Hold, HoldEvent, HoldState, NewHold, Release, Scope};
+pub use exception::{Exception, ExceptionEvent, NewException, Term};
+pub use hold::{Hold, HoldEvent, NewHold, Release, Scope};
 pub use id::{
-    ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, LegalRequestId, NotificationId,
-    SubjectRequestId,
+    ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, IdError, LegalRequestId,
+    NotificationId, SubjectRequestId,
 };
 pub use key::Key;
-pub use keyring::{DataKey, KeyState, Keyring};
+pub use keyring::{KeyState, Keyring};
+pub use policy::procedure::Stage;
 pub use policy::{
-    Action, Anonymize, Count, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder,
-    PolicyError, Problem, RuleBuilder, Schedule, ScheduledDataset, ScheduledRule, StoreBuilder,
-    StoreSettings, Test,
+    Action, Anonymize, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder, RuleBuilder,
+    Schedule, ScheduledDataset, ScheduledRule, StoreBuilder, StoreSettings, Test,
 };
+pub use problem::{PolicyError, Problem};
+pub use reason::Reason;
 pub use recorded_event::RecordedEvent;
 pub use request::{
     Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalEvent, LegalKind,
-    LegalRequest, LegalState, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production,
-    ProductionReport, Remainder, RemainingRecord, RequestStep, Retained, SubjectEvent, SubjectKind,
-    SubjectRequest, SubjectState,
+    LegalRequest, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production, ProductionReport,
+    Remainder, RemainingRecord, RequestStep, Retained, SubjectEvent, SubjectKind, SubjectRequest,
 };
 pub use secret::SecretKey;
+pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
 pub use text::Printable;
 pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
 pub use tokio_util::sync::CancellationToken;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use retention_core::Error;
 
 use crate::sheets::{Line, Sheet};
+use crate::words::plain;
 use crate::{Options, Unit};
 
 /// How many rows may stand above the headings.
@@ -99,15 +100,6 @@ pub(crate) struct Header<'a> {
     pub(crate) next: Option<usize>,
     /// Whether the periods are said to be only minimums.
     pub(crate) is_minimum: bool,
-}
-
-/// The text in lower case, with one space for whatever is between words.
-pub(crate) fn plain(text: &str) -> String {
-    text.to_lowercase()
-        .split(|c: char| !c.is_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join(" ")
 }
 
 /// A heading without what it says in brackets, and without a unit at its end.

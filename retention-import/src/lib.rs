@@ -15,6 +15,7 @@ mod period;
 mod row;
 mod sheets;
 mod text;
+mod words;
 
 use retention_core::Error;
 use serde::Serialize;

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 use retention_core::{Error, Period};
 
-use crate::header::plain;
+use crate::words::plain;
 
 /// What a bare number counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use retention_core::Printable;
 
-use crate::header::{Field, Header, plain};
-use crate::period::{self, Length};
+use crate::header::{Field, Header};
+use crate::period::Length;
 use crate::sheets::Line;
-use crate::{DraftRule, Import, Review};
+use crate::words::plain;
+use crate::{DraftRule, Import, Review, period};
 
 /// Words that make the end of retention depend on more than one period from one start, each with what to say of it.
 const CONDITIONS: [(&[&str], &str); 6] = [

@@ -3,7 +3,7 @@
 use retention_core::compliance::Month;
 use serde::Serialize;
 
-use crate::page::grouped;
+use crate::numbers::grouped;
 
 #[derive(Serialize)]
 pub(crate) struct Chart {

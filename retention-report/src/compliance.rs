@@ -5,7 +5,8 @@ use retention_core::ComplianceReport;
 use retention_core::compliance::{Figures, RequestLine};
 
 use crate::chart::Chart;
-use crate::page::{Cell, Page, Section, Tile, Tone, grouped};
+use crate::numbers::grouped;
+use crate::page::{Cell, Page, Section, Tile, Tone};
 
 const WITHIN_POLICY: f64 = 1.0;
 const IN_TIME: f64 = Figures::IN_TIME_TARGET;

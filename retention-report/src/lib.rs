@@ -16,6 +16,7 @@ mod compliance;
 mod csv;
 mod html;
 mod markdown;
+mod numbers;
 mod page;
 mod papers;
 

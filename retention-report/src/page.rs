@@ -6,6 +6,7 @@ use retention_core::Printable;
 use serde::Serialize;
 
 use crate::chart::Chart;
+use crate::numbers::grouped;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Page {
@@ -131,12 +132,6 @@ impl Cell {
     pub(crate) fn bad_if(self, is_bad: bool) -> Cell {
         if is_bad { Cell { tone: Tone::Bad, ..self } } else { self }
     }
-}
-
-pub(crate) fn grouped(count: u64) -> String {
-    let digits = count.to_string();
-    let comma = |at: usize| (at > 0 && (digits.len() - at).is_multiple_of(3)).then_some(',');
-    digits.chars().enumerate().flat_map(|(at, digit)| comma(at).into_iter().chain([digit])).collect()
 }
 
 /// The text on one line, with nothing that could move a cursor or turn the line round.

@@ -1,12 +1,8 @@
 //! What a driver provides.
 
-use std::ops::RangeInclusive;
-
 use async_trait::async_trait;
 use retention_core::Value;
 use retention_core::store::{ErrorKind, Result, Row, StoreError};
-
-use crate::sql::Sql;
 
 /// SQL with the values of its parameters.
 #[derive(Debug, Clone)]
@@ -88,34 +84,6 @@ impl dyn Connection + '_ {
     /// Every row of a query whose result is known to be small.
     pub(crate) async fn all(&mut self, statement: impl Into<Statement>) -> Result<Vec<Row>> {
         Ok(self.query(statement.into(), usize::MAX).await?.rows)
-    }
-
-    /// The rows of a query on the application's tables, as the engine's values.
-    pub(crate) async fn select(&mut self, sql: &mut Sql<'_>, most_bytes: usize) -> Result<Rows> {
-        let (statement, decoder) = sql.finish_query();
-        let mut found = self.query(statement, most_bytes).await?;
-        decoder.apply(&mut found.rows);
-        Ok(found)
-    }
-
-    /// As `select`, for a query that has about `expected` rows at most.
-    pub(crate) async fn select_page(
-        &mut self,
-        sql: &mut Sql<'_>,
-        expected: usize,
-        most_bytes: usize,
-    ) -> Result<Rows> {
-        // Fewer are not worth it, and more would take too much memory at once.
-        const PACKED: RangeInclusive<usize> = 16..=50_000;
-        if let Some(packing) = sql.syntax.packing().filter(|_| PACKED.contains(&expected)) {
-            let packed = (packing.pack)(&sql.statement.sql, sql.selected(), expected);
-            let packed = self.all(Statement::new(packed, sql.statement.params.clone())).await?;
-            if let Some(mut found) = packed.first().and_then(|row| (packing.unpack)(row, most_bytes)) {
-                sql.finish_query().1.apply(&mut found.rows);
-                return Ok(found);
-            }
-        }
-        self.select(sql, most_bytes).await
     }
 
     /// The number that a query returns.

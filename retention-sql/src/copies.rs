@@ -5,9 +5,9 @@
 use retention_core::store::{Column, ColumnKind, ErrorKind, Result, Row, StoreError, Target};
 use retention_core::{Key, Value};
 
-use crate::dialect::Lock;
+use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of};
-use crate::store::SqlTransaction;
+use crate::transaction::SqlTransaction;
 use crate::{Statement, records};
 
 /// Below what every server takes in one statement.

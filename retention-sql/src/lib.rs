@@ -13,11 +13,13 @@ pub mod postgres;
 mod ranges;
 mod records;
 mod scan;
+mod select;
 mod server;
 mod sql;
 pub mod sqlite;
 mod state;
 mod store;
+mod transaction;
 
 pub use connection::{Connection, Driver, Rows, Stage, Statement};
 pub use server::Timeouts;

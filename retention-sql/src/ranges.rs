@@ -3,8 +3,8 @@
 use retention_core::store::Target;
 use retention_core::{Key, Value};
 
-use crate::dialect::Syntax;
 use crate::sql::column_of;
+use crate::sql::syntax::Syntax;
 
 /// A shorter range saves less than it costs to plan.
 const SHORTEST: usize = 16;

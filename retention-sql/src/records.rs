@@ -9,9 +9,10 @@ use retention_core::store::{
 };
 use retention_core::{Key, Value};
 
-use crate::dialect::{Lock, Write};
+use crate::dialect::Write;
+use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of, path_of};
-use crate::store::SqlTransaction;
+use crate::transaction::SqlTransaction;
 use crate::{ranges, scan};
 
 impl SqlTransaction {

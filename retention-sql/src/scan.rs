@@ -7,7 +7,7 @@ use retention_core::store::{
 };
 
 use crate::Connection;
-use crate::dialect::{Lock, Syntax};
+use crate::sql::syntax::{Lock, Syntax};
 use crate::sql::{Sql, column_of};
 
 /// One term of the order in which rows are read.

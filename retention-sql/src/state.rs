@@ -9,9 +9,9 @@ use retention_core::store::{
 
 use crate::Statement;
 use crate::connection::Cells;
-use crate::dialect::Lock;
 use crate::sql::Sql;
-use crate::store::SqlTransaction;
+use crate::sql::syntax::Lock;
+use crate::transaction::SqlTransaction;
 
 impl SqlTransaction {
     /// In `start`, `$home.` stands for what goes before the names of the engine's tables.

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use retention_core::store::{
-    Access, Catalog, ErrorKind, Partitions, Result, Space, Store, StoreError, Transaction,
-};
+use retention_core::store::{Access, Catalog, ErrorKind, Result, Space, Store, StoreError, Transaction};
 
 use crate::dialect::Dialect;
 use crate::mysql::MySql;
 use crate::postgres::Postgres;
 use crate::sqlite::Sqlite;
+use crate::transaction::SqlTransaction;
 use crate::{Connection, Driver, Timeouts, migrations};
 
 /// A [`Store`] on a SQL database. It is cheap to clone.
@@ -20,14 +19,6 @@ use crate::{Connection, Driver, Timeouts, migrations};
 pub struct SqlStore {
     driver: Arc<dyn Driver>,
     dialect: Arc<dyn Dialect>,
-}
-
-pub(crate) struct SqlTransaction {
-    pub(crate) connection: Box<dyn Connection>,
-    pub(crate) dialect: Arc<dyn Dialect>,
-    pub(crate) access: Access,
-    /// What goes before the names of the engine's tables; `None` if they do not exist yet.
-    pub(crate) home: Option<String>,
 }
 
 impl SqlStore {
@@ -111,25 +102,6 @@ impl Store for SqlStore {
 
     async fn replica_lag(&self) -> Result<Option<Duration>> {
         self.dialect.replica_lag(&mut *self.driver.connect().await?).await
-    }
-}
-
-#[async_trait]
-impl Transaction for SqlTransaction {
-    async fn commit(mut self: Box<Self>) -> Result<()> {
-        self.connection.commit().await
-    }
-
-    fn partitions(&mut self) -> Option<&mut dyn Partitions> {
-        if self.dialect.drops_partitions() { Some(self) } else { None }
-    }
-}
-
-impl Drop for SqlTransaction {
-    fn drop(&mut self) {
-        if self.access == Access::Dispose {
-            self.dialect.end_turn();
-        }
     }
 }
 

@@ -8,13 +8,12 @@ use retention_core::{
 };
 use serde_json::json;
 
-use super::Line;
-use super::subject::shown;
+use super::shown::{lines, shown};
 use crate::arguments::Erasing;
-use crate::files::{self, NewFile};
+use crate::files::NewFile;
 use crate::output::Output;
 use crate::running::{paced, reported};
-use crate::{Failure, signals};
+use crate::{Failure, files, signals};
 
 pub(super) fn run_options(erasing: &Erasing) -> RunOptions {
     paced(RunOptions::new(), &erasing.pacing).compact(erasing.compact).cancel_on(signals::cancellation())
@@ -64,19 +63,6 @@ async fn save_confirmation(retention: &Retention, id: SubjectRequestId, out: &Pa
 pub(super) fn undated(confirmation: &Confirmation) -> Option<&'static str> {
     (confirmation.complete && confirmation.backups_rotated_by.is_none())
         .then_some("it says nothing of backups; set `backups` in `[erasure]`")
-}
-
-pub(super) fn lines(outcome: &ErasureOutcome) -> Vec<Line> {
-    let erased = outcome.erased.iter().map(|(name, counts)| ("Erased", format!("{name}: {counts}")));
-    let remaining = outcome.remaining.iter().map(|own| ("Remains", own.to_string()));
-    let kept = outcome
-        .kept
-        .iter()
-        .map(|(name, count)| ("Kept", format!("{count} of {name}, which the policy does not erase")));
-    let later = outcome.later.iter().map(|(name, count)| {
-        ("Newer", format!("{count} of {name}; open another request if they are the same person's"))
-    });
-    erased.chain(remaining).chain(kept).chain(later).map(|(label, text)| (label, Some(text))).collect()
 }
 
 pub(super) fn replayed(replay: Replay) -> Output {

@@ -2,6 +2,7 @@
 
 mod erasure;
 pub(crate) mod legal;
+pub(super) mod shown;
 pub(crate) mod subject;
 
 use retention_core::{Export, RequestStep};

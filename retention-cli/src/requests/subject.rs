@@ -8,9 +8,10 @@ use retention_core::{
 };
 use retention_objectstore::Directory;
 
-use super::{deadline, erasure, exported, history};
+use super::shown::{due, shown, subject};
+use super::{erasure, exported};
 use crate::arguments::{Asking, Options, SubjectCommand};
-use crate::output::{Output, fields, time};
+use crate::output::{Output, time};
 use crate::{Failure, audit, files};
 
 pub(crate) async fn execute(
@@ -114,51 +115,4 @@ pub(crate) async fn execute(
             return Ok(table.flawed_if(*overdue && !requests.is_empty(), "some requests are overdue"));
         }
     }))
-}
-
-fn due(request: &SubjectRequest) -> String {
-    deadline(request.due_at, request.is_overdue(SystemClock.now()))
-}
-
-pub(super) fn shown(request: &SubjectRequest) -> Output {
-    let own = [
-        ("Kind", Some(request.kind.to_string())),
-        ("Subject", Some(subject(request))),
-        ("Tenant", request.tenant.clone()),
-        ("Received", Some(time(request.received_at))),
-        ("Due", Some(due(request))),
-    ];
-    let done =
-        request.erasure.iter().flat_map(erasure::lines).chain(request.corrections.iter().map(correction));
-    let lines = fields(own.into_iter().chain(done).chain(history(request.export.as_ref(), &request.steps)));
-    let closed = if !request.is_open() && request.state == SubjectState::PartlyFulfilled {
-        ", and closed"
-    } else {
-        ""
-    };
-    Output::new(format!("Subject request {} is {}{closed}.{lines}", request.id, request.state), request)
-}
-
-fn subject(request: &SubjectRequest) -> String {
-    request.subject.clone().unwrap_or_else(|| "(erased)".to_owned())
-}
-
-fn correction(own: &Correction) -> super::Line {
-    let change = |(at, column): (usize, &String)| {
-        own.values.get(at).map_or(column.clone(), |value| format!("{column} = {}", serde_json::json!(value)))
-    };
-    let changes: Vec<String> = own.columns.iter().enumerate().map(change).collect();
-    let evidence =
-        own.evidence.as_ref().map(|evidence| format!("; evidence: {evidence}")).unwrap_or_default();
-    (
-        "Correction",
-        Some(format!(
-            "{}, {}: {} {}: {}{evidence}",
-            own.number,
-            own.state,
-            own.dataset,
-            own.key.join(" "),
-            changes.join(", ")
-        )),
-    )
 }

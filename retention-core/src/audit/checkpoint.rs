@@ -4,9 +4,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
-use super::{PublicKey, Signed, SigningKey, verify_against};
+use super::{PublicKey, Signed, SigningKey};
 use crate::Error;
-use crate::store::{Document, Head, Store, Transaction};
+use crate::store::{Document, Head, Transaction};
 
 /// Says how far the trail had come. Kept outside the database, it shows whether the trail was later
 /// cut short or rewritten, which the chain alone cannot.
@@ -50,23 +50,6 @@ impl Trust {
     pub(crate) fn and_own(&self, key: &SigningKey) -> Trust {
         self.clone().key(key.public_key())
     }
-}
-
-/// Verifies the trail and signs its head. It writes nothing.
-///
-/// Pass the last checkpoint in `trust`: otherwise a trail that was rewritten since would be signed too.
-///
-/// # Errors
-/// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::NotFound`] if it is empty.
-pub async fn checkpoint(
-    store: &dyn Store,
-    key: &SigningKey,
-    trust: &Trust,
-    at: DateTime<Utc>,
-) -> Result<Signed<Checkpoint>, Error> {
-    let head = verify_against(store, &trust.and_own(key)).await?.sound()?.head;
-    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to sign".to_owned());
-    Signed::new(Checkpoint { head: head.ok_or_else(empty)?, at }, key)
 }
 
 /// Says that the entries up to one were removed on purpose.

@@ -32,7 +32,7 @@ pub struct Entry {
 }
 
 /// The hash covers the stored bytes, so verifying never depends on writing the same JSON twice.
-pub(super) fn hash(body: &str) -> String {
+pub(crate) fn hash(body: &str) -> String {
     HEXLOWER.encode(&Sha256::new().chain_update("retention-audit-1\n").chain_update(body).finalize())
 }
 

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
 use super::verify::walk;
-use super::{Entry, Event, Fault, FaultKind, Signed, SigningKey, Trust, Verification};
+use super::{Entry, Event, Signed, SigningKey, Trust, Verification};
+use crate::fault::{Fault, FaultKind};
 use crate::secret::StoredKeys;
 use crate::store::{Access, Head, KeyBlock, Store, StoredEntry};
 use crate::{Error, SecretKey};

@@ -3,7 +3,7 @@
 mod certificate;
 mod checkpoint;
 mod disposal;
-mod entry;
+pub(super) mod entry;
 mod event;
 mod export;
 mod keys;
@@ -12,9 +12,10 @@ mod signed;
 mod signing;
 mod verify;
 
+pub use crate::fault::{Fault, FaultKind};
 pub use certificate::{Assurance, Certificate, Covers, Item};
 pub(crate) use checkpoint::Cut;
-pub use checkpoint::{Checkpoint, Trust, checkpoint};
+pub use checkpoint::{Checkpoint, Trust};
 pub use disposal::{Disposal, Method};
 pub use entry::Entry;
 pub(crate) use entry::Recorder;
@@ -25,7 +26,7 @@ pub(crate) use keys::{KeyForm, digest_key, evidence_for};
 pub use search::{Search, search};
 pub use signed::{Signed, Statement, Unverified};
 pub use signing::{PublicKey, SigningKey};
-pub use verify::{Fault, FaultKind, Verification, verify, verify_against};
+pub use verify::{Verification, checkpoint, verify, verify_against};
 pub(crate) use verify::{trusted, verify_from};
 
 use crate::Error;

@@ -2,11 +2,14 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
 
+use super::checkpoint::Checkpoint;
 use super::entry::{VERSION, hash};
-use super::{Cut, Entry, Event, Signed, Trust};
-use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
+use super::{Cut, Disposal, Entry, Event, Signed, SigningKey, Trust};
+use crate::fault::{Fault, FaultKind};
+use crate::store::{Access, EntryQuery, Head, Store, StoredEntry, Transaction};
 use crate::text::count_of;
 use crate::{Error, Printable, Refusal};
 
@@ -29,65 +32,6 @@ pub struct Verification {
     pub checkpoints: u64,
     /// The first place at which the trail is not as it was written.
     pub fault: Option<Fault>,
-}
-
-/// A place at which the trail is not as it was written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Fault {
-    /// The number of the entry.
-    pub seq: u64,
-    /// What is wrong there.
-    pub kind: FaultKind,
-}
-
-/// What is wrong at a [`Fault`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum FaultKind {
-    /// The entry is gone.
-    Missing,
-    /// The entry does not match its hash, or cannot be read.
-    Changed,
-    /// The entry was written under another number.
-    Moved,
-    /// The entry matches its own hash, but not the hash that the next entry or the head holds for it.
-    Replaced,
-    /// The keys beside the entry are not those that it was written with.
-    KeysChanged,
-    /// The entry lies beyond the recorded head of the trail.
-    Unexpected,
-    /// A checkpoint shows that the trail once went on to this entry.
-    CutShort,
-    /// A checkpoint holds another hash for the entry, so it or an earlier one was rewritten.
-    Rewritten,
-    /// The entries up to this one were removed, and no trusted key signed for that.
-    PrunedUnsigned,
-    /// An export ends before this entry, and no trusted key signed that it ends there.
-    Unsealed,
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let what = match self.kind {
-            FaultKind::Missing => "is missing",
-            FaultKind::Changed => "has been changed",
-            FaultKind::Moved => "is out of order: it was written under another number",
-            FaultKind::Replaced => "has been replaced: what follows it holds another hash for it",
-            FaultKind::KeysChanged => "no longer has the keys that it was written with",
-            FaultKind::Unexpected => "lies outside the recorded chain",
-            FaultKind::CutShort => "is gone, though a checkpoint covers it: the trail was cut short",
-            FaultKind::Rewritten => "is not the one in the checkpoint: the trail was rewritten",
-            FaultKind::PrunedUnsigned => {
-                "and those before it were removed without the signature of a given key"
-            }
-            FaultKind::Unsealed => {
-                return f.write_str("the export lacks a seal by a given key; it was cut short, changed or signed with another");
-            }
-        };
-        write!(f, "audit entry {} {what}", self.seq)
-    }
 }
 
 impl fmt::Display for Verification {
@@ -270,7 +214,7 @@ fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
     }
     let keys_agree = match (&entry.event, &stored.keys) {
         (
-            Event::Disposal(super::Disposal { table, keys: digest, .. })
+            Event::Disposal(Disposal { table, keys: digest, .. })
             | Event::RecordCorrected { table, keys: digest, .. },
             keys,
         ) => keys
@@ -283,4 +227,21 @@ fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
 
 pub(crate) fn trusted(stored: &StoredEntry) -> Result<Entry, Error> {
     open(stored).map_err(Error::damaged)
+}
+
+/// Verifies the trail and signs its head. It writes nothing.
+///
+/// Pass the last checkpoint in `trust`: otherwise a trail that was rewritten since would be signed too.
+///
+/// # Errors
+/// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::NotFound`] if it is empty.
+pub async fn checkpoint(
+    store: &dyn Store,
+    key: &SigningKey,
+    trust: &Trust,
+    at: DateTime<Utc>,
+) -> Result<Signed<Checkpoint>, Error> {
+    let head = verify_against(store, &trust.and_own(key)).await?.sound()?.head;
+    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to sign".to_owned());
+    Signed::new(Checkpoint { head: head.ok_or_else(empty)?, at }, key)
 }

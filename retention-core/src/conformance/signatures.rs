@@ -4,8 +4,9 @@ use chrono::TimeDelta;
 
 use super::Harness;
 use super::app::{App, actor, now, old, row, rule, table};
-use crate::audit::{self, Assurance, Certificate, FaultKind, Search, Signed, SigningKey, Trust, Unverified};
-use crate::{Error, Media, Retention, RunOptions, Scope};
+use crate::audit::{Assurance, Certificate, Search, Signed, SigningKey, Trust, Unverified};
+use crate::fault::FaultKind;
+use crate::{Error, Media, Retention, RunOptions, Scope, audit};
 
 /// Four old records, under an engine that signs.
 async fn signing(harness: &dyn Harness) -> (App, SigningKey) {

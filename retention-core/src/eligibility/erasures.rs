@@ -1,99 +1,10 @@
 //! Erasures as the pure engine sees them. One stands in for the rules with `after`, and for nothing else.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Clause, Facts, Ids, Judge, Notes, Reason, Rulebook, Schedule, Slot, Timing};
-use crate::SubjectRequestId;
+use super::mandate::{Erasing, Mandate};
+use super::{Clause, Facts, Judge, Notes, Rulebook, Schedule, Slot, Timing};
 use crate::policy::{Action, OnErasure, Turn};
+use crate::reason::Reason;
 use crate::time::{Instant, finite};
-
-/// What makes actions due.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) enum Mandate {
-    #[default]
-    Rules,
-    Erasures,
-    Erasure(SubjectRequestId),
-}
-
-/// An erasure that has begun and not ended.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Erasing {
-    pub(crate) request: SubjectRequestId,
-    pub(crate) subject: String,
-    pub(crate) tenant: Option<String>,
-    pub(crate) every_tenant: bool,
-    pub(crate) begun_at: Instant,
-    /// Whether every record that it covers has been marked. Until then it erases nothing.
-    pub(crate) enrolled: bool,
-}
-
-/// The erasures under way, each known by its position.
-#[derive(Debug, Default)]
-pub(crate) struct ErasureIndex {
-    pub(crate) all: Vec<Erasing>,
-    pub(crate) subjects: Ids,
-    tenants: Vec<Option<Ids>>,
-}
-
-/// The erasures that are about a record's person.
-#[derive(Debug, Default, PartialEq)]
-pub(crate) struct Naming {
-    pub(crate) certain: Vec<usize>,
-    /// Those that may be, since its subject or tenant is not known.
-    pub(crate) possible: Vec<usize>,
-}
-
-/// How the erasures that are about a record's person stand to the record.
-#[derive(Debug, Default)]
-pub(crate) struct Cover {
-    /// Those that began while it existed. Ids get reused, so a later record may be someone else's.
-    pub(crate) by: Vec<usize>,
-    /// Those that marked a record with its key, which it no longer resembles.
-    pub(crate) in_doubt: Vec<usize>,
-    pub(crate) anonymized: bool,
-}
-
-impl Mandate {
-    pub(crate) fn includes(self, erasing: &Erasing) -> bool {
-        erasing.enrolled && (self == Mandate::Erasures || self == Mandate::Erasure(erasing.request))
-    }
-}
-
-impl ErasureIndex {
-    pub(crate) fn new(all: Vec<Erasing>) -> ErasureIndex {
-        let tenants = all.iter().map(|own| own.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
-        ErasureIndex { subjects: Ids::new(all.iter().map(|own| &own.subject)), tenants, all }
-    }
-
-    /// By the record's `subject`, and its `erase_by` or that of the ancestor that it goes with, in any tenant.
-    /// `None` if nobody can say whose it is.
-    pub(crate) fn by_id(&self, book: &Rulebook, facts: &Facts) -> Option<Vec<usize>> {
-        let declaring =
-            facts.lineage().find(|level| !book.is_erased_with_parent(level.dataset)).unwrap_or(facts);
-        let others = book.shapes[declaring.dataset].erase_by.iter().map(|slot| declaring.get(slot));
-        let subject = book.subject_of(facts);
-        let mut found: Vec<usize> =
-            subject.into_iter().chain(others).flat_map(|value| self.subjects.naming(value)).collect();
-        found.sort_unstable();
-        found.dedup();
-        (subject.is_some() || !found.is_empty()).then_some(found)
-    }
-
-    pub(crate) fn naming(&self, book: &Rulebook, facts: &Facts) -> Naming {
-        let (found, mut naming) = (self.by_id(book, facts), Naming::default());
-        let is_known = found.is_some();
-        for at in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
-            match book.is_in_tenant(facts, self.tenants[at].as_ref()) {
-                Some(false) => {}
-                Some(true) if is_known => naming.certain.push(at),
-                Some(true) | None => naming.possible.push(at),
-            }
-        }
-        naming
-    }
-}
 
 impl Rulebook {
     pub(crate) fn on_erasure(&self, dataset: usize) -> Option<OnErasure> {

@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::rulebook::Slot;
-use super::{Cover, Rank, Rulebook, Shape};
+use super::Slot;
+use crate::Value;
+use crate::count::Count;
 use crate::time::Unreadable;
-use crate::{Key, Value};
 
 #[derive(Debug)]
 pub(crate) struct Facts {
@@ -47,14 +47,6 @@ impl Facts {
         self.lineage().nth(slot.up).map_or(&Value::Null, |owner| &owner.values[slot.index])
     }
 
-    pub(crate) fn key_parts(&self, book: &Rulebook) -> &[Value] {
-        &self.values[..book.shapes[self.dataset].key_len]
-    }
-
-    pub(crate) fn key(&self, book: &Rulebook) -> Key {
-        Key::of(self.key_parts(book))
-    }
-
     /// The positions of the erasures that cover it.
     pub(crate) fn covered_by(&self) -> &[usize] {
         self.cover.get().map_or(&[], |cover| &cover.by)
@@ -64,30 +56,8 @@ impl Facts {
         self.values.iter().map(Value::footprint).sum()
     }
 
-    /// What makes it unsafe to act on this record at all, with the column at fault.
-    pub(super) fn defect<'a>(&self, shape: &'a Shape) -> Option<(&'a str, Unreadable)> {
-        if let Some(position) = self.values[..shape.key_len].iter().position(Value::is_null) {
-            return Some((&shape.columns[position], Unreadable::NullKey));
-        }
-        self.flaw
-            .zip(shape.via.first().or(shape.columns.first()))
-            .map(|(cause, column)| (column.as_str(), cause))
-    }
-
     pub(crate) fn knows(&self, slot: &Slot) -> bool {
         self.lineage().nth(slot.up).is_none_or(|owner| !owner.unknown.contains(&slot.index))
-    }
-
-    /// Whether all is known that says which record it is, and whose.
-    pub(super) fn is_identified(&self, book: &Rulebook) -> bool {
-        self.lineage().all(|level| {
-            let shape = &book.shapes[level.dataset];
-            let identifies = |index: &usize| {
-                *index < shape.key_len
-                    || shape.subjects.iter().chain(&shape.tenant).any(|slot| slot.index == *index)
-            };
-            !level.unknown.iter().any(identifies)
-        })
     }
 
     /// A record that has not been ranked is kept.
@@ -95,4 +65,22 @@ impl Facts {
         let mut ranks = self.ranks.get().into_iter().flatten();
         ranks.find(|(own, _)| *own == rule).map_or(Rank::Kept(None), |(_, rank)| *rank)
     }
+}
+
+/// How the erasures that are about a record's person stand to the record.
+#[derive(Debug, Default)]
+pub(crate) struct Cover {
+    /// Those that began while it existed. Ids get reused, so a later record may be someone else's.
+    pub(crate) by: Vec<usize>,
+    /// Those that marked a record with its key, which it no longer resembles.
+    pub(crate) in_doubt: Vec<usize>,
+    pub(crate) anonymized: bool,
+}
+
+/// What a rule's `keep` says of a record.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Rank {
+    /// By this count, or if there is none, because it cannot be counted.
+    Kept(Option<Count>),
+    Outnumbered,
 }

@@ -2,8 +2,9 @@
 
 use super::judge::{Restraints, Start};
 use super::matcher::Purpose;
-use super::{Clause, Facts, Judge, Notes, Rank, Reason};
+use super::{Clause, Facts, Judge, Notes, Rank};
 use crate::policy::{Action, KeepFor};
+use crate::reason::Reason;
 use crate::time::{NEVER, Unreadable, finite};
 
 impl Judge<'_> {

@@ -2,7 +2,8 @@
 
 use super::events::EventIndex;
 use super::scopes::{ScopeIndex, Spell};
-use super::{ErasureIndex, Facts, Notes, Reason, Rulebook};
+use super::{ErasureIndex, Facts, Notes, Rulebook};
+use crate::reason::Reason;
 use crate::text::quoted;
 use crate::time::{Instant, NEVER, PAST, finite};
 use crate::value::{Number, Value, parse_bool};

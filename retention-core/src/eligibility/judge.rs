@@ -1,10 +1,12 @@
 //! Applying the rules and holds to one record.
 
 use super::matcher::{Purpose, Truth};
-use super::rulebook::Slot;
-use super::{Clause, Facts, HoldIndex, Mandate, Reason, Rulebook, Status};
+use super::notes::Notes;
+use super::slot::Slot;
+use super::{Clause, Facts, HoldIndex, Mandate, Rulebook, Status};
 use crate::SubjectRequestId;
 use crate::policy::{Action, After, Pick};
+use crate::reason::Reason;
 use crate::time::{Instant, Moment, NEVER, PAST, Unreadable, finite};
 
 /// The instant of asking. Rules can be asked about another day; holds go by the real clock.
@@ -12,30 +14,6 @@ use crate::time::{Instant, Moment, NEVER, PAST, Unreadable, finite};
 pub(crate) struct Now {
     pub(crate) rules: Instant,
     pub(crate) holds: Instant,
-}
-
-/// Collects reasons when they are wanted. A run judges millions of records and wants few.
-#[derive(Debug)]
-pub(crate) struct Notes(Option<Vec<Reason>>);
-
-impl Notes {
-    pub(crate) fn off() -> Notes {
-        Notes(None)
-    }
-
-    pub(crate) fn on() -> Notes {
-        Notes(Some(Vec::new()))
-    }
-
-    pub(super) fn add(&mut self, reason: impl FnOnce() -> Reason) {
-        if let Some(reasons) = &mut self.0 {
-            reasons.push(reason());
-        }
-    }
-
-    pub(crate) fn into_vec(self) -> Vec<Reason> {
-        self.0.unwrap_or_default()
-    }
 }
 
 /// What the rules with `after` say of one action on one record.

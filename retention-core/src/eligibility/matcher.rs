@@ -6,10 +6,11 @@
 use std::cmp::Ordering;
 
 use super::Facts;
-use super::rulebook::Slot;
+use super::slot::Slot;
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
-use crate::time::{self, Calendar, Moment, TimeFormat};
+use crate::time;
+use crate::time::{Calendar, Moment, TimeFormat};
 use crate::value::{Number, Value, parse_bool, parse_bytes, parse_uuid};
 
 #[derive(Debug, Clone, Copy, PartialEq)]

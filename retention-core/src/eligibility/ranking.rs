@@ -5,9 +5,11 @@
 
 use chrono::Datelike;
 
+use super::facts::Rank;
 use super::matcher::Purpose;
 use super::{Clause, Facts, Judge};
-use crate::policy::{Count, Keep};
+use crate::count::Count;
+use crate::policy::Keep;
 use crate::time::{Instant, Moment, NEVER};
 use crate::{Key, Value};
 
@@ -21,14 +23,6 @@ pub(crate) struct Position {
 /// The records of one group that fill its counts, among some others.
 #[derive(Debug, Default)]
 pub(crate) struct Ranking(Vec<(Position, Key)>);
-
-/// What a rule's `keep` says of a record.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Rank {
-    /// By this count, or if there is none, because it cannot be counted.
-    Kept(Option<Count>),
-    Outnumbered,
-}
 
 impl Position {
     /// Whether two records fill the same place of the count at this position of [`Count::ALL`].

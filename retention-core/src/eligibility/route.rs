@@ -4,8 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::judge::Restraints;
-use super::{Facts, Judge, Notes, Now, Reason, Schedule, Status};
+use super::{Facts, Judge, Notes, Now, Schedule, Status};
 use crate::policy::Action;
+use crate::reason::Reason;
 use crate::time::Instant;
 
 /// What the rest of a family, and the rows that refer to it, have against an action on its top record.

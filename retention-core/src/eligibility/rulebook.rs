@@ -1,6 +1,7 @@
 //! A policy compiled for judging: every column resolved to a position in a row.
 
 use super::matcher::Matcher;
+use super::slot::Slot;
 use super::{FileSlot, KeySlot, ObjectSlots};
 use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
 use crate::time::{Calendar, TimeFormat};
@@ -10,22 +11,6 @@ pub(crate) trait Names {
     fn table(&self, dataset: usize) -> String;
     fn key(&self, dataset: usize) -> Vec<String>;
     fn column(&self, dataset: usize, name: &str) -> String;
-}
-
-/// Where to find one column of a record, or with `up`, of an ancestor.
-#[derive(Debug, Clone)]
-pub(crate) struct Slot {
-    pub(crate) up: usize,
-    pub(crate) index: usize,
-    pub(crate) name: String,
-    pub(crate) format: TimeFormat,
-}
-
-impl Slot {
-    /// The column as a policy writes it.
-    pub(crate) fn path(&self) -> String {
-        "parent.".repeat(self.up) + &self.name
-    }
 }
 
 /// One rule as it applies to one dataset.

@@ -1,8 +1,9 @@
 //! Transitions. Each `to` is a stage with a date of its own, and an object belongs at the latest that it has reached.
 
 use super::matcher::Purpose;
-use super::{Facts, Judge, Notes, Reason, Schedule, Timing};
+use super::{Facts, Judge, Notes, Schedule, Timing};
 use crate::policy::{Action, CLASSES};
+use crate::reason::Reason;
 use crate::time::{PAST, Unreadable};
 
 impl Judge<'_> {

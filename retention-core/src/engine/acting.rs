@@ -1,7 +1,7 @@
 //! What every change to a register starts with: a transaction and a recorder.
 
-use super::policies::Control;
 use super::read::{Reader, View};
+use super::registers::control::Control;
 use super::{Engine, Result};
 use crate::audit::{Recorder, SigningKey};
 use crate::store::{Access, ErrorKind, Transaction};

@@ -5,11 +5,11 @@ use chrono::{DateTime, Utc};
 use super::explain::explain;
 use super::secrets::Secrets;
 use super::{Engine, Result, documents, read};
-use crate::audit::{self, Assurance, Certificate, Covers, Event, Item, Method, Signed};
-use crate::hold::require_text;
+use crate::audit::{Assurance, Certificate, Covers, Event, Item, Method, Signed};
+use crate::error::require_text;
 use crate::store::{Access, Document, Head};
 use crate::text::quoted;
-use crate::{Actor, CertificateId, Error, Key};
+use crate::{Actor, CertificateId, Error, Key, audit};
 
 const KIND: &str = "certificate";
 

@@ -1,9 +1,10 @@
 //! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
 
 use super::read::{Extra, Reader};
-use super::{Engine, Result, Schema};
+use super::schema::index;
+use super::{Engine, Result, Schema, flags, registers};
 use crate::eligibility::{Clause, Slot};
-use crate::policy::{Place, Problems};
+use crate::problem::{Place, Problems};
 use crate::store::{Access, Filter, Paging};
 use crate::text::{quoted, quoted_list};
 use crate::{Action, Error, Problem, Unreadable};
@@ -15,10 +16,10 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     let reader = Reader::new(engine, schema, engine.clock.now());
     reader.open(Access::Read).await?;
     engine.outside.check_apart(&engine.policy)?;
-    super::holds::flags::check(engine, schema).await?;
-    super::policies::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    flags::check(engine, schema).await?;
+    registers::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let mut warnings = Problems::default();
-    let control = super::policies::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    let control = registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
     if let Err(refusal) = control.permit_disposal(&engine.policy) {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
@@ -49,8 +50,8 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
 
 async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
     let mut tx = engine.store.begin(Access::Read).await?;
-    let holds = super::holds::register::lost(&mut *tx).await?.into_iter();
-    let exceptions = super::exceptions::lost(&mut *tx).await?.into_iter();
+    let holds = registers::holds::lost(&mut *tx).await?.into_iter();
+    let exceptions = registers::exceptions::lost(&mut *tx).await?.into_iter();
     let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
     for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
         warnings.add(
@@ -139,7 +140,7 @@ fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
             warnings.add(
                 &declared.place,
                 message,
-                super::lint::create_index(&schema.catalog, table, std::slice::from_ref(&slot.name)),
+                index::create_index(&schema.catalog, table, std::slice::from_ref(&slot.name)),
             );
         }
     }

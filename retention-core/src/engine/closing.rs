@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::outbox::{self, Topic};
-use super::policies::LastRun;
+use super::outbox::Topic;
+use super::registers::control::LastRun;
 use super::sweep::Swept;
-use super::{Certificates, Engine, Report, Result, RunOptions, approvals};
-use crate::policy::Place;
+use super::{Certificates, Engine, Report, Result, RunOptions, outbox, registers};
+use crate::problem::Place;
 use crate::{Actor, ApprovalId};
 
 /// The disposals stand whatever fails here, so that goes in the report. The next run makes up for it.
@@ -26,7 +26,7 @@ pub(super) async fn close(
     }
     let write = async {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let pending = approvals::register::finish(&mut *tx, &recorder, executed).await?;
+        let pending = registers::approvals::finish(&mut *tx, &recorder, executed).await?;
         if let (Some(notice), Some((run, _))) = (notice, report.evidence) {
             let disposed = report.datasets.iter().filter(|(_, counts)| counts.disposed > 0);
             let records: BTreeMap<String, u64> =

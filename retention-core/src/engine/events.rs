@@ -1,31 +1,22 @@
-//! The register of recorded events.
+//! Recording and withdrawing events.
 
-use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::holds::{Layout, digested, reaches};
 use super::read::{Reader, View};
+use super::registers::events::{KIND, Stored, counting, get, put};
+use super::registers::layout::Layout;
+use super::registers::scopes::{digested, reaches};
 use super::secrets::Secrets;
-use super::{Engine, Result, Schema, documents};
+use super::{Engine, Result, documents};
 use crate::audit::Event;
 use crate::eligibility::{Facts, HoldIndex};
-use crate::hold::require_text;
+use crate::error::require_text;
 use crate::store::{Access, Transaction};
 use crate::text::{quoted, suggest};
 use crate::{Actor, Error, EventId, RecordedEvent, Scope};
-
-const KIND: &str = "event";
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Stored {
-    event: RecordedEvent,
-    /// The id of the layout that said which records its scope means.
-    layout: String,
-}
 
 /// The register of the events that start the clocks of rules with `from = { event = ... }`.
 #[derive(Clone, Copy)]
@@ -153,64 +144,4 @@ impl Events<'_> {
             documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await?;
         Ok(all.into_iter().map(|stored| stored.event).collect())
     }
-}
-
-/// The datasets that have a rule which counts from the event.
-fn counting(schema: &Schema, name: &str) -> Vec<usize> {
-    let has_rule = |dataset: &usize| {
-        schema.book.shapes[*dataset]
-            .clauses
-            .iter()
-            .any(|clause| schema.book.rule(clause.rule).event.as_deref() == Some(name))
-    };
-    (0..schema.book.declared()).filter(has_rule).collect()
-}
-
-async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<Stored> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
-}
-
-async fn put(mut tx: Box<dyn Transaction>, stored: Stored, revision: u64) -> Result<RecordedEvent> {
-    let (id, open) = (documents::padded(stored.event.id.0), stored.event.withdrawn_by.is_none());
-    documents::put(&mut *tx, KIND, &id, open, &stored).await?;
-    documents::put(&mut *tx, "revision", KIND, false, &revision).await?;
-    tx.commit().await?;
-    Ok(stored.event)
-}
-
-/// A number that changes whenever the events do, since there may be too many to read for each batch.
-pub(super) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Result<Option<u64>> {
-    if schema.book.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
-        return Ok(None);
-    }
-    documents::get(tx, "revision", KIND).await
-}
-
-/// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
-pub(super) async fn index(tx: &mut dyn Transaction, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
-    let (current, mut layouts) = (Layout::of(schema), BTreeMap::new());
-    for Stored { event, layout } in documents::all(tx, KIND, true).await? {
-        let counting = counting(schema, &event.name);
-        if counting.is_empty() {
-            continue;
-        }
-        let unfit = |why: String| {
-            Error::Input(format!(
-                "event {} no longer fits the policy, so withdraw it and record it anew: {why}",
-                event.id
-            ))
-        };
-        index.add_event(&schema.book, &event).map_err(|error| unfit(error.to_string()))?;
-        let earlier = match layouts.entry(layout) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => {
-                let layout = Layout::get(tx, place.key()).await?;
-                place.insert(layout)
-            }
-        };
-        if let Some(table) = earlier.repointed(&current, &event.scope, &counting, schema) {
-            return Err(unfit(format!("it would mean other records of {} than it did", quoted(table))));
-        }
-    }
-    Ok(())
 }

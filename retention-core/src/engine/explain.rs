@@ -6,11 +6,11 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::approvals::Review;
-use super::outside::keys;
-use super::read::{self, Extra, Reader, Top, View};
+use super::read::forest::keys;
+use super::read::{Extra, Reader, Top, View, rewrite};
+use super::review::family::Review;
 use super::secrets::Secrets;
-use super::{Engine, Result, RunOptions, rewrite};
+use super::{Engine, Result, RunOptions, read};
 use crate::audit::{Entry, Event, Method, evidence_for};
 use crate::eligibility::{Facts, Mandate, Now, Obstacles, Route};
 use crate::store::Access;

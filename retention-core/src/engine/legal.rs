@@ -1,10 +1,10 @@
 //! The log of legal requests.
 
 use super::export::{Audience, Destination, Order};
-use super::holds::{self, Holds};
-use super::{Engine, Extension, Placement, Result, documents};
+use super::holds::Holds;
+use super::{Engine, Extension, Placement, Result, documents, registers};
 use crate::audit::{Event, Recorder};
-use crate::hold::require_text;
+use crate::error::require_text;
 use crate::store::{Access, ObjectStore, Transaction};
 use crate::{
     Actor, Error, Export, Hold, LegalEvent, LegalKind, LegalRequest, LegalRequestId, NewHold,
@@ -47,8 +47,13 @@ impl LegalRequests<'_> {
         // Anyone can list holds, so this one says nothing of the authority.
         let new =
             NewHold::new(Scope::subjects(request.subjects.clone()), request.id.to_string(), "preservation");
-        let hold =
-            holds::enter(&mut *tx, &schema, &recorder, new.lasting(LegalRequest::PRESERVATION)).await?;
+        let hold = registers::hold_changes::enter(
+            &mut *tx,
+            &schema,
+            &recorder,
+            new.lasting(LegalRequest::PRESERVATION),
+        )
+        .await?;
         (request.hold, request.answered_at) = (Some(hold.id), Some(recorder.at));
         let request = record(tx, &recorder, request).await?;
         Ok((request, Some(holds.survey(&schema, hold).await)))
@@ -146,8 +151,10 @@ impl LegalRequests<'_> {
         let hold =
             request.hold.ok_or_else(|| Error::damaged(format_args!("{KIND} {id} has lost its hold")))?;
         let extension = Extension::by(LegalRequest::PRESERVATION);
-        let hold = holds::advance(&mut *tx, &recorder, hold, |hold, recorder| extension.step(hold, recorder))
-            .await?;
+        let hold = registers::hold_changes::advance(&mut *tx, &recorder, hold, |hold, recorder| {
+            extension.step(hold, recorder)
+        })
+        .await?;
         Ok((record(tx, &recorder, request).await?, hold))
     }
 

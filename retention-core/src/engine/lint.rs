@@ -3,10 +3,11 @@
 use super::check::has_record;
 use super::draft::guess::speaks_of_hold;
 use super::read::Reader;
+use super::schema::index::create_index;
 use super::{Engine, Result, Schema};
 use crate::Problem;
-use crate::policy::{Place, Problems};
-use crate::store::{Catalog, Column, ColumnKind, Table};
+use crate::problem::{Place, Problems};
+use crate::store::{Column, ColumnKind, Table};
 use crate::text::{quoted, quoted_list};
 
 pub(super) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
@@ -160,28 +161,4 @@ fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
             advised.push((&table.name, columns));
         }
     }
-}
-
-pub(super) fn create_index(catalog: &Catalog, table: &Table, columns: &[String]) -> String {
-    let mark = catalog.quote.unwrap_or('"').to_string();
-    let quote = |name: &str| format!("{mark}{}{mark}", name.replace(&mark, &mark.repeat(2)));
-    let last = table.path.last().unwrap_or(&table.name);
-    let path = if table.short_name() == last {
-        quote(last)
-    } else {
-        table.path.iter().map(|part| quote(part)).collect::<Vec<_>>().join(".")
-    };
-    let column = |name: &String| {
-        // MySQL indexes only the start of a TEXT or a BLOB.
-        let is_long = table.column(name).is_some_and(|own| {
-            ["text", "blob"].iter().any(|kind| own.declared.to_lowercase().ends_with(kind))
-        });
-        quote(name) + if is_long && catalog.quote == Some('`') { "(191)" } else { "" }
-    };
-    let name: String = format!("{last}_{}_idx", columns.join("_")).chars().take(60).collect();
-    format!(
-        "CREATE INDEX {} ON {path} ({});",
-        quote(&name),
-        columns.iter().map(column).collect::<Vec<_>>().join(", ")
-    )
 }

@@ -19,6 +19,8 @@ mod events;
 mod exceptions;
 mod explain;
 mod export;
+mod file_scan;
+mod flags;
 mod holds;
 mod jobs;
 mod legal;
@@ -29,9 +31,11 @@ mod outside;
 mod policies;
 mod prune;
 mod read;
+mod registers;
 mod report;
-mod rewrite;
+mod review;
 mod run;
+mod scheduler;
 mod schema;
 mod secrets;
 mod subjects;
@@ -48,26 +52,29 @@ pub use archives::{ArchiveCheck, Archives, Restoration};
 pub use certificates::{Certificates, Media};
 pub use compliance::ReportOptions;
 pub use draft::draft_policy;
-pub use erasure::{Replay, ReplayOptions, Replayed, Undecided};
 pub use events::Events;
 pub use exceptions::Exceptions;
 pub use explain::Explanation;
+pub use file_scan::{FileScan, StoreScan};
 pub use holds::{Extension, Holds, Placement, Rebinding};
-pub use jobs::{Scheduler, Tick};
 pub use legal::LegalRequests;
 pub use options::{Progress, RunOptions};
 pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
-pub use outside::{FileScan, StoreScan};
-pub use policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift};
+pub use policies::{Comparison, Policies, PolicyStatus, PolicyVersion, Shift};
 pub use prune::Pruning;
+pub use registers::control::LastRun;
 pub use report::{
     ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop,
 };
+pub use scheduler::{Scheduler, Tick};
 pub use subjects::SubjectRequests;
+pub use subjects::replay::{Replay, ReplayOptions, Replayed, Undecided};
 
-use crate::audit::{self, SigningKey, Trust, Verification};
+use crate::audit::{SigningKey, Trust, Verification};
 use crate::store::{Access, ObjectStore, Store, TableFormat};
-use crate::{Actor, Clock, ComplianceReport, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock};
+use crate::{
+    Actor, Clock, ComplianceReport, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock, audit,
+};
 use schema::Schema;
 
 type Result<T> = std::result::Result<T, Error>;
@@ -230,7 +237,7 @@ impl Retention {
     /// # Errors
     /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
     pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
-        outside::scan_files(&self.0, listed).await
+        file_scan::scan_files(&self.0, listed).await
     }
 
     /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.

@@ -4,11 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::holds::{reaches, register};
-use super::{Engine, Result, Schema};
-use crate::audit::{self, Cut, Entry, Event, Trust};
+use super::registers::scopes::reaches;
+use super::{Engine, Result, Schema, registers};
+use crate::audit::{Cut, Entry, Event, Trust};
 use crate::store::{EntryQuery, Head};
-use crate::{Actor, Error, Hold, HoldId};
+use crate::{Actor, Error, Hold, HoldId, audit};
 
 /// What pruning the trail did.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -34,7 +34,7 @@ pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     let Some(verified) = sound.head else { return Ok(pruning) };
     loop {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let holds = register::in_force(&mut *tx, &schema, recorder.at).await?;
+        let holds = registers::holds::in_force(&mut *tx, &schema, recorder.at).await?;
         let (mut through, mut removed) = (None, 0);
         let page = tx.entries(EntryQuery { after: None, about: None }).await?;
         for stored in page.into_iter().take_while(|stored| stored.seq <= verified.seq) {

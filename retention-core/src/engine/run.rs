@@ -2,23 +2,24 @@
 
 use tracing::Instrument;
 
-use super::approvals::{self, Review};
 use super::closing::close;
-use super::holds::{flags, register};
-use super::policies::{Control, locks};
-use super::read::{self, Extra, Reader, Top};
+use super::jobs::alerts::post;
+use super::outbox::Topic;
+use super::read::{Extra, Reader, Top};
+use super::registers::control::Control;
+use super::review::family::Review;
 use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
 use super::{
-    DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, Stop, check, erasure, exceptions,
-    jobs, telemetry,
+    Archives, DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, Stop, check, erasure,
+    flags, jobs, read, registers, run, telemetry,
 };
 use crate::eligibility::{Mandate, Route, Timing};
-use crate::hold::require_text;
-use crate::policy::Place;
-use crate::store::{Access, ErrorKind, StoreError};
+use crate::error::require_text;
+use crate::problem::Place;
+use crate::store::{Access, ErrorKind, StoreError, Transaction};
 use crate::text::{instant, quoted};
-use crate::{Action, Actor, Approval, Error, Key, Problem, Reason, Refusal};
+use crate::{Action, Actor, Approval, Archive, Error, Key, Problem, Reason, Refusal};
 
 pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report> {
     let options = &jobs::resolve(&engine.policy, options)?.1;
@@ -85,7 +86,7 @@ pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
     if job.is_some_and(|job| job.verify_archives)
         && swept.report.stopped != Some(Stop::Cancelled)
-        && let Err(error) = jobs::alerts::verify_archives(engine, actor, &mut swept.report).await
+        && let Err(error) = run::verify_archives(engine, actor, &mut swept.report).await
     {
         swept.report.archives.errors.push(format!("the archives could not be verified: {error}"));
     }
@@ -140,7 +141,7 @@ pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) ->
     reader.engine.outside.probe(reader.schema, dataset, &[Action::Delete]).await?;
     flags::check(reader.engine, reader.schema).await?;
     let mut view = reader.open(Access::Read).await?;
-    locks::check(&mut *view.tx, reader.schema).await?;
+    registers::locks::check(&mut *view.tx, reader.schema).await?;
     let top =
         Top { dataset, key: read::find(&mut view, dataset, key).await?.ok_or_else(|| missing(name, key))? };
     drop(view);
@@ -250,17 +251,40 @@ pub(super) async fn prepare<'a>(
     actor: &'a Actor,
     reason: Option<&'a str>,
 ) -> Result<(Writer<'a>, Vec<Approval>)> {
-    let locks_more = locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    let locks_more = registers::locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let (mut tx, recorder) =
         if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
     Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
-    locks::record(&mut *tx, schema, &recorder).await?;
-    register::prepare(&mut *tx, schema, &recorder).await?;
-    exceptions::prepare(&mut *tx, schema, &recorder).await?;
-    let approved = approvals::register::prepare(&mut *tx, &recorder).await?;
+    registers::locks::record(&mut *tx, schema, &recorder).await?;
+    registers::holds::prepare(&mut *tx, schema, &recorder).await?;
+    registers::exceptions::prepare(&mut *tx, schema, &recorder).await?;
+    let approved = registers::approvals::prepare(&mut *tx, &recorder).await?;
     flags::record(&mut *tx, schema).await?;
     let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
     let key = secrets.current(engine.secret_key.as_ref())?;
     tx.commit().await?;
     Ok((Writer::new(actor, reason, secrets.own, key), approved))
+}
+
+/// Verifies every archive that is kept. A broken one is an error of the run, and has an alert.
+pub(in crate::engine) async fn verify_archives(
+    engine: &Engine,
+    actor: &Actor,
+    report: &mut Report,
+) -> Result<()> {
+    let broken = Archives { engine }.broken().await?;
+    telemetry::broken_archives(broken.len());
+    for (Archive { id, .. }, fault) in broken {
+        report.archives.errors.push(format!("archive {id} does not verify: {fault}"));
+        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        post(
+            &mut *tx,
+            &recorder,
+            engine.policy.model.archive_role.as_ref(),
+            Topic::ArchiveBroken { archive: id },
+        )
+        .await?;
+        tx.commit().await?;
+    }
+    Ok(())
 }

@@ -2,41 +2,15 @@
 
 mod scope;
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 pub use scope::Scope;
 
+use crate::error::require_text;
+use crate::states::HoldState;
 use crate::time::{Instant, NEVER, PAST, Period};
 use crate::{Actor, Error, HoldId, Policy, Refusal};
-
-/// Where a hold is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum HoldState {
-    /// In force as it was placed.
-    Active,
-    /// In force, with a later end than it was placed with.
-    Extended,
-    /// Ended by a person. It still protects its records during any grace period.
-    Released,
-    /// Ended by reaching its date.
-    Expired,
-}
-
-impl fmt::Display for HoldState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            HoldState::Active => "active",
-            HoldState::Extended => "extended",
-            HoldState::Released => "released",
-            HoldState::Expired => "expired",
-        })
-    }
-}
 
 /// Something that happens to a hold.
 #[derive(Debug, Clone, PartialEq)]
@@ -208,13 +182,4 @@ impl Hold {
             }
         }
     }
-}
-
-/// Refuses text for the evidence that is blank or absurdly long.
-pub(crate) fn require_text(what: &str, text: &str) -> Result<(), Error> {
-    const LONGEST: usize = 10_000;
-    if text.trim().is_empty() || text.len() > LONGEST {
-        return Err(Error::Input(format!("the {what} must have 1 to {LONGEST} bytes and not be blank")));
-    }
-    Ok(())
 }

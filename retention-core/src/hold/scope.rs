@@ -5,7 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::require_text;
+use crate::error::require_text;
 use crate::text::instant;
 use crate::{Error, Key, Literal, Printable, Test};
 

@@ -2,8 +2,9 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::rule::read_keep_for;
-use super::{KeepFor, Name, Problems};
+use super::keep_for::read_keep_for;
+use super::{KeepFor, Name};
+use crate::problem::Problems;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Archival {

@@ -4,10 +4,11 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::Name;
 use super::document::Data;
 use super::field::Field;
-use super::{Name, Problems};
 use crate::Value;
+use crate::problem::Problems;
 
 /// A value written in a policy or a hold.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

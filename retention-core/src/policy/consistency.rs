@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Action, Dataset, Model, Name, Problems, Rule, Test, erasure, limits};
+use super::field::same;
+use super::{Action, Dataset, Model, Rule, Test, limits, turns};
+use crate::problem::Problems;
 use crate::text::quoted;
 use crate::time::Rounding;
 
@@ -21,7 +23,7 @@ pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problem
         }
         check_family(model, index, problems);
         check_rewrites(dataset, problems);
-        erasure::check(model, index, problems);
+        turns::check(model, index, problems);
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
         problems.add(
@@ -56,11 +58,6 @@ fn check_family(model: &Model, index: usize, problems: &mut Problems) {
         let message = format!("the family is more than {} datasets deep", limits::FAMILY_DEPTH);
         problems.add(&parent.dataset.place, message, "shorten the chain of parents");
     }
-}
-
-/// Column names are compared without case, because some databases do and these checks only refuse.
-pub(super) fn same(left: &Name, right: &Name) -> bool {
-    left.text.eq_ignore_ascii_case(&right.text)
 }
 
 fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {

@@ -1,29 +1,10 @@
 //! A rule's `keep`: a floor by count.
 
-use std::fmt;
-
-use serde::Serialize;
-
+use super::Name;
 use super::document::Data;
 use super::field::Field;
-use super::{Name, Problems};
-
-/// One of the counts in a `keep`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Count {
-    /// The newest records.
-    Last,
-    /// The newest record of each day.
-    Daily,
-    /// Of each week from Monday to Sunday.
-    Weekly,
-    /// Of each month.
-    Monthly,
-    /// Of each year.
-    Yearly,
-}
+use crate::count::Count;
+use crate::problem::Problems;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Keep {
@@ -31,28 +12,6 @@ pub(crate) struct Keep {
     pub(crate) counts: [usize; 5],
     /// The column whose values are counted apart.
     pub(crate) per: Option<Name>,
-}
-
-impl Count {
-    pub(crate) const ALL: [Count; 5] =
-        [Count::Last, Count::Daily, Count::Weekly, Count::Monthly, Count::Yearly];
-
-    /// The word that a policy uses for it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Count::Last => "last",
-            Count::Daily => "daily",
-            Count::Weekly => "weekly",
-            Count::Monthly => "monthly",
-            Count::Yearly => "yearly",
-        }
-    }
-}
-
-impl fmt::Display for Count {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
 }
 
 impl Keep {

@@ -2,7 +2,8 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{FileLink, KeyColumn, Literal, Name, Place, Problems, Source, Treatment};
+use super::{FileLink, KeyColumn, Literal, Name, Source, Treatment};
+use crate::problem::{Place, Problems};
 use crate::time::{TimeFormat, TimeUnit};
 
 /// What `anonymize` does to one column.

@@ -3,7 +3,8 @@
 use chrono_tz::{TZ_VARIANTS, Tz};
 
 use super::document::{DATE_KEY, Data, Node, Table};
-use super::{Place, Problems, limits};
+use super::limits;
+use crate::problem::{Place, Problems};
 use crate::text::quoted;
 use crate::time::Period;
 
@@ -228,4 +229,9 @@ fn child<'a>(parent: &Place, key: &str, node: &'a Node) -> Field<'a> {
     let key: String = key.chars().take(limits::NAME_BYTES).collect();
     let path = if parent.path.is_empty() { key } else { format!("{}.{key}", parent.path) };
     Field { node, place: Place { path, line: node.line } }
+}
+
+/// Column names are compared without case, because some databases do and these checks only refuse.
+pub(super) fn same(left: &Name, right: &Name) -> bool {
+    left.text.eq_ignore_ascii_case(&right.text)
 }

@@ -5,7 +5,8 @@ use croner::Cron;
 
 use super::field::Field;
 use super::rule::Selector;
-use super::{Dataset, Problems, read};
+use super::{Dataset, selection};
+use crate::problem::Problems;
 use crate::text::quoted;
 use crate::time::{Instant, Period};
 
@@ -34,7 +35,7 @@ impl Job {
         let zone = fields.get("time_zone").and_then(|own| own.zone(problems)).unwrap_or(zone);
         let selector = fields.get("datasets").map(|names| Selector::Datasets(names.some_names(problems)));
         let datasets =
-            selector.map(|selector| read::select(&selector, datasets, problems)).unwrap_or_default();
+            selector.map(|selector| selection::select(&selector, datasets, problems)).unwrap_or_default();
         let time_budget = fields.get("time_budget").and_then(|budget| {
             budget
                 .period(problems)

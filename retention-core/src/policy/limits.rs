@@ -11,5 +11,4 @@ pub(super) const EXPANDED_VALUES: usize = 1_000_000;
 pub(super) const GLOB_TRIALS: usize = 2_000_000;
 pub(super) const FAMILY_DEPTH: usize = 16;
 pub(super) const NAME_BYTES: usize = 256;
-pub(super) const PROBLEMS: usize = 500;
 pub(super) const JOBS: usize = 100;

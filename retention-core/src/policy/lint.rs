@@ -1,6 +1,7 @@
 //! What is legal in a policy, and probably not meant.
 
-use super::{Action, After, Condition, KeepFor, Model, Policy, Problem, Problems, Rule};
+use super::{Action, After, Condition, KeepFor, Model, Policy, Rule};
+use crate::problem::{Problem, Problems};
 use crate::text::{count_of, quoted, quoted_list};
 use crate::time::Period;
 

@@ -13,21 +13,23 @@ mod document;
 mod erasure;
 mod field;
 mod job;
+pub(super) mod keep_for;
 mod limits;
 mod lint;
 mod outside;
 mod pattern;
 mod people;
-mod problem;
-mod procedure;
+pub(super) mod procedure;
 mod read;
 mod rule;
 mod schedule;
 #[cfg(test)]
 mod schema_tests;
+pub(super) mod selection;
 mod storage;
 mod terms;
 mod toml_source;
+pub(super) mod turns;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -38,32 +40,31 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
+pub use crate::problem::PolicyError;
 pub(crate) use archival::{Aggregate, Archival, Mean};
 pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder, StoreBuilder};
 pub(crate) use condition::{ColumnPath, Condition};
 pub use condition::{Literal, Test};
-pub use counts::Count;
 pub(crate) use counts::Keep;
 pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
-use document::Node;
 pub use erasure::OnErasure;
 pub(crate) use erasure::{Aftermath, Treatment, Turn};
 pub(crate) use field::Name;
 pub(crate) use job::Job;
+pub(crate) use keep_for::KeepFor;
 pub(crate) use outside::CLASSES;
 pub(crate) use pattern::Pattern;
-pub(crate) use problem::{Place, Problems};
-pub use problem::{PolicyError, Problem};
 pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
-pub(crate) use rule::{After, KeepFor, Pick, Rule};
+pub(crate) use rule::{After, Pick, Rule};
 pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
 pub(crate) use storage::{FileLink, KeyColumn, Source};
 pub use storage::{LockMode, StoreSettings};
 
-use crate::time::{self, Calendar, Moment, Period, TimeFormat, Written};
-use crate::{Error, text};
+use crate::time::{Calendar, Moment, Period, TimeFormat, Written};
+use crate::{Error, text, time};
+use document::Node;
 
 /// A valid retention policy. It is cheap to clone.
 ///

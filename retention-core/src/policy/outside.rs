@@ -1,8 +1,9 @@
 //! Checks on what a policy says of stores, objects, archives and keys, which need no store.
 
-use super::consistency::same;
-use super::{Action, Aggregate, Dataset, Model, Name, Problems, Rule};
+use super::field::same;
+use super::{Action, Aggregate, Dataset, Model, Name, Rule};
 use crate::keyring::ARCHIVE_KEYS;
+use crate::problem::Problems;
 use crate::text::quoted;
 
 /// S3's storage classes, from the warmest.

@@ -3,10 +3,12 @@
 use chrono::{Months, NaiveDate};
 use regex::{Captures, Regex};
 
-use super::Source;
 use crate::Value;
 use crate::store::ColumnKind;
 use crate::text::quoted;
+
+/// The fields that every object has.
+pub(super) const BUILT_IN: [&str; 6] = ["path", "modified", "size", "store", "storage_class", "deleted"];
 
 /// The parts of a time, each with its letter and its digits.
 const PARTS: [(char, u8); 6] = [('Y', 4), ('m', 2), ('d', 2), ('H', 2), ('M', 2), ('S', 2)];
@@ -111,7 +113,7 @@ fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
     const FORMAT: &str = "use %Y, and then as many as you have of %m, %d, %H, %M and %S, each once";
     let (name, format) =
         field.split_once(':').unwrap_or((field, if field == "date" { "%Y-%m-%d" } else { "" }));
-    let is_taken = Source::FIELDS.contains(&name) || fields.iter().any(|own| own.name == name);
+    let is_taken = BUILT_IN.contains(&name) || fields.iter().any(|own| own.name == name);
     if is_taken
         || name.is_empty()
         || !name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')

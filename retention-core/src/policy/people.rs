@@ -1,7 +1,7 @@
 //! Who may do what, and who is to be told.
 
 use super::Policy;
-use crate::hold::require_text;
+use crate::error::require_text;
 use crate::{Actor, Error, Refusal};
 
 impl Policy {

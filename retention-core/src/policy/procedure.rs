@@ -1,9 +1,11 @@
 //! An `[approvals.NAME]` table.
 
-use super::Problems;
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
 use super::document::Data;
 use super::field::Field;
-use crate::Stage;
+use crate::problem::Problems;
 use crate::time::Period;
 
 #[derive(Debug, Clone)]
@@ -69,4 +71,22 @@ fn read_stage(field: &Field<'_>, problems: &mut Problems) -> Option<Stage> {
     });
     let role = fields.require("role", "name the role that approves", problems)?.name(problems)?;
     Some(Stage { role: role.text, count: count?, approved_by: Vec::new() })
+}
+
+/// One step of an approval: so many different people who have a role.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stage {
+    /// The role.
+    pub role: String,
+    /// How many must approve.
+    pub count: u32,
+    /// Who has so far, and when.
+    pub approved_by: Vec<(String, DateTime<Utc>)>,
+}
+
+impl Stage {
+    pub(crate) fn is_short(&self) -> bool {
+        self.approved_by.len() < self.count as usize
+    }
 }

@@ -1,18 +1,18 @@
 //! From the tree to the model: the top-level keys, and what ties datasets and rules together.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
 use chrono_tz::Tz;
-use wildmatch::WildMatch;
 
 use super::document::Node;
 use super::field::{Field, Fields};
 use super::rule::Selector;
+use super::selection::{find, no_such_dataset, select};
 use super::{
-    Aftermath, Dataset, Job, Model, Name, Needs, Place, PolicyError, Problems, Procedure, Rule,
-    StoreSettings, consistency, limits, outside,
+    Aftermath, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, limits, outside,
 };
+use crate::problem::{Place, PolicyError, Problems};
 use crate::text::quoted;
 use crate::time::{Calendar, Period};
 
@@ -228,49 +228,4 @@ fn read_rules(
     }
     rules.sort_by(|left, right| left.id.cmp(&right.id));
     Ok(rules)
-}
-
-pub(super) fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
-    let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<usize> {
-        (0..datasets.len()).filter(|&index| test(&datasets[index])).collect()
-    };
-    let mut selected = BTreeSet::new();
-    match selector {
-        Selector::Datasets(names) => {
-            for name in names {
-                let glob = WildMatch::new(&name.text);
-                let found = find(datasets, &name.text)
-                    .map_or_else(|| matching(&|dataset| glob.matches(&dataset.name)), |index| vec![index]);
-                if found.is_empty() {
-                    no_such_dataset(name, datasets, problems);
-                }
-                selected.extend(found);
-            }
-        }
-        Selector::Classes(names) => {
-            for name in names {
-                let found =
-                    matching(&|dataset| dataset.class.as_ref().is_some_and(|class| class.text == name.text));
-                if found.is_empty() {
-                    let classes: BTreeSet<&str> = datasets
-                        .iter()
-                        .filter_map(|dataset| Some(dataset.class.as_ref()?.text.as_str()))
-                        .collect();
-                    let message = format!("no dataset has the class {}", quoted(&name.text));
-                    problems.unknown(&name.place, message, &name.text, classes);
-                }
-                selected.extend(found);
-            }
-        }
-    }
-    selected.into_iter().collect()
-}
-
-fn find(datasets: &[Dataset], name: &str) -> Option<usize> {
-    datasets.binary_search_by(|dataset| dataset.name.as_str().cmp(name)).ok()
-}
-
-fn no_such_dataset(name: &Name, datasets: &[Dataset], problems: &mut Problems) {
-    let known = datasets.iter().map(|dataset| dataset.name.as_str());
-    problems.unknown(&name.place, format!("no dataset matches {}", quoted(&name.text)), &name.text, known);
 }

@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::condition::{read_literals, read_when};
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{Archival, ColumnPath, Condition, Keep, Literal, Name, Needs, Place, Problems};
+use super::keep_for::{KeepFor, read_keep_for};
+use super::{Archival, ColumnPath, Condition, Keep, Literal, Name, Needs};
+use crate::problem::{Place, Problems};
 use crate::time::{Period, Rounding};
 
 /// What is done to a record when it is due.
@@ -93,12 +95,6 @@ pub(crate) enum Pick {
     Latest,
     Earliest,
     FirstSet,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum KeepFor {
-    Period(Period),
-    Forever,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -299,14 +295,6 @@ fn read_from(
             Some((pick, columns.some_names(problems).into_iter().map(Into::into).collect()))
         }
         _ => field.expected(EXPECTED, problems),
-    }
-}
-
-pub(super) fn read_keep_for(field: &Field<'_>, problems: &mut Problems) -> Option<KeepFor> {
-    if field.is_word("forever") {
-        Some(KeepFor::Forever)
-    } else {
-        field.period(problems).map(KeepFor::Period)
     }
 }
 

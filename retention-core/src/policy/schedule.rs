@@ -2,9 +2,8 @@
 
 use serde::Serialize;
 
-use super::{
-    Action, After, ColumnPath, Count, Dataset, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn,
-};
+use super::{Action, After, ColumnPath, Dataset, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn};
+use crate::count::Count;
 use crate::text::count_of;
 
 /// A policy as a document for people. `retention-report` renders it.

@@ -2,7 +2,8 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{Name, Pattern, Problems};
+use super::{Name, Pattern};
+use crate::problem::Problems;
 use crate::store::{is_plain_path, is_reserved};
 use crate::text::quoted;
 
@@ -136,8 +137,7 @@ fn read_address(field: &Field<'_>, problems: &mut Problems) -> Option<String> {
 }
 
 impl Source {
-    /// The fields that every object has.
-    pub(crate) const FIELDS: [&str; 6] = ["path", "modified", "size", "store", "storage_class", "deleted"];
+    pub(crate) const FIELDS: [&str; 6] = super::pattern::BUILT_IN;
 
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Option<Source> {
         const FOR_TABLES: [&str; 13] = [

@@ -8,7 +8,8 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use toml::de::{DeTable, DeValue};
 
 use super::document::{Data, Node};
-use super::{Place, PolicyError, Problem, Problems, limits};
+use super::limits;
+use crate::problem::{Place, PolicyError, Problem, Problems};
 
 pub(super) fn load(path: &Path) -> Result<String, Problem> {
     // UTF-16 takes two bytes for each one of UTF-8.

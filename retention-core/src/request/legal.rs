@@ -6,7 +6,8 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Export, Production, RequestStep, received};
-use crate::hold::require_text;
+use crate::error::require_text;
+use crate::states::LegalState;
 use crate::{Actor, Error, HoldId, LegalRequestId, Period, Policy, Refusal, Scope};
 
 /// The instrument behind a legal request, which sets its deadline.
@@ -31,41 +32,6 @@ impl fmt::Display for LegalKind {
             LegalKind::CourtOrder => "court order",
             LegalKind::Warrant => "warrant",
             LegalKind::Preservation => "preservation request",
-        })
-    }
-}
-
-/// Where a legal request stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum LegalState {
-    /// It has been logged.
-    Received,
-    /// Its authority has been checked.
-    Validated,
-    /// Counsel has set the scope of the production.
-    Reviewed,
-    /// The production has been made.
-    Collected,
-    /// The production has been handed over.
-    Transferred,
-    /// Nothing more is to be done.
-    Closed,
-    /// It was turned down.
-    Rejected,
-}
-
-impl fmt::Display for LegalState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            LegalState::Received => "received",
-            LegalState::Validated => "validated",
-            LegalState::Reviewed => "reviewed",
-            LegalState::Collected => "collected",
-            LegalState::Transferred => "transferred",
-            LegalState::Closed => "closed",
-            LegalState::Rejected => "rejected",
         })
     }
 }

@@ -15,9 +15,9 @@ pub use confirmation::{Confirmation, Ground, Retained};
 pub use correction::{Correction, CorrectionState, NewCorrection};
 pub use erasure::{Erased, ErasureOutcome, Obstacle, Remainder, RemainingRecord};
 pub use export::{Export, Production};
-pub use legal::{LegalEvent, LegalKind, LegalRequest, LegalState, NewLegalRequest};
+pub use legal::{LegalEvent, LegalKind, LegalRequest, NewLegalRequest};
 pub use report::ProductionReport;
-pub use subject::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest, SubjectState};
+pub use subject::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest};
 
 use crate::Error;
 use crate::text::instant;
@@ -43,7 +43,7 @@ impl RequestStep {
 }
 
 /// A request can be entered after it came, but not before.
-fn received(given: Option<DateTime<Utc>>, now: DateTime<Utc>) -> Result<DateTime<Utc>, Error> {
+pub(crate) fn received(given: Option<DateTime<Utc>>, now: DateTime<Utc>) -> Result<DateTime<Utc>, Error> {
     match given {
         Some(at) if at > now => Err(Error::Input(format!(
             "a request cannot be received at {}, which is in the future",

@@ -6,7 +6,8 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep, received};
-use crate::hold::require_text;
+use crate::error::require_text;
+use crate::states::SubjectState;
 use crate::value::parse_uuid;
 use crate::{Actor, Error, Period, Policy, Refusal, SubjectRequestId};
 
@@ -31,38 +32,6 @@ impl fmt::Display for SubjectKind {
             SubjectKind::Access => "access",
             SubjectKind::Erasure => "erasure",
             SubjectKind::Correction => "correction",
-        })
-    }
-}
-
-/// Where a subject request stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum SubjectState {
-    /// It has been entered. Nothing can be released or changed yet.
-    Received,
-    /// The person's identity has been checked.
-    Verified,
-    /// Work on it has begun, and has not finished.
-    InProgress,
-    /// It was answered, but something had to be left. It stays open unless it is closed.
-    PartlyFulfilled,
-    /// It was answered in full.
-    Fulfilled,
-    /// It was turned down.
-    Rejected,
-}
-
-impl fmt::Display for SubjectState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            SubjectState::Received => "received",
-            SubjectState::Verified => "verified",
-            SubjectState::InProgress => "in progress",
-            SubjectState::PartlyFulfilled => "partly fulfilled",
-            SubjectState::Fulfilled => "fulfilled",
-            SubjectState::Rejected => "rejected",
         })
     }
 }

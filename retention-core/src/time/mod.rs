@@ -3,6 +3,8 @@
 mod calendar;
 mod format;
 mod period;
+pub(super) mod unit;
+pub(super) mod unreadable;
 mod written;
 
 use chrono::{DateTime, Utc};
@@ -10,8 +12,9 @@ use chrono::{DateTime, Utc};
 pub use calendar::Rounding;
 pub(crate) use calendar::{Calendar, Moment};
 pub(crate) use format::TimeFormat;
-pub use format::{TimeUnit, Unreadable};
 pub use period::{Period, PeriodError};
+pub use unit::TimeUnit;
+pub use unreadable::Unreadable;
 pub(crate) use written::{Written, parse};
 
 pub(crate) type Instant = DateTime<Utc>;

@@ -10,11 +10,12 @@ use std::time::Duration;
 use retention_core::store::{Result, Row};
 use tokio::time::Instant;
 
-use super::MySql;
-use super::catalog::{self, name_at};
+use super::catalog::name_at;
+use super::{MySql, catalog};
 use crate::connection::Cells;
-use crate::dialect::{Syntax, Write};
+use crate::dialect::Write;
 use crate::sql::Sql;
+use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement};
 
 type ForeignKeys = Arc<Vec<Vec<Row>>>;

@@ -8,8 +8,8 @@ use retention_core::store::{Column, ColumnKind, Direction, Filter, Table};
 use retention_core::{TimeUnit, Value};
 
 use super::MySql;
-use crate::dialect::{Lock, Syntax};
 use crate::sql::Sql;
+use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
 
 impl Syntax for MySql {

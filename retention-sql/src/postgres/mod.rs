@@ -20,7 +20,8 @@ pub use errors::error;
 pub use wire::value;
 
 use crate::connection::Cells;
-use crate::dialect::{Dialect, Home, Syntax, Write};
+use crate::dialect::{Dialect, Home, Write};
+use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement, Timeouts, migrations};
 
 /// The advisory lock that is the fence: "retentio" in ASCII.

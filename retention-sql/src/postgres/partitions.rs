@@ -6,11 +6,10 @@ use retention_core::store::{
     Access, Direction, Fingerprint, ForeignKey, Partition, Partitions, Result, Row, Table,
 };
 
-use crate::Statement;
 use crate::connection::Cells;
-use crate::scan;
 use crate::sql::{column_of, path_of};
-use crate::store::SqlTransaction;
+use crate::transaction::SqlTransaction;
+use crate::{Statement, scan};
 
 /// The partitions that this role owns, of a table partitioned by ranges of one column. Dropping one
 /// fires no delete trigger and sends nothing to a subscriber, so a table with either has none.

@@ -10,7 +10,7 @@ use retention_core::store::{Column, ColumnKind, Direction, Filter, Table, Target
 use retention_core::{Key, TimeUnit, Value};
 
 use super::{Postgres, wire};
-use crate::dialect::{Lock, Packing, Syntax};
+use crate::sql::syntax::{Lock, Packing, Syntax};
 use crate::sql::{Sql, column_of, path_of};
 use crate::{Statement, server};
 

@@ -12,7 +12,8 @@ use retention_core::store::Result;
 
 use super::{Sqlite, catalog};
 use crate::connection::Cells;
-use crate::dialect::{Syntax, Write};
+use crate::dialect::Write;
+use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement};
 
 pub(super) async fn write(

@@ -8,8 +8,8 @@ use retention_core::store::{Column, Direction, Filter, Table};
 use retention_core::{TimeUnit, Value};
 
 use super::Sqlite;
-use crate::dialect::{Lock, Syntax};
 use crate::sql::Sql;
+use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
 
 #[derive(Clone, Copy, PartialEq)]

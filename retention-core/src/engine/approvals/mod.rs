@@ -1,29 +1,24 @@
 //! Deciding requests for approval.
 
-mod family;
-mod ledger;
-pub(super) mod register;
-
-use std::sync::Arc;
-
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-pub(super) use family::{Members, Review};
-pub(super) use ledger::{Ledger, Matter, Nomination, Standing};
-
-use super::read::{self, Extra, Reader, Top, View};
-use super::{Engine, Result, Schema, documents, exceptions, run};
+use super::read::members::Members;
+use super::read::{Extra, Reader, Top, View};
+use super::registers::approvals::Request;
+use super::review::family::Review;
+use super::review::ledger::{Ledger, Standing, matter, nomination};
+use super::secrets::Secrets;
+use super::{Engine, Result, documents, read, registers, run};
 use crate::audit::Recorder;
-use crate::eligibility::{Facts, Obstacles, Route, Timing};
-use crate::hold::require_text;
+use crate::eligibility::{Obstacles, Route};
+use crate::error::require_text;
 use crate::store::{Access, Filter, Paging};
 use crate::text::quoted;
 use crate::{
     Action, Actor, Approval, ApprovalEvent, ApprovalId, ApprovalState, Error, Exception, Key, NewException,
     Reason, Refusal, Scope, Term,
 };
-use register::Request;
 
 /// The register of requests for approval. Runs open them. Every decision takes the fence exclusively,
 /// so that no batch acts on an earlier state, and leaves an audit entry.
@@ -50,8 +45,12 @@ impl Approvals<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Approval>> {
-        let all: Vec<Request> =
-            documents::all(&mut *self.engine.store.begin(Access::Read).await?, register::KIND, false).await?;
+        let all: Vec<Request> = documents::all(
+            &mut *self.engine.store.begin(Access::Read).await?,
+            registers::approvals::KIND,
+            false,
+        )
+        .await?;
         Ok(all.into_iter().filter(|request| request.sealed).map(|request| self.as_of_now(request)).collect())
     }
 
@@ -60,7 +59,9 @@ impl Approvals<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ApprovalId) -> Result<Approval> {
-        Ok(self.as_of_now(register::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?))
+        Ok(self.as_of_now(
+            registers::approvals::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?,
+        ))
     }
 
     /// The first `limit` records of the request's own dataset that it still has. It scans the dataset,
@@ -120,7 +121,7 @@ impl Approvals<'_> {
             _ => {}
         }
         let (mut view, recorder) = self.engine.begin_judging(&reader, actor).await?;
-        super::secrets::Secrets::establish(&mut *view.tx, None, &recorder).await?;
+        Secrets::establish(&mut *view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
             let (mut members, mut id) = (Members::new(&schema, &top, Action::Delete), None);
@@ -129,9 +130,9 @@ impl Approvals<'_> {
                 id = Ledger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
             }
             let Some(id) = id else { continue };
-            let mut request = register::find(&mut *view.tx, id)
+            let mut request = registers::approvals::find(&mut *view.tx, id)
                 .await?
-                .ok_or_else(|| documents::missing(register::KIND, id))?;
+                .ok_or_else(|| documents::missing(registers::approvals::KIND, id))?;
             request.seal(&mut *view.tx, &recorder).await?;
             opened.push(request.approval);
         }
@@ -147,7 +148,7 @@ impl Approvals<'_> {
     pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut request = register::get(&mut *tx, id).await?;
+        let mut request = registers::approvals::get(&mut *tx, id).await?;
         let approve = ApprovalEvent::Approve {
             by: actor.name().to_owned(),
             expires_at: request.expiry(recorder.policy, recorder.at),
@@ -254,7 +255,7 @@ impl Approvals<'_> {
             Term::Until(until),
             format!("in the review of {id}: {reason}"),
         );
-        let exception = exceptions::enter(&mut *view.tx, &schema, &recorder, new, true).await?;
+        let exception = registers::exceptions::enter(&mut *view.tx, &schema, &recorder, new, true).await?;
         view.tx.commit().await?;
         Ok(exception)
     }
@@ -283,7 +284,7 @@ impl Approvals<'_> {
             self.authorise_reviewer(actor, &known)?;
         }
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut request = register::get(&mut *tx, id).await?;
+        let mut request = registers::approvals::get(&mut *tx, id).await?;
         request.change(&mut *tx, &recorder, event, Some(reason)).await?;
         tx.commit().await?;
         Ok(request.approval)
@@ -302,7 +303,7 @@ impl Approvals<'_> {
         self.authorise_reviewer(actor, &self.get(id).await?)?;
         let dataset = reader.schema.book.find(name)?;
         let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
-        let request = register::get(&mut *view.tx, id).await?;
+        let request = registers::approvals::get(&mut *view.tx, id).await?;
         request.approval.apply(ApprovalEvent::Exclude(0), recorder.at)?;
         let found = read::find(&mut view, dataset, &key).await?;
         let records = view.fetch(dataset, found.as_slice(), Extra::None).await?;
@@ -321,25 +322,6 @@ impl Approvals<'_> {
     }
 }
 
-fn has(id: ApprovalId, standing: Standing) -> bool {
+pub(in crate::engine) fn has(id: ApprovalId, standing: Standing) -> bool {
     standing == Standing::Pending(id) || standing == Standing::Approved(id)
-}
-
-fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
-    let procedure = schema.book.policy.model.procedures.iter().position(|own| own.name == approval.procedure);
-    let missing =
-        || Error::Input(format!("the policy no longer has the approval {}", quoted(&approval.procedure)));
-    Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
-}
-
-/// Some members of the family of `top`, to be put forward.
-pub(super) fn nomination(
-    view: &View<'_>,
-    matter: Matter,
-    top: &Top,
-    records: Vec<Arc<Facts>>,
-    timing: Timing,
-) -> Nomination {
-    let records = records.into_iter().map(|facts| (facts, timing)).collect();
-    Nomination { matter, dataset: top.dataset, records, holds_checked: view.holds.ids().collect() }
 }

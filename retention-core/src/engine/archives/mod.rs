@@ -1,8 +1,6 @@
 //! The register of archives, and what can be done with one.
 
-mod folder;
 pub(super) mod parcel;
-pub(super) mod register;
 mod restore;
 pub(super) mod rewriting;
 mod summary;
@@ -12,16 +10,15 @@ use std::io::Write;
 
 use serde::Serialize;
 
-pub(super) use folder::Folder;
-use folder::LOG;
 pub(super) use parcel::Parcel;
 pub use restore::Restoration;
 
-use super::{Engine, Result, documents};
-use crate::audit::{self, Event};
+use super::outside::folder::{Folder, LOG};
+use super::{Engine, Result, documents, registers};
+use crate::audit::Event;
 use crate::store::{Access, Column, ColumnKind, ErrorKind, Row, Sheet};
 use crate::text::quoted;
-use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile};
+use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, audit};
 
 /// The register of archives. Runs write them, and remove those that have expired.
 #[derive(Clone, Copy)]
@@ -55,7 +52,7 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Archive>> {
-        Ok(register::all(&mut *self.engine.store.begin(Access::Read).await?, false)
+        Ok(registers::archives::all(&mut *self.engine.store.begin(Access::Read).await?, false)
             .await?
             .into_iter()
             .filter(is_listed)
@@ -67,8 +64,8 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ArchiveId) -> Result<Archive> {
-        let found = register::find(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
-        found.filter(is_listed).ok_or_else(|| documents::missing(register::KIND, id))
+        let found = registers::archives::find(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
+        found.filter(is_listed).ok_or_else(|| documents::missing(registers::archives::KIND, id))
     }
 
     /// Reads all of an archive, and checks it against the register and the trail. It writes nothing.

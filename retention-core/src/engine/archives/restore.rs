@@ -6,11 +6,11 @@ use std::fmt;
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
-use super::Folder;
 use crate::audit::Event;
 use crate::engine::change::Notice;
+use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Part, Reading, Writing, journal};
-use crate::engine::policies::Control;
+use crate::engine::registers::control::Control;
 use crate::engine::{Result, Schema, erasure};
 use crate::store::{Access, Column, ErrorKind, Row, StoreError, Transaction, Update};
 use crate::text::quoted;

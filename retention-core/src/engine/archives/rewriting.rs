@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::folder::LOG;
 use super::writing::new_folder;
-use super::{Folder, register};
 use crate::eligibility::Rulebook;
 use crate::engine::outside::Bundle;
+use crate::engine::outside::folder::{Folder, LOG};
 use crate::engine::read::View;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, registers};
 use crate::{Archive, ArchiveState, Error};
 
 /// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
 pub(in crate::engine) async fn begin(view: &mut View<'_>, old: &Archive, rest: &Bundle) -> Result<Archive> {
     view.tx.head().await?;
-    let (id, whole) = (register::next_id(&mut *view.tx).await?, rest.parts.iter().filter(|part| part.whole));
+    let (id, whole) =
+        (registers::archives::next_id(&mut *view.tx).await?, rest.parts.iter().filter(|part| part.whole));
     let archive = Archive {
         id,
         state: ArchiveState::Writing,
@@ -30,7 +30,8 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, old: &Archive, rest: &
         ..old.clone()
     };
     // Until it is listed, its date tells other runs how long its files may go on appearing.
-    register::put(&mut *view.tx, &Archive { created_at: view.now.holds, ..archive.clone() }).await?;
+    registers::archives::put(&mut *view.tx, &Archive { created_at: view.now.holds, ..archive.clone() })
+        .await?;
     Ok(archive)
 }
 

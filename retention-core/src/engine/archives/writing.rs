@@ -5,17 +5,17 @@ use data_encoding::HEXLOWER;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
-use super::folder::{FORMAT, LOG, MANIFEST};
 use super::parcel::{digest, expiry};
-use super::{Folder, Parcel, register, sheet, summary};
-use crate::audit::{self, Event};
+use super::{Parcel, sheet, summary};
+use crate::audit::Event;
+use crate::engine::outside::folder::{FORMAT, Folder, LOG, MANIFEST};
 use crate::engine::outside::{Bundle, Reading, Writing};
 use crate::engine::read::View;
-use crate::engine::{Engine, Result, Schema};
+use crate::engine::{Engine, Result, Schema, registers};
 use crate::store::ColumnKind::{Integer, Text};
 use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, ErrorKind, Object, Sheet, StoreError};
 use crate::time::finite;
-use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, Value};
+use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, Value, audit};
 
 /// A name as one segment of a path that every store can hold.
 pub(in crate::engine) fn segment(name: &str) -> String {
@@ -44,7 +44,7 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
     let archival =
         rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
     view.tx.head().await?;
-    let id = register::next_id(&mut *view.tx).await?;
+    let id = registers::archives::next_id(&mut *view.tx).await?;
     let whole = parcel.bundle.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
@@ -71,7 +71,7 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
         replaces: None,
         replaced_by: None,
     };
-    register::put(&mut *view.tx, &archive).await?;
+    registers::archives::put(&mut *view.tx, &archive).await?;
     Ok(archive)
 }
 
@@ -266,10 +266,10 @@ pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Resul
     }
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    if let Some(current) = register::find(&mut *tx, archive.id).await? {
+    if let Some(current) = registers::archives::find(&mut *tx, archive.id).await? {
         // A log that has changed since its hash was taken must go on failing to verify.
         let (log, sealed) = (current.log.clone().or(Some(hash)), current.expires_at == archive.expires_at);
-        register::put(&mut *tx, &Archive { log, sealed, ..current }).await?;
+        registers::archives::put(&mut *tx, &Archive { log, sealed, ..current }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -310,14 +310,14 @@ pub(in crate::engine) async fn abandon(engine: &Engine, id: ArchiveId, is_own: b
     tx.head().await?;
     let unlisted =
         |archive: &Archive| matches!(archive.state, ArchiveState::Writing | ArchiveState::Abandoned);
-    let Some(found) = register::find(&mut *tx, id).await?.filter(unlisted) else { return Ok(()) };
+    let Some(found) = registers::archives::find(&mut *tx, id).await?.filter(unlisted) else { return Ok(()) };
     let archive = Archive { state: ArchiveState::Abandoned, ..found };
-    register::put(&mut *tx, &archive).await?;
+    registers::archives::put(&mut *tx, &archive).await?;
     tx.commit().await?;
     Folder::of(engine, &archive)?.clear(None).await?;
     if is_own || engine.clock.now() - archive.created_at > TimeDelta::days(1) {
         let mut tx = engine.store.begin(Access::Dispose).await?;
-        register::remove(&mut *tx, id).await?;
+        registers::archives::remove(&mut *tx, id).await?;
         tx.commit().await?;
     }
     Ok(())

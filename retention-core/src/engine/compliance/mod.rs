@@ -6,7 +6,7 @@ mod registers;
 
 use chrono::{DateTime, Months, NaiveDate, TimeDelta, Utc};
 
-use super::policies::Control;
+use super::registers::control::Control;
 use super::{Archives, Engine, Result};
 use crate::compliance::{ComplianceReport, Figures};
 use crate::store::Access;

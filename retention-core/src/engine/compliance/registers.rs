@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use crate::compliance::{
     ApprovalLine, ArchiveLine, ComplianceReport, ExceptionLine, HoldLine, JobLine, RequestLine, TableLine,
 };
-use crate::engine::jobs::{self, log};
 use crate::engine::{
-    Approvals, Archives, Engine, Exceptions, Holds, LegalRequests, Result, Schema, SubjectRequests,
+    Approvals, Archives, Engine, Exceptions, Holds, LegalRequests, Result, Schema, SubjectRequests, jobs,
+    registers,
 };
 use crate::store::Access;
 use crate::text::{count_of, instant};
@@ -195,14 +195,14 @@ async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<
 
 async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
     let (mut tx, now) = (engine.store.begin(Access::Read).await?, report.generated_at);
-    let counts = log::between(&mut *tx, &engine.policy, report.since, report.until).await?;
+    let counts = registers::jobs::between(&mut *tx, &engine.policy, report.since, report.until).await?;
     let mut all: Vec<_> = engine.policy.model.jobs.iter().map(Some).collect();
     all.push(None);
     for job in all {
         let name = job.map(|job| job.name.clone());
         let (own, state) = (
             counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default(),
-            log::state(&mut *tx, name.as_deref().unwrap_or_default()).await?,
+            registers::jobs::state(&mut *tx, name.as_deref().unwrap_or_default()).await?,
         );
         let is_behind =
             |job: &crate::policy::Job| {

@@ -7,12 +7,11 @@ use foldhash::{HashMap, HashSet};
 
 use super::stay::Stay;
 use crate::eligibility::{Facts, Rulebook};
-use crate::engine::Result;
-use crate::engine::archives::{Folder, register};
+use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, Spot};
-use crate::engine::read::{Extra, Reader, View};
+use crate::engine::read::{Extra, Reader, View, rewrite};
+use crate::engine::{Result, registers};
 use crate::store::{Access, Transaction};
-
 use crate::time::Instant;
 use crate::{Action, Archive, ArchiveId, Error, Key, Obstacle, OnErasure, Reason, SubjectRequestId};
 
@@ -49,7 +48,7 @@ struct Row {
 pub(in crate::engine) async fn line_of(tx: &mut dyn Transaction, first: ArchiveId) -> Result<Vec<Archive>> {
     let (mut line, mut next) = (Vec::new(), Some(first));
     while let Some(id) = next {
-        let archive = register::find(tx, id)
+        let archive = registers::archives::find(tx, id)
             .await?
             .ok_or_else(|| Error::damaged(format_args!("archive {id} is missing")))?;
         next = archive.replaced_by.filter(|later| *later > id);
@@ -58,7 +57,7 @@ pub(in crate::engine) async fn line_of(tx: &mut dyn Transaction, first: ArchiveI
     Ok(line)
 }
 
-pub(super) fn may_have_people(book: &Rulebook, archive: &Archive) -> bool {
+pub(in crate::engine) fn may_have_people(book: &Rulebook, archive: &Archive) -> bool {
     let is_personal = |dataset: usize| {
         book.owner(dataset).is_some()
             || book.lineage(dataset).any(|level| !book.shapes[level].erase_by.is_empty())
@@ -69,7 +68,7 @@ pub(super) fn may_have_people(book: &Rulebook, archive: &Archive) -> bool {
 }
 
 /// Shows `visit` each record, and returns the erasures whose person may be among them; `None` if that cannot be told.
-pub(super) async fn search(
+pub(in crate::engine) async fn search(
     reader: &Reader<'_>,
     archive: &Archive,
     visit: &mut (dyn FnMut(&Facts) + Send),
@@ -153,7 +152,7 @@ async fn live_owners(
     let extra = if declared.anonymizes(declared.subject.as_ref()) { Extra::Anonymized } else { Extra::None };
     let live = view.fetch(owner, &Vec::from_iter(keys), extra).await?;
     let anonymized = if extra == Extra::Anonymized {
-        crate::engine::rewrite::anonymized(view, owner, &live).await?
+        rewrite::anonymized(view, owner, &live).await?
     } else {
         vec![false; live.len()]
     };

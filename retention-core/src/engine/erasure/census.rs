@@ -3,15 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::archived::{self, Fate};
-use super::register::{self, Reading};
+use super::archived;
+use super::archived::Fate;
 use super::stay::Stay;
 use crate::audit::Method;
 use crate::eligibility::{Facts, Ids, Judge, Mandate, Obstacles, Route};
-use crate::engine::archives::Folder;
+use crate::engine::outside::folder::Folder;
 use crate::engine::outside::journal;
-use crate::engine::read::{self, Extra, Forest, Gathering, Owned, Reader, Top};
-use crate::engine::{Result, RunOptions};
+use crate::engine::read::{Extra, Forest, Gathering, Owned, Reader, Top};
+use crate::engine::registers::erasures::Reading;
+use crate::engine::{Result, RunOptions, read, registers};
 use crate::store::Access;
 use crate::time::widen;
 use crate::{
@@ -109,7 +110,7 @@ pub(super) async fn take(
     let erasures: Vec<_> = holds.erasures.all.iter().filter(|own| mandate.includes(own)).collect();
     for erasing in &erasures {
         let findings = census.findings.entry(erasing.request).or_default();
-        let work = register::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
+        let work = registers::erasures::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
         (findings.whole, findings.marked) = (whole || !work.counted, work.marked);
         for (table, then) in work.tables {
             let now = book.by_table(&table).filter(|&dataset| book.on_erasure(dataset).is_some());
@@ -324,8 +325,10 @@ impl Census<'_> {
 
     async fn add_archives(&mut self, request: SubjectRequestId) -> Result<()> {
         let mut tx = self.reader.engine.store.begin(Access::Read).await?;
-        let (had, mut archives) =
-            (register::work(&mut *tx, request).await?.unwrap_or_default().archives, BTreeMap::new());
+        let (had, mut archives) = (
+            registers::erasures::work(&mut *tx, request).await?.unwrap_or_default().archives,
+            BTreeMap::new(),
+        );
         for &id in &had {
             archives.extend(archived::line_of(&mut *tx, id).await?.into_iter().map(|own| (own.id, own)));
         }

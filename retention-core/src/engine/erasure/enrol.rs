@@ -7,11 +7,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived;
-use super::marks::{Likeness, Marks};
-use super::register::{self, Reading};
 use crate::eligibility::{Erasing, ErasureIndex, Facts, HoldIndex, Ids};
 use crate::engine::read::{Owned, Reader};
-use crate::engine::{Engine, Result, Schema, archives};
+use crate::engine::registers::erasures::Reading;
+use crate::engine::registers::marks::{Likeness, Marks};
+use crate::engine::{Engine, Result, Schema, registers};
 use crate::store::{Access, ErrorKind, StoreError, Transaction};
 use crate::text::{quoted, quoted_list};
 use crate::{Action, ArchiveId, Error, Key, SubjectRequestId};
@@ -47,7 +47,11 @@ impl Sightings {
 }
 
 /// Refuses an id that is nobody's, or that may be several people's. It writes nothing.
-pub(super) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing) -> Result<Searched> {
+pub(in crate::engine) async fn identify(
+    engine: &Engine,
+    schema: &Schema,
+    erasing: &Erasing,
+) -> Result<Searched> {
     let mut index = HoldIndex::new(&schema.book);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
@@ -59,7 +63,7 @@ pub(super) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
         }
     }
     let (all, mut searched) = (
-        archives::register::all(&mut *engine.store.begin(Access::Read).await?, false).await?,
+        registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?,
         Searched::new(),
     );
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
@@ -112,7 +116,7 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
         mark(&reader, dataset, &ids).await?;
     }
     // The fence waits for any batch that is archiving a record without having seen its mark.
-    let all = archives::register::all(&mut *engine.store.begin(Access::Exclusive).await?, false).await?;
+    let all = registers::archives::all(&mut *engine.store.begin(Access::Exclusive).await?, false).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
         if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
@@ -122,7 +126,8 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
     }
     let mut tx = engine.store.begin(Access::Exclusive).await?;
     for Erasing { request, .. } in pending {
-        let Some(erasing) = register::find(&mut *tx, *request).await?.filter(|own| !own.enrolled) else {
+        let Some(erasing) = registers::erasures::find(&mut *tx, *request).await?.filter(|own| !own.enrolled)
+        else {
             continue;
         };
         let archives: Vec<ArchiveId> = searched
@@ -130,8 +135,8 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
             .filter(|((own, _), may)| own == request && **may)
             .map(|((_, id), _)| *id)
             .collect();
-        register::update(&mut *tx, *request, |work| work.archives.extend(archives)).await?;
-        register::put(&mut *tx, &Erasing { enrolled: true, ..erasing }).await?;
+        registers::erasures::update(&mut *tx, *request, |work| work.archives.extend(archives)).await?;
+        registers::erasures::put(&mut *tx, &Erasing { enrolled: true, ..erasing }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -168,7 +173,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
         for (request, keys) in found {
             let mut tx = reader.engine.store.begin(Access::Dispose).await?;
             // Once another worker has enrolled it, records may have gone and their ids passed on.
-            if register::find(&mut *tx, request).await?.is_some_and(|own| !own.enrolled) {
+            if registers::erasures::find(&mut *tx, request).await?.is_some_and(|own| !own.enrolled) {
                 cover(&mut *tx, schema, request, dataset, keys).await?;
                 tx.commit().await?;
             }
@@ -188,11 +193,11 @@ async fn cover(
     let (table, reading) = (&schema.book.shapes[dataset].table, Reading::of(&schema.book, dataset));
     let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
     marks.put(tx, request, table, keys).await?;
-    let note = |work: &mut register::Work| {
+    let note = |work: &mut registers::erasures::Work| {
         work.tables.insert(table.clone(), reading);
         work.marked += count;
     };
-    register::update(tx, request, note).await
+    registers::erasures::update(tx, request, note).await
 }
 
 /// Rows that come back from an archive are covered by the erasures that had work there. A mark on someone else's has no effect.
@@ -206,8 +211,8 @@ pub(in crate::engine) async fn cover_restored(
     if keys.is_empty() || schema.book.erased_by(dataset).is_none() {
         return Ok(());
     }
-    for Erasing { request, .. } in register::index(tx).await?.all {
-        for id in register::work(tx, request).await?.unwrap_or_default().archives {
+    for Erasing { request, .. } in registers::erasures::index(tx).await?.all {
+        for id in registers::erasures::work(tx, request).await?.unwrap_or_default().archives {
             if archived::line_of(tx, id).await?.iter().any(|own| own.id == archive) {
                 cover(
                     tx,

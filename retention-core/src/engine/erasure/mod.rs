@@ -1,34 +1,19 @@
-//! Erasing a person.
-//!
-//! An erasure begins by marking the records that it covers (`enrol`). From then on it is part of every verdict on
-//! them, and sweeps carry it out like a rule. After each sweep a `census` looks for what is left, and the request
-//! is fulfilled once that is nothing.
+//! Which records an erasure covers, and what is left of them.
 
 pub(super) mod archived;
 mod census;
 pub(super) mod enrol;
-pub(super) mod marks;
-pub(super) mod register;
-mod replay;
 mod stay;
 
-use data_encoding::HEXLOWER;
-
-pub(super) use replay::replay;
-pub use replay::{Replay, ReplayOptions, Replayed, Undecided};
-
-use super::closing::close;
 use super::read::Reader;
-use super::sweep::{Sweeper, Writer};
-use super::{Engine, ErasureStatus, Report, Result, RunOptions, Schema, Stop, check, run, subjects};
-use crate::eligibility::{Erasing, Mandate};
-use crate::policy::Problems;
-use crate::store::Access;
-use crate::{Action, Actor, ErasureOutcome, Error, SubjectEvent, SubjectKind, SubjectRequest};
+use super::{Engine, ErasureStatus, Report, Result, Schema, Stop, registers};
+use crate::eligibility::Mandate;
+use crate::problem::Problems;
+use crate::{Action, Actor, ErasureOutcome, SubjectEvent};
 use census::Findings;
 
 /// Refuses a policy under which some of a person's records or keys could stay unnoticed.
-fn check_policy(schema: &Schema) -> Result<()> {
+pub(in crate::engine) fn check_policy(schema: &Schema) -> Result<()> {
     let (book, mut problems) = (&schema.book, Problems::default());
     for (at, dataset) in book.policy.model.datasets.iter().enumerate() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
@@ -66,90 +51,6 @@ fn check_policy(schema: &Schema) -> Result<()> {
     Ok(problems.or_ok(())?)
 }
 
-/// All that can refuse an erasure whoever it is about.
-async fn check_ready(engine: &Engine, options: &RunOptions) -> Result<Schema> {
-    if options.as_of.is_some() || !options.datasets.is_empty() {
-        return Err(Error::Input("an erasure is of every dataset, as of now".to_owned()));
-    }
-    let schema = engine.schema().await?;
-    check_policy(&schema)?;
-    run::select(&schema, options)?;
-    check::warnings(engine, &schema).await?;
-    Ok(schema)
-}
-
-pub(super) async fn fulfil(
-    engine: &Engine,
-    actor: &Actor,
-    request: SubjectRequest,
-    options: &RunOptions,
-) -> Result<Report> {
-    request.apply(SubjectEvent::Begin, actor.name(), engine.clock.now())?.apply(
-        SubjectEvent::Erase(ErasureOutcome::default()),
-        actor.name(),
-        engine.clock.now(),
-    )?;
-    let (schema, id) = (check_ready(engine, options).await?, request.id);
-    let erasing = Erasing {
-        request: id,
-        subject: request.person()?.clone(),
-        tenant: request.tenant.clone(),
-        every_tenant: request.every_tenant,
-        begun_at: engine.clock.now(),
-        enrolled: false,
-    };
-    let mut tx = engine.store.begin(Access::Read).await?;
-    let (has_begun, open) =
-        (register::find(&mut *tx, id).await?.is_some(), subjects::register::all(&mut *tx, true).await?);
-    drop(tx);
-    let wants_copy = |other: &&SubjectRequest| {
-        other.kind == SubjectKind::Access
-            && other.export.is_none()
-            && other.is_about(&erasing.subject, &erasing.tenant)
-    };
-    if let Some(other) = open.iter().find(wants_copy).filter(|_| !has_begun) {
-        return Err(Error::Input(format!(
-            "the same person waits for an export in {}; fulfil or reject that first",
-            other.id
-        )));
-    }
-    let searched =
-        if has_begun { Default::default() } else { enrol::identify(engine, &schema, &erasing).await? };
-    let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
-
-    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-    if register::find(&mut *tx, id).await?.is_none() {
-        let begun = subjects::register::find(&mut *tx, id).await?.apply(
-            SubjectEvent::Begin,
-            actor.name(),
-            recorder.at,
-        )?;
-        subjects::register::record(&mut *tx, &recorder, begun).await?;
-        register::begin(&mut *tx, &recorder, &erasing, HEXLOWER.encode(&crate::secret::random::<16>()?))
-            .await?;
-    }
-    tx.commit().await?;
-    enrol::all(engine, &schema, searched).await?;
-    Ok(carry_out(engine, &schema, (actor, writer), Mandate::Erasure(id), options).await)
-}
-
-async fn carry_out(
-    engine: &Engine,
-    schema: &Schema,
-    (actor, writer): (&Actor, Writer<'_>),
-    mandate: Mandate,
-    options: &RunOptions,
-) -> Report {
-    let reader = Reader::new(engine, schema, engine.clock.now());
-    let mut swept = Sweeper::new(&reader, options, Some(writer), (0..schema.book.declared()).collect())
-        .only_erase(mandate)
-        .await;
-    let accounted = account(engine, schema, actor, mandate, true, &mut swept.report).await;
-    swept.report.closing_error =
-        accounted.err().map(|error| format!("what is left was not recorded: {error}"));
-    close(engine, actor, options, swept, &[]).await
-}
-
 /// Brings the requests up to date with what is left of their erasures.
 pub(super) async fn account(
     engine: &Engine,
@@ -173,8 +74,8 @@ pub(super) async fn account(
         }
         let Findings { remaining, kept, later, whole, had, has, marked } = findings;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let mut request = subjects::register::find(&mut *tx, id).await?;
-        let Some(work) = register::work(&mut *tx, id).await? else { continue };
+        let mut request = registers::subjects::find(&mut *tx, id).await?;
+        let Some(work) = registers::erasures::work(&mut *tx, id).await? else { continue };
         let mut outcome = ErasureOutcome {
             erased: work.erased,
             erased_at: work.erased_at,
@@ -190,15 +91,15 @@ pub(super) async fn account(
         if work.marked != marked || !work.archives.is_subset(&had.archives) {
             continue;
         }
-        let settle = |work: &mut register::Work| {
+        let settle = |work: &mut registers::erasures::Work| {
             work.tables.retain(|table, _| has.tables.contains(table));
             (work.archives, work.counted) = (has.archives, true);
         };
-        register::update(&mut *tx, id, settle).await?;
+        registers::erasures::update(&mut *tx, id, settle).await?;
         let remaining = outcome.remaining.iter().map(|own| own.count).sum();
         if request.erasure.as_ref() != Some(&outcome) {
             let changed = request.apply(SubjectEvent::Erase(outcome), actor.name(), recorder.at)?;
-            request = subjects::register::record(&mut *tx, &recorder, changed).await?;
+            request = registers::subjects::record(&mut *tx, &recorder, changed).await?;
         }
         tx.commit().await?;
         report.erasures.push(ErasureStatus { request: id, state: request.state, remaining });

@@ -8,10 +8,10 @@ use foldhash::{HashMap, HashSet};
 use super::package::{ARCHIVED, FILES};
 use super::{Exporter, Extent};
 use crate::eligibility::Facts;
-use crate::engine::Result;
-use crate::engine::archives::{Folder, register};
 use crate::engine::outside::Bundle;
+use crate::engine::outside::folder::Folder;
 use crate::engine::read::{Extra, View};
+use crate::engine::{Result, registers};
 use crate::store::Access;
 use crate::text::{quoted, quoted_list};
 use crate::{Archive, Key};
@@ -19,7 +19,7 @@ use crate::{Archive, Key};
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
         let (engine, book) = (self.order.engine, &self.order.schema.book);
-        let archives = register::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+        let archives = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
         for archive in &archives {
             if archive.aggregate || !archive.is_extant() {
                 continue;

@@ -2,7 +2,8 @@
 
 use crate::eligibility::{Facts, HoldIndex, Slot};
 use crate::engine::read::Reader;
-use crate::engine::{Engine, Result, Schema, rewrite};
+use crate::engine::read::rewrite::REDACTED;
+use crate::engine::{Engine, Result, Schema};
 use crate::store::{ErrorKind, StoreError};
 use crate::text::quoted;
 use crate::{Error, Production, Scope, Value};
@@ -83,13 +84,7 @@ impl<'a> Extent<'a> {
             .map(|name| (index.also_read(book, dataset, name), redacting && redact.contains(name)))
             .collect();
         let reader = Reader::with_holds(engine, schema, index);
-        Ok(Extent {
-            dataset,
-            name: &book.shapes[dataset].name,
-            reader,
-            columns,
-            redacted: rewrite::REDACTED.into(),
-        })
+        Ok(Extent { dataset, name: &book.shapes[dataset].name, reader, columns, redacted: REDACTED.into() })
     }
 
     /// What is given out of a record. One from an archive lacks the columns that have been added since.

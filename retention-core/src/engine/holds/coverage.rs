@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use crate::eligibility::{HoldIndex, Notes, Rulebook};
-use crate::engine::outside::journal;
-use crate::engine::read::{Extra, Reader};
+use crate::engine::read::{Extra, Reader, bundled};
+use crate::engine::registers::scopes::{narrowing, reaches};
 use crate::engine::{Engine, Result, Schema};
-use crate::store::{Access, Filter, Join, Paging};
+use crate::store::{Access, Join, Paging};
 use crate::text::quoted_list;
-use crate::value::parse_whole;
 use crate::{Hold, Key, Scope};
 
 /// The hold alone, indexed. It fails if the hold names what the schema lacks.
@@ -51,7 +50,7 @@ pub(super) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
 
 pub(super) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
-    journal::held(&mut reader.open(Access::Read).await?).await
+    bundled::held(&mut reader.open(Access::Read).await?).await
 }
 
 /// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
@@ -91,31 +90,6 @@ async fn count_down(
         }
     }
     Ok(())
-}
-
-pub(in crate::engine) fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
-    match (&scope.dataset, &scope.subjects, &scope.tenant) {
-        (Some(name), ..) => book.lineage(dataset).any(|level| book.shapes[level].name == *name),
-        (None, Some(_), _) => book.has_subject(dataset),
-        (None, None, Some(_)) => book.has_tenant(dataset),
-        (None, None, None) => true,
-    }
-}
-
-/// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
-fn narrowing(book: &Rulebook, dataset: usize, scope: &Scope) -> Filter {
-    let shape = &book.shapes[dataset];
-    let whole = |id: &String| parse_whole(id);
-    let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
-    let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
-    match (keys.filter(|keys| !keys.is_empty()).zip(shape.key().first()), subjects) {
-        (Some((keys, column)), _) => Filter::IntIn(column.clone(), keys),
-        (None, Some(ids)) if shape.parent.is_none() => Filter::Or(
-            shape.subjects.iter().map(|slot| Filter::IntIn(slot.name.clone(), ids.clone())).collect(),
-        ),
-        (None, _) => Filter::All,
-    }
-    .bounded()
 }
 
 /// Where the hold does less, or more, than its author may think.

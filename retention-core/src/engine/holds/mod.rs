@@ -1,24 +1,17 @@
 //! Placing and changing holds.
 
-mod changes;
 mod coverage;
-pub(super) mod flags;
-mod layout;
-pub(super) mod register;
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{Engine, Result, Schema};
+use super::registers::hold_changes::{advance, bind, enter};
+use super::{Engine, Result, Schema, registers};
 use crate::audit::{Event, Recorder};
-use crate::hold::require_text;
+use crate::error::require_text;
 use crate::store::Access;
 use crate::{Actor, Hold, HoldEvent, HoldId, NewHold, Period, Refusal, Scope};
-use changes::bind;
-pub(super) use changes::{advance, digested, enter};
-pub(super) use coverage::reaches;
-pub(super) use layout::Layout;
 
 /// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
 #[derive(Clone, Copy)]
@@ -155,7 +148,7 @@ impl<'a> Holds<'a> {
         self.get(id).await?;
         let schema = self.engine.schema().await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut hold = register::get(&mut *tx, id).await?.hold;
+        let mut hold = registers::holds::get(&mut *tx, id).await?.hold;
         if !hold.protects_at(recorder.at) {
             return Err(Refusal::HoldState {
                 hold: id,
@@ -208,7 +201,7 @@ impl<'a> Holds<'a> {
     /// # Errors
     /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Hold>> {
-        let stored = register::all(&mut *self.engine.store.begin(Access::Read).await?).await?;
+        let stored = registers::holds::all(&mut *self.engine.store.begin(Access::Read).await?).await?;
         Ok(stored.into_iter().map(|stored| self.as_of_now(stored.hold)).collect())
     }
 
@@ -217,7 +210,9 @@ impl<'a> Holds<'a> {
     /// # Errors
     /// [`Error::NotFound`](crate::Error::NotFound) if there is none with this id.
     pub async fn get(&self, id: HoldId) -> Result<Hold> {
-        Ok(self.as_of_now(register::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.hold))
+        Ok(self.as_of_now(
+            registers::holds::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.hold,
+        ))
     }
 
     fn as_of_now(&self, hold: Hold) -> Hold {

@@ -1,13 +1,9 @@
 //! Running the policy's jobs, and keeping their record.
 
 pub(super) mod alerts;
-pub(super) mod log;
-mod scheduler;
-
-pub use scheduler::{Scheduler, Tick};
 
 use super::outbox::Topic;
-use super::{Result, RunOptions};
+use super::{Result, RunOptions, registers};
 use crate::audit::Recorder;
 use crate::policy::Job;
 use crate::store::Transaction;
@@ -50,18 +46,18 @@ pub(super) async fn ended(
     failure: Option<String>,
 ) -> Result<()> {
     let (name, policy) = (job.unwrap_or_default(), recorder.policy);
-    let state = log::State {
+    let state = registers::jobs::State {
         unfinished: false,
         last_run: Some((recorder.at, failure.is_none())),
-        ..log::state(tx, name).await?
+        ..registers::jobs::state(tx, name).await?
     };
-    log::put(tx, name, &state).await?;
-    log::count(
+    registers::jobs::put(tx, name, &state).await?;
+    registers::jobs::count(
         tx,
         policy,
         name,
         recorder.at,
-        log::Counts { runs: 1, failed: failure.is_some().into(), missed: 0 },
+        registers::jobs::Counts { runs: 1, failed: failure.is_some().into(), missed: 0 },
     )
     .await?;
     match job.zip(failure) {

@@ -24,7 +24,10 @@ async fn any(tx: &mut dyn Transaction) -> Result<bool> {
 }
 
 /// For each object, its time from before it was moved, if it was.
-pub(super) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result<Vec<Option<Instant>>> {
+pub(in crate::engine) async fn read(
+    tx: &mut dyn Transaction,
+    objects: &[Object],
+) -> Result<Vec<Option<Instant>>> {
     if !any(tx).await? {
         return Ok(vec![None; objects.len()]);
     }

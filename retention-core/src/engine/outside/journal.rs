@@ -6,9 +6,7 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 
 use super::{Bundle, Spot};
-use crate::Status;
 use crate::audit::Disposal;
-use crate::engine::read::View;
 use crate::engine::{Result, documents};
 use crate::store::Transaction;
 use crate::time::Instant;
@@ -97,7 +95,7 @@ pub(in crate::engine) async fn open(tx: &mut dyn Transaction) -> Result<Vec<Head
     documents::all(tx, HEADERS, true).await
 }
 
-pub(super) async fn any_files(tx: &mut dyn Transaction) -> Result<bool> {
+pub(in crate::engine) async fn any_files(tx: &mut dyn Transaction) -> Result<bool> {
     Ok(open(tx).await?.iter().any(|header| header.task == Task::Files))
 }
 
@@ -108,17 +106,4 @@ pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: &str) -> Result
 pub(in crate::engine) async fn remove(tx: &mut dyn Transaction, id: &str) -> Result<()> {
     tx.remove_document(HEADERS, id).await?;
     Ok(tx.remove_document(BODIES, id).await?)
-}
-
-/// How many items of open intents the view's holds cover.
-pub(in crate::engine) async fn held(view: &mut View<'_>) -> Result<u64> {
-    let mut count = 0;
-    for header in open(&mut *view.tx).await? {
-        let Some(intent) = get(&mut *view.tx, &header.id).await? else { continue };
-        let keeping = intent.records.keeping(view, false).await?.unwrap_or_default();
-        let statuses =
-            intent.items.iter().filter_map(|item| keeping.get(item.record.0)?.get(item.record.1)?.as_ref());
-        count += statuses.filter(|(status, _)| *status == Status::Held).count() as u64;
-    }
-    Ok(count)
 }

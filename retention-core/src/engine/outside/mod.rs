@@ -1,25 +1,20 @@
 //! What lies outside the database: directories, buckets and the keyring.
 
-mod bundle;
+pub(super) mod bundle;
 pub(super) mod clocks;
+pub(super) mod folder;
 pub(super) mod journal;
-pub(super) mod keys;
-pub(super) mod links;
-pub(super) mod objects;
-mod scan;
 mod ties;
 mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use bundle::{Bundle, Keeping, Part, Spot};
-pub(super) use scan::scan_files;
-pub use scan::{FileScan, StoreScan};
 pub(super) use ties::Tie;
 pub(super) use transfer::{Reading, Writing};
 
 use super::{Result, Schema};
-use crate::policy::{Place, Problems};
+use crate::problem::{Place, Problems};
 use crate::store::{ErrorKind, Listing, Object, ObjectStore, Removal, StoreError, TableFormat};
 use crate::text::quoted;
 use crate::{Action, Error, Keyring, keyring};

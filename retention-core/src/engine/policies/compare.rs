@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::eligibility::{HoldIndex, Outlook};
 use crate::engine::read::{Extra, Reader};
-use crate::engine::{Engine, Result, Schema, events};
+use crate::engine::{Engine, Result, Schema, registers};
 use crate::store::{Access, Filter, Paging};
 use crate::text::{count_of, quoted, quoted_list};
 use crate::{Action, Error, Key, Policy, Printable};
@@ -120,7 +120,7 @@ pub(in crate::engine) async fn compare(
 
 async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>> {
     let mut index = HoldIndex::new(&schema.book);
-    events::index(&mut *engine.store.begin(Access::Read).await?, schema, &mut index).await?;
+    registers::events::index(&mut *engine.store.begin(Access::Read).await?, schema, &mut index).await?;
     Ok(Reader::with_holds(engine, schema, index))
 }
 

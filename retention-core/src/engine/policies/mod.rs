@@ -1,7 +1,6 @@
 //! Policies that are kept in the store, and the switch that stops disposal.
 
 mod compare;
-pub(super) mod locks;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -9,14 +8,14 @@ use serde::{Deserialize, Serialize};
 pub(super) use compare::compare;
 pub use compare::{Comparison, Shift};
 
-use super::{Engine, Result, check, documents};
+use super::registers::control::{CONTROL, Control, LastRun};
+use super::{Engine, Result, check, documents, registers};
 use crate::audit::Event;
-use crate::hold::require_text;
+use crate::error::require_text;
 use crate::store::{Access, Store, Transaction};
-use crate::{Actor, Error, Policy, Refusal};
+use crate::{Actor, Error, Policy};
 
 const KIND: &str = "policy";
-const CONTROL: &str = "control";
 
 /// A policy as it was stored. Versions never change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,20 +36,6 @@ pub struct PolicyVersion {
     pub policy: Policy,
 }
 
-/// The last run that came to its end.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct LastRun {
-    /// When it ended.
-    pub at: DateTime<Utc>,
-    /// Who ran it.
-    pub actor: String,
-    /// The hash of its policy.
-    pub policy: String,
-    /// Whether its report [was clean](super::Report::is_clean).
-    pub clean: bool,
-}
-
 /// Which policy is in force, and how it has fared.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -63,49 +48,6 @@ pub struct PolicyStatus {
     pub disabled_by: Option<(String, String)>,
     /// The last run.
     pub last_run: Option<LastRun>,
-}
-
-/// What every batch looks at before it writes.
-#[derive(Default, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Control {
-    /// The version and its hash.
-    active: Option<(u64, String)>,
-    disabled_by: Option<(String, String)>,
-}
-
-impl Control {
-    pub(super) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
-        Ok(documents::get(tx, CONTROL, KIND).await?.unwrap_or_default())
-    }
-
-    /// Once a stored policy is active, another must not be a way round its roles and approvals.
-    pub(super) fn require_active(&self, policy: &Policy) -> Result<()> {
-        match &self.active {
-            Some((version, hash)) if hash != policy.hash() => {
-                Err(Refusal::NotActive { version: *version }.into())
-            }
-            Some(_) | None => Ok(()),
-        }
-    }
-
-    pub(super) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
-        self.require_active(policy)?;
-        self.disabled_by
-            .clone()
-            .map_or(Ok(()), |(by, reason)| Err(Refusal::SwitchedOff { by, reason }.into()))
-    }
-
-    async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
-        documents::put(&mut *tx, CONTROL, KIND, false, self).await?;
-        Ok(tx.commit().await?)
-    }
-}
-
-impl LastRun {
-    pub(super) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
-        documents::put(tx, CONTROL, "last run", false, self).await
-    }
 }
 
 /// The policies in the store. They can be read with no policy at hand, through the functions that take a store.
@@ -218,7 +160,7 @@ impl Policies<'_> {
         let active = Some((stored.version, stored.hash.clone()));
         if control.active != active {
             recorder.append(&mut *tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
-            locks::record(&mut *tx, &schema, &recorder).await?;
+            registers::locks::record(&mut *tx, &schema, &recorder).await?;
             control.active = active;
             control.write(tx).await?;
         }
@@ -262,7 +204,7 @@ impl Policies<'_> {
     }
 }
 
-async fn get(tx: &mut dyn Transaction, version: u64) -> Result<PolicyVersion> {
+pub(in crate::engine) async fn get(tx: &mut dyn Transaction, version: u64) -> Result<PolicyVersion> {
     let missing =
         || Error::NotFound(format!("there is no stored policy {version}; list them to see their versions"));
     let stored: PolicyVersion =

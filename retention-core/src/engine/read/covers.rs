@@ -6,10 +6,10 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::view::Records;
-use super::{Extra, View};
+use super::{Extra, View, rewrite};
 use crate::eligibility::{Cover, Facts};
-use crate::engine::erasure::marks::{Likeness, Marks};
-use crate::engine::{Result, rewrite};
+use crate::engine::Result;
+use crate::engine::registers::marks::{Likeness, Marks};
 use crate::{Action, Key};
 
 /// By key, the records that some erasures are about, and those erasures. One record can have been loaded more than once.

@@ -1,38 +1,43 @@
 //! Loading records, with their ancestors, descendants and referrers, for the pure engine to judge.
 
+pub(super) mod bundled;
 mod covers;
-mod forest;
+pub(super) mod forest;
 mod gone;
 mod joins;
+pub(super) mod links;
 mod lookup;
+pub(super) mod members;
 mod order;
 mod owned;
 mod ranks;
+pub(super) mod rewrite;
 mod survey;
-mod view;
+pub(super) mod top;
+pub(super) mod view;
 mod walk;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub(super) use forest::{Detachment, Forest, Gathering, Top};
+pub(super) use forest::{Detachment, Forest, Gathering};
 pub(super) use gone::Gone;
 pub(super) use lookup::{find, readings};
 pub(super) use order::Order;
 pub(super) use owned::Owned;
 pub(super) use survey::{Survey, assess, survey};
+pub(super) use top::Top;
 pub(super) use view::{Extra, View, check_width};
 pub(super) use walk::{Piece, Walk};
 
-use super::holds::register;
-use super::outside::keys::Archived;
-use super::outside::objects::Found;
-use super::policies::{Control, locks};
-use super::{Engine, Result, Schema, erasure, events, exceptions};
+use super::registers::control::Control;
+use super::{Engine, Result, Schema, registers};
 use crate::Action;
 use crate::eligibility::{Facts, HoldIndex, Judge, Mandate, Now};
 use crate::store::{Access, Document, Filter, Paging};
 use crate::time::Instant;
+use forest::keys::Archived;
+use view::objects::Found;
 
 /// Opens transactions in which records can be judged.
 pub(super) struct Reader<'a> {
@@ -102,9 +107,9 @@ impl<'a> Reader<'a> {
         let now = self.engine.clock.now();
         if access == Access::Dispose {
             Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
-            let revision = locks::revision(&mut *tx).await?;
+            let revision = registers::locks::revision(&mut *tx).await?;
             if revision != self.locks.load(Ordering::Relaxed) {
-                locks::check(&mut *tx, self.schema).await?;
+                registers::locks::check(&mut *tx, self.schema).await?;
                 self.locks.store(revision, Ordering::Relaxed);
             }
         }
@@ -113,21 +118,29 @@ impl<'a> Reader<'a> {
             HoldSource::Fixed(holds) => holds,
             HoldSource::Register(last) => {
                 let open = Registers {
-                    holds: register::open_documents(&mut *tx).await?,
-                    exceptions: tx.documents(exceptions::KIND, true).await?,
-                    events: events::revision(&mut *tx, self.schema).await?,
-                    erasures: erasure::register::revision(&mut *tx).await?,
+                    holds: registers::holds::open_documents(&mut *tx).await?,
+                    exceptions: tx.documents(registers::exceptions::KIND, true).await?,
+                    events: registers::events::revision(&mut *tx, self.schema).await?,
+                    erasures: registers::erasures::revision(&mut *tx).await?,
                 };
                 match last {
                     Some((documents, holds)) if *documents == open => holds,
                     Some(_) | None => {
-                        let mut index = register::index(&mut *tx, &open.holds, self.schema, now).await?;
-                        exceptions::index(&mut *tx, &open.exceptions, self.schema, now, &mut index).await?;
+                        let mut index =
+                            registers::holds::index(&mut *tx, &open.holds, self.schema, now).await?;
+                        registers::exceptions::index(
+                            &mut *tx,
+                            &open.exceptions,
+                            self.schema,
+                            now,
+                            &mut index,
+                        )
+                        .await?;
                         if open.events.is_some() {
-                            events::index(&mut *tx, self.schema, &mut index).await?;
+                            registers::events::index(&mut *tx, self.schema, &mut index).await?;
                         }
                         if open.erasures.is_some() {
-                            index.erasures = erasure::register::index(&mut *tx).await?;
+                            index.erasures = registers::erasures::index(&mut *tx).await?;
                         }
                         let holds = Arc::new(index);
                         *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));

@@ -2,8 +2,9 @@
 //! another refers to it and the database has nothing to cascade.
 
 use super::Forest;
-use crate::eligibility::{Judge, Reason};
+use crate::eligibility::Judge;
 use crate::engine::Schema;
+use crate::reason::Reason;
 
 pub(in crate::engine) struct Order {
     /// For each family, whether it goes.

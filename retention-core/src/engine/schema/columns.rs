@@ -1,7 +1,8 @@
 //! Checks that each column a policy names exists and suits its use.
 
 use crate::eligibility::Rulebook;
-use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Problems, Rule, Source};
+use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Rule, Source};
+use crate::problem::Problems;
 use crate::store::{Catalog, Column, ColumnKind, Table};
 use crate::text::quoted;
 use crate::value::Number;

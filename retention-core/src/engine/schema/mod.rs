@@ -1,15 +1,17 @@
 //! A policy bound to the tables that it names.
 
 mod columns;
+pub(super) mod index;
+pub(super) mod objects;
 mod references;
 
 use std::collections::BTreeMap;
 
 pub(super) use references::Reference;
 
-use super::outside::objects;
 use crate::eligibility::{Names, Rulebook};
-use crate::policy::{Anonymize, Dataset, Name, Policy, PolicyError, Problems};
+use crate::policy::{Anonymize, Dataset, Name, Policy};
+use crate::problem::{PolicyError, Problems};
 use crate::store::{Catalog, Column, Table, Target};
 use crate::text::{quoted, quoted_list};
 

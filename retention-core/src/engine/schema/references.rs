@@ -2,8 +2,10 @@
 
 use super::columns::is_referenced;
 use super::{Bound, Schema};
-use crate::eligibility::{Reason, Shape};
-use crate::policy::{Name, Problems};
+use crate::eligibility::Shape;
+use crate::policy::Name;
+use crate::problem::Problems;
+use crate::reason::Reason;
 use crate::store::{Catalog, Column, ForeignKey, Table};
 use crate::text::{quoted, quoted_list};
 

@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{SubjectRequests, register};
+use super::SubjectRequests;
 use crate::audit::{Event, KeyForm, Recorder};
 use crate::eligibility::{Belonging, Facts, Notes, Owners, is_literal};
-use crate::engine::change::{self, Notice};
-use crate::engine::holds::flags;
-use crate::engine::read::{self, Extra, Reader, View};
+use crate::engine::change::Notice;
+use crate::engine::read::{Extra, Reader, View};
 use crate::engine::secrets::Secrets;
-use crate::engine::{Result, Schema};
-use crate::hold::require_text;
+use crate::engine::{Result, Schema, change, flags, read, registers};
+use crate::error::require_text;
 use crate::store::{ColumnKind, KeyBlock};
 use crate::text::{quoted, quoted_list};
 use crate::{
@@ -69,7 +68,7 @@ impl SubjectRequests<'_> {
                 correction.settle(CorrectionState::Applied);
             }
             let changed = request.apply(SubjectEvent::Correct(correction), actor.name(), recorder.at)?;
-            request = register::record(&mut *view.tx, &recorder, changed).await?;
+            request = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
         }
         view.tx.commit().await?;
         Ok(request)
@@ -102,7 +101,7 @@ impl SubjectRequests<'_> {
                 unheld_record(&mut view, &request, dataset, &Key::new(correction.key.clone())).await?;
             write(&mut view, &recorder, &request, &facts, correction).await?;
         }
-        let changed = register::record(&mut *view.tx, &recorder, changed).await?;
+        let changed = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
         view.tx.commit().await?;
         Ok(changed)
     }
@@ -139,7 +138,7 @@ impl SubjectRequests<'_> {
     ) -> Result<(View<'r>, Recorder<'r>, SubjectRequest)> {
         flags::check(self.engine, reader.schema).await?;
         let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
-        let request = register::find(&mut *view.tx, id).await?;
+        let request = registers::subjects::find(&mut *view.tx, id).await?;
         Ok((view, recorder, request))
     }
 }

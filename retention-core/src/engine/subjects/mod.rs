@@ -1,13 +1,14 @@
 //! The register of subject requests.
 
 mod corrections;
-pub(super) mod register;
+pub(super) mod erase;
+pub(super) mod replay;
 
 use std::io::BufRead;
 
 use super::export::{Audience, Destination, Order};
-use super::{Engine, Replay, ReplayOptions, Report, Result, RunOptions, erasure};
-use crate::hold::require_text;
+use super::{Engine, Replay, ReplayOptions, Report, Result, RunOptions, registers};
+use crate::error::require_text;
 use crate::store::{Access, ObjectStore};
 use crate::{
     Actor, Confirmation, Error, NewSubjectRequest, Period, Production, SubjectEvent, SubjectKind,
@@ -34,7 +35,7 @@ impl SubjectRequests<'_> {
             &self.engine.policy,
         )?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let request = register::enter(&mut *tx, &recorder, new).await?;
+        let request = registers::subjects::enter(&mut *tx, &recorder, new).await?;
         tx.commit().await?;
         Ok(request)
     }
@@ -108,7 +109,7 @@ impl SubjectRequests<'_> {
         options: &RunOptions,
     ) -> Result<(SubjectRequest, Report)> {
         self.authorise(actor)?;
-        let report = erasure::fulfil(self.engine, actor, self.get(id).await?, options).await?;
+        let report = erase::fulfil(self.engine, actor, self.get(id).await?, options).await?;
         Ok((self.get(id).await?, report))
     }
 
@@ -139,7 +140,7 @@ impl SubjectRequests<'_> {
         options: &ReplayOptions,
     ) -> Result<Replay> {
         self.authorise(actor)?;
-        erasure::replay(self.engine, actor, export, options).await
+        replay::replay(self.engine, actor, export, options).await
     }
 
     /// Answers a verified request for access, by writing the person's records and files to an empty store.
@@ -183,7 +184,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<SubjectRequest>> {
-        register::all(&mut *self.engine.store.begin(Access::Read).await?, false).await
+        registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, false).await
     }
 
     /// The requests that are open past their deadlines.
@@ -191,7 +192,8 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// As [`SubjectRequests::list`].
     pub async fn overdue(&self) -> Result<Vec<SubjectRequest>> {
-        let mut open = register::all(&mut *self.engine.store.begin(Access::Read).await?, true).await?;
+        let mut open =
+            registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, true).await?;
         open.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(open)
     }
@@ -201,7 +203,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: SubjectRequestId) -> Result<SubjectRequest> {
-        register::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
+        registers::subjects::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
     }
 
     fn authorise(&self, actor: &Actor) -> Result<()> {
@@ -220,9 +222,9 @@ impl SubjectRequests<'_> {
             SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
             SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
         };
-        let request = register::find(&mut *tx, id).await?;
+        let request = registers::subjects::find(&mut *tx, id).await?;
         let changed = request.apply(event(&request), actor.name(), recorder.at)?;
-        let changed = register::record(&mut *tx, &recorder, changed).await?;
+        let changed = registers::subjects::record(&mut *tx, &recorder, changed).await?;
         tx.commit().await?;
         Ok(changed)
     }

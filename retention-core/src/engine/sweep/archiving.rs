@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Sweeper;
-use super::write::{Carried, Step};
+use super::step::{Carried, Step};
 use crate::audit::Event;
 use crate::eligibility::Facts;
-use crate::engine::Result;
 use crate::engine::archives::parcel::{Label, MOST_BYTES, Rows, expiry};
-use crate::engine::archives::{Parcel, register, writing};
+use crate::engine::archives::{Parcel, writing};
 use crate::engine::read::View;
+use crate::engine::{Result, registers};
 use crate::store::{Access, ErrorKind, StoreError, Transaction};
 use crate::time::Instant;
 use crate::{Actor, Archive, ArchiveId, ArchiveState};
@@ -167,7 +167,7 @@ impl Sweeper<'_> {
 
 /// A run that starts cannot tell a live worker's unlisted archive from a dead one's, and removes it. The batch is then tried again.
 async fn require_own(tx: &mut dyn Transaction, id: ArchiveId) -> Result<()> {
-    if register::find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
+    if registers::archives::find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
         return Ok(());
     }
     Err(StoreError::new(ErrorKind::Contended, "another run took its archive for an abandoned one").into())
@@ -184,7 +184,7 @@ pub(super) async fn list(view: &mut View<'_>, actor: &Actor, archives: &mut [Lis
             .recorder(actor)
             .append(&mut *view.tx, None, |_| Event::ArchiveCreated { archive: Box::new(archive.clone()) })
             .await?;
-        register::put(&mut *view.tx, archive).await?;
+        registers::archives::put(&mut *view.tx, archive).await?;
     }
     Ok(())
 }

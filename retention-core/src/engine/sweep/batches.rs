@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use tracing::Instrument;
 
-use super::write::Carried;
+use super::step::Carried;
 use super::{Job, Sweeper, Tally};
 use crate::eligibility::Facts;
 use crate::engine::Result;

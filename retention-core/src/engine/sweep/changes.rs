@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::dismantle::{RESTARTS, RESTLESS};
 use super::sequence::stands_alone;
-use super::write::{Cause, Operation, Step};
+use super::step::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Obstacles, Route, Timing};
-use crate::engine::read::{self, Forest, Gathering, Survey, Top, View};
-use crate::engine::{Leftover, Result, rewrite};
+use crate::engine::read::{Forest, Gathering, Survey, Top, View, rewrite};
+use crate::engine::{Leftover, Result, read};
 use crate::policy::Needs;
 use crate::store::{ErrorKind, StoreError};
 use crate::{Action, Key, Status};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::write::{Cause, Operation, Step};
+use super::step::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Judge, Notes, Obstacles, Route, Schedule, Timing};
 use crate::engine::read::{Forest, Gathering, Order, View};

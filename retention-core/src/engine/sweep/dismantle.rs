@@ -9,12 +9,13 @@ use std::sync::Arc;
 
 use super::batches::{PASSES, UNSETTLED};
 use super::deletions::steps;
-use super::write::{Carried, Cause, Operation, Step};
+use super::step::{Carried, Cause, Operation, Step};
 use super::{Attempt, Sweeper};
-use crate::eligibility::{Obstacles, Reason};
-use crate::engine::read::{self, Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
-use crate::engine::{Leftover, Result};
+use crate::eligibility::Obstacles;
+use crate::engine::read::{Detachment, Extra, Forest, Gathering, Piece, Survey, Top, Walk};
+use crate::engine::{Leftover, Result, read};
 use crate::policy::Needs;
+use crate::reason::Reason;
 use crate::store::{Access, ErrorKind};
 use crate::{Action, Status};
 

@@ -7,13 +7,12 @@ use foldhash::HashMap;
 
 use super::archiving::Listed;
 use super::queue::Queue;
-use super::write::Step;
+use super::step::Step;
 use super::{Job, Sweeper, Swept, Tally, sequence};
 use crate::eligibility::{Facts, Ids, Mandate};
-use crate::engine::erasure::marks::{Likeness, Marks};
-use crate::engine::erasure::register;
 use crate::engine::read::{Owned, View};
-use crate::engine::{Leftover, Result};
+use crate::engine::registers::marks::{Likeness, Marks};
+use crate::engine::{Leftover, Result, registers};
 use crate::store::Access;
 use crate::{Action, ArchiveId, Key, SubjectRequestId};
 
@@ -42,7 +41,7 @@ impl Sweeper<'_> {
         let (holds, mut tables, mut archives) = (Arc::clone(&view.holds), BTreeSet::new(), Vec::new());
         for erasing in &holds.erasures.all {
             if mandate.includes(erasing)
-                && let Some(work) = register::work(&mut *view.tx, erasing.request).await?
+                && let Some(work) = registers::erasures::work(&mut *view.tx, erasing.request).await?
             {
                 tables.extend(work.tables.into_keys());
                 archives.extend(work.archives.into_iter().map(|archive| (erasing.request, archive)));
@@ -190,13 +189,13 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed
     // A rule has done for the person what the erasure no longer can.
     disowned.retain(|_, count| *count > 0);
     for ((request, dataset), count) in disowned {
-        let add = |work: &mut register::Work| {
+        let add = |work: &mut registers::erasures::Work| {
             work.erased.entry(book.shapes[dataset].name.clone()).or_default().anonymized += count
         };
-        register::update(&mut *view.tx, request, add).await?;
+        registers::erasures::update(&mut *view.tx, request, add).await?;
     }
     for (request, archive) in followed {
-        register::update(&mut *view.tx, request, |work| work.archives.extend([archive])).await?;
+        registers::erasures::update(&mut *view.tx, request, |work| work.archives.extend([archive])).await?;
     }
     Ok(())
 }

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::gate::Clearance;
-use super::intents::Fates;
-use super::write::{Cause, Operation, Step, Writer};
+use super::removal::Fates;
+use super::step::{Cause, Operation, Step};
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::eligibility::Facts;
-use crate::engine::outbox::{self, Topic};
+use crate::engine::outbox::Topic;
 use crate::engine::outside::journal::{Intent, Task};
 use crate::engine::read::View;
-use crate::engine::{Result, erasure, telemetry};
+use crate::engine::{Result, outbox, registers, telemetry};
 use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
-use crate::{ApprovalId, ArchiveId, Key, SubjectRequestId, Value};
+use crate::{Actor, ApprovalId, ArchiveId, Key, NotificationId, SecretKey, SubjectRequestId, Value};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -139,7 +139,7 @@ impl Writer<'_> {
         let (mut run, mut head) = (self.evidence.map(|(first, _)| first), None);
         let to = engine.policy.owners(drafts.iter().map(|draft| &draft.disposal.dataset));
         for Draft { disposal, .. } in &drafts {
-            erasure::register::count(&mut *view.tx, disposal, view.now.holds).await?;
+            registers::erasures::count(&mut *view.tx, disposal, view.now.holds).await?;
         }
         for Draft { disposal, keys } in drafts {
             let event = |seq| Event::Disposal(Disposal { run: *run.get_or_insert(seq), ..disposal });
@@ -238,4 +238,26 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
         }
     }
     groups
+}
+
+pub(in crate::engine) struct Writer<'a> {
+    pub(super) actor: &'a Actor,
+    /// The reason for a deletion on request.
+    pub(super) reason: Option<&'a str>,
+    pub(super) own_key: SecretKey,
+    pub(super) key: SecretKey,
+    /// The first and last audit entries that have been committed.
+    pub(super) evidence: Option<(u64, u64)>,
+    pub(super) notice: Option<NotificationId>,
+}
+
+impl<'a> Writer<'a> {
+    pub(in crate::engine) fn new(
+        actor: &'a Actor,
+        reason: Option<&'a str>,
+        own_key: SecretKey,
+        key: SecretKey,
+    ) -> Self {
+        Writer { actor, reason, own_key, key, evidence: None, notice: None }
+    }
 }

@@ -10,18 +10,19 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::gate::{Clearance, Party};
-use super::intents::Fates;
-use super::write::{Cause, Operation, Step};
+use super::removal::Fates;
+use super::step::{Cause, Operation, Step};
 use super::{Sweeper, archiving, evidence};
 use crate::audit::{Disposal, Event, Method};
 use crate::eligibility::Timing;
-use crate::engine::archives::{Folder, register, rewriting};
-use crate::engine::change;
-use crate::engine::erasure::archived::{self, Fate};
-use crate::engine::outside::journal::{self, Intent, Item, Task};
-use crate::engine::outside::{Bundle, Spot};
+use crate::engine::archives::rewriting;
+use crate::engine::erasure::archived;
+use crate::engine::erasure::archived::Fate;
+use crate::engine::outside::folder::Folder;
+use crate::engine::outside::journal::{Intent, Item, Task};
+use crate::engine::outside::{Bundle, Spot, journal};
 use crate::engine::read::View;
-use crate::engine::{Engine, Result};
+use crate::engine::{Engine, Result, change, registers};
 use crate::store::{Access, Erasure, ErrorKind, Removal, StoreError};
 use crate::{Action, Actor, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
 
@@ -73,7 +74,8 @@ impl Sweeper<'_> {
         change::check_unheld(&view.judge(), steps.iter().flat_map(Step::facts))?;
         let clearance = Clearance::obtain(&mut view, &steps, true).await?;
         view.tx.head().await?;
-        if still_going != going || register::find(&mut *view.tx, archive.id).await?.as_ref() != Some(archive)
+        if still_going != going
+            || registers::archives::find(&mut *view.tx, archive.id).await?.as_ref() != Some(archive)
         {
             let message =
                 "it, or what keeps its records, changed while it was rewritten; the next run tries again";
@@ -83,7 +85,7 @@ impl Sweeper<'_> {
         intent.put(&mut *view.tx).await?;
         archiving::list(&mut view, actor, &mut listed).await?;
         let replaced_by = listed.first().map(|(new, _)| new.id);
-        register::put(
+        registers::archives::put(
             &mut *view.tx,
             &Archive { state: ArchiveState::Superseded, replaced_by, ..archive.clone() },
         )
@@ -175,7 +177,7 @@ impl Sweeper<'_> {
         journal::lock(&mut *view.tx).await?;
         let Some(mut intent) = journal::get(&mut *view.tx, id).await? else { return Ok(()) };
         let name = intent.items.first().map(|item| item.name.clone()).unwrap_or_default();
-        let archive = register::find(&mut *view.tx, name.parse()?)
+        let archive = registers::archives::find(&mut *view.tx, name.parse()?)
             .await?
             .filter(|own| own.state == ArchiveState::Superseded);
         let archive = archive
@@ -206,7 +208,7 @@ impl Sweeper<'_> {
         };
         intent.drafts.iter_mut().for_each(|(draft, _)| draft.method = method);
         view.tx.head().await?;
-        register::put(&mut *view.tx, &Archive { state, ..archive.clone() }).await?;
+        registers::archives::put(&mut *view.tx, &Archive { state, ..archive.clone() }).await?;
         let fates = Fates::from_iter([(name, Removal::Gone(cleared.unwrap_or(Erasure::Verified)))]);
         self.close_intent(view, &intent, &fates).await
     }
@@ -222,8 +224,12 @@ pub(super) async fn remove_shredded(engine: &Engine, actor: &Actor, archive: &Ar
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
     // Another worker may have come first.
-    if register::find(&mut *tx, archive.id).await?.is_some_and(|now| now.state == ArchiveState::Shredded) {
-        register::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() }).await?;
+    if registers::archives::find(&mut *tx, archive.id)
+        .await?
+        .is_some_and(|now| now.state == ArchiveState::Shredded)
+    {
+        registers::archives::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() })
+            .await?;
         engine
             .recorder(actor)
             .append(&mut *tx, None, |_| Event::ArchiveCleared { archive: archive.id })

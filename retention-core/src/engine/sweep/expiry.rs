@@ -4,19 +4,19 @@ use super::Sweeper;
 use super::evidence::Draft;
 use crate::audit::{Disposal, Event, KeyForm, Method};
 use crate::engine::archives::parcel::expiry;
-use crate::engine::archives::{Folder, register, writing};
+use crate::engine::archives::writing;
+use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
-use crate::engine::{Result, Schema};
+use crate::engine::{Result, Schema, registers};
 use crate::store::{Access, Erasure, KeyBlock};
-
 use crate::time::{Instant, NEVER, finite};
 use crate::{Archive, ArchiveId, ArchiveState, Key, Status};
 
 impl Sweeper<'_> {
     pub(super) async fn expire_archives(&mut self) -> Result<()> {
         let mut view = self.reader.open(Access::Read).await?;
-        let mut due = register::all(&mut *view.tx, true).await?;
+        let mut due = registers::archives::all(&mut *view.tx, true).await?;
         let lengthened = |archive: &Archive| {
             Some((archive.id, end(&view, archive))).filter(|(_, end)| *end != archive.expires_at)
         };
@@ -46,7 +46,7 @@ impl Sweeper<'_> {
             own.state == ArchiveState::Kept
                 && own.expires_at.is_some_and(|end| end < expires_at.unwrap_or(NEVER))
         };
-        let Some(current) = register::find(&mut *view.tx, id).await?.filter(is_shorter) else {
+        let Some(current) = registers::archives::find(&mut *view.tx, id).await?.filter(is_shorter) else {
             return Ok(());
         };
         let archive = Archive { expires_at, sealed: false, ..current };
@@ -54,7 +54,7 @@ impl Sweeper<'_> {
             .recorder(writer.actor)
             .append(&mut *view.tx, None, |_| Event::ArchiveExtended { archive: id, expires_at })
             .await?;
-        register::put(&mut *view.tx, &archive).await?;
+        registers::archives::put(&mut *view.tx, &archive).await?;
         view.tx.commit().await?;
         writing::seal(engine, &archive).await
     }
@@ -74,7 +74,7 @@ impl Sweeper<'_> {
                 journal::lock(&mut *view.tx).await?;
             }
             let Some(current) =
-                register::find(&mut *view.tx, archive.id).await?.filter(|own| is_due(&view, own))
+                registers::archives::find(&mut *view.tx, archive.id).await?.filter(|own| is_due(&view, own))
             else {
                 return Ok(());
             };
@@ -85,14 +85,19 @@ impl Sweeper<'_> {
             let Some(writer) = &mut self.writer else { break };
             if current.state == ArchiveState::Kept {
                 view.tx.head().await?;
-                register::put(&mut *view.tx, &Archive { state: ArchiveState::Expiring, ..current }).await?;
+                registers::archives::put(
+                    &mut *view.tx,
+                    &Archive { state: ArchiveState::Expiring, ..current },
+                )
+                .await?;
                 view.tx.commit().await?;
                 continue;
             }
             let erasure = folder.clear(Some(&mut *view.tx)).await?;
             let drafts = drafts(&view, archive, records.as_ref(), erasure, KeyForm::Digested(&writer.key));
             view.tx.head().await?;
-            register::put(&mut *view.tx, &Archive { state: ArchiveState::Expired, ..current }).await?;
+            registers::archives::put(&mut *view.tx, &Archive { state: ArchiveState::Expired, ..current })
+                .await?;
             writer.commit_with(view, drafts).await?;
             self.archives.expired += 1;
             break;

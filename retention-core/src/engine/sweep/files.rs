@@ -10,13 +10,13 @@ use foldhash::HashMap;
 
 use super::Sweeper;
 use super::evidence::Draft;
-use super::intents::{Fates, remove_from};
-use super::write::Step;
+use super::removal::{Fates, remove_from};
+use super::step::Step;
 use crate::audit::{Disposal, Method};
 use crate::eligibility::{Facts, Notes};
-use crate::engine::outside::journal::{self, Header, Intent, Item, Task};
-use crate::engine::outside::{Keeping, links};
-use crate::engine::read::{Extra, View};
+use crate::engine::outside::journal::{Header, Intent, Item, Task};
+use crate::engine::outside::{Keeping, journal};
+use crate::engine::read::{Extra, View, links};
 use crate::engine::{LeftRecord, Leftover, Result};
 use crate::store::{Access, Erasure, Object, Removal};
 use crate::text::quoted;

@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Sweeper;
-use super::write::Step;
+use super::step::Step;
 use crate::eligibility::{Facts, Timing};
 use crate::engine::Result;
-use crate::engine::approvals::{Ledger, Matter, Members, Nomination, Review, nomination};
+use crate::engine::read::members::Members;
 use crate::engine::read::{Top, View};
+use crate::engine::review::family::Review;
+use crate::engine::review::ledger::{Ledger, Matter, Nomination, nomination};
 use crate::policy::Needs;
 use crate::store::{Access, ErrorKind, StoreError};
 use crate::{Action, ApprovalId, ArchiveId};

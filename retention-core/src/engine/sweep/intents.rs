@@ -6,18 +6,16 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::gate::Clearance;
-use super::write::{Carried, Step};
-use super::{Sweeper, evidence};
+use super::removal::{Fates, remove_from};
+use super::step::{Carried, Step};
+use super::{Sweeper, erasing, evidence, moves};
 use crate::eligibility::{Facts, Rulebook};
 use crate::engine::Result;
-use crate::engine::outside::journal::{self, Intent, Item, Task};
-use crate::engine::outside::{MOST_OBJECTS, clocks};
+use crate::engine::outside::journal;
+use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::read::View;
 use crate::store::{Erasure, Object, Removal, Transaction};
 use crate::{Key, KeyState};
-
-/// What became of each object or key, by name. For a key or a transition, `Gone` stands for done.
-pub(super) type Fates = HashMap<String, Removal>;
 
 /// The intent of the batch that is under way.
 pub(super) struct Declared {
@@ -74,7 +72,7 @@ impl Sweeper<'_> {
         declared.acted = true;
         let fates = match task {
             Task::Shred => destroy(&mut view, &intent).await?,
-            Task::Transition => super::moves::finish(&mut view, &intent, &declared.copies).await?,
+            Task::Transition => moves::finish(&mut view, &intent, &declared.copies).await?,
             Task::Delete | Task::Files | Task::Archive => remove(&mut view, &intent).await?,
         };
 
@@ -98,7 +96,7 @@ impl Sweeper<'_> {
             done.extend((!records.is_empty()).then_some(Step { records, ..*step }));
         }
         Clearance::obtain(&mut view, &done, true).await?;
-        super::erasing::note(&mut view, &done, &[]).await?;
+        erasing::note(&mut view, &done, &[]).await?;
         intent.header = stored.header.clone();
         self.close_intent(view, &intent, &fates).await?;
         self.declared = None;
@@ -163,7 +161,7 @@ impl Sweeper<'_> {
 }
 
 /// Only the first copy of a path has been judged. Another may be what a transition left, or another object.
-async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
+pub(super) async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
     let (mut by_store, mut fates) =
         (std::collections::BTreeMap::<&String, Vec<Object>>::new(), Fates::default());
     for (path, located) in
@@ -186,31 +184,6 @@ async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
         fates.extend(objects.into_iter().map(|object| object.path).zip(removals));
     }
     Ok(fates)
-}
-
-/// Removes objects in calls that are short enough for the transaction to be kept alive between them.
-pub(super) async fn remove_from(
-    store: crate::engine::outside::Attached<'_>,
-    tx: &mut dyn Transaction,
-    objects: &[Object],
-) -> Result<Vec<Removal>> {
-    /// What overwriting may have to write in one call.
-    const MOST_BYTES: u64 = 256 << 20;
-    let (mut removals, mut rest) = (Vec::new(), objects);
-    while !rest.is_empty() {
-        let (mut bytes, is_local) = (0u64, store.store.location().starts_with("file:"));
-        let fitting = rest.iter().take(MOST_OBJECTS).take_while(|object| {
-            bytes = bytes.saturating_add(object.size);
-            !is_local || bytes <= MOST_BYTES
-        });
-        let (some, others) = rest.split_at(fitting.count().max(1));
-        journal::lock(tx).await?;
-        removals.extend(store.remove(some).await?);
-        rest = others;
-    }
-    let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));
-    clocks::forget(tx, &gone.map(|(object, _)| object).collect::<Vec<_>>()).await?;
-    Ok(removals)
 }
 
 async fn destroy(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {

@@ -22,10 +22,12 @@ mod pace;
 mod partitions;
 mod queue;
 mod recovery;
+pub(super) mod removal;
 mod rows;
 mod scan;
 mod sequence;
 mod shredding;
+pub(super) mod step;
 mod streak;
 mod tally;
 mod write;
@@ -33,11 +35,12 @@ mod write;
 use std::collections::{BTreeMap, BTreeSet};
 
 use tracing::Instrument;
-pub(super) use write::Writer;
 
-use super::approvals::Nomination;
+pub(super) use evidence::Writer;
+
 use super::outside::journal::Header;
 use super::read::{Reader, Top};
+use super::review::ledger::Nomination;
 use super::{ArchiveCounts, DatasetReport, Progress, Report, RunOptions};
 use crate::eligibility::Mandate;
 use crate::{Action, ApprovalId, ArchiveId, NotificationId, Problem};

@@ -4,11 +4,11 @@
 use foldhash::HashMap;
 
 use super::Sweeper;
-use super::intents::{Fates, remove_from};
-use crate::engine::outside::journal::{self, Intent, Item, Task};
-use crate::engine::outside::objects::Found;
-use crate::engine::outside::{Attached, Reading, Writing, clocks};
+use super::removal::{Fates, remove_from};
+use crate::engine::outside::journal::{Intent, Item, Task};
+use crate::engine::outside::{Attached, Reading, Writing, clocks, journal};
 use crate::engine::read::View;
+use crate::engine::read::view::objects::Found;
 use crate::engine::{Engine, Result};
 use crate::store::{Erasure, ErrorKind, Object, Removal};
 

@@ -5,14 +5,14 @@
 
 use std::sync::Arc;
 
-use super::Sweeper;
-use super::evidence::{self, Draft};
+use super::evidence::Draft;
 use super::gate::Clearance;
-use super::write::{Cause, Operation, Step};
+use super::step::{Cause, Operation, Step};
+use super::{Sweeper, evidence};
 use crate::Action;
 use crate::eligibility::HoldIndex;
+use crate::engine::read::rewrite::Rewriter;
 use crate::engine::read::{Reader, View};
-use crate::engine::rewrite::Rewriter;
 use crate::engine::{Result, Schema, change};
 use crate::policy::Needs;
 use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};

@@ -1,12 +1,13 @@
 //! Finishing what a run that died, or a batch that failed, left half done outside the database.
 
-use super::intents::Fates;
+use super::removal::Fates;
 use super::{Sweeper, excision, moves};
-use crate::engine::Result;
-use crate::engine::archives::{register, writing};
-use crate::engine::outside::journal::{self, Intent, Item, Task};
+use crate::engine::archives::writing;
+use crate::engine::outside::journal;
+use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::read::View;
-use crate::policy::Place;
+use crate::engine::{Result, registers};
+use crate::problem::Place;
 use crate::store::{Access, Erasure, Removal};
 use crate::text::quoted;
 use crate::{Action, ArchiveState, KeyState};
@@ -34,7 +35,7 @@ impl Sweeper<'_> {
         let engine = self.reader.engine;
         let mut tx = engine.store.begin(Access::Read).await?;
         let (mut headers, mut archives) =
-            (journal::open(&mut *tx).await?, register::all(&mut *tx, true).await?);
+            (journal::open(&mut *tx).await?, registers::archives::all(&mut *tx, true).await?);
         drop(tx);
         archives.retain(|archive| self.is_selected(archive.records.keys()));
         for archive in archives {

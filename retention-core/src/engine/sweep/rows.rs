@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::write::{Operation, Step, Writer};
+use super::evidence::Writer;
+use super::step::{Operation, Step};
 use crate::eligibility::{Facts, Slot};
-use crate::engine::change::{self, Notice};
+use crate::engine::change::Notice;
 use crate::engine::read::View;
-use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema};
+use crate::engine::read::rewrite::Rewriter;
+use crate::engine::{Result, Schema, change};
 use crate::store::{ColumnKind, ErrorKind, Row, StoreError};
 use crate::time::{Instant, TimeFormat};
 use crate::{Key, Value};

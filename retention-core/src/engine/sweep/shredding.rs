@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::write::{Cause, Operation, Step};
+use super::step::{Cause, Operation, Step};
 use super::{Attempt, Job, Sweeper, Tally};
 use crate::eligibility::{Facts, Obstacles, Route, Timing};
-use crate::engine::approvals::{Members, Review};
-use crate::engine::outside::keys;
+use crate::engine::read::forest::keys;
+use crate::engine::read::members::Members;
 use crate::engine::read::{Top, View};
+use crate::engine::review::family::Review;
 use crate::engine::{Leftover, Result};
 use crate::policy::Needs;
 use crate::{Action, Key, Status};

@@ -6,119 +6,15 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::archiving::{Archiving, Listed, Position};
+use super::evidence::Writer;
 use super::gate::Clearance;
+use super::step::{Carried, Operation, Step};
 use super::{Sweeper, archiving, erasing, evidence, files};
-use crate::eligibility::{Facts, Mandate, Timing};
-use crate::engine::outside::journal::{Header, Task};
+use crate::Action;
+use crate::eligibility::Mandate;
+use crate::engine::outside::journal::Header;
 use crate::engine::read::View;
-use crate::engine::rewrite::Rewriter;
-use crate::engine::{Result, Schema, change, telemetry};
-use crate::policy::Needs;
-use crate::{Action, Actor, NotificationId, SecretKey};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Operation {
-    /// Clears a reference in a row that stays.
-    Detach(usize),
-    /// Clears a reference in a row that the same transaction deletes, which is all the evidence it needs.
-    Unlink(usize),
-    Delete,
-    SoftDelete,
-    Anonymize {
-        attempt: u32,
-    },
-    Shred,
-    Transition,
-}
-
-/// How [`Sweeper::carry_out`] ended.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Carried {
-    Done,
-    /// An archive or an intent had to be committed first. The records must now be judged again.
-    Again,
-    /// The rows are too large to archive together.
-    TooBig,
-}
-
-impl Operation {
-    pub(super) fn action(self) -> Option<Action> {
-        match self {
-            Operation::Detach(_) | Operation::Unlink(_) => None,
-            Operation::Delete => Some(Action::Delete),
-            Operation::SoftDelete => Some(Action::SoftDelete),
-            Operation::Anonymize { .. } => Some(Action::Anonymize),
-            Operation::Shred => Some(Action::Shred),
-            Operation::Transition => Some(Action::Transition),
-        }
-    }
-}
-
-/// The record that is due, for whose sake a write is made.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Cause {
-    pub(super) dataset: usize,
-    pub(super) timing: Timing,
-    /// The approvals that its family needs.
-    pub(super) needs: Needs,
-}
-
-/// One operation on some records of one dataset.
-pub(super) struct Step {
-    pub(super) dataset: usize,
-    pub(super) operation: Operation,
-    pub(super) records: Vec<(Arc<Facts>, Cause)>,
-}
-
-pub(in crate::engine) struct Writer<'a> {
-    pub(super) actor: &'a Actor,
-    /// The reason for a deletion on request.
-    pub(super) reason: Option<&'a str>,
-    pub(super) own_key: SecretKey,
-    pub(super) key: SecretKey,
-    /// The first and last audit entries that have been committed.
-    pub(super) evidence: Option<(u64, u64)>,
-    pub(super) notice: Option<NotificationId>,
-}
-
-impl Step {
-    pub(super) fn facts(&self) -> impl Iterator<Item = &Facts> {
-        self.records.iter().map(|(facts, _)| &**facts)
-    }
-
-    /// What the journal calls it, if it acts outside the database.
-    pub(super) fn task(&self, schema: &Schema) -> Option<Task> {
-        match self.operation {
-            Operation::Shred => Some(Task::Shred),
-            Operation::Transition => Some(Task::Transition),
-            Operation::Delete => schema.book.source(self.dataset).map(|_| Task::Delete),
-            Operation::Detach(_)
-            | Operation::Unlink(_)
-            | Operation::SoftDelete
-            | Operation::Anonymize { .. } => None,
-        }
-    }
-
-    /// The columns that it sets.
-    pub(super) fn columns(&self, schema: &Schema) -> Vec<String> {
-        match self.operation {
-            Operation::Delete | Operation::Shred | Operation::Transition => Vec::new(),
-            Operation::Detach(reference) => schema.references[reference].detach.clone(),
-            Operation::Unlink(reference) => {
-                let reference = &schema.references[reference];
-                if reference.detach.is_empty() {
-                    reference.nullable.clone()
-                } else {
-                    reference.detach.clone()
-                }
-            }
-            Operation::SoftDelete => {
-                schema.book.shapes[self.dataset].soft_delete.iter().map(|slot| slot.name.clone()).collect()
-            }
-            Operation::Anonymize { .. } => Rewriter::new(schema, self.dataset, None).columns(),
-        }
-    }
-}
+use crate::engine::{Result, change, telemetry};
 
 impl Sweeper<'_> {
     /// Makes the writes and ends the transaction; a plan only takes note of them. With `partial`,
@@ -219,17 +115,8 @@ impl Sweeper<'_> {
 }
 
 impl<'a> Writer<'a> {
-    pub(in crate::engine) fn new(
-        actor: &'a Actor,
-        reason: Option<&'a str>,
-        own_key: SecretKey,
-        key: SecretKey,
-    ) -> Self {
-        Writer { actor, reason, own_key, key, evidence: None, notice: None }
-    }
-
     /// Returns the intents for the files that the records no longer name.
-    async fn commit(
+    pub(super) async fn commit(
         &mut self,
         mut view: View<'_>,
         steps: &[Step],

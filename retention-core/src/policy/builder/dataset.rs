@@ -1,6 +1,7 @@
 //! The keys of a dataset.
 
-use super::{Data, DatasetBuilder, list, literal, text};
+use super::{DatasetBuilder, list, literal, text};
+use crate::policy::document::Data;
 use crate::{Action, Anonymize, OnErasure, TimeUnit};
 
 impl DatasetBuilder {

@@ -1,7 +1,8 @@
 //! Writing a policy in code. Each method sets the key of the same name in a policy file.
 
 use super::document::{Data, Node, Table};
-use super::{Literal, Place, Policy, PolicyError, Problem};
+use super::{Literal, Policy};
+use crate::problem::{Place, PolicyError, Problem};
 use crate::text::quoted;
 
 /// A policy in the making. It is validated as a whole by [`PolicyBuilder::build`].

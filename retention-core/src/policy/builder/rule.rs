@@ -1,6 +1,7 @@
 //! The keys of a rule.
 
-use super::{Data, Draft, RuleBuilder, list, literal, text};
+use super::{Draft, RuleBuilder, list, literal, text};
+use crate::policy::document::Data;
 use crate::{Action, Count, Literal, Rounding, Test};
 
 impl RuleBuilder {

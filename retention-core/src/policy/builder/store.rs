@@ -1,7 +1,8 @@
 //! The keys of a store.
 
-use super::{Data, Draft, StoreBuilder, text};
+use super::{Draft, StoreBuilder, text};
 use crate::LockMode;
+use crate::policy::document::Data;
 
 impl StoreBuilder {
     /// The store at a path, or at a `file:`, `s3:`, `gs:` or `az:` URL.

@@ -1,0 +1,75 @@
+//! A subject request as it is shown.
+
+use std::io::BufReader;
+use std::path::Path;
+
+use retention_core::{
+    Actor, Clock, Confirmation, Correction, ErasureOutcome, Key, NewCorrection, NewSubjectRequest, Obstacle,
+    Printable, Replay, ReplayOptions, Replayed, Retention, RunOptions, SubjectKind, SubjectRequest,
+    SubjectRequestId, SubjectState, SystemClock,
+};
+use retention_objectstore::Directory;
+use serde_json::json;
+
+use super::{Line, deadline, history, shown};
+use crate::output::{Output, fields, time};
+
+fn due(request: &SubjectRequest) -> String {
+    deadline(request.due_at, request.is_overdue(SystemClock.now()))
+}
+
+pub(super) fn shown(request: &SubjectRequest) -> Output {
+    let own = [
+        ("Kind", Some(request.kind.to_string())),
+        ("Subject", Some(subject(request))),
+        ("Tenant", request.tenant.clone()),
+        ("Received", Some(time(request.received_at))),
+        ("Due", Some(due(request))),
+    ];
+    let done =
+        request.erasure.iter().flat_map(shown::lines).chain(request.corrections.iter().map(correction));
+    let lines = fields(own.into_iter().chain(done).chain(history(request.export.as_ref(), &request.steps)));
+    let closed = if !request.is_open() && request.state == SubjectState::PartlyFulfilled {
+        ", and closed"
+    } else {
+        ""
+    };
+    Output::new(format!("Subject request {} is {}{closed}.{lines}", request.id, request.state), request)
+}
+
+fn subject(request: &SubjectRequest) -> String {
+    request.subject.clone().unwrap_or_else(|| "(erased)".to_owned())
+}
+
+fn correction(own: &Correction) -> Line {
+    let change = |(at, column): (usize, &String)| {
+        own.values.get(at).map_or(column.clone(), |value| format!("{column} = {}", serde_json::json!(value)))
+    };
+    let changes: Vec<String> = own.columns.iter().enumerate().map(change).collect();
+    let evidence =
+        own.evidence.as_ref().map(|evidence| format!("; evidence: {evidence}")).unwrap_or_default();
+    (
+        "Correction",
+        Some(format!(
+            "{}, {}: {} {}: {}{evidence}",
+            own.number,
+            own.state,
+            own.dataset,
+            own.key.join(" "),
+            changes.join(", ")
+        )),
+    )
+}
+
+pub(super) fn lines(outcome: &ErasureOutcome) -> Vec<Line> {
+    let erased = outcome.erased.iter().map(|(name, counts)| ("Erased", format!("{name}: {counts}")));
+    let remaining = outcome.remaining.iter().map(|own| ("Remains", own.to_string()));
+    let kept = outcome
+        .kept
+        .iter()
+        .map(|(name, count)| ("Kept", format!("{count} of {name}, which the policy does not erase")));
+    let later = outcome.later.iter().map(|(name, count)| {
+        ("Newer", format!("{count} of {name}; open another request if they are the same person's"))
+    });
+    erased.chain(remaining).chain(kept).chain(later).map(|(label, text)| (label, Some(text))).collect()
+}

@@ -1,0 +1,44 @@
+//! The counts by which a rule can keep records.
+
+use std::fmt;
+
+use serde::Serialize;
+
+/// One of the counts in a `keep`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Count {
+    /// The newest records.
+    Last,
+    /// The newest record of each day.
+    Daily,
+    /// Of each week from Monday to Sunday.
+    Weekly,
+    /// Of each month.
+    Monthly,
+    /// Of each year.
+    Yearly,
+}
+
+impl Count {
+    pub(crate) const ALL: [Count; 5] =
+        [Count::Last, Count::Daily, Count::Weekly, Count::Monthly, Count::Yearly];
+
+    /// The word that a policy uses for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Count::Last => "last",
+            Count::Daily => "daily",
+            Count::Weekly => "weekly",
+            Count::Monthly => "monthly",
+            Count::Yearly => "yearly",
+        }
+    }
+}
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}

@@ -1,0 +1,85 @@
+//! The erasures that are under way, and whether they or the rules make actions due.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Facts, Ids, Rulebook};
+use crate::SubjectRequestId;
+use crate::time::Instant;
+
+/// What makes actions due.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Mandate {
+    #[default]
+    Rules,
+    Erasures,
+    Erasure(SubjectRequestId),
+}
+
+impl Mandate {
+    pub(crate) fn includes(self, erasing: &Erasing) -> bool {
+        erasing.enrolled && (self == Mandate::Erasures || self == Mandate::Erasure(erasing.request))
+    }
+}
+
+/// An erasure that has begun and not ended.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Erasing {
+    pub(crate) request: SubjectRequestId,
+    pub(crate) subject: String,
+    pub(crate) tenant: Option<String>,
+    pub(crate) every_tenant: bool,
+    pub(crate) begun_at: Instant,
+    /// Whether every record that it covers has been marked. Until then it erases nothing.
+    pub(crate) enrolled: bool,
+}
+
+/// The erasures under way, each known by its position.
+#[derive(Debug, Default)]
+pub(crate) struct ErasureIndex {
+    pub(crate) all: Vec<Erasing>,
+    pub(crate) subjects: Ids,
+    tenants: Vec<Option<Ids>>,
+}
+
+impl ErasureIndex {
+    pub(crate) fn new(all: Vec<Erasing>) -> ErasureIndex {
+        let tenants = all.iter().map(|own| own.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
+        ErasureIndex { subjects: Ids::new(all.iter().map(|own| &own.subject)), tenants, all }
+    }
+
+    /// By the record's `subject`, and its `erase_by` or that of the ancestor that it goes with, in any tenant.
+    /// `None` if nobody can say whose it is.
+    pub(crate) fn by_id(&self, book: &Rulebook, facts: &Facts) -> Option<Vec<usize>> {
+        let declaring =
+            facts.lineage().find(|level| !book.is_erased_with_parent(level.dataset)).unwrap_or(facts);
+        let others = book.shapes[declaring.dataset].erase_by.iter().map(|slot| declaring.get(slot));
+        let subject = book.subject_of(facts);
+        let mut found: Vec<usize> =
+            subject.into_iter().chain(others).flat_map(|value| self.subjects.naming(value)).collect();
+        found.sort_unstable();
+        found.dedup();
+        (subject.is_some() || !found.is_empty()).then_some(found)
+    }
+
+    pub(crate) fn naming(&self, book: &Rulebook, facts: &Facts) -> Naming {
+        let (found, mut naming) = (self.by_id(book, facts), Naming::default());
+        let is_known = found.is_some();
+        for at in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
+            match book.is_in_tenant(facts, self.tenants[at].as_ref()) {
+                Some(false) => {}
+                Some(true) if is_known => naming.certain.push(at),
+                Some(true) | None => naming.possible.push(at),
+            }
+        }
+        naming
+    }
+}
+
+/// The erasures that are about a record's person.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Naming {
+    pub(crate) certain: Vec<usize>,
+    /// Those that may be, since its subject or tenant is not known.
+    pub(crate) possible: Vec<usize>,
+}

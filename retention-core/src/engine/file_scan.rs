@@ -1,0 +1,140 @@
+//! Comparing the files in the stores with the rows that link to them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use serde::Serialize;
+
+use super::outside::Attached;
+use super::read::{Extra, Reader, links};
+use super::{Engine, Result};
+use crate::Printable;
+use crate::eligibility::FileSlot;
+use crate::store::{Access, Filter, Paging, is_reserved};
+
+/// Where linked files and their rows disagree, by store.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct FileScan {
+    /// One for each store that a dataset's `files` names.
+    pub stores: BTreeMap<String, StoreScan>,
+}
+
+/// Where the files of one store and their rows disagree.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct StoreScan {
+    /// How many files were looked at. Archives, and the objects of datasets, are not.
+    pub files: u64,
+    /// Files whose rows have gone, and that a run has yet to remove.
+    pub pending: u64,
+    /// Files that no row names.
+    pub orphaned: u64,
+    /// Rows whose file is not there, cannot be reached, or has a path that is not plain.
+    pub missing: u64,
+    /// The paths of the first orphaned files.
+    pub first_orphaned: Vec<String>,
+    /// The dataset and key of the first rows with no file.
+    pub first_missing: Vec<(String, Vec<String>)>,
+}
+
+impl FileScan {
+    /// Whether every file has a row and every row its file.
+    pub fn is_clean(&self) -> bool {
+        self.stores.values().all(|store| store.orphaned + store.missing == 0)
+    }
+}
+
+pub(in crate::engine) async fn scan_files(engine: &Engine, listed: usize) -> Result<FileScan> {
+    let schema = engine.schema().await?;
+    let (reader, mut scan) = (Reader::new(engine, &schema, engine.clock.now()), FileScan::default());
+    let names: BTreeSet<&String> =
+        schema.book.shapes.iter().flat_map(|shape| &shape.files).map(|link| &link.store).collect();
+    for name in names {
+        let (store, found) = (engine.outside.store(name)?, scan.stores.entry(name.clone()).or_default());
+        store.store.probe().await.map_err(|error| store.failed(error))?;
+        found.add_files(&reader, store, listed).await?;
+        for link in schema.book.links_into(name) {
+            found.add_rows(&reader, store, link, listed).await?;
+        }
+    }
+    Ok(scan)
+}
+
+impl StoreScan {
+    async fn add_files(&mut self, reader: &Reader<'_>, store: Attached<'_>, listed: usize) -> Result<()> {
+        let (book, mut from) = (&reader.schema.book, None);
+        let in_store =
+            (0..book.declared()).filter(|&dataset| book.policy.model.tiers(dataset).contains(&store.name));
+        let sources: Vec<_> = in_store.filter_map(|dataset| book.source(dataset)).collect();
+        loop {
+            let listing = store.list("", from.as_deref()).await?;
+            let mut paths: Vec<String> = listing.objects.into_iter().map(|object| object.path).collect();
+            paths.retain(|path| !is_reserved(path) && !sources.iter().any(|source| source.includes(path)));
+            let needed = links::needed(&mut reader.open(Access::Read).await?, store.name, &paths).await?;
+            self.files += paths.len() as u64;
+            self.pending +=
+                needed.values().filter(|reason| **reason == crate::Reason::RemovalPending).count() as u64;
+            paths.retain(|path| !needed.contains_key(path));
+            self.orphaned += paths.len() as u64;
+            self.first_orphaned.extend(paths.into_iter().take(listed - self.first_orphaned.len()));
+            from = listing.next;
+            if from.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn add_rows(
+        &mut self,
+        reader: &Reader<'_>,
+        store: Attached<'_>,
+        (dataset, link): (usize, &FileSlot),
+        listed: usize,
+    ) -> Result<()> {
+        let (book, filter, mut after) = (&reader.schema.book, Filter::NotNull(link.slot.name.clone()), None);
+        loop {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) =
+                reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
+            let named: Vec<_> = records.iter().map(|facts| link.path(facts.get(&link.slot))).collect();
+            let paths = Vec::from_iter(named.iter().flatten().flatten().cloned().collect::<BTreeSet<_>>());
+            let found = store.find(&paths).await?.into_iter().flatten().flatten();
+            let present: BTreeSet<String> =
+                found.filter(|object| !object.deleted).map(|object| object.path).collect();
+            for (facts, path) in records.iter().zip(named) {
+                if !path.is_ok_and(|path| path.is_none_or(|path| present.contains(&path))) {
+                    self.missing += 1;
+                    let row = || (book.shapes[dataset].name.clone(), facts.key(book).spelled());
+                    self.first_missing.extend((self.first_missing.len() < listed).then(row));
+                }
+            }
+            after = next;
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl fmt::Display for FileScan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.stores.is_empty() {
+            return f.write_str("No dataset has `files`.");
+        }
+        for (position, (name, store)) in self.stores.iter().enumerate() {
+            let (StoreScan { files, pending, orphaned, missing, .. }, gap) =
+                (store, if position > 0 { "\n" } else { "" });
+            write!(
+                f,
+                "{gap}{}: files {files}, waiting to be removed {pending}, with no row {orphaned}; rows with no file {missing}",
+                Printable(name)
+            )?;
+            store.first_orphaned.iter().try_for_each(|path| write!(f, "\n  no row: {}", Printable(path)))?;
+            for (dataset, key) in &store.first_missing {
+                write!(f, "\n  no file: {} {}", Printable(dataset), Printable(key.join(" ")))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,250 @@
+//! The files of one archive. Nothing is taken from one before its hash has been checked, by way of the manifest, against the register.
+
+use super::{Attached, Bundle, MOST_OBJECTS, Part, Reading, Writing, journal};
+use crate::engine::{Engine, Result};
+use crate::store::{Erasure, ErrorKind, Object, Removal, Sheet, Transaction};
+use crate::text::quoted;
+use crate::{Archive, Content, DataKey, Error, KeyState, Manifest, ManifestFile, Value};
+
+pub(in crate::engine) const FORMAT: &str = "retention-archive-1";
+pub(in crate::engine) const MANIFEST: &str = "manifest.json";
+pub(in crate::engine) const LOG: &str = "deletion-log.json";
+
+pub(in crate::engine) struct Folder<'a> {
+    pub(in crate::engine) engine: &'a Engine,
+    pub(in crate::engine) archive: &'a Archive,
+    pub(in crate::engine) store: Attached<'a>,
+}
+
+impl<'a> Folder<'a> {
+    pub(in crate::engine) fn of(engine: &'a Engine, archive: &'a Archive) -> Result<Self> {
+        Ok(Folder { engine, archive, store: engine.outside.store(&archive.store)? })
+    }
+
+    /// A file's path in the store, which is also the name of its key.
+    pub(in crate::engine) fn path(&self, name: &str) -> String {
+        format!("{}{name}", self.archive.folder)
+    }
+
+    pub(in crate::engine) fn damaged(&self, name: &str, what: &str) -> Error {
+        self.store
+            .fault(ErrorKind::Damaged, &format!("{} of archive {} {what}", quoted(name), self.archive.id))
+    }
+
+    fn is_encrypted(&self, name: &str) -> bool {
+        self.archive.encrypted && ![MANIFEST, LOG].contains(&name)
+    }
+
+    /// Starts a new file, under a new key if it is to be encrypted.
+    pub(in crate::engine) async fn create(&self, name: &str) -> Result<Writing<'a>> {
+        let key = match self.is_encrypted(name) {
+            true => Some(self.engine.outside.keyring()?.create(&self.path(name)).await?),
+            false => None,
+        };
+        Writing::new(self.store, &self.path(name), key.as_ref()).await
+    }
+
+    pub(in crate::engine) async fn put(&self, name: &str, content: &[u8]) -> Result<(u64, String)> {
+        let mut writing = self.create(name).await?;
+        writing.write(content).await?;
+        writing.finish().await
+    }
+
+    async fn key(&self, name: &str) -> Result<Option<DataKey>> {
+        if !self.is_encrypted(name) {
+            return Ok(None);
+        }
+        match self.engine.outside.keyring()?.get(&self.path(name)).await? {
+            KeyState::Live(key) => Ok(Some(key)),
+            KeyState::Destroyed => Err(self.damaged(name, "has had its key destroyed")),
+            KeyState::Unknown => Err(self.damaged(name, "has no key in this keyring")),
+        }
+    }
+
+    /// Starts to read a file. Call [`Folder::confirm`] at its end.
+    pub(in crate::engine) async fn open(&self, name: &str) -> Result<Reading<'a>> {
+        let object = self.store.find_one(&self.path(name)).await?.filter(|object| !object.deleted);
+        Ok(Reading::new(
+            self.store,
+            object.ok_or_else(|| self.damaged(name, "is missing"))?,
+            self.key(name).await?.as_ref(),
+        ))
+    }
+
+    pub(in crate::engine) fn confirm(&self, name: &str, reading: &Reading<'_>, sha256: &str) -> Result<()> {
+        if reading.stored_hash() == sha256 {
+            Ok(())
+        } else {
+            Err(self.damaged(name, "does not have its hash"))
+        }
+    }
+
+    pub(in crate::engine) async fn read(&self, name: &str, sha256: &str) -> Result<Vec<u8>> {
+        let (mut reading, mut content) = (self.open(name).await?, Vec::new());
+        while let Some(piece) = reading.next().await? {
+            content.extend(piece);
+        }
+        self.confirm(name, &reading, sha256).map(|()| content)
+    }
+
+    pub(in crate::engine) async fn manifest(&self) -> Result<Manifest> {
+        let manifest: Option<Manifest> =
+            serde_json::from_slice(&self.read(MANIFEST, &self.archive.manifest).await?).ok();
+        manifest
+            .filter(|manifest| manifest.format == FORMAT)
+            .ok_or_else(|| self.damaged(MANIFEST, "is in a format that this program does not know"))
+    }
+
+    pub(in crate::engine) async fn sheet(&self, file: &ManifestFile) -> Result<Sheet> {
+        let sheet = self.engine.outside.format()?.decode(self.read(&file.name, &file.sha256).await?).await?;
+        let is_miscounted =
+            matches!(file.content, Content::Rows { count, .. } if count != sheet.rows.len() as u64);
+        if is_miscounted || sheet.rows.iter().any(|row| row.len() != sheet.columns.len()) {
+            return Err(self.damaged(&file.name, "does not have the rows that the manifest counts"));
+        }
+        Ok(sheet)
+    }
+
+    /// The records, with their ancestors.
+    pub(in crate::engine) async fn read_records(&self) -> Result<Bundle> {
+        let (manifest, mut parts) = (self.manifest().await?, Vec::new());
+        for file in &manifest.files {
+            if let Content::Rows { table, key, via, secret, whole, mut types, .. } = file.content.clone() {
+                let mut sheet = self.sheet(file).await?;
+                sheet
+                    .columns
+                    .iter_mut()
+                    .for_each(|column| column.declared = types.remove(&column.name).unwrap_or_default());
+                parts.push(Part {
+                    table,
+                    key,
+                    via,
+                    secret,
+                    whole,
+                    parents: vec![None; sheet.rows.len()],
+                    sheet,
+                });
+            }
+        }
+        for file in manifest.files.iter().filter(|file| file.content == Content::Parents) {
+            for link in self.sheet(file).await?.rows {
+                let number = |at: usize| {
+                    if let Some(Value::Int(number)) = link.get(at) {
+                        usize::try_from(*number).ok()
+                    } else {
+                        None
+                    }
+                };
+                let child = number(0)
+                    .zip(number(1))
+                    .and_then(|(part, row)| parts.get_mut(part)?.parents.get_mut(row));
+                *child.ok_or_else(|| self.damaged(&file.name, "names a row that the archive lacks"))? =
+                    number(2).zip(number(3));
+            }
+        }
+        Ok(Bundle::of(parts))
+    }
+
+    /// The copies of linked files, each with the store and the path that it had.
+    pub(in crate::engine) async fn copies(&self) -> Result<Vec<(String, String, ManifestFile)>> {
+        let (manifest, mut files) = (self.manifest().await?, Vec::new());
+        let by_name: foldhash::HashMap<&String, &ManifestFile> =
+            manifest.files.iter().map(|file| (&file.name, file)).collect();
+        for list in manifest.files.iter().filter(|file| file.content == Content::Paths) {
+            for row in self.sheet(list).await?.rows {
+                if let [Value::Text(store), Value::Text(path), Value::Text(name)] = row.as_slice() {
+                    let file =
+                        by_name.get(name).ok_or_else(|| self.damaged(name, "is not in the manifest"))?;
+                    files.push((store.clone(), path.clone(), ManifestFile::clone(file)));
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    pub(in crate::engine) async fn list(&self) -> Result<Vec<Object>> {
+        let (mut objects, mut from) = (Vec::new(), None);
+        loop {
+            let listing = self.store.list(&self.archive.folder, from.as_deref()).await?;
+            objects.extend(listing.objects);
+            from = listing.next;
+            if from.is_none() {
+                return Ok(objects);
+            }
+        }
+    }
+
+    /// Destroys the key of each file, and makes sure of it. Without its manifest, the archive's removal has come further than that.
+    pub(in crate::engine) async fn shred(&self) -> Result<()> {
+        self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
+        if self.store.find_one(&self.path(MANIFEST)).await?.is_none_or(|object| object.deleted) {
+            return Ok(());
+        }
+        let keyring = self.engine.outside.keyring()?;
+        for file in self.manifest().await?.files {
+            keyring.destroy(&self.path(&file.name)).await?;
+            if !matches!(keyring.get(&self.path(&file.name)).await?, KeyState::Destroyed) {
+                return Err(self.damaged(&file.name, "has a key that this keyring has not destroyed"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the store's lock still keeps its files.
+    pub(in crate::engine) fn is_locked(&self) -> bool {
+        self.engine.policy.model.store(&self.archive.store).is_some_and(|store| store.lock.is_some())
+            && self.archive.expires_at.is_none_or(|end| self.engine.clock.now() < end)
+    }
+
+    /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
+    /// manifest goes last, so that another try still knows the keys of the files that have gone.
+    pub(in crate::engine) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Erasure> {
+        self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
+        let (last, objects): (Vec<_>, Vec<_>) =
+            self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
+        let mut keys: Vec<String> = objects.iter().map(|object| object.path.clone()).collect();
+        keys.extend(
+            self.manifest()
+                .await
+                .iter()
+                .flat_map(|manifest| &manifest.files)
+                .map(|file| self.path(&file.name)),
+        );
+        keys.sort();
+        keys.dedup();
+        let keyring = self.archive.encrypted.then(|| self.engine.outside.keyring()).transpose()?;
+        let mut erasure = None;
+        for some in objects.chunks(MOST_OBJECTS) {
+            erasure = erasure.max(self.remove(some, &mut tx).await?);
+        }
+        if let Some(keyring) = keyring {
+            for name in &keys {
+                keyring.destroy(name).await?;
+            }
+        }
+        Ok(erasure.max(self.remove(&last, &mut tx).await?).unwrap_or(Erasure::Missing))
+    }
+
+    async fn remove(
+        &self,
+        objects: &[Object],
+        tx: &mut Option<&mut dyn Transaction>,
+    ) -> Result<Option<Erasure>> {
+        if let Some(tx) = tx {
+            journal::lock(&mut **tx).await?;
+        }
+        let mut worst = None;
+        for removal in self.store.remove(objects).await? {
+            match removal {
+                Removal::Gone(erasure) => worst = worst.max(Some(erasure)),
+                Removal::Remains { why, .. } => {
+                    return Err(self.store.fault(
+                        ErrorKind::Other,
+                        &format!("a file of archive {} remains: {why}", self.archive.id),
+                    ));
+                }
+            }
+        }
+        Ok(worst)
+    }
+}

@@ -1,0 +1,267 @@
+//! Which records need a key, and whether all of them can do without it.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use foldhash::quality::FixedState;
+use foldhash::{HashMap, HashSet};
+
+use crate::eligibility::{Facts, KeySlot, Notes, Obstacles, Timing};
+use crate::engine::outside::Part;
+use crate::engine::outside::folder::Folder;
+use crate::engine::read::members::Members;
+use crate::engine::read::{Forest, Gathering, Reader, Top, View};
+use crate::engine::{Result, RunOptions, registers};
+use crate::store::{ColumnKind, ErrorKind, StoreError, Target};
+use crate::time::Unreadable;
+use crate::value::parse_uuid;
+use crate::{Action, ArchiveId, ArchiveState, Key, KeyState, Reason, Value};
+
+/// The name of a record's key while that is live, and `None` if there is nothing left to destroy.
+pub(in crate::engine) type Live = std::result::Result<Option<String>, Unreadable>;
+
+/// The records that have one key.
+#[derive(Default)]
+pub(in crate::engine) struct Sharers {
+    /// Those that are free to be shredded.
+    pub(in crate::engine) due: Vec<(Arc<Facts>, Timing)>,
+    /// Why the key must stay, if any other has it.
+    pub(in crate::engine) needed: Option<Reason>,
+}
+
+/// The keys that archived records name, as far as the archives have been read. A clash of hashes only keeps a key.
+#[derive(Default)]
+pub(in crate::engine) struct Archived {
+    read: BTreeSet<ArchiveId>,
+    /// By the hash of a name, a dataset that has it.
+    names: HashMap<u64, usize>,
+    /// A table whose archived records could name any key, because the policy can no longer tell which.
+    unknown: Option<String>,
+}
+
+pub(in crate::engine) async fn live(reader: &Reader<'_>, records: &[Arc<Facts>]) -> Result<Vec<Live>> {
+    let (keyring, mut known, mut states) =
+        (reader.engine.outside.keyring()?, HashMap::<String, Live>::default(), Vec::new());
+    for facts in records {
+        let key = reader.schema.book.shapes[facts.dataset].shred.as_ref();
+        states.push(match key.map_or(Ok(None), |key| key.name(facts.get(&key.slot))) {
+            Ok(Some(name)) if known.contains_key(&name) => known[&name].clone(),
+            Ok(Some(name)) => {
+                let state = match keyring.get(&name).await? {
+                    KeyState::Live(_) => Ok(Some(name.clone())),
+                    KeyState::Destroyed => Ok(None),
+                    KeyState::Unknown => Err(Unreadable::UnknownKey),
+                };
+                known.entry(name).or_insert(state).clone()
+            }
+            other => other,
+        });
+    }
+    Ok(states)
+}
+
+/// Keeps the families that have a key which is due and has not gone, since nothing would name it after them.
+/// A key that another record still needs goes with that one.
+pub(in crate::engine) fn keep_unshredded<'a>(
+    view: &'a mut View<'_>,
+    forest: &'a mut Forest,
+) -> Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>> {
+    Box::pin(async move {
+        let judge = view.judge();
+        let is_due = |facts: &Facts| {
+            judge.book.shapes[facts.dataset].shred.is_some()
+                && judge.schedule(facts, Action::Shred, &mut Notes::off()).reached(judge.now).is_ok()
+        };
+        let (families, due): (Vec<usize>, Vec<Arc<Facts>>) = forest
+            .members
+            .iter()
+            .filter(|member| is_due(&member.facts))
+            .map(|member| (member.family, Arc::clone(&member.facts)))
+            .unzip();
+        if due.is_empty() {
+            return Ok(());
+        }
+        let states = live(view.reader, &due).await?;
+        // A plan has destroyed no key.
+        let is_plan = view.reader.gone().is_plan;
+        let names: HashSet<String> =
+            states.iter().flatten().flatten().filter(|_| !is_plan).cloned().collect();
+        let all = vec![true; view.schema().book.shapes.len()];
+        let sharers = sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
+        for ((family, facts), state) in families.into_iter().zip(&due).zip(states) {
+            let obstacles = &mut forest.families[family].obstacles;
+            match state {
+                Err(cause) => obstacles.doubt_key(&view.judge(), facts, cause),
+                Ok(Some(name)) if sharers.get(&name).is_some_and(|own| own.needed.is_none()) => {
+                    obstacles.block(&view.judge(), None, Reason::ShredPending)
+                }
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Every record, in any dataset or archive, that has one of these distinct keys. Only the rules of the datasets
+/// that are `selected` count. `None` if there are several keys, and more records than `budget`.
+pub(in crate::engine) async fn sharers(
+    view: &mut View<'_>,
+    names: &[String],
+    selected: &[bool],
+    budget: usize,
+) -> Result<Option<HashMap<String, Sharers>>> {
+    const KEYS_AT_ONCE: usize = 32;
+    let book = &view.schema().book;
+    let (mut all, mut loaded): (HashMap<String, Sharers>, usize) =
+        (names.iter().map(|name| (name.clone(), Sharers::default())).collect(), 0);
+    for (dataset, key) in
+        book.shapes.iter().enumerate().filter_map(|(dataset, shape)| Some((dataset, shape.shred.as_ref()?)))
+    {
+        for some in names.chunks(KEYS_AT_ONCE) {
+            let records = naming(view, dataset, key, some).await?;
+            loaded += records.len();
+            if loaded > budget && names.len() > 1 {
+                return Ok(None);
+            }
+            for (facts, below) in records.iter().zip(below(view, dataset, &records).await?) {
+                let Some(sharers) =
+                    key.possible_name(facts.get(&key.slot)).and_then(|name| all.get_mut(&name))
+                else {
+                    continue;
+                };
+                let is_free = selected[dataset]
+                    && key.name(facts.get(&key.slot)).is_ok()
+                    && !view.judge().is_held(facts)
+                    && below.status(view.now).is_none();
+                match view.judge().ripe(facts, Action::Shred) {
+                    Ok(timing) if is_free => sharers.due.push((Arc::clone(facts), timing)),
+                    Ok(_) | Err(_) => {
+                        sharers.needed = Some(Reason::KeyNeeded {
+                            dataset: book.shapes[dataset].name.clone(),
+                            archived: false,
+                        })
+                    }
+                }
+            }
+        }
+    }
+    // Read after the rows are locked, so that a record on its way to an archive is seen in the one or the other.
+    read_archives(view).await?;
+    let archived = view.reader.archived_keys();
+    for (name, sharers) in &mut all {
+        let dataset = archived.names.get(&FixedState::default().hash_one(name));
+        let dataset =
+            dataset.map(|&dataset| book.shapes[dataset].name.clone()).or_else(|| archived.unknown.clone());
+        let reason = dataset.map(|dataset| Reason::KeyNeeded { dataset, archived: true });
+        sharers.needed = sharers.needed.take().or(reason);
+    }
+    Ok(Some(all))
+}
+
+/// The records of one dataset that name one of these keys.
+async fn naming(
+    view: &mut View<'_>,
+    dataset: usize,
+    key: &KeySlot,
+    names: &[String],
+) -> Result<Vec<Arc<Facts>>> {
+    let (schema, holds) = (view.schema(), Arc::clone(&view.holds));
+    if let Some(why) = schema.obscured(dataset) {
+        return Err(StoreError::new(ErrorKind::Denied, why).into());
+    }
+    let texts = names.iter().filter_map(|name| name.strip_prefix(&key.prefix));
+    let kind = schema.bound[dataset].table.column(&key.slot.name).map(|column| column.kind);
+    let has_bytes = matches!(kind, Some(ColumnKind::Blob | ColumnKind::Any));
+    let has_fractions = matches!(kind, Some(ColumnKind::Fraction | ColumnKind::Any));
+    // A store need not take 42 and 42.0 for equal.
+    let numbers = texts.clone().filter_map(|text| text.parse::<i64>().ok());
+    let values: Vec<Key> = texts
+        .clone()
+        .map(Key::from)
+        .chain(numbers.clone().map(Key::from))
+        .chain(numbers.filter(|_| has_fractions).map(|number| Key::from(number as f64)))
+        .chain(
+            texts
+                .filter(|_| has_bytes)
+                .flat_map(|text| [Some(text.into()), parse_uuid(text).map(Vec::from)])
+                .flatten()
+                .map(|bytes| Key::new([Value::Blob(bytes)])),
+        )
+        .collect();
+    if values.is_empty() {
+        return Ok(Vec::new());
+    }
+    let target = Target::new(&schema.bound[dataset].table, std::slice::from_ref(&key.slot.name));
+    let rows = view.tx.fetch(target, &values, holds.columns(dataset)).await?;
+    let (mut records, wanted): (_, HashSet<&String>) =
+        (view.records(dataset, rows).await?, names.iter().collect());
+    records
+        .retain(|facts| key.possible_name(facts.get(&key.slot)).is_some_and(|name| wanted.contains(&name)));
+    Ok(records)
+}
+
+/// For each record, the holds and floors of its descendants, which may be encrypted with its key.
+async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<Facts>]) -> Result<Vec<Obstacles>> {
+    let how = Gathering { action: Action::Shred, budget: Some(RunOptions::new().family_size), within: None };
+    if let Some(forest) = Forest::gather(view, dataset, records.to_vec(), how).await? {
+        return Ok(forest.families.into_iter().map(|family| family.obstacles).collect());
+    }
+    let mut all = Vec::new();
+    for facts in records {
+        let (top, mut obstacles) =
+            (Top { dataset, key: facts.key(&view.schema().book) }, Obstacles::default());
+        let mut members = Members::new(view.schema(), &top, Action::Shred);
+        while let Some(some) = members.next(view).await? {
+            some.iter().for_each(|member| obstacles.add_descendant(&view.judge(), member, Action::Shred));
+        }
+        all.push(obstacles);
+    }
+    Ok(all)
+}
+
+/// Takes in the archives that the reader has not met yet. The first call can be long, so it is made with no fence.
+pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> {
+    let (reader, book) = (view.reader, &view.schema().book);
+    let keyed = |table: &str| {
+        book.by_table(table).and_then(|dataset| Some((dataset, book.shapes[dataset].shred.as_ref()?)))
+    };
+    let keyed_above = |table: &String| {
+        let lineage = book.by_table(table).into_iter().flat_map(|own| book.lineage(own));
+        lineage.map(|level| &book.shapes[level]).filter(|shape| shape.shred.is_some()).collect::<Vec<_>>()
+    };
+    for archive in registers::archives::all(&mut *view.tx, false).await? {
+        if !matches!(archive.state, ArchiveState::Kept | ArchiveState::Superseded)
+            || archive.aggregate
+            || reader.archived_keys().read.contains(&archive.id)
+        {
+            continue;
+        }
+        if let Some(table) = archive.records.keys().find(|table| book.by_table(table).is_none()) {
+            reader.archived_keys().unknown = Some(table.clone());
+        }
+        let shapes: Vec<_> = archive.records.keys().flat_map(keyed_above).collect();
+        if shapes.is_empty() {
+            continue;
+        }
+        let bundle = Folder::of(reader.engine, &archive)?.read_records().await?;
+        let mut archived = reader.archived_keys();
+        for (part, (dataset, key)) in bundle.parts.iter().filter_map(|part| Some((part, keyed(&part.table)?)))
+        {
+            let names =
+                (0..part.parents.len()).filter_map(|row| key.possible_name(part.value(row, &key.slot.name)?));
+            archived.names.extend(names.map(|name| (FixedState::default().hash_one(&name), dataset)));
+        }
+        for shape in shapes {
+            let mut parts = bundle.parts.iter().filter(|part| part.table == shape.table).peekable();
+            let has_column =
+                |part: &Part| shape.shred.iter().all(|key| part.position(&key.slot.name).is_some());
+            if parts.peek().is_none() || !parts.all(has_column) {
+                archived.unknown = Some(shape.name.clone());
+            }
+        }
+        archived.read.insert(archive.id);
+    }
+    Ok(())
+}

@@ -1,0 +1,35 @@
+//! Reading the records of one family that an action reaches, a page at a time.
+
+use std::sync::Arc;
+
+use super::{Extra, Piece, Reader, Top, View, Walk};
+use crate::Action;
+use crate::eligibility::Facts;
+use crate::engine::{Result, Schema};
+
+/// The records that an action on one record reaches, a page at a time: itself, and for deletion or shredding its descendants.
+pub(in crate::engine) struct Members<'a> {
+    top: Option<&'a Top>,
+    below: Option<Walk<'a>>,
+}
+
+impl<'a> Members<'a> {
+    pub(in crate::engine) fn new(schema: &Schema, top: &'a Top, action: Action) -> Self {
+        // A walk for a change leaves out the rows that refer to the family.
+        let below = matches!(action, Action::Delete | Action::Shred)
+            .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Reader::PAGE));
+        Members { top: Some(top), below }
+    }
+
+    pub(in crate::engine) async fn next(&mut self, view: &mut View<'_>) -> Result<Option<Vec<Arc<Facts>>>> {
+        if let Some(top) = self.top.take() {
+            return Ok(Some(view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect()));
+        }
+        let Some(walk) = self.below.as_mut().filter(|walk| !walk.is_finished()) else { return Ok(None) };
+        let Piece::Descendants { dataset, records } = walk.step(view).await? else {
+            return Ok(Some(Vec::new()));
+        };
+        records.chunks(1).for_each(|record| walk.split(view.schema(), dataset, record));
+        Ok(Some(records))
+    }
+}

@@ -1,0 +1,119 @@
+//! Objects as records. A dataset of objects has a table that exists only in the catalog, so that holds,
+//! approvals and verdicts need not know the difference.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::eligibility::Facts;
+use crate::engine::Result;
+use crate::engine::outside::clocks;
+use crate::engine::read::View;
+use crate::policy::Source;
+use crate::store::{Cursor, Object};
+use crate::time::{Instant, Unreadable};
+use crate::{Key, Value};
+
+/// One record, with each store that has its path. There are several while a transition is under way.
+#[derive(Debug, Clone)]
+pub(in crate::engine) struct Located {
+    /// The first is the one that the record's fields describe.
+    pub(in crate::engine) copies: Vec<(String, Object)>,
+    pub(in crate::engine) modified: Instant,
+}
+
+/// What some paths turned out to be.
+#[derive(Default)]
+pub(in crate::engine) struct Found {
+    pub(in crate::engine) located: BTreeMap<String, Located>,
+    /// Those that a store could not answer for, and why.
+    pub(in crate::engine) unreachable: Vec<(Key, String)>,
+}
+
+impl Located {
+    fn record(&self, dataset: usize, source: &Source, columns: &[String]) -> Option<Arc<Facts>> {
+        let (store, object) = self.copies.first()?;
+        let captured =
+            source.pattern.as_ref().map(|pattern| pattern.read(object.path.get(source.folder.len()..)?));
+        let value = |column: &String| match column.as_str() {
+            "path" => object.path.as_str().into(),
+            "modified" => self.modified.into(),
+            "size" => i64::try_from(object.size).unwrap_or(i64::MAX).into(),
+            "store" => store.as_str().into(),
+            "storage_class" => object.class.clone().into(),
+            "deleted" => object.deleted.into(),
+            other => {
+                let mut fields = source.captures().zip(captured.iter().flatten().flatten());
+                fields.find(|(name, _)| *name == other).map_or(Value::Null, |(_, value)| value.clone())
+            }
+        };
+        let facts = Facts::new(dataset, columns.iter().map(value).collect(), None);
+        Some(Arc::new(Facts {
+            flaw: matches!(captured, Some(None)).then_some(Unreadable::Unmatched),
+            ..facts
+        }))
+    }
+}
+
+impl Found {
+    async fn add(&mut self, view: &mut View<'_>, store: &str, objects: Vec<Object>) -> Result<()> {
+        let originals = clocks::read(&mut *view.tx, &objects).await?;
+        for (object, original) in objects.into_iter().zip(originals) {
+            let modified = original.unwrap_or(object.modified);
+            let located =
+                self.located.entry(object.path.clone()).or_insert(Located { copies: Vec::new(), modified });
+            located.copies.push((store.to_owned(), object));
+        }
+        Ok(())
+    }
+
+    pub(in crate::engine) fn records(&self, view: &View<'_>, dataset: usize) -> Vec<Arc<Facts>> {
+        let (source, columns) = (view.schema().book.source(dataset), view.holds.columns(dataset));
+        self.located.values().filter_map(|located| located.record(dataset, source?, columns)).collect()
+    }
+}
+
+/// One page of a dataset's objects.
+pub(in crate::engine) async fn list(
+    view: &mut View<'_>,
+    dataset: usize,
+    after: Option<&Cursor>,
+) -> Result<(Vec<Arc<Facts>>, Option<Cursor>)> {
+    let (book, outside) = (&view.schema().book, &view.reader.engine.outside);
+    let Some(source) = book.source(dataset) else { return Ok(Default::default()) };
+    let from = after.and_then(|cursor| cursor.0.first()).map(Value::to_string);
+    let (mut found, mut next) = (Found::default(), None::<String>);
+    for store in book.policy.model.tiers(dataset) {
+        let mut listing = outside.store(store)?.list(&source.folder, from.as_deref()).await?;
+        listing.objects.retain(|object| source.includes(&object.path));
+        found.add(view, store, listing.objects).await?;
+        next = next.into_iter().chain(listing.next).min();
+    }
+    // Beyond the shortest page, some store's copies have yet to be seen.
+    next.iter().for_each(|next| drop(found.located.split_off(next)));
+    Ok((found.records(view, dataset), next.map(|path| Cursor(vec![path.into()]))))
+}
+
+pub(in crate::engine) async fn find(view: &mut View<'_>, dataset: usize, keys: &[Key]) -> Result<Found> {
+    let (book, outside, mut found) = (&view.schema().book, &view.reader.engine.outside, Found::default());
+    let path = |key: &Key| match key.parts() {
+        [Value::Text(path)] if book.source(dataset)?.includes(path) => Some(path.clone()),
+        _ => None,
+    };
+    let mut paths: Vec<String> = keys.iter().filter_map(path).collect();
+    paths.sort_unstable();
+    paths.dedup();
+    let mut unreachable = BTreeMap::new();
+    for store in book.policy.model.tiers(dataset) {
+        let mut objects = Vec::new();
+        for (path, answer) in paths.iter().zip(outside.store(store)?.find(&paths).await?) {
+            match answer {
+                Ok(object) => objects.extend(object),
+                Err(why) => drop(unreachable.insert(path, why)),
+            }
+        }
+        found.add(view, store, objects).await?;
+    }
+    found.located.retain(|path, _| !unreachable.contains_key(path));
+    found.unreachable = unreachable.into_iter().map(|(path, why)| (path.as_str().into(), why)).collect();
+    Ok(found)
+}

@@ -1,0 +1,38 @@
+//! Archives as the store keeps them.
+
+use crate::engine::{Result, documents};
+use crate::store::Transaction;
+use crate::{Archive, ArchiveId, ArchiveState};
+
+pub(in crate::engine) const KIND: &str = "archive";
+
+pub(in crate::engine) async fn next_id(tx: &mut dyn Transaction) -> Result<ArchiveId> {
+    documents::next_number(tx, KIND).await.map(ArchiveId)
+}
+
+pub(in crate::engine) async fn find(tx: &mut dyn Transaction, id: ArchiveId) -> Result<Option<Archive>> {
+    documents::get(tx, KIND, &documents::padded(id.0)).await
+}
+
+/// All of them, or only those that a run may have work with.
+pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<Archive>> {
+    documents::all(tx, KIND, only_open).await
+}
+
+/// The caller has the trail's head, which is what orders changes of an archive's state.
+pub(in crate::engine) async fn put(tx: &mut dyn Transaction, archive: &Archive) -> Result<()> {
+    let open = match archive.state {
+        ArchiveState::Writing
+        | ArchiveState::Abandoned
+        | ArchiveState::Expiring
+        | ArchiveState::Superseded
+        | ArchiveState::Shredded => true,
+        ArchiveState::Kept => !archive.sealed || archive.expires_at.is_some(),
+        ArchiveState::Expired | ArchiveState::Erased => false,
+    };
+    documents::put(tx, KIND, &documents::padded(archive.id.0), open, archive).await
+}
+
+pub(in crate::engine) async fn remove(tx: &mut dyn Transaction, id: ArchiveId) -> Result<()> {
+    Ok(tx.remove_document(KIND, &documents::padded(id.0)).await?)
+}

@@ -1,0 +1,176 @@
+//! Erasures that are under way, as the store keeps them. An erasure's documents go when its request closes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::audit::{Disposal, Event, Method, Recorder};
+use crate::eligibility::{Erasing, ErasureIndex, Rulebook};
+use crate::engine::secrets::Secrets;
+use crate::engine::{Result, documents};
+use crate::store::Transaction;
+use crate::time::Instant;
+use crate::value::parse_uuid;
+use crate::{ArchiveId, Erased, SecretKey, SubjectRequestId, Value};
+
+const KIND: &str = "erasure";
+const WORK: &str = "erasure work";
+const TOKENS: &str = "erasure token";
+
+/// What one erasure has done, and where it has more to do. It changes with each batch, so verdicts do not depend on it.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::engine) struct Work {
+    pub(in crate::engine) erased: BTreeMap<String, Erased>,
+    pub(in crate::engine) erased_at: Option<Instant>,
+    pub(in crate::engine) tables: BTreeMap<String, Reading>,
+    pub(in crate::engine) archives: BTreeSet<ArchiveId>,
+    /// How many records have been marked.
+    pub(in crate::engine) marked: u64,
+    /// Whether a census has counted what the policy keeps.
+    pub(in crate::engine) counted: bool,
+}
+
+/// How the policy found a table's records. Under one that reads it otherwise, finding none proves nothing.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::engine) struct Reading {
+    pub(in crate::engine) dataset: String,
+    pub(in crate::engine) columns: Vec<Vec<String>>,
+}
+
+impl Reading {
+    pub(in crate::engine) fn of(book: &Rulebook, dataset: usize) -> Reading {
+        let (shape, owner) = (&book.shapes[dataset], book.owner(dataset));
+        let mut columns =
+            vec![shape.key().to_vec(), shape.erase_by.iter().map(|slot| slot.name.clone()).collect()];
+        let below_owner =
+            book.lineage(dataset).take_while(|level| owner.is_some_and(|(top, _)| top != *level));
+        columns.extend(below_owner.map(|level| book.shapes[level].via.clone()));
+        columns
+            .extend(owner.map(|(top, subject)| vec![book.shapes[top].table.clone(), subject.name.clone()]));
+        columns.extend(
+            book.lineage(dataset)
+                .find_map(|level| Some(vec![book.shapes[level].tenant.as_ref()?.name.clone()])),
+        );
+        Reading { dataset: shape.name.clone(), columns }
+    }
+}
+
+/// How the evidence names a person, whichever way a UUID is spelled.
+pub(in crate::engine) fn digest(secret: &SecretKey, id: &str) -> String {
+    secret.hex_digest(
+        "erased subject",
+        &parse_uuid(id).map_or_else(|| id.to_owned(), |uuid| Value::Uuid(uuid).to_string()),
+    )
+}
+
+/// A number that changes whenever the erasures do, since there may be too many to read for each batch.
+pub(in crate::engine) async fn revision(tx: &mut dyn Transaction) -> Result<Option<u64>> {
+    documents::get(tx, "revision", KIND).await
+}
+
+pub(in crate::engine) async fn index(tx: &mut dyn Transaction) -> Result<ErasureIndex> {
+    documents::all(tx, KIND, true).await.map(ErasureIndex::new)
+}
+
+pub(in crate::engine) async fn find(
+    tx: &mut dyn Transaction,
+    request: SubjectRequestId,
+) -> Result<Option<Erasing>> {
+    documents::get(tx, KIND, &documents::padded(request.0)).await
+}
+
+/// The caller has the fence exclusively.
+pub(in crate::engine) async fn put(tx: &mut dyn Transaction, erasing: &Erasing) -> Result<()> {
+    documents::put(tx, KIND, &documents::padded(erasing.request.0), true, erasing).await?;
+    revise(tx).await
+}
+
+async fn revise(tx: &mut dyn Transaction) -> Result<()> {
+    let next = revision(tx).await?.unwrap_or(0).wrapping_add(1);
+    documents::put(tx, "revision", KIND, false, &next).await
+}
+
+/// Enters an erasure with the evidence that a replay needs. The caller has the fence exclusively.
+pub(in crate::engine) async fn begin(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    erasing: &Erasing,
+    token: String,
+) -> Result<()> {
+    let subject = digest(&Secrets::establish(tx, None, recorder).await?.own, &erasing.subject);
+    remember(tx, &token, Some(erasing.request)).await?;
+    let Erasing { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
+    recorder
+        .append(tx, None, |_| Event::ErasureBegun { request, token, subject, tenant, every_tenant, begun_at })
+        .await?;
+    documents::put(tx, WORK, &documents::padded(request.0), false, &Work::default()).await?;
+    put(tx, erasing).await
+}
+
+/// Notes that this copy of the database needs no replay of an erasure.
+pub(in crate::engine) async fn remember(
+    tx: &mut dyn Transaction,
+    token: &str,
+    request: Option<SubjectRequestId>,
+) -> Result<()> {
+    documents::put(tx, TOKENS, token, false, &request).await
+}
+
+/// If the erasure is known, its request here, unless its person was absent.
+pub(in crate::engine) async fn recall(
+    tx: &mut dyn Transaction,
+    token: &str,
+) -> Result<Option<Option<SubjectRequestId>>> {
+    documents::get(tx, TOKENS, token).await
+}
+
+/// The caller has the trail's head.
+pub(in crate::engine) async fn end(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<()> {
+    tx.remove_document(KIND, &documents::padded(request.0)).await?;
+    tx.remove_document(WORK, &documents::padded(request.0)).await?;
+    revise(tx).await
+}
+
+pub(in crate::engine) async fn work(
+    tx: &mut dyn Transaction,
+    request: SubjectRequestId,
+) -> Result<Option<Work>> {
+    documents::get(tx, WORK, &documents::padded(request.0)).await
+}
+
+/// It takes the trail's head, which orders the changes, and does nothing to an erasure that has ended.
+pub(in crate::engine) async fn update(
+    tx: &mut dyn Transaction,
+    request: SubjectRequestId,
+    change: impl FnOnce(&mut Work) + Send,
+) -> Result<()> {
+    tx.head().await?;
+    let Some(mut work) = work(tx, request).await? else { return Ok(()) };
+    change(&mut work);
+    documents::put(tx, WORK, &documents::padded(request.0), false, &work).await
+}
+
+/// Adds a disposal to its erasure's counts, in the transaction that writes its evidence.
+pub(in crate::engine) async fn count(
+    tx: &mut dyn Transaction,
+    disposal: &Disposal,
+    at: Instant,
+) -> Result<()> {
+    let counter: fn(&mut Erased) -> &mut u64 = match disposal.method {
+        Method::Delete => |own| &mut own.deleted,
+        Method::Anonymize => |own| &mut own.anonymized,
+        Method::SoftDelete => |own| &mut own.hidden,
+        Method::Shred => |own| &mut own.shredded,
+        Method::DeleteFile => |own| &mut own.files,
+        Method::DeleteCopy | Method::ShredCopy => |own| &mut own.archived,
+        Method::Detach | Method::Transition | Method::DeleteVersions => return Ok(()),
+    };
+    let Some(request) = disposal.request else { return Ok(()) };
+    let add = |work: &mut Work| {
+        *counter(work.erased.entry(disposal.dataset.clone()).or_default()) += disposal.count;
+        work.erased_at = work.erased_at.max(Some(at).filter(|_| disposal.method != Method::SoftDelete));
+    };
+    update(tx, request, add).await
+}

@@ -1,0 +1,62 @@
+//! Writing a hold with its evidence, in a transaction that has the fence exclusively and that the caller commits.
+
+use super::holds::StoredHold;
+use super::layout::Layout;
+use super::scopes::digested;
+use crate::audit::{Event, Recorder};
+use crate::engine::secrets::Secrets;
+use crate::engine::{Result, Schema, registers};
+use crate::store::Transaction;
+use crate::{Hold, HoldEvent, HoldId, NewHold, Scope};
+
+pub(in crate::engine) async fn enter(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    recorder: &Recorder<'_>,
+    new: NewHold,
+) -> Result<Hold> {
+    let hold =
+        Hold::new(registers::holds::next_id(tx).await?, new, recorder.actor, recorder.at, recorder.policy)?;
+    registers::holds::announce(tx, recorder, &hold).await?;
+    let event = |scope| Event::HoldPlaced {
+        hold: hold.id,
+        case: hold.case.clone(),
+        reason: hold.reason.clone(),
+        scope,
+        expires_at: hold.expires_at,
+    };
+    bind(tx, schema, recorder, hold.clone(), event).await
+}
+
+/// Stores a hold with the layout of the policy that it is to be read under.
+pub(in crate::engine) async fn bind(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    recorder: &Recorder<'_>,
+    hold: Hold,
+    event: impl FnOnce(Scope) -> Event,
+) -> Result<Hold> {
+    let scope = digested(&hold.scope, &Secrets::establish(tx, None, recorder).await?.own);
+    let bound_at = recorder.append(tx, None, |_| event(scope)).await?.seq;
+    let stored = StoredHold { hold, bound_at };
+    registers::holds::put(tx, &stored, true).await?;
+    Layout::of(schema).record_use(tx, bound_at).await?;
+    Ok(stored.hold)
+}
+
+pub(in crate::engine) async fn advance(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    id: HoldId,
+    step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),
+) -> Result<Hold> {
+    let mut stored = registers::holds::get(tx, id).await?;
+    let (event, evidence) = step(&stored.hold, recorder);
+    stored.hold = stored.hold.apply(event, recorder.at)?;
+    recorder.append(tx, None, |_| evidence).await?;
+    if stored.hold.release.is_some() {
+        registers::holds::announce(tx, recorder, &stored.hold).await?;
+    }
+    registers::holds::put(tx, &stored, stored.hold.protects_at(recorder.at)).await?;
+    Ok(stored.hold)
+}

@@ -1,0 +1,156 @@
+//! Holds as the store keeps them.
+
+use serde::{Deserialize, Serialize};
+
+use super::layout::Layout;
+use super::scopes::reaches;
+use crate::audit::{Event, Recorder};
+use crate::eligibility::{HoldIndex, Rulebook};
+use crate::engine::outbox::Topic;
+use crate::engine::{Result, Schema, documents, outbox};
+use crate::store::{Document, Transaction};
+use crate::time::Instant;
+use crate::{Hold, HoldEvent, HoldId, HoldState, Refusal, Scope};
+
+const KIND: &str = "hold";
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::engine) struct StoredHold {
+    pub(in crate::engine) hold: Hold,
+    /// The number of the audit entry that placed it, or last rebound it.
+    pub(super) bound_at: u64,
+}
+
+pub(super) async fn next_id(tx: &mut dyn Transaction) -> Result<HoldId> {
+    documents::next_number(tx, KIND).await.map(HoldId)
+}
+
+pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
+    if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
+        return Ok(stored);
+    }
+    let hold = lost(tx).await?.into_iter().find(|hold| hold.id == id);
+    hold.map(|hold| StoredHold { hold, bound_at: 0 }).ok_or_else(|| documents::missing(KIND, id))
+}
+
+/// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
+pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
+    let hold = |number| Hold {
+        id: HoldId(number),
+        state: HoldState::Active,
+        scope: Scope::all(),
+        case: "lost from the register".to_owned(),
+        reason: "unknown".to_owned(),
+        placed_by: "unknown".to_owned(),
+        placed_at: Instant::UNIX_EPOCH,
+        expires_at: None,
+        release: None,
+    };
+    Ok(documents::lost(tx, KIND).await?.into_iter().map(hold).collect())
+}
+
+/// The holds that protect records now. It refuses if one would lapse under this schema.
+pub(in crate::engine) async fn in_force(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    now: Instant,
+) -> Result<Vec<Hold>> {
+    let open = open_documents(tx).await?;
+    index(tx, &open, schema, now).await?;
+    let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
+    let holds = stored.into_iter().map(|stored| stored.hold).chain(lost(tx).await?);
+    Ok(holds.filter(|hold| hold.protects_at(now)).collect())
+}
+
+pub(in crate::engine) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
+    documents::all(tx, KIND, false).await
+}
+
+pub(super) async fn put(tx: &mut dyn Transaction, stored: &StoredHold, open: bool) -> Result<()> {
+    documents::put(tx, KIND, &documents::padded(stored.hold.id.0), open, stored).await
+}
+
+/// The holds that may be in force, unparsed, so that a batch can tell cheaply whether they have changed.
+pub(in crate::engine) async fn open_documents(tx: &mut dyn Transaction) -> Result<Vec<Document>> {
+    Ok(tx.documents(KIND, true).await?)
+}
+
+/// Indexes the holds in force, and refuses if one would cover less under this schema than it has.
+pub(in crate::engine) async fn index(
+    tx: &mut dyn Transaction,
+    open: &[Document],
+    schema: &Schema,
+    now: Instant,
+) -> Result<HoldIndex> {
+    let mut index = HoldIndex::new(&schema.book);
+    for hold in lost(tx).await? {
+        index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column))?;
+    }
+    if open.is_empty() {
+        return Ok(index);
+    }
+    let current = Layout::of(schema);
+    let earlier = current.others(tx).await?;
+    let mut lapsing = Vec::new();
+    for document in open {
+        let StoredHold { hold, bound_at } = documents::parse(KIND, document)?;
+        if !hold.protects_at(now) {
+            continue;
+        }
+        let indexed = index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column));
+        let change = current.lapse(&earlier, indexed, (&hold.scope, bound_at), schema);
+        lapsing.extend(change.map(|change| (hold.id, change)));
+    }
+    let mut lapsing = lapsing.into_iter();
+    match lapsing.next() {
+        Some((hold, change)) => {
+            Err(Refusal::HoldWouldLapse { hold, change, others: lapsing.map(|(id, _)| id).collect() }.into())
+        }
+        None => Ok(index),
+    }
+}
+
+/// Before a run: records the holds that have expired, and that the others have met this layout.
+pub(in crate::engine) async fn prepare(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    recorder: &Recorder<'_>,
+) -> Result<()> {
+    let open = open_documents(tx).await?;
+    index(tx, &open, schema, recorder.at).await?;
+    let mut newest = None;
+    for document in &open {
+        let mut stored: StoredHold = documents::parse(KIND, document)?;
+        if stored.hold.protects_at(recorder.at) {
+            newest = newest.max(Some(stored.bound_at));
+            continue;
+        }
+        // A released hold whose grace has ended has nothing more to record.
+        if let Ok(expired) = stored.hold.apply(HoldEvent::Expire, recorder.at) {
+            recorder.append(tx, None, |_| Event::HoldExpired { hold: expired.id }).await?;
+            announce(tx, recorder, &expired).await?;
+            stored.hold = expired;
+        }
+        put(tx, &stored, false).await?;
+    }
+    match newest {
+        Some(newest) => Layout::of(schema).record_use(tx, newest).await,
+        None => Ok(()),
+    }
+}
+
+/// Tells the custodians that a hold has begun or ended.
+pub(super) async fn announce(tx: &mut dyn Transaction, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
+    let book = Rulebook::as_written(recorder.policy);
+    let reached = (0..book.declared()).filter(|&dataset| reaches(&book, dataset, &hold.scope));
+    let datasets: Vec<String> = reached.map(|dataset| book.shapes[dataset].name.clone()).collect();
+    let (to, case, state) = (recorder.policy.owners(&datasets), hold.case.clone(), hold.state);
+    let topic = match state {
+        HoldState::Active | HoldState::Extended => Topic::HoldPlaced { hold: hold.id, case, datasets },
+        HoldState::Released | HoldState::Expired => {
+            Topic::HoldReleased { hold: hold.id, case, datasets, state }
+        }
+    };
+    outbox::post(tx, recorder.at, to, topic).await.map(drop)
+}

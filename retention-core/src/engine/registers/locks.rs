@@ -1,0 +1,298 @@
+//! Locked minimums. Each that a run or an activation has met is kept, and every later policy must
+//! have a floor that keeps the same records at least as long.
+
+use chrono::{DateTime, TimeDelta};
+use data_encoding::HEXLOWER;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::audit::{Event, Recorder};
+use crate::engine::outside::Tie;
+use crate::engine::{Result, Schema, documents};
+use crate::policy::{ColumnPath, KeepFor, Pick, Rule};
+use crate::store::Transaction;
+use crate::time::{Calendar, Period, Rounding};
+use crate::{Action, Error, Refusal, Test, policy};
+
+const KIND: &str = "lock";
+
+/// One floor on one table, in terms that do not depend on the rest of its policy.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Minimum {
+    rule: String,
+    dataset: String,
+    table: String,
+    when: Vec<(Source, Test)>,
+    /// For an event, the columns by which it finds the record.
+    from: Vec<Source>,
+    pick: Pick,
+    event: Option<String>,
+    round_to: Option<String>,
+    zone: String,
+    fiscal_year_end: Option<(u32, u32)>,
+    /// `None` for ever.
+    keep_for: Option<String>,
+    /// The actions that it lets through, and the columns that those rewrite.
+    allow: Vec<Action>,
+    rewritten: Vec<String>,
+    allows_archive: bool,
+    /// For objects, the pattern that their fields are read by.
+    pattern: Option<String>,
+    ties: Vec<Tie>,
+}
+
+/// A column of the record or of an ancestor, and how it is read.
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Source {
+    /// The columns that lead up to each ancestor on the way, and that ancestor's key.
+    via: Vec<(Vec<String>, Vec<String>)>,
+    table: String,
+    column: String,
+    unit: Option<String>,
+    zone: Option<String>,
+}
+
+impl Source {
+    fn of(schema: &Schema, dataset: usize, path: &ColumnPath) -> Source {
+        let book = &schema.book;
+        let owner = book.lineage(dataset).nth(path.up).unwrap_or(dataset);
+        let column = schema.spell(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
+        let format = book.shapes[owner].format(&column);
+        Source {
+            via: (book.lineage(dataset).zip(book.lineage(dataset).skip(1)).take(path.up))
+                .map(|(level, above)| (book.shapes[level].via.clone(), book.shapes[above].key().to_vec()))
+                .collect(),
+            table: book.shapes[owner].table.clone(),
+            unit: format.unit.map(|unit| unit.name().to_owned()),
+            zone: format.zone.map(|zone| zone.name().to_owned()),
+            column,
+        }
+    }
+
+    /// What no longer exists is taken to have been renamed, or a migration would stop all runs for good.
+    fn is_now(&self, new: &Source, schema: &Schema) -> bool {
+        let is_renamed = match schema.catalog.table(&self.table) {
+            None => self.column == new.column,
+            Some(table) => self.table == new.table && table.column(&self.column).is_none(),
+        };
+        self == new || (is_renamed && (&self.via, &self.unit, &self.zone) == (&new.via, &new.unit, &new.zone))
+    }
+}
+
+impl Minimum {
+    fn of(schema: &Schema, rule: &Rule, dataset: usize) -> Option<Minimum> {
+        let (model, shape) = (&schema.book.policy.model, &schema.book.shapes[dataset]);
+        let source = |path: &ColumnPath| Source::of(schema, dataset, path);
+        let anonymized =
+            schema.bound[dataset].anonymize.iter().filter(|_| rule.allow.contains(&Action::Anonymize));
+        let stamp = shape.soft_delete.as_ref().filter(|_| rule.allow.contains(&Action::SoftDelete));
+        Some(Minimum {
+            keep_for: match rule.keep_for? {
+                KeepFor::Period(period) => Some(period.to_string()),
+                KeepFor::Forever => None,
+            },
+            rule: rule.id.clone(),
+            dataset: shape.name.clone(),
+            table: shape.table.clone(),
+            when: model
+                .conditions(rule, dataset)
+                .into_iter()
+                .map(|when| (source(&when.column), when.test))
+                .collect(),
+            from: rule
+                .from
+                .iter()
+                .cloned()
+                .chain(
+                    model
+                        .event_columns(rule, dataset)
+                        .map(|(up, name)| ColumnPath { up, name: name.clone() }),
+                )
+                .map(|path| source(&path))
+                .collect(),
+            pick: rule.pick,
+            event: rule.event.clone(),
+            round_to: rule.round_to.map(|rounding| rounding.name().to_owned()),
+            zone: model.calendar.zone.name().to_owned(),
+            fiscal_year_end: model
+                .calendar
+                .fiscal_year_end
+                .filter(|_| rule.round_to == Some(Rounding::FiscalYear)),
+            allow: rule.allow.clone(),
+            allows_archive: rule.allows_archive,
+            ties: Tie::all(schema, dataset),
+            pattern: schema
+                .book
+                .source(dataset)
+                .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
+            rewritten: anonymized
+                .map(|(column, _)| column.name.clone())
+                .chain(stamp.map(|slot| slot.name.clone()))
+                .collect(),
+        })
+    }
+
+    /// How `new` falls short of this minimum, if it does.
+    fn weakening(&self, new: &Minimum, schema: &Schema) -> Option<&'static str> {
+        let follows = |(source, test): &(Source, Test)| {
+            self.when.iter().any(|(old, was)| old.is_now(source, schema) && implies(was, test))
+        };
+        let same_start = self.from.len() == new.from.len()
+            && self.from.iter().zip(&new.from).all(|(old, new)| old.is_now(new, schema))
+            && (self.pick, &self.event, &self.zone) == (new.pick, &new.event, &new.zone)
+            && (self.round_to.is_none()
+                || (&self.round_to, self.fiscal_year_end) == (&new.round_to, new.fiscal_year_end));
+        let reads_pattern = new
+            .from
+            .iter()
+            .chain(new.when.iter().map(|(source, _)| source))
+            .any(|source| !policy::Source::FIELDS.contains(&source.column.as_str()));
+        let is_narrower = match (policy::Source::of_table(&self.table), policy::Source::of_table(&new.table))
+        {
+            (Some((_, old)), Some((_, folder))) => {
+                !old.starts_with(folder) || (reads_pattern && (&self.pattern, old) != (&new.pattern, folder))
+            }
+            (old, new) => old.is_some() || new.is_some(),
+        };
+        let is_exposed = |tie: &Tie| {
+            !new.ties.iter().any(|own| tie.is_now(own, &new.table, schema)) && tie.is_in_reach(schema)
+        };
+        if is_narrower || !new.when.iter().all(follows) {
+            Some("would cover fewer records")
+        } else if self.ties.iter().any(is_exposed) {
+            Some("would no longer cover its objects, files or keys where they are")
+        } else if (new.allows_archive && !self.allows_archive)
+            || !new.allow.iter().all(|action| self.allow.contains(action))
+            || !new.rewritten.iter().all(|column| self.rewritten.contains(column))
+        {
+            Some("would allow more")
+        } else {
+            match (&self.keep_for, &new.keep_for) {
+                (_, None) => None,
+                (Some(_), Some(_)) if !same_start => Some("would count from another time"),
+                (Some(old), Some(new)) if lasts_as_long(new, old, schema.book.calendar()) => None,
+                (_, Some(_)) => Some("would be shorter"),
+            }
+        }
+    }
+}
+
+/// Whether whatever passes `old` certainly passes `new`.
+fn implies(old: &Test, new: &Test) -> bool {
+    match (old, new) {
+        (Test::Is(fewer), Test::Is(more)) | (Test::Not(more), Test::Not(fewer)) => {
+            fewer.iter().all(|value| more.contains(value))
+        }
+        _ => old == new,
+    }
+}
+
+/// Periods have no order of their own: 2,556 days is seven years from some dates and not from others.
+/// So they are compared from every day of two leap cycles, and of the years around 2100, which has no leap day.
+fn lasts_as_long(new: &str, old: &str, calendar: &Calendar) -> bool {
+    const DAYS_SINCE_1970: [std::ops::Range<i64>; 2] = [18_262..21_184, 45_656..48_578];
+    let (Ok(new), Ok(old)) = (new.parse::<Period>(), old.parse::<Period>()) else { return false };
+    let mut starts =
+        DAYS_SINCE_1970.into_iter().flatten().map(|day| DateTime::UNIX_EPOCH + TimeDelta::days(day));
+    new == old || starts.all(|start| calendar.add(start, new) >= calendar.add(start, old))
+}
+
+fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
+    let rules = schema.book.policy.model.rules.iter();
+    rules
+        .flat_map(|rule| {
+            rule.datasets
+                .iter()
+                .filter_map(move |&dataset| Some((rule.locked, Minimum::of(schema, rule, dataset)?)))
+        })
+        .collect()
+}
+
+/// Whether a lock's objects may be another dataset's: under an overlapping prefix, in a renamed store, or as linked files.
+fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
+    let (Some((store, folder)), model) = (policy::Source::of_table(&lock.table), &schema.book.policy.model)
+    else {
+        return false;
+    };
+    let overlaps = |source: &policy::Source| {
+        let nested = source.folder.starts_with(folder) || folder.starts_with(&source.folder);
+        model.store(store).is_none() || (source.store.text == store && nested)
+    };
+    model.datasets.iter().filter_map(|dataset| dataset.source.as_ref()).any(overlaps)
+        || lock.ties.iter().any(|tie| tie.is_in_reach(schema))
+}
+
+/// Refuses a policy that weakens a locked minimum.
+pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
+    let locks: Vec<Minimum> = documents::all(tx, KIND, false).await?;
+    let floors = if locks.is_empty() { Vec::new() } else { floors(schema) };
+    for lock in locks {
+        let exists = schema.catalog.table(&lock.table).is_some();
+        if !exists
+            && !may_have_moved(&lock, schema)
+            && schema.book.find(&lock.dataset).is_err()
+            && !floors.iter().any(|(_, new)| new.rule == lock.rule)
+        {
+            continue;
+        }
+        let is_heir = |new: &&Minimum| {
+            if exists {
+                new.table == lock.table
+            } else {
+                new.dataset == lock.dataset || new.rule == lock.rule
+            }
+        };
+        let heirs = floors.iter().map(|(_, new)| new).filter(is_heir);
+        if !heirs.clone().any(|new| lock.weakening(new, schema).is_none()) {
+            let change =
+                heirs.filter(|new| new.rule == lock.rule).find_map(|new| lock.weakening(new, schema));
+            return Err(Refusal::Locked {
+                change: change.unwrap_or("would be dropped"),
+                rule: lock.rule,
+                table: lock.table,
+            }
+            .into());
+        }
+    }
+    Ok(())
+}
+
+/// How many locks there are, so that a batch can tell cheaply whether it must check them again.
+pub(in crate::engine) async fn revision(tx: &mut dyn Transaction) -> Result<u64> {
+    Ok(documents::get(tx, "revision", KIND).await?.unwrap_or(0))
+}
+
+/// The minimums that this policy locks and the store does not have yet, each with its id.
+async fn unrecorded(tx: &mut dyn Transaction, schema: &Schema) -> Result<Vec<(String, Minimum)>> {
+    let mut new = Vec::new();
+    for (_, lock) in floors(schema).into_iter().filter(|(locked, _)| *locked) {
+        let id = HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&lock).map_err(Error::damaged)?));
+        if tx.document(KIND, &id).await?.is_none() {
+            new.push((id, lock));
+        }
+    }
+    Ok(new)
+}
+
+/// Whether [`record`] has anything to write, for which the fence must be taken exclusively.
+pub(in crate::engine) async fn any_new(tx: &mut dyn Transaction, schema: &Schema) -> Result<bool> {
+    Ok(!unrecorded(tx, schema).await?.is_empty())
+}
+
+/// As [`check`], and then keeps the minimums that this policy locks.
+pub(in crate::engine) async fn record(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    recorder: &Recorder<'_>,
+) -> Result<()> {
+    check(tx, schema).await?;
+    for (id, lock) in unrecorded(tx, schema).await? {
+        documents::put(tx, KIND, &id, false, &lock).await?;
+        let count = revision(tx).await?.saturating_add(1);
+        documents::put(tx, "revision", KIND, false, &count).await?;
+        recorder.append(tx, None, |_| Event::MinimumLocked { rule: lock.rule, table: lock.table }).await?;
+    }
+    Ok(())
+}

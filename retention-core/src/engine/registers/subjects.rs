@@ -1,0 +1,96 @@
+//! Subject requests as the store keeps them.
+
+use super::scopes::digested;
+use crate::audit::{Event, Recorder};
+use crate::engine::secrets::Secrets;
+use crate::engine::{Result, documents, registers};
+use crate::store::Transaction;
+use crate::{
+    NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest, SubjectRequestId, SubjectState,
+};
+
+const KIND: &str = "subject request";
+
+pub(in crate::engine) async fn find(
+    tx: &mut dyn Transaction,
+    id: SubjectRequestId,
+) -> Result<SubjectRequest> {
+    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
+}
+
+pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<SubjectRequest>> {
+    documents::all(tx, KIND, only_open).await
+}
+
+/// The caller has the trail's head, as for [`record`].
+pub(in crate::engine) async fn enter(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    new: NewSubjectRequest,
+) -> Result<SubjectRequest> {
+    let id = SubjectRequestId(documents::next_number(tx, KIND).await?);
+    record(tx, recorder, SubjectRequest::new(id, new, recorder.actor, recorder.at, recorder.policy)?).await
+}
+
+/// Stores a request with the evidence of its last step. An erasure ends with its request.
+pub(in crate::engine) async fn record(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    mut request: SubjectRequest,
+) -> Result<SubjectRequest> {
+    append(tx, recorder, &request).await?;
+    if request.kind == SubjectKind::Erasure && !request.is_open() {
+        registers::erasures::end(tx, request.id).await?;
+        if request.state != SubjectState::Rejected {
+            forget_others(tx, recorder, &request).await?;
+            request.forget();
+        }
+    }
+    put(tx, &request).await?;
+    Ok(request)
+}
+
+async fn append(tx: &mut dyn Transaction, recorder: &Recorder<'_>, request: &SubjectRequest) -> Result<()> {
+    let scope = Scope { tenant: request.tenant.clone(), ..Scope::subjects(&request.subject) };
+    let event = Event::SubjectRequestChanged {
+        request: request.id,
+        asks: request.kind,
+        step: request.steps.last().map(|last| last.step.clone()).unwrap_or_default(),
+        state: request.state,
+        scope: digested(&scope, &Secrets::establish(tx, None, recorder).await?.own),
+        due_at: request.due_at,
+        manifest: request.export.as_ref().map(|export| export.manifest.clone()),
+    };
+    recorder.append(tx, None, |_| event).await.map(drop)
+}
+
+async fn put(tx: &mut dyn Transaction, request: &SubjectRequest) -> Result<()> {
+    documents::put(tx, KIND, &documents::padded(request.id.0), request.is_open(), request).await
+}
+
+/// Takes an erased person out of their other requests. One that came after the erasure began may be someone else's.
+async fn forget_others(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    erased: &SubjectRequest,
+) -> Result<()> {
+    let begun_at = erased.steps.iter().find(|step| step.step == "begun").map(|step| step.at);
+    let subject = erased.person()?;
+    for mut other in all(tx, false).await? {
+        if other.id == erased.id
+            || !other.is_about(subject, &erased.tenant)
+            || Some(other.received_at) > begun_at
+        {
+            continue;
+        }
+        if other.is_open() && other.kind == SubjectKind::Correction {
+            other = other.apply(SubjectEvent::Reject(String::new()), recorder.actor.name(), recorder.at)?;
+            append(tx, recorder, &other).await?;
+        }
+        if !other.is_open() {
+            other.forget();
+            put(tx, &other).await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! The approvals of one family, whatever its size.
+
+use std::sync::Arc;
+
+use super::ledger::{Ledger, Matter, Standing};
+use crate::eligibility::{Facts, Judge, Obstacles};
+use crate::engine::read::members::Members;
+use crate::engine::read::{Reader, Top};
+use crate::engine::{Result, Schema};
+use crate::policy::Needs;
+use crate::store::Access;
+use crate::{Action, ApprovalId, Reason};
+
+/// What a family needs, and how far it has come.
+#[derive(Default)]
+pub(in crate::engine) struct Review {
+    pub(in crate::engine) needs: Needs,
+    /// The approvals that it does not need, but in which a refusal still counts.
+    vetoes: Needs,
+    /// The family's standing with each procedure that it needs.
+    pub(in crate::engine) standings: Vec<(Matter, Standing)>,
+    /// The approved requests that have any of its records.
+    pub(in crate::engine) approvals: Vec<ApprovalId>,
+}
+
+impl Review {
+    pub(in crate::engine) async fn of(
+        reader: &Reader<'_>,
+        top: &Top,
+        action: Action,
+        on_request: bool,
+    ) -> Result<Review> {
+        let mut review = Review::default();
+        if reader.schema.book.policy.model.procedures.is_empty() {
+            return Ok(review);
+        }
+        let mut view = reader.open(Access::Read).await?;
+        let mut members = Members::new(reader.schema, top, action);
+        while let Some(records) = members.next(&mut view).await? {
+            review.take_in(&view.judge(), &records, action, on_request);
+        }
+        let mut ledger = Ledger::open(&mut view).await?;
+        for matter in review.concerns().iter().map(|procedure| Matter { action, procedure }) {
+            let mut members = Members::new(reader.schema, top, action);
+            while let Some(records) = members.next(&mut view).await? {
+                review.add(matter, &ledger.standings(&mut view, matter, &records).await?);
+            }
+        }
+        Ok(review)
+    }
+
+    /// Takes in what some of its members need.
+    pub(in crate::engine) fn take_in(
+        &mut self,
+        judge: &Judge<'_>,
+        members: &[Arc<Facts>],
+        action: Action,
+        on_request: bool,
+    ) {
+        for facts in members {
+            let needs = if on_request { judge.needs_on_request(facts) } else { judge.needs(facts, action) };
+            (self.needs, self.vetoes) = (self.needs.and(needs), self.vetoes.and(judge.vetoes(facts, action)));
+        }
+    }
+
+    pub(in crate::engine) fn concerns(&self) -> Needs {
+        self.needs.and(self.vetoes)
+    }
+
+    /// Takes in the standings of some of its members.
+    pub(in crate::engine) fn add(&mut self, matter: Matter, standings: &[Standing]) {
+        let is_needed = self.needs.has(matter.procedure);
+        for &standing in standings.iter().filter(|standing| is_needed || standing.is_refused()) {
+            match self.standings.iter_mut().find(|(own, _)| *own == matter) {
+                Some((_, worst)) => *worst = standing.max(*worst),
+                None => self.standings.push((matter, standing)),
+            }
+            self.approvals.extend(standing.approval().filter(|id| !self.approvals.contains(id)));
+        }
+    }
+
+    /// What keeps the family. There is nothing once it is approved.
+    pub(in crate::engine) fn reasons(&self, schema: &Schema) -> Vec<Reason> {
+        self.standings
+            .iter()
+            .filter_map(|(matter, standing)| standing.reason(&schema.book, *matter))
+            .collect()
+    }
+
+    /// Adds what keeps the family to its obstacles, and says whether anything does.
+    pub(in crate::engine) fn add_to(&self, schema: &Schema, obstacles: &mut Obstacles) -> bool {
+        let reasons = self.reasons(schema);
+        reasons.iter().for_each(|reason| obstacles.await_approval(reason.clone()));
+        !reasons.is_empty()
+    }
+
+    pub(in crate::engine) fn is_refused(&self) -> bool {
+        self.standings.iter().any(|(_, standing)| standing.is_refused())
+    }
+
+    /// What it has yet to be put forward for. After a refusal there is no point in asking anyone else.
+    pub(in crate::engine) fn unasked(&self) -> Vec<Matter> {
+        let unasked = self
+            .standings
+            .iter()
+            .filter(|(_, standing)| *standing == Standing::Unasked && !self.is_refused());
+        unasked.map(|(matter, _)| *matter).collect()
+    }
+}

@@ -1,0 +1,103 @@
+//! Carrying out one erasure.
+
+use data_encoding::HEXLOWER;
+
+use crate::eligibility::{Erasing, Mandate};
+use crate::engine::closing::close;
+use crate::engine::erasure::{account, check_policy, enrol};
+use crate::engine::read::Reader;
+use crate::engine::sweep::{Sweeper, Writer};
+use crate::engine::{Engine, Report, Result, RunOptions, Schema, check, registers, run};
+use crate::store::Access;
+use crate::{Actor, ErasureOutcome, Error, SubjectEvent, SubjectKind, SubjectRequest};
+
+/// All that can refuse an erasure whoever it is about.
+pub(super) async fn check_ready(engine: &Engine, options: &RunOptions) -> Result<Schema> {
+    if options.as_of.is_some() || !options.datasets.is_empty() {
+        return Err(Error::Input("an erasure is of every dataset, as of now".to_owned()));
+    }
+    let schema = engine.schema().await?;
+    check_policy(&schema)?;
+    run::select(&schema, options)?;
+    check::warnings(engine, &schema).await?;
+    Ok(schema)
+}
+
+pub(super) async fn fulfil(
+    engine: &Engine,
+    actor: &Actor,
+    request: SubjectRequest,
+    options: &RunOptions,
+) -> Result<Report> {
+    request.apply(SubjectEvent::Begin, actor.name(), engine.clock.now())?.apply(
+        SubjectEvent::Erase(ErasureOutcome::default()),
+        actor.name(),
+        engine.clock.now(),
+    )?;
+    let (schema, id) = (check_ready(engine, options).await?, request.id);
+    let erasing = Erasing {
+        request: id,
+        subject: request.person()?.clone(),
+        tenant: request.tenant.clone(),
+        every_tenant: request.every_tenant,
+        begun_at: engine.clock.now(),
+        enrolled: false,
+    };
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let (has_begun, open) = (
+        registers::erasures::find(&mut *tx, id).await?.is_some(),
+        registers::subjects::all(&mut *tx, true).await?,
+    );
+    drop(tx);
+    let wants_copy = |other: &&SubjectRequest| {
+        other.kind == SubjectKind::Access
+            && other.export.is_none()
+            && other.is_about(&erasing.subject, &erasing.tenant)
+    };
+    if let Some(other) = open.iter().find(wants_copy).filter(|_| !has_begun) {
+        return Err(Error::Input(format!(
+            "the same person waits for an export in {}; fulfil or reject that first",
+            other.id
+        )));
+    }
+    let searched =
+        if has_begun { Default::default() } else { enrol::identify(engine, &schema, &erasing).await? };
+    let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
+
+    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+    if registers::erasures::find(&mut *tx, id).await?.is_none() {
+        let begun = registers::subjects::find(&mut *tx, id).await?.apply(
+            SubjectEvent::Begin,
+            actor.name(),
+            recorder.at,
+        )?;
+        registers::subjects::record(&mut *tx, &recorder, begun).await?;
+        registers::erasures::begin(
+            &mut *tx,
+            &recorder,
+            &erasing,
+            HEXLOWER.encode(&crate::secret::random::<16>()?),
+        )
+        .await?;
+    }
+    tx.commit().await?;
+    enrol::all(engine, &schema, searched).await?;
+    Ok(carry_out(engine, &schema, (actor, writer), Mandate::Erasure(id), options).await)
+}
+
+pub(super) async fn carry_out(
+    engine: &Engine,
+    schema: &Schema,
+    (actor, writer): (&Actor, Writer<'_>),
+    mandate: Mandate,
+    options: &RunOptions,
+) -> Report {
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let mut swept = Sweeper::new(&reader, options, Some(writer), (0..schema.book.declared()).collect())
+        .only_erase(mandate)
+        .await;
+    let accounted = account(engine, schema, actor, mandate, true, &mut swept.report).await;
+    swept.report.closing_error =
+        accounted.err().map(|error| format!("what is left was not recorded: {error}"));
+    close(engine, actor, options, swept, &[]).await
+}

@@ -1,0 +1,64 @@
+//! Where and how an audit trail fails to verify.
+
+use std::fmt;
+
+use serde::Serialize;
+
+/// A place at which the trail is not as it was written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Fault {
+    /// The number of the entry.
+    pub seq: u64,
+    /// What is wrong there.
+    pub kind: FaultKind,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let what = match self.kind {
+            FaultKind::Missing => "is missing",
+            FaultKind::Changed => "has been changed",
+            FaultKind::Moved => "is out of order: it was written under another number",
+            FaultKind::Replaced => "has been replaced: what follows it holds another hash for it",
+            FaultKind::KeysChanged => "no longer has the keys that it was written with",
+            FaultKind::Unexpected => "lies outside the recorded chain",
+            FaultKind::CutShort => "is gone, though a checkpoint covers it: the trail was cut short",
+            FaultKind::Rewritten => "is not the one in the checkpoint: the trail was rewritten",
+            FaultKind::PrunedUnsigned => {
+                "and those before it were removed without the signature of a given key"
+            }
+            FaultKind::Unsealed => {
+                return f.write_str("the export lacks a seal by a given key; it was cut short, changed or signed with another");
+            }
+        };
+        write!(f, "audit entry {} {what}", self.seq)
+    }
+}
+
+/// What is wrong at a [`Fault`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// The entry is gone.
+    Missing,
+    /// The entry does not match its hash, or cannot be read.
+    Changed,
+    /// The entry was written under another number.
+    Moved,
+    /// The entry matches its own hash, but not the hash that the next entry or the head holds for it.
+    Replaced,
+    /// The keys beside the entry are not those that it was written with.
+    KeysChanged,
+    /// The entry lies beyond the recorded head of the trail.
+    Unexpected,
+    /// A checkpoint shows that the trail once went on to this entry.
+    CutShort,
+    /// A checkpoint holds another hash for the entry, so it or an earlier one was rewritten.
+    Rewritten,
+    /// The entries up to this one were removed, and no trusted key signed for that.
+    PrunedUnsigned,
+    /// An export ends before this entry, and no trusted key signed that it ends there.
+    Unsealed,
+}

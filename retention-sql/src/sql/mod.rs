@@ -1,0 +1,190 @@
+//! Building a statement. Names go through quoting and values through parameters, with no third way.
+
+pub(super) mod syntax;
+
+use retention_core::store::{Column, ColumnKind, Filter, Row, Table, Target};
+use retention_core::{Key, Value};
+
+use crate::Statement;
+use syntax::Syntax;
+
+pub(crate) struct Sql<'a> {
+    pub(crate) syntax: &'a dyn Syntax,
+    pub(crate) statement: Statement,
+    /// The columns that [`Sql::select`] has written, in order.
+    selected: Vec<Column>,
+    /// The expression for each of them.
+    terms: Vec<String>,
+}
+
+/// Turns the rows of a query into the engine's values.
+pub(crate) struct Decoder<'a>(&'a dyn Syntax, Vec<Column>);
+
+impl Decoder<'_> {
+    pub(crate) fn apply(&self, rows: &mut [Row]) {
+        for (value, column) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(&self.1)) {
+            *value = self.0.decode(std::mem::replace(value, Value::Null), column);
+        }
+    }
+}
+
+/// A table's column, or one that the catalog does not list, such as a rowid.
+pub(crate) fn column_of(table: &Table, name: &str) -> Column {
+    let listed = table.columns.iter().find(|column| column.name == name);
+    listed.cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
+}
+
+pub(crate) fn path_of(syntax: &dyn Syntax, table: &Table) -> String {
+    table.path.iter().map(|part| syntax.quote(part)).collect::<Vec<_>>().join(".")
+}
+
+impl<'a> Sql<'a> {
+    pub(crate) fn new(syntax: &'a dyn Syntax, start: &str) -> Self {
+        Sql { syntax, statement: start.into(), selected: Vec::new(), terms: Vec::new() }
+    }
+
+    /// Appends SQL of our own, never anything of the user's.
+    pub(crate) fn push(&mut self, sql: &str) -> &mut Self {
+        self.statement.sql.push_str(sql);
+        self
+    }
+
+    pub(crate) fn name(&mut self, name: &str) -> &mut Self {
+        self.push(&self.syntax.quote(name))
+    }
+
+    pub(crate) fn table(&mut self, table: &Table) -> &mut Self {
+        self.push(&path_of(self.syntax, table))
+    }
+
+    /// Always with its alias: SQLite reads an unknown bare name in double quotes as a string.
+    pub(crate) fn column(&mut self, alias: &str, name: &str) -> &mut Self {
+        self.push(alias).push(".").name(name)
+    }
+
+    /// Adds columns to the select list.
+    pub(crate) fn select(&mut self, alias: &str, columns: impl IntoIterator<Item = Column>) -> &mut Self {
+        for column in columns {
+            let term = self.term(alias, &column);
+            self.push(if self.selected.is_empty() { "" } else { ", " }).push(&term).selected.push(column);
+            self.terms.push(term);
+        }
+        self
+    }
+
+    /// The position of a column in the select list, to which it is added if it is not there.
+    pub(crate) fn select_once(&mut self, alias: &str, column: &Column) -> usize {
+        let term = self.term(alias, column);
+        let found = self.terms.iter().zip(&self.selected).position(|own| own == (&term, column));
+        found.unwrap_or_else(|| self.select(alias, [column.clone()]).selected.len() - 1)
+    }
+
+    fn term(&self, alias: &str, column: &Column) -> String {
+        self.syntax.select(format!("{alias}.{}", self.syntax.quote(&column.name)), column)
+    }
+
+    pub(crate) fn select_named(&mut self, alias: &str, table: &Table, names: &[String]) -> &mut Self {
+        self.select(alias, names.iter().map(|name| column_of(table, name)))
+    }
+
+    pub(crate) fn selected(&self) -> &[Column] {
+        &self.selected
+    }
+
+    pub(crate) fn value(&mut self, value: impl Into<Value>) -> &mut Self {
+        self.syntax.parameter(self, &value.into(), None);
+        self
+    }
+
+    pub(crate) fn value_for(&mut self, column: &Column, value: &Value) -> &mut Self {
+        self.syntax.parameter(self, value, Some(column));
+        self
+    }
+
+    /// As [`Sql::value_for`], for a value that many rows are tested against.
+    pub(crate) fn constant_for(&mut self, column: &Column, value: &Value) -> &mut Self {
+        let (before, after) = self.syntax.once();
+        self.push(before).value_for(column, value).push(after)
+    }
+
+    pub(crate) fn list<T>(
+        &mut self,
+        separator: &str,
+        items: impl IntoIterator<Item = T>,
+        mut write: impl FnMut(&mut Self, T) -> &mut Self,
+    ) -> &mut Self {
+        for (position, item) in items.into_iter().enumerate() {
+            if position > 0 {
+                self.push(separator);
+            }
+            write(self, item);
+        }
+        self
+    }
+
+    /// The condition that a row has one of these keys, of which there is at least one.
+    pub(crate) fn has_key(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
+        self.syntax.has_key(self, alias, target, keys);
+        self
+    }
+
+    /// [`Sql::has_key`] with a parameter for each value.
+    pub(crate) fn list_keys(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
+        let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
+        if let ([column], [_, _, ..]) = (columns.as_slice(), keys) {
+            self.column(alias, &column.name).push(" IN (");
+            return self
+                .list(",", keys.iter().flat_map(Key::parts), |sql, value| sql.value_for(column, value))
+                .push(")");
+        }
+        // Databases use an index for this form more reliably than for a list of row values.
+        self.push("(").list(" OR ", keys, |sql, key| {
+            sql.list(" AND ", columns.iter().zip(key.parts()), |sql, (column, value)| {
+                sql.column(alias, &column.name).push(" = ").value_for(column, value)
+            })
+        });
+        self.push(")")
+    }
+
+    /// A condition on the table aliased `t` that admits at least the rows that the filter does.
+    pub(crate) fn filter(&mut self, table: &Table, filter: &Filter) -> &mut Self {
+        let syntax = self.syntax;
+        match filter {
+            Filter::And(all) if !all.is_empty() => {
+                self.push("(").list(" AND ", all, |sql, part| sql.filter(table, part)).push(")")
+            }
+            Filter::Or(any) if !any.is_empty() => {
+                self.push("(").list(" OR ", any, |sql, part| sql.filter(table, part)).push(")")
+            }
+            Filter::Or(_) => self.push("1 = 0"),
+            Filter::Null(column) => self.push(&syntax.tested(column)).push(" IS NULL"),
+            Filter::NotNull(column) => self.push(&syntax.tested(column)).push(" IS NOT NULL"),
+            Filter::IntIn(column, _) | Filter::TextIn(column, _)
+                if syntax.one_of(self, &column_of(table, column), filter) =>
+            {
+                self
+            }
+            Filter::NotAfter { column, unit, cutoff } => {
+                match syntax.time_ranges(&column_of(table, column), *unit, *cutoff) {
+                    Some(ranges) => {
+                        let term = syntax.tested(column);
+                        self.push(&format!("({term} IS NULL"))
+                            .list("", ranges, |sql, range| sql.push(&format!(" OR {term} {range}")))
+                            .push(")")
+                    }
+                    None => self.push("1 = 1"),
+                }
+            }
+            _ => self.push("1 = 1"),
+        }
+    }
+
+    pub(crate) fn finish(&mut self) -> Statement {
+        std::mem::replace(&mut self.statement, "".into())
+    }
+
+    pub(crate) fn finish_query(&mut self) -> (Statement, Decoder<'a>) {
+        self.terms.clear();
+        (self.finish(), Decoder(self.syntax, std::mem::take(&mut self.selected)))
+    }
+}

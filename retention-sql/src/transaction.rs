@@ -1,0 +1,36 @@
+//! One transaction of a store.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use retention_core::store::{Access, Partitions, Result, Transaction};
+
+use crate::Connection;
+use crate::dialect::Dialect;
+
+pub(crate) struct SqlTransaction {
+    pub(crate) connection: Box<dyn Connection>,
+    pub(crate) dialect: Arc<dyn Dialect>,
+    pub(crate) access: Access,
+    /// What goes before the names of the engine's tables; `None` if they do not exist yet.
+    pub(crate) home: Option<String>,
+}
+
+#[async_trait]
+impl Transaction for SqlTransaction {
+    async fn commit(mut self: Box<Self>) -> Result<()> {
+        self.connection.commit().await
+    }
+
+    fn partitions(&mut self) -> Option<&mut dyn Partitions> {
+        if self.dialect.drops_partitions() { Some(self) } else { None }
+    }
+}
+
+impl Drop for SqlTransaction {
+    fn drop(&mut self) {
+        if self.access == Access::Dispose {
+            self.dialect.end_turn();
+        }
+    }
+}
