@@ -117,11 +117,11 @@ fn report(approval: &Approval, records: &[Candidate]) -> String {
                 .map(|by| format!("{} by {by}", time(approval.requested_at))),
         ),
         ("Expires", approval.expires_at.map(time)),
-        ("Closed by", approval.closed_by.as_ref().map(|(by, why)| format!("{by}: {why}"))),
+        ("Closed by", approval.closed.as_ref().map(ToString::to_string)),
     ];
     for stage in &approval.stages {
         let by =
-            join(stage.approved_by.iter().map(|(name, at)| format!("{name} at {}", time(*at))).collect());
+            join(stage.approved_by.iter().map(|own| format!("{} at {}", own.name, time(own.at))).collect());
         let count = format!("{}, {} of {}", stage.role, stage.approved_by.len(), stage.count);
         lines.push(("Stage", Some(by.map_or(count.clone(), |by| format!("{count}: {by}")))));
     }

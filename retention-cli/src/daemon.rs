@@ -47,7 +47,7 @@ pub(crate) async fn execute(
         watcher.iter().for_each(JoinHandle::abort);
         match ended {
 Ok(()) if !stop.is_cancelled() => return Err(Failure::Usage("the policy file has changed, so the daemon has stopped; look at its `plan`, and start the daemon again".to_owned())),
-            Err(Error::Refused(Refusal::NotActive { version })) if options.stored => {
+            Err(Error::Refused(Refusal::NotActive { version, .. })) if options.stored => {
                 diagnose(&format!("Version {version} of the policy is now active."))
             }
             ended => return Ok(ended.map(|()| Output::nothing())?),

@@ -39,8 +39,7 @@ pub(crate) async fn execute(
         )),
         EventCommand::List => {
             let row = |own: &RecordedEvent| {
-                let withdrawn =
-                    own.withdrawn_by.as_ref().map(|(by, why)| format!("{by}: {why}")).unwrap_or_default();
+                let withdrawn = own.withdrawn.as_ref().map(ToString::to_string).unwrap_or_default();
                 [
                     own.id.to_string(),
                     own.name.clone(),

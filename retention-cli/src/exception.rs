@@ -72,7 +72,7 @@ pub(crate) fn shown(exception: &Exception) -> Output {
         ("Requested", Some(format!("{} by {}", time(exception.requested_at), exception.requested_by))),
         ("Approver", exception.approver.clone()),
         ("Review", review(exception)),
-        ("Closed by", exception.closed_by.as_ref().map(|(by, why)| format!("{by}: {why}"))),
+        ("Closed by", exception.closed.as_ref().map(ToString::to_string)),
     ]);
     Output::new(format!("Exception {} is {}.{lines}", exception.id, exception.state), exception).warnings(
         (exception.state == ExceptionState::Requested)

@@ -94,7 +94,7 @@ impl Output {
                 Refusal::Held(reasons)
                 | Refusal::Floored(reasons)
                 | Refusal::Blocked(reasons)
-                | Refusal::NotApproved(reasons)
+                | Refusal::AwaitingApproval(reasons)
                 | Refusal::Unreadable(reasons),
             )) => error["reasons"] = json!(reasons),
             Failure::Library(Error::Store(store)) => message = Printable(store).to_string(),
@@ -132,8 +132,8 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::Floored(_) => "floored",
             Refusal::Blocked(_) => "blocked",
             Refusal::Unreadable(_) => "unreadable",
-            Refusal::NotAuthorised { .. } => "not_authorised",
-            Refusal::NotApproved(_) => "not_approved",
+            Refusal::NotAuthorized { .. } => "not_authorized",
+            Refusal::AwaitingApproval(_) => "awaiting_approval",
             Refusal::SamePerson { .. } => "same_person",
             Refusal::ApprovalState { .. } => "approval_state",
             Refusal::ExceptionState { .. } => "exception_state",

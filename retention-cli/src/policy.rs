@@ -102,7 +102,7 @@ async fn status(store: &dyn Store) -> Result<Output, Failure> {
         format!("{} by {}{}", time(run.at), run.actor, if run.clean { "" } else { ", with failures" })
     });
     let lines = fields([
-        ("Switched off by", status.disabled_by.as_ref().map(|(by, why)| format!("{by}: {why}"))),
+        ("Switched off by", status.disabled.as_ref().map(ToString::to_string)),
         (
             "Active version",
             Some(status.active.map_or_else(

@@ -2,6 +2,8 @@
 
 use unicode_normalization::UnicodeNormalization;
 
+use serde::{Deserialize, Serialize};
+
 /// Who is acting, as the host application vouches for them.
 ///
 /// The library authenticates nobody. It checks the roles that you pass, adds those that the policy's
@@ -39,4 +41,27 @@ impl Actor {
 pub(crate) fn is_same_person(left: &str, right: &str) -> bool {
     let plain = |name: &str| name.trim().nfkc().collect::<String>().to_lowercase();
     plain(left) == plain(right)
+}
+
+/// Who ended something, and why.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Ending {
+    /// The actor's name.
+    pub by: String,
+    /// The reason that they gave.
+    pub reason: String,
+}
+
+impl Ending {
+    pub(crate) fn new(actor: &Actor, reason: &str) -> Ending {
+        Ending { by: actor.name().to_owned(), reason: reason.to_owned() }
+    }
+}
+
+impl std::fmt::Display for Ending {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: {}", self.by, self.reason)
+    }
 }

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::Stage;
 use crate::actor::is_same_person;
-use crate::policy::procedure::Stage;
 use crate::states::ApprovalState;
-use crate::{Action, ApprovalId, HoldId, Refusal};
+use crate::{Action, ApprovalId, Approver, Ending, HoldId, Refusal};
 
 /// What a request is for. It holds no key and no content of a record.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -61,15 +61,14 @@ pub struct Approval {
     /// What it is for.
     pub candidates: Candidates,
     /// Who rejected or cancelled it, and why.
-    pub closed_by: Option<(String, String)>,
+    pub closed: Option<Ending>,
     /// Whether the records that were rejected or excluded may be put forward again.
     pub reopened: bool,
 }
 
 /// Something that happens to a request. The caller has checked the roles.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum ApprovalEvent {
+pub(crate) enum ApprovalEvent {
     /// One person approves at the present stage.
     Approve {
         /// Who.
@@ -118,7 +117,7 @@ impl Approval {
 
     /// Everyone who has approved, in order.
     pub fn approvers(&self) -> impl Iterator<Item = &str> {
-        self.stages.iter().flat_map(|stage| &stage.approved_by).map(|(name, _)| name.as_str())
+        self.stages.iter().flat_map(|stage| &stage.approved_by).map(|own| own.name.as_str())
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -130,16 +129,18 @@ impl Approval {
     /// # Errors
     /// [`Refusal::ApprovalState`] if the event cannot happen in its state at `now`, or
     /// [`Refusal::SamePerson`] if the approver asked for it or has approved it already.
-    pub fn apply(&self, event: ApprovalEvent, now: DateTime<Utc>) -> Result<Approval, Refusal> {
+    pub(crate) fn apply(&self, event: ApprovalEvent, now: DateTime<Utc>) -> Result<Approval, Refusal> {
         use ApprovalEvent::{Approve, Cancel, Exclude, Execute, Expire, Reject, Reopen};
         use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
         let (state, mut next) = (self.state_at(now), self.clone());
         let refuse = |why| Err(Refusal::ApprovalState { approval: self.id, state, why });
         match (state, event) {
             (Pending, Approve { by, expires_at }) => next.approve(by, now, expires_at)?,
-            (Pending, Reject { by, reason }) => (next.state, next.closed_by) = (Rejected, Some((by, reason))),
+            (Pending, Reject { by, reason }) => {
+                (next.state, next.closed) = (Rejected, Some(Ending { by, reason }))
+            }
             (Pending | Approved, Cancel { by, reason }) => {
-                (next.state, next.closed_by) = (Cancelled, Some((by, reason)))
+                (next.state, next.closed) = (Cancelled, Some(Ending { by, reason }))
             }
             (Pending | Approved, Exclude(count)) => {
                 next.candidates.excluded = next.candidates.excluded.saturating_add(count)
@@ -180,11 +181,77 @@ impl Approval {
             return Err(Refusal::SamePerson { actor: by, why: "has approved this already" });
         }
         if let Some(stage) = self.stages.iter_mut().find(|stage| stage.is_short()) {
-            stage.approved_by.push((by, now));
+            stage.approved_by.push(Approver { name: by, at: now });
         }
         if self.next_stage().is_none() {
             (self.state, self.expires_at) = (ApprovalState::Approved, expires_at);
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn at(day: &str) -> DateTime<Utc> {
+        format!("{day}T00:00:00Z").parse().unwrap()
+    }
+
+    #[test]
+    fn every_event_in_every_state_of_an_approval() {
+        use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
+        let (early, late) = (at("2025-01-05"), at("2025-06-01"));
+        let pending: Approval = serde_json::from_value(json!({
+        "id": "A1", "state": "pending", "procedure": "p", "dataset": "d", "action": "delete", "requested_by": ["job"],
+        "requested_at": early, "as_of": early, "expires_at": at("2025-02-01"), "reopened": false,
+        "stages": [{ "role": "admin", "count": 2, "approved_by": [] }],
+        "candidates": { "records": {}, "rules": {}, "holds_checked": [], "excluded": 0 },
+    }))
+    .unwrap();
+        let approve = |by: &str| ApprovalEvent::Approve { by: by.into(), expires_at: Some(at("2025-03-01")) };
+        let events = [
+            approve("second"),
+            ApprovalEvent::Reject { by: "x".into(), reason: "no".into() },
+            ApprovalEvent::Cancel { by: "x".into(), reason: "no".into() },
+            ApprovalEvent::Exclude(1),
+            ApprovalEvent::Reopen,
+            ApprovalEvent::Execute,
+            ApprovalEvent::Expire,
+        ];
+        let after = |from: &Approval, event: usize| from.apply(events[event].clone(), early).unwrap();
+        let half = pending.apply(approve("first"), early).unwrap();
+        let approved = after(&half, 0);
+        let only = |event: usize, state| std::array::from_fn(|own| (own == event).then_some(state));
+        let table = [
+            (
+                pending.clone(),
+                early,
+                [Some(Pending), Some(Rejected), Some(Cancelled), Some(Pending), None, None, None],
+            ),
+            (half, early, [Some(Approved), Some(Rejected), Some(Cancelled), Some(Pending), None, None, None]),
+            (
+                approved.clone(),
+                early,
+                [None, None, Some(Cancelled), Some(Approved), None, Some(Executed), None],
+            ),
+            (pending.clone(), late, only(6, Expired)),
+            (approved.clone(), late, only(6, Expired)),
+            (pending.apply(ApprovalEvent::Expire, late).unwrap(), early, [None; 7]),
+            (after(&pending, 1), late, only(4, Rejected)),
+            (after(&after(&pending, 1), 4), early, [None; 7]),
+            (after(&pending, 2), early, [None; 7]),
+            (after(&approved, 5), late, [None; 7]),
+            (after(&after(&approved, 3), 5), early, only(4, Executed)),
+        ];
+        for (row, (approval, now, expected)) in table.into_iter().enumerate() {
+            assert_eq!(
+                events.clone().map(|event| approval.apply(event, now).ok().map(|next| next.state)),
+                expected,
+                "row {row}"
+            );
+        }
     }
 }

@@ -40,6 +40,15 @@ fn unauthentic<E>(_: E) -> StoreError {
     )
 }
 
+fn unknown_format(file: &[u8]) -> StoreError {
+    match file.strip_prefix(b"RETENC").and_then(<[u8]>::first_chunk) {
+        Some(version @ [b'0'..=b'9', b'0'..=b'9']) if version > b"01" => {
+            StoreError::new(ErrorKind::NewerFormat, "it is encrypted in a newer format; upgrade the program")
+        }
+        Some(_) | None => unauthentic(()),
+    }
+}
+
 fn too_large<E>(_: E) -> StoreError {
     StoreError::new(ErrorKind::Other, "the file is too large to encrypt")
 }
@@ -93,7 +102,7 @@ impl Opener {
                 .waiting
                 .strip_prefix(MAGIC)
                 .and_then(<[u8]>::first_chunk)
-                .ok_or_else(|| unauthentic(()))?;
+                .ok_or_else(|| unknown_format(&self.waiting))?;
             self.stream = Some(DecryptorBE32::new(self.key.as_bytes().into(), nonce.into()));
             self.waiting.drain(..MAGIC.len() + NONCE);
         }

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use crate::fault::Fault;
 use crate::reason::Reason;
 use crate::states::HoldState;
@@ -73,9 +71,10 @@ pub enum Refusal {
     Unreadable(Vec<Reason>),
     /// The disposal needs an approval that it does not have.
     #[error("the disposal is not approved:{}", Reasons(.0))]
-    NotApproved(Vec<Reason>),
+    AwaitingApproval(Vec<Reason>),
     /// The decision must be another person's.
     #[error("{} {why}, so someone else must decide", quoted(actor))]
+    #[non_exhaustive]
     SamePerson {
         /// Who tried.
         actor: String,
@@ -84,6 +83,7 @@ pub enum Refusal {
     },
     /// The request for approval is in a state that does not allow the step.
     #[error("approval {approval} is {state}: {why}")]
+    #[non_exhaustive]
     ApprovalState {
         /// The request.
         approval: ApprovalId,
@@ -94,6 +94,7 @@ pub enum Refusal {
     },
     /// The exception is in a state that does not allow the step.
     #[error("exception {exception} is {state}: {why}")]
+    #[non_exhaustive]
     ExceptionState {
         /// The exception.
         exception: ExceptionId,
@@ -104,6 +105,7 @@ pub enum Refusal {
     },
     /// The subject request is in a state that does not allow the step.
     #[error("subject request {request} is {state}: {why}")]
+    #[non_exhaustive]
     SubjectState {
         /// The request.
         request: crate::SubjectRequestId,
@@ -114,6 +116,7 @@ pub enum Refusal {
     },
     /// The legal request is in a state that does not allow the step.
     #[error("legal request {request} is {state}: {why}")]
+    #[non_exhaustive]
     LegalState {
         /// The request.
         request: crate::LegalRequestId,
@@ -127,6 +130,7 @@ pub enum Refusal {
         "exception {exception} would lapse, because {}; restore that, or grant a new one and revoke this",
         Printable(change)
     )]
+    #[non_exhaustive]
     ExceptionWouldLapse {
         /// The exception.
         exception: ExceptionId,
@@ -139,6 +143,7 @@ pub enum Refusal {
         quoted(rule),
         quoted(table)
     )]
+    #[non_exhaustive]
     Locked {
         /// The rule that was locked.
         rule: String,
@@ -151,12 +156,14 @@ pub enum Refusal {
     #[error(
         "version {version} of the stored policy is active, and this policy differs; use that one (`--stored`), or store and activate this"
     )]
+    #[non_exhaustive]
     NotActive {
         /// The version that is active.
         version: u64,
     },
     /// Disposal has been switched off.
     #[error("{} switched disposal off: {}; enable the policy to go on", quoted(by), Printable(reason))]
+    #[non_exhaustive]
     SwitchedOff {
         /// By whom.
         by: String,
@@ -165,7 +172,8 @@ pub enum Refusal {
     },
     /// The actor lacks a role.
     #[error("{} does not have the role {}; act as someone who does", quoted(actor), quoted(role))]
-    NotAuthorised {
+    #[non_exhaustive]
+    NotAuthorized {
         /// Who tried.
         actor: String,
         /// The role needed.
@@ -173,6 +181,7 @@ pub enum Refusal {
     },
     /// The hold is in a state that does not allow the step.
     #[error("hold {hold} is {state}: {why}")]
+    #[non_exhaustive]
     HoldState {
         /// The hold.
         hold: HoldId,
@@ -187,6 +196,7 @@ pub enum Refusal {
         Printable(change),
         Others(others)
     )]
+    #[non_exhaustive]
     HoldWouldLapse {
         /// The hold.
         hold: HoldId,
@@ -201,6 +211,7 @@ pub enum Refusal {
         quoted(column),
         quoted(table)
     )]
+    #[non_exhaustive]
     FlagWouldLapse {
         /// The table.
         table: String,
@@ -214,6 +225,7 @@ pub enum Refusal {
         count_of(*due, "record"),
         quoted(dataset)
     )]
+    #[non_exhaustive]
     OverLimit {
         /// The dataset.
         dataset: String,
@@ -232,6 +244,7 @@ pub enum Refusal {
     #[error(
         "this database uses the secret key with fingerprint {fingerprint}; this key is missing or another, so pass that one (`--key-file`)"
     )]
+    #[non_exhaustive]
     WrongKey {
         /// Identifies the key without revealing it.
         fingerprint: String,

@@ -8,7 +8,7 @@ use crate::error::require_text;
 use crate::states::ExceptionState;
 use crate::text::instant;
 use crate::time::{Instant, NEVER, PAST};
-use crate::{Actor, Error, ExceptionId, Policy, Refusal, Scope};
+use crate::{Actor, Ending, Error, ExceptionId, Policy, Refusal, Scope};
 
 /// How long an exception lasts.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -72,7 +72,7 @@ pub struct Exception {
     /// When it is next to be reviewed. It stays in force if that is missed.
     pub review_at: Option<DateTime<Utc>>,
     /// Who denied or revoked it, and why.
-    pub closed_by: Option<(String, String)>,
+    pub closed: Option<Ending>,
 }
 
 /// Something that happens to an exception. The caller has checked the role.
@@ -153,7 +153,7 @@ impl Exception {
             requested_at: now,
             approver: None,
             review_at: None,
-            closed_by: None,
+            closed: None,
         })
     }
 
@@ -197,11 +197,11 @@ impl Exception {
                 Ok(Exception { state: Granted, approver: Some(by), review_at: Some(review_at), ..same })
             }
             (Requested, Deny { by, reason }) => {
-                Ok(Exception { state: Denied, closed_by: Some((by, reason)), ..same })
+                Ok(Exception { state: Denied, closed: Some(Ending { by, reason }), ..same })
             }
             (Granted, Review(next)) => Ok(Exception { review_at: Some(next), ..same }),
             (Granted, Revoke { by, reason }) => {
-                Ok(Exception { state: Revoked, closed_by: Some((by, reason)), ..same })
+                Ok(Exception { state: Revoked, closed: Some(Ending { by, reason }), ..same })
             }
             (Expired, Expire) if self.is_open() => Ok(Exception { state: Expired, ..same }),
             (Requested, Review(_) | Revoke { .. }) => refuse("grant or deny it first"),

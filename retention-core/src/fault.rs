@@ -19,6 +19,7 @@ impl fmt::Display for Fault {
         let what = match self.kind {
             FaultKind::Missing => "is missing",
             FaultKind::Changed => "has been changed",
+            FaultKind::NewerFormat => "is in a newer format; verify it with a newer program",
             FaultKind::Moved => "is out of order: it was written under another number",
             FaultKind::Replaced => "has been replaced: what follows it holds another hash for it",
             FaultKind::KeysChanged => "no longer has the keys that it was written with",
@@ -45,6 +46,8 @@ pub enum FaultKind {
     Missing,
     /// The entry does not match its hash, or cannot be read.
     Changed,
+    /// The entry matches its hash, but a newer version of this library wrote it.
+    NewerFormat,
     /// The entry was written under another number.
     Moved,
     /// The entry matches its own hash, but not the hash that the next entry or the head holds for it.

@@ -62,9 +62,11 @@ mod time;
 mod value;
 mod varint;
 
-pub use actor::Actor;
-pub use approval::{Approval, ApprovalEvent, Candidates};
+pub use actor::{Actor, Ending};
+pub(crate) use approval::ApprovalEvent;
+pub use approval::{Approval, Candidates};
 pub use archive::{Archive, ArchiveState, Content, Manifest, ManifestFile};
+pub use chrono;
 pub use cipher::DataKey;
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use compliance::ComplianceReport;
@@ -87,19 +89,19 @@ pub use id::{
 };
 pub use key::Key;
 pub use keyring::{KeyState, Keyring};
-pub use policy::procedure::Stage;
 pub use policy::{
-    Action, Anonymize, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder, RuleBuilder,
-    Schedule, ScheduledDataset, ScheduledRule, StoreBuilder, StoreSettings, Test,
+    Action, Anonymize, Approver, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder,
+    RuleBuilder, Schedule, ScheduledDataset, ScheduledRule, Stage, StoreBuilder, StoreSettings, Test,
 };
 pub use problem::{PolicyError, Problem};
 pub use reason::Reason;
 pub use recorded_event::RecordedEvent;
 pub use request::{
-    Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalEvent, LegalKind,
+    Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
     LegalRequest, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production, ProductionReport,
-    Remainder, RemainingRecord, RequestStep, Retained, SubjectEvent, SubjectKind, SubjectRequest,
+    Remainder, RemainingRecord, RequestStep, Retained, SubjectKind, SubjectRequest,
 };
+pub(crate) use request::{LegalEvent, SubjectEvent};
 pub use secret::SecretKey;
 pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
 pub use text::Printable;

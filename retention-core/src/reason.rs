@@ -15,6 +15,7 @@ use crate::{ApprovalId, Count, ExceptionId, HoldId, Printable, SubjectRequestId}
 #[non_exhaustive]
 pub enum Reason {
     /// A hold covers the record.
+    #[non_exhaustive]
     Held {
         /// The hold.
         hold: HoldId,
@@ -24,6 +25,7 @@ pub enum Reason {
         until: Option<DateTime<Utc>>,
     },
     /// The application's own hold flag is raised on the record or an ancestor.
+    #[non_exhaustive]
     HoldFlag {
         /// The dataset that has the flag.
         dataset: String,
@@ -31,6 +33,7 @@ pub enum Reason {
         column: String,
     },
     /// A value that the verdict depends on cannot be read.
+    #[non_exhaustive]
     Unreadable {
         /// Its column.
         column: String,
@@ -40,6 +43,7 @@ pub enum Reason {
         rule: Option<String>,
     },
     /// A floor keeps the record.
+    #[non_exhaustive]
     Floor {
         /// The rule.
         rule: String,
@@ -49,6 +53,7 @@ pub enum Reason {
         basis: Option<String>,
     },
     /// A floor's clock has not started, so it keeps the record indefinitely.
+    #[non_exhaustive]
     FloorNotStarted {
         /// The rule.
         rule: String,
@@ -56,6 +61,7 @@ pub enum Reason {
         columns: Vec<String>,
     },
     /// A rule's `keep` keeps the record.
+    #[non_exhaustive]
     Counted {
         /// The rule.
         rule: String,
@@ -65,6 +71,7 @@ pub enum Reason {
         basis: Option<String>,
     },
     /// An exception keeps the record.
+    #[non_exhaustive]
     Excepted {
         /// The exception.
         exception: ExceptionId,
@@ -72,11 +79,13 @@ pub enum Reason {
         until: Option<DateTime<Utc>>,
     },
     /// A reviewer rejected the disposal of the record or of one of its family, or excluded it.
+    #[non_exhaustive]
     ApprovalRefused {
         /// The request in which they did.
         request: ApprovalId,
     },
     /// The disposal needs an approval.
+    #[non_exhaustive]
     ApprovalNeeded {
         /// The name of the policy's `[approvals.NAME]`.
         procedure: String,
@@ -84,6 +93,7 @@ pub enum Reason {
         request: Option<ApprovalId>,
     },
     /// A row outside the family refers to the record.
+    #[non_exhaustive]
     Referenced {
         /// That row's table.
         table: String,
@@ -91,6 +101,7 @@ pub enum Reason {
         columns: Vec<String>,
     },
     /// The reference could be detached, but the row that has it is held.
+    #[non_exhaustive]
     ReferrerHeld {
         /// That row's table.
         table: String,
@@ -102,6 +113,7 @@ pub enum Reason {
     /// A key that it names is due to be destroyed, which must come first.
     ShredPending,
     /// Its key is also that of a record which must stay readable.
+    #[non_exhaustive]
     KeyNeeded {
         /// That record's dataset.
         dataset: String,
@@ -117,6 +129,7 @@ pub enum Reason {
     /// Records of the family refer to each other in a circle of columns that cannot be NULL.
     Circular,
     /// Something keeps a descendant, and so keeps the record.
+    #[non_exhaustive]
     Descendant {
         /// The descendant's dataset.
         dataset: String,
@@ -126,6 +139,7 @@ pub enum Reason {
         reason: Box<Reason>,
     },
     /// A person's request for erasure sets the date of the action.
+    #[non_exhaustive]
     Erasure {
         /// The request.
         request: SubjectRequestId,
@@ -133,6 +147,7 @@ pub enum Reason {
         due: Option<DateTime<Utc>>,
     },
     /// A rule sets the date of the action.
+    #[non_exhaustive]
     Scheduled {
         /// The rule.
         rule: String,
@@ -144,6 +159,7 @@ pub enum Reason {
         basis: Option<String>,
     },
     /// A rule matches, but its clock has not started.
+    #[non_exhaustive]
     NotStarted {
         /// The rule.
         rule: String,
@@ -151,6 +167,7 @@ pub enum Reason {
         columns: Vec<String>,
     },
     /// A floor applied and has ended.
+    #[non_exhaustive]
     FloorEnded {
         /// The rule.
         rule: String,
@@ -158,11 +175,13 @@ pub enum Reason {
         at: DateTime<Utc>,
     },
     /// A rule matches, but one of a higher priority decides.
+    #[non_exhaustive]
     Outranked {
         /// The rule that does not count.
         rule: String,
     },
     /// The record is deleted with an ancestor, of which this is true.
+    #[non_exhaustive]
     Ancestor {
         /// The ancestor's dataset.
         dataset: String,

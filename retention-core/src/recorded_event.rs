@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::{EventId, Scope};
+use crate::{Ending, EventId, Scope};
 
 /// A recorded event, such as the end of a contract. It starts the clock of each rule that has
 /// `from = { event = NAME }`, for the records in its scope.
@@ -24,5 +24,5 @@ pub struct RecordedEvent {
     /// When.
     pub recorded_at: DateTime<Utc>,
     /// Who withdrew it, and why, if it was a mistake.
-    pub withdrawn_by: Option<(String, String)>,
+    pub withdrawn: Option<Ending>,
 }

@@ -8,7 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, MultipartUpload, ObjectMeta, ObjectStoreExt, PutMode};
 use retention_core::store::{
-    Erasure, ErrorKind, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Result, StoreError, Upload,
+    Absence, ErrorKind, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Result, StoreError, Upload,
     is_plain_path,
 };
 
@@ -19,7 +19,7 @@ const PART: usize = 16 << 20;
 /// A store that is reached through [`object_store`]. It is cheap to clone.
 ///
 /// That crate deletes by path alone, and sees neither versions nor soft-deleted objects. So the evidence calls
-/// each erasure [unverified](Erasure::Unverified). The store must list in the order of paths, as the clouds do.
+/// each removal [unverified](Absence::Unverified). The store must list in the order of paths, as the clouds do.
 #[derive(Debug, Clone)]
 pub struct Bucket {
     store: Arc<dyn object_store::ObjectStore>,
@@ -95,7 +95,7 @@ impl Bucket {
 
     async fn remove_one(&self, object: &Object) -> Result<Removal> {
         match self.look(&object.path).await? {
-            None => return Ok(Removal::Gone(Erasure::Unverified)),
+            None => return Ok(Removal::Gone(Absence::Unverified)),
             Some(found) if found.version != object.version => {
                 return Ok(Removal::refused("it has been written again since it was judged"));
             }
@@ -105,7 +105,7 @@ impl Bucket {
             Some(found) if found.version == object.version => {
                 Removal::refused("it is still there after its removal")
             }
-            Some(_) | None => Removal::Gone(Erasure::Unverified),
+            Some(_) | None => Removal::Gone(Absence::Unverified),
         })
     }
 }

@@ -12,6 +12,9 @@ use sha2::{Digest, Sha256};
 
 use crate::blocking::{blocking, failed, location, unopened};
 
+const FORMAT_FILE: &str = "format";
+const FORMAT: &str = "retention-keyring-1";
+
 /// Keys in a directory, one file each, which only their owner can read. Any number of processes can share it.
 ///
 /// A file is named by the SHA-256 of its key's name, and has the key's 32 bytes. Destroying a key overwrites
@@ -31,9 +34,26 @@ impl FileKeyring {
         blocking(move || {
             // A directory that is not there must not pass for one that has no such key.
             std::fs::metadata(&root).map_err(|error| unopened(&root, error))?;
+            check_format(&root)?;
             work(&root, &root.join(&hash[..2]).join(&hash[2..]))
         })
         .await
+    }
+}
+
+/// A later layout, taken for this one, would seem to have no keys.
+fn check_format(root: &Path) -> Result<()> {
+    match std::fs::read(root.join(FORMAT_FILE)) {
+        Ok(found) if found.trim_ascii() == FORMAT.as_bytes() => Ok(()),
+        Ok(_) => {
+            let message = format!(
+                "the keyring {} is not in the format `{FORMAT}`; upgrade the program",
+                root.display()
+            );
+            Err(StoreError::new(ErrorKind::NewerFormat, message))
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(failed(error)),
     }
 }
 
@@ -66,13 +86,13 @@ fn read(path: &Path) -> Result<KeyState> {
     }
 }
 
-fn write(root: &Path, path: &Path, key: &DataKey) -> io::Result<()> {
+fn write(root: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
     let (folder, fresh, mut builder) = (path.parent().unwrap_or(root), root.join("new"), DirBuilder::new());
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
     builder.recursive(true).create(folder)?;
     let mut file = private().create(true).truncate(true).open(&fresh)?;
-    file.write_all(key.as_bytes())?;
+    file.write_all(content)?;
     file.sync_all()?;
     std::fs::rename(fresh, path)?;
     [folder, root]
@@ -101,8 +121,11 @@ impl Keyring for FileKeyring {
             if let KeyState::Live(key) = read(path)? {
                 return Ok(key);
             }
+            if !root.join(FORMAT_FILE).exists() {
+                write(root, &root.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes()).map_err(failed)?;
+            }
             let key = DataKey::generate()?;
-            write(root, path, &key).map(|()| key).map_err(failed)
+            write(root, path, key.as_bytes()).map(|()| key).map_err(failed)
         })
         .await
     }

@@ -6,6 +6,7 @@ use retention_core::store::{ErrorKind, Result, Row, StoreError};
 
 /// SQL with the values of its parameters.
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct Statement {
     /// The SQL. Names in it are quoted, and no value is ever part of it.
     pub sql: String,
@@ -15,6 +16,7 @@ pub struct Statement {
 
 /// The result of a query.
 #[derive(Debug, Default)]
+#[non_exhaustive]
 pub struct Rows {
     /// The rows.
     pub rows: Vec<Row>,
@@ -24,6 +26,7 @@ pub struct Rows {
 
 /// When a failure happened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Stage {
     /// While a statement that changes rows was running, when the rows themselves may be the cause.
     Changing,

@@ -82,8 +82,8 @@ pub(crate) fn time_ranges(
         Some(vec![format!("<= '{}{zone}'", (cutoff.clamp(first, last) + slack).format("%Y-%m-%d %H:%M:%S"))])
     };
     match (column.kind, unit) {
-        (ColumnKind::Instant, _) => up_to(TimeDelta::seconds(1), utc),
-        (ColumnKind::Date | ColumnKind::Time, _) => up_to(TimeDelta::days(1), ""),
+        (ColumnKind::Time, _) => up_to(TimeDelta::seconds(1), utc),
+        (ColumnKind::Date | ColumnKind::LocalTime, _) => up_to(TimeDelta::days(1), ""),
         (ColumnKind::Integer | ColumnKind::Fraction, Some(unit)) => numeric_ranges(unit, cutoff),
         _ => None,
     }

@@ -3,12 +3,11 @@
 use std::path::Path;
 
 use retention_core::{
-    Actor, Confirmation, ErasureOutcome, Obstacle, Printable, Replay, Replayed, Retention, RunOptions,
-    SubjectRequestId,
+    Actor, Confirmation, Obstacle, Printable, Replay, Replayed, Retention, RunOptions, SubjectRequestId,
 };
 use serde_json::json;
 
-use super::shown::{lines, shown};
+use super::shown::shown;
 use crate::arguments::Erasing;
 use crate::files::NewFile;
 use crate::output::Output;

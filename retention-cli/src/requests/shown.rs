@@ -1,20 +1,11 @@
 //! A subject request as it is shown.
 
-use std::io::BufReader;
-use std::path::Path;
-
-use retention_core::{
-    Actor, Clock, Confirmation, Correction, ErasureOutcome, Key, NewCorrection, NewSubjectRequest, Obstacle,
-    Printable, Replay, ReplayOptions, Replayed, Retention, RunOptions, SubjectKind, SubjectRequest,
-    SubjectRequestId, SubjectState, SystemClock,
-};
-use retention_objectstore::Directory;
-use serde_json::json;
+use retention_core::{Clock, Correction, ErasureOutcome, SubjectRequest, SubjectState, SystemClock};
 
 use super::{Line, deadline, history, shown};
 use crate::output::{Output, fields, time};
 
-fn due(request: &SubjectRequest) -> String {
+pub(super) fn due(request: &SubjectRequest) -> String {
     deadline(request.due_at, request.is_overdue(SystemClock.now()))
 }
 
@@ -37,7 +28,7 @@ pub(super) fn shown(request: &SubjectRequest) -> Output {
     Output::new(format!("Subject request {} is {}{closed}.{lines}", request.id, request.state), request)
 }
 
-fn subject(request: &SubjectRequest) -> String {
+pub(super) fn subject(request: &SubjectRequest) -> String {
     request.subject.clone().unwrap_or_else(|| "(erased)".to_owned())
 }
 

@@ -3,8 +3,7 @@
 use std::io::BufReader;
 
 use retention_core::{
-    Clock, Correction, Key, NewCorrection, NewSubjectRequest, ReplayOptions, Retention, SubjectKind,
-    SubjectRequest, SubjectState, SystemClock,
+    Key, NewCorrection, NewSubjectRequest, ReplayOptions, Retention, SubjectKind, SubjectRequest,
 };
 use retention_objectstore::Directory;
 

@@ -51,7 +51,7 @@ fn roles_decide_who_may_hold() {
     project.write("retention.toml", format!("{POLICY}[roles]\nlegal = ['counsel-1']"));
     assert_eq!(
         project.run("hold place --all --case c --reason r --json").json()["error"]["kind"],
-        "not_authorised"
+        "not_authorized"
     );
     project.json("hold place --all --case c --reason r --actor counsel-1");
     assert_eq!(project.run("hold release H1 --reason r").status, 2);

@@ -120,8 +120,8 @@ impl Item {
         let new = Item {
             data_type: disposal.dataset.clone(),
             count,
-            method: match (disposal.erasure, disposal.archives.is_empty()) {
-                (Some(erasure), _) => format!("{} ({erasure})", disposal.method),
+            method: match (disposal.absence, disposal.archives.is_empty()) {
+                (Some(absence), _) => format!("{} ({absence})", disposal.method),
                 (None, false) => format!("archived, then {}", disposal.method),
                 (None, true) => disposal.method.to_string(),
             },

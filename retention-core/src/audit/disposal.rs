@@ -6,7 +6,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::store::Erasure;
+use crate::store::Absence;
 use crate::{ApprovalId, ArchiveId, SubjectRequestId};
 
 /// What was done to the records of a [`Disposal`].
@@ -51,7 +51,7 @@ impl Disposal {
             method,
             columns: Vec::new(),
             place: None,
-            erasure: None,
+            absence: None,
             archives: Vec::new(),
             with: None,
             rule: None,
@@ -86,7 +86,7 @@ impl Disposal {
 
     /// Whether content may remain although the entry says that it went.
     pub(crate) fn is_unverified(&self) -> bool {
-        self.erasure == Some(Erasure::Unverified) || self.method == Method::DeleteVersions
+        self.absence == Some(Absence::Unverified) || self.method == Method::DeleteVersions
     }
 }
 
@@ -128,7 +128,7 @@ pub struct Disposal {
     pub place: Option<String>,
     /// For objects that were removed, how far that is known to have gone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub erasure: Option<Erasure>,
+    pub absence: Option<Absence>,
     /// The archives that got a copy first, or the one that was deleted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub archives: Vec<ArchiveId>,

@@ -40,13 +40,17 @@ struct Envelope<T> {
 #[non_exhaustive]
 pub enum Unverified {
     /// It is not the kind of file that was expected, or it is damaged.
-    #[error("it cannot be read as `{expected}`; it is damaged, or another kind of file")]
+    #[error(
+        "it cannot be read as `{expected}`; it is damaged, another kind of file, or from a newer program"
+    )]
+    #[non_exhaustive]
     Unreadable {
         /// The format that was expected.
         expected: &'static str,
     },
     /// It names a key that is not among those given.
     #[error("it was signed with another key, {}", quoted(key))]
+    #[non_exhaustive]
     OtherKey {
         /// The key that it names, in hexadecimal.
         key: String,

@@ -3,13 +3,13 @@
 use std::fmt;
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::checkpoint::Checkpoint;
 use super::entry::{VERSION, hash};
 use super::{Cut, Disposal, Entry, Event, Signed, SigningKey, Trust};
 use crate::fault::{Fault, FaultKind};
-use crate::store::{Access, EntryQuery, Head, Store, StoredEntry, Transaction};
+use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 use crate::text::count_of;
 use crate::{Error, Printable, Refusal};
 
@@ -205,10 +205,15 @@ fn compare_heads(found: Option<&Head>, recorded: Option<&Head>) -> Option<Fault>
 /// Reads an entry, checking all that can be checked without its neighbours.
 fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
     let fault = |kind| Fault { seq: stored.seq, kind };
-    let entry = serde_json::from_str::<Entry>(&stored.body)
-        .ok()
-        .filter(|entry| entry.version == VERSION && hash(&stored.body) == stored.hash)
-        .ok_or(fault(FaultKind::Changed))?;
+    if hash(&stored.body) != stored.hash {
+        return Err(fault(FaultKind::Changed));
+    }
+    let entry = serde_json::from_str::<Entry>(&stored.body).ok().filter(|entry| entry.version == VERSION);
+    let Some(entry) = entry else {
+        let body: serde_json::Value = serde_json::from_str(&stored.body).unwrap_or_default();
+        let is_newer = body["version"].as_u64() > Some(VERSION.into());
+        return Err(fault(if is_newer { FaultKind::NewerFormat } else { FaultKind::Changed }));
+    };
     if entry.seq != stored.seq {
         return Err(fault(FaultKind::Moved));
     }

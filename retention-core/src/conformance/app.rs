@@ -44,7 +44,7 @@ pub(super) fn table(name: &str, columns: &str) -> Table {
         match kind.trim_end_matches('!') {
             "int" => {}
             "text" => column.kind = ColumnKind::Text,
-            "time" => column.kind = ColumnKind::Time,
+            "time" => column.kind = ColumnKind::LocalTime,
             "blob" => column.kind = ColumnKind::Blob,
             target => {
                 table = table.with_foreign_key(ForeignKey::new([name], target, ["id"])).with_index(name)

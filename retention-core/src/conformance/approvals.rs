@@ -60,7 +60,7 @@ pub async fn nothing_goes_until_every_stage_has_approved(harness: &dyn Harness) 
         Err(Error::Refused(refusal)) => refusal,
         other => panic!("{name}: {other:?}"),
     };
-    assert!(matches!(refusal("admin-1").await, Refusal::NotAuthorised { role, .. } if role == "legal"));
+    assert!(matches!(refusal("admin-1").await, Refusal::NotAuthorized { role, .. } if role == "legal"));
     assert!(matches!(refusal("tester").await, Refusal::SamePerson { .. }));
     assert_eq!(app.events().await.len(), entries, "a refused step left an entry");
     assert_eq!(approve(&app, "counsel", A1).await.unwrap(), Pending);
@@ -187,7 +187,7 @@ pub async fn no_path_goes_round_an_approval(harness: &dyn Harness) {
     let app = shop(harness, rules).await;
     for (dataset, key) in [("orders", 4), ("lines", 40)] {
         let refused = app.retention.delete(&actor(), dataset, key, "asked").await;
-        assert!(matches!(refused, Err(Error::Refused(Refusal::NotApproved(_)))), "{refused:?}");
+        assert!(matches!(refused, Err(Error::Refused(Refusal::AwaitingApproval(_)))), "{refused:?}");
     }
     assert_eq!(app.events().await, []);
     app.retention.approvals().request(&actor(), "orders", 4, "asked").await.unwrap();

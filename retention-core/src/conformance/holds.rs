@@ -111,11 +111,11 @@ pub async fn a_released_hold_lasts_through_its_grace(harness: &dyn Harness) {
     let outsider = Actor::new("outsider");
     assert!(matches!(
         holds.release(&outsider, id, "done").await,
-        Err(Error::Refused(Refusal::NotAuthorised { .. }))
+        Err(Error::Refused(Refusal::NotAuthorized { .. }))
     ));
     assert!(matches!(
         holds.place(&outsider, NewHold::subject("1", "c", "r")).await,
-        Err(Error::Refused(Refusal::NotAuthorised { .. }))
+        Err(Error::Refused(Refusal::NotAuthorized { .. }))
     ));
     holds
         .release_with_grace(&outsider.with_role("legal"), id, "done", "1 day".parse().unwrap())

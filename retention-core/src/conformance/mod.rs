@@ -22,6 +22,7 @@ mod random;
 mod registers;
 mod requests;
 mod runs;
+#[doc(hidden)]
 pub mod scenario;
 mod signatures;
 mod storage;
@@ -34,6 +35,7 @@ use crate::Value;
 use crate::store::{MemoryStore, Row, Store, Table};
 
 /// The cases, each of which takes a [`Harness`].
+#[doc(hidden)]
 pub mod cases {
     pub use super::approvals::*;
     pub use super::changes::*;

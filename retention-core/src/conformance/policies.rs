@@ -26,7 +26,7 @@ pub async fn the_active_policy_governs(harness: &dyn Harness) {
         .await;
     let (policies, boss, store) = (app.retention.policies(), Actor::new("boss"), app.retention.store());
     assert_eq!(policies.store(&actor(), "first").await.unwrap().version, 1);
-    assert!(matches!(refusal(policies.activate(&actor()).await), Refusal::NotAuthorised { .. }));
+    assert!(matches!(refusal(policies.activate(&actor()).await), Refusal::NotAuthorized { .. }));
     policies.activate(&boss).await.unwrap();
     assert_eq!(Policies::active(store).await.unwrap().policy.hash(), app.retention.policy().hash());
 
@@ -48,7 +48,7 @@ pub async fn the_active_policy_governs(harness: &dyn Harness) {
         Refusal::NotActive { version: 1 }
     );
     usurper.policies().store(&actor(), "second").await.unwrap();
-    assert!(matches!(refusal(usurper.policies().activate(&actor()).await), Refusal::NotAuthorised { .. }));
+    assert!(matches!(refusal(usurper.policies().activate(&actor()).await), Refusal::NotAuthorized { .. }));
 
     policies.disable(&boss, "a migration").await.unwrap();
     assert!(matches!(refusal(app.retention.run(&actor()).await), Refusal::SwitchedOff { .. }));

@@ -45,7 +45,7 @@ pub async fn an_exception_only_lengthens_retention(harness: &dyn Harness) {
     ));
     assert!(matches!(
         register.grant(&Actor::new("intern"), id, None).await,
-        Err(Error::Refused(Refusal::NotAuthorised { .. }))
+        Err(Error::Refused(Refusal::NotAuthorized { .. }))
     ));
     register.grant(&officer, id, None).await.unwrap();
     app.hold(Scope::dataset("logs").key(2)).await;

@@ -20,7 +20,7 @@ pub async fn a_subject_request_keeps_its_deadline(harness: &dyn Harness) {
     assert_eq!(register.overdue().await.unwrap(), std::slice::from_ref(&late));
     assert!(matches!(
         register.verify(&actor(), late.id, "a call").await,
-        Err(Error::Refused(Refusal::NotAuthorised { .. }))
+        Err(Error::Refused(Refusal::NotAuthorized { .. }))
     ));
     register.extend(&officer, late.id, "2 days".parse().unwrap(), "complex").await.unwrap();
     assert!(register.overdue().await.unwrap().is_empty());
@@ -46,7 +46,7 @@ pub async fn a_preservation_request_holds_for_ninety_days_at_a_time(harness: &dy
         log.get(&actor(), request.id).await.err(),
         log.renew(&actor(), request.id).await.err(),
     ] {
-        assert!(matches!(refusal, Some(Error::Refused(Refusal::NotAuthorised { .. }))));
+        assert!(matches!(refusal, Some(Error::Refused(Refusal::NotAuthorized { .. }))));
     }
     app.clock.set(now() + TimeDelta::days(89));
     assert!(log.overdue(&counsel).await.unwrap().is_empty());

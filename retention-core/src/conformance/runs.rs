@@ -144,7 +144,7 @@ pub async fn composite_keys_are_deleted_held_and_explained(harness: &dyn Harness
         let files = Table::new("files")
             .with_column(Column::new("owner", ColumnKind::Text).not_null().with_max_length(40))
             .with_column(Column::new("hash", ColumnKind::Blob).not_null().with_max_length(16))
-            .with_column(Column::new("at", ColumnKind::Time))
+            .with_column(Column::new("at", ColumnKind::LocalTime))
             .with_primary_key(["owner", "hash"]);
         let app = App::new(
             harness,

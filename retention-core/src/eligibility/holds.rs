@@ -50,7 +50,7 @@ impl HoldIndex {
     }
 
     pub(crate) fn add_event(&mut self, book: &Rulebook, event: &RecordedEvent) -> Result<(), Error> {
-        if event.withdrawn_by.is_some() { Ok(()) } else { self.events.add(book, event) }
+        if event.withdrawn.is_some() { Ok(()) } else { self.events.add(book, event) }
     }
 
     pub(crate) fn has_event(&self, book: &Rulebook, facts: &Facts, name: &str) -> bool {

@@ -159,9 +159,7 @@ impl Operand {
         let none = Operand { text: None, number: None, flag: None, bytes: None, uuid: None, time: None };
         match literal {
             Literal::Bool(flag) => Operand { flag: Some(*flag), ..none },
-            Literal::Int(_) | Literal::Float(_) => {
-                Operand { number: Number::of(&literal.to_value()), ..none }
-            }
+            Literal::Int(_) | Literal::Real(_) => Operand { number: Number::of(&literal.to_value()), ..none },
             Literal::Text(text) => Operand {
                 text: Some(text.clone()),
                 number: Number::parse(text),

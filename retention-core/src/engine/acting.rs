@@ -40,14 +40,17 @@ impl Engine {
 
     /// As [`Engine::begin_deciding`], for what a policy may do without being the active one.
     pub(super) async fn begin_under_any_policy<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
-        self.policy.authorise(actor, None)?;
+        self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
-        Ok((self.store.begin(Access::Exclusive).await?, self.recorder(actor)))
+        let mut tx = self.store.begin(Access::Exclusive).await?;
+        // This refuses state that a newer program has upgraded.
+        Control::read(&mut *tx).await?;
+        Ok((tx, self.recorder(actor)))
     }
 
     /// For a change that need not halt the workers that are under way. Such changes still go one at a time.
     pub(super) async fn begin_noting<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
-        self.policy.authorise(actor, None)?;
+        self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
         // If a hold has the workers waiting already, this joins the queue as a hold would.
         let mut tx = match self.store.begin(Access::Dispose).await {

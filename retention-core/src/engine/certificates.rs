@@ -14,7 +14,7 @@ use crate::{Actor, CertificateId, Error, Key, audit};
 const KIND: &str = "certificate";
 
 /// The register of disposal certificates. Issuing one needs a [signing key](super::RetentionBuilder::signing_key).
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Certificates<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -140,7 +140,7 @@ impl Certificates<'_> {
                 Item::add(&mut items, entry, disposal, 1);
                 deleted |= disposal.method == Method::Delete;
                 // Versions that remained are settled by the deletion that follows them.
-                unverified = disposal.is_unverified() || (unverified && disposal.erasure.is_none());
+                unverified = disposal.is_unverified() || (unverified && disposal.absence.is_none());
                 last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
             }
             Ok(())

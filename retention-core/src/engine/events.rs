@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
 
 use super::read::{Reader, View};
 use super::registers::events::{KIND, Stored, counting, get, put};
@@ -14,12 +13,12 @@ use super::{Engine, Result, documents};
 use crate::audit::Event;
 use crate::eligibility::{Facts, HoldIndex};
 use crate::error::require_text;
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 use crate::text::{quoted, suggest};
-use crate::{Actor, Error, EventId, RecordedEvent, Scope};
+use crate::{Actor, Ending, Error, EventId, RecordedEvent, Scope};
 
 /// The register of the events that start the clocks of rules with `from = { event = ... }`.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Events<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -39,7 +38,7 @@ impl Events<'_> {
         at: DateTime<Utc>,
     ) -> Result<RecordedEvent> {
         let (engine, model) = (self.engine, &self.engine.policy.model);
-        engine.policy.authorise(actor, model.event_role.as_deref())?;
+        engine.policy.authorize(actor, model.event_role.as_deref())?;
         let names: std::collections::BTreeSet<&str> =
             model.rules.iter().filter_map(|rule| rule.event.as_deref()).collect();
         if !names.contains(name) {
@@ -66,7 +65,7 @@ impl Events<'_> {
             at,
             recorded_by,
             recorded_at,
-            withdrawn_by: None,
+            withdrawn: None,
         };
         let schema = engine.schema().await?;
         HoldIndex::new(&schema.book).add_event(&schema.book, &event)?;
@@ -99,12 +98,12 @@ impl Events<'_> {
     /// # Errors
     /// [`Error::NotFound`], [`Error::Input`] if it has been withdrawn, or [`Error::Refused`] if the actor lacks the role.
     pub async fn withdraw(&self, actor: &Actor, id: EventId, reason: &str) -> Result<RecordedEvent> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.event_role.as_deref())?;
+        self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
         require_text("reason", reason)?;
         get(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let mut stored = get(&mut *tx, id).await?;
-        if stored.event.withdrawn_by.replace((actor.name().to_owned(), reason.to_owned())).is_some() {
+        if stored.event.withdrawn.replace(Ending::new(actor, reason)).is_some() {
             return Err(Error::Input(format!("event {id} has been withdrawn already")));
         }
         let head = recorder

@@ -1,18 +1,17 @@
 //! Requesting and deciding exceptions.
 
 use chrono::{DateTime, Months, Utc};
-use serde::{Deserialize, Serialize};
 
 use super::registers::exceptions::{KIND, Stored, add, enter};
 use super::{Engine, Result, documents};
 use crate::eligibility::HoldIndex;
 use crate::error::require_text;
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 use crate::time::{Instant, NEVER};
 use crate::{Actor, Error, Exception, ExceptionEvent, ExceptionId, NewException};
 
 /// The register of exceptions. Anyone may request one; every other step needs the policy's role for it.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Exceptions<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -41,7 +40,7 @@ impl Exceptions<'_> {
     /// Puts an exception in force. With no date, it is to be reviewed in a year.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`], [`Refusal::SamePerson`] for its requester, or [`Refusal::ExceptionState`].
+    /// [`Refusal::NotAuthorized`], [`Refusal::SamePerson`] for its requester, or [`Refusal::ExceptionState`].
     pub async fn grant(
         &self,
         actor: &Actor,
@@ -60,7 +59,7 @@ impl Exceptions<'_> {
     /// Turns a request down.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`] or [`Refusal::ExceptionState`].
+    /// [`Refusal::NotAuthorized`] or [`Refusal::ExceptionState`].
     pub async fn deny(&self, actor: &Actor, id: ExceptionId, reason: &str) -> Result<Exception> {
         self.decide(
             actor,
@@ -132,7 +131,7 @@ impl Exceptions<'_> {
         event: ExceptionEvent,
         reason: Option<&str>,
     ) -> Result<Exception> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.exception_role.as_deref())?;
+        self.engine.policy.authorize(actor, self.engine.policy.model.exception_role.as_deref())?;
         reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;

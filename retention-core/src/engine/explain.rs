@@ -213,7 +213,7 @@ impl fmt::Display for Explanation {
                         quoted(place)
                     )
                 }),
-                disposal.erasure.map(|erasure| erasure.to_string()),
+                disposal.absence.map(|absence| absence.to_string()),
                 (!disposal.archives.is_empty()).then(|| {
                     format!("archive {}", quoted_list(disposal.archives.iter().map(ToString::to_string)))
                 }),

@@ -16,7 +16,7 @@ const KIND: &str = "legal request";
 /// The log of legal requests. Reading it needs the policy's role for it, as does every step.
 ///
 /// The audit trail shows that a request exists and who handled it, but not who asked or about whom.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct LegalRequests<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -25,18 +25,18 @@ impl LegalRequests<'_> {
     /// Logs a request. A preservation request places its hold in the same transaction, and returns that too.
     ///
     /// # Errors
-    /// As [`LegalRequest::new`], and [`Refusal::NotAuthorised`](crate::Refusal::NotAuthorised).
+    /// As [`LegalRequest::new`], and [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized).
     pub async fn open(
         &self,
         actor: &Actor,
         new: NewLegalRequest,
     ) -> Result<(LegalRequest, Option<Placement>)> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let (engine, holds) = (self.engine, Holds::new(self.engine));
         let mut request =
             LegalRequest::new(LegalRequestId(0), new, actor, engine.clock.now(), &engine.policy)?;
         let schema = if request.kind == LegalKind::Preservation {
-            holds.authorise(actor)?;
+            holds.authorize(actor)?;
             Some(engine.schema().await?)
         } else {
             None
@@ -62,7 +62,7 @@ impl LegalRequests<'_> {
     /// Records that the request's authority has been checked, and on what legal basis it rests.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`](crate::Refusal::NotAuthorised) or [`Refusal::LegalState`](crate::Refusal::LegalState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::LegalState`](crate::Refusal::LegalState).
     pub async fn validate(&self, actor: &Actor, id: LegalRequestId, basis: &str) -> Result<LegalRequest> {
         require_text("legal basis", basis)?;
         self.change(actor, id, LegalEvent::Validate(basis.to_owned())).await
@@ -83,7 +83,7 @@ impl LegalRequests<'_> {
     /// As [`LegalRequests::validate`], and [`Error::Input`] if it names an unknown or secret column, or a dataset
     /// that cannot be limited to its subjects or dates.
     pub async fn review(&self, actor: &Actor, id: LegalRequestId, scope: Production) -> Result<LegalRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         Order::new(self.engine, &self.engine.schema().await?, &scope, Audience::Authority)?;
         self.change(actor, id, LegalEvent::Review(scope)).await
     }
@@ -145,7 +145,7 @@ impl LegalRequests<'_> {
     /// As [`LegalRequests::validate`], and [`Refusal::HoldState`](crate::Refusal::HoldState) if the hold has ended.
     pub async fn renew(&self, actor: &Actor, id: LegalRequestId) -> Result<(LegalRequest, Hold)> {
         self.get(actor, id).await?;
-        Holds::new(self.engine).authorise(actor)?;
+        Holds::new(self.engine).authorize(actor)?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let request = find(&mut *tx, id).await?.apply(LegalEvent::Renew, actor.name(), recorder.at)?;
         let hold =
@@ -169,9 +169,9 @@ impl LegalRequests<'_> {
     /// Every request there has been, oldest first.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`](crate::Refusal::NotAuthorised), or [`Error::Store`] if the log cannot be read.
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Error::Store`] if the log cannot be read.
     pub async fn list(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await
     }
 
@@ -180,7 +180,7 @@ impl LegalRequests<'_> {
     /// # Errors
     /// As [`LegalRequests::list`].
     pub async fn overdue(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         self.all_overdue().await
     }
 
@@ -196,12 +196,12 @@ impl LegalRequests<'_> {
     /// # Errors
     /// As [`LegalRequests::list`], and [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, actor: &Actor, id: LegalRequestId) -> Result<LegalRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         find(&mut *self.engine.store.begin(Access::Read).await?, id).await
     }
 
-    fn authorise(&self, actor: &Actor) -> Result<()> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.legal_role.as_deref())
+    fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.legal_role.as_deref())
     }
 
     async fn change(&self, actor: &Actor, id: LegalRequestId, event: LegalEvent) -> Result<LegalRequest> {

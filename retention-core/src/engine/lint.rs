@@ -118,7 +118,7 @@ fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
     let mut wanted: Vec<(&Table, Vec<String>, &str)> = Vec::new();
     let is_time = |column: &Column| {
         !schema.catalog.times_are_text
-            && matches!(column.kind, ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant)
+            && matches!(column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time)
     };
     for clause in shape.clauses.iter().filter(|clause| book.rule(clause.rule).after.is_some()) {
         if let [slot] = clause.from.as_slice()

@@ -1,8 +1,14 @@
 //! Carrying a policy out on a store.
 //!
-//! `schema` binds the policy to the tables. `read` loads records and their families for the pure
-//! engine to judge. `sweep` walks the datasets, and every change to a record passes
-//! through its `write` module. `outside` reaches directories, buckets and the keyring. A plan is a sweep that remembers its changes instead of making them.
+//! Each layer imports only from those before it:
+//!
+//! 1. `schema` binds the policy to the tables, and `outside` reaches directories, buckets and the keyring.
+//! 2. `registers` keeps holds, approvals and the rest in the store.
+//! 3. `read` loads records and their families for the pure engine to judge.
+//! 4. `change` has the last check on holds. `review`, `erasure` and `archives` work on what has been read.
+//! 5. `sweep` walks the datasets, and every disposal passes through its `write` module. A plan is a sweep that
+//!    remembers its changes instead of making them.
+//! 6. `run`, and then the handles that [`Retention`] gives out.
 
 mod acting;
 mod approvals;
@@ -75,6 +81,7 @@ use crate::store::{Access, ObjectStore, Store, TableFormat};
 use crate::{
     Actor, Clock, ComplianceReport, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock, audit,
 };
+use registers::control::Control;
 use schema::Schema;
 
 type Result<T> = std::result::Result<T, Error>;
@@ -84,7 +91,19 @@ type Result<T> = std::result::Result<T, Error>;
 /// It is cheap to clone and its futures are `Send`. Dropping one at any point is safe: each batch
 /// commits together with its evidence, or not at all. Every operation reads the schema afresh, so
 /// it can live across the application's migrations.
-#[derive(Clone)]
+///
+#[doc = include_str!("example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// assert_eq!(retention.plan().await?.datasets["logs"].due, 3);
+/// assert!(retention.run(&scheduler).await?.is_clean());
+///
+/// let gone = retention.explain("logs", 2).await?;
+/// assert!(gone.verdict.is_none() && gone.evidence.len() == 1);
+/// assert!(retention.verify_trail().await?.valid);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone)]
 pub struct Retention(Arc<Engine>);
 
 struct Engine {
@@ -97,6 +116,7 @@ struct Engine {
 }
 
 /// The settings of a [`Retention`].
+#[derive(Debug)]
 #[must_use]
 pub struct RetentionBuilder(Engine);
 
@@ -153,7 +173,7 @@ impl RetentionBuilder {
     /// # Errors
     /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
     pub async fn build(self) -> Result<Retention> {
-        self.0.store.begin(Access::Read).await?;
+        Control::read(&mut *self.0.store.begin(Access::Read).await?).await?;
         Ok(Retention(Arc::new(self.0)))
     }
 }
@@ -377,9 +397,9 @@ impl Retention {
     }
 }
 
-impl fmt::Debug for Retention {
+impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Retention").field("policy", &self.0.policy.hash()).finish_non_exhaustive()
+        f.debug_struct("Engine").field("policy", &self.policy.hash()).finish_non_exhaustive()
     }
 }
 

@@ -24,6 +24,17 @@ pub struct Progress<'a> {
 type Observer = Arc<dyn Fn(Progress<'_>) + Send + Sync>;
 
 /// The settings of one plan or run.
+///
+#[doc = include_str!("example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// let earlier = RunOptions::new().as_of("2020-02-01T00:00:00Z".parse()?);
+/// assert_eq!(retention.plan_with(&earlier).await?.datasets["logs"].due, 0);
+///
+/// let gently = RunOptions::new().rate(1_000).time_budget(std::time::Duration::from_secs(600));
+/// assert_eq!(retention.run_with(&scheduler, &gently).await?.datasets["logs"].disposed, 3);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct RunOptions {

@@ -69,6 +69,7 @@ pub enum Topic {
         records: BTreeMap<String, u64>,
     },
     /// A job's run was refused, or something in it failed.
+    #[non_exhaustive]
     RunFailed {
         /// The job.
         job: String,
@@ -76,6 +77,7 @@ pub enum Topic {
         why: String,
     },
     /// A job did not run at its time. It is run once now.
+    #[non_exhaustive]
     RunMissed {
         /// The job.
         job: String,
@@ -85,6 +87,7 @@ pub enum Topic {
         times: u64,
     },
     /// A subject request or a legal request has passed its deadline.
+    #[non_exhaustive]
     RequestOverdue {
         /// Its id.
         request: String,
@@ -92,6 +95,7 @@ pub enum Topic {
         due_at: DateTime<Utc>,
     },
     /// An archive does not verify.
+    #[non_exhaustive]
     ArchiveBroken {
         /// The archive.
         archive: crate::ArchiveId,
@@ -129,7 +133,7 @@ pub struct Delivery {
 }
 
 /// The notifications that wait to be delivered.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Outbox<'a> {
     pub(super) engine: &'a Engine,
 }

@@ -24,7 +24,7 @@ pub struct Pruning {
 
 pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Result<Pruning> {
     let (model, key) = (&engine.policy.model, engine.signing_key()?);
-    engine.policy.authorise(actor, model.audit_role.as_deref())?;
+    engine.policy.authorize(actor, model.audit_role.as_deref())?;
     let forever = "the policy keeps the trail for ever; give it a period with `[audit] keep_for`";
     let keep_for = model.audit_keep_for.ok_or_else(|| Error::Input(forever.to_owned()))?;
     let schema = engine.schema().await?;

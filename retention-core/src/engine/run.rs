@@ -17,7 +17,7 @@ use super::{
 use crate::eligibility::{Mandate, Route, Timing};
 use crate::error::require_text;
 use crate::problem::Place;
-use crate::store::{Access, ErrorKind, StoreError, Transaction};
+use crate::store::{Access, ErrorKind, StoreError};
 use crate::text::{instant, quoted};
 use crate::{Action, Actor, Approval, Archive, Error, Key, Problem, Reason, Refusal};
 
@@ -168,7 +168,7 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
         None | Some(Leftover::Failed | Leftover::NotStarted) => return Ok(()),
         Some(_) if held => Refusal::Held(reasons),
         Some(Leftover::Held) => Refusal::Held(reasons),
-        Some(Leftover::AwaitingApproval) => Refusal::NotApproved(reasons),
+        Some(Leftover::AwaitingApproval) => Refusal::AwaitingApproval(reasons),
         Some(Leftover::Floored) => Refusal::Floored(reasons),
         Some(Leftover::Blocked) => Refusal::Blocked(reasons),
         Some(Leftover::Unreadable) => Refusal::Unreadable(reasons),

@@ -15,7 +15,7 @@ use super::{
     documents, jobs, registers, scheduler, telemetry,
 };
 use crate::policy::Job;
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 use crate::{Actor, Error, Refusal};
 
 /// How often to look for overdue requests and for notifications, and to try again after a failure.

@@ -122,7 +122,7 @@ impl Scope {
             return refuse("a scope of keys or column values must name their dataset");
         }
         for (_, test) in &self.when {
-            let not_finite = |value: &Literal| matches!(value, Literal::Float(number) if !number.is_finite());
+            let not_finite = |value: &Literal| matches!(value, Literal::Real(number) if !number.is_finite());
             if (test.literals().is_empty() && !matches!(test, Test::IsNull(_)))
                 || test.literals().iter().any(not_finite)
             {

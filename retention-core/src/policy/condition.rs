@@ -20,7 +20,7 @@ pub enum Literal {
     /// A whole number.
     Int(i64),
     /// A finite number with a fraction.
-    Float(f64),
+    Real(f64),
     /// Text, which may spell a number, a time or a UUID.
     Text(String),
 }
@@ -95,14 +95,14 @@ macro_rules! literal_from {
     )*};
 }
 
-literal_from!(bool => Bool, i32 => Int, i64 => Int, f64 => Float, &str => Text, String => Text);
+literal_from!(bool => Bool, i32 => Int, i64 => Int, f64 => Real, &str => Text, String => Text);
 
 impl Literal {
     pub(crate) fn to_value(&self) -> Value {
         match self {
             Literal::Bool(flag) => Value::Bool(*flag),
             Literal::Int(number) => Value::Int(*number),
-            Literal::Float(number) => Value::Real(*number),
+            Literal::Real(number) => Value::Real(*number),
             Literal::Text(text) => Value::Text(text.clone()),
         }
     }
@@ -111,7 +111,7 @@ impl Literal {
         match field.data() {
             Data::Bool(flag) => Some(Literal::Bool(*flag)),
             Data::Int(number) => Some(Literal::Int(*number)),
-            Data::Float(number) if number.is_finite() => Some(Literal::Float(*number)),
+            Data::Float(number) if number.is_finite() => Some(Literal::Real(*number)),
             Data::Text(text) => Some(Literal::Text(text.clone())),
             Data::Float(_) | Data::Null | Data::List(_) | Data::Table(_) => {
                 field.expected("text, a finite number, a date, true or false", problems)

@@ -78,7 +78,7 @@ impl Pattern {
         self.fields.iter().map(|field| match field.parts.len() {
             0 => ColumnKind::Text,
             1..=3 => ColumnKind::Date,
-            _ => ColumnKind::Time,
+            _ => ColumnKind::LocalTime,
         })
     }
 

@@ -11,11 +11,11 @@ impl Policy {
     }
 
     /// With no role, anyone who has a name may.
-    pub(crate) fn authorise(&self, actor: &Actor, role: Option<&str>) -> Result<(), Error> {
+    pub(crate) fn authorize(&self, actor: &Actor, role: Option<&str>) -> Result<(), Error> {
         require_text("actor's name", actor.name())?;
         match role.filter(|role| !self.has_role(actor, role)) {
             Some(role) => {
-                Err(Refusal::NotAuthorised { actor: actor.name().to_owned(), role: role.to_owned() }.into())
+                Err(Refusal::NotAuthorized { actor: actor.name().to_owned(), role: role.to_owned() }.into())
             }
             None => Ok(()),
         }

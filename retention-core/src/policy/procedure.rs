@@ -82,7 +82,18 @@ pub struct Stage {
     /// How many must approve.
     pub count: u32,
     /// Who has so far, and when.
-    pub approved_by: Vec<(String, DateTime<Utc>)>,
+    pub approved_by: Vec<Approver>,
+}
+
+/// One person's approval in a [`Stage`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Approver {
+    /// Their name.
+    pub name: String,
+    /// When they approved.
+    pub at: DateTime<Utc>,
 }
 
 impl Stage {

@@ -87,7 +87,7 @@ pub struct Correction {
 
 impl Correction {
     /// A correction that waits, without storing it. Its number is given when a request takes it in.
-    pub fn new(new: NewCorrection, entered_by: &str) -> Correction {
+    pub(crate) fn new(new: NewCorrection, entered_by: &str) -> Correction {
         let (columns, values) = new.changes.into_iter().unzip();
         Correction {
             number: 0,

@@ -122,8 +122,7 @@ pub struct LegalRequest {
 
 /// Something that happens to a legal request. The caller has checked the role.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum LegalEvent {
+pub(crate) enum LegalEvent {
     /// Accepts its authority, on a legal basis.
     Validate(String),
     /// Turns it down, for a reason.
@@ -153,7 +152,7 @@ impl LegalRequest {
     ///
     /// # Errors
     /// [`Error::Input`] if a text is blank, it names nobody or is received in the future, or a court order has no date.
-    pub fn new(
+    pub(crate) fn new(
         id: LegalRequestId,
         new: NewLegalRequest,
         actor: &Actor,
@@ -209,7 +208,7 @@ impl LegalRequest {
     ///
     /// # Errors
     /// [`Refusal::LegalState`] if the event cannot happen in its state, or a scope names someone whom the request does not.
-    pub fn apply(&self, event: LegalEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
+    pub(crate) fn apply(&self, event: LegalEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
         use LegalEvent::{Close, Collect, Reject, Renew, Review, Transfer, Validate};
         use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
         let (mut next, preserves) = (self.clone(), self.kind == LegalKind::Preservation);

@@ -6,6 +6,8 @@ mod erasure;
 mod export;
 mod legal;
 mod report;
+#[cfg(test)]
+mod state_tests;
 mod subject;
 
 use chrono::{DateTime, Utc};
@@ -15,9 +17,11 @@ pub use confirmation::{Confirmation, Ground, Retained};
 pub use correction::{Correction, CorrectionState, NewCorrection};
 pub use erasure::{Erased, ErasureOutcome, Obstacle, Remainder, RemainingRecord};
 pub use export::{Export, Production};
-pub use legal::{LegalEvent, LegalKind, LegalRequest, NewLegalRequest};
+pub(crate) use legal::LegalEvent;
+pub use legal::{LegalKind, LegalRequest, NewLegalRequest};
 pub use report::ProductionReport;
-pub use subject::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest};
+pub(crate) use subject::SubjectEvent;
+pub use subject::{NewSubjectRequest, SubjectKind, SubjectRequest};
 
 use crate::Error;
 use crate::text::instant;

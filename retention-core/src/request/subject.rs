@@ -109,8 +109,7 @@ pub struct SubjectRequest {
 
 /// Something that happens to a subject request. The caller has checked the role.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum SubjectEvent {
+pub(crate) enum SubjectEvent {
     /// Records how the person's identity was checked.
     Verify(String),
     /// Moves the deadline.
@@ -145,7 +144,7 @@ impl SubjectRequest {
     ///
     /// # Errors
     /// [`Error::Input`] if an id is blank, or it is received in the future.
-    pub fn new(
+    pub(crate) fn new(
         id: SubjectRequestId,
         new: NewSubjectRequest,
         actor: &Actor,
@@ -190,7 +189,7 @@ impl SubjectRequest {
     /// # Errors
     /// [`Refusal::SubjectState`] if the event cannot happen in its state or to its kind, or [`Refusal::SamePerson`] if
     /// whoever entered a correction approves it.
-    pub fn apply(&self, event: SubjectEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
+    pub(crate) fn apply(&self, event: SubjectEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
         use SubjectEvent::{
             Approve, Begin, Close, Correct, Decline, Erase, Export, Extend, Finish, Reject, Verify,
         };

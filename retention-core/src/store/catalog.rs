@@ -94,9 +94,9 @@ pub enum ColumnKind {
     /// Dates with no time.
     Date,
     /// Times with no zone.
-    Time,
+    LocalTime,
     /// Times that the database places in UTC.
-    Instant,
+    Time,
 }
 
 /// A reference from some columns of one table to a unique key of another, or of itself.

@@ -22,7 +22,7 @@ impl Column {
             (ColumnKind::Integer, Value::Int(_))
             | (ColumnKind::Fraction, Value::Real(_))
             | (ColumnKind::Blob, Value::Blob(_))
-            | (ColumnKind::Instant, Value::Time(_)) => Some(value.clone()),
+            | (ColumnKind::Time, Value::Time(_)) => Some(value.clone()),
             (ColumnKind::Integer | ColumnKind::Fraction, Value::Bool(flag)) => {
                 Some(Value::Int((*flag).into()))
             }
@@ -36,7 +36,7 @@ impl Column {
             (ColumnKind::Blob, _) => spelled().map(|text| Value::Blob(text.into())),
             (ColumnKind::Uuid, Value::Blob(bytes)) => bytes.as_slice().try_into().ok().map(Value::Uuid),
             (ColumnKind::Uuid, _) => parse_uuid(&spelled()?).map(Value::Uuid),
-            (ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant, _) => self.fit_time(spelled()?),
+            (ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time, _) => self.fit_time(spelled()?),
         }
     }
 
@@ -56,7 +56,7 @@ impl Column {
         };
         Some(match self.kind {
             ColumnKind::Date => Value::Date(time.date()),
-            ColumnKind::Instant => Value::Time(time.and_utc()),
+            ColumnKind::Time => Value::Time(time.and_utc()),
             _ => Value::LocalTime(time),
         })
     }

@@ -17,7 +17,7 @@ mod state;
 
 use std::time::Duration;
 
-use async_trait::async_trait;
+pub use async_trait::async_trait;
 use serde::Serialize;
 
 pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
@@ -26,7 +26,7 @@ pub use filter::Filter;
 pub use memory::MemoryStore;
 pub(crate) use objects::is_reserved;
 pub use objects::{
-    ARCHIVE_FOLDER, Erasure, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
+    ARCHIVE_FOLDER, Absence, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
 };
 pub use partitions::{Fingerprint, Partition, Partitions};
 pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
@@ -53,6 +53,7 @@ pub enum Access {
 
 /// What [`Store::reclaim`] did about the space that disposed records took.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Space {
     /// Bytes that are free for reuse but still part of the database's files.
     pub free_bytes: u64,

@@ -43,14 +43,14 @@ pub struct Listing {
     pub next: Option<String>,
 }
 
-/// How far the erasure of an object is known to have gone.
+/// How surely an object has gone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Erasure {
+pub enum Absence {
     /// It was looked for afterwards, and no version of it was found.
     Verified,
-    /// As [`Erasure::Verified`], and its bytes were overwritten first.
+    /// As [`Absence::Verified`], and its bytes were overwritten first.
     Overwritten,
     /// It was gone already.
     Missing,
@@ -62,7 +62,7 @@ pub enum Erasure {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Removal {
     /// It is gone.
-    Gone(Erasure),
+    Gone(Absence),
     /// It is still there, or some version of it is.
     Remains {
         /// Why, without its path.
@@ -146,13 +146,13 @@ impl Object {
     }
 }
 
-impl std::fmt::Display for Erasure {
+impl std::fmt::Display for Absence {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(match self {
-            Erasure::Verified => "verified absent",
-            Erasure::Overwritten => "overwritten, and verified absent",
-            Erasure::Missing => "found to be gone already",
-            Erasure::Unverified => "unverified: earlier versions or other links may remain",
+            Absence::Verified => "verified absent",
+            Absence::Overwritten => "overwritten, and verified absent",
+            Absence::Missing => "found to be gone already",
+            Absence::Unverified => "unverified: earlier versions or other links may remain",
         })
     }
 }

@@ -46,14 +46,14 @@ async fn only_reviewers_decide_a_request_but_its_requester_may_cancel_it() {
         approvals.exclude(&actor(), A1, "orders", 1, "why").await.err(),
         approvals.extend(&actor(), A1, "orders", 1, at("2027-01-01"), "why").await.err(),
     ] {
-        assert!(matches!(error, Some(Error::Refused(Refusal::NotAuthorised { .. }))), "{error:?}");
+        assert!(matches!(error, Some(Error::Refused(Refusal::NotAuthorized { .. }))), "{error:?}");
     }
     approvals.cancel(&actor(), A1, "why").await.unwrap();
 
     retention.run(&actor()).await.unwrap();
     approvals.reject(&Actor::new("admin-2"), A2, "why").await.unwrap();
     let reopened = approvals.reopen(&actor(), A2, "why").await;
-    assert!(matches!(reopened, Err(Error::Refused(Refusal::NotAuthorised { .. }))));
+    assert!(matches!(reopened, Err(Error::Refused(Refusal::NotAuthorized { .. }))));
 }
 
 #[tokio::test]
@@ -162,7 +162,7 @@ async fn a_deletion_is_put_forward_once_and_only_if_it_lacks_an_approval() {
     let (approvals, asker) = (retention.approvals(), actor());
     let ask = || approvals.request(&asker, "orders", 1, "asked");
     assert_eq!(ask().await.unwrap().len(), 1);
-    assert!(matches!(ask().await, Err(Error::Refused(Refusal::NotApproved(_)))));
+    assert!(matches!(ask().await, Err(Error::Refused(Refusal::AwaitingApproval(_)))));
     approvals.approve(&counsel(), A1).await.unwrap();
     assert!(matches!(ask().await, Err(Error::Input(_))));
 }

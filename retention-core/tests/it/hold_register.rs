@@ -101,7 +101,7 @@ async fn every_change_to_a_hold_needs_the_role() {
         holds.rebind(&actor(), hold.id, Rebinding::new("why")).await.err(),
         holds.release(&actor(), hold.id, "why").await.err(),
     ] {
-        assert!(matches!(error, Some(Error::Refused(Refusal::NotAuthorised { .. }))), "{error:?}");
+        assert!(matches!(error, Some(Error::Refused(Refusal::NotAuthorized { .. }))), "{error:?}");
     }
     assert_eq!(holds.list().await.unwrap(), [hold]);
 }

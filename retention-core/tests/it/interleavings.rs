@@ -127,7 +127,7 @@ impl Model {
 async fn follow(steps: &[Step]) -> usize {
     let columns = Table::new("t")
         .with_column(Column::new("id", ColumnKind::Integer))
-        .with_column(Column::new("at", ColumnKind::Time));
+        .with_column(Column::new("at", ColumnKind::LocalTime));
     let (store, day) = (MemoryStore::new([columns.with_primary_key(["id"])]), |days| {
         at("2025-01-01") + TimeDelta::days(days)
     });

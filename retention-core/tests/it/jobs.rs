@@ -70,10 +70,9 @@ async fn each_time_is_taken_once_and_downtime_is_made_up_for_once() {
         (app.runs_at(&mut restarted, "2026-01-05").await, app.runs_at(&mut restarted, "2026-01-05").await),
         (1, 0)
     );
-    assert_eq!(
-        app.alerts().await,
-        [Topic::RunMissed { job: "j".into(), since: at("2026-01-02T18:00:00Z"), times: 3 }]
-    );
+    let alerts = app.alerts().await;
+    let [Topic::RunMissed { job, since, times, .. }] = alerts.as_slice() else { panic!("{alerts:?}") };
+    assert_eq!((job.as_str(), *since, *times), ("j", at("2026-01-02T18:00:00Z"), 3));
     assert_eq!(
         app.runs_at(&mut restarted, "2026-01-03T19:00:00Z").await,
         0,

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use retention_core::store::{
-    Erasure, ErrorKind, Listing, Object, ObjectStore, Removal, Result, Sheet, StoreError, TableFormat, Upload,
+    Absence, ErrorKind, Listing, Object, ObjectStore, Removal, Result, Sheet, StoreError, TableFormat, Upload,
 };
 use retention_core::{DataKey, KeyState, Keyring};
 
@@ -75,7 +75,7 @@ impl ObjectStore for Bucket {
 
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
         self.objects.lock().unwrap().retain(|path, _| objects.iter().all(|own| own.path != *path));
-        Ok(vec![Removal::Gone(Erasure::Verified); objects.len()])
+        Ok(vec![Removal::Gone(Absence::Verified); objects.len()])
     }
 
     async fn read(&self, path: &str, range: Range<u64>) -> Result<Vec<u8>> {

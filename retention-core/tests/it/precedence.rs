@@ -79,7 +79,7 @@ fn a_winning_rule_that_has_not_started_makes_the_record_wait() {
     let rules = ["from = 'at', after = '1 day'", "from = 'closed', after = '1 day', when.level = 'error'"];
     let verdict = verdict(&toml("", "", &rules), &record(), "2030-01-01");
     assert_eq!((verdict.status(Action::Delete), verdict.next_change), (Status::NotStarted, None));
-    assert_eq!(verdict.decisions[0].reasons[1], Reason::Outranked { rule: "r0".to_owned() });
+    assert!(matches!(&verdict.decisions[0].reasons[1], Reason::Outranked { rule, .. } if rule == "r0"));
 }
 
 #[test]

@@ -131,8 +131,14 @@ fn a_doubtful_time_is_unreadable_and_not_ancient() {
     for (unit, value, cause) in cases {
         let policy = toml("", &format!("times.at = '{unit}'"), &["from = 'at', after = '1 day'"]);
         let decision = &verdict(&policy, &Record::new().with("at", value.clone()), "2030-01-01").decisions[0];
-        let reason = Reason::Unreadable { column: "at".to_owned(), cause, rule: Some("r0".to_owned()) };
-        assert_eq!((decision.status, &decision.reasons), (Status::Unreadable, &vec![reason]), "{value}");
+        let [Reason::Unreadable { column, cause: found, rule, .. }] = decision.reasons.as_slice() else {
+            panic!("{value}: {decision:?}")
+        };
+        assert_eq!(
+            (decision.status, column.as_str(), *found, rule.as_deref()),
+            (Status::Unreadable, "at", cause, Some("r0")),
+            "{value}"
+        );
     }
 }
 

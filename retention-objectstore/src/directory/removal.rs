@@ -5,19 +5,19 @@ use std::io::{Error, Result, Write};
 
 use cap_fs_ext::MetadataExt;
 use cap_std::fs::{Dir, Metadata, OpenOptions};
-use retention_core::store::{ARCHIVE_FOLDER, Erasure, Object, PARTIAL_SUFFIX, Removal};
+use retention_core::store::{ARCHIVE_FOLDER, Absence, Object, PARTIAL_SUFFIX, Removal};
 
 use super::paths::{Walker, describe, open, split, stat, sync};
 
 pub(super) fn remove(mut walker: Walker, objects: &[Object], overwrite: bool) -> Result<Vec<Removal>> {
     let remove = |object: &Object| match walker.parent(&object.path)? {
         Some((directory, name)) => remove_one(directory, name, object, overwrite),
-        None => Ok(Erasure::Missing),
+        None => Ok(Absence::Missing),
     };
     let removals: Vec<Removal> = objects
         .iter()
         .map(remove)
-        .map(|outcome: Result<Erasure>| outcome.map_or_else(Removal::refused, Removal::Gone))
+        .map(|outcome: Result<Absence>| outcome.map_or_else(Removal::refused, Removal::Gone))
         .collect();
     let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));
     let folders: BTreeSet<&str> = gone.filter_map(|(object, _)| Some(split(&object.path).ok()?.0)).collect();
@@ -35,20 +35,20 @@ pub(super) fn remove(mut walker: Walker, objects: &[Object], overwrite: bool) ->
     Ok(removals)
 }
 
-fn remove_one(directory: &Dir, name: &str, object: &Object, overwrite: bool) -> Result<Erasure> {
-    let Some(found) = stat(directory, name)? else { return Ok(Erasure::Missing) };
+fn remove_one(directory: &Dir, name: &str, object: &Object, overwrite: bool) -> Result<Absence> {
+    let Some(found) = stat(directory, name)? else { return Ok(Absence::Missing) };
     require_same(object, &found)?;
-    let erasure = match found.nlink() {
+    let absence = match found.nlink() {
         1 if overwrite => overwrite_file(directory, name, object)?,
-        1 => Erasure::Verified,
-        _ => Erasure::Unverified,
+        1 => Absence::Verified,
+        _ => Absence::Unverified,
     };
     directory.remove_file(name)?;
     match stat(directory, name)? {
         Some(again) if again.ino() == found.ino() && again.modified()? == found.modified()? => {
             Err(Error::other("it is still there after its removal"))
         }
-        Some(_) | None => Ok(erasure),
+        Some(_) | None => Ok(absence),
     }
 }
 
@@ -60,14 +60,14 @@ fn require_same(object: &Object, found: &Metadata) -> Result<()> {
     }
 }
 
-fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Erasure> {
+fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absence> {
     const ZEROS: u64 = 1 << 20;
     let mut file = open(directory, name, OpenOptions::new().write(true))?;
     // What was opened is looked at again, since the name may have been given to another file meanwhile.
     let found = Metadata::from_file(&file)?;
     require_same(object, &found)?;
     if found.nlink() > 1 {
-        return Ok(Erasure::Unverified);
+        return Ok(Absence::Unverified);
     }
     // A file in a folder that cannot be changed would be left wiped, and reported as remaining.
     let trial = format!("{}{PARTIAL_SUFFIX}", found.ino());
@@ -82,5 +82,5 @@ fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Erasur
         drop(file.set_modified(modified));
         left -= length;
     }
-    file.sync_all().map(|()| Erasure::Overwritten)
+    file.sync_all().map(|()| Absence::Overwritten)
 }

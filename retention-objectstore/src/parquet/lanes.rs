@@ -105,8 +105,8 @@ impl Lane {
                 ColumnKind::Blob => Lane::Blob,
                 ColumnKind::Uuid => Lane::Uuid,
                 ColumnKind::Date => Lane::Date,
-                ColumnKind::Time | ColumnKind::Instant => {
-                    Lane::Time { utc: column.kind == ColumnKind::Instant, nanos }
+                ColumnKind::LocalTime | ColumnKind::Time => {
+                    Lane::Time { utc: column.kind == ColumnKind::Time, nanos }
                 }
                 _ => text,
             });

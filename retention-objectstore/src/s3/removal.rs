@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use http::Method;
-use retention_core::store::{Erasure, Object, Removal, Result};
+use retention_core::store::{Absence, Object, Removal, Result};
 use serde::Deserialize;
 
 use super::client::{Client, code};
@@ -90,7 +90,7 @@ impl Client {
         let (mut removals, mut resurfaced, mut explained) = (Vec::new(), Vec::new(), 0);
         for (path, before) in &known {
             let Some(after) = left.get(*path).map(versions::of) else {
-                removals.push(Removal::Gone(Erasure::Verified));
+                removals.push(Removal::Gone(Absence::Verified));
                 continue;
             };
             let remaining: Vec<&Version> =

@@ -175,8 +175,8 @@ fn column(row: &Row) -> Column {
         "bytea" => ColumnKind::Blob,
         "uuid" => ColumnKind::Uuid,
         "date" => ColumnKind::Date,
-        "timestamp without time zone" => ColumnKind::Time,
-        "timestamp with time zone" => ColumnKind::Instant,
+        "timestamp without time zone" => ColumnKind::LocalTime,
+        "timestamp with time zone" => ColumnKind::Time,
         // Strings and enums.
         _ if matches!(row.text(3).as_str(), "S" | "E") => ColumnKind::Text,
         _ => ColumnKind::Other,

@@ -123,7 +123,7 @@ fn kind(declared: &str) -> ColumnKind {
         (&["BLOB", "BINARY"], ColumnKind::Blob),
         (&["REAL", "FLOA", "DOUB", "NUM", "DEC"], ColumnKind::Fraction),
         (&["BOOL"], ColumnKind::Bool),
-        (&["DATE", "TIME"], ColumnKind::Time),
+        (&["DATE", "TIME"], ColumnKind::LocalTime),
     ];
     let declared = declared.to_ascii_uppercase();
     kinds

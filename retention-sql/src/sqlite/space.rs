@@ -16,12 +16,12 @@ pub(super) async fn reclaim(
         connection.script("VACUUM main").await?;
     }
     let page = connection.number("PRAGMA main.page_size").await?;
-    Ok(Space {
-        free_bytes: connection.number("PRAGMA main.freelist_count").await? * page,
-        returned_bytes: pages_before.saturating_sub(connection.number("PRAGMA main.page_count").await?)
-            * page,
-        log_cleared: clear_log(connection).await?,
-    })
+    let mut space = Space::default();
+    space.free_bytes = connection.number("PRAGMA main.freelist_count").await? * page;
+    space.returned_bytes =
+        pages_before.saturating_sub(connection.number("PRAGMA main.page_count").await?) * page;
+    space.log_cleared = clear_log(connection).await?;
+    Ok(space)
 }
 
 /// Until a checkpoint, the main file still has the old pages; until a truncation, the log may too.

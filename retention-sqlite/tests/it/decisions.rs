@@ -55,7 +55,7 @@ async fn a_deletion_on_request_needs_the_approval_of_any_action() {
         + &rule("o", "from = 'at'\naction = 'soft_delete'\napproval = 'a'");
     for (dataset, key) in [("o", 1), ("l", 10)] {
         let refused = db.bind(&policy).await.delete(&actor(), dataset, key, "asked").await;
-        assert!(matches!(refused, Err(Error::Refused(Refusal::NotApproved(_)))), "{refused:?}");
+        assert!(matches!(refused, Err(Error::Refused(Refusal::AwaitingApproval(_)))), "{refused:?}");
     }
 }
 

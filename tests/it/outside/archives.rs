@@ -191,7 +191,7 @@ async fn restoring_never_overwrites_a_live_row(kind: Kind) {
     let archives = retention.archives();
     assert!(matches!(
         archives.restore(&Actor::new("anyone"), R1).await,
-        Err(Error::Refused(Refusal::NotAuthorised { .. }))
+        Err(Error::Refused(Refusal::NotAuthorized { .. }))
     ));
     assert!(archives.restore(&actor(), R1).await.unwrap_err().to_string().contains("has another file"));
     assert_eq!(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use reqwest::Method;
 use retention_core::audit::{self, Assurance, SigningKey};
-use retention_core::store::{Erasure, ErrorKind, ObjectStore};
+use retention_core::store::{Absence, ErrorKind, ObjectStore};
 use retention_core::{Clock, Policy, RunOptions, SystemClock};
 use retention_objectstore::object_store::aws::AmazonS3Builder;
 use retention_objectstore::object_store::memory::InMemory;
@@ -198,7 +198,7 @@ async fn where_versions_cannot_be_reached_the_evidence_says_so() {
         (report.datasets["logs"].disposed, bucket.list("", None).await.unwrap().objects.len()),
         (2_099, 1)
     );
-    assert!(site.disposals().await.iter().all(|disposal| disposal.erasure == Some(Erasure::Unverified)));
+    assert!(site.disposals().await.iter().all(|disposal| disposal.absence == Some(Absence::Unverified)));
     assert_eq!(
         retention.certificates().get(report.certificate.unwrap()).await.unwrap().content().verification,
         Assurance::Unverified

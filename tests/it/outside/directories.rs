@@ -5,7 +5,7 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 
-use retention_core::store::{Erasure, ErrorKind, ObjectStore};
+use retention_core::store::{Absence, ErrorKind, ObjectStore};
 use retention_core::{Clock, Error, RunOptions, SystemClock};
 use retention_objectstore::Directory;
 
@@ -59,8 +59,8 @@ async fn overwriting_never_reaches_through_a_hard_link() {
         (bytes, site.get("other").await, site.paths("up").await.len()),
         (vec![0; 5], b"shared".into(), 0)
     );
-    let erasures: Vec<_> = site.disposals().await.iter().map(|disposal| disposal.erasure.unwrap()).collect();
-    assert_eq!(erasures, [Erasure::Overwritten, Erasure::Unverified]);
+    let erasures: Vec<_> = site.disposals().await.iter().map(|disposal| disposal.absence.unwrap()).collect();
+    assert_eq!(erasures, [Absence::Overwritten, Absence::Unverified]);
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! Datasets of objects.
 
 use retention_core::audit::Method;
-use retention_core::store::Erasure;
+use retention_core::store::Absence;
 use retention_core::{
     Action, Actor, ApprovalId, Clock, Error, Refusal, RunOptions, Scope, Status, SystemClock,
 };
@@ -36,8 +36,8 @@ async fn objects_go_by_the_date_in_their_path(medium: Medium) {
     let retention = site.bind(LOGS).await;
     let [disposal] = &site.disposals().await[..] else { panic!("one entry") };
     assert_eq!(
-        (disposal.count, disposal.erasure, disposal.place.as_deref()),
-        (2, Some(Erasure::Verified), Some("up"))
+        (disposal.count, disposal.absence, disposal.place.as_deref()),
+        (2, Some(Absence::Verified), Some("up"))
     );
     assert_eq!(retention.explain("logs", gone[1]).await.unwrap().evidence.len(), 1);
     assert_eq!(

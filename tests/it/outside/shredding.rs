@@ -59,12 +59,9 @@ async fn a_key_goes_only_when_no_kept_record_needs_it(kind: Kind) {
             .clone()
     };
     assert_eq!(decision(1).await.status, Status::Done);
-    assert!(
-        decision(4)
-            .await
-            .reasons
-            .contains(&Reason::KeyNeeded { dataset: "notes".to_owned(), archived: false })
-    );
+    assert!(decision(4).await.reasons.iter().any(
+        |reason| matches!(reason, Reason::KeyNeeded { dataset, archived: false, .. } if dataset == "notes")
+    ));
     assert_eq!(site.run(VAULT).await.evidence, None);
 
     site.release(VAULT, &below).await;

@@ -69,7 +69,7 @@ async fn dispose(site: &Site, retention: &Retention) -> Outcome {
     show("an unexpired one is refused", matches!(delete(1).await, Err(Error::Refused(Refusal::Floored(_)))))?;
     show(
         "an unapproved one is refused",
-        matches!(delete(34).await, Err(Error::Refused(Refusal::NotApproved(_)))),
+        matches!(delete(34).await, Err(Error::Refused(Refusal::AwaitingApproval(_)))),
     )?;
 
     let expected = database.expect(include_str!("kept.txt")).await?;

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 use retention_core::audit::{self, Event, Search};
-use retention_core::store::Erasure;
+use retention_core::store::Absence;
 use retention_core::{
     Actor, NewException, NewHold, NewSubjectRequest, ReportOptions, Retention, RunOptions, Scope,
     SubjectKind, Term,
@@ -75,7 +75,7 @@ async fn dispose(site: &Site, retention: &Retention, officer: &Actor) -> Outcome
         .collect();
     show(
         "files were overwritten first",
-        disposals.iter().any(|own| own.erasure == Some(Erasure::Overwritten)),
+        disposals.iter().any(|own| own.absence == Some(Absence::Overwritten)),
     )?;
     let certificate = retention.certificates().for_record(officer, "requests", 34).await?;
     show(

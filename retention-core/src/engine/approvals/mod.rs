@@ -22,7 +22,20 @@ use crate::{
 
 /// The register of requests for approval. Runs open them. Every decision takes the fence exclusively,
 /// so that no batch acts on an earlier state, and leaves an audit entry.
-#[derive(Clone, Copy)]
+///
+#[doc = include_str!("../example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// // Its rule has `approval = "review"`, of one stage for the role `legal`.
+/// # let retention = logs(&(RULE.replace("days'", "days', approval = 'review'") + "\napprovals.review.stages = [{ role = 'legal' }]")).await?;
+/// let report = retention.run(&scheduler).await?;
+/// assert_eq!(report.datasets["logs"].awaiting_approval, 3);
+///
+/// let counsel = Actor::new("counsel").with_role("legal");
+/// retention.approvals().approve(&counsel, report.pending_approvals[0]).await?;
+/// assert_eq!(retention.run(&scheduler).await?.datasets["logs"].disposed, 3);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Copy)]
 pub struct Approvals<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -107,7 +120,7 @@ impl Approvals<'_> {
         key: impl Into<Key>,
         reason: &str,
     ) -> Result<Vec<Approval>> {
-        self.engine.policy.authorise(actor, None)?;
+        self.engine.policy.authorize(actor, None)?;
         require_text("reason", reason)?;
         let schema = self.engine.schema().await?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
@@ -117,7 +130,7 @@ impl Approvals<'_> {
             reasons if reasons.is_empty() => {
                 return Err(Error::Input("the deletion lacks no approval; go ahead with it".to_owned()));
             }
-            reasons if review.unasked().is_empty() => return Err(Refusal::NotApproved(reasons).into()),
+            reasons if review.unasked().is_empty() => return Err(Refusal::AwaitingApproval(reasons).into()),
             _ => {}
         }
         let (mut view, recorder) = self.engine.begin_judging(&reader, actor).await?;
@@ -143,7 +156,7 @@ impl Approvals<'_> {
     /// Gives one person's approval at the request's present stage.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`] without that stage's role, [`Refusal::SamePerson`] for its requester
+    /// [`Refusal::NotAuthorized`] without that stage's role, [`Refusal::SamePerson`] for its requester
     /// or someone who has approved it, or [`Refusal::ApprovalState`].
     pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
         self.get(id).await?;
@@ -156,7 +169,7 @@ impl Approvals<'_> {
         request.approval.apply(approve.clone(), recorder.at)?;
         self.engine
             .policy
-            .authorise(actor, request.approval.next_stage().map(|stage| stage.role.as_str()))?;
+            .authorize(actor, request.approval.next_stage().map(|stage| stage.role.as_str()))?;
         if request.has_terms_of(recorder.policy) != Some(true) {
             let why = "it was opened under other rules than this policy's; the next run replaces it";
             return Err(Refusal::ApprovalState { approval: id, state: ApprovalState::Pending, why }.into());
@@ -170,7 +183,7 @@ impl Approvals<'_> {
     /// Rejects a pending request. No run puts its records forward again until it is [reopened](Approvals::reopen).
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`] without the role of one of its stages, or [`Refusal::ApprovalState`].
+    /// [`Refusal::NotAuthorized`] without the role of one of its stages, or [`Refusal::ApprovalState`].
     pub async fn reject(&self, actor: &Actor, id: ApprovalId, reason: &str) -> Result<Approval> {
         self.decide(
             actor,
@@ -268,7 +281,7 @@ impl Approvals<'_> {
         let mut roles = approval.stages.iter().map(|stage| stage.role.as_str());
         let role =
             roles.clone().find(|role| self.engine.policy.has_role(actor, role)).or_else(|| roles.next());
-        self.engine.policy.authorise(actor, role)
+        self.engine.policy.authorize(actor, role)
     }
 
     async fn decide(

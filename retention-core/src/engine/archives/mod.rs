@@ -21,7 +21,7 @@ use crate::text::quoted;
 use crate::{Actor, Archive, ArchiveId, ArchiveState, Content, Error, Manifest, ManifestFile, audit};
 
 /// The register of archives. Runs write them, and remove those that have expired.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Archives<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -151,7 +151,7 @@ impl Archives<'_> {
         file: &ManifestFile,
         out: &mut (dyn Write + Send),
     ) -> Result<()> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let archive = self.extant(id).await?;
         let folder = Folder::of(self.engine, &archive)?;
         if !crate::store::is_plain_path(&file.name) {
@@ -171,7 +171,7 @@ impl Archives<'_> {
     /// As [`Archives::extract`]; [`Error::Input`] for an aggregate, a table that has lost a column or a
     /// path that another file has taken; and [`Error::Store`] if the database rejects a row. No row is then added.
     pub async fn restore(&self, actor: &Actor, id: ArchiveId) -> Result<Restoration> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let archive = self.extant(id).await?;
         if archive.aggregate {
             return Err(Error::Input(format!(
@@ -181,8 +181,8 @@ impl Archives<'_> {
         restore::restore(&Folder::of(self.engine, &archive)?, actor).await
     }
 
-    fn authorise(&self, actor: &Actor) -> Result<()> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.archive_role.as_deref())
+    fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.archive_role.as_deref())
     }
 
     async fn extant(&self, id: ArchiveId) -> Result<Archive> {

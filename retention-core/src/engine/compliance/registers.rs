@@ -152,7 +152,7 @@ async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceRep
     report.requests = lines!(requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)));
     report.legal_requests = match (LegalRequests { engine }).list(actor).await {
         Ok(all) if report.tenant.is_none() => Some(lines!(all.iter())),
-        Ok(_) | Err(Error::Refused(Refusal::NotAuthorised { .. })) => None,
+        Ok(_) | Err(Error::Refused(Refusal::NotAuthorized { .. })) => None,
         Err(error) => return Err(error),
     };
     Ok(())

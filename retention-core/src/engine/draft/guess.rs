@@ -163,7 +163,7 @@ pub(super) fn is_birth(column: &Column) -> bool {
 /// Whether a sample is worth reading.
 pub(super) fn may_be_time(column: &Column) -> bool {
     match column.kind {
-        ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant => true,
+        ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time => true,
         ColumnKind::Integer | ColumnKind::Fraction => is_named_like_time(column),
         ColumnKind::Text | ColumnKind::Any => !is_secret(column),
         ColumnKind::Other | ColumnKind::Bool | ColumnKind::Blob | ColumnKind::Uuid => false,
@@ -195,7 +195,7 @@ pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) 
     let values = || sample.iter().filter(|value| !value.is_null());
     let faults =
         |unit| values().filter_map(move |value| TimeFormat { unit, zone: None }.read(value, calendar).err());
-    let is_declared = matches!(column.kind, ColumnKind::Date | ColumnKind::Time | ColumnKind::Instant);
+    let is_declared = matches!(column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time);
     let (is_numeric, is_hinted) = (
         matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction),
         is_declared || is_named_like_time(column),

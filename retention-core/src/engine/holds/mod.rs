@@ -14,7 +14,19 @@ use crate::store::Access;
 use crate::{Actor, Hold, HoldEvent, HoldId, NewHold, Period, Refusal, Scope};
 
 /// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
-#[derive(Clone, Copy)]
+///
+#[doc = include_str!("../example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// let counsel = Actor::new("counsel");
+/// let placed = retention.holds().place(&counsel, NewHold::subject("2", "2026-CV-17", "pending suit")).await?;
+/// assert_eq!(retention.run(&scheduler).await?.datasets["logs"].held, 1);
+///
+/// retention.holds().release(&counsel, placed.hold.id, "settled").await?;
+/// assert_eq!(retention.run(&scheduler).await?.datasets["logs"].disposed, 1);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Copy)]
 pub struct Holds<'a> {
     engine: &'a Engine,
 }
@@ -122,9 +134,9 @@ impl<'a> Holds<'a> {
     ///
     /// # Errors
     /// [`Error::Input`](crate::Error::Input) if it names an unknown dataset or column, or
-    /// [`Refusal::NotAuthorised`].
+    /// [`Refusal::NotAuthorized`].
     pub async fn place(&self, actor: &Actor, new: NewHold) -> Result<Placement> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let (engine, schema) = (self.engine, self.engine.schema().await?);
         coverage::index(
             &schema,
@@ -143,7 +155,7 @@ impl<'a> Holds<'a> {
     /// # Errors
     /// As [`Holds::place`], and [`Refusal::HoldState`] if the hold no longer protects anything.
     pub async fn rebind(&self, actor: &Actor, id: HoldId, rebinding: Rebinding) -> Result<Placement> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         require_text("reason", &rebinding.reason)?;
         self.get(id).await?;
         let schema = self.engine.schema().await?;
@@ -168,7 +180,7 @@ impl<'a> Holds<'a> {
     /// Makes a hold that has an end last longer.
     ///
     /// # Errors
-    /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorised`].
+    /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorized`].
     pub async fn extend(&self, actor: &Actor, id: HoldId, extension: Extension) -> Result<Hold> {
         extension.reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.change(actor, id, |hold, recorder| extension.step(hold, recorder)).await
@@ -177,7 +189,7 @@ impl<'a> Holds<'a> {
     /// Releases a hold. It goes on protecting its records for the policy's grace period, if there is one.
     ///
     /// # Errors
-    /// [`Refusal::HoldState`] if it has ended, or [`Refusal::NotAuthorised`].
+    /// [`Refusal::HoldState`] if it has ended, or [`Refusal::NotAuthorized`].
     pub async fn release(&self, actor: &Actor, id: HoldId, reason: &str) -> Result<Hold> {
         self.release_after(actor, id, reason, None).await
     }
@@ -219,8 +231,8 @@ impl<'a> Holds<'a> {
         Hold { state: hold.state_at(self.engine.clock.now()), ..hold }
     }
 
-    pub(super) fn authorise(&self, actor: &Actor) -> Result<()> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.hold_role.as_deref())
+    pub(super) fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.hold_role.as_deref())
     }
 
     /// What a hold that has just been committed covers.
@@ -278,7 +290,7 @@ impl<'a> Holds<'a> {
         id: HoldId,
         step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),
     ) -> Result<Hold> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         // Looked for first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;

@@ -2,7 +2,7 @@
 
 use super::{Attached, Bundle, MOST_OBJECTS, Part, Reading, Writing, journal};
 use crate::engine::{Engine, Result};
-use crate::store::{Erasure, ErrorKind, Object, Removal, Sheet, Transaction};
+use crate::store::{Absence, ErrorKind, Object, Removal, Sheet, Transaction};
 use crate::text::quoted;
 use crate::{Archive, Content, DataKey, Error, KeyState, Manifest, ManifestFile, Value};
 
@@ -90,9 +90,14 @@ impl<'a> Folder<'a> {
     pub(in crate::engine) async fn manifest(&self) -> Result<Manifest> {
         let manifest: Option<Manifest> =
             serde_json::from_slice(&self.read(MANIFEST, &self.archive.manifest).await?).ok();
-        manifest
-            .filter(|manifest| manifest.format == FORMAT)
-            .ok_or_else(|| self.damaged(MANIFEST, "is in a format that this program does not know"))
+        manifest.filter(|manifest| manifest.format == FORMAT).ok_or_else(|| {
+            // Its hash is right, so it is not damaged.
+            let message = format!(
+                "archive {} is in a format that this program does not know; upgrade it",
+                self.archive.id
+            );
+            self.store.fault(ErrorKind::NewerFormat, &message)
+        })
     }
 
     pub(in crate::engine) async fn sheet(&self, file: &ManifestFile) -> Result<Sheet> {
@@ -198,7 +203,7 @@ impl<'a> Folder<'a> {
 
     /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
     /// manifest goes last, so that another try still knows the keys of the files that have gone.
-    pub(in crate::engine) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Erasure> {
+    pub(in crate::engine) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Absence> {
         self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
         let (last, objects): (Vec<_>, Vec<_>) =
             self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
@@ -213,30 +218,30 @@ impl<'a> Folder<'a> {
         keys.sort();
         keys.dedup();
         let keyring = self.archive.encrypted.then(|| self.engine.outside.keyring()).transpose()?;
-        let mut erasure = None;
+        let mut absence = None;
         for some in objects.chunks(MOST_OBJECTS) {
-            erasure = erasure.max(self.remove(some, &mut tx).await?);
+            absence = absence.max(self.remove(some, &mut tx).await?);
         }
         if let Some(keyring) = keyring {
             for name in &keys {
                 keyring.destroy(name).await?;
             }
         }
-        Ok(erasure.max(self.remove(&last, &mut tx).await?).unwrap_or(Erasure::Missing))
+        Ok(absence.max(self.remove(&last, &mut tx).await?).unwrap_or(Absence::Missing))
     }
 
     async fn remove(
         &self,
         objects: &[Object],
         tx: &mut Option<&mut dyn Transaction>,
-    ) -> Result<Option<Erasure>> {
+    ) -> Result<Option<Absence>> {
         if let Some(tx) = tx {
             journal::lock(&mut **tx).await?;
         }
         let mut worst = None;
         for removal in self.store.remove(objects).await? {
             match removal {
-                Removal::Gone(erasure) => worst = worst.max(Some(erasure)),
+                Removal::Gone(absence) => worst = worst.max(Some(absence)),
                 Removal::Remains { why, .. } => {
                     return Err(self.store.fault(
                         ErrorKind::Other,

@@ -13,7 +13,7 @@ use super::{Engine, Result, check, documents, registers};
 use crate::audit::Event;
 use crate::error::require_text;
 use crate::store::{Access, Store, Transaction};
-use crate::{Actor, Error, Policy};
+use crate::{Actor, Ending, Error, Policy};
 
 const KIND: &str = "policy";
 
@@ -45,13 +45,13 @@ pub struct PolicyStatus {
     /// Whether disposal is switched on.
     pub enabled: bool,
     /// Who switched it off, and why.
-    pub disabled_by: Option<(String, String)>,
+    pub disabled: Option<Ending>,
     /// The last run.
     pub last_run: Option<LastRun>,
 }
 
 /// The policies in the store. They can be read with no policy at hand, through the functions that take a store.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Policies<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -90,12 +90,12 @@ impl Policies<'_> {
     /// As [`Policies::list`].
     pub async fn status(store: &dyn Store) -> Result<PolicyStatus> {
         let mut tx = store.begin(Access::Read).await?;
-        let Control { active, disabled_by } = Control::read(&mut *tx).await?;
+        let Control { active, disabled, .. } = Control::read(&mut *tx).await?;
         let last_run = documents::get(&mut *tx, CONTROL, "last run").await?;
         Ok(PolicyStatus {
             active: active.map(|(version, _)| version),
-            enabled: disabled_by.is_none(),
-            disabled_by,
+            enabled: disabled.is_none(),
+            disabled,
             last_run,
         })
     }
@@ -143,7 +143,7 @@ impl Policies<'_> {
     /// The role for it is that of the policy which is active until then, or for the first, its own.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorised`], or as [`Retention::check`](super::Retention::check).
+    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`], or as [`Retention::check`](super::Retention::check).
     pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
         let (engine, schema) = (self.engine, self.engine.schema().await?);
         let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
@@ -156,7 +156,7 @@ impl Policies<'_> {
             Some((version, _)) => get(&mut *tx, *version).await?.policy,
             None => engine.policy.clone(),
         };
-        governing.authorise(actor, governing.model.policy_role.as_deref())?;
+        governing.authorize(actor, governing.model.policy_role.as_deref())?;
         let active = Some((stored.version, stored.hash.clone()));
         if control.active != active {
             recorder.append(&mut *tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
@@ -170,7 +170,7 @@ impl Policies<'_> {
     /// Switches disposal off, under any policy. Once this has returned, no further batch commits.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`], or [`Refusal::NotActive`].
+    /// [`Refusal::NotAuthorized`], or [`Refusal::NotActive`].
     pub async fn disable(&self, actor: &Actor, reason: &str) -> Result<()> {
         self.switch(actor, false, reason).await
     }
@@ -184,17 +184,17 @@ impl Policies<'_> {
     }
 
     async fn switch(&self, actor: &Actor, enabled: bool, reason: &str) -> Result<()> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.policy_role.as_deref())?;
+        self.engine.policy.authorize(actor, self.engine.policy.model.policy_role.as_deref())?;
         require_text("reason", reason)?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let mut control = Control::read(&mut *tx).await?;
-        if control.disabled_by.is_none() == enabled {
+        if control.disabled.is_none() == enabled {
             return Ok(());
         }
         recorder
             .append(&mut *tx, None, |_| Event::PolicySwitched { enabled, reason: reason.to_owned() })
             .await?;
-        control.disabled_by = (!enabled).then(|| (actor.name().to_owned(), reason.to_owned()));
+        control.disabled = (!enabled).then(|| Ending::new(actor, reason));
         control.write(tx).await
     }
 

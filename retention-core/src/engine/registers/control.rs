@@ -4,23 +4,47 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::{Result, documents};
-use crate::store::{Store, Transaction};
-use crate::{Policy, Refusal};
+use crate::store::{ErrorKind, StoreError, Transaction};
+use crate::{Ending, Policy, Refusal};
 
 pub(in crate::engine) const CONTROL: &str = "control";
+const ID: &str = "policy";
+/// The version of all documents and marks, in any store. It is 1 until a [`Control`] says otherwise.
+const FORMAT: u64 = 1;
+
+#[derive(Deserialize)]
+struct Versioned {
+    format: u64,
+}
 
 /// What every batch looks at before it writes.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(in crate::engine) struct Control {
+    format: u64,
     /// The version and its hash.
     pub(in crate::engine) active: Option<(u64, String)>,
-    pub(in crate::engine) disabled_by: Option<(String, String)>,
+    pub(in crate::engine) disabled: Option<Ending>,
+}
+
+impl Default for Control {
+    fn default() -> Self {
+        Control { format: FORMAT, active: None, disabled: None }
+    }
 }
 
 impl Control {
     pub(in crate::engine) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
-        Ok(documents::get(tx, CONTROL, "policy").await?.unwrap_or_default())
+        let Some(document) = tx.document(CONTROL, ID).await? else { return Ok(Control::default()) };
+        // Read on its own, since the rest of a newer document may not parse.
+        let Versioned { format } = documents::parse(CONTROL, &document)?;
+        if format > FORMAT {
+            let message = format!(
+                "the stored state is in format {format}, newer than this program's {FORMAT}; upgrade the program"
+            );
+            return Err(StoreError::new(ErrorKind::NewerFormat, message).into());
+        }
+        documents::parse(CONTROL, &document)
     }
 
     /// Once a stored policy is active, another must not be a way round its roles and approvals.
@@ -35,13 +59,13 @@ impl Control {
 
     pub(in crate::engine) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
         self.require_active(policy)?;
-        self.disabled_by
+        self.disabled
             .clone()
-            .map_or(Ok(()), |(by, reason)| Err(Refusal::SwitchedOff { by, reason }.into()))
+            .map_or(Ok(()), |Ending { by, reason }| Err(Refusal::SwitchedOff { by, reason }.into()))
     }
 
     pub(in crate::engine) async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
-        documents::put(&mut *tx, CONTROL, "policy", false, self).await?;
+        documents::put(&mut *tx, CONTROL, ID, false, self).await?;
         Ok(tx.commit().await?)
     }
 }

@@ -41,7 +41,7 @@ pub(in crate::engine) async fn put(
     stored: Stored,
     revision: u64,
 ) -> Result<RecordedEvent> {
-    let (id, open) = (documents::padded(stored.event.id.0), stored.event.withdrawn_by.is_none());
+    let (id, open) = (documents::padded(stored.event.id.0), stored.event.withdrawn.is_none());
     documents::put(&mut *tx, KIND, &id, open, &stored).await?;
     documents::put(&mut *tx, "revision", KIND, false, &revision).await?;
     tx.commit().await?;

@@ -100,7 +100,7 @@ pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exce
         requested_at: Instant::UNIX_EPOCH,
         approver: None,
         review_at: None,
-        closed_by: None,
+        closed: None,
     };
     Ok(documents::lost(tx, KIND).await?.into_iter().map(exception).collect())
 }

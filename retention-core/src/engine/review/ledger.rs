@@ -204,7 +204,7 @@ impl Ledger {
                     expires_at: None,
                     stages: procedure.stages.clone(),
                     candidates: Candidates::default(),
-                    closed_by: None,
+                    closed: None,
                     reopened: false,
                 },
                 terms,

@@ -173,7 +173,7 @@ fn check_stamp(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Pro
     let numeric_twin = declared().find(|(other, format)| {
         format.unit.is_some()
             && other.kind == stamp.kind
-            && matches!(stamp.kind, ColumnKind::Any | ColumnKind::Time | ColumnKind::Date)
+            && matches!(stamp.kind, ColumnKind::Any | ColumnKind::LocalTime | ColumnKind::Date)
     });
     if let Some((twin, _)) = numeric_twin.filter(|_| declared().all(|(column, _)| column.name != stamp.name))
     {

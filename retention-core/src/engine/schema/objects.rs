@@ -4,8 +4,8 @@ use crate::policy::Source;
 use crate::store::{Column, ColumnKind, Table};
 
 pub(in crate::engine) fn table(source: &Source) -> Table {
-    use ColumnKind::{Bool, Instant, Integer, Text};
-    let own = Source::FIELDS.into_iter().zip([Text, Instant, Integer, Text, Text, Bool]);
+    use ColumnKind::{Bool, Integer, Text, Time};
+    let own = Source::FIELDS.into_iter().zip([Text, Time, Integer, Text, Text, Bool]);
     let captured = source.pattern.iter().flat_map(|pattern| pattern.names().zip(pattern.kinds()));
     let table = Table::new(source.table()).with_primary_key(["path"]);
     own.chain(captured).fold(table, |table, (name, kind)| table.with_column(Column::new(name, kind)))

@@ -30,7 +30,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
         new: NewCorrection,
     ) -> Result<SubjectRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         self.get(id).await?.apply(
             SubjectEvent::Correct(Correction::new(new.clone(), actor.name())),
             actor.name(),
@@ -84,7 +84,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
         number: usize,
     ) -> Result<SubjectRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         self.get(id).await?;
         let schema = self.engine.schema().await?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());

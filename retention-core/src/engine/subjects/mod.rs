@@ -16,7 +16,18 @@ use crate::{
 };
 
 /// The register of subject requests. Anyone may open one; every other step needs the policy's role for it.
-#[derive(Clone, Copy)]
+///
+#[doc = include_str!("../example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// let (requests, officer) = (retention.subject_requests(), Actor::new("privacy officer"));
+/// let id = requests.open(&officer, NewSubjectRequest::new(SubjectKind::Erasure, "2")).await?.id;
+/// requests.verify(&officer, id, "signed in").await?;
+/// let (request, report) = requests.erase(&officer, id).await?;
+/// assert_eq!((request.state, report.datasets["logs"].disposed), (SubjectState::Fulfilled, 1));
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Copy)]
 pub struct SubjectRequests<'a> {
     pub(super) engine: &'a Engine,
 }
@@ -43,7 +54,7 @@ impl SubjectRequests<'_> {
     /// Records that the person's identity has been checked, and how.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorised`](crate::Refusal::NotAuthorised) or [`Refusal::SubjectState`](crate::Refusal::SubjectState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::SubjectState`](crate::Refusal::SubjectState).
     pub async fn verify(&self, actor: &Actor, id: SubjectRequestId, method: &str) -> Result<SubjectRequest> {
         require_text("method", method)?;
         self.change(actor, id, |_| SubjectEvent::Verify(method.to_owned())).await
@@ -108,7 +119,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
         options: &RunOptions,
     ) -> Result<(SubjectRequest, Report)> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let report = erase::fulfil(self.engine, actor, self.get(id).await?, options).await?;
         Ok((self.get(id).await?, report))
     }
@@ -139,7 +150,7 @@ impl SubjectRequests<'_> {
         export: impl BufRead + Send,
         options: &ReplayOptions,
     ) -> Result<Replay> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         replay::replay(self.engine, actor, export, options).await
     }
 
@@ -155,7 +166,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
         out: &dyn ObjectStore,
     ) -> Result<SubjectRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         let (request, schema) = (self.get(id).await?, self.engine.schema().await?);
         if request.kind != SubjectKind::Access {
             return Err(request.refusal("it does not ask for an export").into());
@@ -206,8 +217,8 @@ impl SubjectRequests<'_> {
         registers::subjects::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
     }
 
-    fn authorise(&self, actor: &Actor) -> Result<()> {
-        self.engine.policy.authorise(actor, self.engine.policy.model.request_role.as_deref())
+    fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.request_role.as_deref())
     }
 
     async fn change(
@@ -216,7 +227,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
         event: impl FnOnce(&SubjectRequest) -> SubjectEvent,
     ) -> Result<SubjectRequest> {
-        self.authorise(actor)?;
+        self.authorize(actor)?;
         // Looked for first, so that a mistyped id does not create the engine's tables. No batch of an erasure may outlast its end.
         let (mut tx, recorder) = match self.get(id).await?.kind {
             SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,

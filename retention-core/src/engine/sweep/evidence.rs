@@ -13,7 +13,7 @@ use crate::engine::outbox::Topic;
 use crate::engine::outside::journal::{Intent, Task};
 use crate::engine::read::View;
 use crate::engine::{Result, outbox, registers, telemetry};
-use crate::store::{Access, EntryQuery, Erasure, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
+use crate::store::{Absence, Access, EntryQuery, ErrorKind, Head, KeyBlock, Removal, Store, StoreError};
 use crate::time::{Instant, finite, widen};
 use crate::{Actor, ApprovalId, ArchiveId, Key, NotificationId, SecretKey, SubjectRequestId, Value};
 
@@ -106,27 +106,27 @@ impl Writer<'_> {
 
     /// The entries for those items of an intent that were carried out, in whole or in part.
     pub(super) fn drafts_for(&self, intent: &Intent, fates: &Fates) -> Vec<Draft> {
-        let mut groups = BTreeMap::<(usize, Option<Erasure>), (Vec<Key>, BTreeSet<&String>)>::new();
+        let mut groups = BTreeMap::<(usize, Option<Absence>), (Vec<Key>, BTreeSet<&String>)>::new();
         for item in &intent.items {
-            let erasure = match fates.get(&item.name) {
-                Some(Removal::Gone(erasure)) => Some(*erasure),
+            let absence = match fates.get(&item.name) {
+                Some(Removal::Gone(absence)) => Some(*absence),
                 Some(Removal::Remains { partly: true, .. }) => None,
                 Some(Removal::Remains { partly: false, .. }) | None => continue,
             };
-            let (keys, names) = groups.entry((item.draft, erasure)).or_default();
+            let (keys, names) = groups.entry((item.draft, absence)).or_default();
             keys.extend(intent.records.key(item.record));
             names.insert(&item.name);
         }
         let (task, mut counted) = (intent.header.task, BTreeSet::new());
-        let draft = |((draft, erasure), (keys, names)): ((usize, Option<Erasure>), Named<'_>)| {
+        let draft = |((draft, absence), (keys, names)): ((usize, Option<Absence>), Named<'_>)| {
             let (disposal, is_personal) = intent.drafts.get(draft)?.clone();
             let files = names.into_iter().filter(|name| counted.insert((*name).clone())).count();
             let count = if task == Task::Files { files } else { keys.len() } as u64;
             let keys = KeyBlock::new(&disposal.table, &keys, self.key_form(is_personal));
-            let method = erasure.map_or(Method::DeleteVersions, |_| disposal.method);
-            let erasure = erasure.filter(|_| matches!(task, Task::Delete | Task::Files | Task::Archive));
+            let method = absence.map_or(Method::DeleteVersions, |_| disposal.method);
+            let absence = absence.filter(|_| matches!(task, Task::Delete | Task::Files | Task::Archive));
             Some(Draft {
-                disposal: Disposal { method, erasure, keys: keys.digest(), ..disposal.of_some(count) },
+                disposal: Disposal { method, absence, keys: keys.digest(), ..disposal.of_some(count) },
                 keys,
             })
         };

@@ -23,7 +23,7 @@ use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::outside::{Bundle, Spot, journal};
 use crate::engine::read::View;
 use crate::engine::{Engine, Result, change, registers};
-use crate::store::{Access, Erasure, ErrorKind, Removal, StoreError};
+use crate::store::{Absence, Access, ErrorKind, Removal, StoreError};
 use crate::{Action, Actor, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
 
 impl Sweeper<'_> {
@@ -209,7 +209,7 @@ impl Sweeper<'_> {
         intent.drafts.iter_mut().for_each(|(draft, _)| draft.method = method);
         view.tx.head().await?;
         registers::archives::put(&mut *view.tx, &Archive { state, ..archive.clone() }).await?;
-        let fates = Fates::from_iter([(name, Removal::Gone(cleared.unwrap_or(Erasure::Verified)))]);
+        let fates = Fates::from_iter([(name, Removal::Gone(cleared.unwrap_or(Absence::Verified)))]);
         self.close_intent(view, &intent, &fates).await
     }
 }

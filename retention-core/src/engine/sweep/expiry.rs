@@ -9,7 +9,7 @@ use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
 use crate::engine::{Result, Schema, registers};
-use crate::store::{Access, Erasure, KeyBlock};
+use crate::store::{Absence, Access, KeyBlock};
 use crate::time::{Instant, NEVER, finite};
 use crate::{Archive, ArchiveId, ArchiveState, Key, Status};
 
@@ -93,8 +93,8 @@ impl Sweeper<'_> {
                 view.tx.commit().await?;
                 continue;
             }
-            let erasure = folder.clear(Some(&mut *view.tx)).await?;
-            let drafts = drafts(&view, archive, records.as_ref(), erasure, KeyForm::Digested(&writer.key));
+            let absence = folder.clear(Some(&mut *view.tx)).await?;
+            let drafts = drafts(&view, archive, records.as_ref(), absence, KeyForm::Digested(&writer.key));
             view.tx.head().await?;
             registers::archives::put(&mut *view.tx, &Archive { state: ArchiveState::Expired, ..current })
                 .await?;
@@ -138,7 +138,7 @@ fn drafts(
     view: &View<'_>,
     archive: &Archive,
     records: Option<&Bundle>,
-    erasure: Erasure,
+    absence: Absence,
     digested: KeyForm<'_>,
 ) -> Vec<Draft> {
     let schema: &Schema = view.schema();
@@ -152,7 +152,7 @@ fn drafts(
         let name = dataset.map_or(table, |dataset| &schema.book.shapes[dataset].name);
         let disposal = Disposal {
             place: Some(archive.store.clone()),
-            erasure: Some(erasure),
+            absence: Some(absence),
             archives: vec![archive.id],
             rule: Some(archive.rule.clone()),
             count: *count,

@@ -18,7 +18,7 @@ use crate::engine::outside::journal::{Header, Intent, Item, Task};
 use crate::engine::outside::{Keeping, journal};
 use crate::engine::read::{Extra, View, links};
 use crate::engine::{LeftRecord, Leftover, Result};
-use crate::store::{Access, Erasure, Object, Removal};
+use crate::store::{Absence, Access, Object, Removal};
 use crate::text::quoted;
 use crate::{Action, Error, Key, Status};
 
@@ -163,7 +163,7 @@ impl Sweeper<'_> {
                     );
                 }
                 Some(Ok(Some(object))) => objects.push(object),
-                Some(Ok(None)) => drop(fates.insert(path.clone(), Removal::Gone(Erasure::Missing))),
+                Some(Ok(None)) => drop(fates.insert(path.clone(), Removal::Gone(Absence::Missing))),
                 Some(Err(why)) => drop(fates.insert(path.clone(), Removal::refused(why))),
                 None => {}
             }
@@ -191,7 +191,7 @@ impl Sweeper<'_> {
         counts.kept += kept.len() as u64;
         for fate in fates.values() {
             *match fate {
-                Removal::Gone(Erasure::Missing) => &mut counts.missing,
+                Removal::Gone(Absence::Missing) => &mut counts.missing,
                 Removal::Gone(_) => &mut counts.removed,
                 Removal::Remains { .. } => &mut counts.failed,
             } += 1;

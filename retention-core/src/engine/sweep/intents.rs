@@ -14,7 +14,7 @@ use crate::engine::Result;
 use crate::engine::outside::journal;
 use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::read::View;
-use crate::store::{Erasure, Object, Removal, Transaction};
+use crate::store::{Absence, Object, Removal, Transaction};
 use crate::{Key, KeyState};
 
 /// The intent of the batch that is under way.
@@ -198,7 +198,7 @@ async fn destroy(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
         let fate = match keyring.destroy(&item.name).await {
             Err(error) => Removal::refused(error),
             Ok(()) if matches!(keyring.get(&item.name).await?, KeyState::Destroyed) => {
-                Removal::Gone(Erasure::Verified)
+                Removal::Gone(Absence::Verified)
             }
             Ok(()) => Removal::refused("the keyring still has its key"),
         };

@@ -10,7 +10,7 @@ use crate::engine::outside::{Attached, Reading, Writing, clocks, journal};
 use crate::engine::read::View;
 use crate::engine::read::view::objects::Found;
 use crate::engine::{Engine, Result};
-use crate::store::{Erasure, ErrorKind, Object, Removal};
+use crate::store::{Absence, ErrorKind, Object, Removal};
 
 /// A fault of one object becomes its own result. A store that is out of reach fails them all.
 fn own_fault<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
@@ -116,7 +116,7 @@ pub(super) async fn finish(
         }
         fates.insert(
             item.name.clone(),
-            moved.map_or_else(Removal::refused, |_| Removal::Gone(Erasure::Verified)),
+            moved.map_or_else(Removal::refused, |_| Removal::Gone(Absence::Verified)),
         );
     }
     for (store, objects) in originals {

@@ -8,7 +8,7 @@ use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::read::View;
 use crate::engine::{Result, registers};
 use crate::problem::Place;
-use crate::store::{Access, Erasure, Removal};
+use crate::store::{Absence, Access, Removal};
 use crate::text::quoted;
 use crate::{Action, ArchiveState, KeyState};
 
@@ -155,7 +155,7 @@ async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
             Task::Delete | Task::Files => true,
             Task::Archive => false,
         };
-        fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(Erasure::Missing))));
+        fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(Absence::Missing))));
     }
     Ok(fates)
 }

@@ -93,7 +93,7 @@ impl Writer<'_> {
 /// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
 fn stamp(schema: &Schema, dataset: usize, slot: &Slot, now: Instant) -> Value {
     let zone = match schema.bound[dataset].table.column(&slot.name).map(|column| column.kind) {
-        Some(ColumnKind::Instant) => None,
+        Some(ColumnKind::Time) => None,
         Some(ColumnKind::Date) => slot.format.zone.or(Some(schema.book.calendar().zone)),
         Some(_) | None => slot.format.zone,
     };

@@ -94,7 +94,7 @@ fn literal(value: Literal) -> Data {
     match value {
         Literal::Bool(flag) => Data::Bool(flag),
         Literal::Int(number) => Data::Int(number),
-        Literal::Float(number) => Data::Float(number),
+        Literal::Real(number) => Data::Float(number),
         Literal::Text(text) => Data::Text(text),
     }
 }

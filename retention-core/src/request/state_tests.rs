@@ -1,9 +1,11 @@
-use chrono::{DateTime, TimeDelta, Utc};
-use retention_core::{
+//! Every state of a request, with every event.
+
+use crate::{
     Actor, Correction, ErasureOutcome, Export, LegalEvent, LegalKind, LegalRequest, LegalRequestId,
     LegalState, NewCorrection, NewLegalRequest, NewSubjectRequest, Policy, Production, SubjectEvent,
     SubjectKind, SubjectRequest, SubjectRequestId, SubjectState,
 };
+use chrono::{DateTime, TimeDelta, Utc};
 
 const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
 
