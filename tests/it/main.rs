@@ -44,6 +44,7 @@ mod command;
 mod db;
 mod docs;
 mod faults;
+mod formats;
 mod graph;
 mod harness;
 mod jobs;
