@@ -164,3 +164,37 @@ async fn lengthening_an_archive_does_not_accept_a_changed_log() {
     let check = site.bind(&policy).await.archives().verify(R1).await.unwrap();
     assert!(check.faults.iter().any(|fault| fault.contains("deletion-log.json")), "{check:?}");
 }
+
+#[tokio::test]
+async fn an_expiring_archive_that_is_whole_stays_while_it_cannot_be_read() {
+    for (more, format) in
+        [("", "retention-keyring-2"), ("", ""), ("aggregate = { by = ['note'] }", "retention-keyring-2")]
+    {
+        let (mut site, policy) = (
+            shop(Kind::Rusqlite, Medium::Directory).await,
+            policy(&format!("archive_for = '1 day'\n{more}")),
+        );
+        site.settings[1] = "encrypt = true";
+        site.run(&policy).await;
+        let files = site.paths("cold").await;
+        // As a crash after the intent leaves it.
+        let crash = "UPDATE retention_state SET body = replace(body, '\"kept\"', '\"expiring\"') WHERE kind = 'archive'";
+        site.db.app.execute(crash).await;
+        assert_eq!(listed(&site, &policy).await[0].state, ArchiveState::Expiring);
+        site.advance(2);
+        std::fs::rename(site.path("keys"), site.path("own")).unwrap();
+        std::fs::create_dir(site.path("keys")).unwrap();
+        if !format.is_empty() {
+            std::fs::write(site.path("keys/format"), format).unwrap();
+        }
+        let archives = site.try_run(&policy, RunOptions::new()).await.archives;
+        assert_eq!(
+            (archives.expired, archives.errors.is_empty(), site.paths("cold").await),
+            (0, false, files)
+        );
+
+        std::fs::remove_dir_all(site.path("keys")).unwrap();
+        std::fs::rename(site.path("own"), site.path("keys")).unwrap();
+        assert_eq!(site.run(&policy).await.archives.expired, 2);
+    }
+}

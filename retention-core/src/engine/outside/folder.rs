@@ -1,5 +1,7 @@
 //! The files of one archive. Nothing is taken from one before its hash has been checked, by way of the manifest, against the register.
 
+use std::collections::BTreeSet;
+
 use super::{Attached, Bundle, MOST_OBJECTS, Part, Reading, Writing, journal};
 use crate::engine::{Engine, Result};
 use crate::store::{Absence, ErrorKind, Object, Removal, Sheet, Transaction};
@@ -201,6 +203,14 @@ impl<'a> Folder<'a> {
             && self.archive.expires_at.is_none_or(|end| self.engine.clock.now() < end)
     }
 
+    /// Whether some of its files have gone, as they have once its removal is under way.
+    pub(in crate::engine) async fn lacks_files(&self) -> Result<bool> {
+        let present = self.list().await?.into_iter().filter(|object| !object.deleted);
+        let present: BTreeSet<String> = present.map(|object| object.path).collect();
+        let lacks = |name: &str| !present.contains(&self.path(name));
+        Ok(lacks(MANIFEST) || self.manifest().await?.files.iter().any(|file| lacks(&file.name)))
+    }
+
     /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
     /// manifest goes last, so that another try still knows the keys of the files that have gone.
     pub(in crate::engine) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Absence> {
@@ -208,16 +218,19 @@ impl<'a> Folder<'a> {
         let (last, objects): (Vec<_>, Vec<_>) =
             self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
         let mut keys: Vec<String> = objects.iter().map(|object| object.path.clone()).collect();
-        keys.extend(
-            self.manifest()
-                .await
-                .iter()
-                .flat_map(|manifest| &manifest.files)
-                .map(|file| self.path(&file.name)),
-        );
+        match self.manifest().await {
+            Ok(manifest) => keys.extend(manifest.files.iter().map(|file| self.path(&file.name))),
+            Err(error) if error.store_kind() == Some(ErrorKind::NewerFormat) => return Err(error),
+            // It was never written, or has gone already.
+            Err(_) => {}
+        }
         keys.sort();
         keys.dedup();
         let keyring = self.archive.encrypted.then(|| self.engine.outside.keyring()).transpose()?;
+        // No file goes unless the keyring can be read.
+        if let Some((keyring, name)) = keyring.zip(keys.first()) {
+            keyring.get(name).await?;
+        }
         let mut absence = None;
         for some in objects.chunks(MOST_OBJECTS) {
             absence = absence.max(self.remove(some, &mut tx).await?);

@@ -9,7 +9,7 @@ use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
 use crate::engine::{Result, Schema, registers};
-use crate::store::{Absence, Access, KeyBlock};
+use crate::store::{Absence, Access, ErrorKind, KeyBlock};
 use crate::time::{Instant, NEVER, finite};
 use crate::{Archive, ArchiveId, ArchiveState, Key, Status};
 
@@ -62,9 +62,10 @@ impl Sweeper<'_> {
     async fn expire(&mut self, archive: &Archive) -> Result<()> {
         let folder = Folder::of(self.reader.engine, archive)?;
         let records = match folder.read_records().await {
+            Err(error) if error.store_kind() == Some(ErrorKind::NewerFormat) => return Err(error),
             _ if archive.aggregate => None,
             // Its floors had ended when its removal began.
-            Err(_) if archive.state == ArchiveState::Expiring => None,
+            Err(_) if archive.state == ArchiveState::Expiring && folder.lacks_files().await? => None,
             records => Some(records?),
         };
         // The first turn commits the intent, and the second acts on it.
