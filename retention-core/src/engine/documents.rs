@@ -41,9 +41,11 @@ pub(super) async fn next_number(tx: &mut dyn Transaction, kind: &str) -> Result<
 pub(super) async fn lost(tx: &mut dyn Transaction, kind: &str) -> Result<Vec<u64>> {
     // Enough to keep every record, even if the count itself is damaged.
     const MOST: usize = 100;
-    let Some(last) = get::<u64>(tx, "counter", kind).await? else { return Ok(Vec::new()) };
-    let present: HashSet<String> = tx.documents(kind, false).await?.into_iter().map(|own| own.id).collect();
-    Ok((1..=last).filter(|number| !present.contains(&padded(*number))).take(MOST).collect())
+    let counted = get::<u64>(tx, "counter", kind).await?;
+    let present: HashSet<u64> =
+        tx.documents(kind, false).await?.iter().filter_map(|own| own.id.parse().ok()).collect();
+    let last = present.iter().copied().chain(counted).max().unwrap_or(0);
+    Ok((1..=last).filter(|number| !present.contains(number)).take(MOST).collect())
 }
 
 pub(super) async fn get<T: DeserializeOwned>(

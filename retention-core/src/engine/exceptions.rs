@@ -103,9 +103,12 @@ impl Exceptions<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Exception>> {
-        let all: Vec<Stored> =
-            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await?;
-        Ok(all.into_iter().map(|stored| self.as_of_now(stored)).collect())
+        let mut tx = self.engine.store.begin(Access::Read).await?;
+        let stored: Vec<Stored> = documents::all(&mut *tx, KIND, false).await?;
+        let mut all = super::registers::exceptions::lost(&mut *tx).await?;
+        all.extend(stored.into_iter().map(|stored| self.as_of_now(stored)));
+        all.sort_by_key(|exception| exception.id);
+        Ok(all)
     }
 
     /// One exception.

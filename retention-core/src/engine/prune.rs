@@ -35,6 +35,9 @@ pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     loop {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         let holds = registers::holds::in_force(&mut *tx, &schema, recorder.at).await?;
+        if let Some(lost) = registers::exceptions::lost(&mut *tx).await?.first() {
+            return Err(Error::damaged(format_args!("only the trail has exception {}", lost.id)));
+        }
         let (mut through, mut removed) = (None, 0);
         let page = tx.entries(EntryQuery { after: None, about: None }).await?;
         for stored in page.into_iter().take_while(|stored| stored.seq <= verified.seq) {

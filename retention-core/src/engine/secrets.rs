@@ -1,10 +1,10 @@
 //! Which secret keys a database uses.
 
 use super::Result;
-use crate::audit::{Event, Recorder};
+use crate::audit::{self, Event, Recorder};
 use crate::secret::StoredKeys;
-use crate::store::Transaction;
-use crate::{Refusal, SecretKey};
+use crate::store::{EntryQuery, Transaction};
+use crate::{Error, Refusal, SecretKey};
 
 pub(super) struct Secrets {
     /// The database's own key. It digests what the database holds in the clear anyway.
@@ -26,6 +26,9 @@ impl Secrets {
     ) -> Result<Secrets> {
         let found = StoredKeys::read(tx).await?;
         let mut changed = found.is_none();
+        if changed {
+            require_unused(tx).await?;
+        }
         let mut stored = found.map_or_else(StoredKeys::generate, Ok)?;
         if let Some(fingerprint) = supplied.filter(|_| stored.supplied.is_none()).map(SecretKey::fingerprint)
         {
@@ -50,5 +53,24 @@ impl Secrets {
 
     fn decode(stored: StoredKeys) -> Result<Secrets> {
         Ok(Secrets { own: stored.own()?, supplied: stored.supplied })
+    }
+}
+
+/// A trail with entries that needed the key shows that the key has been lost, and the holds with it.
+async fn require_unused(tx: &mut dyn Transaction) -> Result<()> {
+    let mut after = None;
+    loop {
+        let page = tx.entries(EntryQuery { after, about: None }).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = Some(last.seq);
+        for stored in &page {
+            if let Event::HoldPlaced { .. } | Event::ExceptionRequested { .. } | Event::Disposal(_) =
+                audit::trusted(stored)?.event
+            {
+                return Err(Error::damaged(
+                    "the trail has holds or disposals, but the state that goes with it is gone",
+                ));
+            }
+        }
     }
 }

@@ -161,6 +161,11 @@ async fn a_hold_or_exception_that_the_register_has_lost_keeps_everything_until_i
 
     let report = retention.run(&actor()).await.unwrap();
     assert_eq!(report.datasets["t"].disposed, 0);
+    assert_eq!(
+        (retention.holds().list().await.unwrap().len(), retention.exceptions().list().await.unwrap().len()),
+        (2, 1)
+    );
+    assert_eq!(retention.report(&actor(), &Default::default()).await.unwrap().holds_maintained, Some(0.5));
     for warning in ["hold H1 is missing", "exception X1 is missing"] {
         assert!(report.to_string().contains(warning), "{report}");
     }
@@ -172,4 +177,27 @@ async fn a_hold_or_exception_that_the_register_has_lost_keeps_everything_until_i
     let report = retention.run(&actor()).await.unwrap();
     assert_eq!((report.datasets["t"].disposed, report.to_string().contains("missing")), (1, false));
     assert!(retention.verify_trail().await.unwrap().valid);
+}
+
+#[tokio::test]
+async fn a_hold_is_missed_even_if_the_count_of_holds_goes_with_it() {
+    for (loss, is_refused) in
+        [("WHERE kind = 'counter' OR (kind = 'hold' AND id LIKE '%1')", false), ("", true)]
+    {
+        let db = Db::new(TABLES);
+        let retention = db.bind(POLICY).await;
+        for key in [1, 999] {
+            let hold =
+                retention_core::NewHold::new(retention_core::Scope::dataset("t").key(key), "case", "why");
+            retention.holds().place(&actor(), hold).await.unwrap();
+        }
+        db.connect().execute_batch(&format!("DELETE FROM retention_state {loss}")).unwrap();
+        let run = retention.run(&actor()).await;
+        assert_eq!(
+            matches!(&run, Err(Error::Store(error)) if error.kind() == ErrorKind::Damaged),
+            is_refused,
+            "{run:?}"
+        );
+        assert_eq!(db.list("SELECT count(*) FROM t WHERE id = 1"), "1");
+    }
 }

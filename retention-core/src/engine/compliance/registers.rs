@@ -63,7 +63,10 @@ pub(super) async fn add(
     hold_ends: &BTreeMap<HoldId, Instant>,
     report: &mut ComplianceReport,
 ) -> Result<()> {
-    add_holds(Holds::new(engine).list().await?, hold_ends, report);
+    let lost = registers::holds::lost(&mut *engine.store.begin(Access::Read).await?).await?;
+    let mut holds = Holds::new(engine).list().await?;
+    holds.retain(|hold| !lost.contains(hold));
+    add_holds(holds, hold_ends, report);
     let now = report.generated_at;
     for own in (Exceptions { engine }).list().await? {
         if own.is_open() && is_for(&report.tenant, &own.scope.tenant) {

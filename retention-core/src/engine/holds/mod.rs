@@ -213,8 +213,13 @@ impl<'a> Holds<'a> {
     /// # Errors
     /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Hold>> {
-        let stored = registers::holds::all(&mut *self.engine.store.begin(Access::Read).await?).await?;
-        Ok(stored.into_iter().map(|stored| self.as_of_now(stored.hold)).collect())
+        let mut tx = self.engine.store.begin(Access::Read).await?;
+        let mut holds = registers::holds::lost(&mut *tx).await?;
+        holds.extend(
+            registers::holds::all(&mut *tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)),
+        );
+        holds.sort_by_key(|hold| hold.id);
+        Ok(holds)
     }
 
     /// One hold.
