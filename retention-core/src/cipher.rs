@@ -1,5 +1,5 @@
-//! The format of an encrypted file: XChaCha20-Poly1305 in the STREAM construction, so that a file of any
-//! size takes little memory and cannot be cut short or reordered unnoticed.
+//! A key, and the files that it encrypts: XChaCha20-Poly1305 in the STREAM construction, so that a file of
+//! any size takes little memory and cannot be cut short or reordered unnoticed.
 //!
 //! It is eight bytes that name the format, a random nonce of 19, and then segments of 64 KiB with a tag
 //! each. The last segment may be shorter, or empty. The context is each segment's associated data.

@@ -20,7 +20,7 @@
 mod blocking;
 #[cfg(feature = "bucket")]
 mod bucket;
-#[cfg(feature = "cloud")]
+#[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 mod cloud;
 mod directory;
 mod keyring;

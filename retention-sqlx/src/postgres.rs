@@ -1,4 +1,4 @@
-//! PostgreSQL's values and errors.
+//! The store on a PostgreSQL pool.
 
 use std::time::Duration;
 
