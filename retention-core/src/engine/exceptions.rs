@@ -40,7 +40,7 @@ impl Exceptions<'_> {
     /// Puts an exception in force. With no date, it is to be reviewed in a year.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`], [`Refusal::SamePerson`] for its requester, or [`Refusal::ExceptionState`].
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), [`Refusal::SamePerson`](crate::Refusal::SamePerson) for its requester, or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
     pub async fn grant(
         &self,
         actor: &Actor,
@@ -59,7 +59,7 @@ impl Exceptions<'_> {
     /// Turns a request down.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`] or [`Refusal::ExceptionState`].
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
     pub async fn deny(&self, actor: &Actor, id: ExceptionId, reason: &str) -> Result<Exception> {
         self.decide(
             actor,

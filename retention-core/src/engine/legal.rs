@@ -25,7 +25,8 @@ impl LegalRequests<'_> {
     /// Logs a request. A preservation request places its hold in the same transaction, and returns that too.
     ///
     /// # Errors
-    /// As [`LegalRequest::new`], and [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized).
+    /// [`Error::Input`](crate::Error::Input) if a text is blank, it names nobody or is received in the future, or a
+    /// court order has no date; or [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized).
     pub async fn open(
         &self,
         actor: &Actor,

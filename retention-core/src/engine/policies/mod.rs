@@ -143,7 +143,7 @@ impl Policies<'_> {
     /// The role for it is that of the policy which is active until then, or for the first, its own.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`], or as [`Retention::check`](super::Retention::check).
+    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or as [`Retention::check`](super::Retention::check).
     pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
         let (engine, schema) = (self.engine, self.engine.schema().await?);
         let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
@@ -170,7 +170,7 @@ impl Policies<'_> {
     /// Switches disposal off, under any policy. Once this has returned, no further batch commits.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`], or [`Refusal::NotActive`].
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Refusal::NotActive`](crate::Refusal::NotActive).
     pub async fn disable(&self, actor: &Actor, reason: &str) -> Result<()> {
         self.switch(actor, false, reason).await
     }

@@ -80,7 +80,7 @@ pub struct LastRun {
     pub actor: String,
     /// The hash of its policy.
     pub policy: String,
-    /// Whether its report [was clean](super::Report::is_clean).
+    /// Whether its report [was clean](crate::Report::is_clean).
     pub clean: bool,
 }
 

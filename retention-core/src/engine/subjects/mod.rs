@@ -36,7 +36,7 @@ impl SubjectRequests<'_> {
     /// Enters a request, and starts its deadline.
     ///
     /// # Errors
-    /// As [`SubjectRequest::new`].
+    /// [`Error::Input`](crate::Error::Input) if an id is blank, or it is received in the future.
     pub async fn open(&self, actor: &Actor, new: NewSubjectRequest) -> Result<SubjectRequest> {
         SubjectRequest::new(
             SubjectRequestId(0),
