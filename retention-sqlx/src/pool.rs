@@ -34,6 +34,7 @@ pub(crate) fn error<DB: Backend>(error: sqlx::Error, stage: Stage) -> StoreError
         sqlx::Error::Database(cause) => return DB::database_error(&**cause, stage),
         sqlx::Error::Io(cause) if cause.to_string().contains("certificate") => StoreError::new(ErrorKind::Denied, format!("{title}: {cause}; name its authority with `sslrootcert` or `ssl-ca`")),
         sqlx::Error::Io(cause) => StoreError::new(ErrorKind::Unavailable, format!("the connection to {title} failed: {cause}; check that the server is up, and its host and port")),
+        sqlx::Error::Configuration(cause) if cause.to_string().contains("RSA") => StoreError::new(ErrorKind::Denied, format!("{title} wants the password over TLS; connect with `ssl-mode=required` and the `tls` feature, and check the user and the password")),
         sqlx::Error::PoolTimedOut => StoreError::new(ErrorKind::Unavailable, format!("no connection to {title} was to be had in time; check that the server is up and the pool not exhausted")),
         sqlx::Error::Protocol(_) | sqlx::Error::WorkerCrashed => StoreError::new(ErrorKind::Unavailable, format!("the connection to {title} broke: {error}")),
         _ => StoreError::new(ErrorKind::Other, format!("{title}: {error}")),

@@ -194,10 +194,13 @@ impl Db {
                 (relocated(&admin_url, &name, Some((&name, "hunter2"))), vec![setup])
             }
         };
-        for statement in setup {
-            let admin = Session::new(&admin_url);
-            admin.execute(&statement).await;
-            admin.close().await;
+        // MySQL takes a password in the clear only from a user who has been seen over TLS.
+        let secure = |url: &str| Session::new(&url.replace("ssl-mode=disabled", "ssl-mode=preferred"));
+        let first_login = (kind == Kind::MySql).then(|| (&url, "SELECT 1".to_owned()));
+        for (url, statement) in setup.into_iter().map(|sql| (&admin_url, sql)).chain(first_login) {
+            let session = secure(url);
+            session.execute(&statement).await;
+            session.close().await;
         }
         let db = Db { kind, name, app: Session::new(&url), url, admin_url, directory };
         db.app.execute(if sql.is_empty() { "SELECT 1" } else { sql }).await;
@@ -207,6 +210,10 @@ impl Db {
     /// An administrator's connection to this database.
     pub fn admin(&self) -> Session {
         Session::new(&relocated(&self.admin_url, &self.name, None))
+    }
+
+    pub async fn is_mariadb(&self) -> bool {
+        self.app.list("SELECT version()").await.contains("MariaDB")
     }
 
     pub async fn open_store(&self) -> Arc<dyn Store> {

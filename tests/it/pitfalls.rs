@@ -198,7 +198,7 @@ async fn a_deadlock_with_the_application_is_retried(kind: Kind) {
 pub fn waiting(db: &Db) -> String {
     db.kind.pick(
         format!("SELECT count(*) FROM pg_stat_activity WHERE datname = '{}' AND wait_event_type = 'Lock'", db.name),
-        format!("SELECT count(*) FROM information_schema.processlist WHERE user = '{}' AND time_ms > 100 AND info LIKE '%FOR UPDATE'", db.name),
+        format!("SELECT count(*) FROM information_schema.processlist WHERE user = '{}' AND time > 0 AND info LIKE '%FOR UPDATE'", db.name),
     )
 }
 

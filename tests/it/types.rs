@@ -325,6 +325,10 @@ async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
     ];
     for (key, via, [due, held], [its_child, held_child]) in cases {
         let db = Db::new(kind, kind.pick(case_blind, "")).await;
+        if key == "uuid" && kind == Kind::MySql && !db.is_mariadb().await {
+            // MySQL has no such type.
+            continue;
+        }
         db.app
             .execute(&format!(
                 "CREATE TABLE t (id {key} PRIMARY KEY, at date); CREATE TABLE c (id int PRIMARY KEY, t {via}, at date);

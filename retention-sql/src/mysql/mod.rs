@@ -57,7 +57,7 @@ const MIGRATIONS: &[&str] = &["
 /// The fence is a lock on this row. InnoDB queues readers behind a waiting writer, so a hold does not starve.
 const FENCE: &str = "SELECT id FROM retention_state WHERE kind = 'fence' AND id = 'fence'";
 /// Until that row exists, a named lock stands in.
-const FIRST_FENCE: &str = "concat('retention:', md5(database()))";
+const FIRST_FENCE: &str = "concat('retention:', left(sha2(database(), 256), 32))";
 
 pub(crate) struct MySql {
     timeouts: Timeouts,

@@ -180,9 +180,11 @@ async fn duckdb_reads_the_same_values(kind: Kind) {
     );
     read(&[("price IS NULL AND bytes IS NULL AND doc IS NULL", "BOOLEAN", "true")], "name IS NULL");
     if kind == Kind::MySql {
+        // MariaDB's JSON is another name for text.
+        let json = if site.db.is_mariadb().await { "VARCHAR" } else { "JSON" };
         return read(
             &[
-                ("doc", "VARCHAR", r#"{"a": [1, null]}"#),
+                ("doc", json, r#"{"a": [1, null]}"#),
                 ("loose", "VARCHAR", "12345678901234567890123456789012345.123456789012345678901234567890"),
             ],
             first,
