@@ -3,7 +3,7 @@
 use retention_jobs::{Bucket, Job};
 
 use crate::db::{Db, Kind};
-use crate::outside::site::{Medium, Site};
+use crate::outside::site::{Medium, SECRET, Site};
 
 async fn run(job: Job, url: Option<&str>, bucket: Option<Bucket>) -> Result<(), String> {
     let directory = tempfile::tempdir().unwrap();
@@ -20,7 +20,7 @@ async fn with_bucket(job: Job, kind: Kind, locking: bool) {
     let site = Site::on(kind, Medium::S3, "", locking).await;
     let endpoint = std::env::var("RETENTION_TEST_S3").unwrap();
     let bucket =
-        Bucket { name: site.db.name.clone(), endpoint, key_id: "test".into(), secret: "test".into() };
+        Bucket { name: site.db.name.clone(), endpoint, key_id: "test".into(), secret: SECRET.into() };
     run(job, Some(&site.db.url), Some(bucket)).await.unwrap();
 }
 

@@ -12,7 +12,7 @@ use retention_objectstore::object_store::{ObjectStoreExt, path::Path};
 use retention_objectstore::{Bucket, S3};
 
 use super::objects::{LOGS, TIERS, age};
-use super::site::{Medium, Site, between};
+use super::site::{Medium, SECRET, Site, between};
 use crate::db::{Kind, actor};
 
 async fn locking(sql: &str) -> Site {
@@ -140,7 +140,7 @@ async fn an_object_is_written_once_whatever_its_size() {
     let policy = site.builder(LOGS).await.policy().clone();
     let store = S3::new(
         &policy.stores()[1],
-        AmazonS3Builder::new().with_access_key_id("test").with_secret_access_key("test"),
+        AmazonS3Builder::new().with_access_key_id("test").with_secret_access_key(SECRET),
     )
     .unwrap();
     site.put_all(["taken"]).await;

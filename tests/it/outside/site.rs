@@ -4,17 +4,21 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use chrono::TimeDelta;
+use md5::{Digest, Md5};
 use reqwest::Method;
 use retention_core::audit::{self, Disposal, Event, Search};
 use retention_core::store::ObjectStore;
 use retention_core::{
     Clock, ManualClock, NewHold, Placement, Policy, Report, Retention, RetentionBuilder, RunOptions, Scope,
 };
-use retention_objectstore::object_store::aws::AmazonS3Builder;
+use retention_objectstore::object_store::aws::{AmazonS3Builder, AwsAuthorizer, AwsCredential};
 use retention_objectstore::{Directory, FileKeyring, Parquet, S3};
 
 use super::meddler::{Meddler, Meddling};
 use crate::db::{Db, Kind, NOW, actor};
+
+/// That of the user `test` on the S3 server.
+pub const SECRET: &str = "test-secret";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Medium {
@@ -91,7 +95,7 @@ impl Site {
         self.clock.set(self.clock.now() + TimeDelta::days(days));
     }
 
-    /// A request to the bucket. The emulator checks no signature, but takes a request with none for a stranger's.
+    /// A request to the bucket.
     pub async fn s3(
         &self,
         method: Method,
@@ -99,20 +103,19 @@ impl Site {
         headers: &[(&str, &str)],
         body: impl Into<Vec<u8>>,
     ) -> (reqwest::header::HeaderMap, Vec<u8>) {
-        let request = self.http.request(
-            method,
-            format!("{}/{}{target}", std::env::var("RETENTION_TEST_S3").unwrap(), self.db.name),
-        );
-        let signature = "AWS4-HMAC-SHA256 Credential=test/20250101/us-east-1/s3/aws4_request, SignedHeaders=host, Signature=0";
-        let request =
-            request.header("authorization", signature).header("content-type", "application/octet-stream");
-        let response = headers
+        let body = body.into();
+        let checksum = data_encoding::BASE64.encode(&Md5::digest(&body));
+        let url = format!("{}/{}{target}", std::env::var("RETENTION_TEST_S3").unwrap(), self.db.name);
+        let request = http::Request::builder().method(method).uri(url);
+        let mut request = [("content-type", "application/octet-stream"), ("content-md5", &checksum)]
             .iter()
+            .chain(headers)
             .fold(request, |request, (name, value)| request.header(*name, *value))
-            .body(body.into())
-            .send()
-            .await
+            .body(body.clone().into())
             .unwrap();
+        let credential = AwsCredential { key_id: "test".into(), secret_key: SECRET.into(), token: None };
+        AwsAuthorizer::new(&credential, "s3", "us-east-1").try_authorize(&mut request, None).unwrap();
+        let response = self.http.execute(request.map(|_| body).try_into().unwrap()).await.unwrap();
         let (status, headers, body) =
             (response.status(), response.headers().clone(), response.bytes().await.unwrap());
         assert!(status.is_success(), "{target}: {status} {body:?}");
@@ -120,10 +123,10 @@ impl Site {
     }
 
     pub fn target(path: &str) -> String {
-        path.bytes().fold(
-            "/".to_owned(),
-            |all, byte| if byte == b'/' { all + "/" } else { format!("{all}%{byte:02X}") },
-        )
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte);
+        let spell =
+            |byte: u8| if is_plain(byte) { char::from(byte).to_string() } else { format!("%{byte:02X}") };
+        format!("/{}", path.bytes().map(spell).collect::<String>())
     }
 
     /// A path starts with its store's name.
@@ -204,7 +207,7 @@ impl Site {
                 Medium::S3 => Box::new(
                     S3::new(
                         settings,
-                        AmazonS3Builder::new().with_access_key_id("test").with_secret_access_key("test"),
+                        AmazonS3Builder::new().with_access_key_id("test").with_secret_access_key(SECRET),
                     )
                     .unwrap(),
                 ),
