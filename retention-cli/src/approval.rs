@@ -104,7 +104,7 @@ fn report(approval: &Approval, records: &[Candidate]) -> String {
         ("Rules", join(candidates.rules.iter().map(rule).collect())),
         ("On request", approval.reason.clone()),
         ("For erasures", join(candidates.erasures.iter().map(ToString::to_string).collect())),
-        ("Counted from", candidates.triggers.map(span)),
+        ("Counted from", candidates.trigger_dates.map(span)),
         ("Retention ended", candidates.retention_ended.map(span)),
         (
             "Holds checked",

@@ -75,7 +75,10 @@ fn describe(archive: &Archive) -> String {
         ("Replaces", archive.replaces.map(|id| id.to_string())),
         ("Replaced by", archive.replaced_by.map(|id| id.to_string())),
         (if archive.aggregate { "Counted" } else { "Records" }, Some(records.join(", "))),
-        ("Dated", archive.triggers.map(|(first, last)| format!("{} to {}", time(first), time(last)))),
+        (
+            "Counted from",
+            archive.trigger_dates.map(|(first, last)| format!("{} to {}", time(first), time(last))),
+        ),
         ("Linked files", Some(archive.files.to_string())),
         (
             if archive.is_extant() { "Kept in" } else { "Was in" },

@@ -56,12 +56,13 @@ fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(help) if !help.use_stderr() => help.exit(),
         Err(error) => {
+            let text = output::without_passwords(&error.to_string());
             if std::env::args_os().any(|argument| argument == "--json") {
-                drop(std::io::stdout().write_all(
-                    Output::refused(&Failure::Usage(error.kind().to_string())).render(true).0.as_bytes(),
-                ));
+                let gist = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+                let refusal = Output::refused(&Failure::Usage(gist.to_owned()));
+                drop(std::io::stdout().write_all(refusal.render(true).0.as_bytes()));
             }
-            drop(std::io::stderr().write_all(output::without_passwords(&error.to_string()).as_bytes()));
+            drop(std::io::stderr().write_all(text.as_bytes()));
             return ExitCode::from(2);
         }
     };

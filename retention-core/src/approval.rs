@@ -22,7 +22,7 @@ pub struct Candidates {
     #[serde(default)]
     pub erasures: BTreeSet<crate::SubjectRequestId>,
     /// The earliest and the latest time from which their periods counted.
-    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The earliest and the latest end of their retention.
     pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The holds that they were checked against. None of those covered any of them.

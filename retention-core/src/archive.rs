@@ -29,7 +29,7 @@ pub struct Archive {
     /// The year that their periods counted from.
     pub year: i32,
     /// The earliest and the latest time that their periods counted from.
-    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// How many records it has, or has counted, of each table.
     pub records: BTreeMap<String, u64>,
     /// How many linked files it has.
@@ -126,7 +126,7 @@ pub struct Manifest {
     /// How many records it has, or has counted, of each table.
     pub records: BTreeMap<String, u64>,
     /// The earliest and the latest time that their periods counted from.
-    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// When it was written.
     pub created_at: DateTime<Utc>,
     /// By whose run.

@@ -47,6 +47,14 @@ impl SqlTransaction {
         }
         let columns = || target.table.columns.iter().zip(&exact);
         for (value, (column, read_as)) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(columns())) {
+            // No document is empty. MySQL sends that, with a mere warning, for one that is too long as text.
+            if column.is_json() && matches!(value, Value::Text(text) if text.is_empty()) {
+                let message = format!(
+                    "its `{}` is too long for the server to send; raise max_allowed_packet",
+                    column.name
+                );
+                return Err(StoreError::new(ErrorKind::Rejected, message));
+            }
             // `NaN` and `Infinity` stay text.
             if let Value::Text(digits) = value
                 && column.kind == ColumnKind::Fraction

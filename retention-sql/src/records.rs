@@ -192,7 +192,7 @@ impl Write<'_> {
     pub(crate) fn reached(&self, rows_of: &str) -> StoreError {
         rejected(format!(
             "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if that \
-             table is not a dataset and a trigger may change it, list it in `side_effects`",
+             table is not a dataset and a trigger may change it, list it in `side_effects`, and on MySQL grant TRIGGER on both",
             self.target.table.short_name()
         ))
     }

@@ -12,8 +12,23 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
 /// The parser's own message can quote the password.
 pub(crate) fn bad_url() -> StoreError {
-    let message = "the database URL is malformed; write it like scheme://user:password@host:port/database, with special characters percent-encoded, and check its parameters";
+    let message = "the database URL is malformed; write it like scheme://user:password@host:port/database, with special characters percent-encoded, and check its parameters and their values";
     StoreError::new(ErrorKind::Other, message)
+}
+
+/// sqlx ignores a parameter that it does not know, and a misspelt one would leave the certificate unchecked.
+pub(crate) fn check_tls_parameters(url: &str, known: &[&str]) -> Result<()> {
+    let query = url.split_once('?').map_or("", |(_, query)| query);
+    let mut names = query.split('&').filter_map(|pair| pair.split('=').next());
+    let is_about_tls = |name: &str| ["ssl", "tls"].iter().any(|word| name.to_lowercase().contains(word));
+    if names.any(|name| is_about_tls(name) && !known.contains(&name)) {
+        let message = format!(
+            "the database URL has a TLS parameter that would be ignored; use only {}",
+            known.join(", ")
+        );
+        return Err(StoreError::new(ErrorKind::Other, message));
+    }
+    Ok(())
 }
 
 /// Makes one connection directly. A pool would try until it timed out, and then not say why.

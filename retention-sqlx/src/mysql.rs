@@ -38,6 +38,18 @@ impl MySqlStore {
     /// # Errors
     /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
     pub async fn connect(url: &str) -> Result<Self> {
+        const TLS: &[&str] = &[
+            "ssl-mode",
+            "ssl-ca",
+            "ssl-cert",
+            "ssl-key",
+            "tls-sni-servername",
+            "sslmode",
+            "sslca",
+            "sslcert",
+            "sslkey",
+        ];
+        connect::check_tls_parameters(url, TLS)?;
         let options =
             url.parse::<MySqlConnectOptions>().map_err(|_| connect::bad_url())?.disable_statement_logging();
         connect::probe::<MySql>(async { options.connect().await?.close().await }).await?;

@@ -43,6 +43,18 @@ impl PostgresStore {
     /// # Errors
     /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
     pub async fn connect(url: &str) -> Result<Self> {
+        const TLS: &[&str] = &[
+            "sslmode",
+            "sslrootcert",
+            "sslcert",
+            "sslkey",
+            "ssl-mode",
+            "ssl-root-cert",
+            "ssl-ca",
+            "ssl-cert",
+            "ssl-key",
+        ];
+        connect::check_tls_parameters(url, TLS)?;
         // PgBouncer refuses this startup parameter, which no server since version 12 needs.
         let options =
             url.parse::<PgConnectOptions>().map_err(|_| connect::bad_url())?.extra_float_digits(None);

@@ -16,6 +16,8 @@ async fn a_connection_that_fails_says_why_and_not_the_password(kind: Kind) {
     let (scheme, closed) = (kind.pick("postgres", "mysql"), socket.local_addr().unwrap());
     let cases = [
         (relocated(&db.url, &db.name, Some(("nobody", "hunter2"))) + "&passwd=hunter2", "check the user"),
+        (format!("{}&ssl_mode=verify_identity", db.url), "would be ignored"),
+        (format!("{}&sslMode=hunter2", db.url), "would be ignored"),
         (format!("{scheme}://user:hunter2@{closed}/db"), "check that the server is up"),
         (relocated(&db.admin_url, "absent", None), "database"),
         (format!("{scheme}://user:hunter2/x@{closed}/db"), "malformed"),

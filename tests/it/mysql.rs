@@ -1,8 +1,9 @@
 //! What is particular to MySQL and MariaDB.
 
-use retention_core::{Error, RunOptions};
+use retention_core::{Error, RunOptions, Scope};
 
 use crate::db::{Db, Kind, POLICY, actor, bind, run};
+use crate::outside::site::{Medium, Site};
 
 #[tokio::test(flavor = "multi_thread")]
 #[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
@@ -126,4 +127,112 @@ async fn a_partitioned_table_is_purged_and_its_triggers_are_still_watched() {
         .execute("CREATE TRIGGER g AFTER DELETE ON t FOR EACH ROW DELETE FROM kept WHERE id = OLD.id")
         .await;
     assert_eq!((db.run(POLICY).await.datasets["t"].failed, db.ids("t").await), (1, "2 4".to_owned()));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_listed_table_whose_triggers_the_user_cannot_see_is_not_trusted() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE side (id int); CREATE TABLE kept (id int);
+         INSERT INTO t VALUES (1, $OLD); INSERT INTO side VALUES (1); INSERT INTO kept VALUES (1)",
+    )
+    .await;
+    let (admin, user, policy) = (db.admin(), &db.name, format!("{POLICY}side_effects = ['side']"));
+    db.hold(&policy, Scope::dataset("t").key(9)).await;
+    admin.execute("CREATE TRIGGER g AFTER DELETE ON t FOR EACH ROW DELETE FROM side").await;
+    admin.execute("CREATE TRIGGER h AFTER DELETE ON side FOR EACH ROW DELETE FROM kept").await;
+    admin.execute(&format!("REVOKE ALL ON {user}.* FROM {user}; GRANT SELECT ON {user}.* TO {user}")).await;
+    for table in ["t", "retention_meta", "retention_state", "retention_marks", "retention_audit"] {
+        admin.execute(&format!("GRANT ALL ON {table} TO {user}")).await;
+    }
+    assert_eq!((db.run(&policy).await.datasets["t"].failed, db.ids("kept").await), (1, "1".to_owned()));
+    admin.execute(&format!("DROP TRIGGER h; GRANT TRIGGER ON side TO {user}")).await;
+    assert_eq!(db.run(&policy).await.datasets["t"].disposed, 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_cascade_that_a_join_cannot_foresee_stops_the_delete() {
+    let cases = [
+        ("int, KEY (code)", "int", ["7", "8"], "8", "not unique"),
+        ("enum('x', 'y') UNIQUE", "enum('y', 'x')", ["'x'", "'y'"], "'y'", "different types"),
+        ("decimal(8, 0) UNIQUE", "decimal(8, 2)", ["1", "2"], "0.01", "different types"),
+    ];
+    for (referenced, referring, [due, young], child, why) in cases {
+        let db = Db::new(Kind::MySql, "").await;
+        if !db.is_mariadb().await {
+            db.app.execute("SET restrict_fk_on_non_standard_key = 0").await;
+        }
+        let key = "ADD CONSTRAINT k FOREIGN KEY (code) REFERENCES t (code)";
+        db.app
+            .execute(&format!(
+                "SET foreign_key_checks = 0; CREATE TABLE t (id int PRIMARY KEY, at date, code {referenced});
+                 CREATE TABLE c (id int PRIMARY KEY, code {referring}); ALTER TABLE c {key} ON DELETE CASCADE;
+                 INSERT INTO t VALUES (1, $OLD, {due}), (2, $NEW, {young}); INSERT INTO c VALUES (1, {child})"
+            ))
+            .await;
+        let report = db.run(POLICY).await;
+        assert!(!report.is_clean() && report.to_string().contains(why), "{report}");
+        assert_eq!((db.ids("t").await, db.ids("c").await), ("1 2".to_owned(), "1".to_owned()));
+        db.app
+            .execute(&format!("DELETE FROM c; ALTER TABLE c DROP FOREIGN KEY k; ALTER TABLE c {key}"))
+            .await;
+        assert_eq!(db.run(POLICY).await.datasets["t"].disposed, 1, "{referenced}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_dataset_in_a_database_that_is_partly_hidden_is_kept() {
+    let home = Db::new(Kind::MySql, "").await;
+    let other = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE c (id int, FOREIGN KEY (id) REFERENCES t (id) ON DELETE CASCADE);
+         INSERT INTO t VALUES (1, $OLD); INSERT INTO c VALUES (1)",
+    )
+    .await;
+    other.admin().execute(&format!("GRANT SELECT, UPDATE, DELETE ON t TO {}", home.name)).await;
+    let report = home.run(&format!("{POLICY}table = '{}.t'", other.name)).await;
+    assert!(report.to_string().contains("grant it SELECT on the whole database"), "{report}");
+    assert_eq!(other.ids("c").await, "1");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_character_that_the_parents_key_cannot_hold_matches_no_parent() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id varchar(9) CHARACTER SET latin1 PRIMARY KEY, at date); CREATE TABLE c (id int PRIMARY KEY, t varchar(9));
+         INSERT INTO t VALUES ('é?', $OLD); INSERT INTO c VALUES (1, 'é?'), (2, 'é😀')",
+    )
+    .await;
+    db.run(&format!("{POLICY}[datasets.c]\nparent = {{ dataset = 't', via = 't' }}")).await;
+    assert_eq!((db.ids("t").await, db.ids("c").await), (String::new(), "2".to_owned()));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn a_document_is_archived_whole_or_stays() {
+    let sql = "CREATE TABLE t (id int PRIMARY KEY, at date, doc json); INSERT INTO t VALUES (1, $OLD, '{}')";
+    let site = Site::on(Kind::MySql, Medium::Directory, sql, false).await;
+    // MySQL stores each of these in a byte, and spells it in six: more than a packet. MariaDB stores the text.
+    let (count, left) = if site.db.is_mariadb().await { (1_000, "") } else { (11_500_000, "2") };
+    let document = format!("json_array(repeat(char(1 USING utf8mb4), {count}))");
+    site.db.app.execute(&format!("INSERT INTO t VALUES (2, $OLD, {document})")).await;
+    let report = site.try_run(&POLICY.replace("days'", "days', archive = 'cold'"), RunOptions::new()).await;
+    assert_eq!(site.db.ids("t").await, left, "{report}");
+    assert_eq!(report.to_string().contains("raise max_allowed_packet"), !left.is_empty(), "{report}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+async fn an_invisible_index_on_a_referenced_column_is_no_obstacle() {
+    let db = Db::new(
+        Kind::MySql,
+        "CREATE TABLE t (id int PRIMARY KEY, code int UNIQUE, at date, KEY spare (code, at) /*!80000 INVISIBLE */);
+         CREATE TABLE c (code int, FOREIGN KEY (code) REFERENCES t (code)); INSERT INTO t VALUES (1, 7, $OLD)",
+    )
+    .await;
+    assert_eq!(db.run(POLICY).await.datasets["t"].disposed, 1);
 }

@@ -104,8 +104,15 @@ async fn every_type_works_as_a_key_and_as_a_subject(kind: Kind) {
                 rows.concat().replace("CAST_", &before).replace("_END", &after)
             ))
             .await;
-        let policy =
-            format!("{}subject = 'k'\n[datasets.p]", POLICY.replace("dataset = 't'", "dataset = '*'"));
+        // An array is a key, but is refused as a subject.
+        let subject = if declared.ends_with("[]") { "who" } else { "k" };
+        if subject == "who" {
+            db.app.execute("ALTER TABLE t ADD who text; UPDATE t SET who = k").await;
+        }
+        let policy = format!(
+            "{}subject = '{subject}'\n[datasets.p]",
+            POLICY.replace("dataset = 't'", "dataset = '*'")
+        );
         let retention = db.bind(&policy).await;
         let hold = retention
             .holds()
@@ -350,4 +357,23 @@ async fn a_key_that_cannot_be_sent_back_is_reported(kind: Kind) {
     let db = Db::new(kind, &format!("CREATE TABLE t (id {declared} PRIMARY KEY, at date); INSERT INTO t VALUES (1, $OLD), ({odd}, $OLD)")).await;
     let report = db.run(POLICY).await;
     assert_eq!((report.datasets["t"].disposed, report.datasets["t"].failed), (1, 1), "{report}");
+}
+
+on_servers!(a_subject_in_json_or_an_array_is_refused);
+async fn a_subject_in_json_or_an_array_is_refused(kind: Kind) {
+    let db = Db::new(kind, "").await;
+    // MariaDB's catalog shows JSON as text.
+    let is_text = kind == Kind::MySql && db.is_mariadb().await;
+    for declared in kind.pick(&["json", "jsonb", "text[]"][..], &["json"]) {
+        db.app
+            .execute(&format!(
+                "DROP TABLE IF EXISTS t; CREATE TABLE t (id int PRIMARY KEY, at date, who {declared})"
+            ))
+            .await;
+        for key in ["subject = 'who'", "tenant = 'who'", "subject = 'id'\nalso_about = ['who']"] {
+            let error = db.bind(&format!("{POLICY}{key}")).await.run(&actor()).await.err();
+            let is_refused = error.is_some_and(|error| error.to_string().contains("no hold would match"));
+            assert_eq!(is_refused, !is_text, "{declared}: {key}");
+        }
+    }
 }

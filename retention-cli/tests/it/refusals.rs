@@ -84,6 +84,7 @@ fn newer_state_is_refused_by_every_command() {
 fn a_usage_error_is_json_too() {
     let outcome = Project::new().run("plan --bogus --json");
     assert_eq!((outcome.status, outcome.json()["error"]["kind"].as_str()), (2, Some("input")));
+    assert_eq!(outcome.json()["error"]["message"], "unexpected argument '--bogus' found");
 }
 
 #[test]

@@ -64,7 +64,7 @@ impl Disposal {
             count: 0,
             late: 0,
             tenants: BTreeMap::new(),
-            triggers: None,
+            trigger_dates: None,
             retention_ended: None,
             keys: String::new(),
         }
@@ -158,7 +158,7 @@ pub struct Disposal {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub tenants: BTreeMap<String, (u64, u64)>,
     /// The earliest and the latest time from which their periods counted.
-    pub triggers: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The earliest and the latest time at which the rule and the floors of the due records ended.
     pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The SHA-256 of the keys that are stored beside the entry.

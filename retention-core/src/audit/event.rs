@@ -232,6 +232,8 @@ pub enum Event {
         tenant: Option<String>,
         /// Whether the id was said to mean them in every tenant.
         every_tenant: bool,
+        /// When the request came, from which its deadline counts.
+        received_at: DateTime<Utc>,
         /// When it first began.
         begun_at: DateTime<Utc>,
     },

@@ -271,7 +271,7 @@ pub async fn an_erasure_needs_the_same_approvals(harness: &dyn Harness) {
     let app = shop(harness, &policy).await;
     let request = app.erase("1").await;
     assert!(
-        left(&request).contains(&("orders", 1, Obstacle::Approval))
+        left(&request).contains(&("orders", 1, Obstacle::AwaitingApproval))
             && request.is_overdue(now() + TimeDelta::days(31))
     );
     let asked = app.retention.approvals().list().await.unwrap().remove(0);

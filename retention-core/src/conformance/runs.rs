@@ -119,7 +119,7 @@ pub async fn the_evidence_answers_for_records_that_are_gone(harness: &dyn Harnes
     let [disposal] = &app.disposals().await[..] else { panic!("expected one disposal") };
     assert_eq!((disposal.rule.as_deref(), disposal.basis.as_deref()), (Some("logs"), Some("tax law")));
     assert_eq!((disposal.method, disposal.count), (Method::Delete, 2));
-    assert_eq!(disposal.triggers, Some((now() - TimeDelta::days(90), now() - TimeDelta::days(60))));
+    assert_eq!(disposal.trigger_dates, Some((now() - TimeDelta::days(90), now() - TimeDelta::days(60))));
     for key in [Key::from(i64::MIN), Key::from(i64::MAX.to_string())] {
         let gone = app.retention.explain("logs", key).await.unwrap();
         assert!(gone.verdict.is_none());

@@ -45,7 +45,7 @@ pub struct Retained {
     pub count: u64,
     /// Why they stay.
     pub ground: Ground,
-    /// The legal basis of a minimum.
+    /// The legal basis of a floor.
     pub basis: Option<String>,
     /// The earliest and the latest time at which the ground ends, if it has a date.
     pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
@@ -59,11 +59,11 @@ pub enum Ground {
     /// The grace period has not passed.
     Grace,
     /// They must be kept for a minimum time.
-    Minimum,
+    Floor,
     /// They belong to a matter that is still open.
     Unfinished,
     /// Other records that stay depend on them.
-    Needed,
+    Blocked,
     /// They are in an archive that cannot be changed.
     WriteOnce,
     /// Anything else that keeps them for now.
@@ -78,13 +78,13 @@ impl Ground {
     fn of(obstacle: Obstacle) -> Ground {
         match obstacle {
             Obstacle::Grace => Ground::Grace,
-            Obstacle::Floor => Ground::Minimum,
+            Obstacle::Floor => Ground::Floor,
             Obstacle::Unfinished => Ground::Unfinished,
-            Obstacle::Blocked => Ground::Needed,
+            Obstacle::Blocked => Ground::Blocked,
             Obstacle::WriteOnce => Ground::WriteOnce,
             Obstacle::Hold
             | Obstacle::Exception
-            | Obstacle::Approval
+            | Obstacle::AwaitingApproval
             | Obstacle::Unreadable
             | Obstacle::Pending => Ground::Other,
         }
@@ -127,9 +127,9 @@ impl Confirmation {
                 Some(dataset)
                     if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() =>
                 {
-                    Erased { hidden: 0, anonymized: 0, ..*counts }
+                    Erased { soft_deleted: 0, anonymized: 0, ..*counts }
                 }
-                Some(_) | None => Erased { hidden: 0, ..*counts },
+                Some(_) | None => Erased { soft_deleted: 0, ..*counts },
             };
         let aftermath = &policy.model.aftermath;
         Confirmation {
@@ -158,9 +158,9 @@ impl fmt::Display for Retained {
         let count = if self.count == 0 { "some records".to_owned() } else { count_of(self.count, "record") };
         let why = match self.ground {
             Ground::Grace => "in a waiting period",
-            Ground::Minimum => "which we are required to keep",
+            Ground::Floor => "which we are required to keep",
             Ground::Unfinished => "in a matter that is still open",
-            Ground::Needed => "on which other records that stay depend",
+            Ground::Blocked => "on which other records that stay depend",
             Ground::WriteOnce => "in an archive that cannot be changed",
             Ground::Other => "kept for now, for a legal or operational reason",
             Ground::Schedule => "kept under our retention schedule, which does not erase these on request",

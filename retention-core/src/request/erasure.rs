@@ -25,7 +25,7 @@ pub struct ErasureOutcome {
     pub later: BTreeMap<String, u64>,
 }
 
-/// What an erasure has done in one dataset. A record that was hidden or anonymised and then deleted counts for each.
+/// What an erasure has done in one dataset. A record that was soft-deleted or anonymised and then deleted counts for each.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Erased {
@@ -34,13 +34,13 @@ pub struct Erased {
     /// Records that were anonymised.
     pub anonymized: u64,
     /// Records that were soft-deleted.
-    pub hidden: u64,
+    pub soft_deleted: u64,
     /// Records whose keys were destroyed.
     pub shredded: u64,
     /// Linked files that were deleted.
     pub files: u64,
     /// Records that were taken out of archives.
-    pub archived: u64,
+    pub deleted_from_archives: u64,
 }
 
 /// What stands in the way of an erasure.
@@ -63,7 +63,7 @@ pub enum Obstacle {
     /// An exception keeps it or one of its family.
     Exception,
     /// It needs an approval.
-    Approval,
+    AwaitingApproval,
     /// It cannot be read or judged, or nobody can say whose it is.
     Unreadable,
     /// Nothing keeps it, but its disposal failed or has not been reached.
@@ -80,7 +80,7 @@ impl Obstacle {
             | Obstacle::WriteOnce
             | Obstacle::Hold
             | Obstacle::Exception => true,
-            Obstacle::Grace | Obstacle::Approval | Obstacle::Unreadable | Obstacle::Pending => false,
+            Obstacle::Grace | Obstacle::AwaitingApproval | Obstacle::Unreadable | Obstacle::Pending => false,
         }
     }
 }
@@ -95,7 +95,7 @@ impl fmt::Display for Obstacle {
             Obstacle::WriteOnce => "write-once and not encrypted",
             Obstacle::Hold => "held",
             Obstacle::Exception => "under an exception",
-            Obstacle::Approval => "awaiting approval",
+            Obstacle::AwaitingApproval => "awaiting approval",
             Obstacle::Unreadable => "unreadable",
             Obstacle::Pending => "not erased yet",
         })
@@ -147,10 +147,10 @@ impl Erased {
         let counts = [
             (self.deleted, "record", "deleted"),
             (self.anonymized, "record", "anonymised"),
-            (self.hidden, "record", "hidden from use"),
+            (self.soft_deleted, "record", "hidden from use"),
             (self.shredded, "record", "made unreadable"),
             (self.files, "file", "deleted"),
-            (self.archived, "archived record", "deleted"),
+            (self.deleted_from_archives, "archived record", "deleted"),
         ];
         counts
             .into_iter()

@@ -208,6 +208,11 @@ impl Table {
 }
 
 impl Column {
+    /// Whether the database makes sure that its values are JSON, and gives them as JSON text.
+    pub fn is_json(&self) -> bool {
+        self.kind == ColumnKind::Other && matches!(self.declared.as_str(), "json" | "jsonb")
+    }
+
     /// A column that accepts NULL and has no length limit.
     pub fn new(name: impl Into<String>, kind: ColumnKind) -> Self {
         Column {

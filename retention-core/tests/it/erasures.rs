@@ -38,7 +38,7 @@ async fn an_erasure_needs_the_approval_of_any_matching_rule_but_hides_the_record
     let keys = "action = 'anonymize'\napproval = 'single'\nwhen.kind = 'vip'";
     let retention = app.under(&format!("{USERS}{}{keys}", rule("users"))).await;
     assert_eq!(remaining(&erase(&retention, "2").await), []);
-    assert_eq!(remaining(&erase(&retention, "1").await), [("users", Obstacle::Approval)]);
+    assert_eq!(remaining(&erase(&retention, "1").await), [("users", Obstacle::AwaitingApproval)]);
     assert_eq!(app.column("users", 1).await, [Value::from("Ann")]);
     assert_ne!(app.column("users", 2).await, [NULL]);
 }
@@ -172,7 +172,7 @@ async fn a_count_does_not_keep_an_archived_copy_from_an_erasure() {
     let retention = app.under(&format!("{USERS}{}archive = 'cold'\nkeep.last = 1", rule("users"))).await;
     assert_eq!(retention.run(&actor()).await.unwrap().archives.created, 1);
     let outcome = erase(&retention, "1").await.erasure.unwrap();
-    assert_eq!((outcome.erased["users"].archived, outcome.remaining.len()), (1, 0));
+    assert_eq!((outcome.erased["users"].deleted_from_archives, outcome.remaining.len()), (1, 0));
 }
 
 #[tokio::test]

@@ -71,12 +71,7 @@ impl Lane {
         });
         let scale = scales.next().flatten().filter(|first| scales.all(|scale| scale == Some(*first)));
         let nanos = values.clone().filter_map(instant).any(|time| time.nanosecond() % 1_000 != 0);
-        let text = if matches!(column.declared.as_str(), "json" | "jsonb") && column.kind == ColumnKind::Other
-        {
-            Lane::Json
-        } else {
-            Lane::Text
-        };
+        let text = if column.is_json() { Lane::Json } else { Lane::Text };
         let lane = |value: &Value| {
             Some(match value {
                 Value::Null => return None,

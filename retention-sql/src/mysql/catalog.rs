@@ -6,6 +6,7 @@ use retention_core::store::{
     Catalog, Column, ColumnKind, ErrorKind, ForeignKey, Result, Row, StoreError, Table,
 };
 
+use super::syntax;
 use crate::connection::Cells;
 use crate::{Connection, server};
 
@@ -62,7 +63,7 @@ pub(super) async fn current_database(connection: &mut dyn Connection) -> Result<
 
 pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     let home = current_database(connection).await?;
-    require_whole_view(connection).await?;
+    require_whole_view(connection, &home).await?;
     // The home database's name is left out of its tables' names, so that a restored copy keeps its holds.
     let name = |row: &Row, at: usize| if row.text(at) == home { row.text(at + 1) } else { name_at(row, at) };
 
@@ -117,10 +118,13 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
 /// The catalog shows only tables that the user has a privilege on. A hidden one could have a foreign
 /// key that cascades, and InnoDB gives no sign of a cascade. Only a user with `SELECT` on the whole
 /// database is told that a table does not exist rather than denied.
-async fn require_whole_view(connection: &mut dyn Connection) -> Result<()> {
-    match connection.all("SELECT 1 FROM retention_no_such_table").await {
+pub(super) async fn require_whole_view(connection: &mut dyn Connection, database: &str) -> Result<()> {
+    let database = syntax::quote(database);
+    match connection.all(format!("SELECT 1 FROM {database}.retention_no_such_table").as_str()).await {
         Err(error) if error.kind() == ErrorKind::Denied => {
-            let message = "the user cannot see every table of the database, so references could be missed; grant it SELECT on the whole database";
+            let message = format!(
+                "the user cannot see every table of {database}, so references could be missed; grant it SELECT on the whole database"
+            );
             Err(StoreError::new(ErrorKind::Denied, message).caused_by(error))
         }
         Err(error) if error.kind() != ErrorKind::Other => Err(error),
@@ -162,6 +166,7 @@ fn column(row: &Row) -> Column {
         "uuid" => (ColumnKind::Uuid, None),
         "enum" | "set" => (ColumnKind::Text, None),
         other if other.ends_with("char") || other.ends_with("text") => (ColumnKind::Text, None),
+        "vector" => (ColumnKind::Blob, None),
         other if other.ends_with("binary") || other.ends_with("blob") => (ColumnKind::Blob, None),
         _ => (ColumnKind::Other, None),
     };

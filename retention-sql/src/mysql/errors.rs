@@ -22,7 +22,7 @@ pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
         1227 => (ErrorKind::Denied, ""),
         1142 | 1143 => (
             ErrorKind::Denied,
-            "; the user needs SELECT on the whole database, UPDATE and DELETE on each dataset, and to create or use the retention tables",
+            "; grant that to the user, or if the table is a retention_new_* one, have an administrator create the retention tables",
         ),
         1046 | 1049 => (ErrorKind::Other, "; name an existing database in the URL"),
         1290 | 1792 | 1836 => (ErrorKind::ReadOnly, "; connect to the primary"),

@@ -1,9 +1,11 @@
 //! MySQL and MariaDB, for any driver.
 
+mod cascades;
 mod catalog;
 mod effects;
 mod errors;
 mod syntax;
+mod triggers;
 
 use std::sync::OnceLock;
 
@@ -62,12 +64,12 @@ const FIRST_FENCE: &str = "concat('retention:', left(sha2(database(), 256), 32))
 pub(crate) struct MySql {
     timeouts: Timeouts,
     is_mariadb: OnceLock<bool>,
-    references: effects::References,
+    references: cascades::References,
 }
 
 impl MySql {
     pub(crate) fn new(timeouts: Timeouts) -> MySql {
-        MySql { timeouts, is_mariadb: OnceLock::new(), references: effects::References::default() }
+        MySql { timeouts, is_mariadb: OnceLock::new(), references: cascades::References::default() }
     }
 
     /// Sets the session up for one transaction. MySQL has no `SET LOCAL`, so the application's own

@@ -12,9 +12,13 @@ use crate::sql::Sql;
 use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
 
+pub(super) fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
 impl Syntax for MySql {
     fn quote(&self, name: &str) -> String {
-        format!("`{}`", name.replace('`', "``"))
+        quote(name)
     }
 
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>) {
@@ -126,7 +130,11 @@ impl Syntax for MySql {
         match server::key_collation(referenced.1, referring.1) {
             Some(collation) => {
                 let characters = self.quote(collation.split('_').next().unwrap_or(collation));
-                format!("{key} = CONVERT({other} USING {characters}) COLLATE {}", self.quote(collation))
+                // What the key's character set lacks turns into `?`, which is another key.
+                let converted = format!("CONVERT({other} USING {characters})");
+                let [after, before] =
+                    [&converted, &other].map(|term| self.bytewise(term.clone(), referring.1));
+                format!("{key} = {converted} COLLATE {} AND {after} = {before}", self.quote(collation))
             }
             None => format!("{key} = {other}"),
         }

@@ -8,7 +8,8 @@ use crate::Stage;
 pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
     const PRIVILEGES: &str = "; the role needs USAGE on the schemas, \
                               SELECT, UPDATE and DELETE on each dataset, SELECT on the tables that refer \
-                              to them, and to create or use the retention tables";
+                              to them, INSERT to restore, DELETE on retention_audit to prune, \
+                              and to create or use the retention tables";
     let (kind, remedy) = match (code, code.get(..2).unwrap_or_default()) {
         ("23505", _) => (ErrorKind::Duplicate, ""),
         // An integrity constraint, which can also fail at the commit.

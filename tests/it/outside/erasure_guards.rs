@@ -30,11 +30,11 @@ async fn hiding_a_record_lifts_no_approval_and_starts_no_rule() {
          [[rules]]\nid = 'live'\ndataset = 'users'\nwhen.gone.is_null = true\nfrom = 'at'\nafter = '5 years'\napproval = 'one'
          [[rules]]\nid = 'trash'\ndataset = 'users'\nfrom = 'gone'\nafter = '1 day'"
     );
-    assert_eq!(obstacles(&erase(&site.bind(&policy).await, "1").await), [Obstacle::Approval]);
+    assert_eq!(obstacles(&erase(&site.bind(&policy).await, "1").await), [Obstacle::AwaitingApproval]);
     site.advance(2);
     assert_eq!(
         (obstacles(&after_run(&site, &policy).await), site.db.ids("users").await),
-        (vec![Obstacle::Approval], "1".into())
+        (vec![Obstacle::AwaitingApproval], "1".into())
     );
 }
 
@@ -125,7 +125,7 @@ async fn an_archived_child_shares_its_live_parents_lot() {
         let site = site(sql).await;
         site.run(policy).await;
         let outcome = erase(&site.bind(policy).await, subject).await.erasure.unwrap();
-        assert_eq!(outcome.erased.get("pages").map_or(0, |counts| counts.archived), archived);
+        assert_eq!(outcome.erased.get("pages").map_or(0, |counts| counts.deleted_from_archives), archived);
     }
 }
 
@@ -141,7 +141,7 @@ async fn a_hold_does_not_change_what_is_told_of_floored_archives() {
     let before = told().await;
     site.hold(&policy, Scope::subjects(["1"])).await;
     site.try_run(&policy, RunOptions::new()).await;
-    assert!(before.retained.len() == 2 && before.retained.iter().all(|own| own.ground == Ground::Minimum));
+    assert!(before.retained.len() == 2 && before.retained.iter().all(|own| own.ground == Ground::Floor));
     assert_eq!(told().await, before);
 }
 

@@ -97,7 +97,7 @@ async fn holds_floors_and_approvals_keep_an_archived_record(kind: Kind) {
     site.release(&policy, &placed).await;
     assert_eq!(
         (obstacles(&after_run(&site, &policy).await), site.evidence(Method::DeleteCopy).await),
-        (vec![Obstacle::Approval], 0)
+        (vec![Obstacle::AwaitingApproval], 0)
     );
     site.bind(&policy)
         .await
@@ -276,7 +276,7 @@ async fn an_erasure_that_dies_at_any_call_is_finished_with_exact_evidence() {
             let request = retention.subject_requests().get(S1).await.unwrap();
             let erased = request.erasure.unwrap().erased["items"];
             assert_eq!(
-                (request.state, erased.archived, erased.deleted, erased.files),
+                (request.state, erased.deleted_from_archives, erased.deleted, erased.files),
                 (SubjectState::Fulfilled, 2, 2, 1),
                 "{calls}"
             );

@@ -177,3 +177,20 @@ async fn other_peoples_records_are_found_again_in_a_rewritten_archive() {
         1
     );
 }
+
+#[tokio::test]
+async fn a_replay_keeps_the_day_of_receipt_and_the_deadline() {
+    let (live, restored, key) =
+        (backup(Kind::Rusqlite).await, backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let original = erase(&live.bind(POLICY).await, "a").await;
+    restored.advance(20);
+    let replay = replay(&restored, &key, &export(&live, &key).await, ReplayOptions::default()).await.unwrap();
+    let again = restored
+        .bind(POLICY)
+        .await
+        .subject_requests()
+        .get(replay.replayed[0].request.unwrap())
+        .await
+        .unwrap();
+    assert_eq!((again.received_at, again.due_at), (original.received_at, original.due_at));
+}

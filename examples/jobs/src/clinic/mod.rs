@@ -103,7 +103,7 @@ async fn answer_patients(site: &Site, retention: &Retention) -> Outcome {
         ("13", "an investigation", Obstacle::Hold),
         ("14", "continuing treatment", Obstacle::Floor),
         ("15", "an open payment", Obstacle::Floor),
-        ("16", "the approvals alone", Obstacle::Approval),
+        ("16", "the approvals alone", Obstacle::AwaitingApproval),
     ] {
         let request = requests
             .erase(officer, verified(retention, officer, SubjectKind::Erasure, patient).await?)

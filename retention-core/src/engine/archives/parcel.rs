@@ -33,7 +33,7 @@ pub(in crate::engine) struct Parcel {
     pub(super) bundle: Bundle,
     /// By store and path. A file that is missing has no object.
     pub(super) files: BTreeMap<(String, String), Option<Object>>,
-    pub(super) triggers: Option<(Instant, Instant)>,
+    pub(super) trigger_dates: Option<(Instant, Instant)>,
 }
 
 /// The whole rows of some records, by dataset and key.
@@ -111,7 +111,7 @@ impl Parcel {
             (book.lineage(facts.dataset).count(), facts.dataset, facts.key(book).encoded())
         });
         let (mut parcel, mut paths) = (
-            Parcel { label, bundle: Bundle::default(), files: BTreeMap::new(), triggers: None },
+            Parcel { label, bundle: Bundle::default(), files: BTreeMap::new(), trigger_dates: None },
             BTreeMap::<&str, BTreeSet<String>>::new(),
         );
         for (facts, trigger) in records {
@@ -126,7 +126,7 @@ impl Parcel {
                 facts,
                 Some(rows.rows.get(&(facts.dataset, facts.key(book))).ok_or_else(unread)?.clone()),
             );
-            crate::time::widen(&mut parcel.triggers, trigger);
+            crate::time::widen(&mut parcel.trigger_dates, trigger);
             for link in book.shapes[facts.dataset].files.iter().filter(|_| !is_aggregate) {
                 paths.entry(&link.store).or_default().extend(link.path(facts.get(&link.slot)).ok().flatten());
             }

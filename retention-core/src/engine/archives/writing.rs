@@ -55,7 +55,7 @@ pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor
         rule: rule.id.clone(),
         tenant: label.tenant.clone(),
         year: label.year,
-        triggers: parcel.triggers,
+        trigger_dates: parcel.trigger_dates,
         records: whole.map(|part| (part.table.clone(), part.parents.len() as u64)).collect(),
         files: parcel.files.values().flatten().count() as u64,
         bytes: 0,
@@ -168,7 +168,16 @@ impl Folder<'_> {
             );
         }
         let Archive {
-            id, dataset, rule, tenant, records, triggers, created_at, created_by, replaces, ..
+            id,
+            dataset,
+            rule,
+            tenant,
+            records,
+            trigger_dates,
+            created_at,
+            created_by,
+            replaces,
+            ..
         } = self.archive.clone();
         let (format, policy) = (FORMAT.to_owned(), self.engine.policy.hash().to_owned());
         let (bytes, copies) = (
@@ -184,7 +193,7 @@ impl Folder<'_> {
             policy,
             tenant,
             records,
-            triggers,
+            trigger_dates,
             created_at,
             created_by,
             files,

@@ -277,7 +277,7 @@ impl Census<'_> {
     ) {
         let stay = Stay::of(&Route::own(judge, facts, action, obstacles).reasons(), judge.now.rules);
         let stay = stay.unwrap_or(Stay::new(if family.needs_approval {
-            Obstacle::Approval
+            Obstacle::AwaitingApproval
         } else {
             Obstacle::Pending
         }));
@@ -365,7 +365,7 @@ async fn add_archive(
             Fate::Goes { .. } if view.judge().needs(&record.facts, Action::Delete).is_empty() => {
                 Stay::new(Obstacle::Pending)
             }
-            Fate::Goes { .. } => Stay::new(Obstacle::Approval),
+            Fate::Goes { .. } => Stay::new(Obstacle::AwaitingApproval),
             Fate::Kept => {
                 *findings.kept.entry(format!("{name} (archived)")).or_default() += 1;
                 continue;

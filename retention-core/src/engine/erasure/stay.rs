@@ -54,7 +54,9 @@ impl Stay {
             Reason::FloorNotStarted { rule, .. } => by_rule(Obstacle::Unfinished, rule),
             Reason::Held { .. } | Reason::HoldFlag { .. } => Stay::new(Obstacle::Hold),
             Reason::Excepted { .. } => Stay::new(Obstacle::Exception),
-            Reason::ApprovalNeeded { .. } | Reason::ApprovalRefused { .. } => Stay::new(Obstacle::Approval),
+            Reason::ApprovalNeeded { .. } | Reason::ApprovalRefused { .. } => {
+                Stay::new(Obstacle::AwaitingApproval)
+            }
             cause @ Reason::Unreadable { .. } => Stay::because(Obstacle::Unreadable, cause),
             Reason::Referenced { table, columns } | Reason::ReferrerHeld { table, columns } => Stay::because(
                 Obstacle::Blocked,

@@ -98,12 +98,21 @@ pub(in crate::engine) async fn begin(
     recorder: &Recorder<'_>,
     erasing: &Erasing,
     token: String,
+    received_at: Instant,
 ) -> Result<()> {
     let subject = digest(&Secrets::establish(tx, None, recorder).await?.own, &erasing.subject);
     remember(tx, &token, Some(erasing.request)).await?;
     let Erasing { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
     recorder
-        .append(tx, None, |_| Event::ErasureBegun { request, token, subject, tenant, every_tenant, begun_at })
+        .append(tx, None, |_| Event::ErasureBegun {
+            request,
+            token,
+            subject,
+            tenant,
+            every_tenant,
+            received_at,
+            begun_at,
+        })
         .await?;
     documents::put(tx, WORK, &documents::padded(request.0), false, &Work::default()).await?;
     put(tx, erasing).await
@@ -161,10 +170,10 @@ pub(in crate::engine) async fn count(
     let counter: fn(&mut Erased) -> &mut u64 = match disposal.method {
         Method::Delete => |own| &mut own.deleted,
         Method::Anonymize => |own| &mut own.anonymized,
-        Method::SoftDelete => |own| &mut own.hidden,
+        Method::SoftDelete => |own| &mut own.soft_deleted,
         Method::Shred => |own| &mut own.shredded,
         Method::DeleteFile => |own| &mut own.files,
-        Method::DeleteCopy | Method::ShredCopy => |own| &mut own.archived,
+        Method::DeleteCopy | Method::ShredCopy => |own| &mut own.deleted_from_archives,
         Method::Detach | Method::Transition | Method::DeleteVersions => return Ok(()),
     };
     let Some(request) = disposal.request else { return Ok(()) };

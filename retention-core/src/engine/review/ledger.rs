@@ -222,7 +222,7 @@ impl Ledger {
                 timing.rule.map(|rule| book.rule(rule)).map(|rule| (rule.id.clone(), rule.basis.clone())),
             );
             candidates.erasures.extend(timing.request);
-            widen(&mut candidates.triggers, timing.trigger);
+            widen(&mut candidates.trigger_dates, timing.trigger);
             widen(&mut candidates.retention_ended, finite(timing.due));
             marks.push(Mark { key, value: [&id.0.to_be_bytes()[..], &ledger.print(book, facts)].concat() });
         }

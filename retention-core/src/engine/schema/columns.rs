@@ -104,6 +104,9 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     {
         find(table, name, problems);
     }
+    for name in dataset.subject.iter().chain(&dataset.tenant).chain(&dataset.also_about) {
+        check_identifier(table, name, problems);
+    }
     check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);
     check_named_once(table, dataset.anonymize.iter().map(|(name, _)| name), problems);
     for name in dataset.dated_by.iter().chain(&dataset.soft_delete) {
@@ -123,6 +126,18 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         if let Some((what, remedy)) = fault {
             problems.add(&name.place, format!("{} {what}", quoted(&column.name)), remedy);
         }
+    }
+}
+
+/// The text of a document or an array has quotes or braces, so a hold on the id in it would cover nothing.
+fn check_identifier(table: &Table, name: &Name, problems: &mut Problems) {
+    let is_compound = |column: &Column| {
+        column.is_json() || (column.kind == ColumnKind::Other && column.declared.ends_with("[]"))
+    };
+    if table.column(&name.text).is_some_and(is_compound) {
+        let message =
+            format!("{} is JSON or an array, so no hold would match an id in it", quoted(&name.text));
+        problems.add(&name.place, message, "name a column that has the id alone, such as a generated one");
     }
 }
 

@@ -71,12 +71,13 @@ pub(super) async fn fulfil(
             actor.name(),
             recorder.at,
         )?;
-        registers::subjects::record(&mut *tx, &recorder, begun).await?;
+        let received_at = registers::subjects::record(&mut *tx, &recorder, begun).await?.received_at;
         registers::erasures::begin(
             &mut *tx,
             &recorder,
             &erasing,
             HEXLOWER.encode(&crate::secret::random::<16>()?),
+            received_at,
         )
         .await?;
     }

@@ -37,7 +37,7 @@ struct Members<'a> {
     records: Vec<&'a Arc<Facts>>,
     /// By tenant, how many records, and how many late ones.
     tenants: foldhash::HashMap<Option<&'a Value>, (u64, u64)>,
-    triggers: Option<(Instant, Instant)>,
+    trigger_dates: Option<(Instant, Instant)>,
     ends: Option<(Instant, Instant)>,
 }
 
@@ -86,7 +86,7 @@ pub(super) fn drafts<'s>(
             count: members.records.len() as u64,
             late: members.tenants.values().map(|(_, late)| late).sum(),
             tenants,
-            triggers: members.triggers,
+            trigger_dates: members.trigger_dates,
             retention_ended: members.ends,
             keys: keys.digest(),
             ..Disposal::new(&shape.name, &shape.table, group.method, view.now.rules)
@@ -232,7 +232,7 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
                 members.records.push(facts);
                 let counts = members.tenants.entry(book.tenant_of(facts)).or_default();
                 *counts = (counts.0 + 1, counts.1 + u64::from(is_late(cause)));
-                widen(&mut members.triggers, cause.timing.trigger);
+                widen(&mut members.trigger_dates, cause.timing.trigger);
                 widen(&mut members.ends, finite(cause.timing.due));
             }
         }

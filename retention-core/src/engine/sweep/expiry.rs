@@ -157,7 +157,7 @@ fn drafts(
             archives: vec![archive.id],
             rule: Some(archive.rule.clone()),
             count: *count,
-            triggers: archive.triggers,
+            trigger_dates: archive.trigger_dates,
             retention_ended: archive.expires_at.and_then(finite).map(|end| (end, end)),
             keys: keys.digest(),
             ..Disposal::new(name, table, Method::DeleteCopy, view.now.rules)

@@ -19,6 +19,7 @@ pub(super) struct Past {
     pub(super) subject: String,
     pub(super) tenant: Option<String>,
     pub(super) every_tenant: bool,
+    pub(super) received_at: Instant,
     pub(super) begun_at: Instant,
     pub(super) last_active: Instant,
     /// The state in which it was stopped short: rejected, or partly fulfilled and closed.
@@ -51,11 +52,20 @@ impl Evidence {
             Event::ExceptionChanged { exception, state, .. } => {
                 self.exceptions.get_mut(&exception).into_iter().for_each(|own| own.state = state)
             }
-            Event::ErasureBegun { request, token, subject, tenant, every_tenant, begun_at } => {
+            Event::ErasureBegun { request, token, subject, tenant, every_tenant, received_at, begun_at } => {
                 self.erasures.retain(|_, own| own.token != token);
                 self.erasures.insert(
                     request,
-                    Past { token, subject, tenant, every_tenant, begun_at, last_active: at, stopped: None },
+                    Past {
+                        token,
+                        subject,
+                        tenant,
+                        every_tenant,
+                        received_at,
+                        begun_at,
+                        last_active: at,
+                        stopped: None,
+                    },
                 );
             }
             Event::SubjectRequestChanged { request, state, step, .. }

@@ -265,7 +265,7 @@ async fn sort_out<'e>(
     Ok(found)
 }
 
-/// Begins the erasure again, in the person's own request if the backup has that. Its grace period does not start anew.
+/// Begins the erasure again, in the person's own request if the backup has that. Its deadline and grace period do not start anew.
 async fn reopen(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
@@ -282,9 +282,9 @@ async fn reopen(
     let mut request = match registers::subjects::all(tx, true).await?.into_iter().find(is_it) {
         Some(request) => request,
         None => {
-            let new = tenant
-                .iter()
-                .fold(NewSubjectRequest::new(SubjectKind::Erasure, subject), NewSubjectRequest::in_tenant);
+            let new = NewSubjectRequest::new(SubjectKind::Erasure, subject)
+                .received_at(past.received_at.min(recorder.at));
+            let new = tenant.iter().fold(new, NewSubjectRequest::in_tenant);
             registers::subjects::enter(
                 tx,
                 recorder,
@@ -303,7 +303,7 @@ async fn reopen(
         )
         .await?;
     }
-    registers::erasures::begin(tx, recorder, &Erasing { request: request.id, ..erasing }, past.token.clone())
-        .await?;
+    let erasing = Erasing { request: request.id, ..erasing };
+    registers::erasures::begin(tx, recorder, &erasing, past.token.clone(), request.received_at).await?;
     Ok(request.id)
 }
