@@ -115,7 +115,7 @@ async fn the_wrong_keyring_does_not_pass_for_shredded() {
     let files = site.paths("keys").await;
     site.run(VAULT).await;
     let mut sizes = Vec::new();
-    for file in files.iter().filter(|file| *file != "lock") {
+    for file in files.iter().filter(|file| !["lock", "format"].contains(&file.as_str())) {
         sizes.push(site.get(&format!("keys/{file}")).await.len());
     }
     sizes.sort_unstable();
