@@ -63,6 +63,8 @@ fn every_event_in_every_state() {
         [true, false, true, false]
     );
     assert!(!released.protects_at(at("2025-12-01")));
+    let refusal = open_ended.apply(HoldEvent::Extend(None), late).unwrap_err();
+    assert!(refusal.to_string().contains("no end to extend"), "{refusal}");
 }
 
 #[test]

@@ -16,7 +16,8 @@ pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
         }
         // Lock timeout, deadlock, a row changed meanwhile, an interrupted query, and each server's statement timeout.
         1205 | 1213 | 1020 | 1317 | 1969 | 3024 => (ErrorKind::Contended, ""),
-        1044 | 1045 | 1130 | 1698 => {
+        // For an unknown user MySQL picks a way of logging in at random, and 1524 says that it lacks that one.
+        1044 | 1045 | 1130 | 1524 | 1698 => {
             (ErrorKind::Denied, "; check the user, the password and the database's name")
         }
         1227 => (ErrorKind::Denied, ""),
