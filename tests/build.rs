@@ -7,6 +7,11 @@ fn main() {
     flag("RETENTION_TEST_PGBOUNCER", "pgbouncer");
     flag("RETENTION_TEST_MYSQL", "mysql");
     flag("RETENTION_TEST_S3", "s3");
+    flag("RETENTION_TEST_NEWEST_POSTGRES", "newest_postgres");
+    flag("RETENTION_TEST_ORACLE_MYSQL", "oracle_mysql");
+    flag("RETENTION_TEST_GALERA", "galera");
+    flag("RETENTION_TEST_MINIO", "minio");
+    flag("RETENTION_TEST_AZURITE", "azurite");
     flag("RETENTION_TEST_PYTHON", "duckdb");
     flag("RETENTION_TEST_RESTIC", "restic");
     flag("RETENTION_TEST_SERVERS", "own_servers");

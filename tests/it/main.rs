@@ -59,6 +59,7 @@ mod reports;
 mod requests;
 mod samples;
 mod types;
+mod untidy;
 
 mod conformance {
     use crate::db::Kind;

@@ -1,0 +1,91 @@
+//! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
+
+mod data;
+mod stores;
+mod tables;
+
+use data::check_data;
+pub(super) use data::has_record;
+use stores::check_stranded;
+use tables::check_schema;
+
+use super::read::Reader;
+use super::{Engine, Result, Schema, flags, registers};
+use crate::problem::{Place, Problems};
+use crate::store::Access;
+use crate::text::quoted;
+use crate::{Action, Error, Problem};
+
+pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    reader.open(Access::Read).await?;
+    engine.outside.check_apart(&engine.policy)?;
+    flags::check(engine, schema).await?;
+    registers::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    let mut warnings = Problems::default();
+    let control = registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    if let Err(refusal) = control.permit_disposal(&engine.policy) {
+        warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
+    }
+    check_registers(engine, &mut warnings).await?;
+    check_roles(&engine.policy, &mut warnings);
+    if engine.policy.rules().len() == 0 {
+        warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
+    }
+    for (dataset, declared) in engine.policy.model.datasets.iter().enumerate() {
+        check_schema(schema, dataset, &mut warnings);
+        let actions: Vec<Action> =
+            Action::ALL.into_iter().filter(|&action| schema.book.schedules(dataset, action)).collect();
+        if let Err(error) = engine.outside.probe(schema, dataset, &actions).await {
+            warnings.add(&declared.place, "a run will fail on this dataset", error.to_string());
+            continue;
+        }
+        check_stranded(engine, schema, dataset, &mut warnings).await?;
+        match check_data(&reader, dataset, &mut warnings).await {
+            // One table that cannot be read must not stop the others.
+            Err(Error::Store(error)) => {
+                warnings.add(&declared.place, "its records could not be read", error.to_string())
+            }
+            other => other?,
+        }
+    }
+    Ok(warnings.into_vec())
+}
+
+async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let holds = registers::holds::lost(&mut *tx).await?.into_iter();
+    let exceptions = registers::exceptions::lost(&mut *tx).await?.into_iter();
+    let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
+    for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
+        warnings.add(
+            &Place::default(),
+            format!("{kind} {id} is missing from the register, so it keeps every record"),
+            format!("restore `retention_state`; or find it in the audit trail, enter it anew if it still stands, and {verb} {id}"),
+        );
+    }
+    Ok(())
+}
+
+/// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
+fn check_roles(policy: &crate::Policy, warnings: &mut Problems) {
+    for procedure in &policy.model.procedures {
+        for stage in procedure
+            .stages
+            .iter()
+            .filter(|stage| policy.model.roles.get(&stage.role).map_or(0, Vec::len) < stage.count as usize)
+        {
+            let message = format!(
+                "the approval {} needs {} with the role {}, more than `[roles]` names",
+                quoted(&procedure.name),
+                stage.count,
+                quoted(&stage.role)
+            );
+            warnings.add(
+                &Place::default(),
+                message,
+                "name them, unless your program passes roles with its actors",
+            );
+        }
+    }
+}

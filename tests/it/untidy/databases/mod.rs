@@ -1,0 +1,1 @@
+//! Schemas and server settings that are out of the ordinary.

@@ -1,0 +1,1 @@
+//! Buckets that behave in ways that a directory does not.
