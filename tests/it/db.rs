@@ -12,6 +12,8 @@ use retention_sqlx::sqlx::{self, AssertSqlSafe, Executor, MySqlPool, PgPool, Row
 use retention_sqlx::{MySqlStore, PostgresStore, SqliteStore};
 use tempfile::TempDir;
 
+use crate::servers::{Server, variable};
+
 pub const NOW: &str = "2025-02-09T12:00:00Z";
 
 /// Deletes the records of `t` 30 days after `at`. More keys of the dataset can follow it.
@@ -43,13 +45,13 @@ impl Kind {
     }
 
     pub fn admin_url(self) -> String {
-        let variable = match self {
+        let name = match self {
             Kind::Postgres => "RETENTION_TEST_POSTGRES",
             Kind::PgBouncer => "RETENTION_TEST_PGBOUNCER",
             Kind::MySql => "RETENTION_TEST_MYSQL",
             Kind::Rusqlite | Kind::SqlxSqlite => return String::new(),
         };
-        std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set; run scripts/test"))
+        Server::chosen_url(self).unwrap_or_else(|| variable(name))
     }
 }
 

@@ -8,6 +8,7 @@ use retention_core::conformance::{Fixture, Harness};
 use retention_core::store::{Column, ColumnKind, ForeignKey, Row, Store, Table};
 
 use crate::db::{Db, Kind};
+use crate::servers::Server;
 
 struct Tables(Db, Vec<Table>);
 
@@ -39,6 +40,13 @@ impl Harness for Kind {
             );
         }
         Arc::new(Tables(Db::new(*self, &sql).await, tables.to_vec()))
+    }
+}
+
+#[async_trait]
+impl Harness for Server {
+    async fn create(&self, tables: &[Table]) -> Arc<dyn Fixture> {
+        self.run(self.kind().create(tables)).await
     }
 }
 

@@ -21,6 +21,53 @@ macro_rules! on_servers {
     };
 }
 
+/// As `on_servers!`, and also for the newest PostgreSQL and for MySQL itself. It is for what may differ between versions.
+macro_rules! on_all_servers {
+    ($name:ident $(and $sqlite:ident)?) => {
+        mod $name {
+            on_servers!(@test $name, postgres, Postgres, postgres);
+            on_servers!(@test $name, mysql, MySql, mysql);
+            on_servers!(@maybe $name, [$($sqlite)?], all());
+            server_test!(newest_postgres, NewestPostgres, super::$name(crate::db::Kind::Postgres));
+            server_test!(oracle_mysql, OracleMySql, super::$name(crate::db::Kind::MySql));
+        }
+    };
+}
+
+/// Makes a test of an `async fn()` for each version of PostgreSQL.
+macro_rules! on_postgres {
+    ($name:ident) => {
+        mod $name {
+            server_test!(postgres, super::$name());
+            server_test!(newest_postgres, NewestPostgres, super::$name());
+        }
+    };
+}
+
+/// Makes a test of an `async fn()` for MariaDB and for MySQL.
+macro_rules! on_mysql {
+    ($name:ident) => {
+        mod $name {
+            server_test!(mysql, super::$name());
+            server_test!(oracle_mysql, OracleMySql, super::$name());
+        }
+    };
+}
+
+/// Makes a test that is named after the `cfg` flag of its server.
+macro_rules! server_test {
+    ($flag:ident, $server:ident, $test:expr) => {
+        server_test!($flag, crate::servers::Server::$server.run($test));
+    };
+    ($flag:ident, $test:expr) => {
+        #[tokio::test(flavor = "multi_thread")]
+        #[cfg_attr(not($flag), ignore = "needs a server")]
+        async fn $flag() {
+            $test.await;
+        }
+    };
+}
+
 /// Makes a test of an `async fn(Medium)` for a directory and for S3.
 macro_rules! on_media {
     ($name:ident) => {
@@ -58,11 +105,13 @@ mod races;
 mod reports;
 mod requests;
 mod samples;
+mod servers;
 mod types;
 mod untidy;
 
 mod conformance {
     use crate::db::Kind;
+    use crate::servers::Server;
 
     mod rusqlite {
         retention_core::conformance_tests!(super::Kind::Rusqlite);
@@ -90,6 +139,27 @@ mod conformance {
         retention_core::conformance_tests!(
             #[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
             super::Kind::MySql
+        );
+    }
+
+    mod newest_postgres {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(newest_postgres), ignore = "needs the newest PostgreSQL")]
+            super::Server::NewestPostgres
+        );
+    }
+
+    mod oracle_mysql {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(oracle_mysql), ignore = "needs MySQL")]
+            super::Server::OracleMySql
+        );
+    }
+
+    mod galera {
+        retention_core::conformance_tests!(
+            #[cfg_attr(not(galera), ignore = "needs a Galera cluster")]
+            super::Server::Galera
         );
     }
 }

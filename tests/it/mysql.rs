@@ -5,8 +5,7 @@ use retention_core::{Error, RunOptions, Scope};
 use crate::db::{Db, Kind, POLICY, actor, bind, run};
 use crate::outside::site::{Medium, Site};
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_table_with_no_transactions_is_refused);
 async fn a_table_with_no_transactions_is_refused() {
     for engine in ["MyISAM", "MEMORY"] {
         let db = Db::new(Kind::MySql, &format!("CREATE TABLE t (id int PRIMARY KEY, at date) ENGINE = {engine}; INSERT INTO t VALUES (1, $OLD)")).await;
@@ -16,8 +15,7 @@ async fn a_table_with_no_transactions_is_refused() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(datasets_and_references_can_be_in_another_database);
 async fn datasets_and_references_can_be_in_another_database() {
     let db = Db::new(
         Kind::MySql,
@@ -40,8 +38,7 @@ async fn datasets_and_references_can_be_in_another_database() {
     assert_eq!((db.run(&family).await.datasets["refs"].disposed, db.ids("t").await), (1, String::new()));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(text_is_never_taken_for_a_number);
 async fn text_is_never_taken_for_a_number() {
     let db = Db::new(
         Kind::MySql,
@@ -60,8 +57,7 @@ async fn text_is_never_taken_for_a_number() {
     assert_eq!(db.admin().list("SELECT id FROM c UNION ALL SELECT id FROM t").await, "2 3");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_referrer_that_is_being_inserted_is_not_lost_to_a_cascade);
 async fn a_referrer_that_is_being_inserted_is_not_lost_to_a_cascade() {
     let db = Db::new(
         Kind::MySql,
@@ -77,8 +73,7 @@ async fn a_referrer_that_is_being_inserted_is_not_lost_to_a_cascade() {
     assert_eq!((purge.await.unwrap().datasets["t"].disposed, db.ids("notes").await), (0, "1".to_owned()));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(anonymising_never_cascades_through_a_generated_column);
 async fn anonymising_never_cascades_through_a_generated_column() {
     let db = Db::new(
         Kind::MySql,
@@ -92,8 +87,7 @@ async fn anonymising_never_cascades_through_a_generated_column() {
     assert_eq!((report.datasets["t"].failed, db.app.list("SELECT k FROM notes").await), (1, "a".to_owned()));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_routine_that_the_user_cannot_see_is_no_listed_side_effect);
 async fn a_routine_that_the_user_cannot_see_is_no_listed_side_effect() {
     let tables = "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE totals (n int); CREATE TABLE kept (id int)";
     let db = Db::new(Kind::MySql, &format!("{tables}; INSERT INTO t VALUES (1, $OLD); INSERT INTO totals VALUES (0); INSERT INTO kept VALUES (1)")).await;
@@ -112,8 +106,7 @@ async fn a_routine_that_the_user_cannot_see_is_no_listed_side_effect() {
     );
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_partitioned_table_is_purged_and_its_triggers_are_still_watched);
 async fn a_partitioned_table_is_purged_and_its_triggers_are_still_watched() {
     let db = Db::new(
         Kind::MySql,
@@ -129,8 +122,7 @@ async fn a_partitioned_table_is_purged_and_its_triggers_are_still_watched() {
     assert_eq!((db.run(POLICY).await.datasets["t"].failed, db.ids("t").await), (1, "2 4".to_owned()));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_listed_table_whose_triggers_the_user_cannot_see_is_not_trusted);
 async fn a_listed_table_whose_triggers_the_user_cannot_see_is_not_trusted() {
     let db = Db::new(
         Kind::MySql,
@@ -151,8 +143,7 @@ async fn a_listed_table_whose_triggers_the_user_cannot_see_is_not_trusted() {
     assert_eq!(db.run(&policy).await.datasets["t"].disposed, 1);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_cascade_that_a_join_cannot_foresee_stops_the_delete);
 async fn a_cascade_that_a_join_cannot_foresee_stops_the_delete() {
     let cases = [
         ("int, KEY (code)", "int", ["7", "8"], "8", "not unique"),
@@ -182,8 +173,7 @@ async fn a_cascade_that_a_join_cannot_foresee_stops_the_delete() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_dataset_in_a_database_that_is_partly_hidden_is_kept);
 async fn a_dataset_in_a_database_that_is_partly_hidden_is_kept() {
     let home = Db::new(Kind::MySql, "").await;
     let other = Db::new(
@@ -198,8 +188,7 @@ async fn a_dataset_in_a_database_that_is_partly_hidden_is_kept() {
     assert_eq!(other.ids("c").await, "1");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_character_that_the_parents_key_cannot_hold_matches_no_parent);
 async fn a_character_that_the_parents_key_cannot_hold_matches_no_parent() {
     let db = Db::new(
         Kind::MySql,
@@ -211,8 +200,7 @@ async fn a_character_that_the_parents_key_cannot_hold_matches_no_parent() {
     assert_eq!((db.ids("t").await, db.ids("c").await), (String::new(), "2".to_owned()));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(a_document_is_archived_whole_or_stays);
 async fn a_document_is_archived_whole_or_stays() {
     let sql = "CREATE TABLE t (id int PRIMARY KEY, at date, doc json); INSERT INTO t VALUES (1, $OLD, '{}')";
     let site = Site::on(Kind::MySql, Medium::Directory, sql, false).await;
@@ -225,8 +213,7 @@ async fn a_document_is_archived_whole_or_stays() {
     assert_eq!(report.to_string().contains("raise max_allowed_packet"), !left.is_empty(), "{report}");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(mysql), ignore = "needs MariaDB or MySQL")]
+on_mysql!(an_invisible_index_on_a_referenced_column_is_no_obstacle);
 async fn an_invisible_index_on_a_referenced_column_is_no_obstacle() {
     let db = Db::new(
         Kind::MySql,

@@ -26,8 +26,7 @@ async fn partitions(db: &Db) -> String {
     db.app.list("SELECT relname FROM pg_class WHERE relispartition AND relkind = 'r' ORDER BY 1").await
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_partition_is_dropped_only_if_nothing_in_it_must_stay);
 async fn a_partition_is_dropped_only_if_nothing_in_it_must_stay() {
     let db = months(
         "UPDATE t SET kind = 'tax' WHERE id = 31;
@@ -50,8 +49,7 @@ async fn a_partition_is_dropped_only_if_nothing_in_it_must_stay() {
     assert!(gone.to_string().contains("with the whole partition `public.m1`"), "{gone}");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(rows_go_in_batches_where_a_drop_is_unwanted_or_would_be_missed);
 async fn rows_go_in_batches_where_a_drop_is_unwanted_or_would_be_missed() {
     let trigger = "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN OLD; END';
                    CREATE TRIGGER g BEFORE DELETE ON m2 FOR EACH ROW EXECUTE FUNCTION f()";
@@ -79,8 +77,7 @@ async fn rows_go_in_batches_where_a_drop_is_unwanted_or_would_be_missed() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_change_or_a_hold_that_comes_after_the_rows_were_judged_stops_the_drop);
 async fn a_change_or_a_hold_that_comes_after_the_rows_were_judged_stops_the_drop() {
     let policy = format!("{POLICY}hold_flag = 'kind'\nsubject = 'id'");
     for flag in [true, false] {
@@ -109,8 +106,7 @@ async fn a_change_or_a_hold_that_comes_after_the_rows_were_judged_stops_the_drop
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(partitions_that_the_application_may_still_write_to_are_never_dropped);
 async fn partitions_that_the_application_may_still_write_to_are_never_dropped() {
     let layouts = [
         ("LIST (id)", "IN (1)"),
@@ -130,8 +126,7 @@ async fn partitions_that_the_application_may_still_write_to_are_never_dropped() 
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(an_inherited_table_stands_for_all_of_its_rows);
 async fn an_inherited_table_stands_for_all_of_its_rows() {
     let db = Db::new(
         Kind::Postgres,
@@ -156,8 +151,7 @@ async fn an_inherited_table_stands_for_all_of_its_rows() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_partition_is_not_dropped_past_an_approval);
 async fn a_partition_is_not_dropped_past_an_approval() {
     let db = months("").await;
     let policy = POLICY.replace("}]", ", approval = 'a' }]") + "[approvals.a]\nstages = [{ role = 'r' }]";

@@ -56,7 +56,7 @@ async fn text_times_are_read_as_times(kind: Kind) {
     assert_eq!((db.run(POLICY).await.datasets["t"].unreadable, db.ids("t").await), (2, "2 3 4 5".to_owned()));
 }
 
-on_servers!(no_foreign_key_action_ever_fires);
+on_all_servers!(no_foreign_key_action_ever_fires);
 async fn no_foreign_key_action_ever_fires(kind: Kind) {
     for action in ["RESTRICT", "CASCADE", "SET NULL"] {
         let tables = format!(
@@ -100,7 +100,7 @@ async fn add_trigger(db: &Db, when: &str, body: &str) {
     }
 }
 
-on_servers!(a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidence);
+on_all_servers!(a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidence);
 async fn a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidence(kind: Kind) {
     let common = [
         ("AFTER", "DELETE FROM u WHERE id = 2"),
@@ -132,7 +132,7 @@ async fn a_delete_that_a_trigger_stops_or_widens_fails_alone_and_without_evidenc
     }
 }
 
-on_servers!(a_trigger_may_insert_and_change_only_the_listed_tables);
+on_all_servers!(a_trigger_may_insert_and_change_only_the_listed_tables);
 async fn a_trigger_may_insert_and_change_only_the_listed_tables(kind: Kind) {
     let cases = [
         ("INSERT INTO u VALUES (9, NULL)", "4"),
@@ -147,7 +147,7 @@ async fn a_trigger_may_insert_and_change_only_the_listed_tables(kind: Kind) {
     }
 }
 
-on_servers!(rows_that_the_application_keeps_locked_fail_alone);
+on_all_servers!(rows_that_the_application_keeps_locked_fail_alone);
 async fn rows_that_the_application_keeps_locked_fail_alone(kind: Kind) {
     let db = Db::new(kind, "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE c (id int PRIMARY KEY, t int); CREATE INDEX i ON c (t)").await;
     db.app
@@ -238,7 +238,7 @@ async fn no_insert_fails_while_a_million_rows_are_purged(kind: Kind) {
     );
 }
 
-on_servers!(the_pools_connection_comes_back_as_it_was);
+on_all_servers!(the_pools_connection_comes_back_as_it_was);
 async fn the_pools_connection_comes_back_as_it_was(kind: Kind) {
     let db = Db::new(kind, TWO_TABLES).await;
     let settings = kind.pick(

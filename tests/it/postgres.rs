@@ -6,8 +6,7 @@ use retention_sqlx::PostgresStore;
 
 use crate::db::{BOTH, Db, Kind, POLICY, Session, bind, relocated, run};
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(tables_are_found_by_schema_and_by_search_path);
 async fn tables_are_found_by_schema_and_by_search_path() {
     let db = Db::new(
         Kind::Postgres,
@@ -53,8 +52,7 @@ async fn tables_are_found_by_schema_and_by_search_path() {
     assert_eq!(db.app.store().migrate().await.unwrap_err().kind(), ErrorKind::Denied);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(row_level_security_fails_its_dataset_and_no_other);
 async fn row_level_security_fails_its_dataset_and_no_other() {
     let cases = [
         ("t", "FOR SELECT USING (true)", 2),
@@ -89,8 +87,7 @@ async fn row_level_security_fails_its_dataset_and_no_other() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_rule_that_turns_a_delete_into_something_else_leaves_no_evidence);
 async fn a_rule_that_turns_a_delete_into_something_else_leaves_no_evidence() {
     for instead in
         ["NOTHING", "UPDATE t SET at = NULL WHERE id = OLD.id", "DELETE FROM other WHERE id = OLD.id"]
@@ -106,8 +103,7 @@ async fn a_rule_that_turns_a_delete_into_something_else_leaves_no_evidence() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_scan_resumes_after_a_year_of_five_digits);
 async fn a_scan_resumes_after_a_year_of_five_digits() {
     let db = Db::new(
         Kind::Postgres,
@@ -119,8 +115,7 @@ async fn a_scan_resumes_after_a_year_of_five_digits() {
     assert_eq!(db.ids("t").await, "");
 }
 
-#[tokio::test]
-#[cfg_attr(not(postgres), ignore = "needs PostgreSQL")]
+on_postgres!(a_column_whose_type_changes_during_a_run_is_not_misread);
 async fn a_column_whose_type_changes_during_a_run_is_not_misread() {
     for (to, batch_size) in [("double precision", 100), ("numeric(10, 2)", 100), ("numeric(10, 2)", 10)] {
         let db = Db::new(Kind::Postgres, "CREATE TABLE t (id int PRIMARY KEY, at date, owed int)").await;

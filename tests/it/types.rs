@@ -88,7 +88,7 @@ const POSTGRES_TYPES: &str =
     "CREATE TYPE mood AS ENUM ('sad', 'ok', 'glad'); CREATE DOMAIN whole AS integer NOT NULL;
     CREATE DOMAIN positive AS whole CHECK (VALUE > 0); CREATE DOMAIN code AS varchar(3)";
 
-on_servers!(every_type_works_as_a_key_and_as_a_subject);
+on_all_servers!(every_type_works_as_a_key_and_as_a_subject);
 async fn every_type_works_as_a_key_and_as_a_subject(kind: Kind) {
     let db = Db::new(kind, kind.pick(POSTGRES_TYPES, "")).await;
     for (declared, [first, second, third], [gone, held]) in COMMON.iter().chain(kind.pick(POSTGRES, MYSQL)) {
@@ -139,7 +139,7 @@ async fn every_type_works_as_a_key_and_as_a_subject(kind: Kind) {
     }
 }
 
-on_servers!(long_and_null_values_stay_with_their_rows);
+on_all_servers!(long_and_null_values_stay_with_their_rows);
 async fn long_and_null_values_stay_with_their_rows(kind: Kind) {
     let db = Db::new(kind, "CREATE TABLE t (id int PRIMARY KEY, at date, owner text, note text)").await;
     // Some pages have no long value, and others have one in either column.
@@ -165,7 +165,7 @@ async fn long_and_null_values_stay_with_their_rows(kind: Kind) {
     assert_eq!(db.app.list("SELECT id FROM t ORDER BY id").await, expected);
 }
 
-on_servers!(a_backlog_is_cleared_however_many_rows_share_a_time);
+on_all_servers!(a_backlog_is_cleared_however_many_rows_share_a_time);
 async fn a_backlog_is_cleared_however_many_rows_share_a_time(kind: Kind) {
     let db = Db::new(kind, "").await;
     let time = |seconds: &str| {
@@ -197,7 +197,7 @@ async fn a_backlog_is_cleared_however_many_rows_share_a_time(kind: Kind) {
     }
 }
 
-on_servers!(a_key_that_does_not_fit_its_column_finds_no_record);
+on_all_servers!(a_key_that_does_not_fit_its_column_finds_no_record);
 async fn a_key_that_does_not_fit_its_column_finds_no_record(kind: Kind) {
     let db = Db::new(
         kind,
@@ -211,7 +211,7 @@ async fn a_key_that_does_not_fit_its_column_finds_no_record(kind: Kind) {
     assert_eq!(db.ids("t").await, "0 1");
 }
 
-on_servers!(placeholder_times_are_unreadable_and_the_far_future_is_not_yet);
+on_all_servers!(placeholder_times_are_unreadable_and_the_far_future_is_not_yet);
 async fn placeholder_times_are_unreadable_and_the_far_future_is_not_yet(kind: Kind) {
     let (unreadable, future) = kind.pick(
         (["-infinity", "0001-01-01", "0044-03-15 BC"], "infinity"),
@@ -237,7 +237,7 @@ async fn placeholder_times_are_unreadable_and_the_far_future_is_not_yet(kind: Ki
     }
 }
 
-on_servers!(conditions_compare_exactly_whatever_the_type_or_collation);
+on_all_servers!(conditions_compare_exactly_whatever_the_type_or_collation);
 async fn conditions_compare_exactly_whatever_the_type_or_collation(kind: Kind) {
     let mood = kind.pick("mood", "enum('sad', 'ok', 'glad')");
     let db = Db::new(kind, kind.pick(POSTGRES_TYPES, "")).await;
@@ -266,7 +266,7 @@ async fn conditions_compare_exactly_whatever_the_type_or_collation(kind: Kind) {
     }
 }
 
-on_servers!(changes_are_written_in_each_columns_own_type);
+on_all_servers!(changes_are_written_in_each_columns_own_type);
 async fn changes_are_written_in_each_columns_own_type(kind: Kind) {
     let (zoned, local, uuid) =
         kind.pick(("timestamptz", "timestamp", "uuid"), ("timestamp NULL", "datetime", "char(36)"));
@@ -297,7 +297,7 @@ async fn changes_are_written_in_each_columns_own_type(kind: Kind) {
     }
 }
 
-on_servers!(quotes_and_sql_in_names_and_values_stay_data);
+on_all_servers!(quotes_and_sql_in_names_and_values_stay_data);
 async fn quotes_and_sql_in_names_and_values_stay_data(kind: Kind) {
     let db = Db::new(
         kind,
@@ -319,7 +319,7 @@ async fn quotes_and_sql_in_names_and_values_stay_data(kind: Kind) {
     );
 }
 
-on_servers!(children_are_matched_as_their_parents_key_is);
+on_all_servers!(children_are_matched_as_their_parents_key_is);
 async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
     let case_blind =
         "CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false)";
@@ -350,7 +350,7 @@ async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
     }
 }
 
-on_servers!(a_key_that_cannot_be_sent_back_is_reported);
+on_all_servers!(a_key_that_cannot_be_sent_back_is_reported);
 async fn a_key_that_cannot_be_sent_back_is_reported(kind: Kind) {
     let (declared, odd) =
         kind.pick(("numeric", "'NaN'".to_owned()), ("decimal(60, 5)", format!("{}.5", "7".repeat(39))));
@@ -359,7 +359,7 @@ async fn a_key_that_cannot_be_sent_back_is_reported(kind: Kind) {
     assert_eq!((report.datasets["t"].disposed, report.datasets["t"].failed), (1, 1), "{report}");
 }
 
-on_servers!(a_subject_in_json_or_an_array_is_refused);
+on_all_servers!(a_subject_in_json_or_an_array_is_refused);
 async fn a_subject_in_json_or_an_array_is_refused(kind: Kind) {
     let db = Db::new(kind, "").await;
     // MariaDB's catalog shows JSON as text.
