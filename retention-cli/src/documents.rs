@@ -5,7 +5,7 @@ use retention_report::{Format, Render};
 use serde::Serialize;
 
 use crate::Failure;
-use crate::arguments::{Form, Options, Rendering, Reporting};
+use crate::arguments::{Form, Options, Rendering, Reporting, output_file};
 use crate::files::NewFile;
 use crate::output::Output;
 
@@ -32,7 +32,9 @@ impl Rendering {
             Form::Json => Format::Json,
             Form::Csv => Format::Csv,
         })?;
-        let Some(path) = &self.out else { return Ok(Output::new(text.trim_end(), json)) };
+        let Some(path) = output_file(self.out.as_deref()) else {
+            return Ok(Output::new(text.trim_end(), json));
+        };
         NewFile::create(path, false)?.finish(&text)?;
         Ok(Output::new(format!("Wrote {}.", path.display()), json))
     }
@@ -55,7 +57,9 @@ pub(crate) async fn report(
         wanted = wanted.until(policy.last_instant(until)?);
     }
     // A report can take long, so a file that cannot be created is found out first.
-    arguments.rendering.out.iter().try_for_each(|path| NewFile::create(path, false).map(drop))?;
+    output_file(arguments.rendering.out.as_deref())
+        .into_iter()
+        .try_for_each(|path| NewFile::create(path, false).map(drop))?;
     let report = retention
         .report(&options.actor()?, &arguments.tenant.iter().fold(wanted, ReportOptions::tenant))
         .await?;

@@ -21,8 +21,9 @@ pub(crate) async fn execute(
                 Some(text) => policy.last_instant(text)?.min(now.max(policy.first_instant(text)?)),
                 None => now,
             };
-            let event =
-                events.record(&options.actor()?, name, read_scope(scope, retention).await?, at).await?;
+            let event = events
+                .record(&options.actor()?, name, read_scope(&scope.into(), retention).await?, at)
+                .await?;
             let covered = events.covered(event.id).await.ok();
             let count = covered.map(|count| format!(" Records covered now: {count}.")).unwrap_or_default();
             let text =

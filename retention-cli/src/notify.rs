@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::process::Stdio;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::{Notification, Notifier, Printable, Retention};
@@ -13,9 +12,8 @@ use tokio::process::Command;
 use crate::Failure;
 use crate::output::{Output, time};
 
-const PATIENCE: Duration = Duration::from_secs(60);
-
 /// Runs once for each notification, which it gets as a line of JSON on its standard input. No shell is involved.
+/// It is killed if the outbox gives up on it.
 pub(crate) struct Program(OsString, Vec<OsString>);
 
 impl Program {
@@ -38,16 +36,11 @@ impl Notifier for Program {
             .kill_on_drop(true)
             .spawn()
             .map_err(|error| format!("{} cannot be started: {error}", self.0.display()))?;
-        let run = async {
-            if let Some(mut input) = child.stdin.take() {
-                // A program may not need to read it. Its exit status decides.
-                drop(input.write_all(format!("{}\n", json!(notification)).as_bytes()).await);
-            }
-            child.wait().await
-        };
-        let status = tokio::time::timeout(PATIENCE, run)
-            .await
-            .map_err(|_| "the program did not end within a minute")??;
+        if let Some(mut input) = child.stdin.take() {
+            // A program may not need to read it. Its exit status decides.
+            drop(input.write_all(format!("{}\n", json!(notification)).as_bytes()).await);
+        }
+        let status = child.wait().await?;
         if status.success() { Ok(()) } else { Err(format!("the program ended with {status}").into()) }
     }
 }

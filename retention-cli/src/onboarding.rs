@@ -7,7 +7,7 @@ use retention_core::{Policy, Problem, draft_policy};
 use serde_json::json;
 
 use crate::Failure;
-use crate::arguments::{Cli, Importing, Options};
+use crate::arguments::{Cli, Importing, Options, output_file};
 use crate::database::Database;
 use crate::files::{self, NewFile};
 use crate::output::Output;
@@ -16,7 +16,7 @@ const LARGEST_SCHEDULE: u64 = 64 << 20;
 
 pub(crate) async fn init(options: &Options, out: Option<&Path>) -> Result<Output, Failure> {
     let path = out.unwrap_or(&options.policy);
-    let file = (path != Path::new("-")).then(|| NewFile::create(path, false)).transpose()?;
+    let file = output_file(Some(path)).map(|path| NewFile::create(path, false)).transpose()?;
     let created = Database::create_if_absent(options)?;
     let database = Database::open(options, false, &[]).await?;
     let draft = draft_policy(&*database.store()).await;
@@ -61,7 +61,7 @@ pub(crate) fn import(arguments: &Importing) -> Result<Output, Failure> {
         options = options.column(field.parse()?, heading);
     }
     let import = retention_import::import(&files::read(&arguments.file, LARGEST_SCHEDULE)?, &options)?;
-    let text = match &arguments.out {
+    let text = match output_file(arguments.out.as_deref()) {
         Some(path) => {
             NewFile::create(path, false)?.finish(&import.to_string())?;
             format!(

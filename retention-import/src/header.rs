@@ -42,33 +42,33 @@ const FIELDS: [(Field, &str, &str); 10] = [
     (
         Field::Id,
         "id",
-        "id|grs id|record id|rule id|schedule id|series id|item number|item no|series number|series no|record code|series code|code|reference|ref|item|number|no",
+        "id|grs id|record id|rule id|schedule id|series id|item number|item no|item id|schedule number|schedule no|schedule item|record number|record no|record series number|record series id|record series code|retention code|classification code|reference number|ref no|series number|series no|record code|series code|code|reference|ref|item|number|no",
     ),
     (
         Field::Title,
         "title",
-        "record title|title|record series title|series title|record series|records series|record type|type of record|record name|document type|data type|record|records|name|series|data|document|record category|data category|category|description",
+        "record title|title|record series title|series title|record series|records series|record type|type of record|record name|document type|data type|record series name|series name|records title|document title|document name|type of document|type of data|information type|record class|record|records|name|series|data|document|record category|data category|category|description",
     ),
     (
         Field::Period,
         "period",
-        "retention period|retention|total retention|retention time|retention length|retention duration|retention requirement|minimum retention|minimum retention period|retain for|keep for|period|duration|years|months|days",
+        "retention period|retention|total retention|retention time|retention length|retention duration|retention requirement|minimum retention|minimum retention period|retain for|keep for|period|retention term|length of retention|period of retention|total retention period|required retention|duration|years|months|days",
     ),
     (Field::Unit, "unit", "retention unit|period unit|unit|units"),
     (
         Field::Trigger,
         "trigger",
-        "trigger|retention trigger|trigger event|triggering event|event type|event|cutoff|cut off|start of retention|retention start|starts from|from|retention type",
+        "trigger|retention trigger|trigger event|triggering event|retention event|retention trigger event|event trigger|start event|cutoff event|cutoff trigger|event type|event|cutoff|cut off|start of retention|retention start|starts from|from|retention type",
     ),
     (
         Field::Disposition,
         "disposition",
-        "disposition|final disposition|disposition action|disposal action|disposal|disposal method|final action|action",
+        "disposition|final disposition|disposition action|disposition method|disposal action|disposal|disposal method|final action|action",
     ),
     (
         Field::Basis,
         "basis",
-        "legal basis|legal citation|legal citations|citation|legal authority|legal requirement|legal reference|basis|regulation|law|authority|justification",
+        "legal basis|legal citation|legal citations|citation|legal authority|legal requirement|legal reference|legal references|legal requirements|lawful basis|statutory authority|statutory basis|regulatory citation|regulatory requirement|retention basis|statute|legislation|citations|basis|regulation|law|authority|justification",
     ),
     (
         Field::Instruction,
@@ -113,6 +113,22 @@ fn name(heading: &str) -> String {
     }
 }
 
+/// Whether a heading says, in whatever words, what becomes of the records. With no such column every period would end in deletion.
+fn speaks_of_disposition(name: &str) -> bool {
+    const TOPICS: [&str; 7] =
+        ["disposition", "disposal", "destruction", "deletion", "fate", "action", "outcome"];
+    const QUALIFIERS: &str = "method methods type means manner process procedure final ultimate recommended required \
+        record records retention period of at after on upon the end expiry expiration to be taken and or";
+    let is_qualifier = |word: &str| QUALIFIERS.split(' ').any(|own| own == word);
+    let words = || name.split(' ');
+    name == "end of retention"
+        || name == "after retention"
+        || (words().any(|word| TOPICS.contains(&word))
+            && words().all(|word| TOPICS.contains(&word) || is_qualifier(word))
+            // A disposal period is a length of time.
+            && (!name.ends_with(" period") || name.contains("retention period")))
+}
+
 fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
     let mut columns = BTreeMap::new();
     for (field, heading) in &options.columns {
@@ -127,6 +143,10 @@ fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
         if let Some(at) = found {
             columns.entry(field).or_insert(at);
         }
+    }
+    let mut free = (0..names.len()).filter(|at| columns.values().all(|taken| taken != at));
+    if let Some(at) = free.find(|&at| speaks_of_disposition(&names[at])) {
+        columns.entry(Field::Disposition).or_insert(at);
     }
     (columns.contains_key(&Field::Period)
         && (columns.contains_key(&Field::Title) || columns.contains_key(&Field::Id)))

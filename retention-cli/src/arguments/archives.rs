@@ -29,7 +29,7 @@ pub(crate) enum ArchiveCommand {
         /// Its id, such as R1
         id: ArchiveId,
         /// A directory to create for them
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = super::new_path())]
         out: PathBuf,
     },
 }

@@ -129,6 +129,36 @@ pub(crate) enum ExceptionCommand {
     List,
 }
 
+/// An event makes records due, so it takes only the parts of a scope that name them exactly.
+#[derive(Args)]
+#[command(group = ArgGroup::new("scope").required(true).multiple(true))]
+pub(crate) struct EventScope {
+    /// The records of this subject (repeatable)
+    #[arg(long, group = "scope", value_name = "ID", allow_negative_numbers = true)]
+    subject: Vec<String>,
+    /// The records of this tenant; with --subject or --dataset, only those among them
+    #[arg(long, group = "scope", value_name = "T", allow_negative_numbers = true)]
+    tenant: Option<String>,
+    /// The records of this dataset; with --subject or --tenant, only those among them
+    #[arg(long, group = "scope", value_name = "D")]
+    dataset: Option<String>,
+    /// Only the record with this key (repeatable); a key of several columns takes several values
+    #[arg(long, requires = "dataset", value_name = "K", num_args = 1.., allow_negative_numbers = true)]
+    key: Vec<String>,
+}
+
+impl From<&EventScope> for ScopeArguments {
+    fn from(scope: &EventScope) -> Self {
+        ScopeArguments {
+            subject: scope.subject.clone(),
+            tenant: scope.tenant.clone(),
+            dataset: scope.dataset.clone(),
+            key: scope.key.clone(),
+            ..ScopeArguments::default()
+        }
+    }
+}
+
 #[derive(Subcommand)]
 pub(crate) enum EventCommand {
     /// Record that something happened, for subjects, a tenant, a dataset or keys
@@ -136,7 +166,7 @@ pub(crate) enum EventCommand {
         /// The name in a rule's `from = { event = ... }`
         name: String,
         #[command(flatten)]
-        scope: Box<ScopeArguments>,
+        scope: EventScope,
         /// When it happened; a date alone counts from the end of that day [default: now]
         #[arg(long, value_name = "T")]
         at: Option<String>,

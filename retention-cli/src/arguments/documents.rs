@@ -19,7 +19,7 @@ pub(crate) struct Rendering {
     /// The format; by default that of the file's ending
     #[arg(long)]
     pub(crate) format: Option<Form>,
-    /// Write to this new file
+    /// Write to this new file, or with - to standard output
     #[arg(long, value_name = "FILE")]
     pub(crate) out: Option<PathBuf>,
 }
@@ -49,7 +49,7 @@ pub(crate) struct Reporting {
 pub(crate) struct Importing {
     /// The schedule, as CSV, xlsx, xls or ods
     pub(crate) file: PathBuf,
-    /// Write the draft to this new file
+    /// Write the draft to this new file, or with - to standard output
     #[arg(long, value_name = "FILE")]
     pub(crate) out: Option<PathBuf>,
     /// Which column has a field: id, title, period, unit, trigger, disposition, basis, instruction, notes or superseded (repeatable)

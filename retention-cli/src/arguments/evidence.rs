@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use retention_core::CertificateId;
 
-use super::Record;
+use super::{Record, new_path};
 
 #[derive(Args)]
 pub(crate) struct Trusted {
@@ -20,7 +20,7 @@ pub(crate) struct Trusted {
 #[derive(Args)]
 pub(crate) struct ToFile {
     /// The file to create; it must not exist
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = new_path())]
     pub(crate) out: PathBuf,
     #[command(flatten)]
     pub(crate) trusted: Trusted,
@@ -47,6 +47,7 @@ pub(crate) enum AuditCommand {
     /// Make a signing key in FILE, and its public key in FILE.pub
     Keygen {
         /// The file to create; it must not exist
+        #[arg(value_parser = new_path())]
         file: PathBuf,
     },
 }
@@ -65,7 +66,7 @@ pub(crate) struct Filters {
     /// Only disposals under this rule
     #[arg(long, value_name = "ID")]
     pub(crate) rule: Option<String>,
-    /// Only entries about this hold, approval, exception, event or certificate
+    /// Only entries about this hold, approval, exception, event, request, archive or certificate
     #[arg(long, value_name = "ID")]
     pub(crate) about: Option<String>,
     /// Only entries written on or after this date or time, in UTC unless it has an offset

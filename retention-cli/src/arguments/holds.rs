@@ -59,7 +59,7 @@ pub(crate) enum HoldCommand {
     List,
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(group = ArgGroup::new("scope").required(true).multiple(true))]
 pub(crate) struct ScopeArguments {
     /// The records about this subject (repeatable)

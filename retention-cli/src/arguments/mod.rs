@@ -8,9 +8,10 @@ mod holds;
 mod requests;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -139,11 +140,11 @@ pub(crate) enum Command {
     },
     /// Run the policy's jobs at their times, until stopped
     Daemon {
-        #[command(flatten)]
-        pacing: Box<Pacing>,
         /// Pass each notification and alert to this program, as `notify` does; it takes the rest of the line
         #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
         exec: Vec<OsString>,
+        #[command(flatten)]
+        pacing: Box<Pacing>,
     },
     /// Write a compliance report
     Report(Reporting),
@@ -260,6 +261,19 @@ pub(crate) struct Pacing {
     /// How often to try again after a deadlock, a lock timeout or a lost connection [default: 7]
     #[arg(long, value_name = "N")]
     pub(crate) retries: Option<u32>,
+}
+
+/// The file that an `--out` names. There is none for `-`, which stands for standard output.
+pub(crate) fn output_file(out: Option<&Path>) -> Option<&Path> {
+    out.filter(|path| path.as_os_str() != "-")
+}
+
+/// The path of something that cannot go to standard output.
+fn new_path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(|path| match output_file(Some(&path)) {
+        Some(_) => Ok(path),
+        None => Err("this cannot go to standard output; give a path"),
+    })
 }
 
 /// Milliseconds as `250ms`, or a period of fixed length.

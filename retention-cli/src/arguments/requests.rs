@@ -74,7 +74,7 @@ pub(crate) enum SubjectCommand {
         /// The request's id, such as S1
         id: SubjectRequestId,
         /// A directory to create for the export, or for the confirmation of an erasure
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = super::new_path())]
         out: Option<PathBuf>,
         #[command(flatten)]
         erasing: Erasing,
@@ -245,7 +245,7 @@ pub(crate) enum LegalCommand {
         #[command(flatten)]
         on: OnLegal,
         /// A directory to create for them
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = super::new_path())]
         out: PathBuf,
     },
     /// Record that the production was handed over
