@@ -41,6 +41,10 @@ impl PolicyError {
     pub fn problems(&self) -> &[Problem] {
         &self.0
     }
+
+    pub(crate) fn problems_mut(&mut self) -> &mut [Problem] {
+        &mut self.0
+    }
 }
 
 impl From<Problem> for PolicyError {
@@ -93,6 +97,14 @@ impl Problems {
         if !self.is_full() {
             self.add(place, message, crate::text::suggest(word, known));
         }
+    }
+
+    /// Whether there is a problem with this key or with one inside it.
+    pub(crate) fn concerns(&self, path: &str) -> bool {
+        let is_inside = |own: &str| {
+            own.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+        };
+        self.0.iter().any(|problem| is_inside(&problem.path))
     }
 
     pub(crate) fn is_full(&self) -> bool {

@@ -5,7 +5,7 @@ use super::matcher::Purpose;
 use super::{Clause, Facts, Judge, Notes, Rank};
 use crate::policy::{Action, KeepFor};
 use crate::reason::Reason;
-use crate::time::{NEVER, Unreadable, finite};
+use crate::time::{NEVER, finite};
 
 impl Judge<'_> {
     pub(super) fn floors(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
@@ -85,8 +85,7 @@ impl Judge<'_> {
     fn by_period(&self, clause: &Clause, facts: &Facts, notes: &mut Notes) -> Restraints {
         let (rule, none) = (self.book.rule(clause.rule), Restraints::default());
         let Some(keep_for) = rule.keep_for else { return none };
-        let Some(doubt) = self.matches(clause, facts, Purpose::Keep) else { return none };
-        let mut doubt = doubt.map(|slot| (slot, Unreadable::NotComparable));
+        let Some(mut doubt) = self.matches(clause, facts, Purpose::Keep) else { return none };
         let (until, started) = match keep_for {
             KeepFor::Forever => (NEVER, true),
             KeepFor::Period(period) => match self.start(clause, facts) {

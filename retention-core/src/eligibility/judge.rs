@@ -149,14 +149,26 @@ impl<'a> Judge<'a> {
 
     pub(crate) fn schedule(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Schedule {
         let shape = &self.book.shapes[facts.dataset];
-        if action == Action::SoftDelete
-            && shape.soft_delete.as_ref().is_some_and(|slot| !facts.get(slot).is_null())
-        {
+        if action == Action::SoftDelete && shape.is_hidden(facts) {
             return Schedule::Done;
         }
         if self.is_erasing() {
             return self.erasure(facts, action, notes);
         }
+        match (self.schedule_by_rules(facts, action, notes), &shape.soft_delete) {
+            (Schedule::At(timing), Some(stamp))
+                if action == Action::SoftDelete && !facts.get(stamp).is_null() =>
+            {
+                let cause = Unreadable::NullSubstitute;
+                notes.add(|| Reason::Unreadable { column: stamp.path(), cause, rule: None });
+                Schedule::Unreadable(timing.due)
+            }
+            (schedule, _) => schedule,
+        }
+    }
+
+    fn schedule_by_rules(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Schedule {
+        let shape = &self.book.shapes[facts.dataset];
         if !self.holds.erasures.all.is_empty() && self.is_left_to_erasure(facts, action) {
             return Schedule::NoRule;
         }
@@ -183,8 +195,7 @@ impl<'a> Judge<'a> {
                 continue;
             }
             matched = true;
-            if let Some(slot) = doubt {
-                let cause = Unreadable::NotComparable;
+            if let Some((slot, cause)) = doubt {
                 notes.add(|| Reason::Unreadable { column: slot.path(), cause, rule: Some(rule.id.clone()) });
                 in_doubt = true;
             }
@@ -257,18 +268,18 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does.
+    /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does, and why.
     pub(super) fn matches<'c>(
         &self,
         clause: &'c Clause,
         facts: &Facts,
         purpose: Purpose,
-    ) -> Option<Option<&'c Slot>> {
+    ) -> Option<Option<(&'c Slot, Unreadable)>> {
         let mut doubt = None;
         for matcher in &clause.when {
             match matcher.test(facts, purpose, self.book.calendar()) {
                 Truth::No => return None,
-                Truth::Unknown => doubt = doubt.or(Some(&matcher.slot)),
+                Truth::Unknown => doubt = doubt.or_else(|| Some((&matcher.slot, matcher.doubt(facts)))),
                 Truth::Yes => {}
             }
         }

@@ -5,12 +5,14 @@
 
 use std::cmp::Ordering;
 
+use chrono::TimeDelta;
+
 use super::Facts;
 use super::slot::Slot;
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
 use crate::time;
-use crate::time::{Calendar, Moment, TimeFormat};
+use crate::time::{Calendar, Moment, NEVER, TimeFormat, Unreadable};
 use crate::value::{Number, Value, parse_bool, parse_bytes, parse_uuid};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,6 +45,8 @@ struct Operand {
     bytes: Option<Vec<u8>>,
     uuid: Option<[u8; 16]>,
     time: Option<Moment>,
+    /// Whether the test asks for an order, and not just for equality.
+    is_bound: bool,
 }
 
 enum Comparison {
@@ -60,8 +64,9 @@ impl From<bool> for Truth {
 
 impl Matcher {
     pub(super) fn new(slot: Slot, test: &Test, calendar: &Calendar) -> Matcher {
-        let operands =
-            test.literals().iter().map(|literal| Operand::new(literal, slot.format, calendar)).collect();
+        let operand =
+            |literal| Operand { is_bound: test.is_order(), ..Operand::new(literal, &slot.format, calendar) };
+        let operands = test.literals().iter().map(operand).collect();
         Matcher { slot, test: test.clone(), operands }
     }
 
@@ -73,7 +78,7 @@ impl Matcher {
         let any = |wanted: fn(Ordering) -> bool, when_different: Truth| {
             let mut found = Truth::No;
             for operand in &self.operands {
-                let truth = match operand.compare(value, self.slot.format, calendar) {
+                let truth = match operand.compare(value, &self.slot.format, calendar) {
                     Comparison::Ordered(order) => wanted(order).into(),
                     Comparison::Different => when_different,
                     Comparison::Unknown => Truth::Unknown,
@@ -87,15 +92,16 @@ impl Matcher {
             found
         };
         match &self.test {
+            Test::IsNull(_) if self.slot.is_unset(value) => Truth::Unknown,
             Test::IsNull(wanted) => (value.is_null() == *wanted).into(),
             Test::Not(_) if value.is_null() => (purpose == Purpose::Keep).into(),
             _ if value.is_null() => Truth::No,
-            Test::Is(_)
+            Test::Is(_) | Test::Le(_)
                 if purpose == Purpose::Keep
                     && self
                         .operands
                         .iter()
-                        .any(|operand| operand.includes(value, self.slot.format, calendar)) =>
+                        .any(|operand| operand.includes(value, &self.slot.format, calendar)) =>
             {
                 Truth::Yes
             }
@@ -112,6 +118,20 @@ impl Matcher {
         }
     }
 
+    /// Why [`Matcher::test`] gave `Unknown`.
+    pub(super) fn doubt(&self, facts: &Facts) -> Unreadable {
+        let value = facts.get(&self.slot);
+        match self.test {
+            Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
+            _ if self.slot.format.is_stand_in(value)
+                && self.operands.iter().all(|own| own.time.is_some()) =>
+            {
+                Unreadable::Placeholder
+            }
+            _ => Unreadable::NotComparable,
+        }
+    }
+
     /// For a `not`, the test for what it excludes.
     pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
         let Test::Not(values) = &self.test else { return None };
@@ -123,7 +143,7 @@ impl Matcher {
         let column = self.slot.name.clone();
         match &self.test {
             _ if self.slot.up > 0 => Filter::All,
-            Test::IsNull(true) => Filter::Null(column),
+            Test::IsNull(true) => self.slot.maybe_unset(),
             Test::Not(_) => Filter::All,
             Test::Is(_)
                 if self.operands.iter().all(|operand| operand.time.is_none() && operand.uuid.is_none()) =>
@@ -149,14 +169,22 @@ impl Matcher {
 /// Whether a stored value is the written one.
 pub(crate) fn is_literal(value: &Value, literal: &Literal, format: TimeFormat, calendar: &Calendar) -> bool {
     matches!(
-        Operand::new(literal, format, calendar).compare(value, format, calendar),
+        Operand::new(literal, &format, calendar).compare(value, &format, calendar),
         Comparison::Ordered(Ordering::Equal)
     )
 }
 
 impl Operand {
-    fn new(literal: &Literal, format: TimeFormat, calendar: &Calendar) -> Operand {
-        let none = Operand { text: None, number: None, flag: None, bytes: None, uuid: None, time: None };
+    fn new(literal: &Literal, format: &TimeFormat, calendar: &Calendar) -> Operand {
+        let none = Operand {
+            text: None,
+            number: None,
+            flag: None,
+            bytes: None,
+            uuid: None,
+            time: None,
+            is_bound: false,
+        };
         match literal {
             Literal::Bool(flag) => Operand { flag: Some(*flag), ..none },
             Literal::Int(_) | Literal::Real(_) => Operand { number: Number::of(&literal.to_value()), ..none },
@@ -166,32 +194,36 @@ impl Operand {
                 flag: parse_bool(text),
                 bytes: parse_bytes(text),
                 uuid: parse_uuid(text),
-                time: time::parse(text).ok().map(|written| format.place(written, calendar)),
+                time: format
+                    .face_value(&literal.to_value(), calendar)
+                    .filter(|_| Number::parse(text).is_none()),
+                ..none
             },
         }
     }
 
     /// The wider reading that keeps records: a date is the whole day, and a UUID has no letter case.
-    fn includes(&self, value: &Value, format: TimeFormat, calendar: &Calendar) -> bool {
+    fn includes(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> bool {
         match (self.time, value) {
-            (Some(day), _) => {
-                matches!(format.read(value, calendar), Ok(Some(own)) if (day.start()..=day.last()).contains(&own.start()))
-            }
+            (Some(day), _) => format
+                .face_value(value, calendar)
+                .is_some_and(|own| (day.start()..=day.last()).contains(&own.start())),
             (None, Value::Text(own)) => self.uuid.is_some() && parse_uuid(own) == self.uuid,
             (None, _) => false,
         }
     }
 
-    fn compare(&self, value: &Value, format: TimeFormat, calendar: &Calendar) -> Comparison {
+    fn compare(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> Comparison {
         if let Some(time) = self.time {
-            return match (format.read(value, calendar), value) {
-                (Ok(Some(moment)), _) => Comparison::Ordered(moment.start().cmp(&time.start())),
-                (_, Value::Text(text)) if self.text.as_ref() == Some(text) => {
-                    Comparison::Ordered(Ordering::Equal)
-                }
-                (_, Value::Text(_)) => Comparison::Different,
-                _ => Comparison::Unknown,
-            };
+            return self.compare_times(time, value, format, calendar);
+        }
+        // A bound that is a time in the column's unit says nothing of a number that is none.
+        let is_time = |(unit, number): (crate::TimeUnit, Number)| unit.read(number).is_some();
+        if self.is_bound
+            && format.unit.zip(self.number).is_some_and(is_time)
+            && format.read(value, calendar).is_err()
+        {
+            return Comparison::Unknown;
         }
         match value {
             Value::Null => Comparison::Different,
@@ -203,6 +235,14 @@ impl Operand {
                 }
             }
             Value::Text(own) => match (&self.text, self.number) {
+                // A time has no order against a word, and numbers of time have none as text.
+                (Some(_), Some(number)) if self.is_bound && format.unit.is_some() => Number::parse(own)
+                    .map_or(Comparison::Unknown, |own| Comparison::Ordered(own.compare(number))),
+                (Some(text), _)
+                    if self.is_bound && (time::resembles_time(own) || time::is_clock_word(text)) =>
+                {
+                    Comparison::Unknown
+                }
                 (Some(text), _) => Comparison::Ordered(own.cmp(text)),
                 (None, Some(number)) => Number::parse(own)
                     .map_or(Comparison::Different, |own| Comparison::Ordered(own.compare(number))),
@@ -213,6 +253,31 @@ impl Operand {
             Value::InvalidText(own) | Value::Blob(own) => self.compare_bytes(own),
             Value::Uuid(own) => self.compare_bytes(own),
             Value::Date(_) | Value::LocalTime(_) | Value::Time(_) => Comparison::Unknown,
+        }
+    }
+
+    fn compare_times(
+        &self,
+        time: Moment,
+        value: &Value,
+        format: &TimeFormat,
+        calendar: &Calendar,
+    ) -> Comparison {
+        let Some(own) = format.face_value(value, calendar) else {
+            let is_text = matches!(value, Value::Text(_));
+            return if is_text { Comparison::Different } else { Comparison::Unknown };
+        };
+        let order = own.start().cmp(&time.start());
+        if order.is_eq() || !format.is_stand_in(value) {
+            return Comparison::Ordered(order);
+        }
+        // A policy that names a placeholder means it in any zone, and with any time of day.
+        let is_named = !self.is_bound && (own.start() - time.start()).abs() < TimeDelta::days(2);
+        match format.read(value, calendar) {
+            _ if is_named => Comparison::Ordered(Ordering::Equal),
+            Ok(_) if time == Moment::At(NEVER) => Comparison::Ordered(Ordering::Equal),
+            Ok(_) => Comparison::Ordered(order),
+            Err(_) => Comparison::Unknown,
         }
     }
 

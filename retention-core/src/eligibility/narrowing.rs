@@ -1,10 +1,27 @@
 //! Turning rules into filters, so that a database can skip rows that are certainly not worth judging.
 
 use super::matcher::Matcher;
-use super::{Clause, Rulebook};
+use super::{Clause, Rulebook, Slot};
 use crate::policy::{Action, After};
 use crate::store::Filter;
-use crate::time::Instant;
+use crate::time::{AFTER_PLACEHOLDERS, Instant};
+
+impl Slot {
+    /// Admits the rows in which the column is NULL, and in a column of times those with a placeholder for NULL.
+    pub(super) fn maybe_unset(&self) -> Filter {
+        let null = Filter::Null(self.name.clone());
+        if !self.is_time {
+            return null;
+        }
+        // Naming NULL apart keeps a store from scanning by this column in preference to the rule's `from`.
+        let early = Filter::NotAfter {
+            column: self.name.clone(),
+            unit: self.format.unit,
+            cutoff: AFTER_PLACEHOLDERS,
+        };
+        Filter::Or(vec![null, early])
+    }
+}
 
 impl Clause {
     /// For each `not` in the rule's `when`, its column and a clause that selects what it excludes.
@@ -39,13 +56,15 @@ impl Rulebook {
             }
             let mut all = vec![clause.selection()];
             if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
-                all.push(Filter::Null(stamp.name.clone()));
+                all.push(stamp.maybe_unset());
             }
             if !clause.from.is_empty() && clause.from.iter().all(|slot| slot.up == 0) {
                 let cutoff = match rule.after {
                     Some(After::Period(period)) => self.calendar().cutoff(now, period),
                     Some(After::Immediately) | None => now,
                 };
+                // A placeholder must be read to be reported, however long the period.
+                let cutoff = cutoff.max(AFTER_PLACEHOLDERS);
                 let bounds = clause.from.iter().map(|slot| Filter::NotAfter {
                     column: slot.name.clone(),
                     unit: slot.format.unit,

@@ -1,8 +1,10 @@
 //! A policy compiled for judging: every column resolved to a position in a row.
 
+use std::collections::BTreeSet;
+
 use super::matcher::Matcher;
 use super::slot::Slot;
-use super::{FileSlot, KeySlot, ObjectSlots};
+use super::{Facts, FileSlot, KeySlot, ObjectSlots};
 use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
 use crate::time::{Calendar, TimeFormat};
 
@@ -42,6 +44,7 @@ pub(crate) struct Shape {
     pub(crate) via: Vec<String>,
     pub(crate) children: Vec<usize>,
     pub(crate) clauses: Vec<Clause>,
+    /// Every column that the policy reads as a time.
     pub(crate) times: Vec<(String, TimeFormat)>,
     /// Set if its records are objects.
     pub(crate) object: Option<ObjectSlots>,
@@ -73,7 +76,18 @@ impl Shape {
     }
 
     pub(crate) fn format(&self, column: &str) -> TimeFormat {
-        self.times.iter().find(|(name, _)| name == column).map(|(_, format)| *format).unwrap_or_default()
+        self.times
+            .iter()
+            .find(|(name, _)| name == column)
+            .map(|(_, format)| format.clone())
+            .unwrap_or_default()
+    }
+
+    /// Whether the record has been soft-deleted. A substitute for NULL does not show that it has.
+    pub(crate) fn is_hidden(&self, facts: &Facts) -> bool {
+        self.soft_delete
+            .as_ref()
+            .is_some_and(|stamp| !facts.get(stamp).is_null() && !stamp.is_unset(facts.get(stamp)))
     }
 
     /// The slot of a column in a row of `columns`, to which it is added if it is new.
@@ -82,7 +96,8 @@ impl Shape {
             columns.push(name.clone());
             columns.len() - 1
         });
-        Slot { up: 0, index, format: self.format(&name), name }
+        let is_time = self.times.iter().any(|(own, _)| *own == name);
+        Slot { up: 0, index, format: self.format(&name), is_time, name }
     }
 
     fn slot(&mut self, name: String) -> Slot {
@@ -92,10 +107,19 @@ impl Shape {
         slot
     }
 
-    fn compile(dataset: &Dataset, index: usize, names: &dyn Names) -> Shape {
+    fn compile(dataset: &Dataset, index: usize, times: &BTreeSet<String>, names: &dyn Names) -> Shape {
         let spell = |name: &Name| names.column(index, &name.text);
         let mut shape = Shape::new(dataset.name.clone(), names.table(index), names.key(index));
-        shape.times = dataset.times.iter().map(|(column, format)| (spell(column), *format)).collect();
+        let format = |column: &String| {
+            let declared = dataset.times.iter().find(|(name, _)| spell(name) == *column);
+            let real = dataset.real_dates.iter().find(|(name, _)| spell(name) == *column);
+            TimeFormat {
+                real_dates: real.map(|(_, dates)| dates.clone()).unwrap_or_default(),
+                is_file_time: dataset.source.is_some() && column == "modified",
+                ..declared.map(|(_, format)| format.clone()).unwrap_or_default()
+            }
+        };
+        shape.times = times.iter().map(|column| (column.clone(), format(column))).collect();
         shape.subjects =
             dataset.subject.iter().chain(&dataset.also_about).map(|name| shape.slot(spell(name))).collect();
         shape.erase_by = dataset.erasure.by.iter().map(|name| shape.slot(spell(name))).collect();
@@ -131,11 +155,18 @@ impl Shape {
 impl Rulebook {
     pub(crate) fn compile(policy: &Policy, names: &dyn Names) -> Rulebook {
         let model = &policy.model;
+        let mut times = vec![BTreeSet::new(); model.datasets.len()];
+        for (dataset, column) in model.time_columns() {
+            times[dataset].insert(names.column(dataset, &column.text));
+        }
+        for (times, dataset) in times.iter_mut().zip(&model.datasets) {
+            times.extend(dataset.source.as_ref().map(|_| "modified".to_owned()));
+        }
         let mut shapes: Vec<Shape> = model
             .datasets
             .iter()
             .enumerate()
-            .map(|(index, dataset)| Shape::compile(dataset, index, names))
+            .map(|(index, dataset)| Shape::compile(dataset, index, &times[index], names))
             .collect();
         for child in 0..shapes.len() {
             if let Some(parent) = shapes[child].parent {

@@ -1,5 +1,6 @@
 //! Where a record, or one of its ancestors, has a column.
 
+use crate::Value;
 use crate::time::TimeFormat;
 
 /// Where to find one column of a record, or with `up`, of an ancestor.
@@ -9,9 +10,16 @@ pub(crate) struct Slot {
     pub(crate) index: usize,
     pub(crate) name: String,
     pub(crate) format: TimeFormat,
+    /// Whether the policy reads the column as a time anywhere.
+    pub(crate) is_time: bool,
 }
 
 impl Slot {
+    /// Whether a value stands in for NULL. Zero and empty text do so only in a column of times.
+    pub(crate) fn is_unset(&self, value: &Value) -> bool {
+        if self.is_time { self.format.is_unset(value) } else { self.format.is_stand_in(value) }
+    }
+
     /// The column as a policy writes it.
     pub(crate) fn path(&self) -> String {
         "parent.".repeat(self.up) + &self.name

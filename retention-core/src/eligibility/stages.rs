@@ -4,7 +4,7 @@ use super::matcher::Purpose;
 use super::{Facts, Judge, Notes, Schedule, Timing};
 use crate::policy::{Action, CLASSES};
 use crate::reason::Reason;
-use crate::time::{PAST, Unreadable};
+use crate::time::PAST;
 
 impl Judge<'_> {
     pub(super) fn transition(&self, facts: &Facts, notes: &mut Notes) -> Schedule {
@@ -18,12 +18,8 @@ impl Judge<'_> {
             let (Some(doubt), Some(to)) = (self.matches(clause, facts, Purpose::Dispose), &rule.to) else {
                 continue;
             };
-            if let Some(slot) = doubt {
-                notes.add(|| Reason::Unreadable {
-                    column: slot.path(),
-                    cause: Unreadable::NotComparable,
-                    rule: Some(rule.id.clone()),
-                });
+            if let Some((slot, cause)) = doubt {
+                notes.add(|| Reason::Unreadable { column: slot.path(), cause, rule: Some(rule.id.clone()) });
             }
             let (None, Ok(timing)) = (doubt, self.timing(clause, facts, notes)) else {
                 return Schedule::Unreadable(PAST);

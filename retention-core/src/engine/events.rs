@@ -28,7 +28,7 @@ impl Events<'_> {
     /// cover a record, the latest counts.
     ///
     /// # Errors
-    /// [`Error::Input`] if no rule counts from this name, the time is in the future, or the scope is not
+    /// [`Error::Input`] if no rule counts from this name, the time is in the future or a placeholder, or the scope is not
     /// one of subjects, a tenant, a dataset and keys. [`Error::Refused`] if the actor lacks the role.
     pub async fn record(
         &self,
@@ -57,6 +57,12 @@ impl Events<'_> {
             return Err(Error::Input(
                 "an event cannot be in the future; record it once it has happened".to_owned(),
             ));
+        }
+        if crate::time::is_placeholder(at.date_naive(), false) {
+            return Err(Error::Input(format!(
+                "{} is a date that programs store for \"unset\", and would make every record in the scope due; give the day on which the event happened",
+                at.date_naive()
+            )));
         }
         let mut event = RecordedEvent {
             id: EventId(0),

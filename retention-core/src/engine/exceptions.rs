@@ -31,6 +31,7 @@ impl Exceptions<'_> {
             ));
         }
         add(&mut HoldIndex::new(&schema.book), &schema, &trial)?;
+        super::times::check_scope(engine, &schema, &trial.scope).await?;
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
         let exception = enter(&mut *tx, &schema, &recorder, new, false).await?;
         tx.commit().await?;

@@ -13,6 +13,7 @@
 mod acting;
 mod approvals;
 mod archives;
+mod callbacks;
 mod certificates;
 mod change;
 mod check;
@@ -47,6 +48,7 @@ mod secrets;
 mod subjects;
 mod sweep;
 mod telemetry;
+mod times;
 
 use std::fmt;
 use std::sync::Arc;
@@ -405,6 +407,9 @@ impl fmt::Debug for Engine {
 
 impl Engine {
     async fn schema(&self) -> Result<Schema> {
-        Ok(Schema::bind(&self.policy, self.store.catalog().await?)?)
+        match Schema::bind(&self.policy, self.store.catalog().await?) {
+            Ok(schema) => Ok(schema),
+            Err(error) => Err(times::advise_on_units(self, error).await.into()),
+        }
     }
 }

@@ -1,11 +1,13 @@
 //! Notifications. Each is written in the transaction that causes it, and delivered at least once.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::callbacks::{self, Fault};
 use super::{Engine, Result, documents};
 use crate::store::{Access, Transaction};
 use crate::time::Instant;
@@ -14,6 +16,11 @@ use crate::{Action, ApprovalId, CertificateId, HoldId, HoldState, NotificationId
 const KIND: &str = "notification";
 /// A run that has not ended after this long is taken to have died, and what it began is made known.
 const LONGEST_RUN: TimeDelta = TimeDelta::hours(24);
+
+/// How long a notifier has for one notification.
+pub(super) const NOTIFIER_TIMEOUT: Duration = Duration::from_secs(60);
+
+type Notified = std::result::Result<(), Box<dyn std::error::Error + Send + Sync>>;
 
 /// Something that people should be told. It names no subject and no key.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -116,6 +123,8 @@ pub enum Topic {
 #[async_trait]
 pub trait Notifier: Send + Sync {
     /// Returns once the notification has been handed over. It may be called again with the same one.
+    ///
+    /// A call that panics or takes over a minute counts as failed, and its future is dropped.
     async fn notify(
         &self,
         notification: &Notification,
@@ -154,15 +163,32 @@ impl Outbox<'_> {
     }
 
     /// Hands each to the notifier in order, and takes it out of the outbox only afterwards. One that
-    /// fails stays for the next call, and does not hold up the others.
+    /// fails, panics or takes over a minute stays for the next call, and the others are still tried.
     ///
     /// # Errors
     /// [`Error::Store`](crate::Error::Store) if the outbox cannot be read or written.
     pub async fn deliver(&self, notifier: &dyn Notifier) -> Result<Delivery> {
+        let notify = |notification| {
+            callbacks::within(
+                NOTIFIER_TIMEOUT,
+                callbacks::contained(async move { notifier.notify(&notification).await }),
+            )
+        };
+        self.deliver_by(notify).await
+    }
+
+    pub(super) async fn deliver_by<F>(&self, notify: impl Fn(Notification) -> F) -> Result<Delivery>
+    where
+        F: Future<Output = std::result::Result<Notified, Fault>>,
+    {
         let mut delivery = Delivery::default();
         for notification in self.pending().await? {
-            if let Err(error) = notifier.notify(&notification).await {
-                delivery.failed.push((notification.id, error.to_string()));
+            let failure = match notify(notification.clone()).await {
+                Ok(answer) => answer.err().map(|error| error.to_string()),
+                Err(fault) => Some(format!("the notifier {fault}")),
+            };
+            if let Some(why) = failure {
+                delivery.failed.push((notification.id, why));
                 continue;
             }
             let mut tx = self.engine.store.begin(Access::Dispose).await?;

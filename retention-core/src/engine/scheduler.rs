@@ -7,22 +7,30 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use tokio_util::sync::CancellationToken;
 
+use super::callbacks::{self, Threads};
 use super::jobs::alerts::{SENT, post};
+use super::jobs::courier::Courier;
 use super::jobs::{PATIENCE, alerts};
-use super::outbox::Topic;
+use super::outbox::{NOTIFIER_TIMEOUT, Topic};
 use super::{
     Delivery, Engine, LegalRequests, Notifier, Report, Result, Retention, RunOptions, SubjectRequests,
     documents, jobs, registers, scheduler, telemetry,
 };
 use crate::policy::Job;
-use crate::store::Access;
+use crate::store::{Access, ErrorKind, StoreError};
 use crate::{Actor, Error, Refusal};
 
 /// How often to look for overdue requests and for notifications, and to try again after a failure.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 const MOST_COUNTED: usize = 10_000;
+/// How long an observer may take over one outcome.
+const OBSERVER_TIMEOUT: Duration = Duration::from_secs(10);
+/// At shutdown, how long a notifier or an observer has to finish.
+const CALLBACK_GRACE: Duration = Duration::from_secs(2);
+/// At shutdown, how long the present batch has to finish. Abandoning one is safe, since it commits whole or not at all.
+const BATCH_GRACE: Duration = Duration::from_secs(120);
 
-type Observer = Box<dyn Fn(&Result<Tick>) + Send + Sync>;
+type Observer = Arc<dyn Fn(&Result<Tick>) + Send + Sync>;
 
 /// Runs the policy's jobs, raises alerts and delivers notifications. Several may share a database: each time of a job is taken by one.
 ///
@@ -42,7 +50,8 @@ pub struct Scheduler {
     retention: Retention,
     actor: Actor,
     options: RunOptions,
-    notifier: Option<Arc<dyn Notifier>>,
+    courier: Option<Courier>,
+    notifier_timeout: Duration,
     observer: Option<Observer>,
     /// The jobs that are known to have no unfinished run of this scheduler's, or from before it began.
     settled: BTreeSet<String>,
@@ -64,7 +73,8 @@ impl Scheduler {
             retention,
             actor,
             options: RunOptions::new(),
-            notifier: None,
+            courier: None,
+            notifier_timeout: NOTIFIER_TIMEOUT,
             observer: None,
             settled: BTreeSet::new(),
         }
@@ -76,13 +86,22 @@ impl Scheduler {
     }
 
     /// Delivers the outbox, alerts included, after each look at the jobs.
+    ///
+    /// The notifier is polled on threads of its own. If it hangs, blocks or panics, its notification stays in the
+    /// outbox, and jobs and shutdown go on.
     pub fn notifier(self, notifier: Arc<dyn Notifier>) -> Self {
-        Scheduler { notifier: Some(notifier), ..self }
+        Scheduler { courier: Some(Courier::new(notifier)), ..self }
     }
 
-    /// Has [`Scheduler::run`] show each outcome to `observer`.
+    /// How long the notifier has for one notification. The default is a minute.
+    pub fn notifier_timeout(self, timeout: Duration) -> Self {
+        Scheduler { notifier_timeout: timeout, ..self }
+    }
+
+    /// Has [`Scheduler::run`] show each outcome to `observer`, on a thread of its own. The scheduler outlasts an
+    /// observer that panics, and goes on without one that has taken ten seconds until that call returns.
     pub fn on_tick(self, observer: impl Fn(&Result<Tick>) + Send + Sync + 'static) -> Self {
-        Scheduler { observer: Some(Box::new(observer)), ..self }
+        Scheduler { observer: Some(Arc::new(observer)), ..self }
     }
 
     /// The next time at which any job is to run.
@@ -91,7 +110,8 @@ impl Scheduler {
         engine.policy.model.jobs.iter().filter_map(|job| job.times_after(engine.clock.now()).next()).min()
     }
 
-    /// Works until the token is cancelled, and then finishes the present batch. It outlasts a database that is away.
+    /// Works until the token is cancelled, and then gives the present batch two minutes to finish. It outlasts
+    /// a database that is away, and a run in which the application's own code panics.
     ///
     /// # Errors
     /// [`Error::Input`] if the policy has no job, or [`Refusal::NotActive`] once another stored policy is active.
@@ -102,19 +122,31 @@ impl Scheduler {
             ));
         }
         self.options.cancellation = stop.clone();
+        let observer_thread = Threads::new(1);
         while !stop.is_cancelled() {
             let next = self.next_run();
-            let outcome = self.tick().await;
-            self.observer.iter().for_each(|observer| observer(&outcome));
-            match outcome {
-                Err(error @ Error::Refused(Refusal::NotActive { .. })) => return Err(error),
-                Err(error) => tracing::warn!(kind = ?error.store_kind(), "the jobs could not be looked at"),
-                Ok(_) => {}
+            let Some(outcome) = callbacks::until_stopped(&stop, BATCH_GRACE, self.run_jobs()).await else {
+                break;
+            };
+            let outcome = match outcome {
+                Ok(tick) => {
+                    self.deliver(self.time_until(next)).await.map(|delivery| Tick { delivery, ..tick })
+                }
+                Err(error) => Err(error),
+            };
+            let superseded = match &outcome {
+                Err(Error::Refused(refusal @ Refusal::NotActive { .. })) => Some(refusal.clone()),
+                Err(error) => {
+                    tracing::warn!(kind = ?error.store_kind(), "the jobs could not be looked at");
+                    None
+                }
+                Ok(_) => None,
+            };
+            self.show(&observer_thread, outcome).await;
+            if let Some(refusal) = superseded {
+                return Err(refusal.into());
             }
-            let wait = next.map_or(LONGEST_SLEEP, |next| {
-                (next - self.retention.0.clock.now()).to_std().unwrap_or_default()
-            });
-            drop(tokio::time::timeout(wait.min(LONGEST_SLEEP), stop.cancelled()).await);
+            drop(tokio::time::timeout(self.time_until(next), stop.cancelled()).await);
         }
         Ok(())
     }
@@ -124,6 +156,11 @@ impl Scheduler {
     /// # Errors
     /// [`Error::Store`] if the jobs' record cannot be kept, or [`Refusal::NotActive`]. A run that fails is no error.
     pub async fn tick(&mut self) -> Result<Tick> {
+        let tick = self.run_jobs().await?;
+        Ok(Tick { delivery: self.deliver(Duration::MAX).await?, ..tick })
+    }
+
+    async fn run_jobs(&mut self) -> Result<Tick> {
         let (retention, mut tick) = (self.retention.clone(), Tick::default());
         let (engine, began) = (&*retention.0, retention.0.clock.now());
         registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?)
@@ -135,7 +172,12 @@ impl Scheduler {
             }
             if self.take(job, began).await? {
                 self.settled.remove(&job.name);
-                let outcome = retention.run_with(&self.actor, &self.options.clone().job(&job.name)).await;
+                let options = self.options.clone().job(&job.name);
+                let outcome = callbacks::contained(retention.run_with(&self.actor, &options)).await;
+                let outcome = outcome.unwrap_or_else(|fault| {
+                    Err(StoreError::new(ErrorKind::Other, format!("a store, keyring or observer {fault}"))
+                        .into())
+                });
                 if let Err(error) = &outcome {
                     telemetry::refused(&job.name);
                     let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
@@ -157,10 +199,33 @@ impl Scheduler {
             }
         }
         scheduler::overdue(engine, &self.actor).await?;
-        if let Some(notifier) = &self.notifier {
-            tick.delivery = retention.outbox().deliver(&**notifier).await?;
-        }
         Ok(tick)
+    }
+
+    /// Waits for a round of deliveries until shutdown, and for no longer than `patience`. The round itself goes on.
+    async fn deliver(&mut self, patience: Duration) -> Result<Delivery> {
+        let Some(courier) = &mut self.courier else { return Ok(Delivery::default()) };
+        let round = tokio::time::timeout(patience, courier.deliver(&self.retention, self.notifier_timeout));
+        match callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, round).await {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(_)) | None => Ok(Delivery::default()),
+        }
+    }
+
+    async fn show(&self, thread: &Threads, outcome: Result<Tick>) {
+        let Some(observer) = self.observer.clone() else { return };
+        let call = callbacks::within(OBSERVER_TIMEOUT, thread.call(move || observer(&outcome)));
+        if let Some(Err(fault)) =
+            callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, call).await
+        {
+            tracing::warn!("the scheduler's observer {fault}");
+        }
+    }
+
+    /// How long it is until the next job, or until it is time to look again.
+    fn time_until(&self, next: Option<DateTime<Utc>>) -> Duration {
+        let wait = next.map(|next| (next - self.retention.0.clock.now()).to_std().unwrap_or_default());
+        wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)
     }
 
     /// Whether this scheduler is to run the job now. Two that take up one unfinished run do no harm.

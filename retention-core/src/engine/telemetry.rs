@@ -2,7 +2,7 @@
 
 use metrics::{counter, gauge, histogram};
 
-use super::Report;
+use super::{Report, Stop};
 use crate::time::Instant;
 
 pub(super) fn disposed(dataset: &str, action: crate::Action, records: u64) {
@@ -15,7 +15,11 @@ pub(super) fn committed(fenced: Instant, ended: Instant) {
 }
 
 pub(super) fn ran(job: &str, report: &Report, began: Instant, ended: Instant) {
-    let outcome = if report.is_clean() { "clean" } else { "failed" };
+    let outcome = match report.stopped {
+        _ if report.is_clean() => "clean",
+        Some(Stop::Cancelled) if (Report { stopped: None, ..report.clone() }).is_clean() => "cancelled",
+        Some(_) | None => "failed",
+    };
     counter!("retention_runs_total", "job" => job.to_owned(), "outcome" => outcome).increment(1);
     histogram!("retention_run_duration_seconds", "job" => job.to_owned())
         .record((ended - began).as_seconds_f64());

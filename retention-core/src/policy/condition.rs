@@ -57,6 +57,11 @@ impl Test {
         Test::Not(vec![value.into()])
     }
 
+    /// Whether it asks for an order, and not just for equality.
+    pub(crate) fn is_order(&self) -> bool {
+        matches!(self, Test::Gt(_) | Test::Ge(_) | Test::Lt(_) | Test::Le(_))
+    }
+
     pub(crate) fn literals(&self) -> &[Literal] {
         match self {
             Test::Is(values) | Test::Not(values) => values,

@@ -3,12 +3,32 @@
 use std::collections::BTreeMap;
 
 use super::field::same;
-use super::{Action, Dataset, Model, Rule, Test, limits, turns};
+use super::{Action, Dataset, Model, Rule, Test, dataset, limits, turns};
 use crate::problem::Problems;
 use crate::text::quoted;
 use crate::time::Rounding;
 
-pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problems) {
+/// Reports cycles of parents, and says for each dataset whether its values and its ancestors' could be read.
+/// What the others seem to lack may only follow from a problem that has been reported.
+pub(super) fn sound_datasets(model: &Model, problems: &mut Problems) -> Vec<bool> {
+    let all = 0..model.datasets.len();
+    let is_in_cycle = |index: usize| model.lineage(index).skip(1).any(|ancestor| ancestor == index);
+    for parent in
+        all.clone().filter(|&index| is_in_cycle(index)).filter_map(|at| model.datasets[at].parent.as_ref())
+    {
+        let remedy = "remove one `parent`; rows that refer to rows of their own table need none";
+        problems.add(&parent.dataset.place, "the dataset is its own ancestor", remedy);
+    }
+    let has_bad_value = |own: &Dataset| {
+        let path = &own.place.path;
+        problems.concerns(path) && dataset::KEYS.iter().any(|key| problems.concerns(&format!("{path}.{key}")))
+    };
+    let is_faulty: Vec<bool> = model.datasets.iter().map(has_bad_value).collect();
+    let is_sound = |index| !model.lineage(index).any(|level| is_faulty[level]);
+    all.map(is_sound).collect()
+}
+
+pub(super) fn check(model: &Model, sound: &[bool], has_fiscal_year: bool, problems: &mut Problems) {
     let mut tables = BTreeMap::new();
     for (index, dataset) in model.datasets.iter().enumerate() {
         if let Some(first) =
@@ -21,9 +41,11 @@ pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problem
                 "keep one dataset, and tell its records apart with `when`",
             );
         }
-        check_family(model, index, problems);
         check_rewrites(dataset, problems);
-        turns::check(model, index, problems);
+        if sound[index] {
+            check_depth(model, index, problems);
+            turns::check(model, index, problems);
+        }
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
         problems.add(
@@ -42,19 +64,16 @@ pub(super) fn check(model: &Model, has_fiscal_year: bool, problems: &mut Problem
             );
         }
         for &dataset in &rule.datasets {
-            if !problems.is_full() {
+            if sound[dataset] && !problems.is_full() {
                 check_rule(model, rule, dataset, problems);
             }
         }
     }
 }
 
-fn check_family(model: &Model, index: usize, problems: &mut Problems) {
+fn check_depth(model: &Model, index: usize, problems: &mut Problems) {
     let Some(parent) = &model.datasets[index].parent else { return };
-    if model.lineage(index).skip(1).any(|ancestor| ancestor == index) {
-        let remedy = "remove one `parent`; rows that refer to rows of their own table need none";
-        problems.add(&parent.dataset.place, "the dataset is its own ancestor", remedy);
-    } else if model.lineage(index).count() > limits::FAMILY_DEPTH {
+    if model.lineage(index).count() > limits::FAMILY_DEPTH {
         let message = format!("the family is more than {} datasets deep", limits::FAMILY_DEPTH);
         problems.add(&parent.dataset.place, message, "shorten the chain of parents");
     }

@@ -4,7 +4,7 @@ use super::document::Data;
 use super::field::{Field, Fields};
 use super::{FileLink, KeyColumn, Literal, Name, Source, Treatment};
 use crate::problem::{Place, Problems};
-use crate::time::{TimeFormat, TimeUnit};
+use crate::time::{self, RealDates, TimeFormat, TimeUnit, Written};
 
 /// What `anonymize` does to one column.
 #[derive(Debug, Clone, PartialEq)]
@@ -37,6 +37,7 @@ pub(crate) struct Dataset {
     pub(crate) parent: Option<Parent>,
     pub(crate) detach: Vec<Name>,
     pub(crate) times: Vec<(Name, TimeFormat)>,
+    pub(crate) real_dates: Vec<(Name, RealDates)>,
     pub(crate) soft_delete: Option<Name>,
     pub(crate) anonymize: Vec<(Name, Anonymize)>,
     pub(crate) secret: Vec<Name>,
@@ -91,6 +92,7 @@ pub(super) const KEYS: &[&str] = &[
     "parent",
     "detach",
     "times",
+    "real_dates",
     "soft_delete",
     "anonymize",
     "secret",
@@ -131,6 +133,7 @@ impl Dataset {
             parent: fields.get("parent").and_then(|parent| read_parent(&parent, problems)),
             detach: fields.names("detach", problems),
             times: by_column(&fields, "times", read_time_format, problems),
+            real_dates: by_column(&fields, "real_dates", read_real_dates, problems),
             soft_delete: fields.name("soft_delete", problems),
             anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
             secret: fields.names("secret", problems),
@@ -194,11 +197,27 @@ fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFo
     if matches!(field.data(), Data::Table(_)) {
         let fields = field.fields(&["zone"], problems)?;
         let zone = fields.require("zone", "write `{ zone = \"Europe/Paris\" }`", problems)?.zone(problems)?;
-        return Some(TimeFormat { unit: None, zone: Some(zone) });
+        return Some(TimeFormat::in_zone(zone));
     }
     let choices: Vec<Option<TimeUnit>> = TimeUnit::ALL.into_iter().map(Some).chain([None]).collect();
     let unit = field.choice(&choices, |unit| unit.map_or("text", TimeUnit::name), problems)?;
-    Some(TimeFormat { unit, zone: None })
+    Some(TimeFormat::in_unit(unit))
+}
+
+fn read_real_dates(field: &Field<'_>, problems: &mut Problems) -> Option<RealDates> {
+    if matches!(field.data(), Data::Bool(true)) {
+        return Some(RealDates::All);
+    }
+    let items = field.one_or_more(problems);
+    let date = |item: &Field<'_>| {
+        if let Data::Text(text) = item.data()
+            && let Ok(Written::Date(date)) = time::parse(text)
+        {
+            return Some(date);
+        }
+        item.expected("a date such as \"1900-01-01\", a list of dates, or `true` for all dates", problems)
+    };
+    Some(RealDates::These(items.iter().filter_map(date).collect()))
 }
 
 fn read_anonymize(field: &Field<'_>, problems: &mut Problems) -> Option<Anonymize> {

@@ -231,7 +231,7 @@ impl Policy {
                 "{} is not a time; write it like 2026-01-31 or 2026-01-31T12:00:00Z",
                 text::quoted(text)
             ))),
-            Ok(written) => Ok(TimeFormat { unit: None, zone: Some(calendar.zone) }.place(written, calendar)),
+            Ok(written) => Ok(TimeFormat::in_zone(calendar.zone).place(written, calendar)),
         }
     }
 }
@@ -342,6 +342,21 @@ impl Model {
             Condition { column: ColumnPath { up, name: name.clone() }, test: Test::Is(rule.tenants.clone()) }
         });
         rule.when.iter().cloned().chain(tenant).collect()
+    }
+
+    /// The columns that the policy reads as times, each with its dataset. One may come up more than once.
+    pub(crate) fn time_columns(&self) -> impl Iterator<Item = (usize, &Name)> {
+        let declared = self.datasets.iter().enumerate().flat_map(|(at, own)| {
+            let listed =
+                own.times.iter().map(|(name, _)| name).chain(own.real_dates.iter().map(|(name, _)| name));
+            listed.chain(&own.dated_by).chain(&own.soft_delete).map(move |name| (at, name))
+        });
+        let clocks = self.rules.iter().flat_map(move |rule| {
+            rule.datasets.iter().flat_map(move |&dataset| {
+                rule.from.iter().filter_map(move |column| Some((self.owner(dataset, column)?, &column.name)))
+            })
+        });
+        declared.chain(clocks)
     }
 
     /// The dataset that has the column which a rule on `dataset` names.

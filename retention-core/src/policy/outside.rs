@@ -10,7 +10,7 @@ use crate::text::quoted;
 pub(crate) const CLASSES: [&str; 7] =
     ["STANDARD", "INTELLIGENT_TIERING", "STANDARD_IA", "ONEZONE_IA", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"];
 
-pub(super) fn check(model: &Model, problems: &mut Problems) {
+pub(super) fn check(model: &Model, sound: &[bool], problems: &mut Problems) {
     for (index, dataset) in model.datasets.iter().enumerate() {
         let stores = dataset
             .source
@@ -40,6 +40,7 @@ pub(super) fn check(model: &Model, problems: &mut Problems) {
             .to
             .as_ref()
             .filter(|to| model.store(&to.text).is_none() && !CLASSES.contains(&to.text.as_str()))
+            .filter(|to| !problems.concerns(&format!("stores.{}", to.text)))
         {
             let known = model.stores.iter().map(|store| store.name.as_str()).chain(CLASSES);
             problems.unknown(
@@ -49,12 +50,15 @@ pub(super) fn check(model: &Model, problems: &mut Problems) {
                 known,
             );
         }
-        rule.datasets.iter().for_each(|&dataset| check_rule(model, rule, dataset, problems));
+        rule.datasets
+            .iter()
+            .filter(|&&dataset| sound[dataset])
+            .for_each(|&dataset| check_rule(model, rule, dataset, problems));
     }
 }
 
 fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
-    if model.store(&name.text).is_none() {
+    if model.store(&name.text).is_none() && !problems.concerns(&format!("stores.{}", name.text)) {
         let message = format!("the policy has no {}", quoted(&format!("[stores.{}]", name.text)));
         problems.unknown(
             &name.place,

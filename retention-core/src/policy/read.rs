@@ -101,8 +101,9 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         legal_role,
         aftermath: Aftermath::read(&fields, &mut problems),
     };
-    outside::check(&model, &mut problems);
-    consistency::check(&model, fields.has("fiscal_year_end"), &mut problems);
+    let sound = consistency::sound_datasets(&model, &mut problems);
+    outside::check(&model, &sound, &mut problems);
+    consistency::check(&model, &sound, fields.has("fiscal_year_end"), &mut problems);
     problems.or_ok(model)
 }
 
@@ -133,6 +134,7 @@ fn read_procedures(
         let Some(name) = &rule.approval else { continue };
         match procedures.iter().position(|procedure| procedure.name == name.text) {
             Some(position) => rule.needs = Needs::of(position),
+            None if problems.concerns(&format!("approvals.{}", name.text)) => {}
             None => {
                 let message = format!("the policy has no {}", quoted(&format!("[approvals.{}]", name.text)));
                 problems.unknown(

@@ -50,6 +50,10 @@ pub(super) fn find(datasets: &[Dataset], name: &str) -> Option<usize> {
 }
 
 pub(super) fn no_such_dataset(name: &Name, datasets: &[Dataset], problems: &mut Problems) {
+    // It is there, but could not be read.
+    if problems.concerns(&format!("datasets.{}", name.text)) {
+        return;
+    }
     let known = datasets.iter().map(|dataset| dataset.name.as_str());
     problems.unknown(&name.place, format!("no dataset matches {}", quoted(&name.text)), &name.text, known);
 }

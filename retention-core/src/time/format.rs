@@ -1,60 +1,106 @@
 //! How a column stores times.
 
-use chrono::{DateTime, Datelike, NaiveDateTime, SubsecRound};
+use chrono::{Datelike, NaiveDate, NaiveDateTime, SubsecRound};
 use chrono_tz::Tz;
 
 use super::calendar::{local, resolve};
 use super::unit::{JULIAN_DAY_OF_1970, TimeUnit};
 use super::unreadable::Unreadable;
-use super::{Calendar, Instant, Moment, NEVER, Written, parse};
+use super::written::is_before_all;
+use super::{Calendar, Instant, Moment, NEVER, PAST, RealDates, Written, is_placeholder, parse};
 use crate::value::{Number, Value};
 
-/// What a dataset's `times` says of one column.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+/// What a dataset's `times` and `real_dates` say of one column.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TimeFormat {
     pub(crate) unit: Option<TimeUnit>,
     pub(crate) zone: Option<Tz>,
+    pub(crate) real_dates: RealDates,
+    pub(crate) is_file_time: bool,
 }
 
 impl TimeFormat {
-    /// Reads a value as a time. NULL is `Ok(None)`.
+    pub(crate) fn in_unit(unit: Option<TimeUnit>) -> TimeFormat {
+        TimeFormat { unit, ..TimeFormat::default() }
+    }
+
+    pub(crate) fn in_zone(zone: Tz) -> TimeFormat {
+        TimeFormat { zone: Some(zone), ..TimeFormat::default() }
+    }
+
+    /// Reads a value as a time. NULL is `Ok(None)`, a placeholder is an error, and the far future is [`NEVER`].
     pub(crate) fn read(&self, value: &Value, calendar: &Calendar) -> Result<Option<Moment>, Unreadable> {
-        let written = match value {
+        let Some(written) = self.written(value)? else { return Ok(None) };
+        match written.date() {
+            Some(date) if self.doubts(date) => Err(Unreadable::Placeholder),
+            Some(date) if date.year() < 9000 => Ok(Some(self.place(written, calendar))),
+            Some(_) | None => Ok(Some(Moment::At(NEVER))),
+        }
+    }
+
+    /// The time that a value spells, even if it is a placeholder. A zero date and `-infinity` are [`PAST`].
+    pub(crate) fn face_value(&self, value: &Value, calendar: &Calendar) -> Option<Moment> {
+        match (self.written(value), value) {
+            (Ok(written), _) => Some(self.place(written?, calendar)),
+            (Err(_), Value::Text(text)) if is_before_all(text) => Some(Moment::At(PAST)),
+            (Err(_), _) => None,
+        }
+    }
+
+    /// Whether a value spells a time that stands for no date: a placeholder, or the far future.
+    pub(crate) fn is_stand_in(&self, value: &Value) -> bool {
+        match self.written(value) {
+            Ok(None) => false,
+            Ok(Some(written)) => written.date().is_none_or(|date| self.doubts(date) || date.year() >= 9000),
+            Err(_) => matches!(value, Value::Text(text) if is_before_all(text)),
+        }
+    }
+
+    /// Whether a value in a column of times is an application's substitute for NULL.
+    pub(crate) fn is_unset(&self, value: &Value) -> bool {
+        const WORDS: [&str; 6] = ["", "null", "none", "nil", "false", "f"];
+        let number = match value {
+            Value::Text(text) if WORDS.iter().any(|word| word.eq_ignore_ascii_case(text.trim())) => {
+                return true;
+            }
+            Value::Text(text) => Number::parse(text),
+            other => Number::of(other),
+        };
+        number.is_some_and(|number| TimeUnit::ALL.iter().all(|unit| unit.read(number).is_none()))
+            || self.is_stand_in(value)
+    }
+
+    /// Whether a value is a time of day that is read as UTC only for want of an offset and a zone.
+    pub(crate) fn assumes_utc(&self, value: &Value) -> bool {
+        self.zone.is_none() && matches!(self.written(value), Ok(Some(Written::Local(_))))
+    }
+
+    fn doubts(&self, date: NaiveDate) -> bool {
+        is_placeholder(date, self.is_file_time) && !self.real_dates.includes(date)
+    }
+
+    fn written(&self, value: &Value) -> Result<Option<Written>, Unreadable> {
+        Ok(Some(match value {
             Value::Null => return Ok(None),
             Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
-                return self.read_number(Number::of(value).ok_or(Unreadable::NotATime)?);
+                self.read_number(Number::of(value).ok_or(Unreadable::NotATime)?)?
             }
-            Value::Text(text) => match parse(text) {
-                Ok(written) => written,
-                Err(cause) => return self.read_number(Number::parse(text).ok_or(cause)?),
-            },
+            Value::Text(text) => {
+                parse(text).or_else(|cause| self.read_number(Number::parse(text).ok_or(cause)?))?
+            }
             Value::Date(date) => Written::Date(*date),
             Value::LocalTime(time) => Written::Local(*time),
             Value::Time(time) => Written::Zoned(*time),
             Value::Bool(_) | Value::InvalidText(_) | Value::Blob(_) | Value::Uuid(_) => {
                 return Err(Unreadable::NotATime);
             }
-        };
-        let (year, epoch) = match written {
-            Written::Date(date) => (date.year(), false),
-            Written::Local(time) => (time.year(), time.and_utc() == DateTime::UNIX_EPOCH),
-            Written::Zoned(time) => (time.year(), time == DateTime::UNIX_EPOCH),
-            Written::Infinity => (i32::MAX, false),
-        };
-        if year < 1000 || epoch {
-            Err(Unreadable::Placeholder)
-        } else if year >= 9000 {
-            Ok(Some(Moment::At(NEVER)))
-        } else {
-            Ok(Some(self.place(written, calendar)))
-        }
+        }))
     }
 
-    fn read_number(&self, number: Number) -> Result<Option<Moment>, Unreadable> {
+    fn read_number(&self, number: Number) -> Result<Written, Unreadable> {
         let unit = self.unit.ok_or_else(|| Unreadable::NoUnit { likely: TimeUnit::likely(number) })?;
-        let instant =
-            unit.read(number).ok_or_else(|| Unreadable::OutOfRange { likely: TimeUnit::likely(number) })?;
-        Ok(Some(Moment::At(instant)))
+        let instant = unit.read(number);
+        instant.map(Written::Zoned).ok_or_else(|| Unreadable::OutOfRange { likely: TimeUnit::likely(number) })
     }
 
     /// Supplies the zone that a written time lacks.

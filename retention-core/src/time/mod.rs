@@ -2,7 +2,10 @@
 
 mod calendar;
 mod format;
+mod offset;
 mod period;
+mod placeholder;
+mod printed;
 pub(super) mod unit;
 pub(super) mod unreadable;
 mod written;
@@ -13,9 +16,10 @@ pub use calendar::Rounding;
 pub(crate) use calendar::{Calendar, Moment};
 pub(crate) use format::TimeFormat;
 pub use period::{Period, PeriodError};
+pub(crate) use placeholder::{AFTER_PLACEHOLDERS, RealDates, is_placeholder};
 pub use unit::TimeUnit;
 pub use unreadable::Unreadable;
-pub(crate) use written::{Written, parse};
+pub(crate) use written::{Written, is_clock_word, parse, resembles_time};
 
 pub(crate) type Instant = DateTime<Utc>;
 

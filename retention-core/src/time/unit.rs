@@ -1,6 +1,6 @@
 //! Times that are stored as numbers.
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, Datelike, Utc};
 use serde::Serialize;
 
 use super::Instant;
@@ -66,7 +66,13 @@ impl TimeUnit {
         }
     }
 
-    pub(super) fn read(self, number: Number) -> Option<Instant> {
+    /// The instant, if it is one that a stored number plausibly means.
+    pub(crate) fn read(self, number: Number) -> Option<Instant> {
+        self.convert(number).filter(|time| (FIRST_SECOND..END_SECOND).contains(&time.timestamp()))
+    }
+
+    /// The instant, however implausible.
+    pub(crate) fn convert(self, number: Number) -> Option<Instant> {
         let micros = match (self.micros(), number) {
             (Some(micros), Number::Whole(whole)) => i64::try_from(whole).ok()?.checked_mul(micros)?,
             (Some(micros), Number::Fraction(fraction)) => (fraction * micros as f64).ceil() as i64,
@@ -74,10 +80,11 @@ impl TimeUnit {
             (None, _) => (((number.as_f64() - JULIAN_DAY_OF_1970) * 86_400_000.0).round() * 1000.0) as i64,
         };
         DateTime::from_timestamp_micros(micros)
-            .filter(|time| (FIRST_SECOND..END_SECOND).contains(&time.timestamp()))
     }
 
-    pub(super) fn likely(number: Number) -> Option<TimeUnit> {
-        TimeUnit::ALL.into_iter().find(|unit| unit.read(number).is_some())
+    /// The unit in which the number is a recent time. Durations, other epochs and digits such as
+    /// 202601311200 all read as Unix times of long ago, and advising such a unit would delete new records.
+    pub(crate) fn likely(number: Number) -> Option<TimeUnit> {
+        TimeUnit::ALL.into_iter().find(|unit| unit.read(number).is_some_and(|time| time.year() >= 2005))
     }
 }

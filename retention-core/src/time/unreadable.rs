@@ -15,16 +15,16 @@ pub enum Unreadable {
     NotATime,
     /// A date such as `03/04/2025`, whose day and month cannot be told apart.
     AmbiguousDate,
-    /// A zero date, the first instant of 1970 or a year before 1000: what programs store for "unset".
+    /// A zero date, or a date such as 1900-01-01 or 1970-01-01 that programs store for "unset".
     Placeholder,
     /// A number in a column that declares no unit.
     NoUnit {
-        /// The unit in which the number would be a plausible time.
+        /// The unit in which the number would be a recent time.
         likely: Option<TimeUnit>,
     },
     /// A number that, in the declared unit, lands before 1971 or after 2200.
     OutOfRange {
-        /// The unit in which the number would be a plausible time.
+        /// The unit in which the number would be a recent time.
         likely: Option<TimeUnit>,
     },
     /// A value that a condition cannot be compared with, such as a word where a number is expected.
@@ -39,6 +39,8 @@ pub enum Unreadable {
     BadPath,
     /// The keyring has never had the key that the column names.
     UnknownKey,
+    /// A column of times has 0, empty text or a placeholder where NULL is expected, so it is not known whether it is set.
+    NullSubstitute,
 }
 
 impl fmt::Display for Unreadable {
@@ -46,7 +48,14 @@ impl fmt::Display for Unreadable {
         let (what, likely) = match *self {
             Unreadable::NotATime => ("it is not a time of the form YYYY-MM-DD HH:MM:SS", None),
             Unreadable::AmbiguousDate => ("its day and month are ambiguous; store it as YYYY-MM-DD", None),
-            Unreadable::Placeholder => ("it is a zero date or another placeholder for an unset time", None),
+            Unreadable::Placeholder => (
+                "it is a zero date or another placeholder for an unset time; correct it, or if the date is real, list it in `real_dates`",
+                None,
+            ),
+            Unreadable::NullSubstitute => (
+                "it is 0, empty or a placeholder date, so it does not say whether it is set; store NULL there for a time that is not set",
+                None,
+            ),
             Unreadable::NoUnit { likely } => ("it is a number, and `times` declares no unit for it", likely),
             Unreadable::OutOfRange { likely } => {
                 ("in the declared unit it lands outside 1971 to 2200", likely)

@@ -5,7 +5,7 @@
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use super::{Instant, Unreadable};
+use super::{Instant, Unreadable, offset, printed};
 
 /// A time as written, before any zone is assumed.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,7 +16,19 @@ pub(crate) enum Written {
     Infinity,
 }
 
-/// Reads `YYYY-MM-DD`, optionally followed by `HH:MM[:SS[.fraction]]` and an offset.
+impl Written {
+    /// The day as it is written, or for an instant the day in UTC.
+    pub(super) fn date(self) -> Option<NaiveDate> {
+        match self {
+            Written::Date(date) => Some(date),
+            Written::Local(time) => Some(time.date()),
+            Written::Zoned(time) => Some(time.date_naive()),
+            Written::Infinity => None,
+        }
+    }
+}
+
+/// Reads `YYYY-MM-DD`, optionally followed by `HH:MM[:SS[.fraction]]` and an offset, or one of the layouts in [`printed`].
 pub(crate) fn parse(text: &str) -> Result<Written, Unreadable> {
     let text = text.trim();
     if let Some(written) = Scanner(text.as_bytes()).written() {
@@ -25,11 +37,41 @@ pub(crate) fn parse(text: &str) -> Result<Written, Unreadable> {
         Ok(Written::Infinity)
     } else if text.starts_with("0000-00-00") {
         Err(Unreadable::Placeholder)
+    } else if let Some(instant) = printed::parse(text) {
+        Ok(Written::Zoned(instant))
     } else if has_year_last(text) {
         Err(Unreadable::AmbiguousDate)
     } else {
         Err(Unreadable::NotATime)
     }
+}
+
+/// Whether the text is a zero date or `-infinity`, which databases sort before every time.
+pub(super) fn is_before_all(text: &str) -> bool {
+    let text = text.trim();
+    text.starts_with("0000-00-00") || text.eq_ignore_ascii_case("-infinity")
+}
+
+/// Whether the text is a time or starts as a date does, so that its order as text means nothing.
+pub(crate) fn resembles_time(text: &str) -> bool {
+    let digits = |field: &str| field.bytes().take_while(u8::is_ascii_digit).count();
+    let mut lengths = text.trim().split(['-', '/', '.']).map(digits);
+    let is_date = matches!(
+        [lengths.next(), lengths.next(), lengths.next()],
+        [Some(4), Some(2), Some(2)] | [Some(1..=2), Some(1..=2), Some(4)]
+    );
+    is_date || is_before_all(text) || parse(text).is_ok()
+}
+
+/// Whether the text is a way in which people and SQL speak of the present, such as `now()` or `3 days ago`.
+pub(crate) fn is_clock_word(text: &str) -> bool {
+    const WORDS: [&str; 8] =
+        ["now", "today", "yesterday", "tomorrow", "current_timestamp", "current_date", "getdate", "sysdate"];
+    let mut words =
+        text.split(|c: char| !c.is_ascii_alphabetic() && c != '_').filter(|word| !word.is_empty());
+    words.any(|word| {
+        word.eq_ignore_ascii_case("ago") || WORDS.iter().any(|own| own.eq_ignore_ascii_case(word))
+    })
 }
 
 fn has_year_last(text: &str) -> bool {
@@ -54,8 +96,7 @@ impl Scanner<'_> {
         if self.0.is_empty() {
             return Some(Written::Local(local));
         }
-        self.after(b" ");
-        Some(Written::Zoned((local - self.offset()?).and_utc()))
+        Some(Written::Zoned((local - offset::parse(str::from_utf8(self.0).ok()?)?).and_utc()))
     }
 
     fn time_of_day(&mut self) -> Option<TimeDelta> {
@@ -81,25 +122,6 @@ impl Scanner<'_> {
             scale /= 10;
         }
         Some(nanos + i64::from(beyond))
-    }
-
-    fn offset(mut self) -> Option<TimeDelta> {
-        if matches!(self.0, b"Z" | b"z" | b"UTC" | b"GMT") {
-            return Some(TimeDelta::zero());
-        }
-        let sign = if self.0.starts_with(b"-") { -1 } else { 1 };
-        let hours = self.after(b"+-")?.digits(2).filter(|hours| *hours < 24)?;
-        let minutes = match self.after(b":") {
-            Some(rest) => rest.digits(2)?,
-            None => self.digits(2).unwrap_or(0),
-        };
-        // Go writes the zone's abbreviation after the offset. `BC` is not one.
-        let finished = match self.0 {
-            [] => true,
-            [b' ', name @ ..] => name.len() >= 3 && name.iter().all(u8::is_ascii_uppercase),
-            _ => false,
-        };
-        (finished && minutes < 60).then(|| TimeDelta::minutes(sign * i64::from(hours * 60 + minutes)))
     }
 
     fn after(&mut self, any_of: &[u8]) -> Option<&mut Self> {

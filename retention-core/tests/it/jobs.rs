@@ -1,13 +1,14 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
 use chrono::TimeDelta;
 use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
 use retention_core::store::{Column, ColumnKind, MemoryStore, Table};
 use retention_core::{
-    Actor, CancellationToken, Clock, ManualClock, NewHold, NewSubjectRequest, Policy, Retention, RunOptions,
-    Scheduler, SubjectKind, Topic,
+    Actor, CancellationToken, Clock, ManualClock, NewHold, NewSubjectRequest, Notification, Notifier, Policy,
+    Retention, RunOptions, Scheduler, SubjectKind, Topic,
 };
 
 use crate::support::{at, toml};
@@ -182,4 +183,94 @@ async fn metrics_count_what_a_run_did_and_not_what_a_plan_would() {
     let gauges =
         ["records_left d held", "last_clean_run_timestamp_seconds j"].map(|name| f64::from_bits(read(name)));
     assert_eq!(gauges, [1.0, at("2026-01-01").timestamp() as f64]);
+}
+
+#[tokio::test]
+async fn a_run_that_a_shutdown_ends_does_not_count_as_failed() {
+    let (app, meters) = (app("cron = '@daily'", "2026-01-01").await, Meters::default());
+    let _installed = metrics::set_default_local_recorder(&meters);
+    let stop = CancellationToken::new();
+    let options = RunOptions::new().job("j").cancel_on(stop.clone()).on_progress(move |_| stop.cancel());
+    app.retention.run_with(&Actor::new("cron"), &options).await.unwrap();
+    let names = meters.0.lock().unwrap();
+    let outcomes: Vec<&String> =
+        names.keys().filter(|name| name.starts_with("retention_runs_total")).collect();
+    assert_eq!(outcomes, ["retention_runs_total j cancelled"]);
+}
+
+/// A notifier that misbehaves on the first notification, and takes the others.
+enum Unruly {
+    Hangs,
+    Panics,
+    /// It blocks its thread until the other end is dropped.
+    Blocks(Mutex<mpsc::Receiver<()>>),
+}
+
+#[async_trait::async_trait]
+impl Notifier for Unruly {
+    async fn notify(
+        &self,
+        notification: &Notification,
+    ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        match self {
+            _ if notification.id.to_string() != "N1" => Ok(()),
+            Unruly::Hangs => std::future::pending().await,
+            Unruly::Panics => panic!("the mail server is gone"),
+            Unruly::Blocks(until) => Ok(until.lock().unwrap().recv()?),
+        }
+    }
+}
+
+async fn with_two_notifications() -> App {
+    let app = app("cron = '* * * * * *'", "2026-01-01").await;
+    for subject in ["1", "2"] {
+        app.retention
+            .holds()
+            .place(&Actor::new("counsel"), NewHold::subject(subject, "case", "why"))
+            .await
+            .unwrap();
+    }
+    app
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_notifier_that_hangs_or_panics_fails_only_its_notification() {
+    for (notifier, why) in [(Unruly::Hangs, "did not return within 60 seconds"), (Unruly::Panics, "panicked")]
+    {
+        let direct = with_two_notifications().await.retention.outbox().deliver(&notifier).await.unwrap();
+        let app = with_two_notifications().await;
+        let scheduled = app.scheduler().notifier(Arc::new(notifier)).tick().await.unwrap().delivery;
+        assert_eq!((direct.delivered.len(), direct.failed[0].1.clone()), (1, format!("the notifier {why}")));
+        assert_eq!((scheduled, app.alerts().await.len()), (direct, 1));
+    }
+}
+
+#[tokio::test]
+async fn jobs_and_shutdown_go_on_beside_a_notifier_that_blocks_and_an_observer_that_panics() {
+    let app = with_two_notifications().await;
+    let (_never, until) = mpsc::channel();
+    let stop = CancellationToken::new();
+    let runs = AtomicU64::new(0);
+    let (clock, halt) = (app.clock.clone(), stop.clone());
+    let scheduler =
+        app.scheduler().notifier(Arc::new(Unruly::Blocks(Mutex::new(until)))).on_tick(move |tick| {
+            if runs.fetch_add(tick.as_ref().unwrap().runs.len() as u64, Ordering::SeqCst) > 0 {
+                halt.cancel();
+            }
+            clock.set(clock.now() + TimeDelta::seconds(1));
+            panic!("the log is gone");
+        });
+    scheduler.notifier_timeout(Duration::from_secs(3_600)).run(stop).await.unwrap();
+    assert_eq!((app.store.rows("d").await.unwrap().len(), app.alerts().await.len()), (2, 2));
+}
+
+#[tokio::test]
+async fn a_panic_during_a_run_fails_that_run_and_not_the_scheduler() {
+    let app = app("cron = '@daily'", "2026-01-01").await;
+    let mut scheduler = app.scheduler().options(RunOptions::new().on_progress(|_| panic!("the bar is gone")));
+    for (now, runs) in [("2026-01-01", 0), ("2026-01-02", 1), ("2026-01-03", 1)] {
+        assert_eq!(app.runs_at(&mut scheduler, now).await, runs);
+    }
+    assert!(matches!(app.alerts().await[..], [Topic::RunFailed { .. }, Topic::RunFailed { .. }]));
 }

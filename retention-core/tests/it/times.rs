@@ -1,5 +1,7 @@
 use chrono::{DateTime, Utc};
-use retention_core::{Action, Reason, Record, Status, TimeUnit, Unreadable, Value};
+use retention_core::{
+    Action, DatasetBuilder, Policy, Reason, Record, RuleBuilder, Status, TimeUnit, Unreadable, Value,
+};
 
 use crate::support::{at, toml, verdict};
 
@@ -83,6 +85,27 @@ fn every_encoding_gives_the_same_instant() {
         ("text", "2025-01-10 16:00:00 UTC".into()),
         ("text", "2025-01-10 11:00:00 -0500 EST".into()),
         ("text", "2025-01-10 15:59:60".into()),
+        ("text", "2025-01-11 03:00:00 +1100 AEDT m=+12.500000001".into()),
+        ("text", "2025-01-10 21:45:00 +0545 +0545".into()),
+        ("text", "2025-01-11 02:00:00 +1000 ChST".into()),
+        ("text", "2025-01-11T03:00+11:00[Australia/Sydney]".into()),
+        ("text", "2025-01-10T16:00Z[UTC]".into()),
+        ("text", "2025-01-11 03:00:00+11:00 AEDT Australia/Sydney".into()),
+        ("text", "2025-01-11 3:00:00.0 +11:00:00".into()),
+        ("text", "2025-01-10 21:53:28+05:53:28".into()),
+        ("text", "2025-01-10 4:00:00 PM +0000".into()),
+        ("text", "2025-01-10 17:00:00 GMT+1".into()),
+        ("text", "2025/01/10 08:00:00 -0800".into()),
+        ("text", "20250110T160000Z".into()),
+        ("text", "Fri, 10 Jan 2025 16:00:00 GMT".into()),
+        ("text", "10 Jan 2025 11:00:00 -0500 (EST)".into()),
+        ("text", "Friday, 10-Jan-2025 16:00:00 UTC".into()),
+        ("text", "Sat, 11 Jan 2025 03:00:00.000000000 AEDT +11:00".into()),
+        ("text", "Sat Jan 11 2025 03:00:00 GMT+1100 (Australian Eastern Daylight Time)".into()),
+        ("text", "Fri Jan 10 17:00:00 2025 +0100".into()),
+        ("text", "Fri Jan 10 16:00:00 UTC 2025".into()),
+        ("text", "Fri Jan 10 13:00:00 -0300 2025".into()),
+        ("text", "10/Jan/2025:09:00:00 -0700".into()),
         ("text", at("2025-01-10T16:00:00Z").naive_utc().into()),
         ("unix_s", 1_736_524_800.into()),
         ("unix_s", 1_736_524_800.0.into()),
@@ -109,6 +132,18 @@ fn a_doubtful_time_is_unreadable_and_not_ancient() {
         ("text", "2025-01-10 24:00:00".into(), Unreadable::NotATime),
         ("text", "2025-01-10 08:00:00 PST".into(), Unreadable::NotATime),
         ("text", "2025-01-10 08:00:00 PM".into(), Unreadable::NotATime),
+        ("text", "Fri Jan 10 10:00:00 CST 2025".into(), Unreadable::NotATime),
+        ("text", "Mon, 10 Jan 2025 16:00:00 GMT".into(), Unreadable::NotATime),
+        ("text", "Fri, 10 Jan 25 16:00:00 GMT".into(), Unreadable::NotATime),
+        ("text", "2025-01-10 08:00:00 +0100 +0200".into(), Unreadable::NotATime),
+        ("text", "2025-01-10 08:00:00 UTC+".into(), Unreadable::NotATime),
+        ("text", "2000-01-01 00:00:00+00 BCE".into(), Unreadable::NotATime),
+        ("text", "03/04/2025 10:00:00 +01:00".into(), Unreadable::AmbiguousDate),
+        ("text", "0001-01-01 00:00:00 +0000 UTC".into(), Unreadable::Placeholder),
+        ("text", "1970-01-01T00:00:00+14:00".into(), Unreadable::Placeholder),
+        ("text", "Thu, 01 Jan 1970 00:00:01 GMT".into(), Unreadable::Placeholder),
+        ("text", 758_217_600.into(), Unreadable::NoUnit { likely: None }),
+        ("unix_s", 315_532_800.into(), Unreadable::Placeholder),
         ("text", "-infinity".into(), Unreadable::NotATime),
         ("text", "2000-01-01 00:00:00+00 BC".into(), Unreadable::NotATime),
         ("text", Value::Blob(b"2020-01-01".to_vec()), Unreadable::NotATime),
@@ -174,4 +209,18 @@ fn several_columns_start_the_clock_as_their_form_says() {
         [late.map(at), early.map(at)]
     );
     assert_eq!(start("earliest", early, Some("junk")), None);
+}
+
+#[test]
+fn real_dates_are_the_same_from_the_builder_and_name_only_dates() {
+    let rule = RuleBuilder::new("r0").dataset("d").from("at").after("1 day");
+    let dataset = DatasetBuilder::new().real_dates("at", ["1900-01-01"]).all_dates_real("born");
+    let built = Policy::builder().dataset("d", dataset).rule(rule).build().unwrap();
+    let text = built.to_toml().unwrap();
+    let status = |time| verdict(&text, &Record::new().with("at", time), "2030-01-01").status(Action::Delete);
+    assert_eq!(["1900-01-01 10:00", "1899-12-31"].map(status), [Status::Due, Status::Unreadable]);
+    assert!(text.contains("born = true"), "{text}");
+    for wrong in ["false", "[]", "'1900'", "['1900-01-01 10:00']"] {
+        assert!(Policy::from_toml(&toml("", &format!("real_dates.at = {wrong}"), &[])).is_err(), "{wrong}");
+    }
 }

@@ -1,20 +1,17 @@
 //! Warnings that come from sampling a dataset's records.
 
-use crate::eligibility::{Clause, Slot};
-use crate::engine::Result;
+use crate::eligibility::Clause;
 use crate::engine::read::{Extra, Reader};
+use crate::engine::{Result, times};
 use crate::problem::Problems;
 use crate::store::{Access, Filter, Paging};
 use crate::text::quoted;
-use crate::{Action, Error, Unreadable};
-
-/// How many values of a time column are looked at.
-const SAMPLE: usize = 20;
 
 pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
     let book = &reader.schema.book;
     let (shape, place) = (&book.shapes[dataset], &book.policy.model.datasets[dataset].place);
-    if shape.clauses.is_empty() && book.turn(dataset, Action::SoftDelete).is_none() {
+    times::check(reader, dataset, warnings).await?;
+    if shape.clauses.is_empty() {
         return Ok(());
     }
     if !has_record(reader, dataset, None).await? {
@@ -26,17 +23,6 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
             );
         }
         return Ok(());
-    }
-    if let Some(stamp) = shape.soft_delete.as_ref().filter(|_| {
-        book.schedules(dataset, Action::SoftDelete) || book.turn(dataset, Action::SoftDelete).is_some()
-    }) && let Some(cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. })) =
-        misread(reader, dataset, stamp).await?
-    {
-        let message = format!(
-            "a soft delete would write {} in another form than it holds: {cause}",
-            quoted(&stamp.name)
-        );
-        return Err(Error::Policy(place.problem(message, "declare its unit in `times`").into()));
     }
     for clause in &shape.clauses {
         let rule = book.rule(clause.rule);
@@ -54,27 +40,8 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
                 warnings.add(&rule.place, message, remedy);
             }
         }
-        for slot in &clause.from {
-            if let Some(cause) = misread(reader, dataset, slot).await? {
-                let message =
-                    format!("the first values of {} in {name} are unreadable: {cause}", quoted(&slot.path()));
-                warnings.add(place, message, "check the column and `times`");
-            }
-        }
     }
     Ok(())
-}
-
-/// Why the first values of a time column are unreadable, if all of them are.
-async fn misread(reader: &Reader<'_>, dataset: usize, slot: &Slot) -> Result<Option<Unreadable>> {
-    let filter = if slot.up == 0 { Filter::NotNull(slot.name.clone()) } else { Filter::All };
-    let paging = Paging { after: None, limit: SAMPLE, reverse: false };
-    let (records, _) = reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
-    let readings =
-        records.iter().map(|facts| slot.format.read(facts.get(slot), reader.schema.book.calendar()));
-    let causes: Option<Vec<Unreadable>> =
-        readings.filter(|reading| *reading != Ok(None)).map(|reading| reading.err()).collect();
-    Ok(causes.and_then(|causes| causes.into_iter().max()))
 }
 
 pub(in crate::engine) async fn has_record(

@@ -194,7 +194,7 @@ fn is_named_like_time(column: &Column) -> bool {
 pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) -> Option<Encoding> {
     let values = || sample.iter().filter(|value| !value.is_null());
     let faults =
-        |unit| values().filter_map(move |value| TimeFormat { unit, zone: None }.read(value, calendar).err());
+        |unit| values().filter_map(move |value| TimeFormat::in_unit(unit).read(value, calendar).err());
     let is_declared = matches!(column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time);
     let (is_numeric, is_hinted) = (
         matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction),
@@ -208,7 +208,7 @@ pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) 
     let is_ambiguous = faults(None).any(|cause| cause == Unreadable::AmbiguousDate);
     // Durations, other epochs and digits such as 202601311200 all read as Unix times of long ago.
     let is_recent = |value: &&Value| {
-        TimeFormat { unit, zone: None }
+        TimeFormat::in_unit(unit)
             .read(value, calendar)
             .is_ok_and(|time| time.is_some_and(|time| time.start().year() >= 2005))
     };

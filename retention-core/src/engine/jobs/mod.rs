@@ -1,6 +1,7 @@
 //! Running the policy's jobs, and keeping their record.
 
 pub(super) mod alerts;
+pub(super) mod courier;
 
 use super::outbox::Topic;
 use super::{Result, RunOptions, registers};

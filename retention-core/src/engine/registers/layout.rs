@@ -14,7 +14,7 @@ use crate::engine::outside::Tie;
 use crate::engine::{Result, Schema, documents};
 use crate::store::Transaction;
 use crate::text::quoted;
-use crate::time::TimeFormat;
+use crate::time::RealDates;
 use crate::{Error, Scope};
 
 const KIND: &str = "layout";
@@ -37,6 +37,9 @@ struct Reach {
     dated_by: Option<String>,
     /// The unit and zone of each column that declares one.
     times: BTreeMap<String, (Option<String>, Option<String>)>,
+    /// The `real_dates` of each column that has any. `None` stands for all dates.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    real_dates: BTreeMap<String, Option<Vec<chrono::NaiveDate>>>,
     /// The parent's table and key, and the columns that match it.
     parent: Option<(String, Vec<String>, Vec<String>)>,
     /// For objects, the pattern that their fields are read by.
@@ -62,7 +65,7 @@ impl Layout {
             times: shape
                 .times
                 .iter()
-                .filter(|(_, format)| *format != TimeFormat::default())
+                .filter(|(_, format)| format.unit.is_some() || format.zone.is_some())
                 .map(|(column, format)| {
                     (
                         column.clone(),
@@ -71,6 +74,13 @@ impl Layout {
                             format.zone.map(|zone| zone.name().to_owned()),
                         ),
                     )
+                })
+                .collect(),
+            real_dates: (shape.times.iter())
+                .filter_map(|(column, format)| match &format.real_dates {
+                    RealDates::None => None,
+                    RealDates::These(dates) => Some((column.clone(), Some(dates.to_vec()))),
+                    RealDates::All => Some((column.clone(), None)),
                 })
                 .collect(),
             parent: shape.parent.map(|parent| {
@@ -217,7 +227,10 @@ impl Reach {
                     .find(|(own, _)| own.eq_ignore_ascii_case(column))
                     .map(|(_, format)| format.clone())
             };
+            // A hold covers a record whose date is a placeholder, and may not once the date is believed.
+            let real = new.real_dates.iter().find(|(own, _)| own.eq_ignore_ascii_case(column));
             format(self) != format(new)
+                || real.is_some_and(|(own, dates)| self.real_dates.get(own) != Some(dates))
         };
         // Where a tenant or date was unknown the hold covered the record, so gaining one narrows it too.
         let narrows_by_tenant =

@@ -40,10 +40,7 @@ impl Likeness {
         match self {
             Likeness::Any => true,
             Likeness::Dated(_) => self == Likeness::of(book, facts),
-            Likeness::Hidden => book.shapes[facts.dataset]
-                .soft_delete
-                .as_ref()
-                .is_some_and(|stamp| !facts.get(stamp).is_null()),
+            Likeness::Hidden => book.shapes[facts.dataset].is_hidden(facts),
             Likeness::Anonymized => anonymized,
         }
     }

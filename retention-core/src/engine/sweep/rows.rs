@@ -64,7 +64,8 @@ impl Writer<'_> {
                     .collect();
                 let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
                 change::update(view, step.dataset, &step.columns(schema), &rows, |_, stored| {
-                    !stored.iter().any(Value::is_null)
+                    let mut stamps = book.shapes[step.dataset].soft_delete.iter().zip(stored);
+                    stamps.all(|(slot, value)| !value.is_null() && !slot.is_unset(value))
                 })
                 .await
             }
@@ -97,5 +98,5 @@ fn stamp(schema: &Schema, dataset: usize, slot: &Slot, now: Instant) -> Value {
         Some(ColumnKind::Date) => slot.format.zone.or(Some(schema.book.calendar().zone)),
         Some(_) | None => slot.format.zone,
     };
-    TimeFormat { zone, ..slot.format }.write(now)
+    TimeFormat { zone, ..slot.format.clone() }.write(now)
 }

@@ -104,6 +104,16 @@ impl DatasetBuilder {
         Self(self.0.set(&["times", column], text("text")))
     }
 
+    /// Says that these dates, written `YYYY-MM-DD`, are real in a column, though they look like placeholders.
+    pub fn real_dates(self, column: &str, dates: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        Self(self.0.set(&["real_dates", column], list(dates)))
+    }
+
+    /// Says that no date from the year 1000 on is a placeholder in a column.
+    pub fn all_dates_real(self, column: &str) -> Self {
+        Self(self.0.set(&["real_dates", column], Data::Bool(true)))
+    }
+
     /// Says what anonymising does to a column.
     pub fn anonymize(self, column: &str, how: Anonymize) -> Self {
         Self(match how {

@@ -1,0 +1,100 @@
+//! Looking at a sample of each time column for signs that the policy misreads it.
+
+mod conditions;
+mod sample;
+mod stamps;
+mod units;
+mod zones;
+
+pub(super) use conditions::check_scope;
+pub(super) use units::advise_on_units;
+
+use std::collections::BTreeMap;
+
+use super::Result;
+use super::read::Reader;
+use crate::eligibility::Slot;
+use crate::policy::Rule;
+use crate::problem::{Place, Problems};
+use crate::text::quoted;
+use crate::{Unreadable, Value};
+
+/// A column from which rules count, with its first values.
+struct Clock<'a> {
+    /// The dataset that has the column.
+    owner: usize,
+    slot: &'a Slot,
+    rules: Vec<&'a Rule>,
+    values: Vec<Value>,
+}
+
+/// Refuses what cannot be meant, and warns of what probably is not.
+pub(super) async fn check(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
+    let mut problems = Problems::default();
+    check_real_dates(reader, dataset, &mut problems);
+    conditions::check_rules(reader, dataset, &mut problems).await?;
+    stamps::check(reader, dataset, &mut problems, warnings).await?;
+    problems.or_ok(())?;
+    for clock in clocks(reader, dataset).await? {
+        check_readable(reader, &clock, warnings);
+        units::check_age(reader, &clock, warnings).await?;
+        zones::check(reader, &clock, warnings);
+    }
+    Ok(())
+}
+
+async fn clocks<'a>(reader: &Reader<'a>, dataset: usize) -> Result<Vec<Clock<'a>>> {
+    let book = &reader.schema.book;
+    let mut clocks = BTreeMap::new();
+    for clause in &book.shapes[dataset].clauses {
+        for slot in &clause.from {
+            let owner = book.lineage(dataset).nth(slot.up).unwrap_or(dataset);
+            let new = Clock { owner, slot, rules: Vec::new(), values: Vec::new() };
+            clocks.entry(slot.path()).or_insert(new).rules.push(book.rule(clause.rule));
+        }
+    }
+    for clock in clocks.values_mut() {
+        clock.values = sample::of_slot(reader, clock.owner, clock.slot).await?;
+    }
+    Ok(clocks.into_values().collect())
+}
+
+impl Clock<'_> {
+    fn place<'r>(&self, reader: &Reader<'r>) -> &'r Place {
+        &reader.schema.book.policy.model.datasets[self.owner].place
+    }
+
+    /// The column and its dataset, for a message.
+    fn title(&self, reader: &Reader<'_>) -> String {
+        format!("{} in {}", quoted(&self.slot.name), quoted(&reader.schema.book.shapes[self.owner].name))
+    }
+}
+
+fn check_real_dates(reader: &Reader<'_>, dataset: usize, problems: &mut Problems) {
+    let table = &reader.schema.bound[dataset].table;
+    for (name, _) in &reader.schema.book.policy.model.datasets[dataset].real_dates {
+        if table.column(&name.text).is_none() {
+            let message = format!("the dataset has no column {}", quoted(&name.text));
+            problems.unknown(
+                &name.place,
+                message,
+                &name.text,
+                table.columns.iter().map(|own| own.name.as_str()),
+            );
+        }
+    }
+}
+
+fn check_readable(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
+    let Some(cause) = misread(reader, clock.slot, &clock.values) else { return };
+    let message = format!("the first values of {} are unreadable: {cause}", clock.title(reader));
+    let readings = units::readings(&clock.values, reader.engine.clock.now());
+    let remedy = readings.map(|readings| format!(": {readings}")).unwrap_or_default();
+    warnings.add(clock.place(reader), message, format!("check the column and `times`{remedy}"));
+}
+
+/// Why some values are unreadable, if all of them are.
+fn misread(reader: &Reader<'_>, slot: &Slot, values: &[Value]) -> Option<Unreadable> {
+    let causes = values.iter().map(|value| slot.format.read(value, reader.schema.book.calendar()).err());
+    causes.collect::<Option<Vec<Unreadable>>>()?.into_iter().max()
+}
