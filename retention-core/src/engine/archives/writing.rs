@@ -311,6 +311,20 @@ async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
     Ok(json!({ "format": "retention-deletion-log-1", "archive": archive.id, "entries": entries }))
 }
 
+/// As [`abandon`], for the worker that began the archive.
+///
+/// If that worker was held up for over a day, another has taken the archive off the register, and the files that
+/// were written since would be left behind unknown. So the archive is entered again first.
+pub(in crate::engine) async fn abandon_own(engine: &Engine, archive: &Archive) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    tx.head().await?;
+    if registers::archives::find(&mut *tx, archive.id).await?.is_none() {
+        registers::archives::put(&mut *tx, archive).await?;
+    }
+    tx.commit().await?;
+    abandon(engine, archive.id, true).await
+}
+
 /// Removes an archive whose records are still in the database. It does nothing to one that has been listed.
 ///
 /// Unless the caller is the one that was writing it, more files may yet appear, so it stays in the register for a day.

@@ -131,8 +131,9 @@ impl Sweeper<'_> {
         for (parcel, digest) in missing.collect::<Vec<_>>() {
             begun.push((writing::begin(&mut view, &parcel, actor).await?, parcel, digest));
         }
-        self.begun.extend(begun.iter().map(|(archive, ..)| archive.id));
         view.tx.commit().await?;
+        // Only now are the ids this worker's own. After a commit that failed, another may be given them.
+        self.begun.extend(begun.iter().map(|(archive, ..)| archive.clone()));
         for (archive, parcel, digest) in begun {
             let label = parcel.label.clone();
             let written = writing::write(reader.engine, reader.schema, &archive, parcel).await;
@@ -147,7 +148,7 @@ impl Sweeper<'_> {
     /// Finishes the archives that a batch has listed. What fails here, the next run does.
     pub(super) async fn seal(&mut self, listed: &[Listed]) {
         for (archive, _) in listed {
-            self.begun.retain(|id| *id != archive.id);
+            self.begun.retain(|own| own.id != archive.id);
             self.archives.created += 1;
             let sealed = writing::seal(self.reader.engine, archive).await;
             self.archives.fail(archive.id, sealed);
@@ -157,9 +158,9 @@ impl Sweeper<'_> {
     /// Removes the archives that were begun for a batch and not listed by it.
     pub(super) async fn abandon_rest(&mut self) {
         self.written.clear();
-        for id in std::mem::take(&mut self.begun) {
-            if let Err(error) = writing::abandon(self.reader.engine, id, true).await {
-                tracing::warn!(archive = %id, kind = ?error.store_kind(), "an unlisted archive is left for the next run to remove");
+        for archive in std::mem::take(&mut self.begun) {
+            if let Err(error) = writing::abandon_own(self.reader.engine, &archive).await {
+                tracing::warn!(archive = %archive.id, kind = ?error.store_kind(), "an unlisted archive is left for the next run to remove");
             }
         }
     }

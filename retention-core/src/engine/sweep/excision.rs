@@ -63,8 +63,8 @@ impl Sweeper<'_> {
         if !rest.parts.is_empty() {
             let mut view = self.begin().await?;
             let begun = rewriting::begin(&mut view, archive, &rest).await?;
-            self.begun.push(begun.id);
             view.tx.commit().await?;
+            self.begun.push(begun.clone());
             listed.push((rewriting::write(&folder, schema, &begun, rest).await?, Vec::new()));
         }
 

@@ -43,7 +43,7 @@ use super::read::{Reader, Top};
 use super::review::ledger::Nomination;
 use super::{ArchiveCounts, DatasetReport, Progress, Report, RunOptions};
 use crate::eligibility::Mandate;
-use crate::{Action, ApprovalId, ArchiveId, NotificationId, Problem};
+use crate::{Action, ApprovalId, Archive, NotificationId, Problem};
 use batches::Attempt;
 use courtesy::Courtesy;
 use pace::Pace;
@@ -100,7 +100,7 @@ pub(super) struct Sweeper<'a> {
     nominations: Vec<Nomination>,
     unfinished: BTreeSet<ApprovalId>,
     /// The archives that have been begun for the present batch, and those among them that have been written.
-    begun: Vec<ArchiveId>,
+    begun: Vec<Archive>,
     written: Vec<archiving::Written>,
     declared: Option<intents::Declared>,
     /// For each transaction that has committed, the archives to finish and the files to remove.
