@@ -1,41 +1,87 @@
-//! Workers, holds, approvals, erasures, changes of policy, jumps of the clock, deaths and failing store calls, in an
-//! order that a seed decides. `RETENTION_SEEDS=FIRST..END` picks the seeds; one of them replays exactly.
+//! Workers, holds, approvals, erasures, restores, changes of policy, jumps of the clock, deaths and failing calls, in an
+//! order that a seed decides. `RETENTION_SEEDS=FIRST..END` picks the seeds; one of them replays exactly, and prints its story.
+//!
+//! An even seed's policy only deletes rows. An odd seed's also has linked files, archives and anonymising.
 
+mod bucket;
+mod files;
+mod settle;
 mod store;
 mod world;
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use chrono::{DateTime, TimeDelta, Utc};
 use retention_core::store::{Column, ColumnKind, ForeignKey, MemoryStore, Table};
 use retention_core::{
-    Actor, ApprovalState, Error, ManualClock, NewHold, NewSubjectRequest, Policies, Policy, Retention,
-    RunOptions, SubjectKind, Value,
+    Actor, ApprovalState, ArchiveState, Error, ManualClock, NewHold, NewSubjectRequest, Policies, Policy,
+    Retention, RunOptions, SubjectKind, SubjectState,
 };
 use tokio::task::JoinHandle;
 
-use crate::support::at;
+use bucket::{FlakyBucket, Sheets};
+use files::{ARCHIVE_FOR, Place};
 use store::Flaky;
-use world::{CHILD_FLOOR, PEOPLE, ROWS, UNREADABLE, VERSIONS, Version, World, days};
+use world::{CHILD_FLOOR, PEOPLE, ROWS, Tally, VERSIONS, Version, Worker, World, child, parent, time};
 
 const STEPS: usize = 30;
 
-fn time(day: i64) -> DateTime<Utc> {
-    at("2026-01-01") + TimeDelta::days(day)
-}
-
-fn policy(Version { floor, after, needs_approval }: Version) -> Policy {
-    let approval = if needs_approval { ", approval = 'a'" } else { "" };
+fn policy(version: Version, has_files: bool) -> Policy {
+    let Version { floor, after, needs_approval } = version;
+    let with_files = |text: &str| if has_files { text.to_owned() } else { String::new() };
+    let approval = if needs_approval { "approval = 'a'" } else { "" };
+    let stores = with_files("stores = { hot.url = 's3://hot', cold.url = 's3://cold' }");
+    let files = with_files(
+        "files = [{ store = 'hot', column = 'paper' }, { store = 'hot', column = 'photo' }]
+         anonymize.photo = 'null'",
+    );
+    let archive = with_files(&format!("archive = 'cold'\narchive_for = '{ARCHIVE_FOR} days'"));
+    let anonymize = with_files(&format!(
+        "[[rules]]\nid = 'a'\ndataset = 'p'\nfrom = 'at'\nafter = '{} days'\naction = 'anonymize'",
+        version.anonymize_after()
+    ));
     let text = format!(
         "version = 1
+         {stores}
          approvals.a.stages = [{{ role = 'reviewer' }}]
-         datasets.p = {{ subject = 'of', on_erasure = 'delete' }}
-         datasets.c.parent = {{ dataset = 'p', via = 'of' }}
-         rules = [{{ id = 'p', dataset = 'p', from = 'at', keep_for = '{floor} days', after = '{after} days' {approval} }},
-                  {{ id = 'c', dataset = 'c', from = 'at', keep_for = '{CHILD_FLOOR} days' }}]"
+         [datasets.p]
+         subject = 'of'
+         on_erasure = 'delete'
+         {files}
+         [datasets.c]
+         parent = {{ dataset = 'p', via = 'of' }}
+         [[rules]]
+         id = 'p'
+         dataset = 'p'
+         from = 'at'
+         keep_for = '{floor} days'
+         after = '{after} days'
+         {approval}
+         {archive}
+         [[rules]]
+         id = 'c'
+         dataset = 'c'
+         from = 'at'
+         keep_for = '{CHILD_FLOOR} days'
+         {anonymize}"
     );
     Policy::from_toml(&text).unwrap()
+}
+
+async fn database() -> MemoryStore {
+    let table = |name, texts: &[&str]| {
+        let integers = ["id", "of"].map(|name| Column::new(name, ColumnKind::Integer));
+        let columns =
+            integers.into_iter().chain(texts.iter().map(|&name| Column::new(name, ColumnKind::Text)));
+        columns.fold(Table::new(name), Table::with_column).with_primary_key(["id"])
+    };
+    let rows = MemoryStore::new([
+        table("p", &["at", "paper", "photo"]),
+        table("c", &["at"]).with_foreign_key(ForeignKey::new(["of"], "p", ["id"])),
+    ]);
+    rows.insert("p", (0..ROWS).map(parent)).await.unwrap();
+    rows.insert("c", (0..ROWS).map(child)).await.unwrap();
+    rows
 }
 
 struct Simulation {
@@ -48,30 +94,21 @@ struct Simulation {
 
 impl Simulation {
     async fn new(seed: u64) -> Simulation {
-        let columns = [("id", ColumnKind::Integer), ("of", ColumnKind::Integer), ("at", ColumnKind::Text)];
-        let table = |name| {
-            columns
-                .iter()
-                .fold(Table::new(name), |table, &(name, kind)| table.with_column(Column::new(name, kind)))
-                .with_primary_key(["id"])
-        };
-        let rows =
-            MemoryStore::new([table("p"), table("c").with_foreign_key(ForeignKey::new(["of"], "p", ["id"]))]);
-        for id in 0..ROWS {
-            let own = if id == UNREADABLE { "soon".to_owned() } else { time(days(id).0).to_rfc3339() };
-            rows.insert("p", [vec![id.into(), (id % PEOPLE).into(), own.into()]]).await.unwrap();
-            rows.insert("c", [vec![id.into(), id.into(), time(days(id).1).to_rfc3339().into()]])
-                .await
-                .unwrap();
-        }
-        let (store, clock, mut engines) =
-            (Flaky(rows, Arc::new(Mutex::new(World::new(seed)))), ManualClock::new(time(0)), Vec::new());
+        let has_files = seed % 2 == 1;
+        let world = Arc::new(Mutex::new(World::new(seed, has_files)));
+        let store = Flaky(database().await, Arc::clone(&world));
+        let clock = ManualClock::new(time(0));
+        let mut engines = Vec::new();
         for version in VERSIONS {
-            let engine = Retention::builder(policy(version), store.clone())
-                .clock(clock.clone())
-                .build()
-                .await
-                .unwrap();
+            let mut builder =
+                Retention::builder(policy(version, has_files), store.clone()).clock(clock.clone());
+            if has_files {
+                builder = builder
+                    .object_store("hot", FlakyBucket(Place::Hot, Arc::clone(&world)))
+                    .object_store("cold", FlakyBucket(Place::Cold, Arc::clone(&world)))
+                    .table_format(Sheets(Arc::clone(&world)));
+            }
+            let engine = builder.build().await.unwrap();
             engine.policies().store(&Actor::new("admin"), "a version").await.unwrap();
             engines.push(engine);
         }
@@ -88,6 +125,12 @@ impl Simulation {
         self.world().below(bound as u64) as usize
     }
 
+    fn spawn(&mut self, work: impl Future<Output = ()> + Send + 'static) {
+        let worker = tokio::spawn(work);
+        self.world().workers.insert(worker.id(), Worker::default());
+        self.workers.push(worker);
+    }
+
     async fn active(&self) -> usize {
         Policies::active(&self.store.0).await.unwrap().version as usize - 1
     }
@@ -99,17 +142,24 @@ impl Simulation {
         let (engine, actor, person) =
             (self.engines[version].clone(), Actor::new("person"), self.pick(PEOPLE as usize) as i64);
         let options = RunOptions::new().batch_size(1 + self.pick(4)).retries(self.pick(3) as u32);
-        match self.pick(16) {
+        let kinds = if self.world().files.is_some() { 19 } else { 16 };
+        match self.pick(kinds) {
             0..=3 => {
                 let world = Arc::clone(&self.store.1);
-                self.workers.push(tokio::spawn(async move {
-                    let began = world.lock().map(|world| (world.today, world.setbacks)).unwrap();
+                self.spawn(async move {
+                    let start = world.lock().unwrap().start();
                     if let Ok(report) = engine.run_with(&actor, &options.listed(100)).await {
-                        world.lock().unwrap().finished(VERSIONS[version], began, &report);
+                        world.lock().unwrap().finished(VERSIONS[version], &start, &report);
                     }
-                }))
+                })
             }
-            4 if !self.workers.is_empty() => self.workers[self.pick(self.workers.len())].abort(),
+            4 if !self.workers.is_empty() => {
+                let worker = &self.workers[self.pick(self.workers.len())];
+                if !worker.is_finished() {
+                    self.world().workers.get_mut(&worker.id()).unwrap().is_hurt = true;
+                }
+                worker.abort();
+            }
             5 | 6 => {
                 let placed =
                     engine.holds().place(&actor, NewHold::subject(person.to_string(), "case", "why")).await?;
@@ -119,7 +169,7 @@ impl Simulation {
                 let Some((id, _)) = self.world().holds.pop_first() else { return Ok(()) };
                 engine.holds().release(&actor, id, "settled").await?;
             }
-            9 | 10 => self.approve(&engine).await?,
+            9 | 10 => self.approve(&engine, false).await?,
             11 => {
                 let next = self.pick(VERSIONS.len());
                 self.world().versions.insert(next);
@@ -134,17 +184,25 @@ impl Simulation {
                     .id;
                 engine.subject_requests().verify(&actor, id, "in person").await?;
                 self.world().erasing.insert(person);
-                self.workers.push(tokio::spawn(async move {
-                    drop(engine.subject_requests().erase_with(&actor, id, &options).await)
-                }));
+                let world = Arc::clone(&self.store.1);
+                self.spawn(async move {
+                    let outcome = engine.subject_requests().erase_with(&actor, id, &options).await;
+                    if outcome.is_ok_and(|(request, _)| request.state == SubjectState::Fulfilled) {
+                        world.lock().unwrap().fulfilled(person);
+                    }
+                });
             }
             13 | 14 => {
                 let (jump, mut world) = (self.pick(16) as i64 - 5, self.world());
-                world.setbacks += u64::from(world.day + jump < world.today);
+                world.upsets += u64::from(world.day + jump < world.today);
                 world.today = world.day + jump;
                 self.clock.set(time(world.today));
                 world.day += jump.max(0);
+                world.workers.values_mut().for_each(|worker| worker.saw_a_jump = true);
             }
+            16 | 17 => self.restore(engine).await?,
+            // A run takes much longer where it has files to copy.
+            18 => tokio::time::sleep(Duration::from_millis(self.pick(2_000) as u64)).await,
             _ => tokio::time::sleep(Duration::from_millis(self.pick(200) as u64)).await,
         }
         Ok(())
@@ -159,14 +217,17 @@ impl Simulation {
         }
     }
 
-    async fn approve(&self, engine: &Retention) -> Result<(), Error> {
+    /// A trusting reviewer also approves records that cannot be shown, as the archived ones of an erasure cannot.
+    async fn approve(&self, engine: &Retention, is_trusting: bool) -> Result<(), Error> {
         for request in
             engine.approvals().list().await?.iter().filter(|own| own.state == ApprovalState::Pending)
         {
             let shown = engine.approvals().candidates(request.id, 100).await?;
-            self.world().approved.extend(shown.iter().map(|own| own.key[0].parse::<i64>().unwrap()));
+            self.world()
+                .approved
+                .extend(shown.iter().map(|own| (request.action, own.key[0].parse().unwrap())));
             // A reviewer cannot be shown a record that is held or not due for the moment, but is told how many there are.
-            if shown.len() as u64 == request.candidates.records["p"] {
+            if is_trusting || shown.len() as u64 == request.candidates.records["p"] {
                 engine.approvals().approve(&Actor::new("reviewer").with_role("reviewer"), request.id).await?;
             } else {
                 engine.approvals().cancel(&Actor::new("person"), request.id, "it has changed").await?;
@@ -175,51 +236,23 @@ impl Simulation {
         Ok(())
     }
 
-    /// Once the faults end, everything that is due must go, and the evidence must be whole.
-    async fn settle(&mut self) {
-        for worker in self.workers.drain(..) {
-            assert!(!worker.await.is_err_and(|error| error.is_panic()));
+    async fn restore(&mut self, engine: Retention) -> Result<(), Error> {
+        let mut archives = engine.archives().list().await?;
+        archives.retain(|archive| archive.state == ArchiveState::Kept);
+        if !archives.is_empty() {
+            let id = archives[self.pick(archives.len())].id;
+            self.spawn(async move { drop(engine.archives().restore(&Actor::new("admin"), id).await) });
         }
-        let version = self.active().await;
-        let (engine, actor, day) = (&self.engines[version], Actor::new("person"), self.world().day);
-        self.world().odds = 0;
-        self.clock.set(time(day));
-        for _ in 0..if VERSIONS[version].needs_approval { 3 } else { 0 } {
-            engine.run(&actor).await.unwrap();
-            self.approve(engine).await.unwrap();
-        }
-        engine.run(&actor).await.unwrap();
-        assert_eq!(engine.plan().await.unwrap().to_string(), engine.plan().await.unwrap().to_string());
-
-        let holds = engine.holds().list().await.unwrap();
-        let is_held = |id: i64| {
-            holds.iter().any(|hold| {
-                hold.protects_at(time(day))
-                    && hold.scope.subjects.iter().flatten().any(|own| *own == (id % PEOPLE).to_string())
-            })
-        };
-        let (left, trail) = (self.store.0.rows("p").await.unwrap(), engine.verify_trail().await.unwrap());
-        let mut world = self.world();
-        // An erasure may have failed before it began, so only the rules say what must have gone.
-        world.erasing.clear();
-        for id in (0..ROWS).filter(|&id| world.is_due(id, VERSIONS[version]) && !is_held(id)) {
-            assert!(left.iter().all(|row| row[0] != Value::Int(id)), "{id} was forgotten");
-        }
-        assert!(
-            trail.valid
-                && trail.records == 2 * (ROWS as u64 - left.len() as u64)
-                && trail.records == world.gone.len() as u64,
-            "{trail}"
-        );
+        Ok(())
     }
 }
 
-/// The records that went, in order, and how many calls failed.
-fn simulate(seed: u64) -> (Vec<i64>, u64) {
+fn simulate(seed: u64, is_told: bool) -> Tally {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
     runtime.block_on(async {
         let mut simulation = Simulation::new(seed).await;
+        simulation.world().is_told = is_told;
         for _ in 0..STEPS {
             drop(simulation.step().await);
             simulation.ask_twice().await;
@@ -228,28 +261,53 @@ fn simulate(seed: u64) -> (Vec<i64>, u64) {
         simulation.settle().await;
         let world = simulation.world();
         assert_eq!(world.breaches, [""; 0]);
-        (world.gone.clone(), world.faults)
+        world.tally.clone()
     })
 }
 
 #[test]
 fn the_guarantees_hold_in_every_order_of_events() {
-    let seeds = std::env::var("RETENTION_SEEDS").unwrap_or("0..150".to_owned());
+    let seeds = std::env::var("RETENTION_SEEDS").unwrap_or("0..300".to_owned());
     let (first, end) = seeds.split_once("..").unwrap();
-    let (mut gone, mut faults, mut failed) = (0, 0, Vec::new());
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
-        match std::panic::catch_unwind(|| simulate(seed)) {
-            Ok((went, met)) => (gone, faults) = (gone + went.len(), faults + met),
-            Err(_) => failed.push(seed),
+    let mut tallies = Vec::new();
+    let mut failed = Vec::new();
+    let range: std::ops::Range<u64> = first.parse().unwrap()..end.parse().unwrap();
+    let is_told = range.end == range.start + 1;
+    for seed in range {
+        match std::panic::catch_unwind(|| simulate(seed, is_told)) {
+            Ok(tally) => tallies.push(tally),
+            Err(_) => {
+                eprintln!("That was seed {seed}.");
+                failed.push(seed);
+            }
         }
     }
-    println!("seeds {seeds}: {gone} records went, and {faults} calls failed");
+    for (what, count) in totals(&tallies) {
+        println!("seeds {seeds}: {count} {what}");
+    }
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+}
+
+fn totals(tallies: &[Tally]) -> [(&'static str, usize); 7] {
+    let sum = |count: fn(&Tally) -> usize| tallies.iter().map(count).sum();
+    [
+        ("rows deleted", sum(|own| own.gone.len())),
+        ("rows anonymised", sum(|own| own.anonymized)),
+        ("rows restored", sum(|own| own.restored)),
+        ("linked files removed", sum(|own| own.files_removed as usize)),
+        ("archived copies destroyed", sum(|own| own.copies_destroyed)),
+        ("calls to the store failed", sum(|own| own.store_faults)),
+        ("calls to a bucket failed", sum(|own| own.bucket_faults)),
+    ]
 }
 
 #[test]
 fn a_seed_replays_exactly_and_meets_faults_and_disposals() {
-    let outcomes = || (0..12).map(simulate).collect::<Vec<_>>();
+    let outcomes = || (0..24).map(|seed| simulate(seed, false)).collect::<Vec<_>>();
     let first = outcomes();
-    assert!(first == outcomes() && first.iter().any(|(gone, faults)| gone.len() > 4 && *faults > 4));
+    assert_eq!(first, outcomes());
+    assert!(first.iter().any(|own| own.gone.len() > 4 && own.store_faults > 4));
+    for (what, count) in totals(&first) {
+        assert!(count > 0, "no {what}");
+    }
 }
