@@ -84,7 +84,20 @@ impl App {
 
     /// As [`App::under`], as if the database had no such `table` or `table.column`.
     pub async fn lacking(&self, name: &'static str, text: &str) -> Retention {
-        let builder = Retention::builder(policy(text), Lacking(self.db.clone(), name))
+        self.through(Lacking(self.db.clone(), name), text).await
+    }
+
+    /// As [`App::under`], but it awaits `hook` before each transaction begins.
+    pub async fn hooked<F: Future<Output = ()> + Send>(
+        &self,
+        text: &str,
+        hook: impl Fn(Access) -> F + Send + Sync + 'static,
+    ) -> Retention {
+        self.through(Hooked(self.db.clone(), hook), text).await
+    }
+
+    async fn through(&self, store: impl Store, text: &str) -> Retention {
+        let builder = Retention::builder(policy(text), store)
             .clock(self.clock.clone())
             .object_store("hot", self.hot.clone())
             .object_store("cold", self.cold.clone())
@@ -150,6 +163,32 @@ impl Store for Lacking {
     }
 
     async fn begin(&self, access: Access) -> store::Result<Box<dyn Transaction>> {
+        self.0.begin(access).await
+    }
+
+    async fn reclaim(&self, compact: bool) -> store::Result<Option<Space>> {
+        self.0.reclaim(compact).await
+    }
+}
+
+struct Hooked<H>(MemoryStore, H);
+
+#[async_trait]
+impl<H, F> Store for Hooked<H>
+where
+    H: Fn(Access) -> F + Send + Sync + 'static,
+    F: Future<Output = ()> + Send,
+{
+    async fn catalog(&self) -> store::Result<Catalog> {
+        self.0.catalog().await
+    }
+
+    async fn migrate(&self) -> store::Result<()> {
+        self.0.migrate().await
+    }
+
+    async fn begin(&self, access: Access) -> store::Result<Box<dyn Transaction>> {
+        self.1(access).await;
         self.0.begin(access).await
     }
 

@@ -1,5 +1,6 @@
 //! Who may decide a request, what it shows, and what its decisions bind.
 
+use retention_core::store::Access;
 use retention_core::{
     Actor, ApprovalId, ApprovalState, Error, NewHold, Reason, Refusal, Retention, RunOptions, Scope, Topic,
 };
@@ -176,4 +177,26 @@ async fn no_more_candidates_are_shown_than_were_asked_for() {
     let retention = app.under(&format!("{SHOP}{}", needing("orders", "single"))).await;
     retention.run(&actor()).await.unwrap();
     assert_eq!(retention.approvals().candidates(A1, 5).await.unwrap().len(), 5);
+}
+
+#[tokio::test]
+async fn a_deletion_on_request_that_comes_to_need_an_approval_is_refused_and_opens_no_request() {
+    let app = App::new(&["orders at kind", "lines order_id at"]);
+    app.insert("orders", rows![[1, NEW, "plain"]]).await;
+    let db = app.db.clone();
+    // The order changes after the first look at it, which only reads.
+    let promote = move |access| {
+        let db = db.clone();
+        async move {
+            if access != Access::Read {
+                db.set("orders", ("id", 1.into()), ("kind", "vip".into())).await.unwrap();
+            }
+        }
+    };
+    let policy = format!("{SHOP}{}when.kind = 'vip'", needing("orders", "single"));
+    let retention = app.hooked(&policy, promote).await;
+    let error = retention.delete(&actor(), "orders", 1, "asked").await.unwrap_err();
+    assert!(matches!(error, Error::Refused(Refusal::AwaitingApproval(_))), "{error}");
+    assert_eq!(app.ids("orders").await, [1]);
+    assert_eq!(retention.approvals().list().await.unwrap().len(), 0);
 }

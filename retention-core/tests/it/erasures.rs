@@ -201,3 +201,40 @@ async fn an_archived_record_that_could_be_anyones_stays_and_is_reported() {
     assert_eq!(remaining(&erase(&retention, "1").await), [("orders", Obstacle::Unreadable)]);
     assert!(retention.archives().list().await.unwrap()[0].is_extant());
 }
+
+#[tokio::test]
+async fn erase_by_counts_below_a_dataset_that_is_only_erased_with_its_parent() {
+    let app = App::new(&["users name hidden", "posts user", "comments post author"]);
+    app.insert("users", rows![[1, "Ann", NULL], [2, "Bob", NULL]]).await;
+    app.insert("posts", rows![[20, 2]]).await;
+    app.insert("comments", rows![[200, 20, 1], [201, 20, 3]]).await;
+    let below = "[datasets.posts]\nparent = { dataset = 'users', via = 'user' }
+        [datasets.comments]\nparent = { dataset = 'posts', via = 'post' }
+        erase_by = ['author']\non_erasure = 'delete'";
+    let request = erase(&app.under(&format!("{USERS}{below}")).await, "1").await;
+    assert_eq!(remaining(&request), []);
+    assert_eq!((app.ids("posts").await, app.ids("comments").await), (vec![20], vec![201]));
+}
+
+#[tokio::test]
+async fn a_parents_erase_by_takes_a_child_that_was_archived_without_it() {
+    let app = App::new(&["grants owner grantee", "notes grant_id at"]);
+    app.insert("grants", rows![[1, 2, 1], [2, 3, 4]]).await;
+    app.insert("notes", rows![[10, 1, OLD], [20, 2, OLD]]).await;
+    let datasets = "[datasets]
+        grants = { subject = 'owner', erase_by = ['grantee'], on_erasure = 'delete' }
+        notes = { parent = { dataset = 'grants', via = 'grant_id' } }";
+    let retention = app.under(&format!("{datasets}{}archive = 'cold'", rule("notes"))).await;
+    retention.run(&actor()).await.unwrap();
+    let outcome = erase(&retention, "1").await.erasure.unwrap();
+    assert_eq!((outcome.erased["notes"].deleted_from_archives, outcome.remaining.len()), (1, 0));
+}
+
+#[tokio::test]
+async fn a_record_under_a_floor_is_anonymised_although_its_dataset_has_approvals() {
+    let app = users().await;
+    let review = format!("{}approval = 'single'\nwhen.kind = 'vip'\n", rule("users"));
+    let retention = app.under(&format!("{USERS}{review}{}\nallow = ['anonymize']", floor("users"))).await;
+    assert_eq!(remaining(&erase(&retention, "2").await), [("users", Obstacle::Floor)]);
+    assert_eq!(app.column("users", 1).await, ["Ann".into(), NULL]);
+}

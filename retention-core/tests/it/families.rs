@@ -1,8 +1,8 @@
 //! What parents, children and referring rows mean for one another in a run.
 
-use retention_core::{Action, Error, Refusal, RunOptions, Scope};
+use retention_core::{Action, Error, Refusal, RunOptions, Scope, Status};
 
-use crate::app::{App, NEW, OLD, actor, except, hold, policy, rows, rule};
+use crate::app::{App, NEW, OLD, actor, except, hold, policy, rows, rule, status};
 use crate::support::at;
 
 const FAMILY: &str = "[datasets]
@@ -95,4 +95,17 @@ async fn a_comparison_counts_children_with_their_parent_only_for_deletion() {
     let sooner = |dataset: &str, action| shifts[dataset].get(&action).map_or(0, |shift| shift.sooner);
     assert_eq!([sooner("orders", Action::Delete), sooner("orders", Action::Anonymize)], [1, 1]);
     assert_eq!([sooner("lines", Action::Delete), sooner("lines", Action::Anonymize)], [1, 0]);
+}
+
+#[tokio::test]
+async fn a_childs_status_is_that_of_the_nearest_deletion_that_has_come_due() {
+    let app = App::new(&["orders at", "lines order_id at", "refunds line>lines"]);
+    app.insert("orders", rows![[1, OLD]]).await;
+    app.insert("lines", rows![[10, 1, OLD], [11, 1, NEW], [12, 1, OLD]]).await;
+    app.insert("refunds", rows![[1, 10]]).await;
+    let retention = app.under(&format!("{FAMILY}{}{}", rule("orders"), rule("lines"))).await;
+    hold(&retention, Scope::dataset("lines").key(12)).await;
+    // Line 10 is due by its own rule, so the refund is what keeps it. Line 11 could only go with the order.
+    assert_eq!(status(&retention, "lines", 10, Action::Delete).await, Status::Blocked);
+    assert_eq!(status(&retention, "lines", 11, Action::Delete).await, Status::Held);
 }

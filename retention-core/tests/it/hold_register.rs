@@ -1,5 +1,8 @@
 //! Placing, listing and rebinding holds, and what placing one reports.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use retention_core::audit::{self, Event};
 use retention_core::{
     Actor, Error, Extension, HoldState, NewHold, Rebinding, Refusal, Retention, Scope, Test, Topic,
@@ -150,4 +153,30 @@ async fn rebinding_renames_only_what_the_hold_names() {
     assert_eq!(rebound.hold.scope, Scope::dataset("sales").when("state", Test::is("open")));
     after.run(&actor()).await.unwrap();
     assert_eq!(app.ids("orders").await, [1]);
+}
+
+#[tokio::test]
+async fn counting_what_a_hold_covers_does_not_page_through_other_peoples_children() {
+    let policy = "[datasets]
+        orders = { subject = 'user', tenant = 'company' }
+        lines = { parent = { dataset = 'orders', via = 'order_id' } }";
+    for scope in [Scope::subjects(["1"]), Scope::tenant("acme")] {
+        let mut transactions = Vec::new();
+        for others in [1, 6_000] {
+            let app = App::new(&["orders user company", "lines order_id"]);
+            app.insert("orders", rows![[1, 1, "acme"], [2, 2, "zeta"]]).await;
+            app.insert("lines", rows![[-1, 1], [-2, 1]]).await;
+            app.insert("lines", (0..others).map(|id| vec![id.into(), 2.into()]).collect()).await;
+            let begun = Arc::new(AtomicU32::new(0));
+            let counter = Arc::clone(&begun);
+            let count = move |_| {
+                counter.fetch_add(1, Ordering::Relaxed);
+                async {}
+            };
+            let placed = hold(&app.hooked(policy, count).await, scope.clone()).await;
+            assert_eq!((placed.datasets["orders"], placed.datasets["lines"]), (1, 2), "{scope:?}");
+            transactions.push(begun.load(Ordering::Relaxed));
+        }
+        assert_eq!(transactions[0], transactions[1], "{scope:?}");
+    }
 }
