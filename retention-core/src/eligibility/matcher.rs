@@ -29,7 +29,7 @@ pub(super) enum Purpose {
     Dispose,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Matcher {
     pub(super) slot: Slot,
     test: Test,
@@ -37,7 +37,7 @@ pub(super) struct Matcher {
 }
 
 /// A written value in every type that it can be read as.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Operand {
     text: Option<String>,
     number: Option<Number>,
@@ -47,6 +47,8 @@ struct Operand {
     time: Option<Moment>,
     /// Whether the test asks for an order, and not just for equality.
     is_bound: bool,
+    /// Whether it is one of the values that applications store for "no time".
+    is_unset: bool,
 }
 
 enum Comparison {
@@ -64,8 +66,11 @@ impl From<bool> for Truth {
 
 impl Matcher {
     pub(super) fn new(slot: Slot, test: &Test, calendar: &Calendar) -> Matcher {
-        let operand =
-            |literal| Operand { is_bound: test.is_order(), ..Operand::new(literal, &slot.format, calendar) };
+        let operand = |literal: &Literal| Operand {
+            is_bound: test.is_order(),
+            is_unset: slot.is_unset(&literal.to_value()),
+            ..Operand::new(literal, &slot.format, calendar)
+        };
         let operands = test.literals().iter().map(operand).collect();
         Matcher { slot, test: test.clone(), operands }
     }
@@ -108,6 +113,10 @@ impl Matcher {
             Test::Is(_) => any(Ordering::is_eq, Truth::No),
             Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
                 Truth::Yes => Truth::No,
+                // Such a test asks whether the time is set, and another substitute for NULL does not show that it is.
+                Truth::No if self.operands.iter().any(|own| own.is_unset) && self.slot.is_unset(value) => {
+                    Truth::Unknown
+                }
                 Truth::No => Truth::Yes,
                 Truth::Unknown => Truth::Unknown,
             },
@@ -128,6 +137,7 @@ impl Matcher {
             {
                 Unreadable::Placeholder
             }
+            Test::Not(_) if self.slot.is_unset(value) => Unreadable::NullSubstitute,
             _ => Unreadable::NotComparable,
         }
     }
@@ -136,6 +146,12 @@ impl Matcher {
     pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
         let Test::Not(values) = &self.test else { return None };
         Some(Matcher::new(self.slot.clone(), &Test::Is(values.clone()), calendar))
+    }
+
+    /// For a `not`, the test that its column is NULL.
+    pub(crate) fn passed_over(&self, calendar: &Calendar) -> Option<Matcher> {
+        let Test::Not(_) = &self.test else { return None };
+        Some(Matcher::new(self.slot.clone(), &Test::IsNull(true), calendar))
     }
 
     /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`.
@@ -184,6 +200,7 @@ impl Operand {
             uuid: None,
             time: None,
             is_bound: false,
+            is_unset: false,
         };
         match literal {
             Literal::Bool(flag) => Operand { flag: Some(*flag), ..none },
@@ -272,7 +289,8 @@ impl Operand {
             return Comparison::Ordered(order);
         }
         // A policy that names a placeholder means it in any zone, and with any time of day.
-        let is_named = !self.is_bound && (own.start() - time.start()).abs() < TimeDelta::days(2);
+        let is_named =
+            self.is_unset && !self.is_bound && (own.start() - time.start()).abs() < TimeDelta::days(2);
         match format.read(value, calendar) {
             _ if is_named => Comparison::Ordered(Ordering::Equal),
             Ok(_) if time == Moment::At(NEVER) => Comparison::Ordered(Ordering::Equal),

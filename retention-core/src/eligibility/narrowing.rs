@@ -37,6 +37,17 @@ impl Clause {
             .collect()
     }
 
+    /// For each `not` in the rule's `when`, its column and a clause that selects the records which miss the rule
+    /// only because that column is NULL.
+    pub(crate) fn null_misses(&self, book: &Rulebook) -> Vec<(String, Clause)> {
+        let miss = |(at, matcher): (usize, &Matcher)| {
+            let mut when = self.when.clone();
+            when[at] = matcher.passed_over(book.calendar())?;
+            Some((matcher.slot.path(), Clause { rule: self.rule, when, from: Vec::new(), per: None }))
+        };
+        self.when.iter().enumerate().filter_map(miss).collect()
+    }
+
     /// Admits every row that the rule's `when` may match.
     pub(crate) fn selection(&self) -> Filter {
         Filter::And(self.when.iter().map(Matcher::filter).collect()).bounded()

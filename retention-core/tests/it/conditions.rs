@@ -134,3 +134,21 @@ async fn a_floor_that_matches_nothing_and_a_not_that_excludes_nothing_are_warned
         assert_eq!(plan.warnings.len(), warnings, "{keys}: {:?}", plan.warnings);
     }
 }
+
+#[tokio::test]
+async fn a_null_that_slips_past_a_longer_rule_is_warned_of() {
+    let app = App::new(&["d c at"]);
+    app.insert("d", rows![[1, "open", OLD], [2, "shut", OLD], [3, Value::Null, OLD]]).await;
+    for (keys, warnings) in [
+        ("when.c.not = 'shut'\nafter = '7 years'", 1),
+        ("when.c.not = 'shut'\nafter = '7 years'\nkeep_for = '7 years'", 0),
+        ("when.c = { not = 'shut', is_null = false }\nafter = '7 years'", 0),
+        ("when = { c.not = 'shut', id = 1 }\nafter = '7 years'", 0),
+        ("when.c.not = 'shut'\nafter = '1 hour'", 0),
+    ] {
+        let policy =
+            format!("[datasets.d]{}[[rules]]\nid = 'long'\ndataset = 'd'\nfrom = 'at'\n{keys}", rule("d"));
+        let plan = app.under(&policy).await.plan().await.unwrap();
+        assert_eq!(plan.warnings.len(), warnings, "{keys}: {:?}", plan.warnings);
+    }
+}

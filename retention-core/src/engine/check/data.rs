@@ -3,6 +3,7 @@
 use crate::eligibility::Clause;
 use crate::engine::read::{Extra, Reader};
 use crate::engine::{Result, times};
+use crate::policy::{After, Rule, Test};
 use crate::problem::Problems;
 use crate::store::{Access, Filter, Paging};
 use crate::text::quoted;
@@ -39,6 +40,47 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
                     format!("the `not` on {} in rule {id} excludes no record of {name}", quoted(&column));
                 warnings.add(&rule.place, message, remedy);
             }
+        }
+        check_nulls(reader, dataset, clause, warnings).await?;
+    }
+    Ok(())
+}
+
+/// NULL does not pass the `not` of a rule that disposes. If that rule puts off an earlier one, such records go by the earlier.
+async fn check_nulls(
+    reader: &Reader<'_>,
+    dataset: usize,
+    clause: &Clause,
+    warnings: &mut Problems,
+) -> Result<()> {
+    let book = &reader.schema.book;
+    let rule = book.rule(clause.rule);
+    let rules = || book.shapes[dataset].clauses.iter().map(|other| book.rule(other.rule));
+    let is_sooner = |other: &&Rule| match (other.after, rule.after) {
+        _ if other.priority >= rule.priority || !other.schedules(rule.action) || !other.when.is_empty() => {
+            false
+        }
+        (Some(After::Period(its)), Some(After::Period(own))) => its.is_always_shorter_than(own),
+        (Some(After::Immediately), Some(After::Period(_))) => true,
+        _ => false,
+    };
+    let Some(sooner) = rules().find(is_sooner).filter(|_| !rule.is_floor()) else { return Ok(()) };
+    for (column, missing) in clause.null_misses(book) {
+        let has_own_rule = rules().flat_map(|other| &other.when).any(|condition| {
+            let path = "parent.".repeat(condition.column.up) + &condition.column.name.text;
+            matches!(condition.test, Test::IsNull(_)) && path.eq_ignore_ascii_case(&column)
+        });
+        if !has_own_rule && has_record(reader, dataset, Some(&missing)).await? {
+            let column = quoted(&column);
+            warnings.add(
+                &rule.place,
+                format!(
+                    "records whose {column} is NULL do not pass the `not` of rule {}, so they go sooner, by rule {}",
+                    quoted(&rule.id),
+                    quoted(&sooner.id)
+                ),
+                "to keep them as long, add `keep_for` to this rule; if they are meant to go, add `is_null = false` to its test",
+            );
         }
     }
     Ok(())

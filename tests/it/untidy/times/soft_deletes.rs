@@ -38,6 +38,8 @@ async fn a_live_row_is_reported_and_not_taken_for_hidden(kind: Kind) {
 
         let purging = policy(&dataset, &["when.gone.is_null = false, from = 'at', after = '30 days'"]);
         assert_eq!(run(&db, &purging)["unreadable"], 1, "{declared}");
+        let other_zero = policy(&dataset, &["when.gone.not = '1900-01-01', from = 'at', after = '30 days'"]);
+        assert_eq!(run(&db, &other_zero)["unreadable"], 1, "{declared}");
         let floor = "when.gone.is_null = true, keep_for = 'forever'";
         assert_eq!(run(&db, &policy(&dataset, &[floor, "from = 'at', after = '30 days'"]))["unreadable"], 1);
         assert_eq!(db.ids("t").await, "1", "{declared}");
