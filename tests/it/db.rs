@@ -1,7 +1,7 @@
 //! A throwaway database of any kind.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use retention_core::store::Store;
 use retention_core::{Actor, ManualClock, NewHold, Policy, Report, Retention, RunOptions, Scope};
@@ -176,8 +176,8 @@ impl Db {
     }
 
     pub async fn on(kind: Kind, admin_url: String, sql: &str) -> Db {
-        static MADE: AtomicU32 = AtomicU32::new(0);
-        let name = format!("retention{}x{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
+        // Buckets are named after it and never removed, and a process's id may be used again within one run.
+        let name = format!("retention{:016x}", RandomState::new().hash_one(()));
         let directory = TempDir::new().unwrap();
         let (url, setup) = match kind {
             Kind::Rusqlite | Kind::SqlxSqlite => {
