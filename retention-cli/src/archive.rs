@@ -121,7 +121,7 @@ async fn extract(archives: Archives<'_>, actor: &Actor, id: ArchiveId, out: &Pat
         std::fs::create_dir_all(path.parent().unwrap_or(out))
             .map_err(|error| files::failed("create", &path, error))?;
         let mut new = NewFile::create(&path, true)?;
-        archives.extract(actor, id, file, &mut new.file).await?;
+        archives.extract(actor, id, file, &mut new.file).await.map_err(|error| new.named(error))?;
         new.finish("")?;
     }
     Output::new("", &manifest).saved_to(&out.join("manifest.json"))?;

@@ -84,8 +84,9 @@ pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile
 pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
     let key = options.require_signing_key()?;
     let (trust, new) = (trust(&to.trusted, Some(&key))?, NewFile::create(&to.out, false)?);
-    let verification =
-        audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file)).await?;
+    let verification = audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file))
+        .await
+        .map_err(|error| new.named(error))?;
     new.finish("")?;
     Ok(Output::new(format!("{verification}\nExported to {}.", to.out.display()), &verification)
         .warnings(uncompared(&verification, &to.trusted)))

@@ -4,6 +4,8 @@ use std::fs::{File, OpenOptions};
 use std::io::{Read, Write};
 use std::path::Path;
 
+use retention_core::Error;
+
 use crate::Failure;
 
 pub(crate) fn failed(verb: &str, path: &Path, error: impl std::fmt::Display) -> Failure {
@@ -11,6 +13,10 @@ pub(crate) fn failed(verb: &str, path: &Path, error: impl std::fmt::Display) -> 
 }
 
 pub(crate) fn open(path: &Path) -> Result<File, Failure> {
+    // A directory opens, and would fail later, where its path is no longer known.
+    if path.is_dir() {
+        return Err(failed("read", path, "it is a directory"));
+    }
     File::open(path).map_err(|error| failed("read", path, error))
 }
 
@@ -57,9 +63,19 @@ impl<'a> NewFile<'a> {
         self.file
             .write_all(rest.as_bytes())
             .and_then(|()| self.file.sync_all())
-            .map_err(retention_core::Error::Io)?;
+            .map_err(|error| self.named(error.into()))?;
         self.path = None;
         Ok(())
+    }
+
+    /// Adds this file's path to a failure to write it, and leaves other errors as they are.
+    pub(crate) fn named(&self, error: Error) -> Error {
+        match (error, self.path) {
+            (Error::Io(error), Some(path)) => {
+                std::io::Error::new(error.kind(), format!("{}: {error}", path.display())).into()
+            }
+            (error, _) => error,
+        }
     }
 }
 

@@ -7,6 +7,8 @@ use crate::cipher::DataKey;
 use crate::store::Result;
 
 /// A place for keys. It must not be backed up with the data, or a destroyed key could come back with it.
+///
+/// With the feature `conformance`, `keyring_conformance_tests!` tests an implementation.
 #[async_trait]
 pub trait Keyring: Send + Sync + 'static {
     /// Where it is, in the form of [`ObjectStore::location`](crate::store::ObjectStore::location), if a store could reach it.

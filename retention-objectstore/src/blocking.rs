@@ -12,15 +12,20 @@ pub(crate) async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(ended)?
 }
 
-/// The system's own words, which name no path.
-pub(crate) fn failed(error: io::Error) -> StoreError {
+/// Says what could not be done, and where. The place is one that the user named, never an object's own path.
+pub(crate) fn failed(what: &str, place: &Path, error: io::Error) -> StoreError {
     let kind = match error.kind() {
         io::ErrorKind::PermissionDenied => ErrorKind::Denied,
         io::ErrorKind::ReadOnlyFilesystem => ErrorKind::ReadOnly,
         io::ErrorKind::AlreadyExists => ErrorKind::Duplicate,
         _ => ErrorKind::Other,
     };
-    StoreError::new(kind, error.to_string()).caused_by(error)
+    let remedy = match kind {
+        ErrorKind::Denied => "; check the owner and the permissions there",
+        ErrorKind::ReadOnly => "; mount it for writing",
+        _ => "",
+    };
+    StoreError::new(kind, format!("{what} {}: {error}{remedy}", place.display())).caused_by(error)
 }
 
 /// A directory that the user named cannot be opened.
@@ -29,7 +34,7 @@ pub(crate) fn unopened(path: &Path, error: io::Error) -> StoreError {
         "the directory {} cannot be opened: {error}; create it, or check that it is mounted",
         path.display()
     );
-    StoreError::new(failed(error).kind(), message)
+    StoreError::new(failed("", path, error).kind(), message)
 }
 
 /// A directory as a URL in which links have been resolved, so that two names for it compare equal.

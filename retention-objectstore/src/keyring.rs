@@ -53,7 +53,7 @@ fn check_format(root: &Path) -> Result<()> {
             Err(StoreError::new(ErrorKind::NewerFormat, message))
         }
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        Err(error) => Err(failed(error)),
+        Err(error) => Err(failed("cannot read the keyring", root, error)),
     }
 }
 
@@ -74,7 +74,7 @@ fn read(path: &Path) -> Result<KeyState> {
     let mut bytes = Vec::new();
     match File::open(path).and_then(|file| file.take(33).read_to_end(&mut bytes)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(KeyState::Unknown),
-        Err(error) => Err(failed(error)),
+        Err(error) => Err(failed("cannot read the key file", path, error)),
         // Zeros are what a crash between overwriting and emptying leaves.
         Ok(_) if bytes.iter().all(|byte| *byte == 0) => Ok(KeyState::Destroyed),
         Ok(_) => {
@@ -117,15 +117,16 @@ impl Keyring for FileKeyring {
 
     async fn create(&self, name: &str) -> Result<DataKey> {
         self.with(name, |root, path| {
-            let _lock = lock(root).map_err(failed)?;
+            let unwritten = |error| failed("cannot write to the keyring", root, error);
+            let _lock = lock(root).map_err(unwritten)?;
             if let KeyState::Live(key) = read(path)? {
                 return Ok(key);
             }
             if !root.join(FORMAT_FILE).exists() {
-                write(root, &root.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes()).map_err(failed)?;
+                write(root, &root.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes()).map_err(unwritten)?;
             }
             let key = DataKey::generate()?;
-            write(root, path, key.as_bytes()).map(|()| key).map_err(failed)
+            write(root, path, key.as_bytes()).map(|()| key).map_err(unwritten)
         })
         .await
     }
@@ -135,9 +136,12 @@ impl Keyring for FileKeyring {
     }
 
     async fn destroy(&self, name: &str) -> Result<()> {
-        self.with(name, |root, path| match lock(root).and_then(|_lock| wipe(path)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            wiped => wiped.map_err(failed),
+        self.with(name, |root, path| {
+            let _lock = lock(root).map_err(|error| failed("cannot write to the keyring", root, error))?;
+            match wipe(path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+                wiped => wiped.map_err(|error| failed("cannot overwrite the key file", path, error)),
+            }
         })
         .await
     }

@@ -29,6 +29,10 @@ mod open;
 mod parquet;
 #[cfg(feature = "s3")]
 mod s3;
+#[cfg(feature = "bucket")]
+mod sorted;
+#[cfg(feature = "bucket")]
+mod upload_id;
 
 #[cfg(feature = "bucket")]
 pub use bucket::Bucket;

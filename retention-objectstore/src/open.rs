@@ -51,9 +51,17 @@ fn attach(builder: RetentionBuilder, settings: &StoreSettings, base: Option<&Pat
         #[cfg(feature = "s3")]
         ("s3", _) => add(builder, settings, crate::S3::from_env(settings)),
         #[cfg(feature = "gcs")]
-        ("gs", _) => add(builder, settings, crate::cloud::gcs(settings)),
+        ("gs", _) => add(
+            builder,
+            settings,
+            crate::Bucket::gcs(settings, object_store::gcp::GoogleCloudStorageBuilder::from_env()),
+        ),
         #[cfg(feature = "azure")]
-        ("az", _) => add(builder, settings, crate::cloud::azure(settings)),
+        ("az", _) => add(
+            builder,
+            settings,
+            crate::Bucket::azure(settings, object_store::azure::MicrosoftAzureBuilder::from_env()),
+        ),
         (scheme, _) => {
             let feature = [("gs", "gcs"), ("az", "azure")]
                 .into_iter()

@@ -7,6 +7,13 @@
 //! retention_core::conformance_tests!(retention_core::conformance::MemoryHarness);
 //! # fn main() {}
 //! ```
+//!
+//! There are two more suites, which need no database:
+//!
+//! | For | Implement | Then call |
+//! |---|---|---|
+//! | An [`ObjectStore`](crate::store::ObjectStore) | [`ObjectHarness`] | [`object_store_conformance_tests!`](crate::object_store_conformance_tests) |
+//! | A [`Keyring`](crate::Keyring) | [`KeyringHarness`] | [`keyring_conformance_tests!`](crate::keyring_conformance_tests) |
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "these are tests")]
 
 mod app;
@@ -15,7 +22,9 @@ mod changes;
 mod erasures;
 mod families;
 mod holds;
+mod keyrings;
 mod model;
+mod object_stores;
 mod policies;
 mod races;
 mod random;
@@ -31,10 +40,13 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use keyrings::KeyringHarness;
+pub use object_stores::{ObjectFixture, ObjectHarness};
+
 use crate::Value;
 use crate::store::{MemoryStore, Row, Store, Table};
 
-/// The cases, each of which takes a [`Harness`].
+/// The cases, each of which takes the harness of its suite.
 #[doc(hidden)]
 pub mod cases {
     pub use super::approvals::*;
@@ -42,6 +54,8 @@ pub mod cases {
     pub use super::erasures::*;
     pub use super::families::*;
     pub use super::holds::*;
+    pub use super::keyrings::*;
+    pub use super::object_stores::*;
     pub use super::policies::*;
     pub use super::races::*;
     pub use super::random::*;

@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{ErrorKind, Result, StoreError};
+use crate::BucketRules;
 
 /// The folder that holds archives. Nothing in a folder of this name is ever a record or a linked file.
 pub const ARCHIVE_FOLDER: &str = "retention-archives";
@@ -32,6 +33,8 @@ pub struct Object {
     pub versions: usize,
     /// For the store's own use. It differs once the object has been written again.
     pub version: String,
+    /// Why this entry of a listing cannot be read or removed, without its path. See [`Object::unreachable`].
+    pub fault: Option<String>,
 }
 
 /// One page of a folder.
@@ -54,7 +57,7 @@ pub enum Absence {
     Overwritten,
     /// It was gone already.
     Missing,
-    /// Its name is gone, but earlier versions or other hard links may keep its content.
+    /// Its name is gone, but earlier versions, replicas or other hard links may keep its content.
     Unverified,
 }
 
@@ -76,6 +79,8 @@ pub enum Removal {
 ///
 /// No call may reach outside the store's root, whatever a path says or a link points to. No error may
 /// name an object, since a path can be personal data.
+///
+/// With the feature `conformance`, `object_store_conformance_tests!` tests an implementation.
 #[async_trait]
 pub trait ObjectStore: Send + Sync + 'static {
     /// Its root as a URL that ends in `/`, with no credentials. Stores whose locations overlap are refused.
@@ -86,6 +91,8 @@ pub trait ObjectStore: Send + Sync + 'static {
     async fn probe(&self) -> Result<()>;
 
     /// The objects below `folder`, which is empty or ends in `/`, from the path `from` on, that one included.
+    ///
+    /// An entry that cannot be read must not fail the rest: list it as [`Object::unreachable`].
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing>;
 
     /// For each of these distinct paths, in the same order, its object or `None` if there certainly is none.
@@ -108,6 +115,19 @@ pub trait ObjectStore: Send + Sync + 'static {
             ErrorKind::Rejected,
             "this store has no storage classes; name another store in `to`",
         ))
+    }
+
+    /// Removes what a call of [`set_class`](Self::set_class) that failed or was cut short has left behind, once the
+    /// object at `path` is in the new class. `original` is the [`Object::version`] that the call was given.
+    ///
+    /// It is safe to repeat. A store that changes a class in one step has nothing to do.
+    async fn finish_class_change(&self, _path: &str, _original: &str) -> Result<()> {
+        Ok(())
+    }
+
+    /// What the store does to objects of its own accord. It is asked before each run.
+    async fn rules(&self) -> Result<BucketRules> {
+        Ok(BucketRules::default())
     }
 
     /// Locks a file of an archive until an instant, or for good, if the store is set up to. It is safe to repeat.
@@ -142,7 +162,14 @@ impl Object {
             deleted: false,
             versions: 1,
             version: version.into(),
+            fault: None,
         }
+    }
+
+    /// Stands in a listing for something that cannot be read or addressed, such as a folder without permission.
+    /// A run reports it as failed, with this reason, and goes on.
+    pub fn unreachable(path: impl Into<String>, why: impl Into<String>) -> Self {
+        Object { fault: Some(why.into()), ..Object::new(path, DateTime::<Utc>::MAX_UTC, 0, "") }
     }
 }
 
@@ -152,7 +179,7 @@ impl std::fmt::Display for Absence {
             Absence::Verified => "verified absent",
             Absence::Overwritten => "overwritten, and verified absent",
             Absence::Missing => "found to be gone already",
-            Absence::Unverified => "unverified: earlier versions or other links may remain",
+            Absence::Unverified => "unverified: earlier versions, replicas or other links may remain",
         })
     }
 }

@@ -5,13 +5,17 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
+use retention_core::conformance::{KeyringHarness, ObjectFixture, ObjectHarness};
 use retention_core::store::{
-    Absence, ErrorKind, Listing, Object, ObjectStore, Removal, Result, Sheet, StoreError, TableFormat, Upload,
+    Absence, ErrorKind, Listing, Object, ObjectStore, Removal, Result, Sheet, StoreError, TableFormat,
+    Upload, is_plain_path,
 };
 use retention_core::{DataKey, KeyState, Keyring};
 
 use crate::app::NOW;
 use crate::support::at;
+
+const PAGE: usize = 1_000;
 
 type Stored = (Object, Vec<u8>);
 
@@ -46,8 +50,16 @@ impl Bucket {
         self.objects.lock().unwrap()[path].1.clone()
     }
 
+    fn require_free(&self, path: &str) -> Result<()> {
+        match self.objects.lock().unwrap().contains_key(path) {
+            true => Err(StoreError::new(ErrorKind::Duplicate, "the path is taken")),
+            false => Ok(()),
+        }
+    }
+
     fn write(&self, path: &str, modified: &str, bytes: Vec<u8>) {
-        let object = Object::new(path, at(modified), bytes.len() as u64, modified);
+        let object =
+            Object::new(path, at(modified), bytes.len() as u64, format!("{modified} {}", bytes.len()));
         self.objects.lock().unwrap().insert(path.to_owned(), (object, bytes));
     }
 }
@@ -65,7 +77,9 @@ impl ObjectStore for Bucket {
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
         let mut objects: Vec<_> = self.objects.lock().unwrap().values().map(|own| own.0.clone()).collect();
         objects.retain(|own| own.path.starts_with(folder) && Some(own.path.as_str()) >= from);
-        Ok(Listing { objects, next: None })
+        let next = objects.get(PAGE).map(|own| own.path.clone());
+        objects.truncate(PAGE);
+        Ok(Listing { objects, next })
     }
 
     async fn find(&self, paths: &[String]) -> Result<Vec<Result<Option<Object>>>> {
@@ -74,18 +88,29 @@ impl ObjectStore for Bucket {
     }
 
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
-        self.objects.lock().unwrap().retain(|path, _| objects.iter().all(|own| own.path != *path));
-        Ok(vec![Removal::Gone(Absence::Verified); objects.len()])
+        let mut stored = self.objects.lock().unwrap();
+        let remove = |object: &Object| {
+            if stored.get(&object.path).is_some_and(|own| own.0.version != object.version) {
+                return Removal::refused("it has been written again");
+            }
+            stored.remove(&object.path);
+            Removal::Gone(Absence::Verified)
+        };
+        Ok(objects.iter().map(remove).collect())
     }
 
     async fn read(&self, path: &str, range: Range<u64>) -> Result<Vec<u8>> {
-        Ok(self.content(path)[range.start as usize..range.end as usize].to_vec())
+        let objects = self.objects.lock().unwrap();
+        let (_, content) =
+            objects.get(path).ok_or_else(|| StoreError::new(ErrorKind::Other, "it is not there"))?;
+        Ok(content[range.start as usize..range.end as usize].to_vec())
     }
 
     async fn create(&self, path: &str) -> Result<Box<dyn Upload>> {
-        if self.objects.lock().unwrap().contains_key(path) {
-            return Err(StoreError::new(ErrorKind::Duplicate, "the path is taken"));
+        if !is_plain_path(path) {
+            return Err(StoreError::new(ErrorKind::Other, "its path is not plain"));
         }
+        self.require_free(path)?;
         Ok(Box::new(Partial { bucket: self.clone(), path: path.to_owned(), bytes: Vec::new() }))
     }
 
@@ -109,6 +134,7 @@ impl Upload for Partial {
     }
 
     async fn finish(self: Box<Self>) -> Result<()> {
+        self.bucket.require_free(&self.path)?;
         self.bucket.write(&self.path, NOW, self.bytes);
         Ok(())
     }
@@ -130,8 +156,12 @@ impl Keys {
 #[async_trait]
 impl Keyring for Keys {
     async fn create(&self, name: &str) -> Result<DataKey> {
-        let key = DataKey::from_bytes([7; 32]);
-        self.0.lock().unwrap().insert(name.to_owned(), KeyState::Live(key.clone()));
+        let mut keys = self.0.lock().unwrap();
+        if let Some(KeyState::Live(key)) = keys.get(name) {
+            return Ok(key.clone());
+        }
+        let key = DataKey::generate()?;
+        keys.insert(name.to_owned(), KeyState::Live(key.clone()));
         Ok(key)
     }
 
@@ -165,3 +195,39 @@ impl TableFormat for Sheets {
         Ok(self.0.lock().unwrap()[usize::from_be_bytes(file.try_into().unwrap())].clone())
     }
 }
+
+/// Other tests take these for the real thing, so they are held to the same contract.
+struct InMemory;
+
+#[async_trait]
+impl ObjectHarness for InMemory {
+    async fn create(&self) -> Arc<dyn ObjectFixture> {
+        Arc::new(Bucket::new("bucket"))
+    }
+}
+
+#[async_trait]
+impl ObjectFixture for Bucket {
+    async fn store(&self) -> Arc<dyn ObjectStore> {
+        Arc::new(self.clone())
+    }
+
+    async fn put(&self, path: &str, content: &[u8]) {
+        self.write(path, NOW, content.to_vec());
+    }
+
+    async fn get(&self, path: &str) -> Option<Vec<u8>> {
+        self.objects.lock().unwrap().get(path).map(|own| own.1.clone())
+    }
+}
+
+#[async_trait]
+impl KeyringHarness for InMemory {
+    async fn create(&self) -> [Arc<dyn Keyring>; 2] {
+        let keys = Arc::new(Keys::default());
+        [keys.clone(), keys]
+    }
+}
+
+retention_core::object_store_conformance_tests!(InMemory);
+retention_core::keyring_conformance_tests!(InMemory);

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use cap_fs_ext::DirExt;
 use cap_std::fs::Dir;
-use retention_core::store::Listing;
+use retention_core::store::{Listing, Object};
 
 use super::paths::{Walker, describe, stat};
 
@@ -47,10 +47,12 @@ fn read_names(directory: &Dir) -> Result<Names> {
     let mut names: Vec<Box<str>> = Vec::new();
     for entry in directory.entries()? {
         let entry = entry?;
-        let (kind, name) = (entry.file_type()?, entry.file_name());
-        // Some file systems do not give an entry's type.
-        let is_folder =
-            kind.is_dir() || (!kind.is_file() && entry.metadata().is_ok_and(|found| found.is_dir()));
+        let name = entry.file_name();
+        let is_folder = match entry.file_type() {
+            Ok(kind) if kind.is_dir() || kind.is_file() => kind.is_dir(),
+            // Some file systems do not give an entry's type.
+            Ok(_) | Err(_) => entry.metadata().is_ok_and(|found| found.is_dir()),
+        };
         names.push(format!("{}{}", name.to_string_lossy(), if is_folder { "/" } else { "" }).into());
     }
     names.sort_unstable();
@@ -61,7 +63,7 @@ fn read_names(directory: &Dir) -> Result<Names> {
 impl Pass<'_> {
     fn visit(&mut self, directory: &Dir, folder: &str, depth: usize) -> Result<()> {
         if depth > DEEPEST {
-            return Err(Error::other(format!("its folders are more than {DEEPEST} deep")));
+            return Err(Error::other(format!("it is more than {DEEPEST} folders deep")));
         }
         let names = self.known.remove(folder).map_or_else(|| read_names(directory), Ok)?;
         let rest = self.from.strip_prefix(folder).unwrap_or_default();
@@ -70,25 +72,16 @@ impl Pass<'_> {
             let path = format!("{folder}{name}");
             if self.listing.objects.len() >= PAGE {
                 self.listing.next = Some(path);
-            } else if let Some(inner) = name.strip_suffix('/') {
-                match directory
-                    .open_dir_nofollow(inner)
-                    .and_then(|inner| self.visit(&inner, &path, depth + 1))
-                {
-                    Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-                        self.add_unreadable(directory, path)?
+            } else if let Err(error) = self.add(directory, name, &path, depth) {
+                let why = match error.kind() {
+                    ErrorKind::NotFound if name.contains(char::REPLACEMENT_CHARACTER) => {
+                        "its name is not UTF-8; rename it".to_owned()
                     }
-                    Err(error) if error.kind() == ErrorKind::NotFound => {
-                        self.add_if_misnamed(directory, name, path)?
-                    }
-                    visited => visited?,
-                }
-            } else {
-                match stat(directory, name)? {
-                    Some(found) if found.is_file() => self.listing.objects.push(describe(path, &found)?),
-                    Some(_) => {}
-                    None => self.add_if_misnamed(directory, name, path)?,
-                }
+                    // It has been removed meanwhile.
+                    ErrorKind::NotFound => continue,
+                    _ => format!("it cannot be read: {error}"),
+                };
+                self.listing.objects.push(Object::unreachable(path, why));
             }
             if self.listing.next.is_some() {
                 self.unfinished.insert(folder.to_owned(), Arc::clone(&names));
@@ -98,16 +91,15 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// An entry that is not found has been removed meanwhile, unless its name is not UTF-8.
-    fn add_if_misnamed(&mut self, directory: &Dir, name: &str, path: String) -> Result<()> {
-        if name.contains(char::REPLACEMENT_CHARACTER) { self.add_unreadable(directory, path) } else { Ok(()) }
-    }
-
-    /// What cannot be looked at stands as one object that cannot be found, so that a run reports it and goes on.
-    fn add_unreadable(&mut self, directory: &Dir, path: String) -> Result<()> {
-        let mut object = describe(path, &directory.dir_metadata()?)?;
-        (object.modified, object.deleted) = (chrono::DateTime::UNIX_EPOCH, true);
-        self.listing.objects.push(object);
+    /// Adds a file, or all that a folder has. A failure concerns this entry alone.
+    fn add(&mut self, directory: &Dir, name: &str, path: &str, depth: usize) -> Result<()> {
+        if let Some(inner) = name.strip_suffix('/') {
+            return self.visit(&directory.open_dir_nofollow(inner)?, path, depth + 1);
+        }
+        let found = stat(directory, name)?.ok_or(ErrorKind::NotFound)?;
+        if found.is_file() {
+            self.listing.objects.push(describe(path.to_owned(), &found)?);
+        }
         Ok(())
     }
 }

@@ -35,22 +35,24 @@ impl Directory {
     }
 
     /// Overwrites each file with zeros before removing it, unless it has other hard links. An SSD, or a file
-    /// system that copies on write or journals data, may keep the old bytes all the same.
+    /// system that journals data, may keep the old bytes all the same. One that copies on write always does, so
+    /// the evidence does not call a file there overwritten.
     #[must_use]
     pub fn overwriting(self) -> Self {
         Directory { overwrite: true, ..self }
     }
 
+    /// `what` starts the message of a failure, and the root's path follows it.
     async fn with<T: Send + 'static>(
         &self,
-        work: impl FnOnce(Walker) -> Result<T> + Send + 'static,
+        what: &'static str,
+        work: impl FnOnce(Walker) -> std::io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let root = Arc::clone(&self.root);
         blocking(move || {
-            work(Walker::new(
-                Dir::open_ambient_dir(&*root, cap_std::ambient_authority())
-                    .map_err(|error| unopened(&root, error))?,
-            ))
+            let opened = Dir::open_ambient_dir(&*root, cap_std::ambient_authority());
+            work(Walker::new(opened.map_err(|error| unopened(&root, error))?))
+                .map_err(|error| failed(what, &root, error))
         })
         .await
     }
@@ -63,23 +65,33 @@ impl ObjectStore for Directory {
     }
 
     async fn probe(&self) -> Result<()> {
-        self.with(|walker| walker.root.entries().map(drop).map_err(failed)).await
+        self.with("cannot list", |walker| walker.root.entries().map(drop)).await
     }
 
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
         let (folder, from, names) = (folder.to_owned(), from.map(str::to_owned), Arc::clone(&self.names));
-        self.with(move |walker| listing::page(walker, &names, &folder, from.as_deref()).map_err(failed)).await
+        self.with("cannot list a folder in", move |walker| {
+            listing::page(walker, &names, &folder, from.as_deref())
+        })
+        .await
     }
 
     async fn find(&self, paths: &[String]) -> Result<Vec<Result<Option<Object>>>> {
         let paths = paths.to_vec();
-        self.with(move |mut walker| Ok(paths.iter().map(|path| walker.find(path).map_err(failed)).collect()))
-            .await
+        let find =
+            move |mut walker: Walker| Ok(paths.iter().map(|path| walker.find(path)).collect::<Vec<_>>());
+        let found = self.with("cannot look into", find).await?.into_iter();
+        Ok(found
+            .map(|found| found.map_err(|error| failed("cannot look at a file in", &self.root, error)))
+            .collect())
     }
 
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
         let (objects, overwrite) = (objects.to_vec(), self.overwrite);
-        self.with(move |walker| removal::remove(walker, &objects, overwrite).map_err(failed)).await
+        let remove = move |walker| removal::remove(walker, &objects, overwrite);
+        let refused = |error| Removal::refused(failed("cannot remove a file from", &self.root, error));
+        let outcomes = self.with("cannot sync a folder in", remove).await?;
+        Ok(outcomes.into_iter().map(|outcome| outcome.map_or_else(refused, Removal::Gone)).collect())
     }
 
     async fn read(&self, path: &str, range: Range<u64>) -> Result<Vec<u8>> {
@@ -91,11 +103,15 @@ impl ObjectStore for Directory {
             file.seek(SeekFrom::Start(range.start))?;
             file.take(range.end.saturating_sub(range.start)).read_to_end(&mut bytes).map(|_| bytes)
         };
-        self.with(move |walker| read(walker).map_err(failed)).await
+        self.with("cannot read a file in", read).await
     }
 
     async fn create(&self, path: &str) -> Result<Box<dyn Upload>> {
         let path = path.to_owned();
-        Ok(Box::new(self.with(move |walker| upload::NewFile::start(&walker, &path).map_err(failed)).await?))
+        let root = Arc::clone(&self.root);
+        Ok(Box::new(
+            self.with(upload::CANNOT_WRITE, move |walker| upload::NewFile::start(&walker, root, &path))
+                .await?,
+        ))
     }
 }

@@ -21,7 +21,7 @@ pub(super) fn split(path: &str) -> Result<(&str, &str)> {
         matches!(segment, "" | "." | "..") || (cfg!(windows) && segment.contains(['\\', ':']))
     };
     if path.split('/').any(is_odd) {
-        return Err(Error::other("it is a folder that cannot be read, or its path is not plain"));
+        return Err(Error::other("its path is not plain"));
     }
     Ok(path.split_at(path.rfind('/').map_or(0, |slash| slash + 1)))
 }

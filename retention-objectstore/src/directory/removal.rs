@@ -1,25 +1,26 @@
 //! Removing files, and overwriting them first.
 
 use std::collections::BTreeSet;
+use std::fs::File;
 use std::io::{Error, Result, Write};
 
 use cap_fs_ext::MetadataExt;
 use cap_std::fs::{Dir, Metadata, OpenOptions};
-use retention_core::store::{ARCHIVE_FOLDER, Absence, Object, PARTIAL_SUFFIX, Removal};
+use retention_core::store::{ARCHIVE_FOLDER, Absence, Object, PARTIAL_SUFFIX};
 
 use super::paths::{Walker, describe, open, split, stat, sync};
 
-pub(super) fn remove(mut walker: Walker, objects: &[Object], overwrite: bool) -> Result<Vec<Removal>> {
+pub(super) fn remove(
+    mut walker: Walker,
+    objects: &[Object],
+    overwrite: bool,
+) -> Result<Vec<Result<Absence>>> {
     let remove = |object: &Object| match walker.parent(&object.path)? {
         Some((directory, name)) => remove_one(directory, name, object, overwrite),
         None => Ok(Absence::Missing),
     };
-    let removals: Vec<Removal> = objects
-        .iter()
-        .map(remove)
-        .map(|outcome: Result<Absence>| outcome.map_or_else(Removal::refused, Removal::Gone))
-        .collect();
-    let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));
+    let removals: Vec<Result<Absence>> = objects.iter().map(remove).collect();
+    let gone = objects.iter().zip(&removals).filter(|(_, removal)| removal.is_ok());
     let folders: BTreeSet<&str> = gone.filter_map(|(object, _)| Some(split(&object.path).ok()?.0)).collect();
     for folder in folders.into_iter().rev() {
         walker.folder(folder)?.iter().try_for_each(sync)?;
@@ -82,5 +83,25 @@ fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absenc
         drop(file.set_modified(modified));
         left -= length;
     }
-    file.sync_all().map(|()| Absence::Overwritten)
+    file.sync_all()?;
+    Ok(if copies_on_write(&file) { Absence::Verified } else { Absence::Overwritten })
+}
+
+/// Whether the file system writes new content to new blocks, and so leaves the old ones as they were.
+#[cfg(target_os = "linux")]
+fn copies_on_write(file: &File) -> bool {
+    const BTRFS: i128 = 0x9123_683e;
+    const ZFS: i128 = 0x2fc1_2fc1;
+    const BCACHEFS: i128 = 0xca45_1a4e;
+    const F2FS: i128 = 0xf2f5_2010;
+    const NILFS: i128 = 0x3434;
+    // The field's width and sign differ between processors.
+    let kind = rustix::fs::fstatfs(file).map(|found| i128::from(found.f_type) & 0xffff_ffff);
+    matches!(kind, Ok(BTRFS | ZFS | BCACHEFS | F2FS | NILFS))
+}
+
+/// APFS, which Apple's systems use, copies on write.
+#[cfg(not(target_os = "linux"))]
+fn copies_on_write(_: &File) -> bool {
+    cfg!(target_vendor = "apple")
 }

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{Error, ErrorKind, Result, Write};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -14,10 +15,14 @@ use sha2::{Digest, Sha256};
 use super::paths::{Walker, open, split, stat, sync};
 use crate::blocking::{blocking, failed};
 
+pub(super) const CANNOT_WRITE: &str = "cannot write a file in";
+
 pub(super) struct NewFile(Arc<Partial>);
 
 /// The partial file's name depends only on the final one, so that the next try takes over what a crash left.
 struct Partial {
+    /// The store's own path, for messages.
+    root: Arc<PathBuf>,
     directory: Dir,
     name: String,
     partial: String,
@@ -26,7 +31,7 @@ struct Partial {
 }
 
 impl NewFile {
-    pub(super) fn start(walker: &Walker, path: &str) -> Result<NewFile> {
+    pub(super) fn start(walker: &Walker, root: Arc<PathBuf>, path: &str) -> Result<NewFile> {
         let ((folder, name), mut directory) = (split(path)?, walker.root.try_clone()?);
         for segment in folder.split_terminator('/') {
             match directory.create_dir(segment) {
@@ -44,7 +49,7 @@ impl NewFile {
         file.try_lock().map_err(|_| Error::other("another process is writing the same file"))?;
         let (found, is_taken) = (Metadata::from_file(&file)?, stat(&directory, name)?.is_some());
         let is_own = stat(&directory, &partial)?.is_some_and(|named| named.ino() == found.ino());
-        let new = is_own.then(|| Partial { directory, name: name.to_owned(), partial, file });
+        let new = is_own.then(|| Partial { root, directory, name: name.to_owned(), partial, file });
         match new {
             _ if is_taken => Err(ErrorKind::AlreadyExists.into()),
             Some(new) if found.nlink() == 1 => new.file.set_len(0).map(|()| NewFile(Arc::new(new))),
@@ -57,11 +62,15 @@ impl NewFile {
 impl Upload for NewFile {
     async fn write(&mut self, bytes: Vec<u8>) -> store::Result<()> {
         let new = Arc::clone(&self.0);
-        blocking(move || (&new.file).write_all(&bytes).map_err(failed)).await
+        blocking(move || {
+            (&new.file).write_all(&bytes).map_err(|error| failed(CANNOT_WRITE, &new.root, error))
+        })
+        .await
     }
 
     /// Unlike a rename, a link fails if the name is taken.
     async fn finish(self: Box<Self>) -> store::Result<()> {
+        let root = Arc::clone(&self.0.root);
         let finish = move || {
             let directory = self.0.directory.try_clone()?;
             self.0.file.sync_all()?;
@@ -69,7 +78,7 @@ impl Upload for NewFile {
             drop(self);
             sync(&directory)
         };
-        blocking(move || finish().map_err(failed)).await
+        blocking(move || finish().map_err(|error| failed(CANNOT_WRITE, &root, error))).await
     }
 }
 

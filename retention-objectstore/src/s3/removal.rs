@@ -2,16 +2,34 @@
 
 use std::collections::HashMap;
 
-use http::Method;
-use retention_core::store::{Absence, Object, Removal, Result};
+use chrono::{DateTime, Utc};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use http::{Method, StatusCode};
+use retention_core::store::{Absence, ErrorKind, Object, Removal, Result};
 use serde::Deserialize;
 
-use super::client::{Client, code};
-use super::versions::{self, Version};
+use super::client::Client;
+use super::versions::{self, AT_ONCE, Version};
+use crate::cloud::http::{Response, code};
 
+pub(super) const REWRITTEN: &str = "it has been written again since it was judged";
 const MOST_KEYS: usize = 1_000;
 /// How many refused versions of one call are looked at for a lock, at a request each.
 const MOST_EXPLAINED: usize = 25;
+const CHANGED: &str = "PreconditionFailed";
+
+/// For each path that S3 refused to delete, the code of its error.
+type Refusals = HashMap<String, String>;
+
+/// What to delete.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    path: &'a str,
+    /// With none, a marker is put on top.
+    id: Option<&'a str>,
+    /// The tag that the content must still have.
+    tag: Option<&'a str>,
+}
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
@@ -27,10 +45,27 @@ struct Refused {
     code: String,
 }
 
-/// XML cannot carry most control characters, and one of them would fail the whole request.
-fn fits_xml(path: &str) -> bool {
-    path.chars()
-        .all(|c| (c >= ' ' && !matches!(c, '\u{fffe}' | '\u{ffff}')) || matches!(c, '\t' | '\n' | '\r'))
+impl<'a> Target<'a> {
+    /// Without versioning, the id would also mean content that is written later. Only the tag tells them apart.
+    pub(super) fn version(path: &'a str, version: &'a Version) -> Self {
+        let tag = version.tag.as_deref().filter(|tag| !version.has_id() && !tag.is_empty());
+        Target { path, id: Some(&version.id), tag }
+    }
+
+    /// XML cannot carry most control characters, and one of them would fail the whole request.
+    fn fits_xml(&self) -> bool {
+        self.path
+            .chars()
+            .all(|c| (c >= ' ' && !matches!(c, '\u{fffe}' | '\u{ffff}')) || matches!(c, '\t' | '\n' | '\r'))
+    }
+
+    fn xml(&self, root: &str) -> String {
+        let element = |name: &str, text: Option<&str>| {
+            text.map(|text| format!("<{name}>{}</{name}>", escape(text))).unwrap_or_default()
+        };
+        let key = element("Key", Some(&format!("{root}{}", self.path)));
+        format!("<Object>{key}{}{}</Object>", element("VersionId", self.id), element("ETag", self.tag))
+    }
 }
 
 fn escape(text: &str) -> String {
@@ -41,111 +76,189 @@ fn escape(text: &str) -> String {
         .collect()
 }
 
+/// Until when Object Lock retains the object that this answer describes.
+pub(super) fn retained_until(answer: &Response) -> Option<DateTime<Utc>> {
+    Some(DateTime::parse_from_rfc3339(answer.header("x-amz-object-lock-retain-until-date")?).ok()?.to_utc())
+}
+
 impl Client {
-    /// Deletes versions, or with none, puts a marker on top. Returns the code of each path that was refused.
-    pub(super) async fn delete(&self, targets: &[(&str, Option<&str>)]) -> Result<HashMap<String, String>> {
-        let mut refused = HashMap::new();
-        for some in targets.chunks(MOST_KEYS) {
-            let object = |(path, version): &(&str, Option<&str>)| {
-                let version =
-                    version.map(|id| format!("<VersionId>{}</VersionId>", escape(id))).unwrap_or_default();
-                format!("<Object><Key>{}{}</Key>{version}</Object>", escape(&self.root), escape(path))
-            };
+    /// Not every service takes a tag as a condition, and Amazon takes one only from those who may read the
+    /// object. So what is refused for any other reason than a change is asked for again without it.
+    pub(super) async fn delete(&self, targets: &[Target<'_>]) -> Result<Refusals> {
+        let mut refused = match self.delete_as_given(targets).await {
+            Err(error)
+                if error.kind() != ErrorKind::Unavailable && targets.iter().any(|own| own.tag.is_some()) =>
+            {
+                let plain: Vec<_> = targets.iter().map(|own| Target { tag: None, ..*own }).collect();
+                return self.delete_as_given(&plain).await;
+            }
+            refused => refused?,
+        };
+        let is_in_doubt = |own: &&Target<'_>| {
+            refused.get(own.path).is_some_and(|code| code != CHANGED)
+                && targets.iter().any(|other| other.path == own.path && other.tag.is_some())
+        };
+        let again: Vec<_> =
+            targets.iter().filter(is_in_doubt).map(|own| Target { tag: None, ..*own }).collect();
+        again.iter().for_each(|own| drop(refused.remove(own.path)));
+        refused.extend(self.delete_as_given(&again).await?);
+        Ok(refused)
+    }
+
+    async fn delete_as_given(&self, targets: &[Target<'_>]) -> Result<Refusals> {
+        let (bulk, single): (Vec<Target<'_>>, Vec<_>) =
+            targets.iter().partition(|target| self.options.deletes_in_bulk && target.fits_xml());
+        let deletes: Vec<_> = single.into_iter().map(|target| self.delete_one(target)).collect();
+        let codes: Vec<_> = stream::iter(deletes).buffer_unordered(AT_ONCE).try_collect().await?;
+        let mut refused: Refusals = codes.into_iter().flatten().collect();
+        for some in bulk.chunks(MOST_KEYS) {
             let body = format!(
                 "<Delete xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"><Quiet>true</Quiet>{}</Delete>",
-                some.iter().map(object).collect::<String>()
+                some.iter().map(|target| target.xml(&self.root)).collect::<String>()
             );
-            let request = self
-                .on_bucket(Method::POST)
-                .query("delete", "")
-                .header("content-type", "application/xml")
-                .body(body);
-            let outcome: Outcome = self.send(request).await?.parse()?;
-            refused.extend(outcome.error.iter().filter_map(|error| {
-                Some((error.key.strip_prefix(&self.root)?.to_owned(), code(&error.code)))
-            }));
+            let request =
+                self.on_bucket(Method::POST).query("delete", "").header("content-type", "application/xml");
+            let outcome: Outcome = self.send(request.body(body)).await?.parse()?;
+            let own =
+                |error: &Refused| Some((error.key.strip_prefix(&self.root)?.to_owned(), code(&error.code)));
+            refused.extend(outcome.error.iter().filter_map(own));
         }
         Ok(refused)
     }
 
-    /// Content goes before markers, which stay while any of it does: otherwise a deleted object would reappear.
+    /// The path and the code, if it was refused.
+    async fn delete_one(&self, target: Target<'_>) -> Result<Option<(String, String)>> {
+        let Ok(request) = self.on_object(Method::DELETE, target.path) else {
+            return Ok(Some((target.path.to_owned(), "nothing, since no URL can carry its path".to_owned())));
+        };
+        let request = target.tag.into_iter().fold(request, |request, tag| request.header("if-match", tag));
+        let answer = self.ask(request.version(target.id)).await?;
+        let status = answer.status;
+        let code = answer.code().unwrap_or_else(|| status.as_u16().to_string());
+        match answer.successful() {
+            Err(error) if error.kind() == ErrorKind::Unavailable => Err(error),
+            Err(_) if status != StatusCode::NOT_FOUND => Ok(Some((target.path.to_owned(), code))),
+            Ok(_) | Err(_) => Ok(None),
+        }
+    }
+
     pub(super) async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
+        let replication = self.replication().await;
         let known: Vec<(&str, Vec<Version>)> =
             objects.iter().map(|object| (object.path.as_str(), versions::of(object))).collect();
-        let chosen = |wanted: &dyn Fn(&str, &Version) -> bool| -> Vec<(&str, Option<&str>)> {
-            let all = known
-                .iter()
-                .filter(|(path, _)| fits_xml(path))
-                .flat_map(|(path, versions)| versions.iter().map(move |version| (*path, version)));
-            all.filter(|(path, version)| wanted(path, version))
-                .map(|(path, version)| (path, Some(version.id.as_str())))
-                .collect()
+        let mut removals = self.find_rewritten(&known).await?;
+        for (path, versions) in &known {
+            if let Some(judged) = versions.first().filter(|version| version.unlisted) {
+                removals.insert(path, self.remove_unlisted(path, judged).await?);
+            }
+        }
+        let listed: Vec<_> = known.iter().filter(|(path, _)| !removals.contains_key(path)).cloned().collect();
+        removals.extend(self.remove_listed(&listed).await?);
+        let removal = |(path, versions): &(&str, Vec<Version>)| match removals.remove(*path) {
+            Some(Removal::Gone(_)) if replication.may_reach(path, versions) => {
+                Removal::Gone(Absence::Unverified)
+            }
+            removal => removal.unwrap_or_else(|| Removal::refused("it was given twice")),
         };
-        let content = chosen(&|_, version| version.tag.is_some());
+        Ok(known.iter().map(removal).collect())
+    }
+
+    /// Looks once more at the objects whose version has no id, since a service may ignore a tag as a condition.
+    async fn find_rewritten<'p>(
+        &self,
+        known: &[(&'p str, Vec<Version>)],
+    ) -> Result<HashMap<&'p str, Removal>> {
+        let has_no_id = |version: &Version| !version.has_id() && !version.unlisted;
+        let at_risk: Vec<_> = known.iter().filter(|(_, versions)| versions.iter().any(has_no_id)).collect();
+        let present = self.listed(&at_risk.iter().map(|(path, _)| *path).collect::<Vec<_>>()).await?;
+        let refusal = |(path, before): &(&'p str, Vec<Version>)| match present.get(*path)? {
+            Ok(object) => {
+                let is_new = |version: &Version| has_no_id(version) && !before.contains(version);
+                versions::of(object).iter().any(is_new).then(|| (*path, Removal::refused(REWRITTEN)))
+            }
+            Err(error) => Some((*path, Removal::refused(error))),
+        };
+        Ok(at_risk.into_iter().filter_map(refusal).collect())
+    }
+
+    /// Content goes before markers, which stay while any of it does: otherwise a deleted object would reappear.
+    async fn remove_listed<'p>(&self, known: &[(&'p str, Vec<Version>)]) -> Result<Vec<(&'p str, Removal)>> {
+        let all =
+            || known.iter().flat_map(|(path, versions)| versions.iter().map(move |version| (*path, version)));
+        let content = all().filter(|(_, version)| version.tag.is_some());
+        let content: Vec<_> = content.map(|(path, version)| Target::version(path, version)).collect();
         let mut refused = self.delete(&content).await?;
-        let markers = chosen(&|path, version| version.tag.is_none() && !refused.contains_key(path));
+        let markers = all().filter(|(path, version)| version.tag.is_none() && !refused.contains_key(*path));
+        let markers: Vec<_> = markers.map(|(path, version)| Target::version(path, version)).collect();
         refused.extend(self.delete(&markers).await?);
 
-        let left = self.find(&known.iter().map(|(path, _)| *path).collect::<Vec<_>>()).await?;
-        let (mut removals, mut resurfaced, mut explained) = (Vec::new(), Vec::new(), 0);
-        for (path, before) in &known {
-            let Some(after) = left.get(*path).map(versions::of) else {
-                removals.push(Removal::Gone(Absence::Verified));
-                continue;
+        // These were listed a moment ago, so only one that was refused is worth asking for by itself.
+        let (doubtful, deleted): (Vec<&str>, Vec<&str>) =
+            known.iter().map(|(path, _)| *path).partition(|path| refused.contains_key(*path));
+        let mut left = self.listed(&deleted).await?;
+        left.extend(self.find(&doubtful).await?);
+        let mut removals = Vec::new();
+        let mut resurfaced = Vec::new();
+        let mut explained = 0;
+        for &(path, ref before) in known {
+            let after = match left.get(path) {
+                Some(Ok(object)) => versions::of(object),
+                Some(Err(error)) => {
+                    removals.push((
+                        path,
+                        Removal::refused(format!("it could not be looked for afterwards: {error}")),
+                    ));
+                    continue;
+                }
+                None => {
+                    removals.push((path, Removal::Gone(Absence::Verified)));
+                    continue;
+                }
             };
             let remaining: Vec<&Version> =
                 after.iter().filter(|version| version.tag.is_some() && before.contains(version)).collect();
-            let partly = remaining.len() < before.iter().filter(|version| version.tag.is_some()).count();
-            resurfaced.extend(
-                (after.first() != before.first() && after.first() == remaining.first().copied())
-                    .then_some((*path, None)),
-            );
-            let why = match (remaining.first(), refused.get(*path)) {
-                _ if !fits_xml(path) => {
-                    "its path has a control character, which a bulk delete cannot carry".to_owned()
-                }
+            let code = refused.get(path).map(String::as_str);
+            let partly = code != Some(CHANGED)
+                && remaining.len() < before.iter().filter(|version| version.tag.is_some()).count();
+            if after.first() != before.first() && after.first() == remaining.first().copied() {
+                resurfaced.push(Target { path, id: None, tag: None });
+            }
+            let why = match (remaining.first(), code) {
+                (_, Some(CHANGED)) => REWRITTEN.to_owned(),
                 (Some(first), Some(code)) => {
                     explained += 1;
-                    let lock = if explained <= MOST_EXPLAINED {
-                        self.lock(path, Some(&first.id)).await.ok().flatten()
-                    } else {
-                        None
+                    let cause = match explained <= MOST_EXPLAINED {
+                        true => self.explain(path, first, code).await,
+                        false => format!("S3 answered {code}"),
                     };
-                    format!(
-                        "{} of its versions remain: {}",
-                        remaining.len(),
-                        lock.unwrap_or_else(|| format!("S3 answered {code}"))
-                    )
+                    format!("{} of its versions remain: {cause}", remaining.len())
                 }
                 (None, Some(code)) => format!("a delete marker remains: S3 answered {code}"),
-                _ if after.iter().any(|version| !before.contains(version)) => {
-                    "it has been written again since it was judged".to_owned()
-                }
+                _ if after.iter().any(|version| !before.contains(version)) => REWRITTEN.to_owned(),
                 _ => "it is still there after its removal".to_owned(),
             };
-            removals.push(Removal::Remains { why, partly });
+            removals.push((path, Removal::Remains { why, partly }));
         }
         // An old version that could not go must not become the current one.
         self.delete(&resurfaced).await?;
         Ok(removals)
     }
 
+    /// Why S3 refused to delete a version: its lock, or else the code that it gave.
+    pub(super) async fn explain(&self, path: &str, version: &Version, code: &str) -> String {
+        let lock = self.lock(path, Some(&version.id)).await.ok().flatten();
+        lock.unwrap_or_else(|| format!("S3 answered {code}"))
+    }
+
     /// What locks a version, or the current one, if anything does.
     pub(super) async fn lock(&self, path: &str, version: Option<&str>) -> Result<Option<String>> {
-        let request = version
-            .into_iter()
-            .fold(self.on_object(Method::HEAD, path)?, |request, id| request.query("versionId", id));
-        let response = self.send(request).await?;
+        let response = self.send(self.on_object(Method::HEAD, path)?.version(version)).await?;
         if response.header("x-amz-object-lock-legal-hold") == Some("ON") {
             return Ok(Some("Object Lock has a legal hold on it".to_owned()));
         }
         // By the service's own clock, which is the one that counts.
-        let now = response.header("date").and_then(|date| chrono::DateTime::parse_from_rfc2822(date).ok());
-        let until = response
-            .header("x-amz-object-lock-retain-until-date")
-            .and_then(|date| chrono::DateTime::parse_from_rfc3339(date).ok());
-        Ok(until.filter(|until| Some(*until) > now).map(|until| {
-            format!("Object Lock retains it until {}", until.to_utc().format("%Y-%m-%dT%H:%M:%SZ"))
-        }))
+        let now = response.header("date").and_then(|date| DateTime::parse_from_rfc2822(date).ok());
+        let until = retained_until(&response).filter(|until| Some(*until) > now.map(|now| now.to_utc()));
+        Ok(until.map(|until| format!("Object Lock retains it until {}", until.format("%Y-%m-%dT%H:%M:%SZ"))))
     }
 }

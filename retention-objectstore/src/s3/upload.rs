@@ -8,6 +8,7 @@ use retention_core::store::{Result, Upload};
 use serde::Deserialize;
 
 use super::client::{Client, Request};
+use crate::upload_id;
 
 /// S3 takes 10,000 parts, so each thousand is larger by this much: some 400 GB in all.
 const PART: usize = 8 << 20;
@@ -15,6 +16,8 @@ const PART: usize = 8 << 20;
 pub(super) struct NewObject {
     client: Arc<Client>,
     path: String,
+    /// What tells its object from another that takes the path first.
+    own_id: String,
     waiting: Vec<u8>,
     /// The id of the upload in parts, once it has begun.
     id: Option<String>,
@@ -27,9 +30,36 @@ struct Begun {
     upload_id: String,
 }
 
+fn own_id_header() -> String {
+    format!("x-amz-meta-{}", upload_id::NAME)
+}
+
 impl NewObject {
-    pub(super) fn new(client: Arc<Client>, path: &str) -> NewObject {
-        NewObject { client, path: path.to_owned(), waiting: Vec::new(), id: None, tags: Vec::new() }
+    pub(super) fn new(client: Arc<Client>, path: &str) -> Result<NewObject> {
+        let own_id = upload_id::new()?;
+        Ok(NewObject {
+            client,
+            path: path.to_owned(),
+            own_id,
+            waiting: Vec::new(),
+            id: None,
+            tags: Vec::new(),
+        })
+    }
+
+    /// The request that begins the object, and says what it is to be like.
+    fn first_request(&self, method: Method) -> Result<Request> {
+        let options = &self.client.options;
+        let request = self.request(method)?.header(&own_id_header(), &self.own_id);
+        Ok(request.header("content-type", &options.content_type).headers(&options.encryption))
+    }
+
+    async fn is_written(&self) -> bool {
+        let Ok(request) = self.client.on_object(Method::HEAD, &self.path) else { return false };
+        self.client
+            .send(request)
+            .await
+            .is_ok_and(|found| found.header(&own_id_header()) == Some(&self.own_id))
     }
 
     fn request(&self, method: Method) -> Result<Request> {
@@ -43,7 +73,7 @@ impl NewObject {
         if self.id.is_none() {
             self.id = Some(
                 self.client
-                    .send(self.request(Method::POST)?.query("uploads", ""))
+                    .send(self.first_request(Method::POST)?.query("uploads", ""))
                     .await?
                     .parse::<Begun>()?
                     .upload_id,
@@ -69,9 +99,7 @@ impl Upload for NewObject {
 
     async fn finish(mut self: Box<Self>) -> Result<()> {
         let request = if self.id.is_none() {
-            self.request(Method::PUT)?
-                .header("content-type", "application/octet-stream")
-                .body(std::mem::take(&mut self.waiting))
+            self.first_request(Method::PUT)?.body(std::mem::take(&mut self.waiting))
         } else {
             if !self.waiting.is_empty() {
                 self.send_part().await?;
@@ -87,7 +115,11 @@ impl Upload for NewObject {
                 .header("content-type", "application/xml")
                 .body(format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>"))
         };
-        self.client.send(request.header("if-none-match", "*")).await?.succeeded()?;
+        if let Err(error) = self.client.write(request.header("if-none-match", "*")).await
+            && !self.is_written().await
+        {
+            return Err(error);
+        }
         self.id = None;
         Ok(())
     }

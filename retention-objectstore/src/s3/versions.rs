@@ -1,6 +1,7 @@
 //! Listing objects with all their versions and delete markers. A bucket that is not versioned answers the same way.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use chrono::{DateTime, Utc};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -9,9 +10,15 @@ use percent_encoding::percent_decode_str;
 use retention_core::store::{ErrorKind, Listing, Object, Result, StoreError};
 use serde::{Deserialize, Serialize};
 
-use super::client::Client;
+use super::client::{Client, Request};
+use crate::sorted::Window;
 
-const AT_ONCE: usize = 16;
+pub(super) const AT_ONCE: usize = 16;
+/// The id of a version that was written without versioning.
+pub(super) const NO_ID: &str = "null";
+
+/// For each path that has an object, that object. For one that S3 could not be asked about, why not.
+pub(super) type Found = BTreeMap<String, Result<Object>>;
 
 /// What [`Object::version`] is a list of, the current one first.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -19,7 +26,16 @@ pub(super) struct Version {
     pub(super) id: String,
     /// `None` for a delete marker.
     pub(super) tag: Option<String>,
-    at: DateTime<Utc>,
+    pub(super) at: DateTime<Utc>,
+    /// Whether listings leave its object out, so that this is the only version known.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) unlisted: bool,
+}
+
+impl Version {
+    pub(super) fn has_id(&self) -> bool {
+        self.id != NO_ID
+    }
 }
 
 #[derive(Deserialize)]
@@ -56,7 +72,20 @@ type Marker = (String, Option<String>);
 type Entries = BTreeMap<String, Vec<Entry>>;
 
 pub(super) fn of(object: &Object) -> Vec<Version> {
-    serde_json::from_str(&object.version).unwrap_or_default()
+    read(&object.version)
+}
+
+pub(super) fn read(spelled: &str) -> Vec<Version> {
+    serde_json::from_str(spelled).unwrap_or_default()
+}
+
+pub(super) fn spell(versions: &[Version]) -> String {
+    serde_json::to_string(versions).unwrap_or_default()
+}
+
+/// Consoles make these to show an empty folder.
+fn is_placeholder(object: &Object) -> bool {
+    object.size == 0 && (object.path.is_empty() || object.path.ends_with('/'))
 }
 
 /// An object's time is that of its newest content, not of a marker above it.
@@ -69,11 +98,12 @@ fn describe(path: String, mut entries: Vec<Entry>) -> Option<Object> {
         ))
     });
     let version = |entry: &Entry| Version {
-        id: entry.version_id.clone().unwrap_or_else(|| "null".to_owned()),
+        id: entry.version_id.clone().unwrap_or_else(|| NO_ID.to_owned()),
         tag: entry.e_tag.clone(),
         at: entry.last_modified,
+        unlisted: false,
     };
-    let versions = serde_json::to_string(&entries.iter().map(version).collect::<Vec<_>>()).ok()?;
+    let versions = spell(&entries.iter().map(version).collect::<Vec<_>>());
     let content = entries.iter().find(|entry| entry.e_tag.is_some());
     let newest = content.or(entries.first())?;
     let mut object = Object::new(path, newest.last_modified, newest.size, versions);
@@ -84,6 +114,29 @@ fn describe(path: String, mut entries: Vec<Entry>) -> Option<Object> {
 }
 
 impl Client {
+    pub(super) async fn probe(&self) -> Result<()> {
+        let page = self.read_page(self.listing_of("").query("max-keys", "1")).await?;
+        if page.version.is_empty() && page.delete_marker.is_empty() {
+            self.require_visible("").await
+        } else {
+            Ok(())
+        }
+    }
+
+    fn listing_of(&self, start: &str) -> Request {
+        let request = self.on_bucket(Method::GET).query("versions", "").query("encoding-type", "url");
+        request.query("prefix", &format!("{}{start}", self.root))
+    }
+
+    async fn read_page(&self, request: Request) -> Result<Page> {
+        let answer = self.send(request).await?;
+        self.learned.is_amazon.store(answer.header("server") == Some("AmazonS3"), Relaxed);
+        self.learned
+            .is_minio
+            .fetch_or(answer.header("server").is_some_and(|name| name.starts_with("MinIO")), Relaxed);
+        answer.parse()
+    }
+
     /// Adds one page of the paths that start with `start`, and returns where the next begins.
     async fn page(
         &self,
@@ -91,21 +144,20 @@ impl Client {
         after: Option<&Marker>,
         entries: &mut Entries,
     ) -> Result<Option<Marker>> {
-        let mut request = self
-            .on_bucket(Method::GET)
-            .query("versions", "")
-            .query("encoding-type", "url")
-            .query("prefix", &format!("{}{start}", self.root));
+        let mut request = self.listing_of(start);
         if let Some((key, version)) = after {
             request = version.iter().fold(request.query("key-marker", key), |request, version| {
                 request.query("version-id-marker", version)
             });
         }
-        let page: Page = self.send(request).await?.parse()?;
+        let page = self.read_page(request).await?;
         let decode = |key: &str| match page.encoding_type {
             Some(_) => percent_decode_str(&key.replace('+', " ")).decode_utf8_lossy().into_owned(),
             None => key.to_owned(),
         };
+        if page.is_truncated && !page.version.is_sorted_by_key(|entry| decode(&entry.key)) {
+            self.learned.is_unordered.store(true, Relaxed);
+        }
         let content = page
             .version
             .into_iter()
@@ -129,10 +181,37 @@ impl Client {
         }
     }
 
-    /// The last path of a page that is cut short may have more versions, so the next page starts with it.
     pub(super) async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
-        let (mut entries, mut after) =
-            (Entries::new(), from.map(|from| (format!("{}{from}", self.root), None)));
+        let windows = &self.learned.windows;
+        if from.is_none() {
+            windows.forget(folder);
+        }
+        let mut listing = match self.list_in_order(folder, from).await? {
+            Some(listing) => listing,
+            None => windows.page(folder, from, |window| self.read_folder(folder, window)).await?,
+        };
+        if from.is_none() && listing.objects.is_empty() && listing.next.is_none() {
+            self.require_visible(folder).await?;
+        }
+        listing.objects.retain(|object| !is_placeholder(object));
+        Ok(listing)
+    }
+
+    /// `None` if the service cannot be relied on to go on from there. The last path of a page that is cut short
+    /// may have more versions, so the next page starts with it.
+    async fn list_in_order(&self, folder: &str, from: Option<&str>) -> Result<Option<Listing>> {
+        let learned = &self.learned;
+        if learned.is_unordered.load(Relaxed) {
+            return Ok(None);
+        }
+        let first = self.listed(from.as_slice()).await?;
+        // Asked to go on after a key that they do not have, some services skip the next one.
+        let is_known = learned.is_amazon.load(Relaxed) || learned.is_minio.load(Relaxed);
+        if from.is_some() && first.is_empty() && !is_known {
+            return Ok(None);
+        }
+        let mut entries = Entries::new();
+        let mut after = from.map(|from| (format!("{}{from}", self.root), None));
         loop {
             after = self.page(folder, after.as_ref(), &mut entries).await?;
             entries.retain(|path, _| Some(path.as_str()) > from);
@@ -141,29 +220,70 @@ impl Client {
             }
         }
         let next = after.and_then(|_| entries.pop_last()).map(|(path, _)| path);
-        let mut objects: Vec<Object> = self.find(from.as_slice()).await?.into_values().collect();
+        let mut objects: Vec<Object> = first
+            .into_iter()
+            .map(|(path, found)| found.unwrap_or_else(|why| Object::unreachable(path, why.to_string())))
+            .collect();
         objects.extend(entries.into_iter().filter_map(|(path, entries)| describe(path, entries)));
-        // Consoles make these to show an empty folder.
-        objects
-            .retain(|object| !(object.size == 0 && (object.path.is_empty() || object.path.ends_with('/'))));
-        Ok(Listing { objects, next })
+        Ok(Some(Listing { objects, next }).filter(|_| !learned.is_unordered.load(Relaxed)))
     }
 
-    /// Those of these paths that exist. Neighbours share a listing, so a dense batch costs few requests.
-    pub(super) async fn find(&self, paths: &[&str]) -> Result<BTreeMap<String, Object>> {
-        let (mut sorted, mut found) = (paths.to_vec(), BTreeMap::new());
+    /// Meets every object that starts with `start`, in whatever order the service lists them.
+    async fn each_object(&self, start: &str, mut meet: impl FnMut(Object)) -> Result<()> {
+        let mut entries = Entries::new();
+        let mut after = None;
+        loop {
+            after = self.page(start, after.as_ref(), &mut entries).await?;
+            // The path at which the page was cut may have more versions. Some services add to it in their marker.
+            let cut_at = after.as_ref().map(|(key, _)| key.strip_prefix(&self.root).unwrap_or(key));
+            let is_whole =
+                |path: &String, _: &mut Vec<Entry>| cut_at.is_none_or(|cut_at| !cut_at.starts_with(path));
+            entries
+                .extract_if(.., is_whole)
+                .filter_map(|(path, own)| describe(path, own))
+                .for_each(&mut meet);
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn read_folder(&self, folder: &str, mut window: Window) -> Result<Window> {
+        self.each_object(folder, |object| window.add(object)).await?;
+        Ok(window)
+    }
+
+    /// Those of these paths that a listing shows. Neighbours share a listing, so a dense batch costs few requests.
+    pub(super) async fn listed(&self, paths: &[&str]) -> Result<Found> {
+        let mut sorted = paths.to_vec();
         sorted.sort_unstable();
+        let mut found = Found::new();
         let mut groups: Vec<&[&str]> = Some(&sorted[..]).filter(|all| !all.is_empty()).into_iter().collect();
         while !groups.is_empty() {
-            let searches: Vec<_> = groups.drain(..).map(|group| self.search(group)).collect();
-            for (objects, rest) in
+            let searches: Vec<_> = groups.drain(..).map(|group| self.search_or_split(group)).collect();
+            for (some, rest) in
                 stream::iter(searches).buffer_unordered(AT_ONCE).try_collect::<Vec<_>>().await?
             {
-                found.extend(objects.into_iter().map(|object| (object.path.clone(), object)));
+                found.extend(some);
                 groups.extend(rest);
             }
         }
         Ok(found)
+    }
+
+    /// A path that S3 will not take as a prefix, such as one that is too long, fails only by itself.
+    async fn search_or_split<'p>(&self, paths: &'p [&'p str]) -> Result<(Found, Vec<&'p [&'p str]>)> {
+        match (self.search(paths).await, paths) {
+            (Ok((objects, rest)), _) => {
+                Ok((objects.into_iter().map(|own| (own.path.clone(), Ok(own))).collect(), rest))
+            }
+            (Err(error), _) if error.kind() != ErrorKind::Other => Err(error),
+            (Err(error), [path]) => {
+                self.send(self.listing_of("").query("max-keys", "1")).await?;
+                Ok((Found::from([((*path).to_owned(), Err(error))]), Vec::new()))
+            }
+            (Err(_), _) => Ok((Found::new(), paths.chunks(1).collect())),
+        }
     }
 
     /// Lists what some sorted paths have in common for as long as that pays, and splits the rest into narrower groups.
@@ -171,6 +291,15 @@ impl Client {
         let (start, mut entries, mut after, mut objects) = (shared(paths), Entries::new(), None, Vec::new());
         loop {
             after = self.page(start, after.as_ref(), &mut entries).await?;
+            if after.is_some() && self.learned.is_unordered.load(Relaxed) {
+                let keep = |object: Object| {
+                    objects.extend(
+                        paths.binary_search_by(|path| str::cmp(path, &object.path)).is_ok().then_some(object),
+                    );
+                };
+                self.each_object(start, keep).await?;
+                return Ok((objects, Vec::new()));
+            }
             let unfinished =
                 after.as_ref().and_then(|_| entries.last_key_value()).map(|(path, _)| path.clone());
             let settled = if after.is_none() {

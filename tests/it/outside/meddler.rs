@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use retention_core::store::{ErrorKind, Listing, Object, ObjectStore, Removal, Result, StoreError, Upload};
-use retention_core::{DataKey, KeyState, Keyring};
+use retention_core::{BucketRules, DataKey, KeyState, Keyring};
 use retention_objectstore::FileKeyring;
 use tokio::sync::Notify;
 
@@ -138,6 +138,14 @@ impl ObjectStore for Meddler<Box<dyn ObjectStore>> {
 
     async fn set_class(&self, object: &Object, class: &str) -> Result<()> {
         self.1.call("set_class", self.0.set_class(object, class)).await
+    }
+
+    async fn finish_class_change(&self, path: &str, original: &str) -> Result<()> {
+        self.1.call("finish_class_change", self.0.finish_class_change(path, original)).await
+    }
+
+    async fn rules(&self) -> Result<BucketRules> {
+        self.0.rules().await
     }
 
     async fn protect(&self, path: &str, until: Option<DateTime<Utc>>) -> Result<()> {

@@ -1,9 +1,11 @@
 //! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
 
+mod bucket_rules;
 mod data;
 mod stores;
 mod tables;
 
+use bucket_rules::check_bucket_rules;
 use data::check_data;
 pub(super) use data::has_record;
 use stores::check_stranded;
@@ -29,6 +31,7 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     }
     check_registers(engine, &mut warnings).await?;
     check_roles(&engine.policy, &mut warnings);
+    check_bucket_rules(engine, schema, &mut warnings).await?;
     if engine.policy.rules().len() == 0 {
         warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
     }

@@ -52,7 +52,9 @@ pub(in crate::engine) async fn carry_over(
     Ok(tx.put_marks(SCOPE, &[Mark { key: mark_key(moved), value }]).await?)
 }
 
+/// Drops all that is noted about objects which have gone or moved.
 pub(in crate::engine) async fn forget(tx: &mut dyn Transaction, objects: &[&Object]) -> Result<()> {
+    super::class_changes::end(tx, objects).await?;
     if any(tx).await? {
         tx.remove_marks(SCOPE, &objects.iter().copied().map(mark_key).collect::<Vec<_>>()).await?;
     }

@@ -1,6 +1,7 @@
 //! What lies outside the database: directories, buckets and the keyring.
 
 pub(super) mod bundle;
+pub(super) mod class_changes;
 pub(super) mod clocks;
 pub(super) mod folder;
 pub(super) mod journal;

@@ -49,6 +49,7 @@ impl Sweeper<'_> {
         };
         let (Some(stored), Some(declared)) = (stored, &mut self.declared) else {
             intent.put(&mut *view.tx).await?;
+            moves::mark_class_changes(&mut view, &intent).await?;
             self.declared =
                 Some(Declared { id: intent.header.id.clone(), acted: false, copies: HashMap::default() });
             let View { tx, claimed, .. } = view;

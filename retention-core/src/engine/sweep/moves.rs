@@ -5,6 +5,7 @@ use foldhash::HashMap;
 
 use super::Sweeper;
 use super::removal::{Fates, remove_from};
+use crate::engine::outside::class_changes::{self, ClassChange};
 use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::outside::{Attached, Reading, Writing, clocks, journal};
 use crate::engine::read::View;
@@ -50,6 +51,26 @@ impl Sweeper<'_> {
 
 fn is_store(engine: &Engine, place: &str) -> bool {
     engine.policy.model.store(place).is_some()
+}
+
+/// Notes each change of class that an intent is about to ask for, in the intent's own transaction.
+pub(super) async fn mark_class_changes(view: &mut View<'_>, intent: &Intent) -> Result<()> {
+    let engine = view.reader.engine;
+    let now = engine.clock.now();
+    let mut changes = Vec::new();
+    for item in &intent.items {
+        let class = intent.place(item);
+        if intent.header.task == Task::Transition
+            && !is_store(engine, class)
+            && let Some(located) = view.claimed.located.get(&item.name)
+            && let Some((_, object)) = located.copies.first()
+        {
+            let change =
+                located.unfinished.clone().unwrap_or_else(|| ClassChange::of(object, located.modified, now));
+            changes.push((item.name.as_str(), change.towards(class, now)));
+        }
+    }
+    class_changes::begin(&mut *view.tx, &changes).await
 }
 
 /// The copy in the other store, once it has been read back. It may be one that an earlier try left.
@@ -106,7 +127,9 @@ pub(super) async fn finish(
             copy.clone()
         } else {
             journal::lock(&mut *view.tx).await?;
-            own_fault(reclassify(engine.outside.store(store)?, object, to).await)?
+            own_fault(
+                reclassify(engine.outside.store(store)?, object, located.unfinished.as_ref(), to).await,
+            )?
         };
         if let Ok(moved) = &moved {
             if !is_store(engine, to) {
@@ -130,8 +153,22 @@ pub(super) async fn finish(
     Ok(fates)
 }
 
-async fn reclassify(store: Attached<'_>, object: &Object, class: &str) -> Result<Object> {
-    store.store.set_class(object, class).await.map_err(|error| store.failed(error))?;
+async fn reclassify(
+    store: Attached<'_>,
+    object: &Object,
+    unfinished: Option<&ClassChange>,
+    class: &str,
+) -> Result<Object> {
+    if let Some(change) = unfinished {
+        store
+            .store
+            .finish_class_change(&object.path, &change.version)
+            .await
+            .map_err(|error| store.failed(error))?;
+    }
+    if object.class.as_deref() != Some(class) {
+        store.store.set_class(object, class).await.map_err(|error| store.failed(error))?;
+    }
     let moved = store
         .find_one(&object.path)
         .await?
@@ -152,6 +189,14 @@ pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> R
         false => original.filter(|object| object.class.as_deref() == Some(to)),
     };
     let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
+    if !is_store(engine, to) {
+        let change = class_changes::read(&mut *view.tx, std::slice::from_ref(&moved)).await?.pop().flatten();
+        // The old version is still there. The next sweep finishes the change, if no hold has come since.
+        if change.is_some_and(|change| moved.versions > change.versions) {
+            return Ok(false);
+        }
+        class_changes::end(&mut *view.tx, &[&moved]).await?;
+    }
     clocks::carry_over(&mut *view.tx, &moved, *modified).await?;
     Ok(true)
 }

@@ -134,10 +134,12 @@ async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
     let mut stores: Vec<&String> = intent.items.iter().flat_map(|item| &item.stores).collect();
     stores.sort();
     stores.dedup();
+    let mut rules = Vec::new();
     for store in stores {
         let store = outside.store(store)?;
         store.store.probe().await.map_err(|error| store.failed(error))?;
         if intent.header.task == Task::Delete {
+            rules.push(store.store.rules().await.map_err(|error| store.failed(error))?);
             let found = store.find(&done.iter().map(|item| item.name.clone()).collect::<Vec<_>>()).await?;
             done = done
                 .into_iter()
@@ -155,7 +157,9 @@ async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
             Task::Delete | Task::Files => true,
             Task::Archive => false,
         };
-        fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(Absence::Missing))));
+        let is_in_doubt = rules.iter().any(|rules| rules.may_keep(&item.name));
+        let absence = if is_in_doubt { Absence::Unverified } else { Absence::Missing };
+        fates.extend(took_effect.then(|| (item.name.clone(), Removal::Gone(absence))));
     }
     Ok(fates)
 }

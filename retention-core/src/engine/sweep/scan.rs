@@ -113,6 +113,7 @@ impl Sweeper<'_> {
         let (mut records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
         let read = records.len();
         self.narrow(&mut records);
+        self.fail_unreachable(job, dataset, &view.claimed.unreachable, &mut records, tally);
         let ripe: Vec<_> = match job {
             Job::Shred => self
                 .ripe_for_shredding(&mut view, records, tally)
@@ -142,6 +143,30 @@ impl Sweeper<'_> {
         let ripe =
             ripe.iter().map(|facts| (shelf(facts), facts.key(judge.book), facts.footprint())).collect();
         Ok(Candidates { read, ripe, next })
+    }
+
+    /// Takes out the objects that their store could only list, and reports each once, with the store's reason.
+    fn fail_unreachable(
+        &self,
+        job: Job,
+        dataset: usize,
+        unreachable: &[(Key, String)],
+        records: &mut Vec<Arc<Facts>>,
+        tally: &mut Tally,
+    ) {
+        if unreachable.is_empty() {
+            return;
+        }
+        let book = &self.reader.schema.book;
+        let reasons: foldhash::HashMap<_, _> =
+            unreachable.iter().map(|(key, why)| (key.parts(), why)).collect();
+        records.retain(|facts| {
+            let Some(why) = reasons.get(facts.key_parts(book)) else { return true };
+            if job == Job::Delete || !book.schedules(dataset, Action::Delete) {
+                tally.fail_unjudged(dataset, &[facts.key(book)], why);
+            }
+            false
+        });
     }
 
     /// Drops other tenants' records, if the plan is for one.

@@ -1,1 +1,13 @@
-//! Buckets that behave in ways that a directory does not.
+//! Directories and buckets as services really run them: with odd names, settings of their own and lost answers.
+
+mod azure;
+mod bucket_rules;
+mod class_changes;
+mod cloud;
+mod conformance;
+mod directories;
+mod listings;
+mod minio;
+mod proxy;
+mod settings;
+mod writes;

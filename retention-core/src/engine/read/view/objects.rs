@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::eligibility::Facts;
 use crate::engine::Result;
+use crate::engine::outside::class_changes::{self, ClassChange};
 use crate::engine::outside::clocks;
 use crate::engine::read::View;
 use crate::policy::Source;
@@ -19,6 +20,8 @@ pub(in crate::engine) struct Located {
     /// The first is the one that the record's fields describe.
     pub(in crate::engine) copies: Vec<(String, Object)>,
     pub(in crate::engine) modified: Instant,
+    /// The change of class that made the first copy, if it has yet to be finished.
+    pub(in crate::engine) unfinished: Option<ClassChange>,
 }
 
 /// What some paths turned out to be.
@@ -39,7 +42,9 @@ impl Located {
             "modified" => self.modified.into(),
             "size" => i64::try_from(object.size).unwrap_or(i64::MAX).into(),
             "store" => store.as_str().into(),
-            "storage_class" => object.class.clone().into(),
+            "storage_class" => {
+                self.unfinished.as_ref().map_or(&object.class, |change| &change.class).clone().into()
+            }
             "deleted" => object.deleted.into(),
             other => {
                 let mut fields = source.captures().zip(captured.iter().flatten().flatten());
@@ -48,7 +53,7 @@ impl Located {
         };
         let facts = Facts::new(dataset, columns.iter().map(value).collect(), None);
         Some(Arc::new(Facts {
-            flaw: matches!(captured, Some(None)).then_some(Unreadable::Unmatched),
+            flaw: (matches!(captured, Some(None)) || object.fault.is_some()).then_some(Unreadable::Unmatched),
             ..facts
         }))
     }
@@ -57,10 +62,15 @@ impl Located {
 impl Found {
     async fn add(&mut self, view: &mut View<'_>, store: &str, objects: Vec<Object>) -> Result<()> {
         let originals = clocks::read(&mut *view.tx, &objects).await?;
-        for (object, original) in objects.into_iter().zip(originals) {
-            let modified = original.unwrap_or(object.modified);
-            let located =
-                self.located.entry(object.path.clone()).or_insert(Located { copies: Vec::new(), modified });
+        let changes = class_changes::read(&mut *view.tx, &objects).await?;
+        for ((object, original), unfinished) in objects.into_iter().zip(originals).zip(changes) {
+            let modified =
+                unfinished.as_ref().map(|change| change.modified).or(original).unwrap_or(object.modified);
+            let located = self.located.entry(object.path.clone()).or_insert(Located {
+                copies: Vec::new(),
+                modified,
+                unfinished,
+            });
             located.copies.push((store.to_owned(), object));
         }
         Ok(())
@@ -72,7 +82,7 @@ impl Found {
     }
 }
 
-/// One page of a dataset's objects.
+/// One page of a dataset's objects. Those that a store cannot reach are unreadable, and the view is told why.
 pub(in crate::engine) async fn list(
     view: &mut View<'_>,
     dataset: usize,
@@ -90,6 +100,9 @@ pub(in crate::engine) async fn list(
     }
     // Beyond the shortest page, some store's copies have yet to be seen.
     next.iter().for_each(|next| drop(found.located.split_off(next)));
+    let copies = found.located.values().filter_map(|located| located.copies.first());
+    let faults = copies.filter_map(|(_, object)| Some((object.path.as_str().into(), object.fault.clone()?)));
+    view.claimed.unreachable = faults.collect();
     Ok((found.records(view, dataset), next.map(|path| Cursor(vec![path.into()]))))
 }
 
