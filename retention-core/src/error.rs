@@ -170,6 +170,9 @@ pub enum Refusal {
         /// Why.
         reason: String,
     },
+    /// The database is set up in a way under which a disposal could miss a hold, or be left half done.
+    #[error("nothing can be disposed of safely here: {}", Printable(.0))]
+    UnsafeDatabase(String),
     /// The actor lacks a role.
     #[error("{} does not have the role {}; act as someone who does", quoted(actor), quoted(role))]
     #[non_exhaustive]

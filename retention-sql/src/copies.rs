@@ -76,13 +76,18 @@ impl SqlTransaction {
         let columns: Vec<Column> =
             names.iter().map(|name| self.dialect.exact(&column_of(target.table, name))).collect();
         let (verb, clause) = self.dialect.insert_words();
-        let (mut statements, mut rest) = (Vec::<Statement>::new(), rows);
-        while !rest.is_empty() {
+        let each: Vec<&Row> = rows.iter().collect();
+        let offsets = self.dialect.offsets(&mut *self.connection, target.table, &columns, &each).await?;
+        let each: Vec<(&Row, Option<i64>)> = each.into_iter().zip(offsets).collect();
+        let mut statements = Vec::<Statement>::new();
+        let mut rest = each.as_slice();
+        while let Some(&(_, offset)) = rest.first() {
             let mut bytes = 0;
-            let fitting = rest.iter().take(MOST_PARAMETERS / columns.len().max(1)).take_while(|row| {
-                bytes += row.iter().map(Value::footprint).sum::<usize>();
-                bytes <= MOST_BYTES
-            });
+            let fitting =
+                rest.iter().take(MOST_PARAMETERS / columns.len().max(1)).take_while(|(row, own)| {
+                    bytes += row.iter().map(Value::footprint).sum::<usize>();
+                    bytes <= MOST_BYTES && *own == offset
+                });
             let (some, others) = rest.split_at(fitting.count().max(1));
             let mut sql = Sql::new(&*self.dialect, verb);
             sql.table(target.table)
@@ -91,16 +96,16 @@ impl SqlTransaction {
                 .push(")")
                 .push(clause)
                 .push(" VALUES ");
-            sql.list(", ", some, |sql, row| {
+            sql.list(", ", some, |sql, (row, _)| {
                 sql.push("(")
-                    .list(", ", columns.iter().zip(row), |sql, (column, value)| sql.value_for(column, value))
+                    .list(", ", columns.iter().zip(*row), |sql, (column, value)| sql.value_for(column, value))
                     .push(")")
             });
-            statements.push(sql.finish());
+            statements.extend(self.dialect.at_offset(sql.finish(), offset));
             rest = others;
         }
         let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
-        let added = self.connection.execute(statements).await?;
+        let added = self.dialect.insert(&mut *self.connection, statements).await?;
         self.connection.execute(settings).await?;
         if added != rows.len() as u64 {
             let table = target.table.short_name();

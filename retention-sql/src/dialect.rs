@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Key;
-use retention_core::store::{Access, Catalog, Result, Space, Table, Target};
+use retention_core::store::{Access, Catalog, Column, CopyPlace, Result, Row, Space, Table, Target};
 
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Driver, Statement};
@@ -56,12 +56,40 @@ pub(crate) trait Dialect: Syntax {
         Ok(Vec::new())
     }
 
+    /// Runs the statements that add rows, and returns how many they added.
+    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
+        connection.execute(statements).await
+    }
+
+    /// For each row, the offset from UTC in which its times must be written, if the session's zone cannot express them.
+    async fn offsets(
+        &self,
+        _connection: &mut dyn Connection,
+        _table: &Table,
+        _columns: &[Column],
+        rows: &[&Row],
+    ) -> Result<Vec<Option<i64>>> {
+        Ok(vec![None; rows.len()])
+    }
+
+    /// The statement, with those that make it run at one of the [offsets](Dialect::offsets).
+    fn at_offset(&self, statement: Statement, _offset: Option<i64>) -> Vec<Statement> {
+        vec![statement]
+    }
+
     /// Runs a write, and fails unless it changed its own rows and nothing else that is not allowed.
     /// Returns whether a trigger may have kept or put back a row that it named.
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool>;
 
     async fn reclaim(&self, _driver: &dyn Driver, _compact: bool) -> Result<Option<Space>> {
         Ok(None)
+    }
+
+    async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool>;
+
+    /// Whether the last transaction was begun on a node of a cluster.
+    fn is_clustered(&self) -> bool {
+        false
     }
 
     async fn replica_lag(&self, _connection: &mut dyn Connection) -> Result<Option<Duration>> {

@@ -20,6 +20,7 @@ pub mod sqlite;
 mod state;
 mod store;
 mod transaction;
+mod trigger_text;
 
 pub use connection::{Connection, Driver, Rows, Stage, Statement};
 pub use server::Timeouts;

@@ -145,21 +145,25 @@ impl Records for SqlTransaction {
         let verb = self.dialect.update_verb(&mut *self.connection, target.table).await?;
         let columns: Vec<_> = update.columns.iter().map(|name| column_of(target.table, name)).collect();
         // Neighbours that get the same values, as in a soft delete, share a statement.
-        let alike = update
+        let alike: Vec<&[(Key, Row)]> = update
             .rows
             .chunk_by(|left, right| left.1 == right.1)
-            .flat_map(|rows| rows.chunks(self.dialect.most_keys()));
-        let statement = |rows: &[(Key, Row)]| {
+            .flat_map(|rows| rows.chunks(self.dialect.most_keys()))
+            .collect();
+        let values: Vec<&Row> = alike.iter().map(|rows| &rows[0].1).collect();
+        let offsets = self.dialect.offsets(&mut *self.connection, target.table, &columns, &values).await?;
+        let statements = |(rows, offset): (&[(Key, Row)], Option<i64>)| {
             let keys: Vec<Key> = rows.iter().map(|(key, _)| key.clone()).collect();
             let mut sql = Sql::new(&*self.dialect, verb);
             sql.push(" ").table(target.table).push(" AS t SET ");
             sql.list(", ", columns.iter().zip(&rows[0].1), |sql, (column, value)| {
                 sql.name(&column.name).push(" = ").value_for(column, value)
             });
-            sql.push(" WHERE ").has_key("t", target, &keys).finish()
+            self.dialect.at_offset(sql.push(" WHERE ").has_key("t", target, &keys).finish(), offset)
         };
+        let statements = alike.into_iter().zip(offsets).flat_map(statements).collect();
         let keys: Vec<Key> = update.rows.iter().map(|(key, _)| key.clone()).collect();
-        let write = Write { target, statements: alike.map(statement).collect(), keys: &keys, deletes: false };
+        let write = Write { target, statements, keys: &keys, deletes: false };
         self.dialect.write(&mut *self.connection, write).await.map(drop)
     }
 }

@@ -28,10 +28,19 @@ pub(crate) fn index_ranges<'a>(
     let described = table.column(column)?;
     let term = format!("t.{}", syntax.quote(column));
     // In a column that cannot be NULL, MySQL takes `IS NULL` to mean a zero date, which the next range has too.
-    let nulls = if described.nullable { format!("{term} IS NULL") } else { "1 = 0".to_owned() };
+    let may_be_null = described.nullable || described.unvalidated;
+    let nulls = if may_be_null { format!("{term} IS NULL") } else { "1 = 0".to_owned() };
     let ranges =
         syntax.time_ranges(described, unit, cutoff)?.into_iter().map(|range| format!("{term} {range}"));
     Some((column, std::iter::once(nulls).chain(ranges).collect()))
+}
+
+/// The condition that a row has NULL in a column of the table's order, if one can.
+fn null_in_order(syntax: &dyn Syntax, table: &Table) -> Option<String> {
+    let doubtful =
+        table.row_order.iter().filter(|name| table.column(name).is_some_and(|own| own.unvalidated));
+    let tests: Vec<String> = doubtful.map(|name| format!("t.{} IS NULL", syntax.quote(name))).collect();
+    (!tests.is_empty()).then(|| format!("({})", tests.join(" OR ")))
 }
 
 /// Where a scan has got to. Its cursor is the number of an index range, then the position in that range, if it has been begun.
@@ -52,8 +61,18 @@ impl<'a> Place<'a> {
             Some(_) | None => (0, &[][..]),
         };
         let (column, ranges) = index_ranges(syntax, scan.table, scan.filter).unzip();
-        let order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
-        Ok(Place { ranges: ranges.unwrap_or_default(), range, order, position })
+        let mut ranges = ranges.unwrap_or_default();
+        let mut order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
+        // No comparison finds a row that has NULL in its order, so those come last, by where they are stored.
+        if let Some(has_null) = null_in_order(syntax, scan.table) {
+            ranges.resize(ranges.len().max(1), "1 = 1".to_owned());
+            ranges.iter_mut().for_each(|range| *range += &format!(" AND NOT {has_null}"));
+            if range == ranges.len() {
+                order = syntax.row_address().iter().map(|name| term(syntax, "t", scan.table, name)).collect();
+            }
+            ranges.push(has_null);
+        }
+        Ok(Place { ranges, range, order, position })
     }
 
     /// Writes the table and the start of a condition, for the rows of this range that the filter admits.
@@ -199,12 +218,12 @@ fn terms(
         return Err(StoreError::new(ErrorKind::Other, message));
     }
     let rest = table.row_order.iter().map(String::as_str).filter(|name| Some(*name) != leading);
-    let term = |name: &str| {
-        let (sql, column) =
-            syntax.order_term(format!("{alias}.{}", syntax.quote(name)), column_of(table, name));
-        Term { alias, sql, column }
-    };
-    Ok(leading.into_iter().chain(rest).map(term).collect())
+    Ok(leading.into_iter().chain(rest).map(|name| term(syntax, alias, table, name)).collect())
+}
+
+fn term(syntax: &dyn Syntax, alias: &'static str, table: &Table, name: &str) -> Term {
+    let (sql, column) = syntax.order_term(format!("{alias}.{}", syntax.quote(name)), column_of(table, name));
+    Term { alias, sql, column }
 }
 
 /// Where a row has the terms of the order.
@@ -236,7 +255,7 @@ fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], reverse: bool, 
     let last_operator = if or_at { loose } else { strict };
     if order.len() > 1 {
         // Implied by the rest, but it is what a planner can estimate, and use where the order spans two tables.
-        sql.push(" AND ").push(&first.sql).push(loose).value_for(&first.column, value);
+        sql.push(" AND ").compare(&first.sql, &first.column, loose, value);
     }
     sql.push(" AND (");
     if sql.syntax.compares_rows() {
@@ -246,9 +265,7 @@ fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], reverse: bool, 
         sql.list(" OR ", 0..order.len(), |sql, last| {
             let operator = if last + 1 == order.len() { last_operator } else { strict };
             sql.list(" AND ", pairs().take(last + 1).enumerate(), |sql, (at, (term, value))| {
-                sql.push(&term.sql)
-                    .push(if at == last { operator } else { " = " })
-                    .value_for(&term.column, value)
+                sql.compare(&term.sql, &term.column, if at == last { operator } else { " = " }, value)
             })
         });
     }

@@ -68,12 +68,13 @@ pub(crate) fn read_as(column: &Column, kind: Option<ColumnKind>) -> Column {
     column
 }
 
-/// The ranges for a time column. `utc` follows a literal that the server must read in UTC.
+/// The ranges for a time column. `utc` follows a literal that the server must read in UTC. Without it, the server
+/// reads a literal in a zone that may be up to a day away.
 pub(crate) fn time_ranges(
     column: &Column,
     unit: Option<TimeUnit>,
     cutoff: DateTime<Utc>,
-    utc: &str,
+    utc: Option<&str>,
 ) -> Option<Vec<String>> {
     // Zero dates and other placeholders must be read to be reported, and servers know only so many years.
     let (first, last) =
@@ -81,10 +82,10 @@ pub(crate) fn time_ranges(
     let up_to = |slack: TimeDelta, zone: &str| {
         Some(vec![format!("<= '{}{zone}'", (cutoff.clamp(first, last) + slack).format("%Y-%m-%d %H:%M:%S"))])
     };
-    match (column.kind, unit) {
-        (ColumnKind::Time, _) => up_to(TimeDelta::seconds(1), utc),
-        (ColumnKind::Date | ColumnKind::LocalTime, _) => up_to(TimeDelta::days(1), ""),
-        (ColumnKind::Integer | ColumnKind::Fraction, Some(unit)) => numeric_ranges(unit, cutoff),
+    match (column.kind, unit, utc) {
+        (ColumnKind::Time, _, Some(utc)) => up_to(TimeDelta::seconds(1), utc),
+        (ColumnKind::Time | ColumnKind::Date | ColumnKind::LocalTime, ..) => up_to(TimeDelta::days(1), ""),
+        (ColumnKind::Integer | ColumnKind::Fraction, Some(unit), _) => numeric_ranges(unit, cutoff),
         _ => None,
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use retention_core::store::{Access, Catalog, ErrorKind, Result, Space, Store, StoreError, Transaction};
+use retention_core::store::{
+    Access, Catalog, CopyPlace, ErrorKind, Result, Space, Store, StoreError, Transaction,
+};
 
 use crate::dialect::Dialect;
 use crate::mysql::MySql;
@@ -49,6 +51,34 @@ impl SqlStore {
             begun => begun.map(|()| connection),
         }
     }
+
+    /// Marks as unusable the tables of each other schema or database that has retention tables of its own.
+    async fn exclude_other_homes(
+        &self,
+        connection: &mut dyn Connection,
+        catalog: &mut Catalog,
+    ) -> Result<()> {
+        // A name with no schema is in the connection's own database.
+        let registers = catalog.tables.iter().filter(|table| {
+            table.name != migrations::TABLES[0]
+                && table.path.last().is_some_and(|name| name == migrations::TABLES[0])
+        });
+        let mut homes: Vec<String> = registers.filter_map(|table| table.path.first().cloned()).collect();
+        if homes.is_empty() {
+            return Ok(());
+        }
+        let own = self.dialect.home(connection).await?.prefix;
+        homes.retain(|home| self.dialect.quote(home) + "." != own);
+        for table in &mut catalog.tables {
+            if let Some(home) = table.path.first().filter(|schema| homes.contains(schema)) {
+                let why =
+                    format!("`{home}` has retention tables of its own, whose holds are not seen from here");
+                table.unusable =
+                    Some((why, format!("enforce this table's policy with `{home}` as the home")));
+            }
+        }
+        Ok(())
+    }
 }
 
 impl fmt::Debug for SqlStore {
@@ -60,7 +90,9 @@ impl fmt::Debug for SqlStore {
 #[async_trait]
 impl Store for SqlStore {
     async fn catalog(&self) -> Result<Catalog> {
-        let mut catalog = self.dialect.catalog(&mut *self.open(Access::Read).await?).await?;
+        let connection = &mut *self.open(Access::Read).await?;
+        let mut catalog = self.dialect.catalog(connection).await?;
+        self.exclude_other_homes(connection, &mut catalog).await?;
         let is_own = |name: &String| migrations::TABLES.iter().any(|own| own.eq_ignore_ascii_case(name));
         catalog.tables.retain(|table| !table.path.last().is_some_and(is_own));
         Ok(catalog)
@@ -103,6 +135,10 @@ impl Store for SqlStore {
     async fn replica_lag(&self) -> Result<Option<Duration>> {
         self.dialect.replica_lag(&mut *self.driver.connect().await?).await
     }
+
+    async fn clear_copies(&self, place: &CopyPlace) -> Result<bool> {
+        self.dialect.clear_copies(&mut *self.driver.connect().await?, place).await
+    }
 }
 
 /// Implements `Store` for a type by handing each call to the [`SqlStore`] in its field `store`.
@@ -129,6 +165,10 @@ macro_rules! delegate_store {
 
             async fn reclaim(&self, compact: bool) -> retention_core::store::Result<Option<retention_core::store::Space>> {
                 self.store.reclaim(compact).await
+            }
+
+            async fn clear_copies(&self, place: &retention_core::store::CopyPlace) -> retention_core::store::Result<bool> {
+                self.store.clear_copies(place).await
             }
 
             $($($more)*)?

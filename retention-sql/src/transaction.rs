@@ -22,6 +22,10 @@ impl Transaction for SqlTransaction {
         self.connection.commit().await
     }
 
+    fn yields_to_holds(&self) -> bool {
+        self.dialect.is_clustered()
+    }
+
     fn partitions(&mut self) -> Option<&mut dyn Partitions> {
         if self.dialect.drops_partitions() { Some(self) } else { None }
     }

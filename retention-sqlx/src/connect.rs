@@ -16,12 +16,15 @@ pub(crate) fn bad_url() -> StoreError {
     StoreError::new(ErrorKind::Other, message)
 }
 
+pub(crate) fn parameter_names(url: &str) -> impl Iterator<Item = &str> {
+    let query = url.split_once('?').map_or("", |(_, query)| query);
+    query.split('&').filter_map(|pair| pair.split('=').next())
+}
+
 /// sqlx ignores a parameter that it does not know, and a misspelt one would leave the certificate unchecked.
 pub(crate) fn check_tls_parameters(url: &str, known: &[&str]) -> Result<()> {
-    let query = url.split_once('?').map_or("", |(_, query)| query);
-    let mut names = query.split('&').filter_map(|pair| pair.split('=').next());
     let is_about_tls = |name: &str| ["ssl", "tls"].iter().any(|word| name.to_lowercase().contains(word));
-    if names.any(|name| is_about_tls(name) && !known.contains(&name)) {
+    if parameter_names(url).any(|name| is_about_tls(name) && !known.contains(&name)) {
         let message = format!(
             "the database URL has a TLS parameter that would be ignored; use only {}",
             known.join(", ")

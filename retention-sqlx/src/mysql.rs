@@ -24,7 +24,7 @@ pub struct MySqlStore {
 }
 
 impl MySqlStore {
-    /// A store over the application's pool.
+    /// A store over the application's pool. It writes in the time zone that the pool's sessions have.
     pub fn new(pool: MySqlPool) -> Self {
         MySqlStore {
             store: SqlStore::mysql(Pooled(pool.clone()), Timeouts::default()),
@@ -33,7 +33,8 @@ impl MySqlStore {
         }
     }
 
-    /// A store with one connection of its own, for a program that has no pool.
+    /// A store with one connection of its own, for a program that has no pool. It writes in the server's time
+    /// zone, unless the URL has `timezone`.
     ///
     /// # Errors
     /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
@@ -52,6 +53,9 @@ impl MySqlStore {
         connect::check_tls_parameters(url, TLS)?;
         let options =
             url.parse::<MySqlConnectOptions>().map_err(|_| connect::bad_url())?.disable_statement_logging();
+        // sqlx would put the session in UTC.
+        let has_zone = connect::parameter_names(url).any(|name| matches!(name, "timezone" | "time-zone"));
+        let options = if has_zone { options } else { options.timezone(None) };
         connect::probe::<MySql>(async { options.connect().await?.close().await }).await?;
         Ok(MySqlStore::new(
             MySqlPoolOptions::new()

@@ -6,8 +6,8 @@ use retention_core::Value;
 use retention_core::store::{Result, StoreError};
 use retention_sql::{SqlStore, Stage, Timeouts};
 use sqlx::error::{BoxDynError, DatabaseError};
-use sqlx::postgres::{PgArguments, PgConnectOptions, PgPoolOptions, PgQueryResult, PgRow};
-use sqlx::{Arguments, ConnectOptions, Connection, PgPool, Postgres, Row, ValueRef};
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgConnection, PgPoolOptions, PgQueryResult, PgRow};
+use sqlx::{Arguments, AssertSqlSafe, ConnectOptions, Connection, Executor, PgPool, Postgres, Row, ValueRef};
 
 use crate::connect;
 use crate::pool::{Backend, Pooled};
@@ -38,7 +38,8 @@ impl PostgresStore {
         PostgresStore::with(pool, Timeouts::default(), None)
     }
 
-    /// A store with one connection of its own, for a program that has no pool.
+    /// A store with one connection of its own, for a program that has no pool. Triggers run in the time zone that
+    /// the URL gives as `options[TimeZone]`, or else in that of the role, the database or the server.
     ///
     /// # Errors
     /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
@@ -59,11 +60,18 @@ impl PostgresStore {
         let options =
             url.parse::<PgConnectOptions>().map_err(|_| connect::bad_url())?.extra_float_digits(None);
         let options = options.disable_statement_logging();
-        connect::probe::<Postgres>(async { options.connect().await?.close().await }).await?;
+        let zone = zone_in(options.get_options().unwrap_or_default());
+        connect::probe::<Postgres>(async {
+            let mut connection = options.connect().await?;
+            set_zone(&mut connection, zone.clone()).await?;
+            connection.close().await
+        })
+        .await?;
         Ok(PostgresStore::new(
             PgPoolOptions::new()
                 .max_connections(1)
                 .acquire_timeout(connect::PATIENCE)
+                .after_connect(move |connection, _| Box::pin(set_zone(connection, zone.clone())))
                 .connect_lazy_with(options),
         ))
     }
@@ -94,6 +102,41 @@ impl PostgresStore {
             home_schema,
         }
     }
+}
+
+/// The zone among a connection's `options`, which look like `-c TimeZone=Asia/Tokyo`.
+fn zone_in(options: &str) -> Option<String> {
+    let settings = options.split_whitespace().filter_map(|option| option.split_once('='));
+    let is_zone =
+        |name: &str| name.trim_start_matches("-c").trim_start_matches("--").eq_ignore_ascii_case("timezone");
+    settings.filter(|(name, _)| is_zone(name)).map(|(_, zone)| zone.to_owned()).next_back()
+}
+
+/// sqlx starts every session in UTC, which overrides all other settings of the zone. This sets the one that was asked
+/// for, or else the one that other clients get. Only some roles may read the server's own.
+async fn set_zone(connection: &mut PgConnection, asked: Option<String>) -> sqlx::Result<()> {
+    const OF_ROLE_OR_DATABASE: &str = "
+        SELECT (SELECT split_part(setting, '=', 2) FROM pg_catalog.pg_db_role_setting, unnest(setconfig) AS setting
+                WHERE lower(setting) LIKE 'timezone=%'
+                  AND setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
+                  AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()))
+                ORDER BY setrole DESC, setdatabase DESC LIMIT 1),
+               has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
+    const OF_SERVER: &str = "SELECT setting FROM pg_catalog.pg_show_all_file_settings()
+                             WHERE lower(name) = 'timezone' AND applied ORDER BY seqno DESC LIMIT 1";
+    // These are simple queries, which work through any pooler.
+    let row = connection.fetch_one(sqlx::raw_sql(OF_ROLE_OR_DATABASE)).await?;
+    let mut zone = asked.or(row.try_get(0)?);
+    if zone.is_none() && row.try_get(1)? {
+        zone = connection
+            .fetch_optional(sqlx::raw_sql(OF_SERVER))
+            .await?
+            .map(|row| row.try_get(0))
+            .transpose()?;
+    }
+    let Some(zone) = zone else { return Ok(()) };
+    let statement = format!("SET TimeZone = E'{}'", zone.replace('\\', "\\\\").replace('\'', "''"));
+    connection.execute(sqlx::raw_sql(AssertSqlSafe(statement))).await.map(drop)
 }
 
 retention_sql::delegate_store!(

@@ -62,5 +62,15 @@ pub(super) fn lines(outcome: &ErasureOutcome) -> Vec<Line> {
     let later = outcome.later.iter().map(|(name, count)| {
         ("Newer", format!("{count} of {name}; open another request if they are the same person's"))
     });
-    erased.chain(remaining).chain(kept).chain(later).map(|(label, text)| (label, Some(text))).collect()
+    let cleared = outcome.copies_cleared.iter().map(|(name, kind)| ("Cleared", format!("{name} ({kind})")));
+    let copies = outcome.copies_remaining.iter();
+    let copies = copies.map(|(name, kind)| ("Copies", format!("may remain in {name} ({kind})")));
+    erased
+        .chain(cleared)
+        .chain(remaining)
+        .chain(copies)
+        .chain(kept)
+        .chain(later)
+        .map(|(label, text)| (label, Some(text)))
+        .collect()
 }

@@ -62,3 +62,18 @@ impl Engine {
         Ok((tx, self.recorder(actor)))
     }
 }
+
+/// Repeats a transaction that the database has rolled back in favour of another, as a cluster does.
+pub(super) async fn despite_conflicts<T, F>(attempt: impl Fn() -> F) -> Result<T>
+where
+    F: Future<Output = Result<T>>,
+{
+    const MOST_TRIES: usize = 20;
+    for _ in 1..MOST_TRIES {
+        match attempt().await {
+            Err(error) if error.store_kind() == Some(ErrorKind::Contended) => {}
+            outcome => return outcome,
+        }
+    }
+    attempt().await
+}

@@ -27,6 +27,7 @@ pub(super) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
         check_references(&schema, dataset, &mut advice);
         check_indexes(&schema, dataset, &mut advice);
         check_flags(&schema, dataset, &mut advice);
+        schema.check_copies(dataset, &mut advice);
         // A dataset that cannot be read has its warning already.
         drop(check_matches(&reader, dataset, &mut advice).await);
     }

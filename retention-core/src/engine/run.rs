@@ -251,6 +251,7 @@ pub(super) async fn prepare<'a>(
     actor: &'a Actor,
     reason: Option<&'a str>,
 ) -> Result<(Writer<'a>, Vec<Approval>)> {
+    schema.permit_disposal()?;
     let locks_more = registers::locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let (mut tx, recorder) =
         if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };

@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::{Erased, ErasureOutcome, Obstacle};
+use crate::store::CopyKind;
 use crate::text::count_of;
 use crate::time::widen;
 use crate::{OnErasure, Policy, Printable, SubjectRequest, SubjectRequestId};
@@ -29,6 +30,8 @@ pub struct Confirmation {
     pub erased: BTreeMap<String, Erased>,
     /// What stays, and why.
     pub retained: Vec<Retained>,
+    /// The places in the database that may still have copies of what went.
+    pub copies_remaining: BTreeMap<String, CopyKind>,
     /// When the backups that have what went will have been replaced, if the policy says how long they are kept.
     pub backups_rotated_by: Option<DateTime<Utc>>,
     /// Who else has copies, and is to be told.
@@ -144,6 +147,7 @@ impl Confirmation {
                 .filter(|(_, counts)| *counts != Erased::default())
                 .collect(),
             retained: retained.collect(),
+            copies_remaining: outcome.copies_remaining.clone(),
             backups_rotated_by: outcome
                 .erased_at
                 .zip(aftermath.backups)
@@ -202,6 +206,13 @@ impl fmt::Display for Confirmation {
             self.erased.iter().map(|(name, counts)| format!("{}: {counts}", Printable(name))).collect(),
         )?;
         list("What stays:", self.retained.iter().map(Retained::to_string).collect())?;
+        list(
+            "Copies of what we erased may remain in these places, until we clear them separately:",
+            self.copies_remaining
+                .iter()
+                .map(|(name, kind)| format!("{} ({kind})", Printable(name)))
+                .collect(),
+        )?;
         list(
             "These others have received data from us, and are to be told:",
             self.third_parties.iter().map(|name| Printable(name).to_string()).collect(),

@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::ArchiveId;
+use crate::store::CopyKind;
 use crate::text::{count_of, instant};
 
 /// What an erasure has done, and what it has left. It has no content of a record.
@@ -23,6 +24,12 @@ pub struct ErasureOutcome {
     pub kept: BTreeMap<String, u64>,
     /// For each dataset, how many records with the person's id were found that are newer than the erasure. They stay.
     pub later: BTreeMap<String, u64>,
+    /// The places in the database, such as a search index, that have been cleared of copies of what went.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub copies_cleared: BTreeMap<String, CopyKind>,
+    /// The places in the database that may still have copies of what went. An administrator must clear them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub copies_remaining: BTreeMap<String, CopyKind>,
 }
 
 /// What an erasure has done in one dataset. A record that was soft-deleted or anonymised and then deleted counts for each.

@@ -1,5 +1,7 @@
 //! The shape of an application's tables.
 
+use super::CopyPlace;
+
 /// Every table of an application's database that a policy can name, or that can refer to one.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -10,6 +12,13 @@ pub struct Catalog {
     pub quote: Option<char>,
     /// Whether columns of dates and times hold text, which no index puts in order of time. It is used only in advice.
     pub times_are_text: bool,
+    /// The other places that can have copies of the tables' values.
+    pub copies: Vec<CopyPlace>,
+    /// Whether several nodes take writes, and a hold wins there by aborting the disposals on other nodes.
+    /// Only rows can then be disposed of, since a file or a key cannot be brought back.
+    pub clustered: bool,
+    /// Why nothing can be disposed of safely over this connection, with the remedy. Holds can still be placed.
+    pub unsafe_because: Option<String>,
 }
 
 /// One table. Every name in it is spelled exactly as the name that it refers to.
@@ -45,6 +54,8 @@ pub struct Table {
     pub unusable: Option<(String, String)>,
     /// Why this connection may not see all of its rows, with the remedy.
     pub obscured: Option<String>,
+    /// The tables that its triggers may change in a way that no rollback undoes.
+    pub irreversible_effects: Vec<String>,
 }
 
 /// One column.
@@ -69,6 +80,14 @@ pub struct Column {
     pub generated: bool,
     /// Whether, though generated, it takes its old value when a row is restored.
     pub identity: bool,
+    /// Whether older rows may have NULL in it although it accepts none.
+    pub unvalidated: bool,
+    /// Whether it is declared as JSON, in a database that stores JSON as plain text.
+    pub json_as_text: bool,
+    /// Whether it is the period of a temporal key, which other rows refer to by overlapping it.
+    pub period: bool,
+    /// Whether it holds the number of a large object, and is read as that object's content.
+    pub large_object: bool,
 }
 
 /// What a column is declared to hold.
@@ -225,6 +244,10 @@ impl Column {
             collation: None,
             generated: false,
             identity: false,
+            unvalidated: false,
+            json_as_text: false,
+            period: false,
+            large_object: false,
         }
     }
 

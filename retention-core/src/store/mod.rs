@@ -5,6 +5,7 @@
 //! run the `conformance` suite on it.
 
 mod catalog;
+mod copies;
 mod error;
 mod filter;
 mod fit;
@@ -21,6 +22,7 @@ pub use async_trait::async_trait;
 use serde::Serialize;
 
 pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
+pub use copies::{CopyKind, CopyPlace};
 pub use error::{ErrorKind, StoreError};
 pub use filter::Filter;
 pub use memory::MemoryStore;
@@ -87,6 +89,12 @@ pub trait Store: Send + Sync + 'static {
     async fn replica_lag(&self) -> Result<Option<Duration>> {
         Ok(None)
     }
+
+    /// Takes what has been deleted or overwritten out of one of [`Catalog::copies`], and says whether it did.
+    /// It is called outside any transaction, is safe to repeat, and must change no record.
+    async fn clear_copies(&self, _place: &CopyPlace) -> Result<bool> {
+        Ok(false)
+    }
 }
 
 #[async_trait]
@@ -110,6 +118,10 @@ impl<S: Store + ?Sized> Store for std::sync::Arc<S> {
     async fn replica_lag(&self) -> Result<Option<Duration>> {
         S::replica_lag(self).await
     }
+
+    async fn clear_copies(&self, place: &CopyPlace) -> Result<bool> {
+        S::clear_copies(self, place).await
+    }
 }
 
 /// One transaction. Dropping it rolls it back. After any error the engine only drops it.
@@ -118,6 +130,12 @@ pub trait Transaction: Records + State + Trail {
     /// Makes every change durable, or none. After [`ErrorKind::Unavailable`] the engine looks in the
     /// trail to learn which.
     async fn commit(self: Box<Self>) -> Result<()>;
+
+    /// Whether a hold on another node of a cluster would abort this transaction instead of waiting for it.
+    /// Nothing that a rollback cannot undo is done in such a transaction. See [`Catalog::clustered`].
+    fn yields_to_holds(&self) -> bool {
+        false
+    }
 
     /// The way to drop whole partitions, if the store has one.
     fn partitions(&mut self) -> Option<&mut dyn Partitions> {

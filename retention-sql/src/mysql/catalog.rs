@@ -6,8 +6,9 @@ use retention_core::store::{
     Catalog, Column, ColumnKind, ErrorKind, ForeignKey, Result, Row, StoreError, Table,
 };
 
-use super::syntax;
+use super::{copies, syntax};
 use crate::connection::Cells;
+use crate::trigger_text::TriggerText;
 use crate::{Connection, server};
 
 const SYSTEM: &str = "('mysql', 'information_schema', 'performance_schema', 'sys')";
@@ -61,13 +62,14 @@ pub(super) async fn current_database(connection: &mut dyn Connection) -> Result<
     name.ok_or_else(|| StoreError::new(ErrorKind::Other, "no database is selected; name one in the URL"))
 }
 
-pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
+pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> Result<Catalog> {
     let home = current_database(connection).await?;
     require_whole_view(connection, &home).await?;
     // The home database's name is left out of its tables' names, so that a restored copy keeps its holds.
     let name = |row: &Row, at: usize| if row.text(at) == home { row.text(at + 1) } else { name_at(row, at) };
 
     let mut tables = BTreeMap::new();
+    let mut without_rollback = Vec::new();
     for row in connection
         .all(
             query(
@@ -83,6 +85,7 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
         table.path = vec![row.text(0), row.text(1)];
         table.unusable = unusable(&row);
         table.partitioned = row.text(4).contains("partitioned");
+        without_rollback.extend((row.text(3) != "InnoDB").then(|| (table.name.clone(), row.text(1))));
         tables.insert(name_at(&row, 0), table);
     }
     let select =
@@ -90,10 +93,18 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     for row in connection.all(query(select, "columns", "ORDER BY ordinal_position").as_str()).await? {
         tables.entry(name_at(&row, 0)).and_modify(|table| table.columns.push(column(&row)));
     }
+    if is_mariadb {
+        mark_json(connection, &mut tables).await?;
+    }
+    let mut places = copies::statistics(connection, is_mariadb, &tables).await?;
     let select = "index_name, non_unique, column_name, index_type";
     for index in grouped(connection.all(query(select, "statistics", "ORDER BY seq_in_index").as_str()).await?)
     {
-        tables.entry(name_at(&index[0], 0)).and_modify(|table| add_index(table, &index));
+        let Some(table) = tables.get_mut(&name_at(&index[0], 0)) else { continue };
+        add_index(table, &index);
+        places.extend(
+            (index[0].text(5) == "FULLTEXT").then(|| copies::full_text_index(table, &index[0].text(2))),
+        );
     }
     for rows in foreign_keys(connection).await? {
         let spell = |table: usize, at: usize| -> Option<Vec<String>> {
@@ -106,13 +117,39 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
             .map(|(columns, references)| ForeignKey::new(columns, name(&rows[0], 4), references));
         tables.entry(name_at(&rows[0], 0)).and_modify(|table| table.foreign_keys.extend(key));
     }
-    for row in triggers(connection).await?.iter().filter(|row| row.text(4) != "INSERT") {
-        tables.entry(name_at(row, 0)).and_modify(|table| table.triggers.push(row.text(2)));
+    let mut texts = Vec::new();
+    for row in triggers(connection).await? {
+        let Some(table) = tables.get_mut(&name_at(&row, 0)) else { continue };
+        let text = TriggerText::new(&row.text(3));
+        if row.text(4) != "INSERT" {
+            table.triggers.push(row.text(2));
+            let changed = without_rollback.iter().filter(|(_, bare)| text.may_change(bare));
+            table.irreversible_effects.extend(changed.map(|(name, _)| name.clone()));
+        }
+        texts.push((table.name.clone(), text));
     }
     tables.values_mut().for_each(|table| table.row_order = server::row_order(table));
     let mut catalog = Catalog::new(tables.into_values().collect());
     catalog.quote = Some('`');
+    for (table, text) in texts {
+        places.extend(catalog.table(&table).into_iter().flat_map(|table| text.copies(table, &catalog)));
+    }
+    catalog.copies = places;
     Ok(catalog)
+}
+
+/// MariaDB's JSON is text with a check.
+async fn mark_json(connection: &mut dyn Connection, tables: &mut BTreeMap<String, Table>) -> Result<()> {
+    let sql = format!(
+        "SELECT constraint_schema, table_name, check_clause FROM information_schema.check_constraints
+         WHERE constraint_schema NOT IN {SYSTEM} AND check_clause LIKE 'json_valid(%'"
+    );
+    for row in connection.all(sql.as_str()).await? {
+        for column in tables.get_mut(&name_at(&row, 0)).into_iter().flat_map(|table| &mut table.columns) {
+            column.json_as_text |= row.text(2) == format!("json_valid({})", syntax::quote(&column.name));
+        }
+    }
+    Ok(())
 }
 
 /// The catalog shows only tables that the user has a privilege on. A hidden one could have a foreign

@@ -48,7 +48,7 @@ pub(super) async fn write(
     let [updated, deleted, inserted] = [0, 1, 2].map(|at| after[at].saturating_sub(before[at]));
     let (own, other) = if write.deletes { (deleted, updated) } else { (updated, deleted) };
     // MariaDB counts a partitioned table's rows once for the table and again for the partition.
-    let each = if write.target.table.partitioned && dialect.is_mariadb.get() == Some(&true) { 2 } else { 1 };
+    let each = if write.target.table.partitioned && dialect.is_mariadb() { 2 } else { 1 };
     if (own > each * write.rows() || other > 0)
         && !triggers::stays_within_side_effects(dialect, connection, &write).await?
     {

@@ -14,8 +14,9 @@ pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
                 "MySQL: a new value is already taken in a unique column",
             );
         }
-        // Lock timeout, deadlock, a row changed meanwhile, an interrupted query, and each server's statement timeout.
-        1205 | 1213 | 1020 | 1317 | 1969 | 3024 => (ErrorKind::Contended, ""),
+        // Lock timeout, deadlock, a row changed meanwhile, an interrupted query, each server's statement timeout,
+        // and a commit that Group Replication has refused.
+        1205 | 1213 | 1020 | 1317 | 1969 | 3024 | 3101 => (ErrorKind::Contended, ""),
         // For an unknown user MySQL picks a way of logging in at random, and 1524 says that it lacks that one.
         1044 | 1045 | 1130 | 1524 | 1698 => {
             (ErrorKind::Denied, "; check the user, the password and the database's name")
@@ -28,8 +29,8 @@ pub fn error(number: u16, message: &str, stage: Stage) -> StoreError {
         1046 | 1049 => (ErrorKind::Other, "; name an existing database in the URL"),
         1290 | 1792 | 1836 => (ErrorKind::ReadOnly, "; connect to the primary"),
         1665 => (ErrorKind::Other, "; set binlog_format to ROW or MIXED"),
-        // Too many connections, a shutdown, a connection that was killed or timed out.
-        1040 | 1053 | 1152 | 1158..=1161 | 1927 | 4031 => (ErrorKind::Unavailable, ""),
+        // Too many connections, a node that is cut off from its cluster, a shutdown, a connection that was killed or timed out.
+        1040 | 1047 | 1053 | 1152 | 1158..=1161 | 1927 | 4031 => (ErrorKind::Unavailable, ""),
         // A full disk or table, and a table or column that has gone, are not the rows' fault.
         1021 | 1030 | 1054 | 1114 | 1146 => (ErrorKind::Other, ""),
         // A trigger can signal any other number.

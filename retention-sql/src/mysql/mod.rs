@@ -2,16 +2,21 @@
 
 mod cascades;
 mod catalog;
+mod cluster;
+mod copies;
 mod effects;
 mod errors;
+mod instants;
 mod syntax;
 mod triggers;
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, ErrorKind, Result, StoreError};
+use retention_core::store::{Access, Catalog, Column, CopyPlace, ErrorKind, Result, Row, StoreError, Table};
 
 pub use errors::error;
 
@@ -64,48 +69,87 @@ const FIRST_FENCE: &str = "concat('retention:', left(sha2(database(), 256), 32))
 pub(crate) struct MySql {
     timeouts: Timeouts,
     is_mariadb: OnceLock<bool>,
+    /// It is asked again with each catalog, since a server can join a cluster.
+    is_galera: AtomicBool,
     references: cascades::References,
 }
 
 impl MySql {
     pub(crate) fn new(timeouts: Timeouts) -> MySql {
-        MySql { timeouts, is_mariadb: OnceLock::new(), references: cascades::References::default() }
+        MySql {
+            timeouts,
+            is_mariadb: OnceLock::new(),
+            is_galera: AtomicBool::new(false),
+            references: cascades::References::default(),
+        }
     }
 
-    /// Sets the session up for one transaction. MySQL has no `SET LOCAL`, so the application's own
-    /// values are put back when the connection returns to the pool.
-    async fn borrow_session(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
+    fn is_mariadb(&self) -> bool {
+        self.is_mariadb.get() == Some(&true)
+    }
+
+    /// Sets the session up for one use, and returns the script that puts the application's own values back when the
+    /// connection returns to the pool. MySQL has no `SET LOCAL`. `then` runs once the session is set up.
+    async fn borrow_session(
+        &self,
+        connection: &mut dyn Connection,
+        access: Access,
+        then: &str,
+    ) -> Result<String> {
         if self.is_mariadb.get().is_none() {
             let version = connection.all("SELECT version()").await?;
+            self.is_galera.store(cluster::is_galera(connection).await?, Ordering::Relaxed);
             self.is_mariadb.get_or_init(|| version.iter().any(|row| row.text(0).contains("MariaDB")));
         }
         let [lock, statement, idle] = self.timeouts.millis(access);
-        let settings = [
-            ("time_zone", "'+00:00'".to_owned()),
+        let mut settings = vec![
+            // The zone stays the application's, but a write may have to switch it for a moment.
+            ("time_zone", "@@SESSION.time_zone".to_owned()),
             // Strict, so that a value is never cut to fit; with invalid dates, so that a scan can resume after one;
             // and such that a restored row keeps a key of 0.
             ("sql_mode", "'STRICT_ALL_TABLES,ALLOW_INVALID_DATES,NO_AUTO_VALUE_ON_ZERO'".to_owned()),
             ("foreign_key_checks", "1".to_owned()),
+            ("unique_checks", "1".to_owned()),
+            // Otherwise a commit would start another transaction, or end the connection.
+            ("completion_type", "'NO_CHAIN'".to_owned()),
+            // Otherwise `IS NULL` would find the row that was last inserted.
+            ("sql_auto_is_null", "0".to_owned()),
+            // A key that is sorted by its start alone would make a page skip rows.
+            ("max_sort_length", "8192".to_owned()),
             // A default limit would cut the list of holds short.
             ("sql_select_limit", u64::MAX.to_string()),
             ("sql_safe_updates", "0".to_owned()),
             ("innodb_lock_wait_timeout", lock.div_ceil(1000).to_string()),
             ("lock_wait_timeout", lock.div_ceil(1000).to_string()),
             ("wait_timeout", (idle / 1000).to_string()),
-            match self.is_mariadb.get() {
-                Some(true) => ("max_statement_time", (statement as f64 / 1000.0).to_string()),
-                Some(false) | None => ("max_execution_time", statement.to_string()),
+            match self.is_mariadb() {
+                true => ("max_statement_time", (statement as f64 / 1000.0).to_string()),
+                false => ("max_execution_time", statement.to_string()),
             },
         ];
+        // A transaction then starts only once this node has all that the cluster has committed.
+        settings.extend(self.is_clustered().then(|| ("wsrep_sync_wait", "1".to_owned())));
         let each = |write: &dyn Fn(&str, &str) -> String| -> String {
             settings.iter().map(|(name, value)| write(name, value)).collect::<Vec<_>>().join(", ")
         };
         let save = each(&|name, _| format!("@retention_{name} = @@SESSION.{name}"));
         let set = each(&|name, value| format!("SESSION {name} = {value}"));
-        let restore = each(&|name, _| format!("SESSION {name} = @retention_{name}"));
-        connection.on_release(format!("SET {restore}; DO release_lock({FIRST_FENCE})"));
-        let mode = if access == Access::Read { " READ ONLY" } else { "" };
-        connection.script(&format!("SET {save}; SET {set}; SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION{mode}")).await
+        let restore = format!("SET {}", each(&|name, _| format!("SESSION {name} = @retention_{name}")));
+        connection.on_release(restore.clone());
+        connection.script(&format!("SET {save}; SET {set}; {then}")).await?;
+        Ok(restore)
+    }
+
+    /// Takes the lock that stands in for the fence while there are no tables.
+    async fn take_first_fence(connection: &mut dyn Connection) -> Result<()> {
+        if connection.number(format!("SELECT coalesce(get_lock({FIRST_FENCE}, 120), 0)").as_str()).await? == 1
+        {
+            return Ok(());
+        }
+        Err(StoreError::new(
+            ErrorKind::Busy,
+            "another process is still creating the retention tables; try again",
+        ))
     }
 }
 
@@ -133,36 +177,67 @@ impl Dialect for MySql {
     }
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog> {
-        catalog::read(connection).await
+        self.is_galera.store(cluster::is_galera(connection).await?, Ordering::Relaxed);
+        let mut catalog = catalog::read(connection, self.is_mariadb()).await?;
+        catalog.clustered = self.is_clustered();
+        catalog.unsafe_because = cluster::misses_holds(connection, self.is_mariadb()).await?;
+        Ok(catalog)
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
-        self.borrow_session(connection, access).await?;
-        let lock = match access {
+        let mode = if access == Access::Read { " READ ONLY" } else { "" };
+        let start = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION{mode}");
+        let restore = self.borrow_session(connection, access, &start).await?;
+        let patience = Duration::from_millis(self.timeouts.millis(access)[0]);
+        let has_fence = match access {
             Access::Read => return Ok(()),
-            Access::Dispose => "LOCK IN SHARE MODE",
             Access::Exclusive if self.home(connection).await?.tables.is_empty() => {
-                let taken = connection
-                    .number(format!("SELECT coalesce(get_lock({FIRST_FENCE}, 120), 0)").as_str())
-                    .await?
-                    == 1;
-                let busy = || {
-                    StoreError::new(
-                        ErrorKind::Busy,
-                        "another process is still creating the retention tables; try again",
-                    )
-                };
-                return taken.then_some(()).ok_or_else(busy);
+                connection.on_release(format!("{restore}; DO release_lock({FIRST_FENCE})"));
+                return MySql::take_first_fence(connection).await;
             }
-            Access::Exclusive => "FOR UPDATE",
+            Access::Dispose if self.is_clustered() => cluster::share(connection, &start, patience).await?,
+            Access::Exclusive if self.is_clustered() => {
+                connection.on_release(format!("{}; {restore}", cluster::release()));
+                cluster::take(connection, &start, patience).await?
+            }
+            Access::Dispose => {
+                !connection.all(format!("{FENCE} LOCK IN SHARE MODE").as_str()).await?.is_empty()
+            }
+            Access::Exclusive => !connection.all(format!("{FENCE} FOR UPDATE").as_str()).await?.is_empty(),
         };
-        if connection.all(format!("{FENCE} {lock}").as_str()).await?.is_empty() {
+        if !has_fence {
             return Err(StoreError::new(
                 ErrorKind::Damaged,
                 "the fence's row is missing from `retention_state`; restore the table from a backup",
             ));
         }
         Ok(())
+    }
+
+    async fn offsets(
+        &self,
+        connection: &mut dyn Connection,
+        table: &Table,
+        columns: &[Column],
+        rows: &[&Row],
+    ) -> Result<Vec<Option<i64>>> {
+        instants::offsets(connection, table, columns, rows).await
+    }
+
+    fn at_offset(&self, statement: Statement, offset: Option<i64>) -> Vec<Statement> {
+        match offset {
+            Some(minutes) => instants::at_offset(statement, minutes),
+            None => vec![statement],
+        }
+    }
+
+    async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
+        self.borrow_session(connection, Access::Dispose, "DO 0").await?;
+        copies::clear(connection, self.is_mariadb(), place).await
+    }
+
+    fn is_clustered(&self) -> bool {
+        self.is_galera.load(Ordering::Relaxed)
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {

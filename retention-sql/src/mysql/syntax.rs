@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Table};
 use retention_core::{TimeUnit, Value};
 
-use super::MySql;
+use super::{MySql, instants};
 use crate::sql::Sql;
 use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
@@ -27,7 +27,7 @@ impl Syntax for MySql {
             value if column.is_some_and(|column| column.declared == "float") => ("CAST(? AS FLOAT)", value),
             Value::Decimal(digits) if digits.contains('.') => ("CAST(? AS DECIMAL(65, 30))", digits.into()),
             Value::Decimal(digits) => ("CAST(? AS DECIMAL(65, 0))", digits.into()),
-            Value::Time(time) => ("?", time.naive_utc().to_string().into()),
+            Value::Time(time) => (instants::PARAMETER, time.naive_utc().to_string().into()),
             value @ (Value::Uuid(_) | Value::Date(_) | Value::LocalTime(_)) => {
                 ("?", value.to_string().into())
             }
@@ -36,17 +36,25 @@ impl Syntax for MySql {
         sql.push(placeholder).statement.params.push(value);
     }
 
+    fn comparison(&self, term: &str, column: &Column, operator: &str, value: &Value) -> Option<String> {
+        instants::comparison(term, column, operator, value)
+    }
+
     fn select(&self, term: String, column: &Column) -> String {
         match (column.kind, column.declared.as_str()) {
             (ColumnKind::Integer, "bit" | "year" | "enum" | "set") => format!("CAST({term} + 0 AS UNSIGNED)"),
             (ColumnKind::Integer | ColumnKind::Text | ColumnKind::Blob, _)
             | (ColumnKind::Fraction, "float" | "double") => term,
+            (ColumnKind::Time, _) => instants::select(&term),
             _ => format!("CAST({term} AS CHAR)"),
         }
     }
 
     fn decode(&self, value: Value, column: &Column) -> Value {
         match value {
+            Value::Blob(bytes) if column.kind == ColumnKind::Time => {
+                instants::decode(&bytes).unwrap_or_else(|| Value::from_utf8(bytes))
+            }
             Value::Blob(bytes) if column.kind != ColumnKind::Blob => {
                 server::parsed(Value::from_utf8(bytes), column)
             }
@@ -113,7 +121,7 @@ impl Syntax for MySql {
         unit: Option<TimeUnit>,
         cutoff: DateTime<Utc>,
     ) -> Option<Vec<String>> {
-        server::time_ranges(column, unit, cutoff, "")
+        server::time_ranges(column, unit, cutoff, None)
     }
 
     /// Left to itself, MySQL compares text with a number as a number, and `1x` would refer to 1.
@@ -126,6 +134,10 @@ impl Syntax for MySql {
                 false => format!("CAST({term} AS BINARY)"),
             };
             return format!("{} = {}", text(&key), text(&other));
+        }
+        // MySQL, unlike MariaDB, compares two instants by their local times, which two of them can share.
+        if [referenced.1.kind, referring.1.kind] == [ColumnKind::Time; 2] && !self.is_mariadb() {
+            return format!("UNIX_TIMESTAMP({key}) = UNIX_TIMESTAMP({other})");
         }
         match server::key_collation(referenced.1, referring.1) {
             Some(collation) => {

@@ -5,14 +5,16 @@
 
 use std::collections::BTreeMap;
 
-use retention_core::store::{Catalog, Column, ColumnKind, ForeignKey, Result, Row, Table};
+use retention_core::store::{Catalog, Column, ColumnKind, CopyPlace, ForeignKey, Result, Row, Table};
 
+use super::copies;
 use crate::connection::Cells;
+use crate::trigger_text::TriggerText;
 use crate::{Connection, server};
 
 const TABLES: &str = "
     SELECT c.oid::bigint, n.nspname::text, c.relname::text, c.relispartition, pg_table_is_visible(c.oid),
-           row_security_active(c.oid), c.relkind::text
+           row_security_active(c.oid), c.relkind::text, c.relforcerowsecurity
     FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
 
@@ -35,11 +37,22 @@ const COLUMNS: &str = "
     JOIN pg_catalog.pg_type AS t ON t.oid = coalesce(d.base, a.atttypid) AND t.typtype <> 'd'
     WHERE a.attnum > 0 AND NOT a.attisdropped AND c.oid >= 16384 ORDER BY a.attrelid, a.attnum";
 
+/// The columns that may hold NULL although their table, or one above it, says NOT NULL.
+const UNVALIDATED: &str = "
+    SELECT c.conrelid::bigint, a.attname::text FROM pg_catalog.pg_constraint AS c
+    JOIN pg_catalog.pg_attribute AS a ON a.attrelid = c.conrelid AND a.attnum = c.conkey[1]
+    WHERE c.contype = 'n' AND NOT c.convalidated
+    UNION
+    SELECT i.inhparent::bigint, a.attname::text FROM pg_catalog.pg_inherits AS i
+    JOIN pg_catalog.pg_class AS c ON c.oid = i.inhrelid AND NOT c.relispartition
+    JOIN pg_catalog.pg_attribute AS a ON a.attrelid = i.inhrelid AND a.attinhcount > 0 AND NOT a.attnotnull";
+
+/// The one unique index that is not a B-tree is that of a temporal key.
 const INDEXES: &str = "
-    SELECT x.indrelid::bigint, x.indexrelid::bigint, x.indisprimary, x.indisunique, a.attname::text
+    SELECT x.indrelid::bigint, x.indexrelid::bigint, x.indisprimary, x.indisunique, a.attname::text, x.indisexclusion
     FROM pg_catalog.pg_index AS x
     JOIN pg_catalog.pg_class AS i ON i.oid = x.indexrelid
-    JOIN pg_catalog.pg_am AS m ON m.oid = i.relam AND m.amname = 'btree'
+    JOIN pg_catalog.pg_am AS m ON m.oid = i.relam AND (m.amname = 'btree' OR x.indisunique)
     CROSS JOIN unnest(x.indkey::smallint[]) WITH ORDINALITY AS k (number, position)
     LEFT JOIN pg_catalog.pg_attribute AS a ON a.attrelid = x.indrelid AND a.attnum = k.number
     WHERE x.indisvalid AND x.indpred IS NULL AND k.position <= x.indnkeyatts AND x.indrelid >= 16384
@@ -58,6 +71,22 @@ const TRIGGERS: &str = "
     SELECT tgrelid::bigint, tgname::text FROM pg_catalog.pg_trigger WHERE NOT tgisinternal AND tgtype & 24 <> 0
     UNION SELECT ev_class::bigint, rulename::text FROM pg_catalog.pg_rewrite WHERE ev_type IN ('2', '4') ORDER BY 2";
 
+/// The text of each trigger's function.
+const TRIGGER_TEXTS: &str = "
+    SELECT DISTINCT t.tgrelid::bigint, p.prosrc FROM pg_catalog.pg_trigger AS t
+    JOIN pg_catalog.pg_proc AS p ON p.oid = t.tgfoid WHERE NOT t.tgisinternal AND t.tgparentid = 0";
+
+/// The columns that may name large objects, and whether a trigger removes those with their rows.
+const LARGE_OBJECTS: &str = "
+    SELECT a.attrelid::bigint, a.attname::text, EXISTS (
+        SELECT FROM pg_catalog.pg_trigger AS g JOIN pg_catalog.pg_proc AS p ON p.oid = g.tgfoid
+        WHERE g.tgrelid = a.attrelid AND g.tgenabled IN ('O', 'A') AND g.tgtype & 8 <> 0
+          AND ((p.proname = 'lo_manage' AND g.tgargs = convert_to(a.attname::text, getdatabaseencoding()) || decode('00', 'hex'))
+               OR (strpos(p.prosrc, 'lo_unlink') > 0 AND strpos(p.prosrc, a.attname::text) > 0)))
+    FROM pg_catalog.pg_attribute AS a JOIN pg_catalog.pg_type AS t ON t.oid = a.atttypid
+    WHERE a.attrelid >= 16384 AND a.attnum > 0 AND NOT a.attisdropped AND 'oid'::regtype IN (t.oid, t.typbasetype)
+      AND (t.typname = 'lo' OR EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata))";
+
 struct Schema {
     /// By oid. Partitions are not among them.
     tables: BTreeMap<i64, Table>,
@@ -75,6 +104,11 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     }
     for row in connection.all(COLUMNS).await? {
         schema.tables.entry(row.int(0)).and_modify(|table| table.columns.push(column(&row)));
+    }
+    for row in connection.all(UNVALIDATED).await? {
+        schema.for_lineage(row.int(0), |table| {
+            column_mut(table, &row.text(1)).into_iter().for_each(|own| own.unvalidated = !own.nullable)
+        });
     }
     for index in connection.all(INDEXES).await?.chunk_by(|left, right| left.int(1) == right.int(1)) {
         schema.tables.entry(index[0].int(0)).and_modify(|table| add_index(table, index));
@@ -97,9 +131,49 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
             (!table.includes.is_empty() && !table.row_order.is_empty()).then(|| "tableoid".to_owned()),
         );
     }
+    let mut places = Vec::new();
+    for row in connection.all(LARGE_OBJECTS).await? {
+        schema.tables.entry(row.int(0)).and_modify(|table| places.extend(add_large_object(table, &row)));
+    }
+    for row in connection.all(copies::PLACES).await? {
+        let tables = schema.lineage(row.int(0)).into_iter().take(1).filter_map(|oid| schema.tables.get(&oid));
+        places.extend(tables.map(|table| copies::place(&row, table)));
+    }
+    let mut texts = Vec::new();
+    for row in connection.all(TRIGGER_TEXTS).await? {
+        let tables = schema.lineage(row.int(0)).into_iter().take(1).filter_map(|oid| schema.tables.get(&oid));
+        texts.extend(tables.map(|table| (table.name.clone(), TriggerText::new(&row.text(1)))));
+    }
     let mut tables: Vec<Table> = schema.tables.into_values().collect();
     tables.sort_by(|left, right| left.name.cmp(&right.name));
-    Ok(Catalog::new(tables))
+    let mut catalog = Catalog::new(tables);
+    for (table, text) in texts {
+        places.extend(catalog.table(&table).into_iter().flat_map(|table| text.copies(table, &catalog)));
+    }
+    catalog.copies = places;
+    Ok(catalog)
+}
+
+fn column_mut<'a>(table: &'a mut Table, name: &str) -> Option<&'a mut Column> {
+    table.columns.iter_mut().find(|column| column.name == name)
+}
+
+/// Makes a column stand for the content of its large objects, and returns them if they outlive their rows.
+/// A column by which rows are found must go on standing for its numbers.
+fn add_large_object(table: &mut Table, row: &Row) -> Option<CopyPlace> {
+    let name = row.text(1);
+    let is_managed = row.int(2) != 0;
+    let is_key = table.primary_key.contains(&name)
+        || table.row_order.contains(&name)
+        || table.foreign_keys.iter().any(|key| key.columns.contains(&name));
+    column_mut(table, &name)?.large_object = !is_key;
+    if is_key && is_managed {
+        let why = format!(
+            "`{name}` is part of a key, so an archive would lack the large objects that go with its rows"
+        );
+        table.unusable = Some((why, "give the table a key of other columns".to_owned()));
+    }
+    (!is_managed).then(|| copies::large_objects(table, &name))
 }
 
 impl Schema {
@@ -158,10 +232,11 @@ fn table(row: &Row) -> Table {
     table.path = vec![row.text(1), row.text(2)];
     table.alias = (row.int(4) != 0).then(|| row.text(2));
     table.obscured = (row.int(5) != 0).then(|| {
-        format!(
-            "row-level security may hide rows of `{}` from this role; connect as its owner or with BYPASSRLS",
-            table.short_name()
-        )
+        let remedy = match row.int(7) {
+            0 => "connect as its owner or with BYPASSRLS",
+            _ => "it is forced on the owner too, so connect as a role with BYPASSRLS",
+        };
+        format!("row-level security may hide rows of `{}` from this role; {remedy}", table.short_name())
     });
     table
 }
@@ -202,6 +277,12 @@ fn add_index(table: &mut Table, terms: &[Row]) {
     // A term with no name is an expression.
     let columns: Option<Vec<String>> =
         terms.iter().map(|term| term.is_set(4).then(|| term.text(4))).collect();
+    let is_temporal = terms[0].int(3) != 0 && terms[0].int(5) != 0;
+    if let Some(period) =
+        terms.last().filter(|_| is_temporal).and_then(|term| column_mut(table, &term.text(4)))
+    {
+        period.period = true;
+    }
     table.indexed.extend(terms[0].is_set(4).then(|| terms[0].text(4)));
     if terms[0].int(2) != 0 {
         table.primary_key = columns.unwrap_or_default();

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use retention_core::store::{ErrorKind, Result, StoreError};
 
+use super::settings;
 use crate::Connection;
 use crate::connection::Cells;
 use crate::dialect::Write;
@@ -29,6 +30,13 @@ const EMPTIED: &str = "
     WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.mode = 'AccessExclusiveLock'
           AND c.relpersistence IS DISTINCT FROM 't'";
 
+/// The foreign tables that have been written to. Their rows are not counted either.
+const FOREIGN: &str = "
+    SELECT n.nspname || '.' || c.relname FROM pg_catalog.pg_locks AS l
+    JOIN pg_catalog.pg_class AS c ON c.oid = l.relation AND c.relkind = 'f'
+    JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
+    WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.mode = 'RowExclusiveLock'";
+
 #[derive(Default)]
 struct Counts {
     names: Vec<String>,
@@ -47,11 +55,11 @@ async fn counts(connection: &mut dyn Connection) -> Result<BTreeMap<i64, Counts>
 }
 
 pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>) -> Result<bool> {
+    let has_triggers = !write.target.table.triggers.is_empty();
+    let foreign_before = if has_triggers { connection.all(FOREIGN).await? } else { Vec::new() };
     let before = counts(connection).await?;
-    let changed = connection.execute(std::mem::take(&mut write.statements)).await?;
+    let changed = settings::execute_as_application(connection, std::mem::take(&mut write.statements)).await?;
     write.check_count(changed)?;
-    // A trigger can defer others again, which would then run unseen at the commit.
-    connection.script("SET CONSTRAINTS ALL IMMEDIATE").await?;
     let (target, mut own) = (write.target, [0; 3]);
     for (oid, after) in counts(connection).await? {
         let rows = [0, 1, 2].map(|at| after.rows[at] - before.get(&oid).map_or(0, |before| before.rows[at]));
@@ -71,8 +79,15 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
     if !fits || (updated + deleted).unsigned_abs() != write.rows() {
         return Err(write.reached("its own table"));
     }
-    if !target.table.triggers.is_empty() && connection.number(EMPTIED).await? > 0 {
-        return Err(write.reached("a table that it truncates or drops"));
+    if has_triggers {
+        if connection.number(EMPTIED).await? > 0 {
+            return Err(write.reached("a table that it truncates or drops"));
+        }
+        let mut foreign = connection.all(FOREIGN).await?;
+        foreign.retain(|row| !foreign_before.contains(row) && !target.side_effects.contains(&row.text(0)));
+        if let Some(row) = foreign.first() {
+            return Err(write.reached(&format!("the foreign table `{}`", row.text(0))));
+        }
     }
-    Ok(inserted > 0 || !target.table.triggers.is_empty())
+    Ok(inserted > 0 || has_triggers)
 }

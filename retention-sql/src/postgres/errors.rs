@@ -21,7 +21,7 @@ pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
         ("3D000", _) => (ErrorKind::Other, "; check the database's name"),
         ("25006", _) => (ErrorKind::ReadOnly, "; connect to the primary"),
         // A connection that was lost, ended or refused.
-        ("25P03" | "53300", _) | (_, "08" | "57") => (ErrorKind::Unavailable, ""),
+        ("25P03" | "25P04" | "53300", _) | (_, "08" | "57") => (ErrorKind::Unavailable, ""),
         // Resources and the server's own faults are not the rows'.
         (_, "53" | "58" | "XX") => (ErrorKind::Other, ""),
         // A trigger can raise any other code.

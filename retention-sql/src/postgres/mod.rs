@@ -4,9 +4,11 @@
 //! keeping a session. That is what lets it work through a pooler in transaction mode.
 
 mod catalog;
+mod copies;
 mod effects;
 mod errors;
 mod partitions;
+mod settings;
 mod syntax;
 mod wire;
 
@@ -14,7 +16,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, ErrorKind, Result, StoreError};
+use retention_core::store::{Access, Catalog, CopyPlace, ErrorKind, Result, StoreError};
 
 pub use errors::error;
 pub use wire::value;
@@ -131,7 +133,10 @@ impl Dialect for Postgres {
     }
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog> {
-        catalog::read(connection).await
+        let mut catalog = catalog::read(connection).await?;
+        let home = self.home(connection).await?;
+        catalog.unsafe_because = settings::unsafe_because(connection, &home.prefix).await?;
+        Ok(catalog)
     }
 
     /// The isolation level is set here because under a higher one the snapshot would be taken before
@@ -150,17 +155,16 @@ impl Dialect for Postgres {
         connection
             .script(&format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED{mode}; SET LOCAL lock_timeout = {lock}; SET LOCAL jit = off;
-                 SET LOCAL statement_timeout = {statement}; SET LOCAL idle_in_transaction_session_timeout = {idle}; {fence}"
+                 SET LOCAL statement_timeout = {statement}; SET LOCAL idle_in_transaction_session_timeout = {idle}; {} {fence}",
+                settings::READ_IN_UTC
             ))
             .await
     }
 
     /// They are put back because triggers and defaults would see them too.
     async fn pin_spelling(&self, connection: &mut dyn Connection) -> Result<Vec<Statement>> {
-        const PINNED: [(&str, &str); 6] = [
-            ("DateStyle", "ISO, MDY"),
+        const PINNED: [(&str, &str); 4] = [
             ("IntervalStyle", "postgres"),
-            ("TimeZone", "UTC"),
             ("bytea_output", "hex"),
             ("extra_float_digits", "3"),
             ("lc_monetary", "C"),
@@ -176,6 +180,21 @@ impl Dialect for Postgres {
             .unzip();
         connection.execute(pin).await?;
         Ok(restore)
+    }
+
+    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
+        settings::execute_as_application(connection, statements).await
+    }
+
+    async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
+        let [lock, statement, _] = self.timeouts.millis(Access::Dispose);
+        connection
+            .script(&format!(
+                "BEGIN; SET LOCAL lock_timeout = {lock}; SET LOCAL statement_timeout = {statement}"
+            ))
+            .await?;
+        let path: Vec<String> = place.path.iter().map(|part| self.quote(part)).collect();
+        copies::analyze(connection, &path.join(".")).await
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {

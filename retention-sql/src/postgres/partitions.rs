@@ -35,7 +35,7 @@ const LIST: &str = "
 #[async_trait]
 impl Partitions for SqlTransaction {
     async fn list(&mut self, table: &Table, column: &str) -> Result<Vec<Partition>> {
-        self.connection.script("SET LOCAL DateStyle = 'ISO'; SET LOCAL TimeZone = 'UTC'; SET LOCAL standard_conforming_strings = on").await?;
+        self.connection.script("SET LOCAL standard_conforming_strings = on").await?;
         let statement = Statement::new(LIST, [path_of(&*self.dialect, table).into(), column.into()]);
         let partition = |row: &Row| {
             let mut own = table.clone();

@@ -50,6 +50,10 @@ fn type_of(column: &Column) -> &str {
 
 impl Syntax for Postgres {
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>) {
+        if let (Value::Blob(_), Some(Column { large_object: true, .. })) = (value, column) {
+            sql.push("lo_from_bytea(0, ").value(value.clone()).push(")");
+            return;
+        }
         let (value, cast) = match column {
             Some(column) => (literal(value, column).into(), format!("::text::{}", type_of(column))),
             None => (value.clone(), String::new()),
@@ -70,6 +74,11 @@ impl Syntax for Postgres {
 
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
+            // The first byte says whether the content follows, or a number that names no object.
+            _ if column.large_object => format!(
+                "CASE WHEN EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata AS lo WHERE lo.oid = {term})
+                 THEN 'c'::bytea || lo_get({term}) ELSE convert_to('n' || {term}::text, 'UTF8') END"
+            ),
             // As psql shows it, which for `inet` is not what a cast gives.
             ColumnKind::Any | ColumnKind::Other => {
                 format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")
@@ -81,7 +90,13 @@ impl Syntax for Postgres {
     }
 
     fn decode(&self, value: Value, column: &Column) -> Value {
-        server::parsed(value, column)
+        match value {
+            Value::Blob(mut tag) if column.large_object => {
+                let rest = tag.split_off(tag.len().min(1));
+                if tag == b"c" { Value::Blob(rest) } else { Value::from_utf8(rest) }
+            }
+            value => server::parsed(value, column),
+        }
     }
 
     fn packing(&self) -> Option<Packing> {
@@ -89,10 +104,16 @@ impl Syntax for Postgres {
     }
 
     fn order_term(&self, term: String, mut column: Column) -> (String, Column) {
-        if column.name == "tableoid" {
-            "oid".clone_into(&mut column.declared);
+        match column.name.as_str() {
+            "tableoid" => "oid".clone_into(&mut column.declared),
+            "ctid" => "tid".clone_into(&mut column.declared),
+            _ => {}
         }
         (term, column)
+    }
+
+    fn row_address(&self) -> &'static [&'static str] {
+        &["tableoid", "ctid"]
     }
 
     fn bytewise(&self, term: String, column: &Column) -> String {
@@ -166,12 +187,15 @@ impl Syntax for Postgres {
         unit: Option<TimeUnit>,
         cutoff: DateTime<Utc>,
     ) -> Option<Vec<String>> {
-        server::time_ranges(column, unit, cutoff, "+00")
+        server::time_ranges(column, unit, cutoff, Some("+00"))
     }
 
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
         let [key, mut other] =
             [referenced, referring].map(|(alias, column)| format!("{alias}.{}", self.quote(&column.name)));
+        if referenced.1.period {
+            return format!("{key} && {other}");
+        }
         if !server::comparable(referenced.1, referring.1) {
             let lower = if server::has_uuid(referenced.1, referring.1) { "lower" } else { "" };
             return format!("{lower}({key}::text) = {lower}({other}::text)");

@@ -101,6 +101,20 @@ impl<'a> Sql<'a> {
         self
     }
 
+    /// The condition that a column, written `term`, stands in this relation to a value.
+    pub(crate) fn compare(
+        &mut self,
+        term: &str,
+        column: &Column,
+        operator: &str,
+        value: &Value,
+    ) -> &mut Self {
+        match self.syntax.comparison(term, column, operator.trim(), value) {
+            Some(condition) => self.push(&condition),
+            None => self.push(term).push(operator).value_for(column, value),
+        }
+    }
+
     /// As [`Sql::value_for`], for a value that many rows are tested against.
     pub(crate) fn constant_for(&mut self, column: &Column, value: &Value) -> &mut Self {
         let (before, after) = self.syntax.once();
@@ -131,7 +145,9 @@ impl<'a> Sql<'a> {
     /// [`Sql::has_key`] with a parameter for each value.
     pub(crate) fn list_keys(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
         let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
-        if let ([column], [_, _, ..]) = (columns.as_slice(), keys) {
+        if let ([column], [_, _, ..]) = (columns.as_slice(), keys)
+            && column.kind != ColumnKind::Time
+        {
             self.column(alias, &column.name).push(" IN (");
             return self
                 .list(",", keys.iter().flat_map(Key::parts), |sql, value| sql.value_for(column, value))
@@ -140,7 +156,7 @@ impl<'a> Sql<'a> {
         // Databases use an index for this form more reliably than for a list of row values.
         self.push("(").list(" OR ", keys, |sql, key| {
             sql.list(" AND ", columns.iter().zip(key.parts()), |sql, (column, value)| {
-                sql.column(alias, &column.name).push(" = ").value_for(column, value)
+                sql.compare(&format!("{alias}.{}", sql.syntax.quote(&column.name)), column, " = ", value)
             })
         });
         self.push(")")

@@ -17,6 +17,12 @@ pub(crate) trait Syntax: Send + Sync {
     /// Writes a parameter, to be compared with or stored in `column` if that is given.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>);
 
+    /// The condition that a column, written `term`, stands in this relation to a value, where a
+    /// [parameter](Syntax::parameter) would not be exact.
+    fn comparison(&self, _term: &str, _column: &Column, _operator: &str, _value: &Value) -> Option<String> {
+        None
+    }
+
     /// What goes round a parameter so that it is converted once, and not for every row.
     fn once(&self) -> (&'static str, &'static str) {
         ("", "")
@@ -61,6 +67,11 @@ pub(crate) trait Syntax: Send + Sync {
     /// One term of a table's row order: what to sort by, and the column as which to read it.
     fn order_term(&self, term: String, column: Column) -> (String, Column) {
         (term, column)
+    }
+
+    /// The hidden columns that say where a row is stored, in a database that has [unvalidated](Column::unvalidated) columns.
+    fn row_address(&self) -> &'static [&'static str] {
+        &[]
     }
 
     /// Whether an index serves `(a, b) > (?, ?)`.

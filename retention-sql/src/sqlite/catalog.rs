@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use retention_core::Value;
 use retention_core::store::{Catalog, Column, ColumnKind, ForeignKey, Result, Row, Table};
 
+use super::copies;
 use crate::connection::Cells;
 use crate::{Connection, Statement};
 
@@ -57,6 +58,12 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     tables.iter_mut().zip(resolved).for_each(|(table, keys)| table.foreign_keys = keys);
     let mut catalog = Catalog::new(tables);
     catalog.times_are_text = true;
+    catalog.copies = copies::read(connection, &catalog).await?;
+    if connection.all("PRAGMA main.journal_mode").await?.iter().any(|row| row.text(0) == "off") {
+        let why =
+            "`journal_mode` is `off`, so a batch that fails could not be rolled back; use WAL or the default";
+        catalog.unsafe_because = Some(why.to_owned());
+    }
     Ok(catalog)
 }
 
@@ -64,6 +71,7 @@ fn add_columns(table: &mut Table, rows: &[Row], definition: &str) {
     for row in rows {
         let mut column = Column::new(row.text(0), kind(&row.text(1)));
         column.declared = row.text(1);
+        column.json_as_text = ["json", "jsonb"].iter().any(|name| column.declared.eq_ignore_ascii_case(name));
         column.nullable = row.int(2) == 0;
         column.generated = row.int(4) != 0;
         if matches!(column.kind, ColumnKind::Text | ColumnKind::Blob | ColumnKind::Any) {

@@ -64,7 +64,7 @@ impl Watch {
             connection.all(catalog::TABLES).await?.iter().map(|row| row.text(0)).collect();
         tables.retain(|table| !write.target.side_effects.contains(table));
         // REPLACE removes rows without firing triggers, so where the word occurs, rows are counted too.
-        let replaces = "SELECT count(*) FROM main.sqlite_master WHERE sql LIKE '%replace%'";
+        let replaces = "SELECT count(*) FROM main.sqlite_master WHERE lower(sql) LIKE '%replace%'";
         let counts_rows = connection.number(replaces).await? > 0;
 
         let mut script = "CREATE TEMP TABLE retention_effects (tbl INTEGER, event TEXT, id TEXT);

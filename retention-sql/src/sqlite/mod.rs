@@ -1,18 +1,19 @@
 //! SQLite, for any driver.
 
 mod catalog;
+mod copies;
 mod effects;
 mod errors;
 mod locking;
 mod space;
 mod syntax;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use retention_core::Value;
-use retention_core::store::{Access, Catalog, Result, Space, Table};
+use retention_core::store::{Access, Catalog, CopyPlace, ErrorKind, Result, Space, StoreError, Table};
 
 pub use errors::error;
 
@@ -56,23 +57,30 @@ pub(crate) struct Sqlite {
     locking: locking::Locking,
     /// The file's size in pages before the first batch since space was last reclaimed; 0 if there has been none.
     pages_before: AtomicU64,
+    /// Whether a write since the catalog was last read has met a foreign key that SQLite cannot enforce.
+    has_broken_key: AtomicBool,
 }
 
 impl Sqlite {
     pub(crate) fn new(busy_timeout: Duration) -> Sqlite {
-        Sqlite { locking: locking::Locking::new(busy_timeout), pages_before: AtomicU64::new(0) }
+        Sqlite {
+            locking: locking::Locking::new(busy_timeout),
+            pages_before: AtomicU64::new(0),
+            has_broken_key: AtomicBool::new(false),
+        }
     }
 }
 
 /// Sets a connection up for one use, and arranges for the application's settings to be put back.
 ///
 /// Foreign keys are on as a second line of defence: the engine orders its deletes so that none fires.
+/// They are off where one is broken, since SQLite would refuse every write to the tables at its ends.
 /// The cache holds a whole batch, since spilling takes the exclusive lock early.
-async fn borrow_session(connection: &mut dyn Connection, access: Access) -> Result<()> {
+async fn borrow_session(connection: &mut dyn Connection, access: Access, foreign_keys: bool) -> Result<()> {
     let (mut set, mut restore) = (String::new(), String::new());
     let settings = [
         ("busy_timeout", None),
-        ("foreign_keys", Some(1)),
+        ("foreign_keys", Some(foreign_keys.into())),
         ("secure_delete", Some(1)),
         ("cache_size", Some(-20_000)),
         ("wal_autocheckpoint", Some(20_000)),
@@ -93,12 +101,21 @@ async fn borrow_session(connection: &mut dyn Connection, access: Access) -> Resu
     if set.is_empty() { Ok(()) } else { connection.script(&set).await }
 }
 
+const MEND_THE_KEY: &str =
+    "; if a foreign key refers to a missing table, or to columns that are not unique, mend it";
+
+/// SQLite has no code of its own for this.
+fn is_broken_key(error: &StoreError) -> bool {
+    let message = error.to_string();
+    message.contains("foreign key mismatch") || message.contains("no such table: main.")
+}
+
 #[async_trait]
 impl Dialect for Sqlite {
     /// `OR ABORT` overrides a table's `ON CONFLICT REPLACE`, which would delete the other row. It also
     /// overrides the `OR IGNORE` of any trigger, so it is used only where it is needed.
     async fn update_verb(&self, connection: &mut dyn Connection, table: &Table) -> Result<&'static str> {
-        let sql = "SELECT count(*) FROM main.sqlite_master WHERE type = 'table' AND name = ? AND sql LIKE '%conflict%'";
+        let sql = "SELECT count(*) FROM main.sqlite_master WHERE type = 'table' AND name = ? AND lower(sql) LIKE '%conflict%'";
         let resolves = connection.number(Statement::new(sql, [table.name.as_str().into()])).await? > 0;
         Ok(if resolves { "UPDATE OR ABORT" } else { "UPDATE" })
     }
@@ -114,6 +131,7 @@ impl Dialect for Sqlite {
     }
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog> {
+        self.has_broken_key.store(false, Ordering::Relaxed);
         catalog::read(connection).await
     }
 
@@ -132,7 +150,7 @@ impl Dialect for Sqlite {
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
-        borrow_session(connection, access).await?;
+        borrow_session(connection, access, !self.has_broken_key.load(Ordering::Relaxed)).await?;
         self.locking.begin(connection, access).await?;
         if access == Access::Dispose && self.pages_before.load(Ordering::Relaxed) == 0 {
             self.pages_before.store(connection.number("PRAGMA main.page_count").await?, Ordering::Relaxed);
@@ -141,12 +159,32 @@ impl Dialect for Sqlite {
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
-        effects::write(self, connection, write).await
+        match effects::write(self, connection, write).await {
+            // Foreign keys can be turned off only between transactions, so the batch must be tried again.
+            Err(error) if is_broken_key(&error) && connection.number("PRAGMA foreign_keys").await? == 1 => {
+                self.has_broken_key.store(true, Ordering::Relaxed);
+                Err(StoreError::new(ErrorKind::Contended, format!("{error}{MEND_THE_KEY}")))
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
+        connection.execute(statements).await.map_err(|error| match is_broken_key(&error) {
+            true => StoreError::new(error.kind(), format!("{error}{MEND_THE_KEY}")),
+            false => error,
+        })
+    }
+
+    async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
+        borrow_session(connection, Access::Exclusive, true).await?;
+        connection.script(&self.locking.patience()).await?;
+        copies::clear(self, connection, place).await
     }
 
     async fn reclaim(&self, driver: &dyn Driver, compact: bool) -> Result<Option<Space>> {
         let connection = &mut *driver.connect().await?;
-        borrow_session(connection, Access::Exclusive).await?;
+        borrow_session(connection, Access::Exclusive, true).await?;
         connection.script(&self.locking.patience()).await?;
         space::reclaim(connection, compact, self.pages_before.swap(0, Ordering::Relaxed)).await.map(Some)
     }

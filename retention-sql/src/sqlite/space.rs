@@ -1,7 +1,8 @@
 //! Clearing the write-ahead log, and giving space back.
 
-use retention_core::store::{Result, Space};
+use retention_core::store::{CopyKind, ErrorKind, Result, Space, StoreError};
 
+use super::catalog;
 use super::locking::REST;
 use crate::Connection;
 
@@ -12,7 +13,8 @@ pub(super) async fn reclaim(
     pages_before: u64,
 ) -> Result<Space> {
     let pages_before = pages_before.max(connection.number("PRAGMA main.page_count").await?);
-    if compact {
+    let renumbered = if compact { indexed_by_rowid(connection).await? } else { None };
+    if compact && renumbered.is_none() {
         connection.script("VACUUM main").await?;
     }
     let page = connection.number("PRAGMA main.page_size").await?;
@@ -21,7 +23,22 @@ pub(super) async fn reclaim(
     space.returned_bytes =
         pages_before.saturating_sub(connection.number("PRAGMA main.page_count").await?) * page;
     space.log_cleared = clear_log(connection).await?;
-    Ok(space)
+    let Some(table) = renumbered else { return Ok(space) };
+    let message = format!(
+        "compacting could renumber the rows of `{table}`, and its search index would then find the wrong ones; \
+         give it an INTEGER PRIMARY KEY"
+    );
+    Err(StoreError::new(ErrorKind::Other, message))
+}
+
+/// A table that feeds a search index, and whose rowids `VACUUM` does not keep: it has neither a key nor an index.
+async fn indexed_by_rowid(connection: &mut dyn Connection) -> Result<Option<String>> {
+    let catalog = catalog::read(connection).await?;
+    let indexes = catalog.copies.iter().filter(|place| place.kind == CopyKind::SearchIndex);
+    let mut sources = indexes.filter_map(|place| catalog.table(place.source.as_ref()?));
+    Ok(sources
+        .find(|table| table.primary_key.is_empty() && table.indexed.is_empty())
+        .map(|table| table.name.clone()))
 }
 
 /// Until a checkpoint, the main file still has the old pages; until a truncation, the log may too.

@@ -64,7 +64,7 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
 
     let mut tx = engine.store.begin(Access::Dispose).await?;
     // A run may be about to remove these very files, for having no rows.
-    journal::lock(&mut *tx).await?;
+    journal::lock_to_add(&mut *tx).await?;
     let mut is_unchanged = stand(&mut *tx, &schema, &bundle, &loads).await? == standings;
     for (store, path, _) in &files {
         is_unchanged &= engine.outside.store(store)?.find_one(path).await?.is_some();

@@ -2,13 +2,18 @@
 
 use crate::engine::Schema;
 use crate::engine::schema::index;
-use crate::problem::Problems;
+use crate::problem::{Place, Problems};
+use crate::store::Table;
 use crate::text::{quoted, quoted_list};
 
 pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
     let (book, table) = (&schema.book, &schema.bound[dataset].table);
     let declared = &book.policy.model.datasets[dataset];
-    if let Some(why) = schema.obscured(dataset).filter(|_| !book.shapes[dataset].clauses.is_empty()) {
+    if let Err(refusal) = schema.permit_disposal() {
+        warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
+    }
+    let is_swept = !book.shapes[dataset].clauses.is_empty() || book.erased_by(dataset).is_some();
+    if let Some(why) = schema.barred(dataset).filter(|_| is_swept) {
         warnings.add(&declared.place, "a run will fail on this dataset", why);
     }
     if !table.triggers.is_empty()
@@ -35,18 +40,58 @@ pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Probl
             );
         }
     }
-    // Rails, Laravel and Django point one column at several tables, and say which in a second.
-    if let ([via], Some(parent)) = (book.shapes[dataset].via.as_slice(), &declared.parent) {
-        let stem = via.strip_suffix("_id").or_else(|| via.strip_suffix("Id")).unwrap_or(via);
-        let mut kinds =
-            [format!("{stem}_type"), format!("{stem}Type"), "content_type_id".to_owned()].into_iter();
-        let is_foreign_key = table.foreign_keys.iter().any(|key| key.columns.contains(via));
-        if let Some(kind) = kinds.find(|kind| !is_foreign_key && table.column(kind).is_some()) {
-            let message =
-                format!("{} may refer to several tables, depending on {}", quoted(via), quoted(&kind));
-            let remedy =
-                "if it does, remove `parent`: rows that belong to other tables would go with this one";
-            warnings.add(&parent.dataset.place, message, remedy);
+    check_link(schema, dataset, warnings);
+    check_identifiers(schema, dataset, warnings);
+}
+
+/// Warns of a `parent` that the schema speaks against.
+fn check_link(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let Some(parent) = &schema.book.policy.model.datasets[dataset].parent else { return };
+    if let [via] = schema.book.shapes[dataset].via.as_slice()
+        && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
+    {
+        let remedy = "if it does, remove `parent`: rows that belong to other tables would go with this one";
+        warnings.add(&parent.dataset.place, message, remedy);
+    }
+    // Two tables that share their key can be parent and child either way. Any other such link has been refused.
+    if schema.reversed_link(dataset).is_some() {
+        let message = "the foreign key runs the other way: the parent's key refers to this table";
+        let remedy = "unless these records are to go with the rows that refer to them, put `parent` on the other dataset";
+        warnings.add(&parent.dataset.place, message, remedy);
+    }
+}
+
+/// Warns of an id that need not be a person's or a tenant's. `also_about` only keeps records, so it is no danger.
+fn check_identifiers(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let declared = &schema.book.policy.model.datasets[dataset];
+    let table = &schema.bound[dataset].table;
+    let subjects = declared.subject.iter().map(|name| (name, "subject", "person"));
+    let erase_by = declared.erasure.by.iter().map(|name| (name, "erase_by", "person"));
+    let tenants = declared.tenant.iter().map(|name| (name, "tenant", "tenant"));
+    for (name, key, whose) in subjects.chain(erase_by).chain(tenants) {
+        let column = table.column(&name.text).filter(|column| table.primary_key != [column.name.as_str()]);
+        if let Some(message) = column.and_then(|column| polymorphism(table, &column.name, false)) {
+            let remedy = format!(
+                "if it does, give `{key}` a column that has only a {whose}'s id, such as a generated one: \
+                 rows of anything else with the same id would be taken for that {whose}'s"
+            );
+            warnings.add(&name.place, message, remedy);
         }
     }
+}
+
+/// Rails, Laravel and Django point one column at several tables, and say which in a second. Unless the column is
+/// known to be a reference, its name must show that it is one.
+fn polymorphism(table: &Table, column: &str, is_reference: bool) -> Option<String> {
+    if table.foreign_keys.iter().any(|key| key.columns.iter().any(|own| own == column)) {
+        return None;
+    }
+    let name = column.to_ascii_lowercase();
+    let stem = ["_id", "_pk", "_uuid", "id"].into_iter().find_map(|ending| name.strip_suffix(ending));
+    let stem = stem.or(is_reference.then_some(&name))?;
+    let mut kinds = ["_type", "type", "_type_id", "_kind"].map(|ending| format!("{stem}{ending}")).to_vec();
+    kinds.retain(|_| !stem.is_empty());
+    kinds.extend((is_reference || stem == "object").then(|| "content_type_id".to_owned()));
+    let kind = kinds.iter().find_map(|kind| table.column(kind))?;
+    Some(format!("{} may refer to several tables, depending on {}", quoted(column), quoted(&kind.name)))
 }

@@ -2,6 +2,7 @@
 
 pub(super) mod archived;
 mod census;
+mod copies;
 pub(super) mod enrol;
 mod stay;
 
@@ -64,6 +65,7 @@ pub(super) async fn account(
         return Ok(());
     }
     let reader = Reader::new(engine, schema, engine.clock.now());
+    let mut cleaner = copies::CopyCleaner::new(engine, schema);
     for (id, mut findings) in census::take(&reader, mandate, whole).await? {
         // The last account is of every dataset.
         if findings.remaining.is_empty() && !findings.whole {
@@ -73,6 +75,7 @@ pub(super) async fn account(
             findings = last;
         }
         let Findings { remaining, kept, later, whole, had, has, marked } = findings;
+        let copies = cleaner.clean(id, report).await?;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         let mut request = registers::subjects::find(&mut *tx, id).await?;
         let Some(work) = registers::erasures::work(&mut *tx, id).await? else { continue };
@@ -82,6 +85,8 @@ pub(super) async fn account(
             remaining: remaining.into_values().collect(),
             kept,
             later,
+            copies_cleared: copies.cleared,
+            copies_remaining: copies.remaining,
         };
         if let Some(before) = request.erasure.clone().filter(|_| !whole) {
             outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();

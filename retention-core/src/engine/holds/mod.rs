@@ -143,9 +143,13 @@ impl<'a> Holds<'a> {
             &Hold::new(HoldId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?,
         )?;
         // A hold can only keep records, so a worker whose policy has been superseded may still place one.
-        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        let hold = enter(&mut *tx, &schema, &recorder, new).await?;
-        tx.commit().await?;
+        let attempt = || async {
+            let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+            let hold = enter(&mut *tx, &schema, &recorder, new.clone()).await?;
+            tx.commit().await?;
+            Ok(hold)
+        };
+        let hold = super::acting::despite_conflicts(attempt).await?;
         Ok(self.survey(&schema, hold).await)
     }
 

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Bundle, Spot};
 use crate::audit::Disposal;
+use crate::engine::schema::safety::ROWS_ONLY;
 use crate::engine::{Result, documents};
-use crate::store::Transaction;
+use crate::store::{ErrorKind, StoreError, Transaction};
 use crate::time::Instant;
 
 /// Headers are small, so that all can be read at once however much is waiting.
@@ -88,6 +89,14 @@ impl Intent {
 /// Makes workers act on outside stores one at a time, so that no two write evidence for one object. Taking it
 /// again shows that the transaction, and with it the fence, has not been lost meanwhile.
 pub(in crate::engine) async fn lock(tx: &mut dyn Transaction) -> Result<()> {
+    if tx.yields_to_holds() {
+        return Err(StoreError::new(ErrorKind::Other, ROWS_ONLY).into());
+    }
+    lock_to_add(tx).await
+}
+
+/// As [`lock`], for work that removes nothing.
+pub(in crate::engine) async fn lock_to_add(tx: &mut dyn Transaction) -> Result<()> {
     documents::put(tx, "lock-row", HEADERS, false, &()).await
 }
 

@@ -106,6 +106,7 @@ impl<'a> Reader<'a> {
         let mut tx = self.engine.store.begin(access).await?;
         let now = self.engine.clock.now();
         if access == Access::Dispose {
+            self.schema.permit_disposal()?;
             Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
             let revision = registers::locks::revision(&mut *tx).await?;
             if revision != self.locks.load(Ordering::Relaxed) {

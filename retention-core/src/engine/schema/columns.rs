@@ -132,7 +132,9 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
 /// The text of a document or an array has quotes or braces, so a hold on the id in it would cover nothing.
 fn check_identifier(table: &Table, name: &Name, problems: &mut Problems) {
     let is_compound = |column: &Column| {
-        column.is_json() || (column.kind == ColumnKind::Other && column.declared.ends_with("[]"))
+        column.is_json()
+            || column.json_as_text
+            || (column.kind == ColumnKind::Other && column.declared.ends_with("[]"))
     };
     if table.column(&name.text).is_some_and(is_compound) {
         let message =

@@ -1,9 +1,11 @@
 //! A policy bound to the tables that it names.
 
 mod columns;
+mod copies;
 pub(super) mod index;
 pub(super) mod objects;
 mod references;
+pub(super) mod safety;
 
 use std::collections::BTreeMap;
 
@@ -246,6 +248,10 @@ fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<St
     {
         let message = format!("the key column {} can be NULL", quoted(&column.name));
         problems.add(&first.place, message, "declare it NOT NULL, or use the primary key");
+    }
+    for column in columns.iter().filter(|column| column.large_object) {
+        let message = format!("the key column {} names a large object", quoted(&column.name));
+        problems.add(&first.place, message, "use the primary key");
     }
     key
 }

@@ -33,6 +33,22 @@ impl Reference {
     }
 }
 
+impl Schema {
+    /// The foreign key by which a child's parent refers to the child's `via`, if none runs from `via` to the parent.
+    pub(in crate::engine) fn reversed_link(&self, child: usize) -> Option<&ForeignKey> {
+        let shape = &self.book.shapes[child];
+        let own = &self.bound[child].table;
+        let parents = &self.bound[shape.parent?].table;
+        let is_via = |columns: &[String]| {
+            columns.len() == shape.via.len() && columns.iter().all(|column| shape.via.contains(column))
+        };
+        if own.foreign_keys.iter().any(|key| key.table == parents.name && is_via(&key.columns)) {
+            return None;
+        }
+        parents.foreign_keys.iter().find(|key| key.table == own.name && is_via(&key.references))
+    }
+}
+
 pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
     let policy = schema.book.policy.clone();
     for (table, referrer) in schema.catalog.tables.iter().enumerate() {
@@ -111,6 +127,20 @@ fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
     if above.key_len != shape.via.len() {
         let message = format!("`via` does not match the parent's key, which is {}", quoted_list(above.key()));
         return problems.add(place, message, "give one column for each of those, in that order");
+    }
+    let parents = &schema.bound[index].table;
+    if above.key().iter().any(|name| parents.column(name).is_some_and(|column| column.period)) {
+        let message = "the parent's key has a period, so one row can belong to several of its records";
+        return problems.add(place, message, "remove `parent`, and give this dataset a rule of its own");
+    }
+    if let Some(key) = schema.reversed_link(child).filter(|key| key.columns != above.key()) {
+        let message = format!(
+            "the foreign key runs the other way: {} of {} refers to {} of this table",
+            quoted_list(&key.columns),
+            quoted(parents.short_name()),
+            quoted_list(&key.references)
+        );
+        return problems.add(place, message, "put `parent` on the dataset that has the foreign key");
     }
     let keys = &schema.bound[child].table.foreign_keys;
     let on_via = || {

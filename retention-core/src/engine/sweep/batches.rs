@@ -153,9 +153,9 @@ impl<'a> Sweeper<'a> {
     }
 
     async fn attempt(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Attempt {
-        if let Some(why) = self.reader.schema.obscured(dataset) {
+        if let Some(why) = self.reader.schema.barred(dataset) {
             let mut tally = self.tally();
-            tally.fail_unjudged(dataset, keys, why);
+            tally.fail_unjudged(dataset, keys, &why);
             return Attempt::Done(tally);
         }
         self.try_batch(job, dataset, keys).await.unwrap_or_else(|error| self.unjudged(dataset, keys, error))

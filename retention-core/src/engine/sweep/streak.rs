@@ -43,7 +43,7 @@ impl Sweeper<'_> {
         job == Job::Delete
             && schema.book.source(dataset).is_none()
             && !schema.book.may_archive(dataset)
-            && schema.obscured(dataset).is_none()
+            && schema.barred(dataset).is_none()
     }
 
     /// Disposes of the next page. It returns how many records that had and the way to the rest, or `None` if the

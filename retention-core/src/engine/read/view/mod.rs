@@ -13,6 +13,9 @@ use crate::store::{Access, Cursor, ErrorKind, Filter, Paging, Row, Scan, StoreEr
 use crate::{Key, Value};
 use objects::Found;
 
+const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's; give each a key \
+                          of its own, or make each of those tables a dataset";
+
 /// Records are valid only in the view that loaded them: the holds decide which columns they have.
 pub(in crate::engine) struct View<'a> {
     pub(in crate::engine) tx: Box<dyn Transaction>,
@@ -133,6 +136,9 @@ impl<'a> View<'a> {
             return self.fetch_objects(dataset, keys).await;
         }
         let rows = self.matching(dataset, keys, extra).await?;
+        if !self.shared_keys(dataset, &rows).is_empty() {
+            return Err(StoreError::new(ErrorKind::Rejected, SHARED_KEY).into());
+        }
         self.exactly(dataset, keys, rows).await
     }
 
@@ -158,7 +164,11 @@ impl<'a> View<'a> {
         }
         let columns = self.columns(dataset, extra);
         let (rows, locked) = self.tx.claim(self.reader.schema.target(dataset), keys, &columns).await?;
-        let rows = self.visible(dataset, rows, columns.len())?;
+        let mut rows = self.visible(dataset, rows, columns.len())?;
+        for key in self.shared_keys(dataset, &rows) {
+            rows.retain(|row| !row.starts_with(key.parts()));
+            self.claimed.unreachable.push((key, SHARED_KEY.to_owned()));
+        }
         let records = self.exactly(dataset, keys, rows).await?;
         Ok((self.complete(records).await?, locked))
     }
@@ -204,6 +214,17 @@ impl<'a> View<'a> {
         let columns = self.columns(dataset, extra);
         let rows = self.tx.fetch(self.reader.schema.target(dataset), keys, &columns).await?;
         self.visible(dataset, rows, columns.len())
+    }
+
+    /// The keys that several of these rows have. No index keeps a key unique across tables that inherit from one.
+    fn shared_keys(&self, dataset: usize, rows: &[Row]) -> HashSet<Key> {
+        let schema = self.schema();
+        if schema.bound[dataset].table.includes.is_empty() {
+            return HashSet::default();
+        }
+        let mut seen = HashSet::default();
+        let keys = rows.iter().map(|row| &row[..schema.book.shapes[dataset].key_len]);
+        keys.filter(|key| !seen.insert(*key)).map(|key| Key::new(key.iter().cloned())).collect()
     }
 
     async fn exactly(&mut self, dataset: usize, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {

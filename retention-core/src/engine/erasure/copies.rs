@@ -1,0 +1,73 @@
+//! Clearing the copies that the database keeps of erased records, and naming those that remain.
+
+use std::collections::BTreeMap;
+
+use crate::engine::{Engine, Report, Result, Schema, registers};
+use crate::store::{Access, CopyKind, CopyPlace};
+use crate::{ErasureOutcome, SubjectRequestId};
+
+/// Clears each place at most once, however many erasures a run has worked on.
+pub(super) struct CopyCleaner<'a> {
+    engine: &'a Engine,
+    schema: &'a Schema,
+    /// The places that have been tried, each with whether it was cleared.
+    tried: Vec<(&'a CopyPlace, bool)>,
+}
+
+/// What has become of one erasure's copies, by the name of each place.
+#[derive(Default)]
+pub(super) struct Copies {
+    pub(super) cleared: BTreeMap<String, CopyKind>,
+    pub(super) remaining: BTreeMap<String, CopyKind>,
+}
+
+impl<'a> CopyCleaner<'a> {
+    pub(super) fn new(engine: &'a Engine, schema: &'a Schema) -> Self {
+        CopyCleaner { engine, schema, tried: Vec::new() }
+    }
+
+    /// Attends to the copies of all that an erasure has taken. It does nothing unless the erasure has taken more
+    /// since its outcome was last recorded.
+    pub(super) async fn clean(&mut self, id: SubjectRequestId, report: &mut Report) -> Result<Copies> {
+        let mut tx = self.engine.store.begin(Access::Read).await?;
+        let before: ErasureOutcome =
+            registers::subjects::find(&mut *tx, id).await?.erasure.unwrap_or_default();
+        let erased = registers::erasures::work(&mut *tx, id).await?.unwrap_or_default().erased;
+        drop(tx);
+        if erased == before.erased {
+            return Ok(Copies { cleared: before.copies_cleared, remaining: before.copies_remaining });
+        }
+        let schema = self.schema;
+        let mut copies = Copies::default();
+        for (name, counts) in erased.iter().filter(|(_, counts)| counts.deleted + counts.anonymized > 0) {
+            let Ok(dataset) = schema.book.find(name) else { continue };
+            for place in schema.copies(dataset) {
+                let can_clear = (counts.deleted == 0 || place.clears_deleted)
+                    && (counts.anonymized == 0 || place.clears_overwritten);
+                if can_clear && self.clear(place).await {
+                    copies.cleared.insert(place.name.clone(), place.kind);
+                    continue;
+                }
+                copies.remaining.insert(place.name.clone(), place.kind);
+                let warning = schema.copy_warning(dataset, place);
+                report.warnings.extend(Some(warning).filter(|warning| !report.warnings.contains(warning)));
+            }
+        }
+        copies.cleared.retain(|name, _| !copies.remaining.contains_key(name));
+        Ok(copies)
+    }
+
+    /// A place that could not be cleared is named like any other that remains.
+    async fn clear(&mut self, place: &'a CopyPlace) -> bool {
+        let is_same = |other: &CopyPlace| other.name == place.name && other.path == place.path;
+        if let Some((_, is_cleared)) = self.tried.iter().find(|(other, _)| is_same(other)) {
+            return *is_cleared;
+        }
+        let is_cleared = self.engine.store.clear_copies(place).await.unwrap_or_else(|error| {
+            tracing::warn!(kind = ?error.kind(), place = ?place.name, "copies could not be cleared");
+            false
+        });
+        self.tried.push((place, is_cleared));
+        is_cleared
+    }
+}

@@ -1,0 +1,53 @@
+//! Which places can have copies of a dataset's records.
+
+use super::Schema;
+use crate::problem::{Problem, Problems};
+use crate::store::{CopyKind, CopyPlace};
+use crate::text::quoted;
+
+impl Schema {
+    /// A table that is a dataset itself is not among them, since the policy says what becomes of its rows.
+    pub(in crate::engine) fn copies(&self, dataset: usize) -> impl Iterator<Item = &CopyPlace> {
+        let table = &self.bound[dataset].table;
+        let has_rows = self.book.source(dataset).is_none();
+        let is_dataset = |place: &CopyPlace| {
+            place.kind == CopyKind::Table
+                && self.book.by_table(&place.name).is_some_and(|own| own < self.book.declared())
+        };
+        self.catalog.copies.iter().filter(move |place| {
+            let is_its = |source: &String| *source == table.name || table.includes.contains(source);
+            has_rows && place.source.as_ref().is_none_or(is_its) && !is_dataset(place)
+        })
+    }
+
+    /// Names the places in which a copy of the dataset's records would outlive them.
+    pub(in crate::engine) fn check_copies(&self, dataset: usize, advice: &mut Problems) {
+        if self.disposes_of(dataset) {
+            for place in self.copies(dataset).filter(|place| !place.renews_itself) {
+                let Problem { message, remedy, .. } = self.copy_warning(dataset, place);
+                let own =
+                    place.source.as_ref().map(|_| self.book.policy.model.datasets[dataset].place.clone());
+                advice.add(&own.unwrap_or_default(), message, remedy);
+            }
+        }
+    }
+
+    pub(in crate::engine) fn copy_warning(&self, dataset: usize, place: &CopyPlace) -> Problem {
+        let of = match place.source {
+            Some(_) => format!("records of {}", quoted(&self.book.shapes[dataset].name)),
+            None => "records".to_owned(),
+        };
+        let message =
+            format!("{} ({}) can keep copies of {of} after they have gone", quoted(&place.name), place.kind);
+        crate::problem::Place::default().problem(message, &place.remedy)
+    }
+
+    /// Whether a rule or an erasure can delete or change the dataset's records.
+    pub(in crate::engine) fn disposes_of(&self, dataset: usize) -> bool {
+        let book = &self.book;
+        book.can_delete(dataset)
+            || book.can_change(dataset)
+            || book.erased_by(dataset).is_some()
+            || book.is_erased_with_parent(dataset)
+    }
+}

@@ -1,0 +1,86 @@
+//! The places in a database, outside a table, that can have copies of its values.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// A place that can keep values of a table's rows after the rows have been deleted or anonymised.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CopyPlace {
+    /// The name by which people know it. For a [`CopyKind::Table`] it is the [`Table::name`](super::Table::name).
+    pub name: String,
+    /// What it is.
+    pub kind: CopyKind,
+    /// The [`Table::name`](super::Table::name) whose values it has, or `None` if they could be any table's.
+    pub source: Option<String>,
+    /// What an administrator can do about it.
+    pub remedy: String,
+    /// Whether [`Store::clear_copies`](super::Store::clear_copies) can take the values of deleted rows out of it.
+    pub clears_deleted: bool,
+    /// The same for values that have been overwritten.
+    pub clears_overwritten: bool,
+    /// Whether the database renews it unasked from time to time, so that only an erasure need attend to it.
+    pub renews_itself: bool,
+    /// For the store's own use: the names in the statement that clears it.
+    pub path: Vec<String>,
+}
+
+/// What a [`CopyPlace`] is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CopyKind {
+    /// A full-text index, or another virtual table that stores what it is given.
+    SearchIndex,
+    /// The stored result of a query.
+    MaterializedView,
+    /// The samples by which the database plans its queries.
+    Statistics,
+    /// A table into which a trigger inserts.
+    Table,
+    /// Large objects that outlive the rows which name them.
+    LargeObjects,
+    /// A publication whose subscribers are not sent every change.
+    Publication,
+}
+
+impl CopyPlace {
+    /// A place that the store cannot clear.
+    pub fn new(
+        name: impl Into<String>,
+        kind: CopyKind,
+        source: Option<String>,
+        remedy: impl Into<String>,
+    ) -> Self {
+        CopyPlace {
+            name: name.into(),
+            kind,
+            source,
+            remedy: remedy.into(),
+            clears_deleted: false,
+            clears_overwritten: false,
+            renews_itself: false,
+            path: Vec::new(),
+        }
+    }
+
+    /// Says that the store can clear it of all old values, by way of these names.
+    #[must_use]
+    pub fn cleared_by(self, path: Vec<String>) -> Self {
+        CopyPlace { clears_deleted: true, clears_overwritten: true, path, ..self }
+    }
+}
+
+impl fmt::Display for CopyKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            CopyKind::SearchIndex => "a search index",
+            CopyKind::MaterializedView => "a materialised view",
+            CopyKind::Statistics => "the database's statistics",
+            CopyKind::Table => "a table that a trigger fills",
+            CopyKind::LargeObjects => "large objects",
+            CopyKind::Publication => "a feed to other databases",
+        })
+    }
+}

@@ -1,0 +1,133 @@
+//! Where SQLite keeps copies of a table's values.
+
+use retention_core::store::{Catalog, CopyKind, CopyPlace, Result, Table};
+
+use super::Sqlite;
+use super::locking::REST;
+use crate::connection::Cells;
+use crate::sql::syntax::Syntax;
+use crate::trigger_text::TriggerText;
+use crate::{Connection, Statement};
+
+/// The virtual tables that store something, which they do in tables whose names start with their own.
+const VIRTUAL_TABLES: &str = "
+    SELECT v.name, v.sql FROM main.sqlite_master AS v WHERE v.type = 'table' AND v.rootpage = 0 AND EXISTS (
+        SELECT 1 FROM main.sqlite_master AS s
+        WHERE s.type = 'table' AND s.rootpage > 0 AND substr(s.name, 1, length(v.name) + 1) = v.name || '_')
+    ORDER BY v.name";
+
+const TRIGGERS: &str = "SELECT tbl_name, sql FROM main.sqlite_master WHERE type = 'trigger' ORDER BY name";
+
+/// The tables in which `ANALYZE` keeps samples of each index's values.
+const SAMPLES: [&str; 2] = ["sqlite_stat4", "sqlite_stat3"];
+
+pub(super) async fn read(connection: &mut dyn Connection, catalog: &Catalog) -> Result<Vec<CopyPlace>> {
+    let triggers = connection.all(TRIGGERS).await?;
+    let triggers: Vec<(&Table, TriggerText)> = triggers
+        .iter()
+        .filter_map(|row| Some((catalog.table(&row.text(0))?, TriggerText::new(&row.text(1)))))
+        .collect();
+    let mut places: Vec<CopyPlace> =
+        triggers.iter().flat_map(|(table, text)| text.copies(table, catalog)).collect();
+    for row in connection.all(VIRTUAL_TABLES).await? {
+        places.extend(virtual_table(&row.text(0), &TriggerText::new(&row.text(1)), &triggers, catalog));
+    }
+    for name in SAMPLES {
+        let exists = Statement::new("SELECT count(*) FROM main.sqlite_master WHERE name = ?", [name.into()]);
+        if connection.number(exists).await? == 0 {
+            continue;
+        }
+        let remedy = "an erasure clears it; after other disposals, run `ANALYZE`";
+        for row in connection.all(format!("SELECT DISTINCT tbl FROM main.{name}").as_str()).await? {
+            places.extend(catalog.table(&row.text(0)).map(|table| {
+                CopyPlace::new(name, CopyKind::Statistics, Some(table.name.clone()), remedy)
+                    .cleared_by(vec![row.text(0)])
+            }));
+        }
+    }
+    Ok(places)
+}
+
+/// One place for each table that feeds a virtual table, or one for all tables if the schema does not say which do.
+fn virtual_table(
+    name: &str,
+    definition: &TriggerText,
+    triggers: &[(&Table, TriggerText)],
+    catalog: &Catalog,
+) -> Vec<CopyPlace> {
+    const UNTIED: &str =
+        "if it has their content, give their table triggers that remove it on delete and on update";
+    let module =
+        ["fts5", "fts4", "fts3"].into_iter().find(|module| definition.names_after(&["using"], module));
+    let mut places = Vec::new();
+    for table in &catalog.tables {
+        let own = || triggers.iter().filter(|(own, text)| own.name == table.name && text.names(name));
+        if own().next().is_none() && !definition.names_after(&["content"], &table.name) {
+            continue;
+        }
+        let follows =
+            |event: &str| own().any(|(_, text)| text.event() == Some(event) && removes_from(text, name));
+        let remedy = if module.is_some() && follows("delete") && follows("update") {
+            format!(
+                "an erasure clears it; after other disposals, run `INSERT INTO {name} ({name}) VALUES ('optimize')`"
+            )
+        } else {
+            UNTIED.to_owned()
+        };
+        let mut place = CopyPlace::new(name, CopyKind::SearchIndex, Some(table.name.clone()), remedy);
+        place.clears_deleted = follows("delete");
+        place.clears_overwritten = follows("update");
+        place.path.extend(module.map(str::to_owned));
+        places.push(place);
+    }
+    if places.is_empty() {
+        places.push(CopyPlace::new(name, CopyKind::SearchIndex, None, UNTIED));
+    }
+    places
+}
+
+/// An index that has no text of its own is told of a deletion by inserting the word `delete`.
+fn removes_from(trigger: &TriggerText, table: &str) -> bool {
+    trigger.names_after(&["delete", "from"], table)
+        || trigger.names_after(&["update"], table)
+        || trigger.names_after(&["replace", "into"], table)
+        || (trigger.names_after(&["into"], table) && trigger.has_phrase(&["values", "delete"]))
+        || (trigger.names_after(&["into"], table) && trigger.has_phrase(&["select", "delete"]))
+}
+
+/// A full-text index only marks the words of a deleted row, until its parts are merged into one.
+pub(super) async fn clear(
+    syntax: &Sqlite,
+    connection: &mut dyn Connection,
+    place: &CopyPlace,
+) -> Result<bool> {
+    /// The pages that one step of a merge writes while it keeps other writers out.
+    const STEP: i64 = 500;
+    let name = syntax.quote(&place.name);
+    match (place.kind, place.path.first().map(String::as_str)) {
+        (CopyKind::Statistics, Some(table)) => {
+            let sql = format!("DELETE FROM main.{name} WHERE tbl = ?");
+            connection.execute(vec![Statement::new(sql, [table.into()])]).await?;
+        }
+        (CopyKind::SearchIndex, Some("fts5")) => {
+            // A negative size begins a merge of all parts, and a step with nothing to do counts as one change.
+            for pages in std::iter::once(-STEP).chain(std::iter::repeat(STEP)) {
+                let before = connection.number("SELECT total_changes()").await?;
+                connection
+                    .script(&format!("INSERT INTO main.{name} ({name}, rank) VALUES ('merge', {pages})"))
+                    .await?;
+                if connection.number("SELECT total_changes()").await?.wrapping_sub(before) < 2 {
+                    break;
+                }
+                tokio::time::sleep(REST).await;
+            }
+        }
+        (CopyKind::SearchIndex, Some(_)) => {
+            connection.script(&format!("INSERT INTO main.{name} ({name}) VALUES ('optimize')")).await?;
+        }
+        // Other virtual tables delete in place.
+        (CopyKind::SearchIndex, None) => {}
+        _ => return Ok(false),
+    }
+    Ok(true)
+}

@@ -1,0 +1,98 @@
+//! Telling from a trigger's text which tables it writes to.
+
+use retention_core::store::{Catalog, CopyKind, CopyPlace, Table};
+
+/// A trigger's words in lower case, without quotes. A qualified name is one word.
+pub(crate) struct TriggerText(Vec<String>);
+
+impl TriggerText {
+    pub(crate) fn new(sql: &str) -> TriggerText {
+        let mut words = Vec::new();
+        let mut word = String::new();
+        let mut closing = None;
+        for c in sql.chars().flat_map(char::to_lowercase).chain([' ']) {
+            match (closing, c) {
+                (Some(end), _) if c == end => closing = None,
+                (Some(_), _) => word.push(c),
+                (None, '"' | '`') => closing = Some(c),
+                (None, '[') if word.is_empty() => closing = Some(']'),
+                (None, _) if c.is_alphanumeric() || "_$.".contains(c) => word.push(c),
+                (None, _) => words.extend(Some(std::mem::take(&mut word)).filter(|word| !word.is_empty())),
+            }
+        }
+        TriggerText(words)
+    }
+
+    /// The words before each mention of a table.
+    fn mentions(&self, table: &str) -> impl Iterator<Item = &[String]> {
+        let table = table.to_lowercase();
+        let is_it = move |word: &str| {
+            word.strip_suffix(&table).is_some_and(|rest| {
+                rest.is_empty() || (rest.ends_with('.') && rest != "old." && rest != "new.")
+            })
+        };
+        (0..self.0.len()).filter(move |&at| is_it(&self.0[at])).map(|at| &self.0[..at])
+    }
+
+    pub(crate) fn names(&self, table: &str) -> bool {
+        self.mentions(table).next().is_some()
+    }
+
+    /// Whether it names the table just after these words.
+    pub(crate) fn names_after(&self, words: &[&str], table: &str) -> bool {
+        self.mentions(table).any(|before| before.iter().rev().take(words.len()).eq(words.iter().rev()))
+    }
+
+    pub(crate) fn has_phrase(&self, words: &[&str]) -> bool {
+        self.0.windows(words.len()).any(|own| own == words)
+    }
+
+    /// The first of `insert`, `update` and `delete`, which in a trigger's whole definition is its event.
+    pub(crate) fn event(&self) -> Option<&str> {
+        self.0.iter().map(String::as_str).find(|word| ["insert", "update", "delete"].contains(word))
+    }
+
+    /// Whether it may change or delete rows that a table already has.
+    pub(crate) fn may_change(&self, table: &str) -> bool {
+        let is_insert = |before: &[String]| before.last().is_some_and(|word| word == "into");
+        self.mentions(table).any(|before| {
+            !is_insert(before)
+                || self.has_phrase(&["replace", "into"])
+                || self.has_phrase(&["duplicate", "key"])
+        }) && ["update", "delete", "replace"].iter().any(|verb| self.has_phrase(&[verb]))
+    }
+
+    /// The other tables into which it inserts, as places with copies of the rows of `source`.
+    pub(crate) fn copies(&self, source: &Table, catalog: &Catalog) -> Vec<CopyPlace> {
+        const REMEDY: &str = "if it gets their content, make it a dataset with its own `subject` and rules";
+        let find = |name: &String| {
+            let beside = source.path.first().and_then(|schema| catalog.table(&format!("{schema}.{name}")));
+            beside.or_else(|| catalog.table(name))
+        };
+        let targets = self.0.windows(2).filter(|pair| pair[0] == "into").filter_map(|pair| find(&pair[1]));
+        targets
+            .filter(|target| target.name != source.name)
+            .map(|target| CopyPlace::new(&target.name, CopyKind::Table, Some(source.name.clone()), REMEDY))
+            .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::TriggerText;
+
+    #[test]
+    fn a_table_is_recognised_however_it_is_quoted_and_not_within_another_name() {
+        for (sql, expected) in [
+            ("DELETE FROM log", true),
+            ("delete\n from `app`.`Log` where 1", true),
+            ("DELETE FROM main.[log];", true),
+            ("DELETE FROM \"my log\"", false),
+            ("DELETE FROM catalog WHERE x = OLD.log", false),
+            ("INSERT INTO log SELECT 1", false),
+        ] {
+            assert_eq!(TriggerText::new(sql).names_after(&["delete", "from"], "log"), expected, "{sql}");
+            assert_eq!(TriggerText::new(sql).may_change("log"), expected, "{sql}");
+        }
+    }
+}
