@@ -7,8 +7,9 @@ use retention_core::{Key, Policy, Retention, RunOptions, Status};
 use serde_json::json;
 
 use crate::arguments::{
-    ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command, EventCommand,
-    ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, SubjectCommand, Sweep,
+    AdoptCommand, ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command,
+    EventCommand, ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, SubjectCommand,
+    Sweep,
 };
 use crate::database::Database;
 use crate::onboarding::checked;
@@ -68,7 +69,7 @@ fn only_reads(command: &Command) -> bool {
         | Command::Completions { .. }
         | Command::Report(_)
         | Command::Schedule(_) => true,
-        Command::Run { .. } | Command::Delete { .. } | Command::Daemon { .. } => false,
+        Command::Run { .. } | Command::Delete { .. } | Command::Daemon { .. } | Command::Adopt(_) => false,
         Command::Hold(command) => matches!(command, HoldCommand::List),
         Command::Approval(command) => matches!(command, ApprovalCommand::List | ApprovalCommand::Show { .. }),
         Command::Exception(command) => {
@@ -122,6 +123,15 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
         Command::Subject(command) => requests::subject::execute(command, options, &bound().await?).await,
         Command::Legal(command) => requests::legal::execute(command, options, &bound().await?).await,
         Command::Archive(command) => archive::execute(command, options, &bound().await?).await,
+        Command::Adopt(AdoptCommand::Store { name, reason }) => {
+            bound().await?.adopt_store(&options.actor()?, name, reason).await?;
+            let text = format!("The store {} is adopted.", retention_core::Printable(name));
+            Ok(Output::new(text, &json!({ "adopted": "store", "name": name })))
+        }
+        Command::Adopt(AdoptCommand::Keyring { reason }) => {
+            bound().await?.adopt_keyring(&options.actor()?, reason).await?;
+            Ok(Output::new("The keyring is adopted.", &json!({ "adopted": "keyring" })))
+        }
         Command::Files(FilesCommand::Scan { list }) => {
             let scan = bound().await?.scan_files(*list).await?;
             Ok(Output::new(&scan, &scan)
@@ -151,7 +161,8 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
                 .ignore_limits(*ignore_limits)
                 .compact(*compact);
             let (options, _bar) = Bar::attach(options.cancel_on(signals::cancellation()), "disposed of");
-            Ok(reported(retention.run_with(&cli.options.actor()?, &options).await?))
+            let report = retention.run_with(&cli.options.actor()?, &options).await?;
+            Ok(reported(report.show_personal_keys(sweep.show_keys)))
         }
         Command::Explain { record, as_of } => {
             let (retention, key) = (bound().await?, Key::new(record.key.clone()));
@@ -180,7 +191,7 @@ async fn plan(retention: &Retention, sweep: &Sweep, against: Option<&str>) -> Re
         None => None,
     };
     let (options, _bar) = Bar::attach(run_options(sweep, retention.policy())?, "due");
-    let report = retention.plan_with(&options).await?;
+    let report = retention.plan_with(&options).await?.show_personal_keys(sweep.show_keys);
     let Some(earlier) = earlier else { return Ok(reported(report)) };
     let comparison = retention.compare(&earlier, Some(report.as_of)).await?;
     let mut json = json!(report);

@@ -148,6 +148,7 @@ fn kind(failure: &Failure) -> &'static str {
             Refusal::HoldState { .. } => "hold_state",
             Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. } => "hold_would_lapse",
             Refusal::OverLimit { .. } => "over_limit",
+            Refusal::WrongPlace { .. } => "wrong_place",
             Refusal::WrongKey { .. } => "wrong_key",
             _ => "refused",
         },

@@ -15,6 +15,7 @@ pub(crate) fn paced(options: RunOptions, pacing: &Pacing) -> RunOptions {
 }
 
 pub(crate) fn reported(report: Report) -> Output {
+    let report = report.show_personal_keys(false);
     let mut shown = report.clone();
     let warnings = std::mem::take(&mut shown.warnings);
     Output::new(shown, &report).warnings(warnings).flawed_if(

@@ -186,6 +186,8 @@ pub struct RequestLine {
     pub open: bool,
     /// Whether it is overdue.
     pub overdue: bool,
+    /// Whether it is an erasure that is blocked until someone acts.
+    pub needs_attention: bool,
 }
 
 /// The archives of one dataset, store, tenant and year.

@@ -243,6 +243,18 @@ pub enum Refusal {
     /// The trail does not verify, so nothing is signed on the strength of it.
     #[error("the audit trail does not verify: {0}")]
     Unsound(Fault),
+    /// A store or the keyring is not the one that this database has used before.
+    #[error(
+        "{} is not the one that this database uses: {why}; put that right, or if it is as it should be, adopt it",
+        store.as_ref().map_or("the keyring".to_owned(), |name| format!("the store {}", quoted(name)))
+    )]
+    #[non_exhaustive]
+    WrongPlace {
+        /// The store, or `None` for the keyring.
+        store: Option<String>,
+        /// What shows it.
+        why: &'static str,
+    },
     /// The database's evidence is keyed with a secret key that was not given.
     #[error(
         "this database uses the secret key with fingerprint {fingerprint}; this key is missing or another, so pass that one (`--key-file`)"

@@ -29,6 +29,13 @@ impl fmt::Display for Fault {
             FaultKind::PrunedUnsigned => {
                 "and those before it were removed without the signature of a given key"
             }
+            FaultKind::TablesDisagree => {
+                return write!(
+                    f,
+                    "the four retention tables disagree about audit entry {}, so holds may be missing; restore all four from the same backup",
+                    self.seq
+                );
+            }
             FaultKind::Unsealed => {
                 return f.write_str("the export lacks a seal by a given key; it was cut short, changed or signed with another");
             }
@@ -64,4 +71,7 @@ pub enum FaultKind {
     PrunedUnsigned,
     /// An export ends before this entry, and no trusted key signed that it ends there.
     Unsealed,
+    /// The trail, its head, the registers and the marks are not all from the same moment, as when one table has been
+    /// put back from a backup.
+    TablesDisagree,
 }

@@ -46,6 +46,7 @@ mod engine;
 mod error;
 mod exception;
 mod fault;
+mod fold;
 mod hold;
 mod id;
 mod key;

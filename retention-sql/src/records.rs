@@ -110,6 +110,10 @@ impl Records for SqlTransaction {
         Ok(found)
     }
 
+    async fn group_equal(&mut self, table: &Table, column: &str, texts: &[&str]) -> Result<Vec<usize>> {
+        self.first_equal(table, column, texts).await
+    }
+
     async fn insert(&mut self, target: Target<'_>, columns: &[String], rows: &[Row]) -> Result<()> {
         self.insert_rows(target, columns, rows).await
     }

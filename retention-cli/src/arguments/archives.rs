@@ -43,3 +43,21 @@ pub(crate) enum FilesCommand {
         list: usize,
     },
 }
+
+#[derive(Subcommand)]
+pub(crate) enum AdoptCommand {
+    /// Accept a store, as after its disk was replaced
+    Store {
+        /// Its name in the policy
+        name: String,
+        /// Why, for the evidence
+        #[arg(long, value_name = "R")]
+        reason: String,
+    },
+    /// Accept the keyring that --keyring names
+    Keyring {
+        /// Why, for the evidence
+        #[arg(long, value_name = "R")]
+        reason: String,
+    },
+}

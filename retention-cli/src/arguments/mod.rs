@@ -17,7 +17,7 @@ use clap::parser::ValueSource;
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use retention_core::Period;
 
-pub(crate) use archives::{ArchiveCommand, FilesCommand};
+pub(crate) use archives::{AdoptCommand, ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
 pub(crate) use documents::{Form, Importing, Rendering, Reporting};
 pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
@@ -193,6 +193,9 @@ pub(crate) enum Command {
     /// Compare linked files with their rows
     #[command(subcommand)]
     Files(FilesCommand),
+    /// Accept a store or keyring that runs refuse as the wrong one
+    #[command(subcommand)]
+    Adopt(AdoptCommand),
     /// Verify, sign, export, search and prune the audit trail
     #[command(subcommand)]
     Audit(AuditCommand),
@@ -229,6 +232,9 @@ pub(crate) struct Sweep {
     /// How many left-over records of each kind to list for each dataset [default: 10]
     #[arg(long, value_name = "N")]
     pub(crate) list: Option<usize>,
+    /// Print the keys that are personal data too; secret ones are never printed
+    #[arg(long)]
+    pub(crate) show_keys: bool,
 }
 
 #[derive(Args)]

@@ -39,7 +39,7 @@ pub(super) async fn fulfil(
     let mut remaining = request.erasure.iter().flat_map(|outcome| &outcome.remaining);
     let is_unreadable = remaining.any(|own| own.obstacle == Obstacle::Unreadable);
     let mut json = json!(request);
-    json["report"] = json!(report);
+    json["report"] = json!(report.clone().show_personal_keys(false));
     let output = match (report.is_clean(), report.pending_approvals.as_slice()) {
         (true, []) => shown(&request).warnings(report.warnings),
         _ => reported(report).and_text(shown(&request).into_text()),
@@ -50,6 +50,11 @@ pub(super) async fn fulfil(
     Ok(output
         .with_json(&json)
         .flawed_if(is_unreadable, "some records could not be read or judged")
+        .warnings(
+            request.needs_attention().then_some(
+                "the erasure is blocked by records that are not the person's, and needs attention",
+            ),
+        )
         .flawed_if(unsaved.is_some(), failure.unwrap_or_default()))
 }
 
@@ -64,7 +69,8 @@ pub(super) fn undated(confirmation: &Confirmation) -> Option<&'static str> {
         .then_some("it says nothing of backups; set `backups` in `[erasure]`")
 }
 
-pub(super) fn replayed(replay: Replay) -> Output {
+pub(super) fn replayed(mut replay: Replay) -> Output {
+    replay.report = replay.report.map(|report| report.show_personal_keys(false));
     let line = |own: &Replayed| match (own.request, &own.subject) {
         (Some(request), _) => format!("\n  {} of the evidence is {request} here.", own.original),
         (None, subject) => format!(

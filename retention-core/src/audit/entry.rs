@@ -52,7 +52,8 @@ impl Recorder<'_> {
         keys: Option<KeyBlock>,
         event: impl FnOnce(u64) -> Event,
     ) -> Result<Head, Error> {
-        let (last, previous) = tx.head().await?.map_or((0, String::new()), |head| (head.seq, head.hash));
+        let before = tx.head().await?;
+        let (last, previous) = before.clone().map_or((0, String::new()), |head| (head.seq, head.hash));
         let seq = last.saturating_add(1);
         let entry = Entry {
             version: VERSION,
@@ -66,6 +67,8 @@ impl Recorder<'_> {
         let body = serde_json::to_string(&entry).map_err(Error::damaged)?;
         let stored = StoredEntry { seq, hash: hash(&body), body, keys };
         tx.append(&stored).await?;
-        Ok(Head { seq, hash: stored.hash })
+        let head = Head { seq, hash: stored.hash };
+        super::agreement::advance(tx, before.as_ref(), &head).await?;
+        Ok(head)
     }
 }

@@ -263,6 +263,14 @@ pub enum Event {
         /// The SHA-256 of the manifest of its production.
         manifest: Option<String>,
     },
+    /// Someone accepted a store or the keyring as this database's own.
+    #[non_exhaustive]
+    PlaceAdopted {
+        /// The store, or `None` for the keyring.
+        store: Option<String>,
+        /// Why.
+        reason: String,
+    },
     /// The oldest entries were removed, because their retention had ended.
     #[non_exhaustive]
     TrailPruned {
@@ -328,6 +336,7 @@ impl Event {
         LegalRequestChanged "legal_request_changed"
         ErasureBegun "erasure_begun"
         RecordCorrected "record_corrected"
+        PlaceAdopted "place_adopted"
     }
 
     /// The id of the item in a register that the event is about, such as `H1`.
@@ -360,6 +369,7 @@ impl Event {
             | Event::PolicyActivated { .. }
             | Event::PolicySwitched { .. }
             | Event::MinimumLocked { .. }
+            | Event::PlaceAdopted { .. }
             | Event::TrailPruned { .. } => None,
         }
     }

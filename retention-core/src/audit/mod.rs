@@ -1,5 +1,6 @@
 //! The audit trail: an append-only chain of entries, each of which holds the hash of the one before.
 
+pub(crate) mod agreement;
 mod certificate;
 mod checkpoint;
 mod disposal;

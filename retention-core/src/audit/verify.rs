@@ -5,6 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use super::agreement::{self, Expected};
 use super::checkpoint::Checkpoint;
 use super::entry::{VERSION, hash};
 use super::{Cut, Disposal, Entry, Event, Signed, SigningKey, Trust};
@@ -56,8 +57,8 @@ impl fmt::Display for Verification {
     }
 }
 
-/// Checks every entry against its hash, its keys, its neighbours and the recorded head. It needs no
-/// policy, writes nothing, and can run beside a purge.
+/// Checks every entry against its hash, its keys, its neighbours and the recorded head, and the registers against
+/// the entries. It needs no policy, writes nothing, and can run beside a purge.
 ///
 /// # Errors
 /// [`Error::Store`] if the trail cannot be read. A trail that does not verify is not an error.
@@ -71,7 +72,17 @@ pub async fn verify(store: &dyn Store) -> Result<Verification, Error> {
 /// # Errors
 /// As [`verify`].
 pub async fn verify_against(store: &dyn Store, trust: &Trust) -> Result<Verification, Error> {
-    walk(store, Verification::after(None), trust, &mut |_, _| Ok(())).await
+    let mut expected = Expected::default();
+    let mut note = |_: &StoredEntry, entry: &Entry| {
+        expected.add(entry);
+        Ok(())
+    };
+    let chain = walk(store, Verification::after(None), trust, &mut note).await?;
+    if !chain.valid {
+        return Ok(chain);
+    }
+    let fault = agreement::fault(&mut *store.begin(Access::Read).await?, expected).await?;
+    Ok(Verification { valid: fault.is_none(), fault, ..chain })
 }
 
 type Visitor<'a> = &'a mut (dyn FnMut(&StoredEntry, &Entry) -> Result<(), Error> + Send);

@@ -6,7 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::{Fixture, Harness};
 use crate::audit::{self, Disposal, Event};
-use crate::store::{Column, ColumnKind, ForeignKey, Store, Table};
+use crate::store::{Access, Column, ColumnKind, ForeignKey, Store, Table};
 use crate::{
     Actor, DatasetReport, Hold, ManualClock, NewHold, Policy, Report, Retention, RunOptions, Scope, Value,
 };
@@ -141,6 +141,17 @@ impl App {
             rows.map(|row| (row[0].to_string().parse().unwrap(), row[position].clone())).collect();
         column.sort_by_key(|(id, _)| *id);
         column
+    }
+
+    /// For each text, a number that it shares with the others that the column calls equal to it.
+    pub(super) async fn equal_groups(&self, table: &str, column: &str, texts: &[&str]) -> Vec<usize> {
+        let store = self.db.store().await;
+        let catalog = store.catalog().await.unwrap();
+        let table = catalog.tables.iter().find(|own| own.name == table).unwrap();
+        if !table.columns.iter().any(|own| own.name == column && own.compares_loosely) {
+            return (0..texts.len()).collect();
+        }
+        store.begin(Access::Read).await.unwrap().group_equal(table, column, texts).await.unwrap()
     }
 
     pub(super) async fn events(&self) -> Vec<Event> {

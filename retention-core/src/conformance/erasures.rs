@@ -340,7 +340,17 @@ pub async fn an_erasure_is_refused_while_anything_is_in_doubt(harness: &dyn Harn
     register.reject(&actor(), access, "withdrawn").await.unwrap();
     register.erase(&actor(), right).await.unwrap();
     register.erase(&actor(), asking("a", "t2").await).await.unwrap();
-    assert_eq!((app.ids("users").await, register.get(access).await.unwrap().subject), (vec![1, 4, 5], None));
+    assert_eq!(register.get(access).await.unwrap().subject, None);
+
+    // Another spelling is the same person only where the database says so. Otherwise it stays, and is reported.
+    let groups = app.equal_groups("users", "name", &["b", "b ", "B"]).await;
+    let others: Vec<i64> = [(4, groups[1]), (5, groups[2])]
+        .into_iter()
+        .filter(|&(_, group)| group != groups[0])
+        .map(|(id, _)| id)
+        .collect();
+    assert_eq!(app.ids("users").await, [&[1], &others[..]].concat());
+    assert_eq!(register.get(right).await.unwrap().state == SubjectState::Fulfilled, others.is_empty());
 }
 
 /// A sensitive column waits for a second person, a held record is not altered, and the trail has no value.

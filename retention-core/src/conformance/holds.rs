@@ -38,7 +38,7 @@ pub async fn each_scope_covers_its_records(harness: &dyn Harness) {
         (Scope::all(), &[1, 2, 3, 4]),
         (Scope::subjects(["42"]), &[1, 2]),
         (Scope::subjects([" 42"]), &[1, 2]),
-        (Scope::subjects(["042", "8"]), &[1, 3]),
+        (Scope::subjects(["042", "8"]), &[1, 2, 3]),
         (Scope::subjects([UUID.to_uppercase()]), &[3]),
         (Scope::tenant("a"), &[1, 3]),
         (Scope::subjects(["42"]).in_tenant("b"), &[2]),

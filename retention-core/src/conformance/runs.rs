@@ -77,7 +77,7 @@ pub async fn numbers_in_the_wrong_unit_are_unreadable(harness: &dyn Harness) {
 
 /// A mistyped floor is warned of, and a limit stops the run before it starts.
 pub async fn a_floor_that_matches_nothing_is_caught(harness: &dyn Harness) {
-    let floor = "[[rules]]\nid = 'audit'\ndataset = 'logs'\nwhen.kind = 'Audit'\nkeep_for = 'forever'";
+    let floor = "[[rules]]\nid = 'audit'\ndataset = 'logs'\nwhen.kind = 'audits'\nkeep_for = 'forever'";
     for (limit, allowed) in [("limit.count = 5", 5), ("limit.share = 0.3", 3)] {
         let app = logs(harness, limit, floor).await;
         app.db
@@ -99,9 +99,14 @@ pub async fn a_floor_that_matches_nothing_is_caught(harness: &dyn Harness) {
         );
         assert_eq!((app.ids("logs").await.len(), app.events().await.len()), (10, 0));
 
-        let mended = app
-            .under(&format!("[datasets.logs]\n{limit}\n{}{}", rule("logs"), floor.replace("Audit", "audit")))
-            .await;
+        let spelled = async |kind: &str| {
+            app.under(&format!("[datasets.logs]\n{limit}\n{}{}", rule("logs"), floor.replace("audits", kind)))
+                .await
+        };
+        // A floor keeps its records in any letter case, but the difference is still pointed out.
+        let plan = spelled("Audit").await.plan().await.unwrap();
+        assert_eq!((plan.datasets["logs"].due, plan.warnings.len()), (2, 1), "{:?}", plan.warnings);
+        let mended = spelled("audit").await;
         assert!(mended.check().await.unwrap().is_empty());
         assert_eq!(mended.run(&actor()).await.unwrap().datasets["logs"].disposed, 2);
         app.retention.run_with(&actor(), &RunOptions::new().ignore_limits(true)).await.unwrap();

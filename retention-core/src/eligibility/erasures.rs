@@ -139,7 +139,7 @@ impl Judge<'_> {
         let (book, index) = (self.book, &self.holds.erasures);
         let grace_end = erasures.iter().map(|&at| book.grace_end(&index.all[at], facts.dataset)).min()?;
         let has_own_subject = book.owner(facts.dataset).is_some_and(|(owner, _)| owner == facts.dataset)
-            && book.subject_of(facts).is_none_or(|subject| !subject.is_null());
+            && book.subject_of(facts).is_none_or(|subject| !subject.value.is_null());
         if has_own_subject && !index.naming(book, facts).certain.iter().any(|at| erasures.contains(at)) {
             Some(Reason::AnotherSubject)
         } else if book.on_erasure(facts.dataset).is_some_and(|declared| declared != OnErasure::Delete) {

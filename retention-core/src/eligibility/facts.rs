@@ -22,6 +22,8 @@ pub(crate) struct Facts {
     pub(crate) ranks: OnceLock<Box<[(usize, Rank)]>>,
     /// Set once it has been looked up, and only if an erasure is about its person.
     pub(crate) cover: OnceLock<Box<Cover>>,
+    /// Set once the database has compared its ids with those that holds and requests name, and only if any is equal.
+    pub(crate) equal_ids: OnceLock<Box<[EqualId]>>,
 }
 
 impl Facts {
@@ -34,6 +36,7 @@ impl Facts {
             unknown: Box::default(),
             ranks: OnceLock::new(),
             cover: OnceLock::new(),
+            equal_ids: OnceLock::new(),
         }
     }
 
@@ -45,6 +48,16 @@ impl Facts {
     /// A column of an ancestor that does not exist is NULL.
     pub(crate) fn get(&self, slot: &Slot) -> &Value {
         self.lineage().nth(slot.up).map_or(&Value::Null, |owner| &owner.values[slot.index])
+    }
+
+    /// A column that says which record it is, or whose.
+    pub(crate) fn id(&self, column: usize) -> Id<'_> {
+        Id {
+            value: self.values.get(column).unwrap_or(&Value::Null),
+            is_known: !self.unknown.contains(&column),
+            column,
+            equal_ids: self.equal_ids.get().map_or(&[], |equal| equal),
+        }
     }
 
     /// The positions of the erasures that cover it.
@@ -64,6 +77,33 @@ impl Facts {
     pub(super) fn rank(&self, rule: usize) -> Rank {
         let mut ranks = self.ranks.get().into_iter().flatten();
         ranks.find(|(own, _)| *own == rule).map_or(Rank::Kept(None), |(_, rank)| *rank)
+    }
+}
+
+/// An id that the database calls equal to the value in one of a record's columns, though it is spelled otherwise.
+#[derive(Debug, Clone)]
+pub(crate) struct EqualId {
+    pub(crate) column: usize,
+    pub(crate) id: Value,
+}
+
+/// The value of a column that says which record it is, or whose.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Id<'a> {
+    pub(crate) value: &'a Value,
+    pub(super) is_known: bool,
+    column: usize,
+    equal_ids: &'a [EqualId],
+}
+
+impl<'a> Id<'a> {
+    pub(super) const NOBODY: Id<'static> =
+        Id { value: &Value::Null, is_known: true, column: 0, equal_ids: &[] };
+
+    /// The stored value, and then each id that the database calls equal to it.
+    pub(super) fn spellings(self) -> impl Iterator<Item = &'a Value> {
+        let equal = self.equal_ids.iter().filter(move |equal| equal.column == self.column);
+        std::iter::once(self.value).chain(equal.map(|equal| &equal.id))
     }
 }
 

@@ -47,10 +47,9 @@ impl Judge<'_> {
             let mut its_notes = Notes::on();
             restraints = restraints.and(self.floors(ancestor, action, &mut its_notes));
             for reason in its_notes.into_vec() {
-                let (dataset, key) = (&self.book.shapes[ancestor.dataset].name, ancestor.key(self.book));
                 notes.add(|| Reason::Ancestor {
-                    dataset: dataset.clone(),
-                    key: key.spelled(),
+                    dataset: self.book.shapes[ancestor.dataset].name.clone(),
+                    key: ancestor.shown_key(self.book),
                     reason: reason.into(),
                 });
             }
@@ -74,7 +73,7 @@ impl Judge<'_> {
     fn bad_paths(&self, facts: &Facts, action: Action, notes: &mut Notes) -> Restraints {
         let mut restraints = Restraints::default();
         for link in self.book.shapes[facts.dataset].files.iter().filter(|link| link.is_released_by(action)) {
-            if let Err(cause) = link.path(facts.get(&link.slot)) {
+            if let Err(cause) = link.paths(facts.get(&link.slot)) {
                 notes.add(|| Reason::Unreadable { column: link.slot.path(), cause, rule: None });
                 restraints.unreadable = NEVER;
             }

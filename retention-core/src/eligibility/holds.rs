@@ -1,13 +1,32 @@
 //! The hold check. Every verdict and every write asks [`HoldIndex::held_until`], and nothing else.
 
+use super::AwaitedIndex;
 use super::events::EventIndex;
 use super::scopes::{ScopeIndex, Spell};
 use super::{ErasureIndex, Facts, Notes, Rulebook};
+use crate::Scope;
 use crate::reason::Reason;
 use crate::text::quoted;
 use crate::time::{Instant, NEVER, PAST, finite};
 use crate::value::{Number, Value, parse_bool};
 use crate::{Error, Exception, ExceptionId, Hold, HoldId, RecordedEvent};
+use std::collections::BTreeSet;
+
+/// A hold or an exception.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Keeper {
+    Hold(HoldId),
+    Exception(ExceptionId),
+}
+
+impl std::fmt::Display for Keeper {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Keeper::Hold(id) => write!(f, "hold {id}"),
+            Keeper::Exception(id) => write!(f, "exception {id}"),
+        }
+    }
+}
 
 /// The holds, and with them the exceptions, recorded events and erasures, as they stood at one moment.
 #[derive(Debug)]
@@ -16,8 +35,13 @@ pub(crate) struct HoldIndex {
     exceptions: ScopeIndex<(ExceptionId, Instant)>,
     pub(super) events: EventIndex,
     pub(crate) erasures: ErasureIndex,
+    pub(crate) awaited: AwaitedIndex,
     /// For each dataset, the rulebook's columns and then those that only scopes test.
     columns: Vec<Vec<String>>,
+    /// For each dataset, the positions of its `via` among those columns, if they are read.
+    via: Vec<Vec<usize>>,
+    /// The ids that a search is for, besides those of the scopes and erasures.
+    pub(crate) also_sought: Vec<String>,
 }
 
 impl HoldIndex {
@@ -27,7 +51,10 @@ impl HoldIndex {
             exceptions: ScopeIndex::new(book),
             events: EventIndex::default(),
             erasures: ErasureIndex::default(),
+            awaited: AwaitedIndex::default(),
             columns: book.shapes.iter().map(|shape| shape.columns.clone()).collect(),
+            via: vec![Vec::new(); book.shapes.len()],
+            also_sought: Vec::new(),
         }
     }
 
@@ -78,6 +105,63 @@ impl HoldIndex {
         book.shapes[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
     }
 
+    /// Has children read with their `via` columns, so that scopes still cover those whose parent has been deleted.
+    pub(crate) fn follow_orphans(&mut self, book: &Rulebook) {
+        if self.is_empty() && self.also_sought.is_empty() {
+            return;
+        }
+        for (dataset, shape) in book.shapes.iter().enumerate() {
+            self.via[dataset] =
+                shape.via.iter().map(|column| self.also_read(book, dataset, column).index).collect();
+        }
+    }
+
+    pub(super) fn via(&self, dataset: usize) -> &[usize] {
+        &self.via[dataset]
+    }
+
+    /// Every id that a record's columns are compared with.
+    pub(crate) fn sought_ids(&self) -> impl Iterator<Item = &String> {
+        let erased =
+            self.erasures.all.iter().flat_map(|own| std::iter::once(&own.subject).chain(&own.tenant));
+        let awaited = self.awaited.all.iter().flat_map(|own| own.subjects.iter().chain(&own.tenant));
+        self.holds
+            .ids
+            .iter()
+            .chain(&self.exceptions.ids)
+            .chain(erased)
+            .chain(awaited)
+            .chain(&self.also_sought)
+    }
+
+    /// The positions of the columns that are compared with those ids.
+    pub(crate) fn id_columns(&self, book: &Rulebook, dataset: usize) -> BTreeSet<usize> {
+        let shape = &book.shapes[dataset];
+        let owners = shape.subjects.iter().chain(&shape.erase_by).chain(&shape.tenant).map(|slot| slot.index);
+        let tested = self.holds.compared[dataset].iter().chain(&self.exceptions.compared[dataset]);
+        owners.chain(tested.chain(&self.via[dataset]).copied()).collect()
+    }
+
+    /// The holds and exceptions whose scopes cover the record, whether or not they are still in force.
+    pub(crate) fn keepers(&self, book: &Rulebook, facts: &Facts) -> BTreeSet<Keeper> {
+        let mut keepers = BTreeSet::new();
+        self.covering(&self.holds, book, facts, |hold| keepers.extend([Keeper::Hold(hold.id)]));
+        self.covering(&self.exceptions, book, facts, |(id, _)| keepers.extend([Keeper::Exception(*id)]));
+        keepers
+    }
+
+    /// Each hold and exception, with its scope.
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = (Keeper, &Scope)> {
+        let holds = self.holds.scopes().map(|(hold, scope)| (Keeper::Hold(hold.id), scope));
+        holds.chain(self.exceptions.scopes().map(|((id, _), scope)| (Keeper::Exception(*id), scope)))
+    }
+
+    fn covering<T>(&self, scopes: &ScopeIndex<T>, book: &Rulebook, facts: &Facts, visit: impl FnMut(&T)) {
+        if !scopes.is_empty() {
+            scopes.covering(book, self.with_missing_ancestors(book, facts).as_ref().unwrap_or(facts), visit);
+        }
+    }
+
     /// The columns that a record of this dataset must be read with.
     pub(crate) fn columns(&self, dataset: usize) -> &[String] {
         &self.columns[dataset]
@@ -111,7 +195,7 @@ impl HoldIndex {
         notes: &mut Notes,
     ) -> Instant {
         let mut until = PAST;
-        self.holds.covering(book, facts, |hold| {
+        self.covering(&self.holds, book, facts, |hold| {
             if hold.protects_at(now) {
                 notes.add(|| Reason::Held {
                     hold: hold.id,
@@ -133,7 +217,7 @@ impl HoldIndex {
         notes: &mut Notes,
     ) -> Instant {
         let mut until = PAST;
-        self.exceptions.covering(book, facts, |&(exception, end)| {
+        self.covering(&self.exceptions, book, facts, |&(exception, end)| {
             if now < end {
                 notes.add(|| Reason::Excepted { exception, until: finite(end) });
             }
@@ -144,6 +228,8 @@ impl HoldIndex {
 
     /// Whether a hold or exception could reach a descendant of this record through the record's subject, tenant or date.
     pub(crate) fn may_reach_below(&self, book: &Rulebook, facts: &Facts, now: Instant) -> bool {
+        let completed = self.with_missing_ancestors(book, facts);
+        let facts = completed.as_ref().unwrap_or(facts);
         self.holds.may_reach_below(book, facts, |hold| hold.protects_at(now))
             || self.exceptions.may_reach_below(book, facts, |(_, end)| now < *end)
     }

@@ -14,6 +14,10 @@ impl Facts {
         Key::of(self.key_parts(book))
     }
 
+    pub(crate) fn shown_key(&self, book: &Rulebook) -> Vec<String> {
+        book.shapes[self.dataset].shown(&self.key(book))
+    }
+
     /// What makes it unsafe to act on this record at all, with the column at fault.
     pub(super) fn defect<'a>(&self, shape: &'a Shape) -> Option<(&'a str, Unreadable)> {
         if let Some(position) = self.values[..shape.key_len].iter().position(Value::is_null) {
@@ -22,17 +26,5 @@ impl Facts {
         self.flaw
             .zip(shape.via.first().or(shape.columns.first()))
             .map(|(cause, column)| (column.as_str(), cause))
-    }
-
-    /// Whether all is known that says which record it is, and whose.
-    pub(super) fn is_identified(&self, book: &Rulebook) -> bool {
-        self.lineage().all(|level| {
-            let shape = &book.shapes[level.dataset];
-            let identifies = |index: &usize| {
-                *index < shape.key_len
-                    || shape.subjects.iter().chain(&shape.tenant).any(|slot| slot.index == *index)
-            };
-            !level.unknown.iter().any(identifies)
-        })
     }
 }

@@ -249,7 +249,7 @@ impl<'a> Judge<'a> {
     pub(crate) fn selects(&self, clause: &Clause, facts: &Facts) -> bool {
         let is_floor = self.book.rule(clause.rule).is_floor();
         matches!(
-            self.matches(clause, facts, if is_floor { Purpose::Keep } else { Purpose::Dispose }),
+            self.matches(clause, facts, if is_floor { Purpose::KeepAsSpelled } else { Purpose::Dispose }),
             Some(None)
         )
     }

@@ -6,6 +6,7 @@ use crate::store::{is_plain_path, is_reserved};
 use crate::time::Unreadable;
 use crate::value::Number;
 use crate::{Action, Value};
+use percent_encoding::percent_decode_str;
 
 /// A column of paths.
 #[derive(Debug)]
@@ -42,12 +43,73 @@ fn name(value: &Value) -> Result<Option<String>, ()> {
     }
 }
 
+/// The path of a URL, or the whole of any other text.
+fn without_host(text: &str) -> &str {
+    let after_scheme = text.strip_prefix("//").or_else(|| Some(text.split_once("://")?.1));
+    after_scheme.map_or(text, |rest| rest.find('/').map_or("", |path| &rest[path..]))
+}
+
+/// The path as a file system would follow it.
+fn resolved(path: &str) -> String {
+    let mut segments = Vec::new();
+    for segment in path.split(['/', '\\']) {
+        match segment {
+            "" | "." => {}
+            ".." => segments.truncate(segments.len().saturating_sub(1)),
+            name => segments.push(name),
+        }
+    }
+    segments.join("/")
+}
+
 impl FileSlot {
-    /// The path in the store that a value of the column means.
-    pub(crate) fn path(&self, value: &Value) -> Result<Option<String>, Unreadable> {
-        let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(None) };
-        let path = text.strip_prefix(&self.base).filter(|path| is_plain_path(path) && !is_reserved(path));
-        Ok(Some(path.ok_or(Unreadable::BadPath)?.to_owned()))
+    /// The paths in the store that a value of the column can mean, the likeliest first. There are several only under
+    /// a `base`, where the value may be a URL with escapes or a query.
+    pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {
+        let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(Vec::new()) };
+        let mut paths = self.readings(text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?);
+        paths.retain(|path| is_plain_path(path) && !is_reserved(path));
+        if paths.is_empty() { Err(Unreadable::BadPath) } else { Ok(paths) }
+    }
+
+    /// Every path that the application may take a value for, however it is spelled. `root` is the store's location.
+    /// A row that is unreadable for its spelling needs its file all the same.
+    pub(crate) fn possible_paths(&self, value: &Value, root: &str) -> Vec<String> {
+        let text = match value {
+            Value::Null => return Vec::new(),
+            Value::Blob(bytes) | Value::InvalidText(bytes) => String::from_utf8_lossy(bytes).into_owned(),
+            other => other.to_string(),
+        };
+        // A value that starts with the base has no need to be tried without it.
+        let mut rests = Vec::from_iter((!text.starts_with(&self.base)).then_some(text.as_str()));
+        for spelled in [&text, text.trim(), without_host(text.trim())] {
+            let starts = [&self.base, without_host(&self.base), without_host(root)];
+            rests.extend(starts.iter().filter_map(|start| spelled.strip_prefix(start)));
+        }
+        rests.sort_unstable();
+        rests.dedup();
+        let mut paths: Vec<String> =
+            rests.into_iter().flat_map(|rest| self.readings(rest)).map(|path| resolved(&path)).collect();
+        paths.sort_unstable();
+        paths.dedup();
+        paths
+    }
+
+    fn readings(&self, rest: &str) -> Vec<String> {
+        if self.base.is_empty() || !rest.contains(['?', '#', '%', '+']) {
+            return vec![rest.to_owned()];
+        }
+        let url_path = rest.split(['?', '#']).next().unwrap_or(rest);
+        let decode = |path: &str| Some(percent_decode_str(path).decode_utf8().ok()?.into_owned());
+        // S3's URLs have `+` for a space.
+        let mut all: Vec<String> =
+            [decode(url_path), decode(&url_path.replace('+', " "))].into_iter().flatten().collect();
+        all.dedup();
+        if !all.iter().any(|path| path == rest) {
+            let is_url = without_host(&self.base) != self.base;
+            all.insert(if is_url { all.len() } else { 0 }, rest.to_owned());
+        }
+        all
     }
 
     /// Whether the record no longer names its file after the action.

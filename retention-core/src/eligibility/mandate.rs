@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Facts, Ids, Rulebook};
+use super::{Facts, Id, Ids, Rulebook};
 use crate::SubjectRequestId;
 use crate::time::Instant;
 
@@ -51,15 +51,10 @@ impl ErasureIndex {
     /// By the record's `subject`, and its `erase_by` or that of the ancestor that it goes with, in any tenant.
     /// `None` if nobody can say whose it is.
     pub(crate) fn by_id(&self, book: &Rulebook, facts: &Facts) -> Option<Vec<usize>> {
-        let declaring =
-            facts.lineage().find(|level| !book.is_erased_with_parent(level.dataset)).unwrap_or(facts);
-        let others = book.shapes[declaring.dataset].erase_by.iter().map(|slot| declaring.get(slot));
-        let subject = book.subject_of(facts);
-        let mut found: Vec<usize> =
-            subject.into_iter().chain(others).flat_map(|value| self.subjects.naming(value)).collect();
+        let mut found: Vec<usize> = erased_by(book, facts).flat_map(|id| self.subjects.naming(id)).collect();
         found.sort_unstable();
         found.dedup();
-        (subject.is_some() || !found.is_empty()).then_some(found)
+        (book.subject_of(facts).is_some() || !found.is_empty()).then_some(found)
     }
 
     pub(crate) fn naming(&self, book: &Rulebook, facts: &Facts) -> Naming {
@@ -72,14 +67,30 @@ impl ErasureIndex {
                 Some(true) | None => naming.possible.push(at),
             }
         }
+        for at in erased_by(book, facts).flat_map(|id| self.subjects.resembling(id)) {
+            let is_listed = naming.certain.contains(&at) || naming.possible.contains(&at);
+            if !is_listed && book.is_in_tenant(facts, self.tenants[at].as_ref()) != Some(false) {
+                naming.possible.push(at);
+                naming.near.push(at);
+            }
+        }
         naming
     }
+}
+
+/// The ids of the people whose erasure takes the record.
+fn erased_by<'a>(book: &'a Rulebook, facts: &'a Facts) -> impl Iterator<Item = Id<'a>> {
+    let declaring = facts.lineage().find(|level| !book.is_erased_with_parent(level.dataset)).unwrap_or(facts);
+    let others = book.shapes[declaring.dataset].erase_by.iter().map(|slot| declaring.id(slot.index));
+    book.subject_of(facts).into_iter().chain(others)
 }
 
 /// The erasures that are about a record's person.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Naming {
     pub(crate) certain: Vec<usize>,
-    /// Those that may be, since its subject or tenant is not known.
+    /// Those that may be, since its subject or tenant is not known, or is spelled otherwise.
     pub(crate) possible: Vec<usize>,
+    /// Those of the possible ones whose id it has in another spelling.
+    pub(crate) near: Vec<usize>,
 }

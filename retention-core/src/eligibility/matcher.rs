@@ -9,6 +9,7 @@ use chrono::TimeDelta;
 
 use super::Facts;
 use super::slot::Slot;
+use crate::fold::fold;
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
 use crate::time;
@@ -26,6 +27,8 @@ pub(super) enum Truth {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     Keep,
+    /// As `Keep`, but text must be spelled as the policy writes it. `check` finds misspelled values by this.
+    KeepAsSpelled,
     Dispose,
 }
 
@@ -99,10 +102,10 @@ impl Matcher {
         match &self.test {
             Test::IsNull(_) if self.slot.is_unset(value) => Truth::Unknown,
             Test::IsNull(wanted) => (value.is_null() == *wanted).into(),
-            Test::Not(_) if value.is_null() => (purpose == Purpose::Keep).into(),
+            Test::Not(_) if value.is_null() => (purpose != Purpose::Dispose).into(),
             _ if value.is_null() => Truth::No,
             Test::Is(_) | Test::Le(_)
-                if purpose == Purpose::Keep
+                if purpose != Purpose::Dispose
                     && self
                         .operands
                         .iter()
@@ -110,6 +113,7 @@ impl Matcher {
             {
                 Truth::Yes
             }
+            Test::Is(_) if purpose == Purpose::Keep && self.resembles(facts) => Truth::Yes,
             Test::Is(_) => any(Ordering::is_eq, Truth::No),
             Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
                 Truth::Yes => Truth::No,
@@ -117,6 +121,8 @@ impl Matcher {
                 Truth::No if self.operands.iter().any(|own| own.is_unset) && self.slot.is_unset(value) => {
                     Truth::Unknown
                 }
+                // A rule that spares `open` must not take `Open` without a word.
+                Truth::No if purpose == Purpose::Dispose && self.resembles(facts) => Truth::Unknown,
                 Truth::No => Truth::Yes,
                 Truth::Unknown => Truth::Unknown,
             },
@@ -142,6 +148,16 @@ impl Matcher {
         }
     }
 
+    /// Whether the column has one of the written texts in any spelling, or by the database's own comparison.
+    fn resembles(&self, facts: &Facts) -> bool {
+        let Some(owner) = facts.lineage().nth(self.slot.up) else { return false };
+        owner.id(self.slot.index).spellings().any(|value| {
+            let Value::Text(text) = value else { return false };
+            let folded = fold(text);
+            self.operands.iter().any(|operand| operand.text.as_deref().is_some_and(|own| fold(own) == folded))
+        })
+    }
+
     /// For a `not`, the test for what it excludes.
     pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
         let Test::Not(values) = &self.test else { return None };
@@ -154,7 +170,7 @@ impl Matcher {
         Some(Matcher::new(self.slot.clone(), &Test::IsNull(true), calendar))
     }
 
-    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`.
+    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`, except with [`Purpose::Keep`].
     pub(super) fn filter(&self) -> Filter {
         let column = self.slot.name.clone();
         match &self.test {
@@ -171,6 +187,7 @@ impl Matcher {
                     self.operands.iter().map(|operand| operand.text.clone()).collect();
                 match (ints, texts) {
                     (Some(ints), _) => Filter::IntIn(column, ints),
+
                     (None, Some(texts)) => Filter::TextIn(column, texts),
                     (None, None) => Filter::NotNull(column),
                 }

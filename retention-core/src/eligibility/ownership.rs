@@ -1,10 +1,10 @@
 //! Whose a record is. A hold's scope keeps records and is read generously; this gives them out or erases them, and is read strictly.
 
 use super::identifiers::Identifiers;
-use super::{Facts, Rulebook, Slot};
+use super::{Facts, Id, Rulebook, Slot};
 use crate::store::Filter;
 use crate::time::{Moment, NEVER, Unreadable};
-use crate::value::{parse_uuid, parse_whole};
+use crate::value::{parse_bytes, parse_uuid, parse_whole};
 use crate::{Production, Value};
 
 /// Ids, each of which names one person or tenant and is known by its position.
@@ -12,6 +12,15 @@ use crate::{Production, Value};
 pub(crate) struct Ids {
     written: Vec<String>,
     readings: Identifiers,
+}
+
+/// Which records a search for some ids is to find.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Reach {
+    /// Those that have one of the ids. An index can serve this.
+    Equal,
+    /// Those too that have one in another spelling. Every row with a text id must be looked at.
+    Near,
 }
 
 /// Picks out the records within a scope.
@@ -30,6 +39,8 @@ pub(crate) enum Belonging {
     Outside,
     /// It is a subject's, but its tenant or date is not known to fit.
     Unplaced,
+    /// It has a subject's id in another spelling, which the database does not call equal.
+    Near,
     /// Nobody can say whose it is.
     Unknown,
 }
@@ -45,41 +56,49 @@ impl Rulebook {
     }
 
     /// The id of the person whose record it is: NULL for nobody, and `None` if nobody can say.
-    pub(crate) fn subject_of<'f>(&self, facts: &'f Facts) -> Option<&'f Value> {
-        let Some((owner, slot)) = self.owner(facts.dataset) else { return Some(&Value::Null) };
+    pub(crate) fn subject_of<'f>(&self, facts: &'f Facts) -> Option<Id<'f>> {
+        let Some((owner, slot)) = self.owner(facts.dataset) else { return Some(Id::NOBODY) };
         let Some(level) = facts.lineage().find(|level| level.dataset == owner || level.flaw.is_some()) else {
-            return Some(&Value::Null);
+            return Some(Id::NOBODY);
         };
         (level.dataset == owner && level.knows(slot) && level.flaw != Some(Unreadable::Unmatched))
-            .then(|| level.get(slot))
+            .then(|| level.id(slot.index))
     }
 
     /// The record's tenant, if it has one that is known.
     pub(crate) fn tenant_of<'f>(&self, facts: &'f Facts) -> Option<&'f Value> {
+        self.tenant_id(facts).map(|id| id.value)
+    }
+
+    fn tenant_id<'f>(&self, facts: &'f Facts) -> Option<Id<'f>> {
         facts
             .lineage()
-            .find_map(|level| Some(level.get(self.shapes[level.dataset].tenant.as_ref()?)))
-            .filter(|value| !value.is_null())
+            .find_map(|level| Some(level.id(self.shapes[level.dataset].tenant.as_ref()?.index)))
+            .filter(|id| !id.value.is_null())
     }
 
     pub(crate) fn is_of_tenant(&self, facts: &Facts, tenant: &Ids) -> bool {
-        self.tenant_of(facts).is_some_and(|value| tenant.naming(value).next().is_some())
+        self.tenant_id(facts).is_some_and(|id| tenant.finds(id, Reach::Equal))
     }
 
-    /// `None` if that is not known. A dataset with no `tenant` is common to all tenants.
+    /// `None` if that is not known, as when the tenant is spelled otherwise. A dataset with no `tenant` is common to all tenants.
     pub(crate) fn is_in_tenant(&self, facts: &Facts, tenant: Option<&Ids>) -> Option<bool> {
         let Some(tenant) = tenant.filter(|_| self.has_tenant(facts.dataset)) else { return Some(true) };
-        self.tenant_of(facts).map(|_| self.is_of_tenant(facts, tenant))
+        let id = self.tenant_id(facts)?;
+        let is_equal = tenant.finds(id, Reach::Equal);
+        (is_equal || !tenant.finds(id, Reach::Near)).then_some(is_equal)
     }
 }
 
-/// Of a value that a hold would take the id for. Text that differs only in the space around it may be another person's.
+/// Whether a value that a hold would take for the id is exactly that id. Holds match loosely, because keeping too much
+/// is safe. Exports and erasures must not: "Ann" may be another person than "ann".
 fn is_exactly(id: &str, value: &Value) -> bool {
     match value {
         Value::Text(text) => text == id || parse_uuid(id).is_some_and(|uuid| parse_uuid(text) == Some(uuid)),
         Value::Int(number) => number.to_string() == id,
-        Value::Blob(bytes) => {
-            bytes == id.as_bytes() || id.starts_with(['x', 'X']) || parse_uuid(id).is_some()
+        Value::Blob(bytes) | Value::InvalidText(bytes) => {
+            let is_encoded = id.starts_with(['x', 'X']) || parse_uuid(id).is_some();
+            bytes == id.as_bytes() || (is_encoded && parse_bytes(id).as_ref() == Some(bytes))
         }
         _ => true,
     }
@@ -95,13 +114,28 @@ impl Ids {
         all
     }
 
-    /// The positions of the ids that are this value. One may come up more than once.
-    pub(crate) fn naming<'a>(&'a self, value: &'a Value) -> impl Iterator<Item = usize> {
-        self.readings.find(value).filter(move |&position| is_exactly(&self.written[position], value))
+    /// The positions of the ids that a column has, exactly or by the database's own comparison. One may come up more
+    /// than once.
+    pub(crate) fn naming<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
+        id.spellings().flat_map(move |value| {
+            self.readings.meaning(value).filter(move |&position| is_exactly(&self.written[position], value))
+        })
+    }
+
+    /// The positions of the ids that a column has in any spelling.
+    pub(crate) fn resembling<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
+        id.spellings().flat_map(|value| self.readings.meaning(value))
+    }
+
+    pub(crate) fn finds(&self, id: Id<'_>, reach: Reach) -> bool {
+        match reach {
+            Reach::Equal => self.naming(id).next().is_some(),
+            Reach::Near => self.resembling(id).next().is_some(),
+        }
     }
 
     /// Narrows a scan to the rows that may have one of the ids in a column.
-    pub(crate) fn filter(&self, slot: &Slot) -> Filter {
+    pub(crate) fn filter(&self, slot: &Slot, reach: Reach) -> Filter {
         let (ids, column) = (&self.written, || slot.name.clone());
         let numbers = ids
             .iter()
@@ -109,10 +143,11 @@ impl Ids {
             .collect::<Option<_>>()
             .map(|numbers| Filter::IntIn(column(), numbers));
         let is_plain = ids.iter().all(|id| parse_uuid(id).is_none());
-        Filter::And(
-            numbers.into_iter().chain(is_plain.then(|| Filter::TextIn(column(), ids.clone()))).collect(),
-        )
-        .bounded()
+        let texts = match reach {
+            Reach::Equal => Filter::TextIn(column(), ids.clone()),
+            Reach::Near => Filter::text_like(column(), ids),
+        };
+        Filter::And(numbers.into_iter().chain(is_plain.then_some(texts)).collect()).bounded()
     }
 }
 
@@ -128,14 +163,19 @@ impl<'a> Owners<'a> {
 
     /// By its subject alone.
     pub(crate) fn subject(&self, facts: &Facts) -> Belonging {
-        let Some(value) = self.book.subject_of(facts) else { return Belonging::Unknown };
-        self.subjects.naming(value).next().map_or(Belonging::Outside, Belonging::To)
+        let Some(id) = self.book.subject_of(facts) else { return Belonging::Unknown };
+        match self.subjects.naming(id).next() {
+            Some(subject) => Belonging::To(subject),
+            None if self.subjects.finds(id, Reach::Near) => Belonging::Near,
+            None => Belonging::Outside,
+        }
     }
 
     pub(crate) fn belonging(&self, facts: &Facts) -> Belonging {
         match (self.subject(facts), self.book.is_in_tenant(facts, self.tenant.as_ref()), self.has_date(facts))
         {
-            (Belonging::To(_), Some(false), _) | (Belonging::To(_), _, Some(false)) => Belonging::Outside,
+            (Belonging::To(_) | Belonging::Near, Some(false), _)
+            | (Belonging::To(_) | Belonging::Near, _, Some(false)) => Belonging::Outside,
             (Belonging::To(_), None, _) | (Belonging::To(_), _, None) => Belonging::Unplaced,
             (own, ..) => own,
         }

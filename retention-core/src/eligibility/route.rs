@@ -88,7 +88,7 @@ impl Obstacles {
 
     fn note(&mut self, judge: &Judge<'_>, about: Option<&Facts>, reason: Reason) {
         let dataset = about.map(|facts| judge.book.shapes[facts.dataset].name.clone());
-        let key = about.map(|facts| facts.key(judge.book).spelled()).unwrap_or_default();
+        let key = about.map(|facts| facts.shown_key(judge.book)).unwrap_or_default();
         self.keep_strongest((dataset, reason.topic()), (reason, Reverse(key)));
     }
 
@@ -160,7 +160,7 @@ impl Route {
     /// The same route, as the descendants of `ancestor` share it.
     pub(crate) fn shared_by(mut self, judge: &Judge<'_>, ancestor: &Facts) -> Route {
         self.through =
-            Some((judge.book.shapes[ancestor.dataset].name.clone(), ancestor.key(judge.book).spelled()));
+            Some((judge.book.shapes[ancestor.dataset].name.clone(), ancestor.shown_key(judge.book)));
         self
     }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::matcher::Matcher;
 use super::slot::Slot;
 use super::{Facts, FileSlot, KeySlot, ObjectSlots};
+use crate::Key;
 use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
 use crate::time::{Calendar, TimeFormat};
 
@@ -13,6 +14,7 @@ pub(crate) trait Names {
     fn table(&self, dataset: usize) -> String;
     fn key(&self, dataset: usize) -> Vec<String>;
     fn column(&self, dataset: usize, name: &str) -> String;
+    fn is_generated(&self, dataset: usize, name: &str) -> bool;
 }
 
 /// One rule as it applies to one dataset.
@@ -34,6 +36,8 @@ pub(crate) struct Shape {
     /// The columns that judging reads. The key comes first.
     pub(crate) columns: Vec<String>,
     pub(crate) key_len: usize,
+    /// Whether its key includes a `secret` column, or repeats a key that does.
+    pub(crate) has_secret_key: bool,
     pub(crate) subjects: Vec<Slot>,
     pub(crate) erase_by: Vec<Slot>,
     pub(crate) tenant: Option<Slot>,
@@ -73,6 +77,11 @@ impl Shape {
 
     pub(crate) fn key(&self) -> &[String] {
         &self.columns[..self.key_len]
+    }
+
+    /// A key as reports and reasons give it.
+    pub(crate) fn shown(&self, key: &Key) -> Vec<String> {
+        if self.has_secret_key { vec!["[secret]".to_owned(); self.key_len] } else { key.spelled() }
     }
 
     pub(crate) fn format(&self, column: &str) -> TimeFormat {
@@ -134,7 +143,10 @@ impl Shape {
         }
         for link in &dataset.files {
             let slot = shape.slot(spell(&link.column));
-            let is_anonymized = dataset.anonymize.iter().any(|(column, _)| spell(column) == slot.name);
+            // A generated path may change with any column. If it does not, the row still names its file, which then stays.
+            let is_generated = names.is_generated(index, &slot.name);
+            let is_anonymized =
+                dataset.anonymize.iter().any(|(column, _)| is_generated || spell(column) == slot.name);
             shape.files.push(FileSlot {
                 store: link.store.text.clone(),
                 slot,
@@ -315,6 +327,10 @@ impl Names for AsWritten<'_> {
 
     fn key(&self, dataset: usize) -> Vec<String> {
         self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
+    }
+
+    fn is_generated(&self, _: usize, _: &str) -> bool {
+        false
     }
 
     fn column(&self, _: usize, name: &str) -> String {

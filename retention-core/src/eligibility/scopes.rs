@@ -1,10 +1,12 @@
 //! Finding the scopes that cover a record. A scope keeps records, so it is read generously.
 
+use std::collections::BTreeSet;
+
 use super::identifiers::Identifiers;
 use super::matcher::{Matcher, Purpose, Truth};
-use super::{Facts, Rulebook, Slot};
+use super::{Facts, Rulebook};
 use crate::time::{Moment, NEVER};
-use crate::{Error, Scope, Value};
+use crate::{Error, Literal, Scope};
 
 /// Gives the database's name for a column of a dataset.
 pub(crate) trait Spell: Fn(usize, &str) -> Result<String, Error> {}
@@ -20,6 +22,10 @@ pub(super) struct ScopeIndex<T> {
     by_key: Vec<Identifiers>,
     by_tenant: Identifiers,
     others: Vec<usize>,
+    /// Every text that a scope compares a column with.
+    pub(super) ids: BTreeSet<String>,
+    /// For each dataset, the columns of its key and of `when` tests that some scope compares.
+    pub(super) compared: Vec<BTreeSet<usize>>,
 }
 
 #[derive(Debug)]
@@ -41,6 +47,8 @@ impl<T> ScopeIndex<T> {
             by_key: book.shapes.iter().map(|_| Identifiers::default()).collect(),
             by_tenant: Identifiers::default(),
             others: Vec::new(),
+            ids: BTreeSet::new(),
+            compared: vec![BTreeSet::new(); book.shapes.len()],
         }
     }
 
@@ -54,16 +62,20 @@ impl<T> ScopeIndex<T> {
     ) -> Result<(), Error> {
         let position = self.scopes.len();
         let dataset = scope.dataset.as_ref().map(|name| book.find(name)).transpose()?;
-        let (mut keys, mut when) = (Vec::new(), Vec::new());
+        let keys = Identifiers::of_keys(&scope.keys);
+        let mut when = Vec::new();
         if let Some(dataset) = dataset {
             let shape = &book.shapes[dataset];
-            for (number, key) in scope.keys.iter().enumerate() {
-                shape.check_key_length(key.len())?;
-                keys.resize_with(key.len(), Identifiers::default);
-                keys.iter_mut().zip(key).for_each(|(values, part)| values.insert(part, number));
-            }
+            scope.keys.iter().try_for_each(|key| shape.check_key_length(key.len()))?;
+            self.compared[dataset].extend(0..keys.len());
             for (column, test) in &scope.when {
                 let slot = shape.slot_in(&mut columns[dataset], spell(dataset, column)?);
+                self.compared[dataset].insert(slot.index);
+                for literal in test.literals() {
+                    if let Literal::Text(text) = literal {
+                        self.ids.insert(text.clone());
+                    }
+                }
                 when.push(Matcher::new(slot, test, book.calendar()));
             }
         }
@@ -78,6 +90,8 @@ impl<T> ScopeIndex<T> {
             (None, None, Some(tenant)) => self.by_tenant.insert(tenant, position),
             (None, ..) => self.others.push(position),
         }
+        let named = scope.subjects.iter().chain(&scope.keys).flatten().chain(&scope.tenant);
+        self.ids.extend(named.cloned());
         let tenant = scope.tenant.as_deref().map(Identifiers::of);
         self.scopes.push(Indexed { owner, scope: scope.clone(), tenant, dataset, keys, when });
         Ok(())
@@ -91,17 +105,17 @@ impl<T> ScopeIndex<T> {
         self.scopes.iter().map(|indexed| &indexed.owner)
     }
 
+    pub(super) fn scopes(&self) -> impl Iterator<Item = (&T, &Scope)> {
+        self.scopes.iter().map(|indexed| (&indexed.owner, &indexed.scope))
+    }
+
     /// Visits the owner of each scope that covers the record or one of its ancestors.
     pub(super) fn covering(&self, book: &Rulebook, facts: &Facts, mut visit: impl FnMut(&T)) {
-        if !self.is_empty() && !facts.is_identified(book) {
-            let reaches = |scope: &&Indexed<T>| {
-                scope.dataset.is_none_or(|named| book.lineage(facts.dataset).any(|level| level == named))
-            };
-            return self.scopes.iter().filter(reaches).for_each(|scope| visit(&scope.owner));
-        }
-        for level in facts.lineage().filter(|_| !self.is_empty()) {
+        for level in facts.lineage() {
             self.for_candidates(book, level, |candidate| {
-                if candidate.covers(book, level) {
+                // An ancestor that is missing is taken to be in the tenant of its descendant.
+                let placed = if level.unknown.is_empty() { level } else { facts };
+                if candidate.covers(book, level) && candidate.has_tenant(book, placed) {
                     visit(&candidate.owner);
                 }
             });
@@ -128,64 +142,41 @@ impl<T> ScopeIndex<T> {
     fn for_candidates(&self, book: &Rulebook, facts: &Facts, mut visit: impl FnMut(&Indexed<T>)) {
         let mut visit = |position: usize| visit(&self.scopes[position]);
         self.others.iter().copied().for_each(&mut visit);
-        if let Some(first) = facts.values.first().filter(|_| !self.by_key[facts.dataset].is_empty()) {
-            self.by_key[facts.dataset].find(first).for_each(&mut visit);
+        if !self.by_key[facts.dataset].is_empty() {
+            self.by_key[facts.dataset].find(facts.id(0)).for_each(&mut visit);
         }
         for level in facts.lineage() {
             let shape = &book.shapes[level.dataset];
-            for subject in &shape.subjects {
-                self.by_subject.find(level.get(subject)).for_each(&mut visit);
-                as_number(book, level, subject)
-                    .iter()
-                    .flat_map(|number| self.by_subject.find(number))
-                    .for_each(&mut visit);
+            for subject in shape.subjects.iter().filter(|_| !self.by_subject.is_empty()) {
+                self.by_subject.find(level.id(subject.index)).for_each(&mut visit);
             }
-            if let Some(tenant) = &shape.tenant {
-                self.by_tenant.find(level.get(tenant)).for_each(&mut visit);
-                as_number(book, level, tenant)
-                    .iter()
-                    .flat_map(|number| self.by_tenant.find(number))
-                    .for_each(&mut visit);
+            if let Some(tenant) = shape.tenant.as_ref().filter(|_| !self.by_tenant.is_empty()) {
+                self.by_tenant.find(level.id(tenant.index)).for_each(&mut visit);
             }
         }
-    }
-}
-
-/// An id in a path is text, but may well be a table's integer with or without leading zeros.
-fn as_number(book: &Rulebook, facts: &Facts, slot: &Slot) -> Option<Value> {
-    match facts.get(slot) {
-        Value::Text(digits) if book.shapes[facts.dataset].object.is_some() => {
-            digits.parse().ok().map(Value::Int)
-        }
-        _ => None,
     }
 }
 
 impl<T> Indexed<T> {
-    /// Whether everything in the scope but its subjects fits the record. What is unknown fits.
+    /// Whether everything in the scope but its subjects and its tenant fits the record. What is unknown fits.
     fn covers(&self, book: &Rulebook, facts: &Facts) -> bool {
         self.dataset.is_none_or(|dataset| dataset == facts.dataset)
             && self.has_key(facts)
-            && self.has_tenant(book, facts)
             && self.when.iter().all(|when| when.test(facts, Purpose::Keep, book.calendar()) != Truth::No)
             && self.has_date(book, facts)
     }
 
     fn has_key(&self, facts: &Facts) -> bool {
-        let mut parts = self.keys.iter().zip(&facts.values);
-        let Some((firsts, first)) = parts.next() else { return true };
-        firsts
-            .find(first)
-            .any(|key| parts.clone().all(|(named, part)| named.find(part).any(|other| other == key)))
+        self.keys.is_empty() || Identifiers::find_keys(&self.keys, facts).next().is_some()
     }
 
     fn has_tenant(&self, book: &Rulebook, facts: &Facts) -> bool {
         let Some(tenant) = &self.tenant else { return true };
-        let own =
-            facts.lineage().filter_map(|level| Some(level.get(book.shapes[level.dataset].tenant.as_ref()?)));
-        let mut known = own.filter(|value| !value.is_null()).peekable();
-        let number = book.shapes[facts.dataset].tenant.as_ref().and_then(|slot| as_number(book, facts, slot));
-        known.peek().is_none() || known.chain(&number).any(|value| tenant.contains(value))
+        let own = facts
+            .lineage()
+            .filter_map(|level| Some(level.id(book.shapes[level.dataset].tenant.as_ref()?.index)));
+        let mut known = own.filter(|id| !id.value.is_null()).peekable();
+        known.peek().is_none() || known.any(|id| tenant.contains(id))
     }
 
     fn has_date(&self, book: &Rulebook, facts: &Facts) -> bool {

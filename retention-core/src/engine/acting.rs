@@ -3,6 +3,7 @@
 use super::read::{Reader, View};
 use super::registers::control::Control;
 use super::{Engine, Result};
+use crate::audit::agreement;
 use crate::audit::{Recorder, SigningKey};
 use crate::store::{Access, ErrorKind, Transaction};
 use crate::{Actor, Error};
@@ -35,6 +36,7 @@ impl Engine {
         self.store.migrate().await?;
         let mut view = reader.open(Access::Exclusive).await?;
         Control::read(&mut *view.tx).await?.require_active(&self.policy)?;
+        agreement::settle(&mut *view.tx).await?;
         Ok((view, self.recorder(actor)))
     }
 
@@ -45,6 +47,7 @@ impl Engine {
         let mut tx = self.store.begin(Access::Exclusive).await?;
         // This refuses state that a newer program has upgraded.
         Control::read(&mut *tx).await?;
+        agreement::settle(&mut *tx).await?;
         Ok((tx, self.recorder(actor)))
     }
 
@@ -59,6 +62,7 @@ impl Engine {
         };
         tx.head().await?;
         Control::read(&mut *tx).await?.require_active(&self.policy)?;
+        agreement::settle(&mut *tx).await?;
         Ok((tx, self.recorder(actor)))
     }
 }

@@ -48,13 +48,22 @@ impl Exceptions<'_> {
         id: ExceptionId,
         review_at: Option<DateTime<Utc>>,
     ) -> Result<Exception> {
-        self.decide(
-            actor,
-            id,
-            ExceptionEvent::Grant { by: actor.name().to_owned(), review_at: self.or_in_a_year(review_at) },
-            None,
-        )
-        .await
+        let granted = self
+            .decide(
+                actor,
+                id,
+                ExceptionEvent::Grant {
+                    by: actor.name().to_owned(),
+                    review_at: self.or_in_a_year(review_at),
+                },
+                None,
+            )
+            .await?;
+        // If this fails, the next run takes the sample.
+        if let Ok(schema) = self.engine.schema().await {
+            drop(super::samples::bring_up_to_date(self.engine, &schema).await);
+        }
+        Ok(granted)
     }
 
     /// Turns a request down.

@@ -75,7 +75,7 @@ pub(super) async fn explain(
             "{name} has no record {key}, and the trail has no evidence of one"
         )));
     }
-    let key = lineage.first().map_or(&key, |record| &record.key).spelled();
+    let key = schema.book.shapes[dataset].shown(lineage.first().map_or(&key, |record| &record.key));
     Ok(Explanation { dataset: name.to_owned(), key, as_of: reader.as_of, verdict, evidence })
 }
 

@@ -52,7 +52,7 @@ pub(in crate::engine) async fn scan_files(engine: &Engine, listed: usize) -> Res
         schema.book.shapes.iter().flat_map(|shape| &shape.files).map(|link| &link.store).collect();
     for name in names {
         let (store, found) = (engine.outside.store(name)?, scan.stores.entry(name.clone()).or_default());
-        store.store.probe().await.map_err(|error| store.failed(error))?;
+        engine.outside.probe_store(name).await?;
         found.add_files(&reader, store, listed).await?;
         for link in schema.book.links_into(name) {
             found.add_rows(&reader, store, link, listed).await?;
@@ -97,15 +97,17 @@ impl StoreScan {
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) =
                 reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
-            let named: Vec<_> = records.iter().map(|facts| link.path(facts.get(&link.slot))).collect();
+            let named: Vec<_> = records.iter().map(|facts| link.paths(facts.get(&link.slot))).collect();
             let paths = Vec::from_iter(named.iter().flatten().flatten().cloned().collect::<BTreeSet<_>>());
             let found = store.find(&paths).await?.into_iter().flatten().flatten();
             let present: BTreeSet<String> =
                 found.filter(|object| !object.deleted).map(|object| object.path).collect();
-            for (facts, path) in records.iter().zip(named) {
-                if !path.is_ok_and(|path| path.is_none_or(|path| present.contains(&path))) {
+            for (facts, paths) in records.iter().zip(named) {
+                if !paths
+                    .is_ok_and(|paths| paths.is_empty() || paths.iter().any(|path| present.contains(path)))
+                {
                     self.missing += 1;
-                    let row = || (book.shapes[dataset].name.clone(), facts.key(book).spelled());
+                    let row = || (book.shapes[dataset].name.clone(), facts.shown_key(book));
                     self.first_missing.extend((self.first_missing.len() < listed).then(row));
                 }
             }

@@ -4,6 +4,7 @@ use super::export::{Audience, Destination, Order};
 use super::holds::Holds;
 use super::{Engine, Extension, Placement, Result, documents, registers};
 use crate::audit::{Event, Recorder};
+use crate::eligibility::Awaited;
 use crate::error::require_text;
 use crate::store::{Access, ObjectStore, Transaction};
 use crate::{
@@ -229,6 +230,13 @@ async fn record(
         manifest: request.export.as_ref().map(|export| export.manifest.clone()),
     };
     recorder.append(&mut *tx, None, |_| event).await?;
+    let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| Awaited {
+        request: request.id.to_string(),
+        subjects: request.subjects.clone(),
+        tenant: request.scope.as_ref().and_then(|scope| scope.tenant.clone()),
+        is_pressing: request.export.is_none(),
+    });
+    registers::awaited::set(&mut *tx, &request.id.to_string(), awaited).await?;
     documents::put(&mut *tx, KIND, &documents::padded(request.id.0), request.is_open(), &request).await?;
     tx.commit().await?;
     Ok(request)

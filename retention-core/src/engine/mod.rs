@@ -35,6 +35,7 @@ mod lint;
 mod options;
 mod outbox;
 mod outside;
+mod places;
 mod policies;
 mod prune;
 mod read;
@@ -42,6 +43,7 @@ mod registers;
 mod report;
 mod review;
 mod run;
+mod samples;
 mod scheduler;
 mod schema;
 mod secrets;
@@ -260,6 +262,25 @@ impl Retention {
     /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
     pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
         file_scan::scan_files(&self.0, listed).await
+    }
+
+    /// Accepts a store as it now is, after a run was refused with [`Refusal::WrongPlace`](crate::Refusal::WrongPlace).
+    /// Do this only once you know why it looked wrong, such as because its disk was replaced. It leaves an audit entry.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown store, [`Error::Store`] if it cannot be written to, or [`Error::Refused`] if the
+    /// actor lacks the role for archives.
+    pub async fn adopt_store(&self, actor: &Actor, name: &str, reason: &str) -> Result<()> {
+        places::adopt(&self.0, actor, Some(name), reason).await
+    }
+
+    /// As [`Retention::adopt_store`], for the keyring. Any other database that has adopted it can go on using it, and
+    /// neither sees the other's holds.
+    ///
+    /// # Errors
+    /// As [`Retention::adopt_store`], and [`Error::Input`] if no keyring is attached.
+    pub async fn adopt_keyring(&self, actor: &Actor, reason: &str) -> Result<()> {
+        places::adopt(&self.0, actor, None, reason).await
     }
 
     /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.

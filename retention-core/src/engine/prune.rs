@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::registers::control::Control;
 use super::registers::scopes::reaches;
 use super::{Engine, Result, Schema, registers};
 use crate::audit::{Cut, Entry, Event, Trust};
@@ -34,6 +35,7 @@ pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     let Some(verified) = sound.head else { return Ok(pruning) };
     loop {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
         let holds = registers::holds::in_force(&mut *tx, &schema, recorder.at).await?;
         if let Some(lost) = registers::exceptions::lost(&mut *tx).await?.first() {
             return Err(Error::damaged(format_args!("only the trail has exception {}", lost.id)));

@@ -12,11 +12,11 @@ use super::secrets::Secrets;
 use super::sweep::{Sweeper, Writer};
 use super::{
     Archives, DatasetReport, Engine, Leftover, Report, Result, RunOptions, Schema, Stop, check, erasure,
-    flags, jobs, read, registers, run, telemetry,
+    flags, jobs, places, read, registers, run, samples, telemetry,
 };
 use crate::eligibility::{Mandate, Route, Timing};
 use crate::error::require_text;
-use crate::problem::Place;
+use crate::problem::{Place, Problems};
 use crate::store::{Access, ErrorKind, StoreError};
 use crate::text::{instant, quoted};
 use crate::{Action, Actor, Approval, Archive, Error, Key, Problem, Reason, Refusal};
@@ -137,11 +137,9 @@ pub(super) async fn delete(
 /// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
 pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) -> Result<(Top, Timing)> {
     let dataset = reader.schema.book.find(name)?;
-    reader.engine.outside.check_apart(&reader.engine.policy)?;
+    check::require_safe(reader, &mut Problems::default()).await?;
     reader.engine.outside.probe(reader.schema, dataset, &[Action::Delete]).await?;
-    flags::check(reader.engine, reader.schema).await?;
     let mut view = reader.open(Access::Read).await?;
-    registers::locks::check(&mut *view.tx, reader.schema).await?;
     let top =
         Top { dataset, key: read::find(&mut view, dataset, key).await?.ok_or_else(|| missing(name, key))? };
     drop(view);
@@ -263,7 +261,12 @@ pub(super) async fn prepare<'a>(
     flags::record(&mut *tx, schema).await?;
     let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
     let key = secrets.current(engine.secret_key.as_ref())?;
+    registers::subjects::await_exports(&mut *tx).await?;
     tx.commit().await?;
+    places::stores::claim(engine, schema).await?;
+    places::keyring::claim(engine, schema).await?;
+    // A table that cannot be read must not stop the others. The next run tries again.
+    drop(samples::bring_up_to_date(engine, schema).await);
     Ok((Writer::new(actor, reason, secrets.own, key), approved))
 }
 

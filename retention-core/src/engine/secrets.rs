@@ -1,9 +1,10 @@
 //! Which secret keys a database uses.
 
+use super::LastRun;
 use super::Result;
-use crate::audit::{self, Event, Recorder};
+use crate::audit::{Event, Recorder};
 use crate::secret::StoredKeys;
-use crate::store::{EntryQuery, Transaction};
+use crate::store::Transaction;
 use crate::{Error, Refusal, SecretKey};
 
 pub(super) struct Secrets {
@@ -26,8 +27,8 @@ impl Secrets {
     ) -> Result<Secrets> {
         let found = StoredKeys::read(tx).await?;
         let mut changed = found.is_none();
-        if changed {
-            require_unused(tx).await?;
+        if changed && Secrets::was_used(tx).await? {
+            return Err(Error::damaged("the stored secret key is gone"));
         }
         let mut stored = found.map_or_else(StoredKeys::generate, Ok)?;
         if let Some(fingerprint) = supplied.filter(|_| stored.supplied.is_none()).map(SecretKey::fingerprint)
@@ -51,26 +52,12 @@ impl Secrets {
         }
     }
 
+    /// Whether the database has had a key, since it has had a hold, an exception or a run.
+    async fn was_used(tx: &mut dyn Transaction) -> Result<bool> {
+        Ok(!tx.documents("layout", false).await?.is_empty() || LastRun::exists(tx).await?)
+    }
+
     fn decode(stored: StoredKeys) -> Result<Secrets> {
         Ok(Secrets { own: stored.own()?, supplied: stored.supplied })
-    }
-}
-
-/// A trail with entries that needed the key shows that the key has been lost, and the holds with it.
-async fn require_unused(tx: &mut dyn Transaction) -> Result<()> {
-    let mut after = None;
-    loop {
-        let page = tx.entries(EntryQuery { after, about: None }).await?;
-        let Some(last) = page.last() else { return Ok(()) };
-        after = Some(last.seq);
-        for stored in &page {
-            if let Event::HoldPlaced { .. } | Event::ExceptionRequested { .. } | Event::Disposal(_) =
-                audit::trusted(stored)?.event
-            {
-                return Err(Error::damaged(
-                    "the trail has holds or disposals, but the state that goes with it is gone",
-                ));
-            }
-        }
     }
 }

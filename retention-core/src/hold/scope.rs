@@ -3,7 +3,7 @@
 use std::fmt;
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::error::require_text;
 use crate::text::instant;
@@ -19,31 +19,78 @@ use crate::{Error, Key, Literal, Printable, Test};
 /// assert_eq!(scope.to_string(), "tenant acme, dataset tickets, status = disputed");
 /// ```
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "Written")]
 #[non_exhaustive]
 #[must_use]
 pub struct Scope {
     /// Only records about one of these subjects.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub subjects: Option<Vec<String>>,
     /// Only records of this tenant.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub tenant: Option<String>,
     /// Only records of this dataset.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub dataset: Option<String>,
     /// If there are any, only the dataset's records with one of these keys.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<Vec<String>>,
     /// Only the dataset's records whose columns pass all these tests.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub when: Vec<(String, Test)>,
     /// Only records dated at or after this, or whose date is unknown.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<DateTime<Utc>>,
     /// Only records dated at or before this, or whose date is unknown.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub until: Option<DateTime<Utc>>,
+    /// Whether it was given a selection that turned out to be empty. That must not be read as no selection at all.
+    #[serde(skip)]
+    pub(crate) selects_nothing: bool,
+}
+
+/// A scope as JSON has it, where a part that is `null` or empty differs from one that is left out.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written {
+    #[serde(default, deserialize_with = "given")]
+    subjects: Option<Option<Vec<String>>>,
+    #[serde(default, deserialize_with = "given")]
+    tenant: Option<Option<String>>,
+    #[serde(default, deserialize_with = "given")]
+    dataset: Option<Option<String>>,
+    #[serde(default, deserialize_with = "given")]
+    keys: Option<Vec<Vec<String>>>,
+    #[serde(default, deserialize_with = "given")]
+    when: Option<Vec<(String, Test)>>,
+    since: Option<DateTime<Utc>>,
+    until: Option<DateTime<Utc>>,
+}
+
+fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+impl From<Written> for Scope {
+    fn from(written: Written) -> Scope {
+        let has_empty_list = written.subjects == Some(None)
+            || written.keys.as_ref().is_some_and(Vec::is_empty)
+            || written.when.as_ref().is_some_and(Vec::is_empty);
+        let has_null = written.tenant == Some(None) || written.dataset == Some(None);
+        let scope = Scope {
+            subjects: written.subjects.flatten(),
+            tenant: written.tenant.flatten(),
+            dataset: written.dataset.flatten(),
+            keys: written.keys.unwrap_or_default(),
+            when: written.when.unwrap_or_default(),
+            since: written.since,
+            until: written.until,
+            selects_nothing: false,
+        };
+        // An unused part may be written out beside one that does select.
+        let selects = scope.subjects.is_some() || !scope.keys.is_empty() || !scope.when.is_empty();
+        Scope { selects_nothing: (has_empty_list || has_null) && !selects, ..scope }
+    }
 }
 
 impl Scope {
@@ -57,6 +104,7 @@ impl Scope {
             when: Vec::new(),
             since: None,
             until: None,
+            selects_nothing: false,
         }
     }
 
@@ -91,6 +139,13 @@ impl Scope {
         self
     }
 
+    /// Narrows a dataset to the records with these keys. If there are none, the scope is refused, where a loop
+    /// over [`Scope::key`] would leave it covering the whole dataset.
+    pub fn with_keys(self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Self {
+        let scope = keys.into_iter().fold(self, Scope::key);
+        Scope { selects_nothing: scope.keys.is_empty(), ..scope }
+    }
+
     /// Narrows a dataset to the records whose column passes a test.
     pub fn when(mut self, column: impl Into<String>, test: Test) -> Self {
         self.when.push((column.into(), test));
@@ -113,6 +168,11 @@ impl Scope {
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
         let refuse = |message: &str| Err(Error::Input(message.to_owned()));
+        if self.selects_nothing {
+            return refuse(
+                "a part of the scope is null or empty; give it a value, or to cover everything leave it out",
+            );
+        }
         if self.subjects.as_ref().is_some_and(Vec::is_empty) {
             return refuse("the scope names no subject; give at least one");
         }

@@ -139,7 +139,7 @@ impl Confirmation {
             request: request.id,
             received_at: request.received_at,
             complete: outcome.remaining.is_empty(),
-            continues: request.is_open(),
+            continues: request.is_open() && !request.needs_attention(),
             erased: outcome
                 .erased
                 .iter()

@@ -46,6 +46,9 @@ pub struct Erased {
     pub shredded: u64,
     /// Linked files that were deleted.
     pub files: u64,
+    /// Linked files that were looked for and not found.
+    #[serde(default)]
+    pub missing_files: u64,
     /// Records that were taken out of archives.
     pub deleted_from_archives: u64,
 }
@@ -75,21 +78,6 @@ pub enum Obstacle {
     Unreadable,
     /// Nothing keeps it, but its disposal failed or has not been reached.
     Pending,
-}
-
-impl Obstacle {
-    /// Whether the person can be answered although it stands.
-    pub(crate) fn is_lawful(self) -> bool {
-        match self {
-            Obstacle::Floor
-            | Obstacle::Unfinished
-            | Obstacle::Blocked
-            | Obstacle::WriteOnce
-            | Obstacle::Hold
-            | Obstacle::Exception => true,
-            Obstacle::Grace | Obstacle::AwaitingApproval | Obstacle::Unreadable | Obstacle::Pending => false,
-        }
-    }
 }
 
 impl fmt::Display for Obstacle {
@@ -127,6 +115,10 @@ pub struct Remainder {
     pub count: u64,
     /// The earliest and the latest end of the obstacle, if it has a date. A hold's is not given.
     pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
+    /// Whether it is blocked by something that is neither the person's own nor held, such as another person's record.
+    /// No run can be counted on to free it, so someone must act.
+    #[serde(default)]
+    pub needs_attention: bool,
     /// The first hundred of those that the erasure deletes or anonymises in their own right.
     pub records: Vec<RemainingRecord>,
 }
@@ -142,6 +134,19 @@ pub struct RemainingRecord {
 }
 
 impl Remainder {
+    /// Whether the person can be answered although these records stay.
+    pub(crate) fn is_lawful(&self) -> bool {
+        match self.obstacle {
+            Obstacle::Floor
+            | Obstacle::Unfinished
+            | Obstacle::WriteOnce
+            | Obstacle::Hold
+            | Obstacle::Exception => true,
+            Obstacle::Blocked => !self.needs_attention,
+            Obstacle::Grace | Obstacle::AwaitingApproval | Obstacle::Unreadable | Obstacle::Pending => false,
+        }
+    }
+
     pub(super) fn will_end(&self) -> bool {
         self.until.is_some()
             || matches!(self.obstacle, Obstacle::Unfinished | Obstacle::Hold | Obstacle::Exception)
@@ -157,6 +162,7 @@ impl Erased {
             (self.soft_deleted, "record", "hidden from use"),
             (self.shredded, "record", "made unreadable"),
             (self.files, "file", "deleted"),
+            (self.missing_files, "file", "not found"),
             (self.deleted_from_archives, "archived record", "deleted"),
         ];
         counts
@@ -185,6 +191,7 @@ impl fmt::Display for Remainder {
             None => {}
         }
         self.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))?;
-        self.basis.iter().try_for_each(|basis| write!(f, " ({basis})"))
+        self.basis.iter().try_for_each(|basis| write!(f, " ({basis})"))?;
+        f.write_str(if self.needs_attention { "; this needs attention" } else { "" })
     }
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep, received};
 use crate::error::require_text;
+use crate::fold::fold;
 use crate::states::SubjectState;
 use crate::value::parse_uuid;
 use crate::{Actor, Error, Period, Policy, Refusal, SubjectRequestId};
@@ -179,9 +180,14 @@ impl SubjectRequest {
 
     /// Whether it is open past its deadline. An erasure is not, once all that it has left must be kept.
     pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
-        let is_answered =
-            |outcome: &ErasureOutcome| outcome.remaining.iter().all(|own| own.obstacle.is_lawful());
+        let is_answered = |outcome: &ErasureOutcome| outcome.remaining.iter().all(Remainder::is_lawful);
         self.is_open() && self.due_at < now && !self.erasure.as_ref().is_some_and(is_answered)
+    }
+
+    /// Whether it is an open erasure that runs cannot be counted on to finish. See [`Remainder::needs_attention`].
+    pub fn needs_attention(&self) -> bool {
+        self.is_open()
+            && self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(|own| own.needs_attention)
     }
 
     /// The request after an event.
@@ -295,6 +301,12 @@ impl SubjectRequest {
         };
         self.subject.as_deref().is_some_and(is_same)
             && (self.tenant == *tenant || self.tenant.is_none() || tenant.is_none())
+    }
+
+    /// As [`SubjectRequest::is_about`], with the id in any spelling.
+    pub(crate) fn may_be_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+        let alike = self.subject.as_deref().filter(|own| fold(own) == fold(subject));
+        self.is_about(alike.unwrap_or(subject), tenant)
     }
 
     /// Drops all that could name or describe the person.

@@ -76,6 +76,9 @@ pub struct Column {
     pub max_integer: Option<i64>,
     /// For the store's own use: its collation.
     pub collation: Option<String>,
+    /// Whether the database may call two different texts in it equal, as under a collation that ignores case.
+    /// The engine then asks [`Records::group_equal`](super::Records::group_equal).
+    pub compares_loosely: bool,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
     /// Whether, though generated, it takes its old value when a row is restored.
@@ -242,6 +245,7 @@ impl Column {
             max_length: None,
             max_integer: None,
             collation: None,
+            compares_loosely: false,
             generated: false,
             identity: false,
             unvalidated: false,

@@ -2,6 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
+use crate::fold::fold;
 use crate::time::TimeUnit;
 use crate::value::{Number, Value};
 
@@ -22,8 +23,20 @@ pub enum Filter {
     NotNull(String),
     /// Rows in which the column is one of these integers, or is neither an integer nor NULL.
     IntIn(String, Vec<i64>),
-    /// Rows in which the column is one of these texts, or is neither text nor NULL.
+    /// Rows in which the column is one of these texts, or is neither text nor NULL. A column that
+    /// [compares loosely](super::Column::compares_loosely) must be compared in its own way.
     TextIn(String, Vec<String>),
+    /// What [`Filter::TextIn`] admits for `texts`, and the rows in which the column may be one of them in another
+    /// spelling: it has a character outside printable ASCII, or in lower case it contains one of the `fragments`.
+    #[non_exhaustive]
+    TextLike {
+        /// The column.
+        column: String,
+        /// The texts as they were given.
+        texts: Vec<String>,
+        /// Their plainest spellings, in lower case.
+        fragments: Vec<String>,
+    },
     /// Every row but those in which the column certainly reads as a time after `cutoff`. NULL and
     /// unreadable values are admitted, because the engine reports them.
     NotAfter {
@@ -37,6 +50,11 @@ pub enum Filter {
 }
 
 impl Filter {
+    pub(crate) fn text_like(column: String, texts: &[String]) -> Filter {
+        let fragments = texts.iter().map(|text| fold(text).into_owned()).collect();
+        Filter::TextLike { column, texts: texts.to_vec(), fragments }
+    }
+
     /// Whether the filter admits a row, given a way to look up its columns. This is the definition
     /// that a store's own translation must match or exceed.
     pub fn admits<'a>(&self, row: &impl Fn(&str) -> &'a Value) -> bool {
@@ -52,6 +70,13 @@ impl Filter {
             },
             Filter::TextIn(column, texts) => match row(column) {
                 Value::Text(text) => texts.contains(text),
+                other => !other.is_null(),
+            },
+            Filter::TextLike { column, fragments, .. } => match row(column) {
+                Value::Text(text) if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) => {
+                    let lower = text.to_ascii_lowercase();
+                    fragments.iter().any(|fragment| lower.contains(fragment))
+                }
                 other => !other.is_null(),
             },
             Filter::NotAfter { column, unit, cutoff } => match (row(column), unit) {
@@ -82,9 +107,12 @@ impl Filter {
                     })
                 })
             }
-            Filter::All | Filter::Null(_) | Filter::NotNull(_) | Filter::IntIn(..) | Filter::TextIn(..) => {
-                None
-            }
+            Filter::All
+            | Filter::Null(_)
+            | Filter::NotNull(_)
+            | Filter::IntIn(..)
+            | Filter::TextIn(..)
+            | Filter::TextLike { .. } => None,
         }
     }
 
@@ -99,6 +127,7 @@ impl Filter {
             Filter::And(parts) | Filter::Or(parts) => 1 + parts.iter().map(Filter::terms).sum::<usize>(),
             Filter::IntIn(_, values) => values.len(),
             Filter::TextIn(_, values) => values.len(),
+            Filter::TextLike { texts, .. } => 2 * texts.len(),
             Filter::All | Filter::Null(_) | Filter::NotNull(_) | Filter::NotAfter { .. } => 1,
         }
     }

@@ -191,6 +191,12 @@ pub trait Records: Send {
         self.fetch(Target::new(table, &key), values, &key).await
     }
 
+    /// For each text, a number that it shares with exactly those of the others that the column would call equal to it.
+    /// It reads no row, and is called only for a column that [compares loosely](Column::compares_loosely).
+    async fn group_equal(&mut self, _table: &Table, _column: &str, _texts: &[&str]) -> Result<Vec<usize>> {
+        Err(StoreError::new(ErrorKind::Other, "this store cannot say which ids a column calls equal"))
+    }
+
     /// Adds rows, for restoring an archive. A row whose key is taken fails with [`ErrorKind::Duplicate`];
     /// it never replaces or changes another row.
     async fn insert(&mut self, _target: Target<'_>, _columns: &[String], _rows: &[Row]) -> Result<()> {

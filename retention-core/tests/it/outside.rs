@@ -46,10 +46,6 @@ impl Bucket {
         self.objects.lock().unwrap()[path].0.class.clone()
     }
 
-    pub fn content(&self, path: &str) -> Vec<u8> {
-        self.objects.lock().unwrap()[path].1.clone()
-    }
-
     fn require_free(&self, path: &str) -> Result<()> {
         match self.objects.lock().unwrap().contains_key(path) {
             true => Err(StoreError::new(ErrorKind::Duplicate, "the path is taken")),

@@ -212,6 +212,8 @@ fn column(row: &Row) -> Column {
     column.max_length = usize::try_from(row.int(6)).ok().filter(|most| *most > 0);
     column.max_integer = max_integer;
     column.collation = row.is_set(8).then(|| row.text(8));
+    // Even most binary collations ignore spaces at the end.
+    column.compares_loosely = column.kind == ColumnKind::Text && column.collation.is_some();
     // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
     column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
     column.declared = declared;

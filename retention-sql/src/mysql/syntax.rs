@@ -9,11 +9,19 @@ use retention_core::{TimeUnit, Value};
 
 use super::{MySql, instants};
 use crate::sql::Sql;
+use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
 
 pub(super) fn quote(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
+}
+
+/// What goes round a text to give it the column's character set and collation.
+fn as_column(column: &Column) -> (&'static str, String) {
+    let collation = column.collation.as_deref().unwrap_or("utf8mb4_bin");
+    let characters = collation.split('_').next().unwrap_or(collation);
+    ("CONVERT(", format!(" USING {}) COLLATE {}", quote(characters), quote(collation)))
 }
 
 impl Syntax for MySql {
@@ -104,15 +112,36 @@ impl Syntax for MySql {
             (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
                 sql.push(&term).push(" IN (").list(",", numbers, |sql, number| sql.value(*number))
             }
-            // The column's own character set may be unable to hold the value, which would be an error.
+            // The column's own character set may be unable to hold the value, which unconverted would be an error.
             (Filter::TextIn(_, texts), ColumnKind::Text) => {
-                sql.push(&format!("CAST(CONVERT({term} USING utf8mb4) AS BINARY) IN ("));
-                sql.list(",", texts, |sql, text| sql.value(text.as_bytes().to_vec()))
+                let (before, after) = as_column(column);
+                sql.push(&term).push(" IN (");
+                sql.list(",", texts, |sql, text| sql.push(before).value(text.as_str()).push(&after))
             }
             _ => return false,
         };
         sql.push(")");
         true
+    }
+
+    fn text_search(&self, term: &str) -> TextSearch {
+        let text = format!("CONVERT({term} USING utf8mb4) COLLATE utf8mb4_bin");
+        TextSearch {
+            is_not_plain: format!("{text} REGEXP '[^ -~]'"),
+            position: format!("INSTR(LOWER({text}), "),
+        }
+    }
+
+    /// What the column's character set lacks turns into `?`, so the texts that lose anything are grouped apart.
+    fn group_equal(&self, sql: &mut Sql<'_>, _: &Table, column: &Column, texts: String) {
+        let (before, after) = as_column(column);
+        let converted = format!("{before}j.v{after}");
+        let is_whole = format!("{} = CAST(j.v AS BINARY)", self.bytewise(converted.clone(), column));
+        sql.push(&format!(
+            "SELECT CAST(j.i AS SIGNED), CAST(min(j.i) OVER (PARTITION BY {is_whole}, {converted}) AS SIGNED)"
+        ));
+        sql.push(" FROM JSON_TABLE(CONVERT(").value(texts).push(" USING utf8mb4), '$[*]'");
+        sql.push(" COLUMNS (i FOR ORDINALITY, v TEXT CHARACTER SET utf8mb4 PATH '$')) AS j");
     }
 
     fn time_ranges(

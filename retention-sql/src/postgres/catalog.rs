@@ -30,7 +30,8 @@ const COLUMNS: &str = "
     )
     SELECT a.attrelid::bigint, a.attname::text, format_type(t.oid, -1), t.typcategory::text,
            a.attnotnull OR coalesce(d.not_null, false), greatest(a.atttypmod, d.modifier),
-           a.attgenerated <> '' OR a.attidentity = 'a', nullif(a.attcollation, 0)::regcollation::text, a.attidentity = 'a'
+           a.attgenerated <> '' OR a.attidentity = 'a', nullif(a.attcollation, 0)::regcollation::text, a.attidentity = 'a',
+           t.typname = 'citext' OR a.attcollation IN (SELECT oid FROM pg_catalog.pg_collation WHERE NOT collisdeterministic)
     FROM pg_catalog.pg_attribute AS a
     JOIN pg_catalog.pg_class AS c ON c.oid = a.attrelid AND c.relkind IN ('r', 'p', 'f') AND NOT c.relispartition
     LEFT JOIN domains AS d ON d.oid = a.atttypid
@@ -260,6 +261,7 @@ fn column(row: &Row) -> Column {
     column.nullable = row.int(4) == 0;
     column.generated = row.int(6) != 0;
     column.identity = row.int(8) != 0;
+    column.compares_loosely = kind == ColumnKind::Text && row.int(9) != 0;
     // The server has quoted it.
     column.collation = row.is_set(7).then(|| row.text(7));
     match declared.as_str() {

@@ -10,6 +10,7 @@ use retention_core::store::{Column, ColumnKind, Direction, Filter, Table, Target
 use retention_core::{Key, TimeUnit, Value};
 
 use super::{Postgres, wire};
+use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Packing, Syntax};
 use crate::sql::{Sql, column_of, path_of};
 use crate::{Statement, server};
@@ -165,6 +166,13 @@ impl Syntax for Postgres {
     }
 
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool {
+        if let Filter::TextIn(_, texts) = filter
+            && column.compares_loosely
+        {
+            sql.push(&self.tested(&column.name)).push(" IN (");
+            sql.list(",", texts, |sql, text| sql.value_for(column, &text.as_str().into())).push(")");
+            return true;
+        }
         let values: Vec<Value> = match (filter, column.kind) {
             (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
                 numbers.iter().copied().map(Value::Int).collect()
@@ -179,6 +187,19 @@ impl Syntax for Postgres {
             .list(",", values, |sql, value| sql.value(value))
             .push(")");
         true
+    }
+
+    fn text_search(&self, term: &str) -> TextSearch {
+        let text = format!("{term}::text COLLATE \"C\"");
+        TextSearch { is_not_plain: format!("{text} ~ '[^ -~]'"), position: format!("strpos(lower({text}), ") }
+    }
+
+    fn group_equal(&self, sql: &mut Sql<'_>, _: &Table, column: &Column, texts: String) {
+        let collate = column.collation.as_ref().map(|name| format!(" COLLATE {name}")).unwrap_or_default();
+        sql.push(&format!("SELECT i, min(i) OVER (PARTITION BY v::{}{collate})", type_of(column)));
+        sql.push(" FROM pg_catalog.json_array_elements_text(")
+            .value(texts)
+            .push("::text::json) WITH ORDINALITY AS j (v, i)");
     }
 
     fn time_ranges(

@@ -180,6 +180,9 @@ impl<'a> Sql<'a> {
             {
                 self
             }
+            Filter::TextLike { column, texts, fragments, .. } => {
+                self.text_like(&column_of(table, column), texts, fragments)
+            }
             Filter::NotAfter { column, unit, cutoff } => {
                 match syntax.time_ranges(&column_of(table, column), *unit, *cutoff) {
                     Some(ranges) => {

@@ -105,6 +105,13 @@ pub(crate) trait Syntax: Send + Sync {
     /// written nothing, if it cannot be expressed without risk of missing a row.
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool;
 
+    /// The ways to look into a text column, written `term`, whatever its collation.
+    fn text_search(&self, term: &str) -> TextSearch;
+
+    /// Writes a query on a JSON array of texts. For each text it gives its position, and the position of the first
+    /// text that the column calls equal to it.
+    fn group_equal(&self, sql: &mut Sql<'_>, table: &Table, column: &Column, texts: String);
+
     /// Comparisons such as `<= 5`, which with NULL take in all that a [`Filter::NotAfter`] admits, each row once.
     fn time_ranges(
         &self,
@@ -125,6 +132,14 @@ pub(crate) trait Syntax: Send + Sync {
             columns.iter().map(|column| format!("{column} = excluded.{column}")).collect();
         format!(" ON CONFLICT ({}) DO UPDATE SET {}", key.join(", "), sets.join(", "))
     }
+}
+
+/// SQL that looks into one text column.
+pub(crate) struct TextSearch {
+    /// The condition that it has a character outside printable ASCII.
+    pub(crate) is_not_plain: String,
+    /// The start of a call that finds a text in its lower-case form. That text and a bracket complete it.
+    pub(crate) position: String,
 }
 
 /// How a query locks the rows of the table aliased `t`.

@@ -44,6 +44,9 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
             row.int(1) != 0,
             definition.contains("collate"),
         );
+        for column in table.columns.iter_mut().filter(|column| column.kind != ColumnKind::Integer) {
+            column.compares_loosely = definition.contains("collate");
+        }
         table.triggers = connection.all(about(TRIGGERS)).await?.iter().map(|row| row.text(0)).collect();
         references.push(connection.all(about(FOREIGN_KEYS)).await?);
         tables.push(table);

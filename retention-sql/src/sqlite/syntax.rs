@@ -9,6 +9,7 @@ use retention_core::{TimeUnit, Value};
 
 use super::Sqlite;
 use crate::sql::Sql;
+use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Syntax};
 use crate::{Statement, server};
 
@@ -89,6 +90,22 @@ impl Syntax for Sqlite {
         sql.push(&format!("(typeof({0}) NOT IN ('{kind}', 'null') OR {0} IN (", self.tested(&column.name)));
         sql.list(",", values, |sql, value| sql.value(value)).push("))");
         true
+    }
+
+    fn text_search(&self, term: &str) -> TextSearch {
+        TextSearch {
+            is_not_plain: format!("{term} GLOB '*[^ -~]*'"),
+            position: format!("instr(lower({term}), "),
+        }
+    }
+
+    /// No pragma gives a column's collation, but a compound query takes it from its first part.
+    fn group_equal(&self, sql: &mut Sql<'_>, table: &Table, column: &Column, texts: String) {
+        sql.push("SELECT i, min(i) OVER (PARTITION BY v) FROM (SELECT 0 AS i, +").column("t", &column.name);
+        sql.push(" AS v FROM ")
+            .table(table)
+            .push(" AS t WHERE 0 UNION ALL SELECT key, value FROM json_each(");
+        sql.value(texts).push("))");
     }
 
     /// Text is never narrowed: its order is not the order of time, and unreadable values sort anywhere.

@@ -175,6 +175,7 @@ impl Site {
                     .map(|key| key[store.len() + 1..].replace("&lt;", "<").replace("&amp;", "&")),
             );
         }
+        found.retain(|path| !path.starts_with("retention-archives/.store-"));
         found.sort();
         found
     }

@@ -1,5 +1,15 @@
 //! Data and set-ups as real applications have them, tried through the command.
 
+mod app;
 mod databases;
+mod erasures;
+mod file_names;
+mod holds;
+mod migrations;
+mod places;
+mod restores;
+mod skipped_checks;
+mod spellings;
+mod state;
 mod stores;
 mod times;

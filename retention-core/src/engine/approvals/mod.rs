@@ -97,7 +97,7 @@ impl Approvals<'_> {
                 .zip(standings)
                 .filter(|(_, standing)| has(id, *standing) || *standing == Standing::Refused(id));
             found.extend(own.take(limit - found.len()).map(|(facts, standing)| Candidate {
-                key: facts.key(&schema.book).spelled(),
+                key: facts.shown_key(&schema.book),
                 refused: standing == Standing::Refused(id),
                 reasons: Route::own(&view.judge(), facts, matter.action, Obstacles::default()).reasons(),
             }));

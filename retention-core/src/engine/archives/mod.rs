@@ -2,6 +2,7 @@
 
 pub(super) mod parcel;
 mod restore;
+mod restored_files;
 pub(super) mod rewriting;
 mod summary;
 pub(super) mod writing;

@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 use crate::eligibility::Facts;
 use crate::engine::Result;
 use crate::engine::outside::{Bundle, MOST_OBJECTS};
+use crate::engine::read::links;
 use crate::engine::read::{View, check_width};
 use crate::policy::{Archival, KeepFor};
 use crate::store::{ErrorKind, Object, Row, StoreError};
@@ -128,7 +129,9 @@ impl Parcel {
             );
             crate::time::widen(&mut parcel.trigger_dates, trigger);
             for link in book.shapes[facts.dataset].files.iter().filter(|_| !is_aggregate) {
-                paths.entry(&link.store).or_default().extend(link.path(facts.get(&link.slot)).ok().flatten());
+                let store = view.reader.engine.outside.store(&link.store)?;
+                let path = links::locate(store, link, &[facts.get(&link.slot)]).await?;
+                paths.entry(&link.store).or_default().extend(path.into_iter().flatten());
             }
         }
         for (store, paths) in paths {
@@ -149,6 +152,9 @@ impl Parcel {
                     view.archived_files.insert((store.to_owned(), path.clone()), version);
                     parcel.files.insert((store.to_owned(), path.clone()), object);
                 }
+            }
+            if parcel.files.values().any(Option::is_none) {
+                view.reader.engine.outside.probe_store(store).await?;
             }
         }
         Ok(parcel)

@@ -6,15 +6,17 @@ use std::fmt;
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
+use super::restored_files::{self, ArchivedFile};
 use crate::audit::Event;
 use crate::engine::change::Notice;
 use crate::engine::outside::folder::Folder;
-use crate::engine::outside::{Bundle, Part, Reading, Writing, journal};
+use crate::engine::outside::{Bundle, Part, journal};
 use crate::engine::registers::control::Control;
 use crate::engine::{Result, Schema, erasure};
+use crate::engine::{places, registers};
 use crate::store::{Access, Column, ErrorKind, Row, StoreError, Transaction, Update};
 use crate::text::quoted;
-use crate::{Actor, ArchiveId, Error, Key, ManifestFile, Printable, Value};
+use crate::{Actor, ArchiveId, Error, Key, Printable, Value};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
 const AT_ONCE: usize = 100;
@@ -51,22 +53,65 @@ struct Load<'a> {
     columns: Vec<(usize, usize)>,
 }
 
+/// An archive's records, and how each stood with the live rows before anything was written.
+struct Restore<'a> {
+    folder: &'a Folder<'a>,
+    schema: &'a Schema,
+    bundle: &'a Bundle,
+    loads: Vec<Load<'a>>,
+    standings: Vec<Vec<Standing>>,
+}
+
 pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restoration> {
-    let (engine, bundle) = (folder.engine, folder.read_records().await?);
+    let engine = folder.engine;
+    let bundle = folder.read_records().await?;
     let schema = engine.schema().await?;
+    places::stores::verify(engine, &schema).await?;
     let loads = loads(&schema, &bundle)?;
     let mut tx = engine.store.begin(Access::Read).await?;
     Control::read(&mut *tx).await?.require_active(&engine.policy)?;
     let standings = stand(&mut *tx, &schema, &bundle, &loads).await?;
     drop(tx);
     let files = linked_files(folder, &schema, &loads, &standings).await?;
-    let restored_files = put_files(folder, &files).await?;
+    let restore = Restore { folder, schema: &schema, bundle: &bundle, loads, standings };
+    let mut written = Vec::new();
+    let put_back = async {
+        for file in restored_files::absent(folder, &files).await? {
+            restored_files::write(folder, file).await?;
+            written.push(file);
+        }
+        commit(&restore, actor, &files, written.len() as u64).await
+    };
+    match put_back.await {
+        Err(cause) => Err(restored_files::take_back(folder, &schema, &written, cause).await),
+        done => done,
+    }
+}
 
+/// Adds the rows and the evidence in one transaction, once the files are in place.
+async fn commit(
+    restore: &Restore<'_>,
+    actor: &Actor,
+    files: &[ArchivedFile],
+    restored_files: u64,
+) -> Result<Restoration> {
+    let Restore { folder, schema, bundle, ref loads, ref standings } = *restore;
+    let engine = folder.engine;
     let mut tx = engine.store.begin(Access::Dispose).await?;
     // A run may be about to remove these very files, for having no rows.
     journal::lock_to_add(&mut *tx).await?;
-    let mut is_unchanged = stand(&mut *tx, &schema, &bundle, &loads).await? == standings;
-    for (store, path, _) in &files {
+    Control::read(&mut *tx).await?.require_active(&engine.policy)?;
+    // An erasure replaces an archive under the same lock, so the rows in hand are those of an archive that still stands.
+    let state = registers::archives::find(&mut *tx, folder.archive.id).await?.map(|archive| archive.state);
+    if state != Some(folder.archive.state) {
+        let message = format!(
+            "archive {} was replaced or removed while it was being restored; list the archives and try again",
+            folder.archive.id
+        );
+        return Err(StoreError::new(ErrorKind::Contended, message).into());
+    }
+    let mut is_unchanged = stand(&mut *tx, schema, bundle, loads).await? == *standings;
+    for (store, path, _) in files {
         is_unchanged &= engine.outside.store(store)?.find_one(path).await?.is_some();
     }
     if !is_unchanged {
@@ -76,11 +121,11 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
         )
         .into());
     }
-    put_rows(&mut *tx, &schema, &loads, &standings).await?;
-    for load in &loads {
+    put_rows(&mut *tx, schema, loads, standings).await?;
+    for load in loads {
         let new = (0..load.part.parents.len()).filter(|&row| standings[load.position][row] == Standing::New);
         let keys: Vec<Key> = new.map(|row| load.part.key(row)).collect();
-        erasure::enrol::cover_restored(&mut *tx, &schema, folder.archive.id, load.dataset, &keys).await?;
+        erasure::enrol::cover_restored(&mut *tx, schema, folder.archive.id, load.dataset, &keys).await?;
     }
     let mut done = Restoration {
         id: folder.archive.id,
@@ -89,8 +134,8 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
         conflicts: Vec::new(),
         files: restored_files,
     };
-    let after = stand(&mut *tx, &schema, &bundle, &loads).await?;
-    for load in &loads {
+    let after = stand(&mut *tx, schema, bundle, loads).await?;
+    for load in loads {
         let name = &schema.book.shapes[load.dataset].name;
         for (row, standings) in standings[load.position].iter().zip(&after[load.position]).enumerate() {
             match standings {
@@ -103,7 +148,9 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
                     return Err(StoreError::new(ErrorKind::Rejected, message).into());
                 }
                 (Standing::Present, _) => done.present += 1,
-                (Standing::Conflict, _) => done.conflicts.push((name.clone(), load.part.key(row).spelled())),
+                (Standing::Conflict, _) => done
+                    .conflicts
+                    .push((name.clone(), schema.book.shapes[load.dataset].shown(&load.part.key(row)))),
             }
         }
     }
@@ -265,13 +312,13 @@ async fn put_rows(
     Ok(())
 }
 
-/// The store, the path and the archived copy of each file, but for those that only rows in conflict name.
+/// The archive's files, but for those that only rows in conflict name.
 async fn linked_files(
     folder: &Folder<'_>,
     schema: &Schema,
     loads: &[Load<'_>],
     standings: &[Vec<Standing>],
-) -> Result<Vec<(String, String, ManifestFile)>> {
+) -> Result<Vec<ArchivedFile>> {
     let mut is_wanted = HashMap::<(String, String), bool>::default();
     for load in loads {
         for (link, (row, standing)) in schema.book.shapes[load.dataset]
@@ -279,8 +326,11 @@ async fn linked_files(
             .iter()
             .flat_map(|link| std::iter::repeat(link).zip(standings[load.position].iter().enumerate()))
         {
-            if let Some(path) =
-                load.part.value(row, &link.slot.name).and_then(|value| link.path(value).ok()?)
+            for path in load
+                .part
+                .value(row, &link.slot.name)
+                .and_then(|value| link.paths(value).ok())
+                .unwrap_or_default()
             {
                 *is_wanted.entry((link.store.clone(), path)).or_default() |= *standing != Standing::Conflict;
             }
@@ -289,36 +339,6 @@ async fn linked_files(
     let mut files = folder.copies().await?;
     files.retain(|(store, path, _)| is_wanted.get(&(store.clone(), path.clone())) != Some(&false));
     Ok(files)
-}
-
-/// Checks all of the files before it writes any, and returns how many it wrote.
-async fn put_files(folder: &Folder<'_>, files: &[(String, String, ManifestFile)]) -> Result<u64> {
-    let mut absent = Vec::new();
-    for (store, path, file) in files {
-        let (store, mut copy) = (folder.engine.outside.store(store)?, folder.open(&file.name).await?);
-        let content = copy.pour(None).await?;
-        folder.confirm(&file.name, &copy, &file.sha256)?;
-        match store.find_one(path).await?.filter(|live| !live.deleted) {
-            None => absent.push((store, path, file)),
-            Some(live) => {
-                if Reading::new(store, live, None).pour(None).await? != content {
-                    return Err(Error::Input(format!(
-                        "the store {} has another file at {}; move it, or extract the archive instead",
-                        quoted(store.name),
-                        quoted(path)
-                    )));
-                }
-            }
-        }
-    }
-    for (store, path, file) in &absent {
-        let (mut copy, mut writing) =
-            (folder.open(&file.name).await?, Writing::new(*store, path, None).await?);
-        copy.pour(Some(&mut writing)).await?;
-        folder.confirm(&file.name, &copy, &file.sha256)?;
-        writing.finish().await?;
-    }
-    Ok(absent.len() as u64)
 }
 
 impl fmt::Display for Restoration {

@@ -41,7 +41,8 @@ pub(in crate::engine) fn named_files(book: &Rulebook, bundle: &Bundle) -> BTreeS
     for part in bundle.parts.iter().filter(|part| part.whole) {
         for link in book.by_table(&part.table).into_iter().flat_map(|dataset| &book.shapes[dataset].files) {
             let paths = (0..part.parents.len())
-                .filter_map(|row| link.path(part.value(row, &link.slot.name)?).ok()?);
+                .filter_map(|row| link.paths(part.value(row, &link.slot.name)?).ok())
+                .flatten();
             named.extend(paths.map(|path| (link.store.clone(), path)));
         }
     }

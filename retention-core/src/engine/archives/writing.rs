@@ -83,6 +83,7 @@ pub(in crate::engine) async fn write(
     parcel: Parcel,
 ) -> Result<Archive> {
     let (folder, mut files) = (Folder::of(engine, archive)?, Vec::new());
+    folder.probe().await?;
     let aggregate =
         schema.book.rule(parcel.label.rule).archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
     match aggregate {
@@ -201,6 +202,7 @@ impl Folder<'_> {
         let (size, manifest) =
             self.put(MANIFEST, &serde_json::to_vec_pretty(&manifest).map_err(Error::damaged)?).await?;
         self.read(MANIFEST, &manifest).await?;
+        self.probe().await?;
         Ok(Archive { bytes: bytes + size, files: copies as u64, manifest, ..self.archive.clone() })
     }
 
@@ -259,6 +261,7 @@ impl Folder<'_> {
 /// The lock comes last because an archive whose records did not go after all must be removable.
 pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     let folder = Folder::of(engine, archive)?;
+    folder.probe().await?;
     let hash = match folder.store.find_one(&folder.path(LOG)).await? {
         Some(object) => Reading::new(folder.store, object, None).pour(None).await?,
         None => folder.put(LOG, format!("{:#}", log(engine, archive).await?).as_bytes()).await?.1,

@@ -28,7 +28,7 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
     for clause in &shape.clauses {
         let rule = book.rule(clause.rule);
         let (id, name) = (quoted(&rule.id), quoted(&shape.name));
-        let remedy = "check its values, letter case included: as it stands it protects nothing";
+        let remedy = "check its values, letter case included: as it stands it may protect nothing";
         let protects =
             !rule.when.is_empty() && (rule.is_floor() || book.policy.model.overrides(rule, dataset));
         if protects && !has_record(reader, dataset, Some(clause)).await? {

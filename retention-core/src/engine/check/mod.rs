@@ -2,17 +2,19 @@
 
 mod bucket_rules;
 mod data;
+mod refusals;
 mod stores;
 mod tables;
 
 use bucket_rules::check_bucket_rules;
 use data::check_data;
 pub(super) use data::has_record;
+pub(super) use refusals::require_safe;
 use stores::check_stranded;
 use tables::check_schema;
 
 use super::read::Reader;
-use super::{Engine, Result, Schema, flags, registers};
+use super::{Engine, Result, Schema, registers};
 use crate::problem::{Place, Problems};
 use crate::store::Access;
 use crate::text::quoted;
@@ -20,11 +22,8 @@ use crate::{Action, Error, Problem};
 
 pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
     let reader = Reader::new(engine, schema, engine.clock.now());
-    reader.open(Access::Read).await?;
-    engine.outside.check_apart(&engine.policy)?;
-    flags::check(engine, schema).await?;
-    registers::locks::check(&mut *engine.store.begin(Access::Read).await?, schema).await?;
     let mut warnings = Problems::default();
+    require_safe(&reader, &mut warnings).await?;
     let control = registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
     if let Err(refusal) = control.permit_disposal(&engine.policy) {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());

@@ -34,7 +34,7 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
             .map(|own| own.name.clone().unwrap_or("(no job)".to_owned()))
             .collect()
     };
-    let lists: [(String, Vec<String>); 12] = [
+    let lists: [(String, Vec<String>); 13] = [
         ("Could not be read in full".to_owned(), datasets(|own| own.incomplete)),
         (
             "Archives that do not verify".to_owned(),
@@ -43,6 +43,10 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
         (
             "Requests past their deadlines".to_owned(),
             requests.filter(|own| own.overdue).map(|own| own.id.clone()).collect(),
+        ),
+        (
+            "Erasures that are blocked until someone acts".to_owned(),
+            report.requests.iter().filter(|own| own.needs_attention).map(|own| own.id.clone()).collect(),
         ),
         (format!("Backlog of {}", records(totals.backlog)), datasets(|own| own.backlog > 0)),
         (format!("{} that cannot be judged", records(totals.unreadable)), datasets(|own| own.unreadable > 0)),

@@ -138,7 +138,7 @@ fn add_holds(holds: Vec<Hold>, by_trail: &BTreeMap<HoldId, Instant>, report: &mu
 
 async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceReport) -> Result<()> {
     macro_rules! lines {
-        ($requests:expr) => {{
+        ($requests:expr, $needs_attention:expr) => {{
             let lines = $requests.map(|own| RequestLine {
                 id: own.id.to_string(),
                 kind: own.kind.to_string(),
@@ -147,14 +147,18 @@ async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceRep
                 due_at: own.due_at,
                 open: own.is_open(),
                 overdue: own.is_overdue(report.generated_at),
+                needs_attention: $needs_attention(own),
             });
             lines.filter(|own| own.open || (report.since..=report.until).contains(&own.received_at)).collect()
         }};
     }
     let requests = SubjectRequests { engine }.list().await?;
-    report.requests = lines!(requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)));
+    report.requests = lines!(
+        requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)),
+        crate::SubjectRequest::needs_attention
+    );
     report.legal_requests = match (LegalRequests { engine }).list(actor).await {
-        Ok(all) if report.tenant.is_none() => Some(lines!(all.iter())),
+        Ok(all) if report.tenant.is_none() => Some(lines!(all.iter(), |_| false)),
         Ok(_) | Err(Error::Refused(Refusal::NotAuthorized { .. })) => None,
         Err(error) => return Err(error),
     };

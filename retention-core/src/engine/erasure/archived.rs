@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::stay::Stay;
+use super::stay::{NEAR_MATCH, Stay};
 use crate::eligibility::{Facts, Rulebook};
 use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, Spot};
@@ -42,6 +42,7 @@ struct Row {
     parent: Option<usize>,
     certain: Vec<usize>,
     possible: Vec<usize>,
+    near: Vec<usize>,
 }
 
 /// An archive and those that have replaced it, as far as they are extant.
@@ -99,6 +100,7 @@ async fn rows(view: &mut View<'_>, bundle: &Bundle) -> Result<Option<Vec<Row>>> 
         let part = &bundle.parts[at];
         let records: Vec<Arc<Facts>> =
             (0..part.parents.len()).filter_map(|row| bundle.record(view, dataset, (at, row))).collect();
+        view.compare_ids(&records).await?;
         let owners = live_owners(view, bundle, &records).await?;
         for (row, facts) in records.into_iter().enumerate() {
             let mut naming = holds.erasures.naming(book, &facts);
@@ -106,7 +108,7 @@ async fn rows(view: &mut View<'_>, bundle: &Bundle) -> Result<Option<Vec<Row>>> 
                 .owner(dataset)
                 .and_then(|(owner, _)| facts.lineage().find(|level| level.dataset == owner));
             if let Some((then, now)) = owner.and_then(|then| Some((then, owners.get(&then.key(book))?)))
-                && book.subject_of(then) != book.subject_of(now)
+                && book.subject_of(then).map(|id| id.value) != book.subject_of(now).map(|id| id.value)
             {
                 naming.possible.append(&mut naming.certain);
                 naming.possible.extend(holds.erasures.naming(book, now).certain);
@@ -119,6 +121,7 @@ async fn rows(view: &mut View<'_>, bundle: &Bundle) -> Result<Option<Vec<Row>>> 
                 parent,
                 certain: naming.certain,
                 possible: naming.possible,
+                near: naming.near,
             });
         }
     }
@@ -156,10 +159,9 @@ async fn live_owners(
     } else {
         vec![false; live.len()]
     };
-    let owned = live
-        .into_iter()
-        .zip(anonymized)
-        .filter(|(facts, anonymized)| !anonymized && book.subject_of(facts).is_none_or(|id| !id.is_null()));
+    let owned = live.into_iter().zip(anonymized).filter(|(facts, anonymized)| {
+        !anonymized && book.subject_of(facts).is_none_or(|id| !id.value.is_null())
+    });
     Ok(owned.map(|(facts, _)| (facts.key(book), facts)).collect())
 }
 
@@ -197,6 +199,9 @@ pub(in crate::engine) async fn sift(
         let is_erased = !is_asked_for && (follows || book.erased_by(dataset).is_some());
         fates.push(match above {
             Some(goes @ Fate::Goes { .. }) => Some(goes),
+            _ if row.near.contains(&at) && is_erased => {
+                Some(Fate::Stays(Stay::because(Obstacle::Unreadable, NEAR_MATCH)))
+            }
             _ if row.possible.contains(&at) && is_erased => {
                 Some(Fate::Stays(Stay::because(Obstacle::Unreadable, "nobody can say whose it is")))
             }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use super::archived;
 use super::archived::Fate;
-use super::stay::Stay;
+use super::stay::{Blocker, NEAR_MATCH, ORPHAN, Stay};
 use crate::audit::Method;
+use crate::eligibility::Erasing;
+use crate::eligibility::Reach;
 use crate::eligibility::{Facts, Ids, Judge, Mandate, Obstacles, Route};
 use crate::engine::outside::folder::Folder;
 use crate::engine::outside::journal;
@@ -27,7 +29,7 @@ type Group = (String, Option<ArchiveId>, Obstacle, Option<String>, Option<String
 /// What has been found of one erasure.
 #[derive(Default)]
 pub(super) struct Findings {
-    pub(super) remaining: BTreeMap<Group, Remainder>,
+    pub(super) remaining: BTreeMap<Group, (Remainder, Blocker)>,
     pub(super) kept: BTreeMap<String, u64>,
     pub(super) later: BTreeMap<String, u64>,
     /// Whether every dataset was searched.
@@ -58,11 +60,18 @@ struct Census<'a> {
 }
 
 impl Findings {
-    fn add(&mut self, dataset: &str, archive: Option<ArchiveId>, stay: Stay, count: u64, key: Option<&Key>) {
-        let Stay { obstacle, detail, basis, until } = stay;
+    fn add(
+        &mut self,
+        dataset: &str,
+        archive: Option<ArchiveId>,
+        stay: Stay,
+        count: u64,
+        key: Option<Vec<String>>,
+    ) {
+        let Stay { obstacle, detail, basis, until, blocker } = stay;
         let group =
             self.remaining.entry((dataset.to_owned(), archive, obstacle, detail.clone(), basis.clone()));
-        let own = group.or_insert_with(|| Remainder {
+        let new = || Remainder {
             dataset: dataset.to_owned(),
             archive,
             obstacle,
@@ -70,13 +79,15 @@ impl Findings {
             basis,
             count: 0,
             until: None,
+            needs_attention: false,
             records: Vec::new(),
-        });
+        };
+        let (own, worst) = group.or_insert_with(|| (new(), Blocker::Lawful));
+        *worst = blocker.max(worst.clone());
         own.count += count;
         widen(&mut own.until, until);
         own.records.extend(
-            key.filter(|_| own.records.len() < MOST_LISTED)
-                .map(|key| RemainingRecord { key: key.spelled(), until }),
+            key.filter(|_| own.records.len() < MOST_LISTED).map(|key| RemainingRecord { key, until }),
         );
         self.has.archives.extend(archive);
     }
@@ -152,6 +163,9 @@ pub(super) async fn take(
             }
         }
     }
+    for erasing in &erasures {
+        census.add_orphans(erasing).await?;
+    }
     // After the tables, so that a record on its way out of one is met there or here.
     if !erasures.is_empty() {
         census.add_files().await?;
@@ -170,8 +184,10 @@ impl Census<'_> {
         requests: &BTreeSet<SubjectRequestId>,
     ) -> Result<()> {
         let (reader, book) = (self.reader, &self.reader.schema.book);
-        let (shape, action, mut walk) =
-            (&book.shapes[dataset], book.erased_by(dataset), Owned::to_erase(book, dataset, ids));
+        let shape = &book.shapes[dataset];
+        let action = book.erased_by(dataset);
+        let is_whole = requests.iter().any(|request| self.findings[request].whole);
+        let mut walk = Owned::to_erase(book, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
         while let Some((view, records)) = walk.next(reader).await? {
             let (index, mut covered) = (&view.holds.erasures, Vec::new());
             let is_done = |facts: &Facts| {
@@ -186,7 +202,11 @@ impl Census<'_> {
                     else {
                         continue;
                     };
+                    if naming.near.contains(&at) && !findings.whole {
+                        continue;
+                    }
                     let doubt = [
+                        (naming.near.contains(&at), NEAR_MATCH),
                         (naming.possible.contains(&at), "nobody can say whose it is"),
                         (
                             action.is_some() && facts.key_parts(book).iter().any(|part| part.is_null()),
@@ -281,7 +301,7 @@ impl Census<'_> {
         } else {
             Obstacle::Pending
         }));
-        let key = facts.key(judge.book);
+
         for &at in facts.covered_by() {
             let Some(findings) = self.findings.get_mut(&judge.holds.erasures.all[at].request) else {
                 continue;
@@ -292,10 +312,35 @@ impl Census<'_> {
                     None,
                     stay.clone(),
                     count,
-                    Some(&key).filter(|_| dataset == facts.dataset),
+                    (dataset == facts.dataset).then(|| facts.shown_key(judge.book)),
                 );
             }
         }
+    }
+
+    async fn add_orphans(&mut self, erasing: &Erasing) -> Result<()> {
+        let Reader { engine, schema, .. } = *self.reader;
+        let book = &schema.book;
+        let Some(findings) = self.findings.get_mut(&erasing.request).filter(|findings| findings.whole) else {
+            return Ok(());
+        };
+        for dataset in
+            (0..book.declared()).filter(|&at| book.is_erased_with_parent(at) || book.erased_by(at).is_some())
+        {
+            // A dataset that cannot be read has been reported as that.
+            let counts =
+                read::count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await;
+            for count in counts.into_iter().flatten().filter(|count| *count > 0) {
+                findings.add(
+                    &book.shapes[dataset].name,
+                    None,
+                    Stay::because(Obstacle::Unreadable, ORPHAN),
+                    count,
+                    None,
+                );
+            }
+        }
+        Ok(())
     }
 
     /// The files of rows that have gone.
@@ -371,7 +416,7 @@ async fn add_archive(
                 continue;
             }
         };
-        findings.add(name, Some(archive.id), stay, 1, Some(&record.facts.key(book)));
+        findings.add(name, Some(archive.id), stay, 1, Some(record.facts.shown_key(book)));
     }
     Ok(())
 }

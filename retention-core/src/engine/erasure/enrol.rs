@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived;
+use crate::eligibility::Reach;
 use crate::eligibility::{Erasing, ErasureIndex, Facts, HoldIndex, Ids};
+use crate::engine::read::count_orphans;
 use crate::engine::read::{Owned, Reader};
 use crate::engine::registers::erasures::Reading;
 use crate::engine::registers::marks::{Likeness, Marks};
@@ -25,6 +27,8 @@ struct Sightings {
     any: bool,
     tenants: BTreeSet<String>,
     in_other_tenants: bool,
+    /// The datasets that have the id in another spelling.
+    near: BTreeSet<String>,
     /// A dataset with no `tenant` in which something would be erased.
     common: Option<String>,
 }
@@ -42,6 +46,9 @@ impl Sightings {
             self.tenants
                 .extend(book.tenant_of(facts).filter(|_| self.tenants.len() < 10).map(ToString::to_string));
         }
+        if !naming.near.is_empty() {
+            self.near.insert(book.shapes[facts.dataset].name.clone());
+        }
         self.in_other_tenants |= is_named && naming.certain.is_empty();
     }
 }
@@ -57,7 +64,7 @@ pub(in crate::engine) async fn identify(
     let reader = Reader::with_holds(engine, schema, index);
     let (holds, mut seen) = (Arc::clone(&reader.open(Access::Read).await?.holds), Sightings::default());
     for dataset in 0..schema.book.declared() {
-        let mut walk = Owned::to_erase(&schema.book, dataset, &holds.erasures.subjects);
+        let mut walk = Owned::to_erase(&schema.book, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
             records.iter().for_each(|facts| seen.add(schema, &holds.erasures, facts));
         }
@@ -78,6 +85,20 @@ pub(in crate::engine) async fn identify(
         return Err(Error::NotFound(
             "the subject has records only in other tenants; check the tenant".to_owned(),
         ));
+    }
+    for dataset in (0..schema.book.declared()).filter(|_| !seen.any) {
+        if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
+            return Err(Error::NotFound(format!(
+                "the subject's own record is gone, but records of {} still name it as their parent; give that dataset a `subject`",
+                crate::text::quoted(&schema.book.shapes[dataset].name)
+            )));
+        }
+    }
+    if !seen.any && !seen.near.is_empty() {
+        return Err(Error::NotFound(format!(
+            "no record has exactly this id, but {} has it in another spelling; open a request with the id as it is stored",
+            quoted_list(&seen.near)
+        )));
     }
     if !seen.any {
         let unread =
@@ -142,7 +163,8 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
 }
 
 async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
-    let (schema, mut walk) = (reader.schema, Owned::to_erase(&reader.schema.book, dataset, ids));
+    let (schema, mut walk) =
+        (reader.schema, Owned::to_erase(&reader.schema.book, dataset, ids, Reach::Equal));
     if let Some(why) = schema.obscured(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }

@@ -8,10 +8,13 @@ mod stay;
 
 use super::read::Reader;
 use super::{Engine, ErasureStatus, Report, Result, Schema, Stop, registers};
+use crate::Remainder;
 use crate::eligibility::Mandate;
 use crate::problem::Problems;
 use crate::{Action, Actor, ErasureOutcome, SubjectEvent};
 use census::Findings;
+use stay::Blocker;
+use std::collections::BTreeSet;
 
 /// Refuses a policy under which some of a person's records or keys could stay unnoticed.
 pub(in crate::engine) fn check_policy(schema: &Schema) -> Result<()> {
@@ -82,7 +85,7 @@ pub(super) async fn account(
         let mut outcome = ErasureOutcome {
             erased: work.erased,
             erased_at: work.erased_at,
-            remaining: remaining.into_values().collect(),
+            remaining: Vec::new(),
             kept,
             later,
             copies_cleared: copies.cleared,
@@ -91,6 +94,29 @@ pub(super) async fn account(
         if let Some(before) = request.erasure.clone().filter(|_| !whole) {
             outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();
             outcome.later = before.later.into_iter().chain(outcome.later).collect();
+            // Only a whole census looks for orphans and other spellings in the tables.
+            let is_stray = |own: &Remainder| {
+                own.archive.is_none()
+                    && matches!(own.detail.as_deref(), Some(stay::NEAR_MATCH | stay::ORPHAN))
+            };
+            outcome.remaining.extend(before.remaining.into_iter().filter(is_stray));
+        }
+        // A row that refers to the person's record is taken for their own if they have records left in its table.
+        let theirs: BTreeSet<String> =
+            remaining.values().map(|(own, _)| &own.dataset).chain(outcome.kept.keys()).cloned().collect();
+        for (remainder, blocker) in remaining.into_values() {
+            let needs_attention = match blocker {
+                Blocker::Lawful => false,
+                Blocker::Stranger => true,
+                Blocker::Table(table) => {
+                    !schema.book.shapes.iter().zip(&schema.bound).any(|(shape, bound)| {
+                        bound.table.short_name() == table
+                            && shape.name != remainder.dataset
+                            && theirs.contains(&shape.name)
+                    })
+                }
+            };
+            outcome.remaining.push(Remainder { needs_attention, ..remainder });
         }
         // A restore or another worker may have given it more to do since the census looked.
         if work.marked != marked || !work.archives.is_subset(&had.archives) {

@@ -4,6 +4,14 @@ use crate::text::quoted;
 use crate::time::{Instant, NEVER, PAST};
 use crate::{Obstacle, Reason};
 
+/// The detail for a record whose id differs from the person's only in case, accents, space or leading zeros.
+pub(super) const NEAR_MATCH: &str = "it has the id in another spelling; if it is the same person's, open a request for \
+that spelling, and otherwise close this one";
+
+/// The detail for a child that names the person, whose own row the application has deleted.
+pub(super) const ORPHAN: &str =
+    "its parent has been deleted, so no erasure reaches it; give its dataset a `subject`";
+
 /// Why a record stays.
 #[derive(Debug, Clone, PartialEq)]
 pub(in crate::engine) struct Stay {
@@ -11,11 +19,22 @@ pub(in crate::engine) struct Stay {
     pub(super) detail: Option<String>,
     pub(super) basis: Option<String>,
     pub(super) until: Option<Instant>,
+    pub(super) blocker: Blocker,
+}
+
+/// What blocks a record, from the least troubling to the most.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Blocker {
+    /// Nothing, a hold, or a record of the same person.
+    Lawful,
+    /// A row of this table, which may be the same person's.
+    Table(String),
+    Stranger,
 }
 
 impl Stay {
     pub(super) fn new(obstacle: Obstacle) -> Stay {
-        Stay { obstacle, detail: None, basis: None, until: None }
+        Stay { obstacle, detail: None, basis: None, until: None, blocker: Blocker::Lawful }
     }
 
     pub(super) fn because(obstacle: Obstacle, detail: impl ToString) -> Stay {
@@ -34,6 +53,7 @@ impl Stay {
                 stay.obstacle == Obstacle::Unfinished,
                 if dated { stay.until.unwrap_or(NEVER) } else { PAST },
                 std::cmp::Reverse(stay.obstacle),
+                stay.blocker.clone(),
             )
         };
         stays.into_iter().flatten().max_by_key(rank)
@@ -41,7 +61,12 @@ impl Stay {
 
     fn one(reason: &Reason, now: Instant) -> Option<Stay> {
         let by_rule = |obstacle, rule: &str| Stay::because(obstacle, format_args!("rule {}", quoted(rule)));
-        Some(match reason.innermost() {
+        let blocker = match reason.innermost() {
+            Reason::Referenced { table, .. } => Blocker::Table(table.clone()),
+            Reason::AnotherSubject | Reason::Circular | Reason::KeyNeeded { .. } => Blocker::Stranger,
+            _ => Blocker::Lawful,
+        };
+        let stay = match reason.innermost() {
             Reason::Erasure { due, .. } => {
                 Stay { until: Some(due.filter(|due| now < *due)?), ..Stay::new(Obstacle::Grace) }
             }
@@ -84,6 +109,7 @@ impl Stay {
             | Reason::Ancestor { .. }
             | Reason::Done
             | Reason::NoRule => return None,
-        })
+        };
+        Some(Stay { blocker, ..stay })
     }
 }

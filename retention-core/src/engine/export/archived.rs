@@ -77,16 +77,26 @@ impl<'a> Exporter<'a> {
                 ),
             );
         }
+        let places = |file: &Option<(String, Vec<String>)>| -> Vec<(String, String)> {
+            file.iter()
+                .flat_map(|(store, paths)| paths.iter().map(|path| (store.clone(), path.clone())))
+                .collect()
+        };
+        let named: BTreeSet<(String, String)> = wanted.iter().flat_map(places).collect();
+        let mut copied = BTreeSet::new();
         for (store, path, file) in copies {
             let name = format!("{ARCHIVED}{}/{FILES}{store}/{path}", archive.id);
-            if wanted.remove(&Some((store, path))) {
+            let place = (store, path);
+            if named.contains(&place) && copied.insert(place) {
                 let mut copy = folder.open(&file.name).await?;
                 self.package.copy(&name, &mut copy).await?;
                 folder.confirm(&file.name, &copy, &file.sha256)?;
                 self.export.files += 1;
             }
         }
-        self.missing_files += wanted.len() as u64;
+        self.missing_files +=
+            wanted.iter().filter(|file| !places(file).iter().any(|place| copied.contains(place))).count()
+                as u64;
         Ok(())
     }
 
@@ -121,7 +131,7 @@ impl<'a> Exporter<'a> {
         archive: &Archive,
         bundle: &Bundle,
         extent: &Extent<'a>,
-    ) -> Result<BTreeSet<Option<(String, String)>>> {
+    ) -> Result<BTreeSet<Option<(String, Vec<String>)>>> {
         let (table, mut files) = (&self.order.schema.bound[extent.dataset].table, BTreeSet::new());
         let Some(at) = bundle.parts.iter().position(|part| part.whole && part.table == table.name) else {
             return Ok(files);
@@ -131,6 +141,7 @@ impl<'a> Exporter<'a> {
         let all: Vec<_> = (0..part.parents.len())
             .filter_map(|row| bundle.record(&view, extent.dataset, (at, row)))
             .collect();
+        view.compare_ids(&all).await?;
         let reassigned = self.reassigned(&mut view, bundle, &all).await?;
         for (facts, is_reassigned) in all.into_iter().zip(reassigned) {
             if is_reassigned {

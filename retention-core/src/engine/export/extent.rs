@@ -43,7 +43,7 @@ impl<'a> Extent<'a> {
         let extent = |(name, named): (&String, &Option<Vec<String>>)| {
             let dataset = schema.book.find(name)?;
             check_reach(schema, dataset, scope)?;
-            Extent::new(engine, schema, dataset, named.as_deref(), redacting)
+            Extent::new(engine, schema, scope, dataset, named.as_deref(), redacting)
         };
         scope.datasets.iter().map(extent).collect()
     }
@@ -51,6 +51,7 @@ impl<'a> Extent<'a> {
     fn new(
         engine: &'a Engine,
         schema: &'a Schema,
+        scope: &Production,
         dataset: usize,
         named: Option<&[String]>,
         redacting: bool,
@@ -79,6 +80,7 @@ impl<'a> Extent<'a> {
             )));
         }
         let mut index = HoldIndex::new(book);
+        index.also_sought = scope.subjects.iter().chain(&scope.tenant).cloned().collect();
         let columns = names
             .iter()
             .map(|name| (index.also_read(book, dataset, name), redacting && redact.contains(name)))
@@ -96,19 +98,21 @@ impl<'a> Extent<'a> {
         self.columns.iter().filter(|(slot, _)| facts.knows(slot)).map(field).collect()
     }
 
-    /// The store and path of each file that a record is, or names in a column that is given out. A path that
-    /// is not plain is `None`.
-    pub(super) fn files(&self, facts: &Facts) -> Vec<Option<(String, String)>> {
+    /// The store and the possible paths of each file that a record is, or names in a column that is given out. A path
+    /// that is not plain is `None`.
+    pub(super) fn files(&self, facts: &Facts) -> Vec<Option<(String, Vec<String>)>> {
         let book = &self.reader.schema.book;
         let shape = &book.shapes[self.dataset];
         let shows = |name: &str| self.columns.iter().any(|(slot, redacted)| slot.name == name && !redacted);
-        let own = shape
-            .object
-            .iter()
-            .filter(|_| shows("path"))
-            .map(|object| Some((facts.get(&object.store).to_string(), facts.key(book).to_string())));
+        let own =
+            shape.object.iter().filter(|_| shows("path")).map(|object| {
+                Some((facts.get(&object.store).to_string(), vec![facts.key(book).to_string()]))
+            });
         let linked = shape.files.iter().filter(|link| shows(&link.slot.name)).filter_map(|link| {
-            Some(link.path(facts.get(&link.slot)).transpose()?.ok().map(|path| (link.store.clone(), path)))
+            match link.paths(facts.get(&link.slot)) {
+                Ok(paths) if paths.is_empty() => None,
+                paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
+            }
         });
         own.chain(linked).collect()
     }

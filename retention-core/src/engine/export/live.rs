@@ -1,22 +1,35 @@
 //! Exporting the records that are in their tables and stores.
 
+use super::Order;
 use super::package::{FILES, List, RECORDS};
 use super::{Exporter, Extent};
+use crate::eligibility::Reach;
 use crate::eligibility::{Facts, Ids};
 use crate::engine::Result;
 use crate::engine::outside::Reading;
 use crate::engine::read::Owned;
+use crate::engine::read::count_orphans;
+use crate::store::Object;
+use crate::text::{count_of, quoted};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_live(&mut self, extent: &Extent<'a>) -> Result<()> {
         let (ids, mut list) =
             (Ids::new(&self.order.scope.subjects), self.package.list(RECORDS, extent.name).await?);
-        let mut walk = Owned::new(&self.order.schema.book, extent.dataset, &ids);
+        let mut walk = Owned::new(&self.order.schema.book, extent.dataset, &ids, Reach::Near);
         while let Some((view, records)) = walk.next(&extent.reader).await? {
             drop(view);
             for facts in &records {
                 self.add_record(extent, facts, &mut list).await?;
             }
+        }
+        let Order { engine, schema, scope, .. } = *self.order;
+        let orphans: u64 = count_orphans(engine, schema, extent.dataset, &scope.subjects).await?.iter().sum();
+        if orphans > 0 {
+            let records = count_of(orphans, "record");
+            self.export
+                .omissions
+                .push(format!("{records} of {} whose parent has been deleted", quoted(extent.name)));
         }
         self.export.records.insert(extent.name.to_owned(), list.count);
         self.package.close(list).await
@@ -28,23 +41,25 @@ impl<'a> Exporter<'a> {
         }
         list.push(&extent.fields(facts)).await?;
         for file in extent.files(facts) {
-            let Some((store, path)) = file else {
+            let Some((store, paths)) = file else {
                 self.unusable_paths += 1;
                 continue;
             };
-            let (name, store) = (format!("{FILES}{store}/{path}"), self.order.engine.outside.store(&store)?);
-            match store.find(&[path]).await?.pop() {
-                Some(Ok(Some(object))) if !object.deleted => {
+            let store = self.order.engine.outside.store(&store)?;
+            let is_absent = |found: &_| matches!(found, Ok(None | Some(Object { deleted: true, .. })));
+            match store.find(&paths).await?.into_iter().find(|found| !is_absent(found)) {
+                Some(Ok(Some(object))) => {
+                    let name = format!("{FILES}{}/{}", store.name, object.path);
                     if !self.package.has(&name).await? {
                         self.package.copy(&name, &mut Reading::new(store, object, None)).await?;
                         self.export.files += 1;
                     }
                 }
-                Some(Ok(_)) => {
-                    store.store.probe().await.map_err(|error| store.failed(error))?;
+                Some(Ok(None)) | None => {
+                    self.order.engine.outside.probe_store(store.name).await?;
                     self.missing_files += 1;
                 }
-                Some(Err(_)) | None => self.unusable_paths += 1,
+                Some(Err(_)) => self.unusable_paths += 1,
             }
         }
         Ok(())

@@ -11,8 +11,10 @@ use extent::Extent;
 pub(super) use package::Destination;
 use package::Package;
 
+use super::registers;
 use super::{Engine, Result, Schema};
 use crate::eligibility::{Belonging, Facts, Owners};
+use crate::store::Access;
 use crate::text::{count_of, quoted};
 use crate::{Error, Export, Production};
 
@@ -46,6 +48,8 @@ struct Exporter<'a> {
     /// By dataset, the records that are left out for want of a tenant or a date, and for want of an owner.
     unplaced: BTreeMap<&'a str, u64>,
     unknown: BTreeMap<&'a str, u64>,
+    /// By dataset, the records that have a subject's id in another spelling.
+    near: BTreeMap<&'a str, u64>,
     missing_files: u64,
     unusable_paths: u64,
 }
@@ -63,6 +67,7 @@ impl<'a> Order<'a> {
 
     /// Writes the export whole, or removes what it has written.
     pub(super) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
+        super::places::stores::verify(self.engine, self.schema).await?;
         to.claim().await?;
         let written = self.fill(request, to).await;
         if written.is_err() {
@@ -82,6 +87,7 @@ impl<'a> Order<'a> {
             found_in_tenant: false,
             unplaced: BTreeMap::new(),
             unknown: BTreeMap::new(),
+            near: BTreeMap::new(),
             missing_files: 0,
             unusable_paths: 0,
         };
@@ -90,7 +96,10 @@ impl<'a> Order<'a> {
         }
         // After the tables, so that a record on its way to an archive is met in the one or the other.
         exporter.add_archives().await?;
-        exporter.conclude()?;
+        let lost =
+            registers::awaited::caveats(&mut *self.engine.store.begin(Access::Read).await?, request).await?;
+        let lost = lost.into_iter().filter(|(dataset, _)| self.scope.datasets.contains_key(dataset));
+        exporter.conclude(lost.map(|(_, caveat)| caveat).collect())?;
         exporter.package.finish(request, self.engine.clock.now(), exporter.export).await
     }
 }
@@ -104,19 +113,24 @@ impl<'a> Exporter<'a> {
                 self.found_in_tenant |= self.order.schema.book.has_tenant(facts.dataset);
                 return true;
             }
-            Belonging::Outside => self.found_outside |= self.owners.subject(facts) != Belonging::Outside,
+            Belonging::Outside => {
+                self.found_outside |=
+                    !matches!(self.owners.subject(facts), Belonging::Outside | Belonging::Near)
+            }
+            Belonging::Near => *self.near.entry(extent.name).or_default() += 1,
             Belonging::Unplaced => *self.unplaced.entry(extent.name).or_default() += 1,
             Belonging::Unknown => *self.unknown.entry(extent.name).or_default() += 1,
         }
         false
     }
 
-    /// Says what was not found or not given.
-    fn conclude(&mut self) -> Result<()> {
+    /// Says what was not found or not given. `lost` says what was disposed of while the request waited.
+    fn conclude(&mut self, lost: Vec<String>) -> Result<()> {
         let Export { caveats, omissions, .. } = &mut self.export;
         for (counts, why) in [
             (&self.unplaced, "whose tenant or date is not known to be in scope"),
             (&self.unknown, "whose subject cannot be told"),
+            (&self.near, "with the id in another spelling, which may be another person's"),
         ] {
             omissions.extend(
                 counts
@@ -131,6 +145,8 @@ impl<'a> Exporter<'a> {
         caveats.extend((self.missing_files > 0).then(|| {
             format!("the records name {} that could not be found", count_of(self.missing_files, "file"))
         }));
+        let has_lost_any = !lost.is_empty();
+        caveats.extend(lost);
         let unfound = self.order.scope.subjects.iter().zip(&self.found).filter(|(_, found)| !**found);
         caveats.extend(
             unfound.map(|(subject, _)| format!("no record of subject {} was found", quoted(subject))),
@@ -140,7 +156,11 @@ impl<'a> Exporter<'a> {
                 "the subject has records only in other tenants; check the tenant".to_owned(),
             ));
         }
-        if self.order.audience == Audience::Subject && omissions.is_empty() && !self.found.contains(&true) {
+        if self.order.audience == Audience::Subject
+            && omissions.is_empty()
+            && !has_lost_any
+            && !self.found.contains(&true)
+        {
             return Err(Error::NotFound("no record is this subject's; check the id, and if it is right, reject the request with that reason".to_owned()));
         }
         Ok(())

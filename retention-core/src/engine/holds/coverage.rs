@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::eligibility::{HoldIndex, Notes, Rulebook};
+use crate::eligibility::{HoldIndex, Notes, Rulebook, Unmatched};
 use crate::engine::read::{Extra, Reader, bundled};
-use crate::engine::registers::scopes::{narrowing, reaches};
+use crate::engine::registers::scopes::{follows_parent, narrowing, orphans, reaches};
+use crate::engine::samples::Sampler;
 use crate::engine::{Engine, Result, Schema};
 use crate::store::{Access, Join, Paging};
 use crate::text::quoted_list;
@@ -17,35 +18,60 @@ pub(super) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     Ok(index)
 }
 
-/// How many records of each dataset that it can reach the hold covers.
-pub(super) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<BTreeMap<String, u64>> {
+/// What a hold covers at the moment.
+pub(super) struct Coverage {
+    /// How many records of each dataset that it can reach.
+    pub(super) datasets: BTreeMap<String, u64>,
+    /// The subjects and keys that it names and that no record has, in words.
+    pub(super) unmatched: Vec<String>,
+    pub(super) sampler: Sampler,
+}
+
+pub(super) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<Coverage> {
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
-    let (book, scope) = (&schema.book, &hold.scope);
-    let reached = (0..book.declared()).filter(|&dataset| reaches(book, dataset, scope));
-    let mut covered: BTreeMap<usize, u64> = reached.map(|dataset| (dataset, 0)).collect();
-    for dataset in
-        covered.keys().copied().filter(|&dataset| !follows_parent(book, dataset, scope)).collect::<Vec<_>>()
-    {
-        let (filter, mut after) = (narrowing(book, dataset, scope), None);
+    let book = &schema.book;
+    let scope = &hold.scope;
+    let reached: Vec<usize> = (0..book.declared()).filter(|&dataset| reaches(book, dataset, scope)).collect();
+    let mut covered: BTreeMap<usize, u64> = reached.iter().map(|&dataset| (dataset, 0)).collect();
+    let mut unmatched = Unmatched::new(scope);
+    let mut sampler = Sampler::default();
+    for dataset in reached {
+        // A child that follows its parent is counted with it, unless that parent has been deleted.
+        let only_orphans = follows_parent(book, dataset, scope);
+        let filter =
+            if only_orphans { orphans(book, dataset, scope) } else { Some(narrowing(book, dataset, scope)) };
+        let Some(filter) = filter else { continue };
+        let mut after = None;
         loop {
             let mut view = reader.open(Access::Read).await?;
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) = view.scan(dataset, &filter, paging, Extra::None).await?;
-            let until = |facts| view.holds.registered_until(book, facts, hold.placed_at, &mut Notes::off());
-            let keys = records
-                .iter()
-                .filter(|facts| until(facts) > hold.placed_at)
-                .map(|facts| facts.key(book))
-                .collect();
+            let mut keys = Vec::new();
+            for facts in &records {
+                if view.holds.registered_until(book, facts, hold.placed_at, &mut Notes::off())
+                    > hold.placed_at
+                {
+                    let is_named = unmatched.cross_off(book, &view.holds, facts);
+                    keys.extend(
+                        (!only_orphans || (is_named && facts.parent.is_none())).then(|| facts.key(book)),
+                    );
+                }
+            }
             drop(view);
-            count_down(&reader, scope, dataset, keys, &mut covered).await?;
+            count_down(&reader, scope, dataset, keys, &mut |dataset, keys| {
+                *covered.entry(dataset).or_default() += keys.len() as u64;
+                sampler.add(schema, dataset, keys);
+            })
+            .await?;
             after = next;
             if after.is_none() {
                 break;
             }
         }
     }
-    Ok(covered.into_iter().map(|(dataset, count)| (book.shapes[dataset].name.clone(), count)).collect())
+    let datasets =
+        covered.into_iter().map(|(dataset, count)| (book.shapes[dataset].name.clone(), count)).collect();
+    Ok(Coverage { datasets, unmatched: unmatched.remaining(), sampler })
 }
 
 pub(super) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
@@ -53,28 +79,18 @@ pub(super) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> 
     bundled::held(&mut reader.open(Access::Read).await?).await
 }
 
-/// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
-fn follows_parent(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
-    let shape = &book.shapes[dataset];
-    let inherits_all = shape.subjects.is_empty() && shape.tenant.is_none() && shape.dated_by.is_none();
-    // A hold on everything also covers the children whose parent is missing.
-    let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
-    shape.parent.is_some_and(|parent| reaches(book, parent, scope))
-        && (scope.dataset.is_some() || (inherits_all && by_identity))
-}
-
-/// Counts some covered records, and the descendants that follow them.
+/// Visits the keys of some covered records, and those of the descendants that follow them.
 async fn count_down(
     reader: &Reader<'_>,
     scope: &Scope,
     dataset: usize,
     keys: Vec<Key>,
-    covered: &mut BTreeMap<usize, u64>,
+    visit: &mut (dyn FnMut(usize, &[Key]) + Send),
 ) -> Result<()> {
     let book = &reader.schema.book;
     let (mut found, mut pages) = (Some((dataset, keys)), Vec::new());
     while let Some((dataset, keys)) = found.take() {
-        *covered.entry(dataset).or_default() += keys.len() as u64;
+        visit(dataset, &keys);
         for &child in
             book.shapes[dataset].children.iter().filter(|&&child| follows_parent(book, child, scope))
         {

@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use super::registers::hold_changes::{advance, bind, enter};
 use super::{Engine, Result, Schema, registers};
+use super::{places, samples};
 use crate::audit::{Event, Recorder};
+use crate::eligibility::Keeper;
 use crate::error::require_text;
 use crate::store::Access;
 use crate::{Actor, Hold, HoldEvent, HoldId, NewHold, Period, Refusal, Scope};
@@ -175,6 +177,7 @@ impl<'a> Holds<'a> {
         }
         rebinding.apply(&mut hold.scope)?;
         coverage::index(&schema, &hold)?;
+        samples::forget(&mut *tx, Keeper::Hold(id)).await?;
         let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
         let hold = bind(&mut *tx, &schema, &recorder, hold, event).await?;
         tx.commit().await?;
@@ -250,16 +253,29 @@ impl<'a> Holds<'a> {
 
         let mut warnings = coverage::warnings(&schema.book, &hold.scope);
         let counted = coverage::count(self.engine, schema, &hold).await;
-        let covered = counted.as_ref().ok().map(|datasets| datasets.values().sum());
-        if covered == Some(0) {
-            let archives = schema.book.policy.model.rules.iter().any(|rule| rule.archive.is_some());
-            let aside = if archives { ", archived ones aside, which are not counted" } else { "" };
-            warnings.push(format!("the hold covers no record yet{aside}; check its scope"));
+        let covered = counted.as_ref().ok().map(|coverage| coverage.datasets.values().sum());
+        let archives = schema.book.policy.model.rules.iter().any(|rule| rule.archive.is_some());
+        let aside = if archives { ", archived ones aside, which are not counted" } else { "" };
+        let mut datasets = BTreeMap::new();
+        match counted {
+            Ok(coverage) => {
+                if covered == Some(0) {
+                    warnings.push(format!("the hold covers no record yet{aside}; check its scope"));
+                }
+                // That warning says it all for a hold that names only one.
+                let named = hold.scope.subjects.iter().flatten().count() + hold.scope.keys.len();
+                for what in coverage.unmatched.iter().filter(|_| covered != Some(0) || named > 1) {
+                    warnings.push(format!("{what} matches no record yet{aside}; check its spelling"));
+                }
+                // If this fails, the next run takes the sample.
+                drop(samples::store(self.engine, schema, [(Keeper::Hold(hold.id), coverage.sampler)]).await);
+                datasets = coverage.datasets;
+            }
+            Err(error) => {
+                warnings.push(format!("the hold is in force, but its records could not be counted: {error}"))
+            }
         }
-        let datasets = counted.unwrap_or_else(|error| {
-            warnings.push(format!("the hold is in force, but its records could not be counted: {error}"));
-            BTreeMap::new()
-        });
+        warnings.extend(places::keyring::protect_for_hold(self.engine, schema).await);
         let in_flight = coverage::in_flight(self.engine, schema, &hold).await.unwrap_or_else(|error| {
             warnings
                 .push(format!("the hold is in force, but unfinished disposals could not be read: {error}"));

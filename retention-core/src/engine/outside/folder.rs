@@ -33,6 +33,12 @@ impl<'a> Folder<'a> {
             .fault(ErrorKind::Damaged, &format!("{} of archive {} {what}", quoted(name), self.archive.id))
     }
 
+    /// Fails unless its store, and its keyring if it needs one, are still the same places.
+    pub(in crate::engine) async fn probe(&self) -> Result<()> {
+        self.engine.outside.probe_store(self.store.name).await?;
+        if self.archive.encrypted { self.engine.outside.probe_keyring().await } else { Ok(()) }
+    }
+
     fn is_encrypted(&self, name: &str) -> bool {
         self.archive.encrypted && ![MANIFEST, LOG].contains(&name)
     }
@@ -183,7 +189,7 @@ impl<'a> Folder<'a> {
 
     /// Destroys the key of each file, and makes sure of it. Without its manifest, the archive's removal has come further than that.
     pub(in crate::engine) async fn shred(&self) -> Result<()> {
-        self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
+        self.probe().await?;
         if self.store.find_one(&self.path(MANIFEST)).await?.is_none_or(|object| object.deleted) {
             return Ok(());
         }
@@ -214,7 +220,7 @@ impl<'a> Folder<'a> {
     /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
     /// manifest goes last, so that another try still knows the keys of the files that have gone.
     pub(in crate::engine) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Absence> {
-        self.store.store.probe().await.map_err(|error| self.store.failed(error))?;
+        self.probe().await?;
         let (last, objects): (Vec<_>, Vec<_>) =
             self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
         let mut keys: Vec<String> = objects.iter().map(|object| object.path.clone()).collect();

@@ -9,12 +9,14 @@ mod ties;
 mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
 
 pub(super) use bundle::{Bundle, Keeping, Part, Spot};
 pub(super) use ties::Tie;
 pub(super) use transfer::{Reading, Writing};
 
 use super::{Result, Schema};
+use crate::KeyState;
 use crate::problem::{Place, Problems};
 use crate::store::{ErrorKind, Listing, Object, ObjectStore, Removal, StoreError, TableFormat};
 use crate::text::quoted;
@@ -28,6 +30,8 @@ pub(super) struct Outside {
     pub(super) keyring: Option<Box<dyn Keyring>>,
     /// Local files that no dataset may include.
     pub(super) protected: Vec<std::path::PathBuf>,
+    /// By store, or `None` for the keyring, the marker that it must still have whenever it is probed.
+    markers: Mutex<BTreeMap<Option<String>, String>>,
 }
 
 /// An object store under its name in the policy. Its errors name it, and its answers are checked for shape.
@@ -60,6 +64,43 @@ impl Outside {
 
     pub(super) fn keyring(&self) -> Result<&dyn Keyring> {
         self.keyring.as_deref().ok_or_else(keyring::missing)
+    }
+
+    pub(super) fn expect_marker(&self, store: Option<&str>, marker: Option<String>) {
+        let mut markers = self.markers.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = store.map(str::to_owned);
+        match marker {
+            Some(marker) => markers.insert(place, marker),
+            None => markers.remove(&place),
+        };
+    }
+
+    fn marker(&self, store: Option<&str>) -> Option<String> {
+        self.markers.lock().unwrap_or_else(PoisonError::into_inner).get(&store.map(str::to_owned)).cloned()
+    }
+
+    /// Fails unless the store can be reached and is still the same place. A volume can go away during a run, so this
+    /// comes after whatever takes a missing file for one that has gone.
+    pub(super) async fn probe_store(&self, name: &str) -> Result<()> {
+        let store = self.store(name)?;
+        store.store.probe().await.map_err(|error| store.failed(error))?;
+        match self.marker(Some(name)) {
+            Some(marker) if store.find_one(&marker).await?.is_none() => {
+                Err(store.fault(ErrorKind::Other, "its marker is gone, so its volume may not be mounted"))
+            }
+            Some(_) | None => Ok(()),
+        }
+    }
+
+    /// As [`Outside::probe_store`], for the keyring.
+    pub(super) async fn probe_keyring(&self) -> Result<()> {
+        match self.marker(None) {
+            Some(marker) if !matches!(self.keyring()?.get(&marker).await?, KeyState::Live(_)) => {
+                let message = "the keyring's marker is gone, so its volume may not be mounted";
+                Err(StoreError::new(ErrorKind::Other, message).into())
+            }
+            Some(_) | None => Ok(()),
+        }
     }
 
     /// One object must have one name, or it could go under the one and be held under the other.
@@ -129,8 +170,7 @@ impl Outside {
             (action == Action::Shred).then(|| self.keyring()).transpose()?;
         }
         for name in stores {
-            let attached = self.store(name)?;
-            attached.store.probe().await.map_err(|error| attached.failed(error))?;
+            self.probe_store(name).await?;
         }
         Ok(())
     }

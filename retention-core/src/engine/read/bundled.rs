@@ -109,14 +109,21 @@ impl Bundle {
             let live = live_records(view, dataset, part, with_floors).await?;
             let positions: Vec<Option<usize>> =
                 view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
-            for (row, (values, parent)) in part.sheet.rows.iter().zip(&part.parents).enumerate() {
-                let parent =
-                    parent.filter(|(above, _)| datasets.get(*above).copied() == book.shapes[dataset].parent);
-                let above = parent.and_then(|(part, row)| revived[part].get(row));
-                let is_linked = parent.is_some_and(|(above, _)| self.is_linked(book, dataset, part, above));
-                let [then, now] =
-                    [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)]
-                        .map(|above| revive(view, dataset, (&positions, values), above.cloned()));
+            let parent_of = |row: usize| {
+                part.parents[row]
+                    .filter(|(above, _)| datasets.get(*above).copied() == book.shapes[dataset].parent)
+            };
+            let mut copies = Vec::new();
+            for (row, values) in part.sheet.rows.iter().enumerate().take(part.parents.len()) {
+                let above = parent_of(row).and_then(|(part, row)| revived[part].get(row));
+                let is_linked =
+                    parent_of(row).is_some_and(|(above, _)| self.is_linked(book, dataset, part, above));
+                let parents = [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)];
+                copies.push(parents.map(|above| revive(view, dataset, (&positions, values), above.cloned())));
+            }
+            view.compare_ids(copies.as_flattened()).await?;
+            for (row, [then, now]) in copies.into_iter().enumerate() {
+                let parent = parent_of(row);
                 let live = live.get(&part.key(row));
                 // Only a rule of its own lets a child leave a floored parent, in an archive as in a table.
                 let has_left = || {

@@ -18,6 +18,7 @@ type Named<'a> = HashMap<Key, (Vec<&'a Facts>, Vec<usize>)>;
 impl View<'_> {
     /// Adds to these records, which are of one dataset, and to their ancestors what their own columns cannot say.
     pub(super) async fn complete(&mut self, records: Records) -> Result<Records> {
+        self.compare_ids(&records).await?;
         if !self.holds.erasures.all.is_empty() {
             self.cover(&records).await?;
         }

@@ -1,56 +1,134 @@
 //! Which files are still needed by a row, or by the record of one that has just gone.
 
 use foldhash::HashMap;
+use foldhash::HashSet;
+use foldhash::fast::FixedState;
 use sha2::{Digest, Sha256};
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::sync::Arc;
 
+use super::Reader;
 use super::View;
+use crate::Value;
+use crate::eligibility::FileSlot;
 use crate::engine::Result;
 use crate::engine::outside::journal;
+use crate::engine::outside::{Attached, MOST_OBJECTS};
 use crate::store::{ErrorKind, Mark, StoreError, Transaction};
+use crate::store::{Filter, Paging, Scan};
 use crate::{Key, Reason};
 
 /// A mark counts the items of open intents that name a file.
 const SCOPE: &str = "pending-file";
 
-/// Those of these paths in a store that some row names, each with the reference.
+/// By a hash of each path, the values of one column that name it in another way than its `base` followed by the path.
+pub(super) type OtherNames = HashMap<u64, Vec<Value>>;
+
+/// The file that each value names: of the paths that it can mean, the likeliest that the store has.
+pub(in crate::engine) async fn locate(
+    store: Attached<'_>,
+    link: &FileSlot,
+    values: &[&Value],
+) -> Result<Vec<Option<String>>> {
+    let readings: Vec<Vec<String>> =
+        values.iter().map(|value| link.paths(value).unwrap_or_default()).collect();
+    let doubtful: BTreeSet<&String> = readings.iter().filter(|paths| paths.len() > 1).flatten().collect();
+    let mut present = BTreeSet::new();
+    for some in doubtful.into_iter().cloned().collect::<Vec<_>>().chunks(MOST_OBJECTS) {
+        // One that the store cannot answer for is taken to be there, so that the failure is reported.
+        let found = some.iter().zip(store.find(some).await?);
+        present.extend(found.filter(|(_, found)| *found != Ok(None)).map(|(path, _)| path.clone()));
+    }
+    let choose =
+        |paths: Vec<String>| paths.iter().find(|path| present.contains(*path)).or(paths.first()).cloned();
+    Ok(readings.into_iter().map(choose).collect())
+}
+
+/// Those of these paths in a store that some row names, in any spelling, each with the reference.
 pub(in crate::engine) async fn linked(
     view: &mut View<'_>,
     store: &str,
     paths: &[String],
 ) -> Result<HashMap<String, Reason>> {
-    let (schema, mut found) = (view.schema(), HashMap::default());
+    let schema = view.schema();
+    let wanted: HashSet<&String> = paths.iter().collect();
+    let mut found = HashMap::default();
     for (dataset, link) in schema.book.links_into(store).filter(|_| !paths.is_empty()) {
         let table = &schema.bound[dataset].table;
-        if let Some(why) = &table.obscured {
-            return Err(StoreError::new(ErrorKind::Denied, why).into());
+        let root = view.reader.engine.outside.store(store)?.store.location();
+        let other_names = other_names(view, dataset, link, &root).await?;
+        let mut values = Vec::new();
+        for path in paths {
+            values.push(Key::from(format!("{}{path}", link.base)));
+            values.extend(path.parse::<i64>().ok().map(Key::from));
+            values.extend(
+                other_names
+                    .get(&FixedState::default().hash_one(path))
+                    .into_iter()
+                    .flatten()
+                    .cloned()
+                    .map(Key::from),
+            );
         }
-        // A row that spells the path in another way is itself unreadable, but needs the file all the same.
-        let location = view.reader.engine.outside.store(store)?.store.location();
-        let starts = [
-            link.base.as_str(),
-            "",
-            "./",
-            "/",
-            &location,
-            location.strip_prefix("file://").unwrap_or_default(),
-        ];
-        let spellings: HashMap<String, &String> = starts
-            .iter()
-            .flat_map(|start| paths.iter().map(move |path| (format!("{start}{path}"), path)))
-            .collect();
-        let mut values: Vec<Key> = spellings.keys().map(|text| text.as_str().into()).collect();
-        values.extend(paths.iter().filter_map(|path| path.parse::<i64>().ok()).map(Key::from));
         let reason = Reason::Referenced {
             table: table.short_name().to_owned(),
             columns: vec![link.slot.name.clone()],
         };
         for value in view.tx.occurring(table, &link.slot.name, &values).await?.iter().flatten() {
-            let text = value.to_string();
-            found.extend(spellings.get(&text).map(|path| ((*path).clone(), reason.clone())));
-            found.extend(link.path(value).ok().flatten().map(|path| (path, reason.clone())));
+            let named = link.possible_paths(value, &root).into_iter().filter(|path| wanted.contains(path));
+            found.extend(named.map(|path| (path, reason.clone())));
         }
     }
     Ok(found)
+}
+
+/// Does the reading that the first call of [`linked`] would, so that it need not happen within the fence.
+pub(in crate::engine) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result<()> {
+    let root = view.reader.engine.outside.store(store)?.store.location();
+    for (dataset, link) in view.schema().book.links_into(store) {
+        other_names(view, dataset, link, &root).await?;
+    }
+    Ok(())
+}
+
+/// No index finds a path in all its spellings, so the column is read once for each reader.
+async fn other_names(
+    view: &mut View<'_>,
+    dataset: usize,
+    link: &FileSlot,
+    root: &str,
+) -> Result<Arc<OtherNames>> {
+    let id = (dataset, link.store.clone(), link.slot.index);
+    if let Some(known) = super::lock(&view.reader.other_names).get(&id) {
+        return Ok(Arc::clone(known));
+    }
+    let table = &view.schema().bound[dataset].table;
+    if let Some(why) = &table.obscured {
+        return Err(StoreError::new(ErrorKind::Denied, why).into());
+    }
+    let columns = std::slice::from_ref(&link.slot.name);
+    let filter = &Filter::NotNull(link.slot.name.clone());
+    let mut names = OtherNames::default();
+    let mut after = None;
+    loop {
+        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let page = view.tx.scan(Scan { table, columns, filter, paging }).await?;
+        for value in
+            page.rows.iter().flatten().filter(|value| !matches!(value, Value::Int(_) | Value::Uuid(_)))
+        {
+            let usual = if let Value::Text(text) = value { text.strip_prefix(&link.base) } else { None };
+            for path in link.possible_paths(value, root).iter().filter(|path| Some(path.as_str()) != usual) {
+                names.entry(FixedState::default().hash_one(path)).or_default().push(value.clone());
+            }
+        }
+        after = page.next;
+        if after.is_none() {
+            return Ok(Arc::clone(
+                super::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names)),
+            ));
+        }
+    }
 }
 
 /// As [`linked`], and also those that wait to be removed after their rows, for which a hold may keep them.

@@ -2,6 +2,7 @@
 
 pub(super) mod bundled;
 mod covers;
+mod equality;
 pub(super) mod forest;
 mod gone;
 mod joins;
@@ -9,6 +10,7 @@ pub(super) mod links;
 mod lookup;
 pub(super) mod members;
 mod order;
+mod orphans;
 mod owned;
 mod ranks;
 pub(super) mod rewrite;
@@ -17,6 +19,7 @@ pub(super) mod top;
 pub(super) mod view;
 mod walk;
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -24,6 +27,7 @@ pub(super) use forest::{Detachment, Forest, Gathering};
 pub(super) use gone::Gone;
 pub(super) use lookup::{find, readings};
 pub(super) use order::Order;
+pub(super) use orphans::count_orphans;
 pub(super) use owned::Owned;
 pub(super) use survey::{Survey, assess, survey};
 pub(super) use top::Top;
@@ -51,8 +55,12 @@ pub(super) struct Reader<'a> {
     /// By dataset and rule.
     rankings: Mutex<foldhash::HashMap<(usize, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
+    other_names: Mutex<BTreeMap<LinkId, Arc<links::OtherNames>>>,
     mandate: Mutex<Mandate>,
 }
+
+/// A dataset, a store and the position of the column that links the one to the other.
+type LinkId = (usize, String, usize);
 
 #[derive(Clone)]
 enum HoldSource {
@@ -66,6 +74,7 @@ enum HoldSource {
 struct Registers {
     holds: Vec<Document>,
     exceptions: Vec<Document>,
+    awaited: Vec<Document>,
     events: Option<u64>,
     erasures: Option<u64>,
 }
@@ -88,12 +97,14 @@ impl<'a> Reader<'a> {
             locks: AtomicU64::new(0),
             rankings: Mutex::default(),
             archived_keys: Mutex::default(),
+            other_names: Mutex::default(),
             mandate: Mutex::default(),
         }
     }
 
     /// A reader that sees these holds in place of the register's. It is only for counting.
-    pub(super) fn with_holds(engine: &'a Engine, schema: &'a Schema, holds: HoldIndex) -> Self {
+    pub(super) fn with_holds(engine: &'a Engine, schema: &'a Schema, mut holds: HoldIndex) -> Self {
+        holds.follow_orphans(&schema.book);
         Reader {
             holds: Mutex::new(HoldSource::Fixed(Arc::new(holds))),
             ..Reader::new(engine, schema, engine.clock.now())
@@ -121,6 +132,7 @@ impl<'a> Reader<'a> {
                 let open = Registers {
                     holds: registers::holds::open_documents(&mut *tx).await?,
                     exceptions: tx.documents(registers::exceptions::KIND, true).await?,
+                    awaited: tx.documents(registers::awaited::KIND, true).await?,
                     events: registers::events::revision(&mut *tx, self.schema).await?,
                     erasures: registers::erasures::revision(&mut *tx).await?,
                 };
@@ -143,6 +155,8 @@ impl<'a> Reader<'a> {
                         if open.erasures.is_some() {
                             index.erasures = registers::erasures::index(&mut *tx).await?;
                         }
+                        index.awaited = registers::awaited::index(&open.awaited)?;
+                        index.follow_orphans(&self.schema.book);
                         let holds = Arc::new(index);
                         *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
                         holds

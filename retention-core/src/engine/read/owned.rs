@@ -2,15 +2,16 @@
 
 use super::view::Records;
 use super::{Extra, Reader, View};
-use crate::eligibility::{Facts, Ids, Rulebook};
+use crate::Key;
+use crate::eligibility::{Facts, Ids, Reach, Rulebook};
 use crate::engine::Result;
 use crate::store::{Access, Cursor, Filter, Join, Paging};
-use crate::{Key, Value};
 
 /// A walk down from the dataset that has the subjects, depth first. It holds only keys, so each page can have its own transaction.
 pub(in crate::engine) struct Owned<'a> {
     dataset: usize,
     ids: &'a Ids,
+    reach: Reach,
     pages: Vec<(usize, Way, Option<Cursor>)>,
 }
 
@@ -22,16 +23,16 @@ enum Way {
 
 impl<'a> Owned<'a> {
     /// The records whose subject has one of the ids, or may have.
-    pub(in crate::engine) fn new(book: &Rulebook, dataset: usize, ids: &'a Ids) -> Self {
+    pub(in crate::engine) fn new(book: &Rulebook, dataset: usize, ids: &'a Ids, reach: Reach) -> Self {
         let first =
-            book.owner(dataset).map(|(top, subject)| (top, Way::BySubject(ids.filter(subject)), None));
-        Owned { dataset, ids, pages: Vec::from_iter(first) }
+            book.owner(dataset).map(|(top, subject)| (top, Way::BySubject(ids.filter(subject, reach)), None));
+        Owned { dataset, ids, reach, pages: Vec::from_iter(first) }
     }
 
     /// As [`Owned::new`], and those that have one in a column of `erase_by`.
-    pub(in crate::engine) fn to_erase(book: &Rulebook, dataset: usize, ids: &'a Ids) -> Self {
-        let (mut walk, others) = (Owned::new(book, dataset, ids), &book.shapes[dataset].erase_by);
-        let filter = Filter::Or(others.iter().map(|slot| ids.filter(slot)).collect()).bounded();
+    pub(in crate::engine) fn to_erase(book: &Rulebook, dataset: usize, ids: &'a Ids, reach: Reach) -> Self {
+        let (mut walk, others) = (Owned::new(book, dataset, ids, reach), &book.shapes[dataset].erase_by);
+        let filter = Filter::Or(others.iter().map(|slot| ids.filter(slot, reach)).collect()).bounded();
         walk.pages.extend((!others.is_empty()).then_some((dataset, Way::ByOtherColumns(filter), None)));
         walk
     }
@@ -53,12 +54,16 @@ impl<'a> Owned<'a> {
                 (view.records(dataset, rows.into_iter().map(|(_, row)| row).collect()).await?, next)
             }
         };
-        let is_named = |value: &Value| self.ids.naming(value).next().is_some();
-        let is_owned = |facts: &Facts| book.subject_of(facts).is_none_or(is_named);
+
+        let is_owned = |facts: &Facts| book.subject_of(facts).is_none_or(|id| self.ids.finds(id, self.reach));
         records.retain(|facts| match way {
             Way::BySubject(_) | Way::Below(_) => is_owned(facts),
             Way::ByOtherColumns(_) => {
-                !is_owned(facts) && book.shapes[dataset].erase_by.iter().any(|slot| is_named(facts.get(slot)))
+                !is_owned(facts)
+                    && book.shapes[dataset]
+                        .erase_by
+                        .iter()
+                        .any(|slot| self.ids.finds(facts.id(slot.index), self.reach))
             }
         });
         self.pages.extend(next.map(|next| (dataset, way, Some(next))));

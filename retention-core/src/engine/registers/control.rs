@@ -85,6 +85,10 @@ pub struct LastRun {
 }
 
 impl LastRun {
+    pub(in crate::engine) async fn exists(tx: &mut dyn Transaction) -> Result<bool> {
+        Ok(tx.document(CONTROL, "last run").await?.is_some())
+    }
+
     pub(in crate::engine) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
         documents::put(tx, CONTROL, "last run", false, self).await
     }

@@ -8,6 +8,7 @@ use crate::audit::{Disposal, Event, Method, Recorder};
 use crate::eligibility::{Erasing, ErasureIndex, Rulebook};
 use crate::engine::secrets::Secrets;
 use crate::engine::{Result, documents};
+use crate::store::Absence;
 use crate::store::Transaction;
 use crate::time::Instant;
 use crate::value::parse_uuid;
@@ -172,6 +173,7 @@ pub(in crate::engine) async fn count(
         Method::Anonymize => |own| &mut own.anonymized,
         Method::SoftDelete => |own| &mut own.soft_deleted,
         Method::Shred => |own| &mut own.shredded,
+        Method::DeleteFile if disposal.absence == Some(Absence::Missing) => |own| &mut own.missing_files,
         Method::DeleteFile => |own| &mut own.files,
         Method::DeleteCopy | Method::ShredCopy => |own| &mut own.deleted_from_archives,
         Method::Detach | Method::Transition | Method::DeleteVersions => return Ok(()),

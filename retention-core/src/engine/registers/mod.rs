@@ -2,6 +2,7 @@
 
 pub(super) mod approvals;
 pub(super) mod archives;
+pub(super) mod awaited;
 pub(super) mod control;
 pub(super) mod erasures;
 pub(super) mod events;

@@ -49,3 +49,30 @@ pub(in crate::engine) fn narrowing(book: &Rulebook, dataset: usize, scope: &Scop
     }
     .bounded()
 }
+
+/// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
+pub(in crate::engine) fn follows_parent(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
+    let shape = &book.shapes[dataset];
+    let inherits_all = shape.subjects.is_empty() && shape.tenant.is_none() && shape.dated_by.is_none();
+    // A hold on everything also covers the children whose parent is missing.
+    let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
+    shape.parent.is_some_and(|parent| reaches(book, parent, scope))
+        && (scope.dataset.is_some() || (inherits_all && by_identity))
+}
+
+/// The children that may name one of the scope's subjects or keys in their own `via`, as one whose parent has been
+/// deleted still does. `None` if the parent's key says neither.
+pub(in crate::engine) fn orphans(book: &Rulebook, child: usize, scope: &Scope) -> Option<Filter> {
+    let via = book.shapes[child].via.first()?;
+    let parent = &book.shapes[book.shapes[child].parent?];
+    let ids: Vec<&String> = match &scope.subjects {
+        Some(subjects) if parent.subjects.iter().any(|slot| slot.index == 0) => subjects.iter().collect(),
+        _ if scope.dataset.as_ref() == Some(&parent.name) => {
+            scope.keys.iter().filter_map(|key| key.first()).collect()
+        }
+        _ => Vec::new(),
+    };
+    let numbers: Option<Vec<i64>> = ids.iter().map(|id| parse_whole(id)).collect();
+    (!ids.is_empty())
+        .then(|| numbers.map_or(Filter::All, |numbers| Filter::IntIn(via.clone(), numbers)).bounded())
+}

@@ -2,6 +2,7 @@
 
 use super::scopes::digested;
 use crate::audit::{Event, Recorder};
+use crate::eligibility::Awaited;
 use crate::engine::secrets::Secrets;
 use crate::engine::{Result, documents, registers};
 use crate::store::Transaction;
@@ -46,8 +47,30 @@ pub(in crate::engine) async fn record(
             request.forget();
         }
     }
+    await_export(tx, &request).await?;
     put(tx, &request).await?;
     Ok(request)
+}
+
+async fn await_export(tx: &mut dyn Transaction, request: &SubjectRequest) -> Result<()> {
+    if request.kind != SubjectKind::Access {
+        return Ok(());
+    }
+    let awaited = request.is_open().then(|| Awaited {
+        request: request.id.to_string(),
+        subjects: request.subject.iter().cloned().collect(),
+        tenant: request.tenant.clone(),
+        is_pressing: request.state != SubjectState::Received && request.export.is_none(),
+    });
+    registers::awaited::set(tx, &request.id.to_string(), awaited).await
+}
+
+/// Before a run: takes in the requests for access that the first release opened. The caller has the trail's head.
+pub(in crate::engine) async fn await_exports(tx: &mut dyn Transaction) -> Result<()> {
+    for request in all(tx, true).await? {
+        await_export(tx, &request).await?;
+    }
+    Ok(())
 }
 
 async fn append(tx: &mut dyn Transaction, recorder: &Recorder<'_>, request: &SubjectRequest) -> Result<()> {

@@ -143,7 +143,7 @@ impl fmt::Display for Report {
         writeln!(f, "{title} as of {}\n", instant(self.as_of))?;
         self.write_table(f)?;
         self.write_outside(f)?;
-        self.write_trouble(f)?;
+        self.clone().show_personal_keys(false).write_trouble(f)?;
         self.stopped.iter().try_for_each(|why| write!(f, "\n\nIt stopped before the end, because {why}."))?;
         self.warnings.iter().try_for_each(|warning| write!(f, "\n\nwarning: {warning}"))?;
         match self.evidence {

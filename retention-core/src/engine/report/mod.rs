@@ -1,6 +1,7 @@
 //! What a plan or run found and did.
 
 mod display;
+mod keys;
 mod outside;
 
 use std::collections::BTreeMap;
@@ -46,6 +47,9 @@ pub struct Report {
     pub space: Option<Space>,
     /// Why the space could not be reclaimed. The disposals stand.
     pub space_error: Option<String>,
+    /// The datasets whose keys are personal data, and have been neither hidden nor asked for.
+    #[serde(skip)]
+    pub(in crate::engine) personal: std::collections::BTreeSet<String>,
 }
 
 /// Where an erasure stands after a run. Its [request](crate::SubjectRequest::erasure) says more.

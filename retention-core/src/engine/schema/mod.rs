@@ -7,7 +7,7 @@ pub(super) mod objects;
 mod references;
 pub(super) mod safety;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use references::Reference;
 
@@ -47,6 +47,11 @@ impl Names for Found<'_> {
 
     fn key(&self, dataset: usize) -> Vec<String> {
         self.0[dataset].as_ref().map(|(_, key)| key.clone()).unwrap_or_default()
+    }
+
+    fn is_generated(&self, dataset: usize, name: &str) -> bool {
+        let column = self.0[dataset].as_ref().and_then(|(table, _)| table.column(name));
+        column.is_some_and(|column| column.generated && !column.identity)
     }
 
     fn column(&self, dataset: usize, name: &str) -> String {
@@ -117,7 +122,7 @@ impl Schema {
         });
         let mut schema = Schema { bound: bound.collect(), book, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
-        schema.spread_personal_keys();
+        schema.classify_keys();
         problems.or_ok(schema)
     }
 
@@ -182,24 +187,50 @@ impl Schema {
         })
     }
 
-    /// A key is personal if it includes a subject's id, or repeats a key that is personal.
-    fn spread_personal_keys(&mut self) {
+    /// The names of the datasets whose keys are personal data and not secret.
+    pub(super) fn personal_datasets(&self) -> BTreeSet<String> {
+        let datasets = self.book.shapes.iter().zip(&self.bound);
+        let personal = datasets.filter(|(shape, bound)| bound.personal_key && !shape.has_secret_key);
+        personal.map(|(shape, _)| shape.name.clone()).collect()
+    }
+
+    /// A key is secret if it includes a secret column, and personal if it includes that or a subject's id.
+    fn classify_keys(&mut self) {
+        let secret = self.with_repeated_keys(|dataset| {
+            self.secrets(dataset).iter().any(|column| self.book.shapes[dataset].key().contains(column))
+        });
+        let personal = self.with_repeated_keys(|dataset| {
+            let shape = &self.book.shapes[dataset];
+            self.bound[dataset].personal_key
+                || shape.subjects.iter().any(|subject| subject.index < shape.key_len)
+        });
+        for (dataset, (is_secret, is_personal)) in secret.into_iter().zip(personal).enumerate() {
+            self.book.shapes[dataset].has_secret_key = is_secret;
+            self.bound[dataset].personal_key = is_secret || is_personal;
+        }
+    }
+
+    /// For each dataset, whether its key passes the test or repeats a key that does.
+    fn with_repeated_keys(&self, test: impl Fn(usize) -> bool) -> Vec<bool> {
+        let mut passes: Vec<bool> = (0..self.book.shapes.len()).map(test).collect();
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for (dataset, shape) in self.book.shapes.iter().enumerate() {
-                let in_key = |columns: &[String]| columns.iter().any(|column| shape.key().contains(column));
-                let repeats = |target: usize, columns| self.bound[target].personal_key && in_key(columns);
-                let personal = !self.bound[dataset].personal_key
-                    && (shape.subjects.iter().any(|subject| subject.index < shape.key_len)
-                        || shape.parent.is_some_and(|parent| repeats(parent, &shape.via))
-                        || self
-                            .references
-                            .iter()
-                            .any(|r| r.dataset == Some(dataset) && repeats(r.target, &r.columns)));
-                self.bound[dataset].personal_key |= personal;
-                changed |= personal;
+                let repeats = |target: usize, columns: &[String]| {
+                    passes[target] && columns.iter().any(|column| shape.key().contains(column))
+                };
+                let mut references =
+                    self.references.iter().filter(|reference| reference.dataset == Some(dataset));
+                if !passes[dataset]
+                    && (shape.parent.is_some_and(|parent| repeats(parent, &shape.via))
+                        || references.any(|reference| repeats(reference.target, &reference.columns)))
+                {
+                    passes[dataset] = true;
+                    changed = true;
+                }
             }
         }
+        passes
     }
 }
 

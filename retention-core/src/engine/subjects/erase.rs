@@ -52,7 +52,7 @@ pub(super) async fn fulfil(
     let wants_copy = |other: &&SubjectRequest| {
         other.kind == SubjectKind::Access
             && other.export.is_none()
-            && other.is_about(&erasing.subject, &erasing.tenant)
+            && other.may_be_about(&erasing.subject, &erasing.tenant)
     };
     if let Some(other) = open.iter().find(wants_copy).filter(|_| !has_begun) {
         return Err(Error::Input(format!(

@@ -149,13 +149,13 @@ impl<'a> Sweeper<'a> {
             }
         }
         let locked = std::mem::take(&mut tally.skipped);
-        tally.fail_unjudged(dataset, &locked, "another transaction kept it locked");
+        tally.fail_unjudged(&self.reader.schema.book, dataset, &locked, "another transaction kept it locked");
     }
 
     async fn attempt(&mut self, job: Job, dataset: usize, keys: &[Key]) -> Attempt {
         if let Some(why) = self.reader.schema.barred(dataset) {
             let mut tally = self.tally();
-            tally.fail_unjudged(dataset, keys, &why);
+            tally.fail_unjudged(&self.reader.schema.book, dataset, keys, &why);
             return Attempt::Done(tally);
         }
         self.try_batch(job, dataset, keys).await.unwrap_or_else(|error| self.unjudged(dataset, keys, error))
@@ -164,7 +164,7 @@ impl<'a> Sweeper<'a> {
     /// The attempt that failed before its records had been judged.
     pub(super) fn unjudged(&self, dataset: usize, keys: &[Key], error: Error) -> Attempt {
         let mut tally = self.tally();
-        tally.fail_unjudged(dataset, keys, &error.to_string());
+        tally.fail_unjudged(&self.reader.schema.book, dataset, keys, &error.to_string());
         Attempt::Failed(tally, error)
     }
 
@@ -238,9 +238,9 @@ impl<'a> Sweeper<'a> {
         let records;
         (records, tally.skipped) = view.claim(dataset, keys, self.extra(job, dataset)).await?;
         let unreachable = &view.claimed.unreachable;
-        unreachable
-            .iter()
-            .for_each(|(key, why)| tally.fail_unjudged(dataset, std::slice::from_ref(key), why));
+        unreachable.iter().for_each(|(key, why)| {
+            tally.fail_unjudged(&self.reader.schema.book, dataset, std::slice::from_ref(key), why)
+        });
         if records.len() + tally.skipped.len() + unreachable.len() < keys.len() {
             let book = &self.reader.schema.book;
             let found: HashSet<&[Value]> = records
@@ -272,6 +272,7 @@ impl<'a> Sweeper<'a> {
                 .filter_map(|facts| vanished.take(&facts.key(&self.reader.schema.book)))
                 .collect();
             tally.fail_unjudged(
+                &self.reader.schema.book,
                 dataset,
                 &keys,
                 "the database does not find the record by the key that it gave for it",

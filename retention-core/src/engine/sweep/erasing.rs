@@ -9,6 +9,7 @@ use super::archiving::Listed;
 use super::queue::Queue;
 use super::step::Step;
 use super::{Job, Sweeper, Swept, Tally, sequence};
+use crate::eligibility::Reach;
 use crate::eligibility::{Facts, Ids, Mandate};
 use crate::engine::read::{Owned, View};
 use crate::engine::registers::marks::{Likeness, Marks};
@@ -106,7 +107,7 @@ impl Sweeper<'_> {
             holds.erasures.all.iter().filter(|own| reader.mandate().includes(own)).map(|own| &own.subject),
         );
         let (mut walk, mut queue, mut probed) =
-            (Owned::to_erase(book, dataset, &ids), Queue::default(), self.writer.is_none());
+            (Owned::to_erase(book, dataset, &ids, Reach::Equal), Queue::default(), self.writer.is_none());
         while tally.error.is_none()
             && self.courtesy.may_go_on()
             && let Some((view, mut records)) = walk.next(reader).await?

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use super::expiry;
 use super::gate::{Clearance, Party};
 use super::removal::Fates;
 use super::step::{Cause, Operation, Step};
@@ -22,7 +23,7 @@ use crate::engine::outside::folder::Folder;
 use crate::engine::outside::journal::{Intent, Item, Task};
 use crate::engine::outside::{Bundle, Spot, journal};
 use crate::engine::read::View;
-use crate::engine::{Engine, Result, change, registers};
+use crate::engine::{Result, change, registers};
 use crate::store::{Absence, Access, ErrorKind, Removal, StoreError};
 use crate::{Action, Actor, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
 
@@ -214,26 +215,36 @@ impl Sweeper<'_> {
     }
 }
 
-/// Removes the files of an archive whose keys have been destroyed, once their lock has ended. Nobody can read them.
-pub(super) async fn remove_shredded(engine: &Engine, actor: &Actor, archive: &Archive) -> Result<()> {
-    let folder = Folder::of(engine, archive)?;
-    if folder.is_locked() {
-        return Ok(());
-    }
-    folder.clear(None).await?;
-    let mut tx = engine.store.begin(Access::Dispose).await?;
-    tx.head().await?;
-    // Another worker may have come first.
-    if registers::archives::find(&mut *tx, archive.id)
-        .await?
-        .is_some_and(|now| now.state == ArchiveState::Shredded)
-    {
-        registers::archives::put(&mut *tx, &Archive { state: ArchiveState::Erased, ..archive.clone() })
+impl Sweeper<'_> {
+    /// Removes the files of an archive whose keys have been destroyed, once their lock has ended. Nobody can read them,
+    /// so a hold on certain people or keys does not keep them. Any wider one does.
+    pub(super) async fn remove_shredded(&mut self, actor: &Actor, archive: &Archive) -> Result<()> {
+        let engine = self.reader.engine;
+        let folder = Folder::of(engine, archive)?;
+        if folder.is_locked() {
+            return Ok(());
+        }
+        let mut view = self.begin().await?;
+        journal::lock(&mut *view.tx).await?;
+        // Another worker may have come first.
+        if registers::archives::find(&mut *view.tx, archive.id)
+            .await?
+            .is_none_or(|now| now.state != ArchiveState::Shredded)
+        {
+            return Ok(());
+        }
+        if let Some((status, reasons)) = expiry::keeping(&mut view, archive, None).await? {
+            self.archives.keep(archive.id, status, reasons, self.options.listed);
+            return Ok(());
+        }
+        folder.clear(Some(&mut *view.tx)).await?;
+        view.tx.head().await?;
+        registers::archives::put(&mut *view.tx, &Archive { state: ArchiveState::Erased, ..archive.clone() })
             .await?;
         engine
             .recorder(actor)
-            .append(&mut *tx, None, |_| Event::ArchiveCleared { archive: archive.id })
+            .append(&mut *view.tx, None, |_| Event::ArchiveCleared { archive: archive.id })
             .await?;
+        Ok(view.tx.commit().await?)
     }
-    Ok(tx.commit().await?)
 }

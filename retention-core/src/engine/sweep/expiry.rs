@@ -8,6 +8,7 @@ use crate::engine::archives::writing;
 use crate::engine::outside::folder::Folder;
 use crate::engine::outside::{Bundle, Keeping, journal};
 use crate::engine::read::View;
+use crate::engine::registers::awaited::Losses;
 use crate::engine::{Result, Schema, registers};
 use crate::store::{Absence, Access, ErrorKind, KeyBlock};
 use crate::time::{Instant, NEVER, finite};
@@ -83,7 +84,11 @@ impl Sweeper<'_> {
                 self.archives.keep(archive.id, status, reasons, self.options.listed);
                 return Ok(());
             }
-            let Some(writer) = &mut self.writer else { break };
+            let losses = losses(&mut view, records.as_ref()).await?;
+            let Some(writer) = &mut self.writer else {
+                self.losses.merge(losses);
+                break;
+            };
             if current.state == ArchiveState::Kept {
                 view.tx.head().await?;
                 registers::archives::put(
@@ -95,11 +100,13 @@ impl Sweeper<'_> {
                 continue;
             }
             let absence = folder.clear(Some(&mut *view.tx)).await?;
+            losses.record(&mut *view.tx).await?;
             let drafts = drafts(&view, archive, records.as_ref(), absence, KeyForm::Digested(&writer.key));
             view.tx.head().await?;
             registers::archives::put(&mut *view.tx, &Archive { state: ArchiveState::Expired, ..current })
                 .await?;
             writer.commit_with(view, drafts).await?;
+            self.losses.merge(losses);
             self.archives.expired += 1;
             break;
         }
@@ -123,16 +130,36 @@ fn is_due(view: &View<'_>, archive: &Archive) -> bool {
 }
 
 /// With no records to go by, any hold or exception that could reach them keeps the archive.
-async fn keeping(view: &mut View<'_>, archive: &Archive, records: Option<&Bundle>) -> Result<Keeping> {
+pub(super) async fn keeping(
+    view: &mut View<'_>,
+    archive: &Archive,
+    records: Option<&Bundle>,
+) -> Result<Keeping> {
     let stand_ins = Bundle::unknown(archive.records.keys());
     let bundle = records.unwrap_or(&stand_ins);
     let each = bundle.keeping(view, records.is_some()).await?.ok_or_else(|| bundle.unjudgeable())?;
     let own =
         bundle.parts.iter().zip(each).filter(|(part, _)| part.whole).flat_map(|(_, each)| each).flatten();
-    // An aggregate is about nobody.
+    // An aggregate is about nobody, and nor is an archive that has been shredded.
+    let is_impersonal = archive.aggregate || archive.state == ArchiveState::Shredded;
     let is_personal = |reason: &crate::Reason| matches!(reason, crate::Reason::Held { hold, .. } if view.holds.names_records(*hold));
-    let own = own.filter(|(_, reasons)| !(archive.aggregate && reasons.iter().all(is_personal)));
+    let own = own.filter(|(_, reasons)| !(is_impersonal && reasons.iter().all(is_personal)));
     Ok(own.min_by_key(|(status, _)| *status != Status::Held))
+}
+
+/// What removing an archive takes from the exports that are awaited.
+async fn losses(view: &mut View<'_>, records: Option<&Bundle>) -> Result<Losses> {
+    let book = &view.schema().book;
+    let mut losses = Losses::default();
+    let Some(bundle) = records.filter(|_| !view.holds.awaited.all.is_empty()) else { return Ok(losses) };
+    for (at, part) in bundle.parts.iter().enumerate().filter(|(_, part)| part.whole) {
+        let Some(dataset) = book.by_table(&part.table) else { continue };
+        let copies: Vec<_> =
+            (0..part.parents.len()).filter_map(|row| bundle.record(view, dataset, (at, row))).collect();
+        view.compare_ids(&copies).await?;
+        losses.merge(Losses::of(book, &view.holds, copies.iter().map(|facts| &**facts)));
+    }
+    Ok(losses)
 }
 
 fn drafts(

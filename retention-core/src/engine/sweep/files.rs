@@ -39,10 +39,10 @@ pub(super) async fn declare(
         };
         let Some(dataset) = records.first().map(|facts| facts.dataset) else { continue };
         for link in schema.book.shapes[dataset].files.iter().filter(|link| link.is_released_by(action)) {
-            let mut named: Vec<(String, &Facts)> = records
-                .iter()
-                .filter_map(|facts| Some((link.path(facts.get(&link.slot)).ok()??, &***facts)))
-                .collect();
+            let values: Vec<_> = records.iter().map(|facts| facts.get(&link.slot)).collect();
+            let paths = links::locate(view.reader.engine.outside.store(&link.store)?, link, &values).await?;
+            let mut named: Vec<(String, &Facts)> =
+                paths.into_iter().zip(records).filter_map(|(path, facts)| Some((path?, &***facts))).collect();
             named.sort_by(|left, right| left.0.cmp(&right.0));
             for some in named.chunks(MOST_ITEMS) {
                 let mut intent = Intent::new(Task::Files, &disposal.table)?;
@@ -98,10 +98,9 @@ impl Sweeper<'_> {
             for link in
                 links.filter(|link| step.operation.action().is_some_and(|action| link.is_released_by(action)))
             {
-                let named = step
-                    .records
-                    .iter()
-                    .filter(|(facts, _)| matches!(link.path(facts.get(&link.slot)), Ok(Some(_))));
+                let named = step.records.iter().filter(|(facts, _)| {
+                    link.paths(facts.get(&link.slot)).is_ok_and(|paths| !paths.is_empty())
+                });
                 self.done.entry(step.dataset).or_default().files.linked += named.count() as u64;
             }
         }
@@ -130,8 +129,10 @@ impl Sweeper<'_> {
         let paths: Vec<String> = counts(&intent.items).into_keys().collect();
         *waiting = paths.len() as u64;
         let store = engine.outside.store(store_of(&intent))?;
-        store.store.probe().await.map_err(|error| store.failed(error))?;
+
         let found: HashMap<&String, _> = paths.iter().zip(store.find(&paths).await?).collect();
+        engine.outside.probe_store(store.name).await?;
+        links::read_other_names(&mut self.reader.open(Access::Read).await?, store.name).await?;
 
         let mut view = self.begin().await?;
         journal::lock(&mut *view.tx).await?;
@@ -200,7 +201,11 @@ impl Sweeper<'_> {
             if counts.left.len() >= self.options.listed {
                 break;
             }
-            let key = intent.records.key(item.record).as_ref().map(Key::spelled).unwrap_or_default();
+            let key = intent
+                .records
+                .key(item.record)
+                .map(|key| self.reader.schema.book.shapes[dataset].shown(&key))
+                .unwrap_or_default();
             counts.left.push(match (kept.get(&item.name), fates.get(&item.name)) {
                 (Some(Some((status, reasons))), _) => LeftRecord {
                     key,

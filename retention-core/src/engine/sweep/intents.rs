@@ -98,11 +98,16 @@ impl Sweeper<'_> {
         }
         Clearance::obtain(&mut view, &done, true).await?;
         erasing::note(&mut view, &done, &[]).await?;
+        let losses = self.losses_in(&view, &done);
+        losses.record(&mut *view.tx).await?;
         intent.header = stored.header.clone();
         self.close_intent(view, &intent, &fates).await?;
+        self.losses.merge(losses);
         self.declared = None;
         self.count(&done);
-        failed.into_iter().for_each(|(dataset, key, why)| self.trouble.fail_unjudged(dataset, &[key], &why));
+        failed.into_iter().for_each(|(dataset, key, why)| {
+            self.trouble.fail_unjudged(&self.reader.schema.book, dataset, &[key], &why)
+        });
         Ok(Carried::Done)
     }
 

@@ -40,6 +40,7 @@ pub(super) use evidence::Writer;
 
 use super::outside::journal::Header;
 use super::read::{Reader, Top};
+use super::registers::awaited::Losses;
 use super::review::ledger::Nomination;
 use super::{ArchiveCounts, DatasetReport, Progress, Report, RunOptions};
 use crate::eligibility::Mandate;
@@ -109,6 +110,7 @@ pub(super) struct Sweeper<'a> {
     trouble: Tally,
     archives: ArchiveCounts,
     warnings: Vec<Problem>,
+    losses: Losses,
 }
 
 impl<'a> Sweeper<'a> {
@@ -143,6 +145,7 @@ impl<'a> Sweeper<'a> {
             trouble: Tally::new(options.listed),
             archives: ArchiveCounts::default(),
             warnings: Vec::new(),
+            losses: Losses::default(),
         }
     }
 
@@ -268,7 +271,7 @@ impl<'a> Sweeper<'a> {
                 .map(|(at, counts)| (book.shapes[at].name.clone(), counts))
                 .collect(),
             archives: self.archives,
-            warnings: self.warnings,
+            warnings: self.warnings.into_iter().chain(self.losses.warnings(self.writer.is_none())).collect(),
             stopped: self.courtesy.stopped(),
             evidence: self.writer.as_ref().and_then(|writer| writer.evidence),
             certificate: None,
@@ -277,6 +280,7 @@ impl<'a> Sweeper<'a> {
             erasures: Vec::new(),
             space: None,
             space_error: None,
+            personal: self.reader.schema.personal_datasets(),
         };
         let notice = self.writer.and_then(|writer| writer.notice);
         Swept { report, is_run: !self.on_request, notice, unfinished: self.unfinished }

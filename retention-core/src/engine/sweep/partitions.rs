@@ -13,6 +13,7 @@ use crate::Action;
 use crate::eligibility::HoldIndex;
 use crate::engine::read::rewrite::Rewriter;
 use crate::engine::read::{Reader, View};
+use crate::engine::registers::awaited::Losses;
 use crate::engine::{Result, Schema, change};
 use crate::policy::Needs;
 use crate::store::{Access, Filter, Fingerprint, ForeignKey, Paging, Partition};
@@ -121,6 +122,10 @@ impl<'a> Sweeper<'a> {
             });
             let records = due.collect::<Option<Vec<_>>>().filter(|_| Arc::ptr_eq(holds, &view.holds));
             let (Some(records), Some(writer)) = (records, &self.writer) else { break };
+            // Batches keep count of what an awaited export loses.
+            if !Losses::of(judge.book, holds, records.iter().map(|(facts, _)| &**facts)).is_empty() {
+                break;
+            }
             change::check_unheld(&judge, records.iter().map(|(facts, _)| &**facts))?;
             for (mut draft, _) in evidence::drafts(
                 writer,

@@ -1,7 +1,7 @@
 //! Finishing what a run that died, or a batch that failed, left half done outside the database.
 
 use super::removal::Fates;
-use super::{Sweeper, excision, moves};
+use super::{Sweeper, moves};
 use crate::engine::archives::writing;
 use crate::engine::outside::journal;
 use crate::engine::outside::journal::{Intent, Item, Task};
@@ -44,7 +44,7 @@ impl Sweeper<'_> {
                     writing::abandon(engine, archive.id, false).await
                 }
                 ArchiveState::Kept if !archive.sealed => writing::seal(engine, &archive).await,
-                ArchiveState::Shredded => excision::remove_shredded(engine, actor, &archive).await,
+                ArchiveState::Shredded => self.remove_shredded(actor, &archive).await,
                 ArchiveState::Kept
                 | ArchiveState::Expiring
                 | ArchiveState::Expired
@@ -137,7 +137,7 @@ async fn fates(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
     let mut rules = Vec::new();
     for store in stores {
         let store = outside.store(store)?;
-        store.store.probe().await.map_err(|error| store.failed(error))?;
+        outside.probe_store(store.name).await?;
         if intent.header.task == Task::Delete {
             rules.push(store.store.rules().await.map_err(|error| store.failed(error))?);
             let found = store.find(&done.iter().map(|item| item.name.clone()).collect::<Vec<_>>()).await?;

@@ -163,7 +163,7 @@ impl Sweeper<'_> {
         records.retain(|facts| {
             let Some(why) = reasons.get(facts.key_parts(book)) else { return true };
             if job == Job::Delete || !book.schedules(dataset, Action::Delete) {
-                tally.fail_unjudged(dataset, &[facts.key(book)], why);
+                tally.fail_unjudged(book, dataset, &[facts.key(book)], why);
             }
             false
         });

@@ -50,7 +50,7 @@ impl Tally {
     ) {
         let listed = self.listed.entry(kind).or_default();
         if listed.len() < self.most_listed && kind != Leftover::NotStarted {
-            let (key, error) = (facts.key(book).spelled(), error.map(str::to_owned));
+            let (key, error) = (facts.shown_key(book), error.map(str::to_owned));
             listed.push(LeftRecord { key, kind, reasons: route().reasons(), error });
         }
     }
@@ -68,11 +68,11 @@ impl Tally {
     }
 
     /// Counts records that looked due, but could not be read again to be judged.
-    pub(super) fn fail_unjudged(&mut self, dataset: usize, keys: &[Key], error: &str) {
+    pub(super) fn fail_unjudged(&mut self, book: &Rulebook, dataset: usize, keys: &[Key], error: &str) {
         self.count(dataset, Leftover::Failed, keys.len() as u64);
         let listed = self.listed.entry(Leftover::Failed).or_default();
         let record = |key: &Key| LeftRecord {
-            key: key.spelled(),
+            key: book.shapes[dataset].shown(key),
             kind: Leftover::Failed,
             reasons: Vec::new(),
             error: Some(error.to_owned()),

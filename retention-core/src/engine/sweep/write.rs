@@ -14,6 +14,7 @@ use crate::Action;
 use crate::eligibility::Mandate;
 use crate::engine::outside::journal::Header;
 use crate::engine::read::View;
+use crate::engine::registers::awaited::Losses;
 use crate::engine::{Result, change, telemetry};
 
 impl Sweeper<'_> {
@@ -26,6 +27,7 @@ impl Sweeper<'_> {
         partial: bool,
     ) -> Result<Carried> {
         if self.writer.is_none() {
+            self.losses.merge(self.losses_in(&view, steps));
             self.pretend(steps, partial);
             self.count_archived(self.wanted(&view, steps).into_values().flatten(), steps);
             self.count_files_due(steps);
@@ -37,17 +39,42 @@ impl Sweeper<'_> {
         if let Some(task) = first.task(view.schema()) {
             return self.act_outside(view, task, steps).await;
         }
-        let (view, mut archives) = match self.archive(view, steps).await? {
+        let (mut view, mut archives) = match self.archive(view, steps).await? {
             Archiving::Ready(view, archives) => (view, archives),
             Archiving::NotYet(carried) => return Ok(carried),
         };
+        let losses = self.losses_in(&view, steps);
+        losses.record(&mut *view.tx).await?;
         let Some(writer) = &mut self.writer else { return Ok(Carried::Done) };
         let intents = writer.commit(view, steps, &mut archives).await?;
+        self.losses.merge(losses);
         self.count(steps);
         self.count_archived(archives.iter().flat_map(|(_, records)| records.iter().copied()), steps);
         self.count_files_due(steps);
         self.aftermath.push((archives, intents));
         Ok(Carried::Done)
+    }
+
+    /// What these steps take from the exports that are awaited. An export finds a record that is archived.
+    pub(super) fn losses_in(&self, view: &View<'_>, steps: &[Step]) -> Losses {
+        if view.holds.awaited.all.is_empty() {
+            return Losses::default();
+        }
+        let book = &view.schema().book;
+        let mut archived = self.wanted(view, steps);
+        archived.retain(|label, _| {
+            book.rule(label.rule).archive.as_ref().is_some_and(|own| own.aggregate.is_none())
+        });
+        let archived: HashSet<Position> = archived.into_values().flatten().collect();
+        let mut lost = Vec::new();
+        for (position, step) in steps.iter().enumerate() {
+            if matches!(step.operation.action(), Some(Action::Delete | Action::Anonymize | Action::Shred)) {
+                let records =
+                    step.facts().enumerate().filter(|(row, _)| !archived.contains(&(position, *row)));
+                lost.extend(records.map(|(_, facts)| facts));
+            }
+        }
+        Losses::of(book, &view.holds, lost)
     }
 
     /// Does what the batches since the last call have left to do outside the database.

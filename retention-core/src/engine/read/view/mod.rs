@@ -97,7 +97,9 @@ impl<'a> View<'a> {
         partition: &Table,
         paging: Paging<'_>,
     ) -> Result<(Records, Option<Cursor>)> {
-        self.scan_table(dataset, partition, &Filter::All, paging, Extra::None).await
+        let (records, next) = self.scan_table(dataset, partition, &Filter::All, paging, Extra::None).await?;
+        self.compare_ids(&records).await?;
+        Ok((records, next))
     }
 
     async fn scan_table(

@@ -14,9 +14,13 @@ use crate::{SecretKey, Value};
 fn spellings(book: &Rulebook, facts: &Facts) -> Vec<String> {
     let others = book.shapes[facts.dataset].erase_by.iter().map(|slot| facts.get(slot));
     let mut all = Vec::new();
-    for value in book.subject_of(facts).into_iter().chain(others).filter(|value| !value.is_null()) {
+    for value in
+        book.subject_of(facts).map(|id| id.value).into_iter().chain(others).filter(|value| !value.is_null())
+    {
         all.push(value.to_string());
         match value {
+            // The column may ignore case. Whether it does is settled when the person is identified.
+            Value::Text(text) => all.push(text.trim().to_lowercase()),
             Value::Real(_) | Value::Decimal(_) => {
                 all.extend(parse_whole(&value.to_string()).map(|number| number.to_string()))
             }

@@ -1,0 +1,20 @@
+//! The checks that refuse every disposal, whichever command asks for it.
+
+use crate::audit::agreement;
+use crate::engine::read::Reader;
+use crate::engine::{Result, flags, places, registers, samples};
+use crate::problem::Problems;
+use crate::store::Access;
+
+/// Refuses if a hold or a locked minimum may no longer protect what it did, or if the engine's own tables, a store or
+/// the keyring is not the one from before. It writes nothing.
+pub(in crate::engine) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
+    let Reader { engine, schema, .. } = *reader;
+    agreement::require(&mut *engine.store.begin(Access::Read).await?).await?;
+    registers::locks::check(&mut *reader.open(Access::Read).await?.tx, schema).await?;
+    engine.outside.check_apart(&engine.policy)?;
+    flags::check(engine, schema).await?;
+    samples::check(reader, warnings).await?;
+    places::stores::verify(engine, schema).await?;
+    places::keyring::verify(engine).await.map(drop)
+}

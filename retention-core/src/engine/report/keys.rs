@@ -1,0 +1,44 @@
+//! Keeping the keys that are personal data out of a printed report.
+
+use super::Report;
+use crate::Reason;
+
+const HIDDEN: &str = "[personal]";
+
+impl Report {
+    /// Settles whether the report gives the keys that are personal data. With `false` each is replaced by
+    /// `[personal]`, in the fields too. With `true` they are printed. Later calls change nothing.
+    ///
+    /// Until this is called, the fields have those keys and `Display` hides them. No report has a secret key.
+    #[must_use]
+    pub fn show_personal_keys(mut self, show: bool) -> Report {
+        let personal = std::mem::take(&mut self.personal);
+        if show {
+            return self;
+        }
+        let hide = |dataset: &str, key: &mut Vec<String>| {
+            if personal.contains(dataset) {
+                key.fill(HIDDEN.to_owned());
+            }
+        };
+        for (name, counts) in &mut self.datasets {
+            for record in counts.left.iter_mut().chain(&mut counts.files.left) {
+                hide(name, &mut record.key);
+                hide_in(&mut record.reasons, &hide);
+            }
+        }
+        self.archives.left.iter_mut().for_each(|archive| hide_in(&mut archive.reasons, &hide));
+        self
+    }
+}
+
+fn hide_in(reasons: &mut [Reason], hide: &impl Fn(&str, &mut Vec<String>)) {
+    for mut next in reasons {
+        while let Reason::Descendant { dataset, key, reason } | Reason::Ancestor { dataset, key, reason } =
+            next
+        {
+            hide(dataset, key);
+            next = reason;
+        }
+    }
+}
