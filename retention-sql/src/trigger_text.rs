@@ -15,7 +15,7 @@ impl TriggerText {
                 (Some(end), _) if c == end => closing = None,
                 (Some(_), _) => word.push(c),
                 (None, '"' | '`') => closing = Some(c),
-                (None, '[') if word.is_empty() => closing = Some(']'),
+                (None, '[') if word.is_empty() || word.ends_with('.') => closing = Some(']'),
                 (None, _) if c.is_alphanumeric() || "_$.".contains(c) => word.push(c),
                 (None, _) => words.extend(Some(std::mem::take(&mut word)).filter(|word| !word.is_empty())),
             }

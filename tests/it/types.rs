@@ -67,7 +67,7 @@ const MYSQL: &[Case] = &[
         ["x'0f8fad5bd9cb469fa16570867728950e'", "x'0000000000000000000000000000000a'", "x'ff'"],
         [UUID, "00000000-0000-0000-0000-00000000000A"],
     ),
-    ("varchar(9) COLLATE utf8mb4_bin", ["'a'", "'A'", "'b'"], ["a", "A"]),
+    ("varchar(9) COLLATE utf8mb4_bin", ["'a'", "'b'", "'A'"], ["a", "b"]),
     ("varchar(9) CHARACTER SET latin1", ["'é'", "'ß'", "'x'"], ["é", "ß"]),
     ("enum('sad', 'ok', 'glad')", ["'sad'", "'glad'", "'ok'"], ["sad", "glad"]),
     ("float", ["0.1", "0.2", "3"], ["0.1", "0.2"]),
@@ -338,13 +338,14 @@ async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
         }
         db.app
             .execute(&format!(
-                "CREATE TABLE t (id {key} PRIMARY KEY, at date); CREATE TABLE c (id int PRIMARY KEY, t {via}, at date);
-                 INSERT INTO t VALUES ('{due}', $OLD), ('{held}', $NEW); INSERT INTO c VALUES (1, '{its_child}', $NEW), (2, '{held_child}', $OLD)"
+                "CREATE TABLE t (id {key} PRIMARY KEY, at date, n int); CREATE TABLE c (id int PRIMARY KEY, t {via}, at date);
+                 INSERT INTO t VALUES ('{due}', $OLD, 1), ('{held}', $NEW, 2); INSERT INTO c VALUES (1, '{its_child}', $NEW), (2, '{held_child}', $OLD)"
             ))
             .await;
         let policy = POLICY.replace("dataset = 't'", "dataset = '*'")
             + "[datasets.c]\nparent = { dataset = 't', via = 't' }";
-        assert_eq!(db.hold(&policy, Scope::dataset("t").key(held)).await, 2, "{key}");
+        let scope = Scope::dataset("t").when("n", retention_core::Test::is(2));
+        assert_eq!(db.hold(&policy, scope).await, 2, "{key}");
         assert!(db.run(&policy).await.is_clean());
         assert_eq!(db.ids("c").await, "2", "{key}");
     }
@@ -362,8 +363,7 @@ async fn a_key_that_cannot_be_sent_back_is_reported(kind: Kind) {
 on_all_servers!(a_subject_in_json_or_an_array_is_refused);
 async fn a_subject_in_json_or_an_array_is_refused(kind: Kind) {
     let db = Db::new(kind, "").await;
-    // MariaDB's catalog shows JSON as text.
-    let is_text = kind == Kind::MySql && db.is_mariadb().await;
+
     for declared in kind.pick(&["json", "jsonb", "text[]"][..], &["json"]) {
         db.app
             .execute(&format!(
@@ -373,7 +373,7 @@ async fn a_subject_in_json_or_an_array_is_refused(kind: Kind) {
         for key in ["subject = 'who'", "tenant = 'who'", "subject = 'id'\nalso_about = ['who']"] {
             let error = db.bind(&format!("{POLICY}{key}")).await.run(&actor()).await.err();
             let is_refused = error.is_some_and(|error| error.to_string().contains("no hold would match"));
-            assert_eq!(is_refused, !is_text, "{declared}: {key}");
+            assert!(is_refused, "{declared}: {key}");
         }
     }
 }

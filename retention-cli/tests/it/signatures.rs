@@ -49,6 +49,8 @@ fn a_trail_cut_short_behind_a_checkpoint_does_not_verify() {
         "DELETE FROM retention_audit WHERE seq > 1;
          UPDATE retention_meta SET head_seq = 1, head_hash = (SELECT hash FROM retention_audit)",
     );
+    assert_eq!(project.run("audit verify --json").json()["fault"]["kind"], "tables_disagree");
+    project.sql("DELETE FROM retention_state WHERE kind = 'head'; DELETE FROM retention_marks");
     assert_eq!(project.json("audit verify")["valid"], true);
     let outcome = project.run(&format!("{verify} --json"));
     assert_eq!((outcome.status, &outcome.json()["fault"]["kind"]), (1, &"cut_short".into()));

@@ -340,7 +340,6 @@ pub async fn an_erasure_is_refused_while_anything_is_in_doubt(harness: &dyn Harn
     register.reject(&actor(), access, "withdrawn").await.unwrap();
     register.erase(&actor(), right).await.unwrap();
     register.erase(&actor(), asking("a", "t2").await).await.unwrap();
-    assert_eq!(register.get(access).await.unwrap().subject, None);
 
     // Another spelling is the same person only where the database says so. Otherwise it stays, and is reported.
     let groups = app.equal_groups("users", "name", &["b", "b ", "B"]).await;
@@ -351,6 +350,10 @@ pub async fn an_erasure_is_refused_while_anything_is_in_doubt(harness: &dyn Harn
         .collect();
     assert_eq!(app.ids("users").await, [&[1], &others[..]].concat());
     assert_eq!(register.get(right).await.unwrap().state == SubjectState::Fulfilled, others.is_empty());
+    if !others.is_empty() {
+        register.close(&actor(), right, "they are other people").await.unwrap();
+    }
+    assert_eq!(register.get(access).await.unwrap().subject, None);
 }
 
 /// A sensitive column waits for a second person, a held record is not altered, and the trail has no value.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::scenario::{ROWS, RandomHold, RandomRule, Scenario, Target, Trigger};
+use super::scenario::{KINDS, ROWS, RandomHold, RandomRule, Scenario, Target, Trigger};
 use crate::Action;
 
 /// A table and an id.
@@ -14,6 +14,11 @@ enum Age {
     Days(i64),
     NotStarted,
     Unreadable,
+}
+
+/// Whether two kinds differ at most in letter case.
+fn is_alike(one: usize, other: usize) -> bool {
+    KINDS[one].eq_ignore_ascii_case(KINDS[other])
 }
 
 impl Scenario {
@@ -60,7 +65,9 @@ impl Scenario {
         let named = match hold.target {
             Target::Subject(subject) => sources.iter().any(|source| source.subject == Some(subject)),
             Target::Row(table, id) => row == (table, id),
-            Target::Kind(table, kind) => row.0 == table && self.rows[row.0][row.1].kind == Some(kind),
+            Target::Kind(table, kind) => {
+                row.0 == table && self.rows[row.0][row.1].kind.is_some_and(|own| is_alike(own, kind))
+            }
         };
         named
             && hold
@@ -69,14 +76,26 @@ impl Scenario {
                 .is_none_or(|(within, age)| age <= within)
     }
 
+    fn tested_kind(&self, row: Id, of_parent: bool) -> Option<usize> {
+        let (table, id) = if of_parent { self.parent(row)? } else { row };
+        self.rows[table][id].kind
+    }
+
     fn matches(&self, rule: &RandomRule, row: Id, as_floor: bool) -> bool {
         let Some((kind, negated, of_parent)) = rule.when else { return rule.table == row.0 };
-        let tested = if of_parent { self.parent(row) } else { Some(row) };
         rule.table == row.0
-            && match tested.and_then(|(table, id)| self.rows[table][id].kind) {
+            && match self.tested_kind(row, of_parent) {
+                Some(own) if as_floor && !negated => is_alike(own, kind),
                 Some(own) => (own == kind) != negated,
                 None => negated && as_floor,
             }
+    }
+
+    /// Whether the row passes the rule's `not` only by its letter case.
+    fn is_in_doubt(&self, rule: &RandomRule, row: Id) -> bool {
+        rule.when.is_some_and(|(kind, negated, of_parent)| {
+            negated && self.tested_kind(row, of_parent).is_some_and(|own| is_alike(own, kind))
+        })
     }
 
     fn age(&self, rule: &RandomRule, row: Id) -> Age {
@@ -113,8 +132,9 @@ impl Scenario {
                 rule.after.is_some() && rule.action == action && self.matches(rule, row, false)
             })
         };
-        let deciding = || matching().filter(|rule| Some(priority(rule)) == matching().map(priority).max());
-        deciding().all(|rule| self.age(rule, row) != Age::Unreadable)
+        let top = matching().filter(|rule| !self.is_in_doubt(rule, row)).map(priority).max();
+        let deciding = || matching().filter(|rule| Some(priority(rule)) >= top);
+        deciding().all(|rule| self.age(rule, row) != Age::Unreadable && !self.is_in_doubt(rule, row))
             && deciding().any(|rule| matches!(self.age(rule, row), Age::Days(age) if Some(age) >= rule.after))
     }
 

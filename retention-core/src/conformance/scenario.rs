@@ -82,7 +82,7 @@ pub(super) struct RandomRow {
     pub(super) b: Option<i64>,
 }
 
-const KINDS: [&str; 3] = ["x", "X", "y'"];
+pub(super) const KINDS: [&str; 3] = ["x", "X", "y'"];
 
 fn ago(days: i64) -> DateTime<Utc> {
     app::now() - TimeDelta::days(days)

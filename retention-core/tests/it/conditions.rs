@@ -22,8 +22,10 @@ const IN_DOUBT: (Status, Status) = (Status::Unreadable, Status::Unreadable);
 fn values_are_tested_in_the_type_of_the_column() {
     let cases: Vec<(&str, Value, _)> = vec![
         ("'closed'", "closed".into(), MATCHES),
-        ("'closed'", "Closed".into(), DOES_NOT),
-        ("'closed'", "closed ".into(), DOES_NOT),
+        ("'closed'", "Closed".into(), (Status::NoRule, Status::Floored)),
+        ("'closed'", "closed ".into(), (Status::NoRule, Status::Floored)),
+        ("'closed'", "close".into(), DOES_NOT),
+        ("{ not = 'open' }", "Open".into(), (Status::Unreadable, Status::Floored)),
         ("'closed'", b"closed".to_vec().into(), MATCHES),
         ("'closed'", b"open".to_vec().into(), DOES_NOT),
         ("'0f8fad5b-d9cb-469f-a165-70867728950e'", Value::Uuid([0; 16]), DOES_NOT),

@@ -74,9 +74,9 @@ async fn a_transition_waits_for_its_event() {
 const EXPIRY: &str = "[[rules]]\nid = 'logs'\ndataset = 'logs'\nfrom = 'modified'\nafter = '30 days'\n";
 
 #[tokio::test]
-async fn a_hold_finds_a_number_in_a_path_but_reads_a_tables_text_exactly() {
+async fn a_hold_finds_a_number_in_a_path_and_in_a_tables_text() {
     let app = App::new(&["notes user modified"]);
-    app.insert("notes", rows![[1, "042", "2020-01-01"]]).await;
+    app.insert("notes", rows![[1, "042", "2020-01-01"], [2, "043", "2020-01-01"]]).await;
     for path in ["logs/07/042/a", "logs/07/043/a", "logs/08/042/a", "logs/09/044/a", "logs/stray"] {
         app.hot.put(path, "2020-01-01");
     }
@@ -87,7 +87,7 @@ async fn a_hold_finds_a_number_in_a_path_but_reads_a_tables_text_exactly() {
     let report = retention.run(&actor()).await.unwrap();
     assert_eq!(app.hot.paths(), ["logs/07/042/a", "logs/09/044/a", "logs/stray"]);
     assert_eq!((report.datasets["logs"].held, report.datasets["logs"].unreadable), (2, 1));
-    assert!(app.ids("notes").await.is_empty());
+    assert_eq!(app.ids("notes").await, [1]);
 }
 
 #[tokio::test]

@@ -140,10 +140,13 @@ impl Upload for Partial {
 pub struct Keys(Arc<Mutex<BTreeMap<String, KeyState>>>);
 
 impl Keys {
+    /// The names of the keys that have not been destroyed, without the markers.
     pub fn live(&self) -> Vec<String> {
         let keys = self.0.lock().unwrap();
         keys.iter()
-            .filter(|(_, key)| matches!(key, KeyState::Live(_)))
+            .filter(|(name, key)| {
+                matches!(key, KeyState::Live(_)) && !name.starts_with("retention-archives/.")
+            })
             .map(|(name, _)| name.clone())
             .collect()
     }

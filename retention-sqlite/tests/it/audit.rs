@@ -80,7 +80,8 @@ async fn a_later_run_does_not_hide_a_tail_that_was_cut_off() {
     let db = trail().await;
     db.execute("DELETE FROM retention_audit WHERE seq = 5; INSERT INTO t VALUES (10, $OLD)");
     let retention = db.bind(POLICY).await;
-    retention.run(&actor()).await.unwrap();
+    assert!(retention.run(&actor()).await.unwrap_err().to_string().contains("tables disagree"));
+    assert_eq!(db.list("SELECT id FROM t WHERE id = 10"), "10");
     assert_eq!(retention.verify_trail().await.unwrap().fault.unwrap().seq, 5);
 }
 

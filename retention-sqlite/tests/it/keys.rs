@@ -62,10 +62,10 @@ async fn a_subject_is_found_however_it_is_typed_and_stored() {
            (6, '0f8fad5b-d9cb-469f-a165-70867728950e', $OLD), (7, x'0f8fad5bd9cb469fa16570867728950e', $OLD)",
     );
     let policy = format!("{POLICY}subject = 'WHO'");
-    assert_eq!(db.hold(&policy, Scope::subjects(["042"])).await, 3);
+    assert_eq!(db.hold(&policy, Scope::subjects(["042"])).await, 4);
     assert_eq!(db.hold(&policy, Scope::subjects(["0F8FAD5B-D9CB-469F-A165-70867728950E"])).await, 2);
     db.run(&policy).await;
-    assert_eq!(db.list("SELECT id FROM t"), "1 2 3 6 7");
+    assert_eq!(db.list("SELECT id FROM t"), "1 2 3 5 6 7");
 }
 
 #[tokio::test]

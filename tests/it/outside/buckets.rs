@@ -105,6 +105,7 @@ async fn a_colder_class_keeps_the_clock_and_is_never_undone() {
 async fn an_archive_is_locked_where_that_is_configured() {
     let (sql, policy) = (super::archives::SHOP, super::archives::policy("archive_for = '1 year'"));
     let mut site = Site::new(Medium::S3, sql).await;
+    site.put_all(["f1", "f2", "f3"]).await;
     site.settings[1] = "lock = 'compliance'";
     let report = site.try_run(&policy, RunOptions::new()).await;
     assert!(
@@ -113,6 +114,7 @@ async fn an_archive_is_locked_where_that_is_configured() {
     );
 
     let mut site = locking(sql).await;
+    site.put_all(["f1", "f2", "f3"]).await;
     site.settings[1] = "lock = 'compliance'";
     site.clock.set(SystemClock.now());
     site.run(&policy).await;

@@ -183,7 +183,7 @@ async fn a_write_once_archive_loses_its_keys_or_is_reported() {
 
 #[tokio::test]
 #[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
-async fn the_removal_of_a_shredded_archives_files_is_in_the_trail() {
+async fn a_shredded_archives_files_wait_for_a_hold_and_their_removal_is_in_the_trail() {
     // By the emulator's clock, this lock has ended long ago.
     let (mut site, policy) =
         (Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await, erasing("archive_for = '10 days'"));
@@ -191,9 +191,16 @@ async fn the_removal_of_a_shredded_archives_files_is_in_the_trail() {
     site.put_all(["f1", "f2", "f3"]).await;
     site.run(&policy).await;
     erase(&site.bind(&policy).await, "1").await;
-    for (days, state, entries) in
-        [(0, ArchiveState::Shredded, 0), (11, ArchiveState::Erased, 1), (1, ArchiveState::Erased, 1)]
-    {
+    let mut hold = Some(site.hold(&policy, Scope::all()).await);
+    for (days, state, entries) in [
+        (0, ArchiveState::Shredded, 0),
+        (11, ArchiveState::Shredded, 0),
+        (31, ArchiveState::Erased, 1),
+        (1, ArchiveState::Erased, 1),
+    ] {
+        if let Some(hold) = hold.take_if(|_| state == ArchiveState::Erased) {
+            site.release(&policy, &hold).await;
+        }
         site.advance(days);
         site.run(&policy).await;
         let search = retention_core::audit::Search::new().kind("archive_cleared");
@@ -276,7 +283,13 @@ async fn an_erasure_that_dies_at_any_call_is_finished_with_exact_evidence() {
             let request = retention.subject_requests().get(S1).await.unwrap();
             let erased = request.erasure.unwrap().erased["items"];
             assert_eq!(
-                (request.state, erased.deleted_from_archives, erased.deleted, erased.files),
+                // A file that went just before the crash is not found afterwards, and is counted apart.
+                (
+                    request.state,
+                    erased.deleted_from_archives,
+                    erased.deleted,
+                    erased.files + erased.missing_files
+                ),
                 (SubjectState::Fulfilled, 2, 2, 1),
                 "{calls}"
             );

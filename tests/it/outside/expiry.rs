@@ -186,6 +186,10 @@ async fn an_expiring_archive_that_is_whole_stays_while_it_cannot_be_read() {
         std::fs::create_dir(site.path("keys")).unwrap();
         if !format.is_empty() {
             std::fs::write(site.path("keys/format"), format).unwrap();
+        } else {
+            let retention = site.bind(&policy).await;
+            assert!(retention.run(&actor()).await.unwrap_err().to_string().contains("lacks the marker"));
+            retention.adopt_keyring(&actor(), "by mistake").await.unwrap();
         }
         let archives = site.try_run(&policy, RunOptions::new()).await.archives;
         assert_eq!(

@@ -79,7 +79,7 @@ async fn missing_and_stubborn_files_do_not_stop_the_run(medium: Medium) {
     site.meddling.set(None);
     assert_eq!(site.run(DOCS).await.datasets["docs"].files.removed, 100);
     assert_eq!((site.paths("up").await.len(), site.evidence(Method::DeleteFile).await), (0, 201));
-    assert_eq!(site.db.app.list("SELECT count(*) FROM retention_marks UNION ALL SELECT count(*) FROM retention_state WHERE kind LIKE 'intent%'").await, "0 0");
+    assert_eq!(site.db.app.list("SELECT count(*) FROM retention_marks WHERE scope <> 'head' UNION ALL SELECT count(*) FROM retention_state WHERE kind LIKE 'intent%'").await, "0 0");
 }
 on_media!(missing_and_stubborn_files_do_not_stop_the_run);
 

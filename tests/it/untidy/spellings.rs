@@ -120,7 +120,7 @@ async fn an_erasure_takes_what_the_database_calls_equal_and_reports_near_matches
     assert_eq!((app.db.ids("t").await, app.db.ids("u").await), ("3".into(), "2 3".into()));
 
     let typo = app.request("erasure", "LEE@example.org");
-    app.ask(&format!("subject fulfil {typo}")).ends(2).says("`u` has it in another spelling");
+    app.ask(&format!("subject fulfil {typo}")).ends(2).says("it is in `u` in another spelling");
     let second = app.request("erasure", "Lee@Example.org");
     app.ok(&format!("subject fulfil {second}"));
     assert_eq!(app.db.ids("u").await, "3");

@@ -2,6 +2,7 @@
 
 use crate::audit::agreement;
 use crate::engine::read::Reader;
+use crate::engine::secrets::Secrets;
 use crate::engine::{Result, flags, places, registers, samples};
 use crate::problem::Problems;
 use crate::store::Access;
@@ -10,7 +11,13 @@ use crate::store::Access;
 /// the keyring is not the one from before. It writes nothing.
 pub(in crate::engine) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
     let Reader { engine, schema, .. } = *reader;
-    agreement::require(&mut *engine.store.begin(Access::Read).await?).await?;
+    let mut tx = engine.store.begin(Access::Read).await?;
+    if let Err(disagreement) = agreement::require(&mut *tx).await {
+        // This names the cause more closely.
+        Secrets::require_not_lost(&mut *tx).await?;
+        return Err(disagreement);
+    }
+    drop(tx);
     registers::locks::check(&mut *reader.open(Access::Read).await?.tx, schema).await?;
     engine.outside.check_apart(&engine.policy)?;
     flags::check(engine, schema).await?;

@@ -13,6 +13,7 @@ use crate::engine::read::count_orphans;
 use crate::engine::read::{Owned, Reader};
 use crate::engine::registers::erasures::Reading;
 use crate::engine::registers::marks::{Likeness, Marks};
+use crate::engine::subjects;
 use crate::engine::{Engine, Result, Schema, registers};
 use crate::store::{Access, ErrorKind, StoreError, Transaction};
 use crate::text::{quoted, quoted_list};
@@ -94,18 +95,10 @@ pub(in crate::engine) async fn identify(
             )));
         }
     }
-    if !seen.any && !seen.near.is_empty() {
-        return Err(Error::NotFound(format!(
-            "no record has exactly this id, but {} has it in another spelling; open a request with the id as it is stored",
-            quoted_list(&seen.near)
-        )));
-    }
     if !seen.any {
         let unread =
             if searched.values().any(|may| *may) { ", unless in an archive that cannot be read" } else { "" };
-        return Err(Error::NotFound(format!(
-            "no record is this subject's{unread}; check the id, and if it is right, reject the request with that reason"
-        )));
+        return Err(subjects::unknown(&seen.near, unread));
     }
     const REMEDY: &str = "or if it is one person's, open a request for every tenant (`--every-tenant`)";
     if erasing.tenant.is_none() && !erasing.every_tenant && seen.tenants.len() > 1 {

@@ -12,6 +12,7 @@ pub(super) use package::Destination;
 use package::Package;
 
 use super::registers;
+use super::subjects;
 use super::{Engine, Result, Schema};
 use crate::eligibility::{Belonging, Facts, Owners};
 use crate::store::Access;
@@ -156,12 +157,10 @@ impl<'a> Exporter<'a> {
                 "the subject has records only in other tenants; check the tenant".to_owned(),
             ));
         }
-        if self.order.audience == Audience::Subject
-            && omissions.is_empty()
-            && !has_lost_any
-            && !self.found.contains(&true)
-        {
-            return Err(Error::NotFound("no record is this subject's; check the id, and if it is right, reject the request with that reason".to_owned()));
+        let may_have_records =
+            omissions.len() > self.near.len() || has_lost_any || self.found.contains(&true);
+        if self.order.audience == Audience::Subject && !may_have_records {
+            return Err(subjects::unknown(self.near.keys(), ""));
         }
         Ok(())
     }

@@ -13,6 +13,9 @@ use crate::store::{ARCHIVE_FOLDER, Access, Filter, Paging, Scan};
 use crate::text::{quoted, suggest};
 use crate::{ArchiveState, Error};
 
+/// How the name of a marker starts.
+const MARKER: &str = ".store-";
+
 const NO_MARKER: &str =
     "it lacks the marker that an earlier run left there, so its volume may not be mounted";
 const NO_ARCHIVES: &str =
@@ -49,7 +52,7 @@ impl<'a> Place<'a> {
     }
 
     fn marker(&self) -> Option<String> {
-        self.id.as_ref().map(|id| format!("{ARCHIVE_FOLDER}/.store-{id}"))
+        self.id.as_ref().map(|id| format!("{ARCHIVE_FOLDER}/{MARKER}{id}"))
     }
 
     fn expects_marker(&self) -> bool {
@@ -94,12 +97,15 @@ impl<'a> Place<'a> {
         Ok(self.lacks_all(&first_linked(engine, schema, self.store.name).await?).await?.then_some(NO_FILES))
     }
 
-    /// Whether anything is in the folder that only this library writes to.
+    /// Whether it has an archive's manifest or a marker.
     async fn has_own_files(&self) -> Result<bool> {
         let mut from = None;
         loop {
             let listing = self.store.list(&format!("{ARCHIVE_FOLDER}/"), from.as_deref()).await?;
-            let has_any = listing.objects.iter().any(|object| !object.deleted);
+            let is_own = |path: &str| {
+                path.rsplit('/').next().is_some_and(|name| name == MANIFEST || name.starts_with(MARKER))
+            };
+            let has_any = listing.objects.iter().any(|object| !object.deleted && is_own(&object.path));
             from = listing.next;
             if has_any || from.is_none() {
                 return Ok(has_any);

@@ -240,3 +240,18 @@ impl SubjectRequests<'_> {
         Ok(changed)
     }
 }
+
+/// The error for a request whose id no record has. `near` names the datasets that have it in another spelling.
+pub(super) fn unknown(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
+    let near: Vec<_> = near.into_iter().collect();
+    Error::NotFound(if near.is_empty() {
+        format!(
+            "no record is this subject's{caveat}; check the id, and if it is right, reject the request with that reason"
+        )
+    } else {
+        format!(
+            "no record has exactly this id, but it is in {} in another spelling; open a request with the id as it is stored",
+            crate::text::quoted_list(&near)
+        )
+    })
+}

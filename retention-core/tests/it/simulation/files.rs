@@ -45,8 +45,8 @@ pub struct Files {
     pub missing: u64,
     /// How many linked files restores have written.
     pub put_back: u64,
-    /// The linked files that a restore has put back, whose rows have not followed.
-    pub unclaimed: BTreeSet<String>,
+    /// The linked files whose rows have not followed, each with the restore that put it back.
+    pub unclaimed: BTreeMap<String, Option<task::Id>>,
 }
 
 pub fn content(path: &str) -> Vec<u8> {
@@ -122,7 +122,7 @@ impl Files {
     /// Whether a listed archive has a copy of the parent, or its photo is left.
     pub fn has_trace(&self, id: i64) -> bool {
         let [_, photo] = paths(id);
-        self.copied_ids().contains(&id) || self.has(&photo) && !self.unclaimed.contains(&photo)
+        self.copied_ids().contains(&id) || self.has(&photo) && !self.unclaimed.contains_key(&photo)
     }
 }
 
@@ -166,7 +166,7 @@ impl World {
         let late_writer = task::try_id().filter(|id| self.workers[id].saw_a_jump);
         let files = self.files();
         if place == Place::Hot && !owners(&path).is_empty() {
-            files.unclaimed.insert(path.clone());
+            files.unclaimed.insert(path.clone(), task::try_id());
             files.put_back += 1;
         }
         files.writes += 1;
@@ -198,10 +198,13 @@ impl World {
         if place == Place::Hot && !owners.is_empty() {
             let is_named = self.live.values().flat_map(named_by).any(|own| own == path);
             self.require(!is_named, || format!("{path} went while a row named it"));
+            // A restore that fails takes back the copy that it has just made, which disposes of nothing.
+            if self.files().unclaimed.remove(path) == Some(task::try_id()) {
+                return;
+            }
             // A shared file goes for the row that was the last to go, whichever that was.
             let is_held = owners.iter().all(|&id| self.is_held(id));
             self.require(!is_held, || format!("{path} went under a hold"));
-            self.files().unclaimed.remove(path);
             self.tally.files_removed += 1;
         }
     }

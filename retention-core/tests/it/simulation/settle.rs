@@ -86,7 +86,7 @@ impl Simulation {
         let files = world.files();
         for path in (0..ROWS).flat_map(paths).filter(|path| files.has(path) && !named.contains(path)) {
             let is_held = owners(&path).iter().any(|id| held.contains(id));
-            assert!(is_held || files.unclaimed.contains(&path), "{path} was left with no row");
+            assert!(is_held || files.unclaimed.contains_key(&path), "{path} was left with no row");
         }
         assert!(files.verified <= removed, "{removed} files went, with evidence of {}", files.verified);
         // A file that went just before a fault is found missing by a later run, unless it is held or restored first.

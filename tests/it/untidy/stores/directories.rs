@@ -45,8 +45,8 @@ async fn a_keyring_or_a_store_that_cannot_be_written_is_named_by_its_path() {
     assert_has(run(), &format!("cannot write to the keyring {}: ", keys.display()));
     std::fs::remove_dir(obstacle).unwrap();
 
-    drop(std::fs::remove_dir_all(store.join("retention-archives")));
-    std::fs::write(store.join("retention-archives"), "").unwrap();
+    drop(std::fs::remove_dir_all(store.join("retention-archives/docs")));
+    std::fs::write(store.join("retention-archives/docs"), "").unwrap();
     assert_has(run(), &format!("cannot write a file in {}: ", store.display()));
     assert_eq!(db.ids("docs").await, "1");
 }
