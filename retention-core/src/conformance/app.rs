@@ -147,7 +147,7 @@ impl App {
     pub(super) async fn equal_groups(&self, table: &str, column: &str, texts: &[&str]) -> Vec<usize> {
         let store = self.db.store().await;
         let catalog = store.catalog().await.unwrap();
-        let table = catalog.tables.iter().find(|own| own.name == table).unwrap();
+        let table = catalog.table(table).unwrap();
         if !table.columns.iter().any(|own| own.name == column && own.compares_loosely) {
             return (0..texts.len()).collect();
         }

@@ -19,15 +19,6 @@ impl Secrets {
         StoredKeys::read(tx).await?.map(Secrets::decode).transpose()
     }
 
-    /// Fails if the database has had a key and has none now, as when `retention_state` has been emptied.
-    pub(super) async fn require_not_lost(tx: &mut dyn Transaction) -> Result<()> {
-        // The use is looked for first, since another worker may be generating the key.
-        if Secrets::was_used(tx).await? && StoredKeys::read(tx).await?.is_none() {
-            return Err(Error::damaged("the stored secret key is gone"));
-        }
-        Ok(())
-    }
-
     /// Generates the database's key if it has none, and adopts `supplied` if none has been before.
     pub(super) async fn establish(
         tx: &mut dyn Transaction,
@@ -36,8 +27,8 @@ impl Secrets {
     ) -> Result<Secrets> {
         let found = StoredKeys::read(tx).await?;
         let mut changed = found.is_none();
-        if changed {
-            Secrets::require_not_lost(tx).await?;
+        if changed && Secrets::was_used(tx).await? {
+            return Err(Error::damaged("the stored secret key is gone"));
         }
         let mut stored = found.map_or_else(StoredKeys::generate, Ok)?;
         if let Some(fingerprint) = supplied.filter(|_| stored.supplied.is_none()).map(SecretKey::fingerprint)

@@ -114,19 +114,20 @@ async fn a_refused_file_goes_later_unless_a_hold_has_come(medium: Medium) {
 on_media!(a_refused_file_goes_later_unless_a_hold_has_come);
 
 async fn no_path_reaches_outside_the_root(medium: Medium) {
-    let site = docs(medium, "(1, 1, $OLD, '../cold/secret'), (2, 1, $OLD, '/cold/secret'), (3, 1, $OLD, 'a/../../cold/secret'), (4, 1, $OLD, 'retention-archives/x')").await;
+    let site = docs(medium, "(1, 1, $OLD, '../cold/secret'), (2, 1, $OLD, '/cold/other'), (3, 1, $OLD, 'a/../../cold/secret'), (4, 1, $OLD, 'retention-archives/x')").await;
     site.db
         .app
         .execute(&format!("INSERT INTO docs VALUES (5, 1, $OLD, '{}')", site.path("cold/secret").display()))
         .await;
     site.put("cold/secret", "secret").await;
-    site.put_all(["cold/secret", "retention-archives/x"]).await;
+    site.put("cold/other", "secret").await;
+    site.put_all(["cold/other", "retention-archives/x"]).await;
     assert_eq!(site.run(DOCS).await.datasets["docs"].unreadable, 5);
-    assert_eq!((site.paths("up").await.len(), site.paths("cold").await.len()), (2, 1));
+    assert_eq!((site.paths("up").await.len(), site.paths("cold").await.len()), (2, 2));
     site.run(&DOCS.replace("column = 'path'", "column = 'path', base = '/'")).await;
     assert_eq!(
         (site.paths("up").await, site.paths("cold").await.len()),
-        (vec!["retention-archives/x".to_owned()], 1)
+        (vec!["retention-archives/x".to_owned()], 2)
     );
 }
 on_media!(no_path_reaches_outside_the_root);

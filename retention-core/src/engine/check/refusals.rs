@@ -1,5 +1,6 @@
 //! The checks that refuse every disposal, whichever command asks for it.
 
+use crate::Error;
 use crate::audit::agreement;
 use crate::engine::read::Reader;
 use crate::engine::secrets::Secrets;
@@ -13,9 +14,12 @@ pub(in crate::engine) async fn require_safe(reader: &Reader<'_>, warnings: &mut 
     let Reader { engine, schema, .. } = *reader;
     let mut tx = engine.store.begin(Access::Read).await?;
     if let Err(disagreement) = agreement::require(&mut *tx).await {
-        // This names the cause more closely.
-        Secrets::require_not_lost(&mut *tx).await?;
-        return Err(disagreement);
+        let is_emptied = Secrets::read(&mut *tx).await?.is_none();
+        return Err(if is_emptied {
+            Error::damaged("`retention_state` has lost its rows")
+        } else {
+            disagreement
+        });
     }
     drop(tx);
     registers::locks::check(&mut *reader.open(Access::Read).await?.tx, schema).await?;

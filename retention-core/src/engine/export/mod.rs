@@ -119,7 +119,11 @@ impl<'a> Exporter<'a> {
                     !matches!(self.owners.subject(facts), Belonging::Outside | Belonging::Near)
             }
             Belonging::Near => *self.near.entry(extent.name).or_default() += 1,
-            Belonging::Unplaced => *self.unplaced.entry(extent.name).or_default() += 1,
+            Belonging::Unplaced => {
+                // Its tenant is spelled otherwise than the request's.
+                self.found_outside |= self.order.schema.book.tenant_of(facts).is_some();
+                *self.unplaced.entry(extent.name).or_default() += 1
+            }
             Belonging::Unknown => *self.unknown.entry(extent.name).or_default() += 1,
         }
         false

@@ -25,7 +25,7 @@ use crate::engine::outside::{Bundle, Spot, journal};
 use crate::engine::read::View;
 use crate::engine::{Result, change, registers};
 use crate::store::{Absence, Access, ErrorKind, Removal, StoreError};
-use crate::{Action, Actor, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
+use crate::{Action, Archive, ArchiveId, ArchiveState, Error, SubjectRequestId};
 
 impl Sweeper<'_> {
     pub(super) async fn excise(&mut self, request: SubjectRequestId, id: ArchiveId) -> Result<()> {
@@ -218,14 +218,16 @@ impl Sweeper<'_> {
 impl Sweeper<'_> {
     /// Removes the files of an archive whose keys have been destroyed, once their lock has ended. Nobody can read them,
     /// so a hold on certain people or keys does not keep them. Any wider one does.
-    pub(super) async fn remove_shredded(&mut self, actor: &Actor, archive: &Archive) -> Result<()> {
+    pub(super) async fn remove_shredded(&mut self, archive: &Archive) -> Result<()> {
         let engine = self.reader.engine;
         let folder = Folder::of(engine, archive)?;
         if folder.is_locked() {
             return Ok(());
         }
         let mut view = self.begin().await?;
-        journal::lock(&mut *view.tx).await?;
+        if self.writer.is_some() {
+            journal::lock(&mut *view.tx).await?;
+        }
         // Another worker may have come first.
         if registers::archives::find(&mut *view.tx, archive.id)
             .await?
@@ -237,6 +239,7 @@ impl Sweeper<'_> {
             self.archives.keep(archive.id, status, reasons, self.options.listed);
             return Ok(());
         }
+        let Some(actor) = self.writer.as_ref().map(|writer| writer.actor) else { return Ok(()) };
         folder.clear(Some(&mut *view.tx)).await?;
         view.tx.head().await?;
         registers::archives::put(&mut *view.tx, &Archive { state: ArchiveState::Erased, ..archive.clone() })

@@ -22,7 +22,10 @@ impl Sweeper<'_> {
             Some((archive.id, end(&view, archive))).filter(|(_, end)| *end != archive.expires_at)
         };
         let lengthened: Vec<_> = due.iter().filter_map(lengthened).collect();
-        due.retain(|archive| is_due(&view, archive) && self.is_selected(archive.records.keys()));
+        let is_shredded = |archive: &Archive| archive.state == ArchiveState::Shredded;
+        due.retain(|archive| {
+            (is_due(&view, archive) || is_shredded(archive)) && self.is_selected(archive.records.keys())
+        });
         drop(view);
         for (id, expires_at) in lengthened {
             let outcome = self.lengthen(id, expires_at).await;
@@ -32,7 +35,11 @@ impl Sweeper<'_> {
             if !self.await_batch().await? {
                 break;
             }
-            let expired = self.expire(&archive).await;
+            let expired = if is_shredded(&archive) {
+                self.remove_shredded(&archive).await
+            } else {
+                self.expire(&archive).await
+            };
             self.archives.fail(archive.id, expired);
         }
         Ok(())

@@ -24,14 +24,14 @@ impl Sweeper<'_> {
     }
 
     pub(super) async fn recover(&mut self) {
-        if let Some(actor) = self.writer.as_ref().map(|writer| writer.actor)
-            && let Err(error) = self.try_recover(actor).await
+        if self.writer.is_some()
+            && let Err(error) = self.try_recover().await
         {
             self.archives.errors.push(format!("unfinished work could not be read: {error}"));
         }
     }
 
-    async fn try_recover(&mut self, actor: &crate::Actor) -> Result<()> {
+    async fn try_recover(&mut self) -> Result<()> {
         let engine = self.reader.engine;
         let mut tx = engine.store.begin(Access::Read).await?;
         let (mut headers, mut archives) =
@@ -44,8 +44,8 @@ impl Sweeper<'_> {
                     writing::abandon(engine, archive.id, false).await
                 }
                 ArchiveState::Kept if !archive.sealed => writing::seal(engine, &archive).await,
-                ArchiveState::Shredded => self.remove_shredded(actor, &archive).await,
                 ArchiveState::Kept
+                | ArchiveState::Shredded
                 | ArchiveState::Expiring
                 | ArchiveState::Expired
                 | ArchiveState::Superseded
