@@ -195,7 +195,7 @@ pub enum Refusal {
     },
     /// Under this policy or schema a hold would cover less than it did.
     #[error(
-        "hold {hold} would lapse, because {}; restore that, or rebind the hold, giving any new name{}",
+        "hold {hold} would lapse, because {}; restore that, or rebind the hold to its records as they are now{}",
         Printable(change),
         Others(others)
     )]
@@ -245,7 +245,7 @@ pub enum Refusal {
     Unsound(Fault),
     /// A store or the keyring is not the one that this database has used before.
     #[error(
-        "{} is not the one that this database uses: {why}; put that right, or if it is as it should be, adopt it",
+        "{} is not the one that this database uses: {why}; put that right, or if it is as it should be, accept it with `adopt`",
         store.as_ref().map_or("the keyring".to_owned(), |name| format!("the store {}", quoted(name)))
     )]
     #[non_exhaustive]

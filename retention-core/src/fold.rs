@@ -20,6 +20,16 @@ pub(crate) fn fold(text: &str) -> Cow<'_, str> {
     Cow::Owned(without_padding(&visible).to_owned())
 }
 
+/// How databases print an IPv6 or MAC address that is written in another way.
+pub(crate) fn as_printed_address(id: &str) -> Option<String> {
+    let id = id.trim();
+    let pairs: Vec<&str> = id.split(['-', ':']).collect();
+    let is_mac = pairs.len() == 6
+        && pairs.iter().all(|pair| pair.len() == 2 && pair.bytes().all(|c| c.is_ascii_hexdigit()));
+    let printed = if is_mac { pairs.join(":") } else { id.parse::<std::net::Ipv6Addr>().ok()?.to_string() };
+    (printed != id).then_some(printed)
+}
+
 fn is_accent(c: char) -> bool {
     matches!(c, '\u{300}'..='\u{36f}')
 }

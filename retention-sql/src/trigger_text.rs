@@ -52,6 +52,13 @@ impl TriggerText {
         self.0.iter().map(String::as_str).find(|word| ["insert", "update", "delete"].contains(word))
     }
 
+    /// Whether a whole definition in SQLite's form fires for every row and for a change of each of these columns.
+    pub(crate) fn always_fires<'a>(&self, mut columns: impl Iterator<Item = &'a str>) -> bool {
+        let head = self.0.split(|word| word == "begin").next().unwrap_or_default();
+        let has = |word: &str| head.iter().any(|own| own.eq_ignore_ascii_case(word));
+        !has("when") && (!has("of") || columns.all(has))
+    }
+
     /// Whether it may change or delete rows that a table already has.
     pub(crate) fn may_change(&self, table: &str) -> bool {
         let is_insert = |before: &[String]| before.last().is_some_and(|word| word == "into");
@@ -64,15 +71,25 @@ impl TriggerText {
 
     /// The other tables into which it inserts, as places with copies of the rows of `source`.
     pub(crate) fn copies(&self, source: &Table, catalog: &Catalog) -> Vec<CopyPlace> {
-        const REMEDY: &str = "if it gets their content, make it a dataset with its own `subject` and rules";
+        const REMEDY: &str =
+            "if it gets their content, make it a dataset with its own `subject`, `on_erasure` and rules";
         let find = |name: &String| {
             let beside = source.path.first().and_then(|schema| catalog.table(&format!("{schema}.{name}")));
             beside.or_else(|| catalog.table(name))
         };
-        let targets = self.0.windows(2).filter(|pair| pair[0] == "into").filter_map(|pair| find(&pair[1]));
-        targets
-            .filter(|target| target.name != source.name)
-            .map(|target| CopyPlace::new(&target.name, CopyKind::Table, Some(source.name.clone()), REMEDY))
+        // MySQL does not insist on `INTO`.
+        let targets = self
+            .0
+            .windows(2)
+            .filter(|pair| ["into", "insert"].contains(&pair[0].as_str()))
+            .filter_map(|pair| find(&pair[1]));
+        let names = targets.map(|target| target.name.clone()).filter(|name| *name != source.name);
+        let builds_sql = self.has_phrase(&["execute"]) && self.0.iter().any(|word| word == "insert");
+        let unknown = (builds_sql || self.has_phrase(&["call"]))
+            .then(|| format!("whatever the triggers of {} write to", source.short_name()));
+        names
+            .chain(unknown)
+            .map(|name| CopyPlace::new(name, CopyKind::Table, Some(source.name.clone()), REMEDY))
             .collect()
     }
 }

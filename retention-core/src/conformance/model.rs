@@ -134,8 +134,16 @@ impl Scenario {
         };
         let top = matching().filter(|rule| !self.is_in_doubt(rule, row)).map(priority).max();
         let deciding = || matching().filter(|rule| Some(priority(rule)) >= top);
+        let is_reached =
+            |rule: &RandomRule| matches!(self.age(rule, row), Age::Days(age) if Some(age) >= rule.after);
+        // A rule of a higher priority that the row misses only by its letter case must have been reached too.
+        let mut nearly_matching = self.rules.iter().filter(|rule| {
+            let is_higher = rule.after.is_some() && rule.action == action && Some(priority(rule)) > top;
+            is_higher && rule.when.is_some_and(|(_, negated, _)| !negated) && self.matches(rule, row, true)
+        });
         deciding().all(|rule| self.age(rule, row) != Age::Unreadable && !self.is_in_doubt(rule, row))
-            && deciding().any(|rule| matches!(self.age(rule, row), Age::Days(age) if Some(age) >= rule.after))
+            && deciding().any(is_reached)
+            && nearly_matching.all(is_reached)
     }
 
     fn can_act(&self, row: Id, action: Action, family: &[Id]) -> bool {

@@ -105,9 +105,10 @@ impl HoldIndex {
         book.shapes[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
     }
 
-    /// Has children read with their `via` columns, so that scopes still cover those whose parent has been deleted.
+    /// Has children read with their `via` columns, so that scopes and floors still cover those whose parent has been deleted.
     pub(crate) fn follow_orphans(&mut self, book: &Rulebook) {
-        if self.is_empty() && self.also_sought.is_empty() {
+        let mut clauses = book.shapes.iter().flat_map(|shape| &shape.clauses);
+        if self.is_empty() && self.also_sought.is_empty() && !clauses.any(super::Clause::tests_ancestors) {
             return;
         }
         for (dataset, shape) in book.shapes.iter().enumerate() {

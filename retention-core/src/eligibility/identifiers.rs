@@ -57,6 +57,9 @@ impl Identifiers {
     }
 
     pub(super) fn insert(&mut self, id: &str, number: usize) {
+        if let Some(address) = crate::fold::as_printed_address(id) {
+            self.insert(&address, number);
+        }
         match Number::parse(id) {
             Some(Number::Whole(whole)) => file(&mut self.wholes, Some(whole), number),
             Some(Number::Fraction(fraction)) => file(&mut self.fractions, Some(fraction.to_bits()), number),

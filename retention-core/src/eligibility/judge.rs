@@ -210,10 +210,33 @@ impl<'a> Judge<'a> {
         match earliest {
             _ if unreadable => Schedule::Unreadable(PAST),
             _ if in_doubt => Schedule::Unreadable(earliest.map_or(PAST, |timing| timing.due)),
+            Some(timing) if top.is_some() => self.postponed(facts, action, timing, notes),
             Some(timing) => Schedule::At(timing),
             None if matched => Schedule::NotStarted,
             None => Schedule::NoRule,
         }
+    }
+
+    /// A record that nearly matches a rule of a higher priority waits for that rule too. It may have the rule's value in
+    /// another spelling, or have lost the parent that had it.
+    fn postponed(&self, facts: &Facts, action: Action, mut timing: Timing, notes: &mut Notes) -> Schedule {
+        let priority = timing.rule.map_or(0, |rule| self.book.rule(rule).priority);
+        for clause in &self.book.shapes[facts.dataset].clauses {
+            let rule = self.book.rule(clause.rule);
+            if rule.priority <= priority
+                || !rule.schedules(action)
+                || self.matches(clause, facts, Purpose::Postpone).is_none()
+            {
+                continue;
+            }
+            match self.timing(clause, facts, notes) {
+                Ok(Some(later)) if later.due > timing.due => timing = later,
+                Ok(Some(_)) => {}
+                Ok(None) => return Schedule::NotStarted,
+                Err(_) => return Schedule::Unreadable(timing.due),
+            }
+        }
+        Schedule::At(timing)
     }
 
     /// When one rule makes its action due; `None` while its clock has not started.
@@ -275,6 +298,9 @@ impl<'a> Judge<'a> {
         facts: &Facts,
         purpose: Purpose,
     ) -> Option<Option<(&'c Slot, Unreadable)>> {
+        let minds_orphans = matches!(purpose, Purpose::Keep | Purpose::Postpone) && clause.tests_ancestors();
+        let completed = minds_orphans.then(|| self.holds.with_missing_ancestors(self.book, facts)).flatten();
+        let facts = completed.as_ref().unwrap_or(facts);
         let mut doubt = None;
         for matcher in &clause.when {
             match matcher.test(facts, purpose, self.book.calendar()) {

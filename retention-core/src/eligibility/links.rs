@@ -67,7 +67,8 @@ impl FileSlot {
     /// a `base`, where the value may be a URL with escapes or a query.
     pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {
         let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(Vec::new()) };
-        let mut paths = self.readings(text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?);
+        let rest = text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?;
+        let mut paths = if self.base.is_empty() { vec![rest.to_owned()] } else { self.readings(rest) };
         paths.retain(|path| is_plain_path(path) && !is_reserved(path));
         if paths.is_empty() { Err(Unreadable::BadPath) } else { Ok(paths) }
     }
@@ -96,7 +97,7 @@ impl FileSlot {
     }
 
     fn readings(&self, rest: &str) -> Vec<String> {
-        if self.base.is_empty() || !rest.contains(['?', '#', '%', '+']) {
+        if !rest.contains(['?', '#', '%', '+']) {
             return vec![rest.to_owned()];
         }
         let url_path = rest.split(['?', '#']).next().unwrap_or(rest);

@@ -29,6 +29,8 @@ pub(super) enum Purpose {
     Keep,
     /// As `Keep`, but text must be spelled as the policy writes it. `check` finds misspelled values by this.
     KeepAsSpelled,
+    /// As `Dispose`, but text matches in any spelling. It is for a rule that may put a disposal off.
+    Postpone,
     Dispose,
 }
 
@@ -80,6 +82,7 @@ impl Matcher {
 
     pub(super) fn test(&self, facts: &Facts, purpose: Purpose, calendar: &Calendar) -> Truth {
         let value = facts.get(&self.slot);
+        let keeps = matches!(purpose, Purpose::Keep | Purpose::KeepAsSpelled);
         if value.is_null() && !facts.knows(&self.slot) {
             return Truth::Unknown;
         }
@@ -102,10 +105,10 @@ impl Matcher {
         match &self.test {
             Test::IsNull(_) if self.slot.is_unset(value) => Truth::Unknown,
             Test::IsNull(wanted) => (value.is_null() == *wanted).into(),
-            Test::Not(_) if value.is_null() => (purpose != Purpose::Dispose).into(),
+            Test::Not(_) if value.is_null() => keeps.into(),
             _ if value.is_null() => Truth::No,
             Test::Is(_) | Test::Le(_)
-                if purpose != Purpose::Dispose
+                if keeps
                     && self
                         .operands
                         .iter()
@@ -113,7 +116,9 @@ impl Matcher {
             {
                 Truth::Yes
             }
-            Test::Is(_) if purpose == Purpose::Keep && self.resembles(facts) => Truth::Yes,
+            Test::Is(_) if matches!(purpose, Purpose::Keep | Purpose::Postpone) && self.resembles(facts) => {
+                Truth::Yes
+            }
             Test::Is(_) => any(Ordering::is_eq, Truth::No),
             Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
                 Truth::Yes => Truth::No,
@@ -137,6 +142,7 @@ impl Matcher {
     pub(super) fn doubt(&self, facts: &Facts) -> Unreadable {
         let value = facts.get(&self.slot);
         match self.test {
+            _ if self.slot.up > 0 && value.is_null() => Unreadable::MissingParent,
             Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
             _ if self.slot.format.is_stand_in(value)
                 && self.operands.iter().all(|own| own.time.is_some()) =>
@@ -170,7 +176,7 @@ impl Matcher {
         Some(Matcher::new(self.slot.clone(), &Test::IsNull(true), calendar))
     }
 
-    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`, except with [`Purpose::Keep`].
+    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`, where text must be spelled exactly.
     pub(super) fn filter(&self) -> Filter {
         let column = self.slot.name.clone();
         match &self.test {
@@ -273,7 +279,11 @@ impl Operand {
                 (Some(_), Some(number)) if self.is_bound && format.unit.is_some() => Number::parse(own)
                     .map_or(Comparison::Unknown, |own| Comparison::Ordered(own.compare(number))),
                 (Some(text), _)
-                    if self.is_bound && (time::resembles_time(own) || time::is_clock_word(text)) =>
+                    if self.is_bound
+                        && (time::resembles_time(own)
+                            || time::is_clock_word(text)
+                            || (Number::parse(own).is_some()
+                                && !text.contains(|c: char| c.is_ascii_digit()))) =>
                 {
                     Comparison::Unknown
                 }

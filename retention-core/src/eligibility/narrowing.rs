@@ -24,6 +24,10 @@ impl Slot {
 }
 
 impl Clause {
+    pub(super) fn tests_ancestors(&self) -> bool {
+        self.when.iter().any(|matcher| matcher.slot.up > 0)
+    }
+
     /// For each `not` in the rule's `when`, its column and a clause that selects what it excludes.
     pub(crate) fn exclusions(&self, book: &Rulebook) -> Vec<(String, Clause)> {
         let excluded = self.when.iter().filter_map(|matcher| matcher.excluded(book.calendar()));

@@ -15,6 +15,7 @@ pub(crate) trait Names {
     fn key(&self, dataset: usize) -> Vec<String>;
     fn column(&self, dataset: usize, name: &str) -> String;
     fn is_generated(&self, dataset: usize, name: &str) -> bool;
+    fn typed_as_times(&self, dataset: usize) -> Vec<String>;
 }
 
 /// One rule as it applies to one dataset.
@@ -50,6 +51,8 @@ pub(crate) struct Shape {
     pub(crate) clauses: Vec<Clause>,
     /// Every column that the policy reads as a time.
     pub(crate) times: Vec<(String, TimeFormat)>,
+    /// The columns whose declared type is a date or a time.
+    typed_as_times: Vec<String>,
     /// Set if its records are objects.
     pub(crate) object: Option<ObjectSlots>,
     pub(crate) files: Vec<FileSlot>,
@@ -105,7 +108,9 @@ impl Shape {
             columns.push(name.clone());
             columns.len() - 1
         });
-        let is_time = self.times.iter().any(|(own, _)| *own == name);
+        let is_time = self.times.iter().any(|(own, _)| *own == name)
+            || self.typed_as_times.contains(&name)
+            || ["_at", "At", "_date", "_unix"].iter().any(|ending| name.ends_with(ending));
         Slot { up: 0, index, format: self.format(&name), is_time, name }
     }
 
@@ -128,6 +133,7 @@ impl Shape {
                 ..declared.map(|(_, format)| format.clone()).unwrap_or_default()
             }
         };
+        shape.typed_as_times = names.typed_as_times(index);
         shape.times = times.iter().map(|column| (column.clone(), format(column))).collect();
         shape.subjects =
             dataset.subject.iter().chain(&dataset.also_about).map(|name| shape.slot(spell(name))).collect();
@@ -321,6 +327,10 @@ impl Rulebook {
 struct AsWritten<'a>(&'a Policy);
 
 impl Names for AsWritten<'_> {
+    fn typed_as_times(&self, _dataset: usize) -> Vec<String> {
+        Vec::new()
+    }
+
     fn table(&self, dataset: usize) -> String {
         self.0.model.datasets[dataset].table.text.clone()
     }

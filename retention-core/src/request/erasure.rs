@@ -115,8 +115,8 @@ pub struct Remainder {
     pub count: u64,
     /// The earliest and the latest end of the obstacle, if it has a date. A hold's is not given.
     pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// Whether it is blocked by something that is neither the person's own nor held, such as another person's record.
-    /// No run can be counted on to free it, so someone must act.
+    /// Whether no run can be counted on to free it, so that someone must act. Another person's record may block it, or
+    /// it may not be known to be this person's.
     #[serde(default)]
     pub needs_attention: bool,
     /// The first hundred of those that the erasure deletes or anonymises in their own right.

@@ -51,7 +51,8 @@ pub enum Filter {
 
 impl Filter {
     pub(crate) fn text_like(column: String, texts: &[String]) -> Filter {
-        let fragments = texts.iter().map(|text| fold(text).into_owned()).collect();
+        let addresses = texts.iter().filter_map(|text| crate::fold::as_printed_address(text));
+        let fragments = texts.iter().cloned().chain(addresses).map(|text| fold(&text).into_owned()).collect();
         Filter::TextLike { column, texts: texts.to_vec(), fragments }
     }
 

@@ -125,6 +125,12 @@ pub trait ObjectStore: Send + Sync + 'static {
         Ok(())
     }
 
+    /// Those of these paths that are only another name for an object, as a symbolic link is, each with that object's
+    /// path. A row that has the one name keeps the object from going with a row that has the other.
+    async fn resolve_links(&self, _paths: &[String]) -> Result<Vec<(String, String)>> {
+        Ok(Vec::new())
+    }
+
     /// What the store does to objects of its own accord. It is asked before each run.
     async fn rules(&self) -> Result<BucketRules> {
         Ok(BucketRules::default())

@@ -70,6 +70,25 @@ impl TimeFormat {
             || self.is_stand_in(value)
     }
 
+    /// Whether a value in a column of times fails to show that it is set: it is text with no digit, unreadable text with
+    /// the year of a placeholder, or a date that programs use for "never".
+    pub(crate) fn may_be_unset(&self, value: &Value) -> bool {
+        const YEARS: [&str; 7] = ["0000", "0001", "1753", "1899", "1900", "1970", "9999"];
+        const NEVER_DAYS: [(i32, u32, u32); 4] =
+            [(2038, 1, 18), (2038, 1, 19), (2099, 12, 31), (2999, 12, 31)];
+        match (self.written(value), value) {
+            (Ok(written), _) => written.and_then(|own| own.date()).is_some_and(|date| {
+                NEVER_DAYS.contains(&(date.year(), date.month(), date.day()))
+                    && !self.real_dates.includes(date)
+            }),
+            (Err(_), Value::Text(text)) => {
+                !text.contains(|c: char| c.is_ascii_digit())
+                    || text.split(|c: char| !c.is_ascii_digit()).any(|number| YEARS.contains(&number))
+            }
+            (Err(_), _) => false,
+        }
+    }
+
     /// Whether a value is a time of day that is read as UTC only for want of an offset and a zone.
     pub(crate) fn assumes_utc(&self, value: &Value) -> bool {
         self.zone.is_none() && matches!(self.written(value), Ok(Some(Written::Local(_))))

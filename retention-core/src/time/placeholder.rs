@@ -9,13 +9,15 @@ use super::Instant;
 type Day = (i32, u32, u32);
 
 /// The first and last day of each placeholder. Each takes in the day before its date, where a time zone may have moved it.
-const PLACEHOLDERS: [(Day, Day); 12] = [
+const PLACEHOLDERS: [(Day, Day); 14] = [
     // The least dates of Go, .NET, Python, MySQL, Windows, pandas and SQL Server, and Go's zero time in nanoseconds.
     ((i32::MIN, 1, 1), (1754, 12, 31)),
     ((1799, 12, 31), (1800, 1, 1)),
     // Day zero of MUMPS, and of the modified Julian date.
     ((1840, 12, 30), (1841, 1, 1)),
     ((1858, 11, 16), (1858, 11, 17)),
+    // A zero date that has rolled over in JavaScript or PHP.
+    ((1899, 11, 29), (1899, 11, 30)),
     // Day zero of Access, Delphi, Excel and SQL Server, and the day after, which some of them count from.
     ((1899, 12, 29), (1900, 1, 2)),
     ((1900, 12, 31), (1901, 1, 1)),
@@ -23,6 +25,8 @@ const PLACEHOLDERS: [(Day, Day); 12] = [
     ((1901, 12, 13), (1901, 12, 14)),
     // Day zero of the classic Mac OS and of QuickTime.
     ((1903, 12, 31), (1904, 1, 1)),
+    // Day zero of SAS and Stata.
+    ((1959, 12, 31), (1960, 1, 1)),
     // Unix time zero, and the weeks in which small numbers and seconds that were taken for milliseconds land.
     ((1969, 12, 31), (1970, 1, 31)),
     // A zip or FAT date of all zeros, the least valid one, and day zero of GPS.

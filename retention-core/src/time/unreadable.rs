@@ -41,6 +41,8 @@ pub enum Unreadable {
     UnknownKey,
     /// A column of times has 0, empty text or a placeholder where NULL is expected, so it is not known whether it is set.
     NullSubstitute,
+    /// The column is in an ancestor that has been deleted.
+    MissingParent,
 }
 
 impl fmt::Display for Unreadable {
@@ -62,6 +64,7 @@ impl fmt::Display for Unreadable {
             }
             Unreadable::NotComparable => ("it cannot be compared with the value in `when`", None),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
+            Unreadable::MissingParent => ("the parent that had it has been deleted", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),
             Unreadable::Unmatched => {
                 ("it does not match `pattern` in exactly one way, or its date does not exist", None)

@@ -58,9 +58,14 @@ pub(crate) fn resembles_time(text: &str) -> bool {
     let mut lengths = text.trim().split(['-', '/', '.']).map(digits);
     let is_date = matches!(
         [lengths.next(), lengths.next(), lengths.next()],
-        [Some(4), Some(2), Some(2)] | [Some(1..=2), Some(1..=2), Some(4)]
+        [Some(4), Some(1..=2), Some(1..=2)] | [Some(1..=2), Some(1..=2), Some(4)]
     );
-    is_date || is_before_all(text) || parse(text).is_ok()
+    let has_short_year =
+        matches!(text.trim().split('/').map(digits).collect::<Vec<_>>()[..], [1..=2, 1..=2, 2]);
+    let words = || text.split(|c: char| !c.is_ascii_alphanumeric());
+    let names_month = words().any(|word| word.parse::<chrono::Month>().is_ok())
+        && words().any(|word| word.len() == 4 && digits(word) == 4);
+    is_date || has_short_year || names_month || is_before_all(text) || parse(text).is_ok()
 }
 
 /// Whether the text is a way in which people and SQL speak of the present, such as `now()` or `3 days ago`.

@@ -86,6 +86,24 @@ impl ObjectStore for Directory {
             .collect())
     }
 
+    async fn resolve_links(&self, paths: &[String]) -> Result<Vec<(String, String)>> {
+        let paths = paths.to_vec();
+        let root = Arc::clone(&self.root);
+        let resolve = move |mut walker: Walker| {
+            let root = root.canonicalize()?;
+            let with_target = |path: String| {
+                let target = root.join(&path).canonicalize().ok()?;
+                Some((
+                    path,
+                    target.strip_prefix(&root).ok()?.to_str()?.replace(std::path::MAIN_SEPARATOR, "/"),
+                ))
+            };
+            // The walker refuses every link, so only what it refuses need be followed.
+            Ok(paths.into_iter().filter(|path| walker.find(path).is_err()).filter_map(with_target).collect())
+        };
+        self.with("cannot look into", resolve).await
+    }
+
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
         let (objects, overwrite) = (objects.to_vec(), self.overwrite);
         let remove = move |walker| removal::remove(walker, &objects, overwrite);

@@ -72,10 +72,18 @@ const TRIGGERS: &str = "
     SELECT tgrelid::bigint, tgname::text FROM pg_catalog.pg_trigger WHERE NOT tgisinternal AND tgtype & 24 <> 0
     UNION SELECT ev_class::bigint, rulename::text FROM pg_catalog.pg_rewrite WHERE ev_type IN ('2', '4') ORDER BY 2";
 
-/// The text of each trigger's function.
+/// The text of each trigger's function, of the application's functions that those name, and of each rule.
 const TRIGGER_TEXTS: &str = "
-    SELECT DISTINCT t.tgrelid::bigint, p.prosrc FROM pg_catalog.pg_trigger AS t
-    JOIN pg_catalog.pg_proc AS p ON p.oid = t.tgfoid WHERE NOT t.tgisinternal AND t.tgparentid = 0";
+    WITH RECURSIVE called (relation, source) AS (
+        SELECT t.tgrelid, p.prosrc FROM pg_catalog.pg_trigger AS t
+        JOIN pg_catalog.pg_proc AS p ON p.oid = t.tgfoid WHERE NOT t.tgisinternal AND t.tgparentid = 0
+        UNION
+        SELECT called.relation, p.prosrc FROM called JOIN pg_catalog.pg_proc AS p
+        ON p.oid >= 16384 AND p.probin IS NULL AND strpos(lower(called.source), lower(p.proname::text) || '(') > 0
+    )
+    SELECT relation::bigint, source FROM called
+    UNION
+    SELECT ev_class::bigint, pg_get_ruledef(oid) FROM pg_catalog.pg_rewrite WHERE ev_type <> '1' AND oid >= 16384";
 
 /// The columns that may name large objects, and whether a trigger removes those with their rows.
 const LARGE_OBJECTS: &str = "
@@ -85,8 +93,11 @@ const LARGE_OBJECTS: &str = "
           AND ((p.proname = 'lo_manage' AND g.tgargs = convert_to(a.attname::text, getdatabaseencoding()) || decode('00', 'hex'))
                OR (strpos(p.prosrc, 'lo_unlink') > 0 AND strpos(p.prosrc, a.attname::text) > 0)))
     FROM pg_catalog.pg_attribute AS a JOIN pg_catalog.pg_type AS t ON t.oid = a.atttypid
-    WHERE a.attrelid >= 16384 AND a.attnum > 0 AND NOT a.attisdropped AND 'oid'::regtype IN (t.oid, t.typbasetype)
-      AND (t.typname = 'lo' OR EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata))";
+    WHERE a.attrelid >= 16384 AND a.attnum > 0 AND NOT a.attisdropped
+      AND ((t.typname = 'lo' OR ('oid'::regtype IN (t.oid, t.typbasetype) AND EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata)))
+           OR (a.attrelid, convert_to(a.attname::text, getdatabaseencoding()) || decode('00', 'hex')) IN (
+               SELECT g.tgrelid, g.tgargs FROM pg_catalog.pg_trigger AS g
+               JOIN pg_catalog.pg_proc AS p ON p.oid = g.tgfoid WHERE p.proname = 'lo_manage'))";
 
 struct Schema {
     /// By oid. Partitions are not among them.

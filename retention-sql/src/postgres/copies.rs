@@ -57,12 +57,16 @@ pub(super) fn large_objects(table: &Table, column: &str) -> CopyPlace {
 
 /// Samples a table again, in the open transaction, and says whether that left no old values.
 pub(super) async fn analyze(connection: &mut dyn Connection, table: &str) -> Result<bool> {
-    // The server passes over a table that the role may not analyse, and keeps the old sample of an empty one.
+    // The server passes over a table that the role may not analyse, and keeps the old sample of an empty one, or of
+    // a column whose statistics have been turned off.
     const STALE: &str = "
         SELECT count(*) FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
         WHERE (c.oid = $1::text::regclass OR c.oid IN (SELECT relid FROM pg_partition_tree($1::text::regclass)))
           AND EXISTS (SELECT FROM pg_catalog.pg_stats WHERE schemaname = n.nspname AND tablename = c.relname)
-          AND (c.reltuples <= 0 OR NOT EXISTS (
+          AND (c.reltuples <= 0 OR EXISTS (
+              SELECT FROM pg_catalog.pg_attribute AS a JOIN pg_catalog.pg_stats AS s ON s.attname = a.attname
+              WHERE a.attrelid = c.oid AND a.attstattarget = 0 AND s.schemaname = n.nspname AND s.tablename = c.relname
+          ) OR NOT EXISTS (
               SELECT FROM pg_catalog.pg_locks
               WHERE pid = pg_backend_pid() AND relation = c.oid AND mode = 'ShareUpdateExclusiveLock'))";
     connection.script(&format!("ANALYZE {table}")).await?;

@@ -76,10 +76,18 @@ impl Syntax for Postgres {
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
             // The first byte says whether the content follows, or a number that names no object.
-            _ if column.large_object => format!(
-                "CASE WHEN EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata AS lo WHERE lo.oid = {term})
-                 THEN 'c'::bytea || lo_get({term}) ELSE convert_to('n' || {term}::text, 'UTF8') END"
-            ),
+            _ if column.large_object => {
+                // A column of another type than `oid` can have what is no object's number.
+                let number = format!(
+                    "CASE WHEN {term}::text !~ '^[0-9]{{1,10}}$' THEN NULL
+                     WHEN {term}::text::bigint <= {} THEN {term}::text::oid END",
+                    u32::MAX
+                );
+                format!(
+                    "CASE WHEN EXISTS (SELECT FROM pg_catalog.pg_largeobject_metadata AS lo WHERE lo.oid = {number})
+                     THEN 'c'::bytea || lo_get({number}) ELSE convert_to('n' || {term}::text, 'UTF8') END"
+                )
+            }
             // As psql shows it, which for `inet` is not what a cast gives.
             ColumnKind::Any | ColumnKind::Other => {
                 format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")

@@ -65,8 +65,15 @@ fn virtual_table(
         if own().next().is_none() && !definition.names_after(&["content"], &table.name) {
             continue;
         }
-        let follows =
-            |event: &str| own().any(|(_, text)| text.event() == Some(event) && removes_from(text, name));
+        // FTS4 finds the words to remove by reading the row from its content table, which must still have it.
+        let reads_row = module == Some("fts4") && definition.has_phrase(&["content"]);
+        let is_in_step = |text: &TriggerText| {
+            let indexed = table.columns.iter().map(|column| column.name.as_str());
+            text.always_fires(indexed.filter(|column| definition.names(column)))
+                && removes_from(text, name)
+                && !(reads_row && text.has_phrase(&["after"]))
+        };
+        let follows = |event: &str| own().any(|(_, text)| text.event() == Some(event) && is_in_step(text));
         let remedy = if module.is_some() && follows("delete") && follows("update") {
             format!(
                 "an erasure clears it; after other disposals, run `INSERT INTO {name} ({name}) VALUES ('optimize')`"

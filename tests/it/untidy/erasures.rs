@@ -101,3 +101,95 @@ async fn children_of_a_deleted_parent_are_not_passed_over_in_silence(kind: Kind)
     app.ok("run").says("Erasure S2 is fulfilled");
 }
 on_servers!(children_of_a_deleted_parent_are_not_passed_over_in_silence and sqlite);
+
+const PERSON: &str = "CREATE TABLE t (id integer PRIMARY KEY, who varchar(9), at timestamp NULL); INSERT INTO t VALUES (1, 'lee', $OLD)";
+const ERASED: &str = "subject = 'who', on_erasure = 'delete'";
+
+#[tokio::test]
+async fn the_copy_that_a_trigger_makes_during_an_erasure_is_erased_or_named() {
+    let sql = format!(
+        "{PERSON}; CREATE TABLE h (id integer PRIMARY KEY, who text);
+         CREATE TRIGGER g AFTER DELETE ON t BEGIN INSERT INTO h (who) VALUES (old.who); END"
+    );
+    for (history, left, named) in [(ERASED, "", None), ("", "1", Some("table"))] {
+        let app = App::new(
+            Kind::Rusqlite,
+            &sql,
+            &format!("datasets = {{ t = {{ {ERASED} }}, h = {{ {history} }} }}"),
+        )
+        .await;
+        let id = app.request("erasure", "lee");
+        let request = app.ok(&format!("subject fulfil {id} --json")).json;
+        assert_eq!(request["state"], "fulfilled");
+        assert_eq!(request["erasure"]["copies_remaining"]["h"].as_str(), named);
+        assert_eq!(app.db.ids("h").await, left);
+    }
+}
+
+#[tokio::test]
+async fn a_waiting_erasure_is_not_fulfilled_by_a_migration() {
+    let policy = |datasets: &str| {
+        format!("rules = [{{ id = 'f', dataset = '*', from = 'at', keep_for = '50 years' }}]\n{datasets}")
+    };
+    let t = format!("datasets.t = {{ {ERASED} }}");
+    let rename = "ALTER TABLE t RENAME TO u; CREATE TABLE t (id text PRIMARY KEY, who text, at timestamp)";
+    for (migration, datasets) in [
+        (rename.replace("id text", "id integer"), format!("{t}\ndatasets.u = {{ {ERASED} }}")),
+        (format!("{rename}; INSERT INTO t SELECT * FROM u; DROP TABLE u"), t.clone()),
+    ] {
+        let mut app = App::new(Kind::Rusqlite, PERSON, &policy(&t)).await;
+        let id = app.request("erasure", "lee");
+        app.ok(&format!("subject fulfil {id}")).says("partly fulfilled");
+        app.execute(&migration).await;
+        app.policy = policy(&datasets);
+        for _ in 0..2 {
+            app.ask("run").omits("is fulfilled");
+            app.ask(&format!("subject show {id}"))
+                .says("partly fulfilled")
+                .says("has joined the policy or has a new key");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_near_match_that_a_run_archives_keeps_the_erasure_open() {
+    let policy = format!(
+        "rules = [{{ id = 'r', dataset = 't', from = 'at', after = '1 day', archive = 'cold' }}]\ndatasets.t = {{ {ERASED} }}\n{}",
+        super::app::STORES
+    );
+    let app = App::new(Kind::Rusqlite, &format!("{PERSON}, (2, 'Lee', $OLD)"), &policy).await;
+    let id = app.request("erasure", "lee");
+    app.ask(&format!("subject fulfil {id}")).ends(1);
+    app.ok(&format!("subject confirmation {id}")).omits("We will erase the rest");
+    app.ask("run").omits("is fulfilled");
+    assert_eq!(app.db.ids("t").await, "");
+    app.ask(&format!("subject show {id}")).says("another spelling");
+}
+
+#[tokio::test]
+async fn a_child_that_nothing_will_ever_delete_needs_attention() {
+    let sql =
+        format!("{PERSON}; CREATE TABLE c (id integer PRIMARY KEY, t integer); INSERT INTO c VALUES (1, 1)");
+    let policy = format!(
+        "datasets.t = {{ {ERASED} }}\ndatasets.c = {{ parent = {{ dataset = 't', via = 't' }}, on_erasure = 'keep' }}"
+    );
+    let app = App::new(Kind::Rusqlite, &sql, &policy).await;
+    let id = app.request("erasure", "lee");
+    app.ok(&format!("subject fulfil {id}")).says("needs attention");
+    app.ok(&format!("subject confirmation {id}")).omits("We will erase the rest");
+}
+
+#[tokio::test]
+async fn an_orphan_is_reported_in_any_spelling_and_under_a_key_of_several_columns() {
+    let sql = format!(
+        "{PERSON}; CREATE TABLE p (org text, name text, PRIMARY KEY (org, name));
+         CREATE TABLE c (id integer PRIMARY KEY, org text, name text); INSERT INTO c VALUES (1, 'a', 'Lee')"
+    );
+    let policy = format!(
+        "datasets.t = {{ {ERASED} }}\ndatasets.p = {{ subject = 'name', on_erasure = 'delete' }}
+         datasets.c.parent = {{ dataset = 'p', via = ['org', 'name'] }}"
+    );
+    let app = App::new(Kind::Rusqlite, &sql, &policy).await;
+    let id = app.request("erasure", "lee");
+    app.ask(&format!("subject fulfil {id}")).ends(1).says("its parent has been deleted");
+}

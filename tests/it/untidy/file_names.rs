@@ -78,3 +78,38 @@ async fn a_generated_path_loses_its_file_when_its_source_is_anonymised(kind: Kin
     assert_eq!(app.files("up"), "bob.png,gold,tin");
 }
 on_servers!(a_generated_path_loses_its_file_when_its_source_is_anonymised and sqlite);
+
+const LINKED: &str = "[datasets.t]\nhold_flag = 'held'\nfiles = [{ store = 'up', column = 'path' }]";
+const TABLE: &str = "CREATE TABLE t (id integer PRIMARY KEY, at text, held integer, path text)";
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_held_row_keeps_the_file_that_it_names_through_a_link_or_with_a_query() {
+    let sql = format!(
+        "{TABLE}; INSERT INTO t VALUES (1, $OLD, 1, 'now/a'), (2, $OLD, 0, 'real/a'), (3, $OLD, 1, 'link'), (4, $OLD, 0, 'b'),
+         (5, $OLD, 1, 'c?v=2'), (6, $OLD, 0, 'c'), (7, $OLD, 0, 'd')"
+    );
+    let policy =
+        format!("rules = [{{ id = 'r', dataset = 't', from = 'at', after = '1 day' }}]\n{LINKED}\n{STORES}");
+    let app = App::new(Kind::Rusqlite, &sql, &policy).await;
+    ["up/real/a", "up/b", "up/c", "up/d"].into_iter().for_each(|path| app.put(path));
+    std::os::unix::fs::symlink("real", app.path("up/now")).unwrap();
+    std::os::unix::fs::symlink(app.path("up/b"), app.path("up/link")).unwrap();
+    assert_eq!(app.ok("run --json").json["datasets"]["t"]["files"]["shared"], 3);
+    assert_eq!((app.files("up"), app.files("up/real")), ("b,c,link,now,real".to_owned(), "a".to_owned()));
+}
+
+#[tokio::test]
+async fn rows_are_not_archived_while_most_of_their_files_are_missing() {
+    let rows: Vec<String> = (0..20).map(|id| format!("({id}, $OLD, 0, 'volume/{id}')")).collect();
+    let sql = format!("{TABLE}; INSERT INTO t VALUES {}, (99, $OLD, 1, 'fresh')", rows.join(", "));
+    let policy = format!(
+        "rules = [{{ id = 'r', dataset = 't', from = 'at', after = '1 day', archive = 'cold' }}]\n{LINKED}\n{STORES}"
+    );
+    let app = App::new(Kind::Rusqlite, &sql, &policy).await;
+    app.put("up/fresh");
+    app.ask("run").ends(1).says("20 of the 20 files for one archive are missing");
+    assert_eq!(app.db.app.list("SELECT count(*) FROM t").await, "21");
+    (1..20).for_each(|id| app.put(&format!("up/volume/{id}")));
+    assert_eq!(app.ok("run --json").json["datasets"]["t"]["files"]["missing"], 1);
+}

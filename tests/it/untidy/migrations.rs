@@ -93,3 +93,65 @@ async fn an_exception_does_not_lapse_in_a_migration_either() {
     app.execute("UPDATE t SET who = who + 1000").await;
     assert_eq!(app.ask("run --json").ends(2).json["error"]["kind"], "exception_would_lapse");
 }
+
+#[tokio::test]
+async fn a_record_is_followed_by_its_values_into_a_table_of_any_name() {
+    let rotate = format!("DROP TABLE u; ALTER TABLE t RENAME TO u; {TABLE}");
+    for migration in [
+        rotate.clone(),
+        format!("{rotate}; INSERT INTO t VALUES (1, 9, 'new', $NEW)"),
+        format!("{rotate}; ALTER TABLE u RENAME status TO state"),
+    ] {
+        let mut app = app(Kind::Rusqlite).await;
+        app.execute(&format!(
+            "{}; INSERT INTO u VALUES (1, 5, 'earlier', $NEW)",
+            TABLE.replace(" t ", " u ")
+        ))
+        .await;
+        app.policy = BOTH.to_owned();
+        app.hold("--dataset t --key 1");
+        app.execute(&migration).await;
+        app.ask("run")
+            .ends(2)
+            .says("the table `u` now has at least 1 record that it covered in `t`, such as key `1`");
+        assert_eq!(app.db.ids("u").await, "1 2 3");
+    }
+}
+
+#[tokio::test]
+async fn a_similar_table_or_a_reused_key_is_no_migration() {
+    let similar = TABLE.replace(" t ", " u ");
+    let twin = format!("{similar}; INSERT INTO u SELECT * FROM t");
+    for (before, after) in [
+        ("SELECT 1", format!("{similar}; INSERT INTO u VALUES (2, 9, 'other', $NEW)")),
+        ("SELECT 1", format!("{similar}; INSERT INTO t VALUES (2, 9, 'other', $NEW)")),
+        (twin.as_str(), "SELECT 1".to_owned()),
+    ] {
+        let mut app = app(Kind::Rusqlite).await;
+        app.execute(before).await;
+        app.hold("--dataset t --subject 7");
+        app.execute(&format!("DELETE FROM t WHERE id = 2; {after}")).await;
+        app.policy = BOTH.replace("datasets.t]", "datasets.t]\nsubject = 'who'");
+        app.ok("plan").says("something other than a run has deleted at least 1 record");
+    }
+}
+
+#[tokio::test]
+async fn a_run_adds_newer_records_to_the_sample_and_accepts_a_harmless_migration() {
+    let app = app(Kind::Rusqlite).await;
+    app.hold("--subject 9");
+    app.execute("INSERT INTO t VALUES (4, 9, 'later', $OLD); ALTER TABLE t ADD note integer").await;
+    app.ok("run");
+    app.execute("UPDATE t SET who = 10").await;
+    app.ask("run").ends(2).says("such as key `4`");
+    app.execute("DELETE FROM t").await;
+    app.ok("run").says("covers less");
+}
+
+#[tokio::test]
+async fn a_hold_flag_that_a_renamed_table_has_left_behind_is_warned_of() {
+    let mut app = app(Kind::Rusqlite).await;
+    app.execute(&TABLE.replace(" t ", " u ")).await;
+    app.policy = BOTH.replace("datasets.t]", "datasets.t]\nhold_flag = 'who'");
+    app.ok("check").says("its column `who` keeps no record, though it is the `hold_flag` of `t`");
+}

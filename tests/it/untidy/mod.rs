@@ -4,6 +4,7 @@ mod app;
 mod databases;
 mod erasures;
 mod file_names;
+mod floors;
 mod holds;
 mod migrations;
 mod places;

@@ -209,3 +209,17 @@ async fn a_keyring_that_is_not_mounted_gets_no_keys() {
     app.ok("run");
     app.ok("archive verify");
 }
+
+#[tokio::test]
+async fn check_warns_of_a_keyring_or_an_archives_store_that_is_out_of_reach() {
+    let sql = "CREATE TABLE t (id integer PRIMARY KEY, at text); INSERT INTO t VALUES (1, $OLD)";
+    let policy = format!(
+        "rules = [{{ id = 'r', dataset = 't', from = 'at', after = '1 day', archive = 'cold' }}]\n[datasets.t]\n{STORES}encrypt = true"
+    );
+    let mut app = App::new(Kind::Rusqlite, sql, &policy).await;
+    app.ok("run").omits("warning");
+    app.policy = policy.replace("'cold' }", "'vault' }").replace("stores.cold", "stores.vault");
+    app.ok("check").says("archives are in the store `cold`, which the policy lacks");
+    app.keyring = app.path("typo");
+    app.ok("check").says("the keyring cannot be read");
+}

@@ -146,3 +146,18 @@ async fn archived_records_match_as_their_column_does(kind: Kind) {
     assert_eq!(app.db.ids("t").await, "2");
 }
 on_servers!(archived_records_match_as_their_column_does and sqlite);
+
+on_postgres!(a_hold_matches_an_address_however_it_is_written);
+async fn a_hold_matches_an_address_however_it_is_written() {
+    for (declared, id, other) in
+        [("inet", "2001:0DB8:0:0:0:0:0:1", "::1"), ("macaddr", "08-00-2B-01-02-03", "08-00-2B-01-02-04")]
+    {
+        let sql = format!(
+            "CREATE TABLE t (id int PRIMARY KEY, who {declared}, at date); INSERT INTO t VALUES (1, '{id}', $OLD), (2, '{other}', $OLD)"
+        );
+        let app = App::new(Kind::Postgres, &sql, &format!("{POLICY}subject = 'who'")).await;
+        app.hold(&format!("--subject {id}")).says("covered now: 1");
+        app.ok("run");
+        assert_eq!(app.db.ids("t").await, "1");
+    }
+}

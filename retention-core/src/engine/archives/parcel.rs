@@ -153,8 +153,18 @@ impl Parcel {
                     parcel.files.insert((store.to_owned(), path.clone()), object);
                 }
             }
-            if parcel.files.values().any(Option::is_none) {
+            let missing = parcel.files.values().filter(|object| object.is_none()).count();
+            if missing > 0 {
                 view.reader.engine.outside.probe_store(store).await?;
+            }
+            // The store's marker says nothing of a volume that is mounted on one of its folders.
+            if missing >= 10 && 2 * missing > parcel.files.len() {
+                let message = format!(
+                    "{missing} of the {} files for one archive are missing, so a volume may not be mounted; \
+                     if they are lost for good, set their paths to NULL",
+                    parcel.files.len()
+                );
+                return Err(view.reader.engine.outside.store(store)?.fault(ErrorKind::Other, &message));
             }
         }
         Ok(parcel)

@@ -29,6 +29,13 @@ pub(super) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
     check_registers(engine, &mut warnings).await?;
+    if let Some(error) = super::places::keyring::fault(engine).await {
+        warnings.add(
+            &Place::default(),
+            "the keyring cannot be read, so all that needs it will fail",
+            error.to_string(),
+        );
+    }
     check_roles(&engine.policy, &mut warnings);
     check_bucket_rules(engine, schema, &mut warnings).await?;
     if engine.policy.rules().len() == 0 {
@@ -58,6 +65,19 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
     let mut tx = engine.store.begin(Access::Read).await?;
     let holds = registers::holds::lost(&mut *tx).await?.into_iter();
     let exceptions = registers::exceptions::lost(&mut *tx).await?.into_iter();
+    let archives = registers::archives::all(&mut *tx, false).await?;
+    let stores: std::collections::BTreeSet<&str> =
+        archives.iter().filter(|own| own.is_extant()).map(|own| own.store.as_str()).collect();
+    for store in stores.into_iter().filter(|store| engine.policy.model.store(store).is_none()) {
+        warnings.add(
+            &Place::default(),
+            format!(
+                "archives are in the store {}, which the policy lacks, so they cannot be read or expired",
+                quoted(store)
+            ),
+            "put that store back under its old name",
+        );
+    }
     let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
     for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
         warnings.add(

@@ -40,8 +40,31 @@ pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Probl
             );
         }
     }
+    check_flag(schema, dataset, warnings);
     check_link(schema, dataset, warnings);
     check_identifiers(schema, dataset, warnings);
+}
+
+/// Warns of a column that is a hold flag in another dataset but not in this one, as after a table has been renamed.
+fn check_flag(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let book = &schema.book;
+    if book.shapes[dataset].hold_flag.is_some() || !schema.disposes_of(dataset) {
+        return;
+    }
+    let mut flags = book.shapes.iter().filter_map(|other| Some((other, other.hold_flag.as_ref()?)));
+    if let Some((other, flag)) =
+        flags.find(|(_, flag)| schema.bound[dataset].table.column(&flag.name).is_some())
+    {
+        warnings.add(
+            &book.policy.model.datasets[dataset].place,
+            format!(
+                "its column {} keeps no record, though it is the `hold_flag` of {}",
+                quoted(&flag.name),
+                quoted(&other.name)
+            ),
+            "if it means the same here, give this dataset that `hold_flag` too",
+        );
+    }
 }
 
 /// Warns of a `parent` that the schema speaks against.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::archived;
 use super::archived::Fate;
-use super::stay::{Blocker, NEAR_MATCH, ORPHAN, Stay};
+use super::stay::{Blocker, NEAR_MATCH, NEW_TABLE, ORPHAN, Stay};
 use crate::audit::Method;
 use crate::eligibility::Erasing;
 use crate::eligibility::Reach;
@@ -39,6 +39,7 @@ pub(super) struct Findings {
     pub(super) has: Places,
     /// How many records had been marked by then.
     pub(super) marked: u64,
+    pub(super) searched: Option<BTreeMap<String, Vec<String>>>,
 }
 
 #[derive(Default)]
@@ -123,6 +124,7 @@ pub(super) async fn take(
         let findings = census.findings.entry(erasing.request).or_default();
         let work = registers::erasures::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
         (findings.whole, findings.marked) = (whole || !work.counted, work.marked);
+        findings.searched = work.searched;
         for (table, then) in work.tables {
             let now = book.by_table(&table).filter(|&dataset| book.on_erasure(dataset).is_some());
             if now.is_none_or(|dataset| Reading::of(book, dataset).columns != then.columns) {
@@ -186,6 +188,7 @@ impl Census<'_> {
         let (reader, book) = (self.reader, &self.reader.schema.book);
         let shape = &book.shapes[dataset];
         let action = book.erased_by(dataset);
+        let key_types = super::enrol::key_types(reader.schema, dataset);
         let is_whole = requests.iter().any(|request| self.findings[request].whole);
         let mut walk = Owned::to_erase(book, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
         while let Some((view, records)) = walk.next(reader).await? {
@@ -223,6 +226,20 @@ impl Census<'_> {
                     } else if facts.covered_by().contains(&at) {
                         findings.has.tables.insert(shape.table.clone());
                         covered.extend((covered.len() == before).then(|| facts.key(book)));
+                    } else if action.is_some()
+                        && findings
+                            .searched
+                            .as_ref()
+                            .is_some_and(|all| all.get(&shape.table) != Some(&key_types))
+                    {
+                        findings.add(
+                            &shape.name,
+                            None,
+                            Stay::because(Obstacle::Unreadable, NEW_TABLE),
+                            1,
+                            None,
+                        );
+                        findings.has.tables.insert(shape.table.clone());
                     } else {
                         let counts = if action.is_some() { &mut findings.later } else { &mut findings.kept };
                         *counts.entry(shape.name.clone()).or_default() += 1;

@@ -149,10 +149,24 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
             .filter(|((own, _), may)| own == request && **may)
             .map(|((_, id), _)| *id)
             .collect();
-        registers::erasures::update(&mut *tx, *request, |work| work.archives.extend(archives)).await?;
+        let erased = (0..schema.book.declared()).filter(|&dataset| schema.book.erased_by(dataset).is_some());
+        let tables =
+            erased.map(|dataset| (schema.book.shapes[dataset].table.clone(), key_types(schema, dataset)));
+        let note = |work: &mut registers::erasures::Work| {
+            work.archives.extend(archives);
+            work.searched = Some(tables.collect());
+        };
+        registers::erasures::update(&mut *tx, *request, note).await?;
         registers::erasures::put(&mut *tx, &Erasing { enrolled: true, ..erasing }).await?;
     }
     Ok(tx.commit().await?)
+}
+
+/// Whether each column of the key has numbers or text, and so on. A mark no longer fits a key once that changes.
+pub(super) fn key_types(schema: &Schema, dataset: usize) -> Vec<String> {
+    let columns =
+        schema.book.shapes[dataset].key().iter().filter_map(|name| schema.bound[dataset].table.column(name));
+    columns.map(|column| format!("{:?}", column.kind)).collect()
 }
 
 async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
@@ -197,7 +211,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
     Ok(())
 }
 
-async fn cover(
+pub(super) async fn cover(
     tx: &mut dyn Transaction,
     schema: &Schema,
     request: SubjectRequestId,

@@ -5,6 +5,7 @@ mod census;
 mod copies;
 pub(super) mod enrol;
 mod stay;
+pub(super) mod trigger_copies;
 
 use super::read::Reader;
 use super::{Engine, ErasureStatus, Report, Result, Schema, Stop, registers};
@@ -77,7 +78,7 @@ pub(super) async fn account(
             };
             findings = last;
         }
-        let Findings { remaining, kept, later, whole, had, has, marked } = findings;
+        let Findings { remaining, kept, later, whole, had, has, marked, .. } = findings;
         let copies = cleaner.clean(id, report).await?;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         let mut request = registers::subjects::find(&mut *tx, id).await?;
@@ -91,22 +92,45 @@ pub(super) async fn account(
             copies_cleared: copies.cleared,
             copies_remaining: copies.remaining,
         };
-        if let Some(before) = request.erasure.clone().filter(|_| !whole) {
-            outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();
-            outcome.later = before.later.into_iter().chain(outcome.later).collect();
-            // Only a whole census looks for orphans and other spellings in the tables.
-            let is_stray = |own: &Remainder| {
-                own.archive.is_none()
-                    && matches!(own.detail.as_deref(), Some(stay::NEAR_MATCH | stay::ORPHAN))
-            };
-            outcome.remaining.extend(before.remaining.into_iter().filter(is_stray));
+        let is_stray = |own: &Remainder| {
+            own.archive.is_none()
+                && matches!(own.detail.as_deref(), Some(stay::NEAR_MATCH | stay::ORPHAN | stay::NEW_TABLE))
+        };
+        if let Some(before) = request.erasure.clone() {
+            let mut strays: Vec<Remainder> = before.remaining.into_iter().filter(is_stray).collect();
+            strays.retain(|stray| {
+                !remaining
+                    .values()
+                    .any(|(own, _)| (&own.dataset, &own.detail) == (&stray.dataset, &stray.detail))
+            });
+            if !whole {
+                outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();
+                outcome.later = before.later.into_iter().chain(outcome.later).collect();
+            } else if !strays.is_empty() {
+                // Only a whole census looks for them in the tables, and none in an archive that is newer than the erasure.
+                let archives = registers::archives::all(&mut *tx, false).await?;
+                strays.retain(|stray| {
+                    let table = schema.book.find(&stray.dataset).ok().map(|at| &schema.book.shapes[at].table);
+                    let mut newer = archives
+                        .iter()
+                        .filter(|own| own.is_extant() && own.created_at >= request.received_at);
+                    table.is_some_and(|table| newer.any(|own| own.records.contains_key(table)))
+                });
+            }
+            outcome.remaining.extend(strays);
         }
+        let goes_by_rules = |name: &str| schema.book.find(name).is_ok_and(|at| schema.book.can_delete(at));
         // A row that refers to the person's record is taken for their own if they have records left in its table.
-        let theirs: BTreeSet<String> =
-            remaining.values().map(|(own, _)| &own.dataset).chain(outcome.kept.keys()).cloned().collect();
+        let theirs: BTreeSet<String> = remaining
+            .values()
+            .map(|(own, _)| &own.dataset)
+            .chain(outcome.kept.keys().filter(|name| goes_by_rules(name)))
+            .cloned()
+            .collect();
         for (remainder, blocker) in remaining.into_values() {
             let needs_attention = match blocker {
-                Blocker::Lawful => false,
+                Blocker::Lawful => is_stray(&remainder),
+                Blocker::Dataset(name) => !goes_by_rules(&name),
                 Blocker::Stranger => true,
                 Blocker::Table(table) => {
                     !schema.book.shapes.iter().zip(&schema.bound).any(|(shape, bound)| {

@@ -12,6 +12,10 @@ that spelling, and otherwise close this one";
 pub(super) const ORPHAN: &str =
     "its parent has been deleted, so no erasure reaches it; give its dataset a `subject`";
 
+/// The detail for a record that may be newer than the erasure, or may only have been moved.
+pub(super) const NEW_TABLE: &str = "its table has joined the policy or has a new key since the erasure began; \
+close this request and open another";
+
 /// Why a record stays.
 #[derive(Debug, Clone, PartialEq)]
 pub(in crate::engine) struct Stay {
@@ -29,6 +33,8 @@ pub(super) enum Blocker {
     Lawful,
     /// A row of this table, which may be the same person's.
     Table(String),
+    /// A descendant in this dataset, which the erasure does not delete.
+    Dataset(String),
     Stranger,
 }
 
@@ -64,6 +70,10 @@ impl Stay {
         let blocker = match reason.innermost() {
             Reason::Referenced { table, .. } => Blocker::Table(table.clone()),
             Reason::AnotherSubject | Reason::Circular | Reason::KeyNeeded { .. } => Blocker::Stranger,
+            Reason::NotErased => match reason {
+                Reason::Descendant { dataset, .. } => Blocker::Dataset(dataset.clone()),
+                _ => Blocker::Lawful,
+            },
             _ => Blocker::Lawful,
         };
         let stay = match reason.innermost() {
@@ -95,7 +105,7 @@ impl Stay {
             | Reason::KeyNeeded { .. }) => match reason {
                 Reason::Descendant { dataset, .. } => Stay::because(
                     Obstacle::Blocked,
-                    format_args!("of a descendant in {}, {cause}", quoted(dataset)),
+                    format_args!("it has a descendant in {}, and {cause}", quoted(dataset)),
                 ),
                 _ => Stay::because(Obstacle::Blocked, cause),
             },

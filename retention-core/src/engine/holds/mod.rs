@@ -268,7 +268,7 @@ impl<'a> Holds<'a> {
                     warnings.push(format!("{what} matches no record yet{aside}; check its spelling"));
                 }
                 // If this fails, the next run takes the sample.
-                drop(samples::store(self.engine, schema, [(Keeper::Hold(hold.id), coverage.sampler)]).await);
+                drop(samples::store(self.engine, schema, Keeper::Hold(hold.id), coverage.sampler).await);
                 datasets = coverage.datasets;
             }
             Err(error) => {

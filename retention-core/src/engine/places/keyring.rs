@@ -137,7 +137,12 @@ pub(in crate::engine) async fn claim(engine: &Engine, schema: &Schema) -> Result
 
 /// After a hold has been placed, makes sure that no other database destroys its keys. Returns a warning, if there is one.
 pub(in crate::engine) async fn protect_for_hold(engine: &Engine, schema: &Schema) -> Option<String> {
-    let keyring = in_use(engine).filter(|_| schema.book.shapes.iter().any(|shape| shape.shred.is_some()))?;
+    schema.book.shapes.iter().find(|shape| shape.shred.is_some())?;
+    let Some(keyring) = in_use(engine) else {
+        const UNSEEN: &str = "no keyring was given, and this database has not marked one as its own, so another \
+            database that uses the same keyring could still destroy these records' keys; give the keyring and rebind the hold";
+        return own_marker(engine).await.is_ok_and(|(_, was_left)| !was_left).then(|| UNSEEN.to_owned());
+    };
     let protect = async {
         if matches!(standing(engine, keyring).await?, Standing::Wrong(ANOTHERS)) {
             put(keyring, DISPUTED).await?;
@@ -145,6 +150,11 @@ pub(in crate::engine) async fn protect_for_hold(engine: &Engine, schema: &Schema
         claim(engine, schema).await
     };
     protect.await.err().map(|error| format!("the hold is in force, but {error}"))
+}
+
+/// Why the keyring that the policy needs cannot be read, if it cannot.
+pub(in crate::engine) async fn fault(engine: &Engine) -> Option<Error> {
+    has(in_use(engine)?, CLAIMED).await.err()
 }
 
 pub(super) async fn require_reachable(engine: &Engine) -> Result<()> {

@@ -42,6 +42,7 @@ impl<'a> Place<'a> {
     /// A store with another `url` is another place.
     async fn read(engine: &'a Engine, name: &str) -> Result<Place<'a>> {
         let url = engine.policy.model.store(name).map_or("", |store| &store.url);
+        let url = url.trim_start_matches("./").trim_end_matches('/');
         let mut tx = engine.store.begin(Access::Read).await?;
         let id = super::name(&mut *tx, &format!("store {name} at {url}")).await?;
         let known = match &id {

@@ -59,25 +59,23 @@ pub(in crate::engine) async fn linked(
         let root = view.reader.engine.outside.store(store)?.store.location();
         let other_names = other_names(view, dataset, link, &root).await?;
         let mut values = Vec::new();
+        let mut aliases = HashMap::<Key, Vec<String>>::default();
         for path in paths {
             values.push(Key::from(format!("{}{path}", link.base)));
             values.extend(path.parse::<i64>().ok().map(Key::from));
-            values.extend(
-                other_names
-                    .get(&FixedState::default().hash_one(path))
-                    .into_iter()
-                    .flatten()
-                    .cloned()
-                    .map(Key::from),
-            );
+            for value in other_names.get(&FixedState::default().hash_one(path)).into_iter().flatten() {
+                aliases.entry(Key::from(value.clone())).or_default().push(path.clone());
+            }
         }
+        values.extend(aliases.keys().cloned());
         let reason = Reason::Referenced {
             table: table.short_name().to_owned(),
             columns: vec![link.slot.name.clone()],
         };
         for value in view.tx.occurring(table, &link.slot.name, &values).await?.iter().flatten() {
             let named = link.possible_paths(value, &root).into_iter().filter(|path| wanted.contains(path));
-            found.extend(named.map(|path| (path, reason.clone())));
+            let aliased = aliases.get(&Key::from(value.clone())).into_iter().flatten().cloned();
+            found.extend(named.chain(aliased).map(|path| (path, reason.clone())));
         }
     }
     Ok(found)
@@ -109,18 +107,26 @@ async fn other_names(
     }
     let columns = std::slice::from_ref(&link.slot.name);
     let filter = &Filter::NotNull(link.slot.name.clone());
+    let store = view.reader.engine.outside.store(&link.store)?;
     let mut names = OtherNames::default();
     let mut after = None;
     loop {
         let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
         let page = view.tx.scan(Scan { table, columns, filter, paging }).await?;
-        for value in
-            page.rows.iter().flatten().filter(|value| !matches!(value, Value::Int(_) | Value::Uuid(_)))
-        {
-            let usual = if let Value::Text(text) = value { text.strip_prefix(&link.base) } else { None };
-            for path in link.possible_paths(value, root).iter().filter(|path| Some(path.as_str()) != usual) {
-                names.entry(FixedState::default().hash_one(path)).or_default().push(value.clone());
+        let mut naming = HashMap::<String, Vec<&Value>>::default();
+        for value in page.rows.iter().flatten() {
+            let usual = value.to_string();
+            for path in link.possible_paths(value, root) {
+                if usual.strip_prefix(&link.base) != Some(&path) || matches!(value, Value::Blob(_)) {
+                    names.entry(FixedState::default().hash_one(&path)).or_default().push(value.clone());
+                }
+                naming.entry(path).or_default().push(value);
             }
+        }
+        let paths: Vec<String> = naming.keys().cloned().collect();
+        for (path, target) in store.store.resolve_links(&paths).await.map_err(|error| store.failed(error))? {
+            let values = naming.remove(&path).into_iter().flatten().cloned();
+            names.entry(FixedState::default().hash_one(&target)).or_default().extend(values);
         }
         after = page.next;
         if after.is_none() {

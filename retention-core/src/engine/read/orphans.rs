@@ -18,23 +18,24 @@ pub(in crate::engine) async fn count_orphans(
     let book = &schema.book;
     let shape = &book.shapes[dataset];
     let mut counts = vec![0; subjects.len()];
-    let names_subject =
-        book.owner(dataset).is_some_and(|(owner, subject)| Some(owner) == shape.parent && subject.index == 0);
-    let Some(via) = shape.via.first().filter(|_| names_subject) else { return Ok(counts) };
+    let subject =
+        book.owner(dataset).filter(|(owner, _)| Some(*owner) == shape.parent).map(|(_, subject)| subject);
+    // The parent's key comes first among its columns, in the order of `via`.
+    let Some(via) = subject.and_then(|subject| shape.via.get(subject.index)) else { return Ok(counts) };
     let mut index = HoldIndex::new(book);
     index.also_sought = subjects.to_vec();
     index.follow_orphans(book);
     let via = index.also_read(book, dataset, via);
     let reader = Reader::with_holds(engine, schema, index);
     let ids = Ids::new(subjects);
-    let filter = ids.filter(&via, Reach::Equal);
+    let filter = ids.filter(&via, Reach::Near);
     let mut after = None;
     loop {
         let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
         let (records, next) =
             reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
         for facts in records.iter().filter(|facts| facts.parent.is_none()) {
-            ids.naming(facts.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
+            ids.resembling(facts.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
         }
         after = next;
         if after.is_none() {

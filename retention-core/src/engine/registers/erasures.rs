@@ -30,6 +30,9 @@ pub(in crate::engine) struct Work {
     pub(in crate::engine) marked: u64,
     /// Whether a census has counted what the policy keeps.
     pub(in crate::engine) counted: bool,
+    /// The tables that were searched when the erasure began, each with the types of its key. The first release kept none.
+    #[serde(default)]
+    pub(in crate::engine) searched: Option<BTreeMap<String, Vec<String>>>,
 }
 
 /// How the policy found a table's records. Under one that reads it otherwise, finding none proves nothing.

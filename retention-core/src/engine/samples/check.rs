@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::prints::{self, Print};
 use super::{SAMPLES, Sample, TABLES, Tables, tables_of};
 use crate::eligibility::Keeper;
 use crate::engine::read::{Extra, Reader};
-use crate::engine::registers::scopes::reaches;
-use crate::engine::{Result, documents};
+
+use crate::engine::{Result, Schema, documents};
 use crate::problem::{Place, Problems};
-use crate::store::Access;
+use crate::store::{Access, Table};
 use crate::text::{count_of, quoted};
 use crate::{Error, Key, Refusal, Scope};
 
@@ -23,7 +24,8 @@ struct Sampled<'a> {
     keeper: Keeper,
     scope: &'a Scope,
     dataset: usize,
-    keys: Vec<Key>,
+    records: Vec<(Key, Print)>,
+    lookalikes: BTreeSet<String>,
     /// The tables as they were when the sample was taken.
     before: Arc<Tables>,
 }
@@ -31,7 +33,15 @@ struct Sampled<'a> {
 /// By key, the holds and exceptions that cover each record that still exists.
 type Found = HashMap<Key, BTreeSet<Keeper>>;
 
-enum Loss {
+/// What the database has now under the sampled keys of one dataset. Each table is read once, if it is needed.
+struct Search<'a> {
+    reader: &'a Reader<'a>,
+    keys: Vec<Key>,
+    found: Found,
+    prints: HashMap<String, Arc<HashMap<Key, Print>>>,
+}
+
+pub(super) enum Loss {
     /// Only a migration explains it, or records that were covered could now be disposed of.
     Lapse(String),
     /// The application's ordinary work may explain it.
@@ -40,19 +50,30 @@ enum Loss {
 
 /// Refuses if a migration has taken records from a hold or an exception, and warns if the application may have.
 pub(in crate::engine) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
+    let mut lapses = BTreeMap::new();
+    for (keeper, loss) in losses(reader).await? {
+        match loss {
+            Loss::Lapse(change) => drop(lapses.entry(keeper).or_insert(change)),
+            Loss::Doubt(change) => warn(keeper, &change, warnings),
+        }
+    }
+    refuse(lapses)
+}
+
+pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
     let schema = reader.schema;
     let mut view = reader.open(Access::Read).await?;
     let holds = Arc::clone(&view.holds);
     let scopes: HashMap<String, (Keeper, &Scope)> =
         holds.scopes().map(|own| (own.0.to_string(), own)).collect();
     if scopes.is_empty() {
-        return Ok(());
+        return Ok(Vec::new());
     }
     let stored = view.tx.documents(SAMPLES, true).await?;
     drop(view);
     let now = tables_of(schema);
     let mut earlier = BTreeMap::<String, Arc<Tables>>::new();
-    let mut lapses = BTreeMap::new();
+    let mut losses = Vec::new();
     for some in stored.chunks(AT_ONCE) {
         let mut by_dataset = BTreeMap::<usize, Vec<Sampled<'_>>>::new();
         for document in some {
@@ -78,29 +99,28 @@ pub(in crate::engine) async fn check(reader: &Reader<'_>, warnings: &mut Problem
                         keeper,
                         scope,
                         dataset,
-                        keys: records.keys()?,
+                        records: records.decode()?,
+                        lookalikes: records.lookalikes.clone(),
                         before,
                     });
                 }
             }
         }
         for (dataset, samples) in by_dataset {
-            let keys: Vec<Key> = samples.iter().flat_map(|sampled| sampled.keys.iter().cloned()).collect();
+            let keys: Vec<Key> =
+                samples.iter().flat_map(|own| &own.records).map(|(key, _)| key.clone()).collect();
             let found = match find(reader, dataset, &keys).await {
                 // A table that cannot be read loses no record, and has a warning of its own.
                 Err(Error::Store(_)) => continue,
                 found => found?,
             };
+            let mut search = Search { reader, keys, found, prints: HashMap::default() };
             for sampled in samples {
-                match sampled.loss(reader, &found, &now).await? {
-                    Some(Loss::Lapse(change)) => drop(lapses.entry(sampled.keeper).or_insert(change)),
-                    Some(Loss::Doubt(change)) => sampled.warn(&change, warnings),
-                    None => {}
-                }
+                losses.extend(sampled.loss(&mut search, &now).await?.map(|loss| (sampled.keeper, loss)));
             }
         }
     }
-    refuse(lapses)
+    Ok(losses)
 }
 
 fn refuse(mut lapses: BTreeMap<Keeper, String>) -> Result<()> {
@@ -126,72 +146,126 @@ async fn find(reader: &Reader<'_>, dataset: usize, keys: &[Key]) -> Result<Found
     Ok(found)
 }
 
+impl Search<'_> {
+    /// A table that cannot be read, or not by such keys, has none.
+    async fn prints(&mut self, (table, key): (&Table, &[String])) -> Arc<HashMap<Key, Print>> {
+        if !self.prints.contains_key(&table.name) {
+            let read = prints::read(self.reader.engine, self.reader.schema, (table, key), &self.keys).await;
+            self.prints.insert(table.name.clone(), Arc::new(read.unwrap_or_default()));
+        }
+        Arc::clone(&self.prints[&table.name])
+    }
+
+    async fn own_prints(&mut self, dataset: usize) -> Arc<HashMap<Key, Print>> {
+        let schema = self.reader.schema;
+        self.prints((&schema.bound[dataset].table, schema.book.shapes[dataset].key())).await
+    }
+}
+
 impl Sampled<'_> {
-    async fn loss(&self, reader: &Reader<'_>, found: &Found, now: &Tables) -> Result<Option<Loss>> {
-        let book = &reader.schema.book;
-        let shape = &book.shapes[self.dataset];
-        let table = quoted(&shape.table);
+    async fn loss(&self, search: &mut Search<'_>, now: &Tables) -> Result<Option<Loss>> {
+        let schema = search.reader.schema;
+        let shape = &schema.book.shapes[self.dataset];
         let (Some(columns_before), Some(columns)) = (self.before.get(&shape.table), now.get(&shape.table))
         else {
             return Ok(None);
         };
-        let gone = self.keys.iter().filter(|key| !found.contains_key(key)).count();
-        let covered = self
-            .keys
-            .iter()
-            .filter(|key| found.get(key).is_some_and(|all| all.contains(&self.keeper)))
-            .count();
-        let uncovered = self.keys.len() - gone - covered;
-
-        // A table that is new and has all the old one's columns may be the old one under another name, or a copy.
-        let is_twin = |(name, its_columns): &(&String, &BTreeMap<String, String>)| {
-            !self.before.contains_key(*name)
-                && columns_before.keys().all(|column| its_columns.contains_key(column))
-        };
-        for (twin, _) in now.iter().filter(is_twin) {
-            let is_exposed = |&dataset: &usize| {
-                book.shapes[dataset].key() == shape.key() && !reaches(book, dataset, self.scope)
-            };
-            let has_them = match book.by_table(twin).filter(is_exposed) {
-                Some(dataset) => !find(reader, dataset, &self.keys).await?.is_empty(),
-                None => false,
-            };
-            if has_them || gone > 0 {
-                return Ok(Some(Loss::Lapse(format!(
-                    "its records in {table} may have moved to the new table {}",
-                    quoted(twin)
-                ))));
+        for other in prints::similar_tables(schema, self.dataset, columns_before) {
+            if let Some(key) = self.moved_to(search, other).await? {
+                let some = self.describe(schema, &[key]);
+                return Ok(Some(Loss::Lapse(format!("the table {} now has {some}", quoted(&other.0.name)))));
             }
         }
 
+        let mut gone = Vec::new();
+        let mut uncovered = Vec::new();
+        for (key, print) in &self.records {
+            let is_covered = search.found.get(key).map(|keepers| keepers.contains(&self.keeper));
+            match is_covered {
+                Some(true) => {}
+                None => gone.push(key),
+                Some(false) => {
+                    // The key of a deleted record may have been given to another.
+                    let prints = search.own_prints(self.dataset).await;
+                    let is_another = prints.get(key).is_some_and(|now| print.is_unlike(now));
+                    if is_another { &mut gone } else { &mut uncovered }.push(key);
+                }
+            }
+        }
+        let any_covered = gone.len() + uncovered.len() < self.records.len();
         let has_new_key_type =
             shape.key().iter().any(|column| columns_before.get(column) != columns.get(column));
-        let is_rebuilt = has_new_key_type || (covered == 0 && columns_before != columns);
+        let is_rebuilt = has_new_key_type || (!any_covered && columns_before != columns);
         // A scope of values or dates is a description, which a record can leave as the application works on it.
-        let may_be_left = (!self.scope.when.is_empty() || self.scope.is_dated()) && covered > 0;
-        let some = |count: usize| {
-            format!("at least {} that it covered in {table}", count_of(count as u64, "record"))
-        };
-        Ok(match (uncovered, gone) {
-            (0, 0) => None,
-            (0, _) if is_rebuilt => {
-                Some(Loss::Lapse(format!("a migration has removed or renumbered {}", some(gone))))
-            }
-            (0, _) => Some(Loss::Doubt(format!("something other than a run has deleted {}", some(gone)))),
-            _ if may_be_left => {
-                Some(Loss::Doubt(format!("new values have taken {} out of its scope", some(uncovered))))
-            }
-            _ => Some(Loss::Lapse(format!("new values have taken {} out of its scope", some(uncovered)))),
+        let is_description = !self.scope.when.is_empty() || self.scope.is_dated();
+        Ok(if !uncovered.is_empty() {
+            let change =
+                format!("new values have taken out of its scope {}", self.describe(schema, &uncovered));
+            Some(if is_description && any_covered { Loss::Doubt(change) } else { Loss::Lapse(change) })
+        } else if gone.is_empty() {
+            None
+        } else if is_rebuilt {
+            Some(Loss::Lapse(format!(
+                "a migration may have removed or renumbered {}",
+                self.describe(schema, &gone)
+            )))
+        } else {
+            let who = if is_description {
+                "the application, or a run after they had left its scope,"
+            } else {
+                "something other than a run"
+            };
+            Some(Loss::Doubt(format!("{who} has deleted {}", self.describe(schema, &gone))))
         })
     }
 
-    fn warn(&self, change: &str, warnings: &mut Problems) {
-        let remedy = match self.keeper {
-            Keeper::Hold(_) => "find out what became of them, and then rebind the hold to accept it",
-            Keeper::Exception(_) => {
-                "find out what became of them, and then grant the exception anew and revoke this one"
+    /// A sampled record that another table has taken over, or of which a new dataset has a copy that is not covered.
+    async fn moved_to(&self, search: &mut Search<'_>, other: (&Table, &[String])) -> Result<Option<&Key>> {
+        let book = &search.reader.schema.book;
+        let name = &other.0.name;
+        let is_new = !self.before.contains_key(name);
+        let dataset = book.by_table(name).filter(|&at| at < book.declared());
+        // An old table outside the policy, such as a history, loses nothing to a run.
+        if !is_new && (dataset.is_none() || self.lookalikes.contains(name)) {
+            return Ok(None);
+        }
+        let there = search.prints(other).await;
+        let here = search.own_prints(self.dataset).await;
+        let has_moved = |(key, print): &&(Key, Print)| match (there.get(key), here.get(key)) {
+            (None, _) => false,
+            // The application may have changed much of the record since it was sampled.
+            (Some(there), None) => print.is_like(there) || (is_new && print.shared_with(there) > 0),
+            (Some(there), Some(here)) => {
+                print.is_like(there)
+                    && (print.shared_with(there) > print.shared_with(here) || (is_new && dataset.is_some()))
             }
         };
-        warnings.add(&Place::default(), format!("{} covers less than it did: {change}", self.keeper), remedy);
+        let moved: Vec<&Key> = self.records.iter().filter(has_moved).map(|(key, _)| key).collect();
+        let Some(dataset) = dataset.filter(|_| !moved.is_empty()) else { return Ok(moved.first().copied()) };
+        let found = find(search.reader, dataset, &moved.iter().copied().cloned().collect::<Vec<_>>()).await?;
+        Ok(moved
+            .into_iter()
+            .find(|key| found.get(*key).is_none_or(|keepers| !keepers.contains(&self.keeper))))
     }
+
+    fn describe(&self, schema: &Schema, keys: &[&Key]) -> String {
+        let shape = &schema.book.shapes[self.dataset];
+        let example = keys.first().filter(|_| !schema.personal_datasets().contains(&shape.name));
+        format!(
+            "at least {} that it covered in {}{}",
+            count_of(keys.len() as u64, "record"),
+            quoted(&shape.table),
+            example.map(|key| format!(", such as key {}", quoted(&key.to_string()))).unwrap_or_default()
+        )
+    }
+}
+
+fn warn(keeper: Keeper, change: &str, warnings: &mut Problems) {
+    let remedy = match keeper {
+        Keeper::Hold(_) => "find out what became of them, and then rebind the hold to accept it",
+        Keeper::Exception(_) => {
+            "find out what became of them, and then grant the exception anew and revoke this one"
+        }
+    };
+    warnings.add(&Place::default(), format!("{keeper} covers less than it did: {change}"), remedy);
 }

@@ -1,24 +1,26 @@
-//! A sample of the records that each hold and exception covered when it began.
+//! A sample of the records that each hold and exception covers.
 //!
 //! A migration can take records away from a hold and leave the policy as it was: it renames a table and makes a new
 //! one, or rewrites ids. No run disposes of a covered record, so if a sampled one is no longer covered, something else
 //! has moved it. [`check`] looks for that before anything is disposed of.
 
 mod check;
+mod prints;
+mod refresh;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::sync::Arc;
 
 pub(super) use check::check;
 use data_encoding::{BASE64, HEXLOWER};
+pub(super) use refresh::bring_up_to_date;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::read::{Extra, Reader};
-use super::registers::scopes::{follows_parent, narrowing, reaches};
+use self::prints::Print;
 use super::{Engine, Result, Schema, documents};
 use crate::eligibility::Keeper;
-use crate::store::{Access, Filter, Paging, Transaction};
+use crate::store::{Access, Transaction};
+use crate::time::Instant;
 use crate::{Error, Key, Value};
 
 const SAMPLES: &str = "sample";
@@ -33,24 +35,61 @@ type Tables = BTreeMap<String, BTreeMap<String, String>>;
 struct Sample {
     /// The id of the document that has the [`Tables`] of that time.
     tables: String,
-    records: BTreeMap<String, SampledKeys>,
+    /// When a run last took it anew.
+    refreshed_at: Option<Instant>,
+    /// By table.
+    records: BTreeMap<String, SampledRecords>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct SampledKeys {
+struct SampledRecords {
+    /// The columns of the key.
     columns: Vec<String>,
-    /// The values of all the keys, encoded as in the evidence and then in Base64.
+    /// Each record's key and then its print, encoded as keys are in the evidence, and all in Base64.
     values: String,
+    /// The other tables that had records just like them already, so that finding them there shows no move.
+    lookalikes: BTreeSet<String>,
 }
 
-impl SampledKeys {
-    fn keys(&self) -> Result<Vec<Key>> {
-        let bytes = BASE64
-            .decode(self.values.as_bytes())
-            .map_err(|_| Error::damaged("a hold's sample cannot be read"))?;
+impl SampledRecords {
+    async fn take(
+        engine: &Engine,
+        schema: &Schema,
+        tables: &Tables,
+        dataset: usize,
+        keys: &[Key],
+    ) -> Result<Self> {
+        let shape = &schema.book.shapes[dataset];
+        let found = prints::read(engine, schema, (&schema.bound[dataset].table, shape.key()), keys).await?;
+        let records: Vec<(&Key, Print)> =
+            keys.iter().filter_map(|key| Some((key, found.get(key)?.shortened()))).collect();
+        let mut lookalikes = BTreeSet::new();
+        let similar =
+            tables.get(&shape.table).map(|columns| prints::similar_tables(schema, dataset, columns));
+        for other in similar.into_iter().flatten() {
+            let its = prints::read(engine, schema, other, keys).await.unwrap_or_default();
+            if records.iter().any(|(key, print)| its.get(*key).is_some_and(|its| print.is_like(its))) {
+                lookalikes.insert(other.0.name.clone());
+            }
+        }
+        let mut bytes = Vec::new();
+        for (key, print) in records {
+            bytes.extend(key.encoded());
+            Value::Blob(print.0).encode(&mut bytes);
+        }
+        Ok(SampledRecords { columns: shape.key().to_vec(), values: BASE64.encode(&bytes), lookalikes })
+    }
+
+    fn decode(&self) -> Result<Vec<(Key, Print)>> {
+        let damaged = || Error::damaged("a hold's sample cannot be read");
+        let bytes = BASE64.decode(self.values.as_bytes()).map_err(|_| damaged())?;
         let mut rest = bytes.as_slice();
         let values: Vec<Value> = std::iter::from_fn(|| Value::decode(&mut rest)).collect();
-        Ok(values.chunks(self.columns.len().max(1)).map(Key::of).collect())
+        let record = |values: &[Value]| match values.split_last() {
+            Some((Value::Blob(print), key)) => Ok((Key::of(key), Print(print.clone()))),
+            _ => Err(damaged()),
+        };
+        values.chunks(self.columns.len() + 1).map(record).collect()
     }
 }
 
@@ -74,13 +113,18 @@ impl Sampler {
         }
     }
 
-    fn finish(self, schema: &Schema, tables: String) -> Sample {
-        let encode = |(dataset, keys): (usize, VecDeque<Key>)| {
-            let shape = &schema.book.shapes[dataset];
-            let values = BASE64.encode(&keys.iter().flat_map(Key::encoded).collect::<Vec<u8>>());
-            (shape.table.clone(), SampledKeys { columns: shape.key().to_vec(), values })
-        };
-        Sample { tables, records: self.0.into_iter().map(encode).collect() }
+    async fn finish(
+        self,
+        engine: &Engine,
+        schema: &Schema,
+        tables: &Tables,
+    ) -> Result<BTreeMap<String, SampledRecords>> {
+        let mut records = BTreeMap::new();
+        for (dataset, keys) in self.0 {
+            let sampled = SampledRecords::take(engine, schema, tables, dataset, &Vec::from(keys)).await?;
+            records.insert(schema.book.shapes[dataset].table.clone(), sampled);
+        }
+        Ok(records)
     }
 }
 
@@ -92,81 +136,27 @@ fn tables_of(schema: &Schema) -> Tables {
     described.collect()
 }
 
-pub(super) async fn store(
-    engine: &Engine,
-    schema: &Schema,
-    samplers: impl IntoIterator<Item = (Keeper, Sampler)>,
-) -> Result<()> {
+fn id_of(tables: &Tables) -> Result<String> {
+    Ok(HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(tables).map_err(Error::damaged)?)))
+}
+
+/// Stores the first sample of a hold that has just been placed or rebound.
+pub(super) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, sampler: Sampler) -> Result<()> {
     let tables = tables_of(schema);
-    let id = HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&tables).map_err(Error::damaged)?));
+    let records = sampler.finish(engine, schema, &tables).await?;
+    put(engine, &tables, vec![(keeper, Sample { tables: id_of(&tables)?, refreshed_at: None, records })])
+        .await
+}
+
+async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    documents::put(&mut *tx, TABLES, &id, false, &tables).await?;
-    for (keeper, sampler) in samplers {
-        documents::put(&mut *tx, SAMPLES, &keeper.to_string(), true, &sampler.finish(schema, id.clone()))
-            .await?;
+    documents::put(&mut *tx, TABLES, &id_of(tables)?, false, tables).await?;
+    for (keeper, sample) in samples {
+        documents::put(&mut *tx, SAMPLES, &keeper.to_string(), true, &sample).await?;
     }
     Ok(tx.commit().await?)
 }
 
 pub(super) async fn forget(tx: &mut dyn Transaction, keeper: Keeper) -> Result<()> {
     Ok(tx.remove_document(SAMPLES, &keeper.to_string()).await?)
-}
-
-/// Samples the holds and exceptions that have no sample yet, in one pass, and drops the samples of those that have ended.
-pub(super) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result<()> {
-    // Read before the holds, so that the sample of one that is placed meanwhile does not look stale.
-    let stored = engine.store.begin(Access::Read).await?.documents(SAMPLES, true).await?;
-    let mut stale: BTreeSet<String> = stored.into_iter().map(|document| document.id).collect();
-    let reader = Reader::new(engine, schema, engine.clock.now());
-    let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
-    let unsampled: Vec<_> = holds.scopes().filter(|(keeper, _)| !stale.remove(&keeper.to_string())).collect();
-    if !stale.is_empty() {
-        let mut tx = engine.store.begin(Access::Dispose).await?;
-        for id in &stale {
-            tx.remove_document(SAMPLES, id).await?;
-        }
-        tx.commit().await?;
-    }
-    if unsampled.is_empty() {
-        return Ok(());
-    }
-    let book = &schema.book;
-    let mut samplers: BTreeMap<_, _> =
-        unsampled.iter().map(|(keeper, _)| (*keeper, Sampler::default())).collect();
-    for dataset in (0..book.declared()).filter(|&dataset| book.source(dataset).is_none()) {
-        let scopes = unsampled.iter().map(|(_, scope)| *scope);
-        let scopes =
-            scopes.filter(|scope| reaches(book, dataset, scope) && !follows_parent(book, dataset, scope));
-        let filters: Vec<Filter> = scopes.map(|scope| narrowing(book, dataset, scope)).collect();
-        if !filters.is_empty() {
-            sample_dataset(&reader, dataset, &Filter::Or(filters).bounded(), &mut samplers).await?;
-        }
-    }
-    store(engine, schema, samplers).await
-}
-
-async fn sample_dataset(
-    reader: &Reader<'_>,
-    dataset: usize,
-    filter: &Filter,
-    samplers: &mut BTreeMap<Keeper, Sampler>,
-) -> Result<()> {
-    let book = &reader.schema.book;
-    let mut after = None;
-    loop {
-        let mut view = reader.open(Access::Read).await?;
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
-        let (records, next) = view.scan(dataset, filter, paging, Extra::None).await?;
-        for facts in &records {
-            for keeper in view.holds.keepers(book, facts) {
-                samplers
-                    .entry(keeper)
-                    .and_modify(|sampler| sampler.add(reader.schema, dataset, &[facts.key(book)]));
-            }
-        }
-        after = next;
-        if after.is_none() {
-            return Ok(());
-        }
-    }
 }

@@ -6,13 +6,14 @@ use crate::store::{CopyKind, CopyPlace};
 use crate::text::quoted;
 
 impl Schema {
-    /// A table that is a dataset itself is not among them, since the policy says what becomes of its rows.
+    /// A table that is a dataset itself is not among them, unless erasures reach the original and not that table.
     pub(in crate::engine) fn copies(&self, dataset: usize) -> impl Iterator<Item = &CopyPlace> {
         let table = &self.bound[dataset].table;
+        let is_erased = |at: usize| self.book.erased_by(at).is_some() || self.book.is_erased_with_parent(at);
         let has_rows = self.book.source(dataset).is_none();
-        let is_dataset = |place: &CopyPlace| {
-            place.kind == CopyKind::Table
-                && self.book.by_table(&place.name).is_some_and(|own| own < self.book.declared())
+        let is_dataset = move |place: &CopyPlace| {
+            let own = self.book.by_table(&place.name).filter(|&own| own < self.book.declared());
+            place.kind == CopyKind::Table && own.is_some_and(|own| is_erased(own) || !is_erased(dataset))
         };
         self.catalog.copies.iter().filter(move |place| {
             let is_its = |source: &String| *source == table.name || table.includes.contains(source);

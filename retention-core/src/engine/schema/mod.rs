@@ -41,6 +41,15 @@ pub(super) struct Bound {
 struct Found<'a>(Vec<Option<(&'a Table, Vec<String>)>>);
 
 impl Names for Found<'_> {
+    fn typed_as_times(&self, dataset: usize) -> Vec<String> {
+        use crate::store::ColumnKind::{Date, LocalTime, Time};
+        let columns = self.0[dataset].iter().flat_map(|(table, _)| &table.columns);
+        columns
+            .filter(|own| matches!(own.kind, Date | LocalTime | Time))
+            .map(|own| own.name.clone())
+            .collect()
+    }
+
     fn table(&self, dataset: usize) -> String {
         self.0[dataset].as_ref().map(|(table, _)| table.name.clone()).unwrap_or_default()
     }

@@ -11,6 +11,7 @@ use super::step::Step;
 use super::{Job, Sweeper, Swept, Tally, sequence};
 use crate::eligibility::Reach;
 use crate::eligibility::{Facts, Ids, Mandate};
+use crate::engine::erasure::trigger_copies::Uncovered;
 use crate::engine::read::{Owned, View};
 use crate::engine::registers::marks::{Likeness, Marks};
 use crate::engine::{Leftover, Result, registers};
@@ -38,6 +39,21 @@ impl Sweeper<'_> {
     }
 
     async fn try_erase(&mut self, mandate: Mandate) -> Result<()> {
+        if self.writer.is_none() {
+            return self.erase_covered(mandate).await;
+        }
+        let uncovered = Uncovered::find(self.reader, mandate).await?;
+        // A history can have a history of its own. What is left after that is pending, for the next run.
+        for _ in 0..3 {
+            self.erase_covered(mandate).await?;
+            if !uncovered.cover_newer(self.reader, mandate).await? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn erase_covered(&mut self, mandate: Mandate) -> Result<()> {
         let (schema, mut view) = (self.reader.schema, self.reader.open(Access::Read).await?);
         let (holds, mut tables, mut archives) = (Arc::clone(&view.holds), BTreeSet::new(), Vec::new());
         for erasing in &holds.erasures.all {

@@ -8,7 +8,7 @@ use crate::store::{Column, ColumnKind};
 use crate::text::quoted;
 use crate::time::{is_clock_word, resembles_time};
 use crate::value::Number;
-use crate::{Error, Literal, Scope, Test, Value};
+use crate::{Error, Literal, Scope, Test, Unreadable, Value};
 
 const REMEDY: &str = "write a time such as 2026-01-31 or 2026-01-31T12:00:00Z";
 
@@ -55,6 +55,7 @@ async fn fault(
     for literal in test.literals() {
         let is_wrong = match literal {
             Literal::Text(text) if test.is_order() && is_clock_word(text) => true,
+            _ if tested.is_in_another_unit(literal) => true,
             _ if tested.can_be_time(literal) => false,
             _ if test.is_order() => tested.is_declared_time() || tested.looks_like_times(literal).await?,
             _ => tested.has_type_of_time() || tested.lacks_word(literal).await?,
@@ -108,6 +109,13 @@ impl Tested<'_> {
             Literal::Text(_) => format.face_value(&literal.to_value(), self.schema.book.calendar()).is_some(),
             Literal::Int(_) | Literal::Real(_) | Literal::Bool(_) => !self.has_type_of_time(),
         }
+    }
+
+    /// Whether the value is a number that is no time in the column's unit, but a recent one in another.
+    fn is_in_another_unit(&self, literal: &Literal) -> bool {
+        let format = self.schema.book.shapes[self.dataset].format(&self.column.name);
+        let read = format.read(&literal.to_value(), self.schema.book.calendar());
+        matches!(read, Err(Unreadable::OutOfRange { likely: Some(_) }))
     }
 
     fn is_numeric(&self) -> bool {

@@ -86,6 +86,13 @@ fn check_real_dates(reader: &Reader<'_>, dataset: usize, problems: &mut Problems
 }
 
 fn check_readable(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
+    // A rule that tests the column itself may be passing over the records in which it is not set.
+    let tests_it = |rule: &&Rule| {
+        rule.when.iter().any(|own| own.column.name.text.eq_ignore_ascii_case(&clock.slot.name))
+    };
+    if clock.rules.iter().all(tests_it) && clock.values.iter().all(|value| clock.slot.is_unset(value)) {
+        return;
+    }
     let Some(cause) = misread(reader, clock.slot, &clock.values) else { return };
     let message = format!("the first values of {} are unreadable: {cause}", clock.title(reader));
     let readings = units::readings(&clock.values, reader.engine.clock.now());

@@ -71,10 +71,12 @@ impl ObjectStore for FlakyBucket {
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
         self.travel(2).await?;
         let mut world = self.world();
-        let mut objects = world.files().blobs.iter().filter_map(|((place, path), blob)| {
-            (*place == self.0 && path.starts_with(folder) && Some(path.as_str()) >= from)
-                .then(|| object(path, blob))
-        });
+        let blobs = world.files().blobs.iter();
+        let mut objects = blobs
+            .filter(|((place, path), _)| {
+                *place == self.0 && path.starts_with(folder) && Some(path.as_str()) >= from
+            })
+            .map(|((_, path), blob)| object(path, blob));
         Ok(Listing {
             objects: objects.by_ref().take(PAGE).collect(),
             next: objects.next().map(|own| own.path),

@@ -54,6 +54,9 @@ async fn a_search_index_that_nothing_keeps_in_step_is_named() {
         ("fts5(name)", "", POLICY),
         ("fts5(name)", on_insert, POLICY),
         ("fts5(name)", on_delete, &anonymize),
+        ("fts5(name)", &on_delete.replace("BEGIN", "WHEN old.id > 5 BEGIN"), POLICY),
+        ("fts5(name)", &on_delete.replace("AFTER DELETE", "AFTER UPDATE OF at"), &anonymize),
+        ("fts4(name, content=t)", on_delete, POLICY),
         ("fts5(name, content = t)", "", POLICY),
         ("fts4(name)", "", POLICY),
     ] {
@@ -192,4 +195,31 @@ async fn a_table_that_a_trigger_copies_to_is_named_unless_it_is_a_dataset(kind: 
     assert!(succeed(&db, POLICY, "check").contains("history` (a table that a trigger fills)"));
     let erasure = &erase(&db, POLICY, "1")["erasure"];
     assert_eq!(erasure["copies_remaining"], json!({ kind.pick("public.history", "history"): "table" }));
+}
+
+on_postgres!(a_copy_that_a_trigger_or_a_rule_makes_indirectly_is_named);
+async fn a_copy_that_a_trigger_or_a_rule_makes_indirectly_is_named() {
+    let trigger = |body: &str| {
+        format!(
+            "CREATE FUNCTION note(name text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN INSERT INTO h VALUES (name); END $$;
+             CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; RETURN NULL; END $$;
+             CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW EXECUTE FUNCTION f()"
+        )
+    };
+    for (sql, place) in [
+        (trigger("PERFORM note(new.name)"), "h"),
+        (
+            trigger("EXECUTE format('insert into %I values ($1)', 'h') USING new.name"),
+            "whatever the triggers of t write to",
+        ),
+        ("CREATE RULE r AS ON INSERT TO t DO ALSO INSERT INTO h VALUES (new.name)".to_owned(), "h"),
+        ("ANALYZE t; ALTER TABLE t ALTER name SET STATISTICS 0".to_owned(), "pg_statistic"),
+    ] {
+        let db = Db::new(Kind::Postgres, &format!("{TABLE} CREATE TABLE h (name text); {sql}")).await;
+        let remaining = &erase(&db, POLICY, "1")["erasure"]["copies_remaining"];
+        assert!(
+            remaining.get(place).or(remaining.get(format!("public.{place}"))).is_some(),
+            "{sql}: {remaining}"
+        );
+    }
 }

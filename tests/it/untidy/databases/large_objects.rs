@@ -77,3 +77,19 @@ async fn a_key_whose_object_would_be_destroyed_is_refused() {
     assert!(status != 0 && text.contains("would lack the large objects"), "{text}");
     assert_eq!(db.app.list(OBJECTS).await, "1");
 }
+
+on_postgres!(a_managed_column_of_another_type_has_content_too);
+async fn a_managed_column_of_another_type_has_content_too() {
+    for declared in ["bigint", "text"] {
+        let db = Db::new(
+            Kind::Postgres,
+            &format!("{} {MANAGED}", TABLE.replace("scan lo", &format!("scan {declared}"))),
+        )
+        .await;
+        let policy = archiving(&db);
+        succeed(&db, &policy, "run");
+        succeed(&db, &policy, "archive restore R1");
+        let content = "SELECT convert_from(lo_get(scan::oid), 'UTF8') FROM t WHERE id = 1";
+        assert_eq!(db.app.list(content).await, "a passport");
+    }
+}

@@ -14,7 +14,7 @@ use crate::{Key, Value};
 use objects::Found;
 
 const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's; give each a key \
-                          of its own, or make each of those tables a dataset";
+                          of its own";
 
 /// Records are valid only in the view that loaded them: the holds decide which columns they have.
 pub(in crate::engine) struct View<'a> {

@@ -1,0 +1,119 @@
+//! Taking samples anew, so that they follow new records and harmless migrations.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use chrono::TimeDelta;
+
+use super::{AT_EACH_END, SAMPLES, Sample, Sampler, check, id_of, put, tables_of};
+use crate::Scope;
+use crate::eligibility::Keeper;
+use crate::engine::read::{Extra, Reader};
+use crate::engine::registers::scopes::{follows_parent, narrowing, reaches};
+use crate::engine::{Engine, Result, Schema, documents};
+use crate::store::{Access, Filter, Paging};
+
+/// Taking a sample can mean reading whole tables, so it is done no more often than this.
+const INTERVAL: TimeDelta = TimeDelta::hours(20);
+
+/// Samples the holds and exceptions that need it, in one pass, and drops the samples of those that have ended.
+pub(in crate::engine) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result<()> {
+    // Read before the holds, so that the sample of one that is placed meanwhile does not look stale.
+    let documents = engine.store.begin(Access::Read).await?.documents(SAMPLES, true).await?;
+    let parsed = documents.iter().map(|own| Ok((own.id.clone(), documents::parse(SAMPLES, own)?)));
+    let mut stored = parsed.collect::<Result<BTreeMap<String, Sample>>>()?;
+    let now = engine.clock.now();
+    let reader = Reader::new(engine, schema, now);
+    let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
+    let tables = tables_of(schema);
+    let tables_id = id_of(&tables)?;
+
+    let mut due = BTreeMap::new();
+    for (keeper, scope) in holds.scopes() {
+        let old = stored.remove(&keeper.to_string());
+        let is_outdated = |old: &Sample| {
+            old.refreshed_at.is_none_or(|at| now - at >= INTERVAL)
+                && (old.tables != tables_id || has_room(schema, scope, old))
+        };
+        if old.as_ref().is_none_or(is_outdated) {
+            due.insert(keeper, (scope, old));
+        }
+    }
+    if !stored.is_empty() {
+        let mut tx = engine.store.begin(Access::Dispose).await?;
+        for ended in stored.keys() {
+            tx.remove_document(SAMPLES, ended).await?;
+        }
+        tx.commit().await?;
+    }
+    // A sample that has lost records is the only sign of that, and stays until someone accepts the loss.
+    if due.values().any(|(_, old)| old.is_some()) {
+        for (keeper, _) in check::losses(&reader).await? {
+            due.remove(&keeper);
+        }
+    }
+    if due.is_empty() {
+        return Ok(());
+    }
+
+    let mut samplers: BTreeMap<_, _> = due.keys().map(|keeper| (*keeper, Sampler::default())).collect();
+    for dataset in 0..schema.book.declared() {
+        let scopes =
+            due.values().map(|(scope, _)| *scope).filter(|scope| is_searched(schema, dataset, scope));
+        let filters: Vec<Filter> = scopes.map(|scope| narrowing(&schema.book, dataset, scope)).collect();
+        if !filters.is_empty() {
+            sample_dataset(&reader, dataset, &Filter::Or(filters).bounded(), &mut samplers).await?;
+        }
+    }
+    let mut samples = Vec::new();
+    for ((keeper, (_, old)), sampler) in due.into_iter().zip(samplers.into_values()) {
+        let mut records = old.map(|old| old.records).unwrap_or_default();
+        records.extend(sampler.finish(engine, schema, &tables).await?);
+        samples.push((keeper, Sample { tables: tables_id.clone(), refreshed_at: Some(now), records }));
+    }
+    put(engine, &tables, samples).await
+}
+
+/// Children that only follow their parent are left out, since finding them takes a search for each hold.
+fn is_searched(schema: &Schema, dataset: usize, scope: &Scope) -> bool {
+    let book = &schema.book;
+    book.source(dataset).is_none()
+        && !book.shapes[dataset].has_secret_key
+        && reaches(book, dataset, scope)
+        && !follows_parent(book, dataset, scope)
+}
+
+/// Whether records that have been written since could be added to the sample.
+fn has_room(schema: &Schema, scope: &Scope, sample: &Sample) -> bool {
+    (0..schema.book.declared()).filter(|&dataset| is_searched(schema, dataset, scope)).any(|dataset| {
+        let sampled =
+            sample.records.get(&schema.book.shapes[dataset].table).and_then(|own| own.decode().ok());
+        sampled.is_none_or(|records| records.len() < 2 * AT_EACH_END)
+    })
+}
+
+async fn sample_dataset(
+    reader: &Reader<'_>,
+    dataset: usize,
+    filter: &Filter,
+    samplers: &mut BTreeMap<Keeper, Sampler>,
+) -> Result<()> {
+    let book = &reader.schema.book;
+    let mut after = None;
+    loop {
+        let mut view = reader.open(Access::Read).await?;
+        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let (records, next) = view.scan(dataset, filter, paging, Extra::None).await?;
+        for facts in &records {
+            for keeper in view.holds.keepers(book, facts) {
+                samplers
+                    .entry(keeper)
+                    .and_modify(|sampler| sampler.add(reader.schema, dataset, &[facts.key(book)]));
+            }
+        }
+        after = next;
+        if after.is_none() {
+            return Ok(());
+        }
+    }
+}
