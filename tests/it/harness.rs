@@ -48,6 +48,11 @@ impl Harness for Server {
     async fn create(&self, tables: &[Table]) -> Arc<dyn Fixture> {
         self.run(self.kind().create(tables)).await
     }
+
+    /// Debian's server of the same dialect tries them all.
+    fn scenarios(&self) -> usize {
+        12
+    }
 }
 
 fn names(columns: &[String]) -> String {

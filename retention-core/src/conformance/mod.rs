@@ -75,6 +75,11 @@ pub trait Harness: Send + Sync {
     /// CASCADE` if the database can, since that is the form in which a mistake loses rows. Tables may
     /// refer to later ones.
     async fn create(&self, tables: &[Table]) -> Arc<dyn Fixture>;
+
+    /// How many random policies to try, unless `RETENTION_SCENARIOS` says. Each takes a new database.
+    fn scenarios(&self) -> usize {
+        60
+    }
 }
 
 /// One database. All but [`Fixture::store`] act as the application does, not through the store.
