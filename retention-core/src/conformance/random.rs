@@ -11,7 +11,8 @@ use crate::{Action, RunOptions, Value};
 /// Every store leaves the survivors that the model does, whatever the batch size. In particular its
 /// narrowing misses no due row. The scenarios are the same each time; `RETENTION_SCENARIOS` sets how many.
 pub async fn random_runs_agree_with_a_naive_model(harness: &dyn Harness) {
-    let count = std::env::var("RETENTION_SCENARIOS").map_or(harness.scenarios(),  |count| count.parse().unwrap());
+    let count =
+        std::env::var("RETENTION_SCENARIOS").map_or(harness.scenarios(), |count| count.parse().unwrap());
     let (mut runner, mut deleted) = (TestRunner::deterministic(), 0);
     for number in 0..count {
         let scenario = Scenario::any().new_tree(&mut runner).unwrap().current();

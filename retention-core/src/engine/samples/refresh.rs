@@ -62,7 +62,7 @@ pub(in crate::engine) async fn bring_up_to_date(engine: &Engine, schema: &Schema
             due.values().map(|(scope, _)| *scope).filter(|scope| is_searched(schema, dataset, scope));
         let filters: Vec<Filter> = scopes.map(|scope| narrowing(&schema.book, dataset, scope)).collect();
         if !filters.is_empty() {
-            sample_dataset(&reader, dataset, &Filter::Or(filters).bounded(), &mut samplers).await?;
+            sample_dataset(&reader, dataset, &union(filters), &mut samplers).await?;
         }
     }
     let mut samples = Vec::new();
@@ -92,6 +92,19 @@ fn has_room(schema: &Schema, scope: &Scope, sample: &Sample) -> bool {
     })
 }
 
+/// One filter for many, with one list of ids for each column. A database may test every row against every list.
+fn union(mut filters: Vec<Filter>) -> Filter {
+    let mut ids = BTreeMap::<String, Vec<i64>>::new();
+    while let Some(filter) = filters.pop() {
+        match filter {
+            Filter::Or(parts) => filters.extend(parts),
+            Filter::IntIn(column, some) => ids.entry(column).or_default().extend(some),
+            _ => return Filter::All,
+        }
+    }
+    Filter::Or(ids.into_iter().map(|(column, ids)| Filter::IntIn(column, ids)).collect()).bounded()
+}
+
 async fn sample_dataset(
     reader: &Reader<'_>,
     dataset: usize,
@@ -115,5 +128,20 @@ async fn sample_dataset(
         if after.is_none() {
             return Ok(());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Filter, union};
+
+    #[test]
+    fn many_holds_make_one_list_of_ids_for_a_column() {
+        let one = |id| Filter::Or(vec![Filter::IntIn("who".to_owned(), vec![id])]);
+        assert_eq!(
+            union(vec![one(2), one(1)]),
+            Filter::Or(vec![Filter::IntIn("who".to_owned(), vec![1, 2])])
+        );
+        assert_eq!(union(vec![one(1), Filter::All]), Filter::All);
     }
 }
