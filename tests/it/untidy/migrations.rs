@@ -155,3 +155,15 @@ async fn a_hold_flag_that_a_renamed_table_has_left_behind_is_warned_of() {
     app.policy = BOTH.replace("datasets.t]", "datasets.t]\nhold_flag = 'who'");
     app.ok("check").says("its column `who` keeps no record, though it is the `hold_flag` of `t`");
 }
+
+#[tokio::test]
+async fn among_many_holds_a_change_to_the_last_record_of_one_is_noticed() {
+    let app = app(Kind::Rusqlite).await;
+    app.execute(&format!("INSERT INTO t SELECT i + 10, 9, 'open', $OLD FROM {}", app.db.numbers(200))).await;
+    for subject in 9..21 {
+        app.hold(&format!("--subject {subject}"));
+    }
+    app.ok("plan").omits("warning");
+    app.execute("UPDATE t SET who = 99 WHERE id = 210").await;
+    app.ask("run").ends(2).says("hold H1 would lapse").says("such as key `210`");
+}

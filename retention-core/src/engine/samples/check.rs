@@ -18,6 +18,8 @@ use crate::{Error, Key, Refusal, Scope};
 
 /// How many samples are in memory at a time.
 const AT_ONCE: usize = 200;
+/// About how many records of one table are looked for, among all holds and exceptions. Each can cost a read from disk.
+const IN_ALL: usize = 1_000;
 
 /// The sampled records of one hold or exception in one dataset.
 struct Sampled<'a> {
@@ -99,7 +101,7 @@ pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
                         keeper,
                         scope,
                         dataset,
-                        records: records.decode()?,
+                        records: ends(records.decode()?, IN_ALL / scopes.len()),
                         lookalikes: records.lookalikes.clone(),
                         before,
                     });
@@ -121,6 +123,15 @@ pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
         }
     }
     Ok(losses)
+}
+
+/// About `count` of the first and the last items, and at least two of each.
+fn ends<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
+    let at_each_end = (count / 2).max(2);
+    if items.len() > 2 * at_each_end {
+        items.drain(at_each_end..items.len() - at_each_end);
+    }
+    items
 }
 
 fn refuse(mut lapses: BTreeMap<Keeper, String>) -> Result<()> {
