@@ -15,6 +15,22 @@ fn refused<T>(why: impl Into<String>) -> Result<T> {
     Err(StoreError::new(ErrorKind::Rejected, why))
 }
 
+/// The versions that a copy has made needless: its original, and any second copy. Both lists start with the current
+/// version. The rest are in no reliable order, because S3 gives their times in whole seconds.
+fn spare_versions<'v>(before: &'v [Version], after: &'v [Version]) -> Vec<&'v Version> {
+    let is_new = |version: &&Version| !before.iter().any(|own| own.id == version.id && own.at == version.at);
+    let (Some(copy), Some(original)) = (after.first().filter(is_new), before.first()) else {
+        return Vec::new();
+    };
+    let mut spare: Vec<&Version> =
+        after.iter().skip(1).filter(is_new).filter(|version| version.tag == copy.tag).collect();
+    // No listing shows whether the original of an unlisted object is still there.
+    if after.contains(original) || (original.unlisted && original.id != copy.id) {
+        spare.push(original);
+    }
+    spare
+}
+
 impl Client {
     pub(super) async fn set_class(&self, object: &Object, class: &str) -> Result<()> {
         let before = versions::of(object);
@@ -63,18 +79,8 @@ impl Client {
             .as_ref()
             .map(versions::of)
             .unwrap_or_default();
-        let is_new =
-            |version: &&Version| !before.iter().any(|own| own.id == version.id && own.at == version.at);
-        let new: Vec<&Version> = after.iter().take_while(is_new).collect();
-        let (Some((copy, repeats)), Some(original)) = (new.split_first(), before.first()) else {
-            return Ok(());
-        };
-        let mut spare: Vec<&Version> =
-            repeats.iter().copied().filter(|version| version.tag == copy.tag).collect();
-        // No listing shows whether the original of an unlisted object is still there.
-        if after.contains(original) || (original.unlisted && original.id != copy.id) {
-            spare.push(original);
-        }
+        let (Some(copy), Some(original)) = (after.first(), before.first()) else { return Ok(()) };
+        let spare = spare_versions(before, &after);
         if spare.is_empty() {
             return Ok(());
         }
@@ -107,5 +113,31 @@ impl Client {
         }
         let present = self.send(self.on_object(Method::HEAD, path)?).await?;
         Ok(present.header(ENCRYPTION).is_some_and(|kind| kind.starts_with("aws:kms")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Version, spare_versions};
+
+    fn written_in_one_second(ids: &[&str]) -> Vec<Version> {
+        let version = |id: &&str| Version {
+            id: (*id).to_owned(),
+            tag: Some("same".to_owned()),
+            at: chrono::DateTime::UNIX_EPOCH,
+            unlisted: false,
+        };
+        ids.iter().map(version).collect()
+    }
+
+    #[test]
+    fn a_second_copy_is_spare_wherever_it_is_listed() {
+        let before = written_in_one_second(&["original", "earlier"]);
+        for order in [["copy", "repeat", "original", "earlier"], ["copy", "earlier", "original", "repeat"]] {
+            let after = written_in_one_second(&order);
+            let spare: Vec<&str> = spare_versions(&before, &after).iter().map(|own| &*own.id).collect();
+            assert_eq!(spare, ["repeat", "original"]);
+        }
+        assert!(spare_versions(&before, &before).is_empty());
     }
 }
