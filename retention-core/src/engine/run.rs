@@ -266,7 +266,9 @@ pub(super) async fn prepare<'a>(
     places::stores::claim(engine, schema).await?;
     places::keyring::claim(engine, schema).await?;
     // A table that cannot be read must not stop the others. The next run tries again.
-    drop(samples::bring_up_to_date(engine, schema).await);
+    if let Err(refusal @ Error::Refused(_)) = samples::bring_up_to_date(engine, schema).await {
+        return Err(refusal);
+    }
     Ok((Writer::new(actor, reason, secrets.own, key), approved))
 }
 

@@ -167,3 +167,32 @@ async fn among_many_holds_a_change_to_the_last_record_of_one_is_noticed() {
     app.execute("UPDATE t SET who = 99 WHERE id = 210").await;
     app.ask("run").ends(2).says("hold H1 would lapse").says("such as key `210`");
 }
+
+/// The first of many holds covers the records 11 to 70. A quick check leaves out those in the middle.
+async fn under_many_holds(scope: &str) -> App {
+    let app = app(Kind::Rusqlite).await;
+    app.execute(&format!("INSERT INTO t SELECT i + 10, 9, 'open', $OLD FROM {}", app.db.numbers(60))).await;
+    app.hold(scope);
+    for subject in 100..139 {
+        app.hold(&format!("--subject {subject}"));
+    }
+    app
+}
+
+#[tokio::test]
+async fn a_sample_is_checked_whole_before_it_is_replaced() {
+    let app = under_many_holds("--subject 9").await;
+    app.execute("UPDATE t SET who = 99 WHERE id = 40").await;
+    for command in ["run", "plan", "run"] {
+        app.ask(command).ends(2).says("hold H1 would lapse").says("such as key `40`");
+    }
+    assert_eq!(app.db.app.list("SELECT count(*) FROM t").await, "63");
+}
+
+#[tokio::test]
+async fn a_hold_by_value_lapses_only_if_its_whole_sample_has_left_it() {
+    let app = under_many_holds("--dataset t --when status=open").await;
+    app.execute("UPDATE t SET status = 'closed' WHERE id <> 40").await;
+    app.ok("run").says("warning: hold H1 covers less than it did").says("at least 59 records");
+    assert_eq!(app.db.ids("t").await, "40");
+}

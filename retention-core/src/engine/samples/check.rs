@@ -52,22 +52,34 @@ pub(super) enum Loss {
 
 /// Refuses if a migration has taken records from a hold or an exception, and warns if the application may have.
 pub(in crate::engine) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
-    let mut lapses = BTreeMap::new();
-    for (keeper, loss) in losses(reader).await? {
-        match loss {
-            Loss::Lapse(change) => drop(lapses.entry(keeper).or_insert(change)),
-            Loss::Doubt(change) => warn(keeper, &change, warnings),
+    let suspects: BTreeSet<Keeper> =
+        losses(reader, None).await?.into_iter().map(|(keeper, _)| keeper).collect();
+    // A few records can show that something is lost. Only the whole sample shows what kind of loss it is.
+    let losses = losses(reader, Some(&suspects)).await?;
+    for (keeper, loss) in &losses {
+        if let Loss::Doubt(change) = loss {
+            warn(*keeper, change, warnings);
         }
     }
-    refuse(lapses)
+    refuse(losses)
 }
 
-pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
+/// What the whole samples of the `chosen` have lost. If none are chosen, it looks at a part of every sample.
+pub(super) async fn losses(
+    reader: &Reader<'_>,
+    chosen: Option<&BTreeSet<Keeper>>,
+) -> Result<Vec<(Keeper, Loss)>> {
+    if chosen.is_some_and(BTreeSet::is_empty) {
+        return Ok(Vec::new());
+    }
     let schema = reader.schema;
     let mut view = reader.open(Access::Read).await?;
     let holds = Arc::clone(&view.holds);
-    let scopes: HashMap<String, (Keeper, &Scope)> =
-        holds.scopes().map(|own| (own.0.to_string(), own)).collect();
+    let scopes: HashMap<String, (Keeper, &Scope)> = holds
+        .scopes()
+        .filter(|(keeper, _)| chosen.is_none_or(|chosen| chosen.contains(keeper)))
+        .map(|own| (own.0.to_string(), own))
+        .collect();
     if scopes.is_empty() {
         return Ok(Vec::new());
     }
@@ -81,6 +93,7 @@ pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
         for document in some {
             let Some(&(keeper, scope)) = scopes.get(&document.id) else { continue };
             let sample: Sample = documents::parse(SAMPLES, document)?;
+            let count = if chosen.is_some() || sample.has_loss { usize::MAX } else { IN_ALL / scopes.len() };
             if !earlier.contains_key(&sample.tables) {
                 let tables = documents::get(
                     &mut *reader.engine.store.begin(Access::Read).await?,
@@ -101,7 +114,7 @@ pub(super) async fn losses(reader: &Reader<'_>) -> Result<Vec<(Keeper, Loss)>> {
                         keeper,
                         scope,
                         dataset,
-                        records: ends(records.decode()?, IN_ALL / scopes.len()),
+                        records: ends(records.decode()?, count),
                         lookalikes: records.lookalikes.clone(),
                         before,
                     });
@@ -134,7 +147,14 @@ fn ends<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
     items
 }
 
-fn refuse(mut lapses: BTreeMap<Keeper, String>) -> Result<()> {
+/// Refuses if any of the losses is a lapse.
+pub(super) fn refuse(losses: Vec<(Keeper, Loss)>) -> Result<()> {
+    let mut lapses = BTreeMap::new();
+    for (keeper, loss) in losses {
+        if let Loss::Lapse(change) = loss {
+            lapses.entry(keeper).or_insert(change);
+        }
+    }
     let refusal = match lapses.pop_first() {
         None => return Ok(()),
         Some((Keeper::Exception(exception), change)) => Refusal::ExceptionWouldLapse { exception, change },

@@ -37,11 +37,27 @@ struct Sample {
     tables: String,
     /// When a run last took it anew.
     refreshed_at: Option<Instant>,
+    /// Whether a loss has been found in it. Every check then looks at all of it.
+    has_loss: bool,
     /// By table.
     records: BTreeMap<String, SampledRecords>,
 }
 
-#[derive(Serialize, Deserialize)]
+impl Sample {
+    /// Whether it has all of the other's records, with the same values and in the same tables.
+    fn includes(&self, other: &Sample) -> Result<bool> {
+        for (table, theirs) in &other.records {
+            let Some(own) = self.records.get(table) else { return Ok(false) };
+            let own = own.decode()?;
+            if !theirs.decode()?.iter().all(|record| own.contains(record)) {
+                return Ok(false);
+            }
+        }
+        Ok(self.tables == other.tables)
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 struct SampledRecords {
     /// The columns of the key.
     columns: Vec<String>,
@@ -144,8 +160,12 @@ fn id_of(tables: &Tables) -> Result<String> {
 pub(super) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, sampler: Sampler) -> Result<()> {
     let tables = tables_of(schema);
     let records = sampler.finish(engine, schema, &tables).await?;
-    put(engine, &tables, vec![(keeper, Sample { tables: id_of(&tables)?, refreshed_at: None, records })])
-        .await
+    put(
+        engine,
+        &tables,
+        vec![(keeper, Sample { tables: id_of(&tables)?, refreshed_at: None, has_loss: false, records })],
+    )
+    .await
 }
 
 async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {

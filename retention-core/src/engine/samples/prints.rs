@@ -12,7 +12,7 @@ use crate::{Key, Value};
 
 /// A print has two bytes of a hash of each of a record's first values, which is too little to give one away.
 /// It does not say which column has which, so it outlasts a change of their names, types or order.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Print(pub(super) Vec<u8>);
 
 /// How many of a record's values a stored print has.

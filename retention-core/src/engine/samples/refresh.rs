@@ -17,6 +17,7 @@ use crate::store::{Access, Filter, Paging};
 const INTERVAL: TimeDelta = TimeDelta::hours(20);
 
 /// Samples the holds and exceptions that need it, in one pass, and drops the samples of those that have ended.
+/// It refuses if a sample that it was about to replace shows a lapse.
 pub(in crate::engine) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result<()> {
     // Read before the holds, so that the sample of one that is placed meanwhile does not look stale.
     let documents = engine.store.begin(Access::Read).await?.documents(SAMPLES, true).await?;
@@ -46,12 +47,7 @@ pub(in crate::engine) async fn bring_up_to_date(engine: &Engine, schema: &Schema
         }
         tx.commit().await?;
     }
-    // A sample that has lost records is the only sign of that, and stays until someone accepts the loss.
-    if due.values().any(|(_, old)| old.is_some()) {
-        for (keeper, _) in check::losses(&reader).await? {
-            due.remove(&keeper);
-        }
-    }
+
     if due.is_empty() {
         return Ok(());
     }
@@ -65,13 +61,31 @@ pub(in crate::engine) async fn bring_up_to_date(engine: &Engine, schema: &Schema
             sample_dataset(&reader, dataset, &union(filters), &mut samplers).await?;
         }
     }
-    let mut samples = Vec::new();
+    let mut samples = BTreeMap::new();
+    let mut at_risk = BTreeMap::new();
     for ((keeper, (_, old)), sampler) in due.into_iter().zip(samplers.into_values()) {
-        let mut records = old.map(|old| old.records).unwrap_or_default();
-        records.extend(sampler.finish(engine, schema, &tables).await?);
-        samples.push((keeper, Sample { tables: tables_id.clone(), refreshed_at: Some(now), records }));
+        let records = sampler.finish(engine, schema, &tables).await?;
+        let mut new = Sample { tables: tables_id.clone(), refreshed_at: Some(now), has_loss: false, records };
+        if let Some(old) = old {
+            let forgets_nothing = new.includes(&old)?;
+            for (table, records) in &old.records {
+                new.records.entry(table.clone()).or_insert_with(|| records.clone());
+            }
+            if !forgets_nothing {
+                at_risk.insert(keeper, old);
+            }
+        }
+        samples.insert(keeper, new);
     }
-    put(engine, &tables, samples).await
+    // A sample that has lost records is the only sign of that, and stays until someone accepts the loss.
+    let losses = check::losses(&reader, Some(&at_risk.keys().copied().collect())).await?;
+    for (keeper, _) in &losses {
+        if let Some(old) = at_risk.remove(keeper) {
+            samples.insert(*keeper, Sample { refreshed_at: Some(now), has_loss: true, ..old });
+        }
+    }
+    put(engine, &tables, samples.into_iter().collect()).await?;
+    check::refuse(losses)
 }
 
 /// Children that only follow their parent are left out, since finding them takes a search for each hold.
