@@ -16,10 +16,12 @@ const POLICY: &str = "
     ]";
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (policy, now): (_, DateTime<Utc>) = (Policy::from_toml(POLICY)?, "2025-01-01T00:00:00Z".parse()?);
+    let policy = Policy::from_toml(POLICY)?;
+    let now: DateTime<Utc> = "2025-01-01T00:00:00Z".parse()?;
     // One record in a hundred is of a user whom the holds name.
     let record = |n: i64| {
-        let (kind, age) = (["debug", "audit", "other"][n as usize % 3], TimeDelta::hours(n * 17));
+        let kind = ["debug", "audit", "other"][n as usize % 3];
+        let age = TimeDelta::hours(n * 17);
         Record::new().with("user_id", n * 1_009).with("kind", kind).with("created_at", now - age)
     };
     let records: Vec<Record> = (0..1_000).map(record).collect();

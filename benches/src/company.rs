@@ -54,10 +54,12 @@ impl Company {
     /// Updates one recent row after another, a millisecond or two apart, and gives the 99th percentile in seconds.
     fn write(&self, directory: &Path, goes_on: &dyn Fn() -> bool) -> Result<f64> {
         block_on(async {
-            let (mut session, mut times) = (self.0.database(directory).session().await?, Vec::new());
+            let mut session = self.0.database(directory).session().await?;
+            let mut times = Vec::new();
             let rows = u64::from(self.0.rows);
             for n in (0..).take_while(|_| goes_on()) {
-                let (id, began) = (rows - n * 7_919 % (rows / 4).max(1), Instant::now());
+                let id = rows - n * 7_919 % (rows / 4).max(1);
+                let began = Instant::now();
                 session.execute(&format!("UPDATE events SET body = 'changed {n}' WHERE id = {id}")).await?;
                 times.push(began.elapsed());
                 tokio::time::sleep(Duration::from_millis(1)).await;

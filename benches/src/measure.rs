@@ -35,7 +35,8 @@ pub(crate) trait Benchmark: fmt::Display {
 
 /// Prints each contender's median time, and the worst of its other figures.
 pub(crate) fn compare(benchmark: &dyn Benchmark, rounds: u8) -> Result<()> {
-    let (turns, mut samples) = (benchmark.turns(), BTreeMap::<&str, BTreeMap<String, Vec<f64>>>::new());
+    let turns = benchmark.turns();
+    let mut samples = BTreeMap::<&str, BTreeMap<String, Vec<f64>>>::new();
     for turn in (0..rounds).flat_map(|_| &turns) {
         let directory = tempfile::tempdir()?;
         benchmark.prepare(turn[0], directory.path())?;
@@ -53,7 +54,8 @@ pub(crate) fn compare(benchmark: &dyn Benchmark, rounds: u8) -> Result<()> {
     let mut contenders = turns.concat();
     contenders.dedup();
     for contender in contenders {
-        let (seconds, own) = (median(contender), &samples[contender]);
+        let seconds = median(contender);
+        let own = &samples[contender];
         let worst = |name: &str| own.get(name).and_then(|all| all.last()).copied().unwrap_or_default();
         let ratio = seconds / median(benchmark.baseline_of(contender));
         print!("{contender:<12} {seconds:>9.3} {ratio:>7.2} {:>9.1}", worst(MEGABYTES));

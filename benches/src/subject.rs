@@ -45,7 +45,8 @@ impl Benchmark for Subject {
             return dump_and_delete(directory).map(|()| Figures::new());
         }
         with_retention(POLICY, &Database::Sqlite(directory.join("app.db")), directory, async |retention| {
-            let (register, actor) = (retention.subject_requests(), Actor::new("bench"));
+            let register = retention.subject_requests();
+            let actor = Actor::new("bench");
             let kind = if contender == "export" { SubjectKind::Access } else { SubjectKind::Erasure };
             let id = register.open(&actor, NewSubjectRequest::new(kind, "1")).await?.id;
             register.verify(&actor, id, "none").await?;
@@ -79,10 +80,8 @@ impl Benchmark for Subject {
 
 fn dump_and_delete(directory: &Path) -> Result<()> {
     std::fs::create_dir(directory.join("out/records"))?;
-    let (database, mut out) = (
-        Connection::open(directory.join("app.db"))?,
-        BufWriter::new(std::fs::File::create(directory.join("out/records/events.json"))?),
-    );
+    let database = Connection::open(directory.join("app.db"))?;
+    let mut out = BufWriter::new(std::fs::File::create(directory.join("out/records/events.json"))?);
     let mut select = database.prepare(
         "SELECT json_object('id', id, 'user_id', user_id, 'body', body) FROM events WHERE user_id = 1",
     )?;

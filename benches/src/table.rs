@@ -64,14 +64,16 @@ impl Table {
     fn months(&self) -> String {
         let start = |month| DateTime::from_timestamp(FIRST_SECOND, 0)?.checked_add_months(Months::new(month));
         let partition = |month| {
-            let (from, to) = (start(month)?, start(month + 1)?);
+            let from = start(month)?;
+            let to = start(month + 1)?;
             Some(format!("CREATE TABLE m{month} PARTITION OF events FOR VALUES FROM ('{from}') TO ('{to}');"))
         };
         (0..=self.rows / (28 * 1_440)).filter_map(partition).collect()
     }
 
     fn pt_archiver(&self, database: &Database, url: &Url) -> Result<()> {
-        let (host, port) = (url.host_str().unwrap_or_default(), url.port().unwrap_or(3306));
+        let host = url.host_str().unwrap_or_default();
+        let port = url.port().unwrap_or(3306);
         let source = format!("h={host},P={port},u={},D={},t=events", url.username(), Table::DATABASE);
         let mut command = Command::new("pt-archiver");
         command.env("MYSQL_PWD", url.password().unwrap_or_default());
@@ -126,7 +128,9 @@ impl Workload for Table {
         for name in ["cold", "keys"] {
             std::fs::create_dir(directory.join(name))?;
         }
-        let (database, rows, name) = (self.database(directory), self.rows, Table::DATABASE);
+        let database = self.database(directory);
+        let rows = self.rows;
+        let name = Table::DATABASE;
         if let Some(url) = &self.server {
             let admin = Database::on_server(url, url.path());
             let force = if matches!(admin, Database::Postgres(_)) { " WITH (FORCE)" } else { "" };

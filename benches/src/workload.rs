@@ -88,7 +88,8 @@ pub(crate) trait Workload: fmt::Display + Sync {
 
     /// A run, and if it asks for approval, the decision and a second run.
     fn purge(&self, directory: &Path, options: &RunOptions) -> Result<Report> {
-        let (actor, officer) = (Actor::new("bench"), Actor::new("officer").with_role("reviewer"));
+        let actor = Actor::new("bench");
+        let officer = Actor::new("officer").with_role("reviewer");
         let report = self.with_retention(directory, async |retention| {
             let first = retention.run_with(&actor, options).await?;
             for id in &first.pending_approvals {
@@ -117,7 +118,8 @@ pub(crate) trait Workload: fmt::Display + Sync {
         let stays = |id| id > i64::from(self.records() / 2) || id % USERS < self.held_users();
         let gone = self.check_left(directory, stays)? * self.rows_each();
         self.with_retention(directory, async |retention| {
-            let (trail, mut archived) = (retention.verify_trail().await?, 0);
+            let trail = retention.verify_trail().await?;
+            let mut archived = 0;
             for archive in retention.archives().list().await? {
                 if retention.archives().verify(archive.id).await?.valid {
                     archived += archive.records.values().sum::<u64>();

@@ -37,7 +37,8 @@ fuzz_target!(|text: &str| {
     let json = serde_json::to_string(&policy).unwrap();
     assert_eq!(serde_json::from_str::<Policy>(&json).unwrap().hash(), policy.hash());
 
-    let (evaluator, tree) = (Evaluator::new(&policy), serde_json::to_value(&policy).unwrap());
+    let evaluator = Evaluator::new(&policy);
+    let tree = serde_json::to_value(&policy).unwrap();
     let words: BTreeSet<&str> = json.split(['"', '.', '{', '}', ':']).chain(["id"]).collect();
     let values =
         ["2001-02-03".into(), Value::Int(1_000_000_000), Value::Null, true.into(), "8999-12-31".into()];

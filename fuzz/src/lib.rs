@@ -36,7 +36,8 @@ pub fn mutate(data: &mut [u8], size: usize, most: usize, seed: u32, samples: &[&
     };
     let mut text = data[..size].to_vec();
     let source = if below(2) == 0 { &data[..size] } else { samples[below(samples.len())].as_bytes() };
-    let (to, from) = (below(size), below(source.len()));
+    let to = below(size);
+    let from = below(source.len());
     let line = |text: &[u8], at| {
         let line = around(text, at, b"\n");
         line.start..text.len().min(line.end + 1)

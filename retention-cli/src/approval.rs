@@ -13,7 +13,8 @@ pub(crate) async fn execute(
     options: &Options,
     retention: &Retention,
 ) -> Result<Output, Failure> {
-    let (approvals, key) = (retention.approvals(), |record: &Record| Key::new(record.key.clone()));
+    let approvals = retention.approvals();
+    let key = |record: &Record| Key::new(record.key.clone());
     let approval = match command {
         ApprovalCommand::Approve { id } => approvals.approve(&options.actor()?, *id).await?,
         ApprovalCommand::Reject(on) => approvals.reject(&options.actor()?, on.id, &on.why.reason).await?,

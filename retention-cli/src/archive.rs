@@ -24,10 +24,8 @@ pub(crate) async fn execute(
                     own.records.values().sum::<u64>(),
                     if own.aggregate { " counted" } else { "" }
                 );
-                let (tenant, expires) = (
-                    own.tenant.clone().unwrap_or_default(),
-                    own.expires_at.map_or_else(|| "never".to_owned(), time),
-                );
+                let tenant = own.tenant.clone().unwrap_or_default();
+                let expires = own.expires_at.map_or_else(|| "never".to_owned(), time);
                 [
                     own.id.to_string(),
                     own.state.to_string(),

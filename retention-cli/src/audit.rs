@@ -83,7 +83,8 @@ pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile
 
 pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
     let key = options.require_signing_key()?;
-    let (trust, new) = (trust(&to.trusted, Some(&key))?, NewFile::create(&to.out, false)?);
+    let trust = trust(&to.trusted, Some(&key))?;
+    let new = NewFile::create(&to.out, false)?;
     let verification = audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file))
         .await
         .map_err(|error| new.named(error))?;
@@ -93,8 +94,10 @@ pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) ->
 }
 
 pub(crate) fn keygen(path: &Path) -> Result<Output, Failure> {
-    let (key, public) = (SigningKey::generate()?, path.with_added_extension("pub"));
-    let (private_file, public_file) = (NewFile::create(path, true)?, NewFile::create(&public, false)?);
+    let key = SigningKey::generate()?;
+    let public = path.with_added_extension("pub");
+    let private_file = NewFile::create(path, true)?;
+    let public_file = NewFile::create(&public, false)?;
     private_file.finish(&key.to_pem()?)?;
     public_file.finish(&key.public_key().to_pem()?)?;
     let text = format!("Keep {} secret, and give {} to whoever verifies.", path.display(), public.display());

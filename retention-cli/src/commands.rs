@@ -165,7 +165,8 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
             Ok(reported(report.show_personal_keys(sweep.show_keys)))
         }
         Command::Explain { record, as_of } => {
-            let (retention, key) = (bound().await?, Key::new(record.key.clone()));
+            let retention = bound().await?;
+            let key = Key::new(record.key.clone());
             let explanation = match as_of {
                 Some(as_of) => {
                     retention

@@ -24,7 +24,8 @@ pub(crate) async fn execute(
     (pacing, exec): (&Pacing, &[OsString]),
     store: Arc<dyn Store>,
 ) -> Result<Output, Failure> {
-    let (stop, as_json) = (signals::cancellation(), options.json);
+    let stop = signals::cancellation();
+    let as_json = options.json;
     loop {
         let retention = options.retention(Arc::clone(&store)).await?;
         retention.check().await?.iter().for_each(|warning| diagnose(&format!("warning: {warning}")));
@@ -95,7 +96,9 @@ fn show(tick: &Result<Tick, Error>, as_json: bool) {
         let sum = |count: fn(&retention_core::DatasetReport) -> u64| {
             report.datasets.values().map(count).sum::<u64>()
         };
-        let (disposed, held, clean) = (sum(|own| own.disposed), sum(|own| own.held), report.is_clean());
+        let disposed = sum(|own| own.disposed);
+        let held = sum(|own| own.held);
+        let clean = report.is_clean();
         let ending = report.stopped.map_or(
             if clean { "" } else { ", with failures; `plan` or `run` gives details" }.to_owned(),
             |why| format!(", and stopped because {why}"),

@@ -46,8 +46,8 @@ impl Database {
             return usage("no database was given; pass --database or set RETENTION_DATABASE");
         };
         let scheme = url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase()).unwrap_or_default();
-        let (is_postgres, is_mysql) =
-            (matches!(&*scheme, "postgres" | "postgresql"), matches!(&*scheme, "mysql" | "mariadb"));
+        let is_postgres = matches!(&*scheme, "postgres" | "postgresql");
+        let is_mysql = matches!(&*scheme, "mysql" | "mariadb");
         if (options.home_schema.is_some() && !is_postgres) || (!replicas.is_empty() && !is_mysql) {
             return usage("--home-schema is for PostgreSQL only, and --replica for MySQL only");
         }

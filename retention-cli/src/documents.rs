@@ -45,8 +45,8 @@ pub(crate) async fn report(
     options: &Options,
     retention: &Retention,
 ) -> Result<Output, Failure> {
-    let (policy, mut wanted) =
-        (retention.policy(), ReportOptions::new().verify_archives(arguments.verify_archives));
+    let policy = retention.policy();
+    let mut wanted = ReportOptions::new().verify_archives(arguments.verify_archives);
     if let Some(period) = &arguments.period {
         wanted = wanted.period(policy, period)?;
     }

@@ -12,7 +12,8 @@ pub(crate) async fn execute(
     options: &Options,
     retention: &Retention,
 ) -> Result<Output, Failure> {
-    let (events, policy) = (retention.events(), retention.policy());
+    let events = retention.events();
+    let policy = retention.policy();
     match command {
         EventCommand::Record { name, scope, at } => {
             let now = SystemClock.now();

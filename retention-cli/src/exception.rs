@@ -12,7 +12,8 @@ pub(crate) async fn execute(
     options: &Options,
     retention: &Retention,
 ) -> Result<Output, Failure> {
-    let (register, policy) = (retention.exceptions(), retention.policy());
+    let register = retention.exceptions();
+    let policy = retention.policy();
     let at = |text: &Option<String>| text.as_deref().map(|text| policy.first_instant(text)).transpose();
     Ok(shown(&match command {
         ExceptionCommand::Request { scope, period, permanent, justification, risk, controls } => {
@@ -31,8 +32,8 @@ pub(crate) async fn execute(
         ExceptionCommand::Show { id } => register.get(*id).await?,
         ExceptionCommand::List => {
             let row = |own: &Exception| {
-                let (approver, review) =
-                    (own.approver.clone().unwrap_or_default(), review(own).unwrap_or_default());
+                let approver = own.approver.clone().unwrap_or_default();
+                let review = review(own).unwrap_or_default();
                 [
                     own.id.to_string(),
                     own.state.to_string(),

@@ -79,7 +79,9 @@ pub(crate) fn import(arguments: &Importing) -> Result<Output, Failure> {
 
 /// `found` is `None` when there was no database to check against.
 pub(crate) fn checked(policy: &Policy, found: Option<Vec<Problem>>) -> Output {
-    let (datasets, rules, schema_checked) = (policy.datasets().len(), policy.rules().len(), found.is_some());
+    let datasets = policy.datasets().len();
+    let rules = policy.rules().len();
+    let schema_checked = found.is_some();
     let verdict = match found {
         Some(_) => "The policy is valid and fits the database.",
         None => "The policy is valid. It was not checked against a schema, because no database was given.",

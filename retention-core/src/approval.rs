@@ -132,7 +132,8 @@ impl Approval {
     pub(crate) fn apply(&self, event: ApprovalEvent, now: DateTime<Utc>) -> Result<Approval, Refusal> {
         use ApprovalEvent::{Approve, Cancel, Exclude, Execute, Expire, Reject, Reopen};
         use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
-        let (state, mut next) = (self.state_at(now), self.clone());
+        let state = self.state_at(now);
+        let mut next = self.clone();
         let refuse = |why| Err(Refusal::ApprovalState { approval: self.id, state, why });
         match (state, event) {
             (Pending, Approve { by, expires_at }) => next.approve(by, now, expires_at)?,
@@ -151,7 +152,8 @@ impl Approval {
                 if self.reopened || (state != Rejected && self.candidates.excluded == 0) {
                     return refuse("it keeps no record back");
                 }
-                (next.state, next.reopened) = (state, true);
+                next.state = state;
+                next.reopened = true;
             }
             (Approved, Approve { .. }) => return refuse("it needs no more decisions"),
             (Approved, Reject { .. }) => return refuse("cancel it instead"),
@@ -184,7 +186,8 @@ impl Approval {
             stage.approved_by.push(Approver { name: by, at: now });
         }
         if self.next_stage().is_none() {
-            (self.state, self.expires_at) = (ApprovalState::Approved, expires_at);
+            self.state = ApprovalState::Approved;
+            self.expires_at = expires_at;
         }
         Ok(())
     }
@@ -203,7 +206,8 @@ mod tests {
     #[test]
     fn every_event_in_every_state_of_an_approval() {
         use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
-        let (early, late) = (at("2025-01-05"), at("2025-06-01"));
+        let early = at("2025-01-05");
+        let late = at("2025-06-01");
         let pending: Approval = serde_json::from_value(json!({
         "id": "A1", "state": "pending", "procedure": "p", "dataset": "d", "action": "delete", "requested_by": ["job"],
         "requested_at": early, "as_of": early, "expires_at": at("2025-02-01"), "reopened": false,

@@ -184,7 +184,8 @@ impl Exception {
     pub fn apply(&self, event: ExceptionEvent, now: DateTime<Utc>) -> Result<Exception, Refusal> {
         use ExceptionEvent::{Deny, Expire, Grant, Review, Revoke};
         use ExceptionState::{Denied, Expired, Granted, Requested, Revoked};
-        let (state, same) = (self.state_at(now), self.clone());
+        let state = self.state_at(now);
+        let same = self.clone();
         let refuse = |why| Err(Refusal::ExceptionState { exception: self.id, state, why });
         match (state, event) {
             (Requested, Grant { by, .. }) if is_same_person(&by, &self.requested_by) => {

@@ -129,7 +129,8 @@ pub fn import(file: &[u8], options: &Options) -> Result<Import, Error> {
         true => sheets::read(file, options.sheet.as_deref())?,
         false => vec![text::read(file, options, &mut import.warnings)?],
     };
-    let (mut tables, mut failure) = (Vec::new(), None);
+    let mut tables = Vec::new();
+    let mut failure = None;
     for sheet in &sheets {
         match header::find(sheet, options) {
             Ok(header) => tables.push((sheet, header)),

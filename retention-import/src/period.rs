@@ -145,7 +145,8 @@ pub(crate) fn read(cell: &str, unit: Option<Unit>) -> Result<Length, String> {
     let least = least.or_else(|| {
         [" at minimum", " minimum"].iter().find_map(|end| text.strip_suffix(end)).map(str::to_owned)
     });
-    let (is_minimum, text) = (least.is_some(), least.unwrap_or(text));
+    let is_minimum = least.is_some();
+    let text = least.unwrap_or(text);
     let before = [" after ", " from ", " following "].iter().find_map(|joint| text.split_once(joint));
     let (amount, trigger) = match (text.split_once('+').or(text.split_once(" plus ")), before) {
         (Some((left, right)), _) if year_end(right).is_some() => (left, Some(right)),

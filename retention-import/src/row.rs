@@ -62,7 +62,8 @@ pub(crate) fn sort(rows: &[Row<'_>], import: &mut Import) {
     let mut uses = BTreeMap::<String, usize>::new();
     rows.iter().for_each(|row| *uses.entry(row.id()).or_default() += 1);
     for row in rows {
-        let (mut causes, id) = (Vec::new(), row.id());
+        let mut causes = Vec::new();
+        let id = row.id();
         let length = row.length(&mut causes);
         let deletes = row.deletes(length.as_ref(), &mut causes);
         row.check_words(length.as_ref(), &mut causes);
@@ -70,7 +71,9 @@ pub(crate) fn sort(rows: &[Row<'_>], import: &mut Import) {
             (uses[&id] > 1 && row.cell(Field::Period).is_some())
                 .then(|| "another row has the same id or title".to_owned()),
         );
-        let (row_number, sheet, title) = (row.line.number, row.sheet.cloned(), row.owned(Field::Title));
+        let row_number = row.line.number;
+        let sheet = row.sheet.cloned();
+        let title = row.owned(Field::Title);
         let prose: Vec<&str> =
             [Field::Instruction, Field::Notes].into_iter().filter_map(|field| row.cell(field)).collect();
         let instruction = (!prose.is_empty()).then(|| prose.join(" "));
@@ -121,10 +124,8 @@ impl Row<'_> {
     }
 
     fn length(&self, causes: &mut Vec<String>) -> Option<Length> {
-        let (cell, is_permanent) = (
-            self.cell(Field::Period).unwrap_or_default(),
-            self.cell(Field::Disposition).is_some_and(period::is_permanent),
-        );
+        let cell = self.cell(Field::Period).unwrap_or_default();
+        let is_permanent = self.cell(Field::Disposition).is_some_and(period::is_permanent);
         let next = self.header.next.filter(|next| self.line.number >= *next);
         causes.extend(next.map(|row| format!("row {row} has other headings; move it and the rows below it to a sheet or a file of their own")));
         if self.line.cells.len() > self.header.line.cells.len() {

@@ -100,7 +100,8 @@ impl Grid<'_> {
     }
 
     fn put(&mut self, row: usize, column: usize, cell: &Data) -> Result<(), Error> {
-        let (cells, text) = (self.rows.entry(row).or_default(), text(cell));
+        let cells = self.rows.entry(row).or_default();
+        let text = text(cell);
         let added = column.saturating_add(1).saturating_sub(cells.len());
         *self.spent = added.saturating_mul(size_of::<String>()).saturating_add(*self.spent + text.len());
         if *self.spent > MOST_BYTES {

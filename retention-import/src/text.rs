@@ -70,7 +70,9 @@ fn split(text: &str, delimiter: u8) -> (Sheet, Option<usize>) {
         .has_headers(false)
         .flexible(true)
         .from_reader(text.as_bytes());
-    let (mut rows, mut number, mut open_quote) = (Vec::new(), 0, None);
+    let mut rows = Vec::new();
+    let mut number = 0;
+    let mut open_quote = None;
     for record in reader.records().flatten() {
         // The reader passes over empty lines, which a spreadsheet counts.
         let start = record.position().map_or(0, |position| position.byte() as usize);

@@ -30,7 +30,8 @@ impl FileKeyring {
     }
 
     async fn with<T: Send + 'static>(&self, name: &str, work: fn(&Path, &Path) -> Result<T>) -> Result<T> {
-        let (root, hash) = (self.0.clone(), HEXLOWER.encode(&Sha256::digest(name)));
+        let root = self.0.clone();
+        let hash = HEXLOWER.encode(&Sha256::digest(name));
         blocking(move || {
             // A directory that is not there must not pass for one that has no such key.
             std::fs::metadata(&root).map_err(|error| unopened(&root, error))?;
@@ -87,7 +88,9 @@ fn read(path: &Path) -> Result<KeyState> {
 }
 
 fn write(root: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
-    let (folder, fresh, mut builder) = (path.parent().unwrap_or(root), root.join("new"), DirBuilder::new());
+    let folder = path.parent().unwrap_or(root);
+    let fresh = root.join("new");
+    let mut builder = DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
     builder.recursive(true).create(folder)?;

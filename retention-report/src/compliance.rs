@@ -57,12 +57,11 @@ pub(crate) fn page(report: &ComplianceReport) -> Page {
 }
 
 fn tiles(report: &ComplianceReport) -> Vec<Tile> {
-    let (totals, tile) = (&report.totals, |label, value, note: String| Tile { label, value, note });
+    let totals = &report.totals;
+    let tile = |label, value, note: String| Tile { label, value, note };
     let requests = || report.requests.iter().chain(report.legal_requests.iter().flatten());
-    let (open, overdue) = (
-        requests().filter(|own| own.open).count() as u64,
-        requests().filter(|own| own.overdue).count() as u64,
-    );
+    let open = requests().filter(|own| own.open).count() as u64;
+    let overdue = requests().filter(|own| own.overdue).count() as u64;
     vec![
         tile(
             "Within policy",

@@ -4,9 +4,11 @@ use crate::page::{Page, Section, flat};
 
 /// Escapes whatever could start markup or a link within a line. An underscore inside a word cannot.
 fn escaped(text: &str) -> String {
-    let (letters, mut safe): (Vec<char>, _) = (flat(text).chars().collect(), String::new());
+    let letters: Vec<char> = flat(text).chars().collect();
+    let mut safe = String::new();
     for (at, &letter) in letters.iter().enumerate() {
-        let (before, after) = (at.checked_sub(1).map(|at| letters[at]), letters.get(at + 1).copied());
+        let before = at.checked_sub(1).map(|at| letters[at]);
+        let after = letters.get(at + 1).copied();
         let is_markup = match letter {
             '_' => ![before, after].into_iter().all(|own| own.is_some_and(char::is_alphanumeric)),
             ':' => after == Some('/'),

@@ -42,7 +42,8 @@ fn time(at: DateTime<Utc>) -> String {
 }
 
 fn span((first, last): (DateTime<Utc>, DateTime<Utc>)) -> String {
-    let (first, last) = (first.date_naive(), last.date_naive());
+    let first = first.date_naive();
+    let last = last.date_naive();
     if first == last { first.to_string() } else { format!("{first} to {last}") }
 }
 

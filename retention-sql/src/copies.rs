@@ -24,7 +24,9 @@ impl SqlTransaction {
         let exact: Vec<Column> =
             target.table.columns.iter().map(|column| self.dialect.exact(column)).collect();
         let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
-        let (lock, mut rows, mut bytes) = (self.dialect.lock(self.locking(Lock::Update)), Vec::new(), 0);
+        let lock = self.dialect.lock(self.locking(Lock::Update));
+        let mut rows = Vec::new();
+        let mut bytes = 0;
         for keys in keys.chunks(self.dialect.most_keys()) {
             let mut sql = Sql::new(&*self.dialect, "SELECT ");
             sql.select("t", exact.iter().cloned()).push(" FROM ").table(target.table);

@@ -52,7 +52,8 @@ pub(crate) async fn version(
 
 /// Brings the tables up to date and commits. The transaction must have the fence exclusively.
 pub(crate) async fn migrate(dialect: &dyn Dialect, connection: &mut dyn Connection) -> Result<()> {
-    let (steps, (found, prefix)) = (dialect.migrations(), version(dialect, connection).await?);
+    let steps = dialect.migrations();
+    let (found, prefix) = version(dialect, connection).await?;
     for step in &steps[found..] {
         connection.script(&step.replace("$home.", &prefix)).await?;
     }

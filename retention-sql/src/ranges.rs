@@ -23,8 +23,10 @@ pub(crate) fn split(
     let number = |key: &Key| if let [Value::Int(number)] = key.parts() { Some(*number) } else { None };
     let numbers: Option<Vec<i64>> = keys.iter().map(number).collect();
     let (Some(mut numbers), [name]) = (numbers, target.key) else { return (Vec::new(), keys.to_vec()) };
-    let (column, term) = (column_of(target.table, name), format!("{alias}.{}", syntax.quote(name)));
-    let (mut ranges, mut others) = (Vec::new(), Vec::new());
+    let column = column_of(target.table, name);
+    let term = format!("{alias}.{}", syntax.quote(name));
+    let mut ranges = Vec::new();
+    let mut others = Vec::new();
     numbers.sort_unstable();
     for run in numbers.chunk_by(|left, right| left.checked_add(1) == Some(*right)) {
         let range = match run {

@@ -95,7 +95,9 @@ impl Records for SqlTransaction {
     }
 
     async fn occurring(&mut self, table: &Table, column: &str, values: &[Key]) -> Result<Vec<Row>> {
-        let (described, key, mut found) = (column_of(table, column), [column.to_owned()], Vec::new());
+        let described = column_of(table, column);
+        let key = [column.to_owned()];
+        let mut found = Vec::new();
         let term = self.dialect.bytewise(
             self.dialect.select(format!("t.{}", self.dialect.quote(column)), &described),
             &described,
@@ -183,8 +185,8 @@ impl Write<'_> {
 
     /// Fails unless the statements themselves changed as many rows as they named.
     pub(crate) fn check_count(&self, changed: u64) -> Result<()> {
-        let (verb, table) =
-            (if self.deletes { "deleted" } else { "updated" }, self.target.table.short_name());
+        let verb = if self.deletes { "deleted" } else { "updated" };
+        let table = self.target.table.short_name();
         let cause =
             if changed < self.rows() { "a trigger may have skipped them" } else { "its key is not unique" };
         if changed == self.rows() {

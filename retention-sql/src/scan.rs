@@ -96,7 +96,8 @@ pub(crate) async fn scan(
     connection: &mut dyn Connection,
     scan: Scan<'_>,
 ) -> Result<Page> {
-    let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
+    let place = Place::of(syntax, scan)?;
+    let mut sql = Sql::new(syntax, "SELECT ");
     let layout = Layout::select(sql.select_named("t", scan.table, scan.columns), &place.order);
     place.rows(&mut sql, scan.table, scan.filter);
     let page = page(connection, sql, (&place.order, place.position), layout, scan.paging, Lock::None).await?;
@@ -111,8 +112,10 @@ pub(crate) async fn claim(
     scan: Scan<'_>,
     lock: Lock,
 ) -> Result<Option<Page>> {
-    let (place, mut sql) = (Place::of(syntax, scan)?, Sql::new(syntax, "SELECT "));
-    let (order, reverse) = (&place.order, scan.paging.reverse);
+    let place = Place::of(syntax, scan)?;
+    let mut sql = Sql::new(syntax, "SELECT ");
+    let order = &place.order;
+    let reverse = scan.paging.reverse;
     let end = end_of_page(syntax, connection, &place, scan).await?;
     place.rows(sql.select_named("t", scan.table, scan.columns), scan.table, scan.filter);
     beyond(&mut sql, order, place.position, reverse, false)?;
@@ -129,7 +132,8 @@ async fn end_of_page(
     scan: Scan<'_>,
 ) -> Result<Option<Row>> {
     const TIES: usize = 32;
-    let (limit, reverse) = (scan.paging.limit.clamp(1, i32::MAX as usize), scan.paging.reverse);
+    let limit = scan.paging.limit.clamp(1, i32::MAX as usize);
+    let reverse = scan.paging.reverse;
     let start = |order: &[Term]| {
         let mut sql = Sql::new(syntax, "SELECT ");
         for term in order {
@@ -139,7 +143,8 @@ async fn end_of_page(
         sql
     };
     // Times can be counted off in their index alone. That will do unless many rows have the last one.
-    let (time, mut last) = (&place.order[..1], None);
+    let time = &place.order[..1];
+    let mut last = None;
     if place.range > 0 && place.order.len() > 1 && limit >= 32 * TIES {
         let mut sql = start(time);
         beyond(&mut sql, time, place.position.get(..1).unwrap_or_default(), reverse, true)?;
@@ -176,7 +181,8 @@ pub(crate) async fn join(
     sql.select_named("k", join.known.table, join.known.key).select_named("t", join.table, join.columns);
     let layout = Layout::select(&mut sql, &order);
     sql.push(" FROM ").table(join.known.table).push(" AS k JOIN ").table(join.table).push(" AS t ON ");
-    let (known, wanted) = ((join.known.table, join.known_columns), (join.table, join.on));
+    let known = (join.known.table, join.known_columns);
+    let wanted = (join.table, join.on);
     sql.push(&link(syntax, known, wanted, join.direction))
         .push(" WHERE ")
         .has_key("k", join.known, join.keys);
@@ -197,7 +203,8 @@ pub(crate) fn link(
     direction: Direction,
 ) -> String {
     let pair = |(own, other): (&String, &String)| {
-        let (own, other) = (column_of(known.0, own), column_of(wanted.0, other));
+        let own = column_of(known.0, own);
+        let other = column_of(wanted.0, other);
         match direction {
             Direction::Referrers => syntax.refers(("k", &own), ("t", &other), direction),
             Direction::Referenced => syntax.refers(("t", &other), ("k", &own), direction),

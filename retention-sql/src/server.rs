@@ -77,8 +77,8 @@ pub(crate) fn time_ranges(
     utc: Option<&str>,
 ) -> Option<Vec<String>> {
     // Zero dates and other placeholders must be read to be reported, and servers know only so many years.
-    let (first, last) =
-        (DateTime::from_timestamp(31_536_000, 0)?, DateTime::from_timestamp(200_000_000_000, 0)?);
+    let first = DateTime::from_timestamp(31_536_000, 0)?;
+    let last = DateTime::from_timestamp(200_000_000_000, 0)?;
     let up_to = |slack: TimeDelta, zone: &str| {
         Some(vec![format!("<= '{}{zone}'", (cutoff.clamp(first, last) + slack).format("%Y-%m-%d %H:%M:%S"))])
     };

@@ -149,7 +149,8 @@ fn query(
     let mut prepared = connection.prepare_cached(&statement.sql)?;
     let width = prepared.column_count();
     let mut cursor = prepared.query(params_from_iter(statement.params.iter().map(convert::parameter)))?;
-    let (mut found, mut bytes) = (Rows::default(), 0);
+    let mut found = Rows::default();
+    let mut bytes = 0;
     while let Some(row) = cursor.next()? {
         let mut values = Vec::with_capacity(width);
         for column in 0..width {

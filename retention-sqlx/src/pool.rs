@@ -158,7 +158,8 @@ where
     async fn query(&mut self, statement: Statement, most_bytes: usize) -> Result<Rows> {
         let mut stream = self.0.connection()?.fetch(prepare::<DB>(statement)?);
         let read = async move {
-            let (mut found, mut bytes) = (Rows::default(), 0);
+            let mut found = Rows::default();
+            let mut bytes = 0;
             while let Some(row) = stream.try_next().await? {
                 let mut values = Vec::with_capacity(row.len());
                 for column in 0..row.len() {

@@ -13,7 +13,8 @@ async fn a_connection_that_fails_says_why_and_not_the_password(kind: Kind) {
     // A port that is ours, and that refuses connections because it is bound but not listening.
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let (scheme, closed) = (kind.pick("postgres", "mysql"), socket.local_addr().unwrap());
+    let scheme = kind.pick("postgres", "mysql");
+    let closed = socket.local_addr().unwrap();
     let cases = [
         (relocated(&db.url, &db.name, Some(("nobody", "hunter2"))) + "&passwd=hunter2", "check the user"),
         (format!("{}&ssl_mode=verify_identity", db.url), "would be ignored"),
@@ -48,7 +49,8 @@ async fn a_missing_privilege_is_named_and_costs_only_what_needs_it(kind: Kind) {
     )
     .await;
     db.app.execute("INSERT INTO u VALUES (2, $OLD); INSERT INTO refs VALUES (2)").await;
-    let (admin, user) = (db.admin(), &db.name);
+    let admin = db.admin();
+    let user = &db.name;
     admin
         .execute(&kind.pick(
             format!("CREATE ROLE {user} LOGIN PASSWORD 'hunter2'"),

@@ -264,7 +264,8 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
-        let (name, url) = (&self.name, &self.admin_url);
+        let name = &self.name;
+        let url = &self.admin_url;
         let statements = match self.kind {
             Kind::Rusqlite | Kind::SqlxSqlite => return,
             Kind::Postgres | Kind::PgBouncer => {

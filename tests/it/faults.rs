@@ -31,7 +31,8 @@ on_servers!(killed_connections_lose_nothing);
 async fn killed_connections_lose_nothing(kind: Kind) {
     let db = Db::new(kind, "").await;
     fill(&db, 3_000).await;
-    let (retention, admin) = (db.bind(&policy()).await, Session::new(&db.admin_url));
+    let retention = db.bind(&policy()).await;
+    let admin = Session::new(&db.admin_url);
     let purge = tokio::spawn(async move {
         retention.run_with(&actor(), &RunOptions::new().batch_size(20)).await.unwrap()
     });
@@ -71,10 +72,12 @@ async fn cutting_proxy(url: &str, commits: Arc<AtomicU32>, nth: u32, after: bool
         url.split('?').next().unwrap().replace(&server, &listener.local_addr().unwrap().to_string());
     tokio::spawn(async move {
         while let Ok((mut client, _)) = listener.accept().await {
-            let (mut server, commits) = (TcpStream::connect(&server).await.unwrap(), Arc::clone(&commits));
+            let mut server = TcpStream::connect(&server).await.unwrap();
+            let commits = Arc::clone(&commits);
             tokio::spawn(async move {
                 client.set_nodelay(true).and(server.set_nodelay(true))?;
-                let (mut up, mut down) = ([0; 8_192], [0; 8_192]);
+                let mut up = [0; 8_192];
+                let mut down = [0; 8_192];
                 loop {
                     tokio::select! {
                         read = client.read(&mut up) => {
@@ -105,7 +108,8 @@ async fn cutting_proxy(url: &str, commits: Arc<AtomicU32>, nth: u32, after: bool
 on_servers!(a_commit_whose_answer_is_lost_is_counted_once);
 async fn a_commit_whose_answer_is_lost_is_counted_once(kind: Kind) {
     for after in [false, true] {
-        let (db, commits) = (Db::new(kind, "").await, Arc::new(AtomicU32::new(0)));
+        let db = Db::new(kind, "").await;
+        let commits = Arc::new(AtomicU32::new(0));
         fill(&db, 50).await;
         let store = Session::new(&cutting_proxy(&db.url, Arc::clone(&commits), 4, after).await).store();
         let report = run(&bind(&policy(), store).await, RunOptions::new().batch_size(10)).await;
@@ -143,7 +147,8 @@ on_servers!(a_run_waits_for_a_replica_that_lags, if own_servers);
 async fn a_run_waits_for_a_replica_that_lags(kind: Kind) {
     let primary = OwnServer::start(kind, None);
     let replica = OwnServer::start(kind, Some(&primary));
-    let (db, standby) = (Db::on(kind, primary.url.clone(), "").await, Session::new(&replica.url));
+    let db = Db::on(kind, primary.url.clone(), "").await;
+    let standby = Session::new(&replica.url);
     let retention = match (Session::new(&db.url), standby.clone()) {
         (Session::Postgres(pool), _) => bind(&policy(), PostgresStore::new(pool)).await,
         (Session::MySql(pool), Session::MySql(replica)) => {
@@ -182,7 +187,8 @@ async fn a_disk_that_fills_during_a_run_gives_an_error_and_loses_nothing() {
                 "ALTER TABLE t ADD body; UPDATE t SET body = zeroblob(1000); PRAGMA wal_checkpoint(TRUNCATE)",
             )
             .await;
-        let (plain, mut limited) = (retention(&db, &policy(), "run --batch-size 100"), Command::new("sh"));
+        let plain = retention(&db, &policy(), "run --batch-size 100");
+        let mut limited = Command::new("sh");
         limited.args(["-c", "trap '' XFSZ; ulimit -f 2000; exec \"$@\"", "sh"]);
         limited.arg(plain.get_program()).args(plain.get_args());
         let output =

@@ -22,7 +22,8 @@ async fn datasets_and_references_can_be_in_another_database() {
         "CREATE TABLE t (id int PRIMARY KEY, at date); INSERT INTO t VALUES (1, $OLD), (2, $OLD)",
     )
     .await;
-    let (other, home) = (Db::new(Kind::MySql, "").await, &db.name);
+    let other = Db::new(Kind::MySql, "").await;
+    let home = &db.name;
     let refs = format!(
         "CREATE TABLE refs (id int PRIMARY KEY, t int, FOREIGN KEY (t) REFERENCES {home}.t (id) ON DELETE CASCADE)"
     );
@@ -91,7 +92,8 @@ on_mysql!(a_routine_that_the_user_cannot_see_is_no_listed_side_effect);
 async fn a_routine_that_the_user_cannot_see_is_no_listed_side_effect() {
     let tables = "CREATE TABLE t (id int PRIMARY KEY, at date); CREATE TABLE totals (n int); CREATE TABLE kept (id int)";
     let db = Db::new(Kind::MySql, &format!("{tables}; INSERT INTO t VALUES (1, $OLD); INSERT INTO totals VALUES (0); INSERT INTO kept VALUES (1)")).await;
-    let (admin, user) = (db.admin(), &db.name);
+    let admin = db.admin();
+    let user = &db.name;
     admin
         .execute("CREATE FUNCTION tidy() RETURNS int DETERMINISTIC BEGIN DELETE FROM kept; RETURN 1; END")
         .await;
@@ -130,7 +132,9 @@ async fn a_listed_table_whose_triggers_the_user_cannot_see_is_not_trusted() {
          INSERT INTO t VALUES (1, $OLD); INSERT INTO side VALUES (1); INSERT INTO kept VALUES (1)",
     )
     .await;
-    let (admin, user, policy) = (db.admin(), &db.name, format!("{POLICY}side_effects = ['side']"));
+    let admin = db.admin();
+    let user = &db.name;
+    let policy = format!("{POLICY}side_effects = ['side']");
     db.hold(&policy, Scope::dataset("t").key(9)).await;
     admin.execute("CREATE TRIGGER g AFTER DELETE ON t FOR EACH ROW DELETE FROM side").await;
     admin.execute("CREATE TRIGGER h AFTER DELETE ON side FOR EACH ROW DELETE FROM kept").await;

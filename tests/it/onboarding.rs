@@ -121,7 +121,8 @@ fn every_row_of_the_general_records_schedule_is_accounted_for() {
     });
     let mut met = [0; 5];
     for (row, number) in rows.zip(2..) {
-        let (period, prose) = (row[5].as_str(), &row[10]);
+        let period = row[5].as_str();
+        let prose = &row[10];
         let traps = [
             period == "0",
             prose.contains("no longer needed"),

@@ -39,7 +39,8 @@ async fn a_partition_is_dropped_only_if_nothing_in_it_must_stay() {
         + "subject = 'id'";
     db.hold(&policy, Scope::subjects(["21"])).await;
     let retention = db.bind(&policy).await;
-    let (plan, report) = (retention.plan().await.unwrap(), run(&retention, RunOptions::new()).await);
+    let plan = retention.plan().await.unwrap();
+    let report = run(&retention, RunOptions::new()).await;
     assert_eq!((plan.datasets["t"].due, report.datasets["t"].disposed), (6, 6), "{report}");
     assert_eq!(
         (db.ids("t").await, partitions(&db).await),
@@ -87,7 +88,8 @@ async fn a_change_or_a_hold_that_comes_after_the_rows_were_judged_stops_the_drop
         // The run judges the rows unhindered, and then waits for the partition.
         db.app.execute("BEGIN; LOCK TABLE m1 IN ROW EXCLUSIVE MODE").await;
         let purge = tokio::spawn(async move { retention.run(&actor()).await.unwrap() });
-        let (watcher, waiting) = (Session::new(&db.url), crate::pitfalls::waiting(&db));
+        let watcher = Session::new(&db.url);
+        let waiting = crate::pitfalls::waiting(&db);
         until(&watcher, &waiting, "1").await;
         if flag {
             db.app.execute("UPDATE t SET kind = 'yes' WHERE id = 11; COMMIT").await;

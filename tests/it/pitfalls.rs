@@ -156,10 +156,8 @@ async fn rows_that_the_application_keeps_locked_fail_alone(kind: Kind) {
             db.numbers(200)
         ))
         .await;
-    let (policy, timeouts) = (
-        format!("{POLICY}[datasets.c]\nparent = {{ dataset = 't', via = 't' }}"),
-        Timeouts::default().lock(Duration::from_millis(200)),
-    );
+    let policy = format!("{POLICY}[datasets.c]\nparent = {{ dataset = 't', via = 't' }}");
+    let timeouts = Timeouts::default().lock(Duration::from_millis(200));
     let retention = match Session::new(&db.url) {
         Session::Postgres(pool) => bind(&policy, PostgresStore::new(pool).with_timeouts(timeouts)).await,
         Session::MySql(pool) => bind(&policy, MySqlStore::new(pool).with_timeouts(timeouts)).await,
@@ -212,7 +210,8 @@ async fn no_insert_fails_while_a_million_rows_are_purged(kind: Kind) {
             "SET innodb_lock_wait_timeout = 1, lock_wait_timeout = 1",
         ))
         .await;
-    let (application, finished) = (db.app.clone(), Arc::new(AtomicBool::new(false)));
+    let application = db.app.clone();
+    let finished = Arc::new(AtomicBool::new(false));
     let stop = Arc::clone(&finished);
     let inserts = tokio::spawn(async move {
         let mut inserted = 0;

@@ -125,7 +125,8 @@ async fn a_column_whose_type_changes_during_a_run_is_not_misread() {
         let change = format!(
             "BEGIN; ALTER TABLE t ALTER owed TYPE {to}; UPDATE t SET owed = CASE WHEN id % 2 = 0 THEN 0.5 ELSE 5 END WHERE id > 380; COMMIT"
         );
-        let (url, once) = (db.url.clone(), std::sync::Once::new());
+        let url = db.url.clone();
+        let once = std::sync::Once::new();
         // The first report of progress comes once the schema has been read, and outside any transaction.
         let options = RunOptions::new().batch_size(batch_size).on_progress(move |_| {
             let alter = || {

@@ -42,7 +42,11 @@ async fn every_row_seen_after_its_hold_is_there_at_the_end(kind: Kind) {
     // The holds come from a newer policy than the workers have.
     let counsel =
         db.bind(&(policy().replace("30 days", "31 days") + "[datasets.later]\nsubject = 'id'")).await;
-    let (mut placed, mut promised, mut disposed, mut rows, mut lead) = (0, BTreeSet::new(), 0, 1, 50);
+    let mut placed = 0;
+    let mut promised = BTreeSet::new();
+    let mut disposed = 0;
+    let mut rows = 1;
+    let mut lead = 50;
     while placed < HOLDS {
         let more = format!("SELECT i + {rows} AS id FROM {}", db.numbers(ROWS));
         db.app
@@ -77,8 +81,9 @@ async fn every_row_seen_after_its_hold_is_there_at_the_end(kind: Kind) {
             let in_time = db.app.list(&format!("SELECT count(*) FROM t WHERE id = {id}")).await == "1";
             promised.extend(in_time.then_some(id));
             // The aim follows the workers, so that about half of the holds come just in time.
-            (placed, last, lead) =
-                (placed + 1, id, if in_time { lead * 2 / 3 } else { (lead * 3 / 2 + 5).min(ROWS / 2) });
+            placed += 1;
+            last = id;
+            lead = if in_time { lead * 2 / 3 } else { (lead * 3 / 2 + 5).min(ROWS / 2) };
         }
         disposed += finish(workers).iter().sum::<u64>();
     }

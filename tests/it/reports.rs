@@ -41,8 +41,9 @@ async fn its_figures_equal_independent_counts(kind: Kind) {
                 .parse::<u64>()
                 .unwrap()
         };
-        let (old, gone, own) =
-            ("t WHERE at < '2024-02-09 12'", "was WHERE id NOT IN (SELECT id FROM t)", &report.totals);
+        let old = "t WHERE at < '2024-02-09 12'";
+        let gone = "was WHERE id NOT IN (SELECT id FROM t)";
+        let own = &report.totals;
         let month = |name: &str| report.months.iter().find(|own| own.month == name).unwrap();
         for (figure, rows) in [
             (own.records, "t WHERE 1 = 1".to_owned()),
@@ -99,7 +100,8 @@ async fn a_tenants_report_has_nothing_of_anothers_affairs() {
         async |tenant| retention.report(&actor(), &ReportOptions::new().tenant(tenant)).await.unwrap();
     let cases =
         |report: &ComplianceReport| report.holds.iter().map(|own| own.case.clone()).collect::<Vec<_>>();
-    let (a, b) = (report("a").await, report("b").await);
+    let a = report("a").await;
+    let b = report("b").await;
     assert_eq!(
         (cases(&a), &a.legal_requests, cases(&b).len(), b.totals.under_hold),
         (vec!["A v. Other".to_owned()], &None, 0, 1)

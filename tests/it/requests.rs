@@ -98,15 +98,19 @@ impl Forum {
 
 on_servers!(an_export_and_an_erasure_reach_exactly_what_they_may and sqlite);
 async fn an_export_and_an_erasure_reach_exactly_what_they_may(kind: Kind) {
-    let (mut runner, mut gone, mut stayed) = (TestRunner::deterministic(), 0, 0);
+    let mut runner = TestRunner::deterministic();
+    let mut gone = 0;
+    let mut stayed = 0;
     for round in 0..if kind == Kind::Rusqlite { 80 } else { 12 } {
         let forum = Forum::any().new_tree(&mut runner).unwrap().current();
-        let (site, policy) = (Site::on(kind, Medium::Directory, &forum.sql(), false).await, forum.policy());
+        let site = Site::on(kind, Medium::Directory, &forum.sql(), false).await;
+        let policy = forum.policy();
         let scopes = forum.held_person.map(|id| Scope::subjects([id.to_string()])).into_iter();
         for scope in scopes.chain(forum.held_reply.map(|id| Scope::dataset("replies").key(id as i64))) {
             site.hold(&policy, scope).await;
         }
-        let (retention, out) = (site.bind(&policy).await, tempfile::tempdir().unwrap());
+        let retention = site.bind(&policy).await;
+        let out = tempfile::tempdir().unwrap();
         answer(&retention, access("1"), &Directory::new(out.path())).await.unwrap();
         let given = ["posts", "replies"]
             .map(|name| std::fs::read_to_string(out.path().join(format!("records/{name}.json"))).unwrap())
@@ -122,17 +126,16 @@ async fn an_export_and_an_erasure_reach_exactly_what_they_may(kind: Kind) {
         let rows = async |table: &str, condition: &str| {
             site.db.app.raw_rows(&format!("SELECT * FROM {table} WHERE {condition} ORDER BY id")).await
         };
-        let (mut posts, mut replies) = (rows("posts", "1 = 1").await, rows("replies", "1 = 1").await);
+        let mut posts = rows("posts", "1 = 1").await;
+        let mut replies = rows("replies", "1 = 1").await;
         for (rows, goes) in
             [(&mut posts, Forum::post_goes as fn(&Forum, usize) -> bool), (&mut replies, Forum::reply_goes)]
         {
             *rows =
                 rows.drain(..).enumerate().filter(|(id, _)| !goes(&forum, *id)).map(|(_, row)| row).collect();
         }
-        let (id, options) = (
-            verified(&retention, SubjectKind::Erasure, "1").await,
-            RunOptions::new().batch_size([1, 100][round % 2]).family_size([1, 2, 100][round % 3]),
-        );
+        let id = verified(&retention, SubjectKind::Erasure, "1").await;
+        let options = RunOptions::new().batch_size([1, 100][round % 2]).family_size([1, 2, 100][round % 3]);
         let (request, report) =
             retention.subject_requests().erase_with(&actor(), id, &options).await.unwrap();
         let erased = 18 - posts.len() - replies.len();
@@ -150,7 +153,8 @@ async fn an_export_and_an_erasure_reach_exactly_what_they_may(kind: Kind) {
             (own - erased, own == erased),
             "{forum:?}"
         );
-        (gone, stayed) = (gone + erased, stayed + remaining);
+        gone += erased;
+        stayed += remaining;
     }
     assert!(gone > 10 && stayed > 10, "the cases show too little");
 }

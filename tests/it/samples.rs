@@ -61,8 +61,8 @@ async fn chinook_gives_the_same_result(kind: Kind) {
     let due = matching(&format!("{old} AND CustomerId <> 2")).await.map(|ids| ids.len() as u64);
     let held = matching(&format!("{old} AND CustomerId = 2")).await.map(|ids| ids.len() as u64);
     assert_eq!((due, held), ([163, 884], [3, 25]));
-    let (while_held, after_release) =
-        (matching(&format!("NOT ({old}) OR CustomerId = 2")).await, matching(&format!("NOT ({old})")).await);
+    let while_held = matching(&format!("NOT ({old}) OR CustomerId = 2")).await;
+    let after_release = matching(&format!("NOT ({old})")).await;
 
     let policy = Policy::from_toml(&spell(
         "version = 1
@@ -135,7 +135,8 @@ async fn pagilas_rentals_go_with_their_payments_in_every_partition() {
         db.hold(policy, Scope::subjects(["1", "148"])).await;
         let retention = db.bind(policy).await;
         let options = RunOptions::new().as_of(retention.policy().first_instant(as_of).unwrap());
-        let (plan, report) = (retention.plan_with(&options).await.unwrap(), run(&retention, options).await);
+        let plan = retention.plan_with(&options).await.unwrap();
+        let report = run(&retention, options).await;
         assert!(
             report.is_clean()
                 && report.datasets["rentals"].not_started == 183
@@ -193,7 +194,8 @@ async fn a_chinook_customer_gets_exactly_their_rows(kind: Kind) {
 
 on_servers!(a_chinook_customer_is_erased_as_far_as_the_floor_allows and sqlite, if samples);
 async fn a_chinook_customer_is_erased_as_far_as_the_floor_allows(kind: Kind) {
-    let (db, clock) = (chinook(kind).await, ManualClock::new("2026-01-01T00:00:00Z".parse().unwrap()));
+    let db = chinook(kind).await;
+    let clock = ManualClock::new("2026-01-01T00:00:00Z".parse().unwrap());
     let spell = |text: &str| snake_on_postgres(kind, text);
     let policy = spell(
         "version = 1
@@ -213,9 +215,10 @@ async fn a_chinook_customer_is_erased_as_far_as_the_floor_allows(kind: Kind) {
             )))
             .await
     };
-    let (floored, others) =
-        (rows("CustomerId <> 2 OR InvoiceDate > '2023-01-01'").await, rows("CustomerId <> 2").await);
-    let (other_customers, own) = (customers("CustomerId <> 2").await, customers("CustomerId = 2").await);
+    let floored = rows("CustomerId <> 2 OR InvoiceDate > '2023-01-01'").await;
+    let others = rows("CustomerId <> 2").await;
+    let other_customers = customers("CustomerId <> 2").await;
+    let own = customers("CustomerId = 2").await;
     let day = if kind.is_postgres() { "to_char(InvoiceDate, 'yyyy-mm-dd')" } else { "date(InvoiceDate)" };
     let dates = db.app.list(&spell(&format!("SELECT InvoiceId, {day} FROM Invoice WHERE CustomerId = 2 AND InvoiceDate > '2023-01-01' ORDER BY 1"))).await;
 

@@ -325,7 +325,8 @@ async fn children_are_matched_as_their_parents_key_is(kind: Kind) {
         "CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false)";
     let (exact, blind) =
         kind.pick(("text", "text COLLATE blind"), ("varchar(9) COLLATE ascii_bin", "varchar(9)"));
-    let (upper, other) = (UUID.to_uppercase(), UUID.replace('0', "1"));
+    let upper = UUID.to_uppercase();
+    let other = UUID.replace('0', "1");
     let cases = [
         (exact, blind, ["abc", "ABC"], ["abc", "ABC"]),
         ("uuid", "char(36)", [&other, UUID], [&other, &upper]),

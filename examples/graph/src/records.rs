@@ -18,7 +18,8 @@ fn page(rows: impl Iterator<Item = ((i64, i64), Row)>, paging: Paging<'_>) -> Pa
         Some([Value::Int(node), Value::Int(from)]) => (*node, *from),
         _ => (0, 0),
     };
-    let (mut page, mut room) = (Page::default(), PAGE_BYTES);
+    let mut page = Page::default();
+    let mut room = PAGE_BYTES;
     for ((node, from), row) in rows.skip_while(|(at, _)| *at <= last) {
         room = room.saturating_sub(row.iter().map(Value::footprint).sum());
         page.rows.push(row);
@@ -62,7 +63,8 @@ impl Records for Session {
     }
 
     async fn join(&mut self, join: Join<'_>) -> Result<Page> {
-        let (graph, mut starts) = (&self.draft.graph, HashMap::<Row, Vec<(i64, Row)>>::new());
+        let graph = &self.draft.graph;
+        let mut starts = HashMap::<Row, Vec<(i64, Row)>>::new();
         for (number, node) in graph.find(&join.known.table.name, join.known.key, join.keys) {
             if let Some(name) = node.name(join.known_columns) {
                 starts.entry(name).or_default().push((number, node.pick(join.known.key)));
@@ -88,7 +90,8 @@ impl Records for Session {
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
-        let (graph, label) = (self.graph()?, &target.table.name);
+        let graph = self.graph()?;
+        let label = &target.table.name;
         let numbers: Vec<i64> =
             graph.find(label, target.key, keys).iter().map(|(number, _)| *number).collect();
         let removed: Vec<_> = numbers.iter().filter_map(|number| graph.nodes.remove(number)).collect();

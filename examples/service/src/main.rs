@@ -25,8 +25,10 @@ type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 #[tokio::main]
 async fn main() -> Outcome<()> {
-    let (directory, listener) = (tempfile::tempdir()?, TcpListener::bind("127.0.0.1:0").await?);
-    let (retention, stop) = (open(directory.path()).await?, CancellationToken::new());
+    let directory = tempfile::tempdir()?;
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
+    let retention = open(directory.path()).await?;
+    let stop = CancellationToken::new();
     let scheduler = tokio::spawn(retention.scheduler(Actor::new("scheduler")).run(stop.clone()));
     println!("The report is at http://{}/report. Interrupt to stop.", listener.local_addr()?);
     let served = axum::serve(listener, routes(retention))
@@ -115,7 +117,8 @@ impl IntoResponse for Failure {
 async fn a_hold_placed_over_http_stops_a_deletion() -> Outcome<()> {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-    let (directory, listener) = (tempfile::tempdir()?, TcpListener::bind("127.0.0.1:0").await?);
+    let directory = tempfile::tempdir()?;
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
     let address = listener.local_addr()?;
     tokio::spawn(axum::serve(listener, routes(open(directory.path()).await?)).into_future());
     for (request, body, status, text) in [
@@ -126,7 +129,8 @@ async fn a_hold_placed_over_http_stops_a_deletion() -> Outcome<()> {
         ("GET /notes/2", "", "200", "H1"),
         ("GET /report", "", "200", "C-17"),
     ] {
-        let (mut stream, mut answer) = (tokio::net::TcpStream::connect(address).await?, String::new());
+        let mut stream = tokio::net::TcpStream::connect(address).await?;
+        let mut answer = String::new();
         let head = format!(
             "host: x\r\nconnection: close\r\ncontent-type: application/json\r\ncontent-length: {}",
             body.len()

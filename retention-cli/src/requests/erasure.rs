@@ -79,8 +79,9 @@ pub(super) fn replayed(mut replay: Replay) -> Output {
             Printable(subject.as_deref().unwrap_or_default())
         ),
     };
-    let (known, absent, mut lines) =
-        (replay.known, replay.absent, replay.replayed.iter().map(line).collect::<String>());
+    let known = replay.known;
+    let absent = replay.absent;
+    let mut lines = replay.replayed.iter().map(line).collect::<String>();
     lines.extend(
         replay
             .stopped

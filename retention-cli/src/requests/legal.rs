@@ -15,7 +15,9 @@ pub(crate) async fn execute(
     options: &Options,
     retention: &Retention,
 ) -> Result<Output, Failure> {
-    let (log, actor, policy) = (retention.legal_requests(), &options.actor()?, retention.policy());
+    let log = retention.legal_requests();
+    let actor = &options.actor()?;
+    let policy = retention.policy();
     let request = match command {
         LegalCommand::Open(intake) => {
             let (request, placement) = log.open(actor, read_intake(intake, policy)?).await?;

@@ -67,8 +67,8 @@ pub(crate) async fn execute(
                 .dry_run(*dry_run)
                 .with(erasure::run_options(erasing));
             let since = since.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
-            let (replay, export) =
-                (since.into_iter().fold(replay, ReplayOptions::since), BufReader::new(files::open(file)?));
+            let replay = since.into_iter().fold(replay, ReplayOptions::since);
+            let export = BufReader::new(files::open(file)?);
             return Ok(erasure::replayed(register.replay(&options.actor()?, export, &replay).await?));
         }
         SubjectCommand::Correct { id, record, set, clear, evidence } => {

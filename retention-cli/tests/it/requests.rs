@@ -69,7 +69,8 @@ fn erasing(project: &Project, more: &str) {
 #[test]
 fn a_subject_is_erased_confirmed_and_erased_again_after_a_restore() {
     let project = Project::new();
-    let (backup, before) = (project.bytes(), project.orders());
+    let backup = project.bytes();
+    let before = project.orders();
     project.json("subject open --kind erasure --subject 20");
     project.json("subject verify S1 --method passport");
     assert!(project.run("subject fulfil S1").err.contains("on_erasure"));

@@ -48,7 +48,8 @@ fn plan_and_run_print_the_promised_fields() {
         assert_eq!(fields.map(|field| lines[field].as_u64().unwrap()), [2, disposed, 4, 0, 0, 0, 0]);
     }
     assert_eq!(project.orders(), "2,3,4");
-    let (gone, kept) = (project.json("explain lines 1 2"), project.json("explain orders 2"));
+    let gone = project.json("explain lines 1 2");
+    let kept = project.json("explain orders 2");
     assert_eq!((&gone["verdict"], &gone["evidence"][0]["event"]["rule"]), (&json!(null), &json!("orders")));
     assert_eq!(
         kept["verdict"]["decisions"][0]["reasons"][0],

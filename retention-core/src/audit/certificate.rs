@@ -212,7 +212,8 @@ mod tests {
 
     #[test]
     fn no_text_of_a_certificate_reaches_the_terminal_raw() {
-        let (text, at) = ("\u{1b}[2J", DateTime::UNIX_EPOCH);
+        let text = "\u{1b}[2J";
+        let at = DateTime::UNIX_EPOCH;
         let certificate = serde_json::json!({
             "id": "C1", "issued_at": at, "issued_by": text,
             "covers": { "kind": "media", "label": text },

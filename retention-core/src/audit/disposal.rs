@@ -79,7 +79,8 @@ impl Disposal {
 
     /// The entry for some of its records, which are alike in tenant and lateness.
     pub(crate) fn of_some(mut self, count: u64) -> Disposal {
-        (self.count, self.late) = (count, if self.late > 0 { count } else { 0 });
+        self.count = count;
+        self.late = if self.late > 0 { count } else { 0 };
         self.tenants.values_mut().for_each(|own| *own = (count, self.late));
         self
     }

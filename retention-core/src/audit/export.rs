@@ -83,7 +83,8 @@ pub async fn export(
     at: DateTime<Utc>,
     out: &mut (dyn Write + Send),
 ) -> Result<Verification, Error> {
-    let (mut first, mut has_erasures) = (None::<Option<Head>>, false);
+    let mut first = None::<Option<Head>>;
+    let mut has_erasures = false;
     let mut write = |stored: &StoredEntry, entry: &Entry| {
         if first.is_none() {
             let after = (entry.seq > 1).then(|| Head { seq: entry.seq - 1, hash: entry.previous.clone() });
@@ -163,7 +164,8 @@ pub(crate) fn read_export(
         secret.clone_from(&seal.content().secret);
         break result.end(seal.content().head.as_ref(), trust);
     };
-    (result.valid, result.fault) = (fault.is_none(), fault);
+    result.valid = fault.is_none();
+    result.fault = fault;
     Ok((result, secret))
 }
 

@@ -37,7 +37,8 @@ impl KeyBlock {
             (KeyForm::Plain, None) => items(PLAIN, keys.iter().map(Key::encoded)),
             (KeyForm::Plain, Some(mut integers)) => {
                 integers.sort_unstable();
-                let (mut bytes, mut previous) = (vec![INTEGERS], 0i64);
+                let mut bytes = vec![INTEGERS];
+                let mut previous = 0i64;
                 for integer in integers {
                     varint::write(&mut bytes, integer.wrapping_sub(previous).cast_unsigned());
                     previous = integer;

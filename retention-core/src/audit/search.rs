@@ -98,7 +98,9 @@ pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Er
         let remedy = suggest(kind, Event::KINDS.iter().copied());
         return Err(Error::Input(format!("no entry is of the kind {}; {remedy}", quoted(kind))));
     }
-    let (mut found, mut after, limit) = (Vec::new(), search.after, search.limit.unwrap_or(100));
+    let mut found = Vec::new();
+    let mut after = search.after;
+    let limit = search.limit.unwrap_or(100);
     while found.len() < limit {
         let page = entries(store, after).await?;
         let Some(last) = page.last() else { break };

@@ -75,7 +75,8 @@ pub(super) struct App {
 
 impl App {
     pub(super) async fn new(harness: &dyn Harness, tables: &[Table], policy: &str) -> App {
-        let (db, clock) = (harness.create(tables).await, ManualClock::new(now()));
+        let db = harness.create(tables).await;
+        let clock = ManualClock::new(now());
         App { retention: bind(policy, db.store().await, &clock).await, db, clock }
     }
 

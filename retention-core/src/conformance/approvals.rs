@@ -115,7 +115,8 @@ pub async fn an_approval_covers_only_the_records_as_they_were(harness: &dyn Harn
 
 /// A rejection or an exclusion lasts until someone reopens it.
 pub async fn what_a_reviewer_keeps_back_stays(harness: &dyn Harness) {
-    let (app, counsel) = (shop(harness, &needing("single")).await, Actor::new("counsel"));
+    let app = shop(harness, &needing("single")).await;
+    let counsel = Actor::new("counsel");
     let approvals = app.retention.approvals();
     app.run().await;
     approvals.reject(&counsel, A1, "not yet").await.unwrap();
@@ -209,13 +210,16 @@ pub async fn no_path_goes_round_an_approval(harness: &dyn Harness) {
 pub async fn concurrent_runs_and_decisions_have_one_result(harness: &dyn Harness) {
     let policy = format!("{PEOPLE}{}", needing("single"));
     let app = shop(harness, &needing("single")).await;
-    let (other, scheduler, counsel) = (app.under(&policy).await, actor(), Actor::new("counsel"));
+    let other = app.under(&policy).await;
+    let scheduler = actor();
+    let counsel = Actor::new("counsel");
     let (left, right) = tokio::join!(app.retention.run(&scheduler), other.run(&scheduler));
     assert!(left.unwrap().is_clean() && right.unwrap().is_clean());
     let requests = other.approvals().list().await.unwrap();
     assert_eq!(requests.iter().map(|own| own.candidates.records["orders"]).collect::<Vec<_>>(), [3]);
 
-    let (here, there) = (app.retention.approvals(), other.approvals());
+    let here = app.retention.approvals();
+    let there = other.approvals();
     let (approved, rejected) = tokio::join!(here.approve(&counsel, A1), there.reject(&counsel, A1, "no"));
     assert_ne!(approved.is_ok(), rejected.is_ok());
     assert_eq!(states(&app).await, [if approved.is_ok() { Approved } else { Rejected }]);

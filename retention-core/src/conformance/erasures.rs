@@ -162,7 +162,8 @@ pub async fn a_staged_erasure_hides_first_and_can_be_withdrawn(harness: &dyn Har
     app.db.insert("tokens", (1..=3).map(|id| row![id, id]).collect()).await;
     app.db.insert("entries", (1..=30).map(|id| row![id, id % 3 + 1]).collect()).await;
     app.db.insert("grants", vec![row![1, 1, 2], row![2, 3, 1], row![3, 2, 3], row![4, 1, 1]]).await;
-    let (first, second) = (app.erase("1").await, app.erase("2").await);
+    let first = app.erase("1").await;
+    let second = app.erase("2").await;
     assert_eq!(
         left(&first),
         [("entries", 10, Obstacle::Grace), ("grants", 3, Obstacle::Grace), ("users", 1, Obstacle::Grace)]
@@ -238,7 +239,8 @@ pub async fn an_erasure_does_not_lose_track_of_what_must_wait(harness: &dyn Harn
     app.db.insert("users", vec![row![1], row![2]]).await;
     app.db.insert("cases", vec![row![1, 1], row![2, 1], row![3, 2]]).await;
     app.db.insert("papers", vec![row![1, 1, old()], row![2, 2, new()], row![3, 3, NULL]]).await;
-    let (first, second) = (app.erase("1").await, app.erase("2").await);
+    let first = app.erase("1").await;
+    let second = app.erase("2").await;
     assert_eq!(
         left(&second),
         [
@@ -317,12 +319,10 @@ pub async fn an_erasure_is_refused_while_anything_is_in_doubt(harness: &dyn Harn
         ));
         register.verify(&actor(), id, "a call").await.unwrap().id
     };
-    let (unknown, ambiguous, elsewhere, right) = (
-        asking("c", "t1").await,
-        app.verified(SubjectKind::Erasure, "a").await,
-        asking("b", "t2").await,
-        asking("b", "t1").await,
-    );
+    let unknown = asking("c", "t1").await;
+    let ambiguous = app.verified(SubjectKind::Erasure, "a").await;
+    let elsewhere = asking("b", "t2").await;
+    let right = asking("b", "t1").await;
     assert!(matches!(
         app.under(policy).await.subject_requests().erase(&actor(), right).await,
         Err(Error::Policy(_))
@@ -364,11 +364,9 @@ pub async fn a_correction_is_reviewed_where_it_must_be(harness: &dyn Harness) {
         App::new(harness, &[table("users", "mail:text city:text age:int! born:time hash:text")], policy)
             .await;
     app.db.insert("users", (1..=2).map(|id| row![id, "old-mail", "old-city", 1, new(), "x"]).collect()).await;
-    let (register, other, id) = (
-        app.retention.subject_requests(),
-        Actor::new("other"),
-        app.verified(SubjectKind::Correction, "1").await,
-    );
+    let register = app.retention.subject_requests();
+    let other = Actor::new("other");
+    let id = app.verified(SubjectKind::Correction, "1").await;
     let own = || NewCorrection::new("users", 1).set("city", "new-city");
     for wrong in [
         NewCorrection::new("users", 2).set("city", "x"),

@@ -107,7 +107,8 @@ pub async fn a_hold_lasts_until_it_expires(harness: &dyn Harness) {
 /// Releasing needs the role, and takes effect after the grace period.
 pub async fn a_released_hold_lasts_through_its_grace(harness: &dyn Harness) {
     let app = mail(harness, "[holds]\ngrace = '3 days'\n[roles]\nlegal = ['tester']").await;
-    let (holds, id) = (app.retention.holds(), app.hold(Scope::subjects([UUID])).await.id);
+    let holds = app.retention.holds();
+    let id = app.hold(Scope::subjects([UUID])).await.id;
     let outsider = Actor::new("outsider");
     assert!(matches!(
         holds.release(&outsider, id, "done").await,

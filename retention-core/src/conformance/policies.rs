@@ -24,7 +24,9 @@ pub async fn the_active_policy_governs(harness: &dyn Harness) {
     app.db
         .insert("logs", vec![row![1, "acme", old()], row![2, "other", old()], row![3, "acme", days_ago(1)]])
         .await;
-    let (policies, boss, store) = (app.retention.policies(), Actor::new("boss"), app.retention.store());
+    let policies = app.retention.policies();
+    let boss = Actor::new("boss");
+    let store = app.retention.store();
     assert_eq!(policies.store(&actor(), "first").await.unwrap().version, 1);
     assert!(matches!(refusal(policies.activate(&actor()).await), Refusal::NotAuthorized { .. }));
     policies.activate(&boss).await.unwrap();

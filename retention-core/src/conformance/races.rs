@@ -77,7 +77,8 @@ async fn run_interrupted(app: &App, options: RunOptions, skipped: usize, step: S
 /// After rows are selected, one is renewed, one flagged, one held, and two gain rows that point at them.
 pub async fn a_change_after_selection_keeps_the_row(harness: &dyn Harness) {
     let app = orders(harness, 6).await;
-    let (db, retention) = (Arc::clone(&app.db), app.retention.clone());
+    let db = Arc::clone(&app.db);
+    let retention = app.retention.clone();
     let meanwhile = async move {
         db.set("orders", 1, "at", new()).await;
         db.set("orders", 2, "flag", 1.into()).await;
@@ -97,7 +98,9 @@ pub async fn a_change_after_selection_keeps_the_row(harness: &dyn Harness) {
 pub async fn a_hold_stops_a_huge_family_half_way(harness: &dyn Harness) {
     let app = orders(harness, 1).await;
     app.db.insert("lines", (1..=40).map(|id| row![id, 1, 0]).collect()).await;
-    let (db, retention, seen) = (Arc::clone(&app.db), app.retention.clone(), Arc::new(Mutex::new(0)));
+    let db = Arc::clone(&app.db);
+    let retention = app.retention.clone();
+    let seen = Arc::new(Mutex::new(0));
     let at_the_time = Arc::clone(&seen);
     let meanwhile = async move {
         let lines = db.rows("lines").await;
@@ -156,7 +159,8 @@ pub async fn holds_win_against_concurrent_runs(harness: &dyn Harness) {
 pub async fn dropping_a_run_leaves_rows_and_evidence_in_step(harness: &dyn Harness) {
     let app = orders(harness, 30).await;
     app.db.insert("lines", (1..=30).map(|id| row![id, id, 0]).collect()).await;
-    let (actor, options) = (actor(), RunOptions::new().batch_size(4));
+    let actor = actor();
+    let options = RunOptions::new().batch_size(4);
     for polls in (1..).step_by(7) {
         let mut run = Box::pin(app.retention.run_with(&actor, &options));
         let mut remaining = polls;
@@ -170,7 +174,8 @@ pub async fn dropping_a_run_leaves_rows_and_evidence_in_step(harness: &dyn Harne
         app.retention.store().migrate().await.unwrap();
         drop(app.retention.store().begin(Access::Exclusive).await.unwrap());
         let trail = app.retention.verify_trail().await.unwrap();
-        let (orders, lines) = (app.ids("orders").await, app.ids("lines").await);
+        let orders = app.ids("orders").await;
+        let lines = app.ids("lines").await;
         assert!(trail.valid && orders == lines && trail.records == 60 - 2 * orders.len() as u64, "{trail}");
         if finished {
             return assert!(orders.is_empty());
@@ -188,7 +193,8 @@ pub async fn a_decision_stops_a_run_half_way(harness: &dyn Harness) {
     assert_eq!(app.ids("orders").await.len(), 2);
 
     let policy = format!("{}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'r' }}]", policy());
-    let (app, reviewer) = (orders(harness, 3).await, Actor::new("reviewer").with_role("r"));
+    let app = orders(harness, 3).await;
+    let reviewer = Actor::new("reviewer").with_role("r");
     let other = app.under(&policy).await;
     let id = other.run(&actor()).await.unwrap().pending_approvals[0];
     other.approvals().approve(&reviewer, id).await.unwrap();

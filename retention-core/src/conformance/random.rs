@@ -13,7 +13,8 @@ use crate::{Action, RunOptions, Value};
 pub async fn random_runs_agree_with_a_naive_model(harness: &dyn Harness) {
     let count =
         std::env::var("RETENTION_SCENARIOS").map_or(harness.scenarios(), |count| count.parse().unwrap());
-    let (mut runner, mut deleted) = (TestRunner::deterministic(), 0);
+    let mut runner = TestRunner::deterministic();
+    let mut deleted = 0;
     for number in 0..count {
         let scenario = Scenario::any().new_tree(&mut runner).unwrap().current();
         let app = load(harness, &scenario).await;

@@ -22,7 +22,8 @@ pub async fn an_exception_only_lengthens_retention(harness: &dyn Harness) {
     )
     .await;
     app.db.insert("logs", (1..=4).map(|id| row![id, id, old()]).collect()).await;
-    let (register, officer) = (app.retention.exceptions(), Actor::new("officer"));
+    let register = app.retention.exceptions();
+    let officer = Actor::new("officer");
     let lasting = |days, subjects: &[&str]| {
         NewException::new(
             Scope::subjects(subjects.to_vec()),
@@ -79,7 +80,8 @@ pub async fn an_event_starts_the_clock_for_its_scope(harness: &dyn Harness) {
         row![6, "cy", NULL, old()],
     ];
     app.db.insert("files", rows).await;
-    let (events, ago) = (app.retention.events(), |days| now() - TimeDelta::days(days));
+    let events = app.retention.events();
+    let ago = |days| now() - TimeDelta::days(days);
     for (name, scope, days) in [
         ("closed", Scope::all(), 40),
         ("closd", Scope::subjects(["ann"]), 40),
@@ -123,8 +125,9 @@ pub async fn notifications_are_delivered_at_least_once(harness: &dyn Harness) {
     let hold = app.hold(Scope::all()).await;
     app.retention.holds().release(&actor(), hold.id, "settled").await.unwrap();
     app.run().await;
-    let (outbox, down, up) =
-        (app.retention.outbox(), Inbox(Mutex::default(), true), Inbox(Mutex::default(), false));
+    let outbox = app.retention.outbox();
+    let down = Inbox(Mutex::default(), true);
+    let up = Inbox(Mutex::default(), false);
     assert_eq!(outbox.deliver(&down).await.unwrap().failed.len(), 3);
     assert_eq!(outbox.deliver(&up).await.unwrap().delivered.len(), 3);
     let got = up.0.into_inner().unwrap();

@@ -10,7 +10,8 @@ use crate::{Actor, Error, LegalKind, NewLegalRequest, NewSubjectRequest, Refusal
 pub async fn a_subject_request_keeps_its_deadline(harness: &dyn Harness) {
     let policy = "[roles]\ncompliance = ['officer']\n[requests]\ndeadline = '10 days'\n[datasets.users]\nsubject = 'id'";
     let app = App::new(harness, &[table("users", "")], policy).await;
-    let (register, officer) = (app.retention.subject_requests(), Actor::new("officer"));
+    let register = app.retention.subject_requests();
+    let officer = Actor::new("officer");
     let new = |days| {
         NewSubjectRequest::new(SubjectKind::Access, "a-person").received_at(now() - TimeDelta::days(days))
     };
@@ -36,7 +37,8 @@ pub async fn a_preservation_request_holds_for_ninety_days_at_a_time(harness: &dy
     let policy = format!("[roles]\nlegal = ['counsel']\n[datasets.logs]\nsubject = 'user'\n{}", rule("logs"));
     let app = App::new(harness, &[table("logs", "user:int at:time")], &policy).await;
     app.db.insert("logs", (1..=3).map(|id| row![id, id, old()]).collect()).await;
-    let (log, counsel) = (app.retention.legal_requests(), Actor::new("counsel"));
+    let log = app.retention.legal_requests();
+    let counsel = Actor::new("counsel");
     let new = NewLegalRequest::new(LegalKind::Preservation, "the-police", "the-file", ["1", "2"]);
     assert!(log.open(&actor(), new.clone()).await.is_err());
     let (request, placement) = log.open(&counsel, new).await.unwrap();

@@ -205,7 +205,9 @@ pub async fn a_deletion_on_request_respects_holds_floors_and_references(harness:
 
 /// Where everything is due, pages are claimed as they are read, and neighbouring keys may be named as ranges.
 pub async fn a_backlog_loses_only_what_is_due_and_unheld(harness: &dyn Harness) {
-    let (is_held, is_young, is_undated) = (|id| id % 97 == 0, |id| id % 89 == 0, |id| id % 301 == 0);
+    let is_held = |id| id % 97 == 0;
+    let is_young = |id| id % 89 == 0;
+    let is_undated = |id| id % 301 == 0;
     for indexed in [false, true] {
         let plain = table("t", "who:int at:time");
         let policy = format!("datasets.t.subject = 'who'\n{}", rule("t"));

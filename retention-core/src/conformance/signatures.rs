@@ -39,7 +39,8 @@ pub async fn certificates_verify_offline(harness: &dyn Harness) {
     items.sort_unstable();
     assert_eq!(items, [("logs", 4, now() - TimeDelta::days(30)), ("users", 1, now() - TimeDelta::days(30))]);
 
-    let (json, keys) = (serde_json::to_string_pretty(&issued).unwrap(), [key.public_key()]);
+    let json = serde_json::to_string_pretty(&issued).unwrap();
+    let keys = [key.public_key()];
     let verify = |json: &str| Signed::<Certificate>::verify(json, &keys);
     assert_eq!(verify(&json).unwrap(), issued);
     assert_eq!(verify(&json.replace("\"count\": 4", "\"count\": 5")), Err(Unverified::Changed));
@@ -66,7 +67,8 @@ pub async fn certificates_verify_offline(harness: &dyn Harness) {
 
 /// A checkpoint exposes a trail that is sound in itself, but shorter or another.
 pub async fn a_checkpoint_exposes_a_cut_or_rewritten_trail(harness: &dyn Harness) {
-    let ((app, key), (other, _)) = (signing(harness).await, signing(harness).await);
+    let (app, key) = signing(harness).await;
+    let (other, _) = signing(harness).await;
     app.run_with(RunOptions::new().batch_size(1)).await;
     let store = app.retention.store();
     let checkpoint = audit::checkpoint(store, &key, &Trust::new(), now()).await.unwrap();
@@ -104,7 +106,8 @@ pub async fn a_checkpoint_exposes_a_cut_or_rewritten_trail(harness: &dyn Harness
 /// Pruning removes only what is old and unheld, and leaves a trail that verifies.
 pub async fn a_pruned_trail_still_verifies(harness: &dyn Harness) {
     let (app, key) = signing(harness).await;
-    let (store, trust) = (app.retention.store(), Trust::new().key(key.public_key()));
+    let store = app.retention.store();
+    let trust = Trust::new().key(key.public_key());
     let prune = async || app.retention.prune_trail(&actor(), &Trust::new()).await.unwrap();
     app.run_with(RunOptions::new().batch_size(2)).await;
     assert_eq!(prune().await.removed, 0);

@@ -32,7 +32,8 @@ pub async fn the_catalog_describes_the_applications_tables(harness: &dyn Harness
         (&users.primary_key, &users.unique),
         (&vec!["id".to_owned()], &vec![vec!["email".to_owned()]])
     );
-    let (email, at) = (users.column("email").unwrap(), users.column("at").unwrap());
+    let email = users.column("email").unwrap();
+    let at = users.column("at").unwrap();
     assert_eq!((email.nullable, email.max_length, at.nullable), (false, Some(40), true));
     assert_eq!(
         catalog.table("posts").unwrap().foreign_keys,
@@ -48,7 +49,8 @@ pub async fn a_scan_meets_every_row_once_while_rows_are_deleted(harness: &dyn Ha
         let store = db.store().await;
         store.migrate().await.unwrap();
         let table = &store.catalog().await.unwrap().tables[0];
-        let (mut seen, mut after) = (Vec::new(), None);
+        let mut seen = Vec::new();
+        let mut after = None;
         loop {
             let mut tx = store.begin(Access::Dispose).await.unwrap();
             let paging = Paging { after: after.as_ref(), limit: 4, reverse };
@@ -95,7 +97,8 @@ pub async fn a_copied_row_can_be_added_again_but_replaces_none(harness: &dyn Har
     let store = db.store().await;
     store.migrate().await.unwrap();
     let table = &store.catalog().await.unwrap().tables[0];
-    let (keys, columns) = ([Key::from(1), Key::from(2)], ["id".to_owned(), "path".to_owned()]);
+    let keys = [Key::from(1), Key::from(2)];
+    let columns = ["id".to_owned(), "path".to_owned()];
     let mut tx = store.begin(Access::Dispose).await.unwrap();
     let copies = tx.copy(target(table), &keys, usize::MAX).await.unwrap();
     tx.delete(target(table), &keys).await.unwrap();
@@ -134,7 +137,8 @@ pub async fn dropping_a_transaction_undoes_all_of_it(harness: &dyn Harness) {
 /// The state reads as empty before the first migration, and comes back unchanged after it.
 pub async fn state_is_returned_as_it_was_stored(harness: &dyn Harness) {
     let db = harness.create(&[table("t", "")]).await;
-    let (store, other) = (db.store().await, db.store().await);
+    let store = db.store().await;
+    let other = db.store().await;
     let mut tx = store.begin(Access::Read).await.unwrap();
     assert!(
         tx.documents("kind", true).await.unwrap().is_empty()
@@ -205,7 +209,8 @@ pub async fn the_fence_orders_holds_and_disposals(harness: &dyn Harness) {
     for (id, first, second) in
         [("a", Access::Dispose, Access::Exclusive), ("b", Access::Exclusive, Access::Dispose)]
     {
-        let (one, other) = (db.store().await, db.store().await);
+        let one = db.store().await;
+        let other = db.store().await;
         one.migrate().await.unwrap();
         let mut tx = one.begin(first).await.unwrap();
         let waiting =

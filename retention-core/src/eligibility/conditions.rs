@@ -88,7 +88,8 @@ impl Judge<'_> {
 
     /// The tenant and the year by which a rule's archive files a record.
     pub(crate) fn shelf(&self, rule: usize, facts: &Facts) -> (Option<String>, i32) {
-        let (shape, calendar) = (&self.book.shapes[facts.dataset], self.book.calendar());
+        let shape = &self.book.shapes[facts.dataset];
+        let calendar = self.book.calendar();
         let columns =
             shape.clauses.iter().filter(|clause| clause.rule == rule).flat_map(|clause| &clause.from);
         let mut moments = columns

@@ -136,7 +136,8 @@ impl Judge<'_> {
 
     /// As [`Judge::spared`], given the erasures that are about its ancestors.
     pub(crate) fn spared_from(&self, facts: &Facts, erasures: &[usize]) -> Option<Reason> {
-        let (book, index) = (self.book, &self.holds.erasures);
+        let book = self.book;
+        let index = &self.holds.erasures;
         let grace_end = erasures.iter().map(|&at| book.grace_end(&index.all[at], facts.dataset)).min()?;
         let has_own_subject = book.owner(facts.dataset).is_some_and(|(owner, _)| owner == facts.dataset)
             && book.subject_of(facts).is_none_or(|subject| !subject.value.is_null());

@@ -158,7 +158,8 @@ impl Evaluator {
         action: Action,
         now: DateTime<Utc>,
     ) -> Result<bool, Error> {
-        let (facts, judge) = (self.facts(dataset, record, None)?, self.judge(now));
+        let facts = self.facts(dataset, record, None)?;
+        let judge = self.judge(now);
         let is_free = |facts: &Facts| {
             !record.is_done(action) && judge.ripe(facts, action).is_ok() && !judge.is_held(facts)
         };
@@ -219,7 +220,8 @@ impl Evaluator {
         let mut values = Vec::with_capacity(columns.len());
         for column in columns {
             let Some((_, value)) = record.values.iter().find(|(own, _)| own == column) else {
-                let (name, column) = (quoted(name), quoted(column));
+                let name = quoted(name);
+                let column = quoted(column);
                 return Err(Error::Input(format!(
                     "a record of {name} lacks the column {column}; set it, if only to NULL"
                 )));

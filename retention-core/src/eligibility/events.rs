@@ -19,7 +19,8 @@ pub(super) struct EventIndex {
 
 impl EventIndex {
     pub(super) fn add(&mut self, book: &Rulebook, event: &RecordedEvent) -> Result<(), Error> {
-        let (scope, position) = (&event.scope, self.events.len());
+        let scope = &event.scope;
+        let position = self.events.len();
         let dataset = scope.dataset.as_ref().map(|name| book.find(name)).transpose()?;
         for (dataset, key) in dataset.into_iter().flat_map(|at| scope.keys.iter().map(move |key| (at, key))) {
             book.shapes[dataset].check_key_length(key.len())?;

@@ -82,7 +82,8 @@ impl Judge<'_> {
     }
 
     fn by_period(&self, clause: &Clause, facts: &Facts, notes: &mut Notes) -> Restraints {
-        let (rule, none) = (self.book.rule(clause.rule), Restraints::default());
+        let rule = self.book.rule(clause.rule);
+        let none = Restraints::default();
         let Some(keep_for) = rule.keep_for else { return none };
         let Some(mut doubt) = self.matches(clause, facts, Purpose::Keep) else { return none };
         let (until, started) = match keep_for {
@@ -111,7 +112,8 @@ impl Judge<'_> {
     }
 
     fn by_count(&self, clause: &Clause, facts: &Facts, notes: &mut Notes) -> Restraints {
-        let (rule, none) = (self.book.rule(clause.rule), Restraints::default());
+        let rule = self.book.rule(clause.rule);
+        let none = Restraints::default();
         if rule.keep.is_none() || self.matches(clause, facts, Purpose::Keep).is_none() {
             return none;
         }

@@ -186,7 +186,9 @@ impl<'a> Judge<'a> {
         let certain = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause));
         // Most policies set no priority, and are spared matching every rule twice.
         let top = if shape.clauses.iter().all(|clause| priority(clause) == 0) { None } else { certain.max() };
-        let (mut matched, mut in_doubt, mut unreadable) = (false, false, false);
+        let mut matched = false;
+        let mut in_doubt = false;
+        let mut unreadable = false;
         let mut earliest: Option<Timing> = None;
         for (clause, doubt) in matching() {
             let rule = self.book.rule(clause.rule);
@@ -313,13 +315,15 @@ impl<'a> Judge<'a> {
     }
 
     pub(super) fn start<'c>(&self, clause: &'c Clause, facts: &Facts) -> Start<'c> {
-        let (rule, calendar) = (self.book.rule(clause.rule), self.book.calendar());
+        let rule = self.book.rule(clause.rule);
+        let calendar = self.book.calendar();
         if let Some(name) = &rule.event {
             let at =
                 |trigger| Start::At { trigger, start: calendar.round(Moment::At(trigger), rule.round_to) };
             return self.holds.events.latest(self.book, facts, name).map_or(Start::NotStarted, at);
         }
-        let (mut chosen, mut all_set) = (None::<(Instant, Instant)>, true);
+        let mut chosen = None::<(Instant, Instant)>;
+        let mut all_set = true;
         for slot in &clause.from {
             let moment = match slot.format.read(facts.get(slot), calendar) {
                 Err(cause) => return Start::Unreadable(slot, cause),

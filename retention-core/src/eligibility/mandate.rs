@@ -58,7 +58,8 @@ impl ErasureIndex {
     }
 
     pub(crate) fn naming(&self, book: &Rulebook, facts: &Facts) -> Naming {
-        let (found, mut naming) = (self.by_id(book, facts), Naming::default());
+        let found = self.by_id(book, facts);
+        let mut naming = Naming::default();
         let is_known = found.is_some();
         for at in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
             match book.is_in_tenant(facts, self.tenants[at].as_ref()) {

@@ -16,12 +16,14 @@ impl Judge<'_> {
     /// One for each of [`Action::ALL`].
     pub(crate) fn outlooks(&self, facts: &Facts) -> [Outlook; Action::ALL.len()] {
         Action::ALL.map(|action| {
-            let (mut floor, mut needs, mut soonest) = (PAST, Needs::default(), (NEVER, Needs::default()));
+            let mut floor = PAST;
+            let mut needs = Needs::default();
+            let mut soonest = (NEVER, Needs::default());
             // Only deletion reaches a record through its ancestors.
             for level in facts.lineage().take(if action == Action::Delete { usize::MAX } else { 1 }) {
                 let floors = self.floors(level, action, &mut Notes::off());
-                (floor, needs) =
-                    (floor.max(floors.floored).max(floors.unreadable), needs.and(self.needs(level, action)));
+                floor = floor.max(floors.floored).max(floors.unreadable);
+                needs = needs.and(self.needs(level, action));
                 if let Schedule::At(timing) = self.schedule(level, action, &mut Notes::off())
                     && timing.due.max(floor) < soonest.0
                 {

@@ -136,7 +136,8 @@ impl Ids {
 
     /// Narrows a scan to the rows that may have one of the ids in a column.
     pub(crate) fn filter(&self, slot: &Slot, reach: Reach) -> Filter {
-        let (ids, column) = (&self.written, || slot.name.clone());
+        let ids = &self.written;
+        let column = || slot.name.clone();
         let numbers = ids
             .iter()
             .map(|id| parse_whole(id))
@@ -198,7 +199,8 @@ impl<'a> Owners<'a> {
                 && self.scope.until.is_none_or(|until| last <= until)
         };
         // A day that lies across one end of the range is neither in it nor out of it.
-        let (wholly, partly) = (is_within(date.start(), date.last()), is_within(date.last(), date.start()));
+        let wholly = is_within(date.start(), date.last());
+        let partly = is_within(date.last(), date.start());
         (wholly == partly).then_some(wholly)
     }
 }

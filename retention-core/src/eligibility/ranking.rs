@@ -42,12 +42,14 @@ impl Ranking {
     /// Drops the records that fill no place. It must be called before [`Ranking::rank`].
     pub(crate) fn settle(&mut self, keep: &Keep) {
         self.0.sort_by_key(|(position, _)| std::cmp::Reverse(position.at));
-        let (mut left, mut previous) = (keep.counts, None::<Position>);
+        let mut left = keep.counts;
+        let mut previous = None::<Position>;
         self.0.retain(|(position, _)| {
             let mut fills = false;
             for (count, left) in left.iter_mut().enumerate() {
                 if *left > 0 && previous.is_none_or(|previous| !previous.shares(position, count)) {
-                    (*left, fills) = (*left - 1, true);
+                    *left = *left - 1;
+                    fills = true;
                 }
             }
             previous = Some(*position);
@@ -81,14 +83,16 @@ impl Judge<'_> {
             .per
             .as_ref()
             .map_or(Some(&Value::Null), |per| Some(facts.get(per)).filter(|value| !value.is_null()))?;
-        let (slot, calendar) = (clause.from.first()?, self.book.calendar());
+        let slot = clause.from.first()?;
+        let calendar = self.book.calendar();
         let moment = slot.format.read(facts.get(slot), calendar).ok()??;
         let date = match moment {
             _ if moment == Moment::At(NEVER) || moment.start() > self.now.rules => return None,
             Moment::At(instant) => calendar.local(instant).date(),
             Moment::Day(date, _) => date,
         };
-        let (day, year) = (date.num_days_from_ce(), date.year());
+        let day = date.num_days_from_ce();
+        let year = date.year();
         let periods =
             [day, day - date.weekday().num_days_from_monday() as i32, year * 12 + date.month0() as i32, year];
         Some((group, Position { at: moment.last(), periods }))

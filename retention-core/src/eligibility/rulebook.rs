@@ -251,7 +251,8 @@ impl Rulebook {
 
     /// The dataset, then its descendants, each before its own children.
     pub(crate) fn family(&self, dataset: usize) -> Vec<usize> {
-        let (mut family, mut next) = (vec![dataset], 0);
+        let mut family = vec![dataset];
+        let mut next = 0;
         while let Some(&member) = family.get(next) {
             family.extend(&self.shapes[member].children);
             next += 1;

@@ -10,7 +10,8 @@ impl Judge<'_> {
     pub(super) fn transition(&self, facts: &Facts, notes: &mut Notes) -> Schedule {
         let shape = &self.book.shapes[facts.dataset];
         let Some(object) = &shape.object else { return Schedule::NoRule };
-        let (mut stages, mut matched) = (Vec::<(&str, i64, Timing)>::new(), false);
+        let mut stages = Vec::<(&str, i64, Timing)>::new();
+        let mut matched = false;
         for clause in
             shape.clauses.iter().filter(|clause| self.book.rule(clause.rule).schedules(Action::Transition))
         {

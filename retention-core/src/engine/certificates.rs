@@ -97,7 +97,9 @@ impl Certificates<'_> {
                 "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
             ))
         };
-        let (mut items, mut last, mut unverified) = (Vec::new(), None, false);
+        let mut items = Vec::new();
+        let mut last = None;
+        let mut unverified = false;
         audit::verify_from(&*self.engine.store, run, &mut |stored, entry| {
             if let Event::Disposal(disposal) = &entry.event
                 && disposal.run == run
@@ -126,13 +128,17 @@ impl Certificates<'_> {
         dataset: &str,
         key: impl Into<Key>,
     ) -> Result<Signed<Certificate>> {
-        let (engine, key) = (self.engine, key.into());
+        let engine = self.engine;
+        let key = key.into();
         engine.signing_key()?;
         let explanation = explain(engine, dataset, key.clone(), None).await?;
         let untouched =
             || Error::NotFound(format!("that record of {} has not been disposed of", quoted(dataset)));
         let first = explanation.evidence.first().ok_or_else(untouched)?.seq;
-        let (mut items, mut last, mut deleted, mut unverified) = (Vec::new(), None, false, false);
+        let mut items = Vec::new();
+        let mut last = None;
+        let mut deleted = false;
+        let mut unverified = false;
         audit::verify_from(&*engine.store, first, &mut |stored, entry| {
             if let Event::Disposal(disposal) = &entry.event
                 && explanation.evidence.contains(entry)
@@ -228,8 +234,8 @@ impl Certificates<'_> {
         let secrets = Secrets::read(&mut *self.engine.store.begin(Access::Read).await?).await?;
         let secret = secrets.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
         let typed = read::readings(&schema, dataset, key)?;
-        let (secret, table) =
-            (secret.current(self.engine.secret_key.as_ref())?, &schema.book.shapes[dataset].table);
+        let secret = secret.current(self.engine.secret_key.as_ref())?;
+        let table = &schema.book.shapes[dataset].table;
         Ok(Some(data_encoding::HEXLOWER.encode(&audit::digest_key(
             &secret,
             table,
@@ -242,7 +248,8 @@ impl Certificates<'_> {
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
         let id = CertificateId(documents::next_number(&mut *tx, KIND).await?);
         let Draft { covers, items, verification: (verification, verified_at), evidence } = draft;
-        let (issued_at, issued_by) = (recorder.at, actor.name().to_owned());
+        let issued_at = recorder.at;
+        let issued_by = actor.name().to_owned();
         let signed = Signed::new(
             Certificate { id, issued_at, issued_by, covers, items, verification, verified_at, evidence },
             key,

@@ -37,7 +37,8 @@ pub(super) async fn close(
             outbox::post(&mut *tx, recorder.at, to, topic).await?;
         }
         if is_run {
-            let (actor, policy) = (actor.name().to_owned(), engine.policy.hash().to_owned());
+            let actor = actor.name().to_owned();
+            let policy = engine.policy.hash().to_owned();
             LastRun { at: recorder.at, actor, policy, clean: report.is_clean() }.write(&mut *tx).await?;
             // A run that was cancelled is taken up again.
             if report.stopped != Some(super::Stop::Cancelled) {

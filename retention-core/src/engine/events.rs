@@ -37,7 +37,8 @@ impl Events<'_> {
         scope: Scope,
         at: DateTime<Utc>,
     ) -> Result<RecordedEvent> {
-        let (engine, model) = (self.engine, &self.engine.policy.model);
+        let engine = self.engine;
+        let model = &self.engine.policy.model;
         engine.policy.authorize(actor, model.event_role.as_deref())?;
         let names: std::collections::BTreeSet<&str> =
             model.rules.iter().filter_map(|rule| rule.event.as_deref()).collect();
@@ -52,7 +53,8 @@ impl Events<'_> {
         if scope == Scope::all() || scope.is_dated() || !scope.when.is_empty() {
             return Err(Error::Input("an event needs a scope of subjects, a tenant, a dataset or keys, and takes no dates or tests".to_owned()));
         }
-        let (recorded_by, recorded_at) = (actor.name().to_owned(), engine.clock.now());
+        let recorded_by = actor.name().to_owned();
+        let recorded_at = engine.clock.now();
         if at > recorded_at {
             return Err(Error::Input(
                 "an event cannot be in the future; record it once it has happened".to_owned(),
@@ -127,7 +129,8 @@ impl Events<'_> {
         let schema = self.engine.schema().await?;
         let mut index = HoldIndex::new(&schema.book);
         index.add_event(&schema.book, &event)?;
-        let (reader, mut covered) = (Reader::with_holds(self.engine, &schema, index), 0);
+        let reader = Reader::with_holds(self.engine, &schema, index);
+        let mut covered = 0;
         for dataset in counting(&schema, &event.name) {
             let count = |view: &View<'_>, records: &[Arc<Facts>]| {
                 covered += records

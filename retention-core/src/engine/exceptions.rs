@@ -23,7 +23,8 @@ impl Exceptions<'_> {
     /// [`Error::Input`] if it is not [assessed](NewException::assessed), names an unknown dataset or
     /// column, or is refused by [`Exception::new`].
     pub async fn request(&self, actor: &Actor, new: NewException) -> Result<Exception> {
-        let (engine, schema) = (self.engine, self.engine.schema().await?);
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
         let trial = Exception::new(ExceptionId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?;
         if trial.risk.is_none() {
             return Err(Error::Input(

@@ -70,7 +70,8 @@ pub(super) async fn explain(
     let evidence =
         evidence_for(&*engine.store, &schema.book.shapes[dataset].table, &keys, &digest_keys).await?;
     if verdict.is_none() && evidence.is_empty() {
-        let (name, key) = (quoted(name), quoted(&key.to_string()));
+        let name = quoted(name);
+        let key = quoted(&key.to_string());
         return Err(Error::NotFound(format!(
             "{name} has no record {key}, and the trail has no evidence of one"
         )));
@@ -176,8 +177,9 @@ impl fmt::Display for Explanation {
         }
         for entry in &self.evidence {
             if let Event::RecordCorrected { request, columns, .. } = &entry.event {
-                let (at, actor, columns) =
-                    (instant(entry.at), Printable(&entry.actor), Printable(quoted_list(columns)));
+                let at = instant(entry.at);
+                let actor = Printable(&entry.actor);
+                let columns = Printable(quoted_list(columns));
                 write!(
                     f,
                     "\n  Audit entry {}: {columns} corrected at {at} by {actor}, for {request}",
@@ -185,8 +187,10 @@ impl fmt::Display for Explanation {
                 )?;
             }
             let Event::Disposal(disposal) = &entry.event else { continue };
-            let (seq, method, at, actor) =
-                (entry.seq, disposal.method, instant(entry.at), Printable(&entry.actor));
+            let seq = entry.seq;
+            let method = disposal.method;
+            let at = instant(entry.at);
+            let actor = Printable(&entry.actor);
             write!(f, "\n  Audit entry {seq}: {method} at {at} by {actor}")?;
             if self.verdict.is_some() && disposal.method == Method::Delete {
                 write!(f, " (an earlier record with this key)")?;

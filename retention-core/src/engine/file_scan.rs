@@ -47,11 +47,13 @@ impl FileScan {
 
 pub(in crate::engine) async fn scan_files(engine: &Engine, listed: usize) -> Result<FileScan> {
     let schema = engine.schema().await?;
-    let (reader, mut scan) = (Reader::new(engine, &schema, engine.clock.now()), FileScan::default());
+    let reader = Reader::new(engine, &schema, engine.clock.now());
+    let mut scan = FileScan::default();
     let names: BTreeSet<&String> =
         schema.book.shapes.iter().flat_map(|shape| &shape.files).map(|link| &link.store).collect();
     for name in names {
-        let (store, found) = (engine.outside.store(name)?, scan.stores.entry(name.clone()).or_default());
+        let store = engine.outside.store(name)?;
+        let found = scan.stores.entry(name.clone()).or_default();
         engine.outside.probe_store(name).await?;
         found.add_files(&reader, store, listed).await?;
         for link in schema.book.links_into(name) {
@@ -63,7 +65,8 @@ pub(in crate::engine) async fn scan_files(engine: &Engine, listed: usize) -> Res
 
 impl StoreScan {
     async fn add_files(&mut self, reader: &Reader<'_>, store: Attached<'_>, listed: usize) -> Result<()> {
-        let (book, mut from) = (&reader.schema.book, None);
+        let book = &reader.schema.book;
+        let mut from = None;
         let in_store =
             (0..book.declared()).filter(|&dataset| book.policy.model.tiers(dataset).contains(&store.name));
         let sources: Vec<_> = in_store.filter_map(|dataset| book.source(dataset)).collect();
@@ -92,7 +95,9 @@ impl StoreScan {
         (dataset, link): (usize, &FileSlot),
         listed: usize,
     ) -> Result<()> {
-        let (book, filter, mut after) = (&reader.schema.book, Filter::NotNull(link.slot.name.clone()), None);
+        let book = &reader.schema.book;
+        let filter = Filter::NotNull(link.slot.name.clone());
+        let mut after = None;
         loop {
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) =
@@ -125,8 +130,8 @@ impl fmt::Display for FileScan {
             return f.write_str("No dataset has `files`.");
         }
         for (position, (name, store)) in self.stores.iter().enumerate() {
-            let (StoreScan { files, pending, orphaned, missing, .. }, gap) =
-                (store, if position > 0 { "\n" } else { "" });
+            let StoreScan { files, pending, orphaned, missing, .. } = store;
+            let gap = if position > 0 { "\n" } else { "" };
             write!(
                 f,
                 "{gap}{}: files {files}, waiting to be removed {pending}, with no row {orphaned}; rows with no file {missing}",

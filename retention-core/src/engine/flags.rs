@@ -51,7 +51,8 @@ pub(in crate::engine) async fn record(tx: &mut dyn Transaction, schema: &Schema)
 }
 
 async fn any_raised(engine: &Engine, table: &Table, column: &String) -> Result<bool> {
-    let (columns, filter) = (std::slice::from_ref(column), &Filter::NotNull(column.clone()));
+    let columns = std::slice::from_ref(column);
+    let filter = &Filter::NotNull(column.clone());
     let mut after = None;
     loop {
         let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };

@@ -34,7 +34,8 @@ impl LegalRequests<'_> {
         new: NewLegalRequest,
     ) -> Result<(LegalRequest, Option<Placement>)> {
         self.authorize(actor)?;
-        let (engine, holds) = (self.engine, Holds::new(self.engine));
+        let engine = self.engine;
+        let holds = Holds::new(self.engine);
         let mut request =
             LegalRequest::new(LegalRequestId(0), new, actor, engine.clock.now(), &engine.policy)?;
         let schema = if request.kind == LegalKind::Preservation {
@@ -56,7 +57,8 @@ impl LegalRequests<'_> {
             new.lasting(LegalRequest::PRESERVATION),
         )
         .await?;
-        (request.hold, request.answered_at) = (Some(hold.id), Some(recorder.at));
+        request.hold = Some(hold.id);
+        request.answered_at = Some(recorder.at);
         let request = record(tx, &recorder, request).await?;
         Ok((request, Some(holds.survey(&schema, hold).await)))
     }
@@ -110,7 +112,8 @@ impl LegalRequests<'_> {
         )?;
         // Nothing is read under a policy that has been superseded, since its secrets may be fewer.
         drop(self.engine.begin_noting(actor).await?);
-        let (schema, to) = (self.engine.schema().await?, Destination::check(self.engine, out).await?);
+        let schema = self.engine.schema().await?;
+        let to = Destination::check(self.engine, out).await?;
         let export =
             Order::new(self.engine, &schema, &scope, Audience::Authority)?.write(&id.to_string(), to).await?;
         let recorded = self.change(actor, id, LegalEvent::Collect(scope, export)).await;

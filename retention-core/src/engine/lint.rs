@@ -11,7 +11,8 @@ use crate::store::{Column, ColumnKind, Table};
 use crate::text::{quoted, quoted_list};
 
 pub(super) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
-    let (schema, mut advice) = (engine.schema().await?, Problems::default());
+    let schema = engine.schema().await?;
+    let mut advice = Problems::default();
     for table in schema.uncovered() {
         advice.add(
             &Place::default(),
@@ -63,7 +64,8 @@ async fn check_matches(reader: &Reader<'_>, dataset: usize, advice: &mut Problem
 }
 
 fn check_flags(schema: &Schema, dataset: usize, advice: &mut Problems) {
-    let (declared, table) = (&schema.book.policy.model.datasets[dataset], &schema.bound[dataset].table);
+    let declared = &schema.book.policy.model.datasets[dataset];
+    let table = &schema.bound[dataset].table;
     let flag =
         declared.hold_flag.as_ref().and_then(|flag| table.column(&flag.text)).map(|column| &column.name);
     let is_read = |name: &String| {
@@ -114,8 +116,10 @@ fn check_references(schema: &Schema, dataset: usize, advice: &mut Problems) {
 }
 
 fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
-    let (book, table) = (&schema.book, &schema.bound[dataset].table);
-    let (shape, declared) = (&book.shapes[dataset], &book.policy.model.datasets[dataset]);
+    let book = &schema.book;
+    let table = &schema.bound[dataset].table;
+    let shape = &book.shapes[dataset];
+    let declared = &book.policy.model.datasets[dataset];
     let mut wanted: Vec<(&Table, Vec<String>, &str)> = Vec::new();
     let is_time = |column: &Column| {
         !schema.catalog.times_are_text

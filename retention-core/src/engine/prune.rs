@@ -24,7 +24,8 @@ pub struct Pruning {
 }
 
 pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Result<Pruning> {
-    let (model, key) = (&engine.policy.model, engine.signing_key()?);
+    let model = &engine.policy.model;
+    let key = engine.signing_key()?;
     engine.policy.authorize(actor, model.audit_role.as_deref())?;
     let forever = "the policy keeps the trail for ever; give it a period with `[audit] keep_for`";
     let keep_for = model.audit_keep_for.ok_or_else(|| Error::Input(forever.to_owned()))?;
@@ -40,7 +41,8 @@ pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
         if let Some(lost) = registers::exceptions::lost(&mut *tx).await?.first() {
             return Err(Error::damaged(format_args!("only the trail has exception {}", lost.id)));
         }
-        let (mut through, mut removed) = (None, 0);
+        let mut through = None;
+        let mut removed = 0;
         let page = tx.entries(EntryQuery { after: None, about: None }).await?;
         for stored in page.into_iter().take_while(|stored| stored.seq <= verified.seq) {
             let entry = audit::trusted(&stored)?;
@@ -51,14 +53,16 @@ pub(super) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
             if pruning.kept_by.is_some() {
                 break;
             }
-            (through, removed) = (Some(Head { seq: stored.seq, hash: stored.hash }), removed + 1);
+            through = Some(Head { seq: stored.seq, hash: stored.hash });
+            removed += 1;
         }
         let Some(through) = through else { return Ok(pruning) };
         recorder
             .append(&mut *tx, None, |_| Event::TrailPruned { through: through.seq, entries: removed })
             .await?;
         tx.remove_entries(through.seq).await?;
-        (pruning.through, pruning.removed) = (Some(through.seq), pruning.removed + removed);
+        pruning.through = Some(through.seq);
+        pruning.removed += removed;
         Cut { through, at: recorder.at }.write(&mut *tx, key).await?;
         tx.commit().await?;
     }

@@ -38,7 +38,8 @@ pub(super) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report
 
 pub(super) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) -> Result<Report> {
     require_text("actor's name", actor.name())?;
-    let (now, (job, options)) = (engine.clock.now(), jobs::resolve(&engine.policy, options)?);
+    let now = engine.clock.now();
+    let (job, options) = jobs::resolve(&engine.policy, options)?;
     let options = &options;
     let as_of = options.as_of.unwrap_or(now);
     if as_of > now {
@@ -104,7 +105,8 @@ pub(super) async fn delete(
 ) -> Result<Report> {
     require_text("actor's name", actor.name())?;
     require_text("reason", reason)?;
-    let (schema, options) = (engine.schema().await?, RunOptions::new());
+    let schema = engine.schema().await?;
+    let options = RunOptions::new();
     let reader = Reader::new(engine, &schema, engine.clock.now());
     // Judged once beforehand, so that a refusal writes nothing at all. The sweep judges again under the fence.
     let (top, _) = judge_request(&reader, name, &key).await?;
@@ -153,7 +155,8 @@ pub(super) async fn judge_request(reader: &Reader<'_>, name: &str, key: &Key) ->
 }
 
 fn missing(name: &str, key: &Key) -> Error {
-    let (name, key) = (quoted(name), quoted(&key.to_string()));
+    let name = quoted(name);
+    let key = quoted(&key.to_string());
     Error::NotFound(format!("{name} has no record {key}; if it has been disposed of, `explain` shows when"))
 }
 

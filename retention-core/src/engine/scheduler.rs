@@ -161,8 +161,10 @@ impl Scheduler {
     }
 
     async fn run_jobs(&mut self) -> Result<Tick> {
-        let (retention, mut tick) = (self.retention.clone(), Tick::default());
-        let (engine, began) = (&*retention.0, retention.0.clock.now());
+        let retention = self.retention.clone();
+        let mut tick = Tick::default();
+        let engine = &*retention.0;
+        let began = retention.0.clock.now();
         registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?)
             .await?
             .require_active(&engine.policy)?;
@@ -238,7 +240,8 @@ impl Scheduler {
             return Ok(resumes(&state));
         }
         let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
-        let (state, now) = (registers::jobs::state(&mut *tx, &job.name).await?, recorder.at);
+        let state = registers::jobs::state(&mut *tx, &job.name).await?;
+        let now = recorder.at;
         let times: Vec<_> = job
             .times_after(state.taken_through.unwrap_or(now))
             .take_while(|time| *time <= now)
@@ -289,7 +292,8 @@ impl std::fmt::Debug for Scheduler {
 
 /// Posts one alert for each deadline that has passed.
 pub(super) async fn overdue(engine: &Engine, actor: &Actor) -> Result<()> {
-    let (model, subjects) = (&engine.policy.model, SubjectRequests { engine }.overdue().await?);
+    let model = &engine.policy.model;
+    let subjects = SubjectRequests { engine }.overdue().await?;
     let legal = LegalRequests { engine }.all_overdue().await?;
     telemetry::overdue(subjects.len(), legal.len());
     let mut late: Vec<_> =

@@ -31,7 +31,8 @@ impl Job {
         problems: &mut Problems,
     ) -> Option<Job> {
         const REMEDY: &str = "write minute, hour, day, month and weekday, as in \"0 3 * * *\"; a sixth field goes first, and is the second";
-        let (name, fields) = (field.as_name(name, problems)?.text, field.fields(KEYS, problems)?);
+        let name = field.as_name(name, problems)?.text;
+        let fields = field.fields(KEYS, problems)?;
         let zone = fields.get("time_zone").and_then(|own| own.zone(problems)).unwrap_or(zone);
         let selector = fields.get("datasets").map(|names| Selector::Datasets(names.some_names(problems)));
         let datasets =

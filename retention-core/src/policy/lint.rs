@@ -8,7 +8,8 @@ use crate::time::Period;
 impl Policy {
     /// Advice that needs no database. [`Retention::lint`](crate::Retention::lint) adds what the schema and the data show.
     pub fn lint(&self) -> Vec<Problem> {
-        let (model, mut advice) = (&*self.model, Problems::default());
+        let model = &*self.model;
+        let mut advice = Problems::default();
         let mut rules = vec![Vec::new(); model.datasets.len()];
         for rule in &model.rules {
             rule.datasets.iter().for_each(|&dataset| rules[dataset].push(rule));
@@ -33,7 +34,8 @@ fn check_days(rule: &Rule, advice: &mut Problems) {
     let floor = if let Some(KeepFor::Period(period)) = rule.keep_for { Some(period) } else { None };
     for period in floor.into_iter().chain(delay(rule).flatten()) {
         if let Some((years, short)) = period.falls_short_of_years() {
-            let (years, short) = (count_of(years.into(), "year"), count_of(short.into(), "day"));
+            let years = count_of(years.into(), "year");
+            let short = count_of(short.into(), "day");
             advice.add(
                 &rule.place,
                 format!("{period} can end {short} short of {years}"),
@@ -72,9 +74,12 @@ fn has_same_clock(left: &Rule, right: &Rule) -> bool {
 }
 
 fn check_rivals(model: &Model, rule: &Rule, (dataset, rivals): (usize, &[&Rule]), advice: &mut Problems) {
-    let (id, name, own) = (quoted(&rule.id), quoted(&model.datasets[dataset].name), delay(rule).flatten());
+    let id = quoted(&rule.id);
+    let name = quoted(&model.datasets[dataset].name);
+    let own = delay(rule).flatten();
     for other in rivals.iter().filter(|other| includes(other, rule)) {
-        let (its_id, same_clock) = (quoted(&other.id), has_same_clock(rule, other));
+        let its_id = quoted(&other.id);
+        let same_clock = has_same_clock(rule, other);
         let binds = other.floors(rule.action) && !(other.allows_archive && rule.archive.is_some());
         match other.keep_for.filter(|_| binds) {
             Some(KeepFor::Forever) => {
@@ -125,7 +130,8 @@ fn check_family(model: &Model, rules: &[Vec<&Rule>], dataset: usize, advice: &mu
     let above = model.lineage(dataset).skip(1).flat_map(|level| &rules[level]);
     let name = quoted(&model.datasets[dataset].name);
     for parent in above.filter(|rule| rule.schedules(Action::Delete)) {
-        let (its_id, soonest) = (quoted(&parent.id), delay(parent).flatten());
+        let its_id = quoted(&parent.id);
+        let soonest = delay(parent).flatten();
         for rule in rules[dataset].iter().filter(|rule| rule.id != parent.id) {
             let id = quoted(&rule.id);
             match rule.keep_for {
@@ -139,7 +145,8 @@ Some(_) | None => {}
 
 fn check_datasets(model: &Model, rules: &[Vec<&Rule>], advice: &mut Problems) {
     let erases = model.datasets.iter().any(|own| own.erasure.declared.is_some());
-    let (mut unreachable, mut unruled) = (Vec::new(), Vec::new());
+    let mut unreachable = Vec::new();
+    let mut unruled = Vec::new();
     for (at, dataset) in model.datasets.iter().enumerate() {
         let disposes = |level: usize| {
             rules[level]

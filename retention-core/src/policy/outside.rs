@@ -71,7 +71,8 @@ fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
 
 /// An object in two datasets could go by one's rule past the other's floors and holds.
 fn check_overlaps(model: &Model, index: usize, problems: &mut Problems) {
-    let (dataset, own) = (&model.datasets[index], model.tiers(index));
+    let dataset = &model.datasets[index];
+    let own = model.tiers(index);
     let Some(source) = &dataset.source else { return };
     for (at, other) in model.datasets[..index].iter().enumerate() {
         let nested =

@@ -43,7 +43,9 @@ impl Pattern {
             ));
         }
         // A NUL stands where one expression is lazy.
-        let (mut expression, mut fields, mut rest) = ("(?s)^".to_owned(), Vec::new(), text);
+        let mut expression = "(?s)^".to_owned();
+        let mut fields = Vec::new();
+        let mut rest = text;
         while let Some(next) = rest.chars().next() {
             let wildcards = [("**/", "(?:.*\0/)?\0"), ("**", ".*\0"), ("*", "[^/]*\0")];
             if let Some((after, meaning)) =
@@ -123,7 +125,8 @@ fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
             "use a new name of small letters, digits and `_`",
         ));
     }
-    let (mut expression, mut seen) = (String::new(), Vec::new());
+    let mut expression = String::new();
+    let mut seen = Vec::new();
     let unusable = || (format!("{} is not a usable format for a time", quoted(format)), FORMAT);
     let mut letters = format.chars().filter(|c| *c != '\0');
     while let Some(c) = letters.next() {

@@ -63,8 +63,8 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let (hold_role, hold_grace) = duty("holds", &["role", "grace"], Some("legal"));
     let (audit_role, audit_keep_for) = duty("audit", &["role", "keep_for"], Some("compliance"));
     let (exception_role, longest_exception) = duty("exceptions", &["role", "longest"], Some("compliance"));
-    let (event_role, policy_role) =
-        (duty("events", &["role"], Some("compliance")).0, duty("policies", &["role"], Some("admin")).0);
+    let event_role = duty("events", &["role"], Some("compliance")).0;
+    let policy_role = duty("policies", &["role"], Some("admin")).0;
     let archive_role = duty("archives", &["role"], Some("admin")).0;
     let (request_role, request_deadline) = duty("requests", &["role", "deadline"], Some("compliance"));
     let legal_role = duty("legal", &["role"], Some("legal")).0;
@@ -211,7 +211,8 @@ fn read_rules(
 ) -> Result<Vec<Rule>, PolicyError> {
     let items = fields.get("rules").map(|rules| rules.any_number()).unwrap_or_default();
     within_limit(items.len(), limits::RULES, "rules", &fields.place)?;
-    let (mut values, mut trials) = (0, 0);
+    let mut values = 0;
+    let mut trials = 0;
     let mut rules = Vec::new();
     for item in &items {
         let Some((mut rule, selector)) = Rule::read(item, problems) else { continue };

@@ -118,7 +118,8 @@ fn principles(model: &Model) -> Vec<String> {
 }
 
 fn notes(model: &Model, at: usize) -> Vec<String> {
-    let (dataset, mut notes) = (&model.datasets[at], Vec::new());
+    let dataset = &model.datasets[at];
+    let mut notes = Vec::new();
     notes.extend(dataset.class.iter().map(|class| format!("Class: {}.", class.text)));
     notes.extend(dataset.owner.iter().map(|owner| format!("Custodian: {}.", owner.text)));
     notes.extend(
@@ -214,7 +215,8 @@ fn clock(rule: &Rule) -> String {
 }
 
 fn sentences(model: &Model, rule: &Rule, (dataset, others): (usize, &[&Rule])) -> Vec<String> {
-    let (clock, mut all) = (clock(rule), Vec::new());
+    let clock = clock(rule);
+    let mut all = Vec::new();
     all.extend(rule.keep_for.map(|floor| match floor {
         KeepFor::Forever => "Kept permanently.".to_owned(),
         KeepFor::Period(period) => format!("Kept for at least {period} from {clock}."),

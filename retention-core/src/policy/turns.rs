@@ -9,7 +9,8 @@ use crate::text::quoted;
 impl Dataset {
     /// When an erasure takes an action on the dataset's records, if it does.
     pub(crate) fn turn(&self, action: Action) -> Option<Turn> {
-        let (erasure, last) = (&self.erasure, self.erasure.action()?);
+        let erasure = &self.erasure;
+        let last = self.erasure.action()?;
         match (action, &erasure.meanwhile) {
             _ if action == last => Some(Turn::AfterGrace),
             (Action::Shred, _) => {

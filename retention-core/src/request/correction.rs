@@ -106,6 +106,7 @@ impl Correction {
     }
 
     pub(crate) fn settle(&mut self, state: CorrectionState) {
-        (self.state, self.values) = (state, Vec::new());
+        self.state = state;
+        self.values = Vec::new();
     }
 }

@@ -211,7 +211,8 @@ impl LegalRequest {
     pub(crate) fn apply(&self, event: LegalEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
         use LegalEvent::{Close, Collect, Reject, Renew, Review, Transfer, Validate};
         use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
-        let (mut next, preserves) = (self.clone(), self.kind == LegalKind::Preservation);
+        let mut next = self.clone();
+        let preserves = self.kind == LegalKind::Preservation;
         let refuse = |why| Err(Refusal::LegalState { request: self.id, state: self.state, why });
         let (state, step, note) = match (self.state, event) {
             (Closed | Rejected, _) => return refuse("it has ended"),
@@ -235,7 +236,8 @@ impl LegalRequest {
                 return refuse("the scope has a subject whom the request does not name");
             }
             (_, Review(scope)) => {
-                (next.scope, next.export) = (Some(scope), None);
+                next.scope = Some(scope);
+                next.export = None;
                 (Reviewed, "reviewed", None)
             }
             (Validated, _) => return refuse("counsel must review its scope first"),
@@ -249,7 +251,8 @@ impl LegalRequest {
             }
             (Reviewed, Transfer { .. }) => return refuse("collect its production first"),
             (Collected, Transfer { recipient, method }) => {
-                (next.recipient, next.answered_at) = (Some(recipient), Some(now));
+                next.recipient = Some(recipient);
+                next.answered_at = Some(now);
                 (Transferred, "transferred", Some(method))
             }
         };

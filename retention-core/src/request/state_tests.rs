@@ -97,7 +97,8 @@ fn an_event_happens_only_to_its_own_kind_of_request_once_verified() {
 fn every_state_of_a_legal_request_meets_every_event() {
     use LegalKind::{Preservation, Subpoena};
     use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
-    let (scope, other) = (Production::of(["1"]), Production::of(["2"]));
+    let scope = Production::of(["1"]);
+    let other = Production::of(["2"]);
     let events = [
         LegalEvent::Validate("law".into()),
         LegalEvent::Reject("why".into()),
@@ -122,7 +123,8 @@ fn every_state_of_a_legal_request_meets_every_event() {
         (Preservation, Closed, "-,-,-,-,-,-,-,-,-"),
     ] {
         let mut request = legal(asking(kind)).unwrap();
-        (request.state, request.scope) = (state, Some(scope.clone()));
+        request.state = state;
+        request.scope = Some(scope.clone());
         let after = |event| request.apply(event, "b", NOW).map_or("-".into(), |next| next.state.to_string());
         assert_eq!(events.clone().map(after).join(","), expected, "{kind} {state}");
     }

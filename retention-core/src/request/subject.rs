@@ -241,7 +241,8 @@ impl SubjectRequest {
             }
             (Verified, Export(_) | Erase(_)) => return refuse("work on it has not begun"),
             (InProgress | PartlyFulfilled, Export(export)) => {
-                let (is_whole, manifest) = (export.omissions.is_empty(), export.manifest.clone());
+                let is_whole = export.omissions.is_empty();
+                let manifest = export.manifest.clone();
                 next.export = Some(export);
                 (so_far(is_whole), "exported", Some(manifest))
             }
@@ -319,7 +320,8 @@ impl SubjectRequest {
             .flat_map(|outcome| &mut outcome.remaining)
             .for_each(|own| own.records.clear());
         for correction in &mut self.corrections {
-            (correction.key, correction.evidence) = (Vec::new(), None);
+            correction.key = Vec::new();
+            correction.evidence = None;
         }
     }
 

@@ -75,7 +75,8 @@ impl Period {
     pub(crate) fn is_always_shorter_than(self, other: Period) -> bool {
         let rest = |period: Period| i64::from(period.days) * 86_400 + period.seconds;
         let more = i64::from(other.months) - i64::from(self.months);
-        let (years, months) = (more.abs() / 12, more.abs() % 12);
+        let years = more.abs() / 12;
+        let months = more.abs() % 12;
         let days = if more >= 0 { years * 365 + months * 28 } else { -(years * 366 + months * 31) };
         rest(self) < rest(other) + days * 86_400
     }
@@ -159,7 +160,9 @@ fn sum(terms: Vec<(u64, Unit)>) -> Result<Period, Fault> {
     if terms.is_empty() {
         return Err(Fault::Malformed);
     }
-    let (mut months, mut days, mut seconds) = (0u128, 0u128, 0u128);
+    let mut months = 0u128;
+    let mut days = 0u128;
+    let mut seconds = 0u128;
     for (position, &(count, unit)) in terms.iter().enumerate() {
         if terms[..position].iter().any(|earlier| earlier.1 == unit) {
             return Err(Fault::RepeatedUnit);
@@ -214,7 +217,8 @@ impl Fault {
 
 impl fmt::Display for Period {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (months, seconds) = (u64::from(self.months), self.seconds.unsigned_abs());
+        let months = u64::from(self.months);
+        let seconds = self.seconds.unsigned_abs();
         let terms = [
             (months / 12, "year"),
             (months % 12, "month"),

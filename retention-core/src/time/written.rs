@@ -107,7 +107,8 @@ impl Scanner<'_> {
     fn time_of_day(&mut self) -> Option<TimeDelta> {
         let hour = self.digits(2).filter(|hour| *hour < 24)?;
         let minute = self.after(b":")?.digits(2).filter(|minute| *minute < 60)?;
-        let (mut second, mut nanos) = (0, 0);
+        let mut second = 0;
+        let mut nanos = 0;
         if self.after(b":").is_some() {
             second = self.digits(2).filter(|second| *second <= 60)?;
             if self.after(b".,").is_some() {
@@ -120,7 +121,8 @@ impl Scanner<'_> {
     /// Nanoseconds, rounded up.
     fn fraction(&mut self) -> Option<i64> {
         let mut nanos = i64::from(self.digits(1)?) * 100_000_000;
-        let (mut scale, mut beyond) = (10_000_000, false);
+        let mut scale = 10_000_000;
+        let mut beyond = false;
         while let Some(digit) = self.digits(1) {
             nanos += i64::from(digit) * scale;
             beyond |= scale == 0 && digit > 0;

@@ -39,7 +39,8 @@ async fn shop(rules: &str) -> (App, Retention) {
 #[tokio::test]
 async fn only_reviewers_decide_a_request_but_its_requester_may_cancel_it() {
     let (_, retention) = shop(&needing("orders", "dual")).await;
-    let (approvals, stranger) = (retention.approvals(), Actor::new("stranger"));
+    let approvals = retention.approvals();
+    let stranger = Actor::new("stranger");
     retention.run(&actor()).await.unwrap();
     for error in [
         approvals.cancel(&stranger, A1, "why").await.err(),
@@ -160,7 +161,8 @@ async fn a_pending_request_does_not_stand_for_a_changed_rule() {
 #[tokio::test]
 async fn a_deletion_is_put_forward_once_and_only_if_it_lacks_an_approval() {
     let (_, retention) = shop(&needing("orders", "single")).await;
-    let (approvals, asker) = (retention.approvals(), actor());
+    let approvals = retention.approvals();
+    let asker = actor();
     let ask = || approvals.request(&asker, "orders", 1, "asked");
     assert_eq!(ask().await.unwrap().len(), 1);
     assert!(matches!(ask().await, Err(Error::Refused(Refusal::AwaitingApproval(_)))));

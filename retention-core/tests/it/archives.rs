@@ -62,7 +62,8 @@ async fn a_child_that_goes_alone_is_copied_for_its_parents_rule_only_if_it_must_
 #[tokio::test]
 async fn only_a_full_copy_satisfies_a_floor_and_only_one_that_allows_it() {
     let floor = "[[rules]]\nid = 'floor'\ndataset = 'orders'\nfrom = 'at'\nkeep_for = '9 years'\n";
-    let (allowing, summary) = ("allow = ['archive']", format!("{ARCHIVE}aggregate.by = ['status']\n"));
+    let allowing = "allow = ['archive']";
+    let summary = format!("{ARCHIVE}aggregate.by = ['status']\n");
     for (archive, allow, left) in [(ARCHIVE, allowing, 0), (ARCHIVE, "", 1), (&summary, allowing, 1)] {
         let app = shop().await;
         let retention = app.under(&format!("{FAMILY}{}{archive}{floor}{allow}", rule("orders"))).await;
@@ -119,8 +120,8 @@ async fn an_archive_stays_while_a_hold_or_a_floor_covers_one_of_its_records() {
 
 #[tokio::test]
 async fn what_a_copy_lacks_fits_any_hold_that_goes_by_it() {
-    let (stranger, open) =
-        (Scope::subjects(["2"]), Scope::dataset("orders").when("status", Test::is("open")));
+    let stranger = Scope::subjects(["2"]);
+    let open = Scope::dataset("orders").when("status", Test::is("open"));
     assert!(outlasts("orders.user", "", SUBJECT, Some(stranger.clone())).await);
     assert!(outlasts("orders.user", "", SUBJECT, Some(stranger.clone().in_dataset("orders"))).await);
     assert!(outlasts("orders.status", "", SUBJECT, Some(open.clone())).await);

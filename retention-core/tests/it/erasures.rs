@@ -19,7 +19,8 @@ async fn users() -> App {
 }
 
 async fn erase(retention: &Retention, subject: &str) -> SubjectRequest {
-    let (requests, officer) = (retention.subject_requests(), Actor::new("officer"));
+    let requests = retention.subject_requests();
+    let officer = Actor::new("officer");
     let id = requests.open(&officer, NewSubjectRequest::new(SubjectKind::Erasure, subject)).await.unwrap().id;
     requests.verify(&officer, id, "signed in").await.unwrap();
     requests.erase(&officer, id).await.unwrap().0

@@ -7,8 +7,9 @@ use crate::support::{at, toml};
 #[test]
 fn every_event_in_every_state_of_an_exception() {
     use ExceptionState::{Denied, Expired, Granted, Revoked};
-    let (early, late, policy) =
-        (at("2025-01-05"), at("2025-06-01"), Policy::from_toml(&toml("", "", &[])).unwrap());
+    let early = at("2025-01-05");
+    let late = at("2025-06-01");
+    let policy = Policy::from_toml(&toml("", "", &[])).unwrap();
     let request = |term| {
         Exception::new(
             ExceptionId(1),
@@ -27,8 +28,8 @@ fn every_event_in_every_state_of_an_exception() {
         ExceptionEvent::Expire,
     ];
     let after = |from: &Exception, event: usize| from.apply(events[event].clone(), early).unwrap();
-    let (requested, permanent) =
-        (request(Term::Until(at("2025-02-01"))), request(Term::Permanent("a contract".into())));
+    let requested = request(Term::Until(at("2025-02-01")));
+    let permanent = request(Term::Permanent("a contract".into()));
     let granted = after(&requested, 0);
     let table = [
         (requested.clone(), early, [Some(Granted), Some(Denied), None, None, None]),

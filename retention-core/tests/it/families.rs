@@ -12,7 +12,8 @@ const FAMILY: &str = "[datasets]
 #[tokio::test]
 async fn a_rule_reads_the_parents_column_and_not_the_childs_of_the_same_name() {
     let app = App::new(&["orders status at", "lines order_id status at"]);
-    let (old, new) = (at("2020-01-01"), at("2025-12-31"));
+    let old = at("2020-01-01");
+    let new = at("2025-12-31");
     app.insert("orders", rows![[1, "paid", old], [2, "open", old], [3, "paid", new]]).await;
     app.insert("lines", rows![[10, 1, "open", new], [20, 2, "paid", old], [30, 3, "paid", old]]).await;
     let rule = rule("lines").replace("'at'", "'parent.at'\nwhen.'parent.status' = 'paid'");

@@ -57,7 +57,8 @@ async fn a_key_stays_while_another_row_names_it_in_another_type() {
         (Value::Uuid(uuid), uuid.to_vec().into()),
     ];
     for (due, needed) in cases {
-        let (app, name) = (App::new(&["cards user at"]), format!("user-{due}"));
+        let app = App::new(&["cards user at"]);
+        let name = format!("user-{due}");
         app.insert("cards", rows![[1, due, OLD], [2, needed.clone(), NEW], [3, "free", OLD]]).await;
         app.keys.create(&name).await.unwrap();
         app.keys.create("user-free").await.unwrap();

@@ -34,10 +34,12 @@ async fn check(before: &str, after: &str, expected: &str) {
 
 async fn check_lacking(dropped: &'static str, before: &str, after: &str, expected: &str) {
     let columns = "user other tenant org modified made code path";
-    let (orders, sales) = (format!("orders {columns}"), format!("sales {columns}"));
+    let orders = format!("orders {columns}");
+    let sales = format!("sales {columns}");
     let app = App::new(&[&orders, &sales, "lines order_id other_id", "users tenant at", "logs path", "idle"]);
     let policy = |datasets| format!("[datasets]\nidle = {{}}\n{datasets}");
-    let (retention, mut placed) = (app.under(&policy(before)).await, Vec::new());
+    let retention = app.under(&policy(before)).await;
+    let mut placed = Vec::new();
     for (name, scope) in scopes() {
         placed.push((name, hold(&retention, scope).await.hold.id));
     }
@@ -75,7 +77,8 @@ async fn a_changed_column_lapses_only_the_holds_that_go_by_it() {
 
 #[tokio::test]
 async fn a_hold_lapses_if_its_table_is_replaced_or_left_open_to_triggers() {
-    let (before, moved) = (orders(WHOSE), orders(&format!("{WHOSE}, table = 'sales'")));
+    let before = orders(WHOSE);
+    let moved = orders(&format!("{WHOSE}, table = 'sales'"));
     let renamed = format!("bills = {{ {WHOSE}, table = 'orders' }}\n");
     check(&before, &moved, REACHING).await;
     check(&before, "logs = { side_effects = ['orders'] }", REACHING).await;
@@ -102,7 +105,8 @@ async fn a_hold_lapses_if_a_family_is_rearranged() {
 #[tokio::test]
 async fn a_hold_lapses_if_its_files_or_keys_are_cut_loose() {
     let files = "files = [{ store = 'hot', column = 'path' }]";
-    let (plain, linked) = (orders(WHOSE), orders(&format!("{WHOSE}, {files}")));
+    let plain = orders(WHOSE);
+    let linked = orders(&format!("{WHOSE}, {files}"));
     check(&linked, &plain, REACHING).await;
     check(&linked, &linked.replace("hot", "cold"), REACHING).await;
     check(&orders(&format!("{WHOSE}, shred = 'path'")), &plain, REACHING).await;
@@ -114,7 +118,8 @@ async fn a_hold_lapses_if_its_files_or_keys_are_cut_loose() {
 #[tokio::test]
 async fn another_pattern_lapses_the_holds_that_go_by_fields() {
     let objects = |pattern| orders(&format!("store = 'hot', prefix = 'orders', pattern = '{pattern}'"));
-    let (before, swapped) = (objects("{tenant}/{subject}/*"), objects("{subject}/{tenant}/*"));
+    let before = objects("{tenant}/{subject}/*");
+    let swapped = objects("{subject}/{tenant}/*");
     check(&before, &swapped, "subject tenant subject+tenant dataset+tenant when dated").await;
     check(&before, &format!("{before}logs = {{}}"), "").await;
 }
@@ -128,7 +133,8 @@ async fn a_raised_flag_cannot_be_dropped_while_its_table_is_in_reach() {
         Err(Error::Refused(Refusal::FlagWouldLapse { .. })) => true,
         Err(error) => panic!("{error}"),
     };
-    let (dropped, logs) = (format!("[datasets.orders]{}", rule("orders")), rule("logs"));
+    let dropped = format!("[datasets.orders]{}", rule("orders"));
+    let logs = rule("logs");
     assert!(
         !is_refused(app.under(&format!("[datasets.orders]\nhold_flag = 'flag'{}", rule("orders"))).await)
             .await

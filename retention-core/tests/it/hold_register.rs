@@ -95,7 +95,8 @@ async fn placing_a_hold_names_the_datasets_that_it_cannot_reach_or_narrow() {
 async fn every_change_to_a_hold_needs_the_role() {
     let app = App::new(&["logs at"]);
     let retention = app.under("[roles]\nlegal = ['counsel']\n[datasets.logs]").await;
-    let (holds, new) = (retention.holds(), NewHold::new(Scope::all(), "case", "reason"));
+    let holds = retention.holds();
+    let new = NewHold::new(Scope::all(), "case", "reason");
     let brief = new.clone().lasting("1 day".parse().unwrap());
     let hold = holds.place(&Actor::new("counsel"), brief).await.unwrap().hold;
     for error in [
@@ -113,7 +114,8 @@ async fn every_change_to_a_hold_needs_the_role() {
 async fn a_hold_shows_as_expired_at_its_end_and_a_run_tells_the_owner() {
     let app = App::new(&["logs at"]);
     let retention = app.under(&format!("[datasets.logs]\nowner = 'ops'{}", rule("logs"))).await;
-    let (holds, day) = (retention.holds(), "1 day".parse().unwrap());
+    let holds = retention.holds();
+    let day = "1 day".parse().unwrap();
     let new = NewHold::new(Scope::all(), "case", "reason").lasting(day);
     let id = holds.place(&actor(), new).await.unwrap().hold.id;
     holds.extend(&actor(), id, Extension::by(day).because("an appeal")).await.unwrap();
@@ -144,7 +146,8 @@ async fn rebinding_renames_only_what_the_hold_names() {
 
     let after =
         app.under(&format!("[datasets.sales]\ntable = 'orders'\nsubject = 'user'{}", rule("sales"))).await;
-    let (holds, renamed) = (after.holds(), Rebinding::new("renamed").dataset("sales"));
+    let holds = after.holds();
+    let renamed = Rebinding::new("renamed").dataset("sales");
     for (id, rebinding) in [(personal, renamed.clone()), (tested, renamed.clone().column("kind", "state"))] {
         assert!(matches!(holds.rebind(&actor(), id, rebinding).await, Err(Error::Input(_))));
     }

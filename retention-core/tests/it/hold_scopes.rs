@@ -77,7 +77,8 @@ fn a_tenant_narrows_a_hold_unless_it_is_unknown() {
 
 #[test]
 fn a_date_range_includes_both_ends_and_unknown_dates() {
-    let (since, until) = (at("2024-03-01T12:00:00Z"), at("2024-03-31T12:00:00Z"));
+    let since = at("2024-03-01T12:00:00Z");
+    let until = at("2024-03-31T12:00:00Z");
     // Whether it fits `since`, and whether it fits `until`.
     let cases: [(Value, bool, bool); 11] = [
         ("2024-03-01 11:59:59".into(), false, true),

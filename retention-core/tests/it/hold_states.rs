@@ -23,7 +23,8 @@ fn release(grace_until: Option<&str>) -> HoldEvent {
 
 #[test]
 fn every_event_in_every_state() {
-    let (early, late) = (at("2025-01-05"), at("2025-06-01"));
+    let early = at("2025-01-05");
+    let late = at("2025-06-01");
     let open_ended = place(NewHold::subject("1", "case", "why")).unwrap();
     let active = place(NewHold::subject("1", "case", "why").lasting("1 month".parse().unwrap())).unwrap();
     let extended = active.apply(HoldEvent::Extend(Some(at("2025-03-01"))), early).unwrap();

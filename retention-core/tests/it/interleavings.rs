@@ -106,7 +106,8 @@ impl Model {
             // Person 0 runs the job.
             (Step::Approve(who), Pending) if who > 0 && is_current && request.by.insert(who) => {
                 if request.by.len() == 2 {
-                    (request.state, request.ends) = (Approved, self.day + EXPIRES);
+                    request.state = Approved;
+                    request.ends = self.day + EXPIRES;
                 }
             }
             (Step::Reject, Pending) => {
@@ -128,12 +129,11 @@ async fn follow(steps: &[Step]) -> usize {
     let columns = Table::new("t")
         .with_column(Column::new("id", ColumnKind::Integer))
         .with_column(Column::new("at", ColumnKind::LocalTime));
-    let (store, day) = (MemoryStore::new([columns.with_primary_key(["id"])]), |days| {
-        at("2025-01-01") + TimeDelta::days(days)
-    });
+    let store = MemoryStore::new([columns.with_primary_key(["id"])]);
+    let day = |days| at("2025-01-01") + TimeDelta::days(days);
     store.insert("t", (0..ROWS).map(|id| vec![id.into(), day(3 * id - 20).into()])).await.unwrap();
-    let (clock, person) =
-        (ManualClock::new(day(0)), |who: usize| Actor::new(format!("p{who}")).with_role("admin"));
+    let clock = ManualClock::new(day(0));
+    let person = |who: usize| Actor::new(format!("p{who}")).with_role("admin");
     let mut model = Model {
         day: 0,
         period: 10,
@@ -153,8 +153,9 @@ async fn follow(steps: &[Step]) -> usize {
             .build()
             .await
             .unwrap();
-        let (approvals, newest, me) =
-            (engine.approvals(), ApprovalId(model.requests.len() as u64), person(1));
+        let approvals = engine.approvals();
+        let newest = ApprovalId(model.requests.len() as u64);
+        let me = person(1);
         match step {
             Step::Run => {
                 assert!(
@@ -234,10 +235,8 @@ async fn follow(steps: &[Step]) -> usize {
 
 #[test]
 fn any_interleaving_agrees_with_the_model() {
-    let (runtime, gone) = (
-        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap(),
-        std::cell::Cell::new(0),
-    );
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let gone = std::cell::Cell::new(0);
     let outcome = TestRunner::deterministic().run(&prop::collection::vec(step(), 20..70), |steps| {
         gone.set(gone.get() + runtime.block_on(follow(&steps)));
         Ok(())

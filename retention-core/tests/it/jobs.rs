@@ -23,7 +23,8 @@ async fn app(job: &str, now: &str) -> App {
     let table = Table::new("d")
         .with_column(Column::new("id", ColumnKind::Integer))
         .with_column(Column::new("at", ColumnKind::Text));
-    let (store, clock) = (MemoryStore::new([table.with_primary_key(["id"])]), ManualClock::new(at(now)));
+    let store = MemoryStore::new([table.with_primary_key(["id"])]);
+    let clock = ManualClock::new(at(now));
     store.insert("d", (0..5).map(|id| vec![id.into(), "2020-01-01".into()])).await.unwrap();
     let top = format!("roles.admin = ['root']\nroles.legal = ['counsel']\njobs.j = {{ {job} }}");
     let policy = Policy::from_toml(&toml(&top, "subject = 'id'", &["from = 'at', after = '1 day'"])).unwrap();
@@ -53,7 +54,8 @@ impl App {
 #[tokio::test]
 async fn each_time_is_taken_once_and_downtime_is_made_up_for_once() {
     let app = app("cron = '0 3 * * *', time_zone = 'Asia/Tokyo'", "2026-01-01").await;
-    let (mut one, mut other) = (app.scheduler(), app.scheduler());
+    let mut one = app.scheduler();
+    let mut other = app.scheduler();
     assert_eq!(one.next_run(), Some(at("2026-01-01T18:00:00Z")));
     assert_eq!(app.runs_at(&mut one, "2026-01-01T17:59:59Z").await, 0);
     assert_eq!(app.store.rows("d").await.unwrap().len(), 5);
@@ -89,7 +91,8 @@ async fn a_change_of_the_clocks_neither_skips_a_job_nor_repeats_nor_stops_it() {
             ["2026-03-07T17:00:00Z", "2026-10-31T17:00:00Z", "2026-11-01T06:10:00Z", "2026-11-01T06:40:00Z"]
         {
             let app = app(&format!("cron = '{cron}', time_zone = 'America/New_York'"), start).await;
-            let (mut scheduler, mut ran) = (app.scheduler(), 0);
+            let mut scheduler = app.scheduler();
+            let mut ran = 0;
             for _ in 0..=48 * 4 {
                 ran += scheduler.tick().await.unwrap().runs.len();
                 app.clock.set(app.clock.now() + TimeDelta::minutes(15));
@@ -119,7 +122,8 @@ async fn a_run_that_was_cut_short_is_taken_up_by_the_next_scheduler() {
 #[tokio::test]
 async fn failures_and_overdue_requests_each_raise_one_alert() {
     let app = app("cron = '0 0 1 * *'", "2026-01-01T00:00:01Z").await;
-    let (mut scheduler, root) = (app.scheduler(), Actor::new("root"));
+    let mut scheduler = app.scheduler();
+    let root = Actor::new("root");
     app.retention
         .subject_requests()
         .open(&root, NewSubjectRequest::new(SubjectKind::Access, "1"))
@@ -173,7 +177,8 @@ impl metrics::Recorder for Meters {
 
 #[tokio::test]
 async fn metrics_count_what_a_run_did_and_not_what_a_plan_would() {
-    let (app, meters) = (app("cron = '@daily'", "2026-01-01").await, Meters::default());
+    let app = app("cron = '@daily'", "2026-01-01").await;
+    let meters = Meters::default();
     let _installed = metrics::set_default_local_recorder(&meters);
     app.retention.holds().place(&Actor::new("counsel"), NewHold::subject("1", "case", "why")).await.unwrap();
     app.retention.plan().await.unwrap();
@@ -187,7 +192,8 @@ async fn metrics_count_what_a_run_did_and_not_what_a_plan_would() {
 
 #[tokio::test]
 async fn a_run_that_a_shutdown_ends_does_not_count_as_failed() {
-    let (app, meters) = (app("cron = '@daily'", "2026-01-01").await, Meters::default());
+    let app = app("cron = '@daily'", "2026-01-01").await;
+    let meters = Meters::default();
     let _installed = metrics::set_default_local_recorder(&meters);
     let stop = CancellationToken::new();
     let options = RunOptions::new().job("j").cancel_on(stop.clone()).on_progress(move |_| stop.cancel());
@@ -252,7 +258,8 @@ async fn jobs_and_shutdown_go_on_beside_a_notifier_that_blocks_and_an_observer_t
     let (_never, until) = mpsc::channel();
     let stop = CancellationToken::new();
     let runs = AtomicU64::new(0);
-    let (clock, halt) = (app.clock.clone(), stop.clone());
+    let clock = app.clock.clone();
+    let halt = stop.clone();
     let scheduler =
         app.scheduler().notifier(Arc::new(Unruly::Blocks(Mutex::new(until)))).on_tick(move |tick| {
             if runs.fetch_add(tick.as_ref().unwrap().runs.len() as u64, Ordering::SeqCst) > 0 {

@@ -16,7 +16,9 @@ fn stage(to: &str, after: &str) -> String {
 #[tokio::test]
 async fn an_object_moves_to_the_latest_stage_that_it_has_reached_and_never_back() {
     use Status::{Done, Due, NotDue};
-    let (cool, frozen, deep) = (Some("STANDARD_IA"), Some("GLACIER_IR"), Some("DEEP_ARCHIVE"));
+    let cool = Some("STANDARD_IA");
+    let frozen = Some("GLACIER_IR");
+    let deep = Some("DEEP_ARCHIVE");
     let cases = [
         ("logs/young", "2025-12-03", None, NotDue, None),
         ("logs/on-the-day", "2025-12-02", None, Due, cool),

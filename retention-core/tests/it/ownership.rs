@@ -7,7 +7,8 @@ use crate::outside::Bucket;
 use crate::support::at;
 
 async fn produce(retention: &Retention, scope: Production) -> Export {
-    let (log, counsel) = (retention.legal_requests(), actor());
+    let log = retention.legal_requests();
+    let counsel = actor();
     let new = NewLegalRequest::new(LegalKind::Subpoena, "a court", "26-17", scope.subjects.clone());
     let id = log.open(&counsel, new.asking("notes")).await.unwrap().0.id;
     log.validate(&counsel, id, "rule 45").await.unwrap();
@@ -41,8 +42,11 @@ async fn an_id_must_be_spelled_as_it_is_stored_unless_it_is_a_uuid() {
 
 #[tokio::test]
 async fn a_production_has_what_is_certainly_within_its_dates_and_owns_up_to_the_rest() {
-    let (since, until) = (at("2024-03-01T12:00:00Z"), at("2024-03-31T12:00:00Z"));
-    let (within, outside, unknown) = ((2, 0), (1, 0), (1, 1));
+    let since = at("2024-03-01T12:00:00Z");
+    let until = at("2024-03-31T12:00:00Z");
+    let within = (2, 0);
+    let outside = (1, 0);
+    let unknown = (1, 1);
     let cases: [(Value, _); 8] = [
         ("2024-03-01 11:59:59".into(), outside),
         ("2024-03-01 12:00:00".into(), within),

@@ -105,7 +105,8 @@ async fn a_time_budget_ends_the_run_cleanly_and_the_next_does_the_rest() {
 
 #[tokio::test(start_paused = true)]
 async fn cancelling_gives_a_report_that_matches_the_evidence() {
-    let (retention, token) = (plain().await, CancellationToken::new());
+    let retention = plain().await;
+    let token = CancellationToken::new();
     let cancel = async {
         tokio::time::sleep(Duration::from_millis(600)).await;
         token.cancel();

@@ -108,7 +108,8 @@ fn the_hash_changes_with_the_meaning_and_not_with_the_layout() {
 fn a_file_reads_the_same_however_it_was_saved() {
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| -> Vec<u8> { text.encode_utf16().flat_map(bytes).collect() };
-    let (marked, windows) = (format!("\u{feff}{TOML}"), format!("\u{feff}{}", TOML.replace('\n', "\r\n")));
+    let marked = format!("\u{feff}{TOML}");
+    let windows = format!("\u{feff}{}", TOML.replace('\n', "\r\n"));
     let read = |bytes: &[u8]| {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();

@@ -174,7 +174,8 @@ fn the_short_answer_is_the_verdicts() {
          ]",
     )
     .unwrap();
-    let (evaluator, now) = (retention_core::Evaluator::new(&policy), at("2025-01-01"));
+    let evaluator = retention_core::Evaluator::new(&policy);
+    let now = at("2025-01-01");
     let old = Record::new().with("at", "2999-01-01").with("at", "2020-01-01");
     let child =
         |kept: bool| old.clone().approved().with_child("u", Record::new().with("t", 1).with("kept", kept));
@@ -186,8 +187,8 @@ fn the_short_answer_is_the_verdicts() {
         (child(false), [true, true]),
         (child(true), [false, true]),
     ] {
-        let (verdict, actions) =
-            (evaluator.verdict("t", &record, now).unwrap(), [Action::Delete, Action::Anonymize]);
+        let verdict = evaluator.verdict("t", &record, now).unwrap();
+        let actions = [Action::Delete, Action::Anonymize];
         assert_eq!(actions.map(|action| verdict.status(action) == Status::Due), expected, "{record:?}");
         assert_eq!(
             actions.map(|action| evaluator.is_due("t", &record, action, now).unwrap()),

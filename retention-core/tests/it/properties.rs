@@ -38,7 +38,8 @@ fn verdicts_at(
     let mut verdicts = BTreeMap::new();
     for root in Scenario::ids().filter(|row| matches!(row.0, 0 | 3)) {
         let mut order = Vec::new();
-        let (dataset, record) = (format!("t{}", root.0), record(scenario, root, &mut order));
+        let dataset = format!("t{}", root.0);
+        let record = record(scenario, root, &mut order);
         let family = evaluator.family_verdicts(&dataset, &record, now);
         for action in ACTIONS {
             let status = family.as_ref().unwrap()[0].status(action);

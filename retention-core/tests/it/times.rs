@@ -52,7 +52,8 @@ fn rounding_starts_the_clock_at_the_end_of_the_span() {
 
 #[test]
 fn the_policys_zone_is_the_calendar() {
-    let (tokyo, new_york) = ("time_zone = 'Asia/Tokyo'", "time_zone = 'America/New_York'");
+    let tokyo = "time_zone = 'Asia/Tokyo'";
+    let new_york = "time_zone = 'America/New_York'";
     assert_eq!(
         due(tokyo, "", "round_to = 'year', after = '1 year'", "2024-12-31 16:00:00"),
         at("2026-12-31T15:00:00Z")
@@ -198,7 +199,8 @@ fn several_columns_start_the_clock_as_their_form_says() {
         let policy = toml("", "", &[&format!("from.{form} = ['a', 'b'], after = 'immediately'")]);
         verdict(&policy, &Record::new().with("a", a).with("b", b), "1990-01-01").decisions[0].due_at
     };
-    let (early, late) = (Some("2020-01-01T00:00:00Z"), Some("2021-01-01T00:00:00Z"));
+    let early = Some("2020-01-01T00:00:00Z");
+    let late = Some("2021-01-01T00:00:00Z");
     assert_eq!([start("latest", early, late), start("latest", early, None)], [late.map(at), None]);
     assert_eq!(
         [start("earliest", late, early), start("earliest", None, late)],

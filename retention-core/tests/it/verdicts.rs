@@ -30,7 +30,8 @@ fn count(verdict: &Verdict, wanted: fn(&Reason) -> bool) -> usize {
 fn a_record_in_doubt_is_unreadable_only_while_the_doubt_matters() {
     let record = Record::new().with("at", OLD).with("total", "many");
     let status = |rules: &[&str], now| verdict(&toml("", "", rules), &record, now).status(Action::Delete);
-    let (before, end) = ("2020-12-31T23:59:59Z", "2021-01-01");
+    let before = "2020-12-31T23:59:59Z";
+    let end = "2021-01-01";
     let action = ["when.total = { gt = 0 }, from = 'at', after = '1 year'"];
     assert_eq!((status(&action, before), status(&action, end)), (Status::NotDue, Status::Unreadable));
     let floor = ["when.total = { gt = 0 }, from = 'at', keep_for = '1 year'", "from = 'at', after = '1 day'"];

@@ -188,7 +188,8 @@ fn nothing_that_qualifies_a_period_is_passed_over() {
 
 #[test]
 fn an_id_is_usable_and_unique_as_the_draft_writes_it() {
-    let (long, blank) = ("\u{202e}".repeat(59), "\u{1} ".repeat(60));
+    let long = "\u{202e}".repeat(59);
+    let blank = "\u{1} ".repeat(60);
     let import = read(format!(
         "ID,Retention\na{long},1 year\n{blank}b,1 year\nc\u{202e},1 year\nc\\u{{202e}},1 year\nd\u{2066},1 year\nd,1 year"
     ));

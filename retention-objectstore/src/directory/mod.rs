@@ -69,7 +69,9 @@ impl ObjectStore for Directory {
     }
 
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing> {
-        let (folder, from, names) = (folder.to_owned(), from.map(str::to_owned), Arc::clone(&self.names));
+        let folder = folder.to_owned();
+        let from = from.map(str::to_owned);
+        let names = Arc::clone(&self.names);
         self.with("cannot list a folder in", move |walker| {
             listing::page(walker, &names, &folder, from.as_deref())
         })
@@ -105,7 +107,8 @@ impl ObjectStore for Directory {
     }
 
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
-        let (objects, overwrite) = (objects.to_vec(), self.overwrite);
+        let objects = objects.to_vec();
+        let overwrite = self.overwrite;
         let remove = move |walker| removal::remove(walker, &objects, overwrite);
         let refused = |error| Removal::refused(failed("cannot remove a file from", &self.root, error));
         let outcomes = self.with("cannot sync a folder in", remove).await?;
@@ -116,8 +119,8 @@ impl ObjectStore for Directory {
         let path = path.to_owned();
         let read = move |mut walker: Walker| {
             let (directory, name) = walker.existing_parent(&path)?;
-            let (mut file, mut bytes) =
-                (paths::open(directory, name, OpenOptions::new().read(true))?, Vec::new());
+            let mut file = paths::open(directory, name, OpenOptions::new().read(true))?;
+            let mut bytes = Vec::new();
             file.seek(SeekFrom::Start(range.start))?;
             file.take(range.end.saturating_sub(range.start)).read_to_end(&mut bytes).map(|_| bytes)
         };

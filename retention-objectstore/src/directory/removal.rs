@@ -74,8 +74,9 @@ fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absenc
     let trial = format!("{}{PARTIAL_SUFFIX}", found.ino());
     open(directory, &trial, OpenOptions::new().write(true).create(true))?;
     directory.remove_file(trial)?;
-    let (zeros, modified, mut left) =
-        (vec![0; found.len().min(ZEROS) as usize], found.modified()?.into_std(), found.len());
+    let zeros = vec![0; found.len().min(ZEROS) as usize];
+    let modified = found.modified()?.into_std();
+    let mut left = found.len();
     while left > 0 {
         let length = left.min(zeros.len() as u64);
         file.write_all(&zeros[..length as usize])?;

@@ -32,7 +32,8 @@ struct Partial {
 
 impl NewFile {
     pub(super) fn start(walker: &Walker, root: Arc<PathBuf>, path: &str) -> Result<NewFile> {
-        let ((folder, name), mut directory) = (split(path)?, walker.root.try_clone()?);
+        let (folder, name) = split(path)?;
+        let mut directory = walker.root.try_clone()?;
         for segment in folder.split_terminator('/') {
             match directory.create_dir(segment) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
@@ -47,7 +48,8 @@ impl NewFile {
         cap_std::fs::OpenOptionsExt::mode(&mut options, 0o600);
         let file = open(&directory, &partial, options.write(true).create(true))?;
         file.try_lock().map_err(|_| Error::other("another process is writing the same file"))?;
-        let (found, is_taken) = (Metadata::from_file(&file)?, stat(&directory, name)?.is_some());
+        let found = Metadata::from_file(&file)?;
+        let is_taken = stat(&directory, name)?.is_some();
         let is_own = stat(&directory, &partial)?.is_some_and(|named| named.ino() == found.ino());
         let new = is_own.then(|| Partial { root, directory, name: name.to_owned(), partial, file });
         match new {

@@ -49,8 +49,8 @@ fn spell(unscaled: i128, scale: usize) -> String {
 
 /// The digits as a whole number, with the scale, if that spells exactly the same again.
 fn unscale(text: &str) -> Option<(i128, usize)> {
-    let (unscaled, scale): (i128, _) =
-        (text.replace('.', "").parse().ok()?, text.split_once('.').map_or(0, |(_, fraction)| fraction.len()));
+    let unscaled: i128 = text.replace('.', "").parse().ok()?;
+    let scale = text.split_once('.').map_or(0, |(_, fraction)| fraction.len());
     (scale <= DIGITS && unscaled.unsigned_abs() < 10u128.pow(DIGITS as u32) && spell(unscaled, scale) == text)
         .then_some((unscaled, scale))
 }
@@ -154,7 +154,8 @@ impl Lane {
             Lane::Integer => of(Physical::INT64, None),
             Lane::Real => of(Physical::DOUBLE, None),
             Lane::Decimal { scale } => {
-                let (scale, precision) = (scale as i32, DIGITS as i32);
+                let scale = scale as i32;
+                let precision = DIGITS as i32;
                 of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::decimal(scale, precision)))
                     .with_length(16)
                     .with_precision(precision)
@@ -233,7 +234,8 @@ impl Lane {
             rows: usize,
             convert: impl Fn(T::T) -> Option<Value>,
         ) -> Result<(Vec<Value>, Vec<i16>)> {
-            let (mut values, mut levels) = (Vec::new(), Vec::new());
+            let mut values = Vec::new();
+            let mut levels = Vec::new();
             let (read, ..) = reader.read_records(rows, Some(&mut levels), None, &mut values)?;
             let values = values.into_iter().map(convert).collect::<Option<_>>().filter(|_| read == rows);
             Ok((values.ok_or_else(malformed)?, levels))

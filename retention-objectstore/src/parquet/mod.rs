@@ -108,7 +108,8 @@ fn decode(file: Vec<u8>) -> Result<Sheet> {
         described.and_then(|json| serde_json::from_str(json).ok()).ok_or_else(malformed)?;
     let mut rows = Vec::new();
     for position in 0..reader.num_row_groups() {
-        let (group, first) = (reader.get_row_group(position)?, rows.len());
+        let group = reader.get_row_group(position)?;
+        let first = rows.len();
         if group.num_columns() != columns.iter().map(|(_, lanes)| lanes.len()).sum::<usize>() {
             return Err(malformed());
         }

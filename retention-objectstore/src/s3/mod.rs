@@ -122,8 +122,8 @@ impl ObjectStore for S3 {
         let (what, body) = match until {
             None => ("legal-hold", "<LegalHold><Status>ON</Status></LegalHold>".to_owned()),
             Some(until) => {
-                let (mode, until) =
-                    (mode.name().to_uppercase(), until.to_rfc3339_opts(SecondsFormat::Secs, true));
+                let mode = mode.name().to_uppercase();
+                let until = until.to_rfc3339_opts(SecondsFormat::Secs, true);
                 (
                     "retention",
                     format!(

@@ -288,7 +288,10 @@ impl Client {
 
     /// Lists what some sorted paths have in common for as long as that pays, and splits the rest into narrower groups.
     async fn search<'p>(&self, mut paths: &'p [&'p str]) -> Result<(Vec<Object>, Vec<&'p [&'p str]>)> {
-        let (start, mut entries, mut after, mut objects) = (shared(paths), Entries::new(), None, Vec::new());
+        let start = shared(paths);
+        let mut entries = Entries::new();
+        let mut after = None;
+        let mut objects = Vec::new();
         loop {
             after = self.page(start, after.as_ref(), &mut entries).await?;
             if after.is_some() && self.learned.is_unordered.load(Relaxed) {
@@ -331,8 +334,8 @@ impl Client {
 
 /// What all of some sorted paths start with.
 fn shared<'p>(paths: &[&'p str]) -> &'p str {
-    let (first, last) =
-        (paths.first().copied().unwrap_or_default(), paths.last().copied().unwrap_or_default());
+    let first = paths.first().copied().unwrap_or_default();
+    let last = paths.last().copied().unwrap_or_default();
     &first[..first
         .chars()
         .zip(last.chars())

@@ -175,7 +175,8 @@ pub(super) async fn referenced_values(
     write: &Write<'_>,
     references: &[&[Row]],
 ) -> Result<Vec<Row>> {
-    let (target, mut values) = (write.target, Vec::new());
+    let target = write.target;
+    let mut values = Vec::new();
     let names: BTreeSet<String> = references
         .iter()
         .copied()

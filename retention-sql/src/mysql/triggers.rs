@@ -38,7 +38,8 @@ pub(super) async fn stays_within_side_effects(
         return Ok(false);
     }
     let listed: BTreeSet<String> = listed.iter().map(|row| name_at(row, 0)).collect();
-    let (own, event) = (target.table.path.join("."), if write.deletes { "DELETE" } else { "UPDATE" });
+    let own = target.table.path.join(".");
+    let event = if write.deletes { "DELETE" } else { "UPDATE" };
     let is_own = |row: &Row| name_at(row, 0) == own && row.text(4) == event;
     let mut triggers = catalog::triggers(connection).await?;
     triggers.retain(|row| is_own(row) || listed.contains(&name_at(row, 0)));

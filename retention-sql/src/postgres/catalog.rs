@@ -191,7 +191,8 @@ fn add_large_object(table: &mut Table, row: &Row) -> Option<CopyPlace> {
 impl Schema {
     /// Those of the relation and its ancestors that are listed.
     fn lineage(&self, oid: i64) -> Vec<i64> {
-        let (mut all, mut next) = (vec![oid], 0);
+        let mut all = vec![oid];
+        let mut next = 0;
         while let Some(oid) = all.get(next) {
             all.extend(self.parents.get(oid).into_iter().flatten());
             next += 1;

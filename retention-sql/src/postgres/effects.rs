@@ -60,7 +60,8 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
     let before = counts(connection).await?;
     let changed = settings::execute_as_application(connection, std::mem::take(&mut write.statements)).await?;
     write.check_count(changed)?;
-    let (target, mut own) = (write.target, [0; 3]);
+    let target = write.target;
+    let mut own = [0; 3];
     for (oid, after) in counts(connection).await? {
         let rows = [0, 1, 2].map(|at| after.rows[at] - before.get(&oid).map_or(0, |before| before.rows[at]));
         if after.names.contains(&target.table.name) {

@@ -39,8 +39,9 @@ impl Partitions for SqlTransaction {
         let statement = Statement::new(LIST, [path_of(&*self.dialect, table).into(), column.into()]);
         let partition = |row: &Row| {
             let mut own = table.clone();
-            (own.name, own.alias, own.path) =
-                (format!("{}.{}", row.text(0), row.text(1)), None, vec![row.text(0), row.text(1)]);
+            own.name = format!("{}.{}", row.text(0), row.text(1));
+            own.alias = None;
+            own.path = vec![row.text(0), row.text(1)];
             // The default partition has no bound, and `MAXVALUE` fits no column.
             Some(Partition { table: own, below: column_of(table, column).fit(&Value::Text(row.text(2)))? })
         };
@@ -74,13 +75,15 @@ impl Partitions for SqlTransaction {
             (referrer, &key.columns),
             Direction::Referrers,
         );
-        let (known, wanted) = (path_of(syntax, &partition.table), path_of(syntax, referrer));
+        let known = path_of(syntax, &partition.table);
+        let wanted = path_of(syntax, referrer);
         let sql = format!("SELECT EXISTS (SELECT FROM {known} AS k JOIN {wanted} AS t ON {link})::integer");
         Ok(self.connection.number(sql.as_str()).await? > 0)
     }
 
     async fn remove(&mut self, table: &Table, partition: &Partition) -> Result<()> {
-        let (parent, own) = (path_of(&*self.dialect, table), path_of(&*self.dialect, &partition.table));
+        let parent = path_of(&*self.dialect, table);
+        let own = path_of(&*self.dialect, &partition.table);
         // Every query on the table queues behind the wait for its lock, so the wait is short.
         let sql = format!(
             "SET LOCAL lock_timeout = 200; ALTER TABLE {parent} DETACH PARTITION {own}; DROP TABLE {own}"

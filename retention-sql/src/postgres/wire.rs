@@ -78,7 +78,8 @@ pub(super) fn pack(query: &str, columns: &[Column], rows: usize) -> String {
 /// The rows that [`pack`] stands for, or `None` unless every value of every row is there.
 pub(super) fn unpack(packed: &Row, most_bytes: usize) -> Option<Rows> {
     let [Value::Int(count), arrays @ ..] = packed.as_slice() else { return None };
-    let (mut found, mut bytes) = (Rows::default(), 0);
+    let mut found = Rows::default();
+    let mut bytes = 0;
     if *count == 0 {
         return Some(found);
     }
@@ -106,8 +107,11 @@ impl<'a> Array<'a> {
     fn open(value: &'a Value, count: i64) -> Option<Array<'a>> {
         let Value::Blob(rest) = value else { return None };
         let mut array = Array { oid: 0, rest };
-        let (dimensions, _has_nulls, oid) = (array.word()?, array.word()?, array.word()?);
-        let (length, _first_index) = (array.word()?, array.word()?);
+        let dimensions = array.word()?;
+        let _has_nulls = array.word()?;
+        let oid = array.word()?;
+        let length = array.word()?;
+        let _first_index = array.word()?;
         (dimensions == 1 && i64::from(length) == count).then_some(Array { oid, ..array })
     }
 

@@ -77,7 +77,8 @@ impl Sqlite {
 /// They are off where one is broken, since SQLite would refuse every write to the tables at its ends.
 /// The cache holds a whole batch, since spilling takes the exclusive lock early.
 async fn borrow_session(connection: &mut dyn Connection, access: Access, foreign_keys: bool) -> Result<()> {
-    let (mut set, mut restore) = (String::new(), String::new());
+    let mut set = String::new();
+    let mut restore = String::new();
     let settings = [
         ("busy_timeout", None),
         ("foreign_keys", Some(foreign_keys.into())),

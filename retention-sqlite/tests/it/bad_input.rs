@@ -67,7 +67,8 @@ async fn a_policy_that_does_not_fit_the_schema_is_refused_and_changes_nothing() 
 #[tokio::test]
 async fn a_file_that_is_no_database_is_refused_untouched() {
     let directory = tempfile::TempDir::new().unwrap();
-    let (text, missing) = (directory.path().join("notes.txt"), directory.path().join("missing.db"));
+    let text = directory.path().join("notes.txt");
+    let missing = directory.path().join("missing.db");
     std::fs::write(&text, "These are notes, and not a database.".repeat(9)).unwrap();
     for path in [&text, &missing, directory.path(), ":memory:".as_ref(), "".as_ref()] {
         let error = SqliteStore::open(path).await.unwrap_err();

@@ -14,7 +14,8 @@ const ONE_ROW: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, at); INSERT INTO 
 #[tokio::test(flavor = "current_thread")]
 async fn waiting_for_a_lock_does_not_block_the_runtime() {
     let db = Db::new(ONE_ROW);
-    let (retention, application) = (db.bind(POLICY).await, db.connect());
+    let retention = db.bind(POLICY).await;
+    let application = db.connect();
     application.execute_batch("BEGIN EXCLUSIVE").unwrap();
     let run = tokio::spawn(async move { retention.run(&actor()).await });
     tokio::time::sleep(Duration::from_millis(200)).await;
@@ -45,7 +46,8 @@ async fn purge_beside_inserts(mode: &str, rows: u32) {
         "PRAGMA journal_mode = {mode}; CREATE TABLE t (id INTEGER PRIMARY KEY, at); {} INSERT INTO t SELECT i, $OLD FROM n",
         numbers(rows)
     ));
-    let (application, finished) = (db.connect(), Arc::new(AtomicBool::new(false)));
+    let application = db.connect();
+    let finished = Arc::new(AtomicBool::new(false));
     application.busy_timeout(Duration::from_secs(1)).unwrap();
     let stop = Arc::clone(&finished);
     let inserts = std::thread::spawn(move || {

@@ -62,7 +62,8 @@ async fn a_deletion_on_request_needs_the_approval_of_any_action() {
 #[tokio::test]
 async fn an_approval_does_not_outlast_a_change_to_what_the_record_inherits() {
     for change in ["at = '2020-01-01'", "user = 'c'"] {
-        let (db, policy) = (family(), format!("{FAMILY}{}", rule("l", "from = 'parent.at'\napproval = 'a'")));
+        let db = family();
+        let policy = format!("{FAMILY}{}", rule("l", "from = 'parent.at'\napproval = 'a'"));
         db.run(&policy).await;
         db.bind(&policy).await.approvals().approve(&counsel(), A1).await.unwrap();
         db.execute(&format!("UPDATE o SET {change} WHERE id = 1"));
@@ -73,7 +74,8 @@ async fn an_approval_does_not_outlast_a_change_to_what_the_record_inherits() {
 
 #[tokio::test]
 async fn whoever_opens_a_request_cannot_approve_it_under_any_spelling() {
-    let (db, policy) = (family(), format!("{FAMILY}{}", rule("o", "from = 'at'\napproval = 'a'")));
+    let db = family();
+    let policy = format!("{FAMILY}{}", rule("o", "from = 'at'\napproval = 'a'"));
     let retention = db.bind(&policy).await;
     db.run(&policy).await;
     // As if the run had died before its end.
@@ -125,8 +127,8 @@ async fn an_event_never_comes_to_mean_other_records() {
 
 #[tokio::test]
 async fn a_backdated_event_does_not_age_a_newer_record() {
-    let (db, policy) =
-        (family(), format!("[datasets.l]\ndated_by = 'at'\n{}", rule("l", "from.event = 'end'")));
+    let db = family();
+    let policy = format!("[datasets.l]\ndated_by = 'at'\n{}", rule("l", "from.event = 'end'"));
     db.execute("UPDATE l SET at = $OLD WHERE id = 10");
     let at = "2015-01-01T00:00:00Z".parse().unwrap();
     db.bind(&policy).await.events().record(&actor(), "end", Scope::dataset("l"), at).await.unwrap();
@@ -136,7 +138,8 @@ async fn a_backdated_event_does_not_age_a_newer_record() {
 
 #[tokio::test]
 async fn a_lock_pins_the_key_of_the_parent_that_it_counts_from() {
-    let (db, floor) = (family(), rule("l", "from = 'parent.at'\nkeep_for = '7 years'\nlocked = true"));
+    let db = family();
+    let floor = rule("l", "from = 'parent.at'\nkeep_for = '7 years'\nlocked = true");
     db.run(&format!("{FAMILY}{floor}")).await;
     let later = db.bind(&(FAMILY.replace("subject = 'user'", "key = 'no'") + &floor)).await;
     assert!(matches!(later.run(&actor()).await, Err(Error::Refused(Refusal::Locked { .. }))));
@@ -148,7 +151,8 @@ async fn a_run_under_way_stops_at_a_new_lock() {
         "CREATE TABLE t (id INTEGER PRIMARY KEY, at); {} INSERT INTO t SELECT i, $OLD FROM n",
         numbers(600)
     ));
-    let (old, paced) = (db.bind(POLICY).await, RunOptions::new().rate(20));
+    let old = db.bind(POLICY).await;
+    let paced = RunOptions::new().rate(20);
     let lock = async {
         while db.list("SELECT count(*) FROM t") == "600" {
             tokio::time::sleep(std::time::Duration::from_millis(5)).await;
@@ -185,7 +189,8 @@ async fn a_whole_page_of_entries_before_a_pruning_does_not_verify() {
 
 #[tokio::test]
 async fn an_approval_is_used_up_even_if_one_of_its_families_has_grown() {
-    let (db, policy) = (family(), format!("{FAMILY}{}", rule("o", "from = 'at'\napproval = 'a'")));
+    let db = family();
+    let policy = format!("{FAMILY}{}", rule("o", "from = 'at'\napproval = 'a'"));
     let retention = db.bind(&policy).await;
     db.run(&policy).await;
     retention.approvals().approve(&counsel(), A1).await.unwrap();
@@ -201,7 +206,9 @@ async fn an_approval_is_used_up_even_if_one_of_its_families_has_grown() {
 async fn an_event_says_how_many_records_it_covers() {
     let db = family();
     let retention = db.bind(&format!("{FAMILY}{}", rule("o", "from.event = 'end'"))).await;
-    let (events, actor, at) = (retention.events(), actor(), NOW.parse().unwrap());
+    let events = retention.events();
+    let actor = actor();
+    let at = NOW.parse().unwrap();
     for (subject, covered) in [("a", 1), ("A", 0)] {
         let event = events.record(&actor, "end", Scope::subjects([subject]), at).await.unwrap();
         assert_eq!(events.covered(event.id).await.unwrap(), covered);

@@ -138,10 +138,8 @@ async fn a_correction_is_announced_too() {
          BEGIN SELECT RAISE(ABORT, 'no'); END;",
     );
     for (announce, city) in [(false, "old"), (true, "new")] {
-        let (retention, actor) = (
-            db.bind(&format!("{POLICY}subject = 'id'\nannounce = {announce}")).await,
-            crate::support::actor(),
-        );
+        let retention = db.bind(&format!("{POLICY}subject = 'id'\nannounce = {announce}")).await;
+        let actor = crate::support::actor();
         let requests = retention.subject_requests();
         let id =
             requests.open(&actor, NewSubjectRequest::new(SubjectKind::Correction, "1")).await.unwrap().id;

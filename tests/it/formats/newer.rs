@@ -78,7 +78,8 @@ async fn a_newer_entry_is_not_taken_for_a_changed_one() {
 #[tokio::test]
 async fn a_newer_keyring_or_encrypted_file_is_refused() {
     let directory = tempfile::tempdir().unwrap();
-    let (keyring, format) = (FileKeyring::new(directory.path()), directory.path().join("format"));
+    let keyring = FileKeyring::new(directory.path());
+    let format = directory.path().join("format");
     keyring.create("k").await.unwrap();
     let own = std::fs::read_to_string(&format).unwrap();
     assert_eq!(own, "retention-keyring-1\n");

@@ -59,7 +59,9 @@ fn policy() -> Policy {
 /// Leaves something in every register, and work under way.
 async fn begin(kind: Kind) -> Db {
     let db = Db::new(kind, TABLES).await;
-    let (root, key, counsel) = (db.directory.path(), SigningKey::generate().unwrap(), person("counsel"));
+    let root = db.directory.path();
+    let key = SigningKey::generate().unwrap();
+    let counsel = person("counsel");
     ["up", "cold", "keys"].iter().for_each(|name| std::fs::create_dir(root.join(name)).unwrap());
     for (name, content) in
         [("up/f1", "first"), ("up/other", "stays"), ("test-key.pem", &key.to_pem().unwrap())]
@@ -98,7 +100,8 @@ async fn begin(kind: Kind) -> Db {
 
 async fn carry_on(db: &Db) {
     let read = |name: &str| std::fs::read(db.directory.path().join(name)).unwrap();
-    let (keys, counsel) = ([signing_key(db).public_key()], person("counsel"));
+    let keys = [signing_key(db).public_key()];
+    let counsel = person("counsel");
     let checkpoint = Signed::<Checkpoint>::verify(read("checkpoint.json"), &keys).unwrap();
     let trust = Trust::new().key(keys[0].clone()).checkpoint(&checkpoint);
     assert!(audit::verify_export(&read("trail.jsonl")[..], &trust).unwrap().valid);
@@ -202,7 +205,8 @@ async fn what_this_version_stores_can_be_carried_on_from(kind: Kind) {
 
 on_servers!(what_format_1_stored_can_be_carried_on_from and sqlite);
 async fn what_format_1_stored_can_be_carried_on_from(kind: Kind) {
-    let (db, from) = (Db::new(kind, "").await, fixture(FIXTURES.as_ref(), kind));
+    let db = Db::new(kind, "").await;
+    let from = fixture(FIXTURES.as_ref(), kind);
     copy(&from, db.directory.path());
     if kind != Kind::Rusqlite {
         db.app.execute(&std::fs::read_to_string(from.join("app.sql")).unwrap()).await;

@@ -50,7 +50,8 @@ pub async fn everything(site: &Site) -> String {
 
 /// The store has the files of the listed archives and no others, and each of those verifies.
 pub async fn assert_sound(site: &Site, policy: &str) {
-    let (retention, mut expected) = (site.bind(policy).await, Vec::new());
+    let retention = site.bind(policy).await;
+    let mut expected = Vec::new();
     for archive in listed(site, policy).await.into_iter().filter(|archive| archive.is_extant()) {
         let check = retention.archives().verify(archive.id).await.unwrap();
         assert!(check.valid, "{check:?}");
@@ -68,7 +69,8 @@ pub async fn assert_sound(site: &Site, policy: &str) {
 
 async fn families_and_files_come_back_from_their_archives(medium: Medium) {
     for settings in ["", "encrypt = true"] {
-        let (mut site, policy) = (shop(Kind::Rusqlite, medium).await, policy(""));
+        let mut site = shop(Kind::Rusqlite, medium).await;
+        let policy = policy("");
         site.settings[1] = settings;
         let before = everything(&site).await;
         let report = site.run(&policy).await;
@@ -82,7 +84,8 @@ async fn families_and_files_come_back_from_their_archives(medium: Medium) {
         );
         assert_sound(&site, &policy).await;
 
-        let (retention, archives) = (site.bind(&policy).await, listed(&site, &policy).await);
+        let retention = site.bind(&policy).await;
+        let archives = listed(&site, &policy).await;
         let folders: Vec<_> =
             archives.iter().map(|archive| archive.folder.rsplit_once("/R").unwrap().0).collect();
         assert_eq!(
@@ -117,7 +120,8 @@ async fn families_and_files_come_back_from_their_archives(medium: Medium) {
 on_media!(families_and_files_come_back_from_their_archives);
 
 async fn nothing_is_deleted_while_the_archive_store_is_faulty(medium: Medium) {
-    let (mut site, policy) = (shop(Kind::Rusqlite, medium).await, policy(""));
+    let mut site = shop(Kind::Rusqlite, medium).await;
+    let policy = policy("");
     let before = everything(&site).await;
     for settings in ["", "encrypt = true"] {
         site.settings[1] = settings;
@@ -144,10 +148,12 @@ on_media!(nothing_is_deleted_while_the_archive_store_is_faulty);
 
 async fn verifying_finds_a_flipped_byte_and_a_missing_file(medium: Medium) {
     for settings in ["", "encrypt = true"] {
-        let (mut site, policy) = (shop(Kind::Rusqlite, medium).await, policy(""));
+        let mut site = shop(Kind::Rusqlite, medium).await;
+        let policy = policy("");
         site.settings[1] = settings;
         site.run(&policy).await;
-        let (retention, folder) = (site.bind(&policy).await, listed(&site, &policy).await.remove(0).folder);
+        let retention = site.bind(&policy).await;
+        let folder = listed(&site, &policy).await.remove(0).folder;
         let faults = async || retention.archives().verify(R1).await.unwrap().faults;
         let names: Vec<String> = site
             .paths("cold")
@@ -182,8 +188,8 @@ async fn verifying_finds_a_flipped_byte_and_a_missing_file(medium: Medium) {
 on_media!(verifying_finds_a_flipped_byte_and_a_missing_file);
 
 async fn restoring_never_overwrites_a_live_row(kind: Kind) {
-    let (site, policy) =
-        (shop(kind, Medium::Directory).await, format!("{}[roles]\nadmin = ['tester']", policy("")));
+    let site = shop(kind, Medium::Directory).await;
+    let policy = format!("{}[roles]\nadmin = ['tester']", policy(""));
     site.run(&policy).await;
     site.db.app.execute("INSERT INTO orders VALUES (1, 'z', 9, $NEW, 'a stranger', 0)").await;
     site.put("up/f2", "a stranger's").await;
@@ -216,7 +222,8 @@ async fn what_changes_while_it_is_archived(kind: Kind, medium: Medium) {
         "file",
         "hold",
     ] {
-        let (site, policy) = (shop(kind, medium).await, policy(""));
+        let site = shop(kind, medium).await;
+        let policy = policy("");
         let mut after = String::new();
         site.meddling.pause_at("after finish");
         let interruption = async {
@@ -255,7 +262,8 @@ async fn a_server_does_not_delete_on_the_strength_of_a_stale_copy(kind: Kind) {
 on_servers!(a_server_does_not_delete_on_the_strength_of_a_stale_copy);
 
 async fn columns_may_be_added_and_widened(kind: Kind, medium: Medium) {
-    let (site, policy) = (shop(kind, medium).await, policy(""));
+    let site = shop(kind, medium).await;
+    let policy = policy("");
     site.run(&policy).await;
     site.advance(30);
     site.meddling.pause_at("after finish");
@@ -296,7 +304,8 @@ on_servers!(values_stay_intact_as_a_servers_table_changes);
 #[tokio::test]
 async fn a_family_too_large_for_one_archive_goes_in_several() {
     for (budget, body) in [(5, "''"), (20_000, "zeroblob(1000000)")] {
-        let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
+        let site = shop(Kind::Rusqlite, Medium::Directory).await;
+        let policy = policy("");
         site.db
             .app
             .execute(&format!(
@@ -304,8 +313,8 @@ async fn a_family_too_large_for_one_archive_goes_in_several() {
                 site.db.numbers(20)
             ))
             .await;
-        let (before, report) =
-            (everything(&site).await, site.try_run(&policy, RunOptions::new().family_size(budget)).await);
+        let before = everything(&site).await;
+        let report = site.try_run(&policy, RunOptions::new().family_size(budget)).await;
         assert!(
             report.is_clean() && report.archives.created > 3 && site.db.ids("orders").await == "4",
             "{report}"
@@ -320,7 +329,8 @@ async fn a_family_too_large_for_one_archive_goes_in_several() {
 
 #[tokio::test]
 async fn a_row_that_a_trigger_keeps_is_in_no_archive() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("");
     site.db.app.execute("CREATE TRIGGER keep BEFORE DELETE ON orders WHEN old.id = 2 BEGIN SELECT raise(ABORT, 'no'); END").await;
     assert_eq!(site.try_run(&policy, RunOptions::new()).await.datasets["orders"].failed, 1);
     assert_sound(&site, &policy).await;
@@ -339,7 +349,8 @@ async fn anonymising_and_deleting_on_request_archive_too() {
     // The second order has nothing to redact.
     assert_eq!(site.run(&policy).await.datasets["orders"].archived, 2);
     assert_eq!(site.run(&policy).await.archives.created, 0);
-    let (retention, archives) = (site.bind(&policy).await, listed(&site, &policy).await);
+    let retention = site.bind(&policy).await;
+    let archives = listed(&site, &policy).await;
     assert_eq!(
         archives.iter().map(|archive| (archive.records.values().sum(), archive.files)).collect::<Vec<_>>(),
         [(1, 1), (1, 0), (1, 0)]
@@ -404,7 +415,8 @@ async fn an_old_partition_is_archived_rather_than_dropped() {
 }
 
 async fn workers_archive_each_row_once(kind: Kind) {
-    let (site, policy) = (shop(kind, Medium::Directory).await, policy(""));
+    let site = shop(kind, Medium::Directory).await;
+    let policy = policy("");
     site.db
         .app
         .execute(&format!(
@@ -433,8 +445,10 @@ on_servers!(workers_archive_each_row_once and sqlite);
 
 #[tokio::test]
 async fn a_worker_whose_archive_another_run_removes_goes_on() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
-    let (retention, actor) = (site.bind(&policy).await, actor());
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("");
+    let retention = site.bind(&policy).await;
+    let actor = actor();
     site.meddling.pause_at("after finish");
     let report = site.meddling.meanwhile(retention.run(&actor), site.run(&policy)).await.unwrap();
     assert!(report.is_clean(), "{report}");
@@ -444,7 +458,8 @@ async fn a_worker_whose_archive_another_run_removes_goes_on() {
 
 #[tokio::test]
 async fn a_file_that_is_written_after_its_archiving_stays() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy(""));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("");
     site.meddling.set(Some(Fault::Refuses("f1")));
     site.try_run(&policy, RunOptions::new()).await;
     site.meddling.set(None);

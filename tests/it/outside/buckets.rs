@@ -103,7 +103,8 @@ async fn a_colder_class_keeps_the_clock_and_is_never_undone() {
 #[tokio::test]
 #[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
 async fn an_archive_is_locked_where_that_is_configured() {
-    let (sql, policy) = (super::archives::SHOP, super::archives::policy("archive_for = '1 year'"));
+    let sql = super::archives::SHOP;
+    let policy = super::archives::policy("archive_for = '1 year'");
     let mut site = Site::new(Medium::S3, sql).await;
     site.put_all(["f1", "f2", "f3"]).await;
     site.settings[1] = "lock = 'compliance'";
@@ -181,7 +182,8 @@ async fn a_bucket_with_no_credentials_or_no_server_gets_a_clear_error() {
 
 #[tokio::test]
 async fn where_versions_cannot_be_reached_the_evidence_says_so() {
-    let (site, memory) = (Site::new(Medium::Directory, "").await, Arc::new(InMemory::new()));
+    let site = Site::new(Medium::Directory, "").await;
+    let memory = Arc::new(InMemory::new());
     let path = |number: usize| {
         Path::from(format!("root/logs/a/{number}/{}", if number == 0 { "2025-02-01" } else { "2020-01-01" }))
     };

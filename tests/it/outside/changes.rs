@@ -18,7 +18,8 @@ fn floor(dataset: &str, locked: bool) -> String {
 
 /// Each is a site, a dataset, and a policy before and after it loses the dataset's tie to its content.
 async fn cases() -> Vec<(Site, &'static str, String, String)> {
-    let (files, empty) = (DOCS.split_once('\n').unwrap().1, || Site::new(Medium::Directory, SCHEMA));
+    let files = DOCS.split_once('\n').unwrap().1;
+    let empty = || Site::new(Medium::Directory, SCHEMA);
     let objects = "[datasets.backups]\nstore = 'up'\nprefix = 'b'\n";
     vec![
         (empty().await, "backups", TIERS.to_owned(), objects.to_owned() + ON_COLD),
@@ -38,7 +39,8 @@ async fn cases() -> Vec<(Site, &'static str, String, String)> {
 async fn a_hold_or_a_lock_follows_the_content() {
     for locked in [false, true] {
         for (site, dataset, before, after) in cases().await {
-            let (before, after) = (before + &floor(dataset, locked), after + &floor(dataset, locked));
+            let before = before + &floor(dataset, locked);
+            let after = after + &floor(dataset, locked);
             if !locked {
                 site.hold(&before, Scope::dataset(dataset)).await;
             }

@@ -39,7 +39,8 @@ async fn the_selection_is_restics() {
     let times = HOURS_BACK.map(|hours| now - TimeDelta::hours(hours) - TimeDelta::minutes(hours % 47));
     let path = |time: DateTime<Utc>| format!("b/h/{}", time.format("%Y%m%dT%H%M%S"));
     // restic goes by the zone that a snapshot was made in. This one has no summer time.
-    let (zone, offset) = ("America/Bogota", TimeDelta::hours(-5));
+    let zone = "America/Bogota";
+    let offset = TimeDelta::hours(-5);
     restic(zone, "init");
     for time in times {
         restic(zone, &format!("backup,keys,--time,{}", (time + offset).format("%Y-%m-%d %H:%M:%S")));
@@ -79,7 +80,8 @@ async fn the_selection_is_restics() {
 }
 
 async fn each_group_of_backups_is_counted_apart(medium: Medium) {
-    let (site, policy) = (Site::new(medium, "").await, backups("UTC", "last = 2, per = 'host'"));
+    let site = Site::new(medium, "").await;
+    let policy = backups("UTC", "last = 2, per = 'host'");
     let kept = ["b/x/20250102T000000", "b/x/20250103T000000", "b/x/29990101T000000", "b/y/20200101T000000"];
     site.put_all(kept.iter().chain(&["b/x/20250101T000000"])).await;
     assert_eq!(site.run(&policy).await.datasets["backups"].floored, 3);
@@ -94,7 +96,8 @@ on_media!(each_group_of_backups_is_counted_apart);
 
 #[tokio::test]
 async fn a_backup_stays_if_the_newer_ones_vanish_during_the_run() {
-    let (site, policy) = (Site::new(Medium::Directory, "").await, backups("UTC", "last = 1"));
+    let site = Site::new(Medium::Directory, "").await;
+    let policy = backups("UTC", "last = 1");
     site.put_all(["b/x/20250101T000000", "b/x/20250102T000000"]).await;
     site.meddling.pause_at("before find");
     site.meddling

@@ -24,7 +24,8 @@ async fn crash_and_recover(site: &Site, policy: &str, call: i64) -> bool {
 
 async fn each_row_is_in_exactly_one_archive_on(kind: Kind, medium: Medium, step: usize) {
     for call in (1..).step_by(step) {
-        let (mut site, policy) = (shop(kind, medium).await, policy(""));
+        let mut site = shop(kind, medium).await;
+        let policy = policy("");
         site.settings[1] = "encrypt = true";
         let before = everything(&site).await;
         let crashed = crash_and_recover(&site, &policy, call).await;
@@ -84,7 +85,8 @@ on_media!(each_object_has_its_evidence_once);
 async fn a_moved_object_is_whole_and_keeps_its_clock(medium: Medium) {
     for to in ["'cold'", "'STANDARD_IA'"].into_iter().take(if medium == Medium::S3 { 2 } else { 1 }) {
         for call in 1.. {
-            let (site, policy) = (Site::new(medium, "").await, TIERS.replace("'cold'", to));
+            let site = Site::new(medium, "").await;
+            let policy = TIERS.replace("'cold'", to);
             site.put_all(["b/a"]).await;
             site.clock.set(SystemClock.now() + chrono::TimeDelta::days(30));
             // S3 keeps whole seconds, and the file system's clock is coarse too.
@@ -111,13 +113,13 @@ on_media!(a_moved_object_is_whole_and_keeps_its_clock);
 #[tokio::test]
 async fn an_expired_archive_goes_with_its_keys_and_its_evidence() {
     for call in 1.. {
-        let (mut site, policy) =
-            (shop(Kind::Rusqlite, Medium::Directory).await, policy("archive_for = '1 day'"));
+        let mut site = shop(Kind::Rusqlite, Medium::Directory).await;
+        let policy = policy("archive_for = '1 day'");
         site.settings[1] = "encrypt = true";
         site.run(&policy).await;
         site.advance(2);
-        let (keys, crashed) =
-            (site.paths("cold").await, crash_and_recover(&site, &policy, call * 2 - call % 2).await);
+        let keys = site.paths("cold").await;
+        let crashed = crash_and_recover(&site, &policy, call * 2 - call % 2).await;
         assert_eq!(
             (site.paths("cold").await.len(), site.evidence(Method::DeleteCopy).await),
             (0, 9),

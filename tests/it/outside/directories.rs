@@ -52,7 +52,8 @@ async fn overwriting_never_reaches_through_a_hard_link() {
     site.settings[0] = "overwrite = true";
     site.put_all(["alone", "shared"]).await;
     std::fs::hard_link(site.path("up/shared"), site.path("other")).unwrap();
-    let (mut open, mut bytes) = (std::fs::File::open(site.path("up/alone")).unwrap(), Vec::new());
+    let mut open = std::fs::File::open(site.path("up/alone")).unwrap();
+    let mut bytes = Vec::new();
     site.run(ALL).await;
     open.read_to_end(&mut bytes).unwrap();
     assert_eq!(
@@ -70,7 +71,9 @@ async fn a_listing_meets_every_file_once_across_pages() {
         .map(|number| format!("d{}{}f{number}", number % 3, ["/", "-", "/e/", "."][number % 4]))
         .collect();
     site.put_all(&paths).await;
-    let (store, mut listed, mut from) = (Directory::new(site.path("up")), Vec::new(), None);
+    let store = Directory::new(site.path("up"));
+    let mut listed = Vec::new();
+    let mut from = None;
     loop {
         let page = store.list("", from.as_deref()).await.unwrap();
         listed.extend(page.objects.into_iter().map(|object| object.path));

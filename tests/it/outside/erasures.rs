@@ -54,7 +54,8 @@ async fn states(site: &Site, policy: &str) -> Vec<ArchiveState> {
 async fn an_archive_is_rewritten_without_the_person(medium: Medium) {
     use ArchiveState::{Erased, Kept};
     for settings in ["", "encrypt = true"] {
-        let (mut site, policy) = (shop(Kind::Rusqlite, medium).await, erasing("archive_for = '10 days'"));
+        let mut site = shop(Kind::Rusqlite, medium).await;
+        let policy = erasing("archive_for = '10 days'");
         site.settings[1] = settings;
         site.run(&policy).await;
         site.advance(5);
@@ -132,8 +133,8 @@ async fn a_record_is_followed_into_an_archive_and_back() {
 
 #[tokio::test]
 async fn an_erasure_makes_a_copy_only_if_the_policy_asks() {
-    let (site, policy) =
-        (shop(Kind::Rusqlite, Medium::Directory).await, erasing("archive_on_erasure = true"));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = erasing("archive_on_erasure = true");
     let request = erase(&site.bind(&policy).await, "4").await;
     assert_eq!(
         (request.state, request.erasure.unwrap().kept["items (archived)"]),
@@ -151,12 +152,13 @@ async fn a_write_once_archive_loses_its_keys_or_is_reported() {
     for (settings, encrypted) in
         [("lock = 'compliance'", false), ("lock = 'compliance'\nencrypt = true", true)]
     {
-        let (mut site, policy) =
-            (Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await, erasing("archive_for = '100 years'"));
+        let mut site = Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await;
+        let policy = erasing("archive_for = '100 years'");
         site.settings[1] = settings;
         site.put_all(["f1", "f2", "f3"]).await;
         site.run(&policy).await;
-        let (before, folder) = (site.paths("cold").await, listed(&site, &policy).await.remove(0).folder);
+        let before = site.paths("cold").await;
+        let folder = listed(&site, &policy).await.remove(0).folder;
         let request = erase(&site.bind(&policy).await, "1").await;
         let after = site.paths("cold").await;
         assert!(before.iter().all(|path| after.contains(path)));
@@ -185,8 +187,8 @@ async fn a_write_once_archive_loses_its_keys_or_is_reported() {
 #[cfg_attr(not(s3), ignore = "needs an S3 emulator")]
 async fn a_shredded_archives_files_wait_for_a_hold_and_their_removal_is_in_the_trail() {
     // By the emulator's clock, this lock has ended long ago.
-    let (mut site, policy) =
-        (Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await, erasing("archive_for = '10 days'"));
+    let mut site = Site::on(Kind::Rusqlite, Medium::S3, SHOP, true).await;
+    let policy = erasing("archive_for = '10 days'");
     site.settings[1] = "lock = 'compliance'\nencrypt = true";
     site.put_all(["f1", "f2", "f3"]).await;
     site.run(&policy).await;
@@ -211,7 +213,8 @@ async fn a_shredded_archives_files_wait_for_a_hold_and_their_removal_is_in_the_t
 
 #[tokio::test]
 async fn a_hold_that_comes_during_a_rewrite_keeps_the_old_archive() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, erasing(""));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = erasing("");
     site.run(&policy).await;
     let retention = site.bind(&policy).await;
     site.meddling.pause_at("before finish");
@@ -243,7 +246,8 @@ async fn a_hold_that_comes_during_a_rewrite_keeps_the_old_archive() {
 #[tokio::test]
 async fn a_store_that_fails_loses_nothing_and_keeps_the_request_open() {
     for fault in [Fault::Full, Fault::Corrupt, Fault::Forgetful, Fault::Refuses("f4")] {
-        let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, erasing(""));
+        let site = shop(Kind::Rusqlite, Medium::Directory).await;
+        let policy = erasing("");
         site.db.app.execute("UPDATE orders SET owner = 1 WHERE id = 4").await;
         site.run(&policy).await;
         site.meddling.set(Some(fault));
@@ -266,7 +270,8 @@ async fn a_store_that_fails_loses_nothing_and_keeps_the_request_open() {
 async fn an_erasure_that_dies_at_any_call_is_finished_with_exact_evidence() {
     for settings in ["", "encrypt = true"] {
         for calls in (1..).step_by(7) {
-            let (mut site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, erasing(""));
+            let mut site = shop(Kind::Rusqlite, Medium::Directory).await;
+            let policy = erasing("");
             site.settings[1] = settings;
             site.db.app.execute("UPDATE orders SET owner = 1 WHERE id = 4").await;
             site.run(&policy).await;
@@ -346,9 +351,10 @@ async fn no_byte_of_the_person_is_left() {
         [[rules]]\nid = 'r'\ndataset = 'notes'\nfrom = 'at'\nafter = '30 days'\narchive = 'cold'";
     site.run(policy).await;
     let others = "SELECT * FROM users JOIN notes USING (mail) JOIN audit USING (mail) WHERE mail LIKE 'kx4%' ORDER BY notes.id";
-    let (before, retention) = (site.db.app.list(others).await, site.bind(policy).await);
-    let (register, correction) =
-        (retention.subject_requests(), verified(&retention, SubjectKind::Correction, "zq7@a").await);
+    let before = site.db.app.list(others).await;
+    let retention = site.bind(policy).await;
+    let register = retention.subject_requests();
+    let correction = verified(&retention, SubjectKind::Correction, "zq7@a").await;
     register
         .correct(
             &actor(),

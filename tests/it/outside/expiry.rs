@@ -8,7 +8,8 @@ use super::site::Medium;
 use crate::db::{Kind, actor};
 
 async fn a_hold_on_any_record_keeps_its_archive(medium: Medium) {
-    let (mut site, policy) = (shop(Kind::Rusqlite, medium).await, policy("archive_for = '10 days'"));
+    let mut site = shop(Kind::Rusqlite, medium).await;
+    let policy = policy("archive_for = '10 days'");
     site.settings[1] = "encrypt = true";
     site.run(&policy).await;
     let keys = site.paths("cold").await;
@@ -90,7 +91,8 @@ async fn a_childs_archive_follows_the_holds_on_the_parent_that_stayed() {
 
 #[tokio::test]
 async fn an_archive_that_cannot_be_judged_stays() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy("archive_for = '1 day'"));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("archive_for = '1 day'");
     site.run(&policy).await;
     site.advance(2);
     let files = site.paths("cold").await;
@@ -106,13 +108,15 @@ async fn an_archive_that_cannot_be_judged_stays() {
 
 #[tokio::test]
 async fn a_hold_keeps_what_is_left_of_an_archive_that_was_half_removed() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy("archive_for = '1 day'"));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("archive_for = '1 day'");
     site.run(&policy).await;
     site.advance(2);
     site.meddling.set(Some(super::meddler::Fault::Refuses("files/")));
     assert_eq!(site.try_run(&policy, RunOptions::new()).await.archives.errors.len(), 2);
     site.meddling.set(None);
-    let (files, placed) = (site.paths("cold").await, site.hold(&policy, Scope::subjects(["1"])).await);
+    let files = site.paths("cold").await;
+    let placed = site.hold(&policy, Scope::subjects(["1"])).await;
     assert_eq!((site.run(&policy).await.archives.held, site.paths("cold").await), (2, files));
     site.release(&policy, &placed).await;
     assert_eq!((site.run(&policy).await.archives.expired, site.paths("cold").await.len()), (2, 0));
@@ -125,7 +129,8 @@ async fn a_floor_binds_the_archives_of_children_that_went_before_their_parent() 
     site.bind(&policy).await.delete(&actor(), "items", 41, "asked").await.unwrap();
     site.try_run(&policy, RunOptions::new().family_size(1)).await;
     site.advance(2);
-    let (archives, all) = (site.run(&policy).await.archives, listed(&site, &policy).await.len() as u64);
+    let archives = site.run(&policy).await.archives;
+    let all = listed(&site, &policy).await.len() as u64;
     assert!(all > 4 && (archives.floored, archives.expired) == (all, 0), "{archives:?}");
 }
 
@@ -155,7 +160,8 @@ async fn after_via_changes_any_hold_on_a_subject_keeps_an_archive() {
 
 #[tokio::test]
 async fn lengthening_an_archive_does_not_accept_a_changed_log() {
-    let (site, policy) = (shop(Kind::Rusqlite, Medium::Directory).await, policy("archive_for = '10 days'"));
+    let site = shop(Kind::Rusqlite, Medium::Directory).await;
+    let policy = policy("archive_for = '10 days'");
     site.run(&policy).await;
     let folder = listed(&site, &policy).await.remove(0).folder;
     site.delete(&format!("cold/{folder}deletion-log.json")).await;
@@ -170,10 +176,8 @@ async fn an_expiring_archive_that_is_whole_stays_while_it_cannot_be_read() {
     for (more, format) in
         [("", "retention-keyring-2"), ("", ""), ("aggregate = { by = ['note'] }", "retention-keyring-2")]
     {
-        let (mut site, policy) = (
-            shop(Kind::Rusqlite, Medium::Directory).await,
-            policy(&format!("archive_for = '1 day'\n{more}")),
-        );
+        let mut site = shop(Kind::Rusqlite, Medium::Directory).await;
+        let policy = policy(&format!("archive_for = '1 day'\n{more}"));
         site.settings[1] = "encrypt = true";
         site.run(&policy).await;
         let files = site.paths("cold").await;

@@ -112,7 +112,9 @@ on_servers!(an_export_has_all_that_is_the_subjects_and_nothing_else and sqlite);
 async fn a_production_has_only_what_counsel_named(kind: Kind) {
     let site = chat(kind).await;
     let retention = site.bind(POLICY).await;
-    let (log, counsel, out) = (retention.legal_requests(), &actor(), folder(&site, "out"));
+    let log = retention.legal_requests();
+    let counsel = &actor();
+    let out = folder(&site, "out");
     let id = log
         .open(counsel, NewLegalRequest::new(LegalKind::Subpoena, "a court", "7", ["1", "2", "9"]))
         .await
@@ -121,7 +123,8 @@ async fn a_production_has_only_what_counsel_named(kind: Kind) {
         .id;
     log.validate(counsel, id, "statute").await.unwrap();
     assert!(matches!(log.collect(counsel, id, &out).await, Err(Error::Refused(Refusal::LegalState { .. }))));
-    let (scope, since) = (Production::of(["1", "9"]), "2025-01-15T00:00:00Z".parse().unwrap());
+    let scope = Production::of(["1", "9"]);
+    let since = "2025-01-15T00:00:00Z".parse().unwrap();
     for wrong in [
         scope.clone(),
         scope.clone().columns("users", ["Hash"]),
@@ -157,7 +160,8 @@ on_servers!(a_production_has_only_what_counsel_named and sqlite);
 #[tokio::test]
 async fn an_export_that_fails_leaves_nothing_and_can_be_made_again() {
     let site = chat(Kind::Rusqlite).await;
-    let (retention, out) = (site.bind(POLICY).await, folder(&site, "out"));
+    let retention = site.bind(POLICY).await;
+    let out = folder(&site, "out");
     let register = retention.subject_requests();
     for unknown in [access("77"), access("1e0"), access("1").in_tenant("A")] {
         assert!(matches!(answer(&retention, unknown, &out).await, Err(Error::NotFound(_))));

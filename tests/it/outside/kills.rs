@@ -40,8 +40,8 @@ async fn is_killed(site: &Site, time: Duration) -> bool {
         site.path("cold").display()
     );
     let mut command = retention(&site.db, &format!("{POLICY}\n{stores}"), "run --batch-size 10");
-    let (mut child, began) =
-        (command.env("RETENTION_KEYRING", site.path("keys")).spawn().unwrap(), Instant::now());
+    let mut child = command.env("RETENTION_KEYRING", site.path("keys")).spawn().unwrap();
+    let began = Instant::now();
     while began.elapsed() < time && child.try_wait().unwrap().is_none() {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
@@ -52,7 +52,8 @@ async fn is_killed(site: &Site, time: Duration) -> bool {
 }
 
 async fn check(site: &Site, before: &str) {
-    let (app, retention) = (&site.db.app, site.bind(POLICY).await);
+    let app = &site.db.app;
+    let retention = site.bind(POLICY).await;
     let stay: Vec<String> = (1..=ROWS).filter(|id| id % 10 < 2).map(|id| id.to_string()).collect();
     assert_eq!([site.db.ids("t").await, site.db.ids("u").await], [stay.join(" "), stay.join(" ")]);
     assert!(retention.scan_files(1).await.unwrap().is_clean() && site.paths("up").await.len() == stay.len());
@@ -82,9 +83,12 @@ async fn check(site: &Site, before: &str) {
 on_servers!(a_kill_at_any_moment_loses_nothing and sqlite, if unix);
 async fn a_kill_at_any_moment_loses_nothing(kind: Kind) {
     let wanted = std::env::var("RETENTION_KILLS").map_or(4, |count| count.parse().unwrap());
-    let (site, began) = (application(kind).await, Instant::now());
+    let site = application(kind).await;
+    let began = Instant::now();
     assert!(!is_killed(&site, Duration::MAX).await);
-    let (mut whole, mut kills, mut midway) = (began.elapsed(), 0, 0);
+    let mut whole = began.elapsed();
+    let mut kills = 0;
+    let mut midway = 0;
     while kills < wanted {
         let site = application(kind).await;
         let before = site.db.app.list(ALL).await;

@@ -73,10 +73,8 @@ async fn objects_go_by_the_date_in_their_path(medium: Medium) {
 on_media!(objects_go_by_the_date_in_their_path);
 
 async fn a_path_that_splits_two_ways_is_kept(medium: Medium) {
-    let (site, policy) = (
-        Site::new(medium, "").await,
-        LOGS.replace("{tenant}/{subject}/{date}*", "{subject}-{kind}/{date:%Y/%m}/*"),
-    );
+    let site = Site::new(medium, "").await;
+    let policy = LOGS.replace("{tenant}/{subject}/{date}*", "{subject}-{kind}/{date:%Y/%m}/*");
     site.put_all(["logs/ann-x/2024/12/a", "logs/ann-x/2025/01/a", "logs/mary-ann-x/2024/12/a"]).await;
     assert_eq!(site.run(&policy).await.datasets["logs"].unreadable, 1);
     assert_eq!(site.paths("up").await, ["logs/ann-x/2025/01/a", "logs/mary-ann-x/2024/12/a"]);
@@ -84,10 +82,8 @@ async fn a_path_that_splits_two_ways_is_kept(medium: Medium) {
 on_media!(a_path_that_splits_two_ways_is_kept);
 
 async fn an_approval_is_for_the_object_as_it_was(medium: Medium) {
-    let (site, policy) = (
-        Site::new(medium, "").await,
-        format!("{LOGS}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]"),
-    );
+    let site = Site::new(medium, "").await;
+    let policy = format!("{LOGS}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]");
     site.put_all(["logs/a/1/2020-01-01", "logs/a/2/2020-01-01"]).await;
     assert_eq!(site.run(&policy).await.datasets["logs"].awaiting_approval, 2);
     site.bind(&policy)

@@ -37,21 +37,24 @@ async fn replay(
 
 on_servers!(whoever_a_backup_brings_back_is_erased_again_unless_held and sqlite);
 async fn whoever_a_backup_brings_back_is_erased_again_unless_held(kind: Kind) {
-    let (live, restored, key) = (backup(kind).await, backup(kind).await, SigningKey::generate().unwrap());
+    let live = backup(kind).await;
+    let restored = backup(kind).await;
+    let key = SigningKey::generate().unwrap();
     live.db.app.execute("INSERT INTO users VALUES (4, 'd')").await;
     live.hold(POLICY, Scope::subjects(["b"])).await;
     for subject in ["a", "b", "d"] {
         erase(&live.bind(POLICY).await, subject).await;
     }
-    let (trail, plain) = (export(&live, &key).await, ReplayOptions::default);
+    let trail = export(&live, &key).await;
+    let plain = ReplayOptions::default;
 
     let tampered = String::from_utf8(trail.clone()).unwrap().replacen("hold_placed", "hold_plaved", 1);
     assert!(matches!(
         replay(&restored, &key, tampered.as_bytes(), plain()).await,
         Err(Error::Refused(Refusal::Unsound(_)))
     ));
-    let (other, trusting) =
-        (SigningKey::generate().unwrap(), ReplayOptions::new(Trust::new().key(key.public_key())));
+    let other = SigningKey::generate().unwrap();
+    let trusting = ReplayOptions::new(Trust::new().key(key.public_key()));
     assert!(matches!(
         replay(&restored, &other, &trail, plain()).await,
         Err(Error::Refused(Refusal::Unsound(_)))
@@ -83,7 +86,8 @@ async fn whoever_a_backup_brings_back_is_erased_again_unless_held(kind: Kind) {
 
 #[tokio::test]
 async fn a_backup_of_only_the_tables_is_replayed_from_its_time() {
-    let (site, key) = (backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let site = backup(Kind::Rusqlite).await;
+    let key = SigningKey::generate().unwrap();
     erase(&site.bind(POLICY).await, "a").await;
     site.advance(1);
     erase(&site.bind(POLICY).await, "b").await;
@@ -96,8 +100,9 @@ async fn a_backup_of_only_the_tables_is_replayed_from_its_time() {
 
 #[tokio::test]
 async fn a_request_in_the_backup_is_taken_up_and_a_withdrawn_one_is_not() {
-    let (live, restored, key) =
-        (backup(Kind::Rusqlite).await, backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let live = backup(Kind::Rusqlite).await;
+    let restored = backup(Kind::Rusqlite).await;
+    let key = SigningKey::generate().unwrap();
     erase(&live.bind(POLICY).await, "a").await;
     let staged = live.bind(&format!("{POLICY}\nerase_after = '1 day'")).await;
     staged.subject_requests().reject(&actor(), erase(&staged, "b").await.id, "withdrawn").await.unwrap();
@@ -112,7 +117,8 @@ async fn a_request_in_the_backup_is_taken_up_and_a_withdrawn_one_is_not() {
 
 #[tokio::test]
 async fn what_happened_to_an_erasure_after_the_backup_counts() {
-    let (site, key) = (backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let site = backup(Kind::Rusqlite).await;
+    let key = SigningKey::generate().unwrap();
     let policy = format!("{POLICY}\nerase_after = '1 day'");
     let staged = site.bind(&policy).await;
     erase(&staged, "a").await;
@@ -138,7 +144,8 @@ async fn restored(site: &Site) -> Site {
 
 #[tokio::test]
 async fn an_erasure_that_began_before_a_partial_backup_is_left_to_a_person() {
-    let (site, key) = (backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let site = backup(Kind::Rusqlite).await;
+    let key = SigningKey::generate().unwrap();
     let placed = site.hold(POLICY, Scope::dataset("users").key(1)).await;
     erase(&site.bind(POLICY).await, "a").await;
     site.db.app.execute("INSERT INTO users VALUES (9, 'a')").await;
@@ -154,8 +161,8 @@ async fn an_erasure_that_began_before_a_partial_backup_is_left_to_a_person() {
 
 #[tokio::test]
 async fn other_peoples_records_are_found_again_in_a_rewritten_archive() {
-    let (mut site, key) =
-        (super::archives::shop(Kind::Rusqlite, Medium::Directory).await, SigningKey::generate().unwrap());
+    let mut site = super::archives::shop(Kind::Rusqlite, Medium::Directory).await;
+    let key = SigningKey::generate().unwrap();
     site.settings[1] = "encrypt = true";
     let policy = super::archives::policy("").replace("hold_flag = 'flag'", "on_erasure = 'delete'");
     site.run(&policy).await;
@@ -180,8 +187,9 @@ async fn other_peoples_records_are_found_again_in_a_rewritten_archive() {
 
 #[tokio::test]
 async fn a_replay_keeps_the_day_of_receipt_and_the_deadline() {
-    let (live, restored, key) =
-        (backup(Kind::Rusqlite).await, backup(Kind::Rusqlite).await, SigningKey::generate().unwrap());
+    let live = backup(Kind::Rusqlite).await;
+    let restored = backup(Kind::Rusqlite).await;
+    let key = SigningKey::generate().unwrap();
     let original = erase(&live.bind(POLICY).await, "a").await;
     restored.advance(20);
     let replay = replay(&restored, &key, &export(&live, &key).await, ReplayOptions::default()).await.unwrap();

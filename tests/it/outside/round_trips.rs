@@ -106,7 +106,8 @@ async fn closing_a_restored_circle_is_announced() {
     let sql = "CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP, same INT REFERENCES t (id)); INSERT INTO t VALUES (1, $OLD, 1);
         CREATE TRIGGER forbid BEFORE UPDATE ON t WHEN NOT EXISTS (SELECT 1 FROM retention_state WHERE kind = 'disposing')
         BEGIN SELECT RAISE(ABORT, 'no'); END";
-    let (site, announcing) = (Site::new(Medium::Directory, sql).await, format!("{POLICY}\nannounce = true"));
+    let site = Site::new(Medium::Directory, sql).await;
+    let announcing = format!("{POLICY}\nannounce = true");
     site.run(&announcing).await;
     for (policy, rows) in [(POLICY, ""), (&announcing, "1 1")] {
         let restored = site.bind(policy).await.archives().restore(&actor(), super::archives::R1).await;

@@ -38,8 +38,8 @@ pub async fn live(site: &Site) -> Vec<u32> {
 
 async fn a_key_goes_only_when_no_kept_record_needs_it(kind: Kind) {
     let site = vault(kind).await;
-    let (below, own) =
-        (site.hold(VAULT, Scope::dataset("uses")).await, site.hold(VAULT, Scope::subjects(["5"])).await);
+    let below = site.hold(VAULT, Scope::dataset("uses")).await;
+    let own = site.hold(VAULT, Scope::subjects(["5"])).await;
     let report = site.run(VAULT).await;
     assert_eq!(
         (report.datasets["cards"].disposed, report.datasets["cards"].blocked, report.datasets["cards"].held),
@@ -89,10 +89,8 @@ async fn an_archived_record_needs_its_key_too() {
 
 #[tokio::test]
 async fn a_key_waits_for_the_approval_of_every_record() {
-    let (site, policy) = (
-        vault(Kind::Rusqlite).await,
-        format!("{VAULT}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]"),
-    );
+    let site = vault(Kind::Rusqlite).await;
+    let policy = format!("{VAULT}approval = 'a'\n[approvals.a]\nstages = [{{ role = 'legal' }}]");
     let requests = site.run(&policy).await.pending_approvals;
     for (request, expected) in requests.into_iter().zip([&[1, 2, 3][..], &[2, 3]]) {
         site.bind(&policy)

@@ -64,7 +64,8 @@ impl Site {
     pub async fn on(kind: Kind, medium: Medium, sql: &str, locking: bool) -> Site {
         #[allow(deprecated)]
         drop(rustls::crypto::ring::default_provider().install_default());
-        let (db, http) = (Db::new(kind, sql).await, reqwest::Client::builder().no_proxy().build().unwrap());
+        let db = Db::new(kind, sql).await;
+        let http = reqwest::Client::builder().no_proxy().build().unwrap();
         let site = Site {
             db,
             medium,
@@ -116,8 +117,9 @@ impl Site {
         let credential = AwsCredential { key_id: "test".into(), secret_key: SECRET.into(), token: None };
         AwsAuthorizer::new(&credential, "s3", "us-east-1").try_authorize(&mut request, None).unwrap();
         let response = self.http.execute(request.map(|_| body).try_into().unwrap()).await.unwrap();
-        let (status, headers, body) =
-            (response.status(), response.headers().clone(), response.bytes().await.unwrap());
+        let status = response.status();
+        let headers = response.headers().clone();
+        let body = response.bytes().await.unwrap();
         assert!(status.is_success(), "{target}: {status} {body:?}");
         (headers, body.into())
     }

@@ -19,12 +19,15 @@ const YOUNG: &str = "logs/a/3/2025-02-01";
 async fn throttled(refuses: fn(u32, &[u8]) -> bool) -> (Site, Arc<AtomicU32>) {
     let mut site = Site::new(Medium::S3, "").await;
     site.put_all([DUE[0], DUE[1], YOUNG]).await;
-    let (listener, refused) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::new(AtomicU32::new(0)));
-    let (emulator, count) = (site.endpoint.replace("http://", ""), Arc::clone(&refused));
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let refused = Arc::new(AtomicU32::new(0));
+    let emulator = site.endpoint.replace("http://", "");
+    let count = Arc::clone(&refused);
     site.endpoint = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(async move {
         for number in 0.. {
-            let ((mut client, _), mut method) = (listener.accept().await.unwrap(), [0; 3]);
+            let (mut client, _) = listener.accept().await.unwrap();
+            let mut method = [0; 3];
             client.read_exact(&mut method).await.unwrap();
             if refuses(number, &method) {
                 count.fetch_add(1, Ordering::Relaxed);

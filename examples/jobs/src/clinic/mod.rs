@@ -18,7 +18,8 @@ pub(crate) async fn run(site: &Site) -> Outcome {
     let policy = site.policy(include_str!("retention.toml")).await?;
 
     println!("A stored policy");
-    let (retention, admin) = (&site.bind(&policy).await?, &Actor::new("admin-1"));
+    let retention = &site.bind(&policy).await?;
+    let admin = &Actor::new("admin-1");
     retention.policies().store(admin, "the first version").await?;
     retention.policies().activate(admin).await?;
     let is_postgres = matches!(site.database, Database::Postgres(_));
@@ -92,7 +93,8 @@ async fn dispose(site: &Site, retention: &Retention) -> Outcome {
 
 async fn answer_patients(site: &Site, retention: &Retention) -> Outcome {
     println!("Patients' requests for deletion");
-    let (requests, officer) = (retention.subject_requests(), &Actor::new("privacy"));
+    let requests = retention.subject_requests();
+    let officer = &Actor::new("privacy");
     retention
         .holds()
         .place(&Actor::new("counsel"), NewHold::subject("12", "2026-CV-17", "malpractice claim"))
@@ -127,7 +129,8 @@ async fn answer_patients(site: &Site, retention: &Retention) -> Outcome {
 
 async fn audit(site: &Site, retention: &Retention) -> Outcome {
     println!("The yearly audit, and alerts");
-    let (officer, year) = (&Actor::new("privacy"), ReportOptions::new().period(retention.policy(), "2026")?);
+    let officer = &Actor::new("privacy");
+    let year = ReportOptions::new().period(retention.policy(), "2026")?;
     let report = retention.report(officer, &year.clone().verify_archives(true)).await?;
     show("every table has a rule", report.tables.iter().all(|own| !own.rules.is_empty()))?;
     show(

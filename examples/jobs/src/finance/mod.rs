@@ -63,7 +63,8 @@ async fn job(retention: &Retention, name: &str) -> Outcome<retention_core::Repor
 
 async fn dispose(site: &Site, retention: &Retention) -> Outcome {
     println!("Refusals, and the three jobs");
-    let (database, administrator) = (&site.database, Actor::new("administrator"));
+    let database = &site.database;
+    let administrator = Actor::new("administrator");
     let delete = async |id: i64| retention.delete(&administrator, "transactions", id, "tidying up").await;
     show("a held record is refused", matches!(delete(104).await, Err(Error::Refused(Refusal::Held(_)))))?;
     show("an unexpired one is refused", matches!(delete(1).await, Err(Error::Refused(Refusal::Floored(_)))))?;
@@ -101,7 +102,8 @@ async fn dispose(site: &Site, retention: &Retention) -> Outcome {
 
 async fn certify(site: &Site, retention: &Retention) -> Outcome {
     println!("Certificates");
-    let (register, officer) = (retention.certificates(), &Actor::new("compliance"));
+    let register = retention.certificates();
+    let officer = &Actor::new("compliance");
     let certificate = register.for_record(officer, "transactions", 34).await?;
     show(
         "a record's has its approvers and the end of its retention",
@@ -142,7 +144,8 @@ async fn report(site: &Site, retention: &Retention) -> Outcome {
 
 async fn except(retention: &Retention) -> Outcome {
     println!("Exceptions");
-    let (register, owner) = (retention.exceptions(), &Actor::new("payments-lead"));
+    let register = retention.exceptions();
+    let owner = &Actor::new("payments-lead");
     let new =
         |term| NewException::new(Scope::dataset("transactions").key(104), term, "an appeal is possible");
     let assessed = |term| new(term).assessed("low", "access is logged");

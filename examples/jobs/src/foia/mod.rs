@@ -29,7 +29,8 @@ pub(crate) async fn run(site: &Site) -> Outcome {
         site.put_aged(&format!("{folder}/young"), young)?;
         site.put_aged(&format!("{folder}/old"), old)?;
     }
-    let (retention, officer) = (&site.bind(&policy).await?, &Actor::new("officer"));
+    let retention = &site.bind(&policy).await?;
+    let officer = &Actor::new("officer");
     dispose(site, retention, officer).await?;
     answer_a_person(site, retention, officer).await?;
     report(site, retention, officer).await
@@ -37,7 +38,8 @@ pub(crate) async fn run(site: &Site) -> Outcome {
 
 async fn dispose(site: &Site, retention: &Retention, officer: &Actor) -> Outcome {
     println!("Disposal, with a hold and an approval");
-    let (database, scheduler) = (&site.database, Actor::new("scheduler"));
+    let database = &site.database;
+    let scheduler = Actor::new("scheduler");
     let expected = database.expect(include_str!("kept.txt")).await?;
     retention
         .holds()
@@ -91,7 +93,8 @@ async fn dispose(site: &Site, retention: &Retention, officer: &Actor) -> Outcome
 
 async fn answer_a_person(site: &Site, retention: &Retention, officer: &Actor) -> Outcome {
     println!("Access and erasure");
-    let (requests, database) = (retention.subject_requests(), &site.database);
+    let requests = retention.subject_requests();
+    let database = &site.database;
     let access = verified(retention, officer, SubjectKind::Access, "2").await?;
     requests.export(officer, access, &site.folder("export")?).await?;
     show(

@@ -14,7 +14,8 @@ pub(crate) async fn run(site: &Site) -> Outcome {
     site.database.load(include_str!("schema.sql"), include_str!("data.sql")).await?;
     let policy = site.policy(include_str!("retention.toml")).await?;
     (1..=34).try_for_each(|id| site.put_aged(&format!("attachments/{id}.jpg"), "1 day"))?;
-    let (retention, database) = (&site.bind(&policy).await?, &site.database);
+    let retention = &site.bind(&policy).await?;
+    let database = &site.database;
     let mut scheduler = retention.scheduler(Actor::new("scheduler"));
 
     println!("The nightly job, under a preservation request");
@@ -61,8 +62,9 @@ async fn night(site: &Site, scheduler: &mut Scheduler, after: TimeDelta) -> Outc
 
 async fn answer_authorities(site: &Site, retention: &Retention) -> Outcome {
     println!("Legal requests");
-    let (log, clerk, counsel) =
-        (retention.legal_requests(), &Actor::new("paralegal"), &Actor::new("counsel"));
+    let log = retention.legal_requests();
+    let clerk = &Actor::new("paralegal");
+    let counsel = &Actor::new("counsel");
     let new = |kind, reference| {
         NewLegalRequest::new(kind, "Superior court", reference, ["1"]).asking("last month's messages")
     };
@@ -112,8 +114,9 @@ async fn answer_authorities(site: &Site, retention: &Retention) -> Outcome {
 
 async fn answer_a_user(site: &Site, retention: &Retention) -> Outcome {
     println!("A user's own requests");
-    let (requests, officer, database) =
-        (retention.subject_requests(), &Actor::new("privacy-1"), &site.database);
+    let requests = retention.subject_requests();
+    let officer = &Actor::new("privacy-1");
+    let database = &site.database;
     let access = verified(retention, officer, SubjectKind::Access, "1").await?;
     show(
         "it is due in 30 days",

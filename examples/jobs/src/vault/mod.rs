@@ -18,7 +18,9 @@ pub(crate) async fn run(site: &Site) -> Outcome {
         site.put_aged(&format!("{folder}/young"), &format!("{} days", days - 1))?;
         site.put_aged(&format!("{folder}/old"), &format!("{} days", days + 1))?;
     }
-    let (retention, officer, database) = (&site.bind(&policy).await?, &Actor::new("privacy"), &site.database);
+    let retention = &site.bind(&policy).await?;
+    let officer = &Actor::new("privacy");
+    let database = &site.database;
 
     println!("The job");
     let expected = database.expect(include_str!("kept.txt")).await?;
@@ -65,7 +67,8 @@ async fn job(retention: &Retention) -> Outcome {
 
 async fn erase(site: &Site, retention: &Retention, officer: &Actor) -> Outcome {
     println!("Deleting an account");
-    let (requests, database) = (retention.subject_requests(), &site.database);
+    let requests = retention.subject_requests();
+    let database = &site.database;
     let id = verified(retention, officer, SubjectKind::Erasure, "1").await?;
     clean(requests.erase(officer, id).await?.1)?;
     show(

@@ -83,10 +83,13 @@ impl Approvals<'_> {
     /// # Errors
     /// [`Error::NotFound`], or [`Error::Input`] if the policy lacks the request's dataset or procedure.
     pub async fn candidates(&self, id: ApprovalId, limit: usize) -> Result<Vec<Candidate>> {
-        let (approval, schema) = (self.get(id).await?, self.engine.schema().await?);
-        let (dataset, matter) = (schema.book.find(&approval.dataset)?, matter(&schema, &approval)?);
+        let approval = self.get(id).await?;
+        let schema = self.engine.schema().await?;
+        let dataset = schema.book.find(&approval.dataset)?;
+        let matter = matter(&schema, &approval)?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
-        let (mut found, mut after) = (Vec::new(), None);
+        let mut found = Vec::new();
+        let mut after = None;
         while found.len() < limit {
             let mut view = reader.open(Access::Read).await?;
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
@@ -137,7 +140,8 @@ impl Approvals<'_> {
         Secrets::establish(&mut *view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
-            let (mut members, mut id) = (Members::new(&schema, &top, Action::Delete), None);
+            let mut members = Members::new(&schema, &top, Action::Delete);
+            let mut id = None;
             while let Some(records) = members.next(&mut view).await? {
                 let nomination = nomination(&view, matter, &top, records, timing);
                 id = Ledger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
@@ -232,8 +236,10 @@ impl Approvals<'_> {
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
         let (mut view, recorder, mut request, top) =
             self.single_out(&reader, actor, id, (dataset, key.into()), reason).await?;
-        let (matter, mut ledger) = (matter(&schema, &request.approval)?, Ledger::open(&mut view).await?);
-        let (mut members, mut count) = (Members::new(&schema, &top, matter.action), 0);
+        let matter = matter(&schema, &request.approval)?;
+        let mut ledger = Ledger::open(&mut view).await?;
+        let mut members = Members::new(&schema, &top, matter.action);
+        let mut count = 0;
         while let Some(records) = members.next(&mut view).await? {
             let standings = ledger.standings(&mut view, matter, &records).await?;
             count += standings.iter().filter(|standing| has(id, **standing)).count() as u64;

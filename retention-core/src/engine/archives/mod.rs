@@ -76,7 +76,8 @@ impl Archives<'_> {
     /// or the keyring is not attached. An archive that does not verify is not an error.
     pub async fn verify(&self, id: ArchiveId) -> Result<ArchiveCheck> {
         let archive = self.extant(id).await?;
-        let (folder, mut results) = (Folder::of(self.engine, &archive)?, Vec::new());
+        let folder = Folder::of(self.engine, &archive)?;
+        let mut results = Vec::new();
         let entries =
             audit::entries(&*self.engine.store, archive.entry.unwrap_or(1).saturating_sub(1)).await?;
         let is_as_listed = |event: &Event| matches!(event, Event::ArchiveCreated { archive: listed } if listed.manifest == archive.manifest);

@@ -58,15 +58,14 @@ impl Rows {
         view: &mut View<'_>,
         records: impl Iterator<Item = &Arc<Facts>>,
     ) -> Result<Rows> {
-        let (schema, mut wanted) = (view.schema(), BTreeMap::<usize, foldhash::HashSet<Key>>::new());
+        let schema = view.schema();
+        let mut wanted = BTreeMap::<usize, foldhash::HashSet<Key>>::new();
         for facts in records {
             wanted.entry(facts.dataset).or_default().insert(facts.key(&schema.book));
         }
         let total: usize = wanted.values().map(foldhash::HashSet::len).sum();
-        let (most, mut read) = (
-            if total > 1 { MOST_BYTES } else { usize::MAX },
-            Rows { rows: HashMap::default(), bytes: 0, share: 1.0 },
-        );
+        let most = if total > 1 { MOST_BYTES } else { usize::MAX };
+        let mut read = Rows { rows: HashMap::default(), bytes: 0, share: 1.0 };
         for (dataset, keys) in wanted {
             let target = schema.target(dataset);
             let rows = view.tx.copy(target, &Vec::from_iter(keys), most - read.bytes).await?;
@@ -111,10 +110,9 @@ impl Parcel {
         records.sort_by_cached_key(|(facts, _)| {
             (book.lineage(facts.dataset).count(), facts.dataset, facts.key(book).encoded())
         });
-        let (mut parcel, mut paths) = (
-            Parcel { label, bundle: Bundle::default(), files: BTreeMap::new(), trigger_dates: None },
-            BTreeMap::<&str, BTreeSet<String>>::new(),
-        );
+        let mut parcel =
+            Parcel { label, bundle: Bundle::default(), files: BTreeMap::new(), trigger_dates: None };
+        let mut paths = BTreeMap::<&str, BTreeSet<String>>::new();
         for (facts, trigger) in records {
             let unread = || {
                 StoreError::new(
@@ -187,7 +185,8 @@ impl Parcel {
 }
 
 pub(super) fn digest(rows: &[Row]) -> [u8; 32] {
-    let (mut hash, mut bytes) = (Sha256::new().chain_update((rows.len() as u64).to_be_bytes()), Vec::new());
+    let mut hash = Sha256::new().chain_update((rows.len() as u64).to_be_bytes());
+    let mut bytes = Vec::new();
     for row in rows {
         bytes.clear();
         row.iter().for_each(|value| value.encode(&mut bytes));

@@ -171,7 +171,8 @@ async fn commit(
 
 /// The parts in an order in which their rows can be added: each after its parent, and after what it must refer to.
 fn loads<'a>(schema: &Schema, bundle: &'a Bundle) -> Result<Vec<Load<'a>>> {
-    let (book, mut waiting) = (&schema.book, Vec::new());
+    let book = &schema.book;
+    let mut waiting = Vec::new();
     for (position, part) in bundle.parts.iter().enumerate().filter(|(_, part)| part.whole) {
         let unfit = |what: String| {
             Error::Input(format!("{what}; restore that first, or extract the archive instead"))
@@ -179,7 +180,8 @@ fn loads<'a>(schema: &Schema, bundle: &'a Bundle) -> Result<Vec<Load<'a>>> {
         let dataset = book.by_table(&part.table).ok_or_else(|| {
             unfit(format!("the policy has no dataset for the table {}", quoted(&part.table)))
         })?;
-        let (live, mut columns) = (&schema.bound[dataset].table.columns, Vec::new());
+        let live = &schema.bound[dataset].table.columns;
+        let mut columns = Vec::new();
         for (at, column) in part.sheet.columns.iter().enumerate() {
             let own = live.iter().position(|own| own.name == column.name);
             let own = own.ok_or_else(|| {
@@ -244,7 +246,8 @@ async fn stand(
             for (row, key) in (first..).zip(&keys) {
                 let is_same = |live: &Row| {
                     columns.iter().all(|&(own, at)| {
-                        let (column, archived) = (&target.table.columns[at], &part.sheet.rows[row][own]);
+                        let column = &target.table.columns[at];
+                        let archived = &part.sheet.rows[row][own];
                         live[at] == *archived || simplest(column, &live[at]) == simplest(column, archived)
                     })
                 };

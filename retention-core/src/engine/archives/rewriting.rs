@@ -13,8 +13,8 @@ use crate::{Archive, ArchiveState, Error};
 /// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
 pub(in crate::engine) async fn begin(view: &mut View<'_>, old: &Archive, rest: &Bundle) -> Result<Archive> {
     view.tx.head().await?;
-    let (id, whole) =
-        (registers::archives::next_id(&mut *view.tx).await?, rest.parts.iter().filter(|part| part.whole));
+    let id = registers::archives::next_id(&mut *view.tx).await?;
+    let whole = rest.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
         state: ArchiveState::Writing,
@@ -71,7 +71,8 @@ pub(in crate::engine) async fn write(
     archive: &Archive,
     mut rest: Bundle,
 ) -> Result<Archive> {
-    let (new, named) = (Folder::of(old.engine, archive)?, named_files(&schema.book, &rest));
+    let new = Folder::of(old.engine, archive)?;
+    let named = named_files(&schema.book, &rest);
     for part in &mut rest.parts {
         // A table's format does not give a column's kind back.
         for column in &mut part.sheet.columns {
@@ -80,14 +81,16 @@ pub(in crate::engine) async fn write(
                 live.filter(|live| live.declared == column.declared).map_or(column.kind, |live| live.kind);
         }
     }
-    let (files, mut links) = (new.put_records(rest).await?, Vec::new());
+    let files = new.put_records(rest).await?;
+    let mut links = Vec::new();
     let mut copies: BTreeMap<_, _> =
         old.copies().await?.into_iter().map(|(store, path, file)| ((store, path), file)).collect();
     for place in named {
         let mut copy = None;
         if let Some(file) = copies.remove(&place) {
             let name = new.file_name(links.len());
-            let (mut source, mut writing) = (old.open(&file.name).await?, new.create(&name).await?);
+            let mut source = old.open(&file.name).await?;
+            let mut writing = new.create(&name).await?;
             let content = source.pour(Some(&mut writing)).await?;
             old.confirm(&file.name, &source, &file.sha256)?;
             copy = Some(new.finish_file(name, writing, &content).await?);

@@ -41,7 +41,8 @@ pub(super) fn summarise(schema: &Schema, dataset: usize, aggregate: &Aggregate, 
                 rows.clone().filter_map(|row| Some(Number::of(part.value(row, &column)?)?.as_f64())).collect()
             }
             Mean::Days(from, to) => {
-                let (from, to) = (spelled(from), spelled(to));
+                let from = spelled(from);
+                let to = spelled(to);
                 rows.clone()
                     .filter_map(|row| Some((time(row, &to)? - time(row, &from)?).as_seconds_f64() / 86_400.0))
                     .collect()

@@ -39,8 +39,10 @@ pub(super) fn new_folder(id: ArchiveId, dataset: &str, tenant: Option<&str>, yea
 
 /// Enters an archive in the register before any of its files exists, so that none can be left behind unknown.
 pub(in crate::engine) async fn begin(view: &mut View<'_>, parcel: &Parcel, actor: &Actor) -> Result<Archive> {
-    let (book, label) = (&view.schema().book, &parcel.label);
-    let (rule, dataset) = (book.rule(label.rule), book.shapes[label.dataset].name.clone());
+    let book = &view.schema().book;
+    let label = &parcel.label;
+    let rule = book.rule(label.rule);
+    let dataset = book.shapes[label.dataset].name.clone();
     let archival =
         rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
     view.tx.head().await?;
@@ -82,7 +84,8 @@ pub(in crate::engine) async fn write(
     archive: &Archive,
     parcel: Parcel,
 ) -> Result<Archive> {
-    let (folder, mut files) = (Folder::of(engine, archive)?, Vec::new());
+    let folder = Folder::of(engine, archive)?;
+    let mut files = Vec::new();
     folder.probe().await?;
     let aggregate =
         schema.book.rule(parcel.label.rule).archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
@@ -111,7 +114,8 @@ pub(super) type Link = (String, String, Option<ManifestFile>);
 
 impl Folder<'_> {
     pub(super) async fn put_records(&self, bundle: Bundle) -> Result<Vec<ManifestFile>> {
-        let (mut files, mut parents) = (Vec::new(), Vec::new());
+        let mut files = Vec::new();
+        let mut parents = Vec::new();
         for (position, part) in bundle.parts.into_iter().enumerate() {
             let links =
                 part.parents.iter().enumerate().filter_map(|(row, parent)| {
@@ -180,11 +184,10 @@ impl Folder<'_> {
             replaces,
             ..
         } = self.archive.clone();
-        let (format, policy) = (FORMAT.to_owned(), self.engine.policy.hash().to_owned());
-        let (bytes, copies) = (
-            files.iter().map(|file| file.bytes).sum::<u64>(),
-            files.iter().filter(|file| file.content == Content::File).count(),
-        );
+        let format = FORMAT.to_owned();
+        let policy = self.engine.policy.hash().to_owned();
+        let bytes = files.iter().map(|file| file.bytes).sum::<u64>();
+        let copies = files.iter().filter(|file| file.content == Content::File).count();
         let manifest = Manifest {
             format,
             id,
@@ -215,7 +218,8 @@ impl Folder<'_> {
     }
 
     async fn put_sheet(&self, stem: &str, sheet: Sheet, content: Content) -> Result<ManifestFile> {
-        let (format, written) = (self.engine.outside.format()?, digest(&sheet.rows));
+        let format = self.engine.outside.format()?;
+        let written = digest(&sheet.rows);
         let name = self.stored_name(&format!("{stem}.{}", format.extension()));
         let (bytes, sha256) = self.put(&name, &format.encode(sheet).await?).await?;
         let file = ManifestFile { name, bytes, sha256, content };
@@ -227,8 +231,8 @@ impl Folder<'_> {
 
     async fn put_file(&self, number: usize, store: &str, object: Object) -> Result<ManifestFile> {
         let name = self.file_name(number);
-        let (mut source, mut writing) =
-            (Reading::new(self.engine.outside.store(store)?, object, None), self.create(&name).await?);
+        let mut source = Reading::new(self.engine.outside.store(store)?, object, None);
+        let mut writing = self.create(&name).await?;
         // One file that cannot be read must keep only its own row.
         let unreadable = |error: Error| {
             StoreError::new(ErrorKind::Rejected, format!("its file cannot be archived: {error}"))
@@ -280,7 +284,8 @@ pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Resul
     tx.head().await?;
     if let Some(current) = registers::archives::find(&mut *tx, archive.id).await? {
         // A log that has changed since its hash was taken must go on failing to verify.
-        let (log, sealed) = (current.log.clone().or(Some(hash)), current.expires_at == archive.expires_at);
+        let log = current.log.clone().or(Some(hash));
+        let sealed = current.expires_at == archive.expires_at;
         registers::archives::put(&mut *tx, &Archive { log, sealed, ..current }).await?;
     }
     Ok(tx.commit().await?)
@@ -288,7 +293,8 @@ pub(in crate::engine) async fn seal(engine: &Engine, archive: &Archive) -> Resul
 
 /// The entries of the transaction that listed the archive, as far as they are about it.
 async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
-    let (mut entries, mut after) = (Vec::new(), archive.entry.unwrap_or(1).saturating_sub(1));
+    let mut entries = Vec::new();
+    let mut after = archive.entry.unwrap_or(1).saturating_sub(1);
     'pages: loop {
         let page = engine
             .store

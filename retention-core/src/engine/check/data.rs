@@ -10,7 +10,8 @@ use crate::text::quoted;
 
 pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
     let book = &reader.schema.book;
-    let (shape, place) = (&book.shapes[dataset], &book.policy.model.datasets[dataset].place);
+    let shape = &book.shapes[dataset];
+    let place = &book.policy.model.datasets[dataset].place;
     times::check(reader, dataset, warnings).await?;
     if shape.clauses.is_empty() {
         return Ok(());
@@ -27,7 +28,8 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
     }
     for clause in &shape.clauses {
         let rule = book.rule(clause.rule);
-        let (id, name) = (quoted(&rule.id), quoted(&shape.name));
+        let id = quoted(&rule.id);
+        let name = quoted(&shape.name);
         let remedy = "check its values, letter case included: as it stands it may protect nothing";
         let protects =
             !rule.when.is_empty() && (rule.is_floor() || book.policy.model.overrides(rule, dataset));

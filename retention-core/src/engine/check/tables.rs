@@ -7,7 +7,8 @@ use crate::store::Table;
 use crate::text::{quoted, quoted_list};
 
 pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
-    let (book, table) = (&schema.book, &schema.bound[dataset].table);
+    let book = &schema.book;
+    let table = &schema.bound[dataset].table;
     let declared = &book.policy.model.datasets[dataset];
     if let Err(refusal) = schema.permit_disposal() {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());

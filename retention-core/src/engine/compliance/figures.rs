@@ -39,15 +39,16 @@ pub(super) async fn add_records(
     schema: &Schema,
     report: &mut ComplianceReport,
 ) -> Result<()> {
-    let (book, now) = (&schema.book, report.generated_at);
+    let book = &schema.book;
+    let now = report.generated_at;
     let plan = run::plan(
         engine,
         &RunOptions { tenant: report.tenant.clone(), ..RunOptions::new().as_of(now).listed(0) },
     )
     .await?;
     report.archives_due = if report.tenant.is_none() { plan.archives.due } else { 0 };
-    let (reader, tenant) =
-        (Reader::new(engine, schema, now), report.tenant.as_ref().map(|tenant| Ids::new([tenant])));
+    let reader = Reader::new(engine, schema, now);
+    let tenant = report.tenant.as_ref().map(|tenant| Ids::new([tenant]));
     for dataset in 0..book.declared() {
         if tenant.is_some() && !book.has_tenant(dataset) {
             continue;
@@ -107,7 +108,8 @@ pub(super) async fn add_evidence(
         .as_ref()
         .zip(secrets)
         .map(|(tenant, secrets)| Disposal::tenant_digest(&secrets.own, tenant));
-    let (mut holds, mut after) = (BTreeMap::new(), 0);
+    let mut holds = BTreeMap::new();
+    let mut after = 0;
     loop {
         let page = match audit::entries(&*engine.store, after).await {
             Err(error) if error.store_kind() == Some(ErrorKind::Damaged) => Vec::new(),

@@ -5,7 +5,8 @@ use crate::compliance::Figures;
 use crate::text::count_of;
 
 pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
-    let (totals, mut findings) = (&report.totals, Vec::new());
+    let totals = &report.totals;
+    let mut findings = Vec::new();
     findings.extend(report.trail.fault.map(|fault| format!("The audit trail does not verify: {fault}.")));
     findings.extend(
         report

@@ -82,7 +82,9 @@ pub(super) async fn report(
     actor: &Actor,
     options: &ReportOptions,
 ) -> Result<ComplianceReport> {
-    let (now, model, schema) = (engine.clock.now(), &engine.policy.model, engine.schema().await?);
+    let now = engine.clock.now();
+    let model = &engine.policy.model;
+    let schema = engine.schema().await?;
     let until: Instant = options.until.unwrap_or(now);
     let since = options.since.or(until.checked_sub_signed(TimeDelta::days(30))).unwrap_or(until);
     if since > until {

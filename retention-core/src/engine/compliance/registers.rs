@@ -181,7 +181,8 @@ async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<
             own.aggregate,
             own.encrypted,
         ));
-        let (aggregate, encrypted) = (own.aggregate, own.encrypted);
+        let aggregate = own.aggregate;
+        let encrypted = own.encrypted;
         let line = group.or_insert(ArchiveLine {
             dataset: own.dataset,
             store: own.store,
@@ -201,16 +202,15 @@ async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<
 }
 
 async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
-    let (mut tx, now) = (engine.store.begin(Access::Read).await?, report.generated_at);
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let now = report.generated_at;
     let counts = registers::jobs::between(&mut *tx, &engine.policy, report.since, report.until).await?;
     let mut all: Vec<_> = engine.policy.model.jobs.iter().map(Some).collect();
     all.push(None);
     for job in all {
         let name = job.map(|job| job.name.clone());
-        let (own, state) = (
-            counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default(),
-            registers::jobs::state(&mut *tx, name.as_deref().unwrap_or_default()).await?,
-        );
+        let own = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
+        let state = registers::jobs::state(&mut *tx, name.as_deref().unwrap_or_default()).await?;
         let is_behind =
             |job: &crate::policy::Job| {
                 state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {

@@ -36,7 +36,8 @@ pub(super) enum Encoding {
 
 /// The words of a name in lower case, whether it is in snake case or camel case.
 pub(super) fn words(name: &str) -> Vec<String> {
-    let (mut spaced, mut after_lower) = (String::new(), false);
+    let mut spaced = String::new();
+    let mut after_lower = false;
     for c in name.chars() {
         spaced.extend((c.is_uppercase() && after_lower).then_some(' '));
         spaced.extend(if c.is_alphanumeric() { c.to_lowercase().collect() } else { vec![' '] });
@@ -107,7 +108,8 @@ pub(super) fn parent<'a>(table: &'a Table, catalog: &'a Catalog) -> Option<(&'a 
         let is_required = key.columns.iter().all(|name| {
             table.primary_key.contains(name) || table.column(name).is_some_and(|own| !own.nullable)
         });
-        let (own, above) = (stem(table), stem(parent));
+        let own = stem(table);
+        let above = stem(parent);
         (is_required && own.len() > above.len() && own.starts_with(&above)).then_some((parent, key))
     };
     table.foreign_keys.iter().filter_map(named_after).max_by_key(|(parent, _)| stem(parent).len())
@@ -196,10 +198,8 @@ pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) 
     let faults =
         |unit| values().filter_map(move |value| TimeFormat::in_unit(unit).read(value, calendar).err());
     let is_declared = matches!(column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time);
-    let (is_numeric, is_hinted) = (
-        matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction),
-        is_declared || is_named_like_time(column),
-    );
+    let is_numeric = matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction);
+    let is_hinted = is_declared || is_named_like_time(column);
     if values().next().is_none() {
         return is_hinted.then_some(if is_numeric { Encoding::Unknown } else { Encoding::Plain });
     }

@@ -38,7 +38,9 @@ prefix = \"\"";
 /// [`Error::Store`](crate::Error::Store) if the schema cannot be read.
 pub async fn draft_policy(store: &dyn Store) -> Result<String> {
     let catalog = store.catalog().await?;
-    let (mut sections, people, names) = (Vec::new(), guess::people(&catalog), names(&catalog));
+    let mut sections = Vec::new();
+    let people = guess::people(&catalog);
+    let names = names(&catalog);
     for table in catalog.tables.iter().filter(|table| names.contains_key(&table.name)) {
         let section = Section {
             table,
@@ -64,7 +66,8 @@ pub async fn draft_policy(store: &dyn Store) -> Result<String> {
 
 /// Says whether it changed anything. A problem with a dataset's heading or table takes all of it out.
 fn comment_out(sections: &mut [Vec<String>], error: &PolicyError) -> bool {
-    let (mut changed, mut first) = (false, HEAD.lines().count() + 1);
+    let mut changed = false;
+    let mut first = HEAD.lines().count() + 1;
     for lines in sections {
         for problem in error.problems() {
             let at = problem
@@ -161,7 +164,8 @@ struct Section<'a> {
 
 impl Section<'_> {
     fn lines(&self) -> Vec<String> {
-        let (table, name) = (self.table, &self.names[&self.table.name]);
+        let table = self.table;
+        let name = &self.names[&self.table.name];
         let mut lines = vec![String::new(), format!("[datasets.{name}]")];
         lines.extend((table.short_name() != name).then(|| format!("table = {}", string(table.short_name()))));
         let is_key = |columns: &&Vec<String>| {
@@ -241,7 +245,8 @@ impl Section<'_> {
 
     /// Returns the column that most likely dates a record.
     fn add_times(&self, lines: &mut Vec<String>) -> Option<&Column> {
-        let (mut units, mut usable) = (Vec::new(), Vec::new());
+        let mut units = Vec::new();
+        let mut usable = Vec::new();
         for &(column, encoding) in &self.times {
             let name = string(&column.name);
             match encoding {

@@ -47,7 +47,8 @@ struct Row {
 
 /// An archive and those that have replaced it, as far as they are extant.
 pub(in crate::engine) async fn line_of(tx: &mut dyn Transaction, first: ArchiveId) -> Result<Vec<Archive>> {
-    let (mut line, mut next) = (Vec::new(), Some(first));
+    let mut line = Vec::new();
+    let mut next = Some(first);
     while let Some(id) = next {
         let archive = registers::archives::find(tx, id)
             .await?
@@ -87,7 +88,8 @@ pub(in crate::engine) async fn search(
 
 /// The whole rows, each after its parent. `None` if the policy lacks one of their tables.
 async fn rows(view: &mut View<'_>, bundle: &Bundle) -> Result<Option<Vec<Row>>> {
-    let (book, holds) = (&view.schema().book, Arc::clone(&view.holds));
+    let book = &view.schema().book;
+    let holds = Arc::clone(&view.holds);
     let whole = bundle.parts.iter().enumerate().filter(|(_, part)| part.whole);
     let Some(mut parts) =
         whole.map(|(at, part)| Some((at, book.by_table(&part.table)?))).collect::<Option<Vec<_>>>()
@@ -95,7 +97,8 @@ async fn rows(view: &mut View<'_>, bundle: &Bundle) -> Result<Option<Vec<Row>>> 
         return Ok(None);
     };
     parts.sort_by_key(|(_, dataset)| book.lineage(*dataset).count());
-    let (mut rows, mut positions) = (Vec::<Row>::new(), HashMap::<Spot, usize>::default());
+    let mut rows = Vec::<Row>::new();
+    let mut positions = HashMap::<Spot, usize>::default();
     for (at, dataset) in parts {
         let part = &bundle.parts[at];
         let records: Vec<Arc<Facts>> =
@@ -172,7 +175,9 @@ pub(in crate::engine) async fn sift(
     folder: &Folder<'_>,
     bundle: &Bundle,
 ) -> Result<Vec<Sifted>> {
-    let (book, archive, holds) = (&view.schema().book, folder.archive, Arc::clone(&view.holds));
+    let book = &view.schema().book;
+    let archive = folder.archive;
+    let holds = Arc::clone(&view.holds);
     let Some(at) = holds.erasures.all.iter().position(|own| own.request == request) else {
         return Ok(Vec::new());
     };
@@ -194,8 +199,8 @@ pub(in crate::engine) async fn sift(
     let mut fates: Vec<Option<Fate>> = Vec::new();
     for (row, stay) in rows.iter().zip(stays) {
         let dataset = row.facts.dataset;
-        let (follows, above) =
-            (book.is_erased_with_parent(dataset), row.parent.and_then(|parent| fates[parent].clone()));
+        let follows = book.is_erased_with_parent(dataset);
+        let above = row.parent.and_then(|parent| fates[parent].clone());
         let is_erased = !is_asked_for && (follows || book.erased_by(dataset).is_some());
         fates.push(match above {
             Some(goes @ Fate::Goes { .. }) => Some(goes),
@@ -229,12 +234,11 @@ fn obstacles(
     keeping: &[Vec<Keeping>],
     due: impl Fn(usize) -> Instant,
 ) -> Vec<Option<Stay>> {
-    let (judge, request) = (view.judge(), view.holds.erasures.all[at].request);
+    let judge = view.judge();
+    let request = view.holds.erasures.all[at].request;
     let own = |row: &Row| {
-        let (kept, grace) = (
-            &keeping[row.spot.0][row.spot.1],
-            Reason::Erasure { request, due: Some(due(row.facts.dataset)) },
-        );
+        let kept = &keeping[row.spot.0][row.spot.1];
+        let grace = Reason::Erasure { request, due: Some(due(row.facts.dataset)) };
         let reasons: Vec<Reason> =
             kept.iter().flat_map(|(_, reasons)| reasons).cloned().chain([grace]).collect();
         Stay::of(&reasons, judge.now.rules).or(kept.as_ref().map(|_| Stay::new(Obstacle::Unreadable)))

@@ -117,13 +117,16 @@ pub(super) async fn take(
     whole: bool,
 ) -> Result<BTreeMap<SubjectRequestId, Findings>> {
     reader.act_on(mandate);
-    let (book, mut view) = (&reader.schema.book, reader.open(Access::Read).await?);
-    let (holds, mut census) = (Arc::clone(&view.holds), Census { reader, findings: BTreeMap::new() });
+    let book = &reader.schema.book;
+    let mut view = reader.open(Access::Read).await?;
+    let holds = Arc::clone(&view.holds);
+    let mut census = Census { reader, findings: BTreeMap::new() };
     let erasures: Vec<_> = holds.erasures.all.iter().filter(|own| mandate.includes(own)).collect();
     for erasing in &erasures {
         let findings = census.findings.entry(erasing.request).or_default();
         let work = registers::erasures::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
-        (findings.whole, findings.marked) = (whole || !work.counted, work.marked);
+        findings.whole = whole || !work.counted;
+        findings.marked = work.marked;
         findings.searched = work.searched;
         for (table, then) in work.tables {
             let now = book.by_table(&table).filter(|&dataset| book.on_erasure(dataset).is_some());
@@ -185,19 +188,22 @@ impl Census<'_> {
         ids: &Ids,
         requests: &BTreeSet<SubjectRequestId>,
     ) -> Result<()> {
-        let (reader, book) = (self.reader, &self.reader.schema.book);
+        let reader = self.reader;
+        let book = &self.reader.schema.book;
         let shape = &book.shapes[dataset];
         let action = book.erased_by(dataset);
         let key_types = super::enrol::key_types(reader.schema, dataset);
         let is_whole = requests.iter().any(|request| self.findings[request].whole);
         let mut walk = Owned::to_erase(book, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
         while let Some((view, records)) = walk.next(reader).await? {
-            let (index, mut covered) = (&view.holds.erasures, Vec::new());
+            let index = &view.holds.erasures;
+            let mut covered = Vec::new();
             let is_done = |facts: &Facts| {
                 action == Some(Action::Anonymize) && facts.cover.get().is_some_and(|cover| cover.anonymized)
             };
             for facts in records.iter().filter(|facts| !is_done(facts)) {
-                let (naming, before) = (index.naming(book, facts), covered.len());
+                let naming = index.naming(book, facts);
+                let before = covered.len();
                 for &at in naming.certain.iter().chain(naming.possible.iter().filter(|_| action.is_some())) {
                     let request = index.all[at].request;
                     let Some(findings) =
@@ -255,7 +261,9 @@ impl Census<'_> {
     }
 
     async fn add_covered(&mut self, dataset: usize, action: Action, keys: Vec<Key>) -> Result<()> {
-        let (reader, budget, mut batches) = (self.reader, RunOptions::new().family_size, vec![keys]);
+        let reader = self.reader;
+        let budget = RunOptions::new().family_size;
+        let mut batches = vec![keys];
         while let Some(keys) = batches.pop().filter(|keys| !keys.is_empty()) {
             let mut view = reader.open(Access::Read).await?;
             let roots = view.fetch(dataset, &keys, Extra::None).await?;
@@ -264,7 +272,8 @@ impl Census<'_> {
                 (Some(forest), _) => self.add_forest(&view.judge(), forest, dataset, action),
                 (None, [key]) => {
                     drop(view);
-                    let (top, mut family) = (Top { dataset, key: key.clone() }, Family::default());
+                    let top = Top { dataset, key: key.clone() };
+                    let mut family = Family::default();
                     let survey = read::survey(reader, &top, (action, budget), &mut |judge, facts| {
                         family.add(judge, facts, dataset, action)
                     })
@@ -387,10 +396,8 @@ impl Census<'_> {
 
     async fn add_archives(&mut self, request: SubjectRequestId) -> Result<()> {
         let mut tx = self.reader.engine.store.begin(Access::Read).await?;
-        let (had, mut archives) = (
-            registers::erasures::work(&mut *tx, request).await?.unwrap_or_default().archives,
-            BTreeMap::new(),
-        );
+        let had = registers::erasures::work(&mut *tx, request).await?.unwrap_or_default().archives;
+        let mut archives = BTreeMap::new();
         for &id in &had {
             archives.extend(archived::line_of(&mut *tx, id).await?.into_iter().map(|own| (own.id, own)));
         }
@@ -417,7 +424,8 @@ async fn add_archive(
     archive: &Archive,
     findings: &mut Findings,
 ) -> Result<()> {
-    let (book, folder) = (&reader.schema.book, Folder::of(reader.engine, archive)?);
+    let book = &reader.schema.book;
+    let folder = Folder::of(reader.engine, archive)?;
     let bundle = folder.read_records().await?;
     let mut view = reader.open(Access::Read).await?;
     for record in archived::sift(&mut view, request, &folder, &bundle).await? {

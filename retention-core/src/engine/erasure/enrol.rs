@@ -36,8 +36,8 @@ struct Sightings {
 
 impl Sightings {
     fn add(&mut self, schema: &Schema, index: &ErasureIndex, facts: &Facts) {
-        let (book, is_named) =
-            (&schema.book, index.by_id(&schema.book, facts).is_some_and(|found| !found.is_empty()));
+        let book = &schema.book;
+        let is_named = index.by_id(&schema.book, facts).is_some_and(|found| !found.is_empty());
         let naming = index.naming(book, facts);
         if !naming.certain.is_empty() {
             self.any = true;
@@ -63,17 +63,16 @@ pub(in crate::engine) async fn identify(
     let mut index = HoldIndex::new(&schema.book);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
-    let (holds, mut seen) = (Arc::clone(&reader.open(Access::Read).await?.holds), Sightings::default());
+    let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
+    let mut seen = Sightings::default();
     for dataset in 0..schema.book.declared() {
         let mut walk = Owned::to_erase(&schema.book, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
             records.iter().for_each(|facts| seen.add(schema, &holds.erasures, facts));
         }
     }
-    let (all, mut searched) = (
-        registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?,
-        Searched::new(),
-    );
+    let all = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+    let mut searched = Searched::new();
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
         let found =
             archived::search(&reader, archive, &mut |facts| seen.add(schema, &holds.erasures, facts)).await?;
@@ -170,14 +169,14 @@ pub(super) fn key_types(schema: &Schema, dataset: usize) -> Vec<String> {
 }
 
 async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
-    let (schema, mut walk) =
-        (reader.schema, Owned::to_erase(&reader.schema.book, dataset, ids, Reach::Equal));
+    let schema = reader.schema;
+    let mut walk = Owned::to_erase(&reader.schema.book, dataset, ids, Reach::Equal);
     if let Some(why) = schema.obscured(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     while let Some((view, records)) = walk.next(reader).await? {
-        let (index, mut found) =
-            (&view.holds.erasures, BTreeMap::<SubjectRequestId, Vec<(Key, Likeness)>>::new());
+        let index = &view.holds.erasures;
+        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, Likeness)>>::new();
         let is_done = |facts: &Facts| {
             schema.book.erased_by(dataset) == Some(Action::Anonymize)
                 && facts.cover.get().is_some_and(|cover| cover.anonymized)
@@ -219,7 +218,8 @@ pub(super) async fn cover(
     keys: Vec<(Key, Likeness)>,
 ) -> Result<()> {
     let count = keys.len() as u64;
-    let (table, reading) = (&schema.book.shapes[dataset].table, Reading::of(&schema.book, dataset));
+    let table = &schema.book.shapes[dataset].table;
+    let reading = Reading::of(&schema.book, dataset);
     let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
     marks.put(tx, request, table, keys).await?;
     let note = |work: &mut registers::erasures::Work| {

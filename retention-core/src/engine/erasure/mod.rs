@@ -19,7 +19,8 @@ use std::collections::BTreeSet;
 
 /// Refuses a policy under which some of a person's records or keys could stay unnoticed.
 pub(in crate::engine) fn check_policy(schema: &Schema) -> Result<()> {
-    let (book, mut problems) = (&schema.book, Problems::default());
+    let book = &schema.book;
+    let mut problems = Problems::default();
     for (at, dataset) in book.policy.model.datasets.iter().enumerate() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
         if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
@@ -148,7 +149,8 @@ pub(super) async fn account(
         }
         let settle = |work: &mut registers::erasures::Work| {
             work.tables.retain(|table, _| has.tables.contains(table));
-            (work.archives, work.counted) = (has.archives, true);
+            work.archives = has.archives;
+            work.counted = true;
         };
         registers::erasures::update(&mut *tx, id, settle).await?;
         let remaining = outcome.remaining.iter().map(|own| own.count).sum();

@@ -18,7 +18,8 @@ use crate::{Archive, Key};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
-        let (engine, book) = (self.order.engine, &self.order.schema.book);
+        let engine = self.order.engine;
+        let book = &self.order.schema.book;
         let archives = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
         for archive in &archives {
             if archive.aggregate || !archive.is_extant() {
@@ -57,7 +58,8 @@ impl<'a> Exporter<'a> {
             }
             read => read?,
         };
-        let (mut wanted, before) = (BTreeSet::new(), self.export.archived.clone());
+        let mut wanted = BTreeSet::new();
+        let before = self.export.archived.clone();
         for extent in &self.order.extents {
             wanted.append(&mut self.add_rows(archive, &bundle, extent).await?);
         }
@@ -132,12 +134,14 @@ impl<'a> Exporter<'a> {
         bundle: &Bundle,
         extent: &Extent<'a>,
     ) -> Result<BTreeSet<Option<(String, Vec<String>)>>> {
-        let (table, mut files) = (&self.order.schema.bound[extent.dataset].table, BTreeSet::new());
+        let table = &self.order.schema.bound[extent.dataset].table;
+        let mut files = BTreeSet::new();
         let Some(at) = bundle.parts.iter().position(|part| part.whole && part.table == table.name) else {
             return Ok(files);
         };
-        let (mut view, part, mut records) =
-            (extent.reader.open(Access::Read).await?, &bundle.parts[at], Vec::new());
+        let mut view = extent.reader.open(Access::Read).await?;
+        let part = &bundle.parts[at];
+        let mut records = Vec::new();
         let all: Vec<_> = (0..part.parents.len())
             .filter_map(|row| bundle.record(&view, extent.dataset, (at, row)))
             .collect();

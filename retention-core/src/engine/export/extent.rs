@@ -56,9 +56,11 @@ impl<'a> Extent<'a> {
         named: Option<&[String]>,
         redacting: bool,
     ) -> Result<Self> {
-        let (book, declared) = (&schema.book, &engine.policy.model.datasets[dataset]);
+        let book = &schema.book;
+        let declared = &engine.policy.model.datasets[dataset];
         let redact = declared.redact.iter().map(|name| schema.spell(dataset, &name.text));
-        let (secret, redact) = (schema.secrets(dataset), redact.collect::<Result<Vec<_>>>()?);
+        let secret = schema.secrets(dataset);
+        let redact = redact.collect::<Result<Vec<_>>>()?;
         let mut names: Vec<String> =
             schema.bound[dataset].table.columns.iter().map(|column| column.name.clone()).collect();
         if let Some(named) = named {

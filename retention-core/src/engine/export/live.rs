@@ -14,8 +14,8 @@ use crate::text::{count_of, quoted};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_live(&mut self, extent: &Extent<'a>) -> Result<()> {
-        let (ids, mut list) =
-            (Ids::new(&self.order.scope.subjects), self.package.list(RECORDS, extent.name).await?);
+        let ids = Ids::new(&self.order.scope.subjects);
+        let mut list = self.package.list(RECORDS, extent.name).await?;
         let mut walk = Owned::new(&self.order.schema.book, extent.dataset, &ids, Reach::Near);
         while let Some((view, records)) = walk.next(&extent.reader).await? {
             drop(view);

@@ -88,7 +88,8 @@ async fn count_down(
     visit: &mut (dyn FnMut(usize, &[Key]) + Send),
 ) -> Result<()> {
     let book = &reader.schema.book;
-    let (mut found, mut pages) = (Some((dataset, keys)), Vec::new());
+    let mut found = Some((dataset, keys));
+    let mut pages = Vec::new();
     while let Some((dataset, keys)) = found.take() {
         visit(dataset, &keys);
         for &child in

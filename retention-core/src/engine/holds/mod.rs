@@ -139,7 +139,8 @@ impl<'a> Holds<'a> {
     /// [`Refusal::NotAuthorized`].
     pub async fn place(&self, actor: &Actor, new: NewHold) -> Result<Placement> {
         self.authorize(actor)?;
-        let (engine, schema) = (self.engine, self.engine.schema().await?);
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
         coverage::index(
             &schema,
             &Hold::new(HoldId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?,

@@ -46,7 +46,8 @@ pub(super) async fn ended(
     job: Option<&str>,
     failure: Option<String>,
 ) -> Result<()> {
-    let (name, policy) = (job.unwrap_or_default(), recorder.policy);
+    let name = job.unwrap_or_default();
+    let policy = recorder.policy;
     let state = registers::jobs::State {
         unfinished: false,
         last_run: Some((recorder.at, failure.is_none())),

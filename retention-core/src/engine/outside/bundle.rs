@@ -140,13 +140,17 @@ impl Bundle {
                 }
             }
         }
-        let (mut parts, mut moved, mut last) = (Vec::<Part>::new(), HashMap::<Spot, Spot>::default(), None);
+        let mut parts = Vec::<Part>::new();
+        let mut moved = HashMap::<Spot, Spot>::default();
+        let mut last = None;
         for (at, row) in needed {
             let (old, Some(values)) = (&self.parts[at], self.parts[at].sheet.rows.get(row)) else { continue };
             if last.replace(at) != Some(at) {
                 let sheet = Sheet { columns: old.sheet.columns.clone(), rows: Vec::new() };
-                let (table, key, via, secret) =
-                    (old.table.clone(), old.key.clone(), old.via.clone(), old.secret.clone());
+                let table = old.table.clone();
+                let key = old.key.clone();
+                let via = old.via.clone();
+                let secret = old.secret.clone();
                 parts.push(Part { table, key, via, secret, whole: old.whole, sheet, parents: Vec::new() });
             }
             let position = parts.len() - 1;

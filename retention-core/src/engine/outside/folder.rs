@@ -88,7 +88,8 @@ impl<'a> Folder<'a> {
     }
 
     pub(in crate::engine) async fn read(&self, name: &str, sha256: &str) -> Result<Vec<u8>> {
-        let (mut reading, mut content) = (self.open(name).await?, Vec::new());
+        let mut reading = self.open(name).await?;
+        let mut content = Vec::new();
         while let Some(piece) = reading.next().await? {
             content.extend(piece);
         }
@@ -120,7 +121,8 @@ impl<'a> Folder<'a> {
 
     /// The records, with their ancestors.
     pub(in crate::engine) async fn read_records(&self) -> Result<Bundle> {
-        let (manifest, mut parts) = (self.manifest().await?, Vec::new());
+        let manifest = self.manifest().await?;
+        let mut parts = Vec::new();
         for file in &manifest.files {
             if let Content::Rows { table, key, via, secret, whole, mut types, .. } = file.content.clone() {
                 let mut sheet = self.sheet(file).await?;
@@ -160,7 +162,8 @@ impl<'a> Folder<'a> {
 
     /// The copies of linked files, each with the store and the path that it had.
     pub(in crate::engine) async fn copies(&self) -> Result<Vec<(String, String, ManifestFile)>> {
-        let (manifest, mut files) = (self.manifest().await?, Vec::new());
+        let manifest = self.manifest().await?;
+        let mut files = Vec::new();
         let by_name: foldhash::HashMap<&String, &ManifestFile> =
             manifest.files.iter().map(|file| (&file.name, file)).collect();
         for list in manifest.files.iter().filter(|file| file.content == Content::Paths) {
@@ -176,7 +179,8 @@ impl<'a> Folder<'a> {
     }
 
     pub(in crate::engine) async fn list(&self) -> Result<Vec<Object>> {
-        let (mut objects, mut from) = (Vec::new(), None);
+        let mut objects = Vec::new();
+        let mut from = None;
         loop {
             let listing = self.store.list(&self.archive.folder, from.as_deref()).await?;
             objects.extend(listing.objects);

@@ -140,7 +140,8 @@ impl Outside {
 
     /// Fails unless all that these actions on a dataset's records may need is there.
     pub(super) async fn probe(&self, schema: &Schema, dataset: usize, actions: &[Action]) -> Result<()> {
-        let (book, model) = (&schema.book, &schema.book.policy.model);
+        let book = &schema.book;
+        let model = &schema.book.policy.model;
         let mut stores: BTreeSet<&str> = model.tiers(dataset).into_iter().collect();
         for &action in actions {
             for member in if action == Action::Delete { book.family(dataset) } else { vec![dataset] } {

@@ -18,7 +18,8 @@ pub(in crate::engine) struct Tie {
 
 impl Tie {
     pub(in crate::engine) fn all(schema: &Schema, dataset: usize) -> Vec<Tie> {
-        let (model, shape) = (&schema.book.policy.model, &schema.book.shapes[dataset]);
+        let model = &schema.book.policy.model;
+        let shape = &schema.book.shapes[dataset];
         let tie = |store: Option<&str>, prefix: &str, column: Option<&String>| Tie {
             place: store.and_then(|name| model.store(name)).map(|store| store.url.clone()),
             prefix: prefix.to_owned(),

@@ -45,7 +45,8 @@ impl<'a> Reading<'a> {
 
     /// The next piece of the content.
     pub(in crate::engine) async fn next(&mut self) -> Result<Option<Vec<u8>>> {
-        let (from, range) = (self.from, self.at..self.object.size.min(self.at + PIECE));
+        let from = self.from;
+        let range = self.at..self.object.size.min(self.at + PIECE);
         if range.is_empty() {
             return self.opener.take().map(Opener::finish).transpose().map_err(|error| from.failed(error));
         }

@@ -52,8 +52,10 @@ pub(in crate::engine) async fn compare(
     earlier: &Policy,
     as_of: DateTime<Utc>,
 ) -> Result<Comparison> {
-    let (new, old) = (engine.schema().await?, Schema::bind(earlier, engine.store.catalog().await?)?);
-    let (now, before) = (engine.policy.rule_texts(), earlier.rule_texts());
+    let new = engine.schema().await?;
+    let old = Schema::bind(earlier, engine.store.catalog().await?)?;
+    let now = engine.policy.rule_texts();
+    let before = earlier.rule_texts();
     let ids = |of: &BTreeMap<&str, String>, wanted: &dyn Fn(&str) -> bool| {
         of.keys().copied().filter(|id| wanted(id)).map(str::to_owned).collect()
     };
@@ -64,7 +66,8 @@ pub(in crate::engine) async fn compare(
         changed: ids(&now, &|id| before.get(id).is_some_and(|text| Some(text) != now.get(id))),
         datasets: BTreeMap::new(),
     };
-    let (new, old) = (reader(engine, &new).await?, reader(engine, &old).await?);
+    let new = reader(engine, &new).await?;
+    let old = reader(engine, &old).await?;
     let by_table = |reader: &Reader<'_>, table: &str| {
         (0..reader.schema.book.declared()).find(|&at| reader.schema.book.shapes[at].table == table)
     };

@@ -106,7 +106,8 @@ impl Policies<'_> {
     /// # Errors
     /// As [`Retention::check`](super::Retention::check).
     pub async fn store(&self, actor: &Actor, reason: &str) -> Result<PolicyVersion> {
-        let (engine, policy) = (self.engine, &self.engine.policy);
+        let engine = self.engine;
+        let policy = &self.engine.policy;
         require_text("reason", reason)?;
         let is_relative = |url: &str| !url.contains("://") && std::path::Path::new(url).is_relative();
         if let Some(store) =
@@ -122,9 +123,11 @@ impl Policies<'_> {
         if let Some(known) = self.own_version(&mut *tx).await? {
             return Ok(known);
         }
-        let (version, reason) = (documents::next_number(&mut *tx, KIND).await?, reason.to_owned());
+        let version = documents::next_number(&mut *tx, KIND).await?;
+        let reason = reason.to_owned();
         recorder.append(&mut *tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
-        let (hash, stored_by) = (policy.hash().to_owned(), actor.name().to_owned());
+        let hash = policy.hash().to_owned();
+        let stored_by = actor.name().to_owned();
         let stored = PolicyVersion {
             version,
             hash,
@@ -145,7 +148,8 @@ impl Policies<'_> {
     /// # Errors
     /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or as [`Retention::check`](super::Retention::check).
     pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
-        let (engine, schema) = (self.engine, self.engine.schema().await?);
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
         let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
         let stored =
             self.own_version(&mut *engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;

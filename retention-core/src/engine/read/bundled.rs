@@ -16,8 +16,10 @@ use crate::{Action, Key, Reason, Status, Value};
 impl Bundle {
     /// Adds a record, with its whole row if that is given, and any of its ancestors that have not been added yet.
     pub(in crate::engine) fn add(&mut self, view: &View<'_>, facts: &Facts, whole: Option<Row>) -> Spot {
-        let (schema, read) = (view.schema(), view.holds.columns(facts.dataset));
-        let (shape, id) = (&schema.book.shapes[facts.dataset], (facts.dataset, facts.key(&schema.book)));
+        let schema = view.schema();
+        let read = view.holds.columns(facts.dataset);
+        let shape = &schema.book.shapes[facts.dataset];
+        let id = (facts.dataset, facts.key(&schema.book));
         if let Some(&spot) = self.spots.get(&id) {
             return spot;
         }
@@ -105,7 +107,8 @@ impl Bundle {
         let mut revived = vec![Vec::<[Arc<Facts>; 2]>::new(); order.len()];
         let mut keeping = vec![Vec::<Keeping>::new(); order.len()];
         for at in order {
-            let (part, dataset) = (&self.parts[at], datasets[at]);
+            let part = &self.parts[at];
+            let dataset = datasets[at];
             let live = live_records(view, dataset, part, with_floors).await?;
             let positions: Vec<Option<usize>> =
                 view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();

@@ -26,7 +26,8 @@ impl View<'_> {
     }
 
     async fn cover(&mut self, records: &[Arc<Facts>]) -> Result<()> {
-        let (book, holds) = (&self.schema().book, Arc::clone(&self.holds));
+        let book = &self.schema().book;
+        let holds = Arc::clone(&self.holds);
         let mut named = BTreeMap::<usize, Named<'_>>::new();
         for facts in records {
             for level in facts

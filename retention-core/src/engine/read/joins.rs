@@ -25,12 +25,14 @@ impl View<'_> {
         parents: &[Key],
         paging: Paging<'_>,
     ) -> Result<Linked> {
-        let (schema, holds) = (self.schema(), Arc::clone(&self.holds));
+        let schema = self.schema();
+        let holds = Arc::clone(&self.holds);
         let shape = &schema.book.shapes[child];
         let Some(known) = shape.parent.map(|parent| schema.target(parent)) else {
             return Ok(Linked::default());
         };
-        let (table, columns) = (&schema.bound[child].table, holds.columns(child));
+        let table = &schema.bound[child].table;
+        let columns = holds.columns(child);
         let direction = Direction::Referrers;
         let join = Join {
             known,
@@ -123,9 +125,11 @@ impl View<'_> {
         parent: usize,
         keys: &[Key],
     ) -> Result<(Vec<Row>, HashMap<Key, Vec<usize>>)> {
-        let (schema, holds) = (self.schema(), Arc::clone(&self.holds));
+        let schema = self.schema();
+        let holds = Arc::clone(&self.holds);
         let above = schema.target(parent);
-        let (mut rows, mut positions) = (Vec::new(), HashMap::<Vec<Value>, usize>::default());
+        let mut rows = Vec::new();
+        let mut positions = HashMap::<Vec<Value>, usize>::default();
         let mut links = HashMap::<Key, Vec<usize>>::default();
         for keys in keys.chunks(Join::MOST_KEYS) {
             let mut after = None;

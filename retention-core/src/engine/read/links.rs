@@ -171,7 +171,8 @@ pub(in crate::engine) async fn add_pending(
     changes: Vec<(String, i64)>,
 ) -> Result<()> {
     let (paths, changes): (Vec<String>, Vec<i64>) = changes.into_iter().unzip();
-    let (mut kept, mut gone) = (Vec::new(), Vec::new());
+    let mut kept = Vec::new();
+    let mut gone = Vec::new();
     for ((path, change), count) in paths.iter().zip(changes).zip(pending(tx, store, &paths).await?) {
         match (mark_key(store, path), count.saturating_add(change)) {
             (key, count @ 1..) => kept.push(Mark { key, value: count.to_be_bytes().into() }),

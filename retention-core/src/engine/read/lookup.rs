@@ -67,7 +67,8 @@ pub(in crate::engine) async fn find(view: &mut View<'_>, dataset: usize, key: &K
     let mut found = rows.into_iter().map(|row| Key::new(row.into_iter().take(shape.key_len)));
     let first = found.next();
     if found.any(|other| Some(other) != first) {
-        let (key, name) = (quoted(&key.to_string()), quoted(&shape.name));
+        let key = quoted(&key.to_string());
+        let name = quoted(&shape.name);
         return Err(Error::Input(format!(
             "{key} matches several records of {name}, whose keys differ in type or case"
         )));

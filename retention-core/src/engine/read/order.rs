@@ -22,7 +22,8 @@ fn rounds(
     edges: impl Iterator<Item = (usize, usize)>,
     stays: impl Fn(usize) -> bool,
 ) -> Vec<Option<usize>> {
-    let (mut targets, mut waiting) = (vec![Vec::new(); nodes], vec![0usize; nodes]);
+    let mut targets = vec![Vec::new(); nodes];
+    let mut waiting = vec![0usize; nodes];
     for (from, to) in edges {
         targets[from].push(to);
         waiting[to] += 1;

@@ -31,7 +31,8 @@ impl<'a> Owned<'a> {
 
     /// As [`Owned::new`], and those that have one in a column of `erase_by`.
     pub(in crate::engine) fn to_erase(book: &Rulebook, dataset: usize, ids: &'a Ids, reach: Reach) -> Self {
-        let (mut walk, others) = (Owned::new(book, dataset, ids, reach), &book.shapes[dataset].erase_by);
+        let mut walk = Owned::new(book, dataset, ids, reach);
+        let others = &book.shapes[dataset].erase_by;
         let filter = Filter::Or(others.iter().map(|slot| ids.filter(slot, reach)).collect()).bounded();
         walk.pages.extend((!others.is_empty()).then_some((dataset, Way::ByOtherColumns(filter), None)));
         walk
@@ -43,7 +44,8 @@ impl<'a> Owned<'a> {
         reader: &'r Reader<'r>,
     ) -> Result<Option<(View<'r>, Records)>> {
         let Some((dataset, way, after)) = self.pages.pop() else { return Ok(None) };
-        let (book, mut view) = (&reader.schema.book, reader.open(Access::Read).await?);
+        let book = &reader.schema.book;
+        let mut view = reader.open(Access::Read).await?;
         let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
         let (mut records, next) = match &way {
             Way::BySubject(filter) | Way::ByOtherColumns(filter) => {

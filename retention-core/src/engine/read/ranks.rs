@@ -64,7 +64,8 @@ impl View<'_> {
 
     /// The rankings of the groups that these records are in.
     async fn rankings(&mut self, counting: Counting<'_>, records: &[&Facts]) -> Result<Arc<Rankings>> {
-        let (Counting { dataset, clause, keep }, book) = (counting, &self.schema().book);
+        let Counting { dataset, clause, keep } = counting;
+        let book = &self.schema().book;
         let groups: HashMap<Value, Key> = records
             .iter()
             .filter_map(|facts| Some((self.judge().position(clause, facts)?.0.clone(), facts.key(book))))
@@ -100,8 +101,10 @@ impl View<'_> {
         groups: HashMap<Value, Key>,
         rankings: &mut Rankings,
     ) -> Result<()> {
-        let (known, holds) = (self.schema().target(counting.dataset), Arc::clone(&self.holds));
-        let (on, columns) = (std::slice::from_ref(per), holds.columns(counting.dataset));
+        let known = self.schema().target(counting.dataset);
+        let holds = Arc::clone(&self.holds);
+        let on = std::slice::from_ref(per);
+        let columns = holds.columns(counting.dataset);
         let Some(slot) = &counting.clause.per else { return Ok(()) };
         let keys: Vec<Key> = groups.values().cloned().collect();
         for keys in keys.chunks(Join::MOST_KEYS) {
@@ -140,7 +143,8 @@ impl View<'_> {
         if let Entry::Occupied(known) = super::lock(&self.reader.rankings).entry(id) {
             return Ok(Arc::clone(known.get()));
         }
-        let (mut rankings, mut after) = (Rankings::default(), None);
+        let mut rankings = Rankings::default();
+        let mut after = None;
         loop {
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) =

@@ -75,7 +75,8 @@ pub(in crate::engine) async fn survey(
                 }
             }
             Piece::Referrers { reference, target, records, complete } => {
-                let (judge, reference) = (view.judge(), &schema.references[reference]);
+                let judge = view.judge();
+                let reference = &schema.references[reference];
                 let held = records.iter().any(|facts| !Detachment::is_allowed(&judge, reference, facts));
                 if held || !complete {
                     let descendant = Some(&*target).filter(|target| target.dataset != top.dataset);

@@ -73,7 +73,8 @@ impl Request {
         };
         self.approval = self.approval.apply(event, recorder.at)?;
         let Approval { id, state, candidates, .. } = &self.approval;
-        let (step, reason) = (step.to_owned(), reason.map(str::to_owned));
+        let step = step.to_owned();
+        let reason = reason.map(str::to_owned);
         let event = Event::ApprovalChanged {
             approval: *id,
             step,
@@ -148,7 +149,8 @@ pub(in crate::engine) async fn finish(
 ) -> Result<Vec<ApprovalId>> {
     let mut pending = Vec::new();
     for mut request in open(tx).await? {
-        let (id, state) = (request.approval.id, request.approval.state_at(recorder.at));
+        let id = request.approval.id;
+        let state = request.approval.state_at(recorder.at);
         if !request.sealed && request.has_terms_of(recorder.policy) == Some(true) {
             request.seal(tx, recorder).await?;
         } else if state == ApprovalState::Approved && executed.contains(&id) {

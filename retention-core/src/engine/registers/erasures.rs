@@ -45,7 +45,8 @@ pub(in crate::engine) struct Reading {
 
 impl Reading {
     pub(in crate::engine) fn of(book: &Rulebook, dataset: usize) -> Reading {
-        let (shape, owner) = (&book.shapes[dataset], book.owner(dataset));
+        let shape = &book.shapes[dataset];
+        let owner = book.owner(dataset);
         let mut columns =
             vec![shape.key().to_vec(), shape.erase_by.iter().map(|slot| slot.name.clone()).collect()];
         let below_owner =

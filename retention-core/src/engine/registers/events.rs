@@ -41,7 +41,8 @@ pub(in crate::engine) async fn put(
     stored: Stored,
     revision: u64,
 ) -> Result<RecordedEvent> {
-    let (id, open) = (documents::padded(stored.event.id.0), stored.event.withdrawn.is_none());
+    let id = documents::padded(stored.event.id.0);
+    let open = stored.event.withdrawn.is_none();
     documents::put(&mut *tx, KIND, &id, open, &stored).await?;
     documents::put(&mut *tx, "revision", KIND, false, &revision).await?;
     tx.commit().await?;
@@ -62,7 +63,8 @@ pub(in crate::engine) async fn index(
     schema: &Schema,
     index: &mut HoldIndex,
 ) -> Result<()> {
-    let (current, mut layouts) = (Layout::of(schema), BTreeMap::new());
+    let current = Layout::of(schema);
+    let mut layouts = BTreeMap::new();
     for Stored { event, layout } in documents::all(tx, KIND, true).await? {
         let counting = counting(schema, &event.name);
         if counting.is_empty() {

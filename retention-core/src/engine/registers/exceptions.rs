@@ -54,7 +54,8 @@ impl Stored {
         };
         self.exception = self.exception.apply(event, recorder.at)?;
         let Exception { id, state, review_at, .. } = self.exception;
-        let (step, reason) = (step.to_owned(), reason.map(str::to_owned));
+        let step = step.to_owned();
+        let reason = reason.map(str::to_owned);
         recorder
             .append(tx, None, |_| Event::ExceptionChanged { exception: id, step, reason, state, review_at })
             .await?;
@@ -73,8 +74,8 @@ pub(in crate::engine) async fn enter(
     let id = ExceptionId(documents::next_number(tx, KIND).await?);
     let mut exception = Exception::new(id, new, recorder.actor, recorder.at, recorder.policy)?;
     if granted {
-        (exception.state, exception.approver) =
-            (ExceptionState::Granted, Some(recorder.actor.name().to_owned()));
+        exception.state = ExceptionState::Granted;
+        exception.approver = Some(recorder.actor.name().to_owned());
         exception.review_at = recorder.at.checked_add_months(chrono::Months::new(12));
     }
     let scope = digested(&exception.scope, &Secrets::establish(tx, None, recorder).await?.own);

@@ -145,7 +145,9 @@ pub(super) async fn announce(tx: &mut dyn Transaction, recorder: &Recorder<'_>, 
     let book = Rulebook::as_written(recorder.policy);
     let reached = (0..book.declared()).filter(|&dataset| reaches(&book, dataset, &hold.scope));
     let datasets: Vec<String> = reached.map(|dataset| book.shapes[dataset].name.clone()).collect();
-    let (to, case, state) = (recorder.policy.owners(&datasets), hold.case.clone(), hold.state);
+    let to = recorder.policy.owners(&datasets);
+    let case = hold.case.clone();
+    let state = hold.state;
     let topic = match state {
         HoldState::Active | HoldState::Extended => Topic::HoldPlaced { hold: hold.id, case, datasets },
         HoldState::Released | HoldState::Expired => {

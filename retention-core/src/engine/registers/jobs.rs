@@ -54,8 +54,9 @@ pub(in crate::engine) async fn put(tx: &mut dyn Transaction, job: &str, state: &
 
 impl Counts {
     fn add(&mut self, more: Counts) {
-        (self.runs, self.failed, self.missed) =
-            (self.runs + more.runs, self.failed + more.failed, self.missed + more.missed);
+        self.runs += more.runs;
+        self.failed += more.failed;
+        self.missed += more.missed;
     }
 }
 
@@ -78,7 +79,8 @@ pub(in crate::engine) async fn between(
     since: Instant,
     until: Instant,
 ) -> Result<Day> {
-    let (days, mut total) = (day(policy, since)..=day(policy, until), Day::new());
+    let days = day(policy, since)..=day(policy, until);
+    let mut total = Day::new();
     for document in tx.documents(DAYS, false).await?.iter().filter(|own| days.contains(&own.id)) {
         documents::parse::<Day>(DAYS, document)?
             .into_iter()

@@ -83,7 +83,8 @@ impl Source {
 
 impl Minimum {
     fn of(schema: &Schema, rule: &Rule, dataset: usize) -> Option<Minimum> {
-        let (model, shape) = (&schema.book.policy.model, &schema.book.shapes[dataset]);
+        let model = &schema.book.policy.model;
+        let shape = &schema.book.shapes[dataset];
         let source = |path: &ColumnPath| Source::of(schema, dataset, path);
         let anonymized =
             schema.bound[dataset].anonymize.iter().filter(|_| rule.allow.contains(&Action::Anonymize));

@@ -168,7 +168,8 @@ impl fmt::Display for Report {
             write!(f, "\nWaiting for approval: {}.", ids.join(", "))?;
         }
         if let Some(space) = self.space.filter(|space| self.evidence.is_some() || space.returned_bytes > 0) {
-            let (free, returned) = (size(space.free_bytes), size(space.returned_bytes));
+            let free = size(space.free_bytes);
+            let returned = size(space.returned_bytes);
             write!(
                 f,
                 "\nSpace: {free} free for reuse inside the database, {returned} returned to the system."

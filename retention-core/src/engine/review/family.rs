@@ -59,7 +59,8 @@ impl Review {
     ) {
         for facts in members {
             let needs = if on_request { judge.needs_on_request(facts) } else { judge.needs(facts, action) };
-            (self.needs, self.vetoes) = (self.needs.and(needs), self.vetoes.and(judge.vetoes(facts, action)));
+            self.needs = self.needs.and(needs);
+            self.vetoes = self.vetoes.and(judge.vetoes(facts, action));
         }
     }
 

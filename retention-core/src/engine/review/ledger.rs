@@ -132,8 +132,9 @@ impl Ledger {
             };
             let (request, is_current) =
                 found.as_ref().ok_or_else(|| Error::damaged(format_args!("approval {id} is missing")))?;
-            let (state, reopened, is_current) =
-                (request.approval.state_at(view.now.holds), request.approval.reopened, *is_current);
+            let state = request.approval.state_at(view.now.holds);
+            let reopened = request.approval.reopened;
+            let is_current = *is_current;
             // An excluded record's mark has no digest of values, so no change to it brings it back.
             let is_refused = print.is_empty() || state == ApprovalState::Rejected;
             standings.push(match state {
@@ -156,11 +157,13 @@ impl Ledger {
         actor: &Actor,
         reason: Option<&str>,
     ) -> Result<Option<ApprovalId>> {
-        let (book, matter, now) = (&view.schema().book, nomination.matter, view.now);
+        let book = &view.schema().book;
+        let matter = nomination.matter;
+        let now = view.now;
         // From here on no other worker can add to a request or seal it.
         view.tx.head().await?;
-        let (dataset, procedure) =
-            (&book.shapes[nomination.dataset].name, &book.policy.model.procedures[matter.procedure]);
+        let dataset = &book.shapes[nomination.dataset].name;
+        let procedure = &book.policy.model.procedures[matter.procedure];
         let terms = book.policy.terms(nomination.dataset, &procedure.name);
         let alike = registers::approvals::open(&mut *view.tx).await?.into_iter().find(
             |Request { approval, terms: its_terms, sealed }| {

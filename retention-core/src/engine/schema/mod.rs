@@ -137,12 +137,14 @@ impl Schema {
 
     /// The dataset's `secret` columns, and those that repeat a secret key of its parent.
     pub(super) fn secrets(&self, dataset: usize) -> Vec<String> {
-        let (shape, declared) = (&self.book.shapes[dataset], self.book.policy.model.datasets.get(dataset));
+        let shape = &self.book.shapes[dataset];
+        let declared = self.book.policy.model.datasets.get(dataset);
         let named = declared.into_iter().flat_map(|own| &own.secret);
         let mut secrets: Vec<String> =
             named.filter_map(|name| self.spell(dataset, &name.text).ok()).collect();
         if let Some(parent) = shape.parent {
-            let (above, pairs) = (self.secrets(parent), shape.via.iter().zip(self.book.shapes[parent].key()));
+            let above = self.secrets(parent);
+            let pairs = shape.via.iter().zip(self.book.shapes[parent].key());
             secrets.extend(pairs.filter(|(_, key)| above.contains(key)).map(|(via, _)| via.clone()));
         }
         secrets

@@ -27,8 +27,8 @@ pub(in crate::engine) struct Reference {
 
 impl Reference {
     pub(in crate::engine) fn reason(&self, schema: &Schema, held: bool) -> Reason {
-        let (table, columns) =
-            (schema.catalog.tables[self.table].short_name().to_owned(), self.columns.clone());
+        let table = schema.catalog.tables[self.table].short_name().to_owned();
+        let columns = self.columns.clone();
         if held { Reason::ReferrerHeld { table, columns } } else { Reason::Referenced { table, columns } }
     }
 }
@@ -120,7 +120,8 @@ fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
     let (Some(index), Some(parent)) = (shape.parent, &schema.book.policy.model.datasets[child].parent) else {
         return;
     };
-    let (above, place) = (&schema.book.shapes[index], &parent.dataset.place);
+    let above = &schema.book.shapes[index];
+    let place = &parent.dataset.place;
     if above.key_len == 0 {
         return;
     }
@@ -214,7 +215,8 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
 }
 
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
-    let (book, own) = (&schema.book, schema.book.by_table(&table.name));
+    let book = &schema.book;
+    let own = schema.book.by_table(&table.name);
     let is_sensitive = |dataset: usize| {
         let model = &book.policy.model;
         let readers =

@@ -149,7 +149,9 @@ fn checked(
     dataset: usize,
     changes: &[(String, Option<Literal>)],
 ) -> Result<Vec<(String, Option<Literal>)>> {
-    let (shape, table, mut all) = (&schema.book.shapes[dataset], &schema.bound[dataset].table, Vec::new());
+    let shape = &schema.book.shapes[dataset];
+    let table = &schema.bound[dataset].table;
+    let mut all = Vec::new();
     if changes.is_empty() || shape.object.is_some() {
         return Err(Error::Input("a correction sets one or more columns of a row in a table".to_owned()));
     }
@@ -248,7 +250,8 @@ async fn unheld_record(
     if !is_theirs(view, request, &facts)? {
         return Err(missing());
     }
-    let (judge, mut notes) = (view.judge(), Notes::on());
+    let judge = view.judge();
+    let mut notes = Notes::on();
     if judge.held(&facts, &mut notes).status(judge.now).is_some() {
         return Err(Refusal::Held(notes.into_vec()).into());
     }
@@ -269,8 +272,11 @@ async fn write(
     facts: &Facts,
     correction: &Correction,
 ) -> Result<()> {
-    let (schema, dataset, columns) = (view.schema(), facts.dataset, &correction.columns);
-    let (shape, keys) = (&schema.book.shapes[dataset], [facts.key(&schema.book)]);
+    let schema = view.schema();
+    let dataset = facts.dataset;
+    let columns = &correction.columns;
+    let shape = &schema.book.shapes[dataset];
+    let keys = [facts.key(&schema.book)];
     let values =
         correction.values.iter().map(|value| value.as_ref().map_or(Value::Null, Literal::to_value)).collect();
     let took = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {

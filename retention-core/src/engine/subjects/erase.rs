@@ -34,7 +34,8 @@ pub(super) async fn fulfil(
         actor.name(),
         engine.clock.now(),
     )?;
-    let (schema, id) = (check_ready(engine, options).await?, request.id);
+    let schema = check_ready(engine, options).await?;
+    let id = request.id;
     let erasing = Erasing {
         request: id,
         subject: request.person()?.clone(),
@@ -44,10 +45,8 @@ pub(super) async fn fulfil(
         enrolled: false,
     };
     let mut tx = engine.store.begin(Access::Read).await?;
-    let (has_begun, open) = (
-        registers::erasures::find(&mut *tx, id).await?.is_some(),
-        registers::subjects::all(&mut *tx, true).await?,
-    );
+    let has_begun = registers::erasures::find(&mut *tx, id).await?.is_some();
+    let open = registers::subjects::all(&mut *tx, true).await?;
     drop(tx);
     let wants_copy = |other: &&SubjectRequest| {
         other.kind == SubjectKind::Access

@@ -167,7 +167,8 @@ impl SubjectRequests<'_> {
         out: &dyn ObjectStore,
     ) -> Result<SubjectRequest> {
         self.authorize(actor)?;
-        let (request, schema) = (self.get(id).await?, self.engine.schema().await?);
+        let request = self.get(id).await?;
+        let schema = self.engine.schema().await?;
         if request.kind != SubjectKind::Access {
             return Err(request.refusal("it does not ask for an export").into());
         }
@@ -177,10 +178,8 @@ impl SubjectRequests<'_> {
             tenant: request.tenant.clone(),
             ..Production::of([request.person()?])
         };
-        let (order, to) = (
-            Order::new(self.engine, &schema, &scope, Audience::Subject)?,
-            Destination::check(self.engine, out).await?,
-        );
+        let order = Order::new(self.engine, &schema, &scope, Audience::Subject)?;
+        let to = Destination::check(self.engine, out).await?;
         self.change(actor, id, |_| SubjectEvent::Begin).await?;
         let export = order.write(&id.to_string(), to).await?;
         let recorded = self.change(actor, id, |_| SubjectEvent::Export(export)).await;

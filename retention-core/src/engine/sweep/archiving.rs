@@ -37,8 +37,9 @@ pub(super) enum Archiving<'a> {
 impl Sweeper<'_> {
     /// The records that each archive must have before these steps are taken.
     pub(super) fn wanted(&self, view: &View<'_>, steps: &[Step]) -> BTreeMap<Label, Vec<Position>> {
-        let (judge, book, mut wanted) =
-            (view.judge(), &view.schema().book, BTreeMap::<Label, Vec<Position>>::new());
+        let judge = view.judge();
+        let book = &view.schema().book;
+        let mut wanted = BTreeMap::<Label, Vec<Position>>::new();
         for (position, step) in steps.iter().enumerate().filter(|(_, step)| book.may_archive(step.dataset)) {
             let Some(action) = step.operation.action() else { continue };
             for (row, (facts, cause)) in step.records.iter().enumerate() {
@@ -114,7 +115,8 @@ impl Sweeper<'_> {
                 copies.into_iter().flatten().zip(wanted.into_values()).collect(),
             ));
         }
-        let (reader, actor) = (self.reader, writer.actor);
+        let reader = self.reader;
+        let actor = writer.actor;
         // Otherwise a trigger that refuses every row would have an archive written and removed for each.
         if steps.iter().any(|step| !reader.schema.bound[step.dataset].table.triggers.is_empty()) {
             writer.apply_all(&mut view, steps).await?;
@@ -127,7 +129,8 @@ impl Sweeper<'_> {
             .zip(copies)
             .filter(|(_, copy)| copy.is_none())
             .map(|(parcel, _)| parcel);
-        let (mut view, mut begun) = (self.begin().await?, Vec::new());
+        let mut view = self.begin().await?;
+        let mut begun = Vec::new();
         for (parcel, digest) in missing.collect::<Vec<_>>() {
             begun.push((writing::begin(&mut view, &parcel, actor).await?, parcel, digest));
         }
@@ -179,7 +182,8 @@ pub(super) async fn list(view: &mut View<'_>, actor: &Actor, archives: &mut [Lis
     for (archive, _) in archives {
         let next = view.tx.head().await?.map_or(1, |head| head.seq + 1);
         require_own(&mut *view.tx, archive.id).await?;
-        (archive.state, archive.entry) = (ArchiveState::Kept, Some(next));
+        archive.state = ArchiveState::Kept;
+        archive.entry = Some(next);
         view.reader
             .engine
             .recorder(actor)

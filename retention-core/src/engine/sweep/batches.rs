@@ -64,7 +64,8 @@ impl<'a> Sweeper<'a> {
         mut made: Option<Attempt>,
         tally: &mut Tally,
     ) {
-        let (mut batches, mut strikes) = (vec![(keys, 0)], 0);
+        let mut batches = vec![(keys, 0)];
+        let mut strikes = 0;
         while let Some((keys, tries)) =
             batches.pop().filter(|(keys, _)| !keys.is_empty() && tally.error.is_none())
         {
@@ -81,7 +82,8 @@ impl<'a> Sweeper<'a> {
             }
             let parts = match attempt {
                 Attempt::Done(left) => {
-                    (strikes, self.retries) = (0, self.options.retries);
+                    strikes = 0;
+                    self.retries = self.options.retries;
                     tally.merge(left);
                     continue;
                 }
@@ -230,7 +232,8 @@ impl<'a> Sweeper<'a> {
         dataset: usize,
         keys: &[Key],
     ) -> Result<(View<'a>, Vec<Arc<Facts>>, Tally)> {
-        let (mut view, mut tally) = (self.begin().await?, self.tally());
+        let mut view = self.begin().await?;
+        let mut tally = self.tally();
         // Objects and keys have no locks of their own.
         if self.writer.is_some() && (job == Job::Shred || self.reader.schema.book.source(dataset).is_some()) {
             journal::lock(&mut *view.tx).await?;
@@ -262,7 +265,8 @@ impl<'a> Sweeper<'a> {
         filter: &Filter,
         tally: &mut Tally,
     ) -> Result<()> {
-        let (mut vanished, mut after): (HashSet<Key>, _) = (tally.vanished.drain(..).collect(), None);
+        let mut vanished: HashSet<Key> = tally.vanished.drain(..).collect();
+        let mut after = None;
         while !vanished.is_empty() {
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) =

@@ -35,7 +35,8 @@ impl Sweeper<'_> {
         };
         // A plan does not remember what it deleted from such a dataset, since the verdict alone says.
         let forgets = self.writer.is_none() && stands_alone(view.schema(), dataset);
-        let (judge, mut ripe) = (view.judge(), Vec::new());
+        let judge = view.judge();
+        let mut ripe = Vec::new();
         for (facts, anonymized) in records.into_iter().zip(anonymized) {
             if forgets && self.is_taken_up(&judge, &facts) && !judge.is_held(&facts) {
                 continue;
@@ -92,7 +93,8 @@ impl Sweeper<'_> {
                 return Ok(Attempt::TooBig);
             };
 
-            let (holds, now) = (Arc::clone(&view.holds), view.now);
+            let holds = Arc::clone(&view.holds);
+            let now = view.now;
             let judge = self.reader.judge(&holds, now);
             let mut free = Vec::new();
             for ((facts, mut actions), mut obstacles) in ripe.into_iter().zip(obstacles) {

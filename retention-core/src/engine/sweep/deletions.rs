@@ -64,7 +64,9 @@ impl Sweeper<'_> {
             order = forest.settle(view.schema(), &view.judge());
         }
 
-        let (holds, now, began) = (Arc::clone(&view.holds), view.now, view.now.holds);
+        let holds = Arc::clone(&view.holds);
+        let now = view.now;
+        let began = view.now.holds;
         let steps =
             steps(&forest, &order, |family| Cause { dataset, timing: timings[family], needs: needs[family] });
         let outcome = self.carry_out(view, &steps, false).await;

@@ -36,9 +36,13 @@ enum Stop {
 
 impl Sweeper<'_> {
     pub(super) async fn dismantle(&mut self, top: Top) -> Result<Attempt> {
-        let (mut failure, mut stuck, mut restarts, mut ceiling) = (None, false, 0, None);
+        let mut failure = None;
+        let mut stuck = false;
+        let mut restarts = 0;
+        let mut ceiling = None;
         loop {
-            let (mut members, mut size) = (BTreeMap::<usize, u64>::new(), 0);
+            let mut members = BTreeMap::<usize, u64>::new();
+            let mut size = 0;
             let mut survey = read::survey(
                 self.reader,
                 &top,
@@ -51,7 +55,8 @@ impl Sweeper<'_> {
             )
             .await?;
 
-            let (mut view, mut tally) = (self.reader.open(Access::Read).await?, self.tally());
+            let mut view = self.reader.open(Access::Read).await?;
+            let mut tally = self.tally();
             let records = view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect();
             let Some((facts, timing)) = self.ripe_for_deletion(&view, records, &mut tally).pop() else {
                 return Ok(Attempt::Done(tally));
@@ -59,7 +64,9 @@ impl Sweeper<'_> {
             if stuck {
                 survey.obstacles.block(&view.judge(), None, Reason::Circular);
             }
-            let (holds, now, mut needs) = (Arc::clone(&view.holds), view.now, Needs::default());
+            let holds = Arc::clone(&view.holds);
+            let now = view.now;
+            let mut needs = Needs::default();
             drop(view);
             let judge = self.reader.judge(&holds, now);
             if self.route(&judge, &facts, survey.obstacles.clone()).status(now) == Status::Due {
@@ -95,8 +102,10 @@ impl Sweeper<'_> {
     }
 
     async fn walk(&mut self, top: &Top, survey: &Survey, needs: Needs, ceiling: u64) -> Result<Stop> {
-        let (schema, budget) = (self.reader.schema, self.options.family_size);
-        let (mut walk, mut passes) = (Walk::new(schema, top, Action::Delete, budget), 0);
+        let schema = self.reader.schema;
+        let budget = self.options.family_size;
+        let mut walk = Walk::new(schema, top, Action::Delete, budget);
+        let mut passes = 0;
         while !walk.is_finished() {
             if self.deleted > ceiling {
                 return Ok(Stop::Failed("its family keeps gaining records as they are deleted".to_owned()));

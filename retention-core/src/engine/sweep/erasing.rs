@@ -54,8 +54,11 @@ impl Sweeper<'_> {
     }
 
     async fn erase_covered(&mut self, mandate: Mandate) -> Result<()> {
-        let (schema, mut view) = (self.reader.schema, self.reader.open(Access::Read).await?);
-        let (holds, mut tables, mut archives) = (Arc::clone(&view.holds), BTreeSet::new(), Vec::new());
+        let schema = self.reader.schema;
+        let mut view = self.reader.open(Access::Read).await?;
+        let holds = Arc::clone(&view.holds);
+        let mut tables = BTreeSet::new();
+        let mut archives = Vec::new();
         for erasing in &holds.erasures.all {
             if mandate.includes(erasing)
                 && let Some(work) = registers::erasures::work(&mut *view.tx, erasing.request).await?
@@ -112,7 +115,8 @@ impl Sweeper<'_> {
 
     /// Hands the covered records that look free to batches.
     pub(super) async fn scan_erased(&mut self, job: Job, dataset: usize, tally: &mut Tally) -> Result<()> {
-        let (reader, book) = (self.reader, &self.reader.schema.book);
+        let reader = self.reader;
+        let book = &self.reader.schema.book;
         let actions: Vec<Action> =
             job.actions().iter().copied().filter(|&action| self.reader.schedules(dataset, action)).collect();
         if actions.is_empty() {
@@ -122,8 +126,9 @@ impl Sweeper<'_> {
         let ids = Ids::new(
             holds.erasures.all.iter().filter(|own| reader.mandate().includes(own)).map(|own| &own.subject),
         );
-        let (mut walk, mut queue, mut probed) =
-            (Owned::to_erase(book, dataset, &ids, Reach::Equal), Queue::default(), self.writer.is_none());
+        let mut walk = Owned::to_erase(book, dataset, &ids, Reach::Equal);
+        let mut queue = Queue::default();
+        let mut probed = self.writer.is_none();
         while tally.error.is_none()
             && self.courtesy.may_go_on()
             && let Some((view, mut records)) = walk.next(reader).await?
@@ -156,7 +161,8 @@ impl Sweeper<'_> {
 /// Keeps the erasures' books in step with a transaction's writes, whatever made those due: a record that
 /// has gone loses its mark, lest that pass to another with its key, and one that is archived is followed there.
 pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed]) -> Result<()> {
-    let (book, holds) = (&view.schema().book, Arc::clone(&view.holds));
+    let book = &view.schema().book;
+    let holds = Arc::clone(&view.holds);
     if holds.erasures.all.is_empty() {
         return Ok(());
     }
@@ -165,7 +171,8 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Listed
     let mut changed = BTreeMap::<(SubjectRequestId, usize), HashMap<Key, Likeness>>::new();
     let mut disowned = BTreeMap::<(SubjectRequestId, usize), u64>::new();
     for step in steps {
-        let (action, declared) = (step.operation.action(), book.policy.model.datasets.get(step.dataset));
+        let action = step.operation.action();
+        let declared = book.policy.model.datasets.get(step.dataset);
         let is_last = action == book.erased_by(step.dataset) || declared.is_some_and(|own| own.disowns());
         // `None` once the erasure is done with the record.
         let likeness = match action {

@@ -54,9 +54,11 @@ pub(super) fn drafts<'s>(
     steps: &'s [Step],
     clearance: &Clearance,
 ) -> Vec<(Draft, Vec<&'s Arc<Facts>>)> {
-    let (schema, book) = (view.schema(), &view.schema().book);
+    let schema = view.schema();
+    let book = &view.schema().book;
     let draft = |(group, members): (Group, Members<'s>)| {
-        let (shape, rule) = (&book.shapes[group.dataset], group.rule.map(|rule| book.rule(rule)));
+        let shape = &book.shapes[group.dataset];
+        let rule = group.rule.map(|rule| book.rule(rule));
         let keys: Vec<Key> = members.records.iter().map(|facts| facts.key(book)).collect();
         let keys =
             KeyBlock::new(&shape.table, &keys, writer.key_form(schema.bound[group.dataset].personal_key));
@@ -117,7 +119,8 @@ impl Writer<'_> {
             keys.extend(intent.records.key(item.record));
             names.insert(&item.name);
         }
-        let (task, mut counted) = (intent.header.task, BTreeSet::new());
+        let task = intent.header.task;
+        let mut counted = BTreeSet::new();
         let draft = |((draft, absence), (keys, names)): ((usize, Option<Absence>), Named<'_>)| {
             let (disposal, is_personal) = intent.drafts.get(draft)?.clone();
             let files = names.into_iter().filter(|name| counted.insert((*name).clone())).count();
@@ -136,7 +139,8 @@ impl Writer<'_> {
     /// Appends the evidence and commits.
     pub(super) async fn commit_with(&mut self, mut view: View<'_>, drafts: Vec<Draft>) -> Result<()> {
         let engine = view.reader.engine;
-        let (mut run, mut head) = (self.evidence.map(|(first, _)| first), None);
+        let mut run = self.evidence.map(|(first, _)| first);
+        let mut head = None;
         let to = engine.policy.owners(drafts.iter().map(|draft| &draft.disposal.dataset));
         for Draft { disposal, .. } in &drafts {
             registers::erasures::count(&mut *view.tx, disposal, view.now.holds).await?;
@@ -200,7 +204,8 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], clearance: &Clearance) -> BTre
             Operation::Shred => Method::Shred,
             Operation::Transition => Method::Transition,
         };
-        let (columns, is_outside) = (step.columns(view.schema()), step.task(view.schema()).is_some());
+        let columns = step.columns(view.schema());
+        let is_outside = step.task(view.schema()).is_some();
         let book = &view.schema().book;
         let is_late = |cause: &Cause| finite(cause.timing.due).is_some_and(|due| due < in_time);
         // Neighbours mostly share their group, which is then looked up once.

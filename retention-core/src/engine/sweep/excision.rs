@@ -47,7 +47,8 @@ impl Sweeper<'_> {
 
     /// Returns the id of the intent, if anything is to go.
     async fn supersede(&mut self, request: SubjectRequestId, archive: &Archive) -> Result<Option<String>> {
-        let (engine, schema) = (self.reader.engine, self.reader.schema);
+        let engine = self.reader.engine;
+        let schema = self.reader.schema;
         let folder = Folder::of(engine, archive)?;
         let bundle = folder.read_records().await?;
         let (_, going) =
@@ -60,7 +61,8 @@ impl Sweeper<'_> {
             self.archives.rewritten += 1;
             return Ok(None);
         };
-        let (rest, mut listed) = (bundle.without(&going), Vec::new());
+        let rest = bundle.without(&going);
+        let mut listed = Vec::new();
         if !rest.parts.is_empty() {
             let mut view = self.begin().await?;
             let begun = rewriting::begin(&mut view, archive, &rest).await?;
@@ -115,7 +117,8 @@ impl Sweeper<'_> {
             }
         }
         let (parties, spots): (Vec<Party>, Vec<Vec<Spot>>) = families.into_values().unzip();
-        let (mut steps, mut going) = (BTreeMap::<usize, Vec<_>>::new(), HashSet::default());
+        let mut steps = BTreeMap::<usize, Vec<_>>::new();
+        let mut going = HashSet::default();
         let reviews = self.review(view, Action::Delete, &parties).await?;
         for (((members, timing), spots), review) in parties.into_iter().zip(spots).zip(reviews) {
             let Some(top) = members.first().filter(|_| review.reasons(view.schema()).is_empty()) else {
@@ -147,7 +150,8 @@ impl Sweeper<'_> {
             self.writer.iter().flat_map(|writer| evidence::drafts(writer, view, steps, clearance))
         {
             for facts in &records {
-                let (draft, record) = (intent.drafts.len(), intent.records.add(view, facts, None));
+                let draft = intent.drafts.len();
+                let record = intent.records.add(view, facts, None);
                 intent.items.push(Item {
                     draft,
                     record,

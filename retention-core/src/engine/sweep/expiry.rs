@@ -48,7 +48,8 @@ impl Sweeper<'_> {
     /// Makes a longer `archive_for` the archive's own, so that no later policy can take it back.
     async fn lengthen(&self, id: ArchiveId, expires_at: Option<Instant>) -> Result<()> {
         let Some(writer) = &self.writer else { return Ok(()) };
-        let (engine, mut view) = (self.reader.engine, self.begin().await?);
+        let engine = self.reader.engine;
+        let mut view = self.begin().await?;
         view.tx.head().await?;
         let is_shorter = |own: &Archive| {
             own.state == ArchiveState::Kept
@@ -178,7 +179,8 @@ fn drafts(
 ) -> Vec<Draft> {
     let schema: &Schema = view.schema();
     let draft = |(table, count): (&String, &u64)| {
-        let (dataset, parts) = (schema.book.by_table(table), records.iter().flat_map(|bundle| &bundle.parts));
+        let dataset = schema.book.by_table(table);
+        let parts = records.iter().flat_map(|bundle| &bundle.parts);
         let parts = parts.filter(|part| part.whole && part.table == *table);
         let keys: Vec<Key> =
             parts.flat_map(|part| (0..part.parents.len()).map(|row| part.key(row))).collect();

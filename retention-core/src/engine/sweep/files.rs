@@ -30,7 +30,8 @@ pub(super) async fn declare(
     view: &mut View<'_>,
     drafts: &[(Draft, Vec<&Arc<Facts>>)],
 ) -> Result<Vec<Header>> {
-    let (schema, mut intents) = (view.schema(), Vec::<Intent>::new());
+    let schema = view.schema();
+    let mut intents = Vec::<Intent>::new();
     for (Draft { disposal, .. }, records) in drafts {
         let action = match disposal.method {
             Method::Delete => Action::Delete,
@@ -109,7 +110,8 @@ impl Sweeper<'_> {
     /// A failure of the whole store stops the sweep, lest more rows go whose files cannot.
     pub(super) async fn remove_files(&mut self, header: &Header) {
         let Some(dataset) = self.reader.schema.book.by_table(&header.table) else { return };
-        let (mut tries, mut waiting) = (0, 0);
+        let mut tries = 0;
+        let mut waiting = 0;
         while let Err(error) = self.try_remove_files(dataset, &header.id, &mut waiting).await {
             if !self.try_again(&error, tries).await {
                 self.done.entry(dataset).or_default().files.failed += waiting;
@@ -137,13 +139,14 @@ impl Sweeper<'_> {
         let mut view = self.begin().await?;
         journal::lock(&mut *view.tx).await?;
         let Some(mut intent) = journal::get(&mut *view.tx, id).await? else { return Ok(()) };
-        let (own, kept) = (counts(&intent.items), kept(&mut view, &intent).await?);
+        let own = counts(&intent.items);
+        let kept = kept(&mut view, &intent).await?;
         let free: Vec<String> = own.keys().filter(|path| !kept.contains_key(*path)).cloned().collect();
-        let (linked, pending) = (
-            links::linked(&mut view, store.name, &free).await?,
-            links::pending(&mut *view.tx, store.name, &free).await?,
-        );
-        let (mut shared, mut fates, mut objects) = (Vec::new(), Fates::default(), Vec::<Object>::new());
+        let linked = links::linked(&mut view, store.name, &free).await?;
+        let pending = links::pending(&mut *view.tx, store.name, &free).await?;
+        let mut shared = Vec::new();
+        let mut fates = Fates::default();
+        let mut objects = Vec::<Object>::new();
         let mut replaced = Vec::new();
         let is_replaced = |object: &Object| {
             intent.items.iter().any(|item| {
@@ -226,7 +229,8 @@ impl Sweeper<'_> {
 /// The paths that must stay for now: for a hold or an exception on a row that named them, or because they
 /// are also records of a dataset of objects, which holds or floors them or wants an approval.
 async fn kept(view: &mut View<'_>, intent: &Intent) -> Result<HashMap<String, Keeping>> {
-    let (book, mut kept) = (&view.schema().book, HashMap::<String, Keeping>::default());
+    let book = &view.schema().book;
+    let mut kept = HashMap::<String, Keeping>::default();
     let unjudged = || {
         Error::Input(format!(
             "the policy lacks a dataset that {} had above it, so its holds cannot be checked",
@@ -247,7 +251,8 @@ async fn kept(view: &mut View<'_>, intent: &Intent) -> Result<HashMap<String, Ke
         (0..book.declared()).filter(|&dataset| book.policy.model.tiers(dataset).contains(&store_of(intent)))
     {
         for facts in view.fetch(dataset, &keys, Extra::None).await? {
-            let (judge, mut notes) = (view.judge(), Notes::on());
+            let judge = view.judge();
+            let mut notes = Notes::on();
             let status = judge.restraints(&facts, Action::Delete, &mut notes).status(judge.now);
             let status = status
                 .or((!judge.needs(&facts, Action::Delete).is_empty()).then_some(Status::AwaitingApproval));

@@ -152,10 +152,8 @@ impl Clearance {
                 }
             }
             for procedure in needs.iter().copied().collect::<Needs>().iter() {
-                let (matter, rows) = (
-                    Matter { action, procedure },
-                    (0..needs.len()).filter(|&row| needs[row].has(procedure)).collect::<Vec<_>>(),
-                );
+                let matter = Matter { action, procedure };
+                let rows = (0..needs.len()).filter(|&row| needs[row].has(procedure)).collect::<Vec<_>>();
                 let records: Vec<Arc<Facts>> =
                     rows.iter().map(|&row| Arc::clone(&step.records[row].0)).collect();
                 for (row, standing) in rows.into_iter().zip(ledger.standings(view, matter, &records).await?) {

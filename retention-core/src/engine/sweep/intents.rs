@@ -78,7 +78,8 @@ impl Sweeper<'_> {
         };
 
         let book = &view.schema().book;
-        let (mut done, mut failed) = (Vec::new(), Vec::<(usize, Key, String)>::new());
+        let mut done = Vec::new();
+        let mut failed = Vec::<(usize, Key, String)>::new();
         for step in steps {
             let mut records = Vec::new();
             for (facts, cause) in &step.records {
@@ -112,7 +113,8 @@ impl Sweeper<'_> {
     }
 
     fn intent(&self, view: &View<'_>, task: Task, steps: &[Step], clearance: &Clearance) -> Result<Intent> {
-        let (schema, book) = (view.schema(), &view.schema().book);
+        let schema = view.schema();
+        let book = &view.schema().book;
         let mut intent =
             Intent::new(task, steps.first().map_or("", |step| &book.shapes[step.dataset].table))?;
         for (draft, records) in
@@ -168,8 +170,8 @@ impl Sweeper<'_> {
 
 /// Only the first copy of a path has been judged. Another may be what a transition left, or another object.
 pub(super) async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
-    let (mut by_store, mut fates) =
-        (std::collections::BTreeMap::<&String, Vec<Object>>::new(), Fates::default());
+    let mut by_store = std::collections::BTreeMap::<&String, Vec<Object>>::new();
+    let mut fates = Fates::default();
     for (path, located) in
         intent.items.iter().filter_map(|item| view.claimed.located.get_key_value(&item.name))
     {
@@ -193,7 +195,8 @@ pub(super) async fn remove(view: &mut View<'_>, intent: &Intent) -> Result<Fates
 }
 
 async fn destroy(view: &mut View<'_>, intent: &Intent) -> Result<Fates> {
-    let (keyring, mut fates) = (view.reader.engine.outside.keyring()?, Fates::default());
+    let keyring = view.reader.engine.outside.keyring()?;
+    let mut fates = Fates::default();
     for item in &intent.items {
         if fates.contains_key(&item.name) {
             continue;

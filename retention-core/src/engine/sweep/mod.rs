@@ -257,7 +257,8 @@ impl<'a> Sweeper<'a> {
     }
 
     fn finish(self, shown: Vec<usize>) -> Swept {
-        let (book, mut datasets) = (&self.reader.schema.book, self.done);
+        let book = &self.reader.schema.book;
+        let mut datasets = self.done;
         for dataset in shown {
             datasets.entry(dataset).or_default();
         }

@@ -78,9 +78,8 @@ async fn copy(from: Attached<'_>, to: Attached<'_>, object: &Object) -> Result<O
     if object.versions > 1 {
         return Err(from.fault(ErrorKind::Other, "the object has earlier versions, which a move would lose"));
     }
-    let (mut source, find) = (Reading::new(from, object.clone(), None), async || {
-        Ok::<_, crate::Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted))
-    });
+    let mut source = Reading::new(from, object.clone(), None);
+    let find = async || Ok::<_, crate::Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted));
     let is_new = find().await?.is_none();
     let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
     let content = source.pour(writing.as_mut()).await?;
@@ -108,8 +107,9 @@ pub(super) async fn finish(
     intent: &Intent,
     copies: &HashMap<String, std::result::Result<Object, String>>,
 ) -> Result<Fates> {
-    let (engine, mut fates, mut originals) =
-        (view.reader.engine, Fates::default(), HashMap::<&String, Vec<Object>>::default());
+    let engine = view.reader.engine;
+    let mut fates = Fates::default();
+    let mut originals = HashMap::<&String, Vec<Object>>::default();
     let mut carried = Vec::new();
     for item in &intent.items {
         let (to, Some(located)) = (intent.place(item), view.claimed.located.get(&item.name)) else {

@@ -43,8 +43,10 @@ impl<'a> Sweeper<'a> {
 
     /// The partitions whose whole range has passed, so that the application is done writing to them.
     async fn old_partitions(&self, dataset: usize, filter: &Filter) -> Result<Vec<Partition>> {
-        let (schema, as_of) = (self.reader.schema, self.reader.as_of);
-        let (book, shape) = (&schema.book, &schema.book.shapes[dataset]);
+        let schema = self.reader.schema;
+        let as_of = self.reader.as_of;
+        let book = &schema.book;
+        let shape = &schema.book.shapes[dataset];
         // A parent's hold flag could be raised with no change to the partition, and marks and approvals go by key.
         let eligible = self.writer.is_some()
             && book.policy.model.datasets[dataset].drop_partitions
@@ -107,7 +109,9 @@ impl<'a> Sweeper<'a> {
         partition: &Partition,
         holds: &Arc<HoldIndex>,
     ) -> Result<Option<Vec<Draft>>> {
-        let (mut drafts, mut bytes, mut after) = (Vec::new(), 0, None);
+        let mut drafts = Vec::new();
+        let mut bytes = 0;
+        let mut after = None;
         while self.courtesy.may_go_on() && bytes <= MOST_KEY_BYTES {
             let mut view = self.reader.open(Access::Read).await?;
             let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
@@ -153,7 +157,8 @@ async fn unreferenced(
     partition: &Partition,
 ) -> Result<Option<Fingerprint>> {
     let schema: &Schema = view.schema();
-    let (shapes, name) = (&schema.book.shapes, &partition.table.name);
+    let shapes = &schema.book.shapes;
+    let name = &partition.table.name;
     let Some(store) = view.tx.partitions() else { return Ok(None) };
     let fingerprint = store.fingerprint(partition).await?;
     let children = shapes[dataset].children.iter();

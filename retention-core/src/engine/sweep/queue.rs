@@ -25,7 +25,9 @@ impl Queue {
     pub(super) fn add(&mut self, shelf: Shelf, key: Key, bytes: usize, size: usize) -> Option<Vec<Key>> {
         let batch = self.batches.entry(shelf.clone()).or_default();
         batch.0.push(key);
-        (batch.1, self.records, self.bytes) = (batch.1 + bytes, self.records + 1, self.bytes + bytes);
+        batch.1 += bytes;
+        self.records += 1;
+        self.bytes += bytes;
         if batch.0.len() >= size || batch.1 >= PAGE_BYTES {
             return self.take(&shelf);
         }
@@ -43,7 +45,8 @@ impl Queue {
 
     fn take(&mut self, shelf: &Shelf) -> Option<Vec<Key>> {
         let (keys, bytes) = self.batches.remove(shelf)?;
-        (self.records, self.bytes) = (self.records - keys.len(), self.bytes - bytes);
+        self.records = self.records - keys.len();
+        self.bytes = self.bytes - bytes;
         Some(keys)
     }
 }

@@ -34,8 +34,8 @@ impl Sweeper<'_> {
     async fn try_recover(&mut self) -> Result<()> {
         let engine = self.reader.engine;
         let mut tx = engine.store.begin(Access::Read).await?;
-        let (mut headers, mut archives) =
-            (journal::open(&mut *tx).await?, registers::archives::all(&mut *tx, true).await?);
+        let mut headers = journal::open(&mut *tx).await?;
+        let mut archives = registers::archives::all(&mut *tx, true).await?;
         drop(tx);
         archives.retain(|archive| self.is_selected(archive.records.keys()));
         for archive in archives {

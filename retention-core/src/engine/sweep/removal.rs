@@ -17,9 +17,11 @@ pub(super) async fn remove_from(
 ) -> Result<Vec<Removal>> {
     /// What overwriting may have to write in one call.
     const MOST_BYTES: u64 = 256 << 20;
-    let (mut removals, mut rest) = (Vec::new(), objects);
+    let mut removals = Vec::new();
+    let mut rest = objects;
     while !rest.is_empty() {
-        let (mut bytes, is_local) = (0u64, store.store.location().starts_with("file:"));
+        let mut bytes = 0u64;
+        let is_local = store.store.location().starts_with("file:");
         let fitting = rest.iter().take(MOST_OBJECTS).take_while(|object| {
             bytes = bytes.saturating_add(object.size);
             !is_local || bytes <= MOST_BYTES

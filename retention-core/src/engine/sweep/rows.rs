@@ -28,7 +28,8 @@ impl Writer<'_> {
 
     async fn apply(&self, view: &mut View<'_>, step: &Step) -> Result<()> {
         let schema = view.schema();
-        let (book, rewriter) = (&schema.book, Rewriter::new(schema, step.dataset, Some(&self.own_key)));
+        let book = &schema.book;
+        let rewriter = Rewriter::new(schema, step.dataset, Some(&self.own_key));
         let keys = step.records.iter().map(|(facts, _)| facts.key(book));
         match step.operation {
             Operation::Delete => {

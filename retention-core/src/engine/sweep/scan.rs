@@ -30,7 +30,8 @@ impl Sweeper<'_> {
         reverse: bool,
         tally: &mut Tally,
     ) -> Result<()> {
-        let (reader, schema) = (self.reader, self.reader.schema);
+        let reader = self.reader;
+        let schema = self.reader.schema;
         let actions: Vec<Action> =
             job.actions().iter().copied().filter(|&action| schema.book.schedules(dataset, action)).collect();
         if self.writer.is_some() {
@@ -48,8 +49,12 @@ impl Sweeper<'_> {
             }
             None => 0,
         };
-        let (mut after, mut examined, mut limit, mut tries) = (None, 0, self.pace.size(), 0);
-        let (mut queue, mut streak) = (Queue::default(), Streak::default());
+        let mut after = None;
+        let mut examined = 0;
+        let mut limit = self.pace.size();
+        let mut tries = 0;
+        let mut queue = Queue::default();
+        let mut streak = Streak::default();
         while tally.error.is_none() && self.courtesy.may_go_on() {
             self.tell(dataset, examined, total);
             // Under a rate limit there is no time to be gained.
@@ -77,8 +82,9 @@ impl Sweeper<'_> {
                 page => page?,
             };
             // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
-            (examined, limit, tries) =
-                (examined + page.read as u64, (page.read * 2).clamp(16, Reader::PAGE), 0);
+            examined = examined + page.read as u64;
+            limit = (page.read * 2).clamp(16, Reader::PAGE);
+            tries = 0;
             streak.scanned(page.read, page.ripe.len());
             for (shelf, key, bytes) in page.ripe {
                 if let Some(keys) = queue.add(shelf, key, bytes, self.pace.size()) {
@@ -131,7 +137,8 @@ impl Sweeper<'_> {
                 .map(|ripe| ripe.0)
                 .collect(),
         };
-        let (judge, may_archive) = (view.judge(), view.schema().book.may_archive(dataset));
+        let judge = view.judge();
+        let may_archive = view.schema().book.may_archive(dataset);
         let shelf = |facts: &Facts| {
             let mut asking = job
                 .actions()

@@ -15,7 +15,8 @@ pub(super) fn referrers_first(schema: &Schema) -> Vec<usize> {
             .chain(book.shapes[dataset].children.iter().copied())
             .collect()
     };
-    let (mut order, mut seen) = (Vec::new(), vec![false; book.shapes.len()]);
+    let mut order = Vec::new();
+    let mut seen = vec![false; book.shapes.len()];
     let mut stack: Vec<(usize, bool)> = (0..book.declared()).rev().map(|dataset| (dataset, false)).collect();
     while let Some((dataset, expanded)) = stack.pop() {
         if expanded {

@@ -95,7 +95,8 @@ impl Sweeper<'_> {
             }
         }
         reviews.values().for_each(|sharing| self.note_unfinished(sharing));
-        let (book, now) = (&view.schema().book, view.now);
+        let book = &view.schema().book;
+        let now = view.now;
         let status = |name: &String| obstacles.get(name).and_then(|obstacles| obstacles.status(now));
         for (facts, name) in &ripe {
             if let Some(status) = status(name) {
@@ -146,7 +147,8 @@ impl Sweeper<'_> {
 
 /// A record and its descendants, which may be encrypted with its key.
 async fn family(view: &mut View<'_>, facts: &Arc<Facts>) -> Result<Vec<Arc<Facts>>> {
-    let (schema, mut all) = (view.schema(), Vec::new());
+    let schema = view.schema();
+    let mut all = Vec::new();
     if schema.book.shapes[facts.dataset].children.is_empty() {
         return Ok(vec![Arc::clone(facts)]);
     }

@@ -56,7 +56,8 @@ impl Sweeper<'_> {
         streak: &mut Streak,
         tally: &mut Tally,
     ) -> Option<(usize, Option<Cursor>)> {
-        let (clock, book) = (&self.reader.engine.clock, &self.reader.schema.book);
+        let clock = &self.reader.engine.clock;
+        let book = &self.reader.schema.book;
         let claim = async {
             self.await_batch().await.ok().filter(|may_go_on| *may_go_on)?;
             let mut view = self.begin().await.ok()?;
@@ -67,7 +68,8 @@ impl Sweeper<'_> {
             streak.end();
             return None;
         };
-        let (read, took) = (records.len(), (clock.now() - view.now.holds).to_std().unwrap_or_default());
+        let read = records.len();
+        let took = (clock.now() - view.now.holds).to_std().unwrap_or_default();
         self.narrow(&mut records);
         let ripe = self.ripe_for_deletion(&view, records, tally);
         // Records that are not due may be in use, and must not go on being locked. Nor may a slow read go on under the fence.

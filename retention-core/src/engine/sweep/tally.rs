@@ -50,7 +50,8 @@ impl Tally {
     ) {
         let listed = self.listed.entry(kind).or_default();
         if listed.len() < self.most_listed && kind != Leftover::NotStarted {
-            let (key, error) = (facts.shown_key(book), error.map(str::to_owned));
+            let key = facts.shown_key(book);
+            let error = error.map(str::to_owned);
             listed.push(LeftRecord { key, kind, reasons: route().reasons(), error });
         }
     }

@@ -95,7 +95,8 @@ impl Sweeper<'_> {
     }
 
     fn pretend(&self, steps: &[Step], partial: bool) {
-        let (book, mut gone) = (&self.reader.schema.book, self.reader.gone());
+        let book = &self.reader.schema.book;
+        let mut gone = self.reader.gone();
         for step in steps {
             let keys = step.records.iter().map(|(facts, _)| facts.key_parts(book));
             match step.operation {

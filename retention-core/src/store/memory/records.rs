@@ -57,7 +57,8 @@ impl Rows {
     }
 
     pub(super) fn set_where(&mut self, key: (&str, &Value), new: (&str, &Value)) -> Result<()> {
-        let (key_column, column) = (self.position(key.0)?, self.position(new.0)?);
+        let key_column = self.position(key.0)?;
+        let column = self.position(new.0)?;
         self.rows
             .values_mut()
             .filter(|row| row[key_column] == *key.1)
@@ -96,7 +97,8 @@ impl Rows {
             }
         }
         for unique in self.table.unique_keys() {
-            let (positions, mut seen) = (self.positions(unique)?, HashSet::new());
+            let positions = self.positions(unique)?;
+            let mut seen = HashSet::new();
             if !self.all().filter_map(|row| pick_set(row, &positions)).all(|values| seen.insert(values)) {
                 return Err(StoreError::new(
                     ErrorKind::Duplicate,
@@ -116,7 +118,8 @@ fn page(rows: impl Iterator<Item = ([i64; 2], Row)>, paging: Paging<'_>) -> Page
         }
         _ => true,
     };
-    let (mut page, mut bytes) = (Page::default(), 0);
+    let mut page = Page::default();
+    let mut bytes = 0;
     for (position, row) in rows.filter(|(position, _)| is_ahead(position)) {
         bytes += row.iter().map(Value::footprint).sum::<usize>();
         page.rows.push(row);
@@ -153,7 +156,8 @@ impl Records for MemoryTransaction {
 
     async fn insert(&mut self, target: Target<'_>, columns: &[String], rows: &[Row]) -> Result<()> {
         self.writable()?.change(&target.table.name, |stored| {
-            let (positions, width) = (stored.positions(columns)?, stored.table.columns.len());
+            let positions = stored.positions(columns)?;
+            let width = stored.table.columns.len();
             stored.insert(rows.iter().map(|given| {
                 let mut row = vec![Value::Null; width];
                 positions.iter().zip(given).for_each(|(&at, value)| row[at] = value.clone());
@@ -163,10 +167,12 @@ impl Records for MemoryTransaction {
     }
 
     async fn join(&mut self, join: Join<'_>) -> Result<Page> {
-        let (known, wanted) =
-            (self.contents.table(&join.known.table.name)?, self.contents.table(&join.table.name)?);
-        let (key, known_end) = (known.positions(join.known.key)?, known.positions(join.known_columns)?);
-        let (wanted_end, columns) = (wanted.positions(join.on)?, wanted.positions(join.columns)?);
+        let known = self.contents.table(&join.known.table.name)?;
+        let wanted = self.contents.table(&join.table.name)?;
+        let key = known.positions(join.known.key)?;
+        let known_end = known.positions(join.known_columns)?;
+        let wanted_end = wanted.positions(join.on)?;
+        let columns = wanted.positions(join.columns)?;
         let mut by_end: HashMap<Row, Vec<(i64, &Row)>> = HashMap::new();
         for (number, row) in known.with_keys(join.known, join.keys)? {
             if let Some(end) = pick_set(row, &known_end) {
@@ -199,8 +205,8 @@ impl Records for MemoryTransaction {
         })?;
         for other in self.contents.tables.values() {
             for foreign_key in other.table.foreign_keys.iter().filter(|key| key.table == *name) {
-                let (from, to) =
-                    (other.positions(&foreign_key.columns)?, before.positions(&foreign_key.references)?);
+                let from = other.positions(&foreign_key.columns)?;
+                let to = before.positions(&foreign_key.references)?;
                 let gone: HashSet<Row> = doomed.iter().filter_map(|(_, row)| pick_set(row, &to)).collect();
                 if other.all().any(|row| gone.contains(&pick(row, &from))) {
                     return Err(rejected(format!(
@@ -215,7 +221,8 @@ impl Records for MemoryTransaction {
 
     async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
         self.writable()?.change(&target.table.name, |stored| {
-            let (key, columns) = (stored.positions(target.key)?, stored.positions(update.columns)?);
+            let key = stored.positions(target.key)?;
+            let columns = stored.positions(update.columns)?;
             let mut pending: HashMap<&[Value], &Row> =
                 update.rows.iter().map(|(key, new)| (key.parts(), new)).collect();
             for row in stored.rows.values_mut() {

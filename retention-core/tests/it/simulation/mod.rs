@@ -139,8 +139,9 @@ impl Simulation {
     async fn step(&mut self) -> Result<(), Error> {
         // Now and then the step is taken under a policy that is out of date.
         let version = if self.pick(6) == 0 { self.pick(VERSIONS.len()) } else { self.active().await };
-        let (engine, actor, person) =
-            (self.engines[version].clone(), Actor::new("person"), self.pick(PEOPLE as usize) as i64);
+        let engine = self.engines[version].clone();
+        let actor = Actor::new("person");
+        let person = self.pick(PEOPLE as usize) as i64;
         let options = RunOptions::new().batch_size(1 + self.pick(4)).retries(self.pick(3) as u32);
         let kinds = if self.world().files.is_some() { 19 } else { 16 };
         match self.pick(kinds) {
@@ -193,7 +194,8 @@ impl Simulation {
                 });
             }
             13 | 14 => {
-                let (jump, mut world) = (self.pick(16) as i64 - 5, self.world());
+                let jump = self.pick(16) as i64 - 5;
+                let mut world = self.world();
                 world.upsets += u64::from(world.day + jump < world.today);
                 world.today = world.day + jump;
                 self.clock.set(time(world.today));
@@ -210,7 +212,8 @@ impl Simulation {
 
     /// Asks twice about one record. Unless a transaction has committed in between, the answers are the same.
     async fn ask_twice(&self) {
-        let (engine, id) = (&self.engines[self.pick(VERSIONS.len())], self.pick(ROWS as usize) as i64);
+        let engine = &self.engines[self.pick(VERSIONS.len())];
+        let id = self.pick(ROWS as usize) as i64;
         let commits = self.world().commits;
         if let (Ok(first), Ok(second)) = (engine.explain("p", id).await, engine.explain("p", id).await) {
             assert!(commits != self.world().commits || first.to_string() == second.to_string());

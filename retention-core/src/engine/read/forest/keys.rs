@@ -42,8 +42,9 @@ pub(in crate::engine) struct Archived {
 }
 
 pub(in crate::engine) async fn live(reader: &Reader<'_>, records: &[Arc<Facts>]) -> Result<Vec<Live>> {
-    let (keyring, mut known, mut states) =
-        (reader.engine.outside.keyring()?, HashMap::<String, Live>::default(), Vec::new());
+    let keyring = reader.engine.outside.keyring()?;
+    let mut known = HashMap::<String, Live>::default();
+    let mut states = Vec::new();
     for facts in records {
         let key = reader.schema.book.shapes[facts.dataset].shred.as_ref();
         states.push(match key.map_or(Ok(None), |key| key.name(facts.get(&key.slot))) {
@@ -114,8 +115,9 @@ pub(in crate::engine) async fn sharers(
 ) -> Result<Option<HashMap<String, Sharers>>> {
     const KEYS_AT_ONCE: usize = 32;
     let book = &view.schema().book;
-    let (mut all, mut loaded): (HashMap<String, Sharers>, usize) =
-        (names.iter().map(|name| (name.clone(), Sharers::default())).collect(), 0);
+    let mut all: HashMap<String, Sharers> =
+        names.iter().map(|name| (name.clone(), Sharers::default())).collect();
+    let mut loaded: usize = 0;
     for (dataset, key) in
         book.shapes.iter().enumerate().filter_map(|(dataset, shape)| Some((dataset, shape.shred.as_ref()?)))
     {
@@ -167,7 +169,8 @@ async fn naming(
     key: &KeySlot,
     names: &[String],
 ) -> Result<Vec<Arc<Facts>>> {
-    let (schema, holds) = (view.schema(), Arc::clone(&view.holds));
+    let schema = view.schema();
+    let holds = Arc::clone(&view.holds);
     if let Some(why) = schema.obscured(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
@@ -195,8 +198,8 @@ async fn naming(
     }
     let target = Target::new(&schema.bound[dataset].table, std::slice::from_ref(&key.slot.name));
     let rows = view.tx.fetch(target, &values, holds.columns(dataset)).await?;
-    let (mut records, wanted): (_, HashSet<&String>) =
-        (view.records(dataset, rows).await?, names.iter().collect());
+    let mut records = view.records(dataset, rows).await?;
+    let wanted: HashSet<&String> = names.iter().collect();
     records
         .retain(|facts| key.possible_name(facts.get(&key.slot)).is_some_and(|name| wanted.contains(&name)));
     Ok(records)
@@ -210,8 +213,8 @@ async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<Facts>]) -> R
     }
     let mut all = Vec::new();
     for facts in records {
-        let (top, mut obstacles) =
-            (Top { dataset, key: facts.key(&view.schema().book) }, Obstacles::default());
+        let top = Top { dataset, key: facts.key(&view.schema().book) };
+        let mut obstacles = Obstacles::default();
         let mut members = Members::new(view.schema(), &top, Action::Shred);
         while let Some(some) = members.next(view).await? {
             some.iter().for_each(|member| obstacles.add_descendant(&view.judge(), member, Action::Shred));
@@ -223,7 +226,8 @@ async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<Facts>]) -> R
 
 /// Takes in the archives that the reader has not met yet. The first call can be long, so it is made with no fence.
 pub(in crate::engine) async fn read_archives(view: &mut View<'_>) -> Result<()> {
-    let (reader, book) = (view.reader, &view.schema().book);
+    let reader = view.reader;
+    let book = &view.schema().book;
     let keyed = |table: &str| {
         book.by_table(table).and_then(|dataset| Some((dataset, book.shapes[dataset].shred.as_ref()?)))
     };

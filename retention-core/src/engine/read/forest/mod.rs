@@ -133,7 +133,8 @@ impl Forest {
 
     /// An object that a row names is that row's file, and the row's date decides. Another class of storage leaves the link whole.
     async fn add_rows_that_link(&mut self, view: &mut View<'_>, action: Action) -> Result<()> {
-        let (judge, model) = (view.judge(), &view.schema().book.policy.model);
+        let judge = view.judge();
+        let model = &view.schema().book.policy.model;
         let leaves = |facts: &Facts| {
             let to = judge.ripe(facts, action).ok().and_then(|timing| model.rules[timing.rule?].to.as_ref());
             action == Action::Delete || to.is_some_and(|to| model.store(&to.text).is_some())
@@ -187,8 +188,8 @@ impl Forest {
                 for (key, row) in rows {
                     let Some(above) = self.position(parent, &key) else { continue };
                     let Member { facts, family, .. } = &self.members[above];
-                    let (facts, family) =
-                        (Arc::new(Facts::new(child, row, Some(Arc::clone(facts)))), *family);
+                    let facts = Arc::new(Facts::new(child, row, Some(Arc::clone(facts))));
+                    let family = *family;
                     if !self.fits(&facts, how) {
                         return Ok(false);
                     }
@@ -230,7 +231,8 @@ impl Forest {
             self.index(&schema.book, dataset);
         }
         for keys in self.index(&schema.book, reference.target).chunks(Join::MOST_KEYS) {
-            let (mut keys, mut after) = (keys.to_vec(), None);
+            let mut keys = keys.to_vec();
+            let mut after = None;
             while !keys.is_empty() {
                 let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
                 let (links, next) = view.referrers(position, &keys, keyed.is_some(), paging).await?;
@@ -269,7 +271,8 @@ impl Forest {
         let mut blocked = foldhash::HashSet::default();
         for (key, referrer) in links {
             let Some(to) = self.position(reference.target, &key) else { continue };
-            let (family, facts) = (self.members[to].family, loaded.get(&referrer));
+            let family = self.members[to].family;
+            let facts = loaded.get(&referrer);
             let from = keyed.and_then(|dataset| self.position(dataset, &referrer));
             let own_family = from.map(|from| self.members[from].family);
             match (from, facts) {

@@ -183,7 +183,8 @@ impl<'a> View<'a> {
         filter: &Filter,
         paging: Paging<'_>,
     ) -> Result<Option<(Records, Option<Cursor>)>> {
-        let (schema, columns) = (self.schema(), self.columns(dataset, Extra::None));
+        let schema = self.schema();
+        let columns = self.columns(dataset, Extra::None);
         let scan = Scan { table: &schema.bound[dataset].table, columns: &columns, filter, paging };
         let Some(page) = self.tx.claim_page(scan).await? else { return Ok(None) };
         let rows = self.visible(dataset, page.rows, columns.len())?;
@@ -248,7 +249,8 @@ impl<'a> View<'a> {
 
     fn visible(&self, dataset: usize, mut rows: Vec<Row>, width: usize) -> Result<Vec<Row>> {
         check_width(&rows, width)?;
-        let (gone, key_len) = (self.reader.gone(), self.schema().book.shapes[dataset].key_len);
+        let gone = self.reader.gone();
+        let key_len = self.schema().book.shapes[dataset].key_len;
         if gone.has_any(dataset) {
             rows.retain(|row| !gone.is_deleted(dataset, &row[..key_len]));
         }

@@ -77,7 +77,8 @@ impl Found {
     }
 
     pub(in crate::engine) fn records(&self, view: &View<'_>, dataset: usize) -> Vec<Arc<Facts>> {
-        let (source, columns) = (view.schema().book.source(dataset), view.holds.columns(dataset));
+        let source = view.schema().book.source(dataset);
+        let columns = view.holds.columns(dataset);
         self.located.values().filter_map(|located| located.record(dataset, source?, columns)).collect()
     }
 }
@@ -88,10 +89,12 @@ pub(in crate::engine) async fn list(
     dataset: usize,
     after: Option<&Cursor>,
 ) -> Result<(Vec<Arc<Facts>>, Option<Cursor>)> {
-    let (book, outside) = (&view.schema().book, &view.reader.engine.outside);
+    let book = &view.schema().book;
+    let outside = &view.reader.engine.outside;
     let Some(source) = book.source(dataset) else { return Ok(Default::default()) };
     let from = after.and_then(|cursor| cursor.0.first()).map(Value::to_string);
-    let (mut found, mut next) = (Found::default(), None::<String>);
+    let mut found = Found::default();
+    let mut next = None::<String>;
     for store in book.policy.model.tiers(dataset) {
         let mut listing = outside.store(store)?.list(&source.folder, from.as_deref()).await?;
         listing.objects.retain(|object| source.includes(&object.path));
@@ -107,7 +110,9 @@ pub(in crate::engine) async fn list(
 }
 
 pub(in crate::engine) async fn find(view: &mut View<'_>, dataset: usize, keys: &[Key]) -> Result<Found> {
-    let (book, outside, mut found) = (&view.schema().book, &view.reader.engine.outside, Found::default());
+    let book = &view.schema().book;
+    let outside = &view.reader.engine.outside;
+    let mut found = Found::default();
     let path = |key: &Key| match key.parts() {
         [Value::Text(path)] if book.source(dataset)?.includes(path) => Some(path.clone()),
         _ => None,

@@ -114,7 +114,8 @@ impl Evidence {
         tx: &mut dyn Transaction,
         recorder: &Recorder<'_>,
     ) -> Result<u64> {
-        let (all, mut closed) = (registers::archives::all(tx, false).await?, 0);
+        let all = registers::archives::all(tx, false).await?;
+        let mut closed = 0;
         for own in &all {
             // Ids are given out again after a restore, but folders are not.
             let shown = self.archives.get(&own.id).filter(|shown| shown.folder == own.folder);
@@ -128,10 +129,8 @@ impl Evidence {
             let heir = std::iter::successors(Some(shown), next).find(|archive| archive.is_extant());
             let mut replaced_by = None;
             if let Some(heir) = heir.filter(|heir| all.iter().all(|own| own.folder != heir.folder)) {
-                let (id, entry) = (
-                    registers::archives::next_id(tx).await?,
-                    tx.head().await?.map_or(1, |head| head.seq + 1),
-                );
+                let id = registers::archives::next_id(tx).await?;
+                let entry = tx.head().await?.map_or(1, |head| head.seq + 1);
                 let archive = Archive {
                     id,
                     entry: Some(entry),
@@ -153,8 +152,9 @@ impl Evidence {
 
     /// A hold that was placed after the backup was taken has been lost with it, and the evidence has only digests to go by.
     pub(super) async fn check_restraints(&self, engine: &Engine, secret: &SecretKey) -> Result<()> {
-        let (now, holds, exceptions) =
-            (engine.clock.now(), Holds::new(engine).list().await?, Exceptions { engine }.list().await?);
+        let now = engine.clock.now();
+        let holds = Holds::new(engine).list().await?;
+        let exceptions = Exceptions { engine }.list().await?;
         let sorted = |mut scope: Scope| {
             scope.subjects.iter_mut().for_each(|subjects| subjects.sort());
             scope.keys.sort();

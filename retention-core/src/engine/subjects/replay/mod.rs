@@ -106,10 +106,8 @@ pub(in crate::engine) async fn replay(
     export: impl BufRead,
     options: &ReplayOptions,
 ) -> Result<Replay> {
-    let (trust, mut evidence) = (
-        engine.signing_key.iter().fold(options.trust.clone(), |trust, key| trust.and_own(key)),
-        Evidence::default(),
-    );
+    let trust = engine.signing_key.iter().fold(options.trust.clone(), |trust, key| trust.and_own(key));
+    let mut evidence = Evidence::default();
     let (verification, carried) = audit::read_export(export, &trust, |entry| evidence.add(entry))?;
     let mut replay = Replay { pruned: verification.sound()?.pruned.is_some(), ..Replay::default() };
     let (schema, Some(carried)) = (check_ready(engine, &options.run).await?, carried) else {
@@ -202,7 +200,8 @@ async fn sort_out<'e>(
     since: Option<DateTime<Utc>>,
     replay: &mut Replay,
 ) -> Result<Vec<(&'e Past, Option<Erasing>)>> {
-    let (mut tx, mut wanted) = (engine.store.begin(Access::Read).await?, Vec::new());
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let mut wanted = Vec::new();
     for (original, past) in &evidence.erasures {
         match since {
             _ if past.stopped == Some(SubjectState::Rejected) => {}
@@ -217,16 +216,14 @@ async fn sort_out<'e>(
     if wanted.is_empty() {
         return Ok(Vec::new());
     }
-    let (ids, mut found) = (
-        people::find(
-            engine,
-            schema,
-            secret,
-            wanted.iter().map(|(_, past)| (past.subject.clone(), None)).collect(),
-        )
-        .await?,
-        Vec::new(),
-    );
+    let ids = people::find(
+        engine,
+        schema,
+        secret,
+        wanted.iter().map(|(_, past)| (past.subject.clone(), None)).collect(),
+    )
+    .await?;
+    let mut found = Vec::new();
     for (request, past) in wanted {
         let Past { tenant, every_tenant, begun_at, .. } = past;
         let erasing = |subject| Erasing {

@@ -41,7 +41,8 @@ pub(super) async fn find(
     secret: &SecretKey,
     mut ids: BTreeMap<String, Option<String>>,
 ) -> Result<BTreeMap<String, Option<String>>> {
-    let (book, reader) = (&schema.book, Reader::new(engine, schema, engine.clock.now()));
+    let book = &schema.book;
+    let reader = Reader::new(engine, schema, engine.clock.now());
     let mut visit = |facts: &Facts| {
         for id in spellings(book, facts) {
             ids.get_mut(&registers::erasures::digest(secret, &id))
