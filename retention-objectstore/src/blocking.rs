@@ -1,4 +1,4 @@
-//! Work that would hold up the runtime, and the errors of file systems.
+//! Running blocking work off the async runtime, and converting file system errors.
 
 use std::io;
 use std::path::Path;
@@ -8,11 +8,12 @@ use retention_core::store::{ErrorKind, Result, StoreError};
 pub(crate) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let ended = |_| StoreError::new(ErrorKind::Other, "the work was cut short");
+    let ended = |_| StoreError::new(ErrorKind::Other, "a background task panicked or was cancelled");
     tokio::task::spawn_blocking(work).await.map_err(ended)?
 }
 
-/// Says what could not be done, and where. The place is one that the user named, never an object's own path.
+/// Converts an I/O error to a store error that says what failed and where. `place` must be a path that the user
+/// configured, never an object's own path.
 pub(crate) fn failed(what: &str, place: &Path, error: io::Error) -> StoreError {
     let kind = match error.kind() {
         io::ErrorKind::PermissionDenied => ErrorKind::Denied,
@@ -28,7 +29,7 @@ pub(crate) fn failed(what: &str, place: &Path, error: io::Error) -> StoreError {
     StoreError::new(kind, format!("{what} {}: {error}{remedy}", place.display())).caused_by(error)
 }
 
-/// A directory that the user named cannot be opened.
+/// Returns the error for a configured directory that cannot be opened.
 pub(crate) fn unopened(path: &Path, error: io::Error) -> StoreError {
     let message = format!(
         "the directory {} cannot be opened: {error}; create it, or check that it is mounted",
@@ -37,7 +38,7 @@ pub(crate) fn unopened(path: &Path, error: io::Error) -> StoreError {
     StoreError::new(failed("", path, error).kind(), message)
 }
 
-/// A directory as a URL in which links have been resolved, so that two names for it compare equal.
+/// Returns a directory's `file://` URL. Symbolic links are resolved, so that two names for one directory compare equal.
 pub(crate) fn location(path: &Path) -> String {
     let real = path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.to_owned());
     format!(

@@ -1,4 +1,4 @@
-//! A keyring that is a directory.
+//! A keyring that stores its keys in a directory.
 
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io::{self, Read, Write};
@@ -15,16 +15,16 @@ use crate::blocking::{blocking, failed, location, unopened};
 const FORMAT_FILE: &str = "format";
 const FORMAT: &str = "retention-keyring-1";
 
-/// Keys in a directory, one file each, which only their owner can read. Any number of processes can share it.
+/// A keyring that stores each key in its own file, readable only by its owner. Any number of processes can share it.
 ///
-/// A file is named by the SHA-256 of its key's name, and has the key's 32 bytes. Destroying a key overwrites
-/// the file and leaves it empty. On an SSD, a file system that copies on write, or in a backup, the old bytes
-/// can outlast that: keep the directory on an encrypted volume of its own, or implement [`Keyring`] on a key service.
+/// A file's name is the SHA-256 of the key's name, and its content is the key's 32 bytes. Destroying a key overwrites
+/// the file and leaves it empty. The old bytes can survive on an SSD, on a copy-on-write file system, or in a backup.
+/// So keep the directory on an encrypted volume of its own, or implement [`Keyring`] on a key service.
 #[derive(Debug, Clone)]
 pub struct FileKeyring(PathBuf);
 
 impl FileKeyring {
-    /// The keyring in this directory, which must exist by the time that it is used.
+    /// Creates a keyring in this directory, which must exist by the time that the keyring is used.
     pub fn new(directory: impl Into<PathBuf>) -> Self {
         FileKeyring(directory.into())
     }
@@ -33,7 +33,7 @@ impl FileKeyring {
         let root = self.0.clone();
         let hash = HEXLOWER.encode(&Sha256::digest(name));
         blocking(move || {
-            // A directory that is not there must not pass for one that has no such key.
+            // A missing directory must be an error. Otherwise every key would be reported as unknown.
             std::fs::metadata(&root).map_err(|error| unopened(&root, error))?;
             check_format(&root)?;
             work(&root, &root.join(&hash[..2]).join(&hash[2..]))
@@ -42,7 +42,7 @@ impl FileKeyring {
     }
 }
 
-/// A later layout, taken for this one, would seem to have no keys.
+/// Fails if the keyring has another format. A newer layout would otherwise appear to have no keys.
 fn check_format(root: &Path) -> Result<()> {
     match std::fs::read(root.join(FORMAT_FILE)) {
         Ok(found) if found.trim_ascii() == FORMAT.as_bytes() => Ok(()),
@@ -58,16 +58,16 @@ fn check_format(root: &Path) -> Result<()> {
     }
 }
 
-fn private() -> OpenOptions {
+fn owner_only() -> OpenOptions {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     options.write(true).clone()
 }
 
-/// Changes go one at a time, until the file is dropped.
+/// Takes the lock that serialises changes to the keyring. Dropping the returned file releases it.
 fn lock(root: &Path) -> io::Result<File> {
-    let file = private().create(true).open(root.join("lock"))?;
+    let file = owner_only().create(true).open(root.join("lock"))?;
     file.lock().map(|()| file)
 }
 
@@ -76,7 +76,7 @@ fn read(path: &Path) -> Result<KeyState> {
     match File::open(path).and_then(|file| file.take(33).read_to_end(&mut bytes)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(KeyState::Unknown),
         Err(error) => Err(failed("cannot read the key file", path, error)),
-        // Zeros are what a crash between overwriting and emptying leaves.
+        // A destroyed key's file is empty, or all zeros after a crash between overwriting and truncating it.
         Ok(_) if bytes.iter().all(|byte| *byte == 0) => Ok(KeyState::Destroyed),
         Ok(_) => {
             let damaged = |_| {
@@ -94,7 +94,7 @@ fn write(root: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
     builder.recursive(true).create(folder)?;
-    let mut file = private().create(true).truncate(true).open(&fresh)?;
+    let mut file = owner_only().create(true).truncate(true).open(&fresh)?;
     file.write_all(content)?;
     file.sync_all()?;
     std::fs::rename(fresh, path)?;
@@ -105,7 +105,7 @@ fn write(root: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
 }
 
 fn wipe(path: &Path) -> io::Result<()> {
-    let mut file = private().open(path)?;
+    let mut file = owner_only().open(path)?;
     file.write_all(&[0; 32])?;
     file.sync_all()?;
     file.set_len(0)?;
@@ -120,16 +120,17 @@ impl Keyring for FileKeyring {
 
     async fn create(&self, name: &str) -> Result<DataKey> {
         self.with(name, |root, path| {
-            let unwritten = |error| failed("cannot write to the keyring", root, error);
-            let _lock = lock(root).map_err(unwritten)?;
+            let write_failed = |error| failed("cannot write to the keyring", root, error);
+            let _lock = lock(root).map_err(write_failed)?;
             if let KeyState::Live(key) = read(path)? {
                 return Ok(key);
             }
             if !root.join(FORMAT_FILE).exists() {
-                write(root, &root.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes()).map_err(unwritten)?;
+                write(root, &root.join(FORMAT_FILE), format!("{FORMAT}\n").as_bytes())
+                    .map_err(write_failed)?;
             }
             let key = DataKey::generate()?;
-            write(root, path, key.as_bytes()).map(|()| key).map_err(unwritten)
+            write(root, path, key.as_bytes()).map(|()| key).map_err(write_failed)
         })
         .await
     }

@@ -1,7 +1,7 @@
 //! Directories, buckets, archives and keys for [`retention_core`].
 //!
-//! [`OpenStores::open_stores`] attaches every `[stores.NAME]` of a policy, and with the feature `parquet` the
-//! format of archives. The features `s3`, `gcs` and `azure` add those clouds.
+//! [`OpenStores::open_stores`] attaches every `[stores.NAME]` of a policy. With the feature `parquet`, it also sets
+//! Parquet as the archive format. The features `s3`, `gcs` and `azure` add those clouds.
 //!
 //! ```no_run
 //! use retention_core::{Actor, Policy, Retention};

@@ -1,4 +1,4 @@
-//! From a policy's `[stores]` to stores.
+//! Opening the stores that a policy's `[stores]` section describes.
 
 use std::ops::Range;
 use std::path::Path;
@@ -11,10 +11,11 @@ use crate::Directory;
 
 /// Attaches the stores that a policy describes.
 pub trait OpenStores {
-    /// Attaches every `[stores.NAME]`, and with the feature `parquet` the format of archives. It connects to nothing.
+    /// Attaches every `[stores.NAME]` without connecting to any. With the feature `parquet`, it also
+    /// sets Parquet as the archive format.
     ///
-    /// A relative path is taken from the directory of the policy's file. Clouds get their credentials from the
-    /// environment. A store that cannot be opened fails when it is used, so that a hold can be placed regardless.
+    /// A relative path is resolved against the directory of the policy file. Cloud credentials come from the
+    /// environment. A store that cannot be opened fails only when it is used, so that holds can still be placed.
     #[must_use]
     fn open_stores(self) -> Self;
 }
@@ -67,15 +68,18 @@ fn attach(builder: RetentionBuilder, settings: &StoreSettings, base: Option<&Pat
                 .into_iter()
                 .find(|(own, _)| *own == scheme)
                 .map_or(scheme, |(_, feature)| feature);
-            let message = format!("this program was built without the feature `{feature}`");
+            let message = format!(
+                "this program was built without the feature `{feature}`; rebuild it with that feature"
+            );
             add(builder, settings, Err::<Directory, _>(StoreError::new(ErrorKind::Other, message)))
         }
     }
 }
 
-/// The working directory is never the base: a stored policy would then mean another directory for each caller.
+/// Creates a directory store, resolving a relative path against `base`. The working directory is never used, because a
+/// stored policy would then mean a different directory for each caller.
 fn directory(settings: &StoreSettings, path: &Path, base: Option<&Path>) -> Result<Directory> {
-    let unplaced = || {
+    let no_base = || {
         StoreError::new(
             ErrorKind::Other,
             "its path is relative, and the policy is not from a file; give an absolute path",
@@ -84,11 +88,12 @@ fn directory(settings: &StoreSettings, path: &Path, base: Option<&Path>) -> Resu
     let directory = Directory::new(if path.is_absolute() {
         path.to_owned()
     } else {
-        base.ok_or_else(unplaced)?.join(path)
+        base.ok_or_else(no_base)?.join(path)
     });
     Ok(if settings.overwrite { directory.overwriting() } else { directory })
 }
 
+/// A placeholder for a store that could not be opened. Every call fails with the original error message.
 struct Unopened {
     name: String,
     why: String,

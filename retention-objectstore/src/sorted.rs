@@ -1,7 +1,7 @@
-//! Pages in the byte order of paths, from a service that lists in any order.
+//! Returning pages in the byte order of paths, from a service that lists objects in any order.
 //!
-//! The engine resumes a listing at a path, so an object that came late would be skipped for ever. No page is
-//! therefore given out before the whole folder has been read.
+//! The engine resumes a listing at a path, so it would never see an object that the service listed late. No page is
+//! therefore returned until the whole folder has been read.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Mutex, PoisonError};
@@ -9,19 +9,20 @@ use std::sync::{Mutex, PoisonError};
 use retention_core::store::{Listing, Object, Result};
 
 const PAGE: usize = 1_000;
-/// The most objects that one reading of a folder keeps in memory. A larger folder is read again for the rest.
+/// The largest number of objects that one pass over a folder keeps in memory. A larger folder is read
+/// again for the rest.
 const MOST_KEPT: usize = 500_000;
 
-/// The first objects of a folder, from some path on.
+/// A sorted buffer of a folder's first objects, starting at the path `from`.
 pub(crate) struct Window {
     from: String,
     objects: BTreeMap<String, Object>,
-    /// The first path that there was no room for.
+    /// The first path that did not fit in the window.
     beyond: Option<String>,
-    room: usize,
+    capacity: usize,
 }
 
-/// For each folder, the window that a listing has yet to reach the end of.
+/// The current window of each folder whose listing is still in progress.
 #[derive(Default)]
 pub(crate) struct Windows(Mutex<HashMap<String, Window>>);
 
@@ -30,7 +31,7 @@ impl Window {
         if self.covers(&object.path) {
             self.objects.insert(object.path.clone(), object);
         }
-        if self.objects.len() > self.room {
+        if self.objects.len() > self.capacity {
             self.beyond = self.objects.pop_last().map(|(path, _)| path);
         }
     }
@@ -41,13 +42,15 @@ impl Window {
 }
 
 impl Windows {
-    /// For a listing that starts without a window, so that its later pages do not use an earlier one's.
+    /// Discards a folder's window. Call it when a listing starts without one, so that its later pages do not use the
+    /// window of an earlier listing.
     #[cfg(feature = "s3")]
     pub(crate) fn forget(&self, folder: &str) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(folder);
     }
 
-    /// `read` adds all the objects of the folder to the window. The first page always reads afresh.
+    /// Returns the page that starts at `from`. `read` must add every object of the folder to the window that it is
+    /// given. The first page always reads the folder again.
     pub(crate) async fn page<F: Future<Output = Result<Window>>>(
         &self,
         folder: &str,
@@ -59,7 +62,7 @@ impl Windows {
 
     async fn page_within<F: Future<Output = Result<Window>>>(
         &self,
-        room: usize,
+        capacity: usize,
         folder: &str,
         from: Option<&str>,
         read: impl FnOnce(Window) -> F,
@@ -69,7 +72,9 @@ impl Windows {
         let from = from.unwrap_or_default().to_owned();
         let window = match kept {
             Some(window) => window,
-            None => read(Window { from: from.clone(), objects: BTreeMap::new(), beyond: None, room }).await?,
+            None => {
+                read(Window { from: from.clone(), objects: BTreeMap::new(), beyond: None, capacity }).await?
+            }
         };
         let mut rest = window.objects.range(from..).map(|(_, object)| object);
         let objects = rest.by_ref().take(PAGE).cloned().collect();
@@ -81,7 +86,7 @@ impl Windows {
     }
 }
 
-/// Paths can be personal data.
+/// Omits the paths, because they can be personal data.
 impl std::fmt::Debug for Windows {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Windows").finish_non_exhaustive()

@@ -1,10 +1,10 @@
-//! What a driver provides.
+//! The traits that a database driver implements.
 
 use async_trait::async_trait;
 use retention_core::Value;
 use retention_core::store::{ErrorKind, Result, Row, StoreError};
 
-/// SQL with the values of its parameters.
+/// A SQL statement and the values of its parameters.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Statement {
@@ -18,24 +18,24 @@ pub struct Statement {
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Rows {
-    /// The rows.
+    /// The rows that were read.
     pub rows: Vec<Row>,
     /// Whether reading stopped at the limit on bytes.
     pub cut_short: bool,
 }
 
-/// When a failure happened.
+/// What a connection was doing when it failed. This decides whether the error is blamed on the rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stage {
-    /// While a statement that changes rows was running, when the rows themselves may be the cause.
+    /// A statement that changes rows was running, so the rows themselves may be the cause.
     Changing,
-    /// At any other time.
+    /// The connection was doing anything else.
     Other,
 }
 
 impl Rows {
-    /// Adds a row to rows that so far take `bytes`, and says whether there is room for another.
+    /// Adds a row, adds its size to the running total `bytes`, and returns whether there is room for another row.
     pub fn push(&mut self, row: Row, bytes: &mut usize, most_bytes: usize) -> bool {
         *bytes += row.iter().map(Value::footprint).sum::<usize>();
         self.rows.push(row);
@@ -47,11 +47,11 @@ impl Rows {
 /// A source of connections to one database.
 #[async_trait]
 pub trait Driver: Send + Sync + 'static {
-    /// A connection for the caller's sole use, with no transaction open.
+    /// Returns a connection for the caller's sole use, with no transaction open.
     async fn connect(&self) -> Result<Box<dyn Connection>>;
 }
 
-/// One connection. Dropping it must roll back any open transaction before the connection is used again.
+/// A connection to the database. Dropping it must roll back any open transaction before the connection is used again.
 #[async_trait]
 pub trait Connection: Send {
     /// Runs a query, and stops reading once the rows' [footprint](Value::footprint) reaches `most_bytes`.
@@ -66,8 +66,8 @@ pub trait Connection: Send {
     /// Commits the open transaction.
     async fn commit(&mut self) -> Result<()>;
 
-    /// Sets a script to run after this use of the connection, once any transaction has ended. It puts
-    /// back the application's settings, so a connection on which it fails must not be used again.
+    /// Sets a script to run when the connection is released, after any transaction has ended. The script restores the
+    /// application's settings, so if it fails, the connection must not be used again.
     fn on_release(&mut self, sql: String);
 }
 
@@ -84,12 +84,12 @@ impl From<&str> for Statement {
 }
 
 impl dyn Connection + '_ {
-    /// Every row of a query whose result is known to be small.
+    /// Returns every row of a query. Use it only when the result is known to be small.
     pub(crate) async fn all(&mut self, statement: impl Into<Statement>) -> Result<Vec<Row>> {
         Ok(self.query(statement.into(), usize::MAX).await?.rows)
     }
 
-    /// The number that a query returns.
+    /// Runs a query and returns its first value, which must be a non-negative integer.
     pub(crate) async fn number(&mut self, statement: impl Into<Statement>) -> Result<u64> {
         match self.all(statement).await?.first().and_then(|row| row.first()) {
             Some(Value::Int(number)) if *number >= 0 => Ok(number.unsigned_abs()),
@@ -98,16 +98,16 @@ impl dyn Connection + '_ {
     }
 }
 
-/// Lenient reading of the catalog and of the engine's own tables. A damaged value reads as one that
-/// the engine's checks then reject, so that they can name the place.
-pub(crate) trait Cells {
+/// Lenient accessors for rows of the catalog and of the engine's own tables. A missing or mistyped value reads as empty
+/// or 0. The engine's own checks then reject it, and they can say where the damage is.
+pub(crate) trait RowExt {
     fn text(&self, at: usize) -> String;
     fn int(&self, at: usize) -> i64;
     fn bytes(&self, at: usize) -> Vec<u8>;
     fn is_set(&self, at: usize) -> bool;
 }
 
-impl Cells for Row {
+impl RowExt for Row {
     fn text(&self, at: usize) -> String {
         match self.get(at) {
             Some(Value::Text(text)) => text.clone(),

@@ -1,6 +1,7 @@
-//! Reading whole rows for an archive, and putting them back.
+//! Reading whole rows for an archive, and inserting them again to restore it.
 //!
-//! Judging reads a number in its simplest form. A copy must keep every digit, so here decimals travel as text.
+//! To evaluate a rule, the engine reads a number in its simplest form. An archive must keep every digit, so here
+//! decimals are transferred as text.
 
 use retention_core::store::{Column, ColumnKind, ErrorKind, Result, Row, StoreError, Target};
 use retention_core::{Key, Value};
@@ -10,7 +11,7 @@ use crate::sql::{Sql, column_of};
 use crate::transaction::SqlTransaction;
 use crate::{Statement, records};
 
-/// Below what every server takes in one statement.
+/// The limit on parameters in one `INSERT`. It is below what every supported database accepts.
 const MOST_PARAMETERS: usize = 20_000;
 const MOST_BYTES: usize = 1 << 20;
 
@@ -23,7 +24,7 @@ impl SqlTransaction {
     ) -> Result<Vec<Row>> {
         let exact: Vec<Column> =
             target.table.columns.iter().map(|column| self.dialect.exact(column)).collect();
-        let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
+        let settings = self.dialect.pin_text_format(&mut *self.connection).await?;
         let lock = self.dialect.lock(self.locking(Lock::Update));
         let mut rows = Vec::new();
         let mut bytes = 0;
@@ -39,7 +40,7 @@ impl SqlTransaction {
             }
         }
         self.connection.execute(settings).await?;
-        // Asked after the rows are locked, when the table can no longer be altered.
+        // The columns are counted only now, because the table cannot be altered while its rows are locked.
         if self.connection.number(self.dialect.count_columns(target.table)).await? != exact.len() as u64 {
             let message = format!(
                 "the columns of `{}` have changed since the run began; run again",
@@ -49,15 +50,16 @@ impl SqlTransaction {
         }
         let columns = || target.table.columns.iter().zip(&exact);
         for (value, (column, read_as)) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(columns())) {
-            // No document is empty. MySQL sends that, with a mere warning, for one that is too long as text.
+            // A JSON document is never empty. MySQL sends an empty string, with only a warning, for a
+            // document that is too long as text.
             if column.is_json() && matches!(value, Value::Text(text) if text.is_empty()) {
                 let message = format!(
-                    "its `{}` is too long for the server to send; raise max_allowed_packet",
+                    "its value in `{}` is too long for the server to send; raise max_allowed_packet",
                     column.name
                 );
                 return Err(StoreError::new(ErrorKind::Rejected, message));
             }
-            // `NaN` and `Infinity` stay text.
+            // Decimals that were read as text become decimals again, except for `NaN` and `Infinity`.
             if let Value::Text(digits) = value
                 && column.kind == ColumnKind::Fraction
                 && read_as.kind != column.kind
@@ -106,7 +108,7 @@ impl SqlTransaction {
             statements.extend(self.dialect.at_offset(sql.finish(), offset));
             rest = others;
         }
-        let settings = self.dialect.pin_spelling(&mut *self.connection).await?;
+        let settings = self.dialect.pin_text_format(&mut *self.connection).await?;
         let added = self.dialect.insert(&mut *self.connection, statements).await?;
         self.connection.execute(settings).await?;
         if added != rows.len() as u64 {

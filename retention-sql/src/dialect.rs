@@ -1,4 +1,4 @@
-//! What differs from one database to the next.
+//! The operations that differ between databases.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use retention_core::store::{Access, Catalog, Column, CopyPlace, Result, Row, Spa
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Driver, Statement};
 
-/// Statements that delete or update some rows, each exactly once.
+/// A delete or an update, as statements that together change each row in `keys` exactly once.
 pub(crate) struct Write<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) statements: Vec<Statement>,
@@ -17,42 +17,44 @@ pub(crate) struct Write<'a> {
     pub(crate) deletes: bool,
 }
 
-/// Where the engine's own tables are, or are to be.
+/// The location of the engine's own tables, whether or not they exist yet.
 #[derive(Debug, Default)]
 pub(crate) struct Home {
-    /// The quoted schema with its dot, or nothing.
+    /// The quoted schema name followed by a dot, or an empty string.
     pub(crate) prefix: String,
-    /// Those that exist.
+    /// The names of the engine's tables that exist there.
     pub(crate) tables: Vec<String>,
 }
 
-/// The steps that each database takes in its own way.
+/// The operations that each database implements in its own way.
 #[async_trait]
 pub(crate) trait Dialect: Syntax {
-    /// For each version of the state's format, the SQL that upgrades the version before it. In it,
-    /// `$home.` stands for [`Home::prefix`].
+    /// Returns one SQL script for each version of the state format, which upgrades from the version before. In a
+    /// script, `$home.` stands for [`Home::prefix`].
     fn migrations(&self) -> &'static [&'static str];
 
     async fn home(&self, connection: &mut dyn Connection) -> Result<Home>;
 
     async fn catalog(&self, connection: &mut dyn Connection) -> Result<Catalog>;
 
-    /// Waits, holding no connection, until it is fair to the application to start another batch.
+    /// Waits before the next batch, so that the application gets a chance to write. It holds no
+    /// connection while it waits.
     async fn await_turn(&self, _driver: &dyn Driver) {}
 
-    /// Called when a batch's transaction has ended, however it did.
+    /// Records that a batch's transaction has ended, by commit or by rollback.
     fn end_turn(&self) {}
 
     /// Starts a transaction and takes the fence.
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()>;
 
-    /// The words that start an update of this table, such that a clash of unique values is an error.
+    /// Returns the keywords that start an `UPDATE` of this table, chosen so that a unique violation is an error.
     async fn update_verb(&self, _connection: &mut dyn Connection, _table: &Table) -> Result<&'static str> {
         Ok("UPDATE")
     }
 
-    /// Makes the text of values independent of the session's settings, and gives the statements that put those back.
-    async fn pin_spelling(&self, _connection: &mut dyn Connection) -> Result<Vec<Statement>> {
+    /// Makes the text format of values independent of the session's settings. Returns the statements
+    /// that restore those settings.
+    async fn pin_text_format(&self, _connection: &mut dyn Connection) -> Result<Vec<Statement>> {
         Ok(Vec::new())
     }
 
@@ -61,7 +63,8 @@ pub(crate) trait Dialect: Syntax {
         connection.execute(statements).await
     }
 
-    /// For each row, the offset from UTC in which its times must be written, if the session's zone cannot express them.
+    /// Returns, for each row, the UTC offset in which its times must be written. It is `None` if the session's time
+    /// zone can express them.
     async fn offsets(
         &self,
         _connection: &mut dyn Connection,
@@ -72,13 +75,13 @@ pub(crate) trait Dialect: Syntax {
         Ok(vec![None; rows.len()])
     }
 
-    /// The statement, with those that make it run at one of the [offsets](Dialect::offsets).
+    /// Wraps a statement in the statements that make it run at one of the [offsets](Dialect::offsets).
     fn at_offset(&self, statement: Statement, _offset: Option<i64>) -> Vec<Statement> {
         vec![statement]
     }
 
-    /// Runs a write, and fails unless it changed its own rows and nothing else that is not allowed.
-    /// Returns whether a trigger may have kept or put back a row that it named.
+    /// Runs a write, and fails unless it changed all of its own rows and had no side effect that is not allowed.
+    /// Returns whether a trigger may have kept or reinserted one of those rows.
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool>;
 
     async fn reclaim(&self, _driver: &dyn Driver, _compact: bool) -> Result<Option<Space>> {
@@ -87,7 +90,7 @@ pub(crate) trait Dialect: Syntax {
 
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool>;
 
-    /// Whether the last transaction was begun on a node of a cluster.
+    /// Returns whether the last transaction began on a node of a cluster.
     fn is_clustered(&self) -> bool {
         false
     }
@@ -96,7 +99,7 @@ pub(crate) trait Dialect: Syntax {
         Ok(None)
     }
 
-    /// Whether PostgreSQL's way of dropping partitions applies.
+    /// Returns whether partitions can be dropped, which is implemented in PostgreSQL's SQL only.
     fn drops_partitions(&self) -> bool {
         false
     }

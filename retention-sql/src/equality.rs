@@ -1,20 +1,21 @@
-//! Comparing texts as one of the application's columns would.
+//! Comparing strings under the collation of one of the application's columns.
 
 use retention_core::store::{Column, Filter, Result, Table};
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::sql::{Sql, column_of};
 use crate::transaction::SqlTransaction;
 
 impl SqlTransaction {
-    /// For each text, the position of the first that the column calls equal to it.
+    /// Returns, for each string, the position of the first string that the column treats as equal to it.
     pub(crate) async fn first_equal(
         &mut self,
         table: &Table,
         column: &str,
         texts: &[&str],
     ) -> Result<Vec<usize>> {
-        // PostgreSQL's JSON cannot hold NUL, and nor can its text, so such an id equals nothing there.
+        // PostgreSQL's JSON cannot hold NUL, so it is replaced. Its text cannot hold NUL either, so an id that contains
+        // one equals no stored id.
         let texts: Vec<String> = texts.iter().map(|text| text.replace('\0', "\u{fffd}")).collect();
         let mut sql = Sql::new(&*self.dialect, "");
         self.dialect.group_equal(
@@ -36,9 +37,10 @@ impl Sql<'_> {
         if !syntax.one_of(self, column, &Filter::TextIn(column.name.clone(), texts.to_vec())) {
             return self.push("1 = 1)");
         }
-        let search = syntax.text_search(&syntax.tested(&column.name));
+        let search = syntax.text_search(&syntax.filter_term(&column.name));
         self.push(" OR ").push(&search.is_not_plain);
-        // A text of printable ASCII contains no other fragment.
+        // The previous condition matches every value that is not printable ASCII. The remaining values
+        // can contain only ASCII fragments.
         for fragment in fragments.iter().filter(|fragment| fragment.is_ascii()) {
             self.push(" OR ").push(&search.position).value(fragment.as_str()).push(") > 0");
         }

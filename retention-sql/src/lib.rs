@@ -1,8 +1,7 @@
-//! What retention's SQL stores share: statements, catalogs, migrations and the checks around each write.
+//! The code that retention's SQL stores share: statements, catalogs, migrations and the checks around each write.
 //!
-//! Applications use a driver crate such as `retention-sqlite` or `retention-sqlx`.
-//! A driver implements [`Driver`] and
-//! [`Connection`], which carry SQL and values and know nothing of retention; [`SqlStore`] does the rest.
+//! Applications use a driver crate such as `retention-sqlite` or `retention-sqlx`. A driver implements [`Driver`] and
+//! [`Connection`], which carry SQL and values and know nothing of retention. [`SqlStore`] does the rest.
 
 mod connection;
 mod copies;

@@ -3,15 +3,15 @@
 use retention_core::store::{ErrorKind, Result, StoreError};
 
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::{Dialect, Home};
 use crate::sql::Sql;
 
 pub(crate) const TABLES: [&str; 4] =
     ["retention_meta", "retention_state", "retention_marks", "retention_audit"];
 
-/// The version of the stored state, 0 if there is none, and the prefix of its tables' names. A missing
-/// table is an error, since it must not read as "no holds".
+/// Returns the format version of the stored state, or 0 if there is none, and the prefix of its table names. It fails
+/// if only some of the tables exist, because a missing table must not be read as "no holds".
 pub(crate) async fn version(
     dialect: &dyn Dialect,
     connection: &mut dyn Connection,
@@ -23,7 +23,7 @@ pub(crate) async fn version(
     };
     let mut home = dialect.home(connection).await?;
     if (1..TABLES.len()).contains(&home.tables.len()) {
-        // MySQL's catalog can show a migration half done.
+        // MySQL's catalog can show a concurrent migration half done, so read it again before reporting damage.
         home = dialect.home(connection).await?;
     }
     let Home { prefix, tables: existing } = home;
@@ -50,7 +50,7 @@ pub(crate) async fn version(
     }
 }
 
-/// Brings the tables up to date and commits. The transaction must have the fence exclusively.
+/// Upgrades the tables to the current format and commits. The transaction must hold the fence exclusively.
 pub(crate) async fn migrate(dialect: &dyn Dialect, connection: &mut dyn Connection) -> Result<()> {
     let steps = dialect.migrations();
     let (found, prefix) = version(dialect, connection).await?;

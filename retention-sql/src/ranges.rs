@@ -1,4 +1,5 @@
-//! Naming consecutive integer keys as ranges, which a database walks at a third of the cost of looking each one up.
+//! Turning runs of consecutive integer keys into ranges. A database scans a range at a third of the
+//! cost of looking up each key.
 
 use retention_core::store::Target;
 use retention_core::{Key, Value};
@@ -6,14 +7,16 @@ use retention_core::{Key, Value};
 use crate::sql::column_of;
 use crate::sql::syntax::Syntax;
 
-/// A shorter range saves less than it costs to plan.
+/// The fewest keys that are turned into a range. A shorter range saves less than it costs to plan.
 const SHORTEST: usize = 16;
 const MOST_IN_A_CONDITION: usize = 50;
 
-/// Conditions on the table called `alias` that between them match exactly some of the keys, and the other keys.
+/// Splits keys into range conditions on the table called `alias`, and the remaining keys. Together the two match
+/// exactly the given keys.
 ///
-/// The last key of each run is among the others, to be dealt with afterwards. InnoDB locks the row that follows a
-/// range, and would wait for it unless it is the transaction's own.
+/// The last key of each run is returned among the remaining keys, for the caller to process after the ranges. InnoDB
+/// also locks the row that follows a range. This way that row is one that the transaction has locked already, so InnoDB
+/// does not wait for it.
 pub(crate) fn split(
     syntax: &dyn Syntax,
     alias: &str,
@@ -30,7 +33,9 @@ pub(crate) fn split(
     numbers.sort_unstable();
     for run in numbers.chunk_by(|left, right| left.checked_add(1) == Some(*right)) {
         let range = match run {
-            [low, .., high, _] if run.len() >= SHORTEST => syntax.among(&term, &column, (*low, *high)),
+            [low, .., high, _] if run.len() >= SHORTEST => {
+                syntax.integer_range(&term, &column, (*low, *high))
+            }
             _ => None,
         };
         let listed = if range.is_some() { &run[run.len() - 1..] } else { run };

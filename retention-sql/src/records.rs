@@ -16,7 +16,7 @@ use crate::transaction::SqlTransaction;
 use crate::{ranges, scan};
 
 impl SqlTransaction {
-    /// The lock, or none in a transaction that only reads.
+    /// Returns `lock`, or [`Lock::None`] in a read-only transaction.
     pub(crate) fn locking(&self, lock: Lock) -> Lock {
         if self.access == Access::Read { Lock::None } else { lock }
     }
@@ -46,7 +46,7 @@ impl Records for SqlTransaction {
     }
 
     async fn claim_page(&mut self, request: Scan<'_>) -> Result<Option<Page>> {
-        let lock = self.locking(Lock::AtOnce);
+        let lock = self.locking(Lock::NoWait);
         scan::claim(&*self.dialect, &mut *self.connection, request, lock).await
     }
 
@@ -78,14 +78,14 @@ impl Records for SqlTransaction {
         keys: &[Key],
         columns: &[String],
     ) -> Result<(Vec<Row>, Vec<Key>)> {
-        let lock = self.locking(Lock::Claim);
+        let lock = self.locking(Lock::SkipLocked);
         let rows = self.by_key(target, keys, columns, lock).await?;
         if self.dialect.lock(lock).is_empty() {
             return Ok((rows, Vec::new()));
         }
         let claimed: HashSet<&[Value]> = rows.iter().filter_map(|row| row.get(..target.key.len())).collect();
         let missing: Vec<Key> = keys.iter().filter(|key| !claimed.contains(key.parts())).cloned().collect();
-        // A row that was passed over but still exists is locked.
+        // If `SKIP LOCKED` skipped a row that still exists, another transaction has locked it.
         let locked = self.by_key(target, &missing, target.key, Lock::None).await?;
         Ok((rows, locked.into_iter().map(Key::new).collect()))
     }
@@ -140,7 +140,7 @@ impl Records for SqlTransaction {
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
         if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
             return Err(rejected(format!(
-                "a trigger kept a deleted row, or put it back, in `{}`",
+                "a trigger kept a deleted row, or put it back, in `{}`; change the trigger to allow the delete",
                 target.table.short_name()
             )));
         }
@@ -150,7 +150,7 @@ impl Records for SqlTransaction {
     async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
         let verb = self.dialect.update_verb(&mut *self.connection, target.table).await?;
         let columns: Vec<_> = update.columns.iter().map(|name| column_of(target.table, name)).collect();
-        // Neighbours that get the same values, as in a soft delete, share a statement.
+        // Adjacent rows that get the same values, as in a soft delete, share one statement.
         let alike: Vec<&[(Key, Row)]> = update
             .rows
             .chunk_by(|left, right| left.1 == right.1)
@@ -183,12 +183,15 @@ impl Write<'_> {
         self.keys.len() as u64
     }
 
-    /// Fails unless the statements themselves changed as many rows as they named.
+    /// Fails unless the statements themselves changed exactly one row for each key.
     pub(crate) fn check_count(&self, changed: u64) -> Result<()> {
         let verb = if self.deletes { "deleted" } else { "updated" };
         let table = self.target.table.short_name();
-        let cause =
-            if changed < self.rows() { "a trigger may have skipped them" } else { "its key is not unique" };
+        let cause = if changed < self.rows() {
+            "a trigger may have skipped them"
+        } else {
+            "the dataset's key is not unique"
+        };
         if changed == self.rows() {
             return Ok(());
         }
@@ -198,8 +201,8 @@ impl Write<'_> {
         )))
     }
 
-    /// The error for a write that reached other rows.
-    pub(crate) fn reached(&self, rows_of: &str) -> StoreError {
+    /// Returns the error for a write that changed other rows than its own. `rows_of` describes their table.
+    pub(crate) fn side_effect_error(&self, rows_of: &str) -> StoreError {
         rejected(format!(
             "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if that \
              table is not a dataset and a trigger may change it, list it in `side_effects`, and on MySQL grant TRIGGER on both",

@@ -1,4 +1,4 @@
-//! Queries that are read a page at a time, resuming after the last row and never by offset.
+//! Keyset pagination: each page of a query resumes after the last row of the page before, and never at an offset.
 
 use retention_core::Value;
 use retention_core::store::{
@@ -10,14 +10,15 @@ use crate::Connection;
 use crate::sql::syntax::{Lock, Syntax};
 use crate::sql::{Sql, column_of};
 
-/// One term of the order in which rows are read.
+/// One term of a query's `ORDER BY`.
 struct Term {
     alias: &'static str,
     sql: String,
     column: Column,
 }
 
-/// The indexed time column that a filter bounds, and conditions for the ranges of it to read, NULL first.
+/// Returns the indexed time column that a filter bounds, and a condition for each range of that index to read. The
+/// first range holds the NULLs.
 pub(crate) fn index_ranges<'a>(
     syntax: &dyn Syntax,
     table: &Table,
@@ -27,7 +28,8 @@ pub(crate) fn index_ranges<'a>(
         filter.time_bound().filter(|bound| table.indexed.iter().any(|indexed| indexed == bound.0))?;
     let described = table.column(column)?;
     let term = format!("t.{}", syntax.quote(column));
-    // In a column that cannot be NULL, MySQL takes `IS NULL` to mean a zero date, which the next range has too.
+    // On a NOT NULL column, MySQL makes `IS NULL` match zero dates. The next range has those too, so
+    // they would be read twice.
     let may_be_null = described.nullable || described.unvalidated;
     let nulls = if may_be_null { format!("{term} IS NULL") } else { "1 = 0".to_owned() };
     let ranges =
@@ -35,25 +37,26 @@ pub(crate) fn index_ranges<'a>(
     Some((column, std::iter::once(nulls).chain(ranges).collect()))
 }
 
-/// The condition that a row has NULL in a column of the table's order, if one can.
+/// Returns the condition that a row has NULL in one of the table's order columns, or `None` if no row can.
 fn null_in_order(syntax: &dyn Syntax, table: &Table) -> Option<String> {
-    let doubtful =
+    let unvalidated =
         table.row_order.iter().filter(|name| table.column(name).is_some_and(|own| own.unvalidated));
-    let tests: Vec<String> = doubtful.map(|name| format!("t.{} IS NULL", syntax.quote(name))).collect();
+    let tests: Vec<String> = unvalidated.map(|name| format!("t.{} IS NULL", syntax.quote(name))).collect();
     (!tests.is_empty()).then(|| format!("({})", tests.join(" OR ")))
 }
 
-/// Where a scan has got to. Its cursor is the number of an index range, then the position in that range, if it has been begun.
-struct Place<'a> {
-    /// The conditions for the index ranges; none if no index serves the filter.
+/// The progress of a scan. Its cursor holds the number of an index range, followed by the position in that range once
+/// the range has been started.
+struct ScanState<'a> {
+    /// The conditions for the index ranges. It is empty if no index serves the filter.
     ranges: Vec<String>,
     range: usize,
     order: Vec<Term>,
     position: &'a [Value],
 }
 
-impl<'a> Place<'a> {
-    fn of(syntax: &dyn Syntax, scan: Scan<'a>) -> Result<Place<'a>> {
+impl<'a> ScanState<'a> {
+    fn of(syntax: &dyn Syntax, scan: Scan<'a>) -> Result<ScanState<'a>> {
         let (range, position) = match scan.paging.after.map(|cursor| cursor.0.as_slice()) {
             Some([Value::Int(range), position @ ..]) => {
                 (usize::try_from(*range).unwrap_or(usize::MAX), position)
@@ -63,7 +66,8 @@ impl<'a> Place<'a> {
         let (column, ranges) = index_ranges(syntax, scan.table, scan.filter).unzip();
         let mut ranges = ranges.unwrap_or_default();
         let mut order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
-        // No comparison finds a row that has NULL in its order, so those come last, by where they are stored.
+        // A comparison never matches a row with NULL in an order column. Those rows get a final range of their own,
+        // ordered by physical address.
         if let Some(has_null) = null_in_order(syntax, scan.table) {
             ranges.resize(ranges.len().max(1), "1 = 1".to_owned());
             ranges.iter_mut().for_each(|range| *range += &format!(" AND NOT {has_null}"));
@@ -72,10 +76,10 @@ impl<'a> Place<'a> {
             }
             ranges.push(has_null);
         }
-        Ok(Place { ranges, range, order, position })
+        Ok(ScanState { ranges, range, order, position })
     }
 
-    /// Writes the table and the start of a condition, for the rows of this range that the filter admits.
+    /// Writes `FROM` and the start of `WHERE`, to select the rows of the current range that match the filter.
     fn rows(&self, sql: &mut Sql<'_>, table: &Table, filter: &Filter) {
         sql.push(" FROM ").table(table).push(" AS t WHERE ").filter(table, filter);
         if let Some(condition) = self.ranges.get(self.range) {
@@ -83,8 +87,9 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// The cursor for a position in this range, or with `None` for the start of the next range.
-    fn then(&self, position: Option<Vec<Value>>) -> Option<Cursor> {
+    /// Returns the cursor for a position in the current range. Given `None`, it returns the cursor for the start of the
+    /// next range, if there is one.
+    fn cursor(&self, position: Option<Vec<Value>>) -> Option<Cursor> {
         let range = self.range.saturating_add(usize::from(position.is_none()));
         (position.is_some() || range < self.ranges.len())
             .then(|| Cursor([vec![Value::Int(range as i64)], position.unwrap_or_default()].concat()))
@@ -96,39 +101,42 @@ pub(crate) async fn scan(
     connection: &mut dyn Connection,
     scan: Scan<'_>,
 ) -> Result<Page> {
-    let place = Place::of(syntax, scan)?;
+    let state = ScanState::of(syntax, scan)?;
     let mut sql = Sql::new(syntax, "SELECT ");
-    let layout = Layout::select(sql.select_named("t", scan.table, scan.columns), &place.order);
-    place.rows(&mut sql, scan.table, scan.filter);
-    let page = page(connection, sql, (&place.order, place.position), layout, scan.paging, Lock::None).await?;
-    Ok(Page { rows: page.rows, next: place.then(page.next.map(|position| position.0)) })
+    let layout = Layout::select(sql.select_named("t", scan.table, scan.columns), &state.order);
+    state.rows(&mut sql, scan.table, scan.filter);
+    let page = page(connection, sql, (&state.order, state.position), layout, scan.paging, Lock::None).await?;
+    Ok(Page { rows: page.rows, next: state.cursor(page.next.map(|position| position.0)) })
 }
 
-/// Finds where the page ends, and then locks what lies before. Taking the end from a locking read would be wrong on
-/// PostgreSQL, which sorts first and then returns a row that has just been changed with its new values.
+/// Reads and locks one page. It first finds where the page ends, without locking, and then locks the rows up to there.
+///
+/// The end must not come from the locking read. PostgreSQL sorts before it locks, and returns a row that has just been
+/// updated with its new values. If that were the last row, the cursor would jump to its new position.
 pub(crate) async fn claim(
     syntax: &dyn Syntax,
     connection: &mut dyn Connection,
     scan: Scan<'_>,
     lock: Lock,
 ) -> Result<Option<Page>> {
-    let place = Place::of(syntax, scan)?;
+    let state = ScanState::of(syntax, scan)?;
     let mut sql = Sql::new(syntax, "SELECT ");
-    let order = &place.order;
+    let order = &state.order;
     let reverse = scan.paging.reverse;
-    let end = end_of_page(syntax, connection, &place, scan).await?;
-    place.rows(sql.select_named("t", scan.table, scan.columns), scan.table, scan.filter);
-    beyond(&mut sql, order, place.position, reverse, false)?;
-    beyond(&mut sql, order, end.as_deref().unwrap_or_default(), !reverse, true)?;
+    let end = end_of_page(syntax, connection, &state, scan).await?;
+    state.rows(sql.select_named("t", scan.table, scan.columns), scan.table, scan.filter);
+    push_after(&mut sql, order, state.position, reverse, false)?;
+    push_after(&mut sql, order, end.as_deref().unwrap_or_default(), !reverse, true)?;
     let found = connection.select_page(sql.push(syntax.lock(lock)), scan.paging.limit, PAGE_BYTES).await?;
-    Ok((!found.cut_short).then(|| Page { rows: found.rows, next: place.then(end) }))
+    Ok((!found.cut_short).then(|| Page { rows: found.rows, next: state.cursor(end) }))
 }
 
-/// The position of a row that is at most a page on, and seldom much less. `None` if the range ends before that.
+/// Returns the position at which the page ends. It is at most `limit` rows ahead, and seldom much fewer. Returns `None`
+/// if the range ends before that.
 async fn end_of_page(
     syntax: &dyn Syntax,
     connection: &mut dyn Connection,
-    place: &Place<'_>,
+    state: &ScanState<'_>,
     scan: Scan<'_>,
 ) -> Result<Option<Row>> {
     const TIES: usize = 32;
@@ -139,24 +147,24 @@ async fn end_of_page(
         for term in order {
             sql.select(term.alias, [term.column.clone()]);
         }
-        place.rows(&mut sql, scan.table, &Filter::All);
+        state.rows(&mut sql, scan.table, &Filter::All);
         sql
     };
-    // Times can be counted off in their index alone. That will do unless many rows have the last one.
-    let time = &place.order[..1];
+    // Skipping rows by time alone reads only the index. That finds a good end unless many rows share the last time.
+    let time = &state.order[..1];
     let mut last = None;
-    if place.range > 0 && place.order.len() > 1 && limit >= 32 * TIES {
+    if state.range > 0 && state.order.len() > 1 && limit >= 32 * TIES {
         let mut sql = start(time);
-        beyond(&mut sql, time, place.position.get(..1).unwrap_or_default(), reverse, true)?;
+        push_after(&mut sql, time, state.position.get(..1).unwrap_or_default(), reverse, true)?;
         order_by(&mut sql, time, reverse);
         sql.push(&format!(" LIMIT {TIES} OFFSET {}", limit - TIES));
         let mut times = connection.select(&mut sql, usize::MAX).await?.rows;
         last = (times.len() == TIES && times.first() != times.last()).then(|| times.pop()).flatten();
     }
-    let mut sql = start(&place.order);
-    beyond(&mut sql, &place.order, place.position, reverse, false)?;
-    beyond(&mut sql, time, last.as_deref().unwrap_or_default(), reverse, true)?;
-    order_by(&mut sql, &place.order, reverse);
+    let mut sql = start(&state.order);
+    push_after(&mut sql, &state.order, state.position, reverse, false)?;
+    push_after(&mut sql, time, last.as_deref().unwrap_or_default(), reverse, true)?;
+    order_by(&mut sql, &state.order, reverse);
     sql.push(&format!(" LIMIT 1 OFFSET {}", if last.is_some() { 0 } else { limit - 1 }));
     Ok(connection.select(&mut sql, usize::MAX).await?.rows.pop())
 }
@@ -195,7 +203,7 @@ pub(crate) async fn join(
     page(connection, sql, (&order, position), layout, paging, lock).await
 }
 
-/// The condition that joins columns of the table aliased `k` to columns of the one aliased `t`.
+/// Returns the condition that joins columns of the table aliased `k` to columns of the one aliased `t`.
 pub(crate) fn link(
     syntax: &dyn Syntax,
     known: (&Table, &[String]),
@@ -221,7 +229,7 @@ fn terms(
 ) -> Result<Vec<Term>> {
     if table.row_order.is_empty() {
         let message =
-            format!("the rows of `{}` have no order to read them in; give it a primary key", table.name);
+            format!("`{}` has no unique, non-null key to paginate by; give it a primary key", table.name);
         return Err(StoreError::new(ErrorKind::Other, message));
     }
     let rest = table.row_order.iter().map(String::as_str).filter(|name| Some(*name) != leading);
@@ -233,25 +241,32 @@ fn term(syntax: &dyn Syntax, alias: &'static str, table: &Table, name: &str) -> 
     Term { alias, sql, column }
 }
 
-/// Where a row has the terms of the order.
+/// The positions of the order terms in a result row.
 struct Layout {
-    /// How many columns were asked for. Any that follow are terms.
+    /// How many columns the caller asked for. Any further columns were selected only as order terms.
     width: usize,
     terms: Vec<usize>,
 }
 
 impl Layout {
-    /// Selects those terms that are not selected yet.
+    /// Adds the order terms that are missing from the select list, and records the position of every term.
     fn select(sql: &mut Sql<'_>, order: &[Term]) -> Layout {
         let width = sql.selected().len();
         Layout { width, terms: order.iter().map(|term| sql.select_once(term.alias, &term.column)).collect() }
     }
 }
 
-/// Adds the condition that a row comes after a position, if one is given, or with `or_at` is at it.
-fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], reverse: bool, or_at: bool) -> Result<()> {
+/// Adds the condition that a row comes after `position`, or with `or_at`, at or after it. An empty
+/// position adds nothing.
+fn push_after(
+    sql: &mut Sql<'_>,
+    order: &[Term],
+    position: &[Value],
+    reverse: bool,
+    or_at: bool,
+) -> Result<()> {
     let pairs = || order.iter().zip(position);
-    if pairs().any(|(term, value)| !sql.syntax.can_say(value, &term.column)) {
+    if pairs().any(|(term, value)| !sql.syntax.can_bind(value, &term.column)) {
         return Err(StoreError::new(
             ErrorKind::Other,
             "a key holds a value, such as NaN, that a scan cannot resume from; correct that row",
@@ -261,7 +276,8 @@ fn beyond(sql: &mut Sql<'_>, order: &[Term], position: &[Value], reverse: bool, 
     let (strict, loose) = if reverse { (" < ", " <= ") } else { (" > ", " >= ") };
     let last_operator = if or_at { loose } else { strict };
     if order.len() > 1 {
-        // Implied by the rest, but it is what a planner can estimate, and use where the order spans two tables.
+        // The full comparison below implies this one. But the planner can estimate this one, and can use it when the
+        // order spans two tables.
         sql.push(" AND ").compare(&first.sql, &first.column, loose, value);
     }
     sql.push(" AND (");
@@ -285,7 +301,7 @@ fn order_by(sql: &mut Sql<'_>, order: &[Term], reverse: bool) {
         .list(", ", order, |sql, term| sql.push(&term.sql).push(if reverse { " DESC" } else { "" }));
 }
 
-/// Finishes and runs a query, and takes off the columns that only the order needs.
+/// Completes and runs the query for one page, and removes the columns that were selected only for the order.
 async fn page(
     connection: &mut dyn Connection,
     mut sql: Sql<'_>,
@@ -294,7 +310,7 @@ async fn page(
     paging: Paging<'_>,
     lock: Lock,
 ) -> Result<Page> {
-    beyond(&mut sql, order, after, paging.reverse, false)?;
+    push_after(&mut sql, order, after, paging.reverse, false)?;
     order_by(&mut sql, order, paging.reverse);
     let lock = sql.syntax.lock(lock);
     sql.push(&format!(" LIMIT {}{lock}", paging.limit.min(i32::MAX as usize)));

@@ -8,7 +8,7 @@ use crate::connection::{Connection, Rows, Statement};
 use crate::sql::Sql;
 
 impl dyn Connection + '_ {
-    /// The rows of a query on the application's tables, as the engine's values.
+    /// Runs a query on the application's tables, and decodes its rows into the engine's values.
     pub(crate) async fn select(&mut self, sql: &mut Sql<'_>, most_bytes: usize) -> Result<Rows> {
         let (statement, decoder) = sql.finish_query();
         let mut found = self.query(statement, most_bytes).await?;
@@ -16,14 +16,15 @@ impl dyn Connection + '_ {
         Ok(found)
     }
 
-    /// As `select`, for a query that has about `expected` rows at most.
+    /// Works like `select`, for a query that returns at most about `expected` rows. Where the dialect supports it, the
+    /// rows are fetched packed into one.
     pub(crate) async fn select_page(
         &mut self,
         sql: &mut Sql<'_>,
         expected: usize,
         most_bytes: usize,
     ) -> Result<Rows> {
-        // Fewer are not worth it, and more would take too much memory at once.
+        // Packing fewer rows is not worth the cost, and packing more would take too much memory at once.
         const PACKED: RangeInclusive<usize> = 16..=50_000;
         if let Some(packing) = sql.syntax.packing().filter(|_| PACKED.contains(&expected)) {
             let packed = (packing.pack)(&sql.statement.sql, sql.selected(), expected);

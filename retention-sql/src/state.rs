@@ -1,4 +1,4 @@
-//! The engine's registers and audit trail, in the `retention_*` tables.
+//! The engine's documents, marks and audit trail, which are stored in the `retention_*` tables.
 
 use async_trait::async_trait;
 use retention_core::Value;
@@ -8,18 +8,18 @@ use retention_core::store::{
 };
 
 use crate::Statement;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::sql::Sql;
 use crate::sql::syntax::Lock;
 use crate::transaction::SqlTransaction;
 
 impl SqlTransaction {
-    /// In `start`, `$home.` stands for what goes before the names of the engine's tables.
+    /// Starts a statement. In `start`, `$home.` stands for the schema prefix of the engine's tables.
     fn sql(&self, start: &str) -> Sql<'_> {
         Sql::new(&*self.dialect, &start.replace("$home.", self.home.as_deref().unwrap_or_default()))
     }
 
-    /// Before the first migration there are no tables, and the state is empty.
+    /// Runs a query on the engine's tables. Before the first migration they do not exist, and it returns no rows.
     async fn read(&mut self, statement: Statement, most_bytes: usize) -> Result<Vec<Row>> {
         if self.home.is_some() {
             Ok(self.connection.query(statement, most_bytes).await?.rows)
@@ -34,7 +34,7 @@ impl SqlTransaction {
         sql
     }
 
-    fn about_marks(&self, start: &str, scope: &str, keys: &[Vec<u8>]) -> Vec<Statement> {
+    fn mark_statements(&self, start: &str, scope: &str, keys: &[Vec<u8>]) -> Vec<Statement> {
         let statement = |keys: &[Vec<u8>]| {
             let mut sql = self.sql(&format!("{start} FROM $home.retention_marks WHERE scope = "));
             sql.value(scope).push(" AND mark_key IN (");
@@ -100,7 +100,7 @@ impl State for SqlTransaction {
 
     async fn marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<Vec<Mark>> {
         let mut marks = Vec::new();
-        for statement in self.about_marks("SELECT mark_key, mark_value", scope, keys) {
+        for statement in self.mark_statements("SELECT mark_key, mark_value", scope, keys) {
             let rows = self.read(statement, usize::MAX).await?;
             marks.extend(rows.into_iter().map(|row| Mark { key: row.bytes(0), value: row.bytes(1) }));
         }
@@ -118,7 +118,7 @@ impl State for SqlTransaction {
     }
 
     async fn remove_marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<()> {
-        let statements = self.about_marks("DELETE", scope, keys);
+        let statements = self.mark_statements("DELETE", scope, keys);
         self.connection.execute(statements).await.map(drop)
     }
 }
@@ -126,7 +126,8 @@ impl State for SqlTransaction {
 #[async_trait]
 impl Trail for SqlTransaction {
     async fn head(&mut self) -> Result<Option<Head>> {
-        // This row's lock puts the entries of concurrent batches in one order. It is taken last, just before the commit.
+        // Locking this row makes concurrent batches append their entries one after another. A batch takes the lock
+        // last, just before it commits.
         let lock = self.dialect.lock(self.locking(Lock::Update));
         let statement =
             self.sql("SELECT head_seq, head_hash FROM $home.retention_meta AS t").push(lock).finish();
@@ -158,7 +159,7 @@ impl Trail for SqlTransaction {
         let message = format!("audit entry {} could not be written; verify the audit trail", entry.seq);
         match self.connection.execute(vec![insert, update]).await {
             Ok(2) => Ok(()),
-            // Neither is the fault of the batch's records, so trying them one by one would not help.
+            // The batch's records cause neither error. Reporting damage keeps the engine from retrying them one by one.
             Err(error) if matches!(error.kind(), ErrorKind::Duplicate | ErrorKind::Rejected) => {
                 Err(StoreError::new(ErrorKind::Damaged, message).caused_by(error))
             }

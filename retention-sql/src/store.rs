@@ -1,4 +1,4 @@
-//! A store made of a driver and a dialect.
+//! [`SqlStore`], which combines a driver with a dialect.
 
 use std::fmt;
 use std::sync::Arc;
@@ -24,41 +24,46 @@ pub struct SqlStore {
 }
 
 impl SqlStore {
-    /// A store on SQLite, which waits up to `busy_timeout` for a lock.
+    /// Creates a store on SQLite, which waits up to `busy_timeout` for a lock.
     pub fn sqlite(driver: impl Driver, busy_timeout: Duration) -> SqlStore {
         SqlStore { driver: Arc::new(driver), dialect: Arc::new(Sqlite::new(busy_timeout)) }
     }
 
-    /// A store on PostgreSQL. Without a `home_schema`, the engine's tables are found wherever they are.
+    /// Creates a store on PostgreSQL. Without a `home_schema`, it searches for the schema that has the engine's tables.
     pub fn postgres(driver: impl Driver, timeouts: Timeouts, home_schema: Option<String>) -> SqlStore {
         SqlStore { driver: Arc::new(driver), dialect: Arc::new(Postgres { timeouts, home_schema }) }
     }
 
-    /// A store on MySQL or MariaDB.
+    /// Creates a store on MySQL or MariaDB.
     pub fn mysql(driver: impl Driver, timeouts: Timeouts) -> SqlStore {
         SqlStore { driver: Arc::new(driver), dialect: Arc::new(MySql::new(timeouts)) }
     }
 
-    /// A connection in a transaction that has the fence.
+    /// Takes a connection, starts a transaction on it, and takes the fence as `access` requires.
     async fn open(&self, access: Access) -> Result<Box<dyn Connection>> {
         let mut connection = self.driver.connect().await?;
         match self.dialect.begin(&mut *connection, access).await {
-            // No row is at fault yet, so a smaller batch would not help.
-            Err(error) if error.kind() == ErrorKind::Contended => {
-                Err(StoreError::new(ErrorKind::Busy, format!("the fence was not to be had in time: {error}"))
-                    .caused_by(error))
-            }
+            // `Contended` would make the engine try a smaller batch. That would not help, because no
+            // row is involved yet.
+            Err(error) if error.kind() == ErrorKind::Contended => Err(StoreError::new(
+                ErrorKind::Busy,
+                format!(
+                    "timed out waiting for the fence (the lock that orders holds and disposals): {error}"
+                ),
+            )
+            .caused_by(error)),
             begun => begun.map(|()| connection),
         }
     }
 
-    /// Marks as unusable the tables of each other schema or database that has retention tables of its own.
+    /// Marks a table as unusable if it is in another schema or database that has retention tables of its own. The holds
+    /// stored there are not visible to this store.
     async fn exclude_other_homes(
         &self,
         connection: &mut dyn Connection,
         catalog: &mut Catalog,
     ) -> Result<()> {
-        // A name with no schema is in the connection's own database.
+        // On MySQL, a name with no schema is in the connection's own database, so it is this store's own table.
         let registers = catalog.tables.iter().filter(|table| {
             table.name != migrations::TABLES[0]
                 && table.path.last().is_some_and(|name| name == migrations::TABLES[0])
@@ -71,10 +76,13 @@ impl SqlStore {
         homes.retain(|home| self.dialect.quote(home) + "." != own);
         for table in &mut catalog.tables {
             if let Some(home) = table.path.first().filter(|schema| homes.contains(schema)) {
-                let why =
-                    format!("`{home}` has retention tables of its own, whose holds are not seen from here");
-                table.unusable =
-                    Some((why, format!("enforce this table's policy with `{home}` as the home")));
+                let why = format!(
+                    "`{home}` has retention tables of its own, whose holds this connection does not see"
+                );
+                table.unusable = Some((
+                    why,
+                    format!("enforce this table's policy with `{home}` as the home schema or database"),
+                ));
             }
         }
         Ok(())
@@ -99,7 +107,7 @@ impl Store for SqlStore {
     }
 
     async fn migrate(&self) -> Result<()> {
-        // Looked at first without the fence, which would otherwise be taken for nothing on every call.
+        // The version is checked without the fence first. Otherwise every call would take the fence for nothing.
         let (version, _) = migrations::version(&*self.dialect, &mut *self.open(Access::Read).await?).await?;
         if version == self.dialect.migrations().len() {
             return Ok(());
@@ -112,12 +120,12 @@ impl Store for SqlStore {
             self.dialect.await_turn(&*self.driver).await;
         }
         let mut connection = self.open(access).await?;
-        // Checked every time, because a newer program may migrate the tables in the middle of a run.
+        // The version is checked for every transaction, because a newer program may migrate the tables during a run.
         let (version, prefix) = migrations::version(&*self.dialect, &mut *connection).await?;
         if version == 0 && access != Access::Read {
             return Err(StoreError::new(
                 ErrorKind::Damaged,
-                "the retention tables have gone; restore them from a backup",
+                "the retention tables no longer exist; restore them from a backup",
             ));
         }
         Ok(Box::new(SqlTransaction {

@@ -1,4 +1,4 @@
-//! One transaction of a store.
+//! The transaction type of [`SqlStore`](crate::SqlStore).
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ pub(crate) struct SqlTransaction {
     pub(crate) connection: Box<dyn Connection>,
     pub(crate) dialect: Arc<dyn Dialect>,
     pub(crate) access: Access,
-    /// What goes before the names of the engine's tables; `None` if they do not exist yet.
+    /// The schema prefix of the engine's tables, or `None` if they do not exist yet.
     pub(crate) home: Option<String>,
 }
 

@@ -1,8 +1,8 @@
-//! Telling from a trigger's text which tables it writes to.
+//! Inferring from a trigger's source text which tables it writes to.
 
 use retention_core::store::{Catalog, CopyKind, CopyPlace, Table};
 
-/// A trigger's words in lower case, without quotes. A qualified name is one word.
+/// A trigger's source, split into lower-case words without quotes. A qualified name is one word.
 pub(crate) struct TriggerText(Vec<String>);
 
 impl TriggerText {
@@ -23,7 +23,7 @@ impl TriggerText {
         TriggerText(words)
     }
 
-    /// The words before each mention of a table.
+    /// Returns, for each mention of a table, all the words that come before it.
     fn mentions(&self, table: &str) -> impl Iterator<Item = &[String]> {
         let table = table.to_lowercase();
         let is_it = move |word: &str| {
@@ -38,7 +38,7 @@ impl TriggerText {
         self.mentions(table).next().is_some()
     }
 
-    /// Whether it names the table just after these words.
+    /// Returns whether the text names the table directly after these words.
     pub(crate) fn names_after(&self, words: &[&str], table: &str) -> bool {
         self.mentions(table).any(|before| before.iter().rev().take(words.len()).eq(words.iter().rev()))
     }
@@ -47,19 +47,20 @@ impl TriggerText {
         self.0.windows(words.len()).any(|own| own == words)
     }
 
-    /// The first of `insert`, `update` and `delete`, which in a trigger's whole definition is its event.
+    /// Returns the first of `insert`, `update` and `delete` to occur. In a full `CREATE TRIGGER`, that is the event.
     pub(crate) fn event(&self) -> Option<&str> {
         self.0.iter().map(String::as_str).find(|word| ["insert", "update", "delete"].contains(word))
     }
 
-    /// Whether a whole definition in SQLite's form fires for every row and for a change of each of these columns.
+    /// Returns whether a SQLite trigger fires for every row, and for a change to any of these columns. The text must be
+    /// the full `CREATE TRIGGER`.
     pub(crate) fn always_fires<'a>(&self, mut columns: impl Iterator<Item = &'a str>) -> bool {
         let head = self.0.split(|word| word == "begin").next().unwrap_or_default();
         let has = |word: &str| head.iter().any(|own| own.eq_ignore_ascii_case(word));
         !has("when") && (!has("of") || columns.all(has))
     }
 
-    /// Whether it may change or delete rows that a table already has.
+    /// Returns whether the trigger may update or delete existing rows of a table.
     pub(crate) fn may_change(&self, table: &str) -> bool {
         let is_insert = |before: &[String]| before.last().is_some_and(|word| word == "into");
         self.mentions(table).any(|before| {
@@ -69,7 +70,7 @@ impl TriggerText {
         }) && ["update", "delete", "replace"].iter().any(|verb| self.has_phrase(&[verb]))
     }
 
-    /// The other tables into which it inserts, as places with copies of the rows of `source`.
+    /// Returns the other tables that the trigger inserts into, since they may hold copies of the rows of `source`.
     pub(crate) fn copies(&self, source: &Table, catalog: &Catalog) -> Vec<CopyPlace> {
         const REMEDY: &str =
             "if it gets their content, make it a dataset with its own `subject`, `on_erasure` and rules";
@@ -77,7 +78,7 @@ impl TriggerText {
             let beside = source.path.first().and_then(|schema| catalog.table(&format!("{schema}.{name}")));
             beside.or_else(|| catalog.table(name))
         };
-        // MySQL does not insist on `INTO`.
+        // `INTO` is optional in MySQL.
         let targets = self
             .0
             .windows(2)

@@ -1,4 +1,4 @@
-//! Between rusqlite's values and errors and the engine's.
+//! Converting values and errors between rusqlite and the engine.
 
 use retention_core::Value;
 use retention_core::store::{ErrorKind, StoreError};
@@ -30,7 +30,7 @@ pub(crate) fn parameter(value: &Value) -> ToSqlOutput<'_> {
 
 pub(crate) fn error(error: rusqlite::Error, stage: Stage) -> StoreError {
     match &error {
-        // The message of a failure to open only repeats the path.
+        // rusqlite's message for this error only repeats the path.
         rusqlite::Error::SqliteFailure(code, _) if code.code == rusqlite::ErrorCode::CannotOpen => {
             sqlite::error(code.extended_code, "unable to open the file", stage)
         }

@@ -11,8 +11,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! The store has a connection of its own on a thread of its own, so it never blocks the async runtime.
-//! It needs a tokio runtime with the timer enabled.
+//! The store runs its own connection on a dedicated thread, so it never blocks the async runtime. It needs a tokio
+//! runtime with the timer enabled.
 
 mod convert;
 mod worker;
@@ -40,7 +40,7 @@ impl SqliteStore {
     /// Opens a database that exists. Its journal mode is left as it is.
     ///
     /// # Errors
-    /// If the file is missing or is not a SQLite database. It is never created.
+    /// Fails if the file is missing or is not a SQLite database. The file is never created.
     pub async fn open(path: impl AsRef<Path>) -> Result<SqliteStore> {
         SqliteStore::open_file(path.as_ref(), OpenFlags::SQLITE_OPEN_READ_WRITE).await
     }
@@ -48,16 +48,16 @@ impl SqliteStore {
     /// Opens a database for `check`, `plan`, `explain` and the like, with no way to write to it.
     ///
     /// # Errors
-    /// As [`SqliteStore::open`].
+    /// Fails in the same cases as [`SqliteStore::open`].
     pub async fn open_read_only(path: impl AsRef<Path>) -> Result<SqliteStore> {
         SqliteStore::open_file(path.as_ref(), OpenFlags::SQLITE_OPEN_READ_ONLY).await
     }
 
-    /// Takes over a connection that you have set up, with a key or with the functions and collations
-    /// that your triggers and indexes need.
+    /// Takes over a connection that you have set up, for example with an encryption key, or with the functions and
+    /// collations that your triggers and indexes need. Any open transaction is rolled back.
     ///
     /// # Errors
-    /// If the database cannot be read. An open transaction is rolled back.
+    /// Fails if the database cannot be read.
     pub async fn from_connection(connection: rusqlite::Connection) -> Result<SqliteStore> {
         Ok(SqliteStore::new(Worker::start(move || Ok(connection)).await?, BUSY_TIMEOUT))
     }
@@ -75,7 +75,7 @@ impl SqliteStore {
     }
 
     async fn open_file(path: &Path, flags: OpenFlags) -> Result<SqliteStore> {
-        // With `./` in front, `:memory:` and `file:...` are names of files like any other.
+        // The `./` prefix makes SQLite treat `:memory:` and `file:...` as ordinary file names.
         let file = Path::new(".").join(path);
         let worker = Worker::start(move || {
             rusqlite::Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)

@@ -18,11 +18,11 @@ enum Job {
     Stop(oneshot::Sender<()>),
 }
 
-/// The mutex is fair, so a hold waits for one batch at most.
+/// A handle to the thread that owns the connection. The mutex is fair, so a hold waits for one batch at most.
 #[derive(Debug, Clone)]
 pub(crate) struct Worker(Arc<Mutex<mpsc::Sender<Job>>>);
 
-/// The sole use of the connection.
+/// Exclusive use of the connection. Dropping it rolls back any open transaction.
 struct Lease(OwnedMutexGuard<mpsc::Sender<Job>>);
 
 fn closed() -> StoreError {
@@ -65,7 +65,7 @@ fn set_up(connection: rusqlite::Connection) -> rusqlite::Result<rusqlite::Connec
     roll_back(&connection)?;
     connection.busy_timeout(crate::BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(32);
-    // Opening reads nothing, so this is what finds out whether the file is a database.
+    // Opening a file reads nothing, so only this query finds out whether the file is a database.
     connection.query_row("SELECT count(*) FROM main.sqlite_master", [], |_| Ok(()))?;
     Ok(connection)
 }
@@ -137,7 +137,7 @@ impl Connection for Lease {
         self.script("COMMIT").await
     }
 
-    /// The connection is the store's alone, so there are no settings of the application's to put back.
+    /// Does nothing. The application does not share this connection, so there are no settings to restore.
     fn on_release(&mut self, _: String) {}
 }
 

@@ -1,4 +1,4 @@
-//! MySQL's and MariaDB's values and errors.
+//! The store on a MySQL or MariaDB pool.
 
 use std::time::Duration;
 
@@ -24,7 +24,7 @@ pub struct MySqlStore {
 }
 
 impl MySqlStore {
-    /// A store over the application's pool. It writes in the time zone that the pool's sessions have.
+    /// Creates a store on the application's pool. It writes in the time zone of the pool's sessions.
     pub fn new(pool: MySqlPool) -> Self {
         MySqlStore {
             store: SqlStore::mysql(Pooled(pool.clone()), Timeouts::default()),
@@ -33,11 +33,12 @@ impl MySqlStore {
         }
     }
 
-    /// A store with one connection of its own, for a program that has no pool. It writes in the server's time
-    /// zone, unless the URL has `timezone`.
+    /// Creates a store with one connection of its own, for a program that has no pool. It writes in the server's time
+    /// zone, unless the URL has a `timezone` parameter.
     ///
     /// # Errors
-    /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
+    /// Fails if the URL is malformed, the server is unreachable or the credentials are wrong. No
+    /// message contains the password.
     pub async fn connect(url: &str) -> Result<Self> {
         const TLS: &[&str] = &[
             "ssl-mode",
@@ -53,14 +54,14 @@ impl MySqlStore {
         connect::check_tls_parameters(url, TLS)?;
         let options =
             url.parse::<MySqlConnectOptions>().map_err(|_| connect::bad_url())?.disable_statement_logging();
-        // sqlx would put the session in UTC.
+        // By default sqlx would set the session's time zone to UTC.
         let has_zone = connect::parameter_names(url).any(|name| matches!(name, "timezone" | "time-zone"));
         let options = if has_zone { options } else { options.timezone(None) };
         connect::probe::<MySql>(async { options.connect().await?.close().await }).await?;
         Ok(MySqlStore::new(
             MySqlPoolOptions::new()
                 .max_connections(1)
-                .acquire_timeout(connect::PATIENCE)
+                .acquire_timeout(connect::CONNECT_TIMEOUT)
                 .connect_lazy_with(options),
         ))
     }
@@ -79,7 +80,7 @@ impl MySqlStore {
         self
     }
 
-    /// The pool.
+    /// Returns the pool that the store uses.
     pub fn pool(&self) -> &MySqlPool {
         &self.pool
     }
@@ -96,7 +97,7 @@ retention_sql::delegate_store!(
     }
 );
 
-/// A replica that has stopped replicating is behind without end.
+/// Returns a replica's lag, or [`Duration::MAX`] if it has stopped replicating.
 async fn lag_of(replica: &MySqlPool) -> Result<Duration> {
     let channels = sqlx::raw_sql("SHOW REPLICA STATUS")
         .fetch_all(replica)
@@ -144,7 +145,7 @@ impl Backend for MySql {
                 let number: u64 = row.try_get_unchecked(column)?;
                 i64::try_from(number).map_or_else(|_| Value::Decimal(number.to_string()), Value::Int)
             }
-            // By way of its digits, so that 0.1 equals the 0.1 in a policy.
+            // Converting through decimal text makes a stored 0.1 equal the 0.1 in a policy.
             "FLOAT" => Value::Real(row.try_get_unchecked::<f32, _>(column)?.to_string().parse()?),
             "DOUBLE" => Value::Real(row.try_get_unchecked(column)?),
             // Text with a binary collation looks like bytes on the wire, so the dialect tells them apart.

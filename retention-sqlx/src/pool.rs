@@ -10,12 +10,12 @@ use sqlx::pool::PoolConnection;
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Database, Executor, IntoArguments, Pool, Row};
 
-/// The little that differs between sqlx's databases.
+/// The conversions and properties that differ between sqlx's databases.
 pub(crate) trait Backend:
     Database<Arguments: IntoArguments<Self>> + sqlx::database::HasStatementCache
 {
     const TITLE: &'static str;
-    /// Whether a connection is still usable after one of its futures has been dropped half-way.
+    /// Whether a connection is still usable after one of its futures was dropped before it completed.
     const SURVIVES_A_DROP: bool = false;
 
     fn bind(arguments: &mut Self::Arguments, value: Value) -> std::result::Result<(), BoxDynError>;
@@ -30,12 +30,12 @@ pub(crate) trait Backend:
 pub(crate) fn error<DB: Backend>(error: sqlx::Error, stage: Stage) -> StoreError {
     let title = DB::TITLE;
     match &error {
-        // The cause is left out, since a server's detail quotes rows.
+        // The original error is not attached as the cause, because the server's detail message quotes rows.
         sqlx::Error::Database(cause) => return DB::database_error(&**cause, stage),
-        sqlx::Error::Io(cause) if cause.to_string().contains("certificate") => StoreError::new(ErrorKind::Denied, format!("{title}: {cause}; name its authority with `sslrootcert` or `ssl-ca`")),
+        sqlx::Error::Io(cause) if cause.to_string().contains("certificate") => StoreError::new(ErrorKind::Denied, format!("{title}: {cause}; name the certificate authority with `sslrootcert` or `ssl-ca`")),
         sqlx::Error::Io(cause) => StoreError::new(ErrorKind::Unavailable, format!("the connection to {title} failed: {cause}; check that the server is up, and its host and port")),
-        sqlx::Error::Configuration(cause) if cause.to_string().contains("RSA") => StoreError::new(ErrorKind::Denied, format!("{title} wants the password over TLS; connect with `ssl-mode=required` and the `tls` feature, and check the user and the password")),
-        sqlx::Error::PoolTimedOut => StoreError::new(ErrorKind::Unavailable, format!("no connection to {title} was to be had in time; check that the server is up and the pool not exhausted")),
+        sqlx::Error::Configuration(cause) if cause.to_string().contains("RSA") => StoreError::new(ErrorKind::Denied, format!("{title} accepts the password only over TLS; connect with `ssl-mode=required` and the `tls` feature, and check the user and the password")),
+        sqlx::Error::PoolTimedOut => StoreError::new(ErrorKind::Unavailable, format!("timed out waiting for a connection to {title}; check that the server is up and the pool is not exhausted")),
         sqlx::Error::Protocol(_) | sqlx::Error::WorkerCrashed => StoreError::new(ErrorKind::Unavailable, format!("the connection to {title} broke: {error}")),
         _ => StoreError::new(ErrorKind::Other, format!("{title}: {error}")),
     }
@@ -44,11 +44,11 @@ pub(crate) fn error<DB: Backend>(error: sqlx::Error, stage: Stage) -> StoreError
 
 pub(crate) struct Pooled<DB: Database>(pub(crate) Pool<DB>);
 
-/// A connection that is closed, not returned to the pool, unless it is known to be clean.
+/// A pooled connection. On drop it is closed instead of returned to the pool, unless it is known to be clean.
 struct Guarded<DB: Database> {
     connection: Option<PoolConnection<DB>>,
     in_transaction: bool,
-    /// Whether the server has been asked something and its answer not awaited.
+    /// Whether a request has been sent whose response has not been read.
     in_flight: bool,
     on_release: String,
 }
@@ -90,7 +90,7 @@ impl<DB: Backend> Guarded<DB>
 where
     for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
 {
-    /// The connection, for one exchange. [`Guarded::answered`] must follow.
+    /// Returns the connection for one request. Pass the result of that request to [`Guarded::answered`].
     fn connection(&mut self) -> Result<&mut DB::Connection> {
         self.in_flight = !DB::SURVIVES_A_DROP;
         self.connection.as_deref_mut().ok_or_else(|| error::<DB>(sqlx::Error::PoolClosed, Stage::Other))
@@ -110,7 +110,8 @@ where
     async fn clean(mut self) -> Result<()> {
         if self.in_transaction {
             match self.script("ROLLBACK").await {
-                // Only SQLite minds, and it ends a transaction by itself on some errors.
+                // SQLite rolls back by itself after some errors. It is also the only database that then
+                // rejects `ROLLBACK`.
                 Err(error) if error.to_string().contains("no transaction is active") => {}
                 ended => ended?,
             }
@@ -130,7 +131,8 @@ where
 {
     fn drop(&mut self) {
         let used = std::mem::replace(&mut self.0, Guarded::new(None));
-        // A connection that was left mid-message may never answer again, and would keep its locks meanwhile.
+        // A connection with a request in flight is closed instead of cleaned. It may never answer again, and would keep
+        // its locks meanwhile.
         if let Some(runtime) =
             tokio::runtime::Handle::try_current().ok().filter(|_| !used.is_clean() && !used.in_flight)
         {
@@ -139,8 +141,8 @@ where
     }
 }
 
-/// Statements are not kept prepared. That would crowd the application's own out of the cache, and a
-/// pooler in transaction mode would look for them on another server connection.
+/// Binds a statement's parameters. The prepared statement is not cached: it would evict the application's own, and a
+/// pooler in transaction mode would look for it on a different server connection.
 fn prepare<'q, DB: Backend>(statement: Statement) -> Result<Query<'q, DB, DB::Arguments>> {
     let mut arguments = DB::Arguments::default();
     for value in statement.params {
@@ -185,7 +187,8 @@ where
     }
 
     async fn script(&mut self, sql: &str) -> Result<()> {
-        // Every transaction starts with a script, and the future may be dropped before its answer comes.
+        // Every transaction starts with a script. The flag is set first, because the future may be
+        // dropped before the response arrives.
         self.0.in_transaction = true;
         self.0.script(sql).await
     }

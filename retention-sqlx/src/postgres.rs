@@ -33,16 +33,17 @@ pub struct PostgresStore {
 }
 
 impl PostgresStore {
-    /// A store over the application's pool.
+    /// Creates a store on the application's pool.
     pub fn new(pool: PgPool) -> Self {
         PostgresStore::with(pool, Timeouts::default(), None)
     }
 
-    /// A store with one connection of its own, for a program that has no pool. Triggers run in the time zone that
-    /// the URL gives as `options[TimeZone]`, or else in that of the role, the database or the server.
+    /// Creates a store with one connection of its own, for a program that has no pool. Triggers run in the time zone
+    /// that the URL gives as `options[TimeZone]`, or else in that of the role, the database or the server.
     ///
     /// # Errors
-    /// If the URL is malformed, the server unreachable or the credentials wrong. No message has the password.
+    /// Fails if the URL is malformed, the server is unreachable or the credentials are wrong. No
+    /// message contains the password.
     pub async fn connect(url: &str) -> Result<Self> {
         const TLS: &[&str] = &[
             "sslmode",
@@ -70,7 +71,7 @@ impl PostgresStore {
         Ok(PostgresStore::new(
             PgPoolOptions::new()
                 .max_connections(1)
-                .acquire_timeout(connect::PATIENCE)
+                .acquire_timeout(connect::CONNECT_TIMEOUT)
                 .after_connect(move |connection, _| Box::pin(set_zone(connection, zone.clone())))
                 .connect_lazy_with(options),
         ))
@@ -82,14 +83,14 @@ impl PostgresStore {
         PostgresStore::with(self.pool, timeouts, self.home_schema)
     }
 
-    /// Keeps the engine's tables in this schema. Two schemas are two registers of holds, each blind
-    /// to the other's, so use several only for tables that are wholly apart, such as a schema per tenant.
+    /// Keeps the engine's tables in this schema. Each home schema has its own holds and does not see those of any
+    /// other. So use several only for fully separate sets of tables, such as one schema per tenant.
     #[must_use]
     pub fn with_home_schema(self, schema: impl Into<String>) -> Self {
         PostgresStore::with(self.pool, self.timeouts, Some(schema.into()))
     }
 
-    /// The pool.
+    /// Returns the pool that the store uses.
     pub fn pool(&self) -> &PgPool {
         &self.pool
     }
@@ -104,7 +105,7 @@ impl PostgresStore {
     }
 }
 
-/// The zone among a connection's `options`, which look like `-c TimeZone=Asia/Tokyo`.
+/// Returns the time zone in a connection's `options`, which look like `-c TimeZone=Asia/Tokyo`.
 fn zone_in(options: &str) -> Option<String> {
     let settings = options.split_whitespace().filter_map(|option| option.split_once('='));
     let is_zone =
@@ -112,8 +113,10 @@ fn zone_in(options: &str) -> Option<String> {
     settings.filter(|(name, _)| is_zone(name)).map(|(_, zone)| zone.to_owned()).next_back()
 }
 
-/// sqlx starts every session in UTC, which overrides all other settings of the zone. This sets the one that was asked
-/// for, or else the one that other clients get. Only some roles may read the server's own.
+/// Sets the session's time zone to `asked`, or else to the zone that other clients get.
+///
+/// sqlx starts every session in UTC, which overrides the settings of the role, the database and the server. Only some
+/// roles may read the server's setting.
 async fn set_zone(connection: &mut PgConnection, asked: Option<String>) -> sqlx::Result<()> {
     const OF_ROLE_OR_DATABASE: &str = "
         SELECT (SELECT split_part(setting, '=', 2) FROM pg_catalog.pg_db_role_setting, unnest(setconfig) AS setting
@@ -124,7 +127,7 @@ async fn set_zone(connection: &mut PgConnection, asked: Option<String>) -> sqlx:
                has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
     const OF_SERVER: &str = "SELECT setting FROM pg_catalog.pg_show_all_file_settings()
                              WHERE lower(name) = 'timezone' AND applied ORDER BY seqno DESC LIMIT 1";
-    // These are simple queries, which work through any pooler.
+    // These use the simple query protocol, which works through any pooler.
     let row = connection.fetch_one(sqlx::raw_sql(OF_ROLE_OR_DATABASE)).await?;
     let mut zone = asked.or(row.try_get(0)?);
     if zone.is_none() && row.try_get(1)? {

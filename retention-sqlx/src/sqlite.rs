@@ -1,4 +1,4 @@
-//! SQLite's values and errors.
+//! The store on a SQLite pool.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ pub struct SqliteStore {
 }
 
 impl SqliteStore {
-    /// A store over the application's pool. It waits up to 30 seconds for a lock.
+    /// Creates a store on the application's pool. It waits up to 30 seconds for a lock.
     pub fn new(pool: SqlitePool) -> Self {
         SqliteStore { store: SqlStore::sqlite(Pooled(pool.clone()), Duration::from_secs(30)), pool }
     }

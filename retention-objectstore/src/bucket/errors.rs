@@ -1,9 +1,9 @@
-//! `object_store`'s errors, without the paths and URLs that its own messages have.
+//! Converting `object_store`'s errors to store errors, without the paths and URLs that its own messages contain.
 
 use object_store::Error;
 use retention_core::store::{ErrorKind, StoreError};
 
-/// The status of the answer, and its code if it has one. The crate gives these only as text.
+/// Returns the HTTP status and the error code, which may be empty. `object_store` exposes these only in its message.
 fn answer(error: &Error) -> Option<(u16, String)> {
     let text = error.to_string();
     let (_, rest) = text.rsplit_once("non-2xx status code: ")?;
@@ -22,7 +22,7 @@ pub(super) fn failed(error: Error) -> StoreError {
         ),
         (Error::InvalidPath { .. }, _) => (ErrorKind::Other, "an object has a path that cannot be addressed"),
         (Error::NotSupported { .. } | Error::NotImplemented { .. }, _) => {
-            (ErrorKind::Other, "the store lacks an operation that is needed")
+            (ErrorKind::Other, "the store does not support a required operation")
         }
         (Error::AlreadyExists { .. } | Error::Precondition { .. }, _)
         | (_, Some((400..=407 | 409..=428, _))) => (ErrorKind::Other, "the request was refused"),
@@ -36,11 +36,11 @@ pub(super) fn failed(error: Error) -> StoreError {
     }
 }
 
-/// As [`failed`], for a write on condition that the path is free.
+/// Works like [`failed`], for a write that requires the path to be free.
 pub(super) fn not_created(error: Error) -> StoreError {
     match error {
         Error::AlreadyExists { .. } | Error::Precondition { .. } => {
-            StoreError::new(ErrorKind::Duplicate, "the path is taken")
+            StoreError::new(ErrorKind::Duplicate, "an object already exists at that path")
         }
         error => failed(error),
     }

@@ -20,37 +20,38 @@ use retention_core::store::{
 use crate::sorted::{Window, Windows};
 use errors::failed;
 
-const AT_ONCE: usize = 16;
+const CONCURRENT_REQUESTS: usize = 16;
 const REWRITTEN: &str = "it has been written again since it was judged";
 
 /// A store that is reached through [`object_store`]. It is cheap to clone.
 ///
-/// That crate sees neither versions nor soft-deleted objects. So the evidence calls each removal
-/// [unverified](Absence::Unverified). The store may list in any order: a folder is read whole, and then sorted.
+/// That crate sees neither versions nor soft-deleted objects, so the evidence records each removal as
+/// [unverified](Absence::Unverified). The store may list in any order, because each folder is read in
+/// full and then sorted.
 #[derive(Debug, Clone)]
 pub struct Bucket {
     store: Arc<dyn object_store::ObjectStore>,
     service: Option<Arc<dyn Service>>,
     url: String,
-    /// Empty, or ends in `/`.
+    /// The folder that is the store's root. It is empty or ends in `/`.
     root: String,
     windows: Arc<Windows>,
 }
 
-/// The requests that a cloud answers better directly than through `object_store`.
+/// The requests that are sent to a cloud directly, because `object_store` does not handle them well enough.
 #[async_trait]
 pub(crate) trait Service: std::fmt::Debug + Send + Sync + 'static {
-    /// One page of the names that start with `prefix`, in any order, and the token of the next.
+    /// Returns one page of the objects whose names start with `prefix`, in any order, and the token for the next page.
     async fn page(&self, prefix: &str, token: Option<&str>) -> Result<(Vec<Entry>, Option<String>)>;
 
-    /// Deletes an object, unless it has gone or been written again since it was found. Neither is an error.
+    /// Deletes an object, unless it has been deleted or overwritten since it was found. Neither case is an error.
     async fn delete(&self, found: &ObjectMeta) -> Result<()>;
 }
 
-/// An object under its whole name in the bucket, which need not be a plain path.
+/// A listed object. Its name is the full name in the bucket, and need not be a plain path.
 pub(crate) struct Entry {
     pub(crate) name: String,
-    /// `None` if it cannot be read.
+    /// The time of the last modification, or `None` if it cannot be parsed.
     pub(crate) modified: Option<DateTime<Utc>>,
     pub(crate) size: u64,
     pub(crate) tag: Option<String>,
@@ -64,7 +65,8 @@ impl Entry {
 }
 
 impl Bucket {
-    /// All of a store. `url` says which it is, as in `gs://bucket/`, and has no credentials.
+    /// Creates a bucket that covers a whole store. `url` identifies the store, as in `gs://bucket/`, and must not
+    /// contain credentials.
     pub fn new(store: impl object_store::ObjectStore, url: impl Into<String>) -> Self {
         Bucket {
             store: Arc::new(store),
@@ -75,7 +77,7 @@ impl Bucket {
         }
     }
 
-    /// Narrows it to a folder.
+    /// Restricts the bucket to one folder.
     #[must_use]
     pub fn within(mut self, folder: &str) -> Self {
         self.root.extend(
@@ -93,7 +95,12 @@ impl Bucket {
         let parsed = Path::parse(format!("{}{path}", self.root))
             .ok()
             .filter(|_| path.is_empty() || is_plain_path(path));
-        parsed.ok_or_else(|| StoreError::new(ErrorKind::Other, "its path is not plain"))
+        parsed.ok_or_else(|| {
+            StoreError::new(
+                ErrorKind::Other,
+                "its path is not plain: it has an empty, `.` or `..` segment, or a forbidden character",
+            )
+        })
     }
 
     fn describe(&self, entry: &Entry) -> Object {
@@ -104,9 +111,9 @@ impl Bucket {
             return Object::unreachable(path, why);
         }
         let Some(modified) = entry.modified else {
-            return Object::unreachable(path, "its time cannot be read");
+            return Object::unreachable(path, "its modification time cannot be read");
         };
-        // A listing and a single look can give the time to different precisions, and the tag with and without quotes.
+        // A listing and a HEAD request can differ in the precision of the time, and in whether the ETag is quoted.
         let tag = entry.tag.as_deref().unwrap_or_default().trim_matches('"');
         Object::new(path, modified, entry.size, format!("{tag}:{}:{}", entry.size, modified.timestamp()))
     }
@@ -123,14 +130,17 @@ impl Bucket {
         let mut token = None;
         loop {
             let (entries, next) = service.page(&prefix, token.as_deref()).await?;
-            // The placeholder of the folder itself is not in the folder.
+            // An empty object with the folder's own name is a placeholder, not part of the folder's contents.
             for entry in entries.iter().filter(|entry| entry.name != prefix || entry.size > 0) {
                 window.add(self.describe(entry));
             }
             match next.filter(|next| !next.is_empty()) {
                 None => return Ok(window),
                 next if next == token => {
-                    return Err(StoreError::new(ErrorKind::Other, "its listing does not move on"));
+                    return Err(StoreError::new(
+                        ErrorKind::Other,
+                        "its listing returned the same page token twice; check the endpoint",
+                    ));
                 }
                 next => token = next,
             }
@@ -144,7 +154,7 @@ impl Bucket {
         }
     }
 
-    async fn look(&self, path: &str) -> Result<Option<Object>> {
+    async fn find_one(&self, path: &str) -> Result<Option<Object>> {
         Ok(self.head(path).await?.map(|meta| self.describe(&Entry::of(&meta))))
     }
 
@@ -158,12 +168,12 @@ impl Bucket {
         match &self.service {
             Some(service) => service.delete(&found).await?,
             None => match self.store.delete(&found.location).await {
-                // An earlier try, whose answer was lost, may have deleted it.
+                // An earlier attempt, whose response was lost, may have deleted it.
                 Ok(()) | Err(Error::NotFound { .. }) => {}
                 Err(error) => return Err(failed(error)),
             },
         }
-        Ok(match self.look(&object.path).await? {
+        Ok(match self.find_one(&object.path).await? {
             None => Removal::Gone(Absence::Unverified),
             Some(left) if left.version == object.version => {
                 Removal::refused("it is still there after its removal")
@@ -172,7 +182,8 @@ impl Bucket {
         })
     }
 
-    /// A failure is one object's own, unless the whole store is out of reach.
+    /// Runs a request about one object. The inner error concerns only that object. The outer error means that the whole
+    /// store is unreachable.
     async fn isolate<T>(&self, work: impl Future<Output = Result<T>>) -> Result<Result<T>> {
         let outcome = work.await;
         if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Unavailable) {
@@ -190,7 +201,7 @@ impl ObjectStore for Bucket {
 
     async fn probe(&self) -> Result<()> {
         match &self.service {
-            // Nothing has this name, so the answer is short.
+            // No object has this prefix, so the response is short.
             Some(service) => service.page(&format!("{}{PARTIAL_SUFFIX}", self.root), None).await.map(drop),
             None => self.store.list(Some(&self.path("")?)).next().await.transpose().map(drop).map_err(failed),
         }
@@ -201,13 +212,13 @@ impl ObjectStore for Bucket {
     }
 
     async fn find(&self, paths: &[String]) -> Result<Vec<Result<Option<Object>>>> {
-        let looks: Vec<_> = paths.iter().map(|path| self.isolate(self.look(path))).collect();
-        stream::iter(looks).buffered(AT_ONCE).try_collect().await
+        let lookups: Vec<_> = paths.iter().map(|path| self.isolate(self.find_one(path))).collect();
+        stream::iter(lookups).buffered(CONCURRENT_REQUESTS).try_collect().await
     }
 
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
         let removals: Vec<_> = objects.iter().map(|object| self.isolate(self.remove_one(object))).collect();
-        let removals = stream::iter(removals).buffered(AT_ONCE);
+        let removals = stream::iter(removals).buffered(CONCURRENT_REQUESTS);
         removals.map_ok(|removal| removal.unwrap_or_else(Removal::refused)).try_collect().await
     }
 

@@ -1,4 +1,4 @@
-//! Writing an object on condition that its path is free.
+//! Writing an object only if its path is free.
 
 use std::sync::Arc;
 
@@ -14,14 +14,15 @@ use crate::upload_id;
 
 const PART: usize = 16 << 20;
 
-/// An upload in parts cannot be conditional, so a large object is written under another path and then moved.
+/// An upload in progress. A multipart upload cannot be conditional, so a large object is written to a
+/// temporary path and then moved.
 pub(super) struct NewObject {
     store: Arc<dyn ObjectStore>,
     path: Path,
     partial: Path,
     /// The upload's id, if the store keeps metadata.
     metadata: Attributes,
-    waiting: Vec<u8>,
+    buffer: Vec<u8>,
     parts: Option<Box<dyn MultipartUpload>>,
 }
 
@@ -36,29 +37,29 @@ impl NewObject {
         if keeps_metadata {
             metadata.insert(Attribute::Metadata(upload_id::NAME.into()), upload_id::new()?.into());
         }
-        Ok(NewObject { store, path, partial, metadata, waiting: Vec::new(), parts: None })
+        Ok(NewObject { store, path, partial, metadata, buffer: Vec::new(), parts: None })
     }
 
     async fn commit(&mut self) -> Result<()> {
-        let waiting = std::mem::take(&mut self.waiting);
+        let buffer = std::mem::take(&mut self.buffer);
         let Some(mut parts) = self.parts.take() else {
             let options = PutOptions { attributes: self.metadata.clone(), ..PutMode::Create.into() };
             return self
                 .store
-                .put_opts(&self.path, waiting.into(), options)
+                .put_opts(&self.path, buffer.into(), options)
                 .await
                 .map(drop)
                 .map_err(not_created);
         };
-        if !waiting.is_empty() {
-            parts.put_part(waiting.into()).await.map_err(failed)?;
+        if !buffer.is_empty() {
+            parts.put_part(buffer.into()).await.map_err(failed)?;
         }
         parts.complete().await.map_err(failed)?;
         self.store.copy_if_not_exists(&self.partial, &self.path).await.map_err(not_created)
     }
 }
 
-/// Whether the object at a path was written by the upload that has this metadata.
+/// Returns whether the object at a path was written by the upload that has this metadata.
 async fn is_own(store: &dyn ObjectStore, path: &Path, metadata: &Attributes) -> bool {
     let Some((name, id)) = metadata.iter().next() else { return false };
     let found = store.get_opts(path, GetOptions { head: true, ..GetOptions::default() }).await;
@@ -68,8 +69,8 @@ async fn is_own(store: &dyn ObjectStore, path: &Path, metadata: &Attributes) -> 
 #[async_trait]
 impl Upload for NewObject {
     async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
-        self.waiting.extend(bytes);
-        if self.waiting.len() < PART {
+        self.buffer.extend(bytes);
+        if self.buffer.len() < PART {
             return Ok(());
         }
         let parts = match &mut self.parts {
@@ -79,7 +80,7 @@ impl Upload for NewObject {
                 none.insert(begun.map_err(failed)?)
             }
         };
-        parts.put_part(std::mem::take(&mut self.waiting).into()).await.map_err(failed)
+        parts.put_part(std::mem::take(&mut self.buffer).into()).await.map_err(failed)
     }
 
     async fn finish(mut self: Box<Self>) -> Result<()> {

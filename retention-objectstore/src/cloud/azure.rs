@@ -1,5 +1,5 @@
-//! Azure Blob Storage. Listing and deleting are requests of our own: `object_store` fails a whole page for one
-//! odd name, and does not say why a blob could not be deleted.
+//! Azure Blob Storage. This module sends its own list and delete requests, because `object_store` fails a whole page on
+//! one unusual name, and does not say why a blob could not be deleted.
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ struct Container {
     connection: Connection,
     credentials: AzureCredentialProvider,
     account: String,
-    /// With no `/` at the end.
+    /// The container's URL, with no `/` at the end.
     url: String,
 }
 
@@ -55,7 +55,7 @@ struct Blob {
 struct Name {
     #[serde(rename = "$text", default)]
     text: String,
-    /// Set for a name that XML cannot carry.
+    /// Whether the name is percent-encoded, which Azure does when XML cannot represent it.
     #[serde(rename = "@Encoded", default)]
     is_encoded: bool,
 }
@@ -72,12 +72,12 @@ struct Properties {
 }
 
 impl Bucket {
-    /// The Azure container that a policy describes, with the credentials and settings of a builder, such as
-    /// [`MicrosoftAzureBuilder::from_env`]. Unlike [`Bucket::new`], it says why a blob cannot be deleted, and gets
-    /// past a name that `object_store` cannot list.
+    /// Opens the Azure container that a policy describes, with the credentials and settings of a builder, such as
+    /// [`MicrosoftAzureBuilder::from_env`]. Unlike with [`Bucket::new`], errors say why a blob cannot be deleted, and a
+    /// listing continues past a name that `object_store` cannot handle.
     ///
     /// # Errors
-    /// If the URL is malformed, a setting cannot be honoured, or there are no credentials and
+    /// Fails if the URL is malformed, a setting is not supported, or there are no credentials and
     /// `instance_credentials` is not set.
     pub fn azure(store: &StoreSettings, builder: MicrosoftAzureBuilder) -> Result<Bucket> {
         let (container, folder) = settings::split(&store.url)?;
@@ -112,7 +112,7 @@ impl Bucket {
     }
 }
 
-/// A connection string is not read, so it must not name another account than the one that is used.
+/// Returns the account name. Connection strings are not used, so it fails if one is set and names a different account.
 fn account(name: Option<String>, is_emulator: bool) -> Result<String> {
     let account = name.or_else(|| is_emulator.then(|| "devstoreaccount1".to_owned()));
     let names_it = |text: &str| {
@@ -153,7 +153,7 @@ fn require_credentials(store: &StoreSettings, value: &dyn Fn(Key) -> Option<Stri
     )
 }
 
-/// The account's URL, as `object_store` works it out.
+/// Returns the account's URL, derived in the same way as `object_store` derives it.
 fn endpoint(account: &str, is_emulator: bool, value: &dyn Fn(Key) -> Option<String>) -> Result<String> {
     let url = match (is_emulator, value(Key::Endpoint), variable("AZURITE_BLOB_STORAGE_URL")) {
         (true, _, Some(host)) => format!("{}/{account}", host.trim_end_matches('/')),
@@ -171,7 +171,7 @@ fn endpoint(account: &str, is_emulator: bool, value: &dyn Fn(Key) -> Option<Stri
 }
 
 impl Container {
-    /// `target` is encoded, from the container's URL on.
+    /// Signs and sends a request. `target` is the percent-encoded part of the URL that follows the container.
     async fn send(&self, method: Method, target: &str, if_match: Option<&str>) -> Result<Response> {
         let sign = || async {
             let credential = self.credentials.get_credential().await.map_err(no_credentials)?;

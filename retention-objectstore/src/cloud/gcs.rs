@@ -1,5 +1,5 @@
-//! Google Cloud Storage. Listing and deleting are requests of our own: `object_store` fails a whole page for
-//! one odd name, and deletes an object even if it has been written again.
+//! Google Cloud Storage. This module sends its own list and delete requests, because `object_store` fails a whole page
+//! on one unusual name, and deletes an object even if it has been overwritten.
 
 use std::sync::Arc;
 
@@ -46,12 +46,12 @@ struct Listed {
 }
 
 impl Bucket {
-    /// The GCS bucket that a policy describes, with the credentials and settings of a builder, such as
-    /// [`GoogleCloudStorageBuilder::from_env`]. Unlike [`Bucket::new`], it gets past a name that `object_store`
-    /// cannot list.
+    /// Opens the GCS bucket that a policy describes, with the credentials and settings of a builder, such as
+    /// [`GoogleCloudStorageBuilder::from_env`]. Unlike with [`Bucket::new`], a listing continues past a name that
+    /// `object_store` cannot handle.
     ///
     /// # Errors
-    /// If the URL is malformed, a setting cannot be honoured, or there are no credentials and
+    /// Fails if the URL is malformed, a setting is not supported, or there are no credentials and
     /// `instance_credentials` is not set.
     pub fn gcs(store: &StoreSettings, builder: GoogleCloudStorageBuilder) -> Result<Bucket> {
         let (bucket, folder) = settings::split(&store.url)?;
@@ -92,7 +92,7 @@ impl Bucket {
     }
 }
 
-/// The service's URL, as `object_store` works it out.
+/// Returns the service's URL, derived in the same way as `object_store` derives it.
 fn endpoint(value: &dyn Fn(Key) -> Option<String>) -> Result<String> {
     let in_account = || {
         let text = value(Key::ServiceAccountKey)
@@ -109,7 +109,7 @@ fn endpoint(value: &dyn Fn(Key) -> Option<String>) -> Result<String> {
 }
 
 impl Gcs {
-    /// `target` is encoded, from the bucket's URL on.
+    /// Authorises and sends a request. `target` is the percent-encoded part of the URL that follows the bucket.
     async fn send(&self, method: Method, target: &str, generation: Option<&str>) -> Result<Response> {
         let sign = || async {
             let credential = self.credentials.get_credential().await.map_err(no_credentials)?;
@@ -141,7 +141,7 @@ impl Service for Gcs {
             size: listed.size,
             tag: listed.e_tag,
         };
-        // The console makes one of these for each folder.
+        // The Cloud Console creates an empty placeholder object for each folder.
         let is_placeholder = |entry: &Entry| entry.size == 0 && entry.name.ends_with('/');
         let entries = page.contents.into_iter().map(entry).filter(|entry| !is_placeholder(entry));
         Ok((entries.collect(), page.next_continuation_token))

@@ -1,4 +1,4 @@
-//! Sending the requests that `object_store` has no call for.
+//! Sending the HTTP requests that `object_store` has no method for.
 
 use std::time::Duration;
 
@@ -13,15 +13,15 @@ use serde::de::DeserializeOwned;
 const UNRESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 pub(crate) const TRIES: u32 = 4;
 
-/// The connections to one service.
+/// An HTTP client for one service.
 #[derive(Debug)]
 pub(crate) struct Connection {
-    /// What messages call the service.
+    /// The service's name in error messages.
     pub(crate) service: &'static str,
     pub(crate) client: HttpClient,
 }
 
-/// An answer of any status.
+/// An HTTP response, successful or not.
 pub(crate) struct Response {
     service: &'static str,
     pub(crate) status: StatusCode,
@@ -31,26 +31,28 @@ pub(crate) struct Response {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Refusal {
+struct ErrorBody {
     code: String,
 }
 
-/// Text as it stands in a URL's query, or in one segment of its path.
+/// Percent-encodes text for a URL's query, or for one segment of its path.
 pub(crate) fn encoded(text: &str) -> String {
     utf8_percent_encode(text, UNRESERVED).to_string()
 }
 
-/// An error's code, which unlike its message names no object.
+/// Sanitises an error code for use in a message. The code is reported because, unlike the service's
+/// message, it names no object.
 pub(crate) fn code(text: &str) -> String {
     text.chars().filter(char::is_ascii_alphanumeric).take(60).collect()
 }
 
-/// The signers panic on what a header cannot hold.
+/// Fails unless every string is printable ASCII without spaces. The request signers panic on a value
+/// that a header cannot hold.
 pub(crate) fn require_printable<'t>(texts: impl IntoIterator<Item = &'t String>) -> Result<()> {
     if texts.into_iter().all(|text| text.bytes().all(|byte| byte.is_ascii_graphic())) {
         return Ok(());
     }
-    let message = "its credentials, its account or its region have a blank or a control character";
+    let message = "its credentials, its account or its region have a blank or a control character; remove it";
     Err(StoreError::new(ErrorKind::Denied, message))
 }
 
@@ -59,12 +61,12 @@ pub(crate) fn no_credentials<E>(_: E) -> StoreError {
 }
 
 pub(crate) fn unsendable<E>(_: E) -> StoreError {
-    StoreError::new(ErrorKind::Other, "the request cannot be written or signed")
+    StoreError::new(ErrorKind::Other, "the request cannot be built or signed")
 }
 
 impl Connection {
-    /// Tries again, with pauses, while the service throttles or fails in a way that may pass. `sign` makes the
-    /// request anew for each try. One that timed out is not sent again, since the caller may have the fence.
+    /// Sends a request, and retries with backoff after throttling or a transient failure. `sign` builds a new request
+    /// for each attempt. A request that timed out is not retried, because the caller may be holding the fence.
     pub(crate) async fn send<F: Future<Output = Result<HttpRequest>>>(
         &self,
         sign: impl Fn() -> F,
@@ -73,12 +75,12 @@ impl Connection {
         loop {
             tries += 1;
             let answer = self.exchange(sign().await?).await;
-            let may_pass = match &answer {
-                Ok(response) => response.may_pass(),
+            let is_transient = match &answer {
+                Ok(response) => response.is_transient(),
                 Err(error) => error.kind() != HttpErrorKind::Timeout,
             };
-            if !may_pass || tries == TRIES {
-                return answer.map_err(|error| self.lost(&error));
+            if !is_transient || tries == TRIES {
+                return answer.map_err(|error| self.transport_error(&error));
             }
             tokio::time::sleep(Duration::from_millis(100 << tries)).await;
         }
@@ -94,8 +96,9 @@ impl Connection {
         })
     }
 
-    /// The HTTP client's own messages have the URL, and with it the object's path.
-    fn lost(&self, error: &HttpError) -> StoreError {
+    /// Converts a transport error. The HTTP client's own message is left out, because its URL contains
+    /// the object's path.
+    fn transport_error(&self, error: &HttpError) -> StoreError {
         let what = match error.kind() {
             HttpErrorKind::Timeout => "did not answer in time",
             _ => "cannot be reached, or the connection was lost",
@@ -111,22 +114,22 @@ impl Response {
 
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         quick_xml::de::from_reader(&self.body[..]).map_err(|_| {
-            let message = format!("its answer is not one that {} gives; check the endpoint", self.service);
+            let message = format!("its answer is not a valid {} response; check the endpoint", self.service);
             StoreError::new(ErrorKind::Other, message)
         })
     }
 
-    /// The code of the error that this answer reports, if it reports one.
+    /// Returns the error code that the response reports, if any.
     pub(crate) fn code(&self) -> Option<String> {
         let in_header = self.header("x-ms-error-code").map(code);
-        in_header.or_else(|| Some(code(&self.parse::<Refusal>().ok()?.code)))
+        in_header.or_else(|| Some(code(&self.parse::<ErrorBody>().ok()?.code)))
     }
 
-    fn may_pass(&self) -> bool {
+    fn is_transient(&self) -> bool {
         match self.status {
             StatusCode::NOT_IMPLEMENTED => false,
             StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT => true,
-            // S3 asks for these to be sent again: another write to the path was under way, or the upload stalled.
+            // S3 asks clients to retry these: another write to the path was in progress, or the upload stalled.
             StatusCode::CONFLICT | StatusCode::BAD_REQUEST => matches!(
                 self.code().as_deref(),
                 Some("ConditionalRequestConflict" | "OperationAborted" | "RequestTimeout")
@@ -135,7 +138,7 @@ impl Response {
         }
     }
 
-    /// Fails unless the status is one of success.
+    /// Returns the response if its status is a success, and an error otherwise.
     pub(crate) fn successful(self) -> Result<Response> {
         let (kind, remedy) = match self.status {
             status if status.is_success() => return Ok(self),
@@ -143,13 +146,13 @@ impl Response {
                 (ErrorKind::Denied, "; check the credentials and their permissions")
             }
             StatusCode::PRECONDITION_FAILED => {
-                (ErrorKind::Duplicate, "; the object is not as it was expected to be")
+                (ErrorKind::Duplicate, "; the object already exists, or has changed")
             }
             StatusCode::MOVED_PERMANENTLY => (ErrorKind::Other, "; check the region"),
             StatusCode::NOT_IMPLEMENTED => {
-                (ErrorKind::Other, "; the service lacks an operation that is needed")
+                (ErrorKind::Other, "; the service does not support a required operation")
             }
-            _ if self.may_pass() => (ErrorKind::Unavailable, ""),
+            _ if self.is_transient() => (ErrorKind::Unavailable, ""),
             _ => (ErrorKind::Other, ""),
         };
         let code = self.code().map(|code| format!(" {code}")).unwrap_or_default();

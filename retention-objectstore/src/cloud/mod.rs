@@ -1,4 +1,4 @@
-//! What the clouds have in common.
+//! The cloud clients, and the code that they share.
 
 #[cfg(feature = "azure")]
 mod azure;

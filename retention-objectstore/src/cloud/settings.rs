@@ -1,5 +1,5 @@
-//! Reading a cloud's settings. Each one is honoured, or refused by its name. No message repeats a value,
-//! which may be a secret.
+//! Reading a cloud's settings. Each setting is either applied or rejected by name. No message repeats a
+//! value, because it may be a secret.
 
 use std::time::Duration;
 
@@ -10,8 +10,8 @@ use retention_core::store::{ErrorKind, Result, StoreError, is_plain_path};
 
 use super::http::{Connection, TRIES};
 
-/// Every setting of `object_store`'s HTTP client. Its default timeout of 30 seconds ends a request well before
-/// a database would give up on the transaction that has the fence meanwhile.
+/// Every setting of `object_store`'s HTTP client. The client's default timeout is 30 seconds. That ends a request well
+/// before the database would abort the idle transaction that holds the fence.
 const CLIENT_KEYS: [ClientConfigKey; 20] = [
     ClientConfigKey::AllowHttp,
     ClientConfigKey::AllowInvalidCertificates,
@@ -39,7 +39,7 @@ pub(crate) fn refuse<T>(message: impl Into<String>) -> Result<T> {
     Err(StoreError::new(ErrorKind::Other, message))
 }
 
-/// The bucket, and the folder in it, which is empty or ends in `/`.
+/// Splits a URL into the bucket and the folder. The folder is empty or ends in `/`.
 pub(crate) fn split(url: &str) -> Result<(&str, String)> {
     let path = url.split_once("://").map_or("", |(_, rest)| rest.trim_end_matches('/'));
     let (bucket, folder) = path.split_once('/').unwrap_or((path, ""));
@@ -51,12 +51,12 @@ pub(crate) fn split(url: &str) -> Result<(&str, String)> {
     Ok((bucket, if folder.is_empty() { String::new() } else { format!("{folder}/") }))
 }
 
-/// A variable of the environment, unless it is empty.
+/// Returns an environment variable, or `None` if it is unset or empty.
 pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// A setting that is on or off, in the words that `object_store` takes.
+/// Parses a boolean setting, accepting the same words as `object_store`.
 pub(crate) fn is_on(name: &str, value: Option<String>) -> Result<bool> {
     match value.unwrap_or_default().to_ascii_lowercase().as_str() {
         "1" | "true" | "on" | "yes" | "y" => Ok(true),
@@ -65,12 +65,12 @@ pub(crate) fn is_on(name: &str, value: Option<String>) -> Result<bool> {
     }
 }
 
-/// Fails if a setting that cannot be honoured is on.
+/// Fails if an unsupported setting is turned on.
 pub(crate) fn require_off(name: &str, value: Option<String>, remedy: &str) -> Result<()> {
     if is_on(name, value)? { refuse(format!("{name} is not supported; {remedy}")) } else { Ok(()) }
 }
 
-/// The HTTP client's settings in a builder whose variables start with `prefix`.
+/// The HTTP client settings of a builder whose environment variables start with `prefix`.
 pub(crate) struct ClientSettings {
     prefix: &'static str,
     values: Vec<(ClientConfigKey, String)>,
@@ -78,7 +78,8 @@ pub(crate) struct ClientSettings {
 
 impl ClientSettings {
     pub(crate) fn read(prefix: &'static str, value: impl Fn(ClientConfigKey) -> Option<String>) -> Self {
-        // The HTTP client needs a provider of cryptography, and keeps the application's if that has chosen one.
+        // The HTTP client needs a rustls crypto provider. If the application has installed one already, this call fails
+        // and that one is used.
         #[allow(
             deprecated,
             reason = "the alternative is a second cryptography library beside the one that sqlx uses"
@@ -94,7 +95,8 @@ impl ClientSettings {
             .fold(ClientOptions::new(), |options, (key, value)| options.with_config(*key, value))
     }
 
-    /// `options` are these settings, with any that the caller adds.
+    /// Builds the HTTP client. `options` must be these settings plus any that the caller adds. On failure, it tries
+    /// each setting alone in order to name the malformed one.
     pub(crate) fn connect(&self, service: &'static str, options: &ClientOptions) -> Result<Connection> {
         let connect = |options: &ClientOptions| ReqwestConnector::default().connect(options);
         if let Ok(client) = connect(options) {
@@ -110,7 +112,7 @@ impl ClientSettings {
     }
 }
 
-/// Fails unless an endpoint is an HTTP URL, and says whether it is unencrypted.
+/// Returns true for an `http://` endpoint and false for an `https://` one. It fails for anything else.
 pub(crate) fn is_plain_http(name: &str, endpoint: &str) -> Result<bool> {
     match reqwest::Url::parse(endpoint).as_ref().map(reqwest::Url::scheme) {
         Ok("http") => Ok(true),
@@ -119,7 +121,7 @@ pub(crate) fn is_plain_http(name: &str, endpoint: &str) -> Result<bool> {
     }
 }
 
-/// `object_store` would otherwise try for three minutes, while the caller has the fence.
+/// Returns the retry limits. By default `object_store` would retry for three minutes while the caller holds the fence.
 pub(crate) fn retries() -> RetryConfig {
     RetryConfig {
         max_retries: TRIES as usize - 1,
@@ -128,8 +130,8 @@ pub(crate) fn retries() -> RetryConfig {
     }
 }
 
-/// Given no credentials, a cloud's client asks the machine's metadata service, and would act as whatever
-/// role the machine happens to have.
+/// Fails if there are no credentials, unless `instance_credentials` is set. Without credentials, a cloud client asks
+/// the machine's metadata service, and would act as whatever role the machine happens to have.
 pub(crate) fn require_credentials(settings: &StoreSettings, variables: &str, has_any: bool) -> Result<()> {
     if has_any || settings.instance_credentials {
         return Ok(());
@@ -140,7 +142,8 @@ pub(crate) fn require_credentials(settings: &StoreSettings, variables: &str, has
     Err(StoreError::new(ErrorKind::Denied, message))
 }
 
-/// A builder's own message can repeat a value. `variables` are those that have not been checked one by one.
+/// Returns a function that replaces a builder's error, whose message can repeat a secret value. `variables` names the
+/// settings that have not been checked individually.
 pub(crate) fn misconfigured<E>(variables: &'static str) -> impl Fn(E) -> StoreError {
     move |_| {
         StoreError::new(

@@ -13,11 +13,11 @@ use super::paths::{Walker, describe, stat};
 const PAGE: usize = 5_000;
 const DEEPEST: usize = 200;
 
-/// In order. A folder's ends in `/`, which sorts it as its contents' paths do.
+/// The sorted names in a folder. A subfolder's name ends in `/`, so that it sorts like the paths inside it.
 type Names = Arc<Vec<Box<str>>>;
 
-/// The names in the folders that a listing stopped in, or each page would read a huge folder again. Files
-/// that have been added since are met by the next listing.
+/// The names in the folders where a listing stopped. Without this cache, every page would read a huge folder again.
+/// Files added in the meantime appear in the next listing.
 pub(super) type Cache = Mutex<HashMap<String, Names>>;
 
 struct Pass<'a> {
@@ -77,7 +77,7 @@ impl Pass<'_> {
                     ErrorKind::NotFound if name.contains(char::REPLACEMENT_CHARACTER) => {
                         "its name is not UTF-8; rename it".to_owned()
                     }
-                    // It has been removed meanwhile.
+                    // The entry was removed after its folder was read.
                     ErrorKind::NotFound => continue,
                     _ => format!("it cannot be read: {error}"),
                 };
@@ -91,7 +91,7 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// Adds a file, or all that a folder has. A failure concerns this entry alone.
+    /// Adds a file, or the contents of a folder, to the listing. An error concerns only this entry.
     fn add(&mut self, directory: &Dir, name: &str, path: &str, depth: usize) -> Result<()> {
         if let Some(inner) = name.strip_suffix('/') {
             return self.visit(&directory.open_dir_nofollow(inner)?, path, depth + 1);

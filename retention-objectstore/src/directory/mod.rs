@@ -17,10 +17,11 @@ use retention_core::store::{Listing, Object, ObjectStore, Removal, Result, Uploa
 use crate::blocking::{blocking, failed, location, unopened};
 use paths::Walker;
 
-/// The regular files below a directory. It is cheap to clone.
+/// A store of the regular files below a directory. It is cheap to clone.
 ///
-/// No symbolic link below the root is ever followed, listed or removed, even one that stays inside it: a second
-/// name for a file would be a way round its holds. Folders that become empty stay, since applications expect them.
+/// No symbolic link below the root is ever followed, listed or removed, even one that stays inside the
+/// root. A second name for a file would be a way to bypass its holds. Folders that become empty are
+/// kept, because applications expect them.
 #[derive(Debug, Clone)]
 pub struct Directory {
     root: Arc<PathBuf>,
@@ -29,20 +30,21 @@ pub struct Directory {
 }
 
 impl Directory {
-    /// The store at this directory, which must exist by the time that it is used.
+    /// Creates a store at this directory, which must exist by the time that the store is used.
     pub fn new(root: impl Into<PathBuf>) -> Self {
         Directory { root: Arc::new(root.into()), overwrite: false, names: Arc::default() }
     }
 
-    /// Overwrites each file with zeros before removing it, unless it has other hard links. An SSD, or a file
-    /// system that journals data, may keep the old bytes all the same. One that copies on write always does, so
-    /// the evidence does not call a file there overwritten.
+    /// Makes the store overwrite each file with zeros before removing it, unless the file has other hard links.
+    ///
+    /// An SSD, or a file system that journals data, may still keep the old bytes. A copy-on-write file system always
+    /// does, so there the evidence does not record the file as overwritten.
     #[must_use]
     pub fn overwriting(self) -> Self {
         Directory { overwrite: true, ..self }
     }
 
-    /// `what` starts the message of a failure, and the root's path follows it.
+    /// Opens the root and runs `work` on a blocking thread. An error message starts with `what` and the root's path.
     async fn with<T: Send + 'static>(
         &self,
         what: &'static str,
@@ -100,7 +102,7 @@ impl ObjectStore for Directory {
                     target.strip_prefix(&root).ok()?.to_str()?.replace(std::path::MAIN_SEPARATOR, "/"),
                 ))
             };
-            // The walker refuses every link, so only what it refuses need be followed.
+            // The walker rejects every symbolic link, so only the paths that it rejects need to be resolved.
             Ok(paths.into_iter().filter(|path| walker.find(path).is_err()).filter_map(with_target).collect())
         };
         self.with("cannot look into", resolve).await

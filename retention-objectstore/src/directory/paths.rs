@@ -1,5 +1,5 @@
-//! Reaching a file from the root one segment at a time, through no link. Each step is relative to an open
-//! directory, so swapping a folder for a link meanwhile achieves nothing.
+//! Opening a file from the root one path segment at a time, without following symbolic links. Each step is relative to
+//! an open directory, so replacing a folder with a link during the walk cannot redirect it.
 
 use std::fs::File;
 use std::io::{Error, ErrorKind, Result};
@@ -11,22 +11,24 @@ use retention_core::store::Object;
 
 pub(super) struct Walker {
     pub(super) root: Dir,
-    /// The folder that was last opened, since paths come in order.
+    /// The folder that was opened last. It is cached because paths arrive in sorted order.
     last: Option<(String, Option<Dir>)>,
 }
 
-/// A path's folder, with its `/`, and its name.
+/// Splits a path into its folder, including the final `/`, and its file name. It fails unless the path is plain.
 pub(super) fn split(path: &str) -> Result<(&str, &str)> {
     let is_odd = |segment: &str| {
         matches!(segment, "" | "." | "..") || (cfg!(windows) && segment.contains(['\\', ':']))
     };
     if path.split('/').any(is_odd) {
-        return Err(Error::other("its path is not plain"));
+        return Err(Error::other(
+            "its path is not plain: it has an empty, `.` or `..` segment, or a forbidden character",
+        ));
     }
     Ok(path.split_at(path.rfind('/').map_or(0, |slash| slash + 1)))
 }
 
-/// Opens a regular file. It does not wait, in case the name has become a pipe's.
+/// Opens a regular file. The open is non-blocking, in case the file has been replaced with a named pipe.
 pub(super) fn open(directory: &Dir, name: &str, options: &mut OpenOptions) -> Result<File> {
     let file = directory.open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?.into_std();
     if file.metadata()?.is_file() { Ok(file) } else { Err(Error::other("it is not a regular file")) }
@@ -40,7 +42,7 @@ pub(super) fn stat(directory: &Dir, name: &str) -> Result<Option<Metadata>> {
     }
 }
 
-/// A time that chrono cannot hold reads as the last that it can, which keeps the file.
+/// Describes a file as an object. A time that is too large for chrono becomes the maximum time, so the file is kept.
 pub(super) fn describe(path: String, metadata: &Metadata) -> Result<Object> {
     let time = metadata.modified()?.into_std();
     let since = time.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
@@ -61,7 +63,7 @@ impl Walker {
         Walker { root, last: None }
     }
 
-    /// `None` if there is no such folder.
+    /// Opens a folder below the root, or returns `None` if it does not exist.
     pub(super) fn folder(&self, folder: &str) -> Result<Option<Dir>> {
         let mut directory = self.root.try_clone()?;
         for segment in folder.split_terminator('/') {

@@ -1,4 +1,4 @@
-//! Removing files, and overwriting them first.
+//! Removing files, optionally after overwriting them.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -24,7 +24,8 @@ pub(super) fn remove(
     let folders: BTreeSet<&str> = gone.filter_map(|(object, _)| Some(split(&object.path).ok()?.0)).collect();
     for folder in folders.into_iter().rev() {
         walker.folder(folder)?.iter().try_for_each(sync)?;
-        // Below its dataset, tenant and year, an archive's folders are its own. Those that are not empty stay.
+        // Folders below an archive's dataset, tenant and year belong to that archive, so they are removed once empty.
+        // `remove_dir` fails harmlessly on a folder that is not empty.
         let own = folder.rmatch_indices('/').map(|(slash, _)| &folder[..slash]);
         for empty in own.take_while(|own| {
             own.starts_with(ARCHIVE_FOLDER)
@@ -64,13 +65,14 @@ fn require_same(object: &Object, found: &Metadata) -> Result<()> {
 fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absence> {
     const ZEROS: u64 = 1 << 20;
     let mut file = open(directory, name, OpenOptions::new().write(true))?;
-    // What was opened is looked at again, since the name may have been given to another file meanwhile.
+    // The open file is checked again, because another file may have taken the name since the first check.
     let found = Metadata::from_file(&file)?;
     require_same(object, &found)?;
     if found.nlink() > 1 {
         return Ok(Absence::Unverified);
     }
-    // A file in a folder that cannot be changed would be left wiped, and reported as remaining.
+    // Test that the folder is writable first. Otherwise the file would be wiped, fail to be removed,
+    // and be reported as remaining.
     let trial = format!("{}{PARTIAL_SUFFIX}", found.ino());
     open(directory, &trial, OpenOptions::new().write(true).create(true))?;
     directory.remove_file(trial)?;
@@ -80,7 +82,8 @@ fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absenc
     while left > 0 {
         let length = left.min(zeros.len() as u64);
         file.write_all(&zeros[..length as usize])?;
-        // If the process dies here, the file is still due. Only its owner may set the time.
+        // Restoring the modification time keeps the file due if the process dies here. An error is ignored, because
+        // only the file's owner may set the time.
         drop(file.set_modified(modified));
         left -= length;
     }
@@ -88,7 +91,7 @@ fn overwrite_file(directory: &Dir, name: &str, object: &Object) -> Result<Absenc
     Ok(if copies_on_write(&file) { Absence::Verified } else { Absence::Overwritten })
 }
 
-/// Whether the file system writes new content to new blocks, and so leaves the old ones as they were.
+/// Returns whether the file system writes new content to new blocks, and so leaves the old blocks intact.
 #[cfg(target_os = "linux")]
 fn copies_on_write(file: &File) -> bool {
     const BTRFS: i128 = 0x9123_683e;
@@ -101,7 +104,7 @@ fn copies_on_write(file: &File) -> bool {
     matches!(kind, Ok(BTRFS | ZFS | BCACHEFS | F2FS | NILFS))
 }
 
-/// APFS, which Apple's systems use, copies on write.
+/// Returns true on Apple's systems, because APFS is copy-on-write.
 #[cfg(not(target_os = "linux"))]
 fn copies_on_write(_: &File) -> bool {
     cfg!(target_vendor = "apple")

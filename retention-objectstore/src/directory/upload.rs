@@ -1,4 +1,4 @@
-//! Writing a new file under another name, and linking it into place once it is on the disk.
+//! Writing a new file under a temporary name, and linking it into place once it is synced to disk.
 
 use std::fs::File;
 use std::io::{Error, ErrorKind, Result, Write};
@@ -19,14 +19,15 @@ pub(super) const CANNOT_WRITE: &str = "cannot write a file in";
 
 pub(super) struct NewFile(Arc<Partial>);
 
-/// The partial file's name depends only on the final one, so that the next try takes over what a crash left.
+/// A file that is being written. Its temporary name depends only on the final name, so a retry reuses
+/// the file that a crash left behind.
 struct Partial {
     /// The store's own path, for messages.
     root: Arc<PathBuf>,
     directory: Dir,
     name: String,
     partial: String,
-    /// Locked, for as long as the partial name is this upload's.
+    /// The open file. It stays locked for as long as this upload owns the temporary name.
     file: File,
 }
 
@@ -43,7 +44,7 @@ impl NewFile {
         }
         let partial = format!("{}{PARTIAL_SUFFIX}", HEXLOWER.encode(&Sha256::digest(name)[..12]));
         let mut options = OpenOptions::new();
-        // A copy must not be open to those whom the original was closed to.
+        // Only the owner gets access, so that a copy is never readable by someone who could not read the original.
         #[cfg(unix)]
         cap_std::fs::OpenOptionsExt::mode(&mut options, 0o600);
         let file = open(&directory, &partial, options.write(true).create(true))?;
@@ -70,7 +71,7 @@ impl Upload for NewFile {
         .await
     }
 
-    /// Unlike a rename, a link fails if the name is taken.
+    /// Publishes the file with a hard link. Unlike a rename, a link fails if the name is taken.
     async fn finish(self: Box<Self>) -> store::Result<()> {
         let root = Arc::clone(&self.0.root);
         let finish = move || {

@@ -1,6 +1,6 @@
-//! An archive's tables as Parquet.
+//! Encoding and decoding an archive's tables as Parquet.
 
-mod lanes;
+mod leaves;
 
 use std::sync::Arc;
 
@@ -16,14 +16,15 @@ use retention_core::Value;
 use retention_core::store::{self, Column, ColumnKind, ErrorKind, Sheet, StoreError, TableFormat};
 
 use crate::blocking::blocking;
-use lanes::Lane;
+use leaves::Leaf;
 
-/// The key in a file's metadata under which each column's name and lanes stand, as JSON.
+/// The file metadata key whose value lists each column's name and leaves, as JSON.
 const COLUMNS: &str = "retention.columns";
 
-/// Parquet, compressed with Zstandard, with each column in its own type.
+/// The Parquet archive format. Files are compressed with Zstandard, and each column keeps its own type.
 ///
-/// A column whose values are of several types, as SQLite's can be, is a struct with a field for each.
+/// A column that holds values of several types, as is possible in SQLite, is stored as a struct with a
+/// field for each type.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Parquet;
 
@@ -48,21 +49,21 @@ impl TableFormat for Parquet {
 }
 
 fn malformed() -> ParquetError {
-    ParquetError::General("its columns are not as they are described".to_owned())
+    ParquetError::General("its columns do not match the description in its metadata".to_owned())
 }
 
 fn encode(sheet: &Sheet) -> Result<Vec<u8>> {
     let values = |at: usize| sheet.rows.iter().map(move |row| row.get(at).unwrap_or(&Value::Null));
-    let columns: Vec<(&str, Vec<Lane>)> = sheet
+    let columns: Vec<(&str, Vec<Leaf>)> = sheet
         .columns
         .iter()
         .enumerate()
-        .map(|(at, column)| (column.name.as_str(), Lane::choose(column, values(at))))
+        .map(|(at, column)| (column.name.as_str(), Leaf::choose(column, values(at))))
         .collect();
-    let field = |(name, lanes): &(&str, Vec<Lane>)| match lanes.as_slice() {
+    let field = |(name, leaves): &(&str, Vec<Leaf>)| match leaves.as_slice() {
         [only] => only.field(name),
         _ => {
-            let fields = lanes.iter().map(|lane| lane.field(lane.name())).collect::<Result<_>>()?;
+            let fields = leaves.iter().map(|leaf| leaf.field(leaf.name())).collect::<Result<_>>()?;
             Type::group_type_builder(name)
                 .with_repetition(Repetition::OPTIONAL)
                 .with_fields(fields)
@@ -79,15 +80,15 @@ fn encode(sheet: &Sheet) -> Result<Vec<u8>> {
         .set_key_value_metadata(Some(vec![described]));
     let mut writer = SerializedFileWriter::new(Vec::new(), Arc::new(schema), Arc::new(properties.build()))?;
     let mut group = writer.next_row_group()?;
-    for (at, (_, lanes)) in columns.iter().enumerate() {
-        for lane in lanes {
-            // A definition level counts the optional fields on the way to a value that are present.
-            let depth = if lanes.len() > 1 { 2 } else { 1 };
+    for (at, (_, leaves)) in columns.iter().enumerate() {
+        for leaf in leaves {
+            // A definition level is the number of optional fields that are present on the path to a value.
+            let depth = if leaves.len() > 1 { 2 } else { 1 };
             let levels: Vec<i16> = values(at)
-                .map(|value| if lane.has(value) { depth } else { i16::from(!value.is_null()) })
+                .map(|value| if leaf.has(value) { depth } else { i16::from(!value.is_null()) })
                 .collect();
             let mut column = group.next_column()?.ok_or_else(malformed)?;
-            lane.write(column.untyped(), values(at).filter(|value| lane.has(value)), &levels)?;
+            leaf.write(column.untyped(), values(at).filter(|value| leaf.has(value)), &levels)?;
             column.close()?;
         }
     }
@@ -104,22 +105,22 @@ fn decode(file: Vec<u8>) -> Result<Sheet> {
         .flatten()
         .find(|pair| pair.key == COLUMNS)
         .and_then(|pair| pair.value.as_deref());
-    let columns: Vec<(String, Vec<Lane>)> =
+    let columns: Vec<(String, Vec<Leaf>)> =
         described.and_then(|json| serde_json::from_str(json).ok()).ok_or_else(malformed)?;
     let mut rows = Vec::new();
     for position in 0..reader.num_row_groups() {
         let group = reader.get_row_group(position)?;
         let first = rows.len();
-        if group.num_columns() != columns.iter().map(|(_, lanes)| lanes.len()).sum::<usize>() {
+        if group.num_columns() != columns.iter().map(|(_, leaves)| leaves.len()).sum::<usize>() {
             return Err(malformed());
         }
         let count = usize::try_from(group.metadata().num_rows()).map_err(|_| malformed())?;
         rows.resize(first + count, vec![Value::Null; columns.len()]);
-        let lanes = columns.iter().enumerate().flat_map(|(at, (_, lanes))| {
-            lanes.iter().map(move |lane| (at, lane, if lanes.len() > 1 { 2 } else { 1 }))
+        let leaves = columns.iter().enumerate().flat_map(|(at, (_, leaves))| {
+            leaves.iter().map(move |leaf| (at, leaf, if leaves.len() > 1 { 2 } else { 1 }))
         });
-        for (leaf, (at, lane, depth)) in lanes.enumerate() {
-            let (values, levels) = lane.read(group.get_column_reader(leaf)?, count)?;
+        for (leaf_index, (at, leaf, depth)) in leaves.enumerate() {
+            let (values, levels) = leaf.read(group.get_column_reader(leaf_index)?, count)?;
             let present = rows[first..].iter_mut().zip(levels).filter(|(_, level)| *level == depth);
             present.zip(values).for_each(|((row, _), value)| row[at] = value);
         }

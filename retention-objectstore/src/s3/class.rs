@@ -1,5 +1,5 @@
-//! Changing an object's storage class. It is copied onto itself. In a versioned bucket that makes a new
-//! version, and the old one is then deleted.
+//! Changing an object's storage class by copying the object onto itself. In a versioned bucket the copy is a new
+//! version, and the old version is then deleted.
 
 use http::Method;
 use retention_core::store::{ErrorKind, Object, Result, StoreError};
@@ -15,8 +15,8 @@ fn refused<T>(why: impl Into<String>) -> Result<T> {
     Err(StoreError::new(ErrorKind::Rejected, why))
 }
 
-/// The versions that a copy has made needless: its original, and any second copy. Both lists start with the current
-/// version. The rest are in no reliable order, because S3 gives their times in whole seconds.
+/// Returns the versions that a copy has made redundant: its original, and any duplicate copy. Both arguments start with
+/// the current version. The rest are in no reliable order, because S3 reports their times in whole seconds.
 fn spare_versions<'v>(before: &'v [Version], after: &'v [Version]) -> Vec<&'v Version> {
     let is_new = |version: &&Version| !before.iter().any(|own| own.id == version.id && own.at == version.at);
     let (Some(copy), Some(original)) = (after.first().filter(is_new), before.first()) else {
@@ -24,7 +24,7 @@ fn spare_versions<'v>(before: &'v [Version], after: &'v [Version]) -> Vec<&'v Ve
     };
     let mut spare: Vec<&Version> =
         after.iter().skip(1).filter(is_new).filter(|version| version.tag == copy.tag).collect();
-    // No listing shows whether the original of an unlisted object is still there.
+    // No listing shows whether the original of an unlisted object still exists, so assume that it does.
     if after.contains(original) || (original.unlisted && original.id != copy.id) {
         spare.push(original);
     }
@@ -45,7 +45,7 @@ impl Client {
         if let Some(lock) = self.lock(&object.path, None).await? {
             return refused(format!("{lock}, and a copy would not be locked"));
         }
-        // The copy keeps the object's encryption. Left unsaid, it would get the bucket's default.
+        // The request repeats the object's encryption settings. Without them, the copy would get the bucket's default.
         let present = self.send(self.on_object(Method::HEAD, &object.path)?).await?;
         let own =
             [ENCRYPTION, KMS_KEY, BUCKET_KEY].map(|name| Some((name, present.header(name)?.to_owned())));
@@ -60,7 +60,8 @@ impl Client {
             .headers(if keeps_own { &own } else { &self.options.encryption });
         match self.write(request).await {
             Ok(_) => self.delete_original(&object.path, &before).await,
-            // S3 answered just before, so this is about one object, most likely a large one. The copy may yet land.
+            // S3 answered the previous request, so this failure concerns one object, most likely a
+            // large one. The copy may still complete.
             Err(error) if error.kind() == ErrorKind::Unavailable => refused(format!(
                 "its copy was not confirmed: {error}; a later run finishes it, and AWS_TIMEOUT gives a large object more time"
             )),
@@ -68,8 +69,8 @@ impl Client {
         }
     }
 
-    /// Deletes the version that was copied, and any second copy that a repeated request made. `before` has the
-    /// versions from before the copy.
+    /// Deletes the version that was copied, and any duplicate copy that a retried request made. `before` lists the
+    /// versions that existed before the copy.
     pub(super) async fn delete_original(&self, path: &str, before: &[Version]) -> Result<()> {
         let after = self
             .find(&[path])
@@ -103,7 +104,8 @@ impl Client {
         ))
     }
 
-    /// A copy has its original's tag, unless the original was uploaded in parts or the copy is encrypted through KMS.
+    /// Returns whether `copy` could be a copy of `original`. A copy has the same ETag, unless the original was a
+    /// multipart upload or the copy is encrypted with KMS.
     async fn could_be_copy(&self, path: &str, copy: &Version, original: &Version) -> Result<bool> {
         if copy.tag.is_none() {
             return Ok(false);

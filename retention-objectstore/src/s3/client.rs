@@ -1,5 +1,5 @@
-//! Requests to S3. `object_store` has no calls for versions or locks, but it supplies the credentials, the
-//! signature and the connection.
+//! Sending requests to S3. `object_store` has no methods for versions or locks, but it supplies the credentials, the
+//! request signing and the HTTP client.
 
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
@@ -31,21 +31,21 @@ pub(super) struct Client {
     pub(super) learned: Learned,
 }
 
-/// What earlier answers have shown of the bucket.
+/// What earlier responses have revealed about the bucket and the service.
 #[derive(Debug, Default)]
 pub(super) struct Learned {
     pub(super) replication: Mutex<Option<Replication>>,
     /// Whether the service has listed paths out of their byte order, which Amazon never does.
     pub(super) is_unordered: AtomicBool,
     pub(super) windows: Windows,
-    /// Whether the service has named itself as Amazon's, or as MinIO.
+    /// Whether the `Server` header has identified the service as Amazon S3. The next field does the same for MinIO.
     pub(super) is_amazon: AtomicBool,
     pub(super) is_minio: AtomicBool,
 }
 
 pub(super) struct Request {
     method: Method,
-    /// Encoded, from the bucket's URL on.
+    /// The percent-encoded part of the URL that follows the bucket.
     target: String,
     headers: Vec<(String, String)>,
     body: Bytes,
@@ -67,12 +67,12 @@ impl Request {
         headers.iter().fold(self, |request, (name, value)| request.header(name, value))
     }
 
-    /// Asks for one version, if one is given.
+    /// Addresses one version of the object, if an id is given.
     pub(super) fn version(self, id: Option<&str>) -> Self {
         id.into_iter().fold(self, |request, id| request.query("versionId", id))
     }
 
-    /// S3 insists on this checksum for bulk deletes and in buckets with Object Lock.
+    /// Sets the body and its MD5 checksum, which S3 requires for bulk deletes and in buckets with Object Lock.
     pub(super) fn body(self, body: impl Into<Bytes>) -> Self {
         let body = body.into();
         let checksum = BASE64.encode(&Md5::digest(&body));
@@ -89,21 +89,25 @@ impl Client {
         self.on_key(method, &format!("{}{path}", self.root))
     }
 
-    /// A key starts at the bucket, not at the store's root. A URL cannot carry `.` or `..` as a segment without
-    /// coming to mean another object.
+    /// Starts a request for a key, which is relative to the bucket and not to the store's root. The key must be a plain
+    /// path: in a URL, a `.` or `..` segment would address a different object.
     pub(super) fn on_key(&self, method: Method, key: &str) -> Result<Request> {
         if !is_plain_path(key) {
-            return Err(StoreError::new(ErrorKind::Rejected, "its path is not plain"));
+            return Err(StoreError::new(
+                ErrorKind::Rejected,
+                "its path is not plain: it has an empty, `.` or `..` segment, or a forbidden character",
+            ));
         }
         Ok(Request { target: encoded_key(key), ..self.on_bucket(method) })
     }
 
-    /// Fails unless S3 answers with a status of success.
+    /// Sends a request, and fails unless the response has a success status.
     pub(super) async fn send(&self, request: Request) -> Result<Response> {
-        self.ask(request).await?.successful()
+        self.send_unchecked(request).await?.successful()
     }
 
-    /// As [`Client::send`], for a copy or the end of an upload, which can fail after its status has been sent.
+    /// Works like [`Client::send`], and also checks the body for an error. A copy or the completion of an upload can
+    /// fail after S3 has sent a success status.
     pub(super) async fn write(&self, request: Request) -> Result<Response> {
         let response = self.send(request).await?;
         match response.code() {
@@ -112,8 +116,8 @@ impl Client {
         }
     }
 
-    /// The answer, whatever its status.
-    pub(super) async fn ask(&self, request: Request) -> Result<Response> {
+    /// Sends a request and returns the response, whatever its status.
+    pub(super) async fn send_unchecked(&self, request: Request) -> Result<Response> {
         self.connection.send(|| self.sign(&request)).await
     }
 
@@ -137,7 +141,7 @@ impl Client {
     }
 }
 
-/// A key as it follows the bucket in a URL, with a `/` first.
+/// Percent-encodes a key as a URL path that starts with `/`.
 pub(super) fn encoded_key(key: &str) -> String {
     key.split('/').map(|segment| format!("/{}", encoded(segment))).collect()
 }

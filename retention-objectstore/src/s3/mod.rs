@@ -22,7 +22,7 @@ use retention_core::{BucketRules, LockMode, StoreSettings};
 use client::Client;
 use rules::{Configuration, ObjectLock};
 
-/// A bucket, or a folder in one. It is cheap to clone.
+/// An S3 bucket, or a folder in one. It is cheap to clone.
 ///
 /// It removes every version and delete marker of an object, never bypasses Object Lock, and lists the
 /// object again to see that it has gone.
@@ -33,10 +33,10 @@ pub struct S3 {
 }
 
 impl S3 {
-    /// The store that a policy describes, with credentials and settings from the `AWS_*` variables.
+    /// Opens the store that a policy describes, with credentials and settings from the `AWS_*` variables.
     ///
     /// # Errors
-    /// If the URL is malformed, a setting cannot be honoured, or there are no credentials and
+    /// Fails if the URL is malformed, a setting is not supported, or there are no credentials and
     /// `instance_credentials` is not set.
     pub fn from_env(settings: &StoreSettings) -> Result<S3> {
         let builder = AmazonS3Builder::from_env();
@@ -44,11 +44,12 @@ impl S3 {
         Ok(S3 { client: Arc::new(settings::client(settings, builder, trusted)?), lock: settings.lock })
     }
 
-    /// The store that a policy describes, with the credentials and settings of a builder, and its region and
-    /// endpoint unless the policy has its own.
+    /// Opens the store that a policy describes, with the credentials and settings of a builder. A region or endpoint in
+    /// the policy overrides the builder's.
     ///
     /// # Errors
-    /// As [`S3::from_env`]. A builder with a provider of its own needs `instance_credentials`.
+    /// Fails in the same cases as [`S3::from_env`]. A builder with a custom credential provider needs
+    /// `instance_credentials`.
     pub fn new(settings: &StoreSettings, builder: AmazonS3Builder) -> Result<S3> {
         Ok(S3 { client: Arc::new(settings::client(settings, builder, Vec::new())?), lock: settings.lock })
     }
@@ -116,7 +117,8 @@ impl ObjectStore for S3 {
         self.client.rules().await
     }
 
-    /// An archive with no end gets a legal hold, since a retention needs a date.
+    /// Locks an archive file with Object Lock. A file with no end date gets a legal hold, because a
+    /// retention period needs a date.
     async fn protect(&self, path: &str, until: Option<DateTime<Utc>>) -> Result<()> {
         let Some(mode) = self.lock else { return Ok(()) };
         let (what, body) = match until {
@@ -136,7 +138,8 @@ impl ObjectStore for S3 {
         let request =
             client.on_object(Method::PUT, path)?.query(what, "").header("content-type", "application/xml");
         let Err(error) = client.send(request.body(body)).await else { return Ok(()) };
-        // A lock cannot be shortened, and the bucket's default may have set a later one, if only by seconds.
+        // S3 refuses to shorten a lock, and the bucket's default may have set a later date, if only by seconds. An
+        // existing lock that is at least as strong and as long counts as success.
         let present = client.send(client.on_object(Method::HEAD, path)?).await?;
         let is_as_strong =
             mode == LockMode::Governance || present.header("x-amz-object-lock-mode") == Some("COMPLIANCE");

@@ -1,4 +1,4 @@
-//! Deleting every version and marker of some objects. A lock is never bypassed.
+//! Deleting every version and delete marker of some objects. Object Lock is never bypassed.
 
 use std::collections::HashMap;
 
@@ -9,25 +9,25 @@ use retention_core::store::{Absence, ErrorKind, Object, Removal, Result};
 use serde::Deserialize;
 
 use super::client::Client;
-use super::versions::{self, AT_ONCE, Version};
+use super::versions::{self, CONCURRENT_REQUESTS, Version};
 use crate::cloud::http::{Response, code};
 
 pub(super) const REWRITTEN: &str = "it has been written again since it was judged";
 const MOST_KEYS: usize = 1_000;
-/// How many refused versions of one call are looked at for a lock, at a request each.
+/// How many refused versions one call checks for a lock. Each check costs a request.
 const MOST_EXPLAINED: usize = 25;
 const CHANGED: &str = "PreconditionFailed";
 
-/// For each path that S3 refused to delete, the code of its error.
+/// The error code for each path that S3 refused to delete.
 type Refusals = HashMap<String, String>;
 
-/// What to delete.
+/// One object version to delete.
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
     path: &'a str,
-    /// With none, a marker is put on top.
+    /// The version id. Without one, S3 deletes nothing and adds a delete marker.
     id: Option<&'a str>,
-    /// The tag that the content must still have.
+    /// The ETag that the content must still have.
     tag: Option<&'a str>,
 }
 
@@ -46,13 +46,15 @@ struct Refused {
 }
 
 impl<'a> Target<'a> {
-    /// Without versioning, the id would also mean content that is written later. Only the tag tells them apart.
+    /// Targets one version. Without versioning, content that is written later has the same id, `null`, so the delete is
+    /// made conditional on the ETag.
     pub(super) fn version(path: &'a str, version: &'a Version) -> Self {
         let tag = version.tag.as_deref().filter(|tag| !version.has_id() && !tag.is_empty());
         Target { path, id: Some(&version.id), tag }
     }
 
-    /// XML cannot carry most control characters, and one of them would fail the whole request.
+    /// Returns whether the path can go in a bulk delete. XML cannot represent most control characters, and a single one
+    /// would fail the whole request.
     fn fits_xml(&self) -> bool {
         self.path
             .chars()
@@ -76,14 +78,16 @@ fn escape(text: &str) -> String {
         .collect()
 }
 
-/// Until when Object Lock retains the object that this answer describes.
+/// Returns the Object Lock retention date of the object that a response describes.
 pub(super) fn retained_until(answer: &Response) -> Option<DateTime<Utc>> {
     Some(DateTime::parse_from_rfc3339(answer.header("x-amz-object-lock-retain-until-date")?).ok()?.to_utc())
 }
 
 impl Client {
-    /// Not every service takes a tag as a condition, and Amazon takes one only from those who may read the
-    /// object. So what is refused for any other reason than a change is asked for again without it.
+    /// Deletes versions, and returns the paths that S3 refused.
+    ///
+    /// Not every service supports an ETag condition, and Amazon accepts one only from a caller who may read the object.
+    /// So a conditional delete is retried without the condition, unless it was refused because the object had changed.
     pub(super) async fn delete(&self, targets: &[Target<'_>]) -> Result<Refusals> {
         let mut refused = match self.delete_as_given(targets).await {
             Err(error)
@@ -109,7 +113,7 @@ impl Client {
         let (bulk, single): (Vec<Target<'_>>, Vec<_>) =
             targets.iter().partition(|target| self.options.deletes_in_bulk && target.fits_xml());
         let deletes: Vec<_> = single.into_iter().map(|target| self.delete_one(target)).collect();
-        let codes: Vec<_> = stream::iter(deletes).buffer_unordered(AT_ONCE).try_collect().await?;
+        let codes: Vec<_> = stream::iter(deletes).buffer_unordered(CONCURRENT_REQUESTS).try_collect().await?;
         let mut refused: Refusals = codes.into_iter().flatten().collect();
         for some in bulk.chunks(MOST_KEYS) {
             let body = format!(
@@ -126,13 +130,13 @@ impl Client {
         Ok(refused)
     }
 
-    /// The path and the code, if it was refused.
+    /// Deletes one version. Returns the path and the error code if S3 refused.
     async fn delete_one(&self, target: Target<'_>) -> Result<Option<(String, String)>> {
         let Ok(request) = self.on_object(Method::DELETE, target.path) else {
             return Ok(Some((target.path.to_owned(), "nothing, since no URL can carry its path".to_owned())));
         };
         let request = target.tag.into_iter().fold(request, |request, tag| request.header("if-match", tag));
-        let answer = self.ask(request.version(target.id)).await?;
+        let answer = self.send_unchecked(request.version(target.id)).await?;
         let status = answer.status;
         let code = answer.code().unwrap_or_else(|| status.as_u16().to_string());
         match answer.successful() {
@@ -155,15 +159,16 @@ impl Client {
         let listed: Vec<_> = known.iter().filter(|(path, _)| !removals.contains_key(path)).cloned().collect();
         removals.extend(self.remove_listed(&listed).await?);
         let removal = |(path, versions): &(&str, Vec<Version>)| match removals.remove(*path) {
-            Some(Removal::Gone(_)) if replication.may_reach(path, versions) => {
+            Some(Removal::Gone(_)) if replication.may_replicate(path, versions) => {
                 Removal::Gone(Absence::Unverified)
             }
-            removal => removal.unwrap_or_else(|| Removal::refused("it was given twice")),
+            removal => removal.unwrap_or_else(|| Removal::refused("it was listed twice in one removal")),
         };
         Ok(known.iter().map(removal).collect())
     }
 
-    /// Looks once more at the objects whose version has no id, since a service may ignore a tag as a condition.
+    /// Returns a refusal for each object that has a version without an id and has been overwritten since it was found.
+    /// It lists those objects again, because a service may ignore the ETag condition.
     async fn find_rewritten<'p>(
         &self,
         known: &[(&'p str, Vec<Version>)],
@@ -181,7 +186,8 @@ impl Client {
         Ok(at_risk.into_iter().filter_map(refusal).collect())
     }
 
-    /// Content goes before markers, which stay while any of it does: otherwise a deleted object would reappear.
+    /// Deletes the versions of listed objects, and checks that they are gone. Content is deleted before delete markers,
+    /// and the markers stay while any content does. Otherwise a deleted object would reappear.
     async fn remove_listed<'p>(&self, known: &[(&'p str, Vec<Version>)]) -> Result<Vec<(&'p str, Removal)>> {
         let all =
             || known.iter().flat_map(|(path, versions)| versions.iter().map(move |version| (*path, version)));
@@ -192,7 +198,7 @@ impl Client {
         let markers: Vec<_> = markers.map(|(path, version)| Target::version(path, version)).collect();
         refused.extend(self.delete(&markers).await?);
 
-        // These were listed a moment ago, so only one that was refused is worth asking for by itself.
+        // These objects were in a listing a moment ago, so only a refused one is worth a separate request.
         let (doubtful, deleted): (Vec<&str>, Vec<&str>) =
             known.iter().map(|(path, _)| *path).partition(|path| refused.contains_key(*path));
         let mut left = self.listed(&deleted).await?;
@@ -206,7 +212,7 @@ impl Client {
                 Some(Err(error)) => {
                     removals.push((
                         path,
-                        Removal::refused(format!("it could not be looked for afterwards: {error}")),
+                        Removal::refused(format!("its removal could not be verified: {error}")),
                     ));
                     continue;
                 }
@@ -239,24 +245,25 @@ impl Client {
             };
             removals.push((path, Removal::Remains { why, partly }));
         }
-        // An old version that could not go must not become the current one.
+        // An old version that could not be deleted must not become the current one, so it gets a delete marker.
         self.delete(&resurfaced).await?;
         Ok(removals)
     }
 
-    /// Why S3 refused to delete a version: its lock, or else the code that it gave.
+    /// Describes why S3 refused to delete a version: its lock if it has one, or else the error code.
     pub(super) async fn explain(&self, path: &str, version: &Version, code: &str) -> String {
         let lock = self.lock(path, Some(&version.id)).await.ok().flatten();
         lock.unwrap_or_else(|| format!("S3 answered {code}"))
     }
 
-    /// What locks a version, or the current one, if anything does.
+    /// Describes the Object Lock on a version, or on the current version if none is given. Returns
+    /// `None` if there is none.
     pub(super) async fn lock(&self, path: &str, version: Option<&str>) -> Result<Option<String>> {
         let response = self.send(self.on_object(Method::HEAD, path)?.version(version)).await?;
         if response.header("x-amz-object-lock-legal-hold") == Some("ON") {
             return Ok(Some("Object Lock has a legal hold on it".to_owned()));
         }
-        // By the service's own clock, which is the one that counts.
+        // The service enforces the lock by its own clock, so that is the one to compare with.
         let now = response.header("date").and_then(|date| DateTime::parse_from_rfc2822(date).ok());
         let until = retained_until(&response).filter(|until| Some(*until) > now.map(|now| now.to_utc()));
         Ok(until.map(|until| format!("Object Lock retains it until {}", until.format("%Y-%m-%dT%H:%M:%SZ"))))

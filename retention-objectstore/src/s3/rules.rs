@@ -1,4 +1,4 @@
-//! Reading what a bucket does of its own accord: its default retention, lifecycle rules and replication.
+//! Reading what a bucket does automatically: its default retention, lifecycle rules and replication.
 
 use std::sync::PoisonError;
 
@@ -14,16 +14,16 @@ use super::versions::{self, Version};
 /// What is known of a bucket's replication.
 #[derive(Debug, Clone)]
 pub(super) enum Replication {
-    /// What the replicated paths start with. There are none if the bucket has no replication.
+    /// The prefixes of the replicated paths. The list is empty if the bucket has no replication.
     Of(Vec<String>),
-    /// It could not be read.
+    /// The replication configuration could not be read.
     Unknown,
 }
 
-/// One of a bucket's configurations.
+/// The result of reading one of a bucket's configurations.
 pub(super) enum Configuration<T> {
     Set(T),
-    /// The bucket has none, or the service has no such thing.
+    /// The bucket has no such configuration, or the service does not support it.
     Absent,
     Denied,
 }
@@ -49,7 +49,7 @@ struct DefaultRetention {
     years: Option<u32>,
 }
 
-/// Lifecycle and replication rules choose their objects in the same way.
+/// A lifecycle or replication configuration. The rules of both select their objects in the same way.
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Rules {
@@ -82,8 +82,8 @@ struct Expiration {
 }
 
 impl Replication {
-    /// Whether a replica may have a copy of the object. S3 replicates only objects that have version ids.
-    pub(super) fn may_reach(&self, path: &str, versions: &[Version]) -> bool {
+    /// Returns whether a replica may have a copy of the object. S3 replicates only objects that have version ids.
+    pub(super) fn may_replicate(&self, path: &str, versions: &[Version]) -> bool {
         match self {
             Replication::Of(prefixes) => prefixes.iter().any(|prefix| path.starts_with(prefix)),
             Replication::Unknown => versions.iter().any(Version::has_id),
@@ -108,8 +108,9 @@ impl Rule {
         std::iter::successors(self.filter.as_ref(), |filter| filter.and.as_deref())
     }
 
-    /// What the paths that it reaches start with, from the store's root. `None` if it is off, or reaches none.
-    fn reach(&self, root: &str) -> Option<String> {
+    /// Returns the prefix that the rule applies to, relative to the store's root. Returns `None` if the rule is
+    /// disabled or applies to nothing in the store.
+    fn prefix_within(&self, root: &str) -> Option<String> {
         let prefixes =
             self.filters().filter_map(|filter| filter.prefix.as_deref()).chain(self.prefix.as_deref());
         let prefix = prefixes.max_by_key(|prefix| prefix.len()).unwrap_or_default();
@@ -117,10 +118,11 @@ impl Rule {
         within.filter(|_| self.status == "Enabled").map(str::to_owned)
     }
 
-    /// A rule for tagged objects is left out: whoever tags an object has chosen it.
+    /// Returns the prefix and the number of days of an expiration rule. A rule for tagged objects is left out, because
+    /// whoever tags an object has chosen to let it expire.
     fn expiry(&self, root: &str) -> Option<(String, u32)> {
         let days = self.expiration.as_ref()?.days.filter(|days| *days > 0)?;
-        self.filters().all(|filter| filter.tag.is_empty()).then_some((self.reach(root)?, days))
+        self.filters().all(|filter| filter.tag.is_empty()).then_some((self.prefix_within(root)?, days))
     }
 }
 
@@ -135,7 +137,7 @@ impl Client {
         }
     }
 
-    /// The replication as it was last read, which each run does anew.
+    /// Returns the cached replication configuration, and reads it if there is none. Each run refreshes the cache.
     pub(super) async fn replication(&self) -> Replication {
         let known = self.learned.replication.lock().unwrap_or_else(PoisonError::into_inner).clone();
         match known {
@@ -147,7 +149,7 @@ impl Client {
     async fn read_replication(&self) -> Replication {
         let replication = match self.configuration::<Rules>("replication").await {
             Ok(Configuration::Set(rules)) => {
-                Replication::Of(rules.rule.iter().filter_map(|rule| rule.reach(&self.root)).collect())
+                Replication::Of(rules.rule.iter().filter_map(|rule| rule.prefix_within(&self.root)).collect())
             }
             Ok(Configuration::Absent) => Replication::Of(Vec::new()),
             Ok(Configuration::Denied) | Err(_) => Replication::Unknown,
@@ -164,7 +166,7 @@ impl Client {
         )
         .await;
         let lock = lock?;
-        // Only a bucket with versioning can have a lock or replicas, so no other need grant more than it did.
+        // Only a versioned bucket can have Object Lock or replicas, so other buckets need no further permissions.
         let is_denied = matches!(replication, Replication::Unknown) || matches!(lock, Configuration::Denied);
         let is_versioned = is_denied && self.shows_versions().await?;
         let needs = |permission: &str| is_versioned.then(|| permission.to_owned());
@@ -184,7 +186,8 @@ impl Client {
         Ok(rules)
     }
 
-    /// Whether any of the first objects has a version id. Unlike asking the bucket, it needs no further permission.
+    /// Returns whether any object on the first page has a version id. Unlike reading the bucket's versioning
+    /// configuration, this needs no further permission.
     async fn shows_versions(&self) -> Result<bool> {
         Ok(self.list("", None).await?.objects.iter().flat_map(versions::of).any(|version| version.has_id()))
     }

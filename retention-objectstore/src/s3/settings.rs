@@ -1,4 +1,5 @@
-//! From a policy's store and the `AWS_*` variables to a client. Each setting is honoured, or refused by its name.
+//! Building a client from a policy's store and the `AWS_*` variables. Each setting is either applied or
+//! rejected by name.
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use super::client::Client;
 use crate::cloud::http::require_printable;
 use crate::cloud::settings::{self, ClientSettings, is_on, refuse, require_off, variable};
 
-/// The settings that change what a request says.
+/// The settings that affect the content of requests.
 #[derive(Debug)]
 pub(super) struct Options {
     /// The headers that say how a new object is to be encrypted.
@@ -27,7 +28,7 @@ pub(super) const ENCRYPTION: &str = "x-amz-server-side-encryption";
 pub(super) const KMS_KEY: &str = "x-amz-server-side-encryption-aws-kms-key-id";
 pub(super) const BUCKET_KEY: &str = "x-amz-server-side-encryption-bucket-key-enabled";
 
-/// A builder's settings, by the names of their variables.
+/// Looks up a builder's settings by the names of their environment variables.
 struct Variables<'a>(&'a AmazonS3Builder);
 
 impl Variables<'_> {
@@ -69,7 +70,9 @@ impl Variables<'_> {
             return refuse(format!("{name} is not supported; {remedy}"));
         }
         if self.get("AWS_CONDITIONAL_PUT").is_some_and(|how| how.trim() != "etag") {
-            return refuse("AWS_CONDITIONAL_PUT can only be `etag`, or a write could replace an object");
+            return refuse(
+                "AWS_CONDITIONAL_PUT can only be `etag`, because otherwise a write could replace an object",
+            );
         }
         Ok(())
     }
@@ -115,7 +118,8 @@ impl Variables<'_> {
     }
 }
 
-/// The bucket's URL, with no `/` at the end. In the virtual-hosted style, an endpoint may name the bucket already.
+/// Returns the bucket's URL, with no `/` at the end. In the virtual-hosted style, the endpoint may
+/// already name the bucket.
 fn bucket_url(endpoint: &str, bucket: &str, is_virtual: bool) -> Result<String> {
     let endpoint = endpoint.trim_end_matches('/');
     if !is_virtual {
@@ -132,7 +136,7 @@ fn bucket_url(endpoint: &str, bucket: &str, is_virtual: bool) -> Result<String> 
     }
 }
 
-/// Reads the variables of Amazon's own tools that `object_store` does not know. Returns the certificates to trust.
+/// Reads the variables that Amazon's own tools use but `object_store` does not. Returns the certificates to trust.
 pub(super) fn read_environment(store: &StoreSettings, builder: &AmazonS3Builder) -> Result<Vec<Certificate>> {
     let variables = Variables(builder);
     if variable("AWS_PROFILE").is_some() && !variables.has_credentials() {
@@ -147,7 +151,7 @@ pub(super) fn read_environment(store: &StoreSettings, builder: &AmazonS3Builder)
     for name in choosing {
         require_off(name, variable(name), "give the store an `endpoint`")?;
     }
-    // An endpoint that is written with http:// needs no leave, but it can be forbidden.
+    // An explicit http:// endpoint is allowed by default, but AWS_ALLOW_HTTP can forbid it.
     if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://"))
         && variable("AWS_ALLOW_HTTP").is_some()
         && !variables.is_on("AWS_ALLOW_HTTP")?

@@ -11,21 +11,22 @@ use retention_core::store::{Absence, ErrorKind, Object, Removal, Result, StoreEr
 
 use super::client::Client;
 use super::removal::{REWRITTEN, Target};
-use super::versions::{self, AT_ONCE, Found, Version};
+use super::versions::{self, CONCURRENT_REQUESTS, Found, Version};
 
-/// Up to this many missing paths are each asked for. Among more, only those that lie below an object are.
-const FEW: usize = 64;
+/// The largest number of missing paths that each get a HEAD request. If more are missing, only those that lie below
+/// another object get one.
+const MOST_HEAD_REQUESTS: usize = 64;
 /// How many versions of one object a call removes, at two requests each.
 const MOST_VERSIONS: usize = 100;
 const HIDDEN: &str = "an object that has the name of its folder hides its versions from every listing";
 
-/// What a path's folders would be called as objects.
+/// Returns the path of each ancestor folder, without the final `/`. An object with such a name can hide `path`.
 fn folders(path: &str) -> impl Iterator<Item = &str> {
     path.match_indices('/').map(|(slash, _)| &path[..slash])
 }
 
 impl Client {
-    /// Those of these paths that exist, whether they are listed or not.
+    /// Returns the objects that exist at these paths, whether or not a listing shows them.
     pub(super) async fn find(&self, paths: &[&str]) -> Result<Found> {
         let mut found = self.listed(paths).await?;
         let missing: Vec<&str> = paths.iter().copied().filter(|path| !found.contains_key(*path)).collect();
@@ -33,12 +34,14 @@ impl Client {
         if missing.is_empty() || self.learned.is_amazon.load(Relaxed) {
             return Ok(found);
         }
-        let suspects = if missing.len() <= FEW { missing } else { self.below_objects(&missing).await? };
-        let looks: Vec<_> = suspects.iter().map(|path| self.look_if_reachable(path)).collect();
-        let answers: Vec<_> = stream::iter(looks).buffered(AT_ONCE).try_collect().await?;
+        let suspects =
+            if missing.len() <= MOST_HEAD_REQUESTS { missing } else { self.below_objects(&missing).await? };
+        let lookups: Vec<_> = suspects.iter().map(|path| self.head_if_reachable(path)).collect();
+        let answers: Vec<_> = stream::iter(lookups).buffered(CONCURRENT_REQUESTS).try_collect().await?;
         let is_denied =
             |answer: &Result<_>| answer.as_ref().is_err_and(|error| error.kind() == ErrorKind::Denied);
-        // Credentials that may only list and delete are enough, as long as nothing could be hidden.
+        // Credentials that may only list and delete are enough. A denied HEAD is an error only if the
+        // path could be hidden.
         let hidden = match answers.iter().any(is_denied) {
             true => self.below_objects(&suspects).await?,
             false => Vec::new(),
@@ -51,7 +54,7 @@ impl Client {
         Ok(found)
     }
 
-    /// Those of these paths for which an object has the name of one of their folders.
+    /// Returns the paths that lie below an object, meaning that an object has the name of one of their folders.
     async fn below_objects<'p>(&self, paths: &[&'p str]) -> Result<Vec<&'p str>> {
         let names: BTreeSet<&str> = paths.iter().copied().flat_map(folders).collect();
         let objects = self.listed(&Vec::from_iter(names)).await?;
@@ -62,23 +65,24 @@ impl Client {
             .collect())
     }
 
-    /// A failure is the object's own, unless the service is out of reach.
-    async fn look_if_reachable(&self, path: &str) -> Result<Result<Option<Object>>> {
-        match self.look(path).await {
+    /// Works like `head`. The inner error concerns only this object, and the outer error means that the
+    /// service is unreachable.
+    async fn head_if_reachable(&self, path: &str) -> Result<Result<Option<Object>>> {
+        match self.head(path).await {
             Err(error) if error.kind() == ErrorKind::Unavailable => Err(error),
-            // No URL can ask for such a path, and no service that hides objects can have one.
+            // No URL can address such a path, and no service that hides objects can store one.
             Err(error) if error.kind() == ErrorKind::Rejected => Ok(Ok(None)),
             answer => Ok(answer),
         }
     }
 
-    /// Asks for an object itself, which shows only its newest version.
-    async fn look(&self, path: &str) -> Result<Option<Object>> {
-        let answer = self.ask(self.on_object(Method::HEAD, path)?).await?;
+    /// Finds an object with a HEAD request, which shows only its newest version.
+    async fn head(&self, path: &str) -> Result<Option<Object>> {
+        let answer = self.send_unchecked(self.on_object(Method::HEAD, path)?).await?;
         if answer.header("x-amz-delete-marker") == Some("true") {
             return Err(StoreError::new(ErrorKind::Other, format!("it has a delete marker, and {HIDDEN}")));
         }
-        // The second is the answer for a name that no object could have, such as one that is too long.
+        // 400 is the response for a name that no object could have, such as one that is too long.
         if matches!(answer.status, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST) {
             return Ok(None);
         }
@@ -87,7 +91,10 @@ impl Client {
             answer.header("last-modified").and_then(|date| DateTime::parse_from_rfc2822(date).ok());
         let size = answer.header("content-length").and_then(|size| size.parse().ok());
         let (Some(modified), Some(size)) = (modified, size) else {
-            return Err(StoreError::new(ErrorKind::Other, "S3 gave no time or no size for it"));
+            return Err(StoreError::new(
+                ErrorKind::Other,
+                "S3 did not report its modification time or its size",
+            ));
         };
         let version = Version {
             id: answer.header("x-amz-version-id").unwrap_or(versions::NO_ID).to_owned(),
@@ -95,19 +102,20 @@ impl Client {
             at: modified.to_utc(),
             unlisted: true,
         };
-        let mut object = Object::new(path, version.at, size, versions::spell(std::slice::from_ref(&version)));
+        let mut object =
+            Object::new(path, version.at, size, versions::to_json(std::slice::from_ref(&version)));
         object.class = Some(answer.header("x-amz-storage-class").unwrap_or("STANDARD").to_owned());
         // Its versions cannot be counted, so nothing may rely on this being the only one.
         object.versions = if version.has_id() { 2 } else { 1 };
         Ok(Some(object))
     }
 
-    /// Deletes the version that was found, and each earlier one as it comes to the top.
+    /// Deletes the version that was found, and then each earlier version as it becomes the current one.
     pub(super) async fn remove_unlisted(&self, path: &str, judged: &Version) -> Result<Removal> {
         let mut last = None;
         for _ in 0..MOST_VERSIONS {
             let remains = |why: &str| Ok(Removal::Remains { why: why.to_owned(), partly: last.is_some() });
-            let current = match self.look_if_reachable(path).await? {
+            let current = match self.head_if_reachable(path).await? {
                 Ok(None) => return Ok(Removal::Gone(Absence::Verified)),
                 Ok(Some(object)) => versions::of(&object).into_iter().next(),
                 Err(error) => return remains(&error.to_string()),
@@ -124,12 +132,13 @@ impl Client {
             last = Some(current);
         }
         Ok(Removal::Remains {
-            why: format!("{HIDDEN}, so a run removes at most {MOST_VERSIONS}"),
+            why: format!("{HIDDEN}, so a run removes at most {MOST_VERSIONS} versions; run again"),
             partly: true,
         })
     }
 
-    /// Fails if a folder in which nothing was listed only seems empty.
+    /// Fails if a folder that listed as empty may in fact be hidden by an object with the same name as
+    /// it or an ancestor.
     pub(super) async fn require_visible(&self, folder: &str) -> Result<()> {
         if !self.learned.is_minio.load(Relaxed) {
             return Ok(());
@@ -137,7 +146,7 @@ impl Client {
         let key = format!("{}{folder}", self.root);
         for name in folders(&key) {
             let Ok(request) = self.on_key(Method::HEAD, name) else { continue };
-            let answer = self.ask(request).await?;
+            let answer = self.send_unchecked(request).await?;
             if answer.status.is_success() || answer.header("x-amz-delete-marker") == Some("true") {
                 let message = "an object has the name of its folder, or of one above that, so MinIO lists nothing in it; \
                                rename that object";

@@ -1,4 +1,4 @@
-//! Writing an object on condition that its path is free, in parts if it is large.
+//! Writing an object only if its path is free. A large object is written as a multipart upload.
 
 use std::sync::Arc;
 
@@ -10,23 +10,24 @@ use serde::Deserialize;
 use super::client::{Client, Request};
 use crate::upload_id;
 
-/// S3 takes 10,000 parts, so each thousand is larger by this much: some 400 GB in all.
+/// The size of the first parts. S3 allows 10,000 parts, so the size grows by this much after every thousand, which
+/// allows about 400 GB in all.
 const PART: usize = 8 << 20;
 
 pub(super) struct NewObject {
     client: Arc<Client>,
     path: String,
-    /// What tells its object from another that takes the path first.
+    /// A random id that distinguishes this upload's object from another one that takes the path first.
     own_id: String,
-    waiting: Vec<u8>,
-    /// The id of the upload in parts, once it has begun.
+    buffer: Vec<u8>,
+    /// The id of the multipart upload, once it has begun.
     id: Option<String>,
     tags: Vec<String>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Begun {
+struct InitiatedUpload {
     upload_id: String,
 }
 
@@ -41,13 +42,13 @@ impl NewObject {
             client,
             path: path.to_owned(),
             own_id,
-            waiting: Vec::new(),
+            buffer: Vec::new(),
             id: None,
             tags: Vec::new(),
         })
     }
 
-    /// The request that begins the object, and says what it is to be like.
+    /// Returns the request that creates the object, with its metadata, content type and encryption headers.
     fn first_request(&self, method: Method) -> Result<Request> {
         let options = &self.client.options;
         let request = self.request(method)?.header(&own_id_header(), &self.own_id);
@@ -75,12 +76,12 @@ impl NewObject {
                 self.client
                     .send(self.first_request(Method::POST)?.query("uploads", ""))
                     .await?
-                    .parse::<Begun>()?
+                    .parse::<InitiatedUpload>()?
                     .upload_id,
             );
         }
         let request = self.request(Method::PUT)?.query("partNumber", &(self.tags.len() + 1).to_string());
-        let response = self.client.send(request.body(std::mem::take(&mut self.waiting))).await?;
+        let response = self.client.send(request.body(std::mem::take(&mut self.buffer))).await?;
         self.tags.push(response.header("etag").unwrap_or_default().to_owned());
         Ok(())
     }
@@ -89,8 +90,8 @@ impl NewObject {
 #[async_trait]
 impl Upload for NewObject {
     async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
-        self.waiting.extend(bytes);
-        if self.waiting.len() >= PART * (1 + self.tags.len() / 1_000) {
+        self.buffer.extend(bytes);
+        if self.buffer.len() >= PART * (1 + self.tags.len() / 1_000) {
             self.send_part().await
         } else {
             Ok(())
@@ -99,9 +100,9 @@ impl Upload for NewObject {
 
     async fn finish(mut self: Box<Self>) -> Result<()> {
         let request = if self.id.is_none() {
-            self.first_request(Method::PUT)?.body(std::mem::take(&mut self.waiting))
+            self.first_request(Method::PUT)?.body(std::mem::take(&mut self.buffer))
         } else {
-            if !self.waiting.is_empty() {
+            if !self.buffer.is_empty() {
                 self.send_part().await?;
             }
             let part = |(number, tag): (usize, &String)| {
@@ -125,7 +126,7 @@ impl Upload for NewObject {
     }
 }
 
-/// The parts of an upload that is given up would stay in the bucket, unlisted.
+/// Aborts an unfinished multipart upload. Its parts would otherwise stay in the bucket, where no listing shows them.
 impl Drop for NewObject {
     fn drop(&mut self) {
         if let (Some(_), Ok(request), Ok(runtime)) =

@@ -1,4 +1,4 @@
-//! Listing objects with all their versions and delete markers. A bucket that is not versioned answers the same way.
+//! Listing objects with all their versions and delete markers. The same requests work on an unversioned bucket.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,21 +13,21 @@ use serde::{Deserialize, Serialize};
 use super::client::{Client, Request};
 use crate::sorted::Window;
 
-pub(super) const AT_ONCE: usize = 16;
+pub(super) const CONCURRENT_REQUESTS: usize = 16;
 /// The id of a version that was written without versioning.
 pub(super) const NO_ID: &str = "null";
 
-/// For each path that has an object, that object. For one that S3 could not be asked about, why not.
+/// The object at each path that has one, or the error if the path could not be looked up.
 pub(super) type Found = BTreeMap<String, Result<Object>>;
 
-/// What [`Object::version`] is a list of, the current one first.
+/// One version or delete marker. [`Object::version`] holds a JSON list of these, with the current one first.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Version {
     pub(super) id: String,
-    /// `None` for a delete marker.
+    /// The ETag, or `None` for a delete marker.
     pub(super) tag: Option<String>,
     pub(super) at: DateTime<Utc>,
-    /// Whether listings leave its object out, so that this is the only version known.
+    /// Whether listings omit the object, so that this is its only known version.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) unlisted: bool,
 }
@@ -68,27 +68,28 @@ struct Page {
 /// The key, and perhaps the version, after which a page starts.
 type Marker = (String, Option<String>);
 
-/// By path.
+/// The listed versions and delete markers, by path.
 type Entries = BTreeMap<String, Vec<Entry>>;
 
 pub(super) fn of(object: &Object) -> Vec<Version> {
     read(&object.version)
 }
 
-pub(super) fn read(spelled: &str) -> Vec<Version> {
-    serde_json::from_str(spelled).unwrap_or_default()
+pub(super) fn read(json: &str) -> Vec<Version> {
+    serde_json::from_str(json).unwrap_or_default()
 }
 
-pub(super) fn spell(versions: &[Version]) -> String {
+pub(super) fn to_json(versions: &[Version]) -> String {
     serde_json::to_string(versions).unwrap_or_default()
 }
 
-/// Consoles make these to show an empty folder.
+/// Returns whether this is an empty object of the kind that web consoles create to show a folder.
 fn is_placeholder(object: &Object) -> bool {
     object.size == 0 && (object.path.is_empty() || object.path.ends_with('/'))
 }
 
-/// An object's time is that of its newest content, not of a marker above it.
+/// Combines the entries of one path into an object. Its time is that of its newest content, not of a
+/// later delete marker.
 fn describe(path: String, mut entries: Vec<Entry>) -> Option<Object> {
     entries.sort_by(|left, right| {
         (right.is_latest, right.last_modified, &right.version_id).cmp(&(
@@ -103,7 +104,7 @@ fn describe(path: String, mut entries: Vec<Entry>) -> Option<Object> {
         at: entry.last_modified,
         unlisted: false,
     };
-    let versions = spell(&entries.iter().map(version).collect::<Vec<_>>());
+    let versions = to_json(&entries.iter().map(version).collect::<Vec<_>>());
     let content = entries.iter().find(|entry| entry.e_tag.is_some());
     let newest = content.or(entries.first())?;
     let mut object = Object::new(path, newest.last_modified, newest.size, versions);
@@ -137,7 +138,7 @@ impl Client {
         answer.parse()
     }
 
-    /// Adds one page of the paths that start with `start`, and returns where the next begins.
+    /// Adds one page of the paths that start with `start` to `entries`, and returns the marker for the next page.
     async fn page(
         &self,
         start: &str,
@@ -175,7 +176,7 @@ impl Client {
         match next.filter(|next| Some(next) != after) {
             None if page.is_truncated => Err(StoreError::new(
                 ErrorKind::Other,
-                "its listing is cut short and does not say where to go on",
+                "its listing is truncated but has no new marker to continue from; check the endpoint",
             )),
             next => Ok(next.filter(|_| page.is_truncated)),
         }
@@ -197,15 +198,15 @@ impl Client {
         Ok(listing)
     }
 
-    /// `None` if the service cannot be relied on to go on from there. The last path of a page that is cut short
-    /// may have more versions, so the next page starts with it.
+    /// Returns a page in the service's own order, or `None` if the service cannot be trusted to resume at `from`. The
+    /// last path of a truncated page may have more versions, so it is left for the next page.
     async fn list_in_order(&self, folder: &str, from: Option<&str>) -> Result<Option<Listing>> {
         let learned = &self.learned;
         if learned.is_unordered.load(Relaxed) {
             return Ok(None);
         }
         let first = self.listed(from.as_slice()).await?;
-        // Asked to go on after a key that they do not have, some services skip the next one.
+        // When asked to resume after a key that does not exist, some services skip the next key.
         let is_known = learned.is_amazon.load(Relaxed) || learned.is_minio.load(Relaxed);
         if from.is_some() && first.is_empty() && !is_known {
             return Ok(None);
@@ -228,20 +229,21 @@ impl Client {
         Ok(Some(Listing { objects, next }).filter(|_| !learned.is_unordered.load(Relaxed)))
     }
 
-    /// Meets every object that starts with `start`, in whatever order the service lists them.
-    async fn each_object(&self, start: &str, mut meet: impl FnMut(Object)) -> Result<()> {
+    /// Calls `visit` for every object whose path starts with `start`, in whatever order the service lists them.
+    async fn each_object(&self, start: &str, mut visit: impl FnMut(Object)) -> Result<()> {
         let mut entries = Entries::new();
         let mut after = None;
         loop {
             after = self.page(start, after.as_ref(), &mut entries).await?;
-            // The path at which the page was cut may have more versions. Some services add to it in their marker.
+            // The last path of a truncated page may have more versions. Some services append to that path in their
+            // marker, so it is matched as a prefix.
             let cut_at = after.as_ref().map(|(key, _)| key.strip_prefix(&self.root).unwrap_or(key));
             let is_whole =
                 |path: &String, _: &mut Vec<Entry>| cut_at.is_none_or(|cut_at| !cut_at.starts_with(path));
             entries
                 .extract_if(.., is_whole)
                 .filter_map(|(path, own)| describe(path, own))
-                .for_each(&mut meet);
+                .for_each(&mut visit);
             if after.is_none() {
                 return Ok(());
             }
@@ -253,7 +255,8 @@ impl Client {
         Ok(window)
     }
 
-    /// Those of these paths that a listing shows. Neighbours share a listing, so a dense batch costs few requests.
+    /// Returns the objects that a listing shows at these paths. Adjacent paths share a listing, so a
+    /// dense batch costs few requests.
     pub(super) async fn listed(&self, paths: &[&str]) -> Result<Found> {
         let mut sorted = paths.to_vec();
         sorted.sort_unstable();
@@ -262,7 +265,7 @@ impl Client {
         while !groups.is_empty() {
             let searches: Vec<_> = groups.drain(..).map(|group| self.search_or_split(group)).collect();
             for (some, rest) in
-                stream::iter(searches).buffer_unordered(AT_ONCE).try_collect::<Vec<_>>().await?
+                stream::iter(searches).buffer_unordered(CONCURRENT_REQUESTS).try_collect::<Vec<_>>().await?
             {
                 found.extend(some);
                 groups.extend(rest);
@@ -271,7 +274,8 @@ impl Client {
         Ok(found)
     }
 
-    /// A path that S3 will not take as a prefix, such as one that is too long, fails only by itself.
+    /// Works like `search`, but isolates failures. If S3 rejects a path as a prefix, for example because it is too
+    /// long, only that path fails.
     async fn search_or_split<'p>(&self, paths: &'p [&'p str]) -> Result<(Found, Vec<&'p [&'p str]>)> {
         match (self.search(paths).await, paths) {
             (Ok((objects, rest)), _) => {
@@ -286,9 +290,10 @@ impl Client {
         }
     }
 
-    /// Lists what some sorted paths have in common for as long as that pays, and splits the rest into narrower groups.
+    /// Lists the common prefix of some sorted paths, for as long as each page settles enough of them. Returns the
+    /// objects found, and the remaining paths split into groups with longer prefixes.
     async fn search<'p>(&self, mut paths: &'p [&'p str]) -> Result<(Vec<Object>, Vec<&'p [&'p str]>)> {
-        let start = shared(paths);
+        let start = common_prefix(paths);
         let mut entries = Entries::new();
         let mut after = None;
         let mut objects = Vec::new();
@@ -322,7 +327,7 @@ impl Client {
                 break;
             }
         }
-        let depth = shared(paths).len();
+        let depth = common_prefix(paths).len();
         Ok((
             objects,
             paths
@@ -332,8 +337,8 @@ impl Client {
     }
 }
 
-/// What all of some sorted paths start with.
-fn shared<'p>(paths: &[&'p str]) -> &'p str {
+/// Returns the longest common prefix of some sorted paths.
+fn common_prefix<'p>(paths: &[&'p str]) -> &'p str {
     let first = paths.first().copied().unwrap_or_default();
     let last = paths.last().copied().unwrap_or_default();
     &first[..first

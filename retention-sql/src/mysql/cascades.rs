@@ -1,4 +1,4 @@
-//! Finding the rows that a foreign key would carry a write into, which InnoDB does without a sign.
+//! Finding the rows that a write would cascade to through a foreign key. InnoDB does not report cascades.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::catalog::name_at;
 use super::{MySql, catalog};
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::Write;
 use crate::sql::Sql;
 use crate::sql::syntax::Syntax;
@@ -17,8 +17,8 @@ use crate::{Connection, Statement};
 
 type ForeignKeys = Arc<Vec<Vec<Row>>>;
 
-/// The server's foreign keys, and until when they count as fresh. They are read again during a run,
-/// so that one added by a migration is noticed, but reading them opens every table.
+/// A cache of the server's foreign keys, with its expiry time. It expires during a run, so that a foreign key added by
+/// a migration is noticed. It exists because reading the foreign keys opens every table.
 #[derive(Default)]
 pub(super) struct References(Mutex<Option<(ForeignKeys, Instant)>>);
 
@@ -36,18 +36,19 @@ impl References {
     }
 }
 
-/// Fails if the delete would reach a row through this foreign key, and otherwise keeps new referrers out.
+/// Fails if the delete would cascade to a row through this foreign key. Otherwise it takes locks that keep new
+/// referring rows out until the transaction ends.
 pub(super) async fn guard_delete(
     dialect: &MySql,
     connection: &mut dyn Connection,
     write: &Write<'_>,
     key: &[Row],
 ) -> Result<()> {
-    if let Some(why) = unforeseeable(connection, write, key).await?
+    if let Some(why) = why_cascade_is_unpredictable(connection, write, key).await?
         && !is_restricting(connection, key).await?
     {
         let message = format!(
-            "the foreign key `{}` of `{}` {why}, so there is no telling which rows a delete would cascade to; make it ON DELETE RESTRICT",
+            "the foreign key `{}` of `{}` {why}, so the rows that a delete would cascade to cannot be determined; make it ON DELETE RESTRICT",
             key[0].text(2),
             key[0].text(1)
         );
@@ -57,9 +58,12 @@ pub(super) async fn guard_delete(
     refuse_cascade(dialect, connection, write, key).await
 }
 
-/// Why a join might not find the rows that InnoDB would. A referrer can come in by way of another row with the same
-/// value, which is not locked. And InnoDB matches stored bytes, which mean other values in another enum or scale.
-async fn unforeseeable(
+/// Returns the reason, if there is one, why a join might miss rows that InnoDB would cascade to.
+///
+/// If the referenced columns are not unique, a new referring row can be inserted against another row with the same
+/// value, which is not locked. If the column types differ, InnoDB still matches the stored bytes, which mean a
+/// different value in another enum or at another decimal scale.
+async fn why_cascade_is_unpredictable(
     connection: &mut dyn Connection,
     write: &Write<'_>,
     key: &[Row],
@@ -70,16 +74,18 @@ async fn unforeseeable(
         return Ok(Some("refers to columns that are not unique"));
     }
     for row in key {
-        let referring = storage(connection, [0, 1, 3].map(|at| row.text(at))).await?;
-        if referring.is_none() || referring != storage(connection, [4, 5, 6].map(|at| row.text(at))).await? {
+        let referring = storage_type(connection, [0, 1, 3].map(|at| row.text(at))).await?;
+        if referring.is_none()
+            || referring != storage_type(connection, [4, 5, 6].map(|at| row.text(at))).await?
+        {
             return Ok(Some("joins columns of different types"));
         }
     }
     Ok(None)
 }
 
-/// A column's type, less the lengths and widths that do not bear on how a value is stored.
-async fn storage(connection: &mut dyn Connection, place: [String; 3]) -> Result<Option<String>> {
+/// Returns a column's type, without the lengths and display widths that do not affect how a value is stored.
+async fn storage_type(connection: &mut dyn Connection, place: [String; 3]) -> Result<Option<String>> {
     const TYPE: &str = "SELECT data_type, column_type FROM information_schema.columns
         WHERE table_schema = ? AND table_name = ? AND column_name = ?";
     let found = connection.all(Statement::new(TYPE, place.map(Into::into))).await?;
@@ -91,7 +97,8 @@ async fn storage(connection: &mut dyn Connection, place: [String; 3]) -> Result<
     }))
 }
 
-/// MariaDB shows the rule only to a user who may do more than read the referring table.
+/// Returns whether the foreign key is known to be `ON DELETE RESTRICT` or `NO ACTION`. MariaDB shows the rule only to a
+/// user who has more than read access to the referring table.
 async fn is_restricting(connection: &mut dyn Connection, key: &[Row]) -> Result<bool> {
     const RULE: &str = "SELECT delete_rule FROM information_schema.referential_constraints
         WHERE constraint_schema = ? AND table_name = ? AND constraint_name = ?";
@@ -99,8 +106,11 @@ async fn is_restricting(connection: &mut dyn Connection, key: &[Row]) -> Result<
     Ok(!rules.is_empty() && rules.iter().all(|row| matches!(row.text(0).as_str(), "RESTRICT" | "NO ACTION")))
 }
 
-/// A new referrer locks the entry in the index that it refers to, and not the row. Unless that index
-/// is the primary key, the row's lock does not keep it out.
+/// Locks the secondary index entries that the foreign key refers to.
+///
+/// A transaction that inserts a referring row locks the referenced index entry, not the row. So unless that index is
+/// the primary key, the batch's row lock does not block it. The insert could then commit between the check and the
+/// delete, and the delete would cascade to it.
 async fn lock_referenced(
     dialect: &MySql,
     connection: &mut dyn Connection,
@@ -120,7 +130,8 @@ async fn lock_referenced(
     }
     for index in connection.all(Statement::new(INDEXES, [4, 5, 6].map(|at| key[0].text(at).into()))).await? {
         for keys in write.keys.chunks(dialect.most_keys()) {
-            // InnoDB uses an index that is invisible to queries. To MariaDB, the hint is a comment.
+            // InnoDB enforces a foreign key even through an invisible index, which a query can use only with this hint.
+            // MariaDB reads the hint as a comment.
             let start = "SELECT /*+ SET_VAR(optimizer_switch = 'use_invisible_indexes=on') */ count(*) FROM ";
             let mut sql = Sql::new(dialect, start);
             sql.table(table)
@@ -162,13 +173,13 @@ async fn refuse_cascade(
             sql.push(" AND NOT (").has_key("t", write.target, keys).push(")");
         }
         if !connection.all(sql.push(" LIMIT 1").finish()).await?.is_empty() {
-            return Err(write.reached(&format!("`{}`", key[0].text(1))));
+            return Err(write.side_effect_error(&format!("`{}`", key[0].text(1))));
         }
     }
     Ok(())
 }
 
-/// The values in the written rows that foreign keys refer to.
+/// Returns the values that foreign keys refer to in the rows being written, apart from the key's own columns.
 pub(super) async fn referenced_values(
     dialect: &MySql,
     connection: &mut dyn Connection,

@@ -1,4 +1,4 @@
-//! Reading the schema, in every database that the user can see, since a foreign key can cross them.
+//! Reading the schema. It covers every database that the user can see, because a foreign key can cross databases.
 
 use std::collections::BTreeMap;
 
@@ -7,20 +7,21 @@ use retention_core::store::{
 };
 
 use super::{copies, syntax};
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::trigger_text::TriggerText;
 use crate::{Connection, server};
 
 const SYSTEM: &str = "('mysql', 'information_schema', 'performance_schema', 'sys')";
 
-/// Every row starts with a table's schema and name.
+/// Builds a query on `information_schema`. Each result row starts with a table's schema and name.
 fn query(select: &str, from: &str, rest: &str) -> String {
     format!(
         "SELECT table_schema, table_name, {select} FROM information_schema.{from} WHERE table_schema NOT IN {SYSTEM} {rest}"
     )
 }
 
-/// One row for each column of each foreign key: its name, the column, and the schema, table and column referred to.
+/// Returns the rows of each foreign key, one for each of its columns. A row holds the referring schema and table, the
+/// constraint's name, the referring column, and the referenced schema, table and column.
 pub(super) async fn foreign_keys(connection: &mut dyn Connection) -> Result<Vec<Vec<Row>>> {
     let select = "constraint_name, column_name, referenced_table_schema, referenced_table_name, referenced_column_name";
     let rows = connection
@@ -36,14 +37,15 @@ pub(super) async fn foreign_keys(connection: &mut dyn Connection) -> Result<Vec<
     Ok(grouped(rows))
 }
 
-/// Rows with the same first three values. The server's own order would not tell `a` from `A`.
+/// Groups rows by their first three values. This is not left to the server, whose ordering would not
+/// distinguish `a` from `A`.
 fn grouped(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let mut groups = BTreeMap::<_, Vec<Row>>::new();
     rows.into_iter().for_each(|row| groups.entry([0, 1, 2].map(|at| row.text(at))).or_default().push(row));
     groups.into_values().collect()
 }
 
-/// One row for each trigger: its table's schema and name, its own name, its body and its event.
+/// Returns one row for each trigger: its table's schema and name, its own name, its body and its event.
 pub(super) async fn triggers(connection: &mut dyn Connection) -> Result<Vec<Row>> {
     let sql = format!(
         "SELECT event_object_schema, event_object_table, trigger_name, action_statement, event_manipulation
@@ -64,8 +66,9 @@ pub(super) async fn current_database(connection: &mut dyn Connection) -> Result<
 
 pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> Result<Catalog> {
     let home = current_database(connection).await?;
-    require_whole_view(connection, &home).await?;
-    // The home database's name is left out of its tables' names, so that a restored copy keeps its holds.
+    require_all_tables_visible(connection, &home).await?;
+    // Tables in the home database are named without the database, so that holds still match in a copy
+    // that is restored under another name.
     let name = |row: &Row, at: usize| if row.text(at) == home { row.text(at + 1) } else { name_at(row, at) };
 
     let mut tables = BTreeMap::new();
@@ -107,13 +110,13 @@ pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> R
         );
     }
     for rows in foreign_keys(connection).await? {
-        let spell = |table: usize, at: usize| -> Option<Vec<String>> {
+        let resolve_columns = |table: usize, at: usize| -> Option<Vec<String>> {
             rows.iter()
                 .map(|row| Some(tables.get(&name_at(row, table))?.column(&row.text(at))?.name.clone()))
                 .collect()
         };
-        let key = spell(0, 3)
-            .zip(spell(4, 6))
+        let key = resolve_columns(0, 3)
+            .zip(resolve_columns(4, 6))
             .map(|(columns, references)| ForeignKey::new(columns, name(&rows[0], 4), references));
         tables.entry(name_at(&rows[0], 0)).and_modify(|table| table.foreign_keys.extend(key));
     }
@@ -138,7 +141,7 @@ pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> R
     Ok(catalog)
 }
 
-/// MariaDB's JSON is text with a check.
+/// Marks the JSON columns on MariaDB, which stores JSON as text with a `json_valid` check constraint.
 async fn mark_json(connection: &mut dyn Connection, tables: &mut BTreeMap<String, Table>) -> Result<()> {
     let sql = format!(
         "SELECT constraint_schema, table_name, check_clause FROM information_schema.check_constraints
@@ -152,10 +155,15 @@ async fn mark_json(connection: &mut dyn Connection, tables: &mut BTreeMap<String
     Ok(())
 }
 
-/// The catalog shows only tables that the user has a privilege on. A hidden one could have a foreign
-/// key that cascades, and InnoDB gives no sign of a cascade. Only a user with `SELECT` on the whole
-/// database is told that a table does not exist rather than denied.
-pub(super) async fn require_whole_view(connection: &mut dyn Connection, database: &str) -> Result<()> {
+/// Fails unless the user can see every table of a database.
+///
+/// The catalog shows only tables that the user has a privilege on. A hidden table could have a cascading foreign key,
+/// and InnoDB does not report cascades. The check queries a table that does not exist: a user with `SELECT` on the
+/// whole database is told that it does not exist, and any other user is denied access.
+pub(super) async fn require_all_tables_visible(
+    connection: &mut dyn Connection,
+    database: &str,
+) -> Result<()> {
     let database = syntax::quote(database);
     match connection.all(format!("SELECT 1 FROM {database}.retention_no_such_table").as_str()).await {
         Err(error) if error.kind() == ErrorKind::Denied => {
@@ -172,7 +180,7 @@ pub(super) async fn require_whole_view(connection: &mut dyn Connection, database
 fn unusable(row: &Row) -> Option<(String, String)> {
     if row.text(3) != "InnoDB" {
         let why = format!(
-            "the table uses the {} engine, which has no InnoDB transactions to tie a delete to its evidence",
+            "the table uses the {} engine, so a delete and its evidence cannot be committed in one InnoDB transaction",
             row.text(3)
         );
         return Some((why, "convert it with ALTER TABLE ... ENGINE = InnoDB".to_owned()));
@@ -212,7 +220,7 @@ fn column(row: &Row) -> Column {
     column.max_length = usize::try_from(row.int(6)).ok().filter(|most| *most > 0);
     column.max_integer = max_integer;
     column.collation = row.is_set(8).then(|| row.text(8));
-    // Even most binary collations ignore spaces at the end.
+    // Even most binary collations ignore trailing spaces.
     column.compares_loosely = column.kind == ColumnKind::Text && column.collation.is_some();
     // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
     column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
@@ -221,7 +229,7 @@ fn column(row: &Row) -> Column {
 }
 
 fn add_index(table: &mut Table, terms: &[Row]) {
-    // A term with no name is an expression.
+    // An index part with no column name is an expression.
     let columns: Option<Vec<String>> =
         terms.iter().map(|term| term.is_set(4).then(|| term.text(4))).collect();
     table.indexed.extend((terms[0].is_set(4) && terms[0].text(5) == "BTREE").then(|| terms[0].text(4)));

@@ -1,12 +1,13 @@
-//! The fence where more than one server takes writes.
+//! The fence on a cluster in which more than one server accepts writes.
 //!
-//! On Galera a row lock is local to its node, and only writes meet. So a hold *writes* the fence's row. Applying that
-//! write aborts every batch that has the row locked on another node. A batch that is already committing is caught
-//! too, because it and the hold both write the head of the audit trail, and only the first of two such writes counts.
+//! On Galera, a row lock is local to its node, and only writes conflict across nodes. So placing a hold *writes* the
+//! fence row. When another node applies that write, it aborts every batch that has the row locked. A batch that is
+//! already committing is caught too: it and the hold both write the head of the audit trail, and only the first of two
+//! such writes can commit.
 //!
-//! That makes a hold safe, but a busy run would nearly always be first. So a hold takes a lease beforehand, in a
-//! transaction of its own, and batches wait while there is one. The lease decides only who wins, so it can expire, and
-//! the nodes' clocks can differ, at no risk to a record.
+//! That makes a hold safe, but a busy run would nearly always commit first. So the hold first takes a lease, in a
+//! separate transaction, and batches wait while the lease lasts. The lease decides only who wins the conflict. No
+//! record is at risk if it expires early or the nodes' clocks differ.
 
 use std::time::Duration;
 
@@ -14,15 +15,16 @@ use retention_core::store::{ErrorKind, Result, StoreError};
 use tokio::time::Instant;
 
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 
 const ROW: &str = "kind = 'fence' AND id = 'fence'";
 const NOW: &str = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))";
-/// How long a lease lasts if its holder dies, in microseconds. The fence's `is_open` has its end.
+/// How long a lease lasts if its holder dies, in microseconds. The fence row stores the expiry time in `is_open`.
 const LEASE: u64 = 10_000_000;
 const POLL: Duration = Duration::from_millis(10);
 
-/// An end that is too far off was written by a clock that is wrong.
+/// Returns the SQL condition that a lease is in force. An expiry too far in the future was written by a node with a
+/// wrong clock, and is ignored.
 fn is_leased() -> String {
     format!("(is_open - {NOW} BETWEEN 0 AND {})", 2 * LEASE)
 }
@@ -36,13 +38,13 @@ pub(super) async fn is_galera(connection: &mut dyn Connection) -> Result<bool> {
     Ok(variable(connection, "wsrep_on").await?.is_some_and(|value| value == "ON"))
 }
 
-/// Why a hold that another server has acknowledged may not have arrived here yet, with the remedy.
-pub(super) async fn misses_holds(
+/// Returns a message with a remedy if a hold that another server has acknowledged may not have arrived here yet.
+pub(super) async fn why_holds_may_be_missed(
     connection: &mut dyn Connection,
     is_mariadb: bool,
 ) -> Result<Option<String>> {
     const REPLICA: &str = "this server replicates from another, so a hold placed there may not have arrived; \
-                           run on the server that takes all writes, and let it replicate from none";
+                           run on the server that takes all writes, and make sure that it is not a replica";
     const GROUP: &str = "with multi-primary Group Replication, a hold placed on another member does not stop a \
                          disposal on this one; switch the group to single-primary mode";
     const CHANNELS: &str = "SELECT count(*) FROM performance_schema.replication_applier_status
@@ -58,14 +60,14 @@ pub(super) async fn misses_holds(
         return Ok(Some(GROUP.to_owned()));
     }
     match connection.number(CHANNELS).await {
-        // MySQL shows its channels only to a user who has been granted that.
+        // MySQL shows its replication channels only to a user who has been granted access to them.
         Err(error) if matches!(error.kind(), ErrorKind::Denied | ErrorKind::Other) => Ok(None),
         channels => Ok((channels? > 0).then(|| REPLICA.to_owned())),
     }
 }
 
-/// Ends this session's lease, unless its transaction has committed and so ended it already. Looking first spares a
-/// wait for the row's lock.
+/// Returns the SQL that ends this session's lease. A transaction that committed has ended its lease already, so the
+/// script reads the row first, to avoid waiting for its lock.
 pub(super) fn release() -> String {
     format!(
         "START TRANSACTION; SELECT count(*) INTO @retention_leased FROM retention_state WHERE {ROW} AND is_open = @retention_lease;
@@ -73,9 +75,9 @@ pub(super) fn release() -> String {
     )
 }
 
-/// Takes the fence shared, once no hold is on its way. It returns whether the fence's row exists.
-pub(super) async fn share(connection: &mut dyn Connection, start: &str, patience: Duration) -> Result<bool> {
-    let deadline = Instant::now() + patience;
+/// Waits until no hold has a lease, and takes the fence shared. Returns whether the fence row exists.
+pub(super) async fn share(connection: &mut dyn Connection, start: &str, timeout: Duration) -> Result<bool> {
+    let deadline = Instant::now() + timeout;
     let lock =
         format!("SELECT CAST({} AS SIGNED) FROM retention_state WHERE {ROW} LOCK IN SHARE MODE", is_leased());
     loop {
@@ -87,22 +89,23 @@ pub(super) async fn share(connection: &mut dyn Connection, start: &str, patience
     }
 }
 
-/// Takes the fence exclusively, such that no batch on any node can commit before this transaction does.
-/// It returns whether the fence's row exists.
-pub(super) async fn take(connection: &mut dyn Connection, start: &str, patience: Duration) -> Result<bool> {
-    // A write that changes nothing is not replicated, so each of these changes its row.
-    const OUTLAST: &str = "UPDATE retention_meta SET head_seq = head_seq + 1;
+/// Takes the fence exclusively, so that no batch on any node can commit before this transaction does. Returns whether
+/// the fence row exists.
+pub(super) async fn take(connection: &mut dyn Connection, start: &str, timeout: Duration) -> Result<bool> {
+    // A write that changes nothing is not replicated, so the script changes the row and then changes it back.
+    const TOUCH_HEAD: &str = "UPDATE retention_meta SET head_seq = head_seq + 1;
                            UPDATE retention_meta SET head_seq = head_seq - 1; COMMIT";
-    let deadline = Instant::now() + patience;
+    let deadline = Instant::now() + timeout;
     if connection.all(format!("SELECT id FROM retention_state WHERE {ROW}").as_str()).await?.is_empty() {
         return Ok(false);
     }
     while unless_aborted(lease(connection).await)? != Some(true) {
         start_again(connection, start, deadline).await?;
     }
-    // A batch that began before the lease has committed by the time that this does, or never will.
+    // Every batch writes the head of the audit trail too. So once this write commits, a batch that began before the
+    // lease has either committed or never will.
     connection.script(start).await?;
-    while unless_aborted(connection.script(OUTLAST).await)?.is_none() {
+    while unless_aborted(connection.script(TOUCH_HEAD).await)?.is_none() {
         start_again(connection, start, deadline).await?;
     }
     connection.script(start).await?;
@@ -110,7 +113,7 @@ pub(super) async fn take(connection: &mut dyn Connection, start: &str, patience:
     Ok(connection.execute(vec![write.as_str().into()]).await? == 1)
 }
 
-/// Commits a lease, unless another session has one.
+/// Takes a lease and commits it. Returns false if another session has the lease.
 async fn lease(connection: &mut dyn Connection) -> Result<bool> {
     let sql = format!(
         "UPDATE retention_state SET is_open = (@retention_lease := {NOW} + {LEASE}) WHERE {ROW} AND NOT {}",
@@ -121,7 +124,7 @@ async fn lease(connection: &mut dyn Connection) -> Result<bool> {
     Ok(is_taken)
 }
 
-/// `None` if the transaction lost to another.
+/// Turns the error of a transaction that lost a conflict into `None`.
 fn unless_aborted<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.kind() == ErrorKind::Contended => Ok(None),
@@ -134,7 +137,7 @@ async fn start_again(connection: &mut dyn Connection, start: &str, deadline: Ins
     if Instant::now() >= deadline {
         return Err(StoreError::new(
             ErrorKind::Busy,
-            "another node of the cluster kept the fence; try again",
+            "another node of the cluster kept the fence (the lock that orders holds and disposals) for too long; try again",
         ));
     }
     tokio::time::sleep(POLL).await;

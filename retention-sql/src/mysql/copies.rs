@@ -1,4 +1,4 @@
-//! Where MySQL and MariaDB keep copies of a table's values.
+//! The places where MySQL and MariaDB keep copies of a table's values.
 
 use std::collections::BTreeMap;
 
@@ -7,22 +7,23 @@ use retention_core::store::{CopyKind, CopyPlace, ErrorKind, Result, Row, Table};
 use super::catalog::name_at;
 use super::syntax::quote;
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 
-/// The columns that have statistics with sample values, by schema, table and column, and how MySQL
-/// was told to make them.
+/// Lists MySQL's histograms, which contain sample values. A row holds the schema, table and column, then the number of
+/// buckets and the auto-update setting.
 const HISTOGRAMS: &str = "SELECT schema_name, table_name, column_name,
     CAST(JSON_EXTRACT(histogram, '$.\"number-of-buckets-specified\"') AS SIGNED),
     CAST(JSON_EXTRACT(histogram, '$.\"auto-update\"') AS CHAR) FROM information_schema.column_statistics";
 const COLUMN_STATS: &str = "SELECT db_name, table_name, column_name FROM mysql.column_stats";
 
-/// InnoDB only marks the words of a deleted row.
+/// Describes a full-text index. It keeps copies because InnoDB only marks the words of a deleted row as deleted.
 pub(super) fn full_text_index(table: &Table, index: &str) -> CopyPlace {
     let remedy = format!("run `OPTIMIZE TABLE {}` after disposals", table.name);
     CopyPlace::new(format!("{}.{index}", table.name), CopyKind::SearchIndex, Some(table.name.clone()), remedy)
 }
 
-/// One place for each column that has statistics. Its path is the schema, the table, the column and those settings.
+/// Returns one place for each column that has statistics. Its path holds the schema, the table, the column, the number
+/// of buckets and the auto-update setting.
 pub(super) async fn statistics(
     connection: &mut dyn Connection,
     is_mariadb: bool,
@@ -34,14 +35,14 @@ pub(super) async fn statistics(
         ("information_schema.column_statistics", HISTOGRAMS)
     };
     let rows = match connection.all(sql).await {
-        // MariaDB shows its statistics only to a user who has been granted that.
+        // MariaDB shows its statistics only to a user who has been granted access to them.
         Err(error) if matches!(error.kind(), ErrorKind::Denied | ErrorKind::Other) => Vec::new(),
         rows => rows?,
     };
     let place = |row: &Row| {
         let table = tables.get(&name_at(row, 0))?;
         let remedy = format!(
-            "an erasure renews them if the user may; after other disposals, analyse `{}` again",
+            "an erasure rebuilds them if the database user has the privilege; after other disposals, analyse `{}` again",
             table.name
         );
         let path = vec![row.text(0), row.text(1), row.text(2), row.int(3).to_string(), row.text(4)];
@@ -50,7 +51,7 @@ pub(super) async fn statistics(
     Ok(rows.iter().filter_map(place).collect())
 }
 
-/// Gathers a column's statistics again, from the rows that are there now.
+/// Rebuilds a column's statistics from its current rows, and returns whether that succeeded.
 pub(super) async fn clear(
     connection: &mut dyn Connection,
     is_mariadb: bool,
@@ -65,6 +66,6 @@ pub(super) async fn clear(
         format!("UPDATE HISTOGRAM ON {column} WITH {} BUCKETS{update}", buckets.parse::<u16>().unwrap_or(100))
     };
     let sql = format!("ANALYZE TABLE {}.{} {what}", quote(schema), quote(table));
-    // A failure comes as a row.
+    // `ANALYZE TABLE` reports a failure as a result row, not as an error.
     Ok(connection.all(sql.as_str()).await?.iter().all(|row| !row.text(2).eq_ignore_ascii_case("error")))
 }

@@ -1,7 +1,7 @@
-//! Making sure that a write changes no row but its own.
+//! Checking that a write changes only its own rows.
 //!
-//! The session counts the rows that statements and triggers update and delete, though not in which
-//! table. InnoDB's cascades are not counted at all, so a delete first looks for rows that one would reach.
+//! The session counts the rows that statements and triggers update and delete, but not per table. InnoDB's cascades are
+//! not counted at all, so a delete first looks for rows that it would cascade to.
 
 use retention_core::store::{Result, Row};
 
@@ -9,10 +9,10 @@ use super::cascades::{self, referenced_values};
 use super::catalog::{self, name_at};
 use super::{MySql, triggers};
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::Write;
 
-/// Rows updated, deleted and inserted so far.
+/// Returns how many rows the session has updated, deleted and inserted so far.
 async fn counts(connection: &mut dyn Connection) -> Result<[u64; 3]> {
     let rows = connection.all("SHOW SESSION STATUS WHERE Variable_name IN ('Handler_update', 'Handler_delete', 'Handler_write')").await?;
     let count = |name: &str| {
@@ -27,7 +27,7 @@ pub(super) async fn write(
     mut write: Write<'_>,
 ) -> Result<bool> {
     if let Some(database) = write.target.table.path.first() {
-        catalog::require_whole_view(connection, database).await?;
+        catalog::require_all_tables_visible(connection, database).await?;
     }
     let all = dialect.references.get(connection).await?;
     let name = write.target.table.path.join(".");
@@ -52,11 +52,11 @@ pub(super) async fn write(
     if (own > each * write.rows() || other > 0)
         && !triggers::stays_within_side_effects(dialect, connection, &write).await?
     {
-        return Err(write.reached("a table"));
+        return Err(write.side_effect_error("a table"));
     }
     // A trigger or a generated column can change a referenced value that the statement does not name.
     if !write.deletes && referenced_values(dialect, connection, &write, &references).await? != referenced {
-        return Err(write.reached("a table that refers to it"));
+        return Err(write.side_effect_error("a table that refers to it"));
     }
     Ok(inserted > 0)
 }

@@ -1,8 +1,8 @@
 //! Reading, comparing and writing `TIMESTAMP` values exactly, in a session of any time zone.
 //!
-//! The session stays in the application's zone, because generated columns, their indexes and triggers all depend on
-//! it. But the server shows and takes a `TIMESTAMP` as a local time, and when the clocks go back, one local time
-//! stands for two instants. Only `UNIX_TIMESTAMP` of a column gives the stored instant itself.
+//! The session stays in the application's time zone, because generated columns, their indexes and triggers all depend
+//! on it. But the server sends and receives a `TIMESTAMP` as a local time, and when the clocks go back, one local time
+//! stands for two instants. Only `UNIX_TIMESTAMP` of a column returns the stored instant itself.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,21 +10,22 @@ use chrono::{DateTime, Utc};
 use retention_core::Value;
 use retention_core::store::{Column, ColumnKind, Result, Row, Table};
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::{Connection, Statement, records, server};
 
-/// Takes a time in UTC as its parameter. One that the server cannot convert stays as it is, and is then refused.
+/// The placeholder for a time that is passed in UTC. If the server cannot convert the time, it leaves
+/// it unchanged and then rejects it.
 pub(super) const PARAMETER: &str = "CONVERT_TZ(?, '+00:00', @@SESSION.time_zone)";
 
-/// More seconds than any zone turns its clocks back by.
+/// An upper bound, in seconds, on how far any time zone turns its clocks back.
 const CLOCK_CHANGE: i64 = 3 * 3600;
 
-/// The seconds since 1970 as text, or for a zero date its usual text.
+/// Returns the expression that reads a `TIMESTAMP` as text: the seconds since 1970, or a zero date in its usual form.
 pub(super) fn select(term: &str) -> String {
     format!("IF(UNIX_TIMESTAMP({term}) > 0, CAST(UNIX_TIMESTAMP({term}) AS CHAR), CAST({term} AS CHAR))")
 }
 
-/// The instant in what [`select`] gave, unless that is a zero date.
+/// Parses the result of [`select`] as an instant. Returns `None` for a zero date.
 pub(super) fn decode(bytes: &[u8]) -> Option<Value> {
     let text = std::str::from_utf8(bytes).ok()?;
     let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
@@ -39,8 +40,8 @@ fn instant(value: &Value, column: &Column) -> Option<DateTime<Utc>> {
     }
 }
 
-/// Compares the stored instant. Bounds in local time go with that, so that an index can be used. Next to a change of
-/// the clocks, they are widened by that change.
+/// Returns a condition that compares the stored instant with a value. The condition also has bounds in local time, so
+/// that the server can use an index. Near a clock change, those bounds are widened by the size of the change.
 pub(super) fn comparison(term: &str, column: &Column, operator: &str, value: &Value) -> Option<String> {
     let time = instant(value, column)?;
     let seconds = time.timestamp();
@@ -48,7 +49,7 @@ pub(super) fn comparison(term: &str, column: &Column, operator: &str, value: &Va
         let shifted = format!("FROM_UNIXTIME({other}) + INTERVAL {} SECOND", at - other);
         format!("{pick}(FROM_UNIXTIME({at}), {shifted})")
     };
-    // Most servers know no time after January 2038.
+    // Most servers support no `TIMESTAMP` after January 2038.
     let last = if seconds <= i32::MAX.into() { i32::MAX.into() } else { i64::from(u32::MAX) };
     let mut parts = Vec::new();
     if !operator.starts_with('<') {
@@ -62,8 +63,9 @@ pub(super) fn comparison(term: &str, column: &Column, operator: &str, value: &Va
     Some(format!("({})", parts.join(" AND ")))
 }
 
-/// For each row with an instant that the session's zone would store as another, that zone's offset at the instant,
-/// in minutes. The server computes the same local time at that offset, and stores the right instant.
+/// Returns a UTC offset, in minutes, for each row that has an instant which the session's zone would
+/// store wrongly. It is that zone's offset at the instant. At this fixed offset, the server computes
+/// the same local time and stores the right instant.
 pub(super) async fn offsets(
     connection: &mut dyn Connection,
     table: &Table,
@@ -90,11 +92,11 @@ pub(super) async fn offsets(
         );
         ambiguous.extend(connection.all(sql.as_str()).await?.iter().map(|row| (row.int(0), row.int(1))));
     }
-    // The row's other instants may be at another offset, and a generated column would then get the wrong value.
+    // The row's other timestamps may have a different offset, and a generated column would then get the wrong value.
     let instants = table.columns.iter().filter(|column| column.kind == ColumnKind::Time).count();
     if !ambiguous.is_empty() && instants > 1 && table.columns.iter().any(|column| column.generated) {
         return Err(records::rejected(format!(
-            "a time for `{}` falls in the hour that the session's zone has twice, and the table has generated \
+            "a time for `{}` falls in an hour that occurs twice in the session's zone, and the table has generated \
              columns; if none of them depends on the zone, add `timezone=%2B00:00` to the database URL",
             table.short_name()
         )));
@@ -102,7 +104,7 @@ pub(super) async fn offsets(
     Ok(rows.iter().map(|row| seconds_of(row).iter().find_map(|own| ambiguous.get(own).copied())).collect())
 }
 
-/// The statement between two that switch the session to an offset, and back.
+/// Wraps a statement in two others, which switch the session to a fixed offset and back.
 pub(super) fn at_offset(statement: Statement, minutes: i64) -> Vec<Statement> {
     let sign = if minutes < 0 { '-' } else { '+' };
     let switch =

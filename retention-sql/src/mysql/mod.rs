@@ -1,4 +1,4 @@
-//! MySQL and MariaDB, for any driver.
+//! The MySQL and MariaDB dialect, for any driver.
 
 mod cascades;
 mod catalog;
@@ -20,11 +20,12 @@ use retention_core::store::{Access, Catalog, Column, CopyPlace, ErrorKind, Resul
 
 pub use errors::error;
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::{Dialect, Home, Write};
 use crate::{Connection, Statement, Timeouts, migrations};
 
-/// Definitions commit one by one here, so the tables are made under other names and renamed at once.
+/// The migration scripts. MySQL commits each DDL statement separately, so the tables are created under temporary names
+/// and then renamed in one atomic statement.
 const MIGRATIONS: &[&str] = &["
     DROP TABLE IF EXISTS retention_new_meta, retention_new_state, retention_new_marks, retention_new_audit;
     CREATE TABLE retention_new_meta (
@@ -61,15 +62,15 @@ const MIGRATIONS: &[&str] = &["
     RENAME TABLE retention_new_meta TO retention_meta, retention_new_state TO retention_state,
                  retention_new_marks TO retention_marks, retention_new_audit TO retention_audit"];
 
-/// The fence is a lock on this row. InnoDB queues readers behind a waiting writer, so a hold does not starve.
+/// Selects the row whose lock is the fence. InnoDB queues readers behind a waiting writer, so a hold does not starve.
 const FENCE: &str = "SELECT id FROM retention_state WHERE kind = 'fence' AND id = 'fence'";
-/// Until that row exists, a named lock stands in.
-const FIRST_FENCE: &str = "concat('retention:', left(sha2(database(), 256), 32))";
+/// The name of the user-level lock that serves as the fence until the fence row exists.
+const BOOTSTRAP_LOCK: &str = "concat('retention:', left(sha2(database(), 256), 32))";
 
 pub(crate) struct MySql {
     timeouts: Timeouts,
     is_mariadb: OnceLock<bool>,
-    /// It is asked again with each catalog, since a server can join a cluster.
+    /// Whether the server is a Galera node. It is read again with each catalog, because a server can join a cluster.
     is_galera: AtomicBool,
     references: cascades::References,
 }
@@ -88,9 +89,11 @@ impl MySql {
         self.is_mariadb.get() == Some(&true)
     }
 
-    /// Sets the session up for one use, and returns the script that puts the application's own values back when the
-    /// connection returns to the pool. MySQL has no `SET LOCAL`. `then` runs once the session is set up.
-    async fn borrow_session(
+    /// Changes the session's settings for one use, and then runs the SQL in `then`.
+    ///
+    /// MySQL has no `SET LOCAL`, so this also registers a script that restores the application's values when the
+    /// connection returns to the pool. It returns that script.
+    async fn configure_session(
         &self,
         connection: &mut dyn Connection,
         access: Access,
@@ -103,10 +106,10 @@ impl MySql {
         }
         let [lock, statement, idle] = self.timeouts.millis(access);
         let mut settings = vec![
-            // The zone stays the application's, but a write may have to switch it for a moment.
+            // The zone is not changed. It is saved because a write may have to switch it briefly.
             ("time_zone", "@@SESSION.time_zone".to_owned()),
-            // Strict, so that a value is never cut to fit; with invalid dates, so that a scan can resume after one;
-            // and such that a restored row keeps a key of 0.
+            // Strict mode keeps a value from being truncated to fit. Allowing invalid dates lets a scan resume after
+            // one. The last flag lets a restored row keep a key of 0.
             ("sql_mode", "'STRICT_ALL_TABLES,ALLOW_INVALID_DATES,NO_AUTO_VALUE_ON_ZERO'".to_owned()),
             ("foreign_key_checks", "1".to_owned()),
             ("unique_checks", "1".to_owned()),
@@ -114,7 +117,7 @@ impl MySql {
             ("completion_type", "'NO_CHAIN'".to_owned()),
             // Otherwise `IS NULL` would find the row that was last inserted.
             ("sql_auto_is_null", "0".to_owned()),
-            // A key that is sorted by its start alone would make a page skip rows.
+            // If the server sorted long keys by a prefix only, pagination would skip rows.
             ("max_sort_length", "8192".to_owned()),
             // A default limit would cut the list of holds short.
             ("sql_select_limit", u64::MAX.to_string()),
@@ -127,7 +130,7 @@ impl MySql {
                 false => ("max_execution_time", statement.to_string()),
             },
         ];
-        // A transaction then starts only once this node has all that the cluster has committed.
+        // With this, a transaction starts only once this node has applied everything that the cluster has committed.
         settings.extend(self.is_clustered().then(|| ("wsrep_sync_wait", "1".to_owned())));
         let each = |write: &dyn Fn(&str, &str) -> String| -> String {
             settings.iter().map(|(name, value)| write(name, value)).collect::<Vec<_>>().join(", ")
@@ -140,9 +143,10 @@ impl MySql {
         Ok(restore)
     }
 
-    /// Takes the lock that stands in for the fence while there are no tables.
-    async fn take_first_fence(connection: &mut dyn Connection) -> Result<()> {
-        if connection.number(format!("SELECT coalesce(get_lock({FIRST_FENCE}, 120), 0)").as_str()).await? == 1
+    /// Takes the named lock that serves as the fence until the tables exist.
+    async fn take_bootstrap_lock(connection: &mut dyn Connection) -> Result<()> {
+        if connection.number(format!("SELECT coalesce(get_lock({BOOTSTRAP_LOCK}, 120), 0)").as_str()).await?
+            == 1
         {
             return Ok(());
         }
@@ -168,7 +172,7 @@ impl Dialect for MySql {
         }
         if let Some(row) = found.iter().find(|row| row.text(1) != "InnoDB") {
             let message = format!(
-                "`{}` is not an InnoDB table, so it has no locks to order holds by; convert it",
+                "`{}` is not an InnoDB table, so it lacks the row locks that make holds safe; convert it with ALTER TABLE ... ENGINE = InnoDB",
                 row.text(0)
             );
             return Err(StoreError::new(ErrorKind::Damaged, message));
@@ -180,25 +184,25 @@ impl Dialect for MySql {
         self.is_galera.store(cluster::is_galera(connection).await?, Ordering::Relaxed);
         let mut catalog = catalog::read(connection, self.is_mariadb()).await?;
         catalog.clustered = self.is_clustered();
-        catalog.unsafe_because = cluster::misses_holds(connection, self.is_mariadb()).await?;
+        catalog.unsafe_because = cluster::why_holds_may_be_missed(connection, self.is_mariadb()).await?;
         Ok(catalog)
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
         let mode = if access == Access::Read { " READ ONLY" } else { "" };
         let start = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION{mode}");
-        let restore = self.borrow_session(connection, access, &start).await?;
-        let patience = Duration::from_millis(self.timeouts.millis(access)[0]);
+        let restore = self.configure_session(connection, access, &start).await?;
+        let timeout = Duration::from_millis(self.timeouts.millis(access)[0]);
         let has_fence = match access {
             Access::Read => return Ok(()),
             Access::Exclusive if self.home(connection).await?.tables.is_empty() => {
-                connection.on_release(format!("{restore}; DO release_lock({FIRST_FENCE})"));
-                return MySql::take_first_fence(connection).await;
+                connection.on_release(format!("{restore}; DO release_lock({BOOTSTRAP_LOCK})"));
+                return MySql::take_bootstrap_lock(connection).await;
             }
-            Access::Dispose if self.is_clustered() => cluster::share(connection, &start, patience).await?,
+            Access::Dispose if self.is_clustered() => cluster::share(connection, &start, timeout).await?,
             Access::Exclusive if self.is_clustered() => {
                 connection.on_release(format!("{}; {restore}", cluster::release()));
-                cluster::take(connection, &start, patience).await?
+                cluster::take(connection, &start, timeout).await?
             }
             Access::Dispose => {
                 !connection.all(format!("{FENCE} LOCK IN SHARE MODE").as_str()).await?.is_empty()
@@ -232,7 +236,7 @@ impl Dialect for MySql {
     }
 
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
-        self.borrow_session(connection, Access::Dispose, "DO 0").await?;
+        self.configure_session(connection, Access::Dispose, "DO 0").await?;
         copies::clear(connection, self.is_mariadb(), place).await
     }
 

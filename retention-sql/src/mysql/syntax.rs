@@ -1,7 +1,7 @@
-//! MySQL's spelling.
+//! MySQL's SQL syntax.
 //!
-//! Drivers return numbers, and bytes for all else. Times and decimals are read as text, because
-//! drivers turn zero dates into NULL and round what they cannot hold.
+//! Drivers return numbers as numbers, and everything else as bytes. Times and decimals are read as text, because
+//! drivers turn zero dates into NULL and round what they cannot represent.
 
 use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Table};
@@ -17,7 +17,7 @@ pub(super) fn quote(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }
 
-/// What goes round a text to give it the column's character set and collation.
+/// Returns the SQL to put before and after a string to give it the column's character set and collation.
 fn as_column(column: &Column) -> (&'static str, String) {
     let collation = column.collation.as_deref().unwrap_or("utf8mb4_bin");
     let characters = collation.split('_').next().unwrap_or(collation);
@@ -30,7 +30,7 @@ impl Syntax for MySql {
     }
 
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>) {
-        // Compared with text or a double, a decimal or a large integer would lose digits.
+        // The casts are needed because a decimal or a large integer loses digits when compared with text or a double.
         let (placeholder, value) = match server::fitted(value, column) {
             value if column.is_some_and(|column| column.declared == "float") => ("CAST(? AS FLOAT)", value),
             Value::Decimal(digits) if digits.contains('.') => ("CAST(? AS DECIMAL(65, 30))", digits.into()),
@@ -70,7 +70,7 @@ impl Syntax for MySql {
         }
     }
 
-    /// An enum sorts by its position but compares with text by its label, so a cursor holds the position.
+    /// Reads an enum or a set by its position, because MySQL sorts it by position but compares it with text by label.
     fn order_term(&self, term: String, mut column: Column) -> (String, Column) {
         if matches!(column.declared.as_str(), "enum" | "set") {
             column.kind = ColumnKind::Integer;
@@ -107,12 +107,13 @@ impl Syntax for MySql {
     }
 
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool {
-        let term = self.select(self.tested(&column.name), column);
+        let term = self.select(self.filter_term(&column.name), column);
         match (filter, column.kind) {
             (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
                 sql.push(&term).push(" IN (").list(",", numbers, |sql, number| sql.value(*number))
             }
-            // The column's own character set may be unable to hold the value, which unconverted would be an error.
+            // Comparing with a value that the column's character set cannot hold is an error, so each
+            // value is converted first.
             (Filter::TextIn(_, texts), ColumnKind::Text) => {
                 let (before, after) = as_column(column);
                 sql.push(&term).push(" IN (");
@@ -132,7 +133,8 @@ impl Syntax for MySql {
         }
     }
 
-    /// What the column's character set lacks turns into `?`, so the texts that lose anything are grouped apart.
+    /// Conversion turns a character that the column's character set lacks into `?`. So strings that lose a character
+    /// are grouped separately from those that do not.
     fn group_equal(&self, sql: &mut Sql<'_>, _: &Table, column: &Column, texts: String) {
         let (before, after) = as_column(column);
         let converted = format!("{before}j.v{after}");
@@ -153,7 +155,7 @@ impl Syntax for MySql {
         server::time_ranges(column, unit, cutoff, None)
     }
 
-    /// Left to itself, MySQL compares text with a number as a number, and `1x` would refer to 1.
+    /// Compares text with a number as text. By default MySQL compares them as numbers, so `1x` would refer to 1.
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), _: Direction) -> String {
         let [key, other] =
             [referenced, referring].map(|(alias, column)| format!("{alias}.{}", self.quote(&column.name)));
@@ -164,14 +166,16 @@ impl Syntax for MySql {
             };
             return format!("{} = {}", text(&key), text(&other));
         }
-        // MySQL, unlike MariaDB, compares two instants by their local times, which two of them can share.
+        // MySQL, unlike MariaDB, compares timestamps by local time, and two different instants can have
+        // the same local time.
         if [referenced.1.kind, referring.1.kind] == [ColumnKind::Time; 2] && !self.is_mariadb() {
             return format!("UNIX_TIMESTAMP({key}) = UNIX_TIMESTAMP({other})");
         }
         match server::key_collation(referenced.1, referring.1) {
             Some(collation) => {
                 let characters = self.quote(collation.split('_').next().unwrap_or(collation));
-                // What the key's character set lacks turns into `?`, which is another key.
+                // Conversion turns a character that the key's character set lacks into `?`, which could match a
+                // different key. So the condition also requires that the conversion lost nothing.
                 let converted = format!("CONVERT({other} USING {characters})");
                 let [after, before] =
                     [&converted, &other].map(|term| self.bytewise(term.clone(), referring.1));
@@ -186,8 +190,8 @@ impl Syntax for MySql {
             Lock::None => "",
             Lock::Share => " LOCK IN SHARE MODE",
             Lock::Update => " FOR UPDATE",
-            Lock::Claim => " FOR UPDATE SKIP LOCKED",
-            Lock::AtOnce => " FOR UPDATE NOWAIT",
+            Lock::SkipLocked => " FOR UPDATE SKIP LOCKED",
+            Lock::NoWait => " FOR UPDATE NOWAIT",
         }
     }
 

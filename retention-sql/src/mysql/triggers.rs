@@ -1,4 +1,4 @@
-//! Telling from their text whether triggers keep to the tables in `side_effects`.
+//! Checking from their source text that triggers write only to the tables in `side_effects`.
 
 use std::collections::BTreeSet;
 
@@ -7,12 +7,13 @@ use retention_core::store::{Result, Row};
 use super::catalog::name_at;
 use super::{MySql, catalog};
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::Write;
 use crate::sql::syntax::Syntax;
 
-/// Whether the triggers that can have run name no table, view or routine but the listed tables. Their
-/// text is all there is to go by, so one that cannot be read, or that merely reads another table, fails.
+/// Returns whether the triggers that may have fired name only the listed tables, and no other table,
+/// view or routine. Their text is the only evidence, so a trigger fails the check if its text is
+/// hidden, or if it merely reads another table.
 pub(super) async fn stays_within_side_effects(
     dialect: &MySql,
     connection: &mut dyn Connection,
@@ -57,7 +58,7 @@ pub(super) async fn stays_within_side_effects(
     Ok(triggers.iter().any(is_own) && triggers.iter().all(is_safe) && !cascades_out)
 }
 
-/// Whether a name occurs other than as part of a longer one, or as a column of `OLD` or `NEW`.
+/// Returns whether a name occurs in the body, other than as part of a longer name or as a column of `OLD` or `NEW`.
 fn mentions(body: &str, name: &str) -> bool {
     let continues = |c: char| c.is_alphanumeric() || c == '_' || c == '$';
     let name = name.replace('`', "``");
@@ -70,7 +71,8 @@ fn mentions(body: &str, name: &str) -> bool {
     })
 }
 
-/// The catalog hides routines that the user may not run but that a trigger may, so only known words may precede a bracket.
+/// Returns whether every word before a `(` is a known keyword, a built-in function or a listed table. This needs an
+/// allowlist, because the catalog hides routines that the user may not run but that a trigger may.
 fn calls_only_built_ins(body: &str, tables: &BTreeSet<String>) -> bool {
     const KNOWN: &str = "and or not in if elseif then when else where set values select exists coalesce ifnull nullif \
                          greatest least abs count sum min max now utc_timestamp current_timestamp date concat";
@@ -86,8 +88,8 @@ fn calls_only_built_ins(body: &str, tables: &BTreeSet<String>) -> bool {
     })
 }
 
-/// Whether the lines of `SHOW GRANTS` give `TRIGGER` on a table, by these quoted names. Without it, the table seems
-/// to have no triggers. A grant on a pattern of databases is not recognised.
+/// Returns whether the lines of `SHOW GRANTS` grant `TRIGGER` on a table. Both names must be quoted. Without that
+/// privilege, the table appears to have no triggers. A grant on a pattern of database names is not recognised.
 fn sees_triggers(grants: &[String], database: &str, table: &str) -> bool {
     let has = |verb: &str, scope: &str| {
         grants.iter().filter_map(|line| line.strip_prefix(verb)?.split_once(" ON ")).any(

@@ -1,14 +1,14 @@
 //! Reading the schema.
 //!
-//! A partitioned or inherited table stands for all the rows below it. Foreign keys and triggers can
-//! sit on a partition or child alone, so each is also listed on the tables above it.
+//! A partitioned table or an inheritance parent includes the rows of all its descendants. A foreign key or trigger can
+//! be defined on just one partition or child, so each is also listed on that table's ancestors.
 
 use std::collections::BTreeMap;
 
 use retention_core::store::{Catalog, Column, ColumnKind, CopyPlace, ForeignKey, Result, Row, Table};
 
 use super::copies;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::trigger_text::TriggerText;
 use crate::{Connection, server};
 
@@ -20,7 +20,7 @@ const TABLES: &str = "
 
 const PARENTS: &str = "SELECT inhrelid::bigint, inhparent::bigint FROM pg_catalog.pg_inherits";
 
-/// A domain is described by the type underneath it.
+/// Lists the columns of every table. A column of a domain type is described by the domain's base type.
 const COLUMNS: &str = "
     WITH RECURSIVE domains (oid, base, modifier, not_null) AS (
         SELECT oid, typbasetype, typtypmod, typnotnull FROM pg_catalog.pg_type WHERE typtype = 'd'
@@ -38,7 +38,7 @@ const COLUMNS: &str = "
     JOIN pg_catalog.pg_type AS t ON t.oid = coalesce(d.base, a.atttypid) AND t.typtype <> 'd'
     WHERE a.attnum > 0 AND NOT a.attisdropped AND c.oid >= 16384 ORDER BY a.attrelid, a.attnum";
 
-/// The columns that may hold NULL although their table, or one above it, says NOT NULL.
+/// Lists the columns that may hold NULL although their table, or one of its ancestors, declares them NOT NULL.
 const UNVALIDATED: &str = "
     SELECT c.conrelid::bigint, a.attname::text FROM pg_catalog.pg_constraint AS c
     JOIN pg_catalog.pg_attribute AS a ON a.attrelid = c.conrelid AND a.attnum = c.conkey[1]
@@ -48,7 +48,8 @@ const UNVALIDATED: &str = "
     JOIN pg_catalog.pg_class AS c ON c.oid = i.inhrelid AND NOT c.relispartition
     JOIN pg_catalog.pg_attribute AS a ON a.attrelid = i.inhrelid AND a.attinhcount > 0 AND NOT a.attnotnull";
 
-/// The one unique index that is not a B-tree is that of a temporal key.
+/// Lists the columns of B-tree indexes and of unique indexes. The only unique index that is not a
+/// B-tree is that of a temporal key.
 const INDEXES: &str = "
     SELECT x.indrelid::bigint, x.indexrelid::bigint, x.indisprimary, x.indisunique, a.attname::text, x.indisexclusion
     FROM pg_catalog.pg_index AS x
@@ -67,12 +68,12 @@ const FOREIGN_KEYS: &str = "
     JOIN pg_catalog.pg_attribute AS b ON b.attrelid = c.confrelid AND b.attnum = k.other
     WHERE c.contype = 'f' AND c.conparentid = 0 ORDER BY c.oid, k.position";
 
-/// Those that a delete or an update fires.
+/// Lists the triggers and rules that a delete or an update fires.
 const TRIGGERS: &str = "
     SELECT tgrelid::bigint, tgname::text FROM pg_catalog.pg_trigger WHERE NOT tgisinternal AND tgtype & 24 <> 0
     UNION SELECT ev_class::bigint, rulename::text FROM pg_catalog.pg_rewrite WHERE ev_type IN ('2', '4') ORDER BY 2";
 
-/// The text of each trigger's function, of the application's functions that those name, and of each rule.
+/// Lists the source of each trigger's function, of the application's functions that it calls, and of each rule.
 const TRIGGER_TEXTS: &str = "
     WITH RECURSIVE called (relation, source) AS (
         SELECT t.tgrelid, p.prosrc FROM pg_catalog.pg_trigger AS t
@@ -85,7 +86,7 @@ const TRIGGER_TEXTS: &str = "
     UNION
     SELECT ev_class::bigint, pg_get_ruledef(oid) FROM pg_catalog.pg_rewrite WHERE ev_type <> '1' AND oid >= 16384";
 
-/// The columns that may name large objects, and whether a trigger removes those with their rows.
+/// Lists the columns that may refer to large objects, and whether a trigger removes the objects with their rows.
 const LARGE_OBJECTS: &str = "
     SELECT a.attrelid::bigint, a.attname::text, EXISTS (
         SELECT FROM pg_catalog.pg_trigger AS g JOIN pg_catalog.pg_proc AS p ON p.oid = g.tgfoid
@@ -100,7 +101,7 @@ const LARGE_OBJECTS: &str = "
                JOIN pg_catalog.pg_proc AS p ON p.oid = g.tgfoid WHERE p.proname = 'lo_manage'))";
 
 struct Schema {
-    /// By oid. Partitions are not among them.
+    /// The tables by oid, not including partitions.
     tables: BTreeMap<i64, Table>,
     parents: BTreeMap<i64, Vec<i64>>,
 }
@@ -170,8 +171,8 @@ fn column_mut<'a>(table: &'a mut Table, name: &str) -> Option<&'a mut Column> {
     table.columns.iter_mut().find(|column| column.name == name)
 }
 
-/// Makes a column stand for the content of its large objects, and returns them if they outlive their rows.
-/// A column by which rows are found must go on standing for its numbers.
+/// Marks a column so that reading it returns the content of its large objects. A key column is not marked, because rows
+/// are looked up by its numbers. Returns a place for the objects if they outlive their rows.
 fn add_large_object(table: &mut Table, row: &Row) -> Option<CopyPlace> {
     let name = row.text(1);
     let is_managed = row.int(2) != 0;
@@ -183,13 +184,13 @@ fn add_large_object(table: &mut Table, row: &Row) -> Option<CopyPlace> {
         let why = format!(
             "`{name}` is part of a key, so an archive would lack the large objects that go with its rows"
         );
-        table.unusable = Some((why, "give the table a key of other columns".to_owned()));
+        table.unusable = Some((why, "give the table a key that does not include this column".to_owned()));
     }
     (!is_managed).then(|| copies::large_objects(table, &name))
 }
 
 impl Schema {
-    /// Those of the relation and its ancestors that are listed.
+    /// Returns the oids of the relation and its ancestors, leaving out any that are not in `tables`.
     fn lineage(&self, oid: i64) -> Vec<i64> {
         let mut all = vec![oid];
         let mut next = 0;
@@ -225,7 +226,8 @@ impl Schema {
         });
     }
 
-    /// Notes on the tables above a relation what its being below them means.
+    /// Records a relation on its ancestors. An inheritance child is added to their `includes`, and a foreign table
+    /// makes itself and them unusable.
     fn add_relation(&mut self, row: &Row) {
         let name = table(row).name;
         self.for_lineage(row.int(0), |table| {
@@ -274,10 +276,10 @@ fn column(row: &Row) -> Column {
     column.generated = row.int(6) != 0;
     column.identity = row.int(8) != 0;
     column.compares_loosely = kind == ColumnKind::Text && row.int(9) != 0;
-    // The server has quoted it.
+    // The server has already quoted the collation's name.
     column.collation = row.is_set(7).then(|| row.text(7));
     match declared.as_str() {
-        // The modifier counts a header of four bytes.
+        // The type modifier includes a header of four bytes.
         "character varying" | "bpchar" => column.max_length = usize::try_from(row.int(5) - 4).ok(),
         "smallint" => column.max_integer = Some(i16::MAX.into()),
         "integer" => column.max_integer = Some(i32::MAX.into()),
@@ -288,7 +290,7 @@ fn column(row: &Row) -> Column {
 }
 
 fn add_index(table: &mut Table, terms: &[Row]) {
-    // A term with no name is an expression.
+    // An index part with no column name is an expression.
     let columns: Option<Vec<String>> =
         terms.iter().map(|term| term.is_set(4).then(|| term.text(4))).collect();
     let is_temporal = terms[0].int(3) != 0 && terms[0].int(5) != 0;

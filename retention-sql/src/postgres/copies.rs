@@ -1,12 +1,12 @@
-//! Where PostgreSQL keeps copies of a table's values.
+//! The places where PostgreSQL keeps copies of a table's values.
 
 use retention_core::store::{CopyKind, CopyPlace, Result, Row, Table};
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::{Connection, Statement};
 
-/// Each row has a table's oid, a word for the kind of place, and the place's name. A materialised view counts for
-/// every table that it reads, also through other views.
+/// Lists the places that hold copies. Each row has a table's oid, the kind of place, and the place's name. A
+/// materialised view is listed for every table that it reads, directly or through other views.
 pub(super) const PLACES: &str = "
     WITH RECURSIVE reads (view, source) AS (
         SELECT oid, oid FROM pg_catalog.pg_class WHERE relkind = 'm' AND relispopulated
@@ -25,12 +25,13 @@ pub(super) const PLACES: &str = "
     FROM (SELECT * FROM pg_catalog.pg_publication WHERE NOT pubdelete OR NOT pubupdate OFFSET 0) AS p,
          pg_catalog.pg_get_publication_tables(p.pubname::text) AS t";
 
-/// The place that a row of [`PLACES`] describes.
+/// Returns the place that a row of [`PLACES`] describes.
 pub(super) fn place(row: &Row, table: &Table) -> CopyPlace {
     let name = row.text(2);
     let new = |kind, remedy: String| CopyPlace::new(&name, kind, Some(table.name.clone()), remedy);
     match row.text(1).as_str() {
-        // The view may be a snapshot that is kept on purpose, and a refresh would take everyone's old rows out of it.
+        // The view is never refreshed automatically. It may be a deliberate snapshot, and a refresh would remove
+        // everyone's old rows from it.
         "view" => {
             new(CopyKind::MaterializedView, format!("run `REFRESH MATERIALIZED VIEW {name}` after disposals"))
         }
@@ -39,7 +40,10 @@ pub(super) fn place(row: &Row, table: &Table) -> CopyPlace {
             "publish updates and deletes too, or enforce the policy on its subscribers".to_owned(),
         ),
         _ => {
-            let remedy = format!("have its owner run `ANALYZE {}`, once it has any rows", table.short_name());
+            let remedy = format!(
+                "have its owner run `ANALYZE {}`, at a time when the table is not empty",
+                table.short_name()
+            );
             let mut place = new(CopyKind::Statistics, remedy).cleared_by(table.path.clone());
             place.renews_itself = true;
             place
@@ -47,18 +51,18 @@ pub(super) fn place(row: &Row, table: &Table) -> CopyPlace {
     }
 }
 
-/// The large objects that a column names, where no trigger removes them. Another row may name the same one, so
-/// removing them is left to `vacuumlo`, which looks.
+/// Describes the large objects that a column refers to, when no trigger removes them. Another row may refer to the same
+/// object, so removing them is left to `vacuumlo`, which checks for that.
 pub(super) fn large_objects(table: &Table, column: &str) -> CopyPlace {
     let remedy = "give the column a trigger that calls `lo_manage`, or run `vacuumlo` after disposals";
     let name = format!("{}.{column}", table.short_name());
     CopyPlace::new(name, CopyKind::LargeObjects, Some(table.name.clone()), remedy)
 }
 
-/// Samples a table again, in the open transaction, and says whether that left no old values.
+/// Runs `ANALYZE` on a table and commits the open transaction. Returns whether all old sample values are gone.
 pub(super) async fn analyze(connection: &mut dyn Connection, table: &str) -> Result<bool> {
-    // The server passes over a table that the role may not analyse, and keeps the old sample of an empty one, or of
-    // a column whose statistics have been turned off.
+    // `ANALYZE` can succeed and leave old values. The server skips a table that the role may not analyse. It also keeps
+    // the old sample of an empty table, and of a column whose statistics have been turned off.
     const STALE: &str = "
         SELECT count(*) FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace
         WHERE (c.oid = $1::text::regclass OR c.oid IN (SELECT relid FROM pg_partition_tree($1::text::regclass)))

@@ -1,7 +1,7 @@
-//! Making sure that a write changes no row but its own.
+//! Checking that a write changes only its own rows.
 //!
-//! The server counts, for each table, the rows that the session has inserted, updated and deleted,
-//! whether by a statement, a trigger, a rule or a foreign key. Those counts are compared around the write.
+//! The server counts, for each table, the rows that the session has inserted, updated and deleted, whether by a
+//! statement, a trigger, a rule or a foreign key. This module compares those counts before and after the write.
 
 use std::collections::BTreeMap;
 
@@ -9,10 +9,10 @@ use retention_core::store::{ErrorKind, Result, StoreError};
 
 use super::settings;
 use crate::Connection;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::Write;
 
-/// One row for each table with counts and each of the names that include it: its own and its ancestors'.
+/// Lists the counts of each changed table, once under its own name and once under the name of each ancestor.
 const COUNTS: &str = "
     WITH RECURSIVE changed (oid, above) AS (
         SELECT oid, oid FROM pg_catalog.pg_class
@@ -24,13 +24,13 @@ const COUNTS: &str = "
            pg_stat_get_xact_tuples_updated(c.oid), pg_stat_get_xact_tuples_deleted(c.oid)
     FROM changed AS c JOIN pg_catalog.pg_class AS r ON r.oid = c.above JOIN pg_catalog.pg_namespace AS n ON n.oid = r.relnamespace";
 
-/// `TRUNCATE` and `DROP` are not counted, but they take the strongest lock.
+/// Detects `TRUNCATE` and `DROP`. The row counts miss them, but both take an `ACCESS EXCLUSIVE` lock.
 const EMPTIED: &str = "
     SELECT count(*) FROM pg_catalog.pg_locks AS l LEFT JOIN pg_catalog.pg_class AS c ON c.oid = l.relation
     WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.mode = 'AccessExclusiveLock'
           AND c.relpersistence IS DISTINCT FROM 't'";
 
-/// The foreign tables that have been written to. Their rows are not counted either.
+/// Lists the foreign tables that have been written to. The row counts miss these too.
 const FOREIGN: &str = "
     SELECT n.nspname || '.' || c.relname FROM pg_catalog.pg_locks AS l
     JOIN pg_catalog.pg_class AS c ON c.oid = l.relation AND c.relkind = 'f'
@@ -40,7 +40,7 @@ const FOREIGN: &str = "
 #[derive(Default)]
 struct Counts {
     names: Vec<String>,
-    /// Inserted, updated and deleted.
+    /// The numbers of rows inserted, updated and deleted.
     rows: [i64; 3],
 }
 
@@ -67,27 +67,29 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
         if after.names.contains(&target.table.name) {
             own = [0, 1, 2].map(|at| own[at] + rows[at]);
         } else if rows[1..] != [0, 0] && !after.names.iter().any(|name| target.side_effects.contains(name)) {
-            return Err(write.reached(&format!("`{}`", after.names.first().map_or("", String::as_str))));
+            return Err(
+                write.side_effect_error(&format!("`{}`", after.names.first().map_or("", String::as_str)))
+            );
         }
     }
     let [inserted, updated, deleted] = own;
     if own == [0; 3] && write.rows() > 0 {
-        let message = "the server's counts of changed rows did not move; turn `track_counts` on, or remove the rule that redirects the write";
+        let message = "the server's counts of changed rows did not increase; turn `track_counts` on, or remove the rule that redirects the write";
         return Err(StoreError::new(ErrorKind::Other, message));
     }
     // An update that moves a row to another partition counts as a delete and an insert.
     let fits = if write.deletes { updated == 0 } else { deleted <= inserted };
     if !fits || (updated + deleted).unsigned_abs() != write.rows() {
-        return Err(write.reached("its own table"));
+        return Err(write.side_effect_error("its own table"));
     }
     if has_triggers {
         if connection.number(EMPTIED).await? > 0 {
-            return Err(write.reached("a table that it truncates or drops"));
+            return Err(write.side_effect_error("a table that it truncates or drops"));
         }
         let mut foreign = connection.all(FOREIGN).await?;
         foreign.retain(|row| !foreign_before.contains(row) && !target.side_effects.contains(&row.text(0)));
         if let Some(row) = foreign.first() {
-            return Err(write.reached(&format!("the foreign table `{}`", row.text(0))));
+            return Err(write.side_effect_error(&format!("the foreign table `{}`", row.text(0))));
         }
     }
     Ok(inserted > 0 || has_triggers)

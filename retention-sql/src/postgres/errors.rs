@@ -1,10 +1,10 @@
-//! PostgreSQL's SQLSTATE codes as store errors.
+//! Converting PostgreSQL's SQLSTATE codes to store errors.
 
 use retention_core::store::{ErrorKind, StoreError};
 
 use crate::Stage;
 
-/// The store error for a SQLSTATE and its primary message. Never pass the detail: it quotes rows.
+/// Converts a SQLSTATE and its primary message to a store error. Never pass the detail message, which quotes rows.
 pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
     const PRIVILEGES: &str = "; the role needs USAGE on the schemas, \
                               SELECT, UPDATE and DELETE on each dataset, SELECT on the tables that refer \
@@ -22,7 +22,7 @@ pub fn error(code: &str, message: &str, stage: Stage) -> StoreError {
         ("25006", _) => (ErrorKind::ReadOnly, "; connect to the primary"),
         // A connection that was lost, ended or refused.
         ("25P03" | "25P04" | "53300", _) | (_, "08" | "57") => (ErrorKind::Unavailable, ""),
-        // Resources and the server's own faults are not the rows'.
+        // The rows are not the cause of exhausted resources or of the server's internal errors.
         (_, "53" | "58" | "XX") => (ErrorKind::Other, ""),
         // A trigger can raise any other code.
         _ if stage == Stage::Changing => (ErrorKind::Rejected, ""),

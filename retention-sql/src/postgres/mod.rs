@@ -1,7 +1,7 @@
-//! PostgreSQL, for any driver.
+//! The PostgreSQL dialect, for any driver.
 //!
-//! Every setting is `SET LOCAL` and every lock ends with its transaction, so nothing depends on
-//! keeping a session. That is what lets it work through a pooler in transaction mode.
+//! Every setting is `SET LOCAL` and every lock ends with its transaction, so nothing depends on keeping a session. The
+//! store therefore works through a connection pooler in transaction mode.
 
 mod catalog;
 mod copies;
@@ -21,12 +21,12 @@ use retention_core::store::{Access, Catalog, CopyPlace, ErrorKind, Result, Store
 pub use errors::error;
 pub use wire::value;
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::{Dialect, Home, Write};
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement, Timeouts, migrations};
 
-/// The advisory lock that is the fence: "retentio" in ASCII.
+/// The key of the advisory lock that serves as the fence. It is "retentio" in ASCII.
 const FENCE: i64 = 0x7265_7465_6e74_696f;
 
 const MIGRATIONS: &[&str] = &["
@@ -73,8 +73,8 @@ impl Dialect for Postgres {
         MIGRATIONS
     }
 
-    /// The tables are looked for in every schema. Going by the search path alone, a role with another
-    /// path would find none, make its own, and miss every hold.
+    /// Searches every schema for the engine's tables. If only the search path were used, a role with a different path
+    /// would find none, create its own set, and miss every hold.
     async fn home(&self, connection: &mut dyn Connection) -> Result<Home> {
         const FOUND: &str = "
             SELECT n.nspname::text, c.relname::text, n.nspname = ANY (current_schemas(false)), row_security_active(c.oid)
@@ -87,7 +87,7 @@ impl Dialect for Postgres {
             (Some(named), ..) if meta().any(|row| row.text(0) == *named) => named.clone(),
             (Some(named), Some(visible), _) => {
                 let message = format!(
-                    "the holds are in the schema `{}`, and a second set of retention tables in `{named}` would not see them; leave the home schema out",
+                    "the holds are in the schema `{}`, and a second set of retention tables in `{named}` would not see them; remove the home schema setting",
                     visible.text(0)
                 );
                 return Err(StoreError::new(ErrorKind::Denied, message));
@@ -139,11 +139,12 @@ impl Dialect for Postgres {
         Ok(catalog)
     }
 
-    /// The isolation level is set here because under a higher one the snapshot would be taken before
-    /// the fence is, and a hold placed while waiting for it would not be seen.
+    /// Starts a READ COMMITTED transaction and takes the fence. Under a higher isolation level, the snapshot would be
+    /// taken before the fence is granted, and a hold placed during that wait would not be seen.
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
-        // With row security off, a query that a policy would filter fails instead. Deferred triggers run
-        // at once so that their effects are seen, and a hold must survive a crash of the server.
+        // With row security off, a query that a row policy would filter fails instead of missing rows.
+        // Deferred triggers run immediately, so that their effects are counted. Synchronous commit
+        // makes a hold survive a crash of the server.
         const WRITING: &str = "SET LOCAL row_security = off; SET CONSTRAINTS ALL IMMEDIATE;";
         const DURABLE: &str = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';";
         let [lock, statement, idle] = self.timeouts.millis(access);
@@ -161,8 +162,8 @@ impl Dialect for Postgres {
             .await
     }
 
-    /// They are put back because triggers and defaults would see them too.
-    async fn pin_spelling(&self, connection: &mut dyn Connection) -> Result<Vec<Statement>> {
+    /// Pins the output formats. The caller must restore them, because triggers and defaults would see them too.
+    async fn pin_text_format(&self, connection: &mut dyn Connection) -> Result<Vec<Statement>> {
         const PINNED: [(&str, &str); 4] = [
             ("IntervalStyle", "postgres"),
             ("bytea_output", "hex"),
@@ -202,7 +203,7 @@ impl Dialect for Postgres {
     }
 
     async fn replica_lag(&self, connection: &mut dyn Connection) -> Result<Option<Duration>> {
-        // A replica that has replayed all that it was sent keeps its last lag for a while.
+        // A replica that has caught up keeps reporting its last lag for a while, so only those that are behind count.
         const LAG: &str = "
             SELECT count(*) FILTER (WHERE state IS NULL),
                    max(extract(epoch FROM replay_lag) * 1000) FILTER (WHERE replay_lsn < pg_current_wal_flush_lsn())::bigint

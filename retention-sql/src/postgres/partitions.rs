@@ -6,13 +6,13 @@ use retention_core::store::{
     Access, Direction, Fingerprint, ForeignKey, Partition, Partitions, Result, Row, Table,
 };
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::sql::{column_of, path_of};
 use crate::transaction::SqlTransaction;
 use crate::{Statement, scan};
 
-/// The partitions that this role owns, of a table partitioned by ranges of one column. Dropping one
-/// fires no delete trigger and sends nothing to a subscriber, so a table with either has none.
+/// Lists the partitions that this role owns, of a table that is range-partitioned on one column. Dropping a partition
+/// fires no delete trigger and sends nothing to subscribers, so nothing is listed for a table that has either.
 const LIST: &str = "
     SELECT n.nspname::text, c.relname::text,
            substring(pg_get_expr(c.relpartbound, c.oid) FROM ' TO \\(''?([^'']*)''?\\)$')
@@ -42,7 +42,8 @@ impl Partitions for SqlTransaction {
             own.name = format!("{}.{}", row.text(0), row.text(1));
             own.alias = None;
             own.path = vec![row.text(0), row.text(1)];
-            // The default partition has no bound, and `MAXVALUE` fits no column.
+            // This leaves out the default partition, which has no bound, and a bound of `MAXVALUE`,
+            // which is not a value.
             Some(Partition { table: own, below: column_of(table, column).fit(&Value::Text(row.text(2)))? })
         };
         Ok(self.connection.all(statement).await?.iter().filter_map(partition).collect())
@@ -51,10 +52,10 @@ impl Partitions for SqlTransaction {
     async fn fingerprint(&mut self, partition: &Partition) -> Result<Fingerprint> {
         let table = path_of(&*self.dialect, &partition.table);
         if self.access != Access::Read {
-            // This mode lets plain reads through, and keeps out writers and the checks of foreign keys.
+            // This mode allows plain reads, but blocks writers and foreign key checks.
             self.connection.script(&format!("LOCK TABLE {table} IN EXCLUSIVE MODE")).await?;
         }
-        // Every new version of a row has a new position and the id of a later transaction.
+        // Any change alters the hash, because a new row version has a new `ctid` and a later `xmin`.
         let sql = format!(
             "SELECT count(*), sum(hashtidextended(ctid, hashtextextended(xmin::text, 0)))::text FROM {table}"
         );
@@ -84,7 +85,8 @@ impl Partitions for SqlTransaction {
     async fn remove(&mut self, table: &Table, partition: &Partition) -> Result<()> {
         let parent = path_of(&*self.dialect, table);
         let own = path_of(&*self.dialect, &partition.table);
-        // Every query on the table queues behind the wait for its lock, so the wait is short.
+        // While this waits for the table's lock, every other query on the table queues behind it. So
+        // the timeout is short.
         let sql = format!(
             "SET LOCAL lock_timeout = 200; ALTER TABLE {parent} DETACH PARTITION {own}; DROP TABLE {own}"
         );

@@ -1,18 +1,19 @@
-//! The session's settings on which values, or safety, depend.
+//! The session settings that affect values or safety.
 
 use retention_core::store::Result;
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::{Connection, Statement};
 
-/// Keeps the application's zone and style of dates aside, and reads in UTC. The text of a range of times depends on
-/// both, and a hold on such a key must match whoever runs the policy.
+/// Saves the application's `TimeZone` and `DateStyle`, and switches to UTC and ISO dates. The text of a time range
+/// depends on both settings, and a hold on such a key must match no matter who runs the policy.
 pub(super) const READ_IN_UTC: &str = "
     SELECT set_config('retention.zone', current_setting('TimeZone'), true),
            set_config('retention.dates', current_setting('DateStyle'), true);
     SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, MDY';";
 
-/// Runs statements with the application's settings, which its triggers and defaults expect. It returns how many rows they changed.
+/// Runs statements with the application's settings, which its triggers and defaults expect. Returns how
+/// many rows they changed.
 pub(super) async fn execute_as_application(
     connection: &mut dyn Connection,
     statements: Vec<Statement>,
@@ -21,12 +22,13 @@ pub(super) async fn execute_as_application(
                               set_config('DateStyle', current_setting('retention.dates'), true)";
     connection.script(OWN).await?;
     let changed = connection.execute(statements).await?;
-    // A trigger can defer others again, which would then run unseen at the commit.
+    // A trigger can defer other triggers again. Those would run at the commit, after the side effects are checked.
     connection.script(&format!("SET CONSTRAINTS ALL IMMEDIATE; {READ_IN_UTC}")).await?;
     Ok(changed)
 }
 
-/// Why nothing can be disposed of safely in this session, with the remedy. `home` is the quoted schema with its dot.
+/// Returns a message with a remedy if disposal is unsafe in this session. `home` is the quoted schema
+/// name followed by a dot.
 pub(super) async fn unsafe_because(connection: &mut dyn Connection, home: &str) -> Result<Option<String>> {
     const QUERY: &str = "
         SELECT current_setting('session_replication_role') = 'replica', EXISTS (
@@ -36,7 +38,7 @@ pub(super) async fn unsafe_because(connection: &mut dyn Connection, home: &str) 
             WHERE '\"' || replace(n.nspname, '\"', '\"\"') || '\".' = $1)";
     const CAUSES: [&str; 2] = [
         "`session_replication_role` is `replica`, so neither triggers nor foreign keys would act; reset it for this role",
-        "a subscription brings the holds from another server, so one placed there may not have arrived; run on the \
+        "a subscription replicates the holds from another server, so one placed there may not have arrived; run on the \
          publisher, or drop the subscription",
     ];
     let row = connection.all(Statement::new(QUERY, [home.into()])).await?.pop().unwrap_or_default();

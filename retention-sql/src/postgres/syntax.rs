@@ -1,7 +1,7 @@
-//! PostgreSQL's spelling.
+//! PostgreSQL's SQL syntax.
 //!
-//! Values for the application's columns travel as text and are cast on the server, so any type
-//! works, enums and domains included, and drivers need to know only a few.
+//! Values for the application's columns are sent as text and cast on the server. So any type works, including enums and
+//! domains, and a driver needs to support only a few types.
 
 use std::fmt::Write;
 
@@ -15,7 +15,7 @@ use crate::sql::syntax::{Lock, Packing, Syntax};
 use crate::sql::{Sql, column_of, path_of};
 use crate::{Statement, server};
 
-/// The value as PostgreSQL reads it in, whatever the session's settings. `None` is NULL.
+/// Formats a value as input text that PostgreSQL reads the same way under any session settings. `None` means NULL.
 fn literal(value: &Value, column: &Column) -> Option<String> {
     match server::fitted(value, Some(column)) {
         Value::Null | Value::InvalidText(_) => None,
@@ -29,7 +29,7 @@ fn literal(value: &Value, column: &Column) -> Option<String> {
             let _ = write!(hex, "{byte:02x}");
             hex
         })),
-        // chrono puts a plus before a year of five digits.
+        // chrono writes a `+` before a five-digit year.
         other => Some(other.to_string().trim_start_matches('+').to_owned()),
     }
 }
@@ -44,7 +44,7 @@ fn array<'a>(values: impl Iterator<Item = &'a Value>, column: &Column) -> String
     format!("{{{}}}", values.map(element).collect::<Vec<_>>().join(","))
 }
 
-/// The type without its length, which a cast would silently cut a value to.
+/// Returns the column's type without its length, because a cast would silently truncate a value to that length.
 fn type_of(column: &Column) -> &str {
     if column.declared.is_empty() { "text" } else { &column.declared }
 }
@@ -69,15 +69,16 @@ impl Syntax for Postgres {
         sql.push(&format!("${number}{cast}"));
     }
 
-    fn once(&self) -> (&'static str, &'static str) {
+    fn evaluate_once(&self) -> (&'static str, &'static str) {
         ("(SELECT ", ")")
     }
 
     fn select(&self, term: String, column: &Column) -> String {
         match column.kind {
-            // The first byte says whether the content follows, or a number that names no object.
+            // The first byte is a tag: `c` if the object's content follows, or `n` if a value that
+            // names no object follows.
             _ if column.large_object => {
-                // A column of another type than `oid` can have what is no object's number.
+                // If the column's type is not `oid`, it can hold values that are not valid oids.
                 let number = format!(
                     "CASE WHEN {term}::text !~ '^[0-9]{{1,10}}$' THEN NULL
                      WHEN {term}::text::bigint <= {} THEN {term}::text::oid END",
@@ -88,11 +89,11 @@ impl Syntax for Postgres {
                      THEN 'c'::bytea || lo_get({number}) ELSE convert_to('n' || {term}::text, 'UTF8') END"
                 )
             }
-            // As psql shows it, which for `inet` is not what a cast gives.
+            // `format` gives the text that psql shows. For `inet`, a cast gives something different.
             ColumnKind::Any | ColumnKind::Other => {
                 format!("CASE WHEN {term}::text IS NOT NULL THEN format('%s', {term}) END")
             }
-            // The cast also takes the padding off `char(n)`.
+            // The cast also removes the padding of `char(n)`.
             _ if wire::is_read_as_text(column) => term + "::text",
             _ => term,
         }
@@ -177,7 +178,7 @@ impl Syntax for Postgres {
         if let Filter::TextIn(_, texts) = filter
             && column.compares_loosely
         {
-            sql.push(&self.tested(&column.name)).push(" IN (");
+            sql.push(&self.filter_term(&column.name)).push(" IN (");
             sql.list(",", texts, |sql, text| sql.value_for(column, &text.as_str().into())).push(")");
             return true;
         }
@@ -190,7 +191,7 @@ impl Syntax for Postgres {
             }
             _ => return false,
         };
-        sql.push(&self.select(self.tested(&column.name), column))
+        sql.push(&self.select(self.filter_term(&column.name), column))
             .push(" IN (")
             .list(",", values, |sql, value| sql.value(value))
             .push(")");
@@ -229,7 +230,7 @@ impl Syntax for Postgres {
             let lower = if server::has_uuid(referenced.1, referring.1) { "lower" } else { "" };
             return format!("{lower}({key}::text) = {lower}({other}::text)");
         }
-        // A case-blind key such as citext finds its referrers only if they are compared in its type.
+        // A case-insensitive key such as citext matches its referring rows only if they are cast to its type.
         if referenced.1.kind == ColumnKind::Text && referenced.1.declared != referring.1.declared {
             other = format!("{other}::{}", type_of(referenced.1));
         }
@@ -243,8 +244,8 @@ impl Syntax for Postgres {
             Lock::None => "",
             Lock::Share => " FOR SHARE OF t",
             Lock::Update => " FOR UPDATE OF t",
-            Lock::Claim => " FOR UPDATE OF t SKIP LOCKED",
-            Lock::AtOnce => " FOR UPDATE OF t NOWAIT",
+            Lock::SkipLocked => " FOR UPDATE OF t SKIP LOCKED",
+            Lock::NoWait => " FOR UPDATE OF t NOWAIT",
         }
     }
 }

@@ -1,7 +1,7 @@
-//! PostgreSQL's binary format, and fetching many short rows as one.
+//! Decoding PostgreSQL's binary format, and fetching many short rows packed into one.
 //!
-//! A server and a driver spend more on passing a short row than on finding it. A page therefore travels as
-//! one array for each column.
+//! Transferring a short row costs the server and the driver more than finding it. So a page is sent as a single row
+//! that has one array for each column.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
 use retention_core::Value;
@@ -9,14 +9,14 @@ use retention_core::store::{Column, ColumnKind, PAGE_BYTES, Row};
 
 use crate::Rows;
 
-/// Whether the server turns the column into text, so that drivers need not know its type.
+/// Returns whether the column is cast to text on the server, so that drivers need not support its type.
 pub(super) fn is_read_as_text(column: &Column) -> bool {
     matches!(column.kind, ColumnKind::Text | ColumnKind::Any | ColumnKind::Other)
         || (column.kind == ColumnKind::Fraction && column.declared == "numeric")
 }
 
-/// A value in binary format, given the oid of its type. `None` if it is malformed, or of a type that the store
-/// never asks for. Those oids never change.
+/// Decodes a value in binary format, given the oid of its type. The oids of built-in types never change. Returns `None`
+/// if the value is malformed, or has a type that the store never selects.
 ///
 /// Drivers use this because their own support for times tends to fail on `infinity`.
 pub fn value(oid: u32, bytes: &[u8]) -> Option<Value> {
@@ -30,7 +30,7 @@ pub fn value(oid: u32, bytes: &[u8]) -> Option<Value> {
         21 => Value::Int(i16::from_be_bytes(bytes.try_into().ok()?).into()),
         23 => Value::Int(int4()?.into()),
         19 | 25 | 1042 | 1043 => Value::Text(std::str::from_utf8(bytes).ok()?.to_owned()),
-        // By way of its digits, so that 0.1 equals the 0.1 in a policy.
+        // Converting through decimal text makes a stored 0.1 equal the 0.1 in a policy.
         700 => Value::Real(f32::from_be_bytes(bytes.try_into().ok()?).to_string().parse().ok()?),
         701 => Value::Real(f64::from_be_bytes(bytes.try_into().ok()?)),
         1082 => time(i64::from(int4()?).saturating_mul(MICROS_A_DAY), "", |time| time.date().into()),
@@ -41,8 +41,8 @@ pub fn value(oid: u32, bytes: &[u8]) -> Option<Value> {
     })
 }
 
-/// A time from its microseconds since 2000. Those that chrono cannot hold, or that PostgreSQL would
-/// not read back as chrono writes them, become text.
+/// Decodes a time from microseconds since 2000. A time becomes text if chrono cannot hold it, or if PostgreSQL would
+/// not read back what chrono writes for it.
 fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
     let epoch = NaiveDate::from_ymd_opt(2000, 1, 1).map(NaiveDateTime::from);
     match epoch.and_then(|epoch| epoch.checked_add_signed(TimeDelta::microseconds(micros))) {
@@ -54,10 +54,10 @@ fn time(micros: i64, zone: &str, typed: fn(NaiveDateTime) -> Value) -> Value {
     }
 }
 
-/// A query for one row: how many rows `query` has, and an array of each of its columns.
+/// Wraps `query` in a query that returns a single row: the row count, then an array for each column.
 ///
-/// The arrays keep the query's order, since nothing lies between it and the aggregates. A long value is left out of
-/// its array, and the page is then fetched row by row, so that it can be cut short.
+/// The arrays keep the query's order, because the aggregates read directly from it. A long value is left out of its
+/// array. The caller then fetches the page again row by row, so that it can stop at the limit on bytes.
 pub(super) fn pack(query: &str, columns: &[Column], rows: usize) -> String {
     let may_be_long = |column: &Column| is_read_as_text(column) || column.kind == ColumnKind::Blob;
     let longest = PAGE_BYTES / (rows * columns.iter().filter(|column| may_be_long(column)).count()).max(1);
@@ -67,7 +67,8 @@ pub(super) fn pack(query: &str, columns: &[Column], rows: usize) -> String {
         } else {
             String::new()
         };
-        // COALESCE takes a domain to its base type. A cast would convert the values of a column whose type has just changed.
+        // COALESCE turns a domain into its base type. A cast would do that too, but would silently convert the values
+        // of a column whose type has just changed.
         format!(", pg_catalog.array_send(pg_catalog.array_agg(COALESCE(c{at}, NULL)){filter})")
     };
     let arrays: String = columns.iter().enumerate().map(array).collect();
@@ -75,7 +76,7 @@ pub(super) fn pack(query: &str, columns: &[Column], rows: usize) -> String {
     format!("SELECT count(*){arrays} FROM ({query}) AS page ({})", names.join(", "))
 }
 
-/// The rows that [`pack`] stands for, or `None` unless every value of every row is there.
+/// Unpacks the result of [`pack`] into rows. Returns `None` if any value is missing.
 pub(super) fn unpack(packed: &Row, most_bytes: usize) -> Option<Rows> {
     let [Value::Int(count), arrays @ ..] = packed.as_slice() else { return None };
     let mut found = Rows::default();
@@ -97,7 +98,7 @@ pub(super) fn unpack(packed: &Row, most_bytes: usize) -> Option<Rows> {
     Some(found)
 }
 
-/// What is left to read of an array of one dimension.
+/// A reader for a one-dimensional array in binary format.
 struct Array<'a> {
     oid: u32,
     rest: &'a [u8],

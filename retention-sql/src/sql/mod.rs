@@ -1,4 +1,4 @@
-//! Building a statement. Names go through quoting and values through parameters, with no third way.
+//! The statement builder. Names are always quoted, and values are always passed as parameters.
 
 pub(super) mod syntax;
 
@@ -11,9 +11,9 @@ use syntax::Syntax;
 pub(crate) struct Sql<'a> {
     pub(crate) syntax: &'a dyn Syntax,
     pub(crate) statement: Statement,
-    /// The columns that [`Sql::select`] has written, in order.
+    /// The columns that [`Sql::select`] has added to the select list, in order.
     selected: Vec<Column>,
-    /// The expression for each of them.
+    /// The SQL expression for each selected column.
     terms: Vec<String>,
 }
 
@@ -28,7 +28,7 @@ impl Decoder<'_> {
     }
 }
 
-/// A table's column, or one that the catalog does not list, such as a rowid.
+/// Returns a table's column by name. A column that the catalog does not list, such as a rowid, gets the kind `Any`.
 pub(crate) fn column_of(table: &Table, name: &str) -> Column {
     let listed = table.columns.iter().find(|column| column.name == name);
     listed.cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
@@ -43,7 +43,7 @@ impl<'a> Sql<'a> {
         Sql { syntax, statement: start.into(), selected: Vec::new(), terms: Vec::new() }
     }
 
-    /// Appends SQL of our own, never anything of the user's.
+    /// Appends raw SQL. Never pass text that comes from the user.
     pub(crate) fn push(&mut self, sql: &str) -> &mut Self {
         self.statement.sql.push_str(sql);
         self
@@ -57,7 +57,8 @@ impl<'a> Sql<'a> {
         self.push(&path_of(self.syntax, table))
     }
 
-    /// Always with its alias: SQLite reads an unknown bare name in double quotes as a string.
+    /// Appends a column name. It is always qualified, because SQLite reads an unknown bare name in
+    /// double quotes as a string.
     pub(crate) fn column(&mut self, alias: &str, name: &str) -> &mut Self {
         self.push(alias).push(".").name(name)
     }
@@ -72,7 +73,7 @@ impl<'a> Sql<'a> {
         self
     }
 
-    /// The position of a column in the select list, to which it is added if it is not there.
+    /// Returns the position of a column in the select list, and adds the column first if it is missing.
     pub(crate) fn select_once(&mut self, alias: &str, column: &Column) -> usize {
         let term = self.term(alias, column);
         let found = self.terms.iter().zip(&self.selected).position(|own| own == (&term, column));
@@ -101,7 +102,7 @@ impl<'a> Sql<'a> {
         self
     }
 
-    /// The condition that a column, written `term`, stands in this relation to a value.
+    /// Appends the comparison of a column with a value. `term` is the column's SQL expression.
     pub(crate) fn compare(
         &mut self,
         term: &str,
@@ -115,9 +116,9 @@ impl<'a> Sql<'a> {
         }
     }
 
-    /// As [`Sql::value_for`], for a value that many rows are tested against.
+    /// Works like [`Sql::value_for`], for a value that is compared with many rows and should be converted only once.
     pub(crate) fn constant_for(&mut self, column: &Column, value: &Value) -> &mut Self {
-        let (before, after) = self.syntax.once();
+        let (before, after) = self.syntax.evaluate_once();
         self.push(before).value_for(column, value).push(after)
     }
 
@@ -136,13 +137,13 @@ impl<'a> Sql<'a> {
         self
     }
 
-    /// The condition that a row has one of these keys, of which there is at least one.
+    /// Appends the condition that a row has one of these keys. `keys` must not be empty.
     pub(crate) fn has_key(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
         self.syntax.has_key(self, alias, target, keys);
         self
     }
 
-    /// [`Sql::has_key`] with a parameter for each value.
+    /// Appends the condition of [`Sql::has_key`], using one parameter for each value.
     pub(crate) fn list_keys(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
         let columns: Vec<Column> = target.key.iter().map(|name| column_of(target.table, name)).collect();
         if let ([column], [_, _, ..]) = (columns.as_slice(), keys)
@@ -162,7 +163,7 @@ impl<'a> Sql<'a> {
         self.push(")")
     }
 
-    /// A condition on the table aliased `t` that admits at least the rows that the filter does.
+    /// Appends a condition on the table aliased `t`. It matches every row that the filter does, and possibly more.
     pub(crate) fn filter(&mut self, table: &Table, filter: &Filter) -> &mut Self {
         let syntax = self.syntax;
         match filter {
@@ -173,8 +174,8 @@ impl<'a> Sql<'a> {
                 self.push("(").list(" OR ", any, |sql, part| sql.filter(table, part)).push(")")
             }
             Filter::Or(_) => self.push("1 = 0"),
-            Filter::Null(column) => self.push(&syntax.tested(column)).push(" IS NULL"),
-            Filter::NotNull(column) => self.push(&syntax.tested(column)).push(" IS NOT NULL"),
+            Filter::Null(column) => self.push(&syntax.filter_term(column)).push(" IS NULL"),
+            Filter::NotNull(column) => self.push(&syntax.filter_term(column)).push(" IS NOT NULL"),
             Filter::IntIn(column, _) | Filter::TextIn(column, _)
                 if syntax.one_of(self, &column_of(table, column), filter) =>
             {
@@ -186,7 +187,7 @@ impl<'a> Sql<'a> {
             Filter::NotAfter { column, unit, cutoff } => {
                 match syntax.time_ranges(&column_of(table, column), *unit, *cutoff) {
                     Some(ranges) => {
-                        let term = syntax.tested(column);
+                        let term = syntax.filter_term(column);
                         self.push(&format!("({term} IS NULL"))
                             .list("", ranges, |sql, range| sql.push(&format!(" OR {term} {range}")))
                             .push(")")

@@ -1,4 +1,4 @@
-//! How statements are spelled.
+//! The differences in SQL syntax between databases.
 
 use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Row, Table, Target};
@@ -7,9 +7,9 @@ use retention_core::{Key, TimeUnit, Value};
 use super::Sql;
 use crate::{Rows, Statement};
 
-/// How statements are spelled.
+/// The SQL syntax of one database.
 pub(crate) trait Syntax: Send + Sync {
-    /// A name as an identifier, whatever characters it has.
+    /// Quotes a name as an identifier, whatever characters it contains.
     fn quote(&self, name: &str) -> String {
         format!("\"{}\"", name.replace('"', "\"\""))
     }
@@ -17,87 +17,91 @@ pub(crate) trait Syntax: Send + Sync {
     /// Writes a parameter, to be compared with or stored in `column` if that is given.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, column: Option<&Column>);
 
-    /// The condition that a column, written `term`, stands in this relation to a value, where a
-    /// [parameter](Syntax::parameter) would not be exact.
+    /// Returns a condition that compares a column with a value, if a plain [parameter](Syntax::parameter) would not be
+    /// exact. `term` is the column's SQL expression.
     fn comparison(&self, _term: &str, _column: &Column, _operator: &str, _value: &Value) -> Option<String> {
         None
     }
 
-    /// What goes round a parameter so that it is converted once, and not for every row.
-    fn once(&self) -> (&'static str, &'static str) {
+    /// Returns the SQL to put before and after a parameter so that it is converted once, and not for every row.
+    fn evaluate_once(&self) -> (&'static str, &'static str) {
         ("", "")
     }
 
-    /// Whether [`Syntax::parameter`] can stand for this value of a column.
-    fn can_say(&self, value: &Value, column: &Column) -> bool {
+    /// Returns whether [`Syntax::parameter`] can represent this value of a column.
+    fn can_bind(&self, value: &Value, column: &Column) -> bool {
         column.fit(value).is_some()
     }
 
-    /// The expression that reads a column, written `term`, in a type that drivers know.
+    /// Returns the expression that reads a column in a type that drivers support. `term` is the
+    /// column's SQL expression.
     fn select(&self, term: String, _column: &Column) -> String {
         term
     }
 
-    /// The value that [`Syntax::select`] stands for.
+    /// Converts the result of a [`Syntax::select`] expression back to the column's value.
     fn decode(&self, value: Value, _column: &Column) -> Value {
         value
     }
 
-    /// Where rows cost less to fetch all in one.
+    /// Returns a way to pack many rows into one, if that is cheaper on this database.
     fn packing(&self) -> Option<Packing> {
         None
     }
 
-    /// A selected term, such that `DISTINCT` tells apart all values that differ in any byte.
+    /// Wraps a selected term so that `DISTINCT` distinguishes values that differ in any byte.
     fn bytewise(&self, term: String, column: &Column) -> String;
 
-    /// The query for how many columns a table has now.
+    /// Returns the query that counts a table's current columns.
     fn count_columns(&self, table: &Table) -> Statement;
 
-    /// The column as which to read and write one so that nothing of its values is lost.
+    /// Returns the column with the kind to use for reading and writing its values without loss.
     fn exact(&self, column: &Column) -> Column {
         column.clone()
     }
 
-    /// The words before an `INSERT`'s table, and those before its values, such that it replaces nothing and keeps every value.
+    /// Returns the keywords that go before the table of an `INSERT`, and those that go before `VALUES`. They ensure
+    /// that it replaces no row and stores every value as given.
     fn insert_words(&self) -> (&'static str, &'static str) {
         ("INSERT INTO ", "")
     }
 
-    /// One term of a table's row order: what to sort by, and the column as which to read it.
+    /// Returns the `ORDER BY` expression for one order column, and the column description to read it with.
     fn order_term(&self, term: String, column: Column) -> (String, Column) {
         (term, column)
     }
 
-    /// The hidden columns that say where a row is stored, in a database that has [unvalidated](Column::unvalidated) columns.
+    /// Returns the system columns that hold a row's physical address. Only a database that has
+    /// [unvalidated](Column::unvalidated) columns needs them.
     fn row_address(&self) -> &'static [&'static str] {
         &[]
     }
 
-    /// Whether an index serves `(a, b) > (?, ?)`.
+    /// Returns whether the database can use an index for the row comparison `(a, b) > (?, ?)`.
     fn compares_rows(&self) -> bool {
         true
     }
 
-    /// The most keys in one statement.
+    /// Returns the largest number of keys to put in one statement.
     fn most_keys(&self) -> usize {
         500
     }
 
-    /// Writes the condition that a row has one of these keys, of which there is at least one.
+    /// Writes the condition that a row has one of these keys. `keys` must not be empty.
     fn has_key(&self, sql: &mut Sql<'_>, alias: &str, target: Target<'_>, keys: &[Key]) {
         sql.list_keys(alias, target, keys);
     }
 
-    /// The condition that a column, written `term`, holds one of these integers and nothing in between.
-    /// `None` where a range cannot say that.
-    fn among(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
+    /// Returns the condition that the column `term` holds an integer from `low` to `high`, inclusive. Returns `None` if
+    /// a range could also match other values, such as fractions.
+    fn integer_range(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
         let is_whole = column.kind == ColumnKind::Integer && column.declared.contains("int");
         is_whole.then(|| format!("{term} BETWEEN {low} AND {high}"))
     }
 
-    /// A column of the table aliased `t`, for a condition that is not meant to pick the index.
-    fn tested(&self, column: &str) -> String {
+    /// Returns the expression for a column of the table aliased `t`, for use in a condition that should
+    /// not drive the choice of index.
+    fn filter_term(&self, column: &str) -> String {
         format!("t.{}", self.quote(column))
     }
 
@@ -105,14 +109,15 @@ pub(crate) trait Syntax: Send + Sync {
     /// written nothing, if it cannot be expressed without risk of missing a row.
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool;
 
-    /// The ways to look into a text column, written `term`, whatever its collation.
+    /// Returns the SQL that searches the text column `term`, regardless of its collation.
     fn text_search(&self, term: &str) -> TextSearch;
 
-    /// Writes a query on a JSON array of texts. For each text it gives its position, and the position of the first
-    /// text that the column calls equal to it.
+    /// Writes a query over a JSON array of strings. For each string, the query returns its position and the position of
+    /// the first string that the column treats as equal to it.
     fn group_equal(&self, sql: &mut Sql<'_>, table: &Table, column: &Column, texts: String);
 
-    /// Comparisons such as `<= 5`, which with NULL take in all that a [`Filter::NotAfter`] admits, each row once.
+    /// Returns comparisons such as `<= 5` that do not overlap. Together with `IS NULL`, they match every row that a
+    /// [`Filter::NotAfter`] does. Returns `None` if the column cannot be narrowed this way.
     fn time_ranges(
         &self,
         column: &Column,
@@ -120,13 +125,13 @@ pub(crate) trait Syntax: Send + Sync {
         cutoff: DateTime<Utc>,
     ) -> Option<Vec<String>>;
 
-    /// The condition that a referring column matches a referenced one, as a foreign key would.
+    /// Returns the condition that a referring column matches a referenced one, as a foreign key would compare them.
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String;
 
-    /// What ends a query to make it lock.
+    /// Returns the locking clause that ends a query.
     fn lock(&self, lock: Lock) -> &'static str;
 
-    /// What follows an `INSERT` to make it set `columns` in the row that has the same `key`.
+    /// Returns the clause that turns an `INSERT` into an upsert, which sets `columns` in the row with the same `key`.
     fn on_conflict(&self, key: &[&str], columns: &[&str]) -> String {
         let sets: Vec<String> =
             columns.iter().map(|column| format!("{column} = excluded.{column}")).collect();
@@ -134,11 +139,11 @@ pub(crate) trait Syntax: Send + Sync {
     }
 }
 
-/// SQL that looks into one text column.
+/// SQL fragments for searching one text column.
 pub(crate) struct TextSearch {
-    /// The condition that it has a character outside printable ASCII.
+    /// The condition that the value has a character outside printable ASCII.
     pub(crate) is_not_plain: String,
-    /// The start of a call that finds a text in its lower-case form. That text and a bracket complete it.
+    /// The start of a call that finds a substring in the lower-cased value. The caller appends the substring and `)`.
     pub(crate) position: String,
 }
 
@@ -148,16 +153,16 @@ pub(crate) enum Lock {
     None,
     Share,
     Update,
-    /// As `Update`, passing over the rows that others have locked.
-    Claim,
-    /// As `Update`, failing at once at a row that another has locked.
-    AtOnce,
+    /// Locks like `Update`, but skips rows that another transaction has locked.
+    SkipLocked,
+    /// Locks like `Update`, but fails immediately if another transaction has locked a row.
+    NoWait,
 }
 
 /// A way to fetch the rows of a query as one row.
 pub(crate) struct Packing {
-    /// The query for that row, given the first query, its columns, and about how many rows it has at most.
+    /// Builds the packed query from the original query, its columns, and about how many rows it returns at most.
     pub(crate) pack: fn(&str, &[Column], usize) -> String,
-    /// The rows, up to so many bytes. `None` if they did not all fit, and must be fetched one by one.
+    /// Unpacks rows up to a limit on bytes. Returns `None` if they did not all fit, and must be fetched one by one.
     pub(crate) unpack: fn(&Row, usize) -> Option<Rows>,
 }

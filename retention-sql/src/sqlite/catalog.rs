@@ -6,11 +6,11 @@ use retention_core::Value;
 use retention_core::store::{Catalog, Column, ColumnKind, ForeignKey, Result, Row, Table};
 
 use super::copies;
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::{Connection, Statement};
 
-/// The ordinary tables, as name, whether it has no rowid, and definition. Views, virtual tables and
-/// the shadow tables behind those are left out.
+/// Lists the ordinary tables, each with its name, whether it is `WITHOUT ROWID`, and its definition. Views, virtual
+/// tables and their shadow tables are left out.
 pub(super) const TABLES: &str = "
     SELECT l.name, l.wr, m.sql FROM pragma_table_list AS l JOIN main.sqlite_master AS m ON m.name = l.name
     WHERE l.schema = 'main' AND l.type = 'table' AND m.type = 'table' AND l.name NOT LIKE 'sqlite\\_%' ESCAPE '\\'
@@ -36,7 +36,7 @@ pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
         let mut table = Table::new(row.text(0));
         table.path.insert(0, "main".to_owned());
         let about = |sql: &str| Statement::new(sql, [Value::from(row.text(0))]);
-        let definition = squeeze(&row.text(2));
+        let definition = normalise(&row.text(2));
         add_columns(&mut table, &connection.all(about(COLUMNS)).await?, &definition);
         add_indexes(
             &mut table,
@@ -95,7 +95,7 @@ fn add_columns(table: &mut Table, rows: &[Row], definition: &str) {
 
 fn add_indexes(table: &mut Table, rows: &[Row], without_rowid: bool, has_collations: bool) {
     for index in rows.chunk_by(|left, right| left.text(0) == right.text(0)) {
-        // A term with no name is an expression.
+        // An index part with no column name is an expression.
         let columns: Option<Vec<String>> =
             index.iter().map(|term| term.is_set(3).then(|| term.text(3))).collect();
         table.indexed.extend(index[0].is_set(3).then(|| index[0].text(3)));
@@ -111,20 +111,25 @@ fn add_indexes(table: &mut Table, rows: &[Row], without_rowid: bool, has_collati
         }
     }
     if !without_rowid {
-        // The rowid is never NULL, which a primary key can be, and every index ends with it.
+        // Pagination uses the rowid because it is never NULL, unlike a primary key, and every index ends with it.
         let unshadowed = ["rowid", "_rowid_", "oid"].into_iter().find(|name| table.column(name).is_none());
         table.row_order = unshadowed.map(str::to_owned).into_iter().collect();
     }
 }
 
-/// SQLite keeps a foreign key's names as they were typed, and accepts one to a table that does not exist.
+/// Resolves a foreign key's names against the catalog, or returns `None` if that fails. SQLite keeps the names as they
+/// were typed, and accepts a foreign key to a table that does not exist.
 fn foreign_key(table: &Table, rows: &[Row], tables: &BTreeMap<String, &Table>) -> Option<ForeignKey> {
     let target = tables.get(&rows.first()?.text(1).to_ascii_lowercase())?;
-    let spell = |table: &Table, at: usize| -> Option<Vec<String>> {
+    let resolve_columns = |table: &Table, at: usize| -> Option<Vec<String>> {
         rows.iter().map(|row| Some(table.column(&row.text(at))?.name.clone())).collect()
     };
-    let references = if rows[0].is_set(3) { spell(target, 3)? } else { target.primary_key.clone() };
-    (references.len() == rows.len()).then_some(ForeignKey::new(spell(table, 2)?, &target.name, references))
+    let references = if rows[0].is_set(3) { resolve_columns(target, 3)? } else { target.primary_key.clone() };
+    (references.len() == rows.len()).then_some(ForeignKey::new(
+        resolve_columns(table, 2)?,
+        &target.name,
+        references,
+    ))
 }
 
 fn kind(declared: &str) -> ColumnKind {
@@ -143,18 +148,18 @@ fn kind(declared: &str) -> ColumnKind {
         .map_or(ColumnKind::Any, |(_, kind)| kind)
 }
 
-/// Without case, space or quotes, so that the usual ways to write a check look alike.
-fn squeeze(sql: &str) -> String {
+/// Lower-cases SQL and removes whitespace and quotes, so that the usual ways to write a `CHECK` look the same.
+fn normalise(sql: &str) -> String {
     sql.chars()
         .filter(|c| !c.is_whitespace() && !"\"'`[]".contains(*c))
         .collect::<String>()
         .to_ascii_lowercase()
 }
 
-/// The bound in a `CHECK (length(column) <= n)` or the like, which is how SQLite's lengths are enforced.
-/// Missing one is safe: the database then rejects the update.
+/// Returns the limit in a constraint such as `CHECK (length(column) <= n)`, which is how lengths are enforced in
+/// SQLite. Missing a limit is safe, because the database then rejects the update.
 fn checked_length(definition: &str, column: &str) -> Option<usize> {
-    let call = format!("length({})", squeeze(column));
+    let call = format!("length({})", normalise(column));
     let bound = |rest: &str| match rest.strip_prefix("between") {
         Some(range) => leading_number(range.split_once("and")?.1),
         None => match ["<=", "==", "="].into_iter().find_map(|operator| rest.strip_prefix(operator)) {

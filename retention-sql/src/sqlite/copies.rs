@@ -1,15 +1,15 @@
-//! Where SQLite keeps copies of a table's values.
+//! The places where SQLite keeps copies of a table's values.
 
 use retention_core::store::{Catalog, CopyKind, CopyPlace, Result, Table};
 
 use super::Sqlite;
-use super::locking::REST;
-use crate::connection::Cells;
+use super::locking::PAUSE;
+use crate::connection::RowExt;
 use crate::sql::syntax::Syntax;
 use crate::trigger_text::TriggerText;
 use crate::{Connection, Statement};
 
-/// The virtual tables that store something, which they do in tables whose names start with their own.
+/// Lists the virtual tables that store data. They store it in shadow tables, whose names start with their own.
 const VIRTUAL_TABLES: &str = "
     SELECT v.name, v.sql FROM main.sqlite_master AS v WHERE v.type = 'table' AND v.rootpage = 0 AND EXISTS (
         SELECT 1 FROM main.sqlite_master AS s
@@ -48,15 +48,15 @@ pub(super) async fn read(connection: &mut dyn Connection, catalog: &Catalog) -> 
     Ok(places)
 }
 
-/// One place for each table that feeds a virtual table, or one for all tables if the schema does not say which do.
+/// Returns one place for each table that feeds a virtual table. If the schema does not show which tables do, it returns
+/// a single place with no source, which applies to all tables.
 fn virtual_table(
     name: &str,
     definition: &TriggerText,
     triggers: &[(&Table, TriggerText)],
     catalog: &Catalog,
 ) -> Vec<CopyPlace> {
-    const UNTIED: &str =
-        "if it has their content, give their table triggers that remove it on delete and on update";
+    const ADD_TRIGGERS: &str = "if it holds their content, give their table triggers that remove that content on delete and on update";
     let module =
         ["fts5", "fts4", "fts3"].into_iter().find(|module| definition.names_after(&["using"], module));
     let mut places = Vec::new();
@@ -67,19 +67,19 @@ fn virtual_table(
         }
         // FTS4 finds the words to remove by reading the row from its content table, which must still have it.
         let reads_row = module == Some("fts4") && definition.has_phrase(&["content"]);
-        let is_in_step = |text: &TriggerText| {
+        let is_in_sync = |text: &TriggerText| {
             let indexed = table.columns.iter().map(|column| column.name.as_str());
             text.always_fires(indexed.filter(|column| definition.names(column)))
                 && removes_from(text, name)
                 && !(reads_row && text.has_phrase(&["after"]))
         };
-        let follows = |event: &str| own().any(|(_, text)| text.event() == Some(event) && is_in_step(text));
+        let follows = |event: &str| own().any(|(_, text)| text.event() == Some(event) && is_in_sync(text));
         let remedy = if module.is_some() && follows("delete") && follows("update") {
             format!(
                 "an erasure clears it; after other disposals, run `INSERT INTO {name} ({name}) VALUES ('optimize')`"
             )
         } else {
-            UNTIED.to_owned()
+            ADD_TRIGGERS.to_owned()
         };
         let mut place = CopyPlace::new(name, CopyKind::SearchIndex, Some(table.name.clone()), remedy);
         place.clears_deleted = follows("delete");
@@ -88,12 +88,13 @@ fn virtual_table(
         places.push(place);
     }
     if places.is_empty() {
-        places.push(CopyPlace::new(name, CopyKind::SearchIndex, None, UNTIED));
+        places.push(CopyPlace::new(name, CopyKind::SearchIndex, None, ADD_TRIGGERS));
     }
     places
 }
 
-/// An index that has no text of its own is told of a deletion by inserting the word `delete`.
+/// Returns whether a trigger removes entries from a virtual table. A full-text index that does not store its own text
+/// is told of a deletion by an `INSERT` of the word `delete`.
 fn removes_from(trigger: &TriggerText, table: &str) -> bool {
     trigger.names_after(&["delete", "from"], table)
         || trigger.names_after(&["update"], table)
@@ -102,13 +103,14 @@ fn removes_from(trigger: &TriggerText, table: &str) -> bool {
         || (trigger.names_after(&["into"], table) && trigger.has_phrase(&["select", "delete"]))
 }
 
-/// A full-text index only marks the words of a deleted row, until its parts are merged into one.
+/// Removes deleted values from index statistics or from a search index, and returns whether it did. A full-text index
+/// only marks the words of a deleted row as deleted, until its segments are merged into one.
 pub(super) async fn clear(
     syntax: &Sqlite,
     connection: &mut dyn Connection,
     place: &CopyPlace,
 ) -> Result<bool> {
-    /// The pages that one step of a merge writes while it keeps other writers out.
+    /// How many pages one merge step writes. Other writers are blocked during a step.
     const STEP: i64 = 500;
     let name = syntax.quote(&place.name);
     match (place.kind, place.path.first().map(String::as_str)) {
@@ -117,7 +119,8 @@ pub(super) async fn clear(
             connection.execute(vec![Statement::new(sql, [table.into()])]).await?;
         }
         (CopyKind::SearchIndex, Some("fts5")) => {
-            // A negative size begins a merge of all parts, and a step with nothing to do counts as one change.
+            // A negative page count starts a merge of all segments. A step with nothing left to do
+            // counts as one change.
             for pages in std::iter::once(-STEP).chain(std::iter::repeat(STEP)) {
                 let before = connection.number("SELECT total_changes()").await?;
                 connection
@@ -126,7 +129,7 @@ pub(super) async fn clear(
                 if connection.number("SELECT total_changes()").await?.wrapping_sub(before) < 2 {
                     break;
                 }
-                tokio::time::sleep(REST).await;
+                tokio::time::sleep(PAUSE).await;
             }
         }
         (CopyKind::SearchIndex, Some(_)) => {

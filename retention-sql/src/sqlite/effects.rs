@@ -1,9 +1,9 @@
-//! Making sure that a write changes no row but its own.
+//! Checking that a write changes only its own rows.
 //!
-//! `total_changes()` counts what triggers and foreign keys do, so usually it is enough to see that it
-//! rose by the write's own rows. If a trigger did more, the write is undone and repeated under
-//! temporary triggers that note what that was. Inserts are let through, as are changes to virtual
-//! tables such as a full-text index, and to the tables that the dataset lists in `side_effects`.
+//! `total_changes()` includes the changes made by triggers and foreign keys. So it is usually enough to check that it
+//! rose by exactly the number of rows written. If a trigger changed more, the write is rolled back and repeated with
+//! temporary triggers that record each change. Inserts are allowed, as are changes to virtual tables such as a
+//! full-text index, and to the tables that the dataset lists in `side_effects`.
 
 use std::fmt::Write as _;
 
@@ -11,7 +11,7 @@ use retention_core::Value;
 use retention_core::store::Result;
 
 use super::{Sqlite, catalog};
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::Write;
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement};
@@ -24,24 +24,24 @@ pub(super) async fn write(
     let statements = std::mem::take(&mut write.statements);
     let name = &write.target.table.name;
     if connection.all(Statement::new(catalog::TRIGGERS, [Value::from(name.as_str())])).await?.is_empty() {
-        if !run_alone(connection, &write, statements).await? {
-            return Err(write.reached("a table that refers to it"));
+        if !run_and_check_total(connection, &write, statements).await? {
+            return Err(write.side_effect_error("a table that refers to it"));
         }
         return Ok(false);
     }
     connection.script("SAVEPOINT retention_write").await?;
-    if !run_alone(connection, &write, statements.clone()).await? {
+    if !run_and_check_total(connection, &write, statements.clone()).await? {
         connection.script("ROLLBACK TO retention_write").await?;
-        let watch = Watch::start(syntax, connection, &write).await?;
+        let tracker = ChangeTracker::start(syntax, connection, &write).await?;
         write.check_count(connection.execute(statements).await?)?;
-        watch.finish(syntax, connection, &write).await?;
+        tracker.finish(syntax, connection, &write).await?;
     }
     connection.script("RELEASE retention_write").await?;
     Ok(true)
 }
 
-/// Runs the statements, and says whether theirs were the only changes.
-async fn run_alone(
+/// Runs the statements, and returns true if no trigger or foreign key changed any further row.
+async fn run_and_check_total(
     connection: &mut dyn Connection,
     write: &Write<'_>,
     statements: Vec<Statement>,
@@ -52,18 +52,23 @@ async fn run_alone(
     Ok(connection.number(TOTAL).await?.wrapping_sub(before) == write.rows())
 }
 
-/// Temporary triggers on every table that may not change. A rollback removes them too.
-struct Watch {
+/// Temporary triggers that record changes to every table that is not in `side_effects`. They are
+/// removed by `finish`, or by a rollback.
+struct ChangeTracker {
     tables: Vec<String>,
     undo: String,
 }
 
-impl Watch {
-    async fn start(syntax: &Sqlite, connection: &mut dyn Connection, write: &Write<'_>) -> Result<Watch> {
+impl ChangeTracker {
+    async fn start(
+        syntax: &Sqlite,
+        connection: &mut dyn Connection,
+        write: &Write<'_>,
+    ) -> Result<ChangeTracker> {
         let mut tables: Vec<String> =
             connection.all(catalog::TABLES).await?.iter().map(|row| row.text(0)).collect();
         tables.retain(|table| !write.target.side_effects.contains(table));
-        // REPLACE removes rows without firing triggers, so where the word occurs, rows are counted too.
+        // REPLACE deletes rows without firing triggers. So if the schema contains that word, rows are counted too.
         let replaces = "SELECT count(*) FROM main.sqlite_master WHERE lower(sql) LIKE '%replace%'";
         let counts_rows = connection.number(replaces).await? > 0;
 
@@ -97,7 +102,7 @@ impl Watch {
             }
         }
         connection.script(&script).await?;
-        Ok(Watch {
+        Ok(ChangeTracker {
             tables,
             undo: undo + "DROP TABLE temp.retention_effects; DROP TABLE temp.retention_counts;",
         })
@@ -119,7 +124,7 @@ impl Watch {
             let replaced =
                 row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
             if touched > own || (deleted > 0 && !write.deletes) || replaced {
-                return Err(write.reached(&format!("`{name}`")));
+                return Err(write.side_effect_error(&format!("`{name}`")));
             }
         }
         connection.script(&self.undo).await

@@ -1,10 +1,10 @@
-//! SQLite's result codes as store errors.
+//! Converting SQLite's result codes to store errors.
 
 use retention_core::store::{ErrorKind, StoreError};
 
 use crate::Stage;
 
-/// The store error for one of SQLite's extended result codes and its message.
+/// Converts one of SQLite's extended result codes, with its message, to a store error.
 pub fn error(extended_code: i32, message: &str, stage: Stage) -> StoreError {
     const CONSTRAINT_PRIMARYKEY: i32 = 1555;
     const CONSTRAINT_UNIQUE: i32 = 2067;
@@ -12,7 +12,7 @@ pub fn error(extended_code: i32, message: &str, stage: Stage) -> StoreError {
         _ if matches!(extended_code, CONSTRAINT_PRIMARYKEY | CONSTRAINT_UNIQUE) => (ErrorKind::Duplicate, ""),
         // CONSTRAINT, which can also come from a commit.
         19 => (ErrorKind::Rejected, ""),
-        // ERROR, TOOBIG and MISMATCH: a trigger or a check stumbled on one row's values.
+        // ERROR, TOOBIG and MISMATCH: a trigger or a check constraint failed on one row's values.
         1 | 18 | 20 if stage == Stage::Changing => (ErrorKind::Rejected, ""),
         // BUSY and LOCKED.
         5 | 6 => (ErrorKind::Busy, "; another connection held its lock for too long, so try again"),

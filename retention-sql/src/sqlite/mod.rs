@@ -1,4 +1,4 @@
-//! SQLite, for any driver.
+//! The SQLite dialect, for any driver.
 
 mod catalog;
 mod copies;
@@ -17,7 +17,7 @@ use retention_core::store::{Access, Catalog, CopyPlace, ErrorKind, Result, Space
 
 pub use errors::error;
 
-use crate::connection::Cells;
+use crate::connection::RowExt;
 use crate::dialect::{Dialect, Home, Write};
 use crate::{Connection, Driver, Statement, migrations};
 
@@ -55,9 +55,9 @@ const MIGRATIONS: &[&str] = &["
 
 pub(crate) struct Sqlite {
     locking: locking::Locking,
-    /// The file's size in pages before the first batch since space was last reclaimed; 0 if there has been none.
+    /// The file's size in pages before the first batch since space was last reclaimed. It is 0 if no batch has run.
     pages_before: AtomicU64,
-    /// Whether a write since the catalog was last read has met a foreign key that SQLite cannot enforce.
+    /// Whether a write has hit a foreign key that SQLite cannot enforce, since the catalog was last read.
     has_broken_key: AtomicBool,
 }
 
@@ -71,12 +71,16 @@ impl Sqlite {
     }
 }
 
-/// Sets a connection up for one use, and arranges for the application's settings to be put back.
+/// Changes the connection's pragmas for one use, and registers a script that restores the application's values.
 ///
-/// Foreign keys are on as a second line of defence: the engine orders its deletes so that none fires.
-/// They are off where one is broken, since SQLite would refuse every write to the tables at its ends.
-/// The cache holds a whole batch, since spilling takes the exclusive lock early.
-async fn borrow_session(connection: &mut dyn Connection, access: Access, foreign_keys: bool) -> Result<()> {
+/// Foreign keys are turned on as a second line of defence: the engine orders its deletes so that none fires. They are
+/// turned off if one is broken, because SQLite would refuse every write to the two tables that it links. The cache is
+/// large enough for a whole batch, because spilling to disk takes the exclusive lock early.
+async fn configure_session(
+    connection: &mut dyn Connection,
+    access: Access,
+    foreign_keys: bool,
+) -> Result<()> {
     let mut set = String::new();
     let mut restore = String::new();
     let settings = [
@@ -89,7 +93,7 @@ async fn borrow_session(connection: &mut dyn Connection, access: Access, foreign
     for (name, wanted) in settings.into_iter().take(if access == Access::Read { 1 } else { settings.len() }) {
         let own =
             connection.all(format!("PRAGMA {name}").as_str()).await?.first().map_or(0, |row| row.int(0));
-        // An application that has turned checkpoints off, or has a hook in their place, is left to it.
+        // If the application has turned automatic checkpoints off, or replaced them with a hook, they stay off.
         if wanted != Some(own) && (name, own) != ("wal_autocheckpoint", 0) {
             set.extend(wanted.map(|wanted| format!("PRAGMA {name} = {wanted};")));
             restore += &format!(
@@ -102,10 +106,11 @@ async fn borrow_session(connection: &mut dyn Connection, access: Access, foreign
     if set.is_empty() { Ok(()) } else { connection.script(&set).await }
 }
 
-const MEND_THE_KEY: &str =
-    "; if a foreign key refers to a missing table, or to columns that are not unique, mend it";
+const BROKEN_KEY_REMEDY: &str =
+    "; if a foreign key refers to a missing table, or to columns that are not unique, fix that foreign key";
 
-/// SQLite has no code of its own for this.
+/// Returns whether an error comes from a broken foreign key. It matches the text, because SQLite has no
+/// result code for this.
 fn is_broken_key(error: &StoreError) -> bool {
     let message = error.to_string();
     message.contains("foreign key mismatch") || message.contains("no such table: main.")
@@ -113,8 +118,8 @@ fn is_broken_key(error: &StoreError) -> bool {
 
 #[async_trait]
 impl Dialect for Sqlite {
-    /// `OR ABORT` overrides a table's `ON CONFLICT REPLACE`, which would delete the other row. It also
-    /// overrides the `OR IGNORE` of any trigger, so it is used only where it is needed.
+    /// Returns `UPDATE OR ABORT` if the table may have `ON CONFLICT REPLACE`, which would delete the conflicting row.
+    /// `OR ABORT` also overrides the `OR IGNORE` of any trigger, so it is used only where it is needed.
     async fn update_verb(&self, connection: &mut dyn Connection, table: &Table) -> Result<&'static str> {
         let sql = "SELECT count(*) FROM main.sqlite_master WHERE type = 'table' AND name = ? AND lower(sql) LIKE '%conflict%'";
         let resolves = connection.number(Statement::new(sql, [table.name.as_str().into()])).await? > 0;
@@ -137,8 +142,9 @@ impl Dialect for Sqlite {
     }
 
     async fn await_turn(&self, driver: &dyn Driver) {
-        let Some(until) = self.locking.rest() else { return };
-        // Batches leave their checkpoint for now, when it keeps no writer waiting. If it fails, a later one does its work.
+        let Some(until) = self.locking.pause_until() else { return };
+        // The checkpoint runs during the pause, when it keeps no writer waiting. A failure is ignored, because a later
+        // checkpoint does the same work.
         if let Ok(mut connection) = driver.connect().await {
             drop(connection.all("PRAGMA main.wal_checkpoint(PASSIVE)").await);
         }
@@ -151,7 +157,7 @@ impl Dialect for Sqlite {
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
-        borrow_session(connection, access, !self.has_broken_key.load(Ordering::Relaxed)).await?;
+        configure_session(connection, access, !self.has_broken_key.load(Ordering::Relaxed)).await?;
         self.locking.begin(connection, access).await?;
         if access == Access::Dispose && self.pages_before.load(Ordering::Relaxed) == 0 {
             self.pages_before.store(connection.number("PRAGMA main.page_count").await?, Ordering::Relaxed);
@@ -164,7 +170,7 @@ impl Dialect for Sqlite {
             // Foreign keys can be turned off only between transactions, so the batch must be tried again.
             Err(error) if is_broken_key(&error) && connection.number("PRAGMA foreign_keys").await? == 1 => {
                 self.has_broken_key.store(true, Ordering::Relaxed);
-                Err(StoreError::new(ErrorKind::Contended, format!("{error}{MEND_THE_KEY}")))
+                Err(StoreError::new(ErrorKind::Contended, format!("{error}{BROKEN_KEY_REMEDY}")))
             }
             outcome => outcome,
         }
@@ -172,21 +178,21 @@ impl Dialect for Sqlite {
 
     async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
         connection.execute(statements).await.map_err(|error| match is_broken_key(&error) {
-            true => StoreError::new(error.kind(), format!("{error}{MEND_THE_KEY}")),
+            true => StoreError::new(error.kind(), format!("{error}{BROKEN_KEY_REMEDY}")),
             false => error,
         })
     }
 
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
-        borrow_session(connection, Access::Exclusive, true).await?;
-        connection.script(&self.locking.patience()).await?;
+        configure_session(connection, Access::Exclusive, true).await?;
+        connection.script(&self.locking.busy_timeout_pragma()).await?;
         copies::clear(self, connection, place).await
     }
 
     async fn reclaim(&self, driver: &dyn Driver, compact: bool) -> Result<Option<Space>> {
         let connection = &mut *driver.connect().await?;
-        borrow_session(connection, Access::Exclusive, true).await?;
-        connection.script(&self.locking.patience()).await?;
+        configure_session(connection, Access::Exclusive, true).await?;
+        connection.script(&self.locking.busy_timeout_pragma()).await?;
         space::reclaim(connection, compact, self.pages_before.swap(0, Ordering::Relaxed)).await.map(Some)
     }
 }

@@ -1,12 +1,13 @@
-//! Clearing the write-ahead log, and giving space back.
+//! Clearing the write-ahead log, and returning free space to the file system.
 
 use retention_core::store::{CopyKind, ErrorKind, Result, Space, StoreError};
 
 use super::catalog;
-use super::locking::REST;
+use super::locking::PAUSE;
 use crate::Connection;
 
-/// `pages_before` is the file's size before the disposals, or 0 if there were none.
+/// Runs `VACUUM` if `compact` is set, and clears the write-ahead log. `pages_before` is the file's size before the
+/// disposals, or 0 if there were none.
 pub(super) async fn reclaim(
     connection: &mut dyn Connection,
     compact: bool,
@@ -31,7 +32,8 @@ pub(super) async fn reclaim(
     Err(StoreError::new(ErrorKind::Other, message))
 }
 
-/// A table that feeds a search index, and whose rowids `VACUUM` does not keep: it has neither a key nor an index.
+/// Returns a table that feeds a search index and whose rowids `VACUUM` may change, if there is one. `VACUUM` renumbers
+/// a table that has neither a primary key nor an index.
 async fn indexed_by_rowid(connection: &mut dyn Connection) -> Result<Option<String>> {
     let catalog = catalog::read(connection).await?;
     let indexes = catalog.copies.iter().filter(|place| place.kind == CopyKind::SearchIndex);
@@ -41,18 +43,20 @@ async fn indexed_by_rowid(connection: &mut dyn Connection) -> Result<Option<Stri
         .map(|table| table.name.clone()))
 }
 
-/// Until a checkpoint, the main file still has the old pages; until a truncation, the log may too.
-/// Without a write-ahead log both pragmas do nothing and report success.
+/// Checkpoints and truncates the write-ahead log, and returns whether that succeeded.
+///
+/// The main file keeps the old pages until a checkpoint, and the log may keep them until it is truncated. Without a
+/// write-ahead log, both pragmas do nothing and report success.
 async fn clear_log(connection: &mut dyn Connection) -> Result<bool> {
-    // Truncating shuts writers out while it waits for readers, so it waits briefly, after a passive
-    // checkpoint has done most of the copying.
+    // Truncating blocks writers while it waits for readers. So the timeout is short, and a passive checkpoint does most
+    // of the copying first.
     connection.script("PRAGMA busy_timeout = 200").await?;
     for _ in 0..5 {
         connection.number("PRAGMA main.wal_checkpoint(PASSIVE)").await?;
         if connection.number("PRAGMA main.wal_checkpoint(TRUNCATE)").await? == 0 {
             return Ok(true);
         }
-        tokio::time::sleep(REST).await;
+        tokio::time::sleep(PAUSE).await;
     }
     Ok(false)
 }

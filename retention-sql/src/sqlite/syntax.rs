@@ -1,7 +1,7 @@
-//! SQLite's spelling, which stays right whatever a column holds, since any column can hold any type.
+//! SQLite's SQL syntax. Any column can hold a value of any type, so each condition must be correct for every type.
 //!
-//! SQLite orders NULL first, then numbers, then text, then blobs. A `+` before a column takes away
-//! its affinity and keeps the planner from using an index for that term.
+//! SQLite orders NULL first, then numbers, then text, then blobs. A `+` before a column removes its affinity and keeps
+//! the planner from using an index for that term.
 
 use chrono::{DateTime, Utc};
 use retention_core::store::{Column, Direction, Filter, Table};
@@ -35,7 +35,8 @@ fn affinity(column: &Column) -> Affinity {
 }
 
 impl Syntax for Sqlite {
-    /// Drivers get only SQLite's own types. Times are written as its `CURRENT_TIMESTAMP` writes them.
+    /// Converts the value to one of SQLite's own types, so that drivers need no others. Times are written in the format
+    /// of `CURRENT_TIMESTAMP`.
     fn parameter(&self, sql: &mut Sql<'_>, value: &Value, _: Option<&Column>) {
         let (placeholder, value) = match value {
             Value::Bool(flag) => ("?", Value::Int((*flag).into())),
@@ -58,12 +59,12 @@ impl Syntax for Sqlite {
         Statement::new("SELECT count(*) FROM pragma_table_xinfo(?, 'main')", [table.name.as_str().into()])
     }
 
-    /// A table's own `ON CONFLICT REPLACE` would delete the live row.
+    /// Uses `OR ABORT`, because a table's own `ON CONFLICT REPLACE` would delete the live row.
     fn insert_words(&self) -> (&'static str, &'static str) {
         ("INSERT OR ABORT INTO ", "")
     }
 
-    fn can_say(&self, _: &Value, _: &Column) -> bool {
+    fn can_bind(&self, _: &Value, _: &Column) -> bool {
         true
     }
 
@@ -72,12 +73,12 @@ impl Syntax for Sqlite {
         (term + &collation.unwrap_or_default(), column)
     }
 
-    fn among(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
+    fn integer_range(&self, term: &str, column: &Column, (low, high): (i64, i64)) -> Option<String> {
         (affinity(column) == Affinity::Numeric)
             .then(|| format!("{term} BETWEEN {low} AND {high} AND typeof({term}) = 'integer'"))
     }
 
-    fn tested(&self, column: &str) -> String {
+    fn filter_term(&self, column: &str) -> String {
         format!("+t.{}", self.quote(column))
     }
 
@@ -87,7 +88,10 @@ impl Syntax for Sqlite {
             Filter::TextIn(_, texts) => ("text", texts.iter().cloned().map(Value::Text).collect()),
             _ => return false,
         };
-        sql.push(&format!("(typeof({0}) NOT IN ('{kind}', 'null') OR {0} IN (", self.tested(&column.name)));
+        sql.push(&format!(
+            "(typeof({0}) NOT IN ('{kind}', 'null') OR {0} IN (",
+            self.filter_term(&column.name)
+        ));
         sql.list(",", values, |sql, value| sql.value(value)).push("))");
         true
     }
@@ -99,7 +103,8 @@ impl Syntax for Sqlite {
         }
     }
 
-    /// No pragma gives a column's collation, but a compound query takes it from its first part.
+    /// Gets the column's collation through a compound query, which takes it from its first `SELECT`. No pragma reports
+    /// a column's collation.
     fn group_equal(&self, sql: &mut Sql<'_>, table: &Table, column: &Column, texts: String) {
         sql.push("SELECT i, min(i) OVER (PARTITION BY v) FROM (SELECT 0 AS i, +").column("t", &column.name);
         sql.push(" AS v FROM ")
@@ -108,7 +113,7 @@ impl Syntax for Sqlite {
         sql.value(texts).push("))");
     }
 
-    /// Text is never narrowed: its order is not the order of time, and unreadable values sort anywhere.
+    /// Narrows numbers only. Text does not sort in time order, and unreadable values can sort anywhere.
     fn time_ranges(
         &self,
         column: &Column,
@@ -118,12 +123,13 @@ impl Syntax for Sqlite {
         server::numeric_ranges(unit.filter(|_| affinity(column) != Affinity::Text)?, cutoff)
     }
 
-    /// A foreign key compares in the referenced column's collation, which `=` takes from its left side,
+    /// Compares as a foreign key does. It uses the referenced column's collation, which `=` takes from its left side,
     /// and gives the referring value the referenced column's affinity.
     fn refers(&self, referenced: (&str, &Column), referring: (&str, &Column), wanted: Direction) -> String {
         let plain = match (affinity(referenced.1), affinity(referring.1)) {
             (Affinity::Numeric, _) => true,
-            // The application's joins find an untyped '1' from the integer 1, so its holds must count too.
+            // The application's own joins match the integer 1 to an untyped '1', so holds on that
+            // parent must count too.
             (Affinity::None, Affinity::Numeric) => wanted == Direction::Referenced,
             (own, other) => own == other,
         };
@@ -131,7 +137,7 @@ impl Syntax for Sqlite {
         format!("{} = {}{}", term(referenced), if plain { "" } else { "+" }, term(referring))
     }
 
-    /// The one write lock covers every row.
+    /// Returns no clause, because the single write lock covers every row.
     fn lock(&self, _: Lock) -> &'static str {
         ""
     }

@@ -1,4 +1,4 @@
-//! How each type of value is stored. A *lane* is one physical column, for the values of one type.
+//! How each type of value is stored in Parquet. A *leaf* is one physical column, which holds the values of one type.
 
 use std::sync::Arc;
 
@@ -20,14 +20,14 @@ const DIGITS: usize = 38;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Lane {
+pub(super) enum Leaf {
     Bool,
     Integer,
     Real,
     Decimal {
         scale: usize,
     },
-    /// Decimals that have no scale in common, or more than 38 digits.
+    /// Decimals stored as text, because they have different scales or more than 38 digits.
     DecimalText,
     Text,
     Json,
@@ -41,17 +41,20 @@ pub(super) enum Lane {
     },
 }
 
-fn spell(unscaled: i128, scale: usize) -> String {
+fn format_decimal(unscaled: i128, scale: usize) -> String {
     let digits = format!("{:0width$}", unscaled.unsigned_abs(), width = scale + 1);
     let (whole, fraction) = digits.split_at(digits.len() - scale);
     format!("{}{whole}{}{fraction}", if unscaled < 0 { "-" } else { "" }, if scale > 0 { "." } else { "" })
 }
 
-/// The digits as a whole number, with the scale, if that spells exactly the same again.
+/// Parses a decimal into its unscaled integer and its scale. Returns `None` unless it fits in 38 digits and formats
+/// back to exactly the same text.
 fn unscale(text: &str) -> Option<(i128, usize)> {
     let unscaled: i128 = text.replace('.', "").parse().ok()?;
     let scale = text.split_once('.').map_or(0, |(_, fraction)| fraction.len());
-    (scale <= DIGITS && unscaled.unsigned_abs() < 10u128.pow(DIGITS as u32) && spell(unscaled, scale) == text)
+    (scale <= DIGITS
+        && unscaled.unsigned_abs() < 10u128.pow(DIGITS as u32)
+        && format_decimal(unscaled, scale) == text)
         .then_some((unscaled, scale))
 }
 
@@ -63,83 +66,83 @@ fn instant(value: &Value) -> Option<DateTime<Utc>> {
     }
 }
 
-impl Lane {
-    /// The lanes for a column with these values. With none but NULL, its declared type decides.
-    pub(super) fn choose<'a>(column: &Column, values: impl Iterator<Item = &'a Value> + Clone) -> Vec<Lane> {
+impl Leaf {
+    /// Returns the leaves that a column needs for these values. If all of them are NULL, the declared type decides.
+    pub(super) fn choose<'a>(column: &Column, values: impl Iterator<Item = &'a Value> + Clone) -> Vec<Leaf> {
         let mut scales = values.clone().filter_map(|value| {
             if let Value::Decimal(text) = value { Some(unscale(text).map(|(_, scale)| scale)) } else { None }
         });
         let scale = scales.next().flatten().filter(|first| scales.all(|scale| scale == Some(*first)));
         let nanos = values.clone().filter_map(instant).any(|time| time.nanosecond() % 1_000 != 0);
-        let text = if column.is_json() { Lane::Json } else { Lane::Text };
-        let lane = |value: &Value| {
+        let text = if column.is_json() { Leaf::Json } else { Leaf::Text };
+        let leaf = |value: &Value| {
             Some(match value {
                 Value::Null => return None,
-                Value::Bool(_) => Lane::Bool,
-                Value::Int(_) => Lane::Integer,
-                Value::Real(_) => Lane::Real,
-                Value::Decimal(_) => scale.map_or(Lane::DecimalText, |scale| Lane::Decimal { scale }),
+                Value::Bool(_) => Leaf::Bool,
+                Value::Int(_) => Leaf::Integer,
+                Value::Real(_) => Leaf::Real,
+                Value::Decimal(_) => scale.map_or(Leaf::DecimalText, |scale| Leaf::Decimal { scale }),
                 Value::Text(_) => text,
-                Value::InvalidText(_) => Lane::InvalidText,
-                Value::Blob(_) => Lane::Blob,
-                Value::Uuid(_) => Lane::Uuid,
-                Value::Date(_) => Lane::Date,
-                Value::LocalTime(_) => Lane::Time { utc: false, nanos },
-                Value::Time(_) => Lane::Time { utc: true, nanos },
+                Value::InvalidText(_) => Leaf::InvalidText,
+                Value::Blob(_) => Leaf::Blob,
+                Value::Uuid(_) => Leaf::Uuid,
+                Value::Date(_) => Leaf::Date,
+                Value::LocalTime(_) => Leaf::Time { utc: false, nanos },
+                Value::Time(_) => Leaf::Time { utc: true, nanos },
             })
         };
-        let mut lanes: std::collections::BTreeSet<Lane> = values.filter_map(lane).collect();
-        if lanes.is_empty() {
-            lanes.insert(match column.kind {
-                ColumnKind::Bool => Lane::Bool,
-                ColumnKind::Integer => Lane::Integer,
+        let mut leaves: std::collections::BTreeSet<Leaf> = values.filter_map(leaf).collect();
+        if leaves.is_empty() {
+            leaves.insert(match column.kind {
+                ColumnKind::Bool => Leaf::Bool,
+                ColumnKind::Integer => Leaf::Integer,
                 ColumnKind::Fraction if matches!(column.declared.as_str(), "numeric" | "decimal") => {
-                    Lane::Decimal { scale: 0 }
+                    Leaf::Decimal { scale: 0 }
                 }
-                ColumnKind::Fraction => Lane::Real,
-                ColumnKind::Blob => Lane::Blob,
-                ColumnKind::Uuid => Lane::Uuid,
-                ColumnKind::Date => Lane::Date,
+                ColumnKind::Fraction => Leaf::Real,
+                ColumnKind::Blob => Leaf::Blob,
+                ColumnKind::Uuid => Leaf::Uuid,
+                ColumnKind::Date => Leaf::Date,
                 ColumnKind::LocalTime | ColumnKind::Time => {
-                    Lane::Time { utc: column.kind == ColumnKind::Time, nanos }
+                    Leaf::Time { utc: column.kind == ColumnKind::Time, nanos }
                 }
                 _ => text,
             });
         }
-        lanes.into_iter().collect()
+        leaves.into_iter().collect()
     }
 
     pub(super) fn has(self, value: &Value) -> bool {
         matches!(
             (self, value),
-            (Lane::Bool, Value::Bool(_))
-                | (Lane::Integer, Value::Int(_))
-                | (Lane::Real, Value::Real(_))
-                | (Lane::Decimal { .. } | Lane::DecimalText, Value::Decimal(_))
-                | (Lane::Text | Lane::Json, Value::Text(_))
-                | (Lane::InvalidText, Value::InvalidText(_))
-                | (Lane::Blob, Value::Blob(_))
-                | (Lane::Uuid, Value::Uuid(_))
-                | (Lane::Date, Value::Date(_))
-                | (Lane::Time { utc: false, .. }, Value::LocalTime(_))
-                | (Lane::Time { utc: true, .. }, Value::Time(_))
+            (Leaf::Bool, Value::Bool(_))
+                | (Leaf::Integer, Value::Int(_))
+                | (Leaf::Real, Value::Real(_))
+                | (Leaf::Decimal { .. } | Leaf::DecimalText, Value::Decimal(_))
+                | (Leaf::Text | Leaf::Json, Value::Text(_))
+                | (Leaf::InvalidText, Value::InvalidText(_))
+                | (Leaf::Blob, Value::Blob(_))
+                | (Leaf::Uuid, Value::Uuid(_))
+                | (Leaf::Date, Value::Date(_))
+                | (Leaf::Time { utc: false, .. }, Value::LocalTime(_))
+                | (Leaf::Time { utc: true, .. }, Value::Time(_))
         )
     }
 
-    /// Its name as a field of a struct.
+    /// Returns the leaf's field name, for a column that is stored as a struct.
     pub(super) fn name(self) -> &'static str {
         match self {
-            Lane::Bool => "boolean",
-            Lane::Integer => "integer",
-            Lane::Real => "real",
-            Lane::Decimal { .. } | Lane::DecimalText => "decimal",
-            Lane::Text | Lane::Json => "text",
-            Lane::InvalidText => "invalid_text",
-            Lane::Blob => "blob",
-            Lane::Uuid => "uuid",
-            Lane::Date => "date",
-            Lane::Time { utc: false, .. } => "local_time",
-            Lane::Time { utc: true, .. } => "time",
+            Leaf::Bool => "boolean",
+            Leaf::Integer => "integer",
+            Leaf::Real => "real",
+            Leaf::Decimal { .. } | Leaf::DecimalText => "decimal",
+            Leaf::Text | Leaf::Json => "text",
+            Leaf::InvalidText => "invalid_text",
+            Leaf::Blob => "blob",
+            Leaf::Uuid => "uuid",
+            Leaf::Date => "date",
+            Leaf::Time { utc: false, .. } => "local_time",
+            Leaf::Time { utc: true, .. } => "time",
         }
     }
 
@@ -150,10 +153,10 @@ impl Lane {
                 .with_logical_type(logical)
         };
         let builder = match self {
-            Lane::Bool => of(Physical::BOOLEAN, None),
-            Lane::Integer => of(Physical::INT64, None),
-            Lane::Real => of(Physical::DOUBLE, None),
-            Lane::Decimal { scale } => {
+            Leaf::Bool => of(Physical::BOOLEAN, None),
+            Leaf::Integer => of(Physical::INT64, None),
+            Leaf::Real => of(Physical::DOUBLE, None),
+            Leaf::Decimal { scale } => {
                 let scale = scale as i32;
                 let precision = DIGITS as i32;
                 of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::decimal(scale, precision)))
@@ -161,12 +164,12 @@ impl Lane {
                     .with_precision(precision)
                     .with_scale(scale)
             }
-            Lane::DecimalText | Lane::Text => of(Physical::BYTE_ARRAY, Some(LogicalType::String)),
-            Lane::Json => of(Physical::BYTE_ARRAY, Some(LogicalType::Json)),
-            Lane::InvalidText | Lane::Blob => of(Physical::BYTE_ARRAY, None),
-            Lane::Uuid => of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Uuid)).with_length(16),
-            Lane::Date => of(Physical::INT32, Some(LogicalType::Date)),
-            Lane::Time { utc, nanos } => of(
+            Leaf::DecimalText | Leaf::Text => of(Physical::BYTE_ARRAY, Some(LogicalType::String)),
+            Leaf::Json => of(Physical::BYTE_ARRAY, Some(LogicalType::Json)),
+            Leaf::InvalidText | Leaf::Blob => of(Physical::BYTE_ARRAY, None),
+            Leaf::Uuid => of(Physical::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Uuid)).with_length(16),
+            Leaf::Date => of(Physical::INT32, Some(LogicalType::Date)),
+            Leaf::Time { utc, nanos } => of(
                 Physical::INT64,
                 Some(LogicalType::timestamp(utc, if nanos { TimeUnit::NANOS } else { TimeUnit::MICROS })),
             ),
@@ -174,7 +177,7 @@ impl Lane {
         builder.build().map(Arc::new)
     }
 
-    /// Writes the values that it has.
+    /// Writes the values that belong to this leaf, with a definition level for each row.
     pub(super) fn write<'a>(
         self,
         writer: &mut ColumnWriter<'_>,
@@ -192,7 +195,7 @@ impl Lane {
             writer.write_batch(&values, Some(levels), None).map(drop)
         }
         let bytes = |value: &Value| match (self, value) {
-            (Lane::Decimal { .. }, Value::Decimal(text)) => {
+            (Leaf::Decimal { .. }, Value::Decimal(text)) => {
                 Some(ByteArray::from(unscale(text)?.0.to_be_bytes().to_vec()))
             }
             (_, Value::Decimal(text) | Value::Text(text)) => Some(text.as_str().into()),
@@ -203,7 +206,7 @@ impl Lane {
         let whole = |value: &Value| match (self, value) {
             (_, Value::Int(number)) => Some(*number),
             (_, Value::Date(date)) => Some((*date - EPOCH).num_days()),
-            (Lane::Time { nanos: true, .. }, time) => instant(time)?.timestamp_nanos_opt(),
+            (Leaf::Time { nanos: true, .. }, time) => instant(time)?.timestamp_nanos_opt(),
             (_, time) => Some(instant(time)?.timestamp_micros()),
         };
         match writer {
@@ -227,7 +230,7 @@ impl Lane {
         }
     }
 
-    /// The values that it has, and a definition level for each row.
+    /// Reads the leaf's values, and a definition level for each row.
     pub(super) fn read(self, reader: ColumnReader, rows: usize) -> Result<(Vec<Value>, Vec<i16>)> {
         fn take<T: DataType>(
             mut reader: ColumnReaderImpl<T>,
@@ -243,18 +246,19 @@ impl Lane {
         let from_bytes = |bytes: &[u8]| {
             let text = || String::from_utf8(bytes.to_vec()).ok();
             Some(match self {
-                Lane::Decimal { scale } => {
-                    Value::Decimal(spell(i128::from_be_bytes(bytes.try_into().ok()?), scale.min(DIGITS)))
-                }
-                Lane::DecimalText => Value::Decimal(text()?),
-                Lane::InvalidText => Value::InvalidText(bytes.to_vec()),
-                Lane::Blob => Value::Blob(bytes.to_vec()),
-                Lane::Uuid => Value::Uuid(bytes.try_into().ok()?),
+                Leaf::Decimal { scale } => Value::Decimal(format_decimal(
+                    i128::from_be_bytes(bytes.try_into().ok()?),
+                    scale.min(DIGITS),
+                )),
+                Leaf::DecimalText => Value::Decimal(text()?),
+                Leaf::InvalidText => Value::InvalidText(bytes.to_vec()),
+                Leaf::Blob => Value::Blob(bytes.to_vec()),
+                Leaf::Uuid => Value::Uuid(bytes.try_into().ok()?),
                 _ => Value::Text(text()?),
             })
         };
         let from_whole = |number: i64| match self {
-            Lane::Time { utc, nanos } => {
+            Leaf::Time { utc, nanos } => {
                 let time = if nanos {
                     DateTime::from_timestamp_nanos(number)
                 } else {
