@@ -28,12 +28,12 @@ pub(crate) async fn execute(
             let made = approvals
                 .extend(&options.actor()?, on.id, &record.dataset, key(record), until, &on.why.reason)
                 .await?;
-            return Ok(exception::shown(&made));
+            return Ok(exception::exception_output(&made));
         }
         ApprovalCommand::Request { record, why } => {
             let opened =
                 approvals.request(&options.actor()?, &record.dataset, key(record), &why.reason).await?;
-            let text: Vec<String> = opened.iter().map(standing).collect();
+            let text: Vec<String> = opened.iter().map(status_line).collect();
             return Ok(Output::new(
                 text.join("\n"),
                 &json!({ "id": opened.first().map(|first| first.id), "requests": opened }),
@@ -43,30 +43,30 @@ pub(crate) async fn execute(
             let approval = approvals.get(*id).await?;
             let (records, unlisted) = match approvals.candidates(*id, *list).await {
                 Ok(records) => (records, None),
-                Err(error) => (Vec::new(), Some(format!("its records cannot be listed: {error}"))),
+                Err(error) => (Vec::new(), Some(format!("the request's records cannot be listed: {error}"))),
             };
             let mut json = json!(approval);
             json["records"] = json!(records);
             return Ok(Output::new(report(&approval, &records), &json).warnings(unlisted));
         }
         ApprovalCommand::List => {
-            let row = |own: &Approval| {
-                let records: u64 = own.candidates.records.values().sum();
+            let row = |approval: &Approval| {
+                let records: u64 = approval.candidates.records.values().sum();
                 [
-                    own.id.to_string(),
-                    own.state.to_string(),
-                    own.action.to_string(),
-                    own.dataset.clone(),
+                    approval.id.to_string(),
+                    approval.state.to_string(),
+                    approval.action.to_string(),
+                    approval.dataset.clone(),
                     records.to_string(),
-                    time(own.requested_at),
-                    waits_for(own).unwrap_or_default(),
+                    time(approval.requested_at),
+                    waits_for(approval).unwrap_or_default(),
                 ]
             };
             let header = ["id", "state", "action", "dataset", "records", "opened", "waits for"];
             return Ok(Output::table("There are no requests.", header, &approvals.list().await?, row));
         }
     };
-    Ok(Output::new(standing(&approval), &approval))
+    Ok(Output::new(status_line(&approval), &approval))
 }
 
 fn waits_for(approval: &Approval) -> Option<String> {
@@ -78,7 +78,7 @@ fn waits_for(approval: &Approval) -> Option<String> {
     ))
 }
 
-fn standing(approval: &Approval) -> String {
+fn status_line(approval: &Approval) -> String {
     let mut text = format!("Request {} is {}.", approval.id, approval.state);
     text.extend(waits_for(approval).map(|what| format!(" It waits for {what}.")));
     text.extend(
@@ -121,12 +121,17 @@ fn report(approval: &Approval, records: &[Candidate]) -> String {
         ("Closed by", approval.closed.as_ref().map(ToString::to_string)),
     ];
     for stage in &approval.stages {
-        let by =
-            join(stage.approved_by.iter().map(|own| format!("{} at {}", own.name, time(own.at))).collect());
+        let by = join(
+            stage
+                .approved_by
+                .iter()
+                .map(|approver| format!("{} at {}", approver.name, time(approver.at)))
+                .collect(),
+        );
         let count = format!("{}, {} of {}", stage.role, stage.approved_by.len(), stage.count);
         lines.push(("Stage", Some(by.map_or(count.clone(), |by| format!("{count}: {by}")))));
     }
-    let mut text = standing(approval) + &crate::output::fields(lines);
+    let mut text = status_line(approval) + &crate::output::fields(lines);
     text.extend(
         (!records.is_empty()).then(|| format!("\n\nThe first records of {}:", Printable(&approval.dataset))),
     );

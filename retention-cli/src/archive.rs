@@ -18,23 +18,23 @@ pub(crate) async fn execute(
     let archives = retention.archives();
     match command {
         ArchiveCommand::List => {
-            let row = |own: &Archive| {
+            let row = |archive: &Archive| {
                 let records = format!(
                     "{}{}",
-                    own.records.values().sum::<u64>(),
-                    if own.aggregate { " counted" } else { "" }
+                    archive.records.values().sum::<u64>(),
+                    if archive.aggregate { " counted" } else { "" }
                 );
-                let tenant = own.tenant.clone().unwrap_or_default();
-                let expires = own.expires_at.map_or_else(|| "never".to_owned(), time);
+                let tenant = archive.tenant.clone().unwrap_or_default();
+                let expires = archive.expires_at.map_or_else(|| "never".to_owned(), time);
                 [
-                    own.id.to_string(),
-                    own.state.to_string(),
-                    own.dataset.clone(),
+                    archive.id.to_string(),
+                    archive.state.to_string(),
+                    archive.dataset.clone(),
                     tenant,
-                    own.year.to_string(),
+                    archive.year.to_string(),
                     records,
-                    own.files.to_string(),
-                    own.store.clone(),
+                    archive.files.to_string(),
+                    archive.store.clone(),
                     expires,
                 ]
             };
@@ -48,9 +48,10 @@ pub(crate) async fn execute(
         ArchiveCommand::Verify { ids } => verify(archives, ids).await,
         ArchiveCommand::Restore { id } => {
             let done = archives.restore(&options.actor()?, *id).await?;
-            Ok(Output::new(&done, &done).flawed_if(
+            Ok(Output::new(&done, &done).fail_if(
                 !done.conflicts.is_empty(),
-                "some rows were left out; `archive extract` gives them",
+                "some rows were not restored because other rows now have their keys; \
+                 use `archive extract` to read them",
             ))
         }
         ArchiveCommand::Extract { id, out } => {
@@ -104,12 +105,12 @@ async fn verify(archives: Archives<'_>, ids: &[ArchiveId]) -> Result<Output, Fai
     for id in ids {
         checks.push(archives.verify(id).await?);
     }
-    let sound = checks.iter().filter(|check| check.valid).count();
+    let verified = checks.iter().filter(|check| check.valid).count();
     let faults = checks
         .iter()
         .flat_map(|check| check.faults.iter().map(|fault| format!("\n  {}: {}", check.id, Printable(fault))));
-    let text = format!("Archives that verify: {sound} of {}.{}", checks.len(), faults.collect::<String>());
-    Ok(Output::new(text, &checks).flawed_if(sound < checks.len(), "an archive does not verify"))
+    let text = format!("Archives that verify: {verified} of {}.{}", checks.len(), faults.collect::<String>());
+    Ok(Output::new(text, &checks).fail_if(verified < checks.len(), "an archive does not verify"))
 }
 
 async fn extract(archives: Archives<'_>, actor: &Actor, id: ArchiveId, out: &Path) -> Result<usize, Failure> {
@@ -117,9 +118,9 @@ async fn extract(archives: Archives<'_>, actor: &Actor, id: ArchiveId, out: &Pat
     for file in manifest.files.iter().filter(|file| retention_core::store::is_plain_path(&file.name)) {
         let path = out.join(file.name.strip_suffix(".enc").unwrap_or(&file.name));
         std::fs::create_dir_all(path.parent().unwrap_or(out))
-            .map_err(|error| files::failed("create", &path, error))?;
+            .map_err(|error| files::file_error("create", &path, error))?;
         let mut new = NewFile::create(&path, true)?;
-        archives.extract(actor, id, file, &mut new.file).await.map_err(|error| new.named(error))?;
+        archives.extract(actor, id, file, &mut new.file).await.map_err(|error| new.add_path(error))?;
         new.finish("")?;
     }
     Output::new("", &manifest).saved_to(&out.join("manifest.json"))?;

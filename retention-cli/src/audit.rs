@@ -11,58 +11,62 @@ use retention_core::{Clock, DatasetBuilder, Error, Policy, SystemClock};
 use serde_json::json;
 
 use crate::Failure;
-use crate::arguments::{Filters, Options, ToFile, Trusted};
+use crate::arguments::{Filters, Options, ToFile, TrustArguments};
 use crate::files::{self, NewFile};
 use crate::output::{Output, time};
 
-/// The most that a key or a signed statement can take.
-pub(crate) const MOST_BYTES: u64 = 16 << 20;
+/// The size limit for a public key file, a checkpoint or a certificate.
+pub(crate) const MAX_FILE_BYTES: u64 = 16 << 20;
 
 pub(crate) fn public_keys(paths: &[PathBuf]) -> Result<Vec<PublicKey>, Failure> {
     let read = |path: &PathBuf| {
-        PublicKey::from_pem(files::read(path, MOST_BYTES)?).map_err(|error| files::failed("use", path, error))
+        PublicKey::from_pem(files::read(path, MAX_FILE_BYTES)?)
+            .map_err(|error| files::file_error("use", path, error))
     };
     paths.iter().map(read).collect()
 }
 
-/// The signing key's own half is believed too, if there is one.
-pub(crate) fn trust(trusted: &Trusted, own: Option<&SigningKey>) -> Result<Trust, Failure> {
+/// Loads the public keys and checkpoints to verify against. The public half of `signing_key` is trusted too.
+pub(crate) fn trust(trusted: &TrustArguments, signing_key: Option<&SigningKey>) -> Result<Trust, Failure> {
     let mut keys = public_keys(&trusted.public_key)?;
-    keys.extend(own.map(SigningKey::public_key));
+    keys.extend(signing_key.map(SigningKey::public_key));
     let mut trust = keys.iter().cloned().fold(Trust::new(), Trust::key);
     for path in &trusted.checkpoint {
         if keys.is_empty() {
             return Err(Failure::Usage(
-                "a checkpoint is checked with the key that signed it; pass --public-key".to_owned(),
+                "--checkpoint needs the public key that verifies its signature; pass --public-key".to_owned(),
             ));
         }
-        let checkpoint = Signed::<Checkpoint>::verify(files::read(path, MOST_BYTES)?, &keys);
+        let checkpoint = Signed::<Checkpoint>::verify(files::read(path, MAX_FILE_BYTES)?, &keys);
         trust = trust.checkpoint(&checkpoint.map_err(|error| Failure::Unverified(path.clone(), error))?);
     }
     Ok(trust)
 }
 
-pub(crate) async fn verify(store: &dyn Store, trusted: &Trusted) -> Result<Output, Failure> {
+pub(crate) async fn verify(store: &dyn Store, trusted: &TrustArguments) -> Result<Output, Failure> {
     let verification = audit::verify_against(store, &trust(trusted, None)?).await?;
     let unchecked = verification.pruned.is_some() && trusted.public_key.is_empty();
-    Ok(verified(&verification, trusted)
+    Ok(verification_output(&verification, trusted)
         .warnings(unchecked.then_some("pass --public-key to check who pruned the trail")))
 }
 
-pub(crate) fn verify_export(path: &Path, trusted: &Trusted) -> Result<Output, Failure> {
-    Ok(verified(&audit::verify_export(BufReader::new(files::open(path)?), &trust(trusted, None)?)?, trusted))
+pub(crate) fn verify_export(path: &Path, trusted: &TrustArguments) -> Result<Output, Failure> {
+    Ok(verification_output(
+        &audit::verify_export(BufReader::new(files::open(path)?), &trust(trusted, None)?)?,
+        trusted,
+    ))
 }
 
-fn verified(verification: &Verification, trusted: &Trusted) -> Output {
+fn verification_output(verification: &Verification, trusted: &TrustArguments) -> Output {
     let fault = verification.fault.map(|fault| fault.to_string());
     Output::new(verification, verification)
-        .warnings(uncompared(verification, trusted))
-        .flawed_if(fault.is_some(), fault.unwrap_or_default())
+        .warnings(pruned_checkpoint_warning(verification, trusted))
+        .fail_if(fault.is_some(), fault.unwrap_or_default())
 }
 
-fn uncompared(verification: &Verification, trusted: &Trusted) -> Option<&'static str> {
+fn pruned_checkpoint_warning(verification: &Verification, trusted: &TrustArguments) -> Option<&'static str> {
     let skipped = verification.valid && verification.checkpoints < trusted.checkpoint.len() as u64;
-    skipped.then_some("a checkpoint is of an entry that has been pruned, so it was not compared")
+    skipped.then_some("a checkpoint was not compared with the audit trail, because its entry has been pruned")
 }
 
 pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile) -> Result<Output, Failure> {
@@ -71,7 +75,7 @@ pub(crate) async fn checkpoint(store: &dyn Store, options: &Options, to: &ToFile
     let signed = audit::checkpoint(store, &key, &trust, SystemClock.now()).await?;
     let warning = match to.trusted.checkpoint.as_slice() {
         [] => None,
-        _ => uncompared(&audit::verify_against(store, &trust).await?, &to.trusted),
+        _ => pruned_checkpoint_warning(&audit::verify_against(store, &trust).await?, &to.trusted),
     };
     let text = format!(
         "Signed the trail up to entry {}. Keep {} away from the database.",
@@ -87,10 +91,10 @@ pub(crate) async fn export(store: &dyn Store, options: &Options, to: &ToFile) ->
     let new = NewFile::create(&to.out, false)?;
     let verification = audit::export(store, &key, &trust, SystemClock.now(), &mut BufWriter::new(&new.file))
         .await
-        .map_err(|error| new.named(error))?;
+        .map_err(|error| new.add_path(error))?;
     new.finish("")?;
     Ok(Output::new(format!("{verification}\nExported to {}.", to.out.display()), &verification)
-        .warnings(uncompared(&verification, &to.trusted)))
+        .warnings(pruned_checkpoint_warning(&verification, &to.trusted)))
 }
 
 pub(crate) fn keygen(path: &Path) -> Result<Output, Failure> {
@@ -105,7 +109,7 @@ pub(crate) fn keygen(path: &Path) -> Result<Output, Failure> {
 }
 
 pub(crate) async fn search(store: &dyn Store, filters: &Filters) -> Result<Output, Failure> {
-    // The trail needs no policy, so its times are read as one in UTC reads them.
+    // Searching needs no policy, but parsing a time does, so use a minimal policy whose time zone is UTC.
     let utc = Policy::builder().dataset("trail", DatasetBuilder::new()).build().map_err(Error::from)?;
     let search = Search::new().after(filters.after).limit(filters.limit);
     let search = filters.kind.iter().fold(search, Search::kind);
@@ -128,24 +132,23 @@ pub(crate) async fn search(store: &dyn Store, filters: &Filters) -> Result<Outpu
         .into_iter()
         .fold(search, Search::until);
     let entries = audit::search(store, &search).await?;
-    let more = entries
-        .last()
-        .filter(|_| entries.len() == filters.limit)
-        .map(|last| format!("there may be more; go on with --after {}", last.seq));
+    let more = entries.last().filter(|_| entries.len() == filters.limit).map(|last| {
+        format!("there may be more entries; to see them, repeat the search with --after {}", last.seq)
+    });
     let row = |entry: &Entry| {
         [
             entry.seq.to_string(),
             time(entry.at),
             entry.actor.clone(),
             entry.event.kind().to_owned(),
-            gist(&entry.event),
+            summary(&entry.event),
         ]
     };
     Ok(Output::table("No entry matches.", ["entry", "at", "by", "kind", "what"], &entries, row)
         .warnings(more))
 }
 
-fn gist(event: &Event) -> String {
+fn summary(event: &Event) -> String {
     match event {
         Event::Disposal(disposal) => {
             format!("run {}: {} of {} {}", disposal.run, disposal.count, disposal.dataset, disposal.method)

@@ -6,8 +6,8 @@ use retention_core::audit::{Assurance, Certificate, Signed};
 use retention_core::{Key, Media, Policy, Retention};
 use serde_json::{Value, json};
 
-use crate::arguments::{CertificateCommand, Form, MediaArguments, Options};
-use crate::audit::{MOST_BYTES, public_keys};
+use crate::arguments::{CertificateCommand, DocumentFormat, MediaArguments, Options};
+use crate::audit::{MAX_FILE_BYTES, public_keys};
 use crate::output::{Output, time};
 use crate::{Failure, files};
 
@@ -25,23 +25,23 @@ pub(crate) async fn execute(
         CertificateCommand::Media(media) => {
             register.for_media(&options.actor()?, read_media(media, retention.policy())?).await?
         }
-        CertificateCommand::Show { id, rendering } if rendering.is_asked_for() => {
+        CertificateCommand::Show { id, rendering } if rendering.is_requested() => {
             let signed = register.get(*id).await?;
-            return rendering.deliver(&signed, Form::Json, &described(&signed));
+            return rendering.write_document(&signed, DocumentFormat::Json, &certificate_json(&signed));
         }
         CertificateCommand::Show { id, .. } => register.get(*id).await?,
         CertificateCommand::List => {
             let all: Vec<Certificate> =
                 register.list().await?.iter().map(|signed| signed.content().clone()).collect();
-            let row = |own: &Certificate| {
-                let count: u64 = own.items.iter().map(|item| item.count).sum();
+            let row = |certificate: &Certificate| {
+                let count: u64 = certificate.items.iter().map(|item| item.count).sum();
                 [
-                    own.id.to_string(),
-                    time(own.issued_at),
-                    own.issued_by.clone(),
-                    own.covers.to_string(),
+                    certificate.id.to_string(),
+                    time(certificate.issued_at),
+                    certificate.issued_by.clone(),
+                    certificate.covers.to_string(),
                     count.to_string(),
-                    own.verification.to_string(),
+                    certificate.verification.to_string(),
                 ]
             };
             return Ok(Output::table(
@@ -54,22 +54,23 @@ pub(crate) async fn execute(
         CertificateCommand::Verify { file, public_key } => return verify(file, public_key),
     };
     let certificate = signed.content();
-    let unchecked = matches!(command, CertificateCommand::Show { .. })
-        .then_some("this is the register's copy; `certificate verify` checks its signature");
-    Ok(Output::new(certificate, &described(&signed))
+    let unchecked = matches!(command, CertificateCommand::Show { .. }).then_some(
+        "the signature was not checked; save the certificate with --out and pass it to `certificate verify`",
+    );
+    Ok(Output::new(certificate, &certificate_json(&signed))
         .warnings(unchecked)
-        .flawed_if(certificate.verification == Assurance::Present, "a record with this key exists again"))
+        .fail_if(certificate.verification == Assurance::Present, "a record with this key exists again"))
 }
 
 pub(crate) fn verify(file: &Path, keys: &[PathBuf]) -> Result<Output, Failure> {
-    let signed = Signed::<Certificate>::verify(files::read(file, MOST_BYTES)?, &public_keys(keys)?);
+    let signed = Signed::<Certificate>::verify(files::read(file, MAX_FILE_BYTES)?, &public_keys(keys)?);
     let signed = signed.map_err(|error| Failure::Unverified(file.to_owned(), error))?;
-    let mut json = described(&signed);
+    let mut json = certificate_json(&signed);
     json["valid"] = true.into();
     Ok(Output::new(format!("The signature verifies.\n\n{}", signed.content()), &json))
 }
 
-fn described(signed: &Signed<Certificate>) -> Value {
+fn certificate_json(signed: &Signed<Certificate>) -> Value {
     json!({ "id": signed.content().id, "certificate": signed })
 }
 

@@ -1,4 +1,4 @@
-//! What each command asks of the library.
+//! Dispatches each command, and opens the database for those that need one.
 
 use std::sync::Arc;
 
@@ -8,14 +8,14 @@ use serde_json::json;
 
 use crate::arguments::{
     AdoptCommand, ApprovalCommand, ArchiveCommand, AuditCommand, CertificateCommand, Cli, Command,
-    EventCommand, ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, SubjectCommand,
-    Sweep,
+    EventCommand, ExceptionCommand, FilesCommand, HoldCommand, LegalCommand, PolicyCommand, RunArguments,
+    SubjectCommand,
 };
 use crate::database::Database;
-use crate::onboarding::checked;
+use crate::onboarding::check_output;
 use crate::output::Output;
 use crate::progress::Bar;
-use crate::running::{paced, reported};
+use crate::running::{report_output, with_pacing};
 use crate::{
     Failure, approval, archive, audit, certificate, daemon, documents, event, exception, hold, notify,
     onboarding, policy, requests, signals,
@@ -32,7 +32,7 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
             return documents::schedule(&options.load_policy()?, rendering);
         }
         Command::Check if options.database.is_none() && !options.stored => {
-            return Ok(checked(&options.load_policy()?, None));
+            return Ok(check_output(&options.load_policy()?, None));
         }
         Command::Audit(AuditCommand::Keygen { file }) => return audit::keygen(file),
         Command::Audit(AuditCommand::Verify { export: Some(export), trusted }) => {
@@ -42,7 +42,7 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
             return certificate::verify(file, public_key);
         }
         Command::Audit(_) | Command::Policy(_) => {}
-        // What is wrong with a policy file is worth knowing even if the database cannot be reached.
+        // Load the policy first, so that its errors are reported even if the database cannot be reached.
         _ if !options.stored => drop(options.load_policy()?),
         _ => {}
     }
@@ -53,13 +53,13 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
         }
         _ => &[],
     };
-    let database = Database::open(options, !only_reads(&cli.command), replicas).await?;
-    let output = on_store(cli, database.store()).await;
+    let database = Database::open(options, !is_read_only(&cli.command), replicas).await?;
+    let output = execute_on_store(cli, database.store()).await;
     database.close().await;
     output
 }
 
-fn only_reads(command: &Command) -> bool {
+fn is_read_only(command: &Command) -> bool {
     match command {
         Command::Check | Command::Plan { .. } | Command::Explain { .. } | Command::Files(_) => true,
         Command::Archive(command) => !matches!(command, ArchiveCommand::Restore { .. }),
@@ -99,10 +99,13 @@ fn only_reads(command: &Command) -> bool {
     }
 }
 
-/// The trail can be checked by someone who has only the database, so the policy is loaded where it is needed.
-async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
+/// Runs a command against an open database.
+///
+/// Only the commands that need the policy load it, so that someone who has only the database can verify the audit
+/// trail.
+async fn execute_on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
     let options = &cli.options;
-    let bound = || options.retention(Arc::clone(&store));
+    let build_retention = || options.retention(Arc::clone(&store));
     match &cli.command {
         Command::Audit(AuditCommand::Verify { trusted, .. }) => audit::verify(&*store, trusted).await,
         Command::Audit(AuditCommand::Checkpoint(to)) => audit::checkpoint(&*store, options, to).await,
@@ -111,61 +114,71 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
         Command::Audit(AuditCommand::Keygen { file }) => audit::keygen(file),
         Command::Audit(AuditCommand::Prune(trusted)) => {
             let trust = audit::trust(trusted, Some(&options.require_signing_key()?))?;
-            let pruning = bound().await?.prune_trail(&options.actor()?, &trust).await?;
+            let pruning = build_retention().await?.prune_trail(&options.actor()?, &trust).await?;
             Ok(Output::new(&pruning, &pruning))
         }
         Command::Policy(command) => policy::execute(command, options, Arc::clone(&store)).await,
-        Command::Hold(command) => hold::execute(command, options, &bound().await?).await,
-        Command::Approval(command) => approval::execute(command, options, &bound().await?).await,
-        Command::Exception(command) => exception::execute(command, options, &bound().await?).await,
-        Command::Event(command) => event::execute(command, options, &bound().await?).await,
-        Command::Certificate(command) => certificate::execute(command, options, &bound().await?).await,
-        Command::Subject(command) => requests::subject::execute(command, options, &bound().await?).await,
-        Command::Legal(command) => requests::legal::execute(command, options, &bound().await?).await,
-        Command::Archive(command) => archive::execute(command, options, &bound().await?).await,
+        Command::Hold(command) => hold::execute(command, options, &build_retention().await?).await,
+        Command::Approval(command) => approval::execute(command, options, &build_retention().await?).await,
+        Command::Exception(command) => exception::execute(command, options, &build_retention().await?).await,
+        Command::Event(command) => event::execute(command, options, &build_retention().await?).await,
+        Command::Certificate(command) => {
+            certificate::execute(command, options, &build_retention().await?).await
+        }
+        Command::Subject(command) => {
+            requests::subject::execute(command, options, &build_retention().await?).await
+        }
+        Command::Legal(command) => {
+            requests::legal::execute(command, options, &build_retention().await?).await
+        }
+        Command::Archive(command) => archive::execute(command, options, &build_retention().await?).await,
         Command::Adopt(AdoptCommand::Store { name, reason }) => {
-            bound().await?.adopt_store(&options.actor()?, name, reason).await?;
+            build_retention().await?.adopt_store(&options.actor()?, name, reason).await?;
             let text = format!("The store {} is adopted.", retention_core::Printable(name));
             Ok(Output::new(text, &json!({ "adopted": "store", "name": name })))
         }
         Command::Adopt(AdoptCommand::Keyring { reason }) => {
-            bound().await?.adopt_keyring(&options.actor()?, reason).await?;
+            build_retention().await?.adopt_keyring(&options.actor()?, reason).await?;
             Ok(Output::new("The keyring is adopted.", &json!({ "adopted": "keyring" })))
         }
         Command::Files(FilesCommand::Scan { list }) => {
-            let scan = bound().await?.scan_files(*list).await?;
-            Ok(Output::new(&scan, &scan)
-                .flawed_if(!scan.is_clean(), "some files have no row, or some rows no file"))
+            let scan = build_retention().await?.scan_files(*list).await?;
+            Ok(Output::new(&scan, &scan).fail_if(
+                !scan.is_clean(),
+                "some files are not linked from any row, or some rows link to a missing file",
+            ))
         }
         Command::Init { out } => onboarding::init(options, out.as_deref()).await,
         Command::Import(arguments) => onboarding::import(arguments),
         Command::Schema => Ok(onboarding::schema()),
         Command::Completions { shell } => Ok(onboarding::completions(*shell)),
-        Command::Schedule(rendering) => documents::enforced_schedule(&bound().await?, rendering).await,
-        Command::Report(arguments) => documents::report(arguments, options, &bound().await?).await,
+        Command::Schedule(rendering) => {
+            documents::enforced_schedule(&build_retention().await?, rendering).await
+        }
+        Command::Report(arguments) => documents::report(arguments, options, &build_retention().await?).await,
         Command::Daemon { pacing, exec } => {
             daemon::execute(options, (pacing, exec), Arc::clone(&store)).await
         }
-        Command::Notify { exec } => notify::execute(exec, &bound().await?).await,
+        Command::Notify { exec } => notify::execute(exec, &build_retention().await?).await,
         Command::Check => {
-            let retention = bound().await?;
-            Ok(checked(
+            let retention = build_retention().await?;
+            Ok(check_output(
                 retention.policy(),
                 Some([retention.check().await?, retention.lint().await?].concat()),
             ))
         }
-        Command::Plan { sweep, against } => plan(&bound().await?, sweep, against.as_deref()).await,
+        Command::Plan { sweep, against } => plan(&build_retention().await?, sweep, against.as_deref()).await,
         Command::Run { sweep, pacing, ignore_limits, compact } => {
-            let retention = bound().await?;
-            let options = paced(run_options(sweep, retention.policy())?, pacing)
+            let retention = build_retention().await?;
+            let options = with_pacing(run_options(sweep, retention.policy())?, pacing)
                 .ignore_limits(*ignore_limits)
                 .compact(*compact);
             let (options, _bar) = Bar::attach(options.cancel_on(signals::cancellation()), "disposed of");
             let report = retention.run_with(&cli.options.actor()?, &options).await?;
-            Ok(reported(report.show_personal_keys(sweep.show_keys)))
+            Ok(report_output(report.show_personal_keys(sweep.show_keys)))
         }
         Command::Explain { record, as_of } => {
-            let retention = bound().await?;
+            let retention = build_retention().await?;
             let key = Key::new(record.key.clone());
             let explanation = match as_of {
                 Some(as_of) => {
@@ -177,30 +190,33 @@ async fn on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Failure> {
             };
             let mut decisions = explanation.verdict.iter().flat_map(|verdict| &verdict.decisions);
             let unreadable = decisions.any(|decision| decision.status == Status::Unreadable);
-            Ok(Output::new(&explanation, &explanation).flawed_if(unreadable, "the record is unreadable"))
+            Ok(Output::new(&explanation, &explanation)
+                .fail_if(unreadable, "the record is unreadable: a value that its rules need cannot be read"))
         }
         Command::Delete { record, reason } => {
             let key = Key::new(record.key.clone());
-            Ok(reported(bound().await?.delete(&cli.options.actor()?, &record.dataset, key, reason).await?))
+            Ok(report_output(
+                build_retention().await?.delete(&cli.options.actor()?, &record.dataset, key, reason).await?,
+            ))
         }
     }
 }
 
-async fn plan(retention: &Retention, sweep: &Sweep, against: Option<&str>) -> Result<Output, Failure> {
+async fn plan(retention: &Retention, sweep: &RunArguments, against: Option<&str>) -> Result<Output, Failure> {
     let earlier = match against {
-        Some(name) => Some(policy::named(retention.store(), name).await?),
+        Some(name) => Some(policy::load_named(retention.store(), name).await?),
         None => None,
     };
     let (options, _bar) = Bar::attach(run_options(sweep, retention.policy())?, "due");
     let report = retention.plan_with(&options).await?.show_personal_keys(sweep.show_keys);
-    let Some(earlier) = earlier else { return Ok(reported(report)) };
+    let Some(earlier) = earlier else { return Ok(report_output(report)) };
     let comparison = retention.compare(&earlier, Some(report.as_of)).await?;
     let mut json = json!(report);
     json["comparison"] = json!(comparison);
-    Ok(reported(report).and_text(comparison).with_json(&json))
+    Ok(report_output(report).and_text(comparison).with_json(&json))
 }
 
-fn run_options(sweep: &Sweep, policy: &Policy) -> Result<RunOptions, Failure> {
+fn run_options(sweep: &RunArguments, policy: &Policy) -> Result<RunOptions, Failure> {
     let mut options = sweep
         .dataset
         .iter()

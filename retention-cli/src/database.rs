@@ -1,4 +1,4 @@
-//! Opening the database that the options name. No message repeats a URL, since it may hold a password.
+//! Opens the database that the options name. Error messages never repeat the URL, because it may contain a password.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ fn usage<T>(message: &str) -> Result<T, Failure> {
     Err(Failure::Usage(message.to_owned()))
 }
 
-/// The path and the parameters in a `sqlite:` or `file:` URL. Anything else is a path as it is.
+/// Splits a `sqlite:` or `file:` URL into its path and its parameters. Any other text is treated as a plain path.
 fn split_sqlite(url: &str) -> (&str, &str) {
     match url.split_once(':') {
         Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "sqlite" | "file") => {
@@ -78,22 +78,24 @@ impl Database {
             && (url.contains("://") || url.contains('@') || url.contains("password="))
         {
             return usage(
-                "this program does not know that kind of database; give a SQLite path, or a sqlite:, postgres: or mysql: URL",
+                "that kind of database is not supported; give a SQLite path, or a sqlite:, postgres: or mysql: URL",
             );
         }
-        // A parameter that was passed over could be the one that was meant to make a trial safe.
+        // Unknown parameters are refused, not ignored: the user may be relying on one to make a trial run safe.
         match parameters {
             "" | "mode=rw" | "mode=rwc" => {}
             "mode=ro" if !writes => {}
-            "mode=ro" => return usage("the database URL has mode=ro, and this command writes"),
-            _ => return usage("a SQLite URL takes no parameter but mode=ro, mode=rw or mode=rwc"),
+            "mode=ro" => {
+                return usage("this command writes to the database, but the URL has mode=ro (read-only)");
+            }
+            _ => return usage("the only parameter allowed in a SQLite URL is mode=ro, mode=rw or mode=rwc"),
         }
         let store =
             if writes { SqliteStore::open(path).await? } else { SqliteStore::open_read_only(path).await? };
         Ok(Database::Sqlite(options.lock_timeout.into_iter().fold(store, SqliteStore::with_busy_timeout)))
     }
 
-    /// Creates an empty SQLite file if the options name one that is not there, and returns its path.
+    /// Creates an empty SQLite file if the options name one that does not exist. Returns the path if it created one.
     pub(crate) fn create_if_absent(options: &Options) -> Result<Option<&str>, Failure> {
         let url = options.database.as_deref().map(str::trim).unwrap_or_default();
         let path = sqlite_path(url);

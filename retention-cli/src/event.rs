@@ -17,7 +17,7 @@ pub(crate) async fn execute(
     match command {
         EventCommand::Record { name, scope, at } => {
             let now = SystemClock.now();
-            // Today has not ended, and the event has happened by now.
+            // A date means the end of that day. For today that is still in the future, so use the current time.
             let at = match at {
                 Some(text) => policy.last_instant(text)?.min(now.max(policy.first_instant(text)?)),
                 None => now,
@@ -31,8 +31,8 @@ pub(crate) async fn execute(
                 format!("Recorded event {} at {}, for {}.{count}", event.id, time(event.at), event.scope);
             let mut json = serde_json::json!(event);
             json["covered"] = covered.into();
-            let warning =
-                (covered == Some(0)).then_some("the event covers no record; its scope is matched exactly");
+            let warning = (covered == Some(0))
+                .then_some("the event covers no record; check the ids and keys, which must match exactly");
             Ok(Output::new(text, &json).warnings(warning))
         }
         EventCommand::Withdraw { id, why } => Ok(Output::new(
@@ -40,14 +40,14 @@ pub(crate) async fn execute(
             &events.withdraw(&options.actor()?, *id, &why.reason).await?,
         )),
         EventCommand::List => {
-            let row = |own: &RecordedEvent| {
-                let withdrawn = own.withdrawn.as_ref().map(ToString::to_string).unwrap_or_default();
+            let row = |event: &RecordedEvent| {
+                let withdrawn = event.withdrawn.as_ref().map(ToString::to_string).unwrap_or_default();
                 [
-                    own.id.to_string(),
-                    own.name.clone(),
-                    time(own.at),
-                    own.scope.to_string(),
-                    own.recorded_by.clone(),
+                    event.id.to_string(),
+                    event.name.clone(),
+                    time(event.at),
+                    event.scope.to_string(),
+                    event.recorded_by.clone(),
                     withdrawn,
                 ]
             };

@@ -15,7 +15,7 @@ pub(crate) async fn execute(
     let register = retention.exceptions();
     let policy = retention.policy();
     let at = |text: &Option<String>| text.as_deref().map(|text| policy.first_instant(text)).transpose();
-    Ok(shown(&match command {
+    Ok(exception_output(&match command {
         ExceptionCommand::Request { scope, period, permanent, justification, risk, controls } => {
             let until = period.map(|period| Term::Until(policy.period_end(SystemClock.now(), period)));
             let term = until.unwrap_or_else(|| Term::Permanent(permanent.clone().unwrap_or_default()));
@@ -31,17 +31,17 @@ pub(crate) async fn execute(
         ExceptionCommand::Revoke(on) => register.revoke(&options.actor()?, on.id, &on.why.reason).await?,
         ExceptionCommand::Show { id } => register.get(*id).await?,
         ExceptionCommand::List => {
-            let row = |own: &Exception| {
-                let approver = own.approver.clone().unwrap_or_default();
-                let review = review(own).unwrap_or_default();
+            let row = |exception: &Exception| {
+                let approver = exception.approver.clone().unwrap_or_default();
+                let review = review(exception).unwrap_or_default();
                 [
-                    own.id.to_string(),
-                    own.state.to_string(),
-                    own.scope.to_string(),
-                    term(own),
+                    exception.id.to_string(),
+                    exception.state.to_string(),
+                    exception.scope.to_string(),
+                    term(exception),
                     approver,
                     review,
-                    own.justification.clone(),
+                    exception.justification.clone(),
                 ]
             };
             let header = ["id", "state", "scope", "term", "approver", "review", "justification"];
@@ -63,7 +63,7 @@ fn review(exception: &Exception) -> Option<String> {
     Some(time(at) + if at <= SystemClock.now() { " (overdue)" } else { "" })
 }
 
-pub(crate) fn shown(exception: &Exception) -> Output {
+pub(crate) fn exception_output(exception: &Exception) -> Output {
     let lines = fields([
         ("Scope", Some(exception.scope.to_string())),
         ("Term", Some(term(exception))),
@@ -77,6 +77,6 @@ pub(crate) fn shown(exception: &Exception) -> Output {
     ]);
     Output::new(format!("Exception {} is {}.{lines}", exception.id, exception.state), exception).warnings(
         (exception.state == ExceptionState::Requested)
-            .then_some("it keeps nothing until someone else grants it"),
+            .then_some("the exception keeps no records until someone else grants it with `exception grant`"),
     )
 }

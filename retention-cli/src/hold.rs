@@ -16,12 +16,12 @@ pub(crate) async fn execute(
     match command {
         HoldCommand::Place { scope, case, reason, lasting } => {
             let new = NewHold::new(read_scope(scope, retention).await?, case, reason);
-            Ok(placed(
+            Ok(placement_output(
                 "Placed",
                 holds.place(&options.actor()?, lasting.iter().copied().fold(new, NewHold::lasting)).await?,
             ))
         }
-        HoldCommand::Release { id, reason, grace } => Ok(changed(&match grace {
+        HoldCommand::Release { id, reason, grace } => Ok(hold_output(&match grace {
             Some(grace) => holds.release_with_grace(&options.actor()?, *id, reason, *grace).await?,
             None => holds.release(&options.actor()?, *id, reason).await?,
         })),
@@ -32,7 +32,7 @@ pub(crate) async fn execute(
                     Extension::by(period.parse().map_err(|error| Failure::Usage(format!("--for: {error}")))?)
                 }
             };
-            Ok(changed(
+            Ok(hold_output(
                 &holds
                     .extend(&options.actor()?, *id, reason.iter().fold(extension, Extension::because))
                     .await?,
@@ -44,14 +44,14 @@ pub(crate) async fn execute(
                 let (old, new) = split_pair(pair, "--column needs OLD=NEW")?;
                 rebinding = rebinding.column(old, new);
             }
-            Ok(placed("Rebound", holds.rebind(&options.actor()?, *id, rebinding).await?))
+            Ok(placement_output("Rebound", holds.rebind(&options.actor()?, *id, rebinding).await?))
         }
-        HoldCommand::List => Ok(listed(&holds.list().await?)),
+        HoldCommand::List => Ok(hold_table(&holds.list().await?)),
     }
 }
 
-/// Until when the hold protects, or protected, its records.
-fn until(hold: &Hold) -> String {
+/// Formats the time at which the hold's protection ends or ended. A hold with no end lasts until "released".
+fn protection_end(hold: &Hold) -> String {
     let end = hold
         .release
         .as_ref()
@@ -59,9 +59,10 @@ fn until(hold: &Hold) -> String {
     end.map_or_else(|| "released".to_owned(), time)
 }
 
-fn placed(verb: &str, placement: Placement) -> Output {
+fn placement_output(verb: &str, placement: Placement) -> Output {
     let hold = &placement.hold;
-    let mut text = format!("{verb} hold {} on {}.\nIt lasts until {}.", hold.id, hold.scope, until(hold));
+    let mut text =
+        format!("{verb} hold {} on {}.\nIt lasts until {}.", hold.id, hold.scope, protection_end(hold));
     if let Some(covered) = placement.covered {
         text += &format!("\nRecords covered now: {covered}");
     }
@@ -71,20 +72,25 @@ fn placed(verb: &str, placement: Placement) -> Output {
     Output::new(text, &placement).warnings(&placement.warnings)
 }
 
-fn changed(hold: &Hold) -> Output {
+fn hold_output(hold: &Hold) -> Output {
     let text = match &hold.release {
         Some(release) if release.grace_until.is_none() => format!("Hold {} is released.", hold.id),
         Some(_) | None => {
-            format!("Hold {} is {}, and protects its records until {}.", hold.id, hold.state, until(hold))
+            format!(
+                "Hold {} is {}, and protects its records until {}.",
+                hold.id,
+                hold.state,
+                protection_end(hold)
+            )
         }
     };
     Output::new(text, hold)
 }
 
-fn listed(holds: &[Hold]) -> Output {
+fn hold_table(holds: &[Hold]) -> Output {
     let row = |hold: &Hold| {
         let is_endless = hold.state != HoldState::Released && hold.expires_at.is_none();
-        let end = if is_endless { "-".to_owned() } else { until(hold) };
+        let end = if is_endless { "-".to_owned() } else { protection_end(hold) };
         [
             hold.id.to_string(),
             hold.state.to_string(),

@@ -1,4 +1,4 @@
-//! The `retention` command: arguments in, rendering out. The work is all the library's.
+//! The `retention` command. It parses the arguments, calls the library, which does all the work, and prints the result.
 
 mod approval;
 mod archive;
@@ -34,7 +34,7 @@ use tracing_subscriber::util::SubscriberInitExt;
 use arguments::Cli;
 use output::Output;
 
-/// Why a command stopped without a result.
+/// An error that stopped a command before it had a result.
 #[derive(Debug, thiserror::Error)]
 enum Failure {
     #[error(transparent)]
@@ -58,8 +58,8 @@ fn main() -> ExitCode {
         Err(error) => {
             let text = output::without_passwords(&error.to_string());
             if std::env::args_os().any(|argument| argument == "--json") {
-                let gist = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-                let refusal = Output::refused(&Failure::Usage(gist.to_owned()));
+                let summary = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+                let refusal = Output::refused(&Failure::Usage(summary.to_owned()));
                 drop(std::io::stdout().write_all(refusal.render(true).0.as_bytes()));
             }
             drop(std::io::stderr().write_all(text.as_bytes()));
@@ -67,13 +67,13 @@ fn main() -> ExitCode {
         }
     };
     if cli.options.verbose {
-        // Only our own events: a driver's can quote a URL's parameters or a server's notices.
-        let ours = Targets::new().with_target("retention", tracing::Level::DEBUG);
+        // Log only our own events, because a database driver's can include URL parameters or server notices.
+        let own_events = Targets::new().with_target("retention", tracing::Level::DEBUG);
         tracing_subscriber::fmt()
             .with_writer(std::io::stderr)
             .with_max_level(tracing::Level::DEBUG)
             .finish()
-            .with(ours)
+            .with(own_events)
             .init();
     }
     let result = tokio::runtime::Builder::new_current_thread()
@@ -83,7 +83,7 @@ fn main() -> ExitCode {
         .and_then(|runtime| runtime.block_on(commands::execute(&cli)));
     let output = result.unwrap_or_else(|failure| Output::refused(&failure));
     let (results, diagnostics) = output.render(cli.options.json);
-    // Nothing can be done about a standard error that is closed.
+    // If standard error is closed, there is nowhere to report that.
     drop(std::io::stderr().write_all(diagnostics.as_bytes()));
     match std::io::stdout().write_all(results.as_bytes()).and_then(|()| std::io::stdout().flush()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {

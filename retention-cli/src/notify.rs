@@ -12,8 +12,10 @@ use tokio::process::Command;
 use crate::Failure;
 use crate::output::{Output, time};
 
-/// Runs once for each notification, which it gets as a line of JSON on its standard input. No shell is involved.
-/// It is killed if the outbox gives up on it.
+/// An external program, with its arguments, that is run once for each notification.
+///
+/// The program runs without a shell, and gets the notification as one line of JSON on its standard input. It is killed
+/// if the delivery times out.
 pub(crate) struct Program(OsString, Vec<OsString>);
 
 impl Program {
@@ -37,7 +39,7 @@ impl Notifier for Program {
             .spawn()
             .map_err(|error| format!("{} cannot be started: {error}", self.0.display()))?;
         if let Some(mut input) = child.stdin.take() {
-            // A program may not need to read it. Its exit status decides.
+            // The program need not read its input, so a failed write is not an error. Only its exit status counts.
             drop(input.write_all(format!("{}\n", json!(notification)).as_bytes()).await);
         }
         let status = child.wait().await?;
@@ -47,8 +49,13 @@ impl Notifier for Program {
 
 pub(crate) async fn execute(program: &[OsString], retention: &Retention) -> Result<Output, Failure> {
     let Some(program) = Program::new(program) else {
-        let row = |own: &Notification| {
-            [own.id.to_string(), time(own.at), own.to.join(", "), json!(own.topic).to_string()]
+        let row = |notification: &Notification| {
+            [
+                notification.id.to_string(),
+                time(notification.at),
+                notification.to.join(", "),
+                json!(notification.topic).to_string(),
+            ]
         };
         return Ok(Output::table(
             "No notification waits.",
@@ -62,5 +69,5 @@ pub(crate) async fn execute(program: &[OsString], retention: &Retention) -> Resu
         format!("Delivered: {}. Left in the outbox: {}.", delivery.delivered.len(), delivery.failed.len());
     let first =
         delivery.failed.first().map(|(id, error)| format!("{id} was not delivered: {}", Printable(error)));
-    Ok(Output::new(text, &delivery).flawed_if(first.is_some(), first.unwrap_or_default()))
+    Ok(Output::new(text, &delivery).fail_if(first.is_some(), first.unwrap_or_default()))
 }

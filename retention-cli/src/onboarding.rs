@@ -1,4 +1,4 @@
-//! The commands with which a project starts: `init`, `import`, `check`, `schema` and `completions`.
+//! The commands for setting up a project: `init`, `import`, `check`, `schema` and `completions`.
 
 use std::path::Path;
 
@@ -7,12 +7,12 @@ use retention_core::{Policy, Problem, draft_policy};
 use serde_json::json;
 
 use crate::Failure;
-use crate::arguments::{Cli, Importing, Options, output_file};
+use crate::arguments::{Cli, ImportArguments, Options, output_file};
 use crate::database::Database;
 use crate::files::{self, NewFile};
 use crate::output::Output;
 
-const LARGEST_SCHEDULE: u64 = 64 << 20;
+const MAX_SCHEDULE_BYTES: u64 = 64 << 20;
 
 pub(crate) async fn init(options: &Options, out: Option<&Path>) -> Result<Output, Failure> {
     let path = out.unwrap_or(&options.policy);
@@ -47,7 +47,7 @@ pub(crate) async fn init(options: &Options, out: Option<&Path>) -> Result<Output
     ))
 }
 
-pub(crate) fn import(arguments: &Importing) -> Result<Output, Failure> {
+pub(crate) fn import(arguments: &ImportArguments) -> Result<Output, Failure> {
     use retention_import::Options;
     let mut options = arguments.unit.into_iter().fold(Options::new(), Options::unit);
     options = arguments
@@ -57,10 +57,10 @@ pub(crate) fn import(arguments: &Importing) -> Result<Output, Failure> {
     for pair in &arguments.column {
         let (field, heading) = pair
             .split_once('=')
-            .ok_or_else(|| Failure::Usage("write each --column as FIELD=HEADING".to_owned()))?;
+            .ok_or_else(|| Failure::Usage(format!("--column needs FIELD=HEADING, not `{pair}`")))?;
         options = options.column(field.parse()?, heading);
     }
-    let import = retention_import::import(&files::read(&arguments.file, LARGEST_SCHEDULE)?, &options)?;
+    let import = retention_import::import(&files::read(&arguments.file, MAX_SCHEDULE_BYTES)?, &options)?;
     let text = match output_file(arguments.out.as_deref()) {
         Some(path) => {
             NewFile::create(path, false)?.finish(&import.to_string())?;
@@ -77,8 +77,9 @@ pub(crate) fn import(arguments: &Importing) -> Result<Output, Failure> {
     Ok(Output::new(text.trim_end(), &import).warnings(&import.warnings))
 }
 
-/// `found` is `None` when there was no database to check against.
-pub(crate) fn checked(policy: &Policy, found: Option<Vec<Problem>>) -> Output {
+/// Builds the output of `check`. `found` holds the warnings from checking against the database, or `None` if no
+/// database was given.
+pub(crate) fn check_output(policy: &Policy, found: Option<Vec<Problem>>) -> Output {
     let datasets = policy.datasets().len();
     let rules = policy.rules().len();
     let schema_checked = found.is_some();

@@ -17,7 +17,7 @@ pub(crate) struct Output {
     pub(crate) status: u8,
     text: String,
     json: String,
-    /// Lines for standard error.
+    /// The warnings and errors to print to standard error.
     diagnostics: Vec<String>,
 }
 
@@ -28,12 +28,12 @@ impl Output {
         Output { status: 0, text: format!("{text}\n"), json: json + "\n", diagnostics: Vec::new() }
     }
 
-    /// For a command that has printed as it went.
+    /// Returns an empty result, for a command that has already printed its output.
     pub(crate) fn nothing() -> Output {
         Output { status: 0, text: String::new(), json: String::new(), diagnostics: Vec::new() }
     }
 
-    /// A list, as a table and as an array.
+    /// Formats `items` as a text table and as a JSON array. If there are none, the text is `if_empty`.
     pub(crate) fn table<T: Serialize, const N: usize>(
         if_empty: &str,
         header: [&str; N],
@@ -64,7 +64,7 @@ impl Output {
         self.text.trim_end().to_owned()
     }
 
-    /// Writes the JSON to a new file too.
+    /// Writes the JSON form to a new file, and returns the output unchanged.
     pub(crate) fn saved_to(self, path: &Path) -> Result<Output, Failure> {
         NewFile::create(path, false)?.finish(&self.json)?;
         Ok(self)
@@ -76,9 +76,9 @@ impl Output {
         self
     }
 
-    /// Marks a command that finished, but not cleanly.
-    pub(crate) fn flawed_if(mut self, flawed: bool, message: impl Display) -> Output {
-        if flawed {
+    /// Adds an error message and sets the exit status to 1 if `failed` is true. The result is still printed.
+    pub(crate) fn fail_if(mut self, failed: bool, message: impl Display) -> Output {
+        if failed {
             self.status = 1;
             self.diagnostics.push(format!("error: {message}\n"));
         }
@@ -109,7 +109,7 @@ impl Output {
         Output { status, text: String::new(), json, diagnostics }
     }
 
-    /// What goes to standard output, and what to standard error.
+    /// Returns the text for standard output and the text for standard error.
     pub(crate) fn render(&self, as_json: bool) -> (&str, String) {
         (if as_json { &self.json } else { &self.text }, self.diagnostics.concat())
     }
@@ -156,7 +156,8 @@ fn kind(failure: &Failure) -> &'static str {
     }
 }
 
-/// Hides the credentials in any URL, for messages that repeat an argument which was in the wrong place.
+/// Hides the credentials of every URL in `text`. A message can repeat a database URL that was given as the wrong
+/// argument.
 pub(crate) fn without_passwords(text: &str) -> String {
     let hide = |word: &str| match (word.find("://"), word.rfind('@')) {
         (Some(start), Some(end)) if start < end => format!("{}://***{}", &word[..start], &word[end..]),
@@ -169,7 +170,7 @@ pub(crate) fn time(at: DateTime<Utc>) -> String {
     at.to_rfc3339_opts(SecondsFormat::Secs, true)
 }
 
-/// Labelled values, each on a line of its own. Those that are absent are left out.
+/// Formats each label and value on a line of its own, and skips the values that are `None`.
 pub(crate) fn fields<'a>(lines: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
     lines
         .into_iter()

@@ -33,11 +33,19 @@ pub(crate) async fn execute(
             Ok(Output::new(format!("Version {version} is active. Commands use it with --stored."), &active))
         }
         PolicyCommand::Disable(why) => {
-            governed(options, &store).await?.policies().disable(&options.actor()?, &why.reason).await?;
+            bind_active_policy(options, &store)
+                .await?
+                .policies()
+                .disable(&options.actor()?, &why.reason)
+                .await?;
             status(&*store).await
         }
         PolicyCommand::Enable(why) => {
-            governed(options, &store).await?.policies().enable(&options.actor()?, &why.reason).await?;
+            bind_active_policy(options, &store)
+                .await?
+                .policies()
+                .enable(&options.actor()?, &why.reason)
+                .await?;
             status(&*store).await
         }
         PolicyCommand::Status => status(&*store).await,
@@ -47,19 +55,30 @@ pub(crate) async fn execute(
         }
         PolicyCommand::List => {
             let active = Policies::status(&*store).await?.active;
-            let state = |own: &PolicyVersion| if active == Some(own.version) { "active" } else { "inactive" };
+            let state = |stored_policy: &PolicyVersion| {
+                if active == Some(stored_policy.version) { "active" } else { "inactive" }
+            };
             let all = Policies::list(&*store).await?;
-            let row = |own: &PolicyVersion| {
+            let row = |stored_policy: &PolicyVersion| {
                 [
-                    own.version.to_string(),
-                    state(own).to_owned(),
-                    time(own.stored_at),
-                    own.stored_by.clone(),
-                    own.hash.clone(),
-                    own.reason.clone(),
+                    stored_policy.version.to_string(),
+                    state(stored_policy).to_owned(),
+                    time(stored_policy.stored_at),
+                    stored_policy.stored_by.clone(),
+                    stored_policy.hash.clone(),
+                    stored_policy.reason.clone(),
                 ]
             };
-            let listed = |own: &PolicyVersion| json!({ "id": own.version, "state": state(own), "hash": own.hash, "stored_by": own.stored_by, "stored_at": own.stored_at, "reason": own.reason });
+            let listed = |stored_policy: &PolicyVersion| {
+                json!({
+                    "id": stored_policy.version,
+                    "state": state(stored_policy),
+                    "hash": stored_policy.hash,
+                    "stored_by": stored_policy.stored_by,
+                    "stored_at": stored_policy.stored_at,
+                    "reason": stored_policy.reason,
+                })
+            };
             let table = Output::table(
                 "No policy is stored.",
                 ["version", "state", "stored", "by", "hash", "reason"],
@@ -71,8 +90,10 @@ pub(crate) async fn execute(
     }
 }
 
-/// The store under its active policy, if it has one. A file that is out of date must not disarm the off switch.
-async fn governed(options: &Options, store: &Arc<dyn Store>) -> Result<Retention, Failure> {
+/// Builds a `Retention` with the active stored policy, or with the policy that the options name if none is active.
+///
+/// An outdated policy file must not prevent anyone from switching disposal off.
+async fn bind_active_policy(options: &Options, store: &Arc<dyn Store>) -> Result<Retention, Failure> {
     match Policies::status(&**store).await?.active {
         Some(version) => {
             options.bind(Policies::get(&**store, version).await?.policy, Arc::clone(store)).await
@@ -88,8 +109,8 @@ async fn stored(store: &dyn Store, version: Option<u64>) -> Result<PolicyVersion
     }
 }
 
-/// Reads `stored`, `stored:N` or the path of a file.
-pub(crate) async fn named(store: &dyn Store, name: &str) -> Result<Policy, Error> {
+/// Loads the policy that `name` refers to: `stored` for the active version, `stored:N` for version N, or a file's path.
+pub(crate) async fn load_named(store: &dyn Store, name: &str) -> Result<Policy, Error> {
     match name.strip_prefix("stored:").and_then(|version| version.parse().ok()) {
         version if version.is_some() || name == "stored" => Ok(stored(store, version).await?.policy),
         _ => Ok(Policy::from_file(name)?),

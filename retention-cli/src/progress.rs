@@ -5,11 +5,13 @@ use std::io::IsTerminal;
 use indicatif::{ProgressBar, ProgressStyle};
 use retention_core::{Printable, RunOptions};
 
-/// A bar on standard error, which is cleared when this is dropped.
+/// A progress bar on standard error. Dropping it clears the bar.
 pub(crate) struct Bar(Option<ProgressBar>);
 
 impl Bar {
-    /// Makes `options` drive a bar, if standard error is a terminal. `done` says what the count is of.
+    /// Makes a run with `options` update a progress bar, if standard error is a terminal.
+    ///
+    /// `done` is the label after the count of records, such as "disposed of".
     pub(crate) fn attach(options: RunOptions, done: &'static str) -> (RunOptions, Bar) {
         if !std::io::stderr().is_terminal() {
             return (options, Bar(None));

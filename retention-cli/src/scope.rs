@@ -1,4 +1,4 @@
-//! From arguments to a scope.
+//! Builds the scope of a hold, an exception or an event from its arguments.
 
 use std::collections::BTreeMap;
 
@@ -18,12 +18,12 @@ pub(crate) async fn read_scope(arguments: &ScopeArguments, retention: &Retention
             .chunks(width.max(1))
             .fold(scope.in_dataset(dataset), |scope, key| scope.key(Key::new(key.to_vec())));
     }
-    // Two values for one column can only mean either: both at once would hold nothing.
+    // Several values for one column mean any of them, because no record could match all of them.
     let mut tests: BTreeMap<(&str, bool), Vec<Literal>> = BTreeMap::new();
     for pair in &arguments.when {
         let (column, value) = split_pair(pair, "--when needs COL=VALUE or COL!=VALUE")?;
         let negated = column.strip_suffix('!');
-        // Space after the sign counts as part of the value, unless there is space before it too.
+        // In `a = b` the spaces are only layout, but in `a= b` the space is part of the value.
         let value = if negated.unwrap_or(column).ends_with(' ') { value.trim_start() } else { value };
         tests.entry((negated.unwrap_or(column).trim(), negated.is_some())).or_default().push(value.into());
     }

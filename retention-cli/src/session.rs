@@ -1,4 +1,4 @@
-//! From the global options to a policy, a key and an actor.
+//! Loads the policy, the keys and the actor that the global options name.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -18,8 +18,9 @@ impl Options {
 
     pub(crate) async fn bind(&self, policy: Policy, store: Arc<dyn Store>) -> Result<Retention, Failure> {
         let database = self.database.iter().map(|url| crate::database::sqlite_path(url.trim()).into());
-        let own = database.chain(self.key_file.clone()).chain(self.signing_key.clone());
-        let builder = own.fold(Retention::builder(policy, store).open_stores(), RetentionBuilder::protect);
+        let protected_paths = database.chain(self.key_file.clone()).chain(self.signing_key.clone());
+        let builder =
+            protected_paths.fold(Retention::builder(policy, store).open_stores(), RetentionBuilder::protect);
         let mut builder =
             self.keyring.iter().fold(builder, |builder, path| builder.keyring(FileKeyring::new(path)));
         if let Some(path) = &self.key_file {
@@ -33,7 +34,7 @@ impl Options {
             .await?)
     }
 
-    /// The store under the policy that the options name.
+    /// Builds a `Retention` for `store`, with the active stored policy under `--stored` and the policy file otherwise.
     pub(crate) async fn retention(&self, store: Arc<dyn Store>) -> Result<Retention, Failure> {
         let policy = if self.stored { Policies::active(&*store).await?.policy } else { self.load_policy()? };
         self.bind(policy, store).await
@@ -41,13 +42,15 @@ impl Options {
 
     pub(crate) fn signing_key(&self) -> Result<Option<SigningKey>, Failure> {
         let read = |path: &Path| {
-            SigningKey::from_pem(files::read(path, 4_096)?).map_err(|error| files::failed("use", path, error))
+            SigningKey::from_pem(files::read(path, 4_096)?)
+                .map_err(|error| files::file_error("use", path, error))
         };
         self.signing_key.as_deref().map(read).transpose()
     }
 
     pub(crate) fn require_signing_key(&self) -> Result<SigningKey, Failure> {
-        let missing = || Failure::Usage("this needs --signing-key; `audit keygen` makes one".to_owned());
+        let missing =
+            || Failure::Usage("this command needs --signing-key; `audit keygen` makes a key".to_owned());
         self.signing_key()?.ok_or_else(missing)
     }
 
@@ -60,6 +63,6 @@ impl Options {
 
 fn read_key(path: &Path) -> Result<SecretKey, Failure> {
     let material = files::read(path, 4_096)?;
-    // Editors add and remove a final line break, which must not make a text key another key.
+    // Editors add and remove a final line break. Trim a text key so that this does not change it.
     Ok(SecretKey::new(if material.is_ascii() { material.trim_ascii() } else { &material })?)
 }

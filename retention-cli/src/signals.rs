@@ -1,16 +1,17 @@
-//! Stopping a run politely.
+//! Stops a run gracefully when the process receives a signal.
 
 use retention_core::CancellationToken;
 
-/// A token that the first interrupt or termination signal cancels. A second one ends the process at
-/// once, which is safe too but prints no report.
+/// Returns a token that is cancelled by the first interrupt or termination signal.
+///
+/// A second signal exits the process immediately. That is also safe, but prints no report.
 pub(crate) fn cancellation() -> CancellationToken {
     let token = CancellationToken::new();
     let to_cancel = token.clone();
     tokio::spawn(async move {
         if next_signal().await.is_ok() {
             to_cancel.cancel();
-            // `timeout` and some supervisors send the same signal twice at once.
+            // `timeout` and some supervisors send the same signal twice in a row, which must count as one.
             tokio::time::sleep(std::time::Duration::from_secs(1)).await;
             if next_signal().await.is_ok() {
                 std::process::exit(1);

@@ -1,4 +1,4 @@
-//! An import as text for a policy file.
+//! Formats an import as TOML for a policy file.
 
 use std::fmt::{self, Write};
 
@@ -6,11 +6,11 @@ use retention_core::Printable;
 
 use crate::{DraftRule, Import, Review};
 
-fn place(row: usize, sheet: &Option<String>) -> String {
+fn row_label(row: usize, sheet: &Option<String>) -> String {
     format!("Row {row}{}", sheet.iter().map(|sheet| format!(" of {}", Printable(sheet))).collect::<String>())
 }
 
-fn string(text: &str) -> String {
+fn toml_string(text: &str) -> String {
     format!("\"{}\"", Printable(text).to_string().replace('\\', "\\\\").replace('"', "\\\""))
 }
 
@@ -18,11 +18,11 @@ fn rule(f: &mut impl Write, rule: &DraftRule) -> fmt::Result {
     writeln!(
         f,
         "\n# {}{}",
-        place(rule.row, &rule.sheet),
+        row_label(rule.row, &rule.sheet),
         rule.instruction.iter().map(|text| format!(": {}", Printable(text))).collect::<String>()
     )?;
-    writeln!(f, "[[rules]]\nid = {}", string(&rule.id))?;
-    rule.title.iter().try_for_each(|title| writeln!(f, "title = {}", string(title)))?;
+    writeln!(f, "[[rules]]\nid = {}", toml_string(&rule.id))?;
+    rule.title.iter().try_for_each(|title| writeln!(f, "title = {}", toml_string(title)))?;
     writeln!(f, "# dataset = \"\"")?;
     if rule.period != "forever" {
         writeln!(
@@ -40,19 +40,20 @@ fn rule(f: &mut impl Write, rule: &DraftRule) -> fmt::Result {
         ("after", Some(rule.period.as_str()).filter(|_| rule.deletes)),
         ("basis", rule.basis.as_deref()),
     ];
-    keys.into_iter()
-        .try_for_each(|(key, value)| value.map_or(Ok(()), |value| writeln!(f, "{key} = {}", string(value))))
+    keys.into_iter().try_for_each(|(key, value)| {
+        value.map_or(Ok(()), |value| writeln!(f, "{key} = {}", toml_string(value)))
+    })
 }
 
 fn review(f: &mut impl Write, review: &Review) -> fmt::Result {
     let names: String =
         review.id.iter().chain(&review.title).map(|name| format!(", {}", Printable(name))).collect();
-    writeln!(f, "#\n# {}{names}", place(review.row, &review.sheet))?;
+    writeln!(f, "#\n# {}{names}", row_label(review.row, &review.sheet))?;
     review.causes.iter().try_for_each(|cause| writeln!(f, "#   - {}", Printable(cause)))?;
     review.instruction.iter().try_for_each(|text| writeln!(f, "#   It says: {}", Printable(text)))
 }
 
-/// TOML to copy into a policy. No rule in it is valid until it has been given a dataset.
+/// Writes TOML to copy into a policy. Each rule is invalid until you give it a dataset.
 impl fmt::Display for Import {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(

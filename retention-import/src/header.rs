@@ -1,43 +1,43 @@
-//! Finding the row of headings, and what each column holds.
+//! Finds the row of headings, and works out which field each column holds.
 
 use std::collections::BTreeMap;
 
 use retention_core::Error;
 
 use crate::sheets::{Line, Sheet};
-use crate::words::plain;
+use crate::words::normalize;
 use crate::{Options, Unit};
 
-/// How many rows may stand above the headings.
-const MOST_TITLE_ROWS: usize = 50;
+/// The number of non-empty rows at the top of a sheet that are searched for the headings.
+const MAX_HEADER_SEARCH_ROWS: usize = 50;
 
-/// What a column of a schedule can hold.
+/// A kind of information that a column of a schedule can hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Field {
     /// The schedule's own id for the row.
     Id,
-    /// What the records are.
+    /// The title, which says what the records are.
     Title,
-    /// How long they are kept.
+    /// The retention period.
     Period,
-    /// What the period's number counts.
+    /// The unit of the period, such as years.
     Unit,
-    /// What starts the period.
+    /// The event that starts the period.
     Trigger,
-    /// What happens at its end.
+    /// The action to take when the period ends, such as destroying the records.
     Disposition,
     /// The legal basis.
     Basis,
-    /// The rule in prose.
+    /// The rule, written out in sentences.
     Instruction,
-    /// Remarks.
+    /// Any further remarks on the row.
     Notes,
-    /// What has replaced the row.
+    /// The rule that has replaced this row, if any.
     Superseded,
 }
 
-/// Each with its common headings, the most telling first.
+/// Lists each field with its name and its common headings. An earlier heading is preferred to a later one.
 const FIELDS: [(Field, &str, &str); 10] = [
     (
         Field::Id,
@@ -94,17 +94,17 @@ impl std::str::FromStr for Field {
 pub(crate) struct Header<'a> {
     pub(crate) line: &'a Line,
     columns: BTreeMap<Field, usize>,
-    /// What a bare number counts.
+    /// The unit of periods that are only a number.
     pub(crate) unit: Option<Unit>,
-    /// The first later row that has other headings.
+    /// The number of the first later row that starts a table with different headings.
     pub(crate) next: Option<usize>,
-    /// Whether the periods are said to be only minimums.
+    /// Whether the period column's heading says that the periods are only minimums.
     pub(crate) is_minimum: bool,
 }
 
-/// A heading without what it says in brackets, and without a unit at its end.
+/// Returns the normalised heading, without any part in brackets or a unit at its end.
 fn name(heading: &str) -> String {
-    let whole = plain(heading.split(['(', '[']).next().unwrap_or_default());
+    let whole = normalize(heading.split(['(', '[']).next().unwrap_or_default());
     match whole.rsplit_once(' ') {
         Some((rest, last)) if last.parse::<Unit>().is_ok() => {
             rest.strip_suffix(" in").unwrap_or(rest).to_owned()
@@ -113,8 +113,10 @@ fn name(heading: &str) -> String {
     }
 }
 
-/// Whether a heading says, in whatever words, what becomes of the records. With no such column every period would end in deletion.
-fn speaks_of_disposition(name: &str) -> bool {
+/// Returns whether a heading names the disposition, which is what happens to the records when the period ends.
+///
+/// The match is loose on purpose: if the column were missed, every period would end in deletion.
+fn is_disposition_heading(name: &str) -> bool {
     const TOPICS: [&str; 7] =
         ["disposition", "disposal", "destruction", "deletion", "fate", "action", "outcome"];
     const QUALIFIERS: &str = "method methods type means manner process procedure final ultimate recommended required \
@@ -125,14 +127,14 @@ fn speaks_of_disposition(name: &str) -> bool {
         || name == "after retention"
         || (words().any(|word| TOPICS.contains(&word))
             && words().all(|word| TOPICS.contains(&word) || is_qualifier(word))
-            // A disposal period is a length of time.
+            // A heading such as "disposal period" names a length of time, not an action.
             && (!name.ends_with(" period") || name.contains("retention period")))
 }
 
 fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
     let mut columns = BTreeMap::new();
     for (field, heading) in &options.columns {
-        columns.insert(*field, line.cells.iter().position(|cell| plain(cell) == plain(heading))?);
+        columns.insert(*field, line.cells.iter().position(|cell| normalize(cell) == normalize(heading))?);
     }
     let names: Vec<String> = line.cells.iter().map(|cell| name(cell)).collect();
     for (field, _, headings) in FIELDS {
@@ -145,7 +147,7 @@ fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
         }
     }
     let mut free = (0..names.len()).filter(|at| columns.values().all(|taken| taken != at));
-    if let Some(at) = free.find(|&at| speaks_of_disposition(&names[at])) {
+    if let Some(at) = free.find(|&at| is_disposition_heading(&names[at])) {
         columns.entry(Field::Disposition).or_insert(at);
     }
     (columns.contains_key(&Field::Period)
@@ -154,7 +156,7 @@ fn columns(line: &Line, options: &Options) -> Option<BTreeMap<Field, usize>> {
 }
 
 pub(crate) fn find<'a>(sheet: &'a Sheet, options: &Options) -> Result<Header<'a>, Error> {
-    let top = || sheet.rows.iter().take(MOST_TITLE_ROWS);
+    let top = || sheet.rows.iter().take(MAX_HEADER_SEARCH_ROWS);
     let Some((line, columns)) = top().find_map(|line| Some((line, columns(line, options)?))) else {
         let widest = top().rev().max_by_key(|line| line.cells.len()).map(|line| {
             format!(
@@ -178,8 +180,8 @@ pub(crate) fn find<'a>(sheet: &'a Sheet, options: &Options) -> Result<Header<'a>
             widest.unwrap_or_default()
         )));
     };
-    let own = columns[&Field::Period];
-    let is_chosen = |field| options.columns.iter().any(|(own, _)| *own == field);
+    let period_column = columns[&Field::Period];
+    let is_chosen = |field| options.columns.iter().any(|(chosen, _)| *chosen == field);
     let is_period = |cell: &String| {
         let name = name(cell);
         FIELDS.iter().any(|(field, _, headings)| {
@@ -189,46 +191,48 @@ pub(crate) fn find<'a>(sheet: &'a Sheet, options: &Options) -> Result<Header<'a>
             || name == "total"
             || !units(cell).is_empty()
     };
-    let rival = line
+    let other_period = line
         .cells
         .iter()
         .enumerate()
         .find(|(at, cell)| columns.values().all(|taken| taken != at) && is_period(cell));
-    if let Some((_, other)) =
-        rival.filter(|_| !is_chosen(Field::Period) && name(&line.cells[own]) != "total retention")
+    if let Some((_, other)) = other_period
+        .filter(|_| !is_chosen(Field::Period) && name(&line.cells[period_column]) != "total retention")
     {
         return Err(Error::Input(format!(
             "both `{}` and `{other}` may be the retention period; name one with `--column period=HEADING`",
-            line.cells[own]
+            line.cells[period_column]
         )));
     }
-    let heading = plain(&line.cells[own]);
+    let heading = normalize(&line.cells[period_column]);
     let is_minimum = |word: &str| ["minimum", "min", "least"].contains(&word);
-    let aside = heading.strip_prefix(&name(&line.cells[own])).unwrap_or_default();
+    let heading_suffix = heading.strip_prefix(&name(&line.cells[period_column])).unwrap_or_default();
     let is_known =
         |word: &str| is_minimum(word) || ["in", "at", "s"].contains(&word) || word.parse::<Unit>().is_ok();
-    if !is_chosen(Field::Period) && !aside.split_whitespace().all(is_known) {
+    if !is_chosen(Field::Period) && !heading_suffix.split_whitespace().all(is_known) {
         return Err(Error::Input(format!(
-            "the heading `{}` says more than a unit; say that in each cell, as in `FYE + 3`, or accept the cells as they are with `--column period=HEADING`",
-            line.cells[own]
+            "the heading `{}` says more than a unit, which may change what the periods mean; \
+             move the extra words into each cell, as in `FYE + 3`, \
+             or ignore them with `--column period=HEADING`",
+            line.cells[period_column]
         )));
     }
     let units = units(&heading);
-    let starts_anew = |other: &&Line| {
-        let cell = other.cells.get(own).filter(|cell| {
-            !cell.contains(|c: char| c.is_ascii_digit()) && crate::period::mentioned(cell).is_empty()
+    let is_new_header = |other: &&Line| {
+        let cell = other.cells.get(period_column).filter(|cell| {
+            !cell.contains(|c: char| c.is_ascii_digit()) && crate::period::periods_in(cell).is_empty()
         });
         other.number > line.number
             && !repeats(other, line)
             && (self::columns(other, options).is_some()
                 || cell.is_some_and(|cell| cell.contains('(') && !self::units(cell).is_empty()))
     };
-    let next = sheet.rows.iter().find(starts_anew).map(|other| other.number);
+    let next = sheet.rows.iter().find(is_new_header).map(|other| other.number);
     let unit = match (units.as_slice(), options.unit) {
         ([said], Some(given)) if *said != given => {
             return Err(Error::Input(format!(
-                "the heading `{}` names another unit than the one given; leave that out",
-                line.cells[own]
+                "the heading `{}` gives the periods in {said}, but the unit was set to {given}; leave out `--unit`",
+                line.cells[period_column]
             )));
         }
         ([said], _) => Some(*said),
@@ -238,11 +242,11 @@ pub(crate) fn find<'a>(sheet: &'a Sheet, options: &Options) -> Result<Header<'a>
 }
 
 fn units(heading: &str) -> Vec<Unit> {
-    plain(heading).split(' ').filter_map(|word| word.parse().ok()).collect()
+    normalize(heading).split(' ').filter_map(|word| word.parse().ok()).collect()
 }
 
 fn repeats(line: &Line, headings: &Line) -> bool {
-    line.cells.iter().map(|cell| plain(cell)).eq(headings.cells.iter().map(|cell| plain(cell)))
+    line.cells.iter().map(|cell| normalize(cell)).eq(headings.cells.iter().map(|cell| normalize(cell)))
 }
 
 impl Header<'_> {
@@ -258,8 +262,8 @@ impl Header<'_> {
         self.columns.contains_key(&field)
     }
 
-    /// The cells of a row that are in no field.
-    pub(crate) fn others<'l>(&self, line: &'l Line) -> impl Iterator<Item = &'l str> {
+    /// Returns the cells of a row whose columns hold no known field.
+    pub(crate) fn unused_cells<'l>(&self, line: &'l Line) -> impl Iterator<Item = &'l str> {
         line.cells
             .iter()
             .enumerate()
@@ -267,13 +271,14 @@ impl Header<'_> {
             .map(|(_, cell)| cell.as_str())
     }
 
-    /// The rows below, without the headings that a printed schedule repeats.
+    /// Returns the rows below the headings. It skips repeats of the headings, which a printed schedule has on each
+    /// page.
     pub(crate) fn body<'s>(&self, sheet: &'s Sheet) -> impl Iterator<Item = &'s Line> {
         sheet.rows.iter().filter(|line| line.number > self.line.number && !repeats(line, self.line))
     }
 
-    pub(crate) fn unread(&self) -> Option<String> {
-        let headings: Vec<&str> = self.others(self.line).filter(|cell| !cell.is_empty()).collect();
+    pub(crate) fn unused_columns_warning(&self) -> Option<String> {
+        let headings: Vec<&str> = self.unused_cells(self.line).filter(|cell| !cell.is_empty()).collect();
         (!headings.is_empty()).then(|| format!("these columns were not used: `{}`", headings.join("`, `")))
     }
 }

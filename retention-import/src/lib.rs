@@ -1,5 +1,6 @@
-//! Turns a retention schedule, as people keep one in a spreadsheet, into draft rules. It never guesses: a row
-//! either says one thing plainly, or is listed for review.
+//! Turns a retention schedule in a spreadsheet into draft rules.
+//!
+//! The importer never guesses. A row becomes a rule only if it is unambiguous, and is otherwise listed for review.
 //!
 //! ```
 //! use retention_import::{Options, import};
@@ -23,7 +24,7 @@ use serde::Serialize;
 pub use header::Field;
 pub use period::Unit;
 
-/// How to read a schedule, where the file does not say.
+/// Settings for reading a schedule, for whatever cannot be detected from the file.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Options {
@@ -34,23 +35,23 @@ pub struct Options {
 }
 
 impl Options {
-    /// Columns are recognised by their common names, in every sheet.
+    /// Returns the default options, which read every sheet and recognise columns by their common headings.
     pub fn new() -> Self {
         Options::default()
     }
 
-    /// Says which column, by its heading, has a field.
+    /// Reads `field` from the column with this heading.
     pub fn column(mut self, field: Field, heading: impl Into<String>) -> Self {
         self.columns.push((field, heading.into()));
         self
     }
 
-    /// Says what a bare number counts, if the column's heading does not.
+    /// Sets the unit of periods that are only a number, for when the column's heading names none.
     pub fn unit(self, unit: Unit) -> Self {
         Options { unit: Some(unit), ..self }
     }
 
-    /// Names the encoding of a text file that has no byte-order mark, such as `windows-1250`.
+    /// Sets the encoding, such as `windows-1250`, of a text file that has no byte-order mark.
     pub fn encoding(self, label: impl Into<String>) -> Self {
         Options { encoding: Some(label.into()), ..self }
     }
@@ -61,68 +62,68 @@ impl Options {
     }
 }
 
-/// What a schedule says. Each of its rows is among either the rules or the reviews.
+/// The result of importing a schedule. Every row is in either `rules` or `review`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Import {
-    /// How many rows it has below its headings, apart from empty ones.
+    /// The number of non-empty rows below the headings.
     pub rows: usize,
-    /// The rows that are plain.
+    /// The rules drafted from the unambiguous rows.
     pub rules: Vec<DraftRule>,
-    /// The rows that a person must read.
+    /// The rows that a person must review.
     pub review: Vec<Review>,
-    /// What was assumed of the file, or passed over.
+    /// Notes on what the importer assumed about the file, and what it skipped.
     pub warnings: Vec<String>,
 }
 
-/// A rule that has yet to be bound to a dataset and a column.
+/// A rule drafted from one row. It needs a `dataset` and a `from` column before a policy can use it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct DraftRule {
-    /// Its row, as a spreadsheet numbers them.
+    /// The row's number as a spreadsheet shows it, starting at 1.
     pub row: usize,
-    /// Its sheet, if several were read.
+    /// The name of the row's sheet, if more than one sheet was read.
     pub sheet: Option<String>,
-    /// The schedule's own id for it, or else one made from its title.
+    /// The row's id in the schedule, or an id made from its title if it has none.
     pub id: String,
-    /// Its title.
+    /// The row's title, which says what the records are.
     pub title: Option<String>,
-    /// Its legal basis.
+    /// The legal basis that the row gives.
     pub basis: Option<String>,
-    /// The minimum, as a policy writes it, or `forever`.
+    /// The minimum retention period in a policy's syntax, such as `7 years` or `forever`.
     pub period: String,
-    /// Whether the records are to be deleted at the end of it.
+    /// Whether the records are to be deleted when the period ends.
     pub deletes: bool,
     /// `year` or `fiscal_year`, if the period counts from the end of one.
     pub round_to: Option<&'static str>,
-    /// What starts the period, in the schedule's words.
+    /// The event that starts the period, in the schedule's words.
     pub trigger: Option<String>,
-    /// The schedule's own instruction and notes.
+    /// The text of the row's instruction and notes columns.
     pub instruction: Option<String>,
 }
 
-/// A row that became no rule.
+/// A row that could not be turned into a rule, and needs a person to review it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Review {
-    /// Its row, as a spreadsheet numbers them.
+    /// The row's number as a spreadsheet shows it, starting at 1.
     pub row: usize,
-    /// Its sheet, if several were read.
+    /// The name of the row's sheet, if more than one sheet was read.
     pub sheet: Option<String>,
-    /// The schedule's own id for it.
+    /// The row's id in the schedule.
     pub id: Option<String>,
-    /// Its title.
+    /// The row's title, which says what the records are.
     pub title: Option<String>,
-    /// All that is unclear about it.
+    /// Every reason why the row needs review.
     pub causes: Vec<String>,
-    /// The schedule's own instruction and notes.
+    /// The text of the row's instruction and notes columns.
     pub instruction: Option<String>,
 }
 
-/// Reads a schedule in CSV, xlsx, xls or ods.
+/// Imports a schedule from the contents of a CSV, xlsx, xls or ods file.
 ///
 /// # Errors
-/// [`Error::Input`] if it cannot be read, or no row of headings is found. The message says what to do.
+/// Returns [`Error::Input`] if the file cannot be read or has no row of headings. The message says what to do.
 pub fn import(file: &[u8], options: &Options) -> Result<Import, Error> {
     let mut import = Import::default();
     let sheets = match sheets::is_workbook(file) {
@@ -136,7 +137,7 @@ pub fn import(file: &[u8], options: &Options) -> Result<Import, Error> {
             Ok(header) => tables.push((sheet, header)),
             Err(_) if sheet.rows.is_empty() && sheets.len() > 1 => {}
             Err(error) => {
-                import.warnings.push(format!("the sheet `{}` was passed over: {error}", sheet.name));
+                import.warnings.push(format!("the sheet `{}` was skipped: {error}", sheet.name));
                 failure = failure.or(Some(error));
             }
         }
@@ -148,9 +149,9 @@ pub fn import(file: &[u8], options: &Options) -> Result<Import, Error> {
     for (sheet, header) in &tables {
         let name = (tables.len() > 1).then_some(&sheet.name);
         rows.extend(header.body(sheet).map(|line| row::Row { line, header, sheet: name }));
-        import.warnings.extend(header.unread());
+        import.warnings.extend(header.unused_columns_warning());
     }
     import.rows = rows.len();
-    row::sort(&rows, &mut import);
+    row::classify(&rows, &mut import);
     Ok(import)
 }

@@ -1,4 +1,4 @@
-//! What a cell says of how long records are kept.
+//! Parses the retention period in a cell.
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -6,9 +6,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 use retention_core::{Error, Period};
 
-use crate::words::plain;
+use crate::words::normalize;
 
-/// What a bare number counts.
+/// The unit of a period that is written as only a number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Unit {
@@ -26,7 +26,7 @@ impl std::str::FromStr for Unit {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Unit, Error> {
-        match plain(text).trim_end_matches(" s") {
+        match normalize(text).trim_end_matches(" s") {
             "year" | "years" | "yr" | "yrs" => Ok(Unit::Years),
             "month" | "months" | "mo" | "mos" | "mths" => Ok(Unit::Months),
             "week" | "weeks" | "wks" => Ok(Unit::Weeks),
@@ -47,10 +47,10 @@ impl fmt::Display for Unit {
     }
 }
 
-/// A period that is plain.
+/// An unambiguous retention period, parsed from a cell.
 #[derive(Default)]
-pub(crate) struct Length {
-    /// `None` for permanent.
+pub(crate) struct ParsedPeriod {
+    /// The length of the period, or `None` if the records are kept permanently.
     pub(crate) period: Option<Period>,
     pub(crate) round_to: Option<&'static str>,
     pub(crate) trigger: Option<String>,
@@ -58,7 +58,7 @@ pub(crate) struct Length {
 }
 
 const NUMBERS: &str = "one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety hundred";
-/// Words by which a trigger says more than when a period starts.
+/// Words which show that a trigger also sets a condition or an action, and not only the start of the period.
 const QUALIFIERS: &str = "or and if then not but than permanent permanently minimum min least max maximum transfer archive archives review keep retain forever indefinite";
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -75,16 +75,16 @@ pub(crate) fn is_permanent(text: &str) -> bool {
         "permanent retention",
         "never destroy",
     ]
-    .contains(&plain(text).as_str())
+    .contains(&normalize(text).as_str())
 }
 
 pub(crate) fn is_blank(text: &str) -> bool {
-    ["", "n a", "na", "none", "null", "not applicable"].contains(&plain(text).as_str())
+    ["", "n a", "na", "none", "null", "not applicable"].contains(&normalize(text).as_str())
 }
 
-/// The end of a year that some words name.
+/// Returns the `round_to` value, `year` or `fiscal_year`, if the text names the end of such a year.
 pub(crate) fn year_end(text: &str) -> Option<&'static str> {
-    let words = plain(text);
+    let words = normalize(text);
     let words: Vec<&str> =
         words.split(' ').filter(|word| !["end", "close", "of", "the", "current"].contains(word)).collect();
     match words.as_slice() {
@@ -94,8 +94,8 @@ pub(crate) fn year_end(text: &str) -> Option<&'static str> {
     }
 }
 
-/// The text with numbers in digits, each once, and units in their plain forms.
-fn spelled(text: &str) -> String {
+/// Lowercases the text, writes its numbers as digits and standardises its units: `Seven (7) year(s)` becomes `7 years`.
+fn normalize_numbers(text: &str) -> String {
     let text = text.to_lowercase().replace("(s)", "s").replace(['–', '—'], "-");
     let mut words: Vec<String> = Vec::new();
     for word in text.split(' ') {
@@ -115,12 +115,12 @@ fn spelled(text: &str) -> String {
     words.join(" ")
 }
 
-/// Every length of time in some prose.
-pub(crate) fn mentioned(text: &str) -> Vec<Period> {
+/// Returns every period that the text mentions.
+pub(crate) fn periods_in(text: &str) -> Vec<Period> {
     static LENGTH: LazyLock<Option<Regex>> = LazyLock::new(|| {
         Regex::new(r"(?-u)\b(\d+)[ -]*(?:calendar |fiscal |full )?(year|yr|month|week|day|hour)s?\b").ok()
     });
-    let text = spelled(text);
+    let text = normalize_numbers(text);
     LENGTH
         .iter()
         .flat_map(|pattern| pattern.captures_iter(&text))
@@ -128,15 +128,15 @@ pub(crate) fn mentioned(text: &str) -> Vec<Period> {
         .collect()
 }
 
-/// The length, or why the cell is not plain.
-pub(crate) fn read(cell: &str, unit: Option<Unit>) -> Result<Length, String> {
+/// Parses a period cell. The error says why the cell needs review.
+pub(crate) fn read(cell: &str, unit: Option<Unit>) -> Result<ParsedPeriod, String> {
     if is_blank(cell) {
         return Err("it has no period".to_owned());
     }
     if is_permanent(cell) {
-        return Ok(Length::default());
+        return Ok(ParsedPeriod::default());
     }
-    let text = spelled(cell);
+    let text = normalize_numbers(cell);
     let after = |text: &str, starts: &[&str]| {
         starts.iter().find_map(|start| text.strip_prefix(start)).map(str::to_owned)
     };
@@ -158,17 +158,17 @@ pub(crate) fn read(cell: &str, unit: Option<Unit>) -> Result<Length, String> {
         (None, Some((amount, trigger))) => (amount, Some(trigger)),
         (Some(_), _) | (None, None) => (text.as_str(), None),
     };
-    if trigger.is_some_and(|trigger| !mentioned(trigger).is_empty()) {
+    if trigger.is_some_and(|trigger| !periods_in(trigger).is_empty()) {
         return Err(format!("`{cell}` has more than one period"));
     }
-    let words = plain(trigger.unwrap_or_default());
+    let words = normalize(trigger.unwrap_or_default());
     if let Some(word) = words.split(' ').find(|word| QUALIFIERS.split(' ').any(|own| own == *word)) {
         return Err(format!("`{cell}` has `{word}`, so it says more than one period from one start"));
     }
     let round_to = trigger.and_then(year_end);
-    let period = amount_of(amount.trim().trim_end_matches('.'), unit.or(round_to.map(|_| Unit::Years)))
+    let period = parse_amount(amount.trim().trim_end_matches('.'), unit.or(round_to.map(|_| Unit::Years)))
         .map_err(|what| format!("`{cell}` {what}"))?;
-    Ok(Length {
+    Ok(ParsedPeriod {
         period: Some(period),
         round_to,
         trigger: trigger.filter(|_| round_to.is_none()).map(|own| own.trim().to_owned()),
@@ -176,10 +176,10 @@ pub(crate) fn read(cell: &str, unit: Option<Unit>) -> Result<Length, String> {
     })
 }
 
-fn amount_of(text: &str, unit: Option<Unit>) -> Result<Period, &'static str> {
-    // A spreadsheet may write 7 as 7.0 or 7,00, but 1.000 may be a thousand.
+fn parse_amount(text: &str, unit: Option<Unit>) -> Result<Period, &'static str> {
+    // A spreadsheet may write 7 as 7.0 or 7,00. Three zeros are not stripped, because 1.000 may mean a thousand.
     let whole = [".0", ",0", ".00", ",00"].iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(text);
-    let words = plain(text);
+    let words = normalize(text);
     let numbers: Vec<&str> =
         text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty()).collect();
     let is_bare = !whole.is_empty() && whole.bytes().all(|byte| byte.is_ascii_digit());

@@ -1,16 +1,17 @@
-//! Deciding whether a row says one thing plainly.
+//! Decides whether a row is clear enough to become a rule, or needs review.
 
 use std::collections::BTreeMap;
 
 use retention_core::Printable;
 
 use crate::header::{Field, Header};
-use crate::period::Length;
+use crate::period::ParsedPeriod;
 use crate::sheets::Line;
-use crate::words::plain;
+use crate::words::normalize;
 use crate::{DraftRule, Import, Review, period};
 
-/// Words that make the end of retention depend on more than one period from one start, each with what to say of it.
+/// Phrases which show that retention depends on more than one period from one start date. Each group comes with the
+/// explanation for the reviewer.
 const CONDITIONS: [(&[&str], &str); 6] = [
     (
         &[
@@ -48,8 +49,8 @@ const CONDITIONS: [(&[&str], &str); 6] = [
     ),
 ];
 
-const DELETING: &str = "temporary destroy destruction delete deletion shred shredding dispose disposal discard purge erase recycle";
-const MANNERS: &str = "secure securely confidential";
+const DELETE_WORDS: &str = "temporary destroy destruction delete deletion shred shredding dispose disposal discard purge erase recycle";
+const DELETE_MODIFIERS: &str = "secure securely confidential";
 
 pub(crate) struct Row<'a> {
     pub(crate) line: &'a Line,
@@ -57,8 +58,8 @@ pub(crate) struct Row<'a> {
     pub(crate) sheet: Option<&'a String>,
 }
 
-/// Adds each row to the rules or to the reviews.
-pub(crate) fn sort(rows: &[Row<'_>], import: &mut Import) {
+/// Adds each row to either `import.rules` or `import.review`.
+pub(crate) fn classify(rows: &[Row<'_>], import: &mut Import) {
     let mut uses = BTreeMap::<String, usize>::new();
     rows.iter().for_each(|row| *uses.entry(row.id()).or_default() += 1);
     for row in rows {
@@ -78,7 +79,7 @@ pub(crate) fn sort(rows: &[Row<'_>], import: &mut Import) {
             [Field::Instruction, Field::Notes].into_iter().filter_map(|field| row.cell(field)).collect();
         let instruction = (!prose.is_empty()).then(|| prose.join(" "));
         match length.filter(|_| causes.is_empty()) {
-            Some(Length { period, round_to, trigger, is_minimum }) => import.rules.push(DraftRule {
+            Some(ParsedPeriod { period, round_to, trigger, is_minimum }) => import.rules.push(DraftRule {
                 row: row_number,
                 sheet,
                 id,
@@ -115,15 +116,16 @@ impl Row<'_> {
     }
 
     fn id(&self) -> String {
-        let from_title = || self.cell(Field::Title).map(|title| plain(title).replace(' ', "-"));
+        let from_title = || self.cell(Field::Title).map(|title| normalize(title).replace(' ', "-"));
         let id =
             self.owned(Field::Id).or_else(from_title).unwrap_or_else(|| format!("row-{}", self.line.number));
-        // The draft would spell out any other character, which could make the id too long, or another row's.
+        // Drop unprintable characters. The draft would escape them, which could make the id too long or the same as
+        // another row's.
         let id: String = id.chars().filter(|c| Printable(c).to_string().chars().eq([*c])).collect();
         id.trim_start().chars().take(60).collect()
     }
 
-    fn length(&self, causes: &mut Vec<String>) -> Option<Length> {
+    fn length(&self, causes: &mut Vec<String>) -> Option<ParsedPeriod> {
         let cell = self.cell(Field::Period).unwrap_or_default();
         let is_permanent = self.cell(Field::Disposition).is_some_and(period::is_permanent);
         let next = self.header.next.filter(|next| self.line.number >= *next);
@@ -135,8 +137,8 @@ impl Row<'_> {
             causes.push("it has neither a title nor an id".to_owned());
         }
         let read = match self.cell(Field::Unit).map(|unit| (unit, unit.parse())) {
-            _ if is_permanent && period::is_blank(cell) => Ok(Length::default()),
-            _ if period::is_permanent(cell) => Ok(Length::default()),
+            _ if is_permanent && period::is_blank(cell) => Ok(ParsedPeriod::default()),
+            _ if period::is_permanent(cell) => Ok(ParsedPeriod::default()),
             Some((unit, Err(_))) => Err(format!("`{unit}` is not a plain unit")),
             Some((_, Ok(unit))) => period::read(cell, Some(unit)),
             None => period::read(cell, self.header.unit),
@@ -144,18 +146,21 @@ impl Row<'_> {
         read.map_err(|cause| causes.push(cause)).ok()
     }
 
-    /// With no column for the disposition, a period ends in deletion.
-    fn deletes(&self, length: Option<&Length>, causes: &mut Vec<String>) -> bool {
+    /// Returns whether the records are deleted when the period ends, and adds to `causes` if the disposition is
+    /// unclear.
+    ///
+    /// If the schedule has no disposition column, every period ends in deletion.
+    fn deletes(&self, length: Option<&ParsedPeriod>, causes: &mut Vec<String>) -> bool {
         if !self.header.has(Field::Disposition) {
             return true;
         }
         let disposition = self.header.cell(self.line, Field::Disposition).unwrap_or_default();
-        let words = plain(disposition);
+        let words = normalize(disposition);
         let mut verbs =
-            words.split(' ').filter(|word| !MANNERS.split(' ').any(|own| own == *word)).peekable();
+            words.split(' ').filter(|word| !DELETE_MODIFIERS.split(' ').any(|own| own == *word)).peekable();
         let deletes = !disposition.contains('?')
             && verbs.peek().is_some()
-            && verbs.all(|word| DELETING.split(' ').any(|own| own == word));
+            && verbs.all(|word| DELETE_WORDS.split(' ').any(|own| own == word));
         let cause = match length.map(|length| length.period.is_some()) {
             Some(true) if period::is_permanent(disposition) => {
                 "keeps the records for good, and yet it has a period"
@@ -172,13 +177,13 @@ impl Row<'_> {
         false
     }
 
-    fn check_words(&self, length: Option<&Length>, causes: &mut Vec<String>) {
+    fn check_words(&self, length: Option<&ParsedPeriod>, causes: &mut Vec<String>) {
         causes.extend(self.cell(Field::Superseded).map(|by| format!("it is superseded by `{by}`")));
         if length.is_some_and(|length| length.period.is_none()) {
             return;
         }
         let fields = [Field::Period, Field::Trigger, Field::Disposition, Field::Instruction, Field::Notes];
-        // The words of a minimum that has been read as one are no further condition.
+        // If the period was already parsed as a minimum, its words "at least" or "minimum" are not a further condition.
         let is_read =
             |field: &Field| *field == Field::Period && length.is_some_and(|length| length.is_minimum);
         let texts = || {
@@ -186,32 +191,35 @@ impl Row<'_> {
                 .into_iter()
                 .filter(|field| !is_read(field))
                 .filter_map(|field| self.cell(field))
-                .chain(self.header.others(self.line))
+                .chain(self.header.unused_cells(self.line))
         };
-        let prose = texts().map(|text| format!(" {} ", plain(text))).collect::<String>();
+        let prose = texts().map(|text| format!(" {} ", normalize(text))).collect::<String>();
         for (phrases, what) in CONDITIONS {
             let found = phrases.iter().find(|phrase| prose.contains(&format!(" {phrase} ")));
             causes.extend(found.map(|phrase| format!("`{phrase}` {what}")));
         }
-        for (heading, cell) in self.header.others(self.header.line).zip(self.header.others(self.line)) {
+        for (heading, cell) in
+            self.header.unused_cells(self.header.line).zip(self.header.unused_cells(self.line))
+        {
             let is_raised =
-                !period::is_blank(cell) && !["no", "n", "false", "0"].contains(&plain(cell).as_str());
+                !period::is_blank(cell) && !["no", "n", "false", "0"].contains(&normalize(cell).as_str());
             causes.extend(
-                (is_raised && plain(heading).contains("hold")).then(|| format!("`{heading}` is `{cell}`")),
+                (is_raised && normalize(heading).contains("hold"))
+                    .then(|| format!("`{heading}` is `{cell}`")),
             );
         }
         let triggers = length.and_then(|length| length.trigger.as_deref()).zip(self.cell(Field::Trigger));
         causes.extend(
             triggers
-                .filter(|(own, other)| plain(own) != plain(other))
+                .filter(|(own, other)| normalize(own) != normalize(other))
                 .map(|(own, other)| format!("it counts from both `{own}` and `{other}`")),
         );
         let Some(own) = length.and_then(|length| length.period) else { return };
         let said = [Field::Trigger, Field::Instruction, Field::Notes]
             .into_iter()
             .filter_map(|field| self.cell(field))
-            .chain(self.header.others(self.line))
-            .flat_map(period::mentioned);
+            .chain(self.header.unused_cells(self.line))
+            .flat_map(period::periods_in);
         causes.extend(
             said.into_iter()
                 .find(|other| *other != own)
@@ -220,12 +228,12 @@ impl Row<'_> {
         let ends =
             [length.and_then(|length| length.round_to), self.cell(Field::Trigger).and_then(period::year_end)];
         let phrases = "fiscal year,calendar year,financial year,tax year,school year,academic year,end of year,end of the year,year end,fy,fye,cy,end of month,end of the month,end of quarter,end of the quarter";
-        let speaks_of_year_end = phrases.split(',').any(|phrase| prose.contains(&format!(" {phrase} ")));
+        let mentions_year_end = phrases.split(',').any(|phrase| prose.contains(&format!(" {phrase} ")));
         match ends {
             [Some(one), Some(other)] if one != other => {
                 causes.push("it counts from the end of both the calendar year and the fiscal year".to_owned())
             }
-            [None, None] if speaks_of_year_end => causes.push(
+            [None, None] if mentions_year_end => causes.push(
                 "its text speaks of the end of a year or a month, and its columns do not say so plainly"
                     .to_owned(),
             ),

@@ -1,4 +1,4 @@
-//! Rows of cells, and reading them from a workbook.
+//! Defines sheets and their rows, and reads them from a workbook.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -6,12 +6,12 @@ use std::io::Cursor;
 use calamine::{Data, DataRef, Reader, Sheets, XlsxError};
 use retention_core::Error;
 
-/// The memory that a workbook's cells may take. A small file can repeat a long text, or a wide row, very often.
-const MOST_BYTES: usize = 128 << 20;
+/// The memory limit for a workbook's cells. A small file can expand hugely by repeating a long text or a wide row.
+const MAX_WORKBOOK_BYTES: usize = 128 << 20;
 
 pub(crate) struct Sheet {
     pub(crate) name: String,
-    /// Those that are not empty.
+    /// The sheet's non-empty rows.
     pub(crate) rows: Vec<Line>,
 }
 
@@ -21,21 +21,22 @@ pub(crate) struct Line {
 }
 
 impl Line {
-    /// Any run of white space becomes one space, and invisible characters go. `None` if every cell is then empty.
+    /// Builds a row, collapsing white space and removing invisible characters. Returns `None` if every cell is then
+    /// empty.
     pub(crate) fn new(number: usize, cells: impl Iterator<Item = impl AsRef<str>>) -> Option<Line> {
-        let tidy = |cell: &str| {
+        let clean = |cell: &str| {
             cell.replace(['\u{feff}', '\u{200b}', '\u{ad}'], "")
                 .split_whitespace()
                 .collect::<Vec<_>>()
                 .join(" ")
         };
-        let mut cells: Vec<String> = cells.map(|cell| tidy(cell.as_ref())).collect();
+        let mut cells: Vec<String> = cells.map(|cell| clean(cell.as_ref())).collect();
         cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
         Some(Line { number, cells })
     }
 }
 
-/// A zip file, or an old Excel one.
+/// Returns whether the file starts like a zip file (xlsx or ods) or an old Excel file (xls).
 pub(crate) fn is_workbook(file: &[u8]) -> bool {
     file.starts_with(b"PK\x03\x04") || file.starts_with(b"\xd0\xcf\x11\xe0")
 }
@@ -53,9 +54,9 @@ pub(crate) fn read(file: &[u8], only: Option<&str>) -> Result<Vec<Sheet>, Error>
             all.join("`, `")
         )));
     }
-    let mut spent = 0;
+    let mut bytes_used = 0;
     let sheet = |name: &String| {
-        let mut grid = Grid { rows: BTreeMap::new(), spent: &mut spent };
+        let mut grid = Grid { rows: BTreeMap::new(), bytes_used: &mut bytes_used };
         grid.fill(&mut workbook, name)?;
         Ok(Sheet { name: name.clone(), rows: grid.into_lines() })
     };
@@ -69,11 +70,11 @@ fn unreadable(error: impl Into<calamine::Error>) -> Error {
     ))
 }
 
-/// The rows of a sheet that have cells, each as far as its last one.
+/// A sparse copy of a sheet. It stores only the rows that have cells, each up to its last cell.
 struct Grid<'a> {
     rows: BTreeMap<usize, Vec<String>>,
-    /// Bytes, by all sheets so far.
-    spent: &'a mut usize,
+    /// The memory used by all the sheets read so far.
+    bytes_used: &'a mut usize,
 }
 
 impl Grid<'_> {
@@ -85,7 +86,8 @@ impl Grid<'_> {
                 .used_cells()
                 .try_for_each(|(row, column, cell)| self.put(first + row, column, cell));
         };
-        // A range has room for the whole rectangle around its cells, which one stray cell makes gigabytes.
+        // Read cell by cell. A range allocates the whole rectangle around its cells, so one stray cell could cost
+        // gigabytes.
         let mut cells = match workbook.worksheet_cells_reader(name) {
             Err(XlsxError::NotAWorksheet(_)) => return Ok(()),
             cells => cells.map_err(unreadable)?,
@@ -103,8 +105,9 @@ impl Grid<'_> {
         let cells = self.rows.entry(row).or_default();
         let text = text(cell);
         let added = column.saturating_add(1).saturating_sub(cells.len());
-        *self.spent = added.saturating_mul(size_of::<String>()).saturating_add(*self.spent + text.len());
-        if *self.spent > MOST_BYTES {
+        *self.bytes_used =
+            added.saturating_mul(size_of::<String>()).saturating_add(*self.bytes_used + text.len());
+        if *self.bytes_used > MAX_WORKBOOK_BYTES {
             return Err(Error::Input(
                 "the workbook is too large for a schedule; name one sheet (`--sheet`), or copy the schedule to a file of its own".to_owned(),
             ));
@@ -114,7 +117,7 @@ impl Grid<'_> {
         Ok(())
     }
 
-    /// Without the empty columns on the left.
+    /// Converts the grid to rows, dropping the empty columns on the left.
     fn into_lines(self) -> Vec<Line> {
         let starts = self.rows.values().filter_map(|cells| cells.iter().position(|cell| !cell.is_empty()));
         let margin = starts.min().unwrap_or(0);
@@ -125,7 +128,7 @@ impl Grid<'_> {
     }
 }
 
-/// A date is a number underneath, which must not pass for a count of years.
+/// Returns a cell's text. A date is stored as a number, so it is formatted as a date to avoid reading it as a period.
 fn text(cell: &Data) -> String {
     match cell {
         Data::DateTime(time) => {

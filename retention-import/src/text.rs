@@ -1,4 +1,4 @@
-//! Reading rows from CSV as people save it.
+//! Reads rows from a CSV file, detecting its encoding and its delimiter.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use retention_core::Error;
@@ -8,7 +8,7 @@ use crate::{Options, header};
 
 pub(crate) fn read(file: &[u8], options: &Options, warnings: &mut Vec<String>) -> Result<Sheet, Error> {
     let text = decode(file, options.encoding.as_deref(), warnings)?.replace("\r\n", "\n").replace('\r', "\n");
-    // Excel's own hint is no row of the sheet.
+    // A first line such as `sep=;` tells Excel the delimiter, and is not a row of the sheet.
     let hinted = text
         .split_once('\n')
         .filter(|(first, _)| first.trim_matches('"').to_lowercase().starts_with("sep=") && first.len() <= 7);
@@ -23,7 +23,8 @@ pub(crate) fn read(file: &[u8], options: &Options, warnings: &mut Vec<String>) -
         if best.as_ref().is_none_or(|(known, _)| score > *known) {
             let unclosed = |row| {
                 Err(Error::Input(format!(
-                    "a quotation mark in row {row} is never closed, so the rows after it cannot be told apart; close it"
+                    "a quotation mark in row {row} is never closed, so the rows after it cannot be read; \
+                     add the closing mark"
                 )))
             };
             best = Some((score, open_quote.map_or(Ok(sheet), unclosed)));
@@ -61,9 +62,9 @@ fn decode(file: &[u8], label: Option<&str>, warnings: &mut Vec<String>) -> Resul
     Ok(text.trim_end_matches('\u{1a}').to_owned())
 }
 
-/// Also gives the row in which a quotation runs to the end of the file.
+/// Splits the text into rows and cells. If a quotation mark is never closed, also returns the number of its row.
 fn split(text: &str, delimiter: u8) -> (Sheet, Option<usize>) {
-    // A mark after the end shows whether the last cell was closed: if so, it is a record of its own.
+    // The appended NUL detects an unclosed quote: it parses as a record of its own only if the last cell was closed.
     let text = format!("{text}\n\0");
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(delimiter)
@@ -74,7 +75,7 @@ fn split(text: &str, delimiter: u8) -> (Sheet, Option<usize>) {
     let mut number = 0;
     let mut open_quote = None;
     for record in reader.records().flatten() {
-        // The reader passes over empty lines, which a spreadsheet counts.
+        // The CSV reader skips empty lines, but a spreadsheet's row numbers include them.
         let start = record.position().map_or(0, |position| position.byte() as usize);
         number += 1 + text.bytes().skip(start).take_while(|byte| *byte == b'\n').count();
         match record.iter().next_back() {

@@ -1,7 +1,7 @@
-//! Comparing words without their case or punctuation.
+//! Normalises text so that words can be compared regardless of case and punctuation.
 
-/// The text in lower case, with one space for whatever is between words.
-pub(crate) fn plain(text: &str) -> String {
+/// Returns the text's words in lower case, separated by single spaces and without punctuation.
+pub(crate) fn normalize(text: &str) -> String {
     text.to_lowercase()
         .split(|c: char| !c.is_alphanumeric())
         .filter(|word| !word.is_empty())

@@ -1,23 +1,23 @@
-//! The bars of past and coming disposals.
+//! Computes the bar chart of past and coming disposals.
 
 use retention_core::compliance::Month;
 use serde::Serialize;
 
-use crate::numbers::grouped;
+use crate::numbers::format_count;
 
 #[derive(Serialize)]
 pub(crate) struct Chart {
-    /// The labels of the scale, from the top.
+    /// The labels of the vertical axis, from top to bottom.
     scale: [String; 3],
     bars: Vec<Bar>,
 }
 
 #[derive(Serialize)]
 struct Bar {
-    /// Only every third month has one.
+    /// The month's label on the horizontal axis. Only every third month has one.
     label: Option<String>,
     title: String,
-    /// In percent of the scale.
+    /// The height of the bar for past disposals, as a percentage of the axis. `coming` uses the same scale.
     disposed: f64,
     coming: f64,
     is_now: bool,
@@ -41,13 +41,16 @@ impl Chart {
             title: format!(
                 "{}: {} disposed of, {} coming",
                 month.month,
-                grouped(month.disposed),
-                grouped(month.coming)
+                format_count(month.disposed),
+                format_count(month.coming)
             ),
             disposed: height(month.disposed),
             coming: height(month.coming),
             is_now: at == months.len() / 2,
         };
-        Chart { scale: [top, top / 2, 0].map(grouped), bars: months.iter().enumerate().map(bar).collect() }
+        Chart {
+            scale: [top, top / 2, 0].map(format_count),
+            bars: months.iter().enumerate().map(bar).collect(),
+        }
     }
 }

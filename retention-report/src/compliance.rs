@@ -1,11 +1,11 @@
-//! The layout of a compliance report.
+//! Lays out the compliance report.
 
 use chrono_tz::Tz;
 use retention_core::ComplianceReport;
 use retention_core::compliance::{Figures, RequestLine};
 
 use crate::chart::Chart;
-use crate::numbers::grouped;
+use crate::numbers::format_count;
 use crate::page::{Cell, Page, Section, Tile, Tone};
 
 const WITHIN_POLICY: f64 = 1.0;
@@ -41,7 +41,7 @@ pub(crate) fn page(report: &ComplianceReport) -> Page {
     sections.extend(report.legal_requests.iter().map(|lines| requests("Legal requests", lines, zone)));
     sections.extend([archives(report, zone), jobs(report, zone), tables(report)]);
     let trail = if report.trail.valid {
-        format!("The audit trail verifies, with {} entries.", grouped(report.trail.entries))
+        format!("The audit trail verifies, with {} entries.", format_count(report.trail.entries))
     } else {
         "The audit trail does not verify.".to_owned()
     };
@@ -66,21 +66,29 @@ fn tiles(report: &ComplianceReport) -> Vec<Tile> {
         tile(
             "Within policy",
             Cell::share(totals.within_policy, WITHIN_POLICY),
-            format!("of {} records", grouped(totals.records)),
+            format!("of {} records", format_count(totals.records)),
         ),
         tile(
             "Backlog",
             Cell::count(totals.backlog).bad_if(totals.backlog > 0),
-            format!("{} due now", grouped(totals.due)),
+            format!("{} due now", format_count(totals.due)),
         ),
         tile("Disposed of", Cell::count(totals.disposed), "in the period".to_owned()),
         tile(
             "Within 30 days",
             Cell::share(totals.in_time, IN_TIME),
-            format!("{} went later", grouped(totals.disposed_late)),
+            format!("{} went later", format_count(totals.disposed_late)),
         ),
-        tile("Under hold", Cell::count(totals.under_hold), format!("{} otherwise due", grouped(totals.held))),
-        tile("Open requests", Cell::count(open).bad_if(overdue > 0), format!("{} overdue", grouped(overdue))),
+        tile(
+            "Under hold",
+            Cell::count(totals.under_hold),
+            format!("{} otherwise due", format_count(totals.held)),
+        ),
+        tile(
+            "Open requests",
+            Cell::count(open).bad_if(overdue > 0),
+            format!("{} overdue", format_count(overdue)),
+        ),
     ]
 }
 
@@ -99,23 +107,23 @@ fn months(report: &ComplianceReport) -> Section {
     let rows = report
         .months
         .iter()
-        .map(|own| [Cell::word(&own.month), Cell::count(own.disposed), Cell::count(own.coming)]);
+        .map(|own| [Cell::nowrap(&own.month), Cell::count(own.disposed), Cell::count(own.coming)]);
     let section = Section::table("Past and coming disposals", ["Month", "Disposed of", "Coming"], rows);
     Section { chart: Some(Chart::new(&report.months)), ..section.note("Coming disposals are those that the rules set for today's unheld records. The backlog is not among them.") }
 }
 
 fn datasets(report: &ComplianceReport) -> Section {
     let row = |name: &str, own: &Figures| {
-        let trouble = |count| Cell::count(count).bad_if(count > 0);
+        let problem_count = |count| Cell::count(count).bad_if(count > 0);
         [
             Cell::text(name).bad_if(own.incomplete),
             Cell::count(own.records),
-            trouble(own.due),
-            trouble(own.awaiting_approval),
-            trouble(own.blocked),
+            problem_count(own.due),
+            problem_count(own.awaiting_approval),
+            problem_count(own.blocked),
             Cell::count(own.held),
             Cell::count(own.floored),
-            trouble(own.unreadable),
+            problem_count(own.unreadable),
             Cell::count(own.disposed),
             Cell::share(own.within_policy, WITHIN_POLICY),
             Cell::share(own.in_time, IN_TIME),
@@ -145,17 +153,18 @@ fn methods(report: &ComplianceReport) -> Section {
         let each = report
             .datasets
             .iter()
-            .filter_map(|(name, own)| Some(format!("{name} {}", grouped(*own.methods.get(method)?))));
-        [Cell::word(method), Cell::text(each.collect::<Vec<_>>().join(", ")), Cell::count(*count)]
+            .filter_map(|(name, own)| Some(format!("{name} {}", format_count(*own.methods.get(method)?))));
+        [Cell::nowrap(method), Cell::text(each.collect::<Vec<_>>().join(", ")), Cell::count(*count)]
     });
-    Section::table("Disposals in the period", ["Method", "Datasets", "Count"], rows).or("There were none.")
+    Section::table("Disposals in the period", ["Method", "Datasets", "Count"], rows)
+        .if_empty("There were none.")
 }
 
 fn holds(report: &ComplianceReport, zone: Tz) -> Section {
     let rows = report.holds.iter().map(|own| {
         [
-            Cell::word(own.id),
-            Cell::word(own.state),
+            Cell::nowrap(own.id),
+            Cell::nowrap(own.state),
             Cell::text(&own.case),
             Cell::text(&own.reason),
             Cell::text(&own.scope),
@@ -169,7 +178,7 @@ fn holds(report: &ComplianceReport, zone: Tz) -> Section {
         ["Hold", "State", "Case", "Reason", "Covers", "Placed by", "Placed", "Ends"],
         rows,
     )
-    .or("There are none.");
+    .if_empty("There are none.");
     match report.holds_maintained.filter(|_| !report.holds.is_empty()) {
         Some(share) => section.note(format!(
             "Holds maintained: {} of those that the audit trail has in force.",
@@ -183,14 +192,14 @@ fn exceptions(report: &ComplianceReport, zone: Tz) -> Section {
     let rows = report.exceptions.iter().map(|own| {
         let review = Cell::date(own.review_at, zone);
         let review =
-            if own.review_due { Cell::word(format!("{} (due)", review.text)).bad_if(true) } else { review };
-        let ends = own.ends_at.map_or(Cell::word("permanent"), |end| Cell::date(Some(end), zone));
+            if own.review_due { Cell::nowrap(format!("{} (due)", review.text)).bad_if(true) } else { review };
+        let ends = own.ends_at.map_or(Cell::nowrap("permanent"), |end| Cell::date(Some(end), zone));
         [
-            Cell::word(own.id),
-            Cell::word(own.state),
+            Cell::nowrap(own.id),
+            Cell::nowrap(own.state),
             Cell::text(&own.justification),
             Cell::text(&own.scope),
-            Cell::maybe(own.approver.as_ref()),
+            Cell::optional(own.approver.as_ref()),
             ends,
             review,
         ]
@@ -200,26 +209,26 @@ fn exceptions(report: &ComplianceReport, zone: Tz) -> Section {
         ["Exception", "State", "Justification", "Covers", "Granted by", "Ends", "Review"],
         rows,
     )
-    .or("There are none.")
+    .if_empty("There are none.")
 }
 
 fn approvals(report: &ComplianceReport, zone: Tz) -> Section {
     let rows = report.approvals.iter().map(|own| {
         [
-            Cell::word(own.id),
+            Cell::nowrap(own.id),
             Cell::text(&own.dataset),
-            Cell::maybe(own.waits_for.as_ref()),
+            Cell::optional(own.waits_for.as_ref()),
             Cell::date(Some(own.requested_at), zone),
             Cell::count(own.records),
         ]
     });
     Section::table("Pending approvals", ["Request", "Dataset", "Waits for", "Since", "Records"], rows)
-        .or("There are none.")
+        .if_empty("There are none.")
 }
 
 fn requests(title: &str, lines: &[RequestLine], zone: Tz) -> Section {
     let rows = lines.iter().map(|own| {
-        let standing = Cell::word(if own.overdue {
+        let standing = Cell::nowrap(if own.overdue {
             "overdue"
         } else if own.open {
             "open"
@@ -228,16 +237,16 @@ fn requests(title: &str, lines: &[RequestLine], zone: Tz) -> Section {
         })
         .bad_if(own.overdue);
         [
-            Cell::word(&own.id),
-            Cell::word(&own.kind),
-            Cell::word(&own.state),
+            Cell::nowrap(&own.id),
+            Cell::nowrap(&own.kind),
+            Cell::nowrap(&own.state),
             Cell::date(Some(own.received_at), zone),
             Cell::date(Some(own.due_at), zone),
             standing,
         ]
     });
     Section::table(title, ["Request", "Kind", "State", "Received", "Deadline", "Standing"], rows)
-        .or("None is open, and none came in the period.")
+        .if_empty("None is open, and none came in the period.")
 }
 
 fn archives(report: &ComplianceReport, zone: Tz) -> Section {
@@ -252,11 +261,11 @@ fn archives(report: &ComplianceReport, zone: Tz) -> Section {
             if own.aggregate { "summary" } else { "records" },
             if own.encrypted { ", encrypted" } else { "" }
         );
-        let expiry = own.next_expiry.map_or(Cell::word("never"), |at| Cell::date(Some(at), zone));
+        let expiry = own.next_expiry.map_or(Cell::nowrap("never"), |at| Cell::date(Some(at), zone));
         [
             Cell::text(name),
             Cell::text(&own.store),
-            Cell::word(form),
+            Cell::nowrap(form),
             expiry,
             Cell::count(own.archives),
             Cell::count(own.records),
@@ -270,7 +279,7 @@ fn archives(report: &ComplianceReport, zone: Tz) -> Section {
     };
     Section::table("Archives", ["Of", "Store", "Form", "First expires", "Archives", "Records", "Bytes"], rows)
         .note(note)
-        .or("There are none.")
+        .if_empty("There are none.")
 }
 
 fn jobs(report: &ComplianceReport, zone: Tz) -> Section {
@@ -282,8 +291,8 @@ fn jobs(report: &ComplianceReport, zone: Tz) -> Section {
         };
         [
             Cell::text(own.name.as_deref().unwrap_or("(no job)")),
-            Cell::maybe(own.times.as_ref()),
-            Cell::word(health).bad_if(is_bad),
+            Cell::optional(own.times.as_ref()),
+            Cell::nowrap(health).bad_if(is_bad),
             Cell::time(own.last_run, zone),
             Cell::time(own.next_run, zone),
             Cell::count(own.runs),
@@ -296,17 +305,17 @@ fn jobs(report: &ComplianceReport, zone: Tz) -> Section {
         ["Job", "When", "Health", "Last run", "Next run", "Runs", "Failed", "Missed"],
         rows,
     )
-    .or("The policy has no job, and nothing has run.")
+    .if_empty("The policy has no job, and nothing has run.")
 }
 
 fn tables(report: &ComplianceReport) -> Section {
     let rows = report.tables.iter().map(|own| {
         let rules = if own.rules.is_empty() {
-            Cell::word("none").bad_if(true)
+            Cell::nowrap("none").bad_if(true)
         } else {
             Cell::text(own.rules.join(", "))
         };
-        [Cell::text(&own.table), Cell::maybe(own.dataset.as_ref()), rules]
+        [Cell::text(&own.table), Cell::optional(own.dataset.as_ref()), rules]
     });
     let covered = report.tables.iter().filter(|own| !own.rules.is_empty()).count();
     Section::table("Table coverage", ["Table or folder", "Dataset", "Rules"], rows)

@@ -1,12 +1,14 @@
-//! A page as one table.
+//! Renders a page as a single CSV table.
 
 use std::io;
 
 use crate::page::{Cell, Page, flat};
 
-/// A spreadsheet takes a cell for a formula by its first character. One that splits at semicolons would find more cells.
-fn inert(text: &str) -> String {
-    let defuse = |part: &str| {
+/// Puts `'` before text that a spreadsheet would treat as a formula because of its first character.
+///
+/// Some spreadsheets split cells at semicolons, so the text after each semicolon is checked too.
+fn escape_formulas(text: &str) -> String {
+    let escape = |part: &str| {
         if part
             .trim_start_matches(|c: char| c.is_whitespace() || c == '"')
             .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
@@ -16,7 +18,7 @@ fn inert(text: &str) -> String {
             part.to_owned()
         }
     };
-    flat(text).split(';').map(defuse).collect::<Vec<_>>().join(";")
+    flat(text).split(';').map(escape).collect::<Vec<_>>().join(";")
 }
 
 fn value(cell: &Cell) -> &str {
@@ -24,9 +26,9 @@ fn value(cell: &Cell) -> &str {
 }
 
 pub(crate) fn render(page: &Page) -> io::Result<String> {
-    // Without the mark, Excel reads UTF-8 in the local code page.
+    // Without a byte-order mark, Excel decodes the file with the local code page instead of UTF-8.
     let mut writer = csv::Writer::from_writer("\u{feff}".as_bytes().to_vec());
-    let mut write = |record: [&str; 4]| writer.write_record(record.map(inert));
+    let mut write = |record: [&str; 4]| writer.write_record(record.map(escape_formulas));
     write(["section", "item", "field", "value"])?;
     for (label, cell) in page
         .facts

@@ -1,4 +1,4 @@
-//! A page as HTML.
+//! Renders a page as HTML.
 
 use minijinja::value::Serde;
 use minijinja::{Environment, Error, context};
@@ -8,7 +8,7 @@ use crate::page::{Page, flat};
 pub(crate) fn render(page: &Page) -> Result<String, Error> {
     let mut environment = Environment::new();
     environment.add_filter("flat", |text: &str| flat(text));
-    // The name's ending is what turns escaping on.
+    // minijinja escapes HTML only because the template's name ends in `.html`.
     environment.render_named_str(
         "page.html",
         include_str!("page.html"),

@@ -1,4 +1,4 @@
-//! Renders what `retention-core` reports, for people and for spreadsheets.
+//! Renders the reports, schedules and certificates of `retention-core` as HTML, Markdown, CSV or JSON.
 //!
 //! ```
 //! use retention_core::Policy;
@@ -14,11 +14,11 @@
 mod chart;
 mod compliance;
 mod csv;
+mod documents;
 mod html;
 mod markdown;
 mod numbers;
 mod page;
-mod papers;
 
 use retention_core::audit::{Certificate, Signed};
 use retention_core::{ComplianceReport, Error, ProductionReport, Schedule};
@@ -26,26 +26,26 @@ use serde::Serialize;
 
 use page::Page;
 
-/// A form in which something can be rendered. In each, users' text stays text.
+/// An output format. Every format escapes text that came from users, so that it cannot act as markup or a formula.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// One page with no script, which loads nothing and prints well.
+    /// A single printable HTML page, with no scripts or external resources.
     Html,
-    /// Markdown with tables. It is safe to show in a terminal.
+    /// Markdown with tables, which is safe to print in a terminal.
     Markdown,
-    /// One figure to a row, in the columns `section`, `item`, `field` and `value`.
+    /// CSV with one figure in each row, in the columns `section`, `item`, `field` and `value`.
     Csv,
-    /// The value as serde writes it.
+    /// The value serialised as JSON.
     Json,
 }
 
-/// Something that can be rendered.
+/// A document that can be rendered in any [`Format`].
 pub trait Render {
-    /// The whole document.
+    /// Returns the whole document in the given format.
     ///
     /// # Errors
-    /// [`Error::Io`] if it cannot be written in that format.
+    /// Returns [`Error::Io`] if the document cannot be written in that format.
     fn render(&self, format: Format) -> Result<String, Error>;
 }
 
@@ -66,19 +66,19 @@ impl Render for ComplianceReport {
 
 impl Render for Schedule {
     fn render(&self, format: Format) -> Result<String, Error> {
-        render(self, || papers::schedule(self), format)
+        render(self, || documents::schedule(self), format)
     }
 }
 
-/// Only the JSON can be verified.
+/// Only the JSON format can be verified. The other formats are copies for reading.
 impl Render for Signed<Certificate> {
     fn render(&self, format: Format) -> Result<String, Error> {
-        render(self, || papers::certificate(self.content()), format)
+        render(self, || documents::certificate(self.content()), format)
     }
 }
 
 impl Render for ProductionReport<'_> {
     fn render(&self, format: Format) -> Result<String, Error> {
-        render(&self.facts(), || papers::production(self), format)
+        render(&self.facts(), || documents::production(self), format)
     }
 }

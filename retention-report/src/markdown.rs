@@ -1,8 +1,8 @@
-//! A page as Markdown, with its tables aligned so that it also reads as plain text.
+//! Renders a page as Markdown. Tables are aligned so that the result is also readable as plain text.
 
 use crate::page::{Page, Section, flat};
 
-/// Escapes whatever could start markup or a link within a line. An underscore inside a word cannot.
+/// Escapes every character that could start inline markup or a link. An underscore inside a word cannot, so it stays.
 fn escaped(text: &str) -> String {
     let letters: Vec<char> = flat(text).chars().collect();
     let mut safe = String::new();
@@ -45,13 +45,13 @@ pub(crate) fn render(page: &Page) -> String {
 }
 
 fn table(section: &Section) -> String {
-    const WIDEST: usize = 40;
+    const MAX_COLUMN_WIDTH: usize = 40;
     let mut rows = vec![section.columns.iter().map(|column| (*column).to_owned()).collect::<Vec<_>>()];
     rows.extend(section.rows.iter().map(|row| row.iter().map(|cell| escaped(&cell.text)).collect()));
     let layout: Vec<(usize, bool)> = (0..section.columns.len())
         .map(|at| {
             (
-                rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0).clamp(3, WIDEST),
+                rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0).clamp(3, MAX_COLUMN_WIDTH),
                 section.rows[0][at].number.is_some(),
             )
         })

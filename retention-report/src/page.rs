@@ -1,4 +1,4 @@
-//! A document apart from its format. Its texts are not escaped yet.
+//! Describes a document independently of its output format. The text is unescaped; each format escapes it.
 
 use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
@@ -6,17 +6,17 @@ use retention_core::Printable;
 use serde::Serialize;
 
 use crate::chart::Chart;
-use crate::numbers::grouped;
+use crate::numbers::format_count;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Page {
-    /// Whose it is.
+    /// The policy's title, which is shown with the document's title to say whose document it is.
     pub(crate) owner: Option<String>,
     pub(crate) title: String,
     pub(crate) facts: Vec<(&'static str, Cell)>,
     pub(crate) tiles: Vec<Tile>,
     pub(crate) sections: Vec<Section>,
-    /// What someone is to sign.
+    /// A statement to print above the lines for a name, a signature and a date.
     pub(crate) attestation: Option<&'static str>,
     pub(crate) footer: Option<String>,
 }
@@ -34,11 +34,11 @@ pub(crate) struct Section {
     pub(crate) note: Option<String>,
     pub(crate) items: Vec<String>,
     pub(crate) tone: Tone,
-    /// It shows the rows, which HTML then folds away.
+    /// A chart of the rows. HTML shows the chart and collapses the table.
     pub(crate) chart: Option<Chart>,
     pub(crate) columns: Vec<&'static str>,
     pub(crate) rows: Vec<Vec<Cell>>,
-    /// Whether its last row sums the others up.
+    /// Whether the last row is the total of the others.
     pub(crate) has_total: bool,
 }
 
@@ -55,10 +55,10 @@ pub(crate) enum Tone {
 #[derive(Default, Serialize)]
 pub(crate) struct Cell {
     pub(crate) text: String,
-    /// For a number, the form that a spreadsheet reads.
+    /// The unformatted value for a spreadsheet to read, if the cell is a number.
     pub(crate) number: Option<String>,
     pub(crate) tone: Tone,
-    /// Whether it should not be broken across lines.
+    /// Whether the text must stay on one line.
     pub(crate) whole: bool,
 }
 
@@ -79,8 +79,8 @@ impl Section {
         Section { note: Some(note.to_string()), ..self }
     }
 
-    /// What to say in place of a table with no rows.
-    pub(crate) fn or(self, instead: &str) -> Section {
+    /// Sets the note to `instead` if the table has no rows.
+    pub(crate) fn if_empty(self, instead: &str) -> Section {
         if self.rows.is_empty() { self.note(instead) } else { self }
     }
 }
@@ -90,24 +90,26 @@ impl Cell {
         Cell { text: text.to_string(), ..Cell::default() }
     }
 
-    pub(crate) fn word(text: impl ToString) -> Cell {
+    pub(crate) fn nowrap(text: impl ToString) -> Cell {
         Cell { whole: true, ..Cell::text(text) }
     }
 
-    pub(crate) fn maybe(text: Option<impl ToString>) -> Cell {
+    pub(crate) fn optional(text: Option<impl ToString>) -> Cell {
         text.map(Cell::text).unwrap_or_default()
     }
 
     pub(crate) fn count(count: u64) -> Cell {
         Cell {
-            text: grouped(count),
+            text: format_count(count),
             number: Some(count.to_string()),
             tone: if count == 0 { Tone::Faint } else { Tone::Plain },
             whole: true,
         }
     }
 
-    /// It is rounded down, so that only all of something reads as 100%.
+    /// Formats a share as a percentage, marked as bad if it is below `target`.
+    ///
+    /// The percentage is rounded down, so that 99.99% does not read as 100%.
     pub(crate) fn share(share: Option<f64>, target: f64) -> Cell {
         let Some(share) = share else {
             return Cell {
@@ -122,11 +124,11 @@ impl Cell {
     }
 
     pub(crate) fn date(at: Option<DateTime<Utc>>, zone: Tz) -> Cell {
-        at.map(|at| Cell::word(at.with_timezone(&zone).format("%Y-%m-%d"))).unwrap_or_default()
+        at.map(|at| Cell::nowrap(at.with_timezone(&zone).format("%Y-%m-%d"))).unwrap_or_default()
     }
 
     pub(crate) fn time(at: Option<DateTime<Utc>>, zone: Tz) -> Cell {
-        at.map(|at| Cell::word(at.with_timezone(&zone).format("%Y-%m-%d %H:%M"))).unwrap_or_default()
+        at.map(|at| Cell::nowrap(at.with_timezone(&zone).format("%Y-%m-%d %H:%M"))).unwrap_or_default()
     }
 
     pub(crate) fn bad_if(self, is_bad: bool) -> Cell {
@@ -134,7 +136,7 @@ impl Cell {
     }
 }
 
-/// The text on one line, with nothing that could move a cursor or turn the line round.
+/// Returns the text on one line, and escapes any character that could move the cursor or reverse the text's direction.
 pub(crate) fn flat(text: &str) -> String {
     Printable(text.replace(['\r', '\n', '\t'], " ")).to_string()
 }

@@ -1,4 +1,4 @@
-//! The commands on archives and linked files.
+//! The arguments of `archive`, `files` and `adopt`.
 
 use std::path::PathBuf;
 
@@ -7,28 +7,32 @@ use retention_core::ArchiveId;
 
 #[derive(Subcommand)]
 pub(crate) enum ArchiveCommand {
-    /// List the register of archives
+    /// List every archive
     List,
-    /// Show one archive
+    /// Show the details of one archive
     Show {
-        /// Its id, such as R1
+        /// The archive's id, such as R1
         id: ArchiveId,
     },
-    /// Read archives back and check them against the register
+    /// Read archives back and check that they are complete and unchanged
     Verify {
-        /// Their ids; by default every archive that has not expired
+        /// The ids of the archives to verify [default: every archive that still exists]
         ids: Vec<ArchiveId>,
     },
-    /// Put an archive's rows and files back, never over a live one
+    /// Restore an archive's rows and files
+    ///
+    /// An existing row or file is never overwritten. Restored rows are still due, so place a hold
+    /// first if they should stay.
+    #[command(verbatim_doc_comment)]
     Restore {
-        /// Its id, such as R1
+        /// The archive's id, such as R1
         id: ArchiveId,
     },
-    /// Write an archive's files out, decrypted
+    /// Copy an archive's files to a new directory, decrypting them if necessary
     Extract {
-        /// Its id, such as R1
+        /// The archive's id, such as R1
         id: ArchiveId,
-        /// A directory to create for them
+        /// The directory to create for the files
         #[arg(long, value_name = "DIR", value_parser = super::new_path())]
         out: PathBuf,
     },
@@ -36,9 +40,9 @@ pub(crate) enum ArchiveCommand {
 
 #[derive(Subcommand)]
 pub(crate) enum FilesCommand {
-    /// Report files with no row and rows with no file, changing nothing
+    /// List files that no row links to, and rows whose file is missing, without changing anything
     Scan {
-        /// How many of each to list for each store
+        /// How many unlinked files, and how many missing files, to list for each store
         #[arg(long, value_name = "N", default_value_t = 10)]
         list: usize,
     },
@@ -46,17 +50,17 @@ pub(crate) enum FilesCommand {
 
 #[derive(Subcommand)]
 pub(crate) enum AdoptCommand {
-    /// Accept a store, as after its disk was replaced
+    /// Confirm that a store is the right one, for example after its disk was replaced
     Store {
-        /// Its name in the policy
+        /// The store's name in the policy
         name: String,
-        /// Why, for the evidence
+        /// The reason, which is recorded in the audit trail
         #[arg(long, value_name = "R")]
         reason: String,
     },
-    /// Accept the keyring that --keyring names
+    /// Confirm that the directory given with --keyring is the right keyring
     Keyring {
-        /// Why, for the evidence
+        /// The reason, which is recorded in the audit trail
         #[arg(long, value_name = "R")]
         reason: String,
     },

@@ -1,4 +1,6 @@
-//! The command line.
+//! Defines the command line. The doc comments on commands and options are the text of `--help`.
+//!
+//! A comment of several paragraphs needs `verbatim_doc_comment`, or clap prints each paragraph as one long line.
 
 mod archives;
 mod decisions;
@@ -19,22 +21,38 @@ use retention_core::Period;
 
 pub(crate) use archives::{AdoptCommand, ArchiveCommand, FilesCommand};
 pub(crate) use decisions::{ApprovalCommand, EventCommand, ExceptionCommand, PolicyCommand};
-pub(crate) use documents::{Form, Importing, Rendering, Reporting};
-pub(crate) use evidence::{AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, Trusted};
+pub(crate) use documents::{DocumentFormat, ImportArguments, RenderArguments, ReportArguments};
+pub(crate) use evidence::{
+    AuditCommand, CertificateCommand, Filters, MediaArguments, ToFile, TrustArguments,
+};
 pub(crate) use holds::{HoldCommand, ScopeArguments};
-pub(crate) use requests::{Asking, Erasing, Instrument, Intake, LegalCommand, Limits, SubjectCommand};
+pub(crate) use requests::{
+    ErasureArguments, LegalCommand, LegalKindArgument, LegalOpenArguments, ProductionArguments,
+    SubjectCommand, SubjectKindArgument,
+};
 
 const AFTER_HELP: &str = "\
 Exit status:
-  0  Done. Held, blocked and unapproved records are normal.
-  1  Done, but something failed, was unreadable or did not verify.
-  2  Refused before any change.
+  0  Success. It is normal for some records to be held, blocked or awaiting approval.
+  1  The command finished, but something failed, could not be read or did not verify.
+  2  The command was refused, and changed nothing.
 
-This program authenticates nobody: it trusts whoever can open the database.";
+This program does not authenticate users. It trusts anyone who can open the database.";
 
-/// Enforce a data retention policy, with legal holds and evidence
+/// Enforce a data retention policy, with legal holds and an audit trail
+///
+/// A policy file says how long the records in each table are kept. This program deletes the
+/// records whose time is up, keeps those under a legal hold, and records what it did in an
+/// audit trail.
+///
+/// To get started:
+///   export RETENTION_DATABASE=app.db
+///   retention init     # draft retention.toml, then edit its rules
+///   retention check    # validate the policy
+///   retention plan     # see what would be deleted
+///   retention run      # delete it
 #[derive(Parser)]
-#[command(name = "retention", version, after_help = AFTER_HELP)]
+#[command(name = "retention", version, after_help = AFTER_HELP, verbatim_doc_comment)]
 pub(crate) struct Cli {
     #[command(flatten)]
     pub(crate) options: Options,
@@ -43,15 +61,18 @@ pub(crate) struct Cli {
 }
 
 impl Cli {
-    /// Reads the command line. Of a policy file and the stored policy, an option beats a variable.
+    /// Parses the command line.
+    ///
+    /// If both a policy file and the stored policy are chosen, a command-line option overrides an environment variable.
+    /// It is an error to choose both in the same way.
     pub(crate) fn read() -> Result<Cli, clap::Error> {
         let matches = Cli::command().try_get_matches()?;
         let mut cli = Cli::from_arg_matches(&matches)?;
         let [file, stored] = ["policy", "stored"].map(|id| matches.value_source(id));
         if cli.options.stored && file == stored && file != Some(ValueSource::DefaultValue) {
-            return Err(
-                Cli::command().error(ErrorKind::ArgumentConflict, "give either a policy file or --stored")
-            );
+            let message = "a policy file and the stored policy were both chosen; \
+                use only one of --policy (RETENTION_POLICY) and --stored (RETENTION_STORED)";
+            return Err(Cli::command().error(ErrorKind::ArgumentConflict, message));
         }
         cli.options.stored &= file < stored;
         Ok(cli)
@@ -61,7 +82,7 @@ impl Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Options {
-    /// The policy file
+    /// The path of the policy file
     #[arg(
         long,
         global = true,
@@ -70,31 +91,36 @@ pub(crate) struct Options {
         default_value = "retention.toml"
     )]
     pub(crate) policy: PathBuf,
-    /// Use the policy that is active in the database, and no file
+    /// Use the active policy stored in the database instead of a policy file
     #[arg(long, global = true, env = "RETENTION_STORED", value_parser = clap::builder::FalseyValueParser::new())]
     pub(crate) stored: bool,
-    /// The database: a SQLite path, or a sqlite:, postgres: or mysql: URL
+    /// The database: the path of a SQLite file, or a sqlite:, postgres: or mysql: URL
     #[arg(long, global = true, env = "RETENTION_DATABASE", hide_env_values = true, value_name = "URL")]
     pub(crate) database: Option<String>,
-    /// Who is acting, for the evidence and for [roles]; by default the login name
-    #[arg(long, global = true, env = "RETENTION_ACTOR", value_name = "NAME")]
+    /// Who is running the command [default: your login name]
+    ///
+    /// The name is recorded in the audit trail, and checked against the policy's [roles].
+    #[arg(long, global = true, env = "RETENTION_ACTOR", value_name = "NAME", verbatim_doc_comment)]
     pub(crate) actor: Option<String>,
-    /// A file with at least 32 secret bytes, to key pseudonyms and digests of personal keys
-    #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE")]
+    /// A file with the secret key (at least 32 bytes) for pseudonyms and digests of personal data
+    ///
+    /// By default, a key is generated and stored in the database. Once a run has used a key file,
+    /// every later run needs the same one, so back it up.
+    #[arg(long, global = true, env = "RETENTION_KEY_FILE", value_name = "FILE", verbatim_doc_comment)]
     pub(crate) key_file: Option<PathBuf>,
-    /// The Ed25519 key that signs certificates, checkpoints and exports
+    /// The Ed25519 key that signs certificates, checkpoints and audit exports (see `audit keygen`)
     #[arg(long, global = true, env = "RETENTION_SIGNING_KEY", value_name = "FILE")]
     pub(crate) signing_key: Option<PathBuf>,
-    /// The directory that has the keys of encrypted archives, and those that `shred` destroys
+    /// The directory of encryption keys, for encrypted archives and for rules that `shred`
     #[arg(long, global = true, env = "RETENTION_KEYRING", value_name = "DIR")]
     pub(crate) keyring: Option<PathBuf>,
-    /// On PostgreSQL, the schema of the retention_* tables (not of your own), if not the usual one
+    /// On PostgreSQL, the schema that holds the retention_* tables (not your own tables)
     #[arg(long, global = true, env = "RETENTION_HOME_SCHEMA", value_name = "SCHEMA")]
     pub(crate) home_schema: Option<String>,
     /// How long a batch waits for a lock [default: 2s on a server, 30s on SQLite]
     #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
     pub(crate) lock_timeout: Option<Duration>,
-    /// On a server, how long one statement of a batch may take [default: 30s]
+    /// On PostgreSQL or MySQL, how long one statement of a batch may take [default: 30s]
     #[arg(long, global = true, value_name = "TIME", value_parser = duration)]
     pub(crate) statement_timeout: Option<Duration>,
     /// Print the result as JSON
@@ -107,132 +133,315 @@ pub(crate) struct Options {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Draft a policy from the database's schema; it deletes nothing until you add rules
+    /// Draft a policy file from the database's schema
+    ///
+    /// The draft has a dataset for each table. Its rules are commented out, so it deletes nothing
+    /// until you edit them. It guesses from column names and foreign keys, so read it before you
+    /// use it. An existing file is never replaced.
+    ///
+    /// Example:
+    ///   retention --database app.db init
+    #[command(verbatim_doc_comment)]
     Init {
-        /// The new file, or - for standard output [default: the policy file]
+        /// The file to create, or - for standard output [default: the policy file]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
     },
     /// Turn a retention schedule in a spreadsheet into draft rules
-    Import(Importing),
-    /// Validate the policy, against the schema when there is a database, and give advice
+    ///
+    /// Each row becomes a draft rule or, if it is ambiguous, an entry for you to review. Copy the
+    /// rules that apply into your policy, and give each its `dataset` and `from`. No database is
+    /// needed.
+    ///
+    /// Example:
+    ///   retention import schedule.xlsx --out draft.toml
+    #[command(verbatim_doc_comment)]
+    Import(ImportArguments),
+    /// Validate the policy and warn of likely mistakes
+    ///
+    /// If you give a database, the policy is also checked against its schema, data and legal
+    /// holds. Warnings leave the exit status 0.
+    ///
+    /// Example:
+    ///   retention --database app.db check
+    #[command(verbatim_doc_comment)]
     Check,
-    /// Show what a run would do, changing nothing
+    /// Show what a run would do, without changing anything
+    ///
+    /// For each dataset, the plan counts the records that are due, and those that are kept by a
+    /// legal hold, a minimum retention period, a reference from another record or a missing
+    /// approval.
+    ///
+    /// Examples:
+    ///   retention plan
+    ///   retention plan --as-of 2030-01-01
+    ///   retention --policy new.toml plan --against retention.toml
+    #[command(verbatim_doc_comment)]
     Plan {
         #[command(flatten)]
-        sweep: Sweep,
-        /// Also show what changes from an earlier policy: a file, `stored` for the active one, or `stored:N`
-        #[arg(long, value_name = "OLD_POLICY")]
+        sweep: RunArguments,
+        /// Also compare the policy with an earlier one
+        ///
+        /// Give the path of a policy file, `stored` for the active stored policy, or `stored:N` for
+        /// stored version N.
+        #[arg(long, value_name = "OLD_POLICY", verbatim_doc_comment)]
         against: Option<String>,
     },
-    /// Dispose of every record that is due
+    /// Delete, anonymise or otherwise dispose of every record that is due
+    ///
+    /// A run applies each rule's action in batches, and records each batch in the audit trail. It
+    /// keeps any record that is under a legal hold, is within a minimum retention period, is
+    /// blocked by a reference or lacks an approval. Use `plan` first to see what it would do.
+    ///
+    /// Ctrl-C stops the run after the current batch. The next run does the rest.
+    ///
+    /// Examples:
+    ///   retention run
+    ///   retention run --dataset invoices --time-budget 20min
+    #[command(verbatim_doc_comment)]
     Run {
         #[command(flatten)]
-        sweep: Sweep,
-        /// Run even if a dataset's `limit` is exceeded
+        sweep: RunArguments,
+        /// Run even if more records are due than a dataset's `limit` allows
         #[arg(long)]
         ignore_limits: bool,
-        /// On SQLite, afterwards rewrite the database to give free space back; writers wait meanwhile
+        /// On SQLite, rewrite the file after the run to reclaim space; other writers wait meanwhile
         #[arg(long)]
         compact: bool,
         #[command(flatten)]
         pacing: Box<Pacing>,
     },
-    /// Run the policy's jobs at their times, until stopped
+    /// Run the policy's jobs on their schedules until stopped
+    ///
+    /// A job is a [jobs.NAME] section of the policy, with a cron expression. The daemon prints a
+    /// line for each run, and stops on Ctrl-C or SIGTERM. If the policy file changes, it exits
+    /// with status 2. With --stored, it switches to each newly activated version instead.
+    ///
+    /// Example:
+    ///   retention daemon --exec ./send-alert
+    #[command(verbatim_doc_comment)]
     Daemon {
-        /// Pass each notification and alert to this program, as `notify` does; it takes the rest of the line
-        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
+        /// Run this program for each notification and alert, as `notify --exec` does
+        ///
+        /// Put this option last: everything after it is passed to the program as its arguments.
+        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true, verbatim_doc_comment)]
         exec: Vec<OsString>,
         #[command(flatten)]
         pacing: Box<Pacing>,
     },
     /// Write a compliance report
-    Report(Reporting),
-    /// Write the policy as a document for people
-    Schedule(Rendering),
-    /// Show the verdict on one record, or the evidence that it is gone
+    ///
+    /// The report shows what was disposed of in a period, the backlog, holds, exceptions and
+    /// requests, and what needs attention. The backlog and the other counts of records are as of
+    /// now, whatever the period. By default it is printed as Markdown.
+    ///
+    /// Example:
+    ///   retention report --period 2026-03 --out march.html
+    #[command(verbatim_doc_comment)]
+    Report(ReportArguments),
+    /// Write the policy as a retention schedule that you can publish
+    ///
+    /// The schedule lists each dataset, with its rules in sentences and their legal basis. By
+    /// default it is printed as Markdown.
+    ///
+    /// Example:
+    ///   retention schedule --out schedule.html
+    #[command(verbatim_doc_comment)]
+    Schedule(RenderArguments),
+    /// Explain why one record is kept or is due
+    ///
+    /// If the record has already been disposed of, this shows the evidence from the audit trail.
+    ///
+    /// Example:
+    ///   retention explain invoices 1042
+    #[command(verbatim_doc_comment)]
     Explain {
         #[command(flatten)]
         record: Record,
-        /// Apply the rules as of this date or time
+        /// Apply the rules as of this date or time, such as 2026-01-31
         #[arg(long, value_name = "T")]
         as_of: Option<String>,
     },
-    /// Delete one record and its descendants now, unless a hold, floor, reference or missing approval keeps it
+    /// Delete one record and its descendants now
+    ///
+    /// The record does not have to be due under a rule. The delete is refused if a legal hold, a
+    /// minimum retention period, a reference from another record or a missing approval keeps the
+    /// record.
+    ///
+    /// Example:
+    ///   retention delete orders 17 --reason "entered twice"
+    #[command(verbatim_doc_comment)]
     Delete {
         #[command(flatten)]
         record: Record,
-        /// Why, for the evidence; leave personal data out
+        /// The reason, which is recorded in the audit trail; leave personal data out
         #[arg(long, value_name = "R")]
         reason: String,
     },
     /// Place, change and list legal holds
-    #[command(subcommand)]
+    ///
+    /// While a hold is in force, this program does not delete or change any record that it
+    /// covers. A hold does not stop your application's own SQL.
+    ///
+    /// Examples:
+    ///   retention hold place --subject 42 --case 2026-CV-17 --reason "pending suit"
+    ///   retention hold list
+    ///   retention hold release H1 --reason "settled"
+    #[command(subcommand, verbatim_doc_comment)]
     Hold(HoldCommand),
-    /// Review and decide the requests that runs open
-    #[command(subcommand)]
+    /// Review and decide requests to approve a disposal
+    ///
+    /// If a rule has `approval`, a run opens a request for the records that are due instead of
+    /// disposing of them. A later run disposes of them once the request is approved.
+    ///
+    /// Examples:
+    ///   retention approval show A1
+    ///   retention --actor counsel approval approve A1
+    #[command(subcommand, verbatim_doc_comment)]
     Approval(ApprovalCommand),
-    /// Keep records for longer than the policy does
-    #[command(subcommand)]
+    /// Request and grant exceptions, which keep records longer than the policy does
+    ///
+    /// One person requests an exception, and another grants it. It keeps nothing until it is
+    /// granted.
+    ///
+    /// Examples:
+    ///   retention --actor analyst exception request --dataset orders --key 17 --for "60 days" \
+    ///       --justification "fraud review" --risk low --controls "access is logged"
+    ///   retention --actor officer exception grant X1
+    #[command(subcommand, verbatim_doc_comment)]
     Exception(ExceptionCommand),
-    /// Record the events that start rules' clocks
-    #[command(subcommand)]
+    /// Record events that start a retention period, such as the end of a contract
+    ///
+    /// A rule with `from = { event = "contract_end" }` starts counting for a record only when you
+    /// record that event for it.
+    ///
+    /// Example:
+    ///   retention event record contract_end --subject 42 --at 2026-03-31
+    #[command(subcommand, verbatim_doc_comment)]
     Event(EventCommand),
-    /// Keep the policy in the database, and switch disposal on and off
-    #[command(subcommand)]
+    /// Store versions of the policy in the database, and switch disposal on or off
+    ///
+    /// Examples:
+    ///   retention policy store --reason "approved by legal"
+    ///   retention policy activate 1
+    ///   retention --stored run
+    #[command(subcommand, verbatim_doc_comment)]
     Policy(PolicyCommand),
-    /// Answer people's requests for their own records
-    #[command(subcommand)]
+    /// Handle a person's request to see, correct or erase their data
+    ///
+    /// Open the request, record that you have verified the person's identity, and then fulfil it.
+    ///
+    /// Examples:
+    ///   retention subject open --kind access --subject 42
+    ///   retention subject verify S1 --method "signed in, with a second factor"
+    ///   retention subject fulfil S1 --out export-S1
+    #[command(subcommand, verbatim_doc_comment)]
     Subject(SubjectCommand),
     /// Log and answer subpoenas, court orders, warrants and preservation requests
-    #[command(subcommand)]
+    ///
+    /// The steps are open, validate, review, collect, transfer and close, in that order. Only a
+    /// preservation request places a legal hold. For any other, place one yourself if records may
+    /// fall due before you collect them.
+    ///
+    /// Examples:
+    ///   retention legal open --kind subpoena --authority "District court" --reference 26-17 --subject 42
+    ///   retention legal validate L1 --basis "rule 45"
+    ///   retention legal review L1 --dataset messages --since 2026-03-01
+    ///   retention legal collect L1 --out production-L1
+    ///   retention legal transfer L1 --to "the clerk" --method "encrypted upload"
+    ///   retention legal close L1
+    #[command(subcommand, verbatim_doc_comment)]
     Legal(LegalCommand),
     /// List, verify and restore archives
-    #[command(subcommand)]
+    ///
+    /// A rule with `archive` copies records to an archive before it disposes of them.
+    ///
+    /// Examples:
+    ///   retention archive list
+    ///   retention archive restore R1
+    #[command(subcommand, verbatim_doc_comment)]
     Archive(ArchiveCommand),
-    /// Compare linked files with their rows
+    /// Compare the files in your stores with the rows that link to them
     #[command(subcommand)]
     Files(FilesCommand),
-    /// Accept a store or keyring that runs refuse as the wrong one
-    #[command(subcommand)]
+    /// Confirm that a store or keyring is the right one after it was refused
+    ///
+    /// An unmounted volume looks like an empty directory, so commands refuse a store or keyring
+    /// that they do not recognise. Check that it really is the right one before you adopt it.
+    ///
+    /// Example:
+    ///   retention adopt store cold --reason "the disk was replaced"
+    #[command(subcommand, verbatim_doc_comment)]
     Adopt(AdoptCommand),
     /// Verify, sign, export, search and prune the audit trail
-    #[command(subcommand)]
+    ///
+    /// The audit trail records every disposal, and every change to a hold, approval, exception,
+    /// event, request or stored policy. Of these commands, only `prune` needs a policy.
+    ///
+    /// Examples:
+    ///   retention audit verify
+    ///   retention audit search --about H1
+    ///   retention --signing-key signing.pem audit checkpoint --out monday.json
+    #[command(subcommand, verbatim_doc_comment)]
     Audit(AuditCommand),
     /// Issue, list and verify certificates of disposal
-    #[command(subcommand)]
+    ///
+    /// A certificate is a signed statement of what was disposed of, when and how. Issuing one
+    /// needs --signing-key. An auditor needs only the public key to verify it.
+    ///
+    /// Examples:
+    ///   retention certificate show C1 --out C1.json
+    ///   retention certificate verify C1.json --public-key signing.pem.pub
+    #[command(subcommand, verbatim_doc_comment)]
     Certificate(CertificateCommand),
-    /// List the notifications that wait, or pass them to a program
+    /// List undelivered notifications, or deliver them through a program
+    ///
+    /// Notifications, such as that a hold was placed or an approval is wanted, wait in an outbox
+    /// until they are delivered.
+    ///
+    /// Example:
+    ///   retention notify --exec ./send-mail
+    #[command(verbatim_doc_comment)]
     Notify {
-        /// Run this program for each, with the notification as JSON on its input; it takes the rest of the line
-        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true)]
+        /// Run this program once for each notification
+        ///
+        /// The program gets the notification as one line of JSON on its standard input. If it exits
+        /// with status 0 within a minute, the notification leaves the outbox.
+        ///
+        /// Put this option last: everything after it is passed to the program as its arguments.
+        #[arg(long, value_name = "PROGRAM", num_args = 1.., allow_hyphen_values = true, verbatim_doc_comment)]
         exec: Vec<OsString>,
     },
-    /// Print a JSON Schema of the policy file, for editors
+    /// Print the JSON Schema of the policy file, for use in an editor
     Schema,
-    /// Print completions for a shell
+    /// Print a tab-completion script for a shell
     Completions {
-        /// The shell
+        /// The shell to print the script for
         #[arg(ignore_case = true)]
         shell: clap_complete::Shell,
     },
 }
 
 #[derive(Args)]
-pub(crate) struct Sweep {
-    /// Apply the rules as of this date or time; holds go by the real clock
-    #[arg(long, value_name = "T")]
+pub(crate) struct RunArguments {
+    /// Apply the rules as of this date or time, such as 2026-01-31
+    ///
+    /// Legal holds always use the current time. `plan` accepts a time in the future, but `run`
+    /// refuses one.
+    #[arg(long, value_name = "T", verbatim_doc_comment)]
     pub(crate) as_of: Option<String>,
-    /// Act as this job of the policy, for when something else keeps the time
-    #[arg(long, value_name = "NAME", conflicts_with = "dataset")]
+    /// Use the settings of the policy's [jobs.NAME]
+    ///
+    /// Use this when an outside scheduler such as cron starts the job, instead of `daemon`.
+    #[arg(long, value_name = "NAME", conflicts_with = "dataset", verbatim_doc_comment)]
     pub(crate) job: Option<String>,
     /// Apply only this dataset's rules (repeatable)
     #[arg(long, value_name = "D")]
     pub(crate) dataset: Vec<String>,
-    /// How many left-over records of each kind to list for each dataset [default: 10]
+    /// How many kept records to list for each dataset and cause, such as held or blocked [default: 10]
     #[arg(long, value_name = "N")]
     pub(crate) list: Option<usize>,
-    /// Print the keys that are personal data too; secret ones are never printed
+    /// Also print record keys that are personal data; keys with a `secret` column stay hidden
     #[arg(long)]
     pub(crate) show_keys: bool,
 }
@@ -240,22 +449,22 @@ pub(crate) struct Sweep {
 #[derive(Args)]
 #[command(next_help_heading = "Pacing")]
 pub(crate) struct Pacing {
-    /// The most due records in one transaction [default: 20000]
+    /// The maximum number of due records in one transaction [default: 20000]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     pub(crate) batch_size: Option<usize>,
-    /// The time that a transaction should take; batches adapt to it [default: 100ms]
+    /// How long a transaction should take; batches grow or shrink to match [default: 100ms]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub(crate) transaction_time: Option<Duration>,
     /// Dispose of at most this many records a second
     #[arg(long, value_name = "N")]
     pub(crate) rate: Option<u32>,
-    /// Start no batch after this long, such as 20min; the next run does the rest
+    /// Stop starting new batches after this long, such as 20min; the next run does the rest
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub(crate) time_budget: Option<Duration>,
-    /// Pause while a replica is further behind than this
+    /// Pause while a replica lags by more than this, and stop after ten minutes of waiting
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub(crate) max_replica_lag: Option<Duration>,
-    /// On MySQL, a replica to watch (repeatable, or separated by spaces)
+    /// On MySQL, a replica to watch for --max-replica-lag (repeatable, or separated by spaces)
     #[arg(
         long,
         value_name = "URL",
@@ -264,17 +473,17 @@ pub(crate) struct Pacing {
         value_delimiter = ' '
     )]
     pub(crate) replica: Vec<String>,
-    /// How often to try again after a deadlock, a lock timeout or a lost connection [default: 7]
+    /// How many times to retry after a deadlock, a lock timeout or a lost connection [default: 7]
     #[arg(long, value_name = "N")]
     pub(crate) retries: Option<u32>,
 }
 
-/// The file that an `--out` names. There is none for `-`, which stands for standard output.
+/// Returns the file that `--out` names, or `None` if the option is absent or is `-`, which means standard output.
 pub(crate) fn output_file(out: Option<&Path>) -> Option<&Path> {
     out.filter(|path| path.as_os_str() != "-")
 }
 
-/// The path of something that cannot go to standard output.
+/// Returns a path parser that rejects `-`, for output that cannot be written to standard output.
 fn new_path() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new().try_map(|path| match output_file(Some(&path)) {
         Some(_) => Ok(path),
@@ -282,7 +491,7 @@ fn new_path() -> impl TypedValueParser<Value = PathBuf> {
     })
 }
 
-/// Milliseconds as `250ms`, or a period of fixed length.
+/// Parses milliseconds, such as `250ms`, or a period of fixed length, such as `20min`.
 fn duration(text: &str) -> Result<Duration, String> {
     if let Some(millis) =
         text.strip_suffix("ms").and_then(|digits| digits.trim().parse().ok()).filter(|millis| *millis > 0)
@@ -297,7 +506,7 @@ fn duration(text: &str) -> Result<Duration, String> {
 pub(crate) struct Record {
     /// The dataset's name in the policy
     pub(crate) dataset: String,
-    /// The key: one value for each key column, bytes as x'00ff'
+    /// The record's key, as one value for each key column; write bytes as x'00ff'
     #[arg(required = true, allow_negative_numbers = true)]
     pub(crate) key: Vec<String>,
 }

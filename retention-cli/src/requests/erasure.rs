@@ -1,4 +1,4 @@
-//! The part of the `subject` commands that erases.
+//! Erasure in the `subject` commands: fulfilling a request, and showing the result of a replay.
 
 use std::path::Path;
 
@@ -7,15 +7,17 @@ use retention_core::{
 };
 use serde_json::json;
 
-use super::shown::shown;
-use crate::arguments::Erasing;
+use super::subject_output::request_output;
+use crate::arguments::ErasureArguments;
 use crate::files::NewFile;
 use crate::output::Output;
-use crate::running::{paced, reported};
+use crate::running::{report_output, with_pacing};
 use crate::{Failure, files, signals};
 
-pub(super) fn run_options(erasing: &Erasing) -> RunOptions {
-    paced(RunOptions::new(), &erasing.pacing).compact(erasing.compact).cancel_on(signals::cancellation())
+pub(super) fn run_options(erasing: &ErasureArguments) -> RunOptions {
+    with_pacing(RunOptions::new(), &erasing.pacing)
+        .compact(erasing.compact)
+        .cancel_on(signals::cancellation())
 }
 
 pub(super) async fn fulfil(
@@ -23,7 +25,7 @@ pub(super) async fn fulfil(
     actor: &Actor,
     id: SubjectRequestId,
     out: Option<&Path>,
-    erasing: &Erasing,
+    erasing: &ErasureArguments,
 ) -> Result<Output, Failure> {
     let erase =
         async { Ok(retention.subject_requests().erase_with(actor, id, &run_options(erasing)).await?) };
@@ -31,31 +33,31 @@ pub(super) async fn fulfil(
         Some(out) => files::fill_new_directory(out, erase).await?,
         None => erase.await?,
     };
-    // Records have gone, so nothing that fails from here on is a refusal.
+    // Records have been erased, so a later failure must not be reported as a refusal that changed nothing.
     let unsaved = match out {
         Some(out) => save_confirmation(retention, id, out).await.err(),
         None => None,
     };
     let mut remaining = request.erasure.iter().flat_map(|outcome| &outcome.remaining);
-    let is_unreadable = remaining.any(|own| own.obstacle == Obstacle::Unreadable);
+    let is_unreadable = remaining.any(|remainder| remainder.obstacle == Obstacle::Unreadable);
     let mut json = json!(request);
     json["report"] = json!(report.clone().show_personal_keys(false));
     let output = match (report.is_clean(), report.pending_approvals.as_slice()) {
-        (true, []) => shown(&request).warnings(report.warnings),
-        _ => reported(report).and_text(shown(&request).into_text()),
+        (true, []) => request_output(&request).warnings(report.warnings),
+        _ => report_output(report).and_text(request_output(&request).into_text()),
     };
-    let failure = unsaved
-        .as_ref()
-        .map(|error| format!("the confirmation was not saved, so use `subject confirmation`: {error}"));
+    let failure = unsaved.as_ref().map(|error| {
+        format!("the confirmation was not saved ({error}); print it with `subject confirmation`")
+    });
     Ok(output
         .with_json(&json)
-        .flawed_if(is_unreadable, "some records could not be read or judged")
+        .fail_if(is_unreadable, "some records could not be read or evaluated, so they were not erased")
         .warnings(
             request.needs_attention().then_some(
                 "the erasure is blocked by records that are not the person's, and needs attention",
             ),
         )
-        .flawed_if(unsaved.is_some(), failure.unwrap_or_default()))
+        .fail_if(unsaved.is_some(), failure.unwrap_or_default()))
 }
 
 async fn save_confirmation(retention: &Retention, id: SubjectRequestId, out: &Path) -> Result<(), Failure> {
@@ -64,18 +66,19 @@ async fn save_confirmation(retention: &Retention, id: SubjectRequestId, out: &Pa
     Output::new("", &confirmation).saved_to(&out.join("confirmation.json")).map(drop)
 }
 
-pub(super) fn undated(confirmation: &Confirmation) -> Option<&'static str> {
-    (confirmation.complete && confirmation.backups_rotated_by.is_none())
-        .then_some("it says nothing of backups; set `backups` in `[erasure]`")
+pub(super) fn backups_warning(confirmation: &Confirmation) -> Option<&'static str> {
+    (confirmation.complete && confirmation.backups_rotated_by.is_none()).then_some(
+        "the confirmation does not say when backups expire; set `backups` in the policy's `[erasure]`",
+    )
 }
 
-pub(super) fn replayed(mut replay: Replay) -> Output {
+pub(super) fn replay_output(mut replay: Replay) -> Output {
     replay.report = replay.report.map(|report| report.show_personal_keys(false));
-    let line = |own: &Replayed| match (own.request, &own.subject) {
-        (Some(request), _) => format!("\n  {} of the evidence is {request} here.", own.original),
+    let line = |erasure: &Replayed| match (erasure.request, &erasure.subject) {
+        (Some(request), _) => format!("\n  {} of the evidence is {request} here.", erasure.original),
         (None, subject) => format!(
             "\n  {} would erase subject {}.",
-            own.original,
+            erasure.original,
             Printable(subject.as_deref().unwrap_or_default())
         ),
     };
@@ -88,12 +91,12 @@ pub(super) fn replayed(mut replay: Replay) -> Output {
             .iter()
             .map(|id| format!("\n  {id} was stopped after the backup was taken, and stops here too.")),
     );
-    lines.extend(replay.undecided.iter().map(|own| {
+    lines.extend(replay.undecided.iter().map(|erasure| {
         format!(
             "\n  {} of subject {} is not replayed: {}.",
-            own.original,
-            Printable(&own.subject),
-            Printable(&own.why)
+            erasure.original,
+            Printable(&erasure.subject),
+            Printable(&erasure.why)
         )
     }));
     lines.extend(
@@ -106,18 +109,19 @@ pub(super) fn replayed(mut replay: Replay) -> Output {
         replay.replayed.len()
     );
     let output = match replay.report.clone() {
-        Some(report) => reported(report).and_text(text),
+        Some(report) => report_output(report).and_text(text),
         None => Output::new(text, &()),
     };
     output
         .with_json(&replay)
-        .flawed_if(
+        .fail_if(
             !replay.undecided.is_empty(),
-            "some erasures need a decision; open a new request for each that should be repeated",
+            "some erasures were not replayed and need your decision; open a new request for each one to repeat",
         )
         .warnings(
             replay
                 .pruned
-                .then_some("the trail had been pruned; replay an earlier export too if the backup is older"),
+                .then_some("the exported trail was pruned; \
+             if the backup is older than its first entry, replay an earlier export too"),
         )
 }

@@ -5,8 +5,10 @@ use retention_core::{
 };
 use retention_objectstore::Directory;
 
-use super::{deadline, exported, history};
-use crate::arguments::{Form, Instrument, Intake, LegalCommand, Limits, Options};
+use super::{deadline, fail_on_omissions, history};
+use crate::arguments::{
+    DocumentFormat, LegalCommand, LegalKindArgument, LegalOpenArguments, Options, ProductionArguments,
+};
 use crate::output::{Output, fields, time};
 use crate::{Failure, files};
 
@@ -20,20 +22,23 @@ pub(crate) async fn execute(
     let policy = retention.policy();
     let request = match command {
         LegalCommand::Open(intake) => {
-            let (request, placement) = log.open(actor, read_intake(intake, policy)?).await?;
-            let output = shown(&request, retention).await?;
+            let (request, placement) = log.open(actor, read_request(intake, policy)?).await?;
+            let output = request_output(&request, retention).await?;
             return Ok(output.warnings(placement.into_iter().flat_map(|placement| placement.warnings)));
         }
         LegalCommand::Validate { on, basis } => log.validate(actor, on.id, basis).await?,
         LegalCommand::Reject { on, reason } => log.reject(actor, on.id, reason).await?,
         LegalCommand::Review { on, limits } => {
             let named = log.get(actor, on.id).await?.subjects;
-            log.review(actor, on.id, read_limits(limits, &named, policy)?).await?
+            log.review(actor, on.id, read_production(limits, &named, policy)?).await?
         }
         LegalCommand::Collect { on, out } => {
             let collect = async { Ok(log.collect(actor, on.id, &Directory::new(out)).await?) };
             let request = files::fill_new_directory(out, collect).await?;
-            return Ok(exported(shown(&request, retention).await?, request.export.as_ref()));
+            return Ok(fail_on_omissions(
+                request_output(&request, retention).await?,
+                request.export.as_ref(),
+            ));
         }
         LegalCommand::Transfer { on, to, method } => log.transfer(actor, on.id, to, method).await?,
         LegalCommand::Renew(on) => log.renew(actor, on.id).await?.0,
@@ -41,24 +46,28 @@ pub(crate) async fn execute(
         LegalCommand::Show(on) => log.get(actor, on.id).await?,
         LegalCommand::Report { on, rendering } => {
             let request = log.get(actor, on.id).await?;
-            let lacking =
-                || Failure::Usage(format!("legal request {} has no production; collect one first", on.id));
-            let report = request.report().ok_or_else(lacking)?;
-            if rendering.is_asked_for() {
-                return rendering.deliver(&report, Form::Md, &request);
+            let not_collected = || {
+                Failure::Usage(format!(
+                    "legal request {} has no production to report on; run `legal collect` first",
+                    on.id
+                ))
+            };
+            let report = request.report().ok_or_else(not_collected)?;
+            if rendering.is_requested() {
+                return rendering.write_document(&report, DocumentFormat::Md, &request);
             }
             return Ok(Output::new(report, &request));
         }
         LegalCommand::List { overdue } => {
             let requests = if *overdue { log.overdue(actor).await? } else { log.list(actor).await? };
-            let row = |own: &LegalRequest| {
+            let row = |request: &LegalRequest| {
                 [
-                    own.id.to_string(),
-                    own.kind.to_string(),
-                    own.state.to_string(),
-                    own.authority.clone(),
-                    own.reference.clone(),
-                    due(own),
+                    request.id.to_string(),
+                    request.kind.to_string(),
+                    request.state.to_string(),
+                    request.authority.clone(),
+                    request.reference.clone(),
+                    due(request),
                 ]
             };
             let table = Output::table(
@@ -67,18 +76,18 @@ pub(crate) async fn execute(
                 &requests,
                 row,
             );
-            return Ok(table.flawed_if(*overdue && !requests.is_empty(), "some requests are overdue"));
+            return Ok(table.fail_if(*overdue && !requests.is_empty(), "some requests are overdue"));
         }
     };
-    shown(&request, retention).await
+    request_output(&request, retention).await
 }
 
-fn read_intake(intake: &Intake, policy: &Policy) -> Result<NewLegalRequest, Failure> {
+fn read_request(intake: &LegalOpenArguments, policy: &Policy) -> Result<NewLegalRequest, Failure> {
     let kind = match intake.kind {
-        Instrument::Subpoena => LegalKind::Subpoena,
-        Instrument::CourtOrder => LegalKind::CourtOrder,
-        Instrument::Warrant => LegalKind::Warrant,
-        Instrument::Preservation => LegalKind::Preservation,
+        LegalKindArgument::Subpoena => LegalKind::Subpoena,
+        LegalKindArgument::CourtOrder => LegalKind::CourtOrder,
+        LegalKindArgument::Warrant => LegalKind::Warrant,
+        LegalKindArgument::Preservation => LegalKind::Preservation,
     };
     let new = NewLegalRequest::new(kind, &intake.authority, &intake.reference, &intake.subject);
     let mut new = intake.asks.iter().fold(new, NewLegalRequest::asking);
@@ -91,7 +100,11 @@ fn read_intake(intake: &Intake, policy: &Policy) -> Result<NewLegalRequest, Fail
     Ok(new)
 }
 
-fn read_limits(limits: &Limits, named: &[String], policy: &Policy) -> Result<Production, Failure> {
+fn read_production(
+    limits: &ProductionArguments,
+    named: &[String],
+    policy: &Policy,
+) -> Result<Production, Failure> {
     let add = |scope: Production, text: &String| match text.split_once('=') {
         Some((dataset, columns)) => scope.columns(dataset, columns.split(',').map(str::trim)),
         None => scope.dataset(text),
@@ -101,7 +114,10 @@ fn read_limits(limits: &Limits, named: &[String], policy: &Policy) -> Result<Pro
         .iter()
         .fold(Production::of(if limits.subject.is_empty() { named } else { &limits.subject }), add);
     if scope.datasets.len() < limits.dataset.len() {
-        return Err(Failure::Usage("a dataset is named twice; give all of its columns at once".to_owned()));
+        return Err(Failure::Usage(
+            "a dataset is named twice; list all of its columns in one option, as in --dataset D=COL,COL"
+                .to_owned(),
+        ));
     }
     scope.tenant.clone_from(&limits.tenant);
     scope.since = limits.since.as_deref().map(|text| policy.first_instant(text)).transpose()?;
@@ -113,7 +129,7 @@ fn due(request: &LegalRequest) -> String {
     deadline(request.due_at, request.is_overdue(SystemClock.now()))
 }
 
-async fn shown(request: &LegalRequest, retention: &Retention) -> Result<Output, Failure> {
+async fn request_output(request: &LegalRequest, retention: &Retention) -> Result<Output, Failure> {
     let hold = match request.hold {
         Some(id) => Some(retention.holds().get(id).await?),
         None => None,

@@ -1,9 +1,9 @@
-//! What the `subject` and `legal` commands have in common.
+//! Helpers shared by the `subject` and `legal` commands.
 
 mod erasure;
 pub(crate) mod legal;
-pub(super) mod shown;
 pub(crate) mod subject;
+pub(super) mod subject_output;
 
 use retention_core::{Export, RequestStep};
 
@@ -15,7 +15,7 @@ fn deadline(due_at: chrono::DateTime<chrono::Utc>, is_overdue: bool) -> String {
     time(due_at) + if is_overdue { " (overdue)" } else { "" }
 }
 
-/// What was given out, and each step.
+/// Returns the lines that describe what a request exported, followed by a line for each step taken.
 fn history(export: Option<&Export>, steps: &[RequestStep]) -> Vec<Line> {
     let mut lines = Vec::new();
     if let Some(export) = export {
@@ -36,9 +36,9 @@ fn history(export: Option<&Export>, steps: &[RequestStep]) -> Vec<Line> {
     lines
 }
 
-fn exported(output: Output, export: Option<&Export>) -> Output {
-    output.flawed_if(
+fn fail_on_omissions(output: Output, export: Option<&Export>) -> Output {
+    output.fail_if(
         export.is_some_and(|export| !export.omissions.is_empty()),
-        "the export has omissions, which its manifest lists",
+        "the export is incomplete; `omissions` in its manifest.json lists what was left out",
     )
 }

@@ -7,9 +7,9 @@ use retention_core::{
 };
 use retention_objectstore::Directory;
 
-use super::shown::{due, shown, subject};
-use super::{erasure, exported};
-use crate::arguments::{Asking, Options, SubjectCommand};
+use super::subject_output::{due, request_output, subject};
+use super::{erasure, fail_on_omissions};
+use crate::arguments::{Options, SubjectCommand, SubjectKindArgument};
 use crate::output::{Output, time};
 use crate::{Failure, audit, files};
 
@@ -19,12 +19,12 @@ pub(crate) async fn execute(
     retention: &Retention,
 ) -> Result<Output, Failure> {
     let register = retention.subject_requests();
-    Ok(shown(&match command {
+    Ok(request_output(&match command {
         SubjectCommand::Open { kind, subject, tenant, every_tenant, received } => {
             let kind = match kind {
-                Asking::Access => SubjectKind::Access,
-                Asking::Erasure => SubjectKind::Erasure,
-                Asking::Correction => SubjectKind::Correction,
+                SubjectKindArgument::Access => SubjectKind::Access,
+                SubjectKindArgument::Erasure => SubjectKind::Erasure,
+                SubjectKindArgument::Correction => SubjectKind::Correction,
             };
             let received =
                 received.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
@@ -46,18 +46,22 @@ pub(crate) async fn execute(
             }
             (SubjectKind::Correction, None) => register.finish_corrections(&options.actor()?, *id).await?,
             (_, None) => {
-                return Err(Failure::Usage("an export needs --out, a directory to create for it".to_owned()));
+                return Err(Failure::Usage(
+                    "an export needs --out DIR, the directory to create for it".to_owned(),
+                ));
             }
             (_, Some(out)) => {
                 let export =
                     async { Ok(register.export(&options.actor()?, *id, &Directory::new(out)).await?) };
                 let request = files::fill_new_directory(out, export).await?;
-                return Ok(exported(shown(&request), request.export.as_ref()));
+                return Ok(fail_on_omissions(request_output(&request), request.export.as_ref()));
             }
         },
         SubjectCommand::Confirmation { id } => {
             let confirmation = register.confirmation(*id).await?;
-            return Ok(Output::new(&confirmation, &confirmation).warnings(erasure::undated(&confirmation)));
+            return Ok(
+                Output::new(&confirmation, &confirmation).warnings(erasure::backups_warning(&confirmation))
+            );
         }
         SubjectCommand::Replay { file, trusted, since, dry_run, erasing } => {
             if trusted.public_key.is_empty() {
@@ -69,7 +73,7 @@ pub(crate) async fn execute(
             let since = since.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
             let replay = since.into_iter().fold(replay, ReplayOptions::since);
             let export = BufReader::new(files::open(file)?);
-            return Ok(erasure::replayed(register.replay(&options.actor()?, export, &replay).await?));
+            return Ok(erasure::replay_output(register.replay(&options.actor()?, export, &replay).await?));
         }
         SubjectCommand::Correct { id, record, set, clear, evidence } => {
             let mut new = clear.iter().fold(
@@ -79,7 +83,7 @@ pub(crate) async fn execute(
             for pair in set {
                 let (column, value) = pair
                     .split_once('=')
-                    .ok_or_else(|| Failure::Usage("write each --set as COLUMN=VALUE".to_owned()))?;
+                    .ok_or_else(|| Failure::Usage(format!("--set needs COLUMN=VALUE, not `{pair}`")))?;
                 new = new.set(column, value);
             }
             register
@@ -95,14 +99,14 @@ pub(crate) async fn execute(
         SubjectCommand::Show { id } => register.get(*id).await?,
         SubjectCommand::List { overdue } => {
             let requests = if *overdue { register.overdue().await? } else { register.list().await? };
-            let row = |own: &SubjectRequest| {
+            let row = |request: &SubjectRequest| {
                 [
-                    own.id.to_string(),
-                    own.kind.to_string(),
-                    own.state.to_string(),
-                    subject(own),
-                    time(own.received_at),
-                    due(own),
+                    request.id.to_string(),
+                    request.kind.to_string(),
+                    request.state.to_string(),
+                    subject(request),
+                    time(request.received_at),
+                    due(request),
                 ]
             };
             let table = Output::table(
@@ -111,7 +115,7 @@ pub(crate) async fn execute(
                 &requests,
                 row,
             );
-            return Ok(table.flawed_if(*overdue && !requests.is_empty(), "some requests are overdue"));
+            return Ok(table.fail_if(*overdue && !requests.is_empty(), "some requests are overdue"));
         }
     }))
 }

@@ -1,16 +1,16 @@
-//! A subject request as it is shown.
+//! Formats a subject request for output.
 
 use retention_core::{Clock, Correction, ErasureOutcome, SubjectRequest, SubjectState, SystemClock};
 
-use super::{Line, deadline, history, shown};
+use super::{Line, deadline, history};
 use crate::output::{Output, fields, time};
 
 pub(super) fn due(request: &SubjectRequest) -> String {
     deadline(request.due_at, request.is_overdue(SystemClock.now()))
 }
 
-pub(super) fn shown(request: &SubjectRequest) -> Output {
-    let own = [
+pub(super) fn request_output(request: &SubjectRequest) -> Output {
+    let summary = [
         ("Kind", Some(request.kind.to_string())),
         ("Subject", Some(subject(request))),
         ("Tenant", request.tenant.clone()),
@@ -18,8 +18,9 @@ pub(super) fn shown(request: &SubjectRequest) -> Output {
         ("Due", Some(due(request))),
     ];
     let done =
-        request.erasure.iter().flat_map(shown::lines).chain(request.corrections.iter().map(correction));
-    let lines = fields(own.into_iter().chain(done).chain(history(request.export.as_ref(), &request.steps)));
+        request.erasure.iter().flat_map(erasure_lines).chain(request.corrections.iter().map(correction_line));
+    let lines =
+        fields(summary.into_iter().chain(done).chain(history(request.export.as_ref(), &request.steps)));
     let closed = if !request.is_open() && request.state == SubjectState::PartlyFulfilled {
         ", and closed"
     } else {
@@ -32,29 +33,32 @@ pub(super) fn subject(request: &SubjectRequest) -> String {
     request.subject.clone().unwrap_or_else(|| "(erased)".to_owned())
 }
 
-fn correction(own: &Correction) -> Line {
+fn correction_line(correction: &Correction) -> Line {
     let change = |(at, column): (usize, &String)| {
-        own.values.get(at).map_or(column.clone(), |value| format!("{column} = {}", serde_json::json!(value)))
+        correction
+            .values
+            .get(at)
+            .map_or(column.clone(), |value| format!("{column} = {}", serde_json::json!(value)))
     };
-    let changes: Vec<String> = own.columns.iter().enumerate().map(change).collect();
+    let changes: Vec<String> = correction.columns.iter().enumerate().map(change).collect();
     let evidence =
-        own.evidence.as_ref().map(|evidence| format!("; evidence: {evidence}")).unwrap_or_default();
+        correction.evidence.as_ref().map(|evidence| format!("; evidence: {evidence}")).unwrap_or_default();
     (
         "Correction",
         Some(format!(
             "{}, {}: {} {}: {}{evidence}",
-            own.number,
-            own.state,
-            own.dataset,
-            own.key.join(" "),
+            correction.number,
+            correction.state,
+            correction.dataset,
+            correction.key.join(" "),
             changes.join(", ")
         )),
     )
 }
 
-pub(super) fn lines(outcome: &ErasureOutcome) -> Vec<Line> {
+pub(super) fn erasure_lines(outcome: &ErasureOutcome) -> Vec<Line> {
     let erased = outcome.erased.iter().map(|(name, counts)| ("Erased", format!("{name}: {counts}")));
-    let remaining = outcome.remaining.iter().map(|own| ("Remains", own.to_string()));
+    let remaining = outcome.remaining.iter().map(|remainder| ("Remains", remainder.to_string()));
     let kept = outcome
         .kept
         .iter()

@@ -1,4 +1,4 @@
-//! The layouts of the schedule, a certificate and a production report.
+//! Lays out the retention schedule, a certificate and a production report.
 
 use chrono::{DateTime, Utc};
 use retention_core::audit::Certificate;
@@ -14,7 +14,7 @@ pub(crate) fn schedule(schedule: &Schedule) -> Page {
                 Cell::text(name),
                 Cell::text(&rule.applies_to),
                 Cell::text(&rule.says),
-                Cell::maybe(rule.basis.as_ref()),
+                Cell::optional(rule.basis.as_ref()),
             ]
         });
         let title = own.title.as_ref().map_or(own.name.clone(), |title| format!("{title} ({})", own.name));
@@ -68,7 +68,7 @@ pub(crate) fn certificate(certificate: &Certificate) -> Page {
             Cell::count(item.count),
             Cell::text(&item.method),
             Cell::text(span(item.disposed)),
-            Cell::maybe(item.retention_ended.map(span)),
+            Cell::optional(item.retention_ended.map(span)),
             Cell::text(cause.join(": ")),
             Cell::text(item.approvers.iter().map(String::as_str).collect::<Vec<_>>().join(", ")),
             Cell::text(&item.executor),
