@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use crate::audit::{Method, Verification};
-use crate::{ApprovalId, ArchiveId, ExceptionId, ExceptionState, HoldId, HoldState};
+use crate::base::{ApprovalId, ArchiveId, ExceptionId, ExceptionState, HoldId, HoldState};
 
 /// Where a policy stands, and what was disposed of in a period. `retention-report` renders it.
 #[derive(Debug, Clone, PartialEq, Serialize)]

@@ -29,85 +29,78 @@
 //! # Ok::<(), retention_core::Error>(()) })?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! |---|---|
+//! | Write or build a policy | [`policy`], [`policies`] |
+//! | Plan, run, and read the report | [`Retention`], [`runs`], [`jobs`] |
+//! | Learn why a record is kept | [`verdicts`] |
+//! | Keep records for longer | [`holds`], [`exceptions`], [`approvals`], [`events`] |
+//! | Export, correct or erase a person's data | [`requests`] |
+//! | Prove what happened | [`audit`], [`evidence`], [`archives`], [`compliance`] |
+//! | Handle failures | [`errors`] |
+//! | Support another database or object store | [`store`] |
+//!
+//! Most types can also be imported from the crate's root, as the example does.
 
-mod actor;
-mod approval;
-mod archive;
 pub mod audit;
-mod bucket_rules;
-mod cipher;
-mod clock;
+mod base;
 pub mod compliance;
 #[cfg(feature = "conformance")]
 pub mod conformance;
-mod count;
-mod eligibility;
 mod engine;
-mod error;
-mod exception;
-mod fault;
-mod fold;
-mod hold;
-mod id;
-mod key;
-mod keyring;
-mod policy;
-mod problem;
-mod reason;
-mod recorded_event;
-mod request;
-mod secret;
-mod states;
+mod eval;
+mod model;
+pub mod policy;
 pub mod store;
-mod text;
-mod time;
-mod value;
-mod varint;
+mod topics;
 
-pub use actor::{Actor, Ending};
-pub(crate) use approval::ApprovalEvent;
-pub use approval::{Approval, Candidates};
-pub use archive::{Archive, ArchiveState, Content, Manifest, ManifestFile};
-pub use bucket_rules::BucketRules;
 pub use chrono;
-pub use cipher::DataKey;
-pub use clock::{Clock, ManualClock, SystemClock};
-pub use compliance::ComplianceReport;
-pub use count::Count;
-pub use eligibility::{Decision, Evaluator, Record, Status, Verdict};
-pub use engine::{
-    Approvals, ArchiveCheck, ArchiveCounts, Archives, Candidate, Certificates, Comparison, DatasetReport,
-    Delivery, ErasureStatus, Events, Exceptions, Explanation, Extension, FileCounts, FileScan, Holds,
-    LastRun, LeftArchive, LeftRecord, Leftover, LegalRequests, Media, Notification, Notifier, Outbox,
-    Placement, Policies, PolicyStatus, PolicyVersion, Progress, Pruning, Rebinding, Replay, ReplayOptions,
-    Replayed, Report, ReportOptions, Restoration, Retention, RetentionBuilder, RunOptions, Scheduler, Shift,
-    Stop, StoreScan, SubjectRequests, Tick, Topic, Undecided, draft_policy,
-};
-pub use error::{Error, Refusal};
-pub use exception::{Exception, ExceptionEvent, NewException, Term};
-pub use hold::{Hold, HoldEvent, NewHold, Release, Scope};
-pub use id::{
-    ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, IdError, LegalRequestId,
-    NotificationId, SubjectRequestId,
-};
-pub use key::Key;
-pub use keyring::{KeyState, Keyring};
-pub use policy::{
-    Action, Anonymize, Approver, DatasetBuilder, Literal, LockMode, OnErasure, Policy, PolicyBuilder,
-    RuleBuilder, Schedule, ScheduledDataset, ScheduledRule, Stage, StoreBuilder, StoreSettings, Test,
-};
-pub use problem::{PolicyError, Problem};
-pub use reason::Reason;
-pub use recorded_event::RecordedEvent;
-pub use request::{
-    Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
-    LegalRequest, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production, ProductionReport,
-    Remainder, RemainingRecord, RequestStep, Retained, SubjectKind, SubjectRequest,
-};
-pub(crate) use request::{LegalEvent, SubjectEvent};
-pub use secret::SecretKey;
-pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
-pub use text::Printable;
-pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
+pub use engine::{Retention, RetentionBuilder};
 pub use tokio_util::sync::CancellationToken;
-pub use value::Value;
+pub use topics::{
+    approvals, archives, errors, events, evidence, exceptions, holds, jobs, policies, requests, runs, values,
+    verdicts,
+};
+
+#[doc(no_inline)]
+pub use self::{
+    approvals::{Approval, ApprovalId, ApprovalState, Approvals, Candidate, Candidates},
+    archives::{
+        Archive, ArchiveCheck, ArchiveId, ArchiveState, Archives, Content, Manifest, ManifestFile,
+        Restoration,
+    },
+    compliance::ComplianceReport,
+    errors::{Error, IdError, PeriodError, PolicyError, Problem, Refusal},
+    events::{EventId, Events, RecordedEvent},
+    evidence::{CertificateId, Certificates, Media, Pruning, SecretKey},
+    exceptions::{Exception, ExceptionEvent, ExceptionId, ExceptionState, Exceptions, NewException, Term},
+    holds::{
+        Extension, Hold, HoldEvent, HoldId, HoldState, Holds, NewHold, Placement, Rebinding, Release, Scope,
+    },
+    jobs::{Delivery, Notification, NotificationId, Notifier, Outbox, Scheduler, Tick, Topic},
+    policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift, draft_policy},
+    policy::{
+        Action, Anonymize, Approver, DatasetBuilder, Literal, OnErasure, Policy, PolicyBuilder, RuleBuilder,
+        Schedule, ScheduledDataset, ScheduledRule, Stage, StoreBuilder, StoreSettings, Test,
+    },
+    requests::{
+        Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
+        LegalRequest, LegalRequestId, LegalRequests, LegalState, NewCorrection, NewLegalRequest,
+        NewSubjectRequest, Obstacle, Production, ProductionReport, Remainder, RemainingRecord, Replay,
+        ReplayOptions, Replayed, RequestStep, Retained, SubjectKind, SubjectRequest, SubjectRequestId,
+        SubjectRequests, SubjectState, Undecided,
+    },
+    runs::{
+        ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, LeftArchive, LeftRecord, Leftover,
+        Progress, Report, ReportOptions, RunOptions, Stop, StoreScan,
+    },
+    store::{BucketRules, DataKey, KeyState, Keyring, LockMode},
+    values::{
+        Actor, Clock, Count, Ending, Key, ManualClock, Period, Printable, Rounding, SystemClock, TimeUnit,
+        Value,
+    },
+    verdicts::{Decision, Evaluator, Explanation, Reason, Record, Status, Unreadable, Verdict},
+};

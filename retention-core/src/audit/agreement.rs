@@ -9,10 +9,11 @@ use std::collections::BTreeMap;
 use serde_json::{Value as Json, json};
 
 use super::{Entry, Event, trusted};
-use crate::fault::{Fault, FaultKind};
+use crate::base::fault::{Fault, FaultKind};
+use crate::base::time::Instant;
+use crate::base::{Error, HoldState, Refusal};
+use crate::model::Hold;
 use crate::store::{Document, EntryQuery, Head, Mark, Transaction};
-use crate::time::Instant;
-use crate::{Error, Hold, HoldState, Refusal};
 
 const STAMP: &str = "head";
 

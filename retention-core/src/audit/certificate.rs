@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
 use super::{Disposal, Entry};
+use crate::base::text::{count_of, instant};
+use crate::base::{CertificateId, Printable};
 use crate::store::Head;
-use crate::text::{count_of, instant};
-use crate::{CertificateId, Printable};
 
 type Span = (DateTime<Utc>, DateTime<Utc>);
 

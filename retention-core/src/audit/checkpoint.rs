@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
 use super::{PublicKey, Signed, SigningKey};
-use crate::Error;
+use crate::base::Error;
 use crate::store::{Document, Head, Transaction};
 
 /// Says how far the trail had come. Kept outside the database, it shows whether the trail was later

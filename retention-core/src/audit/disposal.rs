@@ -6,8 +6,8 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::base::{ApprovalId, ArchiveId, SubjectRequestId};
 use crate::store::Absence;
-use crate::{ApprovalId, ArchiveId, SubjectRequestId};
 
 /// What was done to the records of a [`Disposal`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -71,9 +71,9 @@ impl Disposal {
     }
 
     /// How the evidence names a tenant, who may be a person.
-    pub(crate) fn tenant_digest(secret: &crate::SecretKey, tenant: &str) -> String {
-        let tenant = crate::value::parse_uuid(tenant)
-            .map_or_else(|| tenant.to_owned(), |uuid| crate::Value::Uuid(uuid).to_string());
+    pub(crate) fn tenant_digest(secret: &crate::base::secret::SecretKey, tenant: &str) -> String {
+        let tenant = crate::base::value::parse_uuid(tenant)
+            .map_or_else(|| tenant.to_owned(), |uuid| crate::base::value::Value::Uuid(uuid).to_string());
         secret.hex_digest("tenant", &tenant)[..16].to_owned()
     }
 

@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::Event;
+use crate::base::{Actor, Error};
+use crate::policy::Policy;
 use crate::store::{Head, KeyBlock, StoredEntry, Transaction};
-use crate::{Actor, Error, Policy};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -68,7 +69,7 @@ impl Recorder<'_> {
         let stored = StoredEntry { seq, hash: hash(&body), body, keys };
         tx.append(&stored).await?;
         let head = Head { seq, hash: stored.hash };
-        super::agreement::advance(tx, before.as_ref(), &head).await?;
+        crate::audit::agreement::advance(tx, before.as_ref(), &head).await?;
         Ok(head)
     }
 }

@@ -4,10 +4,11 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::Disposal;
-use crate::{
-    Approval, ApprovalId, ApprovalState, Archive, ArchiveId, CertificateId, EventId, Exception, ExceptionId,
-    ExceptionState, HoldId, LegalRequestId, Scope, SubjectKind, SubjectRequestId, SubjectState,
+use crate::base::{
+    ApprovalId, ApprovalState, ArchiveId, CertificateId, EventId, ExceptionId, ExceptionState, HoldId,
+    LegalRequestId, SubjectRequestId, SubjectState,
 };
+use crate::model::{Approval, Archive, Exception, Scope, SubjectKind};
 
 /// What an entry records.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -299,10 +300,10 @@ impl Event {
     pub(crate) fn hold_end(&self) -> Option<(HoldId, DateTime<Utc>)> {
         match self {
             Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
-                Some((*hold, expires_at.unwrap_or(crate::time::NEVER)))
+                Some((*hold, expires_at.unwrap_or(crate::base::time::NEVER)))
             }
             Event::HoldReleased { hold, grace_until, .. } => {
-                Some((*hold, grace_until.unwrap_or(crate::time::PAST)))
+                Some((*hold, grace_until.unwrap_or(crate::base::time::PAST)))
             }
             _ => None,
         }

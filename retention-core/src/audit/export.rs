@@ -7,12 +7,12 @@ use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
+use super::stored_keys::StoredKeys;
 use super::verify::walk;
 use super::{Entry, Event, Signed, SigningKey, Trust, Verification};
-use crate::fault::{Fault, FaultKind};
-use crate::secret::StoredKeys;
+use crate::base::fault::{Fault, FaultKind};
+use crate::base::{Error, SecretKey};
 use crate::store::{Access, Head, KeyBlock, Store, StoredEntry};
-use crate::{Error, SecretKey};
 
 const FORMAT: &str = "retention-export-1";
 /// Well above the largest entry, so that a file with no line breaks cannot fill the memory.

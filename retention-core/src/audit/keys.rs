@@ -7,9 +7,8 @@ use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
 use super::{Entry, verify};
-use crate::secret::SecretKey;
+use crate::base::{Error, Key, SecretKey, varint};
 use crate::store::{Access, EntryQuery, KeyBlock, Store};
-use crate::{Error, Key, varint};
 
 const INTEGERS: u8 = 1;
 const PLAIN: u8 = 2;

@@ -1,19 +1,20 @@
 //! The audit trail: an append-only chain of entries, each of which holds the hash of the one before.
 
 pub(crate) mod agreement;
-mod certificate;
-mod checkpoint;
-mod disposal;
-pub(super) mod entry;
-mod event;
+pub(crate) mod certificate;
+pub(crate) mod checkpoint;
+pub(crate) mod disposal;
+mod entry;
+pub(crate) mod event;
 mod export;
 mod keys;
-mod search;
-mod signed;
-mod signing;
+pub(crate) mod search;
+pub(crate) mod signed;
+pub(crate) mod signing;
+pub(crate) mod stored_keys;
 mod verify;
 
-pub use crate::fault::{Fault, FaultKind};
+pub use crate::base::fault::{Fault, FaultKind};
 pub use certificate::{Assurance, Certificate, Covers, Item};
 pub(crate) use checkpoint::Cut;
 pub use checkpoint::{Checkpoint, Trust};
@@ -30,7 +31,7 @@ pub use signing::{PublicKey, SigningKey};
 pub use verify::{Verification, checkpoint, verify, verify_against};
 pub(crate) use verify::{trusted, verify_from};
 
-use crate::Error;
+use crate::base::Error;
 use crate::store::{Access, EntryQuery, Store};
 
 /// The next entries after number `after`, in order. Start with 0 and go on until none is returned.

@@ -3,9 +3,9 @@
 use chrono::{DateTime, Utc};
 
 use super::{Entry, Event, entries};
-use crate::Error;
+use crate::base::Error;
+use crate::base::text::{quoted, suggest};
 use crate::store::Store;
-use crate::text::{quoted, suggest};
 
 /// Which entries are wanted. Each part narrows it.
 #[derive(Debug, Clone, Default)]

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 use super::{PublicKey, SigningKey};
-use crate::Error;
-use crate::text::quoted;
+use crate::base::Error;
+use crate::base::text::quoted;
 
 /// Something that the engine signs.
 pub trait Statement: Serialize + DeserializeOwned + sealed::Sealed {

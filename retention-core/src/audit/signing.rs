@@ -9,7 +9,7 @@ use ed25519_dalek::pkcs8::{
 };
 use ed25519_dalek::{Signature, Signer};
 
-use crate::{DataKey, Error, SecretKey};
+use crate::base::{DataKey, Error, SecretKey};
 
 /// The private key that signs certificates, checkpoints and exports. Keep it out of the database.
 #[derive(Clone)]
@@ -25,7 +25,7 @@ impl SigningKey {
     /// # Errors
     /// [`Error::Store`] if the system gives no random bytes.
     pub fn generate() -> Result<SigningKey, Error> {
-        Ok(SigningKey(ed25519_dalek::SigningKey::from_bytes(&crate::secret::random()?)))
+        Ok(SigningKey(ed25519_dalek::SigningKey::from_bytes(&crate::base::secret::random()?)))
     }
 
     /// Reads an unencrypted PKCS #8 key, such as `openssl genpkey -algorithm ed25519` writes.

@@ -5,14 +5,13 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::agreement::{self, Expected};
-use super::checkpoint::Checkpoint;
+use super::agreement::Expected;
 use super::entry::{VERSION, hash};
-use super::{Cut, Disposal, Entry, Event, Signed, SigningKey, Trust};
-use crate::fault::{Fault, FaultKind};
+use super::{Checkpoint, Cut, Disposal, Entry, Event, Signed, SigningKey, Trust, agreement};
+use crate::base::fault::{Fault, FaultKind};
+use crate::base::text::count_of;
+use crate::base::{Error, Printable, Refusal};
 use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
-use crate::text::count_of;
-use crate::{Error, Printable, Refusal};
 
 /// The result of checking the whole trail.
 #[derive(Debug, Clone, PartialEq, Serialize)]

@@ -4,9 +4,12 @@ use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{Fixture, Harness};
-use crate::audit::{self, Disposal, Event};
-use crate::store::{Access, Column, ColumnKind, ForeignKey, Store, Table};
+use crate::audit;
+use crate::audit::disposal::Disposal;
+use crate::audit::event::Event;
+use crate::conformance::{Fixture, Harness};
+use crate::store::catalog::{Column, ColumnKind, ForeignKey, Table};
+use crate::store::{Access, Store};
 use crate::{
     Actor, DatasetReport, Hold, ManualClock, NewHold, Policy, Report, Retention, RunOptions, Scope, Value,
 };

@@ -2,9 +2,9 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, actor, days_ago, new, now, old, row, rule, table};
-use crate::ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
+use crate::base::states::ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, actor, days_ago, new, now, old, row, rule, table};
 use crate::{Action, Actor, ApprovalId, ApprovalState, Error, Refusal, RunOptions, Scope, Status, Value};
 
 const A1: ApprovalId = ApprovalId(1);

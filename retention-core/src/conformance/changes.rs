@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, NULL, actor, new, now, old, row, rule, table};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, new, now, old, row, rule, table};
 use crate::{Action, Error, Refusal, Retention, RunOptions, Scope, SecretKey, Status, Value};
 
 /// A soft delete happens once, and can start the clock of the real one.

@@ -2,8 +2,8 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, NULL, actor, new, now, old, row, table};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, new, now, old, row, table};
 use crate::{
     Action, Actor, Error, Ground, LegalKind, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle,
     Refusal, RunOptions, Scope, Status, SubjectKind, SubjectRequest, SubjectRequestId, SubjectState, Value,

@@ -1,8 +1,8 @@
 //! Parents, children and references.
 
-use super::Harness;
-use super::app::{App, NULL, new, old, row, rule, table};
-use crate::audit::Method;
+use crate::audit::disposal::Method;
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, new, old, row, rule, table};
 use crate::{Action, Reason, RunOptions, Scope, Status, Value};
 
 const ORDERS: &str = "[datasets.orders]\n[datasets.lines]\nparent = { dataset = 'orders', via = 'orders' }\nhold_flag = 'flag'\n";

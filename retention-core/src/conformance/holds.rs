@@ -2,10 +2,10 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, NULL, actor, days_ago, now, old, row, rule, table};
-use crate::audit::Event;
-use crate::store::Table;
+use crate::audit::event::Event;
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, days_ago, now, old, row, rule, table};
+use crate::store::catalog::Table;
 use crate::{Actor, Error, Extension, HoldState, NewHold, Rebinding, Refusal, Scope, Test};
 
 const MAIL: &str =

@@ -14,6 +14,7 @@
 //! |---|---|---|
 //! | An [`ObjectStore`](crate::store::ObjectStore) | [`ObjectHarness`] | [`object_store_conformance_tests!`](crate::object_store_conformance_tests) |
 //! | A [`Keyring`](crate::Keyring) | [`KeyringHarness`] | [`keyring_conformance_tests!`](crate::keyring_conformance_tests) |
+
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "these are tests")]
 
 mod app;
@@ -31,11 +32,11 @@ mod random;
 mod registers;
 mod requests;
 mod runs;
-#[doc(hidden)]
 pub mod scenario;
 mod signatures;
 mod storage;
 
+#[doc(hidden)]
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -44,7 +45,10 @@ pub use keyrings::KeyringHarness;
 pub use object_stores::{ObjectFixture, ObjectHarness};
 
 use crate::Value;
-use crate::store::{MemoryStore, Row, Store, Table};
+use crate::store::Store;
+use crate::store::catalog::Table;
+use crate::store::memory::MemoryStore;
+use crate::store::request::Row;
 
 /// The cases, each of which takes the harness of its suite.
 #[doc(hidden)]

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::scenario::{KINDS, ROWS, RandomHold, RandomRule, Scenario, Target, Trigger};
 use crate::Action;
+use crate::conformance::scenario::{KINDS, ROWS, RandomHold, RandomRule, Scenario, Target, Trigger};
 
 /// A table and an id.
 type Id = (usize, usize);

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
-use crate::store::{ErrorKind, Object, ObjectStore, Removal, Result};
+use crate::base::store_error::ErrorKind;
+use crate::store::Result;
+use crate::store::objects::{Object, ObjectStore, Removal};
 
 /// Makes directories or buckets to test on.
 #[async_trait]

@@ -1,7 +1,7 @@
 //! Stored policies, the switch, and locked minimums.
 
-use super::Harness;
-use super::app::{App, actor, days_ago, now, old, row, rule, table};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, actor, days_ago, now, old, row, rule, table};
 use crate::{Action, Actor, Error, Policies, Refusal, Scope};
 
 fn refusal<T: std::fmt::Debug>(outcome: Result<T, Error>) -> Refusal {

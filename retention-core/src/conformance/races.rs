@@ -5,9 +5,10 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 
-use super::Harness;
-use super::app::{App, NULL, actor, bind, new, old, row, rule, table};
-use crate::store::{Access, Catalog, Result, Space, Store, Transaction};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, bind, new, old, row, rule, table};
+use crate::store::catalog::Catalog;
+use crate::store::{Access, Result, Space, Store, Transaction};
 use crate::{Actor, NewHold, Report, RunOptions, Scope};
 
 type Step = Pin<Box<dyn Future<Output = ()> + Send>>;

@@ -3,9 +3,9 @@
 use proptest::strategy::{Strategy, ValueTree};
 use proptest::test_runner::TestRunner;
 
-use super::Harness;
-use super::app::{App, actor};
-use super::scenario::{ROWS, Scenario};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, actor};
+use crate::conformance::scenario::{ROWS, Scenario};
 use crate::{Action, RunOptions, Value};
 
 /// Every store leaves the survivors that the model does, whatever the batch size. In particular its

@@ -5,8 +5,8 @@ use std::sync::Mutex;
 use async_trait::async_trait;
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, NULL, actor, days_ago, now, old, row, rule, table};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, days_ago, now, old, row, rule, table};
 use crate::{
     Actor, Error, ExceptionState, NewException, Notification, Notifier, Refusal, RunOptions, Scope, Term,
     Topic,

@@ -2,8 +2,8 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, actor, now, old, row, rule, table};
+use crate::conformance::Harness;
+use crate::conformance::app::{App, actor, now, old, row, rule, table};
 use crate::{Actor, Error, LegalKind, NewLegalRequest, NewSubjectRequest, Refusal, SubjectKind};
 
 /// A request is overdue from its deadline until that is extended or it is closed.

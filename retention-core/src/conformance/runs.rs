@@ -2,10 +2,10 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, NULL, actor, days_ago, new, now, old, row, rule, table};
-use crate::audit::Method;
-use crate::store::{Column, ColumnKind, Table};
+use crate::audit::disposal::Method;
+use crate::conformance::Harness;
+use crate::conformance::app::{App, NULL, actor, days_ago, new, now, old, row, rule, table};
+use crate::store::catalog::{Column, ColumnKind, Table};
 use crate::{Action, Error, Key, Refusal, RunOptions, Scope, Status, TimeUnit, Unreadable, Value};
 
 async fn logs(harness: &dyn Harness, dataset: &str, rules: &str) -> App {

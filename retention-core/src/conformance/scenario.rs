@@ -11,8 +11,8 @@ use proptest::option::weighted;
 use proptest::prelude::{Just, Strategy, any, prop_oneof};
 use proptest::sample::select;
 
-use super::app;
-use crate::store::Table;
+use crate::conformance::app;
+use crate::store::catalog::Table;
 use crate::{Action, NewHold, Policy, Scope, Test, Value};
 
 /// How many rows each table has.

@@ -2,10 +2,14 @@
 
 use chrono::TimeDelta;
 
-use super::Harness;
-use super::app::{App, actor, now, old, row, rule, table};
-use crate::audit::{Assurance, Certificate, Search, Signed, SigningKey, Trust, Unverified};
-use crate::fault::FaultKind;
+use crate::audit::certificate::{Assurance, Certificate};
+use crate::audit::checkpoint::Trust;
+use crate::audit::search::Search;
+use crate::audit::signed::{Signed, Unverified};
+use crate::audit::signing::SigningKey;
+use crate::base::fault::FaultKind;
+use crate::conformance::Harness;
+use crate::conformance::app::{App, actor, now, old, row, rule, table};
 use crate::{Error, Media, Retention, RunOptions, Scope, audit};
 
 /// Four old records, under an engine that signs.

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
-use super::Harness;
-use super::app::{NULL, row, table};
-use crate::store::{
-    Access, Document, EntryQuery, ErrorKind, Filter, ForeignKey, KeyBlock, Mark, PAGE_BYTES, Paging, Scan,
-    StoredEntry, Table, Target, Update,
-};
+use crate::base::store_error::ErrorKind;
+use crate::conformance::Harness;
+use crate::conformance::app::{NULL, row, table};
+use crate::store::Access;
+use crate::store::catalog::{ForeignKey, Table};
+use crate::store::filter::Filter;
+use crate::store::request::{PAGE_BYTES, Paging, Scan, Target, Update};
+use crate::store::state::{Document, EntryQuery, KeyBlock, Mark, StoredEntry};
 use crate::{Key, Value};
 
 fn target(table: &Table) -> Target<'_> {

@@ -2,21 +2,24 @@
 
 use chrono::{DateTime, Utc};
 
-use super::explain::explain;
-use super::secrets::Secrets;
-use super::{Engine, Result, documents, read};
+use crate::audit;
 use crate::audit::{Assurance, Certificate, Covers, Event, Item, Method, Signed};
-use crate::error::require_text;
+use crate::base::error::require_text;
+use crate::base::text::quoted;
+use crate::base::{Actor, CertificateId, Error, Key};
+use crate::engine::context::Engine;
+use crate::engine::inspect::explain::explain;
+use crate::engine::registers::documents;
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::{Result, load};
 use crate::store::{Access, Document, Head};
-use crate::text::quoted;
-use crate::{Actor, CertificateId, Error, Key, audit};
 
 const KIND: &str = "certificate";
 
-/// The register of disposal certificates. Issuing one needs a [signing key](super::RetentionBuilder::signing_key).
+/// The register of disposal certificates. Issuing one needs a [signing key](crate::RetentionBuilder::signing_key).
 #[derive(Debug, Clone, Copy)]
 pub struct Certificates<'a> {
-    pub(super) engine: &'a Engine,
+    pub(crate) engine: &'a Engine,
 }
 
 /// The destruction of a disk, a tape, paper or the like, as a person reports it.
@@ -85,7 +88,7 @@ struct Draft {
 
 impl Certificates<'_> {
     /// Certifies all that a run disposed of. A run's number is that of its first entry: see
-    /// [`Report::evidence`](super::Report::evidence).
+    /// [`Report::evidence`](crate::Report::evidence).
     ///
     /// # Errors
     /// [`Error::NotFound`] if the trail has no such run, or [`Refusal::Unsound`](crate::Refusal::Unsound)
@@ -227,15 +230,15 @@ impl Certificates<'_> {
     /// The digest of the key, if it is personal data.
     async fn digest(&self, name: &str, key: &Key) -> Result<Option<String>> {
         let schema = self.engine.schema().await?;
-        let dataset = schema.book.find(name)?;
+        let dataset = schema.compiled.find(name)?;
         if !schema.bound[dataset].personal_key {
             return Ok(None);
         }
         let secrets = Secrets::read(&mut *self.engine.store.begin(Access::Read).await?).await?;
         let secret = secrets.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
-        let typed = read::readings(&schema, dataset, key)?;
+        let typed = load::readings(&schema, dataset, key)?;
         let secret = secret.current(self.engine.secret_key.as_ref())?;
-        let table = &schema.book.shapes[dataset].table;
+        let table = &schema.compiled.datasets[dataset].table;
         Ok(Some(data_encoding::HEXLOWER.encode(&audit::digest_key(
             &secret,
             table,

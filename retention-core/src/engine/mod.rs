@@ -1,436 +1,70 @@
-//! Carrying a policy out on a store.
+//! Carries a policy out on a store.
 //!
-//! Each layer imports only from those before it:
+//! `docs/architecture.md` follows one record through these modules. They form layers, and each imports only from
+//! those above it in this table:
 //!
-//! 1. `schema` binds the policy to the tables, and `outside` reaches directories, buckets and the keyring.
-//! 2. `registers` keeps holds, approvals and the rest in the store.
-//! 3. `read` loads records and their families for the pure engine to judge.
-//! 4. `change` has the last check on holds. `review`, `erasure` and `archives` work on what has been read.
-//! 5. `sweep` walks the datasets, and every disposal passes through its `write` module. A plan is a sweep that
-//!    remembers its changes instead of making them.
-//! 6. `run`, and then the handles that [`Retention`] gives out.
+//! | Module | What it does |
+//! |---|---|
+//! | `write::handles` | Owns the database, the object stores and the keyring, and lends out read-only views of them. |
+//! | `context`, `options`, `report` | Hold what an operation is given, and what it returns. |
+//! | `schema` | Binds the policy to the database's tables. |
+//! | `registers` | Keeps holds, approvals, requests and the rest in the database. |
+//! | `external` | Reads and adds objects and archives, and keeps the journal of intents. |
+//! | `load` | Loads records with their families, for the evaluator. |
+//! | `approval` | Finds out which records are approved, and puts the others forward. |
+//! | `write` | Checks the holds, changes records, objects and keys, and writes the evidence. Nothing else can. |
+//! | `safety` | Refuses to start when a hold, a store or the keyring is not what it was. |
+//! | `erasure`, `archive`, `export`, `purge` | Are one workflow each. |
+//! | `inspect`, `certificates` | Check, explain and certify. |
+//! | `run` | Takes a plan, a run or an erasure from its first check to its report. |
+//! | `api` | Has [`Retention`] and its handles. |
+//! | `compliance`, `jobs` | Build the compliance report and the scheduler on those handles. |
 
-mod acting;
-mod approvals;
-mod archives;
-mod callbacks;
+mod api;
+mod approval;
+mod archive;
 mod certificates;
-mod change;
-mod check;
-mod closing;
 mod compliance;
-mod documents;
-mod draft;
+mod context;
 mod erasure;
-mod events;
-mod exceptions;
-mod explain;
 mod export;
-mod file_scan;
-mod flags;
-mod holds;
+mod external;
+mod inspect;
 mod jobs;
-mod legal;
-mod lint;
+mod load;
 mod options;
-mod outbox;
-mod outside;
-mod places;
-mod policies;
-mod prune;
-mod read;
+mod purge;
 mod registers;
 mod report;
-mod review;
 mod run;
-mod samples;
-mod scheduler;
+mod safety;
 mod schema;
-mod secrets;
-mod subjects;
-mod sweep;
-mod telemetry;
-mod times;
+mod write;
 
-use std::fmt;
-use std::sync::Arc;
-
-use chrono::{DateTime, Utc};
-
-pub use approvals::{Approvals, Candidate};
-pub use archives::{ArchiveCheck, Archives, Restoration};
+pub use api::approvals::{Approvals, Candidate};
+pub use api::events::Events;
+pub use api::exceptions::Exceptions;
+pub use api::holds::{Extension, Holds, Placement, Rebinding};
+pub use api::legal::LegalRequests;
+pub use api::outbox::{Delivery, Notifier, Outbox};
+pub use api::policies::{Policies, PolicyStatus, PolicyVersion};
+pub use api::prune::Pruning;
+pub use api::subjects::SubjectRequests;
+pub use api::subjects::replay::{Replay, ReplayOptions, Replayed, Undecided};
+pub use api::{Retention, RetentionBuilder};
+pub use archive::restore::Restoration;
+pub use archive::{ArchiveCheck, Archives};
 pub use certificates::{Certificates, Media};
 pub use compliance::ReportOptions;
-pub use draft::draft_policy;
-pub use events::Events;
-pub use exceptions::Exceptions;
-pub use explain::Explanation;
-pub use file_scan::{FileScan, StoreScan};
-pub use holds::{Extension, Holds, Placement, Rebinding};
-pub use legal::LegalRequests;
+pub use inspect::compare::{Comparison, Shift};
+pub use inspect::draft::draft_policy;
+pub use inspect::explain::Explanation;
+pub use inspect::file_scan::{FileScan, StoreScan};
+pub use jobs::scheduler::{Scheduler, Tick};
 pub use options::{Progress, RunOptions};
-pub use outbox::{Delivery, Notification, Notifier, Outbox, Topic};
-pub use policies::{Comparison, Policies, PolicyStatus, PolicyVersion, Shift};
-pub use prune::Pruning;
 pub use registers::control::LastRun;
-pub use report::{
-    ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, LeftArchive, LeftRecord, Leftover, Report, Stop,
-};
-pub use scheduler::{Scheduler, Tick};
-pub use subjects::SubjectRequests;
-pub use subjects::replay::{Replay, ReplayOptions, Replayed, Undecided};
+pub use registers::outbox::{Notification, Topic};
+pub use report::external::{ArchiveCounts, FileCounts, LeftArchive};
+pub use report::{DatasetReport, ErasureStatus, LeftRecord, Leftover, Report, Stop};
 
-use crate::audit::{SigningKey, Trust, Verification};
-use crate::store::{Access, ObjectStore, Store, TableFormat};
-use crate::{
-    Actor, Clock, ComplianceReport, Error, Key, Keyring, Policy, Problem, SecretKey, SystemClock, audit,
-};
-use registers::control::Control;
-use schema::Schema;
-
-type Result<T> = std::result::Result<T, Error>;
-
-/// A policy bound to a store.
-///
-/// It is cheap to clone and its futures are `Send`. Dropping one at any point is safe: each batch
-/// commits together with its evidence, or not at all. Every operation reads the schema afresh, so
-/// it can live across the application's migrations.
-///
-#[doc = include_str!("example.txt")]
-/// // The table `logs` has three old records, of the users 1, 2 and 3.
-/// # let retention = logs(RULE).await?;
-/// assert_eq!(retention.plan().await?.datasets["logs"].due, 3);
-/// assert!(retention.run(&scheduler).await?.is_clean());
-///
-/// let gone = retention.explain("logs", 2).await?;
-/// assert!(gone.verdict.is_none() && gone.evidence.len() == 1);
-/// assert!(retention.verify_trail().await?.valid);
-/// # Ok(()) }
-/// ```
-#[derive(Debug, Clone)]
-pub struct Retention(Arc<Engine>);
-
-struct Engine {
-    policy: Policy,
-    store: Box<dyn Store>,
-    clock: Box<dyn Clock>,
-    secret_key: Option<SecretKey>,
-    signing_key: Option<SigningKey>,
-    outside: outside::Outside,
-}
-
-/// The settings of a [`Retention`].
-#[derive(Debug)]
-#[must_use]
-pub struct RetentionBuilder(Engine);
-
-impl RetentionBuilder {
-    /// Replaces the system's clock.
-    pub fn clock(self, clock: impl Clock) -> Self {
-        RetentionBuilder(Engine { clock: Box::new(clock), ..self.0 })
-    }
-
-    /// Derives pseudonyms and digests of personal keys from this key. Once a run has used it, the
-    /// database needs it for every later run.
-    pub fn secret_key(self, key: SecretKey) -> Self {
-        RetentionBuilder(Engine { secret_key: Some(key), ..self.0 })
-    }
-
-    /// Signs certificates and prunings with this key. Each run that disposes of anything then ends in a certificate.
-    pub fn signing_key(self, key: SigningKey) -> Self {
-        RetentionBuilder(Engine { signing_key: Some(key), ..self.0 })
-    }
-
-    /// The policy.
-    pub fn policy(&self) -> &Policy {
-        &self.0.policy
-    }
-
-    /// Attaches the directory or bucket that the policy calls `[stores.NAME]`, in place of any earlier one.
-    pub fn object_store(mut self, name: impl Into<String>, store: impl ObjectStore) -> Self {
-        self.0.outside.stores.insert(name.into(), Box::new(store));
-        self
-    }
-
-    /// Names a local file, such as a SQLite database, that no dataset of objects may include. The policy's own
-    /// directory need not be named.
-    pub fn protect(mut self, file: impl Into<std::path::PathBuf>) -> Self {
-        self.0.outside.protected.push(file.into());
-        self
-    }
-
-    /// Writes and reads the tables of archives in this format.
-    pub fn table_format(mut self, format: impl TableFormat) -> Self {
-        self.0.outside.format = Some(Box::new(format));
-        self
-    }
-
-    /// Keeps the keys of encrypted archives, and looks for those that `shred` destroys, in this keyring.
-    pub fn keyring(mut self, keyring: impl Keyring) -> Self {
-        self.0.outside.keyring = Some(Box::new(keyring));
-        self
-    }
-
-    /// Makes sure that the store can be read. It writes nothing, and does not compare the policy with
-    /// the schema: call [`Retention::check`] for that.
-    ///
-    /// # Errors
-    /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
-    pub async fn build(self) -> Result<Retention> {
-        Control::read(&mut *self.0.store.begin(Access::Read).await?).await?;
-        Ok(Retention(Arc::new(self.0)))
-    }
-}
-
-impl Retention {
-    /// Starts to bind a policy to a store.
-    pub fn builder(policy: Policy, store: impl Store) -> RetentionBuilder {
-        RetentionBuilder(Engine {
-            policy,
-            store: Box::new(store),
-            clock: Box::new(SystemClock),
-            secret_key: None,
-            signing_key: None,
-            outside: outside::Outside::default(),
-        })
-    }
-
-    /// The policy.
-    pub fn policy(&self) -> &Policy {
-        &self.0.policy
-    }
-
-    /// The store, for [`audit::entries`].
-    pub fn store(&self) -> &dyn Store {
-        self.0.store.as_ref()
-    }
-
-    /// The register of holds.
-    pub fn holds(&self) -> Holds<'_> {
-        Holds::new(&self.0)
-    }
-
-    /// The requests for approval.
-    pub fn approvals(&self) -> Approvals<'_> {
-        Approvals { engine: &self.0 }
-    }
-
-    /// The register of exceptions.
-    pub fn exceptions(&self) -> Exceptions<'_> {
-        Exceptions { engine: &self.0 }
-    }
-
-    /// The register of recorded events.
-    pub fn events(&self) -> Events<'_> {
-        Events { engine: &self.0 }
-    }
-
-    /// The stored policies, and the switch that stops disposal.
-    pub fn policies(&self) -> Policies<'_> {
-        Policies { engine: &self.0 }
-    }
-
-    /// The notifications that wait to be delivered.
-    pub fn outbox(&self) -> Outbox<'_> {
-        Outbox { engine: &self.0 }
-    }
-
-    /// The register of certificates.
-    pub fn certificates(&self) -> Certificates<'_> {
-        Certificates { engine: &self.0 }
-    }
-
-    /// The register of subject requests.
-    pub fn subject_requests(&self) -> SubjectRequests<'_> {
-        SubjectRequests { engine: &self.0 }
-    }
-
-    /// The log of legal requests.
-    pub fn legal_requests(&self) -> LegalRequests<'_> {
-        LegalRequests { engine: &self.0 }
-    }
-
-    /// The register of archives.
-    pub fn archives(&self) -> Archives<'_> {
-        Archives { engine: &self.0 }
-    }
-
-    /// Finds the linked files that have no row and the rows that have no file, and lists the first `listed` of
-    /// each. It writes nothing. A file whose row is being written at that moment shows as having none.
-    ///
-    /// # Errors
-    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
-    pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
-        file_scan::scan_files(&self.0, listed).await
-    }
-
-    /// Accepts a store as it now is, after a run was refused with [`Refusal::WrongPlace`](crate::Refusal::WrongPlace).
-    /// Do this only once you know why it looked wrong, such as because its disk was replaced. It leaves an audit entry.
-    ///
-    /// # Errors
-    /// [`Error::Input`] for an unknown store, [`Error::Store`] if it cannot be written to, or [`Error::Refused`] if the
-    /// actor lacks the role for archives.
-    pub async fn adopt_store(&self, actor: &Actor, name: &str, reason: &str) -> Result<()> {
-        places::adopt(&self.0, actor, Some(name), reason).await
-    }
-
-    /// As [`Retention::adopt_store`], for the keyring. Any other database that has adopted it can go on using it, and
-    /// neither sees the other's holds.
-    ///
-    /// # Errors
-    /// As [`Retention::adopt_store`], and [`Error::Input`] if no keyring is attached.
-    pub async fn adopt_keyring(&self, actor: &Actor, reason: &str) -> Result<()> {
-        places::adopt(&self.0, actor, None, reason).await
-    }
-
-    /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.
-    ///
-    /// # Errors
-    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Input`] for an unknown dataset.
-    pub async fn key_columns(&self, dataset: &str) -> Result<Vec<String>> {
-        let book = self.0.schema().await?.book;
-        Ok(book.shapes[book.find(dataset)?].key().to_vec())
-    }
-
-    /// Compares the policy with the schema, the data and the holds, and returns warnings. It writes nothing.
-    ///
-    /// # Errors
-    /// [`Error::Policy`] with every way in which the policy does not fit, or [`Error::Refused`] if a hold would lapse.
-    pub async fn check(&self) -> Result<Vec<Problem>> {
-        check::warnings(&self.0, &self.0.schema().await?).await
-    }
-
-    /// Advice on what is legal but probably not meant: tables with no rule, rules that match nothing or never win,
-    /// references that will block, missing indexes. It includes [`Policy::lint`], and writes nothing.
-    ///
-    /// # Errors
-    /// As [`Retention::check`].
-    pub async fn lint(&self) -> Result<Vec<Problem>> {
-        lint::lint(&self.0).await
-    }
-
-    /// Where the policy's datasets, registers and jobs stand, and what was disposed of in a period. It reads every
-    /// record and the whole trail, and writes nothing. Legal requests are in it only for an actor who may read their log.
-    ///
-    /// # Errors
-    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
-    pub async fn report(&self, actor: &Actor, options: &ReportOptions) -> Result<ComplianceReport> {
-        compliance::report(&self.0, actor, options).await
-    }
-
-    /// Something to run the policy's jobs at their times.
-    pub fn scheduler(&self, actor: Actor) -> Scheduler {
-        Scheduler::new(self.clone(), actor)
-    }
-
-    /// What a run would do now. It writes nothing.
-    ///
-    /// # Errors
-    /// As [`Retention::check`].
-    pub async fn plan(&self) -> Result<Report> {
-        self.plan_with(&RunOptions::new()).await
-    }
-
-    /// What a run with these options would do. The instant may be in the future.
-    ///
-    /// # Errors
-    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
-    pub async fn plan_with(&self, options: &RunOptions) -> Result<Report> {
-        run::plan(&self.0, options).await
-    }
-
-    /// What this policy does differently from an earlier one, with the rules applied now or at an instant.
-    /// It reads every record, and writes nothing.
-    ///
-    /// # Errors
-    /// [`Error::Policy`] if either does not fit the schema.
-    pub async fn compare(&self, earlier: &Policy, as_of: Option<DateTime<Utc>>) -> Result<Comparison> {
-        policies::compare(&self.0, earlier, as_of.unwrap_or_else(|| self.0.clock.now())).await
-    }
-
-    /// Disposes of every record that is due, and opens requests for those that need an approval.
-    ///
-    /// # Errors
-    /// An error means that nothing was disposed of. What fails later is in the report: see [`Report::is_clean`].
-    pub async fn run(&self, actor: &Actor) -> Result<Report> {
-        self.run_with(actor, &RunOptions::new()).await
-    }
-
-    /// A run with options.
-    ///
-    /// # Errors
-    /// As [`Retention::run`]. An instant in the future is refused.
-    pub async fn run_with(&self, actor: &Actor, options: &RunOptions) -> Result<Report> {
-        run::run(&self.0, actor, options).await
-    }
-
-    /// The verdict on one record, and the evidence of whatever has been done to it. It writes nothing.
-    ///
-    /// # Errors
-    /// [`Error::NotFound`] if there is neither a record nor evidence.
-    pub async fn explain(&self, dataset: &str, key: impl Into<Key>) -> Result<Explanation> {
-        explain::explain(&self.0, dataset, key.into(), None).await
-    }
-
-    /// As [`Retention::explain`], with the rules applied at another instant.
-    ///
-    /// # Errors
-    /// As [`Retention::explain`].
-    pub async fn explain_as_of(
-        &self,
-        dataset: &str,
-        key: impl Into<Key>,
-        as_of: DateTime<Utc>,
-    ) -> Result<Explanation> {
-        explain::explain(&self.0, dataset, key.into(), Some(as_of)).await
-    }
-
-    /// Deletes one record and its descendants without waiting for a rule. Holds, floors, references
-    /// and approvals apply as they do in a run; [`Approvals::request`] asks for the last.
-    ///
-    /// # Errors
-    /// [`Error::Refused`] with what keeps the record, or [`Error::NotFound`]. If the database rejects
-    /// the delete, that is in the report.
-    pub async fn delete(
-        &self,
-        actor: &Actor,
-        dataset: &str,
-        key: impl Into<Key>,
-        reason: &str,
-    ) -> Result<Report> {
-        run::delete(&self.0, actor, dataset, key.into(), reason).await
-    }
-
-    /// Checks the audit trail. See [`audit::verify`].
-    ///
-    /// # Errors
-    /// [`Error::Store`] if the trail cannot be read.
-    pub async fn verify_trail(&self) -> Result<Verification> {
-        audit::verify(self.store()).await
-    }
-
-    /// Removes the trail's oldest entries, as far as the policy's `[audit] keep_for` and the holds allow,
-    /// and signs for that. The whole trail must first verify against `trust` and the signing key.
-    ///
-    /// # Errors
-    /// [`Error::Input`] with no period or no signing key, or [`Error::Refused`] if the actor lacks the
-    /// role or the trail does not verify.
-    pub async fn prune_trail(&self, actor: &Actor, trust: &Trust) -> Result<Pruning> {
-        prune::prune(&self.0, actor, trust).await
-    }
-}
-
-impl fmt::Debug for Engine {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Engine").field("policy", &self.policy.hash()).finish_non_exhaustive()
-    }
-}
-
-impl Engine {
-    async fn schema(&self) -> Result<Schema> {
-        match Schema::bind(&self.policy, self.store.catalog().await?) {
-            Ok(schema) => Ok(schema),
-            Err(error) => Err(times::advise_on_units(self, error).await.into()),
-        }
-    }
-}
+type Result<T> = std::result::Result<T, crate::base::Error>;

@@ -38,23 +38,23 @@ type Observer = Arc<dyn Fn(Progress<'_>) + Send + Sync>;
 #[derive(Clone)]
 #[must_use]
 pub struct RunOptions {
-    pub(super) as_of: Option<DateTime<Utc>>,
-    pub(super) datasets: Vec<String>,
-    pub(super) job: Option<String>,
+    pub(crate) as_of: Option<DateTime<Utc>>,
+    pub(crate) datasets: Vec<String>,
+    pub(crate) job: Option<String>,
     /// Limits a plan to one tenant's records, for a report.
-    pub(super) tenant: Option<String>,
-    pub(super) batch_size: usize,
-    pub(super) family_size: usize,
-    pub(super) transaction_time: Duration,
-    pub(super) rate: Option<u32>,
-    pub(super) time_budget: Option<Duration>,
-    pub(super) max_replica_lag: Option<Duration>,
-    pub(super) retries: u32,
-    pub(super) cancellation: CancellationToken,
-    pub(super) listed: usize,
-    pub(super) ignore_limits: bool,
-    pub(super) compact: bool,
-    pub(super) observer: Option<Observer>,
+    pub(crate) tenant: Option<String>,
+    pub(crate) batch_size: usize,
+    pub(crate) family_size: usize,
+    pub(crate) transaction_time: Duration,
+    pub(crate) rate: Option<u32>,
+    pub(crate) time_budget: Option<Duration>,
+    pub(crate) max_replica_lag: Option<Duration>,
+    pub(crate) retries: u32,
+    pub(crate) cancellation: CancellationToken,
+    pub(crate) listed: usize,
+    pub(crate) ignore_limits: bool,
+    pub(crate) compact: bool,
+    pub(crate) observer: Option<Observer>,
 }
 
 impl Default for RunOptions {

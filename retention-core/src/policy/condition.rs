@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::Name;
 use super::document::Data;
 use super::field::Field;
-use crate::Value;
-use crate::problem::Problems;
+use crate::base::Value;
+use crate::base::problem::Problems;
 
 /// A value written in a policy or a hold.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::field::same;
 use super::{Action, Dataset, Model, Rule, Test, dataset, limits, turns};
-use crate::problem::Problems;
-use crate::text::quoted;
-use crate::time::Rounding;
+use crate::base::Rounding;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
 
 /// Reports cycles of parents, and says for each dataset whether its values and its ancestors' could be read.
 /// What the others seem to lack may only follow from a problem that has been reported.

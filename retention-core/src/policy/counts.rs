@@ -3,8 +3,8 @@
 use super::Name;
 use super::document::Data;
 use super::field::Field;
-use crate::count::Count;
-use crate::problem::Problems;
+use crate::base::Count;
+use crate::base::problem::Problems;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Keep {

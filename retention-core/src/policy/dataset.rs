@@ -3,8 +3,9 @@
 use super::document::Data;
 use super::field::{Field, Fields};
 use super::{FileLink, KeyColumn, Literal, Name, Source, Treatment};
-use crate::problem::{Place, Problems};
-use crate::time::{self, RealDates, TimeFormat, TimeUnit, Written};
+use crate::base::problem::{Place, Problems};
+use crate::base::time::{RealDates, TimeFormat, Written};
+use crate::base::{TimeUnit, time};
 
 /// What `anonymize` does to one column.
 #[derive(Debug, Clone, PartialEq)]

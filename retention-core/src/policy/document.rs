@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::de::{DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::limits;
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// The toml crate hands a date to a visitor as a table with this key.
 pub(super) const DATE_KEY: &str = "$__toml_private_datetime";

@@ -2,8 +2,8 @@
 
 use super::field::Fields;
 use super::{Action, Name};
-use crate::problem::Problems;
-use crate::time::Period;
+use crate::base::Period;
+use crate::base::problem::Problems;
 
 /// What a dataset declares should happen to a person's records when they ask for erasure.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

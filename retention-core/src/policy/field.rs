@@ -4,9 +4,9 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 
 use super::document::{DATE_KEY, Data, Node, Table};
 use super::limits;
-use crate::problem::{Place, Problems};
-use crate::text::quoted;
-use crate::time::Period;
+use crate::base::Period;
+use crate::base::problem::{Place, Problems};
+use crate::base::text::quoted;
 
 /// A name in a policy, with the place where it was written.
 #[derive(Debug, Clone)]

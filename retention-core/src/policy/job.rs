@@ -6,9 +6,10 @@ use croner::Cron;
 use super::field::Field;
 use super::rule::Selector;
 use super::{Dataset, selection};
-use crate::problem::Problems;
-use crate::text::quoted;
-use crate::time::{Instant, Period};
+use crate::base::Period;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
+use crate::base::time::Instant;
 
 pub(super) const KEYS: &[&str] = &["cron", "time_zone", "datasets", "time_budget", "verify_archives"];
 

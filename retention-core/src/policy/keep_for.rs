@@ -1,8 +1,8 @@
 //! A period that may be `forever`, as `keep_for` and `archive_for` have.
 
 use super::field::Field;
-use crate::problem::Problems;
-use crate::time::Period;
+use crate::base::Period;
+use crate::base::problem::Problems;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum KeepFor {

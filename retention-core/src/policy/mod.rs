@@ -7,29 +7,29 @@ mod archival;
 mod builder;
 mod condition;
 mod consistency;
-mod counts;
+pub(crate) mod counts;
 mod dataset;
 mod document;
 mod erasure;
+mod external;
 mod field;
-mod job;
-pub(super) mod keep_for;
+pub(crate) mod job;
+mod keep_for;
 mod limits;
 mod lint;
-mod outside;
 mod pattern;
 mod people;
 mod procedure;
 mod read;
-mod rule;
+pub(crate) mod rule;
 mod schedule;
 #[cfg(test)]
 mod schema_tests;
-pub(super) mod selection;
+mod selection;
 mod storage;
 mod terms;
 mod toml_source;
-pub(super) mod turns;
+mod turns;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -40,7 +40,11 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
-pub use crate::problem::PolicyError;
+use crate::base::time::{Calendar, Moment, TimeFormat, Written};
+use crate::base::{Error, Period, text, time};
+use document::Node;
+
+pub use crate::base::PolicyError;
 pub(crate) use archival::{Aggregate, Archival, Mean};
 pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder, StoreBuilder};
 pub(crate) use condition::{ColumnPath, Condition};
@@ -50,22 +54,18 @@ pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
 pub use erasure::OnErasure;
 pub(crate) use erasure::{Aftermath, Treatment, Turn};
+pub(crate) use external::CLASSES;
 pub(crate) use field::Name;
 pub(crate) use job::Job;
 pub(crate) use keep_for::KeepFor;
-pub(crate) use outside::CLASSES;
 pub(crate) use pattern::Pattern;
 pub use procedure::{Approver, Stage};
 pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, Pick, Rule};
 pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
+pub use storage::StoreSettings;
 pub(crate) use storage::{FileLink, KeyColumn, Source};
-pub use storage::{LockMode, StoreSettings};
-
-use crate::time::{Calendar, Moment, Period, TimeFormat, Written};
-use crate::{Error, text, time};
-use document::Node;
 
 /// A valid retention policy. It is cheap to clone.
 ///

@@ -3,9 +3,9 @@
 use chrono::{Months, NaiveDate};
 use regex::{Captures, Regex};
 
-use crate::Value;
+use crate::base::Value;
+use crate::base::text::quoted;
 use crate::store::ColumnKind;
-use crate::text::quoted;
 
 /// The fields that every object has.
 pub(super) const BUILT_IN: [&str; 6] = ["path", "modified", "size", "store", "storage_class", "deleted"];

@@ -1,8 +1,8 @@
 //! Who may do what, and who is to be told.
 
 use super::Policy;
-use crate::error::require_text;
-use crate::{Actor, Error, Refusal};
+use crate::base::error::require_text;
+use crate::base::{Actor, Error, Refusal};
 
 impl Policy {
     pub(crate) fn has_role(&self, actor: &Actor, role: &str) -> bool {

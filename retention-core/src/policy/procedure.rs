@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::document::Data;
 use super::field::Field;
-use crate::problem::Problems;
-use crate::time::Period;
+use crate::base::Period;
+use crate::base::problem::Problems;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Procedure {

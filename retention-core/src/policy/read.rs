@@ -10,11 +10,12 @@ use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::selection::{find, no_such_dataset, select};
 use super::{
-    Aftermath, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, limits, outside,
+    Aftermath, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, external, limits,
 };
-use crate::problem::{Place, PolicyError, Problems};
-use crate::text::quoted;
-use crate::time::{Calendar, Period};
+use crate::base::problem::{Place, Problems};
+use crate::base::text::quoted;
+use crate::base::time::Calendar;
+use crate::base::{Period, PolicyError};
 
 pub(super) const KEYS: &[&str] = &[
     "title",
@@ -102,7 +103,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         aftermath: Aftermath::read(&fields, &mut problems),
     };
     let sound = consistency::sound_datasets(&model, &mut problems);
-    outside::check(&model, &sound, &mut problems);
+    external::check(&model, &sound, &mut problems);
     consistency::check(&model, &sound, fields.has("fiscal_year_end"), &mut problems);
     problems.or_ok(model)
 }

@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::condition::{read_literals, read_when};
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::keep_for::{KeepFor, read_keep_for};
-use super::{Archival, ColumnPath, Condition, Keep, Literal, Name, Needs};
-use crate::problem::{Place, Problems};
-use crate::time::{Period, Rounding};
+use super::keep_for::read_keep_for;
+use super::{Archival, ColumnPath, Condition, Keep, KeepFor, Literal, Name, Needs};
+use crate::base::problem::{Place, Problems};
+use crate::base::{Period, Rounding};
 
 /// What is done to a record when it is due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

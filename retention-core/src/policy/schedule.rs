@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{Action, After, ColumnPath, Dataset, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn};
-use crate::count::Count;
-use crate::text::count_of;
+use crate::base::Count;
+use crate::base::text::count_of;
 
 /// A policy as a document for people. `retention-report` renders it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -74,7 +74,7 @@ impl Policy {
                 rules: rules.iter().map(rule).collect(),
             }
         };
-        let job = |job: &super::Job| {
+        let job = |job: &crate::policy::job::Job| {
             let names: Vec<&str> = job.datasets.iter().map(|&at| model.datasets[at].name.as_str()).collect();
             let on = if names.is_empty() { "every dataset".to_owned() } else { names.join(", ") };
             (

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Policy, dataset, job, read, rule};
+use crate::policy::{Policy, dataset, job, read, rule};
 
 #[test]
 fn the_schema_has_exactly_the_keys_that_are_read() {

@@ -6,8 +6,8 @@ use wildmatch::WildMatch;
 
 use super::rule::Selector;
 use super::{Dataset, Name};
-use crate::problem::Problems;
-use crate::text::quoted;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
 
 pub(super) fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
     let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<usize> {

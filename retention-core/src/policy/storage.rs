@@ -3,9 +3,9 @@
 use super::document::Data;
 use super::field::{Field, Fields};
 use super::{Name, Pattern};
-use crate::problem::Problems;
-use crate::store::{is_plain_path, is_reserved};
-use crate::text::quoted;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
+use crate::store::{LockMode, is_plain_path, is_reserved};
 
 /// A directory or a bucket, as a policy describes it. It holds no credentials.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -27,16 +27,6 @@ pub struct StoreSettings {
     pub region: Option<String>,
     /// Whether the machine's metadata service may be asked for credentials.
     pub instance_credentials: bool,
-}
-
-/// A mode of S3 Object Lock.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum LockMode {
-    /// Someone with a special permission can lift the lock.
-    Governance,
-    /// Nobody can.
-    Compliance,
 }
 
 /// Where the records of a dataset of objects are.
@@ -62,16 +52,6 @@ pub(crate) struct FileLink {
 pub(crate) struct KeyColumn {
     pub(crate) column: Name,
     pub(crate) prefix: String,
-}
-
-impl LockMode {
-    /// The word that a policy uses for it.
-    pub fn name(self) -> &'static str {
-        match self {
-            LockMode::Governance => "governance",
-            LockMode::Compliance => "compliance",
-        }
-    }
 }
 
 impl StoreSettings {
@@ -137,7 +117,7 @@ fn read_address(field: &Field<'_>, problems: &mut Problems) -> Option<String> {
 }
 
 impl Source {
-    pub(crate) const FIELDS: [&str; 6] = super::pattern::BUILT_IN;
+    pub(crate) const FIELDS: [&str; 6] = crate::policy::pattern::BUILT_IN;
 
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Option<Source> {
         const FOR_TABLES: [&str; 13] = [

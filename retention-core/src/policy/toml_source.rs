@@ -9,7 +9,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::document::{Data, Node};
 use super::limits;
-use crate::problem::{Place, PolicyError, Problem, Problems};
+use crate::base::problem::{Place, Problems};
+use crate::base::{PolicyError, Problem};
 
 pub(super) fn load(path: &Path) -> Result<String, Problem> {
     // UTF-16 takes two bytes for each one of UTF-8.

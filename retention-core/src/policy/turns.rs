@@ -1,10 +1,9 @@
 //! When an erasure takes each action on a dataset's records, and whether it can.
 
-use super::erasure::Turn;
 use super::field::same;
-use super::{Action, Dataset, KeyColumn, Model, Name};
-use crate::problem::Problems;
-use crate::text::quoted;
+use super::{Action, Dataset, KeyColumn, Model, Name, Turn};
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
 
 impl Dataset {
     /// When an erasure takes an action on the dataset's records, if it does.

@@ -2,9 +2,9 @@
 
 use chrono::{DateTime, Utc};
 
-use crate::fold::fold;
-use crate::time::TimeUnit;
-use crate::value::{Number, Value};
+use crate::base::fold::fold;
+use crate::base::value::Number;
+use crate::base::{TimeUnit, Value};
 
 /// The rows that a scan must return. It only saves work: the engine judges every row again, so a
 /// store may treat any part of a filter as [`Filter::All`].
@@ -51,7 +51,7 @@ pub enum Filter {
 
 impl Filter {
     pub(crate) fn text_like(column: String, texts: &[String]) -> Filter {
-        let addresses = texts.iter().filter_map(|text| crate::fold::as_printed_address(text));
+        let addresses = texts.iter().filter_map(|text| crate::base::fold::as_printed_address(text));
         let fragments = texts.iter().cloned().chain(addresses).map(|text| fold(&text).into_owned()).collect();
         Filter::TextLike { column, texts: texts.to_vec(), fragments }
     }

@@ -3,8 +3,9 @@
 use chrono::NaiveDateTime;
 
 use super::{Column, ColumnKind};
-use crate::time::{self, Written};
-use crate::value::{Number, Value, parse_bool, parse_uuid};
+use crate::base::time::Written;
+use crate::base::value::{Number, parse_bool, parse_uuid};
+use crate::base::{Value, time};
 
 impl Column {
     /// The value in this column's own type, or `None` if the column can hold no such value. Text is

@@ -4,27 +4,34 @@
 //! engine's own state in the same transactions. Implement [`Store`] for a database of your own, then
 //! run the `conformance` suite on it.
 
-mod catalog;
+mod bucket_rules;
+pub(crate) mod catalog;
 mod copies;
-mod error;
-mod filter;
+pub(crate) mod filter;
 mod fit;
-mod memory;
-mod objects;
+pub(crate) mod keyring;
+pub(crate) mod memory;
+pub(crate) mod objects;
 mod partitions;
-mod request;
+pub(crate) mod request;
 mod sheet;
-mod state;
+pub(crate) mod state;
 
 use std::time::Duration;
 
-pub use async_trait::async_trait;
 use serde::Serialize;
 
+use crate::base::{Key, store_error};
+
+pub use async_trait::async_trait;
+
+pub use crate::base::DataKey;
+pub use crate::base::{ErrorKind, StoreError};
+pub use bucket_rules::{BucketRules, LockMode};
 pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
 pub use copies::{CopyKind, CopyPlace};
-pub use error::{ErrorKind, StoreError};
 pub use filter::Filter;
+pub use keyring::{KeyState, Keyring};
 pub use memory::MemoryStore;
 pub(crate) use objects::is_reserved;
 pub use objects::{
@@ -34,8 +41,6 @@ pub use partitions::{Fingerprint, Partition, Partitions};
 pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
 pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
-
-use crate::Key;
 
 /// The result of a call to a store.
 pub type Result<T> = std::result::Result<T, StoreError>;

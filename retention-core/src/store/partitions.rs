@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::{ForeignKey, Result, Table};
-use crate::Value;
+use crate::base::Value;
 
 /// One partition of a table that is partitioned by ranges of one column.
 #[derive(Debug, Clone)]

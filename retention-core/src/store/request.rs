@@ -1,7 +1,7 @@
 //! What the engine asks of an application's rows. Every name is spelled as in the catalog.
 
 use super::{Filter, Table};
-use crate::{Key, Value};
+use crate::base::{Key, Value};
 
 /// A page ends early once its values take this many bytes, so that wide rows cannot exhaust memory.
 pub const PAGE_BYTES: usize = 4 << 20;

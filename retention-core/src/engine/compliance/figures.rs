@@ -4,15 +4,19 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, Months};
 
-use crate::HoldId;
-use crate::audit::{self, Disposal, Event, Method};
+use crate::audit;
+use crate::audit::{Disposal, Event, Method};
+use crate::base::time::{Calendar, Instant};
+use crate::base::{ErrorKind, HoldId};
 use crate::compliance::{ComplianceReport, Figures, Month};
-use crate::eligibility::Ids;
-use crate::engine::read::{Reader, View};
-use crate::engine::secrets::Secrets;
-use crate::engine::{Engine, Result, RunOptions, Schema, run};
-use crate::store::{Access, ErrorKind};
-use crate::time::{Calendar, Instant};
+use crate::engine::context::Engine;
+use crate::engine::load::{Reader, View};
+use crate::engine::options::RunOptions;
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, run};
+use crate::eval::Ids;
+use crate::store::Access;
 
 const MONTHS_EACH_WAY: u32 = 12;
 
@@ -39,7 +43,7 @@ pub(super) async fn add_records(
     schema: &Schema,
     report: &mut ComplianceReport,
 ) -> Result<()> {
-    let book = &schema.book;
+    let compiled = &schema.compiled;
     let now = report.generated_at;
     let plan = run::plan(
         engine,
@@ -49,11 +53,11 @@ pub(super) async fn add_records(
     report.archives_due = if report.tenant.is_none() { plan.archives.due } else { 0 };
     let reader = Reader::new(engine, schema, now);
     let tenant = report.tenant.as_ref().map(|tenant| Ids::new([tenant]));
-    for dataset in 0..book.declared() {
-        if tenant.is_some() && !book.has_tenant(dataset) {
+    for dataset in 0..compiled.declared() {
+        if tenant.is_some() && !compiled.has_tenant(dataset) {
             continue;
         }
-        let name = &book.shapes[dataset].name;
+        let name = &compiled.datasets[dataset].name;
         let planned = plan.datasets.get(name).cloned().unwrap_or_default();
         let mut figures = Figures {
             due: planned.due,
@@ -64,18 +68,18 @@ pub(super) async fn add_records(
             unreadable: planned.unreadable,
             ..Figures::default()
         };
-        let count = |view: &View<'_>, records: &[std::sync::Arc<crate::eligibility::Facts>]| {
-            for facts in records
+        let count = |view: &View<'_>, records: &[std::sync::Arc<crate::eval::record::LoadedRecord>]| {
+            for record in records
                 .iter()
-                .filter(|facts| tenant.as_ref().is_none_or(|tenant| book.is_of_tenant(facts, tenant)))
+                .filter(|record| tenant.as_ref().is_none_or(|tenant| compiled.is_of_tenant(record, tenant)))
             {
                 figures.records += 1;
-                if view.judge().is_held(facts) {
+                if view.context().is_held(record) {
                     figures.under_hold += 1;
                     continue;
                 }
                 let [delete, soft_delete, anonymize, shred, _transition] =
-                    view.judge().outlooks(facts).map(|outlook| outlook.due);
+                    view.context().outlooks(record).map(|outlook| outlook.due);
                 let next = [delete, soft_delete, anonymize, shred]
                     .into_iter()
                     .flatten()
@@ -83,14 +87,14 @@ pub(super) async fn add_records(
                     .min();
                 let coming = next
                     .filter(|_| delete.is_none_or(|due| due > now))
-                    .and_then(|due| month(&mut report.months, book.calendar(), now, due));
+                    .and_then(|due| month(&mut report.months, compiled.calendar(), now, due));
                 coming.into_iter().for_each(|month| month.coming += 1);
             }
         };
         let counted = reader.each_page(dataset, count).await;
-        let failed = book
-            .lineage(dataset)
-            .any(|level| plan.datasets.get(&book.shapes[level].name).is_some_and(|own| own.error.is_some()));
+        let failed = compiled.lineage(dataset).any(|level| {
+            plan.datasets.get(&compiled.datasets[level].name).is_some_and(|own| own.error.is_some())
+        });
         figures.incomplete = counted.is_err() || failed || schema.obscured(dataset).is_some();
         report.datasets.insert(name.clone(), figures);
     }

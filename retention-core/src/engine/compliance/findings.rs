@@ -1,8 +1,7 @@
 //! What in a report needs someone to act.
 
-use crate::ComplianceReport;
-use crate::compliance::Figures;
-use crate::text::count_of;
+use crate::base::text::count_of;
+use crate::compliance::{ComplianceReport, Figures};
 
 pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
     let totals = &report.totals;

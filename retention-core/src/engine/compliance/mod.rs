@@ -6,13 +6,18 @@ mod registers;
 
 use chrono::{DateTime, Months, NaiveDate, TimeDelta, Utc};
 
-use super::registers::control::Control;
-use super::{Archives, Engine, Result};
+use crate::audit;
+use crate::base::text::quoted;
+use crate::base::time::Instant;
+use crate::base::{Actor, Error};
 use crate::compliance::{ComplianceReport, Figures};
+use crate::engine::Result;
+use crate::engine::api::Retention;
+use crate::engine::archive::Archives;
+use crate::engine::context::Engine;
+use crate::engine::registers::control::Control;
+use crate::policy::Policy;
 use crate::store::Access;
-use crate::text::quoted;
-use crate::time::Instant;
-use crate::{Actor, Error, Policy, audit};
 
 /// The settings of a compliance report.
 #[derive(Debug, Clone, Default)]
@@ -77,7 +82,7 @@ impl ReportOptions {
     }
 }
 
-pub(super) async fn report(
+pub(crate) async fn report(
     engine: &Engine,
     actor: &Actor,
     options: &ReportOptions,
@@ -139,7 +144,18 @@ pub(super) async fn report(
         report.totals.add(figures);
     }
     report.totals.conclude();
-    let status = super::Policies::status(&*engine.store).await?;
+    let status = crate::engine::api::policies::Policies::status(&*engine.store).await?;
     report.findings = findings::of(&report, status.enabled);
     Ok(report)
+}
+
+impl Retention {
+    /// Where the policy's datasets, registers and jobs stand, and what was disposed of in a period. It reads every
+    /// record and the whole trail, and writes nothing. Legal requests are in it only for an actor who may read their log.
+    ///
+    /// # Errors
+    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
+    pub async fn report(&self, actor: &Actor, options: &ReportOptions) -> Result<ComplianceReport> {
+        report(&self.0, actor, options).await
+    }
 }

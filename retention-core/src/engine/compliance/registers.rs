@@ -2,17 +2,25 @@
 
 use std::collections::BTreeMap;
 
+use crate::base::text::{count_of, instant};
+use crate::base::time::{Instant, finite};
+use crate::base::{Actor, ApprovalState, Error, ExceptionState, HoldId, Refusal};
 use crate::compliance::{
     ApprovalLine, ArchiveLine, ComplianceReport, ExceptionLine, HoldLine, JobLine, RequestLine, TableLine,
 };
-use crate::engine::{
-    Approvals, Archives, Engine, Exceptions, Holds, LegalRequests, Result, Schema, SubjectRequests, jobs,
-    registers,
-};
+use crate::engine::api::approvals::Approvals;
+use crate::engine::api::exceptions::Exceptions;
+use crate::engine::api::holds::Holds;
+use crate::engine::api::legal::LegalRequests;
+use crate::engine::api::subjects::SubjectRequests;
+use crate::engine::archive::Archives;
+use crate::engine::context::Engine;
+use crate::engine::run::jobs;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::model::{Hold, Scope, Term};
+use crate::policy::Action;
 use crate::store::Access;
-use crate::text::{count_of, instant};
-use crate::time::{Instant, finite};
-use crate::{Action, Actor, ApprovalState, Error, ExceptionState, Hold, HoldId, Refusal, Scope, Term};
 
 /// A scope in words that name nobody.
 fn counted(scope: &Scope) -> String {
@@ -28,12 +36,12 @@ fn counted(scope: &Scope) -> String {
 }
 
 pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
-    let book = &schema.book;
-    let covered = (0..book.declared()).map(|dataset| {
-        let mut rules: Vec<String> = book
+    let compiled = &schema.compiled;
+    let covered = (0..compiled.declared()).map(|dataset| {
+        let mut rules: Vec<String> = compiled
             .lineage(dataset)
             .flat_map(|level| {
-                book.shapes[level].clauses.iter().map(move |clause| (level, book.rule(clause.rule)))
+                compiled.datasets[level].clauses.iter().map(move |clause| (level, compiled.rule(clause.rule)))
             })
             .filter(|(level, rule)| *level == dataset || rule.is_floor() || rule.schedules(Action::Delete))
             .map(|(_, rule)| rule.id.clone())
@@ -41,10 +49,10 @@ pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
         rules.sort();
         rules.dedup();
         let table =
-            book.source(dataset).map_or(schema.bound[dataset].table.short_name().to_owned(), |source| {
+            compiled.source(dataset).map_or(schema.bound[dataset].table.short_name().to_owned(), |source| {
                 format!("{}/{}", source.store.text, source.folder)
             });
-        TableLine { table, dataset: Some(book.shapes[dataset].name.clone()), rules }
+        TableLine { table, dataset: Some(compiled.datasets[dataset].name.clone()), rules }
     });
     let mut all: Vec<TableLine> = covered
         .chain(schema.uncovered().map(|table| TableLine {
@@ -155,7 +163,7 @@ async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceRep
     let requests = SubjectRequests { engine }.list().await?;
     report.requests = lines!(
         requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)),
-        crate::SubjectRequest::needs_attention
+        crate::model::request::subject::SubjectRequest::needs_attention
     );
     report.legal_requests = match (LegalRequests { engine }).list(actor).await {
         Ok(all) if report.tenant.is_none() => Some(lines!(all.iter(), |_| false)),
@@ -212,7 +220,7 @@ async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> 
         let own = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
         let state = registers::jobs::state(&mut *tx, name.as_deref().unwrap_or_default()).await?;
         let is_behind =
-            |job: &crate::policy::Job| {
+            |job: &crate::policy::job::Job| {
                 state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {
                     job.times_after(at).next().is_some_and(|next| now - next > jobs::PATIENCE)
                 })

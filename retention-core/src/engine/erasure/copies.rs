@@ -2,9 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::{Engine, Report, Result, Schema, registers};
+use crate::base::SubjectRequestId;
+use crate::engine::context::Engine;
+use crate::engine::report::Report;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::model::ErasureOutcome;
 use crate::store::{Access, CopyKind, CopyPlace};
-use crate::{ErasureOutcome, SubjectRequestId};
 
 /// Clears each place at most once, however many erasures a run has worked on.
 pub(super) struct CopyCleaner<'a> {
@@ -40,7 +44,7 @@ impl<'a> CopyCleaner<'a> {
         let schema = self.schema;
         let mut copies = Copies::default();
         for (name, counts) in erased.iter().filter(|(_, counts)| counts.deleted + counts.anonymized > 0) {
-            let Ok(dataset) = schema.book.find(name) else { continue };
+            let Ok(dataset) = schema.compiled.find(name) else { continue };
             for place in schema.copies(dataset) {
                 let can_clear = (counts.deleted == 0 || place.clears_deleted)
                     && (counts.anonymized == 0 || place.clears_overwritten);

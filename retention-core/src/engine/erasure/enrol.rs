@@ -7,24 +7,25 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived;
-use crate::eligibility::Reach;
-use crate::eligibility::{Erasing, ErasureIndex, Facts, HoldIndex, Ids};
-use crate::engine::read::count_orphans;
-use crate::engine::read::{Owned, Reader};
+use crate::base::text::{quoted, quoted_list};
+use crate::base::{ArchiveId, Error, ErrorKind, Key, StoreError, SubjectRequestId};
+use crate::engine::api::subjects;
+use crate::engine::context::Engine;
+use crate::engine::load::{Owned, Reader, count_orphans};
 use crate::engine::registers::erasures::Reading;
-use crate::engine::registers::marks::{Likeness, Marks};
-use crate::engine::subjects;
-use crate::engine::{Engine, Result, Schema, registers};
-use crate::store::{Access, ErrorKind, StoreError, Transaction};
-use crate::text::{quoted, quoted_list};
-use crate::{Action, ArchiveId, Error, Key, SubjectRequestId};
+use crate::engine::registers::marks::{Marks, RecordPrint};
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{Erasing, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
+use crate::policy::Action;
+use crate::store::{Access, Transaction};
 
 /// For a request and an archive that has been searched for it, whether the person may be in there.
-pub(in crate::engine) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
+pub(crate) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
 
 /// What a search for one person has met.
 #[derive(Default)]
-struct Sightings {
+struct Matches {
     any: bool,
     tenants: BTreeSet<String>,
     in_other_tenants: bool,
@@ -34,48 +35,46 @@ struct Sightings {
     common: Option<String>,
 }
 
-impl Sightings {
-    fn add(&mut self, schema: &Schema, index: &ErasureIndex, facts: &Facts) {
-        let book = &schema.book;
-        let is_named = index.by_id(&schema.book, facts).is_some_and(|found| !found.is_empty());
-        let naming = index.naming(book, facts);
+impl Matches {
+    fn add(&mut self, schema: &Schema, index: &ErasureIndex, record: &LoadedRecord) {
+        let compiled = &schema.compiled;
+        let is_named = index.by_id(&schema.compiled, record).is_some_and(|found| !found.is_empty());
+        let naming = index.naming(compiled, record);
         if !naming.certain.is_empty() {
             self.any = true;
-            if !book.has_tenant(facts.dataset) && book.erased_by(facts.dataset).is_some() {
-                self.common.get_or_insert_with(|| book.shapes[facts.dataset].name.clone());
+            if !compiled.has_tenant(record.dataset) && compiled.erased_by(record.dataset).is_some() {
+                self.common.get_or_insert_with(|| compiled.datasets[record.dataset].name.clone());
             }
-            self.tenants
-                .extend(book.tenant_of(facts).filter(|_| self.tenants.len() < 10).map(ToString::to_string));
+            self.tenants.extend(
+                compiled.tenant_of(record).filter(|_| self.tenants.len() < 10).map(ToString::to_string),
+            );
         }
         if !naming.near.is_empty() {
-            self.near.insert(book.shapes[facts.dataset].name.clone());
+            self.near.insert(compiled.datasets[record.dataset].name.clone());
         }
         self.in_other_tenants |= is_named && naming.certain.is_empty();
     }
 }
 
 /// Refuses an id that is nobody's, or that may be several people's. It writes nothing.
-pub(in crate::engine) async fn identify(
-    engine: &Engine,
-    schema: &Schema,
-    erasing: &Erasing,
-) -> Result<Searched> {
-    let mut index = HoldIndex::new(&schema.book);
+pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing) -> Result<Searched> {
+    let mut index = HoldIndex::new(&schema.compiled);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
-    let mut seen = Sightings::default();
-    for dataset in 0..schema.book.declared() {
-        let mut walk = Owned::to_erase(&schema.book, dataset, &holds.erasures.subjects, Reach::Near);
+    let mut seen = Matches::default();
+    for dataset in 0..schema.compiled.declared() {
+        let mut walk = Owned::to_erase(&schema.compiled, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
-            records.iter().for_each(|facts| seen.add(schema, &holds.erasures, facts));
+            records.iter().for_each(|record| seen.add(schema, &holds.erasures, record));
         }
     }
     let all = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
     let mut searched = Searched::new();
-    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
+    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         let found =
-            archived::search(&reader, archive, &mut |facts| seen.add(schema, &holds.erasures, facts)).await?;
+            archived::search(&reader, archive, &mut |record| seen.add(schema, &holds.erasures, record))
+                .await?;
         searched.insert(
             (erasing.request, archive.id),
             found.is_none_or(|found| found.contains(&erasing.request)),
@@ -86,11 +85,11 @@ pub(in crate::engine) async fn identify(
             "the subject has records only in other tenants; check the tenant".to_owned(),
         ));
     }
-    for dataset in (0..schema.book.declared()).filter(|_| !seen.any) {
+    for dataset in (0..schema.compiled.declared()).filter(|_| !seen.any) {
         if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
             return Err(Error::NotFound(format!(
                 "the subject's own record is gone, but records of {} still name it as their parent; give that dataset a `subject`",
-                crate::text::quoted(&schema.book.shapes[dataset].name)
+                crate::base::text::quoted(&schema.compiled.datasets[dataset].name)
             )));
         }
     }
@@ -116,21 +115,23 @@ pub(in crate::engine) async fn identify(
 }
 
 /// Enrols the erasures that have begun and are not enrolled. It is safe to repeat.
-pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched) -> Result<()> {
+pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched) -> Result<()> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
     let pending: Vec<&Erasing> = holds.erasures.all.iter().filter(|own| !own.enrolled).collect();
     if pending.is_empty() {
         return Ok(());
     }
-    super::check_policy(schema)?;
+    crate::engine::erasure::check_policy(schema)?;
     let ids = Ids::new(pending.iter().map(|own| &own.subject));
-    for dataset in (0..schema.book.declared()).filter(|&dataset| schema.book.erased_by(dataset).is_some()) {
+    for dataset in
+        (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
+    {
         mark(&reader, dataset, &ids).await?;
     }
     // The fence waits for any batch that is archiving a record without having seen its mark.
     let all = registers::archives::all(&mut *engine.store.begin(Access::Exclusive).await?, false).await?;
-    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.book, archive)) {
+    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
             let may_have = |own: &&Erasing| found.as_ref().is_none_or(|found| found.contains(&own.request));
@@ -148,9 +149,10 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
             .filter(|((own, _), may)| own == request && **may)
             .map(|((_, id), _)| *id)
             .collect();
-        let erased = (0..schema.book.declared()).filter(|&dataset| schema.book.erased_by(dataset).is_some());
-        let tables =
-            erased.map(|dataset| (schema.book.shapes[dataset].table.clone(), key_types(schema, dataset)));
+        let erased =
+            (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.erased_by(dataset).is_some());
+        let tables = erased
+            .map(|dataset| (schema.compiled.datasets[dataset].table.clone(), key_types(schema, dataset)));
         let note = |work: &mut registers::erasures::Work| {
             work.archives.extend(archives);
             work.searched = Some(tables.collect());
@@ -163,26 +165,28 @@ pub(in crate::engine) async fn all(engine: &Engine, schema: &Schema, mut searche
 
 /// Whether each column of the key has numbers or text, and so on. A mark no longer fits a key once that changes.
 pub(super) fn key_types(schema: &Schema, dataset: usize) -> Vec<String> {
-    let columns =
-        schema.book.shapes[dataset].key().iter().filter_map(|name| schema.bound[dataset].table.column(name));
+    let columns = schema.compiled.datasets[dataset]
+        .key()
+        .iter()
+        .filter_map(|name| schema.bound[dataset].table.column(name));
     columns.map(|column| format!("{:?}", column.kind)).collect()
 }
 
 async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
     let schema = reader.schema;
-    let mut walk = Owned::to_erase(&reader.schema.book, dataset, ids, Reach::Equal);
+    let mut walk = Owned::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
     if let Some(why) = schema.obscured(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     while let Some((view, records)) = walk.next(reader).await? {
         let index = &view.holds.erasures;
-        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, Likeness)>>::new();
-        let is_done = |facts: &Facts| {
-            schema.book.erased_by(dataset) == Some(Action::Anonymize)
-                && facts.cover.get().is_some_and(|cover| cover.anonymized)
+        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, RecordPrint)>>::new();
+        let is_done = |record: &LoadedRecord| {
+            schema.compiled.erased_by(dataset) == Some(Action::Anonymize)
+                && record.cover.get().is_some_and(|cover| cover.anonymized)
         };
-        for facts in records.iter().filter(|facts| !is_done(facts)) {
-            let naming = index.naming(&schema.book, facts);
+        for record in records.iter().filter(|record| !is_done(record)) {
+            let naming = index.naming(&schema.compiled, record);
             // One that is in doubt is marked too, and is erased if the doubt is ever cleared.
             for own in naming
                 .certain
@@ -194,7 +198,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
                 found
                     .entry(own.request)
                     .or_default()
-                    .push((facts.key(&schema.book), Likeness::of(&schema.book, facts)));
+                    .push((record.key(&schema.compiled), RecordPrint::of(&schema.compiled, record)));
             }
         }
         drop((view, records));
@@ -215,11 +219,11 @@ pub(super) async fn cover(
     schema: &Schema,
     request: SubjectRequestId,
     dataset: usize,
-    keys: Vec<(Key, Likeness)>,
+    keys: Vec<(Key, RecordPrint)>,
 ) -> Result<()> {
     let count = keys.len() as u64;
-    let table = &schema.book.shapes[dataset].table;
-    let reading = Reading::of(&schema.book, dataset);
+    let table = &schema.compiled.datasets[dataset].table;
+    let reading = Reading::of(&schema.compiled, dataset);
     let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
     marks.put(tx, request, table, keys).await?;
     let note = |work: &mut registers::erasures::Work| {
@@ -230,14 +234,14 @@ pub(super) async fn cover(
 }
 
 /// Rows that come back from an archive are covered by the erasures that had work there. A mark on someone else's has no effect.
-pub(in crate::engine) async fn cover_restored(
+pub(crate) async fn cover_restored(
     tx: &mut dyn Transaction,
     schema: &Schema,
     archive: ArchiveId,
     dataset: usize,
     keys: &[Key],
 ) -> Result<()> {
-    if keys.is_empty() || schema.book.erased_by(dataset).is_none() {
+    if keys.is_empty() || schema.compiled.erased_by(dataset).is_none() {
         return Ok(());
     }
     for Erasing { request, .. } in registers::erasures::index(tx).await?.all {
@@ -248,7 +252,7 @@ pub(in crate::engine) async fn cover_restored(
                     schema,
                     request,
                     dataset,
-                    keys.iter().map(|key| (key.clone(), Likeness::Any)).collect(),
+                    keys.iter().map(|key| (key.clone(), RecordPrint::Any)).collect(),
                 )
                 .await?;
             }

@@ -1,47 +1,52 @@
 //! Which records an erasure covers, and what is left of them.
 
-pub(super) mod archived;
-mod census;
+pub(crate) mod archived;
 mod copies;
-pub(super) mod enrol;
-mod stay;
-pub(super) mod trigger_copies;
+pub(crate) mod enrol;
+mod remainder;
+mod residual;
+pub(crate) mod trigger_copies;
 
-use super::read::Reader;
-use super::{Engine, ErasureStatus, Report, Result, Schema, Stop, registers};
-use crate::Remainder;
-use crate::eligibility::Mandate;
-use crate::problem::Problems;
-use crate::{Action, Actor, ErasureOutcome, SubjectEvent};
-use census::Findings;
-use stay::Blocker;
 use std::collections::BTreeSet;
 
+use crate::base::Actor;
+use crate::base::problem::Problems;
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::engine::report::{ErasureStatus, Report, Stop};
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::RunMode;
+use crate::model::{ErasureOutcome, Remainder, SubjectEvent};
+use crate::policy::Action;
+use remainder::Blocker;
+use residual::Findings;
+
 /// Refuses a policy under which some of a person's records or keys could stay unnoticed.
-pub(in crate::engine) fn check_policy(schema: &Schema) -> Result<()> {
-    let book = &schema.book;
+pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
+    let compiled = &schema.compiled;
     let mut problems = Problems::default();
-    for (at, dataset) in book.policy.model.datasets.iter().enumerate() {
+    for (at, dataset) in compiled.policy.model.datasets.iter().enumerate() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
         if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
             refuse(
                 "the dataset has a `subject`, and does not say what an erasure does to it",
                 "set `on_erasure` to `delete`, `anonymize` or `keep`",
             );
-        } else if dataset.shred.is_some() && book.is_erased_with_parent(at) {
+        } else if dataset.shred.is_some() && compiled.is_erased_with_parent(at) {
             refuse(
                 "an erasure would delete its records with their parent, and leave their keys",
                 "give it `on_erasure = \"delete\"`",
             );
         }
         let Some((owner, subject)) =
-            book.owner(at).filter(|(owner, _)| *owner != at && book.erased_by(at).is_some())
+            compiled.owner(at).filter(|(owner, _)| *owner != at && compiled.erased_by(at).is_some())
         else {
             continue;
         };
-        let above = &book.policy.model.datasets[owner];
-        let waits = book.erased_by(owner) == Some(Action::Delete)
-            || (book.erased_by(owner).is_some() && above.anonymizes(above.subject.as_ref()));
+        let above = &compiled.policy.model.datasets[owner];
+        let waits = compiled.erased_by(owner) == Some(Action::Delete)
+            || (compiled.erased_by(owner).is_some() && above.anonymizes(above.subject.as_ref()));
         if !waits
             && schema
                 .references
@@ -58,11 +63,11 @@ pub(in crate::engine) fn check_policy(schema: &Schema) -> Result<()> {
 }
 
 /// Brings the requests up to date with what is left of their erasures.
-pub(super) async fn account(
+pub(crate) async fn account(
     engine: &Engine,
     schema: &Schema,
     actor: &Actor,
-    mandate: Mandate,
+    mode: RunMode,
     whole: bool,
     report: &mut Report,
 ) -> Result<()> {
@@ -71,10 +76,10 @@ pub(super) async fn account(
     }
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut cleaner = copies::CopyCleaner::new(engine, schema);
-    for (id, mut findings) in census::take(&reader, mandate, whole).await? {
+    for (id, mut findings) in residual::take(&reader, mode, whole).await? {
         // The last account is of every dataset.
         if findings.remaining.is_empty() && !findings.whole {
-            let Some(last) = census::take(&reader, Mandate::Erasure(id), true).await?.remove(&id) else {
+            let Some(last) = residual::take(&reader, RunMode::Erasure(id), true).await?.remove(&id) else {
                 continue;
             };
             findings = last;
@@ -95,7 +100,10 @@ pub(super) async fn account(
         };
         let is_stray = |own: &Remainder| {
             own.archive.is_none()
-                && matches!(own.detail.as_deref(), Some(stay::NEAR_MATCH | stay::ORPHAN | stay::NEW_TABLE))
+                && matches!(
+                    own.detail.as_deref(),
+                    Some(remainder::NEAR_MATCH | remainder::ORPHAN | remainder::NEW_TABLE)
+                )
         };
         if let Some(before) = request.erasure.clone() {
             let mut strays: Vec<Remainder> = before.remaining.into_iter().filter(is_stray).collect();
@@ -111,7 +119,11 @@ pub(super) async fn account(
                 // Only a whole census looks for them in the tables, and none in an archive that is newer than the erasure.
                 let archives = registers::archives::all(&mut *tx, false).await?;
                 strays.retain(|stray| {
-                    let table = schema.book.find(&stray.dataset).ok().map(|at| &schema.book.shapes[at].table);
+                    let table = schema
+                        .compiled
+                        .find(&stray.dataset)
+                        .ok()
+                        .map(|at| &schema.compiled.datasets[at].table);
                     let mut newer = archives
                         .iter()
                         .filter(|own| own.is_extant() && own.created_at >= request.received_at);
@@ -120,7 +132,8 @@ pub(super) async fn account(
             }
             outcome.remaining.extend(strays);
         }
-        let goes_by_rules = |name: &str| schema.book.find(name).is_ok_and(|at| schema.book.can_delete(at));
+        let goes_by_rules =
+            |name: &str| schema.compiled.find(name).is_ok_and(|at| schema.compiled.can_delete(at));
         // A row that refers to the person's record is taken for their own if they have records left in its table.
         let theirs: BTreeSet<String> = remaining
             .values()
@@ -134,10 +147,10 @@ pub(super) async fn account(
                 Blocker::Dataset(name) => !goes_by_rules(&name),
                 Blocker::Stranger => true,
                 Blocker::Table(table) => {
-                    !schema.book.shapes.iter().zip(&schema.bound).any(|(shape, bound)| {
+                    !schema.compiled.datasets.iter().zip(&schema.bound).any(|(spec, bound)| {
                         bound.table.short_name() == table
-                            && shape.name != remainder.dataset
-                            && theirs.contains(&shape.name)
+                            && spec.name != remainder.dataset
+                            && theirs.contains(&spec.name)
                     })
                 }
             };

@@ -5,28 +5,30 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
+use super::Exporter;
+use super::extent::Extent;
 use super::package::{ARCHIVED, FILES};
-use super::{Exporter, Extent};
-use crate::eligibility::Facts;
-use crate::engine::outside::Bundle;
-use crate::engine::outside::folder::Folder;
-use crate::engine::read::{Extra, View};
+use crate::base::Key;
+use crate::base::text::{quoted, quoted_list};
+use crate::engine::external::folder::Folder;
+use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::load::{Extra, View};
 use crate::engine::{Result, registers};
+use crate::eval::LoadedRecord;
+use crate::model::Archive;
 use crate::store::Access;
-use crate::text::{quoted, quoted_list};
-use crate::{Archive, Key};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
         let engine = self.order.engine;
-        let book = &self.order.schema.book;
+        let compiled = &self.order.schema.compiled;
         let archives = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
         for archive in &archives {
             if archive.aggregate || !archive.is_extant() {
                 continue;
             }
             // Without its dataset, nothing says which of a table's columns are secret.
-            for table in archive.records.keys().filter(|table| book.by_table(table).is_none()) {
+            for table in archive.records.keys().filter(|table| compiled.by_table(table).is_none()) {
                 self.omit(
                     archive,
                     &format!("has records of {}, which is no longer in the policy", quoted(table)),
@@ -36,7 +38,7 @@ impl<'a> Exporter<'a> {
                 .order
                 .extents
                 .iter()
-                .any(|extent| archive.records.contains_key(&book.shapes[extent.dataset].table))
+                .any(|extent| archive.records.contains_key(&compiled.datasets[extent.dataset].table))
             {
                 self.add_archive(archive).await?;
             }
@@ -51,7 +53,7 @@ impl<'a> Exporter<'a> {
     async fn add_archive(&mut self, archive: &Archive) -> Result<()> {
         let folder = Folder::of(self.order.engine, archive)?;
         let read = async { Result::Ok((folder.read_records().await?, folder.copies().await?)) };
-        let (bundle, copies) = match read.await {
+        let (snapshot, copies) = match read.await {
             Err(error) if error.store_kind().is_some() => {
                 self.omit(archive, "could not be read");
                 return Ok(());
@@ -61,12 +63,13 @@ impl<'a> Exporter<'a> {
         let mut wanted = BTreeSet::new();
         let before = self.export.archived.clone();
         for extent in &self.order.extents {
-            wanted.append(&mut self.add_rows(archive, &bundle, extent).await?);
+            wanted.append(&mut self.add_rows(archive, &snapshot, extent).await?);
         }
-        let book = &self.order.schema.book;
+        let compiled = &self.order.schema.compiled;
         let is_linked = |store: &str| {
-            book.links_into(store)
-                .any(|(dataset, _)| archive.records.contains_key(&book.shapes[dataset].table))
+            compiled
+                .links_into(store)
+                .any(|(dataset, _)| archive.records.contains_key(&compiled.datasets[dataset].table))
         };
         if let Some((store, ..)) =
             copies.iter().find(|(store, ..)| !is_linked(store)).filter(|_| before != self.export.archived)
@@ -106,23 +109,25 @@ impl<'a> Exporter<'a> {
     async fn reassigned(
         &self,
         view: &mut View<'_>,
-        bundle: &Bundle,
-        records: &[Arc<Facts>],
+        snapshot: &RecordSnapshot,
+        records: &[Arc<LoadedRecord>],
     ) -> Result<Vec<bool>> {
-        let book = &self.order.schema.book;
+        let compiled = &self.order.schema.compiled;
         let has_stayed = |owner: &usize| {
-            bundle.parts.iter().any(|part| !part.whole && part.table == book.shapes[*owner].table)
+            snapshot.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[*owner].table)
         };
-        let owner = records.first().and_then(|facts| Some(book.owner(facts.dataset)?.0)).filter(has_stayed);
+        let owner =
+            records.first().and_then(|record| Some(compiled.owner(record.dataset)?.0)).filter(has_stayed);
         let Some(owner) = owner else { return Ok(vec![false; records.len()]) };
-        let key =
-            |facts: &Facts| facts.lineage().find(|level| level.dataset == owner).map(|level| level.key(book));
-        let keys: HashSet<Key> = records.iter().filter_map(|facts| key(facts)).collect();
+        let key = |record: &LoadedRecord| {
+            record.lineage().find(|level| level.dataset == owner).map(|level| level.key(compiled))
+        };
+        let keys: HashSet<Key> = records.iter().filter_map(|record| key(record)).collect();
         let live = view.fetch(owner, &Vec::from_iter(keys), Extra::None).await?;
         let live: HashMap<Key, _> =
-            live.iter().map(|facts| (facts.key(book), self.owners.subject(facts))).collect();
-        let differs = |facts: &Arc<Facts>| {
-            key(facts).and_then(|key| live.get(&key)).is_some_and(|now| *now != self.owners.subject(facts))
+            live.iter().map(|record| (record.key(compiled), self.owners.subject(record))).collect();
+        let differs = |record: &Arc<LoadedRecord>| {
+            key(record).and_then(|key| live.get(&key)).is_some_and(|now| *now != self.owners.subject(record))
         };
         Ok(records.iter().map(differs).collect())
     }
@@ -131,27 +136,27 @@ impl<'a> Exporter<'a> {
     async fn add_rows(
         &mut self,
         archive: &Archive,
-        bundle: &Bundle,
+        snapshot: &RecordSnapshot,
         extent: &Extent<'a>,
     ) -> Result<BTreeSet<Option<(String, Vec<String>)>>> {
         let table = &self.order.schema.bound[extent.dataset].table;
         let mut files = BTreeSet::new();
-        let Some(at) = bundle.parts.iter().position(|part| part.whole && part.table == table.name) else {
+        let Some(at) = snapshot.parts.iter().position(|part| part.whole && part.table == table.name) else {
             return Ok(files);
         };
         let mut view = extent.reader.open(Access::Read).await?;
-        let part = &bundle.parts[at];
+        let part = &snapshot.parts[at];
         let mut records = Vec::new();
         let all: Vec<_> = (0..part.parents.len())
-            .filter_map(|row| bundle.record(&view, extent.dataset, (at, row)))
+            .filter_map(|row| snapshot.record(&view, extent.dataset, (at, row)))
             .collect();
         view.compare_ids(&all).await?;
-        let reassigned = self.reassigned(&mut view, bundle, &all).await?;
-        for (facts, is_reassigned) in all.into_iter().zip(reassigned) {
+        let reassigned = self.reassigned(&mut view, snapshot, &all).await?;
+        for (record, is_reassigned) in all.into_iter().zip(reassigned) {
             if is_reassigned {
                 *self.unknown.entry(extent.name).or_default() += 1;
-            } else if self.admit(extent, &facts) {
-                records.push(facts);
+            } else if self.admit(extent, &record) {
+                records.push(record);
             }
         }
         drop(view);
@@ -159,11 +164,11 @@ impl<'a> Exporter<'a> {
             return Ok(files);
         }
         let mut list = self.package.list(&format!("{ARCHIVED}{}/", archive.id), extent.name).await?;
-        for facts in &records {
-            let mut fields = extent.fields(facts);
+        for record in &records {
+            let mut fields = extent.fields(record);
             fields.retain(|(name, _)| !part.secret.iter().any(|secret| secret == name));
             list.push(&fields).await?;
-            files.extend(extent.files(facts));
+            files.extend(extent.files(record));
         }
         *self.export.archived.entry(extent.name.to_owned()).or_default() += list.count;
         self.package.close(list).await?;

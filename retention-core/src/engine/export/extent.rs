@@ -1,12 +1,14 @@
 //! Which datasets and columns an export has.
 
-use crate::eligibility::{Facts, HoldIndex, Slot};
-use crate::engine::read::Reader;
-use crate::engine::read::rewrite::REDACTED;
-use crate::engine::{Engine, Result, Schema};
-use crate::store::{ErrorKind, StoreError};
-use crate::text::quoted;
-use crate::{Error, Production, Scope, Value};
+use crate::base::text::quoted;
+use crate::base::{Error, ErrorKind, StoreError, Value};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::engine::load::rewrite::REDACTED;
+use crate::engine::schema::Schema;
+use crate::eval::{ColumnRef, HoldIndex, LoadedRecord};
+use crate::model::{Production, Scope};
 
 /// One dataset of an export. No other column of it is ever written.
 pub(super) struct Extent<'a> {
@@ -15,7 +17,7 @@ pub(super) struct Extent<'a> {
     /// It reads the dataset's records with those columns.
     pub(super) reader: Reader<'a>,
     /// Each with whether it is to be redacted.
-    columns: Vec<(Slot, bool)>,
+    columns: Vec<(ColumnRef, bool)>,
     redacted: Value,
 }
 
@@ -41,7 +43,7 @@ impl<'a> Extent<'a> {
             ));
         }
         let extent = |(name, named): (&String, &Option<Vec<String>>)| {
-            let dataset = schema.book.find(name)?;
+            let dataset = schema.compiled.find(name)?;
             check_reach(schema, dataset, scope)?;
             Extent::new(engine, schema, scope, dataset, named.as_deref(), redacting)
         };
@@ -56,7 +58,7 @@ impl<'a> Extent<'a> {
         named: Option<&[String]>,
         redacting: bool,
     ) -> Result<Self> {
-        let book = &schema.book;
+        let compiled = &schema.compiled;
         let declared = &engine.policy.model.datasets[dataset];
         let redact = declared.redact.iter().map(|name| schema.spell(dataset, &name.text));
         let secret = schema.secrets(dataset);
@@ -81,55 +83,62 @@ impl<'a> Extent<'a> {
                 quoted(&declared.name)
             )));
         }
-        let mut index = HoldIndex::new(book);
+        let mut index = HoldIndex::new(compiled);
         index.also_sought = scope.subjects.iter().chain(&scope.tenant).cloned().collect();
         let columns = names
             .iter()
-            .map(|name| (index.also_read(book, dataset, name), redacting && redact.contains(name)))
+            .map(|name| (index.also_read(compiled, dataset, name), redacting && redact.contains(name)))
             .collect();
         let reader = Reader::with_holds(engine, schema, index);
-        Ok(Extent { dataset, name: &book.shapes[dataset].name, reader, columns, redacted: REDACTED.into() })
+        Ok(Extent {
+            dataset,
+            name: &compiled.datasets[dataset].name,
+            reader,
+            columns,
+            redacted: REDACTED.into(),
+        })
     }
 
     /// What is given out of a record. One from an archive lacks the columns that have been added since.
-    pub(super) fn fields<'f>(&'f self, facts: &'f Facts) -> Vec<(&'f str, &'f Value)> {
-        let field = |(slot, redacted): &'f (Slot, bool)| match facts.get(slot) {
-            value if *redacted && !value.is_null() => (slot.name.as_str(), &self.redacted),
-            value => (slot.name.as_str(), value),
+    pub(super) fn fields<'f>(&'f self, record: &'f LoadedRecord) -> Vec<(&'f str, &'f Value)> {
+        let field = |(column, redacted): &'f (ColumnRef, bool)| match record.get(column) {
+            value if *redacted && !value.is_null() => (column.name.as_str(), &self.redacted),
+            value => (column.name.as_str(), value),
         };
-        self.columns.iter().filter(|(slot, _)| facts.knows(slot)).map(field).collect()
+        self.columns.iter().filter(|(column, _)| record.knows(column)).map(field).collect()
     }
 
     /// The store and the possible paths of each file that a record is, or names in a column that is given out. A path
     /// that is not plain is `None`.
-    pub(super) fn files(&self, facts: &Facts) -> Vec<Option<(String, Vec<String>)>> {
-        let book = &self.reader.schema.book;
-        let shape = &book.shapes[self.dataset];
-        let shows = |name: &str| self.columns.iter().any(|(slot, redacted)| slot.name == name && !redacted);
-        let own =
-            shape.object.iter().filter(|_| shows("path")).map(|object| {
-                Some((facts.get(&object.store).to_string(), vec![facts.key(book).to_string()]))
-            });
-        let linked = shape.files.iter().filter(|link| shows(&link.slot.name)).filter_map(|link| {
-            match link.paths(facts.get(&link.slot)) {
-                Ok(paths) if paths.is_empty() => None,
-                paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
-            }
+    pub(super) fn files(&self, record: &LoadedRecord) -> Vec<Option<(String, Vec<String>)>> {
+        let compiled = &self.reader.schema.compiled;
+        let spec = &compiled.datasets[self.dataset];
+        let shows =
+            |name: &str| self.columns.iter().any(|(column, redacted)| column.name == name && !redacted);
+        let own = spec.object.iter().filter(|_| shows("path")).map(|object| {
+            Some((record.get(&object.store).to_string(), vec![record.key(compiled).to_string()]))
+        });
+        let linked = spec.files.iter().filter(|link| shows(&link.column.name)).filter_map(|link| match link
+            .paths(record.get(&link.column))
+        {
+            Ok(paths) if paths.is_empty() => None,
+            paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
         });
         own.chain(linked).collect()
     }
 }
 
 fn check_reach(schema: &Schema, dataset: usize, scope: &Production) -> Result<()> {
-    let book = &schema.book;
-    let name = quoted(&book.shapes[dataset].name);
+    let compiled = &schema.compiled;
+    let name = quoted(&compiled.datasets[dataset].name);
     if let Some(why) = schema.obscured(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
-    if book.owner(dataset).is_none() {
+    if compiled.owner(dataset).is_none() {
         return Err(Error::Input(format!("{name} has no `subject`, so its records are nobody's")));
     }
-    if scope.is_dated() && book.lineage(dataset).all(|level| book.shapes[level].dated_by.is_none()) {
+    if scope.is_dated() && compiled.lineage(dataset).all(|level| compiled.datasets[level].dated_by.is_none())
+    {
         return Err(Error::Input(format!("{name} has no `dated_by`, so it cannot be limited to dates")));
     }
     Ok(())

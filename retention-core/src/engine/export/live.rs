@@ -1,26 +1,24 @@
 //! Exporting the records that are in their tables and stores.
 
-use super::Order;
+use super::extent::Extent;
 use super::package::{FILES, List, RECORDS};
-use super::{Exporter, Extent};
-use crate::eligibility::Reach;
-use crate::eligibility::{Facts, Ids};
+use super::{Exporter, Order};
+use crate::base::text::{count_of, quoted};
 use crate::engine::Result;
-use crate::engine::outside::Reading;
-use crate::engine::read::Owned;
-use crate::engine::read::count_orphans;
+use crate::engine::external::transfer::Reading;
+use crate::engine::load::{Owned, count_orphans};
+use crate::eval::{Ids, LoadedRecord, Reach};
 use crate::store::Object;
-use crate::text::{count_of, quoted};
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_live(&mut self, extent: &Extent<'a>) -> Result<()> {
         let ids = Ids::new(&self.order.scope.subjects);
         let mut list = self.package.list(RECORDS, extent.name).await?;
-        let mut walk = Owned::new(&self.order.schema.book, extent.dataset, &ids, Reach::Near);
+        let mut walk = Owned::new(&self.order.schema.compiled, extent.dataset, &ids, Reach::Near);
         while let Some((view, records)) = walk.next(&extent.reader).await? {
             drop(view);
-            for facts in &records {
-                self.add_record(extent, facts, &mut list).await?;
+            for record in &records {
+                self.add_record(extent, record, &mut list).await?;
             }
         }
         let Order { engine, schema, scope, .. } = *self.order;
@@ -35,17 +33,22 @@ impl<'a> Exporter<'a> {
         self.package.close(list).await
     }
 
-    async fn add_record(&mut self, extent: &Extent<'a>, facts: &Facts, list: &mut List<'_>) -> Result<()> {
-        if !self.admit(extent, facts) {
+    async fn add_record(
+        &mut self,
+        extent: &Extent<'a>,
+        record: &LoadedRecord,
+        list: &mut List<'_>,
+    ) -> Result<()> {
+        if !self.admit(extent, record) {
             return Ok(());
         }
-        list.push(&extent.fields(facts)).await?;
-        for file in extent.files(facts) {
+        list.push(&extent.fields(record)).await?;
+        for file in extent.files(record) {
             let Some((store, paths)) = file else {
                 self.unusable_paths += 1;
                 continue;
             };
-            let store = self.order.engine.outside.store(&store)?;
+            let store = self.order.engine.external.store(&store)?;
             let is_absent = |found: &_| matches!(found, Ok(None | Some(Object { deleted: true, .. })));
             match store.find(&paths).await?.into_iter().find(|found| !is_absent(found)) {
                 Some(Ok(Some(object))) => {
@@ -56,7 +59,7 @@ impl<'a> Exporter<'a> {
                     }
                 }
                 Some(Ok(None)) | None => {
-                    self.order.engine.outside.probe_store(store.name).await?;
+                    self.order.engine.external.probe_store(store.name).await?;
                     self.missing_files += 1;
                 }
                 Some(Err(_)) => self.unusable_paths += 1,

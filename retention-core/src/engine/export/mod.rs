@@ -7,27 +7,29 @@ mod package;
 
 use std::collections::BTreeMap;
 
+use crate::base::Error;
+use crate::base::text::{count_of, quoted};
+use crate::engine::api::subjects;
+use crate::engine::context::Engine;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{Belonging, LoadedRecord, Owners};
+use crate::model::{Export, Production};
+use crate::store::Access;
 use extent::Extent;
-pub(super) use package::Destination;
 use package::Package;
 
-use super::registers;
-use super::subjects;
-use super::{Engine, Result, Schema};
-use crate::eligibility::{Belonging, Facts, Owners};
-use crate::store::Access;
-use crate::text::{count_of, quoted};
-use crate::{Error, Export, Production};
+pub(crate) use package::Destination;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Audience {
+pub(crate) enum Audience {
     /// The person. Columns are redacted as the policy says, and finding nothing is an error.
     Subject,
     Authority,
 }
 
 /// An export that has been checked against the schema.
-pub(super) struct Order<'a> {
+pub(crate) struct Order<'a> {
     engine: &'a Engine,
     schema: &'a Schema,
     scope: &'a Production,
@@ -56,7 +58,7 @@ struct Exporter<'a> {
 }
 
 impl<'a> Order<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         engine: &'a Engine,
         schema: &'a Schema,
         scope: &'a Production,
@@ -67,8 +69,8 @@ impl<'a> Order<'a> {
     }
 
     /// Writes the export whole, or removes what it has written.
-    pub(super) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
-        super::places::stores::verify(self.engine, self.schema).await?;
+    pub(crate) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
+        crate::engine::safety::places::stores::verify(self.engine, self.schema).await?;
         to.claim().await?;
         let written = self.fill(request, to).await;
         if written.is_err() {
@@ -80,7 +82,7 @@ impl<'a> Order<'a> {
     async fn fill(&self, request: &str, to: Destination<'_>) -> Result<Export> {
         let mut exporter = Exporter {
             order: self,
-            owners: Owners::new(&self.schema.book, self.scope),
+            owners: Owners::new(&self.schema.compiled, self.scope),
             package: Package::new(to).await?,
             export: Export::default(),
             found: vec![false; self.scope.subjects.len()],
@@ -107,21 +109,21 @@ impl<'a> Order<'a> {
 
 impl<'a> Exporter<'a> {
     /// Whether a record is to be given out.
-    fn admit(&mut self, extent: &Extent<'a>, facts: &Facts) -> bool {
-        match self.owners.belonging(facts) {
+    fn admit(&mut self, extent: &Extent<'a>, record: &LoadedRecord) -> bool {
+        match self.owners.belonging(record) {
             Belonging::To(subject) => {
                 self.found[subject] = true;
-                self.found_in_tenant |= self.order.schema.book.has_tenant(facts.dataset);
+                self.found_in_tenant |= self.order.schema.compiled.has_tenant(record.dataset);
                 return true;
             }
-            Belonging::Outside => {
+            Belonging::ExternalStores => {
                 self.found_outside |=
-                    !matches!(self.owners.subject(facts), Belonging::Outside | Belonging::Near)
+                    !matches!(self.owners.subject(record), Belonging::ExternalStores | Belonging::Near)
             }
             Belonging::Near => *self.near.entry(extent.name).or_default() += 1,
             Belonging::Unplaced => {
                 // Its tenant is spelled otherwise than the request's.
-                self.found_outside |= self.order.schema.book.tenant_of(facts).is_some();
+                self.found_outside |= self.order.schema.compiled.tenant_of(record).is_some();
                 *self.unplaced.entry(extent.name).or_default() += 1
             }
             Belonging::Unknown => *self.unknown.entry(extent.name).or_default() += 1,

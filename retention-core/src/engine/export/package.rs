@@ -3,11 +3,14 @@
 use data_encoding::BASE64;
 use serde_json::json;
 
-use crate::engine::outside::{Attached, Reading, Writing};
-use crate::engine::{Engine, Result};
+use crate::base::time::Instant;
+use crate::base::{Error, Value};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::external::transfer::{Reading, Writing};
+use crate::engine::write::handles::stores::NamedStore;
+use crate::model::Export;
 use crate::store::ObjectStore;
-use crate::time::Instant;
-use crate::{Error, Export, Value};
 
 const FORMAT: &str = "retention-disclosure-1";
 const NOTICE: &str = "README.txt";
@@ -26,10 +29,10 @@ manifest.json  Counts, and anything that was left out. Without it, this export i
 ";
 
 #[derive(Clone, Copy)]
-pub(in crate::engine) struct Destination<'a>(Attached<'a>);
+pub(crate) struct Destination<'a>(NamedStore<'a>);
 
 pub(super) struct Package<'a> {
-    to: Attached<'a>,
+    to: NamedStore<'a>,
     checksums: Text<'a>,
 }
 
@@ -48,13 +51,13 @@ pub(super) struct List<'a> {
 
 impl<'a> Destination<'a> {
     /// Fails unless the store is there, and empty.
-    pub(in crate::engine) async fn check(engine: &Engine, store: &'a dyn ObjectStore) -> Result<Self> {
+    pub(crate) async fn check(engine: &Engine, store: &'a dyn ObjectStore) -> Result<Self> {
         let links = engine.policy.model.datasets.iter().flat_map(|dataset| &dataset.files);
-        let mut linked = links.filter_map(|link| engine.outside.stores.get(&link.store.text));
+        let mut linked = links.filter_map(|link| engine.external.stores.get(&link.store.text));
         if linked.any(|uploads| store.location().starts_with(&uploads.location())) {
             return Err(Error::Input("the folder for the export is among the application's files, which it may serve; give another".to_owned()));
         }
-        let to = Attached { name: "the export's folder", store };
+        let to = NamedStore { name: "the export's folder", store };
         store.probe().await.map_err(|error| to.failed(error))?;
         let listing = to.list("", None).await?;
         if listing.objects.is_empty() && listing.next.is_none() {
@@ -72,7 +75,7 @@ impl<'a> Destination<'a> {
     }
 
     /// Removes what an export has written to a folder that it claimed, as far as it can.
-    pub(in crate::engine) async fn discard(self) {
+    pub(crate) async fn discard(self) {
         let remove = async {
             for name in [MANIFEST, CHECKSUMS, NOTICE] {
                 self.0.remove(self.0.find_one(name).await?.as_slice()).await?;
@@ -99,7 +102,7 @@ impl<'a> Package<'a> {
     }
 
     pub(super) async fn list(&self, folder: &str, dataset: &str) -> Result<List<'a>> {
-        let path = format!("{folder}{}.json", crate::engine::archives::writing::segment(dataset));
+        let path = format!("{folder}{}.json", crate::engine::archive::writing::segment(dataset));
         Ok(List { text: Text::new(self.to, &path).await?, count: 0 })
     }
 
@@ -141,7 +144,7 @@ impl<'a> Package<'a> {
 }
 
 impl<'a> Text<'a> {
-    async fn new(to: Attached<'a>, path: &str) -> Result<Self> {
+    async fn new(to: NamedStore<'a>, path: &str) -> Result<Self> {
         Ok(Text {
             path: path.to_owned(),
             writing: Writing::new(to, path, None).await?,

@@ -2,42 +2,41 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::outbox::Topic;
+use super::{documents, outbox};
 use crate::audit::{Event, Recorder};
-use crate::engine::outbox::Topic;
-use crate::engine::{Result, documents, outbox};
+use crate::base::time::Instant;
+use crate::base::{ApprovalId, ApprovalState};
+use crate::engine::Result;
+use crate::model::{Approval, ApprovalEvent};
+use crate::policy::Policy;
 use crate::store::Transaction;
-use crate::time::Instant;
-use crate::{Approval, ApprovalEvent, ApprovalId, ApprovalState, Policy};
 
-pub(in crate::engine) const KIND: &str = "approval";
+pub(crate) const KIND: &str = "approval";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Request {
-    pub(in crate::engine) approval: Approval,
+pub(crate) struct Request {
+    pub(crate) approval: Approval,
     /// The [terms](Policy::terms) on which its records were put forward.
-    pub(in crate::engine) terms: String,
+    pub(crate) terms: String,
     /// Until it is sealed it can gain records, and nobody can see or decide it. Afterwards it cannot.
-    pub(in crate::engine) sealed: bool,
+    pub(crate) sealed: bool,
 }
 
 impl Request {
     /// `None` if the policy does not have the dataset, and so has no say.
-    pub(in crate::engine) fn has_terms_of(&self, policy: &Policy) -> Option<bool> {
+    pub(crate) fn has_terms_of(&self, policy: &Policy) -> Option<bool> {
         let dataset = policy.datasets().position(|name| name == self.approval.dataset)?;
         Some(policy.terms(dataset, &self.approval.procedure) == self.terms)
     }
 
-    pub(in crate::engine) async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
         documents::put(tx, KIND, &documents::padded(self.approval.id.0), self.approval.is_open(), self).await
     }
 
     /// Fixes the set of records and asks for the first decision.
-    pub(in crate::engine) async fn seal(
-        &mut self,
-        tx: &mut dyn Transaction,
-        recorder: &Recorder<'_>,
-    ) -> Result<()> {
+    pub(crate) async fn seal(&mut self, tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<()> {
         self.sealed = true;
         // Another run may have gathered the records and died, but this actor opens the request.
         self.approval.requested_by.insert(recorder.actor.name().to_owned());
@@ -50,12 +49,12 @@ impl Request {
         self.put(tx).await
     }
 
-    pub(in crate::engine) fn expiry(&self, policy: &Policy, from: Instant) -> Option<Instant> {
+    pub(crate) fn expiry(&self, policy: &Policy, from: Instant) -> Option<Instant> {
         let procedure = policy.model.procedures.iter().find(|own| own.name == self.approval.procedure)?;
         Some(policy.model.calendar.add(from, procedure.expires?))
     }
 
-    pub(in crate::engine) async fn change(
+    pub(crate) async fn change(
         &mut self,
         tx: &mut dyn Transaction,
         recorder: &Recorder<'_>,
@@ -87,11 +86,7 @@ impl Request {
     }
 
     /// Notifies the role whose turn has just come.
-    pub(in crate::engine) async fn ask(
-        &self,
-        tx: &mut dyn Transaction,
-        recorder: &Recorder<'_>,
-    ) -> Result<()> {
+    pub(crate) async fn ask(&self, tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<()> {
         let approval = &self.approval;
         let Some(stage) = approval.next_stage().filter(|stage| stage.approved_by.is_empty()) else {
             return Ok(());
@@ -107,23 +102,20 @@ impl Request {
     }
 }
 
-pub(in crate::engine) async fn find(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Option<Request>> {
+pub(crate) async fn find(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Option<Request>> {
     documents::get(tx, KIND, &documents::padded(id.0)).await
 }
 
-pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Request> {
+pub(crate) async fn get(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Request> {
     find(tx, id).await?.filter(|request| request.sealed).ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(in crate::engine) async fn open(tx: &mut dyn Transaction) -> Result<Vec<Request>> {
+pub(crate) async fn open(tx: &mut dyn Transaction) -> Result<Vec<Request>> {
     documents::all(tx, KIND, true).await
 }
 
 /// Before a run: closes the requests that have expired or whose rules have changed, and returns those that are approved.
-pub(in crate::engine) async fn prepare(
-    tx: &mut dyn Transaction,
-    recorder: &Recorder<'_>,
-) -> Result<Vec<Approval>> {
+pub(crate) async fn prepare(tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<Vec<Approval>> {
     const CHANGED: &str = "the rules that it was opened under have changed";
     let mut approved = Vec::new();
     for mut request in open(tx).await? {
@@ -142,7 +134,7 @@ pub(in crate::engine) async fn prepare(
 }
 
 /// After a run: records what it has carried out, and seals what has been gathered. Returns the pending requests.
-pub(in crate::engine) async fn finish(
+pub(crate) async fn finish(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
     executed: &[ApprovalId],

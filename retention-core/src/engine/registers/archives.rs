@@ -1,26 +1,28 @@
 //! Archives as the store keeps them.
 
-use crate::engine::{Result, documents};
+use super::documents;
+use crate::base::ArchiveId;
+use crate::engine::Result;
+use crate::model::{Archive, ArchiveState};
 use crate::store::Transaction;
-use crate::{Archive, ArchiveId, ArchiveState};
 
-pub(in crate::engine) const KIND: &str = "archive";
+pub(crate) const KIND: &str = "archive";
 
-pub(in crate::engine) async fn next_id(tx: &mut dyn Transaction) -> Result<ArchiveId> {
+pub(crate) async fn next_id(tx: &mut dyn Transaction) -> Result<ArchiveId> {
     documents::next_number(tx, KIND).await.map(ArchiveId)
 }
 
-pub(in crate::engine) async fn find(tx: &mut dyn Transaction, id: ArchiveId) -> Result<Option<Archive>> {
+pub(crate) async fn find(tx: &mut dyn Transaction, id: ArchiveId) -> Result<Option<Archive>> {
     documents::get(tx, KIND, &documents::padded(id.0)).await
 }
 
 /// All of them, or only those that a run may have work with.
-pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<Archive>> {
+pub(crate) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<Archive>> {
     documents::all(tx, KIND, only_open).await
 }
 
 /// The caller has the trail's head, which is what orders changes of an archive's state.
-pub(in crate::engine) async fn put(tx: &mut dyn Transaction, archive: &Archive) -> Result<()> {
+pub(crate) async fn put(tx: &mut dyn Transaction, archive: &Archive) -> Result<()> {
     let open = match archive.state {
         ArchiveState::Writing
         | ArchiveState::Abandoned
@@ -33,6 +35,6 @@ pub(in crate::engine) async fn put(tx: &mut dyn Transaction, archive: &Archive) 
     documents::put(tx, KIND, &documents::padded(archive.id.0), open, archive).await
 }
 
-pub(in crate::engine) async fn remove(tx: &mut dyn Transaction, id: ArchiveId) -> Result<()> {
+pub(crate) async fn remove(tx: &mut dyn Transaction, id: ArchiveId) -> Result<()> {
     Ok(tx.remove_document(KIND, &documents::padded(id.0)).await?)
 }

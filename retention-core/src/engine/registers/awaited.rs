@@ -4,29 +4,26 @@
 
 use std::collections::BTreeMap;
 
-use crate::Problem;
-use crate::eligibility::{Awaited, AwaitedIndex, Facts, HoldIndex, Rulebook};
-use crate::engine::{Result, documents};
-use crate::problem::Place;
+use super::documents;
+use crate::base::Problem;
+use crate::base::problem::Place;
+use crate::base::text::{count_of, quoted};
+use crate::engine::Result;
+use crate::eval::{Awaited, AwaitedIndex, CompiledPolicy, HoldIndex, LoadedRecord};
 use crate::store::{Document, Transaction};
-use crate::text::{count_of, quoted};
 
-pub(in crate::engine) const KIND: &str = "awaited export";
+pub(crate) const KIND: &str = "awaited export";
 const LOSSES: &str = "awaited export losses";
 
 /// By dataset, how many records.
 type Counts = BTreeMap<String, u64>;
 
-pub(in crate::engine) fn index(open: &[Document]) -> Result<AwaitedIndex> {
+pub(crate) fn index(open: &[Document]) -> Result<AwaitedIndex> {
     open.iter().map(|document| documents::parse(KIND, document)).collect::<Result<_>>().map(AwaitedIndex::new)
 }
 
 /// Stores what a request asks for, or with `None`, forgets a request that has been closed.
-pub(in crate::engine) async fn set(
-    tx: &mut dyn Transaction,
-    request: &str,
-    awaited: Option<Awaited>,
-) -> Result<()> {
+pub(crate) async fn set(tx: &mut dyn Transaction, request: &str, awaited: Option<Awaited>) -> Result<()> {
     if let Some(awaited) = awaited {
         return documents::put(tx, KIND, request, true, &awaited).await;
     }
@@ -35,10 +32,7 @@ pub(in crate::engine) async fn set(
 }
 
 /// What a request's export lacks, in words.
-pub(in crate::engine) async fn caveats(
-    tx: &mut dyn Transaction,
-    request: &str,
-) -> Result<Vec<(String, String)>> {
+pub(crate) async fn caveats(tx: &mut dyn Transaction, request: &str) -> Result<Vec<(String, String)>> {
     let lost: Counts = documents::get(tx, LOSSES, request).await?.unwrap_or_default();
     let caveat = |(dataset, count): (String, u64)| {
         let records = count_of(count, "record");
@@ -53,33 +47,33 @@ pub(in crate::engine) async fn caveats(
 
 /// Records that some requests ask for, and that are disposed of with no copy. By request, and whether it is pressing.
 #[derive(Default)]
-pub(in crate::engine) struct Losses(BTreeMap<(String, bool), Counts>);
+pub(crate) struct Losses(BTreeMap<(String, bool), Counts>);
 
 impl Losses {
-    pub(in crate::engine) fn of<'f>(
-        book: &Rulebook,
+    pub(crate) fn of<'f>(
+        compiled: &CompiledPolicy,
         holds: &HoldIndex,
-        records: impl IntoIterator<Item = &'f Facts>,
+        records: impl IntoIterator<Item = &'f LoadedRecord>,
     ) -> Losses {
         let mut losses = Losses::default();
         if holds.awaited.all.is_empty() {
             return losses;
         }
-        for facts in records {
-            for awaited in holds.awaited.asking_for(book, facts) {
+        for record in records {
+            for awaited in holds.awaited.asking_for(compiled, record) {
                 let counts = losses.0.entry((awaited.request.clone(), awaited.is_pressing)).or_default();
-                *counts.entry(book.shapes[facts.dataset].name.clone()).or_default() += 1;
+                *counts.entry(compiled.datasets[record.dataset].name.clone()).or_default() += 1;
             }
         }
         losses
     }
 
-    pub(in crate::engine) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// Adds them to the requests' counts, in the transaction that disposes of them.
-    pub(in crate::engine) async fn record(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn record(&self, tx: &mut dyn Transaction) -> Result<()> {
         for ((request, _), counts) in &self.0 {
             // This makes workers take turns at the counts.
             documents::put(tx, "lock-row", LOSSES, false, &()).await?;
@@ -90,11 +84,11 @@ impl Losses {
         Ok(())
     }
 
-    pub(in crate::engine) fn merge(&mut self, other: Losses) {
+    pub(crate) fn merge(&mut self, other: Losses) {
         other.0.into_iter().for_each(|(request, counts)| add(self.0.entry(request).or_default(), &counts));
     }
 
-    pub(in crate::engine) fn warnings(&self, is_plan: bool) -> impl Iterator<Item = Problem> {
+    pub(crate) fn warnings(&self, is_plan: bool) -> impl Iterator<Item = Problem> {
         let (verb, remedy) = match is_plan {
             true => ("would dispose", "answer the request first, or place a hold"),
             false => ("disposed", "its export will say so; to keep the rest, answer it now or place a hold"),

@@ -3,11 +3,13 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Result, documents};
-use crate::store::{ErrorKind, StoreError, Transaction};
-use crate::{Ending, Policy, Refusal};
+use super::documents;
+use crate::base::{Ending, ErrorKind, Refusal, StoreError};
+use crate::engine::Result;
+use crate::policy::Policy;
+use crate::store::Transaction;
 
-pub(in crate::engine) const CONTROL: &str = "control";
+pub(crate) const CONTROL: &str = "control";
 const ID: &str = "policy";
 /// The version of all documents and marks, in any store. It is 1 until a [`Control`] says otherwise.
 const FORMAT: u64 = 1;
@@ -20,11 +22,11 @@ struct Versioned {
 /// What every batch looks at before it writes.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Control {
+pub(crate) struct Control {
     format: u64,
     /// The version and its hash.
-    pub(in crate::engine) active: Option<(u64, String)>,
-    pub(in crate::engine) disabled: Option<Ending>,
+    pub(crate) active: Option<(u64, String)>,
+    pub(crate) disabled: Option<Ending>,
 }
 
 impl Default for Control {
@@ -34,7 +36,7 @@ impl Default for Control {
 }
 
 impl Control {
-    pub(in crate::engine) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
+    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
         let Some(document) = tx.document(CONTROL, ID).await? else { return Ok(Control::default()) };
         // Read on its own, since the rest of a newer document may not parse.
         let Versioned { format } = documents::parse(CONTROL, &document)?;
@@ -48,7 +50,7 @@ impl Control {
     }
 
     /// Once a stored policy is active, another must not be a way round its roles and approvals.
-    pub(in crate::engine) fn require_active(&self, policy: &Policy) -> Result<()> {
+    pub(crate) fn require_active(&self, policy: &Policy) -> Result<()> {
         match &self.active {
             Some((version, hash)) if hash != policy.hash() => {
                 Err(Refusal::NotActive { version: *version }.into())
@@ -57,14 +59,14 @@ impl Control {
         }
     }
 
-    pub(in crate::engine) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
+    pub(crate) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
         self.require_active(policy)?;
         self.disabled
             .clone()
             .map_or(Ok(()), |Ending { by, reason }| Err(Refusal::SwitchedOff { by, reason }.into()))
     }
 
-    pub(in crate::engine) async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
+    pub(crate) async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
         documents::put(&mut *tx, CONTROL, ID, false, self).await?;
         Ok(tx.commit().await?)
     }
@@ -85,11 +87,11 @@ pub struct LastRun {
 }
 
 impl LastRun {
-    pub(in crate::engine) async fn exists(tx: &mut dyn Transaction) -> Result<bool> {
+    pub(crate) async fn exists(tx: &mut dyn Transaction) -> Result<bool> {
         Ok(tx.document(CONTROL, "last run").await?.is_some())
     }
 
-    pub(in crate::engine) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
         documents::put(tx, CONTROL, "last run", false, self).await
     }
 }

@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::documents;
+use super::secrets::Secrets;
 use crate::audit::{Disposal, Event, Method, Recorder};
-use crate::eligibility::{Erasing, ErasureIndex, Rulebook};
-use crate::engine::secrets::Secrets;
-use crate::engine::{Result, documents};
-use crate::store::Absence;
-use crate::store::Transaction;
-use crate::time::Instant;
-use crate::value::parse_uuid;
-use crate::{ArchiveId, Erased, SecretKey, SubjectRequestId, Value};
+use crate::base::time::Instant;
+use crate::base::value::parse_uuid;
+use crate::base::{ArchiveId, SecretKey, SubjectRequestId, Value};
+use crate::engine::Result;
+use crate::eval::{CompiledPolicy, Erasing, ErasureIndex};
+use crate::model::Erased;
+use crate::store::{Absence, Transaction};
 
 const KIND: &str = "erasure";
 const WORK: &str = "erasure work";
@@ -21,49 +22,51 @@ const TOKENS: &str = "erasure token";
 /// What one erasure has done, and where it has more to do. It changes with each batch, so verdicts do not depend on it.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Work {
-    pub(in crate::engine) erased: BTreeMap<String, Erased>,
-    pub(in crate::engine) erased_at: Option<Instant>,
-    pub(in crate::engine) tables: BTreeMap<String, Reading>,
-    pub(in crate::engine) archives: BTreeSet<ArchiveId>,
+pub(crate) struct Work {
+    pub(crate) erased: BTreeMap<String, Erased>,
+    pub(crate) erased_at: Option<Instant>,
+    pub(crate) tables: BTreeMap<String, Reading>,
+    pub(crate) archives: BTreeSet<ArchiveId>,
     /// How many records have been marked.
-    pub(in crate::engine) marked: u64,
+    pub(crate) marked: u64,
     /// Whether a census has counted what the policy keeps.
-    pub(in crate::engine) counted: bool,
+    pub(crate) counted: bool,
     /// The tables that were searched when the erasure began, each with the types of its key. The first release kept none.
     #[serde(default)]
-    pub(in crate::engine) searched: Option<BTreeMap<String, Vec<String>>>,
+    pub(crate) searched: Option<BTreeMap<String, Vec<String>>>,
 }
 
 /// How the policy found a table's records. Under one that reads it otherwise, finding none proves nothing.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Reading {
-    pub(in crate::engine) dataset: String,
-    pub(in crate::engine) columns: Vec<Vec<String>>,
+pub(crate) struct Reading {
+    pub(crate) dataset: String,
+    pub(crate) columns: Vec<Vec<String>>,
 }
 
 impl Reading {
-    pub(in crate::engine) fn of(book: &Rulebook, dataset: usize) -> Reading {
-        let shape = &book.shapes[dataset];
-        let owner = book.owner(dataset);
+    pub(crate) fn of(compiled: &CompiledPolicy, dataset: usize) -> Reading {
+        let spec = &compiled.datasets[dataset];
+        let owner = compiled.owner(dataset);
         let mut columns =
-            vec![shape.key().to_vec(), shape.erase_by.iter().map(|slot| slot.name.clone()).collect()];
+            vec![spec.key().to_vec(), spec.erase_by.iter().map(|column| column.name.clone()).collect()];
         let below_owner =
-            book.lineage(dataset).take_while(|level| owner.is_some_and(|(top, _)| top != *level));
-        columns.extend(below_owner.map(|level| book.shapes[level].via.clone()));
-        columns
-            .extend(owner.map(|(top, subject)| vec![book.shapes[top].table.clone(), subject.name.clone()]));
+            compiled.lineage(dataset).take_while(|level| owner.is_some_and(|(top, _)| top != *level));
+        columns.extend(below_owner.map(|level| compiled.datasets[level].via.clone()));
         columns.extend(
-            book.lineage(dataset)
-                .find_map(|level| Some(vec![book.shapes[level].tenant.as_ref()?.name.clone()])),
+            owner.map(|(top, subject)| vec![compiled.datasets[top].table.clone(), subject.name.clone()]),
         );
-        Reading { dataset: shape.name.clone(), columns }
+        columns.extend(
+            compiled
+                .lineage(dataset)
+                .find_map(|level| Some(vec![compiled.datasets[level].tenant.as_ref()?.name.clone()])),
+        );
+        Reading { dataset: spec.name.clone(), columns }
     }
 }
 
 /// How the evidence names a person, whichever way a UUID is spelled.
-pub(in crate::engine) fn digest(secret: &SecretKey, id: &str) -> String {
+pub(crate) fn digest(secret: &SecretKey, id: &str) -> String {
     secret.hex_digest(
         "erased subject",
         &parse_uuid(id).map_or_else(|| id.to_owned(), |uuid| Value::Uuid(uuid).to_string()),
@@ -71,23 +74,20 @@ pub(in crate::engine) fn digest(secret: &SecretKey, id: &str) -> String {
 }
 
 /// A number that changes whenever the erasures do, since there may be too many to read for each batch.
-pub(in crate::engine) async fn revision(tx: &mut dyn Transaction) -> Result<Option<u64>> {
+pub(crate) async fn revision(tx: &mut dyn Transaction) -> Result<Option<u64>> {
     documents::get(tx, "revision", KIND).await
 }
 
-pub(in crate::engine) async fn index(tx: &mut dyn Transaction) -> Result<ErasureIndex> {
+pub(crate) async fn index(tx: &mut dyn Transaction) -> Result<ErasureIndex> {
     documents::all(tx, KIND, true).await.map(ErasureIndex::new)
 }
 
-pub(in crate::engine) async fn find(
-    tx: &mut dyn Transaction,
-    request: SubjectRequestId,
-) -> Result<Option<Erasing>> {
+pub(crate) async fn find(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<Option<Erasing>> {
     documents::get(tx, KIND, &documents::padded(request.0)).await
 }
 
 /// The caller has the fence exclusively.
-pub(in crate::engine) async fn put(tx: &mut dyn Transaction, erasing: &Erasing) -> Result<()> {
+pub(crate) async fn put(tx: &mut dyn Transaction, erasing: &Erasing) -> Result<()> {
     documents::put(tx, KIND, &documents::padded(erasing.request.0), true, erasing).await?;
     revise(tx).await
 }
@@ -98,7 +98,7 @@ async fn revise(tx: &mut dyn Transaction) -> Result<()> {
 }
 
 /// Enters an erasure with the evidence that a replay needs. The caller has the fence exclusively.
-pub(in crate::engine) async fn begin(
+pub(crate) async fn begin(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
     erasing: &Erasing,
@@ -124,7 +124,7 @@ pub(in crate::engine) async fn begin(
 }
 
 /// Notes that this copy of the database needs no replay of an erasure.
-pub(in crate::engine) async fn remember(
+pub(crate) async fn remember(
     tx: &mut dyn Transaction,
     token: &str,
     request: Option<SubjectRequestId>,
@@ -133,7 +133,7 @@ pub(in crate::engine) async fn remember(
 }
 
 /// If the erasure is known, its request here, unless its person was absent.
-pub(in crate::engine) async fn recall(
+pub(crate) async fn recall(
     tx: &mut dyn Transaction,
     token: &str,
 ) -> Result<Option<Option<SubjectRequestId>>> {
@@ -141,21 +141,18 @@ pub(in crate::engine) async fn recall(
 }
 
 /// The caller has the trail's head.
-pub(in crate::engine) async fn end(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<()> {
+pub(crate) async fn end(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<()> {
     tx.remove_document(KIND, &documents::padded(request.0)).await?;
     tx.remove_document(WORK, &documents::padded(request.0)).await?;
     revise(tx).await
 }
 
-pub(in crate::engine) async fn work(
-    tx: &mut dyn Transaction,
-    request: SubjectRequestId,
-) -> Result<Option<Work>> {
+pub(crate) async fn work(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<Option<Work>> {
     documents::get(tx, WORK, &documents::padded(request.0)).await
 }
 
 /// It takes the trail's head, which orders the changes, and does nothing to an erasure that has ended.
-pub(in crate::engine) async fn update(
+pub(crate) async fn update(
     tx: &mut dyn Transaction,
     request: SubjectRequestId,
     change: impl FnOnce(&mut Work) + Send,
@@ -167,11 +164,7 @@ pub(in crate::engine) async fn update(
 }
 
 /// Adds a disposal to its erasure's counts, in the transaction that writes its evidence.
-pub(in crate::engine) async fn count(
-    tx: &mut dyn Transaction,
-    disposal: &Disposal,
-    at: Instant,
-) -> Result<()> {
+pub(crate) async fn count(tx: &mut dyn Transaction, disposal: &Disposal, at: Instant) -> Result<()> {
     let counter: fn(&mut Erased) -> &mut u64 = match disposal.method {
         Method::Delete => |own| &mut own.deleted,
         Method::Anonymize => |own| &mut own.anonymized,

@@ -4,39 +4,42 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use serde::{Deserialize, Serialize};
 
+use super::documents;
 use super::layout::Layout;
-use crate::eligibility::HoldIndex;
-use crate::engine::{Result, Schema, documents};
+use crate::base::text::quoted;
+use crate::base::{Error, EventId};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::eval::HoldIndex;
+use crate::model::RecordedEvent;
 use crate::store::Transaction;
-use crate::text::quoted;
-use crate::{Error, EventId, RecordedEvent};
 
-pub(in crate::engine) const KIND: &str = "event";
+pub(crate) const KIND: &str = "event";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Stored {
-    pub(in crate::engine) event: RecordedEvent,
+pub(crate) struct Stored {
+    pub(crate) event: RecordedEvent,
     /// The id of the layout that said which records its scope means.
-    pub(in crate::engine) layout: String,
+    pub(crate) layout: String,
 }
 
 /// The datasets that have a rule which counts from the event.
-pub(in crate::engine) fn counting(schema: &Schema, name: &str) -> Vec<usize> {
+pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<usize> {
     let has_rule = |dataset: &usize| {
-        schema.book.shapes[*dataset]
+        schema.compiled.datasets[*dataset]
             .clauses
             .iter()
-            .any(|clause| schema.book.rule(clause.rule).event.as_deref() == Some(name))
+            .any(|clause| schema.compiled.rule(clause.rule).event.as_deref() == Some(name))
     };
-    (0..schema.book.declared()).filter(has_rule).collect()
+    (0..schema.compiled.declared()).filter(has_rule).collect()
 }
 
-pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<Stored> {
+pub(crate) async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<Stored> {
     documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(in crate::engine) async fn put(
+pub(crate) async fn put(
     mut tx: Box<dyn Transaction>,
     stored: Stored,
     revision: u64,
@@ -50,19 +53,15 @@ pub(in crate::engine) async fn put(
 }
 
 /// A number that changes whenever the events do, since there may be too many to read for each batch.
-pub(in crate::engine) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Result<Option<u64>> {
-    if schema.book.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
+pub(crate) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Result<Option<u64>> {
+    if schema.compiled.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
         return Ok(None);
     }
     documents::get(tx, "revision", KIND).await
 }
 
 /// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
-pub(in crate::engine) async fn index(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    index: &mut HoldIndex,
-) -> Result<()> {
+pub(crate) async fn index(tx: &mut dyn Transaction, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
     let current = Layout::of(schema);
     let mut layouts = BTreeMap::new();
     for Stored { event, layout } in documents::all(tx, KIND, true).await? {
@@ -76,7 +75,7 @@ pub(in crate::engine) async fn index(
                 event.id
             ))
         };
-        index.add_event(&schema.book, &event).map_err(|error| unfit(error.to_string()))?;
+        index.add_event(&schema.compiled, &event).map_err(|error| unfit(error.to_string()))?;
         let earlier = match layouts.entry(layout) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => {

@@ -2,28 +2,31 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::documents;
 use super::layout::Layout;
 use super::scopes::digested;
+use super::secrets::Secrets;
 use crate::audit::{Event, Recorder};
-use crate::eligibility::HoldIndex;
-use crate::engine::secrets::Secrets;
-use crate::engine::{Result, Schema, documents};
+use crate::base::time::Instant;
+use crate::base::{ExceptionId, ExceptionState, Refusal};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::eval::HoldIndex;
+use crate::model::{Exception, ExceptionEvent, NewException, Scope, Term};
 use crate::store::{Document, Transaction};
-use crate::time::Instant;
-use crate::{Exception, ExceptionEvent, ExceptionId, ExceptionState, NewException, Refusal, Scope, Term};
 
-pub(in crate::engine) const KIND: &str = "exception";
+pub(crate) const KIND: &str = "exception";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Stored {
-    pub(in crate::engine) exception: Exception,
+pub(crate) struct Stored {
+    pub(crate) exception: Exception,
     /// The number of the audit entry that requested it.
     bound_at: u64,
 }
 
 impl Stored {
-    pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: ExceptionId) -> Result<Stored> {
+    pub(crate) async fn get(tx: &mut dyn Transaction, id: ExceptionId) -> Result<Stored> {
         if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
             return Ok(stored);
         }
@@ -38,7 +41,7 @@ impl Stored {
             .await
     }
 
-    pub(in crate::engine) async fn change(
+    pub(crate) async fn change(
         &mut self,
         tx: &mut dyn Transaction,
         recorder: &Recorder<'_>,
@@ -64,7 +67,7 @@ impl Stored {
 }
 
 /// Adds an exception to the register. One that the reviewer of a disposal makes is `granted` at once.
-pub(in crate::engine) async fn enter(
+pub(crate) async fn enter(
     tx: &mut dyn Transaction,
     schema: &Schema,
     recorder: &Recorder<'_>,
@@ -88,7 +91,7 @@ pub(in crate::engine) async fn enter(
 }
 
 /// The exceptions that were requested and are not in the register. As with holds, they cover everything.
-pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exception>> {
+pub(crate) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exception>> {
     let exception = |number| Exception {
         id: ExceptionId(number),
         state: ExceptionState::Granted,
@@ -106,12 +109,12 @@ pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exce
     Ok(documents::lost(tx, KIND).await?.into_iter().map(exception).collect())
 }
 
-pub(in crate::engine) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
-    index.add_exception(&schema.book, exception, |dataset, column: &str| schema.spell(dataset, column))
+pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
+    index.add_exception(&schema.compiled, exception, |dataset, column: &str| schema.spell(dataset, column))
 }
 
 /// Indexes the exceptions in force, and refuses if one would cover less under this schema than it has.
-pub(in crate::engine) async fn index(
+pub(crate) async fn index(
     tx: &mut dyn Transaction,
     open: &[Document],
     schema: &Schema,
@@ -137,7 +140,7 @@ pub(in crate::engine) async fn index(
 }
 
 /// Before a run: records the exceptions that have expired, and that the others have met this layout.
-pub(in crate::engine) async fn prepare(
+pub(crate) async fn prepare(
     tx: &mut dyn Transaction,
     schema: &Schema,
     recorder: &Recorder<'_>,

@@ -3,13 +3,15 @@
 use super::holds::StoredHold;
 use super::layout::Layout;
 use super::scopes::digested;
+use super::secrets::Secrets;
 use crate::audit::{Event, Recorder};
-use crate::engine::secrets::Secrets;
-use crate::engine::{Result, Schema, registers};
+use crate::base::HoldId;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::model::{Hold, HoldEvent, NewHold, Scope};
 use crate::store::Transaction;
-use crate::{Hold, HoldEvent, HoldId, NewHold, Scope};
 
-pub(in crate::engine) async fn enter(
+pub(crate) async fn enter(
     tx: &mut dyn Transaction,
     schema: &Schema,
     recorder: &Recorder<'_>,
@@ -29,7 +31,7 @@ pub(in crate::engine) async fn enter(
 }
 
 /// Stores a hold with the layout of the policy that it is to be read under.
-pub(in crate::engine) async fn bind(
+pub(crate) async fn bind(
     tx: &mut dyn Transaction,
     schema: &Schema,
     recorder: &Recorder<'_>,
@@ -44,7 +46,7 @@ pub(in crate::engine) async fn bind(
     Ok(stored.hold)
 }
 
-pub(in crate::engine) async fn advance(
+pub(crate) async fn advance(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
     id: HoldId,

@@ -3,21 +3,24 @@
 use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
+use super::outbox::Topic;
 use super::scopes::reaches;
+use super::{documents, outbox};
 use crate::audit::{Event, Recorder};
-use crate::eligibility::{HoldIndex, Rulebook};
-use crate::engine::outbox::Topic;
-use crate::engine::{Result, Schema, documents, outbox};
+use crate::base::time::Instant;
+use crate::base::{HoldId, HoldState, Refusal};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::eval::{CompiledPolicy, HoldIndex};
+use crate::model::{Hold, HoldEvent, Scope};
 use crate::store::{Document, Transaction};
-use crate::time::Instant;
-use crate::{Hold, HoldEvent, HoldId, HoldState, Refusal, Scope};
 
 const KIND: &str = "hold";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct StoredHold {
-    pub(in crate::engine) hold: Hold,
+pub(crate) struct StoredHold {
+    pub(crate) hold: Hold,
     /// The number of the audit entry that placed it, or last rebound it.
     pub(super) bound_at: u64,
 }
@@ -26,7 +29,7 @@ pub(super) async fn next_id(tx: &mut dyn Transaction) -> Result<HoldId> {
     documents::next_number(tx, KIND).await.map(HoldId)
 }
 
-pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
+pub(crate) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
     if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
         return Ok(stored);
     }
@@ -35,7 +38,7 @@ pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Resu
 }
 
 /// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
-pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
+pub(crate) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
     let hold = |number| Hold {
         id: HoldId(number),
         state: HoldState::Active,
@@ -51,11 +54,7 @@ pub(in crate::engine) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold
 }
 
 /// The holds that protect records now. It refuses if one would lapse under this schema.
-pub(in crate::engine) async fn in_force(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    now: Instant,
-) -> Result<Vec<Hold>> {
+pub(crate) async fn in_force(tx: &mut dyn Transaction, schema: &Schema, now: Instant) -> Result<Vec<Hold>> {
     let open = open_documents(tx).await?;
     index(tx, &open, schema, now).await?;
     let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
@@ -63,7 +62,7 @@ pub(in crate::engine) async fn in_force(
     Ok(holds.filter(|hold| hold.protects_at(now)).collect())
 }
 
-pub(in crate::engine) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
+pub(crate) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
     documents::all(tx, KIND, false).await
 }
 
@@ -72,20 +71,20 @@ pub(super) async fn put(tx: &mut dyn Transaction, stored: &StoredHold, open: boo
 }
 
 /// The holds that may be in force, unparsed, so that a batch can tell cheaply whether they have changed.
-pub(in crate::engine) async fn open_documents(tx: &mut dyn Transaction) -> Result<Vec<Document>> {
+pub(crate) async fn open_documents(tx: &mut dyn Transaction) -> Result<Vec<Document>> {
     Ok(tx.documents(KIND, true).await?)
 }
 
 /// Indexes the holds in force, and refuses if one would cover less under this schema than it has.
-pub(in crate::engine) async fn index(
+pub(crate) async fn index(
     tx: &mut dyn Transaction,
     open: &[Document],
     schema: &Schema,
     now: Instant,
 ) -> Result<HoldIndex> {
-    let mut index = HoldIndex::new(&schema.book);
+    let mut index = HoldIndex::new(&schema.compiled);
     for hold in lost(tx).await? {
-        index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column))?;
+        index.add(&schema.compiled, &hold, |dataset, column: &str| schema.spell(dataset, column))?;
     }
     if open.is_empty() {
         return Ok(index);
@@ -98,7 +97,8 @@ pub(in crate::engine) async fn index(
         if !hold.protects_at(now) {
             continue;
         }
-        let indexed = index.add(&schema.book, &hold, |dataset, column: &str| schema.spell(dataset, column));
+        let indexed =
+            index.add(&schema.compiled, &hold, |dataset, column: &str| schema.spell(dataset, column));
         let change = current.lapse(&earlier, indexed, (&hold.scope, bound_at), schema);
         lapsing.extend(change.map(|change| (hold.id, change)));
     }
@@ -112,7 +112,7 @@ pub(in crate::engine) async fn index(
 }
 
 /// Before a run: records the holds that have expired, and that the others have met this layout.
-pub(in crate::engine) async fn prepare(
+pub(crate) async fn prepare(
     tx: &mut dyn Transaction,
     schema: &Schema,
     recorder: &Recorder<'_>,
@@ -142,9 +142,9 @@ pub(in crate::engine) async fn prepare(
 
 /// Tells the custodians that a hold has begun or ended.
 pub(super) async fn announce(tx: &mut dyn Transaction, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
-    let book = Rulebook::as_written(recorder.policy);
-    let reached = (0..book.declared()).filter(|&dataset| reaches(&book, dataset, &hold.scope));
-    let datasets: Vec<String> = reached.map(|dataset| book.shapes[dataset].name.clone()).collect();
+    let compiled = CompiledPolicy::as_written(recorder.policy);
+    let reached = (0..compiled.declared()).filter(|&dataset| reaches(&compiled, dataset, &hold.scope));
+    let datasets: Vec<String> = reached.map(|dataset| compiled.datasets[dataset].name.clone()).collect();
     let to = recorder.policy.owners(&datasets);
     let case = hold.case.clone();
     let state = hold.state;

@@ -6,31 +6,32 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::Policy;
-use crate::engine::{Result, documents};
+use super::documents;
+use crate::base::time::Instant;
+use crate::engine::Result;
+use crate::policy::Policy;
 use crate::store::Transaction;
-use crate::time::Instant;
 
 const STATES: &str = "job";
 const DAYS: &str = "job day";
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct State {
+pub(crate) struct State {
     /// The job's times up to this one have been taken up by a scheduler.
-    pub(in crate::engine) taken_through: Option<Instant>,
+    pub(crate) taken_through: Option<Instant>,
     /// Whether the run for the last of them has not come to its end.
-    pub(in crate::engine) unfinished: bool,
+    pub(crate) unfinished: bool,
     /// When it last ended, and whether cleanly.
-    pub(in crate::engine) last_run: Option<(Instant, bool)>,
+    pub(crate) last_run: Option<(Instant, bool)>,
 }
 
 #[derive(Default, Clone, Copy, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::engine) struct Counts {
-    pub(in crate::engine) runs: u64,
-    pub(in crate::engine) failed: u64,
-    pub(in crate::engine) missed: u64,
+pub(crate) struct Counts {
+    pub(crate) runs: u64,
+    pub(crate) failed: u64,
+    pub(crate) missed: u64,
 }
 
 /// By job. Runs of no job are under the empty name.
@@ -44,11 +45,11 @@ fn day(policy: &Policy, at: Instant) -> String {
     policy.model.calendar.local(at).date().to_string()
 }
 
-pub(in crate::engine) async fn state(tx: &mut dyn Transaction, job: &str) -> Result<State> {
+pub(crate) async fn state(tx: &mut dyn Transaction, job: &str) -> Result<State> {
     Ok(documents::get(tx, STATES, &id(job)).await?.unwrap_or_default())
 }
 
-pub(in crate::engine) async fn put(tx: &mut dyn Transaction, job: &str, state: &State) -> Result<()> {
+pub(crate) async fn put(tx: &mut dyn Transaction, job: &str, state: &State) -> Result<()> {
     documents::put(tx, STATES, &id(job), false, state).await
 }
 
@@ -60,7 +61,7 @@ impl Counts {
     }
 }
 
-pub(in crate::engine) async fn count(
+pub(crate) async fn count(
     tx: &mut dyn Transaction,
     policy: &Policy,
     job: &str,
@@ -73,7 +74,7 @@ pub(in crate::engine) async fn count(
 }
 
 /// The counts of the days from one instant to another, by job.
-pub(in crate::engine) async fn between(
+pub(crate) async fn between(
     tx: &mut dyn Transaction,
     policy: &Policy,
     since: Instant,

@@ -10,17 +10,20 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::engine::outside::Tie;
-use crate::engine::{Result, Schema, documents};
+use super::documents;
+use crate::base::Error;
+use crate::base::text::quoted;
+use crate::base::time::RealDates;
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::engine::schema::locations::ContentLocation;
+use crate::model::Scope;
 use crate::store::Transaction;
-use crate::text::quoted;
-use crate::time::RealDates;
-use crate::{Error, Scope};
 
 const KIND: &str = "layout";
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::engine) struct Layout {
+pub(crate) struct Layout {
     /// Holds that were bound at or before this audit entry have met the layout.
     used_at: u64,
     datasets: Vec<Reach>,
@@ -44,25 +47,25 @@ struct Reach {
     parent: Option<(String, Vec<String>, Vec<String>)>,
     /// For objects, the pattern that their fields are read by.
     pattern: Option<String>,
-    ties: Vec<Tie>,
+    ties: Vec<ContentLocation>,
 }
 
 impl Layout {
-    pub(in crate::engine) fn of(schema: &Schema) -> Layout {
-        let shapes = &schema.book.shapes;
-        let datasets = shapes.iter().enumerate().map(|(dataset, shape)| Reach {
+    pub(crate) fn of(schema: &Schema) -> Layout {
+        let specs = &schema.compiled.datasets;
+        let datasets = specs.iter().enumerate().map(|(dataset, spec)| Reach {
             pattern: schema
-                .book
+                .compiled
                 .source(dataset)
                 .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
-            ties: Tie::all(schema, dataset),
-            name: shape.name.clone(),
-            table: shape.table.clone(),
-            key: shape.key().to_vec(),
-            subjects: shape.subjects.iter().map(|slot| slot.name.clone()).collect(),
-            tenant: shape.tenant.as_ref().map(|slot| slot.name.clone()),
-            dated_by: shape.dated_by.as_ref().map(|slot| slot.name.clone()),
-            times: shape
+            ties: ContentLocation::all(schema, dataset),
+            name: spec.name.clone(),
+            table: spec.table.clone(),
+            key: spec.key().to_vec(),
+            subjects: spec.subjects.iter().map(|column_ref| column_ref.name.clone()).collect(),
+            tenant: spec.tenant.as_ref().map(|column_ref| column_ref.name.clone()),
+            dated_by: spec.dated_by.as_ref().map(|column_ref| column_ref.name.clone()),
+            times: spec
                 .times
                 .iter()
                 .filter(|(_, format)| format.unit.is_some() || format.zone.is_some())
@@ -76,37 +79,37 @@ impl Layout {
                     )
                 })
                 .collect(),
-            real_dates: (shape.times.iter())
+            real_dates: (spec.times.iter())
                 .filter_map(|(column, format)| match &format.real_dates {
                     RealDates::None => None,
                     RealDates::These(dates) => Some((column.clone(), Some(dates.to_vec()))),
                     RealDates::All => Some((column.clone(), None)),
                 })
                 .collect(),
-            parent: shape.parent.map(|parent| {
-                (shapes[parent].table.clone(), shapes[parent].key().to_vec(), shape.via.clone())
-            }),
+            parent: spec
+                .parent
+                .map(|parent| (specs[parent].table.clone(), specs[parent].key().to_vec(), spec.via.clone())),
         });
         Layout { used_at: 0, datasets: datasets.collect() }
     }
 
     /// The stored layouts that differ from this one.
-    pub(in crate::engine) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
+    pub(crate) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
         let mut stored: Vec<Layout> = documents::all(tx, KIND, false).await?;
         stored.retain(|layout| layout.datasets != self.datasets);
         Ok(stored)
     }
 
-    pub(in crate::engine) fn id(&self) -> Result<String> {
+    pub(crate) fn id(&self) -> Result<String> {
         Ok(HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?)))
     }
 
-    pub(in crate::engine) async fn get(tx: &mut dyn Transaction, id: &str) -> Result<Layout> {
+    pub(crate) async fn get(tx: &mut dyn Transaction, id: &str) -> Result<Layout> {
         documents::get(tx, KIND, id).await?.ok_or_else(|| Error::damaged("a stored layout is missing"))
     }
 
     /// A table in which an event, recorded under this layout, would start the clocks of other records under `current`.
-    pub(in crate::engine) fn repointed<'a>(
+    pub(crate) fn repointed<'a>(
         &self,
         current: &'a Layout,
         scope: &Scope,
@@ -139,11 +142,7 @@ impl Layout {
         reached.find(differs).map(|new| new.table.as_str())
     }
 
-    pub(in crate::engine) async fn record_use(
-        mut self,
-        tx: &mut dyn Transaction,
-        used_at: u64,
-    ) -> Result<()> {
+    pub(crate) async fn record_use(mut self, tx: &mut dyn Transaction, used_at: u64) -> Result<()> {
         let id = self.id()?;
         if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
             return Ok(());
@@ -154,7 +153,7 @@ impl Layout {
 
     /// How a scope that was bound at some audit entry would cover less under this layout, given the
     /// `earlier` ones and the outcome of indexing it.
-    pub(in crate::engine) fn lapse(
+    pub(crate) fn lapse(
         &self,
         earlier: &[Layout],
         indexed: Result<()>,

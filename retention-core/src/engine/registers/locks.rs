@@ -6,13 +6,16 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::documents;
 use crate::audit::{Event, Recorder};
-use crate::engine::outside::Tie;
-use crate::engine::{Result, Schema, documents};
-use crate::policy::{ColumnPath, KeepFor, Pick, Rule};
+use crate::base::time::Calendar;
+use crate::base::{Error, Period, Refusal, Rounding};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::engine::schema::locations::ContentLocation;
+use crate::policy;
+use crate::policy::{Action, ColumnPath, KeepFor, Pick, Rule, Test};
 use crate::store::Transaction;
-use crate::time::{Calendar, Period, Rounding};
-use crate::{Action, Error, Refusal, Test, policy};
 
 const KIND: &str = "lock";
 
@@ -39,7 +42,7 @@ struct Minimum {
     allows_archive: bool,
     /// For objects, the pattern that their fields are read by.
     pattern: Option<String>,
-    ties: Vec<Tie>,
+    ties: Vec<ContentLocation>,
 }
 
 /// A column of the record or of an ancestor, and how it is read.
@@ -56,15 +59,17 @@ struct Source {
 
 impl Source {
     fn of(schema: &Schema, dataset: usize, path: &ColumnPath) -> Source {
-        let book = &schema.book;
-        let owner = book.lineage(dataset).nth(path.up).unwrap_or(dataset);
+        let compiled = &schema.compiled;
+        let owner = compiled.lineage(dataset).nth(path.up).unwrap_or(dataset);
         let column = schema.spell(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
-        let format = book.shapes[owner].format(&column);
+        let format = compiled.datasets[owner].format(&column);
         Source {
-            via: (book.lineage(dataset).zip(book.lineage(dataset).skip(1)).take(path.up))
-                .map(|(level, above)| (book.shapes[level].via.clone(), book.shapes[above].key().to_vec()))
+            via: (compiled.lineage(dataset).zip(compiled.lineage(dataset).skip(1)).take(path.up))
+                .map(|(level, above)| {
+                    (compiled.datasets[level].via.clone(), compiled.datasets[above].key().to_vec())
+                })
                 .collect(),
-            table: book.shapes[owner].table.clone(),
+            table: compiled.datasets[owner].table.clone(),
             unit: format.unit.map(|unit| unit.name().to_owned()),
             zone: format.zone.map(|zone| zone.name().to_owned()),
             column,
@@ -83,20 +88,20 @@ impl Source {
 
 impl Minimum {
     fn of(schema: &Schema, rule: &Rule, dataset: usize) -> Option<Minimum> {
-        let model = &schema.book.policy.model;
-        let shape = &schema.book.shapes[dataset];
+        let model = &schema.compiled.policy.model;
+        let spec = &schema.compiled.datasets[dataset];
         let source = |path: &ColumnPath| Source::of(schema, dataset, path);
         let anonymized =
             schema.bound[dataset].anonymize.iter().filter(|_| rule.allow.contains(&Action::Anonymize));
-        let stamp = shape.soft_delete.as_ref().filter(|_| rule.allow.contains(&Action::SoftDelete));
+        let stamp = spec.soft_delete.as_ref().filter(|_| rule.allow.contains(&Action::SoftDelete));
         Some(Minimum {
             keep_for: match rule.keep_for? {
                 KeepFor::Period(period) => Some(period.to_string()),
                 KeepFor::Forever => None,
             },
             rule: rule.id.clone(),
-            dataset: shape.name.clone(),
-            table: shape.table.clone(),
+            dataset: spec.name.clone(),
+            table: spec.table.clone(),
             when: model
                 .conditions(rule, dataset)
                 .into_iter()
@@ -123,14 +128,14 @@ impl Minimum {
                 .filter(|_| rule.round_to == Some(Rounding::FiscalYear)),
             allow: rule.allow.clone(),
             allows_archive: rule.allows_archive,
-            ties: Tie::all(schema, dataset),
+            ties: ContentLocation::all(schema, dataset),
             pattern: schema
-                .book
+                .compiled
                 .source(dataset)
                 .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
             rewritten: anonymized
                 .map(|(column, _)| column.name.clone())
-                .chain(stamp.map(|slot| slot.name.clone()))
+                .chain(stamp.map(|column_ref| column_ref.name.clone()))
                 .collect(),
         })
     }
@@ -157,7 +162,7 @@ impl Minimum {
             }
             (old, new) => old.is_some() || new.is_some(),
         };
-        let is_exposed = |tie: &Tie| {
+        let is_exposed = |tie: &ContentLocation| {
             !new.ties.iter().any(|own| tie.is_now(own, &new.table, schema)) && tie.is_in_reach(schema)
         };
         if is_narrower || !new.when.iter().all(follows) {
@@ -173,7 +178,7 @@ impl Minimum {
             match (&self.keep_for, &new.keep_for) {
                 (_, None) => None,
                 (Some(_), Some(_)) if !same_start => Some("would count from another time"),
-                (Some(old), Some(new)) if lasts_as_long(new, old, schema.book.calendar()) => None,
+                (Some(old), Some(new)) if lasts_as_long(new, old, schema.compiled.calendar()) => None,
                 (_, Some(_)) => Some("would be shorter"),
             }
         }
@@ -201,7 +206,7 @@ fn lasts_as_long(new: &str, old: &str, calendar: &Calendar) -> bool {
 }
 
 fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
-    let rules = schema.book.policy.model.rules.iter();
+    let rules = schema.compiled.policy.model.rules.iter();
     rules
         .flat_map(|rule| {
             rule.datasets
@@ -213,7 +218,8 @@ fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
 
 /// Whether a lock's objects may be another dataset's: under an overlapping prefix, in a renamed store, or as linked files.
 fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
-    let (Some((store, folder)), model) = (policy::Source::of_table(&lock.table), &schema.book.policy.model)
+    let (Some((store, folder)), model) =
+        (policy::Source::of_table(&lock.table), &schema.compiled.policy.model)
     else {
         return false;
     };
@@ -226,14 +232,14 @@ fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
 }
 
 /// Refuses a policy that weakens a locked minimum.
-pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
+pub(crate) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
     let locks: Vec<Minimum> = documents::all(tx, KIND, false).await?;
     let floors = if locks.is_empty() { Vec::new() } else { floors(schema) };
     for lock in locks {
         let exists = schema.catalog.table(&lock.table).is_some();
         if !exists
             && !may_have_moved(&lock, schema)
-            && schema.book.find(&lock.dataset).is_err()
+            && schema.compiled.find(&lock.dataset).is_err()
             && !floors.iter().any(|(_, new)| new.rule == lock.rule)
         {
             continue;
@@ -261,7 +267,7 @@ pub(in crate::engine) async fn check(tx: &mut dyn Transaction, schema: &Schema) 
 }
 
 /// How many locks there are, so that a batch can tell cheaply whether it must check them again.
-pub(in crate::engine) async fn revision(tx: &mut dyn Transaction) -> Result<u64> {
+pub(crate) async fn revision(tx: &mut dyn Transaction) -> Result<u64> {
     Ok(documents::get(tx, "revision", KIND).await?.unwrap_or(0))
 }
 
@@ -278,16 +284,12 @@ async fn unrecorded(tx: &mut dyn Transaction, schema: &Schema) -> Result<Vec<(St
 }
 
 /// Whether [`record`] has anything to write, for which the fence must be taken exclusively.
-pub(in crate::engine) async fn any_new(tx: &mut dyn Transaction, schema: &Schema) -> Result<bool> {
+pub(crate) async fn any_new(tx: &mut dyn Transaction, schema: &Schema) -> Result<bool> {
     Ok(!unrecorded(tx, schema).await?.is_empty())
 }
 
 /// As [`check`], and then keeps the minimums that this policy locks.
-pub(in crate::engine) async fn record(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    recorder: &Recorder<'_>,
-) -> Result<()> {
+pub(crate) async fn record(tx: &mut dyn Transaction, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     check(tx, schema).await?;
     for (id, lock) in unrecorded(tx, schema).await? {
         documents::put(tx, KIND, &id, false, &lock).await?;

@@ -3,17 +3,17 @@
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use crate::eligibility::{Facts, Rulebook};
+use super::secrets::Secrets;
+use crate::base::{Key, SecretKey, SubjectRequestId};
 use crate::engine::Result;
-use crate::engine::secrets::Secrets;
+use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::store::{Mark, Transaction};
-use crate::{Key, SecretKey, SubjectRequestId};
 
-pub(in crate::engine) struct Marks(SecretKey);
+pub(crate) struct Marks(SecretKey);
 
 /// What a mark remembers of its record, in case the application deletes that itself and gives its key and id to another.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::engine) enum Likeness {
+pub(crate) enum RecordPrint {
     Any,
     /// A hash of its `dated_by`.
     Dated([u8; 4]),
@@ -21,45 +21,45 @@ pub(in crate::engine) enum Likeness {
     Anonymized,
 }
 
-impl Likeness {
-    pub(in crate::engine) fn of(book: &Rulebook, facts: &Facts) -> Likeness {
-        let Some(date) = book.shapes[facts.dataset]
+impl RecordPrint {
+    pub(crate) fn of(compiled: &CompiledPolicy, record: &LoadedRecord) -> RecordPrint {
+        let Some(date) = compiled.datasets[record.dataset]
             .dated_by
             .as_ref()
-            .map(|slot| facts.get(slot))
+            .map(|column| record.get(column))
             .filter(|date| !date.is_null())
         else {
-            return Likeness::Any;
+            return RecordPrint::Any;
         };
-        Likeness::Dated(
+        RecordPrint::Dated(
             Sha256::digest(Key::from(date.clone()).encoded()).first_chunk().copied().unwrap_or_default(),
         )
     }
 
-    pub(in crate::engine) fn fits(self, book: &Rulebook, facts: &Facts, anonymized: bool) -> bool {
+    pub(crate) fn fits(self, compiled: &CompiledPolicy, record: &LoadedRecord, anonymized: bool) -> bool {
         match self {
-            Likeness::Any => true,
-            Likeness::Dated(_) => self == Likeness::of(book, facts),
-            Likeness::Hidden => book.shapes[facts.dataset].is_hidden(facts),
-            Likeness::Anonymized => anonymized,
+            RecordPrint::Any => true,
+            RecordPrint::Dated(_) => self == RecordPrint::of(compiled, record),
+            RecordPrint::Hidden => compiled.datasets[record.dataset].is_hidden(record),
+            RecordPrint::Anonymized => anonymized,
         }
     }
 
     fn encode(self) -> Vec<u8> {
         match self {
-            Likeness::Any => vec![0],
-            Likeness::Hidden => vec![1],
-            Likeness::Anonymized => vec![2],
-            Likeness::Dated(hash) => hash.to_vec(),
+            RecordPrint::Any => vec![0],
+            RecordPrint::Hidden => vec![1],
+            RecordPrint::Anonymized => vec![2],
+            RecordPrint::Dated(hash) => hash.to_vec(),
         }
     }
 
-    fn decode(bytes: &[u8]) -> Likeness {
+    fn decode(bytes: &[u8]) -> RecordPrint {
         match bytes {
-            [0] => Likeness::Any,
-            [1] => Likeness::Hidden,
-            [2] => Likeness::Anonymized,
-            hash => Likeness::Dated(hash.try_into().unwrap_or_default()),
+            [0] => RecordPrint::Any,
+            [1] => RecordPrint::Hidden,
+            [2] => RecordPrint::Anonymized,
+            hash => RecordPrint::Dated(hash.try_into().unwrap_or_default()),
         }
     }
 }
@@ -70,22 +70,22 @@ fn scope(request: SubjectRequestId) -> String {
 
 impl Marks {
     /// `None` before anything has been written.
-    pub(in crate::engine) async fn open(tx: &mut dyn Transaction) -> Result<Option<Marks>> {
+    pub(crate) async fn open(tx: &mut dyn Transaction) -> Result<Option<Marks>> {
         Ok(Secrets::read(tx).await?.map(|secrets| Marks(secrets.own)))
     }
 
-    pub(in crate::engine) async fn put(
+    pub(crate) async fn put(
         &self,
         tx: &mut dyn Transaction,
         request: SubjectRequestId,
         table: &str,
-        records: Vec<(Key, Likeness)>,
+        records: Vec<(Key, RecordPrint)>,
     ) -> Result<()> {
-        let (keys, likenesses): (Vec<Key>, Vec<Likeness>) = records.into_iter().unzip();
+        let (keys, prints): (Vec<Key>, Vec<RecordPrint>) = records.into_iter().unzip();
         let mut marks: Vec<Mark> = self
             .names(table, &keys)
             .into_iter()
-            .zip(likenesses)
+            .zip(prints)
             .map(|(key, own)| Mark { key, value: own.encode() })
             .collect();
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
@@ -94,24 +94,24 @@ impl Marks {
     }
 
     /// Those of these keys that are marked.
-    pub(in crate::engine) async fn among(
+    pub(crate) async fn among(
         &self,
         tx: &mut dyn Transaction,
         request: SubjectRequestId,
         table: &str,
         keys: Vec<Key>,
-    ) -> Result<Vec<(Key, Likeness)>> {
+    ) -> Result<Vec<(Key, RecordPrint)>> {
         let names = self.names(table, &keys);
         let found: HashMap<_, _> = tx
             .marks(&scope(request), &names)
             .await?
             .into_iter()
-            .map(|mark| (mark.key, Likeness::decode(&mark.value)))
+            .map(|mark| (mark.key, RecordPrint::decode(&mark.value)))
             .collect();
         Ok(keys.into_iter().zip(names).filter_map(|(key, name)| Some((key, *found.get(&name)?))).collect())
     }
 
-    pub(in crate::engine) async fn remove(
+    pub(crate) async fn remove(
         &self,
         tx: &mut dyn Transaction,
         request: SubjectRequestId,

@@ -1,12 +1,14 @@
 //! What the registers need to know of a scope.
 
-use crate::eligibility::Rulebook;
+use crate::base::SecretKey;
+use crate::base::value::parse_whole;
+use crate::eval::CompiledPolicy;
+use crate::model::Scope;
+use crate::policy::{Literal, Test};
 use crate::store::Filter;
-use crate::value::parse_whole;
-use crate::{Literal, Scope, SecretKey, Test};
 
 /// The scope as the evidence shows it. Tested values are digested too, being records' content.
-pub(in crate::engine) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
+pub(crate) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     let hide = |text: &mut String| *text = secret.hex_digest("scope", text);
     let mut scope = scope.clone();
     scope.subjects.iter_mut().flatten().chain(scope.keys.iter_mut().flatten()).for_each(hide);
@@ -25,25 +27,28 @@ pub(in crate::engine) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     scope
 }
 
-pub(in crate::engine) fn reaches(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
+pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> bool {
     match (&scope.dataset, &scope.subjects, &scope.tenant) {
-        (Some(name), ..) => book.lineage(dataset).any(|level| book.shapes[level].name == *name),
-        (None, Some(_), _) => book.has_subject(dataset),
-        (None, None, Some(_)) => book.has_tenant(dataset),
+        (Some(name), ..) => compiled.lineage(dataset).any(|level| compiled.datasets[level].name == *name),
+        (None, Some(_), _) => compiled.has_subject(dataset),
+        (None, None, Some(_)) => compiled.has_tenant(dataset),
         (None, None, None) => true,
     }
 }
 
 /// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
-pub(in crate::engine) fn narrowing(book: &Rulebook, dataset: usize, scope: &Scope) -> Filter {
-    let shape = &book.shapes[dataset];
+pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> Filter {
+    let spec = &compiled.datasets[dataset];
     let whole = |id: &String| parse_whole(id);
     let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
     let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
-    match (keys.filter(|keys| !keys.is_empty()).zip(shape.key().first()), subjects) {
+    match (keys.filter(|keys| !keys.is_empty()).zip(spec.key().first()), subjects) {
         (Some((keys, column)), _) => Filter::IntIn(column.clone(), keys),
-        (None, Some(ids)) if shape.parent.is_none() => Filter::Or(
-            shape.subjects.iter().map(|slot| Filter::IntIn(slot.name.clone(), ids.clone())).collect(),
+        (None, Some(ids)) if spec.parent.is_none() => Filter::Or(
+            spec.subjects
+                .iter()
+                .map(|column_ref| Filter::IntIn(column_ref.name.clone(), ids.clone()))
+                .collect(),
         ),
         (None, _) => Filter::All,
     }
@@ -51,22 +56,22 @@ pub(in crate::engine) fn narrowing(book: &Rulebook, dataset: usize, scope: &Scop
 }
 
 /// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
-pub(in crate::engine) fn follows_parent(book: &Rulebook, dataset: usize, scope: &Scope) -> bool {
-    let shape = &book.shapes[dataset];
-    let inherits_all = shape.subjects.is_empty() && shape.tenant.is_none() && shape.dated_by.is_none();
+pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> bool {
+    let spec = &compiled.datasets[dataset];
+    let inherits_all = spec.subjects.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
     // A hold on everything also covers the children whose parent is missing.
     let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
-    shape.parent.is_some_and(|parent| reaches(book, parent, scope))
+    spec.parent.is_some_and(|parent| reaches(compiled, parent, scope))
         && (scope.dataset.is_some() || (inherits_all && by_identity))
 }
 
 /// The children that may name one of the scope's subjects or keys in their own `via`, as one whose parent has been
 /// deleted still does. `None` if the parent's key says neither.
-pub(in crate::engine) fn orphans(book: &Rulebook, child: usize, scope: &Scope) -> Option<Filter> {
-    let via = book.shapes[child].via.first()?;
-    let parent = &book.shapes[book.shapes[child].parent?];
+pub(crate) fn orphans(compiled: &CompiledPolicy, child: usize, scope: &Scope) -> Option<Filter> {
+    let via = compiled.datasets[child].via.first()?;
+    let parent = &compiled.datasets[compiled.datasets[child].parent?];
     let ids: Vec<&String> = match &scope.subjects {
-        Some(subjects) if parent.subjects.iter().any(|slot| slot.index == 0) => subjects.iter().collect(),
+        Some(subjects) if parent.subjects.iter().any(|column| column.index == 0) => subjects.iter().collect(),
         _ if scope.dataset.as_ref() == Some(&parent.name) => {
             scope.keys.iter().filter_map(|key| key.first()).collect()
         }

@@ -1,30 +1,27 @@
 //! Subject requests as the store keeps them.
 
+use super::documents;
 use super::scopes::digested;
+use super::secrets::Secrets;
 use crate::audit::{Event, Recorder};
-use crate::eligibility::Awaited;
-use crate::engine::secrets::Secrets;
-use crate::engine::{Result, documents, registers};
+use crate::base::{SubjectRequestId, SubjectState};
+use crate::engine::{Result, registers};
+use crate::eval::Awaited;
+use crate::model::{NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
 use crate::store::Transaction;
-use crate::{
-    NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest, SubjectRequestId, SubjectState,
-};
 
 const KIND: &str = "subject request";
 
-pub(in crate::engine) async fn find(
-    tx: &mut dyn Transaction,
-    id: SubjectRequestId,
-) -> Result<SubjectRequest> {
+pub(crate) async fn find(tx: &mut dyn Transaction, id: SubjectRequestId) -> Result<SubjectRequest> {
     documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(in crate::engine) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<SubjectRequest>> {
+pub(crate) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<SubjectRequest>> {
     documents::all(tx, KIND, only_open).await
 }
 
 /// The caller has the trail's head, as for [`record`].
-pub(in crate::engine) async fn enter(
+pub(crate) async fn enter(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
     new: NewSubjectRequest,
@@ -34,7 +31,7 @@ pub(in crate::engine) async fn enter(
 }
 
 /// Stores a request with the evidence of its last step. An erasure ends with its request.
-pub(in crate::engine) async fn record(
+pub(crate) async fn record(
     tx: &mut dyn Transaction,
     recorder: &Recorder<'_>,
     mut request: SubjectRequest,
@@ -66,7 +63,7 @@ async fn await_export(tx: &mut dyn Transaction, request: &SubjectRequest) -> Res
 }
 
 /// Before a run: takes in the requests for access that the first release opened. The caller has the trail's head.
-pub(in crate::engine) async fn await_exports(tx: &mut dyn Transaction) -> Result<()> {
+pub(crate) async fn await_exports(tx: &mut dyn Transaction) -> Result<()> {
     for request in all(tx, true).await? {
         await_export(tx, &request).await?;
     }

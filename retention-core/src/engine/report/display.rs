@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::{DatasetReport, ErasureStatus, FileCounts, Leftover, Report};
-use crate::text::{count_of, instant};
-use crate::{Printable, Reason};
+use crate::base::text::{count_of, instant};
+use crate::base::{Printable, Reason};
 
 impl Report {
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

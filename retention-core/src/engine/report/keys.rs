@@ -1,7 +1,7 @@
 //! Keeping the keys that are personal data out of a printed report.
 
 use super::Report;
-use crate::Reason;
+use crate::base::Reason;
 
 const HIDDEN: &str = "[personal]";
 

@@ -1,8 +1,9 @@
 //! What a plan or run found and did.
 
 mod display;
+pub(crate) mod external;
 mod keys;
-mod outside;
+pub(crate) mod telemetry;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,10 +11,12 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-pub use outside::{ArchiveCounts, FileCounts, LeftArchive};
-
+use crate::base::{ApprovalId, CertificateId, Problem, Reason, SubjectRequestId, SubjectState};
+use crate::eval::Status;
+use crate::policy::Action;
 use crate::store::Space;
-use crate::{Action, ApprovalId, CertificateId, Problem, Reason, Status, SubjectRequestId, SubjectState};
+
+pub use external::{ArchiveCounts, FileCounts, LeftArchive};
 
 /// What a plan or run found and did. Its `Display` is a table for a terminal.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -49,7 +52,7 @@ pub struct Report {
     pub space_error: Option<String>,
     /// The datasets whose keys are personal data, and have been neither hidden nor asked for.
     #[serde(skip)]
-    pub(in crate::engine) personal: std::collections::BTreeSet<String>,
+    pub(crate) personal: std::collections::BTreeSet<String>,
 }
 
 /// Where an erasure stands after a run. Its [request](crate::SubjectRequest::erasure) says more.
@@ -146,7 +149,7 @@ pub enum Leftover {
 
 impl Leftover {
     /// How a status is counted, if it is.
-    pub(in crate::engine) fn of(status: Status) -> Option<Leftover> {
+    pub(crate) fn of(status: Status) -> Option<Leftover> {
         match status {
             Status::AwaitingApproval => Some(Leftover::AwaitingApproval),
             Status::Held => Some(Leftover::Held),
@@ -178,7 +181,7 @@ impl DatasetReport {
         self.failed + self.unreadable + self.files.failed == 0 && self.error.is_none()
     }
 
-    pub(in crate::engine) fn add(&mut self, kind: Leftover, count: u64) {
+    pub(crate) fn add(&mut self, kind: Leftover, count: u64) {
         match kind {
             Leftover::Failed => {
                 self.failed += count;
@@ -196,11 +199,10 @@ impl DatasetReport {
 
 impl Report {
     /// What makes it not clean, in words that quote no record.
-    pub(in crate::engine) fn failure(&self) -> Option<String> {
-        let faulty =
-            self.datasets.iter().filter(|(_, own)| !own.is_clean()).map(|(name, _)| {
-                format!("records of {} failed or are unreadable", crate::text::quoted(name))
-            });
+    pub(crate) fn failure(&self) -> Option<String> {
+        let faulty = self.datasets.iter().filter(|(_, own)| !own.is_clean()).map(|(name, _)| {
+            format!("records of {} failed or are unreadable", crate::base::text::quoted(name))
+        });
         let archives = (!self.archives.errors.is_empty()).then(|| "an archive has an error".to_owned());
         let causes: Vec<String> = faulty.chain(archives).collect();
         (!self.is_clean()).then(|| {

@@ -1,11 +1,11 @@
 //! Checks that each column a policy names exists and suits its use.
 
-use crate::eligibility::Rulebook;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
+use crate::base::value::Number;
+use crate::eval::CompiledPolicy;
 use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Rule, Source};
-use crate::problem::Problems;
 use crate::store::{Catalog, Column, ColumnKind, Table};
-use crate::text::quoted;
-use crate::value::Number;
 
 pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
     let column = table.column(&name.text);
@@ -24,8 +24,13 @@ pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -
     column
 }
 
-pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>], problems: &mut Problems) {
-    let model = &book.policy.model;
+pub(super) fn check(
+    compiled: &CompiledPolicy,
+    catalog: &Catalog,
+    tables: &[Option<&Table>],
+    problems: &mut Problems,
+) {
+    let model = &compiled.policy.model;
     for (dataset, table) in model.datasets.iter().zip(tables) {
         if let Some(table) = table {
             check_dataset(dataset, table, catalog, problems);
@@ -36,7 +41,7 @@ pub(super) fn check(book: &Rulebook, catalog: &Catalog, tables: &[Option<&Table>
             if let Some(table) = tables[dataset] {
                 check_extras(rule, &model.datasets[dataset], table, problems);
             }
-            let family = book.family(dataset).into_iter().filter_map(|member| tables[member]);
+            let family = compiled.family(dataset).into_iter().filter_map(|member| tables[member]);
             for table in family.filter(|table| rule.archive.is_some() && !table.includes.is_empty()) {
                 let message = format!(
                     "other tables inherit from {}, and an archive would lack their own columns",

@@ -1,18 +1,20 @@
 //! Which places can have copies of a dataset's records.
 
 use super::Schema;
-use crate::problem::{Problem, Problems};
+use crate::base::Problem;
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
 use crate::store::{CopyKind, CopyPlace};
-use crate::text::quoted;
 
 impl Schema {
     /// A table that is a dataset itself is not among them, unless erasures reach the original and not that table.
-    pub(in crate::engine) fn copies(&self, dataset: usize) -> impl Iterator<Item = &CopyPlace> {
+    pub(crate) fn copies(&self, dataset: usize) -> impl Iterator<Item = &CopyPlace> {
         let table = &self.bound[dataset].table;
-        let is_erased = |at: usize| self.book.erased_by(at).is_some() || self.book.is_erased_with_parent(at);
-        let has_rows = self.book.source(dataset).is_none();
+        let is_erased =
+            |at: usize| self.compiled.erased_by(at).is_some() || self.compiled.is_erased_with_parent(at);
+        let has_rows = self.compiled.source(dataset).is_none();
         let is_dataset = move |place: &CopyPlace| {
-            let own = self.book.by_table(&place.name).filter(|&own| own < self.book.declared());
+            let own = self.compiled.by_table(&place.name).filter(|&own| own < self.compiled.declared());
             place.kind == CopyKind::Table && own.is_some_and(|own| is_erased(own) || !is_erased(dataset))
         };
         self.catalog.copies.iter().filter(move |place| {
@@ -22,33 +24,33 @@ impl Schema {
     }
 
     /// Names the places in which a copy of the dataset's records would outlive them.
-    pub(in crate::engine) fn check_copies(&self, dataset: usize, advice: &mut Problems) {
+    pub(crate) fn check_copies(&self, dataset: usize, advice: &mut Problems) {
         if self.disposes_of(dataset) {
             for place in self.copies(dataset).filter(|place| !place.renews_itself) {
                 let Problem { message, remedy, .. } = self.copy_warning(dataset, place);
                 let own =
-                    place.source.as_ref().map(|_| self.book.policy.model.datasets[dataset].place.clone());
+                    place.source.as_ref().map(|_| self.compiled.policy.model.datasets[dataset].place.clone());
                 advice.add(&own.unwrap_or_default(), message, remedy);
             }
         }
     }
 
-    pub(in crate::engine) fn copy_warning(&self, dataset: usize, place: &CopyPlace) -> Problem {
+    pub(crate) fn copy_warning(&self, dataset: usize, place: &CopyPlace) -> Problem {
         let of = match place.source {
-            Some(_) => format!("records of {}", quoted(&self.book.shapes[dataset].name)),
+            Some(_) => format!("records of {}", quoted(&self.compiled.datasets[dataset].name)),
             None => "records".to_owned(),
         };
         let message =
             format!("{} ({}) can keep copies of {of} after they have gone", quoted(&place.name), place.kind);
-        crate::problem::Place::default().problem(message, &place.remedy)
+        crate::base::problem::Place::default().problem(message, &place.remedy)
     }
 
     /// Whether a rule or an erasure can delete or change the dataset's records.
-    pub(in crate::engine) fn disposes_of(&self, dataset: usize) -> bool {
-        let book = &self.book;
-        book.can_delete(dataset)
-            || book.can_change(dataset)
-            || book.erased_by(dataset).is_some()
-            || book.is_erased_with_parent(dataset)
+    pub(crate) fn disposes_of(&self, dataset: usize) -> bool {
+        let compiled = &self.compiled;
+        compiled.can_delete(dataset)
+            || compiled.can_change(dataset)
+            || compiled.erased_by(dataset).is_some()
+            || compiled.is_erased_with_parent(dataset)
     }
 }

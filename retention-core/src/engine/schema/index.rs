@@ -2,7 +2,7 @@
 
 use crate::store::{Catalog, Table};
 
-pub(in crate::engine) fn create_index(catalog: &Catalog, table: &Table, columns: &[String]) -> String {
+pub(crate) fn create_index(catalog: &Catalog, table: &Table, columns: &[String]) -> String {
     let mark = catalog.quote.unwrap_or('"').to_string();
     let quote = |name: &str| format!("{mark}{}{mark}", name.replace(&mark, &mark.repeat(2)));
     let last = table.path.last().unwrap_or(&table.name);

@@ -2,39 +2,41 @@
 
 mod columns;
 mod copies;
-pub(super) mod index;
-pub(super) mod objects;
-mod references;
-pub(super) mod safety;
+pub(crate) mod index;
+pub(crate) mod locations;
+mod objects;
+pub(crate) mod references;
+pub(crate) mod safety;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub(super) use references::Reference;
-
-use crate::eligibility::{Names, Rulebook};
+use crate::base::PolicyError;
+use crate::base::problem::Problems;
+use crate::base::text::{quoted, quoted_list};
+use crate::eval::{CompiledPolicy, Names};
 use crate::policy::{Anonymize, Dataset, Name, Policy};
-use crate::problem::{PolicyError, Problems};
 use crate::store::{Catalog, Column, Table, Target};
-use crate::text::{quoted, quoted_list};
 
-pub(super) struct Schema {
-    pub(super) book: Rulebook,
-    pub(super) catalog: Catalog,
+pub(crate) use references::Reference;
+
+pub(crate) struct Schema {
+    pub(crate) compiled: CompiledPolicy,
+    pub(crate) catalog: Catalog,
     /// One for each of the rulebook's shapes.
-    pub(super) bound: Vec<Bound>,
+    pub(crate) bound: Vec<BoundDataset>,
     /// Every reference to a dataset, except those of children to their parents.
-    pub(super) references: Vec<Reference>,
+    pub(crate) references: Vec<Reference>,
 }
 
 /// What the schema adds to one dataset.
-pub(super) struct Bound {
-    pub(super) table: Table,
+pub(crate) struct BoundDataset {
+    pub(crate) table: Table,
     side_effects: Vec<String>,
-    pub(super) anonymize: Vec<(Column, Anonymize)>,
+    pub(crate) anonymize: Vec<(Column, Anonymize)>,
     /// Whether the evidence may hold only digests of its keys.
-    pub(super) personal_key: bool,
+    pub(crate) personal_key: bool,
     /// Positions of the references to it.
-    pub(super) referrers: Vec<usize>,
+    pub(crate) referrers: Vec<usize>,
 }
 
 /// Each dataset's table and key, where they could be found.
@@ -42,7 +44,7 @@ struct Found<'a>(Vec<Option<(&'a Table, Vec<String>)>>);
 
 impl Names for Found<'_> {
     fn typed_as_times(&self, dataset: usize) -> Vec<String> {
-        use crate::store::ColumnKind::{Date, LocalTime, Time};
+        use crate::store::catalog::ColumnKind::{Date, LocalTime, Time};
         let columns = self.0[dataset].iter().flat_map(|(table, _)| &table.columns);
         columns
             .filter(|own| matches!(own.kind, Date | LocalTime | Time))
@@ -70,7 +72,7 @@ impl Names for Found<'_> {
 }
 
 impl Schema {
-    pub(super) fn bind(policy: &Policy, mut catalog: Catalog) -> Result<Schema, PolicyError> {
+    pub(crate) fn bind(policy: &Policy, mut catalog: Catalog) -> Result<Schema, PolicyError> {
         let datasets = &policy.model.datasets;
         catalog
             .tables
@@ -115,12 +117,12 @@ impl Schema {
                 );
             }
         }
-        let book = Rulebook::compile(policy, &found);
+        let compiled = CompiledPolicy::compile(policy, &found);
         let tables: Vec<Option<&Table>> =
             found.0.iter().map(|found| found.as_ref().map(|(table, _)| *table)).collect();
-        columns::check(&book, &catalog, &tables, &mut problems);
+        columns::check(&compiled, &catalog, &tables, &mut problems);
         let bound = datasets.iter().zip(&tables).map(|(dataset, table)| {
-            let mut bound = Bound::new(table.cloned().unwrap_or_default());
+            let mut bound = BoundDataset::new(table.cloned().unwrap_or_default());
             bound.personal_key = dataset.personal_key;
             bound.side_effects = side_effects(dataset, &catalog, &owners, &mut problems);
             let rewrites = dataset.anonymize.iter();
@@ -129,50 +131,53 @@ impl Schema {
                 .collect();
             bound
         });
-        let mut schema = Schema { bound: bound.collect(), book, catalog, references: Vec::new() };
+        let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }
 
     /// The dataset's `secret` columns, and those that repeat a secret key of its parent.
-    pub(super) fn secrets(&self, dataset: usize) -> Vec<String> {
-        let shape = &self.book.shapes[dataset];
-        let declared = self.book.policy.model.datasets.get(dataset);
+    pub(crate) fn secrets(&self, dataset: usize) -> Vec<String> {
+        let spec = &self.compiled.datasets[dataset];
+        let declared = self.compiled.policy.model.datasets.get(dataset);
         let named = declared.into_iter().flat_map(|own| &own.secret);
         let mut secrets: Vec<String> =
             named.filter_map(|name| self.spell(dataset, &name.text).ok()).collect();
-        if let Some(parent) = shape.parent {
+        if let Some(parent) = spec.parent {
             let above = self.secrets(parent);
-            let pairs = shape.via.iter().zip(self.book.shapes[parent].key());
+            let pairs = spec.via.iter().zip(self.compiled.datasets[parent].key());
             secrets.extend(pairs.filter(|(_, key)| above.contains(key)).map(|(via, _)| via.clone()));
         }
         secrets
     }
 
-    pub(super) fn target(&self, dataset: usize) -> Target<'_> {
+    pub(crate) fn target(&self, dataset: usize) -> Target<'_> {
         let bound = &self.bound[dataset];
         Target {
             table: &bound.table,
-            key: self.book.shapes[dataset].key(),
+            key: self.compiled.datasets[dataset].key(),
             side_effects: &bound.side_effects,
         }
     }
 
     /// Why the dataset's records cannot be judged, if rows that bear on them may be hidden.
-    pub(super) fn obscured(&self, dataset: usize) -> Option<&str> {
-        let family = self.book.family(dataset);
+    pub(crate) fn obscured(&self, dataset: usize) -> Option<&str> {
+        let family = self.compiled.family(dataset);
         let references =
             family.iter().flat_map(|&member| &self.bound[member].referrers).map(|&at| &self.references[at]);
-        let own =
-            family.iter().copied().chain(self.book.lineage(dataset)).map(|member| &self.bound[member].table);
+        let own = family
+            .iter()
+            .copied()
+            .chain(self.compiled.lineage(dataset))
+            .map(|member| &self.bound[member].table);
         own.chain(references.map(|reference| &self.catalog.tables[reference.table]))
             .find_map(|table| table.obscured.as_deref())
     }
 
     /// The tables that no dataset has.
-    pub(super) fn uncovered(&self) -> impl Iterator<Item = &Table> {
-        let declared = &self.bound[..self.book.declared()];
+    pub(crate) fn uncovered(&self) -> impl Iterator<Item = &Table> {
+        let declared = &self.bound[..self.compiled.declared()];
         self.catalog.tables.iter().filter(|table| {
             !declared
                 .iter()
@@ -181,16 +186,17 @@ impl Schema {
     }
 
     /// Whether some dataset lets its triggers change this table.
-    pub(super) fn exposes(&self, table: &str) -> bool {
+    pub(crate) fn exposes(&self, table: &str) -> bool {
         self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
     }
 
     /// The database's spelling of a column that a hold names.
-    pub(super) fn spell(&self, dataset: usize, name: &str) -> Result<String, crate::Error> {
+    pub(crate) fn spell(&self, dataset: usize, name: &str) -> Result<String, crate::base::error::Error> {
         let table = &self.bound[dataset].table;
         table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
-            let remedy = crate::text::suggest(name, table.columns.iter().map(|column| column.name.as_str()));
-            crate::Error::Input(format!(
+            let remedy =
+                crate::base::text::suggest(name, table.columns.iter().map(|column| column.name.as_str()));
+            crate::base::error::Error::Input(format!(
                 "the table {} has no column {}; {remedy}",
                 quoted(&table.name),
                 quoted(name)
@@ -199,41 +205,41 @@ impl Schema {
     }
 
     /// The names of the datasets whose keys are personal data and not secret.
-    pub(super) fn personal_datasets(&self) -> BTreeSet<String> {
-        let datasets = self.book.shapes.iter().zip(&self.bound);
-        let personal = datasets.filter(|(shape, bound)| bound.personal_key && !shape.has_secret_key);
-        personal.map(|(shape, _)| shape.name.clone()).collect()
+    pub(crate) fn personal_datasets(&self) -> BTreeSet<String> {
+        let datasets = self.compiled.datasets.iter().zip(&self.bound);
+        let personal = datasets.filter(|(spec, bound)| bound.personal_key && !spec.has_secret_key);
+        personal.map(|(spec, _)| spec.name.clone()).collect()
     }
 
     /// A key is secret if it includes a secret column, and personal if it includes that or a subject's id.
     fn classify_keys(&mut self) {
         let secret = self.with_repeated_keys(|dataset| {
-            self.secrets(dataset).iter().any(|column| self.book.shapes[dataset].key().contains(column))
+            self.secrets(dataset).iter().any(|column| self.compiled.datasets[dataset].key().contains(column))
         });
         let personal = self.with_repeated_keys(|dataset| {
-            let shape = &self.book.shapes[dataset];
+            let spec = &self.compiled.datasets[dataset];
             self.bound[dataset].personal_key
-                || shape.subjects.iter().any(|subject| subject.index < shape.key_len)
+                || spec.subjects.iter().any(|subject| subject.index < spec.key_len)
         });
         for (dataset, (is_secret, is_personal)) in secret.into_iter().zip(personal).enumerate() {
-            self.book.shapes[dataset].has_secret_key = is_secret;
+            self.compiled.datasets[dataset].has_secret_key = is_secret;
             self.bound[dataset].personal_key = is_secret || is_personal;
         }
     }
 
     /// For each dataset, whether its key passes the test or repeats a key that does.
     fn with_repeated_keys(&self, test: impl Fn(usize) -> bool) -> Vec<bool> {
-        let mut passes: Vec<bool> = (0..self.book.shapes.len()).map(test).collect();
+        let mut passes: Vec<bool> = (0..self.compiled.datasets.len()).map(test).collect();
         let mut changed = true;
         while std::mem::take(&mut changed) {
-            for (dataset, shape) in self.book.shapes.iter().enumerate() {
+            for (dataset, spec) in self.compiled.datasets.iter().enumerate() {
                 let repeats = |target: usize, columns: &[String]| {
-                    passes[target] && columns.iter().any(|column| shape.key().contains(column))
+                    passes[target] && columns.iter().any(|column| spec.key().contains(column))
                 };
                 let mut references =
                     self.references.iter().filter(|reference| reference.dataset == Some(dataset));
                 if !passes[dataset]
-                    && (shape.parent.is_some_and(|parent| repeats(parent, &shape.via))
+                    && (spec.parent.is_some_and(|parent| repeats(parent, &spec.via))
                         || references.any(|reference| repeats(reference.target, &reference.columns)))
                 {
                     passes[dataset] = true;
@@ -245,9 +251,9 @@ impl Schema {
     }
 }
 
-impl Bound {
-    fn new(table: Table) -> Bound {
-        Bound {
+impl BoundDataset {
+    fn new(table: Table) -> BoundDataset {
+        BoundDataset {
             table,
             side_effects: Vec::new(),
             anonymize: Vec::new(),

@@ -3,7 +3,7 @@
 use crate::policy::Source;
 use crate::store::{Column, ColumnKind, Table};
 
-pub(in crate::engine) fn table(source: &Source) -> Table {
+pub(crate) fn table(source: &Source) -> Table {
     use ColumnKind::{Bool, Integer, Text, Time};
     let own = Source::FIELDS.into_iter().zip([Text, Time, Integer, Text, Text, Bool]);
     let captured = source.pattern.iter().flat_map(|pattern| pattern.names().zip(pattern.kinds()));

@@ -1,32 +1,32 @@
 //! The references that can block a deletion, and those that may be detached.
 
 use super::columns::is_referenced;
-use super::{Bound, Schema};
-use crate::eligibility::Shape;
+use super::{BoundDataset, Schema};
+use crate::base::Reason;
+use crate::base::problem::Problems;
+use crate::base::text::{quoted, quoted_list};
+use crate::eval::CompiledDataset;
 use crate::policy::Name;
-use crate::problem::Problems;
-use crate::reason::Reason;
 use crate::store::{Catalog, Column, ForeignKey, Table};
-use crate::text::{quoted, quoted_list};
 
 /// A reference to the records of a dataset.
 #[derive(Clone)]
-pub(in crate::engine) struct Reference {
+pub(crate) struct Reference {
     /// The position in the catalog of the table that refers.
-    pub(in crate::engine) table: usize,
+    pub(crate) table: usize,
     /// That table's shape, if it has one.
-    pub(in crate::engine) dataset: Option<usize>,
-    pub(in crate::engine) columns: Vec<String>,
-    pub(in crate::engine) target: usize,
-    pub(in crate::engine) target_columns: Vec<String>,
+    pub(crate) dataset: Option<usize>,
+    pub(crate) columns: Vec<String>,
+    pub(crate) target: usize,
+    pub(crate) target_columns: Vec<String>,
     /// The columns that the policy lets the engine set to NULL in a row that stays.
-    pub(in crate::engine) detach: Vec<String>,
+    pub(crate) detach: Vec<String>,
     /// The columns that can be set to NULL in a row that is about to be deleted.
-    pub(in crate::engine) nullable: Vec<String>,
+    pub(crate) nullable: Vec<String>,
 }
 
 impl Reference {
-    pub(in crate::engine) fn reason(&self, schema: &Schema, held: bool) -> Reason {
+    pub(crate) fn reason(&self, schema: &Schema, held: bool) -> Reason {
         let table = schema.catalog.tables[self.table].short_name().to_owned();
         let columns = self.columns.clone();
         if held { Reason::ReferrerHeld { table, columns } } else { Reason::Referenced { table, columns } }
@@ -35,12 +35,12 @@ impl Reference {
 
 impl Schema {
     /// The foreign key by which a child's parent refers to the child's `via`, if none runs from `via` to the parent.
-    pub(in crate::engine) fn reversed_link(&self, child: usize) -> Option<&ForeignKey> {
-        let shape = &self.book.shapes[child];
+    pub(crate) fn reversed_link(&self, child: usize) -> Option<&ForeignKey> {
+        let spec = &self.compiled.datasets[child];
         let own = &self.bound[child].table;
-        let parents = &self.bound[shape.parent?].table;
+        let parents = &self.bound[spec.parent?].table;
         let is_via = |columns: &[String]| {
-            columns.len() == shape.via.len() && columns.iter().all(|column| shape.via.contains(column))
+            columns.len() == spec.via.len() && columns.iter().all(|column| spec.via.contains(column))
         };
         if own.foreign_keys.iter().any(|key| key.table == parents.name && is_via(&key.columns)) {
             return None;
@@ -50,7 +50,7 @@ impl Schema {
 }
 
 pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
-    let policy = schema.book.policy.clone();
+    let policy = schema.compiled.policy.clone();
     for (table, referrer) in schema.catalog.tables.iter().enumerate() {
         // A dataset's table lists the keys of the tables that it includes, and its rows stand for theirs.
         let above = || schema.bound.iter().filter(|bound| bound.table.includes.contains(&referrer.name));
@@ -59,7 +59,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
             .iter()
             .filter(|key| !above().any(|bound| bound.table.foreign_keys.contains(key)))
         {
-            let Some(target) = schema.book.by_table(&key.table) else { continue };
+            let Some(target) = schema.compiled.by_table(&key.table) else { continue };
             let reference = new_reference(schema, table, key, target);
             if !reference.dataset.is_some_and(|child| is_parent_link(schema, child, &reference)) {
                 schema.references.push(reference);
@@ -67,17 +67,18 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
         }
     }
     for (index, dataset) in policy.model.datasets.iter().enumerate() {
-        if schema.book.shapes[index].key_len > 0 {
+        if schema.compiled.datasets[index].key_len > 0 {
             check_parent(schema, index, problems);
             dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
         }
     }
     for position in 0..schema.references.len() {
-        let dataset = schema.book.by_table(&schema.catalog.tables[schema.references[position].table].name);
+        let dataset =
+            schema.compiled.by_table(&schema.catalog.tables[schema.references[position].table].name);
         let reference = &mut schema.references[position];
         reference.dataset = dataset;
         reference.nullable.retain(|column| {
-            dataset.is_some_and(|dataset| !schema.book.shapes[dataset].key().contains(column))
+            dataset.is_some_and(|dataset| !schema.compiled.datasets[dataset].key().contains(column))
         });
         schema.bound[reference.target].referrers.push(position);
     }
@@ -90,7 +91,7 @@ fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: usize)
     };
     Reference {
         table,
-        dataset: schema.book.by_table(&referrer.name),
+        dataset: schema.compiled.by_table(&referrer.name),
         columns: key.columns.clone(),
         target,
         target_columns: key.references.clone(),
@@ -107,25 +108,26 @@ fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
 }
 
 fn is_parent_link(schema: &Schema, child: usize, reference: &Reference) -> bool {
-    let shape = &schema.book.shapes[child];
-    let link = || shape.via.iter().zip(schema.book.shapes[reference.target].key());
-    shape.parent == Some(reference.target)
-        && reference.columns.len() == shape.via.len()
+    let spec = &schema.compiled.datasets[child];
+    let link = || spec.via.iter().zip(schema.compiled.datasets[reference.target].key());
+    spec.parent == Some(reference.target)
+        && reference.columns.len() == spec.via.len()
         && reference.columns.iter().zip(&reference.target_columns).all(|pair| link().any(|own| own == pair))
 }
 
 /// A wrong `via` would delete the children of one parent with another, so it must agree with the catalog.
 fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
-    let shape = &schema.book.shapes[child];
-    let (Some(index), Some(parent)) = (shape.parent, &schema.book.policy.model.datasets[child].parent) else {
+    let spec = &schema.compiled.datasets[child];
+    let (Some(index), Some(parent)) = (spec.parent, &schema.compiled.policy.model.datasets[child].parent)
+    else {
         return;
     };
-    let above = &schema.book.shapes[index];
+    let above = &schema.compiled.datasets[index];
     let place = &parent.dataset.place;
     if above.key_len == 0 {
         return;
     }
-    if above.key_len != shape.via.len() {
+    if above.key_len != spec.via.len() {
         let message = format!("`via` does not match the parent's key, which is {}", quoted_list(above.key()));
         return problems.add(place, message, "give one column for each of those, in that order");
     }
@@ -146,7 +148,7 @@ fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
     let keys = &schema.bound[child].table.foreign_keys;
     let on_via = || {
         keys.iter().filter(|key| {
-            key.columns.len() == shape.via.len() && key.columns.iter().all(|c| shape.via.contains(c))
+            key.columns.len() == spec.via.len() && key.columns.iter().all(|c| spec.via.contains(c))
         })
     };
     let agrees = |key: &ForeignKey| {
@@ -192,13 +194,13 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
     };
     if !schema.references.iter().any(is_it) {
         // Many schemas declare no foreign keys. Listing a column says that it is a reference.
-        let shape = &schema.book.shapes[target];
-        if shape.key_len != 1 || table.foreign_keys.iter().any(|key| key.columns.contains(&column.name)) {
+        let spec = &schema.compiled.datasets[target];
+        if spec.key_len != 1 || table.foreign_keys.iter().any(|key| key.columns.contains(&column.name)) {
             let message =
-                format!("{} does not refer to the dataset {}", quoted(&name.text), quoted(&shape.name));
+                format!("{} does not refer to the dataset {}", quoted(&name.text), quoted(&spec.name));
             return problems.add(&name.place, message, "list it in the dataset that it refers to");
         }
-        let key = ForeignKey::new([&column.name], &shape.table, shape.key());
+        let key = ForeignKey::new([&column.name], &spec.table, spec.key());
         schema.references.push(new_reference(schema, position, &key, target));
     }
     schema
@@ -206,19 +208,23 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
         .iter_mut()
         .filter(|reference| is_it(reference))
         .for_each(|own| own.detach.push(column.name.clone()));
-    if schema.book.by_table(&table.name).is_none() {
-        let taken = schema.book.shapes.iter().any(|shape| shape.name == table.short_name());
+    if schema.compiled.by_table(&table.name).is_none() {
+        let taken = schema.compiled.datasets.iter().any(|spec| spec.name == table.short_name());
         let name = if taken { format!("table {}", table.name) } else { table.short_name().to_owned() };
-        schema.book.shapes.push(Shape::new(name, table.name.clone(), table.primary_key.clone()));
-        schema.bound.push(Bound::new(table));
+        schema.compiled.datasets.push(CompiledDataset::new(
+            name,
+            table.name.clone(),
+            table.primary_key.clone(),
+        ));
+        schema.bound.push(BoundDataset::new(table));
     }
 }
 
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
-    let book = &schema.book;
-    let own = schema.book.by_table(&table.name);
+    let compiled = &schema.compiled;
+    let own = schema.compiled.by_table(&table.name);
     let is_sensitive = |dataset: usize| {
-        let model = &book.policy.model;
+        let model = &compiled.policy.model;
         let readers =
             model.rules.iter().flat_map(|rule| rule.datasets.iter().map(move |&reader| (rule, reader)));
         let mut read = readers
@@ -243,16 +249,16 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
             "is in a table with no primary key",
             "give the table one, or add it as a dataset with a `key`",
         )),
-        Some(dataset) if book.shapes[dataset].via.contains(&column.name) => {
+        Some(dataset) if compiled.datasets[dataset].via.contains(&column.name) => {
             Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
         }
         Some(dataset)
-            if book.shapes[dataset]
+            if compiled.datasets[dataset]
                 .files
                 .iter()
-                .map(|link| &link.slot)
-                .chain(book.shapes[dataset].shred.iter().map(|key| &key.slot))
-                .any(|slot| slot.name == column.name) =>
+                .map(|link| &link.column)
+                .chain(compiled.datasets[dataset].shred.iter().map(|key| &key.column))
+                .any(|column_ref| column_ref.name == column.name) =>
         {
             Some(("names a record's file or key", "remove it from `detach`"))
         }

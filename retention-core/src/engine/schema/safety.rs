@@ -1,30 +1,31 @@
 //! What the database's set-up forbids, whatever the policy says.
 
 use super::Schema;
-use crate::Refusal;
-use crate::text::quoted;
+use crate::base::Refusal;
+use crate::base::text::quoted;
 
 /// Why a cluster keeps what a rollback could not bring back.
-pub(in crate::engine) const ROWS_ONLY: &str = "on a cluster, a hold on another node cannot stop the removal of a file, an \
+pub(crate) const ROWS_ONLY: &str = "on a cluster, a hold on another node cannot stop the removal of a file, an \
     object, a key or an archive, so only plain rows are disposed of; run this on a database with one primary";
 
 impl Schema {
     /// Refuses if nothing at all can be disposed of safely.
-    pub(in crate::engine) fn permit_disposal(&self) -> Result<(), Refusal> {
+    pub(crate) fn permit_disposal(&self) -> Result<(), Refusal> {
         self.catalog.unsafe_because.clone().map_or(Ok(()), |why| Err(Refusal::UnsafeDatabase(why)))
     }
 
     /// Why no record of the dataset can be disposed of, with the remedy.
-    pub(in crate::engine) fn barred(&self, dataset: usize) -> Option<String> {
+    pub(crate) fn barred(&self, dataset: usize) -> Option<String> {
         if let Some(why) = self.obscured(dataset) {
             return Some(why.to_owned());
         }
-        let family = self.book.family(dataset);
+        let family = self.compiled.family(dataset);
         let has_more_than_rows = |&member: &usize| {
-            let shape = &self.book.shapes[member];
-            shape.object.is_some() || shape.shred.is_some() || !shape.files.is_empty()
+            let spec = &self.compiled.datasets[member];
+            spec.object.is_some() || spec.shred.is_some() || !spec.files.is_empty()
         };
-        if self.catalog.clustered && (self.book.may_archive(dataset) || family.iter().any(has_more_than_rows))
+        if self.catalog.clustered
+            && (self.compiled.may_archive(dataset) || family.iter().any(has_more_than_rows))
         {
             return Some(ROWS_ONLY.to_owned());
         }

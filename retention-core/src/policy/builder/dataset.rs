@@ -1,8 +1,9 @@
 //! The keys of a dataset.
 
-use super::{DatasetBuilder, list, literal, text};
+use super::{list, literal, text};
+use crate::base::TimeUnit;
 use crate::policy::document::Data;
-use crate::{Action, Anonymize, OnErasure, TimeUnit};
+use crate::policy::{Action, Anonymize, DatasetBuilder, OnErasure};
 
 impl DatasetBuilder {
     /// A dataset whose table has its name and whose key is the primary key.

@@ -2,8 +2,9 @@
 
 use super::document::{Data, Node, Table};
 use super::{Literal, Policy};
-use crate::problem::{Place, PolicyError, Problem};
-use crate::text::quoted;
+use crate::base::problem::Place;
+use crate::base::text::quoted;
+use crate::base::{PolicyError, Problem};
 
 /// A policy in the making. It is validated as a whole by [`PolicyBuilder::build`].
 ///
@@ -117,7 +118,7 @@ macro_rules! list_setters {
     )*};
 }
 
-// After the macros, which they use.
+// These come after the macros, which they use.
 mod dataset;
 mod rule;
 mod store;

@@ -1,8 +1,9 @@
 //! The keys of a rule.
 
-use super::{Draft, RuleBuilder, list, literal, text};
+use super::{Draft, list, literal, text};
+use crate::base::{Count, Rounding};
 use crate::policy::document::Data;
-use crate::{Action, Count, Literal, Rounding, Test};
+use crate::policy::{Action, Literal, RuleBuilder, Test};
 
 impl RuleBuilder {
     /// A rule with the id that verdicts and evidence will name.

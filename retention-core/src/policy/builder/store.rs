@@ -1,8 +1,9 @@
 //! The keys of a store.
 
-use super::{Draft, StoreBuilder, text};
-use crate::LockMode;
+use super::{Draft, text};
+use crate::policy::StoreBuilder;
 use crate::policy::document::Data;
+use crate::store::LockMode;
 
 impl StoreBuilder {
     /// The store at a path, or at a `file:`, `s3:`, `gs:` or `az:` URL.

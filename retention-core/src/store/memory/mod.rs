@@ -9,11 +9,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::{
-    Access, Catalog, Document, ErrorKind, Head, Result, Row, Space, Store, StoreError, StoredEntry, Table,
-    Transaction,
-};
-use crate::Value;
+use super::{Access, Catalog, Document, Head, Result, Row, Space, Store, StoredEntry, Table, Transaction};
+use crate::base::{ErrorKind, StoreError, Value};
 use records::Rows;
 
 /// A store in memory, for trying a policy and for tests. Its clones share one set of tables.

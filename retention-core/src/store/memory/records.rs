@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use async_trait::async_trait;
 
 use super::MemoryTransaction;
+use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::store::{
-    Cursor, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Records, Result, Row, Scan, StoreError, Table,
-    Target, Update,
+    Cursor, Filter, Join, PAGE_BYTES, Page, Paging, Records, Result, Row, Scan, Table, Target, Update,
 };
-use crate::{Key, Value};
 
 #[derive(Debug, Clone)]
 pub(super) struct Rows {

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::MemoryTransaction;
-use crate::store::{
-    Document, EntryQuery, ErrorKind, Head, Mark, Result, State, StoreError, StoredEntry, Trail,
-};
+use crate::base::{ErrorKind, StoreError};
+use crate::store::{Document, EntryQuery, Head, Mark, Result, State, StoredEntry, Trail};
 
 #[async_trait]
 impl State for MemoryTransaction {

@@ -1,0 +1,53 @@
+//! The secret key that a database generates for itself, as the store keeps it.
+
+use std::fmt;
+
+use data_encoding::HEXLOWER;
+use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+
+use crate::base::secret::random;
+use crate::base::{Error, ErrorKind, SecretKey, StoreError};
+use crate::store::{Document, Transaction};
+
+/// What a database records of its secret keys.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredKeys {
+    /// Generated with the first write, in hexadecimal.
+    own: String,
+    /// The fingerprint of the key that the application supplies, once one has been used.
+    pub(crate) supplied: Option<String>,
+}
+
+impl StoredKeys {
+    const KIND: &str = "secret";
+    const ID: &str = "keys";
+
+    pub(crate) fn generate() -> Result<StoredKeys, Error> {
+        Ok(StoredKeys { own: HEXLOWER.encode(&random::<32>()?), supplied: None })
+    }
+
+    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<StoredKeys>, Error> {
+        let document = tx.document(Self::KIND, Self::ID).await?;
+        document.map(|document| serde_json::from_str(&document.body).map_err(unreadable)).transpose()
+    }
+
+    pub(crate) async fn write(&self, tx: &mut dyn Transaction) -> Result<(), Error> {
+        let body = serde_json::to_string(self).map_err(unreadable)?;
+        Ok(tx.put_document(Self::KIND, &Document { id: Self::ID.to_owned(), open: false, body }).await?)
+    }
+
+    pub(crate) fn material(&self) -> Result<Vec<u8>, Error> {
+        HEXLOWER.decode(self.own.as_bytes()).map_err(unreadable)
+    }
+
+    pub(crate) fn own(&self) -> Result<SecretKey, Error> {
+        SecretKey::new(&self.material()?).map_err(unreadable)
+    }
+}
+
+/// The cause could quote the key.
+fn unreadable<E>(_: E) -> Error {
+    Error::damaged("the stored secret key cannot be read")
+}

@@ -1,0 +1,62 @@
+//! The ids of the things in the engine's registers: a letter and a number.
+
+macro_rules! ids {
+    ($($name:ident $letter:literal $what:literal;)*) => {$(
+        #[doc = concat!("Identifies ", $what, ". It reads `", $letter, "1`, `", $letter, "2` and so on.")]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[serde(into = "String", try_from = "String")]
+        pub struct $name(pub u64);
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}{}", $letter, self.0)
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = IdError;
+
+            fn from_str(text: &str) -> Result<Self, IdError> {
+                number(text, $letter, $what).map($name)
+            }
+        }
+
+        impl From<$name> for String {
+            fn from(id: $name) -> String {
+                id.to_string()
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = IdError;
+
+            fn try_from(text: String) -> Result<Self, IdError> {
+                text.parse()
+            }
+        }
+    )*};
+}
+
+ids! {
+    HoldId "H" "a hold";
+    ApprovalId "A" "an approval";
+    ExceptionId "X" "an exception";
+    EventId "E" "an event";
+    NotificationId "N" "a notification";
+    CertificateId "C" "a certificate";
+    ArchiveId "R" "an archive";
+    SubjectRequestId "S" "a subject request";
+    LegalRequestId "L" "a legal request";
+}
+
+/// Text that is not an id of the kind that was expected.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct IdError(String);
+
+fn number(text: &str, letter: &str, what: &str) -> Result<u64, IdError> {
+    let upper = text.trim().to_ascii_uppercase();
+    upper.strip_prefix(letter).unwrap_or(&upper).parse().map_err(|_| {
+        IdError(format!("{} is not {what}'s id, such as {letter}1", crate::base::text::quoted(text)))
+    })
+}

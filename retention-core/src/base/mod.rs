@@ -1,0 +1,39 @@
+//! The values that every other layer uses: keys, times, ids, reasons and errors.
+
+pub(crate) mod actor;
+pub(crate) mod cipher;
+mod clock;
+mod count;
+pub(crate) mod error;
+pub(crate) mod fault;
+pub(crate) mod fold;
+pub(crate) mod id;
+mod key;
+pub(crate) mod problem;
+pub(crate) mod reason;
+pub(crate) mod secret;
+pub(crate) mod states;
+pub(crate) mod store_error;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod value;
+pub(crate) mod varint;
+
+pub use actor::{Actor, Ending};
+pub use cipher::DataKey;
+pub use clock::{Clock, ManualClock, SystemClock};
+pub use count::Count;
+pub use error::{Error, Refusal};
+pub use id::{
+    ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, IdError, LegalRequestId,
+    NotificationId, SubjectRequestId,
+};
+pub use key::Key;
+pub use problem::{PolicyError, Problem};
+pub use reason::Reason;
+pub use secret::SecretKey;
+pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
+pub use store_error::{ErrorKind, StoreError};
+pub use text::Printable;
+pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
+pub use value::Value;

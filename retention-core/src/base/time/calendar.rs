@@ -1,0 +1,178 @@
+//! Calendar arithmetic. Wherever two answers are defensible, it gives the later.
+
+use chrono::{
+    Datelike, Days, LocalResult, Months, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeDelta, TimeZone,
+};
+use chrono_tz::Tz;
+
+use super::{Instant, NEVER, PAST};
+use crate::base::Period;
+
+/// The end of which span a rule's clock starts at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rounding {
+    /// The end of the day.
+    Day,
+    /// The end of the month.
+    Month,
+    /// The end of March, June, September or December.
+    Quarter,
+    /// The end of December.
+    Year,
+    /// The end of the policy's `fiscal_year_end`.
+    FiscalYear,
+}
+
+impl Rounding {
+    pub(crate) const ALL: [Rounding; 5] =
+        [Rounding::Day, Rounding::Month, Rounding::Quarter, Rounding::Year, Rounding::FiscalYear];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Rounding::Day => "day",
+            Rounding::Month => "month",
+            Rounding::Quarter => "quarter",
+            Rounding::Year => "year",
+            Rounding::FiscalYear => "fiscal_year",
+        }
+    }
+}
+
+/// What a time column says: an instant, or a whole day.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Moment {
+    At(Instant),
+    Day(NaiveDate, Tz),
+}
+
+impl Moment {
+    pub(crate) fn start(self) -> Instant {
+        match self {
+            Moment::At(instant) => instant,
+            Moment::Day(date, zone) => midnight(Some(date), zone),
+        }
+    }
+
+    /// The instant from which a period counts.
+    pub(crate) fn end(self) -> Instant {
+        match self {
+            Moment::At(instant) => instant,
+            Moment::Day(date, zone) => midnight(date.succ_opt(), zone),
+        }
+    }
+
+    /// The last instant that belongs to the moment.
+    pub(crate) fn last(self) -> Instant {
+        match self {
+            Moment::At(instant) => instant,
+            Moment::Day(..) => self.end() - TimeDelta::nanoseconds(1),
+        }
+    }
+}
+
+/// The calendar in which a policy counts days, months and years.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Calendar {
+    pub(crate) zone: Tz,
+    /// Month and day.
+    pub(crate) fiscal_year_end: Option<(u32, u32)>,
+}
+
+impl Calendar {
+    /// When a period that starts at `start` ends.
+    pub(crate) fn add(&self, start: Instant, period: Period) -> Instant {
+        if start == NEVER {
+            return NEVER;
+        }
+        let after_days = if period.months == 0 && period.days == 0 {
+            Some(start)
+        } else {
+            add_months(self.local(start), period.months)
+                .and_then(|time| time.checked_add_days(Days::new(period.days.into())))
+                .map(|time| resolve(time, self.zone))
+        };
+        after_days
+            .and_then(|time| time.checked_add_signed(TimeDelta::seconds(period.seconds)))
+            .unwrap_or(NEVER)
+    }
+
+    /// An instant such that no period starting after it has ended by `now`.
+    pub(crate) fn cutoff(&self, now: Instant, period: Period) -> Instant {
+        // Month lengths and clock changes make the way back differ from the way forward. The slack
+        // only costs a few rows that the engine then judges not due.
+        let slack = if period.months == 0 && period.days == 0 { 0 } else { 4 };
+        now.checked_sub_signed(TimeDelta::seconds(period.seconds))
+            .and_then(|time| time.checked_sub_days(Days::new(period.days.into())))
+            .and_then(|time| time.checked_sub_months(Months::new(period.months)))
+            .map_or(PAST, |time| time.checked_add_days(Days::new(slack)).unwrap_or(NEVER))
+    }
+
+    /// The instant at which the clock starts for this moment.
+    pub(crate) fn round(&self, moment: Moment, rounding: Option<Rounding>) -> Instant {
+        let Some(rounding) = rounding else { return moment.end() };
+        let date = match moment {
+            Moment::At(instant) if instant == NEVER => return NEVER,
+            Moment::At(instant) => self.local(instant).date(),
+            Moment::Day(date, _) => date,
+        };
+        let after_month =
+            |month| NaiveDate::from_ymd_opt(date.year(), month, 1)?.checked_add_months(Months::new(1));
+        let next = match rounding {
+            Rounding::Day => date.succ_opt(),
+            Rounding::Month => after_month(date.month()),
+            Rounding::Quarter => after_month(date.month().div_ceil(3) * 3),
+            Rounding::Year => after_month(12),
+            Rounding::FiscalYear => self.next_fiscal_year(date),
+        };
+        midnight(next, self.zone).max(moment.end())
+    }
+
+    fn next_fiscal_year(&self, date: NaiveDate) -> Option<NaiveDate> {
+        let (month, day) = self.fiscal_year_end?;
+        let year = date.year() + i32::from((date.month(), date.day()) > (month, day));
+        match NaiveDate::from_ymd_opt(year, month, day) {
+            Some(last_day) => last_day.succ_opt(),
+            None => NaiveDate::from_ymd_opt(year, month + 1, 1),
+        }
+    }
+
+    pub(crate) fn local(&self, instant: Instant) -> NaiveDateTime {
+        local(instant, self.zone)
+    }
+}
+
+pub(super) fn local(instant: Instant, zone: Tz) -> NaiveDateTime {
+    let utc = instant.naive_utc();
+    if zone == Tz::UTC {
+        return utc;
+    }
+    utc.checked_add_offset(zone.offset_from_utc_datetime(&utc).fix()).unwrap_or(utc)
+}
+
+/// A day that does not exist becomes the first instant of the next month, which keeps the result
+/// monotonic in `time`.
+fn add_months(time: NaiveDateTime, months: u32) -> Option<NaiveDateTime> {
+    let clamped = time.checked_add_months(Months::new(months))?;
+    if clamped.day() == time.day() { Some(clamped) } else { Some(clamped.date().succ_opt()?.into()) }
+}
+
+fn midnight(date: Option<NaiveDate>, zone: Tz) -> Instant {
+    date.map_or(NEVER, |date| resolve(date.and_time(NaiveTime::MIN), zone))
+}
+
+/// The instant of a wall-clock time. One that happens twice or not at all takes the later reading.
+pub(super) fn resolve(time: NaiveDateTime, zone: Tz) -> Instant {
+    if zone == Tz::UTC {
+        return time.and_utc();
+    }
+    match zone.from_local_datetime(&time) {
+        LocalResult::Single(only) => only.to_utc(),
+        LocalResult::Ambiguous(first, second) => first.max(second).to_utc(),
+        // The clocks jumped forward, so the offset from before the jump gives the later instant.
+        LocalResult::None => time
+            .checked_sub_days(Days::new(2))
+            .and_then(|before| time.checked_sub_offset(zone.offset_from_utc_datetime(&before).fix()))
+            .map_or(NEVER, |time| time.and_utc()),
+    }
+}

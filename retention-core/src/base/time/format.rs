@@ -1,0 +1,147 @@
+//! How a column stores times.
+
+use chrono::{Datelike, NaiveDate, NaiveDateTime, SubsecRound};
+use chrono_tz::Tz;
+
+use super::calendar::{local, resolve};
+use super::unit::JULIAN_DAY_OF_1970;
+use super::written::is_before_all;
+use super::{Calendar, Instant, Moment, NEVER, PAST, RealDates, Written, is_placeholder, parse};
+use crate::base::value::Number;
+use crate::base::{TimeUnit, Unreadable, Value};
+
+/// What a dataset's `times` and `real_dates` say of one column.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct TimeFormat {
+    pub(crate) unit: Option<TimeUnit>,
+    pub(crate) zone: Option<Tz>,
+    pub(crate) real_dates: RealDates,
+    pub(crate) is_file_time: bool,
+}
+
+impl TimeFormat {
+    pub(crate) fn in_unit(unit: Option<TimeUnit>) -> TimeFormat {
+        TimeFormat { unit, ..TimeFormat::default() }
+    }
+
+    pub(crate) fn in_zone(zone: Tz) -> TimeFormat {
+        TimeFormat { zone: Some(zone), ..TimeFormat::default() }
+    }
+
+    /// Reads a value as a time. NULL is `Ok(None)`, a placeholder is an error, and the far future is [`NEVER`].
+    pub(crate) fn read(&self, value: &Value, calendar: &Calendar) -> Result<Option<Moment>, Unreadable> {
+        let Some(written) = self.written(value)? else { return Ok(None) };
+        match written.date() {
+            Some(date) if self.doubts(date) => Err(Unreadable::Placeholder),
+            Some(date) if date.year() < 9000 => Ok(Some(self.place(written, calendar))),
+            Some(_) | None => Ok(Some(Moment::At(NEVER))),
+        }
+    }
+
+    /// The time that a value spells, even if it is a placeholder. A zero date and `-infinity` are [`PAST`].
+    pub(crate) fn face_value(&self, value: &Value, calendar: &Calendar) -> Option<Moment> {
+        match (self.written(value), value) {
+            (Ok(written), _) => Some(self.place(written?, calendar)),
+            (Err(_), Value::Text(text)) if is_before_all(text) => Some(Moment::At(PAST)),
+            (Err(_), _) => None,
+        }
+    }
+
+    /// Whether a value spells a time that stands for no date: a placeholder, or the far future.
+    pub(crate) fn is_stand_in(&self, value: &Value) -> bool {
+        match self.written(value) {
+            Ok(None) => false,
+            Ok(Some(written)) => written.date().is_none_or(|date| self.doubts(date) || date.year() >= 9000),
+            Err(_) => matches!(value, Value::Text(text) if is_before_all(text)),
+        }
+    }
+
+    /// Whether a value in a column of times is an application's substitute for NULL.
+    pub(crate) fn is_unset(&self, value: &Value) -> bool {
+        const WORDS: [&str; 6] = ["", "null", "none", "nil", "false", "f"];
+        let number = match value {
+            Value::Text(text) if WORDS.iter().any(|word| word.eq_ignore_ascii_case(text.trim())) => {
+                return true;
+            }
+            Value::Text(text) => Number::parse(text),
+            other => Number::of(other),
+        };
+        number.is_some_and(|number| TimeUnit::ALL.iter().all(|unit| unit.read(number).is_none()))
+            || self.is_stand_in(value)
+    }
+
+    /// Whether a value in a column of times fails to show that it is set: it is text with no digit, unreadable text with
+    /// the year of a placeholder, or a date that programs use for "never".
+    pub(crate) fn may_be_unset(&self, value: &Value) -> bool {
+        const YEARS: [&str; 7] = ["0000", "0001", "1753", "1899", "1900", "1970", "9999"];
+        const NEVER_DAYS: [(i32, u32, u32); 4] =
+            [(2038, 1, 18), (2038, 1, 19), (2099, 12, 31), (2999, 12, 31)];
+        match (self.written(value), value) {
+            (Ok(written), _) => written.and_then(|own| own.date()).is_some_and(|date| {
+                NEVER_DAYS.contains(&(date.year(), date.month(), date.day()))
+                    && !self.real_dates.includes(date)
+            }),
+            (Err(_), Value::Text(text)) => {
+                !text.contains(|c: char| c.is_ascii_digit())
+                    || text.split(|c: char| !c.is_ascii_digit()).any(|number| YEARS.contains(&number))
+            }
+            (Err(_), _) => false,
+        }
+    }
+
+    /// Whether a value is a time of day that is read as UTC only for want of an offset and a zone.
+    pub(crate) fn assumes_utc(&self, value: &Value) -> bool {
+        self.zone.is_none() && matches!(self.written(value), Ok(Some(Written::Local(_))))
+    }
+
+    fn doubts(&self, date: NaiveDate) -> bool {
+        is_placeholder(date, self.is_file_time) && !self.real_dates.includes(date)
+    }
+
+    fn written(&self, value: &Value) -> Result<Option<Written>, Unreadable> {
+        Ok(Some(match value {
+            Value::Null => return Ok(None),
+            Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
+                self.read_number(Number::of(value).ok_or(Unreadable::NotATime)?)?
+            }
+            Value::Text(text) => {
+                parse(text).or_else(|cause| self.read_number(Number::parse(text).ok_or(cause)?))?
+            }
+            Value::Date(date) => Written::Date(*date),
+            Value::LocalTime(time) => Written::Local(*time),
+            Value::Time(time) => Written::Zoned(*time),
+            Value::Bool(_) | Value::InvalidText(_) | Value::Blob(_) | Value::Uuid(_) => {
+                return Err(Unreadable::NotATime);
+            }
+        }))
+    }
+
+    fn read_number(&self, number: Number) -> Result<Written, Unreadable> {
+        let unit = self.unit.ok_or_else(|| Unreadable::NoUnit { likely: TimeUnit::likely(number) })?;
+        let instant = unit.read(number);
+        instant.map(Written::Zoned).ok_or_else(|| Unreadable::OutOfRange { likely: TimeUnit::likely(number) })
+    }
+
+    /// Supplies the zone that a written time lacks.
+    pub(crate) fn place(&self, written: Written, calendar: &Calendar) -> Moment {
+        match written {
+            Written::Date(date) => Moment::Day(date, self.zone.unwrap_or(calendar.zone)),
+            Written::Local(time) => Moment::At(resolve(time, self.zone.unwrap_or(Tz::UTC))),
+            Written::Zoned(instant) => Moment::At(instant),
+            Written::Infinity => Moment::At(NEVER),
+        }
+    }
+
+    /// The value that says `instant` in this format.
+    pub(crate) fn write(&self, instant: Instant) -> Value {
+        let wall_clock = |zone| -> NaiveDateTime { local(instant.trunc_subsecs(0), zone) };
+        match (self.unit.map(TimeUnit::micros), self.zone) {
+            (Some(Some(micros)), _) => Value::Int(instant.timestamp_micros() / micros),
+            (Some(None), _) => {
+                Value::Real(instant.timestamp_millis() as f64 / 86_400_000.0 + JULIAN_DAY_OF_1970)
+            }
+            (None, Some(zone)) => Value::LocalTime(wall_clock(zone)),
+            (None, None) => Value::Time(instant.trunc_subsecs(0)),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Times that are stored as numbers.
+
+use chrono::{DateTime, Datelike, Utc};
+use serde::Serialize;
+
+use super::Instant;
+use crate::base::value::Number;
+
+/// 1971-01-01. A smaller number is far more often a wrong unit or an unset field than a date.
+const FIRST_SECOND: i64 = 31_536_000;
+
+/// 2201-01-01.
+const END_SECOND: i64 = 7_289_654_400;
+
+pub(super) const JULIAN_DAY_OF_1970: f64 = 2_440_587.5;
+
+/// What the numbers in a time column count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[non_exhaustive]
+pub enum TimeUnit {
+    /// Seconds since 1970.
+    #[serde(rename = "unix_s")]
+    UnixSeconds,
+    /// Milliseconds since 1970.
+    #[serde(rename = "unix_ms")]
+    UnixMillis,
+    /// Microseconds since 1970.
+    #[serde(rename = "unix_us")]
+    UnixMicros,
+    /// Julian day numbers, as SQLite's `julianday` gives them.
+    #[serde(rename = "julian")]
+    Julian,
+}
+
+impl TimeUnit {
+    pub(crate) const ALL: [TimeUnit; 4] =
+        [TimeUnit::UnixSeconds, TimeUnit::UnixMillis, TimeUnit::UnixMicros, TimeUnit::Julian];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            TimeUnit::UnixSeconds => "unix_s",
+            TimeUnit::UnixMillis => "unix_ms",
+            TimeUnit::UnixMicros => "unix_us",
+            TimeUnit::Julian => "julian",
+        }
+    }
+
+    /// Numbers between the two returned, both excluded, certainly read as times after `cutoff`.
+    pub fn numbers_after(self, cutoff: DateTime<Utc>) -> (i64, i64) {
+        let in_unit = |second: i64| match self.micros() {
+            Some(micros) => second * (1_000_000 / micros),
+            None => second / 86_400 + JULIAN_DAY_OF_1970 as i64,
+        };
+        // A Julian day starts at noon, so its whole number can lie a day and a half behind the instant.
+        let margin = if self == TimeUnit::Julian { 2 } else { 0 };
+        let first = cutoff.timestamp().clamp(FIRST_SECOND, END_SECOND) + 1;
+        (in_unit(first) + margin, in_unit(END_SECOND - 1))
+    }
+
+    pub(super) fn micros(self) -> Option<i64> {
+        match self {
+            TimeUnit::UnixSeconds => Some(1_000_000),
+            TimeUnit::UnixMillis => Some(1_000),
+            TimeUnit::UnixMicros => Some(1),
+            TimeUnit::Julian => None,
+        }
+    }
+
+    /// The instant, if it is one that a stored number plausibly means.
+    pub(crate) fn read(self, number: Number) -> Option<Instant> {
+        self.convert(number).filter(|time| (FIRST_SECOND..END_SECOND).contains(&time.timestamp()))
+    }
+
+    /// The instant, however implausible.
+    pub(crate) fn convert(self, number: Number) -> Option<Instant> {
+        let micros = match (self.micros(), number) {
+            (Some(micros), Number::Whole(whole)) => i64::try_from(whole).ok()?.checked_mul(micros)?,
+            (Some(micros), Number::Fraction(fraction)) => (fraction * micros as f64).ceil() as i64,
+            // SQLite keeps Julian days to the millisecond; the digits beyond are noise.
+            (None, _) => (((number.as_f64() - JULIAN_DAY_OF_1970) * 86_400_000.0).round() * 1000.0) as i64,
+        };
+        DateTime::from_timestamp_micros(micros)
+    }
+
+    /// The unit in which the number is a recent time. Durations, other epochs and digits such as
+    /// 202601311200 all read as Unix times of long ago, and advising such a unit would delete new records.
+    pub(crate) fn likely(number: Number) -> Option<TimeUnit> {
+        TimeUnit::ALL.into_iter().find(|unit| unit.read(number).is_some_and(|time| time.year() >= 2005))
+    }
+}

@@ -1,0 +1,78 @@
+//! Why a value could not be read.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::base::TimeUnit;
+
+/// Why a value could not be read. It never holds the value, which is a record's content.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Unreadable {
+    /// The value is not a time in any accepted form.
+    NotATime,
+    /// A date such as `03/04/2025`, whose day and month cannot be told apart.
+    AmbiguousDate,
+    /// A zero date, or a date such as 1900-01-01 or 1970-01-01 that programs store for "unset".
+    Placeholder,
+    /// A number in a column that declares no unit.
+    NoUnit {
+        /// The unit in which the number would be a recent time.
+        likely: Option<TimeUnit>,
+    },
+    /// A number that, in the declared unit, lands before 1971 or after 2200.
+    OutOfRange {
+        /// The unit in which the number would be a recent time.
+        likely: Option<TimeUnit>,
+    },
+    /// A value that a condition cannot be compared with, such as a word where a number is expected.
+    NotComparable,
+    /// The key is NULL, so the record cannot be addressed.
+    NullKey,
+    /// The column matches more than one parent.
+    SeveralParents,
+    /// An object's path does not match its dataset's `pattern`, or matches it in more than one way.
+    Unmatched,
+    /// The path of a linked file is absolute, has `..` or is otherwise not plain.
+    BadPath,
+    /// The keyring has never had the key that the column names.
+    UnknownKey,
+    /// A column of times has 0, empty text or a placeholder where NULL is expected, so it is not known whether it is set.
+    NullSubstitute,
+    /// The column is in an ancestor that has been deleted.
+    MissingParent,
+}
+
+impl fmt::Display for Unreadable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (what, likely) = match *self {
+            Unreadable::NotATime => ("it is not a time of the form YYYY-MM-DD HH:MM:SS", None),
+            Unreadable::AmbiguousDate => ("its day and month are ambiguous; store it as YYYY-MM-DD", None),
+            Unreadable::Placeholder => (
+                "it is a zero date or another placeholder for an unset time; correct it, or if the date is real, list it in `real_dates`",
+                None,
+            ),
+            Unreadable::NullSubstitute => (
+                "it is 0, empty or a placeholder date, so it does not say whether it is set; store NULL there for a time that is not set",
+                None,
+            ),
+            Unreadable::NoUnit { likely } => ("it is a number, and `times` declares no unit for it", likely),
+            Unreadable::OutOfRange { likely } => {
+                ("in the declared unit it lands outside 1971 to 2200", likely)
+            }
+            Unreadable::NotComparable => ("it cannot be compared with the value in `when`", None),
+            Unreadable::NullKey => ("it is part of the key and is NULL", None),
+            Unreadable::MissingParent => ("the parent that had it has been deleted", None),
+            Unreadable::SeveralParents => ("it matches more than one parent", None),
+            Unreadable::Unmatched => {
+                ("it does not match `pattern` in exactly one way, or its date does not exist", None)
+            }
+            Unreadable::BadPath => ("it is not a plain path inside its store; see `base` in `files`", None),
+            Unreadable::UnknownKey => ("the keyring has never had the key that it names", None),
+        };
+        f.write_str(what)?;
+        likely.map_or(Ok(()), |unit| write!(f, " (the unit is probably `{}`)", unit.name()))
+    }
+}

@@ -1,0 +1,161 @@
+//! Recording and withdrawing events.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use crate::audit::Event;
+use crate::base::error::require_text;
+use crate::base::text::{quoted, suggest};
+use crate::base::{Actor, Ending, Error, EventId};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::{Reader, View};
+use crate::engine::registers::documents;
+use crate::engine::registers::events::{KIND, Stored, counting, get, put};
+use crate::engine::registers::layout::Layout;
+use crate::engine::registers::scopes::{digested, reaches};
+use crate::engine::registers::secrets::Secrets;
+use crate::eval::{HoldIndex, LoadedRecord};
+use crate::model::{RecordedEvent, Scope};
+use crate::store::Access;
+
+/// The register of the events that start the clocks of rules with `from = { event = ... }`.
+#[derive(Debug, Clone, Copy)]
+pub struct Events<'a> {
+    pub(crate) engine: &'a Engine,
+}
+
+impl Events<'_> {
+    /// Records that something happened, for the records in a scope. Where several events of one name
+    /// cover a record, the latest counts.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if no rule counts from this name, the time is in the future or a placeholder, or the scope is not
+    /// one of subjects, a tenant, a dataset and keys. [`Error::Refused`] if the actor lacks the role.
+    pub async fn record(
+        &self,
+        actor: &Actor,
+        name: &str,
+        scope: Scope,
+        at: DateTime<Utc>,
+    ) -> Result<RecordedEvent> {
+        let engine = self.engine;
+        let model = &self.engine.policy.model;
+        engine.policy.authorize(actor, model.event_role.as_deref())?;
+        let names: std::collections::BTreeSet<&str> =
+            model.rules.iter().filter_map(|rule| rule.event.as_deref()).collect();
+        if !names.contains(name) {
+            return Err(Error::Input(format!(
+                "no rule counts from the event {}; {}",
+                quoted(name),
+                suggest(name, names)
+            )));
+        }
+        scope.validate()?;
+        if scope == Scope::all() || scope.is_dated() || !scope.when.is_empty() {
+            return Err(Error::Input("an event needs a scope of subjects, a tenant, a dataset or keys, and takes no dates or tests".to_owned()));
+        }
+        let recorded_by = actor.name().to_owned();
+        let recorded_at = engine.clock.now();
+        if at > recorded_at {
+            return Err(Error::Input(
+                "an event cannot be in the future; record it once it has happened".to_owned(),
+            ));
+        }
+        if crate::base::time::placeholder::is_placeholder(at.date_naive(), false) {
+            return Err(Error::Input(format!(
+                "{} is a date that programs store for \"unset\", and would make every record in the scope due; give the day on which the event happened",
+                at.date_naive()
+            )));
+        }
+        let mut event = RecordedEvent {
+            id: EventId(0),
+            name: name.to_owned(),
+            scope,
+            at,
+            recorded_by,
+            recorded_at,
+            withdrawn: None,
+        };
+        let schema = engine.schema().await?;
+        HoldIndex::new(&schema.compiled).add_event(&schema.compiled, &event)?;
+        if !counting(&schema, name)
+            .into_iter()
+            .any(|dataset| reaches(&schema.compiled, dataset, &event.scope))
+        {
+            return Err(Error::Input(format!(
+                "the scope reaches no dataset whose rule counts from {}",
+                quoted(name)
+            )));
+        }
+
+        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        event.id = EventId(documents::next_number(&mut *tx, KIND).await?);
+        let scope = digested(&event.scope, &Secrets::establish(&mut *tx, None, &recorder).await?.own);
+        let head = recorder
+            .append(&mut *tx, None, |_| Event::EventRecorded {
+                event: event.id,
+                name: name.to_owned(),
+                scope,
+                at,
+            })
+            .await?;
+        let layout = Layout::of(&schema);
+        let stored = Stored { event, layout: layout.id()? };
+        layout.record_use(&mut *tx, 0).await?;
+        put(tx, stored, head.seq).await
+    }
+
+    /// Withdraws an event that was recorded by mistake.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], [`Error::Input`] if it has been withdrawn, or [`Error::Refused`] if the actor lacks the role.
+    pub async fn withdraw(&self, actor: &Actor, id: EventId, reason: &str) -> Result<RecordedEvent> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
+        require_text("reason", reason)?;
+        get(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut stored = get(&mut *tx, id).await?;
+        if stored.event.withdrawn.replace(Ending::new(actor, reason)).is_some() {
+            return Err(Error::Input(format!("event {id} has been withdrawn already")));
+        }
+        let head = recorder
+            .append(&mut *tx, None, |_| Event::EventWithdrawn { event: id, reason: reason.to_owned() })
+            .await?;
+        put(tx, stored, head.seq).await
+    }
+
+    /// How many records an event starts the clock of. It reads every record of the datasets that count from it.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Error::Input`] if the event does not fit the policy.
+    pub async fn covered(&self, id: EventId) -> Result<u64> {
+        let event = get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.event;
+        let schema = self.engine.schema().await?;
+        let mut index = HoldIndex::new(&schema.compiled);
+        index.add_event(&schema.compiled, &event)?;
+        let reader = Reader::with_holds(self.engine, &schema, index);
+        let mut covered = 0;
+        for dataset in counting(&schema, &event.name) {
+            let count = |view: &View<'_>, records: &[Arc<LoadedRecord>]| {
+                covered += records
+                    .iter()
+                    .filter(|record| view.holds.has_event(&schema.compiled, record, &event.name))
+                    .count() as u64;
+            };
+            reader.each_page(dataset, count).await?;
+        }
+        Ok(covered)
+    }
+
+    /// Every event, in the order recorded.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<RecordedEvent>> {
+        let all: Vec<Stored> =
+            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await?;
+        Ok(all.into_iter().map(|stored| stored.event).collect())
+    }
+}

@@ -1,0 +1,160 @@
+//! Requesting and deciding exceptions.
+
+use chrono::{DateTime, Months, Utc};
+
+use crate::base::error::require_text;
+use crate::base::time::{Instant, NEVER};
+use crate::base::{Actor, Error, ExceptionId};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::registers::documents;
+use crate::engine::registers::exceptions::{KIND, Stored, add, enter};
+use crate::eval::HoldIndex;
+use crate::model::{Exception, ExceptionEvent, NewException};
+use crate::store::Access;
+
+/// The register of exceptions. Anyone may request one; every other step needs the policy's role for it.
+#[derive(Debug, Clone, Copy)]
+pub struct Exceptions<'a> {
+    pub(crate) engine: &'a Engine,
+}
+
+impl Exceptions<'_> {
+    /// Requests an exception. It keeps nothing until it is granted.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if it is not [assessed](NewException::assessed), names an unknown dataset or
+    /// column, or is refused by [`Exception::new`].
+    pub async fn request(&self, actor: &Actor, new: NewException) -> Result<Exception> {
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
+        let trial = Exception::new(ExceptionId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?;
+        if trial.risk.is_none() {
+            return Err(Error::Input(
+                "an exception needs an assessment of its risk, and compensating controls".to_owned(),
+            ));
+        }
+        add(&mut HoldIndex::new(&schema.compiled), &schema, &trial)?;
+        crate::engine::safety::times::conditions::check_scope(engine, &schema, &trial.scope).await?;
+        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        let exception = enter(&mut *tx, &schema, &recorder, new, false).await?;
+        tx.commit().await?;
+        Ok(exception)
+    }
+
+    /// Puts an exception in force. With no date, it is to be reviewed in a year.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), [`Refusal::SamePerson`](crate::Refusal::SamePerson) for its requester, or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
+    pub async fn grant(
+        &self,
+        actor: &Actor,
+        id: ExceptionId,
+        review_at: Option<DateTime<Utc>>,
+    ) -> Result<Exception> {
+        let granted = self
+            .decide(
+                actor,
+                id,
+                ExceptionEvent::Grant {
+                    by: actor.name().to_owned(),
+                    review_at: self.or_in_a_year(review_at),
+                },
+                None,
+            )
+            .await?;
+        // If this fails, the next run takes the sample.
+        if let Ok(schema) = self.engine.schema().await {
+            drop(crate::engine::safety::samples::refresh::bring_up_to_date(self.engine, &schema).await);
+        }
+        Ok(granted)
+    }
+
+    /// Turns a request down.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
+    pub async fn deny(&self, actor: &Actor, id: ExceptionId, reason: &str) -> Result<Exception> {
+        self.decide(
+            actor,
+            id,
+            ExceptionEvent::Deny { by: actor.name().to_owned(), reason: reason.to_owned() },
+            Some(reason),
+        )
+        .await
+    }
+
+    /// Records that an exception was reviewed and is still needed. With no date, the next review is in a year.
+    ///
+    /// # Errors
+    /// As [`Exceptions::deny`].
+    pub async fn review(
+        &self,
+        actor: &Actor,
+        id: ExceptionId,
+        reason: &str,
+        next: Option<DateTime<Utc>>,
+    ) -> Result<Exception> {
+        self.decide(actor, id, ExceptionEvent::Review(self.or_in_a_year(next)), Some(reason)).await
+    }
+
+    /// Ends an exception that is in force.
+    ///
+    /// # Errors
+    /// As [`Exceptions::deny`].
+    pub async fn revoke(&self, actor: &Actor, id: ExceptionId, reason: &str) -> Result<Exception> {
+        self.decide(
+            actor,
+            id,
+            ExceptionEvent::Revoke { by: actor.name().to_owned(), reason: reason.to_owned() },
+            Some(reason),
+        )
+        .await
+    }
+
+    /// Every exception there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<Exception>> {
+        let mut tx = self.engine.store.begin(Access::Read).await?;
+        let stored: Vec<Stored> = documents::all(&mut *tx, KIND, false).await?;
+        let mut all = crate::engine::registers::exceptions::lost(&mut *tx).await?;
+        all.extend(stored.into_iter().map(|stored| self.as_of_now(stored)));
+        all.sort_by_key(|exception| exception.id);
+        Ok(all)
+    }
+
+    /// One exception.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this id.
+    pub async fn get(&self, id: ExceptionId) -> Result<Exception> {
+        Ok(self.as_of_now(Stored::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?))
+    }
+
+    fn as_of_now(&self, stored: Stored) -> Exception {
+        Exception { state: stored.exception.state_at(self.engine.clock.now()), ..stored.exception }
+    }
+
+    fn or_in_a_year(&self, at: Option<Instant>) -> Instant {
+        at.or_else(|| self.engine.clock.now().checked_add_months(Months::new(12))).unwrap_or(NEVER)
+    }
+
+    async fn decide(
+        &self,
+        actor: &Actor,
+        id: ExceptionId,
+        event: ExceptionEvent,
+        reason: Option<&str>,
+    ) -> Result<Exception> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.exception_role.as_deref())?;
+        reason.iter().try_for_each(|reason| require_text("reason", reason))?;
+        self.get(id).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut stored = Stored::get(&mut *tx, id).await?;
+        stored.change(&mut *tx, &recorder, event, reason).await?;
+        tx.commit().await?;
+        Ok(stored.exception)
+    }
+}

@@ -1,0 +1,330 @@
+//! Placing and changing holds.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::audit::{Event, Recorder};
+use crate::base::error::require_text;
+use crate::base::{Actor, HoldId, Period, Refusal};
+use crate::engine::context::Engine;
+use crate::engine::inspect::coverage;
+use crate::engine::registers::hold_changes::{advance, bind, enter};
+use crate::engine::safety::{places, samples};
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::Keeper;
+use crate::model::{Hold, HoldEvent, NewHold, Scope};
+use crate::store::Access;
+
+/// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
+///
+#[doc = include_str!("../example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// let counsel = Actor::new("counsel");
+/// let placed = retention.holds().place(&counsel, NewHold::subject("2", "2026-CV-17", "pending suit")).await?;
+/// assert_eq!(retention.run(&scheduler).await?.datasets["logs"].held, 1);
+///
+/// retention.holds().release(&counsel, placed.hold.id, "settled").await?;
+/// assert_eq!(retention.run(&scheduler).await?.datasets["logs"].disposed, 1);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct Holds<'a> {
+    engine: &'a Engine,
+}
+
+/// A hold that has just been placed or rebound.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Placement {
+    /// The hold, which is in force.
+    #[serde(flatten)]
+    pub hold: Hold,
+    /// How many records it covers now. `None` if they could not be counted; a warning then says why.
+    pub covered: Option<u64>,
+    /// The same for each dataset that it can reach.
+    pub datasets: BTreeMap<String, u64>,
+    /// How many objects or keys that it covers were being disposed of when it was placed. A request that
+    /// a dead worker had sent may still take effect; nothing more is sent.
+    pub in_flight: u64,
+    /// Where it may do less, or more, than was meant.
+    pub warnings: Vec<String>,
+}
+
+/// How much longer a hold is to last.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Extension {
+    by: Option<Period>,
+    reason: Option<String>,
+}
+
+impl Extension {
+    /// Adds a period to the hold's present end.
+    pub fn by(period: Period) -> Self {
+        Extension { by: Some(period), reason: None }
+    }
+
+    /// Makes it last until it is released.
+    pub fn indefinitely() -> Self {
+        Extension { by: None, reason: None }
+    }
+
+    /// Gives a reason for the evidence.
+    pub fn because(self, reason: impl Into<String>) -> Self {
+        Extension { reason: Some(reason.into()), ..self }
+    }
+
+    pub(crate) fn step(self, hold: &Hold, recorder: &Recorder<'_>) -> (HoldEvent, Event) {
+        let expires_at = self.by.map(|period| recorder.policy.period_end(hold.ends(), period));
+        (
+            HoldEvent::Extend(expires_at),
+            Event::HoldExtended { hold: hold.id, reason: self.reason, expires_at },
+        )
+    }
+}
+
+/// Consent to what a changed policy or schema means for a hold.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Rebinding {
+    reason: String,
+    dataset: Option<String>,
+    columns: BTreeMap<String, String>,
+}
+
+impl Rebinding {
+    /// Accepts the policy as it now is.
+    pub fn new(reason: impl Into<String>) -> Self {
+        Rebinding { reason: reason.into(), dataset: None, columns: BTreeMap::new() }
+    }
+
+    /// Gives the new name of the dataset that the hold names.
+    pub fn dataset(self, name: impl Into<String>) -> Self {
+        Rebinding { dataset: Some(name.into()), ..self }
+    }
+
+    /// Gives the new name of a column that the hold tests.
+    pub fn column(mut self, old: impl Into<String>, new: impl Into<String>) -> Self {
+        self.columns.insert(old.into(), new.into());
+        self
+    }
+
+    fn apply(&self, scope: &mut Scope) -> Result<()> {
+        let unknown = self.columns.keys().any(|old| !scope.when.iter().any(|(column, _)| column == old));
+        if unknown || (self.dataset.is_some() && scope.dataset.is_none()) {
+            return Err(crate::base::error::Error::Input(format!(
+                "only what a hold names can be renamed, and its scope is: {scope}"
+            )));
+        }
+        scope.dataset = self.dataset.clone().or(scope.dataset.take());
+        for (column, _) in &mut scope.when {
+            *column = self.columns.get(column).unwrap_or(column).clone();
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Holds<'a> {
+    pub(crate) fn new(engine: &'a Engine) -> Self {
+        Holds { engine }
+    }
+
+    /// Places a hold. Once this has returned, no disposal of a record that it covers can commit.
+    ///
+    /// The hold is in force before its records are counted. One that covers none yet is placed, with a warning.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) if it names an unknown dataset or column, or
+    /// [`Refusal::NotAuthorized`].
+    pub async fn place(&self, actor: &Actor, new: NewHold) -> Result<Placement> {
+        self.authorize(actor)?;
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
+        coverage::index(
+            &schema,
+            &Hold::new(HoldId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?,
+        )?;
+        // A hold can only keep records, so a worker whose policy has been superseded may still place one.
+        let attempt = || async {
+            let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+            let hold = enter(&mut *tx, &schema, &recorder, new.clone()).await?;
+            tx.commit().await?;
+            Ok(hold)
+        };
+        let hold = crate::engine::registers::acting::despite_conflicts(attempt).await?;
+        Ok(self.survey(&schema, hold).await)
+    }
+
+    /// Binds a hold to the policy and schema as they now are, after a change that runs refuse with
+    /// [`Refusal::HoldWouldLapse`]. Compare the count that it returns with what you expect.
+    ///
+    /// # Errors
+    /// As [`Holds::place`], and [`Refusal::HoldState`] if the hold no longer protects anything.
+    pub async fn rebind(&self, actor: &Actor, id: HoldId, rebinding: Rebinding) -> Result<Placement> {
+        self.authorize(actor)?;
+        require_text("reason", &rebinding.reason)?;
+        self.get(id).await?;
+        let schema = self.engine.schema().await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut hold = registers::holds::get(&mut *tx, id).await?.hold;
+        if !hold.protects_at(recorder.at) {
+            return Err(Refusal::HoldState {
+                hold: id,
+                state: hold.state_at(recorder.at),
+                why: "it has already ended",
+            }
+            .into());
+        }
+        rebinding.apply(&mut hold.scope)?;
+        coverage::index(&schema, &hold)?;
+        samples::forget(&mut *tx, Keeper::Hold(id)).await?;
+        let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
+        let hold = bind(&mut *tx, &schema, &recorder, hold, event).await?;
+        tx.commit().await?;
+        Ok(self.survey(&schema, hold).await)
+    }
+
+    /// Makes a hold that has an end last longer.
+    ///
+    /// # Errors
+    /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorized`].
+    pub async fn extend(&self, actor: &Actor, id: HoldId, extension: Extension) -> Result<Hold> {
+        extension.reason.iter().try_for_each(|reason| require_text("reason", reason))?;
+        self.change(actor, id, |hold, recorder| extension.step(hold, recorder)).await
+    }
+
+    /// Releases a hold. It goes on protecting its records for the policy's grace period, if there is one.
+    ///
+    /// # Errors
+    /// [`Refusal::HoldState`] if it has ended, or [`Refusal::NotAuthorized`].
+    pub async fn release(&self, actor: &Actor, id: HoldId, reason: &str) -> Result<Hold> {
+        self.release_after(actor, id, reason, None).await
+    }
+
+    /// As [`Holds::release`], with this grace period if it ends later than the policy's.
+    ///
+    /// # Errors
+    /// As [`Holds::release`].
+    pub async fn release_with_grace(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        reason: &str,
+        grace: Period,
+    ) -> Result<Hold> {
+        self.release_after(actor, id, reason, Some(grace)).await
+    }
+
+    /// Every hold there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<Hold>> {
+        let mut tx = self.engine.store.begin(Access::Read).await?;
+        let mut holds = registers::holds::lost(&mut *tx).await?;
+        holds.extend(
+            registers::holds::all(&mut *tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)),
+        );
+        holds.sort_by_key(|hold| hold.id);
+        Ok(holds)
+    }
+
+    /// One hold.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`](crate::Error::NotFound) if there is none with this id.
+    pub async fn get(&self, id: HoldId) -> Result<Hold> {
+        Ok(self.as_of_now(
+            registers::holds::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.hold,
+        ))
+    }
+
+    fn as_of_now(&self, hold: Hold) -> Hold {
+        Hold { state: hold.state_at(self.engine.clock.now()), ..hold }
+    }
+
+    pub(crate) fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.hold_role.as_deref())
+    }
+
+    /// What a hold that has just been committed covers.
+    pub(crate) async fn survey(&self, schema: &Schema, hold: Hold) -> Placement {
+        tracing::info!(hold = %hold.id, "hold in force");
+
+        let mut warnings = coverage::warnings(&schema.compiled, &hold.scope);
+        let counted = coverage::count(self.engine, schema, &hold).await;
+        let covered = counted.as_ref().ok().map(|coverage| coverage.datasets.values().sum());
+        let archives = schema.compiled.policy.model.rules.iter().any(|rule| rule.archive.is_some());
+        let aside = if archives { ", archived ones aside, which are not counted" } else { "" };
+        let mut datasets = BTreeMap::new();
+        match counted {
+            Ok(coverage) => {
+                if covered == Some(0) {
+                    warnings.push(format!("the hold covers no record yet{aside}; check its scope"));
+                }
+                // That warning says it all for a hold that names only one.
+                let named = hold.scope.subjects.iter().flatten().count() + hold.scope.keys.len();
+                for what in coverage.unmatched.iter().filter(|_| covered != Some(0) || named > 1) {
+                    warnings.push(format!("{what} matches no record yet{aside}; check its spelling"));
+                }
+                // If this fails, the next run takes the sample.
+                drop(samples::store(self.engine, schema, Keeper::Hold(hold.id), coverage.sampler).await);
+                datasets = coverage.datasets;
+            }
+            Err(error) => {
+                warnings.push(format!("the hold is in force, but its records could not be counted: {error}"))
+            }
+        }
+        warnings.extend(places::keyring::protect_for_hold(self.engine, schema).await);
+        let in_flight = coverage::in_flight(self.engine, schema, &hold).await.unwrap_or_else(|error| {
+            warnings
+                .push(format!("the hold is in force, but unfinished disposals could not be read: {error}"));
+            0
+        });
+        if in_flight > 0 {
+            warnings.push(format!("the disposal of {in_flight} of its objects or keys had begun; they are kept from now on, but check that they exist"));
+        }
+        Placement { hold, covered, datasets, in_flight, warnings }
+    }
+
+    async fn release_after(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        reason: &str,
+        grace: Option<Period>,
+    ) -> Result<Hold> {
+        require_text("reason", reason)?;
+        let model = &self.engine.policy.model;
+        self.change(actor, id, |_, recorder| {
+            let grace_until = grace
+                .into_iter()
+                .chain(model.hold_grace)
+                .map(|grace| model.calendar.add(recorder.at, grace))
+                .max();
+            let release =
+                HoldEvent::Release { by: actor.name().to_owned(), reason: reason.to_owned(), grace_until };
+            (release, Event::HoldReleased { hold: id, reason: reason.to_owned(), grace_until })
+        })
+        .await
+    }
+
+    async fn change(
+        &self,
+        actor: &Actor,
+        id: HoldId,
+        step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),
+    ) -> Result<Hold> {
+        self.authorize(actor)?;
+        // Looked for first, so that a mistyped id does not create the engine's tables.
+        self.get(id).await?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let hold = advance(&mut *tx, &recorder, id, step).await?;
+        tx.commit().await?;
+        tracing::info!(hold = %id, state = %hold.state, "hold changed");
+        Ok(hold)
+    }
+}

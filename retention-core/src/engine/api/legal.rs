@@ -1,0 +1,248 @@
+//! The log of legal requests.
+
+use super::holds::{Extension, Holds, Placement};
+use crate::audit::{Event, Recorder};
+use crate::base::error::require_text;
+use crate::base::{Actor, Error, LegalRequestId};
+use crate::engine::context::Engine;
+use crate::engine::export::{Audience, Destination, Order};
+use crate::engine::registers::documents;
+use crate::engine::{Result, registers};
+use crate::eval::Awaited;
+use crate::model::{
+    Export, Hold, LegalEvent, LegalKind, LegalRequest, NewHold, NewLegalRequest, Production, Scope,
+};
+use crate::store::{Access, ObjectStore, Transaction};
+
+const KIND: &str = "legal request";
+
+/// The log of legal requests. Reading it needs the policy's role for it, as does every step.
+///
+/// The audit trail shows that a request exists and who handled it, but not who asked or about whom.
+#[derive(Debug, Clone, Copy)]
+pub struct LegalRequests<'a> {
+    pub(crate) engine: &'a Engine,
+}
+
+impl LegalRequests<'_> {
+    /// Logs a request. A preservation request places its hold in the same transaction, and returns that too.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) if a text is blank, it names nobody or is received in the future, or a
+    /// court order has no date; or [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized).
+    pub async fn open(
+        &self,
+        actor: &Actor,
+        new: NewLegalRequest,
+    ) -> Result<(LegalRequest, Option<Placement>)> {
+        self.authorize(actor)?;
+        let engine = self.engine;
+        let holds = Holds::new(self.engine);
+        let mut request =
+            LegalRequest::new(LegalRequestId(0), new, actor, engine.clock.now(), &engine.policy)?;
+        let schema = if request.kind == LegalKind::Preservation {
+            holds.authorize(actor)?;
+            Some(engine.schema().await?)
+        } else {
+            None
+        };
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+        request.id = LegalRequestId(documents::next_number(&mut *tx, KIND).await?);
+        let Some(schema) = schema else { return Ok((record(tx, &recorder, request).await?, None)) };
+        // Anyone can list holds, so this one says nothing of the authority.
+        let new =
+            NewHold::new(Scope::subjects(request.subjects.clone()), request.id.to_string(), "preservation");
+        let hold = registers::hold_changes::enter(
+            &mut *tx,
+            &schema,
+            &recorder,
+            new.lasting(LegalRequest::PRESERVATION),
+        )
+        .await?;
+        request.hold = Some(hold.id);
+        request.answered_at = Some(recorder.at);
+        let request = record(tx, &recorder, request).await?;
+        Ok((request, Some(holds.survey(&schema, hold).await)))
+    }
+
+    /// Records that the request's authority has been checked, and on what legal basis it rests.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::LegalState`](crate::Refusal::LegalState).
+    pub async fn validate(&self, actor: &Actor, id: LegalRequestId, basis: &str) -> Result<LegalRequest> {
+        require_text("legal basis", basis)?;
+        self.change(actor, id, LegalEvent::Validate(basis.to_owned())).await
+    }
+
+    /// Turns a request down. Any hold that it has stays until that is released or expires.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::validate`].
+    pub async fn reject(&self, actor: &Actor, id: LegalRequestId, reason: &str) -> Result<LegalRequest> {
+        require_text("reason", reason)?;
+        self.change(actor, id, LegalEvent::Reject(reason.to_owned())).await
+    }
+
+    /// Sets the scope of the production.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::validate`], and [`Error::Input`] if it names an unknown or secret column, or a dataset
+    /// that cannot be limited to its subjects or dates.
+    pub async fn review(&self, actor: &Actor, id: LegalRequestId, scope: Production) -> Result<LegalRequest> {
+        self.authorize(actor)?;
+        Order::new(self.engine, &self.engine.schema().await?, &scope, Audience::Authority)?;
+        self.change(actor, id, LegalEvent::Review(scope)).await
+    }
+
+    /// Writes the records and files within the reviewed scope to an empty store.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::review`]; [`Error::Input`] if `out` is not empty; or [`Error::Store`]. A production that is
+    /// not whole is removed, and has no manifest meanwhile.
+    pub async fn collect(
+        &self,
+        actor: &Actor,
+        id: LegalRequestId,
+        out: &dyn ObjectStore,
+    ) -> Result<LegalRequest> {
+        let request = self.get(actor, id).await?;
+        let scope = request.scope.clone().unwrap_or_else(|| Production::of(request.subjects.clone()));
+        request.apply(
+            LegalEvent::Collect(scope.clone(), Export::default()),
+            actor.name(),
+            self.engine.clock.now(),
+        )?;
+        // Nothing is read under a policy that has been superseded, since its secrets may be fewer.
+        drop(self.engine.begin_noting(actor).await?);
+        let schema = self.engine.schema().await?;
+        let to = Destination::check(self.engine, out).await?;
+        let export =
+            Order::new(self.engine, &schema, &scope, Audience::Authority)?.write(&id.to_string(), to).await?;
+        let recorded = self.change(actor, id, LegalEvent::Collect(scope, export)).await;
+        if matches!(recorded, Err(Error::Refused(_))) {
+            to.discard().await;
+        }
+        recorded
+    }
+
+    /// Records to whom the production was handed over, and how.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::validate`].
+    pub async fn transfer(
+        &self,
+        actor: &Actor,
+        id: LegalRequestId,
+        recipient: &str,
+        method: &str,
+    ) -> Result<LegalRequest> {
+        require_text("recipient", recipient)?;
+        require_text("method", method)?;
+        self.change(
+            actor,
+            id,
+            LegalEvent::Transfer { recipient: recipient.to_owned(), method: method.to_owned() },
+        )
+        .await
+    }
+
+    /// Adds 90 days to the hold of a preservation request, and returns that too.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::validate`], and [`Refusal::HoldState`](crate::Refusal::HoldState) if the hold has ended.
+    pub async fn renew(&self, actor: &Actor, id: LegalRequestId) -> Result<(LegalRequest, Hold)> {
+        self.get(actor, id).await?;
+        Holds::new(self.engine).authorize(actor)?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let request = find(&mut *tx, id).await?.apply(LegalEvent::Renew, actor.name(), recorder.at)?;
+        let hold =
+            request.hold.ok_or_else(|| Error::damaged(format_args!("{KIND} {id} has lost its hold")))?;
+        let extension = Extension::by(LegalRequest::PRESERVATION);
+        let hold = registers::hold_changes::advance(&mut *tx, &recorder, hold, |hold, recorder| {
+            extension.step(hold, recorder)
+        })
+        .await?;
+        Ok((record(tx, &recorder, request).await?, hold))
+    }
+
+    /// Ends a request that has been answered. Any hold that it has stays until that is released or expires.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::validate`].
+    pub async fn close(&self, actor: &Actor, id: LegalRequestId) -> Result<LegalRequest> {
+        self.change(actor, id, LegalEvent::Close).await
+    }
+
+    /// Every request there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Error::Store`] if the log cannot be read.
+    pub async fn list(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
+        self.authorize(actor)?;
+        documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await
+    }
+
+    /// The requests that are unanswered past their deadlines.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::list`].
+    pub async fn overdue(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
+        self.authorize(actor)?;
+        self.all_overdue().await
+    }
+
+    pub(crate) async fn all_overdue(&self) -> Result<Vec<LegalRequest>> {
+        let mut all: Vec<LegalRequest> =
+            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, true).await?;
+        all.retain(|request| request.is_overdue(self.engine.clock.now()));
+        Ok(all)
+    }
+
+    /// One request.
+    ///
+    /// # Errors
+    /// As [`LegalRequests::list`], and [`Error::NotFound`] if there is none with this id.
+    pub async fn get(&self, actor: &Actor, id: LegalRequestId) -> Result<LegalRequest> {
+        self.authorize(actor)?;
+        find(&mut *self.engine.store.begin(Access::Read).await?, id).await
+    }
+
+    fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.legal_role.as_deref())
+    }
+
+    async fn change(&self, actor: &Actor, id: LegalRequestId, event: LegalEvent) -> Result<LegalRequest> {
+        self.get(actor, id).await?;
+        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let request = find(&mut *tx, id).await?.apply(event, actor.name(), recorder.at)?;
+        record(tx, &recorder, request).await
+    }
+}
+
+async fn find(tx: &mut dyn Transaction, id: LegalRequestId) -> Result<LegalRequest> {
+    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
+}
+
+/// Commits a request together with the evidence of its last step.
+async fn record(
+    mut tx: Box<dyn Transaction>,
+    recorder: &Recorder<'_>,
+    request: LegalRequest,
+) -> Result<LegalRequest> {
+    let event = Event::LegalRequestChanged {
+        request: request.id,
+        step: request.steps.last().map(|last| last.step.clone()).unwrap_or_default(),
+        manifest: request.export.as_ref().map(|export| export.manifest.clone()),
+    };
+    recorder.append(&mut *tx, None, |_| event).await?;
+    let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| Awaited {
+        request: request.id.to_string(),
+        subjects: request.subjects.clone(),
+        tenant: request.scope.as_ref().and_then(|scope| scope.tenant.clone()),
+        is_pressing: request.export.is_none(),
+    });
+    registers::awaited::set(&mut *tx, &request.id.to_string(), awaited).await?;
+    documents::put(&mut *tx, KIND, &documents::padded(request.id.0), request.is_open(), &request).await?;
+    tx.commit().await?;
+    Ok(request)
+}

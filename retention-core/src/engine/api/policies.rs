@@ -1,0 +1,220 @@
+//! Policies that are kept in the store, and the switch that stops disposal.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::audit::Event;
+use crate::base::error::require_text;
+use crate::base::{Actor, Ending, Error};
+use crate::engine::context::Engine;
+use crate::engine::inspect::compare::{Comparison, Shift, compare};
+use crate::engine::inspect::{check, compare};
+use crate::engine::registers::control::{CONTROL, Control, LastRun};
+use crate::engine::registers::documents;
+use crate::engine::{Result, registers};
+use crate::policy::Policy;
+use crate::store::{Access, Store, Transaction};
+
+const KIND: &str = "policy";
+
+/// A policy as it was stored. Versions never change.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PolicyVersion {
+    /// Its number, counted from 1.
+    #[serde(rename = "id")]
+    pub version: u64,
+    /// Its [hash](Policy::hash).
+    pub hash: String,
+    /// Who stored it.
+    pub stored_by: String,
+    /// When.
+    pub stored_at: DateTime<Utc>,
+    /// Why.
+    pub reason: String,
+    /// The policy.
+    pub policy: Policy,
+}
+
+/// Which policy is in force, and how it has fared.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PolicyStatus {
+    /// The stored version that is active, if any is.
+    pub active: Option<u64>,
+    /// Whether disposal is switched on.
+    pub enabled: bool,
+    /// Who switched it off, and why.
+    pub disabled: Option<Ending>,
+    /// The last run.
+    pub last_run: Option<LastRun>,
+}
+
+/// The policies in the store. They can be read with no policy at hand, through the functions that take a store.
+#[derive(Debug, Clone, Copy)]
+pub struct Policies<'a> {
+    pub(crate) engine: &'a Engine,
+}
+
+impl Policies<'_> {
+    /// The active policy, to bind a [`Retention`](crate::Retention) to.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if none is active.
+    pub async fn active(store: &dyn Store) -> Result<PolicyVersion> {
+        let mut tx = store.begin(Access::Read).await?;
+        let none = || Error::NotFound("no stored policy is active; store one and activate it".to_owned());
+        let (version, _) = Control::read(&mut *tx).await?.active.ok_or_else(none)?;
+        get(&mut *tx, version).await
+    }
+
+    /// One version.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this number.
+    pub async fn get(store: &dyn Store, version: u64) -> Result<PolicyVersion> {
+        get(&mut *store.begin(Access::Read).await?, version).await
+    }
+
+    /// Every version, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(store: &dyn Store) -> Result<Vec<PolicyVersion>> {
+        documents::all(&mut *store.begin(Access::Read).await?, KIND, false).await
+    }
+
+    /// Which version is active, whether disposal is on, and the last run.
+    ///
+    /// # Errors
+    /// As [`Policies::list`].
+    pub async fn status(store: &dyn Store) -> Result<PolicyStatus> {
+        let mut tx = store.begin(Access::Read).await?;
+        let Control { active, disabled, .. } = Control::read(&mut *tx).await?;
+        let last_run = documents::get(&mut *tx, CONTROL, "last run").await?;
+        Ok(PolicyStatus {
+            active: active.map(|(version, _)| version),
+            enabled: disabled.is_none(),
+            disabled,
+            last_run,
+        })
+    }
+
+    /// Stores this engine's own policy as a new version, which has no effect until it is activated.
+    /// If it is stored already, that version is returned.
+    ///
+    /// # Errors
+    /// As [`Retention::check`](crate::Retention::check).
+    pub async fn store(&self, actor: &Actor, reason: &str) -> Result<PolicyVersion> {
+        let engine = self.engine;
+        let policy = &self.engine.policy;
+        require_text("reason", reason)?;
+        let is_relative = |url: &str| !url.contains("://") && std::path::Path::new(url).is_relative();
+        if let Some(store) =
+            policy.stores().iter().find(|store| is_relative(store.url.trim_start_matches("file://")))
+        {
+            let name = crate::base::text::quoted(&store.name);
+            return Err(Error::Input(format!(
+                "a stored policy has no file for the path of {name} to be relative to; give an absolute path"
+            )));
+        }
+        check::warnings(engine, &engine.schema().await?).await?;
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+        if let Some(known) = self.own_version(&mut *tx).await? {
+            return Ok(known);
+        }
+        let version = documents::next_number(&mut *tx, KIND).await?;
+        let reason = reason.to_owned();
+        recorder.append(&mut *tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
+        let hash = policy.hash().to_owned();
+        let stored_by = actor.name().to_owned();
+        let stored = PolicyVersion {
+            version,
+            hash,
+            stored_by,
+            stored_at: recorder.at,
+            reason,
+            policy: policy.clone(),
+        };
+        documents::put(&mut *tx, KIND, &documents::padded(version), false, &stored).await?;
+        tx.commit().await?;
+        Ok(stored)
+    }
+
+    /// Makes this engine's own policy, which must have been stored, the only one that may dispose or decide.
+    ///
+    /// The role for it is that of the policy which is active until then, or for the first, its own.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or as [`Retention::check`](crate::Retention::check).
+    pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
+        let engine = self.engine;
+        let schema = self.engine.schema().await?;
+        let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
+        let stored =
+            self.own_version(&mut *engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
+        check::warnings(engine, &schema).await?;
+        let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
+        let mut control = Control::read(&mut *tx).await?;
+        let governing = match &control.active {
+            Some((version, _)) => get(&mut *tx, *version).await?.policy,
+            None => engine.policy.clone(),
+        };
+        governing.authorize(actor, governing.model.policy_role.as_deref())?;
+        let active = Some((stored.version, stored.hash.clone()));
+        if control.active != active {
+            recorder.append(&mut *tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
+            registers::locks::record(&mut *tx, &schema, &recorder).await?;
+            control.active = active;
+            control.write(tx).await?;
+        }
+        Ok(stored)
+    }
+
+    /// Switches disposal off, under any policy. Once this has returned, no further batch commits.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Refusal::NotActive`](crate::Refusal::NotActive).
+    pub async fn disable(&self, actor: &Actor, reason: &str) -> Result<()> {
+        self.switch(actor, false, reason).await
+    }
+
+    /// Switches disposal on again.
+    ///
+    /// # Errors
+    /// As [`Policies::disable`].
+    pub async fn enable(&self, actor: &Actor, reason: &str) -> Result<()> {
+        self.switch(actor, true, reason).await
+    }
+
+    async fn switch(&self, actor: &Actor, enabled: bool, reason: &str) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.policy_role.as_deref())?;
+        require_text("reason", reason)?;
+        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let mut control = Control::read(&mut *tx).await?;
+        if control.disabled.is_none() == enabled {
+            return Ok(());
+        }
+        recorder
+            .append(&mut *tx, None, |_| Event::PolicySwitched { enabled, reason: reason.to_owned() })
+            .await?;
+        control.disabled = (!enabled).then(|| Ending::new(actor, reason));
+        control.write(tx).await
+    }
+
+    async fn own_version(&self, tx: &mut dyn Transaction) -> Result<Option<PolicyVersion>> {
+        let all: Vec<PolicyVersion> = documents::all(tx, KIND, false).await?;
+        Ok(all.into_iter().find(|stored| stored.hash == self.engine.policy.hash()))
+    }
+}
+
+pub(crate) async fn get(tx: &mut dyn Transaction, version: u64) -> Result<PolicyVersion> {
+    let missing =
+        || Error::NotFound(format!("there is no stored policy {version}; list them to see their versions"));
+    let stored: PolicyVersion =
+        documents::get(tx, KIND, &documents::padded(version)).await?.ok_or_else(missing)?;
+    if stored.policy.hash() != stored.hash {
+        return Err(Error::damaged(format_args!("the stored policy {version} does not match its hash")));
+    }
+    Ok(stored)
+}

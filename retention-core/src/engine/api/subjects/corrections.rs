@@ -1,0 +1,320 @@
+//! Correcting a person's records.
+
+use std::sync::Arc;
+
+use super::SubjectRequests;
+use crate::audit::{Event, KeyForm, Recorder};
+use crate::base::error::require_text;
+use crate::base::text::{quoted, quoted_list};
+use crate::base::{Actor, Error, Key, Refusal, SubjectRequestId, Value};
+use crate::engine::load::{Extra, Reader, View};
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::safety::flags;
+use crate::engine::schema::Schema;
+use crate::engine::write::change;
+use crate::engine::write::change::Notice;
+use crate::engine::{Result, load, registers};
+use crate::eval::{Belonging, LoadedRecord, Owners, ReasonCollector, is_literal};
+use crate::model::{Correction, CorrectionState, NewCorrection, Production, SubjectEvent, SubjectRequest};
+use crate::policy::Literal;
+use crate::store::{ColumnKind, KeyBlock};
+
+impl SubjectRequests<'_> {
+    /// Corrects one of the person's records. Its `sensitive` columns, and those that a rule reads, wait for
+    /// [`SubjectRequests::approve_correction`]; the others are changed at once.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`]; [`Refusal::Held`]; [`Error::NotFound`] if the person has no such record; or [`Error::Input`]
+    /// for a column that cannot be corrected, a value that does not fit, or a lack of evidence. Nothing has then been changed.
+    pub async fn correct(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        new: NewCorrection,
+    ) -> Result<SubjectRequest> {
+        self.authorize(actor)?;
+        self.get(id).await?.apply(
+            SubjectEvent::Correct(Correction::new(new.clone(), actor.name())),
+            actor.name(),
+            self.engine.clock.now(),
+        )?;
+        let schema = self.engine.schema().await?;
+        let dataset = schema.compiled.find(&new.dataset)?;
+        let (waiting, at_once): (Vec<_>, Vec<_>) = checked(&schema, dataset, &new.changes)?
+            .into_iter()
+            .partition(|(column, _)| needs_review(&schema, dataset, column));
+        match &new.evidence {
+            Some(evidence) => require_text("evidence", evidence)?,
+            None if waiting.is_empty() => {}
+            None => {
+                return Err(Error::Input(format!(
+                    "a change to {} is reviewed, and needs evidence",
+                    quoted_list(waiting.iter().map(|(column, _)| column))
+                )));
+            }
+        }
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (mut view, recorder, mut request) = self.begin_correcting(&reader, actor, id).await?;
+        let record = unheld_record(&mut view, &request, dataset, &new.key).await?;
+        for (changes, waits) in [(at_once, false), (waiting, true)]
+            .into_iter()
+            .filter(|(changes, _)| !changes.is_empty())
+            .collect::<Vec<_>>()
+        {
+            let mut correction = Correction::new(
+                NewCorrection { key: record.key(&schema.compiled), changes, ..new.clone() },
+                actor.name(),
+            );
+            if !waits {
+                write(&mut view, &recorder, &request, &record, &correction).await?;
+                correction.settle(CorrectionState::Applied);
+            }
+            let changed = request.apply(SubjectEvent::Correct(correction), actor.name(), recorder.at)?;
+            request = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
+        }
+        view.tx.commit().await?;
+        Ok(request)
+    }
+
+    /// Applies a correction that waits for review. The reviewer cannot be the one who entered it.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::correct`], and [`Refusal::SamePerson`]. The correction then goes on waiting.
+    pub async fn approve_correction(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        number: usize,
+    ) -> Result<SubjectRequest> {
+        self.authorize(actor)?;
+        self.get(id).await?;
+        let schema = self.engine.schema().await?;
+        let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
+        let (mut view, recorder, request) = self.begin_correcting(&reader, actor, id).await?;
+        let changed = request.apply(SubjectEvent::Approve(number), actor.name(), recorder.at)?;
+        for correction in request.corrections.iter().filter(|own| own.number == number).collect::<Vec<_>>() {
+            let dataset = schema.compiled.find(&correction.dataset)?;
+            checked(
+                &schema,
+                dataset,
+                &correction.columns.iter().cloned().zip(correction.values.clone()).collect::<Vec<_>>(),
+            )?;
+            let record =
+                unheld_record(&mut view, &request, dataset, &Key::new(correction.key.clone())).await?;
+            write(&mut view, &recorder, &request, &record, correction).await?;
+        }
+        let changed = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
+        view.tx.commit().await?;
+        Ok(changed)
+    }
+
+    /// Turns down a correction that waits for review, and forgets its values.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn decline_correction(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        number: usize,
+        reason: &str,
+    ) -> Result<SubjectRequest> {
+        require_text("reason", reason)?;
+        self.change(actor, id, |_| SubjectEvent::Decline(number, reason.to_owned())).await
+    }
+
+    /// Ends a request for correction, once none of its corrections waits.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn finish_corrections(&self, actor: &Actor, id: SubjectRequestId) -> Result<SubjectRequest> {
+        self.change(actor, id, |_| SubjectEvent::Finish).await
+    }
+
+    /// The fence is taken exclusively, so that the request is not changed meanwhile and no batch waits for the row with the trail in hand.
+    async fn begin_correcting<'r>(
+        &self,
+        reader: &'r Reader<'r>,
+        actor: &'r Actor,
+        id: SubjectRequestId,
+    ) -> Result<(View<'r>, Recorder<'r>, SubjectRequest)> {
+        flags::check(self.engine, reader.schema).await?;
+        let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
+        let request = registers::subjects::find(&mut *view.tx, id).await?;
+        Ok((view, recorder, request))
+    }
+}
+
+/// The changes, with each column as the database spells it and each value in its column's type.
+fn checked(
+    schema: &Schema,
+    dataset: usize,
+    changes: &[(String, Option<Literal>)],
+) -> Result<Vec<(String, Option<Literal>)>> {
+    let spec = &schema.compiled.datasets[dataset];
+    let table = &schema.bound[dataset].table;
+    let mut all = Vec::new();
+    if changes.is_empty() || spec.object.is_some() {
+        return Err(Error::Input("a correction sets one or more columns of a row in a table".to_owned()));
+    }
+    for (name, value) in changes {
+        let name = schema.spell(dataset, name)?;
+        let refuse = |why: &str| Error::Input(format!("{} {why}", quoted(&name)));
+        let column = table.column(&name).ok_or_else(|| refuse("is not a column"))?;
+        let columns = spec
+            .subjects
+            .iter()
+            .chain(&spec.tenant)
+            .chain(&spec.dated_by)
+            .chain(&spec.hold_flag)
+            .chain(&spec.soft_delete);
+        let mut columns = columns
+            .chain(spec.files.iter().map(|link| &link.column))
+            .chain(spec.shred.iter().map(|key| &key.column));
+        let is_target = schema
+            .catalog
+            .tables
+            .iter()
+            .flat_map(|other| &other.foreign_keys)
+            .any(|key| key.table == table.name && key.references.contains(&name));
+        if columns.any(|column_ref| column_ref.name == name)
+            || spec.key().contains(&name)
+            || spec.via.contains(&name)
+            || is_target
+        {
+            return Err(refuse(
+                "says which record this is, whose, or what holds reach it, so it cannot be corrected",
+            ));
+        }
+        if column.generated || schema.secrets(dataset).contains(&name) {
+            return Err(refuse("is secret or computed, so it cannot be corrected"));
+        }
+        if all.iter().any(|(own, _)| *own == name) {
+            return Err(refuse("is given twice"));
+        }
+        let unfit = || refuse("is of a type that cannot hold the value");
+        let is_number_of_time = spec.format(&name).unit.is_some();
+        let value = match (value, value.as_ref().map(|value| column.fit(&value.to_value()))) {
+            (None, _) if !column.nullable => return Err(refuse("cannot be NULL")),
+            (Some(Literal::Text(text)), _) if is_number_of_time => {
+                Some(Literal::Int(crate::base::value::parse_whole(text).ok_or_else(unfit)?))
+            }
+            (_, Some(None)) if !is_number_of_time => return Err(unfit()),
+            (_, Some(Some(Value::Bool(flag)))) => Some(Literal::Bool(flag)),
+            (_, Some(Some(Value::Int(number)))) => Some(Literal::Int(number)),
+            (_, Some(Some(Value::Text(text)))) if column.kind == ColumnKind::Text => {
+                Some(Literal::Text(text))
+            }
+            (value, _) => value.clone(),
+        };
+        let reads_as_time = |member: &usize| {
+            let mut clocks = schema.compiled.datasets[*member].clauses.iter().flat_map(|clause| &clause.from);
+            clocks.any(|column_ref| {
+                column_ref.name == name
+                    && schema.compiled.lineage(*member).nth(column_ref.up) == Some(dataset)
+            })
+        };
+        if let Some(value) =
+            value.as_ref().filter(|_| schema.compiled.family(dataset).iter().any(reads_as_time))
+        {
+            spec.format(&name)
+                .read(&value.to_value(), schema.compiled.calendar())
+                .map_err(|cause| refuse(&format!("would be unreadable: {cause}")))?;
+        }
+        all.push((name, value));
+    }
+    Ok(all)
+}
+
+/// A column that a rule reads can end a floor, and the catalog does not say what a generated one is computed from.
+fn needs_review(schema: &Schema, dataset: usize, column: &String) -> bool {
+    let mut sensitive = schema.compiled.policy.model.datasets[dataset].sensitive.iter();
+    let is_generated = |name: &String| {
+        schema.bound[dataset].table.column(name).is_some_and(|own| own.generated && !own.identity)
+    };
+    schema.compiled.datasets[dataset].columns.iter().any(|read| read == column || is_generated(read))
+        || sensitive.any(|name| schema.spell(dataset, &name.text).is_ok_and(|own| own == *column))
+}
+
+fn is_theirs(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -> Result<bool> {
+    let scope = Production { tenant: request.tenant.clone(), ..Production::of([request.person()?]) };
+    Ok(matches!(Owners::new(&view.schema().compiled, &scope).belonging(record), Belonging::To(_)))
+}
+
+async fn unheld_record(
+    view: &mut View<'_>,
+    request: &SubjectRequest,
+    dataset: usize,
+    key: &Key,
+) -> Result<Arc<LoadedRecord>> {
+    let name = quoted(&view.schema().compiled.datasets[dataset].name);
+    let missing =
+        || Error::NotFound(format!("the person has no record {} of {name}", quoted(&key.to_string())));
+    let key = load::find(view, dataset, key).await?.ok_or_else(missing)?;
+    let record = view.fetch_one(dataset, &key, Extra::None).await?.ok_or_else(missing)?;
+    if !is_theirs(view, request, &record)? {
+        return Err(missing());
+    }
+    let context = view.context();
+    let mut collector = ReasonCollector::on();
+    if context.held(&record, &mut collector).status(context.now).is_some() {
+        return Err(Refusal::Held(collector.into_vec()).into());
+    }
+    if context.excepted(&record, &mut collector).status(context.now).is_some() {
+        return Err(Refusal::Floored(collector.into_vec()).into());
+    }
+    if context.defects(&record, &mut collector).status(context.now).is_some() {
+        return Err(Refusal::Unreadable(collector.into_vec()).into());
+    }
+    Ok(record)
+}
+
+/// Changes the record, reads it back, and appends the evidence.
+async fn write(
+    view: &mut View<'_>,
+    recorder: &Recorder<'_>,
+    request: &SubjectRequest,
+    record: &LoadedRecord,
+    correction: &Correction,
+) -> Result<()> {
+    let schema = view.schema();
+    let dataset = record.dataset;
+    let columns = &correction.columns;
+    let spec = &schema.compiled.datasets[dataset];
+    let keys = [record.key(&schema.compiled)];
+    let values =
+        correction.values.iter().map(|value| value.as_ref().map_or(Value::Null, Literal::to_value)).collect();
+    let took = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {
+        Some(wanted) => {
+            *stored == wanted.to_value()
+                || is_literal(stored, wanted, spec.format(column), schema.compiled.calendar())
+        }
+        None => stored.is_null(),
+    };
+    change::check_unheld(&view.context(), [record])?;
+    let schema = view.schema();
+    let notice = Notice::post(&mut *view.tx, schema, dataset).await?;
+    let all_took = |_, stored: &[Value]| stored.iter().zip(&correction.values).zip(columns).all(took);
+    change::update(view, dataset, columns, &[(keys[0].clone(), values)], all_took).await?;
+    notice.withdraw(&mut *view.tx).await?;
+    let after = view.fetch_one(dataset, &keys[0], Extra::None).await?;
+    if !after.map_or(Ok(false), |after| is_theirs(view, request, &after))? {
+        return Err(change::did_not_take());
+    }
+    let supplied = view.reader.engine.secret_key.as_ref();
+    let secret = Secrets::establish(&mut *view.tx, supplied, recorder).await?.current(supplied)?;
+    let keys = KeyBlock::new(
+        &spec.table,
+        &keys,
+        if schema.bound[dataset].personal_key { KeyForm::Digested(&secret) } else { KeyForm::Plain },
+    );
+    let event = Event::RecordCorrected {
+        request: request.id,
+        dataset: spec.name.clone(),
+        table: spec.table.clone(),
+        columns: columns.clone(),
+        entered_by: correction.entered_by.clone(),
+        keys: keys.digest(),
+    };
+    recorder.append(&mut *view.tx, Some(keys), |_| event).await.map(drop)
+}

@@ -1,0 +1,259 @@
+//! The register of subject requests.
+
+mod corrections;
+pub(crate) mod replay;
+
+use std::io::BufRead;
+
+use crate::base::error::require_text;
+use crate::base::{Actor, Error, Period, SubjectRequestId};
+use crate::engine::context::Engine;
+use crate::engine::export::{Audience, Destination, Order};
+use crate::engine::options::RunOptions;
+use crate::engine::report::Report;
+use crate::engine::run::erase;
+use crate::engine::{Result, registers};
+use crate::model::{Confirmation, NewSubjectRequest, Production, SubjectEvent, SubjectKind, SubjectRequest};
+use crate::store::{Access, ObjectStore};
+use replay::{Replay, ReplayOptions};
+
+/// The register of subject requests. Anyone may open one; every other step needs the policy's role for it.
+///
+#[doc = include_str!("../../example.txt")]
+/// // The table `logs` has three old records, of the users 1, 2 and 3.
+/// # let retention = logs(RULE).await?;
+/// let (requests, officer) = (retention.subject_requests(), Actor::new("privacy officer"));
+/// let id = requests.open(&officer, NewSubjectRequest::new(SubjectKind::Erasure, "2")).await?.id;
+/// requests.verify(&officer, id, "signed in").await?;
+/// let (request, report) = requests.erase(&officer, id).await?;
+/// assert_eq!((request.state, report.datasets["logs"].disposed), (SubjectState::Fulfilled, 1));
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct SubjectRequests<'a> {
+    pub(crate) engine: &'a Engine,
+}
+
+impl SubjectRequests<'_> {
+    /// Enters a request, and starts its deadline.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) if an id is blank, or it is received in the future.
+    pub async fn open(&self, actor: &Actor, new: NewSubjectRequest) -> Result<SubjectRequest> {
+        SubjectRequest::new(
+            SubjectRequestId(0),
+            new.clone(),
+            actor,
+            self.engine.clock.now(),
+            &self.engine.policy,
+        )?;
+        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let request = registers::subjects::enter(&mut *tx, &recorder, new).await?;
+        tx.commit().await?;
+        Ok(request)
+    }
+
+    /// Records that the person's identity has been checked, and how.
+    ///
+    /// # Errors
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::SubjectState`](crate::Refusal::SubjectState).
+    pub async fn verify(&self, actor: &Actor, id: SubjectRequestId, method: &str) -> Result<SubjectRequest> {
+        require_text("method", method)?;
+        self.change(actor, id, |_| SubjectEvent::Verify(method.to_owned())).await
+    }
+
+    /// Adds a period to the deadline.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn extend(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        by: Period,
+        reason: &str,
+    ) -> Result<SubjectRequest> {
+        require_text("reason", reason)?;
+        let policy = &self.engine.policy;
+        self.change(actor, id, |request| SubjectEvent::Extend {
+            until: policy.period_end(request.due_at, by),
+            reason: reason.to_owned(),
+        })
+        .await
+    }
+
+    /// Turns a request down, or records that the person has withdrawn it. An erasure stops; what it has done stands.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn reject(&self, actor: &Actor, id: SubjectRequestId, reason: &str) -> Result<SubjectRequest> {
+        require_text("reason", reason)?;
+        self.change(actor, id, |_| SubjectEvent::Reject(reason.to_owned())).await
+    }
+
+    /// Ends a request that has been partly fulfilled, and can come no further. An erasure stops.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`].
+    pub async fn close(&self, actor: &Actor, id: SubjectRequestId, reason: &str) -> Result<SubjectRequest> {
+        require_text("reason", reason)?;
+        self.change(actor, id, |_| SubjectEvent::Close(reason.to_owned())).await
+    }
+
+    /// Carries out a verified request for erasure, as far as holds, floors and approvals allow. The request is partly
+    /// fulfilled while anything remains, and every run then goes on with it.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`]; [`Error::Policy`] if a dataset with a `subject` has no `on_erasure`; [`Error::NotFound`]
+    /// if no record is the person's; or [`Error::Input`] if the id may be several people's. Nothing has then been erased.
+    /// What fails later is in the report.
+    pub async fn erase(&self, actor: &Actor, id: SubjectRequestId) -> Result<(SubjectRequest, Report)> {
+        self.erase_with(actor, id, &RunOptions::new()).await
+    }
+
+    /// As [`SubjectRequests::erase`], at the pace that the options set.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::erase`].
+    pub async fn erase_with(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        options: &RunOptions,
+    ) -> Result<(SubjectRequest, Report)> {
+        self.authorize(actor)?;
+        let report = erase::fulfil(self.engine, actor, self.get(id).await?, options).await?;
+        Ok((self.get(id).await?, report))
+    }
+
+    /// What to tell the person of their erasure, as it stood after the last run.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`], or [`Refusal::SubjectState`](crate::Refusal::SubjectState) if it is no erasure that has been worked on.
+    pub async fn confirmation(&self, id: SubjectRequestId) -> Result<Confirmation> {
+        let request = self.get(id).await?;
+        let outcome = request
+            .erasure
+            .as_ref()
+            .filter(|_| request.state != crate::base::states::SubjectState::Rejected)
+            .ok_or_else(|| request.refusal("it has no erasure to confirm"))?;
+        Ok(Confirmation::new(&request, outcome, &self.engine.policy))
+    }
+
+    /// After a restore, erases again the people whose erasures are in an [exported](crate::audit::export) trail and not in
+    /// the database. Call it before the application writes again, since it may give their ids to others.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::erase`]; [`Refusal::Unsound`](crate::Refusal::Unsound) if the export does not verify; or
+    /// [`Refusal::RestraintsLost`](crate::Refusal::RestraintsLost) if it has holds in force that the database lacks.
+    pub async fn replay(
+        &self,
+        actor: &Actor,
+        export: impl BufRead + Send,
+        options: &ReplayOptions,
+    ) -> Result<Replay> {
+        self.authorize(actor)?;
+        replay::replay(self.engine, actor, export, options).await
+    }
+
+    /// Answers a verified request for access, by writing the person's records and files to an empty store.
+    /// If something had to be left out, the request is partly fulfilled and can be answered again.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::verify`]; [`Error::Input`] if `out` is not empty; [`Error::NotFound`] if no record is
+    /// the person's; or [`Error::Store`]. An export that is not whole is removed, and has no manifest meanwhile.
+    pub async fn export(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        out: &dyn ObjectStore,
+    ) -> Result<SubjectRequest> {
+        self.authorize(actor)?;
+        let request = self.get(id).await?;
+        let schema = self.engine.schema().await?;
+        if request.kind != SubjectKind::Access {
+            return Err(request.refusal("it does not ask for an export").into());
+        }
+        let owned =
+            (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.owner(dataset).is_some());
+        let scope = Production {
+            datasets: owned.map(|dataset| (schema.compiled.datasets[dataset].name.clone(), None)).collect(),
+            tenant: request.tenant.clone(),
+            ..Production::of([request.person()?])
+        };
+        let order = Order::new(self.engine, &schema, &scope, Audience::Subject)?;
+        let to = Destination::check(self.engine, out).await?;
+        self.change(actor, id, |_| SubjectEvent::Begin).await?;
+        let export = order.write(&id.to_string(), to).await?;
+        let recorded = self.change(actor, id, |_| SubjectEvent::Export(export)).await;
+        if matches!(recorded, Err(Error::Refused(_))) {
+            to.discard().await;
+        }
+        recorded
+    }
+
+    /// Every request there has been, oldest first.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the register cannot be read.
+    pub async fn list(&self) -> Result<Vec<SubjectRequest>> {
+        registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, false).await
+    }
+
+    /// The requests that are open past their deadlines.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::list`].
+    pub async fn overdue(&self) -> Result<Vec<SubjectRequest>> {
+        let mut open =
+            registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, true).await?;
+        open.retain(|request| request.is_overdue(self.engine.clock.now()));
+        Ok(open)
+    }
+
+    /// One request.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none with this id.
+    pub async fn get(&self, id: SubjectRequestId) -> Result<SubjectRequest> {
+        registers::subjects::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
+    }
+
+    fn authorize(&self, actor: &Actor) -> Result<()> {
+        self.engine.policy.authorize(actor, self.engine.policy.model.request_role.as_deref())
+    }
+
+    async fn change(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        event: impl FnOnce(&SubjectRequest) -> SubjectEvent,
+    ) -> Result<SubjectRequest> {
+        self.authorize(actor)?;
+        // Looked for first, so that a mistyped id does not create the engine's tables. No batch of an erasure may outlast its end.
+        let (mut tx, recorder) = match self.get(id).await?.kind {
+            SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
+            SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
+        };
+        let request = registers::subjects::find(&mut *tx, id).await?;
+        let changed = request.apply(event(&request), actor.name(), recorder.at)?;
+        let changed = registers::subjects::record(&mut *tx, &recorder, changed).await?;
+        tx.commit().await?;
+        Ok(changed)
+    }
+}
+
+/// The error for a request whose id no record has. `near` names the datasets that have it in another spelling.
+pub(crate) fn unknown(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
+    let near: Vec<_> = near.into_iter().collect();
+    Error::NotFound(if near.is_empty() {
+        format!(
+            "no record is this subject's{caveat}; check the id, and if it is right, reject the request with that reason"
+        )
+    } else {
+        format!(
+            "no record has exactly this id, but it is in {} in another spelling; open a request with the id as it is stored",
+            crate::base::text::quoted_list(&near)
+        )
+    })
+}

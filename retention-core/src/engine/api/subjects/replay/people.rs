@@ -1,0 +1,69 @@
+//! Finding whom the evidence's digests stand for.
+
+use std::collections::BTreeMap;
+
+use crate::base::value::parse_whole;
+use crate::base::{SecretKey, Value};
+use crate::engine::context::Engine;
+use crate::engine::erasure::archived;
+use crate::engine::load::Reader;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{CompiledPolicy, LoadedRecord};
+use crate::store::Access;
+
+/// The ways in which a request may have spelled the ids in a record.
+fn spellings(compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<String> {
+    let others = compiled.datasets[record.dataset].erase_by.iter().map(|column| record.get(column));
+    let mut all = Vec::new();
+    for value in compiled
+        .subject_of(record)
+        .map(|id| id.value)
+        .into_iter()
+        .chain(others)
+        .filter(|value| !value.is_null())
+    {
+        all.push(value.to_string());
+        match value {
+            // The column may ignore case. Whether it does is settled when the person is identified.
+            Value::Text(text) => all.push(text.trim().to_lowercase()),
+            Value::Real(_) | Value::Decimal(_) => {
+                all.extend(parse_whole(&value.to_string()).map(|number| number.to_string()))
+            }
+            Value::Blob(bytes) => {
+                all.extend(String::from_utf8(bytes.clone()));
+                all.extend(bytes.as_slice().try_into().map(|uuid| Value::Uuid(uuid).to_string()));
+            }
+            _ => {}
+        }
+    }
+    all
+}
+
+/// Fills in the id behind each digest, if a table, a store or an archive has it.
+pub(super) async fn find(
+    engine: &Engine,
+    schema: &Schema,
+    secret: &SecretKey,
+    mut ids: BTreeMap<String, Option<String>>,
+) -> Result<BTreeMap<String, Option<String>>> {
+    let compiled = &schema.compiled;
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let mut visit = |record: &LoadedRecord| {
+        for id in spellings(compiled, record) {
+            ids.get_mut(&registers::erasures::digest(secret, &id))
+                .into_iter()
+                .for_each(|found| *found = Some(id.clone()));
+        }
+    };
+    for (dataset, declared) in compiled.policy.model.datasets.iter().enumerate() {
+        if declared.subject.is_some() || !declared.erasure.by.is_empty() {
+            reader.each_page(dataset, |_, records| records.iter().for_each(|record| visit(record))).await?;
+        }
+    }
+    let all = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+    for archive in all.iter().filter(|archive| archived::may_have_people(compiled, archive)) {
+        archived::search(&reader, archive, &mut visit).await?;
+    }
+    Ok(ids)
+}

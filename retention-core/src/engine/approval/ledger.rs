@@ -1,0 +1,322 @@
+//! Which request has which record.
+//!
+//! A request is bound to its records by one mark for each, so that a million cost no memory. A mark is
+//! found by a digest of the record's key, and holds the request's number and a digest of the values
+//! that the record was judged by. A record with no mark, or with other values, is not approved.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use data_encoding::HEXLOWER;
+use foldhash::HashMap;
+use sha2::{Digest, Sha256};
+
+use crate::base::text::quoted;
+use crate::base::time::{finite, widen};
+use crate::base::{Actor, ApprovalId, ApprovalState, Error, HoldId, Reason, SecretKey};
+use crate::engine::load::{RootRecord, View};
+use crate::engine::registers::approvals::{KIND, Request};
+use crate::engine::registers::documents;
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{Clause, CompiledPolicy, LoadedRecord, Timing};
+use crate::model::{Approval, Candidates};
+use crate::policy::Action;
+use crate::store::Mark;
+
+/// Where a record stands with one procedure. A family stands as the greatest of its members does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Standing {
+    Approved(ApprovalId),
+    Pending(ApprovalId),
+    Unasked,
+    Refused(ApprovalId),
+}
+
+/// An action, and the position of a procedure that it must be approved by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Matter {
+    pub(crate) action: Action,
+    pub(crate) procedure: usize,
+}
+
+/// Records to put forward.
+pub(crate) struct Nomination {
+    pub(crate) matter: Matter,
+    /// The dataset whose records are due.
+    pub(crate) dataset: usize,
+    /// Each with the timing of the record at the top of its family.
+    pub(crate) records: Vec<(Arc<LoadedRecord>, Timing)>,
+    pub(crate) holds_checked: Vec<HoldId>,
+}
+
+/// The marks and requests as one transaction sees them.
+pub(crate) struct ApprovalLedger {
+    /// `None` before anything has been written.
+    secret: Option<SecretKey>,
+    /// Each with whether it was opened on this policy's terms.
+    requests: HashMap<ApprovalId, Option<(Request, bool)>>,
+}
+
+impl Standing {
+    pub(crate) fn approval(self) -> Option<ApprovalId> {
+        if let Standing::Approved(id) = self { Some(id) } else { None }
+    }
+
+    pub(crate) fn is_refused(self) -> bool {
+        matches!(self, Standing::Refused(_))
+    }
+
+    /// Why it keeps the record, if it does.
+    pub(crate) fn reason(self, compiled: &CompiledPolicy, matter: Matter) -> Option<Reason> {
+        let needed =
+            |request| Reason::ApprovalNeeded { procedure: matter.name(compiled).to_owned(), request };
+        match self {
+            Standing::Approved(_) => None,
+            Standing::Pending(id) => Some(needed(Some(id))),
+            Standing::Unasked => Some(needed(None)),
+            Standing::Refused(request) => Some(Reason::ApprovalRefused { request }),
+        }
+    }
+}
+
+impl Matter {
+    fn name(self, compiled: &CompiledPolicy) -> &str {
+        &compiled.policy.model.procedures[self.procedure].name
+    }
+
+    fn scope(self, compiled: &CompiledPolicy) -> String {
+        format!("approval:{}:{}", self.action, HEXLOWER.encode(&Sha256::digest(self.name(compiled))[..16]))
+    }
+}
+
+impl ApprovalLedger {
+    pub(crate) async fn open(view: &mut View<'_>) -> Result<ApprovalLedger> {
+        Ok(ApprovalLedger {
+            secret: Secrets::read(&mut *view.tx).await?.map(|secrets| secrets.own),
+            requests: HashMap::default(),
+        })
+    }
+
+    /// Who approved a request that [`ApprovalLedger::standings`] has met.
+    pub(crate) fn approvers(&self, id: ApprovalId) -> impl Iterator<Item = &str> {
+        self.requests.get(&id).into_iter().flatten().flat_map(|(request, _)| request.approval.approvers())
+    }
+
+    pub(crate) async fn standings(
+        &mut self,
+        view: &mut View<'_>,
+        matter: Matter,
+        records: &[Arc<LoadedRecord>],
+    ) -> Result<Vec<Standing>> {
+        let compiled = &view.schema().compiled;
+        let keys: Vec<Vec<u8>> = records.iter().map(|record| self.key(compiled, record)).collect();
+        let marks = view.tx.marks(&matter.scope(compiled), &keys).await?;
+        let marks: HashMap<Vec<u8>, Vec<u8>> = marks.into_iter().map(|mark| (mark.key, mark.value)).collect();
+        let mut standings = Vec::with_capacity(records.len());
+        for (record, key) in records.iter().zip(&keys) {
+            let Some(value) = marks.get(key) else {
+                standings.push(Standing::Unasked);
+                continue;
+            };
+            let (number, print) = value
+                .split_first_chunk()
+                .ok_or_else(|| Error::damaged("an approval's mark cannot be read"))?;
+            let id = ApprovalId(u64::from_be_bytes(*number));
+            let found = match self.requests.entry(id) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(place) => {
+                    place.insert(registers::approvals::find(&mut *view.tx, id).await?.map(|request| {
+                        let is_current = request.has_terms_of(&compiled.policy) == Some(true);
+                        (request, is_current)
+                    }))
+                }
+            };
+            let (request, is_current) =
+                found.as_ref().ok_or_else(|| Error::damaged(format_args!("approval {id} is missing")))?;
+            let state = request.approval.state_at(view.now.holds);
+            let reopened = request.approval.reopened;
+            let is_current = *is_current;
+            // An excluded record's mark has no digest of values, so no change to it brings it back.
+            let is_refused = print.is_empty() || state == ApprovalState::Rejected;
+            standings.push(match state {
+                _ if is_refused && !reopened => Standing::Refused(id),
+                ApprovalState::Pending if is_current => Standing::Pending(id),
+                ApprovalState::Approved if is_current && print == self.print(compiled, record) => {
+                    Standing::Approved(id)
+                }
+                _ => Standing::Unasked,
+            });
+        }
+        Ok(standings)
+    }
+
+    /// Adds records to the request that is being gathered, or starts one. While a run's request is
+    /// pending, what has fallen due since waits for the next.
+    pub(crate) async fn enrol(
+        view: &mut View<'_>,
+        nomination: &Nomination,
+        actor: &Actor,
+        reason: Option<&str>,
+    ) -> Result<Option<ApprovalId>> {
+        let compiled = &view.schema().compiled;
+        let matter = nomination.matter;
+        let now = view.now;
+        // From here on no other worker can add to a request or seal it.
+        view.tx.head().await?;
+        let dataset = &compiled.datasets[nomination.dataset].name;
+        let procedure = &compiled.policy.model.procedures[matter.procedure];
+        let terms = compiled.policy.terms(nomination.dataset, &procedure.name);
+        let alike = registers::approvals::open(&mut *view.tx).await?.into_iter().find(
+            |Request { approval, terms: its_terms, sealed }| {
+                (&approval.dataset, approval.action, &approval.procedure, its_terms)
+                    == (dataset, matter.action, &procedure.name, &terms)
+                    && approval.reason.as_deref() == reason
+                    && approval.state_at(now.holds) == ApprovalState::Pending
+                    && (reason.is_none() || !sealed)
+            },
+        );
+        if alike.as_ref().is_some_and(|request| request.sealed) {
+            return Ok(None);
+        }
+        let mut ledger = ApprovalLedger::open(view).await?;
+        let records: Vec<Arc<LoadedRecord>> =
+            nomination.records.iter().map(|(loaded, _)| Arc::clone(loaded)).collect();
+        let standings = ledger.standings(view, matter, &records).await?;
+        // What is approved already is asked for again with the rest of its family, so that all of it is approved at one time.
+        let new = nomination
+            .records
+            .iter()
+            .zip(standings)
+            .filter(|(_, standing)| matches!(standing, Standing::Unasked | Standing::Approved(_)));
+        let new: HashMap<Vec<u8>, _> =
+            new.map(|(record, _)| (ledger.key(compiled, &record.0), record)).collect();
+        if new.is_empty() {
+            return Ok(None);
+        }
+        let mut request = match alike {
+            Some(request) => request,
+            None => Request {
+                approval: Approval {
+                    id: ApprovalId(documents::next_number(&mut *view.tx, KIND).await?),
+                    state: ApprovalState::Pending,
+                    procedure: procedure.name.clone(),
+                    dataset: dataset.clone(),
+                    action: matter.action,
+                    reason: reason.map(str::to_owned),
+                    requested_by: [].into(),
+                    requested_at: now.holds,
+                    as_of: now.rules,
+                    expires_at: None,
+                    stages: procedure.stages.clone(),
+                    candidates: Candidates::default(),
+                    closed: None,
+                    reopened: false,
+                },
+                terms,
+                sealed: false,
+            },
+        };
+        let Approval { id, candidates, requested_by, as_of, .. } = &mut request.approval;
+        requested_by.insert(actor.name().to_owned());
+        *as_of = now.rules.max(*as_of);
+        candidates.holds_checked.extend(&nomination.holds_checked);
+        let mut marks = Vec::new();
+        for (key, (loaded, timing)) in new {
+            *candidates.records.entry(compiled.datasets[loaded.dataset].name.clone()).or_default() += 1;
+            candidates.rules.extend(
+                timing.rule.map(|rule| compiled.rule(rule)).map(|rule| (rule.id.clone(), rule.basis.clone())),
+            );
+            candidates.erasures.extend(timing.request);
+            widen(&mut candidates.trigger_dates, timing.trigger);
+            widen(&mut candidates.retention_ended, finite(timing.due));
+            marks.push(Mark {
+                key,
+                value: [&id.0.to_be_bytes()[..], &ledger.print(compiled, loaded)].concat(),
+            });
+        }
+        marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
+        view.tx.put_marks(&matter.scope(compiled), &marks).await?;
+        request.put(&mut *view.tx).await?;
+        Ok(Some(request.approval.id))
+    }
+
+    pub(crate) async fn exclude(
+        &self,
+        view: &mut View<'_>,
+        matter: Matter,
+        id: ApprovalId,
+        records: &[Arc<LoadedRecord>],
+    ) -> Result<()> {
+        let compiled = &view.schema().compiled;
+        let mark = |record: &Arc<LoadedRecord>| Mark {
+            key: self.key(compiled, record),
+            value: id.0.to_be_bytes().to_vec(),
+        };
+        Ok(view.tx.put_marks(&matter.scope(compiled), &records.iter().map(mark).collect::<Vec<_>>()).await?)
+    }
+
+    /// Uses the records' approval up, so that it cannot pass to a later record with the same key.
+    pub(crate) async fn spend(
+        &self,
+        view: &mut View<'_>,
+        matter: Matter,
+        records: &[Arc<LoadedRecord>],
+    ) -> Result<()> {
+        let compiled = &view.schema().compiled;
+        let keys: Vec<Vec<u8>> = records.iter().map(|record| self.key(compiled, record)).collect();
+        Ok(view.tx.remove_marks(&matter.scope(compiled), &keys).await?)
+    }
+
+    fn key(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<u8> {
+        self.digest(
+            "approval key",
+            &[compiled.datasets[record.dataset].table.as_bytes(), &record.key(compiled).encoded()],
+        )
+    }
+
+    /// Columns that only a hold tests are left out, since they come and go with the hold.
+    fn print(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let spec = &compiled.datasets[record.dataset];
+        record.values[..spec.columns.len()].iter().for_each(|value| value.encode(&mut bytes));
+        for ancestor in record.lineage().skip(1) {
+            let above = &compiled.datasets[ancestor.dataset];
+            let inherited = above
+                .subjects
+                .iter()
+                .chain(&above.tenant)
+                .chain(&above.dated_by)
+                .map(|column| ancestor.get(column));
+            ancestor.key_parts(compiled).iter().chain(inherited).for_each(|value| value.encode(&mut bytes));
+        }
+        let read = spec.clauses.iter().flat_map(Clause::columns).filter(|column| column.up > 0);
+        read.for_each(|column| record.get(column).encode(&mut bytes));
+        self.digest("approval values", &[&bytes])
+    }
+
+    fn digest(&self, purpose: &str, parts: &[&[u8]]) -> Vec<u8> {
+        self.secret.as_ref().map(|secret| secret.digest(purpose, parts)[..16].to_vec()).unwrap_or_default()
+    }
+}
+
+pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
+    let procedure =
+        schema.compiled.policy.model.procedures.iter().position(|own| own.name == approval.procedure);
+    let missing =
+        || Error::Input(format!("the policy no longer has the approval {}", quoted(&approval.procedure)));
+    Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
+}
+
+/// Some members of the family of `top`, to be put forward.
+pub(crate) fn nomination(
+    view: &View<'_>,
+    matter: Matter,
+    top: &RootRecord,
+    records: Vec<Arc<LoadedRecord>>,
+    timing: Timing,
+) -> Nomination {
+    let records = records.into_iter().map(|record| (record, timing)).collect();
+    Nomination { matter, dataset: top.dataset, records, holds_checked: view.holds.ids().collect() }
+}

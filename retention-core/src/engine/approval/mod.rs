@@ -1,0 +1,4 @@
+//! Which approvals a family needs, and which it has.
+
+pub(crate) mod ledger;
+pub(crate) mod review;

@@ -1,0 +1,112 @@
+//! The approvals of one family, whatever its size.
+
+use std::sync::Arc;
+
+use super::ledger::{ApprovalLedger, Matter, Standing};
+use crate::base::{ApprovalId, Reason};
+use crate::engine::Result;
+use crate::engine::load::members::Members;
+use crate::engine::load::{Reader, RootRecord};
+use crate::engine::schema::Schema;
+use crate::eval::{EvalContext, LoadedRecord, Obstacles};
+use crate::policy::{Action, Needs};
+use crate::store::Access;
+
+/// What a family needs, and how far it has come.
+#[derive(Default)]
+pub(crate) struct Review {
+    pub(crate) needs: Needs,
+    /// The approvals that it does not need, but in which a refusal still counts.
+    vetoes: Needs,
+    /// The family's standing with each procedure that it needs.
+    pub(crate) standings: Vec<(Matter, Standing)>,
+    /// The approved requests that have any of its records.
+    pub(crate) approvals: Vec<ApprovalId>,
+}
+
+impl Review {
+    pub(crate) async fn of(
+        reader: &Reader<'_>,
+        top: &RootRecord,
+        action: Action,
+        on_request: bool,
+    ) -> Result<Review> {
+        let mut review = Review::default();
+        if reader.schema.compiled.policy.model.procedures.is_empty() {
+            return Ok(review);
+        }
+        let mut view = reader.open(Access::Read).await?;
+        let mut members = Members::new(reader.schema, top, action);
+        while let Some(records) = members.next(&mut view).await? {
+            review.take_in(&view.context(), &records, action, on_request);
+        }
+        let mut ledger = ApprovalLedger::open(&mut view).await?;
+        for matter in review.concerns().iter().map(|procedure| Matter { action, procedure }) {
+            let mut members = Members::new(reader.schema, top, action);
+            while let Some(records) = members.next(&mut view).await? {
+                review.add(matter, &ledger.standings(&mut view, matter, &records).await?);
+            }
+        }
+        Ok(review)
+    }
+
+    /// Takes in what some of its members need.
+    pub(crate) fn take_in(
+        &mut self,
+        context: &EvalContext<'_>,
+        members: &[Arc<LoadedRecord>],
+        action: Action,
+        on_request: bool,
+    ) {
+        for record in members {
+            let needs =
+                if on_request { context.needs_on_request(record) } else { context.needs(record, action) };
+            self.needs = self.needs.and(needs);
+            self.vetoes = self.vetoes.and(context.vetoes(record, action));
+        }
+    }
+
+    pub(crate) fn concerns(&self) -> Needs {
+        self.needs.and(self.vetoes)
+    }
+
+    /// Takes in the standings of some of its members.
+    pub(crate) fn add(&mut self, matter: Matter, standings: &[Standing]) {
+        let is_needed = self.needs.has(matter.procedure);
+        for &standing in standings.iter().filter(|standing| is_needed || standing.is_refused()) {
+            match self.standings.iter_mut().find(|(own, _)| *own == matter) {
+                Some((_, worst)) => *worst = standing.max(*worst),
+                None => self.standings.push((matter, standing)),
+            }
+            self.approvals.extend(standing.approval().filter(|id| !self.approvals.contains(id)));
+        }
+    }
+
+    /// What keeps the family. There is nothing once it is approved.
+    pub(crate) fn reasons(&self, schema: &Schema) -> Vec<Reason> {
+        self.standings
+            .iter()
+            .filter_map(|(matter, standing)| standing.reason(&schema.compiled, *matter))
+            .collect()
+    }
+
+    /// Adds what keeps the family to its obstacles, and says whether anything does.
+    pub(crate) fn add_to(&self, schema: &Schema, obstacles: &mut Obstacles) -> bool {
+        let reasons = self.reasons(schema);
+        reasons.iter().for_each(|reason| obstacles.await_approval(reason.clone()));
+        !reasons.is_empty()
+    }
+
+    pub(crate) fn is_refused(&self) -> bool {
+        self.standings.iter().any(|(_, standing)| standing.is_refused())
+    }
+
+    /// What it has yet to be put forward for. After a refusal there is no point in asking anyone else.
+    pub(crate) fn unasked(&self) -> Vec<Matter> {
+        let unasked = self
+            .standings
+            .iter()
+            .filter(|(_, standing)| *standing == Standing::Unasked && !self.is_refused());
+        unasked.map(|(matter, _)| *matter).collect()
+    }
+}

@@ -1,0 +1,200 @@
+//! What one archive is to hold.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use sha2::{Digest, Sha256};
+
+use crate::base::time::{Instant, NEVER};
+use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::engine::Result;
+use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::load::{View, check_width, links};
+use crate::engine::write::handles::stores::MOST_OBJECTS;
+use crate::eval::LoadedRecord;
+use crate::policy::{Archival, KeepFor};
+use crate::store::{Object, Row};
+
+/// The most bytes of rows that one transaction archives, unless they are a single row's.
+pub(crate) const MOST_BYTES: usize = 16 << 20;
+
+/// What the records of one archive have in common.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ArchiveLabel {
+    pub(crate) rule: usize,
+    /// The dataset that the rule matched.
+    pub(crate) dataset: usize,
+    pub(crate) tenant: Option<String>,
+    pub(crate) year: i32,
+}
+
+pub(crate) struct ArchiveBatch {
+    pub(crate) label: ArchiveLabel,
+    pub(super) snapshot: RecordSnapshot,
+    /// By store and path. A file that is missing has no object.
+    pub(super) files: BTreeMap<(String, String), Option<Object>>,
+    pub(super) trigger_dates: Option<(Instant, Instant)>,
+}
+
+/// The whole rows of some records, by dataset and key.
+pub(crate) struct Rows {
+    rows: HashMap<(usize, Key), Row>,
+    pub(crate) bytes: usize,
+    /// The share of the records that were read before there were too many bytes.
+    pub(crate) share: f64,
+}
+
+/// When a copy that is made at an instant is due to go.
+pub(crate) fn expiry(view: &View<'_>, archival: &Archival, made: Instant) -> Instant {
+    match archival.keep_for {
+        KeepFor::Forever => NEVER,
+        KeepFor::Period(period) => view.schema().compiled.calendar().add(made, period),
+    }
+}
+
+impl Rows {
+    pub(crate) async fn read(
+        view: &mut View<'_>,
+        records: impl Iterator<Item = &Arc<LoadedRecord>>,
+    ) -> Result<Rows> {
+        let schema = view.schema();
+        let mut wanted = BTreeMap::<usize, foldhash::HashSet<Key>>::new();
+        for record in records {
+            wanted.entry(record.dataset).or_default().insert(record.key(&schema.compiled));
+        }
+        let total: usize = wanted.values().map(foldhash::HashSet::len).sum();
+        let most = if total > 1 { MOST_BYTES } else { usize::MAX };
+        let mut read = Rows { rows: HashMap::default(), bytes: 0, share: 1.0 };
+        for (dataset, keys) in wanted {
+            let target = schema.target(dataset);
+            let rows = view.tx.copy(target, &Vec::from_iter(keys), most - read.bytes).await?;
+            check_width(&rows, target.table.columns.len())?;
+            let key: Vec<_> = target
+                .key
+                .iter()
+                .filter_map(|name| target.table.columns.iter().enumerate().find(|(_, own)| own.name == *name))
+                .collect();
+            for row in rows {
+                read.bytes += row.iter().map(Value::footprint).sum::<usize>();
+                // A copy keeps a decimal's trailing zeros, which a key does not.
+                let part = |&(at, column): &(usize, &crate::store::catalog::Column)| match &row[at] {
+                    value @ Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
+                    value => value.clone(),
+                };
+                read.rows.insert((dataset, Key::new(key.iter().map(part))), row);
+            }
+            if read.bytes > most {
+                return Ok(Rows {
+                    share: read.rows.len().min(total - 1) as f64 / total as f64,
+                    rows: HashMap::default(),
+                    ..read
+                });
+            }
+        }
+        Ok(read)
+    }
+}
+
+impl ArchiveBatch {
+    /// The parcel of these records, each with the time that its period counted from. Its order depends on their keys alone.
+    pub(crate) async fn pack(
+        view: &mut View<'_>,
+        label: ArchiveLabel,
+        mut records: Vec<(&Arc<LoadedRecord>, Option<Instant>)>,
+        rows: &Rows,
+    ) -> Result<ArchiveBatch> {
+        let compiled = &view.schema().compiled;
+        let is_aggregate =
+            compiled.rule(label.rule).archive.as_ref().is_some_and(|archive| archive.aggregate.is_some());
+        records.sort_by_cached_key(|(record, _)| {
+            (compiled.lineage(record.dataset).count(), record.dataset, record.key(compiled).encoded())
+        });
+        let mut batch = ArchiveBatch {
+            label,
+            snapshot: RecordSnapshot::default(),
+            files: BTreeMap::new(),
+            trigger_dates: None,
+        };
+        let mut paths = BTreeMap::<&str, BTreeSet<String>>::new();
+        for (record, trigger) in records {
+            let unread = || {
+                StoreError::new(
+                    ErrorKind::Rejected,
+                    "the whole row could not be read by its key, so it cannot be archived",
+                )
+            };
+            batch.snapshot.add(
+                view,
+                record,
+                Some(rows.rows.get(&(record.dataset, record.key(compiled))).ok_or_else(unread)?.clone()),
+            );
+            crate::base::time::widen(&mut batch.trigger_dates, trigger);
+            for link in compiled.datasets[record.dataset].files.iter().filter(|_| !is_aggregate) {
+                let store = view.reader.engine.external.store(&link.store)?;
+                let path = links::locate(store, link, &[record.get(&link.column)]).await?;
+                paths.entry(&link.store).or_default().extend(path.into_iter().flatten());
+            }
+        }
+        for (store, paths) in paths {
+            for some in Vec::from_iter(paths).chunks(MOST_OBJECTS) {
+                for (path, found) in
+                    some.iter().zip(view.reader.engine.external.store(store)?.find(some).await?)
+                {
+                    let whole = |object: Option<Object>| match object {
+                        Some(own) if own.versions > 1 || (own.deleted && own.versions > 0) => {
+                            Err("it has earlier versions, which would be lost".to_owned())
+                        }
+                        object => Ok(object.filter(|object| !object.deleted)),
+                    };
+                    let object = found.and_then(whole).map_err(|why| {
+                        StoreError::new(ErrorKind::Rejected, format!("its file cannot be archived: {why}"))
+                    })?;
+                    let version = object.as_ref().map(|object| object.version.clone()).unwrap_or_default();
+                    view.archived_files.insert((store.to_owned(), path.clone()), version);
+                    batch.files.insert((store.to_owned(), path.clone()), object);
+                }
+            }
+            let missing = batch.files.values().filter(|object| object.is_none()).count();
+            if missing > 0 {
+                view.reader.engine.external.probe_store(store).await?;
+            }
+            // The store's marker says nothing of a volume that is mounted on one of its folders.
+            if missing >= 10 && 2 * missing > batch.files.len() {
+                let message = format!(
+                    "{missing} of the {} files for one archive are missing, so a volume may not be mounted; \
+                     if they are lost for good, set their paths to NULL",
+                    batch.files.len()
+                );
+                return Err(view.reader.engine.external.store(store)?.fault(ErrorKind::Other, &message));
+            }
+        }
+        Ok(batch)
+    }
+
+    /// It differs if any row or file is another, or has changed in any way.
+    pub(crate) fn digest(&self) -> [u8; 32] {
+        let mut hash = Sha256::new();
+        for part in &self.snapshot.parts {
+            hash.update(serde_json::json!([part.table, part.parents]).to_string());
+            hash.update(digest(&part.sheet.rows));
+        }
+        for (place, object) in &self.files {
+            hash.update(
+                serde_json::json!([place, object.as_ref().map(|object| &object.version)]).to_string(),
+            );
+        }
+        hash.finalize().into()
+    }
+}
+
+pub(super) fn digest(rows: &[Row]) -> [u8; 32] {
+    let mut hash = Sha256::new().chain_update((rows.len() as u64).to_be_bytes());
+    let mut bytes = Vec::new();
+    for row in rows {
+        bytes.clear();
+        row.iter().for_each(|value| value.encode(&mut bytes));
+        hash.update(&bytes);
+    }
+    hash.finalize().into()
+}

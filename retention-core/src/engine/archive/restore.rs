@@ -1,0 +1,372 @@
+//! Putting an archive's records and files back. Nothing that is live is ever replaced.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use foldhash::{HashMap, HashSet};
+use serde::Serialize;
+
+use super::restored_files;
+use super::restored_files::ArchivedFile;
+use crate::audit::Event;
+use crate::base::text::quoted;
+use crate::base::{Actor, ArchiveId, Error, ErrorKind, Key, Printable, StoreError, Value};
+use crate::engine::external::folder::Folder;
+use crate::engine::external::journal;
+use crate::engine::external::snapshot::{Part, RecordSnapshot};
+use crate::engine::registers::control::Control;
+use crate::engine::safety::places;
+use crate::engine::schema::Schema;
+use crate::engine::write::change::Notice;
+use crate::engine::{Result, erasure, registers};
+use crate::store::{Access, Column, Row, Transaction, Update};
+
+/// How many rows are compared at a time. A live row may be much larger than the archived one.
+const AT_ONCE: usize = 100;
+
+/// What restoring an archive did.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Restoration {
+    /// The archive, which stays as it is.
+    pub id: ArchiveId,
+    /// For each dataset, how many rows were put back.
+    pub restored: BTreeMap<String, u64>,
+    /// Rows that were there already, with the same values.
+    pub present: u64,
+    /// The dataset and key of each row that was left out, because a different row has its key or an ancestor's.
+    pub conflicts: Vec<(String, Vec<String>)>,
+    /// How many linked files were put back.
+    pub files: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Standing {
+    New,
+    Present,
+    Conflict,
+}
+
+/// A part with whole rows, and where they go.
+struct Load<'a> {
+    position: usize,
+    part: &'a Part,
+    dataset: usize,
+    /// The position in the part, and in the table, of each column that can be written.
+    columns: Vec<(usize, usize)>,
+}
+
+/// An archive's records, and how each stood with the live rows before anything was written.
+struct Restore<'a> {
+    folder: &'a Folder<'a>,
+    schema: &'a Schema,
+    snapshot: &'a RecordSnapshot,
+    loads: Vec<Load<'a>>,
+    standings: Vec<Vec<Standing>>,
+}
+
+pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restoration> {
+    let engine = folder.engine;
+    let snapshot = folder.read_records().await?;
+    let schema = engine.schema().await?;
+    places::stores::verify(engine, &schema).await?;
+    let loads = loads(&schema, &snapshot)?;
+    let mut tx = engine.store.begin(Access::Read).await?;
+    Control::read(&mut *tx).await?.require_active(&engine.policy)?;
+    let standings = stand(&mut *tx, &schema, &snapshot, &loads).await?;
+    drop(tx);
+    let files = linked_files(folder, &schema, &loads, &standings).await?;
+    let restore = Restore { folder, schema: &schema, snapshot: &snapshot, loads, standings };
+    let mut written = Vec::new();
+    let put_back = async {
+        for file in restored_files::absent(folder, &files).await? {
+            restored_files::write(folder, file).await?;
+            written.push(file);
+        }
+        commit(&restore, actor, &files, written.len() as u64).await
+    };
+    match put_back.await {
+        Err(cause) => Err(restored_files::take_back(folder, &schema, &written, cause).await),
+        done => done,
+    }
+}
+
+/// Adds the rows and the evidence in one transaction, once the files are in place.
+async fn commit(
+    restore: &Restore<'_>,
+    actor: &Actor,
+    files: &[ArchivedFile],
+    restored_files: u64,
+) -> Result<Restoration> {
+    let Restore { folder, schema, snapshot, ref loads, ref standings } = *restore;
+    let engine = folder.engine;
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    // A run may be about to remove these very files, for having no rows.
+    journal::lock_to_add(&mut *tx).await?;
+    Control::read(&mut *tx).await?.require_active(&engine.policy)?;
+    // An erasure replaces an archive under the same lock, so the rows in hand are those of an archive that still stands.
+    let state = registers::archives::find(&mut *tx, folder.archive.id).await?.map(|archive| archive.state);
+    if state != Some(folder.archive.state) {
+        let message = format!(
+            "archive {} was replaced or removed while it was being restored; list the archives and try again",
+            folder.archive.id
+        );
+        return Err(StoreError::new(ErrorKind::Contended, message).into());
+    }
+    let mut is_unchanged = stand(&mut *tx, schema, snapshot, loads).await? == *standings;
+    for (store, path, _) in files {
+        is_unchanged &= engine.external.store(store)?.find_one(path).await?.is_some();
+    }
+    if !is_unchanged {
+        return Err(StoreError::new(
+            ErrorKind::Contended,
+            "its rows or files changed while it was being restored; try again",
+        )
+        .into());
+    }
+    put_rows(&mut *tx, schema, loads, standings).await?;
+    for load in loads {
+        let new = (0..load.part.parents.len()).filter(|&row| standings[load.position][row] == Standing::New);
+        let keys: Vec<Key> = new.map(|row| load.part.key(row)).collect();
+        erasure::enrol::cover_restored(&mut *tx, schema, folder.archive.id, load.dataset, &keys).await?;
+    }
+    let mut done = Restoration {
+        id: folder.archive.id,
+        restored: BTreeMap::new(),
+        present: 0,
+        conflicts: Vec::new(),
+        files: restored_files,
+    };
+    let after = stand(&mut *tx, schema, snapshot, loads).await?;
+    for load in loads {
+        let name = &schema.compiled.datasets[load.dataset].name;
+        for (row, standings) in standings[load.position].iter().zip(&after[load.position]).enumerate() {
+            match standings {
+                (Standing::New, Standing::Present) => *done.restored.entry(name.clone()).or_default() += 1,
+                (Standing::New, _) => {
+                    let message = format!(
+                        "a row of {} reads back with other values; a trigger or a changed type altered it, so extract the archive instead",
+                        quoted(name)
+                    );
+                    return Err(StoreError::new(ErrorKind::Rejected, message).into());
+                }
+                (Standing::Present, _) => done.present += 1,
+                (Standing::Conflict, _) => done
+                    .conflicts
+                    .push((name.clone(), schema.compiled.datasets[load.dataset].shown(&load.part.key(row)))),
+            }
+        }
+    }
+    let records = done.restored.values().sum();
+    if records + done.files > 0 {
+        engine
+            .recorder(actor)
+            .append(&mut *tx, None, |_| Event::ArchiveRestored {
+                archive: done.id,
+                records,
+                files: done.files,
+            })
+            .await?;
+    }
+    tx.commit().await?;
+    Ok(done)
+}
+
+/// The parts in an order in which their rows can be added: each after its parent, and after what it must refer to.
+fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'a>>> {
+    let compiled = &schema.compiled;
+    let mut waiting = Vec::new();
+    for (position, part) in snapshot.parts.iter().enumerate().filter(|(_, part)| part.whole) {
+        let unfit = |what: String| {
+            Error::Input(format!("{what}; restore that first, or extract the archive instead"))
+        };
+        let dataset = compiled.by_table(&part.table).ok_or_else(|| {
+            unfit(format!("the policy has no dataset for the table {}", quoted(&part.table)))
+        })?;
+        let live = &schema.bound[dataset].table.columns;
+        let mut columns = Vec::new();
+        for (at, column) in part.sheet.columns.iter().enumerate() {
+            let own = live.iter().position(|own| own.name == column.name);
+            let own = own.ok_or_else(|| {
+                unfit(format!(
+                    "the table {} has lost the column {}",
+                    quoted(&part.table),
+                    quoted(&column.name)
+                ))
+            })?;
+            columns.extend((!live[own].generated || live[own].identity).then_some((at, own)));
+        }
+        if compiled.datasets[dataset].key() != part.key {
+            return Err(unfit(format!("the table {} has another key than it had", quoted(&part.table))));
+        }
+        waiting.push(Load { position, part, dataset, columns });
+    }
+    let mut ordered = Vec::new();
+    while !waiting.is_empty() {
+        let needs = |own: usize, other: usize| {
+            let refers = |reference: &crate::engine::schema::references::Reference| {
+                reference.dataset == Some(own) && reference.target == other && reference.nullable.is_empty()
+            };
+            own != other
+                && (compiled.datasets[own].parent == Some(other) || schema.references.iter().any(refers))
+        };
+        let ready =
+            waiting.iter().position(|load| !waiting.iter().any(|other| needs(load.dataset, other.dataset)));
+        ordered.push(waiting.remove(ready.unwrap_or(0)));
+    }
+    Ok(ordered)
+}
+
+/// For each part and row, how it stands with the live row of its key.
+async fn stand(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    snapshot: &RecordSnapshot,
+    loads: &[Load<'_>],
+) -> Result<Vec<Vec<Standing>>> {
+    let mut all = vec![Vec::new(); snapshot.parts.len()];
+    for Load { position, part, dataset, columns } in loads {
+        let target = schema.target(*dataset);
+        let key: Vec<usize> = target
+            .key
+            .iter()
+            .filter_map(|name| target.table.columns.iter().position(|own| own.name == *name))
+            .collect();
+        let loose = |key_parts: Vec<&Value>| {
+            Key::new(
+                key_parts
+                    .into_iter()
+                    .zip(&key)
+                    .map(|(value, &at)| simplest(&target.table.columns[at], value)),
+            )
+        };
+        for first in (0..part.parents.len()).step_by(AT_ONCE) {
+            let keys: Vec<Key> =
+                (first..part.parents.len().min(first + AT_ONCE)).map(|row| part.key(row)).collect();
+            let live = tx.copy(target, &keys, usize::MAX).await?;
+            crate::engine::load::view::check_width(&live, target.table.columns.len())?;
+            let live: HashMap<Key, &Row> =
+                live.iter().map(|row| (loose(key.iter().map(|&at| &row[at]).collect()), row)).collect();
+            for (row, key) in (first..).zip(&keys) {
+                let is_same = |live: &Row| {
+                    columns.iter().all(|&(own, at)| {
+                        let column = &target.table.columns[at];
+                        let archived = &part.sheet.rows[row][own];
+                        live[at] == *archived || simplest(column, &live[at]) == simplest(column, archived)
+                    })
+                };
+                let parent =
+                    part.parents[row].and_then(|(above, its_row)| all.get(above)?.get(its_row).copied());
+                all[*position].push(match live.get(&loose(key.parts().iter().collect())) {
+                    // Its key may have been reused, and the children would go to a stranger.
+                    _ if parent == Some(Standing::Conflict) => Standing::Conflict,
+                    None => Standing::New,
+                    Some(live) if is_same(live) => Standing::Present,
+                    Some(_) => Standing::Conflict,
+                });
+            }
+        }
+    }
+    Ok(all)
+}
+
+/// A number in a form that does not depend on the column's scale, which may have been widened since.
+fn simplest(column: &Column, value: &Value) -> Value {
+    match value {
+        Value::Int(_) | Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
+        other => other.clone(),
+    }
+}
+
+/// References within the archive that can be NULL are set last, since they may run in a circle.
+async fn put_rows(
+    tx: &mut dyn Transaction,
+    schema: &Schema,
+    loads: &[Load<'_>],
+    standings: &[Vec<Standing>],
+) -> Result<()> {
+    let mut postponed = Vec::new();
+    for (turn, Load { position, part, dataset, columns }) in loads.iter().enumerate() {
+        let ahead = schema.references.iter().filter(|reference| {
+            reference.dataset == Some(*dataset)
+                && loads[turn..].iter().any(|load| load.dataset == reference.target)
+        });
+        let late: HashSet<&String> = ahead
+            .flat_map(|reference| &reference.nullable)
+            .filter(|name| !schema.compiled.datasets[*dataset].via.contains(name))
+            .collect();
+        let names: Vec<String> =
+            columns.iter().map(|&(own, _)| part.sheet.columns[own].name.clone()).collect();
+        let new = || (0..part.parents.len()).filter(|&row| standings[*position][row] == Standing::New);
+        let value = |row: usize, (&(own, _), name): (&(usize, usize), &String)| {
+            if late.contains(name) { Value::Null } else { part.sheet.rows[row][own].clone() }
+        };
+        let rows: Vec<Row> =
+            new().map(|row| columns.iter().zip(&names).map(|column| value(row, column)).collect()).collect();
+        tx.insert(schema.target(*dataset), &names, &rows).await?;
+        for name in late {
+            let set = new().filter_map(|row| {
+                Some((part.key(row), vec![part.value(row, name).filter(|value| !value.is_null())?.clone()]))
+            });
+            postponed.push((*dataset, [name.clone()], set.collect::<Vec<_>>()));
+        }
+    }
+    for (dataset, columns, rows) in postponed.iter().filter(|(.., rows)| !rows.is_empty()) {
+        let notice = Notice::post(tx, schema, *dataset).await?;
+        tx.update(schema.target(*dataset), Update { columns, rows }).await?;
+        notice.withdraw(tx).await?;
+    }
+    Ok(())
+}
+
+/// The archive's files, but for those that only rows in conflict name.
+async fn linked_files(
+    folder: &Folder<'_>,
+    schema: &Schema,
+    loads: &[Load<'_>],
+    standings: &[Vec<Standing>],
+) -> Result<Vec<ArchivedFile>> {
+    let mut is_wanted = HashMap::<(String, String), bool>::default();
+    for load in loads {
+        for (link, (row, standing)) in schema.compiled.datasets[load.dataset]
+            .files
+            .iter()
+            .flat_map(|link| std::iter::repeat(link).zip(standings[load.position].iter().enumerate()))
+        {
+            for path in load
+                .part
+                .value(row, &link.column.name)
+                .and_then(|value| link.paths(value).ok())
+                .unwrap_or_default()
+            {
+                *is_wanted.entry((link.store.clone(), path)).or_default() |= *standing != Standing::Conflict;
+            }
+        }
+    }
+    let mut files = folder.copies().await?;
+    files.retain(|(store, path, _)| is_wanted.get(&(store.clone(), path.clone())) != Some(&false));
+    Ok(files)
+}
+
+impl fmt::Display for Restoration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let records: u64 = self.restored.values().sum();
+        write!(
+            f,
+            "Archive {}: rows restored {records}, files restored {}, rows there already {}.",
+            self.id, self.files, self.present
+        )?;
+        for (dataset, key) in &self.conflicts {
+            write!(
+                f,
+                "\n  left out: {} {}, since a different row has its key or an ancestor's",
+                Printable(dataset),
+                Printable(key.join(" "))
+            )?;
+        }
+        if records > 0 {
+            write!(f, "\nThe next run disposes of them again, unless a hold or an exception keeps them.")?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,85 @@
+//! Putting an archive's files back, and taking them away again if its rows cannot follow.
+
+use crate::base::text::{count_of, quoted};
+use crate::base::{Error, ErrorKind, StoreError};
+use crate::engine::Result;
+use crate::engine::external::folder::Folder;
+use crate::engine::external::journal;
+use crate::engine::external::transfer::{Reading, Writing};
+use crate::engine::load::{Reader, links};
+use crate::engine::schema::Schema;
+use crate::model::ManifestFile;
+use crate::store::{Access, Removal};
+
+/// The store and the path that a file had, and its copy in the archive.
+pub(super) type ArchivedFile = (String, String, ManifestFile);
+
+/// The files that are not in their stores. It refuses if another file has taken the place of one.
+pub(super) async fn absent<'f>(
+    folder: &Folder<'_>,
+    files: &'f [ArchivedFile],
+) -> Result<Vec<&'f ArchivedFile>> {
+    let mut absent = Vec::new();
+    for archived @ (store, path, file) in files {
+        let store = folder.engine.external.store(store)?;
+        let mut copy = folder.open(&file.name).await?;
+        let content = copy.pour(None).await?;
+        folder.confirm(&file.name, &copy, &file.sha256)?;
+        let Some(live) = store.find_one(path).await?.filter(|live| !live.deleted) else {
+            absent.push(archived);
+            continue;
+        };
+        if Reading::new(store, live, None).pour(None).await? != content {
+            return Err(Error::Input(format!(
+                "the store {} has another file at {}; move it, or extract the archive instead",
+                quoted(store.name),
+                quoted(path)
+            )));
+        }
+    }
+    Ok(absent)
+}
+
+pub(super) async fn write(folder: &Folder<'_>, (store, path, file): &ArchivedFile) -> Result<()> {
+    let mut copy = folder.open(&file.name).await?;
+    let mut writing = Writing::new(folder.engine.external.store(store)?, path, None).await?;
+    copy.pour(Some(&mut writing)).await?;
+    folder.confirm(&file.name, &copy, &file.sha256)?;
+    writing.finish().await.map(drop)
+}
+
+/// Removes the files that a restore wrote before it failed with `cause`. Returns the error to report.
+pub(super) async fn take_back(
+    folder: &Folder<'_>,
+    schema: &Schema,
+    written: &[&ArchivedFile],
+    cause: Error,
+) -> Error {
+    if written.is_empty() {
+        return cause;
+    }
+    let Err(error) = remove(folder, schema, written).await else { return cause };
+    let files = count_of(written.len() as u64, "file");
+    let message = format!(
+        "{cause}. Up to {files} that it had put back could not be removed again, so use `files scan`: {error}"
+    );
+    StoreError::new(ErrorKind::Other, message).into()
+}
+
+/// A file stays if a row names it by now, as when another restore of the same archive has succeeded.
+async fn remove(folder: &Folder<'_>, schema: &Schema, written: &[&ArchivedFile]) -> Result<()> {
+    let engine = folder.engine;
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let mut view = reader.open(Access::Exclusive).await?;
+    for (store, path, _) in written {
+        journal::lock(&mut *view.tx).await?;
+        let store = engine.external.store(store)?;
+        if links::linked(&mut view, store.name, std::slice::from_ref(path)).await?.is_empty()
+            && let Some(object) = store.find_one(path).await?
+            && let Some(Removal::Remains { why, .. }) = store.remove(&[object]).await?.pop()
+        {
+            return Err(store.fault(ErrorKind::Other, &why));
+        }
+    }
+    Ok(())
+}

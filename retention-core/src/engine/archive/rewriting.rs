@@ -1,0 +1,111 @@
+//! Making a new archive from what an erasure leaves of another.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::writing::new_folder;
+use crate::base::Error;
+use crate::engine::external::folder::{Folder, LOG};
+use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::load::View;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::CompiledPolicy;
+use crate::model::{Archive, ArchiveState};
+
+/// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
+pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnapshot) -> Result<Archive> {
+    view.tx.head().await?;
+    let id = registers::archives::next_id(&mut *view.tx).await?;
+    let whole = rest.parts.iter().filter(|part| part.whole);
+    let archive = Archive {
+        id,
+        state: ArchiveState::Writing,
+        folder: new_folder(id, &old.dataset, old.tenant.as_deref(), old.year)?,
+        records: whole.map(|part| (part.table.clone(), part.parents.len() as u64)).collect(),
+        encrypted: old.encrypted
+            || view.schema().compiled.policy.model.store(&old.store).is_some_and(|store| store.encrypt),
+        manifest: String::new(),
+        entry: None,
+        log: None,
+        sealed: false,
+        replaces: Some(old.id),
+        ..old.clone()
+    };
+    // Until it is listed, its date tells other runs how long its files may go on appearing.
+    registers::archives::put(&mut *view.tx, &Archive { created_at: view.now.holds, ..archive.clone() })
+        .await?;
+    Ok(archive)
+}
+
+/// The store and path of each file that the whole rows name.
+pub(crate) fn named_files(
+    compiled: &CompiledPolicy,
+    snapshot: &RecordSnapshot,
+) -> BTreeSet<(String, String)> {
+    let mut named = BTreeSet::new();
+    for part in snapshot.parts.iter().filter(|part| part.whole) {
+        for link in
+            compiled.by_table(&part.table).into_iter().flat_map(|dataset| &compiled.datasets[dataset].files)
+        {
+            let paths = (0..part.parents.len())
+                .filter_map(|row| link.paths(part.value(row, &link.column.name)?).ok())
+                .flatten();
+            named.extend(paths.map(|path| (link.store.clone(), path)));
+        }
+    }
+    named
+}
+
+/// Refuses an archive with a file that none of its rows names under this policy, since that could be anyone's.
+pub(crate) async fn check_files(
+    folder: &Folder<'_>,
+    compiled: &CompiledPolicy,
+    snapshot: &RecordSnapshot,
+) -> Result<()> {
+    let named = named_files(compiled, snapshot);
+    if folder.copies().await?.into_iter().all(|(store, path, _)| named.contains(&(store, path))) {
+        return Ok(());
+    }
+    Err(Error::Input(
+        "it has files to which the policy no longer links its records; restore `files`".to_owned(),
+    ))
+}
+
+/// Writes these records, the files that they name and the old deletion log, and reads each back.
+pub(crate) async fn write(
+    old: &Folder<'_>,
+    schema: &Schema,
+    archive: &Archive,
+    mut rest: RecordSnapshot,
+) -> Result<Archive> {
+    let new = Folder::of(old.engine, archive)?;
+    let named = named_files(&schema.compiled, &rest);
+    for part in &mut rest.parts {
+        // A table's format does not give a column's kind back.
+        for column in &mut part.sheet.columns {
+            let live = schema.catalog.table(&part.table).and_then(|table| table.column(&column.name));
+            column.kind =
+                live.filter(|live| live.declared == column.declared).map_or(column.kind, |live| live.kind);
+        }
+    }
+    let files = new.put_records(rest).await?;
+    let mut links = Vec::new();
+    let mut copies: BTreeMap<_, _> =
+        old.copies().await?.into_iter().map(|(store, path, file)| ((store, path), file)).collect();
+    for place in named {
+        let mut copy = None;
+        if let Some(file) = copies.remove(&place) {
+            let name = new.file_name(links.len());
+            let mut source = old.open(&file.name).await?;
+            let mut writing = new.create(&name).await?;
+            let content = source.pour(Some(&mut writing)).await?;
+            old.confirm(&file.name, &source, &file.sha256)?;
+            copy = Some(new.finish_file(name, writing, &content).await?);
+        }
+        links.push((place.0, place.1, copy));
+    }
+    if let Some(hash) = &old.archive.log {
+        new.put(LOG, &old.read(LOG, hash).await?).await?;
+    }
+    Ok(Archive { log: old.archive.log.clone(), ..new.put_manifest(files, links).await? })
+}

@@ -1,0 +1,463 @@
+//! Looking for what erasures have left. A request is fulfilled by what this finds, not by what a sweep believes that it did.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::archived;
+use super::archived::Fate;
+use super::remainder::{Blocker, NEAR_MATCH, NEW_TABLE, ORPHAN, Remaining};
+use crate::audit::Method;
+use crate::base::time::widen;
+use crate::base::{ArchiveId, Key, Reason, SubjectRequestId};
+use crate::engine::external::folder::Folder;
+use crate::engine::external::journal;
+use crate::engine::load::{CascadeGraph, Extra, LoadOptions, Owned, Reader, RootRecord};
+use crate::engine::options::RunOptions;
+use crate::engine::registers::erasures::Reading;
+use crate::engine::{Result, load, registers};
+use crate::eval::{Erasing, EvalContext, Ids, LoadedRecord, Obstacles, Reach, Route, RunMode};
+use crate::model::{Archive, ArchiveState, Obstacle, Remainder, RemainingRecord};
+use crate::policy::Action;
+use crate::store::Access;
+
+const MOST_LISTED: usize = 100;
+
+type Group = (String, Option<ArchiveId>, Obstacle, Option<String>, Option<String>);
+
+/// What has been found of one erasure.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub(super) remaining: BTreeMap<Group, (Remainder, Blocker)>,
+    pub(super) kept: BTreeMap<String, u64>,
+    pub(super) later: BTreeMap<String, u64>,
+    /// Whether every dataset was searched.
+    pub(super) whole: bool,
+    /// Where it had work, and where it still has.
+    pub(super) had: Places,
+    pub(super) has: Places,
+    /// How many records had been marked by then.
+    pub(super) marked: u64,
+    pub(super) searched: Option<BTreeMap<String, Vec<String>>>,
+}
+
+#[derive(Default)]
+pub(super) struct Places {
+    pub(super) tables: BTreeSet<String>,
+    pub(super) archives: BTreeSet<ArchiveId>,
+}
+
+/// A record, and by dataset how many go with it, itself included.
+#[derive(Default)]
+struct Family {
+    members: BTreeMap<usize, u64>,
+    needs_approval: bool,
+}
+
+struct ResidualScan<'a> {
+    reader: &'a Reader<'a>,
+    findings: BTreeMap<SubjectRequestId, Findings>,
+}
+
+impl Findings {
+    fn add(
+        &mut self,
+        dataset: &str,
+        archive: Option<ArchiveId>,
+        stay: Remaining,
+        count: u64,
+        key: Option<Vec<String>>,
+    ) {
+        let Remaining { obstacle, detail, basis, until, blocker } = stay;
+        let group =
+            self.remaining.entry((dataset.to_owned(), archive, obstacle, detail.clone(), basis.clone()));
+        let new = || Remainder {
+            dataset: dataset.to_owned(),
+            archive,
+            obstacle,
+            detail,
+            basis,
+            count: 0,
+            until: None,
+            needs_attention: false,
+            records: Vec::new(),
+        };
+        let (own, worst) = group.or_insert_with(|| (new(), Blocker::Lawful));
+        *worst = blocker.max(worst.clone());
+        own.count += count;
+        widen(&mut own.until, until);
+        own.records.extend(
+            key.filter(|_| own.records.len() < MOST_LISTED).map(|key| RemainingRecord { key, until }),
+        );
+        self.has.archives.extend(archive);
+    }
+}
+
+impl Family {
+    /// A descendant with an `on_erasure` of its own is counted in its own right.
+    fn add(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, top: usize, action: Action) {
+        let is_its = record
+            .lineage()
+            .take_while(|level| level.dataset != top)
+            .all(|level| context.compiled.on_erasure(level.dataset).is_none());
+        if record.dataset == top || action == Action::Delete {
+            self.needs_approval |= !context.needs(record, action).is_empty();
+            let is_anothers = record.dataset != top
+                && context.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == record.dataset);
+            *self.members.entry(record.dataset).or_default() += u64::from(is_its && !is_anothers);
+        }
+    }
+}
+
+/// The first time, and with `whole`, it also counts what the policy keeps and what is newer, in every dataset.
+pub(super) async fn take(
+    reader: &Reader<'_>,
+    mode: RunMode,
+    whole: bool,
+) -> Result<BTreeMap<SubjectRequestId, Findings>> {
+    reader.set_mode(mode);
+    let compiled = &reader.schema.compiled;
+    let mut view = reader.open(Access::Read).await?;
+    let holds = Arc::clone(&view.holds);
+    let mut scan = ResidualScan { reader, findings: BTreeMap::new() };
+    let erasures: Vec<_> = holds.erasures.all.iter().filter(|own| mode.includes(own)).collect();
+    for erasing in &erasures {
+        let findings = scan.findings.entry(erasing.request).or_default();
+        let work = registers::erasures::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
+        findings.whole = whole || !work.counted;
+        findings.marked = work.marked;
+        findings.searched = work.searched;
+        for (table, then) in work.tables {
+            let now = compiled.by_table(&table).filter(|&dataset| compiled.on_erasure(dataset).is_some());
+            if now.is_none_or(|dataset| Reading::of(compiled, dataset).columns != then.columns) {
+                let stay = Remaining::because(
+                    Obstacle::Unreadable,
+                    "the policy no longer finds its records as it did",
+                );
+                findings.add(&then.dataset, None, stay, 0, None);
+                findings.has.tables.insert(table.clone());
+            }
+            findings.had.tables.insert(table);
+        }
+    }
+    drop(view);
+    for (dataset, spec) in compiled.datasets.iter().enumerate().take(compiled.declared()) {
+        let concerned: Vec<_> = erasures
+            .iter()
+            .filter(|own| {
+                scan.findings[&own.request].whole
+                    || scan.findings[&own.request].had.tables.contains(&spec.table)
+            })
+            .collect();
+        if concerned.is_empty() || compiled.is_erased_with_parent(dataset) {
+            continue;
+        }
+        let requests: BTreeSet<SubjectRequestId> = concerned.iter().map(|own| own.request).collect();
+        let counted =
+            scan.add_live(dataset, &Ids::new(concerned.iter().map(|own| &own.subject)), &requests).await;
+        if counted.is_err() || reader.schema.obscured(dataset).is_some() {
+            for findings in scan.findings.values_mut().filter(|own| own.had.tables.contains(&spec.table)) {
+                // The database's own message could quote a record.
+                findings.add(
+                    &spec.name,
+                    None,
+                    Remaining::because(Obstacle::Unreadable, "the dataset could not be read"),
+                    0,
+                    None,
+                );
+                findings.has.tables.insert(spec.table.clone());
+            }
+        }
+    }
+    for erasing in &erasures {
+        scan.add_orphans(erasing).await?;
+    }
+    // After the tables, so that a record on its way out of one is met there or here.
+    if !erasures.is_empty() {
+        scan.add_files().await?;
+    }
+    for erasing in erasures {
+        scan.add_archives(erasing.request).await?;
+    }
+    Ok(scan.findings)
+}
+
+impl ResidualScan<'_> {
+    async fn add_live(
+        &mut self,
+        dataset: usize,
+        ids: &Ids,
+        requests: &BTreeSet<SubjectRequestId>,
+    ) -> Result<()> {
+        let reader = self.reader;
+        let compiled = &self.reader.schema.compiled;
+        let spec = &compiled.datasets[dataset];
+        let action = compiled.erased_by(dataset);
+        let key_types = crate::engine::erasure::enrol::key_types(reader.schema, dataset);
+        let is_whole = requests.iter().any(|request| self.findings[request].whole);
+        let mut walk =
+            Owned::to_erase(compiled, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
+        while let Some((view, records)) = walk.next(reader).await? {
+            let index = &view.holds.erasures;
+            let mut covered = Vec::new();
+            let is_done = |record: &LoadedRecord| {
+                action == Some(Action::Anonymize) && record.cover.get().is_some_and(|cover| cover.anonymized)
+            };
+            for record in records.iter().filter(|record| !is_done(record)) {
+                let naming = index.naming(compiled, record);
+                let before = covered.len();
+                for &at in naming.certain.iter().chain(naming.possible.iter().filter(|_| action.is_some())) {
+                    let request = index.all[at].request;
+                    let Some(findings) =
+                        self.findings.get_mut(&request).filter(|_| requests.contains(&request))
+                    else {
+                        continue;
+                    };
+                    if naming.near.contains(&at) && !findings.whole {
+                        continue;
+                    }
+                    let doubt = [
+                        (naming.near.contains(&at), NEAR_MATCH),
+                        (naming.possible.contains(&at), "nobody can say whose it is"),
+                        (
+                            action.is_some() && record.key_parts(compiled).iter().any(|part| part.is_null()),
+                            "its key is NULL",
+                        ),
+                        (
+                            record.cover.get().is_some_and(|cover| cover.in_doubt.contains(&at)),
+                            "it has changed so that it may be someone else's; if not, open another request",
+                        ),
+                    ];
+                    if let Some((_, why)) = doubt.into_iter().find(|(is_so, _)| *is_so) {
+                        findings.add(
+                            &spec.name,
+                            None,
+                            Remaining::because(Obstacle::Unreadable, why),
+                            1,
+                            None,
+                        );
+                        findings.has.tables.insert(spec.table.clone());
+                    } else if record.covered_by().contains(&at) {
+                        findings.has.tables.insert(spec.table.clone());
+                        covered.extend((covered.len() == before).then(|| record.key(compiled)));
+                    } else if action.is_some()
+                        && findings
+                            .searched
+                            .as_ref()
+                            .is_some_and(|all| all.get(&spec.table) != Some(&key_types))
+                    {
+                        findings.add(
+                            &spec.name,
+                            None,
+                            Remaining::because(Obstacle::Unreadable, NEW_TABLE),
+                            1,
+                            None,
+                        );
+                        findings.has.tables.insert(spec.table.clone());
+                    } else {
+                        let counts = if action.is_some() { &mut findings.later } else { &mut findings.kept };
+                        *counts.entry(spec.name.clone()).or_default() += 1;
+                    }
+                }
+            }
+            drop((view, records));
+            if let Some(action) = action {
+                self.add_covered(dataset, action, covered).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_covered(&mut self, dataset: usize, action: Action, keys: Vec<Key>) -> Result<()> {
+        let reader = self.reader;
+        let budget = RunOptions::new().family_size;
+        let mut batches = vec![keys];
+        while let Some(keys) = batches.pop().filter(|keys| !keys.is_empty()) {
+            let mut view = reader.open(Access::Read).await?;
+            let roots = view.fetch(dataset, &keys, Extra::None).await?;
+            let how = LoadOptions { action, budget: Some(budget), within: None };
+            match (CascadeGraph::gather(&mut view, dataset, roots, how).await?, keys.as_slice()) {
+                (Some(graph), _) => self.add_forest(&view.context(), graph, dataset, action),
+                (None, [key]) => {
+                    drop(view);
+                    let top = RootRecord { dataset, key: key.clone() };
+                    let mut family = Family::default();
+                    let survey = load::survey(reader, &top, (action, budget), &mut |context, record| {
+                        family.add(context, record, dataset, action)
+                    })
+                    .await?;
+                    let mut view = reader.open(Access::Read).await?;
+                    if let Some(record) = view.fetch_one(dataset, key, Extra::None).await? {
+                        self.add_family(&view.context(), &record, action, survey.obstacles, family);
+                    }
+                }
+                (None, _) => batches.extend(keys.chunks(keys.len().div_ceil(2)).rev().map(<[Key]>::to_vec)),
+            }
+        }
+        Ok(())
+    }
+
+    fn add_forest(
+        &mut self,
+        context: &EvalContext<'_>,
+        mut graph: CascadeGraph,
+        dataset: usize,
+        action: Action,
+    ) {
+        let own: Vec<Obstacles> = graph.families.iter().map(|family| family.obstacles.clone()).collect();
+        let is_ripe: Vec<bool> = graph
+            .members
+            .iter()
+            .take(own.len())
+            .map(|root| context.eligible(&root.record, action).is_ok())
+            .collect();
+        // One that must stay keeps those that it refers to.
+        for (family, _) in graph.families.iter_mut().zip(&is_ripe).filter(|(_, is_ripe)| !**is_ripe) {
+            family.obstacles.block(context, None, Reason::ErasurePending);
+        }
+        graph.settle(self.reader.schema, context);
+        let mut families: Vec<Family> = own.iter().map(|_| Family::default()).collect();
+        graph
+            .members
+            .iter()
+            .for_each(|member| families[member.family].add(context, &member.record, dataset, action));
+        for (at, (family, own)) in families.into_iter().zip(own).enumerate() {
+            let obstacles = if is_ripe[at] { graph.families[at].obstacles.clone() } else { own };
+            self.add_family(context, &graph.members[at].record, action, obstacles, family);
+        }
+    }
+
+    fn add_family(
+        &mut self,
+        context: &EvalContext<'_>,
+        record: &LoadedRecord,
+        action: Action,
+        obstacles: Obstacles,
+        family: Family,
+    ) {
+        let stay =
+            Remaining::of(&Route::own(context, record, action, obstacles).reasons(), context.now.rules);
+        let stay = stay.unwrap_or(Remaining::new(if family.needs_approval {
+            Obstacle::AwaitingApproval
+        } else {
+            Obstacle::Pending
+        }));
+
+        for &at in record.covered_by() {
+            let Some(findings) = self.findings.get_mut(&context.holds.erasures.all[at].request) else {
+                continue;
+            };
+            for (&dataset, &count) in family.members.iter().filter(|(_, count)| **count > 0) {
+                findings.add(
+                    &context.compiled.datasets[dataset].name,
+                    None,
+                    stay.clone(),
+                    count,
+                    (dataset == record.dataset).then(|| record.shown_key(context.compiled)),
+                );
+            }
+        }
+    }
+
+    async fn add_orphans(&mut self, erasing: &Erasing) -> Result<()> {
+        let Reader { engine, schema, .. } = *self.reader;
+        let compiled = &schema.compiled;
+        let Some(findings) = self.findings.get_mut(&erasing.request).filter(|findings| findings.whole) else {
+            return Ok(());
+        };
+        for dataset in (0..compiled.declared())
+            .filter(|&at| compiled.is_erased_with_parent(at) || compiled.erased_by(at).is_some())
+        {
+            // A dataset that cannot be read has been reported as that.
+            let counts =
+                load::count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await;
+            for count in counts.into_iter().flatten().filter(|count| *count > 0) {
+                findings.add(
+                    &compiled.datasets[dataset].name,
+                    None,
+                    Remaining::because(Obstacle::Unreadable, ORPHAN),
+                    count,
+                    None,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// The files of rows that have gone.
+    async fn add_files(&mut self) -> Result<()> {
+        let mut tx = self.reader.engine.store.begin(Access::Read).await?;
+        for header in journal::open(&mut *tx).await? {
+            let Some(intent) = journal::get(&mut *tx, &header.id).await? else { continue };
+            for (draft, _) in intent
+                .items
+                .iter()
+                .filter_map(|item| intent.drafts.get(item.draft))
+                .filter(|(draft, _)| draft.method == Method::DeleteFile)
+            {
+                if let Some(findings) = draft.request.and_then(|request| self.findings.get_mut(&request)) {
+                    findings.add(
+                        &draft.dataset,
+                        None,
+                        Remaining::because(Obstacle::Pending, "the row has gone, and its file has not"),
+                        1,
+                        None,
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_archives(&mut self, request: SubjectRequestId) -> Result<()> {
+        let mut tx = self.reader.engine.store.begin(Access::Read).await?;
+        let had = registers::erasures::work(&mut *tx, request).await?.unwrap_or_default().archives;
+        let mut archives = BTreeMap::new();
+        for &id in &had {
+            archives.extend(archived::line_of(&mut *tx, id).await?.into_iter().map(|own| (own.id, own)));
+        }
+        drop(tx);
+        let findings = self.findings.entry(request).or_default();
+        findings.had.archives = had;
+        for archive in archives.values() {
+            let stay = match archive.state {
+                ArchiveState::Kept => match add_archive(self.reader, request, archive, findings).await {
+                    Ok(()) => continue,
+                    Err(_) => {
+                        Remaining::because(Obstacle::Unreadable, "the archive could not be read or judged")
+                    }
+                },
+                _ => Remaining::because(Obstacle::Pending, "the archive's removal is unfinished"),
+            };
+            findings.add(&archive.dataset, Some(archive.id), stay, 0, None);
+        }
+        Ok(())
+    }
+}
+
+async fn add_archive(
+    reader: &Reader<'_>,
+    request: SubjectRequestId,
+    archive: &Archive,
+    findings: &mut Findings,
+) -> Result<()> {
+    let compiled = &reader.schema.compiled;
+    let folder = Folder::of(reader.engine, archive)?;
+    let snapshot = folder.read_records().await?;
+    let mut view = reader.open(Access::Read).await?;
+    for record in archived::sift(&mut view, request, &folder, &snapshot).await? {
+        let name = &compiled.datasets[record.record.dataset].name;
+        let stay = match record.fate {
+            Fate::Stays(stay) => stay,
+            Fate::Goes { .. } if view.context().needs(&record.record, Action::Delete).is_empty() => {
+                Remaining::new(Obstacle::Pending)
+            }
+            Fate::Goes { .. } => Remaining::new(Obstacle::AwaitingApproval),
+            Fate::Kept => {
+                *findings.kept.entry(format!("{name} (archived)")).or_default() += 1;
+                continue;
+            }
+        };
+        findings.add(name, Some(archive.id), stay, 1, Some(record.record.shown_key(compiled)));
+    }
+    Ok(())
+}

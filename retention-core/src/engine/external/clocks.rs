@@ -1,0 +1,70 @@
+//! The times that objects had before a transition wrote them anew.
+
+use foldhash::HashMap;
+use sha2::{Digest, Sha256};
+
+use crate::base::Value;
+use crate::base::time::Instant;
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::registers::documents;
+use crate::store::{Access, Mark, Object, Transaction};
+
+const SCOPE: &str = "clock";
+
+/// The key of a mark. The size and time tell the moved object from one that the application writes there later.
+/// The store is no part of it, since that can be renamed.
+fn mark_key(object: &Object) -> Vec<u8> {
+    let mut bytes = object.size.to_be_bytes().to_vec();
+    Value::Time(object.modified).encode(&mut bytes);
+    Sha256::new().chain_update(bytes).chain_update(&object.path).finalize()[..20].to_vec()
+}
+
+/// Until there has been a transition, no page of a listing need look for marks.
+async fn any(tx: &mut dyn Transaction) -> Result<bool> {
+    Ok(tx.document(SCOPE, "used").await?.is_some())
+}
+
+/// For each object, its time from before it was moved, if it was.
+pub(crate) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result<Vec<Option<Instant>>> {
+    if !any(tx).await? {
+        return Ok(vec![None; objects.len()]);
+    }
+    let keys: Vec<Vec<u8>> = objects.iter().map(mark_key).collect();
+    let marks: HashMap<_, _> =
+        tx.marks(SCOPE, &keys).await?.into_iter().map(|mark| (mark.key, mark.value)).collect();
+    let original = |key: &Vec<u8>| match Value::decode(&mut marks.get(key)?.as_slice())? {
+        Value::Time(time) => Some(time),
+        _ => None,
+    };
+    Ok(keys.iter().map(original).collect())
+}
+
+pub(crate) async fn carry_over(tx: &mut dyn Transaction, moved: &Object, original: Instant) -> Result<()> {
+    let mut value = Vec::new();
+    Value::Time(original).encode(&mut value);
+    documents::put(tx, SCOPE, "used", false, &true).await?;
+    Ok(tx.put_marks(SCOPE, &[Mark { key: mark_key(moved), value }]).await?)
+}
+
+/// Drops all that is noted about objects which have gone or moved.
+pub(crate) async fn forget(tx: &mut dyn Transaction, objects: &[&Object]) -> Result<()> {
+    crate::engine::external::class_changes::end(tx, objects).await?;
+    if any(tx).await? {
+        tx.remove_marks(SCOPE, &objects.iter().copied().map(mark_key).collect::<Vec<_>>()).await?;
+    }
+    Ok(())
+}
+
+/// Whether a transition wrote any of the first objects in a folder. A store that cannot be listed shows none.
+pub(crate) async fn any_moved(
+    engine: &Engine,
+    store: crate::engine::write::handles::stores::NamedStore<'_>,
+    folder: &str,
+) -> Result<bool> {
+    if !any(&mut *engine.store.begin(Access::Read).await?).await? {
+        return Ok(false);
+    }
+    let objects = store.list(folder, None).await.unwrap_or_default().objects;
+    Ok(read(&mut *engine.store.begin(Access::Read).await?, &objects).await?.iter().any(Option::is_some))
+}

@@ -1,0 +1,283 @@
+//! The files of one archive. Nothing is taken from one before its hash has been checked, by way of the manifest, against the register.
+
+use std::collections::BTreeSet;
+
+use super::journal;
+use super::snapshot::{Part, RecordSnapshot};
+use super::transfer::{Reading, Writing};
+use crate::base::text::quoted;
+use crate::base::{DataKey, Error, ErrorKind, Value};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::write::handles::stores::{MOST_OBJECTS, NamedStore};
+use crate::model::{Archive, Content, Manifest, ManifestFile};
+use crate::store::{Absence, KeyState, Object, Removal, Sheet, Transaction};
+
+pub(crate) const FORMAT: &str = "retention-archive-1";
+pub(crate) const MANIFEST: &str = "manifest.json";
+pub(crate) const LOG: &str = "deletion-log.json";
+
+pub(crate) struct Folder<'a> {
+    pub(crate) engine: &'a Engine,
+    pub(crate) archive: &'a Archive,
+    pub(crate) store: NamedStore<'a>,
+}
+
+impl<'a> Folder<'a> {
+    pub(crate) fn of(engine: &'a Engine, archive: &'a Archive) -> Result<Self> {
+        Ok(Folder { engine, archive, store: engine.external.store(&archive.store)? })
+    }
+
+    /// A file's path in the store, which is also the name of its key.
+    pub(crate) fn path(&self, name: &str) -> String {
+        format!("{}{name}", self.archive.folder)
+    }
+
+    pub(crate) fn damaged(&self, name: &str, what: &str) -> Error {
+        self.store
+            .fault(ErrorKind::Damaged, &format!("{} of archive {} {what}", quoted(name), self.archive.id))
+    }
+
+    /// Fails unless its store, and its keyring if it needs one, are still the same places.
+    pub(crate) async fn probe(&self) -> Result<()> {
+        self.engine.external.probe_store(self.store.name).await?;
+        if self.archive.encrypted { self.engine.external.probe_keyring().await } else { Ok(()) }
+    }
+
+    fn is_encrypted(&self, name: &str) -> bool {
+        self.archive.encrypted && ![MANIFEST, LOG].contains(&name)
+    }
+
+    /// Starts a new file, under a new key if it is to be encrypted.
+    pub(crate) async fn create(&self, name: &str) -> Result<Writing<'a>> {
+        let key = match self.is_encrypted(name) {
+            true => Some(self.engine.external.keyring()?.create(&self.path(name)).await?),
+            false => None,
+        };
+        Writing::new(self.store, &self.path(name), key.as_ref()).await
+    }
+
+    pub(crate) async fn put(&self, name: &str, content: &[u8]) -> Result<(u64, String)> {
+        let mut writing = self.create(name).await?;
+        writing.write(content).await?;
+        writing.finish().await
+    }
+
+    async fn key(&self, name: &str) -> Result<Option<DataKey>> {
+        if !self.is_encrypted(name) {
+            return Ok(None);
+        }
+        match self.engine.external.keyring()?.get(&self.path(name)).await? {
+            KeyState::Live(key) => Ok(Some(key)),
+            KeyState::Destroyed => Err(self.damaged(name, "has had its key destroyed")),
+            KeyState::Unknown => Err(self.damaged(name, "has no key in this keyring")),
+        }
+    }
+
+    /// Starts to read a file. Call [`Folder::confirm`] at its end.
+    pub(crate) async fn open(&self, name: &str) -> Result<Reading<'a>> {
+        let object = self.store.find_one(&self.path(name)).await?.filter(|object| !object.deleted);
+        Ok(Reading::new(
+            self.store,
+            object.ok_or_else(|| self.damaged(name, "is missing"))?,
+            self.key(name).await?.as_ref(),
+        ))
+    }
+
+    pub(crate) fn confirm(&self, name: &str, reading: &Reading<'_>, sha256: &str) -> Result<()> {
+        if reading.stored_hash() == sha256 {
+            Ok(())
+        } else {
+            Err(self.damaged(name, "does not have its hash"))
+        }
+    }
+
+    pub(crate) async fn read(&self, name: &str, sha256: &str) -> Result<Vec<u8>> {
+        let mut reading = self.open(name).await?;
+        let mut content = Vec::new();
+        while let Some(piece) = reading.next().await? {
+            content.extend(piece);
+        }
+        self.confirm(name, &reading, sha256).map(|()| content)
+    }
+
+    pub(crate) async fn manifest(&self) -> Result<Manifest> {
+        let manifest: Option<Manifest> =
+            serde_json::from_slice(&self.read(MANIFEST, &self.archive.manifest).await?).ok();
+        manifest.filter(|manifest| manifest.format == FORMAT).ok_or_else(|| {
+            // Its hash is right, so it is not damaged.
+            let message = format!(
+                "archive {} is in a format that this program does not know; upgrade it",
+                self.archive.id
+            );
+            self.store.fault(ErrorKind::NewerFormat, &message)
+        })
+    }
+
+    pub(crate) async fn sheet(&self, file: &ManifestFile) -> Result<Sheet> {
+        let sheet = self.engine.external.format()?.decode(self.read(&file.name, &file.sha256).await?).await?;
+        let is_miscounted =
+            matches!(file.content, Content::Rows { count, .. } if count != sheet.rows.len() as u64);
+        if is_miscounted || sheet.rows.iter().any(|row| row.len() != sheet.columns.len()) {
+            return Err(self.damaged(&file.name, "does not have the rows that the manifest counts"));
+        }
+        Ok(sheet)
+    }
+
+    /// The records, with their ancestors.
+    pub(crate) async fn read_records(&self) -> Result<RecordSnapshot> {
+        let manifest = self.manifest().await?;
+        let mut parts = Vec::new();
+        for file in &manifest.files {
+            if let Content::Rows { table, key, via, secret, whole, mut types, .. } = file.content.clone() {
+                let mut sheet = self.sheet(file).await?;
+                sheet
+                    .columns
+                    .iter_mut()
+                    .for_each(|column| column.declared = types.remove(&column.name).unwrap_or_default());
+                parts.push(Part {
+                    table,
+                    key,
+                    via,
+                    secret,
+                    whole,
+                    parents: vec![None; sheet.rows.len()],
+                    sheet,
+                });
+            }
+        }
+        for file in manifest.files.iter().filter(|file| file.content == Content::Parents) {
+            for link in self.sheet(file).await?.rows {
+                let number = |at: usize| {
+                    if let Some(Value::Int(number)) = link.get(at) {
+                        usize::try_from(*number).ok()
+                    } else {
+                        None
+                    }
+                };
+                let child = number(0)
+                    .zip(number(1))
+                    .and_then(|(part, row)| parts.get_mut(part)?.parents.get_mut(row));
+                *child.ok_or_else(|| self.damaged(&file.name, "names a row that the archive lacks"))? =
+                    number(2).zip(number(3));
+            }
+        }
+        Ok(RecordSnapshot::of(parts))
+    }
+
+    /// The copies of linked files, each with the store and the path that it had.
+    pub(crate) async fn copies(&self) -> Result<Vec<(String, String, ManifestFile)>> {
+        let manifest = self.manifest().await?;
+        let mut files = Vec::new();
+        let by_name: foldhash::HashMap<&String, &ManifestFile> =
+            manifest.files.iter().map(|file| (&file.name, file)).collect();
+        for list in manifest.files.iter().filter(|file| file.content == Content::Paths) {
+            for row in self.sheet(list).await?.rows {
+                if let [Value::Text(store), Value::Text(path), Value::Text(name)] = row.as_slice() {
+                    let file =
+                        by_name.get(name).ok_or_else(|| self.damaged(name, "is not in the manifest"))?;
+                    files.push((store.clone(), path.clone(), ManifestFile::clone(file)));
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    pub(crate) async fn list(&self) -> Result<Vec<Object>> {
+        let mut objects = Vec::new();
+        let mut from = None;
+        loop {
+            let listing = self.store.list(&self.archive.folder, from.as_deref()).await?;
+            objects.extend(listing.objects);
+            from = listing.next;
+            if from.is_none() {
+                return Ok(objects);
+            }
+        }
+    }
+
+    /// Destroys the key of each file, and makes sure of it. Without its manifest, the archive's removal has come further than that.
+    pub(crate) async fn shred(&self) -> Result<()> {
+        self.probe().await?;
+        if self.store.find_one(&self.path(MANIFEST)).await?.is_none_or(|object| object.deleted) {
+            return Ok(());
+        }
+        let keyring = self.engine.external.keyring()?;
+        for file in self.manifest().await?.files {
+            keyring.destroy(&self.path(&file.name)).await?;
+            if !matches!(keyring.get(&self.path(&file.name)).await?, KeyState::Destroyed) {
+                return Err(self.damaged(&file.name, "has a key that this keyring has not destroyed"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the store's lock still keeps its files.
+    pub(crate) fn is_locked(&self) -> bool {
+        self.engine.policy.model.store(&self.archive.store).is_some_and(|store| store.lock.is_some())
+            && self.archive.expires_at.is_none_or(|end| self.engine.clock.now() < end)
+    }
+
+    /// Whether some of its files have gone, as they have once its removal is under way.
+    pub(crate) async fn lacks_files(&self) -> Result<bool> {
+        let present = self.list().await?.into_iter().filter(|object| !object.deleted);
+        let present: BTreeSet<String> = present.map(|object| object.path).collect();
+        let lacks = |name: &str| !present.contains(&self.path(name));
+        Ok(lacks(MANIFEST) || self.manifest().await?.files.iter().any(|file| lacks(&file.name)))
+    }
+
+    /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
+    /// manifest goes last, so that another try still knows the keys of the files that have gone.
+    pub(crate) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Absence> {
+        self.probe().await?;
+        let (last, objects): (Vec<_>, Vec<_>) =
+            self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
+        let mut keys: Vec<String> = objects.iter().map(|object| object.path.clone()).collect();
+        match self.manifest().await {
+            Ok(manifest) => keys.extend(manifest.files.iter().map(|file| self.path(&file.name))),
+            Err(error) if error.store_kind() == Some(ErrorKind::NewerFormat) => return Err(error),
+            // It was never written, or has gone already.
+            Err(_) => {}
+        }
+        keys.sort();
+        keys.dedup();
+        let keyring = self.archive.encrypted.then(|| self.engine.external.keyring()).transpose()?;
+        // No file goes unless the keyring can be read.
+        if let Some((keyring, name)) = keyring.zip(keys.first()) {
+            keyring.get(name).await?;
+        }
+        let mut absence = None;
+        for some in objects.chunks(MOST_OBJECTS) {
+            absence = absence.max(self.remove(some, &mut tx).await?);
+        }
+        if let Some(keyring) = keyring {
+            for name in &keys {
+                keyring.destroy(name).await?;
+            }
+        }
+        Ok(absence.max(self.remove(&last, &mut tx).await?).unwrap_or(Absence::Missing))
+    }
+
+    async fn remove(
+        &self,
+        objects: &[Object],
+        tx: &mut Option<&mut dyn Transaction>,
+    ) -> Result<Option<Absence>> {
+        if let Some(tx) = tx {
+            journal::lock(&mut **tx).await?;
+        }
+        let mut worst = None;
+        for removal in self.store.remove(objects).await? {
+            match removal {
+                Removal::Gone(absence) => worst = worst.max(Some(absence)),
+                Removal::Remains { why, .. } => {
+                    return Err(self.store.fault(
+                        ErrorKind::Other,
+                        &format!("a file of archive {} remains: {why}", self.archive.id),
+                    ));
+                }
+            }
+        }
+        Ok(worst)
+    }
+}

@@ -1,0 +1,8 @@
+//! Working with what lies outside the database: objects, the files of archives, and the intents to change them.
+
+pub(crate) mod class_changes;
+pub(crate) mod clocks;
+pub(crate) mod folder;
+pub(crate) mod journal;
+pub(crate) mod snapshot;
+pub(crate) mod transfer;

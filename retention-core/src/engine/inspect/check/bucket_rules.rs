@@ -1,0 +1,262 @@
+//! Comparing the policy with what its buckets do of their own accord: locking, expiring and replicating objects.
+
+use chrono::TimeDelta;
+
+use crate::base::Period;
+use crate::base::problem::{Place, Problems};
+use crate::base::text::{count_of, quoted};
+use crate::base::time::{Calendar, Instant};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::schema::Schema;
+use crate::policy::{Action, After, Condition, KeepFor, Model, Rule, StoreSettings, Test};
+use crate::store::{ARCHIVE_FOLDER, BucketRules};
+
+/// Fails if a bucket would keep something longer than the policy allows, or delete an archive early.
+pub(super) async fn check_bucket_rules(
+    engine: &Engine,
+    schema: &Schema,
+    warnings: &mut Problems,
+) -> Result<()> {
+    let model = &engine.policy.model;
+    let mut conflicts = Problems::default();
+    for store in &model.stores {
+        let Ok(attached) = engine.external.store(&store.name) else { continue };
+        let rules = match attached.store.rules().await {
+            Ok(rules) => rules,
+            // A run would write there unchecked, and a lock cannot be taken back.
+            Err(error) if is_written_to(model, store) && attached.store.probe().await.is_ok() => {
+                let message = format!("its default retention could not be read: {error}");
+                return Err(attached.fault(error.kind(), &message));
+            }
+            // A probe that fails is reported for each dataset that needs the store, and stops only those.
+            Err(_) => continue,
+        };
+        let bucket =
+            Bucket { model, store, rules, calendar: schema.compiled.calendar(), now: engine.clock.now() };
+        for rule in &model.rules {
+            bucket.check_archive(rule, &mut conflicts, warnings);
+            for &dataset in &rule.datasets {
+                bucket.check_transition(rule, dataset, &mut conflicts, warnings);
+                bucket.check_floor(rule, dataset, warnings);
+            }
+        }
+        bucket.check_replication(warnings);
+    }
+    Ok(conflicts.or_ok(())?)
+}
+
+/// Whether a rule writes objects to the store that are to go some day.
+fn is_written_to(model: &Model, store: &StoreSettings) -> bool {
+    model.rules.iter().any(|rule| {
+        let archive = rule.archive.as_ref().filter(|archive| archive.keep_for != KeepFor::Forever);
+        let is_tier = |&dataset: &usize| model.tiers(dataset).contains(&store.name.as_str());
+        archive.is_some_and(|archive| archive.store.text == store.name)
+            || (rule.to.is_some() && rule.datasets.iter().any(is_tier))
+    })
+}
+
+struct Bucket<'a> {
+    model: &'a Model,
+    store: &'a StoreSettings,
+    rules: BucketRules,
+    calendar: &'a Calendar,
+    now: Instant,
+}
+
+impl Bucket<'_> {
+    fn name(&self) -> String {
+        quoted(&self.store.name)
+    }
+
+    fn length(&self, period: Period) -> TimeDelta {
+        self.calendar.add(self.now, period).signed_duration_since(self.now)
+    }
+
+    fn delay(&self, rule: &Rule) -> TimeDelta {
+        match rule.after {
+            Some(After::Period(period)) => self.length(period),
+            Some(After::Immediately) | None => TimeDelta::zero(),
+        }
+    }
+
+    /// The days after which the bucket deletes objects in a folder, if that is before a period ends.
+    fn expiry_within(&self, folder: &str, keep_for: KeepFor) -> Option<String> {
+        let expiries = self.rules.expiries.iter().filter(|(prefix, _)| overlap(prefix, folder));
+        let days = expiries.map(|(_, days)| *days).min()?;
+        let is_early = match keep_for {
+            KeepFor::Forever => true,
+            KeepFor::Period(period) => span(days) < self.length(period),
+        };
+        is_early.then(|| count_of(days.into(), "day"))
+    }
+
+    fn locks(&self, days: u32) -> String {
+        format!(
+            "the store {} locks each new object for {} by default",
+            self.name(),
+            count_of(days.into(), "day")
+        )
+    }
+
+    fn warn_of_unread_lock(&self, warnings: &mut Problems) {
+        if let Some(permission) = &self.rules.default_lock_needs {
+            warnings.add(
+                &Place::default(),
+                format!("the default retention of the store {} cannot be read, and could lock what is written there for too long", self.name()),
+                format!("grant {permission}"),
+            );
+        }
+    }
+
+    fn check_archive(&self, rule: &Rule, conflicts: &mut Problems, warnings: &mut Problems) {
+        let Some(archive) = rule.archive.as_ref().filter(|own| own.store.text == self.store.name) else {
+            return;
+        };
+        if let Some(days) = self.expiry_within(&format!("{ARCHIVE_FOLDER}/"), archive.keep_for) {
+            conflicts.add(
+                &rule.place,
+                format!("a lifecycle rule of the store {} deletes archives after {days}, before `archive_for` ends", self.name()),
+                format!("keep that rule out of the folder {ARCHIVE_FOLDER}/, or use another bucket"),
+            );
+        }
+        let KeepFor::Period(period) = archive.keep_for else { return };
+        self.warn_of_unread_lock(warnings);
+        let Some((mode, days)) = self.rules.default_lock else { return };
+        if span(days) > self.length(period) {
+            conflicts.add(
+                &rule.place,
+                format!("{}, so an archive could not go when `archive_for` ends", self.locks(days)),
+                "lengthen `archive_for`, shorten the bucket's default retention, or use another bucket",
+            );
+        } else if self.store.lock.is_some_and(|own| own != mode) {
+            conflicts.add(
+                &rule.place,
+                format!("{}, in {} mode, which `lock` cannot change", self.locks(days), mode.name()),
+                format!("write `lock = \"{}\"`, or change the bucket's default retention", mode.name()),
+            );
+        }
+    }
+
+    /// A transition writes the object anew, so the default retention starts again.
+    fn check_transition(
+        &self,
+        rule: &Rule,
+        dataset: usize,
+        conflicts: &mut Problems,
+        warnings: &mut Problems,
+    ) {
+        let Some(to) = &rule.to else { return };
+        let changes_class = self.model.store(&to.text).is_none();
+        if to.text != self.store.name && !(changes_class && self.has_objects_of(dataset)) {
+            return;
+        }
+        self.warn_of_unread_lock(warnings);
+        let Some((_, days)) = self.rules.default_lock else { return };
+        let moved = self.delay(rule);
+        let is_held_up = |other: &&Rule| {
+            let follows = other.schedules(Action::Delete)
+                || (other.schedules(Action::Transition) && self.delay(other) > moved);
+            follows
+                && other.datasets.contains(&dataset)
+                && self.delay(other) < moved + span(days)
+                && !are_exclusive(rule, other)
+        };
+        let consequence = match self.model.rules.iter().find(is_held_up) {
+            Some(other) => {
+                format!("a moved object would still be locked when rule {} is due", quoted(&other.id))
+            }
+            None if changes_class && moved < span(days) => {
+                "an object is still locked when its class is to change".to_owned()
+            }
+            None => return,
+        };
+        conflicts.add(
+            &rule.place,
+            format!("{}, so {consequence}", self.locks(days)),
+            "remove the transition, shorten the bucket's default retention, or use another bucket",
+        );
+    }
+
+    /// Refusing to run would not keep these objects, so this is a warning.
+    fn check_floor(&self, rule: &Rule, dataset: usize, warnings: &mut Problems) {
+        let Some(source) = &self.model.datasets[dataset].source else { return };
+        let floor = rule.keep_for.filter(|_| self.has_objects_of(dataset));
+        if let Some(days) = floor.and_then(|floor| self.expiry_within(&source.folder, floor)) {
+            warnings.add(
+                &rule.place,
+                format!("a lifecycle rule of the store {} deletes objects after {days}, whatever `keep_for` and holds say", self.name()),
+                "remove that rule from the bucket",
+            );
+        }
+    }
+
+    fn has_objects_of(&self, dataset: usize) -> bool {
+        self.model.tiers(dataset).contains(&self.store.name.as_str())
+    }
+
+    /// The folders of the store that a run removes objects from.
+    fn folders(&self) -> Vec<String> {
+        let mut folders = Vec::new();
+        for (at, dataset) in self.model.datasets.iter().enumerate() {
+            let source = dataset.source.iter().filter(|_| self.has_objects_of(at));
+            folders.extend(source.map(|source| source.folder.clone()));
+            let links = dataset.files.iter().filter(|link| link.store.text == self.store.name);
+            folders.extend(links.map(|_| String::new()));
+        }
+        let archives = self.model.rules.iter().filter_map(|rule| rule.archive.as_ref());
+        let archives = archives.filter(|archive| archive.store.text == self.store.name);
+        folders.extend(archives.map(|_| format!("{ARCHIVE_FOLDER}/")));
+        folders
+    }
+
+    fn check_replication(&self, warnings: &mut Problems) {
+        let folders = self.folders();
+        let is_replicated =
+            |folder: &String| self.rules.replicated.iter().any(|prefix| overlap(prefix, folder));
+        if folders.iter().any(is_replicated) {
+            warnings.add(
+                &Place::default(),
+                format!("the store {} has replication, and a removal does not reach the replicas, so the evidence calls it unverified", self.name()),
+                "apply the policy to each replica too, or keep these objects out of the replication",
+            );
+        } else if let Some(permission) = self.rules.replicated_needs.as_ref().filter(|_| !folders.is_empty())
+        {
+            warnings.add(
+                &Place::default(),
+                format!("whether the store {} has replication cannot be read, so the evidence calls its removals unverified", self.name()),
+                format!("grant {permission}"),
+            );
+        }
+    }
+}
+
+fn span(days: u32) -> TimeDelta {
+    TimeDelta::days(days.into())
+}
+
+/// Whether some path could start with both.
+fn overlap(left: &str, right: &str) -> bool {
+    left.starts_with(right) || right.starts_with(left)
+}
+
+/// Whether no record can match both rules, as far as that shows without data. A transition changes `store` and
+/// `storage_class`, so conditions on those can match one after the other.
+fn are_exclusive(left: &Rule, right: &Rule) -> bool {
+    let contradict = |left: &Condition, right: &Condition| {
+        let column = left.column.name.text.as_str();
+        column == right.column.name.text
+            && !["store", "storage_class"].contains(&column)
+            && match (&left.test, &right.test) {
+                (Test::Is(some), Test::Is(others)) => !some.iter().any(|value| others.contains(value)),
+                (Test::Is(some), Test::Not(others)) | (Test::Not(others), Test::Is(some)) => {
+                    some.iter().all(|value| others.contains(value))
+                }
+                _ => false,
+            }
+    };
+    let have_other_tenants = !left.tenants.is_empty()
+        && !right.tenants.is_empty()
+        && !left.tenants.iter().any(|tenant| right.tenants.contains(tenant));
+    have_other_tenants || left.when.iter().any(|own| right.when.iter().any(|other| contradict(own, other)))
+}

@@ -1,0 +1,115 @@
+//! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
+
+mod bucket_rules;
+mod data;
+mod stores;
+mod tables;
+
+use crate::base::problem::{Place, Problems};
+use crate::base::text::quoted;
+use crate::base::{Error, Problem};
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::engine::safety::require_safe;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers, safety};
+use crate::policy::Action;
+use crate::store::Access;
+use bucket_rules::check_bucket_rules;
+use data::check_data;
+use stores::check_stranded;
+use tables::check_schema;
+
+pub(crate) use data::has_record;
+
+pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let mut warnings = Problems::default();
+    require_safe(&reader, &mut warnings).await?;
+    let control = registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    if let Err(refusal) = control.permit_disposal(&engine.policy) {
+        warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
+    }
+    check_registers(engine, &mut warnings).await?;
+    if let Some(error) = crate::engine::safety::places::keyring::fault(engine).await {
+        warnings.add(
+            &Place::default(),
+            "the keyring cannot be read, so all that needs it will fail",
+            error.to_string(),
+        );
+    }
+    check_roles(&engine.policy, &mut warnings);
+    check_bucket_rules(engine, schema, &mut warnings).await?;
+    if engine.policy.rules().len() == 0 {
+        warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
+    }
+    for (dataset, declared) in engine.policy.model.datasets.iter().enumerate() {
+        check_schema(schema, dataset, &mut warnings);
+        let actions: Vec<Action> =
+            Action::ALL.into_iter().filter(|&action| schema.compiled.schedules(dataset, action)).collect();
+        if let Err(error) = engine.external.probe(schema, dataset, &actions).await {
+            warnings.add(&declared.place, "a run will fail on this dataset", error.to_string());
+            continue;
+        }
+        check_stranded(engine, schema, dataset, &mut warnings).await?;
+        match check_data(&reader, dataset, &mut warnings).await {
+            // One table that cannot be read must not stop the others.
+            Err(Error::Store(error)) => {
+                warnings.add(&declared.place, "its records could not be read", error.to_string())
+            }
+            other => other?,
+        }
+    }
+    Ok(warnings.into_vec())
+}
+
+async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let holds = registers::holds::lost(&mut *tx).await?.into_iter();
+    let exceptions = registers::exceptions::lost(&mut *tx).await?.into_iter();
+    let archives = registers::archives::all(&mut *tx, false).await?;
+    let stores: std::collections::BTreeSet<&str> =
+        archives.iter().filter(|own| own.is_extant()).map(|own| own.store.as_str()).collect();
+    for store in stores.into_iter().filter(|store| engine.policy.model.store(store).is_none()) {
+        warnings.add(
+            &Place::default(),
+            format!(
+                "archives are in the store {}, which the policy lacks, so they cannot be read or expired",
+                quoted(store)
+            ),
+            "put that store back under its old name",
+        );
+    }
+    let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
+    for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
+        warnings.add(
+            &Place::default(),
+            format!("{kind} {id} is missing from the register, so it keeps every record"),
+            format!("restore `retention_state`; or find it in the audit trail, enter it anew if it still stands, and {verb} {id}"),
+        );
+    }
+    Ok(())
+}
+
+/// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
+fn check_roles(policy: &crate::policy::Policy, warnings: &mut Problems) {
+    for procedure in &policy.model.procedures {
+        for stage in procedure
+            .stages
+            .iter()
+            .filter(|stage| policy.model.roles.get(&stage.role).map_or(0, Vec::len) < stage.count as usize)
+        {
+            let message = format!(
+                "the approval {} needs {} with the role {}, more than `[roles]` names",
+                quoted(&procedure.name),
+                stage.count,
+                quoted(&stage.role)
+            );
+            warnings.add(
+                &Place::default(),
+                message,
+                "name them, unless your program passes roles with its actors",
+            );
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Warnings about a dataset's table, from the catalog alone.
+
+use crate::base::problem::{Place, Problems};
+use crate::base::text::{quoted, quoted_list};
+use crate::engine::schema::{Schema, index};
+use crate::store::Table;
+
+pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let compiled = &schema.compiled;
+    let table = &schema.bound[dataset].table;
+    let declared = &compiled.policy.model.datasets[dataset];
+    if let Err(refusal) = schema.permit_disposal() {
+        warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
+    }
+    let is_swept = !compiled.datasets[dataset].clauses.is_empty() || compiled.erased_by(dataset).is_some();
+    if let Some(why) = schema.barred(dataset).filter(|_| is_swept) {
+        warnings.add(&declared.place, "a run will fail on this dataset", why);
+    }
+    if !table.triggers.is_empty()
+        && !declared.announce
+        && (compiled.can_delete(dataset)
+            || compiled.can_change(dataset)
+            || compiled.erased_by(dataset).is_some())
+    {
+        let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
+        let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \
+                      changes rows in a table that is not listed in `side_effects`";
+        warnings.add(&declared.place, message, remedy);
+    }
+    let spec = &compiled.datasets[dataset];
+    let searched = spec.files.iter().map(|link| &link.column).chain(spec.shred.iter().map(|key| &key.column));
+    for column in searched.chain(spec.clauses.iter().filter_map(|clause| clause.per.as_ref())) {
+        if spec.object.is_none()
+            && !table.indexed.contains(&column.name)
+            && table.primary_key.first() != Some(&column.name)
+        {
+            let message = format!("each batch searches the whole table by {}", quoted(&column.name));
+            warnings.add(
+                &declared.place,
+                message,
+                index::create_index(&schema.catalog, table, std::slice::from_ref(&column.name)),
+            );
+        }
+    }
+    check_flag(schema, dataset, warnings);
+    check_link(schema, dataset, warnings);
+    check_identifiers(schema, dataset, warnings);
+}
+
+/// Warns of a column that is a hold flag in another dataset but not in this one, as after a table has been renamed.
+fn check_flag(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let compiled = &schema.compiled;
+    if compiled.datasets[dataset].hold_flag.is_some() || !schema.disposes_of(dataset) {
+        return;
+    }
+    let mut flags = compiled.datasets.iter().filter_map(|other| Some((other, other.hold_flag.as_ref()?)));
+    if let Some((other, flag)) =
+        flags.find(|(_, flag)| schema.bound[dataset].table.column(&flag.name).is_some())
+    {
+        warnings.add(
+            &compiled.policy.model.datasets[dataset].place,
+            format!(
+                "its column {} keeps no record, though it is the `hold_flag` of {}",
+                quoted(&flag.name),
+                quoted(&other.name)
+            ),
+            "if it means the same here, give this dataset that `hold_flag` too",
+        );
+    }
+}
+
+/// Warns of a `parent` that the schema speaks against.
+fn check_link(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let Some(parent) = &schema.compiled.policy.model.datasets[dataset].parent else { return };
+    if let [via] = schema.compiled.datasets[dataset].via.as_slice()
+        && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
+    {
+        let remedy = "if it does, remove `parent`: rows that belong to other tables would go with this one";
+        warnings.add(&parent.dataset.place, message, remedy);
+    }
+    // Two tables that share their key can be parent and child either way. Any other such link has been refused.
+    if schema.reversed_link(dataset).is_some() {
+        let message = "the foreign key runs the other way: the parent's key refers to this table";
+        let remedy = "unless these records are to go with the rows that refer to them, put `parent` on the other dataset";
+        warnings.add(&parent.dataset.place, message, remedy);
+    }
+}
+
+/// Warns of an id that need not be a person's or a tenant's. `also_about` only keeps records, so it is no danger.
+fn check_identifiers(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+    let declared = &schema.compiled.policy.model.datasets[dataset];
+    let table = &schema.bound[dataset].table;
+    let subjects = declared.subject.iter().map(|name| (name, "subject", "person"));
+    let erase_by = declared.erasure.by.iter().map(|name| (name, "erase_by", "person"));
+    let tenants = declared.tenant.iter().map(|name| (name, "tenant", "tenant"));
+    for (name, key, whose) in subjects.chain(erase_by).chain(tenants) {
+        let column = table.column(&name.text).filter(|column| table.primary_key != [column.name.as_str()]);
+        if let Some(message) = column.and_then(|column| polymorphism(table, &column.name, false)) {
+            let remedy = format!(
+                "if it does, give `{key}` a column that has only a {whose}'s id, such as a generated one: \
+                 rows of anything else with the same id would be taken for that {whose}'s"
+            );
+            warnings.add(&name.place, message, remedy);
+        }
+    }
+}
+
+/// Rails, Laravel and Django point one column at several tables, and say which in a second. Unless the column is
+/// known to be a reference, its name must show that it is one.
+fn polymorphism(table: &Table, column: &str, is_reference: bool) -> Option<String> {
+    if table.foreign_keys.iter().any(|key| key.columns.iter().any(|own| own == column)) {
+        return None;
+    }
+    let name = column.to_ascii_lowercase();
+    let stem = ["_id", "_pk", "_uuid", "id"].into_iter().find_map(|ending| name.strip_suffix(ending));
+    let stem = stem.or(is_reference.then_some(&name))?;
+    let mut kinds = ["_type", "type", "_type_id", "_kind"].map(|ending| format!("{stem}{ending}")).to_vec();
+    kinds.retain(|_| !stem.is_empty());
+    kinds.extend((is_reference || stem == "object").then(|| "content_type_id".to_owned()));
+    let kind = kinds.iter().find_map(|kind| table.column(kind))?;
+    Some(format!("{} may refer to several tables, depending on {}", quoted(column), quoted(&kind.name)))
+}

@@ -1,0 +1,192 @@
+//! What a change of policy would do to the records that exist.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use foldhash::HashMap;
+use serde::Serialize;
+
+use crate::base::text::{count_of, quoted, quoted_list};
+use crate::base::{Error, Key, Printable};
+use crate::engine::context::Engine;
+use crate::engine::load::{Extra, Reader};
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{HoldIndex, Outlook};
+use crate::policy::{Action, Policy};
+use crate::store::{Access, Filter, Paging};
+
+type Outlooks = [Outlook; Action::ALL.len()];
+
+/// How the engine's policy differs in effect from an earlier one. Holds, exceptions and references
+/// are left out, being the same under both, and a floor counts for its own record and not its ancestors.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The hash of the earlier policy.
+    pub against: String,
+    /// The ids of the rules that are new.
+    pub added: Vec<String>,
+    /// Of those that are gone.
+    pub removed: Vec<String>,
+    /// Of those that read differently.
+    pub changed: Vec<String>,
+    /// For each dataset and action in which any record is affected.
+    pub datasets: BTreeMap<String, BTreeMap<Action, Shift>>,
+}
+
+/// How one action on one dataset's records moves.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Shift {
+    /// Records that fall due sooner, or that never would have.
+    pub sooner: u64,
+    /// Those among them that are due at the plan's instant, and were not.
+    pub due_at_once: u64,
+    /// Records that fall due later, or never.
+    pub later: u64,
+    /// Records that no longer need an approval that they did.
+    pub approval_dropped: u64,
+}
+
+pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<Utc>) -> Result<Comparison> {
+    let new = engine.schema().await?;
+    let old = Schema::bind(earlier, engine.store.catalog().await?)?;
+    let now = engine.policy.rule_texts();
+    let before = earlier.rule_texts();
+    let ids = |of: &BTreeMap<&str, String>, wanted: &dyn Fn(&str) -> bool| {
+        of.keys().copied().filter(|id| wanted(id)).map(str::to_owned).collect()
+    };
+    let mut comparison = Comparison {
+        against: earlier.hash().to_owned(),
+        added: ids(&now, &|id| !before.contains_key(id)),
+        removed: ids(&before, &|id| !now.contains_key(id)),
+        changed: ids(&now, &|id| before.get(id).is_some_and(|text| Some(text) != now.get(id))),
+        datasets: BTreeMap::new(),
+    };
+    let new = reader(engine, &new).await?;
+    let old = reader(engine, &old).await?;
+    let by_table = |reader: &Reader<'_>, table: &str| {
+        (0..reader.schema.compiled.declared()).find(|&at| reader.schema.compiled.datasets[at].table == table)
+    };
+    let mut pairs = Vec::new();
+    for (at, spec) in new.schema.compiled.datasets[..new.schema.compiled.declared()].iter().enumerate() {
+        pairs.push((&spec.name, (&new, at), by_table(&old, &spec.table).map(|at| (&old, at)), false));
+    }
+    for (at, spec) in old.schema.compiled.datasets[..old.schema.compiled.declared()].iter().enumerate() {
+        pairs.extend(by_table(&new, &spec.table).is_none().then_some((&spec.name, (&old, at), None, true)));
+    }
+    for (name, (scanned, dataset), other, is_dropped) in pairs {
+        if other.is_some_and(|(other, at)| {
+            other.schema.compiled.datasets[at].key() != scanned.schema.compiled.datasets[dataset].key()
+        }) {
+            return Err(Error::Input(format!(
+                "the two policies give {} different keys, so its records cannot be compared",
+                quoted(name)
+            )));
+        }
+        let mut after = None;
+        loop {
+            let mut view = scanned.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
+            let outlooks: Vec<_> = records
+                .iter()
+                .map(|record| (record.key(&scanned.schema.compiled), view.context().outlooks(record)))
+                .collect();
+            drop(view);
+            let mut others = match other {
+                Some((other, at)) => {
+                    fetch(other, at, outlooks.iter().map(|(key, _)| key.clone()).collect()).await?
+                }
+                None => HashMap::default(),
+            };
+            for (key, own) in outlooks {
+                // A record that the second reading missed has just been deleted.
+                let Some(theirs) = others.remove(&key).or_else(|| other.is_none().then(Default::default))
+                else {
+                    continue;
+                };
+                let (now, before) = if is_dropped { (theirs, own) } else { (own, theirs) };
+                comparison.count(name, now, before, as_of);
+            }
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+    }
+    Ok(comparison)
+}
+
+async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>> {
+    let mut index = HoldIndex::new(&schema.compiled);
+    registers::events::index(&mut *engine.store.begin(Access::Read).await?, schema, &mut index).await?;
+    Ok(Reader::with_holds(engine, schema, index))
+}
+
+async fn fetch(reader: &Reader<'_>, dataset: usize, keys: Vec<Key>) -> Result<HashMap<Key, Outlooks>> {
+    let mut view = reader.open(Access::Read).await?;
+    let records = view.fetch(dataset, &keys, Extra::None).await?;
+    Ok(records
+        .iter()
+        .map(|record| (record.key(&reader.schema.compiled), view.context().outlooks(record)))
+        .collect())
+}
+
+impl Comparison {
+    fn count(&mut self, dataset: &str, now: Outlooks, before: Outlooks, as_of: DateTime<Utc>) {
+        for ((action, now), before) in Action::ALL.into_iter().zip(now).zip(before) {
+            let dropped =
+                now.due.is_some() && before.approvals.iter().any(|name| !now.approvals.contains(name));
+            if now.due == before.due && !dropped {
+                continue;
+            }
+            let sooner = now.due.is_some_and(|due| before.due.is_none_or(|was| due < was));
+            let is_due = |outlook: &Outlook| outlook.due.is_some_and(|due| due <= as_of);
+            let shift = self.datasets.entry(dataset.to_owned()).or_default().entry(action).or_default();
+            shift.sooner += u64::from(sooner);
+            shift.due_at_once += u64::from(is_due(&now) && !is_due(&before));
+            shift.later += u64::from(!sooner && now.due != before.due);
+            shift.approval_dropped += u64::from(dropped);
+        }
+    }
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Against the earlier policy:")?;
+        let shifts = || {
+            self.datasets.iter().flat_map(|(name, actions)| {
+                actions.iter().map(move |(action, shift)| (Printable(name), action, shift))
+            })
+        };
+        for (name, action, shift) in shifts().filter(|(.., shift)| shift.sooner > 0) {
+            write!(
+                f,
+                "\n  SOONER  {name}: {action} of {}, {} of them at once",
+                count_of(shift.sooner, "record"),
+                shift.due_at_once
+            )?;
+        }
+        for (name, action, shift) in shifts().filter(|(.., shift)| shift.approval_dropped > 0) {
+            write!(
+                f,
+                "\n  APPROVAL DROPPED  {name}: {action} of {}",
+                count_of(shift.approval_dropped, "record")
+            )?;
+        }
+        for (name, action, shift) in shifts().filter(|(.., shift)| shift.later > 0) {
+            write!(f, "\n  later or never  {name}: {action} of {}", count_of(shift.later, "record"))?;
+        }
+        if self.datasets.is_empty() {
+            write!(f, "\n  No record's date changes.")?;
+        }
+        let rules = [("added", &self.added), ("removed", &self.removed), ("changed", &self.changed)];
+        rules
+            .into_iter()
+            .filter(|(_, ids)| !ids.is_empty())
+            .try_for_each(|(what, ids)| write!(f, "\n  Rules {what}: {}", quoted_list(ids)))
+    }
+}

@@ -1,0 +1,160 @@
+//! What a hold covers at the moment, and what it cannot reach.
+
+use std::collections::BTreeMap;
+
+use crate::base::Key;
+use crate::base::text::quoted_list;
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::{Extra, Reader, snapshots};
+use crate::engine::registers::scopes::{follows_parent, narrowing, orphans, reaches};
+use crate::engine::safety::samples::Sampler;
+use crate::engine::schema::Schema;
+use crate::eval::{CompiledPolicy, HoldIndex, ReasonCollector, Unmatched};
+use crate::model::{Hold, Scope};
+use crate::store::{Access, Join, Paging};
+
+/// The hold alone, indexed. It fails if the hold names what the schema lacks.
+pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
+    let mut index = HoldIndex::new(&schema.compiled);
+    index.add(&schema.compiled, hold, |dataset, column: &str| schema.spell(dataset, column))?;
+    Ok(index)
+}
+
+/// What a hold covers at the moment.
+pub(crate) struct Coverage {
+    /// How many records of each dataset that it can reach.
+    pub(crate) datasets: BTreeMap<String, u64>,
+    /// The subjects and keys that it names and that no record has, in words.
+    pub(crate) unmatched: Vec<String>,
+    pub(crate) sampler: Sampler,
+}
+
+pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<Coverage> {
+    let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
+    let compiled = &schema.compiled;
+    let scope = &hold.scope;
+    let reached: Vec<usize> =
+        (0..compiled.declared()).filter(|&dataset| reaches(compiled, dataset, scope)).collect();
+    let mut covered: BTreeMap<usize, u64> = reached.iter().map(|&dataset| (dataset, 0)).collect();
+    let mut unmatched = Unmatched::new(scope);
+    let mut sampler = Sampler::default();
+    for dataset in reached {
+        // A child that follows its parent is counted with it, unless that parent has been deleted.
+        let only_orphans = follows_parent(compiled, dataset, scope);
+        let filter = if only_orphans {
+            orphans(compiled, dataset, scope)
+        } else {
+            Some(narrowing(compiled, dataset, scope))
+        };
+        let Some(filter) = filter else { continue };
+        let mut after = None;
+        loop {
+            let mut view = reader.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan(dataset, &filter, paging, Extra::None).await?;
+            let mut keys = Vec::new();
+            for record in &records {
+                if view.holds.registered_until(compiled, record, hold.placed_at, &mut ReasonCollector::off())
+                    > hold.placed_at
+                {
+                    let is_named = unmatched.cross_off(compiled, &view.holds, record);
+                    keys.extend(
+                        (!only_orphans || (is_named && record.parent.is_none()))
+                            .then(|| record.key(compiled)),
+                    );
+                }
+            }
+            drop(view);
+            count_down(&reader, scope, dataset, keys, &mut |dataset, keys| {
+                *covered.entry(dataset).or_default() += keys.len() as u64;
+                sampler.add(schema, dataset, keys);
+            })
+            .await?;
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+    }
+    let datasets = covered
+        .into_iter()
+        .map(|(dataset, count)| (compiled.datasets[dataset].name.clone(), count))
+        .collect();
+    Ok(Coverage { datasets, unmatched: unmatched.remaining(), sampler })
+}
+
+pub(crate) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
+    let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
+    snapshots::held(&mut reader.open(Access::Read).await?).await
+}
+
+/// Visits the keys of some covered records, and those of the descendants that follow them.
+async fn count_down(
+    reader: &Reader<'_>,
+    scope: &Scope,
+    dataset: usize,
+    keys: Vec<Key>,
+    visit: &mut (dyn FnMut(usize, &[Key]) + Send),
+) -> Result<()> {
+    let compiled = &reader.schema.compiled;
+    let mut found = Some((dataset, keys));
+    let mut pages = Vec::new();
+    while let Some((dataset, keys)) = found.take() {
+        visit(dataset, &keys);
+        for &child in compiled.datasets[dataset]
+            .children
+            .iter()
+            .filter(|&&child| follows_parent(compiled, child, scope))
+        {
+            pages.extend(keys.chunks(Join::MOST_KEYS).map(|parents| (child, parents.to_vec(), None)));
+        }
+        if let Some((child, parents, after)) = pages.pop() {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (rows, next) = reader.open(Access::Read).await?.children(child, &parents, paging).await?;
+            pages.extend(next.map(|next| (child, parents, Some(next))));
+            let keys = rows
+                .into_iter()
+                .map(|(_, row)| Key::new(row.into_iter().take(compiled.datasets[child].key_len)));
+            found = Some((child, keys.collect()));
+        }
+    }
+    Ok(())
+}
+
+/// Where the hold does less, or more, than its author may think.
+pub(crate) fn warnings(compiled: &CompiledPolicy, scope: &Scope) -> Vec<String> {
+    let names = |wanted: &dyn Fn(usize) -> bool| {
+        let names: Vec<&str> = (0..compiled.declared())
+            .filter(|&at| wanted(at))
+            .map(|at| compiled.datasets[at].name.as_str())
+            .collect();
+        (!names.is_empty()).then(|| quoted_list(names))
+    };
+    let exposed = |dataset: usize| {
+        (compiled.can_delete(dataset)
+            || compiled.can_change(dataset)
+            || compiled.erased_by(dataset).is_some())
+            && scope.dataset.as_ref().is_none_or(|name| *name == compiled.datasets[dataset].name)
+    };
+    let mut warnings = Vec::new();
+    if scope.subjects.is_some() {
+        let missed = names(&|dataset| exposed(dataset) && !compiled.has_subject(dataset));
+        warnings
+            .extend(missed.map(|names| format!("the hold cannot reach {names}, for want of a `subject`")));
+    } else if scope.tenant.is_some() && scope.dataset.is_none() {
+        let missed = names(&|dataset| exposed(dataset) && !compiled.has_tenant(dataset));
+        warnings.extend(missed.map(|names| format!("the hold cannot reach {names}, for want of a `tenant`")));
+    }
+    if scope.is_dated() {
+        let undated =
+            |dataset| compiled.lineage(dataset).all(|level| compiled.datasets[level].dated_by.is_none());
+        let whole = names(&|dataset| reaches(compiled, dataset, scope) && undated(dataset));
+        warnings.extend(
+            whole.map(|names| {
+                format!("the dates do not narrow the hold in {names}, for want of a `dated_by`")
+            }),
+        );
+    }
+    warnings
+}

@@ -1,0 +1,174 @@
+//! Advice from the schema and the data, beyond the warnings that every run gives.
+
+use super::check::has_record;
+use super::draft::guess::speaks_of_hold;
+use crate::base::Problem;
+use crate::base::problem::{Place, Problems};
+use crate::base::text::{quoted, quoted_list};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::engine::schema::Schema;
+use crate::engine::schema::index::create_index;
+use crate::store::{Column, ColumnKind, Table};
+
+pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
+    let schema = engine.schema().await?;
+    let mut advice = Problems::default();
+    for table in schema.uncovered() {
+        advice.add(
+            &Place::default(),
+            format!(
+                "the table {} is in no dataset, so nothing says how long it is kept",
+                quoted(table.short_name())
+            ),
+            "add a dataset and a rule for it",
+        );
+    }
+    let reader = Reader::new(engine, &schema, engine.clock.now());
+    for dataset in 0..schema.compiled.declared() {
+        check_references(&schema, dataset, &mut advice);
+        check_indexes(&schema, dataset, &mut advice);
+        check_flags(&schema, dataset, &mut advice);
+        schema.check_copies(dataset, &mut advice);
+        // A dataset that cannot be read has its warning already.
+        drop(check_matches(&reader, dataset, &mut advice).await);
+    }
+    Ok([engine.policy.lint(), advice.into_vec()].concat())
+}
+
+/// Of a rule that protects records, this is a warning of every run.
+async fn check_matches(reader: &Reader<'_>, dataset: usize, advice: &mut Problems) -> Result<()> {
+    let compiled = &reader.schema.compiled;
+    for clause in &compiled.datasets[dataset].clauses {
+        let rule = compiled.rule(clause.rule);
+        let is_warned =
+            !rule.when.is_empty() && (rule.is_floor() || compiled.policy.model.overrides(rule, dataset));
+        let is_narrow = !rule.when.is_empty() || !rule.tenants.is_empty();
+        if is_narrow
+            && !is_warned
+            && has_record(reader, dataset, None).await?
+            && !has_record(reader, dataset, Some(clause)).await?
+        {
+            let message = format!(
+                "rule {} matches no record of {}",
+                quoted(&rule.id),
+                quoted(&compiled.datasets[dataset].name)
+            );
+            advice.add(
+                &rule.place,
+                message,
+                "check its values, letter case included, unless all such records have gone",
+            );
+        }
+    }
+    Ok(())
+}
+
+fn check_flags(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let declared = &schema.compiled.policy.model.datasets[dataset];
+    let table = &schema.bound[dataset].table;
+    let flag =
+        declared.hold_flag.as_ref().and_then(|flag| table.column(&flag.text)).map(|column| &column.name);
+    let is_read = |name: &String| {
+        let tests = schema.compiled.datasets[dataset]
+            .clauses
+            .iter()
+            .flat_map(|clause| &schema.compiled.rule(clause.rule).when);
+        Some(name) == flag || tests.into_iter().any(|test| test.column.name.text.eq_ignore_ascii_case(name))
+    };
+    for column in table.columns.iter().filter(|column| speaks_of_hold(column) && !is_read(&column.name)) {
+        advice.add(
+            &declared.place,
+            format!("the column {} seems to mark holds, and keeps nothing", quoted(&column.name)),
+            "make it the `hold_flag`, or test it in the `when` of a rule with `keep_for = \"forever\"`",
+        );
+    }
+}
+
+fn check_references(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let compiled = &schema.compiled;
+    for reference in schema.bound[dataset]
+        .referrers
+        .iter()
+        .map(|&at| &schema.references[at])
+        .filter(|_| compiled.can_delete(dataset))
+    {
+        if !reference.detach.is_empty()
+            || reference.dataset.is_some_and(|referrer| compiled.can_delete(referrer))
+        {
+            continue;
+        }
+        let table = schema.catalog.tables[reference.table].short_name();
+        let message = format!(
+            "rows of {} are never deleted, and block the records that they refer to through {}",
+            quoted(table),
+            quoted_list(&reference.columns)
+        );
+        let detach = reference
+            .nullable
+            .first()
+            .map(|column| format!(", or add {} to `detach`", quoted(&format!("{table}.{column}"))));
+        advice.add(
+            &compiled.policy.model.datasets[dataset].place,
+            message,
+            format!(
+                "give that table a rule{}; as a child, its rows would go along however young they are",
+                detach.unwrap_or_default()
+            ),
+        );
+    }
+}
+
+fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
+    let compiled = &schema.compiled;
+    let table = &schema.bound[dataset].table;
+    let spec = &compiled.datasets[dataset];
+    let declared = &compiled.policy.model.datasets[dataset];
+    let mut wanted: Vec<(&Table, Vec<String>, &str)> = Vec::new();
+    let is_time = |column: &Column| {
+        !schema.catalog.times_are_text
+            && matches!(column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time)
+    };
+    for clause in spec.clauses.iter().filter(|clause| compiled.rule(clause.rule).after.is_some()) {
+        if let [column_ref] = clause.from.as_slice()
+            && column_ref.up == 0
+            // Text does not sort as times do, so no index on it would be used.
+            && (column_ref.format.unit.is_some() || table.column(&column_ref.name).is_some_and(is_time))
+        {
+            wanted.push((table, vec![column_ref.name.clone()], "to find what is due"));
+        }
+    }
+    if spec.parent.is_some_and(|parent| compiled.can_delete(parent) || compiled.can_change(parent)) {
+        wanted.push((table, spec.via.clone(), "for each batch of parents"));
+    }
+    for reference in schema.bound[dataset]
+        .referrers
+        .iter()
+        .map(|&at| &schema.references[at])
+        .filter(|_| compiled.can_delete(dataset))
+    {
+        wanted.push((
+            &schema.catalog.tables[reference.table],
+            reference.columns.clone(),
+            "for each batch that it refers to",
+        ));
+    }
+    let people =
+        spec.subjects.first().filter(|_| declared.subject.is_some()).into_iter().chain(&spec.erase_by);
+    wanted.extend(
+        people
+            .filter(|_| compiled.erased_by(dataset).is_some())
+            .map(|column_ref| (table, vec![column_ref.name.clone()], "for each erasure")),
+    );
+    let mut advised = Vec::new();
+    for (table, columns, purpose) in wanted.into_iter().filter(|_| spec.object.is_none()) {
+        let leads =
+            |column: &String| table.indexed.contains(column) || table.primary_key.first() == Some(column);
+        if !columns.iter().any(leads) && !advised.contains(&(&table.name, columns.clone())) {
+            let message = format!("all of {} is read {purpose}", quoted(table.short_name()));
+            advice.add(&declared.place, message, create_index(&schema.catalog, table, &columns));
+            advised.push((&table.name, columns));
+        }
+    }
+}

@@ -1,0 +1,329 @@
+//! Running each job at its times.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use tokio_util::sync::CancellationToken;
+
+use super::delivery::DeliveryTask;
+use super::scheduler;
+use crate::base::{Actor, Error, ErrorKind, Refusal, StoreError};
+use crate::engine::api::callbacks::Threads;
+use crate::engine::api::legal::LegalRequests;
+use crate::engine::api::outbox::{Delivery, NOTIFIER_TIMEOUT, Notifier};
+use crate::engine::api::subjects::SubjectRequests;
+use crate::engine::api::{Retention, callbacks};
+use crate::engine::context::Engine;
+use crate::engine::options::RunOptions;
+use crate::engine::registers::alerts::{SENT, post};
+use crate::engine::registers::outbox::Topic;
+use crate::engine::registers::{alerts, documents};
+use crate::engine::report::{Report, telemetry};
+use crate::engine::run::jobs;
+use crate::engine::run::jobs::PATIENCE;
+use crate::engine::{Result, registers};
+use crate::policy::Job;
+use crate::store::Access;
+
+/// How often to look for overdue requests and for notifications, and to try again after a failure.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+const MOST_COUNTED: usize = 10_000;
+/// How long an observer may take over one outcome.
+const OBSERVER_TIMEOUT: Duration = Duration::from_secs(10);
+/// At shutdown, how long a notifier or an observer has to finish.
+const CALLBACK_GRACE: Duration = Duration::from_secs(2);
+/// At shutdown, how long the present batch has to finish. Abandoning one is safe, since it commits whole or not at all.
+const BATCH_GRACE: Duration = Duration::from_secs(120);
+
+type Observer = Arc<dyn Fn(&Result<Tick>) + Send + Sync>;
+
+/// Runs the policy's jobs, raises alerts and delivers notifications. Several may share a database: each time of a job is taken by one.
+///
+/// ```
+/// # async fn serve(retention: retention_core::Retention) -> Result<(), Box<dyn std::error::Error>> {
+/// use retention_core::{Actor, CancellationToken};
+///
+/// let stop = CancellationToken::new();
+/// let task = tokio::spawn(retention.scheduler(Actor::new("scheduler")).run(stop.clone()));
+/// // Later, at shutdown:
+/// stop.cancel();
+/// task.await??;
+/// # Ok(()) }
+/// ```
+#[must_use]
+pub struct Scheduler {
+    retention: Retention,
+    actor: Actor,
+    options: RunOptions,
+    delivery: Option<DeliveryTask>,
+    notifier_timeout: Duration,
+    observer: Option<Observer>,
+    /// The jobs that are known to have no unfinished run of this scheduler's, or from before it began.
+    settled: BTreeSet<String>,
+}
+
+/// What one look at the jobs did.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Tick {
+    /// Each job that was run, with its report or with why it was refused.
+    pub runs: Vec<(String, Result<Report>)>,
+    /// What became of the notifications.
+    pub delivery: Delivery,
+}
+
+impl Retention {
+    /// Something to run the policy's jobs at their times.
+    pub fn scheduler(&self, actor: Actor) -> Scheduler {
+        Scheduler::new(self.clone(), actor)
+    }
+}
+
+impl Scheduler {
+    pub(crate) fn new(retention: Retention, actor: Actor) -> Scheduler {
+        Scheduler {
+            retention,
+            actor,
+            options: RunOptions::new(),
+            delivery: None,
+            notifier_timeout: NOTIFIER_TIMEOUT,
+            observer: None,
+            settled: BTreeSet::new(),
+        }
+    }
+
+    /// Paces each run.
+    pub fn options(self, options: RunOptions) -> Self {
+        Scheduler { options, ..self }
+    }
+
+    /// Delivers the outbox, alerts included, after each look at the jobs.
+    ///
+    /// The notifier is polled on threads of its own. If it hangs, blocks or panics, its notification stays in the
+    /// outbox, and jobs and shutdown go on.
+    pub fn notifier(self, notifier: Arc<dyn Notifier>) -> Self {
+        Scheduler { delivery: Some(DeliveryTask::new(notifier)), ..self }
+    }
+
+    /// How long the notifier has for one notification. The default is a minute.
+    pub fn notifier_timeout(self, timeout: Duration) -> Self {
+        Scheduler { notifier_timeout: timeout, ..self }
+    }
+
+    /// Has [`Scheduler::run`] show each outcome to `observer`, on a thread of its own. The scheduler outlasts an
+    /// observer that panics, and goes on without one that has taken ten seconds until that call returns.
+    pub fn on_tick(self, observer: impl Fn(&Result<Tick>) + Send + Sync + 'static) -> Self {
+        Scheduler { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// The next time at which any job is to run.
+    pub fn next_run(&self) -> Option<DateTime<Utc>> {
+        let engine = &self.retention.0;
+        engine.policy.model.jobs.iter().filter_map(|job| job.times_after(engine.clock.now()).next()).min()
+    }
+
+    /// Works until the token is cancelled, and then gives the present batch two minutes to finish. It outlasts
+    /// a database that is away, and a run in which the application's own code panics.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if the policy has no job, or [`Refusal::NotActive`] once another stored policy is active.
+    pub async fn run(mut self, stop: CancellationToken) -> Result<()> {
+        if self.retention.0.policy.model.jobs.is_empty() {
+            return Err(Error::Input(
+                "the policy has no job; add `[jobs.daily]` with `cron = \"0 3 * * *\"`".to_owned(),
+            ));
+        }
+        self.options.cancellation = stop.clone();
+        let observer_thread = Threads::new(1);
+        while !stop.is_cancelled() {
+            let next = self.next_run();
+            let Some(outcome) = callbacks::until_stopped(&stop, BATCH_GRACE, self.run_jobs()).await else {
+                break;
+            };
+            let outcome = match outcome {
+                Ok(tick) => {
+                    self.deliver(self.time_until(next)).await.map(|delivery| Tick { delivery, ..tick })
+                }
+                Err(error) => Err(error),
+            };
+            let superseded = match &outcome {
+                Err(Error::Refused(refusal @ Refusal::NotActive { .. })) => Some(refusal.clone()),
+                Err(error) => {
+                    tracing::warn!(kind = ?error.store_kind(), "the jobs could not be looked at");
+                    None
+                }
+                Ok(_) => None,
+            };
+            self.show(&observer_thread, outcome).await;
+            if let Some(refusal) = superseded {
+                return Err(refusal.into());
+            }
+            drop(tokio::time::timeout(self.time_until(next), stop.cancelled()).await);
+        }
+        Ok(())
+    }
+
+    /// Runs each job whose time has come, once however many times it has missed. A job that is new waits for its first time.
+    ///
+    /// # Errors
+    /// [`Error::Store`] if the jobs' record cannot be kept, or [`Refusal::NotActive`]. A run that fails is no error.
+    pub async fn tick(&mut self) -> Result<Tick> {
+        let tick = self.run_jobs().await?;
+        Ok(Tick { delivery: self.deliver(Duration::MAX).await?, ..tick })
+    }
+
+    async fn run_jobs(&mut self) -> Result<Tick> {
+        let retention = self.retention.clone();
+        let mut tick = Tick::default();
+        let engine = &*retention.0;
+        let began = retention.0.clock.now();
+        registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?)
+            .await?
+            .require_active(&engine.policy)?;
+        for job in &engine.policy.model.jobs {
+            if self.options.cancellation.is_cancelled() {
+                return Ok(tick);
+            }
+            if self.take(job, began).await? {
+                self.settled.remove(&job.name);
+                let options = self.options.clone().job(&job.name);
+                let outcome = callbacks::contained(retention.run_with(&self.actor, &options)).await;
+                let outcome = outcome.unwrap_or_else(|fault| {
+                    Err(StoreError::new(ErrorKind::Other, format!("a store, keyring or observer {fault}"))
+                        .into())
+                });
+                if let Err(error) = &outcome {
+                    telemetry::refused(&job.name);
+                    let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
+                    // A database's message can quote a record.
+                    let why = error
+                        .store_kind()
+                        .map_or_else(|| error.to_string(), |kind| format!("the store failed ({kind:?})"));
+                    jobs::ended(&mut *tx, &recorder, Some(&job.name), Some(why)).await?;
+                    tx.commit().await?;
+                }
+                let is_recorded =
+                    !registers::jobs::state(&mut *engine.store.begin(Access::Read).await?, &job.name)
+                        .await?
+                        .unfinished;
+                self.settled.extend(is_recorded.then(|| job.name.clone()));
+                tick.runs.push((job.name.clone(), outcome));
+            } else {
+                self.settled.insert(job.name.clone());
+            }
+        }
+        scheduler::overdue(engine, &self.actor).await?;
+        Ok(tick)
+    }
+
+    /// Waits for a round of deliveries until shutdown, and for no longer than `patience`. The round itself goes on.
+    async fn deliver(&mut self, patience: Duration) -> Result<Delivery> {
+        let Some(delivery) = &mut self.delivery else { return Ok(Delivery::default()) };
+        let round = tokio::time::timeout(patience, delivery.deliver(&self.retention, self.notifier_timeout));
+        match callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, round).await {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(_)) | None => Ok(Delivery::default()),
+        }
+    }
+
+    async fn show(&self, thread: &Threads, outcome: Result<Tick>) {
+        let Some(observer) = self.observer.clone() else { return };
+        let call = callbacks::within(OBSERVER_TIMEOUT, thread.call(move || observer(&outcome)));
+        if let Some(Err(fault)) =
+            callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, call).await
+        {
+            tracing::warn!("the scheduler's observer {fault}");
+        }
+    }
+
+    /// How long it is until the next job, or until it is time to look again.
+    fn time_until(&self, next: Option<DateTime<Utc>>) -> Duration {
+        let wait = next.map(|next| (next - self.retention.0.clock.now()).to_std().unwrap_or_default());
+        wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)
+    }
+
+    /// Whether this scheduler is to run the job now. Two that take up one unfinished run do no harm.
+    async fn take(&self, job: &Job, began: DateTime<Utc>) -> Result<bool> {
+        let engine = &self.retention.0;
+        let state = registers::jobs::state(&mut *engine.store.begin(Access::Read).await?, &job.name).await?;
+        let has_come = |last| job.times_after(last).next().is_some_and(|next| next <= engine.clock.now());
+        let resumes = |state: &registers::jobs::State| state.unfinished && !self.settled.contains(&job.name);
+        if state.taken_through.is_some_and(|last| !has_come(last)) {
+            return Ok(resumes(&state));
+        }
+        let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
+        let state = registers::jobs::state(&mut *tx, &job.name).await?;
+        let now = recorder.at;
+        let times: Vec<_> = job
+            .times_after(state.taken_through.unwrap_or(now))
+            .take_while(|time| *time <= now)
+            .take(MOST_COUNTED)
+            .collect();
+        // Waiting for another job of the same look is no miss.
+        let missed = times
+            .iter()
+            .enumerate()
+            .filter(|(at, time)| at + 1 < times.len() || began - **time > PATIENCE)
+            .count() as u64;
+        if let Some(&since) = times.first().filter(|_| missed > 0) {
+            telemetry::missed(&job.name, missed);
+            registers::jobs::count(
+                &mut *tx,
+                &engine.policy,
+                &job.name,
+                now,
+                registers::jobs::Counts { missed, ..Default::default() },
+            )
+            .await?;
+            alerts::post(
+                &mut *tx,
+                &recorder,
+                engine.policy.model.policy_role.as_ref(),
+                Topic::RunMissed { job: job.name.clone(), since, times: missed },
+            )
+            .await?;
+        }
+        let runs = !times.is_empty() || resumes(&state);
+        let taken_through = Some(now).max(state.taken_through);
+        registers::jobs::put(
+            &mut *tx,
+            &job.name,
+            &registers::jobs::State { taken_through, unfinished: runs || state.unfinished, ..state },
+        )
+        .await?;
+        tx.commit().await?;
+        Ok(runs)
+    }
+}
+
+impl std::fmt::Debug for Scheduler {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Scheduler").field("retention", &self.retention).finish_non_exhaustive()
+    }
+}
+
+/// Posts one alert for each deadline that has passed.
+pub(crate) async fn overdue(engine: &Engine, actor: &Actor) -> Result<()> {
+    let model = &engine.policy.model;
+    let subjects = SubjectRequests { engine }.overdue().await?;
+    let legal = LegalRequests { engine }.all_overdue().await?;
+    telemetry::overdue(subjects.len(), legal.len());
+    let mut late: Vec<_> =
+        subjects.iter().map(|own| (own.id.to_string(), own.due_at, model.request_role.as_ref())).collect();
+    late.extend(legal.iter().map(|own| (own.id.to_string(), own.due_at, model.legal_role.as_ref())));
+    for (request, due_at, role) in late {
+        let id = format!("{request} {}", due_at.timestamp());
+        if engine.store.begin(Access::Read).await?.document(SENT, &id).await?.is_some() {
+            continue;
+        }
+        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        if tx.document(SENT, &id).await?.is_none() {
+            documents::put(&mut *tx, SENT, &id, false, &()).await?;
+            post(&mut *tx, &recorder, role, Topic::RequestOverdue { request, due_at }).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}

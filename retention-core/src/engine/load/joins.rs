@@ -1,0 +1,166 @@
+//! Following links from records: to their children, their referrers and their ancestors.
+
+use std::future::Future;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::view::Records;
+use super::{Reader, View, check_width};
+use crate::base::{Key, Unreadable, Value};
+use crate::engine::Result;
+use crate::eval::LoadedRecord;
+use crate::store::{Cursor, Direction, Join, Paging, Row};
+
+/// A page of a join: each row with the key of the known row that it is linked to.
+pub(crate) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
+
+impl View<'_> {
+    /// A page of the children, in one dataset, of some records of its parent.
+    pub(crate) async fn children(
+        &mut self,
+        child: usize,
+        parents: &[Key],
+        paging: Paging<'_>,
+    ) -> Result<Linked> {
+        let schema = self.schema();
+        let holds = Arc::clone(&self.holds);
+        let spec = &schema.compiled.datasets[child];
+        let Some(known) = spec.parent.map(|parent| schema.target(parent)) else {
+            return Ok(Linked::default());
+        };
+        let table = &schema.bound[child].table;
+        let columns = holds.columns(child);
+        let direction = Direction::Referrers;
+        let join = Join {
+            known,
+            keys: parents,
+            known_columns: known.key,
+            table,
+            on: &spec.via,
+            direction,
+            columns,
+            paging,
+        };
+        let (mut rows, next) = self.join(join).await?;
+        let overlay = self.reader.overlay();
+        rows.retain(|(_, row)| !overlay.is_deleted(child, &row[..spec.key_len]));
+        Ok((rows, next))
+    }
+
+    /// A page of the keys of the rows that have a reference to some records. Without `keyed`, just
+    /// which of those records have any.
+    pub(super) async fn referrers(
+        &mut self,
+        position: usize,
+        targets: &[Key],
+        keyed: bool,
+        paging: Paging<'_>,
+    ) -> Result<Linked> {
+        let schema = self.schema();
+        let reference = &schema.references[position];
+        let dataset = reference.dataset.filter(|_| keyed);
+        let (mut rows, next) = self
+            .join(Join {
+                known: schema.target(reference.target),
+                keys: targets,
+                known_columns: &reference.target_columns,
+                table: &schema.catalog.tables[reference.table],
+                on: &reference.columns,
+                direction: Direction::Referrers,
+                columns: dataset.map_or(&[], |dataset| schema.compiled.datasets[dataset].key()),
+                paging,
+            })
+            .await?;
+        if let Some(dataset) = dataset {
+            let overlay = self.reader.overlay();
+            rows.retain(|(_, key)| !overlay.is_deleted(dataset, key) && !overlay.is_detached(position, key));
+        }
+        Ok((rows, next))
+    }
+
+    pub(super) async fn join(&mut self, join: Join<'_>) -> Result<Linked> {
+        let page = self.tx.join(join).await?;
+        check_width(&page.rows, join.known.key.len() + join.columns.len())?;
+        let split = |mut key: Row| {
+            let row = key.split_off(join.known.key.len());
+            (Key::new(key), row)
+        };
+        Ok((page.rows.into_iter().map(split).collect(), page.next))
+    }
+
+    /// Turns rows into records, in the same order.
+    pub(super) fn with_ancestors(
+        &mut self,
+        dataset: usize,
+        rows: Vec<Row>,
+    ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
+        Box::pin(async move {
+            let spec = &self.schema().compiled.datasets[dataset];
+            let Some(parent) = spec.parent.filter(|_| !rows.is_empty()) else {
+                return Ok(rows
+                    .into_iter()
+                    .map(|row| Arc::new(LoadedRecord::new(dataset, row, None)))
+                    .collect());
+            };
+            let keys: Vec<Key> =
+                rows.iter().map(|row| Key::new(row[..spec.key_len].iter().cloned())).collect();
+            let (parent_rows, links) = self.parents(dataset, parent, &keys).await?;
+            let parents = self.with_ancestors(parent, parent_rows).await?;
+            let record = |(row, key): (Row, &Key)| {
+                let found = links.get(key).map_or(&[][..], Vec::as_slice);
+                let parent = found.first().map(|&position| Arc::clone(&parents[position]));
+                Arc::new(LoadedRecord {
+                    flaw: (found.len() > 1).then_some(Unreadable::SeveralParents),
+                    ..LoadedRecord::new(dataset, row, parent)
+                })
+            };
+            Ok(rows.into_iter().zip(&keys).map(record).collect())
+        })
+    }
+
+    /// The distinct parents of some records, and for each record the positions of its own among them.
+    async fn parents(
+        &mut self,
+        child: usize,
+        parent: usize,
+        keys: &[Key],
+    ) -> Result<(Vec<Row>, HashMap<Key, Vec<usize>>)> {
+        let schema = self.schema();
+        let holds = Arc::clone(&self.holds);
+        let above = schema.target(parent);
+        let mut rows = Vec::new();
+        let mut positions = HashMap::<Vec<Value>, usize>::default();
+        let mut links = HashMap::<Key, Vec<usize>>::default();
+        for keys in keys.chunks(Join::MOST_KEYS) {
+            let mut after = None;
+            loop {
+                let (page, next) = self
+                    .join(Join {
+                        known: schema.target(child),
+                        keys,
+                        known_columns: &schema.compiled.datasets[child].via,
+                        table: above.table,
+                        on: above.key,
+                        direction: Direction::Referenced,
+                        columns: holds.columns(parent),
+                        paging: Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false },
+                    })
+                    .await?;
+                for (key, row) in page {
+                    let position = *positions.entry(row[..above.key.len()].to_vec()).or_insert_with(|| {
+                        rows.push(row);
+                        rows.len() - 1
+                    });
+                    links.entry(key).or_default().push(position);
+                }
+                after = next;
+                if after.is_none() {
+                    break;
+                }
+            }
+        }
+        Ok((rows, links))
+    }
+}

@@ -1,0 +1,181 @@
+//! Which files are still needed by a row, or by the record of one that has just gone.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::FixedState;
+use foldhash::{HashMap, HashSet};
+use sha2::{Digest, Sha256};
+
+use super::{Reader, View};
+use crate::base::{ErrorKind, Key, Reason, StoreError, Value};
+use crate::engine::Result;
+use crate::engine::external::journal;
+use crate::engine::write::handles::stores::{MOST_OBJECTS, NamedStore};
+use crate::eval::CompiledFileLink;
+use crate::store::{Filter, Mark, Paging, Scan, Transaction};
+
+/// A mark counts the items of open intents that name a file.
+const SCOPE: &str = "pending-file";
+
+/// By a hash of each path, the values of one column that name it in another way than its `base` followed by the path.
+pub(super) type OtherNames = HashMap<u64, Vec<Value>>;
+
+/// The file that each value names: of the paths that it can mean, the likeliest that the store has.
+pub(crate) async fn locate(
+    store: NamedStore<'_>,
+    link: &CompiledFileLink,
+    values: &[&Value],
+) -> Result<Vec<Option<String>>> {
+    let readings: Vec<Vec<String>> =
+        values.iter().map(|value| link.paths(value).unwrap_or_default()).collect();
+    let doubtful: BTreeSet<&String> = readings.iter().filter(|paths| paths.len() > 1).flatten().collect();
+    let mut present = BTreeSet::new();
+    for some in doubtful.into_iter().cloned().collect::<Vec<_>>().chunks(MOST_OBJECTS) {
+        // One that the store cannot answer for is taken to be there, so that the failure is reported.
+        let found = some.iter().zip(store.find(some).await?);
+        present.extend(found.filter(|(_, found)| *found != Ok(None)).map(|(path, _)| path.clone()));
+    }
+    let choose =
+        |paths: Vec<String>| paths.iter().find(|path| present.contains(*path)).or(paths.first()).cloned();
+    Ok(readings.into_iter().map(choose).collect())
+}
+
+/// Those of these paths in a store that some row names, in any spelling, each with the reference.
+pub(crate) async fn linked(
+    view: &mut View<'_>,
+    store: &str,
+    paths: &[String],
+) -> Result<HashMap<String, Reason>> {
+    let schema = view.schema();
+    let wanted: HashSet<&String> = paths.iter().collect();
+    let mut found = HashMap::default();
+    for (dataset, link) in schema.compiled.links_into(store).filter(|_| !paths.is_empty()) {
+        let table = &schema.bound[dataset].table;
+        let root = view.reader.engine.external.store(store)?.store.location();
+        let other_names = other_names(view, dataset, link, &root).await?;
+        let mut values = Vec::new();
+        let mut aliases = HashMap::<Key, Vec<String>>::default();
+        for path in paths {
+            values.push(Key::from(format!("{}{path}", link.base)));
+            values.extend(path.parse::<i64>().ok().map(Key::from));
+            for value in other_names.get(&FixedState::default().hash_one(path)).into_iter().flatten() {
+                aliases.entry(Key::from(value.clone())).or_default().push(path.clone());
+            }
+        }
+        values.extend(aliases.keys().cloned());
+        let reason = Reason::Referenced {
+            table: table.short_name().to_owned(),
+            columns: vec![link.column.name.clone()],
+        };
+        for value in view.tx.occurring(table, &link.column.name, &values).await?.iter().flatten() {
+            let named = link.possible_paths(value, &root).into_iter().filter(|path| wanted.contains(path));
+            let aliased = aliases.get(&Key::from(value.clone())).into_iter().flatten().cloned();
+            found.extend(named.chain(aliased).map(|path| (path, reason.clone())));
+        }
+    }
+    Ok(found)
+}
+
+/// Does the reading that the first call of [`linked`] would, so that it need not happen within the fence.
+pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result<()> {
+    let root = view.reader.engine.external.store(store)?.store.location();
+    for (dataset, link) in view.schema().compiled.links_into(store) {
+        other_names(view, dataset, link, &root).await?;
+    }
+    Ok(())
+}
+
+/// No index finds a path in all its spellings, so the column is read once for each reader.
+async fn other_names(
+    view: &mut View<'_>,
+    dataset: usize,
+    link: &CompiledFileLink,
+    root: &str,
+) -> Result<Arc<OtherNames>> {
+    let id = (dataset, link.store.clone(), link.column.index);
+    if let Some(known) = crate::engine::load::lock(&view.reader.other_names).get(&id) {
+        return Ok(Arc::clone(known));
+    }
+    let table = &view.schema().bound[dataset].table;
+    if let Some(why) = &table.obscured {
+        return Err(StoreError::new(ErrorKind::Denied, why).into());
+    }
+    let columns = std::slice::from_ref(&link.column.name);
+    let filter = &Filter::NotNull(link.column.name.clone());
+    let store = view.reader.engine.external.store(&link.store)?;
+    let mut names = OtherNames::default();
+    let mut after = None;
+    loop {
+        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let page = view.tx.scan(Scan { table, columns, filter, paging }).await?;
+        let mut naming = HashMap::<String, Vec<&Value>>::default();
+        for value in page.rows.iter().flatten() {
+            let usual = value.to_string();
+            for path in link.possible_paths(value, root) {
+                if usual.strip_prefix(&link.base) != Some(&path) || matches!(value, Value::Blob(_)) {
+                    names.entry(FixedState::default().hash_one(&path)).or_default().push(value.clone());
+                }
+                naming.entry(path).or_default().push(value);
+            }
+        }
+        let paths: Vec<String> = naming.keys().cloned().collect();
+        for (path, target) in store.store.resolve_links(&paths).await.map_err(|error| store.failed(error))? {
+            let values = naming.remove(&path).into_iter().flatten().cloned();
+            names.entry(FixedState::default().hash_one(&target)).or_default().extend(values);
+        }
+        after = page.next;
+        if after.is_none() {
+            return Ok(Arc::clone(
+                crate::engine::load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names)),
+            ));
+        }
+    }
+}
+
+/// As [`linked`], and also those that wait to be removed after their rows, for which a hold may keep them.
+pub(crate) async fn needed(
+    view: &mut View<'_>,
+    store: &str,
+    paths: &[String],
+) -> Result<HashMap<String, Reason>> {
+    let mut found = linked(view, store, paths).await?;
+    if view.schema().compiled.links_into(store).next().is_some() || journal::any_files(&mut *view.tx).await? {
+        let waiting =
+            paths.iter().zip(pending(&mut *view.tx, store, paths).await?).filter(|(_, count)| *count > 0);
+        found.extend(waiting.map(|(path, _)| (path.clone(), Reason::RemovalPending)));
+    }
+    Ok(found)
+}
+
+/// For each path, how many items of open intents name it.
+pub(crate) async fn pending(tx: &mut dyn Transaction, store: &str, paths: &[String]) -> Result<Vec<i64>> {
+    let keys: Vec<Vec<u8>> = paths.iter().map(|path| mark_key(store, path)).collect();
+    let count = |mark: Mark| (mark.key, mark.value.try_into().map_or(1, i64::from_be_bytes));
+    let counts: HashMap<_, _> = tx.marks(SCOPE, &keys).await?.into_iter().map(count).collect();
+    Ok(keys.iter().map(|key| counts.get(key).copied().unwrap_or(0)).collect())
+}
+
+/// Adds to the counts of some distinct paths. The caller has the journal's lock.
+pub(crate) async fn add_pending(
+    tx: &mut dyn Transaction,
+    store: &str,
+    changes: Vec<(String, i64)>,
+) -> Result<()> {
+    let (paths, changes): (Vec<String>, Vec<i64>) = changes.into_iter().unzip();
+    let mut kept = Vec::new();
+    let mut gone = Vec::new();
+    for ((path, change), count) in paths.iter().zip(changes).zip(pending(tx, store, &paths).await?) {
+        match (mark_key(store, path), count.saturating_add(change)) {
+            (key, count @ 1..) => kept.push(Mark { key, value: count.to_be_bytes().into() }),
+            (key, _) => gone.push(key),
+        }
+    }
+    tx.put_marks(SCOPE, &kept).await?;
+    Ok(tx.remove_marks(SCOPE, &gone).await?)
+}
+
+fn mark_key(store: &str, path: &str) -> Vec<u8> {
+    Sha256::new().chain_update(store).chain_update("/").chain_update(path).finalize()[..20].to_vec()
+}

@@ -1,0 +1,78 @@
+//! Finding a record by a key that a person typed.
+
+use super::{Extra, View};
+use crate::base::text::quoted;
+use crate::base::value::{Number, parse_bytes, parse_uuid};
+use crate::base::{Error, Key, Value};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::store::ColumnKind;
+
+/// Every stored key that `key` could mean.
+pub(crate) fn readings(schema: &Schema, dataset: usize, key: &Key) -> Result<Vec<Key>> {
+    const MOST: usize = 4_096;
+    let spec = &schema.compiled.datasets[dataset];
+    spec.check_key_length(key.parts().len())?;
+    let mut keys = vec![Vec::new()];
+    for (name, part) in spec.key().iter().zip(key.parts()) {
+        let column = schema.bound[dataset].table.column(name);
+        let kind = column.map_or(ColumnKind::Any, |column| column.kind);
+        let mut values = match part {
+            Value::Text(text) => meanings(text, kind),
+            Value::Int(number) if kind == ColumnKind::Text => vec![number.to_string().into()],
+            other => vec![other.clone()],
+        };
+        let typed = column
+            .filter(|_| !matches!(kind, ColumnKind::Any | ColumnKind::Blob))
+            .and_then(|column| column.fit(part));
+        values.extend(typed.filter(|typed| !values.contains(typed)));
+        let longer = keys
+            .iter()
+            .flat_map(|start| values.iter().map(|value| [start, std::slice::from_ref(value)].concat()));
+        keys = longer.take(MOST).collect();
+    }
+    Ok(keys.into_iter().map(Key::new).collect())
+}
+
+fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
+    let mut values = vec![Value::Text(text.to_owned())];
+    if let Some(number) = Number::parse(text).filter(|_| kind != ColumnKind::Text) {
+        match number {
+            Number::Whole(whole) => values.extend(i64::try_from(whole).ok().map(Value::Int)),
+            Number::Fraction(_) => {}
+        }
+        // A float stands in only for a number that it holds exactly, lest it find a neighbour.
+        let real = number.as_f64();
+        values.extend(
+            Number::from_f64(real).filter(|back| back.compare(number).is_eq()).map(|_| Value::Real(real)),
+        );
+    }
+    let uuid = parse_uuid(text);
+    values.extend(
+        uuid.map(|uuid| Value::Text(Value::Uuid(uuid).to_string())).filter(|lower| *lower != values[0]),
+    );
+    let marked = text.starts_with("x'") || text.starts_with("X'");
+    if let Some(bytes) = parse_bytes(text).filter(|_| marked || uuid.is_some() || kind == ColumnKind::Blob) {
+        values.extend(std::str::from_utf8(&bytes).is_err().then(|| Value::InvalidText(bytes.clone())));
+        values.push(Value::Blob(bytes));
+    } else if kind == ColumnKind::Blob {
+        values.push(Value::Blob(text.into()));
+    }
+    values
+}
+
+/// The stored key of the one record that `key` means, if there is one.
+pub(crate) async fn find(view: &mut View<'_>, dataset: usize, key: &Key) -> Result<Option<Key>> {
+    let spec = &view.schema().compiled.datasets[dataset];
+    let rows = view.matching(dataset, &readings(view.schema(), dataset, key)?, Extra::None).await?;
+    let mut found = rows.into_iter().map(|row| Key::new(row.into_iter().take(spec.key_len)));
+    let first = found.next();
+    if found.any(|other| Some(other) != first) {
+        let key = quoted(&key.to_string());
+        let name = quoted(&spec.name);
+        return Err(Error::Input(format!(
+            "{key} matches several records of {name}, whose keys differ in type or case"
+        )));
+    }
+    Ok(first)
+}

@@ -1,0 +1,267 @@
+//! Loading records, with their ancestors, descendants and referrers, for the pure engine to judge.
+
+pub(crate) mod cascade;
+mod covers;
+mod equality;
+mod joins;
+pub(crate) mod links;
+mod lookup;
+pub(crate) mod members;
+mod order;
+mod orphans;
+mod overlay;
+mod owned;
+mod ranks;
+pub(crate) mod rewrite;
+pub(crate) mod snapshots;
+mod survey;
+mod top;
+pub(crate) mod view;
+mod walk;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::audit::{Recorder, agreement};
+use crate::base::Actor;
+use crate::base::time::Instant;
+use crate::engine::context::Engine;
+use crate::engine::registers::control::Control;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
+use crate::policy::Action;
+use crate::store::{Access, Document, Filter, Paging};
+use cascade::keys::Archived;
+use view::objects::Found;
+
+pub(crate) use cascade::{CascadeGraph, Detachment, LoadOptions};
+pub(crate) use lookup::{find, readings};
+pub(crate) use order::Order;
+pub(crate) use orphans::count_orphans;
+pub(crate) use overlay::DryRunOverlay;
+pub(crate) use owned::Owned;
+pub(crate) use survey::{FamilySurvey, assess, survey};
+pub(crate) use top::RootRecord;
+pub(crate) use view::{Extra, View, check_width};
+pub(crate) use walk::{Piece, Walk};
+
+/// Opens transactions in which records can be judged.
+pub(crate) struct Reader<'a> {
+    pub(crate) engine: &'a Engine,
+    pub(crate) schema: &'a Schema,
+    pub(crate) as_of: Instant,
+    holds: Mutex<HoldSource>,
+    overlay: Mutex<DryRunOverlay>,
+    /// The revision of the locked minimums that the policy is known to respect.
+    locks: AtomicU64,
+    /// By dataset and rule.
+    rankings: Mutex<foldhash::HashMap<(usize, usize), Arc<ranks::Rankings>>>,
+    archived_keys: Mutex<Archived>,
+    other_names: Mutex<BTreeMap<LinkId, Arc<links::OtherNames>>>,
+    mode: Mutex<RunMode>,
+}
+
+/// A dataset, a store and the position of the column that links the one to the other.
+type LinkId = (usize, String, usize);
+
+#[derive(Clone)]
+enum HoldSource {
+    /// The register, with the index of what it held last time.
+    Register(Option<(Arc<Registers>, Arc<HoldIndex>)>),
+    Fixed(Arc<HoldIndex>),
+}
+
+/// Enough of the registers to tell whether they have changed.
+#[derive(PartialEq)]
+struct Registers {
+    holds: Vec<Document>,
+    exceptions: Vec<Document>,
+    awaited: Vec<Document>,
+    events: Option<u64>,
+    erasures: Option<u64>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl<'a> Reader<'a> {
+    /// The rows asked for at a time.
+    pub(crate) const PAGE: usize = 5_000;
+
+    pub(crate) fn new(engine: &'a Engine, schema: &'a Schema, as_of: Instant) -> Self {
+        Reader {
+            engine,
+            schema,
+            as_of,
+            holds: Mutex::new(HoldSource::Register(None)),
+            overlay: Mutex::default(),
+            locks: AtomicU64::new(0),
+            rankings: Mutex::default(),
+            archived_keys: Mutex::default(),
+            other_names: Mutex::default(),
+            mode: Mutex::default(),
+        }
+    }
+
+    /// A reader that sees these holds in place of the register's. It is only for counting.
+    pub(crate) fn with_holds(engine: &'a Engine, schema: &'a Schema, mut holds: HoldIndex) -> Self {
+        holds.follow_orphans(&schema.compiled);
+        Reader {
+            holds: Mutex::new(HoldSource::Fixed(Arc::new(holds))),
+            ..Reader::new(engine, schema, engine.clock.now())
+        }
+    }
+
+    /// Takes the fence that `access` calls for, and only then reads the holds and the clock. A hold
+    /// is thus either seen here, or placed after this transaction has ended.
+    pub(crate) async fn open(&self, access: Access) -> Result<View<'_>> {
+        let mut tx = self.engine.store.begin(access).await?;
+        let now = self.engine.clock.now();
+        if access == Access::Dispose {
+            self.schema.permit_disposal()?;
+            Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
+            let revision = registers::locks::revision(&mut *tx).await?;
+            if revision != self.locks.load(Ordering::Relaxed) {
+                registers::locks::check(&mut *tx, self.schema).await?;
+                self.locks.store(revision, Ordering::Relaxed);
+            }
+        }
+        let source = lock(&self.holds).clone();
+        let holds = match source {
+            HoldSource::Fixed(holds) => holds,
+            HoldSource::Register(last) => {
+                let open = Registers {
+                    holds: registers::holds::open_documents(&mut *tx).await?,
+                    exceptions: tx.documents(registers::exceptions::KIND, true).await?,
+                    awaited: tx.documents(registers::awaited::KIND, true).await?,
+                    events: registers::events::revision(&mut *tx, self.schema).await?,
+                    erasures: registers::erasures::revision(&mut *tx).await?,
+                };
+                match last {
+                    Some((documents, holds)) if *documents == open => holds,
+                    Some(_) | None => {
+                        let mut index =
+                            registers::holds::index(&mut *tx, &open.holds, self.schema, now).await?;
+                        registers::exceptions::index(
+                            &mut *tx,
+                            &open.exceptions,
+                            self.schema,
+                            now,
+                            &mut index,
+                        )
+                        .await?;
+                        if open.events.is_some() {
+                            registers::events::index(&mut *tx, self.schema, &mut index).await?;
+                        }
+                        if open.erasures.is_some() {
+                            index.erasures = registers::erasures::index(&mut *tx).await?;
+                        }
+                        index.awaited = registers::awaited::index(&open.awaited)?;
+                        index.follow_orphans(&self.schema.compiled);
+                        let holds = Arc::new(index);
+                        *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
+                        holds
+                    }
+                }
+            }
+        };
+        // If the clock has been put back since the run began, the earlier reading is the safe one.
+        let rules = if access == Access::Read { self.as_of } else { self.as_of.min(now) };
+        Ok(View {
+            tx,
+            reader: self,
+            holds,
+            now: Now { rules, holds: now },
+            access,
+            archived_files: Default::default(),
+            claimed: Found::default(),
+            mode: self.mode(),
+        })
+    }
+
+    pub(crate) fn mode(&self) -> RunMode {
+        *lock(&self.mode)
+    }
+
+    /// Sets what makes actions due in the transactions that follow.
+    pub(crate) fn set_mode(&self, mode: RunMode) {
+        *lock(&self.mode) = mode;
+    }
+
+    /// Whether a rule, or while erasing the dataset's `on_erasure`, can make the action due.
+    pub(crate) fn schedules(&self, dataset: usize, action: Action) -> bool {
+        match self.mode() {
+            RunMode::Rules => self.schema.compiled.schedules(dataset, action),
+            RunMode::Erasures | RunMode::Erasure(_) => self.schema.compiled.turn(dataset, action).is_some(),
+        }
+    }
+
+    /// The judge of a transaction that has ended.
+    pub(crate) fn context<'j>(&'j self, holds: &'j HoldIndex, now: Now) -> EvalContext<'j> {
+        EvalContext { compiled: &self.schema.compiled, holds, now, mode: self.mode() }
+    }
+
+    /// Visits every record of a dataset, a page to a transaction.
+    pub(crate) async fn each_page(
+        &self,
+        dataset: usize,
+        mut visit: impl FnMut(&View<'_>, &[Arc<LoadedRecord>]) + Send,
+    ) -> Result<()> {
+        let mut after = None;
+        loop {
+            let mut view = self.open(Access::Read).await?;
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
+            visit(&view, &records);
+            after = next;
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// How many records a dataset has.
+    pub(crate) async fn count(&self, dataset: usize) -> Result<u64> {
+        if self.schema.compiled.source(dataset).is_none() {
+            return Ok(self
+                .engine
+                .store
+                .begin(Access::Read)
+                .await?
+                .count(&self.schema.bound[dataset].table, &Filter::All)
+                .await?);
+        }
+        let mut count = 0;
+        Reader::new(self.engine, self.schema, self.as_of)
+            .each_page(dataset, |_, records| count += records.len() as u64)
+            .await?;
+        Ok(count)
+    }
+
+    pub(crate) fn archived_keys(&self) -> MutexGuard<'_, Archived> {
+        lock(&self.archived_keys)
+    }
+
+    /// What a plan has so far pretended to delete or detach.
+    pub(crate) fn overlay(&self) -> MutexGuard<'_, DryRunOverlay> {
+        lock(&self.overlay)
+    }
+}
+
+impl Engine {
+    /// As [`Engine::begin_deciding`], for a decision that needs records to be judged.
+    pub(crate) async fn begin_judging<'a>(
+        &'a self,
+        reader: &'a Reader<'a>,
+        actor: &'a Actor,
+    ) -> Result<(View<'a>, Recorder<'a>)> {
+        self.store.migrate().await?;
+        let mut view = reader.open(Access::Exclusive).await?;
+        Control::read(&mut *view.tx).await?.require_active(&self.policy)?;
+        agreement::settle(&mut *view.tx).await?;
+        Ok((view, self.recorder(actor)))
+    }
+}

@@ -1,0 +1,111 @@
+//! Which families of a forest can be deleted, and in what order, so that no row is deleted while
+//! another refers to it and the database has nothing to cascade.
+
+use super::CascadeGraph;
+use crate::base::Reason;
+use crate::engine::schema::Schema;
+use crate::eval::EvalContext;
+
+pub(crate) struct Order {
+    /// For each family, whether it goes.
+    pub(crate) goes: Vec<bool>,
+    /// References to clear first, as reference and member, because they run in a circle.
+    pub(crate) cuts: Vec<(usize, usize)>,
+    /// For each member that goes, the round in which it does.
+    pub(crate) rounds: Vec<Option<usize>>,
+}
+
+/// For each node, the first round in which every node with an edge to it has gone. A node that
+/// `stays`, and whatever it or a circle leads to, has none.
+fn rounds(
+    nodes: usize,
+    edges: impl Iterator<Item = (usize, usize)>,
+    stays: impl Fn(usize) -> bool,
+) -> Vec<Option<usize>> {
+    let mut targets = vec![Vec::new(); nodes];
+    let mut waiting = vec![0usize; nodes];
+    for (from, to) in edges {
+        targets[from].push(to);
+        waiting[to] += 1;
+    }
+    let mut rounds = vec![None; nodes];
+    let mut ready: Vec<usize> = (0..nodes).filter(|&node| waiting[node] == 0).collect();
+    let mut round = 0;
+    while !ready.is_empty() {
+        for node in std::mem::take(&mut ready).into_iter().filter(|&node| !stays(node)) {
+            rounds[node] = Some(round);
+            for &target in &targets[node] {
+                waiting[target] -= 1;
+                ready.extend((waiting[target] == 0).then_some(target));
+            }
+        }
+        round += 1;
+    }
+    rounds
+}
+
+impl CascadeGraph {
+    /// Settles which families go, and adds to the obstacles of those that references keep.
+    ///
+    /// Families that refer to each other in a circle all stay. Letting them go when they happen to
+    /// share a batch would make the outcome depend on the size of the batch.
+    pub(crate) fn settle(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Order {
+        let cut = self.break_circles(schema, context);
+        let family = |member: usize| self.members[member].family;
+        let between = || self.edges.iter().filter(|edge| family(edge.from) != family(edge.to));
+        let stays = |root: usize| {
+            self.families[root].obstacles.status(context.now).is_some()
+                || context.is_held(&self.members[root].record)
+        };
+        let families =
+            rounds(self.families.len(), between().map(|edge| (family(edge.from), family(edge.to))), stays);
+        let goes: Vec<bool> = families.iter().map(Option::is_some).collect();
+
+        let kept_by: Vec<(usize, usize)> =
+            between().filter(|edge| !goes[family(edge.from)]).map(|edge| (edge.to, edge.reference)).collect();
+        let cuts = self.edges.iter().zip(&cut).filter(|(edge, cut)| **cut && goes[family(edge.from)]);
+        let cuts = cuts.map(|(edge, _)| (edge.reference, edge.from)).collect();
+        let rounds = self.member_rounds(|edge| !cut[edge], |member| !goes[family(member)]);
+        kept_by.into_iter().for_each(|(to, reference)| {
+            self.block(schema, context, to, &schema.references[reference], false)
+        });
+        Order { goes, cuts, rounds }
+    }
+
+    fn member_rounds(
+        &self,
+        counts: impl Fn(usize) -> bool,
+        stays: impl Fn(usize) -> bool,
+    ) -> Vec<Option<usize>> {
+        let to_parents =
+            self.members.iter().enumerate().filter_map(|(child, member)| Some((child, member.parent?)));
+        let references =
+            self.edges.iter().enumerate().filter(|(at, _)| counts(*at)).map(|(_, edge)| (edge.from, edge.to));
+        rounds(self.members.len(), to_parents.chain(references), stays)
+    }
+
+    /// Picks the edges to clear so that each family can be ordered, and blocks those that still cannot.
+    fn break_circles(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Vec<bool> {
+        let inside: Vec<bool> = self
+            .edges
+            .iter()
+            .map(|edge| self.members[edge.from].family == self.members[edge.to].family)
+            .collect();
+        if !inside.contains(&true) {
+            return inside;
+        }
+        let before = self.member_rounds(|edge| inside[edge], |_| false);
+        let cut: Vec<bool> = (self.edges.iter().zip(&inside))
+            .map(|(edge, inside)| {
+                *inside
+                    && before[edge.from].is_none()
+                    && !schema.references[edge.reference].nullable.is_empty()
+            })
+            .collect();
+        let after = self.member_rounds(|edge| inside[edge] && !cut[edge], |_| false);
+        for (family, _) in self.families.iter_mut().zip(after).filter(|(_, round)| round.is_none()) {
+            family.obstacles.block(context, None, Reason::Circular);
+        }
+        cut
+    }
+}

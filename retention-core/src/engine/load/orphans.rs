@@ -1,0 +1,47 @@
+//! Finding the children that name a person as their parent, after the application has deleted that parent.
+//!
+//! Exports and erasures reach children through their parent, so they cannot take these. They must not pass over
+//! them in silence either.
+
+use super::{Extra, Reader};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::schema::Schema;
+use crate::eval::{HoldIndex, Ids, Reach};
+use crate::store::{Access, Paging};
+
+/// For each of the subjects, how many such records a dataset has.
+pub(crate) async fn count_orphans(
+    engine: &Engine,
+    schema: &Schema,
+    dataset: usize,
+    subjects: &[String],
+) -> Result<Vec<u64>> {
+    let compiled = &schema.compiled;
+    let spec = &compiled.datasets[dataset];
+    let mut counts = vec![0; subjects.len()];
+    let subject =
+        compiled.owner(dataset).filter(|(owner, _)| Some(*owner) == spec.parent).map(|(_, subject)| subject);
+    // The parent's key comes first among its columns, in the order of `via`.
+    let Some(via) = subject.and_then(|subject| spec.via.get(subject.index)) else { return Ok(counts) };
+    let mut index = HoldIndex::new(compiled);
+    index.also_sought = subjects.to_vec();
+    index.follow_orphans(compiled);
+    let via = index.also_read(compiled, dataset, via);
+    let reader = Reader::with_holds(engine, schema, index);
+    let ids = Ids::new(subjects);
+    let filter = ids.filter(&via, Reach::Near);
+    let mut after = None;
+    loop {
+        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let (records, next) =
+            reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
+        for record in records.iter().filter(|record| record.parent.is_none()) {
+            ids.resembling(record.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
+        }
+        after = next;
+        if after.is_none() {
+            return Ok(counts);
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! Finding, for records under a `keep`, the newer ones that they are counted against.
+
+use std::collections::hash_map::Entry;
+use std::future::Future;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::view::Records;
+use super::{Extra, Reader, View};
+use crate::base::{Key, Value};
+use crate::engine::Result;
+use crate::eval::{Clause, LoadedRecord, Rank, Ranking};
+use crate::policy::Keep;
+use crate::store::{Access, Direction, Filter, Join, Paging};
+
+/// By group.
+pub(super) type Rankings = HashMap<Value, Ranking>;
+
+/// A rule with `keep`, as it applies to one dataset.
+#[derive(Clone, Copy)]
+struct Counting<'a> {
+    dataset: usize,
+    clause: &'a Clause,
+    keep: &'a Keep,
+}
+
+impl View<'_> {
+    /// Works out what each `keep` says of these records, which are of one dataset, and of their ancestors.
+    pub(super) fn ranked(
+        &mut self,
+        records: Records,
+    ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
+        Box::pin(async move {
+            let compiled = &self.schema().compiled;
+            let is_counted = |dataset: &usize| {
+                compiled.lineage(*dataset).any(|level| compiled.counting(level).next().is_some())
+            };
+            let Some(dataset) = records.first().map(|record| record.dataset).filter(is_counted) else {
+                return Ok(records);
+            };
+            let open: Vec<&LoadedRecord> =
+                records.iter().map(Arc::as_ref).filter(|record| record.ranks.get().is_none()).collect();
+            let mut ranks = vec![Vec::new(); open.len()];
+            for (clause, keep) in compiled.counting(dataset).filter(|_| !open.is_empty()) {
+                let rankings = self.rankings(Counting { dataset, clause, keep }, &open).await?;
+                for (record, ranks) in open.iter().zip(&mut ranks) {
+                    let rank = |(group, position)| {
+                        rankings.get(group).unwrap_or(&Ranking::default()).rank(keep, &position)
+                    };
+                    ranks.push((
+                        clause.rule,
+                        self.context().position(clause, record).map_or(Rank::Kept(None), rank),
+                    ));
+                }
+            }
+            for (record, ranks) in open.iter().zip(ranks) {
+                record.ranks.get_or_init(|| ranks.into());
+            }
+            self.ranked(records.iter().filter_map(|record| record.parent.clone()).collect()).await?;
+            Ok(records)
+        })
+    }
+
+    /// The rankings of the groups that these records are in.
+    async fn rankings(&mut self, counting: Counting<'_>, records: &[&LoadedRecord]) -> Result<Arc<Rankings>> {
+        let Counting { dataset, clause, keep } = counting;
+        let compiled = &self.schema().compiled;
+        let groups: HashMap<Value, Key> = records
+            .iter()
+            .filter_map(|record| {
+                Some((self.context().position(clause, record)?.0.clone(), record.key(compiled)))
+            })
+            .collect();
+        let mut rankings = Rankings::default();
+        match clause.per.as_ref().filter(|_| compiled.source(dataset).is_none()) {
+            Some(per) => self.read_groups(counting, &per.name, groups, &mut rankings).await?,
+            None => {
+                let surveyed = self.survey(counting).await?;
+                if self.access == Access::Read {
+                    return Ok(surveyed);
+                }
+                // A record goes only for the sake of newer ones that still exist, as they were.
+                let keys: Vec<Key> = groups
+                    .keys()
+                    .filter_map(|group| surveyed.get(group))
+                    .flat_map(Ranking::keys)
+                    .cloned()
+                    .collect();
+                let newest = self.fetch_unranked(dataset, &keys, Extra::None).await?;
+                self.enter(counting, &newest, &mut rankings);
+            }
+        }
+        rankings.values_mut().for_each(|ranking| ranking.settle(keep));
+        Ok(Arc::new(rankings))
+    }
+
+    /// Reads whole groups, each through one record that is in it.
+    async fn read_groups(
+        &mut self,
+        counting: Counting<'_>,
+        per: &String,
+        groups: HashMap<Value, Key>,
+        rankings: &mut Rankings,
+    ) -> Result<()> {
+        let known = self.schema().target(counting.dataset);
+        let holds = Arc::clone(&self.holds);
+        let on = std::slice::from_ref(per);
+        let columns = holds.columns(counting.dataset);
+        let Some(column) = &counting.clause.per else { return Ok(()) };
+        let keys: Vec<Key> = groups.values().cloned().collect();
+        for keys in keys.chunks(Join::MOST_KEYS) {
+            let mut after = None;
+            loop {
+                let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+                let join = Join {
+                    known,
+                    keys,
+                    known_columns: on,
+                    table: known.table,
+                    on,
+                    direction: Direction::Referenced,
+                    columns,
+                    paging,
+                };
+                let (rows, next) = self.join(join).await?;
+                // A collation may join two groups, and a record that is counted twice would push another out.
+                let own =
+                    rows.into_iter().filter(|(through, row)| groups.get(&row[column.index]) == Some(through));
+                let records =
+                    self.with_ancestors(counting.dataset, own.map(|(_, row)| row).collect()).await?;
+                self.enter(counting, &records, rankings);
+                after = next;
+                if after.is_none() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Ranks the whole dataset, once for each reader.
+    async fn survey(&mut self, counting: Counting<'_>) -> Result<Arc<Rankings>> {
+        let id = (counting.dataset, counting.clause.rule);
+        if let Entry::Occupied(known) = crate::engine::load::lock(&self.reader.rankings).entry(id) {
+            return Ok(Arc::clone(known.get()));
+        }
+        let mut rankings = Rankings::default();
+        let mut after = None;
+        loop {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) =
+                self.scan_unranked(counting.dataset, &Filter::All, paging, Extra::None).await?;
+            self.enter(counting, &records, &mut rankings);
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+        rankings.values_mut().for_each(|ranking| ranking.settle(counting.keep));
+        Ok(Arc::clone(
+            crate::engine::load::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings)),
+        ))
+    }
+
+    fn enter(
+        &self,
+        Counting { clause, keep, .. }: Counting<'_>,
+        records: &[Arc<LoadedRecord>],
+        rankings: &mut Rankings,
+    ) {
+        let context = self.context();
+        for record in records.iter().filter(|record| context.counts(clause, record)) {
+            if let Some((group, position)) = context.position(clause, record) {
+                rankings.entry(group.clone()).or_default().add(keep, position, record.key(context.compiled));
+            }
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! The record at the top of a family.
+
+use crate::base::Key;
+use crate::eval::{CompiledPolicy, LoadedRecord};
+
+/// The record at the top of a family that is too large to load at once.
+#[derive(Debug, Clone)]
+pub(crate) struct RootRecord {
+    pub(crate) dataset: usize,
+    pub(crate) key: Key,
+}
+
+impl RootRecord {
+    /// Whether the record is the top or one of its descendants.
+    pub(super) fn includes(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
+        record
+            .lineage()
+            .any(|level| level.dataset == self.dataset && level.key_parts(compiled) == self.key.parts())
+    }
+}

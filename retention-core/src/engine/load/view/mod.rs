@@ -1,0 +1,272 @@
+//! One transaction, with the holds and the time as they stood when it began.
+
+pub(crate) mod objects;
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::Reader;
+use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::engine::Result;
+use crate::engine::schema::Schema;
+use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
+use crate::store::{Access, Cursor, Filter, Paging, Row, Scan, Table, Transaction};
+use objects::Found;
+
+const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's; give each a key \
+                          of its own";
+
+/// Records are valid only in the view that loaded them: the holds decide which columns they have.
+pub(crate) struct View<'a> {
+    pub(crate) tx: Box<dyn Transaction>,
+    pub(crate) reader: &'a Reader<'a>,
+    pub(crate) holds: Arc<HoldIndex>,
+    pub(crate) now: Now,
+    pub(super) access: Access,
+    pub(super) mode: RunMode,
+    /// The objects that were last claimed.
+    pub(crate) claimed: Found,
+    /// By store and path, the version of each linked file that has been packed for an archive; empty if it was missing.
+    pub(crate) archived_files: foldhash::HashMap<(String, String), String>,
+}
+
+/// What to load besides the columns that are judged.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Extra {
+    None,
+    /// The `anonymize` columns, which go last in each record's values.
+    Anonymized,
+}
+
+pub(super) type Records = Vec<Arc<LoadedRecord>>;
+
+impl<'a> View<'a> {
+    pub(crate) fn schema(&self) -> &'a Schema {
+        self.reader.schema
+    }
+
+    pub(crate) fn context(&self) -> EvalContext<'_> {
+        EvalContext {
+            compiled: &self.reader.schema.compiled,
+            holds: &self.holds,
+            now: self.now,
+            mode: self.mode,
+        }
+    }
+
+    pub(crate) async fn scan(
+        &mut self,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+        extra: Extra,
+    ) -> Result<(Records, Option<Cursor>)> {
+        let (records, next) = self.scan_unranked(dataset, filter, paging, extra).await?;
+        Ok((self.complete(records).await?, next))
+    }
+
+    pub(super) async fn scan_unranked(
+        &mut self,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+        extra: Extra,
+    ) -> Result<(Records, Option<Cursor>)> {
+        if self.has_objects(dataset) {
+            let (records, next) = objects::list(self, dataset, paging.after).await?;
+            return Ok((self.without_simulated(dataset, records), next));
+        }
+        self.scan_table(dataset, &self.schema().bound[dataset].table, filter, paging, extra).await
+    }
+
+    fn has_objects(&self, dataset: usize) -> bool {
+        self.schema().compiled.source(dataset).is_some()
+    }
+
+    fn without_simulated(&self, dataset: usize, mut records: Records) -> Records {
+        let overlay = self.reader.overlay();
+        records.retain(|record| !overlay.is_deleted(dataset, record.key_parts(&self.schema().compiled)));
+        records
+    }
+
+    /// Records from rows that were read with [`HoldIndex::columns`].
+    pub(crate) async fn records(&mut self, dataset: usize, rows: Vec<Row>) -> Result<Records> {
+        let rows = self.visible(dataset, rows, self.holds.columns(dataset).len())?;
+        let records = self.with_ancestors(dataset, rows).await?;
+        self.complete(records).await
+    }
+
+    pub(crate) async fn scan_partition(
+        &mut self,
+        dataset: usize,
+        partition: &Table,
+        paging: Paging<'_>,
+    ) -> Result<(Records, Option<Cursor>)> {
+        let (records, next) = self.scan_table(dataset, partition, &Filter::All, paging, Extra::None).await?;
+        self.compare_ids(&records).await?;
+        Ok((records, next))
+    }
+
+    async fn scan_table(
+        &mut self,
+        dataset: usize,
+        table: &Table,
+        filter: &Filter,
+        paging: Paging<'_>,
+        extra: Extra,
+    ) -> Result<(Records, Option<Cursor>)> {
+        let columns = self.columns(dataset, extra);
+        let page = self.tx.scan(Scan { table, columns: &columns, filter, paging }).await?;
+        let rows = self.visible(dataset, page.rows, columns.len())?;
+        Ok((self.with_ancestors(dataset, rows).await?, page.next))
+    }
+
+    /// The records with exactly these keys, each once. A database's own equality can be looser than
+    /// its unique index, and a row counted twice would hide another that a delete takes along.
+    pub(crate) async fn fetch(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Records> {
+        let records = self.fetch_unranked(dataset, keys, extra).await?;
+        self.complete(records).await
+    }
+
+    pub(super) async fn fetch_unranked(
+        &mut self,
+        dataset: usize,
+        keys: &[Key],
+        extra: Extra,
+    ) -> Result<Records> {
+        if self.has_objects(dataset) {
+            return self.fetch_objects(dataset, keys).await;
+        }
+        let rows = self.matching(dataset, keys, extra).await?;
+        if !self.shared_keys(dataset, &rows).is_empty() {
+            return Err(StoreError::new(ErrorKind::Rejected, SHARED_KEY).into());
+        }
+        self.exactly(dataset, keys, rows).await
+    }
+
+    async fn fetch_objects(&mut self, dataset: usize, keys: &[Key]) -> Result<Records> {
+        let mut found = objects::find(self, dataset, keys).await?;
+        match found.unreachable.pop() {
+            Some((_, why)) => Err(StoreError::new(ErrorKind::Other, why).into()),
+            None => Ok(self.without_simulated(dataset, found.records(self, dataset))),
+        }
+    }
+
+    /// As [`View::fetch`], but the records that others have locked are left, and their keys returned.
+    pub(crate) async fn claim(
+        &mut self,
+        dataset: usize,
+        keys: &[Key],
+        extra: Extra,
+    ) -> Result<(Records, Vec<Key>)> {
+        if self.has_objects(dataset) {
+            self.claimed = objects::find(self, dataset, keys).await?;
+            let records = self.without_simulated(dataset, self.claimed.records(self, dataset));
+            return Ok((self.complete(records).await?, Vec::new()));
+        }
+        let columns = self.columns(dataset, extra);
+        let (rows, locked) = self.tx.claim(self.reader.schema.target(dataset), keys, &columns).await?;
+        let mut rows = self.visible(dataset, rows, columns.len())?;
+        for key in self.shared_keys(dataset, &rows) {
+            rows.retain(|row| !row.starts_with(key.parts()));
+            self.claimed.unreachable.push((key, SHARED_KEY.to_owned()));
+        }
+        let records = self.exactly(dataset, keys, rows).await?;
+        Ok((self.complete(records).await?, locked))
+    }
+
+    /// As [`View::scan`] and [`View::claim`] in one read, if the store can do that and every key is exact. Only a
+    /// second read would show that some other key finds the wrong row, or none.
+    pub(crate) async fn claim_page(
+        &mut self,
+        dataset: usize,
+        filter: &Filter,
+        paging: Paging<'_>,
+    ) -> Result<Option<(Records, Option<Cursor>)>> {
+        let schema = self.schema();
+        let columns = self.columns(dataset, Extra::None);
+        let scan = Scan { table: &schema.bound[dataset].table, columns: &columns, filter, paging };
+        let Some(page) = self.tx.claim_page(scan).await? else { return Ok(None) };
+        let rows = self.visible(dataset, page.rows, columns.len())?;
+        if !rows.iter().all(|row| Key::is_exact(&row[..schema.compiled.datasets[dataset].key_len])) {
+            return Ok(None);
+        }
+        let records = self.with_ancestors(dataset, rows).await?;
+        Ok(Some((self.complete(records).await?, page.next)))
+    }
+
+    pub(crate) async fn fetch_one(
+        &mut self,
+        dataset: usize,
+        key: &Key,
+        extra: Extra,
+    ) -> Result<Option<Arc<LoadedRecord>>> {
+        Ok(self.fetch(dataset, std::slice::from_ref(key), extra).await?.pop())
+    }
+
+    /// The rows that the database takes these keys to mean.
+    pub(super) async fn matching(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Vec<Row>> {
+        if self.has_objects(dataset) {
+            return Ok(self
+                .fetch_objects(dataset, keys)
+                .await?
+                .iter()
+                .map(|record| record.values.clone())
+                .collect());
+        }
+        let columns = self.columns(dataset, extra);
+        let rows = self.tx.fetch(self.reader.schema.target(dataset), keys, &columns).await?;
+        self.visible(dataset, rows, columns.len())
+    }
+
+    /// The keys that several of these rows have. No index keeps a key unique across tables that inherit from one.
+    fn shared_keys(&self, dataset: usize, rows: &[Row]) -> HashSet<Key> {
+        let schema = self.schema();
+        if schema.bound[dataset].table.includes.is_empty() {
+            return HashSet::default();
+        }
+        let mut seen = HashSet::default();
+        let keys = rows.iter().map(|row| &row[..schema.compiled.datasets[dataset].key_len]);
+        keys.filter(|key| !seen.insert(*key)).map(|key| Key::new(key.iter().cloned())).collect()
+    }
+
+    async fn exactly(&mut self, dataset: usize, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {
+        let key_len = self.schema().compiled.datasets[dataset].key_len;
+        let mut wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
+        rows.retain(|row| wanted.remove(&row[..key_len]));
+        self.with_ancestors(dataset, rows).await
+    }
+
+    fn columns(&self, dataset: usize, extra: Extra) -> Vec<String> {
+        let rewritten = self.schema().bound[dataset].anonymize.iter().filter(|_| extra == Extra::Anonymized);
+        self.holds
+            .columns(dataset)
+            .iter()
+            .cloned()
+            .chain(rewritten.map(|(column, _)| column.name.clone()))
+            .collect()
+    }
+
+    fn visible(&self, dataset: usize, mut rows: Vec<Row>, width: usize) -> Result<Vec<Row>> {
+        check_width(&rows, width)?;
+        let overlay = self.reader.overlay();
+        let key_len = self.schema().compiled.datasets[dataset].key_len;
+        if overlay.has_any(dataset) {
+            rows.retain(|row| !overlay.is_deleted(dataset, &row[..key_len]));
+        }
+        Ok(rows)
+    }
+}
+
+/// Stores are written by users too, and a short row must be an error rather than a panic.
+pub(crate) fn check_width(rows: &[Row], width: usize) -> Result<()> {
+    if rows.iter().any(|row| row.len() != width) {
+        return Err(StoreError::new(
+            ErrorKind::Other,
+            "the store returned a row with the wrong number of columns",
+        )
+        .into());
+    }
+    Ok(())
+}

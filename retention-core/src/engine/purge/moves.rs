@@ -1,0 +1,208 @@
+//! Moving objects to another store or storage class. The copy is made and verified with no fence; only
+//! removing the original needs it.
+
+use foldhash::HashMap;
+
+use super::Sweeper;
+use super::removal::{Outcomes, remove_from};
+use crate::base::ErrorKind;
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::external::class_changes::ClassChange;
+use crate::engine::external::journal::{Intent, Item, Task};
+use crate::engine::external::transfer::{Reading, Writing};
+use crate::engine::external::{class_changes, clocks, journal};
+use crate::engine::load::View;
+use crate::engine::load::view::objects::Found;
+use crate::engine::write::handles::stores::NamedStore;
+use crate::store::{Absence, Object, Removal};
+
+/// A fault of one object becomes its own result. A store that is out of reach fails them all.
+fn own_fault<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
+    match result {
+        Err(error) if error.store_kind() == Some(ErrorKind::Unavailable) => Err(error),
+        result => Ok(result.map_err(|error| error.to_string())),
+    }
+}
+
+impl Sweeper<'_> {
+    pub(super) async fn copy_ahead(&mut self, intent: &Intent, found: &Found) -> Result<()> {
+        let engine = self.reader.engine;
+        for item in intent
+            .items
+            .iter()
+            .filter(|item| intent.header.task == Task::Transition && is_store(engine, intent.place(item)))
+        {
+            let Some((store, object)) =
+                found.located.get(&item.name).and_then(|located| located.copies.first())
+            else {
+                continue;
+            };
+            let copied = match self.throttle.may_go_on() {
+                true => own_fault(
+                    copy(engine.external.store(store)?, engine.external.store(intent.place(item))?, object)
+                        .await,
+                )?,
+                false => Err("the run stopped before it was copied".to_owned()),
+            };
+            self.declared
+                .iter_mut()
+                .for_each(|declared| drop(declared.copies.insert(item.name.clone(), copied.clone())));
+        }
+        Ok(())
+    }
+}
+
+fn is_store(engine: &Engine, place: &str) -> bool {
+    engine.policy.model.store(place).is_some()
+}
+
+/// Notes each change of class that an intent is about to ask for, in the intent's own transaction.
+pub(super) async fn mark_class_changes(view: &mut View<'_>, intent: &Intent) -> Result<()> {
+    let engine = view.reader.engine;
+    let now = engine.clock.now();
+    let mut changes = Vec::new();
+    for item in &intent.items {
+        let class = intent.place(item);
+        if intent.header.task == Task::Transition
+            && !is_store(engine, class)
+            && let Some(located) = view.claimed.located.get(&item.name)
+            && let Some((_, object)) = located.copies.first()
+        {
+            let change =
+                located.unfinished.clone().unwrap_or_else(|| ClassChange::of(object, located.modified, now));
+            changes.push((item.name.as_str(), change.towards(class, now)));
+        }
+    }
+    class_changes::begin(&mut *view.tx, &changes).await
+}
+
+/// The copy in the other store, once it has been read back. It may be one that an earlier try left.
+async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Result<Object> {
+    if object.versions > 1 {
+        return Err(from.fault(ErrorKind::Other, "the object has earlier versions, which a move would lose"));
+    }
+    let mut source = Reading::new(from, object.clone(), None);
+    let find = async || {
+        Ok::<_, crate::base::error::Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted))
+    };
+    let is_new = find().await?.is_none();
+    let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
+    let content = source.pour(writing.as_mut()).await?;
+    if from.find_one(&object.path).await?.is_none_or(|now| now.version != object.version) {
+        return Err(from.fault(ErrorKind::Other, "the object changed while it was being copied"));
+    }
+    if let Some(writing) = writing {
+        writing.finish().await?;
+    }
+    let copy = find()
+        .await?
+        .ok_or_else(|| to.fault(ErrorKind::Damaged, "the copy is not there after it was written"))?;
+    if Reading::new(to, copy.clone(), None).pour(None).await? == content {
+        return Ok(copy);
+    }
+    if !is_new {
+        return Err(to.fault(ErrorKind::Other, "another object has the same path"));
+    }
+    to.remove(&[copy]).await?;
+    Err(to.fault(ErrorKind::Damaged, "the copy read back with other content, and was removed"))
+}
+
+pub(super) async fn finish(
+    view: &mut View<'_>,
+    intent: &Intent,
+    copies: &HashMap<String, std::result::Result<Object, String>>,
+) -> Result<Outcomes> {
+    let engine = view.reader.engine;
+    let mut outcomes = Outcomes::default();
+    let mut originals = HashMap::<&String, Vec<Object>>::default();
+    let mut carried = Vec::new();
+    for item in &intent.items {
+        let (to, Some(located)) = (intent.place(item), view.claimed.located.get(&item.name)) else {
+            continue;
+        };
+        let Some((store, object)) = located.copies.first() else { continue };
+        let moved = if is_store(engine, to) {
+            let present = |copy: &Object| {
+                located.copies.iter().any(|(own, found)| own == to && found.version == copy.version)
+            };
+            let Some(copy) = copies.get(&item.name).filter(|copy| copy.as_ref().map_or(true, present)) else {
+                continue;
+            };
+            originals.entry(store).or_default().extend(copy.is_ok().then(|| object.clone()));
+            copy.clone()
+        } else {
+            journal::lock(&mut *view.tx).await?;
+            own_fault(
+                reclassify(engine.external.store(store)?, object, located.unfinished.as_ref(), to).await,
+            )?
+        };
+        if let Ok(moved) = &moved {
+            if !is_store(engine, to) {
+                clocks::forget(&mut *view.tx, &[object]).await?;
+            }
+            carried.push((moved.clone(), located.modified));
+        }
+        outcomes.insert(
+            item.name.clone(),
+            moved.map_or_else(Removal::refused, |_| Removal::Gone(Absence::Verified)),
+        );
+    }
+    for (store, objects) in originals {
+        let removals = remove_from(engine.external.store(store)?, &mut *view.tx, &objects).await?;
+        outcomes.extend(objects.into_iter().map(|object| object.path).zip(removals));
+    }
+    // Last, because a copy can have the very size and time of an original whose mark has just been forgotten.
+    for (moved, modified) in carried {
+        clocks::carry_over(&mut *view.tx, &moved, modified).await?;
+    }
+    Ok(outcomes)
+}
+
+async fn reclassify(
+    store: NamedStore<'_>,
+    object: &Object,
+    unfinished: Option<&ClassChange>,
+    class: &str,
+) -> Result<Object> {
+    if let Some(change) = unfinished {
+        store
+            .store
+            .finish_class_change(&object.path, &change.version)
+            .await
+            .map_err(|error| store.failed(error))?;
+    }
+    if object.class.as_deref() != Some(class) {
+        store.store.set_class(object, class).await.map_err(|error| store.failed(error))?;
+    }
+    let moved = store
+        .find_one(&object.path)
+        .await?
+        .filter(|moved| moved.class.as_deref() == Some(class) && moved.size == object.size);
+    moved.ok_or_else(|| store.fault(ErrorKind::Other, "the object is not in the new class after its move"))
+}
+
+/// Whether a transition that was cut short took effect. If it did, the object's clock is carried over.
+pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> Result<bool> {
+    let engine = view.reader.engine;
+    let (Some(store), Some((_, size, modified))) = (item.stores.first(), &item.seen) else {
+        return Ok(false);
+    };
+    let original = engine.external.store(store)?.find_one(&item.name).await?;
+    let moved = match is_store(engine, to) {
+        true if original.is_none() => engine.external.store(to)?.find_one(&item.name).await?,
+        true => return Ok(false),
+        false => original.filter(|object| object.class.as_deref() == Some(to)),
+    };
+    let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
+    if !is_store(engine, to) {
+        let change = class_changes::read(&mut *view.tx, std::slice::from_ref(&moved)).await?.pop().flatten();
+        // The old version is still there. The next sweep finishes the change, if no hold has come since.
+        if change.is_some_and(|change| moved.versions > change.versions) {
+            return Ok(false);
+        }
+        class_changes::end(&mut *view.tx, &[&moved]).await?;
+    }
+    clocks::carry_over(&mut *view.tx, &moved, *modified).await?;
+    Ok(true)
+}

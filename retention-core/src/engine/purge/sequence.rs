@@ -1,0 +1,69 @@
+//! What the links between datasets mean for the order of a run.
+
+use crate::engine::schema::Schema;
+use crate::policy::Action;
+
+/// The datasets, each after its children and after those that refer to its family. Where references
+/// run in a circle, repeated passes make up for the order.
+pub(super) fn referrers_first(schema: &Schema) -> Vec<usize> {
+    let compiled = &schema.compiled;
+    let earlier = |dataset: usize| -> Vec<usize> {
+        let references =
+            compiled.family(dataset).into_iter().flat_map(|member| &schema.bound[member].referrers);
+        let referrers = references.filter_map(|&reference| schema.references[reference].dataset);
+        referrers
+            .flat_map(|referrer| compiled.lineage(referrer))
+            .chain(compiled.datasets[dataset].children.iter().copied())
+            .collect()
+    };
+    let mut order = Vec::new();
+    let mut seen = vec![false; compiled.datasets.len()];
+    let mut stack: Vec<(usize, bool)> =
+        (0..compiled.declared()).rev().map(|dataset| (dataset, false)).collect();
+    while let Some((dataset, expanded)) = stack.pop() {
+        if expanded {
+            order.push(dataset);
+        } else if !std::mem::replace(&mut seen[dataset], true) {
+            stack.push((dataset, true));
+            stack.extend(earlier(dataset).into_iter().map(|other| (other, false)));
+        }
+    }
+    order
+}
+
+/// For each dataset, whether a plan can come across one of its records again after deleting it.
+/// Only those cost a plan any memory.
+pub(super) fn revisited(schema: &Schema) -> Vec<bool> {
+    let compiled = &schema.compiled;
+    let mut revisited = vec![false; compiled.datasets.len()];
+    for root in (0..compiled.datasets.len()).filter(|&dataset| compiled.datasets[dataset].parent.is_none()) {
+        let family = compiled.family(root);
+        let linked = schema.references.iter().any(|reference| {
+            let referrer = reference
+                .dataset
+                .filter(|&referrer| compiled.can_delete(referrer) && compiled.can_delete(reference.target));
+            referrer.is_some_and(|referrer| family.contains(&referrer) || family.contains(&reference.target))
+        });
+        let again = linked
+            || family[1..].iter().any(|&member| compiled.schedules(member, Action::Delete))
+            || family.iter().any(|&member| compiled.can_change(member) && !stands_alone(schema, member));
+        family.into_iter().for_each(|member| revisited[member] = again);
+    }
+    revisited
+}
+
+/// Whether a record's own verdict is all that decides its deletion.
+pub(super) fn stands_alone(schema: &Schema, dataset: usize) -> bool {
+    let spec = &schema.compiled.datasets[dataset];
+    spec.parent.is_none()
+        && spec.children.is_empty()
+        && schema.bound[dataset].referrers.is_empty()
+        && !schema.compiled.may_need_approval(dataset)
+        && schema
+            .compiled
+            .policy
+            .model
+            .tiers(dataset)
+            .iter()
+            .all(|store| schema.compiled.links_into(store).next().is_none())
+}

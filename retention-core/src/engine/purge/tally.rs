@@ -1,0 +1,120 @@
+//! Counting the records that a sweep leaves.
+
+use std::collections::BTreeMap;
+
+use crate::base::Key;
+use crate::engine::report::{DatasetReport, LeftRecord, Leftover};
+use crate::eval::{CompiledPolicy, LoadedRecord, Route};
+
+const MOST_VANISHED: usize = 10_000;
+
+pub(super) struct Tally {
+    counts: BTreeMap<(usize, Leftover), u64>,
+    /// The first records of each kind. They are all of the dataset being swept.
+    listed: BTreeMap<Leftover, Vec<LeftRecord>>,
+    most_listed: usize,
+    /// Whether some record is blocked by one that a run may yet delete.
+    pub(super) waits: bool,
+    /// The records that others had locked, to come back to.
+    pub(super) skipped: Vec<Key>,
+    /// Some of the records that were no longer found by their keys.
+    pub(super) vanished: Vec<Key>,
+    pub(super) error: Option<String>,
+}
+
+impl Tally {
+    pub(super) fn new(most_listed: usize) -> Tally {
+        Tally {
+            counts: BTreeMap::new(),
+            listed: BTreeMap::new(),
+            most_listed,
+            waits: false,
+            skipped: Vec::new(),
+            vanished: Vec::new(),
+            error: None,
+        }
+    }
+
+    pub(super) fn count(&mut self, dataset: usize, kind: Leftover, records: u64) {
+        *self.counts.entry((dataset, kind)).or_default() += records;
+    }
+
+    /// Lists a record if there is still room. Its reasons are worked out only then.
+    pub(super) fn list(
+        &mut self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        kind: Leftover,
+        error: Option<&str>,
+        route: impl FnOnce() -> Route,
+    ) {
+        let listed = self.listed.entry(kind).or_default();
+        if listed.len() < self.most_listed && kind != Leftover::NotStarted {
+            let key = record.shown_key(compiled);
+            let error = error.map(str::to_owned);
+            listed.push(LeftRecord { key, kind, reasons: route().reasons(), error });
+        }
+    }
+
+    /// Counts and lists a record that stands for itself alone.
+    pub(super) fn leave(
+        &mut self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        kind: Leftover,
+        route: impl FnOnce() -> Route,
+    ) {
+        self.count(record.dataset, kind, 1);
+        self.list(compiled, record, kind, None, route);
+    }
+
+    /// Counts records that looked due, but could not be read again to be judged.
+    pub(super) fn fail_unjudged(
+        &mut self,
+        compiled: &CompiledPolicy,
+        dataset: usize,
+        keys: &[Key],
+        error: &str,
+    ) {
+        self.count(dataset, Leftover::Failed, keys.len() as u64);
+        let listed = self.listed.entry(Leftover::Failed).or_default();
+        let record = |key: &Key| LeftRecord {
+            key: compiled.datasets[dataset].shown(key),
+            kind: Leftover::Failed,
+            reasons: Vec::new(),
+            error: Some(error.to_owned()),
+        };
+        listed.extend(keys.iter().take(self.most_listed.saturating_sub(listed.len())).map(record));
+    }
+
+    pub(super) fn merge(&mut self, other: Tally) {
+        other.counts.into_iter().for_each(|((dataset, kind), records)| self.count(dataset, kind, records));
+        for (kind, records) in other.listed {
+            let listed = self.listed.entry(kind).or_default();
+            listed.extend(records.into_iter().take(self.most_listed.saturating_sub(listed.len())));
+        }
+        self.waits |= other.waits;
+        self.skipped.extend(other.skipped);
+        self.vanished
+            .extend(other.vanished.into_iter().take(MOST_VANISHED.saturating_sub(self.vanished.len())));
+    }
+
+    pub(super) fn has(&self, kind: Leftover) -> bool {
+        self.counts.iter().any(|((_, own), count)| *own == kind && *count > 0)
+    }
+
+    pub(super) fn only_failures(mut self) -> Tally {
+        self.counts.retain(|(_, kind), _| *kind == Leftover::Failed);
+        self.listed.retain(|kind, _| *kind == Leftover::Failed);
+        self
+    }
+
+    pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {
+        for ((dataset, kind), records) in self.counts {
+            reports.entry(dataset).or_default().add(kind, records);
+        }
+        let report = reports.entry(swept).or_default();
+        report.left.extend(self.listed.into_values().flatten());
+        report.error = report.error.take().or(self.error);
+    }
+}

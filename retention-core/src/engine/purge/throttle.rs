@@ -1,0 +1,77 @@
+//! When a run waits, and when it stops early.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::engine::Result;
+use crate::engine::options::RunOptions;
+use crate::engine::report::Stop;
+use crate::store::Store;
+
+const LAG_POLL: Duration = Duration::from_millis(250);
+/// Replicas that have not caught up by then need a person, and the run should say so.
+const LONGEST_PAUSE: Duration = Duration::from_secs(600);
+
+pub(super) struct Throttle<'a> {
+    options: &'a RunOptions,
+    deadline: Option<Instant>,
+    /// When the last batch began, and how many records had been written by then.
+    last_batch: Option<(Instant, u64)>,
+    stopped: Option<Stop>,
+}
+
+impl<'a> Throttle<'a> {
+    pub(super) fn new(options: &'a RunOptions) -> Self {
+        let deadline = options.time_budget.and_then(|budget| Instant::now().checked_add(budget));
+        Throttle { options, deadline, last_batch: None, stopped: None }
+    }
+
+    /// Why the run has left work undone, if it has.
+    pub(super) fn stopped(&self) -> Option<Stop> {
+        self.stopped
+    }
+
+    /// Asked before each piece of work. Once it has said no, it always does.
+    pub(super) fn may_go_on(&mut self) -> bool {
+        if self.options.cancellation.is_cancelled() {
+            self.stopped.get_or_insert(Stop::Cancelled);
+        } else if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            self.stopped.get_or_insert(Stop::TimeBudget);
+        }
+        self.stopped.is_none()
+    }
+
+    /// Waits for the rate limit and the replicas, and says whether another batch may begin.
+    pub(super) async fn await_batch(&mut self, store: &dyn Store, written: u64) -> Result<bool> {
+        if let Some((rate, (began, before))) = self.options.rate.zip(self.last_batch) {
+            let owed = Duration::from_secs_f64((written - before) as f64 / f64::from(rate));
+            self.sleep(owed.saturating_sub(began.elapsed())).await;
+        }
+        let paused = Instant::now();
+        while let Some(most) = self.options.max_replica_lag.filter(|_| self.may_go_on()) {
+            if store.replica_lag().await?.is_none_or(|lag| lag <= most) {
+                break;
+            }
+            tracing::debug!("waiting for replicas");
+            if paused.elapsed() >= LONGEST_PAUSE {
+                self.stopped = Some(Stop::ReplicaLag);
+            }
+            self.sleep(LAG_POLL).await;
+        }
+        self.last_batch = Some((Instant::now(), written));
+        Ok(self.may_go_on())
+    }
+
+    /// Waits before another try, twice as long each time.
+    pub(super) async fn back_off(&self, tries: u32) {
+        self.sleep(Duration::from_millis(100 << tries.min(6)).min(Duration::from_secs(5))).await;
+    }
+
+    async fn sleep(&self, time: Duration) {
+        if !time.is_zero() {
+            let until = self.deadline.into_iter().fold(Instant::now() + time, Instant::min);
+            self.options.cancellation.run_until_cancelled(tokio::time::sleep_until(until)).await;
+        }
+    }
+}

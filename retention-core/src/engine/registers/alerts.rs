@@ -1,0 +1,19 @@
+//! Telling people what has gone wrong.
+
+use super::outbox;
+use super::outbox::Topic;
+use crate::audit::Recorder;
+use crate::engine::Result;
+use crate::store::Transaction;
+
+pub(crate) const SENT: &str = "alert";
+
+pub(crate) async fn post(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    role: Option<&String>,
+    topic: Topic,
+) -> Result<()> {
+    let to = role.and_then(|role| recorder.policy.model.roles.get(role)).cloned().unwrap_or_default();
+    outbox::post(tx, recorder.at, to, topic).await.map(drop)
+}

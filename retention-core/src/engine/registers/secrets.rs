@@ -1,0 +1,63 @@
+//! Which secret keys a database uses.
+
+use super::control::LastRun;
+use crate::audit::stored_keys::StoredKeys;
+use crate::audit::{Event, Recorder};
+use crate::base::{Error, Refusal, SecretKey};
+use crate::engine::Result;
+use crate::store::Transaction;
+
+pub(crate) struct Secrets {
+    /// The database's own key. It digests what the database holds in the clear anyway.
+    pub(crate) own: SecretKey,
+    supplied: Option<String>,
+}
+
+impl Secrets {
+    /// `None` if nothing has been written yet.
+    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<Secrets>> {
+        StoredKeys::read(tx).await?.map(Secrets::decode).transpose()
+    }
+
+    /// Generates the database's key if it has none, and adopts `supplied` if none has been before.
+    pub(crate) async fn establish(
+        tx: &mut dyn Transaction,
+        supplied: Option<&SecretKey>,
+        recorder: &Recorder<'_>,
+    ) -> Result<Secrets> {
+        let found = StoredKeys::read(tx).await?;
+        let mut changed = found.is_none();
+        if changed && Secrets::was_used(tx).await? {
+            return Err(Error::damaged("the stored secret key is gone"));
+        }
+        let mut stored = found.map_or_else(StoredKeys::generate, Ok)?;
+        if let Some(fingerprint) = supplied.filter(|_| stored.supplied.is_none()).map(SecretKey::fingerprint)
+        {
+            stored.supplied = Some(fingerprint.clone());
+            recorder.append(tx, None, |_| Event::KeyAdopted { fingerprint }).await?;
+            changed = true;
+        }
+        if changed {
+            stored.write(tx).await?;
+        }
+        Secrets::decode(stored)
+    }
+
+    /// The key for pseudonyms and for personal keys in the evidence.
+    pub(crate) fn current(&self, supplied: Option<&SecretKey>) -> Result<SecretKey> {
+        match (&self.supplied, supplied) {
+            (None, _) => Ok(self.own.clone()),
+            (Some(fingerprint), Some(key)) if key.fingerprint() == *fingerprint => Ok(key.clone()),
+            (Some(fingerprint), _) => Err(Refusal::WrongKey { fingerprint: fingerprint.clone() }.into()),
+        }
+    }
+
+    /// Whether the database has had a key, since it has had a hold, an exception or a run.
+    async fn was_used(tx: &mut dyn Transaction) -> Result<bool> {
+        Ok(!tx.documents("layout", false).await?.is_empty() || LastRun::exists(tx).await?)
+    }
+
+    fn decode(stored: StoredKeys) -> Result<Secrets> {
+        Ok(Secrets { own: stored.own()?, supplied: stored.supplied })
+    }
+}

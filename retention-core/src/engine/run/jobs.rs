@@ -1,0 +1,77 @@
+//! Running the policy's jobs, and keeping their record.
+
+use crate::audit::Recorder;
+use crate::base::Error;
+use crate::base::text::{quoted, suggest};
+use crate::engine::jobs::delivery;
+use crate::engine::options::RunOptions;
+use crate::engine::registers::alerts;
+use crate::engine::registers::outbox::Topic;
+use crate::engine::{Result, registers};
+use crate::policy::{Job, Policy};
+use crate::store::Transaction;
+
+/// A run that starts this long after its time counts as missed, though it is then made up for.
+pub(crate) const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(1);
+
+/// The job that the options name, and the options with its settings.
+pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(Option<&'a Job>, RunOptions)> {
+    let (model, Some(name)) = (&policy.model, &options.job) else { return Ok((None, options.clone())) };
+    let remedy = || {
+        if model.jobs.is_empty() {
+            "add `[jobs.NAME]`".to_owned()
+        } else {
+            suggest(name, model.jobs.iter().map(|job| job.name.as_str()))
+        }
+    };
+    let job = model
+        .jobs
+        .iter()
+        .find(|job| job.name == *name)
+        .ok_or_else(|| Error::Input(format!("the policy has no job {}; {}", quoted(name), remedy())))?;
+    if !options.datasets.is_empty() {
+        return Err(Error::Input("a job has its own datasets; name either it or them".to_owned()));
+    }
+    let datasets = job.datasets.iter().map(|&at| model.datasets[at].name.clone()).collect();
+    Ok((
+        Some(job),
+        RunOptions { datasets, time_budget: options.time_budget.or(job.time_budget), ..options.clone() },
+    ))
+}
+
+/// Records the end of a run. A job that has failed has an alert.
+pub(crate) async fn ended(
+    tx: &mut dyn Transaction,
+    recorder: &Recorder<'_>,
+    job: Option<&str>,
+    failure: Option<String>,
+) -> Result<()> {
+    let name = job.unwrap_or_default();
+    let policy = recorder.policy;
+    let state = registers::jobs::State {
+        unfinished: false,
+        last_run: Some((recorder.at, failure.is_none())),
+        ..registers::jobs::state(tx, name).await?
+    };
+    registers::jobs::put(tx, name, &state).await?;
+    registers::jobs::count(
+        tx,
+        policy,
+        name,
+        recorder.at,
+        registers::jobs::Counts { runs: 1, failed: failure.is_some().into(), missed: 0 },
+    )
+    .await?;
+    match job.zip(failure) {
+        Some((job, why)) => {
+            alerts::post(
+                tx,
+                recorder,
+                policy.model.policy_role.as_ref(),
+                Topic::RunFailed { job: job.to_owned(), why },
+            )
+            .await
+        }
+        None => Ok(()),
+    }
+}

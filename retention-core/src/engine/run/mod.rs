@@ -1,0 +1,314 @@
+//! Plans, runs and deletions on request, from the checks before to the report after.
+
+mod closing;
+pub(crate) mod erase;
+pub(crate) mod jobs;
+
+use tracing::Instrument;
+
+use crate::base::error::require_text;
+use crate::base::problem::{Place, Problems};
+use crate::base::text::{instant, quoted};
+use crate::base::{Actor, Error, ErrorKind, Key, Problem, Reason, Refusal, StoreError};
+use crate::engine::approval::review::Review;
+use crate::engine::archive::Archives;
+use crate::engine::context::Engine;
+use crate::engine::inspect::check;
+use crate::engine::load::{Extra, Reader, RootRecord};
+use crate::engine::options::RunOptions;
+use crate::engine::purge::{Sweeper, Writer};
+use crate::engine::registers::alerts::post;
+use crate::engine::registers::control::Control;
+use crate::engine::registers::outbox::Topic;
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::report::{DatasetReport, Leftover, Report, Stop, telemetry};
+use crate::engine::safety::{flags, places, samples};
+use crate::engine::schema::Schema;
+use crate::engine::{Result, erasure, load, registers, run, safety};
+use crate::eval::{Route, RunMode, Timing};
+use crate::model::{Approval, Archive};
+use crate::policy::Action;
+use crate::store::Access;
+use closing::close;
+
+pub(crate) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report> {
+    let options = &jobs::resolve(&engine.policy, options)?.1;
+    let schema = engine.schema().await?;
+    let selected = select(&schema, options)?;
+    let warnings = check::warnings(engine, &schema).await?;
+    let reader = Reader::new(engine, &schema, options.as_of.unwrap_or_else(|| engine.clock.now()));
+    let mut report = Sweeper::new(&reader, options, None, selected).sweep_all().await.report;
+    report.warnings.extend(warnings);
+    report.warnings.extend(idle_selections(&schema, options));
+    if let Some(refusal) = over_limit(&reader, &report).await? {
+        report.warnings.push(Place::default().problem("a run would be refused", refusal.to_string()));
+    }
+    Ok(report)
+}
+
+pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) -> Result<Report> {
+    require_text("actor's name", actor.name())?;
+    let now = engine.clock.now();
+    let (job, options) = jobs::resolve(&engine.policy, options)?;
+    let options = &options;
+    let as_of = options.as_of.unwrap_or(now);
+    if as_of > now {
+        let as_of = instant(as_of);
+        return Err(Error::Input(format!(
+            "a run cannot be as of {as_of}, which is in the future; a plan can"
+        )));
+    }
+    let schema = engine.schema().await?;
+    let selected = select(&schema, options)?;
+    let warnings = check::warnings(engine, &schema).await?;
+    if options.max_replica_lag.is_some() && engine.store.replica_lag().await?.is_none() {
+        return Err(Error::Input(
+            "this store cannot tell how far replicas are behind; on MySQL, name each replica".to_owned(),
+        ));
+    }
+    let has_limit = engine.policy.model.datasets.iter().any(|own| own.limit.is_set());
+    if has_limit && !options.ignore_limits {
+        enforce_limits(&Reader::new(engine, &schema, as_of), options, selected.clone()).await?;
+    }
+    let (writer, approved) = prepare(engine, &schema, actor, None).await?;
+    let enrolled = erasure::enrol::all(engine, &schema, Default::default()).await;
+    let reader = Reader::new(engine, &schema, as_of);
+    let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
+    let mut swept =
+        sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
+    swept.report.warnings.extend(warnings);
+    swept.report.warnings.extend(idle_selections(&schema, options));
+    let accounted =
+        erasure::account(engine, &schema, actor, RunMode::Erasures, false, &mut swept.report).await;
+    swept.report.closing_error = enrolled
+        .and(accounted)
+        .err()
+        .map(|error| format!("the erasures were not brought up to date: {error}"));
+    // An approval is used up only by a sweep that has met every one of its records.
+    let is_executed = |approval: &&Approval| {
+        let is_whole = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
+        approval.reason.is_none()
+            && approval.as_of <= as_of
+            && schema.compiled.find(&approval.dataset).is_ok_and(|dataset| selected.contains(&dataset))
+            && swept.report.stopped.is_none()
+            && swept.report.datasets.get(&approval.dataset).is_some_and(is_whole)
+            && !swept.unfinished.contains(&approval.id)
+    };
+    let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
+    if job.is_some_and(|job| job.verify_archives)
+        && swept.report.stopped != Some(Stop::Cancelled)
+        && let Err(error) = run::verify_archives(engine, actor, &mut swept.report).await
+    {
+        swept.report.archives.errors.push(format!("the archives could not be verified: {error}"));
+    }
+    let report = close(engine, actor, options, swept, &executed).await;
+    telemetry::ran(options.job.as_deref().unwrap_or_default(), &report, now, engine.clock.now());
+    Ok(report)
+}
+
+pub(crate) async fn delete(
+    engine: &Engine,
+    actor: &Actor,
+    name: &str,
+    key: Key,
+    reason: &str,
+) -> Result<Report> {
+    require_text("actor's name", actor.name())?;
+    require_text("reason", reason)?;
+    let schema = engine.schema().await?;
+    let options = RunOptions::new();
+    let reader = Reader::new(engine, &schema, engine.clock.now());
+    // Judged once beforehand, so that a refusal writes nothing at all. The sweep judges again under the fence.
+    let (top, _) = judge_request(&reader, name, &key).await?;
+    let review = Review::of(&reader, &top, Action::Delete, true).await?;
+    let reasons = review.reasons(&schema);
+    refuse((!reasons.is_empty()).then_some(Leftover::AwaitingApproval), reasons)?;
+
+    let (writer, approved) = prepare(engine, &schema, actor, Some(reason)).await?;
+    let mut swept = Sweeper::new(&reader, &options, Some(writer), Vec::new()).delete_on_request(top).await;
+    let report = &mut swept.report;
+    let is_whole = report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none());
+    if report.evidence.is_none() && is_whole {
+        let left = report
+            .datasets
+            .remove(name)
+            .and_then(|mut counts| counts.left.pop())
+            .ok_or_else(|| missing(name, &key))?;
+        refuse(Some(left.kind), left.reasons)?;
+    }
+    let is_done = is_whole && report.datasets.get(name).is_some_and(|counts| counts.disposed > 0);
+    let own = approved.iter().filter(|approval| {
+        is_done
+            && approval.reason.is_some()
+            && approval.dataset == name
+            && review.approvals.contains(&approval.id)
+    });
+    Ok(close(engine, actor, &options, swept, &own.map(|approval| approval.id).collect::<Vec<_>>()).await)
+}
+
+/// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
+pub(crate) async fn judge_request(
+    reader: &Reader<'_>,
+    name: &str,
+    key: &Key,
+) -> Result<(RootRecord, Timing)> {
+    let dataset = reader.schema.compiled.find(name)?;
+    safety::require_safe(reader, &mut Problems::default()).await?;
+    reader.engine.external.probe(reader.schema, dataset, &[Action::Delete]).await?;
+    let mut view = reader.open(Access::Read).await?;
+    let top = RootRecord {
+        dataset,
+        key: load::find(&mut view, dataset, key).await?.ok_or_else(|| missing(name, key))?,
+    };
+    drop(view);
+    let obstacles = load::assess(reader, &top, Action::Delete, RunOptions::new().family_size).await?;
+    let mut view = reader.open(Access::Read).await?;
+    let record = view.fetch_one(dataset, &top.key, Extra::None).await?.ok_or_else(|| missing(name, key))?;
+    let route = Route::requested(&view.context(), &record, obstacles);
+    refuse(Leftover::of(route.status(view.now)), route.reasons())?;
+    let timing =
+        view.context().eligible_on_request(&record).map_err(|_| Refusal::Floored(route.reasons()))?;
+    Ok((top, timing))
+}
+
+fn missing(name: &str, key: &Key) -> Error {
+    let name = quoted(name);
+    let key = quoted(&key.to_string());
+    Error::NotFound(format!("{name} has no record {key}; if it has been disposed of, `explain` shows when"))
+}
+
+fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
+    reasons.retain(|reason| !matches!(reason.innermost(), Reason::FloorEnded { .. }));
+    let held = reasons
+        .iter()
+        .any(|reason| matches!(reason.innermost(), Reason::Held { .. } | Reason::HoldFlag { .. }));
+    Err(Error::Refused(match kind {
+        None | Some(Leftover::Failed | Leftover::NotStarted) => return Ok(()),
+        Some(_) if held => Refusal::Held(reasons),
+        Some(Leftover::Held) => Refusal::Held(reasons),
+        Some(Leftover::AwaitingApproval) => Refusal::AwaitingApproval(reasons),
+        Some(Leftover::Floored) => Refusal::Floored(reasons),
+        Some(Leftover::Blocked) => Refusal::Blocked(reasons),
+        Some(Leftover::Unreadable) => Refusal::Unreadable(reasons),
+    }))
+}
+
+/// The datasets whose rules are to be applied.
+pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
+    for (what, size) in [
+        ("batch size", options.batch_size),
+        ("family size", options.family_size),
+        ("rate", options.rate.map_or(1, |rate| rate as usize)),
+    ] {
+        if size == 0 {
+            return Err(Error::Input(format!("the {what} must be at least 1")));
+        }
+    }
+    match options.datasets.as_slice() {
+        [] => Ok((0..schema.compiled.declared()).collect()),
+        names => names.iter().map(|name| schema.compiled.find(name)).collect(),
+    }
+}
+
+fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
+    let compiled = &schema.compiled;
+    let idle = |name: &&String| {
+        compiled
+            .find(name)
+            .is_ok_and(|at| !compiled.schedules(at, Action::Delete) && !compiled.can_change(at))
+    };
+    let warning = |name: &String| {
+        let message = format!("no rule of its own makes records of {} due", quoted(name));
+        Place::default().problem(message, "if they go with a parent, select the parent")
+    };
+    options.datasets.iter().filter(|_| options.job.is_none()).filter(idle).map(warning).collect()
+}
+
+async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec<usize>) -> Result<()> {
+    reader.open(Access::Read).await?;
+    let quiet = RunOptions { observer: None, listed: 0, time_budget: None, ..options.clone() };
+    let plan = Sweeper::new(reader, &quiet, None, selected).sweep_all().await.report;
+    // Only a sweep that reaches a dataset with a limit needs to have been whole.
+    let compiled = &reader.schema.compiled;
+    let matters = |name: &str| {
+        compiled.find(name).is_ok_and(|at| {
+            compiled.family(at).iter().any(|&member| compiled.policy.model.datasets[member].limit.is_set())
+        })
+    };
+    if let Some((name, error)) = plan
+        .datasets
+        .iter()
+        .find_map(|(name, counts)| Some((name, counts.error.as_ref().filter(|_| matters(name))?)))
+    {
+        let message =
+            format!("the limits cannot be checked, because {} could not be read: {error}", quoted(name));
+        return Err(StoreError::new(ErrorKind::Other, message).into());
+    }
+    over_limit(reader, &plan).await?.map_or(Ok(()), |refusal| Err(refusal.into()))
+}
+
+async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal>> {
+    for (at, dataset) in reader.engine.policy.model.datasets.iter().enumerate() {
+        let due = plan.datasets.get(&dataset.name).map_or(0, |counts| counts.due);
+        let mut limit = dataset.limit.count.unwrap_or(u64::MAX);
+        if let Some(share) = dataset.limit.share.filter(|_| due > 0) {
+            let total = reader.count(at).await?;
+            // 0.29 times 100 comes out a hair under 29.
+            limit = limit.min((share * total as f64 + 1e-6) as u64);
+        }
+        if due > limit {
+            return Ok(Some(Refusal::OverLimit { dataset: dataset.name.clone(), due, limit }));
+        }
+    }
+    Ok(None)
+}
+
+/// Everything that must be written, or can be refused, before the first disposal. It also gives the
+/// requests that are approved by then.
+pub(crate) async fn prepare<'a>(
+    engine: &Engine,
+    schema: &Schema,
+    actor: &'a Actor,
+    reason: Option<&'a str>,
+) -> Result<(Writer<'a>, Vec<Approval>)> {
+    schema.permit_disposal()?;
+    let locks_more = registers::locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    let (mut tx, recorder) =
+        if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
+    Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
+    registers::locks::record(&mut *tx, schema, &recorder).await?;
+    registers::holds::prepare(&mut *tx, schema, &recorder).await?;
+    registers::exceptions::prepare(&mut *tx, schema, &recorder).await?;
+    let approved = registers::approvals::prepare(&mut *tx, &recorder).await?;
+    flags::record(&mut *tx, schema).await?;
+    let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
+    let key = secrets.current(engine.secret_key.as_ref())?;
+    registers::subjects::await_exports(&mut *tx).await?;
+    tx.commit().await?;
+    places::stores::claim(engine, schema).await?;
+    places::keyring::claim(engine, schema).await?;
+    // A table that cannot be read must not stop the others. The next run tries again.
+    if let Err(refusal @ Error::Refused(_)) = samples::bring_up_to_date(engine, schema).await {
+        return Err(refusal);
+    }
+    Ok((Writer::new(actor, reason, secrets.own, key), approved))
+}
+
+/// Verifies every archive that is kept. A broken one is an error of the run, and has an alert.
+pub(crate) async fn verify_archives(engine: &Engine, actor: &Actor, report: &mut Report) -> Result<()> {
+    let broken = Archives { engine }.broken().await?;
+    telemetry::broken_archives(broken.len());
+    for (Archive { id, .. }, fault) in broken {
+        report.archives.errors.push(format!("archive {id} does not verify: {fault}"));
+        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        post(
+            &mut *tx,
+            &recorder,
+            engine.policy.model.archive_role.as_ref(),
+            Topic::ArchiveBroken { archive: id },
+        )
+        .await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,48 @@
+//! The checks that refuse every disposal, whichever command asks for it.
+
+pub(crate) mod flags;
+pub(crate) mod places;
+pub(crate) mod samples;
+pub(crate) mod times;
+
+use crate::audit::agreement;
+use crate::base::Error;
+use crate::base::problem::Problems;
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::engine::registers::secrets::Secrets;
+use crate::engine::schema::Schema;
+use crate::engine::{Result, registers};
+use crate::store::Access;
+
+/// Refuses if a hold or a locked minimum may no longer protect what it did, or if the engine's own tables, a store or
+/// the keyring is not the one from before. It writes nothing.
+pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
+    let Reader { engine, schema, .. } = *reader;
+    let mut tx = engine.store.begin(Access::Read).await?;
+    if let Err(disagreement) = agreement::require(&mut *tx).await {
+        let is_emptied = Secrets::read(&mut *tx).await?.is_none();
+        return Err(if is_emptied {
+            Error::damaged("`retention_state` has lost its rows")
+        } else {
+            disagreement
+        });
+    }
+    drop(tx);
+    registers::locks::check(&mut *reader.open(Access::Read).await?.tx, schema).await?;
+    engine.external.check_apart(&engine.policy)?;
+    flags::check(engine, schema).await?;
+    samples::check(reader, warnings).await?;
+    places::stores::verify(engine, schema).await?;
+    places::keyring::verify(engine).await.map(drop)
+}
+
+impl Engine {
+    /// Reads the database's catalog afresh, and binds the policy to it.
+    pub(crate) async fn schema(&self) -> Result<Schema> {
+        match Schema::bind(&self.policy, self.store.catalog().await?) {
+            Ok(schema) => Ok(schema),
+            Err(error) => Err(times::advise_on_units(self, error).await.into()),
+        }
+    }
+}

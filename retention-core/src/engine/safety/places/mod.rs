@@ -1,0 +1,47 @@
+//! Making sure that each store, and the keyring, is the one that this database has used before.
+//!
+//! A volume that is not mounted looks like an empty directory, and a keyring does not show whose it is. So the first
+//! run leaves a marker in each, named after the database, and notes in the database that it did. Later runs refuse a
+//! place without its marker. Until there is one, what the place holds must bear out what the database says.
+
+pub(crate) mod keyring;
+pub(crate) mod stores;
+
+use crate::audit::Event;
+use crate::base::error::require_text;
+use crate::base::{Actor, Error, Refusal};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::registers::secrets::Secrets;
+use crate::store::Transaction;
+
+const KIND: &str = "place";
+
+/// A name for a place that only this database, and its backups, can give. `None` before anything has been written.
+async fn name(tx: &mut dyn Transaction, place: &str) -> Result<Option<String>> {
+    Ok(Secrets::read(tx).await?.map(|secrets| secrets.own.hex_digest("place", place)))
+}
+
+fn refusal(store: Option<&str>, why: &'static str) -> Error {
+    Refusal::WrongPlace { store: store.map(str::to_owned), why }.into()
+}
+
+/// Accepts a store, or with `None` the keyring, as it now is.
+pub(crate) async fn adopt(engine: &Engine, actor: &Actor, store: Option<&str>, reason: &str) -> Result<()> {
+    engine.policy.authorize(actor, engine.policy.model.archive_role.as_deref())?;
+    require_text("reason", reason)?;
+    match store {
+        Some(name) => stores::require_reachable(engine, name).await?,
+        None => keyring::require_reachable(engine).await?,
+    }
+    // The evidence comes first, since the marker takes effect as soon as it is written.
+    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+    Secrets::establish(&mut *tx, None, &recorder).await?;
+    let event = Event::PlaceAdopted { store: store.map(str::to_owned), reason: reason.to_owned() };
+    recorder.append(&mut *tx, None, |_| event).await?;
+    tx.commit().await?;
+    match store {
+        Some(name) => stores::mark(engine, name).await,
+        None => keyring::adopt(engine).await,
+    }
+}

@@ -1,0 +1,223 @@
+//! Recognising a directory or a bucket.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{KIND, refusal};
+use crate::base::Error;
+use crate::base::text::{quoted, suggest};
+use crate::engine::context::Engine;
+use crate::engine::external::folder::MANIFEST;
+use crate::engine::external::transfer::Writing;
+use crate::engine::load::Reader;
+use crate::engine::registers::control::LastRun;
+use crate::engine::registers::documents;
+use crate::engine::schema::Schema;
+use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::{Result, registers};
+use crate::model::ArchiveState;
+use crate::store::{ARCHIVE_FOLDER, Access, Filter, Paging, Scan};
+
+/// How the name of a marker starts.
+const MARKER: &str = ".store-";
+
+const NO_MARKER: &str =
+    "it lacks the marker that an earlier run left there, so its volume may not be mounted";
+const NO_ARCHIVES: &str =
+    "it lacks the archives that the register lists there, so its volume may not be mounted";
+const NO_FILES: &str = "it has none of the first files that rows name, so its volume may not be mounted";
+const EARLIER_LIFE: &str = "it has archives or a marker that this database does not know, so the retention tables \
+may have been dropped with their holds, or another database uses the store";
+
+/// What the database notes of a store.
+#[derive(Serialize, Deserialize)]
+struct Known {
+    /// For a bucket that has no marker, where it was.
+    location: Option<String>,
+}
+
+/// A store of the policy, and what the database knows of it.
+struct Place<'a> {
+    store: NamedStore<'a>,
+    id: Option<String>,
+    known: Option<Known>,
+}
+
+impl<'a> Place<'a> {
+    /// A store with another `url` is another place.
+    async fn read(engine: &'a Engine, name: &str) -> Result<Place<'a>> {
+        let url = engine.policy.model.store(name).map_or("", |store| &store.url);
+        let url = url.trim_start_matches("./").trim_end_matches('/');
+        let mut tx = engine.store.begin(Access::Read).await?;
+        let id = crate::engine::safety::places::name(&mut *tx, &format!("store {name} at {url}")).await?;
+        let known = match &id {
+            Some(id) => documents::get(&mut *tx, KIND, id).await?,
+            None => None,
+        };
+        Ok(Place { store: engine.external.store(name)?, id, known })
+    }
+
+    fn marker(&self) -> Option<String> {
+        self.id.as_ref().map(|id| format!("{ARCHIVE_FOLDER}/{MARKER}{id}"))
+    }
+
+    fn expects_marker(&self) -> bool {
+        self.known.as_ref().is_some_and(|known| known.location.is_none())
+    }
+
+    fn is_known_bucket(&self) -> bool {
+        self.known.as_ref().is_some_and(|known| known.location == Some(self.store.store.location()))
+    }
+
+    async fn has_marker(&self) -> Result<bool> {
+        let Some(path) = self.marker() else { return Ok(false) };
+        Ok(self.store.find_one(&path).await?.is_some_and(|object| !object.deleted))
+    }
+
+    /// Why it is not the right store, if it is not. An error means that it cannot be told.
+    async fn doubt(&self, engine: &Engine, schema: &Schema) -> Result<Option<&'static str>> {
+        self.store.store.probe().await?;
+        if self.is_known_bucket() || self.has_marker().await? {
+            return Ok(None);
+        }
+        if self.expects_marker() {
+            return Ok(Some(NO_MARKER));
+        }
+        let mut tx = engine.store.begin(Access::Read).await?;
+        let has_run = LastRun::exists(&mut *tx).await?;
+        let mut archives = registers::archives::all(&mut *tx, false).await?;
+        drop(tx);
+        archives.retain(|archive| archive.store == self.store.name);
+        if archives.is_empty() && !has_run && self.has_own_files().await? {
+            // Another worker of this database may just have written them.
+            let is_ours = Place::read(engine, self.store.name).await?.has_marker().await?;
+            return Ok((!is_ours).then_some(EARLIER_LIFE));
+        }
+        // The oldest are asked for, since newer ones may have been written while the volume was away.
+        let kept = archives.iter().filter(|archive| archive.state == ArchiveState::Kept);
+        let manifests: Vec<String> =
+            kept.take(20).map(|archive| format!("{}{MANIFEST}", archive.folder)).collect();
+        if self.lacks_all(&manifests).await? {
+            return Ok(Some(NO_ARCHIVES));
+        }
+        Ok(self.lacks_all(&first_linked(engine, schema, self.store.name).await?).await?.then_some(NO_FILES))
+    }
+
+    /// Whether it has an archive's manifest or a marker.
+    async fn has_own_files(&self) -> Result<bool> {
+        let mut from = None;
+        loop {
+            let listing = self.store.list(&format!("{ARCHIVE_FOLDER}/"), from.as_deref()).await?;
+            let is_own = |path: &str| {
+                path.rsplit('/').next().is_some_and(|name| name == MANIFEST || name.starts_with(MARKER))
+            };
+            let has_any = listing.objects.iter().any(|object| !object.deleted && is_own(&object.path));
+            from = listing.next;
+            if has_any || from.is_none() {
+                return Ok(has_any);
+            }
+        }
+    }
+
+    async fn lacks_all(&self, paths: &[String]) -> Result<bool> {
+        for some in paths.chunks(50) {
+            if self.store.find(some).await?.iter().any(|found| *found != Ok(None)) {
+                return Ok(false);
+            }
+        }
+        Ok(!paths.is_empty())
+    }
+}
+
+/// The paths that the first rows of each dataset name in a store.
+async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<Vec<String>> {
+    let mut paths = BTreeSet::new();
+    for (dataset, link) in schema.compiled.links_into(store) {
+        let scan = Scan {
+            table: &schema.bound[dataset].table,
+            columns: std::slice::from_ref(&link.column.name),
+            filter: &Filter::NotNull(link.column.name.clone()),
+            paging: Paging { after: None, limit: Reader::PAGE, reverse: false },
+        };
+        let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
+        paths.extend(page.rows.iter().flatten().flat_map(|value| link.paths(value).unwrap_or_default()));
+    }
+    Ok(paths.into_iter().collect())
+}
+
+/// The stores that the policy names and the program has attached.
+fn attached(engine: &Engine) -> impl Iterator<Item = &str> {
+    let names = engine.policy.model.stores.iter().map(|store| store.name.as_str());
+    names.filter(|name| engine.external.stores.contains_key(*name))
+}
+
+/// Refuses a store that is not the one from before. One that cannot be reached fails when it is used.
+pub(crate) async fn verify(engine: &Engine, schema: &Schema) -> Result<()> {
+    for name in attached(engine) {
+        let place = Place::read(engine, name).await?;
+        engine.external.expect_marker(Some(name), place.marker().filter(|_| place.expects_marker()));
+        if let Ok(Some(why)) = place.doubt(engine, schema).await {
+            return Err(refusal(Some(name), why));
+        }
+    }
+    Ok(())
+}
+
+/// Marks the stores that have been verified and have no marker yet.
+pub(crate) async fn claim(engine: &Engine, schema: &Schema) -> Result<()> {
+    for name in attached(engine) {
+        let place = Place::read(engine, name).await?;
+        if !place.expects_marker()
+            && !place.is_known_bucket()
+            && matches!(place.doubt(engine, schema).await, Ok(None))
+        {
+            // A store that cannot be written to is recognised by its content again next time.
+            drop(mark(engine, name).await);
+        }
+    }
+    Ok(())
+}
+
+pub(super) async fn require_reachable(engine: &Engine, name: &str) -> Result<()> {
+    if !attached(engine).any(|own| own == name) {
+        let remedy = suggest(name, attached(engine));
+        return Err(Error::Input(format!("the policy has no store {}; {remedy}", quoted(name))));
+    }
+    let store = engine.external.store(name)?;
+    store.store.probe().await.map_err(|error| store.failed(error))
+}
+
+/// A bucket cannot be unmounted, and its credentials may only list and delete, so it gets a marker only if it takes archives.
+pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
+    let place = Place::read(engine, name).await?;
+    let (Some(id), Some(path)) = (&place.id, place.marker()) else {
+        return Err(Error::damaged("the stored secret key is missing"));
+    };
+    let location = place.store.store.location();
+    let mut archivals = engine.policy.model.rules.iter().filter_map(|rule| rule.archive.as_ref());
+    let gets_marker = location.starts_with("file:") || archivals.any(|archival| archival.store.text == name);
+    if gets_marker && !place.has_marker().await? {
+        let write = async {
+            let mut writing = Writing::new(place.store, &path, None).await?;
+            writing
+                .write(
+                    b"retention recognises this store by this file. Keep it with the store's other files.\n",
+                )
+                .await?;
+            writing.finish().await
+        };
+        // Another worker may have come first.
+        if let Err(error) = write.await
+            && !place.has_marker().await?
+        {
+            return Err(error);
+        }
+    }
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    documents::put(&mut *tx, KIND, id, false, &Known { location: (!gets_marker).then_some(location) })
+        .await?;
+    tx.commit().await?;
+    engine.external.expect_marker(Some(name), gets_marker.then_some(path));
+    Ok(())
+}

@@ -1,0 +1,185 @@
+//! A sample of the records that each hold and exception covers.
+//!
+//! A migration can take records away from a hold and leave the policy as it was: it renames a table and makes a new
+//! one, or rewrites ids. No run disposes of a covered record, so if a sampled one is no longer covered, something else
+//! has moved it. [`check`] looks for that before anything is disposed of.
+
+mod check;
+mod prints;
+pub(crate) mod refresh;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use data_encoding::{BASE64, HEXLOWER};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::base::time::Instant;
+use crate::base::{Error, Key, Value};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::registers::documents;
+use crate::engine::schema::Schema;
+use crate::eval::Keeper;
+use crate::store::{Access, Transaction};
+use prints::Print;
+
+pub(crate) use check::check;
+pub(crate) use refresh::bring_up_to_date;
+
+const SAMPLES: &str = "sample";
+const TABLES: &str = "tables";
+/// A sample has this many of a table's first covered records, and as many of its last.
+const AT_EACH_END: usize = 50;
+
+/// By table and column, the type that the column was declared with.
+type Tables = BTreeMap<String, BTreeMap<String, String>>;
+
+#[derive(Serialize, Deserialize)]
+struct Sample {
+    /// The id of the document that has the [`Tables`] of that time.
+    tables: String,
+    /// When a run last took it anew.
+    refreshed_at: Option<Instant>,
+    /// Whether a loss has been found in it. Every check then looks at all of it.
+    has_loss: bool,
+    /// By table.
+    records: BTreeMap<String, SampledRecords>,
+}
+
+impl Sample {
+    /// Whether it has all of the other's records, with the same values and in the same tables.
+    fn includes(&self, other: &Sample) -> Result<bool> {
+        for (table, theirs) in &other.records {
+            let Some(own) = self.records.get(table) else { return Ok(false) };
+            let own = own.decode()?;
+            if !theirs.decode()?.iter().all(|record| own.contains(record)) {
+                return Ok(false);
+            }
+        }
+        Ok(self.tables == other.tables)
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct SampledRecords {
+    /// The columns of the key.
+    columns: Vec<String>,
+    /// Each record's key and then its print, encoded as keys are in the evidence, and all in Base64.
+    values: String,
+    /// The other tables that had records just like them already, so that finding them there shows no move.
+    lookalikes: BTreeSet<String>,
+}
+
+impl SampledRecords {
+    async fn take(
+        engine: &Engine,
+        schema: &Schema,
+        tables: &Tables,
+        dataset: usize,
+        keys: &[Key],
+    ) -> Result<Self> {
+        let spec = &schema.compiled.datasets[dataset];
+        let found = prints::read(engine, schema, (&schema.bound[dataset].table, spec.key()), keys).await?;
+        let records: Vec<(&Key, Print)> =
+            keys.iter().filter_map(|key| Some((key, found.get(key)?.shortened()))).collect();
+        let mut lookalikes = BTreeSet::new();
+        let similar = tables.get(&spec.table).map(|columns| prints::similar_tables(schema, dataset, columns));
+        for other in similar.into_iter().flatten() {
+            let its = prints::read(engine, schema, other, keys).await.unwrap_or_default();
+            if records.iter().any(|(key, print)| its.get(*key).is_some_and(|its| print.is_like(its))) {
+                lookalikes.insert(other.0.name.clone());
+            }
+        }
+        let mut bytes = Vec::new();
+        for (key, print) in records {
+            bytes.extend(key.encoded());
+            Value::Blob(print.0).encode(&mut bytes);
+        }
+        Ok(SampledRecords { columns: spec.key().to_vec(), values: BASE64.encode(&bytes), lookalikes })
+    }
+
+    fn decode(&self) -> Result<Vec<(Key, Print)>> {
+        let damaged = || Error::damaged("a hold's sample cannot be read");
+        let bytes = BASE64.decode(self.values.as_bytes()).map_err(|_| damaged())?;
+        let mut rest = bytes.as_slice();
+        let values: Vec<Value> = std::iter::from_fn(|| Value::decode(&mut rest)).collect();
+        let record = |values: &[Value]| match values.split_last() {
+            Some((Value::Blob(print), key)) => Ok((Key::of(key), Print(print.clone()))),
+            _ => Err(damaged()),
+        };
+        values.chunks(self.columns.len() + 1).map(record).collect()
+    }
+}
+
+/// Collects the sample for one hold or exception.
+#[derive(Default)]
+pub(crate) struct Sampler(BTreeMap<usize, VecDeque<Key>>);
+
+impl Sampler {
+    /// Objects are left out, since no migration moves them. So are secret keys, which must stay in their table.
+    pub(crate) fn add(&mut self, schema: &Schema, dataset: usize, keys: &[Key]) {
+        let spec = &schema.compiled.datasets[dataset];
+        if spec.object.is_some() || spec.has_secret_key {
+            return;
+        }
+        for key in keys.iter().filter(|key| !key.parts().iter().any(Value::is_null)) {
+            let sampled = self.0.entry(dataset).or_default();
+            if sampled.len() == 2 * AT_EACH_END {
+                sampled.remove(AT_EACH_END);
+            }
+            sampled.push_back(key.clone());
+        }
+    }
+
+    async fn finish(
+        self,
+        engine: &Engine,
+        schema: &Schema,
+        tables: &Tables,
+    ) -> Result<BTreeMap<String, SampledRecords>> {
+        let mut records = BTreeMap::new();
+        for (dataset, keys) in self.0 {
+            let sampled = SampledRecords::take(engine, schema, tables, dataset, &Vec::from(keys)).await?;
+            records.insert(schema.compiled.datasets[dataset].table.clone(), sampled);
+        }
+        Ok(records)
+    }
+}
+
+fn tables_of(schema: &Schema) -> Tables {
+    let described = schema.catalog.tables.iter().map(|table| {
+        let columns = table.columns.iter().map(|column| (column.name.clone(), column.declared.clone()));
+        (table.name.clone(), columns.collect())
+    });
+    described.collect()
+}
+
+fn id_of(tables: &Tables) -> Result<String> {
+    Ok(HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(tables).map_err(Error::damaged)?)))
+}
+
+/// Stores the first sample of a hold that has just been placed or rebound.
+pub(crate) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, sampler: Sampler) -> Result<()> {
+    let tables = tables_of(schema);
+    let records = sampler.finish(engine, schema, &tables).await?;
+    put(
+        engine,
+        &tables,
+        vec![(keeper, Sample { tables: id_of(&tables)?, refreshed_at: None, has_loss: false, records })],
+    )
+    .await
+}
+
+async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {
+    let mut tx = engine.store.begin(Access::Dispose).await?;
+    documents::put(&mut *tx, TABLES, &id_of(tables)?, false, tables).await?;
+    for (keeper, sample) in samples {
+        documents::put(&mut *tx, SAMPLES, &keeper.to_string(), true, &sample).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+pub(crate) async fn forget(tx: &mut dyn Transaction, keeper: Keeper) -> Result<()> {
+    Ok(tx.remove_document(SAMPLES, &keeper.to_string()).await?)
+}

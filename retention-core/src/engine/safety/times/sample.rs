@@ -1,0 +1,64 @@
+//! Reading some of a column's values. None of these functions returns NULL.
+
+use crate::base::Value;
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::{Extra, Reader};
+use crate::eval::ColumnRef;
+use crate::store::{Access, Filter, Paging, Scan, Table};
+
+/// How many values are looked at.
+const SIZE: usize = 20;
+
+/// The first values of a column of a dataset, which may be one of objects.
+pub(super) async fn of_slot(reader: &Reader<'_>, dataset: usize, column: &ColumnRef) -> Result<Vec<Value>> {
+    if reader.schema.compiled.source(dataset).is_none() {
+        return first(reader.engine, &reader.schema.bound[dataset].table, &column.name).await;
+    }
+    let paging = Paging { after: None, limit: SIZE, reverse: false };
+    let (records, _) =
+        reader.open(Access::Read).await?.scan(dataset, &Filter::All, paging, Extra::None).await?;
+    Ok(records.iter().map(|record| record.get(column).clone()).filter(|value| !value.is_null()).collect())
+}
+
+pub(super) async fn first(engine: &Engine, table: &Table, column: &String) -> Result<Vec<Value>> {
+    at_end(engine, table, column, false).await
+}
+
+/// The values of the last rows, which are usually the newest.
+pub(super) async fn last(engine: &Engine, table: &Table, column: &String) -> Result<Vec<Value>> {
+    at_end(engine, table, column, true).await
+}
+
+async fn at_end(engine: &Engine, table: &Table, column: &String, reverse: bool) -> Result<Vec<Value>> {
+    let scan = Scan {
+        table,
+        columns: std::slice::from_ref(column),
+        filter: &Filter::NotNull(column.clone()),
+        paging: Paging { after: None, limit: SIZE, reverse },
+    };
+    let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
+    Ok(page.rows.into_iter().flatten().filter(|value| !value.is_null()).collect())
+}
+
+/// Whether any value passes a test. It starts from the last row, and reads the whole column only if none passes.
+pub(super) async fn any(
+    engine: &Engine,
+    table: &Table,
+    column: &String,
+    mut passes: impl FnMut(&Value) -> bool,
+) -> Result<bool> {
+    let filter = &Filter::NotNull(column.clone());
+    let mut after = None;
+    loop {
+        let limit = if after.is_none() { SIZE } else { Reader::PAGE };
+        let paging = Paging { after: after.as_ref(), limit, reverse: true };
+        let scan = Scan { table, columns: std::slice::from_ref(column), filter, paging };
+        let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
+        let found = page.rows.iter().flatten().filter(|value| !value.is_null()).any(&mut passes);
+        after = page.next;
+        if found || after.is_none() {
+            return Ok(found);
+        }
+    }
+}

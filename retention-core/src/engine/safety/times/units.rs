@@ -1,0 +1,112 @@
+//! Advice on what the numbers in a time column count. A wrong unit or epoch makes new records look old.
+
+use chrono::{Datelike, TimeDelta};
+
+use super::{Clock, sample};
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
+use crate::base::time::Instant;
+use crate::base::value::Number;
+use crate::base::{PolicyError, TimeUnit, Value};
+use crate::engine::Result;
+use crate::engine::context::Engine;
+use crate::engine::load::Reader;
+use crate::store::ColumnKind;
+
+/// The seconds from 1970 to 2001, from which Apple's frameworks count.
+const SECONDS_TO_2001: i64 = 978_307_200;
+
+/// If no record is newer than this, its numbers probably count from another year than 1970.
+const DECADES: TimeDelta = TimeDelta::days(20 * 365);
+
+fn number(value: &Value) -> Option<Number> {
+    if let Value::Text(text) = value { Number::parse(text) } else { Number::of(value) }
+}
+
+/// The day that the largest of some numbers gives in each unit, so that a person can tell which is right.
+pub(super) fn readings(values: &[Value], now: Instant) -> Option<String> {
+    let largest = values.iter().filter_map(number).max_by(|left, right| left.compare(*right))?;
+    if largest.as_f64() <= 1.0 {
+        return None;
+    }
+    let reading = |unit: TimeUnit| {
+        let instant = unit.convert(largest).filter(|instant| (1..=9999).contains(&instant.year()));
+        let day = instant.map_or("no date".to_owned(), |instant| instant.date_naive().to_string());
+        format!("{day} as `{}`", unit.name())
+    };
+    let mut text = format!("the largest number looked at gives {}", TimeUnit::ALL.map(reading).join(", "));
+    let since_2001 =
+        TimeUnit::UnixSeconds.read(largest).map(|instant| instant + TimeDelta::seconds(SECONDS_TO_2001));
+    if let Some(instant) = since_2001.filter(|instant| *instant < now + DECADES / 2) {
+        text += &format!(
+            "; as seconds since 2001, which Core Data stores, it gives {}, and the rule then needs a generated column that adds {SECONDS_TO_2001}",
+            instant.date_naive()
+        );
+    }
+    Some(text)
+}
+
+/// Warns if even the newest record is decades old in the declared unit.
+pub(super) async fn check_age(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) -> Result<()> {
+    let Some(unit) = clock.column.format.unit else { return Ok(()) };
+    let now = reader.engine.clock.now();
+    let mut newest: Option<(Instant, Value)> = None;
+    let mut is_recent = |value: &Value| {
+        let Some(instant) = number(value).and_then(|number| unit.read(number)) else { return false };
+        if newest.as_ref().is_none_or(|(known, _)| *known < instant) {
+            newest = Some((instant, value.clone()));
+        }
+        now - instant < DECADES
+    };
+    let table = &reader.schema.bound[clock.owner].table;
+    let has_numbers =
+        clock.values.iter().any(|value| number(value).is_some_and(|own| unit.read(own).is_some()));
+    if !has_numbers
+        || clock.values.iter().any(&mut is_recent)
+        || reader.schema.compiled.source(clock.owner).is_some()
+        || sample::any(reader.engine, table, &clock.column.name, is_recent).await?
+    {
+        return Ok(());
+    }
+    if let Some((instant, value)) = newest {
+        let message = format!(
+            "as `{}`, even the newest value of {} is decades old ({})",
+            unit.name(),
+            clock.title(reader),
+            instant.date_naive()
+        );
+        let readings = readings(&[value], now).unwrap_or_default();
+        warnings.add(
+            clock.place(reader),
+            message,
+            format!("check what the numbers count before a run: {readings}"),
+        );
+    }
+    Ok(())
+}
+
+/// Adds the dates that each unit would give to the problems about numeric time columns that declare none.
+pub(crate) async fn advise_on_units(engine: &Engine, mut error: PolicyError) -> PolicyError {
+    let model = &engine.policy.model;
+    let Ok(catalog) = engine.store.catalog().await else { return error };
+    for (dataset, name) in model.time_columns() {
+        let declared = &model.datasets[dataset];
+        let Some(table) = catalog.table(&declared.table.text) else { continue };
+        let is_numeric = |kind| matches!(kind, ColumnKind::Integer | ColumnKind::Fraction);
+        let Some(column) = table.column(&name.text).filter(|column| is_numeric(column.kind)) else {
+            continue;
+        };
+        let is_about_unit = |problem: &&mut crate::base::problem::Problem| {
+            problem.path == name.place.path
+                && problem.remedy.contains(&format!("`times` in the dataset {}", quoted(&declared.name)))
+        };
+        let Some(problem) = error.problems_mut().iter_mut().find(is_about_unit) else { continue };
+        let values = sample::last(engine, table, &column.name).await.unwrap_or_default();
+        if let Some(readings) =
+            readings(&values, engine.clock.now()).filter(|own| !problem.remedy.ends_with(own))
+        {
+            problem.remedy += &format!(": {readings}");
+        }
+    }
+    error
+}

@@ -1,0 +1,45 @@
+//! Warning that times with no offset are read as UTC, in a policy whose author may expect its own zone.
+
+use chrono::TimeDelta;
+
+use super::Clock;
+use crate::base::problem::Problems;
+use crate::base::time::Instant;
+use crate::engine::load::Reader;
+use crate::policy::{After, KeepFor, Rule};
+
+pub(super) fn check(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
+    let calendar = reader.schema.compiled.calendar();
+    let now = reader.engine.clock.now();
+    let listed = &reader.schema.compiled.policy.model.datasets[clock.owner].times;
+    let is_listed = listed.iter().any(|(name, _)| name.text.eq_ignore_ascii_case(&clock.column.name));
+    if is_listed || !clock.values.iter().any(|value| clock.column.format.assumes_utc(value)) {
+        return;
+    }
+    let offset = |instant: Instant| calendar.local(instant) - instant.naive_utc();
+    let offsets = [offset(now), offset(now - TimeDelta::days(182))];
+    // West of Greenwich a local time that is read as UTC is too old. East of it the record only stays some hours
+    // longer, which matters if a period is that short, or if those hours decide the day that it is rounded from.
+    let goes_by_hours = |rule: &&Rule| {
+        let floor = if let Some(KeepFor::Period(period)) = rule.keep_for { Some(period) } else { None };
+        let delay = if let Some(After::Period(period)) = rule.after { Some(period) } else { None };
+        let mut periods = floor.into_iter().chain(delay);
+        rule.round_to.is_some()
+            || (floor.is_none() && matches!(rule.after, Some(After::Immediately)))
+            || periods.any(|period| calendar.add(now, period) - now <= TimeDelta::weeks(1))
+    };
+    let matters = |offset: &TimeDelta| {
+        *offset < TimeDelta::zero() || (!offset.is_zero() && clock.rules.iter().any(goes_by_hours))
+    };
+    if offsets.iter().any(matters) {
+        let zone = calendar.zone.name();
+        warnings.add(
+            clock.place(reader),
+            format!(
+                "the times of {} have no offset, so they are read as UTC and not in the policy's `time_zone`, {zone}",
+                clock.title(reader)
+            ),
+            format!("list the column in `times`: as `{{ zone = \"{zone}\" }}` if they are local, or as `\"text\"` if they are UTC"),
+        );
+    }
+}

@@ -1,0 +1,4 @@
+//!
+
+pub(crate) mod change;
+pub(crate) mod handles;

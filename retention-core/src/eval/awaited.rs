@@ -1,0 +1,50 @@
+//! The open requests for an export, so that a run can say when it takes records that one of them asks for.
+
+use serde::{Deserialize, Serialize};
+
+use super::{CompiledPolicy, Ids, LoadedRecord};
+
+/// A subject's or an authority's request that has yet to be answered.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Awaited {
+    /// The request's id, such as `S1` or `L1`.
+    pub(crate) request: String,
+    pub(crate) subjects: Vec<String>,
+    pub(crate) tenant: Option<String>,
+    /// Whether it has been verified and has no export yet.
+    pub(crate) is_pressing: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct AwaitedIndex {
+    pub(crate) all: Vec<Awaited>,
+    subjects: Ids,
+    /// For each of the subjects, the position of its request, and that request's tenant.
+    requests: Vec<(usize, Option<Ids>)>,
+}
+
+impl AwaitedIndex {
+    pub(crate) fn new(all: Vec<Awaited>) -> AwaitedIndex {
+        let mut requests = Vec::new();
+        for (position, own) in all.iter().enumerate() {
+            let tenant = || own.tenant.as_ref().map(|tenant| Ids::new([tenant]));
+            requests.extend(own.subjects.iter().map(|_| (position, tenant())));
+        }
+        AwaitedIndex { subjects: Ids::new(all.iter().flat_map(|own| &own.subjects)), requests, all }
+    }
+
+    /// The requests whose export would have the record, each once.
+    pub(crate) fn asking_for(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&Awaited> {
+        let named = compiled
+            .subject_of(record)
+            .into_iter()
+            .flat_map(|id| self.subjects.naming(id))
+            .map(|at| &self.requests[at]);
+        let in_tenant =
+            named.filter(|(_, tenant)| compiled.is_in_tenant(record, tenant.as_ref()) == Some(true));
+        let mut positions: Vec<usize> = in_tenant.map(|(position, _)| *position).collect();
+        positions.sort_unstable();
+        positions.dedup();
+        positions.into_iter().map(|position| &self.all[position]).collect()
+    }
+}

@@ -1,0 +1,366 @@
+//! A policy compiled for judging: every column resolved to a position in a row.
+
+use std::collections::BTreeSet;
+
+use super::matcher::Matcher;
+use super::{ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, ObjectColumns};
+use crate::base::Key;
+use crate::base::time::{Calendar, TimeFormat};
+use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
+
+/// Supplies the database's own spelling of what a policy names.
+pub(crate) trait Names {
+    fn table(&self, dataset: usize) -> String;
+    fn key(&self, dataset: usize) -> Vec<String>;
+    fn column(&self, dataset: usize, name: &str) -> String;
+    fn is_generated(&self, dataset: usize, name: &str) -> bool;
+    fn typed_as_times(&self, dataset: usize) -> Vec<String>;
+}
+
+/// One rule as it applies to one dataset.
+#[derive(Debug)]
+pub(crate) struct Clause {
+    /// Its position among the policy's rules.
+    pub(crate) rule: usize,
+    pub(super) when: Vec<Matcher>,
+    pub(crate) from: Vec<ColumnRef>,
+    /// The `per` of its `keep`.
+    pub(crate) per: Option<ColumnRef>,
+}
+
+/// What the engine knows of one dataset.
+#[derive(Debug, Default)]
+pub(crate) struct CompiledDataset {
+    pub(crate) name: String,
+    pub(crate) table: String,
+    /// The columns that judging reads. The key comes first.
+    pub(crate) columns: Vec<String>,
+    pub(crate) key_len: usize,
+    /// Whether its key includes a `secret` column, or repeats a key that does.
+    pub(crate) has_secret_key: bool,
+    pub(crate) subjects: Vec<ColumnRef>,
+    pub(crate) erase_by: Vec<ColumnRef>,
+    pub(crate) tenant: Option<ColumnRef>,
+    pub(crate) dated_by: Option<ColumnRef>,
+    pub(crate) hold_flag: Option<ColumnRef>,
+    pub(crate) soft_delete: Option<ColumnRef>,
+    pub(crate) parent: Option<usize>,
+    pub(crate) via: Vec<String>,
+    pub(crate) children: Vec<usize>,
+    pub(crate) clauses: Vec<Clause>,
+    /// Every column that the policy reads as a time.
+    pub(crate) times: Vec<(String, TimeFormat)>,
+    /// The columns whose declared type is a date or a time.
+    typed_as_times: Vec<String>,
+    /// Set if its records are objects.
+    pub(crate) object: Option<ObjectColumns>,
+    pub(crate) files: Vec<CompiledFileLink>,
+    pub(crate) shred: Option<CompiledKeyColumn>,
+}
+
+#[derive(Debug)]
+pub(crate) struct CompiledPolicy {
+    pub(crate) policy: Policy,
+    /// The policy's datasets in its order, then any tables that are only detached from.
+    pub(crate) datasets: Vec<CompiledDataset>,
+}
+
+impl Clause {
+    /// Every column that it reads.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnRef> {
+        self.when.iter().map(|matcher| &matcher.column).chain(&self.from)
+    }
+}
+
+impl CompiledDataset {
+    pub(crate) fn new(name: String, table: String, key: Vec<String>) -> CompiledDataset {
+        CompiledDataset { name, table, key_len: key.len(), columns: key, ..CompiledDataset::default() }
+    }
+
+    pub(crate) fn key(&self) -> &[String] {
+        &self.columns[..self.key_len]
+    }
+
+    /// A key as reports and reasons give it.
+    pub(crate) fn shown(&self, key: &Key) -> Vec<String> {
+        if self.has_secret_key { vec!["[secret]".to_owned(); self.key_len] } else { key.spelled() }
+    }
+
+    pub(crate) fn format(&self, column: &str) -> TimeFormat {
+        self.times
+            .iter()
+            .find(|(name, _)| name == column)
+            .map(|(_, format)| format.clone())
+            .unwrap_or_default()
+    }
+
+    /// Whether the record has been soft-deleted. A substitute for NULL does not show that it has.
+    pub(crate) fn is_hidden(&self, record: &LoadedRecord) -> bool {
+        self.soft_delete
+            .as_ref()
+            .is_some_and(|stamp| !record.get(stamp).is_null() && !stamp.is_unset(record.get(stamp)))
+    }
+
+    /// The slot of a column in a row of `columns`, to which it is added if it is new.
+    pub(super) fn slot_in(&self, columns: &mut Vec<String>, name: String) -> ColumnRef {
+        let index = columns.iter().position(|column| *column == name).unwrap_or_else(|| {
+            columns.push(name.clone());
+            columns.len() - 1
+        });
+        let is_time = self.times.iter().any(|(own, _)| *own == name)
+            || self.typed_as_times.contains(&name)
+            || ["_at", "At", "_date", "_unix"].iter().any(|ending| name.ends_with(ending));
+        ColumnRef { up: 0, index, format: self.format(&name), is_time, name }
+    }
+
+    fn column(&mut self, name: String) -> ColumnRef {
+        let mut columns = std::mem::take(&mut self.columns);
+        let column = self.slot_in(&mut columns, name);
+        self.columns = columns;
+        column
+    }
+
+    fn compile(
+        dataset: &Dataset,
+        index: usize,
+        times: &BTreeSet<String>,
+        names: &dyn Names,
+    ) -> CompiledDataset {
+        let spell = |name: &Name| names.column(index, &name.text);
+        let mut spec = CompiledDataset::new(dataset.name.clone(), names.table(index), names.key(index));
+        let format = |column: &String| {
+            let declared = dataset.times.iter().find(|(name, _)| spell(name) == *column);
+            let real = dataset.real_dates.iter().find(|(name, _)| spell(name) == *column);
+            TimeFormat {
+                real_dates: real.map(|(_, dates)| dates.clone()).unwrap_or_default(),
+                is_file_time: dataset.source.is_some() && column == "modified",
+                ..declared.map(|(_, format)| format.clone()).unwrap_or_default()
+            }
+        };
+        spec.typed_as_times = names.typed_as_times(index);
+        spec.times = times.iter().map(|column| (column.clone(), format(column))).collect();
+        spec.subjects =
+            dataset.subject.iter().chain(&dataset.also_about).map(|name| spec.column(spell(name))).collect();
+        spec.erase_by = dataset.erasure.by.iter().map(|name| spec.column(spell(name))).collect();
+        spec.tenant = dataset.tenant.as_ref().map(|name| spec.column(spell(name)));
+        spec.dated_by = dataset.dated_by.as_ref().map(|name| spec.column(spell(name)));
+        spec.hold_flag = dataset.hold_flag.as_ref().map(|name| spec.column(spell(name)));
+        spec.soft_delete = dataset.soft_delete.as_ref().map(|name| spec.column(spell(name)));
+        if dataset.source.is_some() {
+            // With its time and size among the columns, an approval does not pass to new content at the same path.
+            let [_, _, _, store, class, deleted] = Source::FIELDS.map(|name| spec.column(name.to_owned()));
+            spec.object = Some(ObjectColumns { store, class, deleted });
+        }
+        for link in &dataset.files {
+            let column_ref = spec.column(spell(&link.column));
+            // A generated path may change with any column. If it does not, the row still names its file, which then stays.
+            let is_generated = names.is_generated(index, &column_ref.name);
+            let is_anonymized =
+                dataset.anonymize.iter().any(|(column, _)| is_generated || spell(column) == column_ref.name);
+            spec.files.push(CompiledFileLink {
+                store: link.store.text.clone(),
+                column: column_ref,
+                base: link.base.clone(),
+                is_anonymized,
+            });
+        }
+        spec.shred = dataset.shred.as_ref().map(|key| CompiledKeyColumn {
+            column: spec.column(spell(&key.column)),
+            prefix: key.prefix.clone(),
+        });
+        spec.parent = dataset.parent.as_ref().and_then(|parent| parent.index);
+        spec.via = dataset.parent.iter().flat_map(|parent| &parent.via).map(spell).collect();
+        spec
+    }
+}
+
+impl CompiledPolicy {
+    pub(crate) fn compile(policy: &Policy, names: &dyn Names) -> CompiledPolicy {
+        let model = &policy.model;
+        let mut times = vec![BTreeSet::new(); model.datasets.len()];
+        for (dataset, column) in model.time_columns() {
+            times[dataset].insert(names.column(dataset, &column.text));
+        }
+        for (times, dataset) in times.iter_mut().zip(&model.datasets) {
+            times.extend(dataset.source.as_ref().map(|_| "modified".to_owned()));
+        }
+        let mut datasets: Vec<CompiledDataset> = model
+            .datasets
+            .iter()
+            .enumerate()
+            .map(|(index, dataset)| CompiledDataset::compile(dataset, index, &times[index], names))
+            .collect();
+        for child in 0..datasets.len() {
+            if let Some(parent) = datasets[child].parent {
+                datasets[parent].children.push(child);
+            }
+        }
+        for (position, rule) in model.rules.iter().enumerate() {
+            for &dataset in &rule.datasets {
+                let mut column_ref = |column: &ColumnPath| {
+                    // Validation has made sure that the ancestor exists.
+                    let owner = model.owner(dataset, column).unwrap_or(dataset);
+                    ColumnRef {
+                        up: column.up,
+                        ..datasets[owner].column(names.column(owner, &column.name.text))
+                    }
+                };
+                let conditions = model.conditions(rule, dataset);
+                let when = conditions
+                    .iter()
+                    .map(|when| Matcher::new(column_ref(&when.column), &when.test, &model.calendar));
+                let clause = Clause {
+                    rule: position,
+                    when: when.collect(),
+                    from: rule.from.iter().map(&mut column_ref).collect(),
+                    per: rule
+                        .keep
+                        .iter()
+                        .flat_map(|keep| &keep.per)
+                        .map(|name| column_ref(&ColumnPath { up: 0, name: name.clone() }))
+                        .next(),
+                };
+                datasets[dataset].clauses.push(clause);
+            }
+        }
+        CompiledPolicy { policy: policy.clone(), datasets }
+    }
+
+    /// The policy with its names as it has them, for use with no database.
+    pub(crate) fn as_written(policy: &Policy) -> CompiledPolicy {
+        CompiledPolicy::compile(policy, &AsWritten(policy))
+    }
+
+    pub(crate) fn calendar(&self) -> &Calendar {
+        &self.policy.model.calendar
+    }
+
+    pub(crate) fn rule(&self, position: usize) -> &Rule {
+        &self.policy.model.rules[position]
+    }
+
+    /// How many of the shapes are datasets of the policy.
+    pub(crate) fn declared(&self) -> usize {
+        self.policy.model.datasets.len()
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<usize, crate::base::error::Error> {
+        self.policy.datasets().position(|own| own == name).ok_or_else(|| {
+            let remedy = crate::base::text::suggest(name, self.policy.datasets());
+            crate::base::error::Error::Input(format!(
+                "the policy has no dataset {}; {remedy}",
+                crate::base::text::quoted(name)
+            ))
+        })
+    }
+
+    /// The dataset, then its ancestors.
+    pub(crate) fn lineage(&self, dataset: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(dataset), |&child| self.datasets[child].parent)
+    }
+
+    /// The dataset, then its descendants, each before its own children.
+    pub(crate) fn family(&self, dataset: usize) -> Vec<usize> {
+        let mut family = vec![dataset];
+        let mut next = 0;
+        while let Some(&member) = family.get(next) {
+            family.extend(&self.datasets[member].children);
+            next += 1;
+        }
+        family
+    }
+
+    /// Whether the dataset has a rule of its own that makes this action due.
+    pub(crate) fn schedules(&self, dataset: usize, action: Action) -> bool {
+        self.datasets[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
+    }
+
+    /// Whether a run can delete the dataset's records, by a rule of theirs or with an ancestor.
+    pub(crate) fn can_delete(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
+    }
+
+    /// Whether a rule on the dataset or on a descendant names an approval.
+    pub(crate) fn may_need_approval(&self, dataset: usize) -> bool {
+        let asks = |member: &usize| {
+            self.datasets[*member].clauses.iter().any(|clause| !self.rule(clause.rule).needs.is_empty())
+        };
+        self.family(dataset).iter().any(asks)
+    }
+
+    /// Whether a rule in the dataset's family, above or below it, names an archive.
+    pub(crate) fn may_archive(&self, dataset: usize) -> bool {
+        let asks = |member: usize| {
+            self.datasets[member].clauses.iter().any(|clause| self.rule(clause.rule).archive.is_some())
+        };
+        self.lineage(dataset).chain(self.family(dataset)).any(asks)
+    }
+
+    /// The dataset's rules that have `keep`.
+    pub(crate) fn counting(
+        &self,
+        dataset: usize,
+    ) -> impl Iterator<Item = (&Clause, &crate::policy::counts::Keep)> {
+        self.datasets[dataset]
+            .clauses
+            .iter()
+            .filter_map(|clause| Some((clause, self.rule(clause.rule).keep.as_ref()?)))
+    }
+
+    pub(crate) fn source(&self, dataset: usize) -> Option<&Source> {
+        self.policy.model.datasets.get(dataset)?.source.as_ref()
+    }
+
+    pub(crate) fn by_table(&self, table: &str) -> Option<usize> {
+        self.datasets.iter().position(|spec| spec.table == table)
+    }
+
+    /// Each column of paths into a store, with its dataset.
+    pub(crate) fn links_into<'a>(
+        &'a self,
+        store: &'a str,
+    ) -> impl Iterator<Item = (usize, &'a CompiledFileLink)> {
+        let all = self
+            .datasets
+            .iter()
+            .enumerate()
+            .flat_map(|(dataset, spec)| spec.files.iter().map(move |link| (dataset, link)));
+        all.filter(move |(_, link)| link.store == store)
+    }
+
+    pub(crate) fn can_change(&self, dataset: usize) -> bool {
+        Action::IN_PLACE.into_iter().any(|action| self.schedules(dataset, action))
+    }
+
+    pub(crate) fn has_subject(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| !self.datasets[level].subjects.is_empty())
+    }
+
+    pub(crate) fn has_tenant(&self, dataset: usize) -> bool {
+        self.lineage(dataset).any(|level| self.datasets[level].tenant.is_some())
+    }
+}
+
+struct AsWritten<'a>(&'a Policy);
+
+impl Names for AsWritten<'_> {
+    fn typed_as_times(&self, _dataset: usize) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn table(&self, dataset: usize) -> String {
+        self.0.model.datasets[dataset].table.text.clone()
+    }
+
+    fn key(&self, dataset: usize) -> Vec<String> {
+        self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
+    }
+
+    fn is_generated(&self, _: usize, _: &str) -> bool {
+        false
+    }
+
+    fn column(&self, _: usize, name: &str) -> String {
+        name.to_owned()
+    }
+}

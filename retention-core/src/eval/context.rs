@@ -1,0 +1,387 @@
+//! Applying the rules and holds to one record.
+
+use super::matcher::{Purpose, Truth};
+use super::{Clause, ColumnRef, CompiledPolicy, HoldIndex, LoadedRecord, ReasonCollector, RunMode, Status};
+use crate::base::time::{Instant, Moment, NEVER, PAST, finite};
+use crate::base::{Reason, SubjectRequestId, Unreadable};
+use crate::policy::{Action, After, Pick};
+
+/// The instant of asking. Rules can be asked about another day; holds go by the real clock.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Now {
+    pub(crate) rules: Instant,
+    pub(crate) holds: Instant,
+}
+
+/// What the rules with `after` say of one action on one record.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Schedule {
+    NoRule,
+    Done,
+    NotStarted,
+    /// The date cannot be worked out, but it is not before this instant.
+    Unreadable(Instant),
+    At(Timing),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Timing {
+    pub(crate) due: Instant,
+    /// `None` for a request, which needs no rule.
+    pub(crate) rule: Option<usize>,
+    pub(crate) trigger: Option<Instant>,
+    /// The erasure that makes it due.
+    pub(crate) request: Option<SubjectRequestId>,
+}
+
+impl Schedule {
+    /// Someone has asked for the action now.
+    pub(crate) const REQUESTED: Schedule =
+        Schedule::At(Timing { due: PAST, rule: None, trigger: None, request: None });
+
+    /// The timing, if the rules say that the action is due by `now`; otherwise why not.
+    pub(crate) fn reached(self, now: Now) -> Result<Timing, Status> {
+        match self {
+            Schedule::NoRule => Err(Status::NoRule),
+            Schedule::Done => Err(Status::Done),
+            Schedule::NotStarted => Err(Status::NotStarted),
+            Schedule::Unreadable(earliest) if now.rules < earliest => Err(Status::NotDue),
+            Schedule::Unreadable(_) => Err(Status::Unreadable),
+            Schedule::At(timing) if now.rules < timing.due => Err(Status::NotDue),
+            Schedule::At(timing) => Ok(timing),
+        }
+    }
+}
+
+/// Until when a record must stay, for each kind of cause.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Restraints {
+    pub(super) held: Instant,
+    pub(super) floored: Instant,
+    /// The end of floors that may or may not apply.
+    pub(super) unreadable: Instant,
+}
+
+impl Default for Restraints {
+    fn default() -> Self {
+        Restraints { held: PAST, floored: PAST, unreadable: PAST }
+    }
+}
+
+impl Restraints {
+    pub(crate) fn and(self, other: Restraints) -> Restraints {
+        Restraints {
+            held: self.held.max(other.held),
+            floored: self.floored.max(other.floored),
+            unreadable: self.unreadable.max(other.unreadable),
+        }
+    }
+
+    /// What would keep the record even with no hold.
+    pub(super) fn unripe(&self, now: Now) -> Option<Status> {
+        if now.rules < self.floored {
+            Some(Status::Floored)
+        } else {
+            (now.rules < self.unreadable).then_some(Status::Unreadable)
+        }
+    }
+
+    /// The timing, put off to the end of the floors, if they have ended.
+    fn permit(&self, timing: Timing, now: Now) -> Result<Timing, Status> {
+        self.unripe(now).map_or(Ok(Timing { due: timing.due.max(self.floored), ..timing }), Err)
+    }
+
+    pub(crate) fn status(&self, now: Now) -> Option<Status> {
+        self.unripe(now).or((now.holds < self.held).then_some(Status::Held))
+    }
+}
+
+pub(super) enum Start<'a> {
+    /// The rule has no `from`.
+    NoClock,
+    NotStarted,
+    Unreadable(&'a ColumnRef, Unreadable),
+    /// What the column says, and when the clock starts once that is rounded.
+    At {
+        trigger: Instant,
+        start: Instant,
+    },
+}
+
+/// Judges records against one policy and one set of holds, at one instant.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct EvalContext<'a> {
+    pub(crate) compiled: &'a CompiledPolicy,
+    pub(crate) holds: &'a HoldIndex,
+    pub(crate) now: Now,
+    pub(crate) mode: RunMode,
+}
+
+impl<'a> EvalContext<'a> {
+    /// The timing, if the record's own rules and floors let the action happen now. Holds, its family
+    /// and references may still keep it.
+    pub(crate) fn eligible(&self, record: &LoadedRecord, action: Action) -> Result<Timing, Status> {
+        let timing = self.schedule(record, action, &mut ReasonCollector::off()).reached(self.now)?;
+        let collector = &mut ReasonCollector::off();
+        let floors = self.floors(record, action, collector);
+        if self.is_erasing() { floors.and(self.floors_above(record, action, collector)) } else { floors }
+            .permit(timing, self.now)
+    }
+
+    /// As [`EvalContext::ripe`], for a deletion that someone has asked for.
+    pub(crate) fn eligible_on_request(&self, record: &LoadedRecord) -> Result<Timing, Status> {
+        let collector = &mut ReasonCollector::off();
+        let floors = self.floors(record, Action::Delete, collector).and(self.floors_above(
+            record,
+            Action::Delete,
+            collector,
+        ));
+        floors.permit(Schedule::REQUESTED.reached(self.now)?, self.now)
+    }
+
+    pub(crate) fn is_held(&self, record: &LoadedRecord) -> bool {
+        self.now.holds < self.held(record, &mut ReasonCollector::off()).held
+    }
+
+    pub(crate) fn restraints(
+        &self,
+        record: &LoadedRecord,
+        action: Action,
+        collector: &mut ReasonCollector,
+    ) -> Restraints {
+        self.held(record, collector).and(self.floors(record, action, collector))
+    }
+
+    pub(crate) fn schedule(
+        &self,
+        record: &LoadedRecord,
+        action: Action,
+        collector: &mut ReasonCollector,
+    ) -> Schedule {
+        let spec = &self.compiled.datasets[record.dataset];
+        if action == Action::SoftDelete && spec.is_hidden(record) {
+            return Schedule::Done;
+        }
+        if self.is_erasing() {
+            return self.erasure(record, action, collector);
+        }
+        match (self.schedule_by_rules(record, action, collector), &spec.soft_delete) {
+            (Schedule::At(timing), Some(stamp))
+                if action == Action::SoftDelete && !record.get(stamp).is_null() =>
+            {
+                let cause = Unreadable::NullSubstitute;
+                collector.add(|| Reason::Unreadable { column: stamp.path(), cause, rule: None });
+                Schedule::Unreadable(timing.due)
+            }
+            (schedule, _) => schedule,
+        }
+    }
+
+    fn schedule_by_rules(
+        &self,
+        record: &LoadedRecord,
+        action: Action,
+        collector: &mut ReasonCollector,
+    ) -> Schedule {
+        let spec = &self.compiled.datasets[record.dataset];
+        if !self.holds.erasures.all.is_empty() && self.is_left_to_erasure(record, action) {
+            return Schedule::NoRule;
+        }
+        if record.flaw == Some(Unreadable::Unmatched) && self.compiled.schedules(record.dataset, action) {
+            return Schedule::Unreadable(PAST);
+        }
+        if action == Action::Transition {
+            return self.transition(record, collector);
+        }
+        let matching = || {
+            let clauses =
+                spec.clauses.iter().filter(|clause| self.compiled.rule(clause.rule).schedules(action));
+            clauses.filter_map(|clause| Some((clause, self.matches(clause, record, Purpose::Dispose)?)))
+        };
+        let priority = |clause: &Clause| self.compiled.rule(clause.rule).priority;
+        let certain = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause));
+        // Most policies set no priority, and are spared matching every rule twice.
+        let top = if spec.clauses.iter().all(|clause| priority(clause) == 0) { None } else { certain.max() };
+        let mut matched = false;
+        let mut in_doubt = false;
+        let mut unreadable = false;
+        let mut earliest: Option<Timing> = None;
+        for (clause, doubt) in matching() {
+            let rule = self.compiled.rule(clause.rule);
+            if top.is_some_and(|top| priority(clause) < top) {
+                collector.add(|| Reason::Outranked { rule: rule.id.clone() });
+                continue;
+            }
+            matched = true;
+            if let Some((column_ref, cause)) = doubt {
+                collector.add(|| Reason::Unreadable {
+                    column: column_ref.path(),
+                    cause,
+                    rule: Some(rule.id.clone()),
+                });
+                in_doubt = true;
+            }
+            match self.timing(clause, record, collector) {
+                Ok(Some(timing)) if earliest.is_none_or(|earliest| timing.due < earliest.due) => {
+                    earliest = Some(timing)
+                }
+                Ok(_) => {}
+                Err(_) => unreadable = true,
+            }
+        }
+        match earliest {
+            _ if unreadable => Schedule::Unreadable(PAST),
+            _ if in_doubt => Schedule::Unreadable(earliest.map_or(PAST, |timing| timing.due)),
+            Some(timing) if top.is_some() => self.postponed(record, action, timing, collector),
+            Some(timing) => Schedule::At(timing),
+            None if matched => Schedule::NotStarted,
+            None => Schedule::NoRule,
+        }
+    }
+
+    /// A record that nearly matches a rule of a higher priority waits for that rule too. It may have the rule's value in
+    /// another spelling, or have lost the parent that had it.
+    fn postponed(
+        &self,
+        record: &LoadedRecord,
+        action: Action,
+        mut timing: Timing,
+        collector: &mut ReasonCollector,
+    ) -> Schedule {
+        let priority = timing.rule.map_or(0, |rule| self.compiled.rule(rule).priority);
+        for clause in &self.compiled.datasets[record.dataset].clauses {
+            let rule = self.compiled.rule(clause.rule);
+            if rule.priority <= priority
+                || !rule.schedules(action)
+                || self.matches(clause, record, Purpose::Postpone).is_none()
+            {
+                continue;
+            }
+            match self.timing(clause, record, collector) {
+                Ok(Some(later)) if later.due > timing.due => timing = later,
+                Ok(Some(_)) => {}
+                Ok(None) => return Schedule::NotStarted,
+                Err(_) => return Schedule::Unreadable(timing.due),
+            }
+        }
+        Schedule::At(timing)
+    }
+
+    /// When one rule makes its action due; `None` while its clock has not started.
+    pub(super) fn timing(
+        &self,
+        clause: &Clause,
+        record: &LoadedRecord,
+        collector: &mut ReasonCollector,
+    ) -> Result<Option<Timing>, Unreadable> {
+        let rule = self.compiled.rule(clause.rule);
+        let found = match (self.start(clause, record), rule.after) {
+            (Start::Unreadable(column_ref, cause), _) => {
+                collector.add(|| Reason::Unreadable {
+                    column: column_ref.path(),
+                    cause,
+                    rule: Some(rule.id.clone()),
+                });
+                return Err(cause);
+            }
+            (Start::NotStarted, _) => None,
+            (Start::NoClock, _) => Some((None, PAST)),
+            (Start::At { trigger, start }, Some(After::Period(period))) => {
+                Some((finite(trigger), self.compiled.calendar().add(start, period)))
+            }
+            (Start::At { trigger, start }, Some(After::Immediately) | None) => Some((finite(trigger), start)),
+        };
+        collector.add(|| match found.filter(|(_, due)| *due != NEVER) {
+            None => Reason::NotStarted { rule: rule.id.clone(), columns: self.awaited(clause) },
+            Some((from, due)) => {
+                Reason::Scheduled { rule: rule.id.clone(), from, due: finite(due), basis: rule.basis.clone() }
+            }
+        });
+        Ok(found.map(|(trigger, due)| Timing { due, rule: Some(clause.rule), trigger, request: None }))
+    }
+
+    /// Whether the record certainly matches the rule's `when`, read as a floor or else as an action.
+    pub(crate) fn selects(&self, clause: &Clause, record: &LoadedRecord) -> bool {
+        let is_floor = self.compiled.rule(clause.rule).is_floor();
+        matches!(
+            self.matches(clause, record, if is_floor { Purpose::KeepAsSpelled } else { Purpose::Dispose }),
+            Some(None)
+        )
+    }
+
+    pub(crate) fn held(&self, record: &LoadedRecord, collector: &mut ReasonCollector) -> Restraints {
+        Restraints {
+            held: self.holds.held_until(self.compiled, record, self.now.holds, collector),
+            ..Restraints::default()
+        }
+    }
+
+    pub(crate) fn excepted(&self, record: &LoadedRecord, collector: &mut ReasonCollector) -> Restraints {
+        Restraints {
+            floored: self.holds.excepted_until(self.compiled, record, self.now.rules, collector),
+            ..Restraints::default()
+        }
+    }
+
+    /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does, and why.
+    pub(super) fn matches<'c>(
+        &self,
+        clause: &'c Clause,
+        record: &LoadedRecord,
+        purpose: Purpose,
+    ) -> Option<Option<(&'c ColumnRef, Unreadable)>> {
+        let minds_orphans = matches!(purpose, Purpose::Keep | Purpose::Postpone) && clause.tests_ancestors();
+        let completed =
+            minds_orphans.then(|| self.holds.with_missing_ancestors(self.compiled, record)).flatten();
+        let record = completed.as_ref().unwrap_or(record);
+        let mut doubt = None;
+        for matcher in &clause.when {
+            match matcher.test(record, purpose, self.compiled.calendar()) {
+                Truth::No => return None,
+                Truth::Unknown => doubt = doubt.or_else(|| Some((&matcher.column, matcher.doubt(record)))),
+                Truth::Yes => {}
+            }
+        }
+        Some(doubt)
+    }
+
+    pub(super) fn start<'c>(&self, clause: &'c Clause, record: &LoadedRecord) -> Start<'c> {
+        let rule = self.compiled.rule(clause.rule);
+        let calendar = self.compiled.calendar();
+        if let Some(name) = &rule.event {
+            let at =
+                |trigger| Start::At { trigger, start: calendar.round(Moment::At(trigger), rule.round_to) };
+            return self.holds.events.latest(self.compiled, record, name).map_or(Start::NotStarted, at);
+        }
+        let mut chosen = None::<(Instant, Instant)>;
+        let mut all_set = true;
+        for column in &clause.from {
+            let moment = match column.format.read(record.get(column), calendar) {
+                Err(cause) => return Start::Unreadable(column, cause),
+                Ok(None) => {
+                    all_set = false;
+                    continue;
+                }
+                Ok(Some(moment)) => moment,
+            };
+            let this = (calendar.round(moment, rule.round_to), moment.end());
+            chosen = Some(chosen.map_or(this, |other| {
+                if rule.pick == Pick::Latest { other.max(this) } else { other.min(this) }
+            }));
+            if rule.pick == Pick::FirstSet {
+                break;
+            }
+        }
+        match chosen {
+            None if clause.from.is_empty() => Start::NoClock,
+            Some((start, trigger)) if all_set || rule.pick != Pick::Latest => Start::At { trigger, start },
+            Some(_) | None => Start::NotStarted,
+        }
+    }
+
+    /// What would start the rule's clock.
+    pub(super) fn awaited(&self, clause: &Clause) -> Vec<String> {
+        let event = self.compiled.rule(clause.rule).event.iter().map(|name| format!("event {name}"));
+        clause.from.iter().map(ColumnRef::path).chain(event).collect()
+    }
+}

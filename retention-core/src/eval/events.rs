@@ -1,0 +1,103 @@
+//! Which recorded event starts a record's clock.
+//!
+//! An event moves a record towards disposal, so where a hold's scope is read generously, an event's
+//! is read exactly, and what is unknown does not fit.
+
+use foldhash::HashMap;
+
+use super::{ColumnRef, CompiledPolicy, LoadedRecord};
+use crate::base::Error;
+use crate::base::time::{Instant, Moment};
+use crate::model::RecordedEvent;
+
+#[derive(Debug, Default)]
+pub(super) struct EventIndex {
+    events: Vec<(RecordedEvent, Option<usize>)>,
+    /// By a subject, the first part of a key, or a tenant: whichever the event has first.
+    by_text: HashMap<String, Vec<usize>>,
+    others: Vec<usize>,
+}
+
+impl EventIndex {
+    pub(super) fn add(&mut self, compiled: &CompiledPolicy, event: &RecordedEvent) -> Result<(), Error> {
+        let scope = &event.scope;
+        let position = self.events.len();
+        let dataset = scope.dataset.as_ref().map(|name| compiled.find(name)).transpose()?;
+        for (dataset, key) in dataset.into_iter().flat_map(|at| scope.keys.iter().map(move |key| (at, key))) {
+            compiled.datasets[dataset].check_key_length(key.len())?;
+        }
+        let texts: Vec<&String> = match &scope.subjects {
+            Some(subjects) => subjects.iter().collect(),
+            None if scope.keys.is_empty() => scope.tenant.iter().collect(),
+            None => scope.keys.iter().filter_map(|key| key.first()).collect(),
+        };
+        self.others.extend(texts.is_empty().then_some(position));
+        texts.into_iter().for_each(|text| self.by_text.entry(text.clone()).or_default().push(position));
+        self.events.push((event.clone(), dataset));
+        Ok(())
+    }
+
+    /// The latest event of this name that covers the record.
+    pub(super) fn latest(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        name: &str,
+    ) -> Option<Instant> {
+        if self.events.is_empty() {
+            return None;
+        }
+        let own = Identity::of(compiled, record);
+        let firsts: Vec<String> = record
+            .lineage()
+            .filter_map(|level| Some(level.key_parts(compiled).first()?.to_string()))
+            .collect();
+        let filed =
+            own.subject.iter().chain(&own.tenant).chain(&firsts).filter_map(|text| self.by_text.get(text));
+        let candidates = filed.flatten().chain(&self.others).map(|&position| &self.events[position]);
+        let covering = candidates.filter(|(event, dataset)| {
+            let scope = &event.scope;
+            let is_named = |level: &LoadedRecord| scope.keys.is_empty() || scope.keys.contains(&level.key(compiled).spelled());
+            event.name == name
+                && scope.subjects.as_ref().is_none_or(|all| own.subject.as_ref().is_some_and(|own| all.contains(own)))
+                && (scope.tenant.is_none() || scope.tenant == own.tenant)
+                && dataset.is_none_or(|dataset| record.lineage().any(|level| level.dataset == dataset && is_named(level)))
+                // A customer who comes back must not have their new records aged by the end of the old contract.
+                && own.date.is_none_or(|date| date.is_some_and(|date| date.start() <= event.recorded_at))
+        });
+        // Nor can a backdated event make a record older than it is.
+        covering.map(|(event, _)| own.date.flatten().map_or(event.at, |date| date.end().max(event.at))).max()
+    }
+}
+
+/// What a record has, or inherits from its nearest ancestor that has the column.
+struct Identity {
+    subject: Option<String>,
+    tenant: Option<String>,
+    /// `None` with no `dated_by`, and `Some(None)` if the date is unknown.
+    date: Option<Option<Moment>>,
+}
+
+impl Identity {
+    fn of(compiled: &CompiledPolicy, record: &LoadedRecord) -> Identity {
+        let levels = || record.lineage().map(|level| (level, &compiled.datasets[level.dataset]));
+        let text = |(level, column): (&LoadedRecord, &ColumnRef)| {
+            Some(level.get(column)).filter(|value| !value.is_null()).map(ToString::to_string)
+        };
+        // The slots after the first are `also_about`: a message's recipient does not end its sender's contract.
+        let has_subject = |level: &LoadedRecord| {
+            compiled.policy.model.datasets.get(level.dataset).is_some_and(|own| own.subject.is_some())
+        };
+        let subject = levels()
+            .filter(|(level, _)| has_subject(level))
+            .find_map(|(level, spec)| Some((level, spec.subjects.first()?)));
+        let dated = levels().find_map(|(level, spec)| Some((level, spec.dated_by.as_ref()?)));
+        Identity {
+            subject: subject.and_then(text),
+            tenant: levels().find_map(|(level, spec)| Some((level, spec.tenant.as_ref()?))).and_then(text),
+            date: dated.map(|(level, column)| {
+                column.format.read(level.get(column), compiled.calendar()).ok().flatten()
+            }),
+        }
+    }
+}

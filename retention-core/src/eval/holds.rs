@@ -1,0 +1,295 @@
+//! The hold check. Every verdict and every write asks [`HoldIndex::held_until`], and nothing else.
+
+use std::collections::BTreeSet;
+
+use super::events::EventIndex;
+use super::scopes::{ScopeIndex, Spell};
+use super::{AwaitedIndex, CompiledPolicy, ErasureIndex, LoadedRecord, ReasonCollector};
+use crate::base::text::quoted;
+use crate::base::time::{Instant, NEVER, PAST, finite};
+use crate::base::value::{Number, parse_bool};
+use crate::base::{Error, ExceptionId, HoldId, Reason, Value};
+use crate::model::{Exception, Hold, RecordedEvent, Scope};
+
+/// A hold or an exception.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Keeper {
+    Hold(HoldId),
+    Exception(ExceptionId),
+}
+
+impl std::fmt::Display for Keeper {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Keeper::Hold(id) => write!(f, "hold {id}"),
+            Keeper::Exception(id) => write!(f, "exception {id}"),
+        }
+    }
+}
+
+/// The holds, and with them the exceptions, recorded events and erasures, as they stood at one moment.
+#[derive(Debug)]
+pub(crate) struct HoldIndex {
+    holds: ScopeIndex<Hold>,
+    exceptions: ScopeIndex<(ExceptionId, Instant)>,
+    pub(super) events: EventIndex,
+    pub(crate) erasures: ErasureIndex,
+    pub(crate) awaited: AwaitedIndex,
+    /// For each dataset, the rulebook's columns and then those that only scopes test.
+    columns: Vec<Vec<String>>,
+    /// For each dataset, the positions of its `via` among those columns, if they are read.
+    via: Vec<Vec<usize>>,
+    /// The ids that a search is for, besides those of the scopes and erasures.
+    pub(crate) also_sought: Vec<String>,
+}
+
+impl HoldIndex {
+    pub(crate) fn new(compiled: &CompiledPolicy) -> HoldIndex {
+        HoldIndex {
+            holds: ScopeIndex::new(compiled),
+            exceptions: ScopeIndex::new(compiled),
+            events: EventIndex::default(),
+            erasures: ErasureIndex::default(),
+            awaited: AwaitedIndex::default(),
+            columns: compiled.datasets.iter().map(|spec| spec.columns.clone()).collect(),
+            via: vec![Vec::new(); compiled.datasets.len()],
+            also_sought: Vec::new(),
+        }
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        compiled: &CompiledPolicy,
+        hold: &Hold,
+        spell: impl Spell,
+    ) -> Result<(), Error> {
+        self.holds.add(compiled, (hold.clone(), &hold.scope), &mut self.columns, spell)
+    }
+
+    pub(crate) fn add_exception(
+        &mut self,
+        compiled: &CompiledPolicy,
+        exception: &Exception,
+        spell: impl Spell,
+    ) -> Result<(), Error> {
+        self.exceptions.add(
+            compiled,
+            ((exception.id, exception.ends()), &exception.scope),
+            &mut self.columns,
+            spell,
+        )
+    }
+
+    pub(crate) fn add_event(
+        &mut self,
+        compiled: &CompiledPolicy,
+        event: &RecordedEvent,
+    ) -> Result<(), Error> {
+        if event.withdrawn.is_some() { Ok(()) } else { self.events.add(compiled, event) }
+    }
+
+    pub(crate) fn has_event(&self, compiled: &CompiledPolicy, record: &LoadedRecord, name: &str) -> bool {
+        self.events.latest(compiled, record, name).is_some()
+    }
+
+    /// Whether there is neither a hold nor an exception.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.holds.is_empty() && self.exceptions.is_empty()
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = HoldId> {
+        self.holds.owners().map(|hold| hold.id)
+    }
+
+    /// Whether a hold is on certain subjects or keys.
+    pub(crate) fn names_records(&self, id: HoldId) -> bool {
+        self.holds
+            .owners()
+            .any(|hold| hold.id == id && (hold.scope.subjects.is_some() || !hold.scope.keys.is_empty()))
+    }
+
+    /// Has the records of a dataset read with one more column.
+    pub(crate) fn also_read(
+        &mut self,
+        compiled: &CompiledPolicy,
+        dataset: usize,
+        column: &str,
+    ) -> crate::eval::column_ref::ColumnRef {
+        compiled.datasets[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
+    }
+
+    /// Has children read with their `via` columns, so that scopes and floors still cover those whose parent has been deleted.
+    pub(crate) fn follow_orphans(&mut self, compiled: &CompiledPolicy) {
+        let mut clauses = compiled.datasets.iter().flat_map(|spec| &spec.clauses);
+        if self.is_empty()
+            && self.also_sought.is_empty()
+            && !clauses.any(crate::eval::compiled::Clause::tests_ancestors)
+        {
+            return;
+        }
+        for (dataset, spec) in compiled.datasets.iter().enumerate() {
+            self.via[dataset] =
+                spec.via.iter().map(|column| self.also_read(compiled, dataset, column).index).collect();
+        }
+    }
+
+    pub(super) fn via(&self, dataset: usize) -> &[usize] {
+        &self.via[dataset]
+    }
+
+    /// Every id that a record's columns are compared with.
+    pub(crate) fn sought_ids(&self) -> impl Iterator<Item = &String> {
+        let erased =
+            self.erasures.all.iter().flat_map(|own| std::iter::once(&own.subject).chain(&own.tenant));
+        let awaited = self.awaited.all.iter().flat_map(|own| own.subjects.iter().chain(&own.tenant));
+        self.holds
+            .ids
+            .iter()
+            .chain(&self.exceptions.ids)
+            .chain(erased)
+            .chain(awaited)
+            .chain(&self.also_sought)
+    }
+
+    /// The positions of the columns that are compared with those ids.
+    pub(crate) fn id_columns(&self, compiled: &CompiledPolicy, dataset: usize) -> BTreeSet<usize> {
+        let spec = &compiled.datasets[dataset];
+        let owners =
+            spec.subjects.iter().chain(&spec.erase_by).chain(&spec.tenant).map(|column| column.index);
+        let tested = self.holds.compared[dataset].iter().chain(&self.exceptions.compared[dataset]);
+        owners.chain(tested.chain(&self.via[dataset]).copied()).collect()
+    }
+
+    /// The holds and exceptions whose scopes cover the record, whether or not they are still in force.
+    pub(crate) fn keepers(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> BTreeSet<Keeper> {
+        let mut keepers = BTreeSet::new();
+        self.covering(&self.holds, compiled, record, |hold| keepers.extend([Keeper::Hold(hold.id)]));
+        self.covering(&self.exceptions, compiled, record, |(id, _)| keepers.extend([Keeper::Exception(*id)]));
+        keepers
+    }
+
+    /// Each hold and exception, with its scope.
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = (Keeper, &Scope)> {
+        let holds = self.holds.scopes().map(|(hold, scope)| (Keeper::Hold(hold.id), scope));
+        holds.chain(self.exceptions.scopes().map(|((id, _), scope)| (Keeper::Exception(*id), scope)))
+    }
+
+    fn covering<T>(
+        &self,
+        scopes: &ScopeIndex<T>,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        visit: impl FnMut(&T),
+    ) {
+        if !scopes.is_empty() {
+            scopes.covering(
+                compiled,
+                self.with_missing_ancestors(compiled, record).as_ref().unwrap_or(record),
+                visit,
+            );
+        }
+    }
+
+    /// The columns that a record of this dataset must be read with.
+    pub(crate) fn columns(&self, dataset: usize) -> &[String] {
+        &self.columns[dataset]
+    }
+
+    /// When the last hold on the record or on one of its ancestors ends.
+    pub(crate) fn held_until(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        now: Instant,
+        collector: &mut ReasonCollector,
+    ) -> Instant {
+        let mut until = self.registered_until(compiled, record, now, collector);
+        for level in record.lineage() {
+            let spec = &compiled.datasets[level.dataset];
+            if let Some(flag) = spec.hold_flag.as_ref().filter(|flag| is_raised(level.get(flag))) {
+                collector.add(|| Reason::HoldFlag { dataset: spec.name.clone(), column: flag.name.clone() });
+                until = NEVER;
+            }
+        }
+        until
+    }
+
+    /// The part of [`HoldIndex::held_until`] that is due to placed holds rather than to flags.
+    pub(crate) fn registered_until(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        now: Instant,
+        collector: &mut ReasonCollector,
+    ) -> Instant {
+        let mut until = PAST;
+        self.covering(&self.holds, compiled, record, |hold| {
+            if hold.protects_at(now) {
+                collector.add(|| Reason::Held {
+                    hold: hold.id,
+                    case: hold.case.clone(),
+                    until: finite(hold.ends()),
+                });
+                until = until.max(hold.ends());
+            }
+        });
+        until
+    }
+
+    /// When the last exception for the record or for one of its ancestors ends.
+    pub(super) fn excepted_until(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        now: Instant,
+        collector: &mut ReasonCollector,
+    ) -> Instant {
+        let mut until = PAST;
+        self.covering(&self.exceptions, compiled, record, |&(exception, end)| {
+            if now < end {
+                collector.add(|| Reason::Excepted { exception, until: finite(end) });
+            }
+            until = until.max(end);
+        });
+        until
+    }
+
+    /// Whether a hold or exception could reach a descendant of this record through the record's subject, tenant or date.
+    pub(crate) fn may_reach_below(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        now: Instant,
+    ) -> bool {
+        let completed = self.with_missing_ancestors(compiled, record);
+        let record = completed.as_ref().unwrap_or(record);
+        self.holds.may_reach_below(compiled, record, |hold| hold.protects_at(now))
+            || self.exceptions.may_reach_below(compiled, record, |(_, end)| now < *end)
+    }
+}
+
+/// A flag is raised unless it plainly says that it is not.
+pub(crate) fn is_raised(flag: &Value) -> bool {
+    match flag {
+        Value::Null => false,
+        Value::Text(text) => !text.trim().is_empty() && parse_bool(text) != Some(false),
+        Value::Blob(bytes) => bytes != &[0],
+        other => Number::of(other).is_none_or(|number| number.as_f64() != 0.0),
+    }
+}
+
+impl crate::eval::compiled::CompiledDataset {
+    pub(crate) fn check_key_length(&self, given: usize) -> Result<(), Error> {
+        let name = quoted(&self.name);
+        match self.key() {
+            [] => Err(Error::Input(format!(
+                "without a database, {name} must declare its `key` to be held by key"
+            ))),
+            key if key.len() == given => Ok(()),
+            key => Err(Error::Input(format!(
+                "a key of {name} needs one value for each of {}, but {given} given",
+                crate::base::text::quoted_list(key)
+            ))),
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! Which record it is, and whether that can be told.
+
+use super::{CompiledDataset, CompiledPolicy, LoadedRecord};
+use crate::base::{Key, Unreadable, Value};
+
+impl LoadedRecord {
+    pub(crate) fn key_parts(&self, compiled: &CompiledPolicy) -> &[Value] {
+        &self.values[..compiled.datasets[self.dataset].key_len]
+    }
+
+    pub(crate) fn key(&self, compiled: &CompiledPolicy) -> Key {
+        Key::of(self.key_parts(compiled))
+    }
+
+    pub(crate) fn shown_key(&self, compiled: &CompiledPolicy) -> Vec<String> {
+        compiled.datasets[self.dataset].shown(&self.key(compiled))
+    }
+
+    /// What makes it unsafe to act on this record at all, with the column at fault.
+    pub(super) fn defect<'a>(&self, spec: &'a CompiledDataset) -> Option<(&'a str, Unreadable)> {
+        if let Some(position) = self.values[..spec.key_len].iter().position(Value::is_null) {
+            return Some((&spec.columns[position], Unreadable::NullKey));
+        }
+        self.flaw
+            .zip(spec.via.first().or(spec.columns.first()))
+            .map(|(cause, column)| (column.as_str(), cause))
+    }
+}

@@ -1,0 +1,144 @@
+//! The columns by which a record reaches outside the database.
+
+use percent_encoding::percent_decode_str;
+
+use super::ColumnRef;
+use crate::base::value::Number;
+use crate::base::{Unreadable, Value};
+use crate::policy::Action;
+use crate::store::keyring::ARCHIVE_KEYS;
+use crate::store::{is_plain_path, is_reserved};
+
+/// A column of paths.
+#[derive(Debug)]
+pub(crate) struct CompiledFileLink {
+    pub(crate) store: String,
+    pub(crate) column: ColumnRef,
+    pub(crate) base: String,
+    pub(super) is_anonymized: bool,
+}
+
+/// A column that names keys.
+#[derive(Debug)]
+pub(crate) struct CompiledKeyColumn {
+    pub(crate) column: ColumnRef,
+    pub(crate) prefix: String,
+}
+
+/// The fields of an object that the engine itself reads.
+#[derive(Debug)]
+pub(crate) struct ObjectColumns {
+    pub(crate) store: ColumnRef,
+    pub(crate) class: ColumnRef,
+    pub(crate) deleted: ColumnRef,
+}
+
+/// Text, or an id that stands for its own spelling. NULL and empty text name nothing.
+fn name(value: &Value) -> Result<Option<String>, ()> {
+    match value {
+        Value::Null => Ok(None),
+        Value::Text(_) | Value::Int(_) | Value::Uuid(_) => {
+            Ok(Some(value.to_string()).filter(|name| !name.is_empty()))
+        }
+        _ => Err(()),
+    }
+}
+
+/// The path of a URL, or the whole of any other text.
+fn without_host(text: &str) -> &str {
+    let after_scheme = text.strip_prefix("//").or_else(|| Some(text.split_once("://")?.1));
+    after_scheme.map_or(text, |rest| rest.find('/').map_or("", |path| &rest[path..]))
+}
+
+/// The path as a file system would follow it.
+fn resolved(path: &str) -> String {
+    let mut segments = Vec::new();
+    for segment in path.split(['/', '\\']) {
+        match segment {
+            "" | "." => {}
+            ".." => segments.truncate(segments.len().saturating_sub(1)),
+            name => segments.push(name),
+        }
+    }
+    segments.join("/")
+}
+
+impl CompiledFileLink {
+    /// The paths in the store that a value of the column can mean, the likeliest first. There are several only under
+    /// a `base`, where the value may be a URL with escapes or a query.
+    pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {
+        let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(Vec::new()) };
+        let rest = text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?;
+        let mut paths = if self.base.is_empty() { vec![rest.to_owned()] } else { self.readings(rest) };
+        paths.retain(|path| is_plain_path(path) && !is_reserved(path));
+        if paths.is_empty() { Err(Unreadable::BadPath) } else { Ok(paths) }
+    }
+
+    /// Every path that the application may take a value for, however it is spelled. `root` is the store's location.
+    /// A row that is unreadable for its spelling needs its file all the same.
+    pub(crate) fn possible_paths(&self, value: &Value, root: &str) -> Vec<String> {
+        let text = match value {
+            Value::Null => return Vec::new(),
+            Value::Blob(bytes) | Value::InvalidText(bytes) => String::from_utf8_lossy(bytes).into_owned(),
+            other => other.to_string(),
+        };
+        // A value that starts with the base has no need to be tried without it.
+        let mut rests = Vec::from_iter((!text.starts_with(&self.base)).then_some(text.as_str()));
+        for spelled in [&text, text.trim(), without_host(text.trim())] {
+            let starts = [&self.base, without_host(&self.base), without_host(root)];
+            rests.extend(starts.iter().filter_map(|start| spelled.strip_prefix(start)));
+        }
+        rests.sort_unstable();
+        rests.dedup();
+        let mut paths: Vec<String> =
+            rests.into_iter().flat_map(|rest| self.readings(rest)).map(|path| resolved(&path)).collect();
+        paths.sort_unstable();
+        paths.dedup();
+        paths
+    }
+
+    fn readings(&self, rest: &str) -> Vec<String> {
+        if !rest.contains(['?', '#', '%', '+']) {
+            return vec![rest.to_owned()];
+        }
+        let url_path = rest.split(['?', '#']).next().unwrap_or(rest);
+        let decode = |path: &str| Some(percent_decode_str(path).decode_utf8().ok()?.into_owned());
+        // S3's URLs have `+` for a space.
+        let mut all: Vec<String> =
+            [decode(url_path), decode(&url_path.replace('+', " "))].into_iter().flatten().collect();
+        all.dedup();
+        if !all.iter().any(|path| path == rest) {
+            let is_url = without_host(&self.base) != self.base;
+            all.insert(if is_url { all.len() } else { 0 }, rest.to_owned());
+        }
+        all
+    }
+
+    /// Whether the record no longer names its file after the action.
+    pub(crate) fn is_released_by(&self, action: Action) -> bool {
+        action == Action::Delete || (action == Action::Anonymize && self.is_anonymized)
+    }
+}
+
+impl CompiledKeyColumn {
+    /// The name of the key that a value of the column means.
+    pub(crate) fn name(&self, value: &Value) -> Result<Option<String>, Unreadable> {
+        match name(value).map(|name| name.map(|name| format!("{}{name}", self.prefix))) {
+            Ok(name) if !name.as_ref().is_some_and(|name| name.starts_with(ARCHIVE_KEYS)) => Ok(name),
+            Ok(_) | Err(()) => Err(Unreadable::UnknownKey),
+        }
+    }
+
+    /// As [`CompiledKeyColumn::name`], and for a value of another type, the key that the application would take it for.
+    pub(crate) fn possible_name(&self, value: &Value) -> Option<String> {
+        let plain = match (value, Number::of(value)) {
+            (Value::Real(_) | Value::Decimal(_), Some(Number::Whole(whole))) => whole.to_string().into(),
+            (Value::Blob(bytes), _) => match (std::str::from_utf8(bytes), bytes.as_slice().try_into()) {
+                (Ok(text), _) => text.into(),
+                (_, uuid) => Value::Uuid(uuid.ok()?),
+            },
+            _ => value.clone(),
+        };
+        self.name(&plain).ok()?
+    }
+}

@@ -1,0 +1,338 @@
+//! Testing a column against the values in a `when`.
+//!
+//! A written value is read in the type of the stored one, so that `"42"` finds the integer 42. If it
+//! were not, a floor or a hold could miss its records over a pair of quotes.
+
+use std::cmp::Ordering;
+
+use chrono::TimeDelta;
+
+use super::{ColumnRef, LoadedRecord};
+use crate::base::fold::fold;
+use crate::base::time::{Calendar, Moment, NEVER, TimeFormat};
+use crate::base::value::{Number, parse_bool, parse_bytes, parse_uuid};
+use crate::base::{Unreadable, Value, time};
+use crate::policy::{Literal, Test};
+use crate::store::Filter;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Truth {
+    Yes,
+    No,
+    Unknown,
+}
+
+/// Whether a match leads to a record being kept or disposed of. Keeping reads a test more widely.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Keep,
+    /// As `Keep`, but text must be spelled as the policy writes it. `check` finds misspelled values by this.
+    KeepAsSpelled,
+    /// As `Dispose`, but text matches in any spelling. It is for a rule that may put a disposal off.
+    Postpone,
+    Dispose,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Matcher {
+    pub(super) column: ColumnRef,
+    test: Test,
+    operands: Vec<Operand>,
+}
+
+/// A written value in every type that it can be read as.
+#[derive(Debug, Clone)]
+struct Operand {
+    text: Option<String>,
+    number: Option<Number>,
+    flag: Option<bool>,
+    bytes: Option<Vec<u8>>,
+    uuid: Option<[u8; 16]>,
+    time: Option<Moment>,
+    /// Whether the test asks for an order, and not just for equality.
+    is_bound: bool,
+    /// Whether it is one of the values that applications store for "no time".
+    is_unset: bool,
+}
+
+enum Comparison {
+    Ordered(Ordering),
+    /// Certainly not equal, but in no order.
+    Different,
+    Unknown,
+}
+
+impl From<bool> for Truth {
+    fn from(holds: bool) -> Truth {
+        if holds { Truth::Yes } else { Truth::No }
+    }
+}
+
+impl Matcher {
+    pub(super) fn new(column: ColumnRef, test: &Test, calendar: &Calendar) -> Matcher {
+        let operand = |literal: &Literal| Operand {
+            is_bound: test.is_order(),
+            is_unset: column.is_unset(&literal.to_value()),
+            ..Operand::new(literal, &column.format, calendar)
+        };
+        let operands = test.literals().iter().map(operand).collect();
+        Matcher { column, test: test.clone(), operands }
+    }
+
+    pub(super) fn test(&self, record: &LoadedRecord, purpose: Purpose, calendar: &Calendar) -> Truth {
+        let value = record.get(&self.column);
+        let keeps = matches!(purpose, Purpose::Keep | Purpose::KeepAsSpelled);
+        if value.is_null() && !record.knows(&self.column) {
+            return Truth::Unknown;
+        }
+        let any = |wanted: fn(Ordering) -> bool, when_different: Truth| {
+            let mut found = Truth::No;
+            for operand in &self.operands {
+                let truth = match operand.compare(value, &self.column.format, calendar) {
+                    Comparison::Ordered(order) => wanted(order).into(),
+                    Comparison::Different => when_different,
+                    Comparison::Unknown => Truth::Unknown,
+                };
+                match truth {
+                    Truth::Yes => return Truth::Yes,
+                    Truth::Unknown => found = Truth::Unknown,
+                    Truth::No => {}
+                }
+            }
+            found
+        };
+        match &self.test {
+            Test::IsNull(_) if self.column.is_unset(value) => Truth::Unknown,
+            Test::IsNull(wanted) => (value.is_null() == *wanted).into(),
+            Test::Not(_) if value.is_null() => keeps.into(),
+            _ if value.is_null() => Truth::No,
+            Test::Is(_) | Test::Le(_)
+                if keeps
+                    && self
+                        .operands
+                        .iter()
+                        .any(|operand| operand.includes(value, &self.column.format, calendar)) =>
+            {
+                Truth::Yes
+            }
+            Test::Is(_) if matches!(purpose, Purpose::Keep | Purpose::Postpone) && self.resembles(record) => {
+                Truth::Yes
+            }
+            Test::Is(_) => any(Ordering::is_eq, Truth::No),
+            Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
+                Truth::Yes => Truth::No,
+                // Such a test asks whether the time is set, and another substitute for NULL does not show that it is.
+                Truth::No if self.operands.iter().any(|own| own.is_unset) && self.column.is_unset(value) => {
+                    Truth::Unknown
+                }
+                // A rule that spares `open` must not take `Open` without a word.
+                Truth::No if purpose == Purpose::Dispose && self.resembles(record) => Truth::Unknown,
+                Truth::No => Truth::Yes,
+                Truth::Unknown => Truth::Unknown,
+            },
+            Test::Gt(_) => any(Ordering::is_gt, Truth::Unknown),
+            Test::Ge(_) => any(Ordering::is_ge, Truth::Unknown),
+            Test::Lt(_) => any(Ordering::is_lt, Truth::Unknown),
+            Test::Le(_) => any(Ordering::is_le, Truth::Unknown),
+        }
+    }
+
+    /// Why [`Matcher::test`] gave `Unknown`.
+    pub(super) fn doubt(&self, record: &LoadedRecord) -> Unreadable {
+        let value = record.get(&self.column);
+        match self.test {
+            _ if self.column.up > 0 && value.is_null() => Unreadable::MissingParent,
+            Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
+            _ if self.column.format.is_stand_in(value)
+                && self.operands.iter().all(|own| own.time.is_some()) =>
+            {
+                Unreadable::Placeholder
+            }
+            Test::Not(_) if self.column.is_unset(value) => Unreadable::NullSubstitute,
+            _ => Unreadable::NotComparable,
+        }
+    }
+
+    /// Whether the column has one of the written texts in any spelling, or by the database's own comparison.
+    fn resembles(&self, record: &LoadedRecord) -> bool {
+        let Some(owner) = record.lineage().nth(self.column.up) else { return false };
+        owner.id(self.column.index).spellings().any(|value| {
+            let Value::Text(text) = value else { return false };
+            let folded = fold(text);
+            self.operands.iter().any(|operand| operand.text.as_deref().is_some_and(|own| fold(own) == folded))
+        })
+    }
+
+    /// For a `not`, the test for what it excludes.
+    pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
+        let Test::Not(values) = &self.test else { return None };
+        Some(Matcher::new(self.column.clone(), &Test::Is(values.clone()), calendar))
+    }
+
+    /// For a `not`, the test that its column is NULL.
+    pub(crate) fn passed_over(&self, calendar: &Calendar) -> Option<Matcher> {
+        let Test::Not(_) = &self.test else { return None };
+        Some(Matcher::new(self.column.clone(), &Test::IsNull(true), calendar))
+    }
+
+    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`, where text must be spelled exactly.
+    pub(super) fn filter(&self) -> Filter {
+        let column = self.column.name.clone();
+        match &self.test {
+            _ if self.column.up > 0 => Filter::All,
+            Test::IsNull(true) => self.column.maybe_unset(),
+            Test::Not(_) => Filter::All,
+            Test::Is(_)
+                if self.operands.iter().all(|operand| operand.time.is_none() && operand.uuid.is_none()) =>
+            {
+                let int =
+                    |literal: &Literal| if let Literal::Int(number) = literal { Some(*number) } else { None };
+                let ints: Option<Vec<i64>> = self.test.literals().iter().map(int).collect();
+                let texts: Option<Vec<String>> =
+                    self.operands.iter().map(|operand| operand.text.clone()).collect();
+                match (ints, texts) {
+                    (Some(ints), _) => Filter::IntIn(column, ints),
+
+                    (None, Some(texts)) => Filter::TextIn(column, texts),
+                    (None, None) => Filter::NotNull(column),
+                }
+            }
+            Test::Is(_) | Test::IsNull(false) | Test::Gt(_) | Test::Ge(_) | Test::Lt(_) | Test::Le(_) => {
+                Filter::NotNull(column)
+            }
+        }
+    }
+}
+
+/// Whether a stored value is the written one.
+pub(crate) fn is_literal(value: &Value, literal: &Literal, format: TimeFormat, calendar: &Calendar) -> bool {
+    matches!(
+        Operand::new(literal, &format, calendar).compare(value, &format, calendar),
+        Comparison::Ordered(Ordering::Equal)
+    )
+}
+
+impl Operand {
+    fn new(literal: &Literal, format: &TimeFormat, calendar: &Calendar) -> Operand {
+        let none = Operand {
+            text: None,
+            number: None,
+            flag: None,
+            bytes: None,
+            uuid: None,
+            time: None,
+            is_bound: false,
+            is_unset: false,
+        };
+        match literal {
+            Literal::Bool(flag) => Operand { flag: Some(*flag), ..none },
+            Literal::Int(_) | Literal::Real(_) => Operand { number: Number::of(&literal.to_value()), ..none },
+            Literal::Text(text) => Operand {
+                text: Some(text.clone()),
+                number: Number::parse(text),
+                flag: parse_bool(text),
+                bytes: parse_bytes(text),
+                uuid: parse_uuid(text),
+                time: format
+                    .face_value(&literal.to_value(), calendar)
+                    .filter(|_| Number::parse(text).is_none()),
+                ..none
+            },
+        }
+    }
+
+    /// The wider reading that keeps records: a date is the whole day, and a UUID has no letter case.
+    fn includes(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> bool {
+        match (self.time, value) {
+            (Some(day), _) => format
+                .face_value(value, calendar)
+                .is_some_and(|own| (day.start()..=day.last()).contains(&own.start())),
+            (None, Value::Text(own)) => self.uuid.is_some() && parse_uuid(own) == self.uuid,
+            (None, _) => false,
+        }
+    }
+
+    fn compare(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> Comparison {
+        if let Some(time) = self.time {
+            return self.compare_times(time, value, format, calendar);
+        }
+        // A bound that is a time in the column's unit says nothing of a number that is none.
+        let is_time =
+            |(unit, number): (crate::base::time::unit::TimeUnit, Number)| unit.read(number).is_some();
+        if self.is_bound
+            && format.unit.zip(self.number).is_some_and(is_time)
+            && format.read(value, calendar).is_err()
+        {
+            return Comparison::Unknown;
+        }
+        match value {
+            Value::Null => Comparison::Different,
+            Value::Bool(_) | Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
+                match (Number::of(value), self.number, self.flag) {
+                    (None, ..) | (Some(_), None, None) => Comparison::Unknown,
+                    (Some(own), Some(number), _) => Comparison::Ordered(own.compare(number)),
+                    (Some(own), None, Some(flag)) => Comparison::Ordered((own.as_f64() != 0.0).cmp(&flag)),
+                }
+            }
+            Value::Text(own) => match (&self.text, self.number) {
+                // A time has no order against a word, and numbers of time have none as text.
+                (Some(_), Some(number)) if self.is_bound && format.unit.is_some() => Number::parse(own)
+                    .map_or(Comparison::Unknown, |own| Comparison::Ordered(own.compare(number))),
+                (Some(text), _)
+                    if self.is_bound
+                        && (time::resembles_time(own)
+                            || time::is_clock_word(text)
+                            || (Number::parse(own).is_some()
+                                && !text.contains(|c: char| c.is_ascii_digit()))) =>
+                {
+                    Comparison::Unknown
+                }
+                (Some(text), _) => Comparison::Ordered(own.cmp(text)),
+                (None, Some(number)) => Number::parse(own)
+                    .map_or(Comparison::Different, |own| Comparison::Ordered(own.compare(number))),
+                (None, None) => parse_bool(own)
+                    .zip(self.flag)
+                    .map_or(Comparison::Unknown, |(own, flag)| Comparison::Ordered(own.cmp(&flag))),
+            },
+            Value::InvalidText(own) | Value::Blob(own) => self.compare_bytes(own),
+            Value::Uuid(own) => self.compare_bytes(own),
+            Value::Date(_) | Value::LocalTime(_) | Value::Time(_) => Comparison::Unknown,
+        }
+    }
+
+    fn compare_times(
+        &self,
+        time: Moment,
+        value: &Value,
+        format: &TimeFormat,
+        calendar: &Calendar,
+    ) -> Comparison {
+        let Some(own) = format.face_value(value, calendar) else {
+            let is_text = matches!(value, Value::Text(_));
+            return if is_text { Comparison::Different } else { Comparison::Unknown };
+        };
+        let order = own.start().cmp(&time.start());
+        if order.is_eq() || !format.is_stand_in(value) {
+            return Comparison::Ordered(order);
+        }
+        // A policy that names a placeholder means it in any zone, and with any time of day.
+        let is_named =
+            self.is_unset && !self.is_bound && (own.start() - time.start()).abs() < TimeDelta::days(2);
+        match format.read(value, calendar) {
+            _ if is_named => Comparison::Ordered(Ordering::Equal),
+            Ok(_) if time == Moment::At(NEVER) => Comparison::Ordered(Ordering::Equal),
+            Ok(_) => Comparison::Ordered(order),
+            Err(_) => Comparison::Unknown,
+        }
+    }
+
+    fn compare_bytes(&self, own: &[u8]) -> Comparison {
+        match &self.text {
+            Some(text) if text.as_bytes() == own || self.bytes.as_deref() == Some(own) => {
+                Comparison::Ordered(Ordering::Equal)
+            }
+            Some(_) => Comparison::Different,
+            None => Comparison::Unknown,
+        }
+    }
+}

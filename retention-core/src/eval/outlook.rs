@@ -1,0 +1,40 @@
+//! When a policy would let each action reach a record, for comparing two policies.
+
+use super::{EvalContext, LoadedRecord, ReasonCollector, Schedule};
+use crate::base::time::{Instant, NEVER, PAST};
+use crate::policy::{Action, Needs};
+
+#[derive(Debug, Default)]
+pub(crate) struct Outlook {
+    /// `None` for never, as the record stands.
+    pub(crate) due: Option<Instant>,
+    /// The names of the approvals that it needs by then.
+    pub(crate) approvals: Vec<String>,
+}
+
+impl EvalContext<'_> {
+    /// One for each of [`Action::ALL`].
+    pub(crate) fn outlooks(&self, record: &LoadedRecord) -> [Outlook; Action::ALL.len()] {
+        Action::ALL.map(|action| {
+            let mut floor = PAST;
+            let mut needs = Needs::default();
+            let mut soonest = (NEVER, Needs::default());
+            // Only deletion reaches a record through its ancestors.
+            for level in record.lineage().take(if action == Action::Delete { usize::MAX } else { 1 }) {
+                let floors = self.floors(level, action, &mut ReasonCollector::off());
+                floor = floor.max(floors.floored).max(floors.unreadable);
+                needs = needs.and(self.needs(level, action));
+                if let Schedule::At(timing) = self.schedule(level, action, &mut ReasonCollector::off())
+                    && timing.due.max(floor) < soonest.0
+                {
+                    soonest = (timing.due.max(floor), needs);
+                }
+            }
+            let approvals = soonest
+                .1
+                .iter()
+                .map(|procedure| self.compiled.policy.model.procedures[procedure].name.clone());
+            Outlook { due: Some(soonest.0).filter(|due| *due != NEVER), approvals: approvals.collect() }
+        })
+    }
+}

@@ -1,0 +1,211 @@
+//! Whose a record is. A hold's scope keeps records and is read generously; this gives them out or erases them, and is read strictly.
+
+use super::identifiers::Identifiers;
+use super::{ColumnRef, CompiledPolicy, Id, LoadedRecord};
+use crate::base::time::{Moment, NEVER};
+use crate::base::value::{parse_bytes, parse_uuid, parse_whole};
+use crate::base::{Unreadable, Value};
+use crate::model::Production;
+use crate::store::Filter;
+
+/// Ids, each of which names one person or tenant and is known by its position.
+#[derive(Debug, Default)]
+pub(crate) struct Ids {
+    written: Vec<String>,
+    readings: Identifiers,
+}
+
+/// Which records a search for some ids is to find.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Reach {
+    /// Those that have one of the ids. An index can serve this.
+    Equal,
+    /// Those too that have one in another spelling. Every row with a text id must be looked at.
+    Near,
+}
+
+/// Picks out the records within a scope.
+pub(crate) struct Owners<'a> {
+    compiled: &'a CompiledPolicy,
+    scope: &'a Production,
+    subjects: Ids,
+    tenant: Option<Ids>,
+}
+
+/// How a record stands to a scope.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Belonging {
+    /// It is within the scope, and is the subject's at this position.
+    To(usize),
+    ExternalStores,
+    /// It is a subject's, but its tenant or date is not known to fit.
+    Unplaced,
+    /// It has a subject's id in another spelling, which the database does not call equal.
+    Near,
+    /// Nobody can say whose it is.
+    Unknown,
+}
+
+impl CompiledPolicy {
+    /// The nearest dataset in a lineage that has a `subject`, with that column. It alone says whose a record is,
+    /// so a reply is its author's, and not also theirs who wrote the post above it.
+    pub(crate) fn owner(&self, dataset: usize) -> Option<(usize, &ColumnRef)> {
+        let has_subject =
+            |level: &usize| self.policy.model.datasets.get(*level).is_some_and(|own| own.subject.is_some());
+        let own = self.lineage(dataset).find(has_subject)?;
+        Some((own, self.datasets[own].subjects.first()?))
+    }
+
+    /// The id of the person whose record it is: NULL for nobody, and `None` if nobody can say.
+    pub(crate) fn subject_of<'f>(&self, record: &'f LoadedRecord) -> Option<Id<'f>> {
+        let Some((owner, column)) = self.owner(record.dataset) else { return Some(Id::NOBODY) };
+        let Some(level) = record.lineage().find(|level| level.dataset == owner || level.flaw.is_some())
+        else {
+            return Some(Id::NOBODY);
+        };
+        (level.dataset == owner && level.knows(column) && level.flaw != Some(Unreadable::Unmatched))
+            .then(|| level.id(column.index))
+    }
+
+    /// The record's tenant, if it has one that is known.
+    pub(crate) fn tenant_of<'f>(&self, record: &'f LoadedRecord) -> Option<&'f Value> {
+        self.tenant_id(record).map(|id| id.value)
+    }
+
+    fn tenant_id<'f>(&self, record: &'f LoadedRecord) -> Option<Id<'f>> {
+        record
+            .lineage()
+            .find_map(|level| Some(level.id(self.datasets[level.dataset].tenant.as_ref()?.index)))
+            .filter(|id| !id.value.is_null())
+    }
+
+    pub(crate) fn is_of_tenant(&self, record: &LoadedRecord, tenant: &Ids) -> bool {
+        self.tenant_id(record).is_some_and(|id| tenant.finds(id, Reach::Equal))
+    }
+
+    /// `None` if that is not known, as when the tenant is spelled otherwise. A dataset with no `tenant` is common to all tenants.
+    pub(crate) fn is_in_tenant(&self, record: &LoadedRecord, tenant: Option<&Ids>) -> Option<bool> {
+        let Some(tenant) = tenant.filter(|_| self.has_tenant(record.dataset)) else { return Some(true) };
+        let id = self.tenant_id(record)?;
+        let is_equal = tenant.finds(id, Reach::Equal);
+        (is_equal || !tenant.finds(id, Reach::Near)).then_some(is_equal)
+    }
+}
+
+/// Whether a value that a hold would take for the id is exactly that id. Holds match loosely, because keeping too much
+/// is safe. Exports and erasures must not: "Ann" may be another person than "ann".
+fn is_exactly(id: &str, value: &Value) -> bool {
+    match value {
+        Value::Text(text) => text == id || parse_uuid(id).is_some_and(|uuid| parse_uuid(text) == Some(uuid)),
+        Value::Int(number) => number.to_string() == id,
+        Value::Blob(bytes) | Value::InvalidText(bytes) => {
+            let is_encoded = id.starts_with(['x', 'X']) || parse_uuid(id).is_some();
+            bytes == id.as_bytes() || (is_encoded && parse_bytes(id).as_ref() == Some(bytes))
+        }
+        _ => true,
+    }
+}
+
+impl Ids {
+    pub(crate) fn new<'a>(ids: impl IntoIterator<Item = &'a String>) -> Ids {
+        let mut all = Ids::default();
+        for id in ids {
+            all.readings.insert(id, all.written.len());
+            all.written.push(id.clone());
+        }
+        all
+    }
+
+    /// The positions of the ids that a column has, exactly or by the database's own comparison. One may come up more
+    /// than once.
+    pub(crate) fn naming<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
+        id.spellings().flat_map(move |value| {
+            self.readings.meaning(value).filter(move |&position| is_exactly(&self.written[position], value))
+        })
+    }
+
+    /// The positions of the ids that a column has in any spelling.
+    pub(crate) fn resembling<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
+        id.spellings().flat_map(|value| self.readings.meaning(value))
+    }
+
+    pub(crate) fn finds(&self, id: Id<'_>, reach: Reach) -> bool {
+        match reach {
+            Reach::Equal => self.naming(id).next().is_some(),
+            Reach::Near => self.resembling(id).next().is_some(),
+        }
+    }
+
+    /// Narrows a scan to the rows that may have one of the ids in a column.
+    pub(crate) fn filter(&self, column_ref: &ColumnRef, reach: Reach) -> Filter {
+        let ids = &self.written;
+        let column = || column_ref.name.clone();
+        let numbers = ids
+            .iter()
+            .map(|id| parse_whole(id))
+            .collect::<Option<_>>()
+            .map(|numbers| Filter::IntIn(column(), numbers));
+        let is_plain = ids.iter().all(|id| parse_uuid(id).is_none());
+        let texts = match reach {
+            Reach::Equal => Filter::TextIn(column(), ids.clone()),
+            Reach::Near => Filter::text_like(column(), ids),
+        };
+        Filter::And(numbers.into_iter().chain(is_plain.then_some(texts)).collect()).bounded()
+    }
+}
+
+impl<'a> Owners<'a> {
+    pub(crate) fn new(compiled: &'a CompiledPolicy, scope: &'a Production) -> Self {
+        Owners {
+            compiled,
+            scope,
+            subjects: Ids::new(&scope.subjects),
+            tenant: scope.tenant.as_ref().map(|tenant| Ids::new([tenant])),
+        }
+    }
+
+    /// By its subject alone.
+    pub(crate) fn subject(&self, record: &LoadedRecord) -> Belonging {
+        let Some(id) = self.compiled.subject_of(record) else { return Belonging::Unknown };
+        match self.subjects.naming(id).next() {
+            Some(subject) => Belonging::To(subject),
+            None if self.subjects.finds(id, Reach::Near) => Belonging::Near,
+            None => Belonging::ExternalStores,
+        }
+    }
+
+    pub(crate) fn belonging(&self, record: &LoadedRecord) -> Belonging {
+        match (
+            self.subject(record),
+            self.compiled.is_in_tenant(record, self.tenant.as_ref()),
+            self.has_date(record),
+        ) {
+            (Belonging::To(_) | Belonging::Near, Some(false), _)
+            | (Belonging::To(_) | Belonging::Near, _, Some(false)) => Belonging::ExternalStores,
+            (Belonging::To(_), None, _) | (Belonging::To(_), _, None) => Belonging::Unplaced,
+            (own, ..) => own,
+        }
+    }
+
+    fn has_date(&self, record: &LoadedRecord) -> Option<bool> {
+        if !self.scope.is_dated() {
+            return Some(true);
+        }
+        let (level, column) = record
+            .lineage()
+            .find_map(|level| Some((level, self.compiled.datasets[level.dataset].dated_by.as_ref()?)))?;
+        let date = column
+            .format
+            .read(level.get(column), self.compiled.calendar())
+            .ok()?
+            .filter(|date| *date != Moment::At(NEVER))?;
+        let is_within = |first, last| {
+            self.scope.since.is_none_or(|since| first >= since)
+                && self.scope.until.is_none_or(|until| last <= until)
+        };
+        // A day that lies across one end of the range is neither in it nor out of it.
+        let wholly = is_within(date.start(), date.last());
+        let partly = is_within(date.last(), date.start());
+        (wholly == partly).then_some(wholly)
+    }
+}

@@ -1,0 +1,111 @@
+//! Which records a `keep` keeps.
+//!
+//! A record is let go only because newer ones are known to exist. So a ranking of any subset of the
+//! records errs towards keeping, and a record that it has never seen can be judged by it too.
+
+use chrono::Datelike;
+
+use super::matcher::Purpose;
+use super::{Clause, EvalContext, LoadedRecord, Rank};
+use crate::base::time::{Instant, Moment, NEVER};
+use crate::base::{Count, Key, Value};
+use crate::policy::Keep;
+
+/// A record's place in time, with a number for its day, week, month and year.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Position {
+    at: Instant,
+    periods: [i32; 4],
+}
+
+/// The records of one group that fill its counts, among some others.
+#[derive(Debug, Default)]
+pub(crate) struct Ranking(Vec<(Position, Key)>);
+
+impl Position {
+    /// Whether two records fill the same place of the count at this position of [`Count::ALL`].
+    fn shares(&self, other: &Position, count: usize) -> bool {
+        count.checked_sub(1).is_some_and(|period| self.periods[period] == other.periods[period])
+    }
+}
+
+impl Ranking {
+    pub(crate) fn add(&mut self, keep: &Keep, position: Position, key: Key) {
+        self.0.push((position, key));
+        if self.0.len() > 2 * keep.counts.iter().sum::<usize>() {
+            self.settle(keep);
+        }
+    }
+
+    /// Drops the records that fill no place. It must be called before [`Ranking::rank`].
+    pub(crate) fn settle(&mut self, keep: &Keep) {
+        self.0.sort_by_key(|(position, _)| std::cmp::Reverse(position.at));
+        let mut left = keep.counts;
+        let mut previous = None::<Position>;
+        self.0.retain(|(position, _)| {
+            let mut fills = false;
+            for (count, left) in left.iter_mut().enumerate() {
+                if *left > 0 && previous.is_none_or(|previous| !previous.shares(position, count)) {
+                    *left = *left - 1;
+                    fills = true;
+                }
+            }
+            previous = Some(*position);
+            fills
+        });
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.0.iter().map(|(_, key)| key)
+    }
+
+    /// Records of the very same time do not push each other out, since nothing says which is the newer.
+    pub(crate) fn rank(&self, keep: &Keep, position: &Position) -> Rank {
+        let newer = &self.0[..self.0.partition_point(|(other, _)| other.at > position.at)];
+        let keeps = |count: &usize| {
+            let places = newer.chunk_by(|left, right| left.0.shares(&right.0, *count));
+            places.take(keep.counts[*count]).count() < keep.counts[*count]
+                && newer.last().is_none_or(|(next, _)| !next.shares(position, *count))
+        };
+        (0..Count::ALL.len())
+            .find(keeps)
+            .map_or(Rank::Outnumbered, |count| Rank::Kept(Some(Count::ALL[count])))
+    }
+}
+
+impl EvalContext<'_> {
+    /// The record's group and position under a rule with `keep`. One with no group, no readable time or
+    /// a time in the future has none.
+    pub(crate) fn position<'f>(
+        &self,
+        clause: &Clause,
+        record: &'f LoadedRecord,
+    ) -> Option<(&'f Value, Position)> {
+        let group = clause
+            .per
+            .as_ref()
+            .map_or(Some(&Value::Null), |per| Some(record.get(per)).filter(|value| !value.is_null()))?;
+        let column = clause.from.first()?;
+        let calendar = self.compiled.calendar();
+        let moment = column.format.read(record.get(column), calendar).ok()??;
+        let date = match moment {
+            _ if moment == Moment::At(NEVER) || moment.start() > self.now.rules => return None,
+            Moment::At(instant) => calendar.local(instant).date(),
+            Moment::Day(date, _) => date,
+        };
+        let day = date.num_days_from_ce();
+        let year = date.year();
+        let periods =
+            [day, day - date.weekday().num_days_from_monday() as i32, year * 12 + date.month0() as i32, year];
+        Some((group, Position { at: moment.last(), periods }))
+    }
+
+    /// Whether the record may push older ones out. One that has been deleted in some way may not.
+    pub(crate) fn counts(&self, clause: &Clause, record: &LoadedRecord) -> bool {
+        let spec = &self.compiled.datasets[record.dataset];
+        record.flaw.is_none()
+            && spec.soft_delete.as_ref().is_none_or(|stamp| record.get(stamp).is_null())
+            && spec.object.as_ref().is_none_or(|object| *record.get(&object.deleted) != Value::Bool(true))
+            && matches!(self.matches(clause, record, Purpose::Dispose), Some(None))
+    }
+}

@@ -1,0 +1,66 @@
+//! Which of the subjects and keys that a scope names no record has.
+
+use std::collections::BTreeSet;
+
+use super::identifiers::Identifiers;
+use super::{CompiledPolicy, HoldIndex, LoadedRecord};
+use crate::base::text::quoted;
+use crate::model::Scope;
+
+/// A scope's subjects and keys, from which those of each covered record are crossed off.
+pub(crate) struct Unmatched<'a> {
+    scope: &'a Scope,
+    subjects: Identifiers,
+    /// For each key column, the values named for it, filed under the position of their key.
+    keys: Vec<Identifiers>,
+    found_subjects: BTreeSet<usize>,
+    found_keys: BTreeSet<usize>,
+}
+
+impl<'a> Unmatched<'a> {
+    pub(crate) fn new(scope: &'a Scope) -> Self {
+        let mut subjects = Identifiers::default();
+        for (position, subject) in scope.subjects.iter().flatten().enumerate() {
+            subjects.insert(subject, position);
+        }
+        let keys = Identifiers::of_keys(&scope.keys);
+        Unmatched { scope, subjects, keys, found_subjects: BTreeSet::new(), found_keys: BTreeSet::new() }
+    }
+
+    /// Crosses off what a covered record is known to have, and says whether that is anything.
+    pub(crate) fn cross_off(
+        &mut self,
+        compiled: &CompiledPolicy,
+        holds: &HoldIndex,
+        record: &LoadedRecord,
+    ) -> bool {
+        let completed = holds.with_missing_ancestors(compiled, record);
+        let mut subjects = Vec::new();
+        let mut keys = Vec::new();
+        for level in completed.as_ref().unwrap_or(record).lineage() {
+            let spec = &compiled.datasets[level.dataset];
+            for id in spec.subjects.iter().map(|column| level.id(column.index)).filter(|id| id.is_known) {
+                subjects.extend(self.subjects.find(id));
+            }
+            if self.scope.dataset.as_ref() == Some(&spec.name) && level.id(0).is_known {
+                keys.extend(Identifiers::find_keys(&self.keys, level));
+            }
+        }
+        let is_named = !subjects.is_empty() || !keys.is_empty();
+        self.found_subjects.extend(subjects);
+        self.found_keys.extend(keys);
+        is_named
+    }
+
+    /// Each subject and key that is left, in words.
+    pub(crate) fn remaining(&self) -> Vec<String> {
+        let subjects = self.scope.subjects.iter().flatten().enumerate();
+        let subjects = subjects.filter(|(position, _)| !self.found_subjects.contains(position));
+        let keys =
+            self.scope.keys.iter().enumerate().filter(|(position, _)| !self.found_keys.contains(position));
+        subjects
+            .map(|(_, subject)| format!("the subject {}", quoted(subject)))
+            .chain(keys.map(|(_, key)| format!("the key {}", quoted(&key.join(" ")))))
+            .collect()
+    }
+}

@@ -1,0 +1,225 @@
+//! What a person is told of their erasure.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use crate::base::text::count_of;
+use crate::base::time::widen;
+use crate::base::{Printable, SubjectRequestId};
+use crate::model::{Erased, ErasureOutcome, Obstacle, SubjectRequest};
+use crate::policy::{OnErasure, Policy};
+use crate::store::CopyKind;
+
+/// The answer to a request for erasure, fit to be given to the person. Its `Display` is a plain letter.
+///
+/// It does not tell a hold of any kind from an exception, a missing approval or a fault.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Confirmation {
+    /// The request.
+    pub request: SubjectRequestId,
+    /// When it came.
+    pub received_at: DateTime<Utc>,
+    /// Whether nothing is still to be erased.
+    pub complete: bool,
+    /// Whether the rest will be erased once it can be.
+    pub continues: bool,
+    /// For each dataset, by its title if it has one, what went.
+    pub erased: BTreeMap<String, Erased>,
+    /// What stays, and why.
+    pub retained: Vec<Retained>,
+    /// The places in the database that may still have copies of what went.
+    pub copies_remaining: BTreeMap<String, CopyKind>,
+    /// When the backups that have what went will have been replaced, if the policy says how long they are kept.
+    pub backups_rotated_by: Option<DateTime<Utc>>,
+    /// Who else has copies, and is to be told.
+    pub third_parties: Vec<String>,
+}
+
+/// Records of one dataset that stay on one ground.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Retained {
+    /// Their dataset.
+    pub dataset: String,
+    /// How many there are. It is 0 if that cannot be told.
+    pub count: u64,
+    /// Why they stay.
+    pub ground: Ground,
+    /// The legal basis of a floor.
+    pub basis: Option<String>,
+    /// The earliest and the latest time at which the ground ends, if it has a date.
+    pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
+}
+
+/// Why records stay, as far as the person is told.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ground {
+    /// The grace period has not passed.
+    Grace,
+    /// They must be kept for a minimum time.
+    Floor,
+    /// They belong to a matter that is still open.
+    Unfinished,
+    /// Other records that stay depend on them.
+    Blocked,
+    /// They are in an archive that cannot be changed.
+    WriteOnce,
+    /// Anything else that keeps them for now.
+    Other,
+    /// The policy does not erase them.
+    Schedule,
+    /// They are newer than the erasure.
+    Later,
+}
+
+impl Ground {
+    fn of(obstacle: Obstacle) -> Ground {
+        match obstacle {
+            Obstacle::Grace => Ground::Grace,
+            Obstacle::Floor => Ground::Floor,
+            Obstacle::Unfinished => Ground::Unfinished,
+            Obstacle::Blocked => Ground::Blocked,
+            Obstacle::WriteOnce => Ground::WriteOnce,
+            Obstacle::Hold
+            | Obstacle::Exception
+            | Obstacle::AwaitingApproval
+            | Obstacle::Unreadable
+            | Obstacle::Pending => Ground::Other,
+        }
+    }
+}
+
+impl Confirmation {
+    pub(crate) fn new(request: &SubjectRequest, outcome: &ErasureOutcome, policy: &Policy) -> Confirmation {
+        let mut groups = BTreeMap::<(Ground, &String, &Option<String>), (u64, Option<_>)>::new();
+        for own in &outcome.remaining {
+            let (count, until) =
+                groups.entry((Ground::of(own.obstacle), &own.dataset, &own.basis)).or_default();
+            *count += own.count;
+            own.until.into_iter().flat_map(<[_; 2]>::from).for_each(|end| widen(until, Some(end)));
+        }
+        for (ground, counts) in [(Ground::Schedule, &outcome.kept), (Ground::Later, &outcome.later)] {
+            groups.extend(counts.iter().map(|(dataset, count)| ((ground, dataset, &None), (*count, None))));
+        }
+        let title = |name: &String| {
+            let own =
+                policy.model.datasets.iter().find(|own| own.name == *name).and_then(|own| own.title.as_ref());
+            own.filter(|_| {
+                policy.model.datasets.iter().filter(|other| other.title.as_ref() == own).count() == 1
+            })
+            .unwrap_or(name)
+            .clone()
+        };
+        let retained = groups.into_iter().map(|((ground, dataset, basis), (count, until))| Retained {
+            dataset: title(dataset),
+            count,
+            ground,
+            basis: basis.clone(),
+            until,
+        });
+        // What was done to a record while it waited is of no interest once all have been deleted.
+        let net =
+            |counts: &Erased, name: &String| match policy.model.datasets.iter().find(|own| own.name == *name)
+            {
+                _ if outcome.remaining.iter().any(|own| own.dataset == *name) => *counts,
+                Some(dataset)
+                    if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() =>
+                {
+                    Erased { soft_deleted: 0, anonymized: 0, ..*counts }
+                }
+                Some(_) | None => Erased { soft_deleted: 0, ..*counts },
+            };
+        let aftermath = &policy.model.aftermath;
+        Confirmation {
+            request: request.id,
+            received_at: request.received_at,
+            complete: outcome.remaining.is_empty(),
+            continues: request.is_open() && !request.needs_attention(),
+            erased: outcome
+                .erased
+                .iter()
+                .map(|(name, counts)| (title(name), net(counts, name)))
+                .filter(|(_, counts)| *counts != Erased::default())
+                .collect(),
+            retained: retained.collect(),
+            copies_remaining: outcome.copies_remaining.clone(),
+            backups_rotated_by: outcome
+                .erased_at
+                .zip(aftermath.backups)
+                .map(|(at, period)| policy.period_end(at, period)),
+            third_parties: aftermath.third_parties.clone(),
+        }
+    }
+}
+
+impl fmt::Display for Retained {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = if self.count == 0 { "some records".to_owned() } else { count_of(self.count, "record") };
+        let why = match self.ground {
+            Ground::Grace => "in a waiting period",
+            Ground::Floor => "which we are required to keep",
+            Ground::Unfinished => "in a matter that is still open",
+            Ground::Blocked => "on which other records that stay depend",
+            Ground::WriteOnce => "in an archive that cannot be changed",
+            Ground::Other => "kept for now, for a legal or operational reason",
+            Ground::Schedule => "kept under our retention schedule, which does not erase these on request",
+            Ground::Later => "added after the erasure began, and not covered by it",
+        };
+        write!(f, "{}: {count}, {why}", Printable(&self.dataset))?;
+        self.basis.iter().try_for_each(|basis| write!(f, " ({})", Printable(basis)))?;
+        match self.until.map(|(first, last)| (first.date_naive(), last.date_naive())) {
+            Some((first, last)) if first == last => write!(f, ", until {last}"),
+            Some((first, last)) => write!(f, ", the first until {first} and the last until {last}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Confirmation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let how_far = if self.complete {
+            "has been carried out"
+        } else {
+            "has been carried out as far as it can be for now"
+        };
+        write!(
+            f,
+            "Your request for erasure ({}, received on {}) {how_far}.",
+            self.request,
+            self.received_at.date_naive()
+        )?;
+        f.write_str(if self.continues {
+            " We will erase the rest once the reasons below have ended; you need not ask again."
+        } else {
+            ""
+        })?;
+        let mut list = |title: &str, lines: Vec<String>| {
+            if lines.is_empty() { Ok(()) } else { write!(f, "\n\n{title}\n  - {}", lines.join("\n  - ")) }
+        };
+        list(
+            "What we have done:",
+            self.erased.iter().map(|(name, counts)| format!("{}: {counts}", Printable(name))).collect(),
+        )?;
+        list("What stays:", self.retained.iter().map(Retained::to_string).collect())?;
+        list(
+            "Copies of what we erased may remain in these places, until we clear them separately:",
+            self.copies_remaining
+                .iter()
+                .map(|(name, kind)| format!("{} ({kind})", Printable(name)))
+                .collect(),
+        )?;
+        list(
+            "These others have received data from us, and are to be told:",
+            self.third_parties.iter().map(|name| Printable(name).to_string()).collect(),
+        )?;
+        self.backups_rotated_by.iter().try_for_each(|at| {
+            write!(f, "\n\nBackups that have what we erased will have been replaced by {}.", at.date_naive())
+        })
+    }
+}

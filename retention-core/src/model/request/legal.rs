@@ -1,0 +1,263 @@
+//! An authority's request for records, or for their preservation.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::received;
+use crate::base::error::require_text;
+use crate::base::{Actor, Error, HoldId, LegalRequestId, LegalState, Period, Refusal};
+use crate::model::{Export, Production, RequestStep, Scope};
+use crate::policy::Policy;
+
+/// The instrument behind a legal request, which sets its deadline.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LegalKind {
+    /// Due in 30 days, unless it has a date of its own.
+    Subpoena,
+    /// Due on its own date, which must be given.
+    CourtOrder,
+    /// Due at once.
+    Warrant,
+    /// Answered at once by a hold for 90 days. Nothing is produced.
+    Preservation,
+}
+
+impl fmt::Display for LegalKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            LegalKind::Subpoena => "subpoena",
+            LegalKind::CourtOrder => "court order",
+            LegalKind::Warrant => "warrant",
+            LegalKind::Preservation => "preservation request",
+        })
+    }
+}
+
+/// A legal request that has yet to be logged.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NewLegalRequest {
+    kind: LegalKind,
+    authority: String,
+    reference: String,
+    subjects: Vec<String>,
+    asked: Option<String>,
+    received_at: Option<DateTime<Utc>>,
+    due_at: Option<DateTime<Utc>>,
+}
+
+impl NewLegalRequest {
+    /// A request by an authority, under its own reference, about some subjects.
+    pub fn new(
+        kind: LegalKind,
+        authority: impl Into<String>,
+        reference: impl Into<String>,
+        subjects: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        NewLegalRequest {
+            kind,
+            authority: authority.into(),
+            reference: reference.into(),
+            subjects: subjects.into_iter().map(Into::into).collect(),
+            asked: None,
+            received_at: None,
+            due_at: None,
+        }
+    }
+
+    /// Says what data it asks for.
+    pub fn asking(self, data: impl Into<String>) -> Self {
+        NewLegalRequest { asked: Some(data.into()), ..self }
+    }
+
+    /// Counts the deadline from this earlier time.
+    pub fn received_at(self, at: DateTime<Utc>) -> Self {
+        NewLegalRequest { received_at: Some(at), ..self }
+    }
+
+    /// Gives its own deadline, in place of that of its kind.
+    pub fn due_at(self, at: DateTime<Utc>) -> Self {
+        NewLegalRequest { due_at: Some(at), ..self }
+    }
+}
+
+/// A legal request, as the log has it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LegalRequest {
+    /// Its id.
+    pub id: LegalRequestId,
+    /// Its kind.
+    pub kind: LegalKind,
+    /// Its state.
+    pub state: LegalState,
+    /// Who asks.
+    pub authority: String,
+    /// The authority's reference.
+    pub reference: String,
+    /// Whom it is about.
+    pub subjects: Vec<String>,
+    /// What data it asks for.
+    pub asked: Option<String>,
+    /// When it came.
+    pub received_at: DateTime<Utc>,
+    /// Its deadline.
+    pub due_at: DateTime<Utc>,
+    /// When the production was transferred, the hold placed or the request rejected.
+    pub answered_at: Option<DateTime<Utc>>,
+    /// The hold of a preservation request.
+    pub hold: Option<HoldId>,
+    /// The scope that counsel set.
+    pub scope: Option<Production>,
+    /// What was collected within that scope.
+    pub export: Option<Export>,
+    /// Who received it.
+    pub recipient: Option<String>,
+    /// The chain of custody, oldest first.
+    pub steps: Vec<RequestStep>,
+}
+
+/// Something that happens to a legal request. The caller has checked the role.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum LegalEvent {
+    /// Accepts its authority, on a legal basis.
+    Validate(String),
+    /// Turns it down, for a reason.
+    Reject(String),
+    /// Sets the scope of the production. Anything that was collected under an earlier one no longer counts.
+    Review(Production),
+    /// Records what was collected, and within which scope.
+    Collect(Production, Export),
+    /// Records the handing over.
+    Transfer {
+        /// Who received it.
+        recipient: String,
+        /// How.
+        method: String,
+    },
+    /// Records that its hold was renewed.
+    Renew,
+    /// Ends it.
+    Close,
+}
+
+impl LegalRequest {
+    /// How long the hold of a preservation request lasts, and each renewal of it.
+    pub(crate) const PRESERVATION: Period = Period::days(90);
+
+    /// Makes a received request without storing it.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if a text is blank, it names nobody or is received in the future, or a court order has no date.
+    pub(crate) fn new(
+        id: LegalRequestId,
+        new: NewLegalRequest,
+        actor: &Actor,
+        now: DateTime<Utc>,
+        policy: &Policy,
+    ) -> Result<Self, Error> {
+        let NewLegalRequest { kind, authority, reference, subjects, asked, received_at, due_at } = new;
+        require_text("authority", &authority)?;
+        require_text("reference", &reference)?;
+        asked.iter().try_for_each(|asked| require_text("description of the data", asked))?;
+        Scope::subjects(subjects.clone()).validate()?;
+        let received_at = received(received_at, now)?;
+        let due_at = match (due_at, kind) {
+            (Some(own), _) => own,
+            (None, LegalKind::Subpoena) => policy.period_end(received_at, Period::days(30)),
+            (None, LegalKind::Warrant | LegalKind::Preservation) => received_at,
+            (None, LegalKind::CourtOrder) => {
+                return Err(Error::Input(
+                    "a court order has a deadline of its own; give it (`--due`)".to_owned(),
+                ));
+            }
+        };
+        Ok(LegalRequest {
+            id,
+            kind,
+            state: LegalState::Received,
+            authority,
+            reference,
+            subjects,
+            asked,
+            received_at,
+            due_at,
+            answered_at: None,
+            hold: None,
+            scope: None,
+            export: None,
+            recipient: None,
+            steps: vec![RequestStep::new("logged", actor.name(), now, None)],
+        })
+    }
+
+    /// Whether it has been neither closed nor rejected.
+    pub fn is_open(&self) -> bool {
+        !matches!(self.state, LegalState::Closed | LegalState::Rejected)
+    }
+
+    /// Whether it is unanswered past its deadline.
+    pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
+        self.answered_at.is_none() && self.due_at < now
+    }
+
+    /// The request after an event.
+    ///
+    /// # Errors
+    /// [`Refusal::LegalState`] if the event cannot happen in its state, or a scope names someone whom the request does not.
+    pub(crate) fn apply(&self, event: LegalEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
+        use LegalEvent::{Close, Collect, Reject, Renew, Review, Transfer, Validate};
+        use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
+        let mut next = self.clone();
+        let preserves = self.kind == LegalKind::Preservation;
+        let refuse = |why| Err(Refusal::LegalState { request: self.id, state: self.state, why });
+        let (state, step, note) = match (self.state, event) {
+            (Closed | Rejected, _) => return refuse("it has ended"),
+            (Transferred, Close) => (Closed, "closed", None),
+            (Transferred, _) => {
+                return refuse("its production has been handed over, so it can only be closed");
+            }
+            (_, Reject(reason)) => {
+                next.answered_at = self.answered_at.or(Some(now));
+                (Rejected, "rejected", Some(reason))
+            }
+            (Received, Validate(basis)) => (Validated, "validated", Some(basis)),
+            (_, Validate(_)) => return refuse("its authority has been validated already"),
+            (state, Renew) if preserves => (state, "renewed", None),
+            (_, Renew) => return refuse("only a preservation request is renewed"),
+            (Received, _) => return refuse("validate its authority first, or reject it"),
+            (_, Close) if preserves => (Closed, "closed", None),
+            (_, Close) => return refuse("transfer its production first, or reject it"),
+            _ if preserves => return refuse("a preservation request has no production"),
+            (_, Review(scope)) if scope.subjects.iter().any(|subject| !self.subjects.contains(subject)) => {
+                return refuse("the scope has a subject whom the request does not name");
+            }
+            (_, Review(scope)) => {
+                next.scope = Some(scope);
+                next.export = None;
+                (Reviewed, "reviewed", None)
+            }
+            (Validated, _) => return refuse("counsel must review its scope first"),
+            (_, Collect(scope, _)) if self.scope.as_ref() != Some(&scope) => {
+                return refuse("its scope has changed; collect again");
+            }
+            (_, Collect(_, export)) => {
+                let manifest = export.manifest.clone();
+                next.export = Some(export);
+                (Collected, "collected", Some(manifest))
+            }
+            (Reviewed, Transfer { .. }) => return refuse("collect its production first"),
+            (Collected, Transfer { recipient, method }) => {
+                next.recipient = Some(recipient);
+                next.answered_at = Some(now);
+                (Transferred, "transferred", Some(method))
+            }
+        };
+        next.steps.push(RequestStep::new(step, by, now, note));
+        Ok(LegalRequest { state, ..next })
+    }
+}

@@ -1,0 +1,352 @@
+//! A person's request about their own records.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::received;
+use crate::base::error::require_text;
+use crate::base::fold::fold;
+use crate::base::value::parse_uuid;
+use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState};
+use crate::model::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep};
+use crate::policy::Policy;
+
+const CLOSED: &str = "it is closed; open a new one";
+
+/// What a person asks for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum SubjectKind {
+    /// A copy of their records.
+    Access,
+    /// That their records be erased.
+    Erasure,
+    /// That their records be corrected.
+    Correction,
+}
+
+impl fmt::Display for SubjectKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            SubjectKind::Access => "access",
+            SubjectKind::Erasure => "erasure",
+            SubjectKind::Correction => "correction",
+        })
+    }
+}
+
+/// A subject request that has yet to be entered.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NewSubjectRequest {
+    kind: SubjectKind,
+    subject: String,
+    tenant: Option<String>,
+    every_tenant: bool,
+    received_at: Option<DateTime<Utc>>,
+}
+
+impl NewSubjectRequest {
+    /// A request by the person whom `subject` columns name by this id.
+    pub fn new(kind: SubjectKind, subject: impl Into<String>) -> Self {
+        NewSubjectRequest {
+            kind,
+            subject: subject.into(),
+            tenant: None,
+            every_tenant: false,
+            received_at: None,
+        }
+    }
+
+    /// Says in which tenant the id means this person.
+    pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
+        NewSubjectRequest { tenant: Some(tenant.into()), every_tenant: false, ..self }
+    }
+
+    /// Says that the id means this person in every tenant. Without it, an erasure is refused if several have the id.
+    pub fn in_every_tenant(self) -> Self {
+        NewSubjectRequest { tenant: None, every_tenant: true, ..self }
+    }
+
+    /// Counts the deadline from this earlier time.
+    pub fn received_at(self, at: DateTime<Utc>) -> Self {
+        NewSubjectRequest { received_at: Some(at), ..self }
+    }
+}
+
+/// A person's request, as the register has it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SubjectRequest {
+    /// Its id.
+    pub id: SubjectRequestId,
+    /// What is asked for.
+    pub kind: SubjectKind,
+    /// Its state.
+    pub state: SubjectState,
+    /// The person's id, until they have been erased.
+    pub subject: Option<String>,
+    /// Their tenant, if one was given.
+    pub tenant: Option<String>,
+    /// Whether the id was said to mean them in every tenant.
+    pub every_tenant: bool,
+    /// When it came.
+    pub received_at: DateTime<Utc>,
+    /// Its deadline, with any extensions.
+    pub due_at: DateTime<Utc>,
+    /// What the last export had.
+    pub export: Option<Export>,
+    /// How far the erasure has come.
+    pub erasure: Option<ErasureOutcome>,
+    /// The corrections, oldest first.
+    pub corrections: Vec<Correction>,
+    /// When it was fulfilled, rejected or closed.
+    pub closed_at: Option<DateTime<Utc>>,
+    /// All that has been done about it, oldest first.
+    pub steps: Vec<RequestStep>,
+}
+
+/// Something that happens to a subject request. The caller has checked the role.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum SubjectEvent {
+    /// Records how the person's identity was checked.
+    Verify(String),
+    /// Moves the deadline.
+    Extend {
+        /// The new deadline.
+        until: DateTime<Utc>,
+        /// Why.
+        reason: String,
+    },
+    /// Starts the work, or starts it again.
+    Begin,
+    /// Records an export. One with omissions fulfils the request only partly.
+    Export(Export),
+    /// Records how far an erasure has come. One that has left something fulfils the request only partly.
+    Erase(ErasureOutcome),
+    /// Takes in a correction, as it stands.
+    Correct(Correction),
+    /// Records that a correction which waited has been approved and applied.
+    Approve(usize),
+    /// Turns down a correction that waits, for a reason.
+    Decline(usize, String),
+    /// Ends a request for correction. It is fulfilled only partly if any was declined.
+    Finish,
+    /// Ends a request that has been partly fulfilled, for a reason.
+    Close(String),
+    /// Turns it down, for a reason.
+    Reject(String),
+}
+
+impl SubjectRequest {
+    /// Makes a received request without storing it.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if an id is blank, or it is received in the future.
+    pub(crate) fn new(
+        id: SubjectRequestId,
+        new: NewSubjectRequest,
+        actor: &Actor,
+        now: DateTime<Utc>,
+        policy: &Policy,
+    ) -> Result<Self, Error> {
+        let NewSubjectRequest { kind, subject, tenant, every_tenant, received_at } = new;
+        require_text("subject", &subject)?;
+        tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
+        let received_at = received(received_at, now)?;
+        Ok(SubjectRequest {
+            id,
+            kind,
+            state: SubjectState::Received,
+            subject: Some(subject),
+            tenant,
+            every_tenant,
+            received_at,
+            due_at: policy.period_end(received_at, policy.model.request_deadline.unwrap_or(Period::days(30))),
+            export: None,
+            erasure: None,
+            corrections: Vec::new(),
+            closed_at: None,
+            steps: vec![RequestStep::new("entered", actor.name(), now, None)],
+        })
+    }
+
+    /// Whether it has not been fulfilled, rejected or closed.
+    pub fn is_open(&self) -> bool {
+        self.closed_at.is_none()
+    }
+
+    /// Whether it is open past its deadline. An erasure is not, once all that it has left must be kept.
+    pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
+        let is_answered = |outcome: &ErasureOutcome| outcome.remaining.iter().all(Remainder::is_lawful);
+        self.is_open() && self.due_at < now && !self.erasure.as_ref().is_some_and(is_answered)
+    }
+
+    /// Whether it is an open erasure that runs cannot be counted on to finish. See [`Remainder::needs_attention`].
+    pub fn needs_attention(&self) -> bool {
+        self.is_open()
+            && self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(|own| own.needs_attention)
+    }
+
+    /// The request after an event.
+    ///
+    /// # Errors
+    /// [`Refusal::SubjectState`] if the event cannot happen in its state or to its kind, or [`Refusal::SamePerson`] if
+    /// whoever entered a correction approves it.
+    pub(crate) fn apply(&self, event: SubjectEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
+        use SubjectEvent::{
+            Approve, Begin, Close, Correct, Decline, Erase, Export, Extend, Finish, Reject, Verify,
+        };
+        use SubjectState::{Fulfilled, InProgress, PartlyFulfilled, Received, Rejected, Verified};
+        let mut next = self.clone();
+        let refuse = |why| Err(self.refusal(why));
+        let so_far = |is_whole| if is_whole { Fulfilled } else { PartlyFulfilled };
+        let ends = matches!(event, Finish | Close(_));
+        let (state, step, note) = match (self.state, event) {
+            (Fulfilled | Rejected, _) => return refuse(CLOSED),
+            _ if !self.is_open() => return refuse(CLOSED),
+            (_, event) if event.kind().is_some_and(|kind| kind != self.kind) => {
+                return refuse("it asks for something else");
+            }
+            (Received, Verify(method)) => (Verified, "verified", Some(method)),
+            (_, Verify(_)) => return refuse("the person's identity has been verified already"),
+            (_, Extend { until, .. }) if until <= self.due_at => {
+                return refuse("a deadline can only be made later");
+            }
+            (state, Extend { until, reason }) => {
+                next.due_at = until;
+                (state, "extended", Some(reason))
+            }
+            (_, Reject(reason)) => {
+                next.corrections
+                    .iter_mut()
+                    .filter(|own| own.is_waiting())
+                    .for_each(|own| own.settle(CorrectionState::Declined));
+                (Rejected, "rejected", Some(reason))
+            }
+            (Received, _) => return refuse("verify the person's identity first"),
+            (_, Begin) => (InProgress, "begun", None),
+            (PartlyFulfilled, Close(_))
+                if self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(Remainder::will_end) =>
+            {
+                return refuse(
+                    "runs will erase what remains once they can, and only while it is open; to stop that, reject it",
+                );
+            }
+            (PartlyFulfilled, Close(reason)) => (PartlyFulfilled, "closed", Some(reason)),
+            (Verified | InProgress, Close(_)) => {
+                return refuse("it has not been answered; fulfil it or reject it");
+            }
+            (Verified, Export(_) | Erase(_)) => return refuse("work on it has not begun"),
+            (InProgress | PartlyFulfilled, Export(export)) => {
+                let is_whole = export.omissions.is_empty();
+                let manifest = export.manifest.clone();
+                next.export = Some(export);
+                (so_far(is_whole), "exported", Some(manifest))
+            }
+            (InProgress | PartlyFulfilled, Erase(outcome)) => {
+                (so_far(next.erasure.insert(outcome).remaining.is_empty()), "erased", None)
+            }
+            (_, Correct(correction)) => {
+                let step = if correction.is_waiting() { "correction entered" } else { "corrected" };
+                next.corrections.push(Correction { number: self.corrections.len() + 1, ..correction });
+                (InProgress, step, None)
+            }
+            (state, Approve(number)) => {
+                let correction = next.waiting(number)?;
+                if crate::base::actor::is_same_person(&correction.entered_by, by) {
+                    return Err(Refusal::SamePerson { actor: by.to_owned(), why: "entered the correction" });
+                }
+                correction.settle(CorrectionState::Applied);
+                (state, "correction approved", None)
+            }
+            (state, Decline(number, reason)) => {
+                next.waiting(number)?.settle(CorrectionState::Declined);
+                (state, "correction declined", Some(reason))
+            }
+            (_, Finish) if self.corrections.iter().any(Correction::is_waiting) => {
+                return refuse("a correction waits for review");
+            }
+            (_, Finish) if self.corrections.iter().all(|own| own.state != CorrectionState::Applied) => {
+                return refuse("nothing has been corrected; enter a correction, or reject it");
+            }
+            (_, Finish) => (
+                so_far(self.corrections.iter().all(|own| own.state == CorrectionState::Applied)),
+                "finished",
+                None,
+            ),
+        };
+        next.steps.push(RequestStep::new(step, by, now, note));
+        Ok(SubjectRequest {
+            state,
+            closed_at: (ends || matches!(state, Fulfilled | Rejected)).then_some(now),
+            ..next
+        })
+    }
+
+    pub(crate) fn refusal(&self, why: &'static str) -> Refusal {
+        Refusal::SubjectState { request: self.id, state: self.state, why }
+    }
+
+    /// The person's id, which only a closed request can lack.
+    pub(crate) fn person(&self) -> Result<&String, Refusal> {
+        self.subject.as_ref().ok_or_else(|| self.refusal(CLOSED))
+    }
+
+    /// Whether it may be about this person. A request with no tenant is about them in any.
+    pub(crate) fn is_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+        let is_same = |own: &str| {
+            own == subject || parse_uuid(own).is_some_and(|uuid| parse_uuid(subject) == Some(uuid))
+        };
+        self.subject.as_deref().is_some_and(is_same)
+            && (self.tenant == *tenant || self.tenant.is_none() || tenant.is_none())
+    }
+
+    /// As [`SubjectRequest::is_about`], with the id in any spelling.
+    pub(crate) fn may_be_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+        let alike = self.subject.as_deref().filter(|own| fold(own) == fold(subject));
+        self.is_about(alike.unwrap_or(subject), tenant)
+    }
+
+    /// Drops all that could name or describe the person.
+    pub(crate) fn forget(&mut self) {
+        self.subject = None;
+        self.steps.iter_mut().for_each(|step| step.note = None);
+        self.export.iter_mut().for_each(|export| export.caveats.clear());
+        self.erasure
+            .iter_mut()
+            .flat_map(|outcome| &mut outcome.remaining)
+            .for_each(|own| own.records.clear());
+        for correction in &mut self.corrections {
+            correction.key = Vec::new();
+            correction.evidence = None;
+        }
+    }
+
+    fn waiting(&mut self, number: usize) -> Result<&mut Correction, Refusal> {
+        let refusal = self.refusal("no correction with that number waits for review");
+        self.corrections.iter_mut().find(|own| own.number == number && own.is_waiting()).ok_or(refusal)
+    }
+}
+
+impl SubjectEvent {
+    /// The only kind of request that it can happen to, if there is just one.
+    fn kind(&self) -> Option<SubjectKind> {
+        match self {
+            SubjectEvent::Export(_) => Some(SubjectKind::Access),
+            SubjectEvent::Erase(_) => Some(SubjectKind::Erasure),
+            SubjectEvent::Correct(_)
+            | SubjectEvent::Approve(_)
+            | SubjectEvent::Decline(..)
+            | SubjectEvent::Finish => Some(SubjectKind::Correction),
+            SubjectEvent::Verify(_)
+            | SubjectEvent::Extend { .. }
+            | SubjectEvent::Begin
+            | SubjectEvent::Close(_)
+            | SubjectEvent::Reject(_) => None,
+        }
+    }
+}

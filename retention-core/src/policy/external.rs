@@ -1,0 +1,184 @@
+//! Checks on what a policy says of stores, objects, archives and keys, which need no store.
+
+use super::field::same;
+use super::{Action, Aggregate, Dataset, Model, Name, Rule};
+use crate::base::problem::Problems;
+use crate::base::text::quoted;
+use crate::store::keyring::ARCHIVE_KEYS;
+
+/// S3's storage classes, from the warmest.
+pub(crate) const CLASSES: [&str; 7] =
+    ["STANDARD", "INTELLIGENT_TIERING", "STANDARD_IA", "ONEZONE_IA", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"];
+
+pub(super) fn check(model: &Model, sound: &[bool], problems: &mut Problems) {
+    for (index, dataset) in model.datasets.iter().enumerate() {
+        let stores = dataset
+            .source
+            .iter()
+            .map(|source| &source.store)
+            .chain(dataset.files.iter().map(|link| &link.store));
+        stores.for_each(|store| require_store(model, store, problems));
+        if dataset.source.is_some() {
+            check_overlaps(model, index, problems);
+        }
+        check_key_names(model, dataset, problems);
+        if let Some(parent) = dataset
+            .parent
+            .as_ref()
+            .filter(|parent| parent.index.is_some_and(|at| model.datasets[at].source.is_some()))
+        {
+            problems.add(
+                &parent.dataset.place,
+                "a dataset of objects cannot be a parent",
+                "link the files to the rows with `files`",
+            );
+        }
+    }
+    for rule in &model.rules {
+        rule.archive.iter().for_each(|archive| require_store(model, &archive.store, problems));
+        if let Some(to) = rule
+            .to
+            .as_ref()
+            .filter(|to| model.store(&to.text).is_none() && !CLASSES.contains(&to.text.as_str()))
+            .filter(|to| !problems.concerns(&format!("stores.{}", to.text)))
+        {
+            let known = model.stores.iter().map(|store| store.name.as_str()).chain(CLASSES);
+            problems.unknown(
+                &to.place,
+                format!("{} is neither a store nor a storage class", quoted(&to.text)),
+                &to.text,
+                known,
+            );
+        }
+        rule.datasets
+            .iter()
+            .filter(|&&dataset| sound[dataset])
+            .for_each(|&dataset| check_rule(model, rule, dataset, problems));
+    }
+}
+
+fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
+    if model.store(&name.text).is_none() && !problems.concerns(&format!("stores.{}", name.text)) {
+        let message = format!("the policy has no {}", quoted(&format!("[stores.{}]", name.text)));
+        problems.unknown(
+            &name.place,
+            message,
+            &name.text,
+            model.stores.iter().map(|store| store.name.as_str()),
+        );
+    }
+}
+
+/// An object in two datasets could go by one's rule past the other's floors and holds.
+fn check_overlaps(model: &Model, index: usize, problems: &mut Problems) {
+    let dataset = &model.datasets[index];
+    let own = model.tiers(index);
+    let Some(source) = &dataset.source else { return };
+    for (at, other) in model.datasets[..index].iter().enumerate() {
+        let nested =
+            |folder: &String| folder.starts_with(&source.folder) || source.folder.starts_with(folder);
+        if other.source.as_ref().is_some_and(|other| nested(&other.folder))
+            && model.tiers(at).iter().any(|store| own.contains(store))
+        {
+            let message = format!("its objects are also those of the dataset {}", quoted(&other.name));
+            problems.add(
+                &dataset.place,
+                message,
+                "give them prefixes apart, or keep one and tell its records apart with `pattern` and `when`",
+            );
+        }
+    }
+}
+
+/// The records that need a key are found by their column, so two prefixes must never spell one name.
+fn check_key_names(model: &Model, dataset: &Dataset, problems: &mut Problems) {
+    let Some(key) = &dataset.shred else { return };
+    let mut others = model.datasets.iter().filter_map(|other| Some(other.shred.as_ref()?.prefix.as_str()));
+    if key.prefix.starts_with(ARCHIVE_KEYS)
+        || others.any(|other| other != key.prefix && key.prefix.starts_with(other))
+    {
+        let remedy = "give datasets that share keys the same `prefix`, and the others prefixes that differ from their first letter";
+        problems.add(&key.column.place, "the names of its keys could clash with others", remedy);
+    }
+    if dataset.anonymize.iter().any(|(column, _)| same(column, &key.column)) {
+        problems.add(
+            &key.column.place,
+            "anonymising this column would hide that the record needs its key",
+            "remove it from `anonymize`",
+        );
+    }
+}
+
+fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+    let dataset = &model.datasets[index];
+    let name = quoted(&dataset.name);
+    let mut refuse = |message: String, remedy: &str| problems.add(&rule.place, message, remedy);
+    match (&dataset.source, &rule.to) {
+        (None, Some(_)) => {
+            refuse(format!("{name} is a table, and only objects have a `transition`"), "use `archive`")
+        }
+        (Some(source), Some(to)) if to.text == source.store.text => {
+            refuse(format!("the objects of {name} start in that store"), "name another in `to`")
+        }
+        (Some(_), Some(to)) if model.store(&to.text).is_some_and(|store| store.encrypt) => refuse(
+            "a transition does not encrypt, though that store has `encrypt`".to_owned(),
+            "move the objects to a store without it",
+        ),
+        (Some(_), _) if rule.archive.is_some() => refuse(
+            format!("{name} is a dataset of objects, which are not archived"),
+            "move them with `action = \"transition\"`, which verifies its copy too",
+        ),
+        _ => {}
+    }
+    let moves = || {
+        model
+            .rules
+            .iter()
+            .filter(|other| other.datasets.contains(&index))
+            .filter_map(|other| other.to.as_ref())
+    };
+    let has_classes = |store: &&str| model.store(store).is_none_or(|store| store.url.starts_with("s3://"));
+    if dataset.source.is_some()
+        && rule
+            .to
+            .as_ref()
+            .is_some_and(|to| model.store(&to.text).is_none() && CLASSES.contains(&to.text.as_str()))
+        && !model.tiers(index).iter().any(has_classes)
+    {
+        refuse(
+            format!("the objects of {name} are in no store that has storage classes"),
+            "name another store in `to`",
+        );
+    }
+    if rule.is_floor()
+        && moves().next().is_some()
+        && rule.columns().any(|column| {
+            ["store", "storage_class"].iter().any(|own| own.eq_ignore_ascii_case(&column.name.text))
+        })
+    {
+        refuse(
+            "a transition changes `store` and `storage_class`, which would end this floor".to_owned(),
+            "remove the condition",
+        );
+    }
+    if rule.action == Action::Shred && rule.archive.is_some() {
+        refuse("an archived copy would need the key that the rule destroys".to_owned(), "remove `archive`");
+    }
+    if let Some(aggregate) = rule.archive.as_ref().and_then(|archive| archive.aggregate.as_ref()) {
+        check_aggregate(aggregate, dataset, problems);
+    }
+}
+
+fn check_aggregate(aggregate: &Aggregate, dataset: &Dataset, problems: &mut Problems) {
+    let personal = || {
+        let lists =
+            dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.secret).chain(&dataset.redact);
+        lists
+            .chain(dataset.anonymize.iter().map(|(column, _)| column))
+            .chain(dataset.files.iter().map(|link| &link.column))
+    };
+    for (column, _) in aggregate.columns().filter(|(column, _)| personal().any(|own| same(own, column))) {
+        let message = format!("{} holds personal data, which an aggregate must not", quoted(&column.text));
+        problems.add(&column.place, message, "count by a category instead");
+    }
+}

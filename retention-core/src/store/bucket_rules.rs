@@ -1,0 +1,51 @@
+//! What a bucket does to its objects of its own accord.
+
+/// The settings of a bucket that act on objects whatever a policy says. The default has none.
+///
+/// [`ObjectStore::rules`](crate::store::ObjectStore::rules) returns them, and
+/// [`Retention::check`](crate::Retention::check) compares them with the policy.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BucketRules {
+    /// The lock that every new object gets, and for how many days.
+    pub default_lock: Option<(LockMode, u32)>,
+    /// Each rule that deletes objects: what their paths start with, and after how many days they go.
+    pub expiries: Vec<(String, u32)>,
+    /// What the paths start with that are copied to another bucket, which a removal does not reach.
+    pub replicated: Vec<String>,
+    /// The permission that is missing to read [`default_lock`](Self::default_lock), if the bucket could have one.
+    pub default_lock_needs: Option<String>,
+    /// The permission that is missing to read [`replicated`](Self::replicated), if the bucket could be replicated.
+    pub replicated_needs: Option<String>,
+    /// Whether an object that is not found may still have versions or soft-deleted copies.
+    pub hides_versions: bool,
+}
+
+impl BucketRules {
+    /// Whether the content of an object that is not found could still be somewhere.
+    pub(crate) fn may_keep(&self, path: &str) -> bool {
+        self.hides_versions
+            || self.replicated_needs.is_some()
+            || self.replicated.iter().any(|prefix| path.starts_with(prefix))
+    }
+}
+
+/// A mode of S3 Object Lock.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LockMode {
+    /// Someone with a special permission can lift the lock.
+    Governance,
+    /// Nobody can.
+    Compliance,
+}
+
+impl LockMode {
+    /// The word that a policy uses for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            LockMode::Governance => "governance",
+            LockMode::Compliance => "compliance",
+        }
+    }
+}
