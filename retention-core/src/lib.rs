@@ -73,7 +73,7 @@ pub use self::{
         Restoration,
     },
     compliance::ComplianceReport,
-    errors::{Error, IdError, PeriodError, PolicyError, Problem, Refusal},
+    errors::{Error, ErrorCode, IdError, PeriodError, PolicyError, Problem, Refusal},
     events::{EventId, Events, RecordedEvent},
     evidence::{CertificateId, Certificates, Media, Pruning, SecretKey},
     exceptions::{Exception, ExceptionEvent, ExceptionId, ExceptionState, Exceptions, NewException, Term},

@@ -22,9 +22,11 @@ pub mod archives {
 /// How operations fail.
 ///
 /// Every operation returns an [`Error`]. A [`Refusal`] means that the request was understood, and that carrying it
-/// out would break a guarantee.
+/// out would break a guarantee. What fails after a run has started is a [`Failure`] in its report. Both have an
+/// [`ErrorCode`], which programs should match on in place of the message.
 pub mod errors {
-    pub use crate::base::{Error, IdError, PeriodError, PolicyError, Problem, Refusal};
+    pub use crate::base::{Error, ErrorCode, IdError, PeriodError, PolicyError, Problem, Refusal};
+    pub use crate::engine::Failure;
 }
 
 /// Recorded events, such as the closing of a case, from which a rule's period can count.

@@ -13,7 +13,7 @@ use crate::base::fault::{Fault, FaultKind};
 use crate::base::time::Instant;
 use crate::base::{Error, HoldState, Refusal};
 use crate::model::Hold;
-use crate::store::{Document, EntryQuery, Head, Mark, Transaction};
+use crate::store::{Document, EntryQuery, Head, Mark, State, Trail};
 
 const STAMP: &str = "head";
 
@@ -29,13 +29,13 @@ fn stamp(head: &Head) -> String {
 }
 
 impl Stamps {
-    async fn read(tx: &mut dyn Transaction) -> Result<Stamps, Error> {
+    async fn read(tx: &mut (impl State + Trail + ?Sized)) -> Result<Stamps, Error> {
         let registers = tx.document(STAMP, STAMP).await?.map(|document| document.body);
         let marks = tx.marks(STAMP, &[STAMP.into()]).await?.pop();
         Ok(Stamps { registers, marks: marks.map(|mark| String::from_utf8_lossy(&mark.value).into_owned()) })
     }
 
-    async fn write(tx: &mut dyn Transaction, head: &Head) -> Result<(), Error> {
+    async fn write(tx: &mut (impl State + Trail + ?Sized), head: &Head) -> Result<(), Error> {
         tx.put_document(STAMP, &Document { id: STAMP.to_owned(), open: false, body: stamp(head) }).await?;
         Ok(tx.put_marks(STAMP, &[Mark { key: STAMP.into(), value: stamp(head).into() }]).await?)
     }
@@ -46,7 +46,11 @@ fn disagreement(seq: u64) -> Fault {
 }
 
 /// Moves the stamps along with the head. Stamps that were behind it stay behind, until [`settle`] has looked.
-pub(super) async fn advance(tx: &mut dyn Transaction, from: Option<&Head>, to: &Head) -> Result<(), Error> {
+pub(super) async fn advance(
+    tx: &mut (impl State + Trail + ?Sized),
+    from: Option<&Head>,
+    to: &Head,
+) -> Result<(), Error> {
     let stamps = Stamps::read(tx).await?;
     if stamps.registers != stamps.marks {
         return Err(Refusal::Unsound(disagreement(to.seq - 1)).into());
@@ -58,12 +62,12 @@ pub(super) async fn advance(tx: &mut dyn Transaction, from: Option<&Head>, to: &
 }
 
 /// Refuses unless the tables agree. It writes nothing.
-pub(crate) async fn require(tx: &mut dyn Transaction) -> Result<(), Error> {
+pub(crate) async fn require(tx: &mut (impl State + Trail + ?Sized)) -> Result<(), Error> {
     fault(tx, Expected::default()).await?.map_or(Ok(()), |fault| Err(Refusal::Unsound(fault).into()))
 }
 
 /// As [`require`], in a transaction that writes. It takes the head, and brings the stamps up to it.
-pub(crate) async fn settle(tx: &mut dyn Transaction) -> Result<(), Error> {
+pub(crate) async fn settle(tx: &mut (impl State + Trail + ?Sized)) -> Result<(), Error> {
     let head = tx.head().await?;
     let stamps = Stamps::read(tx).await?;
     if let Some(fault) = compare(tx, head.as_ref(), &stamps, Expected::default()).await? {
@@ -76,7 +80,10 @@ pub(crate) async fn settle(tx: &mut dyn Transaction) -> Result<(), Error> {
 }
 
 /// Where the tables disagree, given what the entries that have been read already say of the registers.
-pub(super) async fn fault(tx: &mut dyn Transaction, expected: Expected) -> Result<Option<Fault>, Error> {
+pub(super) async fn fault(
+    tx: &mut (impl State + Trail + ?Sized),
+    expected: Expected,
+) -> Result<Option<Fault>, Error> {
     let head = tx.head().await?;
     let stamps = Stamps::read(tx).await?;
     let Some(fault) = compare(tx, head.as_ref(), &stamps, expected).await? else { return Ok(None) };
@@ -86,7 +93,7 @@ pub(super) async fn fault(tx: &mut dyn Transaction, expected: Expected) -> Resul
 }
 
 async fn compare(
-    tx: &mut dyn Transaction,
+    tx: &mut (impl State + Trail + ?Sized),
     head: Option<&Head>,
     stamps: &Stamps,
     mut expected: Expected,
@@ -176,7 +183,7 @@ impl Expected {
     }
 
     /// The first entry that the registers do not bear out.
-    async fn first_unmet(&self, tx: &mut dyn Transaction) -> Result<Option<u64>, Error> {
+    async fn first_unmet(&self, tx: &mut (impl State + Trail + ?Sized)) -> Result<Option<u64>, Error> {
         let mut unmet = Vec::new();
         for (register, (number, seq)) in &self.numbers {
             let counted = read(tx, "counter", register).await?.as_u64();
@@ -213,7 +220,7 @@ impl Wanted {
 }
 
 /// A document, or `null` if there is none that can be read.
-async fn read(tx: &mut dyn Transaction, kind: &str, id: &str) -> Result<Json, Error> {
+async fn read(tx: &mut (impl State + Trail + ?Sized), kind: &str, id: &str) -> Result<Json, Error> {
     Ok(tx
         .document(kind, id)
         .await?

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::signed::statement;
 use super::{PublicKey, Signed, SigningKey};
 use crate::base::Error;
-use crate::store::{Document, Head, Transaction};
+use crate::store::{Document, Head, State, Trail};
 
 /// Says how far the trail had come. Kept outside the database, it shows whether the trail was later
 /// cut short or rewritten, which the chain alone cannot.
@@ -66,11 +66,15 @@ impl Cut {
     const ID: &str = "start";
 
     /// A statement that cannot be read excuses nothing, so the entries then count as missing.
-    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<Signed<Cut>>, Error> {
+    pub(crate) async fn read(tx: &mut (impl State + Trail + ?Sized)) -> Result<Option<Signed<Cut>>, Error> {
         Ok(tx.document(Cut::KIND, Cut::ID).await?.and_then(|document| Signed::unchecked(&document.body).ok()))
     }
 
-    pub(crate) async fn write(self, tx: &mut dyn Transaction, key: &SigningKey) -> Result<(), Error> {
+    pub(crate) async fn write(
+        self,
+        tx: &mut (impl State + Trail + ?Sized),
+        key: &SigningKey,
+    ) -> Result<(), Error> {
         let body = serde_json::to_string(&Signed::new(self, key)?).map_err(Error::damaged)?;
         Ok(tx.put_document(Cut::KIND, &Document { id: Cut::ID.to_owned(), open: false, body }).await?)
     }

@@ -6,7 +6,8 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::{ApprovalId, ArchiveId, SubjectRequestId};
+use crate::base::value::parse_uuid;
+use crate::base::{ApprovalId, ArchiveId, SecretKey, SubjectRequestId, Value};
 use crate::store::Absence;
 
 /// What was done to the records of a [`Disposal`].
@@ -71,9 +72,9 @@ impl Disposal {
     }
 
     /// How the evidence names a tenant, who may be a person.
-    pub(crate) fn tenant_digest(secret: &crate::base::secret::SecretKey, tenant: &str) -> String {
-        let tenant = crate::base::value::parse_uuid(tenant)
-            .map_or_else(|| tenant.to_owned(), |uuid| crate::base::value::Value::Uuid(uuid).to_string());
+    pub(crate) fn tenant_digest(secret: &SecretKey, tenant: &str) -> String {
+        let tenant =
+            parse_uuid(tenant).map_or_else(|| tenant.to_owned(), |uuid| Value::Uuid(uuid).to_string());
         secret.hex_digest("tenant", &tenant)[..16].to_owned()
     }
 

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::Event;
+use super::agreement::advance;
 use crate::base::{Actor, Error};
 use crate::policy::Policy;
-use crate::store::{Head, KeyBlock, StoredEntry, Transaction};
+use crate::store::{Head, KeyBlock, State, StoredEntry, Trail};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -49,7 +50,7 @@ impl Recorder<'_> {
     /// Appends the event that `event` makes from the new entry's number, and returns the new head.
     pub(crate) async fn append(
         &self,
-        tx: &mut dyn Transaction,
+        tx: &mut (impl State + Trail + ?Sized),
         keys: Option<KeyBlock>,
         event: impl FnOnce(u64) -> Event,
     ) -> Result<Head, Error> {
@@ -69,7 +70,7 @@ impl Recorder<'_> {
         let stored = StoredEntry { seq, hash: hash(&body), body, keys };
         tx.append(&stored).await?;
         let head = Head { seq, hash: stored.hash };
-        crate::audit::agreement::advance(tx, before.as_ref(), &head).await?;
+        advance(tx, before.as_ref(), &head).await?;
         Ok(head)
     }
 }

@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::Disposal;
+use crate::base::time::{NEVER, PAST};
 use crate::base::{
     ApprovalId, ApprovalState, ArchiveId, CertificateId, EventId, ExceptionId, ExceptionState, HoldId,
     LegalRequestId, SubjectRequestId, SubjectState,
@@ -300,11 +301,9 @@ impl Event {
     pub(crate) fn hold_end(&self) -> Option<(HoldId, DateTime<Utc>)> {
         match self {
             Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
-                Some((*hold, expires_at.unwrap_or(crate::base::time::NEVER)))
+                Some((*hold, expires_at.unwrap_or(NEVER)))
             }
-            Event::HoldReleased { hold, grace_until, .. } => {
-                Some((*hold, grace_until.unwrap_or(crate::base::time::PAST)))
-            }
+            Event::HoldReleased { hold, grace_until, .. } => Some((*hold, grace_until.unwrap_or(PAST))),
             _ => None,
         }
     }

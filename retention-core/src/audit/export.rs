@@ -11,7 +11,7 @@ use super::stored_keys::StoredKeys;
 use super::verify::walk;
 use super::{Entry, Event, Signed, SigningKey, Trust, Verification};
 use crate::base::fault::{Fault, FaultKind};
-use crate::base::{Error, SecretKey};
+use crate::base::{Error, ErrorCode, SecretKey};
 use crate::store::{Access, Head, KeyBlock, Store, StoredEntry};
 
 const FORMAT: &str = "retention-export-1";
@@ -98,10 +98,18 @@ pub async fn export(
         )
     };
     let result = walk(store, Verification::after(None), &trust.and_own(key), &mut write).await?.sound()?;
-    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to export".to_owned());
+    let empty = || {
+        Error::not_found(
+            ErrorCode::EvidenceNotFound,
+            "the audit trail is empty, so there is nothing to export",
+        )
+    };
     let after = first.ok_or_else(empty)?;
     if after.as_ref().map(|head| head.seq) != result.pruned {
-        return Err(Error::Input("the trail was pruned while it was exported; export it again".to_owned()));
+        return Err(Error::input(
+            ErrorCode::TrailPruned,
+            "the trail was pruned while it was exported; export it again",
+        ));
     }
     let secret = if has_erasures { CarriedKey::of(store, key).await? } else { None };
     write_line(out, &Signed::new(Seal { after, head: result.head.clone(), at, secret }, key)?)?;
@@ -129,9 +137,10 @@ pub(crate) fn read_export(
 ) -> Result<(Verification, Option<CarriedKey>), Error> {
     let header = read_line(&mut input)?.and_then(|line| serde_json::from_str::<Header>(&line).ok());
     let Some(Header { after, .. }) = header.filter(|header| header.format == FORMAT) else {
-        return Err(Error::Input(format!(
-            "this is not an exported trail in UTF-8 and the format `{FORMAT}`"
-        )));
+        return Err(Error::input(
+            ErrorCode::InvalidTrailExport,
+            format!("this is not an exported trail in UTF-8 and the format `{FORMAT}`"),
+        ));
     };
     let mut result = Verification::after(after.clone());
     result.pruned = after.as_ref().map(|head| head.seq);

@@ -12,7 +12,7 @@ pub(crate) mod search;
 pub(crate) mod signed;
 pub(crate) mod signing;
 pub(crate) mod stored_keys;
-mod verify;
+pub(crate) mod verify;
 
 pub use crate::base::fault::{Fault, FaultKind};
 pub use certificate::{Assurance, Certificate, Covers, Item};

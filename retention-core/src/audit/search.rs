@@ -3,8 +3,8 @@
 use chrono::{DateTime, Utc};
 
 use super::{Entry, Event, entries};
-use crate::base::Error;
 use crate::base::text::{quoted, suggest};
+use crate::base::{Error, ErrorCode};
 use crate::store::Store;
 
 /// Which entries are wanted. Each part narrows it.
@@ -96,7 +96,10 @@ impl Search {
 pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Error> {
     if let Some(kind) = search.kind.as_deref().filter(|kind| !Event::KINDS.contains(kind)) {
         let remedy = suggest(kind, Event::KINDS.iter().copied());
-        return Err(Error::Input(format!("no entry is of the kind {}; {remedy}", quoted(kind))));
+        return Err(Error::input(
+            ErrorCode::InvalidOption,
+            format!("no entry is of the kind {}; {remedy}", quoted(kind)),
+        ));
     }
     let mut found = Vec::new();
     let mut after = search.after;

@@ -9,7 +9,8 @@ use ed25519_dalek::pkcs8::{
 };
 use ed25519_dalek::{Signature, Signer};
 
-use crate::base::{DataKey, Error, SecretKey};
+use crate::base::secret::random;
+use crate::base::{DataKey, Error, ErrorCode, SecretKey};
 
 /// The private key that signs certificates, checkpoints and exports. Keep it out of the database.
 #[derive(Clone)]
@@ -25,7 +26,7 @@ impl SigningKey {
     /// # Errors
     /// [`Error::Store`] if the system gives no random bytes.
     pub fn generate() -> Result<SigningKey, Error> {
-        Ok(SigningKey(ed25519_dalek::SigningKey::from_bytes(&crate::base::secret::random()?)))
+        Ok(SigningKey(ed25519_dalek::SigningKey::from_bytes(&random()?)))
     }
 
     /// Reads an unencrypted PKCS #8 key, such as `openssl genpkey -algorithm ed25519` writes.
@@ -108,11 +109,14 @@ fn tidy(pem: &[u8]) -> String {
 }
 
 fn not_a_key(half: &str, label: &str) -> Error {
-    Error::Input(format!(
-        "this is not an Ed25519 {half} key; give a PEM file that starts with `-----BEGIN {label} KEY-----`"
-    ))
+    Error::input(
+        ErrorCode::InvalidSecret,
+        format!(
+            "this is not an Ed25519 {half} key; give a PEM file that starts with `-----BEGIN {label} KEY-----`"
+        ),
+    )
 }
 
 fn unencodable(error: impl fmt::Display) -> Error {
-    Error::Input(format!("the key cannot be encoded: {error}"))
+    Error::input(ErrorCode::InvalidSecret, format!("the key cannot be encoded: {error}"))
 }

@@ -1,15 +1,11 @@
 //! The secret key that a database generates for itself, as the store keeps it.
 
-use std::fmt;
-
 use data_encoding::HEXLOWER;
-use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
-use sha2::Sha256;
 
 use crate::base::secret::random;
-use crate::base::{Error, ErrorKind, SecretKey, StoreError};
-use crate::store::{Document, Transaction};
+use crate::base::{Error, SecretKey};
+use crate::store::{Document, State, Trail};
 
 /// What a database records of its secret keys.
 #[derive(Serialize, Deserialize)]
@@ -28,12 +24,12 @@ impl StoredKeys {
         Ok(StoredKeys { own: HEXLOWER.encode(&random::<32>()?), supplied: None })
     }
 
-    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<StoredKeys>, Error> {
+    pub(crate) async fn read(tx: &mut (impl State + Trail + ?Sized)) -> Result<Option<StoredKeys>, Error> {
         let document = tx.document(Self::KIND, Self::ID).await?;
         document.map(|document| serde_json::from_str(&document.body).map_err(unreadable)).transpose()
     }
 
-    pub(crate) async fn write(&self, tx: &mut dyn Transaction) -> Result<(), Error> {
+    pub(crate) async fn write(&self, tx: &mut (impl State + Trail + ?Sized)) -> Result<(), Error> {
         let body = serde_json::to_string(self).map_err(unreadable)?;
         Ok(tx.put_document(Self::KIND, &Document { id: Self::ID.to_owned(), open: false, body }).await?)
     }

@@ -10,7 +10,7 @@ use super::entry::{VERSION, hash};
 use super::{Checkpoint, Cut, Disposal, Entry, Event, Signed, SigningKey, Trust, agreement};
 use crate::base::fault::{Fault, FaultKind};
 use crate::base::text::count_of;
-use crate::base::{Error, Printable, Refusal};
+use crate::base::{Error, ErrorCode, Printable, Refusal};
 use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 
 /// The result of checking the whole trail.
@@ -84,7 +84,7 @@ pub async fn verify_against(store: &dyn Store, trust: &Trust) -> Result<Verifica
     Ok(Verification { valid: fault.is_none(), fault, ..chain })
 }
 
-type Visitor<'a> = &'a mut (dyn FnMut(&StoredEntry, &Entry) -> Result<(), Error> + Send);
+pub(crate) type Visitor<'a> = &'a mut (dyn FnMut(&StoredEntry, &Entry) -> Result<(), Error> + Send);
 
 /// Visits the entries from number `first` on, if that is still there, and refuses unless they are sound.
 pub(crate) async fn verify_from(store: &dyn Store, first: u64, visit: Visitor<'_>) -> Result<(), Error> {
@@ -93,7 +93,7 @@ pub(crate) async fn verify_from(store: &dyn Store, first: u64, visit: Visitor<'_
     let Some(stored) = page.first().filter(|stored| stored.seq == first && first > 0) else { return Ok(()) };
     let before = Head { seq: first - 1, hash: open(stored).map_err(Refusal::Unsound)?.previous };
     match walk(store, Verification::after(Some(before)), &Trust::new(), visit).await?.sound()?.pruned {
-        Some(_) => Err(Error::NotFound("the evidence has just been pruned".to_owned())),
+        Some(_) => Err(Error::not_found(ErrorCode::TrailPruned, "the evidence has just been pruned")),
         None => Ok(()),
     }
 }
@@ -257,6 +257,8 @@ pub async fn checkpoint(
     at: DateTime<Utc>,
 ) -> Result<Signed<Checkpoint>, Error> {
     let head = verify_against(store, &trust.and_own(key)).await?.sound()?.head;
-    let empty = || Error::NotFound("the audit trail is empty, so there is nothing to sign".to_owned());
+    let empty = || {
+        Error::not_found(ErrorCode::EvidenceNotFound, "the audit trail is empty, so there is nothing to sign")
+    };
     Signed::new(Checkpoint { head: head.ok_or_else(empty)?, at }, key)
 }

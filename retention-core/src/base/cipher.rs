@@ -11,6 +11,7 @@ use chacha20poly1305::XChaCha20Poly1305;
 use chacha20poly1305::aead::Payload;
 use zeroize::Zeroizing;
 
+use super::secret::random;
 use super::{ErrorKind, StoreError};
 use crate::store::Result;
 
@@ -64,7 +65,7 @@ fn drain(waiting: &mut Vec<u8>, size: usize, mut convert: impl FnMut(&[u8]) -> R
 
 impl Sealer {
     pub(crate) fn new(key: &DataKey, context: &str) -> Result<Sealer> {
-        let nonce: [u8; NONCE] = crate::base::secret::random()?;
+        let nonce: [u8; NONCE] = random()?;
         Ok(Sealer {
             stream: EncryptorBE32::new(key.as_bytes().into(), (&nonce).into()),
             context: context.into(),
@@ -141,7 +142,7 @@ impl DataKey {
     /// # Errors
     /// If the system gives no random bytes.
     pub fn generate() -> Result<DataKey> {
-        crate::base::secret::random().map(DataKey::from_bytes)
+        random().map(DataKey::from_bytes)
     }
 
     /// The key with these bytes.

@@ -1,5 +1,7 @@
 //! The ids of the things in the engine's registers: a letter and a number.
 
+use super::text::quoted;
+
 macro_rules! ids {
     ($($name:ident $letter:literal $what:literal;)*) => {$(
         #[doc = concat!("Identifies ", $what, ". It reads `", $letter, "1`, `", $letter, "2` and so on.")]
@@ -56,7 +58,9 @@ pub struct IdError(String);
 
 fn number(text: &str, letter: &str, what: &str) -> Result<u64, IdError> {
     let upper = text.trim().to_ascii_uppercase();
-    upper.strip_prefix(letter).unwrap_or(&upper).parse().map_err(|_| {
-        IdError(format!("{} is not {what}'s id, such as {letter}1", crate::base::text::quoted(text)))
-    })
+    upper
+        .strip_prefix(letter)
+        .unwrap_or(&upper)
+        .parse()
+        .map_err(|_| IdError(format!("{} is not {what}'s id, such as {letter}1", quoted(text))))
 }

@@ -5,12 +5,14 @@ pub(crate) mod cipher;
 mod clock;
 mod count;
 pub(crate) mod error;
+mod error_code;
 pub(crate) mod fault;
 pub(crate) mod fold;
 pub(crate) mod id;
 mod key;
 pub(crate) mod problem;
-pub(crate) mod reason;
+mod reason;
+mod refusal;
 pub(crate) mod secret;
 pub(crate) mod states;
 pub(crate) mod store_error;
@@ -23,7 +25,8 @@ pub use actor::{Actor, Ending};
 pub use cipher::DataKey;
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use count::Count;
-pub use error::{Error, Refusal};
+pub use error::Error;
+pub use error_code::ErrorCode;
 pub use id::{
     ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, IdError, LegalRequestId,
     NotificationId, SubjectRequestId,
@@ -31,6 +34,7 @@ pub use id::{
 pub use key::Key;
 pub use problem::{PolicyError, Problem};
 pub use reason::Reason;
+pub use refusal::Refusal;
 pub use secret::SecretKey;
 pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
 pub use store_error::{ErrorKind, StoreError};

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Printable;
+use super::text::{count_of, suggest};
 
 /// One thing that is wrong or doubtful, with a remedy.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -55,7 +56,7 @@ impl From<Problem> for PolicyError {
 
 impl fmt::Display for PolicyError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the policy has {}:", crate::base::text::count_of(self.0.len() as u64, "problem"))?;
+        write!(f, "the policy has {}:", count_of(self.0.len() as u64, "problem"))?;
         self.0.iter().try_for_each(|problem| write!(f, "\n  {problem}"))
     }
 }
@@ -95,7 +96,7 @@ impl Problems {
         known: impl IntoIterator<Item = &'a str>,
     ) {
         if !self.is_full() {
-            self.add(place, message, crate::base::text::suggest(word, known));
+            self.add(place, message, suggest(word, known));
         }
     }
 

@@ -4,10 +4,9 @@ use std::fmt;
 
 use data_encoding::HEXLOWER;
 use hmac::{Hmac, KeyInit, Mac};
-use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{Error, ErrorKind, StoreError};
+use super::{Error, ErrorCode, ErrorKind, StoreError};
 
 /// The key from which pseudonyms and the evidence's digests of personal keys are derived.
 ///
@@ -23,8 +22,9 @@ impl SecretKey {
     /// [`Error::Input`] if there are fewer.
     pub fn new(material: &[u8]) -> Result<SecretKey, Error> {
         let key = Hmac::new_from_slice(material).ok().filter(|_| material.len() >= 32);
-        key.map(SecretKey)
-            .ok_or_else(|| Error::Input("a secret key needs at least 32 random bytes".to_owned()))
+        key.map(SecretKey).ok_or_else(|| {
+            Error::input(ErrorCode::InvalidSecret, "a secret key needs at least 32 random bytes")
+        })
     }
 
     /// HMAC-SHA-256 of a purpose and some parts, each after its length, so that no two inputs run together.

@@ -6,6 +6,8 @@ use std::hash::{Hash, Hasher};
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
 use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 
+use super::varint::read;
+
 /// The contents of one column of one record, as the store holds it.
 ///
 /// Two values are equal when they have the same variant and the same bits.
@@ -70,7 +72,7 @@ impl Value {
     /// Takes one value in the form of [`Value::encode`] off the front of `input`.
     pub(crate) fn decode(input: &mut &[u8]) -> Option<Value> {
         let tag = *input.split_off_first()?;
-        let length = usize::try_from(crate::base::varint::read(input)?).ok()?;
+        let length = usize::try_from(read(input)?).ok()?;
         let bytes = input.split_off(..length)?;
         let text = || String::from_utf8(bytes.to_vec()).ok();
         let time = || {

@@ -6,13 +6,13 @@ use crate::audit;
 use crate::audit::{Assurance, Certificate, Covers, Event, Item, Method, Signed};
 use crate::base::error::require_text;
 use crate::base::text::quoted;
-use crate::base::{Actor, CertificateId, Error, Key};
+use crate::base::{Actor, CertificateId, Error, ErrorCode, Key};
 use crate::engine::context::Engine;
 use crate::engine::inspect::explain::explain;
 use crate::engine::registers::documents;
 use crate::engine::registers::secrets::Secrets;
 use crate::engine::{Result, load};
-use crate::store::{Access, Document, Head};
+use crate::store::{Access, Document, Head, State};
 
 const KIND: &str = "certificate";
 
@@ -96,24 +96,29 @@ impl Certificates<'_> {
     pub async fn for_run(&self, actor: &Actor, run: u64) -> Result<Signed<Certificate>> {
         self.engine.signing_key()?;
         let missing = || {
-            Error::NotFound(format!(
-                "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
-            ))
+            Error::not_found(
+                ErrorCode::EvidenceNotFound,
+                format!(
+                    "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
+                ),
+            )
         };
         let mut items = Vec::new();
         let mut last = None;
         let mut unverified = false;
-        audit::verify_from(&*self.engine.store, run, &mut |stored, entry| {
-            if let Event::Disposal(disposal) = &entry.event
-                && disposal.run == run
-            {
-                Item::add(&mut items, entry, disposal, disposal.count);
-                unverified |= disposal.is_unverified();
-                last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
-            }
-            Ok(())
-        })
-        .await?;
+        self.engine
+            .store
+            .verify_trail_from(run, &mut |stored, entry| {
+                if let Event::Disposal(disposal) = &entry.event
+                    && disposal.run == run
+                {
+                    Item::add(&mut items, entry, disposal, disposal.count);
+                    unverified |= disposal.is_unverified();
+                    last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
+                }
+                Ok(())
+            })
+            .await?;
         let (head, at) = last.ok_or_else(missing)?;
         let verification =
             if unverified { (Assurance::Unverified, None) } else { (Assurance::Confirmed, Some(at)) };
@@ -135,26 +140,32 @@ impl Certificates<'_> {
         let key = key.into();
         engine.signing_key()?;
         let explanation = explain(engine, dataset, key.clone(), None).await?;
-        let untouched =
-            || Error::NotFound(format!("that record of {} has not been disposed of", quoted(dataset)));
+        let untouched = || {
+            Error::not_found(
+                ErrorCode::EvidenceNotFound,
+                format!("that record of {} has not been disposed of", quoted(dataset)),
+            )
+        };
         let first = explanation.evidence.first().ok_or_else(untouched)?.seq;
         let mut items = Vec::new();
         let mut last = None;
         let mut deleted = false;
         let mut unverified = false;
-        audit::verify_from(&*engine.store, first, &mut |stored, entry| {
-            if let Event::Disposal(disposal) = &entry.event
-                && explanation.evidence.contains(entry)
-            {
-                Item::add(&mut items, entry, disposal, 1);
-                deleted |= disposal.method == Method::Delete;
-                // Versions that remained are settled by the deletion that follows them.
-                unverified = disposal.is_unverified() || (unverified && disposal.absence.is_none());
-                last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
-            }
-            Ok(())
-        })
-        .await?;
+        engine
+            .store
+            .verify_trail_from(first, &mut |stored, entry| {
+                if let Event::Disposal(disposal) = &entry.event
+                    && explanation.evidence.contains(entry)
+                {
+                    Item::add(&mut items, entry, disposal, 1);
+                    deleted |= disposal.method == Method::Delete;
+                    // Versions that remained are settled by the deletion that follows them.
+                    unverified = disposal.is_unverified() || (unverified && disposal.absence.is_none());
+                    last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
+                }
+                Ok(())
+            })
+            .await?;
         let (head, at) = last.ok_or_else(untouched)?;
         let verification = match (deleted, &explanation.verdict) {
             _ if unverified => (Assurance::Unverified, None),
@@ -186,7 +197,7 @@ impl Certificates<'_> {
         let verified_at = verified.as_ref().map(|(_, at)| *at);
         if !(disposed_at..=self.engine.clock.now()).contains(&verified_at.unwrap_or(disposed_at)) {
             let message = "media are destroyed, then verified, and neither in the future; check the dates";
-            return Err(Error::Input(message.to_owned()));
+            return Err(Error::input(ErrorCode::InvalidTime, message));
         }
         let item = Item {
             data_type: kind,
@@ -234,7 +245,7 @@ impl Certificates<'_> {
         if !schema.bound[dataset].personal_key {
             return Ok(None);
         }
-        let secrets = Secrets::read(&mut *self.engine.store.begin(Access::Read).await?).await?;
+        let secrets = Secrets::read(&mut self.engine.store.begin(Access::Read).await?).await?;
         let secret = secrets.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
         let typed = load::readings(&schema, dataset, key)?;
         let secret = secret.current(self.engine.secret_key.as_ref())?;
@@ -249,7 +260,7 @@ impl Certificates<'_> {
     async fn issue(&self, actor: &Actor, draft: Draft) -> Result<Signed<Certificate>> {
         let key = self.engine.signing_key()?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let id = CertificateId(documents::next_number(&mut *tx, KIND).await?);
+        let id = CertificateId(documents::next_number(&mut tx, KIND).await?);
         let Draft { covers, items, verification: (verification, verified_at), evidence } = draft;
         let issued_at = recorder.at;
         let issued_by = actor.name().to_owned();
@@ -258,8 +269,8 @@ impl Certificates<'_> {
             key,
         )?;
         let signature = signed.signature().to_owned();
-        recorder.append(&mut *tx, None, |_| Event::CertificateIssued { certificate: id, signature }).await?;
-        documents::put(&mut *tx, KIND, &documents::padded(id.0), false, &signed).await?;
+        recorder.append(&mut tx, None, |_| Event::CertificateIssued { certificate: id, signature }).await?;
+        documents::put(&mut tx, KIND, &documents::padded(id.0), false, &signed).await?;
         tx.commit().await?;
         Ok(signed)
     }

@@ -3,16 +3,15 @@
 use std::fmt;
 
 use crate::audit::{Recorder, SigningKey};
-use crate::base::{Actor, Clock, Error, SecretKey};
+use crate::base::{Actor, Clock, Error, ErrorCode, SecretKey};
 use crate::engine::Result;
-use crate::engine::write::handles::stores;
+use crate::engine::write::handles::{Database, stores};
 use crate::policy::Policy;
-use crate::store::Store;
 
 /// The policy, the places that it applies to, the clock and the keys.
 pub(crate) struct Engine {
     pub(crate) policy: Policy,
-    pub(crate) store: Box<dyn Store>,
+    pub(crate) store: Database,
     pub(crate) clock: Box<dyn Clock>,
     pub(crate) secret_key: Option<SecretKey>,
     pub(crate) signing_key: Option<SigningKey>,
@@ -25,7 +24,9 @@ impl Engine {
     }
 
     pub(crate) fn signing_key(&self) -> Result<&SigningKey> {
-        let missing = || Error::Input("this needs a signing key; pass one (`--signing-key`)".to_owned());
+        let missing = || {
+            Error::input(ErrorCode::MissingSigningKey, "this needs a signing key; pass one (`--signing-key`)")
+        };
         self.signing_key.as_ref().ok_or_else(missing)
     }
 }

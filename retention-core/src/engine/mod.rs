@@ -24,6 +24,8 @@ mod api;
 mod approval;
 mod archive;
 mod certificates;
+#[cfg(compile_fail)]
+mod compile_fail;
 mod compliance;
 mod context;
 mod erasure;
@@ -40,6 +42,8 @@ mod run;
 mod safety;
 mod schema;
 mod write;
+
+use crate::base::Error;
 
 pub use api::approvals::{Approvals, Candidate};
 pub use api::events::Events;
@@ -64,7 +68,10 @@ pub use jobs::scheduler::{Scheduler, Tick};
 pub use options::{Progress, RunOptions};
 pub use registers::control::LastRun;
 pub use registers::outbox::{Notification, Topic};
-pub use report::external::{ArchiveCounts, FileCounts, LeftArchive};
-pub use report::{DatasetReport, ErasureStatus, LeftRecord, Leftover, Report, Stop};
 
-type Result<T> = std::result::Result<T, crate::base::Error>;
+pub use report::{
+    ArchiveCounts, DatasetReport, ErasureStatus, Failure, FileCounts, LeftArchive, LeftRecord, Leftover,
+    Report, Stop,
+};
+
+type Result<T> = std::result::Result<T, Error>;

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use super::matcher::Matcher;
 use super::{ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, ObjectColumns};
-use crate::base::Key;
+use crate::base::text::{quoted, suggest};
 use crate::base::time::{Calendar, TimeFormat};
-use crate::policy::{Action, ColumnPath, Dataset, Name, Policy, Rule, Source};
+use crate::base::{Error, ErrorCode, Key};
+use crate::policy::{Action, ColumnPath, Dataset, Keep, Name, Policy, Rule, Source};
 
 /// Supplies the database's own spelling of what a policy names.
 pub(crate) trait Names {
@@ -244,13 +245,13 @@ impl CompiledPolicy {
         self.policy.model.datasets.len()
     }
 
-    pub(crate) fn find(&self, name: &str) -> Result<usize, crate::base::error::Error> {
+    pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
         self.policy.datasets().position(|own| own == name).ok_or_else(|| {
-            let remedy = crate::base::text::suggest(name, self.policy.datasets());
-            crate::base::error::Error::Input(format!(
-                "the policy has no dataset {}; {remedy}",
-                crate::base::text::quoted(name)
-            ))
+            let remedy = suggest(name, self.policy.datasets());
+            Error::input(
+                ErrorCode::UnknownDataset,
+                format!("the policy has no dataset {}; {remedy}", quoted(name)),
+            )
         })
     }
 
@@ -297,10 +298,7 @@ impl CompiledPolicy {
     }
 
     /// The dataset's rules that have `keep`.
-    pub(crate) fn counting(
-        &self,
-        dataset: usize,
-    ) -> impl Iterator<Item = (&Clause, &crate::policy::counts::Keep)> {
+    pub(crate) fn counting(&self, dataset: usize) -> impl Iterator<Item = (&Clause, &Keep)> {
         self.datasets[dataset]
             .clauses
             .iter()

@@ -8,7 +8,7 @@ use super::{
     CompiledPolicy, EvalContext, HoldIndex, LoadedRecord, Now, Obstacles, Rank, Route, RunMode, Verdict,
 };
 use crate::base::text::quoted;
-use crate::base::{Error, Reason, Value};
+use crate::base::{Error, ErrorCode, Reason, Value};
 use crate::model::{Exception, Hold, RecordedEvent};
 use crate::policy::{Action, Needs, Policy};
 
@@ -221,7 +221,10 @@ impl Evaluator {
         let dataset = self.compiled.find(name)?;
         if self.compiled.datasets[dataset].parent != parent.as_ref().map(|parent| parent.dataset) {
             let remedy = "pass the record at the top of the family, with each child under its own parent";
-            return Err(Error::Input(format!("a record of {} is out of place; {remedy}", quoted(name))));
+            return Err(Error::input(
+                ErrorCode::InvalidRecord,
+                format!("a record of {} is out of place; {remedy}", quoted(name)),
+            ));
         }
         let columns = self.holds.columns(dataset);
         let mut values = Vec::with_capacity(columns.len());
@@ -229,9 +232,10 @@ impl Evaluator {
             let Some((_, value)) = record.values.iter().find(|(own, _)| own == column) else {
                 let name = quoted(name);
                 let column = quoted(column);
-                return Err(Error::Input(format!(
-                    "a record of {name} lacks the column {column}; set it, if only to NULL"
-                )));
+                return Err(Error::input(
+                    ErrorCode::InvalidRecord,
+                    format!("a record of {name} lacks the column {column}; set it, if only to NULL"),
+                ));
             };
             values.push(value.clone());
         }

@@ -4,11 +4,14 @@ use std::collections::BTreeSet;
 
 use super::events::EventIndex;
 use super::scopes::{ScopeIndex, Spell};
-use super::{AwaitedIndex, CompiledPolicy, ErasureIndex, LoadedRecord, ReasonCollector};
-use crate::base::text::quoted;
+use super::{
+    AwaitedIndex, Clause, ColumnRef, CompiledDataset, CompiledPolicy, ErasureIndex, LoadedRecord,
+    ReasonCollector,
+};
+use crate::base::text::{quoted, quoted_list};
 use crate::base::time::{Instant, NEVER, PAST, finite};
 use crate::base::value::{Number, parse_bool};
-use crate::base::{Error, ExceptionId, HoldId, Reason, Value};
+use crate::base::{Error, ErrorCode, ExceptionId, HoldId, Reason, Value};
 use crate::model::{Exception, Hold, RecordedEvent, Scope};
 
 /// A hold or an exception.
@@ -109,22 +112,14 @@ impl HoldIndex {
     }
 
     /// Has the records of a dataset read with one more column.
-    pub(crate) fn also_read(
-        &mut self,
-        compiled: &CompiledPolicy,
-        dataset: usize,
-        column: &str,
-    ) -> crate::eval::column_ref::ColumnRef {
+    pub(crate) fn also_read(&mut self, compiled: &CompiledPolicy, dataset: usize, column: &str) -> ColumnRef {
         compiled.datasets[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
     }
 
     /// Has children read with their `via` columns, so that scopes and floors still cover those whose parent has been deleted.
     pub(crate) fn follow_orphans(&mut self, compiled: &CompiledPolicy) {
         let mut clauses = compiled.datasets.iter().flat_map(|spec| &spec.clauses);
-        if self.is_empty()
-            && self.also_sought.is_empty()
-            && !clauses.any(crate::eval::compiled::Clause::tests_ancestors)
-        {
+        if self.is_empty() && self.also_sought.is_empty() && !clauses.any(Clause::tests_ancestors) {
             return;
         }
         for (dataset, spec) in compiled.datasets.iter().enumerate() {
@@ -278,18 +273,22 @@ pub(crate) fn is_raised(flag: &Value) -> bool {
     }
 }
 
-impl crate::eval::compiled::CompiledDataset {
+impl CompiledDataset {
     pub(crate) fn check_key_length(&self, given: usize) -> Result<(), Error> {
         let name = quoted(&self.name);
         match self.key() {
-            [] => Err(Error::Input(format!(
-                "without a database, {name} must declare its `key` to be held by key"
-            ))),
+            [] => Err(Error::input(
+                ErrorCode::MissingSetting,
+                format!("without a database, {name} must declare its `key` to be held by key"),
+            )),
             key if key.len() == given => Ok(()),
-            key => Err(Error::Input(format!(
-                "a key of {name} needs one value for each of {}, but {given} given",
-                crate::base::text::quoted_list(key)
-            ))),
+            key => Err(Error::input(
+                ErrorCode::InvalidKey,
+                format!(
+                    "a key of {name} needs one value for each of {}, but {given} given",
+                    quoted_list(key)
+                ),
+            )),
         }
     }
 }

@@ -6,7 +6,7 @@ use chrono::NaiveDateTime;
 use foldhash::HashMap;
 
 use super::{Id, LoadedRecord};
-use crate::base::fold::fold;
+use crate::base::fold::{as_printed_address, fold};
 use crate::base::time::Written;
 use crate::base::value::{Number, parse_bool, parse_bytes, parse_uuid};
 use crate::base::{Value, time};
@@ -61,7 +61,7 @@ impl Identifiers {
     }
 
     pub(super) fn insert(&mut self, id: &str, number: usize) {
-        if let Some(address) = crate::base::fold::as_printed_address(id) {
+        if let Some(address) = as_printed_address(id) {
             self.insert(&address, number);
         }
         match Number::parse(id) {

@@ -11,7 +11,7 @@ use super::{ColumnRef, LoadedRecord};
 use crate::base::fold::fold;
 use crate::base::time::{Calendar, Moment, NEVER, TimeFormat};
 use crate::base::value::{Number, parse_bool, parse_bytes, parse_uuid};
-use crate::base::{Unreadable, Value, time};
+use crate::base::{TimeUnit, Unreadable, Value, time};
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
 
@@ -257,8 +257,7 @@ impl Operand {
             return self.compare_times(time, value, format, calendar);
         }
         // A bound that is a time in the column's unit says nothing of a number that is none.
-        let is_time =
-            |(unit, number): (crate::base::time::unit::TimeUnit, Number)| unit.read(number).is_some();
+        let is_time = |(unit, number): (TimeUnit, Number)| unit.read(number).is_some();
         if self.is_bound
             && format.unit.zip(self.number).is_some_and(is_time)
             && format.read(value, calendar).is_err()

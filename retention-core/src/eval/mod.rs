@@ -24,12 +24,12 @@ mod outlook;
 mod ownership;
 mod ranking;
 mod reasons;
-pub(crate) mod record;
+mod record;
 mod route;
 mod run_mode;
 mod scopes;
 mod stages;
-pub(crate) mod status;
+mod status;
 mod unmatched;
 mod verdict;
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 
 use super::context::Restraints;
 use super::{EvalContext, LoadedRecord, Now, ReasonCollector, Schedule, Status};
-use crate::base::Reason;
-use crate::base::time::Instant;
+use crate::base::time::{Instant, NEVER};
+use crate::base::{Reason, Unreadable};
 use crate::policy::Action;
 
 /// What the rest of a family, and the rows that refer to it, have against an action on its top record.
@@ -73,15 +73,10 @@ impl Obstacles {
     }
 
     /// Takes account of a key that cannot be found.
-    pub(crate) fn doubt_key(
-        &mut self,
-        context: &EvalContext<'_>,
-        record: &LoadedRecord,
-        cause: crate::base::time::unreadable::Unreadable,
-    ) {
+    pub(crate) fn doubt_key(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, cause: Unreadable) {
         let column =
             context.compiled.datasets[record.dataset].shred.iter().map(|key| key.column.path()).collect();
-        self.restraints.unreadable = crate::base::time::NEVER;
+        self.restraints.unreadable = NEVER;
         self.note(context, None, Reason::Unreadable { column, cause, rule: None });
     }
 

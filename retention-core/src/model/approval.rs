@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::base::actor::is_same_person;
-use crate::base::{ApprovalId, ApprovalState, Ending, HoldId, Refusal};
+use crate::base::{ApprovalId, ApprovalState, Ending, HoldId, Refusal, SubjectRequestId};
 use crate::policy::{Action, Approver, Stage};
 
 /// What a request is for. It holds no key and no content of a record.
@@ -19,7 +19,7 @@ pub struct Candidates {
     pub rules: BTreeMap<String, Option<String>>,
     /// The requests for erasure that made them due.
     #[serde(default)]
-    pub erasures: BTreeSet<crate::base::id::SubjectRequestId>,
+    pub erasures: BTreeSet<SubjectRequestId>,
     /// The earliest and the latest time from which their periods counted.
     pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The earliest and the latest end of their retention.

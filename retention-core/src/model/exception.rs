@@ -8,7 +8,7 @@ use crate::base::actor::is_same_person;
 use crate::base::error::require_text;
 use crate::base::text::instant;
 use crate::base::time::{Instant, NEVER, PAST};
-use crate::base::{Actor, Ending, Error, ExceptionId, ExceptionState, Refusal};
+use crate::base::{Actor, Ending, Error, ErrorCode, ExceptionId, ExceptionState, Refusal};
 use crate::policy::Policy;
 
 /// How long an exception lasts.
@@ -129,16 +129,19 @@ impl Exception {
         match &term {
             Term::Permanent(ground) => require_text("ground of a permanent exception", ground)?,
             Term::Until(end) if *end <= now => {
-                return Err(Error::Input(format!(
-                    "the exception would end at {}; give a time to come",
-                    instant(*end)
-                )));
+                return Err(Error::input(
+                    ErrorCode::InvalidTime,
+                    format!("the exception would end at {}; give a time to come", instant(*end)),
+                ));
             }
             Term::Until(end) if *end > latest => {
-                return Err(Error::Input(format!(
-                    "the policy lets a temporary exception last until {} at most; shorten it, or give a ground for a permanent one",
-                    instant(latest)
-                )));
+                return Err(Error::input(
+                    ErrorCode::ExceptionTooLong,
+                    format!(
+                        "the policy lets a temporary exception last until {} at most; shorten it, or give a ground for a permanent one",
+                        instant(latest)
+                    ),
+                ));
             }
             Term::Until(_) => {}
         }

@@ -3,9 +3,9 @@
 mod approval;
 mod archive;
 mod exception;
-pub(crate) mod hold;
+mod hold;
 mod recorded_event;
-pub(crate) mod request;
+mod request;
 
 pub(crate) use approval::ApprovalEvent;
 pub use approval::{Approval, Candidates};

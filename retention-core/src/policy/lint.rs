@@ -1,6 +1,6 @@
 //! What is legal in a policy, and probably not meant.
 
-use super::{Action, After, Condition, KeepFor, Model, Policy, Rule};
+use super::{Action, After, Condition, Job, KeepFor, Model, Policy, Rule};
 use crate::base::problem::Problems;
 use crate::base::text::{count_of, quoted, quoted_list};
 use crate::base::{Period, Problem};
@@ -167,7 +167,7 @@ fn check_datasets(model: &Model, rules: &[Vec<&Rule>], advice: &mut Problems) {
                 "set it to `delete`, `anonymize` or `keep`",
             );
         }
-        let runs_it = |job: &crate::policy::job::Job| job.datasets.is_empty() || job.datasets.contains(&at);
+        let runs_it = |job: &Job| job.datasets.is_empty() || job.datasets.contains(&at);
         if rules[at].iter().any(|rule| rule.after.is_some())
             && !model.jobs.is_empty()
             && !model.jobs.iter().any(runs_it)

@@ -7,13 +7,13 @@ mod archival;
 mod builder;
 mod condition;
 mod consistency;
-pub(crate) mod counts;
+mod counts;
 mod dataset;
 mod document;
 mod erasure;
 mod external;
 mod field;
-pub(crate) mod job;
+mod job;
 mod keep_for;
 mod limits;
 mod lint;
@@ -21,7 +21,7 @@ mod pattern;
 mod people;
 mod procedure;
 mod read;
-pub(crate) mod rule;
+mod rule;
 mod schedule;
 #[cfg(test)]
 mod schema_tests;
@@ -41,7 +41,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
 use crate::base::time::{Calendar, Moment, TimeFormat, Written};
-use crate::base::{Error, Period, text, time};
+use crate::base::{Error, ErrorCode, Period, text, time};
 use document::Node;
 
 pub use crate::base::PolicyError;
@@ -156,8 +156,9 @@ impl Policy {
     /// # Errors
     /// [`Error::Input`] if it came from a format that can say what TOML cannot.
     pub fn to_toml(&self) -> Result<String, Error> {
-        toml::to_string(self)
-            .map_err(|error| Error::Input(format!("the policy cannot be written as TOML: {error}")))
+        toml::to_string(self).map_err(|error| {
+            Error::input(ErrorCode::Unsupported, format!("the policy cannot be written as TOML: {error}"))
+        })
     }
 
     /// Starts a policy in code.
@@ -227,10 +228,13 @@ impl Policy {
     fn moment(&self, text: &str) -> Result<Moment, Error> {
         let calendar = &self.model.calendar;
         match time::parse(text) {
-            Ok(Written::Infinity) | Err(_) => Err(Error::Input(format!(
-                "{} is not a time; write it like 2026-01-31 or 2026-01-31T12:00:00Z",
-                text::quoted(text)
-            ))),
+            Ok(Written::Infinity) | Err(_) => Err(Error::input(
+                ErrorCode::InvalidTime,
+                format!(
+                    "{} is not a time; write it like 2026-01-31 or 2026-01-31T12:00:00Z",
+                    text::quoted(text)
+                ),
+            )),
             Ok(written) => Ok(TimeFormat::in_zone(calendar.zone).place(written, calendar)),
         }
     }
@@ -364,3 +368,5 @@ impl Model {
         self.lineage(dataset).nth(column.up)
     }
 }
+
+pub(crate) type DatasetId = usize;

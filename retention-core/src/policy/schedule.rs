@@ -2,7 +2,9 @@
 
 use serde::Serialize;
 
-use super::{Action, After, ColumnPath, Dataset, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn};
+use super::{
+    Action, After, ColumnPath, Dataset, Job, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn,
+};
 use crate::base::Count;
 use crate::base::text::count_of;
 
@@ -74,7 +76,7 @@ impl Policy {
                 rules: rules.iter().map(rule).collect(),
             }
         };
-        let job = |job: &crate::policy::job::Job| {
+        let job = |job: &Job| {
             let names: Vec<&str> = job.datasets.iter().map(|&at| model.datasets[at].name.as_str()).collect();
             let on = if names.is_empty() { "every dataset".to_owned() } else { names.join(", ") };
             (

@@ -2,6 +2,7 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
+use super::pattern::BUILT_IN;
 use super::{Name, Pattern};
 use crate::base::problem::Problems;
 use crate::base::text::quoted;
@@ -117,7 +118,7 @@ fn read_address(field: &Field<'_>, problems: &mut Problems) -> Option<String> {
 }
 
 impl Source {
-    pub(crate) const FIELDS: [&str; 6] = crate::policy::pattern::BUILT_IN;
+    pub(crate) const FIELDS: [&str; 6] = BUILT_IN;
 
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Option<Source> {
         const FOR_TABLES: [&str; 13] = [

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use crate::base::fold::fold;
+use crate::base::fold::{as_printed_address, fold};
 use crate::base::value::Number;
 use crate::base::{TimeUnit, Value};
 
@@ -51,7 +51,7 @@ pub enum Filter {
 
 impl Filter {
     pub(crate) fn text_like(column: String, texts: &[String]) -> Filter {
-        let addresses = texts.iter().filter_map(|text| crate::base::fold::as_printed_address(text));
+        let addresses = texts.iter().filter_map(|text| as_printed_address(text));
         let fragments = texts.iter().cloned().chain(addresses).map(|text| fold(&text).into_owned()).collect();
         Filter::TextLike { column, texts: texts.to_vec(), fragments }
     }

@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::Result;
-use crate::base::{DataKey, Error};
+use crate::base::{DataKey, Error, ErrorCode};
 
 /// A place for keys. It must not be backed up with the data, or a destroyed key could come back with it.
 ///
@@ -40,5 +40,5 @@ pub enum KeyState {
 pub(crate) const ARCHIVE_KEYS: &str = "retention-archives/";
 
 pub(crate) fn missing() -> Error {
-    Error::Input("this needs a keyring; pass one (`--keyring`)".to_owned())
+    Error::input(ErrorCode::MissingKeyring, "this needs a keyring; pass one (`--keyring`)")
 }

@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::base::{Key, store_error};
+use crate::base::Key;
 
 pub use async_trait::async_trait;
 

@@ -4,10 +4,10 @@ mod calendar;
 mod format;
 mod offset;
 mod period;
-pub(crate) mod placeholder;
+mod placeholder;
 mod printed;
-pub(crate) mod unit;
-pub(crate) mod unreadable;
+mod unit;
+mod unreadable;
 mod written;
 
 use chrono::{DateTime, Utc};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, NaiveDate};
 
-use super::Instant;
+use super::{Instant, NEVER};
 
 type Day = (i32, u32, u32);
 
@@ -46,7 +46,7 @@ const FILE_PLACEHOLDERS: [(Day, Day); 3] = [
 /// 1986-01-01, which is after every placeholder in any zone.
 pub(crate) const AFTER_PLACEHOLDERS: Instant = match DateTime::from_timestamp(504_921_600, 0) {
     Some(instant) => instant,
-    None => crate::base::time::NEVER,
+    None => NEVER,
 };
 
 /// The dates of one column that a policy says are real, though they look like placeholders.

@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::audit::Recorder;
 use crate::base::error::require_text;
 use crate::base::text::quoted;
-use crate::base::{Actor, ApprovalId, ApprovalState, Error, Key, Reason, Refusal};
+use crate::base::{Actor, ApprovalId, ApprovalState, Error, ErrorCode, Key, Reason, Refusal};
 use crate::engine::approval::ledger::{ApprovalLedger, Standing, matter, nomination};
 use crate::engine::approval::review::Review;
 use crate::engine::context::Engine;
@@ -60,7 +60,7 @@ impl Approvals<'_> {
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Approval>> {
         let all: Vec<Request> = documents::all(
-            &mut *self.engine.store.begin(Access::Read).await?,
+            &mut self.engine.store.begin(Access::Read).await?,
             registers::approvals::KIND,
             false,
         )
@@ -74,7 +74,7 @@ impl Approvals<'_> {
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ApprovalId) -> Result<Approval> {
         Ok(self.as_of_now(
-            registers::approvals::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?,
+            registers::approvals::get(&mut self.engine.store.begin(Access::Read).await?, id).await?,
         ))
     }
 
@@ -133,13 +133,16 @@ impl Approvals<'_> {
         let review = Review::of(&reader, &top, Action::Delete, true).await?;
         match review.reasons(&schema) {
             reasons if reasons.is_empty() => {
-                return Err(Error::Input("the deletion lacks no approval; go ahead with it".to_owned()));
+                return Err(Error::input(
+                    ErrorCode::NothingToDo,
+                    "the deletion lacks no approval; go ahead with it",
+                ));
             }
             reasons if review.unasked().is_empty() => return Err(Refusal::AwaitingApproval(reasons).into()),
             _ => {}
         }
         let (mut view, recorder) = self.engine.begin_judging(&reader, actor).await?;
-        Secrets::establish(&mut *view.tx, None, &recorder).await?;
+        Secrets::establish(&mut view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
             let mut members = Members::new(&schema, &top, Action::Delete);
@@ -149,10 +152,10 @@ impl Approvals<'_> {
                 id = ApprovalLedger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
             }
             let Some(id) = id else { continue };
-            let mut request = registers::approvals::find(&mut *view.tx, id)
+            let mut request = registers::approvals::find(&mut view.tx, id)
                 .await?
                 .ok_or_else(|| documents::missing(registers::approvals::KIND, id))?;
-            request.seal(&mut *view.tx, &recorder).await?;
+            request.seal(&mut view.tx, &recorder).await?;
             opened.push(request.approval);
         }
         view.tx.commit().await?;
@@ -167,7 +170,7 @@ impl Approvals<'_> {
     pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut request = registers::approvals::get(&mut *tx, id).await?;
+        let mut request = registers::approvals::get(&mut tx, id).await?;
         let approve = ApprovalEvent::Approve {
             by: actor.name().to_owned(),
             expires_at: request.expiry(recorder.policy, recorder.at),
@@ -180,8 +183,8 @@ impl Approvals<'_> {
             let why = "it was opened under other rules than this policy's; the next run replaces it";
             return Err(Refusal::ApprovalState { approval: id, state: ApprovalState::Pending, why }.into());
         }
-        request.change(&mut *tx, &recorder, approve, None).await?;
-        request.ask(&mut *tx, &recorder).await?;
+        request.change(&mut tx, &recorder, approve, None).await?;
+        request.ask(&mut tx, &recorder).await?;
         tx.commit().await?;
         Ok(request.approval)
     }
@@ -251,7 +254,7 @@ impl Approvals<'_> {
                 .exclude(&mut view, matter, id, &open.map(|(record, _)| record).collect::<Vec<_>>())
                 .await?;
         }
-        request.change(&mut *view.tx, &recorder, ApprovalEvent::Exclude(count), Some(reason)).await?;
+        request.change(&mut view.tx, &recorder, ApprovalEvent::Exclude(count), Some(reason)).await?;
         view.tx.commit().await?;
         Ok(request.approval)
     }
@@ -278,7 +281,7 @@ impl Approvals<'_> {
             Term::Until(until),
             format!("in the review of {id}: {reason}"),
         );
-        let exception = registers::exceptions::enter(&mut *view.tx, &schema, &recorder, new, true).await?;
+        let exception = registers::exceptions::enter(&mut view.tx, &schema, &recorder, new, true).await?;
         view.tx.commit().await?;
         Ok(exception)
     }
@@ -307,8 +310,8 @@ impl Approvals<'_> {
             self.authorise_reviewer(actor, &known)?;
         }
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut request = registers::approvals::get(&mut *tx, id).await?;
-        request.change(&mut *tx, &recorder, event, Some(reason)).await?;
+        let mut request = registers::approvals::get(&mut tx, id).await?;
+        request.change(&mut tx, &recorder, event, Some(reason)).await?;
         tx.commit().await?;
         Ok(request.approval)
     }
@@ -326,18 +329,17 @@ impl Approvals<'_> {
         self.authorise_reviewer(actor, &self.get(id).await?)?;
         let dataset = reader.schema.compiled.find(name)?;
         let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
-        let request = registers::approvals::get(&mut *view.tx, id).await?;
+        let request = registers::approvals::get(&mut view.tx, id).await?;
         request.approval.apply(ApprovalEvent::Exclude(0), recorder.at)?;
         let found = load::find(&mut view, dataset, &key).await?;
         let records = view.fetch(dataset, found.as_slice(), Extra::None).await?;
         let matter = matter(reader.schema, &request.approval)?;
         let standings = ApprovalLedger::open(&mut view).await?.standings(&mut view, matter, &records).await?;
         let missing = || {
-            Error::NotFound(format!(
-                "{id} does not have the record {} of {}",
-                quoted(&key.to_string()),
-                quoted(name)
-            ))
+            Error::not_found(
+                ErrorCode::RecordNotFound,
+                format!("{id} does not have the record {} of {}", quoted(&key.to_string()), quoted(name)),
+            )
         };
         let key =
             found.filter(|_| standings.iter().any(|standing| has(id, *standing))).ok_or_else(missing)?;

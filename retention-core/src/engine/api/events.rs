@@ -7,7 +7,8 @@ use chrono::{DateTime, Utc};
 use crate::audit::Event;
 use crate::base::error::require_text;
 use crate::base::text::{quoted, suggest};
-use crate::base::{Actor, Ending, Error, EventId};
+use crate::base::time::is_placeholder;
+use crate::base::{Actor, Ending, Error, ErrorCode, EventId};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::{Reader, View};
@@ -46,28 +47,34 @@ impl Events<'_> {
         let names: std::collections::BTreeSet<&str> =
             model.rules.iter().filter_map(|rule| rule.event.as_deref()).collect();
         if !names.contains(name) {
-            return Err(Error::Input(format!(
-                "no rule counts from the event {}; {}",
-                quoted(name),
-                suggest(name, names)
-            )));
+            return Err(Error::input(
+                ErrorCode::UnknownEvent,
+                format!("no rule counts from the event {}; {}", quoted(name), suggest(name, names)),
+            ));
         }
         scope.validate()?;
         if scope == Scope::all() || scope.is_dated() || !scope.when.is_empty() {
-            return Err(Error::Input("an event needs a scope of subjects, a tenant, a dataset or keys, and takes no dates or tests".to_owned()));
+            return Err(Error::input(
+                ErrorCode::InvalidScope,
+                "an event needs a scope of subjects, a tenant, a dataset or keys, and takes no dates or tests",
+            ));
         }
         let recorded_by = actor.name().to_owned();
         let recorded_at = engine.clock.now();
         if at > recorded_at {
-            return Err(Error::Input(
-                "an event cannot be in the future; record it once it has happened".to_owned(),
+            return Err(Error::input(
+                ErrorCode::InvalidTime,
+                "an event cannot be in the future; record it once it has happened",
             ));
         }
-        if crate::base::time::placeholder::is_placeholder(at.date_naive(), false) {
-            return Err(Error::Input(format!(
-                "{} is a date that programs store for \"unset\", and would make every record in the scope due; give the day on which the event happened",
-                at.date_naive()
-            )));
+        if is_placeholder(at.date_naive(), false) {
+            return Err(Error::input(
+                ErrorCode::InvalidTime,
+                format!(
+                    "{} is a date that programs store for \"unset\", and would make every record in the scope due; give the day on which the event happened",
+                    at.date_naive()
+                ),
+            ));
         }
         let mut event = RecordedEvent {
             id: EventId(0),
@@ -84,17 +91,17 @@ impl Events<'_> {
             .into_iter()
             .any(|dataset| reaches(&schema.compiled, dataset, &event.scope))
         {
-            return Err(Error::Input(format!(
-                "the scope reaches no dataset whose rule counts from {}",
-                quoted(name)
-            )));
+            return Err(Error::input(
+                ErrorCode::InvalidScope,
+                format!("the scope reaches no dataset whose rule counts from {}", quoted(name)),
+            ));
         }
 
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-        event.id = EventId(documents::next_number(&mut *tx, KIND).await?);
-        let scope = digested(&event.scope, &Secrets::establish(&mut *tx, None, &recorder).await?.own);
+        event.id = EventId(documents::next_number(&mut tx, KIND).await?);
+        let scope = digested(&event.scope, &Secrets::establish(&mut tx, None, &recorder).await?.own);
         let head = recorder
-            .append(&mut *tx, None, |_| Event::EventRecorded {
+            .append(&mut tx, None, |_| Event::EventRecorded {
                 event: event.id,
                 name: name.to_owned(),
                 scope,
@@ -103,7 +110,7 @@ impl Events<'_> {
             .await?;
         let layout = Layout::of(&schema);
         let stored = Stored { event, layout: layout.id()? };
-        layout.record_use(&mut *tx, 0).await?;
+        layout.record_use(&mut tx, 0).await?;
         put(tx, stored, head.seq).await
     }
 
@@ -114,14 +121,17 @@ impl Events<'_> {
     pub async fn withdraw(&self, actor: &Actor, id: EventId, reason: &str) -> Result<RecordedEvent> {
         self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
         require_text("reason", reason)?;
-        get(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
+        get(&mut self.engine.store.begin(Access::Read).await?, id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut stored = get(&mut *tx, id).await?;
+        let mut stored = get(&mut tx, id).await?;
         if stored.event.withdrawn.replace(Ending::new(actor, reason)).is_some() {
-            return Err(Error::Input(format!("event {id} has been withdrawn already")));
+            return Err(Error::input(
+                ErrorCode::NothingToDo,
+                format!("event {id} has been withdrawn already"),
+            ));
         }
         let head = recorder
-            .append(&mut *tx, None, |_| Event::EventWithdrawn { event: id, reason: reason.to_owned() })
+            .append(&mut tx, None, |_| Event::EventWithdrawn { event: id, reason: reason.to_owned() })
             .await?;
         put(tx, stored, head.seq).await
     }
@@ -131,7 +141,7 @@ impl Events<'_> {
     /// # Errors
     /// [`Error::NotFound`], or [`Error::Input`] if the event does not fit the policy.
     pub async fn covered(&self, id: EventId) -> Result<u64> {
-        let event = get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.event;
+        let event = get(&mut self.engine.store.begin(Access::Read).await?, id).await?.event;
         let schema = self.engine.schema().await?;
         let mut index = HoldIndex::new(&schema.compiled);
         index.add_event(&schema.compiled, &event)?;
@@ -155,7 +165,7 @@ impl Events<'_> {
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<RecordedEvent>> {
         let all: Vec<Stored> =
-            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, false).await?;
+            documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, false).await?;
         Ok(all.into_iter().map(|stored| stored.event).collect())
     }
 }

@@ -4,11 +4,12 @@ use chrono::{DateTime, Months, Utc};
 
 use crate::base::error::require_text;
 use crate::base::time::{Instant, NEVER};
-use crate::base::{Actor, Error, ExceptionId};
+use crate::base::{Actor, Error, ErrorCode, ExceptionId};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::registers::documents;
 use crate::engine::registers::exceptions::{KIND, Stored, add, enter};
+use crate::engine::registers::{documents, exceptions};
+use crate::engine::safety::{samples, times};
 use crate::eval::HoldIndex;
 use crate::model::{Exception, ExceptionEvent, NewException};
 use crate::store::Access;
@@ -30,14 +31,15 @@ impl Exceptions<'_> {
         let schema = self.engine.schema().await?;
         let trial = Exception::new(ExceptionId(0), new.clone(), actor, engine.clock.now(), &engine.policy)?;
         if trial.risk.is_none() {
-            return Err(Error::Input(
-                "an exception needs an assessment of its risk, and compensating controls".to_owned(),
+            return Err(Error::input(
+                ErrorCode::MissingField,
+                "an exception needs an assessment of its risk, and compensating controls",
             ));
         }
         add(&mut HoldIndex::new(&schema.compiled), &schema, &trial)?;
-        crate::engine::safety::times::conditions::check_scope(engine, &schema, &trial.scope).await?;
+        times::check_scope(engine, &schema, &trial.scope).await?;
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-        let exception = enter(&mut *tx, &schema, &recorder, new, false).await?;
+        let exception = enter(&mut tx, &schema, &recorder, new, false).await?;
         tx.commit().await?;
         Ok(exception)
     }
@@ -65,7 +67,7 @@ impl Exceptions<'_> {
             .await?;
         // If this fails, the next run takes the sample.
         if let Ok(schema) = self.engine.schema().await {
-            drop(crate::engine::safety::samples::refresh::bring_up_to_date(self.engine, &schema).await);
+            drop(samples::bring_up_to_date(self.engine, &schema).await);
         }
         Ok(granted)
     }
@@ -118,8 +120,8 @@ impl Exceptions<'_> {
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Exception>> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
-        let stored: Vec<Stored> = documents::all(&mut *tx, KIND, false).await?;
-        let mut all = crate::engine::registers::exceptions::lost(&mut *tx).await?;
+        let stored: Vec<Stored> = documents::all(&mut tx, KIND, false).await?;
+        let mut all = exceptions::lost(&mut tx).await?;
         all.extend(stored.into_iter().map(|stored| self.as_of_now(stored)));
         all.sort_by_key(|exception| exception.id);
         Ok(all)
@@ -130,7 +132,7 @@ impl Exceptions<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ExceptionId) -> Result<Exception> {
-        Ok(self.as_of_now(Stored::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?))
+        Ok(self.as_of_now(Stored::get(&mut self.engine.store.begin(Access::Read).await?, id).await?))
     }
 
     fn as_of_now(&self, stored: Stored) -> Exception {
@@ -152,8 +154,8 @@ impl Exceptions<'_> {
         reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut stored = Stored::get(&mut *tx, id).await?;
-        stored.change(&mut *tx, &recorder, event, reason).await?;
+        let mut stored = Stored::get(&mut tx, id).await?;
+        stored.change(&mut tx, &recorder, event, reason).await?;
         tx.commit().await?;
         Ok(stored.exception)
     }

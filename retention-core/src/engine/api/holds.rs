@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use crate::audit::{Event, Recorder};
 use crate::base::error::require_text;
-use crate::base::{Actor, HoldId, Period, Refusal};
+use crate::base::{Actor, Error, ErrorCode, HoldId, Period, Refusal};
 use crate::engine::context::Engine;
 use crate::engine::inspect::coverage;
+use crate::engine::registers::acting;
 use crate::engine::registers::hold_changes::{advance, bind, enter};
 use crate::engine::safety::{places, samples};
 use crate::engine::schema::Schema;
@@ -115,9 +116,10 @@ impl Rebinding {
     fn apply(&self, scope: &mut Scope) -> Result<()> {
         let unknown = self.columns.keys().any(|old| !scope.when.iter().any(|(column, _)| column == old));
         if unknown || (self.dataset.is_some() && scope.dataset.is_none()) {
-            return Err(crate::base::error::Error::Input(format!(
-                "only what a hold names can be renamed, and its scope is: {scope}"
-            )));
+            return Err(Error::input(
+                ErrorCode::InvalidScope,
+                format!("only what a hold names can be renamed, and its scope is: {scope}"),
+            ));
         }
         scope.dataset = self.dataset.clone().or(scope.dataset.take());
         for (column, _) in &mut scope.when {
@@ -150,11 +152,11 @@ impl<'a> Holds<'a> {
         // A hold can only keep records, so a worker whose policy has been superseded may still place one.
         let attempt = || async {
             let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-            let hold = enter(&mut *tx, &schema, &recorder, new.clone()).await?;
+            let hold = enter(&mut tx, &schema, &recorder, new.clone()).await?;
             tx.commit().await?;
             Ok(hold)
         };
-        let hold = crate::engine::registers::acting::despite_conflicts(attempt).await?;
+        let hold = acting::despite_conflicts(attempt).await?;
         Ok(self.survey(&schema, hold).await)
     }
 
@@ -169,7 +171,7 @@ impl<'a> Holds<'a> {
         self.get(id).await?;
         let schema = self.engine.schema().await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut hold = registers::holds::get(&mut *tx, id).await?.hold;
+        let mut hold = registers::holds::get(&mut tx, id).await?.hold;
         if !hold.protects_at(recorder.at) {
             return Err(Refusal::HoldState {
                 hold: id,
@@ -180,9 +182,9 @@ impl<'a> Holds<'a> {
         }
         rebinding.apply(&mut hold.scope)?;
         coverage::index(&schema, &hold)?;
-        samples::forget(&mut *tx, Keeper::Hold(id)).await?;
+        samples::forget(&mut tx, Keeper::Hold(id)).await?;
         let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
-        let hold = bind(&mut *tx, &schema, &recorder, hold, event).await?;
+        let hold = bind(&mut tx, &schema, &recorder, hold, event).await?;
         tx.commit().await?;
         Ok(self.survey(&schema, hold).await)
     }
@@ -224,9 +226,9 @@ impl<'a> Holds<'a> {
     /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Hold>> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
-        let mut holds = registers::holds::lost(&mut *tx).await?;
+        let mut holds = registers::holds::lost(&mut tx).await?;
         holds.extend(
-            registers::holds::all(&mut *tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)),
+            registers::holds::all(&mut tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)),
         );
         holds.sort_by_key(|hold| hold.id);
         Ok(holds)
@@ -238,7 +240,7 @@ impl<'a> Holds<'a> {
     /// [`Error::NotFound`](crate::Error::NotFound) if there is none with this id.
     pub async fn get(&self, id: HoldId) -> Result<Hold> {
         Ok(self.as_of_now(
-            registers::holds::get(&mut *self.engine.store.begin(Access::Read).await?, id).await?.hold,
+            registers::holds::get(&mut self.engine.store.begin(Access::Read).await?, id).await?.hold,
         ))
     }
 
@@ -322,7 +324,7 @@ impl<'a> Holds<'a> {
         // Looked for first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let hold = advance(&mut *tx, &recorder, id, step).await?;
+        let hold = advance(&mut tx, &recorder, id, step).await?;
         tx.commit().await?;
         tracing::info!(hold = %id, state = %hold.state, "hold changed");
         Ok(hold)

@@ -11,14 +11,14 @@ pub(crate) mod policies;
 pub(crate) mod prune;
 pub(crate) mod subjects;
 
+use std::fmt;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
 use crate::audit;
 use crate::audit::{SigningKey, Trust, Verification};
-use crate::base::{Actor, Clock, Error, Key, Problem, SecretKey, SystemClock};
-use crate::compliance::ComplianceReport;
+use crate::base::{Actor, Clock, Key, Problem, SecretKey, SystemClock};
 use crate::engine::archive::Archives;
 use crate::engine::certificates::Certificates;
 use crate::engine::context::Engine;
@@ -30,7 +30,7 @@ use crate::engine::options::RunOptions;
 use crate::engine::registers::control::Control;
 use crate::engine::report::Report;
 use crate::engine::safety::places;
-use crate::engine::write::handles::stores;
+use crate::engine::write::handles::{Database, ExternalStores};
 use crate::engine::{Result, run};
 use crate::policy::Policy;
 use crate::store::{Access, Keyring, ObjectStore, Store, TableFormat};
@@ -61,58 +61,67 @@ use subjects::SubjectRequests;
 /// assert!(retention.verify_trail().await?.valid);
 /// # Ok(()) }
 /// ```
-#[derive(Debug, Clone)]
-pub struct Retention(pub(crate) Arc<Engine>);
+#[derive(Clone)]
+pub struct Retention {
+    pub(crate) engine: Arc<Engine>,
+    /// The store as the application gave it. It is only ever handed back, by [`Retention::store`].
+    store: Arc<dyn Store>,
+}
 
 /// The settings of a [`Retention`].
-#[derive(Debug)]
 #[must_use]
-pub struct RetentionBuilder(Engine);
+pub struct RetentionBuilder {
+    engine: Engine,
+    store: Arc<dyn Store>,
+}
 
 impl RetentionBuilder {
     /// Replaces the system's clock.
-    pub fn clock(self, clock: impl Clock) -> Self {
-        RetentionBuilder(Engine { clock: Box::new(clock), ..self.0 })
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.engine.clock = Box::new(clock);
+        self
     }
 
     /// Derives pseudonyms and digests of personal keys from this key. Once a run has used it, the
     /// database needs it for every later run.
-    pub fn secret_key(self, key: SecretKey) -> Self {
-        RetentionBuilder(Engine { secret_key: Some(key), ..self.0 })
+    pub fn secret_key(mut self, key: SecretKey) -> Self {
+        self.engine.secret_key = Some(key);
+        self
     }
 
     /// Signs certificates and prunings with this key. Each run that disposes of anything then ends in a certificate.
-    pub fn signing_key(self, key: SigningKey) -> Self {
-        RetentionBuilder(Engine { signing_key: Some(key), ..self.0 })
+    pub fn signing_key(mut self, key: SigningKey) -> Self {
+        self.engine.signing_key = Some(key);
+        self
     }
 
     /// The policy.
     pub fn policy(&self) -> &Policy {
-        &self.0.policy
+        &self.engine.policy
     }
 
     /// Attaches the directory or bucket that the policy calls `[stores.NAME]`, in place of any earlier one.
     pub fn object_store(mut self, name: impl Into<String>, store: impl ObjectStore) -> Self {
-        self.0.external.stores.insert(name.into(), Box::new(store));
+        self.engine.external.attach_store(name.into(), Box::new(store));
         self
     }
 
     /// Names a local file, such as a SQLite database, that no dataset of objects may include. The policy's own
     /// directory need not be named.
     pub fn protect(mut self, file: impl Into<std::path::PathBuf>) -> Self {
-        self.0.external.protected.push(file.into());
+        self.engine.external.protected.push(file.into());
         self
     }
 
     /// Writes and reads the tables of archives in this format.
     pub fn table_format(mut self, format: impl TableFormat) -> Self {
-        self.0.external.format = Some(Box::new(format));
+        self.engine.external.format = Some(Box::new(format));
         self
     }
 
     /// Keeps the keys of encrypted archives, and looks for those that `shred` destroys, in this keyring.
     pub fn keyring(mut self, keyring: impl Keyring) -> Self {
-        self.0.external.keyring = Some(Box::new(keyring));
+        self.engine.external.attach_keyring(Box::new(keyring));
         self
     }
 
@@ -122,82 +131,84 @@ impl RetentionBuilder {
     /// # Errors
     /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
     pub async fn build(self) -> Result<Retention> {
-        Control::read(&mut *self.0.store.begin(Access::Read).await?).await?;
-        Ok(Retention(Arc::new(self.0)))
+        Control::read(&mut self.engine.store.begin(Access::Read).await?).await?;
+        Ok(Retention { engine: Arc::new(self.engine), store: self.store })
     }
 }
 
 impl Retention {
     /// Starts to bind a policy to a store.
     pub fn builder(policy: Policy, store: impl Store) -> RetentionBuilder {
-        RetentionBuilder(Engine {
+        let store: Arc<dyn Store> = Arc::new(store);
+        let engine = Engine {
             policy,
-            store: Box::new(store),
+            store: Database::new(Arc::clone(&store)),
             clock: Box::new(SystemClock),
             secret_key: None,
             signing_key: None,
-            external: stores::ExternalStores::default(),
-        })
+            external: ExternalStores::default(),
+        };
+        RetentionBuilder { engine, store }
     }
 
     /// The policy.
     pub fn policy(&self) -> &Policy {
-        &self.0.policy
+        &self.engine.policy
     }
 
     /// The store, for [`audit::entries`].
     pub fn store(&self) -> &dyn Store {
-        self.0.store.as_ref()
+        self.store.as_ref()
     }
 
     /// The register of holds.
     pub fn holds(&self) -> Holds<'_> {
-        Holds::new(&self.0)
+        Holds::new(&self.engine)
     }
 
     /// The requests for approval.
     pub fn approvals(&self) -> Approvals<'_> {
-        Approvals { engine: &self.0 }
+        Approvals { engine: &self.engine }
     }
 
     /// The register of exceptions.
     pub fn exceptions(&self) -> Exceptions<'_> {
-        Exceptions { engine: &self.0 }
+        Exceptions { engine: &self.engine }
     }
 
     /// The register of recorded events.
     pub fn events(&self) -> Events<'_> {
-        Events { engine: &self.0 }
+        Events { engine: &self.engine }
     }
 
     /// The stored policies, and the switch that stops disposal.
     pub fn policies(&self) -> Policies<'_> {
-        Policies { engine: &self.0 }
+        Policies { engine: &self.engine }
     }
 
     /// The notifications that wait to be delivered.
     pub fn outbox(&self) -> Outbox<'_> {
-        Outbox { engine: &self.0 }
+        Outbox { engine: &self.engine }
     }
 
     /// The register of certificates.
     pub fn certificates(&self) -> Certificates<'_> {
-        Certificates { engine: &self.0 }
+        Certificates { engine: &self.engine }
     }
 
     /// The register of subject requests.
     pub fn subject_requests(&self) -> SubjectRequests<'_> {
-        SubjectRequests { engine: &self.0 }
+        SubjectRequests { engine: &self.engine }
     }
 
     /// The log of legal requests.
     pub fn legal_requests(&self) -> LegalRequests<'_> {
-        LegalRequests { engine: &self.0 }
+        LegalRequests { engine: &self.engine }
     }
 
     /// The register of archives.
     pub fn archives(&self) -> Archives<'_> {
-        Archives { engine: &self.0 }
+        Archives { engine: &self.engine }
     }
 
     /// Finds the linked files that have no row and the rows that have no file, and lists the first `listed` of
@@ -206,7 +217,7 @@ impl Retention {
     /// # Errors
     /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
     pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
-        file_scan::scan_files(&self.0, listed).await
+        file_scan::scan_files(&self.engine, listed).await
     }
 
     /// Accepts a store as it now is, after a run was refused with [`Refusal::WrongPlace`](crate::Refusal::WrongPlace).
@@ -216,7 +227,7 @@ impl Retention {
     /// [`Error::Input`] for an unknown store, [`Error::Store`] if it cannot be written to, or [`Error::Refused`] if the
     /// actor lacks the role for archives.
     pub async fn adopt_store(&self, actor: &Actor, name: &str, reason: &str) -> Result<()> {
-        places::adopt(&self.0, actor, Some(name), reason).await
+        places::adopt(&self.engine, actor, Some(name), reason).await
     }
 
     /// As [`Retention::adopt_store`], for the keyring. Any other database that has adopted it can go on using it, and
@@ -225,7 +236,7 @@ impl Retention {
     /// # Errors
     /// As [`Retention::adopt_store`], and [`Error::Input`] if no keyring is attached.
     pub async fn adopt_keyring(&self, actor: &Actor, reason: &str) -> Result<()> {
-        places::adopt(&self.0, actor, None, reason).await
+        places::adopt(&self.engine, actor, None, reason).await
     }
 
     /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.
@@ -233,7 +244,7 @@ impl Retention {
     /// # Errors
     /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Input`] for an unknown dataset.
     pub async fn key_columns(&self, dataset: &str) -> Result<Vec<String>> {
-        let compiled = self.0.schema().await?.compiled;
+        let compiled = self.engine.schema().await?.compiled;
         Ok(compiled.datasets[compiled.find(dataset)?].key().to_vec())
     }
 
@@ -242,7 +253,7 @@ impl Retention {
     /// # Errors
     /// [`Error::Policy`] with every way in which the policy does not fit, or [`Error::Refused`] if a hold would lapse.
     pub async fn check(&self) -> Result<Vec<Problem>> {
-        check::warnings(&self.0, &self.0.schema().await?).await
+        check::warnings(&self.engine, &self.engine.schema().await?).await
     }
 
     /// Advice on what is legal but probably not meant: tables with no rule, rules that match nothing or never win,
@@ -251,7 +262,7 @@ impl Retention {
     /// # Errors
     /// As [`Retention::check`].
     pub async fn lint(&self) -> Result<Vec<Problem>> {
-        lint::lint(&self.0).await
+        lint::lint(&self.engine).await
     }
 
     /// What a run would do now. It writes nothing.
@@ -267,7 +278,7 @@ impl Retention {
     /// # Errors
     /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
     pub async fn plan_with(&self, options: &RunOptions) -> Result<Report> {
-        run::plan(&self.0, options).await
+        run::plan(&self.engine, options).await
     }
 
     /// What this policy does differently from an earlier one, with the rules applied now or at an instant.
@@ -276,7 +287,7 @@ impl Retention {
     /// # Errors
     /// [`Error::Policy`] if either does not fit the schema.
     pub async fn compare(&self, earlier: &Policy, as_of: Option<DateTime<Utc>>) -> Result<Comparison> {
-        compare::compare(&self.0, earlier, as_of.unwrap_or_else(|| self.0.clock.now())).await
+        compare::compare(&self.engine, earlier, as_of.unwrap_or_else(|| self.engine.clock.now())).await
     }
 
     /// Disposes of every record that is due, and opens requests for those that need an approval.
@@ -292,7 +303,7 @@ impl Retention {
     /// # Errors
     /// As [`Retention::run`]. An instant in the future is refused.
     pub async fn run_with(&self, actor: &Actor, options: &RunOptions) -> Result<Report> {
-        run::run(&self.0, actor, options).await
+        run::run(&self.engine, actor, options).await
     }
 
     /// The verdict on one record, and the evidence of whatever has been done to it. It writes nothing.
@@ -300,7 +311,7 @@ impl Retention {
     /// # Errors
     /// [`Error::NotFound`] if there is neither a record nor evidence.
     pub async fn explain(&self, dataset: &str, key: impl Into<Key>) -> Result<Explanation> {
-        explain::explain(&self.0, dataset, key.into(), None).await
+        explain::explain(&self.engine, dataset, key.into(), None).await
     }
 
     /// As [`Retention::explain`], with the rules applied at another instant.
@@ -313,7 +324,7 @@ impl Retention {
         key: impl Into<Key>,
         as_of: DateTime<Utc>,
     ) -> Result<Explanation> {
-        explain::explain(&self.0, dataset, key.into(), Some(as_of)).await
+        explain::explain(&self.engine, dataset, key.into(), Some(as_of)).await
     }
 
     /// Deletes one record and its descendants without waiting for a rule. Holds, floors, references
@@ -329,7 +340,7 @@ impl Retention {
         key: impl Into<Key>,
         reason: &str,
     ) -> Result<Report> {
-        run::delete(&self.0, actor, dataset, key.into(), reason).await
+        run::delete(&self.engine, actor, dataset, key.into(), reason).await
     }
 
     /// Checks the audit trail. See [`audit::verify`].
@@ -347,6 +358,18 @@ impl Retention {
     /// [`Error::Input`] with no period or no signing key, or [`Error::Refused`] if the actor lacks the
     /// role or the trail does not verify.
     pub async fn prune_trail(&self, actor: &Actor, trust: &Trust) -> Result<Pruning> {
-        prune::prune(&self.0, actor, trust).await
+        prune::prune(&self.engine, actor, trust).await
+    }
+}
+
+impl fmt::Debug for Retention {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Retention").field(&self.engine).finish()
+    }
+}
+
+impl fmt::Debug for RetentionBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("RetentionBuilder").field(&self.engine).finish()
     }
 }

@@ -1,22 +1,19 @@
 //! Delivering the notifications that wait in the outbox.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use chrono::{DateTime, TimeDelta, Utc};
-use serde::{Deserialize, Serialize};
+use chrono::TimeDelta;
+use serde::Serialize;
 
 use super::callbacks;
 use super::callbacks::Fault;
-use crate::base::time::Instant;
-use crate::base::{ApprovalId, CertificateId, HoldId, HoldState, NotificationId};
+use crate::base::NotificationId;
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::documents;
 use crate::engine::registers::outbox::{KIND, Notification, Topic, close};
-use crate::policy::Action;
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 
 /// A run that has not ended after this long is taken to have died, and what it began is made known.
 const LONGEST_RUN: TimeDelta = TimeDelta::hours(24);
@@ -61,7 +58,7 @@ impl Outbox<'_> {
     /// [`Error::Store`](crate::Error::Store) if the outbox cannot be read.
     pub async fn pending(&self) -> Result<Vec<Notification>> {
         let mut all: Vec<Notification> =
-            documents::all(&mut *self.engine.store.begin(Access::Read).await?, KIND, true).await?;
+            documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, true).await?;
         let now = self.engine.clock.now();
         all.retain(|own| {
             !matches!(own.topic, Topic::DisposalDone { records: None, .. }) || now - own.at >= LONGEST_RUN
@@ -99,7 +96,7 @@ impl Outbox<'_> {
                 continue;
             }
             let mut tx = self.engine.store.begin(Access::Dispose).await?;
-            close(&mut *tx, notification.id).await?;
+            close(&mut tx, notification.id).await?;
             tx.commit().await?;
             delivery.delivered.push(notification.id);
         }

@@ -5,15 +5,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::audit::Event;
 use crate::base::error::require_text;
-use crate::base::{Actor, Ending, Error};
+use crate::base::text::quoted;
+use crate::base::{Actor, Ending, Error, ErrorCode};
 use crate::engine::context::Engine;
-use crate::engine::inspect::compare::{Comparison, Shift, compare};
-use crate::engine::inspect::{check, compare};
+use crate::engine::inspect::check;
 use crate::engine::registers::control::{CONTROL, Control, LastRun};
 use crate::engine::registers::documents;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::policy::Policy;
-use crate::store::{Access, Store, Transaction};
+use crate::store::{Access, Store};
 
 const KIND: &str = "policy";
 
@@ -62,10 +63,15 @@ impl Policies<'_> {
     /// # Errors
     /// [`Error::NotFound`] if none is active.
     pub async fn active(store: &dyn Store) -> Result<PolicyVersion> {
-        let mut tx = store.begin(Access::Read).await?;
-        let none = || Error::NotFound("no stored policy is active; store one and activate it".to_owned());
-        let (version, _) = Control::read(&mut *tx).await?.active.ok_or_else(none)?;
-        get(&mut *tx, version).await
+        let mut tx = Tx::read(store).await?;
+        let none = || {
+            Error::not_found(
+                ErrorCode::NoActivePolicy,
+                "no stored policy is active; store one and activate it",
+            )
+        };
+        let (version, _) = Control::read(&mut tx).await?.active.ok_or_else(none)?;
+        get(&mut tx, version).await
     }
 
     /// One version.
@@ -73,7 +79,7 @@ impl Policies<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this number.
     pub async fn get(store: &dyn Store, version: u64) -> Result<PolicyVersion> {
-        get(&mut *store.begin(Access::Read).await?, version).await
+        get(&mut Tx::read(store).await?, version).await
     }
 
     /// Every version, oldest first.
@@ -81,7 +87,7 @@ impl Policies<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(store: &dyn Store) -> Result<Vec<PolicyVersion>> {
-        documents::all(&mut *store.begin(Access::Read).await?, KIND, false).await
+        documents::all(&mut Tx::read(store).await?, KIND, false).await
     }
 
     /// Which version is active, whether disposal is on, and the last run.
@@ -89,9 +95,12 @@ impl Policies<'_> {
     /// # Errors
     /// As [`Policies::list`].
     pub async fn status(store: &dyn Store) -> Result<PolicyStatus> {
-        let mut tx = store.begin(Access::Read).await?;
-        let Control { active, disabled, .. } = Control::read(&mut *tx).await?;
-        let last_run = documents::get(&mut *tx, CONTROL, "last run").await?;
+        Policies::status_in(Tx::read(store).await?).await
+    }
+
+    pub(crate) async fn status_in(mut tx: Tx) -> Result<PolicyStatus> {
+        let Control { active, disabled, .. } = Control::read(&mut tx).await?;
+        let last_run = documents::get(&mut tx, CONTROL, "last run").await?;
         Ok(PolicyStatus {
             active: active.map(|(version, _)| version),
             enabled: disabled.is_none(),
@@ -113,19 +122,22 @@ impl Policies<'_> {
         if let Some(store) =
             policy.stores().iter().find(|store| is_relative(store.url.trim_start_matches("file://")))
         {
-            let name = crate::base::text::quoted(&store.name);
-            return Err(Error::Input(format!(
-                "a stored policy has no file for the path of {name} to be relative to; give an absolute path"
-            )));
+            let name = quoted(&store.name);
+            return Err(Error::input(
+                ErrorCode::Unsupported,
+                format!(
+                    "a stored policy has no file for the path of {name} to be relative to; give an absolute path"
+                ),
+            ));
         }
         check::warnings(engine, &engine.schema().await?).await?;
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        if let Some(known) = self.own_version(&mut *tx).await? {
+        if let Some(known) = self.own_version(&mut tx).await? {
             return Ok(known);
         }
-        let version = documents::next_number(&mut *tx, KIND).await?;
+        let version = documents::next_number(&mut tx, KIND).await?;
         let reason = reason.to_owned();
-        recorder.append(&mut *tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
+        recorder.append(&mut tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
         let hash = policy.hash().to_owned();
         let stored_by = actor.name().to_owned();
         let stored = PolicyVersion {
@@ -136,7 +148,7 @@ impl Policies<'_> {
             reason,
             policy: policy.clone(),
         };
-        documents::put(&mut *tx, KIND, &documents::padded(version), false, &stored).await?;
+        documents::put(&mut tx, KIND, &documents::padded(version), false, &stored).await?;
         tx.commit().await?;
         Ok(stored)
     }
@@ -150,21 +162,22 @@ impl Policies<'_> {
     pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
         let engine = self.engine;
         let schema = self.engine.schema().await?;
-        let missing = || Error::NotFound("this policy has not been stored; store it first".to_owned());
+        let missing =
+            || Error::not_found(ErrorCode::NotFound, "this policy has not been stored; store it first");
         let stored =
-            self.own_version(&mut *engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
+            self.own_version(&mut engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
         check::warnings(engine, &schema).await?;
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        let mut control = Control::read(&mut *tx).await?;
+        let mut control = Control::read(&mut tx).await?;
         let governing = match &control.active {
-            Some((version, _)) => get(&mut *tx, *version).await?.policy,
+            Some((version, _)) => get(&mut tx, *version).await?.policy,
             None => engine.policy.clone(),
         };
         governing.authorize(actor, governing.model.policy_role.as_deref())?;
         let active = Some((stored.version, stored.hash.clone()));
         if control.active != active {
-            recorder.append(&mut *tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
-            registers::locks::record(&mut *tx, &schema, &recorder).await?;
+            recorder.append(&mut tx, None, |_| Event::PolicyActivated { version: stored.version }).await?;
+            registers::locks::record(&mut tx, &schema, &recorder).await?;
             control.active = active;
             control.write(tx).await?;
         }
@@ -191,26 +204,30 @@ impl Policies<'_> {
         self.engine.policy.authorize(actor, self.engine.policy.model.policy_role.as_deref())?;
         require_text("reason", reason)?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut control = Control::read(&mut *tx).await?;
+        let mut control = Control::read(&mut tx).await?;
         if control.disabled.is_none() == enabled {
             return Ok(());
         }
         recorder
-            .append(&mut *tx, None, |_| Event::PolicySwitched { enabled, reason: reason.to_owned() })
+            .append(&mut tx, None, |_| Event::PolicySwitched { enabled, reason: reason.to_owned() })
             .await?;
         control.disabled = (!enabled).then(|| Ending::new(actor, reason));
         control.write(tx).await
     }
 
-    async fn own_version(&self, tx: &mut dyn Transaction) -> Result<Option<PolicyVersion>> {
+    async fn own_version(&self, tx: &mut Tx) -> Result<Option<PolicyVersion>> {
         let all: Vec<PolicyVersion> = documents::all(tx, KIND, false).await?;
         Ok(all.into_iter().find(|stored| stored.hash == self.engine.policy.hash()))
     }
 }
 
-pub(crate) async fn get(tx: &mut dyn Transaction, version: u64) -> Result<PolicyVersion> {
-    let missing =
-        || Error::NotFound(format!("there is no stored policy {version}; list them to see their versions"));
+pub(crate) async fn get(tx: &mut Tx, version: u64) -> Result<PolicyVersion> {
+    let missing = || {
+        Error::not_found(
+            ErrorCode::NotFound,
+            format!("there is no stored policy {version}; list them to see their versions"),
+        )
+    };
     let stored: PolicyVersion =
         documents::get(tx, KIND, &documents::padded(version)).await?.ok_or_else(missing)?;
     if stored.policy.hash() != stored.hash {

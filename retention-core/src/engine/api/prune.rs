@@ -6,14 +6,14 @@ use serde::Serialize;
 
 use crate::audit;
 use crate::audit::{Cut, Entry, Event, Trust};
-use crate::base::{Actor, Error, HoldId};
+use crate::base::{Actor, Error, ErrorCode, HoldId};
 use crate::engine::context::Engine;
 use crate::engine::registers::control::Control;
 use crate::engine::registers::scopes::reaches;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
-use crate::model::Hold;
-use crate::store::{EntryQuery, Head};
+use crate::model::{Hold, Scope};
+use crate::store::{EntryQuery, Head, Trail};
 
 /// What pruning the trail did.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -32,17 +32,17 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     let key = engine.signing_key()?;
     engine.policy.authorize(actor, model.audit_role.as_deref())?;
     let forever = "the policy keeps the trail for ever; give it a period with `[audit] keep_for`";
-    let keep_for = model.audit_keep_for.ok_or_else(|| Error::Input(forever.to_owned()))?;
+    let keep_for = model.audit_keep_for.ok_or_else(|| Error::input(ErrorCode::MissingSetting, forever))?;
     let schema = engine.schema().await?;
     // Signing the cut vouches for all that it removes.
-    let sound = audit::verify_against(&*engine.store, &trust.and_own(key)).await?.sound()?;
+    let sound = engine.store.verify_trail(&trust.and_own(key)).await?.sound()?;
     let mut pruning = Pruning::default();
     let Some(verified) = sound.head else { return Ok(pruning) };
     loop {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
-        let holds = registers::holds::in_force(&mut *tx, &schema, recorder.at).await?;
-        if let Some(lost) = registers::exceptions::lost(&mut *tx).await?.first() {
+        Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
+        let holds = registers::holds::in_force(&mut tx, &schema, recorder.at).await?;
+        if let Some(lost) = registers::exceptions::lost(&mut tx).await?.first() {
             return Err(Error::damaged(format_args!("only the trail has exception {}", lost.id)));
         }
         let mut through = None;
@@ -62,12 +62,12 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
         }
         let Some(through) = through else { return Ok(pruning) };
         recorder
-            .append(&mut *tx, None, |_| Event::TrailPruned { through: through.seq, entries: removed })
+            .append(&mut tx, None, |_| Event::TrailPruned { through: through.seq, entries: removed })
             .await?;
         tx.remove_entries(through.seq).await?;
         pruning.through = Some(through.seq);
         pruning.removed += removed;
-        Cut { through, at: recorder.at }.write(&mut *tx, key).await?;
+        Cut { through, at: recorder.at }.write(&mut tx, key).await?;
         tx.commit().await?;
     }
 }
@@ -80,10 +80,7 @@ fn concerns(schema: &Schema, hold: &Hold, entry: &Entry) -> bool {
             .find(&disposal.dataset)
             .ok()
             .is_none_or(|at| reaches(&schema.compiled, at, &hold.scope)),
-        event => {
-            hold.scope == crate::model::hold::scope::Scope::all()
-                || event.about() == Some(hold.id.to_string())
-        }
+        event => hold.scope == Scope::all() || event.about() == Some(hold.id.to_string()),
     }
 }
 

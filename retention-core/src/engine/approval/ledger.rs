@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use crate::base::text::quoted;
 use crate::base::time::{finite, widen};
-use crate::base::{Actor, ApprovalId, ApprovalState, Error, HoldId, Reason, SecretKey};
+use crate::base::{Actor, ApprovalId, ApprovalState, Error, ErrorCode, HoldId, Reason, SecretKey};
 use crate::engine::load::{RootRecord, View};
 use crate::engine::registers::approvals::{KIND, Request};
 use crate::engine::registers::documents;
@@ -23,7 +23,7 @@ use crate::engine::{Result, registers};
 use crate::eval::{Clause, CompiledPolicy, LoadedRecord, Timing};
 use crate::model::{Approval, Candidates};
 use crate::policy::Action;
-use crate::store::Mark;
+use crate::store::{Mark, State, Trail};
 
 /// Where a record stands with one procedure. A family stands as the greatest of its members does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,7 +94,7 @@ impl Matter {
 impl ApprovalLedger {
     pub(crate) async fn open(view: &mut View<'_>) -> Result<ApprovalLedger> {
         Ok(ApprovalLedger {
-            secret: Secrets::read(&mut *view.tx).await?.map(|secrets| secrets.own),
+            secret: Secrets::read(&mut view.tx).await?.map(|secrets| secrets.own),
             requests: HashMap::default(),
         })
     }
@@ -127,7 +127,7 @@ impl ApprovalLedger {
             let found = match self.requests.entry(id) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(place) => {
-                    place.insert(registers::approvals::find(&mut *view.tx, id).await?.map(|request| {
+                    place.insert(registers::approvals::find(&mut view.tx, id).await?.map(|request| {
                         let is_current = request.has_terms_of(&compiled.policy) == Some(true);
                         (request, is_current)
                     }))
@@ -168,7 +168,7 @@ impl ApprovalLedger {
         let dataset = &compiled.datasets[nomination.dataset].name;
         let procedure = &compiled.policy.model.procedures[matter.procedure];
         let terms = compiled.policy.terms(nomination.dataset, &procedure.name);
-        let alike = registers::approvals::open(&mut *view.tx).await?.into_iter().find(
+        let alike = registers::approvals::open(&mut view.tx).await?.into_iter().find(
             |Request { approval, terms: its_terms, sealed }| {
                 (&approval.dataset, approval.action, &approval.procedure, its_terms)
                     == (dataset, matter.action, &procedure.name, &terms)
@@ -199,7 +199,7 @@ impl ApprovalLedger {
             Some(request) => request,
             None => Request {
                 approval: Approval {
-                    id: ApprovalId(documents::next_number(&mut *view.tx, KIND).await?),
+                    id: ApprovalId(documents::next_number(&mut view.tx, KIND).await?),
                     state: ApprovalState::Pending,
                     procedure: procedure.name.clone(),
                     dataset: dataset.clone(),
@@ -238,7 +238,7 @@ impl ApprovalLedger {
         }
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
         view.tx.put_marks(&matter.scope(compiled), &marks).await?;
-        request.put(&mut *view.tx).await?;
+        request.put(&mut view.tx).await?;
         Ok(Some(request.approval.id))
     }
 
@@ -304,8 +304,12 @@ impl ApprovalLedger {
 pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
     let procedure =
         schema.compiled.policy.model.procedures.iter().position(|own| own.name == approval.procedure);
-    let missing =
-        || Error::Input(format!("the policy no longer has the approval {}", quoted(&approval.procedure)));
+    let missing = || {
+        Error::input(
+            ErrorCode::PolicyMismatch,
+            format!("the policy no longer has the approval {}", quoted(&approval.procedure)),
+        )
+    };
     Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
 }
 

@@ -1,4 +1,5 @@
 //! Which approvals a family needs, and which it has.
 
+pub(crate) mod gate;
 pub(crate) mod ledger;
 pub(crate) mod review;

@@ -6,28 +6,18 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use crate::base::time::{Instant, NEVER};
+use crate::base::time::{Instant, widen};
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::external::snapshot::RecordSnapshot;
 use crate::engine::load::{View, check_width, links};
-use crate::engine::write::handles::stores::MOST_OBJECTS;
+use crate::engine::write::ArchiveLabel;
+use crate::engine::write::handles::MOST_OBJECTS;
 use crate::eval::LoadedRecord;
-use crate::policy::{Archival, KeepFor};
-use crate::store::{Object, Row};
+use crate::store::{Column, Object, Row};
 
 /// The most bytes of rows that one transaction archives, unless they are a single row's.
 pub(crate) const MOST_BYTES: usize = 16 << 20;
-
-/// What the records of one archive have in common.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ArchiveLabel {
-    pub(crate) rule: usize,
-    /// The dataset that the rule matched.
-    pub(crate) dataset: usize,
-    pub(crate) tenant: Option<String>,
-    pub(crate) year: i32,
-}
 
 pub(crate) struct ArchiveBatch {
     pub(crate) label: ArchiveLabel,
@@ -43,14 +33,6 @@ pub(crate) struct Rows {
     pub(crate) bytes: usize,
     /// The share of the records that were read before there were too many bytes.
     pub(crate) share: f64,
-}
-
-/// When a copy that is made at an instant is due to go.
-pub(crate) fn expiry(view: &View<'_>, archival: &Archival, made: Instant) -> Instant {
-    match archival.keep_for {
-        KeepFor::Forever => NEVER,
-        KeepFor::Period(period) => view.schema().compiled.calendar().add(made, period),
-    }
 }
 
 impl Rows {
@@ -78,7 +60,7 @@ impl Rows {
             for row in rows {
                 read.bytes += row.iter().map(Value::footprint).sum::<usize>();
                 // A copy keeps a decimal's trailing zeros, which a key does not.
-                let part = |&(at, column): &(usize, &crate::store::catalog::Column)| match &row[at] {
+                let part = |&(at, column): &(usize, &Column)| match &row[at] {
                     value @ Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
                     value => value.clone(),
                 };
@@ -129,7 +111,7 @@ impl ArchiveBatch {
                 record,
                 Some(rows.rows.get(&(record.dataset, record.key(compiled))).ok_or_else(unread)?.clone()),
             );
-            crate::base::time::widen(&mut batch.trigger_dates, trigger);
+            widen(&mut batch.trigger_dates, trigger);
             for link in compiled.datasets[record.dataset].files.iter().filter(|_| !is_aggregate) {
                 let store = view.reader.engine.external.store(&link.store)?;
                 let path = links::locate(store, link, &[record.get(&link.column)]).await?;

@@ -11,16 +11,15 @@ use std::io::Write;
 
 use serde::Serialize;
 
-use crate::audit;
 use crate::audit::Event;
 use crate::base::text::quoted;
-use crate::base::{Actor, ArchiveId, Error, ErrorKind};
+use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind};
 use crate::engine::context::Engine;
 use crate::engine::external::folder::{Folder, LOG};
 use crate::engine::registers::documents;
 use crate::engine::{Result, registers};
 use crate::model::{Archive, ArchiveState, Content, Manifest, ManifestFile};
-use crate::store::{Access, Column, ColumnKind, Row, Sheet};
+use crate::store::{Access, Column, ColumnKind, Row, Sheet, is_plain_path};
 
 pub(crate) use batch::ArchiveBatch;
 pub use restore::Restoration;
@@ -57,7 +56,7 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Archive>> {
-        Ok(registers::archives::all(&mut *self.engine.store.begin(Access::Read).await?, false)
+        Ok(registers::archives::all(&mut self.engine.store.begin(Access::Read).await?, false)
             .await?
             .into_iter()
             .filter(is_listed)
@@ -69,7 +68,7 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ArchiveId) -> Result<Archive> {
-        let found = registers::archives::find(&mut *self.engine.store.begin(Access::Read).await?, id).await?;
+        let found = registers::archives::find(&mut self.engine.store.begin(Access::Read).await?, id).await?;
         found.filter(is_listed).ok_or_else(|| documents::missing(registers::archives::KIND, id))
     }
 
@@ -82,8 +81,7 @@ impl Archives<'_> {
         let archive = self.extant(id).await?;
         let folder = Folder::of(self.engine, &archive)?;
         let mut results = Vec::new();
-        let entries =
-            audit::entries(&*self.engine.store, archive.entry.unwrap_or(1).saturating_sub(1)).await?;
+        let entries = self.engine.store.entries(archive.entry.unwrap_or(1).saturating_sub(1)).await?;
         let is_as_listed = |event: &Event| matches!(event, Event::ArchiveCreated { archive: listed } if listed.manifest == archive.manifest);
         if entries
             .first()
@@ -160,8 +158,11 @@ impl Archives<'_> {
         self.authorize(actor)?;
         let archive = self.extant(id).await?;
         let folder = Folder::of(self.engine, &archive)?;
-        if !crate::store::objects::is_plain_path(&file.name) {
-            return Err(Error::Input(format!("{} is not a file of an archive", quoted(&file.name))));
+        if !is_plain_path(&file.name) {
+            return Err(Error::input(
+                ErrorCode::InvalidInput,
+                format!("{} is not a file of an archive", quoted(&file.name)),
+            ));
         }
         let mut reading = folder.open(&file.name).await?;
         while let Some(piece) = reading.next().await? {
@@ -180,9 +181,10 @@ impl Archives<'_> {
         self.authorize(actor)?;
         let archive = self.extant(id).await?;
         if archive.aggregate {
-            return Err(Error::Input(format!(
-                "archive {id} is an aggregate, and has no records; extract it instead"
-            )));
+            return Err(Error::input(
+                ErrorCode::Unsupported,
+                format!("archive {id} is an aggregate, and has no records; extract it instead"),
+            ));
         }
         restore::restore(&Folder::of(self.engine, &archive)?, actor).await
     }
@@ -201,7 +203,7 @@ impl Archives<'_> {
             }
             None => "had only records that have been erased".to_owned(),
         };
-        Err(Error::NotFound(format!("archive {id} {why}")))
+        Err(Error::not_found(ErrorCode::ArchiveGone, format!("archive {id} {why}")))
     }
 }
 

@@ -3,23 +3,24 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use serde::Serialize;
 
 use super::restored_files;
 use super::restored_files::ArchivedFile;
-use crate::audit::Event;
 use crate::base::text::quoted;
-use crate::base::{Actor, ArchiveId, Error, ErrorKind, Key, Printable, StoreError, Value};
+use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, Key, Printable, StoreError, Value};
 use crate::engine::external::folder::Folder;
 use crate::engine::external::journal;
 use crate::engine::external::snapshot::{Part, RecordSnapshot};
+use crate::engine::load::view;
 use crate::engine::registers::control::Control;
 use crate::engine::safety::places;
-use crate::engine::schema::Schema;
-use crate::engine::write::change::Notice;
-use crate::engine::{Result, erasure, registers};
-use crate::store::{Access, Column, Row, Transaction, Update};
+use crate::engine::schema::{Reference, Schema};
+use crate::engine::write::NewRows;
+use crate::engine::write::handles::Tx;
+use crate::engine::{Result, erasure, registers, write};
+use crate::store::{Access, Column, Row};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
 const AT_ONCE: usize = 100;
@@ -72,8 +73,8 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
     places::stores::verify(engine, &schema).await?;
     let loads = loads(&schema, &snapshot)?;
     let mut tx = engine.store.begin(Access::Read).await?;
-    Control::read(&mut *tx).await?.require_active(&engine.policy)?;
-    let standings = stand(&mut *tx, &schema, &snapshot, &loads).await?;
+    Control::read(&mut tx).await?.require_active(&engine.policy)?;
+    let standings = stand(&mut tx, &schema, &snapshot, &loads).await?;
     drop(tx);
     let files = linked_files(folder, &schema, &loads, &standings).await?;
     let restore = Restore { folder, schema: &schema, snapshot: &snapshot, loads, standings };
@@ -92,8 +93,8 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
 }
 
 /// Adds the rows and the evidence in one transaction, once the files are in place.
-async fn commit(
-    restore: &Restore<'_>,
+async fn commit<'a>(
+    restore: &Restore<'a>,
     actor: &Actor,
     files: &[ArchivedFile],
     restored_files: u64,
@@ -102,10 +103,10 @@ async fn commit(
     let engine = folder.engine;
     let mut tx = engine.store.begin(Access::Dispose).await?;
     // A run may be about to remove these very files, for having no rows.
-    journal::lock_to_add(&mut *tx).await?;
-    Control::read(&mut *tx).await?.require_active(&engine.policy)?;
+    journal::lock_to_add(&mut tx).await?;
+    Control::read(&mut tx).await?.require_active(&engine.policy)?;
     // An erasure replaces an archive under the same lock, so the rows in hand are those of an archive that still stands.
-    let state = registers::archives::find(&mut *tx, folder.archive.id).await?.map(|archive| archive.state);
+    let state = registers::archives::find(&mut tx, folder.archive.id).await?.map(|archive| archive.state);
     if state != Some(folder.archive.state) {
         let message = format!(
             "archive {} was replaced or removed while it was being restored; list the archives and try again",
@@ -113,7 +114,7 @@ async fn commit(
         );
         return Err(StoreError::new(ErrorKind::Contended, message).into());
     }
-    let mut is_unchanged = stand(&mut *tx, schema, snapshot, loads).await? == *standings;
+    let mut is_unchanged = stand(&mut tx, schema, snapshot, loads).await? == *standings;
     for (store, path, _) in files {
         is_unchanged &= engine.external.store(store)?.find_one(path).await?.is_some();
     }
@@ -124,11 +125,19 @@ async fn commit(
         )
         .into());
     }
-    put_rows(&mut *tx, schema, loads, standings).await?;
-    for load in loads {
-        let new = (0..load.part.parents.len()).filter(|&row| standings[load.position][row] == Standing::New);
-        let keys: Vec<Key> = new.map(|row| load.part.key(row)).collect();
-        erasure::enrol::cover_restored(&mut *tx, schema, folder.archive.id, load.dataset, &keys).await?;
+    let new_rows = |load: &Load<'a>| NewRows {
+        dataset: load.dataset,
+        part: load.part,
+        columns: load.columns.iter().map(|&(column, _)| column).collect(),
+        rows: (0..load.part.parents.len())
+            .filter(|&row| standings[load.position][row] == Standing::New)
+            .collect(),
+    };
+    let tables: Vec<NewRows<'_>> = loads.iter().map(new_rows).collect();
+    let mut added = write::add_rows(tx, schema, &tables).await?;
+    for NewRows { dataset, part, rows, .. } in &tables {
+        let keys: Vec<Key> = rows.iter().map(|&row| part.key(row)).collect();
+        erasure::enrol::cover_restored(added.tx(), schema, folder.archive.id, *dataset, &keys).await?;
     }
     let mut done = Restoration {
         id: folder.archive.id,
@@ -137,7 +146,7 @@ async fn commit(
         conflicts: Vec::new(),
         files: restored_files,
     };
-    let after = stand(&mut *tx, schema, snapshot, loads).await?;
+    let after = stand(added.tx(), schema, snapshot, loads).await?;
     for load in loads {
         let name = &schema.compiled.datasets[load.dataset].name;
         for (row, standings) in standings[load.position].iter().zip(&after[load.position]).enumerate() {
@@ -157,18 +166,7 @@ async fn commit(
             }
         }
     }
-    let records = done.restored.values().sum();
-    if records + done.files > 0 {
-        engine
-            .recorder(actor)
-            .append(&mut *tx, None, |_| Event::ArchiveRestored {
-                archive: done.id,
-                records,
-                files: done.files,
-            })
-            .await?;
-    }
-    tx.commit().await?;
+    added.commit(&engine.recorder(actor), done.id, done.files).await?;
     Ok(done)
 }
 
@@ -178,7 +176,10 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
     let mut waiting = Vec::new();
     for (position, part) in snapshot.parts.iter().enumerate().filter(|(_, part)| part.whole) {
         let unfit = |what: String| {
-            Error::Input(format!("{what}; restore that first, or extract the archive instead"))
+            Error::input(
+                ErrorCode::PolicyMismatch,
+                format!("{what}; restore that first, or extract the archive instead"),
+            )
         };
         let dataset = compiled.by_table(&part.table).ok_or_else(|| {
             unfit(format!("the policy has no dataset for the table {}", quoted(&part.table)))
@@ -204,7 +205,7 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
     let mut ordered = Vec::new();
     while !waiting.is_empty() {
         let needs = |own: usize, other: usize| {
-            let refers = |reference: &crate::engine::schema::references::Reference| {
+            let refers = |reference: &Reference| {
                 reference.dataset == Some(own) && reference.target == other && reference.nullable.is_empty()
             };
             own != other
@@ -219,7 +220,7 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
 
 /// For each part and row, how it stands with the live row of its key.
 async fn stand(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     snapshot: &RecordSnapshot,
     loads: &[Load<'_>],
@@ -244,7 +245,7 @@ async fn stand(
             let keys: Vec<Key> =
                 (first..part.parents.len().min(first + AT_ONCE)).map(|row| part.key(row)).collect();
             let live = tx.copy(target, &keys, usize::MAX).await?;
-            crate::engine::load::view::check_width(&live, target.table.columns.len())?;
+            view::check_width(&live, target.table.columns.len())?;
             let live: HashMap<Key, &Row> =
                 live.iter().map(|row| (loose(key.iter().map(|&at| &row[at]).collect()), row)).collect();
             for (row, key) in (first..).zip(&keys) {
@@ -276,47 +277,6 @@ fn simplest(column: &Column, value: &Value) -> Value {
         Value::Int(_) | Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
         other => other.clone(),
     }
-}
-
-/// References within the archive that can be NULL are set last, since they may run in a circle.
-async fn put_rows(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    loads: &[Load<'_>],
-    standings: &[Vec<Standing>],
-) -> Result<()> {
-    let mut postponed = Vec::new();
-    for (turn, Load { position, part, dataset, columns }) in loads.iter().enumerate() {
-        let ahead = schema.references.iter().filter(|reference| {
-            reference.dataset == Some(*dataset)
-                && loads[turn..].iter().any(|load| load.dataset == reference.target)
-        });
-        let late: HashSet<&String> = ahead
-            .flat_map(|reference| &reference.nullable)
-            .filter(|name| !schema.compiled.datasets[*dataset].via.contains(name))
-            .collect();
-        let names: Vec<String> =
-            columns.iter().map(|&(own, _)| part.sheet.columns[own].name.clone()).collect();
-        let new = || (0..part.parents.len()).filter(|&row| standings[*position][row] == Standing::New);
-        let value = |row: usize, (&(own, _), name): (&(usize, usize), &String)| {
-            if late.contains(name) { Value::Null } else { part.sheet.rows[row][own].clone() }
-        };
-        let rows: Vec<Row> =
-            new().map(|row| columns.iter().zip(&names).map(|column| value(row, column)).collect()).collect();
-        tx.insert(schema.target(*dataset), &names, &rows).await?;
-        for name in late {
-            let set = new().filter_map(|row| {
-                Some((part.key(row), vec![part.value(row, name).filter(|value| !value.is_null())?.clone()]))
-            });
-            postponed.push((*dataset, [name.clone()], set.collect::<Vec<_>>()));
-        }
-    }
-    for (dataset, columns, rows) in postponed.iter().filter(|(.., rows)| !rows.is_empty()) {
-        let notice = Notice::post(tx, schema, *dataset).await?;
-        tx.update(schema.target(*dataset), Update { columns, rows }).await?;
-        notice.withdraw(tx).await?;
-    }
-    Ok(())
 }
 
 /// The archive's files, but for those that only rows in conflict name.

@@ -1,15 +1,12 @@
 //! Putting an archive's files back, and taking them away again if its rows cannot follow.
 
 use crate::base::text::{count_of, quoted};
-use crate::base::{Error, ErrorKind, StoreError};
-use crate::engine::Result;
+use crate::base::{Error, ErrorCode, ErrorKind, StoreError};
 use crate::engine::external::folder::Folder;
-use crate::engine::external::journal;
 use crate::engine::external::transfer::{Reading, Writing};
-use crate::engine::load::{Reader, links};
 use crate::engine::schema::Schema;
+use crate::engine::{Result, write};
 use crate::model::ManifestFile;
-use crate::store::{Access, Removal};
 
 /// The store and the path that a file had, and its copy in the archive.
 pub(super) type ArchivedFile = (String, String, ManifestFile);
@@ -30,11 +27,14 @@ pub(super) async fn absent<'f>(
             continue;
         };
         if Reading::new(store, live, None).pour(None).await? != content {
-            return Err(Error::Input(format!(
-                "the store {} has another file at {}; move it, or extract the archive instead",
-                quoted(store.name),
-                quoted(path)
-            )));
+            return Err(Error::input(
+                ErrorCode::DestinationInUse,
+                format!(
+                    "the store {} has another file at {}; move it, or extract the archive instead",
+                    quoted(store.name),
+                    quoted(path)
+                ),
+            ));
         }
     }
     Ok(absent)
@@ -58,28 +58,11 @@ pub(super) async fn take_back(
     if written.is_empty() {
         return cause;
     }
-    let Err(error) = remove(folder, schema, written).await else { return cause };
+    let paths: Vec<_> = written.iter().map(|(store, path, _)| (store, path)).collect();
+    let Err(error) = write::take_back_files(folder.engine, schema, &paths).await else { return cause };
     let files = count_of(written.len() as u64, "file");
     let message = format!(
         "{cause}. Up to {files} that it had put back could not be removed again, so use `files scan`: {error}"
     );
     StoreError::new(ErrorKind::Other, message).into()
-}
-
-/// A file stays if a row names it by now, as when another restore of the same archive has succeeded.
-async fn remove(folder: &Folder<'_>, schema: &Schema, written: &[&ArchivedFile]) -> Result<()> {
-    let engine = folder.engine;
-    let reader = Reader::new(engine, schema, engine.clock.now());
-    let mut view = reader.open(Access::Exclusive).await?;
-    for (store, path, _) in written {
-        journal::lock(&mut *view.tx).await?;
-        let store = engine.external.store(store)?;
-        if links::linked(&mut view, store.name, std::slice::from_ref(path)).await?.is_empty()
-            && let Some(object) = store.find_one(path).await?
-            && let Some(Removal::Remains { why, .. }) = store.remove(&[object]).await?.pop()
-        {
-            return Err(store.fault(ErrorKind::Other, &why));
-        }
-    }
-    Ok(())
 }

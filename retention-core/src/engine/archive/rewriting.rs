@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::writing::new_folder;
-use crate::base::Error;
+use crate::base::{Error, ErrorCode};
 use crate::engine::external::folder::{Folder, LOG};
 use crate::engine::external::snapshot::RecordSnapshot;
 use crate::engine::load::View;
@@ -11,11 +11,12 @@ use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::CompiledPolicy;
 use crate::model::{Archive, ArchiveState};
+use crate::store::Trail;
 
 /// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
 pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnapshot) -> Result<Archive> {
     view.tx.head().await?;
-    let id = registers::archives::next_id(&mut *view.tx).await?;
+    let id = registers::archives::next_id(&mut view.tx).await?;
     let whole = rest.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
@@ -32,7 +33,7 @@ pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnaps
         ..old.clone()
     };
     // Until it is listed, its date tells other runs how long its files may go on appearing.
-    registers::archives::put(&mut *view.tx, &Archive { created_at: view.now.holds, ..archive.clone() })
+    registers::archives::put(&mut view.tx, &Archive { created_at: view.now.holds, ..archive.clone() })
         .await?;
     Ok(archive)
 }
@@ -66,8 +67,9 @@ pub(crate) async fn check_files(
     if folder.copies().await?.into_iter().all(|(store, path, _)| named.contains(&(store, path))) {
         return Ok(());
     }
-    Err(Error::Input(
-        "it has files to which the policy no longer links its records; restore `files`".to_owned(),
+    Err(Error::input(
+        ErrorCode::PolicyMismatch,
+        "it has files to which the policy no longer links its records; restore `files`",
     ))
 }
 

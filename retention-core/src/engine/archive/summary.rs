@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::sheet;
+use crate::base::time::finite;
 use crate::base::value::Number;
 use crate::engine::external::snapshot::Part;
 use crate::engine::schema::Schema;
@@ -33,7 +34,7 @@ pub(super) fn summarise(schema: &Schema, dataset: usize, aggregate: &Aggregate, 
         let moment = schema.compiled.datasets[dataset]
             .format(column)
             .read(part.value(row, column)?, schema.compiled.calendar());
-        crate::base::time::finite(moment.ok()??.start())
+        finite(moment.ok()??.start())
     };
     for (name, mean) in &aggregate.means {
         let numbers: Vec<f64> = match mean {

@@ -1,14 +1,14 @@
 //! Writing an archive, finishing it once its records have gone, and taking it back if they have not.
 
-use chrono::TimeDelta;
 use data_encoding::HEXLOWER;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
-use super::batch::{digest, expiry};
+use super::batch::digest;
 use super::{ArchiveBatch, sheet, summary};
 use crate::audit;
 use crate::audit::Event;
+use crate::base::secret::random;
 use crate::base::time::finite;
 use crate::base::{Actor, ArchiveId, Error, ErrorKind, StoreError, Value};
 use crate::engine::context::Engine;
@@ -17,10 +17,11 @@ use crate::engine::external::snapshot::RecordSnapshot;
 use crate::engine::external::transfer::{Reading, Writing};
 use crate::engine::load::View;
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers};
+use crate::engine::write::expiry;
+use crate::engine::{Result, registers, write};
 use crate::model::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 use crate::store::ColumnKind::{Integer, Text};
-use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, Object, Sheet};
+use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, Object, Sheet, Trail};
 
 /// A name as one segment of a path that every store can hold.
 pub(crate) fn segment(name: &str) -> String {
@@ -38,7 +39,7 @@ pub(crate) fn segment(name: &str) -> String {
 pub(super) fn new_folder(id: ArchiveId, dataset: &str, tenant: Option<&str>, year: i32) -> Result<String> {
     let tenant = tenant.map(|tenant| format!("tenant={}/", segment(tenant))).unwrap_or_default();
     // A database that is restored from a backup gives out the same ids again.
-    let unique = HEXLOWER.encode(&crate::base::secret::random::<6>()?);
+    let unique = HEXLOWER.encode(&random::<6>()?);
     Ok(format!("{ARCHIVE_FOLDER}/{}/{tenant}year={year}/{id}-{unique}/", segment(dataset)))
 }
 
@@ -51,7 +52,7 @@ pub(crate) async fn begin(view: &mut View<'_>, batch: &ArchiveBatch, actor: &Act
     let archival =
         rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
     view.tx.head().await?;
-    let id = registers::archives::next_id(&mut *view.tx).await?;
+    let id = registers::archives::next_id(&mut view.tx).await?;
     let whole = batch.snapshot.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
@@ -78,7 +79,7 @@ pub(crate) async fn begin(view: &mut View<'_>, batch: &ArchiveBatch, actor: &Act
         replaces: None,
         replaced_by: None,
     };
-    registers::archives::put(&mut *view.tx, &archive).await?;
+    registers::archives::put(&mut view.tx, &archive).await?;
     Ok(archive)
 }
 
@@ -281,21 +282,16 @@ pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     };
     if engine.policy.model.store(&archive.store).is_some_and(|store| store.lock.is_some()) {
         for object in folder.list().await? {
-            folder
-                .store
-                .store
-                .protect(&object.path, archive.expires_at)
-                .await
-                .map_err(|error| folder.store.failed(error))?;
+            folder.store.protect(&object.path, archive.expires_at).await?;
         }
     }
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    if let Some(current) = registers::archives::find(&mut *tx, archive.id).await? {
+    if let Some(current) = registers::archives::find(&mut tx, archive.id).await? {
         // A log that has changed since its hash was taken must go on failing to verify.
         let log = current.log.clone().or(Some(hash));
         let sealed = current.expires_at == archive.expires_at;
-        registers::archives::put(&mut *tx, &Archive { log, sealed, ..current }).await?;
+        registers::archives::put(&mut tx, &Archive { log, sealed, ..current }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -329,37 +325,16 @@ async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
     Ok(json!({ "format": "retention-deletion-log-1", "archive": archive.id, "entries": entries }))
 }
 
-/// As [`abandon`], for the worker that began the archive.
+/// As [`write::abandon_archive`], for the worker that began the archive.
 ///
 /// If that worker was held up for over a day, another has taken the archive off the register, and the files that
 /// were written since would be left behind unknown. So the archive is entered again first.
 pub(crate) async fn abandon_own(engine: &Engine, archive: &Archive) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    if registers::archives::find(&mut *tx, archive.id).await?.is_none() {
-        registers::archives::put(&mut *tx, archive).await?;
+    if registers::archives::find(&mut tx, archive.id).await?.is_none() {
+        registers::archives::put(&mut tx, archive).await?;
     }
     tx.commit().await?;
-    abandon(engine, archive.id, true).await
-}
-
-/// Removes an archive whose records are still in the database. It does nothing to one that has been listed.
-///
-/// Unless the caller is the one that was writing it, more files may yet appear, so it stays in the register for a day.
-pub(crate) async fn abandon(engine: &Engine, id: ArchiveId, is_own: bool) -> Result<()> {
-    let mut tx = engine.store.begin(Access::Dispose).await?;
-    tx.head().await?;
-    let unlisted =
-        |archive: &Archive| matches!(archive.state, ArchiveState::Writing | ArchiveState::Abandoned);
-    let Some(found) = registers::archives::find(&mut *tx, id).await?.filter(unlisted) else { return Ok(()) };
-    let archive = Archive { state: ArchiveState::Abandoned, ..found };
-    registers::archives::put(&mut *tx, &archive).await?;
-    tx.commit().await?;
-    Folder::of(engine, &archive)?.clear(None).await?;
-    if is_own || engine.clock.now() - archive.created_at > TimeDelta::days(1) {
-        let mut tx = engine.store.begin(Access::Dispose).await?;
-        registers::archives::remove(&mut *tx, id).await?;
-        tx.commit().await?;
-    }
-    Ok(())
+    write::abandon_archive(engine, archive.id, true).await
 }

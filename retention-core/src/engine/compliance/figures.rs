@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, Months};
 
-use crate::audit;
 use crate::audit::{Disposal, Event, Method};
 use crate::base::time::{Calendar, Instant};
 use crate::base::{ErrorKind, HoldId};
@@ -15,7 +14,7 @@ use crate::engine::options::RunOptions;
 use crate::engine::registers::secrets::Secrets;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, run};
-use crate::eval::Ids;
+use crate::eval::{Ids, LoadedRecord};
 use crate::store::Access;
 
 const MONTHS_EACH_WAY: u32 = 12;
@@ -68,7 +67,7 @@ pub(super) async fn add_records(
             unreadable: planned.unreadable,
             ..Figures::default()
         };
-        let count = |view: &View<'_>, records: &[std::sync::Arc<crate::eval::record::LoadedRecord>]| {
+        let count = |view: &View<'_>, records: &[std::sync::Arc<LoadedRecord>]| {
             for record in records
                 .iter()
                 .filter(|record| tenant.as_ref().is_none_or(|tenant| compiled.is_of_tenant(record, tenant)))
@@ -106,7 +105,7 @@ pub(super) async fn add_evidence(
     engine: &Engine,
     report: &mut ComplianceReport,
 ) -> Result<BTreeMap<HoldId, Instant>> {
-    let secrets = Secrets::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    let secrets = Secrets::read(&mut engine.store.begin(Access::Read).await?).await?;
     let tenant = report
         .tenant
         .as_ref()
@@ -115,7 +114,7 @@ pub(super) async fn add_evidence(
     let mut holds = BTreeMap::new();
     let mut after = 0;
     loop {
-        let page = match audit::entries(&*engine.store, after).await {
+        let page = match engine.store.entries(after).await {
             Err(error) if error.store_kind() == Some(ErrorKind::Damaged) => Vec::new(),
             page => page?,
         };

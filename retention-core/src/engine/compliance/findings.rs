@@ -1,7 +1,7 @@
 //! What in a report needs someone to act.
 
 use crate::base::text::count_of;
-use crate::compliance::{ComplianceReport, Figures};
+use crate::compliance::{ComplianceReport, Figures, JobLine};
 
 pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
     let totals = &report.totals;
@@ -26,7 +26,7 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
     };
     let records = |count| count_of(count, "record");
     let requests = report.requests.iter().chain(report.legal_requests.iter().flatten());
-    let jobs = |has: fn(&crate::compliance::JobLine) -> bool| {
+    let jobs = |has: fn(&JobLine) -> bool| {
         report
             .jobs
             .iter()

@@ -6,13 +6,14 @@ mod registers;
 
 use chrono::{DateTime, Months, NaiveDate, TimeDelta, Utc};
 
-use crate::audit;
+use crate::audit::Trust;
 use crate::base::text::quoted;
 use crate::base::time::Instant;
-use crate::base::{Actor, Error};
+use crate::base::{Actor, Error, ErrorCode};
 use crate::compliance::{ComplianceReport, Figures};
 use crate::engine::Result;
 use crate::engine::api::Retention;
+use crate::engine::api::policies::Policies;
 use crate::engine::archive::Archives;
 use crate::engine::context::Engine;
 use crate::engine::registers::control::Control;
@@ -54,7 +55,10 @@ impl ReportOptions {
             Some((first, first.checked_add_months(Months::new(months))?.pred_opt()?))
         };
         let (first, last) = bounds().ok_or_else(|| {
-            Error::Input(format!("{} is not a period; write it like 2026-03, 2026-Q1 or 2026", quoted(text)))
+            Error::input(
+                ErrorCode::InvalidTime,
+                format!("{} is not a period; write it like 2026-03, 2026-Q1 or 2026", quoted(text)),
+            )
         })?;
         Ok(self
             .since(policy.first_instant(&first.to_string())?)
@@ -93,15 +97,18 @@ pub(crate) async fn report(
     let until: Instant = options.until.unwrap_or(now);
     let since = options.since.or(until.checked_sub_signed(TimeDelta::days(30))).unwrap_or(until);
     if since > until {
-        return Err(Error::Input("the period ends before it starts".to_owned()));
+        return Err(Error::input(ErrorCode::InvalidTime, "the period ends before it starts"));
     }
     if since > now {
-        return Err(Error::Input("the period has not begun".to_owned()));
+        return Err(Error::input(ErrorCode::InvalidTime, "the period has not begun"));
     }
     // Figures by a policy that is not enforced would pass for compliance.
-    Control::read(&mut *engine.store.begin(Access::Read).await?).await?.require_active(&engine.policy)?;
+    Control::read(&mut engine.store.begin(Access::Read).await?).await?.require_active(&engine.policy)?;
     if options.tenant.is_some() && model.datasets.iter().all(|dataset| dataset.tenant.is_none()) {
-        return Err(Error::Input("no dataset has a `tenant`, so the report cannot be for one".to_owned()));
+        return Err(Error::input(
+            ErrorCode::InvalidOption,
+            "no dataset has a `tenant`, so the report cannot be for one",
+        ));
     }
     let mut report = ComplianceReport {
         title: model.title.clone(),
@@ -126,7 +133,7 @@ pub(crate) async fn report(
         broken_archives: None,
         tables: registers::tables(&schema),
         jobs: Vec::new(),
-        trail: audit::verify(&*engine.store).await?,
+        trail: engine.store.verify_trail(&Trust::new()).await?,
     };
     figures::add_records(engine, &schema, &mut report).await?;
     let holds = figures::add_evidence(engine, &mut report).await?;
@@ -144,7 +151,7 @@ pub(crate) async fn report(
         report.totals.add(figures);
     }
     report.totals.conclude();
-    let status = crate::engine::api::policies::Policies::status(&*engine.store).await?;
+    let status = Policies::status_in(engine.store.begin(Access::Read).await?).await?;
     report.findings = findings::of(&report, status.enabled);
     Ok(report)
 }
@@ -156,6 +163,6 @@ impl Retention {
     /// # Errors
     /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
     pub async fn report(&self, actor: &Actor, options: &ReportOptions) -> Result<ComplianceReport> {
-        report(&self.0, actor, options).await
+        report(&self.engine, actor, options).await
     }
 }

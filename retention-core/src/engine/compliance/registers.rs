@@ -18,8 +18,8 @@ use crate::engine::context::Engine;
 use crate::engine::run::jobs;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
-use crate::model::{Hold, Scope, Term};
-use crate::policy::Action;
+use crate::model::{Hold, Scope, SubjectRequest, Term};
+use crate::policy::{Action, Job};
 use crate::store::Access;
 
 /// A scope in words that name nobody.
@@ -71,7 +71,7 @@ pub(super) async fn add(
     hold_ends: &BTreeMap<HoldId, Instant>,
     report: &mut ComplianceReport,
 ) -> Result<()> {
-    let lost = registers::holds::lost(&mut *engine.store.begin(Access::Read).await?).await?;
+    let lost = registers::holds::lost(&mut engine.store.begin(Access::Read).await?).await?;
     let mut holds = Holds::new(engine).list().await?;
     holds.retain(|hold| !lost.contains(hold));
     add_holds(holds, hold_ends, report);
@@ -163,7 +163,7 @@ async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceRep
     let requests = SubjectRequests { engine }.list().await?;
     report.requests = lines!(
         requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)),
-        crate::model::request::subject::SubjectRequest::needs_attention
+        SubjectRequest::needs_attention
     );
     report.legal_requests = match (LegalRequests { engine }).list(actor).await {
         Ok(all) if report.tenant.is_none() => Some(lines!(all.iter(), |_| false)),
@@ -212,15 +212,15 @@ async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<
 async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
     let mut tx = engine.store.begin(Access::Read).await?;
     let now = report.generated_at;
-    let counts = registers::jobs::between(&mut *tx, &engine.policy, report.since, report.until).await?;
+    let counts = registers::jobs::between(&mut tx, &engine.policy, report.since, report.until).await?;
     let mut all: Vec<_> = engine.policy.model.jobs.iter().map(Some).collect();
     all.push(None);
     for job in all {
         let name = job.map(|job| job.name.clone());
         let own = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
-        let state = registers::jobs::state(&mut *tx, name.as_deref().unwrap_or_default()).await?;
+        let state = registers::jobs::state(&mut tx, name.as_deref().unwrap_or_default()).await?;
         let is_behind =
-            |job: &crate::policy::job::Job| {
+            |job: &Job| {
                 state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {
                     job.times_after(at).next().is_some_and(|next| now - next > jobs::PATIENCE)
                 })

@@ -11,11 +11,12 @@ use crate::base::{ArchiveId, Error, Key, Reason, SubjectRequestId};
 use crate::engine::external::folder::Folder;
 use crate::engine::external::snapshot::{RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::{Extra, Reader, View, rewrite};
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::model::{Archive, Obstacle};
 use crate::policy::{Action, OnErasure};
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Fate {
@@ -48,7 +49,7 @@ struct Row {
 }
 
 /// An archive and those that have replaced it, as far as they are extant.
-pub(crate) async fn line_of(tx: &mut dyn Transaction, first: ArchiveId) -> Result<Vec<Archive>> {
+pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive>> {
     let mut line = Vec::new();
     let mut next = Some(first);
     while let Some(id) = next {
@@ -186,7 +187,7 @@ pub(crate) async fn sift(
         return Ok(Vec::new());
     };
     let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.unjudgeable())?;
-    let keeping = snapshot.keeping(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
+    let keeping = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
     let due = |dataset: usize| {
         let declaring = compiled.lineage(dataset).find(|&level| compiled.on_erasure(level).is_some());
         compiled.grace_end(&holds.erasures.all[at], declaring.unwrap_or(dataset))

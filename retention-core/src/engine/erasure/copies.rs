@@ -35,8 +35,8 @@ impl<'a> CopyCleaner<'a> {
     pub(super) async fn clean(&mut self, id: SubjectRequestId, report: &mut Report) -> Result<Copies> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
         let before: ErasureOutcome =
-            registers::subjects::find(&mut *tx, id).await?.erasure.unwrap_or_default();
-        let erased = registers::erasures::work(&mut *tx, id).await?.unwrap_or_default().erased;
+            registers::subjects::find(&mut tx, id).await?.erasure.unwrap_or_default();
+        let erased = registers::erasures::work(&mut tx, id).await?.unwrap_or_default().erased;
         drop(tx);
         if erased == before.erased {
             return Ok(Copies { cleared: before.copies_cleared, remaining: before.copies_remaining });

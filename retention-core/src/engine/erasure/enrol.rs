@@ -8,17 +8,18 @@ use std::sync::Arc;
 
 use super::archived;
 use crate::base::text::{quoted, quoted_list};
-use crate::base::{ArchiveId, Error, ErrorKind, Key, StoreError, SubjectRequestId};
+use crate::base::{ArchiveId, Error, ErrorCode, ErrorKind, Key, StoreError, SubjectRequestId};
 use crate::engine::api::subjects;
 use crate::engine::context::Engine;
 use crate::engine::load::{Owned, Reader, count_orphans};
 use crate::engine::registers::erasures::Reading;
 use crate::engine::registers::marks::{Marks, RecordPrint};
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers};
+use crate::engine::write::handles::Tx;
+use crate::engine::{Result, erasure, registers};
 use crate::eval::{Erasing, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
 use crate::policy::Action;
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 
 /// For a request and an archive that has been searched for it, whether the person may be in there.
 pub(crate) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
@@ -69,7 +70,7 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
             records.iter().for_each(|record| seen.add(schema, &holds.erasures, record));
         }
     }
-    let all = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+    let all = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
     let mut searched = Searched::new();
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         let found =
@@ -81,16 +82,20 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
         );
     }
     if seen.in_other_tenants && seen.tenants.is_empty() {
-        return Err(Error::NotFound(
-            "the subject has records only in other tenants; check the tenant".to_owned(),
+        return Err(Error::not_found(
+            ErrorCode::SubjectNotFound,
+            "the subject has records only in other tenants; check the tenant",
         ));
     }
     for dataset in (0..schema.compiled.declared()).filter(|_| !seen.any) {
         if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
-            return Err(Error::NotFound(format!(
-                "the subject's own record is gone, but records of {} still name it as their parent; give that dataset a `subject`",
-                crate::base::text::quoted(&schema.compiled.datasets[dataset].name)
-            )));
+            return Err(Error::not_found(
+                ErrorCode::SubjectNotFound,
+                format!(
+                    "the subject's own record is gone, but records of {} still name it as their parent; give that dataset a `subject`",
+                    quoted(&schema.compiled.datasets[dataset].name)
+                ),
+            ));
         }
     }
     if !seen.any {
@@ -101,15 +106,21 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
     const REMEDY: &str = "or if it is one person's, open a request for every tenant (`--every-tenant`)";
     if erasing.tenant.is_none() && !erasing.every_tenant && seen.tenants.len() > 1 {
         let tenants = quoted_list(&seen.tenants);
-        return Err(Error::Input(format!(
-            "the id has records in the tenants {tenants}, and may be several people's; open a request for one tenant, {REMEDY}"
-        )));
+        return Err(Error::input(
+            ErrorCode::AmbiguousSubject,
+            format!(
+                "the id has records in the tenants {tenants}, and may be several people's; open a request for one tenant, {REMEDY}"
+            ),
+        ));
     }
     if let Some(name) = seen.common.filter(|_| seen.in_other_tenants) {
         let name = quoted(&name);
-        return Err(Error::Input(format!(
-            "other tenants have the id too, so its records in {name} may be several people's; give that dataset a `tenant`, {REMEDY}"
-        )));
+        return Err(Error::input(
+            ErrorCode::AmbiguousSubject,
+            format!(
+                "other tenants have the id too, so its records in {name} may be several people's; give that dataset a `tenant`, {REMEDY}"
+            ),
+        ));
     }
     Ok(searched)
 }
@@ -122,7 +133,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     if pending.is_empty() {
         return Ok(());
     }
-    crate::engine::erasure::check_policy(schema)?;
+    erasure::check_policy(schema)?;
     let ids = Ids::new(pending.iter().map(|own| &own.subject));
     for dataset in
         (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
@@ -130,7 +141,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
         mark(&reader, dataset, &ids).await?;
     }
     // The fence waits for any batch that is archiving a record without having seen its mark.
-    let all = registers::archives::all(&mut *engine.store.begin(Access::Exclusive).await?, false).await?;
+    let all = registers::archives::all(&mut engine.store.begin(Access::Exclusive).await?, false).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
@@ -140,7 +151,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     }
     let mut tx = engine.store.begin(Access::Exclusive).await?;
     for Erasing { request, .. } in pending {
-        let Some(erasing) = registers::erasures::find(&mut *tx, *request).await?.filter(|own| !own.enrolled)
+        let Some(erasing) = registers::erasures::find(&mut tx, *request).await?.filter(|own| !own.enrolled)
         else {
             continue;
         };
@@ -157,8 +168,8 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
             work.archives.extend(archives);
             work.searched = Some(tables.collect());
         };
-        registers::erasures::update(&mut *tx, *request, note).await?;
-        registers::erasures::put(&mut *tx, &Erasing { enrolled: true, ..erasing }).await?;
+        registers::erasures::update(&mut tx, *request, note).await?;
+        registers::erasures::put(&mut tx, &Erasing { enrolled: true, ..erasing }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -205,8 +216,8 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
         for (request, keys) in found {
             let mut tx = reader.engine.store.begin(Access::Dispose).await?;
             // Once another worker has enrolled it, records may have gone and their ids passed on.
-            if registers::erasures::find(&mut *tx, request).await?.is_some_and(|own| !own.enrolled) {
-                cover(&mut *tx, schema, request, dataset, keys).await?;
+            if registers::erasures::find(&mut tx, request).await?.is_some_and(|own| !own.enrolled) {
+                cover(&mut tx, schema, request, dataset, keys).await?;
                 tx.commit().await?;
             }
         }
@@ -215,7 +226,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
 }
 
 pub(super) async fn cover(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     request: SubjectRequestId,
     dataset: usize,
@@ -235,7 +246,7 @@ pub(super) async fn cover(
 
 /// Rows that come back from an archive are covered by the erasures that had work there. A mark on someone else's has no effect.
 pub(crate) async fn cover_restored(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     archive: ArchiveId,
     dataset: usize,

@@ -87,8 +87,8 @@ pub(crate) async fn account(
         let Findings { remaining, kept, later, whole, had, has, marked, .. } = findings;
         let copies = cleaner.clean(id, report).await?;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let mut request = registers::subjects::find(&mut *tx, id).await?;
-        let Some(work) = registers::erasures::work(&mut *tx, id).await? else { continue };
+        let mut request = registers::subjects::find(&mut tx, id).await?;
+        let Some(work) = registers::erasures::work(&mut tx, id).await? else { continue };
         let mut outcome = ErasureOutcome {
             erased: work.erased,
             erased_at: work.erased_at,
@@ -117,7 +117,7 @@ pub(crate) async fn account(
                 outcome.later = before.later.into_iter().chain(outcome.later).collect();
             } else if !strays.is_empty() {
                 // Only a whole census looks for them in the tables, and none in an archive that is newer than the erasure.
-                let archives = registers::archives::all(&mut *tx, false).await?;
+                let archives = registers::archives::all(&mut tx, false).await?;
                 strays.retain(|stray| {
                     let table = schema
                         .compiled
@@ -165,11 +165,11 @@ pub(crate) async fn account(
             work.archives = has.archives;
             work.counted = true;
         };
-        registers::erasures::update(&mut *tx, id, settle).await?;
+        registers::erasures::update(&mut tx, id, settle).await?;
         let remaining = outcome.remaining.iter().map(|own| own.count).sum();
         if request.erasure.as_ref() != Some(&outcome) {
             let changed = request.apply(SubjectEvent::Erase(outcome), actor.name(), recorder.at)?;
-            request = registers::subjects::record(&mut *tx, &recorder, changed).await?;
+            request = registers::subjects::record(&mut tx, &recorder, changed).await?;
         }
         tx.commit().await?;
         report.erasures.push(ErasureStatus { request: id, state: request.state, remaining });

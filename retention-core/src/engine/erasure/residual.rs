@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::archived;
 use super::archived::Fate;
 use super::remainder::{Blocker, NEAR_MATCH, NEW_TABLE, ORPHAN, Remaining};
+use super::{archived, enrol};
 use crate::audit::Method;
 use crate::base::time::widen;
 use crate::base::{ArchiveId, Key, Reason, SubjectRequestId};
@@ -122,7 +122,7 @@ pub(super) async fn take(
     let erasures: Vec<_> = holds.erasures.all.iter().filter(|own| mode.includes(own)).collect();
     for erasing in &erasures {
         let findings = scan.findings.entry(erasing.request).or_default();
-        let work = registers::erasures::work(&mut *view.tx, erasing.request).await?.unwrap_or_default();
+        let work = registers::erasures::work(&mut view.tx, erasing.request).await?.unwrap_or_default();
         findings.whole = whole || !work.counted;
         findings.marked = work.marked;
         findings.searched = work.searched;
@@ -192,7 +192,7 @@ impl ResidualScan<'_> {
         let compiled = &self.reader.schema.compiled;
         let spec = &compiled.datasets[dataset];
         let action = compiled.erased_by(dataset);
-        let key_types = crate::engine::erasure::enrol::key_types(reader.schema, dataset);
+        let key_types = enrol::key_types(reader.schema, dataset);
         let is_whole = requests.iter().any(|request| self.findings[request].whole);
         let mut walk =
             Owned::to_erase(compiled, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
@@ -386,8 +386,8 @@ impl ResidualScan<'_> {
     /// The files of rows that have gone.
     async fn add_files(&mut self) -> Result<()> {
         let mut tx = self.reader.engine.store.begin(Access::Read).await?;
-        for header in journal::open(&mut *tx).await? {
-            let Some(intent) = journal::get(&mut *tx, &header.id).await? else { continue };
+        for header in journal::open(&mut tx).await? {
+            let Some(intent) = journal::get(&mut tx, &header.id).await? else { continue };
             for (draft, _) in intent
                 .items
                 .iter()
@@ -410,10 +410,10 @@ impl ResidualScan<'_> {
 
     async fn add_archives(&mut self, request: SubjectRequestId) -> Result<()> {
         let mut tx = self.reader.engine.store.begin(Access::Read).await?;
-        let had = registers::erasures::work(&mut *tx, request).await?.unwrap_or_default().archives;
+        let had = registers::erasures::work(&mut tx, request).await?.unwrap_or_default().archives;
         let mut archives = BTreeMap::new();
         for &id in &had {
-            archives.extend(archived::line_of(&mut *tx, id).await?.into_iter().map(|own| (own.id, own)));
+            archives.extend(archived::line_of(&mut tx, id).await?.into_iter().map(|own| (own.id, own)));
         }
         drop(tx);
         let findings = self.findings.entry(request).or_default();

@@ -60,8 +60,8 @@ impl Uncovered {
         }
         let mut tx = reader.engine.store.begin(Access::Dispose).await?;
         for (request, dataset, key, print) in now {
-            if registers::erasures::find(&mut *tx, request).await?.is_some() {
-                enrol::cover(&mut *tx, reader.schema, request, dataset, vec![(key, print)]).await?;
+            if registers::erasures::find(&mut tx, request).await?.is_some() {
+                enrol::cover(&mut tx, reader.schema, request, dataset, vec![(key, print)]).await?;
             }
         }
         tx.commit().await?;

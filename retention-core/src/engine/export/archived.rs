@@ -22,7 +22,7 @@ impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
         let engine = self.order.engine;
         let compiled = &self.order.schema.compiled;
-        let archives = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+        let archives = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
         for archive in &archives {
             if archive.aggregate || !archive.is_extant() {
                 continue;

@@ -1,7 +1,7 @@
 //! Which datasets and columns an export has.
 
 use crate::base::text::quoted;
-use crate::base::{Error, ErrorKind, StoreError, Value};
+use crate::base::{Error, ErrorCode, ErrorKind, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
@@ -37,9 +37,9 @@ impl<'a> Extent<'a> {
         }
         .validate()?;
         if scope.datasets.is_empty() {
-            return Err(Error::Input(
-                "there is no dataset to export; only those with a `subject`, and their children, can be"
-                    .to_owned(),
+            return Err(Error::input(
+                ErrorCode::MissingSetting,
+                "there is no dataset to export; only those with a `subject`, and their children, can be",
             ));
         }
         let extent = |(name, named): (&String, &Option<Vec<String>>)| {
@@ -68,20 +68,23 @@ impl<'a> Extent<'a> {
         if let Some(named) = named {
             let named = named.iter().map(|name| schema.spell(dataset, name)).collect::<Result<Vec<_>>>()?;
             if let Some(name) = named.iter().find(|name| secret.contains(name)) {
-                return Err(Error::Input(format!(
-                    "{} is a secret column of {}, and is never given out",
-                    quoted(name),
-                    quoted(&declared.name)
-                )));
+                return Err(Error::input(
+                    ErrorCode::SecretColumn,
+                    format!(
+                        "{} is a secret column of {}, and is never given out",
+                        quoted(name),
+                        quoted(&declared.name)
+                    ),
+                ));
             }
             names.retain(|name| named.contains(name));
         }
         names.retain(|name| !secret.contains(name));
         if names.is_empty() {
-            return Err(Error::Input(format!(
-                "no column of {} is to be given out; name some",
-                quoted(&declared.name)
-            )));
+            return Err(Error::input(
+                ErrorCode::MissingSetting,
+                format!("no column of {} is to be given out; name some", quoted(&declared.name)),
+            ));
         }
         let mut index = HoldIndex::new(compiled);
         index.also_sought = scope.subjects.iter().chain(&scope.tenant).cloned().collect();
@@ -135,11 +138,17 @@ fn check_reach(schema: &Schema, dataset: usize, scope: &Production) -> Result<()
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     if compiled.owner(dataset).is_none() {
-        return Err(Error::Input(format!("{name} has no `subject`, so its records are nobody's")));
+        return Err(Error::input(
+            ErrorCode::MissingSetting,
+            format!("{name} has no `subject`, so its records are nobody's"),
+        ));
     }
     if scope.is_dated() && compiled.lineage(dataset).all(|level| compiled.datasets[level].dated_by.is_none())
     {
-        return Err(Error::Input(format!("{name} has no `dated_by`, so it cannot be limited to dates")));
+        return Err(Error::input(
+            ErrorCode::MissingSetting,
+            format!("{name} has no `dated_by`, so it cannot be limited to dates"),
+        ));
     }
     Ok(())
 }

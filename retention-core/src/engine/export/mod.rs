@@ -7,10 +7,11 @@ mod package;
 
 use std::collections::BTreeMap;
 
-use crate::base::Error;
 use crate::base::text::{count_of, quoted};
+use crate::base::{Error, ErrorCode};
 use crate::engine::api::subjects;
 use crate::engine::context::Engine;
+use crate::engine::safety::places::stores;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{Belonging, LoadedRecord, Owners};
@@ -70,7 +71,7 @@ impl<'a> Order<'a> {
 
     /// Writes the export whole, or removes what it has written.
     pub(crate) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
-        crate::engine::safety::places::stores::verify(self.engine, self.schema).await?;
+        stores::verify(self.engine, self.schema).await?;
         to.claim().await?;
         let written = self.fill(request, to).await;
         if written.is_err() {
@@ -100,7 +101,7 @@ impl<'a> Order<'a> {
         // After the tables, so that a record on its way to an archive is met in the one or the other.
         exporter.add_archives().await?;
         let lost =
-            registers::awaited::caveats(&mut *self.engine.store.begin(Access::Read).await?, request).await?;
+            registers::awaited::caveats(&mut self.engine.store.begin(Access::Read).await?, request).await?;
         let lost = lost.into_iter().filter(|(dataset, _)| self.scope.datasets.contains_key(dataset));
         exporter.conclude(lost.map(|(_, caveat)| caveat).collect())?;
         exporter.package.finish(request, self.engine.clock.now(), exporter.export).await
@@ -159,8 +160,9 @@ impl<'a> Exporter<'a> {
             unfound.map(|(subject, _)| format!("no record of subject {} was found", quoted(subject))),
         );
         if self.order.audience == Audience::Subject && self.found_outside && !self.found_in_tenant {
-            return Err(Error::NotFound(
-                "the subject has records only in other tenants; check the tenant".to_owned(),
+            return Err(Error::not_found(
+                ErrorCode::SubjectNotFound,
+                "the subject has records only in other tenants; check the tenant",
             ));
         }
         let may_have_records =

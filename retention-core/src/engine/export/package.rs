@@ -4,11 +4,12 @@ use data_encoding::BASE64;
 use serde_json::json;
 
 use crate::base::time::Instant;
-use crate::base::{Error, Value};
+use crate::base::{Error, ErrorCode, Value};
 use crate::engine::Result;
+use crate::engine::archive::writing;
 use crate::engine::context::Engine;
 use crate::engine::external::transfer::{Reading, Writing};
-use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::write::handles::NamedStore;
 use crate::model::Export;
 use crate::store::ObjectStore;
 
@@ -29,7 +30,7 @@ manifest.json  Counts, and anything that was left out. Without it, this export i
 ";
 
 #[derive(Clone, Copy)]
-pub(crate) struct Destination<'a>(NamedStore<'a>);
+pub(crate) struct Destination<'a>(NamedStore<'a>, &'a dyn ObjectStore);
 
 pub(super) struct Package<'a> {
     to: NamedStore<'a>,
@@ -53,17 +54,23 @@ impl<'a> Destination<'a> {
     /// Fails unless the store is there, and empty.
     pub(crate) async fn check(engine: &Engine, store: &'a dyn ObjectStore) -> Result<Self> {
         let links = engine.policy.model.datasets.iter().flat_map(|dataset| &dataset.files);
-        let mut linked = links.filter_map(|link| engine.external.stores.get(&link.store.text));
+        let mut linked = links.filter_map(|link| engine.external.store(&link.store.text).ok());
         if linked.any(|uploads| store.location().starts_with(&uploads.location())) {
-            return Err(Error::Input("the folder for the export is among the application's files, which it may serve; give another".to_owned()));
+            return Err(Error::input(
+                ErrorCode::DestinationInUse,
+                "the folder for the export is among the application's files, which it may serve; give another",
+            ));
         }
-        let to = NamedStore { name: "the export's folder", store };
-        store.probe().await.map_err(|error| to.failed(error))?;
+        let to = NamedStore::new("the export's folder", store);
+        to.probe().await?;
         let listing = to.list("", None).await?;
         if listing.objects.is_empty() && listing.next.is_none() {
-            Ok(Destination(to))
+            Ok(Destination(to, store))
         } else {
-            Err(Error::Input("the folder for the export is not empty; give a new one".to_owned()))
+            Err(Error::input(
+                ErrorCode::DestinationInUse,
+                "the folder for the export is not empty; give a new one",
+            ))
         }
     }
 
@@ -74,17 +81,18 @@ impl<'a> Destination<'a> {
         notice.finish().await.map(drop)
     }
 
-    /// Removes what an export has written to a folder that it claimed, as far as it can.
+    /// Removes what an export has written to a folder that it claimed, as far as it can. The folder is the caller's,
+    /// and was empty, so it has no record.
     pub(crate) async fn discard(self) {
         let remove = async {
             for name in [MANIFEST, CHECKSUMS, NOTICE] {
-                self.0.remove(self.0.find_one(name).await?.as_slice()).await?;
+                self.1.remove(self.0.find_one(name).await?.as_slice()).await?;
             }
             for folder in [RECORDS, ARCHIVED, FILES] {
                 let mut from = Some(folder.to_owned());
                 while from.is_some() {
                     let listing = self.0.list(folder, from.as_deref()).await?;
-                    self.0.remove(&listing.objects).await?;
+                    self.1.remove(&listing.objects).await?;
                     from = listing.next;
                 }
             }
@@ -97,12 +105,12 @@ impl<'a> Destination<'a> {
 }
 
 impl<'a> Package<'a> {
-    pub(super) async fn new(Destination(to): Destination<'a>) -> Result<Self> {
+    pub(super) async fn new(Destination(to, _): Destination<'a>) -> Result<Self> {
         Ok(Package { to, checksums: Text::new(to, CHECKSUMS).await? })
     }
 
     pub(super) async fn list(&self, folder: &str, dataset: &str) -> Result<List<'a>> {
-        let path = format!("{folder}{}.json", crate::engine::archive::writing::segment(dataset));
+        let path = format!("{folder}{}.json", writing::segment(dataset));
         Ok(List { text: Text::new(self.to, &path).await?, count: 0 })
     }
 

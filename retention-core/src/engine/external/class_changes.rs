@@ -13,7 +13,8 @@ use crate::base::Error;
 use crate::base::time::Instant;
 use crate::engine::Result;
 use crate::engine::registers::documents;
-use crate::store::{Mark, Object, Transaction};
+use crate::engine::write::handles::Tx;
+use crate::store::{Mark, Object, State};
 
 const SCOPE: &str = "class_change";
 
@@ -68,12 +69,12 @@ fn mark_key(path: &str) -> Vec<u8> {
 }
 
 /// Until a class has been changed, no page of a listing need look for marks.
-async fn any(tx: &mut dyn Transaction) -> Result<bool> {
+async fn any(tx: &mut Tx) -> Result<bool> {
     Ok(tx.document(SCOPE, "used").await?.is_some())
 }
 
 /// For each object, the unfinished change that it is the copy of, if it is one.
-pub(crate) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result<Vec<Option<ClassChange>>> {
+pub(crate) async fn read(tx: &mut Tx, objects: &[Object]) -> Result<Vec<Option<ClassChange>>> {
     if objects.iter().all(|object| object.class.is_none()) || !any(tx).await? {
         return Ok(vec![None; objects.len()]);
     }
@@ -87,7 +88,7 @@ pub(crate) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result
 }
 
 /// Each change comes with its object's path.
-pub(crate) async fn begin(tx: &mut dyn Transaction, changes: &[(&str, ClassChange)]) -> Result<()> {
+pub(crate) async fn begin(tx: &mut Tx, changes: &[(&str, ClassChange)]) -> Result<()> {
     if changes.is_empty() {
         return Ok(());
     }
@@ -99,7 +100,7 @@ pub(crate) async fn begin(tx: &mut dyn Transaction, changes: &[(&str, ClassChang
     Ok(tx.put_marks(SCOPE, &marks).await?)
 }
 
-pub(crate) async fn end(tx: &mut dyn Transaction, objects: &[&Object]) -> Result<()> {
+pub(crate) async fn end(tx: &mut Tx, objects: &[&Object]) -> Result<()> {
     if objects.iter().any(|object| object.class.is_some()) && any(tx).await? {
         let keys: Vec<Vec<u8>> = objects.iter().map(|object| mark_key(&object.path)).collect();
         tx.remove_marks(SCOPE, &keys).await?;

@@ -3,12 +3,14 @@
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
+use super::class_changes;
 use crate::base::Value;
 use crate::base::time::Instant;
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::documents;
-use crate::store::{Access, Mark, Object, Transaction};
+use crate::engine::write::handles::{NamedStore, Tx};
+use crate::store::{Access, Mark, Object, State};
 
 const SCOPE: &str = "clock";
 
@@ -21,12 +23,12 @@ fn mark_key(object: &Object) -> Vec<u8> {
 }
 
 /// Until there has been a transition, no page of a listing need look for marks.
-async fn any(tx: &mut dyn Transaction) -> Result<bool> {
+async fn any(tx: &mut Tx) -> Result<bool> {
     Ok(tx.document(SCOPE, "used").await?.is_some())
 }
 
 /// For each object, its time from before it was moved, if it was.
-pub(crate) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result<Vec<Option<Instant>>> {
+pub(crate) async fn read(tx: &mut Tx, objects: &[Object]) -> Result<Vec<Option<Instant>>> {
     if !any(tx).await? {
         return Ok(vec![None; objects.len()]);
     }
@@ -40,7 +42,7 @@ pub(crate) async fn read(tx: &mut dyn Transaction, objects: &[Object]) -> Result
     Ok(keys.iter().map(original).collect())
 }
 
-pub(crate) async fn carry_over(tx: &mut dyn Transaction, moved: &Object, original: Instant) -> Result<()> {
+pub(crate) async fn carry_over(tx: &mut Tx, moved: &Object, original: Instant) -> Result<()> {
     let mut value = Vec::new();
     Value::Time(original).encode(&mut value);
     documents::put(tx, SCOPE, "used", false, &true).await?;
@@ -48,8 +50,8 @@ pub(crate) async fn carry_over(tx: &mut dyn Transaction, moved: &Object, origina
 }
 
 /// Drops all that is noted about objects which have gone or moved.
-pub(crate) async fn forget(tx: &mut dyn Transaction, objects: &[&Object]) -> Result<()> {
-    crate::engine::external::class_changes::end(tx, objects).await?;
+pub(crate) async fn forget(tx: &mut Tx, objects: &[&Object]) -> Result<()> {
+    class_changes::end(tx, objects).await?;
     if any(tx).await? {
         tx.remove_marks(SCOPE, &objects.iter().copied().map(mark_key).collect::<Vec<_>>()).await?;
     }
@@ -57,14 +59,10 @@ pub(crate) async fn forget(tx: &mut dyn Transaction, objects: &[&Object]) -> Res
 }
 
 /// Whether a transition wrote any of the first objects in a folder. A store that cannot be listed shows none.
-pub(crate) async fn any_moved(
-    engine: &Engine,
-    store: crate::engine::write::handles::stores::NamedStore<'_>,
-    folder: &str,
-) -> Result<bool> {
-    if !any(&mut *engine.store.begin(Access::Read).await?).await? {
+pub(crate) async fn any_moved(engine: &Engine, store: NamedStore<'_>, folder: &str) -> Result<bool> {
+    if !any(&mut engine.store.begin(Access::Read).await?).await? {
         return Ok(false);
     }
     let objects = store.list(folder, None).await.unwrap_or_default().objects;
-    Ok(read(&mut *engine.store.begin(Access::Read).await?, &objects).await?.iter().any(Option::is_some))
+    Ok(read(&mut engine.store.begin(Access::Read).await?, &objects).await?.iter().any(Option::is_some))
 }

@@ -2,16 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use super::journal;
 use super::snapshot::{Part, RecordSnapshot};
 use super::transfer::{Reading, Writing};
 use crate::base::text::quoted;
 use crate::base::{DataKey, Error, ErrorKind, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::write::handles::stores::{MOST_OBJECTS, NamedStore};
+use crate::engine::write::handles::NamedStore;
 use crate::model::{Archive, Content, Manifest, ManifestFile};
-use crate::store::{Absence, KeyState, Object, Removal, Sheet, Transaction};
+use crate::store::{KeyState, Object, Sheet};
 
 pub(crate) const FORMAT: &str = "retention-archive-1";
 pub(crate) const MANIFEST: &str = "manifest.json";
@@ -196,22 +195,6 @@ impl<'a> Folder<'a> {
         }
     }
 
-    /// Destroys the key of each file, and makes sure of it. Without its manifest, the archive's removal has come further than that.
-    pub(crate) async fn shred(&self) -> Result<()> {
-        self.probe().await?;
-        if self.store.find_one(&self.path(MANIFEST)).await?.is_none_or(|object| object.deleted) {
-            return Ok(());
-        }
-        let keyring = self.engine.external.keyring()?;
-        for file in self.manifest().await?.files {
-            keyring.destroy(&self.path(&file.name)).await?;
-            if !matches!(keyring.get(&self.path(&file.name)).await?, KeyState::Destroyed) {
-                return Err(self.damaged(&file.name, "has a key that this keyring has not destroyed"));
-            }
-        }
-        Ok(())
-    }
-
     /// Whether the store's lock still keeps its files.
     pub(crate) fn is_locked(&self) -> bool {
         self.engine.policy.model.store(&self.archive.store).is_some_and(|store| store.lock.is_some())
@@ -224,60 +207,5 @@ impl<'a> Folder<'a> {
         let present: BTreeSet<String> = present.map(|object| object.path).collect();
         let lacks = |name: &str| !present.contains(&self.path(name));
         Ok(lacks(MANIFEST) || self.manifest().await?.files.iter().any(|file| lacks(&file.name)))
-    }
-
-    /// Removes every file and destroys its key, within the fence of a transaction if one is given. The
-    /// manifest goes last, so that another try still knows the keys of the files that have gone.
-    pub(crate) async fn clear(&self, mut tx: Option<&mut dyn Transaction>) -> Result<Absence> {
-        self.probe().await?;
-        let (last, objects): (Vec<_>, Vec<_>) =
-            self.list().await?.into_iter().partition(|object| object.path == self.path(MANIFEST));
-        let mut keys: Vec<String> = objects.iter().map(|object| object.path.clone()).collect();
-        match self.manifest().await {
-            Ok(manifest) => keys.extend(manifest.files.iter().map(|file| self.path(&file.name))),
-            Err(error) if error.store_kind() == Some(ErrorKind::NewerFormat) => return Err(error),
-            // It was never written, or has gone already.
-            Err(_) => {}
-        }
-        keys.sort();
-        keys.dedup();
-        let keyring = self.archive.encrypted.then(|| self.engine.external.keyring()).transpose()?;
-        // No file goes unless the keyring can be read.
-        if let Some((keyring, name)) = keyring.zip(keys.first()) {
-            keyring.get(name).await?;
-        }
-        let mut absence = None;
-        for some in objects.chunks(MOST_OBJECTS) {
-            absence = absence.max(self.remove(some, &mut tx).await?);
-        }
-        if let Some(keyring) = keyring {
-            for name in &keys {
-                keyring.destroy(name).await?;
-            }
-        }
-        Ok(absence.max(self.remove(&last, &mut tx).await?).unwrap_or(Absence::Missing))
-    }
-
-    async fn remove(
-        &self,
-        objects: &[Object],
-        tx: &mut Option<&mut dyn Transaction>,
-    ) -> Result<Option<Absence>> {
-        if let Some(tx) = tx {
-            journal::lock(&mut **tx).await?;
-        }
-        let mut worst = None;
-        for removal in self.store.remove(objects).await? {
-            match removal {
-                Removal::Gone(absence) => worst = worst.max(Some(absence)),
-                Removal::Remains { why, .. } => {
-                    return Err(self.store.fault(
-                        ErrorKind::Other,
-                        &format!("a file of archive {} remains: {why}", self.archive.id),
-                    ));
-                }
-            }
-        }
-        Ok(worst)
     }
 }

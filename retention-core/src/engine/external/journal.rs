@@ -7,12 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use super::snapshot::{RecordSnapshot, RowPosition};
 use crate::audit::Disposal;
+use crate::base::secret::random;
 use crate::base::time::Instant;
 use crate::base::{ErrorKind, StoreError};
 use crate::engine::Result;
 use crate::engine::registers::documents;
 use crate::engine::schema::safety::ROWS_ONLY;
-use crate::store::Transaction;
+use crate::engine::write::handles::Tx;
+use crate::store::State;
 
 /// Headers are small, so that all can be read at once however much is waiting.
 const HEADERS: &str = "intent";
@@ -68,16 +70,12 @@ pub(crate) struct Item {
 
 impl Intent {
     pub(crate) fn new(task: Task, table: &str) -> Result<Intent> {
-        let header = Header {
-            id: HEXLOWER.encode(&crate::base::secret::random::<12>()?),
-            task,
-            table: table.to_owned(),
-        };
+        let header = Header { id: HEXLOWER.encode(&random::<12>()?), task, table: table.to_owned() };
         Ok(Intent { header, drafts: Vec::new(), items: Vec::new(), records: RecordSnapshot::default() })
     }
 
     /// Stores it, or if it has no items left, removes it.
-    pub(crate) async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn put(&self, tx: &mut Tx) -> Result<()> {
         if self.items.is_empty() {
             return remove(tx, &self.header.id).await;
         }
@@ -93,7 +91,7 @@ impl Intent {
 
 /// Makes workers act on outside stores one at a time, so that no two write evidence for one object. Taking it
 /// again shows that the transaction, and with it the fence, has not been lost meanwhile.
-pub(crate) async fn lock(tx: &mut dyn Transaction) -> Result<()> {
+pub(crate) async fn lock(tx: &mut Tx) -> Result<()> {
     if tx.yields_to_holds() {
         return Err(StoreError::new(ErrorKind::Other, ROWS_ONLY).into());
     }
@@ -101,23 +99,23 @@ pub(crate) async fn lock(tx: &mut dyn Transaction) -> Result<()> {
 }
 
 /// As [`lock`], for work that removes nothing.
-pub(crate) async fn lock_to_add(tx: &mut dyn Transaction) -> Result<()> {
+pub(crate) async fn lock_to_add(tx: &mut Tx) -> Result<()> {
     documents::put(tx, "lock-row", HEADERS, false, &()).await
 }
 
-pub(crate) async fn open(tx: &mut dyn Transaction) -> Result<Vec<Header>> {
+pub(crate) async fn open(tx: &mut Tx) -> Result<Vec<Header>> {
     documents::all(tx, HEADERS, true).await
 }
 
-pub(crate) async fn any_files(tx: &mut dyn Transaction) -> Result<bool> {
+pub(crate) async fn any_files(tx: &mut Tx) -> Result<bool> {
     Ok(open(tx).await?.iter().any(|header| header.task == Task::Files))
 }
 
-pub(crate) async fn get(tx: &mut dyn Transaction, id: &str) -> Result<Option<Intent>> {
+pub(crate) async fn get(tx: &mut Tx, id: &str) -> Result<Option<Intent>> {
     documents::get(tx, BODIES, id).await
 }
 
-pub(crate) async fn remove(tx: &mut dyn Transaction, id: &str) -> Result<()> {
+pub(crate) async fn remove(tx: &mut Tx, id: &str) -> Result<()> {
     tx.remove_document(HEADERS, id).await?;
     Ok(tx.remove_document(BODIES, id).await?)
 }

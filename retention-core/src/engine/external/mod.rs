@@ -4,5 +4,8 @@ pub(crate) mod class_changes;
 pub(crate) mod clocks;
 pub(crate) mod folder;
 pub(crate) mod journal;
+mod probe;
 pub(crate) mod snapshot;
 pub(crate) mod transfer;
+
+pub(crate) use probe::probe;

@@ -6,7 +6,8 @@ use data_encoding::BASE64;
 use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Key, Reason, Value};
+use crate::base::text::quoted_list;
+use crate::base::{Error, ErrorCode, Key, Reason, Value};
 use crate::eval::Status;
 use crate::store::{Column, ColumnKind, Sheet};
 
@@ -172,11 +173,14 @@ impl RecordSnapshot {
         self.parts.get(part).map(|part| part.key(row))
     }
 
-    /// The error for when [`RecordSnapshot::keeping`] has no answer.
-    pub(crate) fn unjudgeable(&self) -> crate::base::error::Error {
-        let tables = crate::base::text::quoted_list(self.parts.iter().map(|part| &part.table));
-        crate::base::error::Error::Input(format!(
-            "its holds and floors cannot be checked unless the policy has datasets for {tables}, related as they were"
-        ))
+    /// The error for when [`RecordSnapshot::restraints`] has no answer.
+    pub(crate) fn unjudgeable(&self) -> Error {
+        let tables = quoted_list(self.parts.iter().map(|part| &part.table));
+        Error::input(
+            ErrorCode::PolicyMismatch,
+            format!(
+                "its holds and floors cannot be checked unless the policy has datasets for {tables}, related as they were"
+            ),
+        )
     }
 }

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 use crate::base::cipher::{Opener, Sealer};
 use crate::base::{DataKey, ErrorKind};
 use crate::engine::Result;
-use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::write::handles::NamedStore;
 use crate::store::{Object, Upload};
 
 const PIECE: u64 = 4 << 20;
@@ -50,8 +50,7 @@ impl<'a> Reading<'a> {
         if range.is_empty() {
             return self.opener.take().map(Opener::finish).transpose().map_err(|error| from.failed(error));
         }
-        let piece =
-            from.store.read(&self.object.path, range.clone()).await.map_err(|error| from.failed(error))?;
+        let piece = from.read(&self.object.path, range.clone()).await?;
         if piece.len() as u64 != range.end - range.start {
             return Err(from.fault(ErrorKind::Damaged, "an object is shorter than it was listed"));
         }
@@ -84,7 +83,7 @@ impl<'a> Reading<'a> {
 impl<'a> Writing<'a> {
     pub(crate) async fn new(to: NamedStore<'a>, path: &str, key: Option<&DataKey>) -> Result<Self> {
         let sealer = key.map(|key| Sealer::new(key, path)).transpose()?;
-        let upload = to.store.create(path).await.map_err(|error| to.failed(error))?;
+        let upload = to.create(path).await?;
         Ok(Writing { to, upload, size: 0, stored: Sha256::new(), sealer })
     }
 

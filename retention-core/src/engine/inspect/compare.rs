@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 use crate::base::text::{count_of, quoted, quoted_list};
-use crate::base::{Error, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable};
 use crate::engine::context::Engine;
 use crate::engine::load::{Extra, Reader};
 use crate::engine::schema::Schema;
@@ -81,10 +81,13 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
         if other.is_some_and(|(other, at)| {
             other.schema.compiled.datasets[at].key() != scanned.schema.compiled.datasets[dataset].key()
         }) {
-            return Err(Error::Input(format!(
-                "the two policies give {} different keys, so its records cannot be compared",
-                quoted(name)
-            )));
+            return Err(Error::input(
+                ErrorCode::PolicyMismatch,
+                format!(
+                    "the two policies give {} different keys, so its records cannot be compared",
+                    quoted(name)
+                ),
+            ));
         }
         let mut after = None;
         loop {
@@ -122,7 +125,7 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
 
 async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>> {
     let mut index = HoldIndex::new(&schema.compiled);
-    registers::events::index(&mut *engine.store.begin(Access::Read).await?, schema, &mut index).await?;
+    registers::events::index(&mut engine.store.begin(Access::Read).await?, schema, &mut index).await?;
     Ok(Reader::with_holds(engine, schema, index))
 }
 

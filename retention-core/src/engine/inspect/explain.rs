@@ -6,9 +6,9 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::audit::{Entry, Event, Method, evidence_for};
+use crate::audit::{Entry, Event, Method};
 use crate::base::text::{instant, quoted, quoted_list};
-use crate::base::{Error, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable};
 use crate::engine::approval::review::Review;
 use crate::engine::context::Engine;
 use crate::engine::load::cascade::keys;
@@ -16,7 +16,7 @@ use crate::engine::load::{Extra, Reader, RootRecord, View, rewrite};
 use crate::engine::options::RunOptions;
 use crate::engine::registers::secrets::Secrets;
 use crate::engine::{Result, load};
-use crate::eval::{LoadedRecord, Now, Obstacles, Route, RunMode, Verdict};
+use crate::eval::{LoadedRecord, Now, Obstacles, Route, RunMode, Status, Verdict};
 use crate::policy::Action;
 use crate::store::Access;
 
@@ -46,7 +46,7 @@ pub(crate) async fn explain(
     let dataset = schema.compiled.find(name)?;
     let reader = Reader::new(engine, &schema, as_of.unwrap_or_else(|| engine.clock.now()));
     let mut view = reader.open(Access::Read).await?;
-    let secrets = Secrets::read(&mut *view.tx).await?;
+    let secrets = Secrets::read(&mut view.tx).await?;
     let stored = load::find(&mut view, dataset, &key).await?;
     let found = view.fetch(dataset, stored.as_slice(), Extra::None).await?;
     drop(view);
@@ -72,13 +72,14 @@ pub(crate) async fn explain(
         None => load::readings(&schema, dataset, &key)?,
     };
     let evidence =
-        evidence_for(&*engine.store, &schema.compiled.datasets[dataset].table, &keys, &digest_keys).await?;
+        engine.store.evidence_for(&schema.compiled.datasets[dataset].table, &keys, &digest_keys).await?;
     if verdict.is_none() && evidence.is_empty() {
         let name = quoted(name);
         let key = quoted(&key.to_string());
-        return Err(Error::NotFound(format!(
-            "{name} has no record {key}, and the trail has no evidence of one"
-        )));
+        return Err(Error::not_found(
+            ErrorCode::RecordNotFound,
+            format!("{name} has no record {key}, and the trail has no evidence of one"),
+        ));
     }
     let key = schema.compiled.datasets[dataset].shown(lineage.first().map_or(&key, |record| &record.key));
     Ok(Explanation { dataset: name.to_owned(), key, as_of: reader.as_of, verdict, evidence })
@@ -167,14 +168,14 @@ async fn assess_key(
 async fn obstacles(reader: &Reader<'_>, top: &RootRecord, action: Action) -> Result<Obstacles> {
     let mut obstacles = load::assess(reader, top, action, RunOptions::new().family_size).await?;
     // Nobody is asked to approve what is blocked anyway.
-    if obstacles.status(reader.open(Access::Read).await?.now) != Some(crate::eval::status::Status::Blocked) {
+    if obstacles.status(reader.open(Access::Read).await?.now) != Some(Status::Blocked) {
         Review::of(reader, top, action, false).await?.add_to(reader.schema, &mut obstacles);
     }
     Ok(obstacles)
 }
 
 fn was_moved(entry: &Entry) -> bool {
-    matches!(&entry.event, Event::Disposal(disposal) if disposal.method == crate::audit::disposal::Method::Transition)
+    matches!(&entry.event, Event::Disposal(disposal) if disposal.method == Method::Transition)
 }
 
 impl fmt::Display for Explanation {

@@ -5,11 +5,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::base::Printable;
+use crate::base::{Printable, Reason};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::{Extra, Reader, links};
-use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::write::handles::NamedStore;
 use crate::eval::CompiledFileLink;
 use crate::store::{Access, Filter, Paging, is_reserved};
 
@@ -77,10 +77,8 @@ impl StoreScan {
             paths.retain(|path| !is_reserved(path) && !sources.iter().any(|source| source.includes(path)));
             let needed = links::needed(&mut reader.open(Access::Read).await?, store.name, &paths).await?;
             self.files += paths.len() as u64;
-            self.pending += needed
-                .values()
-                .filter(|reason| **reason == crate::base::reason::Reason::RemovalPending)
-                .count() as u64;
+            self.pending +=
+                needed.values().filter(|reason| **reason == Reason::RemovalPending).count() as u64;
             paths.retain(|path| !needed.contains_key(path));
             self.orphaned += paths.len() as u64;
             self.first_orphaned.extend(paths.into_iter().take(listed - self.first_orphaned.len()));

@@ -1,4 +1,4 @@
 //! Running the policy's jobs at their times, and delivering notifications meanwhile.
 
-pub(crate) mod delivery;
+mod delivery;
 pub(crate) mod scheduler;

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::delivery::DeliveryTask;
 use super::scheduler;
-use crate::base::{Actor, Error, ErrorKind, Refusal, StoreError};
+use crate::base::{Actor, Error, ErrorCode, ErrorKind, Refusal, StoreError};
 use crate::engine::api::callbacks::Threads;
 use crate::engine::api::legal::LegalRequests;
 use crate::engine::api::outbox::{Delivery, NOTIFIER_TIMEOUT, Notifier};
@@ -25,7 +25,7 @@ use crate::engine::run::jobs;
 use crate::engine::run::jobs::PATIENCE;
 use crate::engine::{Result, registers};
 use crate::policy::Job;
-use crate::store::Access;
+use crate::store::{Access, State};
 
 /// How often to look for overdue requests and for notifications, and to try again after a failure.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -120,7 +120,7 @@ impl Scheduler {
 
     /// The next time at which any job is to run.
     pub fn next_run(&self) -> Option<DateTime<Utc>> {
-        let engine = &self.retention.0;
+        let engine = &self.retention.engine;
         engine.policy.model.jobs.iter().filter_map(|job| job.times_after(engine.clock.now()).next()).min()
     }
 
@@ -130,9 +130,10 @@ impl Scheduler {
     /// # Errors
     /// [`Error::Input`] if the policy has no job, or [`Refusal::NotActive`] once another stored policy is active.
     pub async fn run(mut self, stop: CancellationToken) -> Result<()> {
-        if self.retention.0.policy.model.jobs.is_empty() {
-            return Err(Error::Input(
-                "the policy has no job; add `[jobs.daily]` with `cron = \"0 3 * * *\"`".to_owned(),
+        if self.retention.engine.policy.model.jobs.is_empty() {
+            return Err(Error::input(
+                ErrorCode::MissingSetting,
+                "the policy has no job; add `[jobs.daily]` with `cron = \"0 3 * * *\"`",
             ));
         }
         self.options.cancellation = stop.clone();
@@ -177,9 +178,9 @@ impl Scheduler {
     async fn run_jobs(&mut self) -> Result<Tick> {
         let retention = self.retention.clone();
         let mut tick = Tick::default();
-        let engine = &*retention.0;
-        let began = retention.0.clock.now();
-        registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?)
+        let engine = &*retention.engine;
+        let began = retention.engine.clock.now();
+        registers::control::Control::read(&mut engine.store.begin(Access::Read).await?)
             .await?
             .require_active(&engine.policy)?;
         for job in &engine.policy.model.jobs {
@@ -201,11 +202,11 @@ impl Scheduler {
                     let why = error
                         .store_kind()
                         .map_or_else(|| error.to_string(), |kind| format!("the store failed ({kind:?})"));
-                    jobs::ended(&mut *tx, &recorder, Some(&job.name), Some(why)).await?;
+                    jobs::ended(&mut tx, &recorder, Some(&job.name), Some(why)).await?;
                     tx.commit().await?;
                 }
                 let is_recorded =
-                    !registers::jobs::state(&mut *engine.store.begin(Access::Read).await?, &job.name)
+                    !registers::jobs::state(&mut engine.store.begin(Access::Read).await?, &job.name)
                         .await?
                         .unfinished;
                 self.settled.extend(is_recorded.then(|| job.name.clone()));
@@ -240,21 +241,22 @@ impl Scheduler {
 
     /// How long it is until the next job, or until it is time to look again.
     fn time_until(&self, next: Option<DateTime<Utc>>) -> Duration {
-        let wait = next.map(|next| (next - self.retention.0.clock.now()).to_std().unwrap_or_default());
+        let wait = next.map(|next| (next - self.retention.engine.clock.now()).to_std().unwrap_or_default());
         wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)
     }
 
     /// Whether this scheduler is to run the job now. Two that take up one unfinished run do no harm.
     async fn take(&self, job: &Job, began: DateTime<Utc>) -> Result<bool> {
-        let engine = &self.retention.0;
-        let state = registers::jobs::state(&mut *engine.store.begin(Access::Read).await?, &job.name).await?;
+        let engine = &self.retention.engine;
+        let state = registers::jobs::state(&mut engine.store.begin(Access::Read).await?, &job.name).await?;
         let has_come = |last| job.times_after(last).next().is_some_and(|next| next <= engine.clock.now());
-        let resumes = |state: &registers::jobs::State| state.unfinished && !self.settled.contains(&job.name);
+        let resumes =
+            |state: &registers::jobs::JobState| state.unfinished && !self.settled.contains(&job.name);
         if state.taken_through.is_some_and(|last| !has_come(last)) {
             return Ok(resumes(&state));
         }
         let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
-        let state = registers::jobs::state(&mut *tx, &job.name).await?;
+        let state = registers::jobs::state(&mut tx, &job.name).await?;
         let now = recorder.at;
         let times: Vec<_> = job
             .times_after(state.taken_through.unwrap_or(now))
@@ -270,7 +272,7 @@ impl Scheduler {
         if let Some(&since) = times.first().filter(|_| missed > 0) {
             telemetry::missed(&job.name, missed);
             registers::jobs::count(
-                &mut *tx,
+                &mut tx,
                 &engine.policy,
                 &job.name,
                 now,
@@ -278,7 +280,7 @@ impl Scheduler {
             )
             .await?;
             alerts::post(
-                &mut *tx,
+                &mut tx,
                 &recorder,
                 engine.policy.model.policy_role.as_ref(),
                 Topic::RunMissed { job: job.name.clone(), since, times: missed },
@@ -288,9 +290,9 @@ impl Scheduler {
         let runs = !times.is_empty() || resumes(&state);
         let taken_through = Some(now).max(state.taken_through);
         registers::jobs::put(
-            &mut *tx,
+            &mut tx,
             &job.name,
-            &registers::jobs::State { taken_through, unfinished: runs || state.unfinished, ..state },
+            &registers::jobs::JobState { taken_through, unfinished: runs || state.unfinished, ..state },
         )
         .await?;
         tx.commit().await?;
@@ -320,8 +322,8 @@ pub(crate) async fn overdue(engine: &Engine, actor: &Actor) -> Result<()> {
         }
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         if tx.document(SENT, &id).await?.is_none() {
-            documents::put(&mut *tx, SENT, &id, false, &()).await?;
-            post(&mut *tx, &recorder, role, Topic::RequestOverdue { request, due_at }).await?;
+            documents::put(&mut tx, SENT, &id, false, &()).await?;
+            post(&mut tx, &recorder, role, Topic::RequestOverdue { request, due_at }).await?;
             tx.commit().await?;
         }
     }

@@ -47,7 +47,7 @@ impl View<'_> {
                 }
             }
         }
-        let marks = if named.is_empty() { None } else { Marks::open(&mut *self.tx).await? };
+        let marks = if named.is_empty() { None } else { Marks::open(&mut self.tx).await? };
         let Some(marks) = marks else { return Ok(()) };
         for (dataset, records) in named {
             let mut asked = BTreeMap::<usize, Vec<Key>>::new();
@@ -58,7 +58,7 @@ impl View<'_> {
             for (at, keys) in asked {
                 for (key, print) in marks
                     .among(
-                        &mut *self.tx,
+                        &mut self.tx,
                         holds.erasures.all[at].request,
                         &compiled.datasets[dataset].table,
                         keys,

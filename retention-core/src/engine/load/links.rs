@@ -10,11 +10,11 @@ use sha2::{Digest, Sha256};
 
 use super::{Reader, View};
 use crate::base::{ErrorKind, Key, Reason, StoreError, Value};
-use crate::engine::Result;
 use crate::engine::external::journal;
-use crate::engine::write::handles::stores::{MOST_OBJECTS, NamedStore};
+use crate::engine::write::handles::{MOST_OBJECTS, NamedStore, Tx};
+use crate::engine::{Result, load};
 use crate::eval::CompiledFileLink;
-use crate::store::{Filter, Mark, Paging, Scan, Transaction};
+use crate::store::{Filter, Mark, Paging, Scan, State};
 
 /// A mark counts the items of open intents that name a file.
 const SCOPE: &str = "pending-file";
@@ -53,7 +53,7 @@ pub(crate) async fn linked(
     let mut found = HashMap::default();
     for (dataset, link) in schema.compiled.links_into(store).filter(|_| !paths.is_empty()) {
         let table = &schema.bound[dataset].table;
-        let root = view.reader.engine.external.store(store)?.store.location();
+        let root = view.reader.engine.external.store(store)?.location();
         let other_names = other_names(view, dataset, link, &root).await?;
         let mut values = Vec::new();
         let mut aliases = HashMap::<Key, Vec<String>>::default();
@@ -80,7 +80,7 @@ pub(crate) async fn linked(
 
 /// Does the reading that the first call of [`linked`] would, so that it need not happen within the fence.
 pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result<()> {
-    let root = view.reader.engine.external.store(store)?.store.location();
+    let root = view.reader.engine.external.store(store)?.location();
     for (dataset, link) in view.schema().compiled.links_into(store) {
         other_names(view, dataset, link, &root).await?;
     }
@@ -95,7 +95,7 @@ async fn other_names(
     root: &str,
 ) -> Result<Arc<OtherNames>> {
     let id = (dataset, link.store.clone(), link.column.index);
-    if let Some(known) = crate::engine::load::lock(&view.reader.other_names).get(&id) {
+    if let Some(known) = load::lock(&view.reader.other_names).get(&id) {
         return Ok(Arc::clone(known));
     }
     let table = &view.schema().bound[dataset].table;
@@ -121,15 +121,13 @@ async fn other_names(
             }
         }
         let paths: Vec<String> = naming.keys().cloned().collect();
-        for (path, target) in store.store.resolve_links(&paths).await.map_err(|error| store.failed(error))? {
+        for (path, target) in store.resolve_links(&paths).await? {
             let values = naming.remove(&path).into_iter().flatten().cloned();
             names.entry(FixedState::default().hash_one(&target)).or_default().extend(values);
         }
         after = page.next;
         if after.is_none() {
-            return Ok(Arc::clone(
-                crate::engine::load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names)),
-            ));
+            return Ok(Arc::clone(load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names))));
         }
     }
 }
@@ -141,16 +139,16 @@ pub(crate) async fn needed(
     paths: &[String],
 ) -> Result<HashMap<String, Reason>> {
     let mut found = linked(view, store, paths).await?;
-    if view.schema().compiled.links_into(store).next().is_some() || journal::any_files(&mut *view.tx).await? {
+    if view.schema().compiled.links_into(store).next().is_some() || journal::any_files(&mut view.tx).await? {
         let waiting =
-            paths.iter().zip(pending(&mut *view.tx, store, paths).await?).filter(|(_, count)| *count > 0);
+            paths.iter().zip(pending(&mut view.tx, store, paths).await?).filter(|(_, count)| *count > 0);
         found.extend(waiting.map(|(path, _)| (path.clone(), Reason::RemovalPending)));
     }
     Ok(found)
 }
 
 /// For each path, how many items of open intents name it.
-pub(crate) async fn pending(tx: &mut dyn Transaction, store: &str, paths: &[String]) -> Result<Vec<i64>> {
+pub(crate) async fn pending(tx: &mut Tx, store: &str, paths: &[String]) -> Result<Vec<i64>> {
     let keys: Vec<Vec<u8>> = paths.iter().map(|path| mark_key(store, path)).collect();
     let count = |mark: Mark| (mark.key, mark.value.try_into().map_or(1, i64::from_be_bytes));
     let counts: HashMap<_, _> = tx.marks(SCOPE, &keys).await?.into_iter().map(count).collect();
@@ -158,11 +156,7 @@ pub(crate) async fn pending(tx: &mut dyn Transaction, store: &str, paths: &[Stri
 }
 
 /// Adds to the counts of some distinct paths. The caller has the journal's lock.
-pub(crate) async fn add_pending(
-    tx: &mut dyn Transaction,
-    store: &str,
-    changes: Vec<(String, i64)>,
-) -> Result<()> {
+pub(crate) async fn add_pending(tx: &mut Tx, store: &str, changes: Vec<(String, i64)>) -> Result<()> {
     let (paths, changes): (Vec<String>, Vec<i64>) = changes.into_iter().unzip();
     let mut kept = Vec::new();
     let mut gone = Vec::new();

@@ -3,7 +3,7 @@
 use super::{Extra, View};
 use crate::base::text::quoted;
 use crate::base::value::{Number, parse_bytes, parse_uuid};
-use crate::base::{Error, Key, Value};
+use crate::base::{Error, ErrorCode, Key, Value};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::store::ColumnKind;
@@ -70,9 +70,10 @@ pub(crate) async fn find(view: &mut View<'_>, dataset: usize, key: &Key) -> Resu
     if found.any(|other| Some(other) != first) {
         let key = quoted(&key.to_string());
         let name = quoted(&spec.name);
-        return Err(Error::Input(format!(
-            "{key} matches several records of {name}, whose keys differ in type or case"
-        )));
+        return Err(Error::input(
+            ErrorCode::AmbiguousKey,
+            format!("{key} matches several records of {name}, whose keys differ in type or case"),
+        ));
     }
     Ok(first)
 }

@@ -32,7 +32,7 @@ use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
 use crate::policy::Action;
-use crate::store::{Access, Document, Filter, Paging};
+use crate::store::{Access, Document, Filter, Paging, State};
 use cascade::keys::Archived;
 use view::objects::Found;
 
@@ -122,42 +122,37 @@ impl<'a> Reader<'a> {
         let now = self.engine.clock.now();
         if access == Access::Dispose {
             self.schema.permit_disposal()?;
-            Control::read(&mut *tx).await?.permit_disposal(&self.engine.policy)?;
-            let revision = registers::locks::revision(&mut *tx).await?;
+            Control::read(&mut tx).await?.permit_disposal(&self.engine.policy)?;
+            let revision = registers::locks::revision(&mut tx).await?;
             if revision != self.locks.load(Ordering::Relaxed) {
-                registers::locks::check(&mut *tx, self.schema).await?;
+                registers::locks::check(&mut tx, self.schema).await?;
                 self.locks.store(revision, Ordering::Relaxed);
             }
         }
         let source = lock(&self.holds).clone();
+        let is_fenced = access != Access::Read && matches!(source, HoldSource::Register(_));
         let holds = match source {
             HoldSource::Fixed(holds) => holds,
             HoldSource::Register(last) => {
                 let open = Registers {
-                    holds: registers::holds::open_documents(&mut *tx).await?,
+                    holds: registers::holds::open_documents(&mut tx).await?,
                     exceptions: tx.documents(registers::exceptions::KIND, true).await?,
                     awaited: tx.documents(registers::awaited::KIND, true).await?,
-                    events: registers::events::revision(&mut *tx, self.schema).await?,
-                    erasures: registers::erasures::revision(&mut *tx).await?,
+                    events: registers::events::revision(&mut tx, self.schema).await?,
+                    erasures: registers::erasures::revision(&mut tx).await?,
                 };
                 match last {
                     Some((documents, holds)) if *documents == open => holds,
                     Some(_) | None => {
                         let mut index =
-                            registers::holds::index(&mut *tx, &open.holds, self.schema, now).await?;
-                        registers::exceptions::index(
-                            &mut *tx,
-                            &open.exceptions,
-                            self.schema,
-                            now,
-                            &mut index,
-                        )
-                        .await?;
+                            registers::holds::index(&mut tx, &open.holds, self.schema, now).await?;
+                        registers::exceptions::index(&mut tx, &open.exceptions, self.schema, now, &mut index)
+                            .await?;
                         if open.events.is_some() {
-                            registers::events::index(&mut *tx, self.schema, &mut index).await?;
+                            registers::events::index(&mut tx, self.schema, &mut index).await?;
                         }
                         if open.erasures.is_some() {
-                            index.erasures = registers::erasures::index(&mut *tx).await?;
+                            index.erasures = registers::erasures::index(&mut tx).await?;
                         }
                         index.awaited = registers::awaited::index(&open.awaited)?;
                         index.follow_orphans(&self.schema.compiled);
@@ -173,6 +168,7 @@ impl<'a> Reader<'a> {
         Ok(View {
             tx,
             reader: self,
+            fenced_holds: is_fenced.then(|| Arc::clone(&holds)),
             holds,
             now: Now { rules, holds: now },
             access,
@@ -260,8 +256,8 @@ impl Engine {
     ) -> Result<(View<'a>, Recorder<'a>)> {
         self.store.migrate().await?;
         let mut view = reader.open(Access::Exclusive).await?;
-        Control::read(&mut *view.tx).await?.require_active(&self.policy)?;
-        agreement::settle(&mut *view.tx).await?;
+        Control::read(&mut view.tx).await?.require_active(&self.policy)?;
+        agreement::settle(&mut view.tx).await?;
         Ok((view, self.recorder(actor)))
     }
 }

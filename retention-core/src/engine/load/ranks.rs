@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::view::Records;
 use super::{Extra, Reader, View};
 use crate::base::{Key, Value};
-use crate::engine::Result;
+use crate::engine::{Result, load};
 use crate::eval::{Clause, LoadedRecord, Rank, Ranking};
 use crate::policy::Keep;
 use crate::store::{Access, Direction, Filter, Join, Paging};
@@ -143,7 +143,7 @@ impl View<'_> {
     /// Ranks the whole dataset, once for each reader.
     async fn survey(&mut self, counting: Counting<'_>) -> Result<Arc<Rankings>> {
         let id = (counting.dataset, counting.clause.rule);
-        if let Entry::Occupied(known) = crate::engine::load::lock(&self.reader.rankings).entry(id) {
+        if let Entry::Occupied(known) = load::lock(&self.reader.rankings).entry(id) {
             return Ok(Arc::clone(known.get()));
         }
         let mut rankings = Rankings::default();
@@ -159,9 +159,7 @@ impl View<'_> {
             }
         }
         rankings.values_mut().for_each(|ranking| ranking.settle(counting.keep));
-        Ok(Arc::clone(
-            crate::engine::load::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings)),
-        ))
+        Ok(Arc::clone(load::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings))))
     }
 
     fn enter(

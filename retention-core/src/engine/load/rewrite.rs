@@ -18,7 +18,7 @@ use crate::engine::registers::secrets::Secrets;
 use crate::engine::schema::Schema;
 use crate::eval::{LoadedRecord, is_literal};
 use crate::policy::Anonymize;
-use crate::store::{Column, ColumnKind, Mark, Row};
+use crate::store::{Column, ColumnKind, Mark, Row, State};
 
 const PRINT_BYTES: usize = 8;
 pub(crate) const REDACTED: &str = "[redacted]";
@@ -146,7 +146,7 @@ pub(crate) async fn anonymized(
     dataset: usize,
     records: &[Arc<LoadedRecord>],
 ) -> Result<Vec<bool>> {
-    let secrets = Secrets::read(&mut *view.tx).await?;
+    let secrets = Secrets::read(&mut view.tx).await?;
     let rewriter = Rewriter::new(view.schema(), dataset, secrets.as_ref().map(|secrets| &secrets.own));
     let marks = rewriter.marks(view, records).await?;
     Ok(records

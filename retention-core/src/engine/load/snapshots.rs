@@ -92,7 +92,7 @@ impl RecordSnapshot {
 
     /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. Each is judged under
     /// its ancestors as they were and as they are. `None` if the policy lacks one of the tables.
-    pub(crate) async fn keeping(
+    pub(crate) async fn restraints(
         &self,
         view: &mut View<'_>,
         with_floors: bool,
@@ -214,9 +214,9 @@ async fn live_records(
 /// How many items of open intents the view's holds cover.
 pub(crate) async fn held(view: &mut View<'_>) -> Result<u64> {
     let mut count = 0;
-    for header in open(&mut *view.tx).await? {
-        let Some(intent) = get(&mut *view.tx, &header.id).await? else { continue };
-        let keeping = intent.records.keeping(view, false).await?.unwrap_or_default();
+    for header in open(&mut view.tx).await? {
+        let Some(intent) = get(&mut view.tx, &header.id).await? else { continue };
+        let keeping = intent.records.restraints(view, false).await?.unwrap_or_default();
         let statuses =
             intent.items.iter().filter_map(|item| keeping.get(item.record.0)?.get(item.record.1)?.as_ref());
         count += statuses.filter(|(status, _)| *status == Status::Held).count() as u64;

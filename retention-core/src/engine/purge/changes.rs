@@ -2,102 +2,42 @@
 
 use std::sync::Arc;
 
-use super::batches::Attempt;
+use super::batch::{Attempt, Batch};
+use super::executor::Extent;
 use super::large_families::{RESTARTS, RESTLESS};
-use super::sequence::stands_alone;
-use super::step::{Cause, Operation, Step};
+use super::selection::{CHANGES, Eligible};
 use super::tally::Tally;
-use super::{Job, Sweeper};
 use crate::base::{ErrorKind, Key, StoreError};
-use crate::engine::load::{CascadeGraph, FamilySurvey, LoadOptions, RootRecord, View, rewrite};
-use crate::engine::report::Leftover;
+use crate::engine::load::{CascadeGraph, FamilySurvey, LoadOptions, RootRecord, View};
+use crate::engine::report::{Failure, Leftover};
+use crate::engine::write::{Cause, Operation, Step};
 use crate::engine::{Result, load};
-use crate::eval::{EvalContext, LoadedRecord, Obstacles, Route, Status, Timing};
+use crate::eval::{Obstacles, Route, Status};
 use crate::policy::{Action, Needs};
-
-pub(super) const CHANGES: [Action; 3] = [Action::SoftDelete, Action::Anonymize, Action::Transition];
 
 /// How many other pseudonyms to try for a record whose own is taken.
 const PSEUDONYM_ATTEMPTS: u32 = 100;
 
-/// A record with the actions that its rules and floors let happen; there is at least one.
-type Eligible = (Arc<LoadedRecord>, Vec<(Action, Timing)>);
-
-impl Sweeper<'_> {
-    pub(super) async fn eligible_for_change(
-        &self,
-        view: &mut View<'_>,
-        dataset: usize,
-        records: Vec<Arc<LoadedRecord>>,
-        tally: &mut Tally,
-    ) -> Result<Vec<Eligible>> {
-        let anonymized = match self.reader.schedules(dataset, Action::Anonymize) {
-            true => rewrite::anonymized(view, dataset, &records).await?,
-            false => vec![false; records.len()],
-        };
-        // A plan does not remember what it deleted from such a dataset, since the verdict alone says.
-        let forgets = self.writer.is_none() && stands_alone(view.schema(), dataset);
-        let context = view.context();
-        let mut eligible = Vec::new();
-        for (record, anonymized) in records.into_iter().zip(anonymized) {
-            if forgets && self.is_taken_up(&context, &record) && !context.is_held(&record) {
-                continue;
-            }
-            let standings = CHANGES.map(|action| match action {
-                Action::Anonymize if anonymized => (action, Err(Status::Done)),
-                _ => (action, context.eligible(&record, action)),
-            });
-            let actions: Vec<_> =
-                standings.iter().filter_map(|(action, timing)| Some((*action, timing.ok()?))).collect();
-            match standings.iter().filter_map(|(action, timing)| Some((timing.err()?, *action))).min() {
-                Some((status, action)) if actions.is_empty() => {
-                    self.leave(&context, &record, (action, status), Obstacles::default(), tally)
-                }
-                Some(_) | None => eligible.push((record, actions)),
-            }
-        }
-        Ok(eligible)
-    }
-
-    /// Counts a record that stays unchanged, unless the sweep for deletions has counted it.
-    pub(super) fn leave(
-        &self,
-        context: &EvalContext<'_>,
-        record: &LoadedRecord,
-        (action, status): (Action, Status),
-        obstacles: Obstacles,
-        tally: &mut Tally,
-    ) {
-        let Some(kind) = Leftover::of(status) else { return };
-        let counted = record.lineage().any(|level| self.is_taken_up(context, level))
-            || match context.eligible(record, Action::Delete) {
-                Err(Status::NoRule) => false,
-                Err(own) => own == status || status == Status::NotStarted,
-                Ok(_) => true,
-            };
-        if !counted {
-            tally.leave(context.compiled, record, kind, || Route::own(context, record, action, obstacles));
-        }
-    }
-
+impl Batch<'_, '_> {
     /// `survey` stands in for the descendants of a single record that has too many to load.
     pub(super) async fn try_change(
         &mut self,
-        dataset: usize,
         keys: &[Key],
         survey: Option<&FamilySurvey>,
     ) -> Result<Attempt> {
+        let dataset = self.dataset;
         let mut attempt = 0;
         loop {
-            let (mut view, records, mut tally) = self.claim(Job::Change, dataset, keys).await?;
-            let eligible = self.eligible_for_change(&mut view, dataset, records, &mut tally).await?;
+            let (mut view, records, mut tally) = self.claim(keys).await?;
+            let eligible =
+                self.run.selection.eligible_for_change(&mut view, dataset, records, &mut tally).await?;
             let Some(obstacles) = self.held_below(&mut view, dataset, &eligible, survey).await? else {
                 return Ok(Attempt::TooBig);
             };
 
             let holds = Arc::clone(&view.holds);
             let now = view.now;
-            let context = self.reader.context(&holds, now);
+            let context = self.run.reader.context(&holds, now);
             let mut free = Vec::new();
             for ((record, mut actions), mut obstacles) in eligible.into_iter().zip(obstacles) {
                 // What blocks a change to a row is a descendant's erasure, which a soft delete does not hinder.
@@ -108,13 +48,19 @@ impl Sweeper<'_> {
                 if context.is_held(&record) || obstacles.status(now).is_some() {
                     let status =
                         obstacles.status(now).filter(|_| !context.is_held(&record)).unwrap_or(Status::Held);
-                    self.leave(&context, &record, (actions[0].0, status), obstacles, &mut tally);
+                    self.run.selection.leave(
+                        &context,
+                        &record,
+                        (actions[0].0, status),
+                        obstacles,
+                        &mut tally,
+                    );
                 } else {
                     for action in CHANGES
                         .into_iter()
                         .filter(|&action| context.eligible(&record, action) == Err(Status::Unreadable))
                     {
-                        self.leave(
+                        self.run.selection.leave(
                             &context,
                             &record,
                             (action, Status::Unreadable),
@@ -126,19 +72,19 @@ impl Sweeper<'_> {
                 }
             }
             self.withhold_changes(&mut view, &mut free, &mut tally).await?;
-            let outcome = self.execute(view, &steps(dataset, &free, attempt), false).await;
-            self.sizer.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
+            let outcome = self.execute(view, &steps(dataset, &free, attempt), Extent::WholeFamilies).await;
+            self.sizer.observe(keys.len(), self.run.reader.engine.clock.now() - now.holds);
             let clashed =
                 outcome.as_ref().is_err_and(|error| error.store_kind() == Some(ErrorKind::Duplicate));
             if clashed && keys.len() == 1 && attempt < PSEUDONYM_ATTEMPTS {
                 attempt += 1;
                 continue;
             }
-            let error = outcome.as_ref().err().map(ToString::to_string);
+            let error = outcome.as_ref().err().map(Failure::of);
             for (record, actions) in free.iter().filter(|_| error.is_some()) {
                 tally.count(dataset, Leftover::Failed, 1);
                 let route = || Route::own(&context, record, actions[0].0, Obstacles::default());
-                tally.list(context.compiled, record, Leftover::Failed, error.as_deref(), route);
+                tally.list(context.compiled, record, Leftover::Failed, error.as_ref(), route);
             }
             return Ok(Attempt::of(outcome, tally));
         }
@@ -151,20 +97,23 @@ impl Sweeper<'_> {
         free: &mut Vec<Eligible>,
         tally: &mut Tally,
     ) -> Result<()> {
-        for action in CHANGES.into_iter().filter(|_| !self.reader.engine.policy.model.procedures.is_empty()) {
+        for action in
+            CHANGES.into_iter().filter(|_| !self.run.reader.engine.policy.model.procedures.is_empty())
+        {
             let party = |(record, actions): &Eligible| {
                 let members = actions.iter().filter(|(own, _)| *own == action).map(|_| Arc::clone(record));
                 let timing = actions.iter().find(|(own, _)| *own == action).unwrap_or(&actions[0]).1;
                 (members.collect(), timing)
             };
             let parties: Vec<_> = free.iter().map(party).collect();
-            for ((record, actions), review) in free.iter_mut().zip(self.review(view, action, &parties).await?)
+            for ((record, actions), review) in
+                free.iter_mut().zip(self.run.gate.review(view, action, &parties).await?)
             {
                 let mut obstacles = Obstacles::default();
                 if review.add_to(view.schema(), &mut obstacles) {
                     actions.retain(|(own, _)| *own != action);
                     if actions.is_empty() {
-                        self.leave(
+                        self.run.selection.leave(
                             &view.context(),
                             record,
                             (action, Status::AwaitingApproval),
@@ -183,13 +132,13 @@ impl Sweeper<'_> {
     pub(super) async fn change_above_many(&mut self, top: RootRecord) -> Result<Attempt> {
         for _ in 0..RESTARTS {
             let survey = load::survey(
-                self.reader,
+                self.run.reader,
                 &top,
-                (Action::Anonymize, self.options.family_size),
+                (Action::Anonymize, self.run.options.family_size),
                 &mut |_, _| {},
             )
             .await?;
-            match self.try_change(top.dataset, std::slice::from_ref(&top.key), Some(&survey)).await? {
+            match self.try_change(std::slice::from_ref(&top.key), Some(&survey)).await? {
                 Attempt::TooBig => {}
                 finished => return Ok(finished),
             }
@@ -219,7 +168,7 @@ impl Sweeper<'_> {
         }
         let roots = eligible.iter().map(|(record, _)| Arc::clone(record)).collect();
         let action = if is_objects { Action::Transition } else { Action::Anonymize };
-        let how = LoadOptions { action, budget: Some(self.options.family_size), within: None };
+        let how = LoadOptions { action, budget: Some(self.run.options.family_size), within: None };
         let graph = CascadeGraph::gather(view, dataset, roots, how).await?;
         Ok(graph.map(|graph| graph.families.into_iter().map(|family| family.obstacles).collect()))
     }

@@ -3,61 +3,35 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::batches::Attempt;
-use super::step::{Cause, Operation, Step};
+use super::batch::{Attempt, Batch};
+use super::executor::Extent;
 use super::tally::Tally;
-use super::{Job, Sweeper};
 use crate::base::Key;
 use crate::engine::Result;
 use crate::engine::load::{CascadeGraph, LoadOptions, Order, View};
-use crate::engine::report::Leftover;
-use crate::eval::{EvalContext, LoadedRecord, Obstacles, ReasonCollector, Route, Schedule, Status, Timing};
+use crate::engine::report::{Failure, Leftover};
+use crate::engine::write::{Cause, Operation, Step};
+use crate::eval::{LoadedRecord, Status, Timing};
 use crate::policy::{Action, Needs};
 
-impl Sweeper<'_> {
-    /// Keeps the records whose own rules and floors let them go, and counts the others.
-    pub(super) fn eligible_for_deletion(
-        &self,
-        view: &View<'_>,
-        records: Vec<Arc<LoadedRecord>>,
-        tally: &mut Tally,
-    ) -> Vec<(Arc<LoadedRecord>, Timing)> {
-        let context = view.context();
-        let mut eligible = Vec::with_capacity(records.len());
-        for record in records {
-            match self.eligible(&context, &record) {
-                Ok(timing) => eligible.push((record, timing)),
-                Err(status) => {
-                    if let Some(kind) =
-                        Leftover::of(status).filter(|_| !self.is_counted_elsewhere(&context, &record, status))
-                    {
-                        tally.leave(context.compiled, &record, kind, || {
-                            self.route(&context, &record, Obstacles::default())
-                        });
-                    }
-                }
-            }
-        }
-        eligible
-    }
-
-    pub(super) async fn try_delete(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
-        let (view, records, mut tally) = self.claim(Job::Delete, dataset, keys).await?;
-        let eligible = self.eligible_for_deletion(&view, records, &mut tally);
-        self.delete_eligible(view, dataset, eligible, tally).await
+impl Batch<'_, '_> {
+    pub(super) async fn try_delete(&mut self, keys: &[Key]) -> Result<Attempt> {
+        let (view, records, mut tally) = self.claim(keys).await?;
+        let eligible = self.run.selection.eligible_for_deletion(&view, records, &mut tally);
+        self.delete_eligible(view, eligible, tally).await
     }
 
     /// Deletes those of the families that nothing keeps. The view must have locked their top records.
     pub(super) async fn delete_eligible(
         &mut self,
         mut view: View<'_>,
-        dataset: usize,
         eligible: Vec<(Arc<LoadedRecord>, Timing)>,
         mut tally: Tally,
     ) -> Result<Attempt> {
+        let dataset = self.dataset;
         let (roots, timings): (Vec<_>, Vec<_>) = eligible.into_iter().unzip();
         let how =
-            LoadOptions { action: Action::Delete, budget: Some(self.options.family_size), within: None };
+            LoadOptions { action: Action::Delete, budget: Some(self.run.options.family_size), within: None };
         let Some(mut graph) = CascadeGraph::gather(&mut view, dataset, roots, how).await? else {
             return Ok(Attempt::TooBig);
         };
@@ -73,12 +47,12 @@ impl Sweeper<'_> {
         let began = view.now.holds;
         let steps =
             steps(&graph, &order, |family| Cause { dataset, timing: timings[family], needs: needs[family] });
-        let outcome = self.execute(view, &steps, false).await;
-        self.sizer.observe(timings.len(), self.reader.engine.clock.now() - began);
+        let outcome = self.execute(view, &steps, Extent::WholeFamilies).await;
+        self.sizer.observe(timings.len(), self.run.reader.engine.clock.now() - began);
 
-        let context = self.reader.context(&holds, now);
-        let error = outcome.as_ref().err().map(ToString::to_string);
-        let error = error.as_deref();
+        let context = self.run.reader.context(&holds, now);
+        let error = outcome.as_ref().err().map(Failure::of);
+        let error = error.as_ref();
         let mut kinds = Vec::new();
         for ((family, root), goes) in graph.families.iter().zip(&graph.members).zip(order.goes) {
             let kind = match family.obstacles.status(now) {
@@ -88,15 +62,15 @@ impl Sweeper<'_> {
             };
             if let Some(kind) = kind {
                 tally.list(context.compiled, &root.record, kind, error, || {
-                    self.route(&context, &root.record, family.obstacles.clone())
+                    self.run.selection.route(&context, &root.record, family.obstacles.clone())
                 });
                 tally.waits |= family.waits && kind == Leftover::Blocked;
             }
             kinds.push(kind);
         }
         for member in &graph.members {
-            if let Some(kind) =
-                kinds[member.family].filter(|_| self.belongs_to(&context, &member.record, dataset))
+            if let Some(kind) = kinds[member.family]
+                .filter(|_| self.run.selection.belongs_to(&context, &member.record, dataset))
             {
                 tally.count(member.record.dataset, kind, 1);
             }
@@ -121,66 +95,13 @@ impl Sweeper<'_> {
             parties[member.family].0.push(Arc::clone(&member.record));
         }
         let mut any = false;
-        for (family, review) in self.review(view, Action::Delete, &parties).await?.into_iter().enumerate() {
+        for (family, review) in
+            self.run.gate.review(view, Action::Delete, &parties).await?.into_iter().enumerate()
+        {
             needs[family] = review.needs;
             any |= review.add_to(view.schema(), &mut graph.families[family].obstacles);
         }
         Ok(any)
-    }
-
-    /// Whether rules, or the request, and the record's own floors let it be deleted.
-    pub(super) fn eligible(
-        &self,
-        context: &EvalContext<'_>,
-        record: &LoadedRecord,
-    ) -> std::result::Result<Timing, Status> {
-        if self.on_request {
-            context.eligible_on_request(record)
-        } else {
-            context.eligible(record, Action::Delete)
-        }
-    }
-
-    pub(super) fn route(
-        &self,
-        context: &EvalContext<'_>,
-        record: &LoadedRecord,
-        obstacles: Obstacles,
-    ) -> Route {
-        if self.on_request {
-            return Route::requested(context, record, obstacles);
-        }
-        Route::own(context, record, Action::Delete, obstacles)
-    }
-
-    /// Whether the sweep of the record's own dataset takes it up for deletion.
-    pub(super) fn is_taken_up(&self, context: &EvalContext<'_>, record: &LoadedRecord) -> bool {
-        self.selected[record.dataset] && context.eligible(record, Action::Delete).is_ok()
-    }
-
-    /// A record that stays is counted once: by the sweep of the nearest of itself and its ancestors
-    /// that is taken up. This says whether that is the sweep of `dataset`.
-    pub(super) fn belongs_to(
-        &self,
-        context: &EvalContext<'_>,
-        record: &LoadedRecord,
-        dataset: usize,
-    ) -> bool {
-        !record
-            .lineage()
-            .take_while(|level| level.dataset != dataset)
-            .any(|level| self.is_taken_up(context, level))
-    }
-
-    fn is_counted_elsewhere(&self, context: &EvalContext<'_>, record: &LoadedRecord, status: Status) -> bool {
-        let has_started = |action| {
-            matches!(
-                context.schedule(record, action, &mut ReasonCollector::off()),
-                Schedule::At(_) | Schedule::Unreadable(_)
-            )
-        };
-        record.lineage().skip(1).any(|ancestor| self.is_taken_up(context, ancestor))
-            || (status == Status::NotStarted && Action::IN_PLACE.into_iter().any(has_started))
     }
 }
 

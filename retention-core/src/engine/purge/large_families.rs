@@ -7,15 +7,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Sweeper;
-use super::batches::{Attempt, PASSES, UNSETTLED};
+use super::batch::{Attempt, Batch, MOST_EVALUATIONS, UNSETTLED};
 use super::deletions::steps;
-use super::step::{Carried, Cause, Operation, Step};
-use crate::base::{ErrorKind, Reason};
+use super::executor::{Execution, Extent};
+use crate::base::{ErrorCode, ErrorKind, Reason};
 use crate::engine::load::{
     CascadeGraph, Detachment, Extra, FamilySurvey, LoadOptions, Piece, RootRecord, Walk,
 };
-use crate::engine::report::Leftover;
+use crate::engine::report::{Failure, Leftover};
+use crate::engine::write::{Cause, Operation, Step};
 use crate::engine::{Result, load};
 use crate::eval::{Obstacles, Status};
 use crate::policy::{Action, Needs};
@@ -26,17 +26,17 @@ pub(super) const RESTARTS: usize = 8;
 pub(super) const RESTLESS: &str = "holds or records kept changing while its large family was checked";
 
 /// Why a walk ended.
-enum Stop {
+enum WalkEnd {
     /// It reached the end.
     Finished,
     /// Something changed that calls for a new survey.
     Overtaken,
-    Failed(String),
+    Failed(Failure),
     /// The run is to stop.
     Halted,
 }
 
-impl Sweeper<'_> {
+impl Batch<'_, '_> {
     pub(super) async fn delete_in_chunks(&mut self, top: RootRecord) -> Result<Attempt> {
         let mut failure = None;
         let mut stuck = false;
@@ -46,21 +46,23 @@ impl Sweeper<'_> {
             let mut members = BTreeMap::<usize, u64>::new();
             let mut size = 0;
             let mut survey = load::survey(
-                self.reader,
+                self.run.reader,
                 &top,
-                (Action::Delete, self.options.family_size),
+                (Action::Delete, self.run.options.family_size),
                 &mut |context, record| {
                     size += 1;
                     *members.entry(record.dataset).or_default() +=
-                        u64::from(self.belongs_to(context, record, top.dataset));
+                        u64::from(self.run.selection.belongs_to(context, record, top.dataset));
                 },
             )
             .await?;
 
-            let mut view = self.reader.open(Access::Read).await?;
-            let mut tally = self.tally();
+            let mut view = self.run.reader.open(Access::Read).await?;
+            let mut tally = self.run.tally();
             let records = view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect();
-            let Some((record, timing)) = self.eligible_for_deletion(&view, records, &mut tally).pop() else {
+            let Some((record, timing)) =
+                self.run.selection.eligible_for_deletion(&view, records, &mut tally).pop()
+            else {
                 return Ok(Attempt::Done(tally));
             };
             if stuck {
@@ -70,32 +72,37 @@ impl Sweeper<'_> {
             let now = view.now;
             let mut needs = Needs::default();
             drop(view);
-            let context = self.reader.context(&holds, now);
-            if self.route(&context, &record, survey.obstacles.clone()).status(now) == Status::Due {
-                let review = self.review_large(&top, timing).await?;
-                review.add_to(self.reader.schema, &mut survey.obstacles);
+            let context = self.run.reader.context(&holds, now);
+            if self.run.selection.route(&context, &record, survey.obstacles.clone()).status(now)
+                == Status::Due
+            {
+                let review = self.run.gate.review_large(self.run.reader, &top, timing).await?;
+                review.add_to(self.run.reader.schema, &mut survey.obstacles);
                 needs = review.needs;
             }
-            let route = self.route(&context, &record, survey.obstacles.clone());
+            let route = self.run.selection.route(&context, &record, survey.obstacles.clone());
             if let Some(kind) = Leftover::of(route.status(now)).or(failure.as_ref().map(|_| Leftover::Failed))
             {
                 members.into_iter().for_each(|(dataset, records)| tally.count(dataset, kind, records));
-                tally.list(context.compiled, &record, kind, failure.as_deref(), || route);
+                tally.list(context.compiled, &record, kind, failure.as_ref(), || route);
                 tally.waits = survey.waits && kind == Leftover::Blocked;
                 return Ok(Attempt::Done(tally));
             }
 
-            let before = self.changes_made();
+            let before = self.run.totals.changes();
             // A trigger that adds a child for each one deleted would keep this going for ever.
-            let stop =
-                self.walk(&top, &survey, needs, *ceiling.get_or_insert(self.deleted + 2 * size)).await?;
-            let progressed = self.changes_made() > before;
+            let stop = self
+                .walk(&top, &survey, needs, *ceiling.get_or_insert(self.run.totals.deleted + 2 * size))
+                .await?;
+            let progressed = self.run.totals.changes() > before;
             restarts = if progressed { 0 } else { restarts + 1 };
             match stop {
-                Stop::Halted => return Ok(Attempt::Done(self.tally())),
-                Stop::Failed(error) => failure = Some(error),
-                Stop::Overtaken => failure = (restarts > RESTARTS).then(|| RESTLESS.to_owned()),
-                Stop::Finished => match self.try_delete(top.dataset, std::slice::from_ref(&top.key)).await? {
+                WalkEnd::Halted => return Ok(Attempt::Done(self.run.tally())),
+                WalkEnd::Failed(error) => failure = Some(error),
+                WalkEnd::Overtaken => {
+                    failure = (restarts > RESTARTS).then(|| Failure::new(ErrorCode::Contended, RESTLESS))
+                }
+                WalkEnd::Finished => match self.try_delete(std::slice::from_ref(&top.key)).await? {
                     Attempt::TooBig => stuck = !progressed,
                     finished => return Ok(finished),
                 },
@@ -109,28 +116,31 @@ impl Sweeper<'_> {
         survey: &FamilySurvey,
         needs: Needs,
         ceiling: u64,
-    ) -> Result<Stop> {
-        let schema = self.reader.schema;
-        let budget = self.options.family_size;
+    ) -> Result<WalkEnd> {
+        let schema = self.run.reader.schema;
+        let budget = self.run.options.family_size;
         let mut walk = Walk::new(schema, top, Action::Delete, budget);
         let mut passes = 0;
         while !walk.is_finished() {
-            if self.deleted > ceiling {
-                return Ok(Stop::Failed("its family keeps gaining records as they are deleted".to_owned()));
+            if self.run.totals.deleted > ceiling {
+                return Ok(WalkEnd::Failed(Failure::new(
+                    ErrorCode::Rejected,
+                    "its family keeps gaining records as they are deleted",
+                )));
             }
-            if !self.await_batch().await? {
-                return Ok(Stop::Halted);
+            if !self.executor.await_batch(self.run).await? {
+                return Ok(WalkEnd::Halted);
             }
-            let mut view = self.begin().await?;
+            let mut view = self.executor.begin(self.run.reader).await?;
             let record = view
                 .fetch_one(top.dataset, &top.key, Extra::None)
                 .await?
                 .filter(|record| !view.context().is_held(record));
             let Some(timing) = record
-                .and_then(|record| self.eligible(&view.context(), &record).ok())
+                .and_then(|record| self.run.selection.eligible(&view.context(), &record).ok())
                 .filter(|_| survey.is_current(&view))
             else {
-                return Ok(Stop::Overtaken);
+                return Ok(WalkEnd::Overtaken);
             };
             let cause = Cause { dataset: top.dataset, timing, needs };
             let (steps, piece) = match walk.step(&mut view).await? {
@@ -141,7 +151,7 @@ impl Sweeper<'_> {
                         .iter()
                         .for_each(|record| found.add_descendant(&view.context(), record, Action::Delete));
                     if found.status(view.now).is_some() {
-                        return Ok(Stop::Overtaken);
+                        return Ok(WalkEnd::Overtaken);
                     }
                     let how = LoadOptions { action: Action::Delete, budget: Some(budget), within: None };
                     let Some(mut graph) =
@@ -157,7 +167,7 @@ impl Sweeper<'_> {
                         .iter()
                         .any(|family| family.obstacles.status(view.now).is_some_and(must_stay))
                     {
-                        return Ok(Stop::Overtaken);
+                        return Ok(WalkEnd::Overtaken);
                     }
                     let order = graph.settle(schema, &view.context());
                     (steps(&graph, &order, |_| cause), Some((dataset, records)))
@@ -166,30 +176,32 @@ impl Sweeper<'_> {
                     if !records.iter().all(|record| {
                         Detachment::is_allowed(&view.context(), &schema.references[reference], record)
                     }) {
-                        return Ok(Stop::Overtaken);
+                        return Ok(WalkEnd::Overtaken);
                     }
                     let Some(dataset) = records.first().map(|record| record.dataset) else { continue };
                     let records = records.iter().map(|record| (Arc::clone(record), cause)).collect();
                     (vec![Step { dataset, operation: Operation::Detach(reference), records }], None)
                 }
             };
-            let carried = match self.execute(view, &steps, true).await {
+            let carried = match self.execute(view, &steps, Extent::Part).await {
                 Err(error) if error.store_kind() == Some(ErrorKind::Rejected) => {
-                    return Ok(Stop::Failed(error.to_string()));
+                    return Ok(WalkEnd::Failed(Failure::of(&error)));
                 }
                 outcome => outcome?,
             };
-            passes = if carried == Carried::Again { passes + 1 } else { 0 };
+            passes = if carried == Execution::Again { passes + 1 } else { 0 };
             match (carried, piece) {
-                (Carried::Again, _) if passes >= PASSES => return Ok(Stop::Failed(UNSETTLED.to_owned())),
-                (Carried::Again, Some((dataset, records))) => walk.repeat(schema, dataset, &records),
-                (Carried::TooBig, Some((dataset, records))) => walk.split(schema, dataset, &records),
-                _ => self.finish_batch().await,
+                (Execution::Again, _) if passes >= MOST_EVALUATIONS => {
+                    return Ok(WalkEnd::Failed(Failure::new(ErrorCode::Rejected, UNSETTLED)));
+                }
+                (Execution::Again, Some((dataset, records))) => walk.repeat(schema, dataset, &records),
+                (Execution::TooBig, Some((dataset, records))) => walk.split(schema, dataset, &records),
+                _ => self.finish_transaction().await,
             }
-            if let Some(error) = &self.trouble.error {
-                return Ok(Stop::Failed(error.clone()));
+            if let Some(error) = &self.external_failures.error {
+                return Ok(WalkEnd::Failed(error.clone()));
             }
         }
-        Ok(Stop::Finished)
+        Ok(WalkEnd::Finished)
     }
 }

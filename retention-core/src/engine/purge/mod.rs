@@ -1,80 +1,87 @@
-//! Going through the datasets and disposing of what is due.
+//! Goes through the datasets and disposes of what is due.
 //!
-//! A sweep reads candidates with no lock. It then hands those that look due to a batch, which takes
-//! the fence, reads them again and judges them afresh. Only that second judgement counts, and in a
-//! [`streak`] it is the only one.
+//! The work is split by how long its state lives:
+//!
+//! | Type | Lives for | What it does |
+//! |---|---|---|
+//! | [`Purge`], with its [`Run`] | A whole run or plan | Decides in which order the datasets are scanned. |
+//! | [`DatasetScan`] | One pass over one dataset | Reads candidates with no lock, and splits and retries batches. |
+//! | [`Batch`](batch::Batch) | One attempt at some records | Reads them again under the fence, and decides their fate. |
+//!
+//! Only the batch's evaluation counts. It ends in steps, which go to an [`Executor`]. A run's executor hands them to
+//! the [write path](super::write). A plan's executor only counts and remembers them.
 
 mod archive_erasure;
-mod archiving;
-mod batches;
+mod archive_expiry;
+mod batch;
 mod changes;
 mod deletions;
 mod erasing;
-mod evidence;
-mod expiry;
-mod files;
-mod gate;
-mod intents;
+mod executor;
 mod large_families;
-mod moves;
-mod partitions;
+mod planner;
 mod queue;
-mod recovery;
-mod removal;
-mod rows;
+mod retries;
+mod runner;
 mod scan;
+mod selection;
 mod sequence;
 mod shredding;
 mod single_pass;
 mod sizer;
-mod step;
 mod tally;
 mod throttle;
-mod write;
+mod totals;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tracing::Instrument;
-
-use crate::base::{ApprovalId, NotificationId, Problem};
-use crate::engine::approval::ledger::Nomination;
-use crate::engine::external::journal::Header;
-use crate::engine::load::{Reader, RootRecord};
-use crate::engine::options::{Progress, RunOptions};
-use crate::engine::registers::awaited::Losses;
-use crate::engine::report::{ArchiveCounts, DatasetReport, Report};
+use crate::base::{Actor, ApprovalId, NotificationId};
+use crate::engine::Result;
+use crate::engine::approval::gate::ApprovalGate;
+use crate::engine::load::{Extra, Reader, RootRecord};
+use crate::engine::options::RunOptions;
+use crate::engine::report::{DatasetReport, Failure, Report};
+use crate::engine::write::Writer;
 use crate::eval::RunMode;
-use crate::model::Archive;
-use crate::policy::Action;
-use batches::Attempt;
-use sizer::BatchSizer;
+use crate::policy::{Action, DatasetId};
+use executor::Executor;
+use planner::Planner;
+use runner::Runner;
+use scan::DatasetScan;
+use selection::{CHANGES, Selection};
 use tally::Tally;
 use throttle::Throttle;
+use totals::Totals;
 
-pub(crate) use evidence::Writer;
-
-/// What a sweep is for, in the order of a run. Keys go first, while their records still name them. Deletions come
-/// before changes, so that nothing is rewritten or moved only to be deleted.
+/// What a scan of a dataset is for, in the order of a run. Keys go first, while their records still name them.
+/// Deletions come before changes, so that nothing is rewritten or moved only to be deleted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Job {
+enum Pass {
     Shred,
     Delete,
     Change,
 }
 
-impl Job {
+impl Pass {
     fn actions(self) -> &'static [Action] {
         match self {
-            Job::Shred => &[Action::Shred],
-            Job::Delete => &[Action::Delete],
-            Job::Change => &changes::CHANGES,
+            Pass::Shred => &[Action::Shred],
+            Pass::Delete => &[Action::Delete],
+            Pass::Change => &CHANGES,
         }
+    }
+
+    /// Returns what must be loaded for this pass, besides the columns that the evaluator reads.
+    fn extra_columns(self, reader: &Reader<'_>, dataset: DatasetId) -> Extra {
+        let anonymizes = self == Pass::Change && reader.schedules(dataset, Action::Anonymize);
+        if anonymizes { Extra::Anonymized } else { Extra::None }
     }
 }
 
-/// What a sweep leaves for the closing of its run.
-pub(crate) struct Swept {
+/// What a purge leaves for the closing of its run.
+pub(crate) struct Purged {
     pub(crate) report: Report,
+    /// Whether the rules were applied. They are not in an erasure or a deletion on request.
     pub(crate) is_run: bool,
     /// The notification that stands in for the run's own, should it never end.
     pub(crate) notice: Option<NotificationId>,
@@ -82,213 +89,207 @@ pub(crate) struct Swept {
     pub(crate) unfinished: BTreeSet<ApprovalId>,
 }
 
-pub(crate) struct Sweeper<'a> {
+/// The state that all scans and batches of one run or plan share.
+struct Run<'a> {
     reader: &'a Reader<'a>,
     options: &'a RunOptions,
-    /// `None` in a plan.
-    writer: Option<Writer<'a>>,
-    /// For each dataset, whether its rules are being applied.
-    selected: Vec<bool>,
-    /// For each dataset, whether a plan will look at it again after deleting from it.
-    revisited: Vec<bool>,
-    on_request: bool,
-    sizer: BatchSizer,
+    selection: Selection,
     throttle: Throttle<'a>,
-    /// How often to try again after a failure that may pass.
-    retries: u32,
-    /// By dataset, what has been done. Unlike what was left, it stands when a sweep is repeated.
-    done: BTreeMap<usize, DatasetReport>,
-    /// What the latest sweep for each job and dataset left.
-    left: BTreeMap<(Job, usize), Tally>,
-    deleted: u64,
-    nominations: Vec<Nomination>,
-    unfinished: BTreeSet<ApprovalId>,
-    /// The archives that have been begun for the present batch, and those among them that have been written.
-    begun: Vec<Archive>,
-    written: Vec<archiving::Written>,
-    declared: Option<intents::Declared>,
-    /// For each transaction that has committed, the archives to finish and the files to remove.
-    aftermath: Vec<(Vec<archiving::Listed>, Vec<Header>)>,
-    /// What failed outside the database in a batch that otherwise went through.
-    trouble: Tally,
-    archives: ArchiveCounts,
-    warnings: Vec<Problem>,
-    losses: Losses,
+    gate: ApprovalGate<'a>,
+    totals: Totals<'a>,
 }
 
-impl<'a> Sweeper<'a> {
-    pub(crate) fn new(
-        reader: &'a Reader<'a>,
-        options: &'a RunOptions,
-        writer: Option<Writer<'a>>,
-        datasets: Vec<usize>,
-    ) -> Self {
-        reader.overlay().is_plan = writer.is_none();
-        let mut selected = vec![false; reader.schema.compiled.datasets.len()];
-        datasets.into_iter().for_each(|dataset| selected[dataset] = true);
-        Sweeper {
-            reader,
-            options,
-            writer,
-            selected,
-            revisited: sequence::revisited(reader.schema),
-            on_request: false,
-            sizer: BatchSizer::new(options, usize::MAX),
-            throttle: Throttle::new(options),
-            retries: options.retries,
-            done: BTreeMap::new(),
-            left: BTreeMap::new(),
-            deleted: 0,
-            nominations: Vec::new(),
-            unfinished: BTreeSet::new(),
-            begun: Vec::new(),
-            written: Vec::new(),
-            declared: None,
-            aftermath: Vec::new(),
-            trouble: Tally::new(options.listed),
-            archives: ArchiveCounts::default(),
-            warnings: Vec::new(),
-            losses: Losses::default(),
-        }
-    }
-
-    /// Goes on with the erasures, and applies every selected rule. A dataset that fails is reported, and the others go on.
-    pub(crate) async fn sweep_all(mut self) -> Swept {
-        let compiled = &self.reader.schema.compiled;
-        let order: Vec<usize> = sequence::referrers_first(self.reader.schema)
-            .into_iter()
-            .filter(|&at| self.selected[at])
-            .collect();
-        self.recover().await;
-        self.erase(RunMode::Erasures).await;
-        for &dataset in order.iter().filter(|&&at| compiled.schedules(at, Action::Shred)) {
-            self.sweep(Job::Shred, dataset, false).await;
-        }
-        let mut pending: Vec<usize> =
-            order.iter().copied().filter(|&at| compiled.schedules(at, Action::Delete)).collect();
-        let mut began_at = BTreeMap::new();
-        // A chain of references frees one record after another. Turning round on each pass follows it
-        // whichever way it runs.
-        let mut reverse = false;
-        while !pending.is_empty() && self.throttle.stopped().is_none() {
-            for dataset in pending {
-                began_at.insert(dataset, self.deleted);
-                self.sweep(Job::Delete, dataset, reverse).await;
-            }
-            let may_be_freed = |at: &usize| {
-                self.left.get(&(Job::Delete, *at)).is_some_and(|left| left.waits && left.error.is_none())
-                    && began_at.get(at).is_some_and(|&then| then < self.deleted)
-            };
-            pending = order.iter().copied().filter(may_be_freed).collect();
-            reverse = !reverse;
-        }
-        for dataset in order
-            .into_iter()
-            .filter(|&at| Job::Change.actions().iter().any(|&action| compiled.schedules(at, action)))
-        {
-            self.sweep(Job::Change, dataset, false).await;
-        }
-        if let Err(error) = self.expire_archives().await {
-            self.archives.errors.push(format!("the register of archives could not be read: {error}"));
-        }
-        let selected = |at: &usize| self.selected[*at];
-        let shown: Vec<usize> =
-            (0..compiled.declared()).filter(selected).flat_map(|at| compiled.family(at)).collect();
-        self.finish(shown)
-    }
-
-    pub(crate) async fn delete_on_request(mut self, top: RootRecord) -> Swept {
-        self.on_request = true;
-        let mut tally = self.tally();
-        self.dispose(Job::Delete, top.dataset, vec![top.key], &mut tally).await;
-        self.dispose_of_skipped(Job::Delete, top.dataset, &mut tally).await;
-        self.left.insert((Job::Delete, top.dataset), tally);
-        let shown = self.reader.schema.compiled.family(top.dataset);
-        self.finish(shown)
-    }
-
-    async fn sweep(&mut self, job: Job, dataset: usize, reverse: bool) {
-        if !self.throttle.may_go_on() {
-            return;
-        }
-        let name = &self.reader.schema.compiled.datasets[dataset].name;
-        let mut tally = self.tally();
-        self.sizer = BatchSizer::new(
-            self.options,
-            if self.is_light(job, dataset) { usize::MAX } else { Reader::PAGE },
-        );
-        let span = tracing::info_span!("sweep", dataset = ?name, step = ?job, erasing = self.reader.mode() != RunMode::Rules);
-        let scanned = match self.reader.mode() {
-            RunMode::Rules => self.scan(job, dataset, reverse, &mut tally).instrument(span).await,
-            RunMode::Erasures | RunMode::Erasure(_) => {
-                self.scan_erased(job, dataset, &mut tally).instrument(span).await
-            }
-        };
-        if let Err(error) = scanned {
-            tally.error = Some(error.to_string());
-        }
-        tally.error = tally.error.or_else(|| self.reader.schema.obscured(dataset).map(str::to_owned));
-        if tally.error.is_some() {
-            // A database's message can quote a record, so it goes in the report and not in the log.
-            tracing::warn!(dataset = ?name, "the sweep stopped early");
-        }
-        tracing::debug!(dataset = ?name, ?job, "swept");
-        self.left.insert((job, dataset), tally);
-    }
-
-    /// Whether a batch only deletes rows. Files, archives, marks and new values take several times the memory.
-    fn is_light(&self, job: Job, dataset: usize) -> bool {
-        let compiled = &self.reader.schema.compiled;
-        self.takes_pages(job, dataset)
-            && self.reader.mode() == RunMode::Rules
-            && !compiled.may_need_approval(dataset)
-            && compiled.family(dataset).iter().all(|&member| compiled.datasets[member].files.is_empty())
-    }
-
+impl Run<'_> {
     fn tally(&self) -> Tally {
         Tally::new(self.options.listed)
     }
 
-    fn tell(&self, dataset: usize, examined: u64, total: u64) {
-        if let Some(observer) = &self.options.observer {
-            let done = self.done.values().map(|counts| counts.due).sum();
-            observer(Progress {
-                dataset: &self.reader.schema.compiled.datasets[dataset].name,
-                examined,
-                total,
-                done,
-            });
+    /// Waits for the rate limit and the replicas, and returns whether the run is to go on.
+    async fn await_turn(&mut self) -> Result<bool> {
+        self.throttle.await_batch(&self.reader.engine.store, self.totals.changes()).await
+    }
+
+    /// Returns whether the run reaches the records of any of these tables. A table that the policy lacks is reached
+    /// only by a run of every dataset.
+    fn reaches<'t>(&self, mut tables: impl Iterator<Item = &'t String>) -> bool {
+        let compiled = &self.reader.schema.compiled;
+        tables.any(|table| {
+            compiled.by_table(table).map_or(self.options.datasets.is_empty(), |dataset| {
+                compiled.lineage(dataset).any(|level| self.selection.datasets[level])
+            })
+        })
+    }
+}
+
+/// One run or plan, from its first scan to its report.
+pub(crate) struct Purge<'a> {
+    run: Run<'a>,
+    executor: Box<dyn Executor + 'a>,
+    /// What the latest scan for each pass and dataset has left.
+    left: BTreeMap<(Pass, DatasetId), Tally>,
+}
+
+impl<'a> Purge<'a> {
+    /// Prepares to find out what a run would do to these datasets.
+    pub(crate) fn plan(reader: &'a Reader<'a>, options: &'a RunOptions, datasets: &[DatasetId]) -> Self {
+        Purge::new(reader, options, datasets, None, false, Box::new(Planner::new(reader.schema)))
+    }
+
+    /// Prepares to dispose of records of these datasets.
+    pub(crate) fn run(
+        reader: &'a Reader<'a>,
+        options: &'a RunOptions,
+        datasets: &[DatasetId],
+        writer: Writer<'a>,
+    ) -> Self {
+        let actor = Some(writer.actor);
+        Purge::new(
+            reader,
+            options,
+            datasets,
+            actor,
+            writer.is_on_request(),
+            Box::new(Runner::new(writer, options)),
+        )
+    }
+
+    fn new(
+        reader: &'a Reader<'a>,
+        options: &'a RunOptions,
+        datasets: &[DatasetId],
+        actor: Option<&'a Actor>,
+        on_request: bool,
+        executor: Box<dyn Executor + 'a>,
+    ) -> Self {
+        let compiled = &reader.schema.compiled;
+        let is_plan = actor.is_none();
+        reader.overlay().is_plan = is_plan;
+        let selected = (0..compiled.datasets.len()).map(|dataset| datasets.contains(&dataset)).collect();
+        let run = Run {
+            reader,
+            options,
+            selection: Selection { datasets: selected, on_request, is_plan },
+            throttle: Throttle::new(options),
+            gate: ApprovalGate::new(actor, on_request),
+            totals: Totals::new(compiled, is_plan),
+        };
+        Purge { run, executor, left: BTreeMap::new() }
+    }
+
+    /// Goes on with the erasures, and applies every selected rule. A dataset that fails is reported, and the others go on.
+    pub(crate) async fn apply_rules(mut self) -> Purged {
+        let compiled = &self.run.reader.schema.compiled;
+        let order = self.selected_in_order();
+        let needing = |pass: Pass| -> Vec<DatasetId> {
+            let has_rule = |&dataset: &DatasetId| {
+                pass.actions().iter().any(|&action| compiled.schedules(dataset, action))
+            };
+            order.iter().copied().filter(has_rule).collect()
+        };
+        self.executor.recover(&mut self.run).await;
+        self.apply_erasures(RunMode::Erasures).await;
+        for dataset in needing(Pass::Shred) {
+            self.scan(Pass::Shred, dataset, false).await;
+        }
+        self.delete_until_nothing_is_freed(&needing(Pass::Delete)).await;
+        for dataset in needing(Pass::Change) {
+            self.scan(Pass::Change, dataset, false).await;
+        }
+        if let Err(error) = archive_expiry::expire_all(&mut self.run, &mut *self.executor).await {
+            self.run
+                .totals
+                .archives
+                .fail(Failure::because("the register of archives could not be read", &error));
+        }
+        let shown = order.iter().flat_map(|&dataset| compiled.family(dataset)).collect();
+        self.finish(shown, true)
+    }
+
+    /// Deletes one record and its descendants, without waiting for a rule.
+    pub(crate) async fn delete_on_request(mut self, root: RootRecord) -> Purged {
+        let mut scan = DatasetScan::new(&mut self.run, &mut *self.executor, Pass::Delete, root.dataset);
+        scan.dispose(vec![root.key]).await;
+        scan.dispose_of_skipped().await;
+        self.left.insert((Pass::Delete, root.dataset), scan.tally);
+        let shown = self.run.reader.schema.compiled.family(root.dataset);
+        self.finish(shown, false)
+    }
+
+    /// Goes on with erasures, and applies no rule.
+    pub(crate) async fn erase(mut self, mode: RunMode) -> Purged {
+        self.executor.recover(&mut self.run).await;
+        self.apply_erasures(mode).await;
+        self.finish(Vec::new(), false)
+    }
+
+    fn selected_in_order(&self) -> Vec<DatasetId> {
+        let mut order = sequence::referrers_first(self.run.reader.schema);
+        order.retain(|&dataset| self.run.selection.datasets[dataset]);
+        order
+    }
+
+    /// Scans for deletions, and again where a record was blocked by one that may have gone since.
+    async fn delete_until_nothing_is_freed(&mut self, datasets: &[DatasetId]) {
+        let mut pending = datasets.to_vec();
+        let mut deleted_before = BTreeMap::new();
+        // A chain of references frees one record after another. Turning round on each pass follows it whichever way
+        // it runs.
+        let mut reverse = false;
+        while !pending.is_empty() && self.run.throttle.stopped().is_none() {
+            for dataset in pending {
+                deleted_before.insert(dataset, self.run.totals.deleted);
+                self.scan(Pass::Delete, dataset, reverse).await;
+            }
+            let may_be_freed = |dataset: &DatasetId| {
+                self.left
+                    .get(&(Pass::Delete, *dataset))
+                    .is_some_and(|left| left.waits && left.error.is_none())
+                    && deleted_before.get(dataset).is_some_and(|&before| before < self.run.totals.deleted)
+            };
+            pending = datasets.iter().copied().filter(may_be_freed).collect();
+            reverse = !reverse;
         }
     }
 
-    fn finish(self, shown: Vec<usize>) -> Swept {
-        let compiled = &self.reader.schema.compiled;
-        let mut datasets = self.done;
-        for dataset in shown {
-            datasets.entry(dataset).or_default();
+    async fn scan(&mut self, pass: Pass, dataset: DatasetId, reverse: bool) {
+        if self.run.throttle.may_go_on() {
+            let tally =
+                DatasetScan::new(&mut self.run, &mut *self.executor, pass, dataset).complete(reverse).await;
+            self.left.insert((pass, dataset), tally);
         }
-        self.left.into_iter().for_each(|((_, swept), tally)| tally.add_to(swept, &mut datasets));
+    }
+
+    /// Makes the report. It has a line for each dataset that is `shown`, even if nothing was due there.
+    fn finish(self, shown: Vec<DatasetId>, is_run: bool) -> Purged {
+        let Run { reader, selection, throttle, gate, mut totals, .. } = self.run;
+        let compiled = &reader.schema.compiled;
+        for dataset in shown {
+            totals.of(dataset);
+        }
+        for ((_, dataset), tally) in self.left {
+            tally.add_to(dataset, &mut totals.datasets);
+        }
+        let named =
+            |(dataset, counts): (DatasetId, DatasetReport)| (compiled.datasets[dataset].name.clone(), counts);
         let report = Report {
-            plan: self.writer.is_none(),
-            as_of: self.reader.as_of,
+            plan: selection.is_plan,
+            as_of: reader.as_of,
             policy: compiled.policy.hash().to_owned(),
-            datasets: datasets
-                .into_iter()
-                .map(|(at, counts)| (compiled.datasets[at].name.clone(), counts))
-                .collect(),
-            archives: self.archives,
-            warnings: self.warnings.into_iter().chain(self.losses.warnings(self.writer.is_none())).collect(),
-            stopped: self.throttle.stopped(),
-            evidence: self.writer.as_ref().and_then(|writer| writer.evidence),
+            datasets: totals.datasets.into_iter().map(named).collect(),
+            archives: totals.archives,
+            warnings: totals.warnings.into_iter().chain(totals.losses.warnings(selection.is_plan)).collect(),
+            stopped: throttle.stopped(),
+            evidence: self.executor.evidence(),
             certificate: None,
             closing_error: None,
+            closing_error_code: None,
             pending_approvals: Vec::new(),
             erasures: Vec::new(),
             space: None,
             space_error: None,
-            personal: self.reader.schema.personal_datasets(),
+            space_error_code: None,
+            personal: reader.schema.personal_datasets(),
         };
-        let notice = self.writer.and_then(|writer| writer.notice);
-        Swept { report, is_run: !self.on_request, notice, unfinished: self.unfinished }
+        Purged { report, is_run, notice: self.executor.notice(), unfinished: gate.unfinished }
     }
 }

@@ -1,200 +1,271 @@
-//! Reading a dataset's candidates with no lock, and handing those that look due to batches.
+//! One pass over one dataset. It reads candidates with no lock, and hands those that look due to batches.
 
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashSet};
+use tracing::Instrument;
+
+use super::executor::Executor;
 use super::queue::{ArchiveGroup, Queue};
 use super::single_pass::SinglePassMode;
+use super::sizer::BatchSizer;
 use super::tally::Tally;
-use super::{Job, Sweeper};
-use crate::base::Key;
+use super::{Pass, Run};
+use crate::base::{ErrorCode, Key};
 use crate::engine::Result;
 use crate::engine::load::{Extra, Reader};
-use crate::eval::{Ids, LoadedRecord};
-use crate::policy::Action;
+use crate::engine::options::Progress;
+use crate::engine::report::Failure;
+use crate::eval::{Ids, LoadedRecord, RunMode};
+use crate::policy::{Action, DatasetId};
 use crate::store::{Access, Cursor, Filter, Paging};
 
 /// How many locked records to put off before going back for them.
 const MOST_SKIPPED: usize = 20_000;
 
+pub(super) struct DatasetScan<'s, 'a> {
+    pub(super) run: &'s mut Run<'a>,
+    pub(super) executor: &'s mut dyn Executor,
+    pub(super) pass: Pass,
+    pub(super) dataset: DatasetId,
+    pub(super) sizer: BatchSizer,
+    /// The records that this scan has left so far.
+    pub(super) tally: Tally,
+}
+
 /// One page of a scan.
 struct Candidates {
     read: usize,
-    /// Each with its size in memory.
+    /// The records that look due, each with its size in memory.
     eligible: Vec<(ArchiveGroup, Key, usize)>,
     next: Option<Cursor>,
 }
 
-impl Sweeper<'_> {
-    pub(super) async fn scan(
-        &mut self,
-        job: Job,
-        dataset: usize,
-        reverse: bool,
-        tally: &mut Tally,
-    ) -> Result<()> {
-        let reader = self.reader;
-        let schema = self.reader.schema;
-        let actions: Vec<Action> = job
+impl<'s, 'a> DatasetScan<'s, 'a> {
+    pub(super) fn new(
+        run: &'s mut Run<'a>,
+        executor: &'s mut dyn Executor,
+        pass: Pass,
+        dataset: DatasetId,
+    ) -> Self {
+        let sizer = BatchSizer::new(run.options, usize::MAX);
+        let tally = run.tally();
+        DatasetScan { run, executor, pass, dataset, sizer, tally }
+    }
+
+    /// Scans the whole dataset, and returns what it has left. With `reverse`, it starts at the highest key.
+    pub(super) async fn complete(mut self, reverse: bool) -> Tally {
+        let reader = self.run.reader;
+        let name = &reader.schema.compiled.datasets[self.dataset].name;
+        if !self.only_deletes_rows() {
+            self.sizer = BatchSizer::new(self.run.options, Reader::PAGE);
+        }
+        let span = tracing::info_span!("sweep", dataset = ?name, step = ?self.pass, erasing = reader.mode() != RunMode::Rules);
+        let scanned = match reader.mode() {
+            RunMode::Rules => self.scan_for_rules(reverse).instrument(span).await,
+            RunMode::Erasures | RunMode::Erasure(_) => self.scan_for_erasures().instrument(span).await,
+        };
+        let obscured =
+            || reader.schema.obscured(self.dataset).map(|why| Failure::new(ErrorCode::Denied, why));
+        self.tally.error = scanned.err().as_ref().map(Failure::of).or(self.tally.error).or_else(obscured);
+        if self.tally.error.is_some() {
+            // A database's message can quote a record, so it goes in the report and not in the log.
+            tracing::warn!(dataset = ?name, "the sweep stopped early");
+        }
+        tracing::debug!(dataset = ?name, job = ?self.pass, "swept");
+        self.tally
+    }
+
+    /// Returns whether a batch only deletes rows. Files, archives, marks and new values take several times the memory.
+    fn only_deletes_rows(&self) -> bool {
+        let compiled = &self.run.reader.schema.compiled;
+        self.can_take_pages()
+            && self.run.reader.mode() == RunMode::Rules
+            && !compiled.may_need_approval(self.dataset)
+            && compiled.family(self.dataset).iter().all(|&member| compiled.datasets[member].files.is_empty())
+    }
+
+    /// Returns those of the pass's actions that can become due in this dataset.
+    pub(super) fn actions(&self) -> Vec<Action> {
+        self.pass
             .actions()
             .iter()
             .copied()
-            .filter(|&action| schema.compiled.schedules(dataset, action))
-            .collect();
-        if self.writer.is_some() {
-            reader.engine.external.probe(schema, dataset, &actions).await?;
+            .filter(|&action| self.run.reader.schedules(self.dataset, action))
+            .collect()
+    }
+
+    pub(super) fn may_go_on(&mut self) -> bool {
+        self.tally.error.is_none() && self.run.throttle.may_go_on()
+    }
+
+    async fn scan_for_rules(&mut self, reverse: bool) -> Result<()> {
+        let reader = self.run.reader;
+        let actions = self.actions();
+        self.executor.probe(reader, self.dataset, &actions).await?;
+        let filter = reader.schema.compiled.candidates(self.dataset, &actions, reader.as_of);
+        if self.pass == Pass::Delete {
+            self.executor.drop_partitions(self.run, self.dataset, &filter).await?;
         }
-        let filter = schema.compiled.candidates(dataset, &actions, reader.as_of);
-        if job == Job::Delete {
-            self.drop_partitions(dataset, &filter).await?;
-        }
-        // Counting objects would cost as much as sweeping them.
-        let total = match self.options.observer {
-            Some(_) if schema.compiled.source(dataset).is_some() => 0,
-            Some(_) => {
-                reader.open(Access::Read).await?.tx.count(&schema.bound[dataset].table, &filter).await?
-            }
-            None => 0,
-        };
+        let total = self.count_for_observer(&filter).await?;
         let mut after = None;
         let mut examined = 0;
         let mut limit = self.sizer.size();
         let mut tries = 0;
         let mut queue = Queue::default();
         let mut single_pass = SinglePassMode::default();
-        while tally.error.is_none() && self.throttle.may_go_on() {
-            self.tell(dataset, examined, total);
+        while self.may_go_on() {
+            self.report_progress(examined, total);
             // Under a rate limit there is no time to be gained.
-            if single_pass.is_on() && self.takes_pages(job, dataset) && self.options.rate.is_none() {
+            if single_pass.is_on() && self.can_take_pages() && self.run.options.rate.is_none() {
                 if let Some(keys) = queue.pop() {
-                    self.dispose(job, dataset, keys, tally).await;
+                    self.dispose(keys).await;
                     continue;
                 }
                 let paging = Paging { after: after.as_ref(), limit: self.sizer.size(), reverse };
-                match self.take_page(dataset, &filter, paging, &mut single_pass, tally).await {
-                    Some((read, next)) => (examined, after) = (examined + read as u64, next),
-                    None => continue,
-                }
-                if after.is_none() {
-                    break;
-                }
-                continue;
-            }
-            let paging = Paging { after: after.as_ref(), limit, reverse };
-            let page = match self.read_page(job, dataset, &filter, paging, tally).await {
-                Err(error) if self.try_again(&error, tries).await => {
-                    tries += 1;
+                let Some((read, next)) = self.take_page(&filter, paging, &mut single_pass).await else {
                     continue;
+                };
+                examined += read as u64;
+                after = next;
+            } else {
+                let page =
+                    match self.read_page(&filter, Paging { after: after.as_ref(), limit, reverse }).await {
+                        Err(error) if self.run.throttle.try_again(&error, tries).await => {
+                            tries += 1;
+                            continue;
+                        }
+                        page => page?,
+                    };
+                tries = 0;
+                examined += page.read as u64;
+                // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
+                limit = (page.read * 2).clamp(16, Reader::PAGE);
+                single_pass.scanned(page.read, page.eligible.len());
+                for (group, key, bytes) in page.eligible {
+                    if let Some(keys) = queue.add(group, key, bytes, self.sizer.size()) {
+                        self.dispose(keys).await;
+                    }
                 }
-                page => page?,
-            };
-            // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
-            examined = examined + page.read as u64;
-            limit = (page.read * 2).clamp(16, Reader::PAGE);
-            tries = 0;
-            single_pass.scanned(page.read, page.eligible.len());
-            for (archive_group, key, bytes) in page.eligible {
-                if let Some(keys) = queue.add(archive_group, key, bytes, self.sizer.size()) {
-                    self.dispose(job, dataset, keys, tally).await;
+                after = page.next;
+                if after.is_some() && self.tally.skipped.len() > MOST_SKIPPED {
+                    self.dispose_of_skipped().await;
                 }
             }
-            after = page.next;
             if after.is_none() {
                 break;
             }
-            if tally.skipped.len() > MOST_SKIPPED {
-                self.dispose_of_skipped(job, dataset, tally).await;
-            }
         }
-        while let Some(keys) = queue.pop() {
-            self.dispose(job, dataset, keys, tally).await;
-        }
-        self.dispose_of_skipped(job, dataset, tally).await;
-        self.tell(dataset, examined, examined);
-        self.look_for_vanished(dataset, &filter, tally).await
+        self.dispose_of_rest(queue).await;
+        self.report_progress(examined, examined);
+        self.look_for_vanished(&filter).await
     }
 
-    async fn read_page(
-        &self,
-        job: Job,
-        dataset: usize,
-        filter: &Filter,
-        paging: Paging<'_>,
-        tally: &mut Tally,
-    ) -> Result<Candidates> {
-        let mut view = self.reader.open(Access::Read).await?;
-        let (mut records, next) = view.scan(dataset, filter, paging, self.extra(job, dataset)).await?;
+    /// Returns how many candidates there are, or 0 if nobody is watching. Objects are not counted, because that would
+    /// cost as much as scanning them.
+    async fn count_for_observer(&self, filter: &Filter) -> Result<u64> {
+        let reader = self.run.reader;
+        if self.run.options.observer.is_none() || reader.schema.compiled.source(self.dataset).is_some() {
+            return Ok(0);
+        }
+        Ok(reader
+            .open(Access::Read)
+            .await?
+            .tx
+            .count(&reader.schema.bound[self.dataset].table, filter)
+            .await?)
+    }
+
+    fn report_progress(&self, examined: u64, total: u64) {
+        if let Some(observer) = &self.run.options.observer {
+            let dataset = &self.run.reader.schema.compiled.datasets[self.dataset].name;
+            let done = self.run.totals.datasets.values().map(|counts| counts.due).sum();
+            observer(Progress { dataset, examined, total, done });
+        }
+    }
+
+    async fn read_page(&mut self, filter: &Filter, paging: Paging<'_>) -> Result<Candidates> {
+        let reader = self.run.reader;
+        let dataset = self.dataset;
+        let mut view = reader.open(Access::Read).await?;
+        let (mut records, next) =
+            view.scan(dataset, filter, paging, self.pass.extra_columns(reader, dataset)).await?;
         let read = records.len();
-        self.narrow(&mut records);
-        self.fail_unreachable(job, dataset, &view.claimed.unreachable, &mut records, tally);
-        let eligible: Vec<_> = match job {
-            Job::Shred => self
-                .eligible_for_shredding(&mut view, records, tally)
-                .await?
-                .into_iter()
-                .map(|eligible| eligible.0)
-                .collect(),
-            Job::Delete => self
-                .eligible_for_deletion(&view, records, tally)
-                .into_iter()
-                .map(|eligible| eligible.0)
-                .collect(),
-            Job::Change => self
-                .eligible_for_change(&mut view, dataset, records, tally)
-                .await?
-                .into_iter()
-                .map(|eligible| eligible.0)
-                .collect(),
+        self.keep_to_tenant(&mut records);
+        self.fail_unreachable(&view.claimed.unreachable, &mut records);
+        let selection = &self.run.selection;
+        let tally = &mut self.tally;
+        let eligible = match self.pass {
+            Pass::Shred => only_records(selection.eligible_for_shredding(&mut view, records, tally).await?),
+            Pass::Delete => only_records(selection.eligible_for_deletion(&view, records, tally)),
+            Pass::Change => {
+                only_records(selection.eligible_for_change(&mut view, dataset, records, tally).await?)
+            }
         };
         let context = view.context();
-        let may_archive = view.schema().compiled.may_archive(dataset);
-        let archive_group = |record: &LoadedRecord| {
-            let mut asking = job
-                .actions()
-                .iter()
-                .filter(|_| may_archive)
-                .flat_map(|&action| context.archivals(record, action, Some(dataset)));
-            asking.next().map(|(rule, level)| context.archive_group(rule, level))
+        let archiving = if context.compiled.may_archive(dataset) { self.pass.actions() } else { &[] };
+        let describe = |record: &Arc<LoadedRecord>| {
+            let mut archivals =
+                archiving.iter().flat_map(|&action| context.archivals(record, action, Some(dataset)));
+            let group = archivals.next().map(|(rule, level)| context.archive_group(rule, level));
+            (group, record.key(context.compiled), record.footprint())
         };
-        let eligible = eligible
-            .iter()
-            .map(|record| (archive_group(record), record.key(context.compiled), record.footprint()))
-            .collect();
-        Ok(Candidates { read, eligible, next })
+        Ok(Candidates { read, eligible: eligible.iter().map(describe).collect(), next })
     }
 
     /// Takes out the objects that their store could only list, and reports each once, with the store's reason.
-    fn fail_unreachable(
-        &self,
-        job: Job,
-        dataset: usize,
-        unreachable: &[(Key, String)],
-        records: &mut Vec<Arc<LoadedRecord>>,
-        tally: &mut Tally,
-    ) {
+    fn fail_unreachable(&mut self, unreachable: &[(Key, String)], records: &mut Vec<Arc<LoadedRecord>>) {
         if unreachable.is_empty() {
             return;
         }
-        let compiled = &self.reader.schema.compiled;
-        let reasons: foldhash::HashMap<_, _> =
-            unreachable.iter().map(|(key, why)| (key.parts(), why)).collect();
+        let compiled = &self.run.reader.schema.compiled;
+        let reasons: HashMap<_, _> = unreachable.iter().map(|(key, why)| (key.parts(), why)).collect();
         records.retain(|record| {
-            let Some(why) = reasons.get(record.key_parts(compiled)) else { return true };
-            if job == Job::Delete || !compiled.schedules(dataset, Action::Delete) {
-                tally.fail_unjudged(compiled, dataset, &[record.key(compiled)], why);
+            let Some(&why) = reasons.get(record.key_parts(compiled)) else { return true };
+            if self.pass == Pass::Delete || !compiled.schedules(self.dataset, Action::Delete) {
+                let failure = Failure::new(ErrorCode::StoreFailed, why);
+                self.tally.fail_unjudged(compiled, self.dataset, &[record.key(compiled)], &failure);
             }
             false
         });
     }
 
-    /// Drops other tenants' records, if the plan is for one.
-    pub(super) fn narrow(&self, records: &mut Vec<Arc<LoadedRecord>>) {
-        if let Some(tenant) = self.options.tenant.as_ref().map(|tenant| Ids::new([tenant])) {
-            records.retain(|record| self.reader.schema.compiled.is_of_tenant(record, &tenant));
+    /// Drops other tenants' records, if the plan is for one tenant.
+    pub(super) fn keep_to_tenant(&self, records: &mut Vec<Arc<LoadedRecord>>) {
+        if let Some(tenant) = self.run.options.tenant.as_ref().map(|tenant| Ids::new([tenant])) {
+            records.retain(|record| self.run.reader.schema.compiled.is_of_tenant(record, &tenant));
         }
     }
 
-    pub(super) fn extra(&self, job: Job, dataset: usize) -> Extra {
-        let anonymizes = job == Job::Change && self.reader.schedules(dataset, Action::Anonymize);
-        if anonymizes { Extra::Anonymized } else { Extra::None }
+    /// Reports the records that a batch did not find by their keys, and that still exist.
+    ///
+    /// Such a record has nearly always been deleted by someone else. But some keys do not survive the trip back to the
+    /// database, and a second scan still meets those.
+    async fn look_for_vanished(&mut self, filter: &Filter) -> Result<()> {
+        let reader = self.run.reader;
+        let compiled = &reader.schema.compiled;
+        let failure = Failure::new(
+            ErrorCode::InvalidKey,
+            "the database does not find the record by the key that it gave for it",
+        );
+        let mut vanished: HashSet<Key> = self.tally.vanished.drain(..).collect();
+        let mut after = None;
+        while !vanished.is_empty() {
+            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let (records, next) =
+                reader.open(Access::Read).await?.scan(self.dataset, filter, paging, Extra::None).await?;
+            let keys: Vec<Key> =
+                records.iter().filter_map(|record| vanished.take(&record.key(compiled))).collect();
+            self.tally.fail_unjudged(compiled, self.dataset, &keys, &failure);
+            if next.is_none() || next == after {
+                break;
+            }
+            after = next;
+        }
+        Ok(())
     }
+}
+
+fn only_records<T>(eligible: Vec<(Arc<LoadedRecord>, T)>) -> Vec<Arc<LoadedRecord>> {
+    eligible.into_iter().map(|(record, _)| record).collect()
 }

@@ -5,72 +5,32 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::batches::Attempt;
-use super::step::{Cause, Operation, Step};
-use super::tally::Tally;
-use super::{Job, Sweeper};
+use super::batch::{Attempt, Batch};
+use super::executor::Extent;
 use crate::base::Key;
 use crate::engine::Result;
 use crate::engine::approval::review::Review;
 use crate::engine::load::cascade::keys;
 use crate::engine::load::members::Members;
 use crate::engine::load::{RootRecord, View};
-use crate::engine::report::Leftover;
-use crate::eval::{LoadedRecord, Obstacles, Route, Status, Timing};
+use crate::engine::report::{Failure, Leftover};
+use crate::engine::write::{Cause, Operation, Step};
+use crate::eval::{LoadedRecord, Obstacles, Route, Timing};
 use crate::policy::{Action, Needs};
 
 /// The name of a key, and a due record that has it.
 type Keyed<'a> = (&'a String, &'a Arc<LoadedRecord>, Timing);
 
-impl Sweeper<'_> {
-    /// Keeps the records that are due and whose keys are live, each with its key's name, and counts the others.
-    pub(super) async fn eligible_for_shredding(
-        &self,
-        view: &mut View<'_>,
-        records: Vec<Arc<LoadedRecord>>,
-        tally: &mut Tally,
-    ) -> Result<Vec<(Arc<LoadedRecord>, String)>> {
-        let context = view.context();
-        let reached: Vec<_> = records
-            .into_iter()
-            .filter(|record| {
-                context
-                    .eligible(record, Action::Shred)
-                    .err()
-                    .is_none_or(|status| Leftover::of(status).is_some())
-            })
-            .collect();
-        let mut eligible = Vec::new();
-        for (record, state) in reached.iter().zip(keys::live(self.reader, &reached).await?) {
-            let mut obstacles = Obstacles::default();
-            let status = match (state, context.eligible(record, Action::Shred)) {
-                (Ok(None), _) => continue,
-                (_, Err(status)) => status,
-                (Ok(Some(_)), Ok(_)) if context.is_held(record) => Status::Held,
-                (Ok(Some(name)), Ok(_)) => {
-                    eligible.push((Arc::clone(record), name));
-                    continue;
-                }
-                (Err(cause), Ok(_)) => {
-                    obstacles.doubt_key(&context, record, cause);
-                    Status::Unreadable
-                }
-            };
-            self.leave(&context, record, (Action::Shred, status), obstacles, tally);
-        }
-        if !eligible.is_empty() {
-            keys::read_archives(view).await?;
-        }
-        Ok(eligible)
-    }
-
-    pub(super) async fn try_shred(&mut self, dataset: usize, keys: &[Key]) -> Result<Attempt> {
-        let (mut view, records, mut tally) = self.claim(Job::Shred, dataset, keys).await?;
-        let eligible = self.eligible_for_shredding(&mut view, records, &mut tally).await?;
+impl Batch<'_, '_> {
+    pub(super) async fn try_shred(&mut self, keys: &[Key]) -> Result<Attempt> {
+        let dataset = self.dataset;
+        let (mut view, records, mut tally) = self.claim(keys).await?;
+        let eligible = self.run.selection.eligible_for_shredding(&mut view, records, &mut tally).await?;
         let names: Vec<String> =
             eligible.iter().map(|(_, name)| name.clone()).collect::<HashSet<_>>().into_iter().collect();
         let Some(sharers) =
-            keys::sharers(&mut view, &names, &self.selected, self.options.family_size).await?
+            keys::sharers(&mut view, &names, &self.run.selection.datasets, self.run.options.family_size)
+                .await?
         else {
             return Ok(Attempt::TooBig);
         };
@@ -89,26 +49,26 @@ impl Sweeper<'_> {
         }
         let mut needs = HashMap::<(usize, Key), Needs>::default();
         let mut reviews = HashMap::<&String, Vec<Review>>::default();
-        for records in free.values().filter(|_| !self.reader.engine.policy.model.procedures.is_empty()) {
+        for records in free.values().filter(|_| !self.run.reader.engine.policy.model.procedures.is_empty()) {
             let mut parties = Vec::new();
             for (_, record, timing) in records {
                 parties.push((family(&mut view, record).await?, *timing));
             }
             for ((name, record, _), review) in
-                records.iter().zip(self.review(&mut view, Action::Shred, &parties).await?)
+                records.iter().zip(self.run.gate.review(&mut view, Action::Shred, &parties).await?)
             {
                 review.add_to(view.schema(), obstacles.entry(name).or_default());
                 needs.insert((record.dataset, record.key(&view.schema().compiled)), review.needs);
                 reviews.entry(name).or_default().push(review);
             }
         }
-        reviews.values().for_each(|sharing| self.note_unfinished(sharing));
+        reviews.values().for_each(|sharing| self.run.gate.note_unfinished(view.schema(), sharing));
         let compiled = &view.schema().compiled;
         let now = view.now;
         let status = |name: &String| obstacles.get(name).and_then(|obstacles| obstacles.status(now));
         for (record, name) in &eligible {
             if let Some(status) = status(name) {
-                self.leave(
+                self.run.selection.leave(
                     &view.context(),
                     record,
                     (Action::Shred, status),
@@ -120,7 +80,8 @@ impl Sweeper<'_> {
         // A plan destroys no key, so it meets the other records again in their own batches.
         let claimed: HashSet<Key> = eligible.iter().map(|(record, _)| record.key(compiled)).collect();
         let is_wanted = |record: &LoadedRecord| {
-            self.writer.is_some() || (record.dataset == dataset && claimed.contains(&record.key(compiled)))
+            !self.run.selection.is_plan
+                || (record.dataset == dataset && claimed.contains(&record.key(compiled)))
         };
         let step = |(&dataset, records): (&usize, &Vec<Keyed<'_>>)| {
             let going =
@@ -139,13 +100,13 @@ impl Sweeper<'_> {
         };
         let steps: Vec<Step> = free.iter().map(step).filter(|step| !step.records.is_empty()).collect();
         let holds = Arc::clone(&view.holds);
-        let outcome = self.execute(view, &steps, false).await;
-        self.sizer.observe(keys.len(), self.reader.engine.clock.now() - now.holds);
+        let outcome = self.execute(view, &steps, Extent::WholeFamilies).await;
+        self.sizer.observe(keys.len(), self.run.reader.engine.clock.now() - now.holds);
         if let Err(error) = &outcome {
-            let context = self.reader.context(&holds, now);
+            let context = self.run.reader.context(&holds, now);
             for (record, _) in eligible.iter().filter(|(_, name)| status(name).is_none()) {
                 tally.count(dataset, Leftover::Failed, 1);
-                tally.list(compiled, record, Leftover::Failed, Some(&error.to_string()), || {
+                tally.list(compiled, record, Leftover::Failed, Some(&Failure::of(error)), || {
                     Route::own(&context, record, Action::Shred, Obstacles::default())
                 });
             }

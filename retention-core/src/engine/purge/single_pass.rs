@@ -5,8 +5,8 @@
 
 use tracing::Instrument;
 
-use super::tally::Tally;
-use super::{Job, Sweeper, batches};
+use super::scan::DatasetScan;
+use super::{Pass, batch};
 use crate::base::Key;
 use crate::store::{Cursor, Filter, Paging};
 
@@ -37,32 +37,30 @@ impl SinglePassMode {
     }
 }
 
-impl Sweeper<'_> {
-    /// Whether the dataset's batches can be whole pages. Archives need theirs sorted by tenant and year.
-    pub(super) fn takes_pages(&self, job: Job, dataset: usize) -> bool {
-        let schema = self.reader.schema;
-        job == Job::Delete
-            && schema.compiled.source(dataset).is_none()
-            && !schema.compiled.may_archive(dataset)
-            && schema.barred(dataset).is_none()
+impl DatasetScan<'_, '_> {
+    /// Returns whether the dataset's batches can be whole pages. Archives need theirs sorted by tenant and year.
+    pub(super) fn can_take_pages(&self) -> bool {
+        let schema = self.run.reader.schema;
+        self.pass == Pass::Delete
+            && schema.compiled.source(self.dataset).is_none()
+            && !schema.compiled.may_archive(self.dataset)
+            && schema.barred(self.dataset).is_none()
     }
 
-    /// Disposes of the next page. It returns how many records that had and the way to the rest, or `None` if the
-    /// page is untouched and must be scanned. A failure that lasts is then met, and reported, by the scan.
+    /// Disposes of the next page. It returns how many records that had, and the cursor of the next page.
+    ///
+    /// `None` means that the page is untouched and must be scanned. The scan then meets and reports any failure that lasts.
     pub(super) async fn take_page(
         &mut self,
-        dataset: usize,
         filter: &Filter,
         paging: Paging<'_>,
         single_pass: &mut SinglePassMode,
-        tally: &mut Tally,
     ) -> Option<(usize, Option<Cursor>)> {
-        let clock = &self.reader.engine.clock;
-        let compiled = &self.reader.schema.compiled;
+        let reader = self.run.reader;
         let claim = async {
-            self.await_batch().await.ok().filter(|may_go_on| *may_go_on)?;
-            let mut view = self.begin().await.ok()?;
-            let page = view.claim_page(dataset, filter, paging).await.ok()??;
+            self.executor.await_batch(self.run).await.ok().filter(|may_go_on| *may_go_on)?;
+            let mut view = self.executor.begin(reader).await.ok()?;
+            let page = view.claim_page(self.dataset, filter, paging).await.ok()??;
             Some((view, page))
         };
         let Some((view, (mut records, next))) = claim.await else {
@@ -70,21 +68,22 @@ impl Sweeper<'_> {
             return None;
         };
         let read = records.len();
-        let took = (clock.now() - view.now.holds).to_std().unwrap_or_default();
-        self.narrow(&mut records);
-        let eligible = self.eligible_for_deletion(&view, records, tally);
+        let took = (reader.engine.clock.now() - view.now.holds).to_std().unwrap_or_default();
+        self.keep_to_tenant(&mut records);
+        let eligible = self.run.selection.eligible_for_deletion(&view, records, &mut self.tally);
         // Records that are not due may be in use, and must not go on being locked. Nor may a slow read go on under the fence.
-        if eligible.len() < read || eligible.len() * 2 < paging.limit || took > self.options.transaction_time
+        if eligible.len() < read
+            || eligible.len() * 2 < paging.limit
+            || took > self.run.options.transaction_time
         {
             single_pass.end();
         }
-        let keys: Vec<Key> = eligible.iter().map(|(record, _)| record.key(compiled)).collect();
-        let attempt = self
-            .delete_eligible(view, dataset, eligible, self.tally())
-            .instrument(batches::span(keys.len()))
-            .await;
-        let attempt = attempt.unwrap_or_else(|error| self.unjudged(dataset, &keys, error));
-        self.run_with_retry(Job::Delete, dataset, keys, Some(attempt), tally).await;
+        let keys: Vec<Key> = eligible.iter().map(|(record, _)| record.key(&reader.schema.compiled)).collect();
+        let tally = self.run.tally();
+        let mut batch = self.batch();
+        let attempt = batch.delete_eligible(view, eligible, tally).instrument(batch::span(keys.len())).await;
+        let outcome = batch.finish(&keys, attempt).await;
+        self.run_with_retry(keys, Some(outcome)).await;
         Some((read, next))
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::base::Key;
-use crate::engine::report::{DatasetReport, LeftRecord, Leftover};
+use crate::engine::report::{DatasetReport, Failure, LeftRecord, Leftover};
 use crate::eval::{CompiledPolicy, LoadedRecord, Route};
 
 const MOST_VANISHED: usize = 10_000;
@@ -19,7 +19,7 @@ pub(super) struct Tally {
     pub(super) skipped: Vec<Key>,
     /// Some of the records that were no longer found by their keys.
     pub(super) vanished: Vec<Key>,
-    pub(super) error: Option<String>,
+    pub(super) error: Option<Failure>,
 }
 
 impl Tally {
@@ -45,14 +45,14 @@ impl Tally {
         compiled: &CompiledPolicy,
         record: &LoadedRecord,
         kind: Leftover,
-        error: Option<&str>,
+        error: Option<&Failure>,
         route: impl FnOnce() -> Route,
     ) {
         let listed = self.listed.entry(kind).or_default();
         if listed.len() < self.most_listed && kind != Leftover::NotStarted {
             let key = record.shown_key(compiled);
-            let error = error.map(str::to_owned);
-            listed.push(LeftRecord { key, kind, reasons: route().reasons(), error });
+
+            listed.push(LeftRecord::new(key, kind, route().reasons(), error));
         }
     }
 
@@ -74,15 +74,12 @@ impl Tally {
         compiled: &CompiledPolicy,
         dataset: usize,
         keys: &[Key],
-        error: &str,
+        error: &Failure,
     ) {
         self.count(dataset, Leftover::Failed, keys.len() as u64);
         let listed = self.listed.entry(Leftover::Failed).or_default();
-        let record = |key: &Key| LeftRecord {
-            key: compiled.datasets[dataset].shown(key),
-            kind: Leftover::Failed,
-            reasons: Vec::new(),
-            error: Some(error.to_owned()),
+        let record = |key: &Key| {
+            LeftRecord::new(compiled.datasets[dataset].shown(key), Leftover::Failed, Vec::new(), Some(error))
         };
         listed.extend(keys.iter().take(self.most_listed.saturating_sub(listed.len())).map(record));
     }
@@ -115,6 +112,8 @@ impl Tally {
         }
         let report = reports.entry(swept).or_default();
         report.left.extend(self.listed.into_values().flatten());
-        report.error = report.error.take().or(self.error);
+        if let Some(failure) = self.error.filter(|_| report.error.is_none()) {
+            report.fail(failure);
+        }
     }
 }

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::base::Error;
 use crate::engine::Result;
 use crate::engine::options::RunOptions;
 use crate::engine::report::Stop;
-use crate::store::Store;
+use crate::engine::write::handles::Database;
 
 const LAG_POLL: Duration = Duration::from_millis(250);
 /// Replicas that have not caught up by then need a person, and the run should say so.
@@ -19,12 +20,14 @@ pub(super) struct Throttle<'a> {
     /// When the last batch began, and how many records had been written by then.
     last_batch: Option<(Instant, u64)>,
     stopped: Option<Stop>,
+    /// How often to try again after a failure that may pass.
+    retries: u32,
 }
 
 impl<'a> Throttle<'a> {
     pub(super) fn new(options: &'a RunOptions) -> Self {
         let deadline = options.time_budget.and_then(|budget| Instant::now().checked_add(budget));
-        Throttle { options, deadline, last_batch: None, stopped: None }
+        Throttle { options, deadline, last_batch: None, stopped: None, retries: options.retries }
     }
 
     /// Why the run has left work undone, if it has.
@@ -43,7 +46,7 @@ impl<'a> Throttle<'a> {
     }
 
     /// Waits for the rate limit and the replicas, and says whether another batch may begin.
-    pub(super) async fn await_batch(&mut self, store: &dyn Store, written: u64) -> Result<bool> {
+    pub(super) async fn await_batch(&mut self, store: &Database, written: u64) -> Result<bool> {
         if let Some((rate, (began, before))) = self.options.rate.zip(self.last_batch) {
             let owed = Duration::from_secs_f64((written - before) as f64 / f64::from(rate));
             self.sleep(owed.saturating_sub(began.elapsed())).await;
@@ -61,6 +64,30 @@ impl<'a> Throttle<'a> {
         }
         self.last_batch = Some((Instant::now(), written));
         Ok(self.may_go_on())
+    }
+
+    pub(super) fn retries(&self) -> u32 {
+        self.retries
+    }
+
+    /// Notes that a batch has succeeded, so that the next failure gets all its retries again.
+    pub(super) fn succeeded(&mut self) {
+        self.retries = self.options.retries;
+    }
+
+    /// Waits and returns true if the error may pass and there are tries left.
+    pub(super) async fn try_again(&mut self, error: &Error, tries: u32) -> bool {
+        if !error.is_retryable() {
+            return false;
+        }
+        if tries >= self.retries {
+            // A server that stays away is not waited for again by every dataset that follows.
+            self.retries = 0;
+            return false;
+        }
+        tracing::debug!(kind = ?error.store_kind(), "trying again");
+        self.back_off(tries).await;
+        self.may_go_on()
     }
 
     /// Waits before another try, twice as long each time.

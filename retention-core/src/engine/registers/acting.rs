@@ -1,20 +1,20 @@
 //! What every change to a register starts with: a transaction and a recorder.
 
 use super::control::Control;
-use crate::audit::{Recorder, SigningKey, agreement};
-use crate::base::{Actor, Error, ErrorKind};
+use crate::audit::{Recorder, agreement};
+use crate::base::{Actor, ErrorKind};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Reader, View};
-use crate::store::{Access, Transaction};
+use crate::engine::write::handles::Tx;
+use crate::store::{Access, Trail};
 
-pub(crate) type Acting<'a> = (Box<dyn Transaction>, Recorder<'a>);
+pub(crate) type Acting<'a> = (Tx, Recorder<'a>);
 
 impl Engine {
     /// For a change that disposals must see. The clock is read once the fence is taken, since the wait can be long.
     pub(crate) async fn begin_deciding<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         let (mut tx, recorder) = self.begin_under_any_policy(actor).await?;
-        Control::read(&mut *tx).await?.require_active(&self.policy)?;
+        Control::read(&mut tx).await?.require_active(&self.policy)?;
         Ok((tx, recorder))
     }
 
@@ -24,8 +24,8 @@ impl Engine {
         self.store.migrate().await?;
         let mut tx = self.store.begin(Access::Exclusive).await?;
         // This refuses state that a newer program has upgraded.
-        Control::read(&mut *tx).await?;
-        agreement::settle(&mut *tx).await?;
+        Control::read(&mut tx).await?;
+        agreement::settle(&mut tx).await?;
         Ok((tx, self.recorder(actor)))
     }
 
@@ -39,8 +39,8 @@ impl Engine {
             begun => begun?,
         };
         tx.head().await?;
-        Control::read(&mut *tx).await?.require_active(&self.policy)?;
-        agreement::settle(&mut *tx).await?;
+        Control::read(&mut tx).await?.require_active(&self.policy)?;
+        agreement::settle(&mut tx).await?;
         Ok((tx, self.recorder(actor)))
     }
 }

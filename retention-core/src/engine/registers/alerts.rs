@@ -4,12 +4,12 @@ use super::outbox;
 use super::outbox::Topic;
 use crate::audit::Recorder;
 use crate::engine::Result;
-use crate::store::Transaction;
+use crate::engine::write::handles::Tx;
 
 pub(crate) const SENT: &str = "alert";
 
 pub(crate) async fn post(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     role: Option<&String>,
     topic: Topic,

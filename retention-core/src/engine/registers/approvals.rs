@@ -8,9 +8,9 @@ use crate::audit::{Event, Recorder};
 use crate::base::time::Instant;
 use crate::base::{ApprovalId, ApprovalState};
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::model::{Approval, ApprovalEvent};
 use crate::policy::Policy;
-use crate::store::Transaction;
 
 pub(crate) const KIND: &str = "approval";
 
@@ -31,12 +31,12 @@ impl Request {
         Some(policy.terms(dataset, &self.approval.procedure) == self.terms)
     }
 
-    pub(crate) async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn put(&self, tx: &mut Tx) -> Result<()> {
         documents::put(tx, KIND, &documents::padded(self.approval.id.0), self.approval.is_open(), self).await
     }
 
     /// Fixes the set of records and asks for the first decision.
-    pub(crate) async fn seal(&mut self, tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<()> {
+    pub(crate) async fn seal(&mut self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<()> {
         self.sealed = true;
         // Another run may have gathered the records and died, but this actor opens the request.
         self.approval.requested_by.insert(recorder.actor.name().to_owned());
@@ -56,7 +56,7 @@ impl Request {
 
     pub(crate) async fn change(
         &mut self,
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         recorder: &Recorder<'_>,
         event: ApprovalEvent,
         reason: Option<&str>,
@@ -86,7 +86,7 @@ impl Request {
     }
 
     /// Notifies the role whose turn has just come.
-    pub(crate) async fn ask(&self, tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<()> {
+    pub(crate) async fn ask(&self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<()> {
         let approval = &self.approval;
         let Some(stage) = approval.next_stage().filter(|stage| stage.approved_by.is_empty()) else {
             return Ok(());
@@ -102,20 +102,20 @@ impl Request {
     }
 }
 
-pub(crate) async fn find(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Option<Request>> {
+pub(crate) async fn find(tx: &mut Tx, id: ApprovalId) -> Result<Option<Request>> {
     documents::get(tx, KIND, &documents::padded(id.0)).await
 }
 
-pub(crate) async fn get(tx: &mut dyn Transaction, id: ApprovalId) -> Result<Request> {
+pub(crate) async fn get(tx: &mut Tx, id: ApprovalId) -> Result<Request> {
     find(tx, id).await?.filter(|request| request.sealed).ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(crate) async fn open(tx: &mut dyn Transaction) -> Result<Vec<Request>> {
+pub(crate) async fn open(tx: &mut Tx) -> Result<Vec<Request>> {
     documents::all(tx, KIND, true).await
 }
 
 /// Before a run: closes the requests that have expired or whose rules have changed, and returns those that are approved.
-pub(crate) async fn prepare(tx: &mut dyn Transaction, recorder: &Recorder<'_>) -> Result<Vec<Approval>> {
+pub(crate) async fn prepare(tx: &mut Tx, recorder: &Recorder<'_>) -> Result<Vec<Approval>> {
     const CHANGED: &str = "the rules that it was opened under have changed";
     let mut approved = Vec::new();
     for mut request in open(tx).await? {
@@ -135,7 +135,7 @@ pub(crate) async fn prepare(tx: &mut dyn Transaction, recorder: &Recorder<'_>) -
 
 /// After a run: records what it has carried out, and seals what has been gathered. Returns the pending requests.
 pub(crate) async fn finish(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     executed: &[ApprovalId],
 ) -> Result<Vec<ApprovalId>> {

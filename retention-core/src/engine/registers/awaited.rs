@@ -9,8 +9,9 @@ use crate::base::Problem;
 use crate::base::problem::Place;
 use crate::base::text::{count_of, quoted};
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::eval::{Awaited, AwaitedIndex, CompiledPolicy, HoldIndex, LoadedRecord};
-use crate::store::{Document, Transaction};
+use crate::store::{Document, State};
 
 pub(crate) const KIND: &str = "awaited export";
 const LOSSES: &str = "awaited export losses";
@@ -23,7 +24,7 @@ pub(crate) fn index(open: &[Document]) -> Result<AwaitedIndex> {
 }
 
 /// Stores what a request asks for, or with `None`, forgets a request that has been closed.
-pub(crate) async fn set(tx: &mut dyn Transaction, request: &str, awaited: Option<Awaited>) -> Result<()> {
+pub(crate) async fn set(tx: &mut Tx, request: &str, awaited: Option<Awaited>) -> Result<()> {
     if let Some(awaited) = awaited {
         return documents::put(tx, KIND, request, true, &awaited).await;
     }
@@ -32,7 +33,7 @@ pub(crate) async fn set(tx: &mut dyn Transaction, request: &str, awaited: Option
 }
 
 /// What a request's export lacks, in words.
-pub(crate) async fn caveats(tx: &mut dyn Transaction, request: &str) -> Result<Vec<(String, String)>> {
+pub(crate) async fn caveats(tx: &mut Tx, request: &str) -> Result<Vec<(String, String)>> {
     let lost: Counts = documents::get(tx, LOSSES, request).await?.unwrap_or_default();
     let caveat = |(dataset, count): (String, u64)| {
         let records = count_of(count, "record");
@@ -73,7 +74,7 @@ impl Losses {
     }
 
     /// Adds them to the requests' counts, in the transaction that disposes of them.
-    pub(crate) async fn record(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn record(&self, tx: &mut Tx) -> Result<()> {
         for ((request, _), counts) in &self.0 {
             // This makes workers take turns at the counts.
             documents::put(tx, "lock-row", LOSSES, false, &()).await?;

@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::documents;
 use crate::base::{Ending, ErrorKind, Refusal, StoreError};
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::policy::Policy;
-use crate::store::Transaction;
+use crate::store::State;
 
 pub(crate) const CONTROL: &str = "control";
 const ID: &str = "policy";
@@ -36,7 +37,7 @@ impl Default for Control {
 }
 
 impl Control {
-    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Control> {
+    pub(crate) async fn read(tx: &mut Tx) -> Result<Control> {
         let Some(document) = tx.document(CONTROL, ID).await? else { return Ok(Control::default()) };
         // Read on its own, since the rest of a newer document may not parse.
         let Versioned { format } = documents::parse(CONTROL, &document)?;
@@ -66,8 +67,8 @@ impl Control {
             .map_or(Ok(()), |Ending { by, reason }| Err(Refusal::SwitchedOff { by, reason }.into()))
     }
 
-    pub(crate) async fn write(&self, mut tx: Box<dyn Transaction>) -> Result<()> {
-        documents::put(&mut *tx, CONTROL, ID, false, self).await?;
+    pub(crate) async fn write(&self, mut tx: Tx) -> Result<()> {
+        documents::put(&mut tx, CONTROL, ID, false, self).await?;
         Ok(tx.commit().await?)
     }
 }
@@ -87,11 +88,11 @@ pub struct LastRun {
 }
 
 impl LastRun {
-    pub(crate) async fn exists(tx: &mut dyn Transaction) -> Result<bool> {
+    pub(crate) async fn exists(tx: &mut Tx) -> Result<bool> {
         Ok(tx.document(CONTROL, "last run").await?.is_some())
     }
 
-    pub(crate) async fn write(&self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(crate) async fn write(&self, tx: &mut Tx) -> Result<()> {
         documents::put(tx, CONTROL, "last run", false, self).await
     }
 }

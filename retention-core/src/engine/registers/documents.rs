@@ -4,9 +4,11 @@ use foldhash::HashSet;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::Error;
+use crate::base::text::quoted;
+use crate::base::{Error, ErrorCode};
 use crate::engine::Result;
-use crate::store::{Document, Transaction};
+use crate::engine::write::handles::Tx;
+use crate::store::{Document, State};
 
 /// A document that cannot be read is an error, never an absence: it might be a hold.
 pub(crate) fn parse<T: DeserializeOwned>(kind: &str, document: &Document) -> Result<T> {
@@ -15,14 +17,14 @@ pub(crate) fn parse<T: DeserializeOwned>(kind: &str, document: &Document) -> Res
 }
 
 pub(crate) fn unreadable(kind: &str, document: &Document) -> Error {
-    Error::damaged(format_args!(
-        "the stored {kind} {} cannot be read",
-        crate::base::text::quoted(&document.id)
-    ))
+    Error::damaged(format_args!("the stored {kind} {} cannot be read", quoted(&document.id)))
 }
 
 pub(crate) fn missing(kind: &str, id: impl std::fmt::Display) -> Error {
-    Error::NotFound(format!("there is no {kind} {id}; list the {kind}s to see their ids"))
+    Error::not_found(
+        ErrorCode::NotFound,
+        format!("there is no {kind} {id}; list the {kind}s to see their ids"),
+    )
 }
 
 /// The id of a numbered document, such that the order of ids as text is their order as numbers.
@@ -31,7 +33,7 @@ pub(crate) fn padded(number: u64) -> String {
 }
 
 /// Takes the next number for a kind. The caller must have the head, or the fence exclusively.
-pub(crate) async fn next_number(tx: &mut dyn Transaction, kind: &str) -> Result<u64> {
+pub(crate) async fn next_number(tx: &mut Tx, kind: &str) -> Result<u64> {
     let next = get::<u64>(tx, "counter", kind).await?.unwrap_or(0).saturating_add(1);
     if tx.document(kind, &padded(next)).await?.is_some() {
         return Err(Error::damaged(format_args!("the count of {kind}s is behind the register")));
@@ -41,7 +43,7 @@ pub(crate) async fn next_number(tx: &mut dyn Transaction, kind: &str) -> Result<
 }
 
 /// The numbers that have been given out and have no document, for a kind that is never removed.
-pub(crate) async fn lost(tx: &mut dyn Transaction, kind: &str) -> Result<Vec<u64>> {
+pub(crate) async fn lost(tx: &mut Tx, kind: &str) -> Result<Vec<u64>> {
     // Enough to keep every record, even if the count itself is damaged.
     const MOST: usize = 100;
     let counted = get::<u64>(tx, "counter", kind).await?;
@@ -51,24 +53,16 @@ pub(crate) async fn lost(tx: &mut dyn Transaction, kind: &str) -> Result<Vec<u64
     Ok((1..=last).filter(|number| !present.contains(number)).take(MOST).collect())
 }
 
-pub(crate) async fn get<T: DeserializeOwned>(
-    tx: &mut dyn Transaction,
-    kind: &str,
-    id: &str,
-) -> Result<Option<T>> {
+pub(crate) async fn get<T: DeserializeOwned>(tx: &mut Tx, kind: &str, id: &str) -> Result<Option<T>> {
     tx.document(kind, id).await?.map(|document| parse(kind, &document)).transpose()
 }
 
-pub(crate) async fn all<T: DeserializeOwned>(
-    tx: &mut dyn Transaction,
-    kind: &str,
-    only_open: bool,
-) -> Result<Vec<T>> {
+pub(crate) async fn all<T: DeserializeOwned>(tx: &mut Tx, kind: &str, only_open: bool) -> Result<Vec<T>> {
     tx.documents(kind, only_open).await?.iter().map(|document| parse(kind, document)).collect()
 }
 
 pub(crate) async fn put(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     kind: &str,
     id: &str,
     open: bool,

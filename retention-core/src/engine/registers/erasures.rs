@@ -11,9 +11,10 @@ use crate::base::time::Instant;
 use crate::base::value::parse_uuid;
 use crate::base::{ArchiveId, SecretKey, SubjectRequestId, Value};
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, Erasing, ErasureIndex};
 use crate::model::Erased;
-use crate::store::{Absence, Transaction};
+use crate::store::{Absence, State, Trail};
 
 const KIND: &str = "erasure";
 const WORK: &str = "erasure work";
@@ -74,32 +75,32 @@ pub(crate) fn digest(secret: &SecretKey, id: &str) -> String {
 }
 
 /// A number that changes whenever the erasures do, since there may be too many to read for each batch.
-pub(crate) async fn revision(tx: &mut dyn Transaction) -> Result<Option<u64>> {
+pub(crate) async fn revision(tx: &mut Tx) -> Result<Option<u64>> {
     documents::get(tx, "revision", KIND).await
 }
 
-pub(crate) async fn index(tx: &mut dyn Transaction) -> Result<ErasureIndex> {
+pub(crate) async fn index(tx: &mut Tx) -> Result<ErasureIndex> {
     documents::all(tx, KIND, true).await.map(ErasureIndex::new)
 }
 
-pub(crate) async fn find(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<Option<Erasing>> {
+pub(crate) async fn find(tx: &mut Tx, request: SubjectRequestId) -> Result<Option<Erasing>> {
     documents::get(tx, KIND, &documents::padded(request.0)).await
 }
 
 /// The caller has the fence exclusively.
-pub(crate) async fn put(tx: &mut dyn Transaction, erasing: &Erasing) -> Result<()> {
+pub(crate) async fn put(tx: &mut Tx, erasing: &Erasing) -> Result<()> {
     documents::put(tx, KIND, &documents::padded(erasing.request.0), true, erasing).await?;
     revise(tx).await
 }
 
-async fn revise(tx: &mut dyn Transaction) -> Result<()> {
+async fn revise(tx: &mut Tx) -> Result<()> {
     let next = revision(tx).await?.unwrap_or(0).wrapping_add(1);
     documents::put(tx, "revision", KIND, false, &next).await
 }
 
 /// Enters an erasure with the evidence that a replay needs. The caller has the fence exclusively.
 pub(crate) async fn begin(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     erasing: &Erasing,
     token: String,
@@ -124,36 +125,29 @@ pub(crate) async fn begin(
 }
 
 /// Notes that this copy of the database needs no replay of an erasure.
-pub(crate) async fn remember(
-    tx: &mut dyn Transaction,
-    token: &str,
-    request: Option<SubjectRequestId>,
-) -> Result<()> {
+pub(crate) async fn remember(tx: &mut Tx, token: &str, request: Option<SubjectRequestId>) -> Result<()> {
     documents::put(tx, TOKENS, token, false, &request).await
 }
 
 /// If the erasure is known, its request here, unless its person was absent.
-pub(crate) async fn recall(
-    tx: &mut dyn Transaction,
-    token: &str,
-) -> Result<Option<Option<SubjectRequestId>>> {
+pub(crate) async fn recall(tx: &mut Tx, token: &str) -> Result<Option<Option<SubjectRequestId>>> {
     documents::get(tx, TOKENS, token).await
 }
 
 /// The caller has the trail's head.
-pub(crate) async fn end(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<()> {
+pub(crate) async fn end(tx: &mut Tx, request: SubjectRequestId) -> Result<()> {
     tx.remove_document(KIND, &documents::padded(request.0)).await?;
     tx.remove_document(WORK, &documents::padded(request.0)).await?;
     revise(tx).await
 }
 
-pub(crate) async fn work(tx: &mut dyn Transaction, request: SubjectRequestId) -> Result<Option<Work>> {
+pub(crate) async fn work(tx: &mut Tx, request: SubjectRequestId) -> Result<Option<Work>> {
     documents::get(tx, WORK, &documents::padded(request.0)).await
 }
 
 /// It takes the trail's head, which orders the changes, and does nothing to an erasure that has ended.
 pub(crate) async fn update(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     request: SubjectRequestId,
     change: impl FnOnce(&mut Work) + Send,
 ) -> Result<()> {
@@ -164,7 +158,7 @@ pub(crate) async fn update(
 }
 
 /// Adds a disposal to its erasure's counts, in the transaction that writes its evidence.
-pub(crate) async fn count(tx: &mut dyn Transaction, disposal: &Disposal, at: Instant) -> Result<()> {
+pub(crate) async fn count(tx: &mut Tx, disposal: &Disposal, at: Instant) -> Result<()> {
     let counter: fn(&mut Erased) -> &mut u64 = match disposal.method {
         Method::Delete => |own| &mut own.deleted,
         Method::Anonymize => |own| &mut own.anonymized,

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::documents;
 use super::layout::Layout;
 use crate::base::text::quoted;
-use crate::base::{Error, EventId};
+use crate::base::{Error, ErrorCode, EventId};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::HoldIndex;
 use crate::model::RecordedEvent;
-use crate::store::Transaction;
 
 pub(crate) const KIND: &str = "event";
 
@@ -35,25 +35,21 @@ pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<usize> {
     (0..schema.compiled.declared()).filter(has_rule).collect()
 }
 
-pub(crate) async fn get(tx: &mut dyn Transaction, id: EventId) -> Result<Stored> {
+pub(crate) async fn get(tx: &mut Tx, id: EventId) -> Result<Stored> {
     documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(crate) async fn put(
-    mut tx: Box<dyn Transaction>,
-    stored: Stored,
-    revision: u64,
-) -> Result<RecordedEvent> {
+pub(crate) async fn put(mut tx: Tx, stored: Stored, revision: u64) -> Result<RecordedEvent> {
     let id = documents::padded(stored.event.id.0);
     let open = stored.event.withdrawn.is_none();
-    documents::put(&mut *tx, KIND, &id, open, &stored).await?;
-    documents::put(&mut *tx, "revision", KIND, false, &revision).await?;
+    documents::put(&mut tx, KIND, &id, open, &stored).await?;
+    documents::put(&mut tx, "revision", KIND, false, &revision).await?;
     tx.commit().await?;
     Ok(stored.event)
 }
 
 /// A number that changes whenever the events do, since there may be too many to read for each batch.
-pub(crate) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Result<Option<u64>> {
+pub(crate) async fn revision(tx: &mut Tx, schema: &Schema) -> Result<Option<u64>> {
     if schema.compiled.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
         return Ok(None);
     }
@@ -61,7 +57,7 @@ pub(crate) async fn revision(tx: &mut dyn Transaction, schema: &Schema) -> Resul
 }
 
 /// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
-pub(crate) async fn index(tx: &mut dyn Transaction, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
+pub(crate) async fn index(tx: &mut Tx, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
     let current = Layout::of(schema);
     let mut layouts = BTreeMap::new();
     for Stored { event, layout } in documents::all(tx, KIND, true).await? {
@@ -70,10 +66,13 @@ pub(crate) async fn index(tx: &mut dyn Transaction, schema: &Schema, index: &mut
             continue;
         }
         let unfit = |why: String| {
-            Error::Input(format!(
-                "event {} no longer fits the policy, so withdraw it and record it anew: {why}",
-                event.id
-            ))
+            Error::input(
+                ErrorCode::PolicyMismatch,
+                format!(
+                    "event {} no longer fits the policy, so withdraw it and record it anew: {why}",
+                    event.id
+                ),
+            )
         };
         index.add_event(&schema.compiled, &event).map_err(|error| unfit(error.to_string()))?;
         let earlier = match layouts.entry(layout) {

@@ -11,9 +11,10 @@ use crate::base::time::Instant;
 use crate::base::{ExceptionId, ExceptionState, Refusal};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::HoldIndex;
 use crate::model::{Exception, ExceptionEvent, NewException, Scope, Term};
-use crate::store::{Document, Transaction};
+use crate::store::Document;
 
 pub(crate) const KIND: &str = "exception";
 
@@ -26,7 +27,7 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    pub(crate) async fn get(tx: &mut dyn Transaction, id: ExceptionId) -> Result<Stored> {
+    pub(crate) async fn get(tx: &mut Tx, id: ExceptionId) -> Result<Stored> {
         if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
             return Ok(stored);
         }
@@ -36,14 +37,14 @@ impl Stored {
             .ok_or_else(|| documents::missing(KIND, id))
     }
 
-    async fn put(&self, tx: &mut dyn Transaction) -> Result<()> {
+    async fn put(&self, tx: &mut Tx) -> Result<()> {
         documents::put(tx, KIND, &documents::padded(self.exception.id.0), self.exception.is_open(), self)
             .await
     }
 
     pub(crate) async fn change(
         &mut self,
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         recorder: &Recorder<'_>,
         event: ExceptionEvent,
         reason: Option<&str>,
@@ -68,7 +69,7 @@ impl Stored {
 
 /// Adds an exception to the register. One that the reviewer of a disposal makes is `granted` at once.
 pub(crate) async fn enter(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     recorder: &Recorder<'_>,
     new: NewException,
@@ -91,7 +92,7 @@ pub(crate) async fn enter(
 }
 
 /// The exceptions that were requested and are not in the register. As with holds, they cover everything.
-pub(crate) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Exception>> {
+pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
     let exception = |number| Exception {
         id: ExceptionId(number),
         state: ExceptionState::Granted,
@@ -115,7 +116,7 @@ pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception)
 
 /// Indexes the exceptions in force, and refuses if one would cover less under this schema than it has.
 pub(crate) async fn index(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     open: &[Document],
     schema: &Schema,
     now: Instant,
@@ -140,11 +141,7 @@ pub(crate) async fn index(
 }
 
 /// Before a run: records the exceptions that have expired, and that the others have met this layout.
-pub(crate) async fn prepare(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    recorder: &Recorder<'_>,
-) -> Result<()> {
+pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     let mut newest = None;
     for mut stored in documents::all::<Stored>(tx, KIND, true).await? {
         if stored.exception.state_at(recorder.at) == ExceptionState::Expired {

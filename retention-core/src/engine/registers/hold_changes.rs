@@ -7,12 +7,12 @@ use super::secrets::Secrets;
 use crate::audit::{Event, Recorder};
 use crate::base::HoldId;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::model::{Hold, HoldEvent, NewHold, Scope};
-use crate::store::Transaction;
 
 pub(crate) async fn enter(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     recorder: &Recorder<'_>,
     new: NewHold,
@@ -32,7 +32,7 @@ pub(crate) async fn enter(
 
 /// Stores a hold with the layout of the policy that it is to be read under.
 pub(crate) async fn bind(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     schema: &Schema,
     recorder: &Recorder<'_>,
     hold: Hold,
@@ -47,7 +47,7 @@ pub(crate) async fn bind(
 }
 
 pub(crate) async fn advance(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     id: HoldId,
     step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),

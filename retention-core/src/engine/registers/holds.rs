@@ -11,9 +11,10 @@ use crate::base::time::Instant;
 use crate::base::{HoldId, HoldState, Refusal};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, HoldIndex};
 use crate::model::{Hold, HoldEvent, Scope};
-use crate::store::{Document, Transaction};
+use crate::store::{Document, State};
 
 const KIND: &str = "hold";
 
@@ -25,11 +26,11 @@ pub(crate) struct StoredHold {
     pub(super) bound_at: u64,
 }
 
-pub(super) async fn next_id(tx: &mut dyn Transaction) -> Result<HoldId> {
+pub(super) async fn next_id(tx: &mut Tx) -> Result<HoldId> {
     documents::next_number(tx, KIND).await.map(HoldId)
 }
 
-pub(crate) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHold> {
+pub(crate) async fn get(tx: &mut Tx, id: HoldId) -> Result<StoredHold> {
     if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
         return Ok(stored);
     }
@@ -38,7 +39,7 @@ pub(crate) async fn get(tx: &mut dyn Transaction, id: HoldId) -> Result<StoredHo
 }
 
 /// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
-pub(crate) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
+pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Hold>> {
     let hold = |number| Hold {
         id: HoldId(number),
         state: HoldState::Active,
@@ -54,7 +55,7 @@ pub(crate) async fn lost(tx: &mut dyn Transaction) -> Result<Vec<Hold>> {
 }
 
 /// The holds that protect records now. It refuses if one would lapse under this schema.
-pub(crate) async fn in_force(tx: &mut dyn Transaction, schema: &Schema, now: Instant) -> Result<Vec<Hold>> {
+pub(crate) async fn in_force(tx: &mut Tx, schema: &Schema, now: Instant) -> Result<Vec<Hold>> {
     let open = open_documents(tx).await?;
     index(tx, &open, schema, now).await?;
     let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
@@ -62,22 +63,22 @@ pub(crate) async fn in_force(tx: &mut dyn Transaction, schema: &Schema, now: Ins
     Ok(holds.filter(|hold| hold.protects_at(now)).collect())
 }
 
-pub(crate) async fn all(tx: &mut dyn Transaction) -> Result<Vec<StoredHold>> {
+pub(crate) async fn all(tx: &mut Tx) -> Result<Vec<StoredHold>> {
     documents::all(tx, KIND, false).await
 }
 
-pub(super) async fn put(tx: &mut dyn Transaction, stored: &StoredHold, open: bool) -> Result<()> {
+pub(super) async fn put(tx: &mut Tx, stored: &StoredHold, open: bool) -> Result<()> {
     documents::put(tx, KIND, &documents::padded(stored.hold.id.0), open, stored).await
 }
 
 /// The holds that may be in force, unparsed, so that a batch can tell cheaply whether they have changed.
-pub(crate) async fn open_documents(tx: &mut dyn Transaction) -> Result<Vec<Document>> {
+pub(crate) async fn open_documents(tx: &mut Tx) -> Result<Vec<Document>> {
     Ok(tx.documents(KIND, true).await?)
 }
 
 /// Indexes the holds in force, and refuses if one would cover less under this schema than it has.
 pub(crate) async fn index(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     open: &[Document],
     schema: &Schema,
     now: Instant,
@@ -112,11 +113,7 @@ pub(crate) async fn index(
 }
 
 /// Before a run: records the holds that have expired, and that the others have met this layout.
-pub(crate) async fn prepare(
-    tx: &mut dyn Transaction,
-    schema: &Schema,
-    recorder: &Recorder<'_>,
-) -> Result<()> {
+pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     let open = open_documents(tx).await?;
     index(tx, &open, schema, recorder.at).await?;
     let mut newest = None;
@@ -141,7 +138,7 @@ pub(crate) async fn prepare(
 }
 
 /// Tells the custodians that a hold has begun or ended.
-pub(super) async fn announce(tx: &mut dyn Transaction, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
+pub(super) async fn announce(tx: &mut Tx, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
     let compiled = CompiledPolicy::as_written(recorder.policy);
     let reached = (0..compiled.declared()).filter(|&dataset| reaches(&compiled, dataset, &hold.scope));
     let datasets: Vec<String> = reached.map(|dataset| compiled.datasets[dataset].name.clone()).collect();

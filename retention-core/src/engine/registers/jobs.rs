@@ -9,15 +9,16 @@ use sha2::{Digest, Sha256};
 use super::documents;
 use crate::base::time::Instant;
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::policy::Policy;
-use crate::store::Transaction;
+use crate::store::State;
 
 const STATES: &str = "job";
 const DAYS: &str = "job day";
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct State {
+pub(crate) struct JobState {
     /// The job's times up to this one have been taken up by a scheduler.
     pub(crate) taken_through: Option<Instant>,
     /// Whether the run for the last of them has not come to its end.
@@ -45,11 +46,11 @@ fn day(policy: &Policy, at: Instant) -> String {
     policy.model.calendar.local(at).date().to_string()
 }
 
-pub(crate) async fn state(tx: &mut dyn Transaction, job: &str) -> Result<State> {
+pub(crate) async fn state(tx: &mut Tx, job: &str) -> Result<JobState> {
     Ok(documents::get(tx, STATES, &id(job)).await?.unwrap_or_default())
 }
 
-pub(crate) async fn put(tx: &mut dyn Transaction, job: &str, state: &State) -> Result<()> {
+pub(crate) async fn put(tx: &mut Tx, job: &str, state: &JobState) -> Result<()> {
     documents::put(tx, STATES, &id(job), false, state).await
 }
 
@@ -61,25 +62,14 @@ impl Counts {
     }
 }
 
-pub(crate) async fn count(
-    tx: &mut dyn Transaction,
-    policy: &Policy,
-    job: &str,
-    at: Instant,
-    more: Counts,
-) -> Result<()> {
+pub(crate) async fn count(tx: &mut Tx, policy: &Policy, job: &str, at: Instant, more: Counts) -> Result<()> {
     let mut counts: Day = documents::get(tx, DAYS, &day(policy, at)).await?.unwrap_or_default();
     counts.entry(job.to_owned()).or_default().add(more);
     documents::put(tx, DAYS, &day(policy, at), false, &counts).await
 }
 
 /// The counts of the days from one instant to another, by job.
-pub(crate) async fn between(
-    tx: &mut dyn Transaction,
-    policy: &Policy,
-    since: Instant,
-    until: Instant,
-) -> Result<Day> {
+pub(crate) async fn between(tx: &mut Tx, policy: &Policy, since: Instant, until: Instant) -> Result<Day> {
     let days = day(policy, since)..=day(policy, until);
     let mut total = Day::new();
     for document in tx.documents(DAYS, false).await?.iter().filter(|own| days.contains(&own.id)) {

@@ -17,8 +17,8 @@ use crate::base::time::RealDates;
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
+use crate::engine::write::handles::Tx;
 use crate::model::Scope;
-use crate::store::Transaction;
 
 const KIND: &str = "layout";
 
@@ -94,7 +94,7 @@ impl Layout {
     }
 
     /// The stored layouts that differ from this one.
-    pub(crate) async fn others(&self, tx: &mut dyn Transaction) -> Result<Vec<Layout>> {
+    pub(crate) async fn others(&self, tx: &mut Tx) -> Result<Vec<Layout>> {
         let mut stored: Vec<Layout> = documents::all(tx, KIND, false).await?;
         stored.retain(|layout| layout.datasets != self.datasets);
         Ok(stored)
@@ -104,7 +104,7 @@ impl Layout {
         Ok(HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&self.datasets).map_err(Error::damaged)?)))
     }
 
-    pub(crate) async fn get(tx: &mut dyn Transaction, id: &str) -> Result<Layout> {
+    pub(crate) async fn get(tx: &mut Tx, id: &str) -> Result<Layout> {
         documents::get(tx, KIND, id).await?.ok_or_else(|| Error::damaged("a stored layout is missing"))
     }
 
@@ -142,7 +142,7 @@ impl Layout {
         reached.find(differs).map(|new| new.table.as_str())
     }
 
-    pub(crate) async fn record_use(mut self, tx: &mut dyn Transaction, used_at: u64) -> Result<()> {
+    pub(crate) async fn record_use(mut self, tx: &mut Tx, used_at: u64) -> Result<()> {
         let id = self.id()?;
         if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
             return Ok(());

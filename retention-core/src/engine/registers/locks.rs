@@ -13,9 +13,10 @@ use crate::base::{Error, Period, Refusal, Rounding};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
+use crate::engine::write::handles::Tx;
 use crate::policy;
 use crate::policy::{Action, ColumnPath, KeepFor, Pick, Rule, Test};
-use crate::store::Transaction;
+use crate::store::State;
 
 const KIND: &str = "lock";
 
@@ -232,7 +233,7 @@ fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
 }
 
 /// Refuses a policy that weakens a locked minimum.
-pub(crate) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
+pub(crate) async fn check(tx: &mut Tx, schema: &Schema) -> Result<()> {
     let locks: Vec<Minimum> = documents::all(tx, KIND, false).await?;
     let floors = if locks.is_empty() { Vec::new() } else { floors(schema) };
     for lock in locks {
@@ -267,12 +268,12 @@ pub(crate) async fn check(tx: &mut dyn Transaction, schema: &Schema) -> Result<(
 }
 
 /// How many locks there are, so that a batch can tell cheaply whether it must check them again.
-pub(crate) async fn revision(tx: &mut dyn Transaction) -> Result<u64> {
+pub(crate) async fn revision(tx: &mut Tx) -> Result<u64> {
     Ok(documents::get(tx, "revision", KIND).await?.unwrap_or(0))
 }
 
 /// The minimums that this policy locks and the store does not have yet, each with its id.
-async fn unrecorded(tx: &mut dyn Transaction, schema: &Schema) -> Result<Vec<(String, Minimum)>> {
+async fn unrecorded(tx: &mut Tx, schema: &Schema) -> Result<Vec<(String, Minimum)>> {
     let mut new = Vec::new();
     for (_, lock) in floors(schema).into_iter().filter(|(locked, _)| *locked) {
         let id = HEXLOWER.encode(&Sha256::digest(serde_json::to_vec(&lock).map_err(Error::damaged)?));
@@ -284,12 +285,12 @@ async fn unrecorded(tx: &mut dyn Transaction, schema: &Schema) -> Result<Vec<(St
 }
 
 /// Whether [`record`] has anything to write, for which the fence must be taken exclusively.
-pub(crate) async fn any_new(tx: &mut dyn Transaction, schema: &Schema) -> Result<bool> {
+pub(crate) async fn any_new(tx: &mut Tx, schema: &Schema) -> Result<bool> {
     Ok(!unrecorded(tx, schema).await?.is_empty())
 }
 
 /// As [`check`], and then keeps the minimums that this policy locks.
-pub(crate) async fn record(tx: &mut dyn Transaction, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
+pub(crate) async fn record(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     check(tx, schema).await?;
     for (id, lock) in unrecorded(tx, schema).await? {
         documents::put(tx, KIND, &id, false, &lock).await?;

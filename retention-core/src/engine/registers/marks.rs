@@ -6,8 +6,9 @@ use sha2::{Digest, Sha256};
 use super::secrets::Secrets;
 use crate::base::{Key, SecretKey, SubjectRequestId};
 use crate::engine::Result;
+use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, LoadedRecord};
-use crate::store::{Mark, Transaction};
+use crate::store::{Mark, State};
 
 pub(crate) struct Marks(SecretKey);
 
@@ -70,13 +71,13 @@ fn scope(request: SubjectRequestId) -> String {
 
 impl Marks {
     /// `None` before anything has been written.
-    pub(crate) async fn open(tx: &mut dyn Transaction) -> Result<Option<Marks>> {
+    pub(crate) async fn open(tx: &mut Tx) -> Result<Option<Marks>> {
         Ok(Secrets::read(tx).await?.map(|secrets| Marks(secrets.own)))
     }
 
     pub(crate) async fn put(
         &self,
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         request: SubjectRequestId,
         table: &str,
         records: Vec<(Key, RecordPrint)>,
@@ -96,7 +97,7 @@ impl Marks {
     /// Those of these keys that are marked.
     pub(crate) async fn among(
         &self,
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         request: SubjectRequestId,
         table: &str,
         keys: Vec<Key>,
@@ -113,7 +114,7 @@ impl Marks {
 
     pub(crate) async fn remove(
         &self,
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         request: SubjectRequestId,
         table: &str,
         keys: &[Key],

@@ -1,19 +1,16 @@
 //! The outbox. Each notification is written in the transaction that causes it, and delivered at least once.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use async_trait::async_trait;
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::documents;
 use crate::base::time::Instant;
-use crate::base::{ApprovalId, CertificateId, HoldId, HoldState, NotificationId};
+use crate::base::{ApprovalId, ArchiveId, CertificateId, HoldId, HoldState, NotificationId};
 use crate::engine::Result;
-use crate::engine::context::Engine;
+use crate::engine::write::handles::Tx;
 use crate::policy::Action;
-use crate::store::{Access, Transaction};
 
 pub(crate) const KIND: &str = "notification";
 
@@ -100,7 +97,7 @@ pub enum Topic {
     #[non_exhaustive]
     ArchiveBroken {
         /// The archive.
-        archive: crate::base::id::ArchiveId,
+        archive: ArchiveId,
     },
     /// A run, or a deletion on request, disposed of records.
     #[non_exhaustive]
@@ -116,7 +113,7 @@ pub enum Topic {
 
 /// The caller must have the head, or the fence exclusively.
 pub(crate) async fn post(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     at: Instant,
     mut to: Vec<String>,
     topic: Topic,
@@ -128,6 +125,6 @@ pub(crate) async fn post(
     Ok(id)
 }
 
-pub(crate) async fn close(tx: &mut dyn Transaction, id: NotificationId) -> Result<()> {
+pub(crate) async fn close(tx: &mut Tx, id: NotificationId) -> Result<()> {
     documents::put(tx, KIND, &documents::padded(id.0), false, &()).await
 }

@@ -5,7 +5,8 @@ use crate::audit::stored_keys::StoredKeys;
 use crate::audit::{Event, Recorder};
 use crate::base::{Error, Refusal, SecretKey};
 use crate::engine::Result;
-use crate::store::Transaction;
+use crate::engine::write::handles::Tx;
+use crate::store::State;
 
 pub(crate) struct Secrets {
     /// The database's own key. It digests what the database holds in the clear anyway.
@@ -15,13 +16,13 @@ pub(crate) struct Secrets {
 
 impl Secrets {
     /// `None` if nothing has been written yet.
-    pub(crate) async fn read(tx: &mut dyn Transaction) -> Result<Option<Secrets>> {
+    pub(crate) async fn read(tx: &mut Tx) -> Result<Option<Secrets>> {
         StoredKeys::read(tx).await?.map(Secrets::decode).transpose()
     }
 
     /// Generates the database's key if it has none, and adopts `supplied` if none has been before.
     pub(crate) async fn establish(
-        tx: &mut dyn Transaction,
+        tx: &mut Tx,
         supplied: Option<&SecretKey>,
         recorder: &Recorder<'_>,
     ) -> Result<Secrets> {
@@ -53,7 +54,7 @@ impl Secrets {
     }
 
     /// Whether the database has had a key, since it has had a hold, an exception or a run.
-    async fn was_used(tx: &mut dyn Transaction) -> Result<bool> {
+    async fn was_used(tx: &mut Tx) -> Result<bool> {
         Ok(!tx.documents("layout", false).await?.is_empty() || LastRun::exists(tx).await?)
     }
 

@@ -5,24 +5,24 @@ use super::scopes::digested;
 use super::secrets::Secrets;
 use crate::audit::{Event, Recorder};
 use crate::base::{SubjectRequestId, SubjectState};
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::eval::Awaited;
 use crate::model::{NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
-use crate::store::Transaction;
 
 const KIND: &str = "subject request";
 
-pub(crate) async fn find(tx: &mut dyn Transaction, id: SubjectRequestId) -> Result<SubjectRequest> {
+pub(crate) async fn find(tx: &mut Tx, id: SubjectRequestId) -> Result<SubjectRequest> {
     documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
 }
 
-pub(crate) async fn all(tx: &mut dyn Transaction, only_open: bool) -> Result<Vec<SubjectRequest>> {
+pub(crate) async fn all(tx: &mut Tx, only_open: bool) -> Result<Vec<SubjectRequest>> {
     documents::all(tx, KIND, only_open).await
 }
 
 /// The caller has the trail's head, as for [`record`].
 pub(crate) async fn enter(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     new: NewSubjectRequest,
 ) -> Result<SubjectRequest> {
@@ -32,7 +32,7 @@ pub(crate) async fn enter(
 
 /// Stores a request with the evidence of its last step. An erasure ends with its request.
 pub(crate) async fn record(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     mut request: SubjectRequest,
 ) -> Result<SubjectRequest> {
@@ -49,7 +49,7 @@ pub(crate) async fn record(
     Ok(request)
 }
 
-async fn await_export(tx: &mut dyn Transaction, request: &SubjectRequest) -> Result<()> {
+async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     if request.kind != SubjectKind::Access {
         return Ok(());
     }
@@ -63,14 +63,14 @@ async fn await_export(tx: &mut dyn Transaction, request: &SubjectRequest) -> Res
 }
 
 /// Before a run: takes in the requests for access that the first release opened. The caller has the trail's head.
-pub(crate) async fn await_exports(tx: &mut dyn Transaction) -> Result<()> {
+pub(crate) async fn await_exports(tx: &mut Tx) -> Result<()> {
     for request in all(tx, true).await? {
         await_export(tx, &request).await?;
     }
     Ok(())
 }
 
-async fn append(tx: &mut dyn Transaction, recorder: &Recorder<'_>, request: &SubjectRequest) -> Result<()> {
+async fn append(tx: &mut Tx, recorder: &Recorder<'_>, request: &SubjectRequest) -> Result<()> {
     let scope = Scope { tenant: request.tenant.clone(), ..Scope::subjects(&request.subject) };
     let event = Event::SubjectRequestChanged {
         request: request.id,
@@ -84,16 +84,12 @@ async fn append(tx: &mut dyn Transaction, recorder: &Recorder<'_>, request: &Sub
     recorder.append(tx, None, |_| event).await.map(drop)
 }
 
-async fn put(tx: &mut dyn Transaction, request: &SubjectRequest) -> Result<()> {
+async fn put(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     documents::put(tx, KIND, &documents::padded(request.id.0), request.is_open(), request).await
 }
 
 /// Takes an erased person out of their other requests. One that came after the erasure began may be someone else's.
-async fn forget_others(
-    tx: &mut dyn Transaction,
-    recorder: &Recorder<'_>,
-    erased: &SubjectRequest,
-) -> Result<()> {
+async fn forget_others(tx: &mut Tx, recorder: &Recorder<'_>, erased: &SubjectRequest) -> Result<()> {
     let begun_at = erased.steps.iter().find(|step| step.step == "begun").map(|step| step.at);
     let subject = erased.person()?;
     for mut other in all(tx, false).await? {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::LeftRecord;
-use crate::base::{ArchiveId, Error, Reason};
+use crate::base::{ArchiveId, ErrorCode, Reason};
 use crate::eval::Status;
 
 /// What became of the files that a dataset's rows named. A run also tries again those that earlier runs left.
@@ -46,6 +46,9 @@ pub struct ArchiveCounts {
     pub left: Vec<LeftArchive>,
     /// What could not be finished or removed. The next run tries again.
     pub errors: Vec<String>,
+    /// The code of each error.
+    #[serde(skip)]
+    pub(super) error_codes: Vec<ErrorCode>,
 }
 
 /// An archive that has expired and stays.
@@ -62,9 +65,5 @@ impl ArchiveCounts {
     pub(crate) fn keep(&mut self, id: ArchiveId, status: Status, reasons: Vec<Reason>, listed: usize) {
         *if status == Status::Held { &mut self.held } else { &mut self.floored } += 1;
         self.left.extend((self.left.len() < listed).then_some(LeftArchive { id, reasons }));
-    }
-
-    pub(crate) fn fail(&mut self, id: ArchiveId, outcome: Result<(), Error>) {
-        self.errors.extend(outcome.err().map(|error| format!("archive {id}: {error}")));
     }
 }

@@ -1,7 +1,8 @@
 //! What a plan or run found and did.
 
 mod display;
-pub(crate) mod external;
+mod external;
+mod failure;
 mod keys;
 pub(crate) mod telemetry;
 
@@ -11,12 +12,14 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::base::{ApprovalId, CertificateId, Problem, Reason, SubjectRequestId, SubjectState};
+use crate::base::text::quoted;
+use crate::base::{ApprovalId, CertificateId, ErrorCode, Problem, Reason, SubjectRequestId, SubjectState};
 use crate::eval::Status;
 use crate::policy::Action;
 use crate::store::Space;
 
 pub use external::{ArchiveCounts, FileCounts, LeftArchive};
+pub use failure::Failure;
 
 /// What a plan or run found and did. Its `Display` is a table for a terminal.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -50,6 +53,10 @@ pub struct Report {
     pub space: Option<Space>,
     /// Why the space could not be reclaimed. The disposals stand.
     pub space_error: Option<String>,
+    #[serde(skip)]
+    pub(crate) closing_error_code: Option<ErrorCode>,
+    #[serde(skip)]
+    pub(crate) space_error_code: Option<ErrorCode>,
     /// The datasets whose keys are personal data, and have been neither hidden nor asked for.
     #[serde(skip)]
     pub(crate) personal: std::collections::BTreeSet<String>,
@@ -124,6 +131,8 @@ pub struct DatasetReport {
     pub left: Vec<LeftRecord>,
     /// Why the dataset was not swept to its end. Its counts are then incomplete.
     pub error: Option<String>,
+    #[serde(skip)]
+    error_code: Option<ErrorCode>,
 }
 
 /// Why a record was left.
@@ -174,6 +183,8 @@ pub struct LeftRecord {
     pub reasons: Vec<Reason>,
     /// What the store said, if it failed.
     pub error: Option<String>,
+    #[serde(skip)]
+    error_code: Option<ErrorCode>,
 }
 
 impl DatasetReport {
@@ -199,10 +210,12 @@ impl DatasetReport {
 
 impl Report {
     /// What makes it not clean, in words that quote no record.
-    pub(crate) fn failure(&self) -> Option<String> {
-        let faulty = self.datasets.iter().filter(|(_, own)| !own.is_clean()).map(|(name, _)| {
-            format!("records of {} failed or are unreadable", crate::base::text::quoted(name))
-        });
+    pub(crate) fn summary_of_faults(&self) -> Option<String> {
+        let faulty = self
+            .datasets
+            .iter()
+            .filter(|(_, own)| !own.is_clean())
+            .map(|(name, _)| format!("records of {} failed or are unreadable", quoted(name)));
         let archives = (!self.archives.errors.is_empty()).then(|| "an archive has an error".to_owned());
         let causes: Vec<String> = faulty.chain(archives).collect();
         (!self.is_clean()).then(|| {

@@ -4,8 +4,9 @@ use metrics::{counter, gauge, histogram};
 
 use super::{Report, Stop};
 use crate::base::time::Instant;
+use crate::policy::Action;
 
-pub(crate) fn disposed(dataset: &str, action: crate::policy::rule::Action, records: u64) {
+pub(crate) fn disposed(dataset: &str, action: Action, records: u64) {
     counter!("retention_records_disposed_total", "dataset" => dataset.to_owned(), "action" => action.name())
         .increment(records);
 }

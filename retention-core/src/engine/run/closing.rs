@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use super::jobs;
 use crate::base::problem::Place;
-use crate::base::{Actor, ApprovalId};
+use crate::base::{Actor, ApprovalId, SubjectState};
 use crate::engine::certificates::Certificates;
 use crate::engine::context::Engine;
 use crate::engine::options::RunOptions;
-use crate::engine::purge::Swept;
+use crate::engine::purge::Purged;
 use crate::engine::registers::control::LastRun;
 use crate::engine::registers::outbox;
 use crate::engine::registers::outbox::Topic;
-use crate::engine::report::Report;
+use crate::engine::report::{Report, Stop};
 use crate::engine::{Result, registers};
 
 /// The disposals stand whatever fails here, so that goes in the report. The next run makes up for it.
@@ -19,41 +20,35 @@ pub(crate) async fn close(
     engine: &Engine,
     actor: &Actor,
     options: &RunOptions,
-    swept: Swept,
+    purged: Purged,
     executed: &[ApprovalId],
 ) -> Report {
-    let Swept { mut report, notice, is_run, .. } = swept;
+    let Purged { mut report, notice, is_run, .. } = purged;
     if let Some((run, _)) = report.evidence.filter(|_| engine.signing_key.is_some()) {
         match (Certificates { engine }).for_run(actor, run).await {
             Ok(signed) => report.certificate = Some(signed.content().id),
-            Err(error) => report.closing_error = Some(format!("no certificate was issued: {error}")),
+            Err(error) => report.fail_closing("no certificate was issued", &error),
         }
     }
     let write = async {
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let pending = registers::approvals::finish(&mut *tx, &recorder, executed).await?;
+        let pending = registers::approvals::finish(&mut tx, &recorder, executed).await?;
         if let (Some(notice), Some((run, _))) = (notice, report.evidence) {
             let disposed = report.datasets.iter().filter(|(_, counts)| counts.disposed > 0);
             let records: BTreeMap<String, u64> =
                 disposed.map(|(name, counts)| (name.clone(), counts.disposed)).collect();
             let to = engine.policy.owners(records.keys());
-            outbox::close(&mut *tx, notice).await?;
+            outbox::close(&mut tx, notice).await?;
             let topic = Topic::DisposalDone { run, records: Some(records), certificate: report.certificate };
-            outbox::post(&mut *tx, recorder.at, to, topic).await?;
+            outbox::post(&mut tx, recorder.at, to, topic).await?;
         }
         if is_run {
             let actor = actor.name().to_owned();
             let policy = engine.policy.hash().to_owned();
-            LastRun { at: recorder.at, actor, policy, clean: report.is_clean() }.write(&mut *tx).await?;
+            LastRun { at: recorder.at, actor, policy, clean: report.is_clean() }.write(&mut tx).await?;
             // A run that was cancelled is taken up again.
-            if report.stopped != Some(crate::engine::report::Stop::Cancelled) {
-                crate::engine::run::jobs::ended(
-                    &mut *tx,
-                    &recorder,
-                    options.job.as_deref(),
-                    report.failure(),
-                )
-                .await?;
+            if report.stopped != Some(Stop::Cancelled) {
+                jobs::ended(&mut tx, &recorder, options.job.as_deref(), report.summary_of_faults()).await?;
             }
         }
         tx.commit().await?;
@@ -61,7 +56,7 @@ pub(crate) async fn close(
     };
     match write.await {
         Ok(pending) => report.pending_approvals = pending,
-        Err(error) => report.closing_error = Some(format!("the end of the run was not recorded: {error}")),
+        Err(error) => report.fail_closing("the end of the run was not recorded", &error),
     }
     reclaim(engine, options, is_run, &mut report).await;
     report
@@ -70,12 +65,12 @@ pub(crate) async fn close(
 async fn reclaim(engine: &Engine, options: &RunOptions, is_run: bool, report: &mut Report) {
     match engine.store.reclaim(options.compact).await {
         Ok(space) => report.space = space,
-        Err(error) => report.space_error = Some(error.to_string()),
+        Err(error) => {
+            report.space_error = Some(error.to_string());
+            report.space_error_code = Some(error.kind().into());
+        }
     }
-    let has_erased = report
-        .erasures
-        .iter()
-        .any(|own| !is_run || own.state == crate::base::states::SubjectState::Fulfilled);
+    let has_erased = report.erasures.iter().any(|own| !is_run || own.state == SubjectState::Fulfilled);
     if has_erased && report.evidence.is_some() && report.space.is_some() && !options.compact {
         report.warnings.push(Place::default().problem(
 "the database's unused space may have old copies of the erased records, from the application's own writes",

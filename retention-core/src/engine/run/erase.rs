@@ -3,24 +3,27 @@
 use data_encoding::HEXLOWER;
 
 use super::closing::close;
-use crate::base::{Actor, Error};
+use crate::base::secret::random;
+use crate::base::{Actor, Error, ErrorCode};
 use crate::engine::context::Engine;
 use crate::engine::erasure::{account, check_policy, enrol};
 use crate::engine::inspect::check;
 use crate::engine::load::Reader;
 use crate::engine::options::RunOptions;
-use crate::engine::purge::{Sweeper, Writer};
+use crate::engine::purge::Purge;
 use crate::engine::report::Report;
 use crate::engine::schema::Schema;
+use crate::engine::write::Writer;
 use crate::engine::{Result, registers, run};
 use crate::eval::{Erasing, RunMode};
 use crate::model::{ErasureOutcome, SubjectEvent, SubjectKind, SubjectRequest};
+use crate::policy::DatasetId;
 use crate::store::Access;
 
 /// All that can refuse an erasure whoever it is about.
 pub(crate) async fn check_ready(engine: &Engine, options: &RunOptions) -> Result<Schema> {
     if options.as_of.is_some() || !options.datasets.is_empty() {
-        return Err(Error::Input("an erasure is of every dataset, as of now".to_owned()));
+        return Err(Error::input(ErrorCode::InvalidOption, "an erasure is of every dataset, as of now"));
     }
     let schema = engine.schema().await?;
     check_policy(&schema)?;
@@ -51,8 +54,8 @@ pub(crate) async fn fulfil(
         enrolled: false,
     };
     let mut tx = engine.store.begin(Access::Read).await?;
-    let has_begun = registers::erasures::find(&mut *tx, id).await?.is_some();
-    let open = registers::subjects::all(&mut *tx, true).await?;
+    let has_begun = registers::erasures::find(&mut tx, id).await?.is_some();
+    let open = registers::subjects::all(&mut tx, true).await?;
     drop(tx);
     let wants_copy = |other: &&SubjectRequest| {
         other.kind == SubjectKind::Access
@@ -60,28 +63,28 @@ pub(crate) async fn fulfil(
             && other.may_be_about(&erasing.subject, &erasing.tenant)
     };
     if let Some(other) = open.iter().find(wants_copy).filter(|_| !has_begun) {
-        return Err(Error::Input(format!(
-            "the same person waits for an export in {}; fulfil or reject that first",
-            other.id
-        )));
+        return Err(Error::input(
+            ErrorCode::ExportPending,
+            format!("the same person waits for an export in {}; fulfil or reject that first", other.id),
+        ));
     }
     let searched =
         if has_begun { Default::default() } else { enrol::identify(engine, &schema, &erasing).await? };
     let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
 
     let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-    if registers::erasures::find(&mut *tx, id).await?.is_none() {
-        let begun = registers::subjects::find(&mut *tx, id).await?.apply(
+    if registers::erasures::find(&mut tx, id).await?.is_none() {
+        let begun = registers::subjects::find(&mut tx, id).await?.apply(
             SubjectEvent::Begin,
             actor.name(),
             recorder.at,
         )?;
-        let received_at = registers::subjects::record(&mut *tx, &recorder, begun).await?.received_at;
+        let received_at = registers::subjects::record(&mut tx, &recorder, begun).await?.received_at;
         registers::erasures::begin(
-            &mut *tx,
+            &mut tx,
             &recorder,
             &erasing,
-            HEXLOWER.encode(&crate::base::secret::random::<16>()?),
+            HEXLOWER.encode(&random::<16>()?),
             received_at,
         )
         .await?;
@@ -99,11 +102,11 @@ pub(crate) async fn execute(
     options: &RunOptions,
 ) -> Report {
     let reader = Reader::new(engine, schema, engine.clock.now());
-    let mut swept = Sweeper::new(&reader, options, Some(writer), (0..schema.compiled.declared()).collect())
-        .only_erase(mode)
-        .await;
-    let accounted = account(engine, schema, actor, mode, true, &mut swept.report).await;
-    swept.report.closing_error =
-        accounted.err().map(|error| format!("what is left was not recorded: {error}"));
-    close(engine, actor, options, swept, &[]).await
+    let datasets: Vec<DatasetId> = (0..schema.compiled.declared()).collect();
+    let mut purged = Purge::run(&reader, options, &datasets, writer).erase(mode).await;
+    let accounted = account(engine, schema, actor, mode, true, &mut purged.report).await;
+    if let Err(error) = accounted {
+        purged.report.fail_closing("what is left was not recorded", &error);
+    }
+    close(engine, actor, options, purged, &[]).await
 }

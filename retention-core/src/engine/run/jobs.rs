@@ -1,15 +1,14 @@
 //! Running the policy's jobs, and keeping their record.
 
 use crate::audit::Recorder;
-use crate::base::Error;
 use crate::base::text::{quoted, suggest};
-use crate::engine::jobs::delivery;
+use crate::base::{Error, ErrorCode};
 use crate::engine::options::RunOptions;
 use crate::engine::registers::alerts;
 use crate::engine::registers::outbox::Topic;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::policy::{Job, Policy};
-use crate::store::Transaction;
 
 /// A run that starts this long after its time counts as missed, though it is then made up for.
 pub(crate) const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(1);
@@ -24,13 +23,14 @@ pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(O
             suggest(name, model.jobs.iter().map(|job| job.name.as_str()))
         }
     };
-    let job = model
-        .jobs
-        .iter()
-        .find(|job| job.name == *name)
-        .ok_or_else(|| Error::Input(format!("the policy has no job {}; {}", quoted(name), remedy())))?;
+    let job = model.jobs.iter().find(|job| job.name == *name).ok_or_else(|| {
+        Error::input(ErrorCode::UnknownJob, format!("the policy has no job {}; {}", quoted(name), remedy()))
+    })?;
     if !options.datasets.is_empty() {
-        return Err(Error::Input("a job has its own datasets; name either it or them".to_owned()));
+        return Err(Error::input(
+            ErrorCode::InvalidOption,
+            "a job has its own datasets; name either it or them",
+        ));
     }
     let datasets = job.datasets.iter().map(|&at| model.datasets[at].name.clone()).collect();
     Ok((
@@ -41,14 +41,14 @@ pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(O
 
 /// Records the end of a run. A job that has failed has an alert.
 pub(crate) async fn ended(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     job: Option<&str>,
     failure: Option<String>,
 ) -> Result<()> {
     let name = job.unwrap_or_default();
     let policy = recorder.policy;
-    let state = registers::jobs::State {
+    let state = registers::jobs::JobState {
         unfinished: false,
         last_run: Some((recorder.at, failure.is_none())),
         ..registers::jobs::state(tx, name).await?

@@ -9,25 +9,27 @@ use tracing::Instrument;
 use crate::base::error::require_text;
 use crate::base::problem::{Place, Problems};
 use crate::base::text::{instant, quoted};
-use crate::base::{Actor, Error, ErrorKind, Key, Problem, Reason, Refusal, StoreError};
+use crate::base::{Actor, Error, ErrorCode, ErrorKind, Key, Problem, Reason, Refusal, StoreError};
 use crate::engine::approval::review::Review;
 use crate::engine::archive::Archives;
 use crate::engine::context::Engine;
+use crate::engine::external;
 use crate::engine::inspect::check;
 use crate::engine::load::{Extra, Reader, RootRecord};
 use crate::engine::options::RunOptions;
-use crate::engine::purge::{Sweeper, Writer};
+use crate::engine::purge::Purge;
 use crate::engine::registers::alerts::post;
 use crate::engine::registers::control::Control;
 use crate::engine::registers::outbox::Topic;
 use crate::engine::registers::secrets::Secrets;
-use crate::engine::report::{DatasetReport, Leftover, Report, Stop, telemetry};
+use crate::engine::report::{DatasetReport, Failure, Leftover, Report, Stop, telemetry};
 use crate::engine::safety::{flags, places, samples};
 use crate::engine::schema::Schema;
+use crate::engine::write::Writer;
 use crate::engine::{Result, erasure, load, registers, run, safety};
 use crate::eval::{Route, RunMode, Timing};
 use crate::model::{Approval, Archive};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 use closing::close;
 
@@ -37,7 +39,7 @@ pub(crate) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report
     let selected = select(&schema, options)?;
     let warnings = check::warnings(engine, &schema).await?;
     let reader = Reader::new(engine, &schema, options.as_of.unwrap_or_else(|| engine.clock.now()));
-    let mut report = Sweeper::new(&reader, options, None, selected).sweep_all().await.report;
+    let mut report = Purge::plan(&reader, options, &selected).apply_rules().await.report;
     report.warnings.extend(warnings);
     report.warnings.extend(idle_selections(&schema, options));
     if let Some(refusal) = over_limit(&reader, &report).await? {
@@ -54,54 +56,55 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let as_of = options.as_of.unwrap_or(now);
     if as_of > now {
         let as_of = instant(as_of);
-        return Err(Error::Input(format!(
-            "a run cannot be as of {as_of}, which is in the future; a plan can"
-        )));
+        return Err(Error::input(
+            ErrorCode::InvalidTime,
+            format!("a run cannot be as of {as_of}, which is in the future; a plan can"),
+        ));
     }
     let schema = engine.schema().await?;
     let selected = select(&schema, options)?;
     let warnings = check::warnings(engine, &schema).await?;
     if options.max_replica_lag.is_some() && engine.store.replica_lag().await?.is_none() {
-        return Err(Error::Input(
-            "this store cannot tell how far replicas are behind; on MySQL, name each replica".to_owned(),
+        return Err(Error::input(
+            ErrorCode::Unsupported,
+            "this store cannot tell how far replicas are behind; on MySQL, name each replica",
         ));
     }
     let has_limit = engine.policy.model.datasets.iter().any(|own| own.limit.is_set());
     if has_limit && !options.ignore_limits {
-        enforce_limits(&Reader::new(engine, &schema, as_of), options, selected.clone()).await?;
+        enforce_limits(&Reader::new(engine, &schema, as_of), options, &selected).await?;
     }
     let (writer, approved) = prepare(engine, &schema, actor, None).await?;
     let enrolled = erasure::enrol::all(engine, &schema, Default::default()).await;
     let reader = Reader::new(engine, &schema, as_of);
-    let sweep = Sweeper::new(&reader, options, Some(writer), selected.clone()).sweep_all();
-    let mut swept =
-        sweep.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
-    swept.report.warnings.extend(warnings);
-    swept.report.warnings.extend(idle_selections(&schema, options));
+    let purge = Purge::run(&reader, options, &selected, writer).apply_rules();
+    let mut purged =
+        purge.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
+    purged.report.warnings.extend(warnings);
+    purged.report.warnings.extend(idle_selections(&schema, options));
     let accounted =
-        erasure::account(engine, &schema, actor, RunMode::Erasures, false, &mut swept.report).await;
-    swept.report.closing_error = enrolled
-        .and(accounted)
-        .err()
-        .map(|error| format!("the erasures were not brought up to date: {error}"));
+        erasure::account(engine, &schema, actor, RunMode::Erasures, false, &mut purged.report).await;
+    if let Err(error) = enrolled.and(accounted) {
+        purged.report.fail_closing("the erasures were not brought up to date", &error);
+    }
     // An approval is used up only by a sweep that has met every one of its records.
     let is_executed = |approval: &&Approval| {
         let is_whole = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
         approval.reason.is_none()
             && approval.as_of <= as_of
             && schema.compiled.find(&approval.dataset).is_ok_and(|dataset| selected.contains(&dataset))
-            && swept.report.stopped.is_none()
-            && swept.report.datasets.get(&approval.dataset).is_some_and(is_whole)
-            && !swept.unfinished.contains(&approval.id)
+            && purged.report.stopped.is_none()
+            && purged.report.datasets.get(&approval.dataset).is_some_and(is_whole)
+            && !purged.unfinished.contains(&approval.id)
     };
     let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
     if job.is_some_and(|job| job.verify_archives)
-        && swept.report.stopped != Some(Stop::Cancelled)
-        && let Err(error) = run::verify_archives(engine, actor, &mut swept.report).await
+        && purged.report.stopped != Some(Stop::Cancelled)
+        && let Err(error) = run::verify_archives(engine, actor, &mut purged.report).await
     {
-        swept.report.archives.errors.push(format!("the archives could not be verified: {error}"));
+        purged.report.archives.fail(Failure::because("the archives could not be verified", &error));
     }
-    let report = close(engine, actor, options, swept, &executed).await;
+    let report = close(engine, actor, options, purged, &executed).await;
     telemetry::ran(options.job.as_deref().unwrap_or_default(), &report, now, engine.clock.now());
     Ok(report)
 }
@@ -125,8 +128,8 @@ pub(crate) async fn delete(
     refuse((!reasons.is_empty()).then_some(Leftover::AwaitingApproval), reasons)?;
 
     let (writer, approved) = prepare(engine, &schema, actor, Some(reason)).await?;
-    let mut swept = Sweeper::new(&reader, &options, Some(writer), Vec::new()).delete_on_request(top).await;
-    let report = &mut swept.report;
+    let mut purged = Purge::run(&reader, &options, &[], writer).delete_on_request(top).await;
+    let report = &mut purged.report;
     let is_whole = report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none());
     if report.evidence.is_none() && is_whole {
         let left = report
@@ -143,7 +146,7 @@ pub(crate) async fn delete(
             && approval.dataset == name
             && review.approvals.contains(&approval.id)
     });
-    Ok(close(engine, actor, &options, swept, &own.map(|approval| approval.id).collect::<Vec<_>>()).await)
+    Ok(close(engine, actor, &options, purged, &own.map(|approval| approval.id).collect::<Vec<_>>()).await)
 }
 
 /// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
@@ -154,7 +157,7 @@ pub(crate) async fn judge_request(
 ) -> Result<(RootRecord, Timing)> {
     let dataset = reader.schema.compiled.find(name)?;
     safety::require_safe(reader, &mut Problems::default()).await?;
-    reader.engine.external.probe(reader.schema, dataset, &[Action::Delete]).await?;
+    external::probe(reader.engine, reader.schema, dataset, &[Action::Delete]).await?;
     let mut view = reader.open(Access::Read).await?;
     let top = RootRecord {
         dataset,
@@ -174,7 +177,10 @@ pub(crate) async fn judge_request(
 fn missing(name: &str, key: &Key) -> Error {
     let name = quoted(name);
     let key = quoted(&key.to_string());
-    Error::NotFound(format!("{name} has no record {key}; if it has been disposed of, `explain` shows when"))
+    Error::not_found(
+        ErrorCode::RecordNotFound,
+        format!("{name} has no record {key}; if it has been disposed of, `explain` shows when"),
+    )
 }
 
 fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
@@ -201,7 +207,7 @@ pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>
         ("rate", options.rate.map_or(1, |rate| rate as usize)),
     ] {
         if size == 0 {
-            return Err(Error::Input(format!("the {what} must be at least 1")));
+            return Err(Error::input(ErrorCode::InvalidOption, format!("the {what} must be at least 1")));
         }
     }
     match options.datasets.as_slice() {
@@ -224,10 +230,10 @@ fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
     options.datasets.iter().filter(|_| options.job.is_none()).filter(idle).map(warning).collect()
 }
 
-async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: Vec<usize>) -> Result<()> {
+async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: &[DatasetId]) -> Result<()> {
     reader.open(Access::Read).await?;
     let quiet = RunOptions { observer: None, listed: 0, time_budget: None, ..options.clone() };
-    let plan = Sweeper::new(reader, &quiet, None, selected).sweep_all().await.report;
+    let plan = Purge::plan(reader, &quiet, selected).apply_rules().await.report;
     // Only a sweep that reaches a dataset with a limit needs to have been whole.
     let compiled = &reader.schema.compiled;
     let matters = |name: &str| {
@@ -272,18 +278,18 @@ pub(crate) async fn prepare<'a>(
     reason: Option<&'a str>,
 ) -> Result<(Writer<'a>, Vec<Approval>)> {
     schema.permit_disposal()?;
-    let locks_more = registers::locks::any_new(&mut *engine.store.begin(Access::Read).await?, schema).await?;
+    let locks_more = registers::locks::any_new(&mut engine.store.begin(Access::Read).await?, schema).await?;
     let (mut tx, recorder) =
         if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
-    Control::read(&mut *tx).await?.permit_disposal(&engine.policy)?;
-    registers::locks::record(&mut *tx, schema, &recorder).await?;
-    registers::holds::prepare(&mut *tx, schema, &recorder).await?;
-    registers::exceptions::prepare(&mut *tx, schema, &recorder).await?;
-    let approved = registers::approvals::prepare(&mut *tx, &recorder).await?;
-    flags::record(&mut *tx, schema).await?;
-    let secrets = Secrets::establish(&mut *tx, engine.secret_key.as_ref(), &recorder).await?;
+    Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
+    registers::locks::record(&mut tx, schema, &recorder).await?;
+    registers::holds::prepare(&mut tx, schema, &recorder).await?;
+    registers::exceptions::prepare(&mut tx, schema, &recorder).await?;
+    let approved = registers::approvals::prepare(&mut tx, &recorder).await?;
+    flags::record(&mut tx, schema).await?;
+    let secrets = Secrets::establish(&mut tx, engine.secret_key.as_ref(), &recorder).await?;
     let key = secrets.current(engine.secret_key.as_ref())?;
-    registers::subjects::await_exports(&mut *tx).await?;
+    registers::subjects::await_exports(&mut tx).await?;
     tx.commit().await?;
     places::stores::claim(engine, schema).await?;
     places::keyring::claim(engine, schema).await?;
@@ -299,10 +305,12 @@ pub(crate) async fn verify_archives(engine: &Engine, actor: &Actor, report: &mut
     let broken = Archives { engine }.broken().await?;
     telemetry::broken_archives(broken.len());
     for (Archive { id, .. }, fault) in broken {
-        report.archives.errors.push(format!("archive {id} does not verify: {fault}"));
+        report
+            .archives
+            .fail(Failure::new(ErrorCode::Damaged, format!("archive {id} does not verify: {fault}")));
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
         post(
-            &mut *tx,
+            &mut tx,
             &recorder,
             engine.policy.model.archive_role.as_ref(),
             Topic::ArchiveBroken { archive: id },

@@ -8,8 +8,9 @@ use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::is_raised;
-use crate::store::{Access, Filter, Paging, Scan, Table, Transaction};
+use crate::store::{Access, Filter, Paging, Scan, Table};
 
 const KIND: &str = "flags";
 const ID: &str = "known";
@@ -28,8 +29,7 @@ fn is_in_reach(schema: &Schema, table: &str) -> bool {
 
 /// Refuses if a flag that an earlier run honoured is raised, and this policy would not see it.
 pub(crate) async fn check(engine: &Engine, schema: &Schema) -> Result<()> {
-    let known: Option<Flags> =
-        documents::get(&mut *engine.store.begin(Access::Read).await?, KIND, ID).await?;
+    let known: Option<Flags> = documents::get(&mut engine.store.begin(Access::Read).await?, KIND, ID).await?;
     for (table, column) in known.unwrap_or_default().difference(&declared(schema)) {
         let exposed = schema
             .catalog
@@ -45,7 +45,7 @@ pub(crate) async fn check(engine: &Engine, schema: &Schema) -> Result<()> {
 }
 
 /// Notes the policy's flags. Those that it has dropped are forgotten, since [`check`] found them lowered.
-pub(crate) async fn record(tx: &mut dyn Transaction, schema: &Schema) -> Result<()> {
+pub(crate) async fn record(tx: &mut Tx, schema: &Schema) -> Result<()> {
     let known: Flags = documents::get(tx, KIND, ID).await?.unwrap_or_default();
     let mut flags = declared(schema);
     flags.extend(known.iter().filter(|(table, _)| !is_in_reach(schema, table)).cloned());

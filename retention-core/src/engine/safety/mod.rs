@@ -20,8 +20,8 @@ use crate::store::Access;
 pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
     let Reader { engine, schema, .. } = *reader;
     let mut tx = engine.store.begin(Access::Read).await?;
-    if let Err(disagreement) = agreement::require(&mut *tx).await {
-        let is_emptied = Secrets::read(&mut *tx).await?.is_none();
+    if let Err(disagreement) = agreement::require(&mut tx).await {
+        let is_emptied = Secrets::read(&mut tx).await?.is_none();
         return Err(if is_emptied {
             Error::damaged("`retention_state` has lost its rows")
         } else {
@@ -29,8 +29,8 @@ pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -
         });
     }
     drop(tx);
-    registers::locks::check(&mut *reader.open(Access::Read).await?.tx, schema).await?;
-    engine.external.check_apart(&engine.policy)?;
+    registers::locks::check(&mut reader.open(Access::Read).await?.tx, schema).await?;
+    places::overlap::check_apart(engine)?;
     flags::check(engine, schema).await?;
     samples::check(reader, warnings).await?;
     places::stores::verify(engine, schema).await?;

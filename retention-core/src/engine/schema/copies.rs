@@ -2,7 +2,7 @@
 
 use super::Schema;
 use crate::base::Problem;
-use crate::base::problem::Problems;
+use crate::base::problem::{Place, Problems};
 use crate::base::text::quoted;
 use crate::store::{CopyKind, CopyPlace};
 
@@ -42,7 +42,7 @@ impl Schema {
         };
         let message =
             format!("{} ({}) can keep copies of {of} after they have gone", quoted(&place.name), place.kind);
-        crate::base::problem::Place::default().problem(message, &place.remedy)
+        Place::default().problem(message, &place.remedy)
     }
 
     /// Whether a rule or an erasure can delete or change the dataset's records.

@@ -5,14 +5,14 @@ mod copies;
 pub(crate) mod index;
 pub(crate) mod locations;
 mod objects;
-pub(crate) mod references;
+mod references;
 pub(crate) mod safety;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::PolicyError;
 use crate::base::problem::Problems;
-use crate::base::text::{quoted, quoted_list};
+use crate::base::text::{quoted, quoted_list, suggest};
+use crate::base::{Error, ErrorCode, PolicyError};
 use crate::eval::{CompiledPolicy, Names};
 use crate::policy::{Anonymize, Dataset, Name, Policy};
 use crate::store::{Catalog, Column, Table, Target};
@@ -191,16 +191,14 @@ impl Schema {
     }
 
     /// The database's spelling of a column that a hold names.
-    pub(crate) fn spell(&self, dataset: usize, name: &str) -> Result<String, crate::base::error::Error> {
+    pub(crate) fn spell(&self, dataset: usize, name: &str) -> Result<String, Error> {
         let table = &self.bound[dataset].table;
         table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
-            let remedy =
-                crate::base::text::suggest(name, table.columns.iter().map(|column| column.name.as_str()));
-            crate::base::error::Error::Input(format!(
-                "the table {} has no column {}; {remedy}",
-                quoted(&table.name),
-                quoted(name)
-            ))
+            let remedy = suggest(name, table.columns.iter().map(|column| column.name.as_str()));
+            Error::input(
+                ErrorCode::UnknownColumn,
+                format!("the table {} has no column {}; {remedy}", quoted(&table.name), quoted(name)),
+            )
         })
     }
 

@@ -1,6 +1,6 @@
 //! Legal holds: what they cover, and the states that they pass through. All of it is pure.
 
-pub(crate) mod scope;
+mod scope;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};

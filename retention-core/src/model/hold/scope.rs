@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::base::error::require_text;
 use crate::base::text::instant;
-use crate::base::{Error, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable};
 use crate::policy::{Literal, Test};
 
 /// The records that a hold covers, with their descendants. It is a description, not a list, so it
@@ -168,7 +168,7 @@ impl Scope {
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
-        let refuse = |message: &str| Err(Error::Input(message.to_owned()));
+        let refuse = |message: &str| Err(Error::input(ErrorCode::InvalidScope, message));
         if self.selects_nothing {
             return refuse(
                 "a part of the scope is null or empty; give it a value, or to cover everything leave it out",

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::received;
 use crate::base::error::require_text;
-use crate::base::{Actor, Error, HoldId, LegalRequestId, LegalState, Period, Refusal};
+use crate::base::{Actor, Error, ErrorCode, HoldId, LegalRequestId, LegalState, Period, Refusal};
 use crate::model::{Export, Production, RequestStep, Scope};
 use crate::policy::Policy;
 
@@ -171,8 +171,9 @@ impl LegalRequest {
             (None, LegalKind::Subpoena) => policy.period_end(received_at, Period::days(30)),
             (None, LegalKind::Warrant | LegalKind::Preservation) => received_at,
             (None, LegalKind::CourtOrder) => {
-                return Err(Error::Input(
-                    "a court order has a deadline of its own; give it (`--due`)".to_owned(),
+                return Err(Error::input(
+                    ErrorCode::MissingField,
+                    "a court order has a deadline of its own; give it (`--due`)",
                 ));
             }
         };

@@ -8,13 +8,13 @@ mod legal;
 mod report;
 #[cfg(test)]
 mod state_tests;
-pub(crate) mod subject;
+mod subject;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::Error;
 use crate::base::text::instant;
+use crate::base::{Error, ErrorCode};
 
 pub use confirmation::{Confirmation, Ground, Retained};
 pub use correction::{Correction, CorrectionState, NewCorrection};
@@ -49,10 +49,10 @@ impl RequestStep {
 /// A request can be entered after it came, but not before.
 pub(crate) fn received(given: Option<DateTime<Utc>>, now: DateTime<Utc>) -> Result<DateTime<Utc>, Error> {
     match given {
-        Some(at) if at > now => Err(Error::Input(format!(
-            "a request cannot be received at {}, which is in the future",
-            instant(at)
-        ))),
+        Some(at) if at > now => Err(Error::input(
+            ErrorCode::InvalidTime,
+            format!("a request cannot be received at {}, which is in the future", instant(at)),
+        )),
         _ => Ok(given.unwrap_or(now)),
     }
 }

@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::received;
+use crate::base::actor::is_same_person;
 use crate::base::error::require_text;
 use crate::base::fold::fold;
 use crate::base::value::parse_uuid;
@@ -257,7 +258,7 @@ impl SubjectRequest {
             }
             (state, Approve(number)) => {
                 let correction = next.waiting(number)?;
-                if crate::base::actor::is_same_person(&correction.entered_by, by) {
+                if is_same_person(&correction.entered_by, by) {
                     return Err(Refusal::SamePerson { actor: by.to_owned(), why: "entered the correction" });
                 }
                 correction.settle(CorrectionState::Applied);

@@ -3,21 +3,20 @@
 use std::sync::Arc;
 
 use super::SubjectRequests;
-use crate::audit::{Event, KeyForm, Recorder};
+use crate::audit::Recorder;
 use crate::base::error::require_text;
 use crate::base::text::{quoted, quoted_list};
-use crate::base::{Actor, Error, Key, Refusal, SubjectRequestId, Value};
+use crate::base::value::parse_whole;
+use crate::base::{Actor, Error, ErrorCode, Key, Refusal, SubjectRequestId, Value};
 use crate::engine::load::{Extra, Reader, View};
-use crate::engine::registers::secrets::Secrets;
 use crate::engine::safety::flags;
 use crate::engine::schema::Schema;
-use crate::engine::write::change;
-use crate::engine::write::change::Notice;
-use crate::engine::{Result, load, registers};
-use crate::eval::{Belonging, LoadedRecord, Owners, ReasonCollector, is_literal};
+use crate::engine::write::CorrectionEffect;
+use crate::engine::{Result, load, registers, write};
+use crate::eval::{Belonging, LoadedRecord, Owners, ReasonCollector};
 use crate::model::{Correction, CorrectionState, NewCorrection, Production, SubjectEvent, SubjectRequest};
 use crate::policy::Literal;
-use crate::store::{ColumnKind, KeyBlock};
+use crate::store::ColumnKind;
 
 impl SubjectRequests<'_> {
     /// Corrects one of the person's records. Its `sensitive` columns, and those that a rule reads, wait for
@@ -47,10 +46,13 @@ impl SubjectRequests<'_> {
             Some(evidence) => require_text("evidence", evidence)?,
             None if waiting.is_empty() => {}
             None => {
-                return Err(Error::Input(format!(
-                    "a change to {} is reviewed, and needs evidence",
-                    quoted_list(waiting.iter().map(|(column, _)| column))
-                )));
+                return Err(Error::input(
+                    ErrorCode::MissingField,
+                    format!(
+                        "a change to {} is reviewed, and needs evidence",
+                        quoted_list(waiting.iter().map(|(column, _)| column))
+                    ),
+                ));
             }
         }
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
@@ -66,11 +68,11 @@ impl SubjectRequests<'_> {
                 actor.name(),
             );
             if !waits {
-                write(&mut view, &recorder, &request, &record, &correction).await?;
+                view = apply(view, &recorder, &request, &record, &correction).await?;
                 correction.settle(CorrectionState::Applied);
             }
             let changed = request.apply(SubjectEvent::Correct(correction), actor.name(), recorder.at)?;
-            request = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
+            request = registers::subjects::record(&mut view.tx, &recorder, changed).await?;
         }
         view.tx.commit().await?;
         Ok(request)
@@ -101,9 +103,9 @@ impl SubjectRequests<'_> {
             )?;
             let record =
                 unheld_record(&mut view, &request, dataset, &Key::new(correction.key.clone())).await?;
-            write(&mut view, &recorder, &request, &record, correction).await?;
+            view = apply(view, &recorder, &request, &record, correction).await?;
         }
-        let changed = registers::subjects::record(&mut *view.tx, &recorder, changed).await?;
+        let changed = registers::subjects::record(&mut view.tx, &recorder, changed).await?;
         view.tx.commit().await?;
         Ok(changed)
     }
@@ -140,7 +142,7 @@ impl SubjectRequests<'_> {
     ) -> Result<(View<'r>, Recorder<'r>, SubjectRequest)> {
         flags::check(self.engine, reader.schema).await?;
         let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
-        let request = registers::subjects::find(&mut *view.tx, id).await?;
+        let request = registers::subjects::find(&mut view.tx, id).await?;
         Ok((view, recorder, request))
     }
 }
@@ -155,11 +157,15 @@ fn checked(
     let table = &schema.bound[dataset].table;
     let mut all = Vec::new();
     if changes.is_empty() || spec.object.is_some() {
-        return Err(Error::Input("a correction sets one or more columns of a row in a table".to_owned()));
+        return Err(Error::input(
+            ErrorCode::InvalidCorrection,
+            "a correction sets one or more columns of a row in a table",
+        ));
     }
     for (name, value) in changes {
         let name = schema.spell(dataset, name)?;
-        let refuse = |why: &str| Error::Input(format!("{} {why}", quoted(&name)));
+        let refuse =
+            |why: &str| Error::input(ErrorCode::InvalidCorrection, format!("{} {why}", quoted(&name)));
         let column = table.column(&name).ok_or_else(|| refuse("is not a column"))?;
         let columns = spec
             .subjects
@@ -197,7 +203,7 @@ fn checked(
         let value = match (value, value.as_ref().map(|value| column.fit(&value.to_value()))) {
             (None, _) if !column.nullable => return Err(refuse("cannot be NULL")),
             (Some(Literal::Text(text)), _) if is_number_of_time => {
-                Some(Literal::Int(crate::base::value::parse_whole(text).ok_or_else(unfit)?))
+                Some(Literal::Int(parse_whole(text).ok_or_else(unfit)?))
             }
             (_, Some(None)) if !is_number_of_time => return Err(unfit()),
             (_, Some(Some(Value::Bool(flag)))) => Some(Literal::Bool(flag)),
@@ -248,8 +254,12 @@ async fn unheld_record(
     key: &Key,
 ) -> Result<Arc<LoadedRecord>> {
     let name = quoted(&view.schema().compiled.datasets[dataset].name);
-    let missing =
-        || Error::NotFound(format!("the person has no record {} of {name}", quoted(&key.to_string())));
+    let missing = || {
+        Error::not_found(
+            ErrorCode::RecordNotFound,
+            format!("the person has no record {} of {name}", quoted(&key.to_string())),
+        )
+    };
     let key = load::find(view, dataset, key).await?.ok_or_else(missing)?;
     let record = view.fetch_one(dataset, &key, Extra::None).await?.ok_or_else(missing)?;
     if !is_theirs(view, request, &record)? {
@@ -269,52 +279,18 @@ async fn unheld_record(
     Ok(record)
 }
 
-/// Changes the record, reads it back, and appends the evidence.
-async fn write(
-    view: &mut View<'_>,
+async fn apply<'v>(
+    view: View<'v>,
     recorder: &Recorder<'_>,
     request: &SubjectRequest,
     record: &LoadedRecord,
     correction: &Correction,
-) -> Result<()> {
-    let schema = view.schema();
-    let dataset = record.dataset;
-    let columns = &correction.columns;
-    let spec = &schema.compiled.datasets[dataset];
-    let keys = [record.key(&schema.compiled)];
-    let values =
-        correction.values.iter().map(|value| value.as_ref().map_or(Value::Null, Literal::to_value)).collect();
-    let took = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {
-        Some(wanted) => {
-            *stored == wanted.to_value()
-                || is_literal(stored, wanted, spec.format(column), schema.compiled.calendar())
-        }
-        None => stored.is_null(),
-    };
-    change::check_unheld(&view.context(), [record])?;
-    let schema = view.schema();
-    let notice = Notice::post(&mut *view.tx, schema, dataset).await?;
-    let all_took = |_, stored: &[Value]| stored.iter().zip(&correction.values).zip(columns).all(took);
-    change::update(view, dataset, columns, &[(keys[0].clone(), values)], all_took).await?;
-    notice.withdraw(&mut *view.tx).await?;
-    let after = view.fetch_one(dataset, &keys[0], Extra::None).await?;
-    if !after.map_or(Ok(false), |after| is_theirs(view, request, &after))? {
-        return Err(change::did_not_take());
-    }
-    let supplied = view.reader.engine.secret_key.as_ref();
-    let secret = Secrets::establish(&mut *view.tx, supplied, recorder).await?.current(supplied)?;
-    let keys = KeyBlock::new(
-        &spec.table,
-        &keys,
-        if schema.bound[dataset].personal_key { KeyForm::Digested(&secret) } else { KeyForm::Plain },
-    );
-    let event = Event::RecordCorrected {
-        request: request.id,
-        dataset: spec.name.clone(),
-        table: spec.table.clone(),
-        columns: columns.clone(),
-        entered_by: correction.entered_by.clone(),
-        keys: keys.digest(),
-    };
-    recorder.append(&mut *view.tx, Some(keys), |_| event).await.map(drop)
+) -> Result<View<'v>> {
+    let still_fits = |view: &View<'_>, corrected: &LoadedRecord| is_theirs(view, request, corrected);
+    write::correct(
+        view,
+        recorder,
+        CorrectionEffect { request: request.id, record, correction, still_fits: &still_fits },
+    )
+    .await
 }

@@ -6,7 +6,8 @@ pub(crate) mod replay;
 use std::io::BufRead;
 
 use crate::base::error::require_text;
-use crate::base::{Actor, Error, Period, SubjectRequestId};
+use crate::base::text::quoted_list;
+use crate::base::{Actor, Error, ErrorCode, Period, SubjectRequestId, SubjectState};
 use crate::engine::context::Engine;
 use crate::engine::export::{Audience, Destination, Order};
 use crate::engine::options::RunOptions;
@@ -48,7 +49,7 @@ impl SubjectRequests<'_> {
             &self.engine.policy,
         )?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let request = registers::subjects::enter(&mut *tx, &recorder, new).await?;
+        let request = registers::subjects::enter(&mut tx, &recorder, new).await?;
         tx.commit().await?;
         Ok(request)
     }
@@ -135,7 +136,7 @@ impl SubjectRequests<'_> {
         let outcome = request
             .erasure
             .as_ref()
-            .filter(|_| request.state != crate::base::states::SubjectState::Rejected)
+            .filter(|_| request.state != SubjectState::Rejected)
             .ok_or_else(|| request.refusal("it has no erasure to confirm"))?;
         Ok(Confirmation::new(&request, outcome, &self.engine.policy))
     }
@@ -197,7 +198,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<SubjectRequest>> {
-        registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, false).await
+        registers::subjects::all(&mut self.engine.store.begin(Access::Read).await?, false).await
     }
 
     /// The requests that are open past their deadlines.
@@ -206,7 +207,7 @@ impl SubjectRequests<'_> {
     /// As [`SubjectRequests::list`].
     pub async fn overdue(&self) -> Result<Vec<SubjectRequest>> {
         let mut open =
-            registers::subjects::all(&mut *self.engine.store.begin(Access::Read).await?, true).await?;
+            registers::subjects::all(&mut self.engine.store.begin(Access::Read).await?, true).await?;
         open.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(open)
     }
@@ -216,7 +217,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: SubjectRequestId) -> Result<SubjectRequest> {
-        registers::subjects::find(&mut *self.engine.store.begin(Access::Read).await?, id).await
+        registers::subjects::find(&mut self.engine.store.begin(Access::Read).await?, id).await
     }
 
     fn authorize(&self, actor: &Actor) -> Result<()> {
@@ -235,9 +236,9 @@ impl SubjectRequests<'_> {
             SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
             SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
         };
-        let request = registers::subjects::find(&mut *tx, id).await?;
+        let request = registers::subjects::find(&mut tx, id).await?;
         let changed = request.apply(event(&request), actor.name(), recorder.at)?;
-        let changed = registers::subjects::record(&mut *tx, &recorder, changed).await?;
+        let changed = registers::subjects::record(&mut tx, &recorder, changed).await?;
         tx.commit().await?;
         Ok(changed)
     }
@@ -246,14 +247,17 @@ impl SubjectRequests<'_> {
 /// The error for a request whose id no record has. `near` names the datasets that have it in another spelling.
 pub(crate) fn unknown(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
     let near: Vec<_> = near.into_iter().collect();
-    Error::NotFound(if near.is_empty() {
-        format!(
-            "no record is this subject's{caveat}; check the id, and if it is right, reject the request with that reason"
-        )
-    } else {
-        format!(
-            "no record has exactly this id, but it is in {} in another spelling; open a request with the id as it is stored",
-            crate::base::text::quoted_list(&near)
-        )
-    })
+    Error::not_found(
+        ErrorCode::SubjectNotFound,
+        if near.is_empty() {
+            format!(
+                "no record is this subject's{caveat}; check the id, and if it is right, reject the request with that reason"
+            )
+        } else {
+            format!(
+                "no record has exactly this id, but it is in {} in another spelling; open a request with the id as it is stored",
+                quoted_list(&near)
+            )
+        },
+    )
 }

@@ -22,10 +22,10 @@ pub(super) async fn check_bucket_rules(
     let mut conflicts = Problems::default();
     for store in &model.stores {
         let Ok(attached) = engine.external.store(&store.name) else { continue };
-        let rules = match attached.store.rules().await {
+        let rules = match attached.rules().await {
             Ok(rules) => rules,
             // A run would write there unchecked, and a lock cannot be taken back.
-            Err(error) if is_written_to(model, store) && attached.store.probe().await.is_ok() => {
+            Err(error) if is_written_to(model, store) && attached.probe().await.is_ok() => {
                 let message = format!("its default retention could not be read: {error}");
                 return Err(attached.fault(error.kind(), &message));
             }

@@ -10,10 +10,11 @@ use crate::base::text::quoted;
 use crate::base::{Error, Problem};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
+use crate::engine::safety::places::keyring;
 use crate::engine::safety::require_safe;
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers, safety};
-use crate::policy::Action;
+use crate::engine::{Result, external, registers};
+use crate::policy::{Action, Policy};
 use crate::store::Access;
 use bucket_rules::check_bucket_rules;
 use data::check_data;
@@ -26,12 +27,12 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut warnings = Problems::default();
     require_safe(&reader, &mut warnings).await?;
-    let control = registers::control::Control::read(&mut *engine.store.begin(Access::Read).await?).await?;
+    let control = registers::control::Control::read(&mut engine.store.begin(Access::Read).await?).await?;
     if let Err(refusal) = control.permit_disposal(&engine.policy) {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
     check_registers(engine, &mut warnings).await?;
-    if let Some(error) = crate::engine::safety::places::keyring::fault(engine).await {
+    if let Some(error) = keyring::fault(engine).await {
         warnings.add(
             &Place::default(),
             "the keyring cannot be read, so all that needs it will fail",
@@ -47,7 +48,7 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         check_schema(schema, dataset, &mut warnings);
         let actions: Vec<Action> =
             Action::ALL.into_iter().filter(|&action| schema.compiled.schedules(dataset, action)).collect();
-        if let Err(error) = engine.external.probe(schema, dataset, &actions).await {
+        if let Err(error) = external::probe(engine, schema, dataset, &actions).await {
             warnings.add(&declared.place, "a run will fail on this dataset", error.to_string());
             continue;
         }
@@ -65,9 +66,9 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
 
 async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
     let mut tx = engine.store.begin(Access::Read).await?;
-    let holds = registers::holds::lost(&mut *tx).await?.into_iter();
-    let exceptions = registers::exceptions::lost(&mut *tx).await?.into_iter();
-    let archives = registers::archives::all(&mut *tx, false).await?;
+    let holds = registers::holds::lost(&mut tx).await?.into_iter();
+    let exceptions = registers::exceptions::lost(&mut tx).await?.into_iter();
+    let archives = registers::archives::all(&mut tx, false).await?;
     let stores: std::collections::BTreeSet<&str> =
         archives.iter().filter(|own| own.is_extant()).map(|own| own.store.as_str()).collect();
     for store in stores.into_iter().filter(|store| engine.policy.model.store(store).is_none()) {
@@ -92,7 +93,7 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
 }
 
 /// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
-fn check_roles(policy: &crate::policy::Policy, warnings: &mut Problems) {
+fn check_roles(policy: &Policy, warnings: &mut Problems) {
     for procedure in &policy.model.procedures {
         for stage in procedure
             .stages

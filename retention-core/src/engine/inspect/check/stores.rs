@@ -6,7 +6,6 @@ use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::external::clocks;
 use crate::engine::schema::Schema;
-use crate::engine::write::handles::stores;
 
 /// Only a transition makes another store a dataset's, so without its rule the objects that it moved are out of reach.
 pub(super) async fn check_stranded(

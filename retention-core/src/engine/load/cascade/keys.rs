@@ -248,7 +248,7 @@ pub(crate) async fn read_archives(view: &mut View<'_>) -> Result<()> {
         let lineage = compiled.by_table(table).into_iter().flat_map(|own| compiled.lineage(own));
         lineage.map(|level| &compiled.datasets[level]).filter(|spec| spec.shred.is_some()).collect::<Vec<_>>()
     };
-    for archive in registers::archives::all(&mut *view.tx, false).await? {
+    for archive in registers::archives::all(&mut view.tx, false).await? {
         if !matches!(archive.state, ArchiveState::Kept | ArchiveState::Superseded)
             || archive.aggregate
             || reader.archived_keys().read.contains(&archive.id)

@@ -10,8 +10,9 @@ use super::Reader;
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
-use crate::store::{Access, Cursor, Filter, Paging, Row, Scan, Table, Transaction};
+use crate::store::{Access, Cursor, Filter, Paging, Row, Scan, Table};
 use objects::Found;
 
 const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's; give each a key \
@@ -19,11 +20,13 @@ const SHARED_KEY: &str = "several rows have this key, in tables that inherit fro
 
 /// Records are valid only in the view that loaded them: the holds decide which columns they have.
 pub(crate) struct View<'a> {
-    pub(crate) tx: Box<dyn Transaction>,
+    pub(crate) tx: Tx,
     pub(crate) reader: &'a Reader<'a>,
     pub(crate) holds: Arc<HoldIndex>,
     pub(crate) now: Now,
     pub(super) access: Access,
+    /// The register's holds as they were read under the fence, if this transaction has it.
+    pub(super) fenced_holds: Option<Arc<HoldIndex>>,
     pub(super) mode: RunMode,
     /// The objects that were last claimed.
     pub(crate) claimed: Found,
@@ -44,6 +47,11 @@ pub(super) type Records = Vec<Arc<LoadedRecord>>;
 impl<'a> View<'a> {
     pub(crate) fn schema(&self) -> &'a Schema {
         self.reader.schema
+    }
+
+    /// Returns whether no hold can be placed until this transaction ends, and it knows every hold placed before.
+    pub(crate) fn is_fenced(&self) -> bool {
+        self.fenced_holds.as_ref().is_some_and(|holds| Arc::ptr_eq(holds, &self.holds))
     }
 
     pub(crate) fn context(&self) -> EvalContext<'_> {

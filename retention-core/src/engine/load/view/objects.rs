@@ -61,8 +61,8 @@ impl Located {
 
 impl Found {
     async fn add(&mut self, view: &mut View<'_>, store: &str, objects: Vec<Object>) -> Result<()> {
-        let originals = clocks::read(&mut *view.tx, &objects).await?;
-        let changes = class_changes::read(&mut *view.tx, &objects).await?;
+        let originals = clocks::read(&mut view.tx, &objects).await?;
+        let changes = class_changes::read(&mut view.tx, &objects).await?;
         for ((object, original), unfinished) in objects.into_iter().zip(originals).zip(changes) {
             let modified =
                 unfinished.as_ref().map(|change| change.modified).or(original).unwrap_or(object.modified);

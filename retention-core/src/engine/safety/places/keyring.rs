@@ -9,11 +9,13 @@ use crate::engine::context::Engine;
 use crate::engine::external::folder::Folder;
 use crate::engine::load::Reader;
 use crate::engine::registers::documents;
+use crate::engine::safety::places;
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers};
+use crate::engine::write::handles::KeyringHandle;
+use crate::engine::{Result, registers, write};
 use crate::model::ArchiveState;
 use crate::store::keyring::ARCHIVE_KEYS;
-use crate::store::{Access, Filter, KeyState, Keyring, Paging, Scan};
+use crate::store::{Access, Filter, KeyState, Paging, Scan, State};
 
 const ID: &str = "keyring";
 /// Some database has marked the keyring as its own.
@@ -29,26 +31,26 @@ const ANOTHERS: &str = "it belongs to another database, whose holds this one can
 have been dropped with their holds";
 const SHARED: &str = "another database that uses it has placed a hold, which this one cannot see";
 
-async fn has(keyring: &dyn Keyring, marker: &str) -> Result<bool> {
+async fn has(keyring: KeyringHandle<'_>, marker: &str) -> Result<bool> {
     Ok(matches!(keyring.get(&format!("{ARCHIVE_KEYS}.{marker}")).await?, KeyState::Live(_)))
 }
 
-async fn put(keyring: &dyn Keyring, marker: &str) -> Result<()> {
+async fn put(keyring: KeyringHandle<'_>, marker: &str) -> Result<()> {
     Ok(keyring.create(&format!("{ARCHIVE_KEYS}.{marker}")).await.map(drop)?)
 }
 
 /// The keyring, if the policy has any use for one.
-fn in_use(engine: &Engine) -> Option<&dyn Keyring> {
+fn in_use(engine: &Engine) -> Option<KeyringHandle<'_>> {
     let model = &engine.policy.model;
     let is_used = model.stores.iter().any(|store| store.encrypt)
         || model.datasets.iter().any(|own| own.shred.is_some());
-    engine.external.keyring.as_deref().filter(|_| is_used)
+    engine.external.keyring().ok().filter(|_| is_used)
 }
 
 /// This database's marker, if it can have one yet, and whether it has left that in a keyring.
 async fn own_marker(engine: &Engine) -> Result<(Option<String>, bool)> {
     let mut tx = engine.store.begin(Access::Read).await?;
-    let marker = crate::engine::safety::places::name(&mut *tx, ID).await?.map(|id| format!("database-{id}"));
+    let marker = places::name(&mut tx, ID).await?.map(|id| format!("database-{id}"));
     Ok((marker, tx.document(KIND, ID).await?.is_some()))
 }
 
@@ -60,7 +62,7 @@ enum Standing {
     Wrong(&'static str),
 }
 
-async fn standing(engine: &Engine, keyring: &dyn Keyring) -> Result<Standing> {
+async fn standing(engine: &Engine, keyring: KeyringHandle<'_>) -> Result<Standing> {
     // Another worker of this database writes its own marker first, so that is looked for last.
     let is_claimed = has(keyring, CLAIMED).await?;
     let (marker, was_left) = own_marker(engine).await?;
@@ -81,8 +83,8 @@ async fn standing(engine: &Engine, keyring: &dyn Keyring) -> Result<Standing> {
     })
 }
 
-async fn lacks_archive_keys(engine: &Engine, keyring: &dyn Keyring) -> Result<bool> {
-    let archives = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+async fn lacks_archive_keys(engine: &Engine, keyring: KeyringHandle<'_>) -> Result<bool> {
+    let archives = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
     let oldest = archives.iter().find(|archive| archive.encrypted && archive.state == ArchiveState::Kept);
     let Some(archive) = oldest else { return Ok(false) };
     let folder = Folder::of(engine, archive)?;
@@ -94,7 +96,7 @@ async fn lacks_archive_keys(engine: &Engine, keyring: &dyn Keyring) -> Result<bo
 }
 
 /// Whether rows name keys, and the keyring knows none of the first. Such rows are unreadable, and stay.
-async fn lacks_record_keys(engine: &Engine, schema: &Schema, keyring: &dyn Keyring) -> Result<bool> {
+async fn lacks_record_keys(engine: &Engine, schema: &Schema, keyring: KeyringHandle<'_>) -> Result<bool> {
     let mut any_named = false;
     for (spec, bound) in schema.compiled.datasets.iter().zip(&schema.bound) {
         let Some(key) = &spec.shred else { continue };
@@ -168,16 +170,16 @@ pub(super) async fn require_reachable(engine: &Engine) -> Result<()> {
 pub(super) async fn adopt(engine: &Engine) -> Result<()> {
     let keyring = engine.external.keyring()?;
     mark(engine, keyring).await?;
-    Ok(keyring.destroy(&format!("{ARCHIVE_KEYS}.{DISPUTED}")).await?)
+    write::remove_keyring_marker(keyring, DISPUTED).await
 }
 
-async fn mark(engine: &Engine, keyring: &dyn Keyring) -> Result<()> {
+async fn mark(engine: &Engine, keyring: KeyringHandle<'_>) -> Result<()> {
     let marker =
         own_marker(engine).await?.0.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
     put(keyring, &marker).await?;
     put(keyring, CLAIMED).await?;
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    documents::put(&mut *tx, KIND, ID, false, &true).await?;
+    documents::put(&mut tx, KIND, ID, false, &true).await?;
     tx.commit().await?;
     engine.external.expect_marker(None, Some(format!("{ARCHIVE_KEYS}.{marker}")));
     Ok(())

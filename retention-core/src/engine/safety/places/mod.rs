@@ -5,6 +5,7 @@
 //! place without its marker. Until there is one, what the place holds must bear out what the database says.
 
 pub(crate) mod keyring;
+pub(crate) mod overlap;
 pub(crate) mod stores;
 
 use crate::audit::Event;
@@ -13,12 +14,12 @@ use crate::base::{Actor, Error, Refusal};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::secrets::Secrets;
-use crate::store::Transaction;
+use crate::engine::write::handles::Tx;
 
 const KIND: &str = "place";
 
 /// A name for a place that only this database, and its backups, can give. `None` before anything has been written.
-async fn name(tx: &mut dyn Transaction, place: &str) -> Result<Option<String>> {
+async fn name(tx: &mut Tx, place: &str) -> Result<Option<String>> {
     Ok(Secrets::read(tx).await?.map(|secrets| secrets.own.hex_digest("place", place)))
 }
 
@@ -36,9 +37,9 @@ pub(crate) async fn adopt(engine: &Engine, actor: &Actor, store: Option<&str>, r
     }
     // The evidence comes first, since the marker takes effect as soon as it is written.
     let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-    Secrets::establish(&mut *tx, None, &recorder).await?;
+    Secrets::establish(&mut tx, None, &recorder).await?;
     let event = Event::PlaceAdopted { store: store.map(str::to_owned), reason: reason.to_owned() };
-    recorder.append(&mut *tx, None, |_| event).await?;
+    recorder.append(&mut tx, None, |_| event).await?;
     tx.commit().await?;
     match store {
         Some(name) => stores::mark(engine, name).await,

@@ -5,16 +5,17 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{KIND, refusal};
-use crate::base::Error;
 use crate::base::text::{quoted, suggest};
+use crate::base::{Error, ErrorCode};
 use crate::engine::context::Engine;
 use crate::engine::external::folder::MANIFEST;
 use crate::engine::external::transfer::Writing;
 use crate::engine::load::Reader;
 use crate::engine::registers::control::LastRun;
 use crate::engine::registers::documents;
+use crate::engine::safety::places;
 use crate::engine::schema::Schema;
-use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::write::handles::NamedStore;
 use crate::engine::{Result, registers};
 use crate::model::ArchiveState;
 use crate::store::{ARCHIVE_FOLDER, Access, Filter, Paging, Scan};
@@ -50,9 +51,9 @@ impl<'a> Place<'a> {
         let url = engine.policy.model.store(name).map_or("", |store| &store.url);
         let url = url.trim_start_matches("./").trim_end_matches('/');
         let mut tx = engine.store.begin(Access::Read).await?;
-        let id = crate::engine::safety::places::name(&mut *tx, &format!("store {name} at {url}")).await?;
+        let id = places::name(&mut tx, &format!("store {name} at {url}")).await?;
         let known = match &id {
-            Some(id) => documents::get(&mut *tx, KIND, id).await?,
+            Some(id) => documents::get(&mut tx, KIND, id).await?,
             None => None,
         };
         Ok(Place { store: engine.external.store(name)?, id, known })
@@ -67,7 +68,7 @@ impl<'a> Place<'a> {
     }
 
     fn is_known_bucket(&self) -> bool {
-        self.known.as_ref().is_some_and(|known| known.location == Some(self.store.store.location()))
+        self.known.as_ref().is_some_and(|known| known.location == Some(self.store.location()))
     }
 
     async fn has_marker(&self) -> Result<bool> {
@@ -77,7 +78,7 @@ impl<'a> Place<'a> {
 
     /// Why it is not the right store, if it is not. An error means that it cannot be told.
     async fn doubt(&self, engine: &Engine, schema: &Schema) -> Result<Option<&'static str>> {
-        self.store.store.probe().await?;
+        self.store.probe().await?;
         if self.is_known_bucket() || self.has_marker().await? {
             return Ok(None);
         }
@@ -85,8 +86,8 @@ impl<'a> Place<'a> {
             return Ok(Some(NO_MARKER));
         }
         let mut tx = engine.store.begin(Access::Read).await?;
-        let has_run = LastRun::exists(&mut *tx).await?;
-        let mut archives = registers::archives::all(&mut *tx, false).await?;
+        let has_run = LastRun::exists(&mut tx).await?;
+        let mut archives = registers::archives::all(&mut tx, false).await?;
         drop(tx);
         archives.retain(|archive| archive.store == self.store.name);
         if archives.is_empty() && !has_run && self.has_own_files().await? {
@@ -149,7 +150,7 @@ async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<V
 /// The stores that the policy names and the program has attached.
 fn attached(engine: &Engine) -> impl Iterator<Item = &str> {
     let names = engine.policy.model.stores.iter().map(|store| store.name.as_str());
-    names.filter(|name| engine.external.stores.contains_key(*name))
+    names.filter(|name| engine.external.store(name).is_ok())
 }
 
 /// Refuses a store that is not the one from before. One that cannot be reached fails when it is used.
@@ -182,10 +183,13 @@ pub(crate) async fn claim(engine: &Engine, schema: &Schema) -> Result<()> {
 pub(super) async fn require_reachable(engine: &Engine, name: &str) -> Result<()> {
     if !attached(engine).any(|own| own == name) {
         let remedy = suggest(name, attached(engine));
-        return Err(Error::Input(format!("the policy has no store {}; {remedy}", quoted(name))));
+        return Err(Error::input(
+            ErrorCode::UnknownStore,
+            format!("the policy has no store {}; {remedy}", quoted(name)),
+        ));
     }
     let store = engine.external.store(name)?;
-    store.store.probe().await.map_err(|error| store.failed(error))
+    store.probe().await
 }
 
 /// A bucket cannot be unmounted, and its credentials may only list and delete, so it gets a marker only if it takes archives.
@@ -194,7 +198,7 @@ pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
     let (Some(id), Some(path)) = (&place.id, place.marker()) else {
         return Err(Error::damaged("the stored secret key is missing"));
     };
-    let location = place.store.store.location();
+    let location = place.store.location();
     let mut archivals = engine.policy.model.rules.iter().filter_map(|rule| rule.archive.as_ref());
     let gets_marker = location.starts_with("file:") || archivals.any(|archival| archival.store.text == name);
     if gets_marker && !place.has_marker().await? {
@@ -215,8 +219,7 @@ pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
         }
     }
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    documents::put(&mut *tx, KIND, id, false, &Known { location: (!gets_marker).then_some(location) })
-        .await?;
+    documents::put(&mut tx, KIND, id, false, &Known { location: (!gets_marker).then_some(location) }).await?;
     tx.commit().await?;
     engine.external.expect_marker(Some(name), gets_marker.then_some(path));
     Ok(())

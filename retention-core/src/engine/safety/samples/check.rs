@@ -16,7 +16,7 @@ use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
 use crate::eval::Keeper;
 use crate::model::Scope;
-use crate::store::{Access, Table};
+use crate::store::{Access, State, Table};
 
 /// How many samples are in memory at a time.
 const AT_ONCE: usize = 200;
@@ -98,7 +98,7 @@ pub(super) async fn losses(
             let count = if chosen.is_some() || sample.has_loss { usize::MAX } else { IN_ALL / scopes.len() };
             if !earlier.contains_key(&sample.tables) {
                 let tables = documents::get(
-                    &mut *reader.engine.store.begin(Access::Read).await?,
+                    &mut reader.engine.store.begin(Access::Read).await?,
                     TABLES,
                     &sample.tables,
                 )

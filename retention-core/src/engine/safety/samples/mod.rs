@@ -6,7 +6,7 @@
 
 mod check;
 mod prints;
-pub(crate) mod refresh;
+mod refresh;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -20,8 +20,9 @@ use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::eval::Keeper;
-use crate::store::{Access, Transaction};
+use crate::store::{Access, State};
 use prints::Print;
 
 pub(crate) use check::check;
@@ -173,13 +174,13 @@ pub(crate) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, samp
 
 async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    documents::put(&mut *tx, TABLES, &id_of(tables)?, false, tables).await?;
+    documents::put(&mut tx, TABLES, &id_of(tables)?, false, tables).await?;
     for (keeper, sample) in samples {
-        documents::put(&mut *tx, SAMPLES, &keeper.to_string(), true, &sample).await?;
+        documents::put(&mut tx, SAMPLES, &keeper.to_string(), true, &sample).await?;
     }
     Ok(tx.commit().await?)
 }
 
-pub(crate) async fn forget(tx: &mut dyn Transaction, keeper: Keeper) -> Result<()> {
+pub(crate) async fn forget(tx: &mut Tx, keeper: Keeper) -> Result<()> {
     Ok(tx.remove_document(SAMPLES, &keeper.to_string()).await?)
 }

@@ -14,7 +14,7 @@ use crate::engine::registers::scopes::{follows_parent, narrowing, reaches};
 use crate::engine::schema::Schema;
 use crate::eval::Keeper;
 use crate::model::Scope;
-use crate::store::{Access, Filter, Paging};
+use crate::store::{Access, Filter, Paging, State};
 
 /// Taking a sample can mean reading whole tables, so it is done no more often than this.
 const INTERVAL: TimeDelta = TimeDelta::hours(20);

@@ -5,7 +5,7 @@ use crate::base::problem::Problems;
 use crate::base::text::quoted;
 use crate::base::time::{is_clock_word, resembles_time};
 use crate::base::value::Number;
-use crate::base::{Error, Unreadable, Value};
+use crate::base::{Error, ErrorCode, Unreadable, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
@@ -41,7 +41,7 @@ pub(crate) async fn check_scope(engine: &Engine, schema: &Schema, scope: &Scope)
     let Some(dataset) = &scope.dataset else { return Ok(()) };
     for (column, test) in &scope.when {
         if let Some(fault) = fault(engine, schema, schema.compiled.find(dataset)?, column, test).await? {
-            return Err(Error::Input(format!("{fault}; {REMEDY}")));
+            return Err(Error::input(ErrorCode::PolicyMismatch, format!("{fault}; {REMEDY}")));
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! Looking at a sample of each time column for signs that the policy misreads it.
 
-pub(crate) mod conditions;
+mod conditions;
 mod sample;
 mod stamps;
 mod units;

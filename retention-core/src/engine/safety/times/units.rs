@@ -7,7 +7,7 @@ use crate::base::problem::Problems;
 use crate::base::text::quoted;
 use crate::base::time::Instant;
 use crate::base::value::Number;
-use crate::base::{PolicyError, TimeUnit, Value};
+use crate::base::{PolicyError, Problem, TimeUnit, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
@@ -96,7 +96,7 @@ pub(crate) async fn advise_on_units(engine: &Engine, mut error: PolicyError) -> 
         let Some(column) = table.column(&name.text).filter(|column| is_numeric(column.kind)) else {
             continue;
         };
-        let is_about_unit = |problem: &&mut crate::base::problem::Problem| {
+        let is_about_unit = |problem: &&mut Problem| {
             problem.path == name.place.path
                 && problem.remedy.contains(&format!("`times` in the dataset {}", quoted(&declared.name)))
         };

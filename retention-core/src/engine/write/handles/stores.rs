@@ -1,26 +1,24 @@
-//! What lies outside the database: directories, buckets and the keyring.
+//! The directories and buckets that the application has attached.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
-use crate::base::problem::{Place, Problems};
+use super::KeyringHandle;
 use crate::base::text::quoted;
-use crate::base::{Error, ErrorKind, StoreError};
+use crate::base::time::Instant;
+use crate::base::{Error, ErrorCode, ErrorKind, StoreError};
 use crate::engine::Result;
-use crate::engine::external::snapshot::{Part, RecordSnapshot, Restraint, RowPosition};
-use crate::engine::external::transfer::{Reading, Writing};
-use crate::engine::external::{class_changes, clocks, folder, journal, snapshot, transfer};
-use crate::engine::schema::locations::ContentLocation;
-use crate::engine::schema::{Schema, locations};
-use crate::policy::Action;
-use crate::store::{KeyState, Keyring, Listing, Object, ObjectStore, Removal, TableFormat, keyring};
+use crate::engine::write::cleared::Permit;
+use crate::store::{
+    BucketRules, KeyState, Keyring, Listing, Object, ObjectStore, Removal, TableFormat, Upload, keyring,
+};
 
 /// What the application has attached.
 #[derive(Default)]
 pub(crate) struct ExternalStores {
-    pub(crate) stores: BTreeMap<String, Box<dyn ObjectStore>>,
+    stores: BTreeMap<String, Box<dyn ObjectStore>>,
     pub(crate) format: Option<Box<dyn TableFormat>>,
-    pub(crate) keyring: Option<Box<dyn Keyring>>,
+    keyring: Option<Box<dyn Keyring>>,
     /// Local files that no dataset may include.
     pub(crate) protected: Vec<std::path::PathBuf>,
     /// By store, or `None` for the keyring, the marker that it must still have whenever it is probed.
@@ -31,19 +29,34 @@ pub(crate) struct ExternalStores {
 #[derive(Clone, Copy)]
 pub(crate) struct NamedStore<'a> {
     pub(crate) name: &'a str,
-    pub(crate) store: &'a dyn ObjectStore,
+    store: &'a dyn ObjectStore,
 }
 
 /// The most objects in one call to a store.
 pub(crate) const MOST_OBJECTS: usize = 1_000;
 
 impl ExternalStores {
+    pub(crate) fn attach_store(&mut self, name: String, store: Box<dyn ObjectStore>) {
+        self.stores.insert(name, store);
+    }
+
+    pub(crate) fn attach_keyring(&mut self, keyring: Box<dyn Keyring>) {
+        self.keyring = Some(keyring);
+    }
+
+    pub(crate) fn stores(&self) -> impl Iterator<Item = NamedStore<'_>> {
+        self.stores.iter().map(|(name, store)| NamedStore::new(name, store.as_ref()))
+    }
+
     pub(crate) fn store(&self, name: &str) -> Result<NamedStore<'_>> {
         let missing = || {
-            Error::Input(format!(
-                "the store {} is missing; keep it in `[stores]` while it has archives or files, and in a program, open the stores",
-                quoted(name)
-            ))
+            Error::input(
+                ErrorCode::MissingStore,
+                format!(
+                    "the store {} is missing; keep it in `[stores]` while it has archives or files, and in a program, open the stores",
+                    quoted(name)
+                ),
+            )
         };
         let (name, store) = self.stores.get_key_value(name).ok_or_else(missing)?;
         Ok(NamedStore { name, store: store.as_ref() })
@@ -51,12 +64,15 @@ impl ExternalStores {
 
     pub(crate) fn format(&self) -> Result<&dyn TableFormat> {
         self.format.as_deref().ok_or_else(|| {
-            Error::Input("archives need a table format; build with the `parquet` feature".to_owned())
+            Error::input(
+                ErrorCode::MissingTableFormat,
+                "archives need a table format; build with the `parquet` feature",
+            )
         })
     }
 
-    pub(crate) fn keyring(&self) -> Result<&dyn Keyring> {
-        self.keyring.as_deref().ok_or_else(keyring::missing)
+    pub(crate) fn keyring(&self) -> Result<KeyringHandle<'_>> {
+        self.keyring.as_deref().map(KeyringHandle).ok_or_else(keyring::missing)
     }
 
     pub(crate) fn expect_marker(&self, store: Option<&str>, marker: Option<String>) {
@@ -76,7 +92,7 @@ impl ExternalStores {
     /// comes after whatever takes a missing file for one that has gone.
     pub(crate) async fn probe_store(&self, name: &str) -> Result<()> {
         let store = self.store(name)?;
-        store.store.probe().await.map_err(|error| store.failed(error))?;
+        store.probe().await?;
         match self.marker(Some(name)) {
             Some(marker) if store.find_one(&marker).await?.is_none() => {
                 Err(store.fault(ErrorKind::Other, "its marker is gone, so its volume may not be mounted"))
@@ -95,81 +111,17 @@ impl ExternalStores {
             Some(_) | None => Ok(()),
         }
     }
-
-    /// One object must have one name, or it could go under the one and be held under the other.
-    pub(crate) fn check_apart(&self, policy: &crate::policy::Policy) -> Result<()> {
-        let mut places: Vec<(String, String)> = self
-            .stores
-            .iter()
-            .map(|(name, store)| (store.location(), format!("the store {}", quoted(name))))
-            .collect();
-        places.extend(
-            self.keyring.iter().filter_map(|keyring| Some((keyring.location()?, "the keyring".to_owned()))),
-        );
-        places.sort();
-        let mut problems = Problems::default();
-        for pair in places.windows(2).filter(|pair| pair[1].0.starts_with(&pair[0].0)) {
-            let remedy = "keep them apart; datasets can share one store by their prefixes";
-            problems.add(&Place::default(), format!("{} lies within {}", pair[1].1, pair[0].1), remedy);
-        }
-        for path in self.protected.iter().map(|path| path.as_path()).chain(policy.directory()) {
-            let Ok(real) = path.canonicalize() else { continue };
-            let location =
-                format!("file://{}/", real.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"));
-            for (at, dataset) in policy.model.datasets.iter().enumerate() {
-                let Some(source) = &dataset.source else { continue };
-                let mut stores = policy.model.tiers(at).into_iter().filter_map(|name| self.stores.get(name));
-                if stores.any(|store| location.starts_with(&(store.location() + &source.folder))) {
-                    let message = format!(
-                        "its objects would include {}, where the policy, the database or a key is",
-                        quoted(&path.to_string_lossy())
-                    );
-                    problems.add(&dataset.place, message, "give it a folder of its own");
-                }
-            }
-        }
-        Ok(problems.or_ok(())?)
-    }
-
-    /// Fails unless all that these actions on a dataset's records may need is there.
-    pub(crate) async fn probe(&self, schema: &Schema, dataset: usize, actions: &[Action]) -> Result<()> {
-        let compiled = &schema.compiled;
-        let model = &schema.compiled.policy.model;
-        let mut stores: BTreeSet<&str> = model.tiers(dataset).into_iter().collect();
-        for &action in actions {
-            for member in if action == Action::Delete { compiled.family(dataset) } else { vec![dataset] } {
-                let spec = &compiled.datasets[member];
-                let rules = spec
-                    .clauses
-                    .iter()
-                    .map(|clause| compiled.rule(clause.rule))
-                    .filter(|rule| rule.schedules(action));
-                for archive in rules.filter_map(|rule| rule.archive.as_ref()) {
-                    stores.insert(&archive.store.text);
-                    self.format()?;
-                    model
-                        .store(&archive.store.text)
-                        .filter(|store| store.encrypt)
-                        .map(|_| self.keyring())
-                        .transpose()?;
-                }
-                stores.extend(
-                    spec.files
-                        .iter()
-                        .filter(|link| link.is_released_by(action))
-                        .map(|link| link.store.as_str()),
-                );
-            }
-            (action == Action::Shred).then(|| self.keyring()).transpose()?;
-        }
-        for name in stores {
-            self.probe_store(name).await?;
-        }
-        Ok(())
-    }
 }
 
-impl NamedStore<'_> {
+impl<'a> NamedStore<'a> {
+    pub(crate) fn new(name: &'a str, store: &'a dyn ObjectStore) -> Self {
+        NamedStore { name, store }
+    }
+
+    pub(crate) fn location(&self) -> String {
+        self.store.location()
+    }
+
     /// Kinds that would have a batch split, as if some rows were at fault, become plain failures.
     pub(crate) fn failed(&self, error: StoreError) -> Error {
         let kind = match error.kind() {
@@ -216,7 +168,54 @@ impl NamedStore<'_> {
         found.map_err(|why| StoreError::new(ErrorKind::Other, why).into())
     }
 
-    pub(crate) async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>> {
+    pub(crate) async fn probe(&self) -> Result<()> {
+        self.store.probe().await.map_err(|error| self.failed(error))
+    }
+
+    /// Unlike the other methods, this returns the store's own error, for the caller to explain.
+    pub(crate) async fn rules(&self) -> crate::store::Result<BucketRules> {
+        self.store.rules().await
+    }
+
+    pub(crate) async fn read(&self, path: &str, range: std::ops::Range<u64>) -> Result<Vec<u8>> {
+        self.store.read(path, range).await.map_err(|error| self.failed(error))
+    }
+
+    pub(crate) async fn resolve_links(&self, paths: &[String]) -> Result<Vec<(String, String)>> {
+        self.store.resolve_links(paths).await.map_err(|error| self.failed(error))
+    }
+
+    pub(crate) async fn create(&self, path: &str) -> Result<Box<dyn Upload>> {
+        self.store.create(path).await.map_err(|error| self.failed(error))
+    }
+
+    pub(crate) async fn protect(&self, path: &str, until: Option<Instant>) -> Result<()> {
+        self.store.protect(path, until).await.map_err(|error| self.failed(error))
+    }
+
+    pub(in crate::engine::write) async fn set_class(
+        &self,
+        _: &Permit,
+        object: &Object,
+        class: &str,
+    ) -> Result<()> {
+        self.store.set_class(object, class).await.map_err(|error| self.failed(error))
+    }
+
+    pub(in crate::engine::write) async fn finish_class_change(
+        &self,
+        _: &Permit,
+        path: &str,
+        original: &str,
+    ) -> Result<()> {
+        self.store.finish_class_change(path, original).await.map_err(|error| self.failed(error))
+    }
+
+    pub(in crate::engine::write) async fn remove(
+        &self,
+        _: &Permit,
+        objects: &[Object],
+    ) -> Result<Vec<Removal>> {
         let removals = if objects.is_empty() {
             Vec::new()
         } else {

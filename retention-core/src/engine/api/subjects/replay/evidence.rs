@@ -9,9 +9,10 @@ use crate::engine::api::exceptions::Exceptions;
 use crate::engine::api::holds::Holds;
 use crate::engine::context::Engine;
 use crate::engine::registers::scopes::digested;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::model::{Archive, ArchiveState, Exception, Hold, Scope};
-use crate::store::Transaction;
+use crate::store::Trail;
 
 /// An erasure as the evidence has it.
 pub(super) struct Past {
@@ -109,11 +110,7 @@ impl Evidence {
 
     /// Closes the archives that have been destroyed since the backup, and lists those that replaced them, in which
     /// other people's records are. Returns how many it closed.
-    pub(super) async fn update_archives(
-        &self,
-        tx: &mut dyn Transaction,
-        recorder: &Recorder<'_>,
-    ) -> Result<u64> {
+    pub(super) async fn update_archives(&self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<u64> {
         let all = registers::archives::all(tx, false).await?;
         let mut closed = 0;
         for own in &all {

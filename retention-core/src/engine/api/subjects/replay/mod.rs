@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::audit;
 use crate::audit::{Recorder, Trust};
-use crate::base::{Actor, Error, SecretKey, SubjectRequestId, SubjectState};
+use crate::base::{Actor, Error, ErrorCode, SecretKey, SubjectRequestId, SubjectState};
 use crate::engine::context::Engine;
 use crate::engine::erasure::enrol;
 use crate::engine::options::RunOptions;
@@ -18,10 +18,11 @@ use crate::engine::registers::secrets::Secrets;
 use crate::engine::report::Report;
 use crate::engine::run::erase::{check_ready, execute};
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers, run};
 use crate::eval::{Erasing, RunMode};
 use crate::model::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest};
-use crate::store::{Access, Transaction};
+use crate::store::Access;
 use evidence::{Evidence, Past};
 
 /// The settings of a replay.
@@ -116,12 +117,15 @@ pub(crate) async fn replay(
     let (schema, Some(carried)) = (check_ready(engine, &options.run).await?, carried) else {
         return Ok(replay);
     };
-    let own = Secrets::read(&mut *engine.store.begin(Access::Read).await?).await?.map(|secrets| secrets.own);
+    let own = Secrets::read(&mut engine.store.begin(Access::Read).await?).await?.map(|secrets| secrets.own);
     let secret = own
         .filter(|own| own.fingerprint() == carried.fingerprint)
         .or_else(|| carried.open(engine.signing_key.as_ref()?));
     let keyless = || {
-        Error::Input("this database lacks the key by which the evidence names people; pass the signing key that sealed the export (`--signing-key`)".to_owned())
+        Error::input(
+            ErrorCode::MissingSigningKey,
+            "this database lacks the key by which the evidence names people; pass the signing key that sealed the export (`--signing-key`)",
+        )
     };
     let secret = secret.ok_or_else(keyless)?;
     // This comes first, so that no run erases someone who has withdrawn while a refusal below is being dealt with.
@@ -131,7 +135,7 @@ pub(crate) async fn replay(
     if !options.dry_run {
         writer = Some(run::prepare(engine, &schema, actor, None).await?.0);
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-        replay.archives = evidence.update_archives(&mut *tx, &recorder).await?;
+        replay.archives = evidence.update_archives(&mut tx, &recorder).await?;
         tx.commit().await?;
     }
     let found = sort_out(engine, &schema, (&evidence, &secret), options.since, &mut replay).await?;
@@ -150,12 +154,12 @@ pub(crate) async fn replay(
                 let original = erasing.request;
                 replay.replayed.push(Replayed {
                     original,
-                    request: Some(reopen(&mut *tx, &recorder, erasing, past).await?),
+                    request: Some(reopen(&mut tx, &recorder, erasing, past).await?),
                     subject: None,
                 });
             }
             // Whoever is given the id from now on is someone else.
-            None => registers::erasures::remember(&mut *tx, &past.token, None).await?,
+            None => registers::erasures::remember(&mut tx, &past.token, None).await?,
         }
     }
     tx.commit().await?;
@@ -177,9 +181,9 @@ async fn stop_withdrawn(
     let mut tx = engine.store.begin(Access::Read).await?;
     for past in evidence.erasures.values() {
         if past.stopped.is_some()
-            && let Some(Some(id)) = registers::erasures::recall(&mut *tx, &past.token).await?
+            && let Some(Some(id)) = registers::erasures::recall(&mut tx, &past.token).await?
         {
-            replay.stopped.extend(registers::erasures::find(&mut *tx, id).await?.map(|_| id));
+            replay.stopped.extend(registers::erasures::find(&mut tx, id).await?.map(|_| id));
         }
     }
     drop(tx);
@@ -188,8 +192,8 @@ async fn stop_withdrawn(
         let event =
             SubjectEvent::Reject("by the evidence, it was stopped after the backup was taken".to_owned());
         let request =
-            registers::subjects::find(&mut *tx, id).await?.apply(event, actor.name(), recorder.at)?;
-        registers::subjects::record(&mut *tx, &recorder, request).await?;
+            registers::subjects::find(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
+        registers::subjects::record(&mut tx, &recorder, request).await?;
         tx.commit().await?;
     }
     Ok(())
@@ -209,7 +213,7 @@ async fn sort_out<'e>(
         match since {
             _ if past.stopped == Some(SubjectState::Rejected) => {}
             Some(since) if past.last_active >= since => wanted.push((*original, past)),
-            None if registers::erasures::recall(&mut *tx, &past.token).await?.is_none() => {
+            None if registers::erasures::recall(&mut tx, &past.token).await?.is_none() => {
                 wanted.push((*original, past))
             }
             Some(_) | None => replay.known += 1,
@@ -246,7 +250,7 @@ async fn sort_out<'e>(
                 found.push((past, None));
                 continue;
             }
-            Err(Error::Input(why)) => why,
+            Err(error @ Error::Input(_)) => error.to_string(),
             Err(error) => return Err(error),
             Ok(_) if past.stopped.is_some() => {
                 "it was closed with records left, which a replay would erase too".to_owned()
@@ -267,7 +271,7 @@ async fn sort_out<'e>(
 
 /// Begins the erasure again, in the person's own request if the backup has that. Its deadline and grace period do not start anew.
 async fn reopen(
-    tx: &mut dyn Transaction,
+    tx: &mut Tx,
     recorder: &Recorder<'_>,
     erasing: Erasing,
     past: &Past,

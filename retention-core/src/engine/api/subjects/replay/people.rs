@@ -61,7 +61,7 @@ pub(super) async fn find(
             reader.each_page(dataset, |_, records| records.iter().for_each(|record| visit(record))).await?;
         }
     }
-    let all = registers::archives::all(&mut *engine.store.begin(Access::Read).await?, false).await?;
+    let all = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(compiled, archive)) {
         archived::search(&reader, archive, &mut visit).await?;
     }

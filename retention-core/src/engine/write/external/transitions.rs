@@ -3,9 +3,8 @@
 
 use foldhash::HashMap;
 
-use super::Sweeper;
-use super::removal::{Outcomes, remove_from};
-use crate::base::ErrorKind;
+use super::{Outcomes, remove_from};
+use crate::base::{Error, ErrorKind};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::external::class_changes::ClassChange;
@@ -14,7 +13,9 @@ use crate::engine::external::transfer::{Reading, Writing};
 use crate::engine::external::{class_changes, clocks, journal};
 use crate::engine::load::View;
 use crate::engine::load::view::objects::Found;
-use crate::engine::write::handles::stores::NamedStore;
+use crate::engine::write::cleared::Permit;
+use crate::engine::write::cleared::exempt::discard_bad_copy;
+use crate::engine::write::handles::NamedStore;
 use crate::store::{Absence, Object, Removal};
 
 /// A fault of one object becomes its own result. A store that is out of reach fails them all.
@@ -25,32 +26,34 @@ fn own_fault<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
     }
 }
 
-impl Sweeper<'_> {
-    pub(super) async fn copy_ahead(&mut self, intent: &Intent, found: &Found) -> Result<()> {
-        let engine = self.reader.engine;
-        for item in intent
-            .items
-            .iter()
-            .filter(|item| intent.header.task == Task::Transition && is_store(engine, intent.place(item)))
-        {
-            let Some((store, object)) =
+/// By path, each copy in another store that has been read back, or why there is none.
+pub(super) type Copies = HashMap<String, std::result::Result<Object, String>>;
+
+/// Copies the objects that are to move to another store. It runs between the two phases, with no fence.
+pub(super) async fn copy_ahead(
+    engine: &Engine,
+    intent: &Intent,
+    found: &Found,
+    mut may_go_on: impl FnMut() -> bool,
+) -> Result<Copies> {
+    let mut copies = Copies::default();
+    for item in &intent.items {
+        if intent.header.task == Task::Transition
+            && is_store(engine, intent.place(item))
+            && let Some((store, object)) =
                 found.located.get(&item.name).and_then(|located| located.copies.first())
-            else {
-                continue;
-            };
-            let copied = match self.throttle.may_go_on() {
+        {
+            let copied = match may_go_on() {
                 true => own_fault(
                     copy(engine.external.store(store)?, engine.external.store(intent.place(item))?, object)
                         .await,
                 )?,
                 false => Err("the run stopped before it was copied".to_owned()),
             };
-            self.declared
-                .iter_mut()
-                .for_each(|declared| drop(declared.copies.insert(item.name.clone(), copied.clone())));
+            copies.insert(item.name.clone(), copied);
         }
-        Ok(())
     }
+    Ok(copies)
 }
 
 fn is_store(engine: &Engine, place: &str) -> bool {
@@ -74,7 +77,7 @@ pub(super) async fn mark_class_changes(view: &mut View<'_>, intent: &Intent) -> 
             changes.push((item.name.as_str(), change.towards(class, now)));
         }
     }
-    class_changes::begin(&mut *view.tx, &changes).await
+    class_changes::begin(&mut view.tx, &changes).await
 }
 
 /// The copy in the other store, once it has been read back. It may be one that an earlier try left.
@@ -83,9 +86,7 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
         return Err(from.fault(ErrorKind::Other, "the object has earlier versions, which a move would lose"));
     }
     let mut source = Reading::new(from, object.clone(), None);
-    let find = async || {
-        Ok::<_, crate::base::error::Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted))
-    };
+    let find = async || Ok::<_, Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted));
     let is_new = find().await?.is_none();
     let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
     let content = source.pour(writing.as_mut()).await?;
@@ -104,14 +105,15 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     if !is_new {
         return Err(to.fault(ErrorKind::Other, "another object has the same path"));
     }
-    to.remove(&[copy]).await?;
+    discard_bad_copy(to, copy).await?;
     Err(to.fault(ErrorKind::Damaged, "the copy read back with other content, and was removed"))
 }
 
 pub(super) async fn finish(
     view: &mut View<'_>,
     intent: &Intent,
-    copies: &HashMap<String, std::result::Result<Object, String>>,
+    copies: &Copies,
+    permit: &Permit,
 ) -> Result<Outcomes> {
     let engine = view.reader.engine;
     let mut outcomes = Outcomes::default();
@@ -132,14 +134,15 @@ pub(super) async fn finish(
             originals.entry(store).or_default().extend(copy.is_ok().then(|| object.clone()));
             copy.clone()
         } else {
-            journal::lock(&mut *view.tx).await?;
+            journal::lock(&mut view.tx).await?;
             own_fault(
-                reclassify(engine.external.store(store)?, object, located.unfinished.as_ref(), to).await,
+                reclassify(engine.external.store(store)?, object, located.unfinished.as_ref(), to, permit)
+                    .await,
             )?
         };
         if let Ok(moved) = &moved {
             if !is_store(engine, to) {
-                clocks::forget(&mut *view.tx, &[object]).await?;
+                clocks::forget(&mut view.tx, &[object]).await?;
             }
             carried.push((moved.clone(), located.modified));
         }
@@ -149,12 +152,12 @@ pub(super) async fn finish(
         );
     }
     for (store, objects) in originals {
-        let removals = remove_from(engine.external.store(store)?, &mut *view.tx, &objects).await?;
+        let removals = remove_from(engine.external.store(store)?, &mut view.tx, permit, &objects).await?;
         outcomes.extend(objects.into_iter().map(|object| object.path).zip(removals));
     }
     // Last, because a copy can have the very size and time of an original whose mark has just been forgotten.
     for (moved, modified) in carried {
-        clocks::carry_over(&mut *view.tx, &moved, modified).await?;
+        clocks::carry_over(&mut view.tx, &moved, modified).await?;
     }
     Ok(outcomes)
 }
@@ -164,16 +167,13 @@ async fn reclassify(
     object: &Object,
     unfinished: Option<&ClassChange>,
     class: &str,
+    permit: &Permit,
 ) -> Result<Object> {
     if let Some(change) = unfinished {
-        store
-            .store
-            .finish_class_change(&object.path, &change.version)
-            .await
-            .map_err(|error| store.failed(error))?;
+        store.finish_class_change(permit, &object.path, &change.version).await?;
     }
     if object.class.as_deref() != Some(class) {
-        store.store.set_class(object, class).await.map_err(|error| store.failed(error))?;
+        store.set_class(permit, object, class).await?;
     }
     let moved = store
         .find_one(&object.path)
@@ -196,13 +196,13 @@ pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> R
     };
     let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
     if !is_store(engine, to) {
-        let change = class_changes::read(&mut *view.tx, std::slice::from_ref(&moved)).await?.pop().flatten();
+        let change = class_changes::read(&mut view.tx, std::slice::from_ref(&moved)).await?.pop().flatten();
         // The old version is still there. The next sweep finishes the change, if no hold has come since.
         if change.is_some_and(|change| moved.versions > change.versions) {
             return Ok(false);
         }
-        class_changes::end(&mut *view.tx, &[&moved]).await?;
+        class_changes::end(&mut view.tx, &[&moved]).await?;
     }
-    clocks::carry_over(&mut *view.tx, &moved, *modified).await?;
+    clocks::carry_over(&mut view.tx, &moved, *modified).await?;
     Ok(true)
 }

@@ -1,46 +1,36 @@
-//! What every change to the application's rows has in common, whether a disposal or a correction makes it.
+//! What every change to a row has in common, whether a disposal or a correction makes it.
 
 use data_encoding::HEXLOWER;
 
-use crate::base::{ErrorKind, Key, StoreError, Value};
+use super::cleared::Permit;
+use super::handles::Tx;
+use crate::base::secret::random;
+use crate::base::{Error, ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::load::{View, check_width};
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
-use crate::eval::{EvalContext, LoadedRecord};
-use crate::store::{Row, Transaction, Update};
-
-/// The last look at the holds before a write. Whatever fails it has slipped through an earlier one.
-pub(crate) fn check_unheld<'f>(
-    context: &EvalContext<'_>,
-    records: impl IntoIterator<Item = &'f LoadedRecord>,
-) -> Result<()> {
-    if records.into_iter().any(|record| context.is_held(record)) {
-        let message = "a held record reached the final check; please report this fault";
-        return Err(StoreError::new(ErrorKind::Other, message).into());
-    }
-    Ok(())
-}
+use crate::store::{Row, State, Update};
 
 /// Tells the triggers of a dataset with `announce` that the engine is the one writing.
 #[must_use]
-pub(crate) struct Notice(Option<String>);
+pub(super) struct Notice(Option<String>);
 
 impl Notice {
     /// Applications' triggers look for a document of this kind.
     const KIND: &'static str = "disposing";
 
-    pub(crate) async fn post(tx: &mut dyn Transaction, schema: &Schema, dataset: usize) -> Result<Notice> {
+    pub(super) async fn post(tx: &mut Tx, schema: &Schema, dataset: usize) -> Result<Notice> {
         if !schema.compiled.policy.model.datasets.get(dataset).is_some_and(|own| own.announce) {
             return Ok(Notice(None));
         }
         // No other transaction ever sees it, and its id is new so that workers do not wait for each other.
-        let id = HEXLOWER.encode(&crate::base::secret::random::<8>()?);
+        let id = HEXLOWER.encode(&random::<8>()?);
         documents::put(tx, Notice::KIND, &id, false, &()).await?;
         Ok(Notice(Some(id)))
     }
 
-    pub(crate) async fn withdraw(self, tx: &mut dyn Transaction) -> Result<()> {
+    pub(super) async fn withdraw(self, tx: &mut Tx) -> Result<()> {
         let Some(id) = self.0 else { return Ok(()) };
         Ok(tx.remove_document(Notice::KIND, &id).await?)
     }
@@ -48,15 +38,16 @@ impl Notice {
 
 /// Updates rows and reads them back, because a trigger or a column's type can undo or alter a write.
 /// `took` is given the position of each row, and what it now holds.
-pub(crate) async fn update(
+pub(super) async fn update(
     view: &mut View<'_>,
+    permit: &Permit,
     dataset: usize,
     columns: &[String],
     rows: &[(Key, Row)],
     took: impl Fn(usize, &[Value]) -> bool,
 ) -> Result<()> {
     let target = view.schema().target(dataset);
-    view.tx.update(target, Update { columns, rows }).await?;
+    view.tx.update(permit, target, Update { columns, rows }).await?;
     let keys: Vec<Key> = rows.iter().map(|(key, _)| key.clone()).collect();
     let stored = view.tx.fetch(target, &keys, &[target.key, columns].concat()).await?;
     check_width(&stored, target.key.len() + columns.len())?;
@@ -72,7 +63,7 @@ pub(crate) async fn update(
     Err(did_not_take())
 }
 
-pub(crate) fn did_not_take() -> crate::base::error::Error {
+pub(super) fn did_not_take() -> Error {
     let message =
         "the row does not hold the new values after the update; a trigger or a column's type changed them";
     StoreError::new(ErrorKind::Rejected, message).into()

@@ -1,4 +1,4 @@
-//! What a batch is to write.
+//! The changes that a batch asks for, grouped into steps.
 
 use std::sync::Arc;
 
@@ -8,8 +8,12 @@ use crate::engine::schema::Schema;
 use crate::eval::{LoadedRecord, Timing};
 use crate::policy::{Action, Needs};
 
+/// The position of a step in its batch, and of a record in that step.
+pub(crate) type StepRecord = (usize, usize);
+
+/// What a step does to its records.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Operation {
+pub(crate) enum Operation {
     /// Clears a reference in a row that stays.
     Detach(usize),
     /// Clears a reference in a row that the same transaction deletes, which is all the evidence it needs.
@@ -24,7 +28,7 @@ pub(super) enum Operation {
 }
 
 impl Operation {
-    pub(super) fn action(self) -> Option<Action> {
+    pub(crate) fn action(self) -> Option<Action> {
         match self {
             Operation::Detach(_) | Operation::Unlink(_) => None,
             Operation::Delete => Some(Action::Delete),
@@ -36,39 +40,29 @@ impl Operation {
     }
 }
 
-/// How [`Sweeper::carry_out`] ended.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Carried {
-    Done,
-    /// An archive or an intent had to be committed first. The records must now be judged again.
-    Again,
-    /// The rows are too large to archive together.
-    TooBig,
-}
-
 /// The record that is due, for whose sake a write is made.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Cause {
-    pub(super) dataset: usize,
-    pub(super) timing: Timing,
+pub(crate) struct Cause {
+    pub(crate) dataset: usize,
+    pub(crate) timing: Timing,
     /// The approvals that its family needs.
-    pub(super) needs: Needs,
+    pub(crate) needs: Needs,
 }
 
 /// One operation on some records of one dataset.
-pub(super) struct Step {
-    pub(super) dataset: usize,
-    pub(super) operation: Operation,
-    pub(super) records: Vec<(Arc<LoadedRecord>, Cause)>,
+pub(crate) struct Step {
+    pub(crate) dataset: usize,
+    pub(crate) operation: Operation,
+    pub(crate) records: Vec<(Arc<LoadedRecord>, Cause)>,
 }
 
 impl Step {
-    pub(super) fn record(&self) -> impl Iterator<Item = &LoadedRecord> {
+    pub(crate) fn loaded(&self) -> impl Iterator<Item = &LoadedRecord> {
         self.records.iter().map(|(record, _)| &**record)
     }
 
     /// What the journal calls it, if it acts outside the database.
-    pub(super) fn task(&self, schema: &Schema) -> Option<Task> {
+    pub(crate) fn task(&self, schema: &Schema) -> Option<Task> {
         match self.operation {
             Operation::Shred => Some(Task::Shred),
             Operation::Transition => Some(Task::Transition),
@@ -81,7 +75,7 @@ impl Step {
     }
 
     /// The columns that it sets.
-    pub(super) fn columns(&self, schema: &Schema) -> Vec<String> {
+    pub(crate) fn columns(&self, schema: &Schema) -> Vec<String> {
         match self.operation {
             Operation::Delete | Operation::Shred | Operation::Transition => Vec::new(),
             Operation::Detach(reference) => schema.references[reference].detach.clone(),

@@ -1,0 +1,130 @@
+//! Keeping back the records that lack an approval, and putting them forward for one.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::ledger::{ApprovalLedger, Matter, Nomination, nomination};
+use super::review::Review;
+use crate::base::{Actor, ApprovalId};
+use crate::engine::Result;
+use crate::engine::load::members::Members;
+use crate::engine::load::{Reader, RootRecord, View};
+use crate::engine::schema::Schema;
+use crate::eval::{LoadedRecord, Timing};
+use crate::policy::{Action, Needs};
+use crate::store::Access;
+
+/// The records that one action reaches together, top first, and why it is due.
+pub(crate) type Party = (Vec<Arc<LoadedRecord>>, Timing);
+
+/// What one run learns about approvals.
+pub(crate) struct ApprovalGate<'a> {
+    /// In whose name records are put forward. A plan and a deletion on request put none forward.
+    nominator: Option<&'a Actor>,
+    on_request: bool,
+    /// The records that the present batch has found, and that have yet to be put forward.
+    nominations: Vec<Nomination>,
+    /// The approved requests that have records which wait for another approval.
+    pub(crate) unfinished: BTreeSet<ApprovalId>,
+}
+
+impl<'a> ApprovalGate<'a> {
+    /// A plan has no actor.
+    pub(crate) fn new(actor: Option<&'a Actor>, on_request: bool) -> Self {
+        let nominator = actor.filter(|_| !on_request);
+        ApprovalGate { nominator, on_request, nominations: Vec::new(), unfinished: BTreeSet::new() }
+    }
+
+    /// Reviews families that nothing else keeps, and notes those that have yet to be put forward.
+    pub(crate) async fn review(
+        &mut self,
+        view: &mut View<'_>,
+        action: Action,
+        parties: &[Party],
+    ) -> Result<Vec<Review>> {
+        let context = view.context();
+        let mut reviews: Vec<Review> = parties.iter().map(|_| Review::default()).collect();
+        for ((members, _), review) in parties.iter().zip(&mut reviews) {
+            review.take_in(&context, members, action, self.on_request);
+        }
+        let all: Needs = reviews.iter().map(Review::concerns).collect();
+        if all.is_empty() {
+            return Ok(reviews);
+        }
+        let mut ledger = ApprovalLedger::open(view).await?;
+        for matter in all.iter().map(|procedure| Matter { action, procedure }) {
+            let mut concerned: Vec<_> = parties
+                .iter()
+                .zip(&mut reviews)
+                .filter(|(_, review)| review.concerns().has(matter.procedure))
+                .collect();
+            let records: Vec<Arc<LoadedRecord>> =
+                concerned.iter().flat_map(|((members, _), _)| members).cloned().collect();
+            let mut standings = ledger.standings(view, matter, &records).await?.into_iter();
+            for ((members, _), review) in &mut concerned {
+                review.add(matter, &standings.by_ref().take(members.len()).collect::<Vec<_>>());
+            }
+        }
+        let nominates = self.nominator.is_some();
+        for matter in all.iter().map(|procedure| Matter { action, procedure }).filter(|_| nominates) {
+            let unasked =
+                parties.iter().zip(&reviews).filter(|(_, review)| review.unasked().contains(&matter));
+            let records: Vec<_> = unasked
+                .flat_map(|((members, timing), _)| members.iter().map(|record| (Arc::clone(record), *timing)))
+                .collect();
+            if let Some(dataset) = records.first().map(|(top, _)| top.dataset) {
+                self.nominations.push(Nomination {
+                    matter,
+                    dataset,
+                    records,
+                    holds_checked: view.holds.ids().collect(),
+                });
+            }
+        }
+        reviews.chunks(1).for_each(|review| self.note_unfinished(view.schema(), review));
+        Ok(reviews)
+    }
+
+    /// As [`ApprovalGate::review`], for the deletion of a family that is too large to load.
+    pub(crate) async fn review_large(
+        &mut self,
+        reader: &Reader<'_>,
+        top: &RootRecord,
+        timing: Timing,
+    ) -> Result<Review> {
+        let review = Review::of(reader, top, Action::Delete, self.on_request).await?;
+        self.note_unfinished(reader.schema, std::slice::from_ref(&review));
+        for matter in review.unasked().into_iter().filter(|_| self.nominator.is_some()).collect::<Vec<_>>() {
+            let mut members = Members::new(reader.schema, top, Action::Delete);
+            loop {
+                let mut view = reader.open(Access::Read).await?;
+                let Some(records) = members.next(&mut view).await? else { break };
+                self.nominations
+                    .extend((!records.is_empty()).then(|| nomination(&view, matter, top, records, timing)));
+                drop(view);
+                self.nominate(reader).await?;
+            }
+        }
+        Ok(review)
+    }
+
+    /// Puts forward what the last batch found unasked, in a transaction of its own.
+    pub(crate) async fn nominate(&mut self, reader: &Reader<'_>) -> Result<()> {
+        let nominations = std::mem::take(&mut self.nominations);
+        let Some(actor) = self.nominator.filter(|_| !nominations.is_empty()) else { return Ok(()) };
+        let mut view = reader.open(Access::Dispose).await?;
+        for nomination in &nominations {
+            ApprovalLedger::enrol(&mut view, nomination, actor, None).await?;
+        }
+        Ok(view.tx.commit().await?)
+    }
+
+    /// An approval is not used up while its records, or others that must go with them, wait only for another one.
+    pub(crate) fn note_unfinished(&mut self, schema: &Schema, together: &[Review]) {
+        let waits = |review: &Review| !review.reasons(schema).is_empty();
+        if !together.iter().any(Review::is_refused) && together.iter().any(waits) {
+            let standings = together.iter().flat_map(|review| &review.standings);
+            self.unfinished.extend(standings.filter_map(|(_, standing)| standing.approval()));
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! What a run does to archives that exist: it keeps them longer, removes them, or replaces them for an erasure.
+
+use super::archiving::UnlistedArchives;
+use crate::audit::Event;
+use crate::base::time::{Instant, NEVER};
+use crate::base::{Actor, ArchiveId, ErrorKind, StoreError};
+use crate::engine::archive::{rewriting, writing};
+use crate::engine::external::journal;
+use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::load::{Reader, View};
+use crate::engine::purge::Run;
+use crate::engine::purge::archive_erasure::ArchiveErasure;
+use crate::engine::purge::executor::Execution;
+use crate::engine::registers::awaited::Losses;
+use crate::engine::write::{ArchiveCopy, Writer};
+use crate::engine::{Result, registers};
+use crate::model::{Archive, ArchiveState};
+use crate::store::{Access, Trail};
+
+pub(super) async fn extend(
+    actor: &Actor,
+    reader: &Reader<'_>,
+    id: ArchiveId,
+    expires_at: Option<Instant>,
+) -> Result<()> {
+    let mut tx = reader.open(Access::Dispose).await?.tx;
+    tx.head().await?;
+    let is_shorter = |archive: &Archive| {
+        archive.state == ArchiveState::Kept
+            && archive.expires_at.is_some_and(|end| end < expires_at.unwrap_or(NEVER))
+    };
+    let Some(current) = registers::archives::find(&mut tx, id).await?.filter(is_shorter) else {
+        return Ok(());
+    };
+    let archive = Archive { expires_at, sealed: false, ..current };
+    reader
+        .engine
+        .recorder(actor)
+        .append(&mut tx, None, |_| Event::ArchiveExtended { archive: id, expires_at })
+        .await?;
+    registers::archives::put(&mut tx, &archive).await?;
+    tx.commit().await?;
+    writing::seal(reader.engine, &archive).await
+}
+
+/// The first call commits that the archive is expiring, and the second removes it.
+pub(super) async fn expire(
+    writer: &mut Writer<'_>,
+    run: &mut Run<'_>,
+    mut view: View<'_>,
+    archive: Archive,
+    snapshot: Option<&RecordSnapshot>,
+    losses: &Losses,
+) -> Result<Execution> {
+    if archive.state == ArchiveState::Kept {
+        view.tx.head().await?;
+        registers::archives::put(&mut view.tx, &Archive { state: ArchiveState::Expiring, ..archive }).await?;
+        view.tx.commit().await?;
+        return Ok(Execution::Again);
+    }
+    writer.expire_archive(view, archive, snapshot, losses).await?;
+    run.totals.archives.expired += 1;
+    Ok(Execution::Done)
+}
+
+/// Writes the records that stay to a new archive, with no fence. One transaction then evaluates the others again, lists
+/// the new archive, and commits the intent to destroy the old one.
+pub(super) async fn replace(
+    writer: &Writer<'_>,
+    unlisted: &mut UnlistedArchives,
+    run: &mut Run<'_>,
+    erasure: ArchiveErasure<'_>,
+) -> Result<Option<String>> {
+    let reader = run.reader;
+    let old = erasure.folder.archive;
+    let rest = erasure.snapshot.without(&erasure.going);
+    let mut new = Vec::new();
+    if !rest.parts.is_empty() {
+        let mut view = reader.open(Access::Dispose).await?;
+        let begun = rewriting::begin(&mut view, old, &rest).await?;
+        view.tx.commit().await?;
+        unlisted.begun.push(begun.clone());
+        let archive = rewriting::write(&erasure.folder, reader.schema, &begun, rest).await?;
+        new.push(ArchiveCopy { archive, records: Vec::new() });
+    }
+
+    let changed = || {
+        StoreError::new(
+            ErrorKind::Contended,
+            "it, or what keeps its records, changed while it was rewritten; the next run tries again",
+        )
+    };
+    let mut view = reader.open(Access::Dispose).await?;
+    journal::lock(&mut view.tx).await?;
+    let (steps, going) = erasure.evaluate(&mut run.gate, &mut view).await?;
+    if going != erasure.going {
+        return Err(changed().into());
+    }
+    let intent = writer.supersede_archive(view, old, &steps, &mut new).await?.ok_or_else(changed)?;
+    run.totals.archives.rewritten += 1;
+    unlisted.seal(run, &new).await;
+    Ok(Some(intent))
+}
+
+pub(super) async fn destroy_replaced(writer: &mut Writer<'_>, run: &mut Run<'_>, intent: &str) -> Result<()> {
+    if let Some((archive, status, reasons)) = writer.destroy_superseded_archive(run.reader, intent).await? {
+        run.totals.archives.keep(archive, status, reasons, run.options.listed);
+    }
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! Keeping the erasures that are under way in step with a transaction's writes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{ArchiveCopy, Step};
+use crate::base::{ArchiveId, Key, SubjectRequestId};
+use crate::engine::load::View;
+use crate::engine::registers::marks::{Marks, RecordPrint};
+use crate::engine::{Result, registers};
+use crate::eval::LoadedRecord;
+use crate::policy::Action;
+
+/// Keeps the erasures' books in step with a transaction's writes, whatever made those due: a record that
+/// has gone loses its mark, lest that pass to another with its key, and one that is archived is followed there.
+pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[ArchiveCopy]) -> Result<()> {
+    let compiled = &view.schema().compiled;
+    let holds = Arc::clone(&view.holds);
+    if holds.erasures.all.is_empty() {
+        return Ok(());
+    }
+    let request = |at: &usize| holds.erasures.all[*at].request;
+    let mut finished = BTreeMap::<(SubjectRequestId, usize), Vec<Key>>::new();
+    let mut changed = BTreeMap::<(SubjectRequestId, usize), HashMap<Key, RecordPrint>>::new();
+    let mut disowned = BTreeMap::<(SubjectRequestId, usize), u64>::new();
+    for step in steps {
+        let action = step.operation.action();
+        let declared = compiled.policy.model.datasets.get(step.dataset);
+        let is_last = action == compiled.erased_by(step.dataset) || declared.is_some_and(|own| own.disowns());
+        // `None` once the erasure is done with the record.
+        let print = match action {
+            Some(Action::Delete) => None,
+            Some(Action::Anonymize) if is_last => None,
+            Some(Action::Anonymize) if compiled.turn(step.dataset, Action::Anonymize).is_some() => {
+                Some(RecordPrint::Anonymized)
+            }
+            Some(Action::SoftDelete) => Some(RecordPrint::Hidden),
+            Some(Action::Anonymize | Action::Transition) => Some(RecordPrint::Any),
+            Some(Action::Shred) | None => continue,
+        };
+        for (record, cause) in &step.records {
+            for place in record.covered_by().iter().map(|at| (request(at), step.dataset)) {
+                if let Some(print) = print {
+                    changed.entry(place).or_default().insert(record.key(compiled), print);
+                } else {
+                    finished.entry(place).or_default().push(record.key(compiled));
+                    *disowned.entry(place).or_default() +=
+                        u64::from(action == Some(Action::Anonymize) && cause.timing.request.is_none());
+                }
+            }
+        }
+    }
+    let mut followed = BTreeSet::<(SubjectRequestId, ArchiveId)>::new();
+    for ArchiveCopy { archive, records } in archives.iter().filter(|copy| !copy.archive.aggregate) {
+        let levels = records.iter().flat_map(|&(step, row)| steps[step].records[row].0.lineage());
+        followed.extend(levels.flat_map(LoadedRecord::covered_by).map(|at| (request(at), archive.id)));
+    }
+    if let Some(marks) = Marks::open(&mut view.tx).await? {
+        for ((request, dataset), records) in changed {
+            marks
+                .put(&mut view.tx, request, &compiled.datasets[dataset].table, Vec::from_iter(records))
+                .await?;
+        }
+        for ((request, dataset), keys) in finished {
+            marks.remove(&mut view.tx, request, &compiled.datasets[dataset].table, &keys).await?;
+        }
+    }
+    // A rule has done for the person what the erasure no longer can.
+    disowned.retain(|_, count| *count > 0);
+    for ((request, dataset), count) in disowned {
+        let add = |work: &mut registers::erasures::Work| {
+            work.erased.entry(compiled.datasets[dataset].name.clone()).or_default().anonymized += count
+        };
+        registers::erasures::update(&mut view.tx, request, add).await?;
+    }
+    for (request, archive) in followed {
+        registers::erasures::update(&mut view.tx, request, |work| work.archives.extend([archive])).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! The approvals and the archives under which a transaction writes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::{Step, StepRecord};
+use crate::base::{ApprovalId, ArchiveId, ErrorKind, StoreError};
+use crate::engine::Result;
+use crate::engine::approval::ledger::{ApprovalLedger, Matter};
+use crate::engine::load::View;
+use crate::eval::LoadedRecord;
+use crate::policy::Needs;
+
+/// For each record of a batch, the archives that have it and the approvals that allow its disposal.
+#[derive(Default)]
+pub(super) struct Grounds {
+    pub(super) archives: BTreeMap<StepRecord, Vec<ArchiveId>>,
+
+    pub(super) approvals: BTreeMap<StepRecord, Vec<ApprovalId>>,
+    pub(super) approvers: BTreeMap<ApprovalId, BTreeSet<String>>,
+}
+
+impl Grounds {
+    /// The last check before a write: every record that needs an approval has it. With `spend`, it uses those approvals up.
+    pub(super) async fn obtain(view: &mut View<'_>, steps: &[Step], spend: bool) -> Result<Grounds> {
+        let mut grounds = Grounds::default();
+        if view.schema().compiled.policy.model.procedures.is_empty() {
+            return Ok(grounds);
+        }
+        let mut ledger = ApprovalLedger::open(view).await?;
+        for (position, step) in steps.iter().enumerate() {
+            let Some(action) = step.operation.action() else { continue };
+            let needs: Vec<Needs> = step
+                .records
+                .iter()
+                .map(|(record, cause)| cause.needs.and(view.context().needs(record, action)))
+                .collect();
+            let all: Vec<Arc<LoadedRecord>> =
+                step.records.iter().map(|(record, _)| Arc::clone(record)).collect();
+            let vetoes: Needs = all.iter().map(|record| view.context().vetoes(record, action)).collect();
+            for matter in vetoes.iter().map(|procedure| Matter { action, procedure }) {
+                let standings = ledger.standings(view, matter, &all).await?;
+                let mut each = all.iter().zip(standings);
+                if each.any(|(record, own)| {
+                    own.is_refused() && view.context().vetoes(record, action).has(matter.procedure)
+                }) {
+                    return Err(StoreError::new(
+                        ErrorKind::Rejected,
+                        "a reviewer kept back one of its family",
+                    )
+                    .into());
+                }
+            }
+            for procedure in needs.iter().copied().collect::<Needs>().iter() {
+                let matter = Matter { action, procedure };
+                let rows = (0..needs.len()).filter(|&row| needs[row].has(procedure)).collect::<Vec<_>>();
+                let records: Vec<Arc<LoadedRecord>> =
+                    rows.iter().map(|&row| Arc::clone(&step.records[row].0)).collect();
+                for (row, standing) in rows.into_iter().zip(ledger.standings(view, matter, &records).await?) {
+                    let lacking = || {
+                        StoreError::new(
+                            ErrorKind::Rejected,
+                            "its family gained a record, or lost its approval, while it was being deleted",
+                        )
+                    };
+                    let id = standing.approval().ok_or_else(lacking)?;
+                    grounds.approvals.entry((position, row)).or_default().push(id);
+                    grounds
+                        .approvers
+                        .entry(id)
+                        .or_insert_with(|| ledger.approvers(id).map(str::to_owned).collect());
+                }
+                if spend {
+                    ledger.spend(view, matter, &records).await?;
+                }
+            }
+        }
+        Ok(grounds)
+    }
+}

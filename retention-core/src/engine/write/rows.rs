@@ -1,0 +1,177 @@
+//! The effect that deletes, detaches, soft-deletes and anonymises rows. Each update is read back.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::cleared::{Affected, Effect, Permit, WriterEffect, clear};
+use super::evidence::Evidence;
+use super::external::files;
+use super::grounds::Grounds;
+use super::update::{Notice, update};
+use super::{ArchiveCopy, Operation, Step, Writer, archives, erasures, evidence};
+use crate::base::time::{Instant, TimeFormat};
+use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::engine::Result;
+use crate::engine::external::journal::Header;
+use crate::engine::load::View;
+use crate::engine::load::rewrite::Rewriter;
+use crate::engine::registers::awaited::Losses;
+use crate::engine::schema::Schema;
+use crate::eval::{ColumnRef, LoadedRecord};
+use crate::store::{ColumnKind, Row, State};
+
+/// The steps of one batch, and the archives that have been written for it.
+pub(super) struct RowChanges<'s> {
+    steps: &'s [Step],
+    archives: Vec<ArchiveCopy>,
+}
+
+/// What a committed batch of rows leaves to be done and to be reported.
+pub(crate) struct RowReceipt {
+    /// The archives that the batch has listed. They have yet to be sealed.
+    pub(crate) archives: Vec<ArchiveCopy>,
+    /// The intents to remove the files that the rows named.
+    pub(crate) file_intents: Vec<Header>,
+    pub(crate) losses: Losses,
+}
+
+impl Writer<'_> {
+    /// Takes the steps and lists their archives, in one transaction with the evidence.
+    pub(crate) async fn change_rows(
+        &mut self,
+        view: View<'_>,
+        steps: &[Step],
+        archives: Vec<ArchiveCopy>,
+    ) -> Result<RowReceipt> {
+        clear(view, RowChanges { steps, archives }).await?.commit(self).await
+    }
+
+    /// Takes the steps and rolls them back. It fails if the database would reject them.
+    pub(crate) async fn rehearse_rows(&self, view: View<'_>, steps: &[Step]) -> Result<()> {
+        clear(view, RowChanges { steps, archives: Vec::new() }).await?.rehearse(self).await
+    }
+}
+
+impl Effect for RowChanges<'_> {
+    fn affected(&self) -> Affected<'_> {
+        Affected::Records(self.steps.iter().flat_map(Step::loaded).collect())
+    }
+}
+
+impl WriterEffect for RowChanges<'_> {
+    type Receipt = RowReceipt;
+
+    async fn apply(
+        mut self,
+        view: &mut View<'_>,
+        writer: &Writer<'_>,
+        permit: &Permit,
+    ) -> Result<(Evidence, RowReceipt)> {
+        let losses = archives::losses_of(view, self.steps, writer.is_on_request());
+        losses.record(&mut view.tx).await?;
+        let mut grounds = Grounds::obtain(view, self.steps, true).await?;
+        for ArchiveCopy { archive, records } in &self.archives {
+            records.iter().for_each(|record| grounds.archives.entry(*record).or_default().push(archive.id));
+        }
+        self.write_rows(view, writer, permit).await?;
+        erasures::note(view, self.steps, &self.archives).await?;
+        let drafts = evidence::drafts(writer, view, self.steps, &grounds);
+        let file_intents = files::declare(view, &drafts).await?;
+        archives::list(view, writer.actor, &mut self.archives).await?;
+        let evidence = Evidence::Disposals(drafts.into_iter().map(|(draft, _)| draft).collect());
+        Ok((evidence, RowReceipt { archives: self.archives, file_intents, losses }))
+    }
+}
+
+impl RowChanges<'_> {
+    pub(super) async fn write_rows(
+        &self,
+        view: &mut View<'_>,
+        writer: &Writer<'_>,
+        permit: &Permit,
+    ) -> Result<()> {
+        let schema = view.schema();
+        for step in self.steps {
+            let notice = Notice::post(&mut view.tx, schema, step.dataset).await?;
+            take_step(view, writer, permit, step).await?;
+            notice.withdraw(&mut view.tx).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, step: &Step) -> Result<()> {
+    let schema = view.schema();
+    let compiled = &schema.compiled;
+    let rewriter = Rewriter::new(schema, step.dataset, Some(&writer.own_key));
+    let keys = step.records.iter().map(|(record, _)| record.key(compiled));
+    match step.operation {
+        Operation::Delete => {
+            let keys: Vec<Key> = keys.collect();
+            // The store checks the count, which proves nothing if a key is in it twice.
+            let ascend = keys.is_sorted_by(|left, right| {
+                left.as_int().zip(right.as_int()).is_some_and(|(left, right)| left < right)
+            });
+            if !ascend && keys.iter().collect::<HashSet<_>>().len() < keys.len() {
+                return Err(StoreError::new(ErrorKind::Rejected, "several rows have the same key").into());
+            }
+            view.tx.delete(permit, schema.target(step.dataset), &keys).await?;
+            if rewriter.uses_marks() {
+                let marks: Vec<Vec<u8>> = keys.iter().map(|key| rewriter.mark_key(key)).collect();
+                view.tx.remove_marks(&rewriter.mark_scope(), &marks).await?;
+            }
+            Ok(())
+        }
+        Operation::Shred | Operation::Transition => {
+            Err(StoreError::new(ErrorKind::Other, "this step is not one on rows").into())
+        }
+        Operation::Detach(_) | Operation::Unlink(_) => {
+            let nulls = vec![Value::Null; step.columns(schema).len()];
+            let rows: Vec<_> = keys.map(|key| (key, nulls.clone())).collect();
+            update(view, permit, step.dataset, &step.columns(schema), &rows, |_, stored| stored == nulls)
+                .await
+        }
+        Operation::SoftDelete => {
+            let stamped: Row = compiled.datasets[step.dataset]
+                .soft_delete
+                .iter()
+                .map(|column| stamp(schema, step.dataset, column, view.now.holds))
+                .collect();
+            let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
+            update(view, permit, step.dataset, &step.columns(schema), &rows, |_, stored| {
+                let mut stamps = compiled.datasets[step.dataset].soft_delete.iter().zip(stored);
+                stamps.all(|(column, value)| !value.is_null() && !column.is_unset(value))
+            })
+            .await
+        }
+        Operation::Anonymize { attempt } => {
+            let records: Vec<Arc<LoadedRecord>> =
+                step.records.iter().map(|(record, _)| Arc::clone(record)).collect();
+            let old_marks = rewriter.marks(view, &records).await?;
+            let new = records.iter().zip(&old_marks).map(|(record, mark)| {
+                rewriter.new_values(rewriter.values(record), mark, &writer.key, attempt)
+            });
+            let rows: Vec<(Key, Row)> = keys.zip(new).collect();
+            let marks: Vec<_> = rows.iter().map(|(key, values)| rewriter.mark(key, values)).collect();
+            update(view, permit, step.dataset, &step.columns(schema), &rows, |row, stored| {
+                rewriter.is_done(stored, &marks[row].value)
+            })
+            .await?;
+            if rewriter.uses_marks() {
+                view.tx.put_marks(&rewriter.mark_scope(), &marks).await?;
+            }
+            Ok(())
+        }
+    }
+}
+
+/// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
+fn stamp(schema: &Schema, dataset: usize, column_ref: &ColumnRef, now: Instant) -> Value {
+    let zone = match schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind) {
+        Some(ColumnKind::Time) => None,
+        Some(ColumnKind::Date) => column_ref.format.zone.or(Some(schema.compiled.calendar().zone)),
+        Some(_) | None => column_ref.format.zone,
+    };
+    TimeFormat { zone, ..column_ref.format.clone() }.write(now)
+}
