@@ -5,8 +5,7 @@ use std::path::Path;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use comfy_table::{Table, presets};
-use retention_core::store::ErrorKind;
-use retention_core::{Error, Printable, Refusal};
+use retention_core::{Error, ErrorCode, Printable, Refusal};
 use serde::Serialize;
 use serde_json::json;
 
@@ -87,6 +86,9 @@ impl Output {
 
     pub(crate) fn refused(failure: &Failure) -> Output {
         let mut error = json!({ "kind": kind(failure), "message": failure.to_string() });
+        if let Failure::Library(cause) = failure {
+            error["code"] = json!(cause.code());
+        }
         let mut message = failure.to_string();
         match failure {
             Failure::Library(Error::Policy(policy)) => error["problems"] = json!(policy.problems()),
@@ -115,45 +117,29 @@ impl Output {
     }
 }
 
-fn kind(failure: &Failure) -> &'static str {
-    match failure {
-        Failure::Usage(_) | Failure::Library(Error::Input(_)) => "input",
-        Failure::Unverified(..) => "unverified",
-        Failure::Library(Error::Io(_)) => "file",
-        Failure::Library(Error::Policy(_)) => "policy",
-        Failure::Library(Error::NotFound(_)) => "not_found",
-        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Busy => "busy",
-        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::NewerFormat => "newer_format",
-        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Denied => "denied",
-        Failure::Library(Error::Store(error)) if error.kind() == ErrorKind::Unavailable => "unavailable",
-        Failure::Library(Error::Store(_)) => "store",
-        Failure::Library(Error::Refused(refusal)) => match refusal {
-            Refusal::Held(_) => "held",
-            Refusal::Floored(_) => "floored",
-            Refusal::Blocked(_) => "blocked",
-            Refusal::Unreadable(_) => "unreadable",
-            Refusal::NotAuthorized { .. } => "not_authorized",
-            Refusal::AwaitingApproval(_) => "awaiting_approval",
-            Refusal::SamePerson { .. } => "same_person",
-            Refusal::ApprovalState { .. } => "approval_state",
-            Refusal::ExceptionState { .. } => "exception_state",
-            Refusal::SubjectState { .. } => "subject_state",
-            Refusal::LegalState { .. } => "legal_state",
-            Refusal::ExceptionWouldLapse { .. } => "exception_would_lapse",
-            Refusal::Locked { .. } => "locked",
-            Refusal::NotActive { .. } => "not_active",
-            Refusal::SwitchedOff { .. } => "switched_off",
-            Refusal::Unsound(_) => "unsound",
-            Refusal::RestraintsLost(_) => "restraints_lost",
-            Refusal::HoldState { .. } => "hold_state",
-            Refusal::HoldWouldLapse { .. } | Refusal::FlagWouldLapse { .. } => "hold_would_lapse",
-            Refusal::OverLimit { .. } => "over_limit",
-            Refusal::WrongPlace { .. } => "wrong_place",
-            Refusal::WrongKey { .. } => "wrong_key",
-            _ => "refused",
-        },
-        Failure::Library(_) => "other",
-    }
+/// Returns the broad kind of a failure. Its `code` is finer, except for refusals.
+fn kind(failure: &Failure) -> String {
+    let error = match failure {
+        Failure::Usage(_) => return "input".to_owned(),
+        Failure::Unverified(..) => return "unverified".to_owned(),
+        Failure::Library(error) => error,
+    };
+    let kind = match (error, error.code()) {
+        (Error::Input(_), _) => "input",
+        (Error::Io(_), _) => "file",
+        (Error::Policy(_), _) => "policy",
+        (Error::NotFound(_), _) => "not_found",
+        (_, ErrorCode::FlagWouldLapse) => "hold_would_lapse",
+        (_, ErrorCode::UnsafeDatabase) => "refused",
+        (Error::Refused(_), code)
+        | (
+            _,
+            code @ (ErrorCode::Busy | ErrorCode::NewerFormat | ErrorCode::Denied | ErrorCode::Unavailable),
+        ) => return code.to_string(),
+        (Error::Store(_), _) => "store",
+        _ => "other",
+    };
+    kind.to_owned()
 }
 
 /// Hides the credentials of every URL in `text`. A message can repeat a database URL that was given as the wrong

@@ -10,8 +10,7 @@ use serde_json::{Value as Json, json};
 
 use super::{Entry, Event, trusted};
 use crate::base::fault::{Fault, FaultKind};
-use crate::base::time::Instant;
-use crate::base::{Error, HoldState, Refusal};
+use crate::base::{Error, HoldState, Instant, Refusal};
 use crate::model::Hold;
 use crate::store::{Document, EntryQuery, Head, Mark, State, Trail};
 

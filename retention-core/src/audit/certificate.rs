@@ -8,8 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::signed::statement;
 use super::{Disposal, Entry};
-use crate::base::text::{count_of, instant};
-use crate::base::{CertificateId, Printable};
+use crate::base::{CertificateId, Printable, count_of, instant};
 use crate::store::Head;
 
 type Span = (DateTime<Utc>, DateTime<Utc>);

@@ -1,7 +1,6 @@
 //! The evidence for a disposal.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -11,29 +10,39 @@ use crate::base::{ApprovalId, ArchiveId, SecretKey, SubjectRequestId, Value};
 use crate::store::Absence;
 
 /// What was done to the records of a [`Disposal`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Method {
     /// They were deleted.
+    #[strum(to_string = "deleted")]
     Delete,
     /// They were marked as deleted.
+    #[strum(to_string = "soft-deleted")]
     SoftDelete,
     /// They were anonymised.
+    #[strum(to_string = "anonymised")]
     Anonymize,
     /// A reference of theirs was set to NULL, so that the record it referred to could go.
+    #[strum(to_string = "detached")]
     Detach,
     /// The key that they were encrypted with was destroyed.
+    #[strum(to_string = "shredded")]
     Shred,
     /// They were moved to another store or storage class.
+    #[strum(to_string = "moved")]
     Transition,
     /// The files that they had named were deleted. The count is of files.
+    #[strum(to_string = "linked file deleted")]
     DeleteFile,
     /// Some versions of them, or of their files, were deleted, and others remain.
+    #[strum(to_string = "some versions deleted")]
     DeleteVersions,
     /// An archive's copy of them was deleted.
+    #[strum(to_string = "archived copy deleted")]
     DeleteCopy,
     /// The keys of an archive's copy of them were destroyed. Its encrypted files remain for now.
+    #[strum(to_string = "archived copy shredded")]
     ShredCopy,
 }
 
@@ -89,23 +98,6 @@ impl Disposal {
     /// Whether content may remain although the entry says that it went.
     pub(crate) fn is_unverified(&self) -> bool {
         self.absence == Some(Absence::Unverified) || self.method == Method::DeleteVersions
-    }
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Method::Delete => "deleted",
-            Method::SoftDelete => "soft-deleted",
-            Method::Anonymize => "anonymised",
-            Method::Detach => "detached",
-            Method::Shred => "shredded",
-            Method::Transition => "moved",
-            Method::DeleteFile => "linked file deleted",
-            Method::DeleteVersions => "some versions deleted",
-            Method::DeleteCopy => "archived copy deleted",
-            Method::ShredCopy => "archived copy shredded",
-        })
     }
 }
 

@@ -4,15 +4,16 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::Disposal;
-use crate::base::time::{NEVER, PAST};
+use crate::base::time::PAST;
 use crate::base::{
     ApprovalId, ApprovalState, ArchiveId, CertificateId, EventId, ExceptionId, ExceptionState, HoldId,
-    LegalRequestId, SubjectRequestId, SubjectState,
+    LegalRequestId, NEVER, SubjectRequestId, SubjectState,
 };
 use crate::model::{Approval, Archive, Exception, Scope, SubjectKind};
 
 /// What an entry records.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
 #[allow(clippy::large_enum_variant, reason = "the large variant is also the commonest")]
@@ -283,19 +284,6 @@ pub enum Event {
     },
 }
 
-macro_rules! kinds {
-    ($($variant:ident $name:literal)*) => {
-        pub(super) const KINDS: &[&str] = &[$($name),*];
-
-        /// The event's `kind` in JSON, such as `disposal` or `hold_placed`.
-        pub fn kind(&self) -> &'static str {
-            match self {
-                $(Event::$variant { .. } => $name,)*
-            }
-        }
-    };
-}
-
 impl Event {
     /// The hold whose end the event sets, and that end.
     pub(crate) fn hold_end(&self) -> Option<(HoldId, DateTime<Utc>)> {
@@ -308,35 +296,9 @@ impl Event {
         }
     }
 
-    kinds! {
-        Disposal "disposal"
-        HoldPlaced "hold_placed"
-        HoldExtended "hold_extended"
-        HoldReleased "hold_released"
-        HoldExpired "hold_expired"
-        HoldRebound "hold_rebound"
-        KeyAdopted "key_adopted"
-        ApprovalRequested "approval_requested"
-        ApprovalChanged "approval_changed"
-        ExceptionRequested "exception_requested"
-        ExceptionChanged "exception_changed"
-        EventRecorded "event_recorded"
-        EventWithdrawn "event_withdrawn"
-        PolicyStored "policy_stored"
-        PolicyActivated "policy_activated"
-        PolicySwitched "policy_switched"
-        MinimumLocked "minimum_locked"
-        CertificateIssued "certificate_issued"
-        TrailPruned "trail_pruned"
-        ArchiveCreated "archive_created"
-        ArchiveExtended "archive_extended"
-        ArchiveRestored "archive_restored"
-        ArchiveCleared "archive_cleared"
-        SubjectRequestChanged "subject_request_changed"
-        LegalRequestChanged "legal_request_changed"
-        ErasureBegun "erasure_begun"
-        RecordCorrected "record_corrected"
-        PlaceAdopted "place_adopted"
+    /// Returns the event's `kind` in JSON, such as `disposal` or `hold_placed`.
+    pub fn kind(&self) -> &'static str {
+        self.into()
     }
 
     /// The id of the item in a register that the event is about, such as `H1`.

@@ -1,10 +1,10 @@
 //! Finding entries.
 
 use chrono::{DateTime, Utc};
+use strum::VariantNames;
 
 use super::{Entry, Event, entries};
-use crate::base::text::{quoted, suggest};
-use crate::base::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode, quoted, suggest};
 use crate::store::Store;
 
 /// Which entries are wanted. Each part narrows it.
@@ -94,8 +94,8 @@ impl Search {
 /// # Errors
 /// [`Error::Input`] for an unknown kind, or [`Error::Store`] if an entry is damaged.
 pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Error> {
-    if let Some(kind) = search.kind.as_deref().filter(|kind| !Event::KINDS.contains(kind)) {
-        let remedy = suggest(kind, Event::KINDS.iter().copied());
+    if let Some(kind) = search.kind.as_deref().filter(|kind| !Event::VARIANTS.contains(kind)) {
+        let remedy = suggest(kind, Event::VARIANTS.iter().copied());
         return Err(Error::input(
             ErrorCode::InvalidOption,
             format!("no entry is of the kind {}; {remedy}", quoted(kind)),

@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 use super::{PublicKey, SigningKey};
-use crate::base::Error;
-use crate::base::text::quoted;
+use crate::base::{Error, quoted};
 
 /// Something that the engine signs.
 pub trait Statement: Serialize + DeserializeOwned + sealed::Sealed {

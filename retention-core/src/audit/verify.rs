@@ -9,8 +9,7 @@ use super::agreement::Expected;
 use super::entry::{VERSION, hash};
 use super::{Checkpoint, Cut, Disposal, Entry, Event, Signed, SigningKey, Trust, agreement};
 use crate::base::fault::{Fault, FaultKind};
-use crate::base::text::count_of;
-use crate::base::{Error, ErrorCode, Printable, Refusal};
+use crate::base::{Error, ErrorCode, Printable, Refusal, count_of};
 use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 
 /// The result of checking the whole trail.

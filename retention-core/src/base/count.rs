@@ -5,7 +5,8 @@ use std::fmt;
 use serde::Serialize;
 
 /// One of the counts in a `keep`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Count {
@@ -27,13 +28,7 @@ impl Count {
 
     /// The word that a policy uses for it.
     pub fn name(self) -> &'static str {
-        match self {
-            Count::Last => "last",
-            Count::Daily => "daily",
-            Count::Weekly => "weekly",
-            Count::Monthly => "monthly",
-            Count::Yearly => "yearly",
-        }
+        self.into()
     }
 }
 

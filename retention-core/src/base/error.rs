@@ -40,7 +40,8 @@ impl From<IdError> for Error {
 /// text instead, in square brackets, and is left out when the error is displayed.
 fn split_code(text: &str) -> (&str, Option<ErrorCode>) {
     let split = text.strip_suffix(']').and_then(|rest| rest.rsplit_once(" ["));
-    split.and_then(|(message, code)| Some((message, Some(code.parse().ok()?)))).unwrap_or((text, None))
+    let parse = |code: &str| serde_json::from_value(code.into()).ok();
+    split.and_then(|(message, code)| Some((message, Some(parse(code)?)))).unwrap_or((text, None))
 }
 
 impl Error {

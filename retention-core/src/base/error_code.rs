@@ -1,6 +1,6 @@
 //! Stable codes that say why an operation failed.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::ErrorKind;
 
@@ -15,7 +15,7 @@ use super::ErrorKind;
 /// assert_eq!(error.code(), ErrorCode::InvalidSecret);
 /// assert_eq!(error.code().to_string(), "invalid_secret");
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, strum::Display, strum::EnumString)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]

@@ -1,6 +1,24 @@
 //! The ids of the things in the engine's registers: a letter and a number.
 
-use super::text::quoted;
+use super::quoted;
+
+/// An id that is a number, counted from 1 in its register.
+pub(crate) trait Numbered: Copy + std::fmt::Display + Send {
+    fn from_number(number: u64) -> Self;
+
+    fn number(self) -> u64;
+}
+
+/// The version of a stored policy.
+impl Numbered for u64 {
+    fn from_number(number: u64) -> Self {
+        number
+    }
+
+    fn number(self) -> u64 {
+        self
+    }
+}
 
 macro_rules! ids {
     ($($name:ident $letter:literal $what:literal;)*) => {$(
@@ -20,6 +38,16 @@ macro_rules! ids {
 
             fn from_str(text: &str) -> Result<Self, IdError> {
                 number(text, $letter, $what).map($name)
+            }
+        }
+
+        impl Numbered for $name {
+            fn from_number(number: u64) -> Self {
+                $name(number)
+            }
+
+            fn number(self) -> u64 {
+                self.0
             }
         }
 

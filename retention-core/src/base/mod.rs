@@ -26,12 +26,14 @@ pub use cipher::DataKey;
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use count::Count;
 pub use error::Error;
+pub(crate) use error::require_text;
 pub use error_code::ErrorCode;
 pub use id::{
     ApprovalId, ArchiveId, CertificateId, EventId, ExceptionId, HoldId, IdError, LegalRequestId,
     NotificationId, SubjectRequestId,
 };
 pub use key::Key;
+pub(crate) use problem::{Place, Problems};
 pub use problem::{PolicyError, Problem};
 pub use reason::Reason;
 pub use refusal::Refusal;
@@ -39,5 +41,7 @@ pub use secret::SecretKey;
 pub use states::{ApprovalState, ExceptionState, HoldState, LegalState, SubjectState};
 pub use store_error::{ErrorKind, StoreError};
 pub use text::Printable;
+pub(crate) use text::{count_of, instant, quoted, quoted_list, suggest};
+pub(crate) use time::{Instant, NEVER, finite};
 pub use time::{Period, PeriodError, Rounding, TimeUnit, Unreadable};
 pub use value::Value;

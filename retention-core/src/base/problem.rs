@@ -4,8 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Printable;
-use super::text::{count_of, suggest};
+use super::{Printable, count_of, suggest};
 
 /// One thing that is wrong or doubtful, with a remedy.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]

@@ -5,8 +5,10 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::text::{instant, quoted, quoted_list};
-use super::{ApprovalId, Count, ExceptionId, HoldId, Printable, SubjectRequestId, Unreadable};
+use super::{
+    ApprovalId, Count, ExceptionId, HoldId, Printable, SubjectRequestId, Unreadable, instant, quoted,
+    quoted_list,
+};
 
 /// One fact behind a verdict. Reasons sort in the order of these variants, holds first.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]

@@ -3,10 +3,9 @@
 use std::fmt;
 
 use super::fault::Fault;
-use super::text::{count_of, quoted, quoted_list};
 use super::{
     ApprovalId, ApprovalState, ErrorCode, ExceptionId, ExceptionState, HoldId, HoldState, LegalRequestId,
-    Printable, Reason, SubjectRequestId,
+    Printable, Reason, SubjectRequestId, count_of, quoted, quoted_list,
 };
 
 /// Why the engine will not do something.

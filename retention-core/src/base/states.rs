@@ -1,11 +1,10 @@
 //! The states of the things in the registers. The module of each has its transitions.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 /// Where a hold is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum HoldState {
@@ -19,19 +18,9 @@ pub enum HoldState {
     Expired,
 }
 
-impl fmt::Display for HoldState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            HoldState::Active => "active",
-            HoldState::Extended => "extended",
-            HoldState::Released => "released",
-            HoldState::Expired => "expired",
-        })
-    }
-}
-
 /// Where a request for approval is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ApprovalState {
@@ -49,21 +38,9 @@ pub enum ApprovalState {
     Executed,
 }
 
-impl fmt::Display for ApprovalState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            ApprovalState::Pending => "pending",
-            ApprovalState::Approved => "approved",
-            ApprovalState::Rejected => "rejected",
-            ApprovalState::Expired => "expired",
-            ApprovalState::Cancelled => "cancelled",
-            ApprovalState::Executed => "executed",
-        })
-    }
-}
-
 /// Where an exception is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ExceptionState {
@@ -79,20 +56,9 @@ pub enum ExceptionState {
     Expired,
 }
 
-impl fmt::Display for ExceptionState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            ExceptionState::Requested => "requested",
-            ExceptionState::Granted => "granted",
-            ExceptionState::Denied => "denied",
-            ExceptionState::Revoked => "revoked",
-            ExceptionState::Expired => "expired",
-        })
-    }
-}
-
 /// Where a subject request stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SubjectState {
@@ -101,8 +67,10 @@ pub enum SubjectState {
     /// The person's identity has been checked.
     Verified,
     /// Work on it has begun, and has not finished.
+    #[strum(to_string = "in progress")]
     InProgress,
     /// It was answered, but something had to be left. It stays open unless it is closed.
+    #[strum(to_string = "partly fulfilled")]
     PartlyFulfilled,
     /// It was answered in full.
     Fulfilled,
@@ -110,21 +78,9 @@ pub enum SubjectState {
     Rejected,
 }
 
-impl fmt::Display for SubjectState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            SubjectState::Received => "received",
-            SubjectState::Verified => "verified",
-            SubjectState::InProgress => "in progress",
-            SubjectState::PartlyFulfilled => "partly fulfilled",
-            SubjectState::Fulfilled => "fulfilled",
-            SubjectState::Rejected => "rejected",
-        })
-    }
-}
-
 /// Where a legal request stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum LegalState {
@@ -142,18 +98,4 @@ pub enum LegalState {
     Closed,
     /// It was turned down.
     Rejected,
-}
-
-impl fmt::Display for LegalState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            LegalState::Received => "received",
-            LegalState::Validated => "validated",
-            LegalState::Reviewed => "reviewed",
-            LegalState::Collected => "collected",
-            LegalState::Transferred => "transferred",
-            LegalState::Closed => "closed",
-            LegalState::Rejected => "rejected",
-        })
-    }
 }

@@ -4,17 +4,26 @@ use chrono::{DateTime, Utc};
 
 use crate::audit;
 use crate::audit::{Assurance, Certificate, Covers, Event, Item, Method, Signed};
-use crate::base::error::require_text;
-use crate::base::text::quoted;
-use crate::base::{Actor, CertificateId, Error, ErrorCode, Key};
+use crate::base::{Actor, CertificateId, Error, ErrorCode, Key, quoted, require_text};
 use crate::engine::context::Engine;
 use crate::engine::inspect::explain::explain;
-use crate::engine::registers::documents;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::{Register, Registered, Secrets};
 use crate::engine::{Result, load};
-use crate::store::{Access, Document, Head, State};
+use crate::store::{Access, Document, Head};
 
-const KIND: &str = "certificate";
+const CERTIFICATES: Register<Signed<Certificate>> = Register::new("certificate");
+
+impl Registered for Signed<Certificate> {
+    type Id = CertificateId;
+
+    fn id(&self) -> CertificateId {
+        self.content().id
+    }
+
+    fn is_open(&self) -> bool {
+        false
+    }
+}
 
 /// The register of disposal certificates. Issuing one needs a [signing key](crate::RetentionBuilder::signing_key).
 #[derive(Debug, Clone, Copy)]
@@ -225,7 +234,12 @@ impl Certificates<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Signed<Certificate>>> {
-        self.engine.store.begin(Access::Read).await?.documents(KIND, false).await?.iter().map(parse).collect()
+        CERTIFICATES
+            .documents(&mut self.engine.store.begin(Access::Read).await?, false)
+            .await?
+            .iter()
+            .map(parse)
+            .collect()
     }
 
     /// One certificate, as it is stored.
@@ -233,9 +247,8 @@ impl Certificates<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: CertificateId) -> Result<Signed<Certificate>> {
-        let found =
-            self.engine.store.begin(Access::Read).await?.document(KIND, &documents::padded(id.0)).await?;
-        parse(&found.ok_or_else(|| documents::missing(KIND, id))?)
+        let found = CERTIFICATES.document(&mut self.engine.store.begin(Access::Read).await?, id).await?;
+        parse(&found.ok_or_else(|| CERTIFICATES.missing(id))?)
     }
 
     /// The digest of the key, if it is personal data.
@@ -260,7 +273,7 @@ impl Certificates<'_> {
     async fn issue(&self, actor: &Actor, draft: Draft) -> Result<Signed<Certificate>> {
         let key = self.engine.signing_key()?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let id = CertificateId(documents::next_number(&mut tx, KIND).await?);
+        let id = CERTIFICATES.next_id(&mut tx).await?;
         let Draft { covers, items, verification: (verification, verified_at), evidence } = draft;
         let issued_at = recorder.at;
         let issued_by = actor.name().to_owned();
@@ -270,12 +283,12 @@ impl Certificates<'_> {
         )?;
         let signature = signed.signature().to_owned();
         recorder.append(&mut tx, None, |_| Event::CertificateIssued { certificate: id, signature }).await?;
-        documents::put(&mut tx, KIND, &documents::padded(id.0), false, &signed).await?;
+        CERTIFICATES.put(&mut tx, &signed).await?;
         tx.commit().await?;
         Ok(signed)
     }
 }
 
 fn parse(document: &Document) -> Result<Signed<Certificate>> {
-    Signed::unchecked(&document.body).map_err(|_| documents::unreadable(KIND, document))
+    Signed::unchecked(&document.body).map_err(|_| CERTIFICATES.unreadable(document))
 }

@@ -4,18 +4,17 @@ use std::collections::BTreeSet;
 
 use super::matcher::Matcher;
 use super::{ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, ObjectColumns};
-use crate::base::text::{quoted, suggest};
 use crate::base::time::{Calendar, TimeFormat};
-use crate::base::{Error, ErrorCode, Key};
-use crate::policy::{Action, ColumnPath, Dataset, Keep, Name, Policy, Rule, Source};
+use crate::base::{Error, ErrorCode, Key, quoted, suggest};
+use crate::policy::{Action, ByDataset, ColumnPath, Dataset, DatasetId, Keep, Name, Policy, Rule, Source};
 
 /// Supplies the database's own spelling of what a policy names.
 pub(crate) trait Names {
-    fn table(&self, dataset: usize) -> String;
-    fn key(&self, dataset: usize) -> Vec<String>;
-    fn column(&self, dataset: usize, name: &str) -> String;
-    fn is_generated(&self, dataset: usize, name: &str) -> bool;
-    fn typed_as_times(&self, dataset: usize) -> Vec<String>;
+    fn table(&self, dataset: DatasetId) -> String;
+    fn key(&self, dataset: DatasetId) -> Vec<String>;
+    fn column(&self, dataset: DatasetId, name: &str) -> String;
+    fn is_generated(&self, dataset: DatasetId, name: &str) -> bool;
+    fn typed_as_times(&self, dataset: DatasetId) -> Vec<String>;
 }
 
 /// One rule as it applies to one dataset.
@@ -45,9 +44,9 @@ pub(crate) struct CompiledDataset {
     pub(crate) dated_by: Option<ColumnRef>,
     pub(crate) hold_flag: Option<ColumnRef>,
     pub(crate) soft_delete: Option<ColumnRef>,
-    pub(crate) parent: Option<usize>,
+    pub(crate) parent: Option<DatasetId>,
     pub(crate) via: Vec<String>,
-    pub(crate) children: Vec<usize>,
+    pub(crate) children: Vec<DatasetId>,
     pub(crate) clauses: Vec<Clause>,
     /// Every column that the policy reads as a time.
     pub(crate) times: Vec<(String, TimeFormat)>,
@@ -63,7 +62,7 @@ pub(crate) struct CompiledDataset {
 pub(crate) struct CompiledPolicy {
     pub(crate) policy: Policy,
     /// The policy's datasets in its order, then any tables that are only detached from.
-    pub(crate) datasets: Vec<CompiledDataset>,
+    pub(crate) datasets: ByDataset<CompiledDataset>,
 }
 
 impl Clause {
@@ -103,7 +102,7 @@ impl CompiledDataset {
     }
 
     /// The slot of a column in a row of `columns`, to which it is added if it is new.
-    pub(super) fn slot_in(&self, columns: &mut Vec<String>, name: String) -> ColumnRef {
+    pub(super) fn column_in(&self, columns: &mut Vec<String>, name: String) -> ColumnRef {
         let index = columns.iter().position(|column| *column == name).unwrap_or_else(|| {
             columns.push(name.clone());
             columns.len() - 1
@@ -116,14 +115,14 @@ impl CompiledDataset {
 
     fn column(&mut self, name: String) -> ColumnRef {
         let mut columns = std::mem::take(&mut self.columns);
-        let column = self.slot_in(&mut columns, name);
+        let column = self.column_in(&mut columns, name);
         self.columns = columns;
         column
     }
 
     fn compile(
         dataset: &Dataset,
-        index: usize,
+        index: DatasetId,
         times: &BTreeSet<String>,
         names: &dyn Names,
     ) -> CompiledDataset {
@@ -178,20 +177,19 @@ impl CompiledDataset {
 impl CompiledPolicy {
     pub(crate) fn compile(policy: &Policy, names: &dyn Names) -> CompiledPolicy {
         let model = &policy.model;
-        let mut times = vec![BTreeSet::new(); model.datasets.len()];
+        let mut times = ByDataset::from(vec![BTreeSet::new(); model.datasets.len()]);
         for (dataset, column) in model.time_columns() {
             times[dataset].insert(names.column(dataset, &column.text));
         }
         for (times, dataset) in times.iter_mut().zip(&model.datasets) {
             times.extend(dataset.source.as_ref().map(|_| "modified".to_owned()));
         }
-        let mut datasets: Vec<CompiledDataset> = model
+        let mut datasets: ByDataset<CompiledDataset> = model
             .datasets
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .map(|(index, dataset)| CompiledDataset::compile(dataset, index, &times[index], names))
             .collect();
-        for child in 0..datasets.len() {
+        for child in datasets.keys() {
             if let Some(parent) = datasets[child].parent {
                 datasets[parent].children.push(child);
             }
@@ -240,13 +238,18 @@ impl CompiledPolicy {
         &self.policy.model.rules[position]
     }
 
-    /// How many of the shapes are datasets of the policy.
-    pub(crate) fn declared(&self) -> usize {
-        self.policy.model.datasets.len()
+    /// Returns the datasets that the policy names, in its order.
+    pub(crate) fn declared(&self) -> impl DoubleEndedIterator<Item = DatasetId> + Clone + use<> {
+        self.policy.model.datasets.keys()
     }
 
-    pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
-        self.policy.datasets().position(|own| own == name).ok_or_else(|| {
+    /// Returns whether the policy names the dataset. The others are tables that it only detaches rows of.
+    pub(crate) fn is_declared(&self, dataset: DatasetId) -> bool {
+        self.policy.model.datasets.get(dataset).is_some()
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<DatasetId, Error> {
+        self.policy.model.datasets.position(|dataset| dataset.name == name).ok_or_else(|| {
             let remedy = suggest(name, self.policy.datasets());
             Error::input(
                 ErrorCode::UnknownDataset,
@@ -256,12 +259,12 @@ impl CompiledPolicy {
     }
 
     /// The dataset, then its ancestors.
-    pub(crate) fn lineage(&self, dataset: usize) -> impl Iterator<Item = usize> {
+    pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
         std::iter::successors(Some(dataset), |&child| self.datasets[child].parent)
     }
 
     /// The dataset, then its descendants, each before its own children.
-    pub(crate) fn family(&self, dataset: usize) -> Vec<usize> {
+    pub(crate) fn family(&self, dataset: DatasetId) -> Vec<DatasetId> {
         let mut family = vec![dataset];
         let mut next = 0;
         while let Some(&member) = family.get(next) {
@@ -272,69 +275,68 @@ impl CompiledPolicy {
     }
 
     /// Whether the dataset has a rule of its own that makes this action due.
-    pub(crate) fn schedules(&self, dataset: usize, action: Action) -> bool {
+    pub(crate) fn schedules(&self, dataset: DatasetId, action: Action) -> bool {
         self.datasets[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
     }
 
     /// Whether a run can delete the dataset's records, by a rule of theirs or with an ancestor.
-    pub(crate) fn can_delete(&self, dataset: usize) -> bool {
+    pub(crate) fn can_delete(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
     }
 
     /// Whether a rule on the dataset or on a descendant names an approval.
-    pub(crate) fn may_need_approval(&self, dataset: usize) -> bool {
-        let asks = |member: &usize| {
+    pub(crate) fn may_need_approval(&self, dataset: DatasetId) -> bool {
+        let asks = |member: &DatasetId| {
             self.datasets[*member].clauses.iter().any(|clause| !self.rule(clause.rule).needs.is_empty())
         };
         self.family(dataset).iter().any(asks)
     }
 
     /// Whether a rule in the dataset's family, above or below it, names an archive.
-    pub(crate) fn may_archive(&self, dataset: usize) -> bool {
-        let asks = |member: usize| {
+    pub(crate) fn may_archive(&self, dataset: DatasetId) -> bool {
+        let asks = |member: DatasetId| {
             self.datasets[member].clauses.iter().any(|clause| self.rule(clause.rule).archive.is_some())
         };
         self.lineage(dataset).chain(self.family(dataset)).any(asks)
     }
 
     /// The dataset's rules that have `keep`.
-    pub(crate) fn counting(&self, dataset: usize) -> impl Iterator<Item = (&Clause, &Keep)> {
+    pub(crate) fn counting(&self, dataset: DatasetId) -> impl Iterator<Item = (&Clause, &Keep)> {
         self.datasets[dataset]
             .clauses
             .iter()
             .filter_map(|clause| Some((clause, self.rule(clause.rule).keep.as_ref()?)))
     }
 
-    pub(crate) fn source(&self, dataset: usize) -> Option<&Source> {
+    pub(crate) fn source(&self, dataset: DatasetId) -> Option<&Source> {
         self.policy.model.datasets.get(dataset)?.source.as_ref()
     }
 
-    pub(crate) fn by_table(&self, table: &str) -> Option<usize> {
-        self.datasets.iter().position(|spec| spec.table == table)
+    pub(crate) fn by_table(&self, table: &str) -> Option<DatasetId> {
+        self.datasets.position(|spec| spec.table == table)
     }
 
     /// Each column of paths into a store, with its dataset.
     pub(crate) fn links_into<'a>(
         &'a self,
         store: &'a str,
-    ) -> impl Iterator<Item = (usize, &'a CompiledFileLink)> {
+    ) -> impl Iterator<Item = (DatasetId, &'a CompiledFileLink)> {
         let all = self
             .datasets
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .flat_map(|(dataset, spec)| spec.files.iter().map(move |link| (dataset, link)));
         all.filter(move |(_, link)| link.store == store)
     }
 
-    pub(crate) fn can_change(&self, dataset: usize) -> bool {
+    pub(crate) fn can_change(&self, dataset: DatasetId) -> bool {
         Action::IN_PLACE.into_iter().any(|action| self.schedules(dataset, action))
     }
 
-    pub(crate) fn has_subject(&self, dataset: usize) -> bool {
+    pub(crate) fn has_subject(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| !self.datasets[level].subjects.is_empty())
     }
 
-    pub(crate) fn has_tenant(&self, dataset: usize) -> bool {
+    pub(crate) fn has_tenant(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| self.datasets[level].tenant.is_some())
     }
 }
@@ -342,23 +344,23 @@ impl CompiledPolicy {
 struct AsWritten<'a>(&'a Policy);
 
 impl Names for AsWritten<'_> {
-    fn typed_as_times(&self, _dataset: usize) -> Vec<String> {
+    fn typed_as_times(&self, _dataset: DatasetId) -> Vec<String> {
         Vec::new()
     }
 
-    fn table(&self, dataset: usize) -> String {
+    fn table(&self, dataset: DatasetId) -> String {
         self.0.model.datasets[dataset].table.text.clone()
     }
 
-    fn key(&self, dataset: usize) -> Vec<String> {
+    fn key(&self, dataset: DatasetId) -> Vec<String> {
         self.0.model.datasets[dataset].key.iter().map(|name| name.text.clone()).collect()
     }
 
-    fn is_generated(&self, _: usize, _: &str) -> bool {
+    fn is_generated(&self, _: DatasetId, _: &str) -> bool {
         false
     }
 
-    fn column(&self, _: usize, name: &str) -> String {
+    fn column(&self, _: DatasetId, name: &str) -> String {
         name.to_owned()
     }
 }

@@ -4,8 +4,9 @@ use chrono::Datelike;
 
 use super::matcher::{Purpose, Truth};
 use super::{Clause, EvalContext, LoadedRecord};
-use crate::base::time::{Moment, NEVER};
-use crate::policy::{Action, Needs};
+use crate::base::NEVER;
+use crate::base::time::Moment;
+use crate::policy::{Action, DatasetId, Needs};
 
 impl EvalContext<'_> {
     /// The approvals that an action on the record needs. Hiding it for an erasure can be undone, and needs no more than a rule would.
@@ -60,7 +61,7 @@ impl EvalContext<'_> {
         &self,
         record: &'f LoadedRecord,
         action: Action,
-        top: Option<usize>,
+        top: Option<DatasetId>,
     ) -> Vec<(usize, &'f LoadedRecord)> {
         let is_lifted = || {
             let mut clauses = self.compiled.datasets[record.dataset].clauses.iter();

@@ -2,8 +2,8 @@
 
 use super::matcher::{Purpose, Truth};
 use super::{Clause, ColumnRef, CompiledPolicy, HoldIndex, LoadedRecord, ReasonCollector, RunMode, Status};
-use crate::base::time::{Instant, Moment, NEVER, PAST, finite};
-use crate::base::{Reason, SubjectRequestId, Unreadable};
+use crate::base::time::{Moment, PAST};
+use crate::base::{Instant, NEVER, Reason, SubjectRequestId, Unreadable, finite};
 use crate::policy::{Action, After, Pick};
 
 /// The instant of asking. Rules can be asked about another day; holds go by the real clock.

@@ -4,36 +4,35 @@ use super::{
     Clause, ColumnRef, CompiledPolicy, Erasing, EvalContext, LoadedRecord, ReasonCollector, RunMode,
     Schedule, Timing,
 };
-use crate::base::Reason;
-use crate::base::time::{Instant, finite};
-use crate::policy::{Action, OnErasure, Turn};
+use crate::base::{Instant, Reason, finite};
+use crate::policy::{Action, DatasetId, OnErasure, Turn};
 
 impl CompiledPolicy {
-    pub(crate) fn on_erasure(&self, dataset: usize) -> Option<OnErasure> {
+    pub(crate) fn on_erasure(&self, dataset: DatasetId) -> Option<OnErasure> {
         self.policy.model.datasets.get(dataset)?.erasure.declared
     }
 
     /// The action that ends the erasure of a dataset's records, if it declares one.
-    pub(crate) fn erased_by(&self, dataset: usize) -> Option<Action> {
+    pub(crate) fn erased_by(&self, dataset: DatasetId) -> Option<Action> {
         self.policy.model.datasets.get(dataset)?.erasure.action()
     }
 
-    pub(crate) fn turn(&self, dataset: usize, action: Action) -> Option<Turn> {
+    pub(crate) fn turn(&self, dataset: DatasetId, action: Action) -> Option<Turn> {
         self.policy.model.datasets.get(dataset)?.turn(action)
     }
 
     /// Whether an erasure deletes the dataset's records along with an ancestor, and only so.
-    pub(crate) fn is_erased_with_parent(&self, dataset: usize) -> bool {
+    pub(crate) fn is_erased_with_parent(&self, dataset: DatasetId) -> bool {
         self.on_erasure(dataset).is_none()
             && self.lineage(dataset).find_map(|level| self.on_erasure(level)) == Some(OnErasure::Delete)
     }
 
     /// Whether a rule in the dataset's family, above or below it, names an approval.
-    pub(crate) fn erasure_may_need_approval(&self, dataset: usize) -> bool {
+    pub(crate) fn erasure_may_need_approval(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| self.may_need_approval(level))
     }
 
-    pub(crate) fn grace_end(&self, erasing: &Erasing, dataset: usize) -> Instant {
+    pub(crate) fn grace_end(&self, erasing: &Erasing, dataset: DatasetId) -> Instant {
         let grace = self.policy.model.datasets.get(dataset).and_then(|own| own.erasure.grace);
         grace.map_or(erasing.begun_at, |grace| self.calendar().add(erasing.begun_at, grace))
     }
@@ -122,7 +121,7 @@ impl EvalContext<'_> {
 
     /// Whether anonymising a record of `top` would hide this one, itself or a descendant, from an erasure that has yet to reach it.
     /// The record itself is spared only for its grace period, or it could stay identified for longer than the rules allow.
-    pub(crate) fn would_be_disowned(&self, record: &LoadedRecord, top: usize) -> bool {
+    pub(crate) fn would_be_disowned(&self, record: &LoadedRecord, top: DatasetId) -> bool {
         let Some(above) =
             self.compiled.policy.model.datasets.get(top).filter(|_| self.awaits_erasure(record))
         else {

@@ -7,10 +7,9 @@ use chrono::{DateTime, Utc};
 use super::{
     CompiledPolicy, EvalContext, HoldIndex, LoadedRecord, Now, Obstacles, Rank, Route, RunMode, Verdict,
 };
-use crate::base::text::quoted;
-use crate::base::{Error, ErrorCode, Reason, Value};
+use crate::base::{Error, ErrorCode, Reason, Value, quoted};
 use crate::model::{Exception, Hold, RecordedEvent};
-use crate::policy::{Action, Needs, Policy};
+use crate::policy::{Action, DatasetId, Needs, Policy};
 
 /// A record for an [`Evaluator`], with its descendants.
 #[derive(Debug, Clone, Default)]
@@ -86,7 +85,7 @@ pub struct Evaluator {
     holds: HoldIndex,
 }
 
-fn as_written(_: usize, column: &str) -> Result<String, Error> {
+fn as_written(_: DatasetId, column: &str) -> Result<String, Error> {
     Ok(column.to_owned())
 }
 

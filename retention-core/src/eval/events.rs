@@ -6,13 +6,14 @@
 use foldhash::HashMap;
 
 use super::{ColumnRef, CompiledPolicy, LoadedRecord};
-use crate::base::Error;
-use crate::base::time::{Instant, Moment};
+use crate::base::time::Moment;
+use crate::base::{Error, Instant};
 use crate::model::RecordedEvent;
+use crate::policy::DatasetId;
 
 #[derive(Debug, Default)]
 pub(super) struct EventIndex {
-    events: Vec<(RecordedEvent, Option<usize>)>,
+    events: Vec<(RecordedEvent, Option<DatasetId>)>,
     /// By a subject, the first part of a key, or a tenant: whichever the event has first.
     by_text: HashMap<String, Vec<usize>>,
     others: Vec<usize>,

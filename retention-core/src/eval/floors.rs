@@ -3,8 +3,7 @@
 use super::context::{Restraints, Start};
 use super::matcher::Purpose;
 use super::{Clause, EvalContext, LoadedRecord, Rank, ReasonCollector};
-use crate::base::Reason;
-use crate::base::time::{NEVER, finite};
+use crate::base::{NEVER, Reason, finite};
 use crate::policy::{Action, KeepFor};
 
 impl EvalContext<'_> {

@@ -8,11 +8,13 @@ use super::{
     AwaitedIndex, Clause, ColumnRef, CompiledDataset, CompiledPolicy, ErasureIndex, LoadedRecord,
     ReasonCollector,
 };
-use crate::base::text::{quoted, quoted_list};
-use crate::base::time::{Instant, NEVER, PAST, finite};
+use crate::base::time::PAST;
 use crate::base::value::{Number, parse_bool};
-use crate::base::{Error, ErrorCode, ExceptionId, HoldId, Reason, Value};
+use crate::base::{
+    Error, ErrorCode, ExceptionId, HoldId, Instant, NEVER, Reason, Value, finite, quoted, quoted_list,
+};
 use crate::model::{Exception, Hold, RecordedEvent, Scope};
+use crate::policy::{ByDataset, DatasetId};
 
 /// A hold or an exception.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,9 +41,9 @@ pub(crate) struct HoldIndex {
     pub(crate) erasures: ErasureIndex,
     pub(crate) awaited: AwaitedIndex,
     /// For each dataset, the rulebook's columns and then those that only scopes test.
-    columns: Vec<Vec<String>>,
+    columns: ByDataset<Vec<String>>,
     /// For each dataset, the positions of its `via` among those columns, if they are read.
-    via: Vec<Vec<usize>>,
+    via: ByDataset<Vec<usize>>,
     /// The ids that a search is for, besides those of the scopes and erasures.
     pub(crate) also_sought: Vec<String>,
 }
@@ -55,7 +57,7 @@ impl HoldIndex {
             erasures: ErasureIndex::default(),
             awaited: AwaitedIndex::default(),
             columns: compiled.datasets.iter().map(|spec| spec.columns.clone()).collect(),
-            via: vec![Vec::new(); compiled.datasets.len()],
+            via: ByDataset::from(vec![Vec::new(); compiled.datasets.len()]),
             also_sought: Vec::new(),
         }
     }
@@ -112,8 +114,13 @@ impl HoldIndex {
     }
 
     /// Has the records of a dataset read with one more column.
-    pub(crate) fn also_read(&mut self, compiled: &CompiledPolicy, dataset: usize, column: &str) -> ColumnRef {
-        compiled.datasets[dataset].slot_in(&mut self.columns[dataset], column.to_owned())
+    pub(crate) fn also_read(
+        &mut self,
+        compiled: &CompiledPolicy,
+        dataset: DatasetId,
+        column: &str,
+    ) -> ColumnRef {
+        compiled.datasets[dataset].column_in(&mut self.columns[dataset], column.to_owned())
     }
 
     /// Has children read with their `via` columns, so that scopes and floors still cover those whose parent has been deleted.
@@ -122,13 +129,13 @@ impl HoldIndex {
         if self.is_empty() && self.also_sought.is_empty() && !clauses.any(Clause::tests_ancestors) {
             return;
         }
-        for (dataset, spec) in compiled.datasets.iter().enumerate() {
+        for (dataset, spec) in compiled.datasets.iter_enumerated() {
             self.via[dataset] =
                 spec.via.iter().map(|column| self.also_read(compiled, dataset, column).index).collect();
         }
     }
 
-    pub(super) fn via(&self, dataset: usize) -> &[usize] {
+    pub(super) fn via(&self, dataset: DatasetId) -> &[usize] {
         &self.via[dataset]
     }
 
@@ -147,7 +154,7 @@ impl HoldIndex {
     }
 
     /// The positions of the columns that are compared with those ids.
-    pub(crate) fn id_columns(&self, compiled: &CompiledPolicy, dataset: usize) -> BTreeSet<usize> {
+    pub(crate) fn id_columns(&self, compiled: &CompiledPolicy, dataset: DatasetId) -> BTreeSet<usize> {
         let spec = &compiled.datasets[dataset];
         let owners =
             spec.subjects.iter().chain(&spec.erase_by).chain(&spec.tenant).map(|column| column.index);
@@ -186,7 +193,7 @@ impl HoldIndex {
     }
 
     /// The columns that a record of this dataset must be read with.
-    pub(crate) fn columns(&self, dataset: usize) -> &[String] {
+    pub(crate) fn columns(&self, dataset: DatasetId) -> &[String] {
         &self.columns[dataset]
     }
 

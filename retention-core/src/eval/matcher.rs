@@ -9,9 +9,9 @@ use chrono::TimeDelta;
 
 use super::{ColumnRef, LoadedRecord};
 use crate::base::fold::fold;
-use crate::base::time::{Calendar, Moment, NEVER, TimeFormat};
+use crate::base::time::{Calendar, Moment, TimeFormat};
 use crate::base::value::{Number, parse_bool, parse_bytes, parse_uuid};
-use crate::base::{TimeUnit, Unreadable, Value, time};
+use crate::base::{NEVER, TimeUnit, Unreadable, Value, time};
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
 

@@ -2,8 +2,9 @@
 
 use super::matcher::Matcher;
 use super::{Clause, ColumnRef, CompiledPolicy};
-use crate::base::time::{AFTER_PLACEHOLDERS, Instant};
-use crate::policy::{Action, After};
+use crate::base::Instant;
+use crate::base::time::AFTER_PLACEHOLDERS;
+use crate::policy::{Action, After, DatasetId};
 use crate::store::Filter;
 
 impl ColumnRef {
@@ -61,7 +62,7 @@ impl Clause {
 impl CompiledPolicy {
     /// Admits every row on which one of the actions may be due by `now`, or whose clock has not
     /// started or cannot be read. Floors, holds and priorities only keep records, so it ignores them.
-    pub(crate) fn candidates(&self, dataset: usize, actions: &[Action], now: Instant) -> Filter {
+    pub(crate) fn candidates(&self, dataset: DatasetId, actions: &[Action], now: Instant) -> Filter {
         let spec = &self.datasets[dataset];
         let mut any = Vec::new();
         for clause in &spec.clauses {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::{CompiledPolicy, EqualId, HoldIndex, LoadedRecord};
 use crate::base::Value;
+use crate::policy::DatasetId;
 
 impl HoldIndex {
     /// A copy of the record in which stand-ins take the place of its missing ancestors. `None` if none is missing.
@@ -49,7 +50,7 @@ impl HoldIndex {
     }
 
     /// A record of which nothing is known but its key, if that is given.
-    fn stand_in(&self, compiled: &CompiledPolicy, dataset: usize, mut key: Vec<Value>) -> LoadedRecord {
+    fn stand_in(&self, compiled: &CompiledPolicy, dataset: DatasetId, mut key: Vec<Value>) -> LoadedRecord {
         let width = self.columns(dataset).len();
         let unknown = (key.len()..width).collect();
         let parent = compiled.datasets[dataset]

@@ -1,7 +1,8 @@
 //! When a policy would let each action reach a record, for comparing two policies.
 
 use super::{EvalContext, LoadedRecord, ReasonCollector, Schedule};
-use crate::base::time::{Instant, NEVER, PAST};
+use crate::base::time::PAST;
+use crate::base::{Instant, NEVER};
 use crate::policy::{Action, Needs};
 
 #[derive(Debug, Default)]

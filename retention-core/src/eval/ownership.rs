@@ -2,10 +2,11 @@
 
 use super::identifiers::Identifiers;
 use super::{ColumnRef, CompiledPolicy, Id, LoadedRecord};
-use crate::base::time::{Moment, NEVER};
+use crate::base::time::Moment;
 use crate::base::value::{parse_bytes, parse_uuid, parse_whole};
-use crate::base::{Unreadable, Value};
+use crate::base::{NEVER, Unreadable, Value};
 use crate::model::Production;
+use crate::policy::DatasetId;
 use crate::store::Filter;
 
 /// Ids, each of which names one person or tenant and is known by its position.
@@ -49,9 +50,10 @@ pub(crate) enum Belonging {
 impl CompiledPolicy {
     /// The nearest dataset in a lineage that has a `subject`, with that column. It alone says whose a record is,
     /// so a reply is its author's, and not also theirs who wrote the post above it.
-    pub(crate) fn owner(&self, dataset: usize) -> Option<(usize, &ColumnRef)> {
-        let has_subject =
-            |level: &usize| self.policy.model.datasets.get(*level).is_some_and(|own| own.subject.is_some());
+    pub(crate) fn owner(&self, dataset: DatasetId) -> Option<(DatasetId, &ColumnRef)> {
+        let has_subject = |level: &DatasetId| {
+            self.policy.model.datasets.get(*level).is_some_and(|own| own.subject.is_some())
+        };
         let own = self.lineage(dataset).find(has_subject)?;
         Some((own, self.datasets[own].subjects.first()?))
     }

@@ -7,8 +7,8 @@ use chrono::Datelike;
 
 use super::matcher::Purpose;
 use super::{Clause, EvalContext, LoadedRecord, Rank};
-use crate::base::time::{Instant, Moment, NEVER};
-use crate::base::{Count, Key, Value};
+use crate::base::time::Moment;
+use crate::base::{Count, Instant, Key, NEVER, Value};
 use crate::policy::Keep;
 
 /// A record's place in time, with a number for its day, week, month and year.

@@ -4,10 +4,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::ColumnRef;
 use crate::base::{Count, Unreadable, Value};
+use crate::policy::DatasetId;
 
 #[derive(Debug)]
 pub(crate) struct LoadedRecord {
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     /// One value for each of `HoldIndex::columns`.
     pub(crate) values: Vec<Value>,
     /// `None` at the top of a family, and for a child whose parent does not exist.
@@ -25,7 +26,11 @@ pub(crate) struct LoadedRecord {
 }
 
 impl LoadedRecord {
-    pub(crate) fn new(dataset: usize, values: Vec<Value>, parent: Option<Arc<LoadedRecord>>) -> LoadedRecord {
+    pub(crate) fn new(
+        dataset: DatasetId,
+        values: Vec<Value>,
+        parent: Option<Arc<LoadedRecord>>,
+    ) -> LoadedRecord {
         LoadedRecord {
             dataset,
             values,

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 
 use super::context::Restraints;
 use super::{EvalContext, LoadedRecord, Now, ReasonCollector, Schedule, Status};
-use crate::base::time::{Instant, NEVER};
-use crate::base::{Reason, Unreadable};
+use crate::base::{Instant, NEVER, Reason, Unreadable};
 use crate::policy::Action;
 
 /// What the rest of a family, and the rows that refer to it, have against an action on its top record.
@@ -207,7 +206,7 @@ impl Route {
     }
 
     /// Whether the rules and floors of the record at its top would let it go.
-    pub(super) fn is_ripe(&self, now: Now) -> bool {
+    pub(super) fn is_eligible(&self, now: Now) -> bool {
         self.schedule.reached(now).is_ok() && self.own.unripe(now).is_none()
     }
 

@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{CompiledPolicy, Id, Ids, LoadedRecord};
-use crate::base::SubjectRequestId;
-use crate::base::time::Instant;
+use crate::base::{Instant, SubjectRequestId};
 
 /// What makes actions due.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

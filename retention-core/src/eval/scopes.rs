@@ -5,15 +5,15 @@ use std::collections::BTreeSet;
 use super::identifiers::Identifiers;
 use super::matcher::{Matcher, Purpose, Truth};
 use super::{CompiledPolicy, LoadedRecord};
-use crate::base::Error;
-use crate::base::time::{Moment, NEVER};
+use crate::base::time::Moment;
+use crate::base::{Error, NEVER};
 use crate::model::Scope;
-use crate::policy::Literal;
+use crate::policy::{ByDataset, DatasetId, Literal};
 
 /// Gives the database's name for a column of a dataset.
-pub(crate) trait Spell: Fn(usize, &str) -> Result<String, Error> {}
+pub(crate) trait Spell: Fn(DatasetId, &str) -> Result<String, Error> {}
 
-impl<F: Fn(usize, &str) -> Result<String, Error>> Spell for F {}
+impl<F: Fn(DatasetId, &str) -> Result<String, Error>> Spell for F {}
 
 /// Scopes, arranged so that the cost of checking a record does not grow with the number on subjects and keys.
 #[derive(Debug)]
@@ -21,13 +21,13 @@ pub(super) struct ScopeIndex<T> {
     scopes: Vec<Indexed<T>>,
     by_subject: Identifiers,
     /// For each dataset, its scopes of keys by the key's first column.
-    by_key: Vec<Identifiers>,
+    by_key: ByDataset<Identifiers>,
     by_tenant: Identifiers,
     others: Vec<usize>,
     /// Every text that a scope compares a column with.
     pub(super) ids: BTreeSet<String>,
     /// For each dataset, the columns of its key and of `when` tests that some scope compares.
-    pub(super) compared: Vec<BTreeSet<usize>>,
+    pub(super) compared: ByDataset<BTreeSet<usize>>,
 }
 
 #[derive(Debug)]
@@ -35,7 +35,7 @@ struct Indexed<T> {
     owner: T,
     scope: Scope,
     tenant: Option<Identifiers>,
-    dataset: Option<usize>,
+    dataset: Option<DatasetId>,
     /// For each key column, the values named for it, filed under the position of their key.
     keys: Vec<Identifiers>,
     when: Vec<Matcher>,
@@ -50,7 +50,7 @@ impl<T> ScopeIndex<T> {
             by_tenant: Identifiers::default(),
             others: Vec::new(),
             ids: BTreeSet::new(),
-            compared: vec![BTreeSet::new(); compiled.datasets.len()],
+            compared: ByDataset::from(vec![BTreeSet::new(); compiled.datasets.len()]),
         }
     }
 
@@ -59,7 +59,7 @@ impl<T> ScopeIndex<T> {
         &mut self,
         compiled: &CompiledPolicy,
         (owner, scope): (T, &Scope),
-        columns: &mut [Vec<String>],
+        columns: &mut ByDataset<Vec<String>>,
         spell: impl Spell,
     ) -> Result<(), Error> {
         let position = self.scopes.len();
@@ -71,7 +71,7 @@ impl<T> ScopeIndex<T> {
             scope.keys.iter().try_for_each(|key| spec.check_key_length(key.len()))?;
             self.compared[dataset].extend(0..keys.len());
             for (column, test) in &scope.when {
-                let column_ref = spec.slot_in(&mut columns[dataset], spell(dataset, column)?);
+                let column_ref = spec.column_in(&mut columns[dataset], spell(dataset, column)?);
                 self.compared[dataset].insert(column_ref.index);
                 for literal in test.literals() {
                     if let Literal::Text(text) = literal {

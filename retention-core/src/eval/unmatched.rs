@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::identifiers::Identifiers;
 use super::{CompiledPolicy, HoldIndex, LoadedRecord};
-use crate::base::text::quoted;
+use crate::base::quoted;
 use crate::model::Scope;
 
 /// A scope's subjects and keys, from which those of each covered record are crossed off.

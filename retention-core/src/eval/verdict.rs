@@ -7,9 +7,7 @@ use serde::Serialize;
 
 use super::route::is_hold;
 use super::{Now, Route, Schedule, Status};
-use crate::base::Reason;
-use crate::base::text::instant;
-use crate::base::time::{Instant, finite};
+use crate::base::{Instant, Reason, finite, instant};
 use crate::policy::Action;
 
 /// The part of a verdict that is about one action.
@@ -69,7 +67,7 @@ impl Verdict {
 }
 
 fn status(routes: &[Route], now: Now) -> Status {
-    let nearest_ripe = routes.iter().find(|route| route.is_ripe(now)).map(|route| route.status(now));
+    let nearest_ripe = routes.iter().find(|route| route.is_eligible(now)).map(|route| route.status(now));
     match routes.iter().map(|route| route.status(now)).min() {
         Some(Status::Due) => Status::Due,
         most_advanced => nearest_ripe.or(most_advanced).unwrap_or(Status::NoRule),

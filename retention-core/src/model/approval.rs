@@ -66,7 +66,8 @@ pub struct Approval {
 }
 
 /// Something that happens to a request. The caller has checked the roles.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum ApprovalEvent {
     /// One person approves at the present stage.
     Approve {

@@ -1,7 +1,6 @@
 //! An archive, as its register and its manifest describe it.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -68,7 +67,8 @@ impl Archive {
 }
 
 /// Where an archive stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ArchiveState {
@@ -88,21 +88,6 @@ pub enum ArchiveState {
     Shredded,
     /// An erasure has removed it.
     Erased,
-}
-
-impl fmt::Display for ArchiveState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            ArchiveState::Writing => "writing",
-            ArchiveState::Abandoned => "abandoned",
-            ArchiveState::Kept => "kept",
-            ArchiveState::Expiring => "expiring",
-            ArchiveState::Expired => "expired",
-            ArchiveState::Superseded => "superseded",
-            ArchiveState::Shredded => "shredded",
-            ArchiveState::Erased => "erased",
-        })
-    }
 }
 
 /// The file `manifest.json` of an archive. It is never encrypted, and has no content of a record.

@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::base::actor::is_same_person;
-use crate::base::error::require_text;
-use crate::base::text::instant;
-use crate::base::time::{Instant, NEVER, PAST};
-use crate::base::{Actor, Ending, Error, ErrorCode, ExceptionId, ExceptionState, Refusal};
+use crate::base::time::PAST;
+use crate::base::{
+    Actor, Ending, Error, ErrorCode, ExceptionId, ExceptionState, Instant, NEVER, Refusal, instant,
+    require_text,
+};
 use crate::policy::Policy;
 
 /// How long an exception lasts.
@@ -77,7 +78,8 @@ pub struct Exception {
 }
 
 /// Something that happens to an exception. The caller has checked the role.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum ExceptionEvent {
     /// Puts it in force.

@@ -4,7 +4,7 @@ use super::document::Data;
 use super::field::{Field, Fields};
 use super::keep_for::read_keep_for;
 use super::{KeepFor, Name};
-use crate::base::problem::Problems;
+use crate::base::Problems;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Archival {

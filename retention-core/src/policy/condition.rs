@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Name;
 use super::document::Data;
 use super::field::Field;
-use crate::base::Value;
-use crate::base::problem::Problems;
+use crate::base::{Problems, Value};
 
 /// A value written in a policy or a hold.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -3,16 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::field::same;
-use super::{Action, Dataset, Model, Rule, Test, dataset, limits, turns};
-use crate::base::Rounding;
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, limits, turns};
+use crate::base::{Problems, Rounding, quoted};
 
 /// Reports cycles of parents, and says for each dataset whether its values and its ancestors' could be read.
 /// What the others seem to lack may only follow from a problem that has been reported.
-pub(super) fn sound_datasets(model: &Model, problems: &mut Problems) -> Vec<bool> {
-    let all = 0..model.datasets.len();
-    let is_in_cycle = |index: usize| model.lineage(index).skip(1).any(|ancestor| ancestor == index);
+pub(super) fn sound_datasets(model: &Model, problems: &mut Problems) -> ByDataset<bool> {
+    let all = model.datasets.keys();
+    let is_in_cycle = |index: DatasetId| model.lineage(index).skip(1).any(|ancestor| ancestor == index);
     for parent in
         all.clone().filter(|&index| is_in_cycle(index)).filter_map(|at| model.datasets[at].parent.as_ref())
     {
@@ -23,14 +21,14 @@ pub(super) fn sound_datasets(model: &Model, problems: &mut Problems) -> Vec<bool
         let path = &own.place.path;
         problems.concerns(path) && dataset::KEYS.iter().any(|key| problems.concerns(&format!("{path}.{key}")))
     };
-    let is_faulty: Vec<bool> = model.datasets.iter().map(has_bad_value).collect();
+    let is_faulty: ByDataset<bool> = model.datasets.iter().map(has_bad_value).collect();
     let is_sound = |index| !model.lineage(index).any(|level| is_faulty[level]);
     all.map(is_sound).collect()
 }
 
-pub(super) fn check(model: &Model, sound: &[bool], has_fiscal_year: bool, problems: &mut Problems) {
+pub(super) fn check(model: &Model, sound: &ByDataset<bool>, has_fiscal_year: bool, problems: &mut Problems) {
     let mut tables = BTreeMap::new();
-    for (index, dataset) in model.datasets.iter().enumerate() {
+    for (index, dataset) in model.datasets.iter_enumerated() {
         if let Some(first) =
             tables.insert(&dataset.table.text, &dataset.name).filter(|_| dataset.source.is_none())
         {
@@ -71,7 +69,7 @@ pub(super) fn check(model: &Model, sound: &[bool], has_fiscal_year: bool, proble
     }
 }
 
-fn check_depth(model: &Model, index: usize, problems: &mut Problems) {
+fn check_depth(model: &Model, index: DatasetId, problems: &mut Problems) {
     let Some(parent) = &model.datasets[index].parent else { return };
     if model.lineage(index).count() > limits::FAMILY_DEPTH {
         let message = format!("the family is more than {} datasets deep", limits::FAMILY_DEPTH);
@@ -100,7 +98,7 @@ fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
     }
 }
 
-fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     let lacks = match rule.action {
         Action::SoftDelete if dataset.soft_delete.is_none() => Some("`soft_delete = \"column\"`"),
@@ -141,7 +139,7 @@ fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems)
 }
 
 /// A floor that lets a soft delete through must not be ended by it.
-fn check_soft_deletes(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
     for condition in
         conditions.iter().filter(|condition| rule.is_floor() && condition.test != Test::IsNull(false))

@@ -3,8 +3,7 @@
 use super::Name;
 use super::document::Data;
 use super::field::Field;
-use crate::base::Count;
-use crate::base::problem::Problems;
+use crate::base::{Count, Problems};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Keep {

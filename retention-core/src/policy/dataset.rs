@@ -2,10 +2,9 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{FileLink, KeyColumn, Literal, Name, Source, Treatment};
-use crate::base::problem::{Place, Problems};
+use super::{DatasetId, FileLink, KeyColumn, Literal, Name, Source, Treatment};
 use crate::base::time::{RealDates, TimeFormat, Written};
-use crate::base::{TimeUnit, time};
+use crate::base::{Place, Problems, TimeUnit, time};
 
 /// What `anonymize` does to one column.
 #[derive(Debug, Clone, PartialEq)]
@@ -62,7 +61,7 @@ pub(crate) struct Dataset {
 pub(crate) struct Parent {
     pub(crate) dataset: Name,
     /// The parent's position among the datasets. Every valid policy has it.
-    pub(crate) index: Option<usize>,
+    pub(crate) index: Option<DatasetId>,
     pub(crate) via: Vec<Name>,
 }
 

@@ -8,7 +8,7 @@ use serde::de::{DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::limits;
-use crate::base::text::quoted;
+use crate::base::quoted;
 
 /// The toml crate hands a date to a visitor as a table with this key.
 pub(super) const DATE_KEY: &str = "$__toml_private_datetime";

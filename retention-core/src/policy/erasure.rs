@@ -2,11 +2,11 @@
 
 use super::field::Fields;
 use super::{Action, Name};
-use crate::base::Period;
-use crate::base::problem::Problems;
+use crate::base::{Period, Problems};
 
 /// What a dataset declares should happen to a person's records when they ask for erasure.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum OnErasure {
     /// The records are deleted.
@@ -19,11 +19,7 @@ pub enum OnErasure {
 
 impl OnErasure {
     pub(super) fn name(self) -> &'static str {
-        match self {
-            OnErasure::Delete => "delete",
-            OnErasure::Anonymize => "anonymize",
-            OnErasure::Keep => "keep",
-        }
+        self.into()
     }
 }
 

@@ -1,17 +1,16 @@
 //! Checks on what a policy says of stores, objects, archives and keys, which need no store.
 
 use super::field::same;
-use super::{Action, Aggregate, Dataset, Model, Name, Rule};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use super::{Action, Aggregate, ByDataset, Dataset, DatasetId, Model, Name, Rule};
+use crate::base::{Problems, quoted};
 use crate::store::keyring::ARCHIVE_KEYS;
 
 /// S3's storage classes, from the warmest.
 pub(crate) const CLASSES: [&str; 7] =
     ["STANDARD", "INTELLIGENT_TIERING", "STANDARD_IA", "ONEZONE_IA", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"];
 
-pub(super) fn check(model: &Model, sound: &[bool], problems: &mut Problems) {
-    for (index, dataset) in model.datasets.iter().enumerate() {
+pub(super) fn check(model: &Model, sound: &ByDataset<bool>, problems: &mut Problems) {
+    for (index, dataset) in model.datasets.iter_enumerated() {
         let stores = dataset
             .source
             .iter()
@@ -70,11 +69,11 @@ fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
 }
 
 /// An object in two datasets could go by one's rule past the other's floors and holds.
-fn check_overlaps(model: &Model, index: usize, problems: &mut Problems) {
+fn check_overlaps(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     let own = model.tiers(index);
     let Some(source) = &dataset.source else { return };
-    for (at, other) in model.datasets[..index].iter().enumerate() {
+    for (at, other) in model.datasets[..index].iter_enumerated() {
         let nested =
             |folder: &String| folder.starts_with(&source.folder) || source.folder.starts_with(folder);
         if other.source.as_ref().is_some_and(|other| nested(&other.folder))
@@ -109,7 +108,7 @@ fn check_key_names(model: &Model, dataset: &Dataset, problems: &mut Problems) {
     }
 }
 
-fn check_rule(model: &Model, rule: &Rule, index: usize, problems: &mut Problems) {
+fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     let name = quoted(&dataset.name);
     let mut refuse = |message: String, remedy: &str| problems.add(&rule.place, message, remedy);

@@ -4,9 +4,7 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 
 use super::document::{DATE_KEY, Data, Node, Table};
 use super::limits;
-use crate::base::Period;
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
+use crate::base::{Period, Place, Problems, quoted};
 
 /// A name in a policy, with the place where it was written.
 #[derive(Debug, Clone)]

@@ -5,11 +5,8 @@ use croner::Cron;
 
 use super::field::Field;
 use super::rule::Selector;
-use super::{Dataset, selection};
-use crate::base::Period;
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
-use crate::base::time::Instant;
+use super::{ByDataset, Dataset, DatasetId, selection};
+use crate::base::{Instant, Period, Problems, quoted};
 
 pub(super) const KEYS: &[&str] = &["cron", "time_zone", "datasets", "time_budget", "verify_archives"];
 
@@ -19,7 +16,7 @@ pub(crate) struct Job {
     cron: Cron,
     pub(crate) zone: Tz,
     /// Empty for all of them.
-    pub(crate) datasets: Vec<usize>,
+    pub(crate) datasets: Vec<DatasetId>,
     pub(crate) time_budget: Option<std::time::Duration>,
     pub(crate) verify_archives: bool,
 }
@@ -28,7 +25,7 @@ impl Job {
     pub(super) fn read(
         name: &str,
         field: &Field<'_>,
-        (datasets, zone): (&[Dataset], Tz),
+        (datasets, zone): (&ByDataset<Dataset>, Tz),
         problems: &mut Problems,
     ) -> Option<Job> {
         const REMEDY: &str = "write minute, hour, day, month and weekday, as in \"0 3 * * *\"; a sixth field goes first, and is the second";

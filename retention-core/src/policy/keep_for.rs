@@ -1,8 +1,7 @@
 //! A period that may be `forever`, as `keep_for` and `archive_for` have.
 
 use super::field::Field;
-use crate::base::Period;
-use crate::base::problem::Problems;
+use crate::base::{Period, Problems};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum KeepFor {

@@ -1,21 +1,19 @@
 //! What is legal in a policy, and probably not meant.
 
-use super::{Action, After, Condition, Job, KeepFor, Model, Policy, Rule};
-use crate::base::problem::Problems;
-use crate::base::text::{count_of, quoted, quoted_list};
-use crate::base::{Period, Problem};
+use super::{Action, After, ByDataset, Condition, DatasetId, Job, KeepFor, Model, Policy, Rule};
+use crate::base::{Period, Problem, Problems, count_of, quoted, quoted_list};
 
 impl Policy {
     /// Advice that needs no database. [`Retention::lint`](crate::Retention::lint) adds what the schema and the data show.
     pub fn lint(&self) -> Vec<Problem> {
         let model = &*self.model;
         let mut advice = Problems::default();
-        let mut rules = vec![Vec::new(); model.datasets.len()];
+        let mut rules = ByDataset::from(vec![Vec::new(); model.datasets.len()]);
         for rule in &model.rules {
             rule.datasets.iter().for_each(|&dataset| rules[dataset].push(rule));
             check_days(rule, &mut advice);
         }
-        for (dataset, own) in rules.iter().enumerate() {
+        for (dataset, own) in rules.iter_enumerated() {
             if !advice.is_full() {
                 check_family(model, &rules, dataset, &mut advice);
             }
@@ -73,7 +71,7 @@ fn has_same_clock(left: &Rule, right: &Rule) -> bool {
         == (columns(right), right.pick, &right.event, right.round_to)
 }
 
-fn check_rivals(model: &Model, rule: &Rule, (dataset, rivals): (usize, &[&Rule]), advice: &mut Problems) {
+fn check_rivals(model: &Model, rule: &Rule, (dataset, rivals): (DatasetId, &[&Rule]), advice: &mut Problems) {
     let id = quoted(&rule.id);
     let name = quoted(&model.datasets[dataset].name);
     let own = delay(rule).flatten();
@@ -126,7 +124,7 @@ fn check_rivals(model: &Model, rule: &Rule, (dataset, rivals): (usize, &[&Rule])
 }
 
 /// The clocks of a family differ, so only the lengths of the periods can be compared.
-fn check_family(model: &Model, rules: &[Vec<&Rule>], dataset: usize, advice: &mut Problems) {
+fn check_family(model: &Model, rules: &ByDataset<Vec<&Rule>>, dataset: DatasetId, advice: &mut Problems) {
     let above = model.lineage(dataset).skip(1).flat_map(|level| &rules[level]);
     let name = quoted(&model.datasets[dataset].name);
     for parent in above.filter(|rule| rule.schedules(Action::Delete)) {
@@ -143,17 +141,17 @@ Some(_) | None => {}
     }
 }
 
-fn check_datasets(model: &Model, rules: &[Vec<&Rule>], advice: &mut Problems) {
+fn check_datasets(model: &Model, rules: &ByDataset<Vec<&Rule>>, advice: &mut Problems) {
     let erases = model.datasets.iter().any(|own| own.erasure.declared.is_some());
     let mut unreachable = Vec::new();
     let mut unruled = Vec::new();
-    for (at, dataset) in model.datasets.iter().enumerate() {
-        let disposes = |level: usize| {
+    for (at, dataset) in model.datasets.iter_enumerated() {
+        let disposes = |level: DatasetId| {
             rules[level]
                 .iter()
                 .any(|rule| rule.after.is_some() && (level == at || rule.action == Action::Delete))
         };
-        let has_people = |level: usize| {
+        let has_people = |level: DatasetId| {
             model.datasets[level].subject.is_some() || !model.datasets[level].also_about.is_empty()
         };
         unruled.extend(model.lineage(at).all(|level| rules[level].is_empty()).then_some(dataset));

@@ -9,6 +9,7 @@ mod condition;
 mod consistency;
 mod counts;
 mod dataset;
+mod dataset_id;
 mod document;
 mod erasure;
 mod external;
@@ -52,6 +53,7 @@ pub use condition::{Literal, Test};
 pub(crate) use counts::Keep;
 pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
+pub(crate) use dataset_id::{ByDataset, DatasetId};
 pub use erasure::OnErasure;
 pub(crate) use erasure::{Aftermath, Treatment, Turn};
 pub(crate) use external::CLASSES;
@@ -99,7 +101,7 @@ pub struct Policy {
 pub(crate) struct Model {
     pub(crate) calendar: Calendar,
     /// In order of name.
-    pub(crate) datasets: Vec<Dataset>,
+    pub(crate) datasets: ByDataset<Dataset>,
     /// In order of id, so that the order in the file decides nothing.
     pub(crate) rules: Vec<Rule>,
     pub(crate) roles: BTreeMap<String, Vec<String>>,
@@ -254,7 +256,7 @@ impl<'de> Deserialize<'de> for Policy {
 
 impl Model {
     /// The dataset, its parent, and so on up to the top of its family.
-    pub(crate) fn lineage(&self, dataset: usize) -> impl Iterator<Item = usize> {
+    pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
         std::iter::successors(Some(dataset), |&child| self.datasets[child].parent.as_ref()?.index)
             .take(limits::FAMILY_DEPTH + 1)
     }
@@ -264,7 +266,7 @@ impl Model {
     }
 
     /// The stores that a dataset's objects can be in: its own, and then those that its rules move them to.
-    pub(crate) fn tiers(&self, dataset: usize) -> Vec<&str> {
+    pub(crate) fn tiers(&self, dataset: DatasetId) -> Vec<&str> {
         let mut tiers: Vec<&str> =
             self.datasets[dataset].source.iter().map(|source| source.store.text.as_str()).collect();
         let moves = self
@@ -279,7 +281,7 @@ impl Model {
     }
 
     /// Whether the rule's `when` is all that keeps some of the dataset's records from an earlier rule.
-    pub(crate) fn overrides(&self, rule: &Rule, dataset: usize) -> bool {
+    pub(crate) fn overrides(&self, rule: &Rule, dataset: DatasetId) -> bool {
         let is_outranked = |other: &Rule| {
             other.priority < rule.priority
                 && other.schedules(rule.action)
@@ -295,9 +297,9 @@ impl Model {
     pub(crate) fn sensitive<'a>(
         &'a self,
         rule: &'a Rule,
-        dataset: usize,
+        dataset: DatasetId,
         action: Option<Action>,
-    ) -> impl Iterator<Item = (usize, &'a Name)> {
+    ) -> impl Iterator<Item = (DatasetId, &'a Name)> {
         // Losing a match with such a rule lets the record go sooner, or unapproved.
         let guards = self.overrides(rule, dataset) || !rule.needs.is_empty() || rule.archive.is_some();
         let written = rule
@@ -324,7 +326,11 @@ impl Model {
     }
 
     /// The columns by which the rule's event, if it has one, finds a record, each with how far up it is.
-    pub(crate) fn event_columns(&self, rule: &Rule, dataset: usize) -> impl Iterator<Item = (usize, &Name)> {
+    pub(crate) fn event_columns(
+        &self,
+        rule: &Rule,
+        dataset: DatasetId,
+    ) -> impl Iterator<Item = (usize, &Name)> {
         let levels =
             self.lineage(dataset).enumerate().take(if rule.event.is_some() { usize::MAX } else { 0 });
         levels.flat_map(|(up, level)| {
@@ -334,14 +340,14 @@ impl Model {
     }
 
     /// The `tenant` of the dataset or of its nearest ancestor that has one, with how far up that is.
-    fn tenant_column(&self, dataset: usize) -> Option<(usize, &Name)> {
+    fn tenant_column(&self, dataset: DatasetId) -> Option<(usize, &Name)> {
         self.lineage(dataset)
             .enumerate()
             .find_map(|(up, level)| Some((up, self.datasets[level].tenant.as_ref()?)))
     }
 
     /// What a record of the dataset must satisfy for the rule to match: its `when`, and its `tenant`.
-    pub(crate) fn conditions(&self, rule: &Rule, dataset: usize) -> Vec<Condition> {
+    pub(crate) fn conditions(&self, rule: &Rule, dataset: DatasetId) -> Vec<Condition> {
         let tenant = self.tenant_column(dataset).filter(|_| !rule.tenants.is_empty()).map(|(up, name)| {
             Condition { column: ColumnPath { up, name: name.clone() }, test: Test::Is(rule.tenants.clone()) }
         });
@@ -349,8 +355,8 @@ impl Model {
     }
 
     /// The columns that the policy reads as times, each with its dataset. One may come up more than once.
-    pub(crate) fn time_columns(&self) -> impl Iterator<Item = (usize, &Name)> {
-        let declared = self.datasets.iter().enumerate().flat_map(|(at, own)| {
+    pub(crate) fn time_columns(&self) -> impl Iterator<Item = (DatasetId, &Name)> {
+        let declared = self.datasets.iter_enumerated().flat_map(|(at, own)| {
             let listed =
                 own.times.iter().map(|(name, _)| name).chain(own.real_dates.iter().map(|(name, _)| name));
             listed.chain(&own.dated_by).chain(&own.soft_delete).map(move |name| (at, name))
@@ -364,9 +370,7 @@ impl Model {
     }
 
     /// The dataset that has the column which a rule on `dataset` names.
-    pub(crate) fn owner(&self, dataset: usize, column: &ColumnPath) -> Option<usize> {
+    pub(crate) fn owner(&self, dataset: DatasetId, column: &ColumnPath) -> Option<DatasetId> {
         self.lineage(dataset).nth(column.up)
     }
 }
-
-pub(crate) type DatasetId = usize;

@@ -3,8 +3,7 @@
 use chrono::{Months, NaiveDate};
 use regex::{Captures, Regex};
 
-use crate::base::Value;
-use crate::base::text::quoted;
+use crate::base::{Value, quoted};
 use crate::store::ColumnKind;
 
 /// The fields that every object has.

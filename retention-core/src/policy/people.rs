@@ -1,8 +1,7 @@
 //! Who may do what, and who is to be told.
 
 use super::Policy;
-use crate::base::error::require_text;
-use crate::base::{Actor, Error, Refusal};
+use crate::base::{Actor, Error, Refusal, require_text};
 
 impl Policy {
     pub(crate) fn has_role(&self, actor: &Actor, role: &str) -> bool {
@@ -23,7 +22,9 @@ impl Policy {
 
     /// The custodians of some datasets. A child with no `owner` has its parent's.
     pub(crate) fn owners<'a>(&self, datasets: impl IntoIterator<Item = &'a String>) -> Vec<String> {
-        let positions = datasets.into_iter().filter_map(|name| self.datasets().position(|own| own == name));
+        let positions = datasets
+            .into_iter()
+            .filter_map(|name| self.model.datasets.position(|dataset| dataset.name == *name));
         let owner =
             |dataset| self.model.lineage(dataset).find_map(|level| self.model.datasets[level].owner.as_ref());
         positions.filter_map(owner).map(|name| name.text.clone()).collect()

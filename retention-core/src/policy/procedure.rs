@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::document::Data;
 use super::field::Field;
-use crate::base::Period;
-use crate::base::problem::Problems;
+use crate::base::{Period, Problems};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Procedure {

@@ -10,12 +10,11 @@ use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::selection::{find, no_such_dataset, select};
 use super::{
-    Aftermath, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, external, limits,
+    Aftermath, ByDataset, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, external,
+    limits,
 };
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
 use crate::base::time::Calendar;
-use crate::base::{Period, PolicyError};
+use crate::base::{Period, Place, PolicyError, Problems, quoted};
 
 pub(super) const KEYS: &[&str] = &[
     "title",
@@ -186,15 +185,15 @@ fn within_limit(count: usize, limit: usize, what: &str, place: &Place) -> Result
     Ok(())
 }
 
-fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<Vec<Dataset>, PolicyError> {
+fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<ByDataset<Dataset>, PolicyError> {
     let entries = fields.entries("datasets", problems);
     within_limit(entries.len(), limits::DATASETS, "datasets", &fields.place)?;
     if entries.is_empty() {
         problems.add(&fields.place, "the policy has no datasets", "add a `[datasets.NAME]` for each table");
     }
-    let mut datasets: Vec<Dataset> =
+    let mut datasets: ByDataset<Dataset> =
         entries.iter().filter_map(|(name, field)| Dataset::read(name, field, problems)).collect();
-    for child in 0..datasets.len() {
+    for child in datasets.keys() {
         let Some(mut parent) = datasets[child].parent.take() else { continue };
         parent.index = find(&datasets, &parent.dataset.text);
         if parent.index.is_none() {
@@ -207,7 +206,7 @@ fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<Vec<Dat
 
 fn read_rules(
     fields: &Fields<'_>,
-    datasets: &[Dataset],
+    datasets: &ByDataset<Dataset>,
     problems: &mut Problems,
 ) -> Result<Vec<Rule>, PolicyError> {
     let items = fields.get("rules").map(|rules| rules.any_number()).unwrap_or_default();

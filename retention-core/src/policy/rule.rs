@@ -8,12 +8,14 @@ use super::condition::{read_literals, read_when};
 use super::document::Data;
 use super::field::{Field, Fields};
 use super::keep_for::read_keep_for;
-use super::{Archival, ColumnPath, Condition, Keep, KeepFor, Literal, Name, Needs};
-use crate::base::problem::{Place, Problems};
-use crate::base::{Period, Rounding};
+use super::{Archival, ColumnPath, Condition, DatasetId, Keep, KeepFor, Literal, Name, Needs};
+use crate::base::{Period, Place, Problems, Rounding};
 
 /// What is done to a record when it is due.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, strum::IntoStaticStr,
+)]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Action {
@@ -38,13 +40,7 @@ impl Action {
 
     /// The word that a policy uses for it.
     pub fn name(self) -> &'static str {
-        match self {
-            Action::Delete => "delete",
-            Action::SoftDelete => "soft_delete",
-            Action::Anonymize => "anonymize",
-            Action::Shred => "shred",
-            Action::Transition => "transition",
-        }
+        self.into()
     }
 }
 
@@ -59,7 +55,7 @@ pub(crate) struct Rule {
     pub(crate) id: String,
     pub(crate) place: Place,
     /// Positions of the datasets that it applies to.
-    pub(crate) datasets: Vec<usize>,
+    pub(crate) datasets: Vec<DatasetId>,
     pub(crate) when: Vec<Condition>,
     /// Empty when the rule has no clock.
     pub(crate) from: Vec<ColumnPath>,

@@ -3,10 +3,10 @@
 use serde::Serialize;
 
 use super::{
-    Action, After, ColumnPath, Dataset, Job, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test, Turn,
+    Action, After, ColumnPath, Dataset, DatasetId, Job, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test,
+    Turn,
 };
-use crate::base::Count;
-use crate::base::text::count_of;
+use crate::base::{Count, count_of};
 
 /// A policy as a document for people. `retention-report` renders it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -58,7 +58,7 @@ impl Policy {
     /// The policy in words.
     pub fn schedule(&self) -> Schedule {
         let model = &*self.model;
-        let dataset = |(at, dataset): (usize, &Dataset)| {
+        let dataset = |(at, dataset): (DatasetId, &Dataset)| {
             let mut rules: Vec<&Rule> =
                 model.rules.iter().filter(|rule| rule.datasets.contains(&at)).collect();
             rules.sort_by_key(|rule| std::cmp::Reverse(rule.priority));
@@ -92,7 +92,7 @@ impl Policy {
             title: model.title.clone(),
             policy: self.hash().to_owned(),
             principles: principles(model),
-            datasets: model.datasets.iter().enumerate().map(dataset).collect(),
+            datasets: model.datasets.iter_enumerated().map(dataset).collect(),
             jobs: model.jobs.iter().map(job).collect(),
         }
     }
@@ -119,7 +119,7 @@ fn principles(model: &Model) -> Vec<String> {
     all
 }
 
-fn notes(model: &Model, at: usize) -> Vec<String> {
+fn notes(model: &Model, at: DatasetId) -> Vec<String> {
     let dataset = &model.datasets[at];
     let mut notes = Vec::new();
     notes.extend(dataset.class.iter().map(|class| format!("Class: {}.", class.text)));
@@ -216,7 +216,7 @@ fn clock(rule: &Rule) -> String {
         .map_or(start.clone(), |unit| format!("the end of the {} of {start}", unit.name().replace('_', " ")))
 }
 
-fn sentences(model: &Model, rule: &Rule, (dataset, others): (usize, &[&Rule])) -> Vec<String> {
+fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule])) -> Vec<String> {
     let clock = clock(rule);
     let mut all = Vec::new();
     all.extend(rule.keep_for.map(|floor| match floor {

@@ -5,13 +5,16 @@ use std::collections::BTreeSet;
 use wildmatch::WildMatch;
 
 use super::rule::Selector;
-use super::{Dataset, Name};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use super::{ByDataset, Dataset, DatasetId, Name};
+use crate::base::{Problems, quoted};
 
-pub(super) fn select(selector: &Selector, datasets: &[Dataset], problems: &mut Problems) -> Vec<usize> {
-    let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<usize> {
-        (0..datasets.len()).filter(|&index| test(&datasets[index])).collect()
+pub(super) fn select(
+    selector: &Selector,
+    datasets: &ByDataset<Dataset>,
+    problems: &mut Problems,
+) -> Vec<DatasetId> {
+    let matching = |test: &dyn Fn(&Dataset) -> bool| -> Vec<DatasetId> {
+        datasets.keys().filter(|&index| test(&datasets[index])).collect()
     };
     let mut selected = BTreeSet::new();
     match selector {
@@ -45,11 +48,11 @@ pub(super) fn select(selector: &Selector, datasets: &[Dataset], problems: &mut P
     selected.into_iter().collect()
 }
 
-pub(super) fn find(datasets: &[Dataset], name: &str) -> Option<usize> {
+pub(super) fn find(datasets: &ByDataset<Dataset>, name: &str) -> Option<DatasetId> {
     datasets.binary_search_by(|dataset| dataset.name.as_str().cmp(name)).ok()
 }
 
-pub(super) fn no_such_dataset(name: &Name, datasets: &[Dataset], problems: &mut Problems) {
+pub(super) fn no_such_dataset(name: &Name, datasets: &ByDataset<Dataset>, problems: &mut Problems) {
     // It is there, but could not be read.
     if problems.concerns(&format!("datasets.{}", name.text)) {
         return;

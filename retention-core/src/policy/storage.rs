@@ -4,8 +4,7 @@ use super::document::Data;
 use super::field::{Field, Fields};
 use super::pattern::BUILT_IN;
 use super::{Name, Pattern};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use crate::base::{Problems, quoted};
 use crate::store::{LockMode, is_plain_path, is_reserved};
 
 /// A directory or a bucket, as a policy describes it. It holds no credentials.

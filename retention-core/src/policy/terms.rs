@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
-use super::Policy;
 use super::document::{Data, Node};
+use super::{DatasetId, Policy};
 
 fn child<'a>(node: &'a Node, key: &str) -> Option<&'a Node> {
     if let Data::Table(table) = &node.data { table.get(key) } else { None }
@@ -28,9 +28,9 @@ impl Policy {
 
     /// A digest of all that an approval of a dataset's records rests on: the calendar, the procedure,
     /// and the datasets and rules of the records' ancestors and descendants.
-    pub(crate) fn terms(&self, dataset: usize, procedure: &str) -> String {
+    pub(crate) fn terms(&self, dataset: DatasetId, procedure: &str) -> String {
         let model = &self.model;
-        let is_kin = |other: usize| {
+        let is_kin = |other: DatasetId| {
             model.lineage(other).any(|level| level == dataset)
                 || model.lineage(dataset).any(|level| level == other)
         };
@@ -43,7 +43,7 @@ impl Policy {
             text(&["approvals", procedure]),
             text(&["stores"]),
         ];
-        for (_, kin) in model.datasets.iter().enumerate().filter(|(at, _)| is_kin(*at)) {
+        for (_, kin) in model.datasets.iter_enumerated().filter(|(at, _)| is_kin(*at)) {
             parts.extend([Some(kin.name.clone()), text(&["datasets", &kin.name])]);
         }
         let mut texts = self.rule_texts();

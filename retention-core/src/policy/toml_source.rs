@@ -9,8 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::document::{Data, Node};
 use super::limits;
-use crate::base::problem::{Place, Problems};
-use crate::base::{PolicyError, Problem};
+use crate::base::{Place, PolicyError, Problem, Problems};
 
 pub(super) fn load(path: &Path) -> Result<String, Problem> {
     // UTF-16 takes two bytes for each one of UTF-8.

@@ -1,9 +1,8 @@
 //! When an erasure takes each action on a dataset's records, and whether it can.
 
 use super::field::same;
-use super::{Action, Dataset, KeyColumn, Model, Name, Turn};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use super::{Action, Dataset, DatasetId, KeyColumn, Model, Name, Turn};
+use crate::base::{Problems, quoted};
 
 impl Dataset {
     /// When an erasure takes an action on the dataset's records, if it does.
@@ -46,7 +45,7 @@ impl Dataset {
     }
 }
 
-pub(super) fn check(model: &Model, index: usize, problems: &mut Problems) {
+pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
     if dataset.turn(Action::Anonymize).is_some() && dataset.anonymize.is_empty() {

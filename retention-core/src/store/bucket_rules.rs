@@ -31,7 +31,8 @@ impl BucketRules {
 }
 
 /// A mode of S3 Object Lock.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum LockMode {
     /// Someone with a special permission can lift the lock.
@@ -43,9 +44,6 @@ pub enum LockMode {
 impl LockMode {
     /// The word that a policy uses for it.
     pub fn name(self) -> &'static str {
-        match self {
-            LockMode::Governance => "governance",
-            LockMode::Compliance => "compliance",
-        }
+        self.into()
     }
 }

@@ -1,7 +1,5 @@
 //! The places in a database, outside a table, that can have copies of its values.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 /// A place that can keep values of a table's rows after the rows have been deleted or anonymised.
@@ -27,21 +25,27 @@ pub struct CopyPlace {
 }
 
 /// What a [`CopyPlace`] is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum CopyKind {
     /// A full-text index, or another virtual table that stores what it is given.
+    #[strum(to_string = "a search index")]
     SearchIndex,
     /// The stored result of a query.
+    #[strum(to_string = "a materialised view")]
     MaterializedView,
     /// The samples by which the database plans its queries.
+    #[strum(to_string = "the database's statistics")]
     Statistics,
     /// A table into which a trigger inserts.
+    #[strum(to_string = "a table that a trigger fills")]
     Table,
     /// Large objects that outlive the rows which name them.
+    #[strum(to_string = "large objects")]
     LargeObjects,
     /// A publication whose subscribers are not sent every change.
+    #[strum(to_string = "a feed to other databases")]
     Publication,
 }
 
@@ -69,18 +73,5 @@ impl CopyPlace {
     #[must_use]
     pub fn cleared_by(self, path: Vec<String>) -> Self {
         CopyPlace { clears_deleted: true, clears_overwritten: true, path, ..self }
-    }
-}
-
-impl fmt::Display for CopyKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            CopyKind::SearchIndex => "a search index",
-            CopyKind::MaterializedView => "a materialised view",
-            CopyKind::Statistics => "the database's statistics",
-            CopyKind::Table => "a table that a trigger fills",
-            CopyKind::LargeObjects => "large objects",
-            CopyKind::Publication => "a feed to other databases",
-        })
     }
 }

@@ -47,17 +47,21 @@ pub struct Listing {
 }
 
 /// How surely an object has gone.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Absence {
     /// It was looked for afterwards, and no version of it was found.
+    #[strum(to_string = "verified absent")]
     Verified,
     /// As [`Absence::Verified`], and its bytes were overwritten first.
+    #[strum(to_string = "overwritten, and verified absent")]
     Overwritten,
     /// It was gone already.
+    #[strum(to_string = "found to be gone already")]
     Missing,
     /// Its name is gone, but earlier versions, replicas or other hard links may keep its content.
+    #[strum(to_string = "unverified: earlier versions, replicas or other links may remain")]
     Unverified,
 }
 
@@ -176,17 +180,6 @@ impl Object {
     /// A run reports it as failed, with this reason, and goes on.
     pub fn unreachable(path: impl Into<String>, why: impl Into<String>) -> Self {
         Object { fault: Some(why.into()), ..Object::new(path, DateTime::<Utc>::MAX_UTC, 0, "") }
-    }
-}
-
-impl std::fmt::Display for Absence {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(match self {
-            Absence::Verified => "verified absent",
-            Absence::Overwritten => "overwritten, and verified absent",
-            Absence::Missing => "found to be gone already",
-            Absence::Unverified => "unverified: earlier versions, replicas or other links may remain",
-        })
     }
 }
 

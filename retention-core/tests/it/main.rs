@@ -17,6 +17,7 @@ mod hold_states;
 mod interleavings;
 mod jobs;
 mod keeping_by_count;
+mod layers;
 mod lint;
 mod objects;
 mod outside;

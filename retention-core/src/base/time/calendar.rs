@@ -5,11 +5,12 @@ use chrono::{
 };
 use chrono_tz::Tz;
 
-use super::{Instant, NEVER, PAST};
-use crate::base::Period;
+use super::PAST;
+use crate::base::{Instant, NEVER, Period};
 
 /// The end of which span a rule's clock starts at.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum Rounding {
     /// The end of the day.
@@ -29,13 +30,7 @@ impl Rounding {
         [Rounding::Day, Rounding::Month, Rounding::Quarter, Rounding::Year, Rounding::FiscalYear];
 
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Rounding::Day => "day",
-            Rounding::Month => "month",
-            Rounding::Quarter => "quarter",
-            Rounding::Year => "year",
-            Rounding::FiscalYear => "fiscal_year",
-        }
+        self.into()
     }
 }
 

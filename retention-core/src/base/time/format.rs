@@ -6,9 +6,9 @@ use chrono_tz::Tz;
 use super::calendar::{local, resolve};
 use super::unit::JULIAN_DAY_OF_1970;
 use super::written::is_before_all;
-use super::{Calendar, Instant, Moment, NEVER, PAST, RealDates, Written, is_placeholder, parse};
+use super::{Calendar, Moment, PAST, RealDates, Written, is_placeholder, parse};
 use crate::base::value::Number;
-use crate::base::{TimeUnit, Unreadable, Value};
+use crate::base::{Instant, NEVER, TimeUnit, Unreadable, Value};
 
 /// What a dataset's `times` and `real_dates` say of one column.
 #[derive(Debug, Clone, Default, PartialEq)]

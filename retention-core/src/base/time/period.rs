@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::base::text::{count_of, quoted};
+use crate::base::{count_of, quoted};
 
 /// A positive length of time of at most 1,000 years.
 ///

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, NaiveDate};
 
-use super::{Instant, NEVER};
+use crate::base::{Instant, NEVER};
 
 type Day = (i32, u32, u32);
 

@@ -2,7 +2,8 @@
 
 use chrono::{Datelike, NaiveDateTime};
 
-use super::{Instant, offset};
+use super::offset;
+use crate::base::Instant;
 
 /// What comes before the offset.
 const LAYOUTS: [&str; 11] = [

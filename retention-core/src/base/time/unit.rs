@@ -3,7 +3,7 @@
 use chrono::{DateTime, Datelike, Utc};
 use serde::Serialize;
 
-use super::Instant;
+use crate::base::Instant;
 use crate::base::value::Number;
 
 /// 1971-01-01. A smaller number is far more often a wrong unit or an unset field than a date.
@@ -15,17 +15,21 @@ const END_SECOND: i64 = 7_289_654_400;
 pub(super) const JULIAN_DAY_OF_1970: f64 = 2_440_587.5;
 
 /// What the numbers in a time column count.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum TimeUnit {
     /// Seconds since 1970.
     #[serde(rename = "unix_s")]
+    #[strum(to_string = "unix_s")]
     UnixSeconds,
     /// Milliseconds since 1970.
     #[serde(rename = "unix_ms")]
+    #[strum(to_string = "unix_ms")]
     UnixMillis,
     /// Microseconds since 1970.
     #[serde(rename = "unix_us")]
+    #[strum(to_string = "unix_us")]
     UnixMicros,
     /// Julian day numbers, as SQLite's `julianday` gives them.
     #[serde(rename = "julian")]
@@ -37,12 +41,7 @@ impl TimeUnit {
         [TimeUnit::UnixSeconds, TimeUnit::UnixMillis, TimeUnit::UnixMicros, TimeUnit::Julian];
 
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            TimeUnit::UnixSeconds => "unix_s",
-            TimeUnit::UnixMillis => "unix_ms",
-            TimeUnit::UnixMicros => "unix_us",
-            TimeUnit::Julian => "julian",
-        }
+        self.into()
     }
 
     /// Numbers between the two returned, both excluded, certainly read as times after `cutoff`.

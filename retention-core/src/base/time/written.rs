@@ -5,8 +5,8 @@
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use super::{Instant, offset, printed};
-use crate::base::Unreadable;
+use super::{offset, printed};
+use crate::base::{Instant, Unreadable};
 
 /// A time as written, before any zone is assumed.
 #[derive(Debug, Clone, Copy, PartialEq)]

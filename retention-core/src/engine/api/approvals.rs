@@ -4,17 +4,16 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use crate::audit::Recorder;
-use crate::base::error::require_text;
-use crate::base::text::quoted;
-use crate::base::{Actor, ApprovalId, ApprovalState, Error, ErrorCode, Key, Reason, Refusal};
+use crate::base::{
+    Actor, ApprovalId, ApprovalState, Error, ErrorCode, Key, Reason, Refusal, quoted, require_text,
+};
 use crate::engine::approval::ledger::{ApprovalLedger, Standing, matter, nomination};
 use crate::engine::approval::review::Review;
 use crate::engine::context::Engine;
 use crate::engine::load::members::Members;
-use crate::engine::load::{Extra, Reader, RootRecord, View};
+use crate::engine::load::{Extra, Pager, Reader, RootRecord, View};
 use crate::engine::registers::approvals::Request;
-use crate::engine::registers::documents;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::{APPROVALS, Secrets};
 use crate::engine::{Result, load, registers, run};
 use crate::eval::{Obstacles, Route};
 use crate::model::{Approval, ApprovalEvent, Exception, NewException, Scope, Term};
@@ -59,12 +58,7 @@ impl Approvals<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Approval>> {
-        let all: Vec<Request> = documents::all(
-            &mut self.engine.store.begin(Access::Read).await?,
-            registers::approvals::KIND,
-            false,
-        )
-        .await?;
+        let all: Vec<Request> = APPROVALS.all(&mut self.engine.store.begin(Access::Read).await?).await?;
         Ok(all.into_iter().filter(|request| request.sealed).map(|request| self.as_of_now(request)).collect())
     }
 
@@ -93,7 +87,7 @@ impl Approvals<'_> {
         let mut after = None;
         while found.len() < limit {
             let mut view = reader.open(Access::Read).await?;
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
             let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
             let standings =
                 ApprovalLedger::open(&mut view).await?.standings(&mut view, matter, &records).await?;
@@ -152,9 +146,7 @@ impl Approvals<'_> {
                 id = ApprovalLedger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
             }
             let Some(id) = id else { continue };
-            let mut request = registers::approvals::find(&mut view.tx, id)
-                .await?
-                .ok_or_else(|| documents::missing(registers::approvals::KIND, id))?;
+            let mut request = APPROVALS.find(&mut view.tx, id).await?.ok_or_else(|| APPROVALS.missing(id))?;
             request.seal(&mut view.tx, &recorder).await?;
             opened.push(request.approval);
         }

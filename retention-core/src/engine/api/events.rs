@@ -5,18 +5,15 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 use crate::audit::Event;
-use crate::base::error::require_text;
-use crate::base::text::{quoted, suggest};
 use crate::base::time::is_placeholder;
-use crate::base::{Actor, Ending, Error, ErrorCode, EventId};
+use crate::base::{Actor, Ending, Error, ErrorCode, EventId, quoted, require_text, suggest};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::{Reader, View};
-use crate::engine::registers::documents;
-use crate::engine::registers::events::{KIND, Stored, counting, get, put};
+use crate::engine::registers::Secrets;
+use crate::engine::registers::events::{EVENTS, StoredEvent, counting, put};
 use crate::engine::registers::layout::Layout;
 use crate::engine::registers::scopes::{digested, reaches};
-use crate::engine::registers::secrets::Secrets;
 use crate::eval::{HoldIndex, LoadedRecord};
 use crate::model::{RecordedEvent, Scope};
 use crate::store::Access;
@@ -98,7 +95,7 @@ impl Events<'_> {
         }
 
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-        event.id = EventId(documents::next_number(&mut tx, KIND).await?);
+        event.id = EVENTS.next_id(&mut tx).await?;
         let scope = digested(&event.scope, &Secrets::establish(&mut tx, None, &recorder).await?.own);
         let head = recorder
             .append(&mut tx, None, |_| Event::EventRecorded {
@@ -109,7 +106,7 @@ impl Events<'_> {
             })
             .await?;
         let layout = Layout::of(&schema);
-        let stored = Stored { event, layout: layout.id()? };
+        let stored = StoredEvent { event, layout: layout.id()? };
         layout.record_use(&mut tx, 0).await?;
         put(tx, stored, head.seq).await
     }
@@ -121,9 +118,9 @@ impl Events<'_> {
     pub async fn withdraw(&self, actor: &Actor, id: EventId, reason: &str) -> Result<RecordedEvent> {
         self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
         require_text("reason", reason)?;
-        get(&mut self.engine.store.begin(Access::Read).await?, id).await?;
+        EVENTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut stored = get(&mut tx, id).await?;
+        let mut stored = EVENTS.get(&mut tx, id).await?;
         if stored.event.withdrawn.replace(Ending::new(actor, reason)).is_some() {
             return Err(Error::input(
                 ErrorCode::NothingToDo,
@@ -141,7 +138,7 @@ impl Events<'_> {
     /// # Errors
     /// [`Error::NotFound`], or [`Error::Input`] if the event does not fit the policy.
     pub async fn covered(&self, id: EventId) -> Result<u64> {
-        let event = get(&mut self.engine.store.begin(Access::Read).await?, id).await?.event;
+        let event = EVENTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await?.event;
         let schema = self.engine.schema().await?;
         let mut index = HoldIndex::new(&schema.compiled);
         index.add_event(&schema.compiled, &event)?;
@@ -164,8 +161,7 @@ impl Events<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<RecordedEvent>> {
-        let all: Vec<Stored> =
-            documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, false).await?;
+        let all: Vec<StoredEvent> = EVENTS.all(&mut self.engine.store.begin(Access::Read).await?).await?;
         Ok(all.into_iter().map(|stored| stored.event).collect())
     }
 }

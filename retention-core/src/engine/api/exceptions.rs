@@ -2,13 +2,11 @@
 
 use chrono::{DateTime, Months, Utc};
 
-use crate::base::error::require_text;
-use crate::base::time::{Instant, NEVER};
-use crate::base::{Actor, Error, ErrorCode, ExceptionId};
+use crate::base::{Actor, Error, ErrorCode, ExceptionId, Instant, NEVER, require_text};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::registers::exceptions::{KIND, Stored, add, enter};
-use crate::engine::registers::{documents, exceptions};
+use crate::engine::registers::exceptions::{StoredException, add, enter};
+use crate::engine::registers::{EXCEPTIONS, exceptions};
 use crate::engine::safety::{samples, times};
 use crate::eval::HoldIndex;
 use crate::model::{Exception, ExceptionEvent, NewException};
@@ -120,7 +118,7 @@ impl Exceptions<'_> {
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Exception>> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
-        let stored: Vec<Stored> = documents::all(&mut tx, KIND, false).await?;
+        let stored: Vec<StoredException> = EXCEPTIONS.all(&mut tx).await?;
         let mut all = exceptions::lost(&mut tx).await?;
         all.extend(stored.into_iter().map(|stored| self.as_of_now(stored)));
         all.sort_by_key(|exception| exception.id);
@@ -132,10 +130,10 @@ impl Exceptions<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ExceptionId) -> Result<Exception> {
-        Ok(self.as_of_now(Stored::get(&mut self.engine.store.begin(Access::Read).await?, id).await?))
+        Ok(self.as_of_now(StoredException::get(&mut self.engine.store.begin(Access::Read).await?, id).await?))
     }
 
-    fn as_of_now(&self, stored: Stored) -> Exception {
+    fn as_of_now(&self, stored: StoredException) -> Exception {
         Exception { state: stored.exception.state_at(self.engine.clock.now()), ..stored.exception }
     }
 
@@ -154,7 +152,7 @@ impl Exceptions<'_> {
         reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let mut stored = Stored::get(&mut tx, id).await?;
+        let mut stored = StoredException::get(&mut tx, id).await?;
         stored.change(&mut tx, &recorder, event, reason).await?;
         tx.commit().await?;
         Ok(stored.exception)

@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::audit::{Event, Recorder};
-use crate::base::error::require_text;
-use crate::base::{Actor, Error, ErrorCode, HoldId, Period, Refusal};
+use crate::base::{Actor, Error, ErrorCode, HoldId, Period, Refusal, require_text};
 use crate::engine::context::Engine;
 use crate::engine::inspect::coverage;
-use crate::engine::registers::acting;
 use crate::engine::registers::hold_changes::{advance, bind, enter};
+use crate::engine::registers::{HOLDS, acting};
 use crate::engine::safety::{places, samples};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
@@ -227,9 +226,7 @@ impl<'a> Holds<'a> {
     pub async fn list(&self) -> Result<Vec<Hold>> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
         let mut holds = registers::holds::lost(&mut tx).await?;
-        holds.extend(
-            registers::holds::all(&mut tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)),
-        );
+        holds.extend(HOLDS.all(&mut tx).await?.into_iter().map(|stored| self.as_of_now(stored.hold)));
         holds.sort_by_key(|hold| hold.id);
         Ok(holds)
     }

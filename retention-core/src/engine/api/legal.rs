@@ -1,21 +1,16 @@
 //! The log of legal requests.
 
 use super::holds::{Extension, Holds, Placement};
-use crate::audit::{Event, Recorder};
-use crate::base::error::require_text;
-use crate::base::{Actor, Error, LegalRequestId};
+use crate::base::{Actor, Error, LegalRequestId, require_text};
 use crate::engine::context::Engine;
 use crate::engine::export::{Audience, Destination, Order};
-use crate::engine::registers::documents;
-use crate::engine::write::handles::Tx;
+use crate::engine::registers::LEGAL_REQUESTS;
+use crate::engine::registers::legal::record;
 use crate::engine::{Result, registers};
-use crate::eval::Awaited;
 use crate::model::{
     Export, Hold, LegalEvent, LegalKind, LegalRequest, NewHold, NewLegalRequest, Production, Scope,
 };
 use crate::store::{Access, ObjectStore};
-
-const KIND: &str = "legal request";
 
 /// The log of legal requests. Reading it needs the policy's role for it, as does every step.
 ///
@@ -48,7 +43,7 @@ impl LegalRequests<'_> {
             None
         };
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        request.id = LegalRequestId(documents::next_number(&mut tx, KIND).await?);
+        request.id = LEGAL_REQUESTS.next_id(&mut tx).await?;
         let Some(schema) = schema else { return Ok((record(tx, &recorder, request).await?, None)) };
         // Anyone can list holds, so this one says nothing of the authority.
         let new =
@@ -155,9 +150,11 @@ impl LegalRequests<'_> {
         self.get(actor, id).await?;
         Holds::new(self.engine).authorize(actor)?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
-        let request = find(&mut tx, id).await?.apply(LegalEvent::Renew, actor.name(), recorder.at)?;
-        let hold =
-            request.hold.ok_or_else(|| Error::damaged(format_args!("{KIND} {id} has lost its hold")))?;
+        let request =
+            LEGAL_REQUESTS.get(&mut tx, id).await?.apply(LegalEvent::Renew, actor.name(), recorder.at)?;
+        let hold = request
+            .hold
+            .ok_or_else(|| Error::damaged(format_args!("legal request {id} has lost its hold")))?;
         let extension = Extension::by(LegalRequest::PRESERVATION);
         let hold = registers::hold_changes::advance(&mut tx, &recorder, hold, |hold, recorder| {
             extension.step(hold, recorder)
@@ -180,7 +177,7 @@ impl LegalRequests<'_> {
     /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Error::Store`] if the log cannot be read.
     pub async fn list(&self, actor: &Actor) -> Result<Vec<LegalRequest>> {
         self.authorize(actor)?;
-        documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, false).await
+        LEGAL_REQUESTS.all(&mut self.engine.store.begin(Access::Read).await?).await
     }
 
     /// The requests that are unanswered past their deadlines.
@@ -194,7 +191,7 @@ impl LegalRequests<'_> {
 
     pub(crate) async fn all_overdue(&self) -> Result<Vec<LegalRequest>> {
         let mut all: Vec<LegalRequest> =
-            documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, true).await?;
+            LEGAL_REQUESTS.open(&mut self.engine.store.begin(Access::Read).await?).await?;
         all.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(all)
     }
@@ -205,7 +202,7 @@ impl LegalRequests<'_> {
     /// As [`LegalRequests::list`], and [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, actor: &Actor, id: LegalRequestId) -> Result<LegalRequest> {
         self.authorize(actor)?;
-        find(&mut self.engine.store.begin(Access::Read).await?, id).await
+        LEGAL_REQUESTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await
     }
 
     fn authorize(&self, actor: &Actor) -> Result<()> {
@@ -215,31 +212,7 @@ impl LegalRequests<'_> {
     async fn change(&self, actor: &Actor, id: LegalRequestId, event: LegalEvent) -> Result<LegalRequest> {
         self.get(actor, id).await?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
-        let request = find(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
+        let request = LEGAL_REQUESTS.get(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
         record(tx, &recorder, request).await
     }
-}
-
-async fn find(tx: &mut Tx, id: LegalRequestId) -> Result<LegalRequest> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
-}
-
-/// Commits a request together with the evidence of its last step.
-async fn record(mut tx: Tx, recorder: &Recorder<'_>, request: LegalRequest) -> Result<LegalRequest> {
-    let event = Event::LegalRequestChanged {
-        request: request.id,
-        step: request.steps.last().map(|last| last.step.clone()).unwrap_or_default(),
-        manifest: request.export.as_ref().map(|export| export.manifest.clone()),
-    };
-    recorder.append(&mut tx, None, |_| event).await?;
-    let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| Awaited {
-        request: request.id.to_string(),
-        subjects: request.subjects.clone(),
-        tenant: request.scope.as_ref().and_then(|scope| scope.tenant.clone()),
-        is_pressing: request.export.is_none(),
-    });
-    registers::awaited::set(&mut tx, &request.id.to_string(), awaited).await?;
-    documents::put(&mut tx, KIND, &documents::padded(request.id.0), request.is_open(), &request).await?;
-    tx.commit().await?;
-    Ok(request)
 }

@@ -27,7 +27,7 @@ use crate::engine::inspect::explain::Explanation;
 use crate::engine::inspect::file_scan::FileScan;
 use crate::engine::inspect::{check, compare, explain, file_scan, lint};
 use crate::engine::options::RunOptions;
-use crate::engine::registers::control::Control;
+use crate::engine::registers::Control;
 use crate::engine::report::Report;
 use crate::engine::safety::places;
 use crate::engine::write::handles::{Database, ExternalStores};

@@ -11,8 +11,8 @@ use super::callbacks::Fault;
 use crate::base::NotificationId;
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::registers::documents;
-use crate::engine::registers::outbox::{KIND, Notification, Topic, close};
+use crate::engine::registers::Topic;
+use crate::engine::registers::outbox::{NOTIFICATIONS, Notification, close};
 use crate::store::Access;
 
 /// A run that has not ended after this long is taken to have died, and what it began is made known.
@@ -58,7 +58,7 @@ impl Outbox<'_> {
     /// [`Error::Store`](crate::Error::Store) if the outbox cannot be read.
     pub async fn pending(&self) -> Result<Vec<Notification>> {
         let mut all: Vec<Notification> =
-            documents::all(&mut self.engine.store.begin(Access::Read).await?, KIND, true).await?;
+            NOTIFICATIONS.open(&mut self.engine.store.begin(Access::Read).await?).await?;
         let now = self.engine.clock.now();
         all.retain(|own| {
             !matches!(own.topic, Topic::DisposalDone { records: None, .. }) || now - own.at >= LONGEST_RUN

@@ -4,19 +4,29 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::audit::Event;
-use crate::base::error::require_text;
-use crate::base::text::quoted;
-use crate::base::{Actor, Ending, Error, ErrorCode};
+use crate::base::{Actor, Ending, Error, ErrorCode, quoted, require_text};
 use crate::engine::context::Engine;
 use crate::engine::inspect::check;
-use crate::engine::registers::control::{CONTROL, Control, LastRun};
-use crate::engine::registers::documents;
+use crate::engine::registers::control::{CONTROL, LastRun};
+use crate::engine::registers::{Control, Register, Registered, documents};
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::policy::Policy;
 use crate::store::{Access, Store};
 
-const KIND: &str = "policy";
+const POLICIES: Register<PolicyVersion> = Register::new("policy");
+
+impl Registered for PolicyVersion {
+    type Id = u64;
+
+    fn id(&self) -> u64 {
+        self.version
+    }
+
+    fn is_open(&self) -> bool {
+        false
+    }
+}
 
 /// A policy as it was stored. Versions never change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -87,7 +97,7 @@ impl Policies<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(store: &dyn Store) -> Result<Vec<PolicyVersion>> {
-        documents::all(&mut Tx::read(store).await?, KIND, false).await
+        POLICIES.all(&mut Tx::read(store).await?).await
     }
 
     /// Which version is active, whether disposal is on, and the last run.
@@ -135,7 +145,7 @@ impl Policies<'_> {
         if let Some(known) = self.own_version(&mut tx).await? {
             return Ok(known);
         }
-        let version = documents::next_number(&mut tx, KIND).await?;
+        let version = POLICIES.next_id(&mut tx).await?;
         let reason = reason.to_owned();
         recorder.append(&mut tx, None, |_| Event::PolicyStored { version, reason: reason.clone() }).await?;
         let hash = policy.hash().to_owned();
@@ -148,7 +158,7 @@ impl Policies<'_> {
             reason,
             policy: policy.clone(),
         };
-        documents::put(&mut tx, KIND, &documents::padded(version), false, &stored).await?;
+        POLICIES.put(&mut tx, &stored).await?;
         tx.commit().await?;
         Ok(stored)
     }
@@ -216,7 +226,7 @@ impl Policies<'_> {
     }
 
     async fn own_version(&self, tx: &mut Tx) -> Result<Option<PolicyVersion>> {
-        let all: Vec<PolicyVersion> = documents::all(tx, KIND, false).await?;
+        let all: Vec<PolicyVersion> = POLICIES.all(tx).await?;
         Ok(all.into_iter().find(|stored| stored.hash == self.engine.policy.hash()))
     }
 }
@@ -228,8 +238,7 @@ pub(crate) async fn get(tx: &mut Tx, version: u64) -> Result<PolicyVersion> {
             format!("there is no stored policy {version}; list them to see their versions"),
         )
     };
-    let stored: PolicyVersion =
-        documents::get(tx, KIND, &documents::padded(version)).await?.ok_or_else(missing)?;
+    let stored: PolicyVersion = POLICIES.find(tx, version).await?.ok_or_else(missing)?;
     if stored.policy.hash() != stored.hash {
         return Err(Error::damaged(format_args!("the stored policy {version} does not match its hash")));
     }

@@ -8,7 +8,7 @@ use crate::audit;
 use crate::audit::{Cut, Entry, Event, Trust};
 use crate::base::{Actor, Error, ErrorCode, HoldId};
 use crate::engine::context::Engine;
-use crate::engine::registers::control::Control;
+use crate::engine::registers::Control;
 use crate::engine::registers::scopes::reaches;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};

@@ -11,18 +11,18 @@ use data_encoding::HEXLOWER;
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use crate::base::text::quoted;
-use crate::base::time::{finite, widen};
-use crate::base::{Actor, ApprovalId, ApprovalState, Error, ErrorCode, HoldId, Reason, SecretKey};
+use crate::base::time::widen;
+use crate::base::{
+    Actor, ApprovalId, ApprovalState, Error, ErrorCode, HoldId, Reason, SecretKey, finite, quoted,
+};
+use crate::engine::Result;
 use crate::engine::load::{RootRecord, View};
-use crate::engine::registers::approvals::{KIND, Request};
-use crate::engine::registers::documents;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::approvals::Request;
+use crate::engine::registers::{APPROVALS, Secrets};
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers};
 use crate::eval::{Clause, CompiledPolicy, LoadedRecord, Timing};
 use crate::model::{Approval, Candidates};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::{Mark, State, Trail};
 
 /// Where a record stands with one procedure. A family stands as the greatest of its members does.
@@ -45,7 +45,7 @@ pub(crate) struct Matter {
 pub(crate) struct Nomination {
     pub(crate) matter: Matter,
     /// The dataset whose records are due.
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     /// Each with the timing of the record at the top of its family.
     pub(crate) records: Vec<(Arc<LoadedRecord>, Timing)>,
     pub(crate) holds_checked: Vec<HoldId>,
@@ -127,7 +127,7 @@ impl ApprovalLedger {
             let found = match self.requests.entry(id) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(place) => {
-                    place.insert(registers::approvals::find(&mut view.tx, id).await?.map(|request| {
+                    place.insert(APPROVALS.find(&mut view.tx, id).await?.map(|request| {
                         let is_current = request.has_terms_of(&compiled.policy) == Some(true);
                         (request, is_current)
                     }))
@@ -168,7 +168,7 @@ impl ApprovalLedger {
         let dataset = &compiled.datasets[nomination.dataset].name;
         let procedure = &compiled.policy.model.procedures[matter.procedure];
         let terms = compiled.policy.terms(nomination.dataset, &procedure.name);
-        let alike = registers::approvals::open(&mut view.tx).await?.into_iter().find(
+        let alike = APPROVALS.open(&mut view.tx).await?.into_iter().find(
             |Request { approval, terms: its_terms, sealed }| {
                 (&approval.dataset, approval.action, &approval.procedure, its_terms)
                     == (dataset, matter.action, &procedure.name, &terms)
@@ -199,7 +199,7 @@ impl ApprovalLedger {
             Some(request) => request,
             None => Request {
                 approval: Approval {
-                    id: ApprovalId(documents::next_number(&mut view.tx, KIND).await?),
+                    id: APPROVALS.next_id(&mut view.tx).await?,
                     state: ApprovalState::Pending,
                     procedure: procedure.name.clone(),
                     dataset: dataset.clone(),
@@ -238,7 +238,7 @@ impl ApprovalLedger {
         }
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
         view.tx.put_marks(&matter.scope(compiled), &marks).await?;
-        request.put(&mut view.tx).await?;
+        APPROVALS.put(&mut view.tx, &request).await?;
         Ok(Some(request.approval.id))
     }
 

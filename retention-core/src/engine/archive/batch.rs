@@ -6,14 +6,15 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use crate::base::time::{Instant, widen};
-use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::base::time::widen;
+use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
 use crate::engine::Result;
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::external::RecordSnapshot;
 use crate::engine::load::{View, check_width, links};
 use crate::engine::write::ArchiveLabel;
 use crate::engine::write::handles::MOST_OBJECTS;
 use crate::eval::LoadedRecord;
+use crate::policy::DatasetId;
 use crate::store::{Column, Object, Row};
 
 /// The most bytes of rows that one transaction archives, unless they are a single row's.
@@ -29,7 +30,7 @@ pub(crate) struct ArchiveBatch {
 
 /// The whole rows of some records, by dataset and key.
 pub(crate) struct Rows {
-    rows: HashMap<(usize, Key), Row>,
+    rows: HashMap<(DatasetId, Key), Row>,
     pub(crate) bytes: usize,
     /// The share of the records that were read before there were too many bytes.
     pub(crate) share: f64,
@@ -41,7 +42,7 @@ impl Rows {
         records: impl Iterator<Item = &Arc<LoadedRecord>>,
     ) -> Result<Rows> {
         let schema = view.schema();
-        let mut wanted = BTreeMap::<usize, foldhash::HashSet<Key>>::new();
+        let mut wanted = BTreeMap::<DatasetId, foldhash::HashSet<Key>>::new();
         for record in records {
             wanted.entry(record.dataset).or_default().insert(record.key(&schema.compiled));
         }

@@ -12,12 +12,12 @@ use std::io::Write;
 use serde::Serialize;
 
 use crate::audit::Event;
-use crate::base::text::quoted;
-use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind};
+use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, quoted};
+use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::external::folder::{Folder, LOG};
-use crate::engine::registers::documents;
-use crate::engine::{Result, registers};
+use crate::engine::external::Folder;
+use crate::engine::external::folder::LOG;
+use crate::engine::registers::ARCHIVES;
 use crate::model::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 use crate::store::{Access, Column, ColumnKind, Row, Sheet, is_plain_path};
 
@@ -56,7 +56,8 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Archive>> {
-        Ok(registers::archives::all(&mut self.engine.store.begin(Access::Read).await?, false)
+        Ok(ARCHIVES
+            .all(&mut self.engine.store.begin(Access::Read).await?)
             .await?
             .into_iter()
             .filter(is_listed)
@@ -68,8 +69,8 @@ impl Archives<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: ArchiveId) -> Result<Archive> {
-        let found = registers::archives::find(&mut self.engine.store.begin(Access::Read).await?, id).await?;
-        found.filter(is_listed).ok_or_else(|| documents::missing(registers::archives::KIND, id))
+        let found = ARCHIVES.find(&mut self.engine.store.begin(Access::Read).await?, id).await?;
+        found.filter(is_listed).ok_or_else(|| ARCHIVES.missing(id))
     }
 
     /// Reads all of an archive, and checks it against the register and the trail. It writes nothing.

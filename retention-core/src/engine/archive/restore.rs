@@ -8,18 +8,16 @@ use serde::Serialize;
 
 use super::restored_files;
 use super::restored_files::ArchivedFile;
-use crate::base::text::quoted;
-use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, Key, Printable, StoreError, Value};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::journal;
-use crate::engine::external::snapshot::{Part, RecordSnapshot};
+use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, Key, Printable, StoreError, Value, quoted};
+use crate::engine::external::{Folder, Part, RecordSnapshot, journal};
 use crate::engine::load::view;
-use crate::engine::registers::control::Control;
+use crate::engine::registers::{ARCHIVES, Control};
 use crate::engine::safety::places;
 use crate::engine::schema::{Reference, Schema};
 use crate::engine::write::NewRows;
 use crate::engine::write::handles::Tx;
-use crate::engine::{Result, erasure, registers, write};
+use crate::engine::{Result, erasure, write};
+use crate::policy::DatasetId;
 use crate::store::{Access, Column, Row};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
@@ -52,7 +50,7 @@ enum Standing {
 struct Load<'a> {
     position: usize,
     part: &'a Part,
-    dataset: usize,
+    dataset: DatasetId,
     /// The position in the part, and in the table, of each column that can be written.
     columns: Vec<(usize, usize)>,
 }
@@ -106,7 +104,7 @@ async fn commit<'a>(
     journal::lock_to_add(&mut tx).await?;
     Control::read(&mut tx).await?.require_active(&engine.policy)?;
     // An erasure replaces an archive under the same lock, so the rows in hand are those of an archive that still stands.
-    let state = registers::archives::find(&mut tx, folder.archive.id).await?.map(|archive| archive.state);
+    let state = ARCHIVES.find(&mut tx, folder.archive.id).await?.map(|archive| archive.state);
     if state != Some(folder.archive.state) {
         let message = format!(
             "archive {} was replaced or removed while it was being restored; list the archives and try again",
@@ -204,7 +202,7 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
     }
     let mut ordered = Vec::new();
     while !waiting.is_empty() {
-        let needs = |own: usize, other: usize| {
+        let needs = |own: DatasetId, other: DatasetId| {
             let refers = |reference: &Reference| {
                 reference.dataset == Some(own) && reference.target == other && reference.nullable.is_empty()
             };

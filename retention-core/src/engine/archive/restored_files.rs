@@ -1,9 +1,7 @@
 //! Putting an archive's files back, and taking them away again if its rows cannot follow.
 
-use crate::base::text::{count_of, quoted};
-use crate::base::{Error, ErrorCode, ErrorKind, StoreError};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::transfer::{Reading, Writing};
+use crate::base::{Error, ErrorCode, ErrorKind, StoreError, count_of, quoted};
+use crate::engine::external::{Folder, Reading, Writing};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, write};
 use crate::model::ManifestFile;

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::writing::new_folder;
 use crate::base::{Error, ErrorCode};
-use crate::engine::external::folder::{Folder, LOG};
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::Result;
+use crate::engine::external::folder::LOG;
+use crate::engine::external::{Folder, RecordSnapshot};
 use crate::engine::load::View;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
-use crate::engine::{Result, registers};
 use crate::eval::CompiledPolicy;
 use crate::model::{Archive, ArchiveState};
 use crate::store::Trail;
@@ -16,7 +17,7 @@ use crate::store::Trail;
 /// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
 pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnapshot) -> Result<Archive> {
     view.tx.head().await?;
-    let id = registers::archives::next_id(&mut view.tx).await?;
+    let id = ARCHIVES.next_id(&mut view.tx).await?;
     let whole = rest.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
@@ -33,8 +34,7 @@ pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnaps
         ..old.clone()
     };
     // Until it is listed, its date tells other runs how long its files may go on appearing.
-    registers::archives::put(&mut view.tx, &Archive { created_at: view.now.holds, ..archive.clone() })
-        .await?;
+    ARCHIVES.put(&mut view.tx, &Archive { created_at: view.now.holds, ..archive.clone() }).await?;
     Ok(archive)
 }
 

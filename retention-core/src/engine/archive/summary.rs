@@ -3,16 +3,16 @@
 use std::collections::BTreeMap;
 
 use super::sheet;
-use crate::base::time::finite;
+use crate::base::finite;
 use crate::base::value::Number;
-use crate::engine::external::snapshot::Part;
+use crate::engine::external::Part;
 use crate::engine::schema::Schema;
-use crate::policy::{Aggregate, Mean, Name};
+use crate::policy::{Aggregate, DatasetId, Mean, Name};
 use crate::store::ColumnKind::{Fraction, Integer, Text};
 use crate::store::{Row, Sheet};
 
 /// Each mean comes with its count and sum, so that those of several archives can be combined.
-pub(super) fn summarise(schema: &Schema, dataset: usize, aggregate: &Aggregate, part: &Part) -> Sheet {
+pub(super) fn summarise(schema: &Schema, dataset: DatasetId, aggregate: &Aggregate, part: &Part) -> Sheet {
     let rows = 0..part.sheet.rows.len();
     let spelled = |name: &Name| schema.spell(dataset, &name.text).unwrap_or_default();
     let line =

@@ -9,16 +9,15 @@ use super::{ArchiveBatch, sheet, summary};
 use crate::audit;
 use crate::audit::Event;
 use crate::base::secret::random;
-use crate::base::time::finite;
-use crate::base::{Actor, ArchiveId, Error, ErrorKind, StoreError, Value};
+use crate::base::{Actor, ArchiveId, Error, ErrorKind, StoreError, Value, finite};
 use crate::engine::context::Engine;
-use crate::engine::external::folder::{FORMAT, Folder, LOG, MANIFEST};
-use crate::engine::external::snapshot::RecordSnapshot;
-use crate::engine::external::transfer::{Reading, Writing};
+use crate::engine::external::folder::{FORMAT, LOG, MANIFEST};
+use crate::engine::external::{Folder, Reading, RecordSnapshot, Writing};
 use crate::engine::load::View;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::write::expiry;
-use crate::engine::{Result, registers, write};
+use crate::engine::{Result, write};
 use crate::model::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 use crate::store::ColumnKind::{Integer, Text};
 use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, Object, Sheet, Trail};
@@ -52,7 +51,7 @@ pub(crate) async fn begin(view: &mut View<'_>, batch: &ArchiveBatch, actor: &Act
     let archival =
         rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
     view.tx.head().await?;
-    let id = registers::archives::next_id(&mut view.tx).await?;
+    let id = ARCHIVES.next_id(&mut view.tx).await?;
     let whole = batch.snapshot.parts.iter().filter(|part| part.whole);
     let archive = Archive {
         id,
@@ -79,7 +78,7 @@ pub(crate) async fn begin(view: &mut View<'_>, batch: &ArchiveBatch, actor: &Act
         replaces: None,
         replaced_by: None,
     };
-    registers::archives::put(&mut view.tx, &archive).await?;
+    ARCHIVES.put(&mut view.tx, &archive).await?;
     Ok(archive)
 }
 
@@ -287,11 +286,11 @@ pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     }
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    if let Some(current) = registers::archives::find(&mut tx, archive.id).await? {
+    if let Some(current) = ARCHIVES.find(&mut tx, archive.id).await? {
         // A log that has changed since its hash was taken must go on failing to verify.
         let log = current.log.clone().or(Some(hash));
         let sealed = current.expires_at == archive.expires_at;
-        registers::archives::put(&mut tx, &Archive { log, sealed, ..current }).await?;
+        ARCHIVES.put(&mut tx, &Archive { log, sealed, ..current }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -332,8 +331,8 @@ async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
 pub(crate) async fn abandon_own(engine: &Engine, archive: &Archive) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
-    if registers::archives::find(&mut tx, archive.id).await?.is_none() {
-        registers::archives::put(&mut tx, archive).await?;
+    if ARCHIVES.find(&mut tx, archive.id).await?.is_none() {
+        ARCHIVES.put(&mut tx, archive).await?;
     }
     tx.commit().await?;
     write::abandon_archive(engine, archive.id, true).await

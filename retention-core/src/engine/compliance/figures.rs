@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use chrono::{Datelike, Months};
 
 use crate::audit::{Disposal, Event, Method};
-use crate::base::time::{Calendar, Instant};
-use crate::base::{ErrorKind, HoldId};
+use crate::base::time::Calendar;
+use crate::base::{ErrorKind, HoldId, Instant};
 use crate::compliance::{ComplianceReport, Figures, Month};
 use crate::engine::context::Engine;
 use crate::engine::load::{Reader, View};
 use crate::engine::options::RunOptions;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, run};
 use crate::eval::{Ids, LoadedRecord};
@@ -52,7 +52,7 @@ pub(super) async fn add_records(
     report.archives_due = if report.tenant.is_none() { plan.archives.due } else { 0 };
     let reader = Reader::new(engine, schema, now);
     let tenant = report.tenant.as_ref().map(|tenant| Ids::new([tenant]));
-    for dataset in 0..compiled.declared() {
+    for dataset in compiled.declared() {
         if tenant.is_some() && !compiled.has_tenant(dataset) {
             continue;
         }

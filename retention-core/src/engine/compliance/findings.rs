@@ -1,6 +1,6 @@
 //! What in a report needs someone to act.
 
-use crate::base::text::count_of;
+use crate::base::count_of;
 use crate::compliance::{ComplianceReport, Figures, JobLine};
 
 pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {

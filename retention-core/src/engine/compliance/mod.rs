@@ -7,16 +7,14 @@ mod registers;
 use chrono::{DateTime, Months, NaiveDate, TimeDelta, Utc};
 
 use crate::audit::Trust;
-use crate::base::text::quoted;
-use crate::base::time::Instant;
-use crate::base::{Actor, Error, ErrorCode};
+use crate::base::{Actor, Error, ErrorCode, Instant, quoted};
 use crate::compliance::{ComplianceReport, Figures};
 use crate::engine::Result;
 use crate::engine::api::Retention;
 use crate::engine::api::policies::Policies;
 use crate::engine::archive::Archives;
 use crate::engine::context::Engine;
-use crate::engine::registers::control::Control;
+use crate::engine::registers::Control;
 use crate::policy::Policy;
 use crate::store::Access;
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::text::{count_of, instant};
-use crate::base::time::{Instant, finite};
-use crate::base::{Actor, ApprovalState, Error, ExceptionState, HoldId, Refusal};
+use crate::base::{
+    Actor, ApprovalState, Error, ExceptionState, HoldId, Instant, Refusal, count_of, finite, instant,
+};
 use crate::compliance::{
     ApprovalLine, ArchiveLine, ComplianceReport, ExceptionLine, HoldLine, JobLine, RequestLine, TableLine,
 };
@@ -37,7 +37,7 @@ fn counted(scope: &Scope) -> String {
 
 pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
     let compiled = &schema.compiled;
-    let covered = (0..compiled.declared()).map(|dataset| {
+    let covered = compiled.declared().map(|dataset| {
         let mut rules: Vec<String> = compiled
             .lineage(dataset)
             .flat_map(|level| {

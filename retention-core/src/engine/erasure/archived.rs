@@ -6,16 +6,15 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::remainder::{NEAR_MATCH, Remaining};
-use crate::base::time::Instant;
-use crate::base::{ArchiveId, Error, Key, Reason, SubjectRequestId};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::snapshot::{RecordSnapshot, Restraint, RowPosition};
+use crate::base::{ArchiveId, Error, Instant, Key, Reason, SubjectRequestId};
+use crate::engine::Result;
+use crate::engine::external::{Folder, RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::{Extra, Reader, View, rewrite};
+use crate::engine::registers::ARCHIVES;
 use crate::engine::write::handles::Tx;
-use crate::engine::{Result, registers};
 use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::model::{Archive, Obstacle};
-use crate::policy::{Action, OnErasure};
+use crate::policy::{Action, DatasetId, OnErasure};
 use crate::store::Access;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -53,7 +52,8 @@ pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive
     let mut line = Vec::new();
     let mut next = Some(first);
     while let Some(id) = next {
-        let archive = registers::archives::find(tx, id)
+        let archive = ARCHIVES
+            .find(tx, id)
             .await?
             .ok_or_else(|| Error::damaged(format_args!("archive {id} is missing")))?;
         next = archive.replaced_by.filter(|later| *later > id);
@@ -63,7 +63,7 @@ pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive
 }
 
 pub(crate) fn may_have_people(compiled: &CompiledPolicy, archive: &Archive) -> bool {
-    let is_personal = |dataset: usize| {
+    let is_personal = |dataset: DatasetId| {
         compiled.owner(dataset).is_some()
             || compiled.lineage(dataset).any(|level| !compiled.datasets[level].erase_by.is_empty())
     };
@@ -147,7 +147,7 @@ async fn live_owners(
     records: &[Arc<LoadedRecord>],
 ) -> Result<HashMap<Key, Arc<LoadedRecord>>> {
     let compiled = &view.schema().compiled;
-    let has_stayed = |owner: &usize| {
+    let has_stayed = |owner: &DatasetId| {
         snapshot.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[*owner].table)
     };
     let Some(owner) =
@@ -188,7 +188,7 @@ pub(crate) async fn sift(
     };
     let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.unjudgeable())?;
     let keeping = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
-    let due = |dataset: usize| {
+    let due = |dataset: DatasetId| {
         let declaring = compiled.lineage(dataset).find(|&level| compiled.on_erasure(level).is_some());
         compiled.grace_end(&holds.erasures.all[at], declaring.unwrap_or(dataset))
     };
@@ -239,7 +239,7 @@ fn obstacles(
     at: usize,
     rows: &[Row],
     keeping: &[Vec<Restraint>],
-    due: impl Fn(usize) -> Instant,
+    due: impl Fn(DatasetId) -> Instant,
 ) -> Vec<Option<Remaining>> {
     let context = view.context();
     let request = view.holds.erasures.all[at].request;

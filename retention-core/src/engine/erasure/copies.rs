@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::base::SubjectRequestId;
 use crate::engine::context::Engine;
+use crate::engine::registers::SUBJECT_REQUESTS;
 use crate::engine::report::Report;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
@@ -34,8 +35,7 @@ impl<'a> CopyCleaner<'a> {
     /// since its outcome was last recorded.
     pub(super) async fn clean(&mut self, id: SubjectRequestId, report: &mut Report) -> Result<Copies> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
-        let before: ErasureOutcome =
-            registers::subjects::find(&mut tx, id).await?.erasure.unwrap_or_default();
+        let before: ErasureOutcome = SUBJECT_REQUESTS.get(&mut tx, id).await?.erasure.unwrap_or_default();
         let erased = registers::erasures::work(&mut tx, id).await?.unwrap_or_default().erased;
         drop(tx);
         if erased == before.erased {

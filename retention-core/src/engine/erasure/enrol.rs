@@ -7,18 +7,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived;
-use crate::base::text::{quoted, quoted_list};
-use crate::base::{ArchiveId, Error, ErrorCode, ErrorKind, Key, StoreError, SubjectRequestId};
+use crate::base::{
+    ArchiveId, Error, ErrorCode, ErrorKind, Key, StoreError, SubjectRequestId, quoted, quoted_list,
+};
 use crate::engine::api::subjects;
 use crate::engine::context::Engine;
 use crate::engine::load::{Owned, Reader, count_orphans};
 use crate::engine::registers::erasures::Reading;
-use crate::engine::registers::marks::{Marks, RecordPrint};
+use crate::engine::registers::{ARCHIVES, ERASURES, Marks, RecordPrint};
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, erasure, registers};
 use crate::eval::{Erasing, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
 /// For a request and an archive that has been searched for it, whether the person may be in there.
@@ -64,13 +65,13 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
     let reader = Reader::with_holds(engine, schema, index);
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
     let mut seen = Matches::default();
-    for dataset in 0..schema.compiled.declared() {
+    for dataset in schema.compiled.declared() {
         let mut walk = Owned::to_erase(&schema.compiled, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
             records.iter().for_each(|record| seen.add(schema, &holds.erasures, record));
         }
     }
-    let all = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
+    let all = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
     let mut searched = Searched::new();
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         let found =
@@ -87,7 +88,7 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
             "the subject has records only in other tenants; check the tenant",
         ));
     }
-    for dataset in (0..schema.compiled.declared()).filter(|_| !seen.any) {
+    for dataset in schema.compiled.declared().filter(|_| !seen.any) {
         if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
             return Err(Error::not_found(
                 ErrorCode::SubjectNotFound,
@@ -135,13 +136,12 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     }
     erasure::check_policy(schema)?;
     let ids = Ids::new(pending.iter().map(|own| &own.subject));
-    for dataset in
-        (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
+    for dataset in schema.compiled.declared().filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
     {
         mark(&reader, dataset, &ids).await?;
     }
     // The fence waits for any batch that is archiving a record without having seen its mark.
-    let all = registers::archives::all(&mut engine.store.begin(Access::Exclusive).await?, false).await?;
+    let all = ARCHIVES.all(&mut engine.store.begin(Access::Exclusive).await?).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
@@ -151,8 +151,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     }
     let mut tx = engine.store.begin(Access::Exclusive).await?;
     for Erasing { request, .. } in pending {
-        let Some(erasing) = registers::erasures::find(&mut tx, *request).await?.filter(|own| !own.enrolled)
-        else {
+        let Some(erasing) = ERASURES.find(&mut tx, *request).await?.filter(|own| !own.enrolled) else {
             continue;
         };
         let archives: Vec<ArchiveId> = searched
@@ -161,7 +160,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
             .map(|((_, id), _)| *id)
             .collect();
         let erased =
-            (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.erased_by(dataset).is_some());
+            schema.compiled.declared().filter(|&dataset| schema.compiled.erased_by(dataset).is_some());
         let tables = erased
             .map(|dataset| (schema.compiled.datasets[dataset].table.clone(), key_types(schema, dataset)));
         let note = |work: &mut registers::erasures::Work| {
@@ -175,7 +174,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
 }
 
 /// Whether each column of the key has numbers or text, and so on. A mark no longer fits a key once that changes.
-pub(super) fn key_types(schema: &Schema, dataset: usize) -> Vec<String> {
+pub(super) fn key_types(schema: &Schema, dataset: DatasetId) -> Vec<String> {
     let columns = schema.compiled.datasets[dataset]
         .key()
         .iter()
@@ -183,7 +182,7 @@ pub(super) fn key_types(schema: &Schema, dataset: usize) -> Vec<String> {
     columns.map(|column| format!("{:?}", column.kind)).collect()
 }
 
-async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
+async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> {
     let schema = reader.schema;
     let mut walk = Owned::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
     if let Some(why) = schema.obscured(dataset) {
@@ -216,7 +215,7 @@ async fn mark(reader: &Reader<'_>, dataset: usize, ids: &Ids) -> Result<()> {
         for (request, keys) in found {
             let mut tx = reader.engine.store.begin(Access::Dispose).await?;
             // Once another worker has enrolled it, records may have gone and their ids passed on.
-            if registers::erasures::find(&mut tx, request).await?.is_some_and(|own| !own.enrolled) {
+            if ERASURES.find(&mut tx, request).await?.is_some_and(|own| !own.enrolled) {
                 cover(&mut tx, schema, request, dataset, keys).await?;
                 tx.commit().await?;
             }
@@ -229,7 +228,7 @@ pub(super) async fn cover(
     tx: &mut Tx,
     schema: &Schema,
     request: SubjectRequestId,
-    dataset: usize,
+    dataset: DatasetId,
     keys: Vec<(Key, RecordPrint)>,
 ) -> Result<()> {
     let count = keys.len() as u64;
@@ -249,7 +248,7 @@ pub(crate) async fn cover_restored(
     tx: &mut Tx,
     schema: &Schema,
     archive: ArchiveId,
-    dataset: usize,
+    dataset: DatasetId,
     keys: &[Key],
 ) -> Result<()> {
     if keys.is_empty() || schema.compiled.erased_by(dataset).is_none() {

@@ -9,10 +9,10 @@ pub(crate) mod trigger_copies;
 
 use std::collections::BTreeSet;
 
-use crate::base::Actor;
-use crate::base::problem::Problems;
+use crate::base::{Actor, Problems};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
+use crate::engine::registers::{ARCHIVES, SUBJECT_REQUESTS};
 use crate::engine::report::{ErasureStatus, Report, Stop};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
@@ -26,7 +26,7 @@ use residual::Findings;
 pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
     let compiled = &schema.compiled;
     let mut problems = Problems::default();
-    for (at, dataset) in compiled.policy.model.datasets.iter().enumerate() {
+    for (at, dataset) in compiled.policy.model.datasets.iter_enumerated() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
         if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
             refuse(
@@ -87,7 +87,7 @@ pub(crate) async fn account(
         let Findings { remaining, kept, later, whole, had, has, marked, .. } = findings;
         let copies = cleaner.clean(id, report).await?;
         let (mut tx, recorder) = engine.begin_noting(actor).await?;
-        let mut request = registers::subjects::find(&mut tx, id).await?;
+        let mut request = SUBJECT_REQUESTS.get(&mut tx, id).await?;
         let Some(work) = registers::erasures::work(&mut tx, id).await? else { continue };
         let mut outcome = ErasureOutcome {
             erased: work.erased,
@@ -117,7 +117,7 @@ pub(crate) async fn account(
                 outcome.later = before.later.into_iter().chain(outcome.later).collect();
             } else if !strays.is_empty() {
                 // Only a whole census looks for them in the tables, and none in an archive that is newer than the erasure.
-                let archives = registers::archives::all(&mut tx, false).await?;
+                let archives = ARCHIVES.all(&mut tx).await?;
                 strays.retain(|stray| {
                     let table = schema
                         .compiled

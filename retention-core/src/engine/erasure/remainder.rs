@@ -1,9 +1,10 @@
 //! From a verdict's reasons to the one obstacle that an erasure reports.
 
-use crate::base::Reason;
-use crate::base::text::quoted;
-use crate::base::time::{Instant, NEVER, PAST};
+use crate::base::time::PAST;
+use crate::base::{Instant, NEVER, Reason, quoted};
 use crate::model::Obstacle;
+
+// A stored request is recognised by these three texts, so rewording one would lose its remainders.
 
 /// The detail for a record whose id differs from the person's only in case, accents, space or leading zeros.
 pub(super) const NEAR_MATCH: &str = "it has the id in another spelling; if it is the same person's, open a request for \

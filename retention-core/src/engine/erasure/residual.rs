@@ -9,15 +9,14 @@ use super::{archived, enrol};
 use crate::audit::Method;
 use crate::base::time::widen;
 use crate::base::{ArchiveId, Key, Reason, SubjectRequestId};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::journal;
+use crate::engine::external::{Folder, journal};
 use crate::engine::load::{CascadeGraph, Extra, LoadOptions, Owned, Reader, RootRecord};
 use crate::engine::options::RunOptions;
 use crate::engine::registers::erasures::Reading;
 use crate::engine::{Result, load, registers};
 use crate::eval::{Erasing, EvalContext, Ids, LoadedRecord, Obstacles, Reach, Route, RunMode};
 use crate::model::{Archive, ArchiveState, Obstacle, Remainder, RemainingRecord};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
 const MOST_LISTED: usize = 100;
@@ -49,7 +48,7 @@ pub(super) struct Places {
 /// A record, and by dataset how many go with it, itself included.
 #[derive(Default)]
 struct Family {
-    members: BTreeMap<usize, u64>,
+    members: BTreeMap<DatasetId, u64>,
     needs_approval: bool,
 }
 
@@ -94,7 +93,7 @@ impl Findings {
 
 impl Family {
     /// A descendant with an `on_erasure` of its own is counted in its own right.
-    fn add(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, top: usize, action: Action) {
+    fn add(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, top: DatasetId, action: Action) {
         let is_its = record
             .lineage()
             .take_while(|level| level.dataset != top)
@@ -140,7 +139,9 @@ pub(super) async fn take(
         }
     }
     drop(view);
-    for (dataset, spec) in compiled.datasets.iter().enumerate().take(compiled.declared()) {
+    for (dataset, spec) in
+        compiled.datasets.iter_enumerated().filter(|(dataset, _)| compiled.is_declared(*dataset))
+    {
         let concerned: Vec<_> = erasures
             .iter()
             .filter(|own| {
@@ -184,7 +185,7 @@ pub(super) async fn take(
 impl ResidualScan<'_> {
     async fn add_live(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         ids: &Ids,
         requests: &BTreeSet<SubjectRequestId>,
     ) -> Result<()> {
@@ -267,7 +268,7 @@ impl ResidualScan<'_> {
         Ok(())
     }
 
-    async fn add_covered(&mut self, dataset: usize, action: Action, keys: Vec<Key>) -> Result<()> {
+    async fn add_covered(&mut self, dataset: DatasetId, action: Action, keys: Vec<Key>) -> Result<()> {
         let reader = self.reader;
         let budget = RunOptions::new().family_size;
         let mut batches = vec![keys];
@@ -300,18 +301,20 @@ impl ResidualScan<'_> {
         &mut self,
         context: &EvalContext<'_>,
         mut graph: CascadeGraph,
-        dataset: usize,
+        dataset: DatasetId,
         action: Action,
     ) {
         let own: Vec<Obstacles> = graph.families.iter().map(|family| family.obstacles.clone()).collect();
-        let is_ripe: Vec<bool> = graph
+        let is_eligible: Vec<bool> = graph
             .members
             .iter()
             .take(own.len())
             .map(|root| context.eligible(&root.record, action).is_ok())
             .collect();
         // One that must stay keeps those that it refers to.
-        for (family, _) in graph.families.iter_mut().zip(&is_ripe).filter(|(_, is_ripe)| !**is_ripe) {
+        for (family, _) in
+            graph.families.iter_mut().zip(&is_eligible).filter(|(_, is_eligible)| !**is_eligible)
+        {
             family.obstacles.block(context, None, Reason::ErasurePending);
         }
         graph.settle(self.reader.schema, context);
@@ -321,7 +324,7 @@ impl ResidualScan<'_> {
             .iter()
             .for_each(|member| families[member.family].add(context, &member.record, dataset, action));
         for (at, (family, own)) in families.into_iter().zip(own).enumerate() {
-            let obstacles = if is_ripe[at] { graph.families[at].obstacles.clone() } else { own };
+            let obstacles = if is_eligible[at] { graph.families[at].obstacles.clone() } else { own };
             self.add_family(context, &graph.members[at].record, action, obstacles, family);
         }
     }
@@ -364,7 +367,8 @@ impl ResidualScan<'_> {
         let Some(findings) = self.findings.get_mut(&erasing.request).filter(|findings| findings.whole) else {
             return Ok(());
         };
-        for dataset in (0..compiled.declared())
+        for dataset in compiled
+            .declared()
             .filter(|&at| compiled.is_erased_with_parent(at) || compiled.erased_by(at).is_some())
         {
             // A dataset that cannot be read has been reported as that.

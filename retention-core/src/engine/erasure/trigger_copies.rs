@@ -6,23 +6,25 @@ use foldhash::HashSet;
 
 use super::enrol;
 use crate::base::{Key, SubjectRequestId};
+use crate::engine::Result;
 use crate::engine::load::{Owned, Reader};
-use crate::engine::registers::marks::RecordPrint;
-use crate::engine::{Result, registers};
+use crate::engine::registers::{ERASURES, RecordPrint};
 use crate::eval::{Reach, RunMode};
+use crate::policy::DatasetId;
 use crate::store::{Access, CopyKind};
 
 /// The records, in datasets that triggers fill, that name a person who is being erased but are not covered.
-pub(crate) struct Uncovered(Vec<(SubjectRequestId, usize, Key, RecordPrint)>);
+pub(crate) struct Uncovered(Vec<(SubjectRequestId, DatasetId, Key, RecordPrint)>);
 
 impl Uncovered {
     pub(crate) async fn find(reader: &Reader<'_>, mode: RunMode) -> Result<Uncovered> {
         let compiled = &reader.schema.compiled;
         let filled = reader.schema.catalog.copies.iter().filter(|place| place.kind == CopyKind::Table);
-        let datasets: HashSet<usize> = filled.filter_map(|place| compiled.by_table(&place.name)).collect();
+        let datasets: HashSet<DatasetId> =
+            filled.filter_map(|place| compiled.by_table(&place.name)).collect();
         let mut found = Vec::new();
         for dataset in
-            datasets.into_iter().filter(|&at| at < compiled.declared() && compiled.erased_by(at).is_some())
+            datasets.into_iter().filter(|&at| compiled.is_declared(at) && compiled.erased_by(at).is_some())
         {
             let holds = std::sync::Arc::clone(&reader.open(Access::Read).await?.holds);
             if holds.erasures.all.is_empty() {
@@ -60,7 +62,7 @@ impl Uncovered {
         }
         let mut tx = reader.engine.store.begin(Access::Dispose).await?;
         for (request, dataset, key, print) in now {
-            if registers::erasures::find(&mut tx, request).await?.is_some() {
+            if ERASURES.find(&mut tx, request).await?.is_some() {
                 enrol::cover(&mut tx, reader.schema, request, dataset, vec![(key, print)]).await?;
             }
         }

@@ -8,21 +8,21 @@ use foldhash::{HashMap, HashSet};
 use super::Exporter;
 use super::extent::Extent;
 use super::package::{ARCHIVED, FILES};
-use crate::base::Key;
-use crate::base::text::{quoted, quoted_list};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::base::{Key, quoted, quoted_list};
+use crate::engine::Result;
+use crate::engine::external::{Folder, RecordSnapshot};
 use crate::engine::load::{Extra, View};
-use crate::engine::{Result, registers};
+use crate::engine::registers::ARCHIVES;
 use crate::eval::LoadedRecord;
 use crate::model::Archive;
+use crate::policy::DatasetId;
 use crate::store::Access;
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_archives(&mut self) -> Result<()> {
         let engine = self.order.engine;
         let compiled = &self.order.schema.compiled;
-        let archives = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
+        let archives = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
         for archive in &archives {
             if archive.aggregate || !archive.is_extant() {
                 continue;
@@ -113,7 +113,7 @@ impl<'a> Exporter<'a> {
         records: &[Arc<LoadedRecord>],
     ) -> Result<Vec<bool>> {
         let compiled = &self.order.schema.compiled;
-        let has_stayed = |owner: &usize| {
+        let has_stayed = |owner: &DatasetId| {
             snapshot.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[*owner].table)
         };
         let owner =

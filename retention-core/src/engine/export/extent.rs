@@ -1,7 +1,6 @@
 //! Which datasets and columns an export has.
 
-use crate::base::text::quoted;
-use crate::base::{Error, ErrorCode, ErrorKind, StoreError, Value};
+use crate::base::{Error, ErrorCode, ErrorKind, StoreError, Value, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
@@ -9,10 +8,11 @@ use crate::engine::load::rewrite::REDACTED;
 use crate::engine::schema::Schema;
 use crate::eval::{ColumnRef, HoldIndex, LoadedRecord};
 use crate::model::{Production, Scope};
+use crate::policy::DatasetId;
 
 /// One dataset of an export. No other column of it is ever written.
 pub(super) struct Extent<'a> {
-    pub(super) dataset: usize,
+    pub(super) dataset: DatasetId,
     pub(super) name: &'a str,
     /// It reads the dataset's records with those columns.
     pub(super) reader: Reader<'a>,
@@ -54,7 +54,7 @@ impl<'a> Extent<'a> {
         engine: &'a Engine,
         schema: &'a Schema,
         scope: &Production,
-        dataset: usize,
+        dataset: DatasetId,
         named: Option<&[String]>,
         redacting: bool,
     ) -> Result<Self> {
@@ -131,7 +131,7 @@ impl<'a> Extent<'a> {
     }
 }
 
-fn check_reach(schema: &Schema, dataset: usize, scope: &Production) -> Result<()> {
+fn check_reach(schema: &Schema, dataset: DatasetId, scope: &Production) -> Result<()> {
     let compiled = &schema.compiled;
     let name = quoted(&compiled.datasets[dataset].name);
     if let Some(why) = schema.obscured(dataset) {

@@ -3,9 +3,9 @@
 use super::extent::Extent;
 use super::package::{FILES, List, RECORDS};
 use super::{Exporter, Order};
-use crate::base::text::{count_of, quoted};
+use crate::base::{count_of, quoted};
 use crate::engine::Result;
-use crate::engine::external::transfer::Reading;
+use crate::engine::external::Reading;
 use crate::engine::load::{Owned, count_orphans};
 use crate::eval::{Ids, LoadedRecord, Reach};
 use crate::store::Object;

@@ -7,8 +7,7 @@ mod package;
 
 use std::collections::BTreeMap;
 
-use crate::base::text::{count_of, quoted};
-use crate::base::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode, count_of, quoted};
 use crate::engine::api::subjects;
 use crate::engine::context::Engine;
 use crate::engine::safety::places::stores;

@@ -3,12 +3,11 @@
 use data_encoding::BASE64;
 use serde_json::json;
 
-use crate::base::time::Instant;
-use crate::base::{Error, ErrorCode, Value};
+use crate::base::{Error, ErrorCode, Instant, Value};
 use crate::engine::Result;
 use crate::engine::archive::writing;
 use crate::engine::context::Engine;
-use crate::engine::external::transfer::{Reading, Writing};
+use crate::engine::external::{Reading, Writing};
 use crate::engine::write::handles::NamedStore;
 use crate::model::Export;
 use crate::store::ObjectStore;

@@ -9,8 +9,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::base::Error;
-use crate::base::time::Instant;
+use crate::base::{Error, Instant};
 use crate::engine::Result;
 use crate::engine::registers::documents;
 use crate::engine::write::handles::Tx;

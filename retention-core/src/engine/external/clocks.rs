@@ -4,8 +4,7 @@ use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
 use super::class_changes;
-use crate::base::Value;
-use crate::base::time::Instant;
+use crate::base::{Instant, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::documents;

@@ -2,10 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::snapshot::{Part, RecordSnapshot};
-use super::transfer::{Reading, Writing};
-use crate::base::text::quoted;
-use crate::base::{DataKey, Error, ErrorKind, Value};
+use super::{Part, Reading, RecordSnapshot, Writing};
+use crate::base::{DataKey, Error, ErrorKind, Value, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::write::handles::NamedStore;

@@ -5,11 +5,10 @@
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 
-use super::snapshot::{RecordSnapshot, RowPosition};
+use super::{RecordSnapshot, RowPosition};
 use crate::audit::Disposal;
 use crate::base::secret::random;
-use crate::base::time::Instant;
-use crate::base::{ErrorKind, StoreError};
+use crate::base::{ErrorKind, Instant, StoreError};
 use crate::engine::Result;
 use crate::engine::registers::documents;
 use crate::engine::schema::safety::ROWS_ONLY;

@@ -8,4 +8,8 @@ mod probe;
 pub(crate) mod snapshot;
 pub(crate) mod transfer;
 
+pub(crate) use folder::Folder;
+pub(crate) use journal::{Header, Intent, Item, Task};
 pub(crate) use probe::probe;
+pub(crate) use snapshot::{Part, RecordSnapshot, Restraint, RowPosition};
+pub(crate) use transfer::{Reading, Writing};

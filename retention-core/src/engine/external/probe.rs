@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 
 /// Fails unless all that these actions on a dataset's records may need is there.
 pub(crate) async fn probe(
     engine: &Engine,
     schema: &Schema,
-    dataset: usize,
+    dataset: DatasetId,
     actions: &[Action],
 ) -> Result<()> {
     let compiled = &schema.compiled;

@@ -6,9 +6,9 @@ use data_encoding::BASE64;
 use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
-use crate::base::text::quoted_list;
-use crate::base::{Error, ErrorCode, Key, Reason, Value};
+use crate::base::{Error, ErrorCode, Key, Reason, Value, quoted_list};
 use crate::eval::Status;
+use crate::policy::DatasetId;
 use crate::store::{Column, ColumnKind, Sheet};
 
 /// The position of a part, and of a row in it.
@@ -21,7 +21,7 @@ pub(crate) type Restraint = Option<(Status, Vec<Reason>)>;
 pub(crate) struct RecordSnapshot {
     pub(crate) parts: Vec<Part>,
     #[serde(skip)]
-    pub(crate) positions: HashMap<(usize, Key), RowPosition>,
+    pub(crate) positions: HashMap<(DatasetId, Key), RowPosition>,
 }
 
 /// Some records of one table.

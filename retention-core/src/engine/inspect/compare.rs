@@ -7,15 +7,14 @@ use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 use serde::Serialize;
 
-use crate::base::text::{count_of, quoted, quoted_list};
-use crate::base::{Error, ErrorCode, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable, count_of, quoted, quoted_list};
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{HoldIndex, Outlook};
-use crate::policy::{Action, Policy};
-use crate::store::{Access, Filter, Paging};
+use crate::policy::{Action, DatasetId, Policy};
+use crate::store::{Access, Filter};
 
 type Outlooks = [Outlook; Action::ALL.len()];
 
@@ -68,13 +67,15 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
     let new = reader(engine, &new).await?;
     let old = reader(engine, &old).await?;
     let by_table = |reader: &Reader<'_>, table: &str| {
-        (0..reader.schema.compiled.declared()).find(|&at| reader.schema.compiled.datasets[at].table == table)
+        reader.schema.compiled.declared().find(|&at| reader.schema.compiled.datasets[at].table == table)
     };
     let mut pairs = Vec::new();
-    for (at, spec) in new.schema.compiled.datasets[..new.schema.compiled.declared()].iter().enumerate() {
+    for at in new.schema.compiled.declared() {
+        let spec = &new.schema.compiled.datasets[at];
         pairs.push((&spec.name, (&new, at), by_table(&old, &spec.table).map(|at| (&old, at)), false));
     }
-    for (at, spec) in old.schema.compiled.datasets[..old.schema.compiled.declared()].iter().enumerate() {
+    for at in old.schema.compiled.declared() {
+        let spec = &old.schema.compiled.datasets[at];
         pairs.extend(by_table(&new, &spec.table).is_none().then_some((&spec.name, (&old, at), None, true)));
     }
     for (name, (scanned, dataset), other, is_dropped) in pairs {
@@ -89,10 +90,9 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
                 ),
             ));
         }
-        let mut after = None;
-        loop {
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
             let mut view = scanned.open(Access::Read).await?;
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
             let outlooks: Vec<_> = records
                 .iter()
@@ -114,10 +114,7 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
                 let (now, before) = if is_dropped { (theirs, own) } else { (own, theirs) };
                 comparison.count(name, now, before, as_of);
             }
-            after = next;
-            if after.is_none() {
-                break;
-            }
+            pager.advance(next);
         }
     }
     Ok(comparison)
@@ -129,7 +126,7 @@ async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>
     Ok(Reader::with_holds(engine, schema, index))
 }
 
-async fn fetch(reader: &Reader<'_>, dataset: usize, keys: Vec<Key>) -> Result<HashMap<Key, Outlooks>> {
+async fn fetch(reader: &Reader<'_>, dataset: DatasetId, keys: Vec<Key>) -> Result<HashMap<Key, Outlooks>> {
     let mut view = reader.open(Access::Read).await?;
     let records = view.fetch(dataset, &keys, Extra::None).await?;
     Ok(records

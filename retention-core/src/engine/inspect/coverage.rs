@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::Key;
-use crate::base::text::quoted_list;
+use crate::base::{Key, quoted_list};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Reader, snapshots};
+use crate::engine::load::{Extra, Pager, Reader, snapshots};
 use crate::engine::registers::scopes::{follows_parent, narrowing, orphans, reaches};
 use crate::engine::safety::samples::Sampler;
 use crate::engine::schema::Schema;
 use crate::eval::{CompiledPolicy, HoldIndex, ReasonCollector, Unmatched};
 use crate::model::{Hold, Scope};
+use crate::policy::DatasetId;
 use crate::store::{Access, Join, Paging};
 
 /// The hold alone, indexed. It fails if the hold names what the schema lacks.
@@ -34,9 +34,9 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
     let compiled = &schema.compiled;
     let scope = &hold.scope;
-    let reached: Vec<usize> =
-        (0..compiled.declared()).filter(|&dataset| reaches(compiled, dataset, scope)).collect();
-    let mut covered: BTreeMap<usize, u64> = reached.iter().map(|&dataset| (dataset, 0)).collect();
+    let reached: Vec<DatasetId> =
+        compiled.declared().filter(|&dataset| reaches(compiled, dataset, scope)).collect();
+    let mut covered: BTreeMap<DatasetId, u64> = reached.iter().map(|&dataset| (dataset, 0)).collect();
     let mut unmatched = Unmatched::new(scope);
     let mut sampler = Sampler::default();
     for dataset in reached {
@@ -48,10 +48,9 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
             Some(narrowing(compiled, dataset, scope))
         };
         let Some(filter) = filter else { continue };
-        let mut after = None;
-        loop {
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
             let mut view = reader.open(Access::Read).await?;
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) = view.scan(dataset, &filter, paging, Extra::None).await?;
             let mut keys = Vec::new();
             for record in &records {
@@ -71,10 +70,7 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
                 sampler.add(schema, dataset, keys);
             })
             .await?;
-            after = next;
-            if after.is_none() {
-                break;
-            }
+            pager.advance(next);
         }
     }
     let datasets = covered
@@ -93,9 +89,9 @@ pub(crate) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> 
 async fn count_down(
     reader: &Reader<'_>,
     scope: &Scope,
-    dataset: usize,
+    dataset: DatasetId,
     keys: Vec<Key>,
-    visit: &mut (dyn FnMut(usize, &[Key]) + Send),
+    visit: &mut (dyn FnMut(DatasetId, &[Key]) + Send),
 ) -> Result<()> {
     let compiled = &reader.schema.compiled;
     let mut found = Some((dataset, keys));
@@ -110,7 +106,7 @@ async fn count_down(
             pages.extend(keys.chunks(Join::MOST_KEYS).map(|parents| (child, parents.to_vec(), None)));
         }
         if let Some((child, parents, after)) = pages.pop() {
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
             let (rows, next) = reader.open(Access::Read).await?.children(child, &parents, paging).await?;
             pages.extend(next.map(|next| (child, parents, Some(next))));
             let keys = rows
@@ -124,14 +120,15 @@ async fn count_down(
 
 /// Where the hold does less, or more, than its author may think.
 pub(crate) fn warnings(compiled: &CompiledPolicy, scope: &Scope) -> Vec<String> {
-    let names = |wanted: &dyn Fn(usize) -> bool| {
-        let names: Vec<&str> = (0..compiled.declared())
+    let names = |wanted: &dyn Fn(DatasetId) -> bool| {
+        let names: Vec<&str> = compiled
+            .declared()
             .filter(|&at| wanted(at))
             .map(|at| compiled.datasets[at].name.as_str())
             .collect();
         (!names.is_empty()).then(|| quoted_list(names))
     };
-    let exposed = |dataset: usize| {
+    let exposed = |dataset: DatasetId| {
         (compiled.can_delete(dataset)
             || compiled.can_change(dataset)
             || compiled.erased_by(dataset).is_some())

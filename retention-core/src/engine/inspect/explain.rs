@@ -7,17 +7,16 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use crate::audit::{Entry, Event, Method};
-use crate::base::text::{instant, quoted, quoted_list};
-use crate::base::{Error, ErrorCode, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable, instant, quoted, quoted_list};
 use crate::engine::approval::review::Review;
 use crate::engine::context::Engine;
 use crate::engine::load::cascade::keys;
 use crate::engine::load::{Extra, Reader, RootRecord, View, rewrite};
 use crate::engine::options::RunOptions;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::engine::{Result, load};
 use crate::eval::{LoadedRecord, Now, Obstacles, Route, RunMode, Status, Verdict};
-use crate::policy::Action;
+use crate::policy::{Action, ByDataset};
 use crate::store::Access;
 
 /// What is known about one record. It has a verdict, evidence, or both.
@@ -155,8 +154,13 @@ async fn assess_key(
     match keys::live(view.reader, std::slice::from_ref(record)).await?.pop().unwrap_or(Ok(None)) {
         Ok(None) => return Ok(true),
         Ok(Some(name)) => {
-            let sharers =
-                keys::sharers(view, &[name], &vec![true; compiled.datasets.len()], usize::MAX).await?;
+            let sharers = keys::sharers(
+                view,
+                &[name],
+                &ByDataset::from(vec![true; compiled.datasets.len()]),
+                usize::MAX,
+            )
+            .await?;
             let needed = sharers.into_iter().flatten().filter_map(|(_, sharers)| sharers.needed);
             needed.for_each(|reason| obstacles.block(&view.context(), None, reason));
         }

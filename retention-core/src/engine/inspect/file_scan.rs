@@ -8,10 +8,11 @@ use serde::Serialize;
 use crate::base::{Printable, Reason};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Reader, links};
+use crate::engine::load::{Extra, Pager, Reader, links};
 use crate::engine::write::handles::NamedStore;
 use crate::eval::CompiledFileLink;
-use crate::store::{Access, Filter, Paging, is_reserved};
+use crate::policy::DatasetId;
+use crate::store::{Access, Filter, is_reserved};
 
 /// Where linked files and their rows disagree, by store.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -68,8 +69,8 @@ impl StoreScan {
     async fn add_files(&mut self, reader: &Reader<'_>, store: NamedStore<'_>, listed: usize) -> Result<()> {
         let compiled = &reader.schema.compiled;
         let mut from = None;
-        let in_store = (0..compiled.declared())
-            .filter(|&dataset| compiled.policy.model.tiers(dataset).contains(&store.name));
+        let in_store =
+            compiled.declared().filter(|&dataset| compiled.policy.model.tiers(dataset).contains(&store.name));
         let sources: Vec<_> = in_store.filter_map(|dataset| compiled.source(dataset)).collect();
         loop {
             let listing = store.list("", from.as_deref()).await?;
@@ -93,14 +94,13 @@ impl StoreScan {
         &mut self,
         reader: &Reader<'_>,
         store: NamedStore<'_>,
-        (dataset, link): (usize, &CompiledFileLink),
+        (dataset, link): (DatasetId, &CompiledFileLink),
         listed: usize,
     ) -> Result<()> {
         let compiled = &reader.schema.compiled;
         let filter = Filter::NotNull(link.column.name.clone());
-        let mut after = None;
-        loop {
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
             let (records, next) =
                 reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
             let named: Vec<_> = records.iter().map(|record| link.paths(record.get(&link.column))).collect();
@@ -117,11 +117,9 @@ impl StoreScan {
                     self.first_missing.extend((self.first_missing.len() < listed).then(row));
                 }
             }
-            after = next;
-            if after.is_none() {
-                return Ok(());
-            }
+            pager.advance(next);
         }
+        Ok(())
     }
 }
 

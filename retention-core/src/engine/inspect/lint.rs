@@ -2,14 +2,13 @@
 
 use super::check::has_record;
 use super::draft::guess::speaks_of_hold;
-use crate::base::Problem;
-use crate::base::problem::{Place, Problems};
-use crate::base::text::{quoted, quoted_list};
+use crate::base::{Place, Problem, Problems, quoted, quoted_list};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::engine::schema::Schema;
 use crate::engine::schema::index::create_index;
+use crate::policy::DatasetId;
 use crate::store::{Column, ColumnKind, Table};
 
 pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
@@ -26,7 +25,7 @@ pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
         );
     }
     let reader = Reader::new(engine, &schema, engine.clock.now());
-    for dataset in 0..schema.compiled.declared() {
+    for dataset in schema.compiled.declared() {
         check_references(&schema, dataset, &mut advice);
         check_indexes(&schema, dataset, &mut advice);
         check_flags(&schema, dataset, &mut advice);
@@ -38,7 +37,7 @@ pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
 }
 
 /// Of a rule that protects records, this is a warning of every run.
-async fn check_matches(reader: &Reader<'_>, dataset: usize, advice: &mut Problems) -> Result<()> {
+async fn check_matches(reader: &Reader<'_>, dataset: DatasetId, advice: &mut Problems) -> Result<()> {
     let compiled = &reader.schema.compiled;
     for clause in &compiled.datasets[dataset].clauses {
         let rule = compiled.rule(clause.rule);
@@ -65,7 +64,7 @@ async fn check_matches(reader: &Reader<'_>, dataset: usize, advice: &mut Problem
     Ok(())
 }
 
-fn check_flags(schema: &Schema, dataset: usize, advice: &mut Problems) {
+fn check_flags(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let declared = &schema.compiled.policy.model.datasets[dataset];
     let table = &schema.bound[dataset].table;
     let flag =
@@ -86,7 +85,7 @@ fn check_flags(schema: &Schema, dataset: usize, advice: &mut Problems) {
     }
 }
 
-fn check_references(schema: &Schema, dataset: usize, advice: &mut Problems) {
+fn check_references(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let compiled = &schema.compiled;
     for reference in schema.bound[dataset]
         .referrers
@@ -120,7 +119,7 @@ fn check_references(schema: &Schema, dataset: usize, advice: &mut Problems) {
     }
 }
 
-fn check_indexes(schema: &Schema, dataset: usize, advice: &mut Problems) {
+fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let compiled = &schema.compiled;
     let table = &schema.bound[dataset].table;
     let spec = &compiled.datasets[dataset];

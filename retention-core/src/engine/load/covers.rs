@@ -9,9 +9,9 @@ use super::view::Records;
 use super::{Extra, View, rewrite};
 use crate::base::Key;
 use crate::engine::Result;
-use crate::engine::registers::marks::{Marks, RecordPrint};
+use crate::engine::registers::{Marks, RecordPrint};
 use crate::eval::{Cover, LoadedRecord};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 
 /// By key, the records that some erasures are about, and those erasures. One record can have been loaded more than once.
 type Named<'a> = HashMap<Key, (Vec<&'a LoadedRecord>, Vec<usize>)>;
@@ -29,7 +29,7 @@ impl View<'_> {
     async fn cover(&mut self, records: &[Arc<LoadedRecord>]) -> Result<()> {
         let compiled = &self.schema().compiled;
         let holds = Arc::clone(&self.holds);
-        let mut named = BTreeMap::<usize, Named<'_>>::new();
+        let mut named = BTreeMap::<DatasetId, Named<'_>>::new();
         for record in records {
             for level in record
                 .lineage()
@@ -89,7 +89,7 @@ impl View<'_> {
         Ok(())
     }
 
-    async fn anonymized(&mut self, dataset: usize, keys: Vec<Key>) -> Result<HashSet<Key>> {
+    async fn anonymized(&mut self, dataset: DatasetId, keys: Vec<Key>) -> Result<HashSet<Key>> {
         let mut done = HashSet::default();
         // The columns can be wide, and were not counted in the size of the page.
         for some in keys.chunks(250) {

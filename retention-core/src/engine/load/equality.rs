@@ -12,6 +12,7 @@ use super::View;
 use crate::base::{ErrorKind, StoreError, Value};
 use crate::engine::Result;
 use crate::eval::{EqualId, LoadedRecord};
+use crate::policy::DatasetId;
 
 impl View<'_> {
     /// Sets [`LoadedRecord::equal_ids`] in these records, which are of one dataset, and in their ancestors. It asks nothing
@@ -54,7 +55,7 @@ impl View<'_> {
     /// For each text that the column calls equal to some of the sought ids, those ids.
     async fn equal_ids<'t>(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         column: usize,
         texts: BTreeSet<&'t str>,
     ) -> Result<HashMap<&'t str, Vec<String>>> {

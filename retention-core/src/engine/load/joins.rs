@@ -7,10 +7,11 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::view::Records;
-use super::{Reader, View, check_width};
+use super::{Pager, View, check_width};
 use crate::base::{Key, Unreadable, Value};
 use crate::engine::Result;
 use crate::eval::LoadedRecord;
+use crate::policy::DatasetId;
 use crate::store::{Cursor, Direction, Join, Paging, Row};
 
 /// A page of a join: each row with the key of the known row that it is linked to.
@@ -20,7 +21,7 @@ impl View<'_> {
     /// A page of the children, in one dataset, of some records of its parent.
     pub(crate) async fn children(
         &mut self,
-        child: usize,
+        child: DatasetId,
         parents: &[Key],
         paging: Paging<'_>,
     ) -> Result<Linked> {
@@ -93,7 +94,7 @@ impl View<'_> {
     /// Turns rows into records, in the same order.
     pub(super) fn with_ancestors(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         rows: Vec<Row>,
     ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
         Box::pin(async move {
@@ -123,8 +124,8 @@ impl View<'_> {
     /// The distinct parents of some records, and for each record the positions of its own among them.
     async fn parents(
         &mut self,
-        child: usize,
-        parent: usize,
+        child: DatasetId,
+        parent: DatasetId,
         keys: &[Key],
     ) -> Result<(Vec<Row>, HashMap<Key, Vec<usize>>)> {
         let schema = self.schema();
@@ -145,7 +146,7 @@ impl View<'_> {
                         on: above.key,
                         direction: Direction::Referenced,
                         columns: holds.columns(parent),
-                        paging: Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false },
+                        paging: Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false },
                     })
                     .await?;
                 for (key, row) in page {

@@ -8,13 +8,14 @@ use foldhash::fast::FixedState;
 use foldhash::{HashMap, HashSet};
 use sha2::{Digest, Sha256};
 
-use super::{Reader, View};
+use super::{Pager, View, column_values};
 use crate::base::{ErrorKind, Key, Reason, StoreError, Value};
 use crate::engine::external::journal;
 use crate::engine::write::handles::{MOST_OBJECTS, NamedStore, Tx};
 use crate::engine::{Result, load};
 use crate::eval::CompiledFileLink;
-use crate::store::{Filter, Mark, Paging, Scan, State};
+use crate::policy::DatasetId;
+use crate::store::{Mark, State};
 
 /// A mark counts the items of open intents that name a file.
 const SCOPE: &str = "pending-file";
@@ -90,7 +91,7 @@ pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result
 /// No index finds a path in all its spellings, so the column is read once for each reader.
 async fn other_names(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     link: &CompiledFileLink,
     root: &str,
 ) -> Result<Arc<OtherNames>> {
@@ -102,16 +103,14 @@ async fn other_names(
     if let Some(why) = &table.obscured {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
-    let columns = std::slice::from_ref(&link.column.name);
-    let filter = &Filter::NotNull(link.column.name.clone());
+
     let store = view.reader.engine.external.store(&link.store)?;
     let mut names = OtherNames::default();
-    let mut after = None;
-    loop {
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
-        let page = view.tx.scan(Scan { table, columns, filter, paging }).await?;
+    let mut pager = Pager::default();
+    while let Some(paging) = pager.page() {
+        let (values, next) = column_values(&mut view.tx, table, &link.column.name, paging).await?;
         let mut naming = HashMap::<String, Vec<&Value>>::default();
-        for value in page.rows.iter().flatten() {
+        for value in &values {
             let usual = value.to_string();
             for path in link.possible_paths(value, root) {
                 if usual.strip_prefix(&link.base) != Some(&path) || matches!(value, Value::Blob(_)) {
@@ -125,11 +124,9 @@ async fn other_names(
             let values = naming.remove(&path).into_iter().flatten().cloned();
             names.entry(FixedState::default().hash_one(&target)).or_default().extend(values);
         }
-        after = page.next;
-        if after.is_none() {
-            return Ok(Arc::clone(load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names))));
-        }
+        pager.advance(next);
     }
+    Ok(Arc::clone(load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names))))
 }
 
 /// As [`linked`], and also those that wait to be removed after their rows, for which a hold may keep them.

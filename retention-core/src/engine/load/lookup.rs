@@ -1,15 +1,15 @@
 //! Finding a record by a key that a person typed.
 
 use super::{Extra, View};
-use crate::base::text::quoted;
 use crate::base::value::{Number, parse_bytes, parse_uuid};
-use crate::base::{Error, ErrorCode, Key, Value};
+use crate::base::{Error, ErrorCode, Key, Value, quoted};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
+use crate::policy::DatasetId;
 use crate::store::ColumnKind;
 
 /// Every stored key that `key` could mean.
-pub(crate) fn readings(schema: &Schema, dataset: usize, key: &Key) -> Result<Vec<Key>> {
+pub(crate) fn readings(schema: &Schema, dataset: DatasetId, key: &Key) -> Result<Vec<Key>> {
     const MOST: usize = 4_096;
     let spec = &schema.compiled.datasets[dataset];
     spec.check_key_length(key.parts().len())?;
@@ -62,7 +62,7 @@ fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
 }
 
 /// The stored key of the one record that `key` means, if there is one.
-pub(crate) async fn find(view: &mut View<'_>, dataset: usize, key: &Key) -> Result<Option<Key>> {
+pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, key: &Key) -> Result<Option<Key>> {
     let spec = &view.schema().compiled.datasets[dataset];
     let rows = view.matching(dataset, &readings(view.schema(), dataset, key)?, Extra::None).await?;
     let mut found = rows.into_iter().map(|row| Key::new(row.into_iter().take(spec.key_len)));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Extra, Piece, Reader, RootRecord, View, Walk};
+use super::{Extra, Pager, Piece, RootRecord, View, Walk};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::eval::LoadedRecord;
@@ -18,7 +18,7 @@ impl<'a> Members<'a> {
     pub(crate) fn new(schema: &Schema, top: &'a RootRecord, action: Action) -> Self {
         // A walk for a change leaves out the rows that refer to the family.
         let below = matches!(action, Action::Delete | Action::Shred)
-            .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Reader::PAGE));
+            .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Pager::SIZE));
         Members { top: Some(top), below }
     }
 

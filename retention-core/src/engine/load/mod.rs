@@ -11,6 +11,7 @@ mod order;
 mod orphans;
 mod overlay;
 mod owned;
+mod pager;
 mod ranks;
 pub(crate) mod rewrite;
 pub(crate) mod snapshots;
@@ -24,15 +25,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::audit::{Recorder, agreement};
-use crate::base::Actor;
-use crate::base::time::Instant;
+use crate::base::{Actor, Instant};
 use crate::engine::context::Engine;
-use crate::engine::registers::control::Control;
+use crate::engine::registers::{Control, ERASURES, EXCEPTIONS, HOLDS};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
-use crate::policy::Action;
-use crate::store::{Access, Document, Filter, Paging, State};
+use crate::policy::{Action, DatasetId};
+use crate::store::{Access, Document, Filter, State};
 use cascade::keys::Archived;
 use view::objects::Found;
 
@@ -42,6 +42,7 @@ pub(crate) use order::Order;
 pub(crate) use orphans::count_orphans;
 pub(crate) use overlay::DryRunOverlay;
 pub(crate) use owned::Owned;
+pub(crate) use pager::{Pager, column_values, first_values};
 pub(crate) use survey::{FamilySurvey, assess, survey};
 pub(crate) use top::RootRecord;
 pub(crate) use view::{Extra, View, check_width};
@@ -57,14 +58,14 @@ pub(crate) struct Reader<'a> {
     /// The revision of the locked minimums that the policy is known to respect.
     locks: AtomicU64,
     /// By dataset and rule.
-    rankings: Mutex<foldhash::HashMap<(usize, usize), Arc<ranks::Rankings>>>,
+    rankings: Mutex<foldhash::HashMap<(DatasetId, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
     other_names: Mutex<BTreeMap<LinkId, Arc<links::OtherNames>>>,
     mode: Mutex<RunMode>,
 }
 
 /// A dataset, a store and the position of the column that links the one to the other.
-type LinkId = (usize, String, usize);
+type LinkId = (DatasetId, String, usize);
 
 #[derive(Clone)]
 enum HoldSource {
@@ -88,9 +89,6 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl<'a> Reader<'a> {
-    /// The rows asked for at a time.
-    pub(crate) const PAGE: usize = 5_000;
-
     pub(crate) fn new(engine: &'a Engine, schema: &'a Schema, as_of: Instant) -> Self {
         Reader {
             engine,
@@ -135,11 +133,11 @@ impl<'a> Reader<'a> {
             HoldSource::Fixed(holds) => holds,
             HoldSource::Register(last) => {
                 let open = Registers {
-                    holds: registers::holds::open_documents(&mut tx).await?,
-                    exceptions: tx.documents(registers::exceptions::KIND, true).await?,
+                    holds: HOLDS.documents(&mut tx, true).await?,
+                    exceptions: EXCEPTIONS.documents(&mut tx, true).await?,
                     awaited: tx.documents(registers::awaited::KIND, true).await?,
                     events: registers::events::revision(&mut tx, self.schema).await?,
-                    erasures: registers::erasures::revision(&mut tx).await?,
+                    erasures: ERASURES.revision(&mut tx).await?,
                 };
                 match last {
                     Some((documents, holds)) if *documents == open => holds,
@@ -188,7 +186,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether a rule, or while erasing the dataset's `on_erasure`, can make the action due.
-    pub(crate) fn schedules(&self, dataset: usize, action: Action) -> bool {
+    pub(crate) fn schedules(&self, dataset: DatasetId, action: Action) -> bool {
         match self.mode() {
             RunMode::Rules => self.schema.compiled.schedules(dataset, action),
             RunMode::Erasures | RunMode::Erasure(_) => self.schema.compiled.turn(dataset, action).is_some(),
@@ -203,24 +201,21 @@ impl<'a> Reader<'a> {
     /// Visits every record of a dataset, a page to a transaction.
     pub(crate) async fn each_page(
         &self,
-        dataset: usize,
+        dataset: DatasetId,
         mut visit: impl FnMut(&View<'_>, &[Arc<LoadedRecord>]) + Send,
     ) -> Result<()> {
-        let mut after = None;
-        loop {
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
             let mut view = self.open(Access::Read).await?;
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
             let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
             visit(&view, &records);
-            after = next;
-            if after.is_none() {
-                return Ok(());
-            }
+            pager.advance(next);
         }
+        Ok(())
     }
 
     /// How many records a dataset has.
-    pub(crate) async fn count(&self, dataset: usize) -> Result<u64> {
+    pub(crate) async fn count(&self, dataset: DatasetId) -> Result<u64> {
         if self.schema.compiled.source(dataset).is_none() {
             return Ok(self
                 .engine

@@ -50,7 +50,7 @@ impl CascadeGraph {
     /// Families that refer to each other in a circle all stay. Letting them go when they happen to
     /// share a batch would make the outcome depend on the size of the batch.
     pub(crate) fn settle(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Order {
-        let cut = self.break_circles(schema, context);
+        let cut = self.break_cycles(schema, context);
         let family = |member: usize| self.members[member].family;
         let between = || self.edges.iter().filter(|edge| family(edge.from) != family(edge.to));
         let stays = |root: usize| {
@@ -85,7 +85,7 @@ impl CascadeGraph {
     }
 
     /// Picks the edges to clear so that each family can be ordered, and blocks those that still cannot.
-    fn break_circles(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Vec<bool> {
+    fn break_cycles(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Vec<bool> {
         let inside: Vec<bool> = self
             .edges
             .iter()

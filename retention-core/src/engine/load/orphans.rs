@@ -3,18 +3,19 @@
 //! Exports and erasures reach children through their parent, so they cannot take these. They must not pass over
 //! them in silence either.
 
-use super::{Extra, Reader};
+use super::{Extra, Pager, Reader};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
 use crate::eval::{HoldIndex, Ids, Reach};
-use crate::store::{Access, Paging};
+use crate::policy::DatasetId;
+use crate::store::Access;
 
 /// For each of the subjects, how many such records a dataset has.
 pub(crate) async fn count_orphans(
     engine: &Engine,
     schema: &Schema,
-    dataset: usize,
+    dataset: DatasetId,
     subjects: &[String],
 ) -> Result<Vec<u64>> {
     let compiled = &schema.compiled;
@@ -31,17 +32,14 @@ pub(crate) async fn count_orphans(
     let reader = Reader::with_holds(engine, schema, index);
     let ids = Ids::new(subjects);
     let filter = ids.filter(&via, Reach::Near);
-    let mut after = None;
-    loop {
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+    let mut pager = Pager::default();
+    while let Some(paging) = pager.page() {
         let (records, next) =
             reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
         for record in records.iter().filter(|record| record.parent.is_none()) {
             ids.resembling(record.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
         }
-        after = next;
-        if after.is_none() {
-            return Ok(counts);
-        }
+        pager.advance(next);
     }
+    Ok(counts)
 }

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use crate::base::Value;
+use crate::policy::DatasetId;
 
 /// Sets of keys. Neighbouring integers take a bit each. Other keys are hashed to 64 bits: a collision
 /// could put a prediction out by one, and a run never consults this.
@@ -13,7 +14,7 @@ use crate::base::Value;
 pub(crate) struct DryRunOverlay {
     pub(crate) is_plan: bool,
     /// By dataset.
-    records: HashMap<usize, Bits>,
+    records: HashMap<DatasetId, Bits>,
     /// By reference.
     links: HashMap<usize, Bits>,
 }
@@ -42,7 +43,7 @@ impl Bits {
 }
 
 impl DryRunOverlay {
-    pub(crate) fn delete(&mut self, dataset: usize, key: &[Value]) {
+    pub(crate) fn delete(&mut self, dataset: DatasetId, key: &[Value]) {
         self.records.entry(dataset).or_default().insert(key);
     }
 
@@ -50,11 +51,11 @@ impl DryRunOverlay {
         self.links.entry(reference).or_default().insert(key);
     }
 
-    pub(super) fn has_any(&self, dataset: usize) -> bool {
+    pub(super) fn has_any(&self, dataset: DatasetId) -> bool {
         self.records.contains_key(&dataset)
     }
 
-    pub(super) fn is_deleted(&self, dataset: usize, key: &[Value]) -> bool {
+    pub(super) fn is_deleted(&self, dataset: DatasetId, key: &[Value]) -> bool {
         self.records.get(&dataset).is_some_and(|keys| keys.contains(key))
     }
 

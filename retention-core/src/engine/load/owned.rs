@@ -1,18 +1,19 @@
 //! Finding some people's records in one dataset, a page at a time.
 
 use super::view::Records;
-use super::{Extra, Reader, View};
+use super::{Extra, Pager, Reader, View};
 use crate::base::Key;
 use crate::engine::Result;
 use crate::eval::{CompiledPolicy, Ids, LoadedRecord, Reach};
+use crate::policy::DatasetId;
 use crate::store::{Access, Cursor, Filter, Join, Paging};
 
 /// A walk down from the dataset that has the subjects, depth first. It holds only keys, so each page can have its own transaction.
 pub(crate) struct Owned<'a> {
-    dataset: usize,
+    dataset: DatasetId,
     ids: &'a Ids,
     reach: Reach,
-    pages: Vec<(usize, Way, Option<Cursor>)>,
+    pages: Vec<(DatasetId, Way, Option<Cursor>)>,
 }
 
 enum Way {
@@ -23,7 +24,7 @@ enum Way {
 
 impl<'a> Owned<'a> {
     /// The records whose subject has one of the ids, or may have.
-    pub(crate) fn new(compiled: &CompiledPolicy, dataset: usize, ids: &'a Ids, reach: Reach) -> Self {
+    pub(crate) fn new(compiled: &CompiledPolicy, dataset: DatasetId, ids: &'a Ids, reach: Reach) -> Self {
         let first = compiled
             .owner(dataset)
             .map(|(top, subject)| (top, Way::BySubject(ids.filter(subject, reach)), None));
@@ -31,7 +32,12 @@ impl<'a> Owned<'a> {
     }
 
     /// As [`Owned::new`], and those that have one in a column of `erase_by`.
-    pub(crate) fn to_erase(compiled: &CompiledPolicy, dataset: usize, ids: &'a Ids, reach: Reach) -> Self {
+    pub(crate) fn to_erase(
+        compiled: &CompiledPolicy,
+        dataset: DatasetId,
+        ids: &'a Ids,
+        reach: Reach,
+    ) -> Self {
         let mut walk = Owned::new(compiled, dataset, ids, reach);
         let others = &compiled.datasets[dataset].erase_by;
         let filter = Filter::Or(others.iter().map(|column| ids.filter(column, reach)).collect()).bounded();
@@ -44,7 +50,7 @@ impl<'a> Owned<'a> {
         let Some((dataset, way, after)) = self.pages.pop() else { return Ok(None) };
         let compiled = &reader.schema.compiled;
         let mut view = reader.open(Access::Read).await?;
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
         let (mut records, next) = match &way {
             Way::BySubject(filter) | Way::ByOtherColumns(filter) => {
                 view.scan(dataset, filter, paging, Extra::None).await?

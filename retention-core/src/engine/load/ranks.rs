@@ -8,12 +8,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::view::Records;
-use super::{Extra, Reader, View};
+use super::{Extra, Pager, View};
 use crate::base::{Key, Value};
 use crate::engine::{Result, load};
 use crate::eval::{Clause, LoadedRecord, Rank, Ranking};
-use crate::policy::Keep;
-use crate::store::{Access, Direction, Filter, Join, Paging};
+use crate::policy::{DatasetId, Keep};
+use crate::store::{Access, Direction, Filter, Join};
 
 /// By group.
 pub(super) type Rankings = HashMap<Value, Ranking>;
@@ -21,7 +21,7 @@ pub(super) type Rankings = HashMap<Value, Ranking>;
 /// A rule with `keep`, as it applies to one dataset.
 #[derive(Clone, Copy)]
 struct Counting<'a> {
-    dataset: usize,
+    dataset: DatasetId,
     clause: &'a Clause,
     keep: &'a Keep,
 }
@@ -34,7 +34,7 @@ impl View<'_> {
     ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
         Box::pin(async move {
             let compiled = &self.schema().compiled;
-            let is_counted = |dataset: &usize| {
+            let is_counted = |dataset: &DatasetId| {
                 compiled.lineage(*dataset).any(|level| compiled.counting(level).next().is_some())
             };
             let Some(dataset) = records.first().map(|record| record.dataset).filter(is_counted) else {
@@ -111,9 +111,8 @@ impl View<'_> {
         let Some(column) = &counting.clause.per else { return Ok(()) };
         let keys: Vec<Key> = groups.values().cloned().collect();
         for keys in keys.chunks(Join::MOST_KEYS) {
-            let mut after = None;
-            loop {
-                let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let mut pager = Pager::default();
+            while let Some(paging) = pager.page() {
                 let join = Join {
                     known,
                     keys,
@@ -131,10 +130,7 @@ impl View<'_> {
                 let records =
                     self.with_ancestors(counting.dataset, own.map(|(_, row)| row).collect()).await?;
                 self.enter(counting, &records, rankings);
-                after = next;
-                if after.is_none() {
-                    break;
-                }
+                pager.advance(next);
             }
         }
         Ok(())
@@ -147,17 +143,14 @@ impl View<'_> {
             return Ok(Arc::clone(known.get()));
         }
         let mut rankings = Rankings::default();
-        let mut after = None;
-        loop {
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
             let (records, next) =
                 self.scan_unranked(counting.dataset, &Filter::All, paging, Extra::None).await?;
             self.enter(counting, &records, &mut rankings);
-            after = next;
-            if after.is_none() {
-                break;
-            }
+            pager.advance(next);
         }
+
         rankings.values_mut().for_each(|ranking| ranking.settle(counting.keep));
         Ok(Arc::clone(load::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings))))
     }

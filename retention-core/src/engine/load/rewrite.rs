@@ -14,10 +14,10 @@ use super::View;
 use crate::base::value::parse_uuid;
 use crate::base::{Key, SecretKey, Value};
 use crate::engine::Result;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
 use crate::eval::{LoadedRecord, is_literal};
-use crate::policy::Anonymize;
+use crate::policy::{Anonymize, DatasetId};
 use crate::store::{Column, ColumnKind, Mark, Row, State};
 
 const PRINT_BYTES: usize = 8;
@@ -27,13 +27,13 @@ pub(crate) const REDACTED: &str = "[redacted]";
 #[derive(Clone, Copy)]
 pub(crate) struct Rewriter<'a> {
     schema: &'a Schema,
-    dataset: usize,
+    dataset: DatasetId,
     /// The database's own key, which marks use. There are no marks before there is a key.
     own: Option<&'a SecretKey>,
 }
 
 impl<'a> Rewriter<'a> {
-    pub(crate) fn new(schema: &'a Schema, dataset: usize, own: Option<&'a SecretKey>) -> Self {
+    pub(crate) fn new(schema: &'a Schema, dataset: DatasetId, own: Option<&'a SecretKey>) -> Self {
         Rewriter { schema, dataset, own }
     }
 
@@ -143,7 +143,7 @@ impl<'a> Rewriter<'a> {
 /// For each record, loaded with its `anonymize` columns, whether it has been anonymised.
 pub(crate) async fn anonymized(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     records: &[Arc<LoadedRecord>],
 ) -> Result<Vec<bool>> {
     let secrets = Secrets::read(&mut view.tx).await?;

@@ -8,9 +8,9 @@ use super::{Extra, View};
 use crate::base::{Key, Reason, Value};
 use crate::engine::Result;
 use crate::engine::external::journal::{get, open};
-use crate::engine::external::snapshot::{Part, RecordSnapshot, Restraint, RowPosition};
+use crate::engine::external::{Part, RecordSnapshot, Restraint, RowPosition};
 use crate::eval::{CompiledPolicy, LoadedRecord, ReasonCollector, Status};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::{Column, ColumnKind, Row, Sheet};
 
 impl RecordSnapshot {
@@ -61,7 +61,7 @@ impl RecordSnapshot {
     }
 
     /// Whether the policy would still find a part's parents in the other part, by the same columns.
-    fn is_linked(&self, compiled: &CompiledPolicy, dataset: usize, part: &Part, above: usize) -> bool {
+    fn is_linked(&self, compiled: &CompiledPolicy, dataset: DatasetId, part: &Part, above: usize) -> bool {
         let spec = &compiled.datasets[dataset];
         part.via == spec.via
             && spec
@@ -74,7 +74,7 @@ impl RecordSnapshot {
     pub(crate) fn record(
         &self,
         view: &View<'_>,
-        dataset: usize,
+        dataset: DatasetId,
         (part, row): RowPosition,
     ) -> Option<Arc<LoadedRecord>> {
         let spec = &view.schema().compiled.datasets[dataset];
@@ -156,12 +156,12 @@ impl RecordSnapshot {
 /// What the copy lacks is unknown, and so is every ancestor that it lacks. What is unknown fits any hold.
 fn revive(
     view: &View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     (positions, values): (&[Option<usize>], &[Value]),
     parent: Option<Arc<LoadedRecord>>,
 ) -> Arc<LoadedRecord> {
     let unknown_parent =
-        |above: usize| revive(view, above, (&vec![None; view.holds.columns(above).len()], &[]), None);
+        |above: DatasetId| revive(view, above, (&vec![None; view.holds.columns(above).len()], &[]), None);
     let parent = parent.or_else(|| view.schema().compiled.datasets[dataset].parent.map(unknown_parent));
     let known = positions
         .iter()
@@ -195,7 +195,7 @@ fn restrain(view: &View<'_>, record: &LoadedRecord, with_floors: bool) -> Restra
 /// A live record's hold flag, or a column that a hold or a floor tests, may have changed since the copy was made.
 async fn live_records(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     part: &Part,
     with_floors: bool,
 ) -> Result<HashMap<Key, Arc<LoadedRecord>>> {

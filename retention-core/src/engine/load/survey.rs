@@ -6,7 +6,7 @@ use super::view::Records;
 use super::{CascadeGraph, Detachment, Extra, LoadOptions, Piece, Reader, RootRecord, View, Walk};
 use crate::engine::Result;
 use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Obstacles};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
 /// What a family has against an action on its top record.
@@ -28,7 +28,7 @@ impl FamilySurvey {
     async fn add(
         &mut self,
         view: &mut View<'_>,
-        (dataset, records): (usize, Records),
+        (dataset, records): (DatasetId, Records),
         how: LoadOptions<'_>,
         visit: &mut (dyn FnMut(&EvalContext<'_>, &LoadedRecord) + Send),
     ) -> Result<bool> {

@@ -2,11 +2,12 @@
 
 use crate::base::Key;
 use crate::eval::{CompiledPolicy, LoadedRecord};
+use crate::policy::DatasetId;
 
 /// The record at the top of a family that is too large to load at once.
 #[derive(Debug, Clone)]
 pub(crate) struct RootRecord {
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     pub(crate) key: Key,
 }
 

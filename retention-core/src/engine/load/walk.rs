@@ -8,7 +8,7 @@ use crate::base::Key;
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::eval::LoadedRecord;
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::{Cursor, Paging};
 
 /// The work that remains. It holds only keys, since records are valid in one transaction alone.
@@ -20,15 +20,15 @@ pub(crate) struct Walk<'a> {
 }
 
 enum Task {
-    Records { dataset: usize, keys: Vec<Key> },
-    Children { dataset: usize, parent: Key, after: Option<Cursor> },
+    Records { dataset: DatasetId, keys: Vec<Key> },
+    Children { dataset: DatasetId, parent: Key, after: Option<Cursor> },
     Referrers { reference: usize, target: Key, after: Option<Cursor> },
 }
 
 /// One piece of the family, as it is in the present transaction.
 pub(crate) enum Piece {
     /// Descendants of the top, all of one dataset.
-    Descendants { dataset: usize, records: Records },
+    Descendants { dataset: DatasetId, records: Records },
     /// Rows outside the family whose reference to `target` may be detached. `complete` is false if
     /// some such row has no usable key.
     Referrers { reference: usize, target: Arc<LoadedRecord>, records: Records, complete: bool },
@@ -50,7 +50,7 @@ impl<'a> Walk<'a> {
 
     /// Puts back a piece whose descendants were over the budget: in halves, or if it is one record,
     /// as what lies below that record.
-    pub(crate) fn split(&mut self, schema: &Schema, dataset: usize, records: &[Arc<LoadedRecord>]) {
+    pub(crate) fn split(&mut self, schema: &Schema, dataset: DatasetId, records: &[Arc<LoadedRecord>]) {
         let keys: Vec<Key> = records.iter().map(|record| record.key(&schema.compiled)).collect();
         match keys.as_slice() {
             [only] => self.descend(schema, dataset, only),
@@ -62,14 +62,14 @@ impl<'a> Walk<'a> {
     }
 
     /// Puts back a piece to be met again as it is.
-    pub(crate) fn repeat(&mut self, schema: &Schema, dataset: usize, records: &[Arc<LoadedRecord>]) {
+    pub(crate) fn repeat(&mut self, schema: &Schema, dataset: DatasetId, records: &[Arc<LoadedRecord>]) {
         self.tasks.push(Task::Records {
             dataset,
             keys: records.iter().map(|record| record.key(&schema.compiled)).collect(),
         });
     }
 
-    fn descend(&mut self, schema: &Schema, dataset: usize, key: &Key) {
+    fn descend(&mut self, schema: &Schema, dataset: DatasetId, key: &Key) {
         let referrers = schema.bound[dataset].referrers.iter().filter(|_| self.action == Action::Delete);
         for &reference in referrers.filter(|&&reference| !schema.references[reference].detach.is_empty()) {
             self.tasks.push(Task::Referrers { reference, target: key.clone(), after: None });

@@ -13,13 +13,12 @@ use crate::engine::approval::gate::{ApprovalGate, Party};
 use crate::engine::archive::rewriting;
 use crate::engine::erasure::archived;
 use crate::engine::erasure::archived::Fate;
-use crate::engine::external::folder::Folder;
-use crate::engine::external::snapshot::{RecordSnapshot, RowPosition};
+use crate::engine::external::{Folder, RecordSnapshot, RowPosition};
 use crate::engine::load::View;
 use crate::engine::write::{Cause, Operation, Step};
 use crate::eval::Timing;
 use crate::model::{Archive, ArchiveState};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
 /// An archive that has records which an erasure is to remove.
@@ -93,7 +92,7 @@ impl ArchiveErasure<'_> {
             }
         }
         let (parties, positions): (Vec<Party>, Vec<Vec<RowPosition>>) = families.into_values().unzip();
-        let mut steps = BTreeMap::<usize, Vec<_>>::new();
+        let mut steps = BTreeMap::<DatasetId, Vec<_>>::new();
         let mut going = HashSet::default();
         let reviews = gate.review(view, Action::Delete, &parties).await?;
         for (((members, timing), positions), review) in parties.into_iter().zip(positions).zip(reviews) {

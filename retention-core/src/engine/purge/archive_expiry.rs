@@ -2,20 +2,18 @@
 
 use super::Run;
 use super::executor::{Execution, Executor};
-use crate::base::ErrorKind;
-use crate::base::time::{Instant, finite};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::base::{ErrorKind, Instant, finite};
+use crate::engine::external::{Folder, RecordSnapshot};
 use crate::engine::load::View;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::{ARCHIVES, Losses};
 use crate::engine::write::expiry;
-use crate::engine::{Result, registers, write};
+use crate::engine::{Result, write};
 use crate::model::{Archive, ArchiveState};
 use crate::store::Access;
 
 pub(super) async fn expire_all(run: &mut Run<'_>, executor: &mut dyn Executor) -> Result<()> {
     let mut view = run.reader.open(Access::Read).await?;
-    let mut archives = registers::archives::all(&mut view.tx, true).await?;
+    let mut archives = ARCHIVES.open(&mut view.tx).await?;
     let new_end = |archive: &Archive| {
         Some((archive.id, end(&view, archive))).filter(|(_, end)| *end != archive.expires_at)
     };
@@ -55,7 +53,7 @@ async fn expire(run: &mut Run<'_>, executor: &mut dyn Executor, archive: &Archiv
     // In a run, the first turn commits the intent and the second acts on it.
     for _ in 0..2 {
         let mut view = executor.begin_external(run.reader).await?;
-        let current = registers::archives::find(&mut view.tx, archive.id).await?;
+        let current = ARCHIVES.find(&mut view.tx, archive.id).await?;
         let Some(current) = current.filter(|current| is_due(&view, current)) else { return Ok(()) };
         if let Some((status, reasons)) =
             write::archive_restraint(&mut view, archive, snapshot.as_ref()).await?
@@ -82,7 +80,7 @@ async fn remove_shredded(run: &mut Run<'_>, executor: &mut dyn Executor, archive
     }
     let mut view = executor.begin_external(run.reader).await?;
     // Another worker may have come first.
-    let current = registers::archives::find(&mut view.tx, archive.id).await?;
+    let current = ARCHIVES.find(&mut view.tx, archive.id).await?;
     if current.is_none_or(|current| current.state != ArchiveState::Shredded) {
         return Ok(());
     }

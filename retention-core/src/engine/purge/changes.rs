@@ -13,7 +13,7 @@ use crate::engine::report::{Failure, Leftover};
 use crate::engine::write::{Cause, Operation, Step};
 use crate::engine::{Result, load};
 use crate::eval::{Obstacles, Route, Status};
-use crate::policy::{Action, Needs};
+use crate::policy::{Action, DatasetId, Needs};
 
 /// How many other pseudonyms to try for a record whose own is taken.
 const PSEUDONYM_ATTEMPTS: u32 = 100;
@@ -150,7 +150,7 @@ impl Batch<'_, '_> {
     async fn held_below(
         &self,
         view: &mut View<'_>,
-        dataset: usize,
+        dataset: DatasetId,
         eligible: &[Eligible],
         survey: Option<&FamilySurvey>,
     ) -> Result<Option<Vec<Obstacles>>> {
@@ -174,7 +174,7 @@ impl Batch<'_, '_> {
     }
 }
 
-fn steps(dataset: usize, free: &[Eligible], attempt: u32) -> Vec<Step> {
+fn steps(dataset: DatasetId, free: &[Eligible], attempt: u32) -> Vec<Step> {
     let operations = [
         (Action::SoftDelete, Operation::SoftDelete),
         (Action::Anonymize, Operation::Anonymize { attempt }),

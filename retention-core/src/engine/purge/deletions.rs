@@ -12,7 +12,7 @@ use crate::engine::load::{CascadeGraph, LoadOptions, Order, View};
 use crate::engine::report::{Failure, Leftover};
 use crate::engine::write::{Cause, Operation, Step};
 use crate::eval::{LoadedRecord, Status, Timing};
-use crate::policy::{Action, Needs};
+use crate::policy::{Action, DatasetId, Needs};
 
 impl Batch<'_, '_> {
     pub(super) async fn try_delete(&mut self, keys: &[Key]) -> Result<Attempt> {
@@ -107,7 +107,7 @@ impl Batch<'_, '_> {
 
 /// The writes that delete the families that go: references first, then the rows, round by round.
 pub(super) fn steps(graph: &CascadeGraph, order: &Order, cause: impl Fn(usize) -> Cause) -> Vec<Step> {
-    let mut grouped: BTreeMap<(usize, usize, Operation), Vec<_>> = BTreeMap::new();
+    let mut grouped: BTreeMap<(usize, DatasetId, Operation), Vec<_>> = BTreeMap::new();
     let mut add = |round: usize, operation: Operation, record: &Arc<LoadedRecord>, family: usize| {
         grouped
             .entry((round, record.dataset, operation))

@@ -18,7 +18,7 @@ use crate::engine::report::{Failure, Leftover};
 use crate::engine::write::{Cause, Operation, Step};
 use crate::engine::{Result, load};
 use crate::eval::{Obstacles, Status};
-use crate::policy::{Action, Needs};
+use crate::policy::{Action, DatasetId, Needs};
 use crate::store::Access;
 
 /// How often to start again because holds changed, before leaving the family to the next run.
@@ -43,7 +43,7 @@ impl Batch<'_, '_> {
         let mut restarts = 0;
         let mut ceiling = None;
         loop {
-            let mut members = BTreeMap::<usize, u64>::new();
+            let mut members = BTreeMap::<DatasetId, u64>::new();
             let mut size = 0;
             let mut survey = load::survey(
                 self.run.reader,

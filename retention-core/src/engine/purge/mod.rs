@@ -164,7 +164,7 @@ impl<'a> Purge<'a> {
         let compiled = &reader.schema.compiled;
         let is_plan = actor.is_none();
         reader.overlay().is_plan = is_plan;
-        let selected = (0..compiled.datasets.len()).map(|dataset| datasets.contains(&dataset)).collect();
+        let selected = compiled.datasets.keys().map(|dataset| datasets.contains(&dataset)).collect();
         let run = Run {
             reader,
             options,

@@ -7,22 +7,21 @@ use super::executor::{Execution, Executor, Extent};
 use super::sizer::BatchSizer;
 use super::tally::Tally;
 use super::{Run, sequence};
-use crate::base::time::Instant;
-use crate::base::{ArchiveId, NotificationId};
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::base::{ArchiveId, Instant, NotificationId};
+use crate::engine::external::RecordSnapshot;
 use crate::engine::load::{Reader, View};
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::Losses;
 use crate::engine::schema::Schema;
 use crate::engine::write::{Operation, Step};
 use crate::engine::{Result, write};
 use crate::eval::RunMode;
 use crate::model::Archive;
-use crate::policy::{Action, DatasetId};
+use crate::policy::{Action, ByDataset, DatasetId};
 use crate::store::{Access, Filter};
 
 pub(super) struct Planner {
     /// For each dataset, whether the plan can come across one of its records again after deleting it.
-    revisited: Vec<bool>,
+    revisited: ByDataset<bool>,
 }
 
 impl Planner {

@@ -13,7 +13,7 @@ use super::tally::Tally;
 use super::{Pass, Run};
 use crate::base::{ErrorCode, Key};
 use crate::engine::Result;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager};
 use crate::engine::options::Progress;
 use crate::engine::report::Failure;
 use crate::eval::{Ids, LoadedRecord, RunMode};
@@ -58,7 +58,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
         let reader = self.run.reader;
         let name = &reader.schema.compiled.datasets[self.dataset].name;
         if !self.only_deletes_rows() {
-            self.sizer = BatchSizer::new(self.run.options, Reader::PAGE);
+            self.sizer = BatchSizer::new(self.run.options, Pager::SIZE);
         }
         let span = tracing::info_span!("sweep", dataset = ?name, step = ?self.pass, erasing = reader.mode() != RunMode::Rules);
         let scanned = match reader.mode() {
@@ -140,7 +140,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
                 tries = 0;
                 examined += page.read as u64;
                 // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
-                limit = (page.read * 2).clamp(16, Reader::PAGE);
+                limit = (page.read * 2).clamp(16, Pager::SIZE);
                 single_pass.scanned(page.read, page.eligible.len());
                 for (group, key, bytes) in page.eligible {
                     if let Some(keys) = queue.add(group, key, bytes, self.sizer.size()) {
@@ -251,7 +251,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
         let mut vanished: HashSet<Key> = self.tally.vanished.drain(..).collect();
         let mut after = None;
         while !vanished.is_empty() {
-            let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
             let (records, next) =
                 reader.open(Access::Read).await?.scan(self.dataset, filter, paging, Extra::None).await?;
             let keys: Vec<Key> =

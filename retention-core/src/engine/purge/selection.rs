@@ -12,7 +12,7 @@ use crate::engine::load::cascade::keys;
 use crate::engine::load::{View, rewrite};
 use crate::engine::report::Leftover;
 use crate::eval::{EvalContext, LoadedRecord, Obstacles, ReasonCollector, Route, Schedule, Status, Timing};
-use crate::policy::Action;
+use crate::policy::{Action, ByDataset, DatasetId};
 
 pub(super) const CHANGES: [Action; 3] = [Action::SoftDelete, Action::Anonymize, Action::Transition];
 
@@ -22,7 +22,7 @@ pub(super) type Eligible = (Arc<LoadedRecord>, Vec<(Action, Timing)>);
 /// What a run has been asked to work on.
 pub(super) struct Selection {
     /// For each dataset, whether its rules are being applied.
-    pub(super) datasets: Vec<bool>,
+    pub(super) datasets: ByDataset<bool>,
     /// Whether a person has asked for one record's deletion, so that no rule need make it due.
     pub(super) on_request: bool,
     pub(super) is_plan: bool,
@@ -58,7 +58,7 @@ impl Selection {
     pub(super) async fn eligible_for_change(
         &self,
         view: &mut View<'_>,
-        dataset: usize,
+        dataset: DatasetId,
         records: Vec<Arc<LoadedRecord>>,
         tally: &mut Tally,
     ) -> Result<Vec<Eligible>> {
@@ -167,7 +167,7 @@ impl Selection {
         &self,
         context: &EvalContext<'_>,
         record: &LoadedRecord,
-        dataset: usize,
+        dataset: DatasetId,
     ) -> bool {
         !record
             .lineage()

@@ -1,13 +1,13 @@
 //! What the links between datasets mean for the order of a run.
 
 use crate::engine::schema::Schema;
-use crate::policy::Action;
+use crate::policy::{Action, ByDataset, DatasetId};
 
 /// The datasets, each after its children and after those that refer to its family. Where references
 /// run in a circle, repeated passes make up for the order.
-pub(super) fn referrers_first(schema: &Schema) -> Vec<usize> {
+pub(super) fn referrers_first(schema: &Schema) -> Vec<DatasetId> {
     let compiled = &schema.compiled;
-    let earlier = |dataset: usize| -> Vec<usize> {
+    let earlier = |dataset: DatasetId| -> Vec<DatasetId> {
         let references =
             compiled.family(dataset).into_iter().flat_map(|member| &schema.bound[member].referrers);
         let referrers = references.filter_map(|&reference| schema.references[reference].dataset);
@@ -17,9 +17,9 @@ pub(super) fn referrers_first(schema: &Schema) -> Vec<usize> {
             .collect()
     };
     let mut order = Vec::new();
-    let mut seen = vec![false; compiled.datasets.len()];
-    let mut stack: Vec<(usize, bool)> =
-        (0..compiled.declared()).rev().map(|dataset| (dataset, false)).collect();
+    let mut seen = ByDataset::from(vec![false; compiled.datasets.len()]);
+    let mut stack: Vec<(DatasetId, bool)> =
+        compiled.declared().rev().map(|dataset| (dataset, false)).collect();
     while let Some((dataset, expanded)) = stack.pop() {
         if expanded {
             order.push(dataset);
@@ -33,10 +33,10 @@ pub(super) fn referrers_first(schema: &Schema) -> Vec<usize> {
 
 /// For each dataset, whether a plan can come across one of its records again after deleting it.
 /// Only those cost a plan any memory.
-pub(super) fn revisited(schema: &Schema) -> Vec<bool> {
+pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
     let compiled = &schema.compiled;
-    let mut revisited = vec![false; compiled.datasets.len()];
-    for root in (0..compiled.datasets.len()).filter(|&dataset| compiled.datasets[dataset].parent.is_none()) {
+    let mut revisited = ByDataset::from(vec![false; compiled.datasets.len()]);
+    for root in compiled.datasets.keys().filter(|&dataset| compiled.datasets[dataset].parent.is_none()) {
         let family = compiled.family(root);
         let linked = schema.references.iter().any(|reference| {
             let referrer = reference
@@ -53,7 +53,7 @@ pub(super) fn revisited(schema: &Schema) -> Vec<bool> {
 }
 
 /// Whether a record's own verdict is all that decides its deletion.
-pub(super) fn stands_alone(schema: &Schema, dataset: usize) -> bool {
+pub(super) fn stands_alone(schema: &Schema, dataset: DatasetId) -> bool {
     let spec = &schema.compiled.datasets[dataset];
     spec.parent.is_none()
         && spec.children.is_empty()

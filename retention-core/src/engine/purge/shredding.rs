@@ -16,7 +16,7 @@ use crate::engine::load::{RootRecord, View};
 use crate::engine::report::{Failure, Leftover};
 use crate::engine::write::{Cause, Operation, Step};
 use crate::eval::{LoadedRecord, Obstacles, Route, Timing};
-use crate::policy::{Action, Needs};
+use crate::policy::{Action, DatasetId, Needs};
 
 /// The name of a key, and a due record that has it.
 type Keyed<'a> = (&'a String, &'a Arc<LoadedRecord>, Timing);
@@ -36,7 +36,7 @@ impl Batch<'_, '_> {
         };
 
         let mut obstacles = HashMap::<&String, Obstacles>::default();
-        let mut free = BTreeMap::<usize, Vec<Keyed<'_>>>::new();
+        let mut free = BTreeMap::<DatasetId, Vec<Keyed<'_>>>::new();
         for (name, sharers) in &sharers {
             match &sharers.needed {
                 Some(reason) => {
@@ -47,7 +47,7 @@ impl Batch<'_, '_> {
                 }),
             }
         }
-        let mut needs = HashMap::<(usize, Key), Needs>::default();
+        let mut needs = HashMap::<(DatasetId, Key), Needs>::default();
         let mut reviews = HashMap::<&String, Vec<Review>>::default();
         for records in free.values().filter(|_| !self.run.reader.engine.policy.model.procedures.is_empty()) {
             let mut parties = Vec::new();
@@ -83,7 +83,7 @@ impl Batch<'_, '_> {
             !self.run.selection.is_plan
                 || (record.dataset == dataset && claimed.contains(&record.key(compiled)))
         };
-        let step = |(&dataset, records): (&usize, &Vec<Keyed<'_>>)| {
+        let step = |(&dataset, records): (&DatasetId, &Vec<Keyed<'_>>)| {
             let going =
                 records.iter().filter(|(name, record, _)| status(name).is_none() && is_wanted(record));
             let records = going.map(|(_, record, timing)| {

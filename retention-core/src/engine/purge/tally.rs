@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use crate::base::Key;
 use crate::engine::report::{DatasetReport, Failure, LeftRecord, Leftover};
 use crate::eval::{CompiledPolicy, LoadedRecord, Route};
+use crate::policy::DatasetId;
 
 const MOST_VANISHED: usize = 10_000;
 
 pub(super) struct Tally {
-    counts: BTreeMap<(usize, Leftover), u64>,
+    counts: BTreeMap<(DatasetId, Leftover), u64>,
     /// The first records of each kind. They are all of the dataset being swept.
     listed: BTreeMap<Leftover, Vec<LeftRecord>>,
     most_listed: usize,
@@ -35,7 +36,7 @@ impl Tally {
         }
     }
 
-    pub(super) fn count(&mut self, dataset: usize, kind: Leftover, records: u64) {
+    pub(super) fn count(&mut self, dataset: DatasetId, kind: Leftover, records: u64) {
         *self.counts.entry((dataset, kind)).or_default() += records;
     }
 
@@ -72,7 +73,7 @@ impl Tally {
     pub(super) fn fail_unjudged(
         &mut self,
         compiled: &CompiledPolicy,
-        dataset: usize,
+        dataset: DatasetId,
         keys: &[Key],
         error: &Failure,
     ) {
@@ -106,7 +107,7 @@ impl Tally {
         self
     }
 
-    pub(super) fn add_to(self, swept: usize, reports: &mut BTreeMap<usize, DatasetReport>) {
+    pub(super) fn add_to(self, swept: DatasetId, reports: &mut BTreeMap<DatasetId, DatasetReport>) {
         for ((dataset, kind), records) in self.counts {
             reports.entry(dataset).or_default().add(kind, records);
         }

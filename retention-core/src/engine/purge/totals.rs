@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use crate::base::Problem;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::Losses;
 use crate::engine::report::{ArchiveCounts, DatasetReport, telemetry};
 use crate::engine::write::{Operation, Step, StepRecord};
 use crate::eval::CompiledPolicy;
@@ -66,7 +66,7 @@ impl<'a> Totals<'a> {
     }
 
     /// Counts an action on some records, of which `distinct` have not been counted for another.
-    pub(super) fn count_action(&mut self, dataset: usize, action: Action, records: u64, distinct: u64) {
+    pub(super) fn count_action(&mut self, dataset: DatasetId, action: Action, records: u64, distinct: u64) {
         if !self.is_plan {
             telemetry::disposed(&self.compiled.datasets[dataset].name, action, records);
         }

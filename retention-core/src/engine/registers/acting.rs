@@ -1,6 +1,6 @@
 //! What every change to a register starts with: a transaction and a recorder.
 
-use super::control::Control;
+use super::Control;
 use crate::audit::{Recorder, agreement};
 use crate::base::{Actor, ErrorKind};
 use crate::engine::Result;

@@ -1,7 +1,6 @@
 //! Telling people what has gone wrong.
 
-use super::outbox;
-use super::outbox::Topic;
+use super::{Topic, outbox};
 use crate::audit::Recorder;
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;

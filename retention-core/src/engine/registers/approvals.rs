@@ -2,17 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::outbox::Topic;
-use super::{documents, outbox};
+use super::{Register, Registered, Topic, outbox};
 use crate::audit::{Event, Recorder};
-use crate::base::time::Instant;
-use crate::base::{ApprovalId, ApprovalState};
+use crate::base::{ApprovalId, ApprovalState, Instant};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::model::{Approval, ApprovalEvent};
 use crate::policy::Policy;
 
-pub(crate) const KIND: &str = "approval";
+pub(crate) const APPROVALS: Register<Request> = Register::new("approval");
+
+impl Registered for Request {
+    type Id = ApprovalId;
+
+    fn id(&self) -> ApprovalId {
+        self.approval.id
+    }
+
+    fn is_open(&self) -> bool {
+        self.approval.is_open()
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,12 +37,8 @@ pub(crate) struct Request {
 impl Request {
     /// `None` if the policy does not have the dataset, and so has no say.
     pub(crate) fn has_terms_of(&self, policy: &Policy) -> Option<bool> {
-        let dataset = policy.datasets().position(|name| name == self.approval.dataset)?;
+        let dataset = policy.model.datasets.position(|dataset| dataset.name == self.approval.dataset)?;
         Some(policy.terms(dataset, &self.approval.procedure) == self.terms)
-    }
-
-    pub(crate) async fn put(&self, tx: &mut Tx) -> Result<()> {
-        documents::put(tx, KIND, &documents::padded(self.approval.id.0), self.approval.is_open(), self).await
     }
 
     /// Fixes the set of records and asks for the first decision.
@@ -46,7 +52,7 @@ impl Request {
             .append(tx, None, |_| Event::ApprovalRequested { approval: Box::new(self.approval.clone()) })
             .await?;
         self.ask(tx, recorder).await?;
-        self.put(tx).await
+        APPROVALS.put(tx, self).await
     }
 
     pub(crate) fn expiry(&self, policy: &Policy, from: Instant) -> Option<Instant> {
@@ -61,15 +67,7 @@ impl Request {
         event: ApprovalEvent,
         reason: Option<&str>,
     ) -> Result<()> {
-        let step = match event {
-            ApprovalEvent::Approve { .. } => "approve",
-            ApprovalEvent::Reject { .. } => "reject",
-            ApprovalEvent::Cancel { .. } => "cancel",
-            ApprovalEvent::Exclude(_) => "exclude",
-            ApprovalEvent::Reopen => "reopen",
-            ApprovalEvent::Execute => "execute",
-            ApprovalEvent::Expire => "expire",
-        };
+        let step: &str = (&event).into();
         self.approval = self.approval.apply(event, recorder.at)?;
         let Approval { id, state, candidates, .. } = &self.approval;
         let step = step.to_owned();
@@ -82,7 +80,7 @@ impl Request {
             excluded: candidates.excluded,
         };
         recorder.append(tx, None, |_| event).await?;
-        self.put(tx).await
+        APPROVALS.put(tx, self).await
     }
 
     /// Notifies the role whose turn has just come.
@@ -102,23 +100,15 @@ impl Request {
     }
 }
 
-pub(crate) async fn find(tx: &mut Tx, id: ApprovalId) -> Result<Option<Request>> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await
-}
-
 pub(crate) async fn get(tx: &mut Tx, id: ApprovalId) -> Result<Request> {
-    find(tx, id).await?.filter(|request| request.sealed).ok_or_else(|| documents::missing(KIND, id))
-}
-
-pub(crate) async fn open(tx: &mut Tx) -> Result<Vec<Request>> {
-    documents::all(tx, KIND, true).await
+    APPROVALS.find(tx, id).await?.filter(|request| request.sealed).ok_or_else(|| APPROVALS.missing(id))
 }
 
 /// Before a run: closes the requests that have expired or whose rules have changed, and returns those that are approved.
 pub(crate) async fn prepare(tx: &mut Tx, recorder: &Recorder<'_>) -> Result<Vec<Approval>> {
     const CHANGED: &str = "the rules that it was opened under have changed";
     let mut approved = Vec::new();
-    for mut request in open(tx).await? {
+    for mut request in APPROVALS.open(tx).await? {
         let state = request.approval.state_at(recorder.at);
         if state == ApprovalState::Expired {
             request.change(tx, recorder, ApprovalEvent::Expire, None).await?;
@@ -140,7 +130,7 @@ pub(crate) async fn finish(
     executed: &[ApprovalId],
 ) -> Result<Vec<ApprovalId>> {
     let mut pending = Vec::new();
-    for mut request in open(tx).await? {
+    for mut request in APPROVALS.open(tx).await? {
         let id = request.approval.id;
         let state = request.approval.state_at(recorder.at);
         if !request.sealed && request.has_terms_of(recorder.policy) == Some(true) {

@@ -1,41 +1,27 @@
-//! Archives as the store keeps them.
+//! The register of archives.
 
-use super::documents;
+use super::{Register, Registered};
 use crate::base::ArchiveId;
-use crate::engine::Result;
-use crate::engine::write::handles::Tx;
 use crate::model::{Archive, ArchiveState};
-use crate::store::State;
 
-pub(crate) const KIND: &str = "archive";
+pub(crate) const ARCHIVES: Register<Archive> = Register::new("archive");
 
-pub(crate) async fn next_id(tx: &mut Tx) -> Result<ArchiveId> {
-    documents::next_number(tx, KIND).await.map(ArchiveId)
-}
+impl Registered for Archive {
+    type Id = ArchiveId;
 
-pub(crate) async fn find(tx: &mut Tx, id: ArchiveId) -> Result<Option<Archive>> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await
-}
+    fn id(&self) -> ArchiveId {
+        self.id
+    }
 
-/// All of them, or only those that a run may have work with.
-pub(crate) async fn all(tx: &mut Tx, only_open: bool) -> Result<Vec<Archive>> {
-    documents::all(tx, KIND, only_open).await
-}
-
-/// The caller has the trail's head, which is what orders changes of an archive's state.
-pub(crate) async fn put(tx: &mut Tx, archive: &Archive) -> Result<()> {
-    let open = match archive.state {
-        ArchiveState::Writing
-        | ArchiveState::Abandoned
-        | ArchiveState::Expiring
-        | ArchiveState::Superseded
-        | ArchiveState::Shredded => true,
-        ArchiveState::Kept => !archive.sealed || archive.expires_at.is_some(),
-        ArchiveState::Expired | ArchiveState::Erased => false,
-    };
-    documents::put(tx, KIND, &documents::padded(archive.id.0), open, archive).await
-}
-
-pub(crate) async fn remove(tx: &mut Tx, id: ArchiveId) -> Result<()> {
-    Ok(tx.remove_document(KIND, &documents::padded(id.0)).await?)
+    fn is_open(&self) -> bool {
+        match self.state {
+            ArchiveState::Writing
+            | ArchiveState::Abandoned
+            | ArchiveState::Expiring
+            | ArchiveState::Superseded
+            | ArchiveState::Shredded => true,
+            ArchiveState::Kept => !self.sealed || self.expires_at.is_some(),
+            ArchiveState::Expired | ArchiveState::Erased => false,
+        }
+    }
 }

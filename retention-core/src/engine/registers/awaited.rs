@@ -5,9 +5,7 @@
 use std::collections::BTreeMap;
 
 use super::documents;
-use crate::base::Problem;
-use crate::base::problem::Place;
-use crate::base::text::{count_of, quoted};
+use crate::base::{Place, Problem, count_of, quoted};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::eval::{Awaited, AwaitedIndex, CompiledPolicy, HoldIndex, LoadedRecord};

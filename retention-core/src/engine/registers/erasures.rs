@@ -4,19 +4,31 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::documents;
-use super::secrets::Secrets;
+use super::{Register, Registered, Secrets, documents};
 use crate::audit::{Disposal, Event, Method, Recorder};
-use crate::base::time::Instant;
 use crate::base::value::parse_uuid;
-use crate::base::{ArchiveId, SecretKey, SubjectRequestId, Value};
+use crate::base::{ArchiveId, Instant, SecretKey, SubjectRequestId, Value};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, Erasing, ErasureIndex};
 use crate::model::Erased;
+use crate::policy::DatasetId;
 use crate::store::{Absence, State, Trail};
 
-const KIND: &str = "erasure";
+pub(crate) const ERASURES: Register<Erasing> = Register::new("erasure");
+
+impl Registered for Erasing {
+    type Id = SubjectRequestId;
+
+    fn id(&self) -> SubjectRequestId {
+        self.request
+    }
+
+    /// An erasure is removed when it ends.
+    fn is_open(&self) -> bool {
+        true
+    }
+}
 const WORK: &str = "erasure work";
 const TOKENS: &str = "erasure token";
 
@@ -46,7 +58,7 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    pub(crate) fn of(compiled: &CompiledPolicy, dataset: usize) -> Reading {
+    pub(crate) fn of(compiled: &CompiledPolicy, dataset: DatasetId) -> Reading {
         let spec = &compiled.datasets[dataset];
         let owner = compiled.owner(dataset);
         let mut columns =
@@ -74,28 +86,19 @@ pub(crate) fn digest(secret: &SecretKey, id: &str) -> String {
     )
 }
 
-/// A number that changes whenever the erasures do, since there may be too many to read for each batch.
-pub(crate) async fn revision(tx: &mut Tx) -> Result<Option<u64>> {
-    documents::get(tx, "revision", KIND).await
-}
-
 pub(crate) async fn index(tx: &mut Tx) -> Result<ErasureIndex> {
-    documents::all(tx, KIND, true).await.map(ErasureIndex::new)
-}
-
-pub(crate) async fn find(tx: &mut Tx, request: SubjectRequestId) -> Result<Option<Erasing>> {
-    documents::get(tx, KIND, &documents::padded(request.0)).await
+    ERASURES.open(tx).await.map(ErasureIndex::new)
 }
 
 /// The caller has the fence exclusively.
 pub(crate) async fn put(tx: &mut Tx, erasing: &Erasing) -> Result<()> {
-    documents::put(tx, KIND, &documents::padded(erasing.request.0), true, erasing).await?;
+    ERASURES.put(tx, erasing).await?;
     revise(tx).await
 }
 
 async fn revise(tx: &mut Tx) -> Result<()> {
-    let next = revision(tx).await?.unwrap_or(0).wrapping_add(1);
-    documents::put(tx, "revision", KIND, false, &next).await
+    let next = ERASURES.revision(tx).await?.unwrap_or(0).wrapping_add(1);
+    ERASURES.set_revision(tx, next).await
 }
 
 /// Enters an erasure with the evidence that a replay needs. The caller has the fence exclusively.
@@ -136,7 +139,7 @@ pub(crate) async fn recall(tx: &mut Tx, token: &str) -> Result<Option<Option<Sub
 
 /// The caller has the trail's head.
 pub(crate) async fn end(tx: &mut Tx, request: SubjectRequestId) -> Result<()> {
-    tx.remove_document(KIND, &documents::padded(request.0)).await?;
+    ERASURES.remove(tx, request).await?;
     tx.remove_document(WORK, &documents::padded(request.0)).await?;
     revise(tx).await
 }

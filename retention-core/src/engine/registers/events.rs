@@ -4,46 +4,52 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use serde::{Deserialize, Serialize};
 
-use super::documents;
 use super::layout::Layout;
-use crate::base::text::quoted;
-use crate::base::{Error, ErrorCode, EventId};
+use super::{Register, Registered};
+use crate::base::{Error, ErrorCode, EventId, quoted};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::eval::HoldIndex;
 use crate::model::RecordedEvent;
+use crate::policy::DatasetId;
 
-pub(crate) const KIND: &str = "event";
+pub(crate) const EVENTS: Register<StoredEvent> = Register::new("event");
+
+impl Registered for StoredEvent {
+    type Id = EventId;
+
+    fn id(&self) -> EventId {
+        self.event.id
+    }
+
+    fn is_open(&self) -> bool {
+        self.event.withdrawn.is_none()
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Stored {
+pub(crate) struct StoredEvent {
     pub(crate) event: RecordedEvent,
     /// The id of the layout that said which records its scope means.
     pub(crate) layout: String,
 }
 
 /// The datasets that have a rule which counts from the event.
-pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<usize> {
-    let has_rule = |dataset: &usize| {
+pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<DatasetId> {
+    let has_rule = |dataset: &DatasetId| {
         schema.compiled.datasets[*dataset]
             .clauses
             .iter()
             .any(|clause| schema.compiled.rule(clause.rule).event.as_deref() == Some(name))
     };
-    (0..schema.compiled.declared()).filter(has_rule).collect()
+    schema.compiled.declared().filter(has_rule).collect()
 }
 
-pub(crate) async fn get(tx: &mut Tx, id: EventId) -> Result<Stored> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
-}
-
-pub(crate) async fn put(mut tx: Tx, stored: Stored, revision: u64) -> Result<RecordedEvent> {
-    let id = documents::padded(stored.event.id.0);
-    let open = stored.event.withdrawn.is_none();
-    documents::put(&mut tx, KIND, &id, open, &stored).await?;
-    documents::put(&mut tx, "revision", KIND, false, &revision).await?;
+pub(crate) async fn put(mut tx: Tx, stored: StoredEvent, revision: u64) -> Result<RecordedEvent> {
+    EVENTS.put(&mut tx, &stored).await?;
+    EVENTS.set_revision(&mut tx, revision).await?;
     tx.commit().await?;
     Ok(stored.event)
 }
@@ -53,14 +59,14 @@ pub(crate) async fn revision(tx: &mut Tx, schema: &Schema) -> Result<Option<u64>
     if schema.compiled.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
         return Ok(None);
     }
-    documents::get(tx, "revision", KIND).await
+    EVENTS.revision(tx).await
 }
 
 /// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
 pub(crate) async fn index(tx: &mut Tx, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
     let current = Layout::of(schema);
     let mut layouts = BTreeMap::new();
-    for Stored { event, layout } in documents::all(tx, KIND, true).await? {
+    for StoredEvent { event, layout } in EVENTS.open(tx).await? {
         let counting = counting(schema, &event.name);
         if counting.is_empty() {
             continue;

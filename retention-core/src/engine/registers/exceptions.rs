@@ -2,13 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::documents;
 use super::layout::Layout;
 use super::scopes::digested;
-use super::secrets::Secrets;
+use super::{Register, Registered, Secrets};
 use crate::audit::{Event, Recorder};
-use crate::base::time::Instant;
-use crate::base::{ExceptionId, ExceptionState, Refusal};
+use crate::base::{ExceptionId, ExceptionState, Instant, Refusal};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
@@ -16,30 +14,37 @@ use crate::eval::HoldIndex;
 use crate::model::{Exception, ExceptionEvent, NewException, Scope, Term};
 use crate::store::Document;
 
-pub(crate) const KIND: &str = "exception";
+pub(crate) const EXCEPTIONS: Register<StoredException> = Register::new("exception");
+
+impl Registered for StoredException {
+    type Id = ExceptionId;
+
+    fn id(&self) -> ExceptionId {
+        self.exception.id
+    }
+
+    fn is_open(&self) -> bool {
+        self.exception.is_open()
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Stored {
+pub(crate) struct StoredException {
     pub(crate) exception: Exception,
     /// The number of the audit entry that requested it.
     bound_at: u64,
 }
 
-impl Stored {
-    pub(crate) async fn get(tx: &mut Tx, id: ExceptionId) -> Result<Stored> {
-        if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
+impl StoredException {
+    pub(crate) async fn get(tx: &mut Tx, id: ExceptionId) -> Result<StoredException> {
+        if let Some(stored) = EXCEPTIONS.find(tx, id).await? {
             return Ok(stored);
         }
         let exception = lost(tx).await?.into_iter().find(|exception| exception.id == id);
         exception
-            .map(|exception| Stored { exception, bound_at: 0 })
-            .ok_or_else(|| documents::missing(KIND, id))
-    }
-
-    async fn put(&self, tx: &mut Tx) -> Result<()> {
-        documents::put(tx, KIND, &documents::padded(self.exception.id.0), self.exception.is_open(), self)
-            .await
+            .map(|exception| StoredException { exception, bound_at: 0 })
+            .ok_or_else(|| EXCEPTIONS.missing(id))
     }
 
     pub(crate) async fn change(
@@ -49,13 +54,7 @@ impl Stored {
         event: ExceptionEvent,
         reason: Option<&str>,
     ) -> Result<()> {
-        let step = match event {
-            ExceptionEvent::Grant { .. } => "grant",
-            ExceptionEvent::Deny { .. } => "deny",
-            ExceptionEvent::Review(_) => "review",
-            ExceptionEvent::Revoke { .. } => "revoke",
-            ExceptionEvent::Expire => "expire",
-        };
+        let step: &str = (&event).into();
         self.exception = self.exception.apply(event, recorder.at)?;
         let Exception { id, state, review_at, .. } = self.exception;
         let step = step.to_owned();
@@ -63,7 +62,7 @@ impl Stored {
         recorder
             .append(tx, None, |_| Event::ExceptionChanged { exception: id, step, reason, state, review_at })
             .await?;
-        self.put(tx).await
+        EXCEPTIONS.put(tx, self).await
     }
 }
 
@@ -75,7 +74,7 @@ pub(crate) async fn enter(
     new: NewException,
     granted: bool,
 ) -> Result<Exception> {
-    let id = ExceptionId(documents::next_number(tx, KIND).await?);
+    let id = EXCEPTIONS.next_id(tx).await?;
     let mut exception = Exception::new(id, new, recorder.actor, recorder.at, recorder.policy)?;
     if granted {
         exception.state = ExceptionState::Granted;
@@ -85,16 +84,16 @@ pub(crate) async fn enter(
     let scope = digested(&exception.scope, &Secrets::establish(tx, None, recorder).await?.own);
     let shown = Box::new(Exception { scope, ..exception.clone() });
     let bound_at = recorder.append(tx, None, |_| Event::ExceptionRequested { exception: shown }).await?.seq;
-    let stored = Stored { exception, bound_at };
-    stored.put(tx).await?;
+    let stored = StoredException { exception, bound_at };
+    EXCEPTIONS.put(tx, &stored).await?;
     Layout::of(schema).record_use(tx, bound_at).await?;
     Ok(stored.exception)
 }
 
 /// The exceptions that were requested and are not in the register. As with holds, they cover everything.
 pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
-    let exception = |number| Exception {
-        id: ExceptionId(number),
+    let exception = |id| Exception {
+        id,
         state: ExceptionState::Granted,
         scope: Scope::all(),
         term: Term::Permanent("unknown".to_owned()),
@@ -107,7 +106,7 @@ pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
         review_at: None,
         closed: None,
     };
-    Ok(documents::lost(tx, KIND).await?.into_iter().map(exception).collect())
+    Ok(EXCEPTIONS.lost_ids(tx).await?.into_iter().map(exception).collect())
 }
 
 pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
@@ -129,7 +128,7 @@ pub(crate) async fn index(
     let current = Layout::of(schema);
     let earlier = current.others(tx).await?;
     for document in open {
-        let Stored { exception, bound_at } = documents::parse(KIND, document)?;
+        let StoredException { exception, bound_at } = EXCEPTIONS.parse(document)?;
         if now < exception.ends()
             && let Some(change) =
                 current.lapse(&earlier, add(index, schema, &exception), (&exception.scope, bound_at), schema)
@@ -143,7 +142,7 @@ pub(crate) async fn index(
 /// Before a run: records the exceptions that have expired, and that the others have met this layout.
 pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     let mut newest = None;
-    for mut stored in documents::all::<Stored>(tx, KIND, true).await? {
+    for mut stored in EXCEPTIONS.open(tx).await? {
         if stored.exception.state_at(recorder.at) == ExceptionState::Expired {
             stored.change(tx, recorder, ExceptionEvent::Expire, None).await?;
         } else {

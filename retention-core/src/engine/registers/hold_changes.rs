@@ -3,7 +3,7 @@
 use super::holds::StoredHold;
 use super::layout::Layout;
 use super::scopes::digested;
-use super::secrets::Secrets;
+use super::{HOLDS, Secrets};
 use crate::audit::{Event, Recorder};
 use crate::base::HoldId;
 use crate::engine::schema::Schema;
@@ -17,8 +17,7 @@ pub(crate) async fn enter(
     recorder: &Recorder<'_>,
     new: NewHold,
 ) -> Result<Hold> {
-    let hold =
-        Hold::new(registers::holds::next_id(tx).await?, new, recorder.actor, recorder.at, recorder.policy)?;
+    let hold = Hold::new(HOLDS.next_id(tx).await?, new, recorder.actor, recorder.at, recorder.policy)?;
     registers::holds::announce(tx, recorder, &hold).await?;
     let event = |scope| Event::HoldPlaced {
         hold: hold.id,
@@ -41,7 +40,7 @@ pub(crate) async fn bind(
     let scope = digested(&hold.scope, &Secrets::establish(tx, None, recorder).await?.own);
     let bound_at = recorder.append(tx, None, |_| event(scope)).await?.seq;
     let stored = StoredHold { hold, bound_at };
-    registers::holds::put(tx, &stored, true).await?;
+    HOLDS.put(tx, &stored).await?;
     Layout::of(schema).record_use(tx, bound_at).await?;
     Ok(stored.hold)
 }
@@ -59,6 +58,10 @@ pub(crate) async fn advance(
     if stored.hold.release.is_some() {
         registers::holds::announce(tx, recorder, &stored.hold).await?;
     }
-    registers::holds::put(tx, &stored, stored.hold.protects_at(recorder.at)).await?;
+    if stored.hold.protects_at(recorder.at) {
+        HOLDS.put(tx, &stored).await?;
+    } else {
+        HOLDS.close(tx, id, &stored).await?;
+    }
     Ok(stored.hold)
 }

@@ -3,20 +3,31 @@
 use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
-use super::outbox::Topic;
 use super::scopes::reaches;
-use super::{documents, outbox};
+use super::{Register, Registered, Topic, outbox};
 use crate::audit::{Event, Recorder};
-use crate::base::time::Instant;
-use crate::base::{HoldId, HoldState, Refusal};
+use crate::base::{HoldId, HoldState, Instant, Refusal};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, HoldIndex};
 use crate::model::{Hold, HoldEvent, Scope};
-use crate::store::{Document, State};
+use crate::store::Document;
 
-const KIND: &str = "hold";
+pub(crate) const HOLDS: Register<StoredHold> = Register::new("hold");
+
+impl Registered for StoredHold {
+    type Id = HoldId;
+
+    fn id(&self) -> HoldId {
+        self.hold.id
+    }
+
+    /// Whether a hold protects anything depends on the time, so it stays open until it is [closed](Register::close).
+    fn is_open(&self) -> bool {
+        true
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,22 +37,18 @@ pub(crate) struct StoredHold {
     pub(super) bound_at: u64,
 }
 
-pub(super) async fn next_id(tx: &mut Tx) -> Result<HoldId> {
-    documents::next_number(tx, KIND).await.map(HoldId)
-}
-
 pub(crate) async fn get(tx: &mut Tx, id: HoldId) -> Result<StoredHold> {
-    if let Some(stored) = documents::get(tx, KIND, &documents::padded(id.0)).await? {
+    if let Some(stored) = HOLDS.find(tx, id).await? {
         return Ok(stored);
     }
     let hold = lost(tx).await?.into_iter().find(|hold| hold.id == id);
-    hold.map(|hold| StoredHold { hold, bound_at: 0 }).ok_or_else(|| documents::missing(KIND, id))
+    hold.map(|hold| StoredHold { hold, bound_at: 0 }).ok_or_else(|| HOLDS.missing(id))
 }
 
 /// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
 pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Hold>> {
-    let hold = |number| Hold {
-        id: HoldId(number),
+    let hold = |id| Hold {
+        id,
         state: HoldState::Active,
         scope: Scope::all(),
         case: "lost from the register".to_owned(),
@@ -51,29 +58,16 @@ pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Hold>> {
         expires_at: None,
         release: None,
     };
-    Ok(documents::lost(tx, KIND).await?.into_iter().map(hold).collect())
+    Ok(HOLDS.lost_ids(tx).await?.into_iter().map(hold).collect())
 }
 
 /// The holds that protect records now. It refuses if one would lapse under this schema.
 pub(crate) async fn in_force(tx: &mut Tx, schema: &Schema, now: Instant) -> Result<Vec<Hold>> {
-    let open = open_documents(tx).await?;
+    let open = HOLDS.documents(tx, true).await?;
     index(tx, &open, schema, now).await?;
-    let stored: Vec<StoredHold> = documents::all(tx, KIND, true).await?;
+    let stored: Vec<StoredHold> = HOLDS.open(tx).await?;
     let holds = stored.into_iter().map(|stored| stored.hold).chain(lost(tx).await?);
     Ok(holds.filter(|hold| hold.protects_at(now)).collect())
-}
-
-pub(crate) async fn all(tx: &mut Tx) -> Result<Vec<StoredHold>> {
-    documents::all(tx, KIND, false).await
-}
-
-pub(super) async fn put(tx: &mut Tx, stored: &StoredHold, open: bool) -> Result<()> {
-    documents::put(tx, KIND, &documents::padded(stored.hold.id.0), open, stored).await
-}
-
-/// The holds that may be in force, unparsed, so that a batch can tell cheaply whether they have changed.
-pub(crate) async fn open_documents(tx: &mut Tx) -> Result<Vec<Document>> {
-    Ok(tx.documents(KIND, true).await?)
 }
 
 /// Indexes the holds in force, and refuses if one would cover less under this schema than it has.
@@ -94,7 +88,7 @@ pub(crate) async fn index(
     let earlier = current.others(tx).await?;
     let mut lapsing = Vec::new();
     for document in open {
-        let StoredHold { hold, bound_at } = documents::parse(KIND, document)?;
+        let StoredHold { hold, bound_at } = HOLDS.parse(document)?;
         if !hold.protects_at(now) {
             continue;
         }
@@ -114,11 +108,11 @@ pub(crate) async fn index(
 
 /// Before a run: records the holds that have expired, and that the others have met this layout.
 pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
-    let open = open_documents(tx).await?;
+    let open = HOLDS.documents(tx, true).await?;
     index(tx, &open, schema, recorder.at).await?;
     let mut newest = None;
     for document in &open {
-        let mut stored: StoredHold = documents::parse(KIND, document)?;
+        let mut stored: StoredHold = HOLDS.parse(document)?;
         if stored.hold.protects_at(recorder.at) {
             newest = newest.max(Some(stored.bound_at));
             continue;
@@ -129,7 +123,7 @@ pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_
             announce(tx, recorder, &expired).await?;
             stored.hold = expired;
         }
-        put(tx, &stored, false).await?;
+        HOLDS.close(tx, stored.hold.id, &stored).await?;
     }
     match newest {
         Some(newest) => Layout::of(schema).record_use(tx, newest).await,
@@ -140,7 +134,7 @@ pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_
 /// Tells the custodians that a hold has begun or ended.
 pub(super) async fn announce(tx: &mut Tx, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
     let compiled = CompiledPolicy::as_written(recorder.policy);
-    let reached = (0..compiled.declared()).filter(|&dataset| reaches(&compiled, dataset, &hold.scope));
+    let reached = compiled.declared().filter(|&dataset| reaches(&compiled, dataset, &hold.scope));
     let datasets: Vec<String> = reached.map(|dataset| compiled.datasets[dataset].name.clone()).collect();
     let to = recorder.policy.owners(&datasets);
     let case = hold.case.clone();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::documents;
-use crate::base::time::Instant;
+use crate::base::Instant;
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::policy::Policy;

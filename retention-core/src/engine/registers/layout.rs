@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::documents;
-use crate::base::Error;
-use crate::base::text::quoted;
 use crate::base::time::RealDates;
+use crate::base::{Error, quoted};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
 use crate::engine::write::handles::Tx;
 use crate::model::Scope;
+use crate::policy::DatasetId;
 
 const KIND: &str = "layout";
 
@@ -53,7 +53,7 @@ struct Reach {
 impl Layout {
     pub(crate) fn of(schema: &Schema) -> Layout {
         let specs = &schema.compiled.datasets;
-        let datasets = specs.iter().enumerate().map(|(dataset, spec)| Reach {
+        let datasets = specs.iter_enumerated().map(|(dataset, spec)| Reach {
             pattern: schema
                 .compiled
                 .source(dataset)
@@ -113,10 +113,10 @@ impl Layout {
         &self,
         current: &'a Layout,
         scope: &Scope,
-        counting: &[usize],
+        counting: &[DatasetId],
         schema: &Schema,
     ) -> Option<&'a str> {
-        let counting = counting.iter().filter_map(|&dataset| current.datasets.get(dataset));
+        let counting = counting.iter().filter_map(|&dataset| current.datasets.get(usize::from(dataset)));
         let mut reached =
             counting.filter(|new| current.reaches(new, scope)).flat_map(|new| current.lineage(new));
         let differs = |new: &&Reach| {

@@ -15,7 +15,7 @@ use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
 use crate::engine::write::handles::Tx;
 use crate::policy;
-use crate::policy::{Action, ColumnPath, KeepFor, Pick, Rule, Test};
+use crate::policy::{Action, ColumnPath, DatasetId, KeepFor, Pick, Rule, Test};
 use crate::store::State;
 
 const KIND: &str = "lock";
@@ -59,7 +59,7 @@ struct Source {
 }
 
 impl Source {
-    fn of(schema: &Schema, dataset: usize, path: &ColumnPath) -> Source {
+    fn of(schema: &Schema, dataset: DatasetId, path: &ColumnPath) -> Source {
         let compiled = &schema.compiled;
         let owner = compiled.lineage(dataset).nth(path.up).unwrap_or(dataset);
         let column = schema.spell(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
@@ -88,7 +88,7 @@ impl Source {
 }
 
 impl Minimum {
-    fn of(schema: &Schema, rule: &Rule, dataset: usize) -> Option<Minimum> {
+    fn of(schema: &Schema, rule: &Rule, dataset: DatasetId) -> Option<Minimum> {
         let model = &schema.compiled.policy.model;
         let spec = &schema.compiled.datasets[dataset];
         let source = |path: &ColumnPath| Source::of(schema, dataset, path);

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use super::secrets::Secrets;
+use super::Secrets;
 use crate::base::{Key, SecretKey, SubjectRequestId};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;

@@ -5,14 +5,26 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::documents;
-use crate::base::time::Instant;
-use crate::base::{ApprovalId, ArchiveId, CertificateId, HoldId, HoldState, NotificationId};
+use super::{Register, Registered};
+use crate::base::{ApprovalId, ArchiveId, CertificateId, HoldId, HoldState, Instant, NotificationId};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::policy::Action;
 
-pub(crate) const KIND: &str = "notification";
+pub(crate) const NOTIFICATIONS: Register<Notification> = Register::new("notification");
+
+impl Registered for Notification {
+    type Id = NotificationId;
+
+    fn id(&self) -> NotificationId {
+        self.id
+    }
+
+    /// A notification is open until it has been delivered.
+    fn is_open(&self) -> bool {
+        true
+    }
+}
 
 /// Something that people should be told. It names no subject and no key.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -120,11 +132,11 @@ pub(crate) async fn post(
 ) -> Result<NotificationId> {
     to.sort();
     to.dedup();
-    let id = NotificationId(documents::next_number(tx, KIND).await?);
-    documents::put(tx, KIND, &documents::padded(id.0), true, &Notification { id, at, to, topic }).await?;
+    let id = NOTIFICATIONS.next_id(tx).await?;
+    NOTIFICATIONS.put(tx, &Notification { id, at, to, topic }).await?;
     Ok(id)
 }
 
 pub(crate) async fn close(tx: &mut Tx, id: NotificationId) -> Result<()> {
-    documents::put(tx, KIND, &documents::padded(id.0), false, &()).await
+    NOTIFICATIONS.close(tx, id, &()).await
 }

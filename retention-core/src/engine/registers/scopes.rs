@@ -4,7 +4,7 @@ use crate::base::SecretKey;
 use crate::base::value::parse_whole;
 use crate::eval::CompiledPolicy;
 use crate::model::Scope;
-use crate::policy::{Literal, Test};
+use crate::policy::{DatasetId, Literal, Test};
 use crate::store::Filter;
 
 /// The scope as the evidence shows it. Tested values are digested too, being records' content.
@@ -27,7 +27,7 @@ pub(crate) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     scope
 }
 
-pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> bool {
+pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
     match (&scope.dataset, &scope.subjects, &scope.tenant) {
         (Some(name), ..) => compiled.lineage(dataset).any(|level| compiled.datasets[level].name == *name),
         (None, Some(_), _) => compiled.has_subject(dataset),
@@ -37,7 +37,7 @@ pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) 
 }
 
 /// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
-pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> Filter {
+pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> Filter {
     let spec = &compiled.datasets[dataset];
     let whole = |id: &String| parse_whole(id);
     let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
@@ -56,7 +56,7 @@ pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: usize, scope: &Scope
 }
 
 /// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
-pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: usize, scope: &Scope) -> bool {
+pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
     let spec = &compiled.datasets[dataset];
     let inherits_all = spec.subjects.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
     // A hold on everything also covers the children whose parent is missing.
@@ -67,7 +67,7 @@ pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: usize, scope: &
 
 /// The children that may name one of the scope's subjects or keys in their own `via`, as one whose parent has been
 /// deleted still does. `None` if the parent's key says neither.
-pub(crate) fn orphans(compiled: &CompiledPolicy, child: usize, scope: &Scope) -> Option<Filter> {
+pub(crate) fn orphans(compiled: &CompiledPolicy, child: DatasetId, scope: &Scope) -> Option<Filter> {
     let via = compiled.datasets[child].via.first()?;
     let parent = &compiled.datasets[compiled.datasets[child].parent?];
     let ids: Vec<&String> = match &scope.subjects {

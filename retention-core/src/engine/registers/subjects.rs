@@ -1,8 +1,7 @@
 //! Subject requests as the store keeps them.
 
-use super::documents;
 use super::scopes::digested;
-use super::secrets::Secrets;
+use super::{Register, Registered, Secrets};
 use crate::audit::{Event, Recorder};
 use crate::base::{SubjectRequestId, SubjectState};
 use crate::engine::write::handles::Tx;
@@ -10,14 +9,18 @@ use crate::engine::{Result, registers};
 use crate::eval::Awaited;
 use crate::model::{NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
 
-const KIND: &str = "subject request";
+pub(crate) const SUBJECT_REQUESTS: Register<SubjectRequest> = Register::new("subject request");
 
-pub(crate) async fn find(tx: &mut Tx, id: SubjectRequestId) -> Result<SubjectRequest> {
-    documents::get(tx, KIND, &documents::padded(id.0)).await?.ok_or_else(|| documents::missing(KIND, id))
-}
+impl Registered for SubjectRequest {
+    type Id = SubjectRequestId;
 
-pub(crate) async fn all(tx: &mut Tx, only_open: bool) -> Result<Vec<SubjectRequest>> {
-    documents::all(tx, KIND, only_open).await
+    fn id(&self) -> SubjectRequestId {
+        self.id
+    }
+
+    fn is_open(&self) -> bool {
+        SubjectRequest::is_open(self)
+    }
 }
 
 /// The caller has the trail's head, as for [`record`].
@@ -26,7 +29,7 @@ pub(crate) async fn enter(
     recorder: &Recorder<'_>,
     new: NewSubjectRequest,
 ) -> Result<SubjectRequest> {
-    let id = SubjectRequestId(documents::next_number(tx, KIND).await?);
+    let id = SUBJECT_REQUESTS.next_id(tx).await?;
     record(tx, recorder, SubjectRequest::new(id, new, recorder.actor, recorder.at, recorder.policy)?).await
 }
 
@@ -45,7 +48,7 @@ pub(crate) async fn record(
         }
     }
     await_export(tx, &request).await?;
-    put(tx, &request).await?;
+    SUBJECT_REQUESTS.put(tx, &request).await?;
     Ok(request)
 }
 
@@ -64,7 +67,7 @@ async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
 
 /// Before a run: takes in the requests for access that the first release opened. The caller has the trail's head.
 pub(crate) async fn await_exports(tx: &mut Tx) -> Result<()> {
-    for request in all(tx, true).await? {
+    for request in SUBJECT_REQUESTS.open(tx).await? {
         await_export(tx, &request).await?;
     }
     Ok(())
@@ -84,15 +87,11 @@ async fn append(tx: &mut Tx, recorder: &Recorder<'_>, request: &SubjectRequest) 
     recorder.append(tx, None, |_| event).await.map(drop)
 }
 
-async fn put(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
-    documents::put(tx, KIND, &documents::padded(request.id.0), request.is_open(), request).await
-}
-
 /// Takes an erased person out of their other requests. One that came after the erasure began may be someone else's.
 async fn forget_others(tx: &mut Tx, recorder: &Recorder<'_>, erased: &SubjectRequest) -> Result<()> {
     let begun_at = erased.steps.iter().find(|step| step.step == "begun").map(|step| step.at);
     let subject = erased.person()?;
-    for mut other in all(tx, false).await? {
+    for mut other in SUBJECT_REQUESTS.all(tx).await? {
         if other.id == erased.id
             || !other.is_about(subject, &erased.tenant)
             || Some(other.received_at) > begun_at
@@ -105,7 +104,7 @@ async fn forget_others(tx: &mut Tx, recorder: &Recorder<'_>, erased: &SubjectReq
         }
         if !other.is_open() {
             other.forget();
-            put(tx, &other).await?;
+            SUBJECT_REQUESTS.put(tx, &other).await?;
         }
     }
     Ok(())

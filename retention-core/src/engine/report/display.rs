@@ -3,8 +3,7 @@
 use std::fmt;
 
 use super::{DatasetReport, ErasureStatus, FileCounts, Leftover, Report};
-use crate::base::text::{count_of, instant};
-use crate::base::{Printable, Reason};
+use crate::base::{Printable, Reason, count_of, instant};
 
 impl Report {
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

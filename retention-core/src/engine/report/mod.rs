@@ -7,13 +7,13 @@ mod keys;
 pub(crate) mod telemetry;
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::base::text::quoted;
-use crate::base::{ApprovalId, CertificateId, ErrorCode, Problem, Reason, SubjectRequestId, SubjectState};
+use crate::base::{
+    ApprovalId, CertificateId, ErrorCode, Problem, Reason, SubjectRequestId, SubjectState, quoted,
+};
 use crate::eval::Status;
 use crate::policy::Action;
 use crate::store::Space;
@@ -75,26 +75,19 @@ pub struct ErasureStatus {
 }
 
 /// Why a plan or run stopped before the end.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Stop {
     /// It used up its time budget.
+    #[strum(to_string = "its time budget was used up")]
     TimeBudget,
     /// It was cancelled.
+    #[strum(to_string = "it was cancelled")]
     Cancelled,
     /// Replicas did not catch up within ten minutes.
+    #[strum(to_string = "replicas did not catch up within ten minutes")]
     ReplicaLag,
-}
-
-impl fmt::Display for Stop {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Stop::TimeBudget => "its time budget was used up",
-            Stop::Cancelled => "it was cancelled",
-            Stop::ReplicaLag => "replicas did not catch up within ten minutes",
-        })
-    }
 }
 
 /// The counts for one dataset. Descendants that would go with a record are counted as it is.

@@ -3,7 +3,7 @@
 use metrics::{counter, gauge, histogram};
 
 use super::{Report, Stop};
-use crate::base::time::Instant;
+use crate::base::Instant;
 use crate::policy::Action;
 
 pub(crate) fn disposed(dataset: &str, action: Action, records: u64) {

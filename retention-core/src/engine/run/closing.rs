@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::jobs;
-use crate::base::problem::Place;
-use crate::base::{Actor, ApprovalId, SubjectState};
+use crate::base::{Actor, ApprovalId, Place, SubjectState};
 use crate::engine::certificates::Certificates;
 use crate::engine::context::Engine;
 use crate::engine::options::RunOptions;
 use crate::engine::purge::Purged;
 use crate::engine::registers::control::LastRun;
-use crate::engine::registers::outbox;
-use crate::engine::registers::outbox::Topic;
+use crate::engine::registers::{Topic, outbox};
 use crate::engine::report::{Report, Stop};
 use crate::engine::{Result, registers};
 

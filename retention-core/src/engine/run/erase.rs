@@ -11,6 +11,7 @@ use crate::engine::inspect::check;
 use crate::engine::load::Reader;
 use crate::engine::options::RunOptions;
 use crate::engine::purge::Purge;
+use crate::engine::registers::{ERASURES, SUBJECT_REQUESTS};
 use crate::engine::report::Report;
 use crate::engine::schema::Schema;
 use crate::engine::write::Writer;
@@ -54,8 +55,8 @@ pub(crate) async fn fulfil(
         enrolled: false,
     };
     let mut tx = engine.store.begin(Access::Read).await?;
-    let has_begun = registers::erasures::find(&mut tx, id).await?.is_some();
-    let open = registers::subjects::all(&mut tx, true).await?;
+    let has_begun = ERASURES.find(&mut tx, id).await?.is_some();
+    let open = SUBJECT_REQUESTS.open(&mut tx).await?;
     drop(tx);
     let wants_copy = |other: &&SubjectRequest| {
         other.kind == SubjectKind::Access
@@ -73,12 +74,9 @@ pub(crate) async fn fulfil(
     let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
 
     let (mut tx, recorder) = engine.begin_deciding(actor).await?;
-    if registers::erasures::find(&mut tx, id).await?.is_none() {
-        let begun = registers::subjects::find(&mut tx, id).await?.apply(
-            SubjectEvent::Begin,
-            actor.name(),
-            recorder.at,
-        )?;
+    if ERASURES.find(&mut tx, id).await?.is_none() {
+        let begun =
+            SUBJECT_REQUESTS.get(&mut tx, id).await?.apply(SubjectEvent::Begin, actor.name(), recorder.at)?;
         let received_at = registers::subjects::record(&mut tx, &recorder, begun).await?.received_at;
         registers::erasures::begin(
             &mut tx,
@@ -102,7 +100,7 @@ pub(crate) async fn execute(
     options: &RunOptions,
 ) -> Report {
     let reader = Reader::new(engine, schema, engine.clock.now());
-    let datasets: Vec<DatasetId> = (0..schema.compiled.declared()).collect();
+    let datasets: Vec<DatasetId> = schema.compiled.declared().collect();
     let mut purged = Purge::run(&reader, options, &datasets, writer).erase(mode).await;
     let accounted = account(engine, schema, actor, mode, true, &mut purged.report).await;
     if let Err(error) = accounted {

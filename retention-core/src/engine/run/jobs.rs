@@ -1,11 +1,9 @@
 //! Running the policy's jobs, and keeping their record.
 
 use crate::audit::Recorder;
-use crate::base::text::{quoted, suggest};
-use crate::base::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode, quoted, suggest};
 use crate::engine::options::RunOptions;
-use crate::engine::registers::alerts;
-use crate::engine::registers::outbox::Topic;
+use crate::engine::registers::{Topic, alerts};
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::policy::{Job, Policy};

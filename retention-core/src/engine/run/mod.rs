@@ -6,27 +6,24 @@ pub(crate) mod jobs;
 
 use tracing::Instrument;
 
-use crate::base::error::require_text;
-use crate::base::problem::{Place, Problems};
-use crate::base::text::{instant, quoted};
-use crate::base::{Actor, Error, ErrorCode, ErrorKind, Key, Problem, Reason, Refusal, StoreError};
+use crate::base::{
+    Actor, Error, ErrorCode, ErrorKind, Key, Place, Problem, Problems, Reason, Refusal, StoreError, instant,
+    quoted, require_text,
+};
 use crate::engine::approval::review::Review;
 use crate::engine::archive::Archives;
 use crate::engine::context::Engine;
-use crate::engine::external;
 use crate::engine::inspect::check;
 use crate::engine::load::{Extra, Reader, RootRecord};
 use crate::engine::options::RunOptions;
 use crate::engine::purge::Purge;
 use crate::engine::registers::alerts::post;
-use crate::engine::registers::control::Control;
-use crate::engine::registers::outbox::Topic;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::{Control, Secrets, Topic};
 use crate::engine::report::{DatasetReport, Failure, Leftover, Report, Stop, telemetry};
 use crate::engine::safety::{flags, places, samples};
 use crate::engine::schema::Schema;
 use crate::engine::write::Writer;
-use crate::engine::{Result, erasure, load, registers, run, safety};
+use crate::engine::{Result, erasure, external, load, registers, run, safety};
 use crate::eval::{Route, RunMode, Timing};
 use crate::model::{Approval, Archive};
 use crate::policy::{Action, DatasetId};
@@ -200,7 +197,7 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
 }
 
 /// The datasets whose rules are to be applied.
-pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>> {
+pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<DatasetId>> {
     for (what, size) in [
         ("batch size", options.batch_size),
         ("family size", options.family_size),
@@ -211,7 +208,7 @@ pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<usize>
         }
     }
     match options.datasets.as_slice() {
-        [] => Ok((0..schema.compiled.declared()).collect()),
+        [] => Ok(schema.compiled.declared().collect()),
         names => names.iter().map(|name| schema.compiled.find(name)).collect(),
     }
 }
@@ -254,7 +251,7 @@ async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: &[D
 }
 
 async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal>> {
-    for (at, dataset) in reader.engine.policy.model.datasets.iter().enumerate() {
+    for (at, dataset) in reader.engine.policy.model.datasets.iter_enumerated() {
         let due = plan.datasets.get(&dataset.name).map_or(0, |counts| counts.due);
         let mut limit = dataset.limit.count.unwrap_or(u64::MAX);
         if let Some(share) = dataset.limit.share.filter(|_| due > 0) {

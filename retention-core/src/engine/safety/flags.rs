@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use crate::base::Refusal;
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::Reader;
+use crate::engine::load::{Pager, column_values};
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::eval::is_raised;
-use crate::store::{Access, Filter, Paging, Scan, Table};
+use crate::store::{Access, Table};
 
 const KIND: &str = "flags";
 const ID: &str = "known";
@@ -54,17 +54,14 @@ pub(crate) async fn record(tx: &mut Tx, schema: &Schema) -> Result<()> {
 }
 
 async fn any_raised(engine: &Engine, table: &Table, column: &String) -> Result<bool> {
-    let columns = std::slice::from_ref(column);
-    let filter = &Filter::NotNull(column.clone());
-    let mut after = None;
-    loop {
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
-        let page =
-            engine.store.begin(Access::Read).await?.scan(Scan { table, columns, filter, paging }).await?;
-        let raised = page.rows.iter().flatten().any(is_raised);
-        after = page.next;
-        if raised || after.is_none() {
-            return Ok(raised);
+    let mut pager = Pager::default();
+    while let Some(paging) = pager.page() {
+        let (values, next) =
+            column_values(&mut engine.store.begin(Access::Read).await?, table, column, paging).await?;
+        if values.iter().any(is_raised) {
+            return Ok(true);
         }
+        pager.advance(next);
     }
+    Ok(false)
 }

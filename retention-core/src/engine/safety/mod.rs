@@ -6,11 +6,10 @@ pub(crate) mod samples;
 pub(crate) mod times;
 
 use crate::audit::agreement;
-use crate::base::Error;
-use crate::base::problem::Problems;
+use crate::base::{Error, Problems};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::store::Access;

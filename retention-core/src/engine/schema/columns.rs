@@ -1,10 +1,9 @@
 //! Checks that each column a policy names exists and suits its use.
 
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
 use crate::base::value::Number;
+use crate::base::{Problems, quoted};
 use crate::eval::CompiledPolicy;
-use crate::policy::{Action, Anonymize, Dataset, Literal, Name, Rule, Source};
+use crate::policy::{Action, Anonymize, ByDataset, Dataset, DatasetId, Literal, Name, Rule, Source};
 use crate::store::{Catalog, Column, ColumnKind, Table};
 
 pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
@@ -27,7 +26,7 @@ pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -
 pub(super) fn check(
     compiled: &CompiledPolicy,
     catalog: &Catalog,
-    tables: &[Option<&Table>],
+    tables: &ByDataset<Option<&Table>>,
     problems: &mut Problems,
 ) {
     let model = &compiled.policy.model;
@@ -49,7 +48,7 @@ pub(super) fn check(
                 );
                 problems.add(&rule.place, message, "make each of those tables a dataset instead");
             }
-            let is_anonymized = |owner: usize| !model.datasets[owner].anonymize.is_empty();
+            let is_anonymized = |owner: DatasetId| !model.datasets[owner].anonymize.is_empty();
             if model.lineage(dataset).any(is_anonymized) {
                 for (owner, name) in model.sensitive(rule, dataset, Some(Action::Anonymize)) {
                     let column = tables[owner].and_then(|table| table.column(&name.text));

@@ -1,20 +1,19 @@
 //! Which places can have copies of a dataset's records.
 
 use super::Schema;
-use crate::base::Problem;
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
+use crate::base::{Place, Problem, Problems, quoted};
+use crate::policy::DatasetId;
 use crate::store::{CopyKind, CopyPlace};
 
 impl Schema {
     /// A table that is a dataset itself is not among them, unless erasures reach the original and not that table.
-    pub(crate) fn copies(&self, dataset: usize) -> impl Iterator<Item = &CopyPlace> {
+    pub(crate) fn copies(&self, dataset: DatasetId) -> impl Iterator<Item = &CopyPlace> {
         let table = &self.bound[dataset].table;
         let is_erased =
-            |at: usize| self.compiled.erased_by(at).is_some() || self.compiled.is_erased_with_parent(at);
+            |at: DatasetId| self.compiled.erased_by(at).is_some() || self.compiled.is_erased_with_parent(at);
         let has_rows = self.compiled.source(dataset).is_none();
         let is_dataset = move |place: &CopyPlace| {
-            let own = self.compiled.by_table(&place.name).filter(|&own| own < self.compiled.declared());
+            let own = self.compiled.by_table(&place.name).filter(|&own| self.compiled.is_declared(own));
             place.kind == CopyKind::Table && own.is_some_and(|own| is_erased(own) || !is_erased(dataset))
         };
         self.catalog.copies.iter().filter(move |place| {
@@ -24,7 +23,7 @@ impl Schema {
     }
 
     /// Names the places in which a copy of the dataset's records would outlive them.
-    pub(crate) fn check_copies(&self, dataset: usize, advice: &mut Problems) {
+    pub(crate) fn check_copies(&self, dataset: DatasetId, advice: &mut Problems) {
         if self.disposes_of(dataset) {
             for place in self.copies(dataset).filter(|place| !place.renews_itself) {
                 let Problem { message, remedy, .. } = self.copy_warning(dataset, place);
@@ -35,7 +34,7 @@ impl Schema {
         }
     }
 
-    pub(crate) fn copy_warning(&self, dataset: usize, place: &CopyPlace) -> Problem {
+    pub(crate) fn copy_warning(&self, dataset: DatasetId, place: &CopyPlace) -> Problem {
         let of = match place.source {
             Some(_) => format!("records of {}", quoted(&self.compiled.datasets[dataset].name)),
             None => "records".to_owned(),
@@ -46,7 +45,7 @@ impl Schema {
     }
 
     /// Whether a rule or an erasure can delete or change the dataset's records.
-    pub(crate) fn disposes_of(&self, dataset: usize) -> bool {
+    pub(crate) fn disposes_of(&self, dataset: DatasetId) -> bool {
         let compiled = &self.compiled;
         compiled.can_delete(dataset)
             || compiled.can_change(dataset)

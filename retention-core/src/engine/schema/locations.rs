@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Schema;
+use crate::policy::DatasetId;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,7 +18,7 @@ pub(crate) struct ContentLocation {
 }
 
 impl ContentLocation {
-    pub(crate) fn all(schema: &Schema, dataset: usize) -> Vec<ContentLocation> {
+    pub(crate) fn all(schema: &Schema, dataset: DatasetId) -> Vec<ContentLocation> {
         let model = &schema.compiled.policy.model;
         let spec = &schema.compiled.datasets[dataset];
         let tie = |store: Option<&str>, prefix: &str, column: Option<&String>| ContentLocation {
@@ -36,8 +37,7 @@ impl ContentLocation {
 
     /// Whether any dataset of the policy can reach the same content.
     pub(crate) fn is_in_reach(&self, schema: &Schema) -> bool {
-        let mut all =
-            (0..schema.compiled.declared()).flat_map(|dataset| ContentLocation::all(schema, dataset));
+        let mut all = schema.compiled.declared().flat_map(|dataset| ContentLocation::all(schema, dataset));
         all.any(|other| {
             other.place == self.place
                 && (other.prefix.starts_with(&self.prefix) || self.prefix.starts_with(&other.prefix))

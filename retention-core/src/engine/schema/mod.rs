@@ -10,11 +10,9 @@ pub(crate) mod safety;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::problem::Problems;
-use crate::base::text::{quoted, quoted_list, suggest};
-use crate::base::{Error, ErrorCode, PolicyError};
+use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, quoted_list, suggest};
 use crate::eval::{CompiledPolicy, Names};
-use crate::policy::{Anonymize, Dataset, Name, Policy};
+use crate::policy::{Anonymize, ByDataset, Dataset, DatasetId, Name, Policy};
 use crate::store::{Catalog, Column, Table, Target};
 
 pub(crate) use references::Reference;
@@ -23,7 +21,7 @@ pub(crate) struct Schema {
     pub(crate) compiled: CompiledPolicy,
     pub(crate) catalog: Catalog,
     /// One for each of the rulebook's shapes.
-    pub(crate) bound: Vec<BoundDataset>,
+    pub(crate) bound: ByDataset<BoundDataset>,
     /// Every reference to a dataset, except those of children to their parents.
     pub(crate) references: Vec<Reference>,
 }
@@ -40,10 +38,10 @@ pub(crate) struct BoundDataset {
 }
 
 /// Each dataset's table and key, where they could be found.
-struct Found<'a>(Vec<Option<(&'a Table, Vec<String>)>>);
+struct Found<'a>(ByDataset<Option<(&'a Table, Vec<String>)>>);
 
 impl Names for Found<'_> {
-    fn typed_as_times(&self, dataset: usize) -> Vec<String> {
+    fn typed_as_times(&self, dataset: DatasetId) -> Vec<String> {
         use crate::store::catalog::ColumnKind::{Date, LocalTime, Time};
         let columns = self.0[dataset].iter().flat_map(|(table, _)| &table.columns);
         columns
@@ -52,20 +50,20 @@ impl Names for Found<'_> {
             .collect()
     }
 
-    fn table(&self, dataset: usize) -> String {
+    fn table(&self, dataset: DatasetId) -> String {
         self.0[dataset].as_ref().map(|(table, _)| table.name.clone()).unwrap_or_default()
     }
 
-    fn key(&self, dataset: usize) -> Vec<String> {
+    fn key(&self, dataset: DatasetId) -> Vec<String> {
         self.0[dataset].as_ref().map(|(_, key)| key.clone()).unwrap_or_default()
     }
 
-    fn is_generated(&self, dataset: usize, name: &str) -> bool {
+    fn is_generated(&self, dataset: DatasetId, name: &str) -> bool {
         let column = self.0[dataset].as_ref().and_then(|(table, _)| table.column(name));
         column.is_some_and(|column| column.generated && !column.identity)
     }
 
-    fn column(&self, dataset: usize, name: &str) -> String {
+    fn column(&self, dataset: DatasetId, name: &str) -> String {
         let column = self.0[dataset].as_ref().and_then(|(table, _)| table.column(name));
         column.map_or(name, |column| &column.name).to_owned()
     }
@@ -118,7 +116,7 @@ impl Schema {
             }
         }
         let compiled = CompiledPolicy::compile(policy, &found);
-        let tables: Vec<Option<&Table>> =
+        let tables: ByDataset<Option<&Table>> =
             found.0.iter().map(|found| found.as_ref().map(|(table, _)| *table)).collect();
         columns::check(&compiled, &catalog, &tables, &mut problems);
         let bound = datasets.iter().zip(&tables).map(|(dataset, table)| {
@@ -138,7 +136,7 @@ impl Schema {
     }
 
     /// The dataset's `secret` columns, and those that repeat a secret key of its parent.
-    pub(crate) fn secrets(&self, dataset: usize) -> Vec<String> {
+    pub(crate) fn secrets(&self, dataset: DatasetId) -> Vec<String> {
         let spec = &self.compiled.datasets[dataset];
         let declared = self.compiled.policy.model.datasets.get(dataset);
         let named = declared.into_iter().flat_map(|own| &own.secret);
@@ -152,7 +150,7 @@ impl Schema {
         secrets
     }
 
-    pub(crate) fn target(&self, dataset: usize) -> Target<'_> {
+    pub(crate) fn target(&self, dataset: DatasetId) -> Target<'_> {
         let bound = &self.bound[dataset];
         Target {
             table: &bound.table,
@@ -162,7 +160,7 @@ impl Schema {
     }
 
     /// Why the dataset's records cannot be judged, if rows that bear on them may be hidden.
-    pub(crate) fn obscured(&self, dataset: usize) -> Option<&str> {
+    pub(crate) fn obscured(&self, dataset: DatasetId) -> Option<&str> {
         let family = self.compiled.family(dataset);
         let references =
             family.iter().flat_map(|&member| &self.bound[member].referrers).map(|&at| &self.references[at]);
@@ -177,11 +175,11 @@ impl Schema {
 
     /// The tables that no dataset has.
     pub(crate) fn uncovered(&self) -> impl Iterator<Item = &Table> {
-        let declared = &self.bound[..self.compiled.declared()];
-        self.catalog.tables.iter().filter(|table| {
+        let declared = self.compiled.declared().map(|dataset| &self.bound[dataset].table);
+        self.catalog.tables.iter().filter(move |table| {
             !declared
-                .iter()
-                .any(|own| own.table.name == table.name || own.table.includes.contains(&table.name))
+                .clone()
+                .any(|covered| covered.name == table.name || covered.includes.contains(&table.name))
         })
     }
 
@@ -191,7 +189,7 @@ impl Schema {
     }
 
     /// The database's spelling of a column that a hold names.
-    pub(crate) fn spell(&self, dataset: usize, name: &str) -> Result<String, Error> {
+    pub(crate) fn spell(&self, dataset: DatasetId, name: &str) -> Result<String, Error> {
         let table = &self.bound[dataset].table;
         table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
             let remedy = suggest(name, table.columns.iter().map(|column| column.name.as_str()));
@@ -219,19 +217,19 @@ impl Schema {
             self.bound[dataset].personal_key
                 || spec.subjects.iter().any(|subject| subject.index < spec.key_len)
         });
-        for (dataset, (is_secret, is_personal)) in secret.into_iter().zip(personal).enumerate() {
+        for ((dataset, is_secret), is_personal) in secret.into_iter_enumerated().zip(personal) {
             self.compiled.datasets[dataset].has_secret_key = is_secret;
             self.bound[dataset].personal_key = is_secret || is_personal;
         }
     }
 
     /// For each dataset, whether its key passes the test or repeats a key that does.
-    fn with_repeated_keys(&self, test: impl Fn(usize) -> bool) -> Vec<bool> {
-        let mut passes: Vec<bool> = (0..self.compiled.datasets.len()).map(test).collect();
+    fn with_repeated_keys(&self, test: impl Fn(DatasetId) -> bool) -> ByDataset<bool> {
+        let mut passes: ByDataset<bool> = self.compiled.datasets.keys().map(test).collect();
         let mut changed = true;
         while std::mem::take(&mut changed) {
-            for (dataset, spec) in self.compiled.datasets.iter().enumerate() {
-                let repeats = |target: usize, columns: &[String]| {
+            for (dataset, spec) in self.compiled.datasets.iter_enumerated() {
+                let repeats = |target: DatasetId, columns: &[String]| {
                     passes[target] && columns.iter().any(|column| spec.key().contains(column))
                 };
                 let mut references =

@@ -2,11 +2,9 @@
 
 use super::columns::is_referenced;
 use super::{BoundDataset, Schema};
-use crate::base::Reason;
-use crate::base::problem::Problems;
-use crate::base::text::{quoted, quoted_list};
+use crate::base::{Problems, Reason, quoted, quoted_list};
 use crate::eval::CompiledDataset;
-use crate::policy::Name;
+use crate::policy::{DatasetId, Name};
 use crate::store::{Catalog, Column, ForeignKey, Table};
 
 /// A reference to the records of a dataset.
@@ -15,9 +13,9 @@ pub(crate) struct Reference {
     /// The position in the catalog of the table that refers.
     pub(crate) table: usize,
     /// That table's shape, if it has one.
-    pub(crate) dataset: Option<usize>,
+    pub(crate) dataset: Option<DatasetId>,
     pub(crate) columns: Vec<String>,
-    pub(crate) target: usize,
+    pub(crate) target: DatasetId,
     pub(crate) target_columns: Vec<String>,
     /// The columns that the policy lets the engine set to NULL in a row that stays.
     pub(crate) detach: Vec<String>,
@@ -35,7 +33,7 @@ impl Reference {
 
 impl Schema {
     /// The foreign key by which a child's parent refers to the child's `via`, if none runs from `via` to the parent.
-    pub(crate) fn reversed_link(&self, child: usize) -> Option<&ForeignKey> {
+    pub(crate) fn reversed_link(&self, child: DatasetId) -> Option<&ForeignKey> {
         let spec = &self.compiled.datasets[child];
         let own = &self.bound[child].table;
         let parents = &self.bound[spec.parent?].table;
@@ -66,7 +64,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
             }
         }
     }
-    for (index, dataset) in policy.model.datasets.iter().enumerate() {
+    for (index, dataset) in policy.model.datasets.iter_enumerated() {
         if schema.compiled.datasets[index].key_len > 0 {
             check_parent(schema, index, problems);
             dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
@@ -84,7 +82,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
     }
 }
 
-fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: usize) -> Reference {
+fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: DatasetId) -> Reference {
     let referrer = &schema.catalog.tables[table];
     let can_clear = |name: &&String| {
         referrer.column(name).is_some_and(|column| can_clear(&schema.catalog, referrer, column))
@@ -107,7 +105,7 @@ fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
         && !is_referenced(catalog, table, &column.name)
 }
 
-fn is_parent_link(schema: &Schema, child: usize, reference: &Reference) -> bool {
+fn is_parent_link(schema: &Schema, child: DatasetId, reference: &Reference) -> bool {
     let spec = &schema.compiled.datasets[child];
     let link = || spec.via.iter().zip(schema.compiled.datasets[reference.target].key());
     spec.parent == Some(reference.target)
@@ -116,7 +114,7 @@ fn is_parent_link(schema: &Schema, child: usize, reference: &Reference) -> bool 
 }
 
 /// A wrong `via` would delete the children of one parent with another, so it must agree with the catalog.
-fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
+fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
     let spec = &schema.compiled.datasets[child];
     let (Some(index), Some(parent)) = (spec.parent, &schema.compiled.policy.model.datasets[child].parent)
     else {
@@ -172,7 +170,7 @@ fn check_parent(schema: &Schema, child: usize, problems: &mut Problems) {
     }
 }
 
-fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Problems) {
+fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Problems) {
     let catalog = &schema.catalog;
     let found = name.text.match_indices('.').find_map(|(dot, _)| {
         let table = catalog.table(&name.text[..dot])?;
@@ -223,7 +221,7 @@ fn detach(schema: &mut Schema, target: usize, name: &Name, problems: &mut Proble
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
     let compiled = &schema.compiled;
     let own = schema.compiled.by_table(&table.name);
-    let is_sensitive = |dataset: usize| {
+    let is_sensitive = |dataset: DatasetId| {
         let model = &compiled.policy.model;
         let readers =
             model.rules.iter().flat_map(|rule| rule.datasets.iter().map(move |&reader| (rule, reader)));

@@ -1,8 +1,8 @@
 //! What the database's set-up forbids, whatever the policy says.
 
 use super::Schema;
-use crate::base::Refusal;
-use crate::base::text::quoted;
+use crate::base::{Refusal, quoted};
+use crate::policy::DatasetId;
 
 /// Why a cluster keeps what a rollback could not bring back.
 pub(crate) const ROWS_ONLY: &str = "on a cluster, a hold on another node cannot stop the removal of a file, an \
@@ -15,12 +15,12 @@ impl Schema {
     }
 
     /// Why no record of the dataset can be disposed of, with the remedy.
-    pub(crate) fn barred(&self, dataset: usize) -> Option<String> {
+    pub(crate) fn barred(&self, dataset: DatasetId) -> Option<String> {
         if let Some(why) = self.obscured(dataset) {
             return Some(why.to_owned());
         }
         let family = self.compiled.family(dataset);
-        let has_more_than_rows = |&member: &usize| {
+        let has_more_than_rows = |&member: &DatasetId| {
             let spec = &self.compiled.datasets[member];
             spec.object.is_some() || spec.shred.is_some() || !spec.files.is_empty()
         };

@@ -7,13 +7,12 @@ use foldhash::HashSet;
 use super::handles::Tx;
 use super::{Step, StepRecord};
 use crate::audit::Event;
-use crate::base::time::{Instant, NEVER};
-use crate::base::{Actor, ArchiveId, ErrorKind, StoreError};
+use crate::base::{Actor, ArchiveId, ErrorKind, Instant, NEVER, StoreError};
+use crate::engine::Result;
 use crate::engine::load::View;
-use crate::engine::registers::awaited::Losses;
-use crate::engine::{Result, registers};
+use crate::engine::registers::{ARCHIVES, Losses};
 use crate::model::{Archive, ArchiveState};
-use crate::policy::{Action, Archival, KeepFor};
+use crate::policy::{Action, Archival, DatasetId, KeepFor};
 use crate::store::Trail;
 
 /// What the records of one archive have in common.
@@ -21,7 +20,7 @@ use crate::store::Trail;
 pub(crate) struct ArchiveLabel {
     pub(crate) rule: usize,
     /// The dataset that the rule matched.
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     pub(crate) tenant: Option<String>,
     pub(crate) year: i32,
 }
@@ -105,7 +104,7 @@ pub(crate) fn losses_of(view: &View<'_>, steps: &[Step], on_request: bool) -> Lo
 
 /// A run that starts cannot tell a live worker's unlisted archive from a dead one's, and removes it. The batch is then tried again.
 pub(crate) async fn require_unlisted(tx: &mut Tx, id: ArchiveId) -> Result<()> {
-    if registers::archives::find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
+    if ARCHIVES.find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
         return Ok(());
     }
     Err(StoreError::new(ErrorKind::Contended, "another run took its archive for an abandoned one").into())
@@ -123,7 +122,7 @@ pub(super) async fn list(view: &mut View<'_>, actor: &Actor, archives: &mut [Arc
             .recorder(actor)
             .append(&mut view.tx, None, |_| Event::ArchiveCreated { archive: Box::new(archive.clone()) })
             .await?;
-        registers::archives::put(&mut view.tx, archive).await?;
+        ARCHIVES.put(&mut view.tx, archive).await?;
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use crate::audit::{Event, KeyForm, Recorder};
 use crate::base::{SubjectRequestId, Value};
 use crate::engine::Result;
 use crate::engine::load::{Extra, View};
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::eval::{LoadedRecord, is_literal};
 use crate::model::Correction;
 use crate::policy::Literal;

@@ -8,10 +8,10 @@ use foldhash::HashMap;
 use super::{ArchiveCopy, Step};
 use crate::base::{ArchiveId, Key, SubjectRequestId};
 use crate::engine::load::View;
-use crate::engine::registers::marks::{Marks, RecordPrint};
+use crate::engine::registers::{Marks, RecordPrint};
 use crate::engine::{Result, registers};
 use crate::eval::LoadedRecord;
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 
 /// Keeps the erasures' books in step with a transaction's writes, whatever made those due: a record that
 /// has gone loses its mark, lest that pass to another with its key, and one that is archived is followed there.
@@ -22,9 +22,9 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
         return Ok(());
     }
     let request = |at: &usize| holds.erasures.all[*at].request;
-    let mut finished = BTreeMap::<(SubjectRequestId, usize), Vec<Key>>::new();
-    let mut changed = BTreeMap::<(SubjectRequestId, usize), HashMap<Key, RecordPrint>>::new();
-    let mut disowned = BTreeMap::<(SubjectRequestId, usize), u64>::new();
+    let mut finished = BTreeMap::<(SubjectRequestId, DatasetId), Vec<Key>>::new();
+    let mut changed = BTreeMap::<(SubjectRequestId, DatasetId), HashMap<Key, RecordPrint>>::new();
+    let mut disowned = BTreeMap::<(SubjectRequestId, DatasetId), u64>::new();
     for step in steps {
         let action = step.operation.action();
         let declared = compiled.policy.model.datasets.get(step.dataset);

@@ -7,20 +7,21 @@ use super::external::Outcomes;
 use super::grounds::Grounds;
 use super::{Cause, Operation, Step, Writer};
 use crate::audit::{Disposal, Event, Method};
-use crate::base::time::{Instant, finite, widen};
-use crate::base::{ApprovalId, ArchiveId, Key, SubjectRequestId, Value};
-use crate::engine::external::journal::{Intent, Task};
+use crate::base::time::widen;
+use crate::base::{ApprovalId, ArchiveId, Instant, Key, SubjectRequestId, Value, finite};
+use crate::engine::external::{Intent, Task};
 use crate::engine::load::View;
 use crate::eval::LoadedRecord;
+use crate::policy::DatasetId;
 use crate::store::{Absence, KeyBlock, Removal};
 
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Group {
-    dataset: usize,
+    dataset: DatasetId,
     method: Method,
     columns: Vec<String>,
-    due_dataset: usize,
+    due_dataset: DatasetId,
     rule: Option<usize>,
     request: Option<SubjectRequestId>,
     approvals: Vec<ApprovalId>,

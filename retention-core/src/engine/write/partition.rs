@@ -110,7 +110,7 @@ impl WriterEffect for PartitionDrop<'_> {
 /// The partition's fingerprint, unless a child or any other row refers to it.
 pub(crate) async fn unreferenced(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     partition: &Partition,
 ) -> Result<Option<Fingerprint>> {
     let schema: &Schema = view.schema();

@@ -10,15 +10,16 @@ use super::external::files;
 use super::grounds::Grounds;
 use super::update::{Notice, update};
 use super::{ArchiveCopy, Operation, Step, Writer, archives, erasures, evidence};
-use crate::base::time::{Instant, TimeFormat};
-use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::base::time::TimeFormat;
+use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
 use crate::engine::Result;
-use crate::engine::external::journal::Header;
+use crate::engine::external::Header;
 use crate::engine::load::View;
 use crate::engine::load::rewrite::Rewriter;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::Losses;
 use crate::engine::schema::Schema;
 use crate::eval::{ColumnRef, LoadedRecord};
+use crate::policy::DatasetId;
 use crate::store::{ColumnKind, Row, State};
 
 /// The steps of one batch, and the archives that have been written for it.
@@ -167,7 +168,7 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
 }
 
 /// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
-fn stamp(schema: &Schema, dataset: usize, column_ref: &ColumnRef, now: Instant) -> Value {
+fn stamp(schema: &Schema, dataset: DatasetId, column_ref: &ColumnRef, now: Instant) -> Value {
     let zone = match schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind) {
         Some(ColumnKind::Time) => None,
         Some(ColumnKind::Date) => column_ref.format.zone.or(Some(schema.compiled.calendar().zone)),

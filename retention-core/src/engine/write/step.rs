@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::engine::external::journal::Task;
+use crate::engine::external::Task;
 use crate::engine::load::rewrite::Rewriter;
 use crate::engine::schema::Schema;
 use crate::eval::{LoadedRecord, Timing};
-use crate::policy::{Action, Needs};
+use crate::policy::{Action, DatasetId, Needs};
 
 /// The position of a step in its batch, and of a record in that step.
 pub(crate) type StepRecord = (usize, usize);
@@ -43,7 +43,7 @@ impl Operation {
 /// The record that is due, for whose sake a write is made.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Cause {
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     pub(crate) timing: Timing,
     /// The approvals that its family needs.
     pub(crate) needs: Needs,
@@ -51,7 +51,7 @@ pub(crate) struct Cause {
 
 /// One operation on some records of one dataset.
 pub(crate) struct Step {
-    pub(crate) dataset: usize,
+    pub(crate) dataset: DatasetId,
     pub(crate) operation: Operation,
     pub(crate) records: Vec<(Arc<LoadedRecord>, Cause)>,
 }

@@ -10,6 +10,7 @@ use crate::engine::Result;
 use crate::engine::load::{View, check_width};
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
+use crate::policy::DatasetId;
 use crate::store::{Row, State, Update};
 
 /// Tells the triggers of a dataset with `announce` that the engine is the one writing.
@@ -20,7 +21,7 @@ impl Notice {
     /// Applications' triggers look for a document of this kind.
     const KIND: &'static str = "disposing";
 
-    pub(super) async fn post(tx: &mut Tx, schema: &Schema, dataset: usize) -> Result<Notice> {
+    pub(super) async fn post(tx: &mut Tx, schema: &Schema, dataset: DatasetId) -> Result<Notice> {
         if !schema.compiled.policy.model.datasets.get(dataset).is_some_and(|own| own.announce) {
             return Ok(Notice(None));
         }
@@ -41,7 +42,7 @@ impl Notice {
 pub(super) async fn update(
     view: &mut View<'_>,
     permit: &Permit,
-    dataset: usize,
+    dataset: DatasetId,
     columns: &[String],
     rows: &[(Key, Row)],
     took: impl Fn(usize, &[Value]) -> bool,

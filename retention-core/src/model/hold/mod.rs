@@ -5,9 +5,8 @@ mod scope;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::require_text;
-use crate::base::time::{Instant, NEVER, PAST};
-use crate::base::{Actor, Error, HoldId, HoldState, Period, Refusal};
+use crate::base::time::PAST;
+use crate::base::{Actor, Error, HoldId, HoldState, Instant, NEVER, Period, Refusal, require_text};
 use crate::policy::Policy;
 
 pub use scope::Scope;

@@ -5,9 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::base::error::require_text;
-use crate::base::text::instant;
-use crate::base::{Error, ErrorCode, Key, Printable};
+use crate::base::{Error, ErrorCode, Key, Printable, instant, require_text};
 use crate::policy::{Literal, Test};
 
 /// The records that a hold covers, with their descendants. It is a description, not a list, so it

@@ -6,9 +6,8 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::base::text::count_of;
 use crate::base::time::widen;
-use crate::base::{Printable, SubjectRequestId};
+use crate::base::{Printable, SubjectRequestId, count_of};
 use crate::model::{Erased, ErasureOutcome, Obstacle, SubjectRequest};
 use crate::policy::{OnErasure, Policy};
 use crate::store::CopyKind;

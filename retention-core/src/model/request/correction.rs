@@ -1,7 +1,5 @@
 //! A change to one of a person's records, at their request.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 use crate::base::Key;
@@ -42,26 +40,18 @@ impl NewCorrection {
 }
 
 /// Where a correction stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum CorrectionState {
     /// It waits for review.
+    #[strum(to_string = "waiting for review")]
     Waiting,
     /// The record has been changed.
     Applied,
     /// It was turned down, or its request was.
     Declined,
-}
-
-impl fmt::Display for CorrectionState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            CorrectionState::Waiting => "waiting for review",
-            CorrectionState::Applied => "applied",
-            CorrectionState::Declined => "declined",
-        })
-    }
 }
 
 /// A change to some columns of one record. It never has their old values.

@@ -6,8 +6,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::ArchiveId;
-use crate::base::text::{count_of, instant};
+use crate::base::{ArchiveId, count_of, instant};
 use crate::store::CopyKind;
 
 /// What an erasure has done, and what it has left. It has no content of a record.
@@ -54,47 +53,39 @@ pub struct Erased {
 }
 
 /// What stands in the way of an erasure.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Obstacle {
     /// The dataset's `erase_after` has not passed.
+    #[strum(to_string = "in the grace period")]
     Grace,
     /// A floor has not ended.
+    #[strum(to_string = "under a floor")]
     Floor,
     /// A floor's clock has not started, because the matter is unfinished.
+    #[strum(to_string = "in an unfinished matter")]
     Unfinished,
     /// A record that stays refers to it, or is its descendant.
     Blocked,
     /// It is in an archive that is locked and not encrypted.
+    #[strum(to_string = "write-once and not encrypted")]
     WriteOnce,
     /// A hold covers it or one of its family.
+    #[strum(to_string = "held")]
     Hold,
     /// An exception keeps it or one of its family.
+    #[strum(to_string = "under an exception")]
     Exception,
     /// It needs an approval.
+    #[strum(to_string = "awaiting approval")]
     AwaitingApproval,
     /// It cannot be read or judged, or nobody can say whose it is.
     Unreadable,
     /// Nothing keeps it, but its disposal failed or has not been reached.
+    #[strum(to_string = "not erased yet")]
     Pending,
-}
-
-impl fmt::Display for Obstacle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Obstacle::Grace => "in the grace period",
-            Obstacle::Floor => "under a floor",
-            Obstacle::Unfinished => "in an unfinished matter",
-            Obstacle::Blocked => "blocked",
-            Obstacle::WriteOnce => "write-once and not encrypted",
-            Obstacle::Hold => "held",
-            Obstacle::Exception => "under an exception",
-            Obstacle::AwaitingApproval => "awaiting approval",
-            Obstacle::Unreadable => "unreadable",
-            Obstacle::Pending => "not erased yet",
-        })
-    }
 }
 
 /// Records of one dataset that an erasure has left for one cause.

@@ -1,40 +1,31 @@
 //! An authority's request for records, or for their preservation.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::received;
-use crate::base::error::require_text;
-use crate::base::{Actor, Error, ErrorCode, HoldId, LegalRequestId, LegalState, Period, Refusal};
+use crate::base::{
+    Actor, Error, ErrorCode, HoldId, LegalRequestId, LegalState, Period, Refusal, require_text,
+};
 use crate::model::{Export, Production, RequestStep, Scope};
 use crate::policy::Policy;
 
 /// The instrument behind a legal request, which sets its deadline.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum LegalKind {
     /// Due in 30 days, unless it has a date of its own.
     Subpoena,
     /// Due on its own date, which must be given.
+    #[strum(to_string = "court order")]
     CourtOrder,
     /// Due at once.
     Warrant,
     /// Answered at once by a hold for 90 days. Nothing is produced.
+    #[strum(to_string = "preservation request")]
     Preservation,
-}
-
-impl fmt::Display for LegalKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            LegalKind::Subpoena => "subpoena",
-            LegalKind::CourtOrder => "court order",
-            LegalKind::Warrant => "warrant",
-            LegalKind::Preservation => "preservation request",
-        })
-    }
 }
 
 /// A legal request that has yet to be logged.

@@ -13,8 +13,7 @@ mod subject;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::text::instant;
-use crate::base::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode, instant};
 
 pub use confirmation::{Confirmation, Ground, Retained};
 pub use correction::{Correction, CorrectionState, NewCorrection};

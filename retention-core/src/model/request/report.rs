@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use crate::base::Printable;
-use crate::base::text::{count_of, instant};
+use crate::base::{Printable, count_of, instant};
 use crate::model::{Export, LegalRequest, Production, RequestStep};
 
 /// A legal request and its production, as a text to print and sign.

@@ -1,23 +1,21 @@
 //! A person's request about their own records.
 
-use std::fmt;
-
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::received;
 use crate::base::actor::is_same_person;
-use crate::base::error::require_text;
 use crate::base::fold::fold;
 use crate::base::value::parse_uuid;
-use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState};
+use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState, require_text};
 use crate::model::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep};
 use crate::policy::Policy;
 
 const CLOSED: &str = "it is closed; open a new one";
 
 /// What a person asks for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SubjectKind {
@@ -27,16 +25,6 @@ pub enum SubjectKind {
     Erasure,
     /// That their records be corrected.
     Correction,
-}
-
-impl fmt::Display for SubjectKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            SubjectKind::Access => "access",
-            SubjectKind::Erasure => "erasure",
-            SubjectKind::Correction => "correction",
-        })
-    }
 }
 
 /// A subject request that has yet to be entered.

@@ -2,9 +2,7 @@
 
 use super::document::{Data, Node, Table};
 use super::{Literal, Policy};
-use crate::base::problem::Place;
-use crate::base::text::quoted;
-use crate::base::{PolicyError, Problem};
+use crate::base::{Place, PolicyError, Problem, quoted};
 
 /// A policy in the making. It is validated as a whole by [`PolicyBuilder::build`].
 ///

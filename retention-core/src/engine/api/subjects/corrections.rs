@@ -4,18 +4,19 @@ use std::sync::Arc;
 
 use super::SubjectRequests;
 use crate::audit::Recorder;
-use crate::base::error::require_text;
-use crate::base::text::{quoted, quoted_list};
 use crate::base::value::parse_whole;
-use crate::base::{Actor, Error, ErrorCode, Key, Refusal, SubjectRequestId, Value};
+use crate::base::{
+    Actor, Error, ErrorCode, Key, Refusal, SubjectRequestId, Value, quoted, quoted_list, require_text,
+};
 use crate::engine::load::{Extra, Reader, View};
+use crate::engine::registers::SUBJECT_REQUESTS;
 use crate::engine::safety::flags;
 use crate::engine::schema::Schema;
 use crate::engine::write::CorrectionEffect;
 use crate::engine::{Result, load, registers, write};
 use crate::eval::{Belonging, LoadedRecord, Owners, ReasonCollector};
 use crate::model::{Correction, CorrectionState, NewCorrection, Production, SubjectEvent, SubjectRequest};
-use crate::policy::Literal;
+use crate::policy::{DatasetId, Literal};
 use crate::store::ColumnKind;
 
 impl SubjectRequests<'_> {
@@ -142,7 +143,7 @@ impl SubjectRequests<'_> {
     ) -> Result<(View<'r>, Recorder<'r>, SubjectRequest)> {
         flags::check(self.engine, reader.schema).await?;
         let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
-        let request = registers::subjects::find(&mut view.tx, id).await?;
+        let request = SUBJECT_REQUESTS.get(&mut view.tx, id).await?;
         Ok((view, recorder, request))
     }
 }
@@ -150,7 +151,7 @@ impl SubjectRequests<'_> {
 /// The changes, with each column as the database spells it and each value in its column's type.
 fn checked(
     schema: &Schema,
-    dataset: usize,
+    dataset: DatasetId,
     changes: &[(String, Option<Literal>)],
 ) -> Result<Vec<(String, Option<Literal>)>> {
     let spec = &schema.compiled.datasets[dataset];
@@ -213,7 +214,7 @@ fn checked(
             }
             (value, _) => value.clone(),
         };
-        let reads_as_time = |member: &usize| {
+        let reads_as_time = |member: &DatasetId| {
             let mut clocks = schema.compiled.datasets[*member].clauses.iter().flat_map(|clause| &clause.from);
             clocks.any(|column_ref| {
                 column_ref.name == name
@@ -233,7 +234,7 @@ fn checked(
 }
 
 /// A column that a rule reads can end a floor, and the catalog does not say what a generated one is computed from.
-fn needs_review(schema: &Schema, dataset: usize, column: &String) -> bool {
+fn needs_review(schema: &Schema, dataset: DatasetId, column: &String) -> bool {
     let mut sensitive = schema.compiled.policy.model.datasets[dataset].sensitive.iter();
     let is_generated = |name: &String| {
         schema.bound[dataset].table.column(name).is_some_and(|own| own.generated && !own.identity)
@@ -250,7 +251,7 @@ fn is_theirs(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -
 async fn unheld_record(
     view: &mut View<'_>,
     request: &SubjectRequest,
-    dataset: usize,
+    dataset: DatasetId,
     key: &Key,
 ) -> Result<Arc<LoadedRecord>> {
     let name = quoted(&view.schema().compiled.datasets[dataset].name);

@@ -5,12 +5,13 @@ pub(crate) mod replay;
 
 use std::io::BufRead;
 
-use crate::base::error::require_text;
-use crate::base::text::quoted_list;
-use crate::base::{Actor, Error, ErrorCode, Period, SubjectRequestId, SubjectState};
+use crate::base::{
+    Actor, Error, ErrorCode, Period, SubjectRequestId, SubjectState, quoted_list, require_text,
+};
 use crate::engine::context::Engine;
 use crate::engine::export::{Audience, Destination, Order};
 use crate::engine::options::RunOptions;
+use crate::engine::registers::SUBJECT_REQUESTS;
 use crate::engine::report::Report;
 use crate::engine::run::erase;
 use crate::engine::{Result, registers};
@@ -175,8 +176,7 @@ impl SubjectRequests<'_> {
         if request.kind != SubjectKind::Access {
             return Err(request.refusal("it does not ask for an export").into());
         }
-        let owned =
-            (0..schema.compiled.declared()).filter(|&dataset| schema.compiled.owner(dataset).is_some());
+        let owned = schema.compiled.declared().filter(|&dataset| schema.compiled.owner(dataset).is_some());
         let scope = Production {
             datasets: owned.map(|dataset| (schema.compiled.datasets[dataset].name.clone(), None)).collect(),
             tenant: request.tenant.clone(),
@@ -198,7 +198,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<SubjectRequest>> {
-        registers::subjects::all(&mut self.engine.store.begin(Access::Read).await?, false).await
+        SUBJECT_REQUESTS.all(&mut self.engine.store.begin(Access::Read).await?).await
     }
 
     /// The requests that are open past their deadlines.
@@ -206,8 +206,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// As [`SubjectRequests::list`].
     pub async fn overdue(&self) -> Result<Vec<SubjectRequest>> {
-        let mut open =
-            registers::subjects::all(&mut self.engine.store.begin(Access::Read).await?, true).await?;
+        let mut open = SUBJECT_REQUESTS.open(&mut self.engine.store.begin(Access::Read).await?).await?;
         open.retain(|request| request.is_overdue(self.engine.clock.now()));
         Ok(open)
     }
@@ -217,7 +216,7 @@ impl SubjectRequests<'_> {
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: SubjectRequestId) -> Result<SubjectRequest> {
-        registers::subjects::find(&mut self.engine.store.begin(Access::Read).await?, id).await
+        SUBJECT_REQUESTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await
     }
 
     fn authorize(&self, actor: &Actor) -> Result<()> {
@@ -236,7 +235,7 @@ impl SubjectRequests<'_> {
             SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
             SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
         };
-        let request = registers::subjects::find(&mut tx, id).await?;
+        let request = SUBJECT_REQUESTS.get(&mut tx, id).await?;
         let changed = request.apply(event(&request), actor.name(), recorder.at)?;
         let changed = registers::subjects::record(&mut tx, &recorder, changed).await?;
         tx.commit().await?;

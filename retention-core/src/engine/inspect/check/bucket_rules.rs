@@ -2,14 +2,12 @@
 
 use chrono::TimeDelta;
 
-use crate::base::Period;
-use crate::base::problem::{Place, Problems};
-use crate::base::text::{count_of, quoted};
-use crate::base::time::{Calendar, Instant};
+use crate::base::time::Calendar;
+use crate::base::{Instant, Period, Place, Problems, count_of, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
-use crate::policy::{Action, After, Condition, KeepFor, Model, Rule, StoreSettings, Test};
+use crate::policy::{Action, After, Condition, DatasetId, KeepFor, Model, Rule, StoreSettings, Test};
 use crate::store::{ARCHIVE_FOLDER, BucketRules};
 
 /// Fails if a bucket would keep something longer than the policy allows, or delete an archive early.
@@ -50,7 +48,7 @@ pub(super) async fn check_bucket_rules(
 fn is_written_to(model: &Model, store: &StoreSettings) -> bool {
     model.rules.iter().any(|rule| {
         let archive = rule.archive.as_ref().filter(|archive| archive.keep_for != KeepFor::Forever);
-        let is_tier = |&dataset: &usize| model.tiers(dataset).contains(&store.name.as_str());
+        let is_tier = |&dataset: &DatasetId| model.tiers(dataset).contains(&store.name.as_str());
         archive.is_some_and(|archive| archive.store.text == store.name)
             || (rule.to.is_some() && rule.datasets.iter().any(is_tier))
     })
@@ -142,7 +140,7 @@ impl Bucket<'_> {
     fn check_transition(
         &self,
         rule: &Rule,
-        dataset: usize,
+        dataset: DatasetId,
         conflicts: &mut Problems,
         warnings: &mut Problems,
     ) {
@@ -179,7 +177,7 @@ impl Bucket<'_> {
     }
 
     /// Refusing to run would not keep these objects, so this is a warning.
-    fn check_floor(&self, rule: &Rule, dataset: usize, warnings: &mut Problems) {
+    fn check_floor(&self, rule: &Rule, dataset: DatasetId, warnings: &mut Problems) {
         let Some(source) = &self.model.datasets[dataset].source else { return };
         let floor = rule.keep_for.filter(|_| self.has_objects_of(dataset));
         if let Some(days) = floor.and_then(|floor| self.expiry_within(&source.folder, floor)) {
@@ -191,14 +189,14 @@ impl Bucket<'_> {
         }
     }
 
-    fn has_objects_of(&self, dataset: usize) -> bool {
+    fn has_objects_of(&self, dataset: DatasetId) -> bool {
         self.model.tiers(dataset).contains(&self.store.name.as_str())
     }
 
     /// The folders of the store that a run removes objects from.
     fn folders(&self) -> Vec<String> {
         let mut folders = Vec::new();
-        for (at, dataset) in self.model.datasets.iter().enumerate() {
+        for (at, dataset) in self.model.datasets.iter_enumerated() {
             let source = dataset.source.iter().filter(|_| self.has_objects_of(at));
             folders.extend(source.map(|source| source.folder.clone()));
             let links = dataset.files.iter().filter(|link| link.store.text == self.store.name);

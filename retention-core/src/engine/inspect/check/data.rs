@@ -1,15 +1,18 @@
 //! Warnings that come from sampling a dataset's records.
 
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use crate::base::{Problems, quoted};
 use crate::engine::Result;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::safety::times;
 use crate::eval::Clause;
-use crate::policy::{After, Rule, Test};
+use crate::policy::{After, DatasetId, Rule, Test};
 use crate::store::{Access, Filter, Paging};
 
-pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
+pub(super) async fn check_data(
+    reader: &Reader<'_>,
+    dataset: DatasetId,
+    warnings: &mut Problems,
+) -> Result<()> {
     let compiled = &reader.schema.compiled;
     let spec = &compiled.datasets[dataset];
     let place = &compiled.policy.model.datasets[dataset].place;
@@ -52,7 +55,7 @@ pub(super) async fn check_data(reader: &Reader<'_>, dataset: usize, warnings: &m
 /// NULL does not pass the `not` of a rule that disposes. If that rule puts off an earlier one, such records go by the earlier.
 async fn check_nulls(
     reader: &Reader<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     clause: &Clause,
     warnings: &mut Problems,
 ) -> Result<()> {
@@ -91,7 +94,7 @@ async fn check_nulls(
 
 pub(crate) async fn has_record(
     reader: &Reader<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     matching: Option<&Clause>,
 ) -> Result<bool> {
     let filter = matching.map_or(Filter::All, Clause::selection);
@@ -99,7 +102,7 @@ pub(crate) async fn has_record(
     loop {
         let mut view = reader.open(Access::Read).await?;
         // The first row nearly always settles it.
-        let limit = if after.is_none() { 1 } else { Reader::PAGE };
+        let limit = if after.is_none() { 1 } else { Pager::SIZE };
         let (records, next) = view
             .scan(dataset, &filter, Paging { after: after.as_ref(), limit, reverse: false }, Extra::None)
             .await?;

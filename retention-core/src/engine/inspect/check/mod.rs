@@ -5,11 +5,10 @@ mod data;
 mod stores;
 mod tables;
 
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
-use crate::base::{Error, Problem};
+use crate::base::{Error, Place, Problem, Problems, quoted};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::safety::places::keyring;
 use crate::engine::safety::require_safe;
 use crate::engine::schema::Schema;
@@ -44,7 +43,7 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     if engine.policy.rules().len() == 0 {
         warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
     }
-    for (dataset, declared) in engine.policy.model.datasets.iter().enumerate() {
+    for (dataset, declared) in engine.policy.model.datasets.iter_enumerated() {
         check_schema(schema, dataset, &mut warnings);
         let actions: Vec<Action> =
             Action::ALL.into_iter().filter(|&action| schema.compiled.schedules(dataset, action)).collect();
@@ -68,7 +67,7 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
     let mut tx = engine.store.begin(Access::Read).await?;
     let holds = registers::holds::lost(&mut tx).await?.into_iter();
     let exceptions = registers::exceptions::lost(&mut tx).await?.into_iter();
-    let archives = registers::archives::all(&mut tx, false).await?;
+    let archives = ARCHIVES.all(&mut tx).await?;
     let stores: std::collections::BTreeSet<&str> =
         archives.iter().filter(|own| own.is_extant()).map(|own| own.store.as_str()).collect();
     for store in stores.into_iter().filter(|store| engine.policy.model.store(store).is_none()) {

@@ -1,17 +1,17 @@
 //! Warnings about the directories and buckets that a dataset uses.
 
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
+use crate::base::{Problems, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::external::clocks;
 use crate::engine::schema::Schema;
+use crate::policy::DatasetId;
 
 /// Only a transition makes another store a dataset's, so without its rule the objects that it moved are out of reach.
 pub(super) async fn check_stranded(
     engine: &Engine,
     schema: &Schema,
-    dataset: usize,
+    dataset: DatasetId,
     warnings: &mut Problems,
 ) -> Result<()> {
     let (model, Some(source)) = (&engine.policy.model, schema.compiled.source(dataset)) else {
@@ -21,7 +21,7 @@ pub(super) async fn check_stranded(
     let others: Vec<&String> = others.map(|store| &store.name).collect();
     for name in others {
         let Ok(store) = engine.external.store(name) else { continue };
-        let is_claimed = (0..model.datasets.len()).any(|other| model.tiers(other).contains(&name.as_str()));
+        let is_claimed = model.datasets.keys().any(|other| model.tiers(other).contains(&name.as_str()));
         if !is_claimed && clocks::any_moved(engine, store, &source.folder).await? {
             let message = format!(
                 "objects were moved to the store {}, which no rule names now, so none reaches them",

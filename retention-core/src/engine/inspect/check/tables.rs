@@ -1,11 +1,11 @@
 //! Warnings about a dataset's table, from the catalog alone.
 
-use crate::base::problem::{Place, Problems};
-use crate::base::text::{quoted, quoted_list};
+use crate::base::{Place, Problems, quoted, quoted_list};
 use crate::engine::schema::{Schema, index};
+use crate::policy::DatasetId;
 use crate::store::Table;
 
-pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let compiled = &schema.compiled;
     let table = &schema.bound[dataset].table;
     let declared = &compiled.policy.model.datasets[dataset];
@@ -48,7 +48,7 @@ pub(super) fn check_schema(schema: &Schema, dataset: usize, warnings: &mut Probl
 }
 
 /// Warns of a column that is a hold flag in another dataset but not in this one, as after a table has been renamed.
-fn check_flag(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+fn check_flag(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let compiled = &schema.compiled;
     if compiled.datasets[dataset].hold_flag.is_some() || !schema.disposes_of(dataset) {
         return;
@@ -70,7 +70,7 @@ fn check_flag(schema: &Schema, dataset: usize, warnings: &mut Problems) {
 }
 
 /// Warns of a `parent` that the schema speaks against.
-fn check_link(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+fn check_link(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let Some(parent) = &schema.compiled.policy.model.datasets[dataset].parent else { return };
     if let [via] = schema.compiled.datasets[dataset].via.as_slice()
         && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
@@ -87,7 +87,7 @@ fn check_link(schema: &Schema, dataset: usize, warnings: &mut Problems) {
 }
 
 /// Warns of an id that need not be a person's or a tenant's. `also_about` only keeps records, so it is no danger.
-fn check_identifiers(schema: &Schema, dataset: usize, warnings: &mut Problems) {
+fn check_identifiers(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let declared = &schema.compiled.policy.model.datasets[dataset];
     let table = &schema.bound[dataset].table;
     let subjects = declared.subject.iter().map(|name| (name, "subject", "person"));

@@ -10,15 +10,15 @@ use foldhash::{HashMap, HashSet};
 
 use crate::base::value::parse_uuid;
 use crate::base::{ArchiveId, ErrorKind, Key, Reason, StoreError, Unreadable, Value};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::snapshot::Part;
+use crate::engine::Result;
+use crate::engine::external::{Folder, Part};
 use crate::engine::load::members::Members;
 use crate::engine::load::{CascadeGraph, LoadOptions, Reader, RootRecord, View};
 use crate::engine::options::RunOptions;
-use crate::engine::{Result, registers};
+use crate::engine::registers::ARCHIVES;
 use crate::eval::{CompiledKeyColumn, LoadedRecord, Obstacles, ReasonCollector, Timing};
 use crate::model::ArchiveState;
-use crate::policy::Action;
+use crate::policy::{Action, ByDataset, DatasetId};
 use crate::store::{ColumnKind, KeyState, Target};
 
 /// The name of a record's key while that is live, and `None` if there is nothing left to destroy.
@@ -38,7 +38,7 @@ pub(crate) struct Sharers {
 pub(crate) struct Archived {
     read: BTreeSet<ArchiveId>,
     /// By the hash of a name, a dataset that has it.
-    names: HashMap<u64, usize>,
+    names: HashMap<u64, DatasetId>,
     /// A table whose archived records could name any key, because the policy can no longer tell which.
     unknown: Option<String>,
 }
@@ -94,7 +94,7 @@ pub(crate) fn keep_unshredded<'a>(
         let is_plan = view.reader.overlay().is_plan;
         let names: HashSet<String> =
             states.iter().flatten().flatten().filter(|_| !is_plan).cloned().collect();
-        let all = vec![true; view.schema().compiled.datasets.len()];
+        let all = ByDataset::from(vec![true; view.schema().compiled.datasets.len()]);
         let sharers = sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
         for ((family, record), state) in families.into_iter().zip(&due).zip(states) {
             let obstacles = &mut graph.families[family].obstacles;
@@ -115,7 +115,7 @@ pub(crate) fn keep_unshredded<'a>(
 pub(crate) async fn sharers(
     view: &mut View<'_>,
     names: &[String],
-    selected: &[bool],
+    selected: &ByDataset<bool>,
     budget: usize,
 ) -> Result<Option<HashMap<String, Sharers>>> {
     const KEYS_AT_ONCE: usize = 32;
@@ -125,8 +125,7 @@ pub(crate) async fn sharers(
     let mut loaded: usize = 0;
     for (dataset, key) in compiled
         .datasets
-        .iter()
-        .enumerate()
+        .iter_enumerated()
         .filter_map(|(dataset, spec)| Some((dataset, spec.shred.as_ref()?)))
     {
         for some in names.chunks(KEYS_AT_ONCE) {
@@ -174,7 +173,7 @@ pub(crate) async fn sharers(
 /// The records of one dataset that name one of these keys.
 async fn naming(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     key: &CompiledKeyColumn,
     names: &[String],
 ) -> Result<Vec<Arc<LoadedRecord>>> {
@@ -216,7 +215,11 @@ async fn naming(
 }
 
 /// For each record, the holds and floors of its descendants, which may be encrypted with its key.
-async fn below(view: &mut View<'_>, dataset: usize, records: &[Arc<LoadedRecord>]) -> Result<Vec<Obstacles>> {
+async fn below(
+    view: &mut View<'_>,
+    dataset: DatasetId,
+    records: &[Arc<LoadedRecord>],
+) -> Result<Vec<Obstacles>> {
     let how =
         LoadOptions { action: Action::Shred, budget: Some(RunOptions::new().family_size), within: None };
     if let Some(graph) = CascadeGraph::gather(view, dataset, records.to_vec(), how).await? {
@@ -248,7 +251,7 @@ pub(crate) async fn read_archives(view: &mut View<'_>) -> Result<()> {
         let lineage = compiled.by_table(table).into_iter().flat_map(|own| compiled.lineage(own));
         lineage.map(|level| &compiled.datasets[level]).filter(|spec| spec.shred.is_some()).collect::<Vec<_>>()
     };
-    for archive in registers::archives::all(&mut view.tx, false).await? {
+    for archive in ARCHIVES.all(&mut view.tx).await? {
         if !matches!(archive.state, ArchiveState::Kept | ArchiveState::Superseded)
             || archive.aggregate
             || reader.archived_keys().read.contains(&archive.id)

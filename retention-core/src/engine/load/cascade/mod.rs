@@ -7,12 +7,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::view::Records;
-use super::{Extra, Reader, RootRecord, View, links};
+use super::{Extra, Pager, RootRecord, View, links};
 use crate::base::{Key, Reason};
 use crate::engine::Result;
 use crate::engine::schema::{Reference, Schema};
 use crate::eval::{CompiledPolicy, EvalContext, LoadedRecord, Obstacles, ReasonCollector};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
 
 /// How to gather a forest.
@@ -63,9 +63,9 @@ pub(crate) struct CascadeGraph {
     pub(super) edges: Vec<Edge>,
     pub(crate) detachments: Vec<Detachment>,
     /// The dataset whose records are at the top, as opposed to being descendants.
-    top: usize,
+    top: DatasetId,
     /// For each dataset that others are linked to, the members by key.
-    by_key: HashMap<usize, HashMap<Key, usize>>,
+    by_key: HashMap<DatasetId, HashMap<Key, usize>>,
     /// Rows and bytes loaded besides the roots.
     loaded: (usize, usize),
 }
@@ -75,7 +75,7 @@ impl CascadeGraph {
     /// Returns `None` if that is more than the budget.
     pub(crate) async fn gather(
         view: &mut View<'_>,
-        dataset: usize,
+        dataset: DatasetId,
         roots: Records,
         how: LoadOptions<'_>,
     ) -> Result<Option<CascadeGraph>> {
@@ -160,7 +160,7 @@ impl CascadeGraph {
     }
 
     /// The keys of one dataset's members, in the order in which they were loaded.
-    fn index(&mut self, compiled: &CompiledPolicy, dataset: usize) -> Vec<Key> {
+    fn index(&mut self, compiled: &CompiledPolicy, dataset: DatasetId) -> Vec<Key> {
         let of_dataset =
             || self.members.iter().enumerate().filter(|(_, member)| member.record.dataset == dataset);
         self.by_key
@@ -169,7 +169,7 @@ impl CascadeGraph {
         of_dataset().map(|(_, member)| member.record.key(compiled)).collect()
     }
 
-    fn position(&self, dataset: usize, key: &Key) -> Option<usize> {
+    fn position(&self, dataset: DatasetId, key: &Key) -> Option<usize> {
         self.by_key.get(&dataset)?.get(key).copied()
     }
 
@@ -182,15 +182,14 @@ impl CascadeGraph {
     async fn add_children(
         &mut self,
         view: &mut View<'_>,
-        child: usize,
+        child: DatasetId,
         how: LoadOptions<'_>,
     ) -> Result<bool> {
         let compiled = &view.schema().compiled;
         let Some(parent) = compiled.datasets[child].parent else { return Ok(true) };
         for keys in self.index(compiled, parent).chunks(Join::MOST_KEYS) {
-            let mut after = None;
-            loop {
-                let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+            let mut pager = Pager::default();
+            while let Some(paging) = pager.page() {
                 let (rows, next) = view.children(child, keys, paging).await?;
                 let first = self.members.len();
                 for (key, row) in rows {
@@ -210,10 +209,7 @@ impl CascadeGraph {
                 for Member { record, family, .. } in &self.members[first..] {
                     self.families[*family].obstacles.add_descendant(&view.context(), record, how.action);
                 }
-                after = next;
-                if after.is_none() {
-                    break;
-                }
+                pager.advance(next);
             }
         }
         Ok(true)
@@ -244,7 +240,7 @@ impl CascadeGraph {
             let mut keys = keys.to_vec();
             let mut after = None;
             while !keys.is_empty() {
-                let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+                let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
                 let (links, next) = view.referrers(position, &keys, keyed.is_some(), paging).await?;
                 let Some(blocked) = self.add_links(view, position, keyed, links, how).await? else {
                     return Ok(false);
@@ -263,7 +259,7 @@ impl CascadeGraph {
         &mut self,
         view: &mut View<'_>,
         position: usize,
-        keyed: Option<usize>,
+        keyed: Option<DatasetId>,
         links: Vec<(Key, Row)>,
         how: LoadOptions<'_>,
     ) -> Result<Option<foldhash::HashSet<Key>>> {

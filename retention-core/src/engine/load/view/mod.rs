@@ -12,6 +12,7 @@ use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
+use crate::policy::DatasetId;
 use crate::store::{Access, Cursor, Filter, Paging, Row, Scan, Table};
 use objects::Found;
 
@@ -65,7 +66,7 @@ impl<'a> View<'a> {
 
     pub(crate) async fn scan(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         filter: &Filter,
         paging: Paging<'_>,
         extra: Extra,
@@ -76,7 +77,7 @@ impl<'a> View<'a> {
 
     pub(super) async fn scan_unranked(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         filter: &Filter,
         paging: Paging<'_>,
         extra: Extra,
@@ -88,18 +89,18 @@ impl<'a> View<'a> {
         self.scan_table(dataset, &self.schema().bound[dataset].table, filter, paging, extra).await
     }
 
-    fn has_objects(&self, dataset: usize) -> bool {
+    fn has_objects(&self, dataset: DatasetId) -> bool {
         self.schema().compiled.source(dataset).is_some()
     }
 
-    fn without_simulated(&self, dataset: usize, mut records: Records) -> Records {
+    fn without_simulated(&self, dataset: DatasetId, mut records: Records) -> Records {
         let overlay = self.reader.overlay();
         records.retain(|record| !overlay.is_deleted(dataset, record.key_parts(&self.schema().compiled)));
         records
     }
 
     /// Records from rows that were read with [`HoldIndex::columns`].
-    pub(crate) async fn records(&mut self, dataset: usize, rows: Vec<Row>) -> Result<Records> {
+    pub(crate) async fn records(&mut self, dataset: DatasetId, rows: Vec<Row>) -> Result<Records> {
         let rows = self.visible(dataset, rows, self.holds.columns(dataset).len())?;
         let records = self.with_ancestors(dataset, rows).await?;
         self.complete(records).await
@@ -107,7 +108,7 @@ impl<'a> View<'a> {
 
     pub(crate) async fn scan_partition(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         partition: &Table,
         paging: Paging<'_>,
     ) -> Result<(Records, Option<Cursor>)> {
@@ -118,7 +119,7 @@ impl<'a> View<'a> {
 
     async fn scan_table(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         table: &Table,
         filter: &Filter,
         paging: Paging<'_>,
@@ -132,14 +133,14 @@ impl<'a> View<'a> {
 
     /// The records with exactly these keys, each once. A database's own equality can be looser than
     /// its unique index, and a row counted twice would hide another that a delete takes along.
-    pub(crate) async fn fetch(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Records> {
+    pub(crate) async fn fetch(&mut self, dataset: DatasetId, keys: &[Key], extra: Extra) -> Result<Records> {
         let records = self.fetch_unranked(dataset, keys, extra).await?;
         self.complete(records).await
     }
 
     pub(super) async fn fetch_unranked(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         keys: &[Key],
         extra: Extra,
     ) -> Result<Records> {
@@ -153,7 +154,7 @@ impl<'a> View<'a> {
         self.exactly(dataset, keys, rows).await
     }
 
-    async fn fetch_objects(&mut self, dataset: usize, keys: &[Key]) -> Result<Records> {
+    async fn fetch_objects(&mut self, dataset: DatasetId, keys: &[Key]) -> Result<Records> {
         let mut found = objects::find(self, dataset, keys).await?;
         match found.unreachable.pop() {
             Some((_, why)) => Err(StoreError::new(ErrorKind::Other, why).into()),
@@ -164,7 +165,7 @@ impl<'a> View<'a> {
     /// As [`View::fetch`], but the records that others have locked are left, and their keys returned.
     pub(crate) async fn claim(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         keys: &[Key],
         extra: Extra,
     ) -> Result<(Records, Vec<Key>)> {
@@ -188,7 +189,7 @@ impl<'a> View<'a> {
     /// second read would show that some other key finds the wrong row, or none.
     pub(crate) async fn claim_page(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         filter: &Filter,
         paging: Paging<'_>,
     ) -> Result<Option<(Records, Option<Cursor>)>> {
@@ -206,7 +207,7 @@ impl<'a> View<'a> {
 
     pub(crate) async fn fetch_one(
         &mut self,
-        dataset: usize,
+        dataset: DatasetId,
         key: &Key,
         extra: Extra,
     ) -> Result<Option<Arc<LoadedRecord>>> {
@@ -214,7 +215,12 @@ impl<'a> View<'a> {
     }
 
     /// The rows that the database takes these keys to mean.
-    pub(super) async fn matching(&mut self, dataset: usize, keys: &[Key], extra: Extra) -> Result<Vec<Row>> {
+    pub(super) async fn matching(
+        &mut self,
+        dataset: DatasetId,
+        keys: &[Key],
+        extra: Extra,
+    ) -> Result<Vec<Row>> {
         if self.has_objects(dataset) {
             return Ok(self
                 .fetch_objects(dataset, keys)
@@ -229,7 +235,7 @@ impl<'a> View<'a> {
     }
 
     /// The keys that several of these rows have. No index keeps a key unique across tables that inherit from one.
-    fn shared_keys(&self, dataset: usize, rows: &[Row]) -> HashSet<Key> {
+    fn shared_keys(&self, dataset: DatasetId, rows: &[Row]) -> HashSet<Key> {
         let schema = self.schema();
         if schema.bound[dataset].table.includes.is_empty() {
             return HashSet::default();
@@ -239,14 +245,14 @@ impl<'a> View<'a> {
         keys.filter(|key| !seen.insert(*key)).map(|key| Key::new(key.iter().cloned())).collect()
     }
 
-    async fn exactly(&mut self, dataset: usize, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {
+    async fn exactly(&mut self, dataset: DatasetId, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {
         let key_len = self.schema().compiled.datasets[dataset].key_len;
         let mut wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
         rows.retain(|row| wanted.remove(&row[..key_len]));
         self.with_ancestors(dataset, rows).await
     }
 
-    fn columns(&self, dataset: usize, extra: Extra) -> Vec<String> {
+    fn columns(&self, dataset: DatasetId, extra: Extra) -> Vec<String> {
         let rewritten = self.schema().bound[dataset].anonymize.iter().filter(|_| extra == Extra::Anonymized);
         self.holds
             .columns(dataset)
@@ -256,7 +262,7 @@ impl<'a> View<'a> {
             .collect()
     }
 
-    fn visible(&self, dataset: usize, mut rows: Vec<Row>, width: usize) -> Result<Vec<Row>> {
+    fn visible(&self, dataset: DatasetId, mut rows: Vec<Row>, width: usize) -> Result<Vec<Row>> {
         check_width(&rows, width)?;
         let overlay = self.reader.overlay();
         let key_len = self.schema().compiled.datasets[dataset].key_len;

@@ -4,14 +4,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::base::time::Instant;
-use crate::base::{Key, Unreadable, Value};
+use crate::base::{Instant, Key, Unreadable, Value};
 use crate::engine::Result;
 use crate::engine::external::class_changes::ClassChange;
 use crate::engine::external::{class_changes, clocks};
 use crate::engine::load::View;
 use crate::eval::LoadedRecord;
-use crate::policy::Source;
+use crate::policy::{DatasetId, Source};
 use crate::store::{Cursor, Object};
 
 /// One record, with each store that has its path. There are several while a transition is under way.
@@ -33,7 +32,7 @@ pub(crate) struct Found {
 }
 
 impl Located {
-    fn record(&self, dataset: usize, source: &Source, columns: &[String]) -> Option<Arc<LoadedRecord>> {
+    fn record(&self, dataset: DatasetId, source: &Source, columns: &[String]) -> Option<Arc<LoadedRecord>> {
         let (store, object) = self.copies.first()?;
         let captured =
             source.pattern.as_ref().map(|pattern| pattern.read(object.path.get(source.folder.len()..)?));
@@ -76,7 +75,7 @@ impl Found {
         Ok(())
     }
 
-    pub(crate) fn records(&self, view: &View<'_>, dataset: usize) -> Vec<Arc<LoadedRecord>> {
+    pub(crate) fn records(&self, view: &View<'_>, dataset: DatasetId) -> Vec<Arc<LoadedRecord>> {
         let source = view.schema().compiled.source(dataset);
         let columns = view.holds.columns(dataset);
         self.located.values().filter_map(|located| located.record(dataset, source?, columns)).collect()
@@ -86,7 +85,7 @@ impl Found {
 /// One page of a dataset's objects. Those that a store cannot reach are unreadable, and the view is told why.
 pub(crate) async fn list(
     view: &mut View<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     after: Option<&Cursor>,
 ) -> Result<(Vec<Arc<LoadedRecord>>, Option<Cursor>)> {
     let compiled = &view.schema().compiled;
@@ -109,7 +108,7 @@ pub(crate) async fn list(
     Ok((found.records(view, dataset), next.map(|path| Cursor(vec![path.into()]))))
 }
 
-pub(crate) async fn find(view: &mut View<'_>, dataset: usize, keys: &[Key]) -> Result<Found> {
+pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, keys: &[Key]) -> Result<Found> {
     let compiled = &view.schema().compiled;
     let external = &view.reader.engine.external;
     let mut found = Found::default();

@@ -2,18 +2,16 @@
 
 use super::archiving::UnlistedArchives;
 use crate::audit::Event;
-use crate::base::time::{Instant, NEVER};
-use crate::base::{Actor, ArchiveId, ErrorKind, StoreError};
+use crate::base::{Actor, ArchiveId, ErrorKind, Instant, NEVER, StoreError};
+use crate::engine::Result;
 use crate::engine::archive::{rewriting, writing};
-use crate::engine::external::journal;
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::engine::external::{RecordSnapshot, journal};
 use crate::engine::load::{Reader, View};
 use crate::engine::purge::Run;
 use crate::engine::purge::archive_erasure::ArchiveErasure;
 use crate::engine::purge::executor::Execution;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::{ARCHIVES, Losses};
 use crate::engine::write::{ArchiveCopy, Writer};
-use crate::engine::{Result, registers};
 use crate::model::{Archive, ArchiveState};
 use crate::store::{Access, Trail};
 
@@ -29,7 +27,7 @@ pub(super) async fn extend(
         archive.state == ArchiveState::Kept
             && archive.expires_at.is_some_and(|end| end < expires_at.unwrap_or(NEVER))
     };
-    let Some(current) = registers::archives::find(&mut tx, id).await?.filter(is_shorter) else {
+    let Some(current) = ARCHIVES.find(&mut tx, id).await?.filter(is_shorter) else {
         return Ok(());
     };
     let archive = Archive { expires_at, sealed: false, ..current };
@@ -38,7 +36,7 @@ pub(super) async fn extend(
         .recorder(actor)
         .append(&mut tx, None, |_| Event::ArchiveExtended { archive: id, expires_at })
         .await?;
-    registers::archives::put(&mut tx, &archive).await?;
+    ARCHIVES.put(&mut tx, &archive).await?;
     tx.commit().await?;
     writing::seal(reader.engine, &archive).await
 }
@@ -54,7 +52,7 @@ pub(super) async fn expire(
 ) -> Result<Execution> {
     if archive.state == ArchiveState::Kept {
         view.tx.head().await?;
-        registers::archives::put(&mut view.tx, &Archive { state: ArchiveState::Expiring, ..archive }).await?;
+        ARCHIVES.put(&mut view.tx, &Archive { state: ArchiveState::Expiring, ..archive }).await?;
         view.tx.commit().await?;
         return Ok(Execution::Again);
     }

@@ -7,8 +7,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::base::Actor;
-use crate::base::time::Instant;
+use crate::base::{Actor, Instant};
 use crate::engine::archive::batch::{MOST_BYTES, Rows};
 use crate::engine::archive::{ArchiveBatch, writing};
 use crate::engine::context::Engine;

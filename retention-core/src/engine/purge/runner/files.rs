@@ -1,7 +1,7 @@
 //! Removing the files of rows that have gone, and reporting what became of them.
 
 use crate::base::ErrorCode;
-use crate::engine::external::journal::Header;
+use crate::engine::external::Header;
 use crate::engine::purge::Run;
 use crate::engine::report::{Failure, LeftRecord, Leftover};
 use crate::engine::write::{FileReceipt, Writer};

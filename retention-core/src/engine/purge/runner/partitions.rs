@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::engine::load::rewrite::Rewriter;
-use crate::engine::load::{Reader, View};
+use crate::engine::load::{Pager, Reader, View};
 use crate::engine::purge::Run;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::Losses;
 use crate::engine::write::{Cause, PartitionDrop, Writer};
 use crate::engine::{Result, write};
 use crate::eval::LoadedRecord;
@@ -96,7 +96,7 @@ async fn evaluate<'p>(
     let mut after = None;
     while run.throttle.may_go_on() && effect.key_bytes() <= MOST_KEY_BYTES {
         let mut view = run.reader.open(Access::Read).await?;
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
+        let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
         let (records, next) = view.scan_partition(dataset, &partition.table, paging).await?;
         let Some(records) = all_due(&view, records) else { break };
         if !effect.add(writer, &mut view, records).await? {

@@ -1,16 +1,14 @@
 //! Finishing what a run that died, or a batch that failed, has left half done outside the database.
 
 use super::{archives, files};
-use crate::base::ErrorCode;
-use crate::base::problem::Place;
-use crate::base::text::quoted;
+use crate::base::{ErrorCode, Place, quoted};
 use crate::engine::archive::writing;
-use crate::engine::external::journal;
-use crate::engine::external::journal::{Header, Task};
+use crate::engine::external::{Header, Task, journal};
 use crate::engine::purge::Run;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::report::Failure;
 use crate::engine::write::Writer;
-use crate::engine::{Result, registers, write};
+use crate::engine::{Result, write};
 use crate::model::ArchiveState;
 use crate::policy::DatasetId;
 use crate::store::Access;
@@ -19,7 +17,7 @@ pub(super) async fn recover(writer: &mut Writer<'_>, run: &mut Run<'_>) -> Resul
     let engine = run.reader.engine;
     let mut tx = engine.store.begin(Access::Read).await?;
     let mut intents = journal::open(&mut tx).await?;
-    let mut archives = registers::archives::all(&mut tx, true).await?;
+    let mut archives = ARCHIVES.open(&mut tx).await?;
     drop(tx);
 
     archives.retain(|archive| run.reaches(archive.records.keys()));

@@ -6,16 +6,16 @@
 use super::{KIND, refusal};
 use crate::base::Error;
 use crate::engine::context::Engine;
-use crate::engine::external::folder::Folder;
-use crate::engine::load::Reader;
-use crate::engine::registers::documents;
+use crate::engine::external::Folder;
+use crate::engine::load::first_values;
+use crate::engine::registers::{ARCHIVES, documents};
 use crate::engine::safety::places;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::KeyringHandle;
-use crate::engine::{Result, registers, write};
+use crate::engine::{Result, write};
 use crate::model::ArchiveState;
 use crate::store::keyring::ARCHIVE_KEYS;
-use crate::store::{Access, Filter, KeyState, Paging, Scan, State};
+use crate::store::{Access, KeyState, State};
 
 const ID: &str = "keyring";
 /// Some database has marked the keyring as its own.
@@ -84,7 +84,7 @@ async fn standing(engine: &Engine, keyring: KeyringHandle<'_>) -> Result<Standin
 }
 
 async fn lacks_archive_keys(engine: &Engine, keyring: KeyringHandle<'_>) -> Result<bool> {
-    let archives = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
+    let archives = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
     let oldest = archives.iter().find(|archive| archive.encrypted && archive.state == ArchiveState::Kept);
     let Some(archive) = oldest else { return Ok(false) };
     let folder = Folder::of(engine, archive)?;
@@ -100,14 +100,8 @@ async fn lacks_record_keys(engine: &Engine, schema: &Schema, keyring: KeyringHan
     let mut any_named = false;
     for (spec, bound) in schema.compiled.datasets.iter().zip(&schema.bound) {
         let Some(key) = &spec.shred else { continue };
-        let scan = Scan {
-            table: &bound.table,
-            columns: std::slice::from_ref(&key.column.name),
-            filter: &Filter::NotNull(key.column.name.clone()),
-            paging: Paging { after: None, limit: Reader::PAGE, reverse: false },
-        };
-        let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
-        for name in page.rows.iter().flatten().filter_map(|value| key.name(value).ok()?) {
+        let values = first_values(engine, &bound.table, &key.column.name).await?;
+        for name in values.iter().filter_map(|value| key.name(value).ok()?) {
             if !matches!(keyring.get(&name).await?, KeyState::Unknown) {
                 return Ok(false);
             }

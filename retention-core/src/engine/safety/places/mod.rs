@@ -9,11 +9,10 @@ pub(crate) mod overlap;
 pub(crate) mod stores;
 
 use crate::audit::Event;
-use crate::base::error::require_text;
-use crate::base::{Actor, Error, Refusal};
+use crate::base::{Actor, Error, Refusal, require_text};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::Secrets;
 use crate::engine::write::handles::Tx;
 
 const KIND: &str = "place";

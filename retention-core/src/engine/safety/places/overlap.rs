@@ -1,7 +1,6 @@
 //! Refusing stores that lie within each other, or that include the files of the policy, the database or a key.
 
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
+use crate::base::{Place, Problems, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 
@@ -25,7 +24,7 @@ pub(crate) fn check_apart(engine: &Engine) -> Result<()> {
     for path in external.protected.iter().map(|path| path.as_path()).chain(policy.directory()) {
         let Ok(real) = path.canonicalize() else { continue };
         let location = format!("file://{}/", real.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"));
-        for (at, dataset) in policy.model.datasets.iter().enumerate() {
+        for (at, dataset) in policy.model.datasets.iter_enumerated() {
             let Some(source) = &dataset.source else { continue };
             let mut stores = policy.model.tiers(at).into_iter().filter_map(|name| external.store(name).ok());
             if stores.any(|store| location.starts_with(&(store.location() + &source.folder))) {

@@ -5,20 +5,19 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{KIND, refusal};
-use crate::base::text::{quoted, suggest};
-use crate::base::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode, quoted, suggest};
+use crate::engine::Result;
 use crate::engine::context::Engine;
+use crate::engine::external::Writing;
 use crate::engine::external::folder::MANIFEST;
-use crate::engine::external::transfer::Writing;
-use crate::engine::load::Reader;
+use crate::engine::load::first_values;
 use crate::engine::registers::control::LastRun;
-use crate::engine::registers::documents;
+use crate::engine::registers::{ARCHIVES, documents};
 use crate::engine::safety::places;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::NamedStore;
-use crate::engine::{Result, registers};
 use crate::model::ArchiveState;
-use crate::store::{ARCHIVE_FOLDER, Access, Filter, Paging, Scan};
+use crate::store::{ARCHIVE_FOLDER, Access};
 
 /// How the name of a marker starts.
 const MARKER: &str = ".store-";
@@ -87,7 +86,7 @@ impl<'a> Place<'a> {
         }
         let mut tx = engine.store.begin(Access::Read).await?;
         let has_run = LastRun::exists(&mut tx).await?;
-        let mut archives = registers::archives::all(&mut tx, false).await?;
+        let mut archives = ARCHIVES.all(&mut tx).await?;
         drop(tx);
         archives.retain(|archive| archive.store == self.store.name);
         if archives.is_empty() && !has_run && self.has_own_files().await? {
@@ -135,14 +134,8 @@ impl<'a> Place<'a> {
 async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<Vec<String>> {
     let mut paths = BTreeSet::new();
     for (dataset, link) in schema.compiled.links_into(store) {
-        let scan = Scan {
-            table: &schema.bound[dataset].table,
-            columns: std::slice::from_ref(&link.column.name),
-            filter: &Filter::NotNull(link.column.name.clone()),
-            paging: Paging { after: None, limit: Reader::PAGE, reverse: false },
-        };
-        let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
-        paths.extend(page.rows.iter().flatten().flat_map(|value| link.paths(value).unwrap_or_default()));
+        let values = first_values(engine, &schema.bound[dataset].table, &link.column.name).await?;
+        paths.extend(values.iter().flat_map(|value| link.paths(value).unwrap_or_default()));
     }
     Ok(paths.into_iter().collect())
 }

@@ -7,15 +7,14 @@ use foldhash::HashMap;
 
 use super::prints::Print;
 use super::{SAMPLES, Sample, TABLES, Tables, prints, tables_of};
-use crate::base::problem::{Place, Problems};
-use crate::base::text::{count_of, quoted};
-use crate::base::{Error, Key, Refusal};
+use crate::base::{Error, Key, Place, Problems, Refusal, count_of, quoted};
 use crate::engine::Result;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
 use crate::eval::Keeper;
 use crate::model::Scope;
+use crate::policy::DatasetId;
 use crate::store::{Access, State, Table};
 
 /// How many samples are in memory at a time.
@@ -27,7 +26,7 @@ const IN_ALL: usize = 1_000;
 struct Sampled<'a> {
     keeper: Keeper,
     scope: &'a Scope,
-    dataset: usize,
+    dataset: DatasetId,
     records: Vec<(Key, Print)>,
     lookalikes: BTreeSet<String>,
     /// The tables as they were when the sample was taken.
@@ -91,7 +90,7 @@ pub(super) async fn losses(
     let mut earlier = BTreeMap::<String, Arc<Tables>>::new();
     let mut losses = Vec::new();
     for some in stored.chunks(AT_ONCE) {
-        let mut by_dataset = BTreeMap::<usize, Vec<Sampled<'_>>>::new();
+        let mut by_dataset = BTreeMap::<DatasetId, Vec<Sampled<'_>>>::new();
         for document in some {
             let Some(&(keeper, scope)) = scopes.get(&document.id) else { continue };
             let sample: Sample = documents::parse(SAMPLES, document)?;
@@ -107,7 +106,7 @@ pub(super) async fn losses(
             }
             for (table, records) in &sample.records {
                 // The layouts notice a table that the policy has dropped or keys otherwise.
-                let is_comparable = |&dataset: &usize| {
+                let is_comparable = |&dataset: &DatasetId| {
                     schema.compiled.datasets[dataset].key() == records.columns
                         && schema.obscured(dataset).is_none()
                 };
@@ -169,10 +168,10 @@ pub(super) fn refuse(losses: Vec<(Keeper, Loss)>) -> Result<()> {
     Err(refusal.into())
 }
 
-async fn find(reader: &Reader<'_>, dataset: usize, keys: &[Key]) -> Result<Found> {
+async fn find(reader: &Reader<'_>, dataset: DatasetId, keys: &[Key]) -> Result<Found> {
     let compiled = &reader.schema.compiled;
     let mut found = Found::default();
-    for some in keys.chunks(Reader::PAGE) {
+    for some in keys.chunks(Pager::SIZE) {
         let mut view = reader.open(Access::Read).await?;
         let records = view.fetch(dataset, some, Extra::None).await?;
         found.extend(
@@ -192,7 +191,7 @@ impl Search<'_> {
         Arc::clone(&self.prints[&table.name])
     }
 
-    async fn own_prints(&mut self, dataset: usize) -> Arc<HashMap<Key, Print>> {
+    async fn own_prints(&mut self, dataset: DatasetId) -> Arc<HashMap<Key, Print>> {
         let schema = self.reader.schema;
         self.prints((&schema.bound[dataset].table, schema.compiled.datasets[dataset].key())).await
     }
@@ -260,7 +259,7 @@ impl Sampled<'_> {
         let compiled = &search.reader.schema.compiled;
         let name = &other.0.name;
         let is_new = !self.before.contains_key(name);
-        let dataset = compiled.by_table(name).filter(|&at| at < compiled.declared());
+        let dataset = compiled.by_table(name).filter(|&at| compiled.is_declared(at));
         // An old table outside the policy, such as a history, loses nothing to a run.
         if !is_new && (dataset.is_none() || self.lookalikes.contains(name)) {
             return Ok(None);

@@ -14,14 +14,14 @@ use data_encoding::{BASE64, HEXLOWER};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::base::time::Instant;
-use crate::base::{Error, Key, Value};
+use crate::base::{Error, Instant, Key, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::eval::Keeper;
+use crate::policy::DatasetId;
 use crate::store::{Access, State};
 use prints::Print;
 
@@ -77,7 +77,7 @@ impl SampledRecords {
         engine: &Engine,
         schema: &Schema,
         tables: &Tables,
-        dataset: usize,
+        dataset: DatasetId,
         keys: &[Key],
     ) -> Result<Self> {
         let spec = &schema.compiled.datasets[dataset];
@@ -115,11 +115,11 @@ impl SampledRecords {
 
 /// Collects the sample for one hold or exception.
 #[derive(Default)]
-pub(crate) struct Sampler(BTreeMap<usize, VecDeque<Key>>);
+pub(crate) struct Sampler(BTreeMap<DatasetId, VecDeque<Key>>);
 
 impl Sampler {
     /// Objects are left out, since no migration moves them. So are secret keys, which must stay in their table.
-    pub(crate) fn add(&mut self, schema: &Schema, dataset: usize, keys: &[Key]) {
+    pub(crate) fn add(&mut self, schema: &Schema, dataset: DatasetId, keys: &[Key]) {
         let spec = &schema.compiled.datasets[dataset];
         if spec.object.is_some() || spec.has_secret_key {
             return;

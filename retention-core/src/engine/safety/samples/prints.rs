@@ -8,8 +8,9 @@ use sha2::{Digest, Sha256};
 use crate::base::{Key, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::Reader;
+use crate::engine::load::Pager;
 use crate::engine::schema::Schema;
+use crate::policy::DatasetId;
 use crate::store::{Access, ColumnKind, Table, Target};
 
 /// A print has two bytes of a hash of each of a record's first values, which is too little to give one away.
@@ -72,7 +73,7 @@ pub(super) async fn read(
     let columns: Vec<String> = key.iter().chain(others.map(|column| &column.name)).cloned().collect();
     let mut prints = HashMap::default();
     // The rows are read whole, and may be large.
-    for some in keys.chunks(Reader::PAGE / 10) {
+    for some in keys.chunks(Pager::SIZE / 10) {
         let mut tx = engine.store.begin(Access::Read).await?;
         for row in tx.fetch(Target::new(table, key), some, &columns).await? {
             let (key, values) = row.split_at(key.len());
@@ -86,7 +87,7 @@ pub(super) async fn read(
 /// same length, and at least half of these columns.
 pub(super) fn similar_tables<'s>(
     schema: &'s Schema,
-    dataset: usize,
+    dataset: DatasetId,
     columns: &BTreeMap<String, String>,
 ) -> Vec<(&'s Table, &'s [String])> {
     let spec = &schema.compiled.datasets[dataset];

@@ -8,13 +8,14 @@ use chrono::TimeDelta;
 use super::{AT_EACH_END, SAMPLES, Sample, Sampler, check, id_of, put, tables_of};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::registers::documents;
 use crate::engine::registers::scopes::{follows_parent, narrowing, reaches};
 use crate::engine::schema::Schema;
 use crate::eval::Keeper;
 use crate::model::Scope;
-use crate::store::{Access, Filter, Paging, State};
+use crate::policy::DatasetId;
+use crate::store::{Access, Filter, State};
 
 /// Taking a sample can mean reading whole tables, so it is done no more often than this.
 const INTERVAL: TimeDelta = TimeDelta::hours(20);
@@ -56,7 +57,7 @@ pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result
     }
 
     let mut samplers: BTreeMap<_, _> = due.keys().map(|keeper| (*keeper, Sampler::default())).collect();
-    for dataset in 0..schema.compiled.declared() {
+    for dataset in schema.compiled.declared() {
         let scopes =
             due.values().map(|(scope, _)| *scope).filter(|scope| is_searched(schema, dataset, scope));
         let filters: Vec<Filter> = scopes.map(|scope| narrowing(&schema.compiled, dataset, scope)).collect();
@@ -92,7 +93,7 @@ pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result
 }
 
 /// Children that only follow their parent are left out, since finding them takes a search for each hold.
-fn is_searched(schema: &Schema, dataset: usize, scope: &Scope) -> bool {
+fn is_searched(schema: &Schema, dataset: DatasetId, scope: &Scope) -> bool {
     let compiled = &schema.compiled;
     compiled.source(dataset).is_none()
         && !compiled.datasets[dataset].has_secret_key
@@ -102,7 +103,7 @@ fn is_searched(schema: &Schema, dataset: usize, scope: &Scope) -> bool {
 
 /// Whether records that have been written since could be added to the sample.
 fn has_room(schema: &Schema, scope: &Scope, sample: &Sample) -> bool {
-    (0..schema.compiled.declared()).filter(|&dataset| is_searched(schema, dataset, scope)).any(|dataset| {
+    schema.compiled.declared().filter(|&dataset| is_searched(schema, dataset, scope)).any(|dataset| {
         let sampled =
             sample.records.get(&schema.compiled.datasets[dataset].table).and_then(|own| own.decode().ok());
         sampled.is_none_or(|records| records.len() < 2 * AT_EACH_END)
@@ -124,15 +125,14 @@ fn union(mut filters: Vec<Filter>) -> Filter {
 
 async fn sample_dataset(
     reader: &Reader<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     filter: &Filter,
     samplers: &mut BTreeMap<Keeper, Sampler>,
 ) -> Result<()> {
     let compiled = &reader.schema.compiled;
-    let mut after = None;
-    loop {
+    let mut pager = Pager::default();
+    while let Some(paging) = pager.page() {
         let mut view = reader.open(Access::Read).await?;
-        let paging = Paging { after: after.as_ref(), limit: Reader::PAGE, reverse: false };
         let (records, next) = view.scan(dataset, filter, paging, Extra::None).await?;
         for record in &records {
             for keeper in view.holds.keepers(compiled, record) {
@@ -141,11 +141,9 @@ async fn sample_dataset(
                     .and_modify(|sampler| sampler.add(reader.schema, dataset, &[record.key(compiled)]));
             }
         }
-        after = next;
-        if after.is_none() {
-            return Ok(());
-        }
+        pager.advance(next);
     }
+    Ok(())
 }
 
 #[cfg(test)]

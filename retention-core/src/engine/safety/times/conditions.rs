@@ -1,22 +1,24 @@
 //! Refusing a test that compares a time with what cannot be one.
 
 use super::sample;
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
 use crate::base::time::{is_clock_word, resembles_time};
 use crate::base::value::Number;
-use crate::base::{Error, ErrorCode, Unreadable, Value};
+use crate::base::{Error, ErrorCode, Problems, Unreadable, Value, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::engine::schema::Schema;
 use crate::model::Scope;
-use crate::policy::{Literal, Test};
+use crate::policy::{DatasetId, Literal, Test};
 use crate::store::{Column, ColumnKind};
 
 const REMEDY: &str = "write a time such as 2026-01-31 or 2026-01-31T12:00:00Z";
 
-pub(super) async fn check_rules(reader: &Reader<'_>, dataset: usize, problems: &mut Problems) -> Result<()> {
+pub(super) async fn check_rules(
+    reader: &Reader<'_>,
+    dataset: DatasetId,
+    problems: &mut Problems,
+) -> Result<()> {
     let compiled = &reader.schema.compiled;
     for clause in &compiled.datasets[dataset].clauses {
         for condition in &compiled.rule(clause.rule).when {
@@ -50,7 +52,7 @@ pub(crate) async fn check_scope(engine: &Engine, schema: &Schema, scope: &Scope)
 async fn fault(
     engine: &Engine,
     schema: &Schema,
-    dataset: usize,
+    dataset: DatasetId,
     name: &str,
     test: &Test,
 ) -> Result<Option<String>> {
@@ -79,7 +81,7 @@ async fn fault(
 struct Tested<'a> {
     engine: &'a Engine,
     schema: &'a Schema,
-    dataset: usize,
+    dataset: DatasetId,
     column: &'a Column,
 }
 

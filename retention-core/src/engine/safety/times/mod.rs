@@ -11,25 +11,23 @@ pub(crate) use units::advise_on_units;
 
 use std::collections::BTreeMap;
 
-use crate::base::problem::{Place, Problems};
-use crate::base::text::quoted;
-use crate::base::{Unreadable, Value};
+use crate::base::{Place, Problems, Unreadable, Value, quoted};
 use crate::engine::Result;
 use crate::engine::load::Reader;
 use crate::eval::ColumnRef;
-use crate::policy::Rule;
+use crate::policy::{DatasetId, Rule};
 
 /// A column from which rules count, with its first values.
 struct Clock<'a> {
     /// The dataset that has the column.
-    owner: usize,
+    owner: DatasetId,
     column: &'a ColumnRef,
     rules: Vec<&'a Rule>,
     values: Vec<Value>,
 }
 
 /// Refuses what cannot be meant, and warns of what probably is not.
-pub(crate) async fn check(reader: &Reader<'_>, dataset: usize, warnings: &mut Problems) -> Result<()> {
+pub(crate) async fn check(reader: &Reader<'_>, dataset: DatasetId, warnings: &mut Problems) -> Result<()> {
     let mut problems = Problems::default();
     check_real_dates(reader, dataset, &mut problems);
     conditions::check_rules(reader, dataset, &mut problems).await?;
@@ -43,7 +41,7 @@ pub(crate) async fn check(reader: &Reader<'_>, dataset: usize, warnings: &mut Pr
     Ok(())
 }
 
-async fn clocks<'a>(reader: &Reader<'a>, dataset: usize) -> Result<Vec<Clock<'a>>> {
+async fn clocks<'a>(reader: &Reader<'a>, dataset: DatasetId) -> Result<Vec<Clock<'a>>> {
     let compiled = &reader.schema.compiled;
     let mut clocks = BTreeMap::new();
     for clause in &compiled.datasets[dataset].clauses {
@@ -74,7 +72,7 @@ impl Clock<'_> {
     }
 }
 
-fn check_real_dates(reader: &Reader<'_>, dataset: usize, problems: &mut Problems) {
+fn check_real_dates(reader: &Reader<'_>, dataset: DatasetId, problems: &mut Problems) {
     let table = &reader.schema.bound[dataset].table;
     for (name, _) in &reader.schema.compiled.policy.model.datasets[dataset].real_dates {
         if table.column(&name.text).is_none() {

@@ -3,15 +3,20 @@
 use crate::base::Value;
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Reader};
+use crate::engine::load::{Extra, Pager, Reader, column_values};
 use crate::eval::ColumnRef;
-use crate::store::{Access, Filter, Paging, Scan, Table};
+use crate::policy::DatasetId;
+use crate::store::{Access, Filter, Paging, Table};
 
 /// How many values are looked at.
 const SIZE: usize = 20;
 
 /// The first values of a column of a dataset, which may be one of objects.
-pub(super) async fn of_slot(reader: &Reader<'_>, dataset: usize, column: &ColumnRef) -> Result<Vec<Value>> {
+pub(super) async fn of_slot(
+    reader: &Reader<'_>,
+    dataset: DatasetId,
+    column: &ColumnRef,
+) -> Result<Vec<Value>> {
     if reader.schema.compiled.source(dataset).is_none() {
         return first(reader.engine, &reader.schema.bound[dataset].table, &column.name).await;
     }
@@ -31,14 +36,8 @@ pub(super) async fn last(engine: &Engine, table: &Table, column: &String) -> Res
 }
 
 async fn at_end(engine: &Engine, table: &Table, column: &String, reverse: bool) -> Result<Vec<Value>> {
-    let scan = Scan {
-        table,
-        columns: std::slice::from_ref(column),
-        filter: &Filter::NotNull(column.clone()),
-        paging: Paging { after: None, limit: SIZE, reverse },
-    };
-    let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
-    Ok(page.rows.into_iter().flatten().filter(|value| !value.is_null()).collect())
+    let paging = Paging { after: None, limit: SIZE, reverse };
+    Ok(column_values(&mut engine.store.begin(Access::Read).await?, table, column, paging).await?.0)
 }
 
 /// Whether any value passes a test. It starts from the last row, and reads the whole column only if none passes.
@@ -48,15 +47,14 @@ pub(super) async fn any(
     column: &String,
     mut passes: impl FnMut(&Value) -> bool,
 ) -> Result<bool> {
-    let filter = &Filter::NotNull(column.clone());
     let mut after = None;
     loop {
-        let limit = if after.is_none() { SIZE } else { Reader::PAGE };
+        let limit = if after.is_none() { SIZE } else { Pager::SIZE };
         let paging = Paging { after: after.as_ref(), limit, reverse: true };
-        let scan = Scan { table, columns: std::slice::from_ref(column), filter, paging };
-        let page = engine.store.begin(Access::Read).await?.scan(scan).await?;
-        let found = page.rows.iter().flatten().filter(|value| !value.is_null()).any(&mut passes);
-        after = page.next;
+        let (values, next) =
+            column_values(&mut engine.store.begin(Access::Read).await?, table, column, paging).await?;
+        let found = values.iter().any(&mut passes);
+        after = next;
         if found || after.is_none() {
             return Ok(found);
         }

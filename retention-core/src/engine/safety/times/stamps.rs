@@ -1,16 +1,14 @@
 //! Checking that a `soft_delete` column is NULL in live records, and that a soft delete would write it as it stands.
 
 use super::{misread, sample, units};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
-use crate::base::{Unreadable, Value};
+use crate::base::{Problems, Unreadable, Value, quoted};
 use crate::engine::Result;
 use crate::engine::load::Reader;
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 
 pub(super) async fn check(
     reader: &Reader<'_>,
-    dataset: usize,
+    dataset: DatasetId,
     problems: &mut Problems,
     warnings: &mut Problems,
 ) -> Result<()> {

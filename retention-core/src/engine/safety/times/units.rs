@@ -3,11 +3,8 @@
 use chrono::{Datelike, TimeDelta};
 
 use super::{Clock, sample};
-use crate::base::problem::Problems;
-use crate::base::text::quoted;
-use crate::base::time::Instant;
 use crate::base::value::Number;
-use crate::base::{PolicyError, Problem, TimeUnit, Value};
+use crate::base::{Instant, PolicyError, Problem, Problems, TimeUnit, Value, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;

@@ -3,8 +3,7 @@
 use chrono::TimeDelta;
 
 use super::Clock;
-use crate::base::problem::Problems;
-use crate::base::time::Instant;
+use crate::base::{Instant, Problems};
 use crate::engine::load::Reader;
 use crate::policy::{After, KeepFor, Rule};
 

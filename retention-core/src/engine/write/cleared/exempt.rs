@@ -9,16 +9,15 @@ use foldhash::HashSet;
 use super::Permit;
 use crate::audit::{Event, Recorder};
 use crate::base::{ArchiveId, ErrorKind, Value};
+use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::external::folder::Folder;
-use crate::engine::external::journal;
-use crate::engine::external::snapshot::Part;
+use crate::engine::external::{Folder, Part, journal};
 use crate::engine::load::{Reader, links};
+use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::write::external::folders::remove_files;
 use crate::engine::write::handles::{KeyringHandle, NamedStore, Tx};
 use crate::engine::write::update::Notice;
-use crate::engine::{Result, registers};
 use crate::model::{Archive, ArchiveState};
 use crate::policy::DatasetId;
 use crate::store::keyring::ARCHIVE_KEYS;
@@ -134,14 +133,14 @@ pub(crate) async fn abandon_archive(engine: &Engine, id: ArchiveId, is_own: bool
     tx.head().await?;
     let unlisted =
         |archive: &Archive| matches!(archive.state, ArchiveState::Writing | ArchiveState::Abandoned);
-    let Some(found) = registers::archives::find(&mut tx, id).await?.filter(unlisted) else { return Ok(()) };
+    let Some(found) = ARCHIVES.find(&mut tx, id).await?.filter(unlisted) else { return Ok(()) };
     let archive = Archive { state: ArchiveState::Abandoned, ..found };
-    registers::archives::put(&mut tx, &archive).await?;
+    ARCHIVES.put(&mut tx, &archive).await?;
     tx.commit().await?;
     remove_files(&Folder::of(engine, &archive)?, None, &EXEMPT).await?;
     if is_own || engine.clock.now() - archive.created_at > TimeDelta::days(1) {
         let mut tx = engine.store.begin(Access::Dispose).await?;
-        registers::archives::remove(&mut tx, id).await?;
+        ARCHIVES.remove(&mut tx, id).await?;
         tx.commit().await?;
     }
     Ok(())

@@ -18,7 +18,7 @@ use super::{CorrectionEffect, Writer};
 use crate::audit::Recorder;
 use crate::base::{Error, ErrorKind, Reason, StoreError};
 use crate::engine::Result;
-use crate::engine::external::snapshot::{RecordSnapshot, Restraint, RowPosition};
+use crate::engine::external::{RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::View;
 use crate::eval::{HoldIndex, LoadedRecord, Status};
 use crate::model::{Archive, ArchiveState};

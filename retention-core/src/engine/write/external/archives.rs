@@ -8,21 +8,17 @@ use std::collections::BTreeMap;
 use super::folders::{destroy_keys, remove_files};
 use super::{ExternalAction, Outcomes};
 use crate::audit::{Disposal, Event, KeyForm, Method};
-use crate::base::time::finite;
-use crate::base::{ArchiveId, Error, Key, Reason};
-use crate::engine::external::folder::Folder;
-use crate::engine::external::journal;
-use crate::engine::external::journal::{Intent, Item, Task};
-use crate::engine::external::snapshot::RecordSnapshot;
+use crate::base::{ArchiveId, Error, Key, Reason, finite};
+use crate::engine::Result;
+use crate::engine::external::{Folder, Intent, Item, RecordSnapshot, Task, journal};
 use crate::engine::load::{Reader, View};
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::{ARCHIVES, Losses};
 use crate::engine::schema::Schema;
 use crate::engine::write::cleared::{Affected, Effect, Permit, WriterEffect, clear, require_unheld};
 use crate::engine::write::evidence::{Draft, Evidence};
 use crate::engine::write::grounds::Grounds;
 use crate::engine::write::handles::Tx;
 use crate::engine::write::{ArchiveCopy, Step, Writer, archives, evidence};
-use crate::engine::{Result, registers};
 use crate::eval::Status;
 use crate::model::{Archive, ArchiveState};
 use crate::store::{Absence, Access, KeyBlock, Removal, Trail};
@@ -69,18 +65,16 @@ impl Writer<'_> {
         require_unheld(&mut view, Affected::Records(steps.iter().flat_map(Step::loaded).collect())).await?;
         let grounds = Grounds::obtain(&mut view, steps, true).await?;
         view.tx.head().await?;
-        if registers::archives::find(&mut view.tx, old.id).await?.as_ref() != Some(old) {
+        if ARCHIVES.find(&mut view.tx, old.id).await?.as_ref() != Some(old) {
             return Ok(None);
         }
         let intent = intent_to_destroy(self, &view, old, steps, &grounds)?;
         intent.put(&mut view.tx).await?;
         archives::list(&mut view, self.actor, new).await?;
         let replaced_by = new.first().map(|copy| copy.archive.id);
-        registers::archives::put(
-            &mut view.tx,
-            &Archive { state: ArchiveState::Superseded, replaced_by, ..old.clone() },
-        )
-        .await?;
+        ARCHIVES
+            .put(&mut view.tx, &Archive { state: ArchiveState::Superseded, replaced_by, ..old.clone() })
+            .await?;
         view.tx.commit().await?;
         Ok(Some(intent.header.id))
     }
@@ -98,7 +92,8 @@ impl Writer<'_> {
         journal::lock(&mut view.tx).await?;
         let Some(intent) = journal::get(&mut view.tx, id).await? else { return Ok(None) };
         let name = intent.items.first().map_or("", |item| &item.name);
-        let archive = registers::archives::find(&mut view.tx, name.parse()?)
+        let archive = ARCHIVES
+            .find(&mut view.tx, name.parse()?)
             .await?
             .filter(|archive| archive.state == ArchiveState::Superseded)
             .ok_or_else(|| Error::damaged("an intent names an archive that has not been superseded"))?;
@@ -194,7 +189,7 @@ impl ExternalAction for SupersededRemoval {
 
 async fn set_state(tx: &mut Tx, archive: &Archive, state: ArchiveState) -> Result<()> {
     tx.head().await?;
-    registers::archives::put(tx, &Archive { state, ..archive.clone() }).await
+    ARCHIVES.put(tx, &Archive { state, ..archive.clone() }).await
 }
 
 fn intent_to_destroy(

@@ -10,12 +10,9 @@ use foldhash::{HashMap, HashSet};
 
 use super::{ExternalAction, Outcomes, remove_from};
 use crate::audit::{Disposal, Method};
-use crate::base::text::quoted;
-use crate::base::{Error, ErrorCode, Key};
+use crate::base::{Error, ErrorCode, Key, quoted};
 use crate::engine::Result;
-use crate::engine::external::journal;
-use crate::engine::external::journal::{Header, Intent, Item, Task};
-use crate::engine::external::snapshot::Restraint;
+use crate::engine::external::{Header, Intent, Item, Restraint, Task, journal};
 use crate::engine::load::{Extra, Reader, View, links};
 use crate::engine::write::Writer;
 use crate::engine::write::cleared::{Affected, Permit};
@@ -265,7 +262,8 @@ async fn kept(
     }
     let mut free = Vec::new();
     let keys: Vec<Key> = intent.items.iter().map(|item| item.name.as_str().into()).collect();
-    for dataset in (0..compiled.declared())
+    for dataset in compiled
+        .declared()
         .filter(|&dataset| compiled.policy.model.tiers(dataset).contains(&store_of(intent)))
     {
         for record in view.fetch(dataset, &keys, Extra::None).await? {

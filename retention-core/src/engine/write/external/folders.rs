@@ -2,8 +2,8 @@
 
 use crate::base::ErrorKind;
 use crate::engine::Result;
-use crate::engine::external::folder::{Folder, MANIFEST};
-use crate::engine::external::journal;
+use crate::engine::external::folder::MANIFEST;
+use crate::engine::external::{Folder, journal};
 use crate::engine::write::cleared::Permit;
 use crate::engine::write::handles::{MOST_OBJECTS, Tx};
 use crate::store::{Absence, KeyState, Object, Removal};

@@ -23,8 +23,7 @@ use super::evidence::Evidence;
 use super::handles::{MOST_OBJECTS, NamedStore, Tx};
 use super::{Writer, evidence};
 use crate::engine::Result;
-use crate::engine::external::journal::{Header, Intent, Item, Task};
-use crate::engine::external::{clocks, journal};
+use crate::engine::external::{Header, Intent, Item, Task, clocks, journal};
 use crate::engine::load::View;
 use crate::store::{Object, Removal};
 

@@ -8,13 +8,11 @@ use foldhash::HashSet;
 
 use super::transitions::Copies;
 use super::{ExternalAction, Outcomes, remove_from, transitions};
-use crate::base::Key;
-use crate::base::text::quoted_list;
+use crate::base::{Key, quoted_list};
 use crate::engine::Result;
-use crate::engine::external::journal;
-use crate::engine::external::journal::{Intent, Item, Task};
+use crate::engine::external::{Intent, Item, Task, journal};
 use crate::engine::load::View;
-use crate::engine::registers::awaited::Losses;
+use crate::engine::registers::Losses;
 use crate::engine::write::cleared::{Affected, Permit, require_unheld};
 use crate::engine::write::grounds::Grounds;
 use crate::engine::write::{Step, Writer, erasures, evidence, losses_of};

@@ -2,8 +2,7 @@
 
 use super::{Outcomes, close, transitions};
 use crate::engine::Result;
-use crate::engine::external::journal;
-use crate::engine::external::journal::{Intent, Item, Task};
+use crate::engine::external::{Intent, Item, Task, journal};
 use crate::engine::load::{Reader, View};
 use crate::engine::write::Writer;
 use crate::policy::{Action, DatasetId};

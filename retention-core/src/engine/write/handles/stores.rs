@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
 use super::KeyringHandle;
-use crate::base::text::quoted;
-use crate::base::time::Instant;
-use crate::base::{Error, ErrorCode, ErrorKind, StoreError};
+use crate::base::{Error, ErrorCode, ErrorKind, Instant, StoreError, quoted};
 use crate::engine::Result;
 use crate::engine::write::cleared::Permit;
 use crate::store::{

@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use crate::audit::{Entry, Event, Method, Recorder};
-use crate::base::time::{Instant, NEVER};
-use crate::base::{ArchiveId, ExceptionId, HoldId, Refusal, SecretKey, SubjectRequestId, SubjectState};
+use crate::base::{
+    ArchiveId, ExceptionId, HoldId, Instant, NEVER, Refusal, SecretKey, SubjectRequestId, SubjectState,
+};
+use crate::engine::Result;
 use crate::engine::api::exceptions::Exceptions;
 use crate::engine::api::holds::Holds;
 use crate::engine::context::Engine;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::registers::scopes::digested;
 use crate::engine::write::handles::Tx;
-use crate::engine::{Result, registers};
 use crate::model::{Archive, ArchiveState, Exception, Hold, Scope};
 use crate::store::Trail;
 
@@ -111,7 +113,7 @@ impl Evidence {
     /// Closes the archives that have been destroyed since the backup, and lists those that replaced them, in which
     /// other people's records are. Returns how many it closed.
     pub(super) async fn update_archives(&self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<u64> {
-        let all = registers::archives::all(tx, false).await?;
+        let all = ARCHIVES.all(tx).await?;
         let mut closed = 0;
         for own in &all {
             // Ids are given out again after a restore, but folders are not.
@@ -126,7 +128,7 @@ impl Evidence {
             let heir = std::iter::successors(Some(shown), next).find(|archive| archive.is_extant());
             let mut replaced_by = None;
             if let Some(heir) = heir.filter(|heir| all.iter().all(|own| own.folder != heir.folder)) {
-                let id = registers::archives::next_id(tx).await?;
+                let id = ARCHIVES.next_id(tx).await?;
                 let entry = tx.head().await?.map_or(1, |head| head.seq + 1);
                 let archive = Archive {
                     id,
@@ -138,10 +140,10 @@ impl Evidence {
                 recorder
                     .append(tx, None, |_| Event::ArchiveCreated { archive: Box::new(archive.clone()) })
                     .await?;
-                registers::archives::put(tx, &archive).await?;
+                ARCHIVES.put(tx, &archive).await?;
                 replaced_by = Some(id);
             }
-            registers::archives::put(tx, &Archive { state: shown.state, replaced_by, ..own.clone() }).await?;
+            ARCHIVES.put(tx, &Archive { state: shown.state, replaced_by, ..own.clone() }).await?;
             closed += 1;
         }
         Ok(closed)

@@ -14,7 +14,7 @@ use crate::base::{Actor, Error, ErrorCode, SecretKey, SubjectRequestId, SubjectS
 use crate::engine::context::Engine;
 use crate::engine::erasure::enrol;
 use crate::engine::options::RunOptions;
-use crate::engine::registers::secrets::Secrets;
+use crate::engine::registers::{ERASURES, SUBJECT_REQUESTS, Secrets};
 use crate::engine::report::Report;
 use crate::engine::run::erase::{check_ready, execute};
 use crate::engine::schema::Schema;
@@ -183,7 +183,7 @@ async fn stop_withdrawn(
         if past.stopped.is_some()
             && let Some(Some(id)) = registers::erasures::recall(&mut tx, &past.token).await?
         {
-            replay.stopped.extend(registers::erasures::find(&mut tx, id).await?.map(|_| id));
+            replay.stopped.extend(ERASURES.find(&mut tx, id).await?.map(|_| id));
         }
     }
     drop(tx);
@@ -191,8 +191,7 @@ async fn stop_withdrawn(
         let (mut tx, recorder) = engine.begin_deciding(actor).await?;
         let event =
             SubjectEvent::Reject("by the evidence, it was stopped after the backup was taken".to_owned());
-        let request =
-            registers::subjects::find(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
+        let request = SUBJECT_REQUESTS.get(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
         registers::subjects::record(&mut tx, &recorder, request).await?;
         tx.commit().await?;
     }
@@ -283,7 +282,7 @@ async fn reopen(
             && own.is_about(subject, tenant)
             && matches!(own.state, SubjectState::Received | SubjectState::Verified)
     };
-    let mut request = match registers::subjects::all(tx, true).await?.into_iter().find(is_it) {
+    let mut request = match SUBJECT_REQUESTS.open(tx).await?.into_iter().find(is_it) {
         Some(request) => request,
         None => {
             let new = NewSubjectRequest::new(SubjectKind::Erasure, subject)

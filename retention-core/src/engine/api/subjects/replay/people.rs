@@ -7,6 +7,7 @@ use crate::base::{SecretKey, Value};
 use crate::engine::context::Engine;
 use crate::engine::erasure::archived;
 use crate::engine::load::Reader;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{CompiledPolicy, LoadedRecord};
@@ -56,12 +57,12 @@ pub(super) async fn find(
                 .for_each(|found| *found = Some(id.clone()));
         }
     };
-    for (dataset, declared) in compiled.policy.model.datasets.iter().enumerate() {
+    for (dataset, declared) in compiled.policy.model.datasets.iter_enumerated() {
         if declared.subject.is_some() || !declared.erasure.by.is_empty() {
             reader.each_page(dataset, |_, records| records.iter().for_each(|record| visit(record))).await?;
         }
     }
-    let all = registers::archives::all(&mut engine.store.begin(Access::Read).await?, false).await?;
+    let all = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(compiled, archive)) {
         archived::search(&reader, archive, &mut visit).await?;
     }
