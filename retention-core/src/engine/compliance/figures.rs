@@ -1,4 +1,4 @@
-//! Counting the records, and the evidence of those that have gone.
+//! Counts the existing records, and the disposals that the audit trail records.
 
 use std::collections::BTreeMap;
 
@@ -19,6 +19,7 @@ use crate::store::Access;
 
 const MONTHS_EACH_WAY: u32 = 12;
 
+/// Returns an empty entry for the current month, and for [`MONTHS_EACH_WAY`] months on each side of it.
 pub(super) fn months(calendar: &Calendar, now: Instant) -> Vec<Month> {
     let first = calendar.local(now).date().checked_sub_months(Months::new(MONTHS_EACH_WAY));
     let days = (0..=2 * MONTHS_EACH_WAY).filter_map(|later| first?.checked_add_months(Months::new(later)));
@@ -26,6 +27,7 @@ pub(super) fn months(calendar: &Calendar, now: Instant) -> Vec<Month> {
         .collect()
 }
 
+/// Returns the entry for the month that contains `at`, if the report has one.
 fn month<'m>(
     months: &'m mut [Month],
     calendar: &Calendar,
@@ -37,6 +39,7 @@ fn month<'m>(
     months.get_mut(usize::try_from(number(at) - number(now) + i64::from(MONTHS_EACH_WAY)).ok()?)
 }
 
+/// Adds the figures for the records that exist now, from a plan and from a scan of each dataset.
 pub(super) async fn add_records(
     engine: &Engine,
     schema: &Schema,
@@ -92,7 +95,7 @@ pub(super) async fn add_records(
         };
         let counted = reader.each_page(dataset, count).await;
         let failed = compiled.lineage(dataset).any(|level| {
-            plan.datasets.get(&compiled.datasets[level].name).is_some_and(|own| own.error.is_some())
+            plan.datasets.get(&compiled.datasets[level].name).is_some_and(|outcome| outcome.error.is_some())
         });
         figures.incomplete = counted.is_err() || failed || schema.obscured(dataset).is_some();
         report.datasets.insert(name.clone(), figures);
@@ -100,7 +103,9 @@ pub(super) async fn add_records(
     Ok(())
 }
 
-/// Returns when each hold ends by the trail. It goes as far as the trail can be read; the report says if that is damaged.
+/// Adds the disposals in the audit trail to the report, and returns when each hold ends according to the trail.
+///
+/// It stops where the trail is too damaged to read. The report shows that damage separately.
 pub(super) async fn add_evidence(
     engine: &Engine,
     report: &mut ComplianceReport,

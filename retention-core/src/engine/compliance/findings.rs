@@ -1,4 +1,4 @@
-//! What in a report needs someone to act.
+//! Lists the findings of a report, which are the things that someone needs to act on.
 
 use crate::base::count_of;
 use crate::compliance::{ComplianceReport, Figures, JobLine};
@@ -22,7 +22,7 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
             .then(|| format!("Expired and not yet removed: {}.", count_of(report.archives_due, "archive"))),
     );
     let datasets = |has: fn(&Figures) -> bool| {
-        report.datasets.iter().filter(|(_, own)| has(own)).map(|(name, _)| name.clone()).collect()
+        report.datasets.iter().filter(|(_, figures)| has(figures)).map(|(name, _)| name.clone()).collect()
     };
     let records = |count| count_of(count, "record");
     let requests = report.requests.iter().chain(report.legal_requests.iter().flatten());
@@ -30,41 +30,59 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
         report
             .jobs
             .iter()
-            .filter(|own| has(own))
-            .map(|own| own.name.clone().unwrap_or("(no job)".to_owned()))
+            .filter(|job| has(job))
+            .map(|job| job.name.clone().unwrap_or("(no job)".to_owned()))
             .collect()
     };
     let lists: [(String, Vec<String>); 13] = [
-        ("Could not be read in full".to_owned(), datasets(|own| own.incomplete)),
+        ("Could not be read in full".to_owned(), datasets(|figures| figures.incomplete)),
         (
             "Archives that do not verify".to_owned(),
             report.broken_archives.iter().flatten().map(ToString::to_string).collect(),
         ),
         (
             "Requests past their deadlines".to_owned(),
-            requests.filter(|own| own.overdue).map(|own| own.id.clone()).collect(),
+            requests.filter(|request| request.overdue).map(|request| request.id.clone()).collect(),
         ),
         (
             "Erasures that are blocked until someone acts".to_owned(),
-            report.requests.iter().filter(|own| own.needs_attention).map(|own| own.id.clone()).collect(),
+            report
+                .requests
+                .iter()
+                .filter(|request| request.needs_attention)
+                .map(|request| request.id.clone())
+                .collect(),
         ),
-        (format!("Backlog of {}", records(totals.backlog)), datasets(|own| own.backlog > 0)),
-        (format!("{} that cannot be judged", records(totals.unreadable)), datasets(|own| own.unreadable > 0)),
+        (format!("Backlog of {}", records(totals.backlog)), datasets(|figures| figures.backlog > 0)),
+        (
+            format!("{} that cannot be judged", records(totals.unreadable)),
+            datasets(|figures| figures.unreadable > 0),
+        ),
         (
             "Exceptions due for review".to_owned(),
-            report.exceptions.iter().filter(|own| own.review_due).map(|own| own.id.to_string()).collect(),
+            report
+                .exceptions
+                .iter()
+                .filter(|exception| exception.review_due)
+                .map(|exception| exception.id.to_string())
+                .collect(),
         ),
         (
             format!("Disposals more than 30 days late in the period, {} in all", totals.disposed_late),
-            datasets(|own| own.in_time.is_some_and(|share| share < Figures::IN_TIME_TARGET)),
+            datasets(|figures| figures.in_time.is_some_and(|share| share < Figures::IN_TIME_TARGET)),
         ),
-        ("Jobs that have never run".to_owned(), jobs(|own| own.behind && own.last_run.is_none())),
-        ("Jobs behind their times".to_owned(), jobs(|own| own.behind && own.last_run.is_some())),
-        ("Jobs whose last run failed".to_owned(), jobs(|own| own.last_was_clean == Some(false))),
-        ("Jobs that missed a time in the period".to_owned(), jobs(|own| own.missed > 0)),
+        ("Jobs that have never run".to_owned(), jobs(|job| job.behind && job.last_run.is_none())),
+        ("Jobs behind their times".to_owned(), jobs(|job| job.behind && job.last_run.is_some())),
+        ("Jobs whose last run failed".to_owned(), jobs(|job| job.last_was_clean == Some(false))),
+        ("Jobs that missed a time in the period".to_owned(), jobs(|job| job.missed > 0)),
         (
             "Tables with no rule".to_owned(),
-            report.tables.iter().filter(|own| own.rules.is_empty()).map(|own| own.table.clone()).collect(),
+            report
+                .tables
+                .iter()
+                .filter(|line| line.rules.is_empty())
+                .map(|line| line.table.clone())
+                .collect(),
         ),
     ];
     for (what, names) in lists.into_iter().filter(|(_, names)| !names.is_empty()) {

@@ -1,4 +1,4 @@
-//! Making a compliance report.
+//! Builds the compliance report.
 
 mod figures;
 mod findings;
@@ -29,12 +29,13 @@ pub struct ReportOptions {
 }
 
 impl ReportOptions {
-    /// The last 30 days, for every tenant.
+    /// Returns the options for a report on the last 30 days, for every tenant.
     pub fn new() -> Self {
         ReportOptions::default()
     }
 
-    /// A month, a quarter or a year of the policy's calendar, written `2026-03`, `2026-Q1` or `2026`.
+    /// Sets the period to a month, a quarter or a year of the policy's calendar, written `2026-03`, `2026-Q1` or
+    /// `2026`.
     ///
     /// # Errors
     /// [`Error::Input`] for any other text.
@@ -63,22 +64,22 @@ impl ReportOptions {
             .until(policy.last_instant(&last.to_string())?))
     }
 
-    /// The start of the period. The default is 30 days before its end.
+    /// Sets the start of the period. The default is 30 days before its end.
     pub fn since(self, at: DateTime<Utc>) -> Self {
         ReportOptions { since: Some(at), ..self }
     }
 
-    /// The end of the period. The default is now.
+    /// Sets the end of the period. The default is now.
     pub fn until(self, at: DateTime<Utc>) -> Self {
         ReportOptions { until: Some(at), ..self }
     }
 
-    /// Limits it to one tenant's records, in the datasets that have a `tenant`.
+    /// Limits the report to one tenant's records, in the datasets that have a `tenant`.
     pub fn tenant(self, tenant: impl Into<String>) -> Self {
         ReportOptions { tenant: Some(tenant.into()), ..self }
     }
 
-    /// Also reads and verifies every archive.
+    /// Sets whether the report also reads and verifies every archive.
     pub fn verify_archives(self, verify: bool) -> Self {
         ReportOptions { verify_archives: verify, ..self }
     }
@@ -100,12 +101,12 @@ pub(crate) async fn report(
     if since > now {
         return Err(Error::input(ErrorCode::InvalidTime, "the period has not begun"));
     }
-    // Figures by a policy that is not enforced would pass for compliance.
+    // Figures based on a policy that is not being enforced would give a false impression of compliance.
     Control::read(&mut engine.store.begin(Access::Read).await?).await?.require_active(&engine.policy)?;
     if options.tenant.is_some() && model.datasets.iter().all(|dataset| dataset.tenant.is_none()) {
         return Err(Error::input(
             ErrorCode::InvalidOption,
-            "no dataset has a `tenant`, so the report cannot be for one",
+            "no dataset has a `tenant`, so the report cannot be limited to one tenant",
         ));
     }
     let mut report = ComplianceReport {
@@ -141,7 +142,7 @@ pub(crate) async fn report(
             .broken()
             .await?
             .into_iter()
-            .filter(|(own, _)| report.tenant.is_none() || own.tenant == report.tenant);
+            .filter(|(archive, _)| report.tenant.is_none() || archive.tenant == report.tenant);
         report.broken_archives = Some(broken.map(|(archive, _)| archive.id).collect());
     }
     for figures in report.datasets.values_mut() {
@@ -155,8 +156,10 @@ pub(crate) async fn report(
 }
 
 impl Retention {
-    /// Where the policy's datasets, registers and jobs stand, and what was disposed of in a period. It reads every
-    /// record and the whole trail, and writes nothing. Legal requests are in it only for an actor who may read their log.
+    /// Reports the state of the policy's datasets, registers and jobs, and what was disposed of in a period.
+    ///
+    /// It reads every record and the whole audit trail, and writes nothing. Legal requests are included only if the
+    /// actor may read their log.
     ///
     /// # Errors
     /// As [`Retention::check`], and [`Error::Input`] for a wrong option.

@@ -1,4 +1,4 @@
-//! The parts of a report that come from the registers and the schema.
+//! Builds the parts of a report that come from the registers and the schema.
 
 use std::collections::BTreeMap;
 
@@ -22,8 +22,8 @@ use crate::model::{Hold, Scope, SubjectRequest, Term};
 use crate::policy::{Action, Job};
 use crate::store::Access;
 
-/// A scope in words that name nobody.
-fn counted(scope: &Scope) -> String {
+/// Describes a scope without naming anybody. Subjects and keys are only counted.
+fn describe_scope(scope: &Scope) -> String {
     let mut parts = Vec::from_iter(scope.subjects.as_ref().map(|ids| count_of(ids.len() as u64, "subject")));
     parts.extend(scope.tenant.iter().map(|tenant| format!("tenant {tenant}")));
     parts.extend(scope.dataset.iter().map(|dataset| format!("dataset {dataset}")));
@@ -35,6 +35,7 @@ fn counted(scope: &Scope) -> String {
     parts.join(", ")
 }
 
+/// Returns a line for each table, with the rules that apply to it. Tables with no rule come first.
 pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
     let compiled = &schema.compiled;
     let covered = compiled.declared().map(|dataset| {
@@ -65,6 +66,7 @@ pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
     all
 }
 
+/// Adds the holds, exceptions, approvals, requests, archives and jobs to the report.
 pub(super) async fn add(
     engine: &Engine,
     actor: &Actor,
@@ -76,17 +78,18 @@ pub(super) async fn add(
     holds.retain(|hold| !lost.contains(hold));
     add_holds(holds, hold_ends, report);
     let now = report.generated_at;
-    for own in (Exceptions { engine }).list().await? {
-        if own.is_open() && is_for(&report.tenant, &own.scope.tenant) {
+    for exception in (Exceptions { engine }).list().await? {
+        if exception.is_open() && is_for(&report.tenant, &exception.scope.tenant) {
             report.exceptions.push(ExceptionLine {
-                id: own.id,
-                state: own.state,
-                scope: counted(&own.scope),
-                ends_at: if let Term::Until(end) = own.term { Some(end) } else { None },
-                review_due: own.state == ExceptionState::Granted && own.review_at.is_some_and(|at| at <= now),
-                review_at: own.review_at,
-                justification: own.justification,
-                approver: own.approver,
+                id: exception.id,
+                state: exception.state,
+                scope: describe_scope(&exception.scope),
+                ends_at: if let Term::Until(end) = exception.term { Some(end) } else { None },
+                review_due: exception.state == ExceptionState::Granted
+                    && exception.review_at.is_some_and(|at| at <= now),
+                review_at: exception.review_at,
+                justification: exception.justification,
+                approver: exception.approver,
             });
         }
     }
@@ -94,14 +97,14 @@ pub(super) async fn add(
         .list()
         .await?
         .into_iter()
-        .filter(|own| own.state == ApprovalState::Pending && report.tenant.is_none());
+        .filter(|approval| approval.state == ApprovalState::Pending && report.tenant.is_none());
     report.approvals = pending
-        .map(|own| ApprovalLine {
-            id: own.id,
-            records: own.candidates.records.values().sum(),
-            waits_for: own.next_stage().map(|stage| stage.role.clone()),
-            requested_at: own.requested_at,
-            dataset: own.dataset,
+        .map(|approval| ApprovalLine {
+            id: approval.id,
+            records: approval.candidates.records.values().sum(),
+            waits_for: approval.next_stage().map(|stage| stage.role.clone()),
+            requested_at: approval.requested_at,
+            dataset: approval.dataset,
         })
         .collect();
     add_requests(engine, actor, report).await?;
@@ -109,9 +112,10 @@ pub(super) async fn add(
     add_jobs(engine, report).await
 }
 
-/// What names no tenant may be about another's affairs, so a tenant's report leaves it out.
-fn is_for(wanted: &Option<String>, own: &Option<String>) -> bool {
-    wanted.is_none() || wanted == own
+/// Returns whether an item belongs in a report that may be limited to one tenant. An item with no tenant is left out
+/// of a tenant's report, because it may concern another tenant.
+fn is_for(wanted: &Option<String>, tenant: &Option<String>) -> bool {
+    wanted.is_none() || wanted == tenant
 }
 
 fn add_holds(holds: Vec<Hold>, by_trail: &BTreeMap<HoldId, Instant>, report: &mut ComplianceReport) {
@@ -135,7 +139,7 @@ fn add_holds(holds: Vec<Hold>, by_trail: &BTreeMap<HoldId, Instant>, report: &mu
                 state,
                 case,
                 reason,
-                scope: counted(&hold.scope),
+                scope: describe_scope(&hold.scope),
                 placed_by,
                 placed_at,
                 ends_at,
@@ -147,22 +151,24 @@ fn add_holds(holds: Vec<Hold>, by_trail: &BTreeMap<HoldId, Instant>, report: &mu
 async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceReport) -> Result<()> {
     macro_rules! lines {
         ($requests:expr, $needs_attention:expr) => {{
-            let lines = $requests.map(|own| RequestLine {
-                id: own.id.to_string(),
-                kind: own.kind.to_string(),
-                state: own.state.to_string(),
-                received_at: own.received_at,
-                due_at: own.due_at,
-                open: own.is_open(),
-                overdue: own.is_overdue(report.generated_at),
-                needs_attention: $needs_attention(own),
+            let lines = $requests.map(|request| RequestLine {
+                id: request.id.to_string(),
+                kind: request.kind.to_string(),
+                state: request.state.to_string(),
+                received_at: request.received_at,
+                due_at: request.due_at,
+                open: request.is_open(),
+                overdue: request.is_overdue(report.generated_at),
+                needs_attention: $needs_attention(request),
             });
-            lines.filter(|own| own.open || (report.since..=report.until).contains(&own.received_at)).collect()
+            lines
+                .filter(|line| line.open || (report.since..=report.until).contains(&line.received_at))
+                .collect()
         }};
     }
     let requests = SubjectRequests { engine }.list().await?;
     report.requests = lines!(
-        requests.iter().filter(|own| is_for(&report.tenant, &own.tenant)),
+        requests.iter().filter(|request| is_for(&report.tenant, &request.tenant)),
         SubjectRequest::needs_attention
     );
     report.legal_requests = match (LegalRequests { engine }).list(actor).await {
@@ -175,35 +181,35 @@ async fn add_requests(engine: &Engine, actor: &Actor, report: &mut ComplianceRep
 
 async fn add_archives(engine: &Engine, report: &mut ComplianceReport) -> Result<()> {
     let mut groups = BTreeMap::new();
-    for own in (Archives { engine })
+    for archive in (Archives { engine })
         .list()
         .await?
         .into_iter()
-        .filter(|own| own.is_extant() && is_for(&report.tenant, &own.tenant))
+        .filter(|archive| archive.is_extant() && is_for(&report.tenant, &archive.tenant))
     {
         let group = groups.entry((
-            own.dataset.clone(),
-            own.tenant.clone(),
-            own.year,
-            own.store.clone(),
-            own.aggregate,
-            own.encrypted,
+            archive.dataset.clone(),
+            archive.tenant.clone(),
+            archive.year,
+            archive.store.clone(),
+            archive.aggregate,
+            archive.encrypted,
         ));
-        let aggregate = own.aggregate;
-        let encrypted = own.encrypted;
+        let aggregate = archive.aggregate;
+        let encrypted = archive.encrypted;
         let line = group.or_insert(ArchiveLine {
-            dataset: own.dataset,
-            store: own.store,
-            tenant: own.tenant,
-            year: own.year,
+            dataset: archive.dataset,
+            store: archive.store,
+            tenant: archive.tenant,
+            year: archive.year,
             aggregate,
             encrypted,
             ..ArchiveLine::default()
         });
         line.archives += 1;
-        line.records += own.records.values().sum::<u64>();
-        line.bytes += own.bytes;
-        line.next_expiry = line.next_expiry.into_iter().chain(own.expires_at).min();
+        line.records += archive.records.values().sum::<u64>();
+        line.bytes += archive.bytes;
+        line.next_expiry = line.next_expiry.into_iter().chain(archive.expires_at).min();
     }
     report.archives = groups.into_values().collect();
     Ok(())
@@ -217,7 +223,7 @@ async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> 
     all.push(None);
     for job in all {
         let name = job.map(|job| job.name.clone());
-        let own = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
+        let job_counts = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
         let state = registers::jobs::state(&mut tx, name.as_deref().unwrap_or_default()).await?;
         let is_behind =
             |job: &Job| {
@@ -232,9 +238,9 @@ async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> 
             last_was_clean: state.last_run.map(|(_, clean)| clean),
             next_run: job.and_then(|job| job.times_after(now).next()),
             behind: job.is_some_and(is_behind),
-            runs: own.runs,
-            failed: own.failed,
-            missed: own.missed,
+            runs: job_counts.runs,
+            failed: job_counts.failed,
+            missed: job_counts.missed,
         }));
     }
     Ok(())

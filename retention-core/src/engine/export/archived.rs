@@ -1,4 +1,4 @@
-//! Exporting the records that are in archives.
+//! Exports the records that are in archives.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -27,7 +27,7 @@ impl<'a> Exporter<'a> {
             if archive.aggregate || !archive.is_extant() {
                 continue;
             }
-            // Without its dataset, nothing says which of a table's columns are secret.
+            // Without a dataset, nothing says which of a table's columns are secret, so the table cannot be exported.
             for table in archive.records.keys().filter(|table| compiled.by_table(table).is_none()) {
                 self.omit(
                     archive,
@@ -105,7 +105,8 @@ impl<'a> Exporter<'a> {
         Ok(())
     }
 
-    /// For each record, whether the ancestor that stayed has passed to or from one of the subjects since.
+    /// Returns, for each archived record, whether its owner has changed to or from one of the subjects since it was
+    /// archived. That can happen if the ancestor that names the owner stayed in the database.
     async fn reassigned(
         &self,
         view: &mut View<'_>,
@@ -132,7 +133,7 @@ impl<'a> Exporter<'a> {
         Ok(records.iter().map(differs).collect())
     }
 
-    /// Returns the files that the rows name.
+    /// Exports one dataset's rows from an archive, and returns the files that those rows link to.
     async fn add_rows(
         &mut self,
         archive: &Archive,
@@ -141,14 +142,15 @@ impl<'a> Exporter<'a> {
     ) -> Result<BTreeSet<Option<(String, Vec<String>)>>> {
         let table = &self.order.schema.bound[extent.dataset].table;
         let mut files = BTreeSet::new();
-        let Some(at) = snapshot.parts.iter().position(|part| part.whole && part.table == table.name) else {
+        let Some(part_index) = snapshot.parts.iter().position(|part| part.whole && part.table == table.name)
+        else {
             return Ok(files);
         };
         let mut view = extent.reader.open(Access::Read).await?;
-        let part = &snapshot.parts[at];
+        let part = &snapshot.parts[part_index];
         let mut records = Vec::new();
         let all: Vec<_> = (0..part.parents.len())
-            .filter_map(|row| snapshot.record(&view, extent.dataset, (at, row)))
+            .filter_map(|row| snapshot.record(&view, extent.dataset, (part_index, row)))
             .collect();
         view.compare_ids(&all).await?;
         let reassigned = self.reassigned(&mut view, snapshot, &all).await?;
@@ -172,9 +174,10 @@ impl<'a> Exporter<'a> {
         }
         *self.export.archived.entry(extent.name.to_owned()).or_default() += list.count;
         self.package.close(list).await?;
-        // A column that the table has lost may be a secret one under its old name.
+        // A column that the table no longer has is not exported, because it may be a secret column under its old
+        // name.
         let is_lost = |name: &&String| {
-            table.columns.iter().all(|own| own.name != **name) && !part.secret.contains(name)
+            table.columns.iter().all(|column| column.name != **name) && !part.secret.contains(name)
         };
         let lost: Vec<&String> =
             part.sheet.columns.iter().map(|column| &column.name).filter(is_lost).collect();

@@ -1,4 +1,4 @@
-//! Which datasets and columns an export has.
+//! Selects the datasets and columns of an export.
 
 use crate::base::{Error, ErrorCode, ErrorKind, StoreError, Value, quoted};
 use crate::engine::Result;
@@ -10,19 +10,20 @@ use crate::eval::{ColumnRef, HoldIndex, LoadedRecord};
 use crate::model::{Production, Scope};
 use crate::policy::DatasetId;
 
-/// One dataset of an export. No other column of it is ever written.
+/// One dataset of an export, with the columns to export. No other column is ever written.
 pub(super) struct Extent<'a> {
     pub(super) dataset: DatasetId,
     pub(super) name: &'a str,
-    /// It reads the dataset's records with those columns.
+    /// Reads the dataset's records with those columns.
     pub(super) reader: Reader<'a>,
-    /// Each with whether it is to be redacted.
+    /// The columns, each with whether it must be redacted.
     columns: Vec<(ColumnRef, bool)>,
     redacted: Value,
 }
 
 impl<'a> Extent<'a> {
-    /// With `redacting`, the datasets' `redact` applies.
+    /// Checks the scope, and selects the columns of each dataset in it. If `redacting` is set, each dataset's
+    /// `redact` applies.
     pub(super) fn all(
         engine: &'a Engine,
         schema: &'a Schema,
@@ -71,7 +72,7 @@ impl<'a> Extent<'a> {
                 return Err(Error::input(
                     ErrorCode::SecretColumn,
                     format!(
-                        "{} is a secret column of {}, and is never given out",
+                        "{} is a secret column of {}, and is never exported",
                         quoted(name),
                         quoted(&declared.name)
                     ),
@@ -83,7 +84,10 @@ impl<'a> Extent<'a> {
         if names.is_empty() {
             return Err(Error::input(
                 ErrorCode::MissingSetting,
-                format!("no column of {} is to be given out; name some", quoted(&declared.name)),
+                format!(
+                    "no column of {} is selected for export; name at least one that is not secret",
+                    quoted(&declared.name)
+                ),
             ));
         }
         let mut index = HoldIndex::new(compiled);
@@ -102,7 +106,8 @@ impl<'a> Extent<'a> {
         })
     }
 
-    /// What is given out of a record. One from an archive lacks the columns that have been added since.
+    /// Returns the exported fields of a record. An archived record lacks the columns that have been added since it
+    /// was archived.
     pub(super) fn fields<'f>(&'f self, record: &'f LoadedRecord) -> Vec<(&'f str, &'f Value)> {
         let field = |(column, redacted): &'f (ColumnRef, bool)| match record.get(column) {
             value if *redacted && !value.is_null() => (column.name.as_str(), &self.redacted),
@@ -111,14 +116,14 @@ impl<'a> Extent<'a> {
         self.columns.iter().filter(|(column, _)| record.knows(column)).map(field).collect()
     }
 
-    /// The store and the possible paths of each file that a record is, or names in a column that is given out. A path
-    /// that is not plain is `None`.
+    /// Returns the store and the possible paths of each of the record's files. Those are the record itself if it is
+    /// an object, and the files that its exported columns link to. A path that is not plain gives `None`.
     pub(super) fn files(&self, record: &LoadedRecord) -> Vec<Option<(String, Vec<String>)>> {
         let compiled = &self.reader.schema.compiled;
         let spec = &compiled.datasets[self.dataset];
         let shows =
             |name: &str| self.columns.iter().any(|(column, redacted)| column.name == name && !redacted);
-        let own = spec.object.iter().filter(|_| shows("path")).map(|object| {
+        let itself = spec.object.iter().filter(|_| shows("path")).map(|object| {
             Some((record.get(&object.store).to_string(), vec![record.key(compiled).to_string()]))
         });
         let linked = spec.files.iter().filter(|link| shows(&link.column.name)).filter_map(|link| match link
@@ -127,10 +132,11 @@ impl<'a> Extent<'a> {
             Ok(paths) if paths.is_empty() => None,
             paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
         });
-        own.chain(linked).collect()
+        itself.chain(linked).collect()
     }
 }
 
+/// Fails if the dataset's rows may be hidden, or if it lacks the `subject` or `dated_by` that the scope needs.
 fn check_reach(schema: &Schema, dataset: DatasetId, scope: &Production) -> Result<()> {
     let compiled = &schema.compiled;
     let name = quoted(&compiled.datasets[dataset].name);
@@ -140,7 +146,7 @@ fn check_reach(schema: &Schema, dataset: DatasetId, scope: &Production) -> Resul
     if compiled.owner(dataset).is_none() {
         return Err(Error::input(
             ErrorCode::MissingSetting,
-            format!("{name} has no `subject`, so its records are nobody's"),
+            format!("{name} has no `subject`, so its records cannot be matched to a person"),
         ));
     }
     if scope.is_dated() && compiled.lineage(dataset).all(|level| compiled.datasets[level].dated_by.is_none())

@@ -1,7 +1,7 @@
-//! Exporting the records that are in their tables and stores.
+//! Exports the records that are still in their tables and stores.
 
 use super::extent::Extent;
-use super::package::{FILES, List, RECORDS};
+use super::package::{FILES, JsonList, RECORDS};
 use super::{Exporter, Order};
 use crate::base::{count_of, quoted};
 use crate::engine::Result;
@@ -33,11 +33,12 @@ impl<'a> Exporter<'a> {
         self.package.close(list).await
     }
 
+    /// Writes a record and copies its files, if the record belongs in the export.
     async fn add_record(
         &mut self,
         extent: &Extent<'a>,
         record: &LoadedRecord,
-        list: &mut List<'_>,
+        list: &mut JsonList<'_>,
     ) -> Result<()> {
         if !self.admit(extent, record) {
             return Ok(());

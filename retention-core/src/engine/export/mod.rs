@@ -1,4 +1,4 @@
-//! Giving out the records of some subjects, for their own request or an authority's. It changes no record.
+//! Exports the records of some subjects, at their own request or an authority's. An export changes no record.
 
 mod archived;
 mod extent;
@@ -21,9 +21,10 @@ use package::Package;
 
 pub(crate) use package::Destination;
 
+/// Who receives an export.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Audience {
-    /// The person. Columns are redacted as the policy says, and finding nothing is an error.
+    /// The subject. Columns are redacted as the policy says, and finding no record is an error.
     Subject,
     Authority,
 }
@@ -45,13 +46,15 @@ struct Exporter<'a> {
     export: Export,
     /// For each subject, whether any record has been found.
     found: Vec<bool>,
-    /// Whether any record of a subject has been found outside the scope, and any with a tenant inside it.
+    /// Whether any record of a subject has been found outside the scope.
     found_outside: bool,
+    /// Whether any record in the scope has been found in a dataset that has a tenant.
     found_in_tenant: bool,
-    /// By dataset, the records that are left out for want of a tenant or a date, and for want of an owner.
+    /// By dataset, the number of records left out because their tenant or date is not known to be in scope.
     unplaced: BTreeMap<&'a str, u64>,
+    /// By dataset, the number of records left out because their subject is not known.
     unknown: BTreeMap<&'a str, u64>,
-    /// By dataset, the records that have a subject's id in another spelling.
+    /// By dataset, the number of records left out because they have a subject's id in another spelling.
     near: BTreeMap<&'a str, u64>,
     missing_files: u64,
     unusable_paths: u64,
@@ -68,7 +71,7 @@ impl<'a> Order<'a> {
         Ok(Order { engine, schema, scope, audience, extents })
     }
 
-    /// Writes the export whole, or removes what it has written.
+    /// Writes the whole export. If that fails, it removes what it has written.
     pub(crate) async fn write(&self, request: &str, to: Destination<'_>) -> Result<Export> {
         stores::verify(self.engine, self.schema).await?;
         to.claim().await?;
@@ -97,7 +100,7 @@ impl<'a> Order<'a> {
         for extent in &self.extents {
             exporter.add_live(extent).await?;
         }
-        // After the tables, so that a record on its way to an archive is met in the one or the other.
+        // Archives are read after the tables, so that a record that is being archived is found in one or the other.
         exporter.add_archives().await?;
         let lost =
             registers::awaited::caveats(&mut self.engine.store.begin(Access::Read).await?, request).await?;
@@ -108,7 +111,7 @@ impl<'a> Order<'a> {
 }
 
 impl<'a> Exporter<'a> {
-    /// Whether a record is to be given out.
+    /// Returns whether a record belongs in the export, and updates the counts of what was found and left out.
     fn admit(&mut self, extent: &Extent<'a>, record: &LoadedRecord) -> bool {
         match self.owners.belonging(record) {
             Belonging::To(subject) => {
@@ -122,7 +125,7 @@ impl<'a> Exporter<'a> {
             }
             Belonging::Near => *self.near.entry(extent.name).or_default() += 1,
             Belonging::Unplaced => {
-                // Its tenant is spelled otherwise than the request's.
+                // The record's tenant may be spelled differently from the request's.
                 self.found_outside |= self.order.schema.compiled.tenant_of(record).is_some();
                 *self.unplaced.entry(extent.name).or_default() += 1
             }
@@ -131,7 +134,10 @@ impl<'a> Exporter<'a> {
         false
     }
 
-    /// Says what was not found or not given. `lost` says what was disposed of while the request waited.
+    /// Adds the omissions and caveats to the export. `lost` describes what was disposed of while the request was
+    /// waiting.
+    ///
+    /// An export for a subject fails if it found nothing, or found the subject only in other tenants.
     fn conclude(&mut self, lost: Vec<String>) -> Result<()> {
         let Export { caveats, omissions, .. } = &mut self.export;
         for (counts, why) in [

@@ -1,4 +1,4 @@
-//! The folder that an export is written to. Its manifest comes last, so one without a manifest is not whole.
+//! Writes the folder of an export. The manifest is written last, so a folder without one is incomplete.
 
 use data_encoding::BASE64;
 use serde_json::json;
@@ -28,29 +28,31 @@ SHA256SUMS     The hash of each of those. `sha256sum -c SHA256SUMS` checks them.
 manifest.json  Counts, and anything that was left out. Without it, this export is not whole.
 ";
 
+/// The folder for an export, which has been checked to be empty.
 #[derive(Clone, Copy)]
 pub(crate) struct Destination<'a>(NamedStore<'a>, &'a dyn ObjectStore);
 
+/// An export folder that is being filled, with its list of checksums.
 pub(super) struct Package<'a> {
     to: NamedStore<'a>,
-    checksums: Text<'a>,
+    checksums: TextFile<'a>,
 }
 
 /// A file that is written in many small parts.
-pub(super) struct Text<'a> {
+pub(super) struct TextFile<'a> {
     path: String,
     writing: Writing<'a>,
-    waiting: String,
+    buffer: String,
 }
 
 /// A JSON array with one record on each line.
-pub(super) struct List<'a> {
-    text: Text<'a>,
+pub(super) struct JsonList<'a> {
+    text: TextFile<'a>,
     pub(super) count: u64,
 }
 
 impl<'a> Destination<'a> {
-    /// Fails unless the store is there, and empty.
+    /// Fails unless the store can be reached, is empty, and lies outside the stores of linked files.
     pub(crate) async fn check(engine: &Engine, store: &'a dyn ObjectStore) -> Result<Self> {
         let links = engine.policy.model.datasets.iter().flat_map(|dataset| &dataset.files);
         let mut linked = links.filter_map(|link| engine.external.store(&link.store.text).ok());
@@ -73,15 +75,15 @@ impl<'a> Destination<'a> {
         }
     }
 
-    /// Of two exports to one folder, only the first gets past this.
+    /// Claims the folder by writing its README. If two exports use the same folder, only the first succeeds.
     pub(super) async fn claim(self) -> Result<()> {
-        let mut notice = Text::new(self.0, NOTICE).await?;
+        let mut notice = TextFile::new(self.0, NOTICE).await?;
         notice.push(EXPLANATION).await?;
         notice.finish().await.map(drop)
     }
 
-    /// Removes what an export has written to a folder that it claimed, as far as it can. The folder is the caller's,
-    /// and was empty, so it has no record.
+    /// Removes what an export has written to a folder that it claimed, as far as it can. The folder belongs to the
+    /// caller and was empty, so this cannot remove a record of any dataset.
     pub(crate) async fn discard(self) {
         let remove = async {
             for name in [MANIFEST, CHECKSUMS, NOTICE] {
@@ -105,19 +107,19 @@ impl<'a> Destination<'a> {
 
 impl<'a> Package<'a> {
     pub(super) async fn new(Destination(to, _): Destination<'a>) -> Result<Self> {
-        Ok(Package { to, checksums: Text::new(to, CHECKSUMS).await? })
+        Ok(Package { to, checksums: TextFile::new(to, CHECKSUMS).await? })
     }
 
-    pub(super) async fn list(&self, folder: &str, dataset: &str) -> Result<List<'a>> {
+    pub(super) async fn list(&self, folder: &str, dataset: &str) -> Result<JsonList<'a>> {
         let path = format!("{folder}{}.json", writing::segment(dataset));
-        Ok(List { text: Text::new(self.to, &path).await?, count: 0 })
+        Ok(JsonList { text: TextFile::new(self.to, &path).await?, count: 0 })
     }
 
-    pub(super) async fn close(&mut self, mut list: List<'_>) -> Result<()> {
+    pub(super) async fn close(&mut self, mut list: JsonList<'_>) -> Result<()> {
         list.text.push(if list.count == 0 { "[]\n" } else { "\n]\n" }).await?;
         let path = list.text.path.clone();
         let hash = list.text.finish().await?;
-        self.note(&path, &hash).await
+        self.add_checksum(&path, &hash).await
     }
 
     pub(super) async fn has(&self, path: &str) -> Result<bool> {
@@ -128,18 +130,18 @@ impl<'a> Package<'a> {
         let mut writing = Writing::new(self.to, path, None).await?;
         source.pour(Some(&mut writing)).await?;
         let (_, hash) = writing.finish().await?;
-        self.note(path, &hash).await
+        self.add_checksum(path, &hash).await
     }
 
-    /// A line as `sha256sum` writes it.
-    async fn note(&mut self, path: &str, hash: &str) -> Result<()> {
+    /// Adds a line to the checksums, in the format that `sha256sum` writes.
+    async fn add_checksum(&mut self, path: &str, hash: &str) -> Result<()> {
         let escaped = path.replace('\\', "\\\\").replace('\n', "\\n").replace('\r', "\\r");
         self.checksums.push(&format!("{}{hash}  {escaped}\n", if escaped == path { "" } else { "\\" })).await
     }
 
     pub(super) async fn finish(self, request: &str, at: Instant, export: Export) -> Result<Export> {
         let export = Export { checksums: self.checksums.finish().await?, ..export };
-        let mut manifest = Text::new(self.to, MANIFEST).await?;
+        let mut manifest = TextFile::new(self.to, MANIFEST).await?;
         manifest
             .push(&format!(
                 "{:#}\n",
@@ -150,32 +152,32 @@ impl<'a> Package<'a> {
     }
 }
 
-impl<'a> Text<'a> {
+impl<'a> TextFile<'a> {
     async fn new(to: NamedStore<'a>, path: &str) -> Result<Self> {
-        Ok(Text {
+        Ok(TextFile {
             path: path.to_owned(),
             writing: Writing::new(to, path, None).await?,
-            waiting: String::new(),
+            buffer: String::new(),
         })
     }
 
     async fn push(&mut self, text: &str) -> Result<()> {
-        const ENOUGH: usize = 1 << 20;
-        self.waiting.push_str(text);
-        if self.waiting.len() >= ENOUGH {
-            self.writing.write(std::mem::take(&mut self.waiting).as_bytes()).await?;
+        const FLUSH_AT: usize = 1 << 20;
+        self.buffer.push_str(text);
+        if self.buffer.len() >= FLUSH_AT {
+            self.writing.write(std::mem::take(&mut self.buffer).as_bytes()).await?;
         }
         Ok(())
     }
 
-    /// Returns its hash.
+    /// Writes the rest of the file, and returns the file's hash.
     async fn finish(mut self) -> Result<String> {
-        self.writing.write(self.waiting.as_bytes()).await?;
+        self.writing.write(self.buffer.as_bytes()).await?;
         Ok(self.writing.finish().await?.1)
     }
 }
 
-impl List<'_> {
+impl JsonList<'_> {
     pub(super) async fn push(&mut self, fields: &[(&str, &Value)]) -> Result<()> {
         let fields: Vec<String> =
             fields.iter().map(|(name, value)| format!("{}: {}", json!(name), as_json(value))).collect();

@@ -1,4 +1,4 @@
-//! What a change of policy would do to the records that exist.
+//! Works out how a change of policy would affect the existing records.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,8 +18,10 @@ use crate::store::{Access, Filter};
 
 type Outlooks = [Outlook; Action::ALL.len()];
 
-/// How the engine's policy differs in effect from an earlier one. Holds, exceptions and references
-/// are left out, being the same under both, and a floor counts for its own record and not its ancestors.
+/// How the engine's policy differs in effect from an earlier one.
+///
+/// Holds, exceptions and references are left out, because they are the same under both policies. A minimum retention
+/// period counts only for its own record, and not for that record's ancestors.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Comparison {
@@ -27,35 +29,36 @@ pub struct Comparison {
     pub against: String,
     /// The ids of the rules that are new.
     pub added: Vec<String>,
-    /// Of those that are gone.
+    /// The ids of the rules that have been removed.
     pub removed: Vec<String>,
-    /// Of those that read differently.
+    /// The ids of the rules whose text has changed.
     pub changed: Vec<String>,
-    /// For each dataset and action in which any record is affected.
+    /// The changes, for each dataset and action in which any record is affected.
     pub datasets: BTreeMap<String, BTreeMap<Action, Shift>>,
 }
 
-/// How one action on one dataset's records moves.
+/// How a change of policy affects one action on one dataset's records.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Shift {
-    /// Records that fall due sooner, or that never would have.
+    /// Records that fall due sooner, including those that would never have fallen due.
     pub sooner: u64,
-    /// Those among them that are due at the plan's instant, and were not.
+    /// Those of the `sooner` records that are due at the plan's instant, and were not due under the earlier policy.
     pub due_at_once: u64,
     /// Records that fall due later, or never.
     pub later: u64,
-    /// Records that no longer need an approval that they did.
+    /// Records that no longer need an approval that the earlier policy required.
     pub approval_dropped: u64,
 }
 
+/// Evaluates every record under both the engine's policy and `earlier`, and counts the differences.
 pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<Utc>) -> Result<Comparison> {
     let new = engine.schema().await?;
     let old = Schema::bind(earlier, engine.store.catalog().await?)?;
     let now = engine.policy.rule_texts();
     let before = earlier.rule_texts();
-    let ids = |of: &BTreeMap<&str, String>, wanted: &dyn Fn(&str) -> bool| {
-        of.keys().copied().filter(|id| wanted(id)).map(str::to_owned).collect()
+    let ids = |rules: &BTreeMap<&str, String>, wanted: &dyn Fn(&str) -> bool| {
+        rules.keys().copied().filter(|id| wanted(id)).map(str::to_owned).collect()
     };
     let mut comparison = Comparison {
         against: earlier.hash().to_owned(),
@@ -67,20 +70,31 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
     let new = reader(engine, &new).await?;
     let old = reader(engine, &old).await?;
     let by_table = |reader: &Reader<'_>, table: &str| {
-        reader.schema.compiled.declared().find(|&at| reader.schema.compiled.datasets[at].table == table)
+        reader.schema.compiled.declared().find(|&id| reader.schema.compiled.datasets[id].table == table)
     };
     let mut pairs = Vec::new();
-    for at in new.schema.compiled.declared() {
-        let spec = &new.schema.compiled.datasets[at];
-        pairs.push((&spec.name, (&new, at), by_table(&old, &spec.table).map(|at| (&old, at)), false));
+    for dataset in new.schema.compiled.declared() {
+        let spec = &new.schema.compiled.datasets[dataset];
+        pairs.push((
+            &spec.name,
+            (&new, dataset),
+            by_table(&old, &spec.table).map(|old_dataset| (&old, old_dataset)),
+            false,
+        ));
     }
-    for at in old.schema.compiled.declared() {
-        let spec = &old.schema.compiled.datasets[at];
-        pairs.extend(by_table(&new, &spec.table).is_none().then_some((&spec.name, (&old, at), None, true)));
+    for dataset in old.schema.compiled.declared() {
+        let spec = &old.schema.compiled.datasets[dataset];
+        pairs.extend(by_table(&new, &spec.table).is_none().then_some((
+            &spec.name,
+            (&old, dataset),
+            None,
+            true,
+        )));
     }
     for (name, (scanned, dataset), other, is_dropped) in pairs {
-        if other.is_some_and(|(other, at)| {
-            other.schema.compiled.datasets[at].key() != scanned.schema.compiled.datasets[dataset].key()
+        if other.is_some_and(|(other, other_dataset)| {
+            other.schema.compiled.datasets[other_dataset].key()
+                != scanned.schema.compiled.datasets[dataset].key()
         }) {
             return Err(Error::input(
                 ErrorCode::PolicyMismatch,
@@ -100,18 +114,23 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
                 .collect();
             drop(view);
             let mut others = match other {
-                Some((other, at)) => {
-                    fetch(other, at, outlooks.iter().map(|(key, _)| key.clone()).collect()).await?
+                Some((other, other_dataset)) => {
+                    fetch(other, other_dataset, outlooks.iter().map(|(key, _)| key.clone()).collect()).await?
                 }
                 None => HashMap::default(),
             };
-            for (key, own) in outlooks {
-                // A record that the second reading missed has just been deleted.
-                let Some(theirs) = others.remove(&key).or_else(|| other.is_none().then(Default::default))
+            for (key, scanned_outlooks) in outlooks {
+                // If the second read did not find the record, it has just been deleted.
+                let Some(other_outlooks) =
+                    others.remove(&key).or_else(|| other.is_none().then(Default::default))
                 else {
                     continue;
                 };
-                let (now, before) = if is_dropped { (theirs, own) } else { (own, theirs) };
+                let (now, before) = if is_dropped {
+                    (other_outlooks, scanned_outlooks)
+                } else {
+                    (scanned_outlooks, other_outlooks)
+                };
                 comparison.count(name, now, before, as_of);
             }
             pager.advance(next);
@@ -120,6 +139,7 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
     Ok(comparison)
 }
 
+/// Returns a reader that knows the recorded events, but no holds or exceptions.
 async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>> {
     let mut index = HoldIndex::new(&schema.compiled);
     registers::events::index(&mut engine.store.begin(Access::Read).await?, schema, &mut index).await?;
@@ -136,6 +156,7 @@ async fn fetch(reader: &Reader<'_>, dataset: DatasetId, keys: Vec<Key>) -> Resul
 }
 
 impl Comparison {
+    /// Adds one record to the counts, given its outlooks under the new policy and the earlier one.
     fn count(&mut self, dataset: &str, now: Outlooks, before: Outlooks, as_of: DateTime<Utc>) {
         for ((action, now), before) in Action::ALL.into_iter().zip(now).zip(before) {
             let dropped =

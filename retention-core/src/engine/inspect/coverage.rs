@@ -1,4 +1,4 @@
-//! What a hold covers at the moment, and what it cannot reach.
+//! Counts the records that a hold covers now, and warns about datasets that it cannot reach.
 
 use std::collections::BTreeMap;
 
@@ -14,7 +14,7 @@ use crate::model::{Hold, Scope};
 use crate::policy::DatasetId;
 use crate::store::{Access, Join, Paging};
 
-/// The hold alone, indexed. It fails if the hold names what the schema lacks.
+/// Builds an index of this hold alone. Fails if the hold names a dataset or a column that the schema lacks.
 pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.compiled);
     index.add(&schema.compiled, hold, |dataset, column: &str| schema.spell(dataset, column))?;
@@ -23,13 +23,14 @@ pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
 
 /// What a hold covers at the moment.
 pub(crate) struct Coverage {
-    /// How many records of each dataset that it can reach.
+    /// The number of covered records in each dataset that the hold can reach.
     pub(crate) datasets: BTreeMap<String, u64>,
-    /// The subjects and keys that it names and that no record has, in words.
+    /// A description of each subject and key that the hold names but that matches no record.
     pub(crate) unmatched: Vec<String>,
     pub(crate) sampler: Sampler,
 }
 
+/// Counts the records that a hold covers, and collects a sample of them.
 pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<Coverage> {
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
     let compiled = &schema.compiled;
@@ -40,7 +41,8 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
     let mut unmatched = Unmatched::new(scope);
     let mut sampler = Sampler::default();
     for dataset in reached {
-        // A child that follows its parent is counted with it, unless that parent has been deleted.
+        // A child that is covered only through its parent is counted with that parent, unless the parent has been
+        // deleted.
         let only_orphans = follows_parent(compiled, dataset, scope);
         let filter = if only_orphans {
             orphans(compiled, dataset, scope)
@@ -65,7 +67,7 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
                 }
             }
             drop(view);
-            count_down(&reader, scope, dataset, keys, &mut |dataset, keys| {
+            visit_with_descendants(&reader, scope, dataset, keys, &mut |dataset, keys| {
                 *covered.entry(dataset).or_default() += keys.len() as u64;
                 sampler.add(schema, dataset, keys);
             })
@@ -80,13 +82,15 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
     Ok(Coverage { datasets, unmatched: unmatched.remaining(), sampler })
 }
 
+/// Counts the items of open intents that the hold covers. Their removal had begun before the hold was placed.
 pub(crate) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
     let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
     snapshots::held(&mut reader.open(Access::Read).await?).await
 }
 
-/// Visits the keys of some covered records, and those of the descendants that follow them.
-async fn count_down(
+/// Calls `visit` with the keys of some covered records, and then with those of the descendants that are covered
+/// through them.
+async fn visit_with_descendants(
     reader: &Reader<'_>,
     scope: &Scope,
     dataset: DatasetId,
@@ -118,13 +122,13 @@ async fn count_down(
     Ok(())
 }
 
-/// Where the hold does less, or more, than its author may think.
+/// Returns warnings about datasets in which a hold covers less, or more, than its author may expect.
 pub(crate) fn warnings(compiled: &CompiledPolicy, scope: &Scope) -> Vec<String> {
     let names = |wanted: &dyn Fn(DatasetId) -> bool| {
         let names: Vec<&str> = compiled
             .declared()
-            .filter(|&at| wanted(at))
-            .map(|at| compiled.datasets[at].name.as_str())
+            .filter(|&dataset| wanted(dataset))
+            .map(|dataset| compiled.datasets[dataset].name.as_str())
             .collect();
         (!names.is_empty()).then(|| quoted_list(names))
     };
@@ -137,21 +141,24 @@ pub(crate) fn warnings(compiled: &CompiledPolicy, scope: &Scope) -> Vec<String> 
     let mut warnings = Vec::new();
     if scope.subjects.is_some() {
         let missed = names(&|dataset| exposed(dataset) && !compiled.has_subject(dataset));
-        warnings
-            .extend(missed.map(|names| format!("the hold cannot reach {names}, for want of a `subject`")));
+        warnings.extend(missed.map(|names| {
+            format!("the hold cannot reach {names}, where the policy names no `subject` column")
+        }));
     } else if scope.tenant.is_some() && scope.dataset.is_none() {
         let missed = names(&|dataset| exposed(dataset) && !compiled.has_tenant(dataset));
-        warnings.extend(missed.map(|names| format!("the hold cannot reach {names}, for want of a `tenant`")));
+        warnings.extend(missed.map(|names| {
+            format!("the hold cannot reach {names}, where the policy names no `tenant` column")
+        }));
     }
     if scope.is_dated() {
         let undated =
             |dataset| compiled.lineage(dataset).all(|level| compiled.datasets[level].dated_by.is_none());
         let whole = names(&|dataset| reaches(compiled, dataset, scope) && undated(dataset));
-        warnings.extend(
-            whole.map(|names| {
-                format!("the dates do not narrow the hold in {names}, for want of a `dated_by`")
-            }),
-        );
+        warnings.extend(whole.map(|names| {
+            format!(
+                "the dates do not narrow the hold in {names}, where the policy names no `dated_by` column"
+            )
+        }));
     }
     warnings
 }

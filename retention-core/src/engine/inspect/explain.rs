@@ -1,4 +1,4 @@
-//! The verdict on one record, and the evidence about it.
+//! Explains one record: its verdict, and the evidence that the audit trail has about it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -29,12 +29,15 @@ pub struct Explanation {
     pub key: Vec<String>,
     /// The instant at which the rules were applied.
     pub as_of: DateTime<Utc>,
-    /// The verdict, if the record exists. A reference blocks it even if a run would delete the referrer first.
+    /// The verdict, if the record exists. A reference counts as blocking the record, even if a run would delete the
+    /// referring row first.
     pub verdict: Option<Verdict>,
-    /// The disposals and corrections of records with this key, oldest first. An application may have reused the key since.
+    /// The disposals and corrections of records with this key, oldest first. The application may have reused the key
+    /// since.
     pub evidence: Vec<Entry>,
 }
 
+/// Returns the verdict on a record and the evidence about it. Fails if there is neither.
 pub(crate) async fn explain(
     engine: &Engine,
     name: &str,
@@ -84,24 +87,27 @@ pub(crate) async fn explain(
     Ok(Explanation { dataset: name.to_owned(), key, as_of: reader.as_of, verdict, evidence })
 }
 
-/// The verdict on the first of `lineage`, which goes on with its ancestors.
+/// Returns the verdict on a record, or `None` if it does not exist.
+///
+/// `lineage` is the record followed by its ancestors. `is_covered` says whether an erasure covers any of them.
 async fn verdict(reader: &Reader<'_>, lineage: &[RootRecord], is_covered: bool) -> Result<Option<Verdict>> {
     let Some((mut actions, now)) = routes(reader, lineage).await? else { return Ok(None) };
     if is_covered {
         reader.set_mode(RunMode::Erasures);
-        for (action, mut more) in routes(reader, lineage).await?.into_iter().flat_map(|(actions, _)| actions)
+        for (action, mut erasure_routes) in
+            routes(reader, lineage).await?.into_iter().flat_map(|(actions, _)| actions)
         {
-            more.retain(Route::is_scheduled);
-            match actions.iter_mut().find(|(own, _)| *own == action) {
-                Some((_, routes)) => routes.append(&mut more),
-                None => actions.extend((!more.is_empty()).then_some((action, more))),
+            erasure_routes.retain(Route::is_scheduled);
+            match actions.iter_mut().find(|(listed, _)| *listed == action) {
+                Some((_, routes)) => routes.append(&mut erasure_routes),
+                None => actions.extend((!erasure_routes.is_empty()).then_some((action, erasure_routes))),
             }
         }
     }
     Ok(Some(Verdict::new(&actions, now)))
 }
 
-/// Each action with the routes by which it could reach the record, under the reader's mandate.
+/// Returns each action with the routes by which it could reach the record, in the reader's run mode.
 async fn routes(
     reader: &Reader<'_>,
     lineage: &[RootRecord],
@@ -144,7 +150,8 @@ async fn routes(
     Ok(Some((actions, context.now)))
 }
 
-/// Adds what keeps the record's key, and says whether that is gone already.
+/// Adds to `obstacles` whatever prevents the destruction of the record's encryption key. Returns `true` if there is
+/// no key left to destroy.
 async fn assess_key(
     view: &mut View<'_>,
     record: &Arc<LoadedRecord>,
@@ -169,9 +176,10 @@ async fn assess_key(
     Ok(false)
 }
 
+/// Returns what prevents an action on a record, including any approval that is missing.
 async fn obstacles(reader: &Reader<'_>, top: &RootRecord, action: Action) -> Result<Obstacles> {
     let mut obstacles = load::assess(reader, top, action, RunOptions::new().family_size).await?;
-    // Nobody is asked to approve what is blocked anyway.
+    // No approval is requested for a record that is blocked anyway.
     if obstacles.status(reader.open(Access::Read).await?.now) != Some(Status::Blocked) {
         Review::of(reader, top, action, false).await?.add_to(reader.schema, &mut obstacles);
     }

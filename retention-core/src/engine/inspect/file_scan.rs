@@ -1,4 +1,4 @@
-//! Comparing the files in the stores with the rows that link to them.
+//! Compares the files in the stores with the rows that link to them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -18,7 +18,7 @@ use crate::store::{Access, Filter, is_reserved};
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct FileScan {
-    /// One for each store that a dataset's `files` names.
+    /// The result for each store that a dataset's `files` names.
     pub stores: BTreeMap<String, StoreScan>,
 }
 
@@ -26,9 +26,9 @@ pub struct FileScan {
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct StoreScan {
-    /// How many files were looked at. Archives, and the objects of datasets, are not.
+    /// The number of files that were checked. Archives and the objects of datasets are skipped.
     pub files: u64,
-    /// Files whose rows have gone, and that a run has yet to remove.
+    /// Files whose rows have been deleted, and that a run has yet to remove.
     pub pending: u64,
     /// Files that no row names.
     pub orphaned: u64,
@@ -41,12 +41,14 @@ pub struct StoreScan {
 }
 
 impl FileScan {
-    /// Whether every file has a row and every row its file.
+    /// Returns whether every file has a row, and every row has its file.
     pub fn is_clean(&self) -> bool {
         self.stores.values().all(|store| store.orphaned + store.missing == 0)
     }
 }
 
+/// Scans every store that has linked files. For each store, it lists up to `listed` orphaned files and as many rows
+/// with no file.
 pub(crate) async fn scan_files(engine: &Engine, listed: usize) -> Result<FileScan> {
     let schema = engine.schema().await?;
     let reader = Reader::new(engine, &schema, engine.clock.now());
@@ -66,6 +68,7 @@ pub(crate) async fn scan_files(engine: &Engine, listed: usize) -> Result<FileSca
 }
 
 impl StoreScan {
+    /// Counts the store's files, and those among them that no row names.
     async fn add_files(&mut self, reader: &Reader<'_>, store: NamedStore<'_>, listed: usize) -> Result<()> {
         let compiled = &reader.schema.compiled;
         let mut from = None;
@@ -90,6 +93,7 @@ impl StoreScan {
         }
     }
 
+    /// Counts the rows whose file is missing, for one column that links to files.
     async fn add_rows(
         &mut self,
         reader: &Reader<'_>,

@@ -1,7 +1,7 @@
-//! Advice from the schema and the data, beyond the warnings that every run gives.
+//! Gives advice based on the schema and the data, beyond the warnings that every run gives.
 
 use super::check::has_record;
-use super::draft::guess::speaks_of_hold;
+use super::draft::guess::mentions_hold;
 use crate::base::{Place, Problem, Problems, quoted, quoted_list};
 use crate::engine::Result;
 use crate::engine::context::Engine;
@@ -30,13 +30,14 @@ pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
         check_indexes(&schema, dataset, &mut advice);
         check_flags(&schema, dataset, &mut advice);
         schema.check_copies(dataset, &mut advice);
-        // A dataset that cannot be read has its warning already.
+        // `check` has already warned about a dataset that cannot be read.
         drop(check_matches(&reader, dataset, &mut advice).await);
     }
     Ok([engine.policy.lint(), advice.into_vec()].concat())
 }
 
-/// Of a rule that protects records, this is a warning of every run.
+/// Reports each rule whose `when` or tenants match no record. A rule whose `when` protects records is skipped,
+/// because every run already warns about it.
 async fn check_matches(reader: &Reader<'_>, dataset: DatasetId, advice: &mut Problems) -> Result<()> {
     let compiled = &reader.schema.compiled;
     for clause in &compiled.datasets[dataset].clauses {
@@ -57,13 +58,14 @@ async fn check_matches(reader: &Reader<'_>, dataset: DatasetId, advice: &mut Pro
             advice.add(
                 &rule.place,
                 message,
-                "check its values, letter case included, unless all such records have gone",
+                "check its values, letter case included, unless all such records have been deleted",
             );
         }
     }
     Ok(())
 }
 
+/// Reports columns whose names suggest a hold, but that are neither the `hold_flag` nor tested by a rule.
 fn check_flags(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let declared = &schema.compiled.policy.model.datasets[dataset];
     let table = &schema.bound[dataset].table;
@@ -76,21 +78,25 @@ fn check_flags(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
             .flat_map(|clause| &schema.compiled.rule(clause.rule).when);
         Some(name) == flag || tests.into_iter().any(|test| test.column.name.text.eq_ignore_ascii_case(name))
     };
-    for column in table.columns.iter().filter(|column| speaks_of_hold(column) && !is_read(&column.name)) {
+    for column in table.columns.iter().filter(|column| mentions_hold(column) && !is_read(&column.name)) {
         advice.add(
             &declared.place,
-            format!("the column {} seems to mark holds, and keeps nothing", quoted(&column.name)),
+            format!(
+                "the column {} seems to mark holds, but the policy does not use it",
+                quoted(&column.name)
+            ),
             "make it the `hold_flag`, or test it in the `when` of a rule with `keep_for = \"forever\"`",
         );
     }
 }
 
+/// Reports references that block deletion for ever, because their rows are neither deleted nor detached.
 fn check_references(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let compiled = &schema.compiled;
     for reference in schema.bound[dataset]
         .referrers
         .iter()
-        .map(|&at| &schema.references[at])
+        .map(|&position| &schema.references[position])
         .filter(|_| compiled.can_delete(dataset))
     {
         if !reference.detach.is_empty()
@@ -112,13 +118,14 @@ fn check_references(schema: &Schema, dataset: DatasetId, advice: &mut Problems) 
             &compiled.policy.model.datasets[dataset].place,
             message,
             format!(
-                "give that table a rule{}; as a child, its rows would go along however young they are",
+                "give that table a rule{}; if you make it a child instead, its rows will be deleted with their parent, however recent they are",
                 detach.unwrap_or_default()
             ),
         );
     }
 }
 
+/// Suggests an index for each search that would otherwise read a whole table.
 fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     let compiled = &schema.compiled;
     let table = &schema.bound[dataset].table;
@@ -132,7 +139,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     for clause in spec.clauses.iter().filter(|clause| compiled.rule(clause.rule).after.is_some()) {
         if let [column_ref] = clause.from.as_slice()
             && column_ref.up == 0
-            // Text does not sort as times do, so no index on it would be used.
+            // Times stored as text do not sort in time order, so an index on them would not be used.
             && (column_ref.format.unit.is_some() || table.column(&column_ref.name).is_some_and(is_time))
         {
             wanted.push((table, vec![column_ref.name.clone()], "to find what is due"));
@@ -144,7 +151,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     for reference in schema.bound[dataset]
         .referrers
         .iter()
-        .map(|&at| &schema.references[at])
+        .map(|&position| &schema.references[position])
         .filter(|_| compiled.can_delete(dataset))
     {
         wanted.push((

@@ -1,4 +1,4 @@
-//! Noticing when a policy drops a `hold_flag` that is still raised somewhere.
+//! Detects when a policy drops a `hold_flag` that is still raised on some record.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +15,7 @@ use crate::store::{Access, Table};
 const KIND: &str = "flags";
 const ID: &str = "known";
 
-/// Tables and their flag columns.
+/// Pairs of a table and its flag column.
 type Flags = BTreeSet<(String, String)>;
 
 fn declared(schema: &Schema) -> Flags {
@@ -23,20 +23,21 @@ fn declared(schema: &Schema) -> Flags {
     datasets.filter_map(|spec| Some((spec.table.clone(), spec.hold_flag.as_ref()?.name.clone()))).collect()
 }
 
+/// Returns whether a run could change the table, either as a dataset or through a trigger.
 fn is_in_reach(schema: &Schema, table: &str) -> bool {
     schema.exposes(table) || schema.compiled.datasets.iter().any(|spec| spec.table == table)
 }
 
-/// Refuses if a flag that an earlier run honoured is raised, and this policy would not see it.
+/// Refuses if a flag that an earlier run honoured is still raised, and this policy would ignore it.
 pub(crate) async fn check(engine: &Engine, schema: &Schema) -> Result<()> {
     let known: Option<Flags> = documents::get(&mut engine.store.begin(Access::Read).await?, KIND, ID).await?;
     for (table, column) in known.unwrap_or_default().difference(&declared(schema)) {
         let exposed = schema
             .catalog
             .table(table)
-            .filter(|own| is_in_reach(schema, table) && own.column(column).is_some());
-        if let Some(own) = exposed
-            && any_raised(engine, own, column).await?
+            .filter(|catalog_table| is_in_reach(schema, table) && catalog_table.column(column).is_some());
+        if let Some(catalog_table) = exposed
+            && any_raised(engine, catalog_table, column).await?
         {
             return Err(Refusal::FlagWouldLapse { table: table.clone(), column: column.clone() }.into());
         }
@@ -44,12 +45,15 @@ pub(crate) async fn check(engine: &Engine, schema: &Schema) -> Result<()> {
     Ok(())
 }
 
-/// Notes the policy's flags. Those that it has dropped are forgotten, since [`check`] found them lowered.
+/// Stores the policy's flags.
+///
+/// A flag that the policy has dropped is forgotten, because [`check`] found it lowered. If its table is out of the
+/// policy's reach, it was not checked and stays on the list.
 pub(crate) async fn record(tx: &mut Tx, schema: &Schema) -> Result<()> {
     let known: Flags = documents::get(tx, KIND, ID).await?.unwrap_or_default();
     let mut flags = declared(schema);
     flags.extend(known.iter().filter(|(table, _)| !is_in_reach(schema, table)).cloned());
-    // Written even if unchanged, so that a database that cannot be written refuses the run at its start.
+    // The list is written even if unchanged, so that a run on a read-only database fails at its start.
     documents::put(tx, KIND, ID, false, &flags).await
 }
 

@@ -14,8 +14,9 @@ use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::store::Access;
 
-/// Refuses if a hold or a locked minimum may no longer protect what it did, or if the engine's own tables, a store or
-/// the keyring is not the one from before. It writes nothing.
+/// Refuses if a hold or a locked minimum retention period may no longer protect the records that it did. It also
+/// refuses if the engine's own tables, a store or the keyring is not the one that earlier runs used. It writes
+/// nothing.
 pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
     let Reader { engine, schema, .. } = *reader;
     let mut tx = engine.store.begin(Access::Read).await?;
@@ -37,7 +38,7 @@ pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -
 }
 
 impl Engine {
-    /// Reads the database's catalog afresh, and binds the policy to it.
+    /// Reads the database's catalog again, and binds the policy to it.
     pub(crate) async fn schema(&self) -> Result<Schema> {
         match Schema::bind(&self.policy, self.store.catalog().await?) {
             Ok(schema) => Ok(schema),

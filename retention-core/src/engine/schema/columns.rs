@@ -6,6 +6,7 @@ use crate::eval::CompiledPolicy;
 use crate::policy::{Action, Anonymize, ByDataset, Dataset, DatasetId, Literal, Name, Rule, Source};
 use crate::store::{Catalog, Column, ColumnKind, Table};
 
+/// Returns the named column, or adds a problem if the table lacks it.
 pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
     let column = table.column(&name.text);
     if column.is_none() {
@@ -74,7 +75,7 @@ pub(super) fn check(
     }
 }
 
-/// The columns of a rule's `keep` and `aggregate`.
+/// Checks the columns that a rule's `keep` and `aggregate` name.
 fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Problems) {
     if let Some(per) = rule.keep.as_ref().and_then(|keep| keep.per.as_ref()) {
         find(table, per, problems);
@@ -96,10 +97,10 @@ fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Pr
 fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
     let via = dataset.parent.iter().flat_map(|parent| &parent.via);
     let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
-    let outward =
+    let external =
         dataset.files.iter().map(|link| &link.column).chain(dataset.shred.iter().map(|key| &key.column));
     for name in singles
-        .chain(outward)
+        .chain(external)
         .chain(&dataset.also_about)
         .chain(&dataset.secret)
         .chain(&dataset.redact)
@@ -133,7 +134,8 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     }
 }
 
-/// The text of a document or an array has quotes or braces, so a hold on the id in it would cover nothing.
+/// Rejects a JSON or array column as a subject or tenant. Its text has quotes or braces, so a hold on the id inside
+/// it would cover nothing.
 fn check_identifier(table: &Table, name: &Name, problems: &mut Problems) {
     let is_compound = |column: &Column| {
         column.is_json()
@@ -160,12 +162,13 @@ fn check_named_once<'a>(table: &Table, names: impl Iterator<Item = &'a Name>, pr
     }
 }
 
+/// Checks that a column can contain times, and that a numeric one has a declared unit.
 fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
     let Some(column) = find(table, name, problems) else { return };
     let declared = dataset
         .times
         .iter()
-        .any(|(own, _)| table.column(&own.text).is_some_and(|own| own.name == column.name));
+        .any(|(listed, _)| table.column(&listed.text).is_some_and(|found| found.name == column.name));
     match column.kind {
         ColumnKind::Integer | ColumnKind::Fraction if !declared => problems.add(
             &name.place,
@@ -186,7 +189,10 @@ fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Prob
     }
 }
 
-/// A `DATETIME` in SQLite can hold numbers. If its neighbour does, writing text into it is probably wrong.
+/// Checks that it is clear in which form to write the `soft_delete` column.
+///
+/// A `DATETIME` in SQLite can contain numbers. If another column of the same type does, writing text into this one is
+/// probably wrong.
 fn check_stamp(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
     let Some(stamp) = table.column(&name.text) else { return };
     let declared =
@@ -207,9 +213,10 @@ fn check_stamp(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Pro
     }
 }
 
+/// What is wrong with a column, if anything, and the remedy.
 type Fault = Option<(&'static str, &'static str)>;
 
-/// Why a column cannot be changed at all.
+/// Returns why a column cannot be changed at all.
 fn unwritable(dataset: &Dataset, table: &Table, column: &Column, catalog: &Catalog) -> Fault {
     const REMEDY: &str = "choose another column, or delete the records instead";
     if column.generated {
@@ -223,12 +230,13 @@ fn unwritable(dataset: &Dataset, table: &Table, column: &Column, catalog: &Catal
     }
 }
 
+/// Returns whether any foreign key refers to the column.
 pub(super) fn is_referenced(catalog: &Catalog, table: &Table, column: &String) -> bool {
     let mut keys = catalog.tables.iter().flat_map(|other| &other.foreign_keys);
     keys.any(|key| key.table == table.name && key.references.contains(column))
 }
 
-/// Why a column cannot take what `how` would write.
+/// Returns why a column cannot store the value that `how` would write.
 fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
     use ColumnKind::{Any, Blob, Fraction, Integer, Text, Uuid};
     let unique = table.unique_keys().any(|key| *key == [column.name.as_str()]);
@@ -241,7 +249,7 @@ fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
             Some(("is unique, so records cannot share one value", "use `pseudonym`, or `null`"))
         }
         (Anonymize::Redact | Anonymize::Pseudonym, _) if refers => Some((
-            "is a foreign key, which must go on naming a row",
+            "is a foreign key, so its value must still refer to a row",
             "use `null`, or the `value` of a placeholder row",
         )),
         (Anonymize::Redact, Any | Text | Blob)

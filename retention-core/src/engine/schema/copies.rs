@@ -1,4 +1,4 @@
-//! Which places can have copies of a dataset's records.
+//! Finds the places that can contain copies of a dataset's records.
 
 use super::Schema;
 use crate::base::{Place, Problem, Problems, quoted};
@@ -6,30 +6,32 @@ use crate::policy::DatasetId;
 use crate::store::{CopyKind, CopyPlace};
 
 impl Schema {
-    /// A table that is a dataset itself is not among them, unless erasures reach the original and not that table.
+    /// Returns the places that can contain copies of the dataset's records.
+    ///
+    /// A table that is itself a dataset is left out, unless erasures reach the original and do not reach that table.
     pub(crate) fn copies(&self, dataset: DatasetId) -> impl Iterator<Item = &CopyPlace> {
         let table = &self.bound[dataset].table;
         let is_erased =
-            |at: DatasetId| self.compiled.erased_by(at).is_some() || self.compiled.is_erased_with_parent(at);
+            |id: DatasetId| self.compiled.erased_by(id).is_some() || self.compiled.is_erased_with_parent(id);
         let has_rows = self.compiled.source(dataset).is_none();
         let is_dataset = move |place: &CopyPlace| {
-            let own = self.compiled.by_table(&place.name).filter(|&own| self.compiled.is_declared(own));
-            place.kind == CopyKind::Table && own.is_some_and(|own| is_erased(own) || !is_erased(dataset))
+            let copy = self.compiled.by_table(&place.name).filter(|&copy| self.compiled.is_declared(copy));
+            place.kind == CopyKind::Table && copy.is_some_and(|copy| is_erased(copy) || !is_erased(dataset))
         };
         self.catalog.copies.iter().filter(move |place| {
-            let is_its = |source: &String| *source == table.name || table.includes.contains(source);
-            has_rows && place.source.as_ref().is_none_or(is_its) && !is_dataset(place)
+            let is_this_table = |source: &String| *source == table.name || table.includes.contains(source);
+            has_rows && place.source.as_ref().is_none_or(is_this_table) && !is_dataset(place)
         })
     }
 
-    /// Names the places in which a copy of the dataset's records would outlive them.
+    /// Adds advice about each place in which a copy would outlive the dataset's records.
     pub(crate) fn check_copies(&self, dataset: DatasetId, advice: &mut Problems) {
         if self.disposes_of(dataset) {
             for place in self.copies(dataset).filter(|place| !place.renews_itself) {
                 let Problem { message, remedy, .. } = self.copy_warning(dataset, place);
-                let own =
+                let policy_place =
                     place.source.as_ref().map(|_| self.compiled.policy.model.datasets[dataset].place.clone());
-                advice.add(&own.unwrap_or_default(), message, remedy);
+                advice.add(&policy_place.unwrap_or_default(), message, remedy);
             }
         }
     }
@@ -44,7 +46,7 @@ impl Schema {
         Place::default().problem(message, &place.remedy)
     }
 
-    /// Whether a rule or an erasure can delete or change the dataset's records.
+    /// Returns whether a rule or an erasure can delete or change the dataset's records.
     pub(crate) fn disposes_of(&self, dataset: DatasetId) -> bool {
         let compiled = &self.compiled;
         compiled.can_delete(dataset)

@@ -1,4 +1,4 @@
-//! The statement that advice gives for a missing index.
+//! Writes the `CREATE INDEX` statement that is suggested for a missing index.
 
 use crate::store::{Catalog, Table};
 
@@ -13,8 +13,8 @@ pub(crate) fn create_index(catalog: &Catalog, table: &Table, columns: &[String])
     };
     let column = |name: &String| {
         // MySQL indexes only the start of a TEXT or a BLOB.
-        let is_long = table.column(name).is_some_and(|own| {
-            ["text", "blob"].iter().any(|kind| own.declared.to_lowercase().ends_with(kind))
+        let is_long = table.column(name).is_some_and(|found| {
+            ["text", "blob"].iter().any(|kind| found.declared.to_lowercase().ends_with(kind))
         });
         quote(name) + if is_long && catalog.quote == Some('`') { "(191)" } else { "" }
     };

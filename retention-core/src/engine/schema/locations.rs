@@ -1,19 +1,22 @@
-//! Where outside the database a dataset's records have their content. A policy that loses one of these could
-//! let another dataset's rule destroy that content, past the first one's holds and locks.
+//! Describes where a dataset's records keep content outside the database.
+//!
+//! If a policy drops one of these locations, another dataset's rule could destroy the content there, and bypass the
+//! first dataset's holds and locked rules.
 
 use serde::{Deserialize, Serialize};
 
 use super::Schema;
 use crate::policy::DatasetId;
 
+/// A folder of objects, a column of linked files, or a column of encryption keys.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ContentLocation {
     /// The store's `url`, or `None` for the keyring.
     place: Option<String>,
-    /// What the paths, or the names of the keys, start with.
+    /// The prefix of the paths, or of the keys' names.
     prefix: String,
-    /// The column that has them. Objects that are records have none.
+    /// The column that has the paths or names. It is `None` for a dataset of objects.
     column: Option<String>,
 }
 
@@ -21,21 +24,24 @@ impl ContentLocation {
     pub(crate) fn all(schema: &Schema, dataset: DatasetId) -> Vec<ContentLocation> {
         let model = &schema.compiled.policy.model;
         let spec = &schema.compiled.datasets[dataset];
-        let tie = |store: Option<&str>, prefix: &str, column: Option<&String>| ContentLocation {
+        let location = |store: Option<&str>, prefix: &str, column: Option<&String>| ContentLocation {
             place: store.and_then(|name| model.store(name)).map(|store| store.url.clone()),
             prefix: prefix.to_owned(),
             column: column.cloned(),
         };
-        let mut ties = Vec::new();
+        let mut locations = Vec::new();
         if let Some(source) = schema.compiled.source(dataset) {
-            ties.extend(model.tiers(dataset).into_iter().map(|store| tie(Some(store), &source.folder, None)));
+            locations.extend(
+                model.tiers(dataset).into_iter().map(|store| location(Some(store), &source.folder, None)),
+            );
         }
-        ties.extend(spec.files.iter().map(|link| tie(Some(&link.store), "", Some(&link.column.name))));
-        ties.extend(spec.shred.iter().map(|key| tie(None, &key.prefix, Some(&key.column.name))));
-        ties
+        locations
+            .extend(spec.files.iter().map(|link| location(Some(&link.store), "", Some(&link.column.name))));
+        locations.extend(spec.shred.iter().map(|key| location(None, &key.prefix, Some(&key.column.name))));
+        locations
     }
 
-    /// Whether any dataset of the policy can reach the same content.
+    /// Returns whether any dataset of the policy can reach the same content.
     pub(crate) fn is_in_reach(&self, schema: &Schema) -> bool {
         let mut all = schema.compiled.declared().flat_map(|dataset| ContentLocation::all(schema, dataset));
         all.any(|other| {
@@ -44,7 +50,8 @@ impl ContentLocation {
         })
     }
 
-    /// Whether `new` covers all that this did. A column that `table` no longer has is taken to have been renamed.
+    /// Returns whether `new` covers everything that this location did. If `table` no longer has the column, the
+    /// column is assumed to have been renamed.
     pub(crate) fn is_now(&self, new: &ContentLocation, table: &str, schema: &Schema) -> bool {
         self.place == new.place
             && match (&self.column, &new.column) {

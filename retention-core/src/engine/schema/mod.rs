@@ -1,4 +1,4 @@
-//! A policy bound to the tables that it names.
+//! Binds a policy to the tables that it names, and checks that it fits them.
 
 mod columns;
 mod copies;
@@ -17,10 +17,11 @@ use crate::store::{Catalog, Column, Table, Target};
 
 pub(crate) use references::Reference;
 
+/// A compiled policy, with the database's tables and the references between them.
 pub(crate) struct Schema {
     pub(crate) compiled: CompiledPolicy,
     pub(crate) catalog: Catalog,
-    /// One for each of the rulebook's shapes.
+    /// One entry for each dataset of the compiled policy.
     pub(crate) bound: ByDataset<BoundDataset>,
     /// Every reference to a dataset, except those of children to their parents.
     pub(crate) references: Vec<Reference>,
@@ -31,22 +32,22 @@ pub(crate) struct BoundDataset {
     pub(crate) table: Table,
     side_effects: Vec<String>,
     pub(crate) anonymize: Vec<(Column, Anonymize)>,
-    /// Whether the evidence may hold only digests of its keys.
+    /// Whether its keys are personal or secret, so that the evidence may contain only their digests.
     pub(crate) personal_key: bool,
-    /// Positions of the references to it.
+    /// The positions in [`Schema::references`] of the references to this dataset.
     pub(crate) referrers: Vec<usize>,
 }
 
 /// Each dataset's table and key, where they could be found.
-struct Found<'a>(ByDataset<Option<(&'a Table, Vec<String>)>>);
+struct FoundTables<'a>(ByDataset<Option<(&'a Table, Vec<String>)>>);
 
-impl Names for Found<'_> {
+impl Names for FoundTables<'_> {
     fn typed_as_times(&self, dataset: DatasetId) -> Vec<String> {
         use crate::store::catalog::ColumnKind::{Date, LocalTime, Time};
         let columns = self.0[dataset].iter().flat_map(|(table, _)| &table.columns);
         columns
-            .filter(|own| matches!(own.kind, Date | LocalTime | Time))
-            .map(|own| own.name.clone())
+            .filter(|column| matches!(column.kind, Date | LocalTime | Time))
+            .map(|column| column.name.clone())
             .collect()
     }
 
@@ -70,6 +71,7 @@ impl Names for Found<'_> {
 }
 
 impl Schema {
+    /// Binds a policy to a catalog. The error lists every way in which the policy does not fit.
     pub(crate) fn bind(policy: &Policy, mut catalog: Catalog) -> Result<Schema, PolicyError> {
         let datasets = &policy.model.datasets;
         catalog
@@ -77,7 +79,7 @@ impl Schema {
             .extend(datasets.iter().filter_map(|dataset| dataset.source.as_ref()).map(objects::table));
         let mut problems = Problems::default();
         let mut owners = BTreeMap::new();
-        let found = Found(
+        let found = FoundTables(
             datasets
                 .iter()
                 .map(|dataset| {
@@ -100,18 +102,18 @@ impl Schema {
         for (dataset, (table, _)) in
             datasets.iter().zip(&found.0).filter_map(|(dataset, found)| Some((dataset, found.as_ref()?)))
         {
-            let overlaps = |own: &String| {
-                *own != table.name && catalog.table(own).is_some_and(|own| table.shares_rows(own))
+            let overlaps = |name: &String| {
+                *name != table.name && catalog.table(name).is_some_and(|other| table.shares_rows(other))
             };
             if let Some((_, other)) =
-                owners.iter().filter(|_| !table.includes.is_empty()).find(|(own, _)| overlaps(own))
+                owners.iter().filter(|_| !table.includes.is_empty()).find(|(name, _)| overlaps(name))
             {
                 let message =
                     format!("through inheritance the table shares rows with the dataset {}", quoted(other));
                 problems.add(
                     &dataset.table.place,
                     message,
-                    "keep one of the two, or its holds and floors could be bypassed",
+                    "keep one of the two, or its holds and minimum retention periods could be bypassed",
                 );
             }
         }
@@ -135,17 +137,17 @@ impl Schema {
         problems.or_ok(schema)
     }
 
-    /// The dataset's `secret` columns, and those that repeat a secret key of its parent.
+    /// Returns the dataset's `secret` columns, and the columns that repeat a secret key of its parent.
     pub(crate) fn secrets(&self, dataset: DatasetId) -> Vec<String> {
         let spec = &self.compiled.datasets[dataset];
         let declared = self.compiled.policy.model.datasets.get(dataset);
-        let named = declared.into_iter().flat_map(|own| &own.secret);
+        let named = declared.into_iter().flat_map(|declared| &declared.secret);
         let mut secrets: Vec<String> =
             named.filter_map(|name| self.spell(dataset, &name.text).ok()).collect();
         if let Some(parent) = spec.parent {
-            let above = self.secrets(parent);
+            let parent_secrets = self.secrets(parent);
             let pairs = spec.via.iter().zip(self.compiled.datasets[parent].key());
-            secrets.extend(pairs.filter(|(_, key)| above.contains(key)).map(|(via, _)| via.clone()));
+            secrets.extend(pairs.filter(|(_, key)| parent_secrets.contains(key)).map(|(via, _)| via.clone()));
         }
         secrets
     }
@@ -159,21 +161,25 @@ impl Schema {
         }
     }
 
-    /// Why the dataset's records cannot be judged, if rows that bear on them may be hidden.
+    /// Returns why the dataset's records cannot be evaluated, if the database may be hiding rows that affect them.
+    /// Those rows can be in its own table, an ancestor's, a descendant's or one that refers to it.
     pub(crate) fn obscured(&self, dataset: DatasetId) -> Option<&str> {
         let family = self.compiled.family(dataset);
-        let references =
-            family.iter().flat_map(|&member| &self.bound[member].referrers).map(|&at| &self.references[at]);
-        let own = family
+        let references = family
+            .iter()
+            .flat_map(|&member| &self.bound[member].referrers)
+            .map(|&position| &self.references[position]);
+        let related = family
             .iter()
             .copied()
             .chain(self.compiled.lineage(dataset))
             .map(|member| &self.bound[member].table);
-        own.chain(references.map(|reference| &self.catalog.tables[reference.table]))
+        related
+            .chain(references.map(|reference| &self.catalog.tables[reference.table]))
             .find_map(|table| table.obscured.as_deref())
     }
 
-    /// The tables that no dataset has.
+    /// Returns the tables that belong to no dataset.
     pub(crate) fn uncovered(&self) -> impl Iterator<Item = &Table> {
         let declared = self.compiled.declared().map(|dataset| &self.bound[dataset].table);
         self.catalog.tables.iter().filter(move |table| {
@@ -183,12 +189,12 @@ impl Schema {
         })
     }
 
-    /// Whether some dataset lets its triggers change this table.
+    /// Returns whether some dataset lets its triggers change this table.
     pub(crate) fn exposes(&self, table: &str) -> bool {
         self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
     }
 
-    /// The database's spelling of a column that a hold names.
+    /// Returns the database's spelling of a column's name. Fails if the dataset's table has no such column.
     pub(crate) fn spell(&self, dataset: DatasetId, name: &str) -> Result<String, Error> {
         let table = &self.bound[dataset].table;
         table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
@@ -200,14 +206,15 @@ impl Schema {
         })
     }
 
-    /// The names of the datasets whose keys are personal data and not secret.
+    /// Returns the names of the datasets whose keys are personal data but not secret.
     pub(crate) fn personal_datasets(&self) -> BTreeSet<String> {
         let datasets = self.compiled.datasets.iter().zip(&self.bound);
         let personal = datasets.filter(|(spec, bound)| bound.personal_key && !spec.has_secret_key);
         personal.map(|(spec, _)| spec.name.clone()).collect()
     }
 
-    /// A key is secret if it includes a secret column, and personal if it includes that or a subject's id.
+    /// Marks the datasets whose keys are secret or personal. A key is secret if it includes a secret column. It is
+    /// personal if it is secret, includes a subject's id, or is declared to be personal.
     fn classify_keys(&mut self) {
         let secret = self.with_repeated_keys(|dataset| {
             self.secrets(dataset).iter().any(|column| self.compiled.datasets[dataset].key().contains(column))
@@ -223,7 +230,7 @@ impl Schema {
         }
     }
 
-    /// For each dataset, whether its key passes the test or repeats a key that does.
+    /// Returns, for each dataset, whether its key passes the test or repeats a key that does.
     fn with_repeated_keys(&self, test: impl Fn(DatasetId) -> bool) -> ByDataset<bool> {
         let mut passes: ByDataset<bool> = self.compiled.datasets.keys().map(test).collect();
         let mut changed = true;
@@ -269,6 +276,7 @@ fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) ->
     table
 }
 
+/// Returns the dataset's key columns, and adds a problem if they cannot identify a record.
 fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<String> {
     let Some(first) = dataset.key.first() else {
         if table.primary_key.is_empty() {
@@ -300,6 +308,7 @@ fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<St
     key
 }
 
+/// Returns the tables in a dataset's `side_effects`, and adds a problem for any that shares rows with a dataset.
 fn side_effects(
     dataset: &Dataset,
     catalog: &Catalog,
@@ -309,14 +318,15 @@ fn side_effects(
     let mut tables = Vec::new();
     for name in &dataset.side_effects {
         let Some(table) = find_table(catalog, name, problems) else { continue };
-        let shares_rows = |own: &&String| catalog.table(own).is_some_and(|own| table.shares_rows(own));
-        if let Some((_, owner)) = owners.iter().find(|(own, _)| shares_rows(own)) {
+        let shares_rows =
+            |owned: &&String| catalog.table(owned).is_some_and(|other| table.shares_rows(other));
+        if let Some((_, owner)) = owners.iter().find(|(owned, _)| shares_rows(owned)) {
             let message =
                 format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));
             problems.add(
                 &name.place,
                 message,
-                "make it a child, so that its records are judged and deleted first",
+                "make it a child, so that its records are checked for holds and deleted first",
             );
         }
         tables.push(table.name.clone());

@@ -1,4 +1,4 @@
-//! The references that can block a deletion, and those that may be detached.
+//! Finds the references that can block a deletion, and those that may be detached.
 
 use super::columns::is_referenced;
 use super::{BoundDataset, Schema};
@@ -10,9 +10,9 @@ use crate::store::{Catalog, Column, ForeignKey, Table};
 /// A reference to the records of a dataset.
 #[derive(Clone)]
 pub(crate) struct Reference {
-    /// The position in the catalog of the table that refers.
+    /// The position of the referring table in the catalog.
     pub(crate) table: usize,
-    /// That table's shape, if it has one.
+    /// The referring table's dataset, if it has one.
     pub(crate) dataset: Option<DatasetId>,
     pub(crate) columns: Vec<String>,
     pub(crate) target: DatasetId,
@@ -32,30 +32,32 @@ impl Reference {
 }
 
 impl Schema {
-    /// The foreign key by which a child's parent refers to the child's `via`, if none runs from `via` to the parent.
+    /// Returns the foreign key from the parent to the child's `via` columns, if the link runs only in that direction.
     pub(crate) fn reversed_link(&self, child: DatasetId) -> Option<&ForeignKey> {
         let spec = &self.compiled.datasets[child];
-        let own = &self.bound[child].table;
-        let parents = &self.bound[spec.parent?].table;
+        let child_table = &self.bound[child].table;
+        let parent_table = &self.bound[spec.parent?].table;
         let is_via = |columns: &[String]| {
             columns.len() == spec.via.len() && columns.iter().all(|column| spec.via.contains(column))
         };
-        if own.foreign_keys.iter().any(|key| key.table == parents.name && is_via(&key.columns)) {
+        if child_table.foreign_keys.iter().any(|key| key.table == parent_table.name && is_via(&key.columns)) {
             return None;
         }
-        parents.foreign_keys.iter().find(|key| key.table == own.name && is_via(&key.references))
+        parent_table.foreign_keys.iter().find(|key| key.table == child_table.name && is_via(&key.references))
     }
 }
 
+/// Adds the references between tables to the schema, and checks each dataset's `parent` and `detach`.
 pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
     let policy = schema.compiled.policy.clone();
     for (table, referrer) in schema.catalog.tables.iter().enumerate() {
-        // A dataset's table lists the keys of the tables that it includes, and its rows stand for theirs.
-        let above = || schema.bound.iter().filter(|bound| bound.table.includes.contains(&referrer.name));
+        // A dataset's table also lists the foreign keys of the tables that it includes, and reading it returns their
+        // rows. Those keys must not be added twice.
+        let including = || schema.bound.iter().filter(|bound| bound.table.includes.contains(&referrer.name));
         for key in referrer
             .foreign_keys
             .iter()
-            .filter(|key| !above().any(|bound| bound.table.foreign_keys.contains(key)))
+            .filter(|key| !including().any(|bound| bound.table.foreign_keys.contains(key)))
         {
             let Some(target) = schema.compiled.by_table(&key.table) else { continue };
             let reference = new_reference(schema, table, key, target);
@@ -98,6 +100,7 @@ fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: Datase
     }
 }
 
+/// Returns whether the column can safely be set to NULL.
 fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
     column.nullable
         && !column.generated
@@ -105,40 +108,47 @@ fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
         && !is_referenced(catalog, table, &column.name)
 }
 
+/// Returns whether the reference is the one that the child's `parent` declares.
 fn is_parent_link(schema: &Schema, child: DatasetId, reference: &Reference) -> bool {
     let spec = &schema.compiled.datasets[child];
     let link = || spec.via.iter().zip(schema.compiled.datasets[reference.target].key());
     spec.parent == Some(reference.target)
         && reference.columns.len() == spec.via.len()
-        && reference.columns.iter().zip(&reference.target_columns).all(|pair| link().any(|own| own == pair))
+        && reference
+            .columns
+            .iter()
+            .zip(&reference.target_columns)
+            .all(|pair| link().any(|linked| linked == pair))
 }
 
-/// A wrong `via` would delete the children of one parent with another, so it must agree with the catalog.
+/// Checks that a child's `via` agrees with the catalog. A wrong `via` would delete one parent's children together
+/// with another parent.
 fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
     let spec = &schema.compiled.datasets[child];
-    let (Some(index), Some(parent)) = (spec.parent, &schema.compiled.policy.model.datasets[child].parent)
+    let (Some(parent_id), Some(parent)) = (spec.parent, &schema.compiled.policy.model.datasets[child].parent)
     else {
         return;
     };
-    let above = &schema.compiled.datasets[index];
+    let parent_spec = &schema.compiled.datasets[parent_id];
     let place = &parent.dataset.place;
-    if above.key_len == 0 {
+    if parent_spec.key_len == 0 {
         return;
     }
-    if above.key_len != spec.via.len() {
-        let message = format!("`via` does not match the parent's key, which is {}", quoted_list(above.key()));
+    if parent_spec.key_len != spec.via.len() {
+        let message =
+            format!("`via` does not match the parent's key, which is {}", quoted_list(parent_spec.key()));
         return problems.add(place, message, "give one column for each of those, in that order");
     }
-    let parents = &schema.bound[index].table;
-    if above.key().iter().any(|name| parents.column(name).is_some_and(|column| column.period)) {
+    let parent_table = &schema.bound[parent_id].table;
+    if parent_spec.key().iter().any(|name| parent_table.column(name).is_some_and(|column| column.period)) {
         let message = "the parent's key has a period, so one row can belong to several of its records";
         return problems.add(place, message, "remove `parent`, and give this dataset a rule of its own");
     }
-    if let Some(key) = schema.reversed_link(child).filter(|key| key.columns != above.key()) {
+    if let Some(key) = schema.reversed_link(child).filter(|key| key.columns != parent_spec.key()) {
         let message = format!(
             "the foreign key runs the other way: {} of {} refers to {} of this table",
             quoted_list(&key.columns),
-            quoted(parents.short_name()),
+            quoted(parent_table.short_name()),
             quoted_list(&key.references)
         );
         return problems.add(place, message, "put `parent` on the dataset that has the foreign key");
@@ -146,18 +156,21 @@ fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
     let keys = &schema.bound[child].table.foreign_keys;
     let on_via = || {
         keys.iter().filter(|key| {
-            key.columns.len() == spec.via.len() && key.columns.iter().all(|c| spec.via.contains(c))
+            key.columns.len() == spec.via.len() && key.columns.iter().all(|column| spec.via.contains(column))
         })
     };
     let agrees = |key: &ForeignKey| {
-        key.table == above.table && is_parent_link(schema, child, &new_reference(schema, 0, key, index))
+        key.table == parent_spec.table
+            && is_parent_link(schema, child, &new_reference(schema, 0, key, parent_id))
     };
     // Two tables that share a key both refer to a third, so a reference elsewhere is not always a mistake.
     let shared = |key: &ForeignKey| {
-        let same = |own: &ForeignKey| {
-            own.table == key.table && own.columns == above.key() && own.references == key.references
+        let same = |parent_key: &ForeignKey| {
+            parent_key.table == key.table
+                && parent_key.columns == parent_spec.key()
+                && parent_key.references == key.references
         };
-        schema.bound[index].table.foreign_keys.iter().any(same)
+        schema.bound[parent_id].table.foreign_keys.iter().any(same)
     };
     if let Some(key) = on_via().next().filter(|_| !on_via().any(|key| agrees(key) || shared(key))) {
         let message = format!(
@@ -170,12 +183,14 @@ fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
     }
 }
 
+/// Applies one entry of a dataset's `detach`. If the referring table is not a dataset, it is added as an undeclared
+/// one, so that its rows can be updated.
 fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Problems) {
     let catalog = &schema.catalog;
     let found = name.text.match_indices('.').find_map(|(dot, _)| {
         let table = catalog.table(&name.text[..dot])?;
         Some((
-            catalog.tables.iter().position(|own| own.name == table.name)?,
+            catalog.tables.iter().position(|other| other.name == table.name)?,
             table.column(&name.text[dot + 1..])?.clone(),
         ))
     });
@@ -187,10 +202,10 @@ fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Pr
     if let Some((what, remedy)) = cannot_detach(schema, &table, &column) {
         return problems.add(&name.place, format!("{} {what}", quoted(&name.text)), remedy);
     }
-    let is_it = |reference: &Reference| {
+    let is_listed = |reference: &Reference| {
         reference.table == position && reference.target == target && reference.columns.contains(&column.name)
     };
-    if !schema.references.iter().any(is_it) {
+    if !schema.references.iter().any(is_listed) {
         // Many schemas declare no foreign keys. Listing a column says that it is a reference.
         let spec = &schema.compiled.datasets[target];
         if spec.key_len != 1 || table.foreign_keys.iter().any(|key| key.columns.contains(&column.name)) {
@@ -204,8 +219,8 @@ fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Pr
     schema
         .references
         .iter_mut()
-        .filter(|reference| is_it(reference))
-        .for_each(|own| own.detach.push(column.name.clone()));
+        .filter(|reference| is_listed(reference))
+        .for_each(|reference| reference.detach.push(column.name.clone()));
     if schema.compiled.by_table(&table.name).is_none() {
         let taken = schema.compiled.datasets.iter().any(|spec| spec.name == table.short_name());
         let name = if taken { format!("table {}", table.name) } else { table.short_name().to_owned() };
@@ -218,9 +233,10 @@ fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Pr
     }
 }
 
+/// Returns why a column cannot be detached, and the remedy.
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
     let compiled = &schema.compiled;
-    let own = schema.compiled.by_table(&table.name);
+    let referrer = schema.compiled.by_table(&table.name);
     let is_sensitive = |dataset: DatasetId| {
         let model = &compiled.policy.model;
         let readers =
@@ -230,14 +246,16 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
             .filter(|(owner, _)| *owner == dataset);
         // The catalog does not say what a generated column is computed from.
         read.any(|(_, name)| {
-            table.column(&name.text).is_some_and(|own| own.generated || own.name == column.name)
+            table.column(&name.text).is_some_and(|used| used.generated || used.name == column.name)
         })
     };
-    match own {
+    match referrer {
         _ if !can_clear(&schema.catalog, table, column) => {
             Some(("cannot be set to NULL", "make it nullable, or make its table a child"))
         }
-        None if table.unusable.is_some() || schema.bound.iter().any(|own| own.table.shares_rows(table)) => {
+        None if table.unusable.is_some()
+            || schema.bound.iter().any(|bound| bound.table.shares_rows(table)) =>
+        {
             Some((
                 "is in a table that cannot be changed safely by this name",
                 "add its table as a dataset to see why",

@@ -1,10 +1,10 @@
-//! What the database's set-up forbids, whatever the policy says.
+//! Finds the disposals that the database's configuration makes unsafe, whatever the policy says.
 
 use super::Schema;
 use crate::base::{Refusal, quoted};
 use crate::policy::DatasetId;
 
-/// Why a cluster keeps what a rollback could not bring back.
+/// The message that explains why, on a cluster, nothing is removed that a rollback could not bring back.
 pub(crate) const ROWS_ONLY: &str = "on a cluster, a hold on another node cannot stop the removal of a file, an \
     object, a key or an archive, so only plain rows are disposed of; run this on a database with one primary";
 
@@ -14,7 +14,7 @@ impl Schema {
         self.catalog.unsafe_because.clone().map_or(Ok(()), |why| Err(Refusal::UnsafeDatabase(why)))
     }
 
-    /// Why no record of the dataset can be disposed of, with the remedy.
+    /// Returns why no record of the dataset can be disposed of, with the remedy, or `None` if nothing prevents it.
     pub(crate) fn barred(&self, dataset: DatasetId) -> Option<String> {
         if let Some(why) = self.obscured(dataset) {
             return Some(why.to_owned());

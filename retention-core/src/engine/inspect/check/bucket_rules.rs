@@ -1,4 +1,4 @@
-//! Comparing the policy with what its buckets do of their own accord: locking, expiring and replicating objects.
+//! Compares the policy with what its buckets do by themselves: lock, expire and replicate objects.
 
 use chrono::TimeDelta;
 
@@ -22,12 +22,12 @@ pub(super) async fn check_bucket_rules(
         let Ok(attached) = engine.external.store(&store.name) else { continue };
         let rules = match attached.rules().await {
             Ok(rules) => rules,
-            // A run would write there unchecked, and a lock cannot be taken back.
+            // A run would otherwise write to the bucket unchecked, and an object's lock cannot be undone.
             Err(error) if is_written_to(model, store) && attached.probe().await.is_ok() => {
                 let message = format!("its default retention could not be read: {error}");
                 return Err(attached.fault(error.kind(), &message));
             }
-            // A probe that fails is reported for each dataset that needs the store, and stops only those.
+            // A failed probe is reported for each dataset that needs the store, and stops only those datasets.
             Err(_) => continue,
         };
         let bucket =
@@ -44,7 +44,7 @@ pub(super) async fn check_bucket_rules(
     Ok(conflicts.or_ok(())?)
 }
 
-/// Whether a rule writes objects to the store that are to go some day.
+/// Returns whether a rule writes objects to the store that may have to be removed later.
 fn is_written_to(model: &Model, store: &StoreSettings) -> bool {
     model.rules.iter().any(|rule| {
         let archive = rule.archive.as_ref().filter(|archive| archive.keep_for != KeepFor::Forever);
@@ -54,6 +54,7 @@ fn is_written_to(model: &Model, store: &StoreSettings) -> bool {
     })
 }
 
+/// One store's bucket rules, with the policy that they are checked against.
 struct Bucket<'a> {
     model: &'a Model,
     store: &'a StoreSettings,
@@ -67,10 +68,12 @@ impl Bucket<'_> {
         quoted(&self.store.name)
     }
 
+    /// Returns the length of a period that starts now.
     fn length(&self, period: Period) -> TimeDelta {
         self.calendar.add(self.now, period).signed_duration_since(self.now)
     }
 
+    /// Returns the length of a rule's `after`, or zero if it has no period.
     fn delay(&self, rule: &Rule) -> TimeDelta {
         match rule.after {
             Some(After::Period(period)) => self.length(period),
@@ -78,7 +81,8 @@ impl Bucket<'_> {
         }
     }
 
-    /// The days after which the bucket deletes objects in a folder, if that is before a period ends.
+    /// Returns the number of days, as text, after which the bucket deletes objects in a folder. Returns `None` unless
+    /// that is before `keep_for` ends.
     fn expiry_within(&self, folder: &str, keep_for: KeepFor) -> Option<String> {
         let expiries = self.rules.expiries.iter().filter(|(prefix, _)| overlap(prefix, folder));
         let days = expiries.map(|(_, days)| *days).min()?;
@@ -89,7 +93,8 @@ impl Bucket<'_> {
         is_early.then(|| count_of(days.into(), "day"))
     }
 
-    fn locks(&self, days: u32) -> String {
+    /// Describes the bucket's default retention, for the start of a message.
+    fn describe_lock(&self, days: u32) -> String {
         format!(
             "the store {} locks each new object for {} by default",
             self.name(),
@@ -107,8 +112,11 @@ impl Bucket<'_> {
         }
     }
 
+    /// Checks that the bucket neither deletes a rule's archives early, nor locks them for too long or in the wrong
+    /// mode.
     fn check_archive(&self, rule: &Rule, conflicts: &mut Problems, warnings: &mut Problems) {
-        let Some(archive) = rule.archive.as_ref().filter(|own| own.store.text == self.store.name) else {
+        let Some(archive) = rule.archive.as_ref().filter(|archive| archive.store.text == self.store.name)
+        else {
             return;
         };
         if let Some(days) = self.expiry_within(&format!("{ARCHIVE_FOLDER}/"), archive.keep_for) {
@@ -124,19 +132,20 @@ impl Bucket<'_> {
         if span(days) > self.length(period) {
             conflicts.add(
                 &rule.place,
-                format!("{}, so an archive could not go when `archive_for` ends", self.locks(days)),
+                format!("{}, so an archive could not go when `archive_for` ends", self.describe_lock(days)),
                 "lengthen `archive_for`, shorten the bucket's default retention, or use another bucket",
             );
-        } else if self.store.lock.is_some_and(|own| own != mode) {
+        } else if self.store.lock.is_some_and(|declared| declared != mode) {
             conflicts.add(
                 &rule.place,
-                format!("{}, in {} mode, which `lock` cannot change", self.locks(days), mode.name()),
+                format!("{}, in {} mode, which `lock` cannot change", self.describe_lock(days), mode.name()),
                 format!("write `lock = \"{}\"`, or change the bucket's default retention", mode.name()),
             );
         }
     }
 
-    /// A transition writes the object anew, so the default retention starts again.
+    /// Checks that the bucket's default retention would not delay a transition, or an action that follows it. A
+    /// transition writes the object again, so the default retention restarts.
     fn check_transition(
         &self,
         rule: &Rule,
@@ -171,12 +180,13 @@ impl Bucket<'_> {
         };
         conflicts.add(
             &rule.place,
-            format!("{}, so {consequence}", self.locks(days)),
+            format!("{}, so {consequence}", self.describe_lock(days)),
             "remove the transition, shorten the bucket's default retention, or use another bucket",
         );
     }
 
-    /// Refusing to run would not keep these objects, so this is a warning.
+    /// Warns if the bucket deletes objects before their minimum retention period ends. This is only a warning,
+    /// because refusing to run would not keep them.
     fn check_floor(&self, rule: &Rule, dataset: DatasetId, warnings: &mut Problems) {
         let Some(source) = &self.model.datasets[dataset].source else { return };
         let floor = rule.keep_for.filter(|_| self.has_objects_of(dataset));
@@ -193,11 +203,11 @@ impl Bucket<'_> {
         self.model.tiers(dataset).contains(&self.store.name.as_str())
     }
 
-    /// The folders of the store that a run removes objects from.
+    /// Returns the folders of the store from which a run removes objects.
     fn folders(&self) -> Vec<String> {
         let mut folders = Vec::new();
-        for (at, dataset) in self.model.datasets.iter_enumerated() {
-            let source = dataset.source.iter().filter(|_| self.has_objects_of(at));
+        for (id, dataset) in self.model.datasets.iter_enumerated() {
+            let source = dataset.source.iter().filter(|_| self.has_objects_of(id));
             folders.extend(source.map(|source| source.folder.clone()));
             let links = dataset.files.iter().filter(|link| link.store.text == self.store.name);
             folders.extend(links.map(|_| String::new()));
@@ -215,14 +225,14 @@ impl Bucket<'_> {
         if folders.iter().any(is_replicated) {
             warnings.add(
                 &Place::default(),
-                format!("the store {} has replication, and a removal does not reach the replicas, so the evidence calls it unverified", self.name()),
+                format!("the store {} has replication, and a removal does not reach the replicas, so the evidence marks it as unverified", self.name()),
                 "apply the policy to each replica too, or keep these objects out of the replication",
             );
         } else if let Some(permission) = self.rules.replicated_needs.as_ref().filter(|_| !folders.is_empty())
         {
             warnings.add(
                 &Place::default(),
-                format!("whether the store {} has replication cannot be read, so the evidence calls its removals unverified", self.name()),
+                format!("it is not known whether the store {} has replication, because that setting cannot be read, so the evidence marks its removals as unverified", self.name()),
                 format!("grant {permission}"),
             );
         }
@@ -233,22 +243,24 @@ fn span(days: u32) -> TimeDelta {
     TimeDelta::days(days.into())
 }
 
-/// Whether some path could start with both.
+/// Returns whether a path could start with both prefixes.
 fn overlap(left: &str, right: &str) -> bool {
     left.starts_with(right) || right.starts_with(left)
 }
 
-/// Whether no record can match both rules, as far as that shows without data. A transition changes `store` and
-/// `storage_class`, so conditions on those can match one after the other.
+/// Returns whether the rules alone show that no record can match both.
+///
+/// Conditions on `store` and `storage_class` are ignored. A transition changes those fields, so one object can match
+/// each rule in turn.
 fn are_exclusive(left: &Rule, right: &Rule) -> bool {
     let contradict = |left: &Condition, right: &Condition| {
         let column = left.column.name.text.as_str();
         column == right.column.name.text
             && !["store", "storage_class"].contains(&column)
             && match (&left.test, &right.test) {
-                (Test::Is(some), Test::Is(others)) => !some.iter().any(|value| others.contains(value)),
-                (Test::Is(some), Test::Not(others)) | (Test::Not(others), Test::Is(some)) => {
-                    some.iter().all(|value| others.contains(value))
+                (Test::Is(values), Test::Is(others)) => !values.iter().any(|value| others.contains(value)),
+                (Test::Is(values), Test::Not(others)) | (Test::Not(others), Test::Is(values)) => {
+                    values.iter().all(|value| others.contains(value))
                 }
                 _ => false,
             }
@@ -256,5 +268,6 @@ fn are_exclusive(left: &Rule, right: &Rule) -> bool {
     let have_other_tenants = !left.tenants.is_empty()
         && !right.tenants.is_empty()
         && !left.tenants.iter().any(|tenant| right.tenants.contains(tenant));
-    have_other_tenants || left.when.iter().any(|own| right.when.iter().any(|other| contradict(own, other)))
+    have_other_tenants
+        || left.when.iter().any(|condition| right.when.iter().any(|other| contradict(condition, other)))
 }

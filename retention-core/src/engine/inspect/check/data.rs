@@ -8,6 +8,7 @@ use crate::eval::Clause;
 use crate::policy::{After, DatasetId, Rule, Test};
 use crate::store::{Access, Filter, Paging};
 
+/// Checks a dataset's time columns, and warns about conditions that are meant to protect records but match none.
 pub(super) async fn check_data(
     reader: &Reader<'_>,
     dataset: DatasetId,
@@ -25,7 +26,7 @@ pub(super) async fn check_data(
             warnings.add(
                 place,
                 "there is no object under its prefix",
-                "check `prefix` and the store's `url`, unless all have gone",
+                "check `prefix` and the store's `url`, unless all the objects have been deleted",
             );
         }
         return Ok(());
@@ -34,7 +35,7 @@ pub(super) async fn check_data(
         let rule = compiled.rule(clause.rule);
         let id = quoted(&rule.id);
         let name = quoted(&spec.name);
-        let remedy = "check its values, letter case included: as it stands it may protect nothing";
+        let remedy = "check its values, letter case included, because it may be protecting nothing";
         let protects =
             !rule.when.is_empty() && (rule.is_floor() || compiled.policy.model.overrides(rule, dataset));
         if protects && !has_record(reader, dataset, Some(clause)).await? {
@@ -52,7 +53,10 @@ pub(super) async fn check_data(
     Ok(())
 }
 
-/// NULL does not pass the `not` of a rule that disposes. If that rule puts off an earlier one, such records go by the earlier.
+/// Warns if a NULL makes records miss a rule that would have kept them longer.
+///
+/// NULL does not pass the `not` of a rule that disposes of records. If that rule overrides one with a shorter period,
+/// the shorter period applies to such records.
 async fn check_nulls(
     reader: &Reader<'_>,
     dataset: DatasetId,
@@ -66,7 +70,9 @@ async fn check_nulls(
         _ if other.priority >= rule.priority || !other.schedules(rule.action) || !other.when.is_empty() => {
             false
         }
-        (Some(After::Period(its)), Some(After::Period(own))) => its.is_always_shorter_than(own),
+        (Some(After::Period(other_period)), Some(After::Period(period))) => {
+            other_period.is_always_shorter_than(period)
+        }
         (Some(After::Immediately), Some(After::Period(_))) => true,
         _ => false,
     };
@@ -81,17 +87,18 @@ async fn check_nulls(
             warnings.add(
                 &rule.place,
                 format!(
-                    "records whose {column} is NULL do not pass the `not` of rule {}, so they go sooner, by rule {}",
+                    "records whose {column} is NULL do not pass the `not` of rule {}, so rule {} disposes of them sooner",
                     quoted(&rule.id),
                     quoted(&sooner.id)
                 ),
-                "to keep them as long, add `keep_for` to this rule; if they are meant to go, add `is_null = false` to its test",
+                "to keep them as long, add `keep_for` to this rule; if that is intended, add `is_null = false` to its test",
             );
         }
     }
     Ok(())
 }
 
+/// Returns whether the dataset has a record that the clause selects, or any record if there is no clause.
 pub(crate) async fn has_record(
     reader: &Reader<'_>,
     dataset: DatasetId,
@@ -101,7 +108,7 @@ pub(crate) async fn has_record(
     let mut after = None;
     loop {
         let mut view = reader.open(Access::Read).await?;
-        // The first row nearly always settles it.
+        // The first row nearly always answers the question, so the first page has only one.
         let limit = if after.is_none() { 1 } else { Pager::SIZE };
         let (records, next) = view
             .scan(dataset, &filter, Paging { after: after.as_ref(), limit, reverse: false }, Extra::None)

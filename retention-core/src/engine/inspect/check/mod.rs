@@ -1,4 +1,4 @@
-//! Looking at the data for signs that a policy which fits the schema does not mean what its author thinks.
+//! Looks for signs that a policy does not do what its author intends, even though it fits the schema.
 
 mod bucket_rules;
 mod data;
@@ -22,6 +22,7 @@ use tables::check_schema;
 
 pub(crate) use data::has_record;
 
+/// Runs the safety checks, which can fail, and returns the warnings about the policy and the data.
 pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Problem>> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut warnings = Problems::default();
@@ -34,14 +35,18 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     if let Some(error) = keyring::fault(engine).await {
         warnings.add(
             &Place::default(),
-            "the keyring cannot be read, so all that needs it will fail",
+            "the keyring cannot be read, so every operation that needs it will fail",
             error.to_string(),
         );
     }
     check_roles(&engine.policy, &mut warnings);
     check_bucket_rules(engine, schema, &mut warnings).await?;
     if engine.policy.rules().len() == 0 {
-        warnings.add(&Place::default(), "the policy has no rules, so nothing will go", "add `[[rules]]`");
+        warnings.add(
+            &Place::default(),
+            "the policy has no rules, so nothing will be disposed of",
+            "add `[[rules]]`",
+        );
     }
     for (dataset, declared) in engine.policy.model.datasets.iter_enumerated() {
         check_schema(schema, dataset, &mut warnings);
@@ -63,13 +68,15 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
     Ok(warnings.into_vec())
 }
 
+/// Warns about archives in a store that the policy lacks, and about holds and exceptions that are missing from their
+/// registers.
 async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()> {
     let mut tx = engine.store.begin(Access::Read).await?;
     let holds = registers::holds::lost(&mut tx).await?.into_iter();
     let exceptions = registers::exceptions::lost(&mut tx).await?.into_iter();
     let archives = ARCHIVES.all(&mut tx).await?;
     let stores: std::collections::BTreeSet<&str> =
-        archives.iter().filter(|own| own.is_extant()).map(|own| own.store.as_str()).collect();
+        archives.iter().filter(|archive| archive.is_extant()).map(|archive| archive.store.as_str()).collect();
     for store in stores.into_iter().filter(|store| engine.policy.model.store(store).is_none()) {
         warnings.add(
             &Place::default(),
@@ -81,7 +88,9 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
         );
     }
     let holds = holds.map(|hold| ("hold", hold.id.to_string(), "release"));
-    for (kind, id, verb) in holds.chain(exceptions.map(|own| ("exception", own.id.to_string(), "revoke"))) {
+    for (kind, id, verb) in
+        holds.chain(exceptions.map(|exception| ("exception", exception.id.to_string(), "revoke")))
+    {
         warnings.add(
             &Place::default(),
             format!("{kind} {id} is missing from the register, so it keeps every record"),
@@ -91,7 +100,8 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
     Ok(())
 }
 
-/// A program may pass roles of its own, so too few names in `[roles]` is only worth a warning.
+/// Warns if an approval needs more people than `[roles]` names. This is not an error, because a program may pass
+/// roles with its actors.
 fn check_roles(policy: &Policy, warnings: &mut Problems) {
     for procedure in &policy.model.procedures {
         for stage in procedure
@@ -108,7 +118,7 @@ fn check_roles(policy: &Policy, warnings: &mut Problems) {
             warnings.add(
                 &Place::default(),
                 message,
-                "name them, unless your program passes roles with its actors",
+                "add them to `[roles]`, unless your program passes roles with its actors",
             );
         }
     }

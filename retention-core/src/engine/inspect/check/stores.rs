@@ -7,7 +7,10 @@ use crate::engine::external::clocks;
 use crate::engine::schema::Schema;
 use crate::policy::DatasetId;
 
-/// Only a transition makes another store a dataset's, so without its rule the objects that it moved are out of reach.
+/// Warns about objects that were moved to a store that no dataset uses any more.
+///
+/// A dataset uses a second store only while a transition rule names it. If that rule is removed, no rule applies to
+/// the objects that it moved.
 pub(super) async fn check_stranded(
     engine: &Engine,
     schema: &Schema,
@@ -24,13 +27,13 @@ pub(super) async fn check_stranded(
         let is_claimed = model.datasets.keys().any(|other| model.tiers(other).contains(&name.as_str()));
         if !is_claimed && clocks::any_moved(engine, store, &source.folder).await? {
             let message = format!(
-                "objects were moved to the store {}, which no rule names now, so none reaches them",
+                "objects were moved to the store {}, which no rule names now, so no rule applies to them",
                 quoted(name)
             );
             warnings.add(
                 &model.datasets[dataset].place,
                 message,
-                "keep a transition to it, with a `when` that matches nothing if need be",
+                "keep a transition rule to that store; its `when` may match nothing",
             );
         }
     }

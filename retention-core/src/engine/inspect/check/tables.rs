@@ -5,6 +5,7 @@ use crate::engine::schema::{Schema, index};
 use crate::policy::DatasetId;
 use crate::store::Table;
 
+/// Adds the warnings about one dataset's table.
 pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let compiled = &schema.compiled;
     let table = &schema.bound[dataset].table;
@@ -12,8 +13,8 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
     if let Err(refusal) = schema.permit_disposal() {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
-    let is_swept = !compiled.datasets[dataset].clauses.is_empty() || compiled.erased_by(dataset).is_some();
-    if let Some(why) = schema.barred(dataset).filter(|_| is_swept) {
+    let is_purged = !compiled.datasets[dataset].clauses.is_empty() || compiled.erased_by(dataset).is_some();
+    if let Some(why) = schema.barred(dataset).filter(|_| is_purged) {
         warnings.add(&declared.place, "a run will fail on this dataset", why);
     }
     if !table.triggers.is_empty()
@@ -23,8 +24,8 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
             || compiled.erased_by(dataset).is_some())
     {
         let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
-        let remedy = "make sure that none copies a record elsewhere; a disposal fails if one stops it, or \
-                      changes rows in a table that is not listed in `side_effects`";
+        let remedy = "make sure that no trigger copies a record elsewhere; a disposal fails if a trigger stops it, \
+                      or updates or deletes rows in a table that is not listed in `side_effects`";
         warnings.add(&declared.place, message, remedy);
     }
     let spec = &compiled.datasets[dataset];
@@ -47,7 +48,8 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
     check_identifiers(schema, dataset, warnings);
 }
 
-/// Warns of a column that is a hold flag in another dataset but not in this one, as after a table has been renamed.
+/// Warns about a column that is the hold flag of another dataset but not of this one. That can happen when a table is
+/// renamed.
 fn check_flag(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let compiled = &schema.compiled;
     if compiled.datasets[dataset].hold_flag.is_some() || !schema.disposes_of(dataset) {
@@ -69,24 +71,26 @@ fn check_flag(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     }
 }
 
-/// Warns of a `parent` that the schema speaks against.
+/// Warns about a `parent` that the schema suggests is wrong.
 fn check_link(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let Some(parent) = &schema.compiled.policy.model.datasets[dataset].parent else { return };
     if let [via] = schema.compiled.datasets[dataset].via.as_slice()
         && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
     {
-        let remedy = "if it does, remove `parent`: rows that belong to other tables would go with this one";
+        let remedy =
+            "if it does, remove `parent`: rows that belong to other tables would be deleted with this parent";
         warnings.add(&parent.dataset.place, message, remedy);
     }
     // Two tables that share their key can be parent and child either way. Any other such link has been refused.
     if schema.reversed_link(dataset).is_some() {
         let message = "the foreign key runs the other way: the parent's key refers to this table";
-        let remedy = "unless these records are to go with the rows that refer to them, put `parent` on the other dataset";
+        let remedy = "unless these records should be deleted with the rows that refer to them, put `parent` on the other dataset";
         warnings.add(&parent.dataset.place, message, remedy);
     }
 }
 
-/// Warns of an id that need not be a person's or a tenant's. `also_about` only keeps records, so it is no danger.
+/// Warns about a subject or tenant column that may also contain ids of other things. `also_about` is not checked,
+/// because it can only keep records.
 fn check_identifiers(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let declared = &schema.compiled.policy.model.datasets[dataset];
     let table = &schema.bound[dataset].table;
@@ -105,10 +109,12 @@ fn check_identifiers(schema: &Schema, dataset: DatasetId, warnings: &mut Problem
     }
 }
 
-/// Rails, Laravel and Django point one column at several tables, and say which in a second. Unless the column is
-/// known to be a reference, its name must show that it is one.
+/// Returns a warning if the column seems to be a polymorphic reference.
+///
+/// Rails, Laravel and Django let one column refer to several tables, and name the table in a second column. Unless
+/// `is_reference` is set, the column's name must show that it is a reference.
 fn polymorphism(table: &Table, column: &str, is_reference: bool) -> Option<String> {
-    if table.foreign_keys.iter().any(|key| key.columns.iter().any(|own| own == column)) {
+    if table.foreign_keys.iter().any(|key| key.columns.iter().any(|key_column| key_column == column)) {
         return None;
     }
     let name = column.to_ascii_lowercase();

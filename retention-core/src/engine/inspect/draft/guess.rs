@@ -1,4 +1,4 @@
-//! What names and a sample of values suggest about a schema.
+//! Guesses what tables and columns are for, from their names and a sample of their values.
 
 use chrono::Datelike;
 
@@ -6,7 +6,7 @@ use crate::base::time::{Calendar, TimeFormat};
 use crate::base::{TimeUnit, Unreadable, Value};
 use crate::store::{Catalog, Column, ColumnKind, ForeignKey, Table};
 
-/// In order of how likely such a table is to have the application's own people.
+/// Names of tables of people. Those most likely to contain the application's own users come first.
 const PEOPLE: [&str; 12] = [
     "user",
     "customer",
@@ -26,15 +26,17 @@ const TENANTS: [&str; 6] = ["tenant", "organization", "organisation", "org", "wo
 /// How a column seems to store times.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Encoding {
+    /// Its values can be read as times without a unit.
     Plain,
+    /// Its values are numbers in this unit.
     Unit(TimeUnit),
-    /// It is numeric, and has no value that tells the unit.
+    /// It is numeric, and no value shows the unit.
     Unknown,
-    /// Some of its values cannot be read, for this cause.
+    /// Some of its values cannot be read, for this reason.
     Faulty(Unreadable),
 }
 
-/// The words of a name in lower case, whether it is in snake case or camel case.
+/// Splits a name in snake case or camel case into lower-case words.
 pub(super) fn words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut after_lower = false;
@@ -50,7 +52,7 @@ pub(super) fn has_word(column: &Column, wanted: &[&str]) -> bool {
     words(&column.name).iter().any(|word| wanted.contains(&word.as_str()))
 }
 
-/// The words of a table's name, with the last in the singular.
+/// Returns the words of a table's name, with the last one in the singular.
 fn stem(table: &Table) -> Vec<String> {
     let mut words = words(table.path.last().unwrap_or(&table.name));
     if let Some(last) = words.last_mut() {
@@ -63,7 +65,7 @@ fn stem(table: &Table) -> Vec<String> {
     words
 }
 
-/// The tables that seem to be of people, the likeliest first.
+/// Returns the tables that seem to contain people, with the likeliest first.
 pub(super) fn people(catalog: &Catalog) -> Vec<&Table> {
     let rank = |table: &Table| {
         let stem = stem(table);
@@ -75,7 +77,8 @@ pub(super) fn people(catalog: &Catalog) -> Vec<&Table> {
     tables
 }
 
-/// The columns that name a row of `people`, by a foreign key or else by their names. The likeliest owner comes first.
+/// Returns the columns that refer to a row of `people`, going by foreign keys or else by column names. The column
+/// most likely to name the row's owner comes first.
 pub(super) fn naming<'a>(table: &'a Table, people: &'a Table) -> Vec<&'a String> {
     if table.name == people.name {
         return table.primary_key.iter().collect();
@@ -100,24 +103,30 @@ pub(super) fn naming<'a>(table: &'a Table, people: &'a Table) -> Vec<&'a String>
     columns.into_iter().map(|column| &column.name).collect()
 }
 
-/// A table is taken for a child only if it is named after the one that it must refer to, as `invoice_lines` is.
+/// Returns the table's likely parent, and the foreign key to it.
+///
+/// A table counts as a child only if the reference is required and the table is named after its parent, as
+/// `invoice_lines` is.
 pub(super) fn parent<'a>(table: &'a Table, catalog: &'a Catalog) -> Option<(&'a Table, &'a ForeignKey)> {
     let named_after = |key: &'a ForeignKey| {
-        let parent =
-            catalog.tables.iter().find(|own| own.name == key.table && own.primary_key == key.references)?;
+        let parent = catalog
+            .tables
+            .iter()
+            .find(|other| other.name == key.table && other.primary_key == key.references)?;
         let is_required = key.columns.iter().all(|name| {
-            table.primary_key.contains(name) || table.column(name).is_some_and(|own| !own.nullable)
+            table.primary_key.contains(name) || table.column(name).is_some_and(|column| !column.nullable)
         });
-        let own = stem(table);
-        let above = stem(parent);
-        (is_required && own.len() > above.len() && own.starts_with(&above)).then_some((parent, key))
+        let child_stem = stem(table);
+        let parent_stem = stem(parent);
+        (is_required && child_stem.len() > parent_stem.len() && child_stem.starts_with(&parent_stem))
+            .then_some((parent, key))
     };
     table.foreign_keys.iter().filter_map(named_after).max_by_key(|(parent, _)| stem(parent).len())
 }
 
 pub(super) fn tenant(table: &Table) -> Option<&Column> {
     let is_named = |column: &&Column, tenant: &str| {
-        matches!(words(&column.name).as_slice(), [own, id] if own == tenant && id == "id")
+        matches!(words(&column.name).as_slice(), [word, id] if word == tenant && id == "id")
             || words(&column.name) == ["tenant"]
     };
     TENANTS.iter().find_map(|tenant| table.columns.iter().find(|column| is_named(column, tenant)))
@@ -127,11 +136,11 @@ pub(super) fn is_secret(column: &Column) -> bool {
     let words = words(&column.name);
     let is_key =
         words.contains(&"key".to_owned()) && has_word(column, &["api", "private", "access", "signing"]);
-    let is_about_one = words
+    let is_metadata = words
         .last()
         .is_some_and(|last| ["id", "at", "type", "count", "expires", "name"].contains(&last.as_str()));
     matches!(column.kind, ColumnKind::Text | ColumnKind::Blob | ColumnKind::Any | ColumnKind::Uuid)
-        && !is_about_one
+        && !is_metadata
         && (is_key
             || has_word(
                 column,
@@ -139,12 +148,12 @@ pub(super) fn is_secret(column: &Column) -> bool {
             ))
 }
 
-pub(crate) fn speaks_of_hold(column: &Column) -> bool {
+pub(crate) fn mentions_hold(column: &Column) -> bool {
     has_word(column, &["hold", "legalhold", "onhold"])
 }
 
 pub(super) fn is_hold_flag(column: &Column) -> bool {
-    speaks_of_hold(column)
+    mentions_hold(column)
         && has_word(column, &["legal", "litigation", "legalhold"])
         && has_only(column, &["is", "on", "under", "has", "legal", "litigation", "hold", "legalhold", "flag"])
 }
@@ -153,7 +162,8 @@ fn has_only(column: &Column, known: &[&str]) -> bool {
     words(&column.name).iter().all(|word| known.contains(&word.as_str()))
 }
 
-/// Whether its name is one of these verbs and no more, as `created_at` is and `user_created_at` is not.
+/// Returns whether the column's name has only these verbs and words for time. `created_at` does, and
+/// `user_created_at` does not.
 pub(super) fn is_time_of(column: &Column, verbs: &[&str]) -> bool {
     has_word(column, verbs) && has_only(column, &[verbs, &["at", "on", "date", "time", "ts", "utc"]].concat())
 }
@@ -162,7 +172,7 @@ pub(super) fn is_birth(column: &Column) -> bool {
     column.name.to_lowercase().contains("birth") || has_word(column, &["dob", "born"])
 }
 
-/// Whether a sample is worth reading.
+/// Returns whether the column could contain times, so that a sample is worth reading.
 pub(super) fn may_be_time(column: &Column) -> bool {
     match column.kind {
         ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time => true,
@@ -173,8 +183,9 @@ pub(super) fn may_be_time(column: &Column) -> bool {
 }
 
 fn is_named_like_time(column: &Column) -> bool {
-    let ends_so = words(&column.name).last().is_some_and(|last| ["at", "on", "ts"].contains(&last.as_str()));
-    ends_so
+    let has_time_suffix =
+        words(&column.name).last().is_some_and(|last| ["at", "on", "ts"].contains(&last.as_str()));
+    has_time_suffix
         || has_word(
             column,
             &[
@@ -192,7 +203,7 @@ fn is_named_like_time(column: &Column) -> bool {
         )
 }
 
-/// `None` if the column does not seem to hold times.
+/// Guesses how the column stores times. Returns `None` if it does not seem to contain times.
 pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) -> Option<Encoding> {
     let values = || sample.iter().filter(|value| !value.is_null());
     let faults =
@@ -206,7 +217,7 @@ pub(super) fn encoding(column: &Column, sample: &[&Value], calendar: &Calendar) 
     let units = TimeUnit::ALL.into_iter().filter(|_| is_hinted).map(Some);
     let unit = [None].into_iter().chain(units).min_by_key(|&unit| faults(unit).count())?;
     let is_ambiguous = faults(None).any(|cause| cause == Unreadable::AmbiguousDate);
-    // Durations, other epochs and digits such as 202601311200 all read as Unix times of long ago.
+    // Durations, other epochs and digits such as 202601311200 all look like Unix times from long ago.
     let is_recent = |value: &&Value| {
         TimeFormat::in_unit(unit)
             .read(value, calendar)

@@ -1,4 +1,4 @@
-//! Drafting a policy from a schema.
+//! Drafts a policy from a database's schema.
 
 pub(crate) mod guess;
 
@@ -34,7 +34,9 @@ url = \"./files\"
 store = \"files\"
 prefix = \"\"";
 
-/// A commented policy file for a database, which fits its schema and has no rule. It has no value from the database, and nothing is written there.
+/// Drafts a commented policy file that fits a database's schema.
+///
+/// The draft has no rules and contains no values from the database. Nothing is written to the database.
 ///
 /// # Errors
 /// [`Error::Store`](crate::Error::Store) if the schema cannot be read.
@@ -53,7 +55,7 @@ pub async fn draft_policy(store: &dyn Store) -> Result<String> {
         };
         sections.push(section.lines());
     }
-    // Whatever the checks refuse is commented out with their words, until nothing is.
+    // The draft must be valid, so each line that the checks reject is commented out, with their message.
     loop {
         let has_dataset = sections.iter().flatten().any(|line| line.starts_with('['));
         let lines = sections.iter().flatten().map(String::as_str).chain((!has_dataset).then_some(NO_TABLES));
@@ -66,35 +68,34 @@ pub async fn draft_policy(store: &dyn Store) -> Result<String> {
     }
 }
 
-/// Says whether it changed anything. A problem with a dataset's heading or table takes all of it out.
+/// Comments out the lines that have problems, and returns whether it changed any. A problem with a dataset's heading,
+/// table or key comments out the whole dataset.
 fn comment_out(sections: &mut [Vec<String>], error: &PolicyError) -> bool {
     let mut changed = false;
-    let mut first = HEAD.lines().count() + 1;
+    let mut first_line = HEAD.lines().count() + 1;
     for lines in sections {
         for problem in error.problems() {
-            let at = problem
+            let index = problem
                 .line
-                .and_then(|line| line.checked_sub(first))
-                .filter(|&at| lines.get(at).is_some_and(|line| !line.starts_with('#')));
-            let Some(at) = at else { continue };
-            let is_whole = ["[", "table =", "key ="].iter().any(|start| lines[at].starts_with(start));
-            lines[at] +=
+                .and_then(|line| line.checked_sub(first_line))
+                .filter(|&index| lines.get(index).is_some_and(|line| !line.starts_with('#')));
+            let Some(index) = index else { continue };
+            let is_whole = ["[", "table =", "key ="].iter().any(|start| lines[index].starts_with(start));
+            lines[index] +=
                 &format!("  # Left out: {}", Printable(format!("{}; {}", problem.message, problem.remedy)));
-            for (_, line) in lines
-                .iter_mut()
-                .enumerate()
-                .filter(|(own, line)| (is_whole || *own == at) && !line.is_empty() && !line.starts_with('#'))
-            {
+            for (_, line) in lines.iter_mut().enumerate().filter(|(position, line)| {
+                (is_whole || *position == index) && !line.is_empty() && !line.starts_with('#')
+            }) {
                 line.insert_str(0, "# ");
             }
             changed = true;
         }
-        first += lines.len();
+        first_line += lines.len();
     }
     changed
 }
 
-/// By table, a dataset's name that needs no quotes and is no glob.
+/// Returns a dataset name for each table. The names need no quotes and contain no glob characters.
 fn names(catalog: &Catalog) -> BTreeMap<String, String> {
     let mut names = BTreeMap::<String, String>::new();
     for table in catalog
@@ -118,7 +119,8 @@ fn names(catalog: &Catalog) -> BTreeMap<String, String> {
     names
 }
 
-/// A table that cannot be read is judged by its schema alone.
+/// Returns the columns that seem to contain times, with their encodings. If the table cannot be read, the guess uses
+/// its schema alone.
 async fn times<'a>(store: &dyn Store, table: &'a Table) -> Vec<(&'a Column, Encoding)> {
     let candidates: Vec<&Column> = table.columns.iter().filter(|column| guess::may_be_time(column)).collect();
     let columns: Vec<String> = candidates.iter().map(|column| column.name.clone()).collect();
@@ -135,14 +137,14 @@ async fn times<'a>(store: &dyn Store, table: &'a Table) -> Vec<(&'a Column, Enco
         sample.await.map(|page| page.rows).unwrap_or_default()
     };
     let calendar = Calendar { zone: chrono_tz::Tz::UTC, fiscal_year_end: None };
-    let encoding = |(at, column): (usize, &'a Column)| {
-        let values: Vec<&Value> = rows.iter().filter_map(|row| row.get(at)).collect();
+    let encoding = |(index, column): (usize, &'a Column)| {
+        let values: Vec<&Value> = rows.iter().filter_map(|row| row.get(index)).collect();
         Some((column, guess::encoding(column, &values, &calendar)?))
     };
     candidates.into_iter().enumerate().filter_map(encoding).collect()
 }
 
-/// A TOML string on one line.
+/// Formats text as a TOML string on one line.
 fn string(text: &str) -> String {
     let escape = |c: char| match c {
         '"' | '\\' => format!("\\{c}"),
@@ -156,6 +158,7 @@ fn strings<'a>(texts: impl IntoIterator<Item = &'a String>) -> String {
     format!("[{}]", texts.into_iter().map(|text| string(text)).collect::<Vec<_>>().join(", "))
 }
 
+/// The part of the draft that describes one table.
 struct Section<'a> {
     table: &'a Table,
     catalog: &'a Catalog,
@@ -171,7 +174,7 @@ impl Section<'_> {
         let mut lines = vec![String::new(), format!("[datasets.{name}]")];
         lines.extend((table.short_name() != name).then(|| format!("table = {}", string(table.short_name()))));
         let is_key = |columns: &&Vec<String>| {
-            columns.iter().all(|name| table.column(name).is_some_and(|own| !own.nullable))
+            columns.iter().all(|name| table.column(name).is_some_and(|column| !column.nullable))
         };
         match table.unique.iter().find(is_key) {
             _ if !table.primary_key.is_empty() => {
@@ -194,7 +197,7 @@ impl Section<'_> {
         let flag = table.columns.iter().find(|column| guess::is_hold_flag(column)).map(|column| &column.name);
         lines.extend(flag.map(|name| format!("hold_flag = {}", string(name))));
         let others =
-            table.columns.iter().filter(|column| guess::speaks_of_hold(column) && Some(&column.name) != flag);
+            table.columns.iter().filter(|column| guess::mentions_hold(column) && Some(&column.name) != flag);
         lines.extend(others.map(|column| {
             format!(
                 "# {} may mark holds. It keeps nothing unless it is the `hold_flag`, or a minimum tests it.",
@@ -231,7 +234,8 @@ impl Section<'_> {
         lines
     }
 
-    /// Ids from two tables of people would be taken for one person's, so only the likeliest table gives subjects.
+    /// Adds `subject` and `also_about`. Only the likeliest table of people supplies subjects, because equal ids from
+    /// two such tables would be mistaken for one person.
     fn add_people(&self, lines: &mut Vec<String>) {
         let Some((main, others)) = self.people.split_first() else { return };
         if let Some((subject, also)) = guess::naming(self.table, main).split_first() {
@@ -245,7 +249,7 @@ impl Section<'_> {
         }
     }
 
-    /// Returns the column that most likely dates a record.
+    /// Adds the settings for time columns, and returns the column from which a rule would most likely count.
     fn add_times(&self, lines: &mut Vec<String>) -> Option<&Column> {
         let mut units = Vec::new();
         let mut usable = Vec::new();

@@ -1,8 +1,9 @@
-//! Making sure that each store, and the keyring, is the one that this database has used before.
+//! Checks that each store, and the keyring, is the one that this database has used before.
 //!
-//! A volume that is not mounted looks like an empty directory, and a keyring does not show whose it is. So the first
-//! run leaves a marker in each, named after the database, and notes in the database that it did. Later runs refuse a
-//! place without its marker. Until there is one, what the place holds must bear out what the database says.
+//! A volume that is not mounted looks like an empty directory, and a keyring does not show which database it belongs
+//! to. So the first run leaves a marker in each of these *places*, and records in the database that it did. The
+//! marker's name is derived from the database's secret key. Later runs refuse a place that lacks its marker. Until a
+//! place has been marked, its content must agree with what the database says is there.
 
 pub(crate) mod keyring;
 pub(crate) mod overlap;
@@ -17,7 +18,8 @@ use crate::engine::write::handles::Tx;
 
 const KIND: &str = "place";
 
-/// A name for a place that only this database, and its backups, can give. `None` before anything has been written.
+/// Returns an id for a place that only this database, or a backup of it, can compute. Returns `None` if the database
+/// has no secret key yet.
 async fn name(tx: &mut Tx, place: &str) -> Result<Option<String>> {
     Ok(Secrets::read(tx).await?.map(|secrets| secrets.own.hex_digest("place", place)))
 }
@@ -26,7 +28,7 @@ fn refusal(store: Option<&str>, why: &'static str) -> Error {
     Refusal::WrongPlace { store: store.map(str::to_owned), why }.into()
 }
 
-/// Accepts a store, or with `None` the keyring, as it now is.
+/// Accepts a store as it is now, and marks it as this database's. If `store` is `None`, it accepts the keyring.
 pub(crate) async fn adopt(engine: &Engine, actor: &Actor, store: Option<&str>, reason: &str) -> Result<()> {
     engine.policy.authorize(actor, engine.policy.model.archive_role.as_deref())?;
     require_text("reason", reason)?;

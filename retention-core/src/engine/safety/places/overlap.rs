@@ -1,10 +1,12 @@
-//! Refusing stores that lie within each other, or that include the files of the policy, the database or a key.
+//! Refuses stores that lie within each other, or that contain the policy, the database or a key file.
 
 use crate::base::{Place, Problems, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 
-/// One object must have one name, or it could go under the one and be held under the other.
+/// Fails if two places overlap, or if a dataset of objects would include the policy, the database or a key.
+///
+/// An object must have only one name. Otherwise it could be deleted under one name while it is held under the other.
 pub(crate) fn check_apart(engine: &Engine) -> Result<()> {
     let policy = &engine.policy;
     let external = &engine.external;
@@ -24,9 +26,9 @@ pub(crate) fn check_apart(engine: &Engine) -> Result<()> {
     for path in external.protected.iter().map(|path| path.as_path()).chain(policy.directory()) {
         let Ok(real) = path.canonicalize() else { continue };
         let location = format!("file://{}/", real.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"));
-        for (at, dataset) in policy.model.datasets.iter_enumerated() {
+        for (id, dataset) in policy.model.datasets.iter_enumerated() {
             let Some(source) = &dataset.source else { continue };
-            let mut stores = policy.model.tiers(at).into_iter().filter_map(|name| external.store(name).ok());
+            let mut stores = policy.model.tiers(id).into_iter().filter_map(|name| external.store(name).ok());
             if stores.any(|store| location.starts_with(&(store.location() + &source.folder))) {
                 let message = format!(
                     "its objects would include {}, where the policy, the database or a key is",

@@ -1,4 +1,4 @@
-//! Recognising a directory or a bucket.
+//! Recognises a directory or a bucket as the one that earlier runs used.
 
 use std::collections::BTreeSet;
 
@@ -19,7 +19,7 @@ use crate::engine::write::handles::NamedStore;
 use crate::model::ArchiveState;
 use crate::store::{ARCHIVE_FOLDER, Access};
 
-/// How the name of a marker starts.
+/// The prefix of a marker's file name.
 const MARKER: &str = ".store-";
 
 const NO_MARKER: &str =
@@ -27,13 +27,13 @@ const NO_MARKER: &str =
 const NO_ARCHIVES: &str =
     "it lacks the archives that the register lists there, so its volume may not be mounted";
 const NO_FILES: &str = "it has none of the first files that rows name, so its volume may not be mounted";
-const EARLIER_LIFE: &str = "it has archives or a marker that this database does not know, so the retention tables \
+const UNKNOWN_FILES: &str = "it has archives or a marker that this database does not know, so the retention tables \
 may have been dropped with their holds, or another database uses the store";
 
-/// What the database notes of a store.
+/// What the database records about a store that it has used.
 #[derive(Serialize, Deserialize)]
-struct Known {
-    /// For a bucket that has no marker, where it was.
+struct StoreRecord {
+    /// The location of a bucket that has no marker. It is `None` for a store that has one.
     location: Option<String>,
 }
 
@@ -41,11 +41,11 @@ struct Known {
 struct Place<'a> {
     store: NamedStore<'a>,
     id: Option<String>,
-    known: Option<Known>,
+    known: Option<StoreRecord>,
 }
 
 impl<'a> Place<'a> {
-    /// A store with another `url` is another place.
+    /// Reads what the database knows about a store. If the store's `url` has changed, it counts as a new place.
     async fn read(engine: &'a Engine, name: &str) -> Result<Place<'a>> {
         let url = engine.policy.model.store(name).map_or("", |store| &store.url);
         let url = url.trim_start_matches("./").trim_end_matches('/');
@@ -75,8 +75,9 @@ impl<'a> Place<'a> {
         Ok(self.store.find_one(&path).await?.is_some_and(|object| !object.deleted))
     }
 
-    /// Why it is not the right store, if it is not. An error means that it cannot be told.
-    async fn doubt(&self, engine: &Engine, schema: &Schema) -> Result<Option<&'static str>> {
+    /// Returns the reason why this is the wrong store, or `None` if it seems to be the right one. An error means that
+    /// the check could not be made.
+    async fn mismatch(&self, engine: &Engine, schema: &Schema) -> Result<Option<&'static str>> {
         self.store.probe().await?;
         if self.is_known_bucket() || self.has_marker().await? {
             return Ok(None);
@@ -92,9 +93,10 @@ impl<'a> Place<'a> {
         if archives.is_empty() && !has_run && self.has_own_files().await? {
             // Another worker of this database may just have written them.
             let is_ours = Place::read(engine, self.store.name).await?.has_marker().await?;
-            return Ok((!is_ours).then_some(EARLIER_LIFE));
+            return Ok((!is_ours).then_some(UNKNOWN_FILES));
         }
-        // The oldest are asked for, since newer ones may have been written while the volume was away.
+        // The check uses the oldest archives, because newer ones may have been written while the volume was not
+        // mounted.
         let kept = archives.iter().filter(|archive| archive.state == ArchiveState::Kept);
         let manifests: Vec<String> =
             kept.take(20).map(|archive| format!("{}{MANIFEST}", archive.folder)).collect();
@@ -104,7 +106,7 @@ impl<'a> Place<'a> {
         Ok(self.lacks_all(&first_linked(engine, schema, self.store.name).await?).await?.then_some(NO_FILES))
     }
 
-    /// Whether it has an archive's manifest or a marker.
+    /// Returns whether the store contains an archive's manifest or a marker, from any database.
     async fn has_own_files(&self) -> Result<bool> {
         let mut from = None;
         loop {
@@ -120,9 +122,10 @@ impl<'a> Place<'a> {
         }
     }
 
+    /// Returns whether every path is known to be absent. Returns `false` if there are no paths.
     async fn lacks_all(&self, paths: &[String]) -> Result<bool> {
-        for some in paths.chunks(50) {
-            if self.store.find(some).await?.iter().any(|found| *found != Ok(None)) {
+        for chunk in paths.chunks(50) {
+            if self.store.find(chunk).await?.iter().any(|found| *found != Ok(None)) {
                 return Ok(false);
             }
         }
@@ -130,7 +133,7 @@ impl<'a> Place<'a> {
     }
 }
 
-/// The paths that the first rows of each dataset name in a store.
+/// Returns the paths in a store to which the first rows of each dataset link.
 async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<Vec<String>> {
     let mut paths = BTreeSet::new();
     for (dataset, link) in schema.compiled.links_into(store) {
@@ -140,18 +143,19 @@ async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<V
     Ok(paths.into_iter().collect())
 }
 
-/// The stores that the policy names and the program has attached.
+/// Returns the stores that the policy names and the program has attached.
 fn attached(engine: &Engine) -> impl Iterator<Item = &str> {
     let names = engine.policy.model.stores.iter().map(|store| store.name.as_str());
     names.filter(|name| engine.external.store(name).is_ok())
 }
 
-/// Refuses a store that is not the one from before. One that cannot be reached fails when it is used.
+/// Refuses a store that is not the one that earlier runs used. An unreachable store passes here, and fails when it is
+/// used.
 pub(crate) async fn verify(engine: &Engine, schema: &Schema) -> Result<()> {
     for name in attached(engine) {
         let place = Place::read(engine, name).await?;
         engine.external.expect_marker(Some(name), place.marker().filter(|_| place.expects_marker()));
-        if let Ok(Some(why)) = place.doubt(engine, schema).await {
+        if let Ok(Some(why)) = place.mismatch(engine, schema).await {
             return Err(refusal(Some(name), why));
         }
     }
@@ -164,7 +168,7 @@ pub(crate) async fn claim(engine: &Engine, schema: &Schema) -> Result<()> {
         let place = Place::read(engine, name).await?;
         if !place.expects_marker()
             && !place.is_known_bucket()
-            && matches!(place.doubt(engine, schema).await, Ok(None))
+            && matches!(place.mismatch(engine, schema).await, Ok(None))
         {
             // A store that cannot be written to is recognised by its content again next time.
             drop(mark(engine, name).await);
@@ -174,7 +178,7 @@ pub(crate) async fn claim(engine: &Engine, schema: &Schema) -> Result<()> {
 }
 
 pub(super) async fn require_reachable(engine: &Engine, name: &str) -> Result<()> {
-    if !attached(engine).any(|own| own == name) {
+    if !attached(engine).any(|attached_name| attached_name == name) {
         let remedy = suggest(name, attached(engine));
         return Err(Error::input(
             ErrorCode::UnknownStore,
@@ -185,7 +189,10 @@ pub(super) async fn require_reachable(engine: &Engine, name: &str) -> Result<()>
     store.probe().await
 }
 
-/// A bucket cannot be unmounted, and its credentials may only list and delete, so it gets a marker only if it takes archives.
+/// Records a store as this database's, and writes a marker to it if it needs one.
+///
+/// A bucket gets a marker only if archives are written to it. It cannot be unmounted, and its credentials may allow
+/// only listing and deleting.
 pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
     let place = Place::read(engine, name).await?;
     let (Some(id), Some(path)) = (&place.id, place.marker()) else {
@@ -204,7 +211,7 @@ pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
                 .await?;
             writing.finish().await
         };
-        // Another worker may have come first.
+        // Another worker may have written the marker first.
         if let Err(error) = write.await
             && !place.has_marker().await?
         {
@@ -212,7 +219,8 @@ pub(super) async fn mark(engine: &Engine, name: &str) -> Result<()> {
         }
     }
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    documents::put(&mut tx, KIND, id, false, &Known { location: (!gets_marker).then_some(location) }).await?;
+    documents::put(&mut tx, KIND, id, false, &StoreRecord { location: (!gets_marker).then_some(location) })
+        .await?;
     tx.commit().await?;
     engine.external.expect_marker(Some(name), gets_marker.then_some(path));
     Ok(())

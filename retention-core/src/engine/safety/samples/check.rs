@@ -1,11 +1,11 @@
-//! Looking for the sampled records again, and deciding what it means when some are no longer covered.
+//! Looks for the sampled records again, and decides what it means if some are no longer covered.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::prints::Print;
+use super::prints::Fingerprint;
 use super::{SAMPLES, Sample, TABLES, Tables, prints, tables_of};
 use crate::base::{Error, Key, Place, Problems, Refusal, count_of, quoted};
 use crate::engine::Result;
@@ -18,16 +18,17 @@ use crate::policy::DatasetId;
 use crate::store::{Access, State, Table};
 
 /// How many samples are in memory at a time.
-const AT_ONCE: usize = 200;
-/// About how many records of one table are looked for, among all holds and exceptions. Each can cost a read from disk.
-const IN_ALL: usize = 1_000;
+const SAMPLES_IN_MEMORY: usize = 200;
+/// Roughly how many records of one table are looked up, across all holds and exceptions. Each lookup can cost a read
+/// from disk.
+const RECORDS_PER_TABLE: usize = 1_000;
 
 /// The sampled records of one hold or exception in one dataset.
 struct Sampled<'a> {
     keeper: Keeper,
     scope: &'a Scope,
     dataset: DatasetId,
-    records: Vec<(Key, Print)>,
+    records: Vec<(Key, Fingerprint)>,
     lookalikes: BTreeSet<String>,
     /// The tables as they were when the sample was taken.
     before: Arc<Tables>,
@@ -41,13 +42,15 @@ struct Search<'a> {
     reader: &'a Reader<'a>,
     keys: Vec<Key>,
     found: Found,
-    prints: HashMap<String, Arc<HashMap<Key, Print>>>,
+    prints: HashMap<String, Arc<HashMap<Key, Fingerprint>>>,
 }
 
+/// A change that has taken sampled records out of a hold or an exception, with its description.
 pub(super) enum Loss {
-    /// Only a migration explains it, or records that were covered could now be disposed of.
+    /// Only a migration explains the change, or records that were covered could now be disposed of. The run is
+    /// refused.
     Lapse(String),
-    /// The application's ordinary work may explain it.
+    /// The application's ordinary work may explain the change. The run only warns.
     Doubt(String),
 }
 
@@ -55,7 +58,7 @@ pub(super) enum Loss {
 pub(crate) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
     let suspects: BTreeSet<Keeper> =
         losses(reader, None).await?.into_iter().map(|(keeper, _)| keeper).collect();
-    // A few records can show that something is lost. Only the whole sample shows what kind of loss it is.
+    // A few records are enough to detect a loss, but only the whole sample shows what kind of loss it is.
     let losses = losses(reader, Some(&suspects)).await?;
     for (keeper, loss) in &losses {
         if let Loss::Doubt(change) = loss {
@@ -65,7 +68,8 @@ pub(crate) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Resul
     refuse(losses)
 }
 
-/// What the whole samples of the `chosen` have lost. If none are chosen, it looks at a part of every sample.
+/// Returns the losses in the whole samples of the `chosen` holds and exceptions. If `chosen` is `None`, it checks a
+/// part of every sample.
 pub(super) async fn losses(
     reader: &Reader<'_>,
     chosen: Option<&BTreeSet<Keeper>>,
@@ -79,7 +83,7 @@ pub(super) async fn losses(
     let scopes: HashMap<String, (Keeper, &Scope)> = holds
         .scopes()
         .filter(|(keeper, _)| chosen.is_none_or(|chosen| chosen.contains(keeper)))
-        .map(|own| (own.0.to_string(), own))
+        .map(|(keeper, scope)| (keeper.to_string(), (keeper, scope)))
         .collect();
     if scopes.is_empty() {
         return Ok(Vec::new());
@@ -89,12 +93,16 @@ pub(super) async fn losses(
     let now = tables_of(schema);
     let mut earlier = BTreeMap::<String, Arc<Tables>>::new();
     let mut losses = Vec::new();
-    for some in stored.chunks(AT_ONCE) {
+    for chunk in stored.chunks(SAMPLES_IN_MEMORY) {
         let mut by_dataset = BTreeMap::<DatasetId, Vec<Sampled<'_>>>::new();
-        for document in some {
+        for document in chunk {
             let Some(&(keeper, scope)) = scopes.get(&document.id) else { continue };
             let sample: Sample = documents::parse(SAMPLES, document)?;
-            let count = if chosen.is_some() || sample.has_loss { usize::MAX } else { IN_ALL / scopes.len() };
+            let count = if chosen.is_some() || sample.has_loss {
+                usize::MAX
+            } else {
+                RECORDS_PER_TABLE / scopes.len()
+            };
             if !earlier.contains_key(&sample.tables) {
                 let tables = documents::get(
                     &mut reader.engine.store.begin(Access::Read).await?,
@@ -105,7 +113,7 @@ pub(super) async fn losses(
                 earlier.insert(sample.tables.clone(), Arc::new(tables.unwrap_or_default()));
             }
             for (table, records) in &sample.records {
-                // The layouts notice a table that the policy has dropped or keys otherwise.
+                // If the policy has dropped a table or changed its key, `registers::layout` detects that instead.
                 let is_comparable = |&dataset: &DatasetId| {
                     schema.compiled.datasets[dataset].key() == records.columns
                         && schema.obscured(dataset).is_none()
@@ -125,9 +133,9 @@ pub(super) async fn losses(
         }
         for (dataset, samples) in by_dataset {
             let keys: Vec<Key> =
-                samples.iter().flat_map(|own| &own.records).map(|(key, _)| key.clone()).collect();
+                samples.iter().flat_map(|sampled| &sampled.records).map(|(key, _)| key.clone()).collect();
             let found = match find(reader, dataset, &keys).await {
-                // A table that cannot be read loses no record, and has a warning of its own.
+                // No record can be disposed of from a table that cannot be read, and it gets its own warning.
                 Err(Error::Store(_)) => continue,
                 found => found?,
             };
@@ -140,7 +148,7 @@ pub(super) async fn losses(
     Ok(losses)
 }
 
-/// About `count` of the first and the last items, and at least two of each.
+/// Keeps about `count` items, half from each end, and at least two from each.
 fn ends<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
     let at_each_end = (count / 2).max(2);
     if items.len() > 2 * at_each_end {
@@ -168,12 +176,13 @@ pub(super) fn refuse(losses: Vec<(Keeper, Loss)>) -> Result<()> {
     Err(refusal.into())
 }
 
+/// Returns the holds and exceptions that now cover each of the records with these keys.
 async fn find(reader: &Reader<'_>, dataset: DatasetId, keys: &[Key]) -> Result<Found> {
     let compiled = &reader.schema.compiled;
     let mut found = Found::default();
-    for some in keys.chunks(Pager::SIZE) {
+    for chunk in keys.chunks(Pager::SIZE) {
         let mut view = reader.open(Access::Read).await?;
-        let records = view.fetch(dataset, some, Extra::None).await?;
+        let records = view.fetch(dataset, chunk, Extra::None).await?;
         found.extend(
             records.iter().map(|record| (record.key(compiled), view.holds.keepers(compiled, record))),
         );
@@ -182,8 +191,9 @@ async fn find(reader: &Reader<'_>, dataset: DatasetId, keys: &[Key]) -> Result<F
 }
 
 impl Search<'_> {
-    /// A table that cannot be read, or not by such keys, has none.
-    async fn prints(&mut self, (table, key): (&Table, &[String])) -> Arc<HashMap<Key, Print>> {
+    /// Returns the fingerprints that a table has under the sampled keys. There are none if the table cannot be read,
+    /// or cannot be read by keys of this type.
+    async fn prints(&mut self, (table, key): (&Table, &[String])) -> Arc<HashMap<Key, Fingerprint>> {
         if !self.prints.contains_key(&table.name) {
             let read = prints::read(self.reader.engine, self.reader.schema, (table, key), &self.keys).await;
             self.prints.insert(table.name.clone(), Arc::new(read.unwrap_or_default()));
@@ -191,13 +201,14 @@ impl Search<'_> {
         Arc::clone(&self.prints[&table.name])
     }
 
-    async fn own_prints(&mut self, dataset: DatasetId) -> Arc<HashMap<Key, Print>> {
+    async fn own_prints(&mut self, dataset: DatasetId) -> Arc<HashMap<Key, Fingerprint>> {
         let schema = self.reader.schema;
         self.prints((&schema.bound[dataset].table, schema.compiled.datasets[dataset].key())).await
     }
 }
 
 impl Sampled<'_> {
+    /// Compares the sampled records with the database, and returns the loss if there is one.
     async fn loss(&self, search: &mut Search<'_>, now: &Tables) -> Result<Option<Loss>> {
         let schema = search.reader.schema;
         let spec = &schema.compiled.datasets[self.dataset];
@@ -207,8 +218,8 @@ impl Sampled<'_> {
         };
         for other in prints::similar_tables(schema, self.dataset, columns_before) {
             if let Some(key) = self.moved_to(search, other).await? {
-                let some = self.describe(schema, &[key]);
-                return Ok(Some(Loss::Lapse(format!("the table {} now has {some}", quoted(&other.0.name)))));
+                let moved = self.describe(schema, &[key]);
+                return Ok(Some(Loss::Lapse(format!("the table {} now has {moved}", quoted(&other.0.name)))));
             }
         }
 
@@ -231,12 +242,14 @@ impl Sampled<'_> {
         let has_new_key_type =
             spec.key().iter().any(|column| columns_before.get(column) != columns.get(column));
         let is_rebuilt = has_new_key_type || (!any_covered && columns_before != columns);
-        // A scope of values or dates is a description, which a record can leave as the application works on it.
-        let is_description = !self.scope.when.is_empty() || self.scope.is_dated();
+        // A record can leave a scope that has conditions or dates through the application's ordinary updates.
+        let is_conditional = !self.scope.when.is_empty() || self.scope.is_dated();
         Ok(if !uncovered.is_empty() {
-            let change =
-                format!("new values have taken out of its scope {}", self.describe(schema, &uncovered));
-            Some(if is_description && any_covered { Loss::Doubt(change) } else { Loss::Lapse(change) })
+            let change = format!(
+                "changed values mean that it no longer matches {}",
+                self.describe(schema, &uncovered)
+            );
+            Some(if is_conditional && any_covered { Loss::Doubt(change) } else { Loss::Lapse(change) })
         } else if gone.is_empty() {
             None
         } else if is_rebuilt {
@@ -245,7 +258,7 @@ impl Sampled<'_> {
                 self.describe(schema, &gone)
             )))
         } else {
-            let who = if is_description {
+            let who = if is_conditional {
                 "the application, or a run after they had left its scope,"
             } else {
                 "something other than a run"
@@ -254,19 +267,20 @@ impl Sampled<'_> {
         })
     }
 
-    /// A sampled record that another table has taken over, or of which a new dataset has a copy that is not covered.
+    /// Returns the key of a sampled record that has moved to another table, or has been copied to a new dataset, and
+    /// is not covered there.
     async fn moved_to(&self, search: &mut Search<'_>, other: (&Table, &[String])) -> Result<Option<&Key>> {
         let compiled = &search.reader.schema.compiled;
         let name = &other.0.name;
         let is_new = !self.before.contains_key(name);
-        let dataset = compiled.by_table(name).filter(|&at| compiled.is_declared(at));
-        // An old table outside the policy, such as a history, loses nothing to a run.
+        let dataset = compiled.by_table(name).filter(|&id| compiled.is_declared(id));
+        // An existing table outside the policy, such as a history table, is ignored because no run deletes from it.
         if !is_new && (dataset.is_none() || self.lookalikes.contains(name)) {
             return Ok(None);
         }
         let there = search.prints(other).await;
         let here = search.own_prints(self.dataset).await;
-        let has_moved = |(key, print): &&(Key, Print)| match (there.get(key), here.get(key)) {
+        let has_moved = |(key, print): &&(Key, Fingerprint)| match (there.get(key), here.get(key)) {
             (None, _) => false,
             // The application may have changed much of the record since it was sampled.
             (Some(there), None) => print.is_like(there) || (is_new && print.shared_with(there) > 0),
@@ -283,6 +297,7 @@ impl Sampled<'_> {
             .find(|key| found.get(*key).is_none_or(|keepers| !keepers.contains(&self.keeper))))
     }
 
+    /// Describes lost records for a message. It gives one key as an example, unless the keys are personal data.
     fn describe(&self, schema: &Schema, keys: &[&Key]) -> String {
         let spec = &schema.compiled.datasets[self.dataset];
         let example = keys.first().filter(|_| !schema.personal_datasets().contains(&spec.name));
@@ -299,7 +314,7 @@ fn warn(keeper: Keeper, change: &str, warnings: &mut Problems) {
     let remedy = match keeper {
         Keeper::Hold(_) => "find out what became of them, and then rebind the hold to accept it",
         Keeper::Exception(_) => {
-            "find out what became of them, and then grant the exception anew and revoke this one"
+            "find out what became of them, and then grant the exception again and revoke this one"
         }
     };
     warnings.add(&Place::default(), format!("{keeper} covers less than it did: {change}"), remedy);

@@ -1,8 +1,8 @@
-//! A sample of the records that each hold and exception covers.
+//! Keeps a sample of the records that each hold and exception covers.
 //!
-//! A migration can take records away from a hold and leave the policy as it was: it renames a table and makes a new
-//! one, or rewrites ids. No run disposes of a covered record, so if a sampled one is no longer covered, something else
-//! has moved it. [`check`] looks for that before anything is disposed of.
+//! A migration can take records out of a hold without any change to the policy. For example, it may rename a table
+//! and create a new one, or rewrite ids. No run disposes of a covered record, so if a sampled record is no longer
+//! covered, something else has changed it. [`check()`] looks for that before anything is disposed of.
 
 mod check;
 mod prints;
@@ -23,7 +23,7 @@ use crate::engine::write::handles::Tx;
 use crate::eval::Keeper;
 use crate::policy::DatasetId;
 use crate::store::{Access, State};
-use prints::Print;
+use prints::Fingerprint;
 
 pub(crate) use check::check;
 pub(crate) use refresh::bring_up_to_date;
@@ -33,28 +33,29 @@ const TABLES: &str = "tables";
 /// A sample has this many of a table's first covered records, and as many of its last.
 const AT_EACH_END: usize = 50;
 
-/// By table and column, the type that the column was declared with.
+/// The declared type of each column, by table and column name.
 type Tables = BTreeMap<String, BTreeMap<String, String>>;
 
+/// The stored sample of one hold or exception.
 #[derive(Serialize, Deserialize)]
 struct Sample {
-    /// The id of the document that has the [`Tables`] of that time.
+    /// The id of the document that has the [`Tables`] as they were when the sample was taken.
     tables: String,
-    /// When a run last took it anew.
+    /// When the sample was last refreshed.
     refreshed_at: Option<Instant>,
-    /// Whether a loss has been found in it. Every check then looks at all of it.
+    /// Whether a loss has been found in the sample. If so, every check reads the whole sample.
     has_loss: bool,
-    /// By table.
+    /// The sampled records, by table.
     records: BTreeMap<String, SampledRecords>,
 }
 
 impl Sample {
-    /// Whether it has all of the other's records, with the same values and in the same tables.
+    /// Returns whether this sample has all the records of `other`, with the same values and under the same schema.
     fn includes(&self, other: &Sample) -> Result<bool> {
         for (table, theirs) in &other.records {
-            let Some(own) = self.records.get(table) else { return Ok(false) };
-            let own = own.decode()?;
-            if !theirs.decode()?.iter().all(|record| own.contains(record)) {
+            let Some(ours) = self.records.get(table) else { return Ok(false) };
+            let ours = ours.decode()?;
+            if !theirs.decode()?.iter().all(|record| ours.contains(record)) {
                 return Ok(false);
             }
         }
@@ -62,17 +63,21 @@ impl Sample {
     }
 }
 
+/// The part of a sample that comes from one table.
 #[derive(Clone, Serialize, Deserialize)]
 struct SampledRecords {
     /// The columns of the key.
     columns: Vec<String>,
-    /// Each record's key and then its print, encoded as keys are in the evidence, and all in Base64.
+    /// Each record's key followed by its [`Fingerprint`]. They are encoded like keys in the evidence, and then as
+    /// Base64.
     values: String,
-    /// The other tables that had records just like them already, so that finding them there shows no move.
+    /// The other tables that already had similar records when the sample was taken. Finding the records there does
+    /// not mean that they have moved.
     lookalikes: BTreeSet<String>,
 }
 
 impl SampledRecords {
+    /// Reads the records with these keys, and takes their fingerprints.
     async fn take(
         engine: &Engine,
         schema: &Schema,
@@ -82,13 +87,16 @@ impl SampledRecords {
     ) -> Result<Self> {
         let spec = &schema.compiled.datasets[dataset];
         let found = prints::read(engine, schema, (&schema.bound[dataset].table, spec.key()), keys).await?;
-        let records: Vec<(&Key, Print)> =
+        let records: Vec<(&Key, Fingerprint)> =
             keys.iter().filter_map(|key| Some((key, found.get(key)?.shortened()))).collect();
         let mut lookalikes = BTreeSet::new();
         let similar = tables.get(&spec.table).map(|columns| prints::similar_tables(schema, dataset, columns));
         for other in similar.into_iter().flatten() {
-            let its = prints::read(engine, schema, other, keys).await.unwrap_or_default();
-            if records.iter().any(|(key, print)| its.get(*key).is_some_and(|its| print.is_like(its))) {
+            let in_other = prints::read(engine, schema, other, keys).await.unwrap_or_default();
+            if records
+                .iter()
+                .any(|(key, print)| in_other.get(*key).is_some_and(|candidate| print.is_like(candidate)))
+            {
                 lookalikes.insert(other.0.name.clone());
             }
         }
@@ -100,13 +108,13 @@ impl SampledRecords {
         Ok(SampledRecords { columns: spec.key().to_vec(), values: BASE64.encode(&bytes), lookalikes })
     }
 
-    fn decode(&self) -> Result<Vec<(Key, Print)>> {
+    fn decode(&self) -> Result<Vec<(Key, Fingerprint)>> {
         let damaged = || Error::damaged("a hold's sample cannot be read");
         let bytes = BASE64.decode(self.values.as_bytes()).map_err(|_| damaged())?;
         let mut rest = bytes.as_slice();
         let values: Vec<Value> = std::iter::from_fn(|| Value::decode(&mut rest)).collect();
         let record = |values: &[Value]| match values.split_last() {
-            Some((Value::Blob(print), key)) => Ok((Key::of(key), Print(print.clone()))),
+            Some((Value::Blob(print), key)) => Ok((Key::of(key), Fingerprint(print.clone()))),
             _ => Err(damaged()),
         };
         values.chunks(self.columns.len() + 1).map(record).collect()
@@ -118,7 +126,10 @@ impl SampledRecords {
 pub(crate) struct Sampler(BTreeMap<DatasetId, VecDeque<Key>>);
 
 impl Sampler {
-    /// Objects are left out, since no migration moves them. So are secret keys, which must stay in their table.
+    /// Offers the keys of covered records to the sample, which keeps the first and the last of them.
+    ///
+    /// Objects are left out, because no migration moves them. Secret keys are left out too, because they must not be
+    /// copied out of their table.
     pub(crate) fn add(&mut self, schema: &Schema, dataset: DatasetId, keys: &[Key]) {
         let spec = &schema.compiled.datasets[dataset];
         if spec.object.is_some() || spec.has_secret_key {
@@ -172,6 +183,7 @@ pub(crate) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, samp
     .await
 }
 
+/// Stores samples, and the description of the tables that they refer to, in one transaction.
 async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     documents::put(&mut tx, TABLES, &id_of(tables)?, false, tables).await?;

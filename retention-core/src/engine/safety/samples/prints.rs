@@ -1,4 +1,4 @@
-//! Recognising a sampled record by its values, since its key alone may have passed to another record.
+//! Recognises a sampled record by its values, because its key may have been reused for another record.
 
 use std::collections::BTreeMap;
 
@@ -13,56 +13,60 @@ use crate::engine::schema::Schema;
 use crate::policy::DatasetId;
 use crate::store::{Access, ColumnKind, Table, Target};
 
-/// A print has two bytes of a hash of each of a record's first values, which is too little to give one away.
-/// It does not say which column has which, so it outlasts a change of their names, types or order.
+/// Two bytes of the hash of each of a record's values, which is too little to reveal a value.
+///
+/// It does not say which column a value came from, so it survives changes to the columns' names, types and order.
 #[derive(Clone, Default, PartialEq)]
-pub(super) struct Print(pub(super) Vec<u8>);
+pub(super) struct Fingerprint(pub(super) Vec<u8>);
 
-/// How many of a record's values a stored print has.
+/// The largest number of values in a stored fingerprint.
 const MOST_VALUES: usize = 16;
 
-impl Print {
-    fn of(values: &[Value]) -> Print {
+impl Fingerprint {
+    fn of(values: &[Value]) -> Fingerprint {
         let hash = |value: &Value| Sha256::digest(value.to_string()).into_iter().take(2);
-        Print(values.iter().filter(|value| !value.is_null()).flat_map(hash).collect())
+        Fingerprint(values.iter().filter(|value| !value.is_null()).flat_map(hash).collect())
     }
 
-    pub(super) fn shortened(&self) -> Print {
-        Print(self.0.iter().copied().take(2 * MOST_VALUES).collect())
+    pub(super) fn shortened(&self) -> Fingerprint {
+        Fingerprint(self.0.iter().copied().take(2 * MOST_VALUES).collect())
     }
 
     pub(super) fn len(&self) -> usize {
         self.0.len() / 2
     }
 
-    /// How many of its values another record has too.
-    pub(super) fn shared_with(&self, other: &Print) -> usize {
-        self.0.chunks(2).filter(|own| other.0.chunks(2).any(|its| its == *own)).count()
+    /// Returns how many of this record's values the other record has too.
+    pub(super) fn shared_with(&self, other: &Fingerprint) -> usize {
+        self.0.chunks(2).filter(|hash| other.0.chunks(2).any(|other_hash| other_hash == *hash)).count()
     }
 
-    /// Whether another record has at least two thirds of its values.
-    pub(super) fn is_like(&self, other: &Print) -> bool {
+    /// Returns whether the other record has at least two thirds of this record's values.
+    pub(super) fn is_like(&self, other: &Fingerprint) -> bool {
         3 * self.shared_with(other) >= 2 * self.len()
     }
 
-    /// Whether another record differs in several values, and in more than half.
-    pub(super) fn is_unlike(&self, other: &Print) -> bool {
+    /// Returns whether the other record lacks at least two of this record's values, and more than half of them.
+    pub(super) fn is_unlike(&self, other: &Fingerprint) -> bool {
         let shared = self.shared_with(other);
         self.len() - shared >= 2 && 2 * shared < self.len()
     }
 }
 
-/// The prints of those records with these keys that a table has. Secret columns are not read.
+/// Returns the fingerprints of a table's records with these keys. Secret and binary columns are not read.
 pub(super) async fn read(
     engine: &Engine,
     schema: &Schema,
     (table, key): (&Table, &[String]),
     keys: &[Key],
-) -> Result<HashMap<Key, Print>> {
-    let declared =
-        schema.compiled.by_table(&table.name).and_then(|at| schema.compiled.policy.model.datasets.get(at));
+) -> Result<HashMap<Key, Fingerprint>> {
+    let declared = schema
+        .compiled
+        .by_table(&table.name)
+        .and_then(|dataset| schema.compiled.policy.model.datasets.get(dataset));
     let is_secret = |name: &str| {
-        declared.is_some_and(|own| own.secret.iter().any(|its| its.text.eq_ignore_ascii_case(name)))
+        declared
+            .is_some_and(|dataset| dataset.secret.iter().any(|secret| secret.text.eq_ignore_ascii_case(name)))
     };
     let others = table.columns.iter().filter(|column| {
         column.kind != ColumnKind::Blob
@@ -73,18 +77,18 @@ pub(super) async fn read(
     let columns: Vec<String> = key.iter().chain(others.map(|column| &column.name)).cloned().collect();
     let mut prints = HashMap::default();
     // The rows are read whole, and may be large.
-    for some in keys.chunks(Pager::SIZE / 10) {
+    for chunk in keys.chunks(Pager::SIZE / 10) {
         let mut tx = engine.store.begin(Access::Read).await?;
-        for row in tx.fetch(Target::new(table, key), some, &columns).await? {
+        for row in tx.fetch(Target::new(table, key), chunk, &columns).await? {
             let (key, values) = row.split_at(key.len());
-            prints.insert(Key::of(key), Print::of(values));
+            prints.insert(Key::of(key), Fingerprint::of(values));
         }
     }
     Ok(prints)
 }
 
-/// The other tables that could be a dataset's table under another name, each with its key. They have a key of the
-/// same length, and at least half of these columns.
+/// Returns the other tables that could be the dataset's table under a new name, each with its key. Such a table has a
+/// key of the same length, and at least half of `columns`.
 pub(super) fn similar_tables<'s>(
     schema: &'s Schema,
     dataset: DatasetId,

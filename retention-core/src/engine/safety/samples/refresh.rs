@@ -1,4 +1,4 @@
-//! Taking samples anew, so that they follow new records and harmless migrations.
+//! Refreshes the samples, so that they keep up with new records and harmless migrations.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,12 +20,16 @@ use crate::store::{Access, Filter, State};
 /// Taking a sample can mean reading whole tables, so it is done no more often than this.
 const INTERVAL: TimeDelta = TimeDelta::hours(20);
 
-/// Samples the holds and exceptions that need it, in one pass, and drops the samples of those that have ended.
+/// Takes new samples, in one pass, for the holds and exceptions that need them. It also removes the samples of those
+/// that have ended.
+///
 /// It refuses if a sample that it was about to replace shows a lapse.
 pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result<()> {
-    // Read before the holds, so that the sample of one that is placed meanwhile does not look stale.
+    // The samples are read before the holds. Otherwise the sample of a hold that is placed in between would look like
+    // that of a hold that has ended.
     let documents = engine.store.begin(Access::Read).await?.documents(SAMPLES, true).await?;
-    let parsed = documents.iter().map(|own| Ok((own.id.clone(), documents::parse(SAMPLES, own)?)));
+    let parsed =
+        documents.iter().map(|document| Ok((document.id.clone(), documents::parse(SAMPLES, document)?)));
     let mut stored = parsed.collect::<Result<BTreeMap<String, Sample>>>()?;
     let now = engine.clock.now();
     let reader = Reader::new(engine, schema, now);
@@ -37,7 +41,7 @@ pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result
     for (keeper, scope) in holds.scopes() {
         let old = stored.remove(&keeper.to_string());
         let is_outdated = |old: &Sample| {
-            old.refreshed_at.is_none_or(|at| now - at >= INTERVAL)
+            old.refreshed_at.is_none_or(|refreshed_at| now - refreshed_at >= INTERVAL)
                 && (old.tables != tables_id || has_room(schema, scope, old))
         };
         if old.as_ref().is_none_or(is_outdated) {
@@ -81,7 +85,7 @@ pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result
         }
         samples.insert(keeper, new);
     }
-    // A sample that has lost records is the only sign of that, and stays until someone accepts the loss.
+    // The old sample is the only sign that records have been lost, so it is kept until someone accepts the loss.
     let losses = check::losses(&reader, Some(&at_risk.keys().copied().collect())).await?;
     for (keeper, _) in &losses {
         if let Some(old) = at_risk.remove(keeper) {
@@ -92,7 +96,8 @@ pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result
     check::refuse(losses)
 }
 
-/// Children that only follow their parent are left out, since finding them takes a search for each hold.
+/// Returns whether a refresh searches this dataset for a scope's records. Children that are covered only through
+/// their parent are left out, because finding them would take a separate search for each hold.
 fn is_searched(schema: &Schema, dataset: DatasetId, scope: &Scope) -> bool {
     let compiled = &schema.compiled;
     compiled.source(dataset).is_none()
@@ -101,28 +106,32 @@ fn is_searched(schema: &Schema, dataset: DatasetId, scope: &Scope) -> bool {
         && !follows_parent(compiled, dataset, scope)
 }
 
-/// Whether records that have been written since could be added to the sample.
+/// Returns whether the sample has room for records that have been written since it was taken.
 fn has_room(schema: &Schema, scope: &Scope, sample: &Sample) -> bool {
     schema.compiled.declared().filter(|&dataset| is_searched(schema, dataset, scope)).any(|dataset| {
-        let sampled =
-            sample.records.get(&schema.compiled.datasets[dataset].table).and_then(|own| own.decode().ok());
+        let sampled = sample
+            .records
+            .get(&schema.compiled.datasets[dataset].table)
+            .and_then(|stored| stored.decode().ok());
         sampled.is_none_or(|records| records.len() < 2 * AT_EACH_END)
     })
 }
 
-/// One filter for many, with one list of ids for each column. A database may test every row against every list.
+/// Merges filters into one, with a single list of ids for each column, because a database may test every row against
+/// every list. Any other kind of filter makes the result match all rows.
 fn union(mut filters: Vec<Filter>) -> Filter {
     let mut ids = BTreeMap::<String, Vec<i64>>::new();
     while let Some(filter) = filters.pop() {
         match filter {
             Filter::Or(parts) => filters.extend(parts),
-            Filter::IntIn(column, some) => ids.entry(column).or_default().extend(some),
+            Filter::IntIn(column, values) => ids.entry(column).or_default().extend(values),
             _ => return Filter::All,
         }
     }
     Filter::Or(ids.into_iter().map(|(column, ids)| Filter::IntIn(column, ids)).collect()).bounded()
 }
 
+/// Scans a dataset, and offers each record to the samplers of the holds and exceptions that cover it.
 async fn sample_dataset(
     reader: &Reader<'_>,
     dataset: DatasetId,

@@ -1,4 +1,4 @@
-//! Refusing a test that compares a time with what cannot be one.
+//! Refuses a condition that compares a time with a value that is not a time.
 
 use super::sample;
 use crate::base::time::{is_clock_word, resembles_time};
@@ -14,6 +14,7 @@ use crate::store::{Column, ColumnKind};
 
 const REMEDY: &str = "write a time such as 2026-01-31 or 2026-01-31T12:00:00Z";
 
+/// Adds a problem for each such condition in the dataset's rules.
 pub(super) async fn check_rules(
     reader: &Reader<'_>,
     dataset: DatasetId,
@@ -30,7 +31,7 @@ pub(super) async fn check_rules(
                 problems.add(
                     &name.place,
                     fault,
-                    format!("{REMEDY}; to go by a record's age, use `from` and `after`"),
+                    format!("{REMEDY}; to select records by age, use `from` and `after`"),
                 );
             }
         }
@@ -38,7 +39,7 @@ pub(super) async fn check_rules(
     Ok(())
 }
 
-/// Refuses the scope of a new hold or exception that has such a test.
+/// Refuses the scope of a new hold or exception if it compares a time with a value that is not a time.
 pub(crate) async fn check_scope(engine: &Engine, schema: &Schema, scope: &Scope) -> Result<()> {
     let Some(dataset) = &scope.dataset else { return Ok(()) };
     for (column, test) in &scope.when {
@@ -49,6 +50,7 @@ pub(crate) async fn check_scope(engine: &Engine, schema: &Schema, scope: &Scope)
     Ok(())
 }
 
+/// Returns a message about the first value in the test that the column cannot be compared with.
 async fn fault(
     engine: &Engine,
     schema: &Schema,
@@ -57,7 +59,7 @@ async fn fault(
     test: &Test,
 ) -> Result<Option<String>> {
     let Some(column) = schema.bound[dataset].table.column(name) else { return Ok(None) };
-    let tested = Tested { engine, schema, dataset, column };
+    let tested = TestedColumn { engine, schema, dataset, column };
     for literal in test.literals() {
         let is_wrong = match literal {
             Literal::Text(text) if test.is_order() && is_clock_word(text) => true,
@@ -78,14 +80,14 @@ async fn fault(
 }
 
 /// A column that a condition tests.
-struct Tested<'a> {
+struct TestedColumn<'a> {
     engine: &'a Engine,
     schema: &'a Schema,
     dataset: DatasetId,
     column: &'a Column,
 }
 
-impl Tested<'_> {
+impl TestedColumn<'_> {
     fn is_of_objects(&self) -> bool {
         self.schema.compiled.source(self.dataset).is_some()
     }
@@ -94,18 +96,18 @@ impl Tested<'_> {
         matches!(self.column.kind, ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time)
     }
 
-    /// Whether the column can hold nothing but times.
+    /// Returns whether the column can contain nothing but times.
     fn has_type_of_time(&self) -> bool {
         self.has_kind_of_time() && (self.is_of_objects() || !self.schema.catalog.times_are_text)
     }
 
-    /// Whether its type or the policy says that the column is for times.
+    /// Returns whether the column's type or the policy says that it is for times.
     fn is_declared_time(&self) -> bool {
         let times = &self.schema.compiled.datasets[self.dataset].times;
         self.has_kind_of_time() || times.iter().any(|(name, _)| *name == self.column.name)
     }
 
-    /// Whether the value spells a time, or is a number and the column may hold numbers of time.
+    /// Returns whether the value is a written time, or is a number and the column may store times as numbers.
     fn can_be_time(&self, literal: &Literal) -> bool {
         let format = self.schema.compiled.datasets[self.dataset].format(&self.column.name);
         match literal {
@@ -119,7 +121,8 @@ impl Tested<'_> {
         }
     }
 
-    /// Whether the value is a number that is no time in the column's unit, but a recent one in another.
+    /// Returns whether the value is a number that is out of range in the column's unit, but is a recent time in
+    /// another unit.
     fn is_in_another_unit(&self, literal: &Literal) -> bool {
         let format = self.schema.compiled.datasets[self.dataset].format(&self.column.name);
         let read = format.read(&literal.to_value(), self.schema.compiled.calendar());
@@ -130,7 +133,8 @@ impl Tested<'_> {
         matches!(self.column.kind, ColumnKind::Integer | ColumnKind::Fraction)
     }
 
-    /// Whether a column that is not known to be for times starts with nothing else, but for blanks and the word itself.
+    /// Returns whether the first values of a column all look like times, apart from empty text and `word` itself.
+    /// This is for columns that are not declared as times.
     async fn looks_like_times(&self, word: &Literal) -> Result<bool> {
         if self.is_of_objects() || self.is_numeric() {
             return Ok(false);
@@ -142,7 +146,9 @@ impl Tested<'_> {
         Ok(!values.is_empty() && values.iter().all(is_time))
     }
 
-    /// A column of text may have a word such as `never` among its times, and a test may name that word.
+    /// Returns whether the test names a word that a column of times does not contain.
+    ///
+    /// A text column may have a word such as `never` among its times, and a test may name that word.
     async fn lacks_word(&self, word: &Literal) -> Result<bool> {
         let Literal::Text(text) = word else { return Ok(false) };
         let format = self.schema.compiled.datasets[self.dataset].format(&self.column.name);

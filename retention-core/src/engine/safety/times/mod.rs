@@ -1,4 +1,4 @@
-//! Looking at a sample of each time column for signs that the policy misreads it.
+//! Samples each time column, and looks for signs that the policy misreads it.
 
 mod conditions;
 mod sample;
@@ -17,7 +17,7 @@ use crate::engine::load::Reader;
 use crate::eval::ColumnRef;
 use crate::policy::{DatasetId, Rule};
 
-/// A column from which rules count, with its first values.
+/// A column from which rules count their periods, with its first values.
 struct Clock<'a> {
     /// The dataset that has the column.
     owner: DatasetId,
@@ -26,7 +26,7 @@ struct Clock<'a> {
     values: Vec<Value>,
 }
 
-/// Refuses what cannot be meant, and warns of what probably is not.
+/// Refuses time settings and conditions that are certainly wrong, and warns about those that probably are.
 pub(crate) async fn check(reader: &Reader<'_>, dataset: DatasetId, warnings: &mut Problems) -> Result<()> {
     let mut problems = Problems::default();
     check_real_dates(reader, dataset, &mut problems);
@@ -41,6 +41,7 @@ pub(crate) async fn check(reader: &Reader<'_>, dataset: DatasetId, warnings: &mu
     Ok(())
 }
 
+/// Returns the columns from which the dataset's rules count, each with a sample.
 async fn clocks<'a>(reader: &Reader<'a>, dataset: DatasetId) -> Result<Vec<Clock<'a>>> {
     let compiled = &reader.schema.compiled;
     let mut clocks = BTreeMap::new();
@@ -52,7 +53,7 @@ async fn clocks<'a>(reader: &Reader<'a>, dataset: DatasetId) -> Result<Vec<Clock
         }
     }
     for clock in clocks.values_mut() {
-        clock.values = sample::of_slot(reader, clock.owner, clock.column).await?;
+        clock.values = sample::of_dataset(reader, clock.owner, clock.column).await?;
     }
     Ok(clocks.into_values().collect())
 }
@@ -62,7 +63,7 @@ impl Clock<'_> {
         &reader.schema.compiled.policy.model.datasets[self.owner].place
     }
 
-    /// The column and its dataset, for a message.
+    /// Names the column and its dataset, for a message.
     fn title(&self, reader: &Reader<'_>) -> String {
         format!(
             "{} in {}",
@@ -72,6 +73,7 @@ impl Clock<'_> {
     }
 }
 
+/// Checks that each column in `real_dates` exists.
 fn check_real_dates(reader: &Reader<'_>, dataset: DatasetId, problems: &mut Problems) {
     let table = &reader.schema.bound[dataset].table;
     for (name, _) in &reader.schema.compiled.policy.model.datasets[dataset].real_dates {
@@ -81,16 +83,17 @@ fn check_real_dates(reader: &Reader<'_>, dataset: DatasetId, problems: &mut Prob
                 &name.place,
                 message,
                 &name.text,
-                table.columns.iter().map(|own| own.name.as_str()),
+                table.columns.iter().map(|column| column.name.as_str()),
             );
         }
     }
 }
 
+/// Warns if none of the sampled values can be read as a time.
 fn check_readable(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
-    // A rule that tests the column itself may be passing over the records in which it is not set.
+    // A rule that tests the column itself may be skipping, on purpose, the records in which it is not set.
     let tests_it = |rule: &&Rule| {
-        rule.when.iter().any(|own| own.column.name.text.eq_ignore_ascii_case(&clock.column.name))
+        rule.when.iter().any(|condition| condition.column.name.text.eq_ignore_ascii_case(&clock.column.name))
     };
     if clock.rules.iter().all(tests_it) && clock.values.iter().all(|value| clock.column.is_unset(value)) {
         return;
@@ -102,7 +105,7 @@ fn check_readable(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problem
     warnings.add(clock.place(reader), message, format!("check the column and `times`{remedy}"));
 }
 
-/// Why some values are unreadable, if all of them are.
+/// Returns a reason why the values are unreadable, if all of them are.
 fn misread(reader: &Reader<'_>, column: &ColumnRef, values: &[Value]) -> Option<Unreadable> {
     let causes =
         values.iter().map(|value| column.format.read(value, reader.schema.compiled.calendar()).err());

@@ -1,4 +1,4 @@
-//! Reading some of a column's values. None of these functions returns NULL.
+//! Reads some of a column's values. None of these functions returns NULL.
 
 use crate::base::Value;
 use crate::engine::Result;
@@ -8,11 +8,11 @@ use crate::eval::ColumnRef;
 use crate::policy::DatasetId;
 use crate::store::{Access, Filter, Paging, Table};
 
-/// How many values are looked at.
+/// The number of values in a sample.
 const SIZE: usize = 20;
 
-/// The first values of a column of a dataset, which may be one of objects.
-pub(super) async fn of_slot(
+/// Returns the first values of a dataset's column. It also works for a dataset of objects.
+pub(super) async fn of_dataset(
     reader: &Reader<'_>,
     dataset: DatasetId,
     column: &ColumnRef,
@@ -30,7 +30,7 @@ pub(super) async fn first(engine: &Engine, table: &Table, column: &String) -> Re
     at_end(engine, table, column, false).await
 }
 
-/// The values of the last rows, which are usually the newest.
+/// Returns the values of the last rows, which are usually the newest.
 pub(super) async fn last(engine: &Engine, table: &Table, column: &String) -> Result<Vec<Value>> {
     at_end(engine, table, column, true).await
 }
@@ -40,7 +40,7 @@ async fn at_end(engine: &Engine, table: &Table, column: &String, reverse: bool) 
     Ok(column_values(&mut engine.store.begin(Access::Read).await?, table, column, paging).await?.0)
 }
 
-/// Whether any value passes a test. It starts from the last row, and reads the whole column only if none passes.
+/// Returns whether any value passes a test. It starts from the last row, and stops at the first value that passes.
 pub(super) async fn any(
     engine: &Engine,
     table: &Table,

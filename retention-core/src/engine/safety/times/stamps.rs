@@ -1,4 +1,5 @@
-//! Checking that a `soft_delete` column is NULL in live records, and that a soft delete would write it as it stands.
+//! Checks that a `soft_delete` column is NULL in live records, and that a soft delete would write a value in the same
+//! form as the existing ones.
 
 use super::{misread, sample, units};
 use crate::base::{Problems, Unreadable, Value, quoted};
@@ -43,10 +44,10 @@ pub(super) async fn check(
         let readings = units::readings(&set, reader.engine.clock.now());
         problems.add(
             place,
-            format!("a soft delete would write {name} in another form than it holds: {cause}"),
+            format!("a soft delete would write {name} in a different form from its existing values: {cause}"),
             format!(
                 "declare its unit in `times`{}",
-                readings.map(|own| format!(": {own}")).unwrap_or_default()
+                readings.map(|readings| format!(": {readings}")).unwrap_or_default()
             ),
         );
     } else if set.is_empty() && matches!(misread(reader, stamp, &unset), Some(Unreadable::NoUnit { .. })) {

@@ -1,4 +1,4 @@
-//! Advice on what the numbers in a time column count. A wrong unit or epoch makes new records look old.
+//! Gives advice on the unit of a numeric time column. A wrong unit or epoch makes new records look old.
 
 use chrono::{Datelike, TimeDelta};
 
@@ -13,14 +13,15 @@ use crate::store::ColumnKind;
 /// The seconds from 1970 to 2001, from which Apple's frameworks count.
 const SECONDS_TO_2001: i64 = 978_307_200;
 
-/// If no record is newer than this, its numbers probably count from another year than 1970.
+/// If even the newest record is this old, the numbers probably count from a year other than 1970.
 const DECADES: TimeDelta = TimeDelta::days(20 * 365);
 
 fn number(value: &Value) -> Option<Number> {
     if let Value::Text(text) = value { Number::parse(text) } else { Number::of(value) }
 }
 
-/// The day that the largest of some numbers gives in each unit, so that a person can tell which is right.
+/// Describes the date that the largest of the numbers gives in each unit, so that the user can tell which unit is
+/// right.
 pub(super) fn readings(values: &[Value], now: Instant) -> Option<String> {
     let largest = values.iter().filter_map(number).max_by(|left, right| left.compare(*right))?;
     if largest.as_f64() <= 1.0 {
@@ -31,7 +32,7 @@ pub(super) fn readings(values: &[Value], now: Instant) -> Option<String> {
         let day = instant.map_or("no date".to_owned(), |instant| instant.date_naive().to_string());
         format!("{day} as `{}`", unit.name())
     };
-    let mut text = format!("the largest number looked at gives {}", TimeUnit::ALL.map(reading).join(", "));
+    let mut text = format!("the largest number sampled gives {}", TimeUnit::ALL.map(reading).join(", "));
     let since_2001 =
         TimeUnit::UnixSeconds.read(largest).map(|instant| instant + TimeDelta::seconds(SECONDS_TO_2001));
     if let Some(instant) = since_2001.filter(|instant| *instant < now + DECADES / 2) {
@@ -57,7 +58,7 @@ pub(super) async fn check_age(reader: &Reader<'_>, clock: &Clock<'_>, warnings: 
     };
     let table = &reader.schema.bound[clock.owner].table;
     let has_numbers =
-        clock.values.iter().any(|value| number(value).is_some_and(|own| unit.read(own).is_some()));
+        clock.values.iter().any(|value| number(value).is_some_and(|parsed| unit.read(parsed).is_some()));
     if !has_numbers
         || clock.values.iter().any(&mut is_recent)
         || reader.schema.compiled.source(clock.owner).is_some()
@@ -82,7 +83,8 @@ pub(super) async fn check_age(reader: &Reader<'_>, clock: &Clock<'_>, warnings: 
     Ok(())
 }
 
-/// Adds the dates that each unit would give to the problems about numeric time columns that declare none.
+/// Extends each problem about a numeric time column with no declared unit, by adding the date that each unit would
+/// give.
 pub(crate) async fn advise_on_units(engine: &Engine, mut error: PolicyError) -> PolicyError {
     let model = &engine.policy.model;
     let Ok(catalog) = engine.store.catalog().await else { return error };
@@ -100,7 +102,7 @@ pub(crate) async fn advise_on_units(engine: &Engine, mut error: PolicyError) -> 
         let Some(problem) = error.problems_mut().iter_mut().find(is_about_unit) else { continue };
         let values = sample::last(engine, table, &column.name).await.unwrap_or_default();
         if let Some(readings) =
-            readings(&values, engine.clock.now()).filter(|own| !problem.remedy.ends_with(own))
+            readings(&values, engine.clock.now()).filter(|advice| !problem.remedy.ends_with(advice))
         {
             problem.remedy += &format!(": {readings}");
         }

@@ -1,4 +1,4 @@
-//! Warning that times with no offset are read as UTC, in a policy whose author may expect its own zone.
+//! Warns that times with no offset are read as UTC, when the policy's author may expect its `time_zone` to apply.
 
 use chrono::TimeDelta;
 
@@ -17,9 +17,10 @@ pub(super) fn check(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Probl
     }
     let offset = |instant: Instant| calendar.local(instant) - instant.naive_utc();
     let offsets = [offset(now), offset(now - TimeDelta::days(182))];
-    // West of Greenwich a local time that is read as UTC is too old. East of it the record only stays some hours
-    // longer, which matters if a period is that short, or if those hours decide the day that it is rounded from.
-    let goes_by_hours = |rule: &&Rule| {
+    // West of Greenwich, a local time that is read as UTC looks too old, so the record would be disposed of early.
+    // East of it, the record is only kept some hours longer. That matters if the period is short, or if those hours
+    // change the day from which it is rounded.
+    let depends_on_hours = |rule: &&Rule| {
         let floor = if let Some(KeepFor::Period(period)) = rule.keep_for { Some(period) } else { None };
         let delay = if let Some(After::Period(period)) = rule.after { Some(period) } else { None };
         let mut periods = floor.into_iter().chain(delay);
@@ -28,7 +29,7 @@ pub(super) fn check(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Probl
             || periods.any(|period| calendar.add(now, period) - now <= TimeDelta::weeks(1))
     };
     let matters = |offset: &TimeDelta| {
-        *offset < TimeDelta::zero() || (!offset.is_zero() && clock.rules.iter().any(goes_by_hours))
+        *offset < TimeDelta::zero() || (!offset.is_zero() && clock.rules.iter().any(depends_on_hours))
     };
     if offsets.iter().any(matters) {
         let zone = calendar.zone.name();
