@@ -1,9 +1,9 @@
-//! Who is acting.
+//! Actors: the people and programs on whose behalf changes are made.
 
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
-/// Who is acting, as the host application vouches for them.
+/// The person or program on whose behalf a change is made. Your application vouches for their identity.
 ///
 /// The library authenticates nobody. It checks the roles that you pass, adds those that the policy's
 /// `[roles]` table gives to this name, and records the name in the evidence.
@@ -14,7 +14,7 @@ pub struct Actor {
 }
 
 impl Actor {
-    /// An actor with no roles of its own.
+    /// Creates an actor with no roles. The policy's `[roles]` table can still give them some.
     pub fn new(name: impl Into<String>) -> Self {
         Actor { name: name.into(), roles: Vec::new() }
     }
@@ -26,23 +26,24 @@ impl Actor {
         self
     }
 
-    /// The name that the evidence records.
+    /// Returns the name that is recorded in the evidence.
     pub fn name(&self) -> &str {
         &self.name
     }
 
     pub(crate) fn has_role(&self, role: &str) -> bool {
-        self.roles.iter().any(|own| own == role)
+        self.roles.iter().any(|granted| granted == role)
     }
 }
 
-/// For separation of duties, names that differ only in case, Unicode composition or outer blanks are one person's.
+/// Returns whether two names belong to one person, for separation of duties. Letter case, Unicode composition and
+/// surrounding whitespace are ignored.
 pub(crate) fn is_same_person(left: &str, right: &str) -> bool {
-    let plain = |name: &str| name.trim().nfkc().collect::<String>().to_lowercase();
-    plain(left) == plain(right)
+    let normalize = |name: &str| name.trim().nfkc().collect::<String>().to_lowercase();
+    normalize(left) == normalize(right)
 }
 
-/// Who ended something, and why.
+/// Who ended an approval request, an exception or an event, and why.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]

@@ -1,8 +1,10 @@
-//! A key, and the files that it encrypts: XChaCha20-Poly1305 in the STREAM construction, so that a file of
-//! any size takes little memory and cannot be cut short or reordered unnoticed.
+//! Encryption keys, and the format of encrypted files.
 //!
-//! It is eight bytes that name the format, a random nonce of 19, and then segments of 64 KiB with a tag
-//! each. The last segment may be shorter, or empty. The context is each segment's associated data.
+//! Files use XChaCha20-Poly1305 in the STREAM construction. A file of any size therefore takes little memory, and
+//! truncating or reordering it is detected.
+//!
+//! A file starts with eight bytes that name the format and a random nonce of 19 bytes. Segments of 64 KiB follow, each
+//! with a tag. The last segment may be shorter, or empty. The context is each segment's associated data.
 
 use std::fmt;
 
@@ -20,33 +22,36 @@ const NONCE: usize = 19;
 const SEGMENT: usize = 64 << 10;
 const TAG: usize = 16;
 
+/// Encrypts a file piece by piece.
 pub(crate) struct Sealer {
     stream: EncryptorBE32<XChaCha20Poly1305>,
     context: Vec<u8>,
     header: Vec<u8>,
-    waiting: Vec<u8>,
+    buffer: Vec<u8>,
 }
 
+/// Decrypts a file piece by piece.
 pub(crate) struct Opener {
     key: DataKey,
-    /// `None` until the header has come.
+    /// `None` until the whole header has been read.
     stream: Option<DecryptorBE32<XChaCha20Poly1305>>,
     context: Vec<u8>,
-    waiting: Vec<u8>,
+    buffer: Vec<u8>,
 }
 
 fn unauthentic<E>(_: E) -> StoreError {
     StoreError::new(
         ErrorKind::Damaged,
-        "it does not decrypt: it has been changed or cut short, or the key is another",
+        "the data does not decrypt: it has been changed or cut short, or the key is wrong",
     )
 }
 
 fn unknown_format(file: &[u8]) -> StoreError {
     match file.strip_prefix(b"RETENC").and_then(<[u8]>::first_chunk) {
-        Some(version @ [b'0'..=b'9', b'0'..=b'9']) if version > b"01" => {
-            StoreError::new(ErrorKind::NewerFormat, "it is encrypted in a newer format; upgrade the program")
-        }
+        Some(version @ [b'0'..=b'9', b'0'..=b'9']) if version > b"01" => StoreError::new(
+            ErrorKind::NewerFormat,
+            "the data is encrypted in a newer format; upgrade the program",
+        ),
         Some(_) | None => unauthentic(()),
     }
 }
@@ -55,11 +60,12 @@ fn too_large<E>(_: E) -> StoreError {
     StoreError::new(ErrorKind::Other, "the file is too large to encrypt")
 }
 
-/// Converts all the whole segments but the one that may be the last, and takes them out of `waiting`.
-fn drain(waiting: &mut Vec<u8>, size: usize, mut convert: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let ready = waiting.len().saturating_sub(1) / size * size;
-    waiting[..ready].chunks(size).try_for_each(&mut convert)?;
-    waiting.drain(..ready);
+/// Passes each whole segment to `convert` and removes it from `buffer`. The last segment stays, even if it is whole,
+/// because the final segment of a file is encrypted differently.
+fn drain(buffer: &mut Vec<u8>, size: usize, mut convert: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let ready = buffer.len().saturating_sub(1) / size * size;
+    buffer[..ready].chunks(size).try_for_each(&mut convert)?;
+    buffer.drain(..ready);
     Ok(())
 }
 
@@ -70,15 +76,15 @@ impl Sealer {
             stream: EncryptorBE32::new(key.as_bytes().into(), (&nonce).into()),
             context: context.into(),
             header: [&MAGIC[..], &nonce].concat(),
-            waiting: Vec::new(),
+            buffer: Vec::new(),
         })
     }
 
-    /// Takes more of the content, and gives the next bytes of the file.
+    /// Takes more plaintext, and returns the next bytes of the encrypted file.
     pub(crate) fn push(&mut self, plain: &[u8]) -> Result<Vec<u8>> {
         let mut out = std::mem::take(&mut self.header);
-        self.waiting.extend_from_slice(plain);
-        drain(&mut self.waiting, SEGMENT, |msg| {
+        self.buffer.extend_from_slice(plain);
+        drain(&mut self.buffer, SEGMENT, |msg| {
             out.extend(self.stream.encrypt_next(Payload { msg, aad: &self.context }).map_err(too_large)?);
             Ok(())
         })?;
@@ -86,31 +92,32 @@ impl Sealer {
     }
 
     pub(crate) fn finish(self) -> Result<Vec<u8>> {
-        let last = self.stream.encrypt_last(Payload { msg: &self.waiting, aad: &self.context });
+        let last = self.stream.encrypt_last(Payload { msg: &self.buffer, aad: &self.context });
         Ok([self.header, last.map_err(too_large)?].concat())
     }
 }
 
 impl Opener {
     pub(crate) fn new(key: &DataKey, context: &str) -> Opener {
-        Opener { key: key.clone(), stream: None, context: context.into(), waiting: Vec::new() }
+        Opener { key: key.clone(), stream: None, context: context.into(), buffer: Vec::new() }
     }
 
-    /// Takes more of the file, and gives the next bytes of the content. Only [`Opener::finish`] shows that it is whole.
+    /// Takes more of the encrypted file, and returns the next bytes of plaintext. The plaintext is known to be complete
+    /// only once [`Opener::finish`] has succeeded.
     pub(crate) fn push(&mut self, sealed: &[u8]) -> Result<Vec<u8>> {
-        self.waiting.extend_from_slice(sealed);
-        if self.stream.is_none() && self.waiting.len() >= MAGIC.len() + NONCE {
+        self.buffer.extend_from_slice(sealed);
+        if self.stream.is_none() && self.buffer.len() >= MAGIC.len() + NONCE {
             let nonce: &[u8; NONCE] = self
-                .waiting
+                .buffer
                 .strip_prefix(MAGIC)
                 .and_then(<[u8]>::first_chunk)
-                .ok_or_else(|| unknown_format(&self.waiting))?;
+                .ok_or_else(|| unknown_format(&self.buffer))?;
             self.stream = Some(DecryptorBE32::new(self.key.as_bytes().into(), nonce.into()));
-            self.waiting.drain(..MAGIC.len() + NONCE);
+            self.buffer.drain(..MAGIC.len() + NONCE);
         }
         let mut out = Vec::new();
         if let Some(stream) = &mut self.stream {
-            drain(&mut self.waiting, SEGMENT + TAG, |msg| {
+            drain(&mut self.buffer, SEGMENT + TAG, |msg| {
                 out.extend(stream.decrypt_next(Payload { msg, aad: &self.context }).map_err(unauthentic)?);
                 Ok(())
             })?;
@@ -120,7 +127,7 @@ impl Opener {
 
     pub(crate) fn finish(self) -> Result<Vec<u8>> {
         let stream = self.stream.ok_or_else(|| unauthentic(()))?;
-        stream.decrypt_last(Payload { msg: &self.waiting, aad: &self.context }).map_err(unauthentic)
+        stream.decrypt_last(Payload { msg: &self.buffer, aad: &self.context }).map_err(unauthentic)
     }
 }
 
@@ -137,37 +144,39 @@ impl Opener {
 pub struct DataKey(Zeroizing<[u8; 32]>);
 
 impl DataKey {
-    /// A new random key.
+    /// Generates a random key.
     ///
     /// # Errors
-    /// If the system gives no random bytes.
+    /// Fails if the operating system provides no random bytes.
     pub fn generate() -> Result<DataKey> {
         random().map(DataKey::from_bytes)
     }
 
-    /// The key with these bytes.
+    /// Creates a key from its bytes.
     pub fn from_bytes(bytes: [u8; 32]) -> DataKey {
         DataKey(Zeroizing::new(bytes))
     }
 
-    /// Its bytes, to store or to use with a cipher of your own.
+    /// Returns the key's bytes, to store or to use with a cipher of your own.
     pub fn as_bytes(&self) -> &[u8; 32] {
         &self.0
     }
 
-    /// Encrypts and authenticates, in the format of an archive's files. The same `context` is needed to decrypt.
+    /// Encrypts and authenticates `plain`, in the format of an archive's files. The same `context` is needed to decrypt
+    /// the result.
     ///
     /// # Errors
-    /// If the system gives no random bytes.
+    /// Fails if the operating system provides no random bytes.
     pub fn encrypt(&self, plain: &[u8], context: &str) -> Result<Vec<u8>> {
         let mut sealer = Sealer::new(self, context)?;
         Ok([sealer.push(plain)?, sealer.finish()?].concat())
     }
 
-    /// Undoes [`DataKey::encrypt`].
+    /// Decrypts the output of [`DataKey::encrypt`].
     ///
     /// # Errors
-    /// [`ErrorKind::Damaged`](crate::store::ErrorKind::Damaged) if the key, the context or any byte is another.
+    /// [`ErrorKind::Damaged`](crate::store::ErrorKind::Damaged) if the key or the context is wrong, or any byte has
+    /// been changed.
     pub fn decrypt(&self, sealed: &[u8], context: &str) -> Result<Vec<u8>> {
         let mut opener = Opener::new(self, context);
         Ok([opener.push(sealed)?, opener.finish()?].concat())

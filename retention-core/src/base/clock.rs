@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use chrono::{DateTime, Utc};
 
-/// The source of the present instant. Nothing else in the library reads the time of day.
+/// The source of the current time. Nothing else in the library reads the time of day.
 pub trait Clock: Send + Sync + 'static {
-    /// The present instant.
+    /// Returns the current time.
     fn now(&self) -> DateTime<Utc>;
 }
 
@@ -26,7 +26,7 @@ impl Clock for SystemClock {
 pub struct ManualClock(Arc<Mutex<DateTime<Utc>>>);
 
 impl ManualClock {
-    /// A clock that stands at `now`.
+    /// Creates a clock that is set to `now`.
     pub fn new(now: DateTime<Utc>) -> Self {
         ManualClock(Arc::new(Mutex::new(now)))
     }

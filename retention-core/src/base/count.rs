@@ -14,11 +14,11 @@ pub enum Count {
     Last,
     /// The newest record of each day.
     Daily,
-    /// Of each week from Monday to Sunday.
+    /// The newest record of each week, from Monday to Sunday.
     Weekly,
-    /// Of each month.
+    /// The newest record of each month.
     Monthly,
-    /// Of each year.
+    /// The newest record of each year.
     Yearly,
 }
 
@@ -26,7 +26,7 @@ impl Count {
     pub(crate) const ALL: [Count; 5] =
         [Count::Last, Count::Daily, Count::Weekly, Count::Monthly, Count::Yearly];
 
-    /// The word that a policy uses for it.
+    /// Returns the name of this count in a policy.
     pub fn name(self) -> &'static str {
         self.into()
     }

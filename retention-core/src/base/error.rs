@@ -23,7 +23,7 @@ pub enum Error {
     /// The store failed. The transaction that it failed in was rolled back.
     #[error(transparent)]
     Store(#[from] StoreError),
-    /// A file that the caller gave could not be read or written.
+    /// A file that the caller supplied could not be read or written.
     #[error("the file could not be read or written: {0}")]
     Io(#[from] std::io::Error),
 }
@@ -36,8 +36,8 @@ impl From<IdError> for Error {
 
 /// Splits the text of an [`Error::Input`] or an [`Error::NotFound`] into its message and its code.
 ///
-/// Programs match on those two variants and take a `String` from them, so the code cannot be a field. It ends the
-/// text instead, in square brackets, and is left out when the error is displayed.
+/// Programs match on those two variants and take a `String` from them, so the code cannot be a field. Instead it is
+/// appended to the text in square brackets, and is left out when the error is displayed.
 fn split_code(text: &str) -> (&str, Option<ErrorCode>) {
     let split = text.strip_suffix(']').and_then(|rest| rest.rsplit_once(" ["));
     let parse = |code: &str| serde_json::from_value(code.into()).ok();
@@ -57,7 +57,7 @@ impl Error {
         }
     }
 
-    /// Returns whether the same call may succeed later, because the store was only busy or out of reach.
+    /// Returns whether the same call may succeed later, because the store was only busy or unreachable.
     pub fn is_retryable(&self) -> bool {
         matches!(self.code(), ErrorCode::Busy | ErrorCode::Contended | ErrorCode::Unavailable)
     }
@@ -81,7 +81,7 @@ impl Error {
     }
 }
 
-/// Refuses text for the evidence that is blank or absurdly long.
+/// Checks that text which will go into the evidence is neither blank nor too long.
 pub(crate) fn require_text(what: &str, text: &str) -> Result<(), Error> {
     const LONGEST: usize = 10_000;
     if text.trim().is_empty() || text.len() > LONGEST {

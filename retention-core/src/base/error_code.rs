@@ -30,7 +30,7 @@ pub enum ErrorCode {
     InvalidId,
     /// A time or a period cannot be read, or cannot be right.
     InvalidTime,
-    /// A scope is empty, contradicts itself, or reaches nothing that it should.
+    /// A scope is empty, contradicts itself, or cannot cover any of the records that it names.
     InvalidScope,
     /// A record's key does not fit the dataset's key columns.
     InvalidKey,
@@ -74,9 +74,9 @@ pub enum ErrorCode {
     AmbiguousSubject,
     /// A secret column was asked for.
     SecretColumn,
-    /// The place that was to be written to has other content.
+    /// The destination already has other content.
     DestinationInUse,
-    /// The step has been taken already, or is not needed.
+    /// The step has already been taken, or is not needed.
     NothingToDo,
     /// The person is still waiting for an export, so their records cannot be erased yet.
     ExportPending,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-/// A place at which the trail is not as it was written.
+/// An entry at which the audit trail differs from what was written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Fault {
@@ -57,21 +57,21 @@ pub enum FaultKind {
     NewerFormat,
     /// The entry was written under another number.
     Moved,
-    /// The entry matches its own hash, but not the hash that the next entry or the head holds for it.
+    /// The entry matches its own hash, but the next entry or the head records a different hash for it.
     Replaced,
-    /// The keys beside the entry are not those that it was written with.
+    /// The record keys stored with the entry have been changed.
     KeysChanged,
     /// The entry lies beyond the recorded head of the trail.
     Unexpected,
-    /// A checkpoint shows that the trail once went on to this entry.
+    /// A checkpoint shows that the trail once reached this entry, but the trail now ends before it.
     CutShort,
-    /// A checkpoint holds another hash for the entry, so it or an earlier one was rewritten.
+    /// A checkpoint records a different hash for the entry, so this entry or an earlier one was rewritten.
     Rewritten,
-    /// The entries up to this one were removed, and no trusted key signed for that.
+    /// The entries up to this one were removed, and no trusted key signed their removal.
     PrunedUnsigned,
-    /// An export ends before this entry, and no trusted key signed that it ends there.
+    /// An export ends before this entry, and its end is not signed by a trusted key.
     Unsealed,
-    /// The trail, its head, the registers and the marks are not all from the same moment, as when one table has been
-    /// put back from a backup.
+    /// The trail, its head, the registers and the marks are not all from the same moment. This happens when only one
+    /// table has been restored from a backup.
     TablesDisagree,
 }

@@ -1,11 +1,11 @@
-//! One spelling for all the ways in which people and programs write the same id.
+//! Normalises ids, so that different spellings of the same id compare equal.
 
 use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-/// The text without letter case, accents, invisible characters or surrounding space. A whole number also loses its
-/// plus sign, its leading zeros and a fraction of zeros.
+/// Returns the text without letter case, accents, invisible characters or surrounding whitespace. A whole number also
+/// loses its plus sign, its leading zeros and a fraction that is all zeros.
 ///
 /// For printable ASCII, the result is always a substring of the lower-case text. Stores rely on that to narrow a
 /// scan by [`Filter::TextLike`](crate::store::Filter::TextLike).
@@ -13,14 +13,15 @@ pub(crate) fn fold(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !byte.is_ascii_uppercase()) {
         return Cow::Borrowed(without_padding(text));
     }
-    // Going through upper case joins the letters that have no partner of their own, such as `ß` and `ss`.
+    // Going through upper case unifies letters that have no single upper-case form, such as `ß` with `ss`.
     let caseless =
         text.nfkd().flat_map(char::to_lowercase).flat_map(char::to_uppercase).flat_map(char::to_lowercase);
     let visible: String = caseless.filter(|&c| !is_accent(c) && !is_invisible(c)).collect();
     Cow::Owned(without_padding(&visible).to_owned())
 }
 
-/// How databases print an IPv6 or MAC address that is written in another way.
+/// Returns an IPv6 or MAC address as databases print it, or `None` if `id` is no such address or is already in that
+/// form.
 pub(crate) fn as_printed_address(id: &str) -> Option<String> {
     let id = id.trim();
     let pairs: Vec<&str> = id.split(['-', ':']).collect();
@@ -34,12 +35,14 @@ fn is_accent(c: char) -> bool {
     matches!(c, '\u{300}'..='\u{36f}')
 }
 
-/// Control characters, and the soft hyphens, zero-width characters and byte order marks that come with pasted text.
+/// Returns whether `c` is a control character, or an invisible character that comes with pasted text, such as a soft
+/// hyphen, a zero-width character or a byte order mark.
 fn is_invisible(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}')
 }
 
+/// Trims whitespace. If the text is a whole number, also removes its plus sign and its redundant zeros.
 fn without_padding(text: &str) -> &str {
     let text = text.trim();
     let unsigned = text.strip_prefix('+').unwrap_or(text);

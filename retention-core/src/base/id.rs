@@ -1,4 +1,4 @@
-//! The ids of the things in the engine's registers: a letter and a number.
+//! The ids of the items in the engine's registers. Each is a letter followed by a number.
 
 use super::quoted;
 
@@ -9,7 +9,7 @@ pub(crate) trait Numbered: Copy + std::fmt::Display + Send {
     fn number(self) -> u64;
 }
 
-/// The version of a stored policy.
+/// The versions of a stored policy are identified by plain numbers.
 impl Numbered for u64 {
     fn from_number(number: u64) -> Self {
         number
@@ -22,7 +22,7 @@ impl Numbered for u64 {
 
 macro_rules! ids {
     ($($name:ident $letter:literal $what:literal;)*) => {$(
-        #[doc = concat!("Identifies ", $what, ". It reads `", $letter, "1`, `", $letter, "2` and so on.")]
+        #[doc = concat!("Identifies ", $what, ". Ids are written `", $letter, "1`, `", $letter, "2` and so on.")]
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         #[serde(into = "String", try_from = "String")]
         pub struct $name(pub u64);
@@ -84,6 +84,7 @@ ids! {
 #[error("{0}")]
 pub struct IdError(String);
 
+/// Parses the number in an id. The letter is optional, and may be in either case.
 fn number(text: &str, letter: &str, what: &str) -> Result<u64, IdError> {
     let upper = text.trim().to_ascii_uppercase();
     upper

@@ -1,4 +1,4 @@
-//! What identifies a record.
+//! The keys that identify records.
 
 use std::fmt;
 
@@ -6,12 +6,13 @@ use super::Value;
 
 /// The values of a record's key columns, in the order that the dataset lists them.
 ///
-/// Where the engine takes a key from you, text is read in the type of its column: `"42"` finds the
-/// integer 42, and `"x'00ff'"` or a UUID finds bytes.
+/// When you pass a key to the engine, text is converted to the type of its column: `"42"` finds the integer 42, and
+/// `"x'00ff'"` or a UUID finds bytes.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Key(Parts);
 
-/// Most keys have one column, and a run makes millions of them.
+/// A key's values. A single value is stored inline, because most keys have one column and a run creates millions of
+/// keys.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Parts {
     One(Value),
@@ -19,7 +20,7 @@ enum Parts {
 }
 
 impl Key {
-    /// A key of any number of columns.
+    /// Creates a key from one value for each key column.
     pub fn new<V: Into<Value>>(parts: impl IntoIterator<Item = V>) -> Self {
         let mut parts = parts.into_iter().map(Into::into).fuse();
         Key(match (parts.next(), parts.next()) {
@@ -28,7 +29,7 @@ impl Key {
         })
     }
 
-    /// One value for each key column.
+    /// Returns one value for each key column.
     pub fn parts(&self) -> &[Value] {
         match &self.0 {
             Parts::One(only) => std::slice::from_ref(only),
@@ -40,17 +41,20 @@ impl Key {
         Key(if let [only] = parts { Parts::One(only.clone()) } else { Parts::NotOne(parts.to_vec()) })
     }
 
-    /// Whether the values are of types that every store finds again exactly as it gave them.
+    /// Returns whether every value is an integer, a UUID or bytes. Every store can reliably look a row up again by a
+    /// value of those types that it has returned.
     pub(crate) fn is_plain(parts: &[Value]) -> bool {
         parts.iter().all(|part| matches!(part, Value::Int(_) | Value::Uuid(_) | Value::Blob(_)))
     }
 
-    /// Whether no other key equals this one in any store, as text does where case is ignored.
+    /// Returns whether no store could treat a different key as equal to this one. Text fails this test, because a store
+    /// may ignore its letter case.
     pub(crate) fn is_exact(parts: &[Value]) -> bool {
         let is_time = |part: &Value| matches!(part, Value::Date(_) | Value::Time(_) | Value::LocalTime(_));
         parts.iter().all(|part| is_time(part) || Key::is_plain(std::slice::from_ref(part)))
     }
 
+    /// Returns each value as it would be typed on the command line.
     pub(crate) fn spelled(&self) -> Vec<String> {
         self.parts().iter().map(Value::to_string).collect()
     }

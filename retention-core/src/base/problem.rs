@@ -6,13 +6,13 @@ use serde::Serialize;
 
 use super::{Printable, count_of, suggest};
 
-/// One thing that is wrong or doubtful, with a remedy.
+/// One error or warning about a policy, with a remedy.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[non_exhaustive]
 pub struct Problem {
     /// The line in the policy file, counted from 1, when the policy came from TOML.
     pub line: Option<usize>,
-    /// The key concerned, such as `rules[2].after`. It is empty when no one key is.
+    /// The key concerned, such as `rules[2].after`. It is empty if the problem is not about a particular key.
     pub path: String,
     /// What is wrong.
     pub message: String,
@@ -37,7 +37,7 @@ impl fmt::Display for Problem {
 pub struct PolicyError(Vec<Problem>);
 
 impl PolicyError {
-    /// Every problem found, in the order of the file.
+    /// Returns every problem that was found, in the order of the file.
     pub fn problems(&self) -> &[Problem] {
         &self.0
     }
@@ -62,7 +62,7 @@ impl fmt::Display for PolicyError {
 
 impl std::error::Error for PolicyError {}
 
-/// Where in a policy something stands.
+/// A location in a policy: the path of a key, and its line if that is known.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Place {
     pub(crate) path: String,
@@ -86,7 +86,7 @@ impl Problems {
         }
     }
 
-    /// Adds a problem whose remedy is the likeliest of the `known` words.
+    /// Adds a problem about an unknown `word`. The remedy suggests the closest of the `known` words.
     pub(crate) fn unknown<'a>(
         &mut self,
         place: &Place,
@@ -99,10 +99,12 @@ impl Problems {
         }
     }
 
-    /// Whether there is a problem with this key or with one inside it.
+    /// Returns whether there is a problem with this key or with one inside it.
     pub(crate) fn concerns(&self, path: &str) -> bool {
-        let is_inside = |own: &str| {
-            own.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+        let is_inside = |problem_path: &str| {
+            problem_path
+                .strip_prefix(path)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
         };
         self.0.iter().any(|problem| is_inside(&problem.path))
     }
@@ -125,6 +127,7 @@ impl Problems {
         PolicyError(self.into_vec())
     }
 
+    /// Returns `value` if there are no problems, and otherwise an error that lists them.
     pub(crate) fn or_ok<T>(self, value: T) -> Result<T, PolicyError> {
         if self.0.is_empty() { Ok(value) } else { Err(self.into_error()) }
     }

@@ -1,4 +1,4 @@
-//! Why a verdict is what it is.
+//! The reasons that explain a verdict.
 
 use std::fmt;
 
@@ -20,12 +20,12 @@ pub enum Reason {
     Held {
         /// The hold.
         hold: HoldId,
-        /// Its case.
+        /// The hold's case.
         case: String,
         /// When it stops protecting the record, if that is set.
         until: Option<DateTime<Utc>>,
     },
-    /// The application's own hold flag is raised on the record or an ancestor.
+    /// The application's own hold flag is set on the record or on an ancestor.
     #[non_exhaustive]
     HoldFlag {
         /// The dataset that has the flag.
@@ -36,29 +36,29 @@ pub enum Reason {
     /// A value that the verdict depends on cannot be read.
     #[non_exhaustive]
     Unreadable {
-        /// Its column.
+        /// The value's column.
         column: String,
-        /// What is wrong with it.
+        /// What is wrong with the value.
         cause: Unreadable,
-        /// The rule that needs it.
+        /// The rule that needs the value.
         rule: Option<String>,
     },
-    /// A floor keeps the record.
+    /// A minimum retention period (a floor) keeps the record.
     #[non_exhaustive]
     Floor {
         /// The rule.
         rule: String,
-        /// When the floor ends; `None` for never.
+        /// When the period ends, or `None` if it never does.
         until: Option<DateTime<Utc>>,
         /// The rule's legal basis.
         basis: Option<String>,
     },
-    /// A floor's clock has not started, so it keeps the record indefinitely.
+    /// A minimum retention period has not started, so it keeps the record indefinitely.
     #[non_exhaustive]
     FloorNotStarted {
         /// The rule.
         rule: String,
-        /// The columns, or the event, that would start it.
+        /// The columns, or the event, that would start the period.
         columns: Vec<String>,
     },
     /// A rule's `keep` keeps the record.
@@ -66,7 +66,8 @@ pub enum Reason {
     Counted {
         /// The rule.
         rule: String,
-        /// The first count that it is among. With none, it has no group or no time in the past to be counted by.
+        /// The first count that includes the record. It is `None` if the record cannot be counted, because it has no
+        /// group or no time in the past.
         count: Option<Count>,
         /// The rule's legal basis.
         basis: Option<String>,
@@ -79,10 +80,10 @@ pub enum Reason {
         /// When it ends; `None` for a permanent one.
         until: Option<DateTime<Utc>>,
     },
-    /// A reviewer rejected the disposal of the record or of one of its family, or excluded it.
+    /// A reviewer rejected the disposal of the record or of a member of its family, or excluded that record.
     #[non_exhaustive]
     ApprovalRefused {
-        /// The request in which they did.
+        /// The approval request in which the reviewer did so.
         request: ApprovalId,
     },
     /// The disposal needs an approval.
@@ -90,7 +91,7 @@ pub enum Reason {
     ApprovalNeeded {
         /// The name of the policy's `[approvals.NAME]`.
         procedure: String,
-        /// The pending request that has the record, if one does.
+        /// The pending request that includes the record, if there is one.
         request: Option<ApprovalId>,
     },
     /// A row outside the family refers to the record.
@@ -101,7 +102,7 @@ pub enum Reason {
         /// Its referring columns.
         columns: Vec<String>,
     },
-    /// The reference could be detached, but the row that has it is held.
+    /// A reference to the record could be set to NULL, but the referring row is held.
     #[non_exhaustive]
     ReferrerHeld {
         /// That row's table.
@@ -109,34 +110,34 @@ pub enum Reason {
         /// Its referring columns.
         columns: Vec<String>,
     },
-    /// The object is the file of a row that has gone, and is removed once no hold keeps it for that row.
+    /// The object is the linked file of a deleted row. It is removed once no hold on that row keeps it.
     RemovalPending,
-    /// A key that it names is due to be destroyed, which must come first.
+    /// An encryption key that the record names is due to be destroyed, and that must happen first.
     ShredPending,
-    /// Its key is also that of a record which must stay readable.
+    /// The record shares its encryption key with another record, which must stay readable.
     #[non_exhaustive]
     KeyNeeded {
-        /// That record's dataset.
+        /// The other record's dataset.
         dataset: String,
-        /// Whether the record is in an archive.
+        /// Whether the other record is in an archive.
         archived: bool,
     },
-    /// It is another person's record, which an erasure does not take along.
+    /// The record belongs to another person, so this erasure does not delete it.
     AnotherSubject,
-    /// Its dataset's `on_erasure` does not delete it.
+    /// The `on_erasure` of the record's dataset does not delete it.
     NotErased,
-    /// An erasure has yet to reach it, and must do so first.
+    /// An erasure has yet to process the record, and must do so first.
     ErasurePending,
-    /// Records of the family refer to each other in a circle of columns that cannot be NULL.
+    /// Records of the family refer to each other in a cycle, through columns that cannot be NULL.
     Circular,
     /// Something keeps a descendant, and so keeps the record.
     #[non_exhaustive]
     Descendant {
         /// The descendant's dataset.
         dataset: String,
-        /// Its key. Where several have the same cause, one stands for all.
+        /// The descendant's key. If several descendants are kept for the same reason, only one is named.
         key: Vec<String>,
-        /// What keeps it.
+        /// What keeps the descendant.
         reason: Box<Reason>,
     },
     /// A person's request for erasure sets the date of the action.
@@ -154,41 +155,41 @@ pub enum Reason {
         rule: String,
         /// The time in its `from` column.
         from: Option<DateTime<Utc>>,
-        /// When the action is due; `None` for as soon as the rule matches.
+        /// When the action is due, or `None` if it is due as soon as the rule matches.
         due: Option<DateTime<Utc>>,
         /// The rule's legal basis.
         basis: Option<String>,
     },
-    /// A rule matches, but its clock has not started.
+    /// A rule matches, but its period has not started.
     #[non_exhaustive]
     NotStarted {
         /// The rule.
         rule: String,
-        /// The columns, or the event, that would start it.
+        /// The columns, or the event, that would start the period.
         columns: Vec<String>,
     },
-    /// A floor applied and has ended.
+    /// A minimum retention period applied and has ended.
     #[non_exhaustive]
     FloorEnded {
         /// The rule.
         rule: String,
-        /// When it ended.
+        /// When the period ended.
         at: DateTime<Utc>,
     },
     /// A rule matches, but one of a higher priority decides.
     #[non_exhaustive]
     Outranked {
-        /// The rule that does not count.
+        /// The rule with the lower priority.
         rule: String,
     },
-    /// The record is deleted with an ancestor, of which this is true.
+    /// The record is deleted together with an ancestor. The inner reason is about that ancestor.
     #[non_exhaustive]
     Ancestor {
         /// The ancestor's dataset.
         dataset: String,
-        /// Its key.
+        /// The ancestor's key.
         key: Vec<String>,
-        /// A reason in its verdict.
+        /// One reason from the ancestor's verdict.
         reason: Box<Reason>,
     },
     /// The action has been carried out already.
@@ -198,7 +199,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// The reason without the record that it is about.
+    /// Returns the underlying reason, without any [`Reason::Descendant`] or [`Reason::Ancestor`] around it.
     pub fn innermost(&self) -> &Reason {
         match self {
             Reason::Descendant { reason, .. } | Reason::Ancestor { reason, .. } => reason.innermost(),
@@ -206,7 +207,8 @@ impl Reason {
         }
     }
 
-    /// The reason without its date, to tell which reasons say the same thing of different records.
+    /// Returns the reason without the end date and legal basis of a floor, so that the same reason compares equal
+    /// across records.
     pub(crate) fn topic(&self) -> Reason {
         match self {
             Reason::Floor { rule, .. } => Reason::Floor { rule: rule.clone(), until: None, basis: None },

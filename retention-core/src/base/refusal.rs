@@ -1,4 +1,4 @@
-//! The reasons for which the engine will not do what it was asked to.
+//! Refusals: operations that the engine declines, because they would break a guarantee.
 
 use std::fmt;
 
@@ -8,32 +8,32 @@ use super::{
     Printable, Reason, SubjectRequestId, count_of, quoted, quoted_list,
 };
 
-/// Why the engine will not do something.
+/// Why the engine refused an operation.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Refusal {
-    /// A hold covers the record or one of its family.
+    /// A hold covers the record or a member of its family.
     #[error("the record is held:{}", Reasons(.0))]
     Held(Vec<Reason>),
-    /// A floor still covers the record or one of its family.
+    /// A minimum retention period still covers the record or a member of its family.
     #[error("the record's minimum retention has not ended:{}", Reasons(.0))]
     Floored(Vec<Reason>),
-    /// Another row refers to the record or one of its family.
+    /// Another row refers to the record or to a member of its family.
     #[error("the record is blocked:{}", Reasons(.0))]
     Blocked(Vec<Reason>),
-    /// Something that the verdict depends on cannot be read.
-    #[error("the record cannot be judged:{}", Reasons(.0))]
+    /// A value that the verdict depends on cannot be read.
+    #[error("the record cannot be evaluated:{}", Reasons(.0))]
     Unreadable(Vec<Reason>),
     /// The disposal needs an approval that it does not have.
     #[error("the disposal is not approved:{}", Reasons(.0))]
     AwaitingApproval(Vec<Reason>),
-    /// The decision must be another person's.
+    /// The decision must be made by a different person.
     #[error("{} {why}, so someone else must decide", quoted(actor))]
     #[non_exhaustive]
     SamePerson {
-        /// Who tried.
+        /// The actor who was refused.
         actor: String,
-        /// The part that they have had in it.
+        /// What the actor did earlier that disqualifies them.
         why: &'static str,
     },
     /// The request for approval is in a state that does not allow the step.
@@ -42,9 +42,9 @@ pub enum Refusal {
     ApprovalState {
         /// The request.
         approval: ApprovalId,
-        /// Its state.
+        /// The request's state.
         state: ApprovalState,
-        /// What stands in the way.
+        /// Why the step is not allowed.
         why: &'static str,
     },
     /// The exception is in a state that does not allow the step.
@@ -53,9 +53,9 @@ pub enum Refusal {
     ExceptionState {
         /// The exception.
         exception: ExceptionId,
-        /// Its state.
+        /// The exception's state.
         state: ExceptionState,
-        /// What stands in the way.
+        /// Why the step is not allowed.
         why: &'static str,
     },
     /// The subject request is in a state that does not allow the step.
@@ -64,9 +64,9 @@ pub enum Refusal {
     SubjectState {
         /// The request.
         request: SubjectRequestId,
-        /// Its state.
+        /// The request's state.
         state: crate::base::states::SubjectState,
-        /// What stands in the way.
+        /// Why the step is not allowed.
         why: &'static str,
     },
     /// The legal request is in a state that does not allow the step.
@@ -75,14 +75,15 @@ pub enum Refusal {
     LegalState {
         /// The request.
         request: LegalRequestId,
-        /// Its state.
+        /// The request's state.
         state: crate::base::states::LegalState,
-        /// What stands in the way.
+        /// Why the step is not allowed.
         why: &'static str,
     },
     /// Under this policy or schema an exception would cover less than it did.
     #[error(
-        "exception {exception} would lapse, because {}; restore that, or grant a new one and revoke this",
+        "exception {exception} would lapse, because {}; undo that change, or grant a new exception and then \
+         revoke this one",
         Printable(change)
     )]
     #[non_exhaustive]
@@ -92,9 +93,9 @@ pub enum Refusal {
         /// What changed.
         change: String,
     },
-    /// The policy weakens a minimum that an earlier one locked.
+    /// The policy weakens a minimum retention period that an earlier policy locked.
     #[error(
-        "the locked minimum of rule {} on the table {} {change}; restore it",
+        "the locked minimum of rule {} on the table {} {change}; put the rule back as it was",
         quoted(rule),
         quoted(table)
     )]
@@ -102,14 +103,15 @@ pub enum Refusal {
     Locked {
         /// The rule that was locked.
         rule: String,
-        /// The table that it keeps.
+        /// The table whose records the rule keeps.
         table: String,
-        /// How it is weakened.
+        /// How the policy weakens the rule.
         change: &'static str,
     },
-    /// A stored policy is active, and this is another.
+    /// A stored policy is active, and the engine was given a different policy.
     #[error(
-        "version {version} of the stored policy is active, and this policy differs; use that one (`--stored`), or store and activate this"
+        "version {version} of the stored policy is active, and this policy differs; use the stored policy \
+         (`--stored`), or store and activate this one"
     )]
     #[non_exhaustive]
     NotActive {
@@ -117,12 +119,16 @@ pub enum Refusal {
         version: u64,
     },
     /// Disposal has been switched off.
-    #[error("{} switched disposal off: {}; enable the policy to go on", quoted(by), Printable(reason))]
+    #[error(
+        "{} switched disposal off: {}; switch it back on with `policy enable`",
+        quoted(by),
+        Printable(reason)
+    )]
     #[non_exhaustive]
     SwitchedOff {
-        /// By whom.
+        /// Who switched disposal off.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
     },
     /// The database is set up in a way under which a disposal could miss a hold, or be left half done.
@@ -132,27 +138,28 @@ pub enum Refusal {
     #[error("{} does not have the role {}; act as someone who does", quoted(actor), quoted(role))]
     #[non_exhaustive]
     NotAuthorized {
-        /// Who tried.
+        /// The actor who was refused.
         actor: String,
         /// The role needed.
         role: String,
     },
     /// The hold is in a state that does not allow the step.
-    #[error("hold {hold} is {state}: {why}")]
+    #[error("cannot change hold {hold} ({state}): {why}")]
     #[non_exhaustive]
     HoldState {
         /// The hold.
         hold: HoldId,
-        /// Its state.
+        /// The hold's state.
         state: HoldState,
-        /// What stands in the way.
+        /// Why the step is not allowed.
         why: &'static str,
     },
     /// Under this policy or schema a hold would cover less than it did.
     #[error(
-        "hold {hold} would lapse, because {}; restore that, or rebind the hold to its records as they are now{}",
+        "hold {hold} would lapse, because {}; undo that change, or rebind the hold to accept the loss (if ids \
+         were rewritten, first place a hold on the new ids){}",
         Printable(change),
-        Others(others)
+        OtherHolds(others)
     )]
     #[non_exhaustive]
     HoldWouldLapse {
@@ -163,9 +170,10 @@ pub enum Refusal {
         /// The other holds that would lapse too.
         others: Vec<HoldId>,
     },
-    /// The policy no longer names a `hold_flag` that is raised on some record.
+    /// The policy no longer names a `hold_flag` that is still set on some record.
     #[error(
-        "the hold flag {} is raised in {}, but the policy no longer names it; restore `hold_flag`, or lower the flags first",
+        "the hold flag {} is raised in {}, but the policy no longer names it; put `hold_flag` back in the policy, \
+         or clear the flag on those records first",
         quoted(column),
         quoted(table)
     )]
@@ -192,27 +200,33 @@ pub enum Refusal {
         /// How many the limit allows.
         limit: u64,
     },
-    /// The evidence has holds or exceptions in force that the restored database lacks.
-    #[error("the restored database lacks {}, still in force by the evidence; enter each again with the same scope, and then replay", Printable(.0.join(", ")))]
+    /// The audit trail shows holds or exceptions that are still in force, but the restored database lacks them.
+    #[error(
+        "the restored database lacks {}, which the audit trail shows to be still in force; enter each again with \
+         the same scope, and then replay",
+        Printable(.0.join(", "))
+    )]
     RestraintsLost(Vec<String>),
-    /// The trail does not verify, so nothing is signed on the strength of it.
+    /// The audit trail does not verify, so nothing that relies on it is signed.
     #[error("the audit trail does not verify: {0}")]
     Unsound(Fault),
     /// A store or the keyring is not the one that this database has used before.
     #[error(
-        "{} is not the one that this database uses: {why}; put that right, or if it is as it should be, accept it with `adopt`",
+        "{} is not the one that this database uses: {why}; use the right one, or if this one is right, \
+         accept it with `adopt`",
         store.as_ref().map_or("the keyring".to_owned(), |name| format!("the store {}", quoted(name)))
     )]
     #[non_exhaustive]
     WrongPlace {
         /// The store, or `None` for the keyring.
         store: Option<String>,
-        /// What shows it.
+        /// What shows that it is the wrong one.
         why: &'static str,
     },
-    /// The database's evidence is keyed with a secret key that was not given.
+    /// The database's evidence was written with a secret key, and that key was not supplied.
     #[error(
-        "this database uses the secret key with fingerprint {fingerprint}; this key is missing or another, so pass that one (`--key-file`)"
+        "this database uses the secret key with fingerprint {fingerprint}; no key or a different key was given, so \
+         pass the right one (`--key-file`)"
     )]
     #[non_exhaustive]
     WrongKey {
@@ -253,6 +267,7 @@ impl Refusal {
     }
 }
 
+/// Displays reasons as a list, one to a line.
 struct Reasons<'a>(&'a [Reason]);
 
 impl fmt::Display for Reasons<'_> {
@@ -261,13 +276,14 @@ impl fmt::Display for Reasons<'_> {
     }
 }
 
-struct Others<'a>(&'a [HoldId]);
+/// Displays the sentence that names the other holds that would lapse, or nothing if there are none.
+struct OtherHolds<'a>(&'a [HoldId]);
 
-impl fmt::Display for Others<'_> {
+impl fmt::Display for OtherHolds<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0.is_empty() {
             return Ok(());
         }
-        write!(f, ". So would {}", quoted_list(self.0.iter().map(HoldId::to_string)))
+        write!(f, ". These holds would lapse too: {}", quoted_list(self.0.iter().map(HoldId::to_string)))
     }
 }

@@ -1,4 +1,4 @@
-//! The key behind digests and pseudonyms.
+//! The secret key from which digests and pseudonyms are derived.
 
 use std::fmt;
 
@@ -16,10 +16,10 @@ use super::{Error, ErrorCode, ErrorKind, StoreError};
 pub struct SecretKey(Hmac<Sha256>);
 
 impl SecretKey {
-    /// A key from at least 32 bytes of secret, random material.
+    /// Creates a key from at least 32 secret, random bytes.
     ///
     /// # Errors
-    /// [`Error::Input`] if there are fewer.
+    /// [`Error::Input`] if `material` is shorter than 32 bytes.
     pub fn new(material: &[u8]) -> Result<SecretKey, Error> {
         let key = Hmac::new_from_slice(material).ok().filter(|_| material.len() >= 32);
         key.map(SecretKey).ok_or_else(|| {
@@ -27,7 +27,8 @@ impl SecretKey {
         })
     }
 
-    /// HMAC-SHA-256 of a purpose and some parts, each after its length, so that no two inputs run together.
+    /// Returns the HMAC-SHA-256 of a purpose and some parts. Each is prefixed with its length, so that different inputs
+    /// never give the same message.
     pub(crate) fn digest(&self, purpose: &str, parts: &[&[u8]]) -> [u8; 32] {
         let mut mac = self.0.clone();
         for part in std::iter::once(&purpose.as_bytes()).chain(parts) {

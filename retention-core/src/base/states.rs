@@ -1,8 +1,8 @@
-//! The states of the things in the registers. The module of each has its transitions.
+//! The states of the items in the registers. The transitions between them are in `model`.
 
 use serde::{Deserialize, Serialize};
 
-/// Where a hold is in its life.
+/// The state of a hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
@@ -18,33 +18,33 @@ pub enum HoldState {
     Expired,
 }
 
-/// Where a request for approval is in its life.
+/// The state of a request for approval.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ApprovalState {
-    /// It waits for decisions.
+    /// Waiting for reviewers to decide.
     Pending,
-    /// Every stage is complete, so its records may go.
+    /// Every stage is complete, so the records may be disposed of.
     Approved,
-    /// A reviewer said no. Its records are not put forward again until it is reopened.
+    /// A reviewer rejected the request. Its records are not put up for approval again until it is reopened.
     Rejected,
     /// It was not decided, or not carried out, in time.
     Expired,
-    /// It was withdrawn, or the rules changed under it.
+    /// The request was withdrawn, or the rules changed after it was opened.
     Cancelled,
-    /// It has been carried out. Any of its records that stayed need a new approval.
+    /// The disposal has been carried out. Any records that it left in place need a new approval.
     Executed,
 }
 
-/// Where an exception is in its life.
+/// The state of an exception.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ExceptionState {
-    /// It waits for a decision, and keeps nothing yet.
+    /// Waiting for a decision. The exception keeps nothing yet.
     Requested,
     /// In force.
     Granted,
@@ -56,7 +56,7 @@ pub enum ExceptionState {
     Expired,
 }
 
-/// Where a subject request stands.
+/// The state of a subject request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
@@ -69,7 +69,7 @@ pub enum SubjectState {
     /// Work on it has begun, and has not finished.
     #[strum(to_string = "in progress")]
     InProgress,
-    /// It was answered, but something had to be left. It stays open unless it is closed.
+    /// The request was answered only in part. It stays open until it is closed or fulfilled.
     #[strum(to_string = "partly fulfilled")]
     PartlyFulfilled,
     /// It was answered in full.
@@ -78,7 +78,7 @@ pub enum SubjectState {
     Rejected,
 }
 
-/// Where a legal request stands.
+/// The state of a legal request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
@@ -90,7 +90,7 @@ pub enum LegalState {
     Validated,
     /// Counsel has set the scope of the production.
     Reviewed,
-    /// The production has been made.
+    /// The records to be produced have been collected.
     Collected,
     /// The production has been handed over.
     Transferred,

@@ -1,6 +1,6 @@
 //! How a store fails.
 
-/// A failure in a store. Its message must hold no credential and no record's content.
+/// A failure in a store. Its message must not contain credentials or the content of a record.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct StoreError {
@@ -13,11 +13,11 @@ pub struct StoreError {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The store would not change these particular rows as asked. Others may still work.
+    /// The store refused to change these particular rows. Changing other rows may still work.
     Rejected,
     /// A new value is already taken in a unique column.
     Duplicate,
-    /// The fence, or the whole database, was not to be had in time. Trying again later may work.
+    /// The fence, or the lock on the whole database, could not be taken in time. Trying again later may work.
     Busy,
     /// A deadlock, or a timeout on some rows. Trying again, or with fewer rows, may work.
     Contended,
@@ -29,14 +29,14 @@ pub enum ErrorKind {
     Unavailable,
     /// The engine's state was written by a newer version.
     NewerFormat,
-    /// The engine's state, or the database, is not as it was written.
+    /// The engine's state, or the database, is corrupt or has been altered.
     Damaged,
     /// Anything else.
     Other,
 }
 
 impl StoreError {
-    /// A failure whose message says what happened and what to do next.
+    /// Creates an error. The message should say what happened and what to do next.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         StoreError { kind, message: message.into(), source: None }
     }
@@ -47,7 +47,7 @@ impl StoreError {
         StoreError { source: Some(Box::new(source)), ..self }
     }
 
-    /// What kind of failure it is.
+    /// Returns the kind of failure.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }

@@ -24,7 +24,7 @@ impl<T: fmt::Display> fmt::Display for Printable<T> {
     }
 }
 
-/// A user's word in backticks, shortened if it would swamp the message.
+/// Returns a user's word in backticks, shortened if it is too long for a message.
 pub(crate) fn quoted(word: &str) -> String {
     const LONGEST: usize = 80;
     match word.char_indices().nth(LONGEST) {
@@ -42,7 +42,7 @@ pub(crate) fn quoted_list<S: AsRef<str>>(words: impl IntoIterator<Item = S>) -> 
     shown.join(", ")
 }
 
-/// The remedy for a word that is not one of `known`: the likely one, or else the choices.
+/// Returns the remedy for a word that is not one of `known`. It suggests a close match, or else lists the choices.
 pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_COMPARED: usize = 200;
     let known: Vec<&str> = known.into_iter().take(MOST_COMPARED).collect();

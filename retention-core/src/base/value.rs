@@ -40,17 +40,17 @@ pub enum Value {
 }
 
 impl Value {
-    /// The bytes as [`Value::Text`], or as [`Value::InvalidText`] if they are not UTF-8.
+    /// Converts bytes to [`Value::Text`], or to [`Value::InvalidText`] if they are not UTF-8.
     pub fn from_utf8(bytes: Vec<u8>) -> Value {
         String::from_utf8(bytes).map_or_else(|bad| Value::InvalidText(bad.into_bytes()), Value::Text)
     }
 
-    /// Whether this is [`Value::Null`].
+    /// Returns whether this is [`Value::Null`].
     pub fn is_null(&self) -> bool {
         matches!(self, Value::Null)
     }
 
-    /// Roughly how many bytes of memory the value takes. Stores use it to bound a page.
+    /// Returns roughly how many bytes of memory the value takes. Stores use this to limit the size of a page.
     pub fn footprint(&self) -> usize {
         let heap = match self {
             Value::Decimal(text) | Value::Text(text) => text.len(),
@@ -69,7 +69,7 @@ impl Value {
         });
     }
 
-    /// Takes one value in the form of [`Value::encode`] off the front of `input`.
+    /// Reads one value that [`Value::encode`] wrote, and advances `input` past it.
     pub(crate) fn decode(input: &mut &[u8]) -> Option<Value> {
         let tag = *input.split_off_first()?;
         let length = usize::try_from(read(input)?).ok()?;
@@ -101,24 +101,25 @@ impl Value {
         })
     }
 
-    fn with_bytes<T>(&self, use_them: impl FnOnce(u8, &[u8]) -> T) -> T {
+    /// Calls `visit` with the value's tag and payload.
+    fn with_bytes<T>(&self, visit: impl FnOnce(u8, &[u8]) -> T) -> T {
         let nanos = |time: DateTime<Utc>| {
             (i128::from(time.timestamp()) * 1_000_000_000 + i128::from(time.timestamp_subsec_nanos()))
                 .to_be_bytes()
         };
         match self {
-            Value::Null => use_them(0, &[]),
-            Value::Bool(flag) => use_them(1, &[u8::from(*flag)]),
-            Value::Int(number) => use_them(2, &number.to_be_bytes()),
-            Value::Real(number) => use_them(3, &number.to_be_bytes()),
-            Value::Decimal(digits) => use_them(4, digits.as_bytes()),
-            Value::Text(text) => use_them(5, text.as_bytes()),
-            Value::InvalidText(bytes) => use_them(6, bytes),
-            Value::Blob(bytes) => use_them(7, bytes),
-            Value::Uuid(bytes) => use_them(8, bytes),
-            Value::Date(date) => use_them(9, &date.num_days_from_ce().to_be_bytes()),
-            Value::LocalTime(time) => use_them(10, &nanos(time.and_utc())),
-            Value::Time(time) => use_them(11, &nanos(*time)),
+            Value::Null => visit(0, &[]),
+            Value::Bool(flag) => visit(1, &[u8::from(*flag)]),
+            Value::Int(number) => visit(2, &number.to_be_bytes()),
+            Value::Real(number) => visit(3, &number.to_be_bytes()),
+            Value::Decimal(digits) => visit(4, digits.as_bytes()),
+            Value::Text(text) => visit(5, text.as_bytes()),
+            Value::InvalidText(bytes) => visit(6, bytes),
+            Value::Blob(bytes) => visit(7, bytes),
+            Value::Uuid(bytes) => visit(8, bytes),
+            Value::Date(date) => visit(9, &date.num_days_from_ce().to_be_bytes()),
+            Value::LocalTime(time) => visit(10, &nanos(time.and_utc())),
+            Value::Time(time) => visit(11, &nanos(*time)),
         }
     }
 }
@@ -126,7 +127,7 @@ impl Value {
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
         self.with_bytes(|tag, bytes| {
-            other.with_bytes(|its_tag, its_bytes| tag == its_tag && bytes == its_bytes)
+            other.with_bytes(|other_tag, other_bytes| tag == other_tag && bytes == other_bytes)
         })
     }
 }
@@ -142,7 +143,7 @@ impl Hash for Value {
     }
 }
 
-/// Spells the value the way a key is typed on the command line. Bytes read `x'00ff'`.
+/// Formats the value as a key is typed on the command line. Bytes are written `x'00ff'`.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -181,7 +182,7 @@ impl<T: Into<Value>> From<Option<T>> for Value {
     }
 }
 
-/// A number read from a value or from text, exact when it is whole.
+/// A number read from a value or from text. Whole numbers are kept exactly.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Number {
     Whole(i128),
@@ -211,7 +212,7 @@ impl Number {
         }
     }
 
-    /// The number in a numeric value. Text is not numeric here, whatever it spells.
+    /// Returns the number in a numeric or boolean value. Text gives `None`, even if it spells a number.
     pub(crate) fn of(value: &Value) -> Option<Number> {
         match value {
             Value::Int(number) => Some(Number::Whole((*number).into())),
@@ -238,10 +239,10 @@ impl Number {
 }
 
 pub(crate) fn parse_bool(text: &str) -> Option<bool> {
-    let is = |words: [&str; 6]| words.iter().any(|word| word.eq_ignore_ascii_case(text.trim()));
-    if is(["true", "t", "yes", "y", "on", "1"]) {
+    let is_one_of = |words: [&str; 6]| words.iter().any(|word| word.eq_ignore_ascii_case(text.trim()));
+    if is_one_of(["true", "t", "yes", "y", "on", "1"]) {
         Some(true)
-    } else if is(["false", "f", "no", "n", "off", "0"]) {
+    } else if is_one_of(["false", "f", "no", "n", "off", "0"]) {
         Some(false)
     } else {
         None
@@ -259,7 +260,7 @@ pub(crate) fn parse_whole(text: &str) -> Option<i64> {
     }
 }
 
-/// The bytes that `x'00ff'`, `0x00ff`, `00ff` or a UUID spell.
+/// Parses bytes that are written as `x'00ff'`, `0x00ff`, `00ff` or a UUID.
 pub(crate) fn parse_bytes(text: &str) -> Option<Vec<u8>> {
     let text = text.trim();
     let quoted = text.strip_prefix(['x', 'X']).and_then(|rest| rest.strip_prefix('\'')?.strip_suffix('\''));

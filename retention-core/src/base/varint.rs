@@ -8,7 +8,7 @@ pub(crate) fn write(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-/// Takes one number off the front of `input`, or returns `None` if it is cut short or too long.
+/// Reads one number and advances `input` past it. Returns `None` if the number is truncated or too long.
 pub(crate) fn read(input: &mut &[u8]) -> Option<u64> {
     let mut number = 0u64;
     for shift in (0..64).step_by(7) {

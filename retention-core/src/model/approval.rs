@@ -1,4 +1,4 @@
-//! Requests for approval, and the states that they pass through. All of it is pure.
+//! Requests for approval, and their state machine. This module does no I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,11 +9,11 @@ use crate::base::actor::is_same_person;
 use crate::base::{ApprovalId, ApprovalState, Ending, HoldId, Refusal, SubjectRequestId};
 use crate::policy::{Action, Approver, Stage};
 
-/// What a request is for. It holds no key and no content of a record.
+/// A summary of the records that a request covers. It contains no keys and no record content.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Candidates {
-    /// How many records of each dataset, descendants included.
+    /// The number of records in each dataset, including descendants.
     pub records: BTreeMap<String, u64>,
     /// The rules that made them due, each with its legal basis.
     pub rules: BTreeMap<String, Option<String>>,
@@ -22,9 +22,9 @@ pub struct Candidates {
     pub erasures: BTreeSet<SubjectRequestId>,
     /// The earliest and the latest time from which their periods counted.
     pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// The earliest and the latest end of their retention.
+    /// The earliest and the latest end of their retention periods.
     pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// The holds that they were checked against. None of those covered any of them.
+    /// The holds that the records were checked against. None of these holds covered any of the records.
     pub holds_checked: BTreeSet<HoldId>,
     /// How many of them reviewers have excluded.
     pub excluded: u64,
@@ -45,23 +45,23 @@ pub struct Approval {
     pub dataset: String,
     /// What is to be done to them.
     pub action: Action,
-    /// The reason given, if it is for a deletion on request and not for a run.
+    /// The reason given for a deletion on request. It is `None` if a run opened the request.
     pub reason: Option<String>,
-    /// Who asked. They cannot approve.
+    /// Who asked for the disposal. These people cannot approve it.
     pub requested_by: BTreeSet<String>,
     /// When it was opened.
     pub requested_at: DateTime<Utc>,
     /// The instant at which the rules were applied.
     pub as_of: DateTime<Utc>,
-    /// When it lapses unless it moves on, if it does.
+    /// When it expires unless it is first decided or carried out, if there is such a deadline.
     pub expires_at: Option<DateTime<Utc>>,
     /// The stages, in order.
     pub stages: Vec<Stage>,
-    /// What it is for.
+    /// A summary of the records that it covers.
     pub candidates: Candidates,
     /// Who rejected or cancelled it, and why.
     pub closed: Option<Ending>,
-    /// Whether the records that were rejected or excluded may be put forward again.
+    /// Whether the records that were rejected or excluded may be put up for approval again.
     pub reopened: bool,
 }
 
@@ -69,39 +69,39 @@ pub struct Approval {
 #[derive(Debug, Clone, PartialEq, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum ApprovalEvent {
-    /// One person approves at the present stage.
+    /// One person approves at the current stage.
     Approve {
-        /// Who.
+        /// The approver.
         by: String,
-        /// When it lapses, should this be the last decision.
+        /// When the approval expires, if this decision completes the last stage.
         expires_at: Option<DateTime<Utc>>,
     },
-    /// A reviewer says no.
+    /// A reviewer rejects the request.
     Reject {
-        /// Who.
+        /// The reviewer.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
     },
-    /// It is withdrawn.
+    /// The request is withdrawn.
     Cancel {
-        /// By whom.
+        /// Who withdraws it.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
     },
-    /// A reviewer takes this many records out.
+    /// A reviewer excludes this many records.
     Exclude(u64),
-    /// What was rejected or excluded may be put forward again.
+    /// The records that were rejected or excluded may be put up for approval again.
     Reopen,
-    /// It has been carried out.
+    /// The disposal has been carried out.
     Execute,
-    /// Records that it has reached its end.
+    /// Records that the request has expired.
     Expire,
 }
 
 impl Approval {
-    /// The state at an instant. A request expires on its date whether or not that has been recorded.
+    /// Returns the state at `now`. A request expires on its date, whether or not that has been recorded.
     pub fn state_at(&self, now: DateTime<Utc>) -> ApprovalState {
         if self.is_open() && self.expires_at.is_some_and(|end| end <= now) {
             ApprovalState::Expired
@@ -110,25 +110,25 @@ impl Approval {
         }
     }
 
-    /// The first stage that is not complete.
+    /// Returns the first stage that is not complete.
     pub fn next_stage(&self) -> Option<&Stage> {
         self.stages.iter().find(|stage| stage.is_short())
     }
 
-    /// Everyone who has approved, in order.
+    /// Returns the names of everyone who has approved, in order.
     pub fn approvers(&self) -> impl Iterator<Item = &str> {
-        self.stages.iter().flat_map(|stage| &stage.approved_by).map(|own| own.name.as_str())
+        self.stages.iter().flat_map(|stage| &stage.approved_by).map(|approver| approver.name.as_str())
     }
 
     pub(crate) fn is_open(&self) -> bool {
         matches!(self.state, ApprovalState::Pending | ApprovalState::Approved)
     }
 
-    /// The request after an event.
+    /// Returns the request as it is after an event.
     ///
     /// # Errors
-    /// [`Refusal::ApprovalState`] if the event cannot happen in its state at `now`, or
-    /// [`Refusal::SamePerson`] if the approver asked for it or has approved it already.
+    /// [`Refusal::ApprovalState`] if the event is not allowed in the request's state at `now`, or
+    /// [`Refusal::SamePerson`] if the approver made the request or has already approved it.
     pub(crate) fn apply(&self, event: ApprovalEvent, now: DateTime<Utc>) -> Result<Approval, Refusal> {
         use ApprovalEvent::{Approve, Cancel, Exclude, Execute, Expire, Reject, Reopen};
         use ApprovalState::{Approved, Cancelled, Executed, Expired, Pending, Rejected};
@@ -150,15 +150,15 @@ impl Approval {
             (Expired, Expire) if self.is_open() => next.state = Expired,
             (Rejected | Expired | Cancelled | Executed, Reopen) => {
                 if self.reopened || (state != Rejected && self.candidates.excluded == 0) {
-                    return refuse("it keeps no record back");
+                    return refuse("it has no rejected or excluded records left to reopen");
                 }
                 next.state = state;
                 next.reopened = true;
             }
             (Approved, Approve { .. }) => return refuse("it needs no more decisions"),
-            (Approved, Reject { .. }) => return refuse("cancel it instead"),
+            (Approved, Reject { .. }) => return refuse("it can no longer be rejected; cancel it instead"),
             (Pending, Execute) => return refuse("it has not been approved"),
-            (Pending | Approved, Expire) => return refuse("it has not reached its end"),
+            (Pending | Approved, Expire) => return refuse("it has not reached its expiry date"),
             (Pending | Approved, Reopen) => return refuse("it is still open"),
             (
                 Rejected | Expired | Cancelled | Executed,
@@ -228,7 +228,7 @@ mod tests {
         let after = |from: &Approval, event: usize| from.apply(events[event].clone(), early).unwrap();
         let half = pending.apply(approve("first"), early).unwrap();
         let approved = after(&half, 0);
-        let only = |event: usize, state| std::array::from_fn(|own| (own == event).then_some(state));
+        let only = |event: usize, state| std::array::from_fn(|index| (index == event).then_some(state));
         let table = [
             (
                 pending.clone(),

@@ -1,4 +1,4 @@
-//! Exceptions, which keep records for longer than the policy does. All of it is pure.
+//! Exceptions, which keep records for longer than the policy does. This module does no I/O.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -35,18 +35,19 @@ pub struct NewException {
 }
 
 impl NewException {
-    /// Asks to keep the records in a scope, and says why.
+    /// Creates a request to keep the records in a scope, with a justification.
     pub fn new(scope: Scope, term: Term, justification: impl Into<String>) -> Self {
         NewException { scope, term, justification: justification.into(), risk: None, controls: None }
     }
 
-    /// Says what the risk of keeping them is, and which controls make up for it. A request needs this.
+    /// States the risk of keeping the records, and the controls that compensate for it. Every request needs this.
     pub fn assessed(self, risk: impl Into<String>, controls: impl Into<String>) -> Self {
         NewException { risk: Some(risk.into()), controls: Some(controls.into()), ..self }
     }
 }
 
-/// An exception. While it is granted it is a floor for the records in its scope, against every action.
+/// An exception. While it is granted, it acts as a minimum retention period for the records in its scope, and prevents
+/// every action on them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -61,17 +62,17 @@ pub struct Exception {
     pub term: Term,
     /// Why the records are needed.
     pub justification: String,
-    /// The risk of keeping them. An extension by the reviewer of a disposal has none.
+    /// The risk of keeping the records. It is `None` if the reviewer of a disposal extended their retention.
     pub risk: Option<String>,
-    /// The controls that make up for the risk.
+    /// The controls that compensate for the risk.
     pub controls: Option<String>,
-    /// Who asked.
+    /// Who requested it.
     pub requested_by: String,
-    /// When.
+    /// When it was requested.
     pub requested_at: DateTime<Utc>,
     /// Who granted it.
     pub approver: Option<String>,
-    /// When it is next to be reviewed. It stays in force if that is missed.
+    /// When it is next to be reviewed. It stays in force if the review is missed.
     pub review_at: Option<DateTime<Utc>>,
     /// Who denied or revoked it, and why.
     pub closed: Option<Ending>,
@@ -82,35 +83,35 @@ pub struct Exception {
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 pub enum ExceptionEvent {
-    /// Puts it in force.
+    /// Puts the exception in force.
     Grant {
-        /// Who.
+        /// Who grants it.
         by: String,
         /// When it is to be reviewed.
         review_at: DateTime<Utc>,
     },
-    /// Turns it down.
+    /// Turns the exception down.
     Deny {
-        /// Who.
+        /// Who denies it.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
     },
     /// Confirms that it is still needed, and sets the date of the next review.
     Review(DateTime<Utc>),
-    /// Ends it.
+    /// Ends the exception.
     Revoke {
-        /// Who.
+        /// Who revokes it.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
     },
-    /// Records that it has reached its end.
+    /// Records that the exception has expired.
     Expire,
 }
 
 impl Exception {
-    /// Makes a requested exception without storing it.
+    /// Creates an exception in the requested state, without storing it.
     ///
     /// # Errors
     /// [`Error::Input`] if a text is blank, or the term has ended or is longer than the policy allows.
@@ -133,7 +134,7 @@ impl Exception {
             Term::Until(end) if *end <= now => {
                 return Err(Error::input(
                     ErrorCode::InvalidTime,
-                    format!("the exception would end at {}; give a time to come", instant(*end)),
+                    format!("the exception would end at {}; give a time in the future", instant(*end)),
                 ));
             }
             Term::Until(end) if *end > latest => {
@@ -163,7 +164,7 @@ impl Exception {
         })
     }
 
-    /// The state at an instant. An exception expires on its date whether or not that has been recorded.
+    /// Returns the state at `now`. An exception expires on its date, whether or not that has been recorded.
     pub fn state_at(&self, now: DateTime<Utc>) -> ExceptionState {
         let is_over = matches!(self.term, Term::Until(end) if end <= now);
         if self.is_open() && is_over { ExceptionState::Expired } else { self.state }
@@ -173,7 +174,7 @@ impl Exception {
         matches!(self.state, ExceptionState::Requested | ExceptionState::Granted)
     }
 
-    /// Until when it keeps its records.
+    /// Returns when the exception stops keeping its records. That is [`PAST`] unless it is granted.
     pub(crate) fn ends(&self) -> Instant {
         match self.term {
             _ if self.state != ExceptionState::Granted => PAST,
@@ -182,16 +183,16 @@ impl Exception {
         }
     }
 
-    /// The exception after an event.
+    /// Returns the exception as it is after an event.
     ///
     /// # Errors
-    /// [`Refusal::ExceptionState`] if the event cannot happen in its state at `now`, or
-    /// [`Refusal::SamePerson`] if the one who asked for it tries to grant it.
+    /// [`Refusal::ExceptionState`] if the event is not allowed in the exception's state at `now`, or
+    /// [`Refusal::SamePerson`] if the requester tries to grant it.
     pub fn apply(&self, event: ExceptionEvent, now: DateTime<Utc>) -> Result<Exception, Refusal> {
         use ExceptionEvent::{Deny, Expire, Grant, Review, Revoke};
         use ExceptionState::{Denied, Expired, Granted, Requested, Revoked};
         let state = self.state_at(now);
-        let same = self.clone();
+        let current = self.clone();
         let refuse = |why| Err(Refusal::ExceptionState { exception: self.id, state, why });
         match (state, event) {
             (Requested, Grant { by, .. }) if is_same_person(&by, &self.requested_by) => {
@@ -201,19 +202,19 @@ impl Exception {
                 refuse("its next review must be in the future")
             }
             (Requested, Grant { by, review_at }) => {
-                Ok(Exception { state: Granted, approver: Some(by), review_at: Some(review_at), ..same })
+                Ok(Exception { state: Granted, approver: Some(by), review_at: Some(review_at), ..current })
             }
             (Requested, Deny { by, reason }) => {
-                Ok(Exception { state: Denied, closed: Some(Ending { by, reason }), ..same })
+                Ok(Exception { state: Denied, closed: Some(Ending { by, reason }), ..current })
             }
-            (Granted, Review(next)) => Ok(Exception { review_at: Some(next), ..same }),
+            (Granted, Review(next)) => Ok(Exception { review_at: Some(next), ..current }),
             (Granted, Revoke { by, reason }) => {
-                Ok(Exception { state: Revoked, closed: Some(Ending { by, reason }), ..same })
+                Ok(Exception { state: Revoked, closed: Some(Ending { by, reason }), ..current })
             }
-            (Expired, Expire) if self.is_open() => Ok(Exception { state: Expired, ..same }),
+            (Expired, Expire) if self.is_open() => Ok(Exception { state: Expired, ..current }),
             (Requested, Review(_) | Revoke { .. }) => refuse("grant or deny it first"),
             (Granted, Grant { .. } | Deny { .. }) => refuse("it has been decided; to end it, revoke it"),
-            (Requested | Granted, Expire) => refuse("it has not reached its end"),
+            (Requested | Granted, Expire) => refuse("it has not reached its end date"),
             (Denied | Revoked | Expired, Grant { .. } | Deny { .. } | Review(_) | Revoke { .. } | Expire) => {
                 refuse("it has ended; request a new one")
             }

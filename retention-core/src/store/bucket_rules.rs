@@ -1,6 +1,6 @@
-//! What a bucket does to its objects of its own accord.
+//! The rules that a bucket itself applies to its objects.
 
-/// The settings of a bucket that act on objects whatever a policy says. The default has none.
+/// The settings of a bucket that act on objects regardless of the policy. The default has none.
 ///
 /// [`ObjectStore::rules`](crate::store::ObjectStore::rules) returns them, and
 /// [`Retention::check`](crate::Retention::check) compares them with the policy.
@@ -9,9 +9,9 @@
 pub struct BucketRules {
     /// The lock that every new object gets, and for how many days.
     pub default_lock: Option<(LockMode, u32)>,
-    /// Each rule that deletes objects: what their paths start with, and after how many days they go.
+    /// The lifecycle rules that delete objects, each as a path prefix and an age in days.
     pub expiries: Vec<(String, u32)>,
-    /// What the paths start with that are copied to another bucket, which a removal does not reach.
+    /// The path prefixes that are replicated to another bucket. Removing an object does not remove its replica.
     pub replicated: Vec<String>,
     /// The permission that is missing to read [`default_lock`](Self::default_lock), if the bucket could have one.
     pub default_lock_needs: Option<String>,
@@ -22,7 +22,7 @@ pub struct BucketRules {
 }
 
 impl BucketRules {
-    /// Whether the content of an object that is not found could still be somewhere.
+    /// Returns whether the content of an object that is not found could still exist, as a version or a replica.
     pub(crate) fn may_keep(&self, path: &str) -> bool {
         self.hides_versions
             || self.replicated_needs.is_some()
@@ -37,12 +37,12 @@ impl BucketRules {
 pub enum LockMode {
     /// Someone with a special permission can lift the lock.
     Governance,
-    /// Nobody can.
+    /// Nobody can lift the lock.
     Compliance,
 }
 
 impl LockMode {
-    /// The word that a policy uses for it.
+    /// Returns the name of this mode in a policy.
     pub fn name(self) -> &'static str {
         self.into()
     }

@@ -1,4 +1,4 @@
-//! The shape of an application's tables.
+//! Descriptions of an application's tables.
 
 use super::CopyPlace;
 
@@ -8,25 +8,24 @@ use super::CopyPlace;
 pub struct Catalog {
     /// The tables. Views are not among them.
     pub tables: Vec<Table>,
-    /// What SQL quotes names with, if not `"`. It is used only in advice.
+    /// The character that quotes names in SQL, if it is not `"`. It is used only in advice.
     pub quote: Option<char>,
-    /// Whether columns of dates and times hold text, which no index puts in order of time. It is used only in advice.
+    /// Whether date and time columns hold text, which an index does not sort by time. It is used only in advice.
     pub times_are_text: bool,
     /// The other places that can have copies of the tables' values.
     pub copies: Vec<CopyPlace>,
-    /// Whether several nodes take writes, and a hold wins there by aborting the disposals on other nodes.
-    /// Only rows can then be disposed of, since a file or a key cannot be brought back.
+    /// Whether several nodes accept writes. In such a cluster a new hold aborts the disposals on other nodes. Only rows
+    /// can then be disposed of, because removing a file or a key cannot be rolled back.
     pub clustered: bool,
     /// Why nothing can be disposed of safely over this connection, with the remedy. Holds can still be placed.
     pub unsafe_because: Option<String>,
 }
 
-/// One table. Every name in it is spelled exactly as the name that it refers to.
+/// One table. Every name in it must be spelled exactly as it is in the table or column that it refers to.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Table {
-    /// The name that tells it from every other table. It must not depend on who is connected, since
-    /// evidence and holds record it.
+    /// The table's unique name. It must not depend on who is connected, because evidence and holds record it.
     pub name: String,
     /// A shorter name that means this table on this connection.
     pub alias: Option<String>,
@@ -40,13 +39,13 @@ pub struct Table {
     pub unique: Vec<Vec<String>>,
     /// Its references to tables.
     pub foreign_keys: Vec<ForeignKey>,
-    /// The columns that lead an index.
+    /// The columns that are the first column of an index.
     pub indexed: Vec<String>,
     /// The names of its triggers.
     pub triggers: Vec<String>,
     /// For the store's own use: the columns of a total order by which it resumes a scan.
     pub row_order: Vec<String>,
-    /// The other tables of the catalog whose rows are also this one's, by inheritance.
+    /// The other tables of the catalog whose rows also belong to this table, through inheritance.
     pub includes: Vec<String>,
     /// For the store's own use: whether it is partitioned.
     pub partitioned: bool,
@@ -74,20 +73,20 @@ pub struct Column {
     pub max_length: Option<usize>,
     /// The largest whole number that it holds, if that is less than `i64::MAX`.
     pub max_integer: Option<i64>,
-    /// For the store's own use: its collation.
+    /// For the store's own use: the column's collation.
     pub collation: Option<String>,
-    /// Whether the database may call two different texts in it equal, as under a collation that ignores case.
-    /// The engine then asks [`Records::group_equal`](super::Records::group_equal).
+    /// Whether the database may treat two different texts in this column as equal, as under a collation that ignores
+    /// case. The engine then calls [`Records::group_equal`](super::Records::group_equal).
     pub compares_loosely: bool,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
-    /// Whether, though generated, it takes its old value when a row is restored.
+    /// Whether it is an identity column: it is generated, but gets its old value back when a row is restored.
     pub identity: bool,
-    /// Whether older rows may have NULL in it although it accepts none.
+    /// Whether older rows may have NULL in it, although it no longer accepts NULL.
     pub unvalidated: bool,
     /// Whether it is declared as JSON, in a database that stores JSON as plain text.
     pub json_as_text: bool,
-    /// Whether it is the period of a temporal key, which other rows refer to by overlapping it.
+    /// Whether it is the period of a temporal key. Other rows refer to a row by overlapping its period.
     pub period: bool,
     /// Whether it holds the number of a large object, and is read as that object's content.
     pub large_object: bool,
@@ -99,7 +98,7 @@ pub struct Column {
 pub enum ColumnKind {
     /// Anything.
     Any,
-    /// One type that the engine has no word for, such as JSON. It is read as text.
+    /// A type that the engine has no variant for, such as JSON. It is read as text.
     Other,
     /// True or false.
     Bool,
@@ -117,7 +116,7 @@ pub enum ColumnKind {
     Date,
     /// Times with no zone.
     LocalTime,
-    /// Times that the database places in UTC.
+    /// Instants, which the database can convert to UTC.
     Time,
 }
 
@@ -137,35 +136,39 @@ fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
     names.into_iter().map(Into::into).collect()
 }
 
-/// The item with this name, or else the only one that has it in another letter case.
+/// Finds the item with this name. Failing that, finds the item whose name differs only in letter case, provided that
+/// there is just one.
 fn find<'a, T>(
     items: &'a [T],
     is_named: impl Fn(&T, &dyn Fn(&str) -> bool) -> bool,
     name: &str,
 ) -> Option<&'a T> {
-    items.iter().find(|item| is_named(item, &|own| own == name)).or_else(|| {
-        let mut alike = items.iter().filter(|item| is_named(item, &|own| own.eq_ignore_ascii_case(name)));
+    items.iter().find(|item| is_named(item, &|candidate| candidate == name)).or_else(|| {
+        let mut alike =
+            items.iter().filter(|item| is_named(item, &|candidate| candidate.eq_ignore_ascii_case(name)));
         alike.next().filter(|_| alike.next().is_none())
     })
 }
 
 impl Catalog {
-    /// A catalog of these tables.
+    /// Creates a catalog of these tables.
     pub fn new(tables: Vec<Table>) -> Self {
         Catalog { tables, ..Catalog::default() }
     }
 
-    /// The table that a policy means by this name, with or without its schema. Letter case matters
-    /// only where two names differ in nothing else.
+    /// Finds a table by the name that a policy gives it, with or without its schema. Letter case matters only if two
+    /// tables' names differ in nothing else.
     pub fn table(&self, name: &str) -> Option<&Table> {
-        find(&self.tables, |table, is| is(&table.name), name)
-            .or_else(|| find(&self.tables, |table, is| table.alias.as_deref().is_some_and(is), name))
-            .or_else(|| find(&self.tables, |table, is| is(&table.path.join(".")), name))
+        find(&self.tables, |table, is_match| is_match(&table.name), name)
+            .or_else(|| {
+                find(&self.tables, |table, is_match| table.alias.as_deref().is_some_and(is_match), name)
+            })
+            .or_else(|| find(&self.tables, |table, is_match| is_match(&table.path.join(".")), name))
     }
 }
 
 impl Table {
-    /// A table with no columns yet.
+    /// Creates a table with no columns.
     pub fn new(name: impl Into<String>) -> Self {
         let name = name.into();
         Table { path: vec![name.clone()], name, ..Table::default() }
@@ -206,36 +209,36 @@ impl Table {
         self
     }
 
-    /// The column that a policy means by this name. Letter case is treated as in [`Catalog::table`].
+    /// Finds a column by the name that a policy gives it. Letter case is treated as in [`Catalog::table`].
     pub fn column(&self, name: &str) -> Option<&Column> {
-        find(&self.columns, |column, is| is(&column.name), name)
+        find(&self.columns, |column, is_match| is_match(&column.name), name)
     }
 
-    /// Whether some row can be reached through both tables.
+    /// Returns whether a row can belong to both tables, because they are the same table or through inheritance.
     pub(crate) fn shares_rows(&self, other: &Table) -> bool {
         std::iter::once(&self.name)
             .chain(&self.includes)
             .any(|name| *name == other.name || other.includes.contains(name))
     }
 
-    /// The name by which people know it.
+    /// Returns the name to show to people: the alias if there is one, and otherwise the name.
     pub fn short_name(&self) -> &str {
         self.alias.as_deref().unwrap_or(&self.name)
     }
 
-    /// The primary key, if there is one, and every other unique set of columns.
+    /// Returns the primary key, if there is one, and every other unique set of columns.
     pub fn unique_keys(&self) -> impl Iterator<Item = &Vec<String>> {
         std::iter::once(&self.primary_key).filter(|key| !key.is_empty()).chain(&self.unique)
     }
 }
 
 impl Column {
-    /// Whether the database makes sure that its values are JSON, and gives them as JSON text.
+    /// Returns whether the database validates the column's values as JSON, and returns them as JSON text.
     pub fn is_json(&self) -> bool {
         self.kind == ColumnKind::Other && matches!(self.declared.as_str(), "json" | "jsonb")
     }
 
-    /// A column that accepts NULL and has no length limit.
+    /// Creates a column that accepts NULL and has no length limit.
     pub fn new(name: impl Into<String>, kind: ColumnKind) -> Self {
         Column {
             name: name.into(),
@@ -255,13 +258,13 @@ impl Column {
         }
     }
 
-    /// Makes it refuse NULL.
+    /// Makes the column refuse NULL.
     #[must_use]
     pub fn not_null(self) -> Self {
         Column { nullable: false, ..self }
     }
 
-    /// Limits its length.
+    /// Limits the length of the column's values.
     #[must_use]
     pub fn with_max_length(self, length: usize) -> Self {
         Column { max_length: Some(length), ..self }
@@ -269,7 +272,7 @@ impl Column {
 }
 
 impl ForeignKey {
-    /// A reference from `columns` to `references` in `table`.
+    /// Creates a foreign key from `columns` to `references` in `table`.
     pub fn new(
         columns: impl IntoIterator<Item = impl Into<String>>,
         table: impl Into<String>,

@@ -6,19 +6,20 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct CopyPlace {
-    /// The name by which people know it. For a [`CopyKind::Table`] it is the [`Table::name`](super::Table::name).
+    /// The name to show to people. For a [`CopyKind::Table`] it is the [`Table::name`](super::Table::name).
     pub name: String,
-    /// What it is.
+    /// What kind of place it is.
     pub kind: CopyKind,
-    /// The [`Table::name`](super::Table::name) whose values it has, or `None` if they could be any table's.
+    /// The [`Table::name`](super::Table::name) of the table that its values come from, or `None` if they could come
+    /// from any table.
     pub source: Option<String>,
     /// What an administrator can do about it.
     pub remedy: String,
     /// Whether [`Store::clear_copies`](super::Store::clear_copies) can take the values of deleted rows out of it.
     pub clears_deleted: bool,
-    /// The same for values that have been overwritten.
+    /// Whether it can also remove values that have been overwritten.
     pub clears_overwritten: bool,
-    /// Whether the database renews it unasked from time to time, so that only an erasure need attend to it.
+    /// Whether the database refreshes it automatically from time to time, so that only an erasure needs to clear it.
     pub renews_itself: bool,
     /// For the store's own use: the names in the statement that clears it.
     pub path: Vec<String>,
@@ -50,7 +51,7 @@ pub enum CopyKind {
 }
 
 impl CopyPlace {
-    /// A place that the store cannot clear.
+    /// Describes a place that the store cannot clear.
     pub fn new(
         name: impl Into<String>,
         kind: CopyKind,
@@ -69,7 +70,8 @@ impl CopyPlace {
         }
     }
 
-    /// Says that the store can clear it of all old values, by way of these names.
+    /// Declares that the store can clear both deleted and overwritten values from this place. `path` has the names for
+    /// the statement that clears it.
     #[must_use]
     pub fn cleared_by(self, path: Vec<String>) -> Self {
         CopyPlace { clears_deleted: true, clears_overwritten: true, path, ..self }

@@ -1,4 +1,4 @@
-//! Narrowing a scan to the rows worth judging.
+//! Filters, which narrow a scan to the rows that are worth evaluating.
 
 use chrono::{DateTime, Utc};
 
@@ -6,16 +6,16 @@ use crate::base::fold::{as_printed_address, fold};
 use crate::base::value::Number;
 use crate::base::{TimeUnit, Value};
 
-/// The rows that a scan must return. It only saves work: the engine judges every row again, so a
-/// store may treat any part of a filter as [`Filter::All`].
+/// The rows that a scan must return. A filter only saves work. The engine evaluates every row again, so a store may
+/// treat any part of a filter as [`Filter::All`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Filter {
     /// Every row.
     All,
-    /// Rows that each of these admits.
+    /// Rows that pass all of these filters.
     And(Vec<Filter>),
-    /// Rows that any of these admits.
+    /// Rows that pass any of these filters.
     Or(Vec<Filter>),
     /// Rows in which the column is NULL.
     Null(String),
@@ -23,28 +23,30 @@ pub enum Filter {
     NotNull(String),
     /// Rows in which the column is one of these integers, or is neither an integer nor NULL.
     IntIn(String, Vec<i64>),
-    /// Rows in which the column is one of these texts, or is neither text nor NULL. A column that
-    /// [compares loosely](super::Column::compares_loosely) must be compared in its own way.
+    /// Rows in which the column is one of these texts, or is neither text nor NULL. A column that [compares
+    /// loosely](super::Column::compares_loosely) must be compared by its own collation.
     TextIn(String, Vec<String>),
-    /// What [`Filter::TextIn`] admits for `texts`, and the rows in which the column may be one of them in another
-    /// spelling: it has a character outside printable ASCII, or in lower case it contains one of the `fragments`.
+    /// The rows that [`Filter::TextIn`] admits for `texts`, and also the rows in which the column may be one of those
+    /// texts in another spelling. A value may be another spelling if it has a character outside printable ASCII, or if
+    /// its lower-case form contains one of the `fragments`.
     #[non_exhaustive]
     TextLike {
         /// The column.
         column: String,
         /// The texts as they were given.
         texts: Vec<String>,
-        /// Their plainest spellings, in lower case.
+        /// The normalised forms of the texts, in lower case.
         fragments: Vec<String>,
     },
-    /// Every row but those in which the column certainly reads as a time after `cutoff`. NULL and
-    /// unreadable values are admitted, because the engine reports them.
+    /// All rows except those in which the column certainly reads as a time after `cutoff`. NULL and unreadable values
+    /// are admitted, because the engine reports them.
     NotAfter {
         /// The time column.
         column: String,
-        /// What its numbers count, if it is numeric.
+        /// The unit of the column's numbers, if it is numeric.
         unit: Option<TimeUnit>,
-        /// The latest time that can be due. A time with no zone may lie a day either side of its reading in UTC.
+        /// The latest time that can be due. A time with no zone may be up to a day earlier or later than it reads in
+        /// UTC.
         cutoff: DateTime<Utc>,
     },
 }
@@ -56,8 +58,9 @@ impl Filter {
         Filter::TextLike { column, texts: texts.to_vec(), fragments }
     }
 
-    /// Whether the filter admits a row, given a way to look up its columns. This is the definition
-    /// that a store's own translation must match or exceed.
+    /// Returns whether the filter admits a row. `row` looks up the row's values by column name.
+    ///
+    /// This method defines the filters. A store's own translation must admit at least the same rows.
     pub fn admits<'a>(&self, row: &impl Fn(&str) -> &'a Value) -> bool {
         match self {
             Filter::All => true,
@@ -84,17 +87,17 @@ impl Filter {
                 (Value::Time(time), _) => time <= cutoff || *time <= DateTime::UNIX_EPOCH,
                 (value @ (Value::Int(_) | Value::Real(_)), Some(unit)) => {
                     let (low, high) = unit.numbers_after(*cutoff);
-                    let beyond = |number: Number, bound: i64| number.compare(Number::Whole(bound.into()));
+                    let compare = |number: Number, bound: i64| number.compare(Number::Whole(bound.into()));
                     !Number::of(value)
-                        .is_some_and(|number| beyond(number, low).is_gt() && beyond(number, high).is_lt())
+                        .is_some_and(|number| compare(number, low).is_gt() && compare(number, high).is_lt())
                 }
                 _ => true,
             },
         }
     }
 
-    /// A single [`Filter::NotAfter`] that admits everything this does, if there is one. A store can
-    /// then scan by an index on that column.
+    /// Returns the parts of a single [`Filter::NotAfter`] that admits every row that this filter does, if there is one.
+    /// A store can then scan by an index on that column.
     pub fn time_bound(&self) -> Option<(&str, Option<TimeUnit>, DateTime<Utc>)> {
         match self {
             Filter::NotAfter { column, unit, cutoff } => Some((column, *unit, *cutoff)),
@@ -117,7 +120,7 @@ impl Filter {
         }
     }
 
-    /// The filter, or [`Filter::All`] if it is too large to send to a database as one statement.
+    /// Returns the filter, or [`Filter::All`] if it is too large to send to a database as one statement.
     pub(crate) fn bounded(self) -> Filter {
         const MOST_TERMS: usize = 400;
         if self.terms() > MOST_TERMS { Filter::All } else { self }

@@ -1,4 +1,4 @@
-//! Converting a value to the type of a column, for databases whose columns have one.
+//! Converts values to the type of a column, for databases whose columns are typed.
 
 use chrono::NaiveDateTime;
 
@@ -8,10 +8,10 @@ use crate::base::value::{Number, parse_bool, parse_uuid};
 use crate::base::{Value, time};
 
 impl Column {
-    /// The value in this column's own type, or `None` if the column can hold no such value. Text is
-    /// parsed, so this also reads a value that a database has returned as text.
+    /// Converts a value to this column's type, or returns `None` if the column cannot hold it. Text is parsed, so this
+    /// also reads a value that a database has returned as text.
     ///
-    /// A number with no fraction is an `Int` where it fits. A time with no zone is taken for UTC.
+    /// A number with no fraction becomes an `Int` if it fits. A time with no zone is read as UTC.
     pub fn fit(&self, value: &Value) -> Option<Value> {
         let spelled = || match value {
             Value::Null | Value::InvalidText(_) | Value::Blob(_) => None,
@@ -63,7 +63,7 @@ impl Column {
     }
 }
 
-/// One spelling for each number, with every digit kept.
+/// Parses a decimal number into a canonical form, without losing any digit.
 fn decimal(text: &str) -> Option<Value> {
     let text = text.trim();
     let plain = text.bytes().all(|byte| byte.is_ascii_digit() || b"+-.".contains(&byte));

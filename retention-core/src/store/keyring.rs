@@ -5,23 +5,26 @@ use async_trait::async_trait;
 use super::Result;
 use crate::base::{DataKey, Error, ErrorCode};
 
-/// A place for keys. It must not be backed up with the data, or a destroyed key could come back with it.
+/// Stores encryption keys by name. A keyring must not be backed up with the data, or restoring the backup could bring
+/// back a destroyed key.
 ///
 /// With the feature `conformance`, `keyring_conformance_tests!` tests an implementation.
 #[async_trait]
 pub trait Keyring: Send + Sync + 'static {
-    /// Where it is, in the form of [`ObjectStore::location`](crate::store::ObjectStore::location), if a store could reach it.
+    /// Returns the keyring's location in the form of [`ObjectStore::location`](crate::store::ObjectStore::location), or
+    /// `None` if no object store could reach it.
     fn location(&self) -> Option<String> {
         None
     }
 
-    /// The live key of this name. If there is none, a new one is generated and durably stored first.
+    /// Returns the live key with this name. If there is none, it first generates one and stores it durably.
     async fn create(&self, name: &str) -> Result<DataKey>;
 
-    /// What the keyring has under this name.
+    /// Looks up the key with this name.
     async fn get(&self, name: &str) -> Result<KeyState>;
 
-    /// Destroys the key durably, and remembers that it did. It is safe to repeat, and does nothing to an unknown name.
+    /// Durably destroys the key, and records that it was destroyed. It is safe to repeat, and does nothing if the name
+    /// is unknown.
     async fn destroy(&self, name: &str) -> Result<()>;
 }
 
@@ -32,11 +35,11 @@ pub enum KeyState {
     Live(DataKey),
     /// There was a key, and it has been destroyed.
     Destroyed,
-    /// There has never been one. This is how the wrong keyring shows.
+    /// There has never been a key with this name. This can mean that the wrong keyring is in use.
     Unknown,
 }
 
-/// What the names of archives' keys start with. No record can name such a key.
+/// The prefix of the names of archives' keys. No record can name such a key.
 pub(crate) const ARCHIVE_KEYS: &str = "retention-archives/";
 
 pub(crate) fn missing() -> Error {

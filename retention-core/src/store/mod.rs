@@ -1,8 +1,8 @@
 //! What the engine needs from a database, and from the directories and buckets beside it.
 //!
-//! A store decides nothing. It reads rows, changes exactly the rows that it is told to, and keeps the
-//! engine's own state in the same transactions. Implement [`Store`] for a database of your own, then
-//! run the `conformance` suite on it.
+//! A store makes no decisions. It reads rows, changes exactly the rows that it is told to, and keeps the engine's own
+//! state in the same transactions. Implement [`Store`] for a database of your own, then run the `conformance` suite on
+//! it.
 
 mod bucket_rules;
 pub(crate) mod catalog;
@@ -48,11 +48,11 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 /// What a transaction may do, and how it takes the *fence*: the lock that orders holds and disposals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
-    /// Reads only, and takes no fence. It must work on a read-only connection, and before
-    /// [`Store::migrate`] has ever run, when the engine's state reads as empty.
+    /// Only reads, and does not take the fence. It must work on a read-only connection. It must also work before
+    /// [`Store::migrate`] has ever run, and the engine's state then reads as empty.
     Read,
-    /// Takes the fence shared, or more strongly. Rows that it fetches, claims or joins cannot be changed
-    /// by anyone else, nor gain referrers through a foreign key, until it ends.
+    /// Takes the fence in shared mode, or a stronger one. Until the transaction ends, nobody else can change the rows
+    /// that it fetches, claims or joins, or add a foreign key reference to them.
     Dispose,
     /// Takes the fence exclusively, and must not starve behind a stream of `Dispose` transactions.
     Exclusive,
@@ -70,33 +70,33 @@ pub struct Space {
     pub log_cleared: bool,
 }
 
-/// An application's database, with room for the engine's own state.
+/// An application's database, which also stores the engine's own state.
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
-    /// Describes the application's tables as they are now, without those of the engine.
+    /// Describes the application's tables as they are now. The engine's own tables are left out.
     async fn catalog(&self) -> Result<Catalog>;
 
-    /// Creates or upgrades the engine's own tables, atomically. It is safe to repeat, and to call from
-    /// several processes at once. State in a newer format is left untouched: [`ErrorKind::NewerFormat`].
+    /// Atomically creates or upgrades the engine's own tables. It is safe to repeat, and to call from several processes
+    /// at once. If the state is in a newer format, it changes nothing and fails with [`ErrorKind::NewerFormat`].
     async fn migrate(&self) -> Result<()>;
 
-    /// Starts a transaction. It returns once the fence is taken, and the transaction sees everything
-    /// that was committed before then. State in a newer format fails as in [`Store::migrate`].
+    /// Starts a transaction. It returns once the fence is taken, and the transaction sees everything that was committed
+    /// before then. If the state is in a newer format, it fails as [`Store::migrate`] does.
     ///
     /// The engine has one transaction open at a time in each task, so one connection is enough.
     async fn begin(&self, access: Access) -> Result<Box<dyn Transaction>>;
 
-    /// Called after disposals, outside any transaction, to drop lingering copies of the records and,
-    /// with `compact`, to give free space back. A store with nothing to do returns `None`.
+    /// Removes lingering copies of disposed records and, with `compact`, releases free space. It is called after
+    /// disposals, outside any transaction. A store with nothing to do returns `None`.
     async fn reclaim(&self, compact: bool) -> Result<Option<Space>>;
 
-    /// How far the slowest replica is behind, or `None` if the store has no way to tell.
+    /// Returns how far the slowest replica is behind, or `None` if the store has no way to tell.
     async fn replica_lag(&self) -> Result<Option<Duration>> {
         Ok(None)
     }
 
-    /// Takes what has been deleted or overwritten out of one of [`Catalog::copies`], and says whether it did.
-    /// It is called outside any transaction, is safe to repeat, and must change no record.
+    /// Removes deleted or overwritten values from one of [`Catalog::copies`], and returns whether it did. It is called
+    /// outside any transaction, is safe to repeat, and must not change any record.
     async fn clear_copies(&self, _place: &CopyPlace) -> Result<bool> {
         Ok(false)
     }
@@ -129,20 +129,20 @@ impl<S: Store + ?Sized> Store for std::sync::Arc<S> {
     }
 }
 
-/// One transaction. Dropping it rolls it back. After any error the engine only drops it.
+/// One transaction. Dropping it rolls it back. After any error, the engine drops it without using it again.
 #[async_trait]
 pub trait Transaction: Records + State + Trail {
-    /// Makes every change durable, or none. After [`ErrorKind::Unavailable`] the engine looks in the
-    /// trail to learn which.
+    /// Makes every change durable, or none. If it fails with [`ErrorKind::Unavailable`], the engine reads the audit
+    /// trail to learn whether the commit took effect.
     async fn commit(self: Box<Self>) -> Result<()>;
 
-    /// Whether a hold on another node of a cluster would abort this transaction instead of waiting for it.
-    /// Nothing that a rollback cannot undo is done in such a transaction. See [`Catalog::clustered`].
+    /// Returns whether a hold on another node of a cluster would abort this transaction instead of waiting for it. In
+    /// such a transaction the engine does only what a rollback can undo. See [`Catalog::clustered`].
     fn yields_to_holds(&self) -> bool {
         false
     }
 
-    /// The way to drop whole partitions, if the store has one.
+    /// Returns the interface for dropping whole partitions, if the store supports that.
     fn partitions(&mut self) -> Option<&mut dyn Partitions> {
         None
     }
@@ -151,21 +151,23 @@ pub trait Transaction: Records + State + Trail {
 /// The application's rows.
 #[async_trait]
 pub trait Records: Send {
-    /// One page of the rows that the filter admits, in any order that [`Paging`] can resume. It may
-    /// include rows that the filter does not admit. Rows whose key is NULL are included.
+    /// Returns one page of the rows that the filter admits, in any order that [`Paging`] can resume. The page may
+    /// include rows that the filter does not admit. Rows whose key is NULL must be included.
     async fn scan(&mut self, scan: Scan<'_>) -> Result<Page>;
 
-    /// How many rows a whole scan with this filter would give.
+    /// Counts the rows that a complete scan with this filter would return.
     async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64>;
 
-    /// The rows that have these keys, in any order. Keys that match no row are passed over.
+    /// Returns the rows that have these keys, in any order. Keys that match no row are ignored.
     ///
-    /// Keys are compared as the store's own unique index would, so one that ignores case may return a row whose
-    /// key is spelled otherwise. The engine disposes only of a row whose key is exactly the one it asked for.
+    /// Keys are compared as the store's own unique index compares them. A store that ignores case may therefore return
+    /// a row whose key is spelled differently. The engine disposes only of a row whose key is exactly the one that it
+    /// asked for.
     async fn fetch(&mut self, target: Target<'_>, keys: &[Key], columns: &[String]) -> Result<Vec<Row>>;
 
-    /// As [`Records::fetch`], but it does not wait for rows that another transaction has locked: it
-    /// returns their keys instead. The columns start with the key's. A store that has no row locks need not override it.
+    /// Fetches rows as [`Records::fetch`] does, but does not wait for rows that another transaction has locked. It
+    /// returns the keys of those rows instead. `columns` starts with the key columns. A store that has no row locks
+    /// need not override this.
     async fn claim(
         &mut self,
         target: Target<'_>,
@@ -175,31 +177,39 @@ pub trait Records: Send {
         Ok((self.fetch(target, keys, columns).await?, Vec::new()))
     }
 
-    /// As [`Records::scan`], but it locks the rows as [`Records::fetch`] does, which spares the engine a second read.
-    /// It looks at no more than about `limit` rows, admitted or not, and waits for none: where one is locked it
-    /// fails. After a failure or `None`, which any store may answer, the engine scans that page instead.
+    /// Scans a page as [`Records::scan`] does, and locks its rows as [`Records::fetch`] does. This saves the engine a
+    /// second read.
+    ///
+    /// It examines at most about `limit` rows, whether or not the filter admits them. It never waits for a locked row,
+    /// and fails instead. Any store may return `None`. After `None` or a failure, the engine scans that page instead.
     async fn claim_page(&mut self, _scan: Scan<'_>) -> Result<Option<Page>> {
         Ok(None)
     }
 
-    /// As [`Records::fetch`] of every column, with each value so exact that [`Records::insert`] gives the
-    /// same row again. It may stop reading once the rows take more than `most_bytes`. It must fail if the
-    /// table has gained a column since the catalog was read.
+    /// Fetches every column of the rows with these keys. The values must be exact enough for [`Records::insert`] to
+    /// recreate the same rows. It may stop reading once the rows take more than `most_bytes`. It must fail if the table
+    /// has gained a column since the catalog was read.
     async fn copy(&mut self, target: Target<'_>, keys: &[Key], _most_bytes: usize) -> Result<Vec<Row>> {
         let columns: Vec<String> = target.table.columns.iter().map(|column| column.name.clone()).collect();
         self.fetch(target, keys, &columns).await
     }
 
-    /// The values of a column, in any row, that equal one of these, each exactly as it is stored. It need lock nothing.
+    /// Returns the values in a column that equal one of `values`, each exactly as it is stored. It need not lock any
+    /// row.
     async fn occurring(&mut self, table: &Table, column: &str, values: &[Key]) -> Result<Vec<Row>> {
         let key = [column.to_owned()];
         self.fetch(Target::new(table, &key), values, &key).await
     }
 
-    /// For each text, a number that it shares with exactly those of the others that the column would call equal to it.
-    /// It reads no row, and is called only for a column that [compares loosely](Column::compares_loosely).
+    /// Groups texts by the column's own equality. It returns one number for each text, and two texts get the same
+    /// number if and only if the column treats them as equal.
+    ///
+    /// It reads no rows, and is called only for a column that [compares loosely](Column::compares_loosely).
     async fn group_equal(&mut self, _table: &Table, _column: &str, _texts: &[&str]) -> Result<Vec<usize>> {
-        Err(StoreError::new(ErrorKind::Other, "this store cannot say which ids a column calls equal"))
+        Err(StoreError::new(
+            ErrorKind::Other,
+            "this store cannot tell which ids a column treats as equal; implement `Records::group_equal`",
+        ))
     }
 
     /// Adds rows, for restoring an archive. A row whose key is taken fails with [`ErrorKind::Duplicate`];
@@ -208,14 +218,14 @@ pub trait Records: Send {
         Err(StoreError::new(ErrorKind::Other, "this store cannot add rows; extract the archive instead"))
     }
 
-    /// One page of the rows that are linked to some known rows, by the equality that the store's own
-    /// foreign keys use. Each row starts with the key of the known row.
+    /// Returns one page of the rows that are linked to some known rows. Values are compared as the store's own foreign
+    /// keys compare them. Each returned row starts with the key of its known row.
     async fn join(&mut self, join: Join<'_>) -> Result<Page>;
 
     /// Deletes the rows with these keys, which are distinct and exist.
     ///
-    /// It succeeds only if every one is gone, and no other row was changed or removed, by a trigger
-    /// or a cascade, outside [`Target::side_effects`]. Otherwise it fails with [`ErrorKind::Rejected`].
+    /// It succeeds only if all of the rows are gone, and no trigger or cascade has changed or removed another row
+    /// outside [`Target::side_effects`]. Otherwise it fails with [`ErrorKind::Rejected`].
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()>;
 
     /// Sets columns of existing rows, on the same terms as [`Records::delete`]. A value that breaks a
@@ -226,41 +236,41 @@ pub trait Records: Send {
 /// The engine's registers. Their contents are opaque to the store.
 #[async_trait]
 pub trait State: Send {
-    /// The documents of one kind, in order of id, or only the open ones.
+    /// Returns the documents of one kind in order of id. With `only_open`, it returns only the open ones.
     async fn documents(&mut self, kind: &str, only_open: bool) -> Result<Vec<Document>>;
 
-    /// One document.
+    /// Returns the document with this kind and id, if it exists.
     async fn document(&mut self, kind: &str, id: &str) -> Result<Option<Document>>;
 
-    /// Adds a document, or replaces the one with the same kind and id. Another transaction that puts
-    /// that document then waits for this one to end.
+    /// Adds a document, or replaces the one with the same kind and id. Another transaction that puts the same document
+    /// must then wait for this transaction to end.
     async fn put_document(&mut self, kind: &str, document: &Document) -> Result<()>;
 
     /// Removes a document, if it exists.
     async fn remove_document(&mut self, kind: &str, id: &str) -> Result<()>;
 
-    /// Those of these marks that exist, in any order. Marks are small notes on single records, of
-    /// which there can be millions.
+    /// Returns the marks that exist with these keys, in any order. Marks are small pieces of state about single
+    /// records, and there can be millions of them.
     async fn marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<Vec<Mark>>;
 
     /// Adds marks, replacing any with the same scope and key.
     async fn put_marks(&mut self, scope: &str, marks: &[Mark]) -> Result<()>;
 
-    /// Removes those of these marks that exist.
+    /// Removes the marks with these keys. Keys that have no mark are ignored.
     async fn remove_marks(&mut self, scope: &str, keys: &[Vec<u8>]) -> Result<()>;
 }
 
 /// The audit trail.
 #[async_trait]
 pub trait Trail: Send {
-    /// The last entry appended, as recorded apart from the entries. In a transaction that writes,
-    /// nobody else can append from this call until the transaction ends.
+    /// Returns the number and hash of the last entry appended, which are stored separately from the entries. In a
+    /// transaction that writes, nobody else can append from this call until the transaction ends.
     async fn head(&mut self) -> Result<Option<Head>>;
 
     /// Stores an entry byte for byte and makes it the head. It fails if the number is taken.
     async fn append(&mut self, entry: &StoredEntry) -> Result<()>;
 
-    /// The next entries that match, in order of number: at least one while any remain, and no more
+    /// Returns the next entries that match, in order of number. It returns at least one while any remain, and no more
     /// than fit in about [`PAGE_BYTES`].
     async fn entries(&mut self, query: EntryQuery<'_>) -> Result<Vec<StoredEntry>>;
 

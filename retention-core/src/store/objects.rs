@@ -12,7 +12,7 @@ use crate::base::{ErrorKind, StoreError};
 /// The folder that holds archives. Nothing in a folder of this name is ever a record or a linked file.
 pub const ARCHIVE_FOLDER: &str = "retention-archives";
 
-/// A store may write an object under its path with this ending first. Such an object is never a record.
+/// A store may first write an object to a temporary path that has this suffix. Such an object is never a record.
 pub const PARTIAL_SUFFIX: &str = ".retention-partial";
 
 /// One object, with all of its versions.
@@ -31,9 +31,10 @@ pub struct Object {
     pub deleted: bool,
     /// How many versions have content, the newest included.
     pub versions: usize,
-    /// For the store's own use. It differs once the object has been written again.
+    /// For the store's own use: a token that changes whenever the object is written again.
     pub version: String,
-    /// Why this entry of a listing cannot be read or removed, without its path. See [`Object::unreachable`].
+    /// Why this entry of a listing cannot be read or removed. It must not contain the path. See
+    /// [`Object::unreachable`].
     pub fault: Option<String>,
 }
 
@@ -46,12 +47,12 @@ pub struct Listing {
     pub next: Option<String>,
 }
 
-/// How surely an object has gone.
+/// How certain it is that a removed object is gone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Absence {
-    /// It was looked for afterwards, and no version of it was found.
+    /// The store looked for the object after removing it, and found no version of it.
     #[strum(to_string = "verified absent")]
     Verified,
     /// As [`Absence::Verified`], and its bytes were overwritten first.
@@ -65,21 +66,21 @@ pub enum Absence {
     Unverified,
 }
 
-/// What became of an object that was to be removed.
+/// The result of trying to remove an object.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Removal {
     /// It is gone.
     Gone(Absence),
     /// It is still there, or some version of it is.
     Remains {
-        /// Why, without its path.
+        /// Why the object remains. It must not contain the path.
         why: String,
-        /// Whether any of its versions went.
+        /// Whether some of the object's versions were removed.
         partly: bool,
     },
 }
 
-/// A directory or a bucket. It decides nothing, and shares no transaction with the database.
+/// A directory or a bucket. It makes no decisions, and does not take part in the database's transactions.
 ///
 /// No call may reach outside the store's root, whatever a path says or a link points to. No error may
 /// name an object, since a path can be personal data.
@@ -87,26 +88,30 @@ pub enum Removal {
 /// With the feature `conformance`, `object_store_conformance_tests!` tests an implementation.
 #[async_trait]
 pub trait ObjectStore: Send + Sync + 'static {
-    /// Its root as a URL that ends in `/`, with no credentials. Stores whose locations overlap are refused.
+    /// Returns the store's root as a URL that ends in `/` and has no credentials. Stores whose locations overlap are
+    /// refused.
     fn location(&self) -> String;
 
-    /// Fails unless the root exists and can be listed. Without this, a store that is absent would
-    /// pass for one whose objects have all gone.
+    /// Checks that the root exists and can be listed. Without this check, a missing store would look like one whose
+    /// objects have all been removed.
     async fn probe(&self) -> Result<()>;
 
-    /// The objects below `folder`, which is empty or ends in `/`, from the path `from` on, that one included.
+    /// Lists one page of the objects below `folder`, which is empty or ends in `/`. The page starts at the path `from`,
+    /// inclusive.
     ///
     /// An entry that cannot be read must not fail the rest: list it as [`Object::unreachable`].
     async fn list(&self, folder: &str, from: Option<&str>) -> Result<Listing>;
 
-    /// For each of these distinct paths, in the same order, its object or `None` if there certainly is none.
+    /// Looks up objects by their paths, which are distinct. Returns one result for each path, in the same order. A
+    /// result is `None` only if there is certainly no such object.
     async fn find(&self, paths: &[String]) -> Result<Vec<Result<Option<Object>>>>;
 
-    /// Removes these objects durably, with every version that they had when they were found, and looks
-    /// for them again. Content that has been written since stays. The results are in the same order.
+    /// Durably removes these objects, with every version that they had when they were found, and then looks for them
+    /// again. Content that has been written since they were found stays. The results are in the same order as
+    /// `objects`.
     async fn remove(&self, objects: &[Object]) -> Result<Vec<Removal>>;
 
-    /// Some bytes of an object's newest content. The range is not empty, and lies within its size.
+    /// Reads a range of an object's newest content. The range is not empty, and lies within the object's size.
     async fn read(&self, path: &str, range: Range<u64>) -> Result<Vec<u8>>;
 
     /// Starts to write a new object. If the path is taken, this or [`Upload::finish`] fails with
@@ -121,26 +126,27 @@ pub trait ObjectStore: Send + Sync + 'static {
         ))
     }
 
-    /// Removes what a call of [`set_class`](Self::set_class) that failed or was cut short has left behind, once the
-    /// object at `path` is in the new class. `original` is the [`Object::version`] that the call was given.
+    /// Cleans up after a call of [`set_class`](Self::set_class) that failed or was interrupted. It is called once the
+    /// object at `path` is in the new class. `original` is the [`Object::version`] that the earlier call was given.
     ///
     /// It is safe to repeat. A store that changes a class in one step has nothing to do.
     async fn finish_class_change(&self, _path: &str, _original: &str) -> Result<()> {
         Ok(())
     }
 
-    /// Those of these paths that are only another name for an object, as a symbolic link is, each with that object's
-    /// path. A row that has the one name keeps the object from going with a row that has the other.
+    /// Returns those of these paths that are aliases, such as symbolic links, each with the path of its target. The
+    /// engine keeps an object while a row names it by either path.
     async fn resolve_links(&self, _paths: &[String]) -> Result<Vec<(String, String)>> {
         Ok(Vec::new())
     }
 
-    /// What the store does to objects of its own accord. It is asked before each run.
+    /// Returns the rules that the store itself applies to objects. It is called before each run.
     async fn rules(&self) -> Result<BucketRules> {
         Ok(BucketRules::default())
     }
 
-    /// Locks a file of an archive until an instant, or for good, if the store is set up to. It is safe to repeat.
+    /// Locks a file of an archive until an instant, or indefinitely if that is `None`. It does nothing unless the store
+    /// is configured to lock files. It is safe to repeat.
     async fn protect(&self, _path: &str, _until: Option<DateTime<Utc>>) -> Result<()> {
         Ok(())
     }
@@ -157,7 +163,7 @@ pub trait Upload: Send {
 }
 
 impl Object {
-    /// An object with no storage class that is not deleted.
+    /// Creates an object that has one version, no storage class and no delete marker.
     pub fn new(
         path: impl Into<String>,
         modified: DateTime<Utc>,
@@ -176,27 +182,27 @@ impl Object {
         }
     }
 
-    /// Stands in a listing for something that cannot be read or addressed, such as a folder without permission.
-    /// A run reports it as failed, with this reason, and goes on.
+    /// Creates a listing entry for something that cannot be read or addressed, such as a folder without permission. A
+    /// run reports the entry as failed, with this reason, and continues.
     pub fn unreachable(path: impl Into<String>, why: impl Into<String>) -> Self {
         Object { fault: Some(why.into()), ..Object::new(path, DateTime::<Utc>::MAX_UTC, 0, "") }
     }
 }
 
 impl Removal {
-    /// The object is untouched, for this reason.
+    /// Reports that the object was left untouched, for this reason.
     pub fn refused(why: impl ToString) -> Removal {
         Removal::Remains { why: why.to_string(), partly: false }
     }
 }
 
-/// Whether a path is relative, and is the only spelling of what it names: no segment is empty, `.` or
-/// `..`, and it has no backslash or NUL.
+/// Returns whether a path is relative and in canonical form: no segment is empty, `.` or `..`, and it has no backslash
+/// or NUL.
 pub fn is_plain_path(path: &str) -> bool {
     !path.contains(['\\', '\0']) && path.split('/').all(|segment| !matches!(segment, "" | "." | ".."))
 }
 
-/// Whether a path is the engine's own.
+/// Returns whether a path is reserved for the engine's archives or for partly written objects.
 pub(crate) fn is_reserved(path: &str) -> bool {
     path.ends_with(PARTIAL_SUFFIX)
         || path.split('/').any(|segment| segment.eq_ignore_ascii_case(ARCHIVE_FOLDER))

@@ -10,32 +10,32 @@ use crate::base::Value;
 pub struct Partition {
     /// The partition as a table that can be scanned.
     pub table: Table,
-    /// Every row's value in that column is below this.
+    /// The exclusive upper bound of the partition's values in that column.
     pub below: Value,
 }
 
-/// Stands for the exact row versions in a partition: any insert, update or delete changes it.
+/// Identifies the exact row versions in a partition. Any insert, update or delete changes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Fingerprint {
     /// How many rows there are.
     pub rows: u64,
-    /// In terms that only the store understands.
+    /// A digest whose format is up to the store.
     pub digest: String,
 }
 
-/// An ability that a [`Transaction`](super::Transaction) may have. If any step fails, the engine
-/// deletes the partition's rows in batches instead.
+/// An optional ability of a [`Transaction`](super::Transaction): dropping whole partitions. If any step fails, the
+/// engine deletes the partition's rows in batches instead.
 #[async_trait]
 pub trait Partitions: Send {
-    /// The partitions by ranges of `column` that could be dropped with no effect but the loss of their
-    /// rows, and without hiding that loss from a trigger or a subscriber.
+    /// Lists the table's range partitions on `column` that are safe to drop. Dropping one must have no effect other
+    /// than removing its rows, and must not hide their removal from a trigger or a subscriber.
     async fn list(&mut self, table: &Table, column: &str) -> Result<Vec<Partition>>;
 
-    /// The partition's fingerprint. In a transaction that writes, nobody else can then change the
-    /// partition or add a reference to it until the transaction ends.
+    /// Returns the partition's fingerprint. In a transaction that writes, it also locks the partition: nobody else can
+    /// change it or add a reference to it until the transaction ends.
     async fn fingerprint(&mut self, partition: &Partition) -> Result<Fingerprint>;
 
-    /// Whether any row of `referrer` refers to a row of the partition through these columns.
+    /// Returns whether any row of `referrer` refers to a row of the partition through this foreign key.
     async fn is_referenced(
         &mut self,
         partition: &Partition,

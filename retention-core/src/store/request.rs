@@ -9,12 +9,12 @@ pub const PAGE_BYTES: usize = 4 << 20;
 /// The values of the columns asked for, in that order.
 pub type Row = Vec<Value>;
 
-/// Where a page ended, in terms that only the store understands. It names a position in an order,
-/// never an offset, and stays valid across transactions while rows are deleted.
+/// Where a page ended, in a form that is up to the store. It is a position in an ordering, never an offset, so it stays
+/// valid across transactions while rows are deleted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Cursor(pub Vec<Value>);
 
-/// Some rows, and the way to the rest.
+/// One page of rows, and the cursor for the next page.
 #[derive(Debug, Clone, Default)]
 pub struct Page {
     /// The rows. There may be none even though more follow.
@@ -31,7 +31,7 @@ pub struct Paging<'a> {
     pub after: Option<&'a Cursor>,
     /// The most rows to return.
     pub limit: usize,
-    /// Whether to walk the order backwards. A store may ignore it, at a cost in speed alone.
+    /// Whether to scan in reverse order. A store may ignore this, which only costs speed.
     pub reverse: bool,
 }
 
@@ -48,13 +48,13 @@ pub struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    /// A table whose rows are addressed by these columns, and whose triggers may change no other.
+    /// Creates a target whose rows are addressed by these columns, and whose triggers may not change other rows.
     pub fn new(table: &'a Table, key: &'a [String]) -> Self {
         Target { table, key, side_effects: &[] }
     }
 }
 
-/// A walk over a table.
+/// A request for one page of a table's rows.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Scan<'a> {
@@ -71,30 +71,30 @@ pub struct Scan<'a> {
 /// Which end of a reference the wanted rows are on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
-    /// They refer to the known rows.
+    /// The wanted rows refer to the known rows.
     Referrers,
-    /// The known rows refer to them.
+    /// The known rows refer to the wanted rows.
     Referenced,
 }
 
-/// The rows at the other end of a reference from some known rows.
+/// A request for the rows that are linked to some known rows by a reference.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Join<'a> {
     /// The table of the known rows.
     pub known: Target<'a>,
-    /// Their keys: at most [`Join::MOST_KEYS`]. Later pages may name fewer of them.
+    /// The keys of the known rows, at most [`Join::MOST_KEYS`]. Requests for later pages may name fewer of them.
     pub keys: &'a [Key],
-    /// Their end of the reference.
+    /// The known rows' columns in the reference.
     pub known_columns: &'a [String],
     /// The table of the wanted rows.
     pub table: &'a Table,
-    /// Their end of the reference.
+    /// The wanted rows' columns in the reference.
     pub on: &'a [String],
     /// Which end refers to the other.
     pub direction: Direction,
-    /// The columns to return after the known row's key. If there are none, return the key of each
-    /// known row that has a match, once, all in one page.
+    /// The columns to return after the known row's key. If this is empty, the store returns only the key of each known
+    /// row that has a match. It returns each key once, and all of them in one page.
     pub columns: &'a [String],
     /// The page to return.
     pub paging: Paging<'a>,

@@ -13,15 +13,15 @@ pub struct Sheet {
     pub rows: Vec<Row>,
 }
 
-/// The format of an archive's tables. The engine reads back all that it writes, and compares every value.
+/// The file format of an archive's tables. The engine reads back everything that it writes, and compares every value.
 #[async_trait]
 pub trait TableFormat: Send + Sync + 'static {
-    /// The ending of its files' names, without the dot.
+    /// Returns the extension of the format's files, without the dot.
     fn extension(&self) -> &'static str;
 
-    /// The file for these rows.
+    /// Encodes rows as a file.
     async fn encode(&self, sheet: Sheet) -> Result<Vec<u8>>;
 
-    /// Exactly the rows that were encoded, in the same order.
+    /// Decodes a file. It must return exactly the rows that were encoded, in the same order.
     async fn decode(&self, file: Vec<u8>) -> Result<Sheet>;
 }

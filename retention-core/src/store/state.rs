@@ -3,20 +3,21 @@
 /// One item of a register, such as a hold.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Document {
-    /// Unique within its kind: ASCII, at most 100 bytes.
+    /// The document's id, which is unique within its kind. It is ASCII, and at most 100 bytes long.
     pub id: String,
-    /// Whether a run must still take it into account.
+    /// Whether a run must still take the document into account.
     pub open: bool,
-    /// JSON, to be returned unchanged.
+    /// JSON, which the store must return unchanged.
     pub body: String,
 }
 
-/// A note on one record.
+/// A small piece of the engine's state about one record.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Mark {
-    /// Unique within its scope: at most 64 bytes. A scope is ASCII, at most 100 bytes.
+    /// The mark's key, which is unique within its scope and at most 64 bytes long. A scope is ASCII, and at most 100
+    /// bytes long.
     pub key: Vec<u8>,
-    /// To be returned unchanged.
+    /// Bytes that the store must return unchanged.
     pub value: Vec<u8>,
 }
 
@@ -42,7 +43,7 @@ pub struct StoredEntry {
     pub keys: Option<KeyBlock>,
 }
 
-/// The keys that belong to one entry.
+/// The keys of the records that one audit entry is about.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct KeyBlock {
     /// The table that the records were in.
@@ -55,12 +56,12 @@ pub struct KeyBlock {
     pub bytes: Vec<u8>,
 }
 
-/// Which entries are wanted.
+/// Selects entries of the audit trail.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct EntryQuery<'a> {
     /// Only entries with a higher number than this.
     pub after: Option<u64>,
-    /// Only entries with keys in this table whose range includes this number.
+    /// Only entries whose [`KeyBlock`] is for this table, and has this number between its `low` and `high`.
     pub about: Option<(&'a str, i64)>,
 }

@@ -1,4 +1,4 @@
-//! Calendar arithmetic. Wherever two answers are defensible, it gives the later.
+//! Calendar arithmetic. Where two answers are defensible, it gives the later one.
 
 use chrono::{
     Datelike, Days, LocalResult, Months, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeDelta, TimeZone,
@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 use super::PAST;
 use crate::base::{Instant, NEVER, Period};
 
-/// The end of which span a rule's clock starts at.
+/// The point to which the start of a rule's period is rounded up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
@@ -34,7 +34,7 @@ impl Rounding {
     }
 }
 
-/// What a time column says: an instant, or a whole day.
+/// The value of a time column: an instant, or a whole day in some zone.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Moment {
     At(Instant),
@@ -49,7 +49,7 @@ impl Moment {
         }
     }
 
-    /// The instant from which a period counts.
+    /// Returns the instant from which a period counts. For a day, that is the start of the next day.
     pub(crate) fn end(self) -> Instant {
         match self {
             Moment::At(instant) => instant,
@@ -57,7 +57,7 @@ impl Moment {
         }
     }
 
-    /// The last instant that belongs to the moment.
+    /// Returns the last instant that belongs to the moment.
     pub(crate) fn last(self) -> Instant {
         match self {
             Moment::At(instant) => instant,
@@ -75,7 +75,7 @@ pub(crate) struct Calendar {
 }
 
 impl Calendar {
-    /// When a period that starts at `start` ends.
+    /// Returns the end of a period that starts at `start`.
     pub(crate) fn add(&self, start: Instant, period: Period) -> Instant {
         if start == NEVER {
             return NEVER;
@@ -92,10 +92,10 @@ impl Calendar {
             .unwrap_or(NEVER)
     }
 
-    /// An instant such that no period starting after it has ended by `now`.
+    /// Returns an instant such that no period that starts after it has ended by `now`.
     pub(crate) fn cutoff(&self, now: Instant, period: Period) -> Instant {
-        // Month lengths and clock changes make the way back differ from the way forward. The slack
-        // only costs a few rows that the engine then judges not due.
+        // Because of month lengths and clock changes, subtracting a period does not exactly undo adding it. The slack
+        // only costs reading a few more rows, which the evaluator then finds are not due.
         let slack = if period.months == 0 && period.days == 0 { 0 } else { 4 };
         now.checked_sub_signed(TimeDelta::seconds(period.seconds))
             .and_then(|time| time.checked_sub_days(Days::new(period.days.into())))
@@ -103,7 +103,7 @@ impl Calendar {
             .map_or(PAST, |time| time.checked_add_days(Days::new(slack)).unwrap_or(NEVER))
     }
 
-    /// The instant at which the clock starts for this moment.
+    /// Returns the instant at which a period counted from this moment starts, after any rounding.
     pub(crate) fn round(&self, moment: Moment, rounding: Option<Rounding>) -> Instant {
         let Some(rounding) = rounding else { return moment.end() };
         let date = match moment {
@@ -145,8 +145,8 @@ pub(super) fn local(instant: Instant, zone: Tz) -> NaiveDateTime {
     utc.checked_add_offset(zone.offset_from_utc_datetime(&utc).fix()).unwrap_or(utc)
 }
 
-/// A day that does not exist becomes the first instant of the next month, which keeps the result
-/// monotonic in `time`.
+/// Adds months to a time. If the resulting day does not exist, returns the first instant of the next month, which keeps
+/// the result monotonic in `time`.
 fn add_months(time: NaiveDateTime, months: u32) -> Option<NaiveDateTime> {
     let clamped = time.checked_add_months(Months::new(months))?;
     if clamped.day() == time.day() { Some(clamped) } else { Some(clamped.date().succ_opt()?.into()) }
@@ -156,7 +156,7 @@ fn midnight(date: Option<NaiveDate>, zone: Tz) -> Instant {
     date.map_or(NEVER, |date| resolve(date.and_time(NaiveTime::MIN), zone))
 }
 
-/// The instant of a wall-clock time. One that happens twice or not at all takes the later reading.
+/// Converts a wall-clock time to an instant. If the time happens twice or is skipped, returns the later candidate.
 pub(super) fn resolve(time: NaiveDateTime, zone: Tz) -> Instant {
     if zone == Tz::UTC {
         return time.and_utc();

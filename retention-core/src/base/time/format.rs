@@ -10,7 +10,7 @@ use super::{Calendar, Moment, PAST, RealDates, Written, is_placeholder, parse};
 use crate::base::value::Number;
 use crate::base::{Instant, NEVER, TimeUnit, Unreadable, Value};
 
-/// What a dataset's `times` and `real_dates` say of one column.
+/// What a dataset's `times` and `real_dates` declare about one column.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TimeFormat {
     pub(crate) unit: Option<TimeUnit>,
@@ -28,17 +28,18 @@ impl TimeFormat {
         TimeFormat { zone: Some(zone), ..TimeFormat::default() }
     }
 
-    /// Reads a value as a time. NULL is `Ok(None)`, a placeholder is an error, and the far future is [`NEVER`].
+    /// Reads a value as a time. NULL gives `Ok(None)`, a placeholder gives an error, and the far future gives
+    /// [`NEVER`].
     pub(crate) fn read(&self, value: &Value, calendar: &Calendar) -> Result<Option<Moment>, Unreadable> {
         let Some(written) = self.written(value)? else { return Ok(None) };
         match written.date() {
-            Some(date) if self.doubts(date) => Err(Unreadable::Placeholder),
+            Some(date) if self.is_placeholder_date(date) => Err(Unreadable::Placeholder),
             Some(date) if date.year() < 9000 => Ok(Some(self.place(written, calendar))),
             Some(_) | None => Ok(Some(Moment::At(NEVER))),
         }
     }
 
-    /// The time that a value spells, even if it is a placeholder. A zero date and `-infinity` are [`PAST`].
+    /// Reads a value as a time, even if it is a placeholder. A zero date and `-infinity` give [`PAST`].
     pub(crate) fn face_value(&self, value: &Value, calendar: &Calendar) -> Option<Moment> {
         match (self.written(value), value) {
             (Ok(written), _) => Some(self.place(written?, calendar)),
@@ -47,16 +48,18 @@ impl TimeFormat {
         }
     }
 
-    /// Whether a value spells a time that stands for no date: a placeholder, or the far future.
+    /// Returns whether a value is a time that stands for "no date": a placeholder, or the far future.
     pub(crate) fn is_stand_in(&self, value: &Value) -> bool {
         match self.written(value) {
             Ok(None) => false,
-            Ok(Some(written)) => written.date().is_none_or(|date| self.doubts(date) || date.year() >= 9000),
+            Ok(Some(written)) => {
+                written.date().is_none_or(|date| self.is_placeholder_date(date) || date.year() >= 9000)
+            }
             Err(_) => matches!(value, Value::Text(text) if is_before_all(text)),
         }
     }
 
-    /// Whether a value in a column of times is an application's substitute for NULL.
+    /// Returns whether a value in a time column is an application's substitute for NULL.
     pub(crate) fn is_unset(&self, value: &Value) -> bool {
         const WORDS: [&str; 6] = ["", "null", "none", "nil", "false", "f"];
         let number = match value {
@@ -70,14 +73,14 @@ impl TimeFormat {
             || self.is_stand_in(value)
     }
 
-    /// Whether a value in a column of times fails to show that it is set: it is text with no digit, unreadable text with
-    /// the year of a placeholder, or a date that programs use for "never".
+    /// Returns whether a value in a time column might mean "not set". That is true of text with no digit, of unreadable
+    /// text that contains the year of a placeholder, and of dates that programs use for "never".
     pub(crate) fn may_be_unset(&self, value: &Value) -> bool {
         const YEARS: [&str; 7] = ["0000", "0001", "1753", "1899", "1900", "1970", "9999"];
         const NEVER_DAYS: [(i32, u32, u32); 4] =
             [(2038, 1, 18), (2038, 1, 19), (2099, 12, 31), (2999, 12, 31)];
         match (self.written(value), value) {
-            (Ok(written), _) => written.and_then(|own| own.date()).is_some_and(|date| {
+            (Ok(written), _) => written.and_then(|time| time.date()).is_some_and(|date| {
                 NEVER_DAYS.contains(&(date.year(), date.month(), date.day()))
                     && !self.real_dates.includes(date)
             }),
@@ -89,12 +92,13 @@ impl TimeFormat {
         }
     }
 
-    /// Whether a value is a time of day that is read as UTC only for want of an offset and a zone.
+    /// Returns whether a value is read as UTC only because it has no offset and its column declares no zone.
     pub(crate) fn assumes_utc(&self, value: &Value) -> bool {
         self.zone.is_none() && matches!(self.written(value), Ok(Some(Written::Local(_))))
     }
 
-    fn doubts(&self, date: NaiveDate) -> bool {
+    /// Returns whether a date looks like a placeholder and the policy does not list it as real.
+    fn is_placeholder_date(&self, date: NaiveDate) -> bool {
         is_placeholder(date, self.is_file_time) && !self.real_dates.includes(date)
     }
 
@@ -122,7 +126,7 @@ impl TimeFormat {
         instant.map(Written::Zoned).ok_or_else(|| Unreadable::OutOfRange { likely: TimeUnit::likely(number) })
     }
 
-    /// Supplies the zone that a written time lacks.
+    /// Converts a written time to a moment, supplying a zone if the time has none.
     pub(crate) fn place(&self, written: Written, calendar: &Calendar) -> Moment {
         match written {
             Written::Date(date) => Moment::Day(date, self.zone.unwrap_or(calendar.zone)),
@@ -132,7 +136,7 @@ impl TimeFormat {
         }
     }
 
-    /// The value that says `instant` in this format.
+    /// Converts `instant` to a value in this format.
     pub(crate) fn write(&self, instant: Instant) -> Value {
         let wall_clock = |zone| -> NaiveDateTime { local(instant.trunc_subsecs(0), zone) };
         match (self.unit.map(TimeUnit::micros), self.zone) {

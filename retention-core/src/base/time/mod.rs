@@ -23,18 +23,18 @@ pub(crate) use written::{Written, is_clock_word, parse, resembles_time};
 
 pub(crate) type Instant = DateTime<Utc>;
 
-/// Later than any clock reads: the end of something that does not end.
+/// An instant later than any real time. It is used as the end of something that never ends.
 pub(crate) const NEVER: Instant = DateTime::<Utc>::MAX_UTC;
 
-/// Earlier than any clock reads: the end of something that never applied.
+/// An instant earlier than any real time. It is used as the end of something that does not apply.
 pub(crate) const PAST: Instant = DateTime::<Utc>::MIN_UTC;
 
-/// The instant, unless it is one of the two that stand for no date.
+/// Returns the instant, or `None` if it is [`NEVER`] or [`PAST`].
 pub(crate) fn finite(instant: Instant) -> Option<Instant> {
     (instant != NEVER && instant != PAST).then_some(instant)
 }
 
-/// Makes a range of instants take in one more.
+/// Extends a range of instants to include one more.
 pub(crate) fn widen(range: &mut Option<(Instant, Instant)>, instant: Option<Instant>) {
     if let Some(instant) = instant {
         let (first, last) = range.unwrap_or((instant, instant));

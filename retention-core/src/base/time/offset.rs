@@ -2,9 +2,9 @@
 
 use chrono::TimeDelta;
 
-/// Reads an offset such as `Z`, `+11:00` or `GMT+1100`, which must be all that is left of a time.
+/// Parses an offset such as `Z`, `+11:00` or `GMT+1100`. `text` is the whole rest of a written time.
 ///
-/// A zone's name is passed over. It is never enough by itself, because `CST` and its like mean several zones.
+/// A zone's name is skipped. A name alone is never enough, because names such as `CST` mean several zones.
 pub(super) fn parse(text: &str) -> Option<TimeDelta> {
     let text = text.trim_start();
     let after_utc = ["Z", "z", "UTC", "GMT", "UT"].into_iter().find_map(|name| text.strip_prefix(name));
@@ -14,10 +14,10 @@ pub(super) fn parse(text: &str) -> Option<TimeDelta> {
         (None, Some((name, rest))) if is_abbreviation(name) => signed(rest, false)?,
         (None, _) => signed(text, false)?,
     };
-    is_commentary(rest, offset).then_some(offset)
+    is_ignorable(rest, offset).then_some(offset)
 }
 
-/// Reads `+HH[[:]MM[[:]SS]]`, or with `short` also `+H[:MM]`, and returns what follows.
+/// Parses `+HH[[:]MM[[:]SS]]`, or with `short` also `+H[:MM]`. Returns the offset and the text that follows it.
 fn signed(text: &str, short: bool) -> Option<(TimeDelta, &str)> {
     let digits = text.strip_prefix(['+', '-', '\u{2212}'])?;
     let end = digits.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(digits.len());
@@ -36,8 +36,8 @@ fn signed(text: &str, short: bool) -> Option<(TimeDelta, &str)> {
     smaller.is_empty().then_some((TimeDelta::seconds(seconds), rest))
 }
 
-/// Whether the text after an offset says nothing that could change the instant.
-fn is_commentary(text: &str, offset: TimeDelta) -> bool {
+/// Returns whether the text after an offset can be ignored, because nothing in it could change the instant.
+fn is_ignorable(text: &str, offset: TimeDelta) -> bool {
     // Java and Temporal name the zone in brackets, and JavaScript in parentheses.
     let is_enclosed = |open, close| text.trim_start().starts_with(open) && text.ends_with(close);
     let is_known = |word: &str| {

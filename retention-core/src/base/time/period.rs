@@ -43,6 +43,7 @@ enum Unit {
     Second,
 }
 
+/// What is wrong with the text of a period.
 enum Fault {
     Malformed,
     BareNumber(u64),
@@ -59,7 +60,8 @@ impl Period {
         Period { months: 0, days, seconds: 0 }
     }
 
-    /// If it is a count of days that looks like whole years: those years, and by how many days it can miss them.
+    /// Detects a number of days that was probably meant as several whole years, but can be shorter than they are.
+    /// Returns the number of years, and the most days by which the period can fall short.
     pub(crate) fn falls_short_of_years(self) -> Option<(u32, u32)> {
         let years = [365, 360]
             .into_iter()
@@ -71,17 +73,17 @@ impl Period {
             .then(|| (years, longest - self.days))
     }
 
-    /// Whether it ends sooner from every start, as far as that is plain.
+    /// Returns whether this period ends before `other`, whenever they start. If that is not certain, returns `false`.
     pub(crate) fn is_always_shorter_than(self, other: Period) -> bool {
-        let rest = |period: Period| i64::from(period.days) * 86_400 + period.seconds;
-        let more = i64::from(other.months) - i64::from(self.months);
-        let years = more.abs() / 12;
-        let months = more.abs() % 12;
-        let days = if more >= 0 { years * 365 + months * 28 } else { -(years * 366 + months * 31) };
-        rest(self) < rest(other) + days * 86_400
+        let seconds_without_months = |period: Period| i64::from(period.days) * 86_400 + period.seconds;
+        let extra_months = i64::from(other.months) - i64::from(self.months);
+        let years = extra_months.abs() / 12;
+        let months = extra_months.abs() % 12;
+        let days = if extra_months >= 0 { years * 365 + months * 28 } else { -(years * 366 + months * 31) };
+        seconds_without_months(self) < seconds_without_months(other) + days * 86_400
     }
 
-    /// The period with each day as 24 hours, unless it has months or years.
+    /// Converts the period to a duration, counting each day as 24 hours. Returns `None` if it has months or years.
     pub fn to_duration(self) -> Option<std::time::Duration> {
         (self.months == 0).then(|| {
             std::time::Duration::from_secs(u64::from(self.days) * 86_400 + self.seconds.unsigned_abs())
@@ -97,6 +99,7 @@ impl FromStr for Period {
     }
 }
 
+/// Splits a period, written in words or in ISO 8601, into numbers with their units.
 fn terms(text: &str) -> Result<Vec<(u64, Unit)>, Fault> {
     if text.starts_with(['-', '\u{2212}']) || text.starts_with("p-") {
         return Err(Fault::Negative);

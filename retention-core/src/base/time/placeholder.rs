@@ -8,9 +8,10 @@ use crate::base::{Instant, NEVER};
 
 type Day = (i32, u32, u32);
 
-/// The first and last day of each placeholder. Each takes in the day before its date, where a time zone may have moved it.
+/// The first and last day of each placeholder. Each range includes the day before the placeholder's date, because a
+/// time zone may have moved the value there.
 const PLACEHOLDERS: [(Day, Day); 14] = [
-    // The least dates of Go, .NET, Python, MySQL, Windows, pandas and SQL Server, and Go's zero time in nanoseconds.
+    // The minimum dates of Go, .NET, Python, MySQL, Windows, pandas and SQL Server, and Go's zero time in nanoseconds.
     ((i32::MIN, 1, 1), (1754, 12, 31)),
     ((1799, 12, 31), (1800, 1, 1)),
     // Day zero of MUMPS, and of the modified Julian date.
@@ -21,24 +22,25 @@ const PLACEHOLDERS: [(Day, Day); 14] = [
     // Day zero of Access, Delphi, Excel and SQL Server, and the day after, which some of them count from.
     ((1899, 12, 29), (1900, 1, 2)),
     ((1900, 12, 31), (1901, 1, 1)),
-    // The least 32-bit Unix time.
+    // The minimum 32-bit Unix time.
     ((1901, 12, 13), (1901, 12, 14)),
     // Day zero of the classic Mac OS and of QuickTime.
     ((1903, 12, 31), (1904, 1, 1)),
     // Day zero of SAS and Stata.
     ((1959, 12, 31), (1960, 1, 1)),
-    // Unix time zero, and the weeks in which small numbers and seconds that were taken for milliseconds land.
+    // Unix time zero and the weeks after it. Small numbers land there, and so do seconds that were read as
+    // milliseconds.
     ((1969, 12, 31), (1970, 1, 31)),
-    // A zip or FAT date of all zeros, the least valid one, and day zero of GPS.
+    // A zip or FAT date of all zeros, the earliest valid such date, and day zero of GPS.
     ((1979, 11, 29), (1979, 11, 30)),
     ((1979, 12, 31), (1980, 1, 1)),
     ((1980, 1, 5), (1980, 1, 6)),
 ];
 
-/// More placeholders among the times of files, for which nothing before 1980 is believable.
+/// Further placeholders for the modification times of files. No file time before 1980 is believable.
 const FILE_PLACEHOLDERS: [(Day, Day); 3] = [
     ((i32::MIN, 1, 1), (1980, 1, 2)),
-    // What Gradle and npm give every file that they pack.
+    // The times that Gradle and npm give to every file that they pack.
     ((1980, 1, 31), (1980, 2, 1)),
     ((1985, 10, 25), (1985, 10, 26)),
 ];
@@ -68,7 +70,7 @@ impl RealDates {
     }
 }
 
-/// Whether programs commonly store this date in place of "unset".
+/// Returns whether programs commonly store this date to mean "not set".
 pub(crate) fn is_placeholder(date: NaiveDate, is_file_time: bool) -> bool {
     let is_among = |spans: &[(Day, Day)]| {
         spans.iter().any(|(first, last)| (first..=last).contains(&&(date.year(), date.month(), date.day())))

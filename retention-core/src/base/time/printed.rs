@@ -1,11 +1,11 @@
-//! The other layouts in which common languages print an instant. Each needs its offset and all four digits of its year.
+//! Other layouts in which common languages print an instant. Each must have an offset and a four-digit year.
 
 use chrono::{Datelike, NaiveDateTime};
 
 use super::offset;
 use crate::base::Instant;
 
-/// What comes before the offset.
+/// The formats of the text that comes before the offset.
 const LAYOUTS: [&str; 11] = [
     // Rust's `time` has an hour of one digit, and Swift may have a 12-hour clock.
     "%Y-%m-%d %H:%M:%S%.f",
@@ -25,7 +25,7 @@ const LAYOUTS: [&str; 11] = [
 ];
 
 pub(super) fn parse(text: &str) -> Option<Instant> {
-    // Most text that gets here is no time at all, and is spared the attempts.
+    // Most text that gets here is not a time, so rule it out cheaply before trying each layout.
     if !(16..=120).contains(&text.len()) || !text.contains([':', 'T']) {
         return None;
     }

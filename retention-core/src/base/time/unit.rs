@@ -44,7 +44,7 @@ impl TimeUnit {
         self.into()
     }
 
-    /// Numbers between the two returned, both excluded, certainly read as times after `cutoff`.
+    /// Returns two bounds. Every number strictly between them reads, in this unit, as a time after `cutoff`.
     pub fn numbers_after(self, cutoff: DateTime<Utc>) -> (i64, i64) {
         let in_unit = |second: i64| match self.micros() {
             Some(micros) => second * (1_000_000 / micros),
@@ -65,12 +65,12 @@ impl TimeUnit {
         }
     }
 
-    /// The instant, if it is one that a stored number plausibly means.
+    /// Converts a number to an instant, or returns `None` if the result is implausible: before 1971 or after 2200.
     pub(crate) fn read(self, number: Number) -> Option<Instant> {
         self.convert(number).filter(|time| (FIRST_SECOND..END_SECOND).contains(&time.timestamp()))
     }
 
-    /// The instant, however implausible.
+    /// Converts a number to an instant, however implausible the result is.
     pub(crate) fn convert(self, number: Number) -> Option<Instant> {
         let micros = match (self.micros(), number) {
             (Some(micros), Number::Whole(whole)) => i64::try_from(whole).ok()?.checked_mul(micros)?,
@@ -81,8 +81,10 @@ impl TimeUnit {
         DateTime::from_timestamp_micros(micros)
     }
 
-    /// The unit in which the number is a recent time. Durations, other epochs and digits such as
-    /// 202601311200 all read as Unix times of long ago, and advising such a unit would delete new records.
+    /// Returns the unit in which the number is a recent time, if there is one.
+    ///
+    /// Older times do not count. Durations, other epochs and digits such as 202601311200 all read as Unix times of long
+    /// ago, and advising such a unit would get new records deleted.
     pub(crate) fn likely(number: Number) -> Option<TimeUnit> {
         TimeUnit::ALL.into_iter().find(|unit| unit.read(number).is_some_and(|time| time.year() >= 2005))
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::base::TimeUnit;
 
-/// Why a value could not be read. It never holds the value, which is a record's content.
+/// Why a value could not be read. It never contains the value, because that is a record's content.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
@@ -27,7 +27,8 @@ pub enum Unreadable {
         /// The unit in which the number would be a recent time.
         likely: Option<TimeUnit>,
     },
-    /// A value that a condition cannot be compared with, such as a word where a number is expected.
+    /// A value that a condition cannot be compared with, such as a word where a number is expected, or text that
+    /// differs from the value of a `not` only in letter case.
     NotComparable,
     /// The key is NULL, so the record cannot be addressed.
     NullKey,
@@ -35,11 +36,12 @@ pub enum Unreadable {
     SeveralParents,
     /// An object's path does not match its dataset's `pattern`, or matches it in more than one way.
     Unmatched,
-    /// The path of a linked file is absolute, has `..` or is otherwise not plain.
+    /// The path of a linked file is absolute, contains `..` or is otherwise not a plain relative path.
     BadPath,
     /// The keyring has never had the key that the column names.
     UnknownKey,
-    /// A column of times has 0, empty text or a placeholder where NULL is expected, so it is not known whether it is set.
+    /// A time column has 0, empty text or a placeholder where NULL is expected, so it is unknown whether the time is
+    /// set.
     NullSubstitute,
     /// The column is in an ancestor that has been deleted.
     MissingParent,
@@ -62,7 +64,11 @@ impl fmt::Display for Unreadable {
             Unreadable::OutOfRange { likely } => {
                 ("in the declared unit it lands outside 1971 to 2200", likely)
             }
-            Unreadable::NotComparable => ("it cannot be compared with the value in `when`", None),
+            Unreadable::NotComparable => (
+                "it cannot be compared with the value in `when`; check for a difference in type, letter case or \
+                 spelling",
+                None,
+            ),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
             Unreadable::MissingParent => ("the parent that had it has been deleted", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),

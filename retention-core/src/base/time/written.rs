@@ -1,7 +1,7 @@
 //! Times written as text.
 //!
-//! chrono's format strings would need a dozen attempts per row to cover what applications write, and
-//! they accept one-digit fields and short years. This reads the one family of layouts in one pass.
+//! chrono's format strings would need a dozen attempts per row to cover what applications write, and they accept
+//! one-digit fields and short years. This module reads the ISO 8601 family of layouts in one pass.
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
@@ -18,7 +18,7 @@ pub(crate) enum Written {
 }
 
 impl Written {
-    /// The day as it is written, or for an instant the day in UTC.
+    /// Returns the date as it is written. For an instant, returns the date in UTC.
     pub(super) fn date(self) -> Option<NaiveDate> {
         match self {
             Written::Date(date) => Some(date),
@@ -29,7 +29,8 @@ impl Written {
     }
 }
 
-/// Reads `YYYY-MM-DD`, optionally followed by `HH:MM[:SS[.fraction]]` and an offset, or one of the layouts in [`printed`].
+/// Parses `YYYY-MM-DD`, optionally followed by `HH:MM[:SS[.fraction]]` and an offset. It also accepts the layouts in
+/// [`printed`].
 pub(crate) fn parse(text: &str) -> Result<Written, Unreadable> {
     let text = text.trim();
     if let Some(written) = Scanner(text.as_bytes()).written() {
@@ -47,13 +48,13 @@ pub(crate) fn parse(text: &str) -> Result<Written, Unreadable> {
     }
 }
 
-/// Whether the text is a zero date or `-infinity`, which databases sort before every time.
+/// Returns whether the text is a zero date or `-infinity`, which databases sort before every time.
 pub(super) fn is_before_all(text: &str) -> bool {
     let text = text.trim();
     text.starts_with("0000-00-00") || text.eq_ignore_ascii_case("-infinity")
 }
 
-/// Whether the text is a time or starts as a date does, so that its order as text means nothing.
+/// Returns whether the text is a time or looks like a date. Comparing such text alphabetically is meaningless.
 pub(crate) fn resembles_time(text: &str) -> bool {
     let digits = |field: &str| field.bytes().take_while(u8::is_ascii_digit).count();
     let mut lengths = text.trim().split(['-', '/', '.']).map(digits);
@@ -69,14 +70,14 @@ pub(crate) fn resembles_time(text: &str) -> bool {
     is_date || has_short_year || names_month || is_before_all(text) || parse(text).is_ok()
 }
 
-/// Whether the text is a way in which people and SQL speak of the present, such as `now()` or `3 days ago`.
+/// Returns whether the text is a time relative to the present, such as `now()` or `3 days ago`.
 pub(crate) fn is_clock_word(text: &str) -> bool {
     const WORDS: [&str; 8] =
         ["now", "today", "yesterday", "tomorrow", "current_timestamp", "current_date", "getdate", "sysdate"];
     let mut words =
         text.split(|c: char| !c.is_ascii_alphabetic() && c != '_').filter(|word| !word.is_empty());
     words.any(|word| {
-        word.eq_ignore_ascii_case("ago") || WORDS.iter().any(|own| own.eq_ignore_ascii_case(word))
+        word.eq_ignore_ascii_case("ago") || WORDS.iter().any(|known| known.eq_ignore_ascii_case(word))
     })
 }
 
@@ -87,6 +88,7 @@ fn has_year_last(text: &str) -> bool {
         && fields.iter().all(numeric)
 }
 
+/// A parser for ISO 8601 times. It holds the bytes that have not been read yet.
 struct Scanner<'a>(&'a [u8]);
 
 impl Scanner<'_> {
@@ -119,19 +121,20 @@ impl Scanner<'_> {
         Some(TimeDelta::seconds((hour * 3600 + minute * 60 + second).into()) + TimeDelta::nanoseconds(nanos))
     }
 
-    /// Nanoseconds, rounded up.
+    /// Reads a fraction of a second, and returns it in nanoseconds, rounded up.
     fn fraction(&mut self) -> Option<i64> {
         let mut nanos = i64::from(self.digits(1)?) * 100_000_000;
         let mut scale = 10_000_000;
-        let mut beyond = false;
+        let mut rounds_up = false;
         while let Some(digit) = self.digits(1) {
             nanos += i64::from(digit) * scale;
-            beyond |= scale == 0 && digit > 0;
+            rounds_up |= scale == 0 && digit > 0;
             scale /= 10;
         }
-        Some(nanos + i64::from(beyond))
+        Some(nanos + i64::from(rounds_up))
     }
 
+    /// Consumes the next byte if it is one of `any_of`, and otherwise returns `None`.
     fn after(&mut self, any_of: &[u8]) -> Option<&mut Self> {
         self.0 = self.0.split_first().filter(|(first, _)| any_of.contains(first))?.1;
         Some(self)

@@ -1,4 +1,4 @@
-//! Legal holds: what they cover, and the states that they pass through. All of it is pure.
+//! Legal holds, their scopes and their state machine. This module does no I/O.
 
 mod scope;
 
@@ -15,18 +15,18 @@ pub use scope::Scope;
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum HoldEvent {
-    /// Moves its end to a later instant, or with `None` removes the end.
+    /// Moves the hold's end to a later instant. `None` makes the hold last until it is released.
     Extend(Option<DateTime<Utc>>),
-    /// Ends it.
+    /// Ends the hold.
     Release {
         /// Who ends it.
         by: String,
-        /// Why.
+        /// The reason that they gave.
         reason: String,
-        /// Until when it goes on protecting its records.
+        /// The end of the grace period, during which the hold still protects its records.
         grace_until: Option<DateTime<Utc>>,
     },
-    /// Records that it has reached its end.
+    /// Records that the hold has expired.
     Expire,
 }
 
@@ -41,17 +41,17 @@ pub struct NewHold {
 }
 
 impl NewHold {
-    /// A hold that lasts until it is released.
+    /// Describes a hold that lasts until it is released.
     pub fn new(scope: Scope, case: impl Into<String>, reason: impl Into<String>) -> Self {
         NewHold { scope, case: case.into(), reason: reason.into(), lasting: None }
     }
 
-    /// A hold on everything about one subject.
+    /// Describes a hold on every record about one subject.
     pub fn subject(subject: impl Into<String>, case: impl Into<String>, reason: impl Into<String>) -> Self {
         NewHold::new(Scope::subjects([subject]), case, reason)
     }
 
-    /// Makes it expire after this period.
+    /// Makes the hold expire after this period.
     pub fn lasting(self, period: Period) -> Self {
         NewHold { lasting: Some(period), ..self }
     }
@@ -89,16 +89,16 @@ pub struct Hold {
 pub struct Release {
     /// Who released it.
     pub by: String,
-    /// When.
+    /// When it was released.
     pub at: DateTime<Utc>,
-    /// Why.
+    /// The reason that they gave.
     pub reason: String,
     /// The end of the grace period, if there is one.
     pub grace_until: Option<DateTime<Utc>>,
 }
 
 impl Hold {
-    /// Makes an active hold without storing it, for use with an [`Evaluator`](crate::Evaluator).
+    /// Creates an active hold without storing it, for use with an [`Evaluator`](crate::Evaluator).
     ///
     /// # Errors
     /// [`Error::Input`] if the scope is incomplete, or the case or reason is blank.
@@ -125,7 +125,7 @@ impl Hold {
         })
     }
 
-    /// The state at an instant. A hold expires on its date whether or not that has been recorded.
+    /// Returns the state at `now`. A hold expires on its date, whether or not that has been recorded.
     pub fn state_at(&self, now: DateTime<Utc>) -> HoldState {
         match self.state {
             HoldState::Active | HoldState::Extended if !self.protects_at(now) => HoldState::Expired,
@@ -133,11 +133,12 @@ impl Hold {
         }
     }
 
-    /// Whether it protects its records at an instant.
+    /// Returns whether the hold protects its records at `now`.
     pub fn protects_at(&self, now: DateTime<Utc>) -> bool {
         now < self.ends()
     }
 
+    /// Returns when the hold stops protecting its records, including any grace period.
     pub(crate) fn ends(&self) -> Instant {
         match self.state {
             HoldState::Active | HoldState::Extended => self.expires_at.unwrap_or(NEVER),
@@ -148,20 +149,20 @@ impl Hold {
         }
     }
 
-    /// The hold after an event.
+    /// Returns the hold as it is after an event.
     ///
     /// # Errors
-    /// [`Refusal::HoldState`] if the event cannot happen in the hold's state at `now`.
+    /// [`Refusal::HoldState`] if the event is not allowed in the hold's state at `now`.
     pub fn apply(&self, event: HoldEvent, now: DateTime<Utc>) -> Result<Hold, Refusal> {
         use HoldState::{Active, Expired, Extended, Released};
         let state = self.state_at(now);
         let refuse = |why| Err(Refusal::HoldState { hold: self.id, state, why });
         match (state, event) {
             (Active | Extended, HoldEvent::Extend(_)) if self.expires_at.is_none() => {
-                refuse("it has no end to extend")
+                refuse("it already lasts until it is released, so there is no end to extend")
             }
             (Active | Extended, HoldEvent::Extend(until)) if until.unwrap_or(NEVER) <= self.ends() => {
-                refuse("an extension must move its end later")
+                refuse("the new end date must be later than the current one")
             }
             (Active | Extended, HoldEvent::Extend(expires_at)) => {
                 Ok(Hold { state: Extended, expires_at, ..self.clone() })
@@ -171,11 +172,13 @@ impl Hold {
                 release: Some(Release { by, at: now, reason, grace_until }),
                 ..self.clone()
             }),
-            (Active | Extended, HoldEvent::Expire) => refuse("it has not reached its end"),
+            (Active | Extended, HoldEvent::Expire) => refuse("it has not reached its end date"),
             (Expired, HoldEvent::Expire) if self.state != Expired => {
                 Ok(Hold { state: Expired, ..self.clone() })
             }
-            (Released | Expired, HoldEvent::Extend(_)) => refuse("place a new hold instead"),
+            (Released | Expired, HoldEvent::Extend(_)) => {
+                refuse("it has already ended; place a new hold instead")
+            }
             (Released | Expired, HoldEvent::Release { .. } | HoldEvent::Expire) => {
                 refuse("it has already ended")
             }

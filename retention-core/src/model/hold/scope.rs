@@ -8,8 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 use crate::base::{Error, ErrorCode, Key, Printable, instant, require_text};
 use crate::policy::{Literal, Test};
 
-/// The records that a hold covers, with their descendants. It is a description, not a list, so it
-/// covers records that are written later too. Each further part narrows it.
+/// The records that a hold covers, with their descendants. A scope is a description, not a list, so it also covers
+/// records that are written later. Each part that you add narrows it.
 ///
 /// ```
 /// use retention_core::{Scope, Test};
@@ -43,12 +43,13 @@ pub struct Scope {
     /// Only records dated at or before this, or whose date is unknown.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub until: Option<DateTime<Utc>>,
-    /// Whether it was given a selection that turned out to be empty. That must not be read as no selection at all.
+    /// Whether the scope was given a selection that turned out to be empty. Such a scope is refused, because treating
+    /// it as having no selection would make it cover everything.
     #[serde(skip)]
     pub(crate) selects_nothing: bool,
 }
 
-/// A scope as JSON has it, where a part that is `null` or empty differs from one that is left out.
+/// A scope as it is written in JSON. A part that is `null` or empty is kept distinct from one that is left out.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Written {
@@ -66,6 +67,7 @@ struct Written {
     until: Option<DateTime<Utc>>,
 }
 
+/// Deserialises a field that is present as `Some`, even if its value is `null`.
 fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
 }
@@ -86,14 +88,14 @@ impl From<Written> for Scope {
             until: written.until,
             selects_nothing: false,
         };
-        // An unused part may be written out beside one that does select.
+        // A null or empty part is harmless if another part selects subjects, keys or column values.
         let selects = scope.subjects.is_some() || !scope.keys.is_empty() || !scope.when.is_empty();
         Scope { selects_nothing: (has_empty_list || has_null) && !selects, ..scope }
     }
 }
 
 impl Scope {
-    /// Every record.
+    /// Creates a scope that covers every record.
     pub fn all() -> Self {
         Scope {
             subjects: None,
@@ -107,27 +109,27 @@ impl Scope {
         }
     }
 
-    /// The records about any of these subjects, by `subject` or `also_about`.
+    /// Creates a scope of the records about any of these subjects, through `subject` or `also_about`.
     pub fn subjects(subjects: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Scope { subjects: Some(subjects.into_iter().map(Into::into).collect()), ..Scope::all() }
     }
 
-    /// The records of one tenant.
+    /// Creates a scope of the records of one tenant.
     pub fn tenant(tenant: impl Into<String>) -> Self {
         Scope::all().in_tenant(tenant)
     }
 
-    /// The records of one dataset.
+    /// Creates a scope of the records of one dataset.
     pub fn dataset(dataset: impl Into<String>) -> Self {
         Scope::all().in_dataset(dataset)
     }
 
-    /// Narrows it to one tenant.
+    /// Narrows the scope to one tenant.
     pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
         Scope { tenant: Some(tenant.into()), ..self }
     }
 
-    /// Narrows it to one dataset.
+    /// Narrows the scope to one dataset.
     pub fn in_dataset(self, dataset: impl Into<String>) -> Self {
         Scope { dataset: Some(dataset.into()), ..self }
     }
@@ -138,8 +140,8 @@ impl Scope {
         self
     }
 
-    /// Narrows a dataset to the records with these keys. If there are none, the scope is refused, where a loop
-    /// over [`Scope::key`] would leave it covering the whole dataset.
+    /// Narrows a dataset to the records with these keys. If `keys` is empty, the scope is refused. A loop over
+    /// [`Scope::key`] would instead leave the scope covering the whole dataset.
     pub fn with_keys(self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Self {
         let scope = keys.into_iter().fold(self, Scope::key);
         Scope { selects_nothing: scope.keys.is_empty(), ..scope }
@@ -151,12 +153,12 @@ impl Scope {
         self
     }
 
-    /// Narrows it to records dated at or after an instant.
+    /// Narrows the scope to records dated at or after an instant.
     pub fn since(self, since: DateTime<Utc>) -> Self {
         Scope { since: Some(since), ..self }
     }
 
-    /// Narrows it to records dated at or before an instant.
+    /// Narrows the scope to records dated at or before an instant.
     pub fn until(self, until: DateTime<Utc>) -> Self {
         Scope { until: Some(until), ..self }
     }
@@ -169,7 +171,7 @@ impl Scope {
         let refuse = |message: &str| Err(Error::input(ErrorCode::InvalidScope, message));
         if self.selects_nothing {
             return refuse(
-                "a part of the scope is null or empty; give it a value, or to cover everything leave it out",
+                "a part of the scope is null or empty; give it a value, or leave it out to cover everything",
             );
         }
         if self.subjects.as_ref().is_some_and(Vec::is_empty) {
@@ -178,7 +180,7 @@ impl Scope {
         self.subjects.iter().flatten().try_for_each(|subject| require_text("subject", subject))?;
         self.tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
         if self.dataset.is_none() && !(self.keys.is_empty() && self.when.is_empty()) {
-            return refuse("a scope of keys or column values must name their dataset");
+            return refuse("a scope with keys or conditions must also name their dataset");
         }
         for (_, test) in &self.when {
             let not_finite = |value: &Literal| matches!(value, Literal::Real(number) if !number.is_finite());

@@ -1,4 +1,4 @@
-//! What a person is told of their erasure.
+//! The confirmation that a person receives of their erasure.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -12,49 +12,51 @@ use crate::model::{Erased, ErasureOutcome, Obstacle, SubjectRequest};
 use crate::policy::{OnErasure, Policy};
 use crate::store::CopyKind;
 
-/// The answer to a request for erasure, fit to be given to the person. Its `Display` is a plain letter.
+/// The answer to a request for erasure, suitable for giving to the person. Its `Display` is a plain letter.
 ///
-/// It does not tell a hold of any kind from an exception, a missing approval or a fault.
+/// It does not reveal holds. Records that are kept by a hold of any kind are reported in the same way as those that are
+/// kept by an exception, a missing approval or a fault.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Confirmation {
     /// The request.
     pub request: SubjectRequestId,
-    /// When it came.
+    /// When the request was received.
     pub received_at: DateTime<Utc>,
-    /// Whether nothing is still to be erased.
+    /// Whether nothing remains to be erased.
     pub complete: bool,
     /// Whether the rest will be erased once it can be.
     pub continues: bool,
-    /// For each dataset, by its title if it has one, what went.
+    /// What was erased from each dataset. A dataset is named by its title if it has one.
     pub erased: BTreeMap<String, Erased>,
     /// What stays, and why.
     pub retained: Vec<Retained>,
-    /// The places in the database that may still have copies of what went.
+    /// The places in the database that may still have copies of the erased data.
     pub copies_remaining: BTreeMap<String, CopyKind>,
-    /// When the backups that have what went will have been replaced, if the policy says how long they are kept.
+    /// When the backups that contain the erased data will have been replaced, if the policy says how long backups are
+    /// kept.
     pub backups_rotated_by: Option<DateTime<Utc>>,
-    /// Who else has copies, and is to be told.
+    /// The third parties who have copies, and are to be told of the erasure.
     pub third_parties: Vec<String>,
 }
 
-/// Records of one dataset that stay on one ground.
+/// The records of one dataset that are kept for the same reason.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Retained {
     /// Their dataset.
     pub dataset: String,
-    /// How many there are. It is 0 if that cannot be told.
+    /// The number of records, or 0 if that is unknown.
     pub count: u64,
     /// Why they stay.
     pub ground: Ground,
-    /// The legal basis of a floor.
+    /// The legal basis of a minimum retention period.
     pub basis: Option<String>,
     /// The earliest and the latest time at which the ground ends, if it has a date.
     pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
 }
 
-/// Why records stay, as far as the person is told.
+/// Why records are kept, in as much detail as the person is told.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -97,43 +99,51 @@ impl Ground {
 impl Confirmation {
     pub(crate) fn new(request: &SubjectRequest, outcome: &ErasureOutcome, policy: &Policy) -> Confirmation {
         let mut groups = BTreeMap::<(Ground, &String, &Option<String>), (u64, Option<_>)>::new();
-        for own in &outcome.remaining {
-            let (count, until) =
-                groups.entry((Ground::of(own.obstacle), &own.dataset, &own.basis)).or_default();
-            *count += own.count;
-            own.until.into_iter().flat_map(<[_; 2]>::from).for_each(|end| widen(until, Some(end)));
+        for remainder in &outcome.remaining {
+            let (count, until) = groups
+                .entry((Ground::of(remainder.obstacle), &remainder.dataset, &remainder.basis))
+                .or_default();
+            *count += remainder.count;
+            remainder.until.into_iter().flat_map(<[_; 2]>::from).for_each(|end| widen(until, Some(end)));
         }
         for (ground, counts) in [(Ground::Schedule, &outcome.kept), (Ground::Later, &outcome.later)] {
             groups.extend(counts.iter().map(|(dataset, count)| ((ground, dataset, &None), (*count, None))));
         }
-        let title = |name: &String| {
-            let own =
-                policy.model.datasets.iter().find(|own| own.name == *name).and_then(|own| own.title.as_ref());
-            own.filter(|_| {
-                policy.model.datasets.iter().filter(|other| other.title.as_ref() == own).count() == 1
-            })
-            .unwrap_or(name)
-            .clone()
+        let label = |name: &String| {
+            let title = policy
+                .model
+                .datasets
+                .iter()
+                .find(|dataset| dataset.name == *name)
+                .and_then(|dataset| dataset.title.as_ref());
+            title
+                .filter(|_| {
+                    policy.model.datasets.iter().filter(|other| other.title.as_ref() == title).count() == 1
+                })
+                .unwrap_or(name)
+                .clone()
         };
         let retained = groups.into_iter().map(|((ground, dataset, basis), (count, until))| Retained {
-            dataset: title(dataset),
+            dataset: label(dataset),
             count,
             ground,
             basis: basis.clone(),
             until,
         });
-        // What was done to a record while it waited is of no interest once all have been deleted.
-        let net =
-            |counts: &Erased, name: &String| match policy.model.datasets.iter().find(|own| own.name == *name)
-            {
-                _ if outcome.remaining.iter().any(|own| own.dataset == *name) => *counts,
-                Some(dataset)
-                    if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() =>
-                {
-                    Erased { soft_deleted: 0, anonymized: 0, ..*counts }
-                }
-                Some(_) | None => Erased { soft_deleted: 0, ..*counts },
-            };
+        // Once all of a dataset's records have been deleted, earlier soft deletions and anonymisations are of no
+        // interest.
+        let net = |counts: &Erased, name: &String| match policy
+            .model
+            .datasets
+            .iter()
+            .find(|dataset| dataset.name == *name)
+        {
+            _ if outcome.remaining.iter().any(|remainder| remainder.dataset == *name) => *counts,
+            Some(dataset) if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() => {
+                Erased { soft_deleted: 0, anonymized: 0, ..*counts }
+            }
+            Some(_) | None => Erased { soft_deleted: 0, ..*counts },
+        };
         let aftermath = &policy.model.aftermath;
         Confirmation {
             request: request.id,
@@ -143,7 +153,7 @@ impl Confirmation {
             erased: outcome
                 .erased
                 .iter()
-                .map(|(name, counts)| (title(name), net(counts, name)))
+                .map(|(name, counts)| (label(name), net(counts, name)))
                 .filter(|(_, counts)| *counts != Erased::default())
                 .collect(),
             retained: retained.collect(),

@@ -16,7 +16,7 @@ pub struct NewCorrection {
 }
 
 impl NewCorrection {
-    /// A correction of this record, with no change yet.
+    /// Creates a correction of this record, with no changes yet.
     pub fn new(dataset: impl Into<String>, key: impl Into<Key>) -> Self {
         NewCorrection { dataset: dataset.into(), key: key.into(), changes: Vec::new(), evidence: None }
     }
@@ -33,13 +33,13 @@ impl NewCorrection {
         self
     }
 
-    /// Says what shows that the new values are right. A sensitive column needs it.
+    /// Gives the evidence that the new values are right. A sensitive column requires it.
     pub fn evidence(self, evidence: impl Into<String>) -> Self {
         NewCorrection { evidence: Some(evidence.into()), ..self }
     }
 }
 
-/// Where a correction stands.
+/// The state of a correction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
@@ -50,11 +50,11 @@ pub enum CorrectionState {
     Waiting,
     /// The record has been changed.
     Applied,
-    /// It was turned down, or its request was.
+    /// It was declined, or its request was rejected.
     Declined,
 }
 
-/// A change to some columns of one record. It never has their old values.
+/// A change to some columns of one record. It never stores their old values.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Correction {
@@ -68,16 +68,17 @@ pub struct Correction {
     pub key: Vec<String>,
     /// The columns.
     pub columns: Vec<String>,
-    /// Their new values, but only while it waits.
+    /// The columns' new values. They are stored only while the correction waits for review.
     pub values: Vec<Option<Literal>>,
-    /// What shows that they are right.
+    /// The evidence that the new values are right.
     pub evidence: Option<String>,
     /// Who entered it.
     pub entered_by: String,
 }
 
 impl Correction {
-    /// A correction that waits, without storing it. Its number is given when a request takes it in.
+    /// Creates a correction that waits for review, without storing it. It gets its number when it is added to a
+    /// request.
     pub(crate) fn new(new: NewCorrection, entered_by: &str) -> Correction {
         let (columns, values) = new.changes.into_iter().unzip();
         Correction {
@@ -96,6 +97,7 @@ impl Correction {
         self.state == CorrectionState::Waiting
     }
 
+    /// Sets the final state, and forgets the new values.
     pub(crate) fn settle(&mut self, state: CorrectionState) {
         self.state = state;
         self.values = Vec::new();

@@ -1,4 +1,4 @@
-//! How far an erasure has come.
+//! The progress of an erasure.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -9,29 +9,30 @@ use serde::{Deserialize, Serialize};
 use crate::base::{ArchiveId, count_of, instant};
 use crate::store::CopyKind;
 
-/// What an erasure has done, and what it has left. It has no content of a record.
+/// What an erasure has done, and what it has left. It contains no record content.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ErasureOutcome {
     /// For each dataset, what has been done so far.
     pub erased: BTreeMap<String, Erased>,
-    /// When the last of that was done.
+    /// When the erasure last erased something.
     pub erased_at: Option<DateTime<Utc>>,
-    /// What is still to be erased. Runs go on with it.
+    /// What is still to be erased. Later runs continue with these records.
     pub remaining: Vec<Remainder>,
     /// For each dataset, how many records stay because the policy does not erase them.
     pub kept: BTreeMap<String, u64>,
-    /// For each dataset, how many records with the person's id were found that are newer than the erasure. They stay.
+    /// For each dataset, how many records have the person's id but are newer than the erasure. They are kept.
     pub later: BTreeMap<String, u64>,
-    /// The places in the database, such as a search index, that have been cleared of copies of what went.
+    /// The places in the database, such as a search index, that have been cleared of copies of the erased data.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub copies_cleared: BTreeMap<String, CopyKind>,
-    /// The places in the database that may still have copies of what went. An administrator must clear them.
+    /// The places in the database that may still have copies of the erased data. An administrator must clear them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub copies_remaining: BTreeMap<String, CopyKind>,
 }
 
-/// What an erasure has done in one dataset. A record that was soft-deleted or anonymised and then deleted counts for each.
+/// What an erasure has done in one dataset. A record that was soft-deleted or anonymised, and later deleted, is in both
+/// counts.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Erased {
@@ -41,7 +42,7 @@ pub struct Erased {
     pub anonymized: u64,
     /// Records that were soft-deleted.
     pub soft_deleted: u64,
-    /// Records whose keys were destroyed.
+    /// Records whose encryption keys were destroyed.
     pub shredded: u64,
     /// Linked files that were deleted.
     pub files: u64,
@@ -52,7 +53,7 @@ pub struct Erased {
     pub deleted_from_archives: u64,
 }
 
-/// What stands in the way of an erasure.
+/// What prevents a record from being erased.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "snake_case")]
@@ -61,10 +62,10 @@ pub enum Obstacle {
     /// The dataset's `erase_after` has not passed.
     #[strum(to_string = "in the grace period")]
     Grace,
-    /// A floor has not ended.
+    /// A minimum retention period has not ended.
     #[strum(to_string = "under a floor")]
     Floor,
-    /// A floor's clock has not started, because the matter is unfinished.
+    /// A minimum retention period has not started, because the matter is unfinished.
     #[strum(to_string = "in an unfinished matter")]
     Unfinished,
     /// A record that stays refers to it, or is its descendant.
@@ -72,23 +73,23 @@ pub enum Obstacle {
     /// It is in an archive that is locked and not encrypted.
     #[strum(to_string = "write-once and not encrypted")]
     WriteOnce,
-    /// A hold covers it or one of its family.
+    /// A hold covers the record or a member of its family.
     #[strum(to_string = "held")]
     Hold,
-    /// An exception keeps it or one of its family.
+    /// An exception keeps the record or a member of its family.
     #[strum(to_string = "under an exception")]
     Exception,
     /// It needs an approval.
     #[strum(to_string = "awaiting approval")]
     AwaitingApproval,
-    /// It cannot be read or judged, or nobody can say whose it is.
+    /// The record cannot be read or evaluated, or it is not known whose record it is.
     Unreadable,
-    /// Nothing keeps it, but its disposal failed or has not been reached.
+    /// Nothing keeps the record, but its disposal failed or has not been attempted yet.
     #[strum(to_string = "not erased yet")]
     Pending,
 }
 
-/// Records of one dataset that an erasure has left for one cause.
+/// The records of one dataset that an erasure has left for the same reason.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Remainder {
@@ -98,19 +99,20 @@ pub struct Remainder {
     pub archive: Option<ArchiveId>,
     /// What keeps them.
     pub obstacle: Obstacle,
-    /// More about that, such as the rule or the referring table. It never names a hold.
+    /// More detail about the obstacle, such as the rule or the referring table. It never names a hold.
     pub detail: Option<String>,
-    /// The legal basis of a floor.
+    /// The legal basis of a minimum retention period.
     pub basis: Option<String>,
-    /// How many there are. It is 0 if that cannot be told.
+    /// The number of records, or 0 if that is unknown.
     pub count: u64,
-    /// The earliest and the latest end of the obstacle, if it has a date. A hold's is not given.
+    /// The earliest and the latest end of the obstacle, if it has a date. The end of a hold is never given.
     pub until: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// Whether no run can be counted on to free it, so that someone must act. Another person's record may block it, or
-    /// it may not be known to be this person's.
+    /// Whether someone must act, because later runs may never be able to erase the records. For example, another
+    /// person's record may block them, or it may be uncertain that they are this person's.
     #[serde(default)]
     pub needs_attention: bool,
-    /// The first hundred of those that the erasure deletes or anonymises in their own right.
+    /// The first hundred of these records. It lists only those that the erasure deletes or anonymises directly, not as
+    /// descendants.
     pub records: Vec<RemainingRecord>,
 }
 
@@ -125,7 +127,8 @@ pub struct RemainingRecord {
 }
 
 impl Remainder {
-    /// Whether the person can be answered although these records stay.
+    /// Returns whether the records are kept for a lawful reason, so that the request counts as answered although they
+    /// remain.
     pub(crate) fn is_lawful(&self) -> bool {
         match self.obstacle {
             Obstacle::Floor
@@ -138,6 +141,7 @@ impl Remainder {
         }
     }
 
+    /// Returns whether the obstacle is expected to end, so that a later run can erase the records.
     pub(super) fn will_end(&self) -> bool {
         self.until.is_some()
             || matches!(self.obstacle, Obstacle::Unfinished | Obstacle::Hold | Obstacle::Exception)
@@ -145,7 +149,7 @@ impl Remainder {
 }
 
 impl Erased {
-    /// Each count that is not 0, in words.
+    /// Describes each count that is not 0 in words.
     pub(super) fn phrases(&self) -> Vec<String> {
         let counts = [
             (self.deleted, "record", "deleted"),

@@ -1,32 +1,32 @@
-//! What may be given out, and what was.
+//! Exports, and the scope of what may be produced for a legal request.
 
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-/// What an export has. Its `manifest.json` says the same.
+/// A summary of an export. The export's `manifest.json` has the same information.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Export {
-    /// For each dataset that was searched, how many live records.
+    /// The number of live records from each dataset that was searched.
     pub records: BTreeMap<String, u64>,
-    /// For each dataset, how many records from archives.
+    /// The number of archived records from each dataset.
     pub archived: BTreeMap<String, u64>,
-    /// How many original files.
+    /// The number of original files.
     pub files: u64,
-    /// What a reader should know, though nothing that could be given is lacking.
+    /// Notes for the reader. Unlike omissions, they do not make the export incomplete.
     pub caveats: Vec<String>,
-    /// What should have been searched or given, and could not be.
+    /// What should have been searched or included, but could not be.
     pub omissions: Vec<String>,
-    /// The SHA-256 of the file `SHA256SUMS`, which has that of each file of content.
+    /// The SHA-256 of the file `SHA256SUMS`, which lists the checksum of each content file.
     pub checksums: String,
     /// The SHA-256 of `manifest.json`.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub manifest: String,
 }
 
-/// The most that is to be given in answer to a legal request.
+/// The scope of a production: the most that may be handed over in answer to a legal request.
 ///
 /// ```
 /// use retention_core::Production;
@@ -41,7 +41,7 @@ pub struct Export {
 pub struct Production {
     /// Only the records of these subjects, each of whom the request must name.
     pub subjects: Vec<String>,
-    /// Only these datasets, each with its columns. `None` stands for all that are not secret.
+    /// Only these datasets, each with its columns. `None` means every column that is not secret.
     pub datasets: BTreeMap<String, Option<Vec<String>>>,
     /// Only records of this tenant.
     pub tenant: Option<String>,
@@ -52,13 +52,13 @@ pub struct Production {
 }
 
 impl Production {
-    /// A production about these subjects, with no dataset yet.
+    /// Creates a production about these subjects, with no dataset yet.
     pub fn of(subjects: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let subjects = subjects.into_iter().map(Into::into).collect();
         Production { subjects, datasets: BTreeMap::new(), tenant: None, since: None, until: None }
     }
 
-    /// Adds every column of a dataset that is not secret. Its children are not added.
+    /// Adds a dataset, with every column that is not secret. Its child datasets are not added.
     pub fn dataset(mut self, name: impl Into<String>) -> Self {
         self.datasets.insert(name.into(), None);
         self
@@ -75,17 +75,17 @@ impl Production {
         self
     }
 
-    /// Narrows it to one tenant.
+    /// Narrows the production to one tenant.
     pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
         Production { tenant: Some(tenant.into()), ..self }
     }
 
-    /// Narrows it to records that are dated from this time on.
+    /// Narrows the production to records that are dated at or after this time.
     pub fn since(self, at: DateTime<Utc>) -> Self {
         Production { since: Some(at), ..self }
     }
 
-    /// Narrows it to records that are dated up to this time.
+    /// Narrows the production to records that are dated at or before this time.
     pub fn until(self, at: DateTime<Utc>) -> Self {
         Production { until: Some(at), ..self }
     }

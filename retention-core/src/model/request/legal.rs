@@ -42,7 +42,7 @@ pub struct NewLegalRequest {
 }
 
 impl NewLegalRequest {
-    /// A request by an authority, under its own reference, about some subjects.
+    /// Describes a request from an authority about some subjects. `reference` is the authority's own reference.
     pub fn new(
         kind: LegalKind,
         authority: impl Into<String>,
@@ -60,23 +60,23 @@ impl NewLegalRequest {
         }
     }
 
-    /// Says what data it asks for.
+    /// Records what data the authority asks for.
     pub fn asking(self, data: impl Into<String>) -> Self {
         NewLegalRequest { asked: Some(data.into()), ..self }
     }
 
-    /// Counts the deadline from this earlier time.
+    /// Sets when the request was received, if that was before now. The deadline counts from that time.
     pub fn received_at(self, at: DateTime<Utc>) -> Self {
         NewLegalRequest { received_at: Some(at), ..self }
     }
 
-    /// Gives its own deadline, in place of that of its kind.
+    /// Sets the deadline, in place of the default for this kind of request.
     pub fn due_at(self, at: DateTime<Utc>) -> Self {
         NewLegalRequest { due_at: Some(at), ..self }
     }
 }
 
-/// A legal request, as the log has it.
+/// A legal request that has been logged.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LegalRequest {
@@ -86,7 +86,7 @@ pub struct LegalRequest {
     pub kind: LegalKind,
     /// Its state.
     pub state: LegalState,
-    /// Who asks.
+    /// The authority that made the request.
     pub authority: String,
     /// The authority's reference.
     pub reference: String,
@@ -94,7 +94,7 @@ pub struct LegalRequest {
     pub subjects: Vec<String>,
     /// What data it asks for.
     pub asked: Option<String>,
-    /// When it came.
+    /// When it was received.
     pub received_at: DateTime<Utc>,
     /// Its deadline.
     pub due_at: DateTime<Utc>,
@@ -106,7 +106,7 @@ pub struct LegalRequest {
     pub scope: Option<Production>,
     /// What was collected within that scope.
     pub export: Option<Export>,
-    /// Who received it.
+    /// Who received the production.
     pub recipient: Option<String>,
     /// The chain of custody, oldest first.
     pub steps: Vec<RequestStep>,
@@ -115,35 +115,36 @@ pub struct LegalRequest {
 /// Something that happens to a legal request. The caller has checked the role.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum LegalEvent {
-    /// Accepts its authority, on a legal basis.
+    /// Confirms that the authority is valid, and gives the legal basis.
     Validate(String),
-    /// Turns it down, for a reason.
+    /// Rejects the request, and gives the reason.
     Reject(String),
-    /// Sets the scope of the production. Anything that was collected under an earlier one no longer counts.
+    /// Sets the scope of the production. Anything that was collected under an earlier scope no longer counts.
     Review(Production),
     /// Records what was collected, and within which scope.
     Collect(Production, Export),
-    /// Records the handing over.
+    /// Records that the production was handed over.
     Transfer {
         /// Who received it.
         recipient: String,
-        /// How.
+        /// How it was delivered.
         method: String,
     },
-    /// Records that its hold was renewed.
+    /// Records that the hold of a preservation request was renewed.
     Renew,
-    /// Ends it.
+    /// Closes the request.
     Close,
 }
 
 impl LegalRequest {
-    /// How long the hold of a preservation request lasts, and each renewal of it.
+    /// How long the hold of a preservation request lasts, both at first and after each renewal.
     pub(crate) const PRESERVATION: Period = Period::days(90);
 
-    /// Makes a received request without storing it.
+    /// Creates a request in the received state, without storing it.
     ///
     /// # Errors
-    /// [`Error::Input`] if a text is blank, it names nobody or is received in the future, or a court order has no date.
+    /// [`Error::Input`] if a text is blank, no subject is named, the time of receipt is in the future, or a court order
+    /// has no deadline.
     pub(crate) fn new(
         id: LegalRequestId,
         new: NewLegalRequest,
@@ -158,13 +159,13 @@ impl LegalRequest {
         Scope::subjects(subjects.clone()).validate()?;
         let received_at = received(received_at, now)?;
         let due_at = match (due_at, kind) {
-            (Some(own), _) => own,
+            (Some(given), _) => given,
             (None, LegalKind::Subpoena) => policy.period_end(received_at, Period::days(30)),
             (None, LegalKind::Warrant | LegalKind::Preservation) => received_at,
             (None, LegalKind::CourtOrder) => {
                 return Err(Error::input(
                     ErrorCode::MissingField,
-                    "a court order has a deadline of its own; give it (`--due`)",
+                    "a court order has no default deadline; give the date in the order (`--due`)",
                 ));
             }
         };
@@ -187,25 +188,26 @@ impl LegalRequest {
         })
     }
 
-    /// Whether it has been neither closed nor rejected.
+    /// Returns whether the request has been neither closed nor rejected.
     pub fn is_open(&self) -> bool {
         !matches!(self.state, LegalState::Closed | LegalState::Rejected)
     }
 
-    /// Whether it is unanswered past its deadline.
+    /// Returns whether the deadline has passed without an answer.
     pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
         self.answered_at.is_none() && self.due_at < now
     }
 
-    /// The request after an event.
+    /// Returns the request as it is after an event.
     ///
     /// # Errors
-    /// [`Refusal::LegalState`] if the event cannot happen in its state, or a scope names someone whom the request does not.
+    /// [`Refusal::LegalState`] if the event is not allowed in the request's state, or a scope names a subject whom the
+    /// request does not name.
     pub(crate) fn apply(&self, event: LegalEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
         use LegalEvent::{Close, Collect, Reject, Renew, Review, Transfer, Validate};
         use LegalState::{Closed, Collected, Received, Rejected, Reviewed, Transferred, Validated};
         let mut next = self.clone();
-        let preserves = self.kind == LegalKind::Preservation;
+        let is_preservation = self.kind == LegalKind::Preservation;
         let refuse = |why| Err(Refusal::LegalState { request: self.id, state: self.state, why });
         let (state, step, note) = match (self.state, event) {
             (Closed | Rejected, _) => return refuse("it has ended"),
@@ -219,12 +221,12 @@ impl LegalRequest {
             }
             (Received, Validate(basis)) => (Validated, "validated", Some(basis)),
             (_, Validate(_)) => return refuse("its authority has been validated already"),
-            (state, Renew) if preserves => (state, "renewed", None),
-            (_, Renew) => return refuse("only a preservation request is renewed"),
+            (state, Renew) if is_preservation => (state, "renewed", None),
+            (_, Renew) => return refuse("only a preservation request can be renewed"),
             (Received, _) => return refuse("validate its authority first, or reject it"),
-            (_, Close) if preserves => (Closed, "closed", None),
+            (_, Close) if is_preservation => (Closed, "closed", None),
             (_, Close) => return refuse("transfer its production first, or reject it"),
-            _ if preserves => return refuse("a preservation request has no production"),
+            _ if is_preservation => return refuse("a preservation request has no production"),
             (_, Review(scope)) if scope.subjects.iter().any(|subject| !self.subjects.contains(subject)) => {
                 return refuse("the scope has a subject whom the request does not name");
             }

@@ -25,15 +25,15 @@ pub use report::ProductionReport;
 pub(crate) use subject::SubjectEvent;
 pub use subject::{NewSubjectRequest, SubjectKind, SubjectRequest};
 
-/// One thing that was done about a request. A legal request's steps are its chain of custody.
+/// One step in the handling of a request. A legal request's steps are its chain of custody.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RequestStep {
     /// What was done, such as `verified` or `transferred`.
     pub step: String,
-    /// By whom.
+    /// Who did it.
     pub by: String,
-    /// When.
+    /// When it was done.
     pub at: DateTime<Utc>,
     /// The method, basis or reason that was given. It is not in the audit trail.
     pub note: Option<String>,
@@ -45,7 +45,7 @@ impl RequestStep {
     }
 }
 
-/// A request can be entered after it came, but not before.
+/// Returns when a request was received, which defaults to `now`. Fails if the given time is in the future.
 pub(crate) fn received(given: Option<DateTime<Utc>>, now: DateTime<Utc>) -> Result<DateTime<Utc>, Error> {
     match given {
         Some(at) if at > now => Err(Error::input(

@@ -14,7 +14,7 @@ pub struct ProductionReport<'a> {
 }
 
 impl LegalRequest {
-    /// The production report, once there is a production.
+    /// Returns the production report, or `None` if nothing has been collected yet.
     pub fn report(&self) -> Option<ProductionReport<'_>> {
         Some(ProductionReport { request: self, scope: self.scope.as_ref()?, export: self.export.as_ref()? })
     }
@@ -24,15 +24,15 @@ impl ProductionReport<'_> {
     /// What the person who signs it attests.
     pub const ATTESTATION: &'static str = "I attest that these are true copies of the records that were found within this scope, save as noted above. Backups were not searched.";
 
-    /// Its heading.
+    /// Returns the report's heading.
     pub fn title(&self) -> String {
         format!("Production report {}", self.request.id)
     }
 
-    /// Each fact, with its label.
+    /// Returns the report's lines, each as a label and a text.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         let ProductionReport { request, scope, export } = self;
-        let last = |step: &str| request.steps.iter().rfind(|own| own.step == step);
+        let last = |step: &str| request.steps.iter().rfind(|recorded| recorded.step == step);
         let who = |step: &RequestStep| format!("{}, {}", step.by, instant(step.at));
         let mut lines = vec![
             (

@@ -11,7 +11,7 @@ use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState,
 use crate::model::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep};
 use crate::policy::Policy;
 
-const CLOSED: &str = "it is closed; open a new one";
+const CLOSED: &str = "it is closed; open a new request";
 
 /// What a person asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -39,7 +39,7 @@ pub struct NewSubjectRequest {
 }
 
 impl NewSubjectRequest {
-    /// A request by the person whom `subject` columns name by this id.
+    /// Describes a request from the person who has this id in the datasets' `subject` columns.
     pub fn new(kind: SubjectKind, subject: impl Into<String>) -> Self {
         NewSubjectRequest {
             kind,
@@ -50,23 +50,24 @@ impl NewSubjectRequest {
         }
     }
 
-    /// Says in which tenant the id means this person.
+    /// Limits the request to one tenant, in which the id identifies this person.
     pub fn in_tenant(self, tenant: impl Into<String>) -> Self {
         NewSubjectRequest { tenant: Some(tenant.into()), every_tenant: false, ..self }
     }
 
-    /// Says that the id means this person in every tenant. Without it, an erasure is refused if several have the id.
+    /// Declares that the id identifies the same person in every tenant. Without this, an erasure is refused if several
+    /// tenants have the id.
     pub fn in_every_tenant(self) -> Self {
         NewSubjectRequest { tenant: None, every_tenant: true, ..self }
     }
 
-    /// Counts the deadline from this earlier time.
+    /// Sets when the request was received, if that was before now. The deadline counts from that time.
     pub fn received_at(self, at: DateTime<Utc>) -> Self {
         NewSubjectRequest { received_at: Some(at), ..self }
     }
 }
 
-/// A person's request, as the register has it.
+/// A person's request, as it is stored in the register.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SubjectRequest {
@@ -76,25 +77,25 @@ pub struct SubjectRequest {
     pub kind: SubjectKind,
     /// Its state.
     pub state: SubjectState,
-    /// The person's id, until they have been erased.
+    /// The person's id. It is forgotten once they have been erased.
     pub subject: Option<String>,
     /// Their tenant, if one was given.
     pub tenant: Option<String>,
-    /// Whether the id was said to mean them in every tenant.
+    /// Whether the id was declared to identify the same person in every tenant.
     pub every_tenant: bool,
-    /// When it came.
+    /// When it was received.
     pub received_at: DateTime<Utc>,
     /// Its deadline, with any extensions.
     pub due_at: DateTime<Utc>,
-    /// What the last export had.
+    /// A summary of the latest export.
     pub export: Option<Export>,
-    /// How far the erasure has come.
+    /// The progress of the erasure.
     pub erasure: Option<ErasureOutcome>,
     /// The corrections, oldest first.
     pub corrections: Vec<Correction>,
     /// When it was fulfilled, rejected or closed.
     pub closed_at: Option<DateTime<Utc>>,
-    /// All that has been done about it, oldest first.
+    /// The steps that have been taken, oldest first.
     pub steps: Vec<RequestStep>,
 }
 
@@ -107,34 +108,34 @@ pub(crate) enum SubjectEvent {
     Extend {
         /// The new deadline.
         until: DateTime<Utc>,
-        /// Why.
+        /// The reason for the extension.
         reason: String,
     },
     /// Starts the work, or starts it again.
     Begin,
-    /// Records an export. One with omissions fulfils the request only partly.
+    /// Records an export. An export with omissions fulfils the request only partly.
     Export(Export),
-    /// Records how far an erasure has come. One that has left something fulfils the request only partly.
+    /// Records the progress of an erasure. If records remain, the request is only partly fulfilled.
     Erase(ErasureOutcome),
-    /// Takes in a correction, as it stands.
+    /// Adds a correction, which either waits for review or has already been applied.
     Correct(Correction),
-    /// Records that a correction which waited has been approved and applied.
+    /// Records that the waiting correction with this number has been approved and applied.
     Approve(usize),
-    /// Turns down a correction that waits, for a reason.
+    /// Declines the waiting correction with this number, and gives the reason.
     Decline(usize, String),
-    /// Ends a request for correction. It is fulfilled only partly if any was declined.
+    /// Ends a request for correction. It is only partly fulfilled if any correction was declined.
     Finish,
-    /// Ends a request that has been partly fulfilled, for a reason.
+    /// Closes a request that has been partly fulfilled, and gives the reason.
     Close(String),
-    /// Turns it down, for a reason.
+    /// Rejects the request, and gives the reason.
     Reject(String),
 }
 
 impl SubjectRequest {
-    /// Makes a received request without storing it.
+    /// Creates a request in the received state, without storing it.
     ///
     /// # Errors
-    /// [`Error::Input`] if an id is blank, or it is received in the future.
+    /// [`Error::Input`] if an id is blank, or the time of receipt is in the future.
     pub(crate) fn new(
         id: SubjectRequestId,
         new: NewSubjectRequest,
@@ -163,28 +164,33 @@ impl SubjectRequest {
         })
     }
 
-    /// Whether it has not been fulfilled, rejected or closed.
+    /// Returns whether the request has not been fulfilled, rejected or closed.
     pub fn is_open(&self) -> bool {
         self.closed_at.is_none()
     }
 
-    /// Whether it is open past its deadline. An erasure is not, once all that it has left must be kept.
+    /// Returns whether the request is still open after its deadline. An erasure is not overdue if all of its remaining
+    /// records must be kept.
     pub fn is_overdue(&self, now: DateTime<Utc>) -> bool {
         let is_answered = |outcome: &ErasureOutcome| outcome.remaining.iter().all(Remainder::is_lawful);
         self.is_open() && self.due_at < now && !self.erasure.as_ref().is_some_and(is_answered)
     }
 
-    /// Whether it is an open erasure that runs cannot be counted on to finish. See [`Remainder::needs_attention`].
+    /// Returns whether this is an open erasure that later runs may never finish. See [`Remainder::needs_attention`].
     pub fn needs_attention(&self) -> bool {
         self.is_open()
-            && self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(|own| own.needs_attention)
+            && self
+                .erasure
+                .iter()
+                .flat_map(|outcome| &outcome.remaining)
+                .any(|remainder| remainder.needs_attention)
     }
 
-    /// The request after an event.
+    /// Returns the request as it is after an event.
     ///
     /// # Errors
-    /// [`Refusal::SubjectState`] if the event cannot happen in its state or to its kind, or [`Refusal::SamePerson`] if
-    /// whoever entered a correction approves it.
+    /// [`Refusal::SubjectState`] if the event is not allowed for the request's state or kind, or
+    /// [`Refusal::SamePerson`] if the person who entered a correction tries to approve it.
     pub(crate) fn apply(&self, event: SubjectEvent, by: &str, now: DateTime<Utc>) -> Result<Self, Refusal> {
         use SubjectEvent::{
             Approve, Begin, Close, Correct, Decline, Erase, Export, Extend, Finish, Reject, Verify,
@@ -192,13 +198,13 @@ impl SubjectRequest {
         use SubjectState::{Fulfilled, InProgress, PartlyFulfilled, Received, Rejected, Verified};
         let mut next = self.clone();
         let refuse = |why| Err(self.refusal(why));
-        let so_far = |is_whole| if is_whole { Fulfilled } else { PartlyFulfilled };
-        let ends = matches!(event, Finish | Close(_));
+        let answered_state = |is_complete| if is_complete { Fulfilled } else { PartlyFulfilled };
+        let closes = matches!(event, Finish | Close(_));
         let (state, step, note) = match (self.state, event) {
             (Fulfilled | Rejected, _) => return refuse(CLOSED),
             _ if !self.is_open() => return refuse(CLOSED),
             (_, event) if event.kind().is_some_and(|kind| kind != self.kind) => {
-                return refuse("it asks for something else");
+                return refuse("this step is for a different kind of request");
             }
             (Received, Verify(method)) => (Verified, "verified", Some(method)),
             (_, Verify(_)) => return refuse("the person's identity has been verified already"),
@@ -212,8 +218,8 @@ impl SubjectRequest {
             (_, Reject(reason)) => {
                 next.corrections
                     .iter_mut()
-                    .filter(|own| own.is_waiting())
-                    .for_each(|own| own.settle(CorrectionState::Declined));
+                    .filter(|correction| correction.is_waiting())
+                    .for_each(|correction| correction.settle(CorrectionState::Declined));
                 (Rejected, "rejected", Some(reason))
             }
             (Received, _) => return refuse("verify the person's identity first"),
@@ -222,7 +228,8 @@ impl SubjectRequest {
                 if self.erasure.iter().flat_map(|outcome| &outcome.remaining).any(Remainder::will_end) =>
             {
                 return refuse(
-                    "runs will erase what remains once they can, and only while it is open; to stop that, reject it",
+                    "later runs will erase its remaining records, but only while it is open; leave it open, or \
+                     reject it to stop the erasure",
                 );
             }
             (PartlyFulfilled, Close(reason)) => (PartlyFulfilled, "closed", Some(reason)),
@@ -231,13 +238,13 @@ impl SubjectRequest {
             }
             (Verified, Export(_) | Erase(_)) => return refuse("work on it has not begun"),
             (InProgress | PartlyFulfilled, Export(export)) => {
-                let is_whole = export.omissions.is_empty();
+                let is_complete = export.omissions.is_empty();
                 let manifest = export.manifest.clone();
                 next.export = Some(export);
-                (so_far(is_whole), "exported", Some(manifest))
+                (answered_state(is_complete), "exported", Some(manifest))
             }
             (InProgress | PartlyFulfilled, Erase(outcome)) => {
-                (so_far(next.erasure.insert(outcome).remaining.is_empty()), "erased", None)
+                (answered_state(next.erasure.insert(outcome).remaining.is_empty()), "erased", None)
             }
             (_, Correct(correction)) => {
                 let step = if correction.is_waiting() { "correction entered" } else { "corrected" };
@@ -257,13 +264,17 @@ impl SubjectRequest {
                 (state, "correction declined", Some(reason))
             }
             (_, Finish) if self.corrections.iter().any(Correction::is_waiting) => {
-                return refuse("a correction waits for review");
+                return refuse("a correction waits for review; approve or decline it first");
             }
-            (_, Finish) if self.corrections.iter().all(|own| own.state != CorrectionState::Applied) => {
+            (_, Finish)
+                if self.corrections.iter().all(|correction| correction.state != CorrectionState::Applied) =>
+            {
                 return refuse("nothing has been corrected; enter a correction, or reject it");
             }
             (_, Finish) => (
-                so_far(self.corrections.iter().all(|own| own.state == CorrectionState::Applied)),
+                answered_state(
+                    self.corrections.iter().all(|correction| correction.state == CorrectionState::Applied),
+                ),
                 "finished",
                 None,
             ),
@@ -271,7 +282,7 @@ impl SubjectRequest {
         next.steps.push(RequestStep::new(step, by, now, note));
         Ok(SubjectRequest {
             state,
-            closed_at: (ends || matches!(state, Fulfilled | Rejected)).then_some(now),
+            closed_at: (closes || matches!(state, Fulfilled | Rejected)).then_some(now),
             ..next
         })
     }
@@ -280,27 +291,27 @@ impl SubjectRequest {
         Refusal::SubjectState { request: self.id, state: self.state, why }
     }
 
-    /// The person's id, which only a closed request can lack.
+    /// Returns the person's id. Fails if the id has been forgotten, which happens only to a closed request.
     pub(crate) fn person(&self) -> Result<&String, Refusal> {
         self.subject.as_ref().ok_or_else(|| self.refusal(CLOSED))
     }
 
-    /// Whether it may be about this person. A request with no tenant is about them in any.
+    /// Returns whether the request is about this person. A missing tenant, on either side, matches any tenant.
     pub(crate) fn is_about(&self, subject: &str, tenant: &Option<String>) -> bool {
-        let is_same = |own: &str| {
-            own == subject || parse_uuid(own).is_some_and(|uuid| parse_uuid(subject) == Some(uuid))
-        };
+        let is_same =
+            |id: &str| id == subject || parse_uuid(id).is_some_and(|uuid| parse_uuid(subject) == Some(uuid));
         self.subject.as_deref().is_some_and(is_same)
             && (self.tenant == *tenant || self.tenant.is_none() || tenant.is_none())
     }
 
-    /// As [`SubjectRequest::is_about`], with the id in any spelling.
+    /// Returns whether the request may be about this person. Unlike [`SubjectRequest::is_about`], it accepts any
+    /// spelling of the id.
     pub(crate) fn may_be_about(&self, subject: &str, tenant: &Option<String>) -> bool {
-        let alike = self.subject.as_deref().filter(|own| fold(own) == fold(subject));
+        let alike = self.subject.as_deref().filter(|id| fold(id) == fold(subject));
         self.is_about(alike.unwrap_or(subject), tenant)
     }
 
-    /// Drops all that could name or describe the person.
+    /// Removes everything that could name or describe the person.
     pub(crate) fn forget(&mut self) {
         self.subject = None;
         self.steps.iter_mut().for_each(|step| step.note = None);
@@ -308,7 +319,7 @@ impl SubjectRequest {
         self.erasure
             .iter_mut()
             .flat_map(|outcome| &mut outcome.remaining)
-            .for_each(|own| own.records.clear());
+            .for_each(|remainder| remainder.records.clear());
         for correction in &mut self.corrections {
             correction.key = Vec::new();
             correction.evidence = None;
@@ -317,12 +328,15 @@ impl SubjectRequest {
 
     fn waiting(&mut self, number: usize) -> Result<&mut Correction, Refusal> {
         let refusal = self.refusal("no correction with that number waits for review");
-        self.corrections.iter_mut().find(|own| own.number == number && own.is_waiting()).ok_or(refusal)
+        self.corrections
+            .iter_mut()
+            .find(|correction| correction.number == number && correction.is_waiting())
+            .ok_or(refusal)
     }
 }
 
 impl SubjectEvent {
-    /// The only kind of request that it can happen to, if there is just one.
+    /// Returns the kind of request that this event applies to, or `None` if it applies to every kind.
     fn kind(&self) -> Option<SubjectKind> {
         match self {
             SubjectEvent::Export(_) => Some(SubjectKind::Access),

@@ -34,7 +34,7 @@ use records::Rows;
 #[derive(Debug, Clone)]
 pub struct MemoryStore(Arc<Mutex<Contents>>);
 
-/// Each part is copied on its first write, which is all that a rollback needs.
+/// Everything in the store. Each part is copied on its first write, so a rollback only has to drop the copy.
 #[derive(Debug, Clone, Default)]
 struct Contents {
     tables: BTreeMap<String, Arc<Rows>>,
@@ -46,6 +46,7 @@ struct Contents {
 
 type Marks = BTreeMap<Vec<u8>, Vec<u8>>;
 
+/// A transaction that holds the store's lock and works on a copy of its contents. A commit stores the copy.
 struct MemoryTransaction {
     committed: OwnedMutexGuard<Contents>,
     contents: Contents,
@@ -53,7 +54,7 @@ struct MemoryTransaction {
 }
 
 impl MemoryStore {
-    /// A store with these tables, all empty.
+    /// Creates a store with these tables, all empty.
     pub fn new(tables: impl IntoIterator<Item = Table>) -> Self {
         let tables =
             tables.into_iter().map(|table| (table.name.clone(), Arc::new(Rows::new(table)))).collect();
@@ -63,7 +64,7 @@ impl MemoryStore {
     /// Adds rows, each with one value for every column.
     ///
     /// # Errors
-    /// If there is no such table or a row breaks a constraint. Then none is added.
+    /// Fails if there is no such table or a row breaks a constraint. No row is added in that case.
     pub async fn insert(&self, table: &str, rows: impl IntoIterator<Item = Row>) -> Result<()> {
         self.0.lock().await.change(table, |stored| stored.insert(rows))
     }
@@ -71,7 +72,7 @@ impl MemoryStore {
     /// Sets one column in the rows where `key_column` equals `key`.
     ///
     /// # Errors
-    /// If there is no such table or column, or the value breaks a constraint.
+    /// Fails if there is no such table or column, or the value breaks a constraint.
     pub async fn set(
         &self,
         table: &str,
@@ -81,10 +82,10 @@ impl MemoryStore {
         self.0.lock().await.change(table, |stored| stored.set_where((key_column, &key), (column, &value)))
     }
 
-    /// Every row of a table, in the order of insertion.
+    /// Returns every row of a table, in the order of insertion.
     ///
     /// # Errors
-    /// If there is no such table.
+    /// Fails if there is no such table.
     pub async fn rows(&self, table: &str) -> Result<Vec<Row>> {
         Ok(self.0.lock().await.table(table)?.all().cloned().collect())
     }

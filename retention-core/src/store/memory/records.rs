@@ -10,10 +10,11 @@ use crate::store::{
     Cursor, Filter, Join, PAGE_BYTES, Page, Paging, Records, Result, Row, Scan, Table, Target, Update,
 };
 
+/// One table and its rows.
 #[derive(Debug, Clone)]
 pub(super) struct Rows {
     pub(super) table: Table,
-    /// By order of insertion, which is also the order of scans.
+    /// The rows by insertion number. Scans return them in this order.
     rows: BTreeMap<i64, Row>,
     inserted: i64,
 }
@@ -22,8 +23,8 @@ fn pick(row: &Row, positions: &[usize]) -> Row {
     positions.iter().map(|&position| row[position].clone()).collect()
 }
 
-/// The values at these positions, unless one is NULL and so equal to nothing.
-fn pick_set(row: &Row, positions: &[usize]) -> Option<Row> {
+/// Returns the values at these positions, or `None` if one is NULL, because NULL equals nothing.
+fn pick_non_null(row: &Row, positions: &[usize]) -> Option<Row> {
     Some(pick(row, positions)).filter(|values| !values.iter().any(Value::is_null))
 }
 
@@ -76,16 +77,16 @@ impl Rows {
     }
 
     fn admitted<'a>(&'a self, filter: &'a Filter) -> impl DoubleEndedIterator<Item = (&'a i64, &'a Row)> {
-        self.rows
-            .iter()
-            .filter(|(_, row)| filter.admits(&|name| self.position(name).map_or(&Value::Null, |at| &row[at])))
+        self.rows.iter().filter(|(_, row)| {
+            filter.admits(&|name| self.position(name).map_or(&Value::Null, |position| &row[position]))
+        })
     }
 
     fn with_keys(&self, target: Target<'_>, keys: &[Key]) -> Result<Vec<(i64, &Row)>> {
         let positions = self.positions(target.key)?;
         let wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
         let is_wanted =
-            |row: &Row| pick_set(row, &positions).is_some_and(|key| wanted.contains(key.as_slice()));
+            |row: &Row| pick_non_null(row, &positions).is_some_and(|key| wanted.contains(key.as_slice()));
         Ok(self.rows.iter().filter(|(_, row)| is_wanted(row)).map(|(number, row)| (*number, row)).collect())
     }
 
@@ -98,7 +99,8 @@ impl Rows {
         for unique in self.table.unique_keys() {
             let positions = self.positions(unique)?;
             let mut seen = HashSet::new();
-            if !self.all().filter_map(|row| pick_set(row, &positions)).all(|values| seen.insert(values)) {
+            if !self.all().filter_map(|row| pick_non_null(row, &positions)).all(|values| seen.insert(values))
+            {
                 return Err(StoreError::new(
                     ErrorKind::Duplicate,
                     format!("`{}` must be unique", unique.join(", ")),
@@ -109,7 +111,7 @@ impl Rows {
     }
 }
 
-/// Cuts one page from rows that come in order, each with its position in that order.
+/// Takes one page from an ordered sequence of rows, each of which comes with its position.
 fn page(rows: impl Iterator<Item = ([i64; 2], Row)>, paging: Paging<'_>) -> Page {
     let is_ahead = |position: &[i64; 2]| match paging.after.map(|cursor| cursor.0.as_slice()) {
         Some([Value::Int(first), Value::Int(second)]) => {
@@ -159,7 +161,7 @@ impl Records for MemoryTransaction {
             let width = stored.table.columns.len();
             stored.insert(rows.iter().map(|given| {
                 let mut row = vec![Value::Null; width];
-                positions.iter().zip(given).for_each(|(&at, value)| row[at] = value.clone());
+                positions.iter().zip(given).for_each(|(&position, value)| row[position] = value.clone());
                 row
             }))
         })
@@ -174,14 +176,14 @@ impl Records for MemoryTransaction {
         let columns = wanted.positions(join.columns)?;
         let mut by_end: HashMap<Row, Vec<(i64, &Row)>> = HashMap::new();
         for (number, row) in known.with_keys(join.known, join.keys)? {
-            if let Some(end) = pick_set(row, &known_end) {
+            if let Some(end) = pick_non_null(row, &known_end) {
                 by_end.entry(end).or_default().push((number, row));
             }
         }
         let pairs = wanted.rows.iter().flat_map(|(number, row)| {
             let matches = by_end.get(&pick(row, &wanted_end)).into_iter().flatten();
-            matches.map(|(its_number, known)| {
-                ([*number, *its_number], [pick(known, &key), pick(row, &columns)].concat())
+            matches.map(|(known_number, known)| {
+                ([*number, *known_number], [pick(known, &key), pick(row, &columns)].concat())
             })
         });
         if columns.is_empty() {
@@ -194,20 +196,21 @@ impl Records for MemoryTransaction {
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
         let name = &target.table.name;
         let before = self.contents.table(name)?.clone();
-        let doomed = before.with_keys(target, keys)?;
-        if doomed.len() != keys.len() {
+        let to_delete = before.with_keys(target, keys)?;
+        if to_delete.len() != keys.len() {
             return Err(rejected(format!("some rows to delete are not in `{name}`")));
         }
         self.writable()?.change(name, |stored| {
-            doomed.iter().for_each(|(number, _)| drop(stored.rows.remove(number)));
+            to_delete.iter().for_each(|(number, _)| drop(stored.rows.remove(number)));
             Ok(())
         })?;
         for other in self.contents.tables.values() {
             for foreign_key in other.table.foreign_keys.iter().filter(|key| key.table == *name) {
                 let from = other.positions(&foreign_key.columns)?;
                 let to = before.positions(&foreign_key.references)?;
-                let gone: HashSet<Row> = doomed.iter().filter_map(|(_, row)| pick_set(row, &to)).collect();
-                if other.all().any(|row| gone.contains(&pick(row, &from))) {
+                let deleted_values: HashSet<Row> =
+                    to_delete.iter().filter_map(|(_, row)| pick_non_null(row, &to)).collect();
+                if other.all().any(|row| deleted_values.contains(&pick(row, &from))) {
                     return Err(rejected(format!(
                         "a row of `{}` refers to a row to delete",
                         other.table.name

@@ -11,7 +11,7 @@ use crate::store::{Document, EntryQuery, Head, Mark, Result, State, StoredEntry,
 #[async_trait]
 impl State for MemoryTransaction {
     async fn documents(&mut self, kind: &str, only_open: bool) -> Result<Vec<Document>> {
-        let of_kind = self.contents.documents.iter().filter(|((its_kind, _), _)| its_kind == kind);
+        let of_kind = self.contents.documents.iter().filter(|((stored_kind, _), _)| stored_kind == kind);
         Ok(of_kind
             .map(|(_, document)| document)
             .filter(|document| document.open || !only_open)
