@@ -1,4 +1,4 @@
-//! Keeping back the records that lack an approval, and putting them forward for one.
+//! Keeps the records that lack an approval from being disposed of, and submits them for approval.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,28 +14,29 @@ use crate::eval::{LoadedRecord, Timing};
 use crate::policy::{Action, Needs};
 use crate::store::Access;
 
-/// The records that one action reaches together, top first, and why it is due.
+/// The records that one action affects together, root first, and the timing that makes the action due.
 pub(crate) type Party = (Vec<Arc<LoadedRecord>>, Timing);
 
-/// What one run learns about approvals.
+/// The approval state of one run or plan.
 pub(crate) struct ApprovalGate<'a> {
-    /// In whose name records are put forward. A plan and a deletion on request put none forward.
+    /// The actor who submits records for approval. It is `None` in a plan and in a deletion on request, which submit
+    /// none.
     nominator: Option<&'a Actor>,
     on_request: bool,
-    /// The records that the present batch has found, and that have yet to be put forward.
+    /// The records that the current batch has found, and that have yet to be submitted.
     nominations: Vec<Nomination>,
-    /// The approved requests that have records which wait for another approval.
+    /// The approved requests whose records still wait for another approval.
     pub(crate) unfinished: BTreeSet<ApprovalId>,
 }
 
 impl<'a> ApprovalGate<'a> {
-    /// A plan has no actor.
+    /// Creates the gate. `actor` is `None` for a plan.
     pub(crate) fn new(actor: Option<&'a Actor>, on_request: bool) -> Self {
         let nominator = actor.filter(|_| !on_request);
         ApprovalGate { nominator, on_request, nominations: Vec::new(), unfinished: BTreeSet::new() }
     }
 
-    /// Reviews families that nothing else keeps, and notes those that have yet to be put forward.
+    /// Checks the approvals of families that nothing else keeps, and remembers those that have yet to be submitted.
     pub(crate) async fn review(
         &mut self,
         view: &mut View<'_>,
@@ -47,12 +48,12 @@ impl<'a> ApprovalGate<'a> {
         for ((members, _), review) in parties.iter().zip(&mut reviews) {
             review.take_in(&context, members, action, self.on_request);
         }
-        let all: Needs = reviews.iter().map(Review::concerns).collect();
-        if all.is_empty() {
+        let procedures: Needs = reviews.iter().map(Review::concerns).collect();
+        if procedures.is_empty() {
             return Ok(reviews);
         }
         let mut ledger = ApprovalLedger::open(view).await?;
-        for matter in all.iter().map(|procedure| Matter { action, procedure }) {
+        for matter in procedures.iter().map(|procedure| Matter { action, procedure }) {
             let mut concerned: Vec<_> = parties
                 .iter()
                 .zip(&mut reviews)
@@ -66,7 +67,7 @@ impl<'a> ApprovalGate<'a> {
             }
         }
         let nominates = self.nominator.is_some();
-        for matter in all.iter().map(|procedure| Matter { action, procedure }).filter(|_| nominates) {
+        for matter in procedures.iter().map(|procedure| Matter { action, procedure }).filter(|_| nominates) {
             let unasked =
                 parties.iter().zip(&reviews).filter(|(_, review)| review.unasked().contains(&matter));
             let records: Vec<_> = unasked
@@ -85,7 +86,7 @@ impl<'a> ApprovalGate<'a> {
         Ok(reviews)
     }
 
-    /// As [`ApprovalGate::review`], for the deletion of a family that is too large to load.
+    /// Does the same as [`ApprovalGate::review`], for the deletion of a family that is too large to load at once.
     pub(crate) async fn review_large(
         &mut self,
         reader: &Reader<'_>,
@@ -108,7 +109,7 @@ impl<'a> ApprovalGate<'a> {
         Ok(review)
     }
 
-    /// Puts forward what the last batch found unasked, in a transaction of its own.
+    /// Submits the records that the last batch found to need approval, in a separate transaction.
     pub(crate) async fn nominate(&mut self, reader: &Reader<'_>) -> Result<()> {
         let nominations = std::mem::take(&mut self.nominations);
         let Some(actor) = self.nominator.filter(|_| !nominations.is_empty()) else { return Ok(()) };
@@ -119,7 +120,8 @@ impl<'a> ApprovalGate<'a> {
         Ok(view.tx.commit().await?)
     }
 
-    /// An approval is not used up while its records, or others that must go with them, wait only for another one.
+    /// Remembers the approved requests among these reviews if any of the families still waits for another approval, and
+    /// none was refused. Those requests must not count as used up yet.
     pub(crate) fn note_unfinished(&mut self, schema: &Schema, together: &[Review]) {
         let waits = |review: &Review| !review.reasons(schema).is_empty();
         if !together.iter().any(Review::is_refused) && together.iter().any(waits) {

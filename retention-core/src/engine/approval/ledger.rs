@@ -1,8 +1,8 @@
-//! Which request has which record.
+//! Records which approval request each record belongs to.
 //!
-//! A request is bound to its records by one mark for each, so that a million cost no memory. A mark is
-//! found by a digest of the record's key, and holds the request's number and a digest of the values
-//! that the record was judged by. A record with no mark, or with other values, is not approved.
+//! Each record of a request has a mark in the database, so even a million records take no memory. A mark is looked up
+//! by a digest of the record's key. It holds the request's id, and a digest of the values by which the record was
+//! evaluated. A record is not approved if it has no mark, or if those values have changed.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
@@ -25,7 +25,7 @@ use crate::model::{Approval, Candidates};
 use crate::policy::{Action, DatasetId};
 use crate::store::{Mark, State, Trail};
 
-/// Where a record stands with one procedure. A family stands as the greatest of its members does.
+/// The state of a record in one approval procedure. A family's state is the greatest of its members' states.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Standing {
     Approved(ApprovalId),
@@ -34,28 +34,28 @@ pub(crate) enum Standing {
     Refused(ApprovalId),
 }
 
-/// An action, and the position of a procedure that it must be approved by.
+/// An action, and the index of a procedure that must approve it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Matter {
     pub(crate) action: Action,
     pub(crate) procedure: usize,
 }
 
-/// Records to put forward.
+/// Records to submit for approval.
 pub(crate) struct Nomination {
     pub(crate) matter: Matter,
     /// The dataset whose records are due.
     pub(crate) dataset: DatasetId,
-    /// Each with the timing of the record at the top of its family.
+    /// The records, each with the timing of its family's root record.
     pub(crate) records: Vec<(Arc<LoadedRecord>, Timing)>,
     pub(crate) holds_checked: Vec<HoldId>,
 }
 
 /// The marks and requests as one transaction sees them.
 pub(crate) struct ApprovalLedger {
-    /// `None` before anything has been written.
+    /// The key for the marks' digests. It is `None` until the engine first writes to the database.
     secret: Option<SecretKey>,
-    /// Each with whether it was opened on this policy's terms.
+    /// The requests that have been read so far, each with whether it was opened under the current policy's terms.
     requests: HashMap<ApprovalId, Option<(Request, bool)>>,
 }
 
@@ -68,7 +68,7 @@ impl Standing {
         matches!(self, Standing::Refused(_))
     }
 
-    /// Why it keeps the record, if it does.
+    /// Returns the reason why this standing keeps the record, or `None` if the record is approved.
     pub(crate) fn reason(self, compiled: &CompiledPolicy, matter: Matter) -> Option<Reason> {
         let needed =
             |request| Reason::ApprovalNeeded { procedure: matter.name(compiled).to_owned(), request };
@@ -99,11 +99,12 @@ impl ApprovalLedger {
         })
     }
 
-    /// Who approved a request that [`ApprovalLedger::standings`] has met.
+    /// Returns the approvers of a request that [`ApprovalLedger::standings`] has already read.
     pub(crate) fn approvers(&self, id: ApprovalId) -> impl Iterator<Item = &str> {
         self.requests.get(&id).into_iter().flatten().flat_map(|(request, _)| request.approval.approvers())
     }
 
+    /// Returns the standing of each record in one procedure.
     pub(crate) async fn standings(
         &mut self,
         view: &mut View<'_>,
@@ -120,7 +121,7 @@ impl ApprovalLedger {
                 standings.push(Standing::Unasked);
                 continue;
             };
-            let (number, print) = value
+            let (number, marked_digest) = value
                 .split_first_chunk()
                 .ok_or_else(|| Error::damaged("an approval's mark cannot be read"))?;
             let id = ApprovalId(u64::from_be_bytes(*number));
@@ -138,12 +139,14 @@ impl ApprovalLedger {
             let state = request.approval.state_at(view.now.holds);
             let reopened = request.approval.reopened;
             let is_current = *is_current;
-            // An excluded record's mark has no digest of values, so no change to it brings it back.
-            let is_refused = print.is_empty() || state == ApprovalState::Rejected;
+            // An excluded record's mark has no digest of values, so it stays refused however the record changes.
+            let is_refused = marked_digest.is_empty() || state == ApprovalState::Rejected;
             standings.push(match state {
                 _ if is_refused && !reopened => Standing::Refused(id),
                 ApprovalState::Pending if is_current => Standing::Pending(id),
-                ApprovalState::Approved if is_current && print == self.print(compiled, record) => {
+                ApprovalState::Approved
+                    if is_current && marked_digest == self.values_digest(compiled, record) =>
+                {
                     Standing::Approved(id)
                 }
                 _ => Standing::Unasked,
@@ -152,8 +155,10 @@ impl ApprovalLedger {
         Ok(standings)
     }
 
-    /// Adds records to the request that is being gathered, or starts one. While a run's request is
-    /// pending, what has fallen due since waits for the next.
+    /// Adds records to the request that is still being collected, or opens a new one. Returns the request's id if any
+    /// record was added.
+    ///
+    /// While a run's sealed request is pending, records that have become due since then wait for the next request.
     pub(crate) async fn enrol(
         view: &mut View<'_>,
         nomination: &Nomination,
@@ -168,23 +173,24 @@ impl ApprovalLedger {
         let dataset = &compiled.datasets[nomination.dataset].name;
         let procedure = &compiled.policy.model.procedures[matter.procedure];
         let terms = compiled.policy.terms(nomination.dataset, &procedure.name);
-        let alike = APPROVALS.open(&mut view.tx).await?.into_iter().find(
-            |Request { approval, terms: its_terms, sealed }| {
-                (&approval.dataset, approval.action, &approval.procedure, its_terms)
+        let matching = APPROVALS.open(&mut view.tx).await?.into_iter().find(
+            |Request { approval, terms: request_terms, sealed }| {
+                (&approval.dataset, approval.action, &approval.procedure, request_terms)
                     == (dataset, matter.action, &procedure.name, &terms)
                     && approval.reason.as_deref() == reason
                     && approval.state_at(now.holds) == ApprovalState::Pending
                     && (reason.is_none() || !sealed)
             },
         );
-        if alike.as_ref().is_some_and(|request| request.sealed) {
+        if matching.as_ref().is_some_and(|request| request.sealed) {
             return Ok(None);
         }
         let mut ledger = ApprovalLedger::open(view).await?;
         let records: Vec<Arc<LoadedRecord>> =
             nomination.records.iter().map(|(loaded, _)| Arc::clone(loaded)).collect();
         let standings = ledger.standings(view, matter, &records).await?;
-        // What is approved already is asked for again with the rest of its family, so that all of it is approved at one time.
+        // A record that is already approved is submitted again with the rest of its family, so that the whole family is
+        // approved together.
         let new = nomination
             .records
             .iter()
@@ -195,7 +201,7 @@ impl ApprovalLedger {
         if new.is_empty() {
             return Ok(None);
         }
-        let mut request = match alike {
+        let mut request = match matching {
             Some(request) => request,
             None => Request {
                 approval: Approval {
@@ -233,7 +239,7 @@ impl ApprovalLedger {
             widen(&mut candidates.retention_ended, finite(timing.due));
             marks.push(Mark {
                 key,
-                value: [&id.0.to_be_bytes()[..], &ledger.print(compiled, loaded)].concat(),
+                value: [&id.0.to_be_bytes()[..], &ledger.values_digest(compiled, loaded)].concat(),
             });
         }
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
@@ -242,6 +248,7 @@ impl ApprovalLedger {
         Ok(Some(request.approval.id))
     }
 
+    /// Marks these records as excluded from the request by a reviewer.
     pub(crate) async fn exclude(
         &self,
         view: &mut View<'_>,
@@ -257,7 +264,7 @@ impl ApprovalLedger {
         Ok(view.tx.put_marks(&matter.scope(compiled), &records.iter().map(mark).collect::<Vec<_>>()).await?)
     }
 
-    /// Uses the records' approval up, so that it cannot pass to a later record with the same key.
+    /// Uses up the records' approval, so that it cannot apply to a later record with the same key.
     pub(crate) async fn spend(
         &self,
         view: &mut View<'_>,
@@ -276,18 +283,19 @@ impl ApprovalLedger {
         )
     }
 
-    /// Columns that only a hold tests are left out, since they come and go with the hold.
-    fn print(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<u8> {
+    /// Returns a digest of the values by which a record is evaluated. Columns that only a hold tests are left out,
+    /// because they are loaded only while that hold exists.
+    fn values_digest(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<u8> {
         let mut bytes = Vec::new();
         let spec = &compiled.datasets[record.dataset];
         record.values[..spec.columns.len()].iter().for_each(|value| value.encode(&mut bytes));
         for ancestor in record.lineage().skip(1) {
-            let above = &compiled.datasets[ancestor.dataset];
-            let inherited = above
+            let ancestor_spec = &compiled.datasets[ancestor.dataset];
+            let inherited = ancestor_spec
                 .subjects
                 .iter()
-                .chain(&above.tenant)
-                .chain(&above.dated_by)
+                .chain(&ancestor_spec.tenant)
+                .chain(&ancestor_spec.dated_by)
                 .map(|column| ancestor.get(column));
             ancestor.key_parts(compiled).iter().chain(inherited).for_each(|value| value.encode(&mut bytes));
         }
@@ -302,8 +310,13 @@ impl ApprovalLedger {
 }
 
 pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
-    let procedure =
-        schema.compiled.policy.model.procedures.iter().position(|own| own.name == approval.procedure);
+    let procedure = schema
+        .compiled
+        .policy
+        .model
+        .procedures
+        .iter()
+        .position(|declared| declared.name == approval.procedure);
     let missing = || {
         Error::input(
             ErrorCode::PolicyMismatch,
@@ -313,7 +326,7 @@ pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
     Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
 }
 
-/// Some members of the family of `top`, to be put forward.
+/// Builds the nomination for some members of the family of `top`.
 pub(crate) fn nomination(
     view: &View<'_>,
     matter: Matter,

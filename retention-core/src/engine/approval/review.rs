@@ -1,4 +1,4 @@
-//! The approvals of one family, whatever its size.
+//! Collects the approval state of one family, of any size.
 
 use std::sync::Arc;
 
@@ -12,19 +12,20 @@ use crate::eval::{EvalContext, LoadedRecord, Obstacles};
 use crate::policy::{Action, Needs};
 use crate::store::Access;
 
-/// What a family needs, and how far it has come.
+/// The approvals that a family needs, and its standing with each.
 #[derive(Default)]
 pub(crate) struct Review {
     pub(crate) needs: Needs,
-    /// The approvals that it does not need, but in which a refusal still counts.
+    /// The procedures in which a refusal keeps the family, even if it does not need their approval.
     vetoes: Needs,
     /// The family's standing with each procedure that it needs.
     pub(crate) standings: Vec<(Matter, Standing)>,
-    /// The approved requests that have any of its records.
+    /// The approved requests that include any of the family's records.
     pub(crate) approvals: Vec<ApprovalId>,
 }
 
 impl Review {
+    /// Reviews the family of `top`, reading its members a page at a time.
     pub(crate) async fn of(
         reader: &Reader<'_>,
         top: &RootRecord,
@@ -50,7 +51,7 @@ impl Review {
         Ok(review)
     }
 
-    /// Takes in what some of its members need.
+    /// Adds the approvals that these members of the family need.
     pub(crate) fn take_in(
         &mut self,
         context: &EvalContext<'_>,
@@ -66,15 +67,16 @@ impl Review {
         }
     }
 
+    /// Returns the procedures that the family needs, or in which a refusal would keep it.
     pub(crate) fn concerns(&self) -> Needs {
         self.needs.and(self.vetoes)
     }
 
-    /// Takes in the standings of some of its members.
+    /// Adds the standings of some members of the family.
     pub(crate) fn add(&mut self, matter: Matter, standings: &[Standing]) {
         let is_needed = self.needs.has(matter.procedure);
         for &standing in standings.iter().filter(|standing| is_needed || standing.is_refused()) {
-            match self.standings.iter_mut().find(|(own, _)| *own == matter) {
+            match self.standings.iter_mut().find(|(known, _)| *known == matter) {
                 Some((_, worst)) => *worst = standing.max(*worst),
                 None => self.standings.push((matter, standing)),
             }
@@ -82,7 +84,7 @@ impl Review {
         }
     }
 
-    /// What keeps the family. There is nothing once it is approved.
+    /// Returns the reasons that keep the family. The list is empty once the family is approved.
     pub(crate) fn reasons(&self, schema: &Schema) -> Vec<Reason> {
         self.standings
             .iter()
@@ -90,7 +92,7 @@ impl Review {
             .collect()
     }
 
-    /// Adds what keeps the family to its obstacles, and says whether anything does.
+    /// Adds the reasons that keep the family to its obstacles, and returns whether there are any.
     pub(crate) fn add_to(&self, schema: &Schema, obstacles: &mut Obstacles) -> bool {
         let reasons = self.reasons(schema);
         reasons.iter().for_each(|reason| obstacles.await_approval(reason.clone()));
@@ -101,7 +103,8 @@ impl Review {
         self.standings.iter().any(|(_, standing)| standing.is_refused())
     }
 
-    /// What it has yet to be put forward for. After a refusal there is no point in asking anyone else.
+    /// Returns the approvals that have yet to be requested. After a refusal it returns none, because asking anyone else
+    /// would be pointless.
     pub(crate) fn unasked(&self) -> Vec<Matter> {
         let unasked = self
             .standings

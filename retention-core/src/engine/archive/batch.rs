@@ -1,4 +1,4 @@
-//! What one archive is to hold.
+//! Collects the rows and linked files that go into one archive.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -17,22 +17,24 @@ use crate::eval::LoadedRecord;
 use crate::policy::DatasetId;
 use crate::store::{Column, Object, Row};
 
-/// The most bytes of rows that one transaction archives, unless they are a single row's.
+/// The maximum size of the rows that one transaction archives. A single row may be larger.
 pub(crate) const MOST_BYTES: usize = 16 << 20;
 
+/// The content of one archive, before it is written.
 pub(crate) struct ArchiveBatch {
     pub(crate) label: ArchiveLabel,
     pub(super) snapshot: RecordSnapshot,
-    /// By store and path. A file that is missing has no object.
+    /// The linked files, by store and path. The value is `None` if the file is missing.
     pub(super) files: BTreeMap<(String, String), Option<Object>>,
     pub(super) trigger_dates: Option<(Instant, Instant)>,
 }
 
-/// The whole rows of some records, by dataset and key.
+/// The complete rows of some records, by dataset and key.
 pub(crate) struct Rows {
     rows: HashMap<(DatasetId, Key), Row>,
     pub(crate) bytes: usize,
-    /// The share of the records that were read before there were too many bytes.
+    /// The fraction of the records that were read before [`MOST_BYTES`] was exceeded. If it is below 1, `rows` is
+    /// empty.
     pub(crate) share: f64,
 }
 
@@ -47,27 +49,29 @@ impl Rows {
             wanted.entry(record.dataset).or_default().insert(record.key(&schema.compiled));
         }
         let total: usize = wanted.values().map(foldhash::HashSet::len).sum();
-        let most = if total > 1 { MOST_BYTES } else { usize::MAX };
+        let max_bytes = if total > 1 { MOST_BYTES } else { usize::MAX };
         let mut read = Rows { rows: HashMap::default(), bytes: 0, share: 1.0 };
         for (dataset, keys) in wanted {
             let target = schema.target(dataset);
-            let rows = view.tx.copy(target, &Vec::from_iter(keys), most - read.bytes).await?;
+            let rows = view.tx.copy(target, &Vec::from_iter(keys), max_bytes - read.bytes).await?;
             check_width(&rows, target.table.columns.len())?;
             let key: Vec<_> = target
                 .key
                 .iter()
-                .filter_map(|name| target.table.columns.iter().enumerate().find(|(_, own)| own.name == *name))
+                .filter_map(|name| {
+                    target.table.columns.iter().enumerate().find(|(_, column)| column.name == *name)
+                })
                 .collect();
             for row in rows {
                 read.bytes += row.iter().map(Value::footprint).sum::<usize>();
-                // A copy keeps a decimal's trailing zeros, which a key does not.
-                let part = |&(at, column): &(usize, &Column)| match &row[at] {
+                // A copied row keeps a decimal's trailing zeros, but a key does not.
+                let part = |&(position, column): &(usize, &Column)| match &row[position] {
                     value @ Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
                     value => value.clone(),
                 };
                 read.rows.insert((dataset, Key::new(key.iter().map(part))), row);
             }
-            if read.bytes > most {
+            if read.bytes > max_bytes {
                 return Ok(Rows {
                     share: read.rows.len().min(total - 1) as f64 / total as f64,
                     rows: HashMap::default(),
@@ -80,7 +84,9 @@ impl Rows {
 }
 
 impl ArchiveBatch {
-    /// The parcel of these records, each with the time that its period counted from. Its order depends on their keys alone.
+    /// Builds the batch for these records, each given with the time from which its retention period counted.
+    ///
+    /// The order of the records in the batch does not depend on the order in which they are given.
     pub(crate) async fn pack(
         view: &mut View<'_>,
         label: ArchiveLabel,
@@ -104,7 +110,7 @@ impl ArchiveBatch {
             let unread = || {
                 StoreError::new(
                     ErrorKind::Rejected,
-                    "the whole row could not be read by its key, so it cannot be archived",
+                    "the complete row could not be read by its key, so it cannot be archived",
                 )
             };
             batch.snapshot.add(
@@ -120,12 +126,12 @@ impl ArchiveBatch {
             }
         }
         for (store, paths) in paths {
-            for some in Vec::from_iter(paths).chunks(MOST_OBJECTS) {
+            for chunk in Vec::from_iter(paths).chunks(MOST_OBJECTS) {
                 for (path, found) in
-                    some.iter().zip(view.reader.engine.external.store(store)?.find(some).await?)
+                    chunk.iter().zip(view.reader.engine.external.store(store)?.find(chunk).await?)
                 {
                     let whole = |object: Option<Object>| match object {
-                        Some(own) if own.versions > 1 || (own.deleted && own.versions > 0) => {
+                        Some(file) if file.versions > 1 || (file.deleted && file.versions > 0) => {
                             Err("it has earlier versions, which would be lost".to_owned())
                         }
                         object => Ok(object.filter(|object| !object.deleted)),
@@ -142,7 +148,7 @@ impl ArchiveBatch {
             if missing > 0 {
                 view.reader.engine.external.probe_store(store).await?;
             }
-            // The store's marker says nothing of a volume that is mounted on one of its folders.
+            // The store's marker cannot show whether a volume is mounted on one of the store's folders.
             if missing >= 10 && 2 * missing > batch.files.len() {
                 let message = format!(
                     "{missing} of the {} files for one archive are missing, so a volume may not be mounted; \
@@ -155,7 +161,7 @@ impl ArchiveBatch {
         Ok(batch)
     }
 
-    /// It differs if any row or file is another, or has changed in any way.
+    /// Returns a digest that changes if any row or file is added, removed or changed.
     pub(crate) fn digest(&self) -> [u8; 32] {
         let mut hash = Sha256::new();
         for part in &self.snapshot.parts {

@@ -1,4 +1,4 @@
-//! The register of archives, and what can be done with one.
+//! Lists, verifies, extracts and restores archives. The submodules also write them.
 
 pub(crate) mod batch;
 pub(crate) mod restore;
@@ -24,21 +24,21 @@ use crate::store::{Access, Column, ColumnKind, Row, Sheet, is_plain_path};
 pub(crate) use batch::ArchiveBatch;
 pub use restore::Restoration;
 
-/// The register of archives. Runs write them, and remove those that have expired.
+/// The register of archives. A run writes archives, and removes those that have expired.
 #[derive(Debug, Clone, Copy)]
 pub struct Archives<'a> {
     pub(crate) engine: &'a Engine,
 }
 
-/// What verifying an archive found.
+/// The result of verifying an archive.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ArchiveCheck {
-    /// The archive.
+    /// The archive that was verified.
     pub id: ArchiveId,
-    /// Whether there is no fault.
+    /// Whether no fault was found.
     pub valid: bool,
-    /// Each file that is missing, changed, undecryptable or out of reach.
+    /// A message for each fault, such as a file that is missing, changed, unreachable or impossible to decrypt.
     pub faults: Vec<String>,
 }
 
@@ -51,7 +51,7 @@ fn is_listed(archive: &Archive) -> bool {
 }
 
 impl Archives<'_> {
-    /// Every archive there has been, oldest first.
+    /// Returns every archive, oldest first, including those that have been removed.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -64,19 +64,19 @@ impl Archives<'_> {
             .collect())
     }
 
-    /// One archive.
+    /// Returns the archive with this id.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if there is none with this id.
+    /// [`Error::NotFound`] if no archive has this id.
     pub async fn get(&self, id: ArchiveId) -> Result<Archive> {
         let found = ARCHIVES.find(&mut self.engine.store.begin(Access::Read).await?, id).await?;
         found.filter(is_listed).ok_or_else(|| ARCHIVES.missing(id))
     }
 
-    /// Reads all of an archive, and checks it against the register and the trail. It writes nothing.
+    /// Reads a whole archive, and checks it against the register and the audit trail. It writes nothing.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if there is none with this id or it has expired, or [`Error::Input`] if its store
+    /// [`Error::NotFound`] if no archive has this id or it has expired, or [`Error::Input`] if its store
     /// or the keyring is not attached. An archive that does not verify is not an error.
     pub async fn verify(&self, id: ArchiveId) -> Result<ArchiveCheck> {
         let archive = self.extant(id).await?;
@@ -116,7 +116,7 @@ impl Archives<'_> {
         Ok(ArchiveCheck { id, valid: faults.is_empty(), faults })
     }
 
-    /// The archives that are kept and do not verify, each with its first fault.
+    /// Returns the kept archives that fail verification, each with its first fault.
     pub(crate) async fn broken(&self) -> Result<Vec<(Archive, String)>> {
         let mut broken = Vec::new();
         for archive in self.list().await? {
@@ -137,15 +137,15 @@ impl Archives<'_> {
         Ok(broken)
     }
 
-    /// An archive's manifest, which names its files.
+    /// Returns an archive's manifest, which lists its files.
     ///
     /// # Errors
-    /// As [`Archives::verify`], and [`Error::Store`] if it is missing or has been changed.
+    /// As [`Archives::verify`], and [`Error::Store`] if the manifest is missing or has been changed.
     pub async fn manifest(&self, id: ArchiveId) -> Result<Manifest> {
         Folder::of(self.engine, &self.extant(id).await?)?.manifest().await
     }
 
-    /// Writes out the content of a file that the manifest names, decrypted. After an error, discard what was written.
+    /// Writes the decrypted content of one of the manifest's files to `out`. After an error, discard what was written.
     ///
     /// # Errors
     /// As [`Archives::manifest`], [`Error::Refused`] if the actor lacks the role, and [`Error::Io`].
@@ -172,8 +172,10 @@ impl Archives<'_> {
         folder.confirm(&file.name, &reading, &file.sha256)
     }
 
-    /// Puts an archive's rows back in one transaction, with their files. A row is left out if a different
-    /// row has its key or an ancestor's. The rows are due as they were, so place a hold first if they are to stay.
+    /// Restores an archive's rows in one transaction, together with their linked files.
+    ///
+    /// A row is skipped if a different row now has its key or the key of one of its ancestors. Restored rows are still
+    /// due, so place a hold first if you want to keep them.
     ///
     /// # Errors
     /// As [`Archives::extract`]; [`Error::Input`] for an aggregate, a table that has lost a column or a
@@ -202,7 +204,7 @@ impl Archives<'_> {
             None if archive.state == ArchiveState::Expired => {
                 "has expired, and its files have been removed".to_owned()
             }
-            None => "had only records that have been erased".to_owned(),
+            None => "no longer exists, because all of its records have been erased".to_owned(),
         };
         Err(Error::not_found(ErrorCode::ArchiveGone, format!("archive {id} {why}")))
     }
@@ -218,7 +220,7 @@ impl Folder<'_> {
             reading.pour(None).await?;
             self.confirm(&file.name, &reading, &file.sha256)
         };
-        // A failure to decrypt does not say which file it is about.
+        // A decryption error does not name the file, so it is replaced by one that does.
         checked.await.map_err(|error| match error.store_kind() {
             Some(ErrorKind::Damaged) if !error.to_string().contains(&file.name) => {
                 self.damaged(&file.name, "does not decrypt, so it has been changed")

@@ -1,4 +1,4 @@
-//! Putting an archive's records and files back. Nothing that is live is ever replaced.
+//! Restores an archive's records and files. A live row or file is never overwritten.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -21,41 +21,46 @@ use crate::policy::DatasetId;
 use crate::store::{Access, Column, Row};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
-const AT_ONCE: usize = 100;
+const COMPARE_CHUNK_SIZE: usize = 100;
 
 /// What restoring an archive did.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Restoration {
-    /// The archive, which stays as it is.
+    /// The archive that was restored. Restoring does not change it.
     pub id: ArchiveId,
     /// For each dataset, how many rows were put back.
     pub restored: BTreeMap<String, u64>,
-    /// Rows that were there already, with the same values.
+    /// How many rows already existed with the same values.
     pub present: u64,
-    /// The dataset and key of each row that was left out, because a different row has its key or an ancestor's.
+    /// The dataset and key of each row that was not restored, because a different row now has its key or the key of one
+    /// of its ancestors.
     pub conflicts: Vec<(String, Vec<String>)>,
     /// How many linked files were put back.
     pub files: u64,
 }
 
+/// How an archived row compares with the live row that has the same key.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Standing {
+    /// No live row has the key.
     New,
+    /// The live row has the same values.
     Present,
+    /// The live row has other values, or an ancestor is in conflict.
     Conflict,
 }
 
-/// A part with whole rows, and where they go.
+/// The archived rows of one table, and the dataset into which they are restored.
 struct Load<'a> {
     position: usize,
     part: &'a Part,
     dataset: DatasetId,
-    /// The position in the part, and in the table, of each column that can be written.
+    /// For each column that can be written, its position in the part and its position in the table.
     columns: Vec<(usize, usize)>,
 }
 
-/// An archive's records, and how each stood with the live rows before anything was written.
+/// An archive's records, and how each compared with the live rows before anything was written.
 struct Restore<'a> {
     folder: &'a Folder<'a>,
     schema: &'a Schema,
@@ -72,7 +77,7 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
     let loads = loads(&schema, &snapshot)?;
     let mut tx = engine.store.begin(Access::Read).await?;
     Control::read(&mut tx).await?.require_active(&engine.policy)?;
-    let standings = stand(&mut tx, &schema, &snapshot, &loads).await?;
+    let standings = compare_with_live(&mut tx, &schema, &snapshot, &loads).await?;
     drop(tx);
     let files = linked_files(folder, &schema, &loads, &standings).await?;
     let restore = Restore { folder, schema: &schema, snapshot: &snapshot, loads, standings };
@@ -100,10 +105,11 @@ async fn commit<'a>(
     let Restore { folder, schema, snapshot, ref loads, ref standings } = *restore;
     let engine = folder.engine;
     let mut tx = engine.store.begin(Access::Dispose).await?;
-    // A run may be about to remove these very files, for having no rows.
+    // A run may be about to remove these same files, because no row names them.
     journal::lock_to_add(&mut tx).await?;
     Control::read(&mut tx).await?.require_active(&engine.policy)?;
-    // An erasure replaces an archive under the same lock, so the rows in hand are those of an archive that still stands.
+    // An erasure replaces an archive under the same lock. So if the state is unchanged, no erasure has removed any of
+    // the rows that were read.
     let state = ARCHIVES.find(&mut tx, folder.archive.id).await?.map(|archive| archive.state);
     if state != Some(folder.archive.state) {
         let message = format!(
@@ -112,7 +118,7 @@ async fn commit<'a>(
         );
         return Err(StoreError::new(ErrorKind::Contended, message).into());
     }
-    let mut is_unchanged = stand(&mut tx, schema, snapshot, loads).await? == *standings;
+    let mut is_unchanged = compare_with_live(&mut tx, schema, snapshot, loads).await? == *standings;
     for (store, path, _) in files {
         is_unchanged &= engine.external.store(store)?.find_one(path).await?.is_some();
     }
@@ -144,7 +150,7 @@ async fn commit<'a>(
         conflicts: Vec::new(),
         files: restored_files,
     };
-    let after = stand(added.tx(), schema, snapshot, loads).await?;
+    let after = compare_with_live(added.tx(), schema, snapshot, loads).await?;
     for load in loads {
         let name = &schema.compiled.datasets[load.dataset].name;
         for (row, standings) in standings[load.position].iter().zip(&after[load.position]).enumerate() {
@@ -152,7 +158,8 @@ async fn commit<'a>(
                 (Standing::New, Standing::Present) => *done.restored.entry(name.clone()).or_default() += 1,
                 (Standing::New, _) => {
                     let message = format!(
-                        "a row of {} reads back with other values; a trigger or a changed type altered it, so extract the archive instead",
+                        "a row of {} reads back with other values; a trigger or a changed type altered it, \
+                         so extract the archive instead",
                         quoted(name)
                     );
                     return Err(StoreError::new(ErrorKind::Rejected, message).into());
@@ -168,7 +175,8 @@ async fn commit<'a>(
     Ok(done)
 }
 
-/// The parts in an order in which their rows can be added: each after its parent, and after what it must refer to.
+/// Returns the parts in an order in which their rows can be inserted. Each comes after its parent, and after the tables
+/// that it refers to through columns that cannot be NULL.
 fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'a>>> {
     let compiled = &schema.compiled;
     let mut waiting = Vec::new();
@@ -176,7 +184,7 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
         let unfit = |what: String| {
             Error::input(
                 ErrorCode::PolicyMismatch,
-                format!("{what}; restore that first, or extract the archive instead"),
+                format!("{what}; undo that change first, or extract the archive instead"),
             )
         };
         let dataset = compiled.by_table(&part.table).ok_or_else(|| {
@@ -184,30 +192,38 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
         })?;
         let live = &schema.bound[dataset].table.columns;
         let mut columns = Vec::new();
-        for (at, column) in part.sheet.columns.iter().enumerate() {
-            let own = live.iter().position(|own| own.name == column.name);
-            let own = own.ok_or_else(|| {
+        for (part_position, column) in part.sheet.columns.iter().enumerate() {
+            let live_position = live.iter().position(|live| live.name == column.name);
+            let live_position = live_position.ok_or_else(|| {
                 unfit(format!(
                     "the table {} has lost the column {}",
                     quoted(&part.table),
                     quoted(&column.name)
                 ))
             })?;
-            columns.extend((!live[own].generated || live[own].identity).then_some((at, own)));
+            columns.extend(
+                (!live[live_position].generated || live[live_position].identity)
+                    .then_some((part_position, live_position)),
+            );
         }
         if compiled.datasets[dataset].key() != part.key {
-            return Err(unfit(format!("the table {} has another key than it had", quoted(&part.table))));
+            return Err(unfit(format!(
+                "the table {} has a different key than when it was archived",
+                quoted(&part.table)
+            )));
         }
         waiting.push(Load { position, part, dataset, columns });
     }
     let mut ordered = Vec::new();
     while !waiting.is_empty() {
-        let needs = |own: DatasetId, other: DatasetId| {
+        let needs = |dataset: DatasetId, other: DatasetId| {
             let refers = |reference: &Reference| {
-                reference.dataset == Some(own) && reference.target == other && reference.nullable.is_empty()
+                reference.dataset == Some(dataset)
+                    && reference.target == other
+                    && reference.nullable.is_empty()
             };
-            own != other
-                && (compiled.datasets[own].parent == Some(other) || schema.references.iter().any(refers))
+            dataset != other
+                && (compiled.datasets[dataset].parent == Some(other) || schema.references.iter().any(refers))
         };
         let ready =
             waiting.iter().position(|load| !waiting.iter().any(|other| needs(load.dataset, other.dataset)));
@@ -216,48 +232,53 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
     Ok(ordered)
 }
 
-/// For each part and row, how it stands with the live row of its key.
-async fn stand(
+/// Compares each row of each part with the live row that has the same key.
+async fn compare_with_live(
     tx: &mut Tx,
     schema: &Schema,
     snapshot: &RecordSnapshot,
     loads: &[Load<'_>],
 ) -> Result<Vec<Vec<Standing>>> {
-    let mut all = vec![Vec::new(); snapshot.parts.len()];
+    let mut standings = vec![Vec::new(); snapshot.parts.len()];
     for Load { position, part, dataset, columns } in loads {
         let target = schema.target(*dataset);
         let key: Vec<usize> = target
             .key
             .iter()
-            .filter_map(|name| target.table.columns.iter().position(|own| own.name == *name))
+            .filter_map(|name| target.table.columns.iter().position(|column| column.name == *name))
             .collect();
         let loose = |key_parts: Vec<&Value>| {
             Key::new(
                 key_parts
                     .into_iter()
                     .zip(&key)
-                    .map(|(value, &at)| simplest(&target.table.columns[at], value)),
+                    .map(|(value, &live_position)| normalized(&target.table.columns[live_position], value)),
             )
         };
-        for first in (0..part.parents.len()).step_by(AT_ONCE) {
-            let keys: Vec<Key> =
-                (first..part.parents.len().min(first + AT_ONCE)).map(|row| part.key(row)).collect();
+        for first in (0..part.parents.len()).step_by(COMPARE_CHUNK_SIZE) {
+            let keys: Vec<Key> = (first..part.parents.len().min(first + COMPARE_CHUNK_SIZE))
+                .map(|row| part.key(row))
+                .collect();
             let live = tx.copy(target, &keys, usize::MAX).await?;
             view::check_width(&live, target.table.columns.len())?;
-            let live: HashMap<Key, &Row> =
-                live.iter().map(|row| (loose(key.iter().map(|&at| &row[at]).collect()), row)).collect();
+            let live: HashMap<Key, &Row> = live
+                .iter()
+                .map(|row| (loose(key.iter().map(|&live_position| &row[live_position]).collect()), row))
+                .collect();
             for (row, key) in (first..).zip(&keys) {
                 let is_same = |live: &Row| {
-                    columns.iter().all(|&(own, at)| {
-                        let column = &target.table.columns[at];
-                        let archived = &part.sheet.rows[row][own];
-                        live[at] == *archived || simplest(column, &live[at]) == simplest(column, archived)
+                    columns.iter().all(|&(part_position, live_position)| {
+                        let column = &target.table.columns[live_position];
+                        let archived = &part.sheet.rows[row][part_position];
+                        live[live_position] == *archived
+                            || normalized(column, &live[live_position]) == normalized(column, archived)
                     })
                 };
-                let parent =
-                    part.parents[row].and_then(|(above, its_row)| all.get(above)?.get(its_row).copied());
-                all[*position].push(match live.get(&loose(key.parts().iter().collect())) {
-                    // Its key may have been reused, and the children would go to a stranger.
+                let parent = part.parents[row].and_then(|(parent_part, parent_row)| {
+                    standings.get(parent_part)?.get(parent_row).copied()
+                });
+                standings[*position].push(match live.get(&loose(key.parts().iter().collect())) {
+                    // The parent's key may have been reused, and the child would be attached to another record.
                     _ if parent == Some(Standing::Conflict) => Standing::Conflict,
                     None => Standing::New,
                     Some(live) if is_same(live) => Standing::Present,
@@ -266,18 +287,18 @@ async fn stand(
             }
         }
     }
-    Ok(all)
+    Ok(standings)
 }
 
-/// A number in a form that does not depend on the column's scale, which may have been widened since.
-fn simplest(column: &Column, value: &Value) -> Value {
+/// Returns a number in a form that does not depend on the column's scale, which may have grown since the archiving.
+fn normalized(column: &Column, value: &Value) -> Value {
     match value {
         Value::Int(_) | Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
         other => other.clone(),
     }
 }
 
-/// The archive's files, but for those that only rows in conflict name.
+/// Returns the archive's linked files, except those that are named only by rows in conflict.
 async fn linked_files(
     folder: &Folder<'_>,
     schema: &Schema,

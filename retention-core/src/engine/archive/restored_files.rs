@@ -1,4 +1,4 @@
-//! Putting an archive's files back, and taking them away again if its rows cannot follow.
+//! Restores an archive's linked files, and removes them again if the rows cannot be restored.
 
 use crate::base::{Error, ErrorCode, ErrorKind, StoreError, count_of, quoted};
 use crate::engine::external::{Folder, Reading, Writing};
@@ -6,10 +6,10 @@ use crate::engine::schema::Schema;
 use crate::engine::{Result, write};
 use crate::model::ManifestFile;
 
-/// The store and the path that a file had, and its copy in the archive.
+/// The original store and path of a linked file, and its copy in the archive.
 pub(super) type ArchivedFile = (String, String, ManifestFile);
 
-/// The files that are not in their stores. It refuses if another file has taken the place of one.
+/// Returns the files that are missing from their stores. It fails if a different file is now at one of the paths.
 pub(super) async fn absent<'f>(
     folder: &Folder<'_>,
     files: &'f [ArchivedFile],
@@ -60,7 +60,8 @@ pub(super) async fn take_back(
     let Err(error) = write::take_back_files(folder.engine, schema, &paths).await else { return cause };
     let files = count_of(written.len() as u64, "file");
     let message = format!(
-        "{cause}. Up to {files} that it had put back could not be removed again, so use `files scan`: {error}"
+        "{cause}. Up to {files} that the restore had written could not be removed again; \
+         find them with `files scan`: {error}"
     );
     StoreError::new(ErrorKind::Other, message).into()
 }

@@ -1,4 +1,4 @@
-//! Making a new archive from what an erasure leaves of another.
+//! Writes a new archive with the records that an erasure leaves in an old one.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,7 +14,8 @@ use crate::eval::CompiledPolicy;
 use crate::model::{Archive, ArchiveState};
 use crate::store::Trail;
 
-/// As [`writing::begin`](super::writing::begin). The new archive has the old one's dates, so its period does not start again.
+/// Adds the new archive to the register, as [`writing::begin`](super::writing::begin) does. It has the old archive's
+/// dates, so its retention period does not start again.
 pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnapshot) -> Result<Archive> {
     view.tx.head().await?;
     let id = ARCHIVES.next_id(&mut view.tx).await?;
@@ -33,12 +34,13 @@ pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnaps
         replaces: Some(old.id),
         ..old.clone()
     };
-    // Until it is listed, its date tells other runs how long its files may go on appearing.
+    // Until the archive is listed, the register has the current time for it. Other runs use that time to tell whether
+    // its files may still be being written.
     ARCHIVES.put(&mut view.tx, &Archive { created_at: view.now.holds, ..archive.clone() }).await?;
     Ok(archive)
 }
 
-/// The store and path of each file that the whole rows name.
+/// Returns the store and path of each file that the fully archived rows link to.
 pub(crate) fn named_files(
     compiled: &CompiledPolicy,
     snapshot: &RecordSnapshot,
@@ -57,7 +59,8 @@ pub(crate) fn named_files(
     named
 }
 
-/// Refuses an archive with a file that none of its rows names under this policy, since that could be anyone's.
+/// Fails if the archive has a file that none of its rows links to under this policy. Such a file could belong to
+/// anyone, including the person who is being erased.
 pub(crate) async fn check_files(
     folder: &Folder<'_>,
     compiled: &CompiledPolicy,
@@ -69,11 +72,12 @@ pub(crate) async fn check_files(
     }
     Err(Error::input(
         ErrorCode::PolicyMismatch,
-        "it has files to which the policy no longer links its records; restore `files`",
+        "the archive has files to which the policy no longer links its records; put `files` back in the policy",
     ))
 }
 
-/// Writes these records, the files that they name and the old deletion log, and reads each back.
+/// Writes the remaining records, their linked files and the old deletion log to the new archive. The records and files
+/// are read back.
 pub(crate) async fn write(
     old: &Folder<'_>,
     schema: &Schema,
@@ -83,7 +87,7 @@ pub(crate) async fn write(
     let new = Folder::of(old.engine, archive)?;
     let named = named_files(&schema.compiled, &rest);
     for part in &mut rest.parts {
-        // A table's format does not give a column's kind back.
+        // The table format does not preserve a column's kind, so it is taken from the live table.
         for column in &mut part.sheet.columns {
             let live = schema.catalog.table(&part.table).and_then(|table| table.column(&column.name));
             column.kind =

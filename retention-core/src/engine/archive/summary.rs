@@ -1,4 +1,4 @@
-//! An aggregate: counts and means, in place of the records.
+//! Builds an aggregate archive, which stores counts and means instead of the records.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,8 @@ use crate::policy::{Aggregate, DatasetId, Mean, Name};
 use crate::store::ColumnKind::{Fraction, Integer, Text};
 use crate::store::{Row, Sheet};
 
-/// Each mean comes with its count and sum, so that those of several archives can be combined.
+/// Computes the aggregate of one part. Each mean is stored with its count and sum, so that the means of several
+/// archives can be combined.
 pub(super) fn summarise(schema: &Schema, dataset: DatasetId, aggregate: &Aggregate, part: &Part) -> Sheet {
     let rows = 0..part.sheet.rows.len();
     let spelled = |name: &Name| schema.spell(dataset, &name.text).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Writing an archive, finishing it once its records have gone, and taking it back if they have not.
+//! Writes an archive. It is sealed once its records have been disposed of, or removed again if they were not.
 
 use data_encoding::HEXLOWER;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -22,7 +22,7 @@ use crate::model::{Archive, ArchiveState, Content, Manifest, ManifestFile};
 use crate::store::ColumnKind::{Integer, Text};
 use crate::store::{ARCHIVE_FOLDER, Access, EntryQuery, Object, Sheet, Trail};
 
-/// A name as one segment of a path that every store can hold.
+/// Escapes and shortens a name, so that every store accepts it as one segment of a path.
 pub(crate) fn segment(name: &str) -> String {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
     let mut escaped = String::new();
@@ -42,14 +42,16 @@ pub(super) fn new_folder(id: ArchiveId, dataset: &str, tenant: Option<&str>, yea
     Ok(format!("{ARCHIVE_FOLDER}/{}/{tenant}year={year}/{id}-{unique}/", segment(dataset)))
 }
 
-/// Enters an archive in the register before any of its files exists, so that none can be left behind unknown.
+/// Adds an archive to the register before any of its files exists, so that a crash cannot leave untracked files.
 pub(crate) async fn begin(view: &mut View<'_>, batch: &ArchiveBatch, actor: &Actor) -> Result<Archive> {
     let compiled = &view.schema().compiled;
     let label = &batch.label;
     let rule = compiled.rule(label.rule);
     let dataset = compiled.datasets[label.dataset].name.clone();
-    let archival =
-        rule.archive.as_ref().ok_or_else(|| Error::damaged("a rule without an archive has a parcel"))?;
+    let archival = rule
+        .archive
+        .as_ref()
+        .ok_or_else(|| Error::damaged("records were collected for a rule that has no `archive`"))?;
     view.tx.head().await?;
     let id = ARCHIVES.next_id(&mut view.tx).await?;
     let whole = batch.snapshot.parts.iter().filter(|part| part.whole);
@@ -118,7 +120,7 @@ pub(crate) async fn write(
     folder.put_manifest(files, links).await
 }
 
-/// The store and path that a linked file had, and its copy unless it was missing.
+/// The original store and path of a linked file, and its copy in the archive. A missing file has no copy.
 pub(super) type Link = (String, String, Option<ManifestFile>);
 
 impl Folder<'_> {
@@ -126,10 +128,9 @@ impl Folder<'_> {
         let mut files = Vec::new();
         let mut parents = Vec::new();
         for (position, part) in snapshot.parts.into_iter().enumerate() {
-            let links =
-                part.parents.iter().enumerate().filter_map(|(row, parent)| {
-                    parent.map(|(above, its_row)| [position, row, above, its_row])
-                });
+            let links = part.parents.iter().enumerate().filter_map(|(row, parent)| {
+                parent.map(|(parent_part, parent_row)| [position, row, parent_part, parent_row])
+            });
             parents.extend(links.map(|link| link.map(|number| Value::Int(number as i64)).to_vec()));
             let name = format!(
                 "{}/{position}-{}",
@@ -242,7 +243,7 @@ impl Folder<'_> {
         let name = self.file_name(number);
         let mut source = Reading::new(self.engine.external.store(store)?, object, None);
         let mut writing = self.create(&name).await?;
-        // One file that cannot be read must keep only its own row.
+        // A rejection splits the batch, so an unreadable file stops the disposal of its own row only.
         let unreadable = |error: Error| {
             StoreError::new(ErrorKind::Rejected, format!("its file cannot be archived: {error}"))
         };
@@ -252,7 +253,7 @@ impl Folder<'_> {
         self.finish_file(name, writing, &source.stored_hash()).await
     }
 
-    /// Reads the file back, which must give content with this hash.
+    /// Finishes a file and reads it back. It fails unless the content has the hash `content`.
     pub(super) async fn finish_file(
         &self,
         name: String,
@@ -271,7 +272,7 @@ impl Folder<'_> {
 
 /// Adds the deletion log to an archive that has been listed, and locks its files. It is safe to repeat.
 ///
-/// The lock comes last because an archive whose records did not go after all must be removable.
+/// The files are locked last, because the archive must stay removable until its records have been disposed of.
 pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     let folder = Folder::of(engine, archive)?;
     folder.probe().await?;
@@ -287,7 +288,7 @@ pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
     if let Some(current) = ARCHIVES.find(&mut tx, archive.id).await? {
-        // A log that has changed since its hash was taken must go on failing to verify.
+        // The first hash is kept, so that a log that has been changed since then still fails verification.
         let log = current.log.clone().or(Some(hash));
         let sealed = current.expires_at == archive.expires_at;
         ARCHIVES.put(&mut tx, &Archive { log, sealed, ..current }).await?;
@@ -295,7 +296,7 @@ pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     Ok(tx.commit().await?)
 }
 
-/// The entries of the transaction that listed the archive, as far as they are about it.
+/// Builds the deletion log: the audit entries for the disposals that were committed together with this archive.
 async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
     let mut entries = Vec::new();
     let mut after = archive.entry.unwrap_or(1).saturating_sub(1);
@@ -314,7 +315,7 @@ async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
                 Event::Disposal(disposal) if disposal.archives.contains(&archive.id) => {
                     entries.push(json!({ "seq": stored.seq, "hash": stored.hash, "entry": stored.body }));
                 }
-                // One transaction's disposals follow its archives, with nothing between.
+                // A transaction's disposal entries directly follow its archive entries.
                 Event::Disposal(_) => {}
                 Event::ArchiveCreated { .. } if entries.is_empty() => {}
                 _ => break 'pages,
@@ -324,10 +325,10 @@ async fn log(engine: &Engine, archive: &Archive) -> Result<serde_json::Value> {
     Ok(json!({ "format": "retention-deletion-log-1", "archive": archive.id, "entries": entries }))
 }
 
-/// As [`write::abandon_archive`], for the worker that began the archive.
+/// Abandons an archive that this worker began. See [`write::abandon_archive`].
 ///
-/// If that worker was held up for over a day, another has taken the archive off the register, and the files that
-/// were written since would be left behind unknown. So the archive is entered again first.
+/// If this worker stalled for over a day, another worker may have removed the archive from the register. Any files
+/// written since then would be untracked, so the archive is first added to the register again.
 pub(crate) async fn abandon_own(engine: &Engine, archive: &Archive) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;

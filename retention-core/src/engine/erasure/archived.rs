@@ -1,4 +1,4 @@
-//! What an erasure means for the records in an archive.
+//! Decides what an erasure does to the records in an archive.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,15 +17,14 @@ use crate::model::{Archive, Obstacle};
 use crate::policy::{Action, DatasetId, OnErasure};
 use crate::store::Access;
 
+/// What an erasure does to one archived record.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Fate {
-    /// With the record at `top`, if approvals allow.
-    Goes {
-        top: RowPosition,
-        due: Instant,
-    },
+    /// The record is removed together with the record at `top`, if the approvals allow it.
+    Goes { top: RowPosition, due: Instant },
+    /// The record is to be erased, but something keeps it for now.
     Stays(Remaining),
-    /// The policy does not erase it.
+    /// The policy does not erase the record.
     Kept,
 }
 
@@ -36,18 +35,18 @@ pub(crate) struct ArchivedRecord {
     pub(crate) fate: Fate,
 }
 
-/// A whole row, with the erasures that are about its person and those that may be.
+/// A fully archived row, with the erasures that are certainly or possibly about its subject.
 struct Row {
     position: RowPosition,
     record: Arc<LoadedRecord>,
-    /// The position of its parent, if the archive has that whole.
+    /// The index of the parent among the rows, if the parent is fully archived too.
     parent: Option<usize>,
     certain: Vec<usize>,
     possible: Vec<usize>,
     near: Vec<usize>,
 }
 
-/// An archive and those that have replaced it, as far as they are extant.
+/// Returns an archive and its successive replacements, leaving out those whose records have been destroyed.
 pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive>> {
     let mut line = Vec::new();
     let mut next = Some(first);
@@ -62,6 +61,7 @@ pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive
     Ok(line)
 }
 
+/// Returns whether an archive may contain personal records. A table that the policy lacks is assumed to have some.
 pub(crate) fn may_have_people(compiled: &CompiledPolicy, archive: &Archive) -> bool {
     let is_personal = |dataset: DatasetId| {
         compiled.owner(dataset).is_some()
@@ -72,7 +72,9 @@ pub(crate) fn may_have_people(compiled: &CompiledPolicy, archive: &Archive) -> b
         && archive.records.keys().any(|table| compiled.by_table(table).is_none_or(is_personal))
 }
 
-/// Shows `visit` each record, and returns the erasures whose person may be among them; `None` if that cannot be told.
+/// Calls `visit` with each record of an archive, and returns the erasures whose subject may be among them.
+///
+/// It returns `None` if the archive cannot be read, or no longer fits the policy.
 pub(crate) async fn search(
     reader: &Reader<'_>,
     archive: &Archive,
@@ -86,26 +88,29 @@ pub(crate) async fn search(
     let Some(rows) = rows(&mut view, &snapshot).await? else { return Ok(None) };
     rows.iter().for_each(|row| visit(&row.record));
     let named = rows.iter().flat_map(|row| row.certain.iter().chain(&row.possible));
-    Ok(Some(named.map(|&at| view.holds.erasures.all[at].request).collect()))
+    Ok(Some(named.map(|&erasure| view.holds.erasures.all[erasure].request).collect()))
 }
 
-/// The whole rows, each after its parent. `None` if the policy lacks one of their tables.
+/// Returns the fully archived rows, parents first. It returns `None` if the policy lacks one of their tables, or no
+/// longer puts a parent before its child.
 async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<Vec<Row>>> {
     let compiled = &view.schema().compiled;
     let holds = Arc::clone(&view.holds);
     let whole = snapshot.parts.iter().enumerate().filter(|(_, part)| part.whole);
-    let Some(mut parts) =
-        whole.map(|(at, part)| Some((at, compiled.by_table(&part.table)?))).collect::<Option<Vec<_>>>()
+    let Some(mut parts) = whole
+        .map(|(part_index, part)| Some((part_index, compiled.by_table(&part.table)?)))
+        .collect::<Option<Vec<_>>>()
     else {
         return Ok(None);
     };
     parts.sort_by_key(|(_, dataset)| compiled.lineage(*dataset).count());
     let mut rows = Vec::<Row>::new();
     let mut positions = HashMap::<RowPosition, usize>::default();
-    for (at, dataset) in parts {
-        let part = &snapshot.parts[at];
-        let records: Vec<Arc<LoadedRecord>> =
-            (0..part.parents.len()).filter_map(|row| snapshot.record(view, dataset, (at, row))).collect();
+    for (part_index, dataset) in parts {
+        let part = &snapshot.parts[part_index];
+        let records: Vec<Arc<LoadedRecord>> = (0..part.parents.len())
+            .filter_map(|row| snapshot.record(view, dataset, (part_index, row)))
+            .collect();
         view.compare_ids(&records).await?;
         let owners = live_owners(view, snapshot, &records).await?;
         for (row, record) in records.into_iter().enumerate() {
@@ -113,16 +118,18 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
             let owner = compiled
                 .owner(dataset)
                 .and_then(|(owner, _)| record.lineage().find(|level| level.dataset == owner));
-            if let Some((then, now)) = owner.and_then(|then| Some((then, owners.get(&then.key(compiled))?)))
-                && compiled.subject_of(then).map(|id| id.value) != compiled.subject_of(now).map(|id| id.value)
+            if let Some((archived_owner, live_owner)) = owner
+                .and_then(|archived_owner| Some((archived_owner, owners.get(&archived_owner.key(compiled))?)))
+                && compiled.subject_of(archived_owner).map(|id| id.value)
+                    != compiled.subject_of(live_owner).map(|id| id.value)
             {
                 naming.possible.append(&mut naming.certain);
-                naming.possible.extend(holds.erasures.naming(compiled, now).certain);
+                naming.possible.extend(holds.erasures.naming(compiled, live_owner).certain);
             }
             let parent = part.parents[row].and_then(|position| positions.get(&position).copied());
-            positions.insert((at, row), rows.len());
+            positions.insert((part_index, row), rows.len());
             rows.push(Row {
-                position: (at, row),
+                position: (part_index, row),
                 record,
                 parent,
                 certain: naming.certain,
@@ -140,7 +147,10 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
     Ok((!rows.iter().any(is_misplaced)).then_some(rows))
 }
 
-/// The ancestors that stayed and say whose these records are, since those may have changed hands. One that has been anonymised has not.
+/// Loads the ancestors that are still in the database and that determine the subject of these records.
+///
+/// Such an ancestor may have passed to another person since the records were archived. One that has been anonymised, or
+/// whose subject is NULL, has no new owner and is left out.
 async fn live_owners(
     view: &mut View<'_>,
     snapshot: &RecordSnapshot,
@@ -173,7 +183,9 @@ async fn live_owners(
     Ok(owned.map(|(record, _)| (record.key(compiled), record)).collect())
 }
 
-/// The fate of each record that an erasure concerns, each after its parent. One that would be anonymised in its table is left out of an archive.
+/// Returns the fate of each archived record that an erasure concerns, parents first.
+///
+/// A record that would be anonymised in its table is removed from an archive instead.
 pub(crate) async fn sift(
     view: &mut View<'_>,
     request: SubjectRequestId,
@@ -183,41 +195,38 @@ pub(crate) async fn sift(
     let compiled = &view.schema().compiled;
     let archive = folder.archive;
     let holds = Arc::clone(&view.holds);
-    let Some(at) = holds.erasures.all.iter().position(|own| own.request == request) else {
+    let Some(erasure) = holds.erasures.all.iter().position(|erasing| erasing.request == request) else {
         return Ok(Vec::new());
     };
     let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.unjudgeable())?;
-    let keeping = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
+    let restraints = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
     let due = |dataset: DatasetId| {
         let declaring = compiled.lineage(dataset).find(|&level| compiled.on_erasure(level).is_some());
-        compiled.grace_end(&holds.erasures.all[at], declaring.unwrap_or(dataset))
+        compiled.grace_end(&holds.erasures.all[erasure], declaring.unwrap_or(dataset))
     };
-    let stays = obstacles(view, at, &rows, &keeping, due);
-    let is_asked_for = compiled
-        .policy
-        .model
-        .rules
-        .iter()
-        .any(|rule| rule.id == archive.rule && rule.archive.as_ref().is_some_and(|own| own.on_erasure));
+    let stays = obstacles(view, erasure, &rows, &restraints, due);
+    let is_kept_on_erasure = compiled.policy.model.rules.iter().any(|rule| {
+        rule.id == archive.rule && rule.archive.as_ref().is_some_and(|archival| archival.on_erasure)
+    });
     let write_once = (folder.is_locked() && !archive.encrypted)
         .then(|| Remaining { until: archive.expires_at, ..Remaining::new(Obstacle::WriteOnce) });
     let mut outcomes: Vec<Option<Fate>> = Vec::new();
     for (row, stay) in rows.iter().zip(stays) {
         let dataset = row.record.dataset;
-        let follows = compiled.is_erased_with_parent(dataset);
-        let above = row.parent.and_then(|parent| outcomes[parent].clone());
-        let is_erased = !is_asked_for && (follows || compiled.erased_by(dataset).is_some());
-        outcomes.push(match above {
+        let follows_parent = compiled.is_erased_with_parent(dataset);
+        let parent_fate = row.parent.and_then(|parent| outcomes[parent].clone());
+        let is_erased = !is_kept_on_erasure && (follows_parent || compiled.erased_by(dataset).is_some());
+        outcomes.push(match parent_fate {
             Some(goes @ Fate::Goes { .. }) => Some(goes),
-            _ if row.near.contains(&at) && is_erased => {
+            _ if row.near.contains(&erasure) && is_erased => {
                 Some(Fate::Stays(Remaining::because(Obstacle::Unreadable, NEAR_MATCH)))
             }
-            _ if row.possible.contains(&at) && is_erased => {
+            _ if row.possible.contains(&erasure) && is_erased => {
                 Some(Fate::Stays(Remaining::because(Obstacle::Unreadable, "nobody can say whose it is")))
             }
-            _ if !row.certain.contains(&at) => None,
+            _ if !row.certain.contains(&erasure) => None,
             _ if !is_erased => Some(Fate::Kept),
-            above if follows && row.parent.is_some() => above,
+            parent_fate if follows_parent && row.parent.is_some() => parent_fate,
             _ => Some(
                 Remaining::foremost([stay, write_once.clone()])
                     .map_or(Fate::Goes { top: row.position, due: due(dataset) }, Fate::Stays),
@@ -233,35 +242,35 @@ pub(crate) async fn sift(
         .collect())
 }
 
-/// For each row, what keeps it or any of its descendants.
+/// Returns, for each row, what keeps that row or any of its descendants.
 fn obstacles(
     view: &View<'_>,
-    at: usize,
+    erasure: usize,
     rows: &[Row],
-    keeping: &[Vec<Restraint>],
+    restraints: &[Vec<Restraint>],
     due: impl Fn(DatasetId) -> Instant,
 ) -> Vec<Option<Remaining>> {
     let context = view.context();
-    let request = view.holds.erasures.all[at].request;
-    let own = |row: &Row| {
-        let kept = &keeping[row.position.0][row.position.1];
+    let request = view.holds.erasures.all[erasure].request;
+    let own_obstacle = |row: &Row| {
+        let kept = &restraints[row.position.0][row.position.1];
         let grace = Reason::Erasure { request, due: Some(due(row.record.dataset)) };
         let reasons: Vec<Reason> =
             kept.iter().flat_map(|(_, reasons)| reasons).cloned().chain([grace]).collect();
         Remaining::of(&reasons, context.now.rules)
             .or(kept.as_ref().map(|_| Remaining::new(Obstacle::Unreadable)))
     };
-    let mut stays: Vec<Option<Remaining>> = rows.iter().map(own).collect();
+    let mut stays: Vec<Option<Remaining>> = rows.iter().map(own_obstacle).collect();
     for (position, row) in rows.iter().enumerate().rev() {
         let (Some(parent), dataset) = (row.parent, row.record.dataset) else { continue };
         let is_left_out =
-            row.certain.contains(&at) && context.compiled.erased_by(dataset) == Some(Action::Anonymize);
+            row.certain.contains(&erasure) && context.compiled.erased_by(dataset) == Some(Action::Anonymize);
         let is_kept = context
             .compiled
             .on_erasure(dataset)
-            .map_or(!context.compiled.is_erased_with_parent(dataset), |own| own == OnErasure::Keep);
+            .map_or(!context.compiled.is_erased_with_parent(dataset), |declared| declared == OnErasure::Keep);
         let spared = context
-            .spared_from(&row.record, &[at])
+            .spared_from(&row.record, &[erasure])
             .filter(|_| !is_left_out)
             .or(is_kept.then_some(Reason::NotErased));
         let blocked = spared.and_then(|reason| {

@@ -1,4 +1,5 @@
-//! Clearing the copies that the database keeps of erased records, and naming those that remain.
+//! Clears the copies of erased records that the database keeps, for example in a search index, and lists the copies
+//! that remain.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +20,7 @@ pub(super) struct CopyCleaner<'a> {
     tried: Vec<(&'a CopyPlace, bool)>,
 }
 
-/// What has become of one erasure's copies, by the name of each place.
+/// The places whose copies of one erasure's records were cleared, and those where copies remain, by name.
 #[derive(Default)]
 pub(super) struct Copies {
     pub(super) cleared: BTreeMap<String, CopyKind>,
@@ -31,8 +32,9 @@ impl<'a> CopyCleaner<'a> {
         CopyCleaner { engine, schema, tried: Vec::new() }
     }
 
-    /// Attends to the copies of all that an erasure has taken. It does nothing unless the erasure has taken more
-    /// since its outcome was last recorded.
+    /// Clears the copies of every record that the erasure has deleted or anonymised, where that is possible.
+    ///
+    /// If nothing more has been erased since the outcome was last recorded, it returns the recorded result.
     pub(super) async fn clean(&mut self, id: SubjectRequestId, report: &mut Report) -> Result<Copies> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
         let before: ErasureOutcome = SUBJECT_REQUESTS.get(&mut tx, id).await?.erasure.unwrap_or_default();
@@ -61,7 +63,7 @@ impl<'a> CopyCleaner<'a> {
         Ok(copies)
     }
 
-    /// A place that could not be cleared is named like any other that remains.
+    /// Clears a place, and returns whether that succeeded. A failure is not an error: the place is listed as remaining.
     async fn clear(&mut self, place: &'a CopyPlace) -> bool {
         let is_same = |other: &CopyPlace| other.name == place.name && other.path == place.path;
         if let Some((_, is_cleared)) = self.tried.iter().find(|(other, _)| is_same(other)) {

@@ -1,7 +1,8 @@
-//! Fixing which records an erasure covers, before it erases any.
+//! Enrols an erasure: decides which records it covers and marks them, before any is erased.
 //!
-//! An erasure can wait years for a floor, and ids get reused: SQLite gives a deleted row's number to the next, and a
-//! person signs up again with the same address. So it covers only the records that exist when it begins.
+//! An erasure can wait years for a minimum retention period to end, and ids are reused meanwhile. SQLite gives a
+//! deleted row's id to the next row, and a person can sign up again with the same address. So an erasure covers only
+//! the records that exist when it begins.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -22,18 +23,21 @@ use crate::eval::{Erasing, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
-/// For a request and an archive that has been searched for it, whether the person may be in there.
+/// For each request and each archive that was searched for it, whether the archive may contain the person's records.
 pub(crate) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
 
-/// What a search for one person has met.
+/// What a search for one person's records has found so far.
 #[derive(Default)]
 struct Matches {
+    /// Whether any record certainly belongs to the person.
     any: bool,
+    /// The first ten tenants in which the person has records.
     tenants: BTreeSet<String>,
+    /// Whether the id also occurs in a tenant that the request does not include.
     in_other_tenants: bool,
     /// The datasets that have the id in another spelling.
     near: BTreeSet<String>,
-    /// A dataset with no `tenant` in which something would be erased.
+    /// A dataset that has no `tenant` column, and in which a record would be erased.
     common: Option<String>,
 }
 
@@ -58,105 +62,114 @@ impl Matches {
     }
 }
 
-/// Refuses an id that is nobody's, or that may be several people's. It writes nothing.
+/// Checks that the request's id identifies exactly one person, and returns what the search found in the archives. It
+/// fails if no record has the id, or if the id may belong to several people. It writes nothing.
 pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing) -> Result<Searched> {
     let mut index = HoldIndex::new(&schema.compiled);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
-    let mut seen = Matches::default();
+    let mut matches = Matches::default();
     for dataset in schema.compiled.declared() {
         let mut walk = Owned::to_erase(&schema.compiled, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
-            records.iter().for_each(|record| seen.add(schema, &holds.erasures, record));
+            records.iter().for_each(|record| matches.add(schema, &holds.erasures, record));
         }
     }
-    let all = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
+    let archives = ARCHIVES.all(&mut engine.store.begin(Access::Read).await?).await?;
     let mut searched = Searched::new();
-    for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
+    for archive in archives.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         let found =
-            archived::search(&reader, archive, &mut |record| seen.add(schema, &holds.erasures, record))
+            archived::search(&reader, archive, &mut |record| matches.add(schema, &holds.erasures, record))
                 .await?;
         searched.insert(
             (erasing.request, archive.id),
             found.is_none_or(|found| found.contains(&erasing.request)),
         );
     }
-    if seen.in_other_tenants && seen.tenants.is_empty() {
+    if matches.in_other_tenants && matches.tenants.is_empty() {
         return Err(Error::not_found(
             ErrorCode::SubjectNotFound,
             "the subject has records only in other tenants; check the tenant",
         ));
     }
-    for dataset in schema.compiled.declared().filter(|_| !seen.any) {
+    for dataset in schema.compiled.declared().filter(|_| !matches.any) {
         if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
             return Err(Error::not_found(
                 ErrorCode::SubjectNotFound,
                 format!(
-                    "the subject's own record is gone, but records of {} still name it as their parent; give that dataset a `subject`",
+                    "the subject's own record has been deleted, but records of {} still name it as their parent; \
+                     give that dataset a `subject`, so that an erasure can find them",
                     quoted(&schema.compiled.datasets[dataset].name)
                 ),
             ));
         }
     }
-    if !seen.any {
-        let unread =
-            if searched.values().any(|may| *may) { ", unless in an archive that cannot be read" } else { "" };
-        return Err(subjects::unknown(&seen.near, unread));
+    if !matches.any {
+        let unread = if searched.values().any(|may_have| *may_have) {
+            ", unless in an archive that cannot be read"
+        } else {
+            ""
+        };
+        return Err(subjects::unknown(&matches.near, unread));
     }
-    const REMEDY: &str = "or if it is one person's, open a request for every tenant (`--every-tenant`)";
-    if erasing.tenant.is_none() && !erasing.every_tenant && seen.tenants.len() > 1 {
-        let tenants = quoted_list(&seen.tenants);
+    const REMEDY: &str =
+        "or, if the id belongs to one person, open a request for every tenant (`--every-tenant`)";
+    if erasing.tenant.is_none() && !erasing.every_tenant && matches.tenants.len() > 1 {
+        let tenants = quoted_list(&matches.tenants);
         return Err(Error::input(
             ErrorCode::AmbiguousSubject,
             format!(
-                "the id has records in the tenants {tenants}, and may be several people's; open a request for one tenant, {REMEDY}"
+                "the id has records in the tenants {tenants}, and may be several people's; \
+                 open a request for one tenant, {REMEDY}"
             ),
         ));
     }
-    if let Some(name) = seen.common.filter(|_| seen.in_other_tenants) {
+    if let Some(name) = matches.common.filter(|_| matches.in_other_tenants) {
         let name = quoted(&name);
         return Err(Error::input(
             ErrorCode::AmbiguousSubject,
             format!(
-                "other tenants have the id too, so its records in {name} may be several people's; give that dataset a `tenant`, {REMEDY}"
+                "other tenants have the id too, so its records in {name} may be several people's; \
+                 give that dataset a `tenant`, {REMEDY}"
             ),
         ));
     }
     Ok(searched)
 }
 
-/// Enrols the erasures that have begun and are not enrolled. It is safe to repeat.
+/// Enrols every erasure that has begun and is not enrolled yet. It is safe to repeat.
 pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched) -> Result<()> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
-    let pending: Vec<&Erasing> = holds.erasures.all.iter().filter(|own| !own.enrolled).collect();
+    let pending: Vec<&Erasing> = holds.erasures.all.iter().filter(|erasing| !erasing.enrolled).collect();
     if pending.is_empty() {
         return Ok(());
     }
     erasure::check_policy(schema)?;
-    let ids = Ids::new(pending.iter().map(|own| &own.subject));
+    let ids = Ids::new(pending.iter().map(|erasing| &erasing.subject));
     for dataset in schema.compiled.declared().filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
     {
         mark(&reader, dataset, &ids).await?;
     }
-    // The fence waits for any batch that is archiving a record without having seen its mark.
+    // Taking the fence exclusively waits for any batch that is archiving a record without having seen its mark.
     let all = ARCHIVES.all(&mut engine.store.begin(Access::Exclusive).await?).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
-        if pending.iter().any(|own| !searched.contains_key(&(own.request, archive.id))) {
+        if pending.iter().any(|erasing| !searched.contains_key(&(erasing.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
-            let may_have = |own: &&Erasing| found.as_ref().is_none_or(|found| found.contains(&own.request));
-            searched.extend(pending.iter().map(|own| ((own.request, archive.id), may_have(own))));
+            let may_have =
+                |erasing: &&Erasing| found.as_ref().is_none_or(|found| found.contains(&erasing.request));
+            searched.extend(pending.iter().map(|erasing| ((erasing.request, archive.id), may_have(erasing))));
         }
     }
     let mut tx = engine.store.begin(Access::Exclusive).await?;
     for Erasing { request, .. } in pending {
-        let Some(erasing) = ERASURES.find(&mut tx, *request).await?.filter(|own| !own.enrolled) else {
+        let Some(erasing) = ERASURES.find(&mut tx, *request).await?.filter(|stored| !stored.enrolled) else {
             continue;
         };
         let archives: Vec<ArchiveId> = searched
             .iter()
-            .filter(|((own, _), may)| own == request && **may)
+            .filter(|((searched_for, _), may_have)| searched_for == request && **may_have)
             .map(|((_, id), _)| *id)
             .collect();
         let erased =
@@ -173,7 +186,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     Ok(tx.commit().await?)
 }
 
-/// Whether each column of the key has numbers or text, and so on. A mark no longer fits a key once that changes.
+/// Returns the kind of each key column, such as integer or text. If a kind changes, the marks no longer match the keys.
 pub(super) fn key_types(schema: &Schema, dataset: DatasetId) -> Vec<String> {
     let columns = schema.compiled.datasets[dataset]
         .key()
@@ -182,6 +195,7 @@ pub(super) fn key_types(schema: &Schema, dataset: DatasetId) -> Vec<String> {
     columns.map(|column| format!("{:?}", column.kind)).collect()
 }
 
+/// Marks the dataset's records for the erasures that are not enrolled yet.
 async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> {
     let schema = reader.schema;
     let mut walk = Owned::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
@@ -197,16 +211,16 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
         };
         for record in records.iter().filter(|record| !is_done(record)) {
             let naming = index.naming(&schema.compiled, record);
-            // One that is in doubt is marked too, and is erased if the doubt is ever cleared.
-            for own in naming
+            // A record that only may be the person's is marked too. It is erased if the doubt is ever cleared.
+            for erasing in naming
                 .certain
                 .iter()
                 .chain(&naming.possible)
-                .map(|&at| &index.all[at])
-                .filter(|own| !own.enrolled)
+                .map(|&position| &index.all[position])
+                .filter(|erasing| !erasing.enrolled)
             {
                 found
-                    .entry(own.request)
+                    .entry(erasing.request)
                     .or_default()
                     .push((record.key(&schema.compiled), RecordPrint::of(&schema.compiled, record)));
             }
@@ -214,8 +228,8 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
         drop((view, records));
         for (request, keys) in found {
             let mut tx = reader.engine.store.begin(Access::Dispose).await?;
-            // Once another worker has enrolled it, records may have gone and their ids passed on.
-            if ERASURES.find(&mut tx, request).await?.is_some_and(|own| !own.enrolled) {
+            // If another worker has enrolled the erasure, records may already have been deleted and their ids reused.
+            if ERASURES.find(&mut tx, request).await?.is_some_and(|stored| !stored.enrolled) {
                 cover(&mut tx, schema, request, dataset, keys).await?;
                 tx.commit().await?;
             }
@@ -224,6 +238,7 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
     Ok(())
 }
 
+/// Marks these records as covered by the erasure, and adds their table to its remaining work.
 pub(super) async fn cover(
     tx: &mut Tx,
     schema: &Schema,
@@ -243,7 +258,9 @@ pub(super) async fn cover(
     registers::erasures::update(tx, request, note).await
 }
 
-/// Rows that come back from an archive are covered by the erasures that had work there. A mark on someone else's has no effect.
+/// Marks restored rows as covered by each erasure that still has work in their archive.
+///
+/// All the rows are marked, because a mark on another person's row has no effect.
 pub(crate) async fn cover_restored(
     tx: &mut Tx,
     schema: &Schema,
@@ -256,7 +273,7 @@ pub(crate) async fn cover_restored(
     }
     for Erasing { request, .. } in registers::erasures::index(tx).await?.all {
         for id in registers::erasures::work(tx, request).await?.unwrap_or_default().archives {
-            if archived::line_of(tx, id).await?.iter().any(|own| own.id == archive) {
+            if archived::line_of(tx, id).await?.iter().any(|version| version.id == archive) {
                 cover(
                     tx,
                     schema,

@@ -1,4 +1,4 @@
-//! Which records an erasure covers, and what is left of them.
+//! Decides which records an erasure covers, and reports which of them remain. The erasing itself is done in `purge`.
 
 pub(crate) mod archived;
 mod copies;
@@ -22,47 +22,51 @@ use crate::policy::Action;
 use remainder::Blocker;
 use residual::Findings;
 
-/// Refuses a policy under which some of a person's records or keys could stay unnoticed.
+/// Refuses a policy under which an erasure could leave some of a person's records or keys behind without noticing.
 pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
     let compiled = &schema.compiled;
     let mut problems = Problems::default();
-    for (at, dataset) in compiled.policy.model.datasets.iter_enumerated() {
+    for (dataset_id, dataset) in compiled.policy.model.datasets.iter_enumerated() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
         if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
             refuse(
-                "the dataset has a `subject`, and does not say what an erasure does to it",
+                "the dataset has a `subject`, but does not say what an erasure does to its records",
                 "set `on_erasure` to `delete`, `anonymize` or `keep`",
             );
-        } else if dataset.shred.is_some() && compiled.is_erased_with_parent(at) {
+        } else if dataset.shred.is_some() && compiled.is_erased_with_parent(dataset_id) {
             refuse(
-                "an erasure would delete its records with their parent, and leave their keys",
-                "give it `on_erasure = \"delete\"`",
+                "an erasure would delete this dataset's records with their parent, but leave their keys in the keyring",
+                "give the dataset `on_erasure = \"delete\"`",
             );
         }
-        let Some((owner, subject)) =
-            compiled.owner(at).filter(|(owner, _)| *owner != at && compiled.erased_by(at).is_some())
+        let Some((owner, subject)) = compiled
+            .owner(dataset_id)
+            .filter(|(owner, _)| *owner != dataset_id && compiled.erased_by(dataset_id).is_some())
         else {
             continue;
         };
-        let above = &compiled.policy.model.datasets[owner];
+        let owner_dataset = &compiled.policy.model.datasets[owner];
         let waits = compiled.erased_by(owner) == Some(Action::Delete)
-            || (compiled.erased_by(owner).is_some() && above.anonymizes(above.subject.as_ref()));
+            || (compiled.erased_by(owner).is_some()
+                && owner_dataset.anonymizes(owner_dataset.subject.as_ref()));
         if !waits
             && schema
                 .references
                 .iter()
-                .any(|own| own.dataset == Some(owner) && own.detach.contains(&subject.name))
+                .any(|reference| reference.dataset == Some(owner) && reference.detach.contains(&subject.name))
         {
             refuse(
-                "`detach` can clear the column that says whose its records are, before they have been erased",
-                "remove that from `detach`, or give this dataset a `subject` of its own",
+                "`detach` can clear the column that identifies the subject of these records before they are erased",
+                "remove that column from `detach`, or give this dataset a `subject` of its own",
             );
         }
     }
     Ok(problems.or_ok(())?)
 }
 
-/// Brings the requests up to date with what is left of their erasures.
+/// Updates each erasure request with what has been erased and what remains.
+///
+/// With `whole`, it searches every dataset. Otherwise it usually searches only those in which the erasure has work.
 pub(crate) async fn account(
     engine: &Engine,
     schema: &Schema,
@@ -77,7 +81,7 @@ pub(crate) async fn account(
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut cleaner = copies::CopyCleaner::new(engine, schema);
     for (id, mut findings) in residual::take(&reader, mode, whole).await? {
-        // The last account is of every dataset.
+        // Before an erasure counts as complete, every dataset is searched once more.
         if findings.remaining.is_empty() && !findings.whole {
             let Some(last) = residual::take(&reader, RunMode::Erasure(id), true).await?.remove(&id) else {
                 continue;
@@ -98,10 +102,10 @@ pub(crate) async fn account(
             copies_cleared: copies.cleared,
             copies_remaining: copies.remaining,
         };
-        let is_stray = |own: &Remainder| {
-            own.archive.is_none()
+        let is_stray = |left: &Remainder| {
+            left.archive.is_none()
                 && matches!(
-                    own.detail.as_deref(),
+                    left.detail.as_deref(),
                     Some(remainder::NEAR_MATCH | remainder::ORPHAN | remainder::NEW_TABLE)
                 )
         };
@@ -110,53 +114,54 @@ pub(crate) async fn account(
             strays.retain(|stray| {
                 !remaining
                     .values()
-                    .any(|(own, _)| (&own.dataset, &own.detail) == (&stray.dataset, &stray.detail))
+                    .any(|(left, _)| (&left.dataset, &left.detail) == (&stray.dataset, &stray.detail))
             });
             if !whole {
                 outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();
                 outcome.later = before.later.into_iter().chain(outcome.later).collect();
             } else if !strays.is_empty() {
-                // Only a whole census looks for them in the tables, and none in an archive that is newer than the erasure.
+                // This scan has searched every table, so its findings replace the earlier ones. But no scan searches an
+                // archive that is newer than the erasure, and a stray record may have moved there.
                 let archives = ARCHIVES.all(&mut tx).await?;
                 strays.retain(|stray| {
                     let table = schema
                         .compiled
                         .find(&stray.dataset)
                         .ok()
-                        .map(|at| &schema.compiled.datasets[at].table);
+                        .map(|dataset| &schema.compiled.datasets[dataset].table);
                     let mut newer = archives
                         .iter()
-                        .filter(|own| own.is_extant() && own.created_at >= request.received_at);
-                    table.is_some_and(|table| newer.any(|own| own.records.contains_key(table)))
+                        .filter(|archive| archive.is_extant() && archive.created_at >= request.received_at);
+                    table.is_some_and(|table| newer.any(|archive| archive.records.contains_key(table)))
                 });
             }
             outcome.remaining.extend(strays);
         }
-        let goes_by_rules =
-            |name: &str| schema.compiled.find(name).is_ok_and(|at| schema.compiled.can_delete(at));
-        // A row that refers to the person's record is taken for their own if they have records left in its table.
-        let theirs: BTreeSet<String> = remaining
+        let rules_can_delete =
+            |name: &str| schema.compiled.find(name).is_ok_and(|dataset| schema.compiled.can_delete(dataset));
+        // A row that refers to the person's record is assumed to be theirs if they still have records in its table.
+        let persons_datasets: BTreeSet<String> = remaining
             .values()
-            .map(|(own, _)| &own.dataset)
-            .chain(outcome.kept.keys().filter(|name| goes_by_rules(name)))
+            .map(|(left, _)| &left.dataset)
+            .chain(outcome.kept.keys().filter(|name| rules_can_delete(name)))
             .cloned()
             .collect();
         for (remainder, blocker) in remaining.into_values() {
             let needs_attention = match blocker {
                 Blocker::Lawful => is_stray(&remainder),
-                Blocker::Dataset(name) => !goes_by_rules(&name),
+                Blocker::Dataset(name) => !rules_can_delete(&name),
                 Blocker::Stranger => true,
                 Blocker::Table(table) => {
                     !schema.compiled.datasets.iter().zip(&schema.bound).any(|(spec, bound)| {
                         bound.table.short_name() == table
                             && spec.name != remainder.dataset
-                            && theirs.contains(&spec.name)
+                            && persons_datasets.contains(&spec.name)
                     })
                 }
             };
             outcome.remaining.push(Remainder { needs_attention, ..remainder });
         }
-        // A restore or another worker may have given it more to do since the census looked.
+        // A restore or another worker may have added work to the erasure since the scan.
         if work.marked != marked || !work.archives.is_subset(&had.archives) {
             continue;
         }
@@ -166,7 +171,7 @@ pub(crate) async fn account(
             work.counted = true;
         };
         registers::erasures::update(&mut tx, id, settle).await?;
-        let remaining = outcome.remaining.iter().map(|own| own.count).sum();
+        let remaining = outcome.remaining.iter().map(|left| left.count).sum();
         if request.erasure.as_ref() != Some(&outcome) {
             let changed = request.apply(SubjectEvent::Erase(outcome), actor.name(), recorder.at)?;
             request = registers::subjects::record(&mut tx, &recorder, changed).await?;

@@ -1,16 +1,16 @@
-//! From a verdict's reasons to the one obstacle that an erasure reports.
+//! Reduces the reasons of a verdict to the one obstacle that an erasure reports.
 
 use crate::base::time::PAST;
 use crate::base::{Instant, NEVER, Reason, quoted};
 use crate::model::Obstacle;
 
-// A stored request is recognised by these three texts, so rewording one would lose its remainders.
+// These three texts are stored with a request and matched later. Rewording one would lose the stored remainders.
 
 /// The detail for a record whose id differs from the person's only in case, accents, space or leading zeros.
 pub(super) const NEAR_MATCH: &str = "it has the id in another spelling; if it is the same person's, open a request for \
 that spelling, and otherwise close this one";
 
-/// The detail for a child that names the person, whose own row the application has deleted.
+/// The detail for a child record that names the person as its parent, after the application deleted the person's row.
 pub(super) const ORPHAN: &str =
     "its parent has been deleted, so no erasure reaches it; give its dataset a `subject`";
 
@@ -18,7 +18,7 @@ pub(super) const ORPHAN: &str =
 pub(super) const NEW_TABLE: &str = "its table has joined the policy or has a new key since the erasure began; \
 close this request and open another";
 
-/// Why a record stays.
+/// Why a record has not been erased yet.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Remaining {
     pub(super) obstacle: Obstacle,
@@ -28,7 +28,7 @@ pub(crate) struct Remaining {
     pub(super) blocker: Blocker,
 }
 
-/// What blocks a record, from the least troubling to the most.
+/// What blocks a record, ordered from the least serious to the most.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Blocker {
     /// Nothing, a hold, or a record of the same person.
@@ -37,6 +37,7 @@ pub(super) enum Blocker {
     Table(String),
     /// A descendant in this dataset, which the erasure does not delete.
     Dataset(String),
+    /// Another person's record, a cycle of references, or a key that other records still need.
     Stranger,
 }
 
@@ -49,11 +50,13 @@ impl Remaining {
         Remaining { detail: Some(detail.to_string()), ..Remaining::new(obstacle) }
     }
 
+    /// Returns the obstacle to report for these reasons, or `None` if none of them keeps the record.
     pub(super) fn of(reasons: &[Reason], now: Instant) -> Option<Remaining> {
         Remaining::foremost(reasons.iter().map(|reason| Remaining::one(reason, now)))
     }
 
-    /// Whatever would keep the record with no hold comes first, so that a hold does not show by what it displaces.
+    /// Picks the obstacle to report. Anything that would keep the record without a hold ranks above a hold, so that a
+    /// change in the reported obstacle does not reveal the hold.
     pub(super) fn foremost(stays: impl IntoIterator<Item = Option<Remaining>>) -> Option<Remaining> {
         let rank = |stay: &Remaining| {
             let dated = matches!(stay.obstacle, Obstacle::Grace | Obstacle::Floor);
@@ -67,6 +70,7 @@ impl Remaining {
         stays.into_iter().flatten().max_by_key(rank)
     }
 
+    /// Converts one reason to an obstacle, or returns `None` if that reason does not keep the record.
     fn one(reason: &Reason, now: Instant) -> Option<Remaining> {
         let by_rule =
             |obstacle, rule: &str| Remaining::because(obstacle, format_args!("rule {}", quoted(rule)));

@@ -1,4 +1,6 @@
-//! Looking for what erasures have left. A request is fulfilled by what this finds, not by what a sweep believes that it did.
+//! Scans for the records that erasures have left behind.
+//!
+//! A request is fulfilled only when this scan finds nothing left. What a purge believes it has erased does not count.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -19,23 +21,30 @@ use crate::model::{Archive, ArchiveState, Obstacle, Remainder, RemainingRecord};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
+/// The maximum number of keys that are listed for one group of remaining records.
 const MOST_LISTED: usize = 100;
 
+/// What the records of one [`Remainder`] have in common: dataset, archive, obstacle, detail and legal basis.
 type Group = (String, Option<ArchiveId>, Obstacle, Option<String>, Option<String>);
 
-/// What has been found of one erasure.
+/// What the scan has found for one erasure.
 #[derive(Default)]
 pub(super) struct Findings {
+    /// The records that have yet to be erased, each group with its most serious blocker.
     pub(super) remaining: BTreeMap<Group, (Remainder, Blocker)>,
+    /// By dataset, how many of the person's records the policy does not erase.
     pub(super) kept: BTreeMap<String, u64>,
+    /// By dataset, how many records have the person's id but are newer than the erasure.
     pub(super) later: BTreeMap<String, u64>,
     /// Whether every dataset was searched.
     pub(super) whole: bool,
-    /// Where it had work, and where it still has.
+    /// Where the erasure had work before the scan.
     pub(super) had: Places,
+    /// Where the erasure still has work.
     pub(super) has: Places,
-    /// How many records had been marked by then.
+    /// How many records had been marked when the scan began.
     pub(super) marked: u64,
+    /// The tables that were searched when the erasure began, each with the types of its key.
     pub(super) searched: Option<BTreeMap<String, Vec<String>>>,
 }
 
@@ -45,13 +54,14 @@ pub(super) struct Places {
     pub(super) archives: BTreeSet<ArchiveId>,
 }
 
-/// A record, and by dataset how many go with it, itself included.
+/// The records that are erased together with one root record, counted by dataset. The root is included.
 #[derive(Default)]
 struct Family {
     members: BTreeMap<DatasetId, u64>,
     needs_approval: bool,
 }
 
+/// One scan for the remaining records of one or more erasures.
 struct ResidualScan<'a> {
     reader: &'a Reader<'a>,
     findings: BTreeMap<SubjectRequestId, Findings>,
@@ -80,34 +90,38 @@ impl Findings {
             needs_attention: false,
             records: Vec::new(),
         };
-        let (own, worst) = group.or_insert_with(|| (new(), Blocker::Lawful));
+        let (remainder, worst) = group.or_insert_with(|| (new(), Blocker::Lawful));
         *worst = blocker.max(worst.clone());
-        own.count += count;
-        widen(&mut own.until, until);
-        own.records.extend(
-            key.filter(|_| own.records.len() < MOST_LISTED).map(|key| RemainingRecord { key, until }),
+        remainder.count += count;
+        widen(&mut remainder.until, until);
+        remainder.records.extend(
+            key.filter(|_| remainder.records.len() < MOST_LISTED).map(|key| RemainingRecord { key, until }),
         );
         self.has.archives.extend(archive);
     }
 }
 
 impl Family {
-    /// A descendant with an `on_erasure` of its own is counted in its own right.
+    /// Adds a member of the family. A descendant that has its own `on_erasure` or `subject` is not counted here,
+    /// because the scan of its own dataset counts it.
     fn add(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, top: DatasetId, action: Action) {
-        let is_its = record
+        let follows_root = record
             .lineage()
             .take_while(|level| level.dataset != top)
             .all(|level| context.compiled.on_erasure(level.dataset).is_none());
         if record.dataset == top || action == Action::Delete {
             self.needs_approval |= !context.needs(record, action).is_empty();
-            let is_anothers = record.dataset != top
+            let has_own_subject = record.dataset != top
                 && context.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == record.dataset);
-            *self.members.entry(record.dataset).or_default() += u64::from(is_its && !is_anothers);
+            *self.members.entry(record.dataset).or_default() += u64::from(follows_root && !has_own_subject);
         }
     }
 }
 
-/// The first time, and with `whole`, it also counts what the policy keeps and what is newer, in every dataset.
+/// Scans for what remains of each erasure that `mode` includes.
+///
+/// An erasure's first scan searches every dataset, and so does any scan with `whole`. Such a scan also counts the
+/// records that the policy keeps, and those that are newer than the erasure.
 pub(super) async fn take(
     reader: &Reader<'_>,
     mode: RunMode,
@@ -118,21 +132,21 @@ pub(super) async fn take(
     let mut view = reader.open(Access::Read).await?;
     let holds = Arc::clone(&view.holds);
     let mut scan = ResidualScan { reader, findings: BTreeMap::new() };
-    let erasures: Vec<_> = holds.erasures.all.iter().filter(|own| mode.includes(own)).collect();
+    let erasures: Vec<_> = holds.erasures.all.iter().filter(|erasing| mode.includes(erasing)).collect();
     for erasing in &erasures {
         let findings = scan.findings.entry(erasing.request).or_default();
         let work = registers::erasures::work(&mut view.tx, erasing.request).await?.unwrap_or_default();
         findings.whole = whole || !work.counted;
         findings.marked = work.marked;
         findings.searched = work.searched;
-        for (table, then) in work.tables {
-            let now = compiled.by_table(&table).filter(|&dataset| compiled.on_erasure(dataset).is_some());
-            if now.is_none_or(|dataset| Reading::of(compiled, dataset).columns != then.columns) {
+        for (table, earlier) in work.tables {
+            let current = compiled.by_table(&table).filter(|&dataset| compiled.on_erasure(dataset).is_some());
+            if current.is_none_or(|dataset| Reading::of(compiled, dataset).columns != earlier.columns) {
                 let stay = Remaining::because(
                     Obstacle::Unreadable,
                     "the policy no longer finds its records as it did",
                 );
-                findings.add(&then.dataset, None, stay, 0, None);
+                findings.add(&earlier.dataset, None, stay, 0, None);
                 findings.has.tables.insert(table.clone());
             }
             findings.had.tables.insert(table);
@@ -144,19 +158,22 @@ pub(super) async fn take(
     {
         let concerned: Vec<_> = erasures
             .iter()
-            .filter(|own| {
-                scan.findings[&own.request].whole
-                    || scan.findings[&own.request].had.tables.contains(&spec.table)
+            .filter(|erasing| {
+                scan.findings[&erasing.request].whole
+                    || scan.findings[&erasing.request].had.tables.contains(&spec.table)
             })
             .collect();
         if concerned.is_empty() || compiled.is_erased_with_parent(dataset) {
             continue;
         }
-        let requests: BTreeSet<SubjectRequestId> = concerned.iter().map(|own| own.request).collect();
-        let counted =
-            scan.add_live(dataset, &Ids::new(concerned.iter().map(|own| &own.subject)), &requests).await;
+        let requests: BTreeSet<SubjectRequestId> = concerned.iter().map(|erasing| erasing.request).collect();
+        let counted = scan
+            .add_live(dataset, &Ids::new(concerned.iter().map(|erasing| &erasing.subject)), &requests)
+            .await;
         if counted.is_err() || reader.schema.obscured(dataset).is_some() {
-            for findings in scan.findings.values_mut().filter(|own| own.had.tables.contains(&spec.table)) {
+            for findings in
+                scan.findings.values_mut().filter(|findings| findings.had.tables.contains(&spec.table))
+            {
                 // The database's own message could quote a record.
                 findings.add(
                     &spec.name,
@@ -172,7 +189,8 @@ pub(super) async fn take(
     for erasing in &erasures {
         scan.add_orphans(erasing).await?;
     }
-    // After the tables, so that a record on its way out of one is met there or here.
+    // Files and archives are scanned after the tables, so that a record that leaves its table meanwhile is found in one
+    // place or the other.
     if !erasures.is_empty() {
         scan.add_files().await?;
     }
@@ -183,6 +201,7 @@ pub(super) async fn take(
 }
 
 impl ResidualScan<'_> {
+    /// Searches one dataset for the people's records, and counts each as remaining, kept or newer than the erasure.
     async fn add_live(
         &mut self,
         dataset: DatasetId,
@@ -206,29 +225,31 @@ impl ResidualScan<'_> {
             for record in records.iter().filter(|record| !is_done(record)) {
                 let naming = index.naming(compiled, record);
                 let before = covered.len();
-                for &at in naming.certain.iter().chain(naming.possible.iter().filter(|_| action.is_some())) {
-                    let request = index.all[at].request;
+                for &erasure in
+                    naming.certain.iter().chain(naming.possible.iter().filter(|_| action.is_some()))
+                {
+                    let request = index.all[erasure].request;
                     let Some(findings) =
                         self.findings.get_mut(&request).filter(|_| requests.contains(&request))
                     else {
                         continue;
                     };
-                    if naming.near.contains(&at) && !findings.whole {
+                    if naming.near.contains(&erasure) && !findings.whole {
                         continue;
                     }
                     let doubt = [
-                        (naming.near.contains(&at), NEAR_MATCH),
-                        (naming.possible.contains(&at), "nobody can say whose it is"),
+                        (naming.near.contains(&erasure), NEAR_MATCH),
+                        (naming.possible.contains(&erasure), "nobody can say whose it is"),
                         (
                             action.is_some() && record.key_parts(compiled).iter().any(|part| part.is_null()),
                             "its key is NULL",
                         ),
                         (
-                            record.cover.get().is_some_and(|cover| cover.in_doubt.contains(&at)),
+                            record.cover.get().is_some_and(|cover| cover.in_doubt.contains(&erasure)),
                             "it has changed so that it may be someone else's; if not, open another request",
                         ),
                     ];
-                    if let Some((_, why)) = doubt.into_iter().find(|(is_so, _)| *is_so) {
+                    if let Some((_, why)) = doubt.into_iter().find(|(applies, _)| *applies) {
                         findings.add(
                             &spec.name,
                             None,
@@ -237,14 +258,14 @@ impl ResidualScan<'_> {
                             None,
                         );
                         findings.has.tables.insert(spec.table.clone());
-                    } else if record.covered_by().contains(&at) {
+                    } else if record.covered_by().contains(&erasure) {
                         findings.has.tables.insert(spec.table.clone());
                         covered.extend((covered.len() == before).then(|| record.key(compiled)));
                     } else if action.is_some()
                         && findings
                             .searched
                             .as_ref()
-                            .is_some_and(|all| all.get(&spec.table) != Some(&key_types))
+                            .is_some_and(|tables| tables.get(&spec.table) != Some(&key_types))
                     {
                         findings.add(
                             &spec.name,
@@ -268,6 +289,7 @@ impl ResidualScan<'_> {
         Ok(())
     }
 
+    /// Loads the families of covered records to find out why each remains. A batch that is too large is halved.
     async fn add_covered(&mut self, dataset: DatasetId, action: Action, keys: Vec<Key>) -> Result<()> {
         let reader = self.reader;
         let budget = RunOptions::new().family_size;
@@ -277,7 +299,7 @@ impl ResidualScan<'_> {
             let roots = view.fetch(dataset, &keys, Extra::None).await?;
             let how = LoadOptions { action, budget: Some(budget), within: None };
             match (CascadeGraph::gather(&mut view, dataset, roots, how).await?, keys.as_slice()) {
-                (Some(graph), _) => self.add_forest(&view.context(), graph, dataset, action),
+                (Some(graph), _) => self.add_graph(&view.context(), graph, dataset, action),
                 (None, [key]) => {
                     drop(view);
                     let top = RootRecord { dataset, key: key.clone() };
@@ -297,35 +319,40 @@ impl ResidualScan<'_> {
         Ok(())
     }
 
-    fn add_forest(
+    fn add_graph(
         &mut self,
         context: &EvalContext<'_>,
         mut graph: CascadeGraph,
         dataset: DatasetId,
         action: Action,
     ) {
-        let own: Vec<Obstacles> = graph.families.iter().map(|family| family.obstacles.clone()).collect();
+        let own_obstacles: Vec<Obstacles> =
+            graph.families.iter().map(|family| family.obstacles.clone()).collect();
         let is_eligible: Vec<bool> = graph
             .members
             .iter()
-            .take(own.len())
+            .take(own_obstacles.len())
             .map(|root| context.eligible(&root.record, action).is_ok())
             .collect();
-        // One that must stay keeps those that it refers to.
+        // A family that must be kept also blocks the families that it refers to.
         for (family, _) in
             graph.families.iter_mut().zip(&is_eligible).filter(|(_, is_eligible)| !**is_eligible)
         {
             family.obstacles.block(context, None, Reason::ErasurePending);
         }
         graph.settle(self.reader.schema, context);
-        let mut families: Vec<Family> = own.iter().map(|_| Family::default()).collect();
+        let mut families: Vec<Family> = own_obstacles.iter().map(|_| Family::default()).collect();
         graph
             .members
             .iter()
             .for_each(|member| families[member.family].add(context, &member.record, dataset, action));
-        for (at, (family, own)) in families.into_iter().zip(own).enumerate() {
-            let obstacles = if is_eligible[at] { graph.families[at].obstacles.clone() } else { own };
-            self.add_family(context, &graph.members[at].record, action, obstacles, family);
+        for (position, (family, own_obstacles)) in families.into_iter().zip(own_obstacles).enumerate() {
+            let obstacles = if is_eligible[position] {
+                graph.families[position].obstacles.clone()
+            } else {
+                own_obstacles
+            };
+            self.add_family(context, &graph.members[position].record, action, obstacles, family);
         }
     }
 
@@ -345,8 +372,8 @@ impl ResidualScan<'_> {
             Obstacle::Pending
         }));
 
-        for &at in record.covered_by() {
-            let Some(findings) = self.findings.get_mut(&context.holds.erasures.all[at].request) else {
+        for &erasure in record.covered_by() {
+            let Some(findings) = self.findings.get_mut(&context.holds.erasures.all[erasure].request) else {
                 continue;
             };
             for (&dataset, &count) in family.members.iter().filter(|(_, count)| **count > 0) {
@@ -361,17 +388,17 @@ impl ResidualScan<'_> {
         }
     }
 
+    /// Adds the children that still name the person as their parent, after the person's own record was deleted.
     async fn add_orphans(&mut self, erasing: &Erasing) -> Result<()> {
         let Reader { engine, schema, .. } = *self.reader;
         let compiled = &schema.compiled;
         let Some(findings) = self.findings.get_mut(&erasing.request).filter(|findings| findings.whole) else {
             return Ok(());
         };
-        for dataset in compiled
-            .declared()
-            .filter(|&at| compiled.is_erased_with_parent(at) || compiled.erased_by(at).is_some())
-        {
-            // A dataset that cannot be read has been reported as that.
+        for dataset in compiled.declared().filter(|&dataset| {
+            compiled.is_erased_with_parent(dataset) || compiled.erased_by(dataset).is_some()
+        }) {
+            // An error is ignored here, because an unreadable dataset has already been reported.
             let counts =
                 load::count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await;
             for count in counts.into_iter().flatten().filter(|count| *count > 0) {
@@ -387,7 +414,7 @@ impl ResidualScan<'_> {
         Ok(())
     }
 
-    /// The files of rows that have gone.
+    /// Adds the linked files that still wait for removal after their rows were erased.
     async fn add_files(&mut self) -> Result<()> {
         let mut tx = self.reader.engine.store.begin(Access::Read).await?;
         for header in journal::open(&mut tx).await? {
@@ -417,7 +444,9 @@ impl ResidualScan<'_> {
         let had = registers::erasures::work(&mut tx, request).await?.unwrap_or_default().archives;
         let mut archives = BTreeMap::new();
         for &id in &had {
-            archives.extend(archived::line_of(&mut tx, id).await?.into_iter().map(|own| (own.id, own)));
+            archives.extend(
+                archived::line_of(&mut tx, id).await?.into_iter().map(|archive| (archive.id, archive)),
+            );
         }
         drop(tx);
         let findings = self.findings.entry(request).or_default();

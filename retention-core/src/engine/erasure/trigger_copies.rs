@@ -1,6 +1,7 @@
-//! Covering the copies that an erasure makes itself, when its changes fire a trigger that fills a history table.
+//! Extends an erasure to the copies that it causes itself, when its changes fire a trigger that fills a history table.
 //!
-//! They are newer than the erasure, which would otherwise leave them as it leaves the records of a later person.
+//! Those copies are newer than the erasure. Without this step, the erasure would treat them as the records of a later
+//! person with the same id, and keep them.
 
 use foldhash::HashSet;
 
@@ -13,7 +14,7 @@ use crate::eval::{Reach, RunMode};
 use crate::policy::DatasetId;
 use crate::store::{Access, CopyKind};
 
-/// The records, in datasets that triggers fill, that name a person who is being erased but are not covered.
+/// The records in trigger-filled datasets that name a person who is being erased, but that the erasure does not cover.
 pub(crate) struct Uncovered(Vec<(SubjectRequestId, DatasetId, Key, RecordPrint)>);
 
 impl Uncovered {
@@ -23,8 +24,9 @@ impl Uncovered {
         let datasets: HashSet<DatasetId> =
             filled.filter_map(|place| compiled.by_table(&place.name)).collect();
         let mut found = Vec::new();
-        for dataset in
-            datasets.into_iter().filter(|&at| compiled.is_declared(at) && compiled.erased_by(at).is_some())
+        for dataset in datasets
+            .into_iter()
+            .filter(|&dataset| compiled.is_declared(dataset) && compiled.erased_by(dataset).is_some())
         {
             let holds = std::sync::Arc::clone(&reader.open(Access::Read).await?.holds);
             if holds.erasures.all.is_empty() {
@@ -35,11 +37,12 @@ impl Uncovered {
                 let index = &view.holds.erasures;
                 for record in &records {
                     let naming = index.naming(compiled, record).certain.into_iter();
-                    let new = naming
-                        .filter(|at| !record.covered_by().contains(at) && mode.includes(&index.all[*at]));
-                    found.extend(new.map(|at| {
+                    let new = naming.filter(|erasure| {
+                        !record.covered_by().contains(erasure) && mode.includes(&index.all[*erasure])
+                    });
+                    found.extend(new.map(|erasure| {
                         (
-                            index.all[at].request,
+                            index.all[erasure].request,
                             dataset,
                             record.key(compiled),
                             RecordPrint::of(compiled, record),
@@ -51,7 +54,7 @@ impl Uncovered {
         Ok(Uncovered(found))
     }
 
-    /// Covers the records that have appeared since these were found, and says whether there were any.
+    /// Covers the records that have appeared since this list was made, and returns whether there were any.
     pub(crate) async fn cover_newer(&self, reader: &Reader<'_>, mode: RunMode) -> Result<bool> {
         let before: HashSet<_> =
             self.0.iter().map(|(request, dataset, key, _)| (*request, *dataset, key)).collect();

@@ -1,4 +1,6 @@
-//! The files of one archive. Nothing is taken from one before its hash has been checked, by way of the manifest, against the register.
+//! Reads and writes the files of one archive.
+//!
+//! No content is trusted until its hash has been checked against the manifest, and the manifest's against the register.
 
 use std::collections::BTreeSet;
 
@@ -14,6 +16,7 @@ pub(crate) const FORMAT: &str = "retention-archive-1";
 pub(crate) const MANIFEST: &str = "manifest.json";
 pub(crate) const LOG: &str = "deletion-log.json";
 
+/// The folder that holds one archive's files in its store.
 pub(crate) struct Folder<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) archive: &'a Archive,
@@ -25,7 +28,7 @@ impl<'a> Folder<'a> {
         Ok(Folder { engine, archive, store: engine.external.store(&archive.store)? })
     }
 
-    /// A file's path in the store, which is also the name of its key.
+    /// Returns a file's path in the store, which is also the name of its encryption key.
     pub(crate) fn path(&self, name: &str) -> String {
         format!("{}{name}", self.archive.folder)
     }
@@ -35,7 +38,8 @@ impl<'a> Folder<'a> {
             .fault(ErrorKind::Damaged, &format!("{} of archive {} {what}", quoted(name), self.archive.id))
     }
 
-    /// Fails unless its store, and its keyring if it needs one, are still the same places.
+    /// Fails unless the archive's store can be reached and still has its marker. For an encrypted archive, it checks
+    /// the keyring too.
     pub(crate) async fn probe(&self) -> Result<()> {
         self.engine.external.probe_store(self.store.name).await?;
         if self.archive.encrypted { self.engine.external.probe_keyring().await } else { Ok(()) }
@@ -71,7 +75,7 @@ impl<'a> Folder<'a> {
         }
     }
 
-    /// Starts to read a file. Call [`Folder::confirm`] at its end.
+    /// Opens a file for reading. Call [`Folder::confirm`] after reading to the end.
     pub(crate) async fn open(&self, name: &str) -> Result<Reading<'a>> {
         let object = self.store.find_one(&self.path(name)).await?.filter(|object| !object.deleted);
         Ok(Reading::new(
@@ -81,11 +85,12 @@ impl<'a> Folder<'a> {
         ))
     }
 
+    /// Fails unless the stored bytes that were read have the expected hash.
     pub(crate) fn confirm(&self, name: &str, reading: &Reading<'_>, sha256: &str) -> Result<()> {
         if reading.stored_hash() == sha256 {
             Ok(())
         } else {
-            Err(self.damaged(name, "does not have its hash"))
+            Err(self.damaged(name, "does not match its recorded hash"))
         }
     }
 
@@ -102,9 +107,9 @@ impl<'a> Folder<'a> {
         let manifest: Option<Manifest> =
             serde_json::from_slice(&self.read(MANIFEST, &self.archive.manifest).await?).ok();
         manifest.filter(|manifest| manifest.format == FORMAT).ok_or_else(|| {
-            // Its hash is right, so it is not damaged.
+            // The hash has matched, so the manifest is not damaged.
             let message = format!(
-                "archive {} is in a format that this program does not know; upgrade it",
+                "archive {} is in a format that this program does not know; upgrade the program",
                 self.archive.id
             );
             self.store.fault(ErrorKind::NewerFormat, &message)
@@ -116,12 +121,12 @@ impl<'a> Folder<'a> {
         let is_miscounted =
             matches!(file.content, Content::Rows { count, .. } if count != sheet.rows.len() as u64);
         if is_miscounted || sheet.rows.iter().any(|row| row.len() != sheet.columns.len()) {
-            return Err(self.damaged(&file.name, "does not have the rows that the manifest counts"));
+            return Err(self.damaged(&file.name, "does not have the expected number of rows or columns"));
         }
         Ok(sheet)
     }
 
-    /// The records, with their ancestors.
+    /// Reads the archive's records, with their ancestors.
     pub(crate) async fn read_records(&self) -> Result<RecordSnapshot> {
         let manifest = self.manifest().await?;
         let mut parts = Vec::new();
@@ -145,8 +150,8 @@ impl<'a> Folder<'a> {
         }
         for file in manifest.files.iter().filter(|file| file.content == Content::Parents) {
             for link in self.sheet(file).await?.rows {
-                let number = |at: usize| {
-                    if let Some(Value::Int(number)) = link.get(at) {
+                let number = |column: usize| {
+                    if let Some(Value::Int(number)) = link.get(column) {
                         usize::try_from(*number).ok()
                     } else {
                         None
@@ -162,7 +167,7 @@ impl<'a> Folder<'a> {
         Ok(RecordSnapshot::of(parts))
     }
 
-    /// The copies of linked files, each with the store and the path that it had.
+    /// Returns the archived copies of linked files, each with its original store and path.
     pub(crate) async fn copies(&self) -> Result<Vec<(String, String, ManifestFile)>> {
         let manifest = self.manifest().await?;
         let mut files = Vec::new();
@@ -193,13 +198,13 @@ impl<'a> Folder<'a> {
         }
     }
 
-    /// Whether the store's lock still keeps its files.
+    /// Returns whether the store's lock still protects the archive's files from removal.
     pub(crate) fn is_locked(&self) -> bool {
         self.engine.policy.model.store(&self.archive.store).is_some_and(|store| store.lock.is_some())
             && self.archive.expires_at.is_none_or(|end| self.engine.clock.now() < end)
     }
 
-    /// Whether some of its files have gone, as they have once its removal is under way.
+    /// Returns whether any of the archive's files is missing, as happens once its removal has begun.
     pub(crate) async fn lacks_files(&self) -> Result<bool> {
         let present = self.list().await?.into_iter().filter(|object| !object.deleted);
         let present: BTreeSet<String> = present.map(|object| object.path).collect();

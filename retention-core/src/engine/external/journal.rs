@@ -1,6 +1,8 @@
-//! The intent journal. An outside store shares no transaction with the database, so what is about to be
-//! done there is committed first, with its evidence in draft. If the process dies, the next run finds out
-//! from the store what was done, and writes the evidence for exactly that.
+//! The intent journal.
+//!
+//! An object store or a keyring shares no transaction with the database. So before the engine changes one, it commits
+//! an intent that describes the change and has its evidence in draft. If the process dies, the next run asks the store
+//! what was done, and writes the evidence for exactly that.
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
@@ -15,10 +17,11 @@ use crate::engine::schema::safety::ROWS_ONLY;
 use crate::engine::write::handles::Tx;
 use crate::store::State;
 
-/// Headers are small, so that all can be read at once however much is waiting.
+/// Headers are stored apart from bodies. They are small, so all can be read at once however much work is waiting.
 const HEADERS: &str = "intent";
 const BODIES: &str = "intent-body";
 
+/// The kind of work that an intent describes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Task {
@@ -26,9 +29,10 @@ pub(crate) enum Task {
     Delete,
     Transition,
     Shred,
-    /// Deleting the files of rows that have gone. Unlike the others, nothing else would find this work again.
+    /// Deleting the linked files of rows that were disposed of. The rows no longer name them, so no later scan would
+    /// find this work again.
     Files,
-    /// Destroying an archive that an erasure has superseded. Its items are the records that were left out of the new one.
+    /// Destroying an archive that an erasure has replaced. The items are the records that the new archive leaves out.
     Archive,
 }
 
@@ -41,29 +45,31 @@ pub(crate) struct Header {
     pub(crate) table: String,
 }
 
+/// A change outside the database that is about to be made.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Intent {
     pub(crate) header: Header,
-    /// Entries without their counts and keys, each with whether its keys are to be digested.
+    /// The audit entries, still without counts and keys. The flag says whether the keys must be stored as digests.
     pub(crate) drafts: Vec<(Disposal, bool)>,
     pub(crate) items: Vec<Item>,
     pub(crate) records: RecordSnapshot,
 }
 
-/// One object or key, for one record.
+/// One object or key to act on, for one record.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Item {
+    /// The index of the item's entry in [`Intent::drafts`].
     pub(crate) draft: usize,
     pub(crate) record: RowPosition,
-    /// The path, or the key's name.
+    /// The object's path, the key's name or the archive's id.
     pub(crate) name: String,
     /// The stores that have the object.
     pub(crate) stores: Vec<String>,
-    /// For a record that is an object, its version, size and time when it was judged.
+    /// For a record that is an object, its version, size and modification time when it was evaluated.
     pub(crate) seen: Option<(String, u64, Instant)>,
-    /// For a linked file, the version that an archive has. No other may be removed.
+    /// For a linked file, the version that was archived. No other version may be removed.
     pub(crate) archived: Option<String>,
 }
 
@@ -73,7 +79,7 @@ impl Intent {
         Ok(Intent { header, drafts: Vec::new(), items: Vec::new(), records: RecordSnapshot::default() })
     }
 
-    /// Stores it, or if it has no items left, removes it.
+    /// Stores the intent, or removes it if it has no items left.
     pub(crate) async fn put(&self, tx: &mut Tx) -> Result<()> {
         if self.items.is_empty() {
             return remove(tx, &self.header.id).await;
@@ -82,14 +88,16 @@ impl Intent {
         documents::put(tx, BODIES, &self.header.id, false, self).await
     }
 
-    /// The store or storage class in an item's draft.
+    /// Returns the store or storage class that an item's draft names.
     pub(crate) fn place(&self, item: &Item) -> &str {
         self.drafts.get(item.draft).and_then(|(draft, _)| draft.place.as_deref()).unwrap_or_default()
     }
 }
 
-/// Makes workers act on outside stores one at a time, so that no two write evidence for one object. Taking it
-/// again shows that the transaction, and with it the fence, has not been lost meanwhile.
+/// Locks the journal, so that workers act on external stores one at a time and no two write evidence for the same
+/// object.
+///
+/// Taking the lock again proves that the transaction is still alive, and so still has the fence.
 pub(crate) async fn lock(tx: &mut Tx) -> Result<()> {
     if tx.yields_to_holds() {
         return Err(StoreError::new(ErrorKind::Other, ROWS_ONLY).into());
@@ -97,11 +105,12 @@ pub(crate) async fn lock(tx: &mut Tx) -> Result<()> {
     lock_to_add(tx).await
 }
 
-/// As [`lock`], for work that removes nothing.
+/// Takes the same lock as [`lock`], for work that removes nothing. This is also allowed in a cluster.
 pub(crate) async fn lock_to_add(tx: &mut Tx) -> Result<()> {
     documents::put(tx, "lock-row", HEADERS, false, &()).await
 }
 
+/// Returns the headers of all unfinished intents.
 pub(crate) async fn open(tx: &mut Tx) -> Result<Vec<Header>> {
     documents::all(tx, HEADERS, true).await
 }

@@ -1,4 +1,5 @@
-//! Working with what lies outside the database: objects, the files of archives, and the intents to change them.
+//! Reads and adds what is stored outside the database: objects and the files of archives. It also keeps the journal of
+//! intents to change them.
 
 pub(crate) mod class_changes;
 pub(crate) mod clocks;

@@ -1,4 +1,4 @@
-//! Making sure that the stores and the keyring can be reached, before a record that needs them is disposed of.
+//! Checks that the stores and the keyring are available, before a record that needs them is disposed of.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,7 @@ use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
 use crate::policy::{Action, DatasetId};
 
-/// Fails unless all that these actions on a dataset's records may need is there.
+/// Fails unless everything that these actions on a dataset may need is available: stores, keyring and table format.
 pub(crate) async fn probe(
     engine: &Engine,
     schema: &Schema,

@@ -1,4 +1,4 @@
-//! Records that have left the database, with their ancestors, in a form that holds can still be checked against.
+//! Keeps records that have left the database, with their ancestors, so that holds can still be checked against them.
 
 use std::collections::BTreeSet;
 
@@ -11,12 +11,13 @@ use crate::eval::Status;
 use crate::policy::DatasetId;
 use crate::store::{Column, ColumnKind, Sheet};
 
-/// The position of a part, and of a row in it.
+/// The index of a part in a snapshot, and of a row in that part.
 pub(crate) type RowPosition = (usize, usize);
 
-/// What keeps a record, with the reasons.
+/// What keeps a record, with the reasons, or `None` if nothing does.
 pub(crate) type Restraint = Option<(Status, Vec<Reason>)>;
 
+/// Copies of some records and their ancestors, grouped by table. Archives and intents store them.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct RecordSnapshot {
     pub(crate) parts: Vec<Part>,
@@ -32,12 +33,12 @@ pub(crate) struct Part {
     pub(crate) key: Vec<String>,
     /// The columns by which the parents were found.
     pub(crate) via: Vec<String>,
-    /// The columns that the policy called secret.
+    /// The columns that the policy declared secret.
     pub(crate) secret: Vec<String>,
-    /// Whether it has every column, or only those that the policy and the holds read.
+    /// Whether the rows have every column, or only those that the policy and the holds read.
     pub(crate) whole: bool,
     pub(crate) sheet: Sheet,
-    /// One for each row.
+    /// For each row, the position of its parent.
     pub(crate) parents: Vec<Option<RowPosition>>,
 }
 
@@ -94,7 +95,7 @@ impl TryFrom<Packed> for Part {
 
 impl Part {
     pub(crate) fn position(&self, column: &str) -> Option<usize> {
-        self.sheet.columns.iter().position(|own| own.name == column)
+        self.sheet.columns.iter().position(|candidate| candidate.name == column)
     }
 
     pub(crate) fn value(&self, row: usize, column: &str) -> Option<&Value> {
@@ -111,7 +112,7 @@ impl RecordSnapshot {
         RecordSnapshot { parts, positions: HashMap::default() }
     }
 
-    /// One record of each of these tables, of which nothing is known.
+    /// Returns a snapshot with one placeholder record for each table. All of its values are unknown.
     pub(crate) fn unknown<'a>(tables: impl Iterator<Item = &'a String>) -> RecordSnapshot {
         let sheet = Sheet { columns: Vec::new(), rows: vec![Vec::new()] };
         RecordSnapshot::of(
@@ -129,13 +130,13 @@ impl RecordSnapshot {
         )
     }
 
-    /// The whole rows that stay, and as much of their ancestors as they need.
-    pub(crate) fn without(&self, gone: &HashSet<RowPosition>) -> RecordSnapshot {
+    /// Returns a snapshot of the complete rows that are not in `removed`, with the ancestors that they need.
+    pub(crate) fn without(&self, removed: &HashSet<RowPosition>) -> RecordSnapshot {
         let mut needed = BTreeSet::new();
-        for (at, part) in self.parts.iter().enumerate().filter(|(_, part)| part.whole) {
+        for (part_index, part) in self.parts.iter().enumerate().filter(|(_, part)| part.whole) {
             for row_position in (0..part.parents.len())
-                .map(|row| (at, row))
-                .filter(|row_position| !gone.contains(row_position))
+                .map(|row| (part_index, row))
+                .filter(|row_position| !removed.contains(row_position))
             {
                 let mut next = Some(row_position);
                 while let Some((part, row)) = next
@@ -148,9 +149,12 @@ impl RecordSnapshot {
         let mut parts = Vec::<Part>::new();
         let mut moved = HashMap::<RowPosition, RowPosition>::default();
         let mut last = None;
-        for (at, row) in needed {
-            let (old, Some(values)) = (&self.parts[at], self.parts[at].sheet.rows.get(row)) else { continue };
-            if last.replace(at) != Some(at) {
+        for (part_index, row) in needed {
+            let (old, Some(values)) = (&self.parts[part_index], self.parts[part_index].sheet.rows.get(row))
+            else {
+                continue;
+            };
+            if last.replace(part_index) != Some(part_index) {
                 let sheet = Sheet { columns: old.sheet.columns.clone(), rows: Vec::new() };
                 let table = old.table.clone();
                 let key = old.key.clone();
@@ -159,7 +163,7 @@ impl RecordSnapshot {
                 parts.push(Part { table, key, via, secret, whole: old.whole, sheet, parents: Vec::new() });
             }
             let position = parts.len() - 1;
-            moved.insert((at, row), (position, parts[position].parents.len()));
+            moved.insert((part_index, row), (position, parts[position].parents.len()));
             parts[position].sheet.rows.push(values.clone());
             parts[position].parents.push(old.parents[row]);
         }
@@ -173,13 +177,14 @@ impl RecordSnapshot {
         self.parts.get(part).map(|part| part.key(row))
     }
 
-    /// The error for when [`RecordSnapshot::restraints`] has no answer.
+    /// Returns the error to report when [`RecordSnapshot::restraints`] returns `None`.
     pub(crate) fn unjudgeable(&self) -> Error {
         let tables = quoted_list(self.parts.iter().map(|part| &part.table));
         Error::input(
             ErrorCode::PolicyMismatch,
             format!(
-                "its holds and floors cannot be checked unless the policy has datasets for {tables}, related as they were"
+                "holds and minimum retention periods cannot be checked for its records; \
+                 give the policy datasets for {tables}, with the same parents as before"
             ),
         )
     }

@@ -1,4 +1,4 @@
-//! Reading and writing an object of any size in pieces, hashed and perhaps encrypted.
+//! Reads and writes objects of any size in pieces, with hashing and optional encryption.
 
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
@@ -11,14 +11,16 @@ use crate::store::{Object, Upload};
 
 const PIECE: u64 = 4 << 20;
 
+/// An object that is being read.
 pub(crate) struct Reading<'a> {
     from: NamedStore<'a>,
     object: Object,
-    at: u64,
+    offset: u64,
     stored: Sha256,
     opener: Option<Opener>,
 }
 
+/// An object that is being written.
 pub(crate) struct Writing<'a> {
     to: NamedStore<'a>,
     upload: Box<dyn Upload>,
@@ -32,29 +34,31 @@ fn hex(hash: Sha256) -> String {
 }
 
 impl<'a> Reading<'a> {
-    /// With a key, the object's path is the context that it was encrypted in.
+    /// Starts to read an object. With a key, it decrypts the content, using the object's path as the encryption
+    /// context.
     pub(crate) fn new(from: NamedStore<'a>, object: Object, key: Option<&DataKey>) -> Self {
         Reading {
             from,
-            at: 0,
+            offset: 0,
             stored: Sha256::new(),
             opener: key.map(|key| Opener::new(key, &object.path)),
             object,
         }
     }
 
-    /// The next piece of the content.
+    /// Returns the next piece of the content, or `None` at the end.
     pub(crate) async fn next(&mut self) -> Result<Option<Vec<u8>>> {
         let from = self.from;
-        let range = self.at..self.object.size.min(self.at + PIECE);
+        let range = self.offset..self.object.size.min(self.offset + PIECE);
         if range.is_empty() {
             return self.opener.take().map(Opener::finish).transpose().map_err(|error| from.failed(error));
         }
         let piece = from.read(&self.object.path, range.clone()).await?;
         if piece.len() as u64 != range.end - range.start {
-            return Err(from.fault(ErrorKind::Damaged, "an object is shorter than it was listed"));
+            return Err(from
+                .fault(ErrorKind::Damaged, "an object does not have the size that the store listed for it"));
         }
-        self.at = range.end;
+        self.offset = range.end;
         self.stored.update(&piece);
         match &mut self.opener {
             Some(opener) => opener.push(&piece).map(Some).map_err(|error| from.failed(error)),
@@ -62,7 +66,7 @@ impl<'a> Reading<'a> {
         }
     }
 
-    /// The SHA-256 of the stored bytes that have been read.
+    /// Returns the SHA-256 of the bytes read so far, as they are stored, before any decryption.
     pub(crate) fn stored_hash(&self) -> String {
         hex(self.stored.clone())
     }

@@ -1,4 +1,4 @@
-//! Taking a person's records out of an archive. The archive is replaced by one that has only the other records.
+//! Removes a person's records from an archive, by replacing the archive with one that has only the other records.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,9 +25,9 @@ use crate::store::Access;
 pub(super) struct ArchiveErasure<'a> {
     request: SubjectRequestId,
     pub(super) folder: Folder<'a>,
-    /// All of its records.
+    /// All of the archive's records.
     pub(super) snapshot: RecordSnapshot,
-    /// The records that are to go, as they were first evaluated.
+    /// The records to remove, according to the first evaluation.
     pub(super) going: HashSet<RowPosition>,
 }
 
@@ -54,7 +54,7 @@ pub(super) async fn erase(
     }
 }
 
-/// Returns the intent to destroy the archive, if it has been replaced.
+/// Replaces the archive if any of the person's records can be removed, and returns the intent to destroy the old one.
 async fn replace(
     run: &mut Run<'_>,
     executor: &mut dyn Executor,

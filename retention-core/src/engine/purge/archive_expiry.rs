@@ -1,4 +1,4 @@
-//! Removing the archives whose time has come. An archive goes whole, once nothing keeps any of its records.
+//! Removes the archives that have expired. An archive is removed whole, once nothing keeps any of its records.
 
 use super::Run;
 use super::executor::{Execution, Executor};
@@ -50,7 +50,7 @@ async fn expire(run: &mut Run<'_>, executor: &mut dyn Executor, archive: &Archiv
         Err(_) if archive.state == ArchiveState::Expiring && folder.lacks_files().await? => None,
         snapshot => Some(snapshot?),
     };
-    // In a run, the first turn commits the intent and the second acts on it.
+    // In a run, the first iteration commits the intent and the second acts on it.
     for _ in 0..2 {
         let mut view = executor.begin_external(run.reader).await?;
         let current = ARCHIVES.find(&mut view.tx, archive.id).await?;
@@ -73,13 +73,13 @@ async fn expire(run: &mut Run<'_>, executor: &mut dyn Executor, archive: &Archiv
 
 /// Removes the files of an archive whose keys have been destroyed, once their lock has ended.
 ///
-/// Nobody can read them, so a hold on certain people or keys does not keep them. Any wider hold does.
+/// Nobody can read the files, so a hold on particular subjects or record keys does not keep them. Any wider hold does.
 async fn remove_shredded(run: &mut Run<'_>, executor: &mut dyn Executor, archive: &Archive) -> Result<()> {
     if Folder::of(run.reader.engine, archive)?.is_locked() {
         return Ok(());
     }
     let mut view = executor.begin_external(run.reader).await?;
-    // Another worker may have come first.
+    // Another worker may have removed the files already.
     let current = ARCHIVES.find(&mut view.tx, archive.id).await?;
     if current.is_none_or(|current| current.state != ArchiveState::Shredded) {
         return Ok(());
@@ -91,7 +91,8 @@ async fn remove_shredded(run: &mut Run<'_>, executor: &mut dyn Executor, archive
     executor.remove_shredded_archive(view, archive).await
 }
 
-/// A later policy can lengthen the time for which an archive is kept, but not shorten it.
+/// Returns when an archive expires, or `None` if it never does. A later policy can postpone that, but cannot bring it
+/// forward.
 fn end(view: &View<'_>, archive: &Archive) -> Option<Instant> {
     let rule = view.schema().compiled.policy.model.rules.iter().find(|rule| rule.id == archive.rule);
     let by_rule = rule
@@ -105,15 +106,16 @@ fn is_due(view: &View<'_>, archive: &Archive) -> bool {
         && matches!(archive.state, ArchiveState::Kept | ArchiveState::Expiring)
 }
 
-/// What removing an archive takes from the exports that are awaited.
+/// Returns the records that pending exports would lose if the archive were removed.
 async fn losses(view: &mut View<'_>, records: Option<&RecordSnapshot>) -> Result<Losses> {
     let compiled = &view.schema().compiled;
     let mut losses = Losses::default();
     let Some(snapshot) = records.filter(|_| !view.holds.awaited.all.is_empty()) else { return Ok(losses) };
-    for (at, part) in snapshot.parts.iter().enumerate().filter(|(_, part)| part.whole) {
+    for (part_index, part) in snapshot.parts.iter().enumerate().filter(|(_, part)| part.whole) {
         let Some(dataset) = compiled.by_table(&part.table) else { continue };
-        let copies: Vec<_> =
-            (0..part.parents.len()).filter_map(|row| snapshot.record(view, dataset, (at, row))).collect();
+        let copies: Vec<_> = (0..part.parents.len())
+            .filter_map(|row| snapshot.record(view, dataset, (part_index, row)))
+            .collect();
         view.compare_ids(&copies).await?;
         losses.merge(Losses::of(compiled, &view.holds, copies.iter().map(|record| &**record)));
     }

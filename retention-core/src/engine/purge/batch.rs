@@ -1,4 +1,4 @@
-//! One attempt to dispose of some records. What it does for each pass is in `deletions`, `changes` and `shredding`.
+//! Makes one attempt to dispose of some records. The work for each pass is in `deletions`, `changes` and `shredding`.
 
 use std::sync::Arc;
 
@@ -17,11 +17,13 @@ use crate::engine::write::Step;
 use crate::eval::LoadedRecord;
 use crate::policy::DatasetId;
 
-/// How often a batch is evaluated at most. An archive or an intent takes two evaluations, if nothing changes meanwhile.
+/// The maximum number of times that a batch is evaluated. A batch that needs an archive or an intent takes two
+/// evaluations, if nothing changes meanwhile.
 pub(super) const MOST_EVALUATIONS: usize = 4;
 pub(super) const UNSETTLED: &str =
     "it kept changing between its archiving, or the intent to dispose of it, and its disposal";
 
+/// The state of one attempt to dispose of some records of one dataset.
 pub(super) struct Batch<'b, 'a> {
     pub(super) run: &'b mut Run<'a>,
     pub(super) executor: &'b mut dyn Executor,
@@ -33,9 +35,9 @@ pub(super) struct Batch<'b, 'a> {
 
 /// How a batch's transaction ended.
 pub(super) enum Attempt {
-    /// What was free to go has gone. The tally has the rest.
+    /// Every record that nothing keeps was disposed of. The tally counts the others.
     Done(Tally),
-    /// The families were more than one transaction may take. Nothing was written.
+    /// The families were too large for one transaction. Nothing was written.
     TooBig,
     /// An archive or an intent was committed, and the batch must be evaluated again.
     Again,
@@ -76,7 +78,7 @@ impl<'b, 'a> Batch<'b, 'a> {
         Batch { run, executor, sizer, pass, dataset, external_failures }
     }
 
-    /// Locks the records, evaluates them afresh, and disposes of those that are free to go.
+    /// Locks the records, evaluates them again, and disposes of those that are due and that nothing keeps.
     pub(super) async fn attempt(mut self, keys: &[Key]) -> Outcome {
         let attempt = match self.run.reader.schema.barred(self.dataset) {
             Some(why) => {
@@ -126,7 +128,7 @@ impl<'b, 'a> Batch<'b, 'a> {
         Outcome { attempt, external_failures: self.external_failures }
     }
 
-    /// Does what the last transaction has left to do outside the database.
+    /// Finishes the work that the last transaction has left outside the database.
     pub(super) async fn finish_transaction(&mut self) {
         let mut failures = self.executor.finish_batch(self.run).await;
         self.external_failures.error = failures.error.take().or(self.external_failures.error.take());
@@ -150,8 +152,8 @@ impl<'b, 'a> Batch<'b, 'a> {
 
     /// Starts the batch's transaction and locks its records.
     ///
-    /// This is how workers share a backlog. Each takes the records that no other has locked, and notes the rest in the
-    /// tally to come back to.
+    /// This is how workers share a backlog. Each takes the records that no other worker has locked, and adds the rest
+    /// to the tally so that it can return to them later.
     pub(super) async fn claim(&self, keys: &[Key]) -> Result<(View<'a>, Vec<Arc<LoadedRecord>>, Tally)> {
         let reader = self.run.reader;
         let compiled = &reader.schema.compiled;

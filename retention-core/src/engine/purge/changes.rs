@@ -1,4 +1,4 @@
-//! Soft-deleting, anonymising and moving a batch of records.
+//! Soft-deletes, anonymises and moves a batch of records.
 
 use std::sync::Arc;
 
@@ -15,11 +15,12 @@ use crate::engine::{Result, load};
 use crate::eval::{Obstacles, Route, Status};
 use crate::policy::{Action, DatasetId, Needs};
 
-/// How many other pseudonyms to try for a record whose own is taken.
+/// How many other pseudonyms to try when a record's pseudonym is already in use.
 const PSEUDONYM_ATTEMPTS: u32 = 100;
 
 impl Batch<'_, '_> {
-    /// `survey` stands in for the descendants of a single record that has too many to load.
+    /// Applies the changes that are due for these records, in one transaction. For a single record with too many
+    /// descendants to load, `survey` gives the result of checking them.
     pub(super) async fn try_change(
         &mut self,
         keys: &[Key],
@@ -40,7 +41,7 @@ impl Batch<'_, '_> {
             let context = self.run.reader.context(&holds, now);
             let mut free = Vec::new();
             for ((record, mut actions), mut obstacles) in eligible.into_iter().zip(obstacles) {
-                // What blocks a change to a row is a descendant's erasure, which a soft delete does not hinder.
+                // Only a descendant's erasure can block a change to a row, and a soft delete does not hinder that.
                 if obstacles.status(now) == Some(Status::Blocked) && actions[0].0 == Action::SoftDelete {
                     actions.truncate(1);
                     obstacles = Obstacles::default();
@@ -90,7 +91,7 @@ impl Batch<'_, '_> {
         }
     }
 
-    /// Takes out the changes that lack an approval, and counts the records that are left with none.
+    /// Removes from `free` the changes that lack an approval, and counts the records that have no change left.
     async fn withhold_changes(
         &mut self,
         view: &mut View<'_>,
@@ -101,8 +102,10 @@ impl Batch<'_, '_> {
             CHANGES.into_iter().filter(|_| !self.run.reader.engine.policy.model.procedures.is_empty())
         {
             let party = |(record, actions): &Eligible| {
-                let members = actions.iter().filter(|(own, _)| *own == action).map(|_| Arc::clone(record));
-                let timing = actions.iter().find(|(own, _)| *own == action).unwrap_or(&actions[0]).1;
+                let members =
+                    actions.iter().filter(|(scheduled, _)| *scheduled == action).map(|_| Arc::clone(record));
+                let timing =
+                    actions.iter().find(|(scheduled, _)| *scheduled == action).unwrap_or(&actions[0]).1;
                 (members.collect(), timing)
             };
             let parties: Vec<_> = free.iter().map(party).collect();
@@ -111,7 +114,7 @@ impl Batch<'_, '_> {
             {
                 let mut obstacles = Obstacles::default();
                 if review.add_to(view.schema(), &mut obstacles) {
-                    actions.retain(|(own, _)| *own != action);
+                    actions.retain(|(scheduled, _)| *scheduled != action);
                     if actions.is_empty() {
                         self.run.selection.leave(
                             &view.context(),
@@ -146,7 +149,8 @@ impl Batch<'_, '_> {
         Err(StoreError::new(ErrorKind::Contended, format!("a record was left because {RESTLESS}")).into())
     }
 
-    /// For each record, the holds on its descendants. `None` if they cannot be checked in this transaction.
+    /// Returns, for each record, the obstacles among its descendants, such as holds. It returns `None` if the
+    /// descendants cannot be checked in this transaction.
     async fn held_below(
         &self,
         view: &mut View<'_>,
@@ -182,7 +186,7 @@ fn steps(dataset: DatasetId, free: &[Eligible], attempt: u32) -> Vec<Step> {
     ];
     let steps = operations.into_iter().map(|(action, operation)| {
         let due = free.iter().filter_map(|(record, actions)| {
-            let (_, timing) = actions.iter().find(|(own, _)| *own == action)?;
+            let (_, timing) = actions.iter().find(|(scheduled, _)| *scheduled == action)?;
             Some((Arc::clone(record), Cause { dataset, timing: *timing, needs: Needs::default() }))
         });
         Step { dataset, operation, records: due.collect() }

@@ -1,4 +1,4 @@
-//! Deleting a batch of records with their families.
+//! Deletes a batch of records with their families.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ impl Batch<'_, '_> {
         self.delete_eligible(view, eligible, tally).await
     }
 
-    /// Deletes those of the families that nothing keeps. The view must have locked their top records.
+    /// Deletes the families that nothing keeps. The view must have locked their root records.
     pub(super) async fn delete_eligible(
         &mut self,
         mut view: View<'_>,
@@ -78,7 +78,8 @@ impl Batch<'_, '_> {
         Ok(Attempt::of(outcome, tally))
     }
 
-    /// Finds what the families that could go need, and says whether any now stays for want of it.
+    /// Checks the approvals of the families that could be deleted, and fills in `needs`. Returns whether any family
+    /// must now be kept because it lacks an approval.
     async fn withhold_unapproved(
         &mut self,
         view: &mut View<'_>,
@@ -94,18 +95,19 @@ impl Batch<'_, '_> {
         for member in graph.members.iter().filter(|member| order.goes[member.family]) {
             parties[member.family].0.push(Arc::clone(&member.record));
         }
-        let mut any = false;
+        let mut any_withheld = false;
         for (family, review) in
             self.run.gate.review(view, Action::Delete, &parties).await?.into_iter().enumerate()
         {
             needs[family] = review.needs;
-            any |= review.add_to(view.schema(), &mut graph.families[family].obstacles);
+            any_withheld |= review.add_to(view.schema(), &mut graph.families[family].obstacles);
         }
-        Ok(any)
+        Ok(any_withheld)
     }
 }
 
-/// The writes that delete the families that go: references first, then the rows, round by round.
+/// Returns the steps that delete the families which nothing keeps. References are cleared first, and the rows are then
+/// deleted round by round.
 pub(super) fn steps(graph: &CascadeGraph, order: &Order, cause: impl Fn(usize) -> Cause) -> Vec<Step> {
     let mut grouped: BTreeMap<(usize, DatasetId, Operation), Vec<_>> = BTreeMap::new();
     let mut add = |round: usize, operation: Operation, record: &Arc<LoadedRecord>, family: usize| {

@@ -1,4 +1,4 @@
-//! Carrying erasures out. They go through the same batches as the rules do, in another [`RunMode`].
+//! Carries out erasures. They use the same batches as the rules do, in another [`RunMode`].
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -35,7 +35,8 @@ impl Purge<'_> {
             return self.erase_covered(mode).await;
         }
         let uncovered = Uncovered::find(self.run.reader, mode).await?;
-        // A history can have a history of its own. What is left after that is pending, for the next run.
+        // A history table can have a history table of its own. Copies that remain after three rounds wait for the next
+        // run.
         for _ in 0..3 {
             self.erase_covered(mode).await?;
             if !uncovered.cover_newer(self.run.reader, mode).await? {
@@ -70,11 +71,11 @@ impl Purge<'_> {
         Ok(())
     }
 
-    /// Takes the action that ends each record's erasure, and repeats that while it frees other records. The changes
-    /// that only stand in for a deletion come last.
+    /// Erases the records that are in their tables. It takes each record's final action, and repeats that for as long
+    /// as it unblocks other records. The changes that only apply until a record can be deleted come last.
     async fn erase_live(&mut self, datasets: &[DatasetId]) {
         let compiled = &self.run.reader.schema.compiled;
-        // A change after a request for approval would void that request.
+        // Changing a record after its approval was requested would invalidate that request.
         let changes_first = |&dataset: &DatasetId| {
             compiled.erased_by(dataset) == Some(Action::Anonymize)
                 || compiled.erasure_may_need_approval(dataset)
@@ -109,7 +110,7 @@ impl Purge<'_> {
 }
 
 impl DatasetScan<'_, '_> {
-    /// Hands the records that an erasure covers, and that look free to go, to batches.
+    /// Finds the covered records that look eligible and are not held, and hands them to batches.
     pub(super) async fn scan_for_erasures(&mut self) -> Result<()> {
         let reader = self.run.reader;
         let compiled = &reader.schema.compiled;

@@ -23,7 +23,7 @@ pub(super) trait Executor: Send + Sync {
     /// Returns the numbers of the first and the last audit entry that have been committed.
     fn evidence(&self) -> Option<(u64, u64)>;
 
-    /// Returns the notification that tells of the disposals if the run never comes to its end.
+    /// Returns the notification that reports the disposals if the run never finishes.
     fn notice(&self) -> Option<NotificationId>;
 
     /// Finishes what earlier runs have left half done outside the database.
@@ -59,10 +59,12 @@ pub(super) trait Executor: Send + Sync {
         extent: Extent,
     ) -> Result<Execution>;
 
-    /// Ends what the last transactions began outside the database, however they ended. It returns what failed there.
+    /// Finishes or undoes what the last transactions began outside the database, whether or not they committed. It
+    /// returns the failures.
     async fn finish_batch(&mut self, run: &mut Run<'_>) -> Tally;
 
-    /// Makes a longer `archive_for` the archive's own, so that no later policy can take it back.
+    /// Stores a later expiry with the archive after `archive_for` was lengthened, so that no later policy can shorten
+    /// it again.
     async fn extend_archive(
         &self,
         reader: &Reader<'_>,

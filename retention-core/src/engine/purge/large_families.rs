@@ -1,8 +1,8 @@
-//! Deleting a family that is too large for one transaction.
+//! Deletes a family that is too large for one transaction.
 //!
-//! All of it is surveyed first, so that nothing goes if any of it must stay. It is then deleted from
-//! the leaves up. Each transaction checks that the top record is still due and that the holds are
-//! those of the survey, and judges its own rows like any other.
+//! The whole family is surveyed first, so that nothing is deleted if any member must be kept. It is then deleted from
+//! the leaves up. Each transaction checks that the root record is still due and that the holds have not changed since
+//! the survey. It also evaluates its own rows, as any other batch does.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ pub(super) const RESTLESS: &str = "holds or records kept changing while its larg
 enum WalkEnd {
     /// It reached the end.
     Finished,
-    /// Something changed that calls for a new survey.
+    /// Something has changed, so the family must be surveyed again.
     Overtaken,
     Failed(Failure),
     /// The run is to stop.
@@ -90,7 +90,7 @@ impl Batch<'_, '_> {
             }
 
             let before = self.run.totals.changes();
-            // A trigger that adds a child for each one deleted would keep this going for ever.
+            // Without a ceiling, a trigger that adds a child for each deleted one would keep this loop going for ever.
             let stop = self
                 .walk(&top, &survey, needs, *ceiling.get_or_insert(self.run.totals.deleted + 2 * size))
                 .await?;
@@ -110,6 +110,8 @@ impl Batch<'_, '_> {
         }
     }
 
+    /// Deletes the descendants of `top` and detaches the rows that refer to the family, one piece in each transaction.
+    /// It fails once the run's total of deleted records exceeds `ceiling`.
     async fn walk(
         &mut self,
         top: &RootRecord,
@@ -183,14 +185,14 @@ impl Batch<'_, '_> {
                     (vec![Step { dataset, operation: Operation::Detach(reference), records }], None)
                 }
             };
-            let carried = match self.execute(view, &steps, Extent::Part).await {
+            let execution = match self.execute(view, &steps, Extent::Part).await {
                 Err(error) if error.store_kind() == Some(ErrorKind::Rejected) => {
                     return Ok(WalkEnd::Failed(Failure::of(&error)));
                 }
                 outcome => outcome?,
             };
-            passes = if carried == Execution::Again { passes + 1 } else { 0 };
-            match (carried, piece) {
+            passes = if execution == Execution::Again { passes + 1 } else { 0 };
+            match (execution, piece) {
                 (Execution::Again, _) if passes >= MOST_EVALUATIONS => {
                     return Ok(WalkEnd::Failed(Failure::new(ErrorCode::Rejected, UNSETTLED)));
                 }

@@ -6,7 +6,7 @@
 //! |---|---|---|
 //! | [`Purge`], with its [`Run`] | A whole run or plan | Decides in which order the datasets are scanned. |
 //! | [`DatasetScan`] | One pass over one dataset | Reads candidates with no lock, and splits and retries batches. |
-//! | [`Batch`](batch::Batch) | One attempt at some records | Reads them again under the fence, and decides their fate. |
+//! | [`Batch`](batch::Batch) | One attempt at some records | Reads and evaluates them again under the fence. |
 //!
 //! Only the batch's evaluation counts. It ends in steps, which go to an [`Executor`]. A run's executor hands them to
 //! the [write path](super::write). A plan's executor only counts and remembers them.
@@ -53,8 +53,8 @@ use tally::Tally;
 use throttle::Throttle;
 use totals::Totals;
 
-/// What a scan of a dataset is for, in the order of a run. Keys go first, while their records still name them.
-/// Deletions come before changes, so that nothing is rewritten or moved only to be deleted.
+/// The purpose of a scan, in the order in which a run makes them. Keys are destroyed first, while their records still
+/// name them. Deletions come before changes, so that nothing is rewritten or moved only to be deleted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Pass {
     Shred,
@@ -78,14 +78,14 @@ impl Pass {
     }
 }
 
-/// What a purge leaves for the closing of its run.
+/// The result of a purge, with what is needed to close its run.
 pub(crate) struct Purged {
     pub(crate) report: Report,
     /// Whether the rules were applied. They are not in an erasure or a deletion on request.
     pub(crate) is_run: bool,
-    /// The notification that stands in for the run's own, should it never end.
+    /// The notification that is sent instead of the run's final one if the run never finishes.
     pub(crate) notice: Option<NotificationId>,
-    /// The approved requests that have records which wait for another approval.
+    /// The approved requests whose records still wait for another approval.
     pub(crate) unfinished: BTreeSet<ApprovalId>,
 }
 
@@ -176,7 +176,8 @@ impl<'a> Purge<'a> {
         Purge { run, executor, left: BTreeMap::new() }
     }
 
-    /// Goes on with the erasures, and applies every selected rule. A dataset that fails is reported, and the others go on.
+    /// Continues the erasures, and applies every selected rule. A dataset that fails is reported, and does not stop the
+    /// others.
     pub(crate) async fn apply_rules(mut self) -> Purged {
         let compiled = &self.run.reader.schema.compiled;
         let order = self.selected_in_order();
@@ -215,7 +216,7 @@ impl<'a> Purge<'a> {
         self.finish(shown, false)
     }
 
-    /// Goes on with erasures, and applies no rule.
+    /// Continues the erasures, and applies no rule.
     pub(crate) async fn erase(mut self, mode: RunMode) -> Purged {
         self.executor.recover(&mut self.run).await;
         self.apply_erasures(mode).await;
@@ -228,12 +229,12 @@ impl<'a> Purge<'a> {
         order
     }
 
-    /// Scans for deletions, and again where a record was blocked by one that may have gone since.
+    /// Scans for deletions, and scans again wherever a record was blocked by one that may have been deleted since.
     async fn delete_until_nothing_is_freed(&mut self, datasets: &[DatasetId]) {
         let mut pending = datasets.to_vec();
         let mut deleted_before = BTreeMap::new();
-        // A chain of references frees one record after another. Turning round on each pass follows it whichever way
-        // it runs.
+        // In a chain of references, each deletion frees the next record. Reversing the scan on each pass follows the
+        // chain in either direction.
         let mut reverse = false;
         while !pending.is_empty() && self.run.throttle.stopped().is_none() {
             for dataset in pending {

@@ -20,7 +20,7 @@ use crate::policy::{Action, ByDataset, DatasetId};
 use crate::store::{Access, Filter};
 
 pub(super) struct Planner {
-    /// For each dataset, whether the plan can come across one of its records again after deleting it.
+    /// For each dataset, whether the plan can read one of its records again after deleting it.
     revisited: ByDataset<bool>,
 }
 
@@ -29,7 +29,7 @@ impl Planner {
         Planner { revisited: sequence::revisited(schema) }
     }
 
-    /// Remembers the deletions that later reads of the plan could otherwise see.
+    /// Remembers the simulated deletions and detachments, so that the plan's later reads reflect them.
     fn simulate(&self, reader: &Reader<'_>, steps: &[Step], extent: Extent) {
         let is_part = extent == Extent::Part;
         let is_erasure = reader.mode() != RunMode::Rules;

@@ -1,5 +1,7 @@
-//! Gathering due records into batches. Where they are archived, those of one tenant and year go together,
-//! since each batch writes an archive for every tenant and year that it has.
+//! Collects due records into batches.
+//!
+//! Records that are to be archived are grouped by tenant and year, because a batch writes one archive for each tenant
+//! and year that it contains.
 
 use std::collections::BTreeMap;
 
@@ -9,19 +11,19 @@ use crate::store::PAGE_BYTES;
 /// A tenant and a year, for a record that is to be archived.
 pub(super) type ArchiveGroup = Option<(Option<String>, i32)>;
 
-/// Beyond this many waiting records, the fullest batch goes as it is.
+/// When more records than this are waiting, the fullest batch is released even though it is not full.
 const MOST_WAITING: usize = 100_000;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    /// The keys, and the bytes of their records.
+    /// For each group, the waiting keys and the total size of their records in bytes.
     batches: BTreeMap<ArchiveGroup, (Vec<Key>, usize)>,
     records: usize,
     bytes: usize,
 }
 
 impl Queue {
-    /// Adds a record, and gives back a batch if one has become due.
+    /// Adds a record, and returns a batch if one is full or the queue has grown too large.
     pub(super) fn add(
         &mut self,
         archive_group: ArchiveGroup,
@@ -44,7 +46,7 @@ impl Queue {
         self.take(&fullest?.0.clone())
     }
 
-    /// Any batch that is left.
+    /// Removes and returns one of the remaining batches.
     pub(super) fn pop(&mut self) -> Option<Vec<Key>> {
         self.take(&self.batches.keys().next()?.clone())
     }

@@ -1,5 +1,4 @@
-//! Getting a scan's records through batches: splitting one that fails, trying it again, and coming back for rows that
-//! were locked.
+//! Runs a scan's batches. It splits or retries a batch that fails, and returns later to the rows that were locked.
 
 use super::batch::{Attempt, Batch, Outcome};
 use super::queue::Queue;
@@ -8,7 +7,7 @@ use super::tally::Tally;
 use crate::base::{Error, ErrorCode, Key};
 use crate::engine::report::Failure;
 
-/// How many records in a row may fail on a lock before the whole table is taken to be locked.
+/// How many consecutive records may fail on a lock before the whole table is assumed to be locked.
 const MOST_LOCK_FAILURES: u32 = 3;
 /// Into how many parts a batch is split, to find the records at fault.
 const PARTS: usize = 16;
@@ -18,8 +17,8 @@ impl<'a> DatasetScan<'_, 'a> {
         Batch::new(self.run, self.executor, &mut self.sizer, self.pass, self.dataset)
     }
 
-    /// Disposes of what is due among these records, in one transaction if it can. If the store rejects the batch, it is
-    /// split until the records at fault stand alone.
+    /// Disposes of the due records among these, in one transaction if possible. If the store rejects the batch, it is
+    /// split until each record at fault is in a batch of its own.
     pub(super) async fn dispose(&mut self, keys: Vec<Key>) {
         self.run_with_retry(keys, None).await;
     }
@@ -52,7 +51,7 @@ impl<'a> DatasetScan<'_, 'a> {
                     let is_rejected = matches!(error.code(), ErrorCode::Rejected | ErrorCode::Duplicate);
                     let is_contended = error.code() == ErrorCode::Contended;
                     let retries = self.run.throttle.retries();
-                    // One more try gets past a deadlock. After that, some row is locked for long.
+                    // One retry gets past a deadlock. If that fails too, some row is locked for a long time.
                     if keys.len() > 1 && (is_rejected || (is_contended && tries >= retries.min(1))) {
                         PARTS
                     } else if is_contended && tries >= retries.min(3) {
@@ -89,8 +88,8 @@ impl<'a> DatasetScan<'_, 'a> {
         self.dispose_of_skipped().await;
     }
 
-    /// Comes back for the records that others had locked. A worker that had them has disposed of them by now, or has
-    /// died and let go of them.
+    /// Retries the records that other transactions had locked. A worker that had locked them has by now disposed of
+    /// them, or has died and released the locks.
     pub(super) async fn dispose_of_skipped(&mut self) {
         for tries in 0..=self.run.options.retries {
             if tries > 0 && !self.tally.skipped.is_empty() {

@@ -1,4 +1,4 @@
-//! One pass over one dataset. It reads candidates with no lock, and hands those that look due to batches.
+//! Makes one pass over one dataset. It reads candidates without locks, and hands those that look due to batches.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use crate::eval::{Ids, LoadedRecord, RunMode};
 use crate::policy::{Action, DatasetId};
 use crate::store::{Access, Cursor, Filter, Paging};
 
-/// How many locked records to put off before going back for them.
+/// How many locked records may be skipped before the scan goes back for them.
 const MOST_SKIPPED: usize = 20_000;
 
 pub(super) struct DatasetScan<'s, 'a> {
@@ -116,7 +116,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
         let mut single_pass = SinglePassMode::default();
         while self.may_go_on() {
             self.report_progress(examined, total);
-            // Under a rate limit there is no time to be gained.
+            // Under a rate limit, a single pass would save no time.
             if single_pass.is_on() && self.can_take_pages() && self.run.options.rate.is_none() {
                 if let Some(keys) = queue.pop() {
                     self.dispose(keys).await;
@@ -139,7 +139,8 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
                     };
                 tries = 0;
                 examined += page.read as u64;
-                // A server sends all the rows asked for even if the page is cut short, so wide ones are asked for sparingly.
+                // A server sends every requested row even if the page is cut short. So the limit follows the size of
+                // the last page, which is small when rows are wide.
                 limit = (page.read * 2).clamp(16, Pager::SIZE);
                 single_pass.scanned(page.read, page.eligible.len());
                 for (group, key, bytes) in page.eligible {
@@ -213,7 +214,8 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
         Ok(Candidates { read, eligible: eligible.iter().map(describe).collect(), next })
     }
 
-    /// Takes out the objects that their store could only list, and reports each once, with the store's reason.
+    /// Removes from `records` the objects that their store listed but could not inspect. Each is reported once, with
+    /// the store's reason.
     fn fail_unreachable(&mut self, unreachable: &[(Key, String)], records: &mut Vec<Arc<LoadedRecord>>) {
         if unreachable.is_empty() {
             return;
@@ -239,8 +241,8 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
 
     /// Reports the records that a batch did not find by their keys, and that still exist.
     ///
-    /// Such a record has nearly always been deleted by someone else. But some keys do not survive the trip back to the
-    /// database, and a second scan still meets those.
+    /// Nearly always, someone else has deleted such a record. But some keys no longer match when they are sent back to
+    /// the database, and a second scan still finds those records.
     async fn look_for_vanished(&mut self, filter: &Filter) -> Result<()> {
         let reader = self.run.reader;
         let compiled = &reader.schema.compiled;

@@ -1,4 +1,4 @@
-//! Which records a run takes up, and how it counts those that it leaves.
+//! Selects the records that a run works on, and counts those that it leaves.
 //!
 //! A record is *eligible* for an action when a rule makes it due and no minimum retention period keeps it. Holds,
 //! references and approvals are looked at later, by the batch.
@@ -16,7 +16,7 @@ use crate::policy::{Action, ByDataset, DatasetId};
 
 pub(super) const CHANGES: [Action; 3] = [Action::SoftDelete, Action::Anonymize, Action::Transition];
 
-/// A record with the actions that its rules and floors let happen; there is at least one.
+/// A record, with the actions for which it is eligible. There is at least one.
 pub(super) type Eligible = (Arc<LoadedRecord>, Vec<(Action, Timing)>);
 
 /// What a run has been asked to work on.
@@ -29,7 +29,7 @@ pub(super) struct Selection {
 }
 
 impl Selection {
-    /// Keeps the records whose own rules and floors let them go, and counts the others.
+    /// Returns the records that are eligible for deletion, and counts the others in the tally.
     pub(super) fn eligible_for_deletion(
         &self,
         view: &View<'_>,
@@ -55,6 +55,7 @@ impl Selection {
         eligible
     }
 
+    /// Returns the records that are eligible for at least one of [`CHANGES`], and counts the others in the tally.
     pub(super) async fn eligible_for_change(
         &self,
         view: &mut View<'_>,
@@ -66,7 +67,8 @@ impl Selection {
             true => rewrite::anonymized(view, dataset, &records).await?,
             false => vec![false; records.len()],
         };
-        // A plan does not remember what it deleted from such a dataset, since the verdict alone says.
+        // A plan does not remember its deletions from a dataset that stands alone, because a record's own verdict shows
+        // whether it was deleted.
         let forgets = self.is_plan && stands_alone(view.schema(), dataset);
         let context = view.context();
         let mut eligible = Vec::new();
@@ -90,7 +92,8 @@ impl Selection {
         Ok(eligible)
     }
 
-    /// Keeps the records that are due and whose keys are live, each with its key's name, and counts the others.
+    /// Returns the records that are due and whose keys still exist, each with its key's name. It counts the others in
+    /// the tally.
     pub(super) async fn eligible_for_shredding(
         &self,
         view: &mut View<'_>,
@@ -131,7 +134,7 @@ impl Selection {
         Ok(eligible)
     }
 
-    /// Whether rules, or the request, and the record's own floors let it be deleted.
+    /// Returns the timing of a record's deletion if the record is eligible for it, or else the status that keeps it.
     pub(super) fn eligible(
         &self,
         context: &EvalContext<'_>,
@@ -156,13 +159,15 @@ impl Selection {
         Route::own(context, record, Action::Delete, obstacles)
     }
 
-    /// Whether the sweep of the record's own dataset takes it up for deletion.
+    /// Returns whether the scan of the record's own dataset selects it for deletion.
     pub(super) fn is_taken_up(&self, context: &EvalContext<'_>, record: &LoadedRecord) -> bool {
         self.datasets[record.dataset] && context.eligible(record, Action::Delete).is_ok()
     }
 
-    /// A record that stays is counted once: by the sweep of the nearest of itself and its ancestors
-    /// that is taken up. This says whether that is the sweep of `dataset`.
+    /// Returns whether the scan of `dataset` is the one that counts this record.
+    ///
+    /// A record that is kept must be counted only once. It is counted by the scan that selects the record itself or,
+    /// failing that, its nearest selected ancestor.
     pub(super) fn belongs_to(
         &self,
         context: &EvalContext<'_>,
@@ -186,7 +191,7 @@ impl Selection {
             || (status == Status::NotStarted && Action::IN_PLACE.into_iter().any(has_started))
     }
 
-    /// Counts a record that stays unchanged, unless the sweep for deletions has counted it.
+    /// Counts a record that stays unchanged, unless the scan for deletions has already counted it.
     pub(super) fn leave(
         &self,
         context: &EvalContext<'_>,
@@ -199,7 +204,7 @@ impl Selection {
         let counted = record.lineage().any(|level| self.is_taken_up(context, level))
             || match context.eligible(record, Action::Delete) {
                 Err(Status::NoRule) => false,
-                Err(own) => own == status || status == Status::NotStarted,
+                Err(deletion_status) => deletion_status == status || status == Status::NotStarted,
                 Ok(_) => true,
             };
         if !counted {

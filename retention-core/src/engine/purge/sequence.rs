@@ -1,10 +1,10 @@
-//! What the links between datasets mean for the order of a run.
+//! Works out, from the links between datasets, the order of a run and what a plan must remember.
 
 use crate::engine::schema::Schema;
 use crate::policy::{Action, ByDataset, DatasetId};
 
-/// The datasets, each after its children and after those that refer to its family. Where references
-/// run in a circle, repeated passes make up for the order.
+/// Returns the datasets in scan order: each after its children, and after the datasets that refer to its family. If the
+/// references form a cycle, there is no such order, and repeated passes make up for that.
 pub(super) fn referrers_first(schema: &Schema) -> Vec<DatasetId> {
     let compiled = &schema.compiled;
     let earlier = |dataset: DatasetId| -> Vec<DatasetId> {
@@ -31,8 +31,8 @@ pub(super) fn referrers_first(schema: &Schema) -> Vec<DatasetId> {
     order
 }
 
-/// For each dataset, whether a plan can come across one of its records again after deleting it.
-/// Only those cost a plan any memory.
+/// Returns, for each dataset, whether a plan can read one of its records again after deleting it. A plan needs to
+/// remember its deletions only for those datasets.
 pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
     let compiled = &schema.compiled;
     let mut revisited = ByDataset::from(vec![false; compiled.datasets.len()]);
@@ -52,7 +52,7 @@ pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
     revisited
 }
 
-/// Whether a record's own verdict is all that decides its deletion.
+/// Returns whether the deletion of a record in this dataset depends only on the record's own verdict.
 pub(super) fn stands_alone(schema: &Schema, dataset: DatasetId) -> bool {
     let spec = &schema.compiled.datasets[dataset];
     spec.parent.is_none()

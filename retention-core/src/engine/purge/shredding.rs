@@ -1,4 +1,5 @@
-//! Destroying the keys of a batch of records. A key goes only once every record that has it may.
+//! Destroys the encryption keys of a batch of records. A key is destroyed only when every record that uses it can be
+//! shredded.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,7 +19,7 @@ use crate::engine::write::{Cause, Operation, Step};
 use crate::eval::{LoadedRecord, Obstacles, Route, Timing};
 use crate::policy::{Action, DatasetId, Needs};
 
-/// The name of a key, and a due record that has it.
+/// The name of a key, and a due record that uses it.
 type Keyed<'a> = (&'a String, &'a Arc<LoadedRecord>, Timing);
 
 impl Batch<'_, '_> {
@@ -77,7 +78,7 @@ impl Batch<'_, '_> {
                 );
             }
         }
-        // A plan destroys no key, so it meets the other records again in their own batches.
+        // A plan destroys no key, so it will find the key's other records again in their own batches.
         let claimed: HashSet<Key> = eligible.iter().map(|(record, _)| record.key(compiled)).collect();
         let is_wanted = |record: &LoadedRecord| {
             !self.run.selection.is_plan
@@ -115,17 +116,17 @@ impl Batch<'_, '_> {
     }
 }
 
-/// A record and its descendants, which may be encrypted with its key.
+/// Returns a record and its descendants, which may be encrypted with the record's key.
 async fn family(view: &mut View<'_>, record: &Arc<LoadedRecord>) -> Result<Vec<Arc<LoadedRecord>>> {
     let schema = view.schema();
-    let mut all = Vec::new();
+    let mut records = Vec::new();
     if schema.compiled.datasets[record.dataset].children.is_empty() {
         return Ok(vec![Arc::clone(record)]);
     }
     let top = RootRecord { dataset: record.dataset, key: record.key(&schema.compiled) };
     let mut members = Members::new(schema, &top, Action::Shred);
-    while let Some(some) = members.next(view).await? {
-        all.extend(some);
+    while let Some(page) = members.next(view).await? {
+        records.extend(page);
     }
-    Ok(all)
+    Ok(records)
 }

@@ -1,7 +1,7 @@
-//! Reading a backlog once instead of twice.
+//! Reads a backlog once instead of twice.
 //!
-//! Where every record is due, a scan with no lock spares nothing. The next page is then read by the batch
-//! itself, under the fence and with locks. All that follows the read is the same as in any other batch.
+//! When every record is due, scanning without locks first filters nothing out. The batch then reads the next page
+//! itself, under the fence and with locks. Everything after that read is the same as in any other batch.
 
 use tracing::Instrument;
 
@@ -14,10 +14,11 @@ use crate::store::{Cursor, Filter, Paging};
 #[derive(Default)]
 pub(super) struct SinglePassMode {
     is_on: bool,
-    /// How many streaks have ended. Each doubles the wait for the next, since other workers may be the cause.
-    broken: u32,
-    /// The pages, wholly due, that have been scanned since then.
-    dense: u64,
+    /// How often the mode has been turned off. Each time doubles the wait before it is turned on again, because other
+    /// workers may be the cause.
+    times_ended: u32,
+    /// How many pages in which every record was due have been scanned since the mode was last turned off.
+    fully_due_pages: u64,
 }
 
 impl SinglePassMode {
@@ -27,13 +28,13 @@ impl SinglePassMode {
 
     pub(super) fn scanned(&mut self, read: usize, eligible: usize) {
         if eligible > 0 && eligible == read {
-            self.dense += 1;
-            self.is_on = self.dense >= 1 << self.broken.min(16);
+            self.fully_due_pages += 1;
+            self.is_on = self.fully_due_pages >= 1 << self.times_ended.min(16);
         }
     }
 
     fn end(&mut self) {
-        *self = SinglePassMode { broken: self.broken + 1, ..SinglePassMode::default() };
+        *self = SinglePassMode { times_ended: self.times_ended + 1, ..SinglePassMode::default() };
     }
 }
 
@@ -49,7 +50,8 @@ impl DatasetScan<'_, '_> {
 
     /// Disposes of the next page. It returns how many records that had, and the cursor of the next page.
     ///
-    /// `None` means that the page is untouched and must be scanned. The scan then meets and reports any failure that lasts.
+    /// `None` means that the page is untouched and must be scanned as usual. That scan reports any failure that
+    /// persists.
     pub(super) async fn take_page(
         &mut self,
         filter: &Filter,
@@ -71,7 +73,8 @@ impl DatasetScan<'_, '_> {
         let took = (reader.engine.clock.now() - view.now.holds).to_std().unwrap_or_default();
         self.keep_to_tenant(&mut records);
         let eligible = self.run.selection.eligible_for_deletion(&view, records, &mut self.tally);
-        // Records that are not due may be in use, and must not go on being locked. Nor may a slow read go on under the fence.
+        // Records that are not due may be in use, so the scan must stop locking them. Slow reads must not continue
+        // under the fence either.
         if eligible.len() < read
             || eligible.len() * 2 < paging.limit
             || took > self.run.options.transaction_time

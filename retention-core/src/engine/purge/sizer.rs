@@ -1,4 +1,4 @@
-//! Sizing batches so that no transaction keeps the application waiting.
+//! Chooses the size of batches, so that no transaction keeps the application waiting.
 
 use std::time::Duration;
 
@@ -10,12 +10,12 @@ pub(super) struct BatchSizer {
     size: usize,
     most: usize,
     target: Duration,
-    /// How many records of the size last met can be archived together.
+    /// How many records fit in one archiving transaction, judging by the size of the latest ones.
     fitting: usize,
 }
 
 impl BatchSizer {
-    /// Starts small, since nothing is known yet of what a record costs.
+    /// Creates a sizer that starts with small batches, because the cost of a record is not known yet.
     pub(super) fn new(options: &RunOptions, most: usize) -> BatchSizer {
         // Under a rate limit, several batches a second load the database more evenly than one.
         let most =
@@ -27,13 +27,14 @@ impl BatchSizer {
         self.size.min(self.fitting)
     }
 
-    /// About this many records would just fill an archive's share of memory.
+    /// Limits the batch size, given that about this many records would fill the memory allowed for archiving.
     pub(super) fn weigh(&mut self, records: f64) {
         self.fitting = ((records * 0.75) as usize).max(1);
     }
 
+    /// Adjusts the batch size to the target time, given how long a batch of this many records took.
     pub(super) fn observe(&mut self, records: usize, took: TimeDelta) {
-        // A floor, because a slow commit costs the same whatever the batch and would shrink it to nothing.
+        // A slow commit takes the same time for any batch, so without a minimum the size would shrink to nothing.
         const FEWEST: usize = 25;
         let took = took.to_std().unwrap_or_default();
         let fitting = (records as f64 * self.target.as_secs_f64() / took.as_secs_f64()) as usize;
@@ -44,9 +45,9 @@ impl BatchSizer {
         }
     }
 
-    /// This many records had more descendants than fit in a transaction.
+    /// Lowers the maximum batch size, after a batch of this many records was too large for one transaction.
     pub(super) fn stay_below(&mut self, records: usize) {
-        // One huge family says nothing about the rest, so small batches set no ceiling.
+        // One huge family says nothing about the others, so a small batch does not lower the maximum.
         if records > 250 {
             self.most = self.most.min(records / 2);
             self.size = self.size.min(self.most);

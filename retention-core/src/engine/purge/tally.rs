@@ -1,4 +1,4 @@
-//! Counting the records that a sweep leaves.
+//! Counts the records that a scan does not dispose of.
 
 use std::collections::BTreeMap;
 
@@ -9,14 +9,15 @@ use crate::policy::DatasetId;
 
 const MOST_VANISHED: usize = 10_000;
 
+/// The records that a scan or a batch has left, by the reason for leaving them.
 pub(super) struct Tally {
     counts: BTreeMap<(DatasetId, Leftover), u64>,
-    /// The first records of each kind. They are all of the dataset being swept.
+    /// The first few records of each kind. They all belong to the dataset that is being scanned.
     listed: BTreeMap<Leftover, Vec<LeftRecord>>,
     most_listed: usize,
     /// Whether some record is blocked by one that a run may yet delete.
     pub(super) waits: bool,
-    /// The records that others had locked, to come back to.
+    /// The records that other transactions had locked, and that are to be tried again.
     pub(super) skipped: Vec<Key>,
     /// Some of the records that were no longer found by their keys.
     pub(super) vanished: Vec<Key>,
@@ -57,7 +58,7 @@ impl Tally {
         }
     }
 
-    /// Counts and lists a record that stands for itself alone.
+    /// Counts and lists a single record, without its family.
     pub(super) fn leave(
         &mut self,
         compiled: &CompiledPolicy,
@@ -69,7 +70,7 @@ impl Tally {
         self.list(compiled, record, kind, None, route);
     }
 
-    /// Counts records that looked due, but could not be read again to be judged.
+    /// Counts as failed some records that looked due, but that could not be evaluated or disposed of.
     pub(super) fn fail_unjudged(
         &mut self,
         compiled: &CompiledPolicy,
@@ -98,7 +99,7 @@ impl Tally {
     }
 
     pub(super) fn has(&self, kind: Leftover) -> bool {
-        self.counts.iter().any(|((_, own), count)| *own == kind && *count > 0)
+        self.counts.iter().any(|((_, counted), count)| *counted == kind && *count > 0)
     }
 
     pub(super) fn only_failures(mut self) -> Tally {
@@ -107,11 +108,11 @@ impl Tally {
         self
     }
 
-    pub(super) fn add_to(self, swept: DatasetId, reports: &mut BTreeMap<DatasetId, DatasetReport>) {
+    pub(super) fn add_to(self, scanned: DatasetId, reports: &mut BTreeMap<DatasetId, DatasetReport>) {
         for ((dataset, kind), records) in self.counts {
             reports.entry(dataset).or_default().add(kind, records);
         }
-        let report = reports.entry(swept).or_default();
+        let report = reports.entry(scanned).or_default();
         report.left.extend(self.listed.into_values().flatten());
         if let Some(failure) = self.error.filter(|_| report.error.is_none()) {
             report.fail(failure);

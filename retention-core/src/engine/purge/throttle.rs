@@ -1,4 +1,4 @@
-//! When a run waits, and when it stops early.
+//! Decides when a run waits, and when it stops early.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::engine::report::Stop;
 use crate::engine::write::handles::Database;
 
 const LAG_POLL: Duration = Duration::from_millis(250);
-/// Replicas that have not caught up by then need a person, and the run should say so.
+/// The longest wait for replicas. Those that have not caught up by then need attention, so the run stops and says so.
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
 pub(super) struct Throttle<'a> {
@@ -20,7 +20,7 @@ pub(super) struct Throttle<'a> {
     /// When the last batch began, and how many records had been written by then.
     last_batch: Option<(Instant, u64)>,
     stopped: Option<Stop>,
-    /// How often to try again after a failure that may pass.
+    /// How often to retry after a temporary failure.
     retries: u32,
 }
 
@@ -30,12 +30,12 @@ impl<'a> Throttle<'a> {
         Throttle { options, deadline, last_batch: None, stopped: None, retries: options.retries }
     }
 
-    /// Why the run has left work undone, if it has.
+    /// Returns why the run stopped early, if it did.
     pub(super) fn stopped(&self) -> Option<Stop> {
         self.stopped
     }
 
-    /// Asked before each piece of work. Once it has said no, it always does.
+    /// Returns whether the run may start another piece of work. Once it has returned false, it always does.
     pub(super) fn may_go_on(&mut self) -> bool {
         if self.options.cancellation.is_cancelled() {
             self.stopped.get_or_insert(Stop::Cancelled);
@@ -45,15 +45,15 @@ impl<'a> Throttle<'a> {
         self.stopped.is_none()
     }
 
-    /// Waits for the rate limit and the replicas, and says whether another batch may begin.
+    /// Waits for the rate limit and the replicas, and returns whether another batch may begin.
     pub(super) async fn await_batch(&mut self, store: &Database, written: u64) -> Result<bool> {
         if let Some((rate, (began, before))) = self.options.rate.zip(self.last_batch) {
             let owed = Duration::from_secs_f64((written - before) as f64 / f64::from(rate));
             self.sleep(owed.saturating_sub(began.elapsed())).await;
         }
         let paused = Instant::now();
-        while let Some(most) = self.options.max_replica_lag.filter(|_| self.may_go_on()) {
-            if store.replica_lag().await?.is_none_or(|lag| lag <= most) {
+        while let Some(max_lag) = self.options.max_replica_lag.filter(|_| self.may_go_on()) {
+            if store.replica_lag().await?.is_none_or(|lag| lag <= max_lag) {
                 break;
             }
             tracing::debug!("waiting for replicas");
@@ -75,13 +75,13 @@ impl<'a> Throttle<'a> {
         self.retries = self.options.retries;
     }
 
-    /// Waits and returns true if the error may pass and there are tries left.
+    /// Waits and returns true if the error is temporary and there are retries left.
     pub(super) async fn try_again(&mut self, error: &Error, tries: u32) -> bool {
         if !error.is_retryable() {
             return false;
         }
         if tries >= self.retries {
-            // A server that stays away is not waited for again by every dataset that follows.
+            // If the server stays down, the datasets that follow should not each wait for it again.
             self.retries = 0;
             return false;
         }

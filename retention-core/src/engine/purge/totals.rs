@@ -12,7 +12,8 @@ use crate::engine::write::{Operation, Step, StepRecord};
 use crate::eval::CompiledPolicy;
 use crate::policy::{Action, DatasetId};
 
-/// The counts that stand when a dataset is scanned again. What a scan leaves is in its [`Tally`](super::tally::Tally).
+/// The counts that accumulate over all scans. The records that a scan leaves are in its [`Tally`](super::tally::Tally)
+/// instead, which is replaced when the dataset is scanned again.
 pub(super) struct Totals<'a> {
     compiled: &'a CompiledPolicy,
     is_plan: bool,
@@ -65,7 +66,7 @@ impl<'a> Totals<'a> {
         }
     }
 
-    /// Counts an action on some records, of which `distinct` have not been counted for another.
+    /// Counts an action on some records. `distinct` is how many of them have not been counted for another action.
     pub(super) fn count_action(&mut self, dataset: DatasetId, action: Action, records: u64, distinct: u64) {
         if !self.is_plan {
             telemetry::disposed(&self.compiled.datasets[dataset].name, action, records);

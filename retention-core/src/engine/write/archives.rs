@@ -1,4 +1,4 @@
-//! The archives that a batch needs, and their listing in the transaction that disposes of their records.
+//! Works out which archives a batch needs, and lists them in the transaction that disposes of their records.
 
 use std::collections::BTreeMap;
 
@@ -25,13 +25,13 @@ pub(crate) struct ArchiveLabel {
     pub(crate) year: i32,
 }
 
-/// An archive that has been written and read back, with the records of the batch that it has.
+/// An archive that has been written and read back, and the batch's records that it contains.
 pub(crate) struct ArchiveCopy {
     pub(crate) archive: Archive,
     pub(crate) records: Vec<StepRecord>,
 }
 
-/// When a copy that is made at an instant is due to go.
+/// Returns when an archive that was created at `made` expires.
 pub(crate) fn expiry(view: &View<'_>, archival: &Archival, made: Instant) -> Instant {
     match archival.keep_for {
         KeepFor::Forever => NEVER,
@@ -39,7 +39,7 @@ pub(crate) fn expiry(view: &View<'_>, archival: &Archival, made: Instant) -> Ins
     }
 }
 
-/// The records that each archive must have before these steps are taken.
+/// Returns the archives that must exist before these steps are taken, each with the records that it must contain.
 pub(crate) fn required_archives(
     view: &View<'_>,
     steps: &[Step],
@@ -51,23 +51,23 @@ pub(crate) fn required_archives(
     for (position, step) in steps.iter().enumerate().filter(|(_, step)| compiled.may_archive(step.dataset)) {
         let Some(action) = step.operation.action() else { continue };
         for (row, (record, cause)) in step.records.iter().enumerate() {
-            let asking = context.archivals(record, action, (!on_request).then_some(cause.dataset));
-            let mut asking: Vec<_> = asking
+            let archivals = context.archivals(record, action, (!on_request).then_some(cause.dataset));
+            let mut archivals: Vec<_> = archivals
                 .into_iter()
                 .filter_map(|(rule, level)| Some((compiled.rule(rule).archive.as_ref()?, rule, level)))
                 .collect();
-            // One copy in a store is enough, if it is the one that is kept longest.
-            asking.sort_by_key(|(archival, ..)| {
+            // One copy in each store is enough, provided that it is the one that is kept longest.
+            archivals.sort_by_key(|(archival, ..)| {
                 (
                     archival.aggregate.is_some(),
                     &archival.store.text,
                     std::cmp::Reverse(expiry(view, archival, view.now.rules)),
                 )
             });
-            asking.dedup_by(|(later, ..), (first, ..)| {
+            archivals.dedup_by(|(later, ..), (first, ..)| {
                 later.aggregate.is_none() && later.store.text == first.store.text
             });
-            for (_, rule, level) in asking.into_iter().filter(|(archival, _, level)| {
+            for (_, rule, level) in archivals.into_iter().filter(|(archival, _, level)| {
                 archival.aggregate.is_none() || level.dataset == record.dataset
             }) {
                 let (tenant, year) = context.archive_group(rule, level);
@@ -81,7 +81,8 @@ pub(crate) fn required_archives(
     wanted
 }
 
-/// What these steps take from the exports that are awaited. An export finds a record that is archived.
+/// Returns the records that pending exports would lose through these steps. An archived record is not lost, because an
+/// export also reads archives.
 pub(crate) fn losses_of(view: &View<'_>, steps: &[Step], on_request: bool) -> Losses {
     if view.holds.awaited.all.is_empty() {
         return Losses::default();
@@ -89,7 +90,7 @@ pub(crate) fn losses_of(view: &View<'_>, steps: &[Step], on_request: bool) -> Lo
     let compiled = &view.schema().compiled;
     let mut archived = required_archives(view, steps, on_request);
     archived.retain(|label, _| {
-        compiled.rule(label.rule).archive.as_ref().is_some_and(|own| own.aggregate.is_none())
+        compiled.rule(label.rule).archive.as_ref().is_some_and(|archival| archival.aggregate.is_none())
     });
     let archived: HashSet<StepRecord> = archived.into_values().flatten().collect();
     let mut lost = Vec::new();
@@ -102,12 +103,19 @@ pub(crate) fn losses_of(view: &View<'_>, steps: &[Step], on_request: bool) -> Lo
     Losses::of(compiled, &view.holds, lost)
 }
 
-/// A run that starts cannot tell a live worker's unlisted archive from a dead one's, and removes it. The batch is then tried again.
+/// Fails unless the archive is still being written.
+///
+/// A run that starts cannot tell whether an unlisted archive belongs to a live worker or a dead one, and removes it.
+/// The live worker then gets this error, and tries its batch again.
 pub(crate) async fn require_unlisted(tx: &mut Tx, id: ArchiveId) -> Result<()> {
     if ARCHIVES.find(tx, id).await?.is_some_and(|known| known.state == ArchiveState::Writing) {
         return Ok(());
     }
-    Err(StoreError::new(ErrorKind::Contended, "another run took its archive for an abandoned one").into())
+    Err(StoreError::new(
+        ErrorKind::Contended,
+        "another run removed its unfinished archive as abandoned; try again",
+    )
+    .into())
 }
 
 /// Lists archives, in the transaction that disposes of their records.

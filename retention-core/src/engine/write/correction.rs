@@ -17,7 +17,7 @@ pub(crate) struct CorrectionEffect<'a> {
     pub(crate) request: SubjectRequestId,
     pub(crate) record: &'a LoadedRecord,
     pub(crate) correction: &'a Correction,
-    /// Says whether the corrected record is still the person's. A trigger may have changed more than was asked for.
+    /// Returns whether the corrected record still belongs to the person. A trigger may have changed other columns too.
     pub(crate) still_fits: &'a (dyn Fn(&View<'_>, &LoadedRecord) -> Result<bool> + Sync),
 }
 
@@ -50,16 +50,16 @@ impl CorrectionEffect<'_> {
         let key = self.record.key(&schema.compiled);
         let Correction { columns, values, entered_by, .. } = self.correction;
         let row = values.iter().map(|value| value.as_ref().map_or(Value::Null, Literal::to_value)).collect();
-        let took = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {
+        let is_stored = |((stored, wanted), column): ((&Value, &Option<Literal>), &String)| match wanted {
             Some(wanted) => {
                 *stored == wanted.to_value()
                     || is_literal(stored, wanted, spec.format(column), schema.compiled.calendar())
             }
             None => stored.is_null(),
         };
-        let all_took = |_, stored: &[Value]| stored.iter().zip(values).zip(columns).all(took);
+        let all_stored = |_, stored: &[Value]| stored.iter().zip(values).zip(columns).all(is_stored);
         let notice = Notice::post(&mut view.tx, schema, dataset).await?;
-        update(view, permit, dataset, columns, &[(key.clone(), row)], all_took).await?;
+        update(view, permit, dataset, columns, &[(key.clone(), row)], all_stored).await?;
         notice.withdraw(&mut view.tx).await?;
         let corrected = view.fetch_one(dataset, &key, Extra::None).await?;
         if !corrected.map_or(Ok(false), |corrected| (self.still_fits)(view, &corrected))? {

@@ -1,4 +1,4 @@
-//! Keeping the erasures that are under way in step with a transaction's writes.
+//! Updates the erasures that are in progress when a transaction changes their records.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -13,23 +13,26 @@ use crate::engine::{Result, registers};
 use crate::eval::LoadedRecord;
 use crate::policy::{Action, DatasetId};
 
-/// Keeps the erasures' books in step with a transaction's writes, whatever made those due: a record that
-/// has gone loses its mark, lest that pass to another with its key, and one that is archived is followed there.
+/// Updates the erasures' marks and remaining work for a transaction's writes, whether a rule or an erasure caused them.
+///
+/// A deleted record loses its mark, so that the mark cannot apply to a later record with the same key. If a covered
+/// record is archived, the archive is added to the erasure's work.
 pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[ArchiveCopy]) -> Result<()> {
     let compiled = &view.schema().compiled;
     let holds = Arc::clone(&view.holds);
     if holds.erasures.all.is_empty() {
         return Ok(());
     }
-    let request = |at: &usize| holds.erasures.all[*at].request;
+    let request = |erasure: &usize| holds.erasures.all[*erasure].request;
     let mut finished = BTreeMap::<(SubjectRequestId, DatasetId), Vec<Key>>::new();
     let mut changed = BTreeMap::<(SubjectRequestId, DatasetId), HashMap<Key, RecordPrint>>::new();
     let mut disowned = BTreeMap::<(SubjectRequestId, DatasetId), u64>::new();
     for step in steps {
         let action = step.operation.action();
         let declared = compiled.policy.model.datasets.get(step.dataset);
-        let is_last = action == compiled.erased_by(step.dataset) || declared.is_some_and(|own| own.disowns());
-        // `None` once the erasure is done with the record.
+        let is_last =
+            action == compiled.erased_by(step.dataset) || declared.is_some_and(|dataset| dataset.disowns());
+        // This is `None` if the erasure has nothing more to do to the record.
         let print = match action {
             Some(Action::Delete) => None,
             Some(Action::Anonymize) if is_last => None,
@@ -41,7 +44,7 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
             Some(Action::Shred) | None => continue,
         };
         for (record, cause) in &step.records {
-            for place in record.covered_by().iter().map(|at| (request(at), step.dataset)) {
+            for place in record.covered_by().iter().map(|erasure| (request(erasure), step.dataset)) {
                 if let Some(print) = print {
                     changed.entry(place).or_default().insert(record.key(compiled), print);
                 } else {
@@ -55,7 +58,8 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
     let mut followed = BTreeSet::<(SubjectRequestId, ArchiveId)>::new();
     for ArchiveCopy { archive, records } in archives.iter().filter(|copy| !copy.archive.aggregate) {
         let levels = records.iter().flat_map(|&(step, row)| steps[step].records[row].0.lineage());
-        followed.extend(levels.flat_map(LoadedRecord::covered_by).map(|at| (request(at), archive.id)));
+        followed
+            .extend(levels.flat_map(LoadedRecord::covered_by).map(|erasure| (request(erasure), archive.id)));
     }
     if let Some(marks) = Marks::open(&mut view.tx).await? {
         for ((request, dataset), records) in changed {
@@ -67,7 +71,7 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
             marks.remove(&mut view.tx, request, &compiled.datasets[dataset].table, &keys).await?;
         }
     }
-    // A rule has done for the person what the erasure no longer can.
+    // A rule has anonymised these records, so the erasure can no longer find them. They are counted as erased.
     disowned.retain(|_, count| *count > 0);
     for ((request, dataset), count) in disowned {
         let add = |work: &mut registers::erasures::Work| {

@@ -1,4 +1,4 @@
-//! The audit entries for one transaction's writes.
+//! Builds the audit entries for one transaction's writes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -26,14 +26,16 @@ struct Group {
     request: Option<SubjectRequestId>,
     approvals: Vec<ApprovalId>,
     archives: Vec<ArchiveId>,
-    /// Outside the database only some of a group may go, so its records must be alike in tenant and lateness.
+    /// The tenant, and whether the disposal is late. This is set only outside the database, where part of a group can
+    /// fail. The counts for the rest can be worked out only if all the records share these two values.
     alike: Option<(Option<String>, bool)>,
 }
 
+/// The records of one [`Group`], and the totals for its entry.
 #[derive(Default)]
 struct Members<'a> {
     records: Vec<&'a Arc<LoadedRecord>>,
-    /// By tenant, how many records, and how many late ones.
+    /// For each tenant, the number of records and the number of those that are disposed of late.
     tenants: foldhash::HashMap<Option<&'a Value>, (u64, u64)>,
     trigger_dates: Option<(Instant, Instant)>,
     ends: Option<(Instant, Instant)>,
@@ -47,13 +49,13 @@ pub(super) enum Evidence {
     Event(Box<Event>),
 }
 
-/// An entry that has yet to join the chain.
+/// An audit entry that has not been appended to the trail yet.
 pub(super) struct Draft {
     pub(super) disposal: Disposal,
     pub(super) keys: KeyBlock,
 }
 
-/// One entry for each group of records, with those records.
+/// Drafts one entry for each group of records, and returns each entry with its records.
 pub(super) fn drafts<'s>(
     writer: &Writer<'_>,
     view: &View<'_>,
@@ -76,9 +78,9 @@ pub(super) fn drafts<'s>(
         for (tenant, (all, late)) in
             members.tenants.iter().filter_map(|(tenant, counts)| Some(((*tenant)?, counts)))
         {
-            let own =
+            let totals =
                 tenants.entry(Disposal::tenant_digest(&writer.own_key, &tenant.to_string())).or_default();
-            *own = (own.0 + all, own.1 + late);
+            *totals = (totals.0 + all, totals.1 + late);
         }
         let disposal = Disposal {
             columns: group.columns,
@@ -106,7 +108,7 @@ pub(super) fn drafts<'s>(
 
 fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap<Group, Members<'s>> {
     let mut groups: BTreeMap<Group, Members<'s>> = BTreeMap::new();
-    let in_time = view.now.holds - chrono::TimeDelta::days(30);
+    let late_before = view.now.holds - chrono::TimeDelta::days(30);
     for (position, step) in steps.iter().enumerate() {
         let method = match step.operation {
             Operation::Unlink(_) => continue,
@@ -120,9 +122,9 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap
         let columns = step.columns(view.schema());
         let is_external = step.task(view.schema()).is_some();
         let compiled = &view.schema().compiled;
-        let is_late = |cause: &Cause| finite(cause.timing.due).is_some_and(|due| due < in_time);
-        // Neighbours mostly share their group, which is then looked up once.
-        let traits = |row: usize| {
+        let is_late = |cause: &Cause| finite(cause.timing.due).is_some_and(|due| due < late_before);
+        // Adjacent records are usually in the same group, so it is looked up once for all of them.
+        let group_key = |row: usize| {
             let (record, cause) = &step.records[row];
             (
                 (cause.dataset, cause.timing.rule, cause.timing.request),
@@ -132,7 +134,7 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap
         };
         let mut rows = (0..step.records.len()).peekable();
         while let Some(&first) = rows.peek() {
-            let shared @ ((due_dataset, rule, request), alike, (approvals, archives)) = traits(first);
+            let shared @ ((due_dataset, rule, request), alike, (approvals, archives)) = group_key(first);
             let group = Group {
                 dataset: step.dataset,
                 method,
@@ -145,7 +147,7 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap
                 archives: archives.cloned().unwrap_or_default(),
             };
             let members = groups.entry(group).or_default();
-            while let Some(row) = rows.next_if(|&row| traits(row) == shared) {
+            while let Some(row) = rows.next_if(|&row| group_key(row) == shared) {
                 let (record, cause) = &step.records[row];
                 members.records.push(record);
                 let counts = members.tenants.entry(compiled.tenant_of(record)).or_default();
@@ -161,7 +163,7 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap
 /// The keys of some of an intent's records, and the names of their objects, files or keys.
 type Named<'a> = (Vec<Key>, BTreeSet<&'a String>);
 
-/// The entries for those items of an intent that were carried out, in whole or in part.
+/// Drafts the entries for the items of an intent that were carried out, in whole or in part.
 pub(super) fn drafts_for_intent(writer: &Writer<'_>, intent: &Intent, outcomes: &Outcomes) -> Vec<Draft> {
     let mut groups = BTreeMap::<(usize, Option<Absence>), (Vec<Key>, BTreeSet<&String>)>::new();
     for item in &intent.items {

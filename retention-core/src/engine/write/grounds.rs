@@ -1,4 +1,4 @@
-//! The approvals and the archives under which a transaction writes.
+//! Collects the approvals and the archives that justify a transaction's writes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,7 +21,8 @@ pub(super) struct Grounds {
 }
 
 impl Grounds {
-    /// The last check before a write: every record that needs an approval has it. With `spend`, it uses those approvals up.
+    /// Checks, just before a write, that every record has the approvals that it needs and that none was refused. With
+    /// `spend`, it also uses those approvals up.
     pub(super) async fn obtain(view: &mut View<'_>, steps: &[Step], spend: bool) -> Result<Grounds> {
         let mut grounds = Grounds::default();
         if view.schema().compiled.policy.model.procedures.is_empty() {
@@ -35,18 +36,19 @@ impl Grounds {
                 .iter()
                 .map(|(record, cause)| cause.needs.and(view.context().needs(record, action)))
                 .collect();
-            let all: Vec<Arc<LoadedRecord>> =
+            let step_records: Vec<Arc<LoadedRecord>> =
                 step.records.iter().map(|(record, _)| Arc::clone(record)).collect();
-            let vetoes: Needs = all.iter().map(|record| view.context().vetoes(record, action)).collect();
+            let vetoes: Needs =
+                step_records.iter().map(|record| view.context().vetoes(record, action)).collect();
             for matter in vetoes.iter().map(|procedure| Matter { action, procedure }) {
-                let standings = ledger.standings(view, matter, &all).await?;
-                let mut each = all.iter().zip(standings);
-                if each.any(|(record, own)| {
-                    own.is_refused() && view.context().vetoes(record, action).has(matter.procedure)
+                let standings = ledger.standings(view, matter, &step_records).await?;
+                let mut with_standings = step_records.iter().zip(standings);
+                if with_standings.any(|(record, standing)| {
+                    standing.is_refused() && view.context().vetoes(record, action).has(matter.procedure)
                 }) {
                     return Err(StoreError::new(
                         ErrorKind::Rejected,
-                        "a reviewer kept back one of its family",
+                        "a reviewer refused the disposal of a record in its family",
                     )
                     .into());
                 }

@@ -21,8 +21,9 @@ use crate::store::{Access, Fingerprint, ForeignKey, Partition};
 pub(crate) struct PartitionDrop<'p> {
     dataset: DatasetId,
     partition: &'p Partition,
-    /// The partition's fingerprint, and the holds, from before the first row was read.
+    /// The partition's fingerprint from before the first row was read.
     fingerprint: Fingerprint,
+    /// The holds from before the first row was read.
     holds: Arc<HoldIndex>,
     drafts: Vec<Draft>,
 }
@@ -107,7 +108,7 @@ impl WriterEffect for PartitionDrop<'_> {
     }
 }
 
-/// The partition's fingerprint, unless a child or any other row refers to it.
+/// Returns the partition's fingerprint, or `None` if a child or any other row refers to one of its rows.
 pub(crate) async fn unreferenced(
     view: &mut View<'_>,
     dataset: DatasetId,

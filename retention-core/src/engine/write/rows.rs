@@ -28,7 +28,7 @@ pub(super) struct RowChanges<'s> {
     archives: Vec<ArchiveCopy>,
 }
 
-/// What a committed batch of rows leaves to be done and to be reported.
+/// The work that remains after a batch of rows is committed, and what is to be reported.
 pub(crate) struct RowReceipt {
     /// The archives that the batch has listed. They have yet to be sealed.
     pub(crate) archives: Vec<ArchiveCopy>,
@@ -110,11 +110,11 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
     match step.operation {
         Operation::Delete => {
             let keys: Vec<Key> = keys.collect();
-            // The store checks the count, which proves nothing if a key is in it twice.
-            let ascend = keys.is_sorted_by(|left, right| {
+            // The store checks how many rows it deleted, but that proves nothing if a key is listed twice.
+            let is_ascending = keys.is_sorted_by(|left, right| {
                 left.as_int().zip(right.as_int()).is_some_and(|(left, right)| left < right)
             });
-            if !ascend && keys.iter().collect::<HashSet<_>>().len() < keys.len() {
+            if !is_ascending && keys.iter().collect::<HashSet<_>>().len() < keys.len() {
                 return Err(StoreError::new(ErrorKind::Rejected, "several rows have the same key").into());
             }
             view.tx.delete(permit, schema.target(step.dataset), &keys).await?;
@@ -125,7 +125,7 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
             Ok(())
         }
         Operation::Shred | Operation::Transition => {
-            Err(StoreError::new(ErrorKind::Other, "this step is not one on rows").into())
+            Err(StoreError::new(ErrorKind::Other, "a shred or a transition cannot be applied to rows").into())
         }
         Operation::Detach(_) | Operation::Unlink(_) => {
             let nulls = vec![Value::Null; step.columns(schema).len()];
@@ -167,7 +167,8 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
     }
 }
 
-/// What a soft delete writes, such that reading it back gives no earlier time than `now`'s second.
+/// Returns the value that a soft delete writes. When it is read back, it is never earlier than `now`, rounded down to
+/// the second.
 fn stamp(schema: &Schema, dataset: DatasetId, column_ref: &ColumnRef, now: Instant) -> Value {
     let zone = match schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind) {
         Some(ColumnKind::Time) => None,

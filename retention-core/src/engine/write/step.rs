@@ -16,7 +16,7 @@ pub(crate) type StepRecord = (usize, usize);
 pub(crate) enum Operation {
     /// Clears a reference in a row that stays.
     Detach(usize),
-    /// Clears a reference in a row that the same transaction deletes, which is all the evidence it needs.
+    /// Clears a reference in a row that the same transaction deletes. The evidence for the deletion covers this too.
     Unlink(usize),
     Delete,
     SoftDelete,
@@ -40,7 +40,7 @@ impl Operation {
     }
 }
 
-/// The record that is due, for whose sake a write is made.
+/// Describes the due record that causes a write, to itself or to a related record.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Cause {
     pub(crate) dataset: DatasetId,
@@ -61,7 +61,7 @@ impl Step {
         self.records.iter().map(|(record, _)| &**record)
     }
 
-    /// What the journal calls it, if it acts outside the database.
+    /// Returns the journal's task for this step, or `None` if the step acts only inside the database.
     pub(crate) fn task(&self, schema: &Schema) -> Option<Task> {
         match self.operation {
             Operation::Shred => Some(Task::Shred),
@@ -74,7 +74,7 @@ impl Step {
         }
     }
 
-    /// The columns that it sets.
+    /// Returns the columns that this step sets.
     pub(crate) fn columns(&self, schema: &Schema) -> Vec<String> {
         match self.operation {
             Operation::Delete | Operation::Shred | Operation::Transition => Vec::new(),

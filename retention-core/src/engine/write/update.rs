@@ -1,4 +1,4 @@
-//! What every change to a row has in common, whether a disposal or a correction makes it.
+//! Updates rows and verifies the result. Disposals and corrections share this code.
 
 use data_encoding::HEXLOWER;
 
@@ -22,7 +22,7 @@ impl Notice {
     const KIND: &'static str = "disposing";
 
     pub(super) async fn post(tx: &mut Tx, schema: &Schema, dataset: DatasetId) -> Result<Notice> {
-        if !schema.compiled.policy.model.datasets.get(dataset).is_some_and(|own| own.announce) {
+        if !schema.compiled.policy.model.datasets.get(dataset).is_some_and(|declared| declared.announce) {
             return Ok(Notice(None));
         }
         // No other transaction ever sees it, and its id is new so that workers do not wait for each other.
@@ -38,14 +38,15 @@ impl Notice {
 }
 
 /// Updates rows and reads them back, because a trigger or a column's type can undo or alter a write.
-/// `took` is given the position of each row, and what it now holds.
+///
+/// `is_stored` is given the index of each row and its stored values, and returns whether they are as intended.
 pub(super) async fn update(
     view: &mut View<'_>,
     permit: &Permit,
     dataset: DatasetId,
     columns: &[String],
     rows: &[(Key, Row)],
-    took: impl Fn(usize, &[Value]) -> bool,
+    is_stored: impl Fn(usize, &[Value]) -> bool,
 ) -> Result<()> {
     let target = view.schema().target(dataset);
     view.tx.update(permit, target, Update { columns, rows }).await?;
@@ -57,7 +58,7 @@ pub(super) async fn update(
     if keys
         .iter()
         .enumerate()
-        .all(|(row, key)| stored.get(key.parts()).is_some_and(|values| took(row, values)))
+        .all(|(row, key)| stored.get(key.parts()).is_some_and(|values| is_stored(row, values)))
     {
         return Ok(());
     }

@@ -1,4 +1,4 @@
-//! Who disposes of records, and how a transaction is committed with its evidence.
+//! The [`Writer`], which commits each transaction together with its evidence.
 
 use std::time::Duration;
 
@@ -35,7 +35,7 @@ impl<'a> Writer<'a> {
         self.evidence
     }
 
-    /// Returns the notification that tells of the disposals if the run never comes to its end.
+    /// Returns the notification that reports the disposals if the run never finishes.
     pub(crate) fn notice(&self) -> Option<NotificationId> {
         self.notice
     }
@@ -92,7 +92,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Finds out what became of a commit whose answer was lost, by looking for its last entry.
+/// Returns whether a commit succeeded although its reply was lost, by looking for its last audit entry.
 async fn was_committed(store: &Database, head: &Head) -> Result<bool> {
     let look = || async {
         let mut tx = store.begin(Access::Dispose).await?;
@@ -107,7 +107,8 @@ async fn was_committed(store: &Database, head: &Head) -> Result<bool> {
         }
     }
     let message = format!(
-        "the connection was lost during a commit; the batch is counted as failed, but it went if audit entry {} has the hash {}",
+        "the connection was lost during a commit; the batch is counted as failed, \
+         but it was committed if audit entry {} has the hash {}",
         head.seq, head.hash
     );
     Err(StoreError::new(ErrorKind::Other, message).into())

@@ -1,4 +1,4 @@
-//! What a run does to archives that exist: it keeps them longer, removes them, or replaces them for an erasure.
+//! Extends existing archives, removes those that have expired, and replaces them for an erasure.
 
 use super::archiving::UnlistedArchives;
 use crate::audit::Event;
@@ -15,6 +15,7 @@ use crate::engine::write::{ArchiveCopy, Writer};
 use crate::model::{Archive, ArchiveState};
 use crate::store::{Access, Trail};
 
+/// Postpones an archive's expiry to `expires_at`. It never brings the expiry forward.
 pub(super) async fn extend(
     actor: &Actor,
     reader: &Reader<'_>,
@@ -41,7 +42,7 @@ pub(super) async fn extend(
     writing::seal(reader.engine, &archive).await
 }
 
-/// The first call commits that the archive is expiring, and the second removes it.
+/// Removes an expired archive in two calls. The first commits the state `Expiring`, and the second removes the files.
 pub(super) async fn expire(
     writer: &mut Writer<'_>,
     run: &mut Run<'_>,
@@ -61,8 +62,10 @@ pub(super) async fn expire(
     Ok(Execution::Done)
 }
 
-/// Writes the records that stay to a new archive, with no fence. One transaction then evaluates the others again, lists
-/// the new archive, and commits the intent to destroy the old one.
+/// Replaces an archive for an erasure, and returns the id of the intent to destroy the old one.
+///
+/// The records that stay are written to a new archive without the fence. One transaction then evaluates the other
+/// records again, lists the new archive, and commits the intent.
 pub(super) async fn replace(
     writer: &Writer<'_>,
     unlisted: &mut UnlistedArchives,
@@ -85,7 +88,7 @@ pub(super) async fn replace(
     let changed = || {
         StoreError::new(
             ErrorKind::Contended,
-            "it, or what keeps its records, changed while it was rewritten; the next run tries again",
+            "the archive, or what keeps its records, changed while it was rewritten; the next run tries again",
         )
     };
     let mut view = reader.open(Access::Dispose).await?;

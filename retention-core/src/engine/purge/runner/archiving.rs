@@ -1,8 +1,9 @@
-//! Archiving a batch before its rows are changed.
+//! Archives a batch before its rows are changed.
 //!
-//! The fence is not kept while files are written. The batch's rows are read and let go, the archives are written and
-//! read back, and the batch is evaluated again. It goes ahead only if it then reads exactly the same rows, and it lists
-//! the archives in its own transaction. So a row is in a listed archive exactly if it has gone.
+//! The fence is not held while files are written. The batch's rows are read and their transaction ends. The archives
+//! are then written and read back, and the batch is evaluated again. It goes ahead only if it reads exactly the same
+//! rows, and it lists the archives in its own transaction. So a row is in a listed archive if, and only if, it has been
+//! disposed of.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,12 +25,13 @@ use crate::store::Access;
 /// The archives that have been begun for one batch, and that no transaction has listed yet.
 #[derive(Default)]
 pub(super) struct UnlistedArchives {
-    /// Those that are in the register, and must be taken out again unless they are listed.
+    /// The archives that are in the register. They must be removed again unless a transaction lists them.
     pub(super) begun: Vec<Archive>,
-    /// Those among them that are complete, by their label and the digest of their content.
+    /// The archives that are completely written, by their label and the digest of their content.
     written: BTreeMap<(ArchiveLabel, [u8; 32]), Archive>,
 }
 
+/// Whether a batch has the archives that it needs.
 pub(super) enum Archiving<'a> {
     /// Every archive that the batch needs exists, and has the rows as they are now.
     Ready(View<'a>, Vec<ArchiveCopy>),
@@ -88,7 +90,8 @@ impl UnlistedArchives {
         }
 
         let reader = view.reader;
-        // Otherwise a trigger that refuses every row would have an archive written and removed for each.
+        // Try the changes first. A trigger that rejects every row would otherwise cause an archive to be written and
+        // removed for each row.
         if steps.iter().any(|step| !reader.schema.bound[step.dataset].table.triggers.is_empty()) {
             writer.rehearse_rows(view, steps).await?;
         } else {
@@ -111,7 +114,7 @@ impl UnlistedArchives {
             begun.push(writing::begin(&mut view, batch, actor).await?);
         }
         view.tx.commit().await?;
-        // Only now are the ids this worker's own. After a commit that failed, another may be given them.
+        // The ids belong to this worker only after the commit. If it fails, another worker may be given them.
         self.begun.extend(begun.iter().cloned());
         for (archive, (batch, digest)) in begun.into_iter().zip(batches) {
             let label = batch.label.clone();
@@ -125,7 +128,7 @@ impl UnlistedArchives {
         Ok(())
     }
 
-    /// Seals the archives that a transaction has listed. What fails here, the next run does.
+    /// Seals the archives that a transaction has listed. If that fails, the next run seals them.
     pub(super) async fn seal(&mut self, run: &mut Run<'_>, listed: &[ArchiveCopy]) {
         for ArchiveCopy { archive, .. } in listed {
             self.begun.retain(|begun| begun.id != archive.id);

@@ -1,4 +1,4 @@
-//! Removing the files of rows that have gone, and reporting what became of them.
+//! Removes the linked files of rows that have been disposed of, and reports the outcome.
 
 use crate::base::ErrorCode;
 use crate::engine::external::Header;
@@ -8,9 +8,10 @@ use crate::engine::write::{FileReceipt, Writer};
 use crate::policy::DatasetId;
 use crate::store::{Absence, Removal};
 
-/// Completes an intent to remove files, and tries again while its failure may pass.
+/// Completes an intent to remove files, and retries after a temporary failure.
 ///
-/// A failure of the whole store is returned and stops the scan. Otherwise more rows would go whose files cannot.
+/// A failure of the whole store is returned and stops the scan. Otherwise the run would delete more rows whose files it
+/// cannot remove.
 pub(super) async fn remove(
     writer: &mut Writer<'_>,
     run: &mut Run<'_>,

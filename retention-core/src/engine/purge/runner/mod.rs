@@ -1,4 +1,4 @@
-//! The executor of a run. It hands each change to the write path, and sees to the work before and after it.
+//! The executor of a run. It hands each change to the write path, and does the work that comes before and after.
 
 mod archives;
 mod archiving;
@@ -28,13 +28,13 @@ use archiving::{Archiving, UnlistedArchives};
 
 pub(super) struct Runner<'a> {
     writer: Writer<'a>,
-    /// The archives that have been begun for the present batch.
+    /// The archives that have been begun for the current batch.
     unlisted: UnlistedArchives,
-    /// The present batch's intent, if it disposes of objects or keys.
+    /// The current batch's intent, if it disposes of objects or keys.
     two_phase: TwoPhase,
     /// For each transaction of the batch that has committed, the archives to seal and the files to remove.
     post_commit: Vec<(Vec<ArchiveCopy>, Vec<Header>)>,
-    /// What has failed outside the database, in a batch that otherwise went through.
+    /// The failures outside the database, in a batch that otherwise succeeded.
     external_failures: Tally,
 }
 

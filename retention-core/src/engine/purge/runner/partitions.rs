@@ -1,4 +1,4 @@
-//! Finding the partitions in which every row is due, and dropping them whole.
+//! Finds the partitions in which every row is due, and drops them whole.
 
 use std::sync::Arc;
 
@@ -12,12 +12,13 @@ use crate::eval::LoadedRecord;
 use crate::policy::{Action, DatasetId, Needs};
 use crate::store::{Access, Filter, Paging, Partition};
 
-/// The keys wait in memory for the last transaction. A partition with more goes in batches.
+/// The memory limit for a partition's keys, which are kept until the transaction that drops it. A partition with more
+/// is deleted in batches.
 const MOST_KEY_BYTES: usize = 24 << 20;
 
-/// Drops the partitions that can go whole.
+/// Drops every partition whose rows can all be deleted.
 ///
-/// Whatever stands in the way, the batches that follow meet it too and report it. So only a failed commit is an error.
+/// Only a failed commit is an error. The batches that follow will meet any other problem again, and report it.
 pub(super) async fn drop_all_due(
     writer: &mut Writer<'_>,
     run: &mut Run<'_>,
@@ -53,7 +54,7 @@ async fn past_partitions(
     let schema = reader.schema;
     let compiled = &schema.compiled;
     let spec = &compiled.datasets[dataset];
-    // A parent's hold flag could be raised with no change to the partition, and marks and approvals go by key.
+    // A parent's hold flag could be set without changing the partition. Marks and approvals are handled key by key.
     let is_allowed = compiled.policy.model.datasets[dataset].drop_partitions
         && spec.parent.is_none()
         && !compiled.may_need_approval(dataset)
@@ -110,10 +111,10 @@ async fn evaluate<'p>(
     Ok(None)
 }
 
-/// Returns the records with why each is due, or `None` if one is not, or needs the attention of a batch.
+/// Returns each record with the cause of its deletion, or `None` if any record is not due or needs a batch.
 fn all_due(view: &View<'_>, records: Vec<Arc<LoadedRecord>>) -> Option<Vec<(Arc<LoadedRecord>, Cause)>> {
     let context = view.context();
-    // Only batches keep count of what an awaited export loses.
+    // Only batches count the records that a pending export loses.
     if !Losses::of(context.compiled, &view.holds, records.iter().map(|record| &**record)).is_empty() {
         return None;
     }

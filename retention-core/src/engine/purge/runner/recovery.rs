@@ -1,4 +1,4 @@
-//! Finishing what a run that died, or a batch that failed, has left half done outside the database.
+//! Finishes the work that a crashed run or a failed batch has left half done outside the database.
 
 use super::{archives, files};
 use crate::base::{ErrorCode, Place, quoted};
@@ -40,7 +40,7 @@ pub(super) async fn recover(writer: &mut Writer<'_>, run: &mut Run<'_>) -> Resul
     intents.retain(|intent| run.reaches([&intent.table].into_iter()));
     for intent in intents {
         let dataset = run.reader.schema.compiled.by_table(&intent.table);
-        // Once a dataset's store has failed, its other intents would only wait for it in turn.
+        // Once a dataset's store has failed, each of its other intents would only wait for the same store again.
         let has_failed = dataset
             .and_then(|dataset| run.totals.datasets.get(&dataset))
             .is_some_and(|counts| counts.error.is_some());
@@ -53,7 +53,7 @@ pub(super) async fn recover(writer: &mut Writer<'_>, run: &mut Run<'_>) -> Resul
             continue;
         }
         let message = format!("the policy has no dataset for {}: {}", quoted(&intent.table), failure.message);
-        let warning = Place::default().problem(message, "restore the dataset and its store");
+        let warning = Place::default().problem(message, "put the dataset and its store back in the policy");
         if !run.totals.warnings.contains(&warning) {
             run.totals.warnings.push(warning);
         }

@@ -45,7 +45,8 @@ pub(crate) struct AddedRows {
 pub(crate) async fn add_rows(mut tx: Tx, schema: &Schema, tables: &[NewRows<'_>]) -> Result<AddedRows> {
     let mut postponed = Vec::new();
     for (turn, NewRows { dataset, part, columns, rows }) in tables.iter().enumerate() {
-        // References may form a cycle. So those to rows that are yet to come start as NULL, if they can, and are set last.
+        // References may form a cycle. So a nullable reference to a row that is not inserted yet starts as NULL, and is
+        // set at the end.
         let ahead = schema.references.iter().filter(|reference| {
             reference.dataset == Some(*dataset)
                 && tables[turn..].iter().any(|table| table.dataset == reference.target)
@@ -102,7 +103,7 @@ impl AddedRows {
     }
 }
 
-/// Removes the files that a failed restore has written, each given by its store and its path. The archive still has them.
+/// Removes the files that a failed restore has written, each given by store and path. The archive still has them.
 ///
 /// A file stays if a row names it by now, as when another restore of the same archive has succeeded.
 pub(crate) async fn take_back_files(
@@ -127,7 +128,8 @@ pub(crate) async fn take_back_files(
 
 /// Removes an archive whose records are still in the database. It does nothing to one that has been listed.
 ///
-/// Unless the caller is the one that was writing it, more files may yet appear, so it stays in the register for a day.
+/// `is_own` says whether the caller was writing the archive. If not, its writer may still add files, so the archive
+/// stays in the register until it is a day old.
 pub(crate) async fn abandon_archive(engine: &Engine, id: ArchiveId, is_own: bool) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     tx.head().await?;
@@ -146,7 +148,7 @@ pub(crate) async fn abandon_archive(engine: &Engine, id: ArchiveId, is_own: bool
     Ok(())
 }
 
-/// Removes the copy that a transition has just written, and that read back with other content than its original.
+/// Removes a copy that a transition has just written, because its content did not match the original when read back.
 pub(in crate::engine::write) async fn discard_bad_copy(store: NamedStore<'_>, copy: Object) -> Result<()> {
     store.remove(&EXEMPT, &[copy]).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! Removing archives: one that has expired, one that an erasure has replaced, and one whose keys are gone.
+//! Removes an archive that has expired, that an erasure has replaced, or whose keys have been destroyed.
 //!
 //! An archive that an erasure replaces has an intent in the journal. For the other two, the archive's state in the
 //! register serves as the intent.
@@ -81,8 +81,8 @@ impl Writer<'_> {
 
     /// Completes the intent of [`Writer::supersede_archive`].
     ///
-    /// A hold or an exception may since have come to cover a record that only the old archive has. The archive then
-    /// stays, and is returned with what keeps it.
+    /// A hold or an exception placed since then may cover a record that only the old archive has. The archive is then
+    /// kept, and its id is returned with the reasons.
     pub(crate) async fn destroy_superseded_archive(
         &mut self,
         reader: &Reader<'_>,
@@ -160,7 +160,7 @@ impl ExternalAction for SupersededRemoval {
         let folder = Folder::of(view.reader.engine, archive)?;
         let absence = if archive.encrypted {
             destroy_keys(&folder, permit).await?;
-            // Once the keys have gone, files that are locked or cannot be removed can wait for a later run.
+            // With the keys destroyed, files that are locked or cannot be removed can wait for a later run.
             if folder.is_locked() {
                 None
             } else {

@@ -1,7 +1,7 @@
-//! Removing the files of rows that have gone.
+//! Removes the linked files of rows that have been deleted or anonymised.
 //!
-//! The transaction that deletes the rows also commits intents for their files, so no crash can lose
-//! track of one. An intent stays until each of its files has gone or has turned out to be another row's.
+//! The transaction that disposes of the rows also commits intents for their files, so a crash cannot lose track of a
+//! file. An intent stays until each of its files has been removed, or has turned out to belong to another row.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -22,10 +22,12 @@ use crate::eval::{LoadedRecord, ReasonCollector, Status};
 use crate::policy::Action;
 use crate::store::{Absence, Access, Object, Removal};
 
-/// Each intent is finished in one transaction, and a bucket may need a request for each of its files.
+/// The maximum number of files in one intent. An intent is finished in one transaction, and a bucket may need a request
+/// for each file.
 const MOST_ITEMS: usize = 250;
 
-/// Commits nothing: the intents go with the caller's transaction. Each is for one store and one dataset.
+/// Writes the intents to remove the files of these records, and returns their headers. Each intent is for one store and
+/// one dataset. They are committed with the caller's transaction.
 pub(in crate::engine::write) async fn declare(
     view: &mut View<'_>,
     drafts: &[(Draft, Vec<&Arc<LoadedRecord>>)],
@@ -49,7 +51,7 @@ pub(in crate::engine::write) async fn declare(
                 .filter_map(|(path, loaded)| Some((path?, &***loaded)))
                 .collect();
             named.sort_by(|left, right| left.0.cmp(&right.0));
-            for some in named.chunks(MOST_ITEMS) {
+            for chunk in named.chunks(MOST_ITEMS) {
                 let mut intent = Intent::new(Task::Files, &disposal.table)?;
                 let draft = Disposal {
                     method: Method::DeleteFile,
@@ -61,7 +63,7 @@ pub(in crate::engine::write) async fn declare(
                     ..disposal.clone()
                 };
                 intent.drafts.push((draft, schema.bound[dataset].personal_key));
-                for (path, loaded) in some {
+                for (path, loaded) in chunk {
                     let record = intent.records.add(view, loaded, None);
                     intent.items.push(Item {
                         draft: 0,
@@ -89,7 +91,7 @@ fn store_of(intent: &Intent) -> &str {
     intent.items.first().map_or("", |item| intent.place(item))
 }
 
-/// How many of the items name each path.
+/// Returns how many of the items name each path.
 fn counts(items: &[Item]) -> BTreeMap<String, i64> {
     let mut counts = BTreeMap::new();
     items.iter().for_each(|item| *counts.entry(item.name.clone()).or_default() += 1);
@@ -105,7 +107,7 @@ pub(crate) struct FileReceipt {
     pub(crate) shared: usize,
     /// By path, what keeps a file for now.
     pub(crate) kept: HashMap<String, Restraint>,
-    /// By path, what became of the others.
+    /// By path, the outcome for each of the other files.
     pub(crate) outcomes: Outcomes,
 }
 
@@ -233,32 +235,35 @@ impl ExternalAction for FileRemoval<'_> {
     }
 }
 
-/// The paths that must stay for now: for a hold or an exception on a row that named them, or because they
-/// are also records of a dataset of objects, which holds or floors them or wants an approval.
-/// It also returns the records of such datasets that nothing keeps.
+/// Returns the paths that must be kept for now, each with the reason.
+///
+/// A hold or an exception on a row that named the file keeps it. A file can also be a record in a dataset of objects. A
+/// hold, a minimum retention period or a required approval on that record then keeps it too. The second value returned
+/// has those object records that nothing keeps.
 async fn kept(
     view: &mut View<'_>,
     intent: &Intent,
 ) -> Result<(HashMap<String, Restraint>, Vec<Arc<LoadedRecord>>)> {
     let compiled = &view.schema().compiled;
     let mut kept = HashMap::<String, Restraint>::default();
-    let unjudged = || {
+    let missing_ancestor = || {
         Error::input(
             ErrorCode::PolicyMismatch,
             format!(
-                "the policy lacks a dataset that {} had above it, so its holds cannot be checked",
+                "the policy no longer has a dataset for {} or one of its ancestors, so its holds cannot be checked; \
+                 put that dataset back",
                 quoted(&intent.header.table)
             ),
         )
     };
-    let keeping = intent.records.restraints(view, false).await?.ok_or_else(unjudged)?;
+    let restraints = intent.records.restraints(view, false).await?.ok_or_else(missing_ancestor)?;
     for item in &intent.items {
         let (part, row) = item.record;
-        let own = keeping
+        let restraint = restraints
             .get(part)
             .and_then(|rows| rows.get(row))
             .ok_or_else(|| Error::damaged("an intent names a record that it lacks"))?;
-        kept.extend(own.is_some().then(|| (item.name.clone(), own.clone())));
+        kept.extend(restraint.is_some().then(|| (item.name.clone(), restraint.clone())));
     }
     let mut free = Vec::new();
     let keys: Vec<Key> = intent.items.iter().map(|item| item.name.as_str().into()).collect();

@@ -30,7 +30,7 @@ use crate::store::{Object, Removal};
 /// What became of each object or key, by its name. For a key or a transition, `Gone` means done.
 pub(super) type Outcomes = HashMap<String, Removal>;
 
-/// What an intent is to have done outside the database.
+/// The action that an intent describes, outside the database.
 trait ExternalAction: Send + Sync {
     type Receipt: Send;
 
@@ -110,11 +110,13 @@ async fn close(
     Ok(Evidence::Disposals(drafts))
 }
 
-/// Takes what has been done out of other workers' intents. If such a worker died, it would be recorded a second time.
-async fn forget_elsewhere(tx: &mut Tx, own: &Header, outcomes: &Outcomes) -> Result<()> {
+/// Removes the completed items from other workers' intents. Otherwise, if such a worker died, recovery would write
+/// their evidence a second time.
+async fn forget_elsewhere(tx: &mut Tx, completed: &Header, outcomes: &Outcomes) -> Result<()> {
     let is_done = |item: &Item| matches!(outcomes.get(&item.name), Some(Removal::Gone(_)));
-    let is_alike =
-        |other: &&Header| other.task == own.task && (own.task == Task::Shred || other.table == own.table);
+    let is_alike = |other: &&Header| {
+        other.task == completed.task && (completed.task == Task::Shred || other.table == completed.table)
+    };
     for other in journal::open(tx).await?.iter().filter(is_alike) {
         if let Some(mut other) =
             journal::get(tx, &other.id).await?.filter(|other| other.items.iter().any(is_done))
@@ -126,14 +128,14 @@ async fn forget_elsewhere(tx: &mut Tx, own: &Header, outcomes: &Outcomes) -> Res
     Ok(())
 }
 
-/// Removes objects in calls that are short enough for the transaction to be kept alive between them.
+/// Removes objects in several short calls, so that the transaction can be kept alive between them.
 async fn remove_from(
     store: NamedStore<'_>,
     tx: &mut Tx,
     permit: &Permit,
     objects: &[Object],
 ) -> Result<Vec<Removal>> {
-    /// What overwriting may have to write in one call.
+    /// The maximum size of the local files in one call, since removing them may mean overwriting them.
     const MOST_BYTES: u64 = 256 << 20;
     let mut removals = Vec::new();
     let mut rest = objects;
@@ -144,9 +146,9 @@ async fn remove_from(
             bytes = bytes.saturating_add(object.size);
             !is_local || bytes <= MOST_BYTES
         });
-        let (some, others) = rest.split_at(fitting.count().max(1));
+        let (chunk, others) = rest.split_at(fitting.count().max(1));
         journal::lock(tx).await?;
-        removals.extend(store.remove(permit, some).await?);
+        removals.extend(store.remove(permit, chunk).await?);
         rest = others;
     }
     let gone = objects.iter().zip(&removals).filter(|(_, removal)| matches!(removal, Removal::Gone(_)));

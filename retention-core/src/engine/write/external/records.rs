@@ -1,4 +1,4 @@
-//! Deleting and moving objects that are records, and destroying the keys of records.
+//! Deletes and moves objects that are records, and destroys the encryption keys of records.
 //!
 //! The records are evaluated in both phases. Only those that were due both times, and have not changed, are acted on.
 
@@ -20,7 +20,7 @@ use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::policy::DatasetId;
 use crate::store::{Absence, KeyState, Object, Removal};
 
-/// How far the present batch has come with its intent.
+/// The progress of the current batch through the two phases of its intent.
 #[derive(Default)]
 pub(crate) struct TwoPhase(Option<Declared>);
 
@@ -41,6 +41,7 @@ pub(crate) struct Completed {
     pub(crate) losses: Losses,
 }
 
+/// Deletes, moves or shreds the records of some steps, in the second phase.
 struct RecordAction<'a> {
     steps: &'a [Step],
     copies: &'a Copies,
@@ -140,12 +141,12 @@ impl ExternalAction for RecordAction<'_> {
         erasures::note(view, &done, &[]).await?;
         let losses = losses_of(view, &done, self.on_request);
         losses.record(&mut view.tx).await?;
-        // What remains is still a record, which the next scan will find.
+        // Nothing stays in the journal: whatever failed is still a record, so the next scan will find it.
         Ok((Vec::new(), Completed { done, failed, losses }))
     }
 }
 
-/// The record's path, or the name of its key.
+/// Returns the record's path, or for a shred, the name of its encryption key.
 fn item_name(compiled: &CompiledPolicy, task: Task, record: &LoadedRecord) -> String {
     match compiled.datasets[record.dataset].shred.as_ref().filter(|_| task == Task::Shred) {
         Some(key) => key.name(record.get(&key.column)).ok().flatten().unwrap_or_default(),
@@ -187,7 +188,8 @@ fn draft_intent(
     Ok(intent)
 }
 
-/// Only the first copy of a path has been judged. Another may be what a transition left, or another object.
+/// Removes the intent's objects. A path that exists in several stores is refused, because only the first copy has been
+/// evaluated. The others may be left over from a transition, or may be different objects.
 async fn remove_objects(view: &mut View<'_>, intent: &Intent, permit: &Permit) -> Result<Outcomes> {
     let mut by_store = std::collections::BTreeMap::<&String, Vec<Object>>::new();
     let mut outcomes = Outcomes::default();

@@ -1,4 +1,4 @@
-//! Closing an intent that a failed batch, or a run that died, has left in the journal.
+//! Closes an intent that a failed batch or a crashed run has left in the journal.
 
 use super::{Outcomes, close, transitions};
 use crate::engine::Result;
@@ -9,8 +9,8 @@ use crate::policy::{Action, DatasetId};
 use crate::store::{Absence, Access, KeyState, Removal};
 
 impl Writer<'_> {
-    /// Closes an intent without acting on it. If it may have been acted on, whatever its store shows to have been done
-    /// gets its evidence. The next scan finds the rest and evaluates it afresh, holds included.
+    /// Closes an intent without acting on it. With `may_have_acted`, it asks the stores what was done, and writes the
+    /// evidence for that. The next scan finds the other records and evaluates them again, holds included.
     ///
     /// It returns the dataset and the action of each record that turned out to have been disposed of.
     pub(crate) async fn settle(
@@ -39,7 +39,7 @@ impl Writer<'_> {
     }
 }
 
-/// The items that were carried out.
+/// Asks the stores and the keyring which items were carried out, and returns their outcomes.
 async fn outcomes(view: &mut View<'_>, intent: &Intent) -> Result<Outcomes> {
     let external = &view.reader.engine.external;
     let mut done: Vec<&Item> = intent.items.iter().collect();

@@ -1,5 +1,5 @@
-//! Moving objects to another store or storage class. The copy is made and verified with no fence; only
-//! removing the original needs it.
+//! Moves objects to another store or storage class. The copy is made and verified without the fence. Only the removal
+//! of the original needs the fence.
 
 use foldhash::HashMap;
 
@@ -16,15 +16,16 @@ use crate::engine::write::cleared::exempt::discard_bad_copy;
 use crate::engine::write::handles::NamedStore;
 use crate::store::{Absence, Object, Removal};
 
-/// A fault of one object becomes its own result. A store that is out of reach fails them all.
-fn own_fault<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
+/// Turns an error into the result for one object, so that the batch continues. If the store is unavailable, it fails
+/// the whole batch instead.
+fn per_object<T>(result: Result<T>) -> Result<std::result::Result<T, String>> {
     match result {
         Err(error) if error.store_kind() == Some(ErrorKind::Unavailable) => Err(error),
         result => Ok(result.map_err(|error| error.to_string())),
     }
 }
 
-/// By path, each copy in another store that has been read back, or why there is none.
+/// For each path, the verified copy in the other store, or the reason why there is none.
 pub(super) type Copies = HashMap<String, std::result::Result<Object, String>>;
 
 /// Copies the objects that are to move to another store. It runs between the two phases, with no fence.
@@ -42,7 +43,7 @@ pub(super) async fn copy_ahead(
                 found.located.get(&item.name).and_then(|located| located.copies.first())
         {
             let copied = match may_go_on() {
-                true => own_fault(
+                true => per_object(
                     copy(engine.external.store(store)?, engine.external.store(intent.place(item))?, object)
                         .await,
                 )?,
@@ -58,7 +59,7 @@ fn is_store(engine: &Engine, place: &str) -> bool {
     engine.policy.model.store(place).is_some()
 }
 
-/// Notes each change of class that an intent is about to ask for, in the intent's own transaction.
+/// Marks each change of storage class that an intent is about to request, in the transaction that commits the intent.
 pub(super) async fn mark_class_changes(view: &mut View<'_>, intent: &Intent) -> Result<()> {
     let engine = view.reader.engine;
     let now = engine.clock.now();
@@ -78,7 +79,8 @@ pub(super) async fn mark_class_changes(view: &mut View<'_>, intent: &Intent) -> 
     class_changes::begin(&mut view.tx, &changes).await
 }
 
-/// The copy in the other store, once it has been read back. It may be one that an earlier try left.
+/// Copies an object to the other store, reads the copy back, and returns it. If an earlier attempt left an identical
+/// copy, that one is used.
 async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Result<Object> {
     if object.versions > 1 {
         return Err(from.fault(ErrorKind::Other, "the object has earlier versions, which a move would lose"));
@@ -88,7 +90,7 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     let is_new = find().await?.is_none();
     let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
     let content = source.pour(writing.as_mut()).await?;
-    if from.find_one(&object.path).await?.is_none_or(|now| now.version != object.version) {
+    if from.find_one(&object.path).await?.is_none_or(|current| current.version != object.version) {
         return Err(from.fault(ErrorKind::Other, "the object changed while it was being copied"));
     }
     if let Some(writing) = writing {
@@ -107,6 +109,8 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     Err(to.fault(ErrorKind::Damaged, "the copy read back with other content, and was removed"))
 }
 
+/// Completes the moves: removes the originals that have a verified copy, and changes the storage class of the objects
+/// that stay in their store.
 pub(super) async fn finish(
     view: &mut View<'_>,
     intent: &Intent,
@@ -124,7 +128,7 @@ pub(super) async fn finish(
         let Some((store, object)) = located.copies.first() else { continue };
         let moved = if is_store(engine, to) {
             let present = |copy: &Object| {
-                located.copies.iter().any(|(own, found)| own == to && found.version == copy.version)
+                located.copies.iter().any(|(found_in, found)| found_in == to && found.version == copy.version)
             };
             let Some(copy) = copies.get(&item.name).filter(|copy| copy.as_ref().map_or(true, present)) else {
                 continue;
@@ -133,7 +137,7 @@ pub(super) async fn finish(
             copy.clone()
         } else {
             journal::lock(&mut view.tx).await?;
-            own_fault(
+            per_object(
                 reclassify(engine.external.store(store)?, object, located.unfinished.as_ref(), to, permit)
                     .await,
             )?
@@ -153,7 +157,7 @@ pub(super) async fn finish(
         let removals = remove_from(engine.external.store(store)?, &mut view.tx, permit, &objects).await?;
         outcomes.extend(objects.into_iter().map(|object| object.path).zip(removals));
     }
-    // Last, because a copy can have the very size and time of an original whose mark has just been forgotten.
+    // This comes last, because a copy can have the same size and time as an original whose mark was just removed.
     for (moved, modified) in carried {
         clocks::carry_over(&mut view.tx, &moved, modified).await?;
     }
@@ -180,7 +184,8 @@ async fn reclassify(
     moved.ok_or_else(|| store.fault(ErrorKind::Other, "the object is not in the new class after its move"))
 }
 
-/// Whether a transition that was cut short took effect. If it did, the object's clock is carried over.
+/// Returns whether an interrupted transition took effect. If it did, the object's original modification time is
+/// recorded.
 pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> Result<bool> {
     let engine = view.reader.engine;
     let (Some(store), Some((_, size, modified))) = (item.stores.first(), &item.seen) else {
@@ -195,7 +200,7 @@ pub(super) async fn took_effect(view: &mut View<'_>, to: &str, item: &Item) -> R
     let Some(moved) = moved.filter(|moved| moved.size == *size) else { return Ok(false) };
     if !is_store(engine, to) {
         let change = class_changes::read(&mut view.tx, std::slice::from_ref(&moved)).await?.pop().flatten();
-        // The old version is still there. The next sweep finishes the change, if no hold has come since.
+        // The old version still exists. The next scan finishes the change, unless a hold has been placed meanwhile.
         if change.is_some_and(|change| moved.versions > change.versions) {
             return Ok(false);
         }

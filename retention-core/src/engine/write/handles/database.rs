@@ -37,12 +37,12 @@ impl Database {
         self.0.replica_lag().await
     }
 
-    /// Frees the space of records that have gone already. It changes no record, so it needs no permit.
+    /// Frees the space of records that are already deleted. It changes no record, so it needs no permit.
     pub(crate) async fn reclaim(&self, compact: bool) -> Result<Option<Space>> {
         self.0.reclaim(compact).await
     }
 
-    /// Takes what has gone already out of a search index or the like. It changes no record, so it needs no permit.
+    /// Clears old copies of records from a place such as a search index. It changes no record, so it needs no permit.
     pub(crate) async fn clear_copies(&self, place: &CopyPlace) -> Result<bool> {
         self.0.clear_copies(place).await
     }
@@ -77,7 +77,7 @@ impl Database {
 pub(crate) struct Tx(Box<dyn Transaction>);
 
 impl Tx {
-    /// Starts to read a store that the caller of a public function has given.
+    /// Begins a read transaction on a store that was passed to a public function.
     pub(crate) async fn read(store: &dyn Store) -> Result<Tx> {
         store.begin(Access::Read).await.map(Tx)
     }

@@ -11,7 +11,7 @@ use crate::store::{
     BucketRules, KeyState, Keyring, Listing, Object, ObjectStore, Removal, TableFormat, Upload, keyring,
 };
 
-/// What the application has attached.
+/// The object stores, the table format and the keyring that the application has attached.
 #[derive(Default)]
 pub(crate) struct ExternalStores {
     stores: BTreeMap<String, Box<dyn ObjectStore>>,
@@ -19,18 +19,19 @@ pub(crate) struct ExternalStores {
     keyring: Option<Box<dyn Keyring>>,
     /// Local files that no dataset may include.
     pub(crate) protected: Vec<std::path::PathBuf>,
-    /// By store, or `None` for the keyring, the marker that it must still have whenever it is probed.
+    /// The marker that each store must still have whenever it is probed. The key `None` stands for the keyring.
     markers: Mutex<BTreeMap<Option<String>, String>>,
 }
 
-/// An object store under its name in the policy. Its errors name it, and its answers are checked for shape.
+/// An object store with its name in the policy. It adds that name to errors, and checks that each answer matches the
+/// request.
 #[derive(Clone, Copy)]
 pub(crate) struct NamedStore<'a> {
     pub(crate) name: &'a str,
     store: &'a dyn ObjectStore,
 }
 
-/// The most objects in one call to a store.
+/// The maximum number of objects in one call to a store.
 pub(crate) const MOST_OBJECTS: usize = 1_000;
 
 impl ExternalStores {
@@ -51,7 +52,8 @@ impl ExternalStores {
             Error::input(
                 ErrorCode::MissingStore,
                 format!(
-                    "the store {} is missing; keep it in `[stores]` while it has archives or files, and in a program, open the stores",
+                    "the store {} is missing; keep it in `[stores]` for as long as it has archives or files, \
+                     and if you use the library, open the stores",
                     quoted(name)
                 ),
             )
@@ -73,6 +75,7 @@ impl ExternalStores {
         self.keyring.as_deref().map(KeyringHandle).ok_or_else(keyring::missing)
     }
 
+    /// Sets the marker that later probes require of a store, or of the keyring if `store` is `None`.
     pub(crate) fn expect_marker(&self, store: Option<&str>, marker: Option<String>) {
         let mut markers = self.markers.lock().unwrap_or_else(PoisonError::into_inner);
         let place = store.map(str::to_owned);
@@ -86,8 +89,10 @@ impl ExternalStores {
         self.markers.lock().unwrap_or_else(PoisonError::into_inner).get(&store.map(str::to_owned)).cloned()
     }
 
-    /// Fails unless the store can be reached and is still the same place. A volume can go away during a run, so this
-    /// comes after whatever takes a missing file for one that has gone.
+    /// Fails unless the store can be reached and still has its marker.
+    ///
+    /// A volume can be unmounted during a run, and its files then look deleted. So call this after a lookup, before
+    /// concluding that a missing file has been removed.
     pub(crate) async fn probe_store(&self, name: &str) -> Result<()> {
         let store = self.store(name)?;
         store.probe().await?;
@@ -99,7 +104,7 @@ impl ExternalStores {
         }
     }
 
-    /// As [`ExternalStores::probe_store`], for the keyring.
+    /// Fails if the keyring has lost its marker. See [`ExternalStores::probe_store`].
     pub(crate) async fn probe_keyring(&self) -> Result<()> {
         match self.marker(None) {
             Some(marker) if !matches!(self.keyring()?.get(&marker).await?, KeyState::Live(_)) => {
@@ -120,7 +125,8 @@ impl<'a> NamedStore<'a> {
         self.store.location()
     }
 
-    /// Kinds that would have a batch split, as if some rows were at fault, become plain failures.
+    /// Adds the store's name to an error. The error kinds that blame particular rows become [`ErrorKind::Other`], so
+    /// that they do not cause the batch to be split.
     pub(crate) fn failed(&self, error: StoreError) -> Error {
         let kind = match error.kind() {
             ErrorKind::Rejected | ErrorKind::Duplicate | ErrorKind::Contended => ErrorKind::Other,
@@ -138,13 +144,13 @@ impl<'a> NamedStore<'a> {
         let is_stuck = from.is_some() && listing.next.is_some() && listing.next.as_deref() <= from;
         if is_stuck || !listing.objects.iter().all(|object| object.path.starts_with(folder)) {
             return Err(
-                self.fault(ErrorKind::Other, "its listing strayed from the folder, or did not move on")
+                self.fault(ErrorKind::Other, "its listing went outside the folder, or did not advance")
             );
         }
         Ok(listing)
     }
 
-    /// For each path, its object, or why the store cannot say.
+    /// Looks up each path. Each result is the object, `None` if there is none, or the reason why the lookup failed.
     pub(crate) async fn find(
         &self,
         paths: &[String],
@@ -156,7 +162,9 @@ impl<'a> NamedStore<'a> {
         };
         let is_other = |(found, path): (&crate::store::Result<Option<Object>>, &String)| matches!(found, Ok(Some(object)) if object.path != *path);
         if found.len() != paths.len() || found.iter().zip(paths).any(is_other) {
-            return Err(self.fault(ErrorKind::Other, "it did not answer for the objects asked for"));
+            return Err(
+                self.fault(ErrorKind::Other, "its answer does not match the objects that were looked up")
+            );
         }
         Ok(found.into_iter().map(|found| found.map_err(|error| self.failed(error).to_string())).collect())
     }
@@ -220,7 +228,9 @@ impl<'a> NamedStore<'a> {
             self.store.remove(objects).await.map_err(|error| self.failed(error))?
         };
         if removals.len() != objects.len() {
-            return Err(self.fault(ErrorKind::Other, "it did not answer for the objects to remove"));
+            return Err(
+                self.fault(ErrorKind::Other, "it did not return one result for each object to remove")
+            );
         }
         Ok(removals)
     }
