@@ -1,4 +1,4 @@
-//! What a compliance report says. It has no content of a record, and no subject's id.
+//! The contents of a compliance report. A report contains no record's content and no subject's id.
 
 use std::collections::BTreeMap;
 
@@ -8,35 +8,38 @@ use serde::Serialize;
 use crate::audit::{Method, Verification};
 use crate::base::{ApprovalId, ArchiveId, ExceptionId, ExceptionState, HoldId, HoldState};
 
-/// Where a policy stands, and what was disposed of in a period. `retention-report` renders it.
+/// A report on how well the data complies with the policy, and on what was disposed of in a period. `retention-report`
+/// renders it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ComplianceReport {
     /// The policy's `title`.
     pub title: Option<String>,
-    /// Its [hash](crate::Policy::hash).
+    /// The policy's [hash](crate::Policy::hash).
     pub policy: String,
-    /// Its zone, in which months are counted.
+    /// The policy's time zone, in which months are counted.
     pub time_zone: String,
-    /// When it was made. All but disposals and counts of runs are as of then.
+    /// When the report was made. Everything except the disposals and the counts of runs is as of this time.
     pub generated_at: DateTime<Utc>,
     /// The start of the period.
     pub since: DateTime<Utc>,
-    /// Its end.
+    /// The end of the period.
     pub until: DateTime<Utc>,
-    /// The tenant that it is limited to. It then lists only the holds, exceptions and requests that name the tenant, and no approvals.
+    /// The tenant that the report is limited to, if any. Such a report lists only the holds, exceptions and requests
+    /// that name the tenant, and no approvals.
     pub tenant: Option<String>,
-    /// What needs attention, in words.
+    /// Descriptions of the things that need attention.
     pub findings: Vec<String>,
     /// The figures of all datasets together.
     pub totals: Figures,
-    /// Those of each.
+    /// The figures of each dataset, by name.
     pub datasets: BTreeMap<String, Figures>,
-    /// The last twelve months, the present one and the next twelve.
+    /// The last twelve months, the current month and the next twelve.
     pub months: Vec<Month>,
-    /// The holds that are in force, or were in the period.
+    /// The holds that are in force, or were in force during the period.
     pub holds: Vec<HoldLine>,
-    /// Of the holds that the trail has in force, the share that the register has too. `None` if there are none.
+    /// The share of the holds in force according to the audit trail that are also in the register of holds. It is
+    /// `None` if the trail has no hold in force.
     pub holds_maintained: Option<f64>,
     /// The exceptions that are requested or granted.
     pub exceptions: Vec<ExceptionLine>,
@@ -44,19 +47,20 @@ pub struct ComplianceReport {
     pub approvals: Vec<ApprovalLine>,
     /// The subject requests that are open, or were received in the period.
     pub requests: Vec<RequestLine>,
-    /// The same of legal requests, if the actor may read their log and the report is for every tenant.
+    /// The legal requests that are open, or were received in the period. It is `None` in a tenant's report, or if the
+    /// actor may not read legal requests.
     pub legal_requests: Option<Vec<RequestLine>>,
     /// The archives that are kept.
     pub archives: Vec<ArchiveLine>,
-    /// How many of them have expired and are free to go. It is 0 in a tenant's report.
+    /// The number of archives that have expired and can be removed. It is 0 in a tenant's report.
     pub archives_due: u64,
-    /// Those that do not verify, if they were verified.
+    /// The archives that failed verification. It is `None` if the archives were not verified.
     pub broken_archives: Option<Vec<ArchiveId>>,
     /// The database's tables, and the policy's folders.
     pub tables: Vec<TableLine>,
-    /// The jobs, and the runs that were of none.
+    /// The jobs, and a line for the runs that no job started.
     pub jobs: Vec<JobLine>,
-    /// Whether the audit trail verifies.
+    /// The result of verifying the audit trail.
     pub trail: Verification,
 }
 
@@ -64,47 +68,50 @@ pub struct ComplianceReport {
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Figures {
-    /// How many records there are.
+    /// The number of records.
     pub records: u64,
-    /// How many a hold covers, due or not.
+    /// The number of records that a hold covers, whether or not they are due.
     pub under_hold: u64,
-    /// Records that are free to go.
+    /// Records that are due, and that nothing keeps.
     pub due: u64,
     /// Records that would be due but for a hold.
     pub held: u64,
-    /// Records that would be due but for a floor or an exception.
+    /// Records that would be due but for a minimum retention period, a `keep` or an exception.
     pub floored: u64,
-    /// Records that would be due but for a reference.
+    /// Records that would be due but for a reference from another record.
     pub blocked: u64,
-    /// Records that would be due but for an approval.
+    /// Records that would be due but for a missing approval.
     pub awaiting_approval: u64,
-    /// Records that cannot be judged.
+    /// Records that cannot be evaluated, because a value is unreadable.
     pub unreadable: u64,
-    /// Records that are past their time with no hold or floor: those due, blocked and awaiting approval.
+    /// The sum of `due`, `blocked` and `awaiting_approval`. These records are past their date, and no hold or minimum
+    /// keeps them.
     pub backlog: u64,
     /// Deletions, soft deletes, anonymisations and shreddings in the period.
     pub disposed: u64,
-    /// Those among them that came more than 30 days after the end of retention.
+    /// The number of those disposals that came more than 30 days after the end of retention.
     pub disposed_late: u64,
-    /// The period's evidence by method, moves and files included.
+    /// The counts in the period's evidence for each method, including moves and deleted files.
     pub methods: BTreeMap<Method, u64>,
-    /// The share of the records that is neither backlog nor unreadable. `None` if there are none, or the dataset could not be read.
+    /// The share of the records that are neither in the backlog nor unreadable. It is `None` if there are no records,
+    /// or if the counts are incomplete.
     pub within_policy: Option<f64>,
-    /// The share of the disposals that was not late. `None` if there were none.
+    /// The share of the disposals that were not late. It is `None` if there were no disposals.
     pub in_time: Option<f64>,
     /// Whether some records could not be read, so that the counts are too low.
     pub incomplete: bool,
 }
 
-/// One month of past and coming disposals.
+/// The past and upcoming disposals of one month.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Month {
-    /// As `YYYY-MM`.
+    /// The month, as `YYYY-MM`.
     pub month: String,
-    /// As [`Figures::disposed`].
+    /// The month's disposals, counted as for [`Figures::disposed`].
     pub disposed: u64,
-    /// The unheld records that next fall due in it by their rules, as they stand now.
+    /// The number of records whose next action falls due in this month under the current rules. Held records are not
+    /// counted.
     pub coming: u64,
 }
 
@@ -112,19 +119,19 @@ pub struct Month {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct HoldLine {
-    /// Its id.
+    /// The hold's id.
     pub id: HoldId,
-    /// Its state.
+    /// The hold's state.
     pub state: HoldState,
-    /// Its case.
+    /// The legal case that the hold is for.
     pub case: String,
     /// Why it was placed.
     pub reason: String,
-    /// What it covers, with subjects and keys only counted.
+    /// A description of what it covers. Subjects and keys are counted, but not named.
     pub scope: String,
     /// Who placed it.
     pub placed_by: String,
-    /// When.
+    /// When it was placed.
     pub placed_at: DateTime<Utc>,
     /// When it ends or ended, if that is known.
     pub ends_at: Option<DateTime<Utc>>,
@@ -134,13 +141,13 @@ pub struct HoldLine {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ExceptionLine {
-    /// Its id.
+    /// The exception's id.
     pub id: ExceptionId,
-    /// Its state.
+    /// The exception's state.
     pub state: ExceptionState,
     /// Why it is needed.
     pub justification: String,
-    /// What it covers, with subjects and keys only counted.
+    /// A description of what it covers. Subjects and keys are counted, but not named.
     pub scope: String,
     /// Who granted it.
     pub approver: Option<String>,
@@ -148,7 +155,7 @@ pub struct ExceptionLine {
     pub ends_at: Option<DateTime<Utc>>,
     /// When it is next to be reviewed.
     pub review_at: Option<DateTime<Utc>>,
-    /// Whether that time has come.
+    /// Whether the review is due.
     pub review_due: bool,
 }
 
@@ -156,13 +163,13 @@ pub struct ExceptionLine {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ApprovalLine {
-    /// Its id.
+    /// The request's id.
     pub id: ApprovalId,
     /// The dataset whose records are due.
     pub dataset: String,
-    /// How many it has, descendants included.
+    /// The number of records in the request, including descendants.
     pub records: u64,
-    /// The role whose turn it is.
+    /// The role that must approve next.
     pub waits_for: Option<String>,
     /// When it was opened.
     pub requested_at: DateTime<Utc>,
@@ -172,13 +179,13 @@ pub struct ApprovalLine {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct RequestLine {
-    /// Its id.
+    /// The request's id.
     pub id: String,
     /// What it asks for.
     pub kind: String,
-    /// Its state.
+    /// The request's state.
     pub state: String,
-    /// When it came.
+    /// When it was received.
     pub received_at: DateTime<Utc>,
     /// Its deadline.
     pub due_at: DateTime<Utc>,
@@ -200,17 +207,17 @@ pub struct ArchiveLine {
     pub store: String,
     /// The tenant.
     pub tenant: Option<String>,
-    /// The year that the periods counted from.
+    /// The year from which the records' retention periods were counted.
     pub year: i32,
-    /// Whether they have only counts and means.
+    /// Whether the archives contain only counts and means.
     pub aggregate: bool,
-    /// Whether they are encrypted.
+    /// Whether the archives are encrypted.
     pub encrypted: bool,
-    /// How many there are.
+    /// The number of archives.
     pub archives: u64,
-    /// How many records they have, or have counted.
+    /// The number of records that the archives contain or summarise.
     pub records: u64,
-    /// Their size.
+    /// The total size of the archives.
     pub bytes: u64,
     /// When the first of them expires.
     pub next_expiry: Option<DateTime<Utc>>,
@@ -220,11 +227,11 @@ pub struct ArchiveLine {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct TableLine {
-    /// Its name.
+    /// The name of the table or folder.
     pub table: String,
-    /// Its dataset, if it has one.
+    /// The dataset that describes it, if any.
     pub dataset: Option<String>,
-    /// The rules on it and on its ancestors.
+    /// The rules that apply to the dataset or to its ancestors.
     pub rules: Vec<String>,
 }
 
@@ -232,28 +239,28 @@ pub struct TableLine {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct JobLine {
-    /// Its name; `None` for the runs that were of no job.
+    /// The job's name. It is `None` on the line for the runs that no job started.
     pub name: Option<String>,
-    /// When it runs, in words.
+    /// The job's schedule, in words.
     pub times: Option<String>,
-    /// When it last ended.
+    /// When its last run ended.
     pub last_run: Option<DateTime<Utc>>,
-    /// Whether nothing failed then.
+    /// Whether its last run had no failures.
     pub last_was_clean: Option<bool>,
     /// When it is next to run.
     pub next_run: Option<DateTime<Utc>>,
-    /// Whether it is more than an hour behind its time, or has neither run nor met a scheduler.
+    /// Whether the job is more than an hour overdue, or has never run and has never been seen by a scheduler.
     pub behind: bool,
-    /// How often it ran on the period's days.
+    /// The number of runs on the days of the period.
     pub runs: u64,
     /// How many of those runs failed.
     pub failed: u64,
-    /// How many of its times a scheduler found to have been missed.
+    /// The number of scheduled times that a scheduler found to have been missed.
     pub missed: u64,
 }
 
 impl Figures {
-    /// The least [`Figures::in_time`] that needs no attention.
+    /// The lowest [`Figures::in_time`] that is not reported as a finding.
     pub const IN_TIME_TARGET: f64 = 0.95;
 
     pub(crate) fn add(&mut self, other: &Figures) {
@@ -273,10 +280,11 @@ impl Figures {
 
     /// Works out the backlog and the shares from the counts.
     pub(crate) fn conclude(&mut self) {
-        let rest =
+        let remaining_share =
             |part: u64, whole: u64| (whole > 0).then(|| whole.saturating_sub(part) as f64 / whole as f64);
         self.backlog = self.due + self.blocked + self.awaiting_approval;
-        self.within_policy = rest(self.backlog + self.unreadable, self.records).filter(|_| !self.incomplete);
-        self.in_time = rest(self.disposed_late, self.disposed);
+        self.within_policy =
+            remaining_share(self.backlog + self.unreadable, self.records).filter(|_| !self.incomplete);
+        self.in_time = remaining_share(self.disposed_late, self.disposed);
     }
 }

@@ -1,8 +1,10 @@
-//! Checking that the trail, its head, the registers and the marks are all from the same moment.
+//! Checks that the audit trail, its head, the registers and the per-record marks are all from the same moment.
 //!
-//! They are four tables, and one can be put back from a backup without the others. So each entry also stamps the
-//! registers and the marks with the new head. The first release wrote no stamps, so where entries follow the last
-//! stamp, the registers are compared with what those entries say.
+//! They are four tables, and one could be restored from a backup without the others. To detect that, each new entry
+//! also writes a *stamp*, which is a copy of the new head, to the registers and to the marks.
+//!
+//! A database may have entries that were written without stamps. If entries follow the last stamp, the registers are
+//! compared with what those entries say.
 
 use std::collections::BTreeMap;
 
@@ -44,7 +46,8 @@ fn disagreement(seq: u64) -> Fault {
     Fault { seq, kind: FaultKind::TablesDisagree }
 }
 
-/// Moves the stamps along with the head. Stamps that were behind it stay behind, until [`settle`] has looked.
+/// Moves the stamps from the old head to the new one. Stamps that were already behind the head stay there until
+/// [`settle`] has checked the entries in between.
 pub(super) async fn advance(
     tx: &mut (impl State + Trail + ?Sized),
     from: Option<&Head>,
@@ -60,12 +63,13 @@ pub(super) async fn advance(
     Ok(())
 }
 
-/// Refuses unless the tables agree. It writes nothing.
+/// Fails unless the tables agree. It writes nothing.
 pub(crate) async fn require(tx: &mut (impl State + Trail + ?Sized)) -> Result<(), Error> {
     fault(tx, Expected::default()).await?.map_or(Ok(()), |fault| Err(Refusal::Unsound(fault).into()))
 }
 
-/// As [`require`], in a transaction that writes. It takes the head, and brings the stamps up to it.
+/// Checks the tables as [`require`] does, and then brings the stamps up to the head. It needs a write transaction, in
+/// which reading the head locks it.
 pub(crate) async fn settle(tx: &mut (impl State + Trail + ?Sized)) -> Result<(), Error> {
     let head = tx.head().await?;
     let stamps = Stamps::read(tx).await?;
@@ -78,7 +82,8 @@ pub(crate) async fn settle(tx: &mut (impl State + Trail + ?Sized)) -> Result<(),
     }
 }
 
-/// Where the tables disagree, given what the entries that have been read already say of the registers.
+/// Returns a fault if the tables disagree. `expected` has what the entries that were already read say about the
+/// registers.
 pub(super) async fn fault(
     tx: &mut (impl State + Trail + ?Sized),
     expected: Expected,
@@ -86,9 +91,10 @@ pub(super) async fn fault(
     let head = tx.head().await?;
     let stamps = Stamps::read(tx).await?;
     let Some(fault) = compare(tx, head.as_ref(), &stamps, expected).await? else { return Ok(None) };
-    // With no lock, the tables may have been read on both sides of a commit. Its writer has checked them.
-    let is_at_rest = Stamps::read(tx).await? == stamps && tx.head().await? == head;
-    Ok(is_at_rest.then_some(fault))
+    // No lock is held, so a commit may have happened between the reads. The fault is then ignored, because the writer
+    // of that commit has checked the tables.
+    let is_unchanged = Stamps::read(tx).await? == stamps && tx.head().await? == head;
+    Ok(is_unchanged.then_some(fault))
 }
 
 async fn compare(
@@ -102,33 +108,37 @@ async fn compare(
     let last: Vec<Head> = last.into_iter().map(|entry| Head { seq: entry.seq, hash: entry.hash }).collect();
     let stamped: Option<Head> = stamps.registers.as_deref().and_then(|body| serde_json::from_str(body).ok());
     let stamped_at = stamped.as_ref().map_or(0, |stamped| stamped.seq);
-    let is_overtaken = stamped_at >= seq && stamped.as_ref() != head;
-    if last.iter().ne(head) || stamps.registers != stamps.marks || is_overtaken {
+    let is_stamp_ahead_or_different = stamped_at >= seq && stamped.as_ref() != head;
+    if last.iter().ne(head) || stamps.registers != stamps.marks || is_stamp_ahead_or_different {
         return Ok(Some(disagreement(seq)));
     }
     let mut after = if expected.through > 0 { expected.through } else { stamped_at };
     while after < seq {
         let page = tx.entries(EntryQuery { after: Some(after), about: None }).await?;
         after = page.last().map_or(seq, |entry| entry.seq);
-        // An entry that is damaged is for `audit verify` to report.
+        // Damaged entries are skipped here, because `audit verify` reports them.
         page.iter().filter_map(|stored| trusted(stored).ok()).for_each(|entry| expected.add(&entry));
     }
     Ok(expected.first_unmet(tx).await?.map(disagreement))
 }
 
-/// What some entries, up to the last that has been added, say that the registers must have.
+/// What the registers must contain, according to the entries that have been added.
 #[derive(Default)]
 pub(super) struct Expected {
+    /// The number of the last entry that was added.
     through: u64,
-    /// By register, the highest number that has been given out. Each has the entry that says so.
+    /// For each register, the highest id that has been issued, and the number of the entry that shows it.
     numbers: BTreeMap<&'static str, (u64, u64)>,
-    /// By kind of document, id and JSON pointer, the value there.
+    /// For each kind of document, id and JSON pointer, the expected value and the number of the entry that set it.
     fields: BTreeMap<(&'static str, String, &'static str), (Wanted, u64)>,
 }
 
+/// What a field of a document must be.
 enum Wanted {
     Exactly(Json),
+    /// Not null if this is `true`, and null if it is `false`.
     Set(bool),
+    /// A hold that ends at this time.
     HoldEnding(Instant),
 }
 
@@ -181,17 +191,17 @@ impl Expected {
         self.fields.insert((kind, id.to_owned(), pointer), (wanted, self.through));
     }
 
-    /// The first entry that the registers do not bear out.
+    /// Returns the number of the first entry that the registers contradict.
     async fn first_unmet(&self, tx: &mut (impl State + Trail + ?Sized)) -> Result<Option<u64>, Error> {
         let mut unmet = Vec::new();
         for (register, (number, seq)) in &self.numbers {
             let counted = read(tx, "counter", register).await?.as_u64();
-            let is_there = tx.document(register, &format!("{number:012}")).await?.is_some();
-            unmet.extend((counted < Some(*number) && !is_there).then_some(*seq));
+            let exists = tx.document(register, &format!("{number:012}")).await?.is_some();
+            unmet.extend((counted < Some(*number) && !exists).then_some(*seq));
         }
         for ((kind, id, pointer), (wanted, seq)) in &self.fields {
             let document = read(tx, kind, id).await?;
-            // A hold or an exception that is lost on its own keeps every record, until it is ended.
+            // A single lost hold or exception is handled elsewhere: it keeps every record until someone ends it.
             let is_lost =
                 matches!(*kind, "hold" | "exception") && (document.is_null() || document["bound_at"] == 0);
             unmet.extend(
@@ -218,7 +228,7 @@ impl Wanted {
     }
 }
 
-/// A document, or `null` if there is none that can be read.
+/// Returns a document as JSON, or `null` if it is missing or cannot be parsed.
 async fn read(tx: &mut (impl State + Trail + ?Sized), kind: &str, id: &str) -> Result<Json, Error> {
     Ok(tx
         .document(kind, id)

@@ -11,6 +11,7 @@ use super::{Disposal, Entry};
 use crate::base::{CertificateId, Printable, count_of, instant};
 use crate::store::Head;
 
+/// An earliest and a latest time.
 type Span = (DateTime<Utc>, DateTime<Utc>);
 
 /// A statement that some data was disposed of. It holds no content of a record.
@@ -23,7 +24,7 @@ pub struct Certificate {
     pub issued_at: DateTime<Utc>,
     /// Who issued it.
     pub issued_by: String,
-    /// What it is for.
+    /// The run, record or media that the certificate is for.
     pub covers: Covers,
     /// What was disposed of, by kind of data, method and cause.
     pub items: Vec<Item>,
@@ -31,7 +32,7 @@ pub struct Certificate {
     pub verification: Assurance,
     /// When it was verified, if it was.
     pub verified_at: Option<DateTime<Utc>>,
-    /// The last entry of the trail that it rests on. Media have none.
+    /// The last audit entry that the certificate is based on. A certificate for media has none.
     pub evidence: Option<Head>,
 }
 
@@ -42,10 +43,10 @@ statement!(Certificate, "retention-certificate-1");
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Covers {
-    /// All that one run, or one deletion on request, disposed of.
+    /// Everything that one run, or one deletion on request, disposed of.
     #[non_exhaustive]
     Run {
-        /// The number of its first entry.
+        /// The number of the run's first audit entry.
         run: u64,
     },
     /// One record.
@@ -53,12 +54,12 @@ pub enum Covers {
     Record {
         /// Its dataset.
         dataset: String,
-        /// Its key, or if that is personal data, the digest by which the trail knows it.
+        /// The record's key. If the key is personal data, this is the digest that the audit trail has instead.
         key: Vec<String>,
         /// Whether `key` is a digest.
         digested: bool,
     },
-    /// A disk, a tape, paper or the like, on the issuer's word.
+    /// Physical media, such as a disk, a tape or paper. Only the issuer's statement supports the certificate.
     #[non_exhaustive]
     Media {
         /// Its serial number or label.
@@ -72,7 +73,7 @@ pub enum Covers {
 pub struct Item {
     /// The dataset, or the kind of media.
     pub data_type: String,
-    /// How many records or media.
+    /// The number of records, or of media.
     pub count: u64,
     /// What was done.
     pub method: String,
@@ -80,7 +81,7 @@ pub struct Item {
     pub disposed: Span,
     /// The earliest and the latest end of retention, among all the records of the entries cited.
     pub retention_ended: Option<Span>,
-    /// The rule that made them due.
+    /// The rule that made the records due.
     pub rule: Option<String>,
     /// The rule's legal basis, or the reason for a deletion on request.
     pub basis: Option<String>,
@@ -106,15 +107,16 @@ pub enum Assurance {
     /// A person says that they checked it.
     #[non_exhaustive]
     Attested {
-        /// Who.
+        /// The person's name.
         by: String,
     },
-    /// Nobody checked it, or a store may have kept some of it.
+    /// Nobody checked the disposal, or a store may have kept some of the data.
     Unverified,
 }
 
 impl Item {
-    /// Adds `count` of an entry's records to the item that has the same cause, or starts one.
+    /// Adds `count` of an entry's records to the item that differs only in its count and dates, or to a new item if
+    /// there is none.
     pub(crate) fn add(items: &mut Vec<Item>, entry: &Entry, disposal: &Disposal, count: u64) {
         let new = Item {
             data_type: disposal.dataset.clone(),

@@ -8,20 +8,22 @@ use super::{PublicKey, Signed, SigningKey};
 use crate::base::Error;
 use crate::store::{Document, Head, State, Trail};
 
-/// Says how far the trail had come. Kept outside the database, it shows whether the trail was later
-/// cut short or rewritten, which the chain alone cannot.
+/// A statement of the trail's last entry at some time.
+///
+/// Keep it outside the database. It then shows whether the trail was later truncated or rewritten, which the hash chain
+/// alone cannot show.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Checkpoint {
     /// The last entry.
     pub head: Head,
-    /// When the trail was found sound up to there.
+    /// When the trail was verified up to that entry.
     pub at: DateTime<Utc>,
 }
 
 statement!(Checkpoint, "retention-checkpoint-1");
 
-/// What a trail is checked against, besides itself.
+/// The public keys and checkpoints that a trail is verified against.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Trust {
@@ -30,12 +32,12 @@ pub struct Trust {
 }
 
 impl Trust {
-    /// Nothing yet.
+    /// Returns a `Trust` with no keys and no checkpoints.
     pub fn new() -> Self {
         Trust::default()
     }
 
-    /// Believes what this key has signed. Call it again for keys that were used earlier.
+    /// Trusts what this key has signed. Call it again for each key that was used earlier.
     pub fn key(mut self, key: PublicKey) -> Self {
         self.keys.push(key);
         self
@@ -47,12 +49,13 @@ impl Trust {
         self
     }
 
+    /// Returns a copy that also trusts the public key of `key`.
     pub(crate) fn and_own(&self, key: &SigningKey) -> Trust {
         self.clone().key(key.public_key())
     }
 }
 
-/// Says that the entries up to one were removed on purpose.
+/// A pruning statement. It says that the entries up to and including `through` were removed on purpose.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Cut {
     pub(crate) through: Head,
@@ -65,7 +68,8 @@ impl Cut {
     const KIND: &str = "trail";
     const ID: &str = "start";
 
-    /// A statement that cannot be read excuses nothing, so the entries then count as missing.
+    /// Reads the stored statement without checking its signature. One that cannot be parsed is treated as absent, so
+    /// the pruned entries then count as missing.
     pub(crate) async fn read(tx: &mut (impl State + Trail + ?Sized)) -> Result<Option<Signed<Cut>>, Error> {
         Ok(tx.document(Cut::KIND, Cut::ID).await?.and_then(|document| Signed::unchecked(&document.body).ok()))
     }

@@ -14,34 +14,34 @@ use crate::store::Absence;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Method {
-    /// They were deleted.
+    /// The records were deleted.
     #[strum(to_string = "deleted")]
     Delete,
-    /// They were marked as deleted.
+    /// The records were marked as deleted.
     #[strum(to_string = "soft-deleted")]
     SoftDelete,
-    /// They were anonymised.
+    /// The records were anonymised.
     #[strum(to_string = "anonymised")]
     Anonymize,
-    /// A reference of theirs was set to NULL, so that the record it referred to could go.
+    /// A reference in each record was set to NULL, so that the record it referred to could be deleted.
     #[strum(to_string = "detached")]
     Detach,
-    /// The key that they were encrypted with was destroyed.
+    /// The records' encryption key was destroyed.
     #[strum(to_string = "shredded")]
     Shred,
-    /// They were moved to another store or storage class.
+    /// The objects were moved to another store or storage class.
     #[strum(to_string = "moved")]
     Transition,
-    /// The files that they had named were deleted. The count is of files.
+    /// The records' linked files were deleted. The count is the number of files.
     #[strum(to_string = "linked file deleted")]
     DeleteFile,
-    /// Some versions of them, or of their files, were deleted, and others remain.
+    /// Some versions of the objects or linked files were deleted, and other versions remain.
     #[strum(to_string = "some versions deleted")]
     DeleteVersions,
-    /// An archive's copy of them was deleted.
+    /// An archived copy of the records was deleted.
     #[strum(to_string = "archived copy deleted")]
     DeleteCopy,
-    /// The keys of an archive's copy of them were destroyed. Its encrypted files remain for now.
+    /// The encryption keys of an archived copy were destroyed. Its encrypted files remain for now.
     #[strum(to_string = "archived copy shredded")]
     ShredCopy,
 }
@@ -51,7 +51,7 @@ fn is_zero(count: &u64) -> bool {
 }
 
 impl Disposal {
-    /// An entry that has no records and no cause yet.
+    /// Returns evidence that has no records and no cause yet.
     pub(crate) fn new(dataset: &str, table: &str, method: Method, as_of: DateTime<Utc>) -> Disposal {
         Disposal {
             run: 0,
@@ -80,22 +80,24 @@ impl Disposal {
         }
     }
 
-    /// How the evidence names a tenant, who may be a person.
+    /// Returns the keyed digest that stands for a tenant in the evidence. A tenant may be a person, so its id is not
+    /// stored.
     pub(crate) fn tenant_digest(secret: &SecretKey, tenant: &str) -> String {
         let tenant =
             parse_uuid(tenant).map_or_else(|| tenant.to_owned(), |uuid| Value::Uuid(uuid).to_string());
         secret.hex_digest("tenant", &tenant)[..16].to_owned()
     }
 
-    /// The entry for some of its records, which are alike in tenant and lateness.
+    /// Returns the same evidence for only `count` of its records. The records must all have the same tenant, and be
+    /// either all late or all in time.
     pub(crate) fn of_some(mut self, count: u64) -> Disposal {
         self.count = count;
         self.late = if self.late > 0 { count } else { 0 };
-        self.tenants.values_mut().for_each(|own| *own = (count, self.late));
+        self.tenants.values_mut().for_each(|counts| *counts = (count, self.late));
         self
     }
 
-    /// Whether content may remain although the entry says that it went.
+    /// Returns whether some content may remain, although the entry records its removal.
     pub(crate) fn is_unverified(&self) -> bool {
         self.absence == Some(Absence::Unverified) || self.method == Method::DeleteVersions
     }
@@ -111,7 +113,7 @@ pub struct Disposal {
     pub dataset: String,
     /// Their table.
     pub table: String,
-    /// The partition that was dropped with the records in it, if they went that way.
+    /// The partition that was dropped, if the records were deleted by dropping one.
     pub partition: Option<String>,
     /// What was done.
     pub method: Method,
@@ -120,15 +122,15 @@ pub struct Disposal {
     /// The store that objects were removed from, or the store or storage class that they were moved to.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub place: Option<String>,
-    /// For objects that were removed, how far that is known to have gone.
+    /// For objects that were removed, how certain it is that nothing of them remains.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub absence: Option<Absence>,
-    /// The archives that got a copy first, or the one that was deleted.
+    /// The archives that the records were copied to first, or the archive that was deleted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub archives: Vec<ArchiveId>,
-    /// The dataset whose records were due, when these went with them or were detached from them.
+    /// The dataset of the records that were due, if these records were deleted with them or detached from them.
     pub with: Option<String>,
-    /// The rule that made them due. An erasure or a deletion on request has none.
+    /// The rule that made the records due. An erasure or a deletion on request has none.
     pub rule: Option<String>,
     /// The rule's legal basis.
     pub basis: Option<String>,
@@ -143,17 +145,19 @@ pub struct Disposal {
     pub approvers: Vec<String>,
     /// The instant at which the rules were applied.
     pub as_of: DateTime<Utc>,
-    /// How many records.
+    /// The number of records.
     pub count: u64,
-    /// How many of them went more than 30 days after their retention had ended.
+    /// How many of them were disposed of more than 30 days after their retention had ended.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub late: u64,
-    /// By a keyed digest of each tenant, how many records were theirs, and how many of those were late.
+    /// For each tenant, the number of its records and how many of those were late. The map's keys are keyed digests of
+    /// the tenants' ids.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub tenants: BTreeMap<String, (u64, u64)>,
     /// The earliest and the latest time from which their periods counted.
     pub trigger_dates: Option<(DateTime<Utc>, DateTime<Utc>)>,
-    /// The earliest and the latest time at which the rule and the floors of the due records ended.
+    /// The earliest and the latest time at which a due record's retention ended, counting both the rule's date and any
+    /// minimum retention periods.
     pub retention_ended: Option<(DateTime<Utc>, DateTime<Utc>)>,
     /// The SHA-256 of the keys that are stored beside the entry.
     pub keys: String,

@@ -1,4 +1,4 @@
-//! An entry, and how it joins the chain.
+//! An audit entry, and how it is appended to the chain.
 
 use chrono::{DateTime, Utc};
 use data_encoding::HEXLOWER;
@@ -19,9 +19,9 @@ pub(super) const VERSION: u32 = 1;
 pub struct Entry {
     /// The version of the entry's encoding.
     pub version: u32,
-    /// Its number, counted from 1.
+    /// The entry's number, counted from 1.
     pub seq: u64,
-    /// The hash of the entry before it; empty in the first.
+    /// The hash of the previous entry. It is empty in the first entry.
     pub previous: String,
     /// When it was written.
     pub at: DateTime<Utc>,
@@ -33,7 +33,8 @@ pub struct Entry {
     pub event: Event,
 }
 
-/// The hash covers the stored bytes, so verifying never depends on writing the same JSON twice.
+/// Returns the hash of an entry's stored text. Hashing the stored bytes means that verification never depends on
+/// serialising the same JSON twice.
 pub(crate) fn hash(body: &str) -> String {
     HEXLOWER.encode(&Sha256::new().chain_update("retention-audit-1\n").chain_update(body).finalize())
 }

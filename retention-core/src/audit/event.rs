@@ -25,13 +25,13 @@ pub enum Event {
     HoldPlaced {
         /// The hold.
         hold: HoldId,
-        /// Its case.
+        /// The legal case that the hold is for.
         case: String,
-        /// Why.
+        /// Why the hold was placed.
         reason: String,
         /// Its scope, with subjects, keys and tested values replaced by keyed digests.
         scope: Scope,
-        /// When it ends by itself.
+        /// When the hold expires, if ever.
         expires_at: Option<DateTime<Utc>>,
     },
     /// A hold was extended.
@@ -39,9 +39,9 @@ pub enum Event {
     HoldExtended {
         /// The hold.
         hold: HoldId,
-        /// Why, if that was given.
+        /// The reason, if one was given.
         reason: Option<String>,
-        /// When it now ends by itself.
+        /// When the hold now expires, if ever.
         expires_at: Option<DateTime<Utc>>,
     },
     /// A hold was released.
@@ -49,25 +49,25 @@ pub enum Event {
     HoldReleased {
         /// The hold.
         hold: HoldId,
-        /// Why.
+        /// Why the hold was released.
         reason: String,
         /// The end of its grace period.
         grace_until: Option<DateTime<Utc>>,
     },
-    /// A run found that a hold had reached its end.
+    /// A run found that a hold had expired.
     #[non_exhaustive]
     HoldExpired {
         /// The hold.
         hold: HoldId,
     },
-    /// A hold was bound anew to a changed policy.
+    /// A hold was rebound to a changed policy.
     #[non_exhaustive]
     HoldRebound {
         /// The hold.
         hold: HoldId,
-        /// Why.
+        /// Why the hold was rebound.
         reason: String,
-        /// Its scope from then on, digested as when it was placed.
+        /// The hold's new scope, with the same parts replaced by digests as when it was placed.
         scope: Scope,
     },
     /// From here on, digests of keys and pseudonyms use a secret key kept outside the database.
@@ -79,17 +79,17 @@ pub enum Event {
     /// A request for approval was opened.
     #[non_exhaustive]
     ApprovalRequested {
-        /// The request, as it then was.
+        /// The request as it was when it was opened.
         approval: Box<Approval>,
     },
-    /// Something was decided about a request for approval, or befell it.
+    /// A request for approval was decided on, was carried out, or expired.
     #[non_exhaustive]
     ApprovalChanged {
         /// The request.
         approval: ApprovalId,
         /// What happened: `approve`, `reject`, `cancel`, `exclude`, `reopen`, `execute` or `expire`.
         step: String,
-        /// Why, if that was given.
+        /// The reason, if one was given.
         reason: Option<String>,
         /// Its state afterwards.
         state: ApprovalState,
@@ -99,31 +99,31 @@ pub enum Event {
     /// An exception was requested, or made by the reviewer of a disposal.
     #[non_exhaustive]
     ExceptionRequested {
-        /// The exception as it then was, with its scope digested as a hold's is.
+        /// The exception as it was then. Subjects, keys and tested values in its scope are replaced by digests.
         exception: Box<Exception>,
     },
-    /// Something was decided about an exception, or befell it.
+    /// An exception was decided on, or expired.
     #[non_exhaustive]
     ExceptionChanged {
         /// The exception.
         exception: ExceptionId,
         /// What happened: `grant`, `deny`, `review`, `revoke` or `expire`.
         step: String,
-        /// Why, if that was given.
+        /// The reason, if one was given.
         reason: Option<String>,
         /// Its state afterwards.
         state: ExceptionState,
         /// When it is next to be reviewed.
         review_at: Option<DateTime<Utc>>,
     },
-    /// An event that starts clocks was recorded.
+    /// An event that starts retention periods was recorded.
     #[non_exhaustive]
     EventRecorded {
         /// The event.
         event: EventId,
         /// Its name.
         name: String,
-        /// Its scope, digested as a hold's is.
+        /// Its scope, with subjects and keys replaced by keyed digests.
         scope: Scope,
         /// When it happened.
         at: DateTime<Utc>,
@@ -133,18 +133,18 @@ pub enum Event {
     EventWithdrawn {
         /// The event.
         event: EventId,
-        /// Why.
+        /// Why the event was withdrawn.
         reason: String,
     },
-    /// The entry's policy was stored.
+    /// The policy whose hash is in this entry was stored.
     #[non_exhaustive]
     PolicyStored {
-        /// The version that it became.
+        /// The version number that the policy was given.
         version: u64,
-        /// Why.
+        /// Why the policy was stored.
         reason: String,
     },
-    /// The entry's policy became the active one.
+    /// The policy whose hash is in this entry became the active one.
     #[non_exhaustive]
     PolicyActivated {
         /// Its version.
@@ -155,15 +155,15 @@ pub enum Event {
     PolicySwitched {
         /// Whether it is now on.
         enabled: bool,
-        /// Why.
+        /// Why disposal was switched.
         reason: String,
     },
-    /// A minimum was locked, so that no later policy can weaken it.
+    /// A minimum retention period was locked, so that no later policy can weaken it.
     #[non_exhaustive]
     MinimumLocked {
         /// The rule.
         rule: String,
-        /// The table that it keeps.
+        /// The table whose records the rule keeps.
         table: String,
     },
     /// A certificate was issued.
@@ -174,10 +174,11 @@ pub enum Event {
         /// Its signature.
         signature: String,
     },
-    /// An archive was listed, in the transaction that disposed of its records. Their entries follow.
+    /// An archive was added to the register, in the transaction that disposed of its records. The entries for those
+    /// disposals follow this one.
     #[non_exhaustive]
     ArchiveCreated {
-        /// The archive, as it then was.
+        /// The archive as it was when it was created.
         archive: Box<Archive>,
     },
     /// A policy lengthened the time for which an archive is kept.
@@ -188,14 +189,14 @@ pub enum Event {
         /// When it is now due to be removed, if ever.
         expires_at: Option<DateTime<Utc>>,
     },
-    /// Records were put back from an archive.
+    /// Records were restored from an archive.
     #[non_exhaustive]
     ArchiveRestored {
         /// The archive.
         archive: ArchiveId,
-        /// How many records.
+        /// The number of records restored.
         records: u64,
-        /// How many linked files.
+        /// The number of linked files restored.
         files: u64,
     },
     /// The unreadable files of a shredded archive were removed, once their lock had ended.
@@ -211,33 +212,34 @@ pub enum Event {
         request: SubjectRequestId,
         /// What it asks for.
         asks: SubjectKind,
-        /// The step.
+        /// The step that was taken.
         step: String,
         /// Its state afterwards.
         state: SubjectState,
-        /// Whose it is, with the subject replaced by a keyed digest.
+        /// The person whom the request is about, with the subject's id replaced by a keyed digest.
         scope: Scope,
         /// Its deadline.
         due_at: DateTime<Utc>,
         /// The SHA-256 of the manifest of its last export.
         manifest: Option<String>,
     },
-    /// An erasure began. This is what a replay goes by.
+    /// An erasure began. A replay uses these entries to repeat erasures after a backup is restored.
     #[non_exhaustive]
     ErasureBegun {
         /// The request.
         request: SubjectRequestId,
-        /// Tells the erasure from any other, in every copy of the database. A replay of it has the same.
+        /// A token that identifies the erasure in every copy of the database. A replay of the erasure has the same
+        /// token.
         token: String,
         /// A keyed digest of the person's id.
         subject: String,
         /// Their tenant, if one was given.
         tenant: Option<String>,
-        /// Whether the id was said to mean them in every tenant.
+        /// Whether the id was declared to mean the same person in every tenant.
         every_tenant: bool,
-        /// When the request came, from which its deadline counts.
+        /// When the request was received. Its deadline counts from this time.
         received_at: DateTime<Utc>,
-        /// When it first began.
+        /// When the erasure first began.
         begun_at: DateTime<Utc>,
     },
     /// A record was corrected, in the transaction that wrote the entry.
@@ -256,12 +258,13 @@ pub enum Event {
         /// The SHA-256 of the key that is stored beside the entry.
         keys: String,
     },
-    /// A legal request was logged, or a step was taken on it. Only the log says who asked, and about whom.
+    /// A legal request was logged, or a step was taken on it. The entry does not say who asked or about whom. Only the
+    /// log of legal requests does.
     #[non_exhaustive]
     LegalRequestChanged {
         /// The request.
         request: LegalRequestId,
-        /// The step.
+        /// The step that was taken.
         step: String,
         /// The SHA-256 of the manifest of its production.
         manifest: Option<String>,
@@ -271,21 +274,21 @@ pub enum Event {
     PlaceAdopted {
         /// The store, or `None` for the keyring.
         store: Option<String>,
-        /// Why.
+        /// Why it was accepted.
         reason: String,
     },
     /// The oldest entries were removed, because their retention had ended.
     #[non_exhaustive]
     TrailPruned {
-        /// The number of the last of them.
+        /// The number of the last entry that was removed.
         through: u64,
-        /// How many there were.
+        /// How many entries were removed.
         entries: u64,
     },
 }
 
 impl Event {
-    /// The hold whose end the event sets, and that end.
+    /// Returns the hold and its new end, if the event sets the time at which a hold ends.
     pub(crate) fn hold_end(&self) -> Option<(HoldId, DateTime<Utc>)> {
         match self {
             Event::HoldPlaced { hold, expires_at, .. } | Event::HoldExtended { hold, expires_at, .. } => {
@@ -301,7 +304,7 @@ impl Event {
         self.into()
     }
 
-    /// The id of the item in a register that the event is about, such as `H1`.
+    /// Returns the id of the hold, request, archive or other item that the event is about, such as `H1`.
     pub fn about(&self) -> Option<String> {
         match self {
             Event::HoldPlaced { hold, .. }

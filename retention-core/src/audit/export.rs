@@ -1,4 +1,4 @@
-//! The trail as a file that can be checked without the database: one JSON value a line.
+//! Exports the trail as a file that can be verified without the database. Each line is one JSON value.
 
 use std::io::{BufRead, Read, Write};
 
@@ -15,9 +15,11 @@ use crate::base::{Error, ErrorCode, SecretKey};
 use crate::store::{Access, Head, KeyBlock, Store, StoredEntry};
 
 const FORMAT: &str = "retention-export-1";
-/// Well above the largest entry, so that a file with no line breaks cannot fill the memory.
+/// The longest line that is read. It is well above the largest entry, and stops a file with no line breaks from filling
+/// the memory.
 const LONGEST_LINE: u64 = 256 << 20;
 
+/// The first line of an export.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Header {
@@ -26,6 +28,7 @@ struct Header {
     after: Option<Head>,
 }
 
+/// One entry of an export.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Line {
@@ -36,7 +39,8 @@ struct Line {
     keys: Option<(String, String)>,
 }
 
-/// The last line. It vouches for both ends, and the chain for what lies between.
+/// The last line of an export, which is signed. It fixes both ends of the chain, and the hashes protect the entries
+/// between them.
 #[derive(Serialize, Deserialize)]
 struct Seal {
     after: Option<Head>,
@@ -46,7 +50,9 @@ struct Seal {
     secret: Option<CarriedKey>,
 }
 
-/// The key of the trail's digests, encrypted for the holder of the signing key. A backup from before an erasure may lack it.
+/// The secret key of the trail's digests, encrypted so that only the holder of the signing key can read it.
+///
+/// A replay of erasures needs this key, and a backup from before an erasure may not have it.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct CarriedKey {
     pub(crate) fingerprint: String,
@@ -70,9 +76,9 @@ impl CarriedKey {
 
 statement!(Seal, "retention-seal-1");
 
-/// Verifies the trail while it writes it to `out`, and seals it with a signature.
+/// Verifies the trail while writing it to `out`, and ends the file with a signed seal.
 ///
-/// `out` is written to from this task, so give it a buffer. After an error, discard what was written.
+/// Writes to `out` block the calling task, so use a buffered writer. After an error, discard what was written.
 ///
 /// # Errors
 /// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::Io`].
@@ -121,15 +127,17 @@ fn write_line(out: &mut (dyn Write + Send), value: &impl Serialize) -> Result<()
     Ok(writeln!(out, "{}", serde_json::to_string(value).map_err(Error::damaged)?)?)
 }
 
-/// Checks what [`export`] wrote, with no store. It is valid only if a key in `trust` sealed it.
+/// Verifies a file that [`export`] wrote, without a database. The file is valid only if a key in `trust` signed its
+/// seal.
 ///
 /// # Errors
-/// [`Error::Input`] if it is not an export, or [`Error::Io`]. One that does not verify is not an error.
+/// [`Error::Input`] if the input is not an export, or [`Error::Io`]. An export that does not verify is not an error.
 pub fn verify_export(input: impl BufRead, trust: &Trust) -> Result<Verification, Error> {
     Ok(read_export(input, trust, |_| {})?.0)
 }
 
-/// As [`verify_export`]. Nothing that `visit` has seen counts unless the result is valid.
+/// Verifies an export as [`verify_export`] does, and passes each entry to `visit`. The caller must discard those
+/// entries unless the result is valid.
 pub(crate) fn read_export(
     mut input: impl BufRead,
     trust: &Trust,
@@ -139,16 +147,16 @@ pub(crate) fn read_export(
     let Some(Header { after, .. }) = header.filter(|header| header.format == FORMAT) else {
         return Err(Error::input(
             ErrorCode::InvalidTrailExport,
-            format!("this is not an exported trail in UTF-8 and the format `{FORMAT}`"),
+            format!("this is not an exported trail; give a UTF-8 file in the format `{FORMAT}`"),
         ));
     };
     let mut result = Verification::after(after.clone());
     result.pruned = after.as_ref().map(|head| head.seq);
     let mut secret = None;
     let fault = loop {
-        let at_next = |kind| Some(Fault { seq: result.last().saturating_add(1), kind });
-        let Some(line) = read_line(&mut input)? else { break at_next(FaultKind::Unsealed) };
-        if let Some(stored) = serde_json::from_str(&line).ok().and_then(stored) {
+        let fault_at_next = |kind| Some(Fault { seq: result.last().saturating_add(1), kind });
+        let Some(line) = read_line(&mut input)? else { break fault_at_next(FaultKind::Unsealed) };
+        if let Some(stored) = serde_json::from_str(&line).ok().and_then(to_stored_entry) {
             match result.follow(&stored, trust) {
                 Ok(entry) => {
                     visit(entry);
@@ -157,9 +165,9 @@ pub(crate) fn read_export(
                 Err(fault) => break Some(fault),
             }
         }
-        let Ok(seal) = Signed::<Seal>::unchecked(&line) else { break at_next(FaultKind::Changed) };
+        let Ok(seal) = Signed::<Seal>::unchecked(&line) else { break fault_at_next(FaultKind::Changed) };
         if seal.check(&trust.keys).is_err() {
-            break at_next(FaultKind::Unsealed);
+            break fault_at_next(FaultKind::Unsealed);
         }
         if seal.content().after != after {
             break Some(Fault {
@@ -168,7 +176,7 @@ pub(crate) fn read_export(
             });
         }
         if read_line(&mut input)?.is_some() {
-            break at_next(FaultKind::Unexpected);
+            break fault_at_next(FaultKind::Unexpected);
         }
         secret.clone_from(&seal.content().secret);
         break result.end(seal.content().head.as_ref(), trust);
@@ -178,7 +186,7 @@ pub(crate) fn read_export(
     Ok((result, secret))
 }
 
-fn stored(line: Line) -> Option<StoredEntry> {
+fn to_stored_entry(line: Line) -> Option<StoredEntry> {
     let keys = match line.keys {
         Some((table, keys)) => Some(KeyBlock::from_bytes(table, BASE64.decode(keys.as_bytes()).ok()?)),
         None => None,
@@ -186,7 +194,7 @@ fn stored(line: Line) -> Option<StoredEntry> {
     Some(StoredEntry { seq: line.seq, body: line.entry, hash: line.hash, keys })
 }
 
-/// The next line that is not blank.
+/// Returns the next line that is not blank.
 fn read_line(input: &mut impl BufRead) -> Result<Option<String>, Error> {
     loop {
         let mut line = Vec::new();

@@ -1,7 +1,7 @@
 //! The keys of disposed records, stored compactly beside the chain.
 //!
-//! A block is one byte for its form, then the sorted keys: integers as differences, other keys and
-//! digests each after its length.
+//! A block starts with one byte that says how its keys are encoded. The sorted keys follow. Each integer is stored as
+//! its difference from the previous one. Each other key, or digest, is stored after its length.
 
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
@@ -18,7 +18,7 @@ const DIGESTS: u8 = 3;
 #[derive(Clone, Copy)]
 pub(crate) enum KeyForm<'a> {
     Plain,
-    /// They are personal data, so only their keyed digests do.
+    /// The keys are personal data, so only their keyed digests are stored.
     Digested(&'a SecretKey),
 }
 
@@ -57,7 +57,7 @@ impl KeyBlock {
         HEXLOWER.encode(&Sha256::digest(&self.bytes))
     }
 
-    /// Whether the range by which the block is looked up is the right one for its keys.
+    /// Returns whether the stored range, by which the block is looked up, matches the block's keys.
     pub(super) fn has_true_range(&self) -> bool {
         range(&self.bytes) == (self.low, self.high)
     }
@@ -65,7 +65,7 @@ impl KeyBlock {
     fn contains(&self, key: &Key, secrets: &[&SecretKey]) -> bool {
         match self.bytes.split_first() {
             Some((&INTEGERS, rest)) => {
-                key.as_int().is_some_and(|wanted| integers(rest).any(|own| own == wanted))
+                key.as_int().is_some_and(|wanted| integers(rest).any(|stored| stored == wanted))
             }
             Some((&PLAIN, rest)) => has_item(rest, &key.encoded()),
             Some((&DIGESTS, rest)) => {
@@ -102,7 +102,8 @@ fn integers(mut bytes: &[u8]) -> impl Iterator<Item = i64> {
     })
 }
 
-/// Only plain integers have a range. For digests one would give the keys away.
+/// Returns the lowest and the highest key of a block of plain integers. Any other block gets the widest range, because
+/// a real range would reveal keys that are stored as digests.
 fn range(bytes: &[u8]) -> (i64, i64) {
     match bytes.split_first() {
         Some((&INTEGERS, rest)) => integers(rest).next().zip(integers(rest).last()),
@@ -111,7 +112,7 @@ fn range(bytes: &[u8]) -> (i64, i64) {
     .unwrap_or((i64::MIN, i64::MAX))
 }
 
-/// The entries about the record that has one of these keys, oldest first.
+/// Returns the entries about the record that has one of these keys, oldest first.
 pub(crate) async fn evidence_for(
     store: &dyn Store,
     table: &str,
@@ -119,7 +120,7 @@ pub(crate) async fn evidence_for(
     secrets: &[&SecretKey],
 ) -> Result<Vec<Entry>, Error> {
     let mut found = std::collections::BTreeMap::new();
-    // Blocks with no range include every number, so any search that is made also finds them.
+    // A block of other keys has the widest range, so a query for any number finds it. Make at least one query.
     let mut numbers: Vec<i64> = keys.iter().filter_map(Key::as_int).collect();
     numbers.resize(numbers.len().max(1), i64::MIN);
     for number in numbers {

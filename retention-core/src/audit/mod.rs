@@ -34,9 +34,10 @@ pub(crate) use verify::{trusted, verify_from};
 use crate::base::Error;
 use crate::store::{Access, EntryQuery, Store};
 
-/// The next entries after number `after`, in order. Start with 0 and go on until none is returned.
+/// Returns the next page of entries after number `after`, in order. To read the whole trail, start with 0 and pass the
+/// last entry's number until the page is empty.
 ///
-/// It checks each entry against its own hash; [`verify`] checks the chain.
+/// This checks each entry against its own hash. Use [`verify`] to check the chain.
 ///
 /// # Errors
 /// [`Error::Store`] if the store fails or an entry is damaged.

@@ -1,4 +1,4 @@
-//! Finding entries.
+//! Searches the audit trail.
 
 use chrono::{DateTime, Utc};
 use strum::VariantNames;
@@ -7,7 +7,7 @@ use super::{Entry, Event, entries};
 use crate::base::{Error, ErrorCode, quoted, suggest};
 use crate::store::Store;
 
-/// Which entries are wanted. Each part narrows it.
+/// The filters for [`search`]. An entry must pass all of them.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Search {
@@ -23,58 +23,59 @@ pub struct Search {
 }
 
 impl Search {
-    /// The first 100 entries.
+    /// Returns a search with no filters, which finds the first 100 entries.
     pub fn new() -> Self {
         Search::default()
     }
 
-    /// Only events of this [kind](Event::kind).
+    /// Selects only events of this [kind](Event::kind).
     pub fn kind(self, kind: impl Into<String>) -> Self {
         Search { kind: Some(kind.into()), ..self }
     }
 
-    /// Only what this actor did.
+    /// Selects only the entries of this actor.
     pub fn actor(self, name: impl Into<String>) -> Self {
         Search { actor: Some(name.into()), ..self }
     }
 
-    /// Only disposals in this dataset.
+    /// Selects only disposals in this dataset.
     pub fn dataset(self, name: impl Into<String>) -> Self {
         Search { dataset: Some(name.into()), ..self }
     }
 
-    /// Only disposals under this rule.
+    /// Selects only disposals under this rule.
     pub fn rule(self, id: impl Into<String>) -> Self {
         Search { rule: Some(id.into()), ..self }
     }
 
-    /// Only entries about the item of a register that has this id, such as `H1`.
+    /// Selects only entries about the hold, request, archive or other item that has this id, such as `H1`.
     pub fn about(self, id: impl ToString) -> Self {
         Search { about: Some(id.to_string()), ..self }
     }
 
-    /// Only entries written at or after an instant.
+    /// Selects only entries written at or after this time.
     pub fn since(self, since: DateTime<Utc>) -> Self {
         Search { since: Some(since), ..self }
     }
 
-    /// Only entries written at or before an instant.
+    /// Selects only entries written at or before this time.
     pub fn until(self, until: DateTime<Utc>) -> Self {
         Search { until: Some(until), ..self }
     }
 
-    /// Only entries with a higher number than this, to go on from an earlier search.
+    /// Selects only entries whose number is higher than `seq`. Use it to continue an earlier search.
     pub fn after(self, seq: u64) -> Self {
         Search { after: seq, ..self }
     }
 
-    /// At most this many entries.
+    /// Sets the most entries to return. The default is 100.
     pub fn limit(self, entries: usize) -> Self {
         Search { limit: Some(entries), ..self }
     }
 
-    fn admits(&self, entry: &Entry) -> bool {
-        let is = |wanted: &Option<String>, own: Option<&str>| wanted.is_none() || wanted.as_deref() == own;
+    fn matches(&self, entry: &Entry) -> bool {
+        let is =
+            |wanted: &Option<String>, actual: Option<&str>| wanted.is_none() || wanted.as_deref() == actual;
         let disposal = if let Event::Disposal(disposal) = &entry.event { Some(disposal) } else { None };
         is(&self.kind, Some(entry.event.kind()))
             && is(&self.actor, Some(&entry.actor))
@@ -89,7 +90,7 @@ impl Search {
     }
 }
 
-/// The entries that match, oldest first. It reads the trail from its start, or from [`Search::after`].
+/// Returns the entries that match, oldest first. It reads the trail from the start, or from [`Search::after`].
 ///
 /// # Errors
 /// [`Error::Input`] for an unknown kind, or [`Error::Store`] if an entry is damaged.
@@ -98,7 +99,7 @@ pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Er
         let remedy = suggest(kind, Event::VARIANTS.iter().copied());
         return Err(Error::input(
             ErrorCode::InvalidOption,
-            format!("no entry is of the kind {}; {remedy}", quoted(kind)),
+            format!("{} is not a kind of audit entry; {remedy}", quoted(kind)),
         ));
     }
     let mut found = Vec::new();
@@ -108,7 +109,7 @@ pub async fn search(store: &dyn Store, search: &Search) -> Result<Vec<Entry>, Er
         let page = entries(store, after).await?;
         let Some(last) = page.last() else { break };
         after = last.seq;
-        found.extend(page.into_iter().filter(|entry| search.admits(entry)).take(limit - found.len()));
+        found.extend(page.into_iter().filter(|entry| search.matches(entry)).take(limit - found.len()));
     }
     Ok(found)
 }

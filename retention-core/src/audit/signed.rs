@@ -9,7 +9,8 @@ use crate::base::{Error, quoted};
 
 /// Something that the engine signs.
 pub trait Statement: Serialize + DeserializeOwned + sealed::Sealed {
-    /// The name of its format. It is signed too, so that one kind of statement cannot pass for another.
+    /// The name of the statement's format. The name is signed too, so that one kind of statement cannot pass for
+    /// another.
     const FORMAT: &'static str;
 }
 
@@ -25,6 +26,7 @@ pub struct Signed<T> {
     envelope: Envelope<Value>,
 }
 
+/// The JSON form of a signed statement.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Envelope<T> {
@@ -34,11 +36,11 @@ struct Envelope<T> {
     signature: String,
 }
 
-/// Why a signed file is not to be believed.
+/// The reason why a signed file failed verification.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Unverified {
-    /// It is not the kind of file that was expected, or it is damaged.
+    /// The file is damaged, or is not of the expected kind.
     #[error(
         "it cannot be read as `{expected}`; it is damaged, another kind of file, or from a newer program"
     )]
@@ -47,14 +49,14 @@ pub enum Unverified {
         /// The format that was expected.
         expected: &'static str,
     },
-    /// It names a key that is not among those given.
+    /// The file names a signing key that is not among those given.
     #[error("it was signed with another key, {}", quoted(key))]
     #[non_exhaustive]
     OtherKey {
-        /// The key that it names, in hexadecimal.
+        /// The public key that the file names, in hexadecimal.
         key: String,
     },
-    /// It does not match its signature.
+    /// The content does not match the signature.
     #[error("it has been changed since it was signed")]
     Changed,
 }
@@ -71,19 +73,19 @@ impl<T: Statement> Signed<T> {
         Ok(Signed { content, envelope })
     }
 
-    /// Reads a signed file, and checks that one of the keys signed it as it stands. It needs no store.
+    /// Reads a signed file, and checks that one of the keys signed exactly this content. It needs no database.
     ///
     /// Layout, the order of fields and the file's Unicode encoding do not matter.
     ///
     /// # Errors
-    /// Says why the file is not to be believed.
+    /// [`Unverified`] says why the file failed verification.
     pub fn verify(json: impl AsRef<[u8]>, keys: &[PublicKey]) -> Result<Signed<T>, Unverified> {
         let signed = Signed::unchecked(&encoding_rs::UTF_8.decode(json.as_ref()).0)?;
         signed.check(keys)?;
         Ok(signed)
     }
 
-    /// What it says.
+    /// Returns the statement that was signed.
     pub fn content(&self) -> &T {
         &self.content
     }
@@ -92,8 +94,10 @@ impl<T: Statement> Signed<T> {
         &self.envelope.signature
     }
 
+    /// Parses a signed file without checking its signature.
     pub(crate) fn unchecked(json: &str) -> Result<Signed<T>, Unverified> {
-        // The typed reading refuses a field that is given twice, of which a person would read the unsigned one.
+        // Parsing into `T` rejects a field that is given twice. A person might otherwise read the copy that was not
+        // signed.
         let typed = serde_json::from_str::<Envelope<T>>(json).ok().filter(|typed| typed.format == T::FORMAT);
         let (typed, envelope) = typed
             .zip(serde_json::from_str(json).ok())
@@ -103,7 +107,7 @@ impl<T: Statement> Signed<T> {
 
     pub(super) fn check(&self, keys: &[PublicKey]) -> Result<(), Unverified> {
         let Envelope { content, key, signature, .. } = &self.envelope;
-        match keys.iter().find(|own| own.to_string() == *key) {
+        match keys.iter().find(|trusted| trusted.to_string() == *key) {
             None => Err(Unverified::OtherKey { key: key.clone() }),
             Some(key) if key.has_signed(message::<T>(content).as_bytes(), signature) => Ok(()),
             Some(_) => Err(Unverified::Changed),
@@ -117,6 +121,7 @@ impl<T> Serialize for Signed<T> {
     }
 }
 
+/// Returns the text that is signed: the format's name, and then the content as JSON with sorted keys.
 fn message<T: Statement>(content: &Value) -> String {
     // Another crate in the application may have made serde_json keep the order of fields.
     let mut sorted = content.clone();

@@ -21,7 +21,7 @@ pub struct SigningKey(ed25519_dalek::SigningKey);
 pub struct PublicKey(ed25519_dalek::VerifyingKey);
 
 impl SigningKey {
-    /// A new key, from the system's source of randomness.
+    /// Generates a key from the system's source of randomness.
     ///
     /// # Errors
     /// [`Error::Store`] if the system gives no random bytes.
@@ -34,11 +34,11 @@ impl SigningKey {
     /// # Errors
     /// [`Error::Input`] if it is anything else.
     pub fn from_pem(pem: impl AsRef<[u8]>) -> Result<SigningKey, Error> {
-        let key = ed25519_dalek::SigningKey::from_pkcs8_pem(&tidy(pem.as_ref()));
+        let key = ed25519_dalek::SigningKey::from_pkcs8_pem(&normalize_pem(pem.as_ref()));
         key.map(SigningKey).map_err(|_| not_a_key("private", "PRIVATE"))
     }
 
-    /// The key in PKCS #8. It is a secret.
+    /// Returns the key as PKCS #8 PEM. Keep the result secret.
     ///
     /// # Errors
     /// [`Error::Input`] if it cannot be encoded.
@@ -48,12 +48,12 @@ impl SigningKey {
         Ok(private.to_pkcs8_pem(LineEnding::LF).map_err(unencodable)?.to_string())
     }
 
-    /// The public half.
+    /// Returns the public key that verifies this key's signatures.
     pub fn public_key(&self) -> PublicKey {
         PublicKey(self.0.verifying_key())
     }
 
-    /// The key under which an export carries the database's secret key.
+    /// Derives the key that encrypts the database's secret key in an exported trail.
     pub(super) fn wrapping_key(&self) -> Result<DataKey, Error> {
         Ok(DataKey::from_bytes(SecretKey::new(self.0.as_bytes())?.digest("export", &[])))
     }
@@ -69,11 +69,11 @@ impl PublicKey {
     /// # Errors
     /// [`Error::Input`] if it is anything else.
     pub fn from_pem(pem: impl AsRef<[u8]>) -> Result<PublicKey, Error> {
-        let key = ed25519_dalek::VerifyingKey::from_public_key_pem(&tidy(pem.as_ref()));
+        let key = ed25519_dalek::VerifyingKey::from_public_key_pem(&normalize_pem(pem.as_ref()));
         key.map(PublicKey).map_err(|_| not_a_key("public", "PUBLIC"))
     }
 
-    /// The key as PEM.
+    /// Returns the key as PEM.
     ///
     /// # Errors
     /// [`Error::Input`] if it cannot be encoded.
@@ -88,7 +88,7 @@ impl PublicKey {
     }
 }
 
-/// The key's 32 bytes in hexadecimal, as a signed file names it.
+/// Writes the key's 32 bytes in hexadecimal, which is how a signed file names its key.
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&HEXLOWER.encode(self.0.as_bytes()))
@@ -101,18 +101,18 @@ impl fmt::Debug for SigningKey {
     }
 }
 
-/// Undoes what editors and mail do to a PEM file: its encoding, line ends and stray blanks.
-fn tidy(pem: &[u8]) -> String {
+/// Undoes the changes that editors and mail programs make to a PEM file's encoding, line endings and whitespace.
+fn normalize_pem(pem: &[u8]) -> String {
     let text = encoding_rs::UTF_8.decode(pem).0;
     let lines = text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
     lines.flat_map(|line| [line, "\n"]).collect()
 }
 
-fn not_a_key(half: &str, label: &str) -> Error {
+fn not_a_key(kind: &str, label: &str) -> Error {
     Error::input(
         ErrorCode::InvalidSecret,
         format!(
-            "this is not an Ed25519 {half} key; give a PEM file that starts with `-----BEGIN {label} KEY-----`"
+            "this is not an Ed25519 {kind} key; give a PEM file that starts with `-----BEGIN {label} KEY-----`"
         ),
     )
 }

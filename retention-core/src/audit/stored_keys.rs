@@ -1,4 +1,4 @@
-//! The secret key that a database generates for itself, as the store keeps it.
+//! Stores the secret key that retention generates for each database.
 
 use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use crate::store::{Document, State, Trail};
 /// What a database records of its secret keys.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredKeys {
-    /// Generated with the first write, in hexadecimal.
+    /// The database's own key, in hexadecimal. It is generated with the first write.
     own: String,
     /// The fingerprint of the key that the application supplies, once one has been used.
     pub(crate) supplied: Option<String>,
@@ -43,7 +43,7 @@ impl StoredKeys {
     }
 }
 
-/// The cause could quote the key.
+/// Returns the error for a stored key that cannot be read. It drops the cause, which could quote the key.
 fn unreadable<E>(_: E) -> Error {
     Error::damaged("the stored secret key cannot be read")
 }

@@ -1,4 +1,4 @@
-//! Checking the chain.
+//! Verifies the audit trail's hash chain.
 
 use std::fmt;
 
@@ -18,16 +18,17 @@ use crate::store::{Access, EntryQuery, Head, Store, StoredEntry};
 pub struct Verification {
     /// Whether no fault was found.
     pub valid: bool,
-    /// How many entries were found sound.
+    /// The number of entries that passed verification.
     pub entries: u64,
-    /// How many records those entries say were disposed of or detached.
+    /// The number of records that those entries say were disposed of or detached.
     pub records: u64,
-    /// The last sound entry. Whoever can write to the database can replace the whole chain: keep a
-    /// [checkpoint](super::checkpoint()) elsewhere.
+    /// The last entry that passed verification. Anyone who can write to the database can replace the whole chain, so
+    /// keep a [checkpoint](super::checkpoint()) elsewhere.
     pub head: Option<Head>,
     /// The number of the last entry that was pruned, if any was.
     pub pruned: Option<u64>,
-    /// How many checkpoints the trail agrees with. One of an entry that was since pruned is not compared.
+    /// The number of checkpoints that the trail agrees with. A checkpoint is not compared if its entry has since been
+    /// pruned.
     pub checkpoints: u64,
     /// The first place at which the trail is not as it was written.
     pub fault: Option<Fault>,
@@ -55,8 +56,10 @@ impl fmt::Display for Verification {
     }
 }
 
-/// Checks every entry against its hash, its keys, its neighbours and the recorded head, and the registers against
-/// the entries. It needs no policy, writes nothing, and can run beside a purge.
+/// Verifies the whole audit trail.
+///
+/// Each entry is checked against its hash, its record keys, its neighbours and the recorded head. The registers are
+/// then checked against the entries. This needs no policy, writes nothing, and is safe during a run.
 ///
 /// # Errors
 /// [`Error::Store`] if the trail cannot be read. A trail that does not verify is not an error.
@@ -64,18 +67,18 @@ pub async fn verify(store: &dyn Store) -> Result<Verification, Error> {
     verify_against(store, &Trust::new()).await
 }
 
-/// As [`verify`]. The trail must also agree with each checkpoint, and if keys are given, one of them
-/// must have signed any pruning.
+/// Verifies the trail as [`verify`] does, and also checks it against each checkpoint in `trust`. If `trust` has keys or
+/// checkpoints, any pruning must have been signed by one of its keys.
 ///
 /// # Errors
-/// As [`verify`].
+/// The same as for [`verify`].
 pub async fn verify_against(store: &dyn Store, trust: &Trust) -> Result<Verification, Error> {
     let mut expected = Expected::default();
-    let mut note = |_: &StoredEntry, entry: &Entry| {
+    let mut add_expected = |_: &StoredEntry, entry: &Entry| {
         expected.add(entry);
         Ok(())
     };
-    let chain = walk(store, Verification::after(None), trust, &mut note).await?;
+    let chain = walk(store, Verification::after(None), trust, &mut add_expected).await?;
     if !chain.valid {
         return Ok(chain);
     }
@@ -85,19 +88,20 @@ pub async fn verify_against(store: &dyn Store, trust: &Trust) -> Result<Verifica
 
 pub(crate) type Visitor<'a> = &'a mut (dyn FnMut(&StoredEntry, &Entry) -> Result<(), Error> + Send);
 
-/// Visits the entries from number `first` on, if that is still there, and refuses unless they are sound.
+/// Verifies and visits the entries from number `first` onwards, and fails if they do not verify. It visits nothing if
+/// entry `first` no longer exists.
 pub(crate) async fn verify_from(store: &dyn Store, first: u64, visit: Visitor<'_>) -> Result<(), Error> {
     let query = EntryQuery { after: Some(first.saturating_sub(1)), about: None };
     let page = store.begin(Access::Read).await?.entries(query).await?;
     let Some(stored) = page.first().filter(|stored| stored.seq == first && first > 0) else { return Ok(()) };
-    let before = Head { seq: first - 1, hash: open(stored).map_err(Refusal::Unsound)?.previous };
+    let before = Head { seq: first - 1, hash: read_entry(stored).map_err(Refusal::Unsound)?.previous };
     match walk(store, Verification::after(Some(before)), &Trust::new(), visit).await?.sound()?.pruned {
         Some(_) => Err(Error::not_found(ErrorCode::TrailPruned, "the evidence has just been pruned")),
         None => Ok(()),
     }
 }
 
-/// Goes on from where `result` has come to, and visits each sound entry.
+/// Continues verifying after the last entry in `result`, and visits each entry that passes.
 pub(super) async fn walk(
     store: &dyn Store,
     mut result: Verification,
@@ -106,13 +110,15 @@ pub(super) async fn walk(
 ) -> Result<Verification, Error> {
     while !result.valid && result.fault.is_none() {
         let mut tx = store.begin(Access::Read).await?;
-        // The head is read first and the cut last, so that no entry looks missing for a change made meanwhile.
+        // Read the head first and the pruning statement last, so that a concurrent append or pruning cannot make an
+        // entry look missing.
         let recorded = tx.head().await?;
         let page =
             tx.entries(EntryQuery { after: result.head.as_ref().map(|head| head.seq), about: None }).await?;
         let has_gap = page.first().is_some_and(|first| first.seq > result.last().saturating_add(1));
         let cut = if has_gap { Cut::read(&mut *tx).await? } else { None };
-        // Nothing ties entries before a cut to it. They are sound only if a pruning has overtaken this walk, and removed them.
+        // No hash links the entries before a pruning to those after it. So entries that this walk has already passed
+        // are acceptable only if a concurrent pruning has since removed them.
         let mut stray = None;
         if let Some(cut) = cut.as_ref().filter(|_| result.entries > 0) {
             let first = tx.entries(EntryQuery::default()).await?.first().map(|first| first.seq);
@@ -121,7 +127,7 @@ pub(super) async fn walk(
         drop(tx);
         if let Some(cut) = cut.filter(|cut| cut.content().through.seq > result.last()) {
             let stray = stray.map(|seq| Fault { seq, kind: FaultKind::Unexpected });
-            result.fault = stray.or_else(|| result.skip(&cut, trust).err());
+            result.fault = stray.or_else(|| result.skip_pruned(&cut, trust).err());
         } else if page.is_empty() {
             result.fault = result.end(recorded.as_ref(), trust);
             result.valid = result.fault.is_none();
@@ -138,10 +144,12 @@ pub(super) async fn walk(
 }
 
 impl Verification {
+    /// Starts a verification at the entry after `head`.
     pub(super) fn after(head: Option<Head>) -> Verification {
         Verification { valid: false, entries: 0, records: 0, head, pruned: None, checkpoints: 0, fault: None }
     }
 
+    /// Turns a fault into a refusal.
     pub(crate) fn sound(self) -> Result<Verification, Refusal> {
         self.fault.map_or(Ok(self), |fault| Err(Refusal::Unsound(fault)))
     }
@@ -150,6 +158,7 @@ impl Verification {
         self.head.as_ref().map_or(0, |head| head.seq)
     }
 
+    /// Checks that `stored` is intact and is the next entry in the chain, and advances to it.
     pub(super) fn follow(&mut self, stored: &StoredEntry, trust: &Trust) -> Result<Entry, Fault> {
         let (last, previous) = self.head.as_ref().map_or((0, ""), |head| (head.seq, head.hash.as_str()));
         if stored.seq <= last {
@@ -158,11 +167,11 @@ impl Verification {
         if stored.seq > last + 1 {
             return Err(Fault { seq: last + 1, kind: FaultKind::Missing });
         }
-        let entry = open(stored)?;
+        let entry = read_entry(stored)?;
         if entry.previous != previous {
             return Err(Fault { seq: last.max(1), kind: FaultKind::Replaced });
         }
-        self.reach(Head { seq: stored.seq, hash: stored.hash.clone() }, trust)?;
+        self.advance_to(Head { seq: stored.seq, hash: stored.hash.clone() }, trust)?;
         if let Event::Disposal(disposal) = &entry.event {
             self.records = self.records.saturating_add(disposal.count);
         }
@@ -170,18 +179,20 @@ impl Verification {
         Ok(entry)
     }
 
-    fn skip(&mut self, cut: &Signed<Cut>, trust: &Trust) -> Result<(), Fault> {
+    /// Advances past the entries that a pruning removed.
+    fn skip_pruned(&mut self, cut: &Signed<Cut>, trust: &Trust) -> Result<(), Fault> {
         let through = &cut.content().through;
-        // Without a key to check it by, a cut must not excuse an entry that a checkpoint asks for.
+        // A pruning statement that no trusted key signed must not excuse the absence of a checkpoint's entry.
         let needs_key = !trust.keys.is_empty() || !trust.checkpoints.is_empty();
         if needs_key && cut.check(&trust.keys).is_err() {
             return Err(Fault { seq: through.seq, kind: FaultKind::PrunedUnsigned });
         }
         self.pruned = Some(through.seq);
-        self.reach(through.clone(), trust)
+        self.advance_to(through.clone(), trust)
     }
 
-    fn reach(&mut self, head: Head, trust: &Trust) -> Result<(), Fault> {
+    /// Advances to `head`, and checks it against every checkpoint of that entry.
+    fn advance_to(&mut self, head: Head, trust: &Trust) -> Result<(), Fault> {
         for checkpoint in trust.checkpoints.iter().filter(|checkpoint| checkpoint.seq == head.seq) {
             if checkpoint.hash != head.hash {
                 return Err(Fault { seq: head.seq, kind: FaultKind::Rewritten });
@@ -192,7 +203,7 @@ impl Verification {
         Ok(())
     }
 
-    /// What is wrong if the trail ends here.
+    /// Returns the fault, if any, of a trail that ends at the last verified entry.
     pub(super) fn end(&self, recorded: Option<&Head>, trust: &Trust) -> Option<Fault> {
         let beyond = trust.checkpoints.iter().any(|checkpoint| checkpoint.seq > self.last());
         let cut_short = beyond.then(|| Fault { seq: self.last() + 1, kind: FaultKind::CutShort });
@@ -211,8 +222,8 @@ fn compare_heads(found: Option<&Head>, recorded: Option<&Head>) -> Option<Fault>
     }
 }
 
-/// Reads an entry, checking all that can be checked without its neighbours.
-fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
+/// Parses an entry, and checks everything that can be checked without its neighbours.
+fn read_entry(stored: &StoredEntry) -> Result<Entry, Fault> {
     let fault = |kind| Fault { seq: stored.seq, kind };
     if hash(&stored.body) != stored.hash {
         return Err(fault(FaultKind::Changed));
@@ -239,13 +250,14 @@ fn open(stored: &StoredEntry) -> Result<Entry, Fault> {
     if keys_agree { Ok(entry) } else { Err(fault(FaultKind::KeysChanged)) }
 }
 
+/// Parses and checks a single entry, and returns an error if it is damaged.
 pub(crate) fn trusted(stored: &StoredEntry) -> Result<Entry, Error> {
-    open(stored).map_err(Error::damaged)
+    read_entry(stored).map_err(Error::damaged)
 }
 
 /// Verifies the trail and signs its head. It writes nothing.
 ///
-/// Pass the last checkpoint in `trust`: otherwise a trail that was rewritten since would be signed too.
+/// Pass the previous checkpoint in `trust`. Otherwise a trail that has been rewritten since then would be signed too.
 ///
 /// # Errors
 /// [`Refusal::Unsound`](crate::Refusal::Unsound) if the trail does not verify, or [`Error::NotFound`] if it is empty.

@@ -6,16 +6,18 @@ use super::keep_for::read_keep_for;
 use super::{KeepFor, Name};
 use crate::base::Problems;
 
+/// The archive that a rule writes before its action.
 #[derive(Debug, Clone)]
 pub(crate) struct Archival {
     pub(crate) store: Name,
     pub(crate) keep_for: KeepFor,
-    /// Whether an erasure makes the copy too, and leaves the person in it.
+    /// Whether an erasure also writes this archive, and leaves the person's records in it.
     pub(crate) on_erasure: bool,
-    /// What the archive holds in place of the records, if it is not to hold them.
+    /// The summary that the archive holds instead of the records, if the rule asks for one.
     pub(crate) aggregate: Option<Aggregate>,
 }
 
+/// The counts and means that summarise a set of records.
 #[derive(Debug, Clone)]
 pub(crate) struct Aggregate {
     /// The columns whose values are counted.
@@ -23,10 +25,12 @@ pub(crate) struct Aggregate {
     pub(crate) means: Vec<(String, Mean)>,
 }
 
+/// What an aggregate takes the mean of.
 #[derive(Debug, Clone)]
 pub(crate) enum Mean {
+    /// The values of a column.
     Of(Name),
-    /// Of the days from one time column to another.
+    /// The number of days from one time column to another.
     Days(Name, Name),
 }
 
@@ -61,7 +65,7 @@ impl Aggregate {
         Some(Aggregate { by: fields.names("by", problems), means })
     }
 
-    /// The columns that it reads, each with whether it must be a time.
+    /// Returns the columns that the aggregate reads, each with whether it must be a time column.
     pub(crate) fn columns(&self) -> impl Iterator<Item = (&Name, bool)> {
         let means = self.means.iter().flat_map(|(_, mean)| match mean {
             Mean::Of(column) => vec![(column, false)],

@@ -1,4 +1,4 @@
-//! The tests in a `when`.
+//! The conditions in a rule's `when`.
 
 use std::fmt;
 
@@ -24,7 +24,10 @@ pub enum Literal {
     Text(String),
 }
 
-/// What a column must satisfy. NULL passes only `IsNull(true)`, and `Not` in a floor or a hold.
+/// A test that a column's value must pass.
+///
+/// NULL passes only `IsNull(true)`. In a minimum retention period or a hold it also passes `Not`, which keeps more
+/// records.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -41,22 +44,22 @@ pub enum Test {
     Lt(Literal),
     /// Less than or equal to this.
     Le(Literal),
-    /// NULL, or with `false`, anything else.
+    /// NULL if this is `true`, and not NULL if it is `false`.
     IsNull(bool),
 }
 
 impl Test {
-    /// Equal to this value.
+    /// Returns a test for equality with this value.
     pub fn is(value: impl Into<Literal>) -> Test {
         Test::Is(vec![value.into()])
     }
 
-    /// Different from this value.
+    /// Returns a test for any value other than this one.
     pub fn is_not(value: impl Into<Literal>) -> Test {
         Test::Not(vec![value.into()])
     }
 
-    /// Whether it asks for an order, and not just for equality.
+    /// Returns whether the test compares by order, as opposed to equality.
     pub(crate) fn is_order(&self) -> bool {
         matches!(self, Test::Gt(_) | Test::Ge(_) | Test::Lt(_) | Test::Le(_))
     }
@@ -124,9 +127,10 @@ impl Literal {
     }
 }
 
-/// A column of the record, or with `up` of 1 or more, of one of its ancestors.
+/// A column of the record or of one of its ancestors, such as `parent.closed_at`.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnPath {
+    /// The number of parents to go up. It is 0 for the record's own column.
     pub(crate) up: usize,
     pub(crate) name: Name,
 }

@@ -2,31 +2,40 @@
 
 use std::collections::BTreeMap;
 
-use super::field::same;
+use super::field::same_column;
 use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, limits, turns};
 use crate::base::{Problems, Rounding, quoted};
 
-/// Reports cycles of parents, and says for each dataset whether its values and its ancestors' could be read.
-/// What the others seem to lack may only follow from a problem that has been reported.
-pub(super) fn sound_datasets(model: &Model, problems: &mut Problems) -> ByDataset<bool> {
+/// Reports cycles of parents, and returns for each dataset whether it and its ancestors were read without a problem.
+///
+/// Later checks skip the other datasets. What those seem to lack may only follow from a problem that is already
+/// reported.
+pub(super) fn readable_datasets(model: &Model, problems: &mut Problems) -> ByDataset<bool> {
     let all = model.datasets.keys();
     let is_in_cycle = |index: DatasetId| model.lineage(index).skip(1).any(|ancestor| ancestor == index);
-    for parent in
-        all.clone().filter(|&index| is_in_cycle(index)).filter_map(|at| model.datasets[at].parent.as_ref())
+    for parent in all
+        .clone()
+        .filter(|&index| is_in_cycle(index))
+        .filter_map(|index| model.datasets[index].parent.as_ref())
     {
-        let remedy = "remove one `parent`; rows that refer to rows of their own table need none";
+        let remedy = "remove one `parent`; a table whose rows refer to each other does not need one";
         problems.add(&parent.dataset.place, "the dataset is its own ancestor", remedy);
     }
-    let has_bad_value = |own: &Dataset| {
-        let path = &own.place.path;
+    let has_bad_value = |declared: &Dataset| {
+        let path = &declared.place.path;
         problems.concerns(path) && dataset::KEYS.iter().any(|key| problems.concerns(&format!("{path}.{key}")))
     };
     let is_faulty: ByDataset<bool> = model.datasets.iter().map(has_bad_value).collect();
-    let is_sound = |index| !model.lineage(index).any(|level| is_faulty[level]);
-    all.map(is_sound).collect()
+    let is_readable = |index| !model.lineage(index).any(|level| is_faulty[level]);
+    all.map(is_readable).collect()
 }
 
-pub(super) fn check(model: &Model, sound: &ByDataset<bool>, has_fiscal_year: bool, problems: &mut Problems) {
+pub(super) fn check(
+    model: &Model,
+    readable: &ByDataset<bool>,
+    has_fiscal_year: bool,
+    problems: &mut Problems,
+) {
     let mut tables = BTreeMap::new();
     for (index, dataset) in model.datasets.iter_enumerated() {
         if let Some(first) =
@@ -40,7 +49,7 @@ pub(super) fn check(model: &Model, sound: &ByDataset<bool>, has_fiscal_year: boo
             );
         }
         check_rewrites(dataset, problems);
-        if sound[index] {
+        if readable[index] {
             check_depth(model, index, problems);
             turns::check(model, index, problems);
         }
@@ -49,7 +58,7 @@ pub(super) fn check(model: &Model, sound: &ByDataset<bool>, has_fiscal_year: boo
         problems.add(
             &pair[1].place,
             format!("the id {} is used twice", quoted(&pair[1].id)),
-            "give each rule its own",
+            "give each rule a different `id`",
         );
     }
     for rule in &model.rules {
@@ -62,7 +71,7 @@ pub(super) fn check(model: &Model, sound: &ByDataset<bool>, has_fiscal_year: boo
             );
         }
         for &dataset in &rule.datasets {
-            if sound[dataset] && !problems.is_full() {
+            if readable[dataset] && !problems.is_full() {
                 check_rule(model, rule, dataset, problems);
             }
         }
@@ -77,14 +86,15 @@ fn check_depth(model: &Model, index: DatasetId, problems: &mut Problems) {
     }
 }
 
+/// Reports the columns that anonymising or a soft delete would rewrite, but must not.
 fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
     let anonymized = || dataset.anonymize.iter().map(|(column, _)| column);
     for column in anonymized().chain(&dataset.soft_delete) {
-        let role = if dataset.key.iter().any(|key| same(key, column)) {
+        let role = if dataset.key.iter().any(|key| same_column(key, column)) {
             "part of the key"
-        } else if dataset.parent.iter().flat_map(|parent| &parent.via).any(|via| same(via, column)) {
+        } else if dataset.parent.iter().flat_map(|parent| &parent.via).any(|via| same_column(via, column)) {
             "the link to the parent"
-        } else if dataset.hold_flag.iter().any(|flag| same(flag, column)) {
+        } else if dataset.hold_flag.iter().any(|flag| same_column(flag, column)) {
             "the hold flag"
         } else {
             continue;
@@ -92,7 +102,9 @@ fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
         let message = format!("{} is {role}, so it cannot be rewritten", quoted(&column.text));
         problems.add(&column.place, message, "choose another column, or delete the records instead");
     }
-    for column in anonymized().filter(|column| dataset.soft_delete.iter().any(|stamp| same(stamp, column))) {
+    for column in
+        anonymized().filter(|column| dataset.soft_delete.iter().any(|stamp| same_column(stamp, column)))
+    {
         let message = format!("anonymising {} would undo the soft delete", quoted(&column.text));
         problems.add(&column.place, message, "remove it from `anonymize`");
     }
@@ -100,23 +112,28 @@ fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
 
 fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
-    let lacks = match rule.action {
+    let missing_key = match rule.action {
         Action::SoftDelete if dataset.soft_delete.is_none() => Some("`soft_delete = \"column\"`"),
         Action::Anonymize if dataset.anonymize.is_empty() => Some("`anonymize = { column = \"null\" }`"),
         Action::Shred if dataset.shred.is_none() => Some("`shred = \"column\"`"),
         Action::Delete | Action::SoftDelete | Action::Anonymize | Action::Shred | Action::Transition => None,
     };
-    if let Some(key) = lacks {
+    if let Some(key) = missing_key {
         let message =
             format!("the dataset {} does not say what `{}` changes", quoted(&dataset.name), rule.action);
         problems.add(&rule.place, message, format!("add {key} to the dataset"));
     }
     if !rule.tenants.is_empty() && model.tenant_column(index).is_none() {
-        let message = format!("the rule is for a tenant, but the dataset {} has none", quoted(&dataset.name));
+        let message =
+            format!("the rule has `tenant`, but the dataset {} has no tenant column", quoted(&dataset.name));
         problems.add(&rule.place, message, "add `tenant = \"column\"` to the dataset or to its parent");
     }
     for column in rule.columns().filter(|column| model.owner(index, column).is_none()) {
-        let message = format!("the dataset {} has no parent that far up", quoted(&dataset.name));
+        let message = format!(
+            "the dataset {} has no parent at the level where the rule looks for {}",
+            quoted(&dataset.name),
+            quoted(&column.name.text)
+        );
         problems.add(
             &column.name.place,
             message,
@@ -128,7 +145,7 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
         return;
     }
     for (owner, column) in model.sensitive(rule, index, Some(Action::Anonymize)) {
-        if model.datasets[owner].anonymize.iter().any(|(rewritten, _)| same(rewritten, column)) {
+        if model.datasets[owner].anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column)) {
             let message = format!(
                 "anonymising {} would change how long this rule keeps a record",
                 quoted(&column.text)
@@ -138,7 +155,8 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     }
 }
 
-/// A floor that lets a soft delete through must not be ended by it.
+/// Reports a floor that allows a soft delete and has a condition on the `soft_delete` column. The soft delete would
+/// make the record stop matching, and so end the floor early.
 fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
     for condition in
@@ -146,18 +164,21 @@ fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &m
     {
         let Some(owner) = model.owner(index, &condition.column) else { continue };
         let name = &condition.column.name;
-        let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same(stamp, name))
+        let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same_column(stamp, name))
             && (model.datasets[owner].turn(Action::SoftDelete).is_some()
                 || model
                     .rules
                     .iter()
                     .any(|other| other.schedules(Action::SoftDelete) && other.datasets.contains(&owner)));
         if is_stamped && (owner != index || !rule.floors(Action::SoftDelete)) {
-            let message = format!("a soft delete sets {}, which would end this floor", quoted(&name.text));
+            let message = format!(
+                "a soft delete sets {}, which would end this floor (the rule's `keep_for` or `keep`) early",
+                quoted(&name.text)
+            );
             problems.add(
                 &name.place,
                 message,
-                "remove the condition, or keep the floor from allowing `soft_delete`",
+                "remove the condition on that column, or remove `soft_delete` from `allow`",
             );
         }
     }

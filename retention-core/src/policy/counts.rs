@@ -1,4 +1,4 @@
-//! A rule's `keep`: a floor by count.
+//! A rule's `keep`, which protects a number of the newest records.
 
 use super::Name;
 use super::document::Data;
@@ -7,9 +7,9 @@ use crate::base::{Count, Problems};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Keep {
-    /// One for each of [`Count::ALL`].
+    /// The number to keep for each of [`Count::ALL`], or 0 if it is not given.
     pub(crate) counts: [usize; 5],
-    /// The column whose values are counted apart.
+    /// The column that groups the records. Each group is counted separately.
     pub(crate) per: Option<Name>,
 }
 

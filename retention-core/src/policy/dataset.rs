@@ -25,11 +25,12 @@ pub(crate) struct Dataset {
     pub(crate) name: String,
     pub(crate) place: Place,
     pub(crate) table: Name,
-    /// Empty when the table's primary key is meant.
+    /// The key columns. If it is empty, the table's primary key is used.
     pub(crate) key: Vec<Name>,
     pub(crate) personal_key: bool,
     pub(crate) subject: Option<Name>,
-    /// With the columns of `erase_by`, since a hold must reach whatever an erasure does.
+    /// The `also_about` columns plus the `erase_by` columns, because a hold must cover every record that an erasure can
+    /// reach.
     pub(crate) also_about: Vec<Name>,
     pub(crate) tenant: Option<Name>,
     pub(crate) dated_by: Option<Name>,
@@ -51,7 +52,7 @@ pub(crate) struct Dataset {
     pub(crate) drop_partitions: bool,
     pub(crate) announce: bool,
     pub(crate) title: Option<String>,
-    /// Set if its records are objects. `table` is then a name made from it.
+    /// The location of the records, if they are objects. `table` is then derived from it.
     pub(crate) source: Option<Source>,
     pub(crate) files: Vec<FileLink>,
     pub(crate) shred: Option<KeyColumn>,
@@ -60,12 +61,12 @@ pub(crate) struct Dataset {
 #[derive(Debug, Clone)]
 pub(crate) struct Parent {
     pub(crate) dataset: Name,
-    /// The parent's position among the datasets. Every valid policy has it.
+    /// The parent's position among the datasets. It is always set in a valid policy.
     pub(crate) index: Option<DatasetId>,
     pub(crate) via: Vec<Name>,
 }
 
-/// The most that one run may dispose of.
+/// The most records that one run may dispose of, as a number and as a fraction of the dataset.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Limit {
     pub(crate) count: Option<u64>,
@@ -123,7 +124,7 @@ impl Dataset {
         let dataset = Dataset {
             place: field.place.clone(),
             table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
-            key: fields.get("key").map(|key| key.some_names(problems)).unwrap_or_default(),
+            key: fields.get("key").map(|key| key.nonempty_names(problems)).unwrap_or_default(),
             personal_key: fields.flag("personal_key", problems).unwrap_or(false),
             subject: fields.name("subject", problems),
             also_about: [fields.names("also_about", problems), erasure.by.clone()].concat(),
@@ -155,15 +156,16 @@ impl Dataset {
         Some(dataset.with_defaults_for_objects(fields.has("personal_key")))
     }
 
-    /// A path often has a person's name in it, so it counts as personal unless the policy says otherwise.
-    fn with_defaults_for_objects(self, says_personal: bool) -> Dataset {
+    /// Fills in the defaults for a dataset of objects. Its key is the path. A path often contains a person's name, so
+    /// the key counts as personal unless the policy says otherwise.
+    fn with_defaults_for_objects(self, has_personal_key_setting: bool) -> Dataset {
         let Some(source) = &self.source else { return self };
         let named = |text: &str| Name { text: text.to_owned(), place: self.place.clone() };
-        let captured = |field: &str| source.captures().find(|own| *own == field).map(named);
+        let captured = |field: &str| source.captures().find(|capture| *capture == field).map(named);
         Dataset {
             table: named(&source.table()),
             key: vec![named("path")],
-            personal_key: self.personal_key || !says_personal,
+            personal_key: self.personal_key || !has_personal_key_setting,
             subject: self.subject.clone().or_else(|| captured("subject")),
             tenant: self.tenant.clone().or_else(|| captured("tenant")),
             dated_by: self.dated_by.clone().or_else(|| captured("date")).or_else(|| Some(named("modified"))),
@@ -172,6 +174,7 @@ impl Dataset {
     }
 }
 
+/// Reads a table that has one setting for each column, such as `times`.
 fn by_column<T>(
     fields: &Fields<'_>,
     key: &str,
@@ -188,7 +191,8 @@ fn by_column<T>(
 fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
     const REMEDY: &str = "write `parent = { dataset = \"name\", via = \"column\" }`";
     let fields = field.fields(&["dataset", "via"], problems)?;
-    let via = fields.require("via", REMEDY, problems).map(|via| via.some_names(problems)).unwrap_or_default();
+    let via =
+        fields.require("via", REMEDY, problems).map(|via| via.nonempty_names(problems)).unwrap_or_default();
     let dataset = fields.require("dataset", REMEDY, problems)?.name(problems)?;
     Some(Parent { dataset, index: None, via })
 }
@@ -238,7 +242,7 @@ fn read_limit(field: &Field<'_>, problems: &mut Problems) -> Option<Limit> {
     if !fields.has("count") && !fields.has("share") {
         problems.add(
             &field.place,
-            "the limit sets no bound",
+            "`limit` has neither `count` nor `share`",
             "write `limit = { count = 10000, share = 0.25 }`",
         );
     }

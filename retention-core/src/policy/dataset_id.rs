@@ -1,4 +1,4 @@
-//! Referring to a dataset by its position, with a type that cannot be mixed up with a rule's or a column's.
+//! A dataset's position in the policy, as a type that cannot be confused with the position of a rule or a column.
 
 use typed_index_collections::TiVec;
 

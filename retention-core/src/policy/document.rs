@@ -13,6 +13,7 @@ use crate::base::quoted;
 /// The toml crate hands a date to a visitor as a table with this key.
 pub(super) const DATE_KEY: &str = "$__toml_private_datetime";
 
+/// One value in the tree, with its line if it came from TOML text.
 #[derive(Debug, Clone)]
 pub(super) struct Node {
     pub(super) line: Option<usize>,
@@ -40,7 +41,7 @@ impl From<Data> for Node {
 }
 
 impl Node {
-    /// Compact JSON with sorted keys, and the rules sorted by their own JSON.
+    /// Returns the text that is hashed: compact JSON with sorted keys, in which the rules are sorted by their own JSON.
     pub(super) fn canonical(&self) -> String {
         let json = |node: &Node| serde_json::to_string(node).unwrap_or_default();
         let mut sorted = self.clone();
@@ -52,7 +53,7 @@ impl Node {
         json(&sorted)
     }
 
-    /// How many values the tree holds.
+    /// Returns the number of values in the tree.
     pub(super) fn size(&self) -> usize {
         match &self.data {
             Data::List(items) => 1 + items.iter().map(Node::size).sum::<usize>(),
@@ -78,11 +79,12 @@ impl<'de> Deserialize<'de> for Node {
 #[derive(Clone, Copy)]
 struct Bounded<'a> {
     depth: usize,
+    /// The approximate size of everything that has been read so far.
     bytes: &'a Cell<usize>,
 }
 
 impl Bounded<'_> {
-    fn spend<E: de::Error>(self, bytes: usize) -> Result<(), E> {
+    fn count_bytes<E: de::Error>(self, bytes: usize) -> Result<(), E> {
         self.bytes.set(self.bytes.get().saturating_add(bytes));
         if self.bytes.get() > limits::BYTES {
             return Err(E::custom("the policy is larger than the limit of 1 MiB"));
@@ -105,7 +107,7 @@ impl<'de> DeserializeSeed<'de> for Bounded<'_> {
                 limits::NESTING
             )));
         }
-        self.spend(2)?;
+        self.count_bytes(2)?;
         deserializer.deserialize_any(self).map(Node::from)
     }
 }
@@ -142,7 +144,7 @@ impl<'de> Visitor<'de> for Bounded<'_> {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Data, E> {
-        self.spend(text.len())?;
+        self.count_bytes(text.len())?;
         Ok(Data::Text(text.to_owned()))
     }
 
@@ -157,7 +159,7 @@ impl<'de> Visitor<'de> for Bounded<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Data, A::Error> {
         let mut table = Table::new();
         while let Some(key) = entries.next_key::<String>()? {
-            self.spend(key.len())?;
+            self.count_bytes(key.len())?;
             let value = entries.next_value_seed(self.inner())?;
             if key == DATE_KEY {
                 return Ok(value.data);

@@ -1,4 +1,4 @@
-//! What a policy says of erasure: a dataset's keys for it, and the `[erasure]` table.
+//! A policy's settings for erasure: the keys of each dataset, and the `[erasure]` table.
 
 use super::field::Fields;
 use super::{Action, Name};
@@ -23,18 +23,20 @@ impl OnErasure {
     }
 }
 
-/// One dataset's part in an erasure.
+/// One dataset's settings for erasure.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Treatment {
+    /// The dataset's `on_erasure`.
     pub(crate) declared: Option<OnErasure>,
-    /// More columns by which a record is the person's.
+    /// The `erase_by` columns, which also identify a record as the person's.
     pub(crate) by: Vec<Name>,
+    /// The `erase_after` period, for which an erasure waits before its final action.
     pub(crate) grace: Option<Period>,
-    /// What is done at once to a record that is not erased yet, if the policy says.
-    pub(super) meanwhile: Option<Vec<Action>>,
+    /// The actions to take at once on a record that is not erased yet. `None` means the default actions.
+    pub(super) until_erased: Option<Vec<Action>>,
 }
 
-/// When in an erasure an action is due.
+/// The point in an erasure at which an action is due.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Turn {
     AtOnce,
@@ -43,7 +45,7 @@ pub(crate) enum Turn {
     Instead,
 }
 
-/// What a confirmation says besides what the engine has done.
+/// The `[erasure]` table. It describes the copies that retention cannot erase, for the confirmation of an erasure.
 #[derive(Debug, Default)]
 pub(crate) struct Aftermath {
     pub(crate) backups: Option<Period>,
@@ -59,7 +61,7 @@ impl Treatment {
                 .and_then(|field| field.choice(&all, OnErasure::name, problems)),
             by: fields.names("erase_by", problems),
             grace: fields.get("erase_after").and_then(|field| field.period(problems)),
-            meanwhile: fields.get("until_erased").map(|field| {
+            until_erased: fields.get("until_erased").map(|field| {
                 let changes = [Action::SoftDelete, Action::Anonymize];
                 field
                     .any_number()
@@ -68,8 +70,8 @@ impl Treatment {
                     .collect()
             }),
         };
-        let is_idle = !fields.has("on_erasure") || treatment.declared == Some(OnErasure::Keep);
-        for key in ["erase_by", "erase_after", "until_erased"].into_iter().filter(|_| is_idle) {
+        let never_erases = !fields.has("on_erasure") || treatment.declared == Some(OnErasure::Keep);
+        for key in ["erase_by", "erase_after", "until_erased"].into_iter().filter(|_| never_erases) {
             if let Some(field) = fields.get(key) {
                 problems.add(
                     &field.place,
@@ -81,7 +83,7 @@ impl Treatment {
         treatment
     }
 
-    /// The action that ends a record's erasure.
+    /// Returns the final action of an erasure, or `None` if the dataset's records are not erased.
     pub(crate) fn action(&self) -> Option<Action> {
         match self.declared? {
             OnErasure::Delete => Some(Action::Delete),

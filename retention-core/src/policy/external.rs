@@ -1,15 +1,15 @@
-//! Checks on what a policy says of stores, objects, archives and keys, which need no store.
+//! Checks what a policy says about stores, objects, archives and encryption keys, without contacting any store.
 
-use super::field::same;
+use super::field::same_column;
 use super::{Action, Aggregate, ByDataset, Dataset, DatasetId, Model, Name, Rule};
 use crate::base::{Problems, quoted};
 use crate::store::keyring::ARCHIVE_KEYS;
 
-/// S3's storage classes, from the warmest.
+/// S3's storage classes, from the warmest to the coldest.
 pub(crate) const CLASSES: [&str; 7] =
     ["STANDARD", "INTELLIGENT_TIERING", "STANDARD_IA", "ONEZONE_IA", "GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"];
 
-pub(super) fn check(model: &Model, sound: &ByDataset<bool>, problems: &mut Problems) {
+pub(super) fn check(model: &Model, readable: &ByDataset<bool>, problems: &mut Problems) {
     for (index, dataset) in model.datasets.iter_enumerated() {
         let stores = dataset
             .source
@@ -24,7 +24,7 @@ pub(super) fn check(model: &Model, sound: &ByDataset<bool>, problems: &mut Probl
         if let Some(parent) = dataset
             .parent
             .as_ref()
-            .filter(|parent| parent.index.is_some_and(|at| model.datasets[at].source.is_some()))
+            .filter(|parent| parent.index.is_some_and(|id| model.datasets[id].source.is_some()))
         {
             problems.add(
                 &parent.dataset.place,
@@ -51,7 +51,7 @@ pub(super) fn check(model: &Model, sound: &ByDataset<bool>, problems: &mut Probl
         }
         rule.datasets
             .iter()
-            .filter(|&&dataset| sound[dataset])
+            .filter(|&&dataset| readable[dataset])
             .for_each(|&dataset| check_rule(model, rule, dataset, problems));
     }
 }
@@ -68,41 +68,53 @@ fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
     }
 }
 
-/// An object in two datasets could go by one's rule past the other's floors and holds.
+/// Reports datasets whose folders overlap. An object in both could be deleted by one dataset's rule despite the other's
+/// minimum retention periods and holds.
 fn check_overlaps(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
-    let own = model.tiers(index);
+    let stores = model.tiers(index);
     let Some(source) = &dataset.source else { return };
-    for (at, other) in model.datasets[..index].iter_enumerated() {
+    for (id, other) in model.datasets[..index].iter_enumerated() {
         let nested =
             |folder: &String| folder.starts_with(&source.folder) || source.folder.starts_with(folder);
         if other.source.as_ref().is_some_and(|other| nested(&other.folder))
-            && model.tiers(at).iter().any(|store| own.contains(store))
+            && model.tiers(id).iter().any(|store| stores.contains(store))
         {
-            let message = format!("its objects are also those of the dataset {}", quoted(&other.name));
+            let message = format!(
+                "some of this dataset's objects are also those of the dataset {}",
+                quoted(&other.name)
+            );
             problems.add(
                 &dataset.place,
                 message,
-                "give them prefixes apart, or keep one and tell its records apart with `pattern` and `when`",
+                "use prefixes that do not overlap, or keep one dataset and select its records with \
+                 `pattern` and `when`",
             );
         }
     }
 }
 
-/// The records that need a key are found by their column, so two prefixes must never spell one name.
+/// Checks the dataset's `shred`. The records that use an encryption key are found by their `shred` column. So two
+/// different prefixes must never produce the same key name, and the column must not be anonymised.
 fn check_key_names(model: &Model, dataset: &Dataset, problems: &mut Problems) {
     let Some(key) = &dataset.shred else { return };
     let mut others = model.datasets.iter().filter_map(|other| Some(other.shred.as_ref()?.prefix.as_str()));
     if key.prefix.starts_with(ARCHIVE_KEYS)
         || others.any(|other| other != key.prefix && key.prefix.starts_with(other))
     {
-        let remedy = "give datasets that share keys the same `prefix`, and the others prefixes that differ from their first letter";
-        problems.add(&key.column.place, "the names of its keys could clash with others", remedy);
-    }
-    if dataset.anonymize.iter().any(|(column, _)| same(column, &key.column)) {
+        let remedy = "give datasets that share keys the same `prefix`, and start every other `prefix` with a \
+                      different letter";
         problems.add(
             &key.column.place,
-            "anonymising this column would hide that the record needs its key",
+            "the names of this dataset's encryption keys could clash with those of another dataset or \
+             of archives",
+            remedy,
+        );
+    }
+    if dataset.anonymize.iter().any(|(column, _)| same_column(column, &key.column)) {
+        problems.add(
+            &key.column.place,
+            "anonymising this column would hide which encryption key the record uses",
             "remove it from `anonymize`",
         );
     }
@@ -113,15 +125,17 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     let name = quoted(&dataset.name);
     let mut refuse = |message: String, remedy: &str| problems.add(&rule.place, message, remedy);
     match (&dataset.source, &rule.to) {
-        (None, Some(_)) => {
-            refuse(format!("{name} is a table, and only objects have a `transition`"), "use `archive`")
-        }
-        (Some(source), Some(to)) if to.text == source.store.text => {
-            refuse(format!("the objects of {name} start in that store"), "name another in `to`")
-        }
+        (None, Some(_)) => refuse(
+            format!("{name} is a table, and only objects have a `transition`"),
+            "use `archive` to copy rows to a store",
+        ),
+        (Some(source), Some(to)) if to.text == source.store.text => refuse(
+            format!("the objects of {name} are already in the store that `to` names"),
+            "name a different store in `to`",
+        ),
         (Some(_), Some(to)) if model.store(&to.text).is_some_and(|store| store.encrypt) => refuse(
-            "a transition does not encrypt, though that store has `encrypt`".to_owned(),
-            "move the objects to a store without it",
+            "the store that `to` names has `encrypt`, but a transition does not encrypt objects".to_owned(),
+            "move the objects to a store without `encrypt`",
         ),
         (Some(_), _) if rule.archive.is_some() => refuse(
             format!("{name} is a dataset of objects, which are not archived"),
@@ -146,18 +160,20 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     {
         refuse(
             format!("the objects of {name} are in no store that has storage classes"),
-            "name another store in `to`",
+            "only S3 has them; name a store in `to` instead of a class",
         );
     }
     if rule.is_floor()
         && moves().next().is_some()
         && rule.columns().any(|column| {
-            ["store", "storage_class"].iter().any(|own| own.eq_ignore_ascii_case(&column.name.text))
+            ["store", "storage_class"].iter().any(|field| field.eq_ignore_ascii_case(&column.name.text))
         })
     {
         refuse(
-            "a transition changes `store` and `storage_class`, which would end this floor".to_owned(),
-            "remove the condition",
+            "a transition changes `store` and `storage_class`, which would end this floor (the rule's \
+             `keep_for` or `keep`) early"
+                .to_owned(),
+            "remove the condition on `store` or `storage_class`",
         );
     }
     if rule.action == Action::Shred && rule.archive.is_some() {
@@ -176,8 +192,11 @@ fn check_aggregate(aggregate: &Aggregate, dataset: &Dataset, problems: &mut Prob
             .chain(dataset.anonymize.iter().map(|(column, _)| column))
             .chain(dataset.files.iter().map(|link| &link.column))
     };
-    for (column, _) in aggregate.columns().filter(|(column, _)| personal().any(|own| same(own, column))) {
-        let message = format!("{} holds personal data, which an aggregate must not", quoted(&column.text));
+    for (column, _) in
+        aggregate.columns().filter(|(column, _)| personal().any(|listed| same_column(listed, column)))
+    {
+        let message =
+            format!("{} holds personal data, which must not go into an aggregate", quoted(&column.text));
         problems.add(&column.place, message, "count by a category instead");
     }
 }

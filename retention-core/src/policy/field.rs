@@ -1,4 +1,5 @@
-//! Typed reading of the tree. A wrong value adds a problem and yields `None`, so reading goes on.
+//! Reads typed values from the tree. A wrong value adds a problem and yields `None`, so that reading can continue and
+//! report every problem at once.
 
 use chrono_tz::{TZ_VARIANTS, Tz};
 
@@ -13,7 +14,7 @@ pub(crate) struct Name {
     pub(crate) place: Place,
 }
 
-/// One value of the tree.
+/// One value of the tree, with its place in the policy.
 #[derive(Clone)]
 pub(super) struct Field<'a> {
     pub(super) node: &'a Node,
@@ -31,6 +32,7 @@ impl<'a> Field<'a> {
         &self.node.data
     }
 
+    /// Reports that the value is not valid, suggests writing `what` instead, and returns `None`.
     pub(super) fn expected<T>(&self, what: &str, problems: &mut Problems) -> Option<T> {
         let found = match self.data() {
             Data::Null => "null",
@@ -69,7 +71,7 @@ impl<'a> Field<'a> {
         self.as_name(self.text(problems)?, problems)
     }
 
-    /// Checks `text`, which is this field's value or its key, as a name.
+    /// Checks that `text`, which is this field's value or its key, is a usable name.
     pub(super) fn as_name(&self, text: &str, problems: &mut Problems) -> Option<Name> {
         if text.trim().is_empty() || text.len() > limits::NAME_BYTES || text.contains('\0') {
             let remedy = format!("use 1 to {} bytes, not all blank, with no NUL", limits::NAME_BYTES);
@@ -79,7 +81,7 @@ impl<'a> Field<'a> {
         Some(Name { text: text.to_owned(), place: self.place.clone() })
     }
 
-    /// The items of a list, or the one value that stands in for a list.
+    /// Returns the items as [`Field::any_number`] does, and reports an empty list.
     pub(super) fn one_or_more(&self, problems: &mut Problems) -> Vec<Field<'a>> {
         if matches!(self.data(), Data::List(items) if items.is_empty()) {
             problems.add(&self.place, "the list is empty", "give at least one value, or remove the key");
@@ -87,6 +89,7 @@ impl<'a> Field<'a> {
         self.any_number()
     }
 
+    /// Returns the items of a list. Any other value counts as a list of one item.
     pub(super) fn any_number(&self) -> Vec<Field<'a>> {
         let Data::List(items) = self.data() else { return vec![self.clone()] };
         let item = |(index, node): (usize, &'a Node)| Field {
@@ -96,7 +99,7 @@ impl<'a> Field<'a> {
         items.iter().enumerate().map(item).collect()
     }
 
-    /// Any number of distinct names.
+    /// Reads any number of distinct names.
     pub(super) fn names(&self, problems: &mut Problems) -> Vec<Name> {
         let mut seen = std::collections::BTreeSet::new();
         let names: Vec<Name> = self.any_number().iter().filter_map(|item| item.name(problems)).collect();
@@ -106,8 +109,8 @@ impl<'a> Field<'a> {
         names
     }
 
-    /// One or more distinct names.
-    pub(super) fn some_names(&self, problems: &mut Problems) -> Vec<Name> {
+    /// Reads one or more distinct names.
+    pub(super) fn nonempty_names(&self, problems: &mut Problems) -> Vec<Name> {
         self.one_or_more(problems);
         self.names(problems)
     }
@@ -150,11 +153,11 @@ impl<'a> Field<'a> {
         zone
     }
 
-    /// The entries of a table whose keys are the user's own names.
+    /// Returns the entries of a table whose keys are names that the user chose.
     pub(super) fn entries(&self, problems: &mut Problems) -> Vec<(&'a str, Field<'a>)> {
         match self.data() {
             Data::Table(table) => {
-                // A stored policy with this key would read back as another, or not at all.
+                // This key marks a TOML date, so a stored policy that used it would read back changed, or not at all.
                 if let Some(node) = table.get(DATE_KEY) {
                     let place = child(&self.place, DATE_KEY, node).place;
                     problems.add(&place, "the key is reserved", "use another name");
@@ -165,6 +168,7 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Reads a table with fixed keys, and reports each key that is not in `keys`.
     pub(super) fn fields(&self, keys: &[&str], problems: &mut Problems) -> Option<Fields<'a>> {
         let Data::Table(table) = self.data() else {
             return self.expected(
@@ -229,7 +233,8 @@ fn child<'a>(parent: &Place, key: &str, node: &'a Node) -> Field<'a> {
     Field { node, place: Place { path, line: node.line } }
 }
 
-/// Column names are compared without case, because some databases do and these checks only refuse.
-pub(super) fn same(left: &Name, right: &Name) -> bool {
+/// Returns whether two column names are equal, ignoring case as some databases do. A false match errs on the safe side,
+/// because the checks that use this only refuse things.
+pub(super) fn same_column(left: &Name, right: &Name) -> bool {
     left.text.eq_ignore_ascii_case(&right.text)
 }

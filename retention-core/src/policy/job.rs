@@ -15,7 +15,7 @@ pub(crate) struct Job {
     pub(crate) name: String,
     cron: Cron,
     pub(crate) zone: Tz,
-    /// Empty for all of them.
+    /// The datasets that the job runs on. If it is empty, the job runs on all of them.
     pub(crate) datasets: Vec<DatasetId>,
     pub(crate) time_budget: Option<std::time::Duration>,
     pub(crate) verify_archives: bool,
@@ -28,11 +28,12 @@ impl Job {
         (datasets, zone): (&ByDataset<Dataset>, Tz),
         problems: &mut Problems,
     ) -> Option<Job> {
-        const REMEDY: &str = "write minute, hour, day, month and weekday, as in \"0 3 * * *\"; a sixth field goes first, and is the second";
+        const REMEDY: &str = "write minute, hour, day, month and weekday, as in \"0 3 * * *\"; to give \
+                              seconds too, put them first as a sixth field";
         let name = field.as_name(name, problems)?.text;
         let fields = field.fields(KEYS, problems)?;
-        let zone = fields.get("time_zone").and_then(|own| own.zone(problems)).unwrap_or(zone);
-        let selector = fields.get("datasets").map(|names| Selector::Datasets(names.some_names(problems)));
+        let zone = fields.get("time_zone").and_then(|field| field.zone(problems)).unwrap_or(zone);
+        let selector = fields.get("datasets").map(|names| Selector::Datasets(names.nonempty_names(problems)));
         let datasets =
             selector.map(|selector| selection::select(&selector, datasets, problems)).unwrap_or_default();
         let time_budget = fields.get("time_budget").and_then(|budget| {
@@ -44,15 +45,15 @@ impl Job {
         let verify_archives = fields.flag("verify_archives", problems).unwrap_or(false);
         let written = fields.require("cron", REMEDY, problems)?;
         let expression = written.text(problems)?;
-        let comes = |cron: &Cron| cron.find_next_occurrence(&Instant::UNIX_EPOCH, false).is_ok();
+        let ever_occurs = |cron: &Cron| cron.find_next_occurrence(&Instant::UNIX_EPOCH, false).is_ok();
         let Some(cron) = Some(expression)
             .filter(|text| text.len() <= 200)
             .and_then(|text| text.parse().ok())
-            .filter(comes)
+            .filter(ever_occurs)
         else {
             problems.add(
                 &written.place,
-                format!("{} is not a cron expression, or never comes", quoted(expression)),
+                format!("{} is not a cron expression, or matches no date", quoted(expression)),
                 REMEDY,
             );
             return None;
@@ -60,7 +61,7 @@ impl Job {
         Some(Job { name, cron, zone, datasets, time_budget, verify_archives })
     }
 
-    /// The times at which it is to run, after an instant.
+    /// Returns the job's scheduled times after `instant`, in order.
     pub(crate) fn times_after(&self, instant: Instant) -> impl Iterator<Item = Instant> {
         let next = |last: &Instant| {
             let next = self.cron.find_next_occurrence(&last.with_timezone(&self.zone), false).ok()?;
@@ -69,7 +70,7 @@ impl Job {
         std::iter::successors(Some(instant), next).skip(1)
     }
 
-    /// When it runs, in words.
+    /// Describes the job's schedule in words.
     pub(crate) fn described(&self) -> String {
         format!("{} ({}; cron {})", self.cron.describe().trim_end_matches('.'), self.zone, self.cron.pattern)
     }

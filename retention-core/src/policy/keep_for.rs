@@ -1,4 +1,4 @@
-//! A period that may be `forever`, as `keep_for` and `archive_for` have.
+//! The value of `keep_for` or `archive_for`: a period, or `forever`.
 
 use super::field::Field;
 use crate::base::{Period, Problems};

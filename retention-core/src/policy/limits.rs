@@ -1,13 +1,13 @@
-//! Bounds on a policy, far above real use, so that a wrong file is refused quickly.
+//! Limits on a policy. They are far above real use, and exist so that a wrong file is refused quickly.
 
 pub(super) const BYTES: usize = 1 << 20;
 pub(super) const NESTING: usize = 16;
 pub(super) const DATASETS: usize = 2_000;
 pub(super) const RULES: usize = 5_000;
 pub(super) const STORES: usize = 200;
-/// Rules times the datasets that each applies to, times the values that each names.
+/// The number of values in all rules, counted once for each dataset that a rule applies to.
 pub(super) const EXPANDED_VALUES: usize = 1_000_000;
-/// Globs times the datasets that each must be tried against.
+/// The number of globs and classes in all rules, multiplied by the number of datasets.
 pub(super) const GLOB_TRIALS: usize = 2_000_000;
 pub(super) const FAMILY_DEPTH: usize = 16;
 pub(super) const NAME_BYTES: usize = 256;

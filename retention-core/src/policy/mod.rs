@@ -1,7 +1,15 @@
-//! The policy: what the data is, and how long each kind of record is kept.
+//! Write or build a policy, which says what your data is and how long each kind of record is kept.
 //!
-//! TOML, serde and the builder all produce one untyped tree, and one reader turns that tree into
-//! the model. No source can therefore say something that another would have refused.
+//! Load a policy with [`Policy::from_file`] or [`Policy::from_toml`], or build one in code with [`Policy::builder`].
+//! Then pass it to [`Retention::builder`](crate::Retention::builder) to enforce it. [`Policy::lint`] warns of likely
+//! mistakes, and [`Policy::schedule`] describes the policy in plain language.
+//!
+//! A policy has two main parts. A *dataset* describes a table, or a folder of objects. A *rule* selects records, and
+//! says how long they must be kept (`keep_for`), when they are disposed of (`after`), or both. *Floor* is the short
+//! name for such a minimum, whether it is a period (`keep_for`) or a number of records (`keep`).
+//!
+//! TOML, serde and the builder all produce the same untyped tree, and one reader validates that tree. So the same
+//! checks apply however a policy is supplied.
 
 mod archival;
 mod builder;
@@ -97,18 +105,19 @@ pub struct Policy {
     directory: Option<Arc<Path>>,
 }
 
+/// The validated contents of a policy.
 #[derive(Debug)]
 pub(crate) struct Model {
     pub(crate) calendar: Calendar,
-    /// In order of name.
+    /// The datasets, sorted by name.
     pub(crate) datasets: ByDataset<Dataset>,
-    /// In order of id, so that the order in the file decides nothing.
+    /// The rules, sorted by id so that their order in the file has no effect.
     pub(crate) rules: Vec<Rule>,
     pub(crate) roles: BTreeMap<String, Vec<String>>,
-    /// The role needed to place or change a hold, if any is.
+    /// The role needed to place or change a hold, if any.
     pub(crate) hold_role: Option<String>,
     pub(crate) hold_grace: Option<Period>,
-    /// The role needed to prune the trail, if any is.
+    /// The role needed to prune the audit trail, if any.
     pub(crate) audit_role: Option<String>,
     pub(crate) audit_keep_for: Option<Period>,
     pub(crate) exception_role: Option<String>,
@@ -116,23 +125,24 @@ pub(crate) struct Model {
     pub(crate) event_role: Option<String>,
     /// The role needed to activate another policy, or to switch disposal on and off.
     pub(crate) policy_role: Option<String>,
-    /// In order of name.
+    /// The approval procedures, sorted by name.
     pub(crate) procedures: Vec<Procedure>,
-    /// In order of name.
+    /// The stores, sorted by name.
     pub(crate) stores: Vec<StoreSettings>,
-    /// The role needed to restore an archive, if any is.
+    /// The role needed to restore an archive, if any.
     pub(crate) archive_role: Option<String>,
     pub(crate) request_role: Option<String>,
     pub(crate) request_deadline: Option<Period>,
     pub(crate) legal_role: Option<String>,
     pub(crate) aftermath: Aftermath,
-    /// In order of name.
+    /// The jobs, sorted by name.
     pub(crate) jobs: Vec<Job>,
     pub(crate) title: Option<String>,
 }
 
 impl Policy {
-    /// A JSON Schema of the policy file, for editors. It knows the keys and their types, but not how they depend on each other.
+    /// A JSON Schema of the policy file, for editors. It describes the keys and their types, but not how they depend on
+    /// each other.
     pub const JSON_SCHEMA: &str = include_str!("schema.json");
 
     /// Reads a policy from TOML text.
@@ -146,24 +156,24 @@ impl Policy {
     /// Reads a policy from a TOML file in UTF-8 or UTF-16, with or without a byte-order mark.
     ///
     /// # Errors
-    /// As [`Policy::from_toml`], and when the file cannot be read or decoded.
+    /// Fails as [`Policy::from_toml`] does, and also if the file cannot be read or decoded.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Policy, PolicyError> {
         let policy = Policy::from_toml(&toml_source::load(path.as_ref())?)?;
         let directory = std::path::absolute(path).ok().and_then(|path| path.parent().map(Arc::from));
         Ok(Policy { directory, ..policy })
     }
 
-    /// The policy as TOML that reads back with the same [hash](Policy::hash). Comments are not kept.
+    /// Returns the policy as TOML that reads back with the same [hash](Policy::hash). Comments are not kept.
     ///
     /// # Errors
-    /// [`Error::Input`] if it came from a format that can say what TOML cannot.
+    /// [`Error::Input`] if the policy was read from another format and has a value that TOML cannot express.
     pub fn to_toml(&self) -> Result<String, Error> {
         toml::to_string(self).map_err(|error| {
             Error::input(ErrorCode::Unsupported, format!("the policy cannot be written as TOML: {error}"))
         })
     }
 
-    /// Starts a policy in code.
+    /// Returns a builder for writing a policy in code.
     pub fn builder() -> PolicyBuilder {
         PolicyBuilder::default()
     }
@@ -179,28 +189,29 @@ impl Policy {
         })
     }
 
-    /// The SHA-256 by which the evidence names this policy, in hexadecimal. Comments, layout and the
+    /// Returns the SHA-256 that identifies this policy in the audit trail, in hexadecimal. Comments, layout and the
     /// order of keys and rules do not change it.
     pub fn hash(&self) -> &str {
         &self.hash
     }
 
-    /// The names of the datasets, sorted.
+    /// Returns the names of the datasets, sorted.
     pub fn datasets(&self) -> impl ExactSizeIterator<Item = &str> {
         self.model.datasets.iter().map(|dataset| dataset.name.as_str())
     }
 
-    /// The directories and buckets that it names, sorted by name.
+    /// Returns the directories and buckets that the policy declares, sorted by name.
     pub fn stores(&self) -> &[StoreSettings] {
         &self.model.stores
     }
 
-    /// The directory of the file that it was read from, to which the paths of its stores are relative.
+    /// Returns the directory of the policy file, if the policy was read from one. The paths of its stores are relative
+    /// to this directory.
     pub fn directory(&self) -> Option<&Path> {
         self.directory.as_deref()
     }
 
-    /// The ids of the rules, sorted.
+    /// Returns the ids of the rules, sorted.
     pub fn rules(&self) -> impl ExactSizeIterator<Item = &str> {
         self.model.rules.iter().map(|rule| rule.id.as_str())
     }
@@ -214,15 +225,15 @@ impl Policy {
         self.moment(text).map(Moment::start)
     }
 
-    /// As [`Policy::first_instant`], but a date alone gives the last instant of that day.
+    /// Reads a time as [`Policy::first_instant`] does, except that a date alone gives the last instant of that day.
     ///
     /// # Errors
-    /// As [`Policy::first_instant`].
+    /// The same as for [`Policy::first_instant`].
     pub fn last_instant(&self, text: &str) -> Result<DateTime<Utc>, Error> {
         self.moment(text).map(Moment::last)
     }
 
-    /// When a period that starts at an instant ends, by the policy's calendar.
+    /// Returns the end of a period that begins at `start`, counted in the policy's time zone.
     pub fn period_end(&self, start: DateTime<Utc>, period: Period) -> DateTime<Utc> {
         self.model.calendar.add(start, period)
     }
@@ -255,7 +266,7 @@ impl<'de> Deserialize<'de> for Policy {
 }
 
 impl Model {
-    /// The dataset, its parent, and so on up to the top of its family.
+    /// Returns the dataset, its parent, and so on up to the top of its family.
     pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
         std::iter::successors(Some(dataset), |&child| self.datasets[child].parent.as_ref()?.index)
             .take(limits::FAMILY_DEPTH + 1)
@@ -265,7 +276,8 @@ impl Model {
         self.stores.iter().find(|store| store.name == name)
     }
 
-    /// The stores that a dataset's objects can be in: its own, and then those that its rules move them to.
+    /// Returns the stores that a dataset's objects can be in: the dataset's own store first, and then the stores that
+    /// its rules move objects to.
     pub(crate) fn tiers(&self, dataset: DatasetId) -> Vec<&str> {
         let mut tiers: Vec<&str> =
             self.datasets[dataset].source.iter().map(|source| source.store.text.as_str()).collect();
@@ -280,7 +292,8 @@ impl Model {
         tiers
     }
 
-    /// Whether the rule's `when` is all that keeps some of the dataset's records from an earlier rule.
+    /// Returns whether the rule overrides a rule of lower priority for only some of the dataset's records. Its `when`
+    /// or `tenant` is then all that protects those records from the other rule's date.
     pub(crate) fn overrides(&self, rule: &Rule, dataset: DatasetId) -> bool {
         let is_outranked = |other: &Rule| {
             other.priority < rule.priority
@@ -292,16 +305,19 @@ impl Model {
             && self.rules.iter().any(is_outranked)
     }
 
-    /// The columns, each with its dataset, that `action` must not rewrite, lest the rule stop keeping
-    /// a record of `dataset` or start its clock anew. `None` stands for detaching.
+    /// Returns the columns that `action` must not rewrite, each with its dataset. An `action` of `None` means
+    /// detaching.
+    ///
+    /// Rewriting one of these columns could make the rule stop keeping a record of `dataset`, or restart its period.
     pub(crate) fn sensitive<'a>(
         &'a self,
         rule: &'a Rule,
         dataset: DatasetId,
         action: Option<Action>,
     ) -> impl Iterator<Item = (DatasetId, &'a Name)> {
-        // Losing a match with such a rule lets the record go sooner, or unapproved.
-        let guards = self.overrides(rule, dataset) || !rule.needs.is_empty() || rule.archive.is_some();
+        // A record that stops matching such a rule could be disposed of sooner, or without its approval or archive.
+        let match_protects =
+            self.overrides(rule, dataset) || !rule.needs.is_empty() || rule.archive.is_some();
         let written = rule
             .columns()
             .enumerate()
@@ -314,18 +330,19 @@ impl Model {
         let per = rule.keep.iter().flat_map(|keep| &keep.per).map(|name| (0, name, false));
         let columns =
             written.chain(tenant).chain(of_events).chain(per).filter(move |&(up, _, starts_clock)| {
-                // A floor that stops the action protects its own record's columns, but not a parent's.
-                let as_floor = rule.keep.is_some()
+                // A floor that forbids the action protects its own record's columns, but not a parent's.
+                let keeps_record = rule.keep.is_some()
                     || (rule.keep_for.is_some()
                         && (up > 0 || action.is_none_or(|action| !rule.floors(action))));
                 let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
-                let asks = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
-                as_floor || asks || (still_to_come && (starts_clock || guards))
+                let selects_for_approval = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
+                keeps_record || selects_for_approval || (still_to_come && (starts_clock || match_protects))
             });
         columns.filter_map(move |(up, name, _)| Some((self.lineage(dataset).nth(up)?, name)))
     }
 
-    /// The columns by which the rule's event, if it has one, finds a record, each with how far up it is.
+    /// Returns the columns that match a record to the rule's event, each with how many levels above the record it is.
+    /// There are none if the rule has no event.
     pub(crate) fn event_columns(
         &self,
         rule: &Rule,
@@ -334,19 +351,20 @@ impl Model {
         let levels =
             self.lineage(dataset).enumerate().take(if rule.event.is_some() { usize::MAX } else { 0 });
         levels.flat_map(|(up, level)| {
-            let own = &self.datasets[level];
-            own.subject.iter().chain(&own.tenant).chain(&own.dated_by).map(move |name| (up, name))
+            let member = &self.datasets[level];
+            member.subject.iter().chain(&member.tenant).chain(&member.dated_by).map(move |name| (up, name))
         })
     }
 
-    /// The `tenant` of the dataset or of its nearest ancestor that has one, with how far up that is.
+    /// Returns the `tenant` column of the dataset, or of its nearest ancestor that has one, with how many levels above
+    /// the dataset it is.
     fn tenant_column(&self, dataset: DatasetId) -> Option<(usize, &Name)> {
         self.lineage(dataset)
             .enumerate()
             .find_map(|(up, level)| Some((up, self.datasets[level].tenant.as_ref()?)))
     }
 
-    /// What a record of the dataset must satisfy for the rule to match: its `when`, and its `tenant`.
+    /// Returns the conditions that a record of the dataset must meet to match the rule: its `when` and its `tenant`.
     pub(crate) fn conditions(&self, rule: &Rule, dataset: DatasetId) -> Vec<Condition> {
         let tenant = self.tenant_column(dataset).filter(|_| !rule.tenants.is_empty()).map(|(up, name)| {
             Condition { column: ColumnPath { up, name: name.clone() }, test: Test::Is(rule.tenants.clone()) }
@@ -354,12 +372,15 @@ impl Model {
         rule.when.iter().cloned().chain(tenant).collect()
     }
 
-    /// The columns that the policy reads as times, each with its dataset. One may come up more than once.
+    /// Returns the columns that the policy reads as times, each with its dataset. A column may appear more than once.
     pub(crate) fn time_columns(&self) -> impl Iterator<Item = (DatasetId, &Name)> {
-        let declared = self.datasets.iter_enumerated().flat_map(|(at, own)| {
-            let listed =
-                own.times.iter().map(|(name, _)| name).chain(own.real_dates.iter().map(|(name, _)| name));
-            listed.chain(&own.dated_by).chain(&own.soft_delete).map(move |name| (at, name))
+        let declared = self.datasets.iter_enumerated().flat_map(|(id, dataset)| {
+            let listed = dataset
+                .times
+                .iter()
+                .map(|(name, _)| name)
+                .chain(dataset.real_dates.iter().map(|(name, _)| name));
+            listed.chain(&dataset.dated_by).chain(&dataset.soft_delete).map(move |name| (id, name))
         });
         let clocks = self.rules.iter().flat_map(move |rule| {
             rule.datasets.iter().flat_map(move |&dataset| {
@@ -369,7 +390,8 @@ impl Model {
         declared.chain(clocks)
     }
 
-    /// The dataset that has the column which a rule on `dataset` names.
+    /// Returns the dataset that has `column`, as a rule on `dataset` names it. That is `dataset` or one of its
+    /// ancestors.
     pub(crate) fn owner(&self, dataset: DatasetId, column: &ColumnPath) -> Option<DatasetId> {
         self.lineage(dataset).nth(column.up)
     }

@@ -9,7 +9,7 @@ use crate::store::ColumnKind;
 /// The fields that every object has.
 pub(super) const BUILT_IN: [&str; 6] = ["path", "modified", "size", "store", "storage_class", "deleted"];
 
-/// The parts of a time, each with its letter and its digits.
+/// The parts of a time, each with its format letter and its number of digits.
 const PARTS: [(char, u8); 6] = [('Y', 4), ('m', 2), ('d', 2), ('H', 2), ('M', 2), ('S', 2)];
 
 /// A `pattern`, such as `{tenant}/{date:%Y/%m/%d}/*.log`.
@@ -17,23 +17,26 @@ const PARTS: [(char, u8); 6] = [('Y', 4), ('m', 2), ('d', 2), ('H', 2), ('M', 2)
 pub(crate) struct Pattern {
     pub(crate) text: String,
     fields: Vec<Field>,
-    /// The same expression twice. If the two split a path differently, nobody can say whose object it is.
+    /// The same expression with greedy and with lazy wildcards. If the two give a path different field values, the path
+    /// is ambiguous, and it is not known whose object it is.
     greedy: Regex,
     lazy: Regex,
 }
 
+/// A `{name}` or `{name:format}` in a pattern.
 #[derive(Debug, Clone)]
 struct Field {
     name: String,
-    /// Which of [`PARTS`] each of its groups holds. Text has none, and one group.
+    /// For each of the field's capture groups, its index in [`PARTS`]. It is empty for a text field, which has one
+    /// group.
     parts: Vec<usize>,
 }
 
-/// A message and its remedy.
-type Fault = (String, &'static str);
+/// An error message and its remedy.
+type ParseError = (String, &'static str);
 
 impl Pattern {
-    pub(super) fn parse(text: &str) -> Result<Pattern, Fault> {
+    pub(super) fn parse(text: &str) -> Result<Pattern, ParseError> {
         const LONGEST: usize = 512;
         if text.is_empty() || text.len() > LONGEST || text.starts_with('/') {
             return Err((
@@ -41,14 +44,15 @@ impl Pattern {
                 "describe the path after the prefix, in up to 512 bytes",
             ));
         }
-        // A NUL stands where one expression is lazy.
+        // A NUL is a placeholder. It becomes `?` in the lazy expression, and nothing in the greedy one.
         let mut expression = "(?s)^".to_owned();
         let mut fields = Vec::new();
         let mut rest = text;
         while let Some(next) = rest.chars().next() {
             let wildcards = [("**/", "(?:.*\0/)?\0"), ("**", ".*\0"), ("*", "[^/]*\0")];
-            if let Some((after, meaning)) =
-                wildcards.into_iter().find_map(|(own, meaning)| Some((rest.strip_prefix(own)?, meaning)))
+            if let Some((after, meaning)) = wildcards
+                .into_iter()
+                .find_map(|(wildcard, meaning)| Some((rest.strip_prefix(wildcard)?, meaning)))
             {
                 expression += meaning;
                 rest = after;
@@ -58,7 +62,7 @@ impl Pattern {
                 expression += &add_field(field, &mut fields)?;
                 rest = after;
             } else if matches!(next, '{' | '}' | '\0') {
-                return Err(("a brace has no partner".to_owned(), "write a field as {name}"));
+                return Err(("a brace in the pattern has no partner".to_owned(), "write a field as {name}"));
             } else {
                 expression += &literal(next);
                 rest = &rest[next.len_utf8()..];
@@ -83,7 +87,7 @@ impl Pattern {
         })
     }
 
-    /// The value of each field, if the path matches in exactly one way.
+    /// Returns the value of each field, if the path matches in exactly one way.
     pub(crate) fn read(&self, path: &str) -> Option<Vec<Value>> {
         let values = self.values(&self.greedy.captures(path)?)?;
         (self.fields.is_empty() || self.values(&self.lazy.captures(path)?)? == values).then_some(values)
@@ -109,19 +113,20 @@ fn literal(c: char) -> String {
     regex::escape(c.encode_utf8(&mut [0; 4]))
 }
 
-/// Notes a field, written `name` or `name:format`, and gives its expression.
-fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
-    const FORMAT: &str = "use %Y, and then as many as you have of %m, %d, %H, %M and %S, each once";
+/// Parses a field written as `name` or `name:format`, adds it to `fields`, and returns its regular expression.
+fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, ParseError> {
+    const FORMAT: &str =
+        "use %Y, and optionally %m, %d, %H, %M and %S; use each once, and skip no larger unit";
     let (name, format) =
         field.split_once(':').unwrap_or((field, if field == "date" { "%Y-%m-%d" } else { "" }));
-    let is_taken = BUILT_IN.contains(&name) || fields.iter().any(|own| own.name == name);
+    let is_taken = BUILT_IN.contains(&name) || fields.iter().any(|earlier| earlier.name == name);
     if is_taken
         || name.is_empty()
         || !name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
     {
         return Err((
             format!("{} cannot name a field", quoted(name)),
-            "use a new name of small letters, digits and `_`",
+            "use lowercase letters, digits and `_`, and a name that no other field or built-in field has",
         ));
     }
     let mut expression = String::new();
@@ -136,7 +141,7 @@ fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
         let letter = letters.next();
         let part = PARTS
             .iter()
-            .position(|(own, _)| Some(*own) == letter)
+            .position(|(known, _)| Some(*known) == letter)
             .filter(|part| !seen.contains(part))
             .ok_or_else(unusable)?;
         expression += &format!("([0-9]{{{}}})", PARTS[part].1);
@@ -150,9 +155,10 @@ fn add_field(field: &str, fields: &mut Vec<Field>) -> Result<String, Fault> {
     Ok(expression)
 }
 
-/// What a path leaves out takes its last value, so that a folder for a month is as old as the month's end.
+/// Builds a date or a time from its leading parts. A missing part takes its last possible value, so that the folder for
+/// a month is dated at the end of that month.
 fn time(parts: &[u32]) -> Option<Value> {
-    let part = |at: usize, last: u32| parts.get(at).copied().unwrap_or(last);
+    let part = |index: usize, last: u32| parts.get(index).copied().unwrap_or(last);
     let first = NaiveDate::from_ymd_opt(part(0, 0).try_into().ok()?, part(1, 12), part(2, 1))?;
     Some(match parts.len() {
         0..=2 => Value::Date(first.checked_add_months(Months::new(1))?.pred_opt()?),

@@ -1,4 +1,4 @@
-//! Who may do what, and who is to be told.
+//! Checks actors' roles, and finds the owners of datasets to notify.
 
 use super::Policy;
 use crate::base::{Actor, Error, Refusal, require_text};
@@ -9,7 +9,7 @@ impl Policy {
         actor.has_role(role) || listed.is_some_and(|names| names.iter().any(|name| name == actor.name()))
     }
 
-    /// With no role, anyone who has a name may.
+    /// Fails unless the actor has a name and has `role`. If `role` is `None`, any named actor is allowed.
     pub(crate) fn authorize(&self, actor: &Actor, role: Option<&str>) -> Result<(), Error> {
         require_text("actor's name", actor.name())?;
         match role.filter(|role| !self.has_role(actor, role)) {
@@ -20,7 +20,7 @@ impl Policy {
         }
     }
 
-    /// The custodians of some datasets. A child with no `owner` has its parent's.
+    /// Returns the owners of the named datasets. A child with no `owner` uses its parent's.
     pub(crate) fn owners<'a>(&self, datasets: impl IntoIterator<Item = &'a String>) -> Vec<String> {
         let positions = datasets
             .into_iter()

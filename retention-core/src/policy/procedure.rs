@@ -7,6 +7,7 @@ use super::document::Data;
 use super::field::Field;
 use crate::base::{Period, Problems};
 
+/// An approval procedure: the stages that a disposal must pass, in order.
 #[derive(Debug, Clone)]
 pub(crate) struct Procedure {
     pub(crate) name: String,
@@ -14,7 +15,7 @@ pub(crate) struct Procedure {
     pub(crate) expires: Option<Period>,
 }
 
-/// Some of a policy's procedures, by position.
+/// A set of approval procedures, with one bit for each position in the policy's list.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Needs(u64);
 
@@ -72,15 +73,15 @@ fn read_stage(field: &Field<'_>, problems: &mut Problems) -> Option<Stage> {
     Some(Stage { role: role.text, count: count?, approved_by: Vec::new() })
 }
 
-/// One step of an approval: so many different people who have a role.
+/// One step of an approval, in which a number of different people with the same role must approve.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stage {
-    /// The role.
+    /// The role that the approvers must have.
     pub role: String,
-    /// How many must approve.
+    /// The number of people who must approve.
     pub count: u32,
-    /// Who has so far, and when.
+    /// The people who have approved so far.
     pub approved_by: Vec<Approver>,
 }
 
@@ -96,6 +97,7 @@ pub struct Approver {
 }
 
 impl Stage {
+    /// Returns whether the stage still needs more approvals.
     pub(crate) fn is_short(&self) -> bool {
         self.approved_by.len() < self.count as usize
     }

@@ -1,4 +1,4 @@
-//! From the tree to the model: the top-level keys, and what ties datasets and rules together.
+//! Turns the untyped tree into the model. It reads the top-level keys, and links datasets, rules and approvals.
 
 use std::collections::BTreeMap;
 
@@ -38,6 +38,7 @@ pub(super) const KEYS: &[&str] = &[
     "erasure",
 ];
 
+/// Reads and validates a whole policy. The error lists every problem that was found.
 pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
     let mut problems = Problems::default();
     let top = Field { node: document, place: Place { path: String::new(), line: document.line } };
@@ -59,15 +60,17 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
             (role.to_owned(), members.names(&mut problems).into_iter().map(|name| name.text).collect())
         })
         .collect();
-    let mut duty = |table, keys, usual_role| read_duty(&fields, table, keys, usual_role, &mut problems);
-    let (hold_role, hold_grace) = duty("holds", &["role", "grace"], Some("legal"));
-    let (audit_role, audit_keep_for) = duty("audit", &["role", "keep_for"], Some("compliance"));
-    let (exception_role, longest_exception) = duty("exceptions", &["role", "longest"], Some("compliance"));
-    let event_role = duty("events", &["role"], Some("compliance")).0;
-    let policy_role = duty("policies", &["role"], Some("admin")).0;
-    let archive_role = duty("archives", &["role"], Some("admin")).0;
-    let (request_role, request_deadline) = duty("requests", &["role", "deadline"], Some("compliance"));
-    let legal_role = duty("legal", &["role"], Some("legal")).0;
+    let mut role_table =
+        |table, keys, default_role| read_role_table(&fields, table, keys, default_role, &mut problems);
+    let (hold_role, hold_grace) = role_table("holds", &["role", "grace"], Some("legal"));
+    let (audit_role, audit_keep_for) = role_table("audit", &["role", "keep_for"], Some("compliance"));
+    let (exception_role, longest_exception) =
+        role_table("exceptions", &["role", "longest"], Some("compliance"));
+    let event_role = role_table("events", &["role"], Some("compliance")).0;
+    let policy_role = role_table("policies", &["role"], Some("admin")).0;
+    let archive_role = role_table("archives", &["role"], Some("admin")).0;
+    let (request_role, request_deadline) = role_table("requests", &["role", "deadline"], Some("compliance"));
+    let legal_role = role_table("legal", &["role"], Some("legal")).0;
     let stores = fields.entries("stores", &mut problems);
     within_limit(stores.len(), limits::STORES, "stores", &fields.place)?;
     let stores =
@@ -101,26 +104,28 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         legal_role,
         aftermath: Aftermath::read(&fields, &mut problems),
     };
-    let sound = consistency::sound_datasets(&model, &mut problems);
-    external::check(&model, &sound, &mut problems);
-    consistency::check(&model, &sound, fields.has("fiscal_year_end"), &mut problems);
+    let readable = consistency::readable_datasets(&model, &mut problems);
+    external::check(&model, &readable, &mut problems);
+    consistency::check(&model, &readable, fields.has("fiscal_year_end"), &mut problems);
     problems.or_ok(model)
 }
 
-/// Reads a table that has a `role` and perhaps one period. The usual role applies once the policy has `[roles]`.
-fn read_duty(
+/// Reads a table that has a `role` and perhaps one period, whose key is the second of `keys`. If the table names no
+/// role, `default_role` applies, but only in a policy that has `[roles]`.
+fn read_role_table(
     fields: &Fields<'_>,
     table: &str,
     keys: &'static [&'static str],
-    usual_role: Option<&str>,
+    default_role: Option<&str>,
     problems: &mut Problems,
 ) -> (Option<String>, Option<Period>) {
     let table = fields.get(table).and_then(|table| table.fields(keys, problems));
     let role = table.as_ref().and_then(|table| table.name("role", problems)).map(|role| role.text);
     let period = table.and_then(|table| table.get(keys.get(1)?)?.period(problems));
-    (role.or_else(|| usual_role.filter(|_| fields.has("roles")).map(str::to_owned)), period)
+    (role.or_else(|| default_role.filter(|_| fields.has("roles")).map(str::to_owned)), period)
 }
 
+/// Reads the approval procedures, and links each rule's `approval` to the one that it names.
 fn read_procedures(
     fields: &Fields<'_>,
     rules: &mut [Rule],
@@ -141,7 +146,7 @@ fn read_procedures(
                     &name.place,
                     message,
                     &name.text,
-                    procedures.iter().map(|own| own.name.as_str()),
+                    procedures.iter().map(|procedure| procedure.name.as_str()),
                 );
             }
         }

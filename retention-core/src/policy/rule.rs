@@ -21,11 +21,11 @@ use crate::base::{Period, Place, Problems, Rounding};
 pub enum Action {
     /// Removes the record and its descendants.
     Delete,
-    /// Sets the dataset's `soft_delete` column to the time.
+    /// Sets the dataset's `soft_delete` column to the current time.
     SoftDelete,
     /// Rewrites the dataset's `anonymize` columns.
     Anonymize,
-    /// Destroys the key that the dataset's `shred` column names.
+    /// Destroys the encryption key that the dataset's `shred` column names.
     Shred,
     /// Moves an object to the store or storage class in the rule's `to`.
     Transition,
@@ -38,7 +38,7 @@ impl Action {
     pub(crate) const IN_PLACE: [Action; 4] =
         [Action::SoftDelete, Action::Anonymize, Action::Shred, Action::Transition];
 
-    /// The word that a policy uses for it.
+    /// Returns the action's name as it is written in a policy.
     pub fn name(self) -> &'static str {
         self.into()
     }
@@ -54,15 +54,15 @@ impl fmt::Display for Action {
 pub(crate) struct Rule {
     pub(crate) id: String,
     pub(crate) place: Place,
-    /// Positions of the datasets that it applies to.
+    /// The datasets that the rule applies to, sorted.
     pub(crate) datasets: Vec<DatasetId>,
     pub(crate) when: Vec<Condition>,
-    /// Empty when the rule has no clock.
+    /// The columns that the period counts from. It is empty if the rule has no `from`, or counts from an event.
     pub(crate) from: Vec<ColumnPath>,
     pub(crate) pick: Pick,
-    /// The recorded event that starts the clock, in place of a column.
+    /// The recorded event that the period counts from, instead of a column.
     pub(crate) event: Option<String>,
-    /// If there are any, the tenants that it is limited to.
+    /// The tenants that the rule is limited to. If it is empty, the rule applies to all tenants.
     pub(crate) tenants: Vec<Literal>,
     pub(crate) approval: Option<Name>,
     /// The procedure that `approval` names.
@@ -72,7 +72,7 @@ pub(crate) struct Rule {
     pub(crate) keep_for: Option<KeepFor>,
     pub(crate) keep: Option<Keep>,
     pub(crate) allow: Vec<Action>,
-    /// Whether its floor lets a record move to an archive, and then binds the copy.
+    /// Whether the floor lets a record move to an archive. The floor then applies to the archived copy.
     pub(crate) allows_archive: bool,
     pub(crate) archive: Option<Archival>,
     /// The store or storage class of a transition.
@@ -84,7 +84,7 @@ pub(crate) struct Rule {
     pub(crate) title: Option<String>,
 }
 
-/// Which of several columns starts the clock.
+/// Which of several `from` columns the period counts from.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Pick {
@@ -93,6 +93,7 @@ pub(crate) enum Pick {
     FirstSet,
 }
 
+/// The value of `after`, which says when the action is due.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum After {
     Period(Period),
@@ -179,33 +180,40 @@ impl Rule {
         Some((rule, read_selector(&fields, problems)))
     }
 
-    /// Every column that the rule reads.
+    /// Returns the columns in the rule's `when`, followed by those in its `from`.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnPath> {
         self.when.iter().map(|condition| &condition.column).chain(&self.from)
     }
 
+    /// Returns whether the rule sets a date for `action`.
     pub(crate) fn schedules(&self, action: Action) -> bool {
         self.after.is_some() && self.action == action
     }
 
+    /// Returns whether the rule's `keep_for` or `keep` forbids `action`. Neither ever forbids a transition.
     pub(crate) fn floors(&self, action: Action) -> bool {
         self.is_floor() && action != Action::Transition && !self.allow.contains(&action)
     }
 
+    /// Returns whether the rule keeps records, with `keep_for` or `keep`.
     pub(crate) fn is_floor(&self) -> bool {
         self.keep_for.is_some() || self.keep.is_some()
     }
 
-    /// The approvals that it asks for before an action: the one that it schedules, or with no `after`, those that it floors.
+    /// Returns the approvals that the rule requires before `action`.
+    ///
+    /// A rule with `after` requires them for its own action. A rule without `after` requires them for every action that
+    /// its floor forbids.
     pub(crate) fn needs_before(&self, action: Action) -> Needs {
         let applies = if self.after.is_some() { self.action == action } else { self.floors(action) };
         if applies { self.needs } else { Needs::default() }
     }
 
+    /// Reports keys that contradict each other, or that have no effect without another key.
     fn check_combination(&self, fields: &Fields<'_>, problems: &mut Problems) {
         let mut refuse = |message: &str, remedy: &str| problems.add(&self.place, message, remedy);
         if !fields.has("keep_for") && !fields.has("after") && !fields.has("keep") {
-            refuse("the rule neither keeps nor disposes", "add `keep_for`, `after` or both");
+            refuse("the rule neither keeps nor disposes of records", "add `keep_for`, `after` or both");
         }
         if fields.has("to") != (self.action == Action::Transition) {
             refuse("`to` and `action = \"transition\"` go together", "give both, or neither");
@@ -217,7 +225,10 @@ impl Rule {
             );
         }
         if fields.has("keep") && (self.locked || self.allows_archive) {
-            refuse("a floor by count cannot be locked, nor bind an archive", "give `keep` a rule of its own");
+            refuse(
+                "a rule with `keep` cannot be locked, and cannot have `archive` in `allow`",
+                "give `keep` a rule of its own",
+            );
         }
         for (key, needs) in [
             ("action", "after"),
@@ -260,8 +271,8 @@ impl Rule {
 
 fn read_selector(fields: &Fields<'_>, problems: &mut Problems) -> Selector {
     match (fields.get("dataset"), fields.get("class")) {
-        (Some(datasets), None) => Selector::Datasets(datasets.some_names(problems)),
-        (None, Some(classes)) => Selector::Classes(classes.some_names(problems)),
+        (Some(datasets), None) => Selector::Datasets(datasets.nonempty_names(problems)),
+        (None, Some(classes)) => Selector::Classes(classes.nonempty_names(problems)),
         (Some(_), Some(_)) | (None, None) => {
             problems.add(
                 &fields.place,
@@ -279,7 +290,8 @@ fn read_from(
     problems: &mut Problems,
 ) -> Option<(Pick, Vec<ColumnPath>)> {
     const FORMS: &[&str] = &["latest", "earliest", "first_set", "event"];
-    const EXPECTED: &str = "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }`, `{ first_set = [...] }` and `{ event = \"name\" }`";
+    const EXPECTED: &str = "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }`, \
+                            `{ first_set = [...] }` and `{ event = \"name\" }`";
     match field.data() {
         Data::Text(_) => Some((Pick::FirstSet, vec![field.name(problems)?.into()])),
         Data::Table(table) if table.len() == 1 => {
@@ -288,7 +300,7 @@ fn read_from(
             let forms =
                 [("latest", Pick::Latest), ("earliest", Pick::Earliest), ("first_set", Pick::FirstSet)];
             let (columns, pick) = forms.into_iter().find_map(|(key, pick)| Some((fields.get(key)?, pick)))?;
-            Some((pick, columns.some_names(problems).into_iter().map(Into::into).collect()))
+            Some((pick, columns.nonempty_names(problems).into_iter().map(Into::into).collect()))
         }
         _ => field.expected(EXPECTED, problems),
     }
@@ -298,8 +310,8 @@ fn read_after(field: &Field<'_>, problems: &mut Problems) -> Option<After> {
     if field.is_word("forever") || field.is_word("never") {
         problems.add(
             &field.place,
-            "`after` needs an end",
-            "to keep records for good, write `keep_for = \"forever\"`",
+            "`after` cannot be \"forever\" or \"never\"",
+            "to keep records permanently, write `keep_for = \"forever\"`",
         );
         return None;
     }
@@ -310,7 +322,7 @@ fn read_after(field: &Field<'_>, problems: &mut Problems) -> Option<After> {
     }
 }
 
-/// `None` stands for `archive`.
+/// Reads `allow`. In the result, `None` stands for `archive`, which is not an action.
 fn read_allow(field: &Field<'_>, problems: &mut Problems) -> Vec<Option<Action>> {
     let words: Vec<Option<Action>> = Action::ALL.into_iter().map(Some).chain([None]).collect();
     let read = |item: &Field<'_>| item.choice(&words, |word| word.map_or("archive", Action::name), problems);
@@ -318,7 +330,7 @@ fn read_allow(field: &Field<'_>, problems: &mut Problems) -> Vec<Option<Action>>
     if allow.contains(&Some(Action::Delete)) {
         problems.add(
             &field.place,
-            "a floor that allows `delete` keeps nothing",
+            "a `keep_for` or `keep` that allows `delete` keeps nothing",
             "remove `delete` from `allow`",
         );
     }

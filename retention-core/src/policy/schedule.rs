@@ -1,4 +1,4 @@
-//! The policy in words, so that the published schedule can be made from the enforced one.
+//! Describes a policy in plain language, so that the published schedule comes from the policy that is enforced.
 
 use serde::Serialize;
 
@@ -8,19 +8,19 @@ use super::{
 };
 use crate::base::{Count, count_of};
 
-/// A policy as a document for people. `retention-report` renders it.
+/// A retention schedule: the policy as a document for people to read. `retention-report` renders it.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Schedule {
     /// The policy's `title`.
     pub title: Option<String>,
-    /// Its [hash](Policy::hash), which the evidence names.
+    /// The policy's [hash](Policy::hash), which identifies it in the audit trail.
     pub policy: String,
-    /// What holds for all of it.
+    /// The statements that apply to the whole policy.
     pub principles: Vec<String>,
-    /// Its datasets, in order of name.
+    /// The datasets, sorted by name.
     pub datasets: Vec<ScheduledDataset>,
-    /// Each job's name, and when and on what it runs.
+    /// Each job's name, with a description of when it runs and on which datasets.
     pub jobs: Vec<(String, String)>,
 }
 
@@ -28,13 +28,13 @@ pub struct Schedule {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ScheduledDataset {
-    /// Its name.
+    /// The dataset's name.
     pub name: String,
-    /// Its `title`.
+    /// The dataset's `title`.
     pub title: Option<String>,
-    /// Its class and its custodian, what it goes with, and what an erasure does.
+    /// Sentences about the dataset, such as its class, its custodian, its parent and what an erasure does to it.
     pub notes: Vec<String>,
-    /// Its own rules, those that win first.
+    /// The rules that apply to the dataset itself, highest priority first.
     pub rules: Vec<ScheduledRule>,
 }
 
@@ -42,42 +42,43 @@ pub struct ScheduledDataset {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ScheduledRule {
-    /// Its id.
+    /// The rule's id.
     pub id: String,
-    /// Its `title`.
+    /// The rule's `title`.
     pub title: Option<String>,
-    /// Which records it is for.
+    /// A description of the records that the rule applies to.
     pub applies_to: String,
-    /// What it says of them.
+    /// A description of how long those records are kept, and what happens to them afterwards.
     pub says: String,
-    /// Its legal basis.
+    /// The rule's legal basis.
     pub basis: Option<String>,
 }
 
 impl Policy {
-    /// The policy in words.
+    /// Returns the policy as a retention schedule in plain language.
     pub fn schedule(&self) -> Schedule {
         let model = &*self.model;
-        let dataset = |(at, dataset): (DatasetId, &Dataset)| {
+        let dataset = |(dataset_id, dataset): (DatasetId, &Dataset)| {
             let mut rules: Vec<&Rule> =
-                model.rules.iter().filter(|rule| rule.datasets.contains(&at)).collect();
+                model.rules.iter().filter(|rule| rule.datasets.contains(&dataset_id)).collect();
             rules.sort_by_key(|rule| std::cmp::Reverse(rule.priority));
             let rule = |rule: &&Rule| ScheduledRule {
                 id: rule.id.clone(),
                 title: rule.title.clone(),
                 applies_to: selection(rule),
-                says: sentences(model, rule, (at, &rules)).join(" "),
+                says: sentences(model, rule, (dataset_id, &rules)).join(" "),
                 basis: rule.basis.clone(),
             };
             ScheduledDataset {
                 name: dataset.name.clone(),
                 title: dataset.title.clone(),
-                notes: notes(model, at),
+                notes: dataset_notes(model, dataset_id),
                 rules: rules.iter().map(rule).collect(),
             }
         };
         let job = |job: &Job| {
-            let names: Vec<&str> = job.datasets.iter().map(|&at| model.datasets[at].name.as_str()).collect();
+            let names: Vec<&str> =
+                job.datasets.iter().map(|&dataset_id| model.datasets[dataset_id].name.as_str()).collect();
             let on = if names.is_empty() { "every dataset".to_owned() } else { names.join(", ") };
             (
                 job.name.clone(),
@@ -106,8 +107,12 @@ fn principles(model: &Model) -> Vec<String> {
         .unwrap_or_default();
     let mut all = vec![
         "A legal hold stops every disposal. An approved exception keeps records for longer.".to_owned(),
-        "No date of disposal overrides a minimum. Where several minimums apply, the longest wins, and a record stays while any record that goes with it must.".to_owned(),
-"Where several dates of disposal apply, the earliest counts, unless it is said to give way. A record with none is kept.".to_owned(),
+        "No date of disposal overrides a minimum. Where several minimums apply, the longest wins, and a \
+         record stays while any record that goes with it must."
+            .to_owned(),
+        "Where several dates of disposal apply, the earliest counts, unless it is said to give way. A \
+         record with none is kept."
+            .to_owned(),
         format!("Days, months and years are counted in the time zone {}.{year_end}", model.calendar.zone),
     ];
     all.extend(model.aftermath.backups.map(|period| format!("Backups are replaced within {period}.")));
@@ -119,8 +124,8 @@ fn principles(model: &Model) -> Vec<String> {
     all
 }
 
-fn notes(model: &Model, at: DatasetId) -> Vec<String> {
-    let dataset = &model.datasets[at];
+fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
+    let dataset = &model.datasets[dataset_id];
     let mut notes = Vec::new();
     notes.extend(dataset.class.iter().map(|class| format!("Class: {}.", class.text)));
     notes.extend(dataset.owner.iter().map(|owner| format!("Custodian: {}.", owner.text)));
@@ -130,13 +135,14 @@ fn notes(model: &Model, at: DatasetId) -> Vec<String> {
             .iter()
             .map(|source| format!("These are the files in {}/{}.", source.store.text, source.folder)),
     );
-    notes.extend(
-        dataset
-            .parent
-            .iter()
-            .map(|parent| format!("A record is deleted with its record of {}, even before a date of its own, once its minimums have ended.", parent.dataset.text)),
-    );
-    if dataset.parent.is_none() && !model.rules.iter().any(|rule| rule.datasets.contains(&at)) {
+    notes.extend(dataset.parent.iter().map(|parent| {
+        format!(
+            "A record is deleted with its record of {}, even before a date of its own, once its \
+             minimums have ended.",
+            parent.dataset.text
+        )
+    }));
+    if dataset.parent.is_none() && !model.rules.iter().any(|rule| rule.datasets.contains(&dataset_id)) {
         notes.push("No rule applies, so the records are kept.".to_owned());
     }
     notes.extend(
@@ -152,8 +158,10 @@ fn notes(model: &Model, at: DatasetId) -> Vec<String> {
     let first = [Action::SoftDelete, Action::Anonymize]
         .into_iter()
         .filter(|&action| dataset.turn(action) == Some(Turn::AtOnce));
-    let first: String =
-        first.filter(|_| !grace.is_empty()).map(|action| format!("{} at once, and ", done(action))).collect();
+    let first: String = first
+        .filter(|_| !grace.is_empty())
+        .map(|action| format!("{} at once, and ", past_participle(action)))
+        .collect();
     notes.extend(dataset.erasure.declared.map(|declared| match declared {
         OnErasure::Delete => {
             format!("On a request for erasure, it is {first}deleted{grace}, once no minimum applies.")
@@ -166,7 +174,7 @@ fn notes(model: &Model, at: DatasetId) -> Vec<String> {
     notes
 }
 
-fn done(action: Action) -> &'static str {
+fn past_participle(action: Action) -> &'static str {
     match action {
         Action::Delete => "deleted",
         Action::SoftDelete => "marked as deleted",
@@ -180,12 +188,13 @@ fn column(path: &ColumnPath) -> String {
     format!("{}{}", "its parent's ".repeat(path.up), path.name.text)
 }
 
+/// Describes the records that the rule applies to.
 fn selection(rule: &Rule) -> String {
-    let values = |test: &Test, joint| {
-        test.literals().iter().map(|value| value.to_value().to_string()).collect::<Vec<_>>().join(joint)
+    let values = |test: &Test, separator| {
+        test.literals().iter().map(|value| value.to_value().to_string()).collect::<Vec<_>>().join(separator)
     };
-    let tests = rule.when.iter().map(|own| {
-        let (verb, joint) = match own.test {
+    let tests = rule.when.iter().map(|condition| {
+        let (verb, separator) = match condition.test {
             Test::Is(_) => ("is ", " or "),
             Test::Not(_) => ("is not ", ", nor "),
             Test::Gt(_) => ("is above ", ""),
@@ -195,7 +204,7 @@ fn selection(rule: &Rule) -> String {
             Test::IsNull(true) => ("is not set", ""),
             Test::IsNull(false) => ("is set", ""),
         };
-        format!("{} {verb}{}", column(&own.column), values(&own.test, joint))
+        format!("{} {verb}{}", column(&condition.column), values(&condition.test, separator))
     });
     let tenants = (!rule.tenants.is_empty())
         .then(|| format!("the tenant is {}", values(&Test::Is(rule.tenants.clone()), " or ")));
@@ -203,6 +212,7 @@ fn selection(rule: &Rule) -> String {
     if all.is_empty() { "All records".to_owned() } else { format!("Where {}", all.join(", and ")) }
 }
 
+/// Describes the time that the rule's periods count from.
 fn clock(rule: &Rule) -> String {
     let columns = rule.from.iter().map(column).collect::<Vec<_>>().join(" and ");
     let start = match (&rule.event, rule.pick) {
@@ -216,6 +226,7 @@ fn clock(rule: &Rule) -> String {
         .map_or(start.clone(), |unit| format!("the end of the {} of {start}", unit.name().replace('_', " ")))
 }
 
+/// Describes what the rule does to the records of one dataset. `others` has all of that dataset's rules.
 fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule])) -> Vec<String> {
     let clock = clock(rule);
     let mut all = Vec::new();
@@ -236,14 +247,16 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
     let allowed: Vec<&str> = rule
         .allow
         .iter()
-        .map(|&action| done(action))
+        .map(|&action| past_participle(action))
         .chain(rule.allows_archive.then_some("moved to an archive"))
         .collect();
     all.extend((!allowed.is_empty()).then(|| format!("Meanwhile it may be {}.", allowed.join(" or "))));
     all.extend(rule.locked.then(|| "No later policy can shorten this.".to_owned()));
     if let Some(after) = rule.after {
-        let action =
-            rule.to.as_ref().map_or(done(rule.action).to_owned(), |to| format!("moved to {}", to.text));
+        let action = rule
+            .to
+            .as_ref()
+            .map_or(past_participle(rule.action).to_owned(), |to| format!("moved to {}", to.text));
         let when = match after {
             After::Period(period) => format!("{period} after {clock}"),
             After::Immediately if clock.is_empty() || (rule.keep.is_some() && rule.keep_for.is_none()) => {
@@ -251,14 +264,15 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
             }
             After::Immediately => format!("at {clock}"),
         };
-        let binds = |other: &&Rule| {
+        let forbids_action = |other: &&Rule| {
             let keeps_family = rule.action == Action::Delete
-                && other.datasets.iter().any(|&own| model.lineage(own).any(|level| level == dataset));
+                && other.datasets.iter().any(|&kept| model.lineage(kept).any(|level| level == dataset));
             other.id != rule.id
                 && other.floors(rule.action)
                 && (keeps_family || other.datasets.contains(&dataset))
         };
-        let floors: Vec<&str> = model.rules.iter().filter(binds).map(|other| other.id.as_str()).collect();
+        let floors: Vec<&str> =
+            model.rules.iter().filter(forbids_action).map(|other| other.id.as_str()).collect();
         let unless = if floors.is_empty() {
             String::new()
         } else {
@@ -268,14 +282,14 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
             "{} is {action} {when}{unless}.",
             if rule.keep.is_some() { "Any other" } else { "It" }
         ));
-        let above: Vec<&str> = others
+        let higher_priority: Vec<&str> = others
             .iter()
             .filter(|other| other.priority > rule.priority && other.schedules(rule.action))
             .map(|other| other.id.as_str())
             .collect();
         all.extend(
-            (!above.is_empty())
-                .then(|| format!("That date gives way to the date of {}.", above.join(" or "))),
+            (!higher_priority.is_empty())
+                .then(|| format!("That date gives way to the date of {}.", higher_priority.join(" or "))),
         );
     }
     all.extend(rule.archive.iter().map(|archive| {
@@ -288,7 +302,7 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
         };
         format!("{what} goes to {} first, and is kept {period}.", archive.store.text)
     }));
-    for procedure in rule.needs.iter().filter_map(|at| model.procedures.get(at)) {
+    for procedure in rule.needs.iter().filter_map(|index| model.procedures.get(index)) {
         let stages: Vec<String> = procedure
             .stages
             .iter()

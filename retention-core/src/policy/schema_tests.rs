@@ -1,4 +1,4 @@
-//! The JSON Schema is written apart from the reader, so this keeps the two in step.
+//! The JSON Schema is maintained separately from the policy reader. This test checks that both have the same keys.
 
 use std::collections::BTreeSet;
 

@@ -8,6 +8,7 @@ use super::rule::Selector;
 use super::{ByDataset, Dataset, DatasetId, Name};
 use crate::base::{Problems, quoted};
 
+/// Returns the selected datasets in order, and reports each name, glob or class that matches none.
 pub(super) fn select(
     selector: &Selector,
     datasets: &ByDataset<Dataset>,
@@ -53,7 +54,7 @@ pub(super) fn find(datasets: &ByDataset<Dataset>, name: &str) -> Option<DatasetI
 }
 
 pub(super) fn no_such_dataset(name: &Name, datasets: &ByDataset<Dataset>, problems: &mut Problems) {
-    // It is there, but could not be read.
+    // The dataset is declared but could not be read, and that problem has already been reported.
     if problems.concerns(&format!("datasets.{}", name.text)) {
         return;
     }

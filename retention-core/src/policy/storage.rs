@@ -1,4 +1,4 @@
-//! A `[stores.NAME]` table, and the keys of a dataset that reach outside the database.
+//! A `[stores.NAME]` table, and the keys of a dataset that refer to objects, files and encryption keys.
 
 use super::document::Data;
 use super::field::{Field, Fields};
@@ -11,7 +11,7 @@ use crate::store::{LockMode, is_plain_path, is_reserved};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StoreSettings {
-    /// The name by which datasets and rules know it.
+    /// The name by which datasets and rules refer to the store.
     pub name: String,
     /// A path, or a `file:`, `s3:`, `gs:` or `az:` URL.
     pub url: String,
@@ -19,7 +19,7 @@ pub struct StoreSettings {
     pub encrypt: bool,
     /// For a directory, whether a file is overwritten before it is removed.
     pub overwrite: bool,
-    /// For S3, the Object Lock that archives get.
+    /// For S3, the Object Lock mode that archives are written with.
     pub lock: Option<LockMode>,
     /// For S3, the address of a service other than Amazon's.
     pub endpoint: Option<String>,
@@ -29,25 +29,25 @@ pub struct StoreSettings {
     pub instance_credentials: bool,
 }
 
-/// Where the records of a dataset of objects are.
+/// The location of a dataset of objects.
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
     pub(crate) store: Name,
-    /// Empty, or whole segments that end in `/`.
+    /// The folder, ending in `/`. It is empty for the whole store.
     pub(crate) folder: String,
     pub(crate) pattern: Option<Pattern>,
 }
 
-/// A column that holds the paths of files which go with their rows.
+/// A column that holds the paths of linked files, which are removed with their rows.
 #[derive(Debug, Clone)]
 pub(crate) struct FileLink {
     pub(crate) store: Name,
     pub(crate) column: Name,
-    /// What the column's values start with, in place of the store's root.
+    /// The prefix of the column's values that stands for the store's root.
     pub(crate) base: String,
 }
 
-/// The column that names the key by which a record is encrypted.
+/// The column that names a record's encryption key.
 #[derive(Debug, Clone)]
 pub(crate) struct KeyColumn {
     pub(crate) column: Name,
@@ -62,7 +62,7 @@ impl StoreSettings {
         if !name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c)) {
             problems.add(
                 &field.place,
-                "the store's name has punctuation or a blank",
+                "the store's name contains punctuation or a space",
                 "use letters, digits, `_` and `-`",
             );
         }
@@ -77,8 +77,10 @@ impl StoreSettings {
                 "give a path, or a file://, s3://, gs:// or az:// URL",
             );
         }
-        for (key, only) in [("overwrite", "file"), ("lock", "s3"), ("endpoint", "s3"), ("region", "s3")] {
-            if let Some(field) = fields.get(key).filter(|_| scheme != only) {
+        for (key, required_scheme) in
+            [("overwrite", "file"), ("lock", "s3"), ("endpoint", "s3"), ("region", "s3")]
+        {
+            if let Some(field) = fields.get(key).filter(|_| scheme != required_scheme) {
                 problems.add(
                     &field.place,
                     format!("`{key}` has no effect on this kind of store"),
@@ -100,7 +102,7 @@ impl StoreSettings {
     }
 }
 
-/// No message repeats an address, in case it has a secret after all.
+/// Reads a path or a URL. No message quotes it, because it might contain a secret.
 fn read_address(field: &Field<'_>, problems: &mut Problems) -> Option<String> {
     let text = field.text(problems)?;
     let remote = text.split_once("://").filter(|(scheme, _)| *scheme != "file").map(|(_, rest)| rest);
@@ -165,16 +167,17 @@ impl Source {
         Some(Source { store: fields.name("store", problems)?, folder, pattern })
     }
 
-    /// What stands for a table's name in holds and evidence.
+    /// Returns the name that holds and evidence use for these objects in place of a table name.
     pub(crate) fn table(&self) -> String {
         format!("{}:/{}", self.store.text, self.folder)
     }
 
-    /// The store and folder in such a name.
+    /// Splits a name from [`Source::table`] into its store and its folder.
     pub(crate) fn of_table(name: &str) -> Option<(&str, &str)> {
         name.split_once(":/")
     }
 
+    /// Returns the names of the fields that the pattern reads from a path.
     pub(crate) fn captures(&self) -> impl Iterator<Item = &str> {
         self.pattern.iter().flat_map(Pattern::names)
     }
@@ -220,7 +223,7 @@ impl KeyColumn {
         let fields = field.fields(&["column", "prefix"], problems)?;
         let prefix = fields.name("prefix", problems).map(|prefix| prefix.text).unwrap_or_default();
         let column =
-            fields.require("column", "name the column that says which key a record needs", problems)?;
+            fields.require("column", "give the column that names each record's encryption key", problems)?;
         Some(KeyColumn { column: column.name(problems)?, prefix })
     }
 }

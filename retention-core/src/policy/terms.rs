@@ -1,4 +1,4 @@
-//! Parts of a policy as they were written, to tell whether they have changed.
+//! Extracts parts of a policy as they were written, so that a change to them can be detected.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ fn child<'a>(node: &'a Node, key: &str) -> Option<&'a Node> {
 }
 
 impl Policy {
-    /// Each rule's canonical text, by id.
+    /// Returns each rule's canonical text, by id.
     pub(crate) fn rule_texts(&self) -> BTreeMap<&str, String> {
         let rules = match child(&self.document, "rules") {
             Some(Node { data: Data::List(rules), .. }) => rules.as_slice(),
@@ -26,11 +26,13 @@ impl Policy {
         texts.collect()
     }
 
-    /// A digest of all that an approval of a dataset's records rests on: the calendar, the procedure,
-    /// and the datasets and rules of the records' ancestors and descendants.
+    /// Returns a digest of everything that an approval of a dataset's records depends on.
+    ///
+    /// That is the calendar, the approval procedure, the stores, and the definitions and rules of the dataset, its
+    /// ancestors and its descendants.
     pub(crate) fn terms(&self, dataset: DatasetId, procedure: &str) -> String {
         let model = &self.model;
-        let is_kin = |other: DatasetId| {
+        let is_related = |other: DatasetId| {
             model.lineage(other).any(|level| level == dataset)
                 || model.lineage(dataset).any(|level| level == other)
         };
@@ -43,11 +45,11 @@ impl Policy {
             text(&["approvals", procedure]),
             text(&["stores"]),
         ];
-        for (_, kin) in model.datasets.iter_enumerated().filter(|(at, _)| is_kin(*at)) {
-            parts.extend([Some(kin.name.clone()), text(&["datasets", &kin.name])]);
+        for (_, related) in model.datasets.iter_enumerated().filter(|(id, _)| is_related(*id)) {
+            parts.extend([Some(related.name.clone()), text(&["datasets", &related.name])]);
         }
         let mut texts = self.rule_texts();
-        let rules = model.rules.iter().filter(|rule| rule.datasets.iter().copied().any(is_kin));
+        let rules = model.rules.iter().filter(|rule| rule.datasets.iter().copied().any(is_related));
         parts.extend(rules.map(|rule| texts.remove(rule.id.as_str())));
         HEXLOWER.encode(&Sha256::digest(serde_json::json!(parts).to_string()))
     }

@@ -1,4 +1,4 @@
-//! From a TOML file to a tree that remembers its lines.
+//! Parses a TOML file into a tree in which each value has its line number.
 
 use std::fs::File;
 use std::io::Read;
@@ -12,10 +12,10 @@ use super::limits;
 use crate::base::{Place, PolicyError, Problem, Problems};
 
 pub(super) fn load(path: &Path) -> Result<String, Problem> {
-    // UTF-16 takes two bytes for each one of UTF-8.
-    let most = 2 * limits::BYTES + 2;
+    // UTF-16 takes up to twice as many bytes as UTF-8, plus two for the byte-order mark.
+    let max_bytes = 2 * limits::BYTES + 2;
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes)).map_err(
+    File::open(path).and_then(|file| file.take(max_bytes as u64 + 1).read_to_end(&mut bytes)).map_err(
         |error| {
             Place::default().problem(
                 format!("cannot read {}: {error}", path.display()),
@@ -23,14 +23,14 @@ pub(super) fn load(path: &Path) -> Result<String, Problem> {
             )
         },
     )?;
-    if bytes.len() > most {
+    if bytes.len() > max_bytes {
         return Err(too_large());
     }
     decode(&bytes)
 }
 
 fn decode(bytes: &[u8]) -> Result<String, Problem> {
-    // With no byte-order mark, UTF-16 shows in the zero half of the first character, which TOML makes ASCII.
+    // TOML starts with an ASCII character. So UTF-16 with no byte-order mark has a zero in one of the first two bytes.
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, _, ..] => (UTF_16BE, 0),
         [_, 0, ..] => (UTF_16LE, 0),
@@ -54,7 +54,7 @@ pub(super) fn parse(text: &str) -> Result<Node, PolicyError> {
     if text.len() > limits::BYTES {
         return Err(too_large().into());
     }
-    // The parser would keep a carriage return inside a string of several lines.
+    // The parser would otherwise keep the carriage returns inside a multi-line string.
     let text = &text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let mut source = Source {
         breaks: text.match_indices('\n').map(|found| found.0).collect(),
@@ -64,7 +64,7 @@ pub(super) fn parse(text: &str) -> Result<Node, PolicyError> {
     let mut last_line = None;
     for error in errors {
         let line = error.span().map(|span| source.line(span.start));
-        // One slip makes the parser stumble several times on its line.
+        // One syntax mistake can cause several errors on its line, so only the first is reported.
         if line.is_none() || line != last_line {
             let place = Place { path: String::new(), line };
             source.problems.add(
@@ -88,7 +88,9 @@ fn at_line(line: usize) -> Place {
     Place { path: String::new(), line: Some(line) }
 }
 
+/// Converts parsed TOML into nodes, and collects the problems.
 struct Source {
+    /// The byte offset of each line break.
     breaks: Vec<usize>,
     problems: Problems,
 }
@@ -102,7 +104,11 @@ impl Source {
         let data = match value {
             _ if depth > limits::NESTING => {
                 let message = format!("the policy is nested more than {} deep", limits::NESTING);
-                self.problems.add(&at_line(line), message, "no key of a policy needs that; flatten it");
+                self.problems.add(
+                    &at_line(line),
+                    message,
+                    "no key of a policy needs that depth; remove the extra nesting",
+                );
                 Data::Null
             }
             DeValue::String(text) => Data::Text(text.to_string()),

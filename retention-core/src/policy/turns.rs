@@ -1,29 +1,31 @@
-//! When an erasure takes each action on a dataset's records, and whether it can.
+//! Decides when an erasure takes each action on a dataset's records, and checks that the dataset supports those
+//! actions.
 
-use super::field::same;
+use super::field::same_column;
 use super::{Action, Dataset, DatasetId, KeyColumn, Model, Name, Turn};
 use crate::base::{Problems, quoted};
 
 impl Dataset {
-    /// When an erasure takes an action on the dataset's records, if it does.
+    /// Returns when an erasure takes `action` on the dataset's records, or `None` if it never does.
     pub(crate) fn turn(&self, action: Action) -> Option<Turn> {
         let erasure = &self.erasure;
-        let last = self.erasure.action()?;
-        match (action, &erasure.meanwhile) {
-            _ if action == last => Some(Turn::AfterGrace),
+        let final_action = self.erasure.action()?;
+        match (action, &erasure.until_erased) {
+            _ if action == final_action => Some(Turn::AfterGrace),
             (Action::Shred, _) => {
-                let is_anothers = |key: &KeyColumn| {
-                    self.also_about.iter().chain(&self.tenant).any(|other| same(other, &key.column))
+                let is_someone_elses = |key: &KeyColumn| {
+                    self.also_about.iter().chain(&self.tenant).any(|other| same_column(other, &key.column))
                 };
-                (last == Action::Delete && self.shred.as_ref().is_some_and(|key| !is_anothers(key)))
-                    .then_some(Turn::AfterGrace)
+                (final_action == Action::Delete
+                    && self.shred.as_ref().is_some_and(|key| !is_someone_elses(key)))
+                .then_some(Turn::AfterGrace)
             }
             (Action::Delete | Action::Transition, _) => None,
             (Action::SoftDelete | Action::Anonymize, Some(listed)) => {
                 listed.contains(&action).then_some(Turn::AtOnce)
             }
             (Action::SoftDelete, None) => (self.soft_delete.is_some()
-                && (last == Action::Delete || erasure.grace.is_some()))
+                && (final_action == Action::Delete || erasure.grace.is_some()))
             .then_some(Turn::AtOnce),
             (Action::Anonymize, None) => {
                 (!self.anonymize.is_empty() && !self.disowns()).then_some(Turn::Instead)
@@ -32,10 +34,12 @@ impl Dataset {
     }
 
     pub(crate) fn anonymizes(&self, column: Option<&Name>) -> bool {
-        column.is_some_and(|column| self.anonymize.iter().any(|(own, _)| same(own, column)))
+        column
+            .is_some_and(|column| self.anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column)))
     }
 
-    /// Whether an erasure would no longer find a record that has been anonymised.
+    /// Returns whether anonymising rewrites a column that says whose the record is. An erasure could then no longer
+    /// find the record.
     pub(crate) fn disowns(&self) -> bool {
         self.subject
             .iter()
@@ -56,14 +60,15 @@ pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
     }
     if dataset.turn(Action::Anonymize) == Some(Turn::AtOnce) && dataset.disowns() {
         refuse(
-            "anonymising clears a column that says whose the record is, so it would never be deleted",
+            "anonymising overwrites a column that identifies the person, so an erasure could not find the \
+             record again to delete it",
             "remove `anonymize` from `until_erased`",
         );
     }
-    let has_owner = model.lineage(index).any(|level| model.datasets[level].subject.is_some());
-    if dataset.erasure.action().is_some() && !has_owner && dataset.erasure.by.is_empty() {
+    let has_subject = model.lineage(index).any(|level| model.datasets[level].subject.is_some());
+    if dataset.erasure.action().is_some() && !has_subject && dataset.erasure.by.is_empty() {
         let message = format!(
-            "nothing says whose the records of {} are, so none would be erased",
+            "no column links the records of {} to a person, so none would be erased",
             quoted(&dataset.name)
         );
         refuse(&message, "add `subject` to the dataset or to its parent");

@@ -6,64 +6,65 @@ use crate::policy::document::Data;
 use crate::policy::{Action, Anonymize, DatasetBuilder, OnErasure};
 
 impl DatasetBuilder {
-    /// A dataset whose table has its name and whose key is the primary key.
+    /// Starts a dataset. By default its table has the dataset's name, and its key is the table's primary key.
     pub fn new() -> Self {
         Self::default()
     }
 
     text_setters! {
-        /// The table, when it is not named like the dataset.
+        /// Sets the table's name, if it differs from the dataset's.
         table => ["table"];
-        /// What people call it, for the schedule and for confirmations.
+        /// Sets the title that the schedule and confirmations show.
         title => ["title"];
-        /// The column that names the person whose record it is.
+        /// Sets the column that identifies the person whom a record is about.
         subject => ["subject"];
-        /// The column that names the tenant.
+        /// Sets the column that identifies the tenant.
         tenant => ["tenant"];
-        /// The column that a hold's date range goes by.
+        /// Sets the column that is compared with a hold's date range.
         dated_by => ["dated_by"];
-        /// The application's own hold column.
+        /// Sets the column in which your application marks a record as being on hold.
         hold_flag => ["hold_flag"];
-        /// The column that a soft delete sets to the time.
+        /// Names the column that a soft delete sets to the current time.
         soft_delete => ["soft_delete"];
-        /// A label by which rules can select the dataset.
+        /// Sets a label by which rules can select the dataset.
         class => ["class"];
-        /// The custodian.
+        /// Sets the custodian of the data, who receives notifications.
         owner => ["owner"];
-        /// The store whose objects are its records, in place of a table's rows.
+        /// Makes the dataset's records the objects in this store, instead of the rows of a table.
         store => ["store"];
-        /// The folder of that store that they are in.
+        /// Sets the folder of the store that contains the objects.
         prefix => ["prefix"];
-        /// The form of their paths after the prefix, with the fields to read from them.
+        /// Sets the pattern of the objects' paths after the prefix, which names the fields to read from each path.
         pattern => ["pattern"];
-        /// The column that names the key by which a record is encrypted.
+        /// Sets the column that names a record's encryption key.
         shred => ["shred", "column"];
-        /// What goes before that column's value in the key's name.
+        /// Sets the text that comes before the `shred` column's value in the name of the encryption key.
         shred_prefix => ["shred", "prefix"];
-        /// How long an erasure waits before it deletes or anonymises the records.
+        /// Sets how long an erasure waits before it deletes or anonymises the records.
         erase_after => ["erase_after"];
     }
 
     list_setters! {
-        /// The key columns, when they are not the primary key.
+        /// Sets the columns that identify a record, if they are not the primary key.
         key => ["key"];
-        /// More columns that name people whom a hold can be about.
+        /// Lists further columns that identify people. A hold on one of those people covers the record.
         also_about => ["also_about"];
-        /// References, as `table.column`, that may be set to NULL so that a record can go.
+        /// Lists the references, as `table.column`, that may be set to NULL so that a record can be deleted.
         detach => ["detach"];
-        /// Columns that hold secrets.
+        /// Lists the columns that hold secrets, which are left out of every export.
         secret => ["secret"];
-        /// Columns that a person's export shows only as redacted.
+        /// Lists the columns that are shown as redacted in a person's export.
         redact => ["redact"];
-        /// Columns whose correction waits for review.
+        /// Lists the columns for which a correction must be reviewed before it is made.
         sensitive => ["sensitive"];
-        /// More columns by which an erasure finds a person's records.
+        /// Lists further columns by which an erasure finds a person's records.
         erase_by => ["erase_by"];
-        /// Tables outside the policy whose rows this table's triggers may change or delete.
+        /// Lists the tables outside the policy whose rows this table's triggers may change or delete.
         side_effects => ["side_effects"];
     }
 
-    /// Links the files whose paths are in a column. Its values start with `base`, if that is given.
+    /// Links the files whose paths are in `column`, so that they are removed with their rows. If `base` is given, the
+    /// column's values start with it in place of the store's root.
     pub fn files(self, store: &str, column: &str, base: Option<&str>) -> Self {
         let keys = [("store", Some(store)), ("column", Some(column)), ("base", base)];
         let link = keys.into_iter().filter_map(|(key, value)| Some((key.to_owned(), text(value?).into())));
@@ -75,7 +76,7 @@ impl DatasetBuilder {
         Self(self.0.set(&["personal_key"], Data::Bool(true)))
     }
 
-    /// Has each batch announce itself, so that a trigger which forbids changes can let it through.
+    /// Makes each batch announce itself, so that a trigger that forbids changes can recognise it and let it through.
     pub fn announce(self) -> Self {
         Self(self.0.set(&["announce"], Data::Bool(true)))
     }
@@ -90,12 +91,12 @@ impl DatasetBuilder {
         Self(self.0.set(&["parent", "dataset"], text(dataset)).set(&["parent", "via"], list(via)))
     }
 
-    /// Says what the numbers in a time column count.
+    /// Sets the unit of a time column that holds numbers.
     pub fn time_unit(self, column: &str, unit: TimeUnit) -> Self {
         Self(self.0.set(&["times", column], text(unit.name())))
     }
 
-    /// Says in which IANA zone a column's times are written.
+    /// Sets the IANA time zone of a column's times that have no offset.
     pub fn time_zone(self, column: &str, zone: &str) -> Self {
         Self(self.0.set(&["times", column, "zone"], text(zone)))
     }
@@ -110,7 +111,7 @@ impl DatasetBuilder {
         Self(self.0.set(&["real_dates", column], list(dates)))
     }
 
-    /// Says that no date from the year 1000 on is a placeholder in a column.
+    /// Says that every date from the year 1000 onwards is real in a column, and not a placeholder.
     pub fn all_dates_real(self, column: &str) -> Self {
         Self(self.0.set(&["real_dates", column], Data::Bool(true)))
     }
@@ -130,7 +131,8 @@ impl DatasetBuilder {
         Self(self.0.set(&["on_erasure"], text(what.name())))
     }
 
-    /// Says what an erasure does at once to a record that it cannot delete yet: soft-delete it, anonymise it, both or neither.
+    /// Sets what an erasure does at once to a record that it cannot delete yet: soft-delete it, anonymise it, both or
+    /// neither.
     pub fn until_erased(self, actions: impl IntoIterator<Item = Action>) -> Self {
         Self(self.0.set(&["until_erased"], list(actions.into_iter().map(Action::name))))
     }

@@ -1,10 +1,10 @@
-//! Writing a policy in code. Each method sets the key of the same name in a policy file.
+//! Builds a policy in code. Each method sets the policy file's key of the same name.
 
 use super::document::{Data, Node, Table};
 use super::{Literal, Policy};
 use crate::base::{Place, PolicyError, Problem, quoted};
 
-/// A policy in the making. It is validated as a whole by [`PolicyBuilder::build`].
+/// A builder for a [`Policy`]. [`PolicyBuilder::build`] validates the policy as a whole.
 ///
 /// ```
 /// use retention_core::{DatasetBuilder, Policy, RuleBuilder, Test};
@@ -36,8 +36,10 @@ pub struct RuleBuilder(Draft);
 #[must_use]
 pub struct StoreBuilder(Draft);
 
-/// A table being filled in. Setting a key twice is an error, as it is in TOML: letting the second
-/// call win could drop a floor or a condition unnoticed.
+/// A table being filled in.
+///
+/// Setting a key twice is an error, as it is in TOML. If the second call won, a minimum retention period or a condition
+/// could be dropped unnoticed.
 #[derive(Debug, Clone, Default)]
 struct Draft {
     table: Table,
@@ -62,12 +64,14 @@ impl Draft {
         self
     }
 
+    /// Returns a nested builder's table, and takes over its error if it had set a key twice.
     fn absorb(&mut self, part: Draft) -> Data {
         self.repeated = self.repeated.take().or(part.repeated);
         Data::Table(part.table)
     }
 }
 
+/// Sets the value at `path`, and creates the tables on the way. Returns `false` if something was already set there.
 fn insert(table: &mut Table, path: &[&str], data: Data) -> bool {
     match path {
         [] => false,
@@ -123,46 +127,46 @@ mod store;
 
 impl PolicyBuilder {
     text_setters! {
-        /// The IANA zone in which days, months and years are counted.
+        /// Sets the IANA time zone in which days, months and years are counted.
         time_zone => ["time_zone"];
-        /// The heading of the schedule and of reports.
+        /// Sets the heading of the schedule and of reports.
         title => ["title"];
-        /// The last day of the fiscal year, as `MM-DD`.
+        /// Sets the last day of the fiscal year, as `MM-DD`.
         fiscal_year_end => ["fiscal_year_end"];
-        /// The role needed to place and change holds.
+        /// Sets the role needed to place and change holds.
         hold_role => ["holds", "role"];
-        /// How long a released hold goes on protecting its records.
+        /// Sets how long a released hold continues to protect its records.
         hold_grace => ["holds", "grace"];
-        /// The role needed to grant, deny, review and revoke exceptions.
+        /// Sets the role needed to grant, deny, review and revoke exceptions.
         exception_role => ["exceptions", "role"];
-        /// The longest that a temporary exception may last.
+        /// Sets the longest time that a temporary exception may last.
         longest_exception => ["exceptions", "longest"];
-        /// The role needed to record and withdraw events.
+        /// Sets the role needed to record and withdraw events.
         event_role => ["events", "role"];
-        /// The role needed to activate a stored policy, and to switch disposal on and off.
+        /// Sets the role needed to activate a stored policy, and to switch disposal on and off.
         policy_role => ["policies", "role"];
-        /// The role needed to prune the trail.
+        /// Sets the role needed to prune the audit trail.
         audit_role => ["audit", "role"];
-        /// The role needed to restore an archive.
+        /// Sets the role needed to restore an archive.
         archive_role => ["archives", "role"];
-        /// The role needed to handle subject requests.
+        /// Sets the role needed to handle subject requests.
         request_role => ["requests", "role"];
-        /// The time within which a subject request is to be answered.
+        /// Sets the time within which a subject request must be answered.
         request_deadline => ["requests", "deadline"];
-        /// The role needed to read and handle legal requests.
+        /// Sets the role needed to read and handle legal requests.
         legal_role => ["legal", "role"];
-        /// How long the trail's entries are kept.
+        /// Sets how long the audit trail's entries are kept.
         audit_keep_for => ["audit", "keep_for"];
-        /// How long backups are kept, for the confirmation of an erasure.
+        /// States how long your backups are kept. The confirmation of an erasure mentions this period.
         erasure_backups => ["erasure", "backups"];
     }
 
     list_setters! {
-        /// Who else has copies, and must be told of an erasure.
+        /// Lists the third parties that have copies of the data and must be told of an erasure.
         third_parties => ["erasure", "third_parties"];
     }
 
-    /// Adds a procedure for approvals. Each stage is a role, and how many people who have it must approve.
+    /// Adds an approval procedure. Each stage is a role, and the number of people with that role who must approve.
     pub fn approval<'a>(self, name: &str, stages: impl IntoIterator<Item = (&'a str, u32)>) -> Self {
         let stage = |(role, count): (&str, u32)| {
             let keys = [
@@ -174,12 +178,12 @@ impl PolicyBuilder {
         Self(self.0.set(&["approvals", name, "stages"], Data::List(stages.into_iter().map(stage).collect())))
     }
 
-    /// How long a procedure's requests wait for their decisions, and then to be carried out.
+    /// Sets how long a procedure's requests may wait for a decision, or to be carried out, before they expire.
     pub fn approval_expires(self, name: &str, period: &str) -> Self {
         Self(self.0.set(&["approvals", name, "expires"], text(period)))
     }
 
-    /// Adds a job that runs at the times of a cron expression, on these datasets or with none on all.
+    /// Adds a job that runs on a cron schedule. If `datasets` is empty, the job runs on every dataset.
     pub fn job(self, name: &str, cron: &str, datasets: &[&str]) -> Self {
         let draft = self.0.set(&["jobs", name, "cron"], text(cron));
         Self(if datasets.is_empty() { draft } else { draft.set(&["jobs", name, "datasets"], list(datasets)) })
@@ -208,7 +212,7 @@ impl PolicyBuilder {
         Self(self.0.push("rules", data))
     }
 
-    /// Validates the policy.
+    /// Validates the policy and returns it.
     ///
     /// # Errors
     /// Lists every problem found, each with its key and a remedy.

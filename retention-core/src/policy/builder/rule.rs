@@ -6,7 +6,7 @@ use crate::policy::document::Data;
 use crate::policy::{Action, Literal, RuleBuilder, Test};
 
 impl RuleBuilder {
-    /// A rule with the id that verdicts and evidence will name.
+    /// Starts a rule. Verdicts and evidence refer to the rule by `id`.
     pub fn new(id: &str) -> Self {
         Self(Draft::default().set(&["id"], text(id)))
     }
@@ -16,46 +16,46 @@ impl RuleBuilder {
         dataset => ["dataset"];
         /// Applies the rule to every dataset of this class.
         class => ["class"];
-        /// The column that starts the clock.
+        /// Sets the column that the rule's periods count from.
         from => ["from"];
-        /// The floor: a period, or `forever`.
+        /// Sets the minimum retention period: a period, or `forever`.
         keep_for => ["keep_for"];
-        /// When the action is due: a period, or `immediately`.
+        /// Sets when the action is due: after a period, or `immediately`.
         after => ["after"];
-        /// The legal basis, for the evidence.
+        /// Sets the legal basis, which is copied into the evidence.
         basis => ["basis"];
-        /// The recorded event that starts the clock.
+        /// Counts the rule's periods from a recorded event.
         from_event => ["from", "event"];
-        /// The procedure by which the disposal must be approved.
+        /// Names the procedure by which the disposal must be approved.
         approval => ["approval"];
-        /// The store or storage class that a transition moves objects to.
+        /// Sets the store or storage class that a transition moves objects to.
         to => ["to"];
-        /// The store that gets a verified copy before the action.
+        /// Names the store to which a verified archive is written before the action.
         archive => ["archive"];
-        /// What people call it, for the schedule.
+        /// Sets the title that the schedule shows.
         title => ["title"];
-        /// How long that copy is kept.
+        /// Sets how long the rule's archives are kept.
         archive_for => ["archive_for"];
-        /// The column whose values `keep` counts apart.
+        /// Makes `keep` count the records separately for each value of this column.
         keep_per => ["keep", "per"];
     }
 
     list_setters! {
         /// Applies the rule to several datasets, by name or glob.
         datasets => ["dataset"];
-        /// Starts the clock at the latest of these columns, once all are set.
+        /// Counts the rule's periods from the latest of these columns, once all of them are set.
         from_latest => ["from", "latest"];
-        /// Starts the clock at the earliest of these columns that is set.
+        /// Counts the rule's periods from the earliest of these columns that is set.
         from_earliest => ["from", "earliest"];
-        /// Starts the clock at the first of these columns that is set.
+        /// Counts the rule's periods from the first of these columns that is set.
         from_first_set => ["from", "first_set"];
-        /// The tenants that it is limited to.
+        /// Limits the rule to these tenants.
         tenants => ["tenant"];
         /// Makes the archive an aggregate, which counts the values of these columns.
         aggregate_by => ["aggregate", "by"];
     }
 
-    /// Keeps this many of the newest records, or of the newest in each day, week, month or year.
+    /// Keeps this many of the newest records, or the newest record in each of this many days, weeks, months or years.
     pub fn keep(self, count: Count, records: u32) -> Self {
         Self(self.0.set(&["keep", count.name()], Data::Int(records.into())))
     }
@@ -74,22 +74,23 @@ impl RuleBuilder {
         )
     }
 
-    /// Has an erasure make this rule's copy too, and leave the person in it.
+    /// Makes an erasure write this rule's archive too, and leave the person's records in it.
     pub fn archive_on_erasure(self) -> Self {
         Self(self.0.set(&["archive_on_erasure"], Data::Bool(true)))
     }
 
-    /// Lets a record leave for an archive under this rule's floor, which then binds the copy.
+    /// Lets a record move to an archive during this rule's minimum retention period. The minimum then applies to the
+    /// archived copy.
     pub fn allow_archive(self) -> Self {
         Self(self.0.push("allow", text("archive")))
     }
 
-    /// Makes its minimum one that later policies may only lengthen.
+    /// Locks the rule's minimum retention period, so that a later policy can only lengthen it.
     pub fn locked(self) -> Self {
         Self(self.0.set(&["locked"], Data::Bool(true)))
     }
 
-    /// Adds a condition. All of a rule's conditions must hold.
+    /// Adds a condition. A record must meet all of a rule's conditions.
     pub fn when(self, column: &str, test: Test) -> Self {
         let any_of = |values: Vec<Literal>| {
             Data::List(values.into_iter().map(|value| literal(value).into()).collect())
@@ -106,22 +107,22 @@ impl RuleBuilder {
         Self(self.0.set(&["when", column, operator], operand))
     }
 
-    /// Starts the clock at the end of the day, month, quarter or year.
+    /// Moves the start of the rule's periods to the end of the day, month, quarter or year.
     pub fn round_to(self, rounding: Rounding) -> Self {
         Self(self.0.set(&["round_to"], text(rounding.name())))
     }
 
-    /// Lets an action through this rule's floor.
+    /// Permits an action that this rule's `keep_for` or `keep` would otherwise forbid.
     pub fn allow(self, action: Action) -> Self {
         Self(self.0.push("allow", text(action.name())))
     }
 
-    /// What is done when `after` comes. The default is to delete.
+    /// Sets the action that is due at the time that `after` gives. The default is to delete.
     pub fn action(self, action: Action) -> Self {
         Self(self.0.set(&["action"], text(action.name())))
     }
 
-    /// Among the matching rules for an action, only those of the highest priority count.
+    /// Sets the priority. Of the matching rules that schedule an action, only those with the highest priority count.
     pub fn priority(self, priority: i64) -> Self {
         Self(self.0.set(&["priority"], Data::Int(priority)))
     }

@@ -6,19 +6,19 @@ use crate::policy::document::Data;
 use crate::store::LockMode;
 
 impl StoreBuilder {
-    /// The store at a path, or at a `file:`, `s3:`, `gs:` or `az:` URL.
+    /// Starts a store that is at a path, or at a `file:`, `s3:`, `gs:` or `az:` URL.
     pub fn new(url: &str) -> Self {
         Self(Draft::default().set(&["url"], text(url)))
     }
 
     text_setters! {
-        /// The address of an S3 service other than Amazon's.
+        /// Sets the address of an S3 service other than Amazon's.
         endpoint => ["endpoint"];
-        /// The region of an S3 bucket.
+        /// Sets the region of an S3 bucket.
         region => ["region"];
     }
 
-    /// Encrypts the archives that are written to it.
+    /// Encrypts the archives that are written to the store.
     pub fn encrypt(self) -> Self {
         Self(self.0.set(&["encrypt"], Data::Bool(true)))
     }
@@ -28,7 +28,7 @@ impl StoreBuilder {
         Self(self.0.set(&["overwrite"], Data::Bool(true)))
     }
 
-    /// Lets the machine's metadata service be asked for credentials.
+    /// Allows retention to ask the machine's metadata service for credentials.
     pub fn instance_credentials(self) -> Self {
         Self(self.0.set(&["instance_credentials"], Data::Bool(true)))
     }
