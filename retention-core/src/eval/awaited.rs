@@ -1,4 +1,4 @@
-//! The open requests for an export, so that a run can say when it takes records that one of them asks for.
+//! The open requests for an export. A run uses them to warn when it disposes of records that a request asks for.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ pub(crate) struct Awaited {
     pub(crate) is_pressing: bool,
 }
 
+/// The open requests, indexed by subject.
 #[derive(Debug, Default)]
 pub(crate) struct AwaitedIndex {
     pub(crate) all: Vec<Awaited>,
@@ -26,20 +27,20 @@ pub(crate) struct AwaitedIndex {
 impl AwaitedIndex {
     pub(crate) fn new(all: Vec<Awaited>) -> AwaitedIndex {
         let mut requests = Vec::new();
-        for (position, own) in all.iter().enumerate() {
-            let tenant = || own.tenant.as_ref().map(|tenant| Ids::new([tenant]));
-            requests.extend(own.subjects.iter().map(|_| (position, tenant())));
+        for (position, request) in all.iter().enumerate() {
+            let tenant = || request.tenant.as_ref().map(|tenant| Ids::new([tenant]));
+            requests.extend(request.subjects.iter().map(|_| (position, tenant())));
         }
-        AwaitedIndex { subjects: Ids::new(all.iter().flat_map(|own| &own.subjects)), requests, all }
+        AwaitedIndex { subjects: Ids::new(all.iter().flat_map(|request| &request.subjects)), requests, all }
     }
 
-    /// The requests whose export would have the record, each once.
+    /// Returns the requests whose export would include the record, each once.
     pub(crate) fn asking_for(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&Awaited> {
         let named = compiled
             .subject_of(record)
             .into_iter()
             .flat_map(|id| self.subjects.naming(id))
-            .map(|at| &self.requests[at]);
+            .map(|subject| &self.requests[subject]);
         let in_tenant =
             named.filter(|(_, tenant)| compiled.is_in_tenant(record, tenant.as_ref()) == Some(true));
         let mut positions: Vec<usize> = in_tenant.map(|(position, _)| *position).collect();

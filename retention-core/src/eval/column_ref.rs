@@ -1,11 +1,12 @@
-//! Where a record, or one of its ancestors, has a column.
+//! The location of a column in a record or in one of its ancestors.
 
 use crate::base::Value;
 use crate::base::time::TimeFormat;
 
-/// Where to find one column of a record, or with `up`, of an ancestor.
+/// A column of a record or of one of its ancestors, resolved to a position.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnRef {
+    /// How many levels up the column is: 0 for the record itself, 1 for its parent, and so on.
     pub(crate) up: usize,
     pub(crate) index: usize,
     pub(crate) name: String,
@@ -15,7 +16,7 @@ pub(crate) struct ColumnRef {
 }
 
 impl ColumnRef {
-    /// Whether a value stands in for NULL. Zero and empty text do so only in a column of times.
+    /// Returns whether a value is a substitute for NULL. Zero and empty text count only in a column of times.
     pub(crate) fn is_unset(&self, value: &Value) -> bool {
         if self.is_time {
             self.format.is_unset(value) || self.format.may_be_unset(value)
@@ -24,7 +25,7 @@ impl ColumnRef {
         }
     }
 
-    /// The column as a policy writes it.
+    /// Returns the column as a policy writes it, such as `parent.closed_at`.
     pub(crate) fn path(&self) -> String {
         "parent.".repeat(self.up) + &self.name
     }

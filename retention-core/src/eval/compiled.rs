@@ -1,4 +1,4 @@
-//! A policy compiled for judging: every column resolved to a position in a row.
+//! A policy compiled for evaluation, with every column name resolved to a position in a row.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use crate::base::time::{Calendar, TimeFormat};
 use crate::base::{Error, ErrorCode, Key, quoted, suggest};
 use crate::policy::{Action, ByDataset, ColumnPath, Dataset, DatasetId, Keep, Name, Policy, Rule, Source};
 
-/// Supplies the database's own spelling of what a policy names.
+/// Supplies the database's own spelling of the tables and columns that a policy names.
 pub(crate) trait Names {
     fn table(&self, dataset: DatasetId) -> String;
     fn key(&self, dataset: DatasetId) -> Vec<String>;
@@ -20,24 +20,25 @@ pub(crate) trait Names {
 /// One rule as it applies to one dataset.
 #[derive(Debug)]
 pub(crate) struct Clause {
-    /// Its position among the policy's rules.
+    /// The rule's position among the policy's rules.
     pub(crate) rule: usize,
     pub(super) when: Vec<Matcher>,
     pub(crate) from: Vec<ColumnRef>,
-    /// The `per` of its `keep`.
+    /// The column by which the rule's `keep` groups records.
     pub(crate) per: Option<ColumnRef>,
 }
 
-/// What the engine knows of one dataset.
+/// One dataset of the policy, with its columns resolved and its rules attached.
 #[derive(Debug, Default)]
 pub(crate) struct CompiledDataset {
     pub(crate) name: String,
     pub(crate) table: String,
-    /// The columns that judging reads. The key comes first.
+    /// The columns that evaluation reads. The key comes first.
     pub(crate) columns: Vec<String>,
     pub(crate) key_len: usize,
     /// Whether its key includes a `secret` column, or repeats a key that does.
     pub(crate) has_secret_key: bool,
+    /// The `subject` column if there is one, and then the `also_about` columns.
     pub(crate) subjects: Vec<ColumnRef>,
     pub(crate) erase_by: Vec<ColumnRef>,
     pub(crate) tenant: Option<ColumnRef>,
@@ -45,6 +46,7 @@ pub(crate) struct CompiledDataset {
     pub(crate) hold_flag: Option<ColumnRef>,
     pub(crate) soft_delete: Option<ColumnRef>,
     pub(crate) parent: Option<DatasetId>,
+    /// The columns that contain the parent's key.
     pub(crate) via: Vec<String>,
     pub(crate) children: Vec<DatasetId>,
     pub(crate) clauses: Vec<Clause>,
@@ -61,12 +63,12 @@ pub(crate) struct CompiledDataset {
 #[derive(Debug)]
 pub(crate) struct CompiledPolicy {
     pub(crate) policy: Policy,
-    /// The policy's datasets in its order, then any tables that are only detached from.
+    /// The policy's datasets in its order. After them come any other tables whose references may be set to NULL.
     pub(crate) datasets: ByDataset<CompiledDataset>,
 }
 
 impl Clause {
-    /// Every column that it reads.
+    /// Returns the columns in the rule's `when` and `from`.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnRef> {
         self.when.iter().map(|matcher| &matcher.column).chain(&self.from)
     }
@@ -81,7 +83,7 @@ impl CompiledDataset {
         &self.columns[..self.key_len]
     }
 
-    /// A key as reports and reasons give it.
+    /// Returns a key in the form that reports and reasons show. A secret key is masked.
     pub(crate) fn shown(&self, key: &Key) -> Vec<String> {
         if self.has_secret_key { vec!["[secret]".to_owned(); self.key_len] } else { key.spelled() }
     }
@@ -94,20 +96,20 @@ impl CompiledDataset {
             .unwrap_or_default()
     }
 
-    /// Whether the record has been soft-deleted. A substitute for NULL does not show that it has.
+    /// Returns whether the record has been soft-deleted. A substitute for NULL, such as a zero date, does not count.
     pub(crate) fn is_hidden(&self, record: &LoadedRecord) -> bool {
         self.soft_delete
             .as_ref()
             .is_some_and(|stamp| !record.get(stamp).is_null() && !stamp.is_unset(record.get(stamp)))
     }
 
-    /// The slot of a column in a row of `columns`, to which it is added if it is new.
+    /// Returns a reference to the named column in a row of `columns`. The name is appended if it is not there yet.
     pub(super) fn column_in(&self, columns: &mut Vec<String>, name: String) -> ColumnRef {
         let index = columns.iter().position(|column| *column == name).unwrap_or_else(|| {
             columns.push(name.clone());
             columns.len() - 1
         });
-        let is_time = self.times.iter().any(|(own, _)| *own == name)
+        let is_time = self.times.iter().any(|(time_column, _)| *time_column == name)
             || self.typed_as_times.contains(&name)
             || ["_at", "At", "_date", "_unix"].iter().any(|ending| name.ends_with(ending));
         ColumnRef { up: 0, index, format: self.format(&name), is_time, name }
@@ -147,13 +149,14 @@ impl CompiledDataset {
         spec.hold_flag = dataset.hold_flag.as_ref().map(|name| spec.column(spell(name)));
         spec.soft_delete = dataset.soft_delete.as_ref().map(|name| spec.column(spell(name)));
         if dataset.source.is_some() {
-            // With its time and size among the columns, an approval does not pass to new content at the same path.
+            // The time and size are read too, so that an approval does not carry over to new content at the same path.
             let [_, _, _, store, class, deleted] = Source::FIELDS.map(|name| spec.column(name.to_owned()));
             spec.object = Some(ObjectColumns { store, class, deleted });
         }
         for link in &dataset.files {
             let column_ref = spec.column(spell(&link.column));
-            // A generated path may change with any column. If it does not, the row still names its file, which then stays.
+            // Anonymising any column may change a generated path. If the path turns out not to change, the row still
+            // names its file, so the file is kept.
             let is_generated = names.is_generated(index, &column_ref.name);
             let is_anonymized =
                 dataset.anonymize.iter().any(|(column, _)| is_generated || spell(column) == column_ref.name);
@@ -225,7 +228,7 @@ impl CompiledPolicy {
         CompiledPolicy { policy: policy.clone(), datasets }
     }
 
-    /// The policy with its names as it has them, for use with no database.
+    /// Compiles the policy with its names exactly as written, for use without a database.
     pub(crate) fn as_written(policy: &Policy) -> CompiledPolicy {
         CompiledPolicy::compile(policy, &AsWritten(policy))
     }
@@ -243,7 +246,7 @@ impl CompiledPolicy {
         self.policy.model.datasets.keys()
     }
 
-    /// Returns whether the policy names the dataset. The others are tables that it only detaches rows of.
+    /// Returns whether the policy names the dataset. The others are tables whose references it only sets to NULL.
     pub(crate) fn is_declared(&self, dataset: DatasetId) -> bool {
         self.policy.model.datasets.get(dataset).is_some()
     }
@@ -258,12 +261,12 @@ impl CompiledPolicy {
         })
     }
 
-    /// The dataset, then its ancestors.
+    /// Returns the dataset and then its ancestors, nearest first.
     pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
         std::iter::successors(Some(dataset), |&child| self.datasets[child].parent)
     }
 
-    /// The dataset, then its descendants, each before its own children.
+    /// Returns the dataset and then its descendants, each before its own children.
     pub(crate) fn family(&self, dataset: DatasetId) -> Vec<DatasetId> {
         let mut family = vec![dataset];
         let mut next = 0;
@@ -274,17 +277,17 @@ impl CompiledPolicy {
         family
     }
 
-    /// Whether the dataset has a rule of its own that makes this action due.
+    /// Returns whether the dataset has a rule of its own that makes this action due.
     pub(crate) fn schedules(&self, dataset: DatasetId, action: Action) -> bool {
         self.datasets[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
     }
 
-    /// Whether a run can delete the dataset's records, by a rule of theirs or with an ancestor.
+    /// Returns whether a run can delete the dataset's records, either by their own rule or along with an ancestor.
     pub(crate) fn can_delete(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
     }
 
-    /// Whether a rule on the dataset or on a descendant names an approval.
+    /// Returns whether a rule on the dataset or on a descendant requires an approval.
     pub(crate) fn may_need_approval(&self, dataset: DatasetId) -> bool {
         let asks = |member: &DatasetId| {
             self.datasets[*member].clauses.iter().any(|clause| !self.rule(clause.rule).needs.is_empty())
@@ -292,7 +295,7 @@ impl CompiledPolicy {
         self.family(dataset).iter().any(asks)
     }
 
-    /// Whether a rule in the dataset's family, above or below it, names an archive.
+    /// Returns whether a rule on the dataset, an ancestor or a descendant requires an archive.
     pub(crate) fn may_archive(&self, dataset: DatasetId) -> bool {
         let asks = |member: DatasetId| {
             self.datasets[member].clauses.iter().any(|clause| self.rule(clause.rule).archive.is_some())
@@ -300,7 +303,7 @@ impl CompiledPolicy {
         self.lineage(dataset).chain(self.family(dataset)).any(asks)
     }
 
-    /// The dataset's rules that have `keep`.
+    /// Returns the dataset's rules that have `keep`.
     pub(crate) fn counting(&self, dataset: DatasetId) -> impl Iterator<Item = (&Clause, &Keep)> {
         self.datasets[dataset]
             .clauses
@@ -316,7 +319,7 @@ impl CompiledPolicy {
         self.datasets.position(|spec| spec.table == table)
     }
 
-    /// Each column of paths into a store, with its dataset.
+    /// Returns each column that links to files in a store, with its dataset.
     pub(crate) fn links_into<'a>(
         &'a self,
         store: &'a str,
@@ -328,6 +331,7 @@ impl CompiledPolicy {
         all.filter(move |(_, link)| link.store == store)
     }
 
+    /// Returns whether a rule of the dataset schedules an action other than deletion.
     pub(crate) fn can_change(&self, dataset: DatasetId) -> bool {
         Action::IN_PLACE.into_iter().any(|action| self.schedules(dataset, action))
     }
@@ -341,6 +345,7 @@ impl CompiledPolicy {
     }
 }
 
+/// Takes every name as the policy spells it.
 struct AsWritten<'a>(&'a Policy);
 
 impl Names for AsWritten<'_> {

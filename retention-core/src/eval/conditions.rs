@@ -9,7 +9,10 @@ use crate::base::time::Moment;
 use crate::policy::{Action, DatasetId, Needs};
 
 impl EvalContext<'_> {
-    /// The approvals that an action on the record needs. Hiding it for an erasure can be undone, and needs no more than a rule would.
+    /// Returns the approvals that an action on the record needs.
+    ///
+    /// An erasure needs the same approvals as a deletion on request. Its soft delete is the exception: that can be
+    /// undone, so it needs only what the rules require for a soft delete.
     pub(crate) fn needs(&self, record: &LoadedRecord, action: Action) -> Needs {
         if self.is_erasing() && action != Action::SoftDelete {
             self.needs_on_request(record)
@@ -18,7 +21,7 @@ impl EvalContext<'_> {
         }
     }
 
-    /// The approvals that the record's own rules ask for. A rule that may match counts.
+    /// Returns the approvals that the record's own rules require. A rule counts even if its match is in doubt.
     fn needs_by_rule(&self, record: &LoadedRecord, action: Action) -> Needs {
         let asking = self.compiled.datasets[record.dataset]
             .clauses
@@ -28,7 +31,10 @@ impl EvalContext<'_> {
         matching.map(|(_, needs)| needs).collect()
     }
 
-    /// Whether a rule that asks for an approval or an archive may match. An erasure's own soft delete does not excuse it.
+    /// Returns whether a rule that requires an approval or an archive may match the record.
+    ///
+    /// An erasure ignores tests on a soft-delete column that it may have set itself. Otherwise its own soft delete
+    /// could exempt the record from the rule.
     fn may_ask(&self, clause: &Clause, record: &LoadedRecord) -> bool {
         let mut tests = clause
             .when
@@ -37,8 +43,9 @@ impl EvalContext<'_> {
         tests.all(|matcher| matcher.test(record, Purpose::Keep, self.compiled.calendar()) != Truth::No)
     }
 
-    /// The approvals that a deletion on request needs: those of any rule that may match the record or an
-    /// ancestor, whatever its action. Otherwise a record that needs one could be emptied child by child.
+    /// Returns the approvals that a deletion on request needs. These are the approvals of every rule that may match the
+    /// record or an ancestor, whatever the rule's action. Otherwise a record that needs an approval could be emptied
+    /// one child at a time.
     pub(crate) fn needs_on_request(&self, record: &LoadedRecord) -> Needs {
         record
             .lineage()
@@ -46,17 +53,21 @@ impl EvalContext<'_> {
             .collect()
     }
 
-    /// The approvals in which a reviewer may have refused the record's deletion along with an ancestor's.
+    /// Returns the approvals that deleting the record's ancestors needs. A reviewer who refused one of those has
+    /// refused this record's deletion too.
     pub(crate) fn vetoes(&self, record: &LoadedRecord, action: Action) -> Needs {
         let ancestors = record.lineage().skip(1).filter(|_| action == Action::Delete);
         ancestors.map(|ancestor| self.needs(ancestor, action)).collect()
     }
 
-    /// The rules that ask for an archive before an action on the record, each with the level of its
-    /// lineage that the rule is for. A rule that may match counts.
+    /// Returns the rules that require an archive before an action on the record. Each comes with the record or ancestor
+    /// that it applies to. A rule counts even if its match is in doubt.
     ///
-    /// `top` is the dataset whose record is due. The rules above it count only for a record whose floor
-    /// gave way because of them, or with no `top`, for a deletion on request.
+    /// `top` is the dataset of the record that is due. The rules of datasets above `top` count only in three cases:
+    ///
+    /// - The record has a floor that allows archiving, and that may have been lifted because of those rules.
+    /// - The action is part of an erasure.
+    /// - `top` is `None`, as it is for a deletion on request.
     pub(crate) fn archivals<'f>(
         &self,
         record: &'f LoadedRecord,
@@ -87,7 +98,7 @@ impl EvalContext<'_> {
         found
     }
 
-    /// The tenant and the year by which a rule's archive files a record.
+    /// Returns the tenant and the year under which a rule's archive files the record.
     pub(crate) fn archive_group(&self, rule: usize, record: &LoadedRecord) -> (Option<String>, i32) {
         let spec = &self.compiled.datasets[record.dataset];
         let calendar = self.compiled.calendar();
@@ -104,7 +115,7 @@ impl EvalContext<'_> {
         (self.compiled.tenant_of(record).map(ToString::to_string), year)
     }
 
-    /// Whether an archive gets the record itself, and not just a count of it, before the action.
+    /// Returns whether the record itself is archived before the action, and not just counted in an aggregate.
     pub(super) fn is_copied(&self, record: &LoadedRecord, action: Action) -> bool {
         let copies = |(rule, _): &(usize, &LoadedRecord)| {
             self.compiled.rule(*rule).archive.as_ref().is_some_and(|archive| archive.aggregate.is_none())

@@ -6,40 +6,42 @@ use crate::base::time::{Moment, PAST};
 use crate::base::{Instant, NEVER, Reason, SubjectRequestId, Unreadable, finite};
 use crate::policy::{Action, After, Pick};
 
-/// The instant of asking. Rules can be asked about another day; holds go by the real clock.
+/// The time of an evaluation. Rules can be evaluated as of another day, but holds always use the real clock.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Now {
     pub(crate) rules: Instant,
     pub(crate) holds: Instant,
 }
 
-/// What the rules with `after` say of one action on one record.
+/// When one action is due on one record, before floors and holds are considered.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Schedule {
     NoRule,
     Done,
     NotStarted,
-    /// The date cannot be worked out, but it is not before this instant.
+    /// The date cannot be determined, but it is not before this instant.
     Unreadable(Instant),
     At(Timing),
 }
 
+/// When an action is due, and what makes it due.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Timing {
     pub(crate) due: Instant,
-    /// `None` for a request, which needs no rule.
+    /// The rule's position. It is `None` for a request, which needs no rule.
     pub(crate) rule: Option<usize>,
+    /// The time that started the rule's clock, before rounding.
     pub(crate) trigger: Option<Instant>,
     /// The erasure that makes it due.
     pub(crate) request: Option<SubjectRequestId>,
 }
 
 impl Schedule {
-    /// Someone has asked for the action now.
+    /// The schedule of an action that someone has requested. It is due at once.
     pub(crate) const REQUESTED: Schedule =
         Schedule::At(Timing { due: PAST, rule: None, trigger: None, request: None });
 
-    /// The timing, if the rules say that the action is due by `now`; otherwise why not.
+    /// Returns the timing if the action is due by `now`, or else the status that says why it is not.
     pub(crate) fn reached(self, now: Now) -> Result<Timing, Status> {
         match self {
             Schedule::NoRule => Err(Status::NoRule),
@@ -53,12 +55,12 @@ impl Schedule {
     }
 }
 
-/// Until when a record must stay, for each kind of cause.
+/// The instant until which a record must be kept, for each kind of cause.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Restraints {
     pub(super) held: Instant,
     pub(super) floored: Instant,
-    /// The end of floors that may or may not apply.
+    /// The end of the floors that may apply, where an unreadable value leaves that in doubt.
     pub(super) unreadable: Instant,
 }
 
@@ -69,6 +71,7 @@ impl Default for Restraints {
 }
 
 impl Restraints {
+    /// Combines two sets of restraints, taking the later end of each kind.
     pub(crate) fn and(self, other: Restraints) -> Restraints {
         Restraints {
             held: self.held.max(other.held),
@@ -77,8 +80,8 @@ impl Restraints {
         }
     }
 
-    /// What would keep the record even with no hold.
-    pub(super) fn unripe(&self, now: Now) -> Option<Status> {
+    /// Returns the status that keeps the record at `now` if holds are ignored.
+    pub(super) fn floor_status(&self, now: Now) -> Option<Status> {
         if now.rules < self.floored {
             Some(Status::Floored)
         } else {
@@ -86,29 +89,31 @@ impl Restraints {
         }
     }
 
-    /// The timing, put off to the end of the floors, if they have ended.
+    /// Returns the timing, delayed to the end of the floors. If a floor is still in force, returns its status instead.
     fn permit(&self, timing: Timing, now: Now) -> Result<Timing, Status> {
-        self.unripe(now).map_or(Ok(Timing { due: timing.due.max(self.floored), ..timing }), Err)
+        self.floor_status(now).map_or(Ok(Timing { due: timing.due.max(self.floored), ..timing }), Err)
     }
 
+    /// Returns the status that keeps the record at `now`, if any does. A floor is reported in preference to a hold.
     pub(crate) fn status(&self, now: Now) -> Option<Status> {
-        self.unripe(now).or((now.holds < self.held).then_some(Status::Held))
+        self.floor_status(now).or((now.holds < self.held).then_some(Status::Held))
     }
 }
 
+/// When a rule's clock starts for one record.
 pub(super) enum Start<'a> {
     /// The rule has no `from`.
     NoClock,
     NotStarted,
     Unreadable(&'a ColumnRef, Unreadable),
-    /// What the column says, and when the clock starts once that is rounded.
+    /// `trigger` is the time in the column or of the event, and `start` is that time after the rule's rounding.
     At {
         trigger: Instant,
         start: Instant,
     },
 }
 
-/// Judges records against one policy and one set of holds, at one instant.
+/// Evaluates records against one policy and one set of holds, at one instant.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct EvalContext<'a> {
     pub(crate) compiled: &'a CompiledPolicy,
@@ -118,8 +123,10 @@ pub(crate) struct EvalContext<'a> {
 }
 
 impl<'a> EvalContext<'a> {
-    /// The timing, if the record's own rules and floors let the action happen now. Holds, its family
-    /// and references may still keep it.
+    /// Returns the timing if the record's own rules and floors allow the action now, or else the status that prevents
+    /// it. In an erasure, the floors of its ancestors count too.
+    ///
+    /// An eligible record may still be kept by a hold, by its family or by a reference.
     pub(crate) fn eligible(&self, record: &LoadedRecord, action: Action) -> Result<Timing, Status> {
         let timing = self.schedule(record, action, &mut ReasonCollector::off()).reached(self.now)?;
         let collector = &mut ReasonCollector::off();
@@ -128,7 +135,7 @@ impl<'a> EvalContext<'a> {
             .permit(timing, self.now)
     }
 
-    /// As [`EvalContext::ripe`], for a deletion that someone has asked for.
+    /// Does the same as [`EvalContext::eligible`], for a deletion that someone has requested.
     pub(crate) fn eligible_on_request(&self, record: &LoadedRecord) -> Result<Timing, Status> {
         let collector = &mut ReasonCollector::off();
         let floors = self.floors(record, Action::Delete, collector).and(self.floors_above(
@@ -143,6 +150,7 @@ impl<'a> EvalContext<'a> {
         self.now.holds < self.held(record, &mut ReasonCollector::off()).held
     }
 
+    /// Returns how long holds and floors keep the record from the action.
     pub(crate) fn restraints(
         &self,
         record: &LoadedRecord,
@@ -152,6 +160,7 @@ impl<'a> EvalContext<'a> {
         self.held(record, collector).and(self.floors(record, action, collector))
     }
 
+    /// Returns when the rules, or the erasures in an erasure run, make the action due. It ignores floors and holds.
     pub(crate) fn schedule(
         &self,
         record: &LoadedRecord,
@@ -165,6 +174,7 @@ impl<'a> EvalContext<'a> {
         if self.is_erasing() {
             return self.erasure(record, action, collector);
         }
+        // A stamp that is neither NULL nor a real time does not show whether the record is soft-deleted already.
         match (self.schedule_by_rules(record, action, collector), &spec.soft_delete) {
             (Schedule::At(timing), Some(stamp))
                 if action == Action::SoftDelete && !record.get(stamp).is_null() =>
@@ -177,6 +187,8 @@ impl<'a> EvalContext<'a> {
         }
     }
 
+    /// Returns the earliest date that a matching rule gives for the action. A rule is ignored if one of a higher
+    /// priority certainly matches.
     fn schedule_by_rules(
         &self,
         record: &LoadedRecord,
@@ -200,15 +212,16 @@ impl<'a> EvalContext<'a> {
         };
         let priority = |clause: &Clause| self.compiled.rule(clause.rule).priority;
         let certain = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause));
-        // Most policies set no priority, and are spared matching every rule twice.
-        let top = if spec.clauses.iter().all(|clause| priority(clause) == 0) { None } else { certain.max() };
+        // Most policies set no priority, and this saves them from matching every rule twice.
+        let top_priority =
+            if spec.clauses.iter().all(|clause| priority(clause) == 0) { None } else { certain.max() };
         let mut matched = false;
         let mut in_doubt = false;
         let mut unreadable = false;
         let mut earliest: Option<Timing> = None;
         for (clause, doubt) in matching() {
             let rule = self.compiled.rule(clause.rule);
-            if top.is_some_and(|top| priority(clause) < top) {
+            if top_priority.is_some_and(|top_priority| priority(clause) < top_priority) {
                 collector.add(|| Reason::Outranked { rule: rule.id.clone() });
                 continue;
             }
@@ -232,15 +245,16 @@ impl<'a> EvalContext<'a> {
         match earliest {
             _ if unreadable => Schedule::Unreadable(PAST),
             _ if in_doubt => Schedule::Unreadable(earliest.map_or(PAST, |timing| timing.due)),
-            Some(timing) if top.is_some() => self.postponed(record, action, timing, collector),
+            Some(timing) if top_priority.is_some() => self.postponed(record, action, timing, collector),
             Some(timing) => Schedule::At(timing),
             None if matched => Schedule::NotStarted,
             None => Schedule::NoRule,
         }
     }
 
-    /// A record that nearly matches a rule of a higher priority waits for that rule too. It may have the rule's value in
-    /// another spelling, or have lost the parent that had it.
+    /// Delays `timing` to the date of any rule of a higher priority that the record nearly matches.
+    ///
+    /// A near match has the rule's value in a different spelling, or has lost the parent that may have had the value.
     fn postponed(
         &self,
         record: &LoadedRecord,
@@ -267,7 +281,7 @@ impl<'a> EvalContext<'a> {
         Schedule::At(timing)
     }
 
-    /// When one rule makes its action due; `None` while its clock has not started.
+    /// Returns when one rule makes its action due, or `None` if the rule's clock has not started.
     pub(super) fn timing(
         &self,
         clause: &Clause,
@@ -300,7 +314,8 @@ impl<'a> EvalContext<'a> {
         Ok(found.map(|(trigger, due)| Timing { due, rule: Some(clause.rule), trigger, request: None }))
     }
 
-    /// Whether the record certainly matches the rule's `when`, read as a floor or else as an action.
+    /// Returns whether the record certainly matches the rule's `when`. The `when` of a floor is read more widely than
+    /// that of other rules, but text must be spelled as in the policy.
     pub(crate) fn selects(&self, clause: &Clause, record: &LoadedRecord) -> bool {
         let is_floor = self.compiled.rule(clause.rule).is_floor();
         matches!(
@@ -309,6 +324,7 @@ impl<'a> EvalContext<'a> {
         )
     }
 
+    /// Returns how long holds keep the record.
     pub(crate) fn held(&self, record: &LoadedRecord, collector: &mut ReasonCollector) -> Restraints {
         Restraints {
             held: self.holds.held_until(self.compiled, record, self.now.holds, collector),
@@ -316,6 +332,7 @@ impl<'a> EvalContext<'a> {
         }
     }
 
+    /// Returns how long exceptions keep the record. An exception counts as a floor.
     pub(crate) fn excepted(&self, record: &LoadedRecord, collector: &mut ReasonCollector) -> Restraints {
         Restraints {
             floored: self.holds.excepted_until(self.compiled, record, self.now.rules, collector),
@@ -323,7 +340,10 @@ impl<'a> EvalContext<'a> {
         }
     }
 
-    /// `None` if the record does not match; otherwise the column that leaves it in doubt, if any does, and why.
+    /// Tests the record against the rule's `when`.
+    ///
+    /// Returns `None` if it does not match, and `Some(None)` if it certainly does. If the match is in doubt, returns
+    /// the first column that could not be tested, with the cause.
     pub(super) fn matches<'c>(
         &self,
         clause: &'c Clause,
@@ -345,13 +365,14 @@ impl<'a> EvalContext<'a> {
         Some(doubt)
     }
 
+    /// Returns when the rule's clock starts for the record. If `from` has several columns, the rule's `pick` chooses.
     pub(super) fn start<'c>(&self, clause: &'c Clause, record: &LoadedRecord) -> Start<'c> {
         let rule = self.compiled.rule(clause.rule);
         let calendar = self.compiled.calendar();
         if let Some(name) = &rule.event {
-            let at =
+            let start_at =
                 |trigger| Start::At { trigger, start: calendar.round(Moment::At(trigger), rule.round_to) };
-            return self.holds.events.latest(self.compiled, record, name).map_or(Start::NotStarted, at);
+            return self.holds.events.latest(self.compiled, record, name).map_or(Start::NotStarted, start_at);
         }
         let mut chosen = None::<(Instant, Instant)>;
         let mut all_set = true;
@@ -364,9 +385,9 @@ impl<'a> EvalContext<'a> {
                 }
                 Ok(Some(moment)) => moment,
             };
-            let this = (calendar.round(moment, rule.round_to), moment.end());
-            chosen = Some(chosen.map_or(this, |other| {
-                if rule.pick == Pick::Latest { other.max(this) } else { other.min(this) }
+            let candidate = (calendar.round(moment, rule.round_to), moment.end());
+            chosen = Some(chosen.map_or(candidate, |other| {
+                if rule.pick == Pick::Latest { other.max(candidate) } else { other.min(candidate) }
             }));
             if rule.pick == Pick::FirstSet {
                 break;
@@ -379,7 +400,7 @@ impl<'a> EvalContext<'a> {
         }
     }
 
-    /// What would start the rule's clock.
+    /// Returns the names of the columns or the event that would start the rule's clock.
     pub(super) fn awaited(&self, clause: &Clause) -> Vec<String> {
         let event = self.compiled.rule(clause.rule).event.iter().map(|name| format!("event {name}"));
         clause.from.iter().map(ColumnRef::path).chain(event).collect()

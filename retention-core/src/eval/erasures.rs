@@ -1,4 +1,6 @@
-//! Erasures as the pure engine sees them. One stands in for the rules with `after`, and for nothing else.
+//! Evaluating records for an erasure.
+//!
+//! An erasure replaces the dates that the rules' `after` would give. Holds, floors and approvals still apply.
 
 use super::{
     Clause, ColumnRef, CompiledPolicy, Erasing, EvalContext, LoadedRecord, ReasonCollector, RunMode,
@@ -12,28 +14,31 @@ impl CompiledPolicy {
         self.policy.model.datasets.get(dataset)?.erasure.declared
     }
 
-    /// The action that ends the erasure of a dataset's records, if it declares one.
+    /// Returns the action that completes the erasure of a dataset's records, if the dataset declares one.
     pub(crate) fn erased_by(&self, dataset: DatasetId) -> Option<Action> {
         self.policy.model.datasets.get(dataset)?.erasure.action()
     }
 
+    /// Returns the stage of an erasure at which it takes the action on the dataset's records, if it ever does.
     pub(crate) fn turn(&self, dataset: DatasetId, action: Action) -> Option<Turn> {
         self.policy.model.datasets.get(dataset)?.turn(action)
     }
 
-    /// Whether an erasure deletes the dataset's records along with an ancestor, and only so.
+    /// Returns whether an erasure deletes the dataset's records only along with an ancestor.
     pub(crate) fn is_erased_with_parent(&self, dataset: DatasetId) -> bool {
         self.on_erasure(dataset).is_none()
             && self.lineage(dataset).find_map(|level| self.on_erasure(level)) == Some(OnErasure::Delete)
     }
 
-    /// Whether a rule in the dataset's family, above or below it, names an approval.
+    /// Returns whether a rule in the dataset's family, above or below it, requires an approval.
     pub(crate) fn erasure_may_need_approval(&self, dataset: DatasetId) -> bool {
         self.lineage(dataset).any(|level| self.may_need_approval(level))
     }
 
+    /// Returns when the erasure's grace period ends for a dataset. Without a grace period, that is when the erasure
+    /// began.
     pub(crate) fn grace_end(&self, erasing: &Erasing, dataset: DatasetId) -> Instant {
-        let grace = self.policy.model.datasets.get(dataset).and_then(|own| own.erasure.grace);
+        let grace = self.policy.model.datasets.get(dataset).and_then(|declared| declared.erasure.grace);
         grace.map_or(erasing.begun_at, |grace| self.calendar().add(erasing.begun_at, grace))
     }
 }
@@ -43,37 +48,46 @@ impl EvalContext<'_> {
         self.mode != RunMode::Rules
     }
 
-    /// The positions of the erasures that cover the record and that are being carried out.
+    /// Returns the positions of the erasures that cover the record and that this run carries out.
     fn covering<'f>(&'f self, record: &'f LoadedRecord) -> impl Iterator<Item = usize> {
-        record.covered_by().iter().copied().filter(|&at| self.mode.includes(&self.holds.erasures.all[at]))
+        record
+            .covered_by()
+            .iter()
+            .copied()
+            .filter(|&position| self.mode.includes(&self.holds.erasures.all[position]))
     }
 
+    /// Returns when the earliest erasure that covers the record makes the action due.
     pub(super) fn erasure(
         &self,
         record: &LoadedRecord,
         action: Action,
         collector: &mut ReasonCollector,
     ) -> Schedule {
-        let first =
-            self.covering(record).map(|at| &self.holds.erasures.all[at]).min_by_key(|own| own.begun_at);
+        let first = self
+            .covering(record)
+            .map(|position| &self.holds.erasures.all[position])
+            .min_by_key(|candidate| candidate.begun_at);
         let (Some(erasing), Some(turn)) = (first, self.compiled.turn(record.dataset, action)) else {
             return Schedule::NoRule;
         };
         if action == Action::Anonymize && record.cover.get().is_some_and(|cover| cover.anonymized) {
             return Schedule::Done;
         }
-        // A record that only `erase_by` names is encrypted with someone else's key.
+        // A record that names the person only in `erase_by` is encrypted with someone else's key, which must not be
+        // shredded.
         let is_theirs = |id| {
             self.holds
                 .erasures
                 .subjects
                 .naming(id)
-                .any(|at| self.holds.erasures.all[at].request == erasing.request)
+                .any(|position| self.holds.erasures.all[position].request == erasing.request)
         };
         if action == Action::Shred && !self.compiled.subject_of(record).is_some_and(is_theirs) {
             return Schedule::NoRule;
         }
-        // While its deletion can be put to reviewers, the record stays as they are shown it.
+        // Reviewers may yet be asked to approve the deletion. The record must stay as they see it, so the fallback
+        // action waits.
         if turn == Turn::Instead
             && self.compiled.erasure_may_need_approval(record.dataset)
             && self.eligible(record, Action::Delete).is_ok()
@@ -89,7 +103,7 @@ impl EvalContext<'_> {
         Schedule::At(Timing { due, rule: None, trigger: None, request: Some(erasing.request) })
     }
 
-    /// Whether a column is a soft delete's, and an erasure may have been what set it.
+    /// Returns whether the column is a soft-delete stamp that is set, and that an erasure may have set.
     pub(super) fn is_hidden_stamp(&self, record: &LoadedRecord, column: &ColumnRef) -> bool {
         record.lineage().nth(column.up).is_some_and(|level| {
             self.compiled.turn(level.dataset, Action::SoftDelete).is_some()
@@ -101,7 +115,10 @@ impl EvalContext<'_> {
         })
     }
 
-    /// Rules that go by a soft delete would take a record that an erasure has hidden past all that stops the erasure.
+    /// Returns whether the rules must leave this action on the record to an erasure.
+    ///
+    /// That is so if a rule reads a soft-delete stamp that an unfinished erasure may have set. The rule would otherwise
+    /// dispose of the record, and bypass whatever is stopping the erasure.
     pub(super) fn is_left_to_erasure(&self, record: &LoadedRecord, action: Action) -> bool {
         let clauses = self.compiled.datasets[record.dataset]
             .clauses
@@ -113,47 +130,55 @@ impl EvalContext<'_> {
         })
     }
 
-    /// Whether some erasure has yet to delete or anonymise the record.
+    /// Returns whether some erasure has yet to delete or anonymise the record.
     pub(crate) fn awaits_erasure(&self, record: &LoadedRecord) -> bool {
         let Some(cover) = record.cover.get().filter(|cover| !cover.by.is_empty()) else { return false };
         !(cover.anonymized && self.compiled.erased_by(record.dataset) == Some(Action::Anonymize))
     }
 
-    /// Whether anonymising a record of `top` would hide this one, itself or a descendant, from an erasure that has yet to reach it.
-    /// The record itself is spared only for its grace period, or it could stay identified for longer than the rules allow.
+    /// Returns whether anonymising a record of `top` would hide `record` from an erasure that has yet to reach it.
+    /// `record` is either that record or one of its descendants.
+    ///
+    /// For the anonymised record itself, this is true only during the grace period. Otherwise it could stay
+    /// identifiable for longer than the rules allow.
     pub(crate) fn would_be_disowned(&self, record: &LoadedRecord, top: DatasetId) -> bool {
-        let Some(above) =
+        let Some(root_dataset) =
             self.compiled.policy.model.datasets.get(top).filter(|_| self.awaits_erasure(record))
         else {
             return false;
         };
         if record.dataset == top {
-            return above.disowns()
-                && record
-                    .covered_by()
-                    .iter()
-                    .any(|&at| self.now.rules < self.compiled.grace_end(&self.holds.erasures.all[at], top));
+            return root_dataset.disowns()
+                && record.covered_by().iter().any(|&position| {
+                    self.now.rules < self.compiled.grace_end(&self.holds.erasures.all[position], top)
+                });
         }
         let is_owner = self.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == top);
-        (is_owner && above.anonymizes(above.subject.as_ref())) || above.anonymizes(above.tenant.as_ref())
+        (is_owner && root_dataset.anonymizes(root_dataset.subject.as_ref()))
+            || root_dataset.anonymizes(root_dataset.tenant.as_ref())
     }
 
-    /// Why a record cannot go along with an ancestor that is being erased, holds and floors aside.
+    /// Returns why the record cannot be erased along with an ancestor, if there is a reason other than holds and
+    /// floors.
     pub(super) fn spared(&self, record: &LoadedRecord) -> Option<Reason> {
         let above: Vec<usize> = record.lineage().skip(1).flat_map(|level| self.covering(level)).collect();
         self.spared_from(record, &above)
     }
 
-    /// As [`EvalContext::spared`], given the erasures that are about its ancestors.
+    /// Does the same as [`EvalContext::spared`], given the positions of the erasures that cover the record's ancestors.
     pub(crate) fn spared_from(&self, record: &LoadedRecord, erasures: &[usize]) -> Option<Reason> {
         let compiled = self.compiled;
         let index = &self.holds.erasures;
-        let grace_end =
-            erasures.iter().map(|&at| compiled.grace_end(&index.all[at], record.dataset)).min()?;
+        let grace_end = erasures
+            .iter()
+            .map(|&position| compiled.grace_end(&index.all[position], record.dataset))
+            .min()?;
         let has_own_subject =
             compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == record.dataset)
                 && compiled.subject_of(record).is_none_or(|subject| !subject.value.is_null());
-        if has_own_subject && !index.naming(compiled, record).certain.iter().any(|at| erasures.contains(at)) {
+        if has_own_subject
+            && !index.naming(compiled, record).certain.iter().any(|position| erasures.contains(position))
+        {
             Some(Reason::AnotherSubject)
         } else if compiled.on_erasure(record.dataset).is_some_and(|declared| declared != OnErasure::Delete) {
             Some(Reason::NotErased)

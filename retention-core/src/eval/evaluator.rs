@@ -15,7 +15,7 @@ use crate::policy::{Action, DatasetId, Needs, Policy};
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Record {
-    /// Few enough that a search is faster than a map.
+    /// A record has so few columns that a linear search is faster than a map.
     values: Vec<(String, Value)>,
     children: Vec<(String, Record)>,
     anonymized: bool,
@@ -24,36 +24,37 @@ pub struct Record {
 }
 
 impl Record {
-    /// A record with no columns yet.
+    /// Creates a record with no columns.
     pub fn new() -> Self {
         Record::default()
     }
 
-    /// Sets a column. Every column that the policy or a hold reads must be set, if only to NULL.
+    /// Sets a column. Every column that the policy or a hold reads must be set, even if its value is NULL.
     pub fn with(mut self, column: impl Into<String>, value: impl Into<Value>) -> Self {
         let column = column.into();
-        self.values.retain(|(own, _)| *own != column);
+        self.values.retain(|(name, _)| *name != column);
         self.values.push((column, value.into()));
         self
     }
 
-    /// Adds a child from a dataset whose `parent` is this record's.
+    /// Adds a child record. The `parent` of the child's dataset must be this record's dataset.
     pub fn with_child(mut self, dataset: impl Into<String>, child: Record) -> Self {
         self.children.push((dataset.into(), child));
         self
     }
 
-    /// Says that the record has been anonymised already.
+    /// Marks the record as already anonymised.
     pub fn anonymized(self) -> Self {
         Record { anonymized: true, ..self }
     }
 
-    /// Says that newer records fill every count of its rules' `keep`. Otherwise those rules keep it.
+    /// Marks the record as having enough newer records to fill every count in its rules' `keep`. Without this, those
+    /// rules keep it.
     pub fn outnumbered(self) -> Self {
         Record { outnumbered: true, ..self }
     }
 
-    /// Says that the record and its descendants have every approval that their rules ask for.
+    /// Marks the record and its descendants as having every approval that their rules require.
     pub fn approved(self) -> Self {
         Record { approved: true, ..self }
     }
@@ -63,8 +64,10 @@ impl Record {
     }
 }
 
-/// The engine with no store and no runtime. It knows nothing of references from outside a family,
-/// so it never says [`Status::Blocked`](crate::Status::Blocked).
+/// Evaluates a policy on records that you supply. It needs no database and no async runtime.
+///
+/// It cannot see references from outside a family, so it never returns
+/// [`Status::Blocked`](crate::Status::Blocked).
 ///
 /// ```
 /// use retention_core::{Action, DatasetBuilder, Evaluator, Policy, Record, RuleBuilder, Status};
@@ -89,6 +92,7 @@ fn as_written(_: DatasetId, column: &str) -> Result<String, Error> {
     Ok(column.to_owned())
 }
 
+/// A caller's [`Record`] paired with its converted form, as a node in its family's tree.
 struct Member<'a> {
     loaded: Arc<LoadedRecord>,
     record: &'a Record,
@@ -96,7 +100,7 @@ struct Member<'a> {
 }
 
 impl Evaluator {
-    /// An evaluator with no holds.
+    /// Creates an evaluator with no holds.
     pub fn new(policy: &Policy) -> Self {
         let compiled = CompiledPolicy::as_written(policy);
         Evaluator { holds: HoldIndex::new(&compiled), compiled }
@@ -139,7 +143,7 @@ impl Evaluator {
         Ok(self)
     }
 
-    /// The verdict on a record at the top of its family.
+    /// Returns the verdict on a record at the top of its family.
     ///
     /// # Errors
     /// [`Error::Input`] if the dataset is unknown or has a parent, or a record lacks a column.
@@ -148,7 +152,8 @@ impl Evaluator {
         Ok(top.verdict(&self.context(now), &[]).0)
     }
 
-    /// Whether the [verdict](Evaluator::verdict) would call the action due. It gives no reasons, and so is far faster.
+    /// Returns whether the action is due. This is much faster than [`Evaluator::verdict`], because it collects no
+    /// reasons.
     ///
     /// # Errors
     /// As [`Evaluator::verdict`].
@@ -171,7 +176,8 @@ impl Evaluator {
         Ok(is_free(&top.loaded) && top.obstacles(&context, action).status(context.now).is_none())
     }
 
-    /// The verdicts on a record and its descendants: each record, then its children in the order added.
+    /// Returns the verdicts on a record and its descendants. Each record comes before its children, which are in the
+    /// order in which they were added.
     ///
     /// # Errors
     /// As [`Evaluator::verdict`].
@@ -222,18 +228,21 @@ impl Evaluator {
             let remedy = "pass the record at the top of the family, with each child under its own parent";
             return Err(Error::input(
                 ErrorCode::InvalidRecord,
-                format!("a record of {} is out of place; {remedy}", quoted(name)),
+                format!(
+                    "a record of {} is not under the parent that the policy declares; {remedy}",
+                    quoted(name)
+                ),
             ));
         }
         let columns = self.holds.columns(dataset);
         let mut values = Vec::with_capacity(columns.len());
         for column in columns {
-            let Some((_, value)) = record.values.iter().find(|(own, _)| own == column) else {
+            let Some((_, value)) = record.values.iter().find(|(given, _)| given == column) else {
                 let name = quoted(name);
                 let column = quoted(column);
                 return Err(Error::input(
                     ErrorCode::InvalidRecord,
-                    format!("a record of {name} lacks the column {column}; set it, if only to NULL"),
+                    format!("a record of {name} lacks the column {column}; set it, even if it is NULL"),
                 ));
             };
             values.push(value.clone());
@@ -250,15 +259,16 @@ impl Evaluator {
 }
 
 impl Member<'_> {
-    /// The verdict, and the routes by which the member's children can be deleted with it or its ancestors.
+    /// Returns the member's verdict, and the deletion routes that its children inherit. A child can be deleted along
+    /// with this member or with any of its ancestors.
     fn verdict(&self, context: &EvalContext<'_>, inherited: &[Route]) -> (Verdict, Vec<Route>) {
         let route = |action: Action| {
             let is_done = self.record.is_done(action);
             Route::unless_done(is_done, context, &self.loaded, action, self.obstacles(context, action))
         };
-        let own = route(Action::Delete);
-        let passed_on = [&[own.clone().shared_by(context, &self.loaded)], inherited].concat();
-        let mut actions = vec![(Action::Delete, [&[own], inherited].concat())];
+        let own_route = route(Action::Delete);
+        let passed_on = [&[own_route.clone().shared_by(context, &self.loaded)], inherited].concat();
+        let mut actions = vec![(Action::Delete, [&[own_route], inherited].concat())];
         let changes = Action::IN_PLACE
             .into_iter()
             .filter(|&action| context.compiled.schedules(self.loaded.dataset, action));

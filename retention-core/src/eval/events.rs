@@ -1,7 +1,7 @@
-//! Which recorded event starts a record's clock.
+//! Finding the recorded event that starts a record's clock.
 //!
-//! An event moves a record towards disposal, so where a hold's scope is read generously, an event's
-//! is read exactly, and what is unknown does not fit.
+//! An event moves a record towards disposal. Its scope is therefore matched exactly, unlike a hold's, and an unknown
+//! value does not match.
 
 use foldhash::HashMap;
 
@@ -14,8 +14,10 @@ use crate::policy::DatasetId;
 #[derive(Debug, Default)]
 pub(super) struct EventIndex {
     events: Vec<(RecordedEvent, Option<DatasetId>)>,
-    /// By a subject, the first part of a key, or a tenant: whichever the event has first.
+    /// The positions of events by subject. An event with no subjects is filed by the first part of each key, or failing
+    /// that by its tenant.
     by_text: HashMap<String, Vec<usize>>,
+    /// The positions of the events that name no subject, key or tenant.
     others: Vec<usize>,
 }
 
@@ -24,7 +26,7 @@ impl EventIndex {
         let scope = &event.scope;
         let position = self.events.len();
         let dataset = scope.dataset.as_ref().map(|name| compiled.find(name)).transpose()?;
-        for (dataset, key) in dataset.into_iter().flat_map(|at| scope.keys.iter().map(move |key| (at, key))) {
+        for (dataset, key) in dataset.into_iter().flat_map(|id| scope.keys.iter().map(move |key| (id, key))) {
             compiled.datasets[dataset].check_key_length(key.len())?;
         }
         let texts: Vec<&String> = match &scope.subjects {
@@ -38,7 +40,7 @@ impl EventIndex {
         Ok(())
     }
 
-    /// The latest event of this name that covers the record.
+    /// Returns the time of the latest event with this name that covers the record.
     pub(super) fn latest(
         &self,
         compiled: &CompiledPolicy,
@@ -48,30 +50,42 @@ impl EventIndex {
         if self.events.is_empty() {
             return None;
         }
-        let own = Identity::of(compiled, record);
-        let firsts: Vec<String> = record
+        let identity = Identity::of(compiled, record);
+        let first_key_parts: Vec<String> = record
             .lineage()
             .filter_map(|level| Some(level.key_parts(compiled).first()?.to_string()))
             .collect();
-        let filed =
-            own.subject.iter().chain(&own.tenant).chain(&firsts).filter_map(|text| self.by_text.get(text));
+        let filed = identity
+            .subject
+            .iter()
+            .chain(&identity.tenant)
+            .chain(&first_key_parts)
+            .filter_map(|text| self.by_text.get(text));
         let candidates = filed.flatten().chain(&self.others).map(|&position| &self.events[position]);
         let covering = candidates.filter(|(event, dataset)| {
             let scope = &event.scope;
-            let is_named = |level: &LoadedRecord| scope.keys.is_empty() || scope.keys.contains(&level.key(compiled).spelled());
+            let is_named = |level: &LoadedRecord| {
+                scope.keys.is_empty() || scope.keys.contains(&level.key(compiled).spelled())
+            };
             event.name == name
-                && scope.subjects.as_ref().is_none_or(|all| own.subject.as_ref().is_some_and(|own| all.contains(own)))
-                && (scope.tenant.is_none() || scope.tenant == own.tenant)
-                && dataset.is_none_or(|dataset| record.lineage().any(|level| level.dataset == dataset && is_named(level)))
-                // A customer who comes back must not have their new records aged by the end of the old contract.
-                && own.date.is_none_or(|date| date.is_some_and(|date| date.start() <= event.recorded_at))
+                && scope.subjects.as_ref().is_none_or(|ids| {
+                    identity.subject.as_ref().is_some_and(|id| ids.contains(id))
+                })
+                && (scope.tenant.is_none() || scope.tenant == identity.tenant)
+                && dataset.is_none_or(|dataset| {
+                    record.lineage().any(|level| level.dataset == dataset && is_named(level))
+                })
+                // If a customer returns, the end of the old contract must not start the clock of their new records.
+                && identity.date.is_none_or(|date| date.is_some_and(|date| date.start() <= event.recorded_at))
         });
-        // Nor can a backdated event make a record older than it is.
-        covering.map(|(event, _)| own.date.flatten().map_or(event.at, |date| date.end().max(event.at))).max()
+        // A backdated event must not start the clock before the record's own date.
+        covering
+            .map(|(event, _)| identity.date.flatten().map_or(event.at, |date| date.end().max(event.at)))
+            .max()
     }
 }
 
-/// What a record has, or inherits from its nearest ancestor that has the column.
+/// A record's subject, tenant and date. Each comes from the record, or from its nearest ancestor that has the column.
 struct Identity {
     subject: Option<String>,
     tenant: Option<String>,
@@ -85,9 +99,15 @@ impl Identity {
         let text = |(level, column): (&LoadedRecord, &ColumnRef)| {
             Some(level.get(column)).filter(|value| !value.is_null()).map(ToString::to_string)
         };
-        // The slots after the first are `also_about`: a message's recipient does not end its sender's contract.
+        // Only `subject` counts, and not `also_about`: the end of a recipient's contract must not start the clock of
+        // the sender's message.
         let has_subject = |level: &LoadedRecord| {
-            compiled.policy.model.datasets.get(level.dataset).is_some_and(|own| own.subject.is_some())
+            compiled
+                .policy
+                .model
+                .datasets
+                .get(level.dataset)
+                .is_some_and(|declared| declared.subject.is_some())
         };
         let subject = levels()
             .filter(|(level, _)| has_subject(level))

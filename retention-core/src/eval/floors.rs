@@ -1,4 +1,4 @@
-//! What keeps a record from an action until some time: rules' minimums, exceptions, and doubt.
+//! Working out how long a record must be kept: by minimum retention periods, by exceptions, and by unreadable values.
 
 use super::context::{Restraints, Start};
 use super::matcher::Purpose;
@@ -7,6 +7,10 @@ use crate::base::{NEVER, Reason, finite};
 use crate::policy::{Action, KeepFor};
 
 impl EvalContext<'_> {
+    /// Returns how long the record must be kept from the action, ignoring holds and the floors of its ancestors.
+    ///
+    /// A transition destroys nothing, so only a defect prevents one. A floor that allows archiving is lifted if the
+    /// record will be archived first.
     pub(super) fn floors(
         &self,
         record: &LoadedRecord,
@@ -30,14 +34,15 @@ impl EvalContext<'_> {
         restraints
     }
 
-    /// What keeps an archive's copy of a record: its holds, and all that would keep the record itself from being deleted.
+    /// Returns what keeps an archived copy of a record: its holds, its exceptions and its minimum retention periods.
     pub(crate) fn restraints_on_copy(
         &self,
         record: &LoadedRecord,
         collector: &mut ReasonCollector,
     ) -> Restraints {
         let restraints = self.held(record, collector).and(self.excepted(record, collector));
-        // Only a live ancestor has a rank. It binds an erasure, which no rule of the copy's own lets leave.
+        // `keep` counts only for a live ancestor, since a copy has no rank. It counts only in an erasure, because then
+        // no rule of the copy's own releases it from that ancestor.
         let is_ranked = self.is_erasing() && record.ranks.get().is_some();
         self.compiled.datasets[record.dataset].clauses.iter().fold(restraints, |restraints, clause| {
             let restraints = restraints.and(self.by_period(clause, record, collector));
@@ -45,8 +50,10 @@ impl EvalContext<'_> {
         })
     }
 
-    /// The floors of the record's ancestors. Only a rule of its own lets a child leave a floored
-    /// parent, or an invoice that must be kept could be emptied line by line.
+    /// Returns the floors that the record inherits from its ancestors.
+    ///
+    /// A child escapes its parent's floor only if a rule of its own makes it due, and never in an erasure. Otherwise an
+    /// invoice that must be kept could be emptied line by line.
     pub(super) fn floors_above(
         &self,
         record: &LoadedRecord,
@@ -58,9 +65,9 @@ impl EvalContext<'_> {
             if !self.is_erasing() && self.eligible(child, action).is_ok() {
                 break;
             }
-            let mut its_notes = ReasonCollector::on();
-            restraints = restraints.and(self.floors(ancestor, action, &mut its_notes));
-            for reason in its_notes.into_vec() {
+            let mut ancestor_reasons = ReasonCollector::on();
+            restraints = restraints.and(self.floors(ancestor, action, &mut ancestor_reasons));
+            for reason in ancestor_reasons.into_vec() {
                 collector.add(|| Reason::Ancestor {
                     dataset: self.compiled.datasets[ancestor.dataset].name.clone(),
                     key: ancestor.shown_key(self.compiled),
@@ -71,7 +78,8 @@ impl EvalContext<'_> {
         restraints
     }
 
-    /// Whether the record or an ancestor cannot be told from others, so that no hold on it can be ruled out.
+    /// Keeps the record indefinitely if it or an ancestor cannot be identified, because no hold on it can then be ruled
+    /// out.
     pub(crate) fn defects(&self, record: &LoadedRecord, collector: &mut ReasonCollector) -> Restraints {
         let mut restraints = Restraints::default();
         for (up, level) in record.lineage().enumerate() {
@@ -87,7 +95,8 @@ impl EvalContext<'_> {
         restraints
     }
 
-    /// A row that names a file which cannot be found must stay, or the file would be orphaned.
+    /// Keeps the record indefinitely if the action would release a linked file whose path is unusable. The file could
+    /// not be removed, and would be left with no row.
     fn bad_paths(
         &self,
         record: &LoadedRecord,
@@ -106,6 +115,7 @@ impl EvalContext<'_> {
         restraints
     }
 
+    /// Returns how long one rule's `keep_for` keeps the record. A period that has not started keeps it indefinitely.
     fn by_period(
         &self,
         clause: &Clause,
@@ -143,6 +153,7 @@ impl EvalContext<'_> {
         }
     }
 
+    /// Keeps the record indefinitely if it is among the newest that one rule's `keep` asks for.
     fn by_count(
         &self,
         clause: &Clause,

@@ -1,4 +1,4 @@
-//! The hold check. Every verdict and every write asks [`HoldIndex::held_until`], and nothing else.
+//! Deciding whether a record is held. Every verdict and every write relies on [`HoldIndex::held_until`] for that.
 
 use std::collections::BTreeSet;
 
@@ -32,7 +32,7 @@ impl std::fmt::Display for Keeper {
     }
 }
 
-/// The holds, and with them the exceptions, recorded events and erasures, as they stood at one moment.
+/// The holds as they stood at one moment, together with the exceptions, recorded events, erasures and open requests.
 #[derive(Debug)]
 pub(crate) struct HoldIndex {
     holds: ScopeIndex<Hold>,
@@ -40,11 +40,11 @@ pub(crate) struct HoldIndex {
     pub(super) events: EventIndex,
     pub(crate) erasures: ErasureIndex,
     pub(crate) awaited: AwaitedIndex,
-    /// For each dataset, the rulebook's columns and then those that only scopes test.
+    /// For each dataset, the columns to load: those that the policy reads, and then those that only scopes test.
     columns: ByDataset<Vec<String>>,
     /// For each dataset, the positions of its `via` among those columns, if they are read.
     via: ByDataset<Vec<usize>>,
-    /// The ids that a search is for, besides those of the scopes and erasures.
+    /// Further ids to compare records with, besides those in scopes, erasures and requests.
     pub(crate) also_sought: Vec<String>,
 }
 
@@ -97,7 +97,7 @@ impl HoldIndex {
         self.events.latest(compiled, record, name).is_some()
     }
 
-    /// Whether there is neither a hold nor an exception.
+    /// Returns whether there are no holds and no exceptions.
     pub(crate) fn is_empty(&self) -> bool {
         self.holds.is_empty() && self.exceptions.is_empty()
     }
@@ -106,14 +106,14 @@ impl HoldIndex {
         self.holds.owners().map(|hold| hold.id)
     }
 
-    /// Whether a hold is on certain subjects or keys.
+    /// Returns whether the hold names particular subjects or keys.
     pub(crate) fn names_records(&self, id: HoldId) -> bool {
         self.holds
             .owners()
             .any(|hold| hold.id == id && (hold.scope.subjects.is_some() || !hold.scope.keys.is_empty()))
     }
 
-    /// Has the records of a dataset read with one more column.
+    /// Adds a column to those that are loaded for a dataset, and returns a reference to it.
     pub(crate) fn also_read(
         &mut self,
         compiled: &CompiledPolicy,
@@ -123,7 +123,8 @@ impl HoldIndex {
         compiled.datasets[dataset].column_in(&mut self.columns[dataset], column.to_owned())
     }
 
-    /// Has children read with their `via` columns, so that scopes and floors still cover those whose parent has been deleted.
+    /// Adds each child dataset's `via` to the columns that are loaded, if anything needs them. Scopes and floors can
+    /// then still cover a child whose parent has been deleted.
     pub(crate) fn follow_orphans(&mut self, compiled: &CompiledPolicy) {
         let mut clauses = compiled.datasets.iter().flat_map(|spec| &spec.clauses);
         if self.is_empty() && self.also_sought.is_empty() && !clauses.any(Clause::tests_ancestors) {
@@ -139,11 +140,15 @@ impl HoldIndex {
         &self.via[dataset]
     }
 
-    /// Every id that a record's columns are compared with.
+    /// Returns every id that a record's columns are compared with.
     pub(crate) fn sought_ids(&self) -> impl Iterator<Item = &String> {
-        let erased =
-            self.erasures.all.iter().flat_map(|own| std::iter::once(&own.subject).chain(&own.tenant));
-        let awaited = self.awaited.all.iter().flat_map(|own| own.subjects.iter().chain(&own.tenant));
+        let erased = self
+            .erasures
+            .all
+            .iter()
+            .flat_map(|erasing| std::iter::once(&erasing.subject).chain(&erasing.tenant));
+        let awaited =
+            self.awaited.all.iter().flat_map(|request| request.subjects.iter().chain(&request.tenant));
         self.holds
             .ids
             .iter()
@@ -153,7 +158,7 @@ impl HoldIndex {
             .chain(&self.also_sought)
     }
 
-    /// The positions of the columns that are compared with those ids.
+    /// Returns the positions of the columns that are compared with [`HoldIndex::sought_ids`].
     pub(crate) fn id_columns(&self, compiled: &CompiledPolicy, dataset: DatasetId) -> BTreeSet<usize> {
         let spec = &compiled.datasets[dataset];
         let owners =
@@ -162,7 +167,7 @@ impl HoldIndex {
         owners.chain(tested.chain(&self.via[dataset]).copied()).collect()
     }
 
-    /// The holds and exceptions whose scopes cover the record, whether or not they are still in force.
+    /// Returns the holds and exceptions whose scopes cover the record, whether or not they are still in force.
     pub(crate) fn keepers(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> BTreeSet<Keeper> {
         let mut keepers = BTreeSet::new();
         self.covering(&self.holds, compiled, record, |hold| keepers.extend([Keeper::Hold(hold.id)]));
@@ -170,7 +175,7 @@ impl HoldIndex {
         keepers
     }
 
-    /// Each hold and exception, with its scope.
+    /// Returns each hold and exception, with its scope.
     pub(crate) fn scopes(&self) -> impl Iterator<Item = (Keeper, &Scope)> {
         let holds = self.holds.scopes().map(|(hold, scope)| (Keeper::Hold(hold.id), scope));
         holds.chain(self.exceptions.scopes().map(|((id, _), scope)| (Keeper::Exception(*id), scope)))
@@ -192,12 +197,13 @@ impl HoldIndex {
         }
     }
 
-    /// The columns that a record of this dataset must be read with.
+    /// Returns the columns that a record of this dataset must be loaded with.
     pub(crate) fn columns(&self, dataset: DatasetId) -> &[String] {
         &self.columns[dataset]
     }
 
-    /// When the last hold on the record or on one of its ancestors ends.
+    /// Returns when the last hold on the record or on an ancestor ends. A raised hold flag counts as a hold with no
+    /// end.
     pub(crate) fn held_until(
         &self,
         compiled: &CompiledPolicy,
@@ -216,7 +222,7 @@ impl HoldIndex {
         until
     }
 
-    /// The part of [`HoldIndex::held_until`] that is due to placed holds rather than to flags.
+    /// Does the same as [`HoldIndex::held_until`], but counts only the holds in the register and ignores hold flags.
     pub(crate) fn registered_until(
         &self,
         compiled: &CompiledPolicy,
@@ -238,7 +244,7 @@ impl HoldIndex {
         until
     }
 
-    /// When the last exception for the record or for one of its ancestors ends.
+    /// Returns when the last exception for the record or for an ancestor ends.
     pub(super) fn excepted_until(
         &self,
         compiled: &CompiledPolicy,
@@ -256,7 +262,7 @@ impl HoldIndex {
         until
     }
 
-    /// Whether a hold or exception could reach a descendant of this record through the record's subject, tenant or date.
+    /// Returns whether a hold or an exception could cover a descendant through this record's subject, tenant or date.
     pub(crate) fn may_reach_below(
         &self,
         compiled: &CompiledPolicy,
@@ -270,7 +276,8 @@ impl HoldIndex {
     }
 }
 
-/// A flag is raised unless it plainly says that it is not.
+/// Returns whether a hold flag is raised. Any value raises it, except one that clearly means "no", such as NULL, zero,
+/// false or empty text.
 pub(crate) fn is_raised(flag: &Value) -> bool {
     match flag {
         Value::Null => false,
@@ -286,13 +293,13 @@ impl CompiledDataset {
         match self.key() {
             [] => Err(Error::input(
                 ErrorCode::MissingSetting,
-                format!("without a database, {name} must declare its `key` to be held by key"),
+                format!("without a database, the key columns of {name} are unknown; declare its `key`"),
             )),
             key if key.len() == given => Ok(()),
             key => Err(Error::input(
                 ErrorCode::InvalidKey,
                 format!(
-                    "a key of {name} needs one value for each of {}, but {given} given",
+                    "a key of {name} needs one value for each of {}, but this one has {given}",
                     quoted_list(key)
                 ),
             )),

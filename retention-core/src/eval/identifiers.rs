@@ -11,13 +11,15 @@ use crate::base::time::Written;
 use crate::base::value::{Number, parse_bool, parse_bytes, parse_uuid};
 use crate::base::{Value, time};
 
-/// Typed ids, each filed under every value that it could mean, with a number of the caller's.
+/// An index of ids that people have typed. Each id is filed under every value that it could mean, with a tag that the
+/// caller chooses, such as a position.
 ///
-/// The reading is generous, since keeping too much is safe: `042` finds the integer 42 and the text `42`, and
-/// `Ann` finds `ann`.
+/// Matching is loose, because keeping too much is safe: `042` finds the integer 42 and the text `42`, and `Ann` finds
+/// `ann`.
 #[derive(Debug, Default)]
 pub(super) struct Identifiers {
-    numbers: Vec<usize>,
+    /// Every tag that has been inserted.
+    tags: Vec<usize>,
     wholes: HashMap<i128, Vec<usize>>,
     fractions: HashMap<u64, Vec<usize>>,
     texts: HashMap<String, Vec<usize>>,
@@ -26,9 +28,9 @@ pub(super) struct Identifiers {
     times: HashMap<NaiveDateTime, Vec<usize>>,
 }
 
-fn file<K: Hash + Eq>(map: &mut HashMap<K, Vec<usize>>, key: Option<K>, number: usize) {
+fn file_under<K: Hash + Eq>(map: &mut HashMap<K, Vec<usize>>, key: Option<K>, tag: usize) {
     if let Some(key) = key {
-        map.entry(key).or_default().push(number);
+        map.entry(key).or_default().push(tag);
     }
 }
 
@@ -39,7 +41,7 @@ impl Identifiers {
         identifiers
     }
 
-    /// For each key column, the values that these keys have there, filed under the position of their key.
+    /// Builds one index for each key column. Each value is tagged with the position of its key in `keys`.
     pub(super) fn of_keys(keys: &[Vec<String>]) -> Vec<Identifiers> {
         let mut columns = Vec::new();
         for (position, key) in keys.iter().enumerate() {
@@ -49,56 +51,58 @@ impl Identifiers {
         columns
     }
 
-    /// The positions of the keys, among those given to [`Identifiers::of_keys`], that a record may have.
+    /// Returns the positions of the keys that a record may have, among those given to [`Identifiers::of_keys`].
     pub(super) fn find_keys<'a>(
         columns: &'a [Identifiers],
         record: &'a LoadedRecord,
     ) -> impl Iterator<Item = usize> {
         let has_part =
-            |key: usize, column: usize| columns[column].find(record.id(column)).any(|own| own == key);
+            |key: usize, column: usize| columns[column].find(record.id(column)).any(|found| found == key);
         let by_first = columns.first().into_iter().flat_map(|firsts| firsts.find(record.id(0)));
         by_first.filter(move |&key| (1..columns.len()).all(|column| has_part(key, column)))
     }
 
-    pub(super) fn insert(&mut self, id: &str, number: usize) {
+    pub(super) fn insert(&mut self, id: &str, tag: usize) {
         if let Some(address) = as_printed_address(id) {
-            self.insert(&address, number);
+            self.insert(&address, tag);
         }
         match Number::parse(id) {
-            Some(Number::Whole(whole)) => file(&mut self.wholes, Some(whole), number),
-            Some(Number::Fraction(fraction)) => file(&mut self.fractions, Some(fraction.to_bits()), number),
-            None if id.trim().len() > 3 => file(&mut self.wholes, parse_bool(id).map(i128::from), number),
+            Some(Number::Whole(whole)) => file_under(&mut self.wholes, Some(whole), tag),
+            Some(Number::Fraction(fraction)) => {
+                file_under(&mut self.fractions, Some(fraction.to_bits()), tag)
+            }
+            None if id.trim().len() > 3 => file_under(&mut self.wholes, parse_bool(id).map(i128::from), tag),
             None => {}
         }
-        if self.numbers.last() != Some(&number) {
-            self.numbers.push(number);
+        if self.tags.last() != Some(&tag) {
+            self.tags.push(tag);
         }
-        file(&mut self.texts, Some(fold(id).into_owned()), number);
-        file(&mut self.uuids, parse_uuid(id), number);
-        file(&mut self.bytes, Some(id.trim().into()), number);
-        file(&mut self.bytes, (id != id.trim()).then(|| id.into()), number);
-        file(&mut self.bytes, parse_bytes(id), number);
+        file_under(&mut self.texts, Some(fold(id).into_owned()), tag);
+        file_under(&mut self.uuids, parse_uuid(id), tag);
+        file_under(&mut self.bytes, Some(id.trim().into()), tag);
+        file_under(&mut self.bytes, (id != id.trim()).then(|| id.into()), tag);
+        file_under(&mut self.bytes, parse_bytes(id), tag);
         let time = match time::parse(id) {
             Ok(Written::Date(date)) => Some(date.into()),
             Ok(Written::Local(time)) => Some(time),
             Ok(Written::Zoned(time)) => Some(time.naive_utc()),
             Ok(Written::Infinity) | Err(_) => None,
         };
-        file(&mut self.times, time, number);
+        file_under(&mut self.times, time, tag);
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.texts.is_empty()
     }
 
-    /// The numbers filed with the ids that a record's column may have. One may come up more than once.
-    /// A column whose value is unknown may have any of them.
+    /// Returns the tags of the ids that a record's column may have. A tag may be repeated. If the column's value is
+    /// unknown, every id matches.
     pub(super) fn find<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
-        let any: &[usize] = if id.is_known { &[] } else { &self.numbers };
+        let any: &[usize] = if id.is_known { &[] } else { &self.tags };
         id.spellings().flat_map(|value| self.meaning(value)).chain(any.iter().copied())
     }
 
-    /// The numbers filed with the ids that mean this value. One may come up more than once.
+    /// Returns the tags of the ids that can mean this value. A tag may be repeated.
     pub(super) fn meaning(&self, value: &Value) -> impl Iterator<Item = usize> + use<'_> {
         let in_other_form = match value {
             Value::Text(text) if !self.uuids.is_empty() => {

@@ -1,4 +1,4 @@
-//! Which record it is, and whether that can be told.
+//! A record's key, and the defects that prevent a record from being identified.
 
 use super::{CompiledDataset, CompiledPolicy, LoadedRecord};
 use crate::base::{Key, Unreadable, Value};
@@ -16,7 +16,7 @@ impl LoadedRecord {
         compiled.datasets[self.dataset].shown(&self.key(compiled))
     }
 
-    /// What makes it unsafe to act on this record at all, with the column at fault.
+    /// Returns the column and the defect that make any action on this record unsafe, if there is one.
     pub(super) fn defect<'a>(&self, spec: &'a CompiledDataset) -> Option<(&'a str, Unreadable)> {
         if let Some(position) = self.values[..spec.key_len].iter().position(Value::is_null) {
             return Some((&spec.columns[position], Unreadable::NullKey));

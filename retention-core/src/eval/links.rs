@@ -1,4 +1,4 @@
-//! The columns by which a record reaches outside the database.
+//! The columns that link a record to something outside the database: a file, an encryption key or an object.
 
 use percent_encoding::percent_decode_str;
 
@@ -9,7 +9,7 @@ use crate::policy::Action;
 use crate::store::keyring::ARCHIVE_KEYS;
 use crate::store::{is_plain_path, is_reserved};
 
-/// A column of paths.
+/// A column that contains the paths of linked files.
 #[derive(Debug)]
 pub(crate) struct CompiledFileLink {
     pub(crate) store: String,
@@ -18,7 +18,7 @@ pub(crate) struct CompiledFileLink {
     pub(super) is_anonymized: bool,
 }
 
-/// A column that names keys.
+/// A column that contains the names of encryption keys.
 #[derive(Debug)]
 pub(crate) struct CompiledKeyColumn {
     pub(crate) column: ColumnRef,
@@ -33,7 +33,7 @@ pub(crate) struct ObjectColumns {
     pub(crate) deleted: ColumnRef,
 }
 
-/// Text, or an id that stands for its own spelling. NULL and empty text name nothing.
+/// Returns a text, integer or UUID as a name. NULL and empty text give `None`, and any other type is an error.
 fn name(value: &Value) -> Result<Option<String>, ()> {
     match value {
         Value::Null => Ok(None),
@@ -44,13 +44,13 @@ fn name(value: &Value) -> Result<Option<String>, ()> {
     }
 }
 
-/// The path of a URL, or the whole of any other text.
+/// Returns the path of a URL. Text that is not a URL is returned unchanged.
 fn without_host(text: &str) -> &str {
     let after_scheme = text.strip_prefix("//").or_else(|| Some(text.split_once("://")?.1));
     after_scheme.map_or(text, |rest| rest.find('/').map_or("", |path| &rest[path..]))
 }
 
-/// The path as a file system would follow it.
+/// Normalises a path as a file system would, by resolving `.`, `..` and repeated separators.
 fn resolved(path: &str) -> String {
     let mut segments = Vec::new();
     for segment in path.split(['/', '\\']) {
@@ -64,8 +64,8 @@ fn resolved(path: &str) -> String {
 }
 
 impl CompiledFileLink {
-    /// The paths in the store that a value of the column can mean, the likeliest first. There are several only under
-    /// a `base`, where the value may be a URL with escapes or a query.
+    /// Returns the paths in the store that a value of the column can mean, the most likely first. There can be several
+    /// only if the link has a `base`, because the value may then be a URL with escapes or a query.
     pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {
         let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(Vec::new()) };
         let rest = text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?;
@@ -74,15 +74,17 @@ impl CompiledFileLink {
         if paths.is_empty() { Err(Unreadable::BadPath) } else { Ok(paths) }
     }
 
-    /// Every path that the application may take a value for, however it is spelled. `root` is the store's location.
-    /// A row that is unreadable for its spelling needs its file all the same.
+    /// Returns every path that the application might read a value as, however it is spelled. `root` is the store's
+    /// location.
+    ///
+    /// This is wider than [`CompiledFileLink::paths`], because a row whose path is unreadable still needs its file.
     pub(crate) fn possible_paths(&self, value: &Value, root: &str) -> Vec<String> {
         let text = match value {
             Value::Null => return Vec::new(),
             Value::Blob(bytes) | Value::InvalidText(bytes) => String::from_utf8_lossy(bytes).into_owned(),
             other => other.to_string(),
         };
-        // A value that starts with the base has no need to be tried without it.
+        // A value that starts with the base is tried only with the base stripped.
         let mut rests = Vec::from_iter((!text.starts_with(&self.base)).then_some(text.as_str()));
         for spelled in [&text, text.trim(), without_host(text.trim())] {
             let starts = [&self.base, without_host(&self.base), without_host(root)];
@@ -97,6 +99,7 @@ impl CompiledFileLink {
         paths
     }
 
+    /// Returns the ways to read the text after the base, as a URL and as a plain path, the most likely first.
     fn readings(&self, rest: &str) -> Vec<String> {
         if !rest.contains(['?', '#', '%', '+']) {
             return vec![rest.to_owned()];
@@ -104,24 +107,24 @@ impl CompiledFileLink {
         let url_path = rest.split(['?', '#']).next().unwrap_or(rest);
         let decode = |path: &str| Some(percent_decode_str(path).decode_utf8().ok()?.into_owned());
         // S3's URLs have `+` for a space.
-        let mut all: Vec<String> =
+        let mut paths: Vec<String> =
             [decode(url_path), decode(&url_path.replace('+', " "))].into_iter().flatten().collect();
-        all.dedup();
-        if !all.iter().any(|path| path == rest) {
+        paths.dedup();
+        if !paths.iter().any(|path| path == rest) {
             let is_url = without_host(&self.base) != self.base;
-            all.insert(if is_url { all.len() } else { 0 }, rest.to_owned());
+            paths.insert(if is_url { paths.len() } else { 0 }, rest.to_owned());
         }
-        all
+        paths
     }
 
-    /// Whether the record no longer names its file after the action.
+    /// Returns whether the record stops naming its file after the action.
     pub(crate) fn is_released_by(&self, action: Action) -> bool {
         action == Action::Delete || (action == Action::Anonymize && self.is_anonymized)
     }
 }
 
 impl CompiledKeyColumn {
-    /// The name of the key that a value of the column means.
+    /// Returns the name of the key that a value of the column refers to. A row may not name an archive's key.
     pub(crate) fn name(&self, value: &Value) -> Result<Option<String>, Unreadable> {
         match name(value).map(|name| name.map(|name| format!("{}{name}", self.prefix))) {
             Ok(name) if !name.as_ref().is_some_and(|name| name.starts_with(ARCHIVE_KEYS)) => Ok(name),
@@ -129,7 +132,8 @@ impl CompiledKeyColumn {
         }
     }
 
-    /// As [`CompiledKeyColumn::name`], and for a value of another type, the key that the application would take it for.
+    /// Returns the name of the key that the application would use for a value. Unlike [`CompiledKeyColumn::name`], it
+    /// also accepts bytes, and whole numbers that are stored as floats or decimals.
     pub(crate) fn possible_name(&self, value: &Value) -> Option<String> {
         let plain = match (value, Number::of(value)) {
             (Value::Real(_) | Value::Decimal(_), Some(Number::Whole(whole))) => whole.to_string().into(),

@@ -1,7 +1,7 @@
 //! Testing a column against the values in a `when`.
 //!
-//! A written value is read in the type of the stored one, so that `"42"` finds the integer 42. If it
-//! were not, a floor or a hold could miss its records over a pair of quotes.
+//! A value in the policy is converted to the type of the stored value, so that `"42"` matches the integer 42. Otherwise
+//! a stray pair of quotes could make a floor or a hold miss its records.
 
 use std::cmp::Ordering;
 
@@ -15,6 +15,7 @@ use crate::base::{NEVER, TimeUnit, Unreadable, Value, time};
 use crate::policy::{Literal, Test};
 use crate::store::Filter;
 
+/// The result of a test. It is `Unknown` if the stored value cannot be compared.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Truth {
     Yes,
@@ -22,17 +23,20 @@ pub(super) enum Truth {
     Unknown,
 }
 
-/// Whether a match leads to a record being kept or disposed of. Keeping reads a test more widely.
+/// What a match leads to. A test that keeps records is read more widely than one that disposes of them.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
+    /// The match keeps the record. Text matches in any spelling, a date means the whole day, and NULL passes a `not`.
     Keep,
-    /// As `Keep`, but text must be spelled as the policy writes it. `check` finds misspelled values by this.
+    /// Like `Keep`, but text must be spelled as in the policy. `check` uses this to find misspelled values.
     KeepAsSpelled,
-    /// As `Dispose`, but text matches in any spelling. It is for a rule that may put a disposal off.
+    /// Like `Dispose`, but text matches in any spelling. This is for a rule that may delay a disposal.
     Postpone,
+    /// The match disposes of the record, so the test is read strictly.
     Dispose,
 }
 
+/// One test of a `when`, compiled for one column.
 #[derive(Debug, Clone)]
 pub(super) struct Matcher {
     pub(super) column: ColumnRef,
@@ -40,7 +44,7 @@ pub(super) struct Matcher {
     operands: Vec<Operand>,
 }
 
-/// A written value in every type that it can be read as.
+/// A value from the policy, parsed into every type that it can be read as.
 #[derive(Debug, Clone)]
 struct Operand {
     text: Option<String>,
@@ -51,20 +55,21 @@ struct Operand {
     time: Option<Moment>,
     /// Whether the test asks for an order, and not just for equality.
     is_bound: bool,
-    /// Whether it is one of the values that applications store for "no time".
+    /// Whether the value is one that applications store to mean "no time".
     is_unset: bool,
 }
 
+/// How a stored value compares with an operand.
 enum Comparison {
     Ordered(Ordering),
-    /// Certainly not equal, but in no order.
+    /// The two are certainly not equal, but neither is the greater.
     Different,
     Unknown,
 }
 
 impl From<bool> for Truth {
-    fn from(holds: bool) -> Truth {
-        if holds { Truth::Yes } else { Truth::No }
+    fn from(is_true: bool) -> Truth {
+        if is_true { Truth::Yes } else { Truth::No }
     }
 }
 
@@ -121,11 +126,15 @@ impl Matcher {
             Test::Is(_) => any(Ordering::is_eq, Truth::No),
             Test::Not(_) => match any(Ordering::is_eq, Truth::No) {
                 Truth::Yes => Truth::No,
-                // Such a test asks whether the time is set, and another substitute for NULL does not show that it is.
-                Truth::No if self.operands.iter().any(|own| own.is_unset) && self.column.is_unset(value) => {
+                // A `not` that lists a substitute for NULL asks whether the time is set. A different substitute does
+                // not show that it is.
+                Truth::No
+                    if self.operands.iter().any(|operand| operand.is_unset)
+                        && self.column.is_unset(value) =>
+                {
                     Truth::Unknown
                 }
-                // A rule that spares `open` must not take `Open` without a word.
+                // A rule that excludes `open` must not silently dispose of `Open`.
                 Truth::No if purpose == Purpose::Dispose && self.resembles(record) => Truth::Unknown,
                 Truth::No => Truth::Yes,
                 Truth::Unknown => Truth::Unknown,
@@ -137,14 +146,14 @@ impl Matcher {
         }
     }
 
-    /// Why [`Matcher::test`] gave `Unknown`.
+    /// Returns why [`Matcher::test`] gave `Unknown`.
     pub(super) fn doubt(&self, record: &LoadedRecord) -> Unreadable {
         let value = record.get(&self.column);
         match self.test {
             _ if self.column.up > 0 && value.is_null() => Unreadable::MissingParent,
             Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
             _ if self.column.format.is_stand_in(value)
-                && self.operands.iter().all(|own| own.time.is_some()) =>
+                && self.operands.iter().all(|operand| operand.time.is_some()) =>
             {
                 Unreadable::Placeholder
             }
@@ -153,29 +162,32 @@ impl Matcher {
         }
     }
 
-    /// Whether the column has one of the written texts in any spelling, or by the database's own comparison.
+    /// Returns whether the column has one of the test's texts, in any spelling or by the database's own comparison.
     fn resembles(&self, record: &LoadedRecord) -> bool {
         let Some(owner) = record.lineage().nth(self.column.up) else { return false };
         owner.id(self.column.index).spellings().any(|value| {
             let Value::Text(text) = value else { return false };
             let folded = fold(text);
-            self.operands.iter().any(|operand| operand.text.as_deref().is_some_and(|own| fold(own) == folded))
+            self.operands
+                .iter()
+                .any(|operand| operand.text.as_deref().is_some_and(|written| fold(written) == folded))
         })
     }
 
-    /// For a `not`, the test for what it excludes.
+    /// If this test is a `not`, returns a test for the values that it excludes.
     pub(crate) fn excluded(&self, calendar: &Calendar) -> Option<Matcher> {
         let Test::Not(values) = &self.test else { return None };
         Some(Matcher::new(self.column.clone(), &Test::Is(values.clone()), calendar))
     }
 
-    /// For a `not`, the test that its column is NULL.
-    pub(crate) fn passed_over(&self, calendar: &Calendar) -> Option<Matcher> {
+    /// If this test is a `not`, returns a test that its column is NULL.
+    pub(crate) fn null_test(&self, calendar: &Calendar) -> Option<Matcher> {
         let Test::Not(_) = &self.test else { return None };
         Some(Matcher::new(self.column.clone(), &Test::IsNull(true), calendar))
     }
 
-    /// A filter that admits every row for which [`Matcher::test`] can be anything but `No`, where text must be spelled exactly.
+    /// Returns a filter that admits every row for which [`Matcher::test`] can give `Yes` or `Unknown`. It assumes that
+    /// text must be spelled exactly.
     pub(super) fn filter(&self) -> Filter {
         let column = self.column.name.clone();
         match &self.test {
@@ -204,7 +216,7 @@ impl Matcher {
     }
 }
 
-/// Whether a stored value is the written one.
+/// Returns whether a stored value equals a value from the policy.
 pub(crate) fn is_literal(value: &Value, literal: &Literal, format: TimeFormat, calendar: &Calendar) -> bool {
     matches!(
         Operand::new(literal, &format, calendar).compare(value, &format, calendar),
@@ -241,13 +253,14 @@ impl Operand {
         }
     }
 
-    /// The wider reading that keeps records: a date is the whole day, and a UUID has no letter case.
+    /// Returns whether the value matches under the wider reading that is used for keeping records. A date then means
+    /// the whole day, and a UUID matches in either letter case.
     fn includes(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> bool {
         match (self.time, value) {
             (Some(day), _) => format
                 .face_value(value, calendar)
-                .is_some_and(|own| (day.start()..=day.last()).contains(&own.start())),
-            (None, Value::Text(own)) => self.uuid.is_some() && parse_uuid(own) == self.uuid,
+                .is_some_and(|stored| (day.start()..=day.last()).contains(&stored.start())),
+            (None, Value::Text(stored)) => self.uuid.is_some() && parse_uuid(stored) == self.uuid,
             (None, _) => false,
         }
     }
@@ -256,7 +269,7 @@ impl Operand {
         if let Some(time) = self.time {
             return self.compare_times(time, value, format, calendar);
         }
-        // A bound that is a time in the column's unit says nothing of a number that is none.
+        // If the bound is a time in the column's unit, it cannot be compared with a value that is not a valid time.
         let is_time = |(unit, number): (TimeUnit, Number)| unit.read(number).is_some();
         if self.is_bound
             && format.unit.zip(self.number).is_some_and(is_time)
@@ -269,32 +282,35 @@ impl Operand {
             Value::Bool(_) | Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
                 match (Number::of(value), self.number, self.flag) {
                     (None, ..) | (Some(_), None, None) => Comparison::Unknown,
-                    (Some(own), Some(number), _) => Comparison::Ordered(own.compare(number)),
-                    (Some(own), None, Some(flag)) => Comparison::Ordered((own.as_f64() != 0.0).cmp(&flag)),
+                    (Some(stored), Some(number), _) => Comparison::Ordered(stored.compare(number)),
+                    (Some(stored), None, Some(flag)) => {
+                        Comparison::Ordered((stored.as_f64() != 0.0).cmp(&flag))
+                    }
                 }
             }
-            Value::Text(own) => match (&self.text, self.number) {
-                // A time has no order against a word, and numbers of time have none as text.
-                (Some(_), Some(number)) if self.is_bound && format.unit.is_some() => Number::parse(own)
-                    .map_or(Comparison::Unknown, |own| Comparison::Ordered(own.compare(number))),
+            Value::Text(stored) => match (&self.text, self.number) {
+                // Times that are stored as numbers must be ordered as numbers, not as text. Nor can a time be ordered
+                // against a word.
+                (Some(_), Some(number)) if self.is_bound && format.unit.is_some() => Number::parse(stored)
+                    .map_or(Comparison::Unknown, |stored| Comparison::Ordered(stored.compare(number))),
                 (Some(text), _)
                     if self.is_bound
-                        && (time::resembles_time(own)
+                        && (time::resembles_time(stored)
                             || time::is_clock_word(text)
-                            || (Number::parse(own).is_some()
+                            || (Number::parse(stored).is_some()
                                 && !text.contains(|c: char| c.is_ascii_digit()))) =>
                 {
                     Comparison::Unknown
                 }
-                (Some(text), _) => Comparison::Ordered(own.cmp(text)),
-                (None, Some(number)) => Number::parse(own)
-                    .map_or(Comparison::Different, |own| Comparison::Ordered(own.compare(number))),
-                (None, None) => parse_bool(own)
+                (Some(text), _) => Comparison::Ordered(stored.cmp(text)),
+                (None, Some(number)) => Number::parse(stored)
+                    .map_or(Comparison::Different, |stored| Comparison::Ordered(stored.compare(number))),
+                (None, None) => parse_bool(stored)
                     .zip(self.flag)
-                    .map_or(Comparison::Unknown, |(own, flag)| Comparison::Ordered(own.cmp(&flag))),
+                    .map_or(Comparison::Unknown, |(stored, flag)| Comparison::Ordered(stored.cmp(&flag))),
             },
-            Value::InvalidText(own) | Value::Blob(own) => self.compare_bytes(own),
-            Value::Uuid(own) => self.compare_bytes(own),
+            Value::InvalidText(stored) | Value::Blob(stored) => self.compare_bytes(stored),
+            Value::Uuid(stored) => self.compare_bytes(stored),
             Value::Date(_) | Value::LocalTime(_) | Value::Time(_) => Comparison::Unknown,
         }
     }
@@ -306,17 +322,17 @@ impl Operand {
         format: &TimeFormat,
         calendar: &Calendar,
     ) -> Comparison {
-        let Some(own) = format.face_value(value, calendar) else {
+        let Some(stored) = format.face_value(value, calendar) else {
             let is_text = matches!(value, Value::Text(_));
             return if is_text { Comparison::Different } else { Comparison::Unknown };
         };
-        let order = own.start().cmp(&time.start());
+        let order = stored.start().cmp(&time.start());
         if order.is_eq() || !format.is_stand_in(value) {
             return Comparison::Ordered(order);
         }
-        // A policy that names a placeholder means it in any zone, and with any time of day.
+        // A placeholder date in the policy matches the stored one in any time zone and at any time of day.
         let is_named =
-            self.is_unset && !self.is_bound && (own.start() - time.start()).abs() < TimeDelta::days(2);
+            self.is_unset && !self.is_bound && (stored.start() - time.start()).abs() < TimeDelta::days(2);
         match format.read(value, calendar) {
             _ if is_named => Comparison::Ordered(Ordering::Equal),
             Ok(_) if time == Moment::At(NEVER) => Comparison::Ordered(Ordering::Equal),
@@ -325,9 +341,9 @@ impl Operand {
         }
     }
 
-    fn compare_bytes(&self, own: &[u8]) -> Comparison {
+    fn compare_bytes(&self, stored: &[u8]) -> Comparison {
         match &self.text {
-            Some(text) if text.as_bytes() == own || self.bytes.as_deref() == Some(own) => {
+            Some(text) if text.as_bytes() == stored || self.bytes.as_deref() == Some(stored) => {
                 Comparison::Ordered(Ordering::Equal)
             }
             Some(_) => Comparison::Different,

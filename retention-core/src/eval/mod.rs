@@ -1,8 +1,18 @@
-//! The pure engine: a record and the holds go in, a verdict comes out. It has no store and no clock.
+//! The evaluator. It takes a record, a policy and the holds, and returns a verdict. It reads no store and no clock.
 //!
-//! Everything about a record is first reduced to instants that do not depend on the time of asking:
-//! when it is due, and when its last floor and hold end. A status compares those with one instant,
-//! and the next change of a verdict is the first of them at which a status differs.
+//! Evaluation has two steps. The first reduces a record to a few instants: when an action is due, and when its last
+//! floor and its last hold end. The second compares those instants with the current time to get a [`Status`]. A status
+//! can change only at one of those instants, so the next change of a verdict is found by trying each in turn.
+//!
+//! Doubt always counts in favour of keeping a record. Whatever keeps records (a hold, an exception, a floor) is
+//! therefore matched loosely, and whatever disposes of them or exports them is matched strictly.
+//!
+//! These words recur in the comments:
+//!
+//! - A *floor* is a minimum retention period.
+//! - A record's *lineage* is the record followed by its ancestors. Each of them is a *level*.
+//! - The *root* of a family is the record that an action is taken on. Its descendants are affected with it.
+//! - A rule's *clock* starts at the time in its `from` column, or at its event. The rule's periods count from then.
 
 mod awaited;
 mod column_ref;

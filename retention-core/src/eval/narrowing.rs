@@ -1,4 +1,4 @@
-//! Turning rules into filters, so that a database can skip rows that are certainly not worth judging.
+//! Turning rules into filters, so that the database can skip rows that certainly need no evaluation.
 
 use super::matcher::Matcher;
 use super::{Clause, ColumnRef, CompiledPolicy};
@@ -8,13 +8,14 @@ use crate::policy::{Action, After, DatasetId};
 use crate::store::Filter;
 
 impl ColumnRef {
-    /// Admits the rows in which the column is NULL, and in a column of times those with a placeholder for NULL.
+    /// Returns a filter for the rows in which the column is NULL. In a column of times it also admits placeholders for
+    /// NULL.
     pub(super) fn maybe_unset(&self) -> Filter {
         let null = Filter::Null(self.name.clone());
         if !self.is_time {
             return null;
         }
-        // Naming NULL apart keeps a store from scanning by this column in preference to the rule's `from`.
+        // The separate test for NULL stops a store from scanning by this column instead of by the rule's `from`.
         let early = Filter::NotAfter {
             column: self.name.clone(),
             unit: self.format.unit,
@@ -29,7 +30,7 @@ impl Clause {
         self.when.iter().any(|matcher| matcher.column.up > 0)
     }
 
-    /// For each `not` in the rule's `when`, its column and a clause that selects what it excludes.
+    /// Returns, for each `not` in the rule's `when`, its column and a clause that selects the records that it excludes.
     pub(crate) fn exclusions(&self, compiled: &CompiledPolicy) -> Vec<(String, Clause)> {
         let excluded = self.when.iter().filter_map(|matcher| matcher.excluded(compiled.calendar()));
         excluded
@@ -42,54 +43,56 @@ impl Clause {
             .collect()
     }
 
-    /// For each `not` in the rule's `when`, its column and a clause that selects the records which miss the rule
-    /// only because that column is NULL.
+    /// Returns, for each `not` in the rule's `when`, its column and a clause that selects the records that miss the
+    /// rule only because that column is NULL.
     pub(crate) fn null_misses(&self, compiled: &CompiledPolicy) -> Vec<(String, Clause)> {
-        let miss = |(at, matcher): (usize, &Matcher)| {
+        let miss = |(index, matcher): (usize, &Matcher)| {
             let mut when = self.when.clone();
-            when[at] = matcher.passed_over(compiled.calendar())?;
+            when[index] = matcher.null_test(compiled.calendar())?;
             Some((matcher.column.path(), Clause { rule: self.rule, when, from: Vec::new(), per: None }))
         };
         self.when.iter().enumerate().filter_map(miss).collect()
     }
 
-    /// Admits every row that the rule's `when` may match.
+    /// Returns a filter that admits every row that the rule's `when` may match.
     pub(crate) fn selection(&self) -> Filter {
         Filter::And(self.when.iter().map(Matcher::filter).collect()).bounded()
     }
 }
 
 impl CompiledPolicy {
-    /// Admits every row on which one of the actions may be due by `now`, or whose clock has not
-    /// started or cannot be read. Floors, holds and priorities only keep records, so it ignores them.
+    /// Returns a filter that admits every row on which one of the actions may be due by `now`. It also admits rows
+    /// whose clock has not started or cannot be read.
+    ///
+    /// The filter ignores floors, holds and priorities, because they can only keep records.
     pub(crate) fn candidates(&self, dataset: DatasetId, actions: &[Action], now: Instant) -> Filter {
         let spec = &self.datasets[dataset];
-        let mut any = Vec::new();
+        let mut by_rule = Vec::new();
         for clause in &spec.clauses {
             let rule = self.rule(clause.rule);
             if !actions.iter().any(|&action| rule.schedules(action)) {
                 continue;
             }
-            let mut all = vec![clause.selection()];
+            let mut conditions = vec![clause.selection()];
             if let Some(stamp) = spec.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
-                all.push(stamp.maybe_unset());
+                conditions.push(stamp.maybe_unset());
             }
-            if !clause.from.is_empty() && clause.from.iter().all(|column_ref| column_ref.up == 0) {
+            if !clause.from.is_empty() && clause.from.iter().all(|column| column.up == 0) {
                 let cutoff = match rule.after {
                     Some(After::Period(period)) => self.calendar().cutoff(now, period),
                     Some(After::Immediately) | None => now,
                 };
-                // A placeholder must be read to be reported, however long the period.
+                // However long the period is, rows with a placeholder date must be read so that they can be reported.
                 let cutoff = cutoff.max(AFTER_PLACEHOLDERS);
-                let bounds = clause.from.iter().map(|column_ref| Filter::NotAfter {
-                    column: column_ref.name.clone(),
-                    unit: column_ref.format.unit,
+                let bounds = clause.from.iter().map(|column| Filter::NotAfter {
+                    column: column.name.clone(),
+                    unit: column.format.unit,
                     cutoff,
                 });
-                all.push(Filter::Or(bounds.collect()));
+                conditions.push(Filter::Or(bounds.collect()));
             }
-            any.push(Filter::And(all));
+            by_rule.push(Filter::And(conditions));
         }
-        Filter::Or(any).bounded()
+        Filter::Or(by_rule).bounded()
     }
 }

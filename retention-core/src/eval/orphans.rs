@@ -1,7 +1,7 @@
-//! What a child still says about a parent that the application has deleted.
+//! Evaluating a child whose parent the application has deleted.
 //!
-//! A hold on a user must go on covering the user's comments after the user's row has gone. The child's `via` columns
-//! have the parent's key. All else about the missing ancestors is unknown, and what is unknown fits any hold.
+//! A hold on a user must still cover the user's comments after the user's row is gone. The child's `via` columns give
+//! the parent's key. Everything else about the missing ancestors is unknown, and an unknown value matches any hold.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::base::Value;
 use crate::policy::DatasetId;
 
 impl HoldIndex {
-    /// A copy of the record in which stand-ins take the place of its missing ancestors. `None` if none is missing.
+    /// Returns a copy of the record with stand-ins for its missing ancestors, or `None` if no ancestor is missing.
     pub(super) fn with_missing_ancestors(
         &self,
         compiled: &CompiledPolicy,
@@ -27,10 +27,11 @@ impl HoldIndex {
         })
     }
 
+    /// Builds a stand-in for the parent that the child's `via` columns name.
     fn missing_parent(&self, compiled: &CompiledPolicy, child: &LoadedRecord) -> Option<LoadedRecord> {
         let dataset = compiled.datasets[child.dataset].parent?;
         let via = self.via(child.dataset);
-        // A child with NULL there names no parent.
+        // A child with NULL in a `via` column has no parent to stand in for.
         if via.is_empty() || via.iter().any(|&column| child.values[column].is_null()) {
             return None;
         }
@@ -40,7 +41,7 @@ impl HoldIndex {
             via.iter().map(|&column| child.values[column].clone()).collect(),
         );
         let in_parent = |equal: &EqualId| {
-            let column = via.iter().position(|&own| own == equal.column)?;
+            let column = via.iter().position(|&via_column| via_column == equal.column)?;
             Some(EqualId { column, id: equal.id.clone() })
         };
         parent
@@ -49,7 +50,7 @@ impl HoldIndex {
         Some(parent)
     }
 
-    /// A record of which nothing is known but its key, if that is given.
+    /// Builds a record in which every column but the key is unknown. If `key` is empty, the key is unknown too.
     fn stand_in(&self, compiled: &CompiledPolicy, dataset: DatasetId, mut key: Vec<Value>) -> LoadedRecord {
         let width = self.columns(dataset).len();
         let unknown = (key.len()..width).collect();

@@ -1,20 +1,21 @@
-//! When a policy would let each action reach a record, for comparing two policies.
+//! Predicting when each action will reach a record, for reports and for comparing two policies.
 
 use super::{EvalContext, LoadedRecord, ReasonCollector, Schedule};
 use crate::base::time::PAST;
 use crate::base::{Instant, NEVER};
 use crate::policy::{Action, Needs};
 
+/// When one action is expected to reach a record, if holds are ignored.
 #[derive(Debug, Default)]
 pub(crate) struct Outlook {
-    /// `None` for never, as the record stands.
+    /// The date of the action. `None` means never, unless the record changes.
     pub(crate) due: Option<Instant>,
-    /// The names of the approvals that it needs by then.
+    /// The names of the approvals that the action needs.
     pub(crate) approvals: Vec<String>,
 }
 
 impl EvalContext<'_> {
-    /// One for each of [`Action::ALL`].
+    /// Returns the record's outlook for each of [`Action::ALL`], in that order.
     pub(crate) fn outlooks(&self, record: &LoadedRecord) -> [Outlook; Action::ALL.len()] {
         Action::ALL.map(|action| {
             let mut floor = PAST;

@@ -1,4 +1,7 @@
-//! Whose a record is. A hold's scope keeps records and is read generously; this gives them out or erases them, and is read strictly.
+//! Deciding which person and tenant a record belongs to.
+//!
+//! Exports and erasures rely on this, so it matches ids strictly. The scope of a hold only keeps records, and is
+//! matched loosely instead.
 
 use super::identifiers::Identifiers;
 use super::{ColumnRef, CompiledPolicy, Id, LoadedRecord};
@@ -9,23 +12,23 @@ use crate::model::Production;
 use crate::policy::DatasetId;
 use crate::store::Filter;
 
-/// Ids, each of which names one person or tenant and is known by its position.
+/// A list of ids of people or tenants. Searches return positions in this list.
 #[derive(Debug, Default)]
 pub(crate) struct Ids {
     written: Vec<String>,
     readings: Identifiers,
 }
 
-/// Which records a search for some ids is to find.
+/// How closely a record's id must match in a search.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Reach {
-    /// Those that have one of the ids. An index can serve this.
+    /// The record has one of the ids. The database can use an index for this.
     Equal,
-    /// Those too that have one in another spelling. Every row with a text id must be looked at.
+    /// The record has one of the ids in any spelling. Every row with a text id must be read.
     Near,
 }
 
-/// Picks out the records within a scope.
+/// Decides which records fall within the scope of an export or a correction.
 pub(crate) struct Owners<'a> {
     compiled: &'a CompiledPolicy,
     scope: &'a Production,
@@ -33,32 +36,36 @@ pub(crate) struct Owners<'a> {
     tenant: Option<Ids>,
 }
 
-/// How a record stands to a scope.
+/// Whether a record falls within a scope.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Belonging {
-    /// It is within the scope, and is the subject's at this position.
+    /// The record is within the scope, and belongs to the subject at this position.
     To(usize),
+    /// The record is outside the scope.
     ExternalStores,
-    /// It is a subject's, but its tenant or date is not known to fit.
+    /// The record belongs to one of the subjects, but its tenant or date is not known to be within the scope.
     Unplaced,
-    /// It has a subject's id in another spelling, which the database does not call equal.
+    /// The record has a subject's id in a different spelling, which the database does not consider equal.
     Near,
-    /// Nobody can say whose it is.
+    /// The record's subject cannot be determined.
     Unknown,
 }
 
 impl CompiledPolicy {
-    /// The nearest dataset in a lineage that has a `subject`, with that column. It alone says whose a record is,
-    /// so a reply is its author's, and not also theirs who wrote the post above it.
+    /// Returns the nearest dataset in the lineage that has a `subject`, together with that column.
+    ///
+    /// Only that column says whom a record belongs to. A reply belongs to its author, and not also to the author of the
+    /// post above it.
     pub(crate) fn owner(&self, dataset: DatasetId) -> Option<(DatasetId, &ColumnRef)> {
         let has_subject = |level: &DatasetId| {
-            self.policy.model.datasets.get(*level).is_some_and(|own| own.subject.is_some())
+            self.policy.model.datasets.get(*level).is_some_and(|declared| declared.subject.is_some())
         };
-        let own = self.lineage(dataset).find(has_subject)?;
-        Some((own, self.datasets[own].subjects.first()?))
+        let owner = self.lineage(dataset).find(has_subject)?;
+        Some((owner, self.datasets[owner].subjects.first()?))
     }
 
-    /// The id of the person whose record it is: NULL for nobody, and `None` if nobody can say.
+    /// Returns the id of the person whom the record belongs to. The id is NULL if it belongs to nobody. Returns `None`
+    /// if the subject cannot be determined.
     pub(crate) fn subject_of<'f>(&self, record: &'f LoadedRecord) -> Option<Id<'f>> {
         let Some((owner, column)) = self.owner(record.dataset) else { return Some(Id::NOBODY) };
         let Some(level) = record.lineage().find(|level| level.dataset == owner || level.flaw.is_some())
@@ -69,7 +76,7 @@ impl CompiledPolicy {
             .then(|| level.id(column.index))
     }
 
-    /// The record's tenant, if it has one that is known.
+    /// Returns the record's tenant, if it has one and it is known.
     pub(crate) fn tenant_of<'f>(&self, record: &'f LoadedRecord) -> Option<&'f Value> {
         self.tenant_id(record).map(|id| id.value)
     }
@@ -85,7 +92,8 @@ impl CompiledPolicy {
         self.tenant_id(record).is_some_and(|id| tenant.finds(id, Reach::Equal))
     }
 
-    /// `None` if that is not known, as when the tenant is spelled otherwise. A dataset with no `tenant` is common to all tenants.
+    /// Returns whether the record is in the tenant, or `None` if that is unknown, as when the tenant is spelled
+    /// differently. A dataset with no `tenant` is shared by all tenants.
     pub(crate) fn is_in_tenant(&self, record: &LoadedRecord, tenant: Option<&Ids>) -> Option<bool> {
         let Some(tenant) = tenant.filter(|_| self.has_tenant(record.dataset)) else { return Some(true) };
         let id = self.tenant_id(record)?;
@@ -94,8 +102,10 @@ impl CompiledPolicy {
     }
 }
 
-/// Whether a value that a hold would take for the id is exactly that id. Holds match loosely, because keeping too much
-/// is safe. Exports and erasures must not: "Ann" may be another person than "ann".
+/// Returns whether a value that loosely matches the id is exactly that id.
+///
+/// Holds match loosely, because keeping too much is safe. Exports and erasures must not: "Ann" may be a different
+/// person from "ann".
 fn is_exactly(id: &str, value: &Value) -> bool {
     match value {
         Value::Text(text) => text == id || parse_uuid(id).is_some_and(|uuid| parse_uuid(text) == Some(uuid)),
@@ -118,15 +128,15 @@ impl Ids {
         all
     }
 
-    /// The positions of the ids that a column has, exactly or by the database's own comparison. One may come up more
-    /// than once.
+    /// Returns the positions of the ids that equal the column's value, exactly or by the database's own comparison. A
+    /// position may be repeated.
     pub(crate) fn naming<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
         id.spellings().flat_map(move |value| {
             self.readings.meaning(value).filter(move |&position| is_exactly(&self.written[position], value))
         })
     }
 
-    /// The positions of the ids that a column has in any spelling.
+    /// Returns the positions of the ids that match the column's value in any spelling.
     pub(crate) fn resembling<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
         id.spellings().flat_map(|value| self.readings.meaning(value))
     }
@@ -138,7 +148,7 @@ impl Ids {
         }
     }
 
-    /// Narrows a scan to the rows that may have one of the ids in a column.
+    /// Returns a filter that admits the rows that may have one of the ids in a column.
     pub(crate) fn filter(&self, column_ref: &ColumnRef, reach: Reach) -> Filter {
         let ids = &self.written;
         let column = || column_ref.name.clone();
@@ -166,7 +176,7 @@ impl<'a> Owners<'a> {
         }
     }
 
-    /// By its subject alone.
+    /// Classifies the record by its subject alone, ignoring its tenant and date.
     pub(crate) fn subject(&self, record: &LoadedRecord) -> Belonging {
         let Some(id) = self.compiled.subject_of(record) else { return Belonging::Unknown };
         match self.subjects.naming(id).next() {
@@ -176,6 +186,7 @@ impl<'a> Owners<'a> {
         }
     }
 
+    /// Classifies the record by its subject, tenant and date.
     pub(crate) fn belonging(&self, record: &LoadedRecord) -> Belonging {
         match (
             self.subject(record),
@@ -185,10 +196,11 @@ impl<'a> Owners<'a> {
             (Belonging::To(_) | Belonging::Near, Some(false), _)
             | (Belonging::To(_) | Belonging::Near, _, Some(false)) => Belonging::ExternalStores,
             (Belonging::To(_), None, _) | (Belonging::To(_), _, None) => Belonging::Unplaced,
-            (own, ..) => own,
+            (by_subject, ..) => by_subject,
         }
     }
 
+    /// Returns whether the record's date is within the scope's range, or `None` if that cannot be determined.
     fn has_date(&self, record: &LoadedRecord) -> Option<bool> {
         if !self.scope.is_dated() {
             return Some(true);
@@ -205,7 +217,7 @@ impl<'a> Owners<'a> {
             self.scope.since.is_none_or(|since| first >= since)
                 && self.scope.until.is_none_or(|until| last <= until)
         };
-        // A day that lies across one end of the range is neither in it nor out of it.
+        // A day that straddles one end of the range is neither inside it nor outside it.
         let wholly = is_within(date.start(), date.last());
         let partly = is_within(date.last(), date.start());
         (wholly == partly).then_some(wholly)

@@ -1,7 +1,7 @@
-//! Which records a `keep` keeps.
+//! Deciding which records a rule's `keep` keeps.
 //!
-//! A record is let go only because newer ones are known to exist. So a ranking of any subset of the
-//! records errs towards keeping, and a record that it has never seen can be judged by it too.
+//! A record is released only when newer ones are known to exist. A ranking that is built from just some of the records
+//! can therefore keep too many, but never too few. It can also rank a record that was never added to it.
 
 use chrono::Datelike;
 
@@ -11,19 +11,21 @@ use crate::base::time::Moment;
 use crate::base::{Count, Instant, Key, NEVER, Value};
 use crate::policy::Keep;
 
-/// A record's place in time, with a number for its day, week, month and year.
+/// A record's time, with numbers that identify its day, week, month and year.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Position {
     at: Instant,
     periods: [i32; 4],
 }
 
-/// The records of one group that fill its counts, among some others.
+/// The records of one group that fill the counts of a `keep`. Until it is settled, it may contain others too.
 #[derive(Debug, Default)]
 pub(crate) struct Ranking(Vec<(Position, Key)>);
 
 impl Position {
-    /// Whether two records fill the same place of the count at this position of [`Count::ALL`].
+    /// Returns whether two records fall in the same period of a count, and so compete for one place in it.
+    ///
+    /// `count` is a position in [`Count::ALL`]. The first count has no period, so each record has a place of its own.
     fn shares(&self, other: &Position, count: usize) -> bool {
         count.checked_sub(1).is_some_and(|period| self.periods[period] == other.periods[period])
     }
@@ -37,14 +39,15 @@ impl Ranking {
         }
     }
 
-    /// Drops the records that fill no place. It must be called before [`Ranking::rank`].
+    /// Sorts the records newest first, and drops those that fill no place in any count. It must be called before
+    /// [`Ranking::rank`].
     pub(crate) fn settle(&mut self, keep: &Keep) {
         self.0.sort_by_key(|(position, _)| std::cmp::Reverse(position.at));
-        let mut left = keep.counts;
+        let mut places_left = keep.counts;
         let mut previous = None::<Position>;
         self.0.retain(|(position, _)| {
             let mut fills = false;
-            for (count, left) in left.iter_mut().enumerate() {
+            for (count, left) in places_left.iter_mut().enumerate() {
                 if *left > 0 && previous.is_none_or(|previous| !previous.shares(position, count)) {
                     *left = *left - 1;
                     fills = true;
@@ -59,7 +62,9 @@ impl Ranking {
         self.0.iter().map(|(_, key)| key)
     }
 
-    /// Records of the very same time do not push each other out, since nothing says which is the newer.
+    /// Returns the first count that keeps a record at this position, or [`Rank::Outnumbered`] if none does.
+    ///
+    /// Records with exactly the same time do not displace each other, because neither is known to be newer.
     pub(crate) fn rank(&self, keep: &Keep, position: &Position) -> Rank {
         let newer = &self.0[..self.0.partition_point(|(other, _)| other.at > position.at)];
         let keeps = |count: &usize| {
@@ -74,8 +79,8 @@ impl Ranking {
 }
 
 impl EvalContext<'_> {
-    /// The record's group and position under a rule with `keep`. One with no group, no readable time or
-    /// a time in the future has none.
+    /// Returns the record's group and position under a rule with `keep`. Returns `None` if its `per` column is NULL, or
+    /// if its time is missing, unreadable or in the future.
     pub(crate) fn position<'f>(
         &self,
         clause: &Clause,
@@ -100,7 +105,8 @@ impl EvalContext<'_> {
         Some((group, Position { at: moment.last(), periods }))
     }
 
-    /// Whether the record may push older ones out. One that has been deleted in some way may not.
+    /// Returns whether the record may displace older ones. It must certainly match the rule, and must not be flawed or
+    /// marked as deleted.
     pub(crate) fn counts(&self, clause: &Clause, record: &LoadedRecord) -> bool {
         let spec = &self.compiled.datasets[record.dataset];
         record.flaw.is_none()

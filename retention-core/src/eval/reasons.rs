@@ -2,7 +2,8 @@
 
 use crate::base::Reason;
 
-/// Collects reasons when they are wanted. A run judges millions of records and wants few.
+/// Collects reasons, or skips building them when it is off. A run evaluates millions of records and needs reasons for
+/// only a few.
 #[derive(Debug)]
 pub(crate) struct ReasonCollector(Option<Vec<Reason>>);
 

@@ -1,4 +1,4 @@
-//! One record, as the engine judges it.
+//! One record, in the form in which it is evaluated.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,6 +6,7 @@ use super::ColumnRef;
 use crate::base::{Count, Unreadable, Value};
 use crate::policy::DatasetId;
 
+/// A record's values and ancestors, with what the loader has found out about it.
 #[derive(Debug)]
 pub(crate) struct LoadedRecord {
     pub(crate) dataset: DatasetId,
@@ -13,15 +14,17 @@ pub(crate) struct LoadedRecord {
     pub(crate) values: Vec<Value>,
     /// `None` at the top of a family, and for a child whose parent does not exist.
     pub(crate) parent: Option<Arc<LoadedRecord>>,
-    /// Why nobody can say whose record it is.
+    /// Why the record's owner cannot be determined: it has several parents, or it is an object whose path cannot be
+    /// read.
     pub(crate) flaw: Option<Unreadable>,
     /// For a record that is known only from a copy, the positions of the columns that the copy lacks.
     pub(crate) unknown: Box<[usize]>,
-    /// What each rule with `keep` says of it, once that has been worked out.
+    /// The record's rank under each rule with `keep`, by the rule's position. The loader sets it.
     pub(crate) ranks: OnceLock<Box<[(usize, Rank)]>>,
-    /// Set once it has been looked up, and only if an erasure is about its person.
+    /// The erasures that cover the record. The loader sets it only if an erasure names the record's subject.
     pub(crate) cover: OnceLock<Box<Cover>>,
-    /// Set once the database has compared its ids with those that holds and requests name, and only if any is equal.
+    /// The ids in holds and requests that the database considers equal to this record's. The loader sets it only if
+    /// there are any.
     pub(crate) equal_ids: OnceLock<Box<[EqualId]>>,
 }
 
@@ -43,17 +46,17 @@ impl LoadedRecord {
         }
     }
 
-    /// The record, then its ancestors.
+    /// Returns the record and then its ancestors, nearest first.
     pub(crate) fn lineage(&self) -> impl Iterator<Item = &LoadedRecord> {
         std::iter::successors(Some(self), |record| record.parent.as_deref())
     }
 
-    /// A column of an ancestor that does not exist is NULL.
+    /// Returns the value of a column, or NULL if the column belongs to an ancestor that does not exist.
     pub(crate) fn get(&self, column: &ColumnRef) -> &Value {
         self.lineage().nth(column.up).map_or(&Value::Null, |owner| &owner.values[column.index])
     }
 
-    /// A column that says which record it is, or whose.
+    /// Returns the value of a column that identifies the record or its owner, ready to be compared with ids.
     pub(crate) fn id(&self, column: usize) -> Id<'_> {
         Id {
             value: self.values.get(column).unwrap_or(&Value::Null),
@@ -63,7 +66,7 @@ impl LoadedRecord {
         }
     }
 
-    /// The positions of the erasures that cover it.
+    /// Returns the positions of the erasures that cover the record.
     pub(crate) fn covered_by(&self) -> &[usize] {
         self.cover.get().map_or(&[], |cover| &cover.by)
     }
@@ -72,25 +75,27 @@ impl LoadedRecord {
         self.values.iter().map(Value::footprint).sum()
     }
 
+    /// Returns whether the column's value is known. It is not if the record was rebuilt from a copy that lacks it.
     pub(crate) fn knows(&self, column: &ColumnRef) -> bool {
         self.lineage().nth(column.up).is_none_or(|owner| !owner.unknown.contains(&column.index))
     }
 
-    /// A record that has not been ranked is kept.
+    /// Returns the record's rank under a rule with `keep`. A record that has not been ranked is kept.
     pub(super) fn rank(&self, rule: usize) -> Rank {
         let mut ranks = self.ranks.get().into_iter().flatten();
-        ranks.find(|(own, _)| *own == rule).map_or(Rank::Kept(None), |(_, rank)| *rank)
+        ranks.find(|(ranked_by, _)| *ranked_by == rule).map_or(Rank::Kept(None), |(_, rank)| *rank)
     }
 }
 
-/// An id that the database calls equal to the value in one of a record's columns, though it is spelled otherwise.
+/// An id that the database considers equal to the value in one of a record's columns, even if it is spelled
+/// differently.
 #[derive(Debug, Clone)]
 pub(crate) struct EqualId {
     pub(crate) column: usize,
     pub(crate) id: Value,
 }
 
-/// The value of a column that says which record it is, or whose.
+/// The value of a column that identifies a record or its owner, such as a key, a subject or a tenant.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Id<'a> {
     pub(crate) value: &'a Value,
@@ -103,19 +108,19 @@ impl<'a> Id<'a> {
     pub(super) const NOBODY: Id<'static> =
         Id { value: &Value::Null, is_known: true, column: 0, equal_ids: &[] };
 
-    /// The stored value, and then each id that the database calls equal to it.
+    /// Returns the stored value, and then each id that the database considers equal to it.
     pub(super) fn spellings(self) -> impl Iterator<Item = &'a Value> {
         let equal = self.equal_ids.iter().filter(move |equal| equal.column == self.column);
         std::iter::once(self.value).chain(equal.map(|equal| &equal.id))
     }
 }
 
-/// How the erasures that are about a record's person stand to the record.
+/// What is known about a record whose subject is being erased. Erasures are given by their position in the index.
 #[derive(Debug, Default)]
 pub(crate) struct Cover {
-    /// Those that began while it existed. Ids get reused, so a later record may be someone else's.
+    /// The erasures that began while the record existed. Ids get reused, so a later record may be someone else's.
     pub(crate) by: Vec<usize>,
-    /// Those that marked a record with its key, which it no longer resembles.
+    /// The erasures that marked a record with this key, but whose fingerprint of it does not match this record.
     pub(crate) in_doubt: Vec<usize>,
     pub(crate) anonymized: bool,
 }
@@ -123,7 +128,8 @@ pub(crate) struct Cover {
 /// What a rule's `keep` says of a record.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Rank {
-    /// By this count, or if there is none, because it cannot be counted.
+    /// The record is kept by this count. `None` means that it is kept because it cannot be ranked.
     Kept(Option<Count>),
+    /// Newer records fill every count, so the rule does not keep this one.
     Outnumbered,
 }

@@ -1,4 +1,4 @@
-//! One way in which an action could reach a record: by its own rules, or with an ancestor.
+//! The routes by which an action can reach a record, and the obstacles on them.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -8,8 +8,8 @@ use super::{EvalContext, LoadedRecord, Now, ReasonCollector, Schedule, Status};
 use crate::base::{Instant, NEVER, Reason, Unreadable};
 use crate::policy::Action;
 
-/// What the rest of a family, and the rows that refer to it, have against an action on its top record.
-/// Its size does not grow with the family's.
+/// Whatever prevents an action on the root of a family: its descendants, rows that refer to the family, and missing
+/// approvals. Its size does not grow with the size of the family.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Obstacles {
     restraints: Restraints,
@@ -19,14 +19,17 @@ pub(crate) struct Obstacles {
     causes: BTreeMap<Topic, Case>,
 }
 
-/// A dataset, or `None` for the top record, and a reason without its date.
+/// A kind of cause: the name of a dataset (`None` for the root), and a reason without its date.
 type Topic = (Option<String>, Reason);
-/// A reason and the key that it is about. The greatest lasts longest and has the first key.
+/// A reason, and the key of the record that it concerns. The greatest case is the one that lasts longest, and among
+/// equals the one with the lowest key.
 type Case = (Reason, Reverse<Vec<String>>);
 
 impl Obstacles {
-    /// Takes account of a descendant. A floor on it stops only deletion, and the shredding of a key that it may share. A hold or exception stops every
-    /// action, since changing the top record could change whose the descendant is.
+    /// Adds whatever keeps a descendant.
+    ///
+    /// A floor on the descendant prevents only deletion, and the shredding of a key that it may share. A hold or an
+    /// exception also prevents changes to the root, because those could change whom the descendant belongs to.
     pub(crate) fn add_descendant(
         &mut self,
         context: &EvalContext<'_>,
@@ -41,6 +44,7 @@ impl Obstacles {
                 context.held(record, collector).and(context.excepted(record, collector))
             }
         };
+        // Most descendants are free, so reasons are collected in a second pass, and only for those that are not.
         let restraints = restrain(&mut ReasonCollector::off());
         self.restraints = self.restraints.and(restraints);
         if restraints.status(context.now).is_some() {
@@ -50,7 +54,7 @@ impl Obstacles {
                 .into_vec()
                 .into_iter()
                 .filter(|reason| !matches!(reason, Reason::FloorEnded { .. }));
-            in_force.for_each(|reason| self.note(context, Some(record), reason));
+            in_force.for_each(|reason| self.add_reason(context, Some(record), reason));
         }
         if context.is_erasing()
             && matches!(action, Action::Delete | Action::Shred)
@@ -60,7 +64,7 @@ impl Obstacles {
         }
     }
 
-    /// Takes account of a reference to a descendant, or with `None` to the top record.
+    /// Marks the family as blocked, for a reason that concerns a descendant, or the root if `descendant` is `None`.
     pub(crate) fn block(
         &mut self,
         context: &EvalContext<'_>,
@@ -68,18 +72,18 @@ impl Obstacles {
         reason: Reason,
     ) {
         self.blocked = true;
-        self.note(context, descendant, reason);
+        self.add_reason(context, descendant, reason);
     }
 
-    /// Takes account of a key that cannot be found.
+    /// Keeps the family indefinitely, because a record's encryption key cannot be found.
     pub(crate) fn doubt_key(&mut self, context: &EvalContext<'_>, record: &LoadedRecord, cause: Unreadable) {
         let column =
             context.compiled.datasets[record.dataset].shred.iter().map(|key| key.column.path()).collect();
         self.restraints.unreadable = NEVER;
-        self.note(context, None, Reason::Unreadable { column, cause, rule: None });
+        self.add_reason(context, None, Reason::Unreadable { column, cause, rule: None });
     }
 
-    /// Takes account of an approval that the family lacks.
+    /// Records that the family lacks an approval.
     pub(crate) fn await_approval(&mut self, reason: Reason) {
         self.unapproved = true;
         self.keep_strongest((None, reason.clone()), (reason, Reverse(Vec::new())));
@@ -92,7 +96,7 @@ impl Obstacles {
         other.causes.into_iter().for_each(|(topic, case)| self.keep_strongest(topic, case));
     }
 
-    /// What keeps the top record, if anything here does.
+    /// Returns the status that keeps the root, if any of these obstacles does.
     pub(crate) fn status(&self, now: Now) -> Option<Status> {
         self.restraints
             .status(now)
@@ -100,7 +104,7 @@ impl Obstacles {
             .or(self.blocked.then_some(Status::Blocked))
     }
 
-    fn note(&mut self, context: &EvalContext<'_>, about: Option<&LoadedRecord>, reason: Reason) {
+    fn add_reason(&mut self, context: &EvalContext<'_>, about: Option<&LoadedRecord>, reason: Reason) {
         let dataset = about.map(|record| context.compiled.datasets[record.dataset].name.clone());
         let key = about.map(|record| record.shown_key(context.compiled)).unwrap_or_default();
         self.keep_strongest((dataset, reason.topic()), (reason, Reverse(key)));
@@ -113,18 +117,20 @@ impl Obstacles {
     }
 }
 
+/// One way in which an action could reach a record: by its own rules, or along with an ancestor.
 #[derive(Debug, Clone)]
 pub(crate) struct Route {
     pub(super) schedule: Schedule,
+    /// The holds and floors of the record at which the route starts.
     own: Restraints,
     obstacles: Obstacles,
     reasons: Vec<Reason>,
-    /// The ancestor that the record would go with, as dataset and key.
+    /// The dataset and key of the ancestor that the record would be deleted with.
     through: Option<(String, Vec<String>)>,
 }
 
 impl Route {
-    /// The route by the record's own rules.
+    /// Builds the route by the record's own rules.
     pub(crate) fn own(
         context: &EvalContext<'_>,
         record: &LoadedRecord,
@@ -138,11 +144,11 @@ impl Route {
         } else {
             Restraints::default()
         };
-        let route = Route::under(schedule, collector, context, record, action, obstacles);
+        let route = Route::with_schedule(schedule, collector, context, record, action, obstacles);
         Route { own: route.own.and(above), ..route }
     }
 
-    /// As [`Route::own`], for an action that the caller knows may have been carried out.
+    /// Does the same as [`Route::own`], unless `done` says that the action has been carried out already.
     pub(crate) fn unless_done(
         done: bool,
         context: &EvalContext<'_>,
@@ -151,20 +157,28 @@ impl Route {
         obstacles: Obstacles,
     ) -> Route {
         if done {
-            return Route::under(Schedule::Done, ReasonCollector::on(), context, record, action, obstacles);
+            return Route::with_schedule(
+                Schedule::Done,
+                ReasonCollector::on(),
+                context,
+                record,
+                action,
+                obstacles,
+            );
         }
         Route::own(context, record, action, obstacles)
     }
 
-    /// The route of a deletion that someone has asked for.
+    /// Builds the route of a deletion that someone has requested.
     pub(crate) fn requested(context: &EvalContext<'_>, record: &LoadedRecord, obstacles: Obstacles) -> Route {
         let mut collector = ReasonCollector::on();
         let above = context.floors_above(record, Action::Delete, &mut collector);
-        let route = Route::under(Schedule::REQUESTED, collector, context, record, Action::Delete, obstacles);
+        let route =
+            Route::with_schedule(Schedule::REQUESTED, collector, context, record, Action::Delete, obstacles);
         Route { own: route.own.and(above), ..route }
     }
 
-    fn under(
+    fn with_schedule(
         schedule: Schedule,
         mut collector: ReasonCollector,
         context: &EvalContext<'_>,
@@ -176,7 +190,7 @@ impl Route {
         Route { schedule, own, obstacles, reasons: collector.into_vec(), through: None }
     }
 
-    /// The same route, as the descendants of `ancestor` share it.
+    /// Converts an ancestor's route into the one that its descendants inherit.
     pub(crate) fn shared_by(mut self, context: &EvalContext<'_>, ancestor: &LoadedRecord) -> Route {
         self.through = Some((
             context.compiled.datasets[ancestor.dataset].name.clone(),
@@ -195,29 +209,29 @@ impl Route {
         self.schedule
             .reached(now)
             .err()
-            .or(self.own.unripe(now))
+            .or(self.own.floor_status(now))
             .or(together.status(now))
             .unwrap_or(Status::Due)
     }
 
-    /// Whether anything would ever make the action due.
+    /// Returns whether anything would ever make the action due.
     pub(crate) fn is_scheduled(&self) -> bool {
         self.schedule != Schedule::NoRule
     }
 
-    /// Whether the rules and floors of the record at its top would let it go.
+    /// Returns whether the rules and floors of the record at which the route starts allow the action now.
     pub(super) fn is_eligible(&self, now: Now) -> bool {
-        self.schedule.reached(now).is_ok() && self.own.unripe(now).is_none()
+        self.schedule.reached(now).is_ok() && self.own.floor_status(now).is_none()
     }
 
-    /// When the rules and every floor on the way let the action happen.
+    /// Returns when the rules and all the floors on the route allow the action.
     pub(super) fn due(&self) -> Option<Instant> {
         let Schedule::At(timing) = self.schedule else { return None };
         let restraints = self.own.and(self.obstacles.restraints);
         Some(timing.due.max(restraints.floored).max(restraints.unreadable))
     }
 
-    /// Every instant at which the status could change.
+    /// Returns every instant at which the status could change.
     pub(super) fn turning_points(&self) -> impl Iterator<Item = Instant> {
         let due = match self.schedule {
             Schedule::At(timing) => Some(timing.due),
@@ -226,11 +240,11 @@ impl Route {
         };
         [self.own, self.obstacles.restraints]
             .into_iter()
-            .flat_map(|r| [r.held, r.floored, r.unreadable])
+            .flat_map(|restraints| [restraints.held, restraints.floored, restraints.unreadable])
             .chain(due)
     }
 
-    /// The reasons, sorted, with each hold named once.
+    /// Returns the reasons in sorted order, with each hold named once.
     pub(crate) fn reasons(&self) -> Vec<Reason> {
         let mut reasons = self.reasons.clone();
         for ((dataset, _), (reason, Reverse(key))) in &self.obstacles.causes {

@@ -1,4 +1,4 @@
-//! The erasures that are under way, and whether they or the rules make actions due.
+//! The erasures that are in progress, and the choice between carrying out those and carrying out the rules.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,13 +8,17 @@ use crate::base::{Instant, SubjectRequestId};
 /// What makes actions due.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) enum RunMode {
+    /// The policy's rules.
     #[default]
     Rules,
+    /// Every erasure that is in progress.
     Erasures,
+    /// The erasure for one request.
     Erasure(SubjectRequestId),
 }
 
 impl RunMode {
+    /// Returns whether this mode carries out the erasure.
     pub(crate) fn includes(self, erasing: &Erasing) -> bool {
         erasing.enrolled && (self == RunMode::Erasures || self == RunMode::Erasure(erasing.request))
     }
@@ -33,7 +37,7 @@ pub(crate) struct Erasing {
     pub(crate) enrolled: bool,
 }
 
-/// The erasures under way, each known by its position.
+/// The erasures that are in progress. Other code refers to one by its position in `all`.
 #[derive(Debug, Default)]
 pub(crate) struct ErasureIndex {
     pub(crate) all: Vec<Erasing>,
@@ -43,44 +47,49 @@ pub(crate) struct ErasureIndex {
 
 impl ErasureIndex {
     pub(crate) fn new(all: Vec<Erasing>) -> ErasureIndex {
-        let tenants = all.iter().map(|own| own.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
-        ErasureIndex { subjects: Ids::new(all.iter().map(|own| &own.subject)), tenants, all }
+        let tenants =
+            all.iter().map(|erasing| erasing.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
+        ErasureIndex { subjects: Ids::new(all.iter().map(|erasing| &erasing.subject)), tenants, all }
     }
 
-    /// By the record's `subject`, and its `erase_by` or that of the ancestor that it goes with, in any tenant.
-    /// `None` if nobody can say whose it is.
+    /// Returns the positions of the erasures whose subject the record names, ignoring tenants.
+    ///
+    /// A record names a person in its `subject` column or in an `erase_by` column. If it is erased along with an
+    /// ancestor, that ancestor's `erase_by` columns are used. Returns `None` if nothing matches and the record's
+    /// subject cannot be determined.
     pub(crate) fn by_id(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Option<Vec<usize>> {
         let mut found: Vec<usize> =
-            erased_by(compiled, record).flat_map(|id| self.subjects.naming(id)).collect();
+            erasure_ids(compiled, record).flat_map(|id| self.subjects.naming(id)).collect();
         found.sort_unstable();
         found.dedup();
         (compiled.subject_of(record).is_some() || !found.is_empty()).then_some(found)
     }
 
+    /// Returns the erasures that certainly or possibly concern the record, going by both subject and tenant.
     pub(crate) fn naming(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Naming {
         let found = self.by_id(compiled, record);
         let mut naming = Naming::default();
         let is_known = found.is_some();
-        for at in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
-            match compiled.is_in_tenant(record, self.tenants[at].as_ref()) {
+        for position in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
+            match compiled.is_in_tenant(record, self.tenants[position].as_ref()) {
                 Some(false) => {}
-                Some(true) if is_known => naming.certain.push(at),
-                Some(true) | None => naming.possible.push(at),
+                Some(true) if is_known => naming.certain.push(position),
+                Some(true) | None => naming.possible.push(position),
             }
         }
-        for at in erased_by(compiled, record).flat_map(|id| self.subjects.resembling(id)) {
-            let is_listed = naming.certain.contains(&at) || naming.possible.contains(&at);
-            if !is_listed && compiled.is_in_tenant(record, self.tenants[at].as_ref()) != Some(false) {
-                naming.possible.push(at);
-                naming.near.push(at);
+        for position in erasure_ids(compiled, record).flat_map(|id| self.subjects.resembling(id)) {
+            let is_listed = naming.certain.contains(&position) || naming.possible.contains(&position);
+            if !is_listed && compiled.is_in_tenant(record, self.tenants[position].as_ref()) != Some(false) {
+                naming.possible.push(position);
+                naming.near.push(position);
             }
         }
         naming
     }
 }
 
-/// The ids of the people whose erasure takes the record.
-fn erased_by<'a>(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> impl Iterator<Item = Id<'a>> {
+/// Returns the ids of the people whose erasure includes the record.
+fn erasure_ids<'a>(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> impl Iterator<Item = Id<'a>> {
     let declaring =
         record.lineage().find(|level| !compiled.is_erased_with_parent(level.dataset)).unwrap_or(record);
     let others =
@@ -88,12 +97,12 @@ fn erased_by<'a>(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> impl
     compiled.subject_of(record).into_iter().chain(others)
 }
 
-/// The erasures that are about a record's person.
+/// The positions of the erasures that concern a record, by how sure the match is.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Naming {
     pub(crate) certain: Vec<usize>,
-    /// Those that may be, since its subject or tenant is not known, or is spelled otherwise.
+    /// The erasures that may concern the record. Its subject or tenant is unknown, or is spelled differently.
     pub(crate) possible: Vec<usize>,
-    /// Those of the possible ones whose id it has in another spelling.
+    /// The erasures in `possible` whose subject's id the record has in a different spelling.
     pub(crate) near: Vec<usize>,
 }

@@ -1,4 +1,4 @@
-//! Finding the scopes that cover a record. A scope keeps records, so it is read generously.
+//! Finding the scopes that cover a record. These scopes keep records, so they are matched loosely.
 
 use std::collections::BTreeSet;
 
@@ -15,21 +15,25 @@ pub(crate) trait Spell: Fn(DatasetId, &str) -> Result<String, Error> {}
 
 impl<F: Fn(DatasetId, &str) -> Result<String, Error>> Spell for F {}
 
-/// Scopes, arranged so that the cost of checking a record does not grow with the number on subjects and keys.
+/// An index of scopes. The cost of checking a record does not grow with the number of scopes on subjects and keys.
+///
+/// `T` is the owner of a scope: a hold or an exception.
 #[derive(Debug)]
 pub(super) struct ScopeIndex<T> {
     scopes: Vec<Indexed<T>>,
     by_subject: Identifiers,
-    /// For each dataset, its scopes of keys by the key's first column.
+    /// For each dataset, the scopes that name keys, filed under the first part of each key.
     by_key: ByDataset<Identifiers>,
     by_tenant: Identifiers,
+    /// The scopes that are in none of those indexes, and so are tested against every record.
     others: Vec<usize>,
     /// Every text that a scope compares a column with.
     pub(super) ids: BTreeSet<String>,
-    /// For each dataset, the columns of its key and of `when` tests that some scope compares.
+    /// For each dataset, the positions of the columns that some scope compares, as a key or in a `when`.
     pub(super) compared: ByDataset<BTreeSet<usize>>,
 }
 
+/// One scope and its owner, compiled for matching.
 #[derive(Debug)]
 struct Indexed<T> {
     owner: T,
@@ -54,7 +58,7 @@ impl<T> ScopeIndex<T> {
         }
     }
 
-    /// Adds a scope, and to each dataset's `columns` those that it tests.
+    /// Adds a scope. Any column that it tests is appended to its dataset's `columns`, so that it gets loaded.
     pub(super) fn add(
         &mut self,
         compiled: &CompiledPolicy,
@@ -120,16 +124,16 @@ impl<T> ScopeIndex<T> {
     ) {
         for level in record.lineage() {
             self.for_candidates(compiled, level, |candidate| {
-                // An ancestor that is missing is taken to be in the tenant of its descendant.
-                let placed = if level.unknown.is_empty() { level } else { record };
-                if candidate.covers(compiled, level) && candidate.has_tenant(compiled, placed) {
+                // A missing ancestor is assumed to be in the same tenant as its descendant.
+                let tenant_source = if level.unknown.is_empty() { level } else { record };
+                if candidate.covers(compiled, level) && candidate.has_tenant(compiled, tenant_source) {
                     visit(&candidate.owner);
                 }
             });
         }
     }
 
-    /// Whether a scope in force could reach a descendant of this record through the record's subject, tenant or date.
+    /// Returns whether a scope in force could cover a descendant through this record's subject, tenant or date.
     pub(super) fn may_reach_below(
         &self,
         compiled: &CompiledPolicy,
@@ -145,8 +149,8 @@ impl<T> ScopeIndex<T> {
         reaches
     }
 
-    /// Visits every scope that could cover this record itself. One on subjects is visited only if the
-    /// record has, or inherits, one of them.
+    /// Visits every scope that could cover this record itself. A scope on subjects is visited only if the record has or
+    /// inherits one of those subjects, so the caller need not test that again.
     fn for_candidates(
         &self,
         compiled: &CompiledPolicy,
@@ -171,7 +175,8 @@ impl<T> ScopeIndex<T> {
 }
 
 impl<T> Indexed<T> {
-    /// Whether everything in the scope but its subjects and its tenant fits the record. What is unknown fits.
+    /// Returns whether the record matches the scope's dataset, keys, conditions and dates. An unknown value matches.
+    /// Subjects and the tenant are tested separately.
     fn covers(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
         self.dataset.is_none_or(|dataset| dataset == record.dataset)
             && self.has_key(record)
@@ -183,15 +188,17 @@ impl<T> Indexed<T> {
         self.keys.is_empty() || Identifiers::find_keys(&self.keys, record).next().is_some()
     }
 
+    /// Returns whether the record or an ancestor is in the scope's tenant. A record with no known tenant matches.
     fn has_tenant(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
         let Some(tenant) = &self.tenant else { return true };
-        let own = record
+        let tenants = record
             .lineage()
             .filter_map(|level| Some(level.id(compiled.datasets[level.dataset].tenant.as_ref()?.index)));
-        let mut known = own.filter(|id| !id.value.is_null()).peekable();
+        let mut known = tenants.filter(|id| !id.value.is_null()).peekable();
         known.peek().is_none() || known.any(|id| tenant.contains(id))
     }
 
+    /// Returns whether the record's date may be within the scope's range. A missing or unreadable date matches.
     fn has_date(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
         let scope = &self.scope;
         if !scope.is_dated() {

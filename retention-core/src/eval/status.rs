@@ -8,23 +8,25 @@ use serde::Serialize;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Status {
-    /// Free to go.
+    /// The action is due, and nothing prevents it.
     Due,
-    /// It would be due, but it lacks an approval.
+    /// The action would be due, but a required approval is missing.
     #[strum(to_string = "awaiting approval")]
     AwaitingApproval,
-    /// It would be due, but a hold covers it or one of its family.
+    /// The action would be due, but a hold covers the record or a member of its family.
     Held,
-    /// It would be due, but another row refers to it or to one of its family.
+    /// The action would be due, but another row refers to the record or to a member of its family.
     Blocked,
-    /// Something that the verdict depends on cannot be read, so it stays.
+    /// A value that the verdict depends on cannot be read, so the record is kept.
     Unreadable,
-    /// A rule's date has come, but a floor or an exception keeps it or one of its family.
+    /// A rule's date has come, but a minimum retention period or an exception keeps the record or a member of its
+    /// family.
     Floored,
-    /// Its date is still to come.
+    /// The action's date is still in the future.
     #[strum(to_string = "not due")]
     NotDue,
-    /// A rule matches, but its clock has not started.
+    /// A rule matches, but its period has not started, because its `from` column is not set or its event has not been
+    /// recorded.
     #[strum(to_string = "not started")]
     NotStarted,
     /// The action has been carried out already.

@@ -1,4 +1,4 @@
-//! Which of the subjects and keys that a scope names no record has.
+//! Finding the subjects and keys in a scope that match no record.
 
 use std::collections::BTreeSet;
 
@@ -27,7 +27,7 @@ impl<'a> Unmatched<'a> {
         Unmatched { scope, subjects, keys, found_subjects: BTreeSet::new(), found_keys: BTreeSet::new() }
     }
 
-    /// Crosses off what a covered record is known to have, and says whether that is anything.
+    /// Crosses off the subjects and keys that a covered record is known to have. Returns whether it has any.
     pub(crate) fn cross_off(
         &mut self,
         compiled: &CompiledPolicy,
@@ -52,7 +52,7 @@ impl<'a> Unmatched<'a> {
         is_named
     }
 
-    /// Each subject and key that is left, in words.
+    /// Returns a description of each subject and key that no record has matched.
     pub(crate) fn remaining(&self) -> Vec<String> {
         let subjects = self.scope.subjects.iter().flatten().enumerate();
         let subjects = subjects.filter(|(position, _)| !self.found_subjects.contains(position));

@@ -18,9 +18,9 @@ pub struct Decision {
     pub action: Action,
     /// Where the record stands.
     pub status: Status,
-    /// When rules and floors let the action happen, if they name a date. Holds are not counted in.
+    /// When the rules and minimum retention periods allow the action, if they give a date. It ignores holds.
     pub due_at: Option<DateTime<Utc>>,
-    /// Why, in a stable order.
+    /// The reasons for the status, in a stable order.
     pub reasons: Vec<Reason>,
 }
 
@@ -30,12 +30,13 @@ pub struct Decision {
 pub struct Verdict {
     /// The decision on deletion, then one for each other action that the dataset has a rule for.
     pub decisions: Vec<Decision>,
-    /// The next instant at which a status changes by the passing of time alone.
+    /// The next instant at which a status will change just because time has passed.
     pub next_change: Option<DateTime<Utc>>,
 }
 
 impl Verdict {
-    /// Each action's routes come with the record's own first, then its ancestors' from the nearest.
+    /// Builds a verdict from each action's routes. The record's own route must come first, and then those of its
+    /// ancestors, nearest first.
     pub(crate) fn new(actions: &[(Action, Vec<Route>)], now: Now) -> Verdict {
         let statuses =
             |now: Now| -> Vec<Status> { actions.iter().map(|(_, routes)| status(routes, now)).collect() };
@@ -46,8 +47,8 @@ impl Verdict {
             .filter_map(finite)
             .collect();
         points.sort_unstable();
-        let changes = |at: &Instant| {
-            statuses(Now { rules: now.rules.max(*at), holds: now.holds.max(*at) }) != statuses(now)
+        let changes = |point: &Instant| {
+            statuses(Now { rules: now.rules.max(*point), holds: now.holds.max(*point) }) != statuses(now)
         };
         Verdict {
             decisions: actions.iter().map(|(action, routes)| decide(*action, routes, now)).collect(),
@@ -55,22 +56,24 @@ impl Verdict {
         }
     }
 
-    /// Where the record stands with respect to an action.
+    /// Returns the record's status for an action.
     pub fn status(&self, action: Action) -> Status {
         self.decision(action).map_or(Status::NoRule, |decision| decision.status)
     }
 
-    /// The decision on an action, if there is one.
+    /// Returns the decision on an action, if there is one.
     pub fn decision(&self, action: Action) -> Option<&Decision> {
         self.decisions.iter().find(|decision| decision.action == action)
     }
 }
 
+/// Combines the statuses of an action's routes. The action is due if it is due by any route. Otherwise the nearest
+/// eligible route decides, or failing that the route that is closest to being due.
 fn status(routes: &[Route], now: Now) -> Status {
-    let nearest_ripe = routes.iter().find(|route| route.is_eligible(now)).map(|route| route.status(now));
+    let nearest_eligible = routes.iter().find(|route| route.is_eligible(now)).map(|route| route.status(now));
     match routes.iter().map(|route| route.status(now)).min() {
         Some(Status::Due) => Status::Due,
-        most_advanced => nearest_ripe.or(most_advanced).unwrap_or(Status::NoRule),
+        most_advanced => nearest_eligible.or(most_advanced).unwrap_or(Status::NoRule),
     }
 }
 
@@ -79,6 +82,7 @@ fn decide(action: Action, routes: &[Route], now: Now) -> Decision {
     let mut reasons: Vec<Reason> = routes.first().map(Route::reasons).unwrap_or_default();
     for route in routes.iter().skip(1).filter(|route| route.schedule != Schedule::NoRule) {
         for reason in route.reasons() {
+            // A hold on an ancestor appears on every route, but is reported once.
             let cause = reason.innermost();
             if !(is_hold(cause) && reasons.iter().any(|known| known.innermost() == cause)) {
                 reasons.push(reason);

@@ -13,11 +13,13 @@ use crate::engine::registers::{Marks, RecordPrint};
 use crate::eval::{Cover, LoadedRecord};
 use crate::policy::{Action, DatasetId};
 
-/// By key, the records that some erasures are about, and those erasures. One record can have been loaded more than once.
+/// For each key, the loaded copies of a record and the positions of the erasures that name its subject. One record may
+/// have been loaded more than once.
 type Named<'a> = HashMap<Key, (Vec<&'a LoadedRecord>, Vec<usize>)>;
 
 impl View<'_> {
-    /// Adds to these records, which are of one dataset, and to their ancestors what their own columns cannot say.
+    /// Prepares records and their ancestors for evaluation, by adding what their own columns cannot say: equal ids,
+    /// covering erasures and ranks. The records must all be in one dataset.
     pub(super) async fn complete(&mut self, records: Records) -> Result<Records> {
         self.compare_ids(&records).await?;
         if !self.holds.erasures.all.is_empty() {
@@ -26,6 +28,8 @@ impl View<'_> {
         self.ranked(records).await
     }
 
+    /// Sets [`LoadedRecord::cover`] on each of these records and their ancestors whose subject is being erased. An
+    /// erasure covers a record only if it marked that record when it began.
     async fn cover(&mut self, records: &[Arc<LoadedRecord>]) -> Result<()> {
         let compiled = &self.schema().compiled;
         let holds = Arc::clone(&self.holds);
@@ -52,20 +56,20 @@ impl View<'_> {
         for (dataset, records) in named {
             let mut asked = BTreeMap::<usize, Vec<Key>>::new();
             for (key, (_, erasures)) in &records {
-                erasures.iter().for_each(|&at| asked.entry(at).or_default().push(key.clone()));
+                erasures.iter().for_each(|&erasure| asked.entry(erasure).or_default().push(key.clone()));
             }
             let mut covering = HashMap::<Key, Vec<(usize, RecordPrint)>>::default();
-            for (at, keys) in asked {
+            for (erasure, keys) in asked {
                 for (key, print) in marks
                     .among(
                         &mut self.tx,
-                        holds.erasures.all[at].request,
+                        holds.erasures.all[erasure].request,
                         &compiled.datasets[dataset].table,
                         keys,
                     )
                     .await?
                 {
-                    covering.entry(key).or_default().push((at, print));
+                    covering.entry(key).or_default().push((erasure, print));
                 }
             }
             let anonymized = match compiled.turn(dataset, Action::Anonymize) {
@@ -75,11 +79,11 @@ impl View<'_> {
             for (key, (copies, _)) in records {
                 for record in copies {
                     let mut cover = Cover { anonymized: anonymized.contains(&key), ..Cover::default() };
-                    for &(at, print) in covering.get(&key).into_iter().flatten() {
+                    for &(erasure, print) in covering.get(&key).into_iter().flatten() {
                         if print.fits(compiled, record, cover.anonymized) {
-                            cover.by.push(at)
+                            cover.by.push(erasure)
                         } else {
-                            cover.in_doubt.push(at)
+                            cover.in_doubt.push(erasure)
                         }
                     }
                     record.cover.get_or_init(|| Box::new(cover));
@@ -89,14 +93,15 @@ impl View<'_> {
         Ok(())
     }
 
+    /// Returns the keys, among those given, of the records that have been anonymised.
     async fn anonymized(&mut self, dataset: DatasetId, keys: Vec<Key>) -> Result<HashSet<Key>> {
         let mut done = HashSet::default();
-        // The columns can be wide, and were not counted in the size of the page.
-        for some in keys.chunks(250) {
-            let records = self.fetch_unranked(dataset, some, Extra::Anonymized).await?;
-            let each = records.iter().zip(rewrite::anonymized(self, dataset, &records).await?);
+        // The `anonymize` columns can be wide and were not counted in the page size, so they are read in small chunks.
+        for chunk in keys.chunks(250) {
+            let records = self.fetch_unranked(dataset, chunk, Extra::Anonymized).await?;
+            let states = records.iter().zip(rewrite::anonymized(self, dataset, &records).await?);
             done.extend(
-                each.filter(|(_, is_done)| *is_done).map(|(record, _)| record.key(&self.schema().compiled)),
+                states.filter(|(_, is_done)| *is_done).map(|(record, _)| record.key(&self.schema().compiled)),
             );
         }
         Ok(done)

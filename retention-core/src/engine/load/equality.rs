@@ -1,7 +1,7 @@
-//! Asking the database which of the records' ids it calls equal to those that holds and requests name.
+//! Asking the database which of the records' ids it considers equal to the ids in holds and requests.
 //!
-//! A collation can ignore case, accents, punctuation or the order of digits, and differs from one language to the
-//! next. Only the database knows it exactly.
+//! A collation can ignore case, accents, punctuation or the order of digits, and differs from one language to the next.
+//! Only the database knows it exactly.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -15,8 +15,8 @@ use crate::eval::{EqualId, LoadedRecord};
 use crate::policy::DatasetId;
 
 impl View<'_> {
-    /// Sets [`LoadedRecord::equal_ids`] in these records, which are of one dataset, and in their ancestors. It asks nothing
-    /// about columns that compare byte for byte.
+    /// Sets [`LoadedRecord::equal_ids`] on these records and their ancestors. The records must all be in one dataset.
+    /// Columns that compare byte for byte need no query.
     pub(crate) async fn compare_ids(&mut self, records: &[Arc<LoadedRecord>]) -> Result<()> {
         let Some(first) = records.first().filter(|_| self.holds.sought_ids().next().is_some()) else {
             return Ok(());
@@ -52,7 +52,8 @@ impl View<'_> {
         Ok(())
     }
 
-    /// For each text that the column calls equal to some of the sought ids, those ids.
+    /// Maps each text to the sought ids that equal it under the column's collation. Texts with no equal id are left
+    /// out.
     async fn equal_ids<'t>(
         &mut self,
         dataset: DatasetId,
@@ -68,7 +69,11 @@ impl View<'_> {
         let table = &self.schema().bound[dataset].table;
         let groups = self.tx.group_equal(table, &holds.columns(dataset)[column], &all).await?;
         if groups.len() != all.len() {
-            return Err(StoreError::new(ErrorKind::Other, "the store did not compare every id").into());
+            return Err(StoreError::new(
+                ErrorKind::Other,
+                "the store's `group_equal` did not return exactly one group for each id",
+            )
+            .into());
         }
         let mut by_group = HashMap::<usize, Vec<String>>::default();
         for (id, group) in ids.iter().zip(&groups) {

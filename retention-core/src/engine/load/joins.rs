@@ -14,11 +14,11 @@ use crate::eval::LoadedRecord;
 use crate::policy::DatasetId;
 use crate::store::{Cursor, Direction, Join, Paging, Row};
 
-/// A page of a join: each row with the key of the known row that it is linked to.
+/// One page of a join, and the next page's cursor. Each row comes with the key of the known row that it is linked to.
 pub(crate) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
 
 impl View<'_> {
-    /// A page of the children, in one dataset, of some records of its parent.
+    /// Reads one page of the rows in the dataset `child` that are children of these parents.
     pub(crate) async fn children(
         &mut self,
         child: DatasetId,
@@ -50,8 +50,10 @@ impl View<'_> {
         Ok((rows, next))
     }
 
-    /// A page of the keys of the rows that have a reference to some records. Without `keyed`, just
-    /// which of those records have any.
+    /// Reads one page of the rows that refer to `targets` by the schema's reference at `position`.
+    ///
+    /// With `keyed`, it returns the key of each referring row. Without it, the page only shows which targets are
+    /// referred to.
     pub(super) async fn referrers(
         &mut self,
         position: usize,
@@ -81,6 +83,7 @@ impl View<'_> {
         Ok((rows, next))
     }
 
+    /// Reads one page of a join, and splits the known row's key off the front of each row.
     pub(super) async fn join(&mut self, join: Join<'_>) -> Result<Linked> {
         let page = self.tx.join(join).await?;
         check_width(&page.rows, join.known.key.len() + join.columns.len())?;
@@ -91,7 +94,7 @@ impl View<'_> {
         Ok((page.rows.into_iter().map(split).collect(), page.next))
     }
 
-    /// Turns rows into records, in the same order.
+    /// Turns rows into records in the same order, and loads their ancestors.
     pub(super) fn with_ancestors(
         &mut self,
         dataset: DatasetId,
@@ -121,7 +124,8 @@ impl View<'_> {
         })
     }
 
-    /// The distinct parents of some records, and for each record the positions of its own among them.
+    /// Reads the distinct parents of some records. Also returns, for each record's key, the positions of its parents in
+    /// that list.
     async fn parents(
         &mut self,
         child: DatasetId,

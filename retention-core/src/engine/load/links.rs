@@ -1,4 +1,4 @@
-//! Which files are still needed by a row, or by the record of one that has just gone.
+//! Finding the files that are still needed, either by a row or by the open intent of a row that was just deleted.
 
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
@@ -17,13 +17,15 @@ use crate::eval::CompiledFileLink;
 use crate::policy::DatasetId;
 use crate::store::{Mark, State};
 
-/// A mark counts the items of open intents that name a file.
+/// The scope of the marks that count, for each file, the items in open intents that name it.
 const SCOPE: &str = "pending-file";
 
-/// By a hash of each path, the values of one column that name it in another way than its `base` followed by the path.
+/// The values in one column that name a file in an unusual way, by a hash of the file's path. The usual way is the
+/// column's `base` followed by the path.
 pub(super) type OtherNames = HashMap<u64, Vec<Value>>;
 
-/// The file that each value names: of the paths that it can mean, the likeliest that the store has.
+/// Returns the path of the file that each value names. If a value can mean several paths, it picks the most likely one
+/// that exists in the store.
 pub(crate) async fn locate(
     store: NamedStore<'_>,
     link: &CompiledFileLink,
@@ -33,9 +35,9 @@ pub(crate) async fn locate(
         values.iter().map(|value| link.paths(value).unwrap_or_default()).collect();
     let doubtful: BTreeSet<&String> = readings.iter().filter(|paths| paths.len() > 1).flatten().collect();
     let mut present = BTreeSet::new();
-    for some in doubtful.into_iter().cloned().collect::<Vec<_>>().chunks(MOST_OBJECTS) {
-        // One that the store cannot answer for is taken to be there, so that the failure is reported.
-        let found = some.iter().zip(store.find(some).await?);
+    for chunk in doubtful.into_iter().cloned().collect::<Vec<_>>().chunks(MOST_OBJECTS) {
+        // If the store cannot answer for a path, the path is assumed to exist, so that the failure gets reported.
+        let found = chunk.iter().zip(store.find(chunk).await?);
         present.extend(found.filter(|(_, found)| *found != Ok(None)).map(|(path, _)| path.clone()));
     }
     let choose =
@@ -43,7 +45,7 @@ pub(crate) async fn locate(
     Ok(readings.into_iter().map(choose).collect())
 }
 
-/// Those of these paths in a store that some row names, in any spelling, each with the reference.
+/// Returns the paths that some row names, in any spelling, each with a reason that names the table and column.
 pub(crate) async fn linked(
     view: &mut View<'_>,
     store: &str,
@@ -79,7 +81,7 @@ pub(crate) async fn linked(
     Ok(found)
 }
 
-/// Does the reading that the first call of [`linked`] would, so that it need not happen within the fence.
+/// Fills the cache that the first call of [`linked`] would fill, so that this slow read can happen outside the fence.
 pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result<()> {
     let root = view.reader.engine.external.store(store)?.location();
     for (dataset, link) in view.schema().compiled.links_into(store) {
@@ -88,7 +90,8 @@ pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result
     Ok(())
 }
 
-/// No index finds a path in all its spellings, so the column is read once for each reader.
+/// Returns the unusual spellings of paths in a column. No index can find a path in all its spellings, so the whole
+/// column is read, once for each reader.
 async fn other_names(
     view: &mut View<'_>,
     dataset: DatasetId,
@@ -129,7 +132,8 @@ async fn other_names(
     Ok(Arc::clone(load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names))))
 }
 
-/// As [`linked`], and also those that wait to be removed after their rows, for which a hold may keep them.
+/// Does the same as [`linked`], but also returns the files that are waiting to be removed after their rows. A hold on
+/// such a row may still keep its file.
 pub(crate) async fn needed(
     view: &mut View<'_>,
     store: &str,
@@ -144,7 +148,7 @@ pub(crate) async fn needed(
     Ok(found)
 }
 
-/// For each path, how many items of open intents name it.
+/// Returns, for each path, the number of items in open intents that name it.
 pub(crate) async fn pending(tx: &mut Tx, store: &str, paths: &[String]) -> Result<Vec<i64>> {
     let keys: Vec<Vec<u8>> = paths.iter().map(|path| mark_key(store, path)).collect();
     let count = |mark: Mark| (mark.key, mark.value.try_into().map_or(1, i64::from_be_bytes));
@@ -152,7 +156,7 @@ pub(crate) async fn pending(tx: &mut Tx, store: &str, paths: &[String]) -> Resul
     Ok(keys.iter().map(|key| counts.get(key).copied().unwrap_or(0)).collect())
 }
 
-/// Adds to the counts of some distinct paths. The caller has the journal's lock.
+/// Adds to the pending counts of some paths, which must be distinct. The caller must have the journal's lock.
 pub(crate) async fn add_pending(tx: &mut Tx, store: &str, changes: Vec<(String, i64)>) -> Result<()> {
     let (paths, changes): (Vec<String>, Vec<i64>) = changes.into_iter().unzip();
     let mut kept = Vec::new();

@@ -8,9 +8,10 @@ use crate::engine::schema::Schema;
 use crate::policy::DatasetId;
 use crate::store::ColumnKind;
 
-/// Every stored key that `key` could mean.
+/// Returns the stored keys that a typed key could mean. The text `42`, for example, could be stored as text or as a
+/// number.
 pub(crate) fn readings(schema: &Schema, dataset: DatasetId, key: &Key) -> Result<Vec<Key>> {
-    const MOST: usize = 4_096;
+    const MAX_READINGS: usize = 4_096;
     let spec = &schema.compiled.datasets[dataset];
     spec.check_key_length(key.parts().len())?;
     let mut keys = vec![Vec::new()];
@@ -29,11 +30,12 @@ pub(crate) fn readings(schema: &Schema, dataset: DatasetId, key: &Key) -> Result
         let longer = keys
             .iter()
             .flat_map(|start| values.iter().map(|value| [start, std::slice::from_ref(value)].concat()));
-        keys = longer.take(MOST).collect();
+        keys = longer.take(MAX_READINGS).collect();
     }
     Ok(keys.into_iter().map(Key::new).collect())
 }
 
+/// Returns the values that a typed text could mean in a column of this kind.
 fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
     let mut values = vec![Value::Text(text.to_owned())];
     if let Some(number) = Number::parse(text).filter(|_| kind != ColumnKind::Text) {
@@ -41,7 +43,7 @@ fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
             Number::Whole(whole) => values.extend(i64::try_from(whole).ok().map(Value::Int)),
             Number::Fraction(_) => {}
         }
-        // A float stands in only for a number that it holds exactly, lest it find a neighbour.
+        // A float is tried only if it represents the number exactly. Otherwise it could match a neighbouring key.
         let real = number.as_f64();
         values.extend(
             Number::from_f64(real).filter(|back| back.compare(number).is_eq()).map(|_| Value::Real(real)),
@@ -61,7 +63,7 @@ fn meanings(text: &str, kind: ColumnKind) -> Vec<Value> {
     values
 }
 
-/// The stored key of the one record that `key` means, if there is one.
+/// Returns the stored key of the record that a typed key means, if there is one. It fails if several records match.
 pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, key: &Key) -> Result<Option<Key>> {
     let spec = &view.schema().compiled.datasets[dataset];
     let rows = view.matching(dataset, &readings(view.schema(), dataset, key)?, Extra::None).await?;

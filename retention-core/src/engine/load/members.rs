@@ -8,7 +8,8 @@ use crate::engine::schema::Schema;
 use crate::eval::LoadedRecord;
 use crate::policy::Action;
 
-/// The records that an action on one record reaches, a page at a time: itself, and for deletion or shredding its descendants.
+/// Pages through the records that an action on one record affects. These are the record itself and, for deletion or
+/// shredding, its descendants.
 pub(crate) struct Members<'a> {
     top: Option<&'a RootRecord>,
     below: Option<Walk<'a>>,
@@ -16,12 +17,13 @@ pub(crate) struct Members<'a> {
 
 impl<'a> Members<'a> {
     pub(crate) fn new(schema: &Schema, top: &'a RootRecord, action: Action) -> Self {
-        // A walk for a change leaves out the rows that refer to the family.
+        // A walk for `Anonymize` skips the rows that refer to the family, which are not wanted here.
         let below = matches!(action, Action::Delete | Action::Shred)
             .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Pager::SIZE));
         Members { top: Some(top), below }
     }
 
+    /// Returns the next page of records, or `None` at the end. A page may be empty.
     pub(crate) async fn next(&mut self, view: &mut View<'_>) -> Result<Option<Vec<Arc<LoadedRecord>>>> {
         if let Some(top) = self.top.take() {
             return Ok(Some(view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect()));

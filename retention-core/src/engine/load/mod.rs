@@ -1,4 +1,7 @@
-//! Loading records, with their ancestors, descendants and referrers, for the pure engine to judge.
+//! Loads records for the evaluator, together with their ancestors, their descendants and the rows that refer to them.
+//!
+//! A [`Reader`] lasts for one operation. It opens a [`View`] for each transaction, and records are loaded through that
+//! view. A family that fits in memory is loaded as a [`CascadeGraph`]. A larger one is read in pieces by a [`Walk`].
 
 pub(crate) mod cascade;
 mod covers;
@@ -48,33 +51,35 @@ pub(crate) use top::RootRecord;
 pub(crate) use view::{Extra, View, check_width};
 pub(crate) use walk::{Piece, Walk};
 
-/// Opens transactions in which records can be judged.
+/// Opens the transactions in which records are evaluated, and caches what can be reused between them.
 pub(crate) struct Reader<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) schema: &'a Schema,
     pub(crate) as_of: Instant,
     holds: Mutex<HoldSource>,
     overlay: Mutex<DryRunOverlay>,
-    /// The revision of the locked minimums that the policy is known to respect.
+    /// The revision of the locked minimum retention periods that the policy was last checked against.
     locks: AtomicU64,
-    /// By dataset and rule.
+    /// The rankings of whole datasets, by dataset and rule.
     rankings: Mutex<foldhash::HashMap<(DatasetId, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
     other_names: Mutex<BTreeMap<LinkId, Arc<links::OtherNames>>>,
     mode: Mutex<RunMode>,
 }
 
-/// A dataset, a store and the position of the column that links the one to the other.
+/// Identifies a column of linked files by its dataset, its store and its position.
 type LinkId = (DatasetId, String, usize);
 
+/// Where a reader gets its holds from.
 #[derive(Clone)]
 enum HoldSource {
-    /// The register, with the index of what it held last time.
+    /// The register in the database. The index from the last read is reused while the registers are unchanged.
     Register(Option<(Arc<Registers>, Arc<HoldIndex>)>),
+    /// Holds that the caller supplied.
     Fixed(Arc<HoldIndex>),
 }
 
-/// Enough of the registers to tell whether they have changed.
+/// A snapshot of the registers, with just enough in it to tell whether they have changed.
 #[derive(PartialEq)]
 struct Registers {
     holds: Vec<Document>,
@@ -104,7 +109,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// A reader that sees these holds in place of the register's. It is only for counting.
+    /// Creates a reader that uses these holds instead of those in the register. It is only for counting: its views are
+    /// never fenced, so nothing can be disposed of through them.
     pub(crate) fn with_holds(engine: &'a Engine, schema: &'a Schema, mut holds: HoldIndex) -> Self {
         holds.follow_orphans(&schema.compiled);
         Reader {
@@ -113,8 +119,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Takes the fence that `access` calls for, and only then reads the holds and the clock. A hold
-    /// is thus either seen here, or placed after this transaction has ended.
+    /// Begins a transaction. It takes the fence if `access` requires it, and only then reads the holds and the clock.
+    /// Under the fence, a hold is therefore either seen here or placed after this transaction has ended.
     pub(crate) async fn open(&self, access: Access) -> Result<View<'_>> {
         let mut tx = self.engine.store.begin(access).await?;
         let now = self.engine.clock.now();
@@ -132,7 +138,7 @@ impl<'a> Reader<'a> {
         let holds = match source {
             HoldSource::Fixed(holds) => holds,
             HoldSource::Register(last) => {
-                let open = Registers {
+                let current = Registers {
                     holds: HOLDS.documents(&mut tx, true).await?,
                     exceptions: EXCEPTIONS.documents(&mut tx, true).await?,
                     awaited: tx.documents(registers::awaited::KIND, true).await?,
@@ -140,22 +146,29 @@ impl<'a> Reader<'a> {
                     erasures: ERASURES.revision(&mut tx).await?,
                 };
                 match last {
-                    Some((documents, holds)) if *documents == open => holds,
+                    Some((previous, holds)) if *previous == current => holds,
                     Some(_) | None => {
                         let mut index =
-                            registers::holds::index(&mut tx, &open.holds, self.schema, now).await?;
-                        registers::exceptions::index(&mut tx, &open.exceptions, self.schema, now, &mut index)
-                            .await?;
-                        if open.events.is_some() {
+                            registers::holds::index(&mut tx, &current.holds, self.schema, now).await?;
+                        registers::exceptions::index(
+                            &mut tx,
+                            &current.exceptions,
+                            self.schema,
+                            now,
+                            &mut index,
+                        )
+                        .await?;
+                        if current.events.is_some() {
                             registers::events::index(&mut tx, self.schema, &mut index).await?;
                         }
-                        if open.erasures.is_some() {
+                        if current.erasures.is_some() {
                             index.erasures = registers::erasures::index(&mut tx).await?;
                         }
-                        index.awaited = registers::awaited::index(&open.awaited)?;
+                        index.awaited = registers::awaited::index(&current.awaited)?;
                         index.follow_orphans(&self.schema.compiled);
                         let holds = Arc::new(index);
-                        *lock(&self.holds) = HoldSource::Register(Some((Arc::new(open), Arc::clone(&holds))));
+                        *lock(&self.holds) =
+                            HoldSource::Register(Some((Arc::new(current), Arc::clone(&holds))));
                         holds
                     }
                 }
@@ -185,7 +198,7 @@ impl<'a> Reader<'a> {
         *lock(&self.mode) = mode;
     }
 
-    /// Whether a rule, or while erasing the dataset's `on_erasure`, can make the action due.
+    /// Returns whether the action can become due on the dataset: by a rule, or in an erasure by its `on_erasure`.
     pub(crate) fn schedules(&self, dataset: DatasetId, action: Action) -> bool {
         match self.mode() {
             RunMode::Rules => self.schema.compiled.schedules(dataset, action),
@@ -193,12 +206,12 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The judge of a transaction that has ended.
+    /// Returns a context for evaluating records after their transaction has ended.
     pub(crate) fn context<'j>(&'j self, holds: &'j HoldIndex, now: Now) -> EvalContext<'j> {
         EvalContext { compiled: &self.schema.compiled, holds, now, mode: self.mode() }
     }
 
-    /// Visits every record of a dataset, a page to a transaction.
+    /// Visits every record of a dataset, with one transaction for each page.
     pub(crate) async fn each_page(
         &self,
         dataset: DatasetId,
@@ -214,7 +227,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// How many records a dataset has.
+    /// Returns the number of records in a dataset.
     pub(crate) async fn count(&self, dataset: DatasetId) -> Result<u64> {
         if self.schema.compiled.source(dataset).is_none() {
             return Ok(self
@@ -236,14 +249,14 @@ impl<'a> Reader<'a> {
         lock(&self.archived_keys)
     }
 
-    /// What a plan has so far pretended to delete or detach.
+    /// Returns the deletions and detachments that a plan has simulated so far.
     pub(crate) fn overlay(&self) -> MutexGuard<'_, DryRunOverlay> {
         lock(&self.overlay)
     }
 }
 
 impl Engine {
-    /// As [`Engine::begin_deciding`], for a decision that needs records to be judged.
+    /// Does the same as [`Engine::begin_deciding`], for a decision that needs to evaluate records.
     pub(crate) async fn begin_judging<'a>(
         &'a self,
         reader: &'a Reader<'a>,

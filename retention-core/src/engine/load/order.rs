@@ -1,22 +1,26 @@
-//! Which families of a forest can be deleted, and in what order, so that no row is deleted while
-//! another refers to it and the database has nothing to cascade.
+//! Deciding which families in a [`CascadeGraph`] can be deleted, and in what order.
+//!
+//! No row is deleted while another refers to it, so the database never has anything to cascade.
 
 use super::CascadeGraph;
 use crate::base::Reason;
 use crate::engine::schema::Schema;
 use crate::eval::EvalContext;
 
+/// The order in which to delete the members of a graph.
 pub(crate) struct Order {
-    /// For each family, whether it goes.
+    /// For each family, whether it is deleted.
     pub(crate) goes: Vec<bool>,
-    /// References to clear first, as reference and member, because they run in a circle.
+    /// The references that must be set to NULL first because they form a cycle, as positions of reference and member.
     pub(crate) cuts: Vec<(usize, usize)>,
-    /// For each member that goes, the round in which it does.
+    /// For each member, the round in which it is deleted, or `None` if it is kept.
     pub(crate) rounds: Vec<Option<usize>>,
 }
 
-/// For each node, the first round in which every node with an edge to it has gone. A node that
-/// `stays`, and whatever it or a circle leads to, has none.
+/// Sorts a graph topologically. Returns, for each node, the first round in which every node with an edge to it has been
+/// removed.
+///
+/// A node gets no round if it `stays`, if it is in a cycle, or if it can be reached from such a node.
 fn rounds(
     nodes: usize,
     edges: impl Iterator<Item = (usize, usize)>,
@@ -45,10 +49,11 @@ fn rounds(
 }
 
 impl CascadeGraph {
-    /// Settles which families go, and adds to the obstacles of those that references keep.
+    /// Decides which families are deleted and in what order. A family that is kept by a reference gets that as an
+    /// obstacle.
     ///
-    /// Families that refer to each other in a circle all stay. Letting them go when they happen to
-    /// share a batch would make the outcome depend on the size of the batch.
+    /// Families that refer to each other in a cycle are all kept. Deleting them when they happen to share a batch would
+    /// make the outcome depend on the batch size.
     pub(crate) fn settle(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Order {
         let cut = self.break_cycles(schema, context);
         let family = |member: usize| self.members[member].family;
@@ -72,6 +77,8 @@ impl CascadeGraph {
         Order { goes, cuts, rounds }
     }
 
+    /// Orders the members so that children come before their parents, and referrers before their targets. Only the
+    /// edges that `counts` accepts are followed.
     fn member_rounds(
         &self,
         counts: impl Fn(usize) -> bool,
@@ -79,12 +86,17 @@ impl CascadeGraph {
     ) -> Vec<Option<usize>> {
         let to_parents =
             self.members.iter().enumerate().filter_map(|(child, member)| Some((child, member.parent?)));
-        let references =
-            self.edges.iter().enumerate().filter(|(at, _)| counts(*at)).map(|(_, edge)| (edge.from, edge.to));
+        let references = self
+            .edges
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| counts(*index))
+            .map(|(_, edge)| (edge.from, edge.to));
         rounds(self.members.len(), to_parents.chain(references), stays)
     }
 
-    /// Picks the edges to clear so that each family can be ordered, and blocks those that still cannot.
+    /// Returns, for each edge, whether it must be set to NULL to break a cycle within a family. A family whose cycle
+    /// cannot be broken is blocked.
     fn break_cycles(&mut self, schema: &Schema, context: &EvalContext<'_>) -> Vec<bool> {
         let inside: Vec<bool> = self
             .edges

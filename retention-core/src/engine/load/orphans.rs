@@ -1,7 +1,7 @@
-//! Finding the children that name a person as their parent, after the application has deleted that parent.
+//! Counting the children whose parent is a person's row that the application has deleted.
 //!
-//! Exports and erasures reach children through their parent, so they cannot take these. They must not pass over
-//! them in silence either.
+//! Exports and erasures find children through their parent, so they cannot reach these orphans. They must report them
+//! rather than skip them silently.
 
 use super::{Extra, Pager, Reader};
 use crate::engine::Result;
@@ -11,7 +11,7 @@ use crate::eval::{HoldIndex, Ids, Reach};
 use crate::policy::DatasetId;
 use crate::store::Access;
 
-/// For each of the subjects, how many such records a dataset has.
+/// Returns, for each subject, the number of orphans in the dataset that name that subject as their parent.
 pub(crate) async fn count_orphans(
     engine: &Engine,
     schema: &Schema,

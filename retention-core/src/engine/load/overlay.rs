@@ -1,4 +1,4 @@
-//! A plan's memory of what it has pretended to do, which later reads must not see.
+//! The deletions and detachments that a plan has simulated. Later reads in the plan leave those rows out.
 
 use std::hash::BuildHasher;
 
@@ -8,20 +8,24 @@ use foldhash::quality::FixedState;
 use crate::base::Value;
 use crate::policy::DatasetId;
 
-/// Sets of keys. Neighbouring integers take a bit each. Other keys are hashed to 64 bits: a collision
-/// could put a prediction out by one, and a run never consults this.
+/// The keys of the rows that a plan has simulated deleting or detaching.
+///
+/// Neighbouring integer keys take one bit each. Other keys are hashed to 64 bits. A collision could make a prediction
+/// wrong by one, but cannot affect a real run, which simulates nothing.
 #[derive(Debug, Default)]
 pub(crate) struct DryRunOverlay {
     pub(crate) is_plan: bool,
-    /// By dataset.
+    /// The deleted records, by dataset.
     records: HashMap<DatasetId, Bits>,
-    /// By reference.
+    /// The detached rows, by the position of the reference.
     links: HashMap<usize, Bits>,
 }
 
+/// A sparse bit set of keys, stored as a map from a word's number to its 64 bits.
 #[derive(Debug, Default)]
 struct Bits(HashMap<u64, u64>);
 
+/// Returns the number of the word that has a key's bit, and the mask of that bit.
 fn locate(key: &[Value]) -> (u64, u64) {
     let number = match key {
         [Value::Int(number)] => number.cast_unsigned(),

@@ -8,30 +8,36 @@ use crate::eval::{CompiledPolicy, Ids, LoadedRecord, Reach};
 use crate::policy::DatasetId;
 use crate::store::{Access, Cursor, Filter, Join, Paging};
 
-/// A walk down from the dataset that has the subjects, depth first. It holds only keys, so each page can have its own transaction.
+/// A depth-first walk from the dataset that has the `subject` column down to the wanted dataset. It stores only keys,
+/// so each page can be read in its own transaction.
 pub(crate) struct Owned<'a> {
     dataset: DatasetId,
     ids: &'a Ids,
     reach: Reach,
-    pages: Vec<(DatasetId, Way, Option<Cursor>)>,
+    /// A stack of the pages that are still to be read.
+    pages: Vec<(DatasetId, Search, Option<Cursor>)>,
 }
 
-enum Way {
+/// How the records of a page are found.
+enum Search {
+    /// By their `subject` column.
     BySubject(Filter),
+    /// As the children of these parents.
     Below(Vec<Key>),
-    ByOtherColumns(Filter),
+    /// By their `erase_by` columns.
+    ByEraseColumns(Filter),
 }
 
 impl<'a> Owned<'a> {
-    /// The records whose subject has one of the ids, or may have.
+    /// Starts a walk over the records whose subject has, or may have, one of the ids.
     pub(crate) fn new(compiled: &CompiledPolicy, dataset: DatasetId, ids: &'a Ids, reach: Reach) -> Self {
         let first = compiled
             .owner(dataset)
-            .map(|(top, subject)| (top, Way::BySubject(ids.filter(subject, reach)), None));
+            .map(|(top, subject)| (top, Search::BySubject(ids.filter(subject, reach)), None));
         Owned { dataset, ids, reach, pages: Vec::from_iter(first) }
     }
 
-    /// As [`Owned::new`], and those that have one in a column of `erase_by`.
+    /// Does the same as [`Owned::new`], but also finds the records that have one of the ids in an `erase_by` column.
     pub(crate) fn to_erase(
         compiled: &CompiledPolicy,
         dataset: DatasetId,
@@ -41,21 +47,22 @@ impl<'a> Owned<'a> {
         let mut walk = Owned::new(compiled, dataset, ids, reach);
         let others = &compiled.datasets[dataset].erase_by;
         let filter = Filter::Or(others.iter().map(|column| ids.filter(column, reach)).collect()).bounded();
-        walk.pages.extend((!others.is_empty()).then_some((dataset, Way::ByOtherColumns(filter), None)));
+        walk.pages.extend((!others.is_empty()).then_some((dataset, Search::ByEraseColumns(filter), None)));
         walk
     }
 
-    /// The next records, which may be none, with the transaction that read them. Each record comes once.
+    /// Returns the next page of records with the transaction that read them, or `None` at the end. A page may be empty.
+    /// No record is returned twice.
     pub(crate) async fn next<'r>(&mut self, reader: &'r Reader<'r>) -> Result<Option<(View<'r>, Records)>> {
-        let Some((dataset, way, after)) = self.pages.pop() else { return Ok(None) };
+        let Some((dataset, search, after)) = self.pages.pop() else { return Ok(None) };
         let compiled = &reader.schema.compiled;
         let mut view = reader.open(Access::Read).await?;
         let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
-        let (mut records, next) = match &way {
-            Way::BySubject(filter) | Way::ByOtherColumns(filter) => {
+        let (mut records, next) = match &search {
+            Search::BySubject(filter) | Search::ByEraseColumns(filter) => {
                 view.scan(dataset, filter, paging, Extra::None).await?
             }
-            Way::Below(parents) => {
+            Search::Below(parents) => {
                 let (rows, next) = view.children(dataset, parents, paging).await?;
                 (view.records(dataset, rows.into_iter().map(|(_, row)| row).collect()).await?, next)
             }
@@ -64,9 +71,9 @@ impl<'a> Owned<'a> {
         let is_owned = |record: &LoadedRecord| {
             compiled.subject_of(record).is_none_or(|id| self.ids.finds(id, self.reach))
         };
-        records.retain(|record| match way {
-            Way::BySubject(_) | Way::Below(_) => is_owned(record),
-            Way::ByOtherColumns(_) => {
+        records.retain(|record| match search {
+            Search::BySubject(_) | Search::Below(_) => is_owned(record),
+            Search::ByEraseColumns(_) => {
                 !is_owned(record)
                     && compiled.datasets[dataset]
                         .erase_by
@@ -74,13 +81,13 @@ impl<'a> Owned<'a> {
                         .any(|column| self.ids.finds(record.id(column.index), self.reach))
             }
         });
-        self.pages.extend(next.map(|next| (dataset, way, Some(next))));
+        self.pages.extend(next.map(|next| (dataset, search, Some(next))));
         if let Some(child) =
             compiled.lineage(self.dataset).find(|&level| compiled.datasets[level].parent == Some(dataset))
         {
             let keys: Vec<Key> = records.drain(..).map(|record| record.key(compiled)).collect();
             self.pages.extend(
-                keys.chunks(Join::MOST_KEYS).rev().map(|keys| (child, Way::Below(keys.to_vec()), None)),
+                keys.chunks(Join::MOST_KEYS).rev().map(|keys| (child, Search::Below(keys.to_vec()), None)),
             );
         }
         Ok(Some((view, records)))

@@ -1,4 +1,4 @@
-//! Finding, for records under a `keep`, the newer ones that they are counted against.
+//! Ranking records under a rule with `keep`, by loading the newer records that they are counted against.
 
 use std::collections::hash_map::Entry;
 use std::future::Future;
@@ -15,7 +15,7 @@ use crate::eval::{Clause, LoadedRecord, Rank, Ranking};
 use crate::policy::{DatasetId, Keep};
 use crate::store::{Access, Direction, Filter, Join};
 
-/// By group.
+/// The ranking of each group, by the value of its `per` column.
 pub(super) type Rankings = HashMap<Value, Ranking>;
 
 /// A rule with `keep`, as it applies to one dataset.
@@ -27,7 +27,8 @@ struct Counting<'a> {
 }
 
 impl View<'_> {
-    /// Works out what each `keep` says of these records, which are of one dataset, and of their ancestors.
+    /// Sets the rank of these records and their ancestors under each rule with `keep`. The records must all be in one
+    /// dataset.
     pub(super) fn ranked(
         &mut self,
         records: Records,
@@ -40,12 +41,12 @@ impl View<'_> {
             let Some(dataset) = records.first().map(|record| record.dataset).filter(is_counted) else {
                 return Ok(records);
             };
-            let open: Vec<&LoadedRecord> =
+            let unranked: Vec<&LoadedRecord> =
                 records.iter().map(Arc::as_ref).filter(|record| record.ranks.get().is_none()).collect();
-            let mut ranks = vec![Vec::new(); open.len()];
-            for (clause, keep) in compiled.counting(dataset).filter(|_| !open.is_empty()) {
-                let rankings = self.rankings(Counting { dataset, clause, keep }, &open).await?;
-                for (record, ranks) in open.iter().zip(&mut ranks) {
+            let mut ranks = vec![Vec::new(); unranked.len()];
+            for (clause, keep) in compiled.counting(dataset).filter(|_| !unranked.is_empty()) {
+                let rankings = self.rankings(Counting { dataset, clause, keep }, &unranked).await?;
+                for (record, ranks) in unranked.iter().zip(&mut ranks) {
                     let rank = |(group, position)| {
                         rankings.get(group).unwrap_or(&Ranking::default()).rank(keep, &position)
                     };
@@ -55,7 +56,7 @@ impl View<'_> {
                     ));
                 }
             }
-            for (record, ranks) in open.iter().zip(ranks) {
+            for (record, ranks) in unranked.iter().zip(ranks) {
                 record.ranks.get_or_init(|| ranks.into());
             }
             self.ranked(records.iter().filter_map(|record| record.parent.clone()).collect()).await?;
@@ -63,7 +64,7 @@ impl View<'_> {
         })
     }
 
-    /// The rankings of the groups that these records are in.
+    /// Returns the rankings of the groups that these records are in.
     async fn rankings(&mut self, counting: Counting<'_>, records: &[&LoadedRecord]) -> Result<Arc<Rankings>> {
         let Counting { dataset, clause, keep } = counting;
         let compiled = &self.schema().compiled;
@@ -77,26 +78,28 @@ impl View<'_> {
         match clause.per.as_ref().filter(|_| compiled.source(dataset).is_none()) {
             Some(per) => self.read_groups(counting, &per.name, groups, &mut rankings).await?,
             None => {
-                let surveyed = self.survey(counting).await?;
+                let cached = self.rank_dataset(counting).await?;
                 if self.access == Access::Read {
-                    return Ok(surveyed);
+                    return Ok(cached);
                 }
-                // A record goes only for the sake of newer ones that still exist, as they were.
+                // The cached ranking may be stale. A record may be disposed of only if the newer ones still exist and
+                // still count, so they are read again in this transaction.
                 let keys: Vec<Key> = groups
                     .keys()
-                    .filter_map(|group| surveyed.get(group))
+                    .filter_map(|group| cached.get(group))
                     .flat_map(Ranking::keys)
                     .cloned()
                     .collect();
                 let newest = self.fetch_unranked(dataset, &keys, Extra::None).await?;
-                self.enter(counting, &newest, &mut rankings);
+                self.add_to_rankings(counting, &newest, &mut rankings);
             }
         }
         rankings.values_mut().for_each(|ranking| ranking.settle(keep));
         Ok(Arc::new(rankings))
     }
 
-    /// Reads whole groups, each through one record that is in it.
+    /// Adds every record of some groups to `rankings`. Each group is found by a join from one of its records, whose key
+    /// is in `groups`.
     async fn read_groups(
         &mut self,
         counting: Counting<'_>,
@@ -124,20 +127,21 @@ impl View<'_> {
                     paging,
                 };
                 let (rows, next) = self.join(join).await?;
-                // A collation may join two groups, and a record that is counted twice would push another out.
-                let own =
+                // A collation may treat two groups as equal. A record would then be counted twice, and would wrongly
+                // displace another.
+                let in_group =
                     rows.into_iter().filter(|(through, row)| groups.get(&row[column.index]) == Some(through));
                 let records =
-                    self.with_ancestors(counting.dataset, own.map(|(_, row)| row).collect()).await?;
-                self.enter(counting, &records, rankings);
+                    self.with_ancestors(counting.dataset, in_group.map(|(_, row)| row).collect()).await?;
+                self.add_to_rankings(counting, &records, rankings);
                 pager.advance(next);
             }
         }
         Ok(())
     }
 
-    /// Ranks the whole dataset, once for each reader.
-    async fn survey(&mut self, counting: Counting<'_>) -> Result<Arc<Rankings>> {
+    /// Ranks the whole dataset. The reader caches the result.
+    async fn rank_dataset(&mut self, counting: Counting<'_>) -> Result<Arc<Rankings>> {
         let id = (counting.dataset, counting.clause.rule);
         if let Entry::Occupied(known) = load::lock(&self.reader.rankings).entry(id) {
             return Ok(Arc::clone(known.get()));
@@ -147,7 +151,7 @@ impl View<'_> {
         while let Some(paging) = pager.page() {
             let (records, next) =
                 self.scan_unranked(counting.dataset, &Filter::All, paging, Extra::None).await?;
-            self.enter(counting, &records, &mut rankings);
+            self.add_to_rankings(counting, &records, &mut rankings);
             pager.advance(next);
         }
 
@@ -155,7 +159,7 @@ impl View<'_> {
         Ok(Arc::clone(load::lock(&self.reader.rankings).entry(id).or_insert(Arc::new(rankings))))
     }
 
-    fn enter(
+    fn add_to_rankings(
         &self,
         Counting { clause, keep, .. }: Counting<'_>,
         records: &[Arc<LoadedRecord>],

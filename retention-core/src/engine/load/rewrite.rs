@@ -1,8 +1,8 @@
-//! What anonymising writes, and how to tell that it has been done.
+//! The values that anonymising writes, and how to tell that a record has been anonymised.
 //!
-//! NULLs and constants speak for themselves. A pseudonym cannot be told from real data, so each record
-//! that has some gets a mark with their digests. If the application writes a real value there again,
-//! or reuses the key, the mark no longer fits and the record is anonymised anew.
+//! A NULL or a constant can be recognised by looking at it, but a pseudonym looks like real data. Each record with
+//! pseudonyms therefore gets a *mark*, which stores their fingerprints. If the application writes a real value there
+//! again, or reuses the record's key, the mark no longer matches and the record is anonymised again.
 
 use std::sync::Arc;
 
@@ -20,21 +20,21 @@ use crate::eval::{LoadedRecord, is_literal};
 use crate::policy::{Anonymize, DatasetId};
 use crate::store::{Column, ColumnKind, Mark, Row, State};
 
-const PRINT_BYTES: usize = 8;
+const FINGERPRINT_BYTES: usize = 8;
 pub(crate) const REDACTED: &str = "[redacted]";
 
-/// Anonymising, for one dataset.
+/// Computes and recognises the anonymised values of one dataset.
 #[derive(Clone, Copy)]
 pub(crate) struct Rewriter<'a> {
     schema: &'a Schema,
     dataset: DatasetId,
-    /// The database's own key, which marks use. There are no marks before there is a key.
-    own: Option<&'a SecretKey>,
+    /// The database's own secret key, from which marks are derived. No marks exist until that key does.
+    secret: Option<&'a SecretKey>,
 }
 
 impl<'a> Rewriter<'a> {
-    pub(crate) fn new(schema: &'a Schema, dataset: DatasetId, own: Option<&'a SecretKey>) -> Self {
-        Rewriter { schema, dataset, own }
+    pub(crate) fn new(schema: &'a Schema, dataset: DatasetId, secret: Option<&'a SecretKey>) -> Self {
+        Rewriter { schema, dataset, secret }
     }
 
     fn rewrites(&self) -> &'a [(Column, Anonymize)] {
@@ -45,7 +45,7 @@ impl<'a> Rewriter<'a> {
         self.rewrites().iter().map(|(column, _)| column.name.clone()).collect()
     }
 
-    /// The present values of those columns, in a record loaded with them.
+    /// Returns the current values of the `anonymize` columns. The record must have been loaded with them.
     pub(crate) fn values<'f>(&self, record: &'f LoadedRecord) -> &'f [Value] {
         &record.values[record.values.len() - self.rewrites().len()..]
     }
@@ -62,30 +62,33 @@ impl<'a> Rewriter<'a> {
     }
 
     pub(crate) fn mark_key(&self, key: &Key) -> Vec<u8> {
-        self.own.map(|own| own.digest("mark", &[&key.encoded()])[..16].to_vec()).unwrap_or_default()
+        self.secret.map(|secret| secret.digest("mark", &[&key.encoded()])[..16].to_vec()).unwrap_or_default()
     }
 
-    /// The mark that says that the pseudonyms among these values are ours.
+    /// Returns the mark that identifies the pseudonyms among these values as written by retention.
     pub(crate) fn mark(&self, key: &Key, values: &[Value]) -> Mark {
         let pseudonyms =
             self.rewrites().iter().zip(values).filter(|((_, how), _)| *how == Anonymize::Pseudonym);
-        Mark { key: self.mark_key(key), value: pseudonyms.flat_map(|(_, value)| self.print(value)).collect() }
+        Mark {
+            key: self.mark_key(key),
+            value: pseudonyms.flat_map(|(_, value)| self.fingerprint(value)).collect(),
+        }
     }
 
-    fn print(&self, value: &Value) -> Vec<u8> {
+    fn fingerprint(&self, value: &Value) -> Vec<u8> {
         let encoded = Key::from(value.clone()).encoded();
-        self.own
-            .map(|own| own.digest("pseudonym print", &[&encoded])[..PRINT_BYTES].to_vec())
+        self.secret
+            .map(|secret| secret.digest("pseudonym print", &[&encoded])[..FINGERPRINT_BYTES].to_vec())
             .unwrap_or_default()
     }
 
-    /// For each record, the value of its mark; empty if it has none.
+    /// Returns the value of each record's mark, or an empty value if it has none.
     pub(crate) async fn marks(
         &self,
         view: &mut View<'_>,
         records: &[Arc<LoadedRecord>],
     ) -> Result<Vec<Vec<u8>>> {
-        if !self.uses_marks() || self.own.is_none() {
+        if !self.uses_marks() || self.secret.is_none() {
             return Ok(vec![Vec::new(); records.len()]);
         }
         let keys: Vec<Vec<u8>> =
@@ -96,6 +99,7 @@ impl<'a> Rewriter<'a> {
         Ok(keys.iter().map(|key| found.remove(key).unwrap_or_default()).collect())
     }
 
+    /// Returns whether every one of these values is anonymised already.
     pub(crate) fn is_done(&self, values: &[Value], mark: &[u8]) -> bool {
         self.rewrites().iter().zip(values).all(|(rewrite, value)| self.is_column_done(rewrite, value, mark))
     }
@@ -107,8 +111,8 @@ impl<'a> Rewriter<'a> {
             Anonymize::Redact => value.is_null() || *value == redacted(column),
             Anonymize::Pseudonym if value.is_null() || mark.is_empty() => value.is_null(),
             Anonymize::Pseudonym => {
-                let print = self.print(value);
-                mark.chunks(PRINT_BYTES).any(|known| known == print)
+                let fingerprint = self.fingerprint(value);
+                mark.chunks(FINGERPRINT_BYTES).any(|known| known == fingerprint)
             }
             Anonymize::Value(literal) => is_literal(
                 value,
@@ -119,7 +123,7 @@ impl<'a> Rewriter<'a> {
         }
     }
 
-    /// The values to write. A later `attempt` gives other pseudonyms, for when one is taken.
+    /// Returns the values to write. A later `attempt` gives different pseudonyms, for use when one is taken already.
     pub(crate) fn new_values(&self, values: &[Value], mark: &[u8], key: &SecretKey, attempt: u32) -> Row {
         let new = |(rewrite, value): (&(Column, Anonymize), &Value)| match rewrite {
             _ if self.is_column_done(rewrite, value, mark) => value.clone(),
@@ -127,7 +131,8 @@ impl<'a> Rewriter<'a> {
             (column, Anonymize::Redact) => redacted(column),
             (_, Anonymize::Value(literal)) => literal.to_value(),
             (column, Anonymize::Pseudonym) => {
-                // Only unique columns move on, so that a clash leaves the record's other pseudonyms joinable.
+                // At first only unique columns get a new pseudonym, so that the record's other pseudonyms can still be
+                // joined on after a clash.
                 let unique =
                     self.schema.bound[self.dataset].table.unique_keys().any(|key| key.contains(&column.name));
                 let first = if unique || attempt > 8 { attempt } else { 0 };
@@ -140,7 +145,7 @@ impl<'a> Rewriter<'a> {
     }
 }
 
-/// For each record, loaded with its `anonymize` columns, whether it has been anonymised.
+/// Returns whether each record has been anonymised. The records must have been loaded with their `anonymize` columns.
 pub(crate) async fn anonymized(
     view: &mut View<'_>,
     dataset: DatasetId,
@@ -161,7 +166,7 @@ fn redacted(column: &Column) -> Value {
     if column.kind == ColumnKind::Blob { Value::Blob(text.into()) } else { Value::Text(text) }
 }
 
-/// A pseudonym has the type of the value that it replaces, and fits the column.
+/// Derives a pseudonym that has the type of the value that it replaces, and that fits the column.
 fn pseudonym(column: &Column, value: &Value, key: &SecretKey, attempt: u32) -> Value {
     let digest = key.digest("pseudonym", &[&Key::from(value.clone()).encoded(), &attempt.to_be_bytes()]);
     let first = digest.first_chunk().copied().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Putting records into a bundle, and judging those that are in one.
+//! Adding records to a [`RecordSnapshot`], and evaluating the holds and floors of the records in one.
 
 use std::sync::Arc;
 
@@ -14,7 +14,8 @@ use crate::policy::{Action, DatasetId};
 use crate::store::{Column, ColumnKind, Row, Sheet};
 
 impl RecordSnapshot {
-    /// Adds a record, with its whole row if that is given, and any of its ancestors that have not been added yet.
+    /// Adds a record and any of its ancestors that are not in the snapshot yet, and returns its position. It stores the
+    /// `whole` row if that is given, and otherwise only the columns that evaluation reads.
     pub(crate) fn add(&mut self, view: &View<'_>, record: &LoadedRecord, whole: Option<Row>) -> RowPosition {
         let schema = view.schema();
         let read = view.holds.columns(record.dataset);
@@ -26,7 +27,7 @@ impl RecordSnapshot {
         let parent = record.parent.as_ref().map(|parent| self.add(view, parent, None));
         let found =
             self.parts.iter().position(|part| part.table == spec.table && part.whole == whole.is_some());
-        let at = found.unwrap_or_else(|| {
+        let part_index = found.unwrap_or_else(|| {
             let table = &schema.bound[record.dataset].table;
             let column = |name: &String| {
                 table.column(name).cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
@@ -50,17 +51,18 @@ impl RecordSnapshot {
             });
             self.parts.len() - 1
         });
-        let part = &mut self.parts[at];
+        let part = &mut self.parts[part_index];
         part.sheet
             .rows
             .push(whole.unwrap_or_else(|| record.values.iter().take(read.len()).cloned().collect()));
         part.parents.push(parent);
-        let position = (at, part.parents.len() - 1);
+        let position = (part_index, part.parents.len() - 1);
         self.positions.insert(id, position);
         position
     }
 
-    /// Whether the policy would still find a part's parents in the other part, by the same columns.
+    /// Returns whether the current policy still links `part` to the part at `above`, by the same columns as when the
+    /// snapshot was made.
     fn is_linked(&self, compiled: &CompiledPolicy, dataset: DatasetId, part: &Part, above: usize) -> bool {
         let spec = &compiled.datasets[dataset];
         part.via == spec.via
@@ -70,7 +72,7 @@ impl RecordSnapshot {
                 .is_some_and(|(parent, above)| compiled.datasets[parent].key() == above.key)
     }
 
-    /// One of its rows as a record of a dataset, with its ancestors.
+    /// Rebuilds one row of the snapshot as a record of a dataset, with its ancestors.
     pub(crate) fn record(
         &self,
         view: &View<'_>,
@@ -87,11 +89,14 @@ impl RecordSnapshot {
             spec.parent.zip(position).and_then(|(above, position)| self.record(view, above, position));
         let positions: Vec<_> =
             view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
-        Some(revive(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
+        Some(rebuild(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
     }
 
-    /// For each part and row, what keeps it now: holds, exceptions and, if asked for, floors. Each is judged under
-    /// its ancestors as they were and as they are. `None` if the policy lacks one of the tables.
+    /// Returns what now keeps each row of each part: holds, exceptions and, if `with_floors` is set, floors. Returns
+    /// `None` if the policy no longer has one of the tables.
+    ///
+    /// Each row is evaluated under its ancestors as they were in the snapshot, and again under its ancestors as they
+    /// are now. If the record still exists, its live row is evaluated too.
     pub(crate) async fn restraints(
         &self,
         view: &mut View<'_>,
@@ -104,12 +109,13 @@ impl RecordSnapshot {
             return Ok(None);
         };
         let mut order: Vec<usize> = (0..datasets.len()).collect();
+        // Parents come first, because their children inherit what keeps them.
         order.sort_by_key(|&part| compiled.lineage(datasets[part]).count());
-        let mut revived = vec![Vec::<[Arc<LoadedRecord>; 2]>::new(); order.len()];
+        let mut rebuilt = vec![Vec::<[Arc<LoadedRecord>; 2]>::new(); order.len()];
         let mut keeping = vec![Vec::<Restraint>::new(); order.len()];
-        for at in order {
-            let part = &self.parts[at];
-            let dataset = datasets[at];
+        for part_index in order {
+            let part = &self.parts[part_index];
+            let dataset = datasets[part_index];
             let live = live_records(view, dataset, part, with_floors).await?;
             let positions: Vec<Option<usize>> =
                 view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
@@ -119,18 +125,19 @@ impl RecordSnapshot {
             };
             let mut copies = Vec::new();
             for (row, values) in part.sheet.rows.iter().enumerate().take(part.parents.len()) {
-                let above = parent_of(row).and_then(|(part, row)| revived[part].get(row));
+                let above = parent_of(row).and_then(|(part, row)| rebuilt[part].get(row));
                 let is_linked =
                     parent_of(row).is_some_and(|(above, _)| self.is_linked(compiled, dataset, part, above));
                 let parents = [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)];
-                copies.push(parents.map(|above| revive(view, dataset, (&positions, values), above.cloned())));
+                copies
+                    .push(parents.map(|above| rebuild(view, dataset, (&positions, values), above.cloned())));
             }
             view.compare_ids(copies.as_flattened()).await?;
             for (row, [then, now]) in copies.into_iter().enumerate() {
                 let parent = parent_of(row);
                 let live = live.get(&part.key(row));
-                // Only a rule of its own lets a child leave a floored parent, in an archive as in a table.
-                let has_left = || {
+                // In an archive, as in a table, a child escapes its parent's floor only by a rule of its own.
+                let is_due_by_own_rule = || {
                     view.context()
                         .schedule(&then, Action::Delete, &mut ReasonCollector::off())
                         .reached(view.now)
@@ -138,39 +145,41 @@ impl RecordSnapshot {
                 };
                 let inherited = parent
                     .and_then(|(part, row)| keeping[part].get(row)?.clone())
-                    .filter(|(status, _)| *status == Status::Held || (with_floors && !has_left()));
+                    .filter(|(status, _)| *status == Status::Held || (with_floors && !is_due_by_own_rule()));
                 let causes = [
-                    restrain(view, &then, with_floors),
-                    restrain(view, &now, with_floors),
-                    live.and_then(|record| restrain(view, record, with_floors && !part.whole)),
+                    restraint_of(view, &then, with_floors),
+                    restraint_of(view, &now, with_floors),
+                    live.and_then(|record| restraint_of(view, record, with_floors && !part.whole)),
                     inherited,
                 ];
-                keeping[at].push(causes.into_iter().flatten().reduce(together));
-                revived[at].push([then, live.map_or(now, Arc::clone)]);
+                keeping[part_index].push(causes.into_iter().flatten().reduce(merge_restraints));
+                rebuilt[part_index].push([then, live.map_or(now, Arc::clone)]);
             }
         }
         Ok(Some(keeping))
     }
 }
 
-/// What the copy lacks is unknown, and so is every ancestor that it lacks. What is unknown fits any hold.
-fn revive(
+/// Rebuilds a record from a copy of its values. Columns and ancestors that the copy lacks are marked as unknown, and an
+/// unknown value matches any hold.
+fn rebuild(
     view: &View<'_>,
     dataset: DatasetId,
     (positions, values): (&[Option<usize>], &[Value]),
     parent: Option<Arc<LoadedRecord>>,
 ) -> Arc<LoadedRecord> {
     let unknown_parent =
-        |above: DatasetId| revive(view, above, (&vec![None; view.holds.columns(above).len()], &[]), None);
+        |above: DatasetId| rebuild(view, above, (&vec![None; view.holds.columns(above).len()], &[]), None);
     let parent = parent.or_else(|| view.schema().compiled.datasets[dataset].parent.map(unknown_parent));
     let known = positions
         .iter()
-        .map(|position| position.and_then(|at| values.get(at)).cloned().unwrap_or(Value::Null));
-    let unknown = (0..positions.len()).filter(|&at| positions[at].is_none()).collect();
+        .map(|position| position.and_then(|index| values.get(index)).cloned().unwrap_or(Value::Null));
+    let unknown = (0..positions.len()).filter(|&index| positions[index].is_none()).collect();
     Arc::new(LoadedRecord { unknown, ..LoadedRecord::new(dataset, known.collect(), parent) })
 }
 
-fn together(
+/// Combines the reasons of two restraints. The first one's status is used, unless the second is a hold.
+fn merge_restraints(
     (status, mut reasons): (Status, Vec<Reason>),
     (other, more): (Status, Vec<Reason>),
 ) -> (Status, Vec<Reason>) {
@@ -180,7 +189,7 @@ fn together(
     (if other == Status::Held { other } else { status }, reasons)
 }
 
-fn restrain(view: &View<'_>, record: &LoadedRecord, with_floors: bool) -> Restraint {
+fn restraint_of(view: &View<'_>, record: &LoadedRecord, with_floors: bool) -> Restraint {
     let context = view.context();
     let restraints = |collector: &mut ReasonCollector| match with_floors {
         true => context.restraints_on_copy(record, collector),
@@ -192,7 +201,8 @@ fn restrain(view: &View<'_>, record: &LoadedRecord, with_floors: bool) -> Restra
     Some((if context.is_held(record) { Status::Held } else { status }, collector.into_vec()))
 }
 
-/// A live record's hold flag, or a column that a hold or a floor tests, may have changed since the copy was made.
+/// Loads the records of a part that still exist in the database, if they can affect the result. A hold flag, or a
+/// column that a hold or a floor tests, may have changed since the copy was made.
 async fn live_records(
     view: &mut View<'_>,
     dataset: DatasetId,
@@ -211,7 +221,7 @@ async fn live_records(
     Ok(live.into_iter().map(|record| (record.key(compiled), record)).collect())
 }
 
-/// How many items of open intents the view's holds cover.
+/// Returns the number of items in open intents that the view's holds cover.
 pub(crate) async fn held(view: &mut View<'_>) -> Result<u64> {
     let mut count = 0;
     for header in open(&mut view.tx).await? {

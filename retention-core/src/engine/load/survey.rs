@@ -1,4 +1,4 @@
-//! Judging a whole family without holding it in memory.
+//! Evaluating a whole family without holding it in memory.
 
 use std::sync::Arc;
 
@@ -9,30 +9,33 @@ use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Obstacles};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
-/// What a family has against an action on its top record.
+/// Whatever prevents an action on the root of a family, as found by reading the whole family.
 pub(crate) struct FamilySurvey {
     pub(crate) obstacles: Obstacles,
-    /// Whether it is blocked by a record that a run may yet delete.
+    /// Whether the family is blocked by a record that a run may yet delete.
     pub(crate) waits: bool,
     /// The holds as they were when the survey began.
     holds: Arc<HoldIndex>,
 }
 
 impl FamilySurvey {
-    /// Whether no hold has been placed or changed since the survey began.
+    /// Returns whether the holds are unchanged since the survey began.
     pub(crate) fn is_current(&self, view: &View<'_>) -> bool {
         Arc::ptr_eq(&self.holds, &view.holds)
     }
 
-    /// Takes in `records` and, with a budget, all that is below them. Returns false if that is too much.
+    /// Adds `records` to the survey, and their descendants too if `options` has a budget. Returns false if they exceed
+    /// it.
     async fn add(
         &mut self,
         view: &mut View<'_>,
         (dataset, records): (DatasetId, Records),
-        how: LoadOptions<'_>,
+        options: LoadOptions<'_>,
         visit: &mut (dyn FnMut(&EvalContext<'_>, &LoadedRecord) + Send),
     ) -> Result<bool> {
-        let Some(graph) = CascadeGraph::gather(view, dataset, records, how).await? else { return Ok(false) };
+        let Some(graph) = CascadeGraph::gather(view, dataset, records, options).await? else {
+            return Ok(false);
+        };
         graph.members.iter().for_each(|member| visit(&view.context(), &member.record));
         for family in graph.families {
             self.obstacles.merge(family.obstacles);
@@ -89,7 +92,8 @@ pub(crate) async fn survey(
     Ok(survey)
 }
 
-/// The obstacles to an action on one record, whatever the size of its family.
+/// Returns the obstacles to an action on one record. It loads the family at once if that fits the budget, and surveys
+/// it in pieces otherwise.
 pub(crate) async fn assess(
     reader: &Reader<'_>,
     top: &RootRecord,
@@ -98,8 +102,8 @@ pub(crate) async fn assess(
 ) -> Result<Obstacles> {
     let mut view = reader.open(Access::Read).await?;
     let records = view.fetch_one(top.dataset, &top.key, Extra::None).await?.into_iter().collect();
-    let how = LoadOptions { action, budget: Some(budget), within: None };
-    if let Some(mut graph) = CascadeGraph::gather(&mut view, top.dataset, records, how).await? {
+    let options = LoadOptions { action, budget: Some(budget), within: None };
+    if let Some(mut graph) = CascadeGraph::gather(&mut view, top.dataset, records, options).await? {
         graph.settle(reader.schema, &view.context());
         return Ok(graph.families.pop().map(|family| family.obstacles).unwrap_or_default());
     }

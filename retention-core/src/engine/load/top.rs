@@ -12,7 +12,7 @@ pub(crate) struct RootRecord {
 }
 
 impl RootRecord {
-    /// Whether the record is the top or one of its descendants.
+    /// Returns whether the record is this root or one of its descendants.
     pub(super) fn includes(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
         record
             .lineage()

@@ -11,7 +11,8 @@ use crate::eval::LoadedRecord;
 use crate::policy::{Action, DatasetId};
 use crate::store::{Cursor, Paging};
 
-/// The work that remains. It holds only keys, since records are valid in one transaction alone.
+/// The remaining work of a walk through one family. It stores only keys, because a record is valid only in the
+/// transaction that loaded it.
 pub(crate) struct Walk<'a> {
     top: &'a RootRecord,
     action: Action,
@@ -19,6 +20,7 @@ pub(crate) struct Walk<'a> {
     tasks: Vec<Task>,
 }
 
+/// One read that the walk has yet to make.
 enum Task {
     Records { dataset: DatasetId, keys: Vec<Key> },
     Children { dataset: DatasetId, parent: Key, after: Option<Cursor> },
@@ -27,17 +29,17 @@ enum Task {
 
 /// One piece of the family, as it is in the present transaction.
 pub(crate) enum Piece {
-    /// Descendants of the top, all of one dataset.
+    /// Descendants of the root, all in one dataset.
     Descendants { dataset: DatasetId, records: Records },
     /// Rows outside the family whose reference to `target` may be detached. `complete` is false if
     /// some such row has no usable key.
     Referrers { reference: usize, target: Arc<LoadedRecord>, records: Records, complete: bool },
-    /// What the step was about has been removed, or has left the family.
+    /// The record that this step was to start from has been removed, or has left the family.
     Nothing,
 }
 
 impl<'a> Walk<'a> {
-    /// A walk over everything below `top`, in pieces that will mostly fit `budget`.
+    /// Starts a walk over everything below `top`, in pieces that will usually fit `budget`.
     pub(crate) fn new(schema: &Schema, top: &'a RootRecord, action: Action, budget: usize) -> Self {
         let mut walk = Walk { top, action, page: budget.div_ceil(4), tasks: Vec::new() };
         walk.descend(schema, top.dataset, &top.key);
@@ -48,8 +50,8 @@ impl<'a> Walk<'a> {
         self.tasks.is_empty()
     }
 
-    /// Puts back a piece whose descendants were over the budget: in halves, or if it is one record,
-    /// as what lies below that record.
+    /// Requeues a piece whose descendants exceeded the budget. Several records are requeued in two halves. For a single
+    /// record, its children and referrers are queued instead.
     pub(crate) fn split(&mut self, schema: &Schema, dataset: DatasetId, records: &[Arc<LoadedRecord>]) {
         let keys: Vec<Key> = records.iter().map(|record| record.key(&schema.compiled)).collect();
         match keys.as_slice() {
@@ -61,7 +63,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    /// Puts back a piece to be met again as it is.
+    /// Requeues a piece unchanged, so that the next step reads it again.
     pub(crate) fn repeat(&mut self, schema: &Schema, dataset: DatasetId, records: &[Arc<LoadedRecord>]) {
         self.tasks.push(Task::Records {
             dataset,
@@ -69,6 +71,7 @@ impl<'a> Walk<'a> {
         });
     }
 
+    /// Queues the children of one record and, for a deletion, the rows that may have to be detached from it.
     fn descend(&mut self, schema: &Schema, dataset: DatasetId, key: &Key) {
         let referrers = schema.bound[dataset].referrers.iter().filter(|_| self.action == Action::Delete);
         for &reference in referrers.filter(|&&reference| !schema.references[reference].detach.is_empty()) {
@@ -79,19 +82,21 @@ impl<'a> Walk<'a> {
         }
     }
 
+    /// Reads the next piece in the given transaction.
     pub(crate) async fn step(&mut self, view: &mut View<'_>) -> Result<Piece> {
         let schema = view.schema();
-        let is_kin = |record: &Arc<LoadedRecord>| self.top.includes(&schema.compiled, record);
+        let is_in_family = |record: &Arc<LoadedRecord>| self.top.includes(&schema.compiled, record);
         match self.tasks.pop() {
             None => Ok(Piece::Nothing),
             Some(Task::Records { dataset, keys }) => {
                 let records =
-                    view.fetch(dataset, &keys, Extra::None).await?.into_iter().filter(is_kin).collect();
+                    view.fetch(dataset, &keys, Extra::None).await?.into_iter().filter(is_in_family).collect();
                 Ok(Piece::Descendants { dataset, records })
             }
             Some(Task::Children { dataset, parent, after }) => {
                 let Some(above) = schema.compiled.datasets[dataset].parent else { return Ok(Piece::Nothing) };
-                let Some(record) = view.fetch_one(above, &parent, Extra::None).await?.filter(is_kin) else {
+                let Some(record) = view.fetch_one(above, &parent, Extra::None).await?.filter(is_in_family)
+                else {
                     return Ok(Piece::Nothing);
                 };
                 let paging = Paging { after: after.as_ref(), limit: self.page, reverse: false };
@@ -103,16 +108,19 @@ impl<'a> Walk<'a> {
                 Ok(Piece::Descendants { dataset, records: view.complete(records.collect()).await? })
             }
             Some(Task::Referrers { reference, target, after }) => {
-                let ends = &schema.references[reference];
-                let found = view.fetch_one(ends.target, &target, Extra::None).await?.filter(is_kin);
-                let (Some(record), Some(dataset)) = (found, ends.dataset) else { return Ok(Piece::Nothing) };
+                let definition = &schema.references[reference];
+                let found =
+                    view.fetch_one(definition.target, &target, Extra::None).await?.filter(is_in_family);
+                let (Some(record), Some(dataset)) = (found, definition.dataset) else {
+                    return Ok(Piece::Nothing);
+                };
                 let paging = Paging { after: after.as_ref(), limit: self.page, reverse: false };
                 let (rows, after) =
                     view.referrers(reference, std::slice::from_ref(&target), true, paging).await?;
                 let keys: Vec<Key> = rows.into_iter().map(|(_, key)| Key::new(key)).collect();
                 let mut records = view.fetch(dataset, &keys, Extra::None).await?;
                 let complete = records.len() == keys.len();
-                records.retain(|record| !is_kin(record));
+                records.retain(|record| !is_in_family(record));
                 self.tasks.extend(after.is_some().then_some(Task::Referrers { reference, target, after }));
                 Ok(Piece::Referrers { reference, target: record, records, complete })
             }

@@ -1,4 +1,4 @@
-//! Which records need a key, and whether all of them can do without it.
+//! Finding the records that share an encryption key, and deciding whether the key can be destroyed.
 
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
@@ -21,28 +21,31 @@ use crate::model::ArchiveState;
 use crate::policy::{Action, ByDataset, DatasetId};
 use crate::store::{ColumnKind, KeyState, Target};
 
-/// The name of a record's key while that is live, and `None` if there is nothing left to destroy.
+/// The state of a record's encryption key: its name if it is live, or `None` if there is no key left to destroy.
 pub(crate) type Live = std::result::Result<Option<String>, Unreadable>;
 
-/// The records that have one key.
+/// The records that share one encryption key.
 #[derive(Default)]
 pub(crate) struct Sharers {
-    /// Those that are free to be shredded.
+    /// The records that are due to be shredded, and that nothing keeps.
     pub(crate) due: Vec<(Arc<LoadedRecord>, Timing)>,
-    /// Why the key must stay, if any other has it.
+    /// Why the key must be kept, if some other record still needs it.
     pub(crate) needed: Option<Reason>,
 }
 
-/// The keys that archived records name, as far as the archives have been read. A clash of hashes only keeps a key.
+/// The encryption keys that archived records use, from the archives that have been read so far.
+///
+/// Only hashes of the names are stored. A collision is safe, because it can only cause a key to be kept.
 #[derive(Default)]
 pub(crate) struct Archived {
     read: BTreeSet<ArchiveId>,
-    /// By the hash of a name, a dataset that has it.
+    /// For the hash of each key's name, a dataset whose archived records use that key.
     names: HashMap<u64, DatasetId>,
-    /// A table whose archived records could name any key, because the policy can no longer tell which.
+    /// A table whose archived records could use any key, because the current policy cannot tell which keys they use.
     unknown: Option<String>,
 }
 
+/// Returns the state of each record's encryption key. It asks the keyring once for each distinct key.
 pub(crate) async fn live(reader: &Reader<'_>, records: &[Arc<LoadedRecord>]) -> Result<Vec<Live>> {
     let keyring = reader.engine.external.keyring()?;
     let mut known = HashMap::<String, Live>::default();
@@ -65,8 +68,10 @@ pub(crate) async fn live(reader: &Reader<'_>, records: &[Arc<LoadedRecord>]) -> 
     Ok(states)
 }
 
-/// Keeps the families that have a key which is due and has not gone, since nothing would name it after them.
-/// A key that another record still needs goes with that one.
+/// Blocks the deletion of each family with a key that is due to be shredded but still exists. Once the records were
+/// gone, nothing would name the key, and it would never be destroyed.
+///
+/// A key that another record still needs blocks nothing, because it will be destroyed with that record.
 pub(crate) fn keep_unshredded<'a>(
     view: &'a mut View<'_>,
     graph: &'a mut CascadeGraph,
@@ -90,17 +95,18 @@ pub(crate) fn keep_unshredded<'a>(
             return Ok(());
         }
         let states = live(view.reader, &due).await?;
-        // A plan has destroyed no key.
+        // A plan destroys no keys, so a key that is still live must not block the deletion that it predicts.
         let is_plan = view.reader.overlay().is_plan;
         let names: HashSet<String> =
             states.iter().flatten().flatten().filter(|_| !is_plan).cloned().collect();
-        let all = ByDataset::from(vec![true; view.schema().compiled.datasets.len()]);
-        let sharers = sharers(view, &Vec::from_iter(names), &all, usize::MAX).await?.unwrap_or_default();
+        let every_dataset = ByDataset::from(vec![true; view.schema().compiled.datasets.len()]);
+        let sharers =
+            sharers(view, &Vec::from_iter(names), &every_dataset, usize::MAX).await?.unwrap_or_default();
         for ((family, record), state) in families.into_iter().zip(&due).zip(states) {
             let obstacles = &mut graph.families[family].obstacles;
             match state {
                 Err(cause) => obstacles.doubt_key(&view.context(), record, cause),
-                Ok(Some(name)) if sharers.get(&name).is_some_and(|own| own.needed.is_none()) => {
+                Ok(Some(name)) if sharers.get(&name).is_some_and(|users| users.needed.is_none()) => {
                     obstacles.block(&view.context(), None, Reason::ShredPending)
                 }
                 Ok(_) => {}
@@ -110,8 +116,10 @@ pub(crate) fn keep_unshredded<'a>(
     })
 }
 
-/// Every record, in any dataset or archive, that has one of these distinct keys. Only the rules of the datasets
-/// that are `selected` count. `None` if there are several keys, and more records than `budget`.
+/// Finds every record, in any dataset or archive, that uses one of these keys. The names must be distinct.
+///
+/// A record can be due only if its dataset is `selected`. Returns `None` if there are several keys and they have more
+/// than `budget` records.
 pub(crate) async fn sharers(
     view: &mut View<'_>,
     names: &[String],
@@ -120,7 +128,7 @@ pub(crate) async fn sharers(
 ) -> Result<Option<HashMap<String, Sharers>>> {
     const KEYS_AT_ONCE: usize = 32;
     let compiled = &view.schema().compiled;
-    let mut all: HashMap<String, Sharers> =
+    let mut by_name: HashMap<String, Sharers> =
         names.iter().map(|name| (name.clone(), Sharers::default())).collect();
     let mut loaded: usize = 0;
     for (dataset, key) in compiled
@@ -128,15 +136,15 @@ pub(crate) async fn sharers(
         .iter_enumerated()
         .filter_map(|(dataset, spec)| Some((dataset, spec.shred.as_ref()?)))
     {
-        for some in names.chunks(KEYS_AT_ONCE) {
-            let records = naming(view, dataset, key, some).await?;
+        for chunk in names.chunks(KEYS_AT_ONCE) {
+            let records = records_using(view, dataset, key, chunk).await?;
             loaded += records.len();
             if loaded > budget && names.len() > 1 {
                 return Ok(None);
             }
-            for (record, below) in records.iter().zip(below(view, dataset, &records).await?) {
+            for (record, below) in records.iter().zip(descendant_obstacles(view, dataset, &records).await?) {
                 let Some(sharers) =
-                    key.possible_name(record.get(&key.column)).and_then(|name| all.get_mut(&name))
+                    key.possible_name(record.get(&key.column)).and_then(|name| by_name.get_mut(&name))
                 else {
                     continue;
                 };
@@ -156,10 +164,11 @@ pub(crate) async fn sharers(
             }
         }
     }
-    // Read after the rows are locked, so that a record on its way to an archive is seen in the one or the other.
+    // The archives are read after the rows are locked. A record that is being archived is then seen either in its table
+    // or in the archive.
     read_archives(view).await?;
     let archived = view.reader.archived_keys();
-    for (name, sharers) in &mut all {
+    for (name, sharers) in &mut by_name {
         let dataset = archived.names.get(&FixedState::default().hash_one(name));
         let dataset = dataset
             .map(|&dataset| compiled.datasets[dataset].name.clone())
@@ -167,11 +176,11 @@ pub(crate) async fn sharers(
         let reason = dataset.map(|dataset| Reason::KeyNeeded { dataset, archived: true });
         sharers.needed = sharers.needed.take().or(reason);
     }
-    Ok(Some(all))
+    Ok(Some(by_name))
 }
 
-/// The records of one dataset that name one of these keys.
-async fn naming(
+/// Loads the records of one dataset that use one of these keys.
+async fn records_using(
     view: &mut View<'_>,
     dataset: DatasetId,
     key: &CompiledKeyColumn,
@@ -186,7 +195,7 @@ async fn naming(
     let kind = schema.bound[dataset].table.column(&key.column.name).map(|column| column.kind);
     let has_bytes = matches!(kind, Some(ColumnKind::Blob | ColumnKind::Any));
     let has_fractions = matches!(kind, Some(ColumnKind::Fraction | ColumnKind::Any));
-    // A store need not take 42 and 42.0 for equal.
+    // A store may not consider 42 and 42.0 equal, so each form is looked up.
     let numbers = texts.clone().filter_map(|text| text.parse::<i64>().ok());
     let values: Vec<Key> = texts
         .clone()
@@ -214,31 +223,32 @@ async fn naming(
     Ok(records)
 }
 
-/// For each record, the holds and floors of its descendants, which may be encrypted with its key.
-async fn below(
+/// Returns, for each record, the holds and floors of its descendants. They may be encrypted with the record's key.
+async fn descendant_obstacles(
     view: &mut View<'_>,
     dataset: DatasetId,
     records: &[Arc<LoadedRecord>],
 ) -> Result<Vec<Obstacles>> {
-    let how =
+    let options =
         LoadOptions { action: Action::Shred, budget: Some(RunOptions::new().family_size), within: None };
-    if let Some(graph) = CascadeGraph::gather(view, dataset, records.to_vec(), how).await? {
+    if let Some(graph) = CascadeGraph::gather(view, dataset, records.to_vec(), options).await? {
         return Ok(graph.families.into_iter().map(|family| family.obstacles).collect());
     }
-    let mut all = Vec::new();
+    let mut by_record = Vec::new();
     for record in records {
         let top = RootRecord { dataset, key: record.key(&view.schema().compiled) };
         let mut obstacles = Obstacles::default();
         let mut members = Members::new(view.schema(), &top, Action::Shred);
-        while let Some(some) = members.next(view).await? {
-            some.iter().for_each(|member| obstacles.add_descendant(&view.context(), member, Action::Shred));
+        while let Some(page) = members.next(view).await? {
+            page.iter().for_each(|member| obstacles.add_descendant(&view.context(), member, Action::Shred));
         }
-        all.push(obstacles);
+        by_record.push(obstacles);
     }
-    Ok(all)
+    Ok(by_record)
 }
 
-/// Takes in the archives that the reader has not met yet. The first call can be long, so it is made with no fence.
+/// Collects the key names from every archive that this reader has not read yet. The first call can be slow, so it
+/// should be made outside the fence.
 pub(crate) async fn read_archives(view: &mut View<'_>) -> Result<()> {
     let reader = view.reader;
     let compiled = &view.schema().compiled;
@@ -248,7 +258,7 @@ pub(crate) async fn read_archives(view: &mut View<'_>) -> Result<()> {
             .and_then(|dataset| Some((dataset, compiled.datasets[dataset].shred.as_ref()?)))
     };
     let keyed_above = |table: &String| {
-        let lineage = compiled.by_table(table).into_iter().flat_map(|own| compiled.lineage(own));
+        let lineage = compiled.by_table(table).into_iter().flat_map(|dataset| compiled.lineage(dataset));
         lineage.map(|level| &compiled.datasets[level]).filter(|spec| spec.shred.is_some()).collect::<Vec<_>>()
     };
     for archive in ARCHIVES.all(&mut view.tx).await? {

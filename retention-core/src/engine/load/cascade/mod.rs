@@ -1,4 +1,4 @@
-//! Some records with all their descendants, and every reference to any of them.
+//! Loading a batch of records with all their descendants, and with every reference to any of them.
 
 pub(crate) mod keys;
 
@@ -15,27 +15,29 @@ use crate::eval::{CompiledPolicy, EvalContext, LoadedRecord, Obstacles, ReasonCo
 use crate::policy::{Action, DatasetId};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
 
-/// How to gather a forest.
+/// What to load into a [`CascadeGraph`].
 #[derive(Clone, Copy)]
 pub(crate) struct LoadOptions<'a> {
     pub(crate) action: Action,
-    /// The most descendants and detachable rows to load. `None` loads none of them, for a caller that
-    /// will go through them itself.
+    /// The maximum number of descendants and detachable rows to load. `None` loads none of them, for a caller that
+    /// reads them itself.
     pub(crate) budget: Option<usize>,
-    /// When surveying part of a larger family: references from the rest of it are no obstacle.
+    /// The root of a larger family that these records are part of. References from within that family are no obstacle.
     pub(crate) within: Option<&'a RootRecord>,
 }
 
+/// A root or a descendant in the graph.
 pub(crate) struct Member {
     pub(crate) record: Arc<LoadedRecord>,
-    /// The position of its root.
+    /// The position of the member's family, which is also the position of its root among the members.
     pub(crate) family: usize,
     pub(super) parent: Option<usize>,
 }
 
+/// What prevents the action on one root and its descendants.
 pub(crate) struct Family {
     pub(crate) obstacles: Obstacles,
-    /// Whether it is blocked by a record that a run may yet delete.
+    /// Whether the family is blocked by a record that a run may yet delete.
     pub(crate) waits: bool,
 }
 
@@ -51,10 +53,11 @@ pub(crate) struct Detachment {
     pub(crate) reference: usize,
     pub(crate) record: Arc<LoadedRecord>,
     pub(crate) family: usize,
-    /// The row's own family, if it is a member of the forest.
+    /// The row's own family, if the row is a member of the graph.
     pub(crate) own_family: Option<usize>,
 }
 
+/// Some root records, their descendants, and the references to them.
 pub(crate) struct CascadeGraph {
     /// The roots come first, and every member after its parent.
     pub(crate) members: Vec<Member>,
@@ -62,22 +65,22 @@ pub(crate) struct CascadeGraph {
     pub(crate) families: Vec<Family>,
     pub(super) edges: Vec<Edge>,
     pub(crate) detachments: Vec<Detachment>,
-    /// The dataset whose records are at the top, as opposed to being descendants.
+    /// The dataset of the roots. If the graph is part of a larger family, this is the dataset of that family's root.
     top: DatasetId,
     /// For each dataset that others are linked to, the members by key.
     by_key: HashMap<DatasetId, HashMap<Key, usize>>,
-    /// Rows and bytes loaded besides the roots.
+    /// The number of rows and of bytes that have been loaded, not counting the roots.
     loaded: (usize, usize),
 }
 
 impl CascadeGraph {
-    /// Loads and judges everything that bears on an action on `roots`, which are of one dataset.
-    /// Returns `None` if that is more than the budget.
+    /// Loads and evaluates everything that affects an action on `roots`, which must all be in one dataset. Returns
+    /// `None` if that exceeds the budget.
     pub(crate) async fn gather(
         view: &mut View<'_>,
         dataset: DatasetId,
         roots: Records,
-        how: LoadOptions<'_>,
+        options: LoadOptions<'_>,
     ) -> Result<Option<CascadeGraph>> {
         let schema = view.schema();
         let mut graph = CascadeGraph {
@@ -92,37 +95,37 @@ impl CascadeGraph {
                 .collect(),
             edges: Vec::new(),
             detachments: Vec::new(),
-            top: how.within.map_or(dataset, |top| top.dataset),
+            top: options.within.map_or(dataset, |top| top.dataset),
             by_key: HashMap::default(),
             loaded: (0, 0),
         };
-        let datasets = if how.budget.is_some() { schema.compiled.family(dataset) } else { vec![dataset] };
+        let datasets = if options.budget.is_some() { schema.compiled.family(dataset) } else { vec![dataset] };
         for &child in &datasets[1..] {
-            if !graph.add_children(view, child, how).await? {
+            if !graph.add_children(view, child, options).await? {
                 return Ok(None);
             }
         }
-        for &target in datasets.iter().filter(|_| how.action == Action::Delete) {
+        for &target in datasets.iter().filter(|_| options.action == Action::Delete) {
             for &reference in &schema.bound[target].referrers {
-                if !graph.add_referrers(view, reference, how).await? {
+                if !graph.add_referrers(view, reference, options).await? {
                     return Ok(None);
                 }
             }
         }
         if schema.compiled.source(dataset).is_some() {
-            graph.add_rows_that_link(view, how.action).await?;
+            graph.block_linked_objects(view, options.action).await?;
         }
-        if how.action == Action::Anonymize {
-            graph.keep_owners(&view.context());
+        if options.action == Action::Anonymize {
+            graph.block_pending_erasures(&view.context());
         }
-        if how.action == Action::Delete {
+        if options.action == Action::Delete {
             keys::keep_unshredded(view, &mut graph).await?;
         }
         Ok(Some(graph))
     }
 
-    /// A record must go on saying whose it and its descendants are, until their erasure has reached them.
-    fn keep_owners(&mut self, context: &EvalContext<'_>) {
+    /// Blocks an anonymisation that would hide the record or a descendant from an erasure that has yet to reach it.
+    fn block_pending_erasures(&mut self, context: &EvalContext<'_>) {
         for Member { record, family, .. } in &self.members {
             if context.would_be_disowned(record, self.top) {
                 let descendant = Some(&**record).filter(|record| record.dataset != self.top);
@@ -131,11 +134,14 @@ impl CascadeGraph {
         }
     }
 
-    /// An object that a row names is that row's file, and the row's date decides. Another class of storage leaves the link whole.
-    async fn add_rows_that_link(&mut self, view: &mut View<'_>, action: Action) -> Result<()> {
+    /// Blocks the removal of each object that a row still links to. Such an object is the row's file, so the row's date
+    /// decides when it is removed.
+    ///
+    /// A change of storage class is not blocked, because the link still works afterwards.
+    async fn block_linked_objects(&mut self, view: &mut View<'_>, action: Action) -> Result<()> {
         let context = view.context();
         let model = &view.schema().compiled.policy.model;
-        let leaves = |record: &LoadedRecord| {
+        let leaves_store = |record: &LoadedRecord| {
             let to = context
                 .eligible(record, action)
                 .ok()
@@ -145,7 +151,7 @@ impl CascadeGraph {
         let (families, paths): (Vec<usize>, Vec<String>) = self
             .members
             .iter()
-            .filter(|member| leaves(&member.record))
+            .filter(|member| leaves_store(&member.record))
             .map(|member| (member.family, member.record.key(context.compiled).to_string()))
             .unzip();
         for store in model.tiers(self.top) {
@@ -159,13 +165,13 @@ impl CascadeGraph {
         Ok(())
     }
 
-    /// The keys of one dataset's members, in the order in which they were loaded.
+    /// Indexes one dataset's members by key, and returns their keys in the order in which they were loaded.
     fn index(&mut self, compiled: &CompiledPolicy, dataset: DatasetId) -> Vec<Key> {
         let of_dataset =
             || self.members.iter().enumerate().filter(|(_, member)| member.record.dataset == dataset);
-        self.by_key
-            .entry(dataset)
-            .or_insert_with(|| of_dataset().map(|(at, member)| (member.record.key(compiled), at)).collect());
+        self.by_key.entry(dataset).or_insert_with(|| {
+            of_dataset().map(|(position, member)| (member.record.key(compiled), position)).collect()
+        });
         of_dataset().map(|(_, member)| member.record.key(compiled)).collect()
     }
 
@@ -173,17 +179,18 @@ impl CascadeGraph {
         self.by_key.get(&dataset)?.get(key).copied()
     }
 
-    /// Counts a row against the budget, and says whether it fits.
-    fn fits(&mut self, record: &LoadedRecord, how: LoadOptions<'_>) -> bool {
+    /// Counts a row against the budget, and returns whether it fits.
+    fn fits(&mut self, record: &LoadedRecord, options: LoadOptions<'_>) -> bool {
         self.loaded = (self.loaded.0 + 1, self.loaded.1 + record.footprint());
-        how.budget.is_some_and(|budget| self.loaded.0 <= budget) && self.loaded.1 <= 3 * PAGE_BYTES
+        options.budget.is_some_and(|budget| self.loaded.0 <= budget) && self.loaded.1 <= 3 * PAGE_BYTES
     }
 
+    /// Loads the members' children in one dataset. Returns false if that exceeds the budget.
     async fn add_children(
         &mut self,
         view: &mut View<'_>,
         child: DatasetId,
-        how: LoadOptions<'_>,
+        options: LoadOptions<'_>,
     ) -> Result<bool> {
         let compiled = &view.schema().compiled;
         let Some(parent) = compiled.datasets[child].parent else { return Ok(true) };
@@ -197,7 +204,7 @@ impl CascadeGraph {
                     let Member { record, family, .. } = &self.members[above];
                     let record = Arc::new(LoadedRecord::new(child, row, Some(Arc::clone(record))));
                     let family = *family;
-                    if !self.fits(&record, how) {
+                    if !self.fits(&record, options) {
                         return Ok(false);
                     }
                     self.members.push(Member { record, family, parent: Some(above) });
@@ -207,7 +214,7 @@ impl CascadeGraph {
                 )
                 .await?;
                 for Member { record, family, .. } in &self.members[first..] {
-                    self.families[*family].obstacles.add_descendant(&view.context(), record, how.action);
+                    self.families[*family].obstacles.add_descendant(&view.context(), record, options.action);
                 }
                 pager.advance(next);
             }
@@ -215,19 +222,22 @@ impl CascadeGraph {
         Ok(true)
     }
 
+    /// Follows the schema's reference at `position` back to the rows that refer to members. Returns false if that
+    /// exceeds the budget.
     async fn add_referrers(
         &mut self,
         view: &mut View<'_>,
         position: usize,
-        how: LoadOptions<'_>,
+        options: LoadOptions<'_>,
     ) -> Result<bool> {
         let schema = view.schema();
         let reference = &schema.references[position];
         let detachable = !reference.detach.is_empty();
-        if detachable && how.budget.is_none() {
+        if detachable && options.budget.is_none() {
             return Ok(true);
         }
-        // Which rows refer matters only if they can be detached, or may be gone or going themselves.
+        // Usually it is enough to know that some row refers to a member. The rows' keys are needed only if the rows can
+        // be detached, may be members themselves, or may have been deleted earlier in a plan.
         let keyed = reference.dataset.filter(|&dataset| {
             detachable
                 || schema.compiled.lineage(dataset).any(|level| level == self.top)
@@ -242,7 +252,7 @@ impl CascadeGraph {
             while !keys.is_empty() {
                 let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
                 let (links, next) = view.referrers(position, &keys, keyed.is_some(), paging).await?;
-                let Some(blocked) = self.add_links(view, position, keyed, links, how).await? else {
+                let Some(blocked) = self.add_links(view, position, keyed, links, options).await? else {
                     return Ok(false);
                 };
                 after = next;
@@ -253,15 +263,15 @@ impl CascadeGraph {
         Ok(true)
     }
 
-    /// Sorts a page of references into edges, detachments and blocks. Returns the keys that are
-    /// blocked, or `None` if the budget ran out.
+    /// Classifies each reference in a page as an edge, a detachment or a block. Returns the keys of the blocked
+    /// members, or `None` if the budget ran out.
     async fn add_links(
         &mut self,
         view: &mut View<'_>,
         position: usize,
         keyed: Option<DatasetId>,
         links: Vec<(Key, Row)>,
-        how: LoadOptions<'_>,
+        options: LoadOptions<'_>,
     ) -> Result<Option<foldhash::HashSet<Key>>> {
         let schema = view.schema();
         let reference = &schema.references[position];
@@ -269,7 +279,7 @@ impl CascadeGraph {
         let links: Vec<(Key, Key)> =
             links.into_iter().map(|(target, referrer)| (target, Key::new(referrer))).collect();
         let mut loaded = HashMap::default();
-        if let Some(dataset) = keyed.filter(|_| detachable || how.within.is_some()) {
+        if let Some(dataset) = keyed.filter(|_| detachable || options.within.is_some()) {
             let keys: Vec<Key> = links.iter().map(|(_, referrer)| referrer.clone()).collect();
             let records = view.fetch(dataset, &keys, Extra::None).await?;
             loaded.extend(records.into_iter().map(|record| (record.key(&schema.compiled), record)));
@@ -282,10 +292,11 @@ impl CascadeGraph {
             let from = keyed.and_then(|dataset| self.position(dataset, &referrer));
             let own_family = from.map(|from| self.members[from].family);
             match (from, record) {
-                (_, Some(record)) if how.within.is_some_and(|top| top.includes(&schema.compiled, record)) => {
-                }
+                (_, Some(record))
+                    if options.within.is_some_and(|top| top.includes(&schema.compiled, record)) => {}
                 (Some(from), _) if !detachable || own_family == Some(family) => {
-                    // InnoDB will not delete a row that refers to itself, so that is cleared where it can be.
+                    // InnoDB will not delete a row that refers to itself. Such a reference becomes an edge if it is
+                    // nullable, so that it is cleared first.
                     self.edges.extend((from != to || !reference.nullable.is_empty()).then_some(Edge {
                         from,
                         to,
@@ -295,7 +306,7 @@ impl CascadeGraph {
                 (_, Some(record))
                     if detachable && Detachment::is_allowed(&view.context(), reference, record) =>
                 {
-                    if !self.fits(record, how) {
+                    if !self.fits(record, options) {
                         return Ok(None);
                     }
                     self.detachments.push(Detachment {
@@ -318,6 +329,8 @@ impl CascadeGraph {
         Ok(Some(blocked))
     }
 
+    /// Blocks a member's family because of a reference to that member. `held` says that the referring row could have
+    /// been detached if it were not protected.
     pub(super) fn block(
         &mut self,
         schema: &Schema,
@@ -338,8 +351,11 @@ impl CascadeGraph {
 }
 
 impl Detachment {
-    /// A row under a hold or exception is never changed. Nor is a column by which a hold may reach the row's descendants,
-    /// or by which an erasure has yet to find it.
+    /// Returns whether the record's reference may be set to NULL.
+    ///
+    /// A row is never changed if it is under a hold or an exception, or cannot be identified. A subject, tenant or date
+    /// column is not cleared if a hold may cover the row's descendants through it, or if an erasure has yet to reach
+    /// the row.
     pub(crate) fn is_allowed(
         context: &EvalContext<'_>,
         reference: &Reference,
@@ -347,13 +363,13 @@ impl Detachment {
     ) -> bool {
         let spec = &context.compiled.datasets[record.dataset];
         let mut inherited = spec.subjects.iter().chain(&spec.tenant).chain(&spec.dated_by);
-        let says_whose = inherited.any(|column| reference.detach.contains(&column.name));
-        let passes_holds_down = says_whose && !spec.children.is_empty();
+        let clears_owner = inherited.any(|column| reference.detach.contains(&column.name));
+        let passes_holds_down = clears_owner && !spec.children.is_empty();
         !context.is_held(record)
             && context.excepted(record, &mut ReasonCollector::off()).status(context.now).is_none()
             && context.defects(record, &mut ReasonCollector::off()).status(context.now).is_none()
             && !(passes_holds_down
                 && context.holds.may_reach_below(context.compiled, record, context.now.holds))
-            && !(says_whose && context.awaits_erasure(record))
+            && !(clears_owner && context.awaits_erasure(record))
     }
 }

@@ -16,10 +16,12 @@ use crate::policy::DatasetId;
 use crate::store::{Access, Cursor, Filter, Paging, Row, Scan, Table};
 use objects::Found;
 
-const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's; give each a key \
-                          of its own";
+const SHARED_KEY: &str = "several rows have this key, in tables that inherit from the dataset's table; \
+                          give each row a unique key";
 
-/// Records are valid only in the view that loaded them: the holds decide which columns they have.
+/// A transaction through which records are loaded, with the holds and the time as they stood when it began.
+///
+/// A record is valid only in the view that loaded it, because the holds decide which columns it has.
 pub(crate) struct View<'a> {
     pub(crate) tx: Tx,
     pub(crate) reader: &'a Reader<'a>,
@@ -29,13 +31,14 @@ pub(crate) struct View<'a> {
     /// The register's holds as they were read under the fence, if this transaction has it.
     pub(super) fenced_holds: Option<Arc<HoldIndex>>,
     pub(super) mode: RunMode,
-    /// The objects that were last claimed.
+    /// The objects that were last claimed, and the keys that could not be read or claimed.
     pub(crate) claimed: Found,
-    /// By store and path, the version of each linked file that has been packed for an archive; empty if it was missing.
+    /// The version of each linked file that has been packed for an archive, by store and path. The version is empty if
+    /// the file was missing.
     pub(crate) archived_files: foldhash::HashMap<(String, String), String>,
 }
 
-/// What to load besides the columns that are judged.
+/// What to load besides the columns that evaluation reads.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Extra {
     None,
@@ -64,6 +67,7 @@ impl<'a> View<'a> {
         }
     }
 
+    /// Loads one page of the records that pass a filter, ready for evaluation. Also returns the next page's cursor.
     pub(crate) async fn scan(
         &mut self,
         dataset: DatasetId,
@@ -75,6 +79,7 @@ impl<'a> View<'a> {
         Ok((self.complete(records).await?, next))
     }
 
+    /// Does the same as [`View::scan`], but skips [`View::complete`].
     pub(super) async fn scan_unranked(
         &mut self,
         dataset: DatasetId,
@@ -93,13 +98,14 @@ impl<'a> View<'a> {
         self.schema().compiled.source(dataset).is_some()
     }
 
+    /// Removes the records whose deletion a plan has simulated.
     fn without_simulated(&self, dataset: DatasetId, mut records: Records) -> Records {
         let overlay = self.reader.overlay();
         records.retain(|record| !overlay.is_deleted(dataset, record.key_parts(&self.schema().compiled)));
         records
     }
 
-    /// Records from rows that were read with [`HoldIndex::columns`].
+    /// Turns rows that were read with [`HoldIndex::columns`] into records that are ready for evaluation.
     pub(crate) async fn records(&mut self, dataset: DatasetId, rows: Vec<Row>) -> Result<Records> {
         let rows = self.visible(dataset, rows, self.holds.columns(dataset).len())?;
         let records = self.with_ancestors(dataset, rows).await?;
@@ -131,13 +137,16 @@ impl<'a> View<'a> {
         Ok((self.with_ancestors(dataset, rows).await?, page.next))
     }
 
-    /// The records with exactly these keys, each once. A database's own equality can be looser than
-    /// its unique index, and a row counted twice would hide another that a delete takes along.
+    /// Loads the records with exactly these keys, each once.
+    ///
+    /// A database's equality can be looser than its unique index, so it may return extra or repeated rows. A row that
+    /// was counted twice would hide another row that a delete also removes.
     pub(crate) async fn fetch(&mut self, dataset: DatasetId, keys: &[Key], extra: Extra) -> Result<Records> {
         let records = self.fetch_unranked(dataset, keys, extra).await?;
         self.complete(records).await
     }
 
+    /// Does the same as [`View::fetch`], but skips [`View::complete`].
     pub(super) async fn fetch_unranked(
         &mut self,
         dataset: DatasetId,
@@ -151,7 +160,7 @@ impl<'a> View<'a> {
         if !self.shared_keys(dataset, &rows).is_empty() {
             return Err(StoreError::new(ErrorKind::Rejected, SHARED_KEY).into());
         }
-        self.exactly(dataset, keys, rows).await
+        self.exact_records(dataset, keys, rows).await
     }
 
     async fn fetch_objects(&mut self, dataset: DatasetId, keys: &[Key]) -> Result<Records> {
@@ -162,7 +171,8 @@ impl<'a> View<'a> {
         }
     }
 
-    /// As [`View::fetch`], but the records that others have locked are left, and their keys returned.
+    /// Loads and locks the records with these keys. Records that another transaction has locked are skipped, and their
+    /// keys are returned separately.
     pub(crate) async fn claim(
         &mut self,
         dataset: DatasetId,
@@ -181,12 +191,14 @@ impl<'a> View<'a> {
             rows.retain(|row| !row.starts_with(key.parts()));
             self.claimed.unreachable.push((key, SHARED_KEY.to_owned()));
         }
-        let records = self.exactly(dataset, keys, rows).await?;
+        let records = self.exact_records(dataset, keys, rows).await?;
         Ok((self.complete(records).await?, locked))
     }
 
-    /// As [`View::scan`] and [`View::claim`] in one read, if the store can do that and every key is exact. Only a
-    /// second read would show that some other key finds the wrong row, or none.
+    /// Does the work of [`View::scan`] and [`View::claim`] in a single read.
+    ///
+    /// Returns `None` if the store cannot do that, or if some key is not exact. An inexact key may find the wrong row
+    /// or none, and only a second read would reveal that.
     pub(crate) async fn claim_page(
         &mut self,
         dataset: DatasetId,
@@ -214,7 +226,7 @@ impl<'a> View<'a> {
         Ok(self.fetch(dataset, std::slice::from_ref(key), extra).await?.pop())
     }
 
-    /// The rows that the database takes these keys to mean.
+    /// Returns the rows that match these keys by the database's own equality.
     pub(super) async fn matching(
         &mut self,
         dataset: DatasetId,
@@ -234,7 +246,8 @@ impl<'a> View<'a> {
         self.visible(dataset, rows, columns.len())
     }
 
-    /// The keys that several of these rows have. No index keeps a key unique across tables that inherit from one.
+    /// Returns the keys that occur in more than one of these rows. That can happen with table inheritance, because no
+    /// index keeps a key unique across the inheriting tables.
     fn shared_keys(&self, dataset: DatasetId, rows: &[Row]) -> HashSet<Key> {
         let schema = self.schema();
         if schema.bound[dataset].table.includes.is_empty() {
@@ -245,7 +258,13 @@ impl<'a> View<'a> {
         keys.filter(|key| !seen.insert(*key)).map(|key| Key::new(key.iter().cloned())).collect()
     }
 
-    async fn exactly(&mut self, dataset: DatasetId, keys: &[Key], mut rows: Vec<Row>) -> Result<Records> {
+    /// Keeps one row for each key that matches exactly, and turns those rows into records.
+    async fn exact_records(
+        &mut self,
+        dataset: DatasetId,
+        keys: &[Key],
+        mut rows: Vec<Row>,
+    ) -> Result<Records> {
         let key_len = self.schema().compiled.datasets[dataset].key_len;
         let mut wanted: HashSet<&[Value]> = keys.iter().map(Key::parts).collect();
         rows.retain(|row| wanted.remove(&row[..key_len]));
@@ -262,6 +281,7 @@ impl<'a> View<'a> {
             .collect()
     }
 
+    /// Checks the width of the rows, and removes those whose deletion a plan has simulated.
     fn visible(&self, dataset: DatasetId, mut rows: Vec<Row>, width: usize) -> Result<Vec<Row>> {
         check_width(&rows, width)?;
         let overlay = self.reader.overlay();
@@ -273,7 +293,8 @@ impl<'a> View<'a> {
     }
 }
 
-/// Stores are written by users too, and a short row must be an error rather than a panic.
+/// Fails unless every row has `width` values. Users can implement their own stores, so a short row must cause an error
+/// and not a panic.
 pub(crate) fn check_width(rows: &[Row], width: usize) -> Result<()> {
     if rows.iter().any(|row| row.len() != width) {
         return Err(StoreError::new(

@@ -1,5 +1,7 @@
-//! Objects as records. A dataset of objects has a table that exists only in the catalog, so that holds,
-//! approvals and verdicts need not know the difference.
+//! Loading objects as records.
+//!
+//! A dataset of objects has a table that exists only in the catalog. Holds, approvals and verdicts can therefore treat
+//! objects just like rows.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,21 +15,21 @@ use crate::eval::LoadedRecord;
 use crate::policy::{DatasetId, Source};
 use crate::store::{Cursor, Object};
 
-/// One record, with each store that has its path. There are several while a transition is under way.
+/// One object, with its copy in each store that has its path. It has several copies during a transition.
 #[derive(Debug, Clone)]
 pub(crate) struct Located {
-    /// The first is the one that the record's fields describe.
+    /// Each store's name and copy. The record's fields describe the first.
     pub(crate) copies: Vec<(String, Object)>,
     pub(crate) modified: Instant,
     /// The change of class that made the first copy, if it has yet to be finished.
     pub(crate) unfinished: Option<ClassChange>,
 }
 
-/// What some paths turned out to be.
+/// The result of looking up some paths.
 #[derive(Default)]
 pub(crate) struct Found {
     pub(crate) located: BTreeMap<String, Located>,
-    /// Those that a store could not answer for, and why.
+    /// The keys that could not be looked up, each with the reason.
     pub(crate) unreachable: Vec<(Key, String)>,
 }
 
@@ -82,7 +84,8 @@ impl Found {
     }
 }
 
-/// One page of a dataset's objects. Those that a store cannot reach are unreadable, and the view is told why.
+/// Lists one page of a dataset's objects. An object that its store cannot reach becomes an unreadable record, and the
+/// reason is saved in `view.claimed`.
 pub(crate) async fn list(
     view: &mut View<'_>,
     dataset: DatasetId,
@@ -100,7 +103,7 @@ pub(crate) async fn list(
         found.add(view, store, listing.objects).await?;
         next = next.into_iter().chain(listing.next).min();
     }
-    // Beyond the shortest page, some store's copies have yet to be seen.
+    // The page ends where the shortest listing does, because that store's later copies have not been seen yet.
     next.iter().for_each(|next| drop(found.located.split_off(next)));
     let copies = found.located.values().filter_map(|located| located.copies.first());
     let faults = copies.filter_map(|(_, object)| Some((object.path.as_str().into(), object.fault.clone()?)));
@@ -108,6 +111,7 @@ pub(crate) async fn list(
     Ok((found.records(view, dataset), next.map(|path| Cursor(vec![path.into()]))))
 }
 
+/// Looks up objects by key, in every store that the dataset's objects can be in.
 pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, keys: &[Key]) -> Result<Found> {
     let compiled = &view.schema().compiled;
     let external = &view.reader.engine.external;
