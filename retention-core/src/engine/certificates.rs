@@ -31,7 +31,7 @@ pub struct Certificates<'a> {
     pub(crate) engine: &'a Engine,
 }
 
-/// The destruction of a disk, a tape, paper or the like, as a person reports it.
+/// A person's report that physical media were destroyed, such as a disk, a tape or paper.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Media {
@@ -46,7 +46,7 @@ pub struct Media {
 }
 
 impl Media {
-    /// The item's serial number or label, what kind of thing it was, and how and when it was destroyed.
+    /// Describes an item by its serial number or label, its kind, and how and when it was destroyed.
     pub fn new(
         label: impl Into<String>,
         kind: impl Into<String>,
@@ -65,23 +65,23 @@ impl Media {
         }
     }
 
-    /// Who destroyed it, if not the issuer.
+    /// Sets who destroyed the item. The default is the actor who issues the certificate.
     pub fn executor(self, name: impl Into<String>) -> Self {
         Media { executor: Some(name.into()), ..self }
     }
 
-    /// Who approved. Call it again for more.
+    /// Adds a person who approved the destruction. Call it once for each approver.
     pub fn approver(mut self, name: impl Into<String>) -> Self {
         self.approvers.push(name.into());
         self
     }
 
-    /// When the retention of its contents ended.
+    /// Sets when the retention period of the item's contents ended.
     pub fn retention_ended(self, at: DateTime<Utc>) -> Self {
         Media { retention_ended: Some(at), ..self }
     }
 
-    /// Who checked that it was destroyed, and when.
+    /// Sets who checked that the item was destroyed, and when.
     pub fn verified(self, by: impl Into<String>, at: DateTime<Utc>) -> Self {
         Media { verified: Some((by.into(), at)), ..self }
     }
@@ -96,19 +96,21 @@ struct Draft {
 }
 
 impl Certificates<'_> {
-    /// Certifies all that a run disposed of. A run's number is that of its first entry: see
-    /// [`Report::evidence`](crate::Report::evidence).
+    /// Issues a certificate for everything that a run disposed of.
+    ///
+    /// `run` is the number of the run's first audit entry, which is in [`Report::evidence`](crate::Report::evidence).
     ///
     /// # Errors
-    /// [`Error::NotFound`] if the trail has no such run, or [`Refusal::Unsound`](crate::Refusal::Unsound)
-    /// if it does not verify from there on.
+    /// [`Error::NotFound`] if the audit trail has no such run, or [`Refusal::Unsound`](crate::Refusal::Unsound) if the
+    /// trail does not verify from that entry on.
     pub async fn for_run(&self, actor: &Actor, run: u64) -> Result<Signed<Certificate>> {
         self.engine.signing_key()?;
         let missing = || {
             Error::not_found(
                 ErrorCode::EvidenceNotFound,
                 format!(
-                    "the trail has no run {run}; give the number of a run's first entry, which must not have been pruned"
+                    "the trail has no run {run}; give the number of a run's first entry, \
+                     which must not have been pruned"
                 ),
             )
         };
@@ -135,7 +137,8 @@ impl Certificates<'_> {
             .await
     }
 
-    /// Certifies what has been done to one record. If that was deletion, it looks for the record again.
+    /// Issues a certificate for what has been done to one record. If the record was deleted, this also checks whether
+    /// it is still absent, and the certificate says so.
     ///
     /// # Errors
     /// [`Error::NotFound`] if the trail has no evidence for the record, or as [`Certificates::for_run`].
@@ -168,7 +171,7 @@ impl Certificates<'_> {
                 {
                     Item::add(&mut items, entry, disposal, 1);
                     deleted |= disposal.method == Method::Delete;
-                    // Versions that remained are settled by the deletion that follows them.
+                    // If old versions of an object remained, a later deletion of those versions clears the doubt.
                     unverified = disposal.is_unverified() || (unverified && disposal.absence.is_none());
                     last = Some((Head { seq: stored.seq, hash: stored.hash.clone() }, entry.at));
                 }
@@ -191,7 +194,7 @@ impl Certificates<'_> {
         self.issue(actor, Draft { covers, items, verification, evidence: Some(head) }).await
     }
 
-    /// Enters the destruction of physical media in the register.
+    /// Issues a certificate for the destruction of physical media.
     ///
     /// # Errors
     /// [`Error::Input`] if a text is blank, or the dates are in the future or out of order.
@@ -205,7 +208,8 @@ impl Certificates<'_> {
         people.try_for_each(|name| require_text("person's name", name))?;
         let verified_at = verified.as_ref().map(|(_, at)| *at);
         if !(disposed_at..=self.engine.clock.now()).contains(&verified_at.unwrap_or(disposed_at)) {
-            let message = "media are destroyed, then verified, and neither in the future; check the dates";
+            let message = "the destruction must come before its verification, and neither may be in the \
+                           future; check the dates";
             return Err(Error::input(ErrorCode::InvalidTime, message));
         }
         let item = Item {
@@ -229,7 +233,8 @@ impl Certificates<'_> {
         .await
     }
 
-    /// Every certificate, oldest first, as it is stored. Only [`Signed::verify`] checks a signature.
+    /// Returns every certificate as it is stored, oldest first. This does not check their signatures: call
+    /// [`Signed::verify`] for that.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -242,7 +247,7 @@ impl Certificates<'_> {
             .collect()
     }
 
-    /// One certificate, as it is stored.
+    /// Returns the certificate with this id, as it is stored.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
@@ -251,7 +256,7 @@ impl Certificates<'_> {
         parse(&found.ok_or_else(|| CERTIFICATES.missing(id))?)
     }
 
-    /// The digest of the key, if it is personal data.
+    /// Returns the digest of a record's key if the key is personal data, and otherwise `None`.
     async fn digest(&self, name: &str, key: &Key) -> Result<Option<String>> {
         let schema = self.engine.schema().await?;
         let dataset = schema.compiled.find(name)?;
@@ -270,6 +275,7 @@ impl Certificates<'_> {
         ))))
     }
 
+    /// Numbers and signs a certificate, and stores it together with an audit entry.
     async fn issue(&self, actor: &Actor, draft: Draft) -> Result<Signed<Certificate>> {
         let key = self.engine.signing_key()?;
         let (mut tx, recorder) = self.engine.begin_noting(actor).await?;

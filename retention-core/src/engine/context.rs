@@ -1,4 +1,4 @@
-//! What every operation of the engine starts from.
+//! The state that every operation of the engine shares.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use crate::engine::Result;
 use crate::engine::write::handles::{Database, stores};
 use crate::policy::Policy;
 
-/// The policy, the places that it applies to, the clock and the keys.
+/// The policy, the database and external stores that it applies to, the clock and the keys.
 pub(crate) struct Engine {
     pub(crate) policy: Policy,
     pub(crate) store: Database,
@@ -25,7 +25,10 @@ impl Engine {
 
     pub(crate) fn signing_key(&self) -> Result<&SigningKey> {
         let missing = || {
-            Error::input(ErrorCode::MissingSigningKey, "this needs a signing key; pass one (`--signing-key`)")
+            Error::input(
+                ErrorCode::MissingSigningKey,
+                "this operation needs a signing key; pass one (`--signing-key`)",
+            )
         };
         self.signing_key.as_ref().ok_or_else(missing)
     }

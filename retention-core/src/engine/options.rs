@@ -7,17 +7,17 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use tokio_util::sync::CancellationToken;
 
-/// How far a plan or run has come with one dataset.
+/// The progress of a plan or run through one dataset.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Progress<'a> {
-    /// The dataset being swept.
+    /// The dataset that is being scanned.
     pub dataset: &'a str,
-    /// How many of its records have been looked at.
+    /// The number of its records that have been examined.
     pub examined: u64,
-    /// How many there were to look at when the sweep began.
+    /// The number of records that there were to examine when the scan began.
     pub total: u64,
-    /// How many records of all datasets have been disposed of, or in a plan found due.
+    /// The number of records in all datasets that have been disposed of. In a plan, the number found to be due.
     pub done: u64,
 }
 
@@ -81,40 +81,45 @@ impl Default for RunOptions {
 }
 
 impl RunOptions {
-    /// The defaults: every dataset, as of now.
+    /// Returns the default options, which apply the rules of every dataset as of now.
     pub fn new() -> Self {
         RunOptions::default()
     }
 
-    /// Applies the rules as of this instant. Holds still go by the real clock.
+    /// Evaluates the rules as of this time. Whether a hold is in force still depends on the real clock.
     pub fn as_of(self, instant: DateTime<Utc>) -> Self {
         RunOptions { as_of: Some(instant), ..self }
     }
 
-    /// Applies only this dataset's rules; its descendants go with its records. Call it again for more.
+    /// Applies only this dataset's rules. Descendants are still deleted with its records. Call it once for each dataset
+    /// that you want.
     pub fn dataset(mut self, name: impl Into<String>) -> Self {
         self.datasets.push(name.into());
         self
     }
 
-    /// Runs as the policy's `[jobs.NAME]`: on its datasets, within its time budget, and on its account in reports.
+    /// Runs as the policy's `[jobs.NAME]`. The run uses the job's datasets and time budget, and reports count it as a
+    /// run of that job.
     pub fn job(self, name: impl Into<String>) -> Self {
         RunOptions { job: Some(name.into()), ..self }
     }
 
-    /// The most due records in one transaction, not counting their descendants. The default is 20,000.
-    /// The engine takes fewer while transactions are slow, and at most 5,000 unless a rule simply deletes rows.
+    /// Sets the maximum number of due records in one transaction, not counting their descendants. The default is
+    /// 20,000.
+    ///
+    /// The engine takes fewer while transactions are slow, and at most 5,000 unless the rule only deletes rows.
     pub fn batch_size(self, records: usize) -> Self {
         RunOptions { batch_size: records, ..self }
     }
 
-    /// The most descendants and detached rows in one transaction. A larger family takes several,
-    /// parent last. The default is 20,000.
+    /// Sets the maximum number of descendants and detached rows in one transaction. The default is 20,000.
+    ///
+    /// A larger family is deleted in several transactions, with the parent last.
     pub fn family_size(self, records: usize) -> Self {
         RunOptions { family_size: records, ..self }
     }
 
-    /// The time that a transaction should take; batches grow and shrink to suit. The default is 100 ms.
+    /// Sets how long a transaction should take. Batches grow and shrink to match. The default is 100 ms.
     pub fn transaction_time(self, target: Duration) -> Self {
         RunOptions { transaction_time: target, ..self }
     }
@@ -124,7 +129,7 @@ impl RunOptions {
         RunOptions { rate: Some(records_per_second), ..self }
     }
 
-    /// Starts no batch after this much time. The next run does the rest.
+    /// Starts no new batch after this much time has passed. The next run does the rest.
     pub fn time_budget(self, budget: Duration) -> Self {
         RunOptions { time_budget: Some(budget), ..self }
     }
@@ -134,33 +139,36 @@ impl RunOptions {
         RunOptions { max_replica_lag: Some(lag), ..self }
     }
 
-    /// How often to try again after a deadlock, a lock timeout or a lost connection, and to come back
-    /// for a locked record. The default is 7, which waits some 11 seconds in all.
+    /// Sets how many times to retry after a deadlock, a lock timeout or a lost connection, and how many times to come
+    /// back to a locked record. The default is 7, which waits about 11 seconds in total.
     pub fn retries(self, retries: u32) -> Self {
         RunOptions { retries, ..self }
     }
 
-    /// Stops after the present batch once the token is cancelled. Unlike dropping the future, this gives a report.
+    /// Stops after the current batch once the token is cancelled. Unlike dropping the future, this still returns a
+    /// report.
     pub fn cancel_on(self, token: CancellationToken) -> Self {
         RunOptions { cancellation: token, ..self }
     }
 
-    /// How many left-over records of each kind the report lists for each dataset. The default is 10.
+    /// Sets how many of the records that were left the report lists, for each dataset and each cause. The default is
+    /// 10.
     pub fn listed(self, records: usize) -> Self {
         RunOptions { listed: records, ..self }
     }
 
-    /// Runs even if a dataset's `limit` is exceeded.
+    /// If `true`, runs even if a dataset's `limit` is exceeded.
     pub fn ignore_limits(self, ignore: bool) -> Self {
         RunOptions { ignore_limits: ignore, ..self }
     }
 
-    /// Gives free space back after the run. On SQLite this rewrites the file and locks out writers meanwhile.
+    /// If `true`, returns the database's free space to the system after the run. On SQLite this rewrites the file, and
+    /// locks out writers meanwhile.
     pub fn compact(self, compact: bool) -> Self {
         RunOptions { compact, ..self }
     }
 
-    /// Calls `observer` between batches. Each sweep then counts its records first, which costs a scan.
+    /// Calls `observer` between batches. The records of each dataset are then counted first, which costs an extra scan.
     pub fn on_progress(self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
         RunOptions { observer: Some(Arc::new(observer)), ..self }
     }

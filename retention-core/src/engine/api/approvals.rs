@@ -1,4 +1,4 @@
-//! Deciding requests for approval.
+//! Listing and deciding approval requests.
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
@@ -20,8 +20,10 @@ use crate::model::{Approval, ApprovalEvent, Exception, NewException, Scope, Term
 use crate::policy::Action;
 use crate::store::{Access, Filter, Paging};
 
-/// The register of requests for approval. Runs open them. Every decision takes the fence exclusively,
-/// so that no batch acts on an earlier state, and leaves an audit entry.
+/// The register of approval requests.
+///
+/// A run opens a request when it finds due records that need an approval. Every decision takes the fence exclusively,
+/// so that no batch acts on an earlier state, and writes an audit entry.
 ///
 #[doc = include_str!("../example.txt")]
 /// // The table `logs` has three old records, of the users 1, 2 and 3.
@@ -40,20 +42,20 @@ pub struct Approvals<'a> {
     pub(crate) engine: &'a Engine,
 }
 
-/// One record at the top of a family in a request.
+/// A record in an approval request. Its descendants are not listed separately.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Candidate {
-    /// Its key.
+    /// The record's key.
     pub key: Vec<String>,
     /// Whether a reviewer has rejected or excluded it.
     pub refused: bool,
-    /// What its own rules, floors and holds say of it now.
+    /// The reasons that the record's own rules, minimum retention periods and holds give now.
     pub reasons: Vec<Reason>,
 }
 
 impl Approvals<'_> {
-    /// Every request there has been, oldest first.
+    /// Returns every approval request, open or closed, oldest first.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -62,7 +64,7 @@ impl Approvals<'_> {
         Ok(all.into_iter().filter(|request| request.sealed).map(|request| self.as_of_now(request)).collect())
     }
 
-    /// One request.
+    /// Returns the approval request with this id.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
@@ -72,11 +74,13 @@ impl Approvals<'_> {
         ))
     }
 
-    /// The first `limit` records of the request's own dataset that it still has. It scans the dataset,
-    /// since a request stores no keys.
+    /// Returns up to `limit` of the request's records that still exist, without their descendants.
+    ///
+    /// This scans the request's dataset, because a request does not store the keys of its records.
     ///
     /// # Errors
-    /// [`Error::NotFound`], or [`Error::Input`] if the policy lacks the request's dataset or procedure.
+    /// [`Error::NotFound`] if there is no such request, or [`Error::Input`] if the policy no longer has the request's
+    /// dataset or approval procedure.
     pub async fn candidates(&self, id: ApprovalId, limit: usize) -> Result<Vec<Candidate>> {
         let approval = self.get(id).await?;
         let schema = self.engine.schema().await?;
@@ -91,11 +95,11 @@ impl Approvals<'_> {
             let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
             let standings =
                 ApprovalLedger::open(&mut view).await?.standings(&mut view, matter, &records).await?;
-            let own = records
+            let in_request = records
                 .iter()
                 .zip(standings)
-                .filter(|(_, standing)| has(id, *standing) || *standing == Standing::Refused(id));
-            found.extend(own.take(limit - found.len()).map(|(record, standing)| Candidate {
+                .filter(|(_, standing)| is_in_request(id, *standing) || *standing == Standing::Refused(id));
+            found.extend(in_request.take(limit - found.len()).map(|(record, standing)| Candidate {
                 key: record.shown_key(&schema.compiled),
                 refused: standing == Standing::Refused(id),
                 reasons: Route::own(&view.context(), record, matter.action, Obstacles::default()).reasons(),
@@ -108,10 +112,12 @@ impl Approvals<'_> {
         Ok(found)
     }
 
-    /// Asks for the approvals that [`Retention::delete`](crate::Retention::delete) needs for one record.
+    /// Opens the approval requests that [`Retention::delete`](crate::Retention::delete) needs for one record, and
+    /// returns them.
     ///
     /// # Errors
-    /// As `delete` if something else keeps the record, and [`Error::Input`] if there is nothing to ask for.
+    /// The same as `delete` if something other than an approval keeps the record. [`Refusal::AwaitingApproval`] if
+    /// every approval that is missing has been requested already, or [`Error::Input`] if none is missing.
     pub async fn request(
         &self,
         actor: &Actor,
@@ -123,13 +129,13 @@ impl Approvals<'_> {
         require_text("reason", reason)?;
         let schema = self.engine.schema().await?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
-        let (top, timing) = run::judge_request(&reader, dataset, &key.into()).await?;
-        let review = Review::of(&reader, &top, Action::Delete, true).await?;
+        let (root, timing) = run::evaluate_deletion(&reader, dataset, &key.into()).await?;
+        let review = Review::of(&reader, &root, Action::Delete, true).await?;
         match review.reasons(&schema) {
             reasons if reasons.is_empty() => {
                 return Err(Error::input(
                     ErrorCode::NothingToDo,
-                    "the deletion lacks no approval; go ahead with it",
+                    "the deletion needs no further approval; go ahead and delete the record",
                 ));
             }
             reasons if review.unasked().is_empty() => return Err(Refusal::AwaitingApproval(reasons).into()),
@@ -139,10 +145,10 @@ impl Approvals<'_> {
         Secrets::establish(&mut view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
-            let mut members = Members::new(&schema, &top, Action::Delete);
+            let mut members = Members::new(&schema, &root, Action::Delete);
             let mut id = None;
             while let Some(records) = members.next(&mut view).await? {
-                let nomination = nomination(&view, matter, &top, records, timing);
+                let nomination = nomination(&view, matter, &root, records, timing);
                 id = ApprovalLedger::enrol(&mut view, &nomination, actor, Some(reason)).await?.or(id);
             }
             let Some(id) = id else { continue };
@@ -154,11 +160,12 @@ impl Approvals<'_> {
         Ok(opened)
     }
 
-    /// Gives one person's approval at the request's present stage.
+    /// Records the actor's approval at the request's current stage.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`] without that stage's role, [`Refusal::SamePerson`] for its requester
-    /// or someone who has approved it, or [`Refusal::ApprovalState`].
+    /// [`Refusal::NotAuthorized`] if the actor lacks that stage's role. [`Refusal::SamePerson`] if the actor opened the
+    /// request or has approved it already. [`Refusal::ApprovalState`] if the request is not pending, or was opened
+    /// under different rules.
     pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
@@ -172,7 +179,8 @@ impl Approvals<'_> {
             .policy
             .authorize(actor, request.approval.next_stage().map(|stage| stage.role.as_str()))?;
         if request.has_terms_of(recorder.policy) != Some(true) {
-            let why = "it was opened under other rules than this policy's; the next run replaces it";
+            let why =
+                "the rules have changed since it was opened; the next run replaces it with a new request";
             return Err(Refusal::ApprovalState { approval: id, state: ApprovalState::Pending, why }.into());
         }
         request.change(&mut tx, &recorder, approve, None).await?;
@@ -181,10 +189,12 @@ impl Approvals<'_> {
         Ok(request.approval)
     }
 
-    /// Rejects a pending request. No run puts its records forward again until it is [reopened](Approvals::reopen).
+    /// Rejects a pending request. Runs do not ask for approval of its records again until the request is
+    /// [reopened](Approvals::reopen).
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`] without the role of one of its stages, or [`Refusal::ApprovalState`].
+    /// [`Refusal::NotAuthorized`] unless the actor has the role of one of the request's stages, or
+    /// [`Refusal::ApprovalState`] if the request's state does not allow this step.
     pub async fn reject(&self, actor: &Actor, id: ApprovalId, reason: &str) -> Result<Approval> {
         self.decide(
             actor,
@@ -195,7 +205,9 @@ impl Approvals<'_> {
         .await
     }
 
-    /// Withdraws a request that is pending or approved. The next run asks again. Its requester may do this too.
+    /// Withdraws a request that is pending or approved. The next run opens a new request for its records.
+    ///
+    /// Whoever opened the request may cancel it without having a reviewer's role.
     ///
     /// # Errors
     /// As [`Approvals::reject`].
@@ -209,7 +221,7 @@ impl Approvals<'_> {
         .await
     }
 
-    /// Lets the records that were rejected or excluded in a closed request be put forward again.
+    /// Allows runs to ask for approval again for the records that were rejected or excluded in a closed request.
     ///
     /// # Errors
     /// As [`Approvals::reject`].
@@ -217,10 +229,11 @@ impl Approvals<'_> {
         self.decide(actor, id, ApprovalEvent::Reopen, reason).await
     }
 
-    /// Takes a record and its descendants out of an open request, as if they alone had been rejected.
+    /// Removes a record and its descendants from an open request. They are then treated as rejected, and the request
+    /// goes on for its other records.
     ///
     /// # Errors
-    /// As [`Approvals::reject`], and [`Error::NotFound`] if the request does not have the record.
+    /// As [`Approvals::reject`], and [`Error::NotFound`] if the record is not in the request.
     pub async fn exclude(
         &self,
         actor: &Actor,
@@ -231,16 +244,16 @@ impl Approvals<'_> {
     ) -> Result<Approval> {
         let schema = self.engine.schema().await?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
-        let (mut view, recorder, mut request, top) =
-            self.single_out(&reader, actor, id, (dataset, key.into()), reason).await?;
+        let (mut view, recorder, mut request, root) =
+            self.begin_record_decision(&reader, actor, id, (dataset, key.into()), reason).await?;
         let matter = matter(&schema, &request.approval)?;
         let mut ledger = ApprovalLedger::open(&mut view).await?;
-        let mut members = Members::new(&schema, &top, matter.action);
+        let mut members = Members::new(&schema, &root, matter.action);
         let mut count = 0;
         while let Some(records) = members.next(&mut view).await? {
             let standings = ledger.standings(&mut view, matter, &records).await?;
-            count += standings.iter().filter(|standing| has(id, **standing)).count() as u64;
-            // A descendant may be in another request, under a rule of its own.
+            count += standings.iter().filter(|standing| is_in_request(id, **standing)).count() as u64;
+            // A descendant's own rule may have put it in another request, so this is not limited to request `id`.
             let open = records.into_iter().zip(standings).filter(|(_, standing)| !standing.is_refused());
             ledger
                 .exclude(&mut view, matter, id, &open.map(|(record, _)| record).collect::<Vec<_>>())
@@ -251,10 +264,10 @@ impl Approvals<'_> {
         Ok(request.approval)
     }
 
-    /// Keeps one record of an open request until a later date, by an exception in the reviewer's name.
+    /// Keeps one record of an open request until a later date, by granting an exception in the reviewer's name.
     ///
     /// # Errors
-    /// As [`Approvals::exclude`], and [`Error::Input`] if the policy allows no exception that long.
+    /// As [`Approvals::exclude`], and [`Error::Input`] if the policy does not allow an exception to last that long.
     pub async fn extend(
         &self,
         actor: &Actor,
@@ -266,8 +279,8 @@ impl Approvals<'_> {
     ) -> Result<Exception> {
         let schema = self.engine.schema().await?;
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
-        let (mut view, recorder, _, top) =
-            self.single_out(&reader, actor, id, (dataset, key.into()), reason).await?;
+        let (mut view, recorder, _, root) =
+            self.begin_record_decision(&reader, actor, id, (dataset, key.into()), reason).await?;
         let new = NewException::new(
             Scope::dataset(dataset).key(top.key),
             Term::Until(until),
@@ -282,6 +295,7 @@ impl Approvals<'_> {
         Approval { state: request.approval.state_at(self.engine.clock.now()), ..request.approval }
     }
 
+    /// Fails unless the actor has the role of at least one of the request's stages.
     fn authorise_reviewer(&self, actor: &Actor, approval: &Approval) -> Result<()> {
         let mut roles = approval.stages.iter().map(|stage| stage.role.as_str());
         let role =
@@ -308,8 +322,9 @@ impl Approvals<'_> {
         Ok(request.approval)
     }
 
-    /// Starts a reviewer's decision on one record of an open request.
-    async fn single_out<'r>(
+    /// Begins the transaction for a reviewer's decision on one record. It fails unless the request is open and includes
+    /// the record.
+    async fn begin_record_decision<'r>(
         &self,
         reader: &'r Reader<'r>,
         actor: &'r Actor,
@@ -330,15 +345,21 @@ impl Approvals<'_> {
         let missing = || {
             Error::not_found(
                 ErrorCode::RecordNotFound,
-                format!("{id} does not have the record {} of {}", quoted(&key.to_string()), quoted(name)),
+                format!(
+                    "request {id} does not include the record {} of {}",
+                    quoted(&key.to_string()),
+                    quoted(name)
+                ),
             )
         };
-        let key =
-            found.filter(|_| standings.iter().any(|standing| has(id, *standing))).ok_or_else(missing)?;
+        let key = found
+            .filter(|_| standings.iter().any(|standing| is_in_request(id, *standing)))
+            .ok_or_else(missing)?;
         Ok((view, recorder, request, RootRecord { dataset, key }))
     }
 }
 
-pub(crate) fn has(id: ApprovalId, standing: Standing) -> bool {
+/// Returns whether a record with this standing is pending or approved in request `id`.
+pub(crate) fn is_in_request(id: ApprovalId, standing: Standing) -> bool {
     standing == Standing::Pending(id) || standing == Standing::Approved(id)
 }

@@ -10,34 +10,36 @@ use std::time::Duration;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
-/// Why a callback gave no result.
+/// The reason why a callback gave no result.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub(crate) enum Fault {
     #[error("panicked")]
     Panicked,
     #[error("did not return within {} seconds", .0.as_secs_f64())]
     TimedOut(Duration),
-    #[error("has yet to return from earlier calls")]
+    #[error("has not returned from its earlier calls")]
     Stuck,
 }
 
-/// Threads for callbacks. One that blocks there stops no task, and does not keep the runtime from shutting down.
+/// Runs callbacks on threads of their own. A callback that blocks there stalls no async task, and does not keep the
+/// runtime from shutting down.
 #[derive(Debug, Clone)]
 pub(crate) struct Threads(Arc<Semaphore>);
 
 impl Threads {
-    /// A blocked thread cannot be ended, so no more than `most` are ever in use.
-    pub(crate) fn new(most: usize) -> Threads {
-        Threads(Arc::new(Semaphore::new(most)))
+    /// Allows at most `limit` threads at a time. The limit is needed because a blocked thread cannot be killed.
+    pub(crate) fn new(limit: usize) -> Threads {
+        Threads(Arc::new(Semaphore::new(limit)))
     }
 
+    /// Runs `work` on a new thread. It fails with [`Fault::Stuck`] if no more threads can be started.
     pub(crate) async fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Fault> {
         let permit = Arc::clone(&self.0).try_acquire_owned().map_err(|_| Fault::Stuck)?;
         let (sender, receiver) = mpsc::channel();
-        let _release = Release(sender.clone());
+        let _cancel_wait = CancelWait(sender.clone());
         let runtime = tokio::runtime::Handle::current();
         let thread = std::thread::Builder::new().name("retention-callback".to_owned()).spawn(move || {
             let _context = runtime.enter();
@@ -46,12 +48,12 @@ impl Threads {
             drop(sender.send(result));
         });
         thread.map_err(|_| Fault::Stuck)?;
-        // Waiting in a blocking task tells the runtime that work goes on, so a paused clock does not skip ahead.
+        // While a blocking task runs, the runtime does not count as idle, so a paused clock does not skip ahead.
         let result = tokio::task::spawn_blocking(move || receiver.recv()).await;
         result.ok().and_then(Result::ok).flatten().ok_or(Fault::Panicked)
     }
 
-    /// Runs a future to its end, polling it only on these threads.
+    /// Runs a future to completion, polling it only on these threads.
     pub(crate) async fn drive<T: Send + 'static>(
         &self,
         mut work: Pin<Box<dyn Future<Output = T> + Send>>,
@@ -69,15 +71,16 @@ impl Threads {
     }
 }
 
-/// Ends the wait for a thread when the caller gives up.
-struct Release<T>(mpsc::Sender<Option<T>>);
+/// Unblocks the task that waits for a callback's thread, when the caller's future is dropped.
+struct CancelWait<T>(mpsc::Sender<Option<T>>);
 
-impl<T> Drop for Release<T> {
+impl<T> Drop for CancelWait<T> {
     fn drop(&mut self) {
         drop(self.0.send(None));
     }
 }
 
+/// The waker with which a future asks [`Threads::drive`] to poll it again.
 #[derive(Default)]
 struct Woken(Notify);
 
@@ -87,8 +90,8 @@ impl Wake for Woken {
     }
 }
 
-/// Runs a future on the present task, and turns a panic in it into an error.
-pub(crate) async fn contained<T>(work: impl Future<Output = T>) -> Result<T, Fault> {
+/// Runs a future on the current task, and turns a panic in it into an error.
+pub(crate) async fn catch_panic<T>(work: impl Future<Output = T>) -> Result<T, Fault> {
     let mut work = pin!(work);
     poll_fn(|context| match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(context))) {
         Ok(poll) => poll.map(Ok),
@@ -97,14 +100,14 @@ pub(crate) async fn contained<T>(work: impl Future<Output = T>) -> Result<T, Fau
     .await
 }
 
-pub(crate) async fn within<T>(
+pub(crate) async fn with_timeout<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, Fault>>,
 ) -> Result<T, Fault> {
     tokio::time::timeout(limit, work).await.unwrap_or(Err(Fault::TimedOut(limit)))
 }
 
-/// Waits for the work, but once `stop` is cancelled for no more than `grace`.
+/// Waits for `work` to finish. Once `stop` is cancelled, it waits for at most `grace` more, and then returns `None`.
 pub(crate) async fn until_stopped<T>(
     stop: &CancellationToken,
     grace: Duration,

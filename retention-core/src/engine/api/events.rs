@@ -18,19 +18,21 @@ use crate::eval::{HoldIndex, LoadedRecord};
 use crate::model::{RecordedEvent, Scope};
 use crate::store::Access;
 
-/// The register of the events that start the clocks of rules with `from = { event = ... }`.
+/// The register of events. A rule with `from = { event = ... }` counts its period from one of these.
 #[derive(Debug, Clone, Copy)]
 pub struct Events<'a> {
     pub(crate) engine: &'a Engine,
 }
 
 impl Events<'_> {
-    /// Records that something happened, for the records in a scope. Where several events of one name
-    /// cover a record, the latest counts.
+    /// Records that the event `name` happened at the time `at`, for the records in `scope`.
+    ///
+    /// If several events with the same name cover a record, the rules count from the latest.
     ///
     /// # Errors
-    /// [`Error::Input`] if no rule counts from this name, the time is in the future or a placeholder, or the scope is not
-    /// one of subjects, a tenant, a dataset and keys. [`Error::Refused`] if the actor lacks the role.
+    /// [`Error::Input`] if no rule counts from this event, or if the time is in the future or is a placeholder date.
+    /// Also if the scope uses anything but subjects, a tenant, a dataset and keys, or includes no dataset whose rule
+    /// counts from the event. [`Error::Refused`] if the actor lacks the policy's role for events.
     pub async fn record(
         &self,
         actor: &Actor,
@@ -53,7 +55,7 @@ impl Events<'_> {
         if scope == Scope::all() || scope.is_dated() || !scope.when.is_empty() {
             return Err(Error::input(
                 ErrorCode::InvalidScope,
-                "an event needs a scope of subjects, a tenant, a dataset or keys, and takes no dates or tests",
+                "an event needs a scope of subjects, a tenant, a dataset or keys, without dates or conditions",
             ));
         }
         let recorded_by = actor.name().to_owned();
@@ -68,7 +70,8 @@ impl Events<'_> {
             return Err(Error::input(
                 ErrorCode::InvalidTime,
                 format!(
-                    "{} is a date that programs store for \"unset\", and would make every record in the scope due; give the day on which the event happened",
+                    "{} is a date that programs store for \"unset\", and would make every record in the scope due; \
+                     give the day on which the event happened",
                     at.date_naive()
                 ),
             ));
@@ -90,7 +93,10 @@ impl Events<'_> {
         {
             return Err(Error::input(
                 ErrorCode::InvalidScope,
-                format!("the scope reaches no dataset whose rule counts from {}", quoted(name)),
+                format!(
+                    "the scope reaches no dataset with a rule that counts from the event {}",
+                    quoted(name)
+                ),
             ));
         }
 
@@ -114,7 +120,8 @@ impl Events<'_> {
     /// Withdraws an event that was recorded by mistake.
     ///
     /// # Errors
-    /// [`Error::NotFound`], [`Error::Input`] if it has been withdrawn, or [`Error::Refused`] if the actor lacks the role.
+    /// [`Error::NotFound`] if there is no such event, [`Error::Input`] if it has been withdrawn already, or
+    /// [`Error::Refused`] if the actor lacks the policy's role for events.
     pub async fn withdraw(&self, actor: &Actor, id: EventId, reason: &str) -> Result<RecordedEvent> {
         self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
         require_text("reason", reason)?;
@@ -133,10 +140,12 @@ impl Events<'_> {
         put(tx, stored, head.seq).await
     }
 
-    /// How many records an event starts the clock of. It reads every record of the datasets that count from it.
+    /// Counts the records whose period an event starts.
+    ///
+    /// This reads every record of each dataset that has a rule which counts from the event.
     ///
     /// # Errors
-    /// [`Error::NotFound`], or [`Error::Input`] if the event does not fit the policy.
+    /// [`Error::NotFound`] if there is no such event, or [`Error::Input`] if its scope does not fit the policy.
     pub async fn covered(&self, id: EventId) -> Result<u64> {
         let event = EVENTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await?.event;
         let schema = self.engine.schema().await?;
@@ -156,7 +165,7 @@ impl Events<'_> {
         Ok(covered)
     }
 
-    /// Every event, in the order recorded.
+    /// Returns every event, including withdrawn ones, in the order in which they were recorded.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.

@@ -12,18 +12,20 @@ use crate::eval::HoldIndex;
 use crate::model::{Exception, ExceptionEvent, NewException};
 use crate::store::Access;
 
-/// The register of exceptions. Anyone may request one; every other step needs the policy's role for it.
+/// The register of exceptions, which keep chosen records for longer than the policy would.
+///
+/// Anyone may request an exception. Every other change needs the policy's role for exceptions.
 #[derive(Debug, Clone, Copy)]
 pub struct Exceptions<'a> {
     pub(crate) engine: &'a Engine,
 }
 
 impl Exceptions<'_> {
-    /// Requests an exception. It keeps nothing until it is granted.
+    /// Requests an exception. The exception keeps no records until it is granted.
     ///
     /// # Errors
-    /// [`Error::Input`] if it is not [assessed](NewException::assessed), names an unknown dataset or
-    /// column, or is refused by [`Exception::new`].
+    /// [`Error::Input`] if the exception has no [risk assessment](NewException::assessed), names an unknown dataset or
+    /// column, or is rejected by [`Exception::new`].
     pub async fn request(&self, actor: &Actor, new: NewException) -> Result<Exception> {
         let engine = self.engine;
         let schema = self.engine.schema().await?;
@@ -42,10 +44,12 @@ impl Exceptions<'_> {
         Ok(exception)
     }
 
-    /// Puts an exception in force. With no date, it is to be reviewed in a year.
+    /// Grants a requested exception, which puts it in force. If `review_at` is `None`, its review is due in a year.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), [`Refusal::SamePerson`](crate::Refusal::SamePerson) for its requester, or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role,
+    /// [`Refusal::SamePerson`](crate::Refusal::SamePerson) if the actor requested the exception, or
+    /// [`Refusal::ExceptionState`](crate::Refusal::ExceptionState) if it is not waiting for a decision.
     pub async fn grant(
         &self,
         actor: &Actor,
@@ -63,17 +67,18 @@ impl Exceptions<'_> {
                 None,
             )
             .await?;
-        // If this fails, the next run takes the sample.
+        // A failure is ignored, because the next run samples the records that the exception covers.
         if let Ok(schema) = self.engine.schema().await {
             drop(samples::bring_up_to_date(self.engine, &schema).await);
         }
         Ok(granted)
     }
 
-    /// Turns a request down.
+    /// Denies a requested exception.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::ExceptionState`](crate::Refusal::ExceptionState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role, or
+    /// [`Refusal::ExceptionState`](crate::Refusal::ExceptionState) if the exception's state does not allow this step.
     pub async fn deny(&self, actor: &Actor, id: ExceptionId, reason: &str) -> Result<Exception> {
         self.decide(
             actor,
@@ -84,7 +89,8 @@ impl Exceptions<'_> {
         .await
     }
 
-    /// Records that an exception was reviewed and is still needed. With no date, the next review is in a year.
+    /// Records that an exception was reviewed and is still needed. If `next` is `None`, the next review is due in a
+    /// year.
     ///
     /// # Errors
     /// As [`Exceptions::deny`].
@@ -112,7 +118,7 @@ impl Exceptions<'_> {
         .await
     }
 
-    /// Every exception there has been, oldest first.
+    /// Returns every exception, open or closed, oldest first.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -125,7 +131,7 @@ impl Exceptions<'_> {
         Ok(all)
     }
 
-    /// One exception.
+    /// Returns the exception with this id.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.

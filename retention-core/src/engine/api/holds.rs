@@ -17,7 +17,7 @@ use crate::eval::Keeper;
 use crate::model::{Hold, HoldEvent, NewHold, Scope};
 use crate::store::Access;
 
-/// The register of holds. Every change to it takes the fence exclusively and leaves an audit entry.
+/// The register of legal holds. Every change to a hold takes the fence exclusively and writes an audit entry.
 ///
 #[doc = include_str!("../example.txt")]
 /// // The table `logs` has three old records, of the users 1, 2 and 3.
@@ -35,25 +35,26 @@ pub struct Holds<'a> {
     engine: &'a Engine,
 }
 
-/// A hold that has just been placed or rebound.
+/// A hold that has just been placed or rebound, and what it covers.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Placement {
     /// The hold, which is in force.
     #[serde(flatten)]
     pub hold: Hold,
-    /// How many records it covers now. `None` if they could not be counted; a warning then says why.
+    /// The number of records that the hold covers now. It is `None` if counting failed, and a warning then says why.
     pub covered: Option<u64>,
-    /// The same for each dataset that it can reach.
+    /// The number of covered records in each dataset that the hold can apply to.
     pub datasets: BTreeMap<String, u64>,
-    /// How many objects or keys that it covers were being disposed of when it was placed. A request that
-    /// a dead worker had sent may still take effect; nothing more is sent.
+    /// The number of covered objects or encryption keys whose disposal had begun when the hold was placed.
+    ///
+    /// No further request to remove them is sent. A request that a worker sent before it crashed may still take effect.
     pub in_flight: u64,
-    /// Where it may do less, or more, than was meant.
+    /// Warnings that the hold may cover less, or more, than was intended.
     pub warnings: Vec<String>,
 }
 
-/// How much longer a hold is to last.
+/// The extra time that [`Holds::extend`] gives to a hold.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Extension {
@@ -62,21 +63,22 @@ pub struct Extension {
 }
 
 impl Extension {
-    /// Adds a period to the hold's present end.
+    /// Adds a period to the hold's current end.
     pub fn by(period: Period) -> Self {
         Extension { by: Some(period), reason: None }
     }
 
-    /// Makes it last until it is released.
+    /// Makes the hold last until it is released.
     pub fn indefinitely() -> Self {
         Extension { by: None, reason: None }
     }
 
-    /// Gives a reason for the evidence.
+    /// Sets the reason that is written to the audit trail.
     pub fn because(self, reason: impl Into<String>) -> Self {
         Extension { reason: Some(reason.into()), ..self }
     }
 
+    /// Returns the change to apply to the hold, and the audit event that records it.
     pub(crate) fn step(self, hold: &Hold, recorder: &Recorder<'_>) -> (HoldEvent, Event) {
         let expires_at = self.by.map(|period| recorder.policy.period_end(hold.ends(), period));
         (
@@ -86,7 +88,8 @@ impl Extension {
     }
 }
 
-/// Consent to what a changed policy or schema means for a hold.
+/// The argument of [`Holds::rebind`]. It accepts what a changed policy or schema means for a hold, and can update the
+/// names in the hold's scope.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Rebinding {
@@ -96,17 +99,17 @@ pub struct Rebinding {
 }
 
 impl Rebinding {
-    /// Accepts the policy as it now is.
+    /// Accepts the current policy and schema, without renaming anything.
     pub fn new(reason: impl Into<String>) -> Self {
         Rebinding { reason: reason.into(), dataset: None, columns: BTreeMap::new() }
     }
 
-    /// Gives the new name of the dataset that the hold names.
+    /// Gives the new name of the dataset in the hold's scope.
     pub fn dataset(self, name: impl Into<String>) -> Self {
         Rebinding { dataset: Some(name.into()), ..self }
     }
 
-    /// Gives the new name of a column that the hold tests.
+    /// Gives the new name of a column in the hold's conditions.
     pub fn column(mut self, old: impl Into<String>, new: impl Into<String>) -> Self {
         self.columns.insert(old.into(), new.into());
         self
@@ -117,7 +120,9 @@ impl Rebinding {
         if unknown || (self.dataset.is_some() && scope.dataset.is_none()) {
             return Err(Error::input(
                 ErrorCode::InvalidScope,
-                format!("only what a hold names can be renamed, and its scope is: {scope}"),
+                format!(
+                    "only a dataset or column in the hold's scope can be renamed, and its scope is: {scope}"
+                ),
             ));
         }
         scope.dataset = self.dataset.clone().or(scope.dataset.take());
@@ -133,13 +138,14 @@ impl<'a> Holds<'a> {
         Holds { engine }
     }
 
-    /// Places a hold. Once this has returned, no disposal of a record that it covers can commit.
+    /// Places a hold. Once this has returned, no disposal of a record that the hold covers can commit.
     ///
-    /// The hold is in force before its records are counted. One that covers none yet is placed, with a warning.
+    /// The hold takes effect before its records are counted. A hold that covers no record yet is still placed, with a
+    /// warning.
     ///
     /// # Errors
-    /// [`Error::Input`](crate::Error::Input) if it names an unknown dataset or column, or
-    /// [`Refusal::NotAuthorized`].
+    /// [`Error::Input`] if the hold names an unknown dataset or column, or [`Refusal::NotAuthorized`] if the actor
+    /// lacks the policy's role for holds.
     pub async fn place(&self, actor: &Actor, new: NewHold) -> Result<Placement> {
         self.authorize(actor)?;
         let engine = self.engine;
@@ -155,12 +161,14 @@ impl<'a> Holds<'a> {
             tx.commit().await?;
             Ok(hold)
         };
-        let hold = acting::despite_conflicts(attempt).await?;
-        Ok(self.survey(&schema, hold).await)
+        let hold = acting::retry_on_conflict(attempt).await?;
+        Ok(self.describe_placement(&schema, hold).await)
     }
 
-    /// Binds a hold to the policy and schema as they now are, after a change that runs refuse with
-    /// [`Refusal::HoldWouldLapse`]. Compare the count that it returns with what you expect.
+    /// Binds a hold to the current policy and schema.
+    ///
+    /// Use this after a change that makes runs fail with [`Refusal::HoldWouldLapse`]. Then check that
+    /// [`Placement::covered`] is the number of records that you expect.
     ///
     /// # Errors
     /// As [`Holds::place`], and [`Refusal::HoldState`] if the hold no longer protects anything.
@@ -185,27 +193,27 @@ impl<'a> Holds<'a> {
         let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
         let hold = bind(&mut tx, &schema, &recorder, hold, event).await?;
         tx.commit().await?;
-        Ok(self.survey(&schema, hold).await)
+        Ok(self.describe_placement(&schema, hold).await)
     }
 
-    /// Makes a hold that has an end last longer.
+    /// Extends a hold that has an end date.
     ///
     /// # Errors
-    /// [`Refusal::HoldState`] if it has ended or has no end, or [`Refusal::NotAuthorized`].
+    /// [`Refusal::HoldState`] if the hold has ended or has no end date, or [`Refusal::NotAuthorized`].
     pub async fn extend(&self, actor: &Actor, id: HoldId, extension: Extension) -> Result<Hold> {
         extension.reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.change(actor, id, |hold, recorder| extension.step(hold, recorder)).await
     }
 
-    /// Releases a hold. It goes on protecting its records for the policy's grace period, if there is one.
+    /// Releases a hold. If the policy sets a grace period, the hold protects its records until that has passed.
     ///
     /// # Errors
-    /// [`Refusal::HoldState`] if it has ended, or [`Refusal::NotAuthorized`].
+    /// [`Refusal::HoldState`] if the hold has ended, or [`Refusal::NotAuthorized`].
     pub async fn release(&self, actor: &Actor, id: HoldId, reason: &str) -> Result<Hold> {
         self.release_after(actor, id, reason, None).await
     }
 
-    /// As [`Holds::release`], with this grace period if it ends later than the policy's.
+    /// Releases a hold with a grace period. If the policy's grace period ends later, that one applies instead.
     ///
     /// # Errors
     /// As [`Holds::release`].
@@ -219,10 +227,10 @@ impl<'a> Holds<'a> {
         self.release_after(actor, id, reason, Some(grace)).await
     }
 
-    /// Every hold there has been, oldest first.
+    /// Returns every hold, in force or not, oldest first.
     ///
     /// # Errors
-    /// [`Error::Store`](crate::Error::Store) if the register cannot be read.
+    /// [`Error::Store`] if the register cannot be read.
     pub async fn list(&self) -> Result<Vec<Hold>> {
         let mut tx = self.engine.store.begin(Access::Read).await?;
         let mut holds = registers::holds::lost(&mut tx).await?;
@@ -231,10 +239,10 @@ impl<'a> Holds<'a> {
         Ok(holds)
     }
 
-    /// One hold.
+    /// Returns the hold with this id.
     ///
     /// # Errors
-    /// [`Error::NotFound`](crate::Error::NotFound) if there is none with this id.
+    /// [`Error::NotFound`] if there is none with this id.
     pub async fn get(&self, id: HoldId) -> Result<Hold> {
         Ok(self.as_of_now(
             registers::holds::get(&mut self.engine.store.begin(Access::Read).await?, id).await?.hold,
@@ -249,27 +257,29 @@ impl<'a> Holds<'a> {
         self.engine.policy.authorize(actor, self.engine.policy.model.hold_role.as_deref())
     }
 
-    /// What a hold that has just been committed covers.
-    pub(crate) async fn survey(&self, schema: &Schema, hold: Hold) -> Placement {
+    /// Counts what a newly committed hold covers, and collects the warnings about it.
+    ///
+    /// The hold is in force already, so any failure here becomes a warning.
+    pub(crate) async fn describe_placement(&self, schema: &Schema, hold: Hold) -> Placement {
         tracing::info!(hold = %hold.id, "hold in force");
 
         let mut warnings = coverage::warnings(&schema.compiled, &hold.scope);
         let counted = coverage::count(self.engine, schema, &hold).await;
         let covered = counted.as_ref().ok().map(|coverage| coverage.datasets.values().sum());
-        let archives = schema.compiled.policy.model.rules.iter().any(|rule| rule.archive.is_some());
-        let aside = if archives { ", archived ones aside, which are not counted" } else { "" };
+        let has_archives = schema.compiled.policy.model.rules.iter().any(|rule| rule.archive.is_some());
+        let caveat = if has_archives { " (archived records are not counted)" } else { "" };
         let mut datasets = BTreeMap::new();
         match counted {
             Ok(coverage) => {
                 if covered == Some(0) {
-                    warnings.push(format!("the hold covers no record yet{aside}; check its scope"));
+                    warnings.push(format!("the hold covers no record yet{caveat}; check its scope"));
                 }
-                // That warning says it all for a hold that names only one.
+                // If the hold names only one subject or key, the warning above already says that it matches nothing.
                 let named = hold.scope.subjects.iter().flatten().count() + hold.scope.keys.len();
                 for what in coverage.unmatched.iter().filter(|_| covered != Some(0) || named > 1) {
-                    warnings.push(format!("{what} matches no record yet{aside}; check its spelling"));
+                    warnings.push(format!("{what} matches no record yet{caveat}; check its spelling"));
                 }
-                // If this fails, the next run takes the sample.
+                // A failure is ignored, because the next run samples the records that the hold covers.
                 drop(samples::store(self.engine, schema, Keeper::Hold(hold.id), coverage.sampler).await);
                 datasets = coverage.datasets;
             }
@@ -284,7 +294,10 @@ impl<'a> Holds<'a> {
             0
         });
         if in_flight > 0 {
-            warnings.push(format!("the disposal of {in_flight} of its objects or keys had begun; they are kept from now on, but check that they exist"));
+            warnings.push(format!(
+                "the disposal of {in_flight} of the hold's objects or keys had begun before it was placed; \
+                 they are kept from now on, but check that they still exist"
+            ));
         }
         Placement { hold, covered, datasets, in_flight, warnings }
     }
@@ -318,7 +331,7 @@ impl<'a> Holds<'a> {
         step: impl FnOnce(&Hold, &Recorder<'_>) -> (HoldEvent, Event),
     ) -> Result<Hold> {
         self.authorize(actor)?;
-        // Looked for first, so that a mistyped id does not create the engine's tables.
+        // Look the hold up first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
         let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
         let hold = advance(&mut tx, &recorder, id, step).await?;

@@ -12,20 +12,22 @@ use crate::model::{
 };
 use crate::store::{Access, ObjectStore};
 
-/// The log of legal requests. Reading it needs the policy's role for it, as does every step.
+/// The log of legal requests. Reading or changing it needs the policy's role for legal requests.
 ///
-/// The audit trail shows that a request exists and who handled it, but not who asked or about whom.
+/// The audit trail shows that a request exists and who handled it, but not who made the request or whom it is about.
 #[derive(Debug, Clone, Copy)]
 pub struct LegalRequests<'a> {
     pub(crate) engine: &'a Engine,
 }
 
 impl LegalRequests<'_> {
-    /// Logs a request. A preservation request places its hold in the same transaction, and returns that too.
+    /// Logs a request, and returns it.
+    ///
+    /// For a preservation request, this also places a hold in the same transaction, and returns the hold.
     ///
     /// # Errors
-    /// [`Error::Input`](crate::Error::Input) if a text is blank, it names nobody or is received in the future, or a
-    /// court order has no date; or [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized).
+    /// [`Error::Input`] if a text is blank, the request names no subject, its time of receipt is in the future, or a
+    /// court order has no date. [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role.
     pub async fn open(
         &self,
         actor: &Actor,
@@ -45,7 +47,7 @@ impl LegalRequests<'_> {
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
         request.id = LEGAL_REQUESTS.next_id(&mut tx).await?;
         let Some(schema) = schema else { return Ok((record(tx, &recorder, request).await?, None)) };
-        // Anyone can list holds, so this one says nothing of the authority.
+        // Anyone can list holds, so the hold must not reveal which authority made the request.
         let new =
             NewHold::new(Scope::subjects(request.subjects.clone()), request.id.to_string(), "preservation");
         let hold = registers::hold_changes::enter(
@@ -58,19 +60,20 @@ impl LegalRequests<'_> {
         request.hold = Some(hold.id);
         request.answered_at = Some(recorder.at);
         let request = record(tx, &recorder, request).await?;
-        Ok((request, Some(holds.survey(&schema, hold).await)))
+        Ok((request, Some(holds.describe_placement(&schema, hold).await)))
     }
 
     /// Records that the request's authority has been checked, and on what legal basis it rests.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::LegalState`](crate::Refusal::LegalState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role, or
+    /// [`Refusal::LegalState`](crate::Refusal::LegalState) if the request's state does not allow this step.
     pub async fn validate(&self, actor: &Actor, id: LegalRequestId, basis: &str) -> Result<LegalRequest> {
         require_text("legal basis", basis)?;
         self.change(actor, id, LegalEvent::Validate(basis.to_owned())).await
     }
 
-    /// Turns a request down. Any hold that it has stays until that is released or expires.
+    /// Rejects a request. If the request placed a hold, the hold stays until it is released or expires.
     ///
     /// # Errors
     /// As [`LegalRequests::validate`].
@@ -79,22 +82,22 @@ impl LegalRequests<'_> {
         self.change(actor, id, LegalEvent::Reject(reason.to_owned())).await
     }
 
-    /// Sets the scope of the production.
+    /// Sets the scope of the production, which is the data to be handed over to the authority.
     ///
     /// # Errors
-    /// As [`LegalRequests::validate`], and [`Error::Input`] if it names an unknown or secret column, or a dataset
-    /// that cannot be limited to its subjects or dates.
+    /// As [`LegalRequests::validate`]. [`Error::Input`] if the scope names an unknown or secret column, or a dataset
+    /// that cannot be filtered by the scope's subjects or dates.
     pub async fn review(&self, actor: &Actor, id: LegalRequestId, scope: Production) -> Result<LegalRequest> {
         self.authorize(actor)?;
         Order::new(self.engine, &self.engine.schema().await?, &scope, Audience::Authority)?;
         self.change(actor, id, LegalEvent::Review(scope)).await
     }
 
-    /// Writes the records and files within the reviewed scope to an empty store.
+    /// Writes the records and files within the reviewed scope to `out`, which must be empty.
     ///
     /// # Errors
-    /// As [`LegalRequests::review`]; [`Error::Input`] if `out` is not empty; or [`Error::Store`]. A production that is
-    /// not whole is removed, and has no manifest meanwhile.
+    /// As [`LegalRequests::review`], [`Error::Input`] if `out` is not empty, or [`Error::Store`]. An incomplete
+    /// production is removed again, and has no manifest while it exists.
     pub async fn collect(
         &self,
         actor: &Actor,
@@ -108,7 +111,7 @@ impl LegalRequests<'_> {
             actor.name(),
             self.engine.clock.now(),
         )?;
-        // Nothing is read under a policy that has been superseded, since its secrets may be fewer.
+        // Refuse a superseded policy before reading anything, because it may mark fewer columns as secret.
         drop(self.engine.begin_noting(actor).await?);
         let schema = self.engine.schema().await?;
         let to = Destination::check(self.engine, out).await?;
@@ -142,7 +145,7 @@ impl LegalRequests<'_> {
         .await
     }
 
-    /// Adds 90 days to the hold of a preservation request, and returns that too.
+    /// Adds 90 days to the hold of a preservation request, and returns the request and the hold.
     ///
     /// # Errors
     /// As [`LegalRequests::validate`], and [`Refusal::HoldState`](crate::Refusal::HoldState) if the hold has ended.
@@ -163,7 +166,8 @@ impl LegalRequests<'_> {
         Ok((record(tx, &recorder, request).await?, hold))
     }
 
-    /// Ends a request that has been answered. Any hold that it has stays until that is released or expires.
+    /// Closes a request that has been answered. If the request placed a hold, the hold stays until it is released or
+    /// expires.
     ///
     /// # Errors
     /// As [`LegalRequests::validate`].
@@ -171,7 +175,7 @@ impl LegalRequests<'_> {
         self.change(actor, id, LegalEvent::Close).await
     }
 
-    /// Every request there has been, oldest first.
+    /// Returns every request, open or closed, oldest first.
     ///
     /// # Errors
     /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Error::Store`] if the log cannot be read.
@@ -180,7 +184,7 @@ impl LegalRequests<'_> {
         LEGAL_REQUESTS.all(&mut self.engine.store.begin(Access::Read).await?).await
     }
 
-    /// The requests that are unanswered past their deadlines.
+    /// Returns the unanswered requests whose deadlines have passed.
     ///
     /// # Errors
     /// As [`LegalRequests::list`].
@@ -189,6 +193,7 @@ impl LegalRequests<'_> {
         self.all_overdue().await
     }
 
+    /// Does the same as [`LegalRequests::overdue`] without checking a role, for the engine's own use.
     pub(crate) async fn all_overdue(&self) -> Result<Vec<LegalRequest>> {
         let mut all: Vec<LegalRequest> =
             LEGAL_REQUESTS.open(&mut self.engine.store.begin(Access::Read).await?).await?;
@@ -196,7 +201,7 @@ impl LegalRequests<'_> {
         Ok(all)
     }
 
-    /// One request.
+    /// Returns the request with this id.
     ///
     /// # Errors
     /// As [`LegalRequests::list`], and [`Error::NotFound`] if there is none with this id.

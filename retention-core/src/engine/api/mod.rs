@@ -44,11 +44,11 @@ use policies::Policies;
 use prune::Pruning;
 use subjects::SubjectRequests;
 
-/// A policy bound to a store.
+/// A policy bound to a store. Every operation starts here.
 ///
-/// It is cheap to clone and its futures are `Send`. Dropping one at any point is safe: each batch
-/// commits together with its evidence, or not at all. Every operation reads the schema afresh, so
-/// it can live across the application's migrations.
+/// It is cheap to clone, and its futures are `Send`. You can drop a future at any point, because each batch commits
+/// together with its evidence or not at all. Every operation reads the schema again, so one `Retention` keeps working
+/// across the application's migrations.
 ///
 #[doc = include_str!("../example.txt")]
 /// // The table `logs` has three old records, of the users 1, 2 and 3.
@@ -64,11 +64,11 @@ use subjects::SubjectRequests;
 #[derive(Clone)]
 pub struct Retention {
     pub(crate) engine: Arc<Engine>,
-    /// The store as the application gave it. It is only ever handed back, by [`Retention::store`].
+    /// The store that the application supplied. It is kept only so that [`Retention::store`] can return it.
     store: Arc<dyn Store>,
 }
 
-/// The settings of a [`Retention`].
+/// Configures a [`Retention`]. [`Retention::builder`] creates one.
 #[must_use]
 pub struct RetentionBuilder {
     engine: Engine,
@@ -76,60 +76,65 @@ pub struct RetentionBuilder {
 }
 
 impl RetentionBuilder {
-    /// Replaces the system's clock.
+    /// Uses this clock instead of the system clock.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.engine.clock = Box::new(clock);
         self
     }
 
-    /// Derives pseudonyms and digests of personal keys from this key. Once a run has used it, the
-    /// database needs it for every later run.
+    /// Sets the secret key from which pseudonyms, and the digests of personal record keys, are derived.
+    ///
+    /// Once a run has used a key, every later run on that database needs the same one.
     pub fn secret_key(mut self, key: SecretKey) -> Self {
         self.engine.secret_key = Some(key);
         self
     }
 
-    /// Signs certificates and prunings with this key. Each run that disposes of anything then ends in a certificate.
+    /// Sets the key that signs certificates and prunings of the audit trail.
+    ///
+    /// With a signing key, every run that disposes of anything issues a certificate.
     pub fn signing_key(mut self, key: SigningKey) -> Self {
         self.engine.signing_key = Some(key);
         self
     }
 
-    /// The policy.
+    /// Returns the policy.
     pub fn policy(&self) -> &Policy {
         &self.engine.policy
     }
 
-    /// Attaches the directory or bucket that the policy calls `[stores.NAME]`, in place of any earlier one.
+    /// Attaches the directory or bucket that the policy declares as `[stores.NAME]`. It replaces any store that was
+    /// attached under that name before.
     pub fn object_store(mut self, name: impl Into<String>, store: impl ObjectStore) -> Self {
         self.engine.external.attach_store(name.into(), Box::new(store));
         self
     }
 
-    /// Names a local file, such as a SQLite database, that no dataset of objects may include. The policy's own
-    /// directory need not be named.
+    /// Protects a local file, such as a SQLite database, so that no dataset of objects may include it. The policy's own
+    /// directory is protected without this call.
     pub fn protect(mut self, file: impl Into<std::path::PathBuf>) -> Self {
         self.engine.external.protected.push(file.into());
         self
     }
 
-    /// Writes and reads the tables of archives in this format.
+    /// Sets the format in which the tables in archives are written and read.
     pub fn table_format(mut self, format: impl TableFormat) -> Self {
         self.engine.external.format = Some(Box::new(format));
         self
     }
 
-    /// Keeps the keys of encrypted archives, and looks for those that `shred` destroys, in this keyring.
+    /// Sets the keyring, which holds the keys of encrypted archives and the keys that `shred` destroys.
     pub fn keyring(mut self, keyring: impl Keyring) -> Self {
         self.engine.external.attach_keyring(Box::new(keyring));
         self
     }
 
-    /// Makes sure that the store can be read. It writes nothing, and does not compare the policy with
-    /// the schema: call [`Retention::check`] for that.
+    /// Checks that the store can be read, and returns the [`Retention`].
+    ///
+    /// This writes nothing, and does not compare the policy with the schema. Call [`Retention::check`] for that.
     ///
     /// # Errors
-    /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
+    /// [`Error::Store`](crate::Error::Store) if the store is unreachable, or its state is in a newer format.
     pub async fn build(self) -> Result<Retention> {
         Control::read(&mut self.engine.store.begin(Access::Read).await?).await?;
         Ok(Retention { engine: Arc::new(self.engine), store: self.store })
@@ -137,7 +142,7 @@ impl RetentionBuilder {
 }
 
 impl Retention {
-    /// Starts to bind a policy to a store.
+    /// Returns a builder that binds a policy to a store.
     pub fn builder(policy: Policy, store: impl Store) -> RetentionBuilder {
         let store: Arc<dyn Store> = Arc::new(store);
         let engine = Engine {
@@ -151,98 +156,107 @@ impl Retention {
         RetentionBuilder { engine, store }
     }
 
-    /// The policy.
+    /// Returns the policy.
     pub fn policy(&self) -> &Policy {
         &self.engine.policy
     }
 
-    /// The store, for [`audit::entries`].
+    /// Returns the store, for example to pass it to [`audit::entries`].
     pub fn store(&self) -> &dyn Store {
         self.store.as_ref()
     }
 
-    /// The register of holds.
+    /// Returns the register of legal holds.
     pub fn holds(&self) -> Holds<'_> {
         Holds::new(&self.engine)
     }
 
-    /// The requests for approval.
+    /// Returns the register of approval requests.
     pub fn approvals(&self) -> Approvals<'_> {
         Approvals { engine: &self.engine }
     }
 
-    /// The register of exceptions.
+    /// Returns the register of exceptions.
     pub fn exceptions(&self) -> Exceptions<'_> {
         Exceptions { engine: &self.engine }
     }
 
-    /// The register of recorded events.
+    /// Returns the register of recorded events.
     pub fn events(&self) -> Events<'_> {
         Events { engine: &self.engine }
     }
 
-    /// The stored policies, and the switch that stops disposal.
+    /// Returns the stored policies, and the switch that stops disposal.
     pub fn policies(&self) -> Policies<'_> {
         Policies { engine: &self.engine }
     }
 
-    /// The notifications that wait to be delivered.
+    /// Returns the outbox, where notifications wait to be delivered.
     pub fn outbox(&self) -> Outbox<'_> {
         Outbox { engine: &self.engine }
     }
 
-    /// The register of certificates.
+    /// Returns the register of certificates.
     pub fn certificates(&self) -> Certificates<'_> {
         Certificates { engine: &self.engine }
     }
 
-    /// The register of subject requests.
+    /// Returns the register of subject requests: for access, correction or erasure.
     pub fn subject_requests(&self) -> SubjectRequests<'_> {
         SubjectRequests { engine: &self.engine }
     }
 
-    /// The log of legal requests.
+    /// Returns the log of legal requests.
     pub fn legal_requests(&self) -> LegalRequests<'_> {
         LegalRequests { engine: &self.engine }
     }
 
-    /// The register of archives.
+    /// Returns the register of archives.
     pub fn archives(&self) -> Archives<'_> {
         Archives { engine: &self.engine }
     }
 
-    /// Finds the linked files that have no row and the rows that have no file, and lists the first `listed` of
-    /// each. It writes nothing. A file whose row is being written at that moment shows as having none.
+    /// Finds the linked files that have no row, and the rows whose file is missing. It lists the first `listed` of
+    /// each, and writes nothing.
+    ///
+    /// If the application is still writing a file's row, the scan reports that file as having no row.
     ///
     /// # Errors
-    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Store`] if a store cannot be read.
+    /// [`Error::Policy`](crate::Error::Policy) if the policy does not fit the schema, or
+    /// [`Error::Store`](crate::Error::Store) if a store cannot be read.
     pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
         file_scan::scan_files(&self.engine, listed).await
     }
 
-    /// Accepts a store as it now is, after a run was refused with [`Refusal::WrongPlace`](crate::Refusal::WrongPlace).
-    /// Do this only once you know why it looked wrong, such as because its disk was replaced. It leaves an audit entry.
+    /// Accepts an object store in its current state, after a run was refused with
+    /// [`Refusal::WrongPlace`](crate::Refusal::WrongPlace).
+    ///
+    /// Call this only once you know why the store looked wrong, for example because its disk was replaced. It writes an
+    /// audit entry.
     ///
     /// # Errors
-    /// [`Error::Input`] for an unknown store, [`Error::Store`] if it cannot be written to, or [`Error::Refused`] if the
-    /// actor lacks the role for archives.
+    /// [`Error::Input`](crate::Error::Input) for an unknown store, [`Error::Store`](crate::Error::Store) if the store
+    /// cannot be written to, or [`Error::Refused`](crate::Error::Refused) if the actor lacks the policy's role for
+    /// archives.
     pub async fn adopt_store(&self, actor: &Actor, name: &str, reason: &str) -> Result<()> {
         places::adopt(&self.engine, actor, Some(name), reason).await
     }
 
-    /// As [`Retention::adopt_store`], for the keyring. Any other database that has adopted it can go on using it, and
-    /// neither sees the other's holds.
+    /// Accepts the keyring in its current state, as [`Retention::adopt_store`] does for a store.
+    ///
+    /// Another database that has adopted the same keyring can go on using it. Neither database sees the other's holds.
     ///
     /// # Errors
-    /// As [`Retention::adopt_store`], and [`Error::Input`] if no keyring is attached.
+    /// As [`Retention::adopt_store`], and [`Error::Input`](crate::Error::Input) if no keyring is attached.
     pub async fn adopt_keyring(&self, actor: &Actor, reason: &str) -> Result<()> {
         places::adopt(&self.engine, actor, None, reason).await
     }
 
-    /// The columns that make up a dataset's key, in the order in which a [`Key`] has their values.
+    /// Returns the columns of a dataset's key, in the order in which a [`Key`] lists their values.
     ///
     /// # Errors
-    /// [`Error::Policy`] if the policy does not fit the schema, or [`Error::Input`] for an unknown dataset.
+    /// [`Error::Policy`](crate::Error::Policy) if the policy does not fit the schema, or
+    /// [`Error::Input`](crate::Error::Input) for an unknown dataset.
     pub async fn key_columns(&self, dataset: &str) -> Result<Vec<String>> {
         let compiled = self.engine.schema().await?.compiled;
         Ok(compiled.datasets[compiled.find(dataset)?].key().to_vec())
@@ -251,13 +265,16 @@ impl Retention {
     /// Compares the policy with the schema, the data and the holds, and returns warnings. It writes nothing.
     ///
     /// # Errors
-    /// [`Error::Policy`] with every way in which the policy does not fit, or [`Error::Refused`] if a hold would lapse.
+    /// [`Error::Policy`](crate::Error::Policy), which lists every mismatch between the policy and the database, or
+    /// [`Error::Refused`](crate::Error::Refused) if a hold would cover less than it did.
     pub async fn check(&self) -> Result<Vec<Problem>> {
         check::warnings(&self.engine, &self.engine.schema().await?).await
     }
 
-    /// Advice on what is legal but probably not meant: tables with no rule, rules that match nothing or never win,
-    /// references that will block, missing indexes. It includes [`Policy::lint`], and writes nothing.
+    /// Returns advice on parts of the policy that are valid but probably unintended. It writes nothing.
+    ///
+    /// It looks for tables with no rule, rules that match nothing or never decide a verdict, references that will block
+    /// deletion, and missing indexes. The result includes that of [`Policy::lint`].
     ///
     /// # Errors
     /// As [`Retention::check`].
@@ -265,7 +282,7 @@ impl Retention {
         lint::lint(&self.engine).await
     }
 
-    /// What a run would do now. It writes nothing.
+    /// Reports what a run would do now. It writes nothing.
     ///
     /// # Errors
     /// As [`Retention::check`].
@@ -273,48 +290,51 @@ impl Retention {
         self.plan_with(&RunOptions::new()).await
     }
 
-    /// What a run with these options would do. The instant may be in the future.
+    /// Reports what a run with these options would do. For a plan, [`RunOptions::as_of()`] may be in the future.
     ///
     /// # Errors
-    /// As [`Retention::check`], and [`Error::Input`] for a wrong option.
+    /// As [`Retention::check`], and [`Error::Input`](crate::Error::Input) for an invalid option.
     pub async fn plan_with(&self, options: &RunOptions) -> Result<Report> {
         run::plan(&self.engine, options).await
     }
 
-    /// What this policy does differently from an earlier one, with the rules applied now or at an instant.
-    /// It reads every record, and writes nothing.
+    /// Reports how this policy treats the records differently from an earlier policy.
+    ///
+    /// Both are evaluated at `as_of`, or now if that is `None`. This reads every record, and writes nothing.
     ///
     /// # Errors
-    /// [`Error::Policy`] if either does not fit the schema.
+    /// [`Error::Policy`](crate::Error::Policy) if either policy does not fit the schema.
     pub async fn compare(&self, earlier: &Policy, as_of: Option<DateTime<Utc>>) -> Result<Comparison> {
         compare::compare(&self.engine, earlier, as_of.unwrap_or_else(|| self.engine.clock.now())).await
     }
 
-    /// Disposes of every record that is due, and opens requests for those that need an approval.
+    /// Disposes of every record that is due, and opens approval requests for the records that need an approval.
     ///
     /// # Errors
-    /// An error means that nothing was disposed of. What fails later is in the report: see [`Report::is_clean`].
+    /// An error means that nothing was disposed of. Once disposal has begun, failures go in the report instead, so
+    /// check [`Report::is_clean`].
     pub async fn run(&self, actor: &Actor) -> Result<Report> {
         self.run_with(actor, &RunOptions::new()).await
     }
 
-    /// A run with options.
+    /// Does the same as [`Retention::run`], with options.
     ///
     /// # Errors
-    /// As [`Retention::run`]. An instant in the future is refused.
+    /// As [`Retention::run`], and [`Error::Input`](crate::Error::Input) if [`RunOptions::as_of()`] is in the future.
     pub async fn run_with(&self, actor: &Actor, options: &RunOptions) -> Result<Report> {
         run::run(&self.engine, actor, options).await
     }
 
-    /// The verdict on one record, and the evidence of whatever has been done to it. It writes nothing.
+    /// Returns the verdict on one record, and the evidence of everything that has been done to it. It writes nothing.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if there is neither a record nor evidence.
+    /// [`Error::NotFound`](crate::Error::NotFound) if the record does not exist and the audit trail has no evidence for
+    /// it.
     pub async fn explain(&self, dataset: &str, key: impl Into<Key>) -> Result<Explanation> {
         explain::explain(&self.engine, dataset, key.into(), None).await
     }
 
-    /// As [`Retention::explain`], with the rules applied at another instant.
+    /// Does the same as [`Retention::explain`], but evaluates the rules at the time `as_of`.
     ///
     /// # Errors
     /// As [`Retention::explain`].
@@ -327,12 +347,15 @@ impl Retention {
         explain::explain(&self.engine, dataset, key.into(), Some(as_of)).await
     }
 
-    /// Deletes one record and its descendants without waiting for a rule. Holds, floors, references
-    /// and approvals apply as they do in a run; [`Approvals::request`] asks for the last.
+    /// Deletes one record and its descendants now, without waiting for a rule to make them due.
+    ///
+    /// Holds, minimum retention periods, references and approvals apply as they do in a run. To ask for the approvals,
+    /// call [`Approvals::request`].
     ///
     /// # Errors
-    /// [`Error::Refused`] with what keeps the record, or [`Error::NotFound`]. If the database rejects
-    /// the delete, that is in the report.
+    /// [`Error::Refused`](crate::Error::Refused), which says what keeps the record, or
+    /// [`Error::NotFound`](crate::Error::NotFound) if there is no such record. If the database rejects the delete, this
+    /// returns a report that has the failure.
     pub async fn delete(
         &self,
         actor: &Actor,
@@ -346,17 +369,19 @@ impl Retention {
     /// Checks the audit trail. See [`audit::verify`].
     ///
     /// # Errors
-    /// [`Error::Store`] if the trail cannot be read.
+    /// [`Error::Store`](crate::Error::Store) if the trail cannot be read.
     pub async fn verify_trail(&self) -> Result<Verification> {
         audit::verify(self.store()).await
     }
 
-    /// Removes the trail's oldest entries, as far as the policy's `[audit] keep_for` and the holds allow,
-    /// and signs for that. The whole trail must first verify against `trust` and the signing key.
+    /// Removes the oldest entries of the audit trail, as far as the policy's `[audit] keep_for` and the holds allow,
+    /// and signs a statement of where the trail was cut.
+    ///
+    /// Nothing is removed unless the whole trail verifies against `trust` and the signing key.
     ///
     /// # Errors
-    /// [`Error::Input`] with no period or no signing key, or [`Error::Refused`] if the actor lacks the
-    /// role or the trail does not verify.
+    /// [`Error::Input`](crate::Error::Input) if the policy has no `[audit] keep_for` or there is no signing key.
+    /// [`Error::Refused`](crate::Error::Refused) if the actor lacks the role, or the trail does not verify.
     pub async fn prune_trail(&self, actor: &Actor, trust: &Trust) -> Result<Pruning> {
         prune::prune(&self.engine, actor, trust).await
     }

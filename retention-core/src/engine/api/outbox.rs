@@ -15,18 +15,20 @@ use crate::engine::registers::Topic;
 use crate::engine::registers::outbox::{NOTIFICATIONS, Notification, close};
 use crate::store::Access;
 
-/// A run that has not ended after this long is taken to have died, and what it began is made known.
+/// A run that has not ended after this long is assumed to have crashed. Its `DisposalDone` notification is then
+/// delivered without counts.
 const LONGEST_RUN: TimeDelta = TimeDelta::hours(24);
 
-/// How long a notifier has for one notification.
+/// The time that a notifier is given for one notification.
 pub(crate) const NOTIFIER_TIMEOUT: Duration = Duration::from_secs(60);
 
 type Notified = std::result::Result<(), Box<dyn std::error::Error + Send + Sync>>;
 
-/// Passes notifications on: by mail, to a chat, to a queue.
+/// Sends notifications to their destination, such as email, a chat or a queue.
 #[async_trait]
 pub trait Notifier: Send + Sync {
-    /// Returns once the notification has been handed over. It may be called again with the same one.
+    /// Sends one notification, and returns once it has been handed over. The same notification may be passed in more
+    /// than once.
     ///
     /// A call that panics or takes over a minute counts as failed, and its future is dropped.
     async fn notify(
@@ -35,13 +37,13 @@ pub trait Notifier: Send + Sync {
     ) -> std::result::Result<(), Box<dyn std::error::Error + Send + Sync>>;
 }
 
-/// What [`Outbox::deliver`] did.
+/// The result of [`Outbox::deliver`].
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Delivery {
     /// The notifications that were handed over.
     pub delivered: Vec<NotificationId>,
-    /// Those that stay in the outbox, each with what the notifier said.
+    /// The notifications that failed and stay in the outbox, each with its error message.
     pub failed: Vec<(NotificationId, String)>,
 }
 
@@ -52,7 +54,7 @@ pub struct Outbox<'a> {
 }
 
 impl Outbox<'_> {
-    /// Those that wait, oldest first.
+    /// Returns the notifications that wait to be delivered, oldest first.
     ///
     /// # Errors
     /// [`Error::Store`](crate::Error::Store) if the outbox cannot be read.
@@ -60,27 +62,31 @@ impl Outbox<'_> {
         let mut all: Vec<Notification> =
             NOTIFICATIONS.open(&mut self.engine.store.begin(Access::Read).await?).await?;
         let now = self.engine.clock.now();
-        all.retain(|own| {
-            !matches!(own.topic, Topic::DisposalDone { records: None, .. }) || now - own.at >= LONGEST_RUN
+        all.retain(|notification| {
+            !matches!(notification.topic, Topic::DisposalDone { records: None, .. })
+                || now - notification.at >= LONGEST_RUN
         });
         Ok(all)
     }
 
-    /// Hands each to the notifier in order, and takes it out of the outbox only afterwards. One that
-    /// fails, panics or takes over a minute stays for the next call, and the others are still tried.
+    /// Passes each pending notification to the notifier, oldest first.
+    ///
+    /// A notification leaves the outbox only after the notifier has succeeded. If the notifier fails, panics or takes
+    /// over a minute, the notification stays for the next call, and the others are still tried.
     ///
     /// # Errors
     /// [`Error::Store`](crate::Error::Store) if the outbox cannot be read or written.
     pub async fn deliver(&self, notifier: &dyn Notifier) -> Result<Delivery> {
         let notify = |notification| {
-            callbacks::within(
+            callbacks::with_timeout(
                 NOTIFIER_TIMEOUT,
-                callbacks::contained(async move { notifier.notify(&notification).await }),
+                callbacks::catch_panic(async move { notifier.notify(&notification).await }),
             )
         };
         self.deliver_by(notify).await
     }
 
+    /// Does the same as [`Outbox::deliver`], but lets the caller decide how the notifier is called.
     pub(crate) async fn deliver_by<F>(&self, notify: impl Fn(Notification) -> F) -> Result<Delivery>
     where
         F: Future<Output = std::result::Result<Notified, Fault>>,

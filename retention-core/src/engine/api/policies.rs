@@ -28,26 +28,26 @@ impl Registered for PolicyVersion {
     }
 }
 
-/// A policy as it was stored. Versions never change.
+/// One stored version of a policy. A version never changes once it is stored.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PolicyVersion {
-    /// Its number, counted from 1.
+    /// The version number, counted from 1.
     #[serde(rename = "id")]
     pub version: u64,
-    /// Its [hash](Policy::hash).
+    /// The policy's [hash](Policy::hash).
     pub hash: String,
     /// Who stored it.
     pub stored_by: String,
-    /// When.
+    /// When it was stored.
     pub stored_at: DateTime<Utc>,
-    /// Why.
+    /// Why it was stored.
     pub reason: String,
     /// The policy.
     pub policy: Policy,
 }
 
-/// Which policy is in force, and how it has fared.
+/// The active policy version, the state of the disposal switch, and the last run.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct PolicyStatus {
@@ -55,20 +55,22 @@ pub struct PolicyStatus {
     pub active: Option<u64>,
     /// Whether disposal is switched on.
     pub enabled: bool,
-    /// Who switched it off, and why.
+    /// Who switched disposal off and why, if it is off.
     pub disabled: Option<Ending>,
     /// The last run.
     pub last_run: Option<LastRun>,
 }
 
-/// The policies in the store. They can be read with no policy at hand, through the functions that take a store.
+/// The policies that are stored in the database.
+///
+/// The functions that read them take a store instead of `self`, so you can call them before you have a policy.
 #[derive(Debug, Clone, Copy)]
 pub struct Policies<'a> {
     pub(crate) engine: &'a Engine,
 }
 
 impl Policies<'_> {
-    /// The active policy, to bind a [`Retention`](crate::Retention) to.
+    /// Returns the active policy, from which you can build a [`Retention`](crate::Retention).
     ///
     /// # Errors
     /// [`Error::NotFound`] if none is active.
@@ -84,7 +86,7 @@ impl Policies<'_> {
         get(&mut tx, version).await
     }
 
-    /// One version.
+    /// Returns the stored policy with this version number.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none with this number.
@@ -92,7 +94,7 @@ impl Policies<'_> {
         get(&mut Tx::read(store).await?, version).await
     }
 
-    /// Every version, oldest first.
+    /// Returns every stored version, oldest first.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -100,7 +102,7 @@ impl Policies<'_> {
         POLICIES.all(&mut Tx::read(store).await?).await
     }
 
-    /// Which version is active, whether disposal is on, and the last run.
+    /// Returns the active version, whether disposal is switched on, and the last run.
     ///
     /// # Errors
     /// As [`Policies::list`].
@@ -119,11 +121,12 @@ impl Policies<'_> {
         })
     }
 
-    /// Stores this engine's own policy as a new version, which has no effect until it is activated.
-    /// If it is stored already, that version is returned.
+    /// Stores the policy of this [`Retention`](crate::Retention) as a new version, which has no effect until it is
+    /// activated. If the same policy is stored already, this returns the existing version.
     ///
     /// # Errors
-    /// As [`Retention::check`](crate::Retention::check).
+    /// As [`Retention::check`](crate::Retention::check), and [`Error::Input`] if one of the policy's stores has a
+    /// relative path.
     pub async fn store(&self, actor: &Actor, reason: &str) -> Result<PolicyVersion> {
         let engine = self.engine;
         let policy = &self.engine.policy;
@@ -136,13 +139,13 @@ impl Policies<'_> {
             return Err(Error::input(
                 ErrorCode::Unsupported,
                 format!(
-                    "a stored policy has no file for the path of {name} to be relative to; give an absolute path"
+                    "the store {name} has a relative path, which a stored policy cannot resolve; give an absolute path"
                 ),
             ));
         }
         check::warnings(engine, &engine.schema().await?).await?;
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
-        if let Some(known) = self.own_version(&mut tx).await? {
+        if let Some(known) = self.stored_version(&mut tx).await? {
             return Ok(known);
         }
         let version = POLICIES.next_id(&mut tx).await?;
@@ -163,19 +166,22 @@ impl Policies<'_> {
         Ok(stored)
     }
 
-    /// Makes this engine's own policy, which must have been stored, the only one that may dispose or decide.
+    /// Activates the policy of this [`Retention`](crate::Retention), which must have been stored. From then on, no
+    /// other policy may dispose of records or make decisions.
     ///
-    /// The role for it is that of the policy which is active until then, or for the first, its own.
+    /// The actor needs the role that the currently active policy requires. If none is active yet, the actor needs the
+    /// role that this policy requires.
     ///
     /// # Errors
-    /// [`Error::NotFound`] if it is not stored, [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or as [`Retention::check`](crate::Retention::check).
+    /// [`Error::NotFound`] if the policy has not been stored, [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized)
+    /// if the actor lacks the role, or any error of [`Retention::check`](crate::Retention::check).
     pub async fn activate(&self, actor: &Actor) -> Result<PolicyVersion> {
         let engine = self.engine;
         let schema = self.engine.schema().await?;
         let missing =
             || Error::not_found(ErrorCode::NotFound, "this policy has not been stored; store it first");
         let stored =
-            self.own_version(&mut engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
+            self.stored_version(&mut engine.store.begin(Access::Read).await?).await?.ok_or_else(missing)?;
         check::warnings(engine, &schema).await?;
         let (mut tx, recorder) = engine.begin_under_any_policy(actor).await?;
         let mut control = Control::read(&mut tx).await?;
@@ -194,10 +200,11 @@ impl Policies<'_> {
         Ok(stored)
     }
 
-    /// Switches disposal off, under any policy. Once this has returned, no further batch commits.
+    /// Switches disposal off for every policy. Once this has returned, no further batch commits.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized), or [`Refusal::NotActive`](crate::Refusal::NotActive).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role, or
+    /// [`Refusal::NotActive`](crate::Refusal::NotActive) if a different stored policy is active.
     pub async fn disable(&self, actor: &Actor, reason: &str) -> Result<()> {
         self.switch(actor, false, reason).await
     }
@@ -225,7 +232,8 @@ impl Policies<'_> {
         control.write(tx).await
     }
 
-    async fn own_version(&self, tx: &mut Tx) -> Result<Option<PolicyVersion>> {
+    /// Returns the stored version that has the same hash as the engine's policy, if there is one.
+    async fn stored_version(&self, tx: &mut Tx) -> Result<Option<PolicyVersion>> {
         let all: Vec<PolicyVersion> = POLICIES.all(tx).await?;
         Ok(all.into_iter().find(|stored| stored.hash == self.engine.policy.hash()))
     }

@@ -1,4 +1,4 @@
-//! Removing the trail's oldest entries when their own retention has ended.
+//! Removing the oldest entries of the audit trail once their own retention period has ended.
 
 use std::fmt;
 
@@ -15,15 +15,15 @@ use crate::engine::{Result, registers};
 use crate::model::{Hold, Scope};
 use crate::store::{EntryQuery, Head, Trail};
 
-/// What pruning the trail did.
+/// The result of [`Retention::prune_trail`](crate::Retention::prune_trail).
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Pruning {
     /// How many entries were removed.
     pub removed: u64,
-    /// The number of the last of them.
+    /// The number of the last entry that was removed.
     pub through: Option<u64>,
-    /// The hold for whose sake an old entry stays, and with it all later ones.
+    /// The hold that stopped the pruning, if one did. It keeps one old entry, and therefore all later entries too.
     pub kept_by: Option<HoldId>,
 }
 
@@ -31,10 +31,10 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     let model = &engine.policy.model;
     let key = engine.signing_key()?;
     engine.policy.authorize(actor, model.audit_role.as_deref())?;
-    let forever = "the policy keeps the trail for ever; give it a period with `[audit] keep_for`";
+    let forever = "the policy keeps the audit trail for ever; set a period with `[audit] keep_for`";
     let keep_for = model.audit_keep_for.ok_or_else(|| Error::input(ErrorCode::MissingSetting, forever))?;
     let schema = engine.schema().await?;
-    // Signing the cut vouches for all that it removes.
+    // The signature on the cut vouches for every entry that is removed, so the entries must verify first.
     let sound = engine.store.verify_trail(&trust.and_own(key)).await?.sound()?;
     let mut pruning = Pruning::default();
     let Some(verified) = sound.head else { return Ok(pruning) };
@@ -43,7 +43,7 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
         Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
         let holds = registers::holds::in_force(&mut tx, &schema, recorder.at).await?;
         if let Some(lost) = registers::exceptions::lost(&mut tx).await?.first() {
-            return Err(Error::damaged(format_args!("only the trail has exception {}", lost.id)));
+            return Err(Error::damaged(format_args!("exception {} is missing from the register", lost.id)));
         }
         let mut through = None;
         let mut removed = 0;
@@ -53,7 +53,8 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
             if model.calendar.add(entry.at, keep_for) > recorder.at {
                 break;
             }
-            pruning.kept_by = holds.iter().find(|hold| concerns(&schema, hold, &entry)).map(|hold| hold.id);
+            pruning.kept_by =
+                holds.iter().find(|hold| keeps_entry(&schema, hold, &entry)).map(|hold| hold.id);
             if pruning.kept_by.is_some() {
                 break;
             }
@@ -72,14 +73,16 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     }
 }
 
-/// An entry does not say whose its records were, so any hold that can reach their dataset keeps it.
-fn concerns(schema: &Schema, hold: &Hold, entry: &Entry) -> bool {
+/// Returns whether a hold keeps an audit entry from being pruned.
+///
+/// A disposal's entry does not say whom its records were about, so any hold that can apply to their dataset keeps it.
+fn keeps_entry(schema: &Schema, hold: &Hold, entry: &Entry) -> bool {
     match &entry.event {
         Event::Disposal(disposal) => schema
             .compiled
             .find(&disposal.dataset)
             .ok()
-            .is_none_or(|at| reaches(&schema.compiled, at, &hold.scope)),
+            .is_none_or(|dataset| reaches(&schema.compiled, dataset, &hold.scope)),
         event => hold.scope == Scope::all() || event.about() == Some(hold.id.to_string()),
     }
 }

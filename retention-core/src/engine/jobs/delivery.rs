@@ -1,4 +1,4 @@
-//! Delivering the outbox on a task of its own, so that no notifier can hold up a job.
+//! Delivering notifications on a separate task, so that a slow notifier cannot delay a job.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +10,10 @@ use crate::engine::api::callbacks::Threads;
 use crate::engine::api::outbox::{Delivery, Notifier};
 use crate::engine::api::{Retention, callbacks};
 
-/// The most calls of a notifier that may be blocked for good before it is no longer called.
+/// Once this many calls to the notifier are blocked, it is not called again until one of them returns.
 const MOST_BLOCKED: usize = 16;
 
+/// Runs rounds of delivery in the background, one at a time. Dropping it aborts the current round.
 pub(crate) struct DeliveryTask {
     notifier: Arc<dyn Notifier>,
     threads: Threads,
@@ -24,14 +25,15 @@ impl DeliveryTask {
         DeliveryTask { notifier, threads: Threads::new(MOST_BLOCKED), round: None }
     }
 
-    /// Delivers what waits. If this future is dropped the round goes on, and the next call waits for that one.
+    /// Delivers the pending notifications. If this future is dropped, the round continues in the background, and the
+    /// next call waits for it instead of starting another.
     pub(crate) async fn deliver(&mut self, retention: &Retention, timeout: Duration) -> Result<Delivery> {
         let round = self.round.get_or_insert_with(|| {
             tokio::spawn(round(retention.clone(), Arc::clone(&self.notifier), self.threads.clone(), timeout))
         });
         let outcome = round.await;
         self.round = None;
-        // What a round that panicked has not delivered is still in the outbox.
+        // If the round panicked, the notifications that it did not deliver are still in the outbox.
         outcome.unwrap_or_else(|_| Ok(Delivery::default()))
     }
 }
@@ -50,7 +52,7 @@ async fn round(
 ) -> Result<Delivery> {
     let notify = |notification| {
         let notifier = Arc::clone(&notifier);
-        callbacks::within(
+        callbacks::with_timeout(
             timeout,
             threads.drive(Box::pin(async move { notifier.notify(&notification).await })),
         )

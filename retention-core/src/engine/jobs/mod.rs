@@ -1,4 +1,4 @@
-//! Running the policy's jobs at their times, and delivering notifications meanwhile.
+//! Running the policy's jobs on schedule, and delivering notifications in between.
 
 mod delivery;
 pub(crate) mod scheduler;

@@ -1,4 +1,4 @@
-//! Running each job at its times.
+//! Running each job on its schedule.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -26,19 +26,24 @@ use crate::engine::{Result, registers};
 use crate::policy::Job;
 use crate::store::{Access, State};
 
-/// How often to look for overdue requests and for notifications, and to try again after a failure.
+/// The longest time between two ticks. It bounds how late the scheduler finds overdue requests and notifications, and
+/// how long it waits after a failure.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// The largest number of missed runs that is counted for a job at once.
 const MOST_COUNTED: usize = 10_000;
-/// How long an observer may take over one outcome.
+/// The time that an observer is given for one outcome.
 const OBSERVER_TIMEOUT: Duration = Duration::from_secs(10);
-/// At shutdown, how long a notifier or an observer has to finish.
+/// The time that a notifier or an observer is given to finish at shutdown.
 const CALLBACK_GRACE: Duration = Duration::from_secs(2);
-/// At shutdown, how long the present batch has to finish. Abandoning one is safe, since it commits whole or not at all.
+/// The time that the current batch is given to finish at shutdown. Abandoning a batch is safe, because it commits
+/// entirely or not at all.
 const BATCH_GRACE: Duration = Duration::from_secs(120);
 
 type Observer = Arc<dyn Fn(&Result<Tick>) + Send + Sync>;
 
-/// Runs the policy's jobs, raises alerts and delivers notifications. Several may share a database: each time of a job is taken by one.
+/// Runs the policy's jobs, raises alerts and delivers notifications.
+///
+/// Several schedulers may share a database. Only one of them claims each scheduled run.
 ///
 /// ```
 /// # async fn serve(retention: retention_core::Retention) -> Result<(), Box<dyn std::error::Error>> {
@@ -59,22 +64,23 @@ pub struct Scheduler {
     delivery: Option<DeliveryTask>,
     notifier_timeout: Duration,
     observer: Option<Observer>,
-    /// The jobs that are known to have no unfinished run of this scheduler's, or from before it began.
+    /// The jobs that this scheduler need not resume. They have no unfinished run that it started, or that was left from
+    /// before it began.
     settled: BTreeSet<String>,
 }
 
-/// What one look at the jobs did.
+/// What the scheduler did in one pass over the jobs.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Tick {
-    /// Each job that was run, with its report or with why it was refused.
+    /// The name of each job that was run, with its report or the error that stopped it.
     pub runs: Vec<(String, Result<Report>)>,
-    /// What became of the notifications.
+    /// The notifications that were delivered, and those that failed.
     pub delivery: Delivery,
 }
 
 impl Retention {
-    /// Something to run the policy's jobs at their times.
+    /// Returns a scheduler that runs the policy's jobs on behalf of `actor`.
     pub fn scheduler(&self, actor: Actor) -> Scheduler {
         Scheduler::new(self.clone(), actor)
     }
@@ -93,38 +99,41 @@ impl Scheduler {
         }
     }
 
-    /// Paces each run.
+    /// Sets the options that pace each run.
     pub fn options(self, options: RunOptions) -> Self {
         Scheduler { options, ..self }
     }
 
-    /// Delivers the outbox, alerts included, after each look at the jobs.
+    /// Delivers the outbox, including alerts, to this notifier after each pass over the jobs.
     ///
-    /// The notifier is polled on threads of its own. If it hangs, blocks or panics, its notification stays in the
-    /// outbox, and jobs and shutdown go on.
+    /// The notifier is polled on separate threads. If it hangs, blocks or panics, the notification stays in the outbox,
+    /// and neither the jobs nor shutdown are held up.
     pub fn notifier(self, notifier: Arc<dyn Notifier>) -> Self {
         Scheduler { delivery: Some(DeliveryTask::new(notifier)), ..self }
     }
 
-    /// How long the notifier has for one notification. The default is a minute.
+    /// Sets the time that the notifier is given for one notification. The default is a minute.
     pub fn notifier_timeout(self, timeout: Duration) -> Self {
         Scheduler { notifier_timeout: timeout, ..self }
     }
 
-    /// Has [`Scheduler::run`] show each outcome to `observer`, on a thread of its own. The scheduler outlasts an
-    /// observer that panics, and goes on without one that has taken ten seconds until that call returns.
+    /// Makes [`Scheduler::run`] call `observer`, on a separate thread, with the outcome of each pass over the jobs.
+    ///
+    /// A panic in the observer does not stop the scheduler. If a call takes over ten seconds, the scheduler continues,
+    /// and does not call the observer again until that call has returned.
     pub fn on_tick(self, observer: impl Fn(&Result<Tick>) + Send + Sync + 'static) -> Self {
         Scheduler { observer: Some(Arc::new(observer)), ..self }
     }
 
-    /// The next time at which any job is to run.
+    /// Returns the next time at which any job is scheduled to run.
     pub fn next_run(&self) -> Option<DateTime<Utc>> {
         let engine = &self.retention.engine;
         engine.policy.model.jobs.iter().filter_map(|job| job.times_after(engine.clock.now()).next()).min()
     }
 
-    /// Works until the token is cancelled, and then gives the present batch two minutes to finish. It outlasts
-    /// a database that is away, and a run in which the application's own code panics.
+    /// Runs the jobs until `stop` is cancelled, and then gives the current batch two minutes to finish.
+    ///
+    /// It keeps going if the database is unreachable, or if the application's own code panics during a run.
     ///
     /// # Errors
     /// [`Error::Input`] if the policy has no job, or [`Refusal::NotActive`] once another stored policy is active.
@@ -151,12 +160,12 @@ impl Scheduler {
             let superseded = match &outcome {
                 Err(Error::Refused(refusal @ Refusal::NotActive { .. })) => Some(refusal.clone()),
                 Err(error) => {
-                    tracing::warn!(kind = ?error.store_kind(), "the jobs could not be looked at");
+                    tracing::warn!(kind = ?error.store_kind(), "the scheduler could not check its jobs");
                     None
                 }
                 Ok(_) => None,
             };
-            self.show(&observer_thread, outcome).await;
+            self.call_observer(&observer_thread, outcome).await;
             if let Some(refusal) = superseded {
                 return Err(refusal.into());
             }
@@ -165,10 +174,13 @@ impl Scheduler {
         Ok(())
     }
 
-    /// Runs each job whose time has come, once however many times it has missed. A job that is new waits for its first time.
+    /// Makes one pass over the jobs, and runs each job whose scheduled time has come.
+    ///
+    /// A job runs once, however many scheduled times it has missed. A new job waits for its first scheduled time.
     ///
     /// # Errors
-    /// [`Error::Store`] if the jobs' record cannot be kept, or [`Refusal::NotActive`]. A run that fails is no error.
+    /// [`Error::Store`] if the state of the jobs cannot be read or written, or [`Refusal::NotActive`] if another stored
+    /// policy is active. A run that fails is reported in [`Tick::runs`] instead.
     pub async fn tick(&mut self) -> Result<Tick> {
         let tick = self.run_jobs().await?;
         Ok(Tick { delivery: self.deliver(Duration::MAX).await?, ..tick })
@@ -186,10 +198,10 @@ impl Scheduler {
             if self.options.cancellation.is_cancelled() {
                 return Ok(tick);
             }
-            if self.take(job, began).await? {
+            if self.claim(job, began).await? {
                 self.settled.remove(&job.name);
                 let options = self.options.clone().job(&job.name);
-                let outcome = callbacks::contained(retention.run_with(&self.actor, &options)).await;
+                let outcome = callbacks::catch_panic(retention.run_with(&self.actor, &options)).await;
                 let outcome = outcome.unwrap_or_else(|fault| {
                     Err(StoreError::new(ErrorKind::Other, format!("a store, keyring or observer {fault}"))
                         .into())
@@ -197,7 +209,7 @@ impl Scheduler {
                 if let Err(error) = &outcome {
                     telemetry::refused(&job.name);
                     let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
-                    // A database's message can quote a record.
+                    // Store only the kind of a database error, because its message can quote a record.
                     let why = error
                         .store_kind()
                         .map_or_else(|| error.to_string(), |kind| format!("the store failed ({kind:?})"));
@@ -218,19 +230,20 @@ impl Scheduler {
         Ok(tick)
     }
 
-    /// Waits for a round of deliveries until shutdown, and for no longer than `patience`. The round itself goes on.
-    async fn deliver(&mut self, patience: Duration) -> Result<Delivery> {
+    /// Waits for a round of deliveries, until shutdown or for at most `max_wait`. The round continues if the wait ends
+    /// first.
+    async fn deliver(&mut self, max_wait: Duration) -> Result<Delivery> {
         let Some(delivery) = &mut self.delivery else { return Ok(Delivery::default()) };
-        let round = tokio::time::timeout(patience, delivery.deliver(&self.retention, self.notifier_timeout));
+        let round = tokio::time::timeout(max_wait, delivery.deliver(&self.retention, self.notifier_timeout));
         match callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, round).await {
             Some(Ok(outcome)) => outcome,
             Some(Err(_)) | None => Ok(Delivery::default()),
         }
     }
 
-    async fn show(&self, thread: &Threads, outcome: Result<Tick>) {
+    async fn call_observer(&self, thread: &Threads, outcome: Result<Tick>) {
         let Some(observer) = self.observer.clone() else { return };
-        let call = callbacks::within(OBSERVER_TIMEOUT, thread.call(move || observer(&outcome)));
+        let call = callbacks::with_timeout(OBSERVER_TIMEOUT, thread.call(move || observer(&outcome)));
         if let Some(Err(fault)) =
             callbacks::until_stopped(&self.options.cancellation, CALLBACK_GRACE, call).await
         {
@@ -238,14 +251,16 @@ impl Scheduler {
         }
     }
 
-    /// How long it is until the next job, or until it is time to look again.
+    /// Returns the time to sleep until the next job is scheduled, but no more than [`LONGEST_SLEEP`].
     fn time_until(&self, next: Option<DateTime<Utc>>) -> Duration {
         let wait = next.map(|next| (next - self.retention.engine.clock.now()).to_std().unwrap_or_default());
         wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)
     }
 
-    /// Whether this scheduler is to run the job now. Two that take up one unfinished run do no harm.
-    async fn take(&self, job: &Job, began: DateTime<Utc>) -> Result<bool> {
+    /// Claims the job's scheduled times up to now, and returns whether this scheduler should run the job.
+    ///
+    /// Two schedulers may both resume the same unfinished run, which is harmless.
+    async fn claim(&self, job: &Job, began: DateTime<Utc>) -> Result<bool> {
         let engine = &self.retention.engine;
         let state = registers::jobs::state(&mut engine.store.begin(Access::Read).await?, &job.name).await?;
         let has_come = |last| job.times_after(last).next().is_some_and(|next| next <= engine.clock.now());
@@ -262,11 +277,11 @@ impl Scheduler {
             .take_while(|time| *time <= now)
             .take(MOST_COUNTED)
             .collect();
-        // Waiting for another job of the same look is no miss.
+        // Lateness is measured from the start of this pass, so that waiting for another job does not count as a miss.
         let missed = times
             .iter()
             .enumerate()
-            .filter(|(at, time)| at + 1 < times.len() || began - **time > PATIENCE)
+            .filter(|(index, time)| index + 1 < times.len() || began - **time > PATIENCE)
             .count() as u64;
         if let Some(&since) = times.first().filter(|_| missed > 0) {
             telemetry::missed(&job.name, missed);
@@ -305,15 +320,19 @@ impl std::fmt::Debug for Scheduler {
     }
 }
 
-/// Posts one alert for each deadline that has passed.
+/// Posts one alert for each subject request or legal request whose deadline has passed.
 pub(crate) async fn overdue(engine: &Engine, actor: &Actor) -> Result<()> {
     let model = &engine.policy.model;
     let subjects = SubjectRequests { engine }.overdue().await?;
     let legal = LegalRequests { engine }.all_overdue().await?;
     telemetry::overdue(subjects.len(), legal.len());
-    let mut late: Vec<_> =
-        subjects.iter().map(|own| (own.id.to_string(), own.due_at, model.request_role.as_ref())).collect();
-    late.extend(legal.iter().map(|own| (own.id.to_string(), own.due_at, model.legal_role.as_ref())));
+    let mut late: Vec<_> = subjects
+        .iter()
+        .map(|request| (request.id.to_string(), request.due_at, model.request_role.as_ref()))
+        .collect();
+    late.extend(
+        legal.iter().map(|request| (request.id.to_string(), request.due_at, model.legal_role.as_ref())),
+    );
     for (request, due_at, role) in late {
         let id = format!("{request} {}", due_at.timestamp());
         if engine.store.begin(Access::Read).await?.document(SENT, &id).await?.is_some() {

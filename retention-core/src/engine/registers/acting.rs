@@ -1,4 +1,4 @@
-//! What every change to a register starts with: a transaction and a recorder.
+//! Beginning the transaction in which a register is changed.
 
 use super::Control;
 use crate::audit::{Recorder, agreement};
@@ -8,32 +8,37 @@ use crate::engine::context::Engine;
 use crate::engine::write::handles::Tx;
 use crate::store::{Access, Trail};
 
+/// An open transaction, and the recorder that appends to the audit trail in it.
 pub(crate) type Acting<'a> = (Tx, Recorder<'a>);
 
 impl Engine {
-    /// For a change that disposals must see. The clock is read once the fence is taken, since the wait can be long.
+    /// Begins a change that every later batch must see. It takes the fence exclusively, and fails if another stored
+    /// policy is active.
+    ///
+    /// The clock is read after the fence is taken, because the wait can be long.
     pub(crate) async fn begin_deciding<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         let (mut tx, recorder) = self.begin_under_any_policy(actor).await?;
         Control::read(&mut tx).await?.require_active(&self.policy)?;
         Ok((tx, recorder))
     }
 
-    /// As [`Engine::begin_deciding`], for what a policy may do without being the active one.
+    /// Does the same as [`Engine::begin_deciding`], but does not require the policy to be the active one.
     pub(crate) async fn begin_under_any_policy<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
         let mut tx = self.store.begin(Access::Exclusive).await?;
-        // This refuses state that a newer program has upgraded.
+        // Reading this fails if a newer program has upgraded the stored state.
         Control::read(&mut tx).await?;
         agreement::settle(&mut tx).await?;
         Ok((tx, self.recorder(actor)))
     }
 
-    /// For a change that need not halt the workers that are under way. Such changes still go one at a time.
+    /// Begins a change that need not wait for the batches in progress. It locks the head of the audit trail, so such
+    /// changes still happen one at a time.
     pub(crate) async fn begin_noting<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
-        // If a hold has the workers waiting already, this joins the queue as a hold would.
+        // `Busy` can mean that a new hold is already waiting for the fence. Queue for it exclusively, as a hold does.
         let mut tx = match self.store.begin(Access::Dispose).await {
             Err(error) if error.kind() == ErrorKind::Busy => self.store.begin(Access::Exclusive).await?,
             begun => begun?,
@@ -45,8 +50,8 @@ impl Engine {
     }
 }
 
-/// Repeats a transaction that the database has rolled back in favour of another, as a cluster does.
-pub(crate) async fn despite_conflicts<T, F>(attempt: impl Fn() -> F) -> Result<T>
+/// Retries a transaction that the database rolled back because it conflicted with another, as a cluster can.
+pub(crate) async fn retry_on_conflict<T, F>(attempt: impl Fn() -> F) -> Result<T>
 where
     F: Future<Output = Result<T>>,
 {

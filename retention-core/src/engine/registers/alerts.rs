@@ -1,10 +1,11 @@
-//! Telling people what has gone wrong.
+//! Posting alerts, which tell the members of a role that something has gone wrong.
 
 use super::{Topic, outbox};
 use crate::audit::Recorder;
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 
+/// The kind of the documents that record which alerts have been posted, so that none is posted twice.
 pub(crate) const SENT: &str = "alert";
 
 pub(crate) async fn post(

@@ -1,4 +1,4 @@
-//! Requests for approval as the store keeps them.
+//! Storing approval requests, and updating them before and after a run.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,27 +24,29 @@ impl Registered for Request {
     }
 }
 
+/// An approval request as it is stored.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Request {
     pub(crate) approval: Approval,
-    /// The [terms](Policy::terms) on which its records were put forward.
+    /// The digest of the [terms](Policy::terms) under which the request was opened.
     pub(crate) terms: String,
-    /// Until it is sealed it can gain records, and nobody can see or decide it. Afterwards it cannot.
+    /// Whether the set of records is final. Until then records can be added, and nobody can see or decide the request.
     pub(crate) sealed: bool,
 }
 
 impl Request {
-    /// `None` if the policy does not have the dataset, and so has no say.
+    /// Returns whether the policy has the terms under which the request was opened, or `None` if the policy does not
+    /// have the request's dataset.
     pub(crate) fn has_terms_of(&self, policy: &Policy) -> Option<bool> {
         let dataset = policy.model.datasets.position(|dataset| dataset.name == self.approval.dataset)?;
         Some(policy.terms(dataset, &self.approval.procedure) == self.terms)
     }
 
-    /// Fixes the set of records and asks for the first decision.
+    /// Makes the set of records final, and notifies the reviewers of the first stage.
     pub(crate) async fn seal(&mut self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<()> {
         self.sealed = true;
-        // Another run may have gathered the records and died, but this actor opens the request.
+        // Another run may have collected the records and then crashed. This actor counts as a requester either way.
         self.approval.requested_by.insert(recorder.actor.name().to_owned());
         self.approval.requested_at = recorder.at;
         self.approval.expires_at = self.expiry(recorder.policy, recorder.at);
@@ -55,11 +57,14 @@ impl Request {
         APPROVALS.put(tx, self).await
     }
 
+    /// Returns when the request expires, counting from `from`. It is `None` if the procedure sets no expiry.
     pub(crate) fn expiry(&self, policy: &Policy, from: Instant) -> Option<Instant> {
-        let procedure = policy.model.procedures.iter().find(|own| own.name == self.approval.procedure)?;
+        let procedure =
+            policy.model.procedures.iter().find(|procedure| procedure.name == self.approval.procedure)?;
         Some(policy.model.calendar.add(from, procedure.expires?))
     }
 
+    /// Applies an event to the request, and stores the request together with an audit entry.
     pub(crate) async fn change(
         &mut self,
         tx: &mut Tx,
@@ -83,7 +88,7 @@ impl Request {
         APPROVALS.put(tx, self).await
     }
 
-    /// Notifies the role whose turn has just come.
+    /// Notifies the role of the next stage, unless someone has already approved at that stage.
     pub(crate) async fn ask(&self, tx: &mut Tx, recorder: &Recorder<'_>) -> Result<()> {
         let approval = &self.approval;
         let Some(stage) = approval.next_stage().filter(|stage| stage.approved_by.is_empty()) else {
@@ -100,11 +105,13 @@ impl Request {
     }
 }
 
+/// Returns a sealed request. One that is not sealed yet counts as missing.
 pub(crate) async fn get(tx: &mut Tx, id: ApprovalId) -> Result<Request> {
     APPROVALS.find(tx, id).await?.filter(|request| request.sealed).ok_or_else(|| APPROVALS.missing(id))
 }
 
-/// Before a run: closes the requests that have expired or whose rules have changed, and returns those that are approved.
+/// Closes the requests that have expired or whose rules have changed, and returns the approved ones. It is called
+/// before a run.
 pub(crate) async fn prepare(tx: &mut Tx, recorder: &Recorder<'_>) -> Result<Vec<Approval>> {
     const CHANGED: &str = "the rules that it was opened under have changed";
     let mut approved = Vec::new();
@@ -123,7 +130,8 @@ pub(crate) async fn prepare(tx: &mut Tx, recorder: &Recorder<'_>) -> Result<Vec<
     Ok(approved)
 }
 
-/// After a run: records what it has carried out, and seals what has been gathered. Returns the pending requests.
+/// Marks the `executed` requests as carried out, seals the new ones, and returns the pending ones. It is called after a
+/// run.
 pub(crate) async fn finish(
     tx: &mut Tx,
     recorder: &Recorder<'_>,

@@ -1,6 +1,6 @@
-//! The requests that wait for an export, and the records that have gone while they waited.
+//! Tracks the requests that wait for an export, and counts their records that are disposed of in the meantime.
 //!
-//! Such a request is no hold, so runs go on. But they warn, and the export says what it lacks.
+//! Such a request is not a hold, so it does not stop a run. Instead the run warns, and the export says what is missing.
 
 use std::collections::BTreeMap;
 
@@ -14,14 +14,14 @@ use crate::store::{Document, State};
 pub(crate) const KIND: &str = "awaited export";
 const LOSSES: &str = "awaited export losses";
 
-/// By dataset, how many records.
+/// The number of records in each dataset.
 type Counts = BTreeMap<String, u64>;
 
 pub(crate) fn index(open: &[Document]) -> Result<AwaitedIndex> {
     open.iter().map(|document| documents::parse(KIND, document)).collect::<Result<_>>().map(AwaitedIndex::new)
 }
 
-/// Stores what a request asks for, or with `None`, forgets a request that has been closed.
+/// Stores what a request asks for. With `None`, it removes what is stored for a request that has been closed.
 pub(crate) async fn set(tx: &mut Tx, request: &str, awaited: Option<Awaited>) -> Result<()> {
     if let Some(awaited) = awaited {
         return documents::put(tx, KIND, request, true, &awaited).await;
@@ -30,7 +30,7 @@ pub(crate) async fn set(tx: &mut Tx, request: &str, awaited: Option<Awaited>) ->
     Ok(tx.remove_document(LOSSES, request).await?)
 }
 
-/// What a request's export lacks, in words.
+/// Returns, for each dataset, a sentence that says how many records the request's export is missing.
 pub(crate) async fn caveats(tx: &mut Tx, request: &str) -> Result<Vec<(String, String)>> {
     let lost: Counts = documents::get(tx, LOSSES, request).await?.unwrap_or_default();
     let caveat = |(dataset, count): (String, u64)| {
@@ -44,7 +44,9 @@ pub(crate) async fn caveats(tx: &mut Tx, request: &str) -> Result<Vec<(String, S
     Ok(lost.into_iter().map(caveat).collect())
 }
 
-/// Records that some requests ask for, and that are disposed of with no copy. By request, and whether it is pressing.
+/// Counts the records that a request asks for, but that are disposed of without a copy being kept.
+///
+/// The key is the request's id and its [`Awaited::is_pressing`].
 #[derive(Default)]
 pub(crate) struct Losses(BTreeMap<(String, bool), Counts>);
 
@@ -71,10 +73,10 @@ impl Losses {
         self.0.is_empty()
     }
 
-    /// Adds them to the requests' counts, in the transaction that disposes of them.
+    /// Adds these counts to the stored ones. Call it in the transaction that disposes of the records.
     pub(crate) async fn record(&self, tx: &mut Tx) -> Result<()> {
         for ((request, _), counts) in &self.0 {
-            // This makes workers take turns at the counts.
+            // Writing this document locks its row, so that workers update the counts one at a time.
             documents::put(tx, "lock-row", LOSSES, false, &()).await?;
             let mut stored: Counts = documents::get(tx, LOSSES, request).await?.unwrap_or_default();
             add(&mut stored, counts);

@@ -12,21 +12,23 @@ use crate::store::State;
 
 pub(crate) const CONTROL: &str = "control";
 const ID: &str = "policy";
-/// The version of all documents and marks, in any store. It is 1 until a [`Control`] says otherwise.
+/// The format version of all stored documents and marks. A store without a [`Control`] document is in format 1.
 const FORMAT: u64 = 1;
 
+/// The one field of [`Control`] that can be read in every format.
 #[derive(Deserialize)]
 struct Versioned {
     format: u64,
 }
 
-/// What every batch looks at before it writes.
+/// The settings that every batch checks before it writes.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Control {
     format: u64,
-    /// The version and its hash.
+    /// The version number and hash of the active stored policy.
     pub(crate) active: Option<(u64, String)>,
+    /// Who switched disposal off and why, if it is off.
     pub(crate) disabled: Option<Ending>,
 }
 
@@ -39,7 +41,7 @@ impl Default for Control {
 impl Control {
     pub(crate) async fn read(tx: &mut Tx) -> Result<Control> {
         let Some(document) = tx.document(CONTROL, ID).await? else { return Ok(Control::default()) };
-        // Read on its own, since the rest of a newer document may not parse.
+        // Parse the format first, because the rest of a newer document may not parse.
         let Versioned { format } = documents::parse(CONTROL, &document)?;
         if format > FORMAT {
             let message = format!(
@@ -50,7 +52,8 @@ impl Control {
         documents::parse(CONTROL, &document)
     }
 
-    /// Once a stored policy is active, another must not be a way round its roles and approvals.
+    /// Fails if a stored policy is active and this is a different one. Otherwise another policy could be used to bypass
+    /// the active one's roles and approvals.
     pub(crate) fn require_active(&self, policy: &Policy) -> Result<()> {
         match &self.active {
             Some((version, hash)) if hash != policy.hash() => {
@@ -60,6 +63,7 @@ impl Control {
         }
     }
 
+    /// Fails if a different stored policy is active, or if disposal is switched off.
     pub(crate) fn permit_disposal(&self, policy: &Policy) -> Result<()> {
         self.require_active(policy)?;
         self.disabled
@@ -67,13 +71,14 @@ impl Control {
             .map_or(Ok(()), |Ending { by, reason }| Err(Refusal::SwitchedOff { by, reason }.into()))
     }
 
+    /// Stores the settings, and commits the transaction.
     pub(crate) async fn write(&self, mut tx: Tx) -> Result<()> {
         documents::put(&mut tx, CONTROL, ID, false, self).await?;
         Ok(tx.commit().await?)
     }
 }
 
-/// The last run that came to its end.
+/// The most recent run that reached its end.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LastRun {

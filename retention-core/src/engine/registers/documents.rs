@@ -8,7 +8,7 @@ use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::store::{Document, State};
 
-/// A document that cannot be read is an error, never an absence: it might be a hold.
+/// Parses a document. An unreadable one is an error and is never treated as missing, because it might be a hold.
 pub(crate) fn parse<T: DeserializeOwned>(kind: &str, document: &Document) -> Result<T> {
     // The parser's own message can quote the document, which may name a person.
     serde_json::from_str(&document.body).map_err(|_| unreadable(kind, document))
@@ -18,7 +18,7 @@ pub(crate) fn unreadable(kind: &str, document: &Document) -> Error {
     Error::damaged(format_args!("the stored {kind} {} cannot be read", quoted(&document.id)))
 }
 
-/// The id of a numbered document, such that the order of ids as text is their order as numbers.
+/// Returns the id of a numbered document. It is padded with zeros, so that ids sort as text in numeric order.
 pub(crate) fn padded(number: u64) -> String {
     format!("{number:012}")
 }

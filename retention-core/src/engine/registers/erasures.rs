@@ -1,4 +1,4 @@
-//! Erasures that are under way, as the store keeps them. An erasure's documents go when its request closes.
+//! Storing the erasures that are under way. An erasure's state and progress are removed when its request closes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -29,27 +29,35 @@ impl Registered for Erasing {
         true
     }
 }
+
 const WORK: &str = "erasure work";
 const TOKENS: &str = "erasure token";
 
-/// What one erasure has done, and where it has more to do. It changes with each batch, so verdicts do not depend on it.
+/// The progress of one erasure: what it has erased, and where it has more to do.
+///
+/// It changes with every batch, so verdicts do not depend on it.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Work {
     pub(crate) erased: BTreeMap<String, Erased>,
     pub(crate) erased_at: Option<Instant>,
+    /// The tables that may still have records to erase, each with how those records were found.
     pub(crate) tables: BTreeMap<String, Reading>,
+    /// The archives that may still have records to erase.
     pub(crate) archives: BTreeSet<ArchiveId>,
     /// How many records have been marked.
     pub(crate) marked: u64,
-    /// Whether a census has counted what the policy keeps.
+    /// Whether a residual scan has counted the records that the policy keeps.
     pub(crate) counted: bool,
-    /// The tables that were searched when the erasure began, each with the types of its key. The first release kept none.
+    /// The tables that were searched when the erasure began, each with the types of its key columns. It is `None` in a
+    /// document that was stored without this field.
     #[serde(default)]
     pub(crate) searched: Option<BTreeMap<String, Vec<String>>>,
 }
 
-/// How the policy found a table's records. Under one that reads it otherwise, finding none proves nothing.
+/// The columns through which the policy found a person's records in a table.
+///
+/// If a later policy uses other columns, finding no records does not prove that they have been erased.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Reading {
@@ -78,7 +86,7 @@ impl Reading {
     }
 }
 
-/// How the evidence names a person, whichever way a UUID is spelled.
+/// Returns the digest that stands for a person in the audit trail. All spellings of a UUID give the same digest.
 pub(crate) fn digest(secret: &SecretKey, id: &str) -> String {
     secret.hex_digest(
         "erased subject",
@@ -90,18 +98,18 @@ pub(crate) async fn index(tx: &mut Tx) -> Result<ErasureIndex> {
     ERASURES.open(tx).await.map(ErasureIndex::new)
 }
 
-/// The caller has the fence exclusively.
+/// Stores an erasure. The caller must have the fence exclusively.
 pub(crate) async fn put(tx: &mut Tx, erasing: &Erasing) -> Result<()> {
     ERASURES.put(tx, erasing).await?;
-    revise(tx).await
+    bump_revision(tx).await
 }
 
-async fn revise(tx: &mut Tx) -> Result<()> {
+async fn bump_revision(tx: &mut Tx) -> Result<()> {
     let next = ERASURES.revision(tx).await?.unwrap_or(0).wrapping_add(1);
     ERASURES.set_revision(tx, next).await
 }
 
-/// Enters an erasure with the evidence that a replay needs. The caller has the fence exclusively.
+/// Stores a new erasure, and writes the audit entry that a replay needs. The caller must have the fence exclusively.
 pub(crate) async fn begin(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
@@ -127,28 +135,30 @@ pub(crate) async fn begin(
     put(tx, erasing).await
 }
 
-/// Notes that this copy of the database needs no replay of an erasure.
+/// Records that this copy of the database knows the erasure with this token, so that it is not replayed here.
 pub(crate) async fn remember(tx: &mut Tx, token: &str, request: Option<SubjectRequestId>) -> Result<()> {
     documents::put(tx, TOKENS, token, false, &request).await
 }
 
-/// If the erasure is known, its request here, unless its person was absent.
+/// Looks up an erasure by its token. It returns `None` if the erasure is unknown, and `Some(None)` if a replay found no
+/// record of its subject. Otherwise it returns the erasure's request in this database.
 pub(crate) async fn recall(tx: &mut Tx, token: &str) -> Result<Option<Option<SubjectRequestId>>> {
     documents::get(tx, TOKENS, token).await
 }
 
-/// The caller has the trail's head.
+/// Removes an erasure and its progress. The caller must have locked the head of the audit trail.
 pub(crate) async fn end(tx: &mut Tx, request: SubjectRequestId) -> Result<()> {
     ERASURES.remove(tx, request).await?;
     tx.remove_document(WORK, &documents::padded(request.0)).await?;
-    revise(tx).await
+    bump_revision(tx).await
 }
 
 pub(crate) async fn work(tx: &mut Tx, request: SubjectRequestId) -> Result<Option<Work>> {
     documents::get(tx, WORK, &documents::padded(request.0)).await
 }
 
-/// It takes the trail's head, which orders the changes, and does nothing to an erasure that has ended.
+/// Changes an erasure's progress, unless the erasure has ended. It locks the head of the audit trail, so that changes
+/// happen one at a time.
 pub(crate) async fn update(
     tx: &mut Tx,
     request: SubjectRequestId,
@@ -163,13 +173,15 @@ pub(crate) async fn update(
 /// Adds a disposal to its erasure's counts, in the transaction that writes its evidence.
 pub(crate) async fn count(tx: &mut Tx, disposal: &Disposal, at: Instant) -> Result<()> {
     let counter: fn(&mut Erased) -> &mut u64 = match disposal.method {
-        Method::Delete => |own| &mut own.deleted,
-        Method::Anonymize => |own| &mut own.anonymized,
-        Method::SoftDelete => |own| &mut own.soft_deleted,
-        Method::Shred => |own| &mut own.shredded,
-        Method::DeleteFile if disposal.absence == Some(Absence::Missing) => |own| &mut own.missing_files,
-        Method::DeleteFile => |own| &mut own.files,
-        Method::DeleteCopy | Method::ShredCopy => |own| &mut own.deleted_from_archives,
+        Method::Delete => |erased| &mut erased.deleted,
+        Method::Anonymize => |erased| &mut erased.anonymized,
+        Method::SoftDelete => |erased| &mut erased.soft_deleted,
+        Method::Shred => |erased| &mut erased.shredded,
+        Method::DeleteFile if disposal.absence == Some(Absence::Missing) => {
+            |erased| &mut erased.missing_files
+        }
+        Method::DeleteFile => |erased| &mut erased.files,
+        Method::DeleteCopy | Method::ShredCopy => |erased| &mut erased.deleted_from_archives,
         Method::Detach | Method::Transition | Method::DeleteVersions => return Ok(()),
     };
     let Some(request) = disposal.request else { return Ok(()) };

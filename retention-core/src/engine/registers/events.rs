@@ -1,4 +1,4 @@
-//! Recorded events as the store keeps them.
+//! Storing recorded events, and indexing them for the evaluator.
 
 use std::collections::btree_map::{BTreeMap, Entry};
 
@@ -32,11 +32,11 @@ impl Registered for StoredEvent {
 #[serde(deny_unknown_fields)]
 pub(crate) struct StoredEvent {
     pub(crate) event: RecordedEvent,
-    /// The id of the layout that said which records its scope means.
+    /// The id of the [`Layout`] under which the event was recorded. It determines which records the scope meant.
     pub(crate) layout: String,
 }
 
-/// The datasets that have a rule which counts from the event.
+/// Returns the datasets that have a rule which counts from the named event.
 pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<DatasetId> {
     let has_rule = |dataset: &DatasetId| {
         schema.compiled.datasets[*dataset]
@@ -47,6 +47,7 @@ pub(crate) fn counting(schema: &Schema, name: &str) -> Vec<DatasetId> {
     schema.compiled.declared().filter(has_rule).collect()
 }
 
+/// Stores an event, sets the register's revision, and commits the transaction.
 pub(crate) async fn put(mut tx: Tx, stored: StoredEvent, revision: u64) -> Result<RecordedEvent> {
     EVENTS.put(&mut tx, &stored).await?;
     EVENTS.set_revision(&mut tx, revision).await?;
@@ -54,7 +55,8 @@ pub(crate) async fn put(mut tx: Tx, stored: StoredEvent, revision: u64) -> Resul
     Ok(stored.event)
 }
 
-/// A number that changes whenever the events do, since there may be too many to read for each batch.
+/// Returns a number that changes whenever the events do. A batch compares it, because there may be too many events to
+/// read each time.
 pub(crate) async fn revision(tx: &mut Tx, schema: &Schema) -> Result<Option<u64>> {
     if schema.compiled.policy.model.rules.iter().all(|rule| rule.event.is_none()) {
         return Ok(None);
@@ -62,7 +64,9 @@ pub(crate) async fn revision(tx: &mut Tx, schema: &Schema) -> Result<Option<u64>
     EVENTS.revision(tx).await
 }
 
-/// Indexes the events that a rule counts from. Leaving one out could let an earlier one decide, so that is an error.
+/// Adds the events that a rule counts from to the index.
+///
+/// An event that no longer fits the policy is an error. Skipping it could let an earlier event start the period.
 pub(crate) async fn index(tx: &mut Tx, schema: &Schema, index: &mut HoldIndex) -> Result<()> {
     let current = Layout::of(schema);
     let mut layouts = BTreeMap::new();
@@ -75,7 +79,7 @@ pub(crate) async fn index(tx: &mut Tx, schema: &Schema, index: &mut HoldIndex) -
             Error::input(
                 ErrorCode::PolicyMismatch,
                 format!(
-                    "event {} no longer fits the policy, so withdraw it and record it anew: {why}",
+                    "event {} no longer fits the policy, so withdraw it and record it again: {why}",
                     event.id
                 ),
             )
@@ -88,8 +92,11 @@ pub(crate) async fn index(tx: &mut Tx, schema: &Schema, index: &mut HoldIndex) -
                 place.insert(layout)
             }
         };
-        if let Some(table) = earlier.repointed(&current, &event.scope, &counting, schema) {
-            return Err(unfit(format!("it would mean other records of {} than it did", quoted(table))));
+        if let Some(table) = earlier.retargeted_table(&current, &event.scope, &counting, schema) {
+            return Err(unfit(format!(
+                "it would mean other records of {} than when it was recorded",
+                quoted(table)
+            )));
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Exceptions as the store keeps them.
+//! Storing exceptions, and indexing them for the evaluator.
 
 use serde::{Deserialize, Serialize};
 
@@ -66,7 +66,8 @@ impl StoredException {
     }
 }
 
-/// Adds an exception to the register. One that the reviewer of a disposal makes is `granted` at once.
+/// Adds an exception to the register. With `granted` it is in force at once, which is for an exception that a reviewer
+/// makes while deciding an approval request.
 pub(crate) async fn enter(
     tx: &mut Tx,
     schema: &Schema,
@@ -82,15 +83,17 @@ pub(crate) async fn enter(
         exception.review_at = recorder.at.checked_add_months(chrono::Months::new(12));
     }
     let scope = digested(&exception.scope, &Secrets::establish(tx, None, recorder).await?.own);
-    let shown = Box::new(Exception { scope, ..exception.clone() });
-    let bound_at = recorder.append(tx, None, |_| Event::ExceptionRequested { exception: shown }).await?.seq;
+    let redacted = Box::new(Exception { scope, ..exception.clone() });
+    let bound_at =
+        recorder.append(tx, None, |_| Event::ExceptionRequested { exception: redacted }).await?.seq;
     let stored = StoredException { exception, bound_at };
     EXCEPTIONS.put(tx, &stored).await?;
     Layout::of(schema).record_use(tx, bound_at).await?;
     Ok(stored.exception)
 }
 
-/// The exceptions that were requested and are not in the register. As with holds, they cover everything.
+/// Returns a stand-in for each exception whose id was given out but that is missing from the register. Like a lost
+/// hold, it covers everything.
 pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
     let exception = |id| Exception {
         id,
@@ -113,7 +116,7 @@ pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception)
     index.add_exception(&schema.compiled, exception, |dataset, column: &str| schema.spell(dataset, column))
 }
 
-/// Indexes the exceptions in force, and refuses if one would cover less under this schema than it has.
+/// Adds the exceptions in force to the index. It refuses if one would cover less under this schema than before.
 pub(crate) async fn index(
     tx: &mut Tx,
     open: &[Document],
@@ -139,7 +142,8 @@ pub(crate) async fn index(
     Ok(())
 }
 
-/// Before a run: records the exceptions that have expired, and that the others have met this layout.
+/// Marks the exceptions that have expired, and records that the others have been used with the current layout. It is
+/// called before a run.
 pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     let mut newest = None;
     for mut stored in EXCEPTIONS.open(tx).await? {

@@ -1,4 +1,4 @@
-//! Writing a hold with its evidence, in a transaction that has the fence exclusively and that the caller commits.
+//! Writing a hold together with its audit entry. The caller must have the fence exclusively, and commits afterwards.
 
 use super::holds::StoredHold;
 use super::layout::Layout;
@@ -11,6 +11,7 @@ use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::model::{Hold, HoldEvent, NewHold, Scope};
 
+/// Adds a new hold to the register, and notifies the owners of its datasets.
 pub(crate) async fn enter(
     tx: &mut Tx,
     schema: &Schema,
@@ -29,7 +30,7 @@ pub(crate) async fn enter(
     bind(tx, schema, recorder, hold.clone(), event).await
 }
 
-/// Stores a hold with the layout of the policy that it is to be read under.
+/// Stores a hold and its audit entry, and binds the hold to the current [`Layout`].
 pub(crate) async fn bind(
     tx: &mut Tx,
     schema: &Schema,
@@ -45,6 +46,7 @@ pub(crate) async fn bind(
     Ok(stored.hold)
 }
 
+/// Applies the change that `step` returns to a hold, and appends its audit event.
 pub(crate) async fn advance(
     tx: &mut Tx,
     recorder: &Recorder<'_>,

@@ -1,4 +1,4 @@
-//! Holds as the store keeps them.
+//! Reading the stored holds, and indexing them for the evaluator.
 
 use serde::{Deserialize, Serialize};
 
@@ -45,7 +45,8 @@ pub(crate) async fn get(tx: &mut Tx, id: HoldId) -> Result<StoredHold> {
     hold.map(|hold| StoredHold { hold, bound_at: 0 }).ok_or_else(|| HOLDS.missing(id))
 }
 
-/// The holds that were placed and are not in the register. Nobody can say what they cover, so they cover everything.
+/// Returns a stand-in for each hold whose id was given out but that is missing from the register. Its scope is unknown,
+/// so it covers everything.
 pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Hold>> {
     let hold = |id| Hold {
         id,
@@ -61,7 +62,7 @@ pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Hold>> {
     Ok(HOLDS.lost_ids(tx).await?.into_iter().map(hold).collect())
 }
 
-/// The holds that protect records now. It refuses if one would lapse under this schema.
+/// Returns the holds that protect records now. It refuses if one would cover less under this schema than before.
 pub(crate) async fn in_force(tx: &mut Tx, schema: &Schema, now: Instant) -> Result<Vec<Hold>> {
     let open = HOLDS.documents(tx, true).await?;
     index(tx, &open, schema, now).await?;
@@ -70,7 +71,7 @@ pub(crate) async fn in_force(tx: &mut Tx, schema: &Schema, now: Instant) -> Resu
     Ok(holds.filter(|hold| hold.protects_at(now)).collect())
 }
 
-/// Indexes the holds in force, and refuses if one would cover less under this schema than it has.
+/// Indexes the holds in force. It refuses if one would cover less under this schema than before.
 pub(crate) async fn index(
     tx: &mut Tx,
     open: &[Document],
@@ -106,7 +107,8 @@ pub(crate) async fn index(
     }
 }
 
-/// Before a run: records the holds that have expired, and that the others have met this layout.
+/// Closes the holds that have ended, and records that the others have been used with the current layout. It is called
+/// before a run.
 pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     let open = HOLDS.documents(tx, true).await?;
     index(tx, &open, schema, recorder.at).await?;
@@ -117,7 +119,7 @@ pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_
             newest = newest.max(Some(stored.bound_at));
             continue;
         }
-        // A released hold whose grace has ended has nothing more to record.
+        // This fails for a released hold whose grace period has ended, which needs no further audit entry.
         if let Ok(expired) = stored.hold.apply(HoldEvent::Expire, recorder.at) {
             recorder.append(tx, None, |_| Event::HoldExpired { hold: expired.id }).await?;
             announce(tx, recorder, &expired).await?;
@@ -131,7 +133,7 @@ pub(crate) async fn prepare(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_
     }
 }
 
-/// Tells the custodians that a hold has begun or ended.
+/// Notifies the owners of the affected datasets that a hold has begun or ended.
 pub(super) async fn announce(tx: &mut Tx, recorder: &Recorder<'_>, hold: &Hold) -> Result<()> {
     let compiled = CompiledPolicy::as_written(recorder.policy);
     let reached = compiled.declared().filter(|&dataset| reaches(&compiled, dataset, &hold.scope));

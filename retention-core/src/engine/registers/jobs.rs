@@ -1,4 +1,4 @@
-//! What the store remembers of jobs. The caller has the trail's head for each change.
+//! The stored state and daily counts of jobs. To change them, the caller must have locked the head of the audit trail.
 
 use std::collections::BTreeMap;
 
@@ -19,11 +19,11 @@ const DAYS: &str = "job day";
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct JobState {
-    /// The job's times up to this one have been taken up by a scheduler.
+    /// The time up to which a scheduler has claimed the job's scheduled runs.
     pub(crate) taken_through: Option<Instant>,
-    /// Whether the run for the last of them has not come to its end.
+    /// Whether the last claimed run has yet to reach its end.
     pub(crate) unfinished: bool,
-    /// When it last ended, and whether cleanly.
+    /// When the job's last run ended, and whether it was clean.
     pub(crate) last_run: Option<(Instant, bool)>,
 }
 
@@ -35,7 +35,7 @@ pub(crate) struct Counts {
     pub(crate) missed: u64,
 }
 
-/// By job. Runs of no job are under the empty name.
+/// One day's counts for each job. Runs that belong to no job are counted under the empty name.
 type Day = BTreeMap<String, Counts>;
 
 fn id(job: &str) -> String {
@@ -68,11 +68,11 @@ pub(crate) async fn count(tx: &mut Tx, policy: &Policy, job: &str, at: Instant, 
     documents::put(tx, DAYS, &day(policy, at), false, &counts).await
 }
 
-/// The counts of the days from one instant to another, by job.
+/// Returns each job's total counts for the days from `since` to `until`, both included.
 pub(crate) async fn between(tx: &mut Tx, policy: &Policy, since: Instant, until: Instant) -> Result<Day> {
     let days = day(policy, since)..=day(policy, until);
     let mut total = Day::new();
-    for document in tx.documents(DAYS, false).await?.iter().filter(|own| days.contains(&own.id)) {
+    for document in tx.documents(DAYS, false).await?.iter().filter(|document| days.contains(&document.id)) {
         documents::parse::<Day>(DAYS, document)?
             .into_iter()
             .for_each(|(job, counts)| total.entry(job).or_default().add(counts));

@@ -1,8 +1,8 @@
-//! Noticing when a changed policy would let a hold lapse.
+//! Detects when a changed policy would make a hold lapse, that is, cover fewer records than it did.
 //!
-//! A hold on a subject names no column: it reaches records through the policy's `subject` and
-//! `parent` keys. So each arrangement of those keys that a hold has met is kept, and a policy that
-//! gives the hold less reach than one of them is refused.
+//! A hold on a subject names no column. It finds its records through the policy's `subject` and `parent` settings. One
+//! arrangement of such settings is a *layout*. Every layout that a hold has been used with is stored, and a policy
+//! under which the hold would cover less than under one of them is refused.
 
 use std::collections::BTreeMap;
 
@@ -22,16 +22,17 @@ use crate::policy::DatasetId;
 
 const KIND: &str = "layout";
 
+/// The settings of a policy that decide which records a scope covers.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Layout {
-    /// Holds that were bound at or before this audit entry have met the layout.
+    /// The number of an audit entry. Holds that were bound at or before it have been used with this layout.
     used_at: u64,
-    datasets: Vec<Reach>,
+    datasets: Vec<DatasetLayout>,
 }
 
-/// What decides which of a dataset's records a hold covers.
+/// The settings that decide which of one dataset's records a hold covers.
 #[derive(PartialEq, Serialize, Deserialize)]
-struct Reach {
+struct DatasetLayout {
     name: String,
     table: String,
     key: Vec<String>,
@@ -43,17 +44,18 @@ struct Reach {
     /// The `real_dates` of each column that has any. `None` stands for all dates.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     real_dates: BTreeMap<String, Option<Vec<chrono::NaiveDate>>>,
-    /// The parent's table and key, and the columns that match it.
+    /// The parent's table, the parent's key, and the columns of this table that refer to that key.
     parent: Option<(String, Vec<String>, Vec<String>)>,
-    /// For objects, the pattern that their fields are read by.
+    /// For a dataset of objects, the pattern that extracts fields from their paths.
     pattern: Option<String>,
+    /// Where the records have content outside the database.
     ties: Vec<ContentLocation>,
 }
 
 impl Layout {
     pub(crate) fn of(schema: &Schema) -> Layout {
         let specs = &schema.compiled.datasets;
-        let datasets = specs.iter_enumerated().map(|(dataset, spec)| Reach {
+        let datasets = specs.iter_enumerated().map(|(dataset, spec)| DatasetLayout {
             pattern: schema
                 .compiled
                 .source(dataset)
@@ -93,7 +95,7 @@ impl Layout {
         Layout { used_at: 0, datasets: datasets.collect() }
     }
 
-    /// The stored layouts that differ from this one.
+    /// Returns the stored layouts that differ from this one.
     pub(crate) async fn others(&self, tx: &mut Tx) -> Result<Vec<Layout>> {
         let mut stored: Vec<Layout> = documents::all(tx, KIND, false).await?;
         stored.retain(|layout| layout.datasets != self.datasets);
@@ -108,8 +110,9 @@ impl Layout {
         documents::get(tx, KIND, id).await?.ok_or_else(|| Error::damaged("a stored layout is missing"))
     }
 
-    /// A table in which an event, recorded under this layout, would start the clocks of other records under `current`.
-    pub(crate) fn repointed<'a>(
+    /// Returns a table in which an event that was recorded under this layout would apply to different records under
+    /// `current`, if there is one.
+    pub(crate) fn retargeted_table<'a>(
         &self,
         current: &'a Layout,
         scope: &Scope,
@@ -119,13 +122,13 @@ impl Layout {
         let counting = counting.iter().filter_map(|&dataset| current.datasets.get(usize::from(dataset)));
         let mut reached =
             counting.filter(|new| current.reaches(new, scope)).flat_map(|new| current.lineage(new));
-        let differs = |new: &&Reach| {
+        let differs = |new: &&DatasetLayout| {
             let named = scope.dataset.as_ref() == Some(&new.name);
             let Some(old) = self.by_table(&new.table) else {
                 let former = self.datasets.iter().find(|old| old.name == new.name);
                 return named && former.is_some_and(|old| schema.catalog.table(&old.table).is_some());
             };
-            // A column that no longer exists is taken to have been renamed.
+            // A column that no longer exists is assumed to have been renamed.
             let moved = |old: Option<&String>, now: Option<&String>| {
                 let exists = |name: &String| {
                     schema.catalog.table(&new.table).is_some_and(|table| table.column(name).is_some())
@@ -142,6 +145,7 @@ impl Layout {
         reached.find(differs).map(|new| new.table.as_str())
     }
 
+    /// Stores the layout, and records that the holds bound up to the audit entry `used_at` have been used with it.
     pub(crate) async fn record_use(mut self, tx: &mut Tx, used_at: u64) -> Result<()> {
         let id = self.id()?;
         if documents::get::<Layout>(tx, KIND, &id).await?.is_some_and(|known| known.used_at >= used_at) {
@@ -151,8 +155,9 @@ impl Layout {
         documents::put(tx, KIND, &id, false, &self).await
     }
 
-    /// How a scope that was bound at some audit entry would cover less under this layout, given the
-    /// `earlier` ones and the outcome of indexing it.
+    /// Describes how a scope would cover less under this layout than under the `earlier` ones, if it would.
+    ///
+    /// `bound_at` is the audit entry at which the scope was bound, and `indexed` is the result of indexing the scope.
     pub(crate) fn lapse(
         &self,
         earlier: &[Layout],
@@ -161,7 +166,7 @@ impl Layout {
         schema: &Schema,
     ) -> Option<String> {
         match indexed {
-            // What is missing is worth saying, but not the remedy that suits someone stating the scope.
+            // Keep the cause, but drop the remedy after "; ", which is meant for someone who is entering a new scope.
             Err(error) => error.to_string().split("; ").next().map(str::to_owned),
             Ok(()) => earlier
                 .iter()
@@ -170,10 +175,10 @@ impl Layout {
         }
     }
 
-    /// The first way in which `current` would cover less of the scope than this layout did.
+    /// Describes the first way in which the scope would cover less under `current` than under this layout.
     fn weakening(&self, current: &Layout, scope: &Scope, schema: &Schema) -> Option<String> {
         let reached = self.datasets.iter().filter(|dataset| self.reaches(dataset, scope));
-        // A dataset's ancestors supply the subjects, tenant and date that it lacks.
+        // Ancestors are checked too, because they supply the subjects, tenant and date that a dataset lacks.
         reached.flat_map(|dataset| self.lineage(dataset)).find_map(|old| {
             let named = scope.dataset.as_ref() == Some(&old.name);
             let change = match current.by_table(&old.table) {
@@ -182,29 +187,32 @@ impl Layout {
                 None if named || current.datasets.iter().any(|new| new.name == old.name) => {
                     Some("is no longer its dataset's table")
                 }
-                // If it was renamed, its records may be in a dataset that the hold cannot be compared with.
+                // If the table was renamed, its records may now be in a dataset that cannot be compared with it.
                 None if schema.catalog.table(&old.table).is_none() => Some("no longer exists"),
-                None if schema.exposes(&old.table) => Some("has become one that triggers may change"),
-                None if old.ties.iter().any(|tie| tie.is_in_reach(schema)) => {
-                    Some("is no longer a dataset, though its files or keys are still in reach")
+                None if schema.exposes(&old.table) => {
+                    Some("is no longer a dataset, and triggers may now change it")
                 }
-                // The policy leaves the table alone.
+                None if old.ties.iter().any(|location| location.is_in_reach(schema)) => {
+                    Some("is no longer a dataset, but another dataset can still remove its files or keys")
+                }
+                // The policy no longer touches the table, so its records are safe.
                 None => None,
             };
             Some(format!("the table {} {}", quoted(&old.table), change.filter(|_| *scope != Scope::all())?))
         })
     }
 
-    fn by_table(&self, table: &str) -> Option<&Reach> {
+    fn by_table(&self, table: &str) -> Option<&DatasetLayout> {
         self.datasets.iter().find(|dataset| dataset.table == table)
     }
 
-    fn lineage<'a>(&'a self, dataset: &'a Reach) -> impl Iterator<Item = &'a Reach> {
+    fn lineage<'a>(&'a self, dataset: &'a DatasetLayout) -> impl Iterator<Item = &'a DatasetLayout> {
         std::iter::successors(Some(dataset), |child| self.by_table(&child.parent.as_ref()?.0))
             .take(self.datasets.len())
     }
 
-    fn reaches(&self, dataset: &Reach, scope: &Scope) -> bool {
+    /// Returns whether the scope can cover records of the dataset.
+    fn reaches(&self, dataset: &DatasetLayout, scope: &Scope) -> bool {
         let mut lineage = self.lineage(dataset);
         match (&scope.dataset, &scope.subjects, &scope.tenant) {
             (Some(name), ..) => lineage.any(|level| level.name == *name),
@@ -215,23 +223,25 @@ impl Layout {
     }
 }
 
-impl Reach {
-    fn weakening(&self, new: &Reach, scope: &Scope) -> Option<&'static str> {
+impl DatasetLayout {
+    /// Describes how the scope would cover fewer of this dataset's records under `new`, if it would.
+    fn weakening(&self, new: &DatasetLayout, scope: &Scope) -> Option<&'static str> {
         let named = scope.dataset.as_ref() == Some(&self.name);
         let reads_differently = |column: &String| {
-            let format = |reach: &Reach| {
-                reach
+            let format = |layout: &DatasetLayout| {
+                layout
                     .times
                     .iter()
-                    .find(|(own, _)| own.eq_ignore_ascii_case(column))
+                    .find(|(name, _)| name.eq_ignore_ascii_case(column))
                     .map(|(_, format)| format.clone())
             };
-            // A hold covers a record whose date is a placeholder, and may not once the date is believed.
-            let real = new.real_dates.iter().find(|(own, _)| own.eq_ignore_ascii_case(column));
+            // A hold covers a record whose date is a placeholder. It may stop covering it once that date counts as
+            // real.
+            let real = new.real_dates.iter().find(|(name, _)| name.eq_ignore_ascii_case(column));
             format(self) != format(new)
-                || real.is_some_and(|(own, dates)| self.real_dates.get(own) != Some(dates))
+                || real.is_some_and(|(name, dates)| self.real_dates.get(name) != Some(dates))
         };
-        // Where a tenant or date was unknown the hold covered the record, so gaining one narrows it too.
+        // A hold covers a record whose tenant or date is unknown, so adding either column can narrow the hold too.
         let narrows_by_tenant =
             scope.tenant.is_some() && (scope.subjects.is_some() || scope.dataset.is_some());
         if scope.subjects.is_some() && !self.subjects.iter().all(|subject| new.subjects.contains(subject)) {
@@ -260,7 +270,7 @@ impl Reach {
             && (self.parent.is_some() || narrows_by_tenant || scope.is_dated())
         {
             Some("has another `parent`")
-        } else if !self.ties.iter().all(|tie| new.ties.contains(tie)) {
+        } else if !self.ties.iter().all(|location| new.ties.contains(location)) {
             Some("has lost a store, or has another `url`, `files` or `shred`")
         } else {
             None

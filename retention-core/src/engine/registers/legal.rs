@@ -1,4 +1,4 @@
-//! The log of legal requests.
+//! Storing legal requests.
 
 use super::{Register, Registered};
 use crate::audit::{Event, Recorder};
@@ -22,7 +22,7 @@ impl Registered for LegalRequest {
     }
 }
 
-/// Commits a request together with the evidence of its last step.
+/// Stores a request together with the audit entry for its last step, and commits the transaction.
 pub(crate) async fn record(
     mut tx: Tx,
     recorder: &Recorder<'_>,

@@ -1,5 +1,7 @@
-//! Locked minimums. Each that a run or an activation has met is kept, and every later policy must
-//! have a floor that keeps the same records at least as long.
+//! Enforces locked minimum retention periods.
+//!
+//! A locked minimum is stored when a run or an activation first sees it. Every later policy must then have a minimum
+//! that keeps the same records for at least as long.
 
 use chrono::{DateTime, TimeDelta};
 use data_encoding::HEXLOWER;
@@ -20,7 +22,7 @@ use crate::store::State;
 
 const KIND: &str = "lock";
 
-/// One floor on one table, in terms that do not depend on the rest of its policy.
+/// One rule's minimum retention period on one table, described without reference to the rest of its policy.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Minimum {
@@ -28,21 +30,23 @@ struct Minimum {
     dataset: String,
     table: String,
     when: Vec<(Source, Test)>,
-    /// For an event, the columns by which it finds the record.
+    /// The columns that the period counts from. For an event, the columns by which the event finds the record.
     from: Vec<Source>,
     pick: Pick,
     event: Option<String>,
     round_to: Option<String>,
     zone: String,
     fiscal_year_end: Option<(u32, u32)>,
-    /// `None` for ever.
+    /// The period, or `None` if the records are kept for ever.
     keep_for: Option<String>,
-    /// The actions that it lets through, and the columns that those rewrite.
+    /// The actions that are allowed during the period.
     allow: Vec<Action>,
+    /// The columns that the allowed actions overwrite.
     rewritten: Vec<String>,
     allows_archive: bool,
-    /// For objects, the pattern that their fields are read by.
+    /// For a dataset of objects, the pattern that extracts fields from their paths.
     pattern: Option<String>,
+    /// Where the records have content outside the database.
     ties: Vec<ContentLocation>,
 }
 
@@ -50,7 +54,7 @@ struct Minimum {
 #[derive(PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Source {
-    /// The columns that lead up to each ancestor on the way, and that ancestor's key.
+    /// For each step up to the ancestor, the columns that refer to the parent, and the parent's key.
     via: Vec<(Vec<String>, Vec<String>)>,
     table: String,
     column: String,
@@ -77,7 +81,10 @@ impl Source {
         }
     }
 
-    /// What no longer exists is taken to have been renamed, or a migration would stop all runs for good.
+    /// Returns whether `new` is the same column, read in the same way.
+    ///
+    /// A table or column that no longer exists is assumed to have been renamed. Otherwise a migration would stop all
+    /// runs permanently.
     fn is_now(&self, new: &Source, schema: &Schema) -> bool {
         let is_renamed = match schema.catalog.table(&self.table) {
             None => self.column == new.column,
@@ -141,9 +148,9 @@ impl Minimum {
         })
     }
 
-    /// How `new` falls short of this minimum, if it does.
+    /// Describes how `new` is weaker than this minimum, if it is.
     fn weakening(&self, new: &Minimum, schema: &Schema) -> Option<&'static str> {
-        let follows = |(source, test): &(Source, Test)| {
+        let is_implied = |(source, test): &(Source, Test)| {
             self.when.iter().any(|(old, was)| old.is_now(source, schema) && implies(was, test))
         };
         let same_start = self.from.len() == new.from.len()
@@ -163,10 +170,11 @@ impl Minimum {
             }
             (old, new) => old.is_some() || new.is_some(),
         };
-        let is_exposed = |tie: &ContentLocation| {
-            !new.ties.iter().any(|own| tie.is_now(own, &new.table, schema)) && tie.is_in_reach(schema)
+        let is_exposed = |location: &ContentLocation| {
+            !new.ties.iter().any(|kept| location.is_now(kept, &new.table, schema))
+                && location.is_in_reach(schema)
         };
-        if is_narrower || !new.when.iter().all(follows) {
+        if is_narrower || !new.when.iter().all(is_implied) {
             Some("would cover fewer records")
         } else if self.ties.iter().any(is_exposed) {
             Some("would no longer cover its objects, files or keys where they are")
@@ -186,7 +194,7 @@ impl Minimum {
     }
 }
 
-/// Whether whatever passes `old` certainly passes `new`.
+/// Returns whether every value that passes `old` is certain to pass `new`.
 fn implies(old: &Test, new: &Test) -> bool {
     match (old, new) {
         (Test::Is(fewer), Test::Is(more)) | (Test::Not(more), Test::Not(fewer)) => {
@@ -196,8 +204,10 @@ fn implies(old: &Test, new: &Test) -> bool {
     }
 }
 
-/// Periods have no order of their own: 2,556 days is seven years from some dates and not from others.
-/// So they are compared from every day of two leap cycles, and of the years around 2100, which has no leap day.
+/// Returns whether the period `new` is at least as long as `old`, from any start date.
+///
+/// Periods have no fixed order: 2,556 days is seven years from some dates and not from others. So they are compared
+/// from every day of two leap cycles, and of the years around 2100, which has no leap day.
 fn lasts_as_long(new: &str, old: &str, calendar: &Calendar) -> bool {
     const DAYS_SINCE_1970: [std::ops::Range<i64>; 2] = [18_262..21_184, 45_656..48_578];
     let (Ok(new), Ok(old)) = (new.parse::<Period>(), old.parse::<Period>()) else { return false };
@@ -206,6 +216,7 @@ fn lasts_as_long(new: &str, old: &str, calendar: &Calendar) -> bool {
     new == old || starts.all(|start| calendar.add(start, new) >= calendar.add(start, old))
 }
 
+/// Returns every minimum retention period in the policy, each with whether it is locked.
 fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
     let rules = schema.compiled.policy.model.rules.iter();
     rules
@@ -217,7 +228,8 @@ fn floors(schema: &Schema) -> Vec<(bool, Minimum)> {
         .collect()
 }
 
-/// Whether a lock's objects may be another dataset's: under an overlapping prefix, in a renamed store, or as linked files.
+/// Returns whether a lock's objects may now belong to another dataset: under an overlapping prefix, in a renamed store,
+/// or as linked files.
 fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
     let (Some((store, folder)), model) =
         (policy::Source::of_table(&lock.table), &schema.compiled.policy.model)
@@ -229,7 +241,7 @@ fn may_have_moved(lock: &Minimum, schema: &Schema) -> bool {
         model.store(store).is_none() || (source.store.text == store && nested)
     };
     model.datasets.iter().filter_map(|dataset| dataset.source.as_ref()).any(overlaps)
-        || lock.ties.iter().any(|tie| tie.is_in_reach(schema))
+        || lock.ties.iter().any(|location| location.is_in_reach(schema))
 }
 
 /// Refuses a policy that weakens a locked minimum.
@@ -245,17 +257,17 @@ pub(crate) async fn check(tx: &mut Tx, schema: &Schema) -> Result<()> {
         {
             continue;
         }
-        let is_heir = |new: &&Minimum| {
+        let is_successor = |new: &&Minimum| {
             if exists {
                 new.table == lock.table
             } else {
                 new.dataset == lock.dataset || new.rule == lock.rule
             }
         };
-        let heirs = floors.iter().map(|(_, new)| new).filter(is_heir);
-        if !heirs.clone().any(|new| lock.weakening(new, schema).is_none()) {
+        let successors = floors.iter().map(|(_, new)| new).filter(is_successor);
+        if !successors.clone().any(|new| lock.weakening(new, schema).is_none()) {
             let change =
-                heirs.filter(|new| new.rule == lock.rule).find_map(|new| lock.weakening(new, schema));
+                successors.filter(|new| new.rule == lock.rule).find_map(|new| lock.weakening(new, schema));
             return Err(Refusal::Locked {
                 change: change.unwrap_or("would be dropped"),
                 rule: lock.rule,
@@ -267,12 +279,12 @@ pub(crate) async fn check(tx: &mut Tx, schema: &Schema) -> Result<()> {
     Ok(())
 }
 
-/// How many locks there are, so that a batch can tell cheaply whether it must check them again.
+/// Returns the number of stored locks, so that a batch can tell cheaply whether it must check them again.
 pub(crate) async fn revision(tx: &mut Tx) -> Result<u64> {
     Ok(documents::get(tx, "revision", KIND).await?.unwrap_or(0))
 }
 
-/// The minimums that this policy locks and the store does not have yet, each with its id.
+/// Returns the minimums that this policy locks and that are not stored yet, each with its id.
 async fn unrecorded(tx: &mut Tx, schema: &Schema) -> Result<Vec<(String, Minimum)>> {
     let mut new = Vec::new();
     for (_, lock) in floors(schema).into_iter().filter(|(locked, _)| *locked) {
@@ -284,12 +296,12 @@ async fn unrecorded(tx: &mut Tx, schema: &Schema) -> Result<Vec<(String, Minimum
     Ok(new)
 }
 
-/// Whether [`record`] has anything to write, for which the fence must be taken exclusively.
+/// Returns whether [`record`] has anything to write. If so, the caller must take the fence exclusively.
 pub(crate) async fn any_new(tx: &mut Tx, schema: &Schema) -> Result<bool> {
     Ok(!unrecorded(tx, schema).await?.is_empty())
 }
 
-/// As [`check`], and then keeps the minimums that this policy locks.
+/// Runs [`check`], and then stores the minimums that this policy locks.
 pub(crate) async fn record(tx: &mut Tx, schema: &Schema, recorder: &Recorder<'_>) -> Result<()> {
     check(tx, schema).await?;
     for (id, lock) in unrecorded(tx, schema).await? {

@@ -1,4 +1,4 @@
-//! Which records an erasure covers: one mark for each, so that a million cost no memory.
+//! Tracks which records an erasure covers. Each has a mark in the database, so that a million records need no memory.
 
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
@@ -10,15 +10,20 @@ use crate::engine::write::handles::Tx;
 use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::store::{Mark, State};
 
+/// Reads and writes the marks. It holds the secret key with which a record's key is hashed into a mark's name.
 pub(crate) struct Marks(SecretKey);
 
-/// What a mark remembers of its record, in case the application deletes that itself and gives its key and id to another.
+/// A fingerprint of the marked record. The application may delete the record itself, and reuse its key and subject id
+/// for another person. The fingerprint keeps the erasure from taking the new record for the old one.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum RecordPrint {
+    /// Matches any record.
     Any,
-    /// A hash of its `dated_by`.
+    /// Matches a record whose `dated_by` value has this hash.
     Dated([u8; 4]),
+    /// Matches a record that has been soft-deleted.
     Hidden,
+    /// Matches a record that has been anonymised.
     Anonymized,
 }
 
@@ -70,7 +75,7 @@ fn scope(request: SubjectRequestId) -> String {
 }
 
 impl Marks {
-    /// `None` before anything has been written.
+    /// Returns `None` if the database has no secret key yet, in which case it has no marks either.
     pub(crate) async fn open(tx: &mut Tx) -> Result<Option<Marks>> {
         Ok(Secrets::read(tx).await?.map(|secrets| Marks(secrets.own)))
     }
@@ -87,14 +92,14 @@ impl Marks {
             .names(table, &keys)
             .into_iter()
             .zip(prints)
-            .map(|(key, own)| Mark { key, value: own.encode() })
+            .map(|(key, print)| Mark { key, value: print.encode() })
             .collect();
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
         marks.dedup_by(|left, right| left.key == right.key);
         Ok(tx.put_marks(&scope(request), &marks).await?)
     }
 
-    /// Those of these keys that are marked.
+    /// Returns those of the keys that are marked, each with its fingerprint.
     pub(crate) async fn among(
         &self,
         tx: &mut Tx,
@@ -122,7 +127,9 @@ impl Marks {
         Ok(tx.remove_marks(&scope(request), &self.names(table, keys)).await?)
     }
 
-    /// Neighbouring integers share the start of their names, so that a batch touches few pages of the marks' index.
+    /// Returns the name under which each key's mark is stored.
+    ///
+    /// The names of neighbouring integers share a prefix, so that a batch touches few pages of the marks' index.
     fn names(&self, table: &str, keys: &[Key]) -> Vec<Vec<u8>> {
         let digest = |bytes: &[u8]| self.0.digest("erasure mark", &[table.as_bytes(), bytes]);
         let mut last = None;
@@ -130,7 +137,7 @@ impl Marks {
             let Some(number) = key.as_int() else { return digest(&key.encoded())[..16].to_vec() };
             let block = number >> 10;
             let (_, start) = *last.insert(
-                last.filter(|(own, _)| *own == block)
+                last.filter(|(last_block, _)| *last_block == block)
                     .unwrap_or_else(|| (block, digest(&block.to_be_bytes()))),
             );
             [&start[..15], &((number & 1023) as u16).to_be_bytes()].concat()

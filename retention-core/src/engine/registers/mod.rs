@@ -1,4 +1,4 @@
-//! What the engine keeps in the store, and each change to it. Nothing here reads a record.
+//! Reads and changes the state that the engine keeps in the database. Nothing here reads the application's records.
 
 pub(crate) mod acting;
 pub(crate) mod alerts;

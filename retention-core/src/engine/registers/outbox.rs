@@ -30,11 +30,11 @@ impl Registered for Notification {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Notification {
-    /// Its id, by which a receiver can tell a repeat.
+    /// The notification's id, by which a receiver can recognise a duplicate.
     pub id: NotificationId,
     /// When it was written.
     pub at: DateTime<Utc>,
-    /// Those whom the policy names for it: datasets' owners, or the members of a role. It may be empty.
+    /// The recipients that the policy names: the owners of datasets, or the members of a role. It may be empty.
     pub to: Vec<String>,
     /// What happened.
     pub topic: Topic,
@@ -50,9 +50,9 @@ pub enum Topic {
     HoldPlaced {
         /// The hold.
         hold: HoldId,
-        /// Its case.
+        /// The hold's case.
         case: String,
-        /// The datasets that it can reach.
+        /// The datasets that the hold can apply to.
         datasets: Vec<String>,
     },
     /// A hold was released, or a run found that it had expired.
@@ -60,23 +60,23 @@ pub enum Topic {
     HoldReleased {
         /// The hold.
         hold: HoldId,
-        /// Its case.
+        /// The hold's case.
         case: String,
-        /// The datasets that it could reach.
+        /// The datasets that the hold could apply to.
         datasets: Vec<String>,
-        /// Which of the two it was.
+        /// Whether the hold was released or expired.
         state: HoldState,
     },
-    /// A request waits for a role's decision.
+    /// An approval request is waiting for a role's decision.
     #[non_exhaustive]
     ApprovalWanted {
         /// The request.
         approval: ApprovalId,
         /// The role whose turn it is.
         role: String,
-        /// What is to be done.
+        /// The action that needs approval.
         action: Action,
-        /// To how many records of each dataset.
+        /// The number of records in each dataset.
         records: BTreeMap<String, u64>,
     },
     /// A job's run was refused, or something in it failed.
@@ -87,22 +87,22 @@ pub enum Topic {
         /// What went wrong.
         why: String,
     },
-    /// A job did not run at its time. It is run once now.
+    /// A job did not run at its scheduled time. It is now run once, however many times it missed.
     #[non_exhaustive]
     RunMissed {
         /// The job.
         job: String,
-        /// The first time that it missed.
+        /// The first scheduled time that was missed.
         since: DateTime<Utc>,
-        /// How many it missed, up to 10,000.
+        /// The number of scheduled times that were missed, up to 10,000.
         times: u64,
     },
     /// A subject request or a legal request has passed its deadline.
     #[non_exhaustive]
     RequestOverdue {
-        /// Its id.
+        /// The request's id.
         request: String,
-        /// Its deadline.
+        /// The request's deadline.
         due_at: DateTime<Utc>,
     },
     /// An archive does not verify.
@@ -114,16 +114,18 @@ pub enum Topic {
     /// A run, or a deletion on request, disposed of records.
     #[non_exhaustive]
     DisposalDone {
-        /// The number of its first audit entry.
+        /// The run's number, which is that of its first audit entry.
         run: u64,
-        /// How many of each dataset. `None` if it had not ended a day later; the trail then says what went.
+        /// The number of records disposed of in each dataset. It is `None` if the run had still not ended a day later.
+        /// The audit trail then says what was disposed of.
         records: Option<BTreeMap<String, u64>>,
-        /// Its certificate, if one was issued.
+        /// The run's certificate, if one was issued.
         certificate: Option<CertificateId>,
     },
 }
 
-/// The caller must have the head, or the fence exclusively.
+/// Adds a notification to the outbox. The caller must have locked the head of the audit trail, or have the fence
+/// exclusively.
 pub(crate) async fn post(
     tx: &mut Tx,
     at: Instant,
@@ -137,6 +139,7 @@ pub(crate) async fn post(
     Ok(id)
 }
 
+/// Marks a notification as delivered, and discards its content.
 pub(crate) async fn close(tx: &mut Tx, id: NotificationId) -> Result<()> {
     NOTIFICATIONS.close(tx, id, &()).await
 }

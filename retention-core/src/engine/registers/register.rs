@@ -14,7 +14,7 @@ use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::store::{Document, State};
 
-/// The documents that have the last number which each register has given out.
+/// The kind of the documents that store the last number given out by each register.
 const COUNTERS: &str = "counter";
 
 /// Something that is kept in a [`Register`].
@@ -29,7 +29,7 @@ pub(crate) trait Registered: Serialize + Sync {
 
 /// The items of one kind, such as the holds.
 ///
-/// To change a register, a transaction must have the head of the audit trail, or the fence exclusively.
+/// To change a register, a transaction must have locked the head of the audit trail, or have the fence exclusively.
 pub(crate) struct Register<T> {
     /// The kind of its documents, which is also what messages call an item.
     kind: &'static str,
@@ -45,7 +45,7 @@ impl<T: Registered> Register<T> {
     pub(crate) async fn next_id(&self, tx: &mut Tx) -> Result<T::Id> {
         let next = self.last_number(tx).await?.saturating_add(1);
         if tx.document(self.kind, &padded(next)).await?.is_some() {
-            return Err(Error::damaged(format_args!("the count of {}s is behind the register", self.kind)));
+            return Err(Error::damaged(format_args!("the next {} id is already in use", self.kind)));
         }
         documents::put(tx, COUNTERS, self.kind, false, &next).await?;
         Ok(T::Id::from_number(next))
@@ -79,9 +79,9 @@ impl<T: Registered> Register<T> {
         Ok(tx.documents(self.kind, only_open).await?)
     }
 
-    /// Returns the ids that have been given out and have no item. It is for registers that never remove one.
+    /// Returns the ids that have been given out but have no item. Use it only for registers that never remove items.
     pub(crate) async fn lost_ids(&self, tx: &mut Tx) -> Result<Vec<T::Id>> {
-        // That is enough to keep every record, even if the count itself is damaged.
+        // One lost item already keeps every record. The cap keeps the list short if the counter itself is damaged.
         const MOST: usize = 100;
         let counted = self.last_number(tx).await?;
         let stored = self.documents(tx, false).await?;

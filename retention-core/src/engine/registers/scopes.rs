@@ -1,4 +1,4 @@
-//! What the registers need to know of a scope.
+//! Helpers for scopes: hiding their values from the audit trail, and working out which records they can cover.
 
 use crate::base::SecretKey;
 use crate::base::value::parse_whole;
@@ -7,7 +7,8 @@ use crate::model::Scope;
 use crate::policy::{DatasetId, Literal, Test};
 use crate::store::Filter;
 
-/// The scope as the evidence shows it. Tested values are digested too, being records' content.
+/// Returns the scope as it is written to the audit trail, with digests in place of subjects and keys. The values in its
+/// conditions are digested too, because they are the content of records.
 pub(crate) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     let hide = |text: &mut String| *text = secret.hex_digest("scope", text);
     let mut scope = scope.clone();
@@ -27,6 +28,7 @@ pub(crate) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
     scope
 }
 
+/// Returns whether the scope can cover records of the dataset.
 pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
     match (&scope.dataset, &scope.subjects, &scope.tenant) {
         (Some(name), ..) => compiled.lineage(dataset).any(|level| compiled.datasets[level].name == *name),
@@ -36,7 +38,8 @@ pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Sco
     }
 }
 
-/// Spares reading the whole table in the commonest case, that of subjects or keys that are integers.
+/// Returns a filter that lets through every record that the scope may cover. It avoids reading the whole table in the
+/// most common case, where the subjects or keys are integers.
 pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> Filter {
     let spec = &compiled.datasets[dataset];
     let whole = |id: &String| parse_whole(id);
@@ -55,7 +58,7 @@ pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &S
     .bounded()
 }
 
-/// Whether the dataset's records are covered exactly when their parents are, so that they need no scan.
+/// Returns whether the dataset's records are covered exactly when their parents are. If so, they need no scan.
 pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
     let spec = &compiled.datasets[dataset];
     let inherits_all = spec.subjects.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
@@ -65,8 +68,10 @@ pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scop
         && (scope.dataset.is_some() || (inherits_all && by_identity))
 }
 
-/// The children that may name one of the scope's subjects or keys in their own `via`, as one whose parent has been
-/// deleted still does. `None` if the parent's key says neither.
+/// Returns a filter for the children whose `via` column may name one of the scope's subjects or keys. It finds them
+/// even if their parent has been deleted.
+///
+/// It returns `None` if the parent's key is neither a subject id nor a key that the scope names.
 pub(crate) fn orphans(compiled: &CompiledPolicy, child: DatasetId, scope: &Scope) -> Option<Filter> {
     let via = compiled.datasets[child].via.first()?;
     let parent = &compiled.datasets[compiled.datasets[child].parent?];

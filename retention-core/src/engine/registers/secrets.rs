@@ -1,4 +1,4 @@
-//! Which secret keys a database uses.
+//! Keeps track of the secret keys that a database uses.
 
 use super::control::LastRun;
 use crate::audit::stored_keys::StoredKeys;
@@ -8,19 +8,21 @@ use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::store::State;
 
+/// The database's own secret key, and which key the application has supplied, if any.
 pub(crate) struct Secrets {
-    /// The database's own key. It digests what the database holds in the clear anyway.
+    /// The key that is stored in the database. It is used to digest values that the database holds in the clear anyway.
     pub(crate) own: SecretKey,
+    /// The fingerprint of the key that the application supplied.
     supplied: Option<String>,
 }
 
 impl Secrets {
-    /// `None` if nothing has been written yet.
+    /// Returns the stored keys, or `None` if none has been generated yet.
     pub(crate) async fn read(tx: &mut Tx) -> Result<Option<Secrets>> {
         StoredKeys::read(tx).await?.map(Secrets::decode).transpose()
     }
 
-    /// Generates the database's key if it has none, and adopts `supplied` if none has been before.
+    /// Generates the database's key if it has none, and adopts `supplied` unless a key has been adopted before.
     pub(crate) async fn establish(
         tx: &mut Tx,
         supplied: Option<&SecretKey>,
@@ -44,7 +46,8 @@ impl Secrets {
         Secrets::decode(stored)
     }
 
-    /// The key for pseudonyms and for personal keys in the evidence.
+    /// Returns the key for pseudonyms, and for the digests of personal record keys in the evidence. It fails if the
+    /// database has adopted a key and `supplied` is not that key.
     pub(crate) fn current(&self, supplied: Option<&SecretKey>) -> Result<SecretKey> {
         match (&self.supplied, supplied) {
             (None, _) => Ok(self.own.clone()),
@@ -53,7 +56,7 @@ impl Secrets {
         }
     }
 
-    /// Whether the database has had a key, since it has had a hold, an exception or a run.
+    /// Returns whether the database must have had a key, because it has had a hold, an exception or a run.
     async fn was_used(tx: &mut Tx) -> Result<bool> {
         Ok(!tx.documents("layout", false).await?.is_empty() || LastRun::exists(tx).await?)
     }

@@ -1,4 +1,4 @@
-//! Subject requests as the store keeps them.
+//! Storing subject requests.
 
 use super::scopes::digested;
 use super::{Register, Registered, Secrets};
@@ -23,7 +23,7 @@ impl Registered for SubjectRequest {
     }
 }
 
-/// The caller has the trail's head, as for [`record`].
+/// Adds a new request to the register. The caller must have locked the head of the audit trail, as for [`record`].
 pub(crate) async fn enter(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
@@ -33,7 +33,7 @@ pub(crate) async fn enter(
     record(tx, recorder, SubjectRequest::new(id, new, recorder.actor, recorder.at, recorder.policy)?).await
 }
 
-/// Stores a request with the evidence of its last step. An erasure ends with its request.
+/// Stores a request together with the audit entry for its last step. Closing an erasure request also ends the erasure.
 pub(crate) async fn record(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
@@ -52,6 +52,7 @@ pub(crate) async fn record(
     Ok(request)
 }
 
+/// Records whether an access request is waiting for its export.
 async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     if request.kind != SubjectKind::Access {
         return Ok(());
@@ -65,7 +66,8 @@ async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     registers::awaited::set(tx, &request.id.to_string(), awaited).await
 }
 
-/// Before a run: takes in the requests for access that the first release opened. The caller has the trail's head.
+/// Records that each open access request is waiting for its export, since one stored by an older program may not be
+/// marked so. It is called before a run. The caller must have locked the head of the audit trail.
 pub(crate) async fn await_exports(tx: &mut Tx) -> Result<()> {
     for request in SUBJECT_REQUESTS.open(tx).await? {
         await_export(tx, &request).await?;
@@ -87,7 +89,8 @@ async fn append(tx: &mut Tx, recorder: &Recorder<'_>, request: &SubjectRequest) 
     recorder.append(tx, None, |_| event).await.map(drop)
 }
 
-/// Takes an erased person out of their other requests. One that came after the erasure began may be someone else's.
+/// Removes an erased person's id from their other requests. A request that was received after the erasure began is left
+/// alone, because the id may by then be someone else's.
 async fn forget_others(tx: &mut Tx, recorder: &Recorder<'_>, erased: &SubjectRequest) -> Result<()> {
     let begun_at = erased.steps.iter().find(|step| step.step == "begun").map(|step| step.at);
     let subject = erased.person()?;

@@ -1,4 +1,4 @@
-//! A report as a table for a terminal.
+//! Formats a report as a table for a terminal.
 
 use std::fmt;
 
@@ -41,7 +41,7 @@ impl Report {
         Ok(())
     }
 
-    fn write_outside(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    fn write_files_and_archives(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut line = |title: String, counts: &[(&str, u64)]| {
             let shown: Vec<String> = counts
                 .iter()
@@ -76,8 +76,8 @@ impl Report {
         )
     }
 
-    /// Lists the records that need someone to act. Those that holds and floors keep do not.
-    fn write_trouble(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// Lists the records that need someone to act. It leaves out those that are simply being kept, such as held ones.
+    fn write_needs_attention(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut lines = Vec::new();
         for (name, counts) in &self.datasets {
             lines.extend(counts.error.iter().map(|error| format!("{name}: stopped early: {error}")));
@@ -130,7 +130,11 @@ impl Report {
                 .iter()
                 .any(|reason| matches!(reason.innermost(), Reason::Referenced { .. } | Reason::Circular))
         }) {
-            lines.push("To free blocked records, give the referring table a rule or a `parent`, or list its column in `detach`.".to_owned());
+            lines.push(
+                "To free blocked records, give the referring table a rule or a `parent`, or list its column \
+                 in `detach`."
+                    .to_owned(),
+            );
         }
         lines.iter().try_for_each(|line| write!(f, "\n  {}", Printable(line)))
     }
@@ -141,8 +145,8 @@ impl fmt::Display for Report {
         let title = if self.plan { "Plan" } else { "Run" };
         writeln!(f, "{title} as of {}\n", instant(self.as_of))?;
         self.write_table(f)?;
-        self.write_outside(f)?;
-        self.clone().show_personal_keys(false).write_trouble(f)?;
+        self.write_files_and_archives(f)?;
+        self.clone().show_personal_keys(false).write_needs_attention(f)?;
         self.stopped.iter().try_for_each(|why| write!(f, "\n\nIt stopped before the end, because {why}."))?;
         self.warnings.iter().try_for_each(|warning| write!(f, "\n\nwarning: {warning}"))?;
         match self.evidence {

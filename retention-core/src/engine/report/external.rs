@@ -6,11 +6,11 @@ use super::LeftRecord;
 use crate::base::{ArchiveId, ErrorCode, Reason};
 use crate::eval::Status;
 
-/// What became of the files that a dataset's rows named. A run also tries again those that earlier runs left.
+/// The counts for the files that are linked to a dataset's rows. A run also retries the files that earlier runs left.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct FileCounts {
-    /// The links to files in the records that were, or would be, disposed of. A plan counts nothing else.
+    /// Links to files in the records that were, or would be, disposed of. A plan fills in only this count.
     pub linked: u64,
     /// Files that were removed.
     pub removed: u64,
@@ -18,50 +18,52 @@ pub struct FileCounts {
     pub missing: u64,
     /// Files that stay because another row names them.
     pub shared: u64,
-    /// Files whose rows have gone, but that a hold or the like keeps for now.
+    /// Files whose rows are gone, but that something such as a hold keeps for now.
     pub kept: u64,
     /// Files that the store did not remove. The next run tries again.
     pub failed: u64,
-    /// The first rows whose files were kept or failed.
+    /// The first few rows whose files were kept or could not be removed.
     pub left: Vec<LeftRecord>,
 }
 
-/// What became of archives.
+/// The counts for archives.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ArchiveCounts {
-    /// Archives that were written and listed. It is 0 in a plan.
+    /// Archives that were written and entered in the register. It is 0 in a plan.
     pub created: u64,
     /// Archives that were, or would be, rewritten or removed for an erasure.
     pub rewritten: u64,
-    /// Archives that had expired and were free to go.
+    /// Archives that had expired, and that nothing kept.
     pub due: u64,
-    /// Those among them that were removed. It is 0 in a plan.
+    /// Due archives that were removed. It is 0 in a plan.
     pub expired: u64,
-    /// Archives that have expired, but have a held record.
+    /// Archives that have expired, but contain a held record.
     pub held: u64,
-    /// Archives that have expired, but have a record that a floor or an exception keeps, or may keep.
+    /// Archives that have expired, but contain a record that a minimum retention period or an exception keeps, or may
+    /// keep.
     pub floored: u64,
-    /// The first of those that are held or floored.
+    /// The first few archives that are held or floored.
     pub left: Vec<LeftArchive>,
-    /// What could not be finished or removed. The next run tries again.
+    /// The errors for archives that could not be finished or removed. The next run tries again.
     pub errors: Vec<String>,
     /// The code of each error.
     #[serde(skip)]
     pub(super) error_codes: Vec<ErrorCode>,
 }
 
-/// An archive that has expired and stays.
+/// An archive that has expired but is being kept.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct LeftArchive {
     /// The archive.
     pub id: ArchiveId,
-    /// What keeps one of its records.
+    /// The reasons why one of its records must be kept.
     pub reasons: Vec<Reason>,
 }
 
 impl ArchiveCounts {
+    /// Counts an expired archive that is being kept, and lists it if fewer than `listed` are listed so far.
     pub(crate) fn keep(&mut self, id: ArchiveId, status: Status, reasons: Vec<Reason>, listed: usize) {
         *if status == Status::Held { &mut self.held } else { &mut self.floored } += 1;
         self.left.extend((self.left.len() < listed).then_some(LeftArchive { id, reasons }));

@@ -1,4 +1,4 @@
-//! What failed during a run that went on all the same.
+//! The failures that a run reports without stopping.
 
 use serde::Serialize;
 
@@ -29,7 +29,7 @@ impl Failure {
         Failure::new(error.code(), error.to_string())
     }
 
-    /// Describes an error, after a few words on what it prevented.
+    /// Describes an error, prefixed with a few words on what it prevented.
     pub(crate) fn because(consequence: impl std::fmt::Display, error: &Error) -> Failure {
         Failure::new(error.code(), format!("{consequence}: {error}"))
     }
@@ -58,6 +58,7 @@ impl Report {
         failures
     }
 
+    /// Records a failure in the steps that follow the last batch.
     pub(crate) fn fail_closing(&mut self, consequence: &str, error: &Error) {
         self.closing_error = Some(Failure::because(consequence, error).message);
         self.closing_error_code = Some(error.code());
@@ -65,7 +66,7 @@ impl Report {
 }
 
 impl DatasetReport {
-    /// Notes why the dataset's scan stopped early.
+    /// Records why the dataset's scan stopped early.
     pub(crate) fn fail(&mut self, failure: Failure) {
         self.error = Some(failure.message);
         self.error_code = Some(failure.code);
@@ -90,7 +91,7 @@ impl ArchiveCounts {
         self.error_codes.push(failure.code);
     }
 
-    /// Notes the error, if the work on an archive ended in one.
+    /// Records the error, if the work on an archive failed.
     pub(crate) fn note(&mut self, id: ArchiveId, outcome: Result<()>) {
         if let Err(error) = outcome {
             self.fail(Failure::because(format_args!("archive {id}"), &error));

@@ -6,10 +6,11 @@ use crate::base::Reason;
 const HIDDEN: &str = "[personal]";
 
 impl Report {
-    /// Settles whether the report gives the keys that are personal data. With `false` each is replaced by
-    /// `[personal]`, in the fields too. With `true` they are printed. Later calls change nothing.
+    /// Decides whether the report shows the record keys that are personal data. With `true` they are printed. With
+    /// `false` each is replaced by `[personal]`, in the report's fields too. Only the first call has an effect.
     ///
-    /// Until this is called, the fields have those keys and `Display` hides them. No report has a secret key.
+    /// Until this is called, the fields contain those keys and `Display` hides them. A key that the policy marks as
+    /// secret never appears in a report.
     #[must_use]
     pub fn show_personal_keys(mut self, show: bool) -> Report {
         let personal = std::mem::take(&mut self.personal);

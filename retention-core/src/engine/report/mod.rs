@@ -27,50 +27,50 @@ pub use failure::Failure;
 pub struct Report {
     /// Whether this is a plan, in which nothing was changed.
     pub plan: bool,
-    /// The instant at which the rules were applied.
+    /// The time at which the rules were evaluated.
     pub as_of: DateTime<Utc>,
     /// The [hash](crate::Policy::hash) of the policy.
     pub policy: String,
     /// The counts for each dataset, and for any other table that rows were detached from.
     pub datasets: BTreeMap<String, DatasetReport>,
-    /// What became of archives.
+    /// The counts for archives.
     pub archives: ArchiveCounts,
-    /// What deserves a look.
+    /// Problems that did not stop the plan or run, but that someone should look at.
     pub warnings: Vec<Problem>,
-    /// Why it stopped before the end. The counts are then of what it got to.
+    /// Why the plan or run stopped early, if it did. The counts then cover only the part that was done.
     pub stopped: Option<Stop>,
     /// The numbers of the first and last audit entries for the disposals.
     pub evidence: Option<(u64, u64)>,
-    /// The certificate for the disposals. One is issued if there were any, and a signing key.
+    /// The certificate for the disposals. One is issued if anything was disposed of and there is a signing key.
     pub certificate: Option<CertificateId>,
-    /// The requests for approval that were pending when the run ended, its own among them.
+    /// The approval requests that were pending when the run ended, including those that it opened.
     pub pending_approvals: Vec<ApprovalId>,
-    /// Where each erasure stands that the run went on with.
+    /// The status of each erasure that the run worked on.
     pub erasures: Vec<ErasureStatus>,
-    /// Why the certificate, the requests or the notification could not be written. The disposals stand.
+    /// Why the certificate, the requests or the notification could not be written. The disposals are still committed.
     pub closing_error: Option<String>,
-    /// What became of the space, if the store says.
+    /// The database space that was freed, if the store reports it.
     pub space: Option<Space>,
-    /// Why the space could not be reclaimed. The disposals stand.
+    /// Why the space could not be reclaimed. The disposals are still committed.
     pub space_error: Option<String>,
     #[serde(skip)]
     pub(crate) closing_error_code: Option<ErrorCode>,
     #[serde(skip)]
     pub(crate) space_error_code: Option<ErrorCode>,
-    /// The datasets whose keys are personal data, and have been neither hidden nor asked for.
+    /// The datasets whose keys are personal data. [`Report::show_personal_keys`] empties this.
     #[serde(skip)]
     pub(crate) personal: std::collections::BTreeSet<String>,
 }
 
-/// Where an erasure stands after a run. Its [request](crate::SubjectRequest::erasure) says more.
+/// The status of an erasure after a run. Its [request](crate::SubjectRequest::erasure) has the details.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct ErasureStatus {
     /// The request.
     pub request: SubjectRequestId,
-    /// Its state.
+    /// The request's state.
     pub state: SubjectState,
-    /// How many records are known to be still to erase.
+    /// The number of records that are known to remain to be erased.
     pub remaining: u64,
 }
 
@@ -90,39 +90,40 @@ pub enum Stop {
     ReplicaLag,
 }
 
-/// The counts for one dataset. Descendants that would go with a record are counted as it is.
+/// The counts for one dataset. A descendant that would be deleted with a record is counted under the same heading as
+/// that record.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct DatasetReport {
-    /// Records that were free to go: in a run, those disposed of and those that failed.
+    /// Records that were due and that nothing kept. In a run, this is `disposed` plus `failed`.
     pub due: u64,
     /// Records that were deleted or changed. It is 0 in a plan.
     pub disposed: u64,
-    /// Records that would be due but for a hold.
+    /// Records that would be due, but that a hold keeps.
     pub held: u64,
-    /// Records that would be due but for a reference.
+    /// Records that would be due, but that another record still refers to or depends on.
     pub blocked: u64,
-    /// Records that would be due but for an approval.
+    /// Records that would be due, but that lack an approval.
     pub awaiting_approval: u64,
-    /// Records that stay because something about them cannot be read.
+    /// Records that are kept because a value that their verdict needs cannot be read.
     pub unreadable: u64,
     /// Records that were due, but that the store did not dispose of. The next run tries again.
     pub failed: u64,
-    /// Records whose rule's date has come, but that a floor keeps.
+    /// Records that have reached their rule's date, but that a minimum retention period keeps.
     pub floored: u64,
-    /// Records whose clock has not started.
+    /// Records whose retention period has not started.
     pub not_started: u64,
     /// References in this dataset that were, or would be, set to NULL.
     pub detached: u64,
-    /// Records that were, or would be, put or counted in an archive first.
+    /// Records that were, or would be, copied to an archive or counted in one before their disposal.
     pub archived: u64,
-    /// What became of the files that its rows named.
+    /// The counts for the files that are linked to the dataset's rows.
     pub files: FileCounts,
-    /// For each action, the records that it was, or would be, carried out on.
+    /// The number of records on which each action was, or would be, carried out.
     pub actions: BTreeMap<Action, u64>,
     /// The first few records of each kind that were left, with the reasons.
     pub left: Vec<LeftRecord>,
-    /// Why the dataset was not swept to its end. Its counts are then incomplete.
+    /// Why the scan of the dataset stopped early, if it did. The counts are then incomplete.
     pub error: Option<String>,
     #[serde(skip)]
     error_code: Option<ErrorCode>,
@@ -150,7 +151,7 @@ pub enum Leftover {
 }
 
 impl Leftover {
-    /// How a status is counted, if it is.
+    /// Returns the heading under which a record with this status is counted as left, if there is one.
     pub(crate) fn of(status: Status) -> Option<Leftover> {
         match status {
             Status::AwaitingApproval => Some(Leftover::AwaitingApproval),
@@ -168,13 +169,13 @@ impl Leftover {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct LeftRecord {
-    /// Its key.
+    /// The record's key.
     pub key: Vec<String>,
-    /// How it was counted.
+    /// The heading under which the record was counted.
     pub kind: Leftover,
     /// The reasons in its verdict.
     pub reasons: Vec<Reason>,
-    /// What the store said, if it failed.
+    /// The store's error message, if the disposal failed.
     pub error: Option<String>,
     #[serde(skip)]
     error_code: Option<ErrorCode>,
@@ -202,12 +203,12 @@ impl DatasetReport {
 }
 
 impl Report {
-    /// What makes it not clean, in words that quote no record.
+    /// Summarises why the report is not clean, without quoting any record. It returns `None` for a clean report.
     pub(crate) fn summary_of_faults(&self) -> Option<String> {
         let faulty = self
             .datasets
             .iter()
-            .filter(|(_, own)| !own.is_clean())
+            .filter(|(_, counts)| !counts.is_clean())
             .map(|(name, _)| format!("records of {} failed or are unreadable", quoted(name)));
         let archives = (!self.archives.errors.is_empty()).then(|| "an archive has an error".to_owned());
         let causes: Vec<String> = faulty.chain(archives).collect();
@@ -216,8 +217,10 @@ impl Report {
         })
     }
 
-    /// Whether nothing failed and everything could be read. Held and blocked records are normal, and
-    /// so is using up a time budget.
+    /// Returns whether nothing failed and every record could be read.
+    ///
+    /// Held and blocked records are normal, and so is using up a time budget. Stopping early for any other reason is
+    /// not.
     pub fn is_clean(&self) -> bool {
         matches!(self.stopped, None | Some(Stop::TimeBudget))
             && self.space_error.is_none()

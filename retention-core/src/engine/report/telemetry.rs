@@ -1,4 +1,4 @@
-//! Every metric that is given to the application's recorder. No label has a subject or a key.
+//! All the metrics that the engine reports to the application's recorder. No label contains a subject or a key.
 
 use metrics::{counter, gauge, histogram};
 
@@ -11,6 +11,7 @@ pub(crate) fn disposed(dataset: &str, action: Action, records: u64) {
         .increment(records);
 }
 
+/// Records how long a batch took, from taking the fence to committing.
 pub(crate) fn committed(fenced: Instant, ended: Instant) {
     histogram!("retention_batch_duration_seconds").record((ended - fenced).as_seconds_f64());
 }
@@ -28,14 +29,14 @@ pub(crate) fn ran(job: &str, report: &Report, began: Instant, ended: Instant) {
         gauge!("retention_last_clean_run_timestamp_seconds", "job" => job.to_owned())
             .set(ended.timestamp() as f64);
     }
-    for (dataset, own) in &report.datasets {
+    for (dataset, counts) in &report.datasets {
         let left = [
-            ("held", own.held),
-            ("blocked", own.blocked),
-            ("awaiting_approval", own.awaiting_approval),
-            ("floored", own.floored),
-            ("unreadable", own.unreadable),
-            ("failed", own.failed),
+            ("held", counts.held),
+            ("blocked", counts.blocked),
+            ("awaiting_approval", counts.awaiting_approval),
+            ("floored", counts.floored),
+            ("unreadable", counts.unreadable),
+            ("failed", counts.failed),
         ];
         for (cause, records) in left {
             gauge!("retention_records_left", "dataset" => dataset.clone(), "cause" => cause)

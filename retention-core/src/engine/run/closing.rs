@@ -1,4 +1,4 @@
-//! What follows the last batch of a run or of a deletion on request.
+//! The steps that follow the last batch of a run, an erasure or a deletion on request.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,9 @@ use crate::engine::registers::{Topic, outbox};
 use crate::engine::report::{Report, Stop};
 use crate::engine::{Result, registers};
 
-/// The disposals stand whatever fails here, so that goes in the report. The next run makes up for it.
+/// Issues the certificate, updates the approvals, posts the notification, records the run and reclaims space.
+///
+/// The disposals are committed already, so a failure here goes in the report. The next run makes up for it.
 pub(crate) async fn close(
     engine: &Engine,
     actor: &Actor,
@@ -44,7 +46,7 @@ pub(crate) async fn close(
             let actor = actor.name().to_owned();
             let policy = engine.policy.hash().to_owned();
             LastRun { at: recorder.at, actor, policy, clean: report.is_clean() }.write(&mut tx).await?;
-            // A run that was cancelled is taken up again.
+            // A cancelled job stays marked as unfinished, so that a scheduler resumes it.
             if report.stopped != Some(Stop::Cancelled) {
                 jobs::ended(&mut tx, &recorder, options.job.as_deref(), report.summary_of_faults()).await?;
             }
@@ -60,6 +62,7 @@ pub(crate) async fn close(
     report
 }
 
+/// Asks the store to reclaim space, and warns if copies of the records may remain in the database's files.
 async fn reclaim(engine: &Engine, options: &RunOptions, is_run: bool, report: &mut Report) {
     match engine.store.reclaim(options.compact).await {
         Ok(space) => report.space = space,
@@ -68,12 +71,14 @@ async fn reclaim(engine: &Engine, options: &RunOptions, is_run: bool, report: &m
             report.space_error_code = Some(error.kind().into());
         }
     }
-    let has_erased = report.erasures.iter().any(|own| !is_run || own.state == SubjectState::Fulfilled);
+    let has_erased =
+        report.erasures.iter().any(|erasure| !is_run || erasure.state == SubjectState::Fulfilled);
     if has_erased && report.evidence.is_some() && report.space.is_some() && !options.compact {
         report.warnings.push(Place::default().problem(
-"the database's unused space may have old copies of the erased records, from the application's own writes",
-"use `run --compact`, unless the application has always had `secure_delete` on",
-));
+            "the database's unused space may have old copies of the erased records, from the application's \
+             own writes",
+            "use `run --compact`, unless the application has always had `secure_delete` on",
+        ));
     }
     if report.evidence.is_some() && report.space.is_some_and(|space| !space.log_cleared) {
         report.warnings.push(Place::default().problem(

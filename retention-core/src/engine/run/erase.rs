@@ -21,10 +21,13 @@ use crate::model::{ErasureOutcome, SubjectEvent, SubjectKind, SubjectRequest};
 use crate::policy::DatasetId;
 use crate::store::Access;
 
-/// All that can refuse an erasure whoever it is about.
+/// Makes the checks that do not depend on who is to be erased, and returns the schema.
 pub(crate) async fn check_ready(engine: &Engine, options: &RunOptions) -> Result<Schema> {
     if options.as_of.is_some() || !options.datasets.is_empty() {
-        return Err(Error::input(ErrorCode::InvalidOption, "an erasure is of every dataset, as of now"));
+        return Err(Error::input(
+            ErrorCode::InvalidOption,
+            "an erasure covers every dataset as of now; remove the dataset and as-of options",
+        ));
     }
     let schema = engine.schema().await?;
     check_policy(&schema)?;
@@ -33,6 +36,7 @@ pub(crate) async fn check_ready(engine: &Engine, options: &RunOptions) -> Result
     Ok(schema)
 }
 
+/// Begins the erasure that a request asks for, unless it has begun already, and erases what can be erased now.
 pub(crate) async fn fulfil(
     engine: &Engine,
     actor: &Actor,
@@ -92,6 +96,7 @@ pub(crate) async fn fulfil(
     Ok(execute(engine, &schema, (actor, writer), RunMode::Erasure(id), options).await)
 }
 
+/// Erases the records of the erasures that `mode` selects, records what remains, and closes the run.
 pub(crate) async fn execute(
     engine: &Engine,
     schema: &Schema,
@@ -104,7 +109,7 @@ pub(crate) async fn execute(
     let mut purged = Purge::run(&reader, options, &datasets, writer).erase(mode).await;
     let accounted = account(engine, schema, actor, mode, true, &mut purged.report).await;
     if let Err(error) = accounted {
-        purged.report.fail_closing("what is left was not recorded", &error);
+        purged.report.fail_closing("the records that remain to be erased were not recorded", &error);
     }
     close(engine, actor, options, purged, &[]).await
 }

@@ -1,4 +1,4 @@
-//! Running the policy's jobs, and keeping their record.
+//! Applying a job's settings to a run, and recording how the run ended.
 
 use crate::audit::Recorder;
 use crate::base::{Error, ErrorCode, quoted, suggest};
@@ -8,10 +8,10 @@ use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::policy::{Job, Policy};
 
-/// A run that starts this long after its time counts as missed, though it is then made up for.
+/// A run that starts more than this long after its scheduled time counts as missed, although it still takes place.
 pub(crate) const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(1);
 
-/// The job that the options name, and the options with its settings.
+/// Returns the job that the options name, if any, and the options with that job's settings applied.
 pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(Option<&'a Job>, RunOptions)> {
     let (model, Some(name)) = (&policy.model, &options.job) else { return Ok((None, options.clone())) };
     let remedy = || {
@@ -27,17 +27,17 @@ pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(O
     if !options.datasets.is_empty() {
         return Err(Error::input(
             ErrorCode::InvalidOption,
-            "a job has its own datasets; name either it or them",
+            "a job selects its own datasets; name either a job or datasets, not both",
         ));
     }
-    let datasets = job.datasets.iter().map(|&at| model.datasets[at].name.clone()).collect();
+    let datasets = job.datasets.iter().map(|&dataset| model.datasets[dataset].name.clone()).collect();
     Ok((
         Some(job),
         RunOptions { datasets, time_budget: options.time_budget.or(job.time_budget), ..options.clone() },
     ))
 }
 
-/// Records the end of a run. A job that has failed has an alert.
+/// Records the end of a run, and posts an alert if the run was a job's and failed.
 pub(crate) async fn ended(
     tx: &mut Tx,
     recorder: &Recorder<'_>,

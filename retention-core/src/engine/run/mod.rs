@@ -1,4 +1,4 @@
-//! Plans, runs and deletions on request, from the checks before to the report after.
+//! Takes a plan, a run or a deletion on request from its first check to its report.
 
 mod closing;
 pub(crate) mod erase;
@@ -38,7 +38,7 @@ pub(crate) async fn plan(engine: &Engine, options: &RunOptions) -> Result<Report
     let reader = Reader::new(engine, &schema, options.as_of.unwrap_or_else(|| engine.clock.now()));
     let mut report = Purge::plan(&reader, options, &selected).apply_rules().await.report;
     report.warnings.extend(warnings);
-    report.warnings.extend(idle_selections(&schema, options));
+    report.warnings.extend(idle_dataset_warnings(&schema, options));
     if let Some(refusal) = over_limit(&reader, &report).await? {
         report.warnings.push(Place::default().problem("a run would be refused", refusal.to_string()));
     }
@@ -55,7 +55,7 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
         let as_of = instant(as_of);
         return Err(Error::input(
             ErrorCode::InvalidTime,
-            format!("a run cannot be as of {as_of}, which is in the future; a plan can"),
+            format!("a run cannot be as of {as_of}, which is in the future; use a plan to look ahead"),
         ));
     }
     let schema = engine.schema().await?;
@@ -67,7 +67,7 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
             "this store cannot tell how far replicas are behind; on MySQL, name each replica",
         ));
     }
-    let has_limit = engine.policy.model.datasets.iter().any(|own| own.limit.is_set());
+    let has_limit = engine.policy.model.datasets.iter().any(|dataset| dataset.limit.is_set());
     if has_limit && !options.ignore_limits {
         enforce_limits(&Reader::new(engine, &schema, as_of), options, &selected).await?;
     }
@@ -78,20 +78,20 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     let mut purged =
         purge.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
     purged.report.warnings.extend(warnings);
-    purged.report.warnings.extend(idle_selections(&schema, options));
+    purged.report.warnings.extend(idle_dataset_warnings(&schema, options));
     let accounted =
         erasure::account(engine, &schema, actor, RunMode::Erasures, false, &mut purged.report).await;
     if let Err(error) = enrolled.and(accounted) {
         purged.report.fail_closing("the erasures were not brought up to date", &error);
     }
-    // An approval is used up only by a sweep that has met every one of its records.
+    // An approval is used up only when a run has processed every one of its records.
     let is_executed = |approval: &&Approval| {
-        let is_whole = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
+        let is_complete = |counts: &DatasetReport| counts.failed == 0 && counts.error.is_none();
         approval.reason.is_none()
             && approval.as_of <= as_of
             && schema.compiled.find(&approval.dataset).is_ok_and(|dataset| selected.contains(&dataset))
             && purged.report.stopped.is_none()
-            && purged.report.datasets.get(&approval.dataset).is_some_and(is_whole)
+            && purged.report.datasets.get(&approval.dataset).is_some_and(is_complete)
             && !purged.unfinished.contains(&approval.id)
     };
     let executed: Vec<_> = approved.iter().filter(is_executed).map(|approval| approval.id).collect();
@@ -118,17 +118,17 @@ pub(crate) async fn delete(
     let schema = engine.schema().await?;
     let options = RunOptions::new();
     let reader = Reader::new(engine, &schema, engine.clock.now());
-    // Judged once beforehand, so that a refusal writes nothing at all. The sweep judges again under the fence.
-    let (top, _) = judge_request(&reader, name, &key).await?;
-    let review = Review::of(&reader, &top, Action::Delete, true).await?;
+    // Evaluate the record first, so that a refusal writes nothing. The purge evaluates it again under the fence.
+    let (root, _) = evaluate_deletion(&reader, name, &key).await?;
+    let review = Review::of(&reader, &root, Action::Delete, true).await?;
     let reasons = review.reasons(&schema);
     refuse((!reasons.is_empty()).then_some(Leftover::AwaitingApproval), reasons)?;
 
     let (writer, approved) = prepare(engine, &schema, actor, Some(reason)).await?;
-    let mut purged = Purge::run(&reader, &options, &[], writer).delete_on_request(top).await;
+    let mut purged = Purge::run(&reader, &options, &[], writer).delete_on_request(root).await;
     let report = &mut purged.report;
-    let is_whole = report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none());
-    if report.evidence.is_none() && is_whole {
+    let is_complete = report.datasets.values().all(|counts| counts.failed == 0 && counts.error.is_none());
+    if report.evidence.is_none() && is_complete {
         let left = report
             .datasets
             .remove(name)
@@ -136,18 +136,19 @@ pub(crate) async fn delete(
             .ok_or_else(|| missing(name, &key))?;
         refuse(Some(left.kind), left.reasons)?;
     }
-    let is_done = is_whole && report.datasets.get(name).is_some_and(|counts| counts.disposed > 0);
-    let own = approved.iter().filter(|approval| {
+    let is_done = is_complete && report.datasets.get(name).is_some_and(|counts| counts.disposed > 0);
+    let executed = approved.iter().filter(|approval| {
         is_done
             && approval.reason.is_some()
             && approval.dataset == name
             && review.approvals.contains(&approval.id)
     });
-    Ok(close(engine, actor, &options, purged, &own.map(|approval| approval.id).collect::<Vec<_>>()).await)
+    Ok(close(engine, actor, &options, purged, &executed.map(|approval| approval.id).collect::<Vec<_>>())
+        .await)
 }
 
-/// Finds a record whose deletion is asked for, and refuses if anything but an approval keeps it.
-pub(crate) async fn judge_request(
+/// Finds the record that is to be deleted on request, and refuses if anything other than an approval keeps it.
+pub(crate) async fn evaluate_deletion(
     reader: &Reader<'_>,
     name: &str,
     key: &Key,
@@ -156,19 +157,19 @@ pub(crate) async fn judge_request(
     safety::require_safe(reader, &mut Problems::default()).await?;
     external::probe(reader.engine, reader.schema, dataset, &[Action::Delete]).await?;
     let mut view = reader.open(Access::Read).await?;
-    let top = RootRecord {
+    let root = RootRecord {
         dataset,
         key: load::find(&mut view, dataset, key).await?.ok_or_else(|| missing(name, key))?,
     };
     drop(view);
-    let obstacles = load::assess(reader, &top, Action::Delete, RunOptions::new().family_size).await?;
+    let obstacles = load::assess(reader, &root, Action::Delete, RunOptions::new().family_size).await?;
     let mut view = reader.open(Access::Read).await?;
-    let record = view.fetch_one(dataset, &top.key, Extra::None).await?.ok_or_else(|| missing(name, key))?;
+    let record = view.fetch_one(dataset, &root.key, Extra::None).await?.ok_or_else(|| missing(name, key))?;
     let route = Route::requested(&view.context(), &record, obstacles);
     refuse(Leftover::of(route.status(view.now)), route.reasons())?;
     let timing =
         view.context().eligible_on_request(&record).map_err(|_| Refusal::Floored(route.reasons()))?;
-    Ok((top, timing))
+    Ok((root, timing))
 }
 
 fn missing(name: &str, key: &Key) -> Error {
@@ -180,6 +181,7 @@ fn missing(name: &str, key: &Key) -> Error {
     )
 }
 
+/// Fails with the refusal that matches why a record was left. A hold takes precedence over any other cause.
 fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
     reasons.retain(|reason| !matches!(reason.innermost(), Reason::FloorEnded { .. }));
     let held = reasons
@@ -196,7 +198,7 @@ fn refuse(kind: Option<Leftover>, mut reasons: Vec<Reason>) -> Result<()> {
     }))
 }
 
-/// The datasets whose rules are to be applied.
+/// Validates the options, and returns the datasets whose rules are to be applied.
 pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<DatasetId>> {
     for (what, size) in [
         ("batch size", options.batch_size),
@@ -213,35 +215,40 @@ pub(crate) fn select(schema: &Schema, options: &RunOptions) -> Result<Vec<Datase
     }
 }
 
-fn idle_selections(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
+/// Returns a warning for each dataset that the caller selected, but that has no rule to make its records due.
+fn idle_dataset_warnings(schema: &Schema, options: &RunOptions) -> Vec<Problem> {
     let compiled = &schema.compiled;
     let idle = |name: &&String| {
-        compiled
-            .find(name)
-            .is_ok_and(|at| !compiled.schedules(at, Action::Delete) && !compiled.can_change(at))
+        compiled.find(name).is_ok_and(|dataset| {
+            !compiled.schedules(dataset, Action::Delete) && !compiled.can_change(dataset)
+        })
     };
     let warning = |name: &String| {
-        let message = format!("no rule of its own makes records of {} due", quoted(name));
-        Place::default().problem(message, "if they go with a parent, select the parent")
+        let message = format!("the dataset {} has no rule of its own that makes records due", quoted(name));
+        Place::default().problem(message, "if they are deleted with a parent, select the parent")
     };
     options.datasets.iter().filter(|_| options.job.is_none()).filter(idle).map(warning).collect()
 }
 
+/// Plans the run, and refuses it if it would exceed a dataset's `limit`.
 async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: &[DatasetId]) -> Result<()> {
     reader.open(Access::Read).await?;
     let quiet = RunOptions { observer: None, listed: 0, time_budget: None, ..options.clone() };
     let plan = Purge::plan(reader, &quiet, selected).apply_rules().await.report;
-    // Only a sweep that reaches a dataset with a limit needs to have been whole.
+    // An error in the plan matters only if the dataset, or one of its descendants, has a limit.
     let compiled = &reader.schema.compiled;
-    let matters = |name: &str| {
-        compiled.find(name).is_ok_and(|at| {
-            compiled.family(at).iter().any(|&member| compiled.policy.model.datasets[member].limit.is_set())
+    let affects_limit = |name: &str| {
+        compiled.find(name).is_ok_and(|dataset| {
+            compiled
+                .family(dataset)
+                .iter()
+                .any(|&member| compiled.policy.model.datasets[member].limit.is_set())
         })
     };
     if let Some((name, error)) = plan
         .datasets
         .iter()
-        .find_map(|(name, counts)| Some((name, counts.error.as_ref().filter(|_| matters(name))?)))
+        .find_map(|(name, counts)| Some((name, counts.error.as_ref().filter(|_| affects_limit(name))?)))
     {
         let message =
             format!("the limits cannot be checked, because {} could not be read: {error}", quoted(name));
@@ -250,13 +257,14 @@ async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: &[D
     over_limit(reader, &plan).await?.map_or(Ok(()), |refusal| Err(refusal.into()))
 }
 
+/// Returns the refusal for the first dataset in which the plan exceeds the `limit`.
 async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal>> {
-    for (at, dataset) in reader.engine.policy.model.datasets.iter_enumerated() {
+    for (id, dataset) in reader.engine.policy.model.datasets.iter_enumerated() {
         let due = plan.datasets.get(&dataset.name).map_or(0, |counts| counts.due);
         let mut limit = dataset.limit.count.unwrap_or(u64::MAX);
         if let Some(share) = dataset.limit.share.filter(|_| due > 0) {
-            let total = reader.count(at).await?;
-            // 0.29 times 100 comes out a hair under 29.
+            let total = reader.count(id).await?;
+            // The small addition corrects for rounding: in floating point, 0.29 times 100 is just under 29.
             limit = limit.min((share * total as f64 + 1e-6) as u64);
         }
         if due > limit {
@@ -266,8 +274,8 @@ async fn over_limit(reader: &Reader<'_>, plan: &Report) -> Result<Option<Refusal
     Ok(None)
 }
 
-/// Everything that must be written, or can be refused, before the first disposal. It also gives the
-/// requests that are approved by then.
+/// Makes the checks and writes that must come before the first disposal. It returns the writer, and the approval
+/// requests that are approved at this point.
 pub(crate) async fn prepare<'a>(
     engine: &Engine,
     schema: &Schema,
@@ -275,9 +283,10 @@ pub(crate) async fn prepare<'a>(
     reason: Option<&'a str>,
 ) -> Result<(Writer<'a>, Vec<Approval>)> {
     schema.permit_disposal()?;
-    let locks_more = registers::locks::any_new(&mut engine.store.begin(Access::Read).await?, schema).await?;
+    let has_new_locks =
+        registers::locks::any_new(&mut engine.store.begin(Access::Read).await?, schema).await?;
     let (mut tx, recorder) =
-        if locks_more { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
+        if has_new_locks { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
     Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
     registers::locks::record(&mut tx, schema, &recorder).await?;
     registers::holds::prepare(&mut tx, schema, &recorder).await?;
@@ -290,14 +299,14 @@ pub(crate) async fn prepare<'a>(
     tx.commit().await?;
     places::stores::claim(engine, schema).await?;
     places::keyring::claim(engine, schema).await?;
-    // A table that cannot be read must not stop the others. The next run tries again.
+    // Only a refusal ends the run. One unreadable table must not stop the others, and the next run tries again.
     if let Err(refusal @ Error::Refused(_)) = samples::bring_up_to_date(engine, schema).await {
         return Err(refusal);
     }
     Ok((Writer::new(actor, reason, secrets.own, key), approved))
 }
 
-/// Verifies every archive that is kept. A broken one is an error of the run, and has an alert.
+/// Verifies every archive that is being kept. Each broken one is added to the report's errors, and raises an alert.
 pub(crate) async fn verify_archives(engine: &Engine, actor: &Actor, report: &mut Report) -> Result<()> {
     let broken = Archives { engine }.broken().await?;
     telemetry::broken_archives(broken.len());

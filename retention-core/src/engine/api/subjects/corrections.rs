@@ -20,12 +20,15 @@ use crate::policy::{DatasetId, Literal};
 use crate::store::ColumnKind;
 
 impl SubjectRequests<'_> {
-    /// Corrects one of the person's records. Its `sensitive` columns, and those that a rule reads, wait for
-    /// [`SubjectRequests::approve_correction`]; the others are changed at once.
+    /// Corrects one of the person's records.
+    ///
+    /// Most columns are changed at once. Changes to `sensitive` columns, and to columns that a rule reads, wait for
+    /// [`SubjectRequests::approve_correction`].
     ///
     /// # Errors
-    /// As [`SubjectRequests::verify`]; [`Refusal::Held`]; [`Error::NotFound`] if the person has no such record; or [`Error::Input`]
-    /// for a column that cannot be corrected, a value that does not fit, or a lack of evidence. Nothing has then been changed.
+    /// As [`SubjectRequests::verify`]. [`Refusal::Held`] if a hold covers the record, or [`Error::NotFound`] if the
+    /// person has no such record. [`Error::Input`] if a column cannot be corrected, a value does not fit its column, or
+    /// a change that needs review comes without evidence. An error means that nothing was changed.
     pub async fn correct(
         &self,
         actor: &Actor,
@@ -40,7 +43,7 @@ impl SubjectRequests<'_> {
         )?;
         let schema = self.engine.schema().await?;
         let dataset = schema.compiled.find(&new.dataset)?;
-        let (waiting, at_once): (Vec<_>, Vec<_>) = checked(&schema, dataset, &new.changes)?
+        let (waiting, at_once): (Vec<_>, Vec<_>) = validate_changes(&schema, dataset, &new.changes)?
             .into_iter()
             .partition(|(column, _)| needs_review(&schema, dataset, column));
         match &new.evidence {
@@ -50,7 +53,7 @@ impl SubjectRequests<'_> {
                 return Err(Error::input(
                     ErrorCode::MissingField,
                     format!(
-                        "a change to {} is reviewed, and needs evidence",
+                        "a change to {} must be reviewed, so it needs evidence",
                         quoted_list(waiting.iter().map(|(column, _)| column))
                     ),
                 ));
@@ -79,10 +82,10 @@ impl SubjectRequests<'_> {
         Ok(request)
     }
 
-    /// Applies a correction that waits for review. The reviewer cannot be the one who entered it.
+    /// Applies a correction that is waiting for review. The reviewer must not be the person who entered it.
     ///
     /// # Errors
-    /// As [`SubjectRequests::correct`], and [`Refusal::SamePerson`]. The correction then goes on waiting.
+    /// As [`SubjectRequests::correct`], and [`Refusal::SamePerson`]. After an error, the correction is still waiting.
     pub async fn approve_correction(
         &self,
         actor: &Actor,
@@ -95,9 +98,11 @@ impl SubjectRequests<'_> {
         let reader = Reader::new(self.engine, &schema, self.engine.clock.now());
         let (mut view, recorder, request) = self.begin_correcting(&reader, actor, id).await?;
         let changed = request.apply(SubjectEvent::Approve(number), actor.name(), recorder.at)?;
-        for correction in request.corrections.iter().filter(|own| own.number == number).collect::<Vec<_>>() {
+        for correction in
+            request.corrections.iter().filter(|entry| entry.number == number).collect::<Vec<_>>()
+        {
             let dataset = schema.compiled.find(&correction.dataset)?;
-            checked(
+            validate_changes(
                 &schema,
                 dataset,
                 &correction.columns.iter().cloned().zip(correction.values.clone()).collect::<Vec<_>>(),
@@ -111,7 +116,7 @@ impl SubjectRequests<'_> {
         Ok(changed)
     }
 
-    /// Turns down a correction that waits for review, and forgets its values.
+    /// Declines a correction that is waiting for review, and removes its proposed values from the register.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
@@ -126,7 +131,7 @@ impl SubjectRequests<'_> {
         self.change(actor, id, |_| SubjectEvent::Decline(number, reason.to_owned())).await
     }
 
-    /// Ends a request for correction, once none of its corrections waits.
+    /// Ends a correction request. None of its corrections may still be waiting for review.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
@@ -134,7 +139,10 @@ impl SubjectRequests<'_> {
         self.change(actor, id, |_| SubjectEvent::Finish).await
     }
 
-    /// The fence is taken exclusively, so that the request is not changed meanwhile and no batch waits for the row with the trail in hand.
+    /// Begins the transaction for a correction, and reads the request in it.
+    ///
+    /// It takes the fence exclusively for two reasons. The request must not change meanwhile. And no batch may wait for
+    /// the corrected row while it has the audit trail locked, which would deadlock.
     async fn begin_correcting<'r>(
         &self,
         reader: &'r Reader<'r>,
@@ -148,8 +156,9 @@ impl SubjectRequests<'_> {
     }
 }
 
-/// The changes, with each column as the database spells it and each value in its column's type.
-fn checked(
+/// Validates the changes, and returns them with each column spelled as in the database and each value converted to its
+/// column's type.
+fn validate_changes(
     schema: &Schema,
     dataset: DatasetId,
     changes: &[(String, Option<Literal>)],
@@ -160,7 +169,7 @@ fn checked(
     if changes.is_empty() || spec.object.is_some() {
         return Err(Error::input(
             ErrorCode::InvalidCorrection,
-            "a correction sets one or more columns of a row in a table",
+            "a correction must set at least one column, and applies only to a row in a table",
         ));
     }
     for (name, value) in changes {
@@ -190,16 +199,16 @@ fn checked(
             || is_target
         {
             return Err(refuse(
-                "says which record this is, whose, or what holds reach it, so it cannot be corrected",
+                "determines the record's identity, its owner or which holds cover it, so it cannot be corrected",
             ));
         }
         if column.generated || schema.secrets(dataset).contains(&name) {
             return Err(refuse("is secret or computed, so it cannot be corrected"));
         }
-        if all.iter().any(|(own, _)| *own == name) {
+        if all.iter().any(|(earlier, _)| *earlier == name) {
             return Err(refuse("is given twice"));
         }
-        let unfit = || refuse("is of a type that cannot hold the value");
+        let unfit = || refuse("has a type that cannot hold the value");
         let is_number_of_time = spec.format(&name).unit.is_some();
         let value = match (value, value.as_ref().map(|value| column.fit(&value.to_value()))) {
             (None, _) if !column.nullable => return Err(refuse("cannot be NULL")),
@@ -233,21 +242,26 @@ fn checked(
     Ok(all)
 }
 
-/// A column that a rule reads can end a floor, and the catalog does not say what a generated one is computed from.
+/// Returns whether a change to this column must be reviewed.
+///
+/// Besides the `sensitive` columns, that includes any column that a rule reads, because changing it could end a minimum
+/// retention period. If a rule reads a generated column, every change is reviewed, because the catalog does not say
+/// what that column is computed from.
 fn needs_review(schema: &Schema, dataset: DatasetId, column: &String) -> bool {
     let mut sensitive = schema.compiled.policy.model.datasets[dataset].sensitive.iter();
     let is_generated = |name: &String| {
-        schema.bound[dataset].table.column(name).is_some_and(|own| own.generated && !own.identity)
+        schema.bound[dataset].table.column(name).is_some_and(|info| info.generated && !info.identity)
     };
     schema.compiled.datasets[dataset].columns.iter().any(|read| read == column || is_generated(read))
-        || sensitive.any(|name| schema.spell(dataset, &name.text).is_ok_and(|own| own == *column))
+        || sensitive.any(|name| schema.spell(dataset, &name.text).is_ok_and(|spelled| spelled == *column))
 }
 
-fn is_theirs(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -> Result<bool> {
+fn belongs_to_subject(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -> Result<bool> {
     let scope = Production { tenant: request.tenant.clone(), ..Production::of([request.person()?]) };
     Ok(matches!(Owners::new(&view.schema().compiled, &scope).belonging(record), Belonging::To(_)))
 }
 
+/// Loads the person's record. It fails if a hold or an exception covers the record, or if it is unreadable.
 async fn unheld_record(
     view: &mut View<'_>,
     request: &SubjectRequest,
@@ -263,7 +277,7 @@ async fn unheld_record(
     };
     let key = load::find(view, dataset, key).await?.ok_or_else(missing)?;
     let record = view.fetch_one(dataset, &key, Extra::None).await?.ok_or_else(missing)?;
-    if !is_theirs(view, request, &record)? {
+    if !belongs_to_subject(view, request, &record)? {
         return Err(missing());
     }
     let context = view.context();
@@ -287,7 +301,7 @@ async fn apply<'v>(
     record: &LoadedRecord,
     correction: &Correction,
 ) -> Result<View<'v>> {
-    let still_fits = |view: &View<'_>, corrected: &LoadedRecord| is_theirs(view, request, corrected);
+    let still_fits = |view: &View<'_>, corrected: &LoadedRecord| belongs_to_subject(view, request, corrected);
     write::correct(
         view,
         recorder,

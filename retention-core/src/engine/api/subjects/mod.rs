@@ -19,7 +19,9 @@ use crate::model::{Confirmation, NewSubjectRequest, Production, SubjectEvent, Su
 use crate::store::{Access, ObjectStore};
 use replay::{Replay, ReplayOptions};
 
-/// The register of subject requests. Anyone may open one; every other step needs the policy's role for it.
+/// The register of subject requests, in which a person asks for access to their data, its correction or its erasure.
+///
+/// Anyone may open a request. Every other change needs the policy's role for requests.
 ///
 #[doc = include_str!("../../example.txt")]
 /// // The table `logs` has three old records, of the users 1, 2 and 3.
@@ -37,10 +39,10 @@ pub struct SubjectRequests<'a> {
 }
 
 impl SubjectRequests<'_> {
-    /// Enters a request, and starts its deadline.
+    /// Opens a request, and sets its deadline.
     ///
     /// # Errors
-    /// [`Error::Input`](crate::Error::Input) if an id is blank, or it is received in the future.
+    /// [`Error::Input`] if the subject's or the tenant's id is blank, or the time of receipt is in the future.
     pub async fn open(&self, actor: &Actor, new: NewSubjectRequest) -> Result<SubjectRequest> {
         SubjectRequest::new(
             SubjectRequestId(0),
@@ -58,13 +60,14 @@ impl SubjectRequests<'_> {
     /// Records that the person's identity has been checked, and how.
     ///
     /// # Errors
-    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) or [`Refusal::SubjectState`](crate::Refusal::SubjectState).
+    /// [`Refusal::NotAuthorized`](crate::Refusal::NotAuthorized) if the actor lacks the role, or
+    /// [`Refusal::SubjectState`](crate::Refusal::SubjectState) if the request's state does not allow this step.
     pub async fn verify(&self, actor: &Actor, id: SubjectRequestId, method: &str) -> Result<SubjectRequest> {
         require_text("method", method)?;
         self.change(actor, id, |_| SubjectEvent::Verify(method.to_owned())).await
     }
 
-    /// Adds a period to the deadline.
+    /// Extends the request's deadline by a period.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
@@ -84,7 +87,9 @@ impl SubjectRequests<'_> {
         .await
     }
 
-    /// Turns a request down, or records that the person has withdrawn it. An erasure stops; what it has done stands.
+    /// Rejects a request, or records that the person has withdrawn it.
+    ///
+    /// An erasure that is under way stops. Records that it has already erased stay erased.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
@@ -93,7 +98,7 @@ impl SubjectRequests<'_> {
         self.change(actor, id, |_| SubjectEvent::Reject(reason.to_owned())).await
     }
 
-    /// Ends a request that has been partly fulfilled, and can come no further. An erasure stops.
+    /// Closes a request that is partly fulfilled and cannot be taken further. An erasure that is under way stops.
     ///
     /// # Errors
     /// As [`SubjectRequests::verify`].
@@ -102,18 +107,22 @@ impl SubjectRequests<'_> {
         self.change(actor, id, |_| SubjectEvent::Close(reason.to_owned())).await
     }
 
-    /// Carries out a verified request for erasure, as far as holds, floors and approvals allow. The request is partly
-    /// fulfilled while anything remains, and every run then goes on with it.
+    /// Carries out a verified erasure request, as far as holds, minimum retention periods and approvals allow.
+    ///
+    /// While any of the person's records remain to be erased, the request is partly fulfilled and every run continues
+    /// it.
     ///
     /// # Errors
-    /// As [`SubjectRequests::verify`]; [`Error::Policy`] if a dataset with a `subject` has no `on_erasure`; [`Error::NotFound`]
-    /// if no record is the person's; or [`Error::Input`] if the id may be several people's. Nothing has then been erased.
-    /// What fails later is in the report.
+    /// As [`SubjectRequests::verify`]. [`Error::Policy`] if a dataset with a `subject` has no `on_erasure`,
+    /// [`Error::NotFound`] if no record belongs to the person, or [`Error::Input`] if the id may belong to several
+    /// people.
+    ///
+    /// An error means that nothing was erased. Once erasing has begun, failures go in the report instead.
     pub async fn erase(&self, actor: &Actor, id: SubjectRequestId) -> Result<(SubjectRequest, Report)> {
         self.erase_with(actor, id, &RunOptions::new()).await
     }
 
-    /// As [`SubjectRequests::erase`], at the pace that the options set.
+    /// Does the same as [`SubjectRequests::erase`], with options that set the pace.
     ///
     /// # Errors
     /// As [`SubjectRequests::erase`].
@@ -128,10 +137,11 @@ impl SubjectRequests<'_> {
         Ok((self.get(id).await?, report))
     }
 
-    /// What to tell the person of their erasure, as it stood after the last run.
+    /// Returns a confirmation to send to the person, which describes their erasure as of the last run.
     ///
     /// # Errors
-    /// [`Error::NotFound`], or [`Refusal::SubjectState`](crate::Refusal::SubjectState) if it is no erasure that has been worked on.
+    /// [`Error::NotFound`] if there is no such request. [`Refusal::SubjectState`](crate::Refusal::SubjectState) if the
+    /// request is not an erasure that has begun, or was rejected.
     pub async fn confirmation(&self, id: SubjectRequestId) -> Result<Confirmation> {
         let request = self.get(id).await?;
         let outcome = request
@@ -142,12 +152,16 @@ impl SubjectRequests<'_> {
         Ok(Confirmation::new(&request, outcome, &self.engine.policy))
     }
 
-    /// After a restore, erases again the people whose erasures are in an [exported](crate::audit::export) trail and not in
-    /// the database. Call it before the application writes again, since it may give their ids to others.
+    /// Repeats the erasures that were undone by restoring a backup.
+    ///
+    /// It erases the people whose erasures are in an [exported](crate::audit::export) audit trail but not in the
+    /// database. Call it before the application writes again, because the application may give their ids to other
+    /// people.
     ///
     /// # Errors
-    /// As [`SubjectRequests::erase`]; [`Refusal::Unsound`](crate::Refusal::Unsound) if the export does not verify; or
-    /// [`Refusal::RestraintsLost`](crate::Refusal::RestraintsLost) if it has holds in force that the database lacks.
+    /// As [`SubjectRequests::erase`]. [`Refusal::Unsound`](crate::Refusal::Unsound) if the export does not verify, or
+    /// [`Refusal::RestraintsLost`](crate::Refusal::RestraintsLost) if the export has holds or exceptions in force that
+    /// the database lacks.
     pub async fn replay(
         &self,
         actor: &Actor,
@@ -158,12 +172,13 @@ impl SubjectRequests<'_> {
         replay::replay(self.engine, actor, export, options).await
     }
 
-    /// Answers a verified request for access, by writing the person's records and files to an empty store.
+    /// Answers a verified access request by writing the person's records and files to `out`, which must be empty.
+    ///
     /// If something had to be left out, the request is partly fulfilled and can be answered again.
     ///
     /// # Errors
-    /// As [`SubjectRequests::verify`]; [`Error::Input`] if `out` is not empty; [`Error::NotFound`] if no record is
-    /// the person's; or [`Error::Store`]. An export that is not whole is removed, and has no manifest meanwhile.
+    /// As [`SubjectRequests::verify`]. [`Error::Input`] if `out` is not empty, [`Error::NotFound`] if no record belongs
+    /// to the person, or [`Error::Store`]. An incomplete export is removed again, and has no manifest while it exists.
     pub async fn export(
         &self,
         actor: &Actor,
@@ -193,7 +208,7 @@ impl SubjectRequests<'_> {
         recorded
     }
 
-    /// Every request there has been, oldest first.
+    /// Returns every request, open or closed, oldest first.
     ///
     /// # Errors
     /// [`Error::Store`] if the register cannot be read.
@@ -201,7 +216,7 @@ impl SubjectRequests<'_> {
         SUBJECT_REQUESTS.all(&mut self.engine.store.begin(Access::Read).await?).await
     }
 
-    /// The requests that are open past their deadlines.
+    /// Returns the open requests whose deadlines have passed.
     ///
     /// # Errors
     /// As [`SubjectRequests::list`].
@@ -211,7 +226,7 @@ impl SubjectRequests<'_> {
         Ok(open)
     }
 
-    /// One request.
+    /// Returns the request with this id.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none with this id.
@@ -230,7 +245,8 @@ impl SubjectRequests<'_> {
         event: impl FnOnce(&SubjectRequest) -> SubjectEvent,
     ) -> Result<SubjectRequest> {
         self.authorize(actor)?;
-        // Looked for first, so that a mistyped id does not create the engine's tables. No batch of an erasure may outlast its end.
+        // Look the request up first, so that a mistyped id does not create the engine's tables. A change to an erasure
+        // takes the fence exclusively, so that none of its batches can commit after it has ended.
         let (mut tx, recorder) = match self.get(id).await?.kind {
             SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
             SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
@@ -243,18 +259,21 @@ impl SubjectRequests<'_> {
     }
 }
 
-/// The error for a request whose id no record has. `near` names the datasets that have it in another spelling.
+/// Returns the error for a subject id that no record has. `near` names the datasets that have the id in another
+/// spelling.
 pub(crate) fn unknown(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
     let near: Vec<_> = near.into_iter().collect();
     Error::not_found(
         ErrorCode::SubjectNotFound,
         if near.is_empty() {
             format!(
-                "no record is this subject's{caveat}; check the id, and if it is right, reject the request with that reason"
+                "no record belongs to this subject{caveat}; check the id, and if it is right, \
+                 reject the request with that reason"
             )
         } else {
             format!(
-                "no record has exactly this id, but it is in {} in another spelling; open a request with the id as it is stored",
+                "no record has exactly this id, but it is in {} in another spelling; \
+                 open a request with the id as it is stored",
                 quoted_list(&near)
             )
         },

@@ -1,4 +1,4 @@
-//! Erasing again whoever a backup has brought back.
+//! Repeating the erasures that were undone by restoring a backup.
 
 mod evidence;
 mod people;
@@ -23,9 +23,9 @@ use crate::engine::{Result, registers, run};
 use crate::eval::{Erasing, RunMode};
 use crate::model::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest};
 use crate::store::Access;
-use evidence::{Evidence, Past};
+use evidence::{Evidence, PastErasure};
 
-/// The settings of a replay.
+/// The settings of [`SubjectRequests::replay`](crate::SubjectRequests::replay).
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct ReplayOptions {
@@ -36,23 +36,24 @@ pub struct ReplayOptions {
 }
 
 impl ReplayOptions {
-    /// Believes an export that these keys, or the signing key, have sealed.
+    /// Accepts an export that was signed with one of the keys in `trust`, or with the engine's own signing key.
     pub fn new(trust: Trust) -> Self {
         ReplayOptions { trust, ..ReplayOptions::default() }
     }
 
-    /// Replays every erasure that began from this time on, even if the database knows it. That is for
-    /// a backup of only the application's tables; give the time at which it was taken.
+    /// Replays the erasures that were active at or after this time, even if the database already knows them.
+    ///
+    /// Use this when only the application's tables were restored, and pass the time at which the backup was taken.
     pub fn since(self, backup: DateTime<Utc>) -> Self {
         ReplayOptions { since: Some(backup), ..self }
     }
 
-    /// Only says who would be erased.
+    /// If `true`, only reports who would be erased, and changes nothing.
     pub fn dry_run(self, dry_run: bool) -> Self {
         ReplayOptions { dry_run, ..self }
     }
 
-    /// Paces the erasures.
+    /// Sets the options that pace the erasures.
     pub fn with(self, run: RunOptions) -> Self {
         ReplayOptions { run, ..self }
     }
@@ -62,21 +63,21 @@ impl ReplayOptions {
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Replay {
-    /// The erasures whose people the database has.
+    /// The erasures that are replayed, because the database has records of their subjects.
     pub replayed: Vec<Replayed>,
-    /// Those that a person must decide on, because replaying them could erase more than they did.
+    /// The erasures that a person must decide on, because a replay could erase more than the original did.
     pub undecided: Vec<Undecided>,
-    /// The erasures that the backup has under way, and that were rejected or closed afterwards. They are stopped.
+    /// The erasures that were under way in the backup, but were rejected or closed afterwards. The replay stops them.
     pub stopped: Vec<SubjectRequestId>,
-    /// How many archives had been destroyed since the backup. The register now has their replacements.
+    /// The number of archives that were destroyed after the backup. The register now lists their replacements.
     pub archives: u64,
-    /// How many erasures the database knows already. Runs go on with those.
+    /// The number of erasures that the database already knows. Ordinary runs continue those.
     pub known: u64,
-    /// How many are of people who have no record in it.
+    /// The number of erasures whose subjects have no record in the database.
     pub absent: u64,
-    /// Whether the export lacks pruned entries, and so may lack erasures.
+    /// Whether entries were pruned from the exported trail, in which case it may lack some erasures.
     pub pruned: bool,
-    /// What was disposed of, unless it was a dry run or nobody was found.
+    /// The report of what was erased. It is `None` in a dry run, or if no erasure was replayed.
     pub report: Option<Report>,
 }
 
@@ -84,23 +85,23 @@ pub struct Replay {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Replayed {
-    /// Its request in the evidence.
+    /// The id of the request in the exported trail.
     pub original: SubjectRequestId,
-    /// Its request in this database. A dry run opens none.
+    /// The id of the request in this database. It is `None` in a dry run, which opens no request.
     pub request: Option<SubjectRequestId>,
-    /// The person's id, but only in a dry run.
+    /// The person's id. It is given only in a dry run.
     pub subject: Option<String>,
 }
 
-/// An erasure that is not carried out again. Open a new request if it should be.
+/// An erasure that was not replayed. If the person should be erased, open a new request.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Undecided {
-    /// Its request in the evidence.
+    /// The id of the request in the exported trail.
     pub original: SubjectRequestId,
-    /// The id that it was about.
+    /// The id of the person that the request was about.
     pub subject: String,
-    /// What is in doubt.
+    /// Why it is not safe to replay the erasure automatically.
     pub why: String,
 }
 
@@ -117,18 +118,21 @@ pub(crate) async fn replay(
     let (schema, Some(carried)) = (check_ready(engine, &options.run).await?, carried) else {
         return Ok(replay);
     };
-    let own = Secrets::read(&mut engine.store.begin(Access::Read).await?).await?.map(|secrets| secrets.own);
-    let secret = own
-        .filter(|own| own.fingerprint() == carried.fingerprint)
+    let database_key =
+        Secrets::read(&mut engine.store.begin(Access::Read).await?).await?.map(|secrets| secrets.own);
+    let secret = database_key
+        .filter(|key| key.fingerprint() == carried.fingerprint)
         .or_else(|| carried.open(engine.signing_key.as_ref()?));
     let keyless = || {
         Error::input(
             ErrorCode::MissingSigningKey,
-            "this database lacks the key by which the evidence names people; pass the signing key that sealed the export (`--signing-key`)",
+            "this database lacks the secret key that identifies the people in the export; \
+             pass the signing key that sealed the export (`--signing-key`)",
         )
     };
     let secret = secret.ok_or_else(keyless)?;
-    // This comes first, so that no run erases someone who has withdrawn while a refusal below is being dealt with.
+    // Do this before the check below, which may refuse the replay. Otherwise, while the operator deals with the
+    // refusal, a run could erase someone who has withdrawn their request.
     stop_withdrawn(engine, actor, &evidence, options.dry_run, &mut replay).await?;
     evidence.check_restraints(engine, &secret).await?;
     let mut writer = None;
@@ -138,12 +142,15 @@ pub(crate) async fn replay(
         replay.archives = evidence.update_archives(&mut tx, &recorder).await?;
         tx.commit().await?;
     }
-    let found = sort_out(engine, &schema, (&evidence, &secret), options.since, &mut replay).await?;
+    let found = classify_erasures(engine, &schema, (&evidence, &secret), options.since, &mut replay).await?;
     let Some(writer) = writer else {
-        let shown =
-            |own: Erasing| Replayed { original: own.request, request: None, subject: Some(own.subject) };
+        let preview = |erasing: Erasing| Replayed {
+            original: erasing.request,
+            request: None,
+            subject: Some(erasing.subject),
+        };
         return Ok(Replay {
-            replayed: found.into_iter().filter_map(|(_, erasing)| erasing).map(shown).collect(),
+            replayed: found.into_iter().filter_map(|(_, erasing)| erasing).map(preview).collect(),
             ..replay
         });
     };
@@ -158,7 +165,7 @@ pub(crate) async fn replay(
                     subject: None,
                 });
             }
-            // Whoever is given the id from now on is someone else.
+            // Mark the erasure as known, because anyone who is given this id from now on is a different person.
             None => registers::erasures::remember(&mut tx, &past.token, None).await?,
         }
     }
@@ -171,6 +178,7 @@ pub(crate) async fn replay(
     Ok(replay)
 }
 
+/// Stops the erasures that are under way in the database, but that the export shows as rejected or closed.
 async fn stop_withdrawn(
     engine: &Engine,
     actor: &Actor,
@@ -198,14 +206,16 @@ async fn stop_withdrawn(
     Ok(())
 }
 
-/// The erasures that the database lacks and that are not in doubt, each with what to begin if it has the person.
-async fn sort_out<'e>(
+/// Returns the erasures to replay, each with the state to begin it from, or `None` if its subject has no record.
+///
+/// Erasures that are already known, or that a person must decide on, are left out and noted in `replay`.
+async fn classify_erasures<'e>(
     engine: &Engine,
     schema: &Schema,
     (evidence, secret): (&'e Evidence, &SecretKey),
     since: Option<DateTime<Utc>>,
     replay: &mut Replay,
-) -> Result<Vec<(&'e Past, Option<Erasing>)>> {
+) -> Result<Vec<(&'e PastErasure, Option<Erasing>)>> {
     let mut tx = engine.store.begin(Access::Read).await?;
     let mut wanted = Vec::new();
     for (original, past) in &evidence.erasures {
@@ -231,7 +241,7 @@ async fn sort_out<'e>(
     .await?;
     let mut found = Vec::new();
     for (request, past) in wanted {
-        let Past { tenant, every_tenant, begun_at, .. } = past;
+        let PastErasure { tenant, every_tenant, begun_at, .. } = past;
         let erasing = |subject| Erasing {
             request,
             subject,
@@ -252,10 +262,10 @@ async fn sort_out<'e>(
             Err(error @ Error::Input(_)) => error.to_string(),
             Err(error) => return Err(error),
             Ok(_) if past.stopped.is_some() => {
-                "it was closed with records left, which a replay would erase too".to_owned()
+                "it was closed while records were left, and a replay would erase those too".to_owned()
             }
             Ok(_) if since.is_some_and(|since| *begun_at < since) => {
-                "it began before the backup, which may have someone else under the id".to_owned()
+                "it began before the backup was taken, so the id may now belong to someone else".to_owned()
             }
             Ok(_) => {
                 found.push((past, Some(erasing)));
@@ -268,7 +278,9 @@ async fn sort_out<'e>(
     Ok(found)
 }
 
-/// Begins the erasure again, in the person's own request if the backup has that. Its deadline and grace period do not start anew.
+/// Begins an erasure again. It uses the original request if the backup has it, and otherwise opens a new one.
+///
+/// The deadline and the grace period still count from their original dates.
 async fn reopen(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
@@ -276,13 +288,13 @@ async fn reopen(
     past: &Past,
 ) -> Result<SubjectRequestId> {
     let Erasing { request: original, subject, tenant, .. } = &erasing;
-    let is_it = |own: &SubjectRequest| {
-        own.id == *original
-            && own.kind == SubjectKind::Erasure
-            && own.is_about(subject, tenant)
-            && matches!(own.state, SubjectState::Received | SubjectState::Verified)
+    let is_original = |request: &SubjectRequest| {
+        request.id == *original
+            && request.kind == SubjectKind::Erasure
+            && request.is_about(subject, tenant)
+            && matches!(request.state, SubjectState::Received | SubjectState::Verified)
     };
-    let mut request = match SUBJECT_REQUESTS.open(tx).await?.into_iter().find(is_it) {
+    let mut request = match SUBJECT_REQUESTS.open(tx).await?.into_iter().find(is_original) {
         Some(request) => request,
         None => {
             let new = NewSubjectRequest::new(SubjectKind::Erasure, subject)

@@ -1,4 +1,4 @@
-//! Finding whom the evidence's digests stand for.
+//! Finding the subject ids behind the digests in an exported audit trail.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ use crate::engine::{Result, registers};
 use crate::eval::{CompiledPolicy, LoadedRecord};
 use crate::store::Access;
 
-/// The ways in which a request may have spelled the ids in a record.
+/// Returns the ways in which a request may have spelled the subject ids in a record.
 fn spellings(compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<String> {
     let others = compiled.datasets[record.dataset].erase_by.iter().map(|column| record.get(column));
     let mut all = Vec::new();
@@ -26,7 +26,7 @@ fn spellings(compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<String> {
     {
         all.push(value.to_string());
         match value {
-            // The column may ignore case. Whether it does is settled when the person is identified.
+            // The column may ignore case. Whether it does is checked later, when the person is identified.
             Value::Text(text) => all.push(text.trim().to_lowercase()),
             Value::Real(_) | Value::Decimal(_) => {
                 all.extend(parse_whole(&value.to_string()).map(|number| number.to_string()))
@@ -41,7 +41,7 @@ fn spellings(compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<String> {
     all
 }
 
-/// Fills in the id behind each digest, if a table, a store or an archive has it.
+/// Fills in the subject id for each digest in `ids`, if a table, an object store or an archive contains that id.
 pub(super) async fn find(
     engine: &Engine,
     schema: &Schema,
