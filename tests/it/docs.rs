@@ -66,3 +66,15 @@ fn the_links_in_the_docs_lead_somewhere() {
     }
     assert!(broken.is_empty(), "{broken:#?}");
 }
+
+#[test]
+fn the_files_that_the_architecture_page_names_exist() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let page = std::fs::read_to_string(root.join("docs/architecture.md")).unwrap();
+    let paths: Vec<&str> =
+        page.split('`').skip(1).step_by(2).filter(|code| code.contains(['/', '.'])).collect();
+    let exists =
+        |path: &&str| root.join(path).exists() || root.join("retention-core/src").join(path).exists();
+    assert!(paths.len() > 50);
+    assert_eq!(paths.into_iter().filter(|path| !exists(path)).collect::<Vec<_>>(), [""; 0]);
+}

@@ -90,6 +90,7 @@ mod access;
 mod command;
 mod db;
 mod docs;
+mod error_codes;
 mod faults;
 mod formats;
 mod graph;
