@@ -279,7 +279,7 @@ impl Figures {
     }
 
     /// Works out the backlog and the shares from the counts.
-    pub(crate) fn conclude(&mut self) {
+    pub(crate) fn compute_derived(&mut self) {
         let remaining_share =
             |part: u64, whole: u64| (whole > 0).then(|| whole.saturating_sub(part) as f64 / whole as f64);
         self.backlog = self.due + self.blocked + self.awaiting_approval;

@@ -52,11 +52,9 @@ pub(super) async fn fulfil(
     Ok(output
         .with_json(&json)
         .fail_if(is_unreadable, "some records could not be read or evaluated, so they were not erased")
-        .warnings(
-            request.needs_attention().then_some(
-                "the erasure is blocked by records that are not the person's, and needs attention",
-            ),
-        )
+        .warnings(request.needs_attention().then_some(
+            "no run will finish this erasure by itself, so it needs attention; the remaining records say why",
+        ))
         .fail_if(unsaved.is_some(), failure.unwrap_or_default()))
 }
 
@@ -75,7 +73,9 @@ pub(super) fn backups_warning(confirmation: &Confirmation) -> Option<&'static st
 pub(super) fn replay_output(mut replay: Replay) -> Output {
     replay.report = replay.report.map(|report| report.show_personal_keys(false));
     let line = |erasure: &Replayed| match (erasure.request, &erasure.subject) {
-        (Some(request), _) => format!("\n  {} of the evidence is {request} here.", erasure.original),
+        (Some(request), _) => {
+            format!("\n  Request {} in the export is request {request} in this database.", erasure.original)
+        }
         (None, subject) => format!(
             "\n  {} would erase subject {}.",
             erasure.original,
@@ -105,7 +105,7 @@ pub(super) fn replay_output(mut replay: Replay) -> Output {
         }),
     );
     let text = format!(
-        "Erasures to carry out again: {}. Known to this database: {known}. Of people it lacks: {absent}.{lines}",
+        "Erasures to replay: {}. Already known to this database: {known}. Skipped because the person has no records: {absent}.{lines}",
         replay.replayed.len()
     );
     let output = match replay.report.clone() {

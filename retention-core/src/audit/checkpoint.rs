@@ -50,7 +50,7 @@ impl Trust {
     }
 
     /// Returns a copy that also trusts the public key of `key`.
-    pub(crate) fn and_own(&self, key: &SigningKey) -> Trust {
+    pub(crate) fn with_signing_key(&self, key: &SigningKey) -> Trust {
         self.clone().key(key.public_key())
     }
 }

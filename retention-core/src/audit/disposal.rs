@@ -90,7 +90,7 @@ impl Disposal {
 
     /// Returns the same evidence for only `count` of its records. The records must all have the same tenant, and be
     /// either all late or all in time.
-    pub(crate) fn of_some(mut self, count: u64) -> Disposal {
+    pub(crate) fn with_count(mut self, count: u64) -> Disposal {
         self.count = count;
         self.late = if self.late > 0 { count } else { 0 };
         self.tenants.values_mut().for_each(|counts| *counts = (count, self.late));

@@ -103,7 +103,8 @@ pub async fn export(
             &Line { seq: stored.seq, hash: stored.hash.clone(), entry: stored.body.clone(), keys },
         )
     };
-    let result = walk(store, Verification::after(None), &trust.and_own(key), &mut write).await?.sound()?;
+    let result =
+        walk(store, Verification::after(None), &trust.with_signing_key(key), &mut write).await?.sound()?;
     let empty = || {
         Error::not_found(
             ErrorCode::EvidenceNotFound,

@@ -267,7 +267,7 @@ pub async fn checkpoint(
     trust: &Trust,
     at: DateTime<Utc>,
 ) -> Result<Signed<Checkpoint>, Error> {
-    let head = verify_against(store, &trust.and_own(key)).await?.sound()?.head;
+    let head = verify_against(store, &trust.with_signing_key(key)).await?.sound()?.head;
     let empty = || {
         Error::not_found(ErrorCode::EvidenceNotFound, "the audit trail is empty, so there is nothing to sign")
     };

@@ -23,7 +23,7 @@ const SEGMENT: usize = 64 << 10;
 const TAG: usize = 16;
 
 /// Encrypts a file piece by piece.
-pub(crate) struct Sealer {
+pub(crate) struct Encryptor {
     stream: EncryptorBE32<XChaCha20Poly1305>,
     context: Vec<u8>,
     header: Vec<u8>,
@@ -31,7 +31,7 @@ pub(crate) struct Sealer {
 }
 
 /// Decrypts a file piece by piece.
-pub(crate) struct Opener {
+pub(crate) struct Decryptor {
     key: DataKey,
     /// `None` until the whole header has been read.
     stream: Option<DecryptorBE32<XChaCha20Poly1305>>,
@@ -69,10 +69,10 @@ fn drain(buffer: &mut Vec<u8>, size: usize, mut convert: impl FnMut(&[u8]) -> Re
     Ok(())
 }
 
-impl Sealer {
-    pub(crate) fn new(key: &DataKey, context: &str) -> Result<Sealer> {
+impl Encryptor {
+    pub(crate) fn new(key: &DataKey, context: &str) -> Result<Encryptor> {
         let nonce: [u8; NONCE] = random()?;
-        Ok(Sealer {
+        Ok(Encryptor {
             stream: EncryptorBE32::new(key.as_bytes().into(), (&nonce).into()),
             context: context.into(),
             header: [&MAGIC[..], &nonce].concat(),
@@ -97,13 +97,13 @@ impl Sealer {
     }
 }
 
-impl Opener {
-    pub(crate) fn new(key: &DataKey, context: &str) -> Opener {
-        Opener { key: key.clone(), stream: None, context: context.into(), buffer: Vec::new() }
+impl Decryptor {
+    pub(crate) fn new(key: &DataKey, context: &str) -> Decryptor {
+        Decryptor { key: key.clone(), stream: None, context: context.into(), buffer: Vec::new() }
     }
 
     /// Takes more of the encrypted file, and returns the next bytes of plaintext. The plaintext is known to be complete
-    /// only once [`Opener::finish`] has succeeded.
+    /// only once [`Decryptor::finish`] has succeeded.
     pub(crate) fn push(&mut self, sealed: &[u8]) -> Result<Vec<u8>> {
         self.buffer.extend_from_slice(sealed);
         if self.stream.is_none() && self.buffer.len() >= MAGIC.len() + NONCE {
@@ -168,8 +168,8 @@ impl DataKey {
     /// # Errors
     /// Fails if the operating system provides no random bytes.
     pub fn encrypt(&self, plain: &[u8], context: &str) -> Result<Vec<u8>> {
-        let mut sealer = Sealer::new(self, context)?;
-        Ok([sealer.push(plain)?, sealer.finish()?].concat())
+        let mut encryptor = Encryptor::new(self, context)?;
+        Ok([encryptor.push(plain)?, encryptor.finish()?].concat())
     }
 
     /// Decrypts the output of [`DataKey::encrypt`].
@@ -178,8 +178,8 @@ impl DataKey {
     /// [`ErrorKind::Damaged`](crate::store::ErrorKind::Damaged) if the key or the context is wrong, or any byte has
     /// been changed.
     pub fn decrypt(&self, sealed: &[u8], context: &str) -> Result<Vec<u8>> {
-        let mut opener = Opener::new(self, context);
-        Ok([opener.push(sealed)?, opener.finish()?].concat())
+        let mut decryptor = Decryptor::new(self, context);
+        Ok([decryptor.push(sealed)?, decryptor.finish()?].concat())
     }
 }
 

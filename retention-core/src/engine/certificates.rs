@@ -278,7 +278,7 @@ impl Certificates<'_> {
     /// Numbers and signs a certificate, and stores it together with an audit entry.
     async fn issue(&self, actor: &Actor, draft: Draft) -> Result<Signed<Certificate>> {
         let key = self.engine.signing_key()?;
-        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_shared(actor).await?;
         let id = CERTIFICATES.next_id(&mut tx).await?;
         let Draft { covers, items, verification: (verification, verified_at), evidence } = draft;
         let issued_at = recorder.at;

@@ -6,7 +6,7 @@ use super::{CompiledPolicy, Ids, LoadedRecord};
 
 /// A subject's or an authority's request that has yet to be answered.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Awaited {
+pub(crate) struct AwaitedExport {
     /// The request's id, such as `S1` or `L1`.
     pub(crate) request: String,
     pub(crate) subjects: Vec<String>,
@@ -18,14 +18,14 @@ pub(crate) struct Awaited {
 /// The open requests, indexed by subject.
 #[derive(Debug, Default)]
 pub(crate) struct AwaitedIndex {
-    pub(crate) all: Vec<Awaited>,
+    pub(crate) all: Vec<AwaitedExport>,
     subjects: Ids,
     /// For each of the subjects, the position of its request, and that request's tenant.
     requests: Vec<(usize, Option<Ids>)>,
 }
 
 impl AwaitedIndex {
-    pub(crate) fn new(all: Vec<Awaited>) -> AwaitedIndex {
+    pub(crate) fn new(all: Vec<AwaitedExport>) -> AwaitedIndex {
         let mut requests = Vec::new();
         for (position, request) in all.iter().enumerate() {
             let tenant = || request.tenant.as_ref().map(|tenant| Ids::new([tenant]));
@@ -35,7 +35,7 @@ impl AwaitedIndex {
     }
 
     /// Returns the requests whose export would include the record, each once.
-    pub(crate) fn asking_for(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&Awaited> {
+    pub(crate) fn asking_for(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&AwaitedExport> {
         let named = compiled
             .subject_of(record)
             .into_iter()

@@ -21,7 +21,7 @@ impl ColumnRef {
         if self.is_time {
             self.format.is_unset(value) || self.format.may_be_unset(value)
         } else {
-            self.format.is_stand_in(value)
+            self.format.means_no_date(value)
         }
     }
 

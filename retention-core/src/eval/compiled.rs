@@ -97,7 +97,7 @@ impl CompiledDataset {
     }
 
     /// Returns whether the record has been soft-deleted. A substitute for NULL, such as a zero date, does not count.
-    pub(crate) fn is_hidden(&self, record: &LoadedRecord) -> bool {
+    pub(crate) fn is_soft_deleted(&self, record: &LoadedRecord) -> bool {
         self.soft_delete
             .as_ref()
             .is_some_and(|stamp| !record.get(stamp).is_null() && !stamp.is_unset(record.get(stamp)))

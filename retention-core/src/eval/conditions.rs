@@ -36,10 +36,16 @@ impl EvalContext<'_> {
     /// An erasure ignores tests on a soft-delete column that it may have set itself. Otherwise its own soft delete
     /// could exempt the record from the rule.
     fn may_ask(&self, clause: &Clause, record: &LoadedRecord) -> bool {
+        // A parent that the application has deleted may have matched.
+        let completed = clause
+            .tests_ancestors()
+            .then(|| self.holds.with_missing_ancestors(self.compiled, record))
+            .flatten();
+        let record = completed.as_ref().unwrap_or(record);
         let mut tests = clause
             .when
             .iter()
-            .filter(|matcher| !(self.is_erasing() && self.is_hidden_stamp(record, &matcher.column)));
+            .filter(|matcher| !(self.is_erasing() && self.is_erasure_stamp(record, &matcher.column)));
         tests.all(|matcher| matcher.test(record, Purpose::Keep, self.compiled.calendar()) != Truth::No)
     }
 

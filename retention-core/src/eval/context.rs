@@ -168,7 +168,7 @@ impl<'a> EvalContext<'a> {
         collector: &mut ReasonCollector,
     ) -> Schedule {
         let spec = &self.compiled.datasets[record.dataset];
-        if action == Action::SoftDelete && spec.is_hidden(record) {
+        if action == Action::SoftDelete && spec.is_soft_deleted(record) {
             return Schedule::Done;
         }
         if self.is_erasing() {

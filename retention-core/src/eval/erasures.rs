@@ -3,11 +3,11 @@
 //! An erasure replaces the dates that the rules' `after` would give. Holds, floors and approvals still apply.
 
 use super::{
-    Clause, ColumnRef, CompiledPolicy, Erasing, EvalContext, LoadedRecord, ReasonCollector, RunMode,
+    ActiveErasure, Clause, ColumnRef, CompiledPolicy, EvalContext, LoadedRecord, ReasonCollector, RunMode,
     Schedule, Timing,
 };
 use crate::base::{Instant, Reason, finite};
-use crate::policy::{Action, DatasetId, OnErasure, Turn};
+use crate::policy::{Action, DatasetId, ErasureTiming, OnErasure};
 
 impl CompiledPolicy {
     pub(crate) fn on_erasure(&self, dataset: DatasetId) -> Option<OnErasure> {
@@ -15,13 +15,13 @@ impl CompiledPolicy {
     }
 
     /// Returns the action that completes the erasure of a dataset's records, if the dataset declares one.
-    pub(crate) fn erased_by(&self, dataset: DatasetId) -> Option<Action> {
+    pub(crate) fn erasure_action(&self, dataset: DatasetId) -> Option<Action> {
         self.policy.model.datasets.get(dataset)?.erasure.action()
     }
 
     /// Returns the stage of an erasure at which it takes the action on the dataset's records, if it ever does.
-    pub(crate) fn turn(&self, dataset: DatasetId, action: Action) -> Option<Turn> {
-        self.policy.model.datasets.get(dataset)?.turn(action)
+    pub(crate) fn erasure_timing(&self, dataset: DatasetId, action: Action) -> Option<ErasureTiming> {
+        self.policy.model.datasets.get(dataset)?.erasure_timing(action)
     }
 
     /// Returns whether an erasure deletes the dataset's records only along with an ancestor.
@@ -37,7 +37,7 @@ impl CompiledPolicy {
 
     /// Returns when the erasure's grace period ends for a dataset. Without a grace period, that is when the erasure
     /// began.
-    pub(crate) fn grace_end(&self, erasing: &Erasing, dataset: DatasetId) -> Instant {
+    pub(crate) fn grace_end(&self, erasing: &ActiveErasure, dataset: DatasetId) -> Instant {
         let grace = self.policy.model.datasets.get(dataset).and_then(|declared| declared.erasure.grace);
         grace.map_or(erasing.begun_at, |grace| self.calendar().add(erasing.begun_at, grace))
     }
@@ -68,7 +68,8 @@ impl EvalContext<'_> {
             .covering(record)
             .map(|position| &self.holds.erasures.all[position])
             .min_by_key(|candidate| candidate.begun_at);
-        let (Some(erasing), Some(turn)) = (first, self.compiled.turn(record.dataset, action)) else {
+        let (Some(erasing), Some(turn)) = (first, self.compiled.erasure_timing(record.dataset, action))
+        else {
             return Schedule::NoRule;
         };
         if action == Action::Anonymize && record.cover.get().is_some_and(|cover| cover.anonymized) {
@@ -88,13 +89,13 @@ impl EvalContext<'_> {
         }
         // Reviewers may yet be asked to approve the deletion. The record must stay as they see it, so the fallback
         // action waits.
-        if turn == Turn::Instead
+        if turn == ErasureTiming::Instead
             && self.compiled.erasure_may_need_approval(record.dataset)
             && self.eligible(record, Action::Delete).is_ok()
         {
             return Schedule::NoRule;
         }
-        let due = if turn == Turn::AtOnce {
+        let due = if turn == ErasureTiming::AtOnce {
             erasing.begun_at
         } else {
             self.compiled.grace_end(erasing, record.dataset)
@@ -104,9 +105,9 @@ impl EvalContext<'_> {
     }
 
     /// Returns whether the column is a soft-delete stamp that is set, and that an erasure may have set.
-    pub(super) fn is_hidden_stamp(&self, record: &LoadedRecord, column: &ColumnRef) -> bool {
+    pub(super) fn is_erasure_stamp(&self, record: &LoadedRecord, column: &ColumnRef) -> bool {
         record.lineage().nth(column.up).is_some_and(|level| {
-            self.compiled.turn(level.dataset, Action::SoftDelete).is_some()
+            self.compiled.erasure_timing(level.dataset, Action::SoftDelete).is_some()
                 && self.compiled.datasets[level.dataset]
                     .soft_delete
                     .as_ref()
@@ -126,14 +127,14 @@ impl EvalContext<'_> {
             .filter(|clause| self.compiled.rule(clause.rule).schedules(action));
         clauses.flat_map(Clause::columns).any(|column| {
             record.lineage().nth(column.up).is_some_and(|level| self.awaits_erasure(level))
-                && self.is_hidden_stamp(record, column)
+                && self.is_erasure_stamp(record, column)
         })
     }
 
     /// Returns whether some erasure has yet to delete or anonymise the record.
     pub(crate) fn awaits_erasure(&self, record: &LoadedRecord) -> bool {
         let Some(cover) = record.cover.get().filter(|cover| !cover.by.is_empty()) else { return false };
-        !(cover.anonymized && self.compiled.erased_by(record.dataset) == Some(Action::Anonymize))
+        !(cover.anonymized && self.compiled.erasure_action(record.dataset) == Some(Action::Anonymize))
     }
 
     /// Returns whether anonymising a record of `top` would hide `record` from an erasure that has yet to reach it.
@@ -141,14 +142,14 @@ impl EvalContext<'_> {
     ///
     /// For the anonymised record itself, this is true only during the grace period. Otherwise it could stay
     /// identifiable for longer than the rules allow.
-    pub(crate) fn would_be_disowned(&self, record: &LoadedRecord, top: DatasetId) -> bool {
+    pub(crate) fn would_hide_from_erasure(&self, record: &LoadedRecord, top: DatasetId) -> bool {
         let Some(root_dataset) =
             self.compiled.policy.model.datasets.get(top).filter(|_| self.awaits_erasure(record))
         else {
             return false;
         };
         if record.dataset == top {
-            return root_dataset.disowns()
+            return root_dataset.anonymizing_hides_subject()
                 && record.covered_by().iter().any(|&position| {
                     self.now.rules < self.compiled.grace_end(&self.holds.erasures.all[position], top)
                 });
@@ -160,13 +161,13 @@ impl EvalContext<'_> {
 
     /// Returns why the record cannot be erased along with an ancestor, if there is a reason other than holds and
     /// floors.
-    pub(super) fn spared(&self, record: &LoadedRecord) -> Option<Reason> {
+    pub(super) fn erasure_blocker(&self, record: &LoadedRecord) -> Option<Reason> {
         let above: Vec<usize> = record.lineage().skip(1).flat_map(|level| self.covering(level)).collect();
-        self.spared_from(record, &above)
+        self.erasure_blocker_for(record, &above)
     }
 
-    /// Does the same as [`EvalContext::spared`], given the positions of the erasures that cover the record's ancestors.
-    pub(crate) fn spared_from(&self, record: &LoadedRecord, erasures: &[usize]) -> Option<Reason> {
+    /// Does the same as [`EvalContext::erasure_blocker`], given the positions of the erasures that cover the record's ancestors.
+    pub(crate) fn erasure_blocker_for(&self, record: &LoadedRecord, erasures: &[usize]) -> Option<Reason> {
         let compiled = self.compiled;
         let index = &self.holds.erasures;
         let grace_end = erasures

@@ -18,16 +18,16 @@ use crate::policy::{ByDataset, DatasetId};
 
 /// A hold or an exception.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Keeper {
+pub(crate) enum HoldOrException {
     Hold(HoldId),
     Exception(ExceptionId),
 }
 
-impl std::fmt::Display for Keeper {
+impl std::fmt::Display for HoldOrException {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Keeper::Hold(id) => write!(f, "hold {id}"),
-            Keeper::Exception(id) => write!(f, "exception {id}"),
+            HoldOrException::Hold(id) => write!(f, "hold {id}"),
+            HoldOrException::Exception(id) => write!(f, "exception {id}"),
         }
     }
 }
@@ -168,17 +168,23 @@ impl HoldIndex {
     }
 
     /// Returns the holds and exceptions whose scopes cover the record, whether or not they are still in force.
-    pub(crate) fn keepers(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> BTreeSet<Keeper> {
+    pub(crate) fn keepers(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+    ) -> BTreeSet<HoldOrException> {
         let mut keepers = BTreeSet::new();
-        self.covering(&self.holds, compiled, record, |hold| keepers.extend([Keeper::Hold(hold.id)]));
-        self.covering(&self.exceptions, compiled, record, |(id, _)| keepers.extend([Keeper::Exception(*id)]));
+        self.covering(&self.holds, compiled, record, |hold| keepers.extend([HoldOrException::Hold(hold.id)]));
+        self.covering(&self.exceptions, compiled, record, |(id, _)| {
+            keepers.extend([HoldOrException::Exception(*id)])
+        });
         keepers
     }
 
     /// Returns each hold and exception, with its scope.
-    pub(crate) fn scopes(&self) -> impl Iterator<Item = (Keeper, &Scope)> {
-        let holds = self.holds.scopes().map(|(hold, scope)| (Keeper::Hold(hold.id), scope));
-        holds.chain(self.exceptions.scopes().map(|((id, _), scope)| (Keeper::Exception(*id), scope)))
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = (HoldOrException, &Scope)> {
+        let holds = self.holds.scopes().map(|(hold, scope)| (HoldOrException::Hold(hold.id), scope));
+        holds.chain(self.exceptions.scopes().map(|((id, _), scope)| (HoldOrException::Exception(*id), scope)))
     }
 
     fn covering<T>(

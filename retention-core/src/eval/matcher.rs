@@ -152,7 +152,7 @@ impl Matcher {
         match self.test {
             _ if self.column.up > 0 && value.is_null() => Unreadable::MissingParent,
             Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
-            _ if self.column.format.is_stand_in(value)
+            _ if self.column.format.means_no_date(value)
                 && self.operands.iter().all(|operand| operand.time.is_some()) =>
             {
                 Unreadable::Placeholder
@@ -246,7 +246,7 @@ impl Operand {
                 bytes: parse_bytes(text),
                 uuid: parse_uuid(text),
                 time: format
-                    .face_value(&literal.to_value(), calendar)
+                    .read_literally(&literal.to_value(), calendar)
                     .filter(|_| Number::parse(text).is_none()),
                 ..none
             },
@@ -258,7 +258,7 @@ impl Operand {
     fn includes(&self, value: &Value, format: &TimeFormat, calendar: &Calendar) -> bool {
         match (self.time, value) {
             (Some(day), _) => format
-                .face_value(value, calendar)
+                .read_literally(value, calendar)
                 .is_some_and(|stored| (day.start()..=day.last()).contains(&stored.start())),
             (None, Value::Text(stored)) => self.uuid.is_some() && parse_uuid(stored) == self.uuid,
             (None, _) => false,
@@ -296,7 +296,7 @@ impl Operand {
                 (Some(text), _)
                     if self.is_bound
                         && (time::resembles_time(stored)
-                            || time::is_clock_word(text)
+                            || time::is_relative_time(text)
                             || (Number::parse(stored).is_some()
                                 && !text.contains(|c: char| c.is_ascii_digit()))) =>
                 {
@@ -322,12 +322,12 @@ impl Operand {
         format: &TimeFormat,
         calendar: &Calendar,
     ) -> Comparison {
-        let Some(stored) = format.face_value(value, calendar) else {
+        let Some(stored) = format.read_literally(value, calendar) else {
             let is_text = matches!(value, Value::Text(_));
             return if is_text { Comparison::Different } else { Comparison::Unknown };
         };
         let order = stored.start().cmp(&time.start());
-        if order.is_eq() || !format.is_stand_in(value) {
+        if order.is_eq() || !format.means_no_date(value) {
             return Comparison::Ordered(order);
         }
         // A placeholder date in the policy matches the stored one in any time zone and at any time of day.

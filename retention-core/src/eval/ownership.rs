@@ -42,7 +42,7 @@ pub(crate) enum Belonging {
     /// The record is within the scope, and belongs to the subject at this position.
     To(usize),
     /// The record is outside the scope.
-    ExternalStores,
+    Outside,
     /// The record belongs to one of the subjects, but its tenant or date is not known to be within the scope.
     Unplaced,
     /// The record has a subject's id in a different spelling, which the database does not consider equal.
@@ -182,7 +182,7 @@ impl<'a> Owners<'a> {
         match self.subjects.naming(id).next() {
             Some(subject) => Belonging::To(subject),
             None if self.subjects.finds(id, Reach::Near) => Belonging::Near,
-            None => Belonging::ExternalStores,
+            None => Belonging::Outside,
         }
     }
 
@@ -194,7 +194,7 @@ impl<'a> Owners<'a> {
             self.has_date(record),
         ) {
             (Belonging::To(_) | Belonging::Near, Some(false), _)
-            | (Belonging::To(_) | Belonging::Near, _, Some(false)) => Belonging::ExternalStores,
+            | (Belonging::To(_) | Belonging::Near, _, Some(false)) => Belonging::Outside,
             (Belonging::To(_), None, _) | (Belonging::To(_), _, None) => Belonging::Unplaced,
             (by_subject, ..) => by_subject,
         }

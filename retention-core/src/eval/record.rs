@@ -22,7 +22,7 @@ pub(crate) struct LoadedRecord {
     /// The record's rank under each rule with `keep`, by the rule's position. The loader sets it.
     pub(crate) ranks: OnceLock<Box<[(usize, Rank)]>>,
     /// The erasures that cover the record. The loader sets it only if an erasure names the record's subject.
-    pub(crate) cover: OnceLock<Box<Cover>>,
+    pub(crate) cover: OnceLock<Box<ErasureCoverage>>,
     /// The ids in holds and requests that the database considers equal to this record's. The loader sets it only if
     /// there are any.
     pub(crate) equal_ids: OnceLock<Box<[EqualId]>>,
@@ -117,7 +117,7 @@ impl<'a> Id<'a> {
 
 /// What is known about a record whose subject is being erased. Erasures are given by their position in the index.
 #[derive(Debug, Default)]
-pub(crate) struct Cover {
+pub(crate) struct ErasureCoverage {
     /// The erasures that began while the record existed. Ids get reused, so a later record may be someone else's.
     pub(crate) by: Vec<usize>,
     /// The erasures that marked a record with this key, but whose fingerprint of it does not match this record.

@@ -58,7 +58,7 @@ impl Obstacles {
         }
         if context.is_erasing()
             && matches!(action, Action::Delete | Action::Shred)
-            && let Some(reason) = context.spared(record)
+            && let Some(reason) = context.erasure_blocker(record)
         {
             self.block(context, Some(record), reason);
         }

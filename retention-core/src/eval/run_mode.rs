@@ -19,7 +19,7 @@ pub(crate) enum RunMode {
 
 impl RunMode {
     /// Returns whether this mode carries out the erasure.
-    pub(crate) fn includes(self, erasing: &Erasing) -> bool {
+    pub(crate) fn includes(self, erasing: &ActiveErasure) -> bool {
         erasing.enrolled && (self == RunMode::Erasures || self == RunMode::Erasure(erasing.request))
     }
 }
@@ -27,7 +27,7 @@ impl RunMode {
 /// An erasure that has begun and not ended.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Erasing {
+pub(crate) struct ActiveErasure {
     pub(crate) request: SubjectRequestId,
     pub(crate) subject: String,
     pub(crate) tenant: Option<String>,
@@ -40,13 +40,13 @@ pub(crate) struct Erasing {
 /// The erasures that are in progress. Other code refers to one by its position in `all`.
 #[derive(Debug, Default)]
 pub(crate) struct ErasureIndex {
-    pub(crate) all: Vec<Erasing>,
+    pub(crate) all: Vec<ActiveErasure>,
     pub(crate) subjects: Ids,
     tenants: Vec<Option<Ids>>,
 }
 
 impl ErasureIndex {
-    pub(crate) fn new(all: Vec<Erasing>) -> ErasureIndex {
+    pub(crate) fn new(all: Vec<ActiveErasure>) -> ErasureIndex {
         let tenants =
             all.iter().map(|erasing| erasing.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
         ErasureIndex { subjects: Ids::new(all.iter().map(|erasing| &erasing.subject)), tenants, all }
@@ -66,9 +66,9 @@ impl ErasureIndex {
     }
 
     /// Returns the erasures that certainly or possibly concern the record, going by both subject and tenant.
-    pub(crate) fn naming(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Naming {
+    pub(crate) fn naming(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> ErasureMatches {
         let found = self.by_id(compiled, record);
-        let mut naming = Naming::default();
+        let mut naming = ErasureMatches::default();
         let is_known = found.is_some();
         for position in found.unwrap_or_else(|| (0..self.all.len()).collect()) {
             match compiled.is_in_tenant(record, self.tenants[position].as_ref()) {
@@ -99,7 +99,7 @@ fn erasure_ids<'a>(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> im
 
 /// The positions of the erasures that concern a record, by how sure the match is.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Naming {
+pub(crate) struct ErasureMatches {
     pub(crate) certain: Vec<usize>,
     /// The erasures that may concern the record. Its subject or tenant is unknown, or is spelled differently.
     pub(crate) possible: Vec<usize>,

@@ -112,7 +112,7 @@ impl Approval {
 
     /// Returns the first stage that is not complete.
     pub fn next_stage(&self) -> Option<&Stage> {
-        self.stages.iter().find(|stage| stage.is_short())
+        self.stages.iter().find(|stage| stage.needs_more_approvals())
     }
 
     /// Returns the names of everyone who has approved, in order.
@@ -182,7 +182,7 @@ impl Approval {
         if self.approvers().any(|approver| is_same_person(approver, &by)) {
             return Err(Refusal::SamePerson { actor: by, why: "has approved this already" });
         }
-        if let Some(stage) = self.stages.iter_mut().find(|stage| stage.is_short()) {
+        if let Some(stage) = self.stages.iter_mut().find(|stage| stage.needs_more_approvals()) {
             stage.approved_by.push(Approver { name: by, at: now });
         }
         if self.next_stage().is_none() {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::field::same_column;
-use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, limits, turns};
+use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, erasure_timing, limits};
 use crate::base::{Problems, Rounding, quoted};
 
 /// Reports cycles of parents, and returns for each dataset whether it and its ancestors were read without a problem.
@@ -51,7 +51,7 @@ pub(super) fn check(
         check_rewrites(dataset, problems);
         if readable[index] {
             check_depth(model, index, problems);
-            turns::check(model, index, problems);
+            erasure_timing::check(model, index, problems);
         }
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
@@ -165,7 +165,7 @@ fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &m
         let Some(owner) = model.owner(index, &condition.column) else { continue };
         let name = &condition.column.name;
         let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same_column(stamp, name))
-            && (model.datasets[owner].turn(Action::SoftDelete).is_some()
+            && (model.datasets[owner].erasure_timing(Action::SoftDelete).is_some()
                 || model
                     .rules
                     .iter()

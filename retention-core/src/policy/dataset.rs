@@ -2,7 +2,7 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{DatasetId, FileLink, KeyColumn, Literal, Name, Source, Treatment};
+use super::{DatasetErasure, DatasetId, FileLink, KeyColumn, Literal, Name, Source};
 use crate::base::time::{RealDates, TimeFormat, Written};
 use crate::base::{Place, Problems, TimeUnit, time};
 
@@ -44,7 +44,7 @@ pub(crate) struct Dataset {
     pub(crate) secret: Vec<Name>,
     pub(crate) redact: Vec<Name>,
     pub(crate) sensitive: Vec<Name>,
-    pub(crate) erasure: Treatment,
+    pub(crate) erasure: DatasetErasure,
     pub(crate) class: Option<Name>,
     pub(crate) owner: Option<Name>,
     pub(crate) side_effects: Vec<Name>,
@@ -119,7 +119,7 @@ impl Dataset {
     pub(super) fn read(name: &str, field: &Field<'_>, problems: &mut Problems) -> Option<Dataset> {
         let name = field.as_name(name, problems)?;
         let fields = field.fields(KEYS, problems)?;
-        let erasure = Treatment::read(&fields, problems);
+        let erasure = DatasetErasure::read(&fields, problems);
         let files = fields.get("files").map(|files| files.any_number()).unwrap_or_default();
         let dataset = Dataset {
             place: field.place.clone(),

@@ -25,7 +25,7 @@ impl OnErasure {
 
 /// One dataset's settings for erasure.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Treatment {
+pub(crate) struct DatasetErasure {
     /// The dataset's `on_erasure`.
     pub(crate) declared: Option<OnErasure>,
     /// The `erase_by` columns, which also identify a record as the person's.
@@ -38,7 +38,7 @@ pub(crate) struct Treatment {
 
 /// The point in an erasure at which an action is due.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Turn {
+pub(crate) enum ErasureTiming {
     AtOnce,
     AfterGrace,
     /// After the grace period, in place of a deletion that has not happened.
@@ -47,15 +47,15 @@ pub(crate) enum Turn {
 
 /// The `[erasure]` table. It describes the copies that retention cannot erase, for the confirmation of an erasure.
 #[derive(Debug, Default)]
-pub(crate) struct Aftermath {
+pub(crate) struct ErasureSettings {
     pub(crate) backups: Option<Period>,
     pub(crate) third_parties: Vec<String>,
 }
 
-impl Treatment {
-    pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Treatment {
+impl DatasetErasure {
+    pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> DatasetErasure {
         let all = [OnErasure::Delete, OnErasure::Anonymize, OnErasure::Keep];
-        let treatment = Treatment {
+        let treatment = DatasetErasure {
             declared: fields
                 .get("on_erasure")
                 .and_then(|field| field.choice(&all, OnErasure::name, problems)),
@@ -93,12 +93,12 @@ impl Treatment {
     }
 }
 
-impl Aftermath {
-    pub(super) fn read(top: &Fields<'_>, problems: &mut Problems) -> Aftermath {
+impl ErasureSettings {
+    pub(super) fn read(top: &Fields<'_>, problems: &mut Problems) -> ErasureSettings {
         let table =
             top.get("erasure").and_then(|table| table.fields(&["backups", "third_parties"], problems));
-        let Some(fields) = table else { return Aftermath::default() };
-        Aftermath {
+        let Some(fields) = table else { return ErasureSettings::default() };
+        ErasureSettings {
             backups: fields.get("backups").and_then(|field| field.period(problems)),
             third_parties: fields
                 .names("third_parties", problems)

@@ -72,13 +72,13 @@ fn require_store(model: &Model, name: &Name, problems: &mut Problems) {
 /// minimum retention periods and holds.
 fn check_overlaps(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
-    let stores = model.tiers(index);
+    let stores = model.object_stores(index);
     let Some(source) = &dataset.source else { return };
     for (id, other) in model.datasets[..index].iter_enumerated() {
         let nested =
             |folder: &String| folder.starts_with(&source.folder) || source.folder.starts_with(folder);
         if other.source.as_ref().is_some_and(|other| nested(&other.folder))
-            && model.tiers(id).iter().any(|store| stores.contains(store))
+            && model.object_stores(id).iter().any(|store| stores.contains(store))
         {
             let message = format!(
                 "some of this dataset's objects are also those of the dataset {}",
@@ -156,7 +156,7 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
             .to
             .as_ref()
             .is_some_and(|to| model.store(&to.text).is_none() && CLASSES.contains(&to.text.as_str()))
-        && !model.tiers(index).iter().any(has_classes)
+        && !model.object_stores(index).iter().any(has_classes)
     {
         refuse(
             format!("the objects of {name} are in no store that has storage classes"),

@@ -20,6 +20,7 @@ mod dataset;
 mod dataset_id;
 mod document;
 mod erasure;
+mod erasure_timing;
 mod external;
 mod field;
 mod job;
@@ -38,7 +39,6 @@ mod selection;
 mod storage;
 mod terms;
 mod toml_source;
-mod turns;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -63,7 +63,7 @@ pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
 pub(crate) use dataset_id::{ByDataset, DatasetId};
 pub use erasure::OnErasure;
-pub(crate) use erasure::{Aftermath, Treatment, Turn};
+pub(crate) use erasure::{DatasetErasure, ErasureSettings, ErasureTiming};
 pub(crate) use external::CLASSES;
 pub(crate) use field::Name;
 pub(crate) use job::Job;
@@ -134,7 +134,7 @@ pub(crate) struct Model {
     pub(crate) request_role: Option<String>,
     pub(crate) request_deadline: Option<Period>,
     pub(crate) legal_role: Option<String>,
-    pub(crate) aftermath: Aftermath,
+    pub(crate) erasure_settings: ErasureSettings,
     /// The jobs, sorted by name.
     pub(crate) jobs: Vec<Job>,
     pub(crate) title: Option<String>,
@@ -278,8 +278,8 @@ impl Model {
 
     /// Returns the stores that a dataset's objects can be in: the dataset's own store first, and then the stores that
     /// its rules move objects to.
-    pub(crate) fn tiers(&self, dataset: DatasetId) -> Vec<&str> {
-        let mut tiers: Vec<&str> =
+    pub(crate) fn object_stores(&self, dataset: DatasetId) -> Vec<&str> {
+        let mut object_stores: Vec<&str> =
             self.datasets[dataset].source.iter().map(|source| source.store.text.as_str()).collect();
         let moves = self
             .rules
@@ -287,9 +287,9 @@ impl Model {
             .filter(|rule| rule.datasets.contains(&dataset))
             .filter_map(|rule| self.store(&rule.to.as_ref()?.text));
         for store in moves {
-            tiers.extend(Some(store.name.as_str()).filter(|name| !tiers.contains(name)));
+            object_stores.extend(Some(store.name.as_str()).filter(|name| !object_stores.contains(name)));
         }
-        tiers
+        object_stores
     }
 
     /// Returns whether the rule overrides a rule of lower priority for only some of the dataset's records. Its `when`

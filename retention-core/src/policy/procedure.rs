@@ -98,7 +98,7 @@ pub struct Approver {
 
 impl Stage {
     /// Returns whether the stage still needs more approvals.
-    pub(crate) fn is_short(&self) -> bool {
+    pub(crate) fn needs_more_approvals(&self) -> bool {
         self.approved_by.len() < self.count as usize
     }
 }

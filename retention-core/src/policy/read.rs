@@ -10,8 +10,8 @@ use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::selection::{find, no_such_dataset, select};
 use super::{
-    Aftermath, ByDataset, Dataset, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency, external,
-    limits,
+    ByDataset, Dataset, ErasureSettings, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency,
+    external, limits,
 };
 use crate::base::time::Calendar;
 use crate::base::{Period, Place, PolicyError, Problems, quoted};
@@ -102,7 +102,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         request_role,
         request_deadline,
         legal_role,
-        aftermath: Aftermath::read(&fields, &mut problems),
+        erasure_settings: ErasureSettings::read(&fields, &mut problems),
     };
     let readable = consistency::readable_datasets(&model, &mut problems);
     external::check(&model, &readable, &mut problems);

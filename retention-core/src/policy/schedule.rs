@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    Action, After, ColumnPath, Dataset, DatasetId, Job, KeepFor, Model, OnErasure, Pick, Policy, Rule, Test,
-    Turn,
+    Action, After, ColumnPath, Dataset, DatasetId, ErasureTiming, Job, KeepFor, Model, OnErasure, Pick,
+    Policy, Rule, Test,
 };
 use crate::base::{Count, count_of};
 
@@ -115,7 +115,7 @@ fn principles(model: &Model) -> Vec<String> {
             .to_owned(),
         format!("Days, months and years are counted in the time zone {}.{year_end}", model.calendar.zone),
     ];
-    all.extend(model.aftermath.backups.map(|period| format!("Backups are replaced within {period}.")));
+    all.extend(model.erasure_settings.backups.map(|period| format!("Backups are replaced within {period}.")));
     all.extend(
         model
             .audit_keep_for
@@ -157,7 +157,7 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
     let grace = dataset.erasure.grace.map(|period| format!(" after {period}")).unwrap_or_default();
     let first = [Action::SoftDelete, Action::Anonymize]
         .into_iter()
-        .filter(|&action| dataset.turn(action) == Some(Turn::AtOnce));
+        .filter(|&action| dataset.erasure_timing(action) == Some(ErasureTiming::AtOnce));
     let first: String = first
         .filter(|_| !grace.is_empty())
         .map(|action| format!("{} at once, and ", past_participle(action)))

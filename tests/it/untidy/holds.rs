@@ -62,3 +62,17 @@ async fn each_subject_or_key_that_matches_nothing_has_a_warning() {
     app.ok("legal open --kind preservation --authority a --reference r --subject ann --subject Cy")
         .says("the subject `Cy` matches no record");
 }
+
+#[tokio::test]
+async fn an_orphan_needs_the_approval_that_its_parent_may_have_called_for() {
+    let policy = RULES.replace(
+        "}]",
+        "}, { id = 'ask', dataset = 'posts', from = 'at', after = '9 days', when = { 'parent.org' = 'a' }, approval = 'one' }]
+        roles.legal = ['counsel']
+        approvals.one.stages = [{ role = 'legal' }]",
+    );
+    let app = App::new(Kind::Rusqlite, &format!("{FAMILY}; DELETE FROM users WHERE id = 1"), &policy).await;
+    app.ok("run");
+    // Post 3 never had a parent.
+    assert_eq!(app.db.ids("posts").await, "1 2");
+}

@@ -40,7 +40,7 @@ impl TimeFormat {
     }
 
     /// Reads a value as a time, even if it is a placeholder. A zero date and `-infinity` give [`PAST`].
-    pub(crate) fn face_value(&self, value: &Value, calendar: &Calendar) -> Option<Moment> {
+    pub(crate) fn read_literally(&self, value: &Value, calendar: &Calendar) -> Option<Moment> {
         match (self.written(value), value) {
             (Ok(written), _) => Some(self.place(written?, calendar)),
             (Err(_), Value::Text(text)) if is_before_all(text) => Some(Moment::At(PAST)),
@@ -49,7 +49,7 @@ impl TimeFormat {
     }
 
     /// Returns whether a value is a time that stands for "no date": a placeholder, or the far future.
-    pub(crate) fn is_stand_in(&self, value: &Value) -> bool {
+    pub(crate) fn means_no_date(&self, value: &Value) -> bool {
         match self.written(value) {
             Ok(None) => false,
             Ok(Some(written)) => {
@@ -70,7 +70,7 @@ impl TimeFormat {
             other => Number::of(other),
         };
         number.is_some_and(|number| TimeUnit::ALL.iter().all(|unit| unit.read(number).is_none()))
-            || self.is_stand_in(value)
+            || self.means_no_date(value)
     }
 
     /// Returns whether a value in a time column might mean "not set". That is true of text with no digit, of unreadable

@@ -19,7 +19,7 @@ pub use period::{Period, PeriodError};
 pub(crate) use placeholder::{AFTER_PLACEHOLDERS, RealDates, is_placeholder};
 pub use unit::TimeUnit;
 pub use unreadable::Unreadable;
-pub(crate) use written::{Written, is_clock_word, parse, resembles_time};
+pub(crate) use written::{Written, is_relative_time, parse, resembles_time};
 
 pub(crate) type Instant = DateTime<Utc>;
 

@@ -22,8 +22,8 @@ fn signed(text: &str, short: bool) -> Option<(TimeDelta, &str)> {
     let digits = text.strip_prefix(['+', '-', '\u{2212}'])?;
     let end = digits.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(digits.len());
     let (digits, rest) = digits.split_at(end);
-    let is_short = short && digits.split(':').next()?.len() == 1;
-    let (hours, mut smaller) = digits.split_at_checked(if is_short { 1 } else { 2 })?;
+    let needs_more_approvals = short && digits.split(':').next()?.len() == 1;
+    let (hours, mut smaller) = digits.split_at_checked(if needs_more_approvals { 1 } else { 2 })?;
     let mut seconds = hours.parse::<i64>().ok().filter(|hours| *hours < 24)? * 3600;
     for unit in [60, 1] {
         if !smaller.is_empty() {

@@ -71,7 +71,7 @@ pub(crate) fn resembles_time(text: &str) -> bool {
 }
 
 /// Returns whether the text is a time relative to the present, such as `now()` or `3 days ago`.
-pub(crate) fn is_clock_word(text: &str) -> bool {
+pub(crate) fn is_relative_time(text: &str) -> bool {
     const WORDS: [&str; 8] =
         ["now", "today", "yesterday", "tomorrow", "current_timestamp", "current_date", "getdate", "sysdate"];
     let mut words =

@@ -141,7 +141,7 @@ impl Approvals<'_> {
             reasons if review.unasked().is_empty() => return Err(Refusal::AwaitingApproval(reasons).into()),
             _ => {}
         }
-        let (mut view, recorder) = self.engine.begin_judging(&reader, actor).await?;
+        let (mut view, recorder) = self.engine.begin_exclusive_view(&reader, actor).await?;
         Secrets::establish(&mut view.tx, None, &recorder).await?;
         let mut opened = Vec::new();
         for matter in review.unasked() {
@@ -168,7 +168,7 @@ impl Approvals<'_> {
     /// under different rules.
     pub async fn approve(&self, actor: &Actor, id: ApprovalId) -> Result<Approval> {
         self.get(id).await?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut request = registers::approvals::get(&mut tx, id).await?;
         let approve = ApprovalEvent::Approve {
             by: actor.name().to_owned(),
@@ -282,7 +282,7 @@ impl Approvals<'_> {
         let (mut view, recorder, _, root) =
             self.begin_record_decision(&reader, actor, id, (dataset, key.into()), reason).await?;
         let new = NewException::new(
-            Scope::dataset(dataset).key(top.key),
+            Scope::dataset(dataset).key(root.key),
             Term::Until(until),
             format!("in the review of {id}: {reason}"),
         );
@@ -315,7 +315,7 @@ impl Approvals<'_> {
         if !(matches!(event, ApprovalEvent::Cancel { .. }) && known.requested_by.contains(actor.name())) {
             self.authorise_reviewer(actor, &known)?;
         }
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut request = registers::approvals::get(&mut tx, id).await?;
         request.change(&mut tx, &recorder, event, Some(reason)).await?;
         tx.commit().await?;
@@ -335,7 +335,7 @@ impl Approvals<'_> {
         require_text("reason", reason)?;
         self.authorise_reviewer(actor, &self.get(id).await?)?;
         let dataset = reader.schema.compiled.find(name)?;
-        let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
+        let (mut view, recorder) = reader.engine.begin_exclusive_view(reader, actor).await?;
         let request = registers::approvals::get(&mut view.tx, id).await?;
         request.approval.apply(ApprovalEvent::Exclude(0), recorder.at)?;
         let found = load::find(&mut view, dataset, &key).await?;

@@ -100,7 +100,7 @@ impl Events<'_> {
             ));
         }
 
-        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
         event.id = EVENTS.next_id(&mut tx).await?;
         let scope = digested(&event.scope, &Secrets::establish(&mut tx, None, &recorder).await?.own);
         let head = recorder
@@ -126,7 +126,7 @@ impl Events<'_> {
         self.engine.policy.authorize(actor, self.engine.policy.model.event_role.as_deref())?;
         require_text("reason", reason)?;
         EVENTS.get(&mut self.engine.store.begin(Access::Read).await?, id).await?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut stored = EVENTS.get(&mut tx, id).await?;
         if stored.event.withdrawn.replace(Ending::new(actor, reason)).is_some() {
             return Err(Error::input(

@@ -38,7 +38,7 @@ impl Exceptions<'_> {
         }
         add(&mut HoldIndex::new(&schema.compiled), &schema, &trial)?;
         times::check_scope(engine, &schema, &trial.scope).await?;
-        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
         let exception = enter(&mut tx, &schema, &recorder, new, false).await?;
         tx.commit().await?;
         Ok(exception)
@@ -69,7 +69,7 @@ impl Exceptions<'_> {
             .await?;
         // A failure is ignored, because the next run samples the records that the exception covers.
         if let Ok(schema) = self.engine.schema().await {
-            drop(samples::bring_up_to_date(self.engine, &schema).await);
+            drop(samples::refresh_due(self.engine, &schema).await);
         }
         Ok(granted)
     }
@@ -157,7 +157,7 @@ impl Exceptions<'_> {
         self.engine.policy.authorize(actor, self.engine.policy.model.exception_role.as_deref())?;
         reason.iter().try_for_each(|reason| require_text("reason", reason))?;
         self.get(id).await?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut stored = StoredException::get(&mut tx, id).await?;
         stored.change(&mut tx, &recorder, event, reason).await?;
         tx.commit().await?;

@@ -13,7 +13,7 @@ use crate::engine::registers::{HOLDS, acting};
 use crate::engine::safety::{places, samples};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
-use crate::eval::Keeper;
+use crate::eval::HoldOrException;
 use crate::model::{Hold, HoldEvent, NewHold, Scope};
 use crate::store::Access;
 
@@ -177,7 +177,7 @@ impl<'a> Holds<'a> {
         require_text("reason", &rebinding.reason)?;
         self.get(id).await?;
         let schema = self.engine.schema().await?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut hold = registers::holds::get(&mut tx, id).await?.hold;
         if !hold.protects_at(recorder.at) {
             return Err(Refusal::HoldState {
@@ -189,7 +189,7 @@ impl<'a> Holds<'a> {
         }
         rebinding.apply(&mut hold.scope)?;
         coverage::index(&schema, &hold)?;
-        samples::forget(&mut tx, Keeper::Hold(id)).await?;
+        samples::forget(&mut tx, HoldOrException::Hold(id)).await?;
         let event = |scope| Event::HoldRebound { hold: id, reason: rebinding.reason, scope };
         let hold = bind(&mut tx, &schema, &recorder, hold, event).await?;
         tx.commit().await?;
@@ -280,7 +280,10 @@ impl<'a> Holds<'a> {
                     warnings.push(format!("{what} matches no record yet{caveat}; check its spelling"));
                 }
                 // A failure is ignored, because the next run samples the records that the hold covers.
-                drop(samples::store(self.engine, schema, Keeper::Hold(hold.id), coverage.sampler).await);
+                drop(
+                    samples::store(self.engine, schema, HoldOrException::Hold(hold.id), coverage.sampler)
+                        .await,
+                );
                 datasets = coverage.datasets;
             }
             Err(error) => {
@@ -333,7 +336,7 @@ impl<'a> Holds<'a> {
         self.authorize(actor)?;
         // Look the hold up first, so that a mistyped id does not create the engine's tables.
         self.get(id).await?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let hold = advance(&mut tx, &recorder, id, step).await?;
         tx.commit().await?;
         tracing::info!(hold = %id, state = %hold.state, "hold changed");

@@ -112,7 +112,7 @@ impl LegalRequests<'_> {
             self.engine.clock.now(),
         )?;
         // Refuse a superseded policy before reading anything, because it may mark fewer columns as secret.
-        drop(self.engine.begin_noting(actor).await?);
+        drop(self.engine.begin_shared(actor).await?);
         let schema = self.engine.schema().await?;
         let to = Destination::check(self.engine, out).await?;
         let export =
@@ -152,7 +152,7 @@ impl LegalRequests<'_> {
     pub async fn renew(&self, actor: &Actor, id: LegalRequestId) -> Result<(LegalRequest, Hold)> {
         self.get(actor, id).await?;
         Holds::new(self.engine).authorize(actor)?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let request =
             LEGAL_REQUESTS.get(&mut tx, id).await?.apply(LegalEvent::Renew, actor.name(), recorder.at)?;
         let hold = request
@@ -216,7 +216,7 @@ impl LegalRequests<'_> {
 
     async fn change(&self, actor: &Actor, id: LegalRequestId, event: LegalEvent) -> Result<LegalRequest> {
         self.get(actor, id).await?;
-        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_shared(actor).await?;
         let request = LEGAL_REQUESTS.get(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
         record(tx, &recorder, request).await
     }

@@ -220,7 +220,7 @@ impl Policies<'_> {
     async fn switch(&self, actor: &Actor, enabled: bool, reason: &str) -> Result<()> {
         self.engine.policy.authorize(actor, self.engine.policy.model.policy_role.as_deref())?;
         require_text("reason", reason)?;
-        let (mut tx, recorder) = self.engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_exclusive(actor).await?;
         let mut control = Control::read(&mut tx).await?;
         if control.disabled.is_none() == enabled {
             return Ok(());

@@ -35,11 +35,11 @@ pub(crate) async fn prune(engine: &Engine, actor: &Actor, trust: &Trust) -> Resu
     let keep_for = model.audit_keep_for.ok_or_else(|| Error::input(ErrorCode::MissingSetting, forever))?;
     let schema = engine.schema().await?;
     // The signature on the cut vouches for every entry that is removed, so the entries must verify first.
-    let sound = engine.store.verify_trail(&trust.and_own(key)).await?.sound()?;
+    let sound = engine.store.verify_trail(&trust.with_signing_key(key)).await?.sound()?;
     let mut pruning = Pruning::default();
     let Some(verified) = sound.head else { return Ok(pruning) };
     loop {
-        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(actor).await?;
         Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
         let holds = registers::holds::in_force(&mut tx, &schema, recorder.at).await?;
         if let Some(lost) = registers::exceptions::lost(&mut tx).await?.first() {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::ledger::{ApprovalLedger, Matter, Nomination, nomination};
+use super::ledger::{ApprovalKind, ApprovalLedger, Nomination, nomination};
 use super::review::Review;
 use crate::base::{Actor, ApprovalId};
 use crate::engine::Result;
@@ -15,7 +15,7 @@ use crate::policy::{Action, Needs};
 use crate::store::Access;
 
 /// The records that one action affects together, root first, and the timing that makes the action due.
-pub(crate) type Party = (Vec<Arc<LoadedRecord>>, Timing);
+pub(crate) type DueFamily = (Vec<Arc<LoadedRecord>>, Timing);
 
 /// The approval state of one run or plan.
 pub(crate) struct ApprovalGate<'a> {
@@ -41,19 +41,19 @@ impl<'a> ApprovalGate<'a> {
         &mut self,
         view: &mut View<'_>,
         action: Action,
-        parties: &[Party],
+        parties: &[DueFamily],
     ) -> Result<Vec<Review>> {
         let context = view.context();
         let mut reviews: Vec<Review> = parties.iter().map(|_| Review::default()).collect();
         for ((members, _), review) in parties.iter().zip(&mut reviews) {
-            review.take_in(&context, members, action, self.on_request);
+            review.add_needs(&context, members, action, self.on_request);
         }
         let procedures: Needs = reviews.iter().map(Review::concerns).collect();
         if procedures.is_empty() {
             return Ok(reviews);
         }
         let mut ledger = ApprovalLedger::open(view).await?;
-        for matter in procedures.iter().map(|procedure| Matter { action, procedure }) {
+        for matter in procedures.iter().map(|procedure| ApprovalKind { action, procedure }) {
             let mut concerned: Vec<_> = parties
                 .iter()
                 .zip(&mut reviews)
@@ -67,7 +67,9 @@ impl<'a> ApprovalGate<'a> {
             }
         }
         let nominates = self.nominator.is_some();
-        for matter in procedures.iter().map(|procedure| Matter { action, procedure }).filter(|_| nominates) {
+        for matter in
+            procedures.iter().map(|procedure| ApprovalKind { action, procedure }).filter(|_| nominates)
+        {
             let unasked =
                 parties.iter().zip(&reviews).filter(|(_, review)| review.unasked().contains(&matter));
             let records: Vec<_> = unasked

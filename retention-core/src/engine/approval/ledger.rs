@@ -36,14 +36,14 @@ pub(crate) enum Standing {
 
 /// An action, and the index of a procedure that must approve it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Matter {
+pub(crate) struct ApprovalKind {
     pub(crate) action: Action,
     pub(crate) procedure: usize,
 }
 
 /// Records to submit for approval.
 pub(crate) struct Nomination {
-    pub(crate) matter: Matter,
+    pub(crate) matter: ApprovalKind,
     /// The dataset whose records are due.
     pub(crate) dataset: DatasetId,
     /// The records, each with the timing of its family's root record.
@@ -69,7 +69,7 @@ impl Standing {
     }
 
     /// Returns the reason why this standing keeps the record, or `None` if the record is approved.
-    pub(crate) fn reason(self, compiled: &CompiledPolicy, matter: Matter) -> Option<Reason> {
+    pub(crate) fn reason(self, compiled: &CompiledPolicy, matter: ApprovalKind) -> Option<Reason> {
         let needed =
             |request| Reason::ApprovalNeeded { procedure: matter.name(compiled).to_owned(), request };
         match self {
@@ -81,7 +81,7 @@ impl Standing {
     }
 }
 
-impl Matter {
+impl ApprovalKind {
     fn name(self, compiled: &CompiledPolicy) -> &str {
         &compiled.policy.model.procedures[self.procedure].name
     }
@@ -108,7 +108,7 @@ impl ApprovalLedger {
     pub(crate) async fn standings(
         &mut self,
         view: &mut View<'_>,
-        matter: Matter,
+        matter: ApprovalKind,
         records: &[Arc<LoadedRecord>],
     ) -> Result<Vec<Standing>> {
         let compiled = &view.schema().compiled;
@@ -252,7 +252,7 @@ impl ApprovalLedger {
     pub(crate) async fn exclude(
         &self,
         view: &mut View<'_>,
-        matter: Matter,
+        matter: ApprovalKind,
         id: ApprovalId,
         records: &[Arc<LoadedRecord>],
     ) -> Result<()> {
@@ -268,7 +268,7 @@ impl ApprovalLedger {
     pub(crate) async fn spend(
         &self,
         view: &mut View<'_>,
-        matter: Matter,
+        matter: ApprovalKind,
         records: &[Arc<LoadedRecord>],
     ) -> Result<()> {
         let compiled = &view.schema().compiled;
@@ -309,7 +309,7 @@ impl ApprovalLedger {
     }
 }
 
-pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
+pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<ApprovalKind> {
     let procedure = schema
         .compiled
         .policy
@@ -323,13 +323,13 @@ pub(crate) fn matter(schema: &Schema, approval: &Approval) -> Result<Matter> {
             format!("the policy no longer has the approval {}", quoted(&approval.procedure)),
         )
     };
-    Ok(Matter { action: approval.action, procedure: procedure.ok_or_else(missing)? })
+    Ok(ApprovalKind { action: approval.action, procedure: procedure.ok_or_else(missing)? })
 }
 
 /// Builds the nomination for some members of the family of `top`.
 pub(crate) fn nomination(
     view: &View<'_>,
-    matter: Matter,
+    matter: ApprovalKind,
     top: &RootRecord,
     records: Vec<Arc<LoadedRecord>>,
     timing: Timing,

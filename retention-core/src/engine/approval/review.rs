@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::ledger::{ApprovalLedger, Matter, Standing};
+use super::ledger::{ApprovalKind, ApprovalLedger, Standing};
 use crate::base::{ApprovalId, Reason};
 use crate::engine::Result;
 use crate::engine::load::members::Members;
@@ -19,7 +19,7 @@ pub(crate) struct Review {
     /// The procedures in which a refusal keeps the family, even if it does not need their approval.
     vetoes: Needs,
     /// The family's standing with each procedure that it needs.
-    pub(crate) standings: Vec<(Matter, Standing)>,
+    pub(crate) standings: Vec<(ApprovalKind, Standing)>,
     /// The approved requests that include any of the family's records.
     pub(crate) approvals: Vec<ApprovalId>,
 }
@@ -39,10 +39,10 @@ impl Review {
         let mut view = reader.open(Access::Read).await?;
         let mut members = Members::new(reader.schema, top, action);
         while let Some(records) = members.next(&mut view).await? {
-            review.take_in(&view.context(), &records, action, on_request);
+            review.add_needs(&view.context(), &records, action, on_request);
         }
         let mut ledger = ApprovalLedger::open(&mut view).await?;
-        for matter in review.concerns().iter().map(|procedure| Matter { action, procedure }) {
+        for matter in review.concerns().iter().map(|procedure| ApprovalKind { action, procedure }) {
             let mut members = Members::new(reader.schema, top, action);
             while let Some(records) = members.next(&mut view).await? {
                 review.add(matter, &ledger.standings(&mut view, matter, &records).await?);
@@ -52,7 +52,7 @@ impl Review {
     }
 
     /// Adds the approvals that these members of the family need.
-    pub(crate) fn take_in(
+    pub(crate) fn add_needs(
         &mut self,
         context: &EvalContext<'_>,
         members: &[Arc<LoadedRecord>],
@@ -73,7 +73,7 @@ impl Review {
     }
 
     /// Adds the standings of some members of the family.
-    pub(crate) fn add(&mut self, matter: Matter, standings: &[Standing]) {
+    pub(crate) fn add(&mut self, matter: ApprovalKind, standings: &[Standing]) {
         let is_needed = self.needs.has(matter.procedure);
         for &standing in standings.iter().filter(|standing| is_needed || standing.is_refused()) {
             match self.standings.iter_mut().find(|(known, _)| *known == matter) {
@@ -105,7 +105,7 @@ impl Review {
 
     /// Returns the approvals that have yet to be requested. After a refusal it returns none, because asking anyone else
     /// would be pointless.
-    pub(crate) fn unasked(&self) -> Vec<Matter> {
+    pub(crate) fn unasked(&self) -> Vec<ApprovalKind> {
         let unasked = self
             .standings
             .iter()

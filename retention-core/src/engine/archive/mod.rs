@@ -217,7 +217,7 @@ impl Folder<'_> {
                 return self.sheet(file).await.map(drop);
             }
             let mut reading = self.open(&file.name).await?;
-            reading.pour(None).await?;
+            reading.read_to_end(None).await?;
             self.confirm(&file.name, &reading, &file.sha256)
         };
         // A decryption error does not name the file, so it is replaced by one that does.

@@ -18,13 +18,13 @@ pub(super) async fn absent<'f>(
     for archived @ (store, path, file) in files {
         let store = folder.engine.external.store(store)?;
         let mut copy = folder.open(&file.name).await?;
-        let content = copy.pour(None).await?;
+        let content = copy.read_to_end(None).await?;
         folder.confirm(&file.name, &copy, &file.sha256)?;
         let Some(live) = store.find_one(path).await?.filter(|live| !live.deleted) else {
             absent.push(archived);
             continue;
         };
-        if Reading::new(store, live, None).pour(None).await? != content {
+        if Reading::new(store, live, None).read_to_end(None).await? != content {
             return Err(Error::input(
                 ErrorCode::DestinationInUse,
                 format!(
@@ -41,7 +41,7 @@ pub(super) async fn absent<'f>(
 pub(super) async fn write(folder: &Folder<'_>, (store, path, file): &ArchivedFile) -> Result<()> {
     let mut copy = folder.open(&file.name).await?;
     let mut writing = Writing::new(folder.engine.external.store(store)?, path, None).await?;
-    copy.pour(Some(&mut writing)).await?;
+    copy.read_to_end(Some(&mut writing)).await?;
     folder.confirm(&file.name, &copy, &file.sha256)?;
     writing.finish().await.map(drop)
 }

@@ -104,7 +104,7 @@ pub(crate) async fn write(
             let name = new.file_name(links.len());
             let mut source = old.open(&file.name).await?;
             let mut writing = new.create(&name).await?;
-            let content = source.pour(Some(&mut writing)).await?;
+            let content = source.read_to_end(Some(&mut writing)).await?;
             old.confirm(&file.name, &source, &file.sha256)?;
             copy = Some(new.finish_file(name, writing, &content).await?);
         }

@@ -15,7 +15,7 @@ use crate::store::{Row, Sheet};
 /// archives can be combined.
 pub(super) fn summarise(schema: &Schema, dataset: DatasetId, aggregate: &Aggregate, part: &Part) -> Sheet {
     let rows = 0..part.sheet.rows.len();
-    let spelled = |name: &Name| schema.spell(dataset, &name.text).unwrap_or_default();
+    let spelled = |name: &Name| schema.column_name(dataset, &name.text).unwrap_or_default();
     let line =
         |measure: &str, name: Option<&str>, value: Option<String>, count: usize, sum: Option<f64>| -> Row {
             let mean = sum.filter(|_| count > 0).map(|sum| sum / count as f64);

@@ -262,7 +262,7 @@ impl Folder<'_> {
     ) -> Result<ManifestFile> {
         let (bytes, sha256) = writing.finish().await?;
         let mut copy = self.open(&name).await?;
-        if copy.pour(None).await? != content {
+        if copy.read_to_end(None).await? != content {
             return Err(self.damaged(&name, "reads back with other content than was written"));
         }
         self.confirm(&name, &copy, &sha256)?;
@@ -277,7 +277,7 @@ pub(crate) async fn seal(engine: &Engine, archive: &Archive) -> Result<()> {
     let folder = Folder::of(engine, archive)?;
     folder.probe().await?;
     let hash = match folder.store.find_one(&folder.path(LOG)).await? {
-        Some(object) => Reading::new(folder.store, object, None).pour(None).await?,
+        Some(object) => Reading::new(folder.store, object, None).read_to_end(None).await?,
         None => folder.put(LOG, format!("{:#}", log(engine, archive).await?).as_bytes()).await?.1,
     };
     if engine.policy.model.store(&archive.store).is_some_and(|store| store.lock.is_some()) {

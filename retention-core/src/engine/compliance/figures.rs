@@ -97,7 +97,7 @@ pub(super) async fn add_records(
         let failed = compiled.lineage(dataset).any(|level| {
             plan.datasets.get(&compiled.datasets[level].name).is_some_and(|outcome| outcome.error.is_some())
         });
-        figures.incomplete = counted.is_err() || failed || schema.obscured(dataset).is_some();
+        figures.incomplete = counted.is_err() || failed || schema.why_rows_are_hidden(dataset).is_some();
         report.datasets.insert(name.clone(), figures);
     }
     Ok(())

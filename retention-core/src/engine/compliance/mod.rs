@@ -146,10 +146,10 @@ pub(crate) async fn report(
         report.broken_archives = Some(broken.map(|(archive, _)| archive.id).collect());
     }
     for figures in report.datasets.values_mut() {
-        figures.conclude();
+        figures.compute_derived();
         report.totals.add(figures);
     }
-    report.totals.conclude();
+    report.totals.compute_derived();
     let status = Policies::status_in(engine.store.begin(Access::Read).await?).await?;
     report.findings = findings::of(&report, status.enabled);
     Ok(report)

@@ -225,12 +225,11 @@ async fn add_jobs(engine: &Engine, report: &mut ComplianceReport) -> Result<()> 
         let name = job.map(|job| job.name.clone());
         let job_counts = counts.get(name.as_deref().unwrap_or_default()).copied().unwrap_or_default();
         let state = registers::jobs::state(&mut tx, name.as_deref().unwrap_or_default()).await?;
-        let is_behind =
-            |job: &Job| {
-                state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {
-                    job.times_after(at).next().is_some_and(|next| now - next > jobs::PATIENCE)
-                })
-            };
+        let is_behind = |job: &Job| {
+            state.last_run.map(|(at, _)| at).or(state.taken_through).is_none_or(|at| {
+                job.times_after(at).next().is_some_and(|next| now - next > jobs::MISSED_AFTER)
+            })
+        };
         report.jobs.extend((job.is_some() || state.last_run.is_some()).then(|| JobLine {
             name,
             times: job.map(|job| job.described()),

@@ -47,7 +47,7 @@ struct Row {
 }
 
 /// Returns an archive and its successive replacements, leaving out those whose records have been destroyed.
-pub(crate) async fn line_of(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive>> {
+pub(crate) async fn with_replacements(tx: &mut Tx, first: ArchiveId) -> Result<Vec<Archive>> {
     let mut line = Vec::new();
     let mut next = Some(first);
     while let Some(id) = next {
@@ -186,7 +186,7 @@ async fn live_owners(
 /// Returns the fate of each archived record that an erasure concerns, parents first.
 ///
 /// A record that would be anonymised in its table is removed from an archive instead.
-pub(crate) async fn sift(
+pub(crate) async fn evaluate_records(
     view: &mut View<'_>,
     request: SubjectRequestId,
     folder: &Folder<'_>,
@@ -198,8 +198,8 @@ pub(crate) async fn sift(
     let Some(erasure) = holds.erasures.all.iter().position(|erasing| erasing.request == request) else {
         return Ok(Vec::new());
     };
-    let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.unjudgeable())?;
-    let restraints = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.unjudgeable())?;
+    let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.policy_mismatch())?;
+    let restraints = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.policy_mismatch())?;
     let due = |dataset: DatasetId| {
         let declaring = compiled.lineage(dataset).find(|&level| compiled.on_erasure(level).is_some());
         compiled.grace_end(&holds.erasures.all[erasure], declaring.unwrap_or(dataset))
@@ -215,7 +215,7 @@ pub(crate) async fn sift(
         let dataset = row.record.dataset;
         let follows_parent = compiled.is_erased_with_parent(dataset);
         let parent_fate = row.parent.and_then(|parent| outcomes[parent].clone());
-        let is_erased = !is_kept_on_erasure && (follows_parent || compiled.erased_by(dataset).is_some());
+        let is_erased = !is_kept_on_erasure && (follows_parent || compiled.erasure_action(dataset).is_some());
         outcomes.push(match parent_fate {
             Some(goes @ Fate::Goes { .. }) => Some(goes),
             _ if row.near.contains(&erasure) && is_erased => {
@@ -263,17 +263,17 @@ fn obstacles(
     let mut stays: Vec<Option<Remaining>> = rows.iter().map(own_obstacle).collect();
     for (position, row) in rows.iter().enumerate().rev() {
         let (Some(parent), dataset) = (row.parent, row.record.dataset) else { continue };
-        let is_left_out =
-            row.certain.contains(&erasure) && context.compiled.erased_by(dataset) == Some(Action::Anonymize);
+        let is_left_out = row.certain.contains(&erasure)
+            && context.compiled.erasure_action(dataset) == Some(Action::Anonymize);
         let is_kept = context
             .compiled
             .on_erasure(dataset)
             .map_or(!context.compiled.is_erased_with_parent(dataset), |declared| declared == OnErasure::Keep);
-        let spared = context
-            .spared_from(&row.record, &[erasure])
+        let erasure_blocker = context
+            .erasure_blocker_for(&row.record, &[erasure])
             .filter(|_| !is_left_out)
             .or(is_kept.then_some(Reason::NotErased));
-        let blocked = spared.and_then(|reason| {
+        let blocked = erasure_blocker.and_then(|reason| {
             let dataset = context.compiled.datasets[dataset].name.clone();
             Remaining::of(
                 &[Reason::Descendant { dataset, key: Vec::new(), reason: reason.into() }],

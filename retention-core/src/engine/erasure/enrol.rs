@@ -13,13 +13,13 @@ use crate::base::{
 };
 use crate::engine::api::subjects;
 use crate::engine::context::Engine;
-use crate::engine::load::{Owned, Reader, count_orphans};
+use crate::engine::load::{Reader, SubjectWalk, count_orphans};
 use crate::engine::registers::erasures::Reading;
-use crate::engine::registers::{ARCHIVES, ERASURES, Marks, RecordPrint};
+use crate::engine::registers::{ARCHIVES, ERASURES, Marks, RecordFingerprint};
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, erasure, registers};
-use crate::eval::{Erasing, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
+use crate::eval::{ActiveErasure, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
@@ -48,7 +48,7 @@ impl Matches {
         let naming = index.naming(compiled, record);
         if !naming.certain.is_empty() {
             self.any = true;
-            if !compiled.has_tenant(record.dataset) && compiled.erased_by(record.dataset).is_some() {
+            if !compiled.has_tenant(record.dataset) && compiled.erasure_action(record.dataset).is_some() {
                 self.common.get_or_insert_with(|| compiled.datasets[record.dataset].name.clone());
             }
             self.tenants.extend(
@@ -64,14 +64,15 @@ impl Matches {
 
 /// Checks that the request's id identifies exactly one person, and returns what the search found in the archives. It
 /// fails if no record has the id, or if the id may belong to several people. It writes nothing.
-pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing) -> Result<Searched> {
+pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveErasure) -> Result<Searched> {
     let mut index = HoldIndex::new(&schema.compiled);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
     let mut matches = Matches::default();
     for dataset in schema.compiled.declared() {
-        let mut walk = Owned::to_erase(&schema.compiled, dataset, &holds.erasures.subjects, Reach::Near);
+        let mut walk =
+            SubjectWalk::to_erase(&schema.compiled, dataset, &holds.erasures.subjects, Reach::Near);
         while let Some((_, records)) = walk.next(&reader).await? {
             records.iter().for_each(|record| matches.add(schema, &holds.erasures, record));
         }
@@ -142,13 +143,15 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &Erasing
 pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched) -> Result<()> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
-    let pending: Vec<&Erasing> = holds.erasures.all.iter().filter(|erasing| !erasing.enrolled).collect();
+    let pending: Vec<&ActiveErasure> =
+        holds.erasures.all.iter().filter(|erasing| !erasing.enrolled).collect();
     if pending.is_empty() {
         return Ok(());
     }
     erasure::check_policy(schema)?;
     let ids = Ids::new(pending.iter().map(|erasing| &erasing.subject));
-    for dataset in schema.compiled.declared().filter(|&dataset| schema.compiled.erased_by(dataset).is_some())
+    for dataset in
+        schema.compiled.declared().filter(|&dataset| schema.compiled.erasure_action(dataset).is_some())
     {
         mark(&reader, dataset, &ids).await?;
     }
@@ -157,13 +160,14 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
         if pending.iter().any(|erasing| !searched.contains_key(&(erasing.request, archive.id))) {
             let found = archived::search(&reader, archive, &mut |_| {}).await?;
-            let may_have =
-                |erasing: &&Erasing| found.as_ref().is_none_or(|found| found.contains(&erasing.request));
+            let may_have = |erasing: &&ActiveErasure| {
+                found.as_ref().is_none_or(|found| found.contains(&erasing.request))
+            };
             searched.extend(pending.iter().map(|erasing| ((erasing.request, archive.id), may_have(erasing))));
         }
     }
     let mut tx = engine.store.begin(Access::Exclusive).await?;
-    for Erasing { request, .. } in pending {
+    for ActiveErasure { request, .. } in pending {
         let Some(erasing) = ERASURES.find(&mut tx, *request).await?.filter(|stored| !stored.enrolled) else {
             continue;
         };
@@ -173,7 +177,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
             .map(|((_, id), _)| *id)
             .collect();
         let erased =
-            schema.compiled.declared().filter(|&dataset| schema.compiled.erased_by(dataset).is_some());
+            schema.compiled.declared().filter(|&dataset| schema.compiled.erasure_action(dataset).is_some());
         let tables = erased
             .map(|dataset| (schema.compiled.datasets[dataset].table.clone(), key_types(schema, dataset)));
         let note = |work: &mut registers::erasures::Work| {
@@ -181,7 +185,7 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
             work.searched = Some(tables.collect());
         };
         registers::erasures::update(&mut tx, *request, note).await?;
-        registers::erasures::put(&mut tx, &Erasing { enrolled: true, ..erasing }).await?;
+        registers::erasures::put(&mut tx, &ActiveErasure { enrolled: true, ..erasing }).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -198,15 +202,15 @@ pub(super) fn key_types(schema: &Schema, dataset: DatasetId) -> Vec<String> {
 /// Marks the dataset's records for the erasures that are not enrolled yet.
 async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> {
     let schema = reader.schema;
-    let mut walk = Owned::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
-    if let Some(why) = schema.obscured(dataset) {
+    let mut walk = SubjectWalk::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
+    if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     while let Some((view, records)) = walk.next(reader).await? {
         let index = &view.holds.erasures;
-        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, RecordPrint)>>::new();
+        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, RecordFingerprint)>>::new();
         let is_done = |record: &LoadedRecord| {
-            schema.compiled.erased_by(dataset) == Some(Action::Anonymize)
+            schema.compiled.erasure_action(dataset) == Some(Action::Anonymize)
                 && record.cover.get().is_some_and(|cover| cover.anonymized)
         };
         for record in records.iter().filter(|record| !is_done(record)) {
@@ -222,7 +226,7 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
                 found
                     .entry(erasing.request)
                     .or_default()
-                    .push((record.key(&schema.compiled), RecordPrint::of(&schema.compiled, record)));
+                    .push((record.key(&schema.compiled), RecordFingerprint::of(&schema.compiled, record)));
             }
         }
         drop((view, records));
@@ -244,7 +248,7 @@ pub(super) async fn cover(
     schema: &Schema,
     request: SubjectRequestId,
     dataset: DatasetId,
-    keys: Vec<(Key, RecordPrint)>,
+    keys: Vec<(Key, RecordFingerprint)>,
 ) -> Result<()> {
     let count = keys.len() as u64;
     let table = &schema.compiled.datasets[dataset].table;
@@ -268,18 +272,18 @@ pub(crate) async fn cover_restored(
     dataset: DatasetId,
     keys: &[Key],
 ) -> Result<()> {
-    if keys.is_empty() || schema.compiled.erased_by(dataset).is_none() {
+    if keys.is_empty() || schema.compiled.erasure_action(dataset).is_none() {
         return Ok(());
     }
-    for Erasing { request, .. } in registers::erasures::index(tx).await?.all {
+    for ActiveErasure { request, .. } in registers::erasures::index(tx).await?.all {
         for id in registers::erasures::work(tx, request).await?.unwrap_or_default().archives {
-            if archived::line_of(tx, id).await?.iter().any(|version| version.id == archive) {
+            if archived::with_replacements(tx, id).await?.iter().any(|version| version.id == archive) {
                 cover(
                     tx,
                     schema,
                     request,
                     dataset,
-                    keys.iter().map(|key| (key.clone(), RecordPrint::Any)).collect(),
+                    keys.iter().map(|key| (key.clone(), RecordFingerprint::Any)).collect(),
                 )
                 .await?;
             }

@@ -41,13 +41,13 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
         }
         let Some((owner, subject)) = compiled
             .owner(dataset_id)
-            .filter(|(owner, _)| *owner != dataset_id && compiled.erased_by(dataset_id).is_some())
+            .filter(|(owner, _)| *owner != dataset_id && compiled.erasure_action(dataset_id).is_some())
         else {
             continue;
         };
         let owner_dataset = &compiled.policy.model.datasets[owner];
-        let waits = compiled.erased_by(owner) == Some(Action::Delete)
-            || (compiled.erased_by(owner).is_some()
+        let waits = compiled.erasure_action(owner) == Some(Action::Delete)
+            || (compiled.erasure_action(owner).is_some()
                 && owner_dataset.anonymizes(owner_dataset.subject.as_ref()));
         if !waits
             && schema
@@ -67,7 +67,7 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
 /// Updates each erasure request with what has been erased and what remains.
 ///
 /// With `whole`, it searches every dataset. Otherwise it usually searches only those in which the erasure has work.
-pub(crate) async fn account(
+pub(crate) async fn update_requests(
     engine: &Engine,
     schema: &Schema,
     actor: &Actor,
@@ -90,7 +90,7 @@ pub(crate) async fn account(
         }
         let Findings { remaining, kept, later, whole, had, has, marked, .. } = findings;
         let copies = cleaner.clean(id, report).await?;
-        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(actor).await?;
         let mut request = SUBJECT_REQUESTS.get(&mut tx, id).await?;
         let Some(work) = registers::erasures::work(&mut tx, id).await? else { continue };
         let mut outcome = ErasureOutcome {

@@ -12,11 +12,11 @@ use crate::audit::Method;
 use crate::base::time::widen;
 use crate::base::{ArchiveId, Key, Reason, SubjectRequestId};
 use crate::engine::external::{Folder, journal};
-use crate::engine::load::{CascadeGraph, Extra, LoadOptions, Owned, Reader, RootRecord};
+use crate::engine::load::{CascadeGraph, Extra, LoadOptions, Reader, RootRecord, SubjectWalk};
 use crate::engine::options::RunOptions;
 use crate::engine::registers::erasures::Reading;
 use crate::engine::{Result, load, registers};
-use crate::eval::{Erasing, EvalContext, Ids, LoadedRecord, Obstacles, Reach, Route, RunMode};
+use crate::eval::{ActiveErasure, EvalContext, Ids, LoadedRecord, Obstacles, Reach, Route, RunMode};
 use crate::model::{Archive, ArchiveState, Obstacle, Remainder, RemainingRecord};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
@@ -170,7 +170,7 @@ pub(super) async fn take(
         let counted = scan
             .add_live(dataset, &Ids::new(concerned.iter().map(|erasing| &erasing.subject)), &requests)
             .await;
-        if counted.is_err() || reader.schema.obscured(dataset).is_some() {
+        if counted.is_err() || reader.schema.why_rows_are_hidden(dataset).is_some() {
             for findings in
                 scan.findings.values_mut().filter(|findings| findings.had.tables.contains(&spec.table))
             {
@@ -211,11 +211,11 @@ impl ResidualScan<'_> {
         let reader = self.reader;
         let compiled = &self.reader.schema.compiled;
         let spec = &compiled.datasets[dataset];
-        let action = compiled.erased_by(dataset);
+        let action = compiled.erasure_action(dataset);
         let key_types = enrol::key_types(reader.schema, dataset);
         let is_whole = requests.iter().any(|request| self.findings[request].whole);
         let mut walk =
-            Owned::to_erase(compiled, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
+            SubjectWalk::to_erase(compiled, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
         while let Some((view, records)) = walk.next(reader).await? {
             let index = &view.holds.erasures;
             let mut covered = Vec::new();
@@ -389,14 +389,14 @@ impl ResidualScan<'_> {
     }
 
     /// Adds the children that still name the person as their parent, after the person's own record was deleted.
-    async fn add_orphans(&mut self, erasing: &Erasing) -> Result<()> {
+    async fn add_orphans(&mut self, erasing: &ActiveErasure) -> Result<()> {
         let Reader { engine, schema, .. } = *self.reader;
         let compiled = &schema.compiled;
         let Some(findings) = self.findings.get_mut(&erasing.request).filter(|findings| findings.whole) else {
             return Ok(());
         };
         for dataset in compiled.declared().filter(|&dataset| {
-            compiled.is_erased_with_parent(dataset) || compiled.erased_by(dataset).is_some()
+            compiled.is_erased_with_parent(dataset) || compiled.erasure_action(dataset).is_some()
         }) {
             // An error is ignored here, because an unreadable dataset has already been reported.
             let counts =
@@ -445,7 +445,10 @@ impl ResidualScan<'_> {
         let mut archives = BTreeMap::new();
         for &id in &had {
             archives.extend(
-                archived::line_of(&mut tx, id).await?.into_iter().map(|archive| (archive.id, archive)),
+                archived::with_replacements(&mut tx, id)
+                    .await?
+                    .into_iter()
+                    .map(|archive| (archive.id, archive)),
             );
         }
         drop(tx);
@@ -477,7 +480,7 @@ async fn add_archive(
     let folder = Folder::of(reader.engine, archive)?;
     let snapshot = folder.read_records().await?;
     let mut view = reader.open(Access::Read).await?;
-    for record in archived::sift(&mut view, request, &folder, &snapshot).await? {
+    for record in archived::evaluate_records(&mut view, request, &folder, &snapshot).await? {
         let name = &compiled.datasets[record.record.dataset].name;
         let stay = match record.fate {
             Fate::Stays(stay) => stay,

@@ -8,14 +8,14 @@ use foldhash::HashSet;
 use super::enrol;
 use crate::base::{Key, SubjectRequestId};
 use crate::engine::Result;
-use crate::engine::load::{Owned, Reader};
-use crate::engine::registers::{ERASURES, RecordPrint};
+use crate::engine::load::{Reader, SubjectWalk};
+use crate::engine::registers::{ERASURES, RecordFingerprint};
 use crate::eval::{Reach, RunMode};
 use crate::policy::DatasetId;
 use crate::store::{Access, CopyKind};
 
 /// The records in trigger-filled datasets that name a person who is being erased, but that the erasure does not cover.
-pub(crate) struct Uncovered(Vec<(SubjectRequestId, DatasetId, Key, RecordPrint)>);
+pub(crate) struct Uncovered(Vec<(SubjectRequestId, DatasetId, Key, RecordFingerprint)>);
 
 impl Uncovered {
     pub(crate) async fn find(reader: &Reader<'_>, mode: RunMode) -> Result<Uncovered> {
@@ -26,13 +26,13 @@ impl Uncovered {
         let mut found = Vec::new();
         for dataset in datasets
             .into_iter()
-            .filter(|&dataset| compiled.is_declared(dataset) && compiled.erased_by(dataset).is_some())
+            .filter(|&dataset| compiled.is_declared(dataset) && compiled.erasure_action(dataset).is_some())
         {
             let holds = std::sync::Arc::clone(&reader.open(Access::Read).await?.holds);
             if holds.erasures.all.is_empty() {
                 break;
             }
-            let mut walk = Owned::to_erase(compiled, dataset, &holds.erasures.subjects, Reach::Equal);
+            let mut walk = SubjectWalk::to_erase(compiled, dataset, &holds.erasures.subjects, Reach::Equal);
             while let Some((view, records)) = walk.next(reader).await? {
                 let index = &view.holds.erasures;
                 for record in &records {
@@ -45,7 +45,7 @@ impl Uncovered {
                             index.all[erasure].request,
                             dataset,
                             record.key(compiled),
-                            RecordPrint::of(compiled, record),
+                            RecordFingerprint::of(compiled, record),
                         )
                     }));
                 }

@@ -61,13 +61,14 @@ impl<'a> Extent<'a> {
     ) -> Result<Self> {
         let compiled = &schema.compiled;
         let declared = &engine.policy.model.datasets[dataset];
-        let redact = declared.redact.iter().map(|name| schema.spell(dataset, &name.text));
+        let redact = declared.redact.iter().map(|name| schema.column_name(dataset, &name.text));
         let secret = schema.secrets(dataset);
         let redact = redact.collect::<Result<Vec<_>>>()?;
         let mut names: Vec<String> =
             schema.bound[dataset].table.columns.iter().map(|column| column.name.clone()).collect();
         if let Some(named) = named {
-            let named = named.iter().map(|name| schema.spell(dataset, name)).collect::<Result<Vec<_>>>()?;
+            let named =
+                named.iter().map(|name| schema.column_name(dataset, name)).collect::<Result<Vec<_>>>()?;
             if let Some(name) = named.iter().find(|name| secret.contains(name)) {
                 return Err(Error::input(
                     ErrorCode::SecretColumn,
@@ -140,7 +141,7 @@ impl<'a> Extent<'a> {
 fn check_reach(schema: &Schema, dataset: DatasetId, scope: &Production) -> Result<()> {
     let compiled = &schema.compiled;
     let name = quoted(&compiled.datasets[dataset].name);
-    if let Some(why) = schema.obscured(dataset) {
+    if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     if compiled.owner(dataset).is_none() {

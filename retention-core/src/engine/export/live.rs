@@ -6,7 +6,7 @@ use super::{Exporter, Order};
 use crate::base::{count_of, quoted};
 use crate::engine::Result;
 use crate::engine::external::Reading;
-use crate::engine::load::{Owned, count_orphans};
+use crate::engine::load::{SubjectWalk, count_orphans};
 use crate::eval::{Ids, LoadedRecord, Reach};
 use crate::store::Object;
 
@@ -14,7 +14,7 @@ impl<'a> Exporter<'a> {
     pub(super) async fn add_live(&mut self, extent: &Extent<'a>) -> Result<()> {
         let ids = Ids::new(&self.order.scope.subjects);
         let mut list = self.package.list(RECORDS, extent.name).await?;
-        let mut walk = Owned::new(&self.order.schema.compiled, extent.dataset, &ids, Reach::Near);
+        let mut walk = SubjectWalk::new(&self.order.schema.compiled, extent.dataset, &ids, Reach::Near);
         while let Some((view, records)) = walk.next(&extent.reader).await? {
             drop(view);
             for record in &records {

@@ -105,7 +105,7 @@ impl<'a> Order<'a> {
         let lost =
             registers::awaited::caveats(&mut self.engine.store.begin(Access::Read).await?, request).await?;
         let lost = lost.into_iter().filter(|(dataset, _)| self.scope.datasets.contains_key(dataset));
-        exporter.conclude(lost.map(|(_, caveat)| caveat).collect())?;
+        exporter.compute_derived(lost.map(|(_, caveat)| caveat).collect())?;
         exporter.package.finish(request, self.engine.clock.now(), exporter.export).await
     }
 }
@@ -119,9 +119,9 @@ impl<'a> Exporter<'a> {
                 self.found_in_tenant |= self.order.schema.compiled.has_tenant(record.dataset);
                 return true;
             }
-            Belonging::ExternalStores => {
+            Belonging::Outside => {
                 self.found_outside |=
-                    !matches!(self.owners.subject(record), Belonging::ExternalStores | Belonging::Near)
+                    !matches!(self.owners.subject(record), Belonging::Outside | Belonging::Near)
             }
             Belonging::Near => *self.near.entry(extent.name).or_default() += 1,
             Belonging::Unplaced => {
@@ -138,7 +138,7 @@ impl<'a> Exporter<'a> {
     /// waiting.
     ///
     /// An export for a subject fails if it found nothing, or found the subject only in other tenants.
-    fn conclude(&mut self, lost: Vec<String>) -> Result<()> {
+    fn compute_derived(&mut self, lost: Vec<String>) -> Result<()> {
         let Export { caveats, omissions, .. } = &mut self.export;
         for (counts, why) in [
             (&self.unplaced, "whose tenant or date is not known to be in scope"),

@@ -128,7 +128,7 @@ impl<'a> Package<'a> {
 
     pub(super) async fn copy(&mut self, path: &str, source: &mut Reading<'_>) -> Result<()> {
         let mut writing = Writing::new(self.to, path, None).await?;
-        source.pour(Some(&mut writing)).await?;
+        source.read_to_end(Some(&mut writing)).await?;
         let (_, hash) = writing.finish().await?;
         self.add_checksum(path, &hash).await
     }

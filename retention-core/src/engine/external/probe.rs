@@ -16,7 +16,7 @@ pub(crate) async fn probe(
 ) -> Result<()> {
     let compiled = &schema.compiled;
     let model = &schema.compiled.policy.model;
-    let mut stores: BTreeSet<&str> = model.tiers(dataset).into_iter().collect();
+    let mut stores: BTreeSet<&str> = model.object_stores(dataset).into_iter().collect();
     for &action in actions {
         for member in if action == Action::Delete { compiled.family(dataset) } else { vec![dataset] } {
             let spec = &compiled.datasets[member];

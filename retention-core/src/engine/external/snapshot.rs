@@ -178,7 +178,7 @@ impl RecordSnapshot {
     }
 
     /// Returns the error to report when [`RecordSnapshot::restraints`] returns `None`.
-    pub(crate) fn unjudgeable(&self) -> Error {
+    pub(crate) fn policy_mismatch(&self) -> Error {
         let tables = quoted_list(self.parts.iter().map(|part| &part.table));
         Error::input(
             ErrorCode::PolicyMismatch,

@@ -3,7 +3,7 @@
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
-use crate::base::cipher::{Opener, Sealer};
+use crate::base::cipher::{Decryptor, Encryptor};
 use crate::base::{DataKey, ErrorKind};
 use crate::engine::Result;
 use crate::engine::write::handles::NamedStore;
@@ -17,7 +17,7 @@ pub(crate) struct Reading<'a> {
     object: Object,
     offset: u64,
     stored: Sha256,
-    opener: Option<Opener>,
+    decryptor: Option<Decryptor>,
 }
 
 /// An object that is being written.
@@ -26,7 +26,7 @@ pub(crate) struct Writing<'a> {
     upload: Box<dyn Upload>,
     size: u64,
     stored: Sha256,
-    sealer: Option<Sealer>,
+    encryptor: Option<Encryptor>,
 }
 
 fn hex(hash: Sha256) -> String {
@@ -41,7 +41,7 @@ impl<'a> Reading<'a> {
             from,
             offset: 0,
             stored: Sha256::new(),
-            opener: key.map(|key| Opener::new(key, &object.path)),
+            decryptor: key.map(|key| Decryptor::new(key, &object.path)),
             object,
         }
     }
@@ -51,7 +51,12 @@ impl<'a> Reading<'a> {
         let from = self.from;
         let range = self.offset..self.object.size.min(self.offset + PIECE);
         if range.is_empty() {
-            return self.opener.take().map(Opener::finish).transpose().map_err(|error| from.failed(error));
+            return self
+                .decryptor
+                .take()
+                .map(Decryptor::finish)
+                .transpose()
+                .map_err(|error| from.failed(error));
         }
         let piece = from.read(&self.object.path, range.clone()).await?;
         if piece.len() as u64 != range.end - range.start {
@@ -60,8 +65,8 @@ impl<'a> Reading<'a> {
         }
         self.offset = range.end;
         self.stored.update(&piece);
-        match &mut self.opener {
-            Some(opener) => opener.push(&piece).map(Some).map_err(|error| from.failed(error)),
+        match &mut self.decryptor {
+            Some(decryptor) => decryptor.push(&piece).map(Some).map_err(|error| from.failed(error)),
             None => Ok(Some(piece)),
         }
     }
@@ -72,7 +77,7 @@ impl<'a> Reading<'a> {
     }
 
     /// Reads the rest, into another object if one is given, and returns the SHA-256 of that content.
-    pub(crate) async fn pour(&mut self, mut into: Option<&mut Writing<'_>>) -> Result<String> {
+    pub(crate) async fn read_to_end(&mut self, mut into: Option<&mut Writing<'_>>) -> Result<String> {
         let mut content = Sha256::new();
         while let Some(piece) = self.next().await? {
             content.update(&piece);
@@ -86,15 +91,17 @@ impl<'a> Reading<'a> {
 
 impl<'a> Writing<'a> {
     pub(crate) async fn new(to: NamedStore<'a>, path: &str, key: Option<&DataKey>) -> Result<Self> {
-        let sealer = key.map(|key| Sealer::new(key, path)).transpose()?;
+        let encryptor = key.map(|key| Encryptor::new(key, path)).transpose()?;
         let upload = to.create(path).await?;
-        Ok(Writing { to, upload, size: 0, stored: Sha256::new(), sealer })
+        Ok(Writing { to, upload, size: 0, stored: Sha256::new(), encryptor })
     }
 
     pub(crate) async fn write(&mut self, content: &[u8]) -> Result<()> {
         for piece in content.chunks(PIECE as usize) {
-            let piece =
-                self.sealer.as_mut().map_or_else(|| Ok(piece.to_vec()), |sealer| sealer.push(piece))?;
+            let piece = self
+                .encryptor
+                .as_mut()
+                .map_or_else(|| Ok(piece.to_vec()), |encryptor| encryptor.push(piece))?;
             self.send(piece).await?;
         }
         Ok(())
@@ -102,8 +109,8 @@ impl<'a> Writing<'a> {
 
     /// Returns the size and the SHA-256 of what was stored.
     pub(crate) async fn finish(mut self) -> Result<(u64, String)> {
-        if let Some(sealer) = self.sealer.take() {
-            self.send(sealer.finish()?).await?;
+        if let Some(encryptor) = self.encryptor.take() {
+            self.send(encryptor.finish()?).await?;
         }
         self.upload.finish().await.map_err(|error| self.to.failed(error))?;
         Ok((self.size, hex(self.stored)))

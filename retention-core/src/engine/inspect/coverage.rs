@@ -17,7 +17,7 @@ use crate::store::{Access, Join, Paging};
 /// Builds an index of this hold alone. Fails if the hold names a dataset or a column that the schema lacks.
 pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.compiled);
-    index.add(&schema.compiled, hold, |dataset, column: &str| schema.spell(dataset, column))?;
+    index.add(&schema.compiled, hold, |dataset, column: &str| schema.column_name(dataset, column))?;
     Ok(index)
 }
 
@@ -135,7 +135,7 @@ pub(crate) fn warnings(compiled: &CompiledPolicy, scope: &Scope) -> Vec<String> 
     let exposed = |dataset: DatasetId| {
         (compiled.can_delete(dataset)
             || compiled.can_change(dataset)
-            || compiled.erased_by(dataset).is_some())
+            || compiled.erasure_action(dataset).is_some())
             && scope.dataset.as_ref().is_none_or(|name| *name == compiled.datasets[dataset].name)
     };
     let mut warnings = Vec::new();

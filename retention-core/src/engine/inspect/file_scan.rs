@@ -72,8 +72,9 @@ impl StoreScan {
     async fn add_files(&mut self, reader: &Reader<'_>, store: NamedStore<'_>, listed: usize) -> Result<()> {
         let compiled = &reader.schema.compiled;
         let mut from = None;
-        let in_store =
-            compiled.declared().filter(|&dataset| compiled.policy.model.tiers(dataset).contains(&store.name));
+        let in_store = compiled
+            .declared()
+            .filter(|&dataset| compiled.policy.model.object_stores(dataset).contains(&store.name));
         let sources: Vec<_> = in_store.filter_map(|dataset| compiled.source(dataset)).collect();
         loop {
             let listing = store.list("", from.as_deref()).await?;

@@ -164,7 +164,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
         spec.subjects.first().filter(|_| declared.subject.is_some()).into_iter().chain(&spec.erase_by);
     wanted.extend(
         people
-            .filter(|_| compiled.erased_by(dataset).is_some())
+            .filter(|_| compiled.erasure_action(dataset).is_some())
             .map(|column_ref| (table, vec![column_ref.name.clone()], "for each erasure")),
     );
     let mut advised = Vec::new();

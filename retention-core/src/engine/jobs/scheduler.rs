@@ -21,7 +21,7 @@ use crate::engine::registers::alerts::{SENT, post};
 use crate::engine::registers::{Topic, alerts, documents};
 use crate::engine::report::{Report, telemetry};
 use crate::engine::run::jobs;
-use crate::engine::run::jobs::PATIENCE;
+use crate::engine::run::jobs::MISSED_AFTER;
 use crate::engine::{Result, registers};
 use crate::policy::Job;
 use crate::store::{Access, State};
@@ -208,7 +208,7 @@ impl Scheduler {
                 });
                 if let Err(error) = &outcome {
                     telemetry::refused(&job.name);
-                    let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
+                    let (mut tx, recorder) = engine.begin_shared(&self.actor).await?;
                     // Store only the kind of a database error, because its message can quote a record.
                     let why = error
                         .store_kind()
@@ -269,7 +269,7 @@ impl Scheduler {
         if state.taken_through.is_some_and(|last| !has_come(last)) {
             return Ok(resumes(&state));
         }
-        let (mut tx, recorder) = engine.begin_noting(&self.actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(&self.actor).await?;
         let state = registers::jobs::state(&mut tx, &job.name).await?;
         let now = recorder.at;
         let times: Vec<_> = job
@@ -281,7 +281,7 @@ impl Scheduler {
         let missed = times
             .iter()
             .enumerate()
-            .filter(|(index, time)| index + 1 < times.len() || began - **time > PATIENCE)
+            .filter(|(index, time)| index + 1 < times.len() || began - **time > MISSED_AFTER)
             .count() as u64;
         if let Some(&since) = times.first().filter(|_| missed > 0) {
             telemetry::missed(&job.name, missed);
@@ -338,7 +338,7 @@ pub(crate) async fn overdue(engine: &Engine, actor: &Actor) -> Result<()> {
         if engine.store.begin(Access::Read).await?.document(SENT, &id).await?.is_some() {
             continue;
         }
-        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(actor).await?;
         if tx.document(SENT, &id).await?.is_none() {
             documents::put(&mut tx, SENT, &id, false, &()).await?;
             post(&mut tx, &recorder, role, Topic::RequestOverdue { request, due_at }).await?;

@@ -9,8 +9,8 @@ use super::view::Records;
 use super::{Extra, View, rewrite};
 use crate::base::Key;
 use crate::engine::Result;
-use crate::engine::registers::{Marks, RecordPrint};
-use crate::eval::{Cover, LoadedRecord};
+use crate::engine::registers::{Marks, RecordFingerprint};
+use crate::eval::{ErasureCoverage, LoadedRecord};
 use crate::policy::{Action, DatasetId};
 
 /// For each key, the loaded copies of a record and the positions of the erasures that name its subject. One record may
@@ -35,10 +35,9 @@ impl View<'_> {
         let holds = Arc::clone(&self.holds);
         let mut named = BTreeMap::<DatasetId, Named<'_>>::new();
         for record in records {
-            for level in record
-                .lineage()
-                .filter(|level| level.cover.get().is_none() && compiled.erased_by(level.dataset).is_some())
-            {
+            for level in record.lineage().filter(|level| {
+                level.cover.get().is_none() && compiled.erasure_action(level.dataset).is_some()
+            }) {
                 let erasures = holds.erasures.naming(compiled, level).certain;
                 if !erasures.is_empty() {
                     named
@@ -58,7 +57,7 @@ impl View<'_> {
             for (key, (_, erasures)) in &records {
                 erasures.iter().for_each(|&erasure| asked.entry(erasure).or_default().push(key.clone()));
             }
-            let mut covering = HashMap::<Key, Vec<(usize, RecordPrint)>>::default();
+            let mut covering = HashMap::<Key, Vec<(usize, RecordFingerprint)>>::default();
             for (erasure, keys) in asked {
                 for (key, print) in marks
                     .among(
@@ -72,13 +71,16 @@ impl View<'_> {
                     covering.entry(key).or_default().push((erasure, print));
                 }
             }
-            let anonymized = match compiled.turn(dataset, Action::Anonymize) {
+            let anonymized = match compiled.erasure_timing(dataset, Action::Anonymize) {
                 Some(_) => self.anonymized(dataset, records.keys().cloned().collect()).await?,
                 None => HashSet::default(),
             };
             for (key, (copies, _)) in records {
                 for record in copies {
-                    let mut cover = Cover { anonymized: anonymized.contains(&key), ..Cover::default() };
+                    let mut cover = ErasureCoverage {
+                        anonymized: anonymized.contains(&key),
+                        ..ErasureCoverage::default()
+                    };
                     for &(erasure, print) in covering.get(&key).into_iter().flatten() {
                         if print.fits(compiled, record, cover.anonymized) {
                             cover.by.push(erasure)

@@ -17,9 +17,9 @@ mod owned;
 mod pager;
 mod ranks;
 pub(crate) mod rewrite;
+mod root;
 pub(crate) mod snapshots;
 mod survey;
-mod top;
 pub(crate) mod view;
 mod walk;
 
@@ -44,10 +44,10 @@ pub(crate) use lookup::{find, readings};
 pub(crate) use order::Order;
 pub(crate) use orphans::count_orphans;
 pub(crate) use overlay::DryRunOverlay;
-pub(crate) use owned::Owned;
+pub(crate) use owned::SubjectWalk;
 pub(crate) use pager::{Pager, column_values, first_values};
+pub(crate) use root::RootRecord;
 pub(crate) use survey::{FamilySurvey, assess, survey};
-pub(crate) use top::RootRecord;
 pub(crate) use view::{Extra, View, check_width};
 pub(crate) use walk::{Piece, Walk};
 
@@ -202,7 +202,9 @@ impl<'a> Reader<'a> {
     pub(crate) fn schedules(&self, dataset: DatasetId, action: Action) -> bool {
         match self.mode() {
             RunMode::Rules => self.schema.compiled.schedules(dataset, action),
-            RunMode::Erasures | RunMode::Erasure(_) => self.schema.compiled.turn(dataset, action).is_some(),
+            RunMode::Erasures | RunMode::Erasure(_) => {
+                self.schema.compiled.erasure_timing(dataset, action).is_some()
+            }
         }
     }
 
@@ -256,8 +258,8 @@ impl<'a> Reader<'a> {
 }
 
 impl Engine {
-    /// Does the same as [`Engine::begin_deciding`], for a decision that needs to evaluate records.
-    pub(crate) async fn begin_judging<'a>(
+    /// Does the same as [`Engine::begin_exclusive`], for a decision that needs to evaluate records.
+    pub(crate) async fn begin_exclusive_view<'a>(
         &'a self,
         reader: &'a Reader<'a>,
         actor: &'a Actor,

@@ -10,7 +10,7 @@ use crate::store::{Access, Cursor, Filter, Join, Paging};
 
 /// A depth-first walk from the dataset that has the `subject` column down to the wanted dataset. It stores only keys,
 /// so each page can be read in its own transaction.
-pub(crate) struct Owned<'a> {
+pub(crate) struct SubjectWalk<'a> {
     dataset: DatasetId,
     ids: &'a Ids,
     reach: Reach,
@@ -28,23 +28,23 @@ enum Search {
     ByEraseColumns(Filter),
 }
 
-impl<'a> Owned<'a> {
+impl<'a> SubjectWalk<'a> {
     /// Starts a walk over the records whose subject has, or may have, one of the ids.
     pub(crate) fn new(compiled: &CompiledPolicy, dataset: DatasetId, ids: &'a Ids, reach: Reach) -> Self {
         let first = compiled
             .owner(dataset)
             .map(|(top, subject)| (top, Search::BySubject(ids.filter(subject, reach)), None));
-        Owned { dataset, ids, reach, pages: Vec::from_iter(first) }
+        SubjectWalk { dataset, ids, reach, pages: Vec::from_iter(first) }
     }
 
-    /// Does the same as [`Owned::new`], but also finds the records that have one of the ids in an `erase_by` column.
+    /// Does the same as [`SubjectWalk::new`], but also finds the records that have one of the ids in an `erase_by` column.
     pub(crate) fn to_erase(
         compiled: &CompiledPolicy,
         dataset: DatasetId,
         ids: &'a Ids,
         reach: Reach,
     ) -> Self {
-        let mut walk = Owned::new(compiled, dataset, ids, reach);
+        let mut walk = SubjectWalk::new(compiled, dataset, ids, reach);
         let others = &compiled.datasets[dataset].erase_by;
         let filter = Filter::Or(others.iter().map(|column| ids.filter(column, reach)).collect()).bounded();
         walk.pages.extend((!others.is_empty()).then_some((dataset, Search::ByEraseColumns(filter), None)));

@@ -9,7 +9,7 @@ use super::Run;
 use super::executor::Executor;
 use crate::base::{ArchiveId, SubjectRequestId};
 use crate::engine::Result;
-use crate::engine::approval::gate::{ApprovalGate, Party};
+use crate::engine::approval::gate::{ApprovalGate, DueFamily};
 use crate::engine::archive::rewriting;
 use crate::engine::erasure::archived;
 use crate::engine::erasure::archived::Fate;
@@ -38,7 +38,8 @@ pub(super) async fn erase(
     request: SubjectRequestId,
     id: ArchiveId,
 ) -> Result<()> {
-    let line = archived::line_of(&mut run.reader.engine.store.begin(Access::Read).await?, id).await?;
+    let line =
+        archived::with_replacements(&mut run.reader.engine.store.begin(Access::Read).await?, id).await?;
     let Some(archive) = line.into_iter().find(|archive| archive.state == ArchiveState::Kept) else {
         return Ok(());
     };
@@ -81,8 +82,8 @@ impl ArchiveErasure<'_> {
         view: &mut View<'_>,
     ) -> Result<(Vec<Step>, HashSet<RowPosition>)> {
         let request = self.request;
-        let mut families = BTreeMap::<RowPosition, (Party, Vec<RowPosition>)>::new();
-        for record in archived::sift(view, request, &self.folder, &self.snapshot).await? {
+        let mut families = BTreeMap::<RowPosition, (DueFamily, Vec<RowPosition>)>::new();
+        for record in archived::evaluate_records(view, request, &self.folder, &self.snapshot).await? {
             if let Fate::Goes { top, due } = record.fate {
                 let timing = Timing { due, rule: None, trigger: None, request: Some(request) };
                 let ((members, _), positions) =
@@ -91,7 +92,7 @@ impl ArchiveErasure<'_> {
                 positions.push(record.position);
             }
         }
-        let (parties, positions): (Vec<Party>, Vec<Vec<RowPosition>>) = families.into_values().unzip();
+        let (parties, positions): (Vec<DueFamily>, Vec<Vec<RowPosition>>) = families.into_values().unzip();
         let mut steps = BTreeMap::<DatasetId, Vec<_>>::new();
         let mut going = HashSet::default();
         let reviews = gate.review(view, Action::Delete, &parties).await?;

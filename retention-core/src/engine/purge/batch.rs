@@ -20,7 +20,7 @@ use crate::policy::DatasetId;
 /// The maximum number of times that a batch is evaluated. A batch that needs an archive or an intent takes two
 /// evaluations, if nothing changes meanwhile.
 pub(super) const MOST_EVALUATIONS: usize = 4;
-pub(super) const UNSETTLED: &str =
+pub(super) const RECORD_KEPT_CHANGING: &str =
     "it kept changing between its archiving, or the intent to dispose of it, and its disposal";
 
 /// The state of one attempt to dispose of some records of one dataset.
@@ -80,7 +80,7 @@ impl<'b, 'a> Batch<'b, 'a> {
 
     /// Locks the records, evaluates them again, and disposes of those that are due and that nothing keeps.
     pub(super) async fn attempt(mut self, keys: &[Key]) -> Outcome {
-        let attempt = match self.run.reader.schema.barred(self.dataset) {
+        let attempt = match self.run.reader.schema.disposal_blocker(self.dataset) {
             Some(why) => {
                 Ok(Attempt::Done(self.fail_all(keys, &Failure::new(ErrorCode::UnsafeDatabase, why))))
             }
@@ -105,7 +105,7 @@ impl<'b, 'a> Batch<'b, 'a> {
                     self.delete_in_chunks(RootRecord { dataset, key: key.clone() }).await?
                 }
                 (Attempt::TooBig, [key], Pass::Change) => {
-                    self.change_above_many(RootRecord { dataset, key: key.clone() }).await?
+                    self.change_with_large_family(RootRecord { dataset, key: key.clone() }).await?
                 }
                 (attempt, ..) => attempt,
             };
@@ -113,7 +113,7 @@ impl<'b, 'a> Batch<'b, 'a> {
                 return Ok(attempt);
             }
         }
-        Err(StoreError::new(ErrorKind::Rejected, UNSETTLED).into())
+        Err(StoreError::new(ErrorKind::Rejected, RECORD_KEPT_CHANGING).into())
     }
 
     /// Ends the batch. An error means that it failed before its records had been evaluated.
@@ -137,7 +137,7 @@ impl<'b, 'a> Batch<'b, 'a> {
 
     fn fail_all(&self, keys: &[Key], failure: &Failure) -> Tally {
         let mut tally = self.run.tally();
-        tally.fail_unjudged(&self.run.reader.schema.compiled, self.dataset, keys, failure);
+        tally.fail_unevaluated(&self.run.reader.schema.compiled, self.dataset, keys, failure);
         tally
     }
 
@@ -167,7 +167,7 @@ impl<'b, 'a> Batch<'b, 'a> {
         let mut tally = self.run.tally();
         let unreachable = &view.claimed.unreachable;
         for (key, why) in unreachable {
-            tally.fail_unjudged(
+            tally.fail_unevaluated(
                 compiled,
                 self.dataset,
                 std::slice::from_ref(key),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::batch::{Attempt, Batch};
 use super::executor::Extent;
-use super::large_families::{RESTARTS, RESTLESS};
+use super::large_families::{FAMILY_KEPT_CHANGING, RESTARTS};
 use super::selection::{CHANGES, Eligible};
 use super::tally::Tally;
 use crate::base::{ErrorKind, Key, StoreError};
@@ -132,7 +132,7 @@ impl Batch<'_, '_> {
     }
 
     /// Changes a record that has too many descendants to check in the same transaction.
-    pub(super) async fn change_above_many(&mut self, top: RootRecord) -> Result<Attempt> {
+    pub(super) async fn change_with_large_family(&mut self, top: RootRecord) -> Result<Attempt> {
         for _ in 0..RESTARTS {
             let survey = load::survey(
                 self.run.reader,
@@ -146,7 +146,11 @@ impl Batch<'_, '_> {
                 finished => return Ok(finished),
             }
         }
-        Err(StoreError::new(ErrorKind::Contended, format!("a record was left because {RESTLESS}")).into())
+        Err(StoreError::new(
+            ErrorKind::Contended,
+            format!("a record was left because {FAMILY_KEPT_CHANGING}"),
+        )
+        .into())
     }
 
     /// Returns, for each record, the obstacles among its descendants, such as holds. It returns `None` if the

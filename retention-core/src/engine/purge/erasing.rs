@@ -8,7 +8,7 @@ use super::scan::DatasetScan;
 use super::{Pass, Purge, archive_erasure};
 use crate::base::Key;
 use crate::engine::erasure::trigger_copies::Uncovered;
-use crate::engine::load::Owned;
+use crate::engine::load::SubjectWalk;
 use crate::engine::report::{Failure, Leftover};
 use crate::engine::{Result, registers};
 use crate::eval::{Ids, LoadedRecord, Reach, RunMode};
@@ -77,7 +77,7 @@ impl Purge<'_> {
         let compiled = &self.run.reader.schema.compiled;
         // Changing a record after its approval was requested would invalidate that request.
         let changes_first = |&dataset: &DatasetId| {
-            compiled.erased_by(dataset) == Some(Action::Anonymize)
+            compiled.erasure_action(dataset) == Some(Action::Anonymize)
                 || compiled.erasure_may_need_approval(dataset)
         };
         let (first, last): (Vec<DatasetId>, Vec<DatasetId>) =
@@ -121,7 +121,7 @@ impl DatasetScan<'_, '_> {
         let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
         let erasures = holds.erasures.all.iter().filter(|erasing| reader.mode().includes(erasing));
         let subjects = Ids::new(erasures.map(|erasing| &erasing.subject));
-        let mut owned = Owned::to_erase(compiled, self.dataset, &subjects, Reach::Equal);
+        let mut owned = SubjectWalk::to_erase(compiled, self.dataset, &subjects, Reach::Equal);
         let mut queue = Queue::default();
         let mut has_probed = false;
         while self.may_go_on()

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::batch::{Attempt, Batch, MOST_EVALUATIONS, UNSETTLED};
+use super::batch::{Attempt, Batch, MOST_EVALUATIONS, RECORD_KEPT_CHANGING};
 use super::deletions::steps;
 use super::executor::{Execution, Extent};
 use crate::base::{ErrorCode, ErrorKind, Reason};
@@ -23,7 +23,8 @@ use crate::store::Access;
 
 /// How often to start again because holds changed, before leaving the family to the next run.
 pub(super) const RESTARTS: usize = 8;
-pub(super) const RESTLESS: &str = "holds or records kept changing while its large family was checked";
+pub(super) const FAMILY_KEPT_CHANGING: &str =
+    "holds or records kept changing while its large family was checked";
 
 /// Why a walk ended.
 enum WalkEnd {
@@ -100,7 +101,8 @@ impl Batch<'_, '_> {
                 WalkEnd::Halted => return Ok(Attempt::Done(self.run.tally())),
                 WalkEnd::Failed(error) => failure = Some(error),
                 WalkEnd::Overtaken => {
-                    failure = (restarts > RESTARTS).then(|| Failure::new(ErrorCode::Contended, RESTLESS))
+                    failure = (restarts > RESTARTS)
+                        .then(|| Failure::new(ErrorCode::Contended, FAMILY_KEPT_CHANGING))
                 }
                 WalkEnd::Finished => match self.try_delete(std::slice::from_ref(&top.key)).await? {
                     Attempt::TooBig => stuck = !progressed,
@@ -194,7 +196,7 @@ impl Batch<'_, '_> {
             passes = if execution == Execution::Again { passes + 1 } else { 0 };
             match (execution, piece) {
                 (Execution::Again, _) if passes >= MOST_EVALUATIONS => {
-                    return Ok(WalkEnd::Failed(Failure::new(ErrorCode::Rejected, UNSETTLED)));
+                    return Ok(WalkEnd::Failed(Failure::new(ErrorCode::Rejected, RECORD_KEPT_CHANGING)));
                 }
                 (Execution::Again, Some((dataset, records))) => walk.repeat(schema, dataset, &records),
                 (Execution::TooBig, Some((dataset, records))) => walk.split(schema, dataset, &records),

@@ -101,6 +101,6 @@ impl<'a> DatasetScan<'_, 'a> {
         }
         let locked = std::mem::take(&mut self.tally.skipped);
         let failure = Failure::new(ErrorCode::Contended, "another transaction kept it locked");
-        self.tally.fail_unjudged(&self.run.reader.schema.compiled, self.dataset, &locked, &failure);
+        self.tally.fail_unevaluated(&self.run.reader.schema.compiled, self.dataset, &locked, &failure);
     }
 }

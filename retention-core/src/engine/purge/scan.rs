@@ -65,8 +65,9 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
             RunMode::Rules => self.scan_for_rules(reverse).instrument(span).await,
             RunMode::Erasures | RunMode::Erasure(_) => self.scan_for_erasures().instrument(span).await,
         };
-        let obscured =
-            || reader.schema.obscured(self.dataset).map(|why| Failure::new(ErrorCode::Denied, why));
+        let obscured = || {
+            reader.schema.why_rows_are_hidden(self.dataset).map(|why| Failure::new(ErrorCode::Denied, why))
+        };
         self.tally.error = scanned.err().as_ref().map(Failure::of).or(self.tally.error).or_else(obscured);
         if self.tally.error.is_some() {
             // A database's message can quote a record, so it goes in the report and not in the log.
@@ -226,7 +227,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
             let Some(&why) = reasons.get(record.key_parts(compiled)) else { return true };
             if self.pass == Pass::Delete || !compiled.schedules(self.dataset, Action::Delete) {
                 let failure = Failure::new(ErrorCode::StoreFailed, why);
-                self.tally.fail_unjudged(compiled, self.dataset, &[record.key(compiled)], &failure);
+                self.tally.fail_unevaluated(compiled, self.dataset, &[record.key(compiled)], &failure);
             }
             false
         });
@@ -258,7 +259,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
                 reader.open(Access::Read).await?.scan(self.dataset, filter, paging, Extra::None).await?;
             let keys: Vec<Key> =
                 records.iter().filter_map(|record| vanished.take(&record.key(compiled))).collect();
-            self.tally.fail_unjudged(compiled, self.dataset, &keys, &failure);
+            self.tally.fail_unevaluated(compiled, self.dataset, &keys, &failure);
             if next.is_none() || next == after {
                 break;
             }

@@ -63,7 +63,7 @@ pub(super) fn stands_alone(schema: &Schema, dataset: DatasetId) -> bool {
             .compiled
             .policy
             .model
-            .tiers(dataset)
+            .object_stores(dataset)
             .iter()
             .all(|store| schema.compiled.links_into(store).next().is_none())
 }

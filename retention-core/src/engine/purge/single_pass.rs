@@ -45,7 +45,7 @@ impl DatasetScan<'_, '_> {
         self.pass == Pass::Delete
             && schema.compiled.source(self.dataset).is_none()
             && !schema.compiled.may_archive(self.dataset)
-            && schema.barred(self.dataset).is_none()
+            && schema.disposal_blocker(self.dataset).is_none()
     }
 
     /// Disposes of the next page. It returns how many records that had, and the cursor of the next page.

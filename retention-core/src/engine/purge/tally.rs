@@ -71,7 +71,7 @@ impl Tally {
     }
 
     /// Counts as failed some records that looked due, but that could not be evaluated or disposed of.
-    pub(super) fn fail_unjudged(
+    pub(super) fn fail_unevaluated(
         &mut self,
         compiled: &CompiledPolicy,
         dataset: DatasetId,

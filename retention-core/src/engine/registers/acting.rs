@@ -16,13 +16,13 @@ impl Engine {
     /// policy is active.
     ///
     /// The clock is read after the fence is taken, because the wait can be long.
-    pub(crate) async fn begin_deciding<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
+    pub(crate) async fn begin_exclusive<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         let (mut tx, recorder) = self.begin_under_any_policy(actor).await?;
         Control::read(&mut tx).await?.require_active(&self.policy)?;
         Ok((tx, recorder))
     }
 
-    /// Does the same as [`Engine::begin_deciding`], but does not require the policy to be the active one.
+    /// Does the same as [`Engine::begin_exclusive`], but does not require the policy to be the active one.
     pub(crate) async fn begin_under_any_policy<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
@@ -35,7 +35,7 @@ impl Engine {
 
     /// Begins a change that need not wait for the batches in progress. It locks the head of the audit trail, so such
     /// changes still happen one at a time.
-    pub(crate) async fn begin_noting<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
+    pub(crate) async fn begin_shared<'a>(&'a self, actor: &'a Actor) -> Result<Acting<'a>> {
         self.policy.authorize(actor, None)?;
         self.store.migrate().await?;
         // `Busy` can mean that a new hold is already waiting for the fence. Queue for it exclusively, as a hold does.

@@ -8,7 +8,7 @@ use super::documents;
 use crate::base::{Place, Problem, count_of, quoted};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
-use crate::eval::{Awaited, AwaitedIndex, CompiledPolicy, HoldIndex, LoadedRecord};
+use crate::eval::{AwaitedExport, AwaitedIndex, CompiledPolicy, HoldIndex, LoadedRecord};
 use crate::store::{Document, State};
 
 pub(crate) const KIND: &str = "awaited export";
@@ -22,7 +22,7 @@ pub(crate) fn index(open: &[Document]) -> Result<AwaitedIndex> {
 }
 
 /// Stores what a request asks for. With `None`, it removes what is stored for a request that has been closed.
-pub(crate) async fn set(tx: &mut Tx, request: &str, awaited: Option<Awaited>) -> Result<()> {
+pub(crate) async fn set(tx: &mut Tx, request: &str, awaited: Option<AwaitedExport>) -> Result<()> {
     if let Some(awaited) = awaited {
         return documents::put(tx, KIND, request, true, &awaited).await;
     }
@@ -46,7 +46,7 @@ pub(crate) async fn caveats(tx: &mut Tx, request: &str) -> Result<Vec<(String, S
 
 /// Counts the records that a request asks for, but that are disposed of without a copy being kept.
 ///
-/// The key is the request's id and its [`Awaited::is_pressing`].
+/// The key is the request's id and its [`AwaitedExport::is_pressing`].
 #[derive(Default)]
 pub(crate) struct Losses(BTreeMap<(String, bool), Counts>);
 

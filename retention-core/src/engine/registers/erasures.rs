@@ -10,14 +10,14 @@ use crate::base::value::parse_uuid;
 use crate::base::{ArchiveId, Instant, SecretKey, SubjectRequestId, Value};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
-use crate::eval::{CompiledPolicy, Erasing, ErasureIndex};
+use crate::eval::{ActiveErasure, CompiledPolicy, ErasureIndex};
 use crate::model::Erased;
 use crate::policy::DatasetId;
 use crate::store::{Absence, State, Trail};
 
-pub(crate) const ERASURES: Register<Erasing> = Register::new("erasure");
+pub(crate) const ERASURES: Register<ActiveErasure> = Register::new("erasure");
 
-impl Registered for Erasing {
+impl Registered for ActiveErasure {
     type Id = SubjectRequestId;
 
     fn id(&self) -> SubjectRequestId {
@@ -99,7 +99,7 @@ pub(crate) async fn index(tx: &mut Tx) -> Result<ErasureIndex> {
 }
 
 /// Stores an erasure. The caller must have the fence exclusively.
-pub(crate) async fn put(tx: &mut Tx, erasing: &Erasing) -> Result<()> {
+pub(crate) async fn put(tx: &mut Tx, erasing: &ActiveErasure) -> Result<()> {
     ERASURES.put(tx, erasing).await?;
     bump_revision(tx).await
 }
@@ -113,13 +113,13 @@ async fn bump_revision(tx: &mut Tx) -> Result<()> {
 pub(crate) async fn begin(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
-    erasing: &Erasing,
+    erasing: &ActiveErasure,
     token: String,
     received_at: Instant,
 ) -> Result<()> {
     let subject = digest(&Secrets::establish(tx, None, recorder).await?.own, &erasing.subject);
-    remember(tx, &token, Some(erasing.request)).await?;
-    let Erasing { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
+    record_token(tx, &token, Some(erasing.request)).await?;
+    let ActiveErasure { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
     recorder
         .append(tx, None, |_| Event::ErasureBegun {
             request,
@@ -136,13 +136,13 @@ pub(crate) async fn begin(
 }
 
 /// Records that this copy of the database knows the erasure with this token, so that it is not replayed here.
-pub(crate) async fn remember(tx: &mut Tx, token: &str, request: Option<SubjectRequestId>) -> Result<()> {
+pub(crate) async fn record_token(tx: &mut Tx, token: &str, request: Option<SubjectRequestId>) -> Result<()> {
     documents::put(tx, TOKENS, token, false, &request).await
 }
 
 /// Looks up an erasure by its token. It returns `None` if the erasure is unknown, and `Some(None)` if a replay found no
 /// record of its subject. Otherwise it returns the erasure's request in this database.
-pub(crate) async fn recall(tx: &mut Tx, token: &str) -> Result<Option<Option<SubjectRequestId>>> {
+pub(crate) async fn find_token(tx: &mut Tx, token: &str) -> Result<Option<Option<SubjectRequestId>>> {
     documents::get(tx, TOKENS, token).await
 }
 

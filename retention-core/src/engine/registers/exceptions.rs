@@ -113,7 +113,9 @@ pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
 }
 
 pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
-    index.add_exception(&schema.compiled, exception, |dataset, column: &str| schema.spell(dataset, column))
+    index.add_exception(&schema.compiled, exception, |dataset, column: &str| {
+        schema.column_name(dataset, column)
+    })
 }
 
 /// Adds the exceptions in force to the index. It refuses if one would cover less under this schema than before.

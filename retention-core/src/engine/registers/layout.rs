@@ -189,7 +189,7 @@ impl Layout {
                 }
                 // If the table was renamed, its records may now be in a dataset that cannot be compared with it.
                 None if schema.catalog.table(&old.table).is_none() => Some("no longer exists"),
-                None if schema.exposes(&old.table) => {
+                None if schema.triggers_may_change(&old.table) => {
                     Some("is no longer a dataset, and triggers may now change it")
                 }
                 None if old.ties.iter().any(|location| location.is_in_reach(schema)) => {

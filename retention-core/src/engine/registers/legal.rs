@@ -5,7 +5,7 @@ use crate::audit::{Event, Recorder};
 use crate::base::LegalRequestId;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
-use crate::eval::Awaited;
+use crate::eval::AwaitedExport;
 use crate::model::{LegalKind, LegalRequest};
 
 pub(crate) const LEGAL_REQUESTS: Register<LegalRequest> = Register::new("legal request");
@@ -34,7 +34,7 @@ pub(crate) async fn record(
         manifest: request.export.as_ref().map(|export| export.manifest.clone()),
     };
     recorder.append(&mut tx, None, |_| event).await?;
-    let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| Awaited {
+    let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| AwaitedExport {
         request: request.id.to_string(),
         subjects: request.subjects.clone(),
         tenant: request.scope.as_ref().and_then(|scope| scope.tenant.clone()),

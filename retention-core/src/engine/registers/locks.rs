@@ -66,7 +66,7 @@ impl Source {
     fn of(schema: &Schema, dataset: DatasetId, path: &ColumnPath) -> Source {
         let compiled = &schema.compiled;
         let owner = compiled.lineage(dataset).nth(path.up).unwrap_or(dataset);
-        let column = schema.spell(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
+        let column = schema.column_name(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
         let format = compiled.datasets[owner].format(&column);
         Source {
             via: (compiled.lineage(dataset).zip(compiled.lineage(dataset).skip(1)).take(path.up))

@@ -16,7 +16,7 @@ pub(crate) struct Marks(SecretKey);
 /// A fingerprint of the marked record. The application may delete the record itself, and reuse its key and subject id
 /// for another person. The fingerprint keeps the erasure from taking the new record for the old one.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum RecordPrint {
+pub(crate) enum RecordFingerprint {
     /// Matches any record.
     Any,
     /// Matches a record whose `dated_by` value has this hash.
@@ -27,45 +27,45 @@ pub(crate) enum RecordPrint {
     Anonymized,
 }
 
-impl RecordPrint {
-    pub(crate) fn of(compiled: &CompiledPolicy, record: &LoadedRecord) -> RecordPrint {
+impl RecordFingerprint {
+    pub(crate) fn of(compiled: &CompiledPolicy, record: &LoadedRecord) -> RecordFingerprint {
         let Some(date) = compiled.datasets[record.dataset]
             .dated_by
             .as_ref()
             .map(|column| record.get(column))
             .filter(|date| !date.is_null())
         else {
-            return RecordPrint::Any;
+            return RecordFingerprint::Any;
         };
-        RecordPrint::Dated(
+        RecordFingerprint::Dated(
             Sha256::digest(Key::from(date.clone()).encoded()).first_chunk().copied().unwrap_or_default(),
         )
     }
 
     pub(crate) fn fits(self, compiled: &CompiledPolicy, record: &LoadedRecord, anonymized: bool) -> bool {
         match self {
-            RecordPrint::Any => true,
-            RecordPrint::Dated(_) => self == RecordPrint::of(compiled, record),
-            RecordPrint::Hidden => compiled.datasets[record.dataset].is_hidden(record),
-            RecordPrint::Anonymized => anonymized,
+            RecordFingerprint::Any => true,
+            RecordFingerprint::Dated(_) => self == RecordFingerprint::of(compiled, record),
+            RecordFingerprint::Hidden => compiled.datasets[record.dataset].is_soft_deleted(record),
+            RecordFingerprint::Anonymized => anonymized,
         }
     }
 
     fn encode(self) -> Vec<u8> {
         match self {
-            RecordPrint::Any => vec![0],
-            RecordPrint::Hidden => vec![1],
-            RecordPrint::Anonymized => vec![2],
-            RecordPrint::Dated(hash) => hash.to_vec(),
+            RecordFingerprint::Any => vec![0],
+            RecordFingerprint::Hidden => vec![1],
+            RecordFingerprint::Anonymized => vec![2],
+            RecordFingerprint::Dated(hash) => hash.to_vec(),
         }
     }
 
-    fn decode(bytes: &[u8]) -> RecordPrint {
+    fn decode(bytes: &[u8]) -> RecordFingerprint {
         match bytes {
-            [0] => RecordPrint::Any,
-            [1] => RecordPrint::Hidden,
-            [2] => RecordPrint::Anonymized,
-            hash => RecordPrint::Dated(hash.try_into().unwrap_or_default()),
+            [0] => RecordFingerprint::Any,
+            [1] => RecordFingerprint::Hidden,
+            [2] => RecordFingerprint::Anonymized,
+            hash => RecordFingerprint::Dated(hash.try_into().unwrap_or_default()),
         }
     }
 }
@@ -85,9 +85,9 @@ impl Marks {
         tx: &mut Tx,
         request: SubjectRequestId,
         table: &str,
-        records: Vec<(Key, RecordPrint)>,
+        records: Vec<(Key, RecordFingerprint)>,
     ) -> Result<()> {
-        let (keys, prints): (Vec<Key>, Vec<RecordPrint>) = records.into_iter().unzip();
+        let (keys, prints): (Vec<Key>, Vec<RecordFingerprint>) = records.into_iter().unzip();
         let mut marks: Vec<Mark> = self
             .names(table, &keys)
             .into_iter()
@@ -106,13 +106,13 @@ impl Marks {
         request: SubjectRequestId,
         table: &str,
         keys: Vec<Key>,
-    ) -> Result<Vec<(Key, RecordPrint)>> {
+    ) -> Result<Vec<(Key, RecordFingerprint)>> {
         let names = self.names(table, &keys);
         let found: HashMap<_, _> = tx
             .marks(&scope(request), &names)
             .await?
             .into_iter()
-            .map(|mark| (mark.key, RecordPrint::decode(&mark.value)))
+            .map(|mark| (mark.key, RecordFingerprint::decode(&mark.value)))
             .collect();
         Ok(keys.into_iter().zip(names).filter_map(|(key, name)| Some((key, *found.get(&name)?))).collect())
     }

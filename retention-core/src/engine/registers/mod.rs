@@ -31,7 +31,7 @@ pub(crate) use erasures::ERASURES;
 pub(crate) use exceptions::EXCEPTIONS;
 pub(crate) use holds::HOLDS;
 pub(crate) use legal::LEGAL_REQUESTS;
-pub(crate) use marks::{Marks, RecordPrint};
+pub(crate) use marks::{Marks, RecordFingerprint};
 pub(crate) use outbox::Topic;
 pub(crate) use register::{Register, Registered};
 pub(crate) use secrets::Secrets;

@@ -6,7 +6,7 @@ use crate::audit::{Event, Recorder};
 use crate::base::{SubjectRequestId, SubjectState};
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
-use crate::eval::Awaited;
+use crate::eval::AwaitedExport;
 use crate::model::{NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
 
 pub(crate) const SUBJECT_REQUESTS: Register<SubjectRequest> = Register::new("subject request");
@@ -57,7 +57,7 @@ async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     if request.kind != SubjectKind::Access {
         return Ok(());
     }
-    let awaited = request.is_open().then(|| Awaited {
+    let awaited = request.is_open().then(|| AwaitedExport {
         request: request.id.to_string(),
         subjects: request.subject.iter().cloned().collect(),
         tenant: request.tenant.clone(),

@@ -31,7 +31,7 @@ pub(crate) async fn close(
         }
     }
     let write = async {
-        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(actor).await?;
         let pending = registers::approvals::finish(&mut tx, &recorder, executed).await?;
         if let (Some(notice), Some((run, _))) = (notice, report.evidence) {
             let disposed = report.datasets.iter().filter(|(_, counts)| counts.disposed > 0);

@@ -6,7 +6,7 @@ use super::closing::close;
 use crate::base::secret::random;
 use crate::base::{Actor, Error, ErrorCode};
 use crate::engine::context::Engine;
-use crate::engine::erasure::{account, check_policy, enrol};
+use crate::engine::erasure::{check_policy, enrol, update_requests};
 use crate::engine::inspect::check;
 use crate::engine::load::Reader;
 use crate::engine::options::RunOptions;
@@ -16,7 +16,7 @@ use crate::engine::report::Report;
 use crate::engine::schema::Schema;
 use crate::engine::write::Writer;
 use crate::engine::{Result, registers, run};
-use crate::eval::{Erasing, RunMode};
+use crate::eval::{ActiveErasure, RunMode};
 use crate::model::{ErasureOutcome, SubjectEvent, SubjectKind, SubjectRequest};
 use crate::policy::DatasetId;
 use crate::store::Access;
@@ -50,7 +50,7 @@ pub(crate) async fn fulfil(
     )?;
     let schema = check_ready(engine, options).await?;
     let id = request.id;
-    let erasing = Erasing {
+    let erasing = ActiveErasure {
         request: id,
         subject: request.person()?.clone(),
         tenant: request.tenant.clone(),
@@ -77,7 +77,7 @@ pub(crate) async fn fulfil(
         if has_begun { Default::default() } else { enrol::identify(engine, &schema, &erasing).await? };
     let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
 
-    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+    let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
     if ERASURES.find(&mut tx, id).await?.is_none() {
         let begun =
             SUBJECT_REQUESTS.get(&mut tx, id).await?.apply(SubjectEvent::Begin, actor.name(), recorder.at)?;
@@ -107,7 +107,7 @@ pub(crate) async fn execute(
     let reader = Reader::new(engine, schema, engine.clock.now());
     let datasets: Vec<DatasetId> = schema.compiled.declared().collect();
     let mut purged = Purge::run(&reader, options, &datasets, writer).erase(mode).await;
-    let accounted = account(engine, schema, actor, mode, true, &mut purged.report).await;
+    let accounted = update_requests(engine, schema, actor, mode, true, &mut purged.report).await;
     if let Err(error) = accounted {
         purged.report.fail_closing("the records that remain to be erased were not recorded", &error);
     }

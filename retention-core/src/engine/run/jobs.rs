@@ -9,7 +9,7 @@ use crate::engine::{Result, registers};
 use crate::policy::{Job, Policy};
 
 /// A run that starts more than this long after its scheduled time counts as missed, although it still takes place.
-pub(crate) const PATIENCE: chrono::TimeDelta = chrono::TimeDelta::hours(1);
+pub(crate) const MISSED_AFTER: chrono::TimeDelta = chrono::TimeDelta::hours(1);
 
 /// Returns the job that the options name, if any, and the options with that job's settings applied.
 pub(crate) fn resolve<'a>(policy: &'a Policy, options: &RunOptions) -> Result<(Option<&'a Job>, RunOptions)> {

@@ -80,7 +80,7 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
     purged.report.warnings.extend(warnings);
     purged.report.warnings.extend(idle_dataset_warnings(&schema, options));
     let accounted =
-        erasure::account(engine, &schema, actor, RunMode::Erasures, false, &mut purged.report).await;
+        erasure::update_requests(engine, &schema, actor, RunMode::Erasures, false, &mut purged.report).await;
     if let Err(error) = enrolled.and(accounted) {
         purged.report.fail_closing("the erasures were not brought up to date", &error);
     }
@@ -286,7 +286,7 @@ pub(crate) async fn prepare<'a>(
     let has_new_locks =
         registers::locks::any_new(&mut engine.store.begin(Access::Read).await?, schema).await?;
     let (mut tx, recorder) =
-        if has_new_locks { engine.begin_deciding(actor).await? } else { engine.begin_noting(actor).await? };
+        if has_new_locks { engine.begin_exclusive(actor).await? } else { engine.begin_shared(actor).await? };
     Control::read(&mut tx).await?.permit_disposal(&engine.policy)?;
     registers::locks::record(&mut tx, schema, &recorder).await?;
     registers::holds::prepare(&mut tx, schema, &recorder).await?;
@@ -300,7 +300,7 @@ pub(crate) async fn prepare<'a>(
     places::stores::claim(engine, schema).await?;
     places::keyring::claim(engine, schema).await?;
     // Only a refusal ends the run. One unreadable table must not stop the others, and the next run tries again.
-    if let Err(refusal @ Error::Refused(_)) = samples::bring_up_to_date(engine, schema).await {
+    if let Err(refusal @ Error::Refused(_)) = samples::refresh_due(engine, schema).await {
         return Err(refusal);
     }
     Ok((Writer::new(actor, reason, secrets.own, key), approved))
@@ -314,7 +314,7 @@ pub(crate) async fn verify_archives(engine: &Engine, actor: &Actor, report: &mut
         report
             .archives
             .fail(Failure::new(ErrorCode::Damaged, format!("archive {id} does not verify: {fault}")));
-        let (mut tx, recorder) = engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = engine.begin_shared(actor).await?;
         post(
             &mut tx,
             &recorder,

@@ -25,7 +25,7 @@ fn declared(schema: &Schema) -> Flags {
 
 /// Returns whether a run could change the table, either as a dataset or through a trigger.
 fn is_in_reach(schema: &Schema, table: &str) -> bool {
-    schema.exposes(table) || schema.compiled.datasets.iter().any(|spec| spec.table == table)
+    schema.triggers_may_change(table) || schema.compiled.datasets.iter().any(|spec| spec.table == table)
 }
 
 /// Refuses if a flag that an earlier run honoured is still raised, and this policy would ignore it.

@@ -11,8 +11,9 @@ impl Schema {
     /// A table that is itself a dataset is left out, unless erasures reach the original and do not reach that table.
     pub(crate) fn copies(&self, dataset: DatasetId) -> impl Iterator<Item = &CopyPlace> {
         let table = &self.bound[dataset].table;
-        let is_erased =
-            |id: DatasetId| self.compiled.erased_by(id).is_some() || self.compiled.is_erased_with_parent(id);
+        let is_erased = |id: DatasetId| {
+            self.compiled.erasure_action(id).is_some() || self.compiled.is_erased_with_parent(id)
+        };
         let has_rows = self.compiled.source(dataset).is_none();
         let is_dataset = move |place: &CopyPlace| {
             let copy = self.compiled.by_table(&place.name).filter(|&copy| self.compiled.is_declared(copy));
@@ -51,7 +52,7 @@ impl Schema {
         let compiled = &self.compiled;
         compiled.can_delete(dataset)
             || compiled.can_change(dataset)
-            || compiled.erased_by(dataset).is_some()
+            || compiled.erasure_action(dataset).is_some()
             || compiled.is_erased_with_parent(dataset)
     }
 }

@@ -32,7 +32,10 @@ impl ContentLocation {
         let mut locations = Vec::new();
         if let Some(source) = schema.compiled.source(dataset) {
             locations.extend(
-                model.tiers(dataset).into_iter().map(|store| location(Some(store), &source.folder, None)),
+                model
+                    .object_stores(dataset)
+                    .into_iter()
+                    .map(|store| location(Some(store), &source.folder, None)),
             );
         }
         locations

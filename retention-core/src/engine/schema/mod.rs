@@ -143,7 +143,7 @@ impl Schema {
         let declared = self.compiled.policy.model.datasets.get(dataset);
         let named = declared.into_iter().flat_map(|declared| &declared.secret);
         let mut secrets: Vec<String> =
-            named.filter_map(|name| self.spell(dataset, &name.text).ok()).collect();
+            named.filter_map(|name| self.column_name(dataset, &name.text).ok()).collect();
         if let Some(parent) = spec.parent {
             let parent_secrets = self.secrets(parent);
             let pairs = spec.via.iter().zip(self.compiled.datasets[parent].key());
@@ -163,7 +163,7 @@ impl Schema {
 
     /// Returns why the dataset's records cannot be evaluated, if the database may be hiding rows that affect them.
     /// Those rows can be in its own table, an ancestor's, a descendant's or one that refers to it.
-    pub(crate) fn obscured(&self, dataset: DatasetId) -> Option<&str> {
+    pub(crate) fn why_rows_are_hidden(&self, dataset: DatasetId) -> Option<&str> {
         let family = self.compiled.family(dataset);
         let references = family
             .iter()
@@ -190,12 +190,12 @@ impl Schema {
     }
 
     /// Returns whether some dataset lets its triggers change this table.
-    pub(crate) fn exposes(&self, table: &str) -> bool {
+    pub(crate) fn triggers_may_change(&self, table: &str) -> bool {
         self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
     }
 
     /// Returns the database's spelling of a column's name. Fails if the dataset's table has no such column.
-    pub(crate) fn spell(&self, dataset: DatasetId, name: &str) -> Result<String, Error> {
+    pub(crate) fn column_name(&self, dataset: DatasetId, name: &str) -> Result<String, Error> {
         let table = &self.bound[dataset].table;
         table.column(name).map(|column| column.name.clone()).ok_or_else(|| {
             let remedy = suggest(name, table.columns.iter().map(|column| column.name.as_str()));

@@ -15,8 +15,8 @@ impl Schema {
     }
 
     /// Returns why no record of the dataset can be disposed of, with the remedy, or `None` if nothing prevents it.
-    pub(crate) fn barred(&self, dataset: DatasetId) -> Option<String> {
-        if let Some(why) = self.obscured(dataset) {
+    pub(crate) fn disposal_blocker(&self, dataset: DatasetId) -> Option<String> {
+        if let Some(why) = self.why_rows_are_hidden(dataset) {
             return Some(why.to_owned());
         }
         let family = self.compiled.family(dataset);

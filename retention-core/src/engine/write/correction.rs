@@ -1,7 +1,7 @@
 //! The effect that corrects one of a person's records.
 
 use super::cleared::{Affected, Effect, Permit, clear};
-use super::update::{Notice, did_not_take, update};
+use super::update::{Notice, update, update_not_stored};
 use crate::audit::{Event, KeyForm, Recorder};
 use crate::base::{SubjectRequestId, Value};
 use crate::engine::Result;
@@ -63,7 +63,7 @@ impl CorrectionEffect<'_> {
         notice.withdraw(&mut view.tx).await?;
         let corrected = view.fetch_one(dataset, &key, Extra::None).await?;
         if !corrected.map_or(Ok(false), |corrected| (self.still_fits)(view, &corrected))? {
-            return Err(did_not_take());
+            return Err(update_not_stored());
         }
 
         let supplied = view.reader.engine.secret_key.as_ref();

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::{ArchiveCopy, Step};
 use crate::base::{ArchiveId, Key, SubjectRequestId};
 use crate::engine::load::View;
-use crate::engine::registers::{Marks, RecordPrint};
+use crate::engine::registers::{Marks, RecordFingerprint};
 use crate::engine::{Result, registers};
 use crate::eval::LoadedRecord;
 use crate::policy::{Action, DatasetId};
@@ -25,22 +25,22 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
     }
     let request = |erasure: &usize| holds.erasures.all[*erasure].request;
     let mut finished = BTreeMap::<(SubjectRequestId, DatasetId), Vec<Key>>::new();
-    let mut changed = BTreeMap::<(SubjectRequestId, DatasetId), HashMap<Key, RecordPrint>>::new();
+    let mut changed = BTreeMap::<(SubjectRequestId, DatasetId), HashMap<Key, RecordFingerprint>>::new();
     let mut disowned = BTreeMap::<(SubjectRequestId, DatasetId), u64>::new();
     for step in steps {
         let action = step.operation.action();
         let declared = compiled.policy.model.datasets.get(step.dataset);
-        let is_last =
-            action == compiled.erased_by(step.dataset) || declared.is_some_and(|dataset| dataset.disowns());
+        let is_last = action == compiled.erasure_action(step.dataset)
+            || declared.is_some_and(|dataset| dataset.anonymizing_hides_subject());
         // This is `None` if the erasure has nothing more to do to the record.
         let print = match action {
             Some(Action::Delete) => None,
             Some(Action::Anonymize) if is_last => None,
-            Some(Action::Anonymize) if compiled.turn(step.dataset, Action::Anonymize).is_some() => {
-                Some(RecordPrint::Anonymized)
+            Some(Action::Anonymize) if compiled.erasure_timing(step.dataset, Action::Anonymize).is_some() => {
+                Some(RecordFingerprint::Anonymized)
             }
-            Some(Action::SoftDelete) => Some(RecordPrint::Hidden),
-            Some(Action::Anonymize | Action::Transition) => Some(RecordPrint::Any),
+            Some(Action::SoftDelete) => Some(RecordFingerprint::Hidden),
+            Some(Action::Anonymize | Action::Transition) => Some(RecordFingerprint::Any),
             Some(Action::Shred) | None => continue,
         };
         for (record, cause) in &step.records {

@@ -186,7 +186,7 @@ pub(super) fn drafts_for_intent(writer: &Writer<'_>, intent: &Intent, outcomes: 
         let method = absence.map_or(Method::DeleteVersions, |_| disposal.method);
         let absence = absence.filter(|_| matches!(task, Task::Delete | Task::Files | Task::Archive));
         Some(Draft {
-            disposal: Disposal { method, absence, keys: keys.digest(), ..disposal.of_some(count) },
+            disposal: Disposal { method, absence, keys: keys.digest(), ..disposal.with_count(count) },
             keys,
         })
     };

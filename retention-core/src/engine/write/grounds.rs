@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Step, StepRecord};
 use crate::base::{ApprovalId, ArchiveId, ErrorKind, StoreError};
 use crate::engine::Result;
-use crate::engine::approval::ledger::{ApprovalLedger, Matter};
+use crate::engine::approval::ledger::{ApprovalKind, ApprovalLedger};
 use crate::engine::load::View;
 use crate::eval::LoadedRecord;
 use crate::policy::Needs;
@@ -40,7 +40,7 @@ impl Grounds {
                 step.records.iter().map(|(record, _)| Arc::clone(record)).collect();
             let vetoes: Needs =
                 step_records.iter().map(|record| view.context().vetoes(record, action)).collect();
-            for matter in vetoes.iter().map(|procedure| Matter { action, procedure }) {
+            for matter in vetoes.iter().map(|procedure| ApprovalKind { action, procedure }) {
                 let standings = ledger.standings(view, matter, &step_records).await?;
                 let mut with_standings = step_records.iter().zip(standings);
                 if with_standings.any(|(record, standing)| {
@@ -54,7 +54,7 @@ impl Grounds {
                 }
             }
             for procedure in needs.iter().copied().collect::<Needs>().iter() {
-                let matter = Matter { action, procedure };
+                let matter = ApprovalKind { action, procedure };
                 let rows = (0..needs.len()).filter(|&row| needs[row].has(procedure)).collect::<Vec<_>>();
                 let records: Vec<Arc<LoadedRecord>> =
                     rows.iter().map(|&row| Arc::clone(&step.records[row].0)).collect();

@@ -62,10 +62,10 @@ pub(super) async fn update(
     {
         return Ok(());
     }
-    Err(did_not_take())
+    Err(update_not_stored())
 }
 
-pub(super) fn did_not_take() -> Error {
+pub(super) fn update_not_stored() -> Error {
     let message =
         "the row does not hold the new values after the update; a trigger or a column's type changed them";
     StoreError::new(ErrorKind::Rejected, message).into()

@@ -139,12 +139,15 @@ impl Confirmation {
             .find(|dataset| dataset.name == *name)
         {
             _ if outcome.remaining.iter().any(|remainder| remainder.dataset == *name) => *counts,
-            Some(dataset) if dataset.erasure.declared == Some(OnErasure::Delete) && !dataset.disowns() => {
+            Some(dataset)
+                if dataset.erasure.declared == Some(OnErasure::Delete)
+                    && !dataset.anonymizing_hides_subject() =>
+            {
                 Erased { soft_deleted: 0, anonymized: 0, ..*counts }
             }
             Some(_) | None => Erased { soft_deleted: 0, ..*counts },
         };
-        let aftermath = &policy.model.aftermath;
+        let erasure_settings = &policy.model.erasure_settings;
         Confirmation {
             request: request.id,
             received_at: request.received_at,
@@ -160,9 +163,9 @@ impl Confirmation {
             copies_remaining: outcome.copies_remaining.clone(),
             backups_rotated_by: outcome
                 .erased_at
-                .zip(aftermath.backups)
+                .zip(erasure_settings.backups)
                 .map(|(at, period)| policy.period_end(at, period)),
-            third_parties: aftermath.third_parties.clone(),
+            third_parties: erasure_settings.third_parties.clone(),
         }
     }
 }

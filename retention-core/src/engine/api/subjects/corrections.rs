@@ -150,7 +150,7 @@ impl SubjectRequests<'_> {
         id: SubjectRequestId,
     ) -> Result<(View<'r>, Recorder<'r>, SubjectRequest)> {
         flags::check(self.engine, reader.schema).await?;
-        let (mut view, recorder) = reader.engine.begin_judging(reader, actor).await?;
+        let (mut view, recorder) = reader.engine.begin_exclusive_view(reader, actor).await?;
         let request = SUBJECT_REQUESTS.get(&mut view.tx, id).await?;
         Ok((view, recorder, request))
     }
@@ -173,7 +173,7 @@ fn validate_changes(
         ));
     }
     for (name, value) in changes {
-        let name = schema.spell(dataset, name)?;
+        let name = schema.column_name(dataset, name)?;
         let refuse =
             |why: &str| Error::input(ErrorCode::InvalidCorrection, format!("{} {why}", quoted(&name)));
         let column = table.column(&name).ok_or_else(|| refuse("is not a column"))?;
@@ -253,7 +253,8 @@ fn needs_review(schema: &Schema, dataset: DatasetId, column: &String) -> bool {
         schema.bound[dataset].table.column(name).is_some_and(|info| info.generated && !info.identity)
     };
     schema.compiled.datasets[dataset].columns.iter().any(|read| read == column || is_generated(read))
-        || sensitive.any(|name| schema.spell(dataset, &name.text).is_ok_and(|spelled| spelled == *column))
+        || sensitive
+            .any(|name| schema.column_name(dataset, &name.text).is_ok_and(|spelled| spelled == *column))
 }
 
 fn belongs_to_subject(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -> Result<bool> {

@@ -51,7 +51,7 @@ impl SubjectRequests<'_> {
             self.engine.clock.now(),
             &self.engine.policy,
         )?;
-        let (mut tx, recorder) = self.engine.begin_noting(actor).await?;
+        let (mut tx, recorder) = self.engine.begin_shared(actor).await?;
         let request = registers::subjects::enter(&mut tx, &recorder, new).await?;
         tx.commit().await?;
         Ok(request)
@@ -248,8 +248,8 @@ impl SubjectRequests<'_> {
         // Look the request up first, so that a mistyped id does not create the engine's tables. A change to an erasure
         // takes the fence exclusively, so that none of its batches can commit after it has ended.
         let (mut tx, recorder) = match self.get(id).await?.kind {
-            SubjectKind::Erasure => self.engine.begin_deciding(actor).await?,
-            SubjectKind::Access | SubjectKind::Correction => self.engine.begin_noting(actor).await?,
+            SubjectKind::Erasure => self.engine.begin_exclusive(actor).await?,
+            SubjectKind::Access | SubjectKind::Correction => self.engine.begin_shared(actor).await?,
         };
         let request = SUBJECT_REQUESTS.get(&mut tx, id).await?;
         let changed = request.apply(event(&request), actor.name(), recorder.at)?;

@@ -48,7 +48,7 @@ pub(super) async fn check_bucket_rules(
 fn is_written_to(model: &Model, store: &StoreSettings) -> bool {
     model.rules.iter().any(|rule| {
         let archive = rule.archive.as_ref().filter(|archive| archive.keep_for != KeepFor::Forever);
-        let is_tier = |&dataset: &DatasetId| model.tiers(dataset).contains(&store.name.as_str());
+        let is_tier = |&dataset: &DatasetId| model.object_stores(dataset).contains(&store.name.as_str());
         archive.is_some_and(|archive| archive.store.text == store.name)
             || (rule.to.is_some() && rule.datasets.iter().any(is_tier))
     })
@@ -200,7 +200,7 @@ impl Bucket<'_> {
     }
 
     fn has_objects_of(&self, dataset: DatasetId) -> bool {
-        self.model.tiers(dataset).contains(&self.store.name.as_str())
+        self.model.object_stores(dataset).contains(&self.store.name.as_str())
     }
 
     /// Returns the folders of the store from which a run removes objects.

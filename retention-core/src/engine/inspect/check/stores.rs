@@ -20,11 +20,13 @@ pub(super) async fn check_stranded(
     let (model, Some(source)) = (&engine.policy.model, schema.compiled.source(dataset)) else {
         return Ok(());
     };
-    let others = model.stores.iter().filter(|store| !model.tiers(dataset).contains(&store.name.as_str()));
+    let others =
+        model.stores.iter().filter(|store| !model.object_stores(dataset).contains(&store.name.as_str()));
     let others: Vec<&String> = others.map(|store| &store.name).collect();
     for name in others {
         let Ok(store) = engine.external.store(name) else { continue };
-        let is_claimed = model.datasets.keys().any(|other| model.tiers(other).contains(&name.as_str()));
+        let is_claimed =
+            model.datasets.keys().any(|other| model.object_stores(other).contains(&name.as_str()));
         if !is_claimed && clocks::any_moved(engine, store, &source.folder).await? {
             let message = format!(
                 "objects were moved to the store {}, which no rule names now, so no rule applies to them",

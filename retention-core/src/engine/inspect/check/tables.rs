@@ -13,15 +13,16 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
     if let Err(refusal) = schema.permit_disposal() {
         warnings.add(&Place::default(), "a run would be refused", refusal.to_string());
     }
-    let is_purged = !compiled.datasets[dataset].clauses.is_empty() || compiled.erased_by(dataset).is_some();
-    if let Some(why) = schema.barred(dataset).filter(|_| is_purged) {
+    let is_purged =
+        !compiled.datasets[dataset].clauses.is_empty() || compiled.erasure_action(dataset).is_some();
+    if let Some(why) = schema.disposal_blocker(dataset).filter(|_| is_purged) {
         warnings.add(&declared.place, "a run will fail on this dataset", why);
     }
     if !table.triggers.is_empty()
         && !declared.announce
         && (compiled.can_delete(dataset)
             || compiled.can_change(dataset)
-            || compiled.erased_by(dataset).is_some())
+            || compiled.erasure_action(dataset).is_some())
     {
         let message = format!("the table has triggers ({})", quoted_list(&table.triggers));
         let remedy = "make sure that no trigger copies a record elsewhere; a disposal fails if a trigger stops it, \

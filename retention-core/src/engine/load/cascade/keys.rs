@@ -188,7 +188,7 @@ async fn records_using(
 ) -> Result<Vec<Arc<LoadedRecord>>> {
     let schema = view.schema();
     let holds = Arc::clone(&view.holds);
-    if let Some(why) = schema.obscured(dataset) {
+    if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
     let texts = names.iter().filter_map(|name| name.strip_prefix(&key.prefix));

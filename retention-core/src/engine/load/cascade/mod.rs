@@ -127,7 +127,7 @@ impl CascadeGraph {
     /// Blocks an anonymisation that would hide the record or a descendant from an erasure that has yet to reach it.
     fn block_pending_erasures(&mut self, context: &EvalContext<'_>) {
         for Member { record, family, .. } in &self.members {
-            if context.would_be_disowned(record, self.top) {
+            if context.would_hide_from_erasure(record, self.top) {
                 let descendant = Some(&**record).filter(|record| record.dataset != self.top);
                 self.families[*family].obstacles.block(context, descendant, Reason::ErasurePending);
             }
@@ -154,7 +154,7 @@ impl CascadeGraph {
             .filter(|member| leaves_store(&member.record))
             .map(|member| (member.family, member.record.key(context.compiled).to_string()))
             .unzip();
-        for store in model.tiers(self.top) {
+        for store in model.object_stores(self.top) {
             let mut needed = links::needed(view, store, &paths).await?;
             for (&family, reason) in
                 families.iter().zip(&paths).filter_map(|(family, path)| Some((family, needed.remove(path)?)))

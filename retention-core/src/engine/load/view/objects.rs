@@ -97,7 +97,7 @@ pub(crate) async fn list(
     let from = after.and_then(|cursor| cursor.0.first()).map(Value::to_string);
     let mut found = Found::default();
     let mut next = None::<String>;
-    for store in compiled.policy.model.tiers(dataset) {
+    for store in compiled.policy.model.object_stores(dataset) {
         let mut listing = external.store(store)?.list(&source.folder, from.as_deref()).await?;
         listing.objects.retain(|object| source.includes(&object.path));
         found.add(view, store, listing.objects).await?;
@@ -124,7 +124,7 @@ pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, keys: &[Key]) 
     paths.sort_unstable();
     paths.dedup();
     let mut unreachable = BTreeMap::new();
-    for store in compiled.policy.model.tiers(dataset) {
+    for store in compiled.policy.model.object_stores(dataset) {
         let mut objects = Vec::new();
         for (path, answer) in paths.iter().zip(external.store(store)?.find(&paths).await?) {
             match answer {

@@ -86,7 +86,7 @@ impl<'a> Runner<'a> {
         run.totals.count(&completed.done);
         for (dataset, key, why) in completed.failed {
             let failure = Failure::new(ErrorCode::ObjectRemains, why);
-            self.external_failures.fail_unjudged(&run.reader.schema.compiled, dataset, &[key], &failure);
+            self.external_failures.fail_unevaluated(&run.reader.schema.compiled, dataset, &[key], &failure);
         }
         Ok(Execution::Done)
     }

@@ -63,7 +63,7 @@ async fn past_partitions(
         && spec.shred.is_none()
         && spec.object.is_none()
         && compiled.counting(dataset).next().is_none()
-        && schema.obscured(dataset).is_none()
+        && schema.why_rows_are_hidden(dataset).is_none()
         && !Rewriter::new(schema, dataset, None).uses_marks();
     let Some((column, _, cutoff)) = candidates.time_bound().filter(|_| is_allowed) else {
         return Ok(Vec::new());

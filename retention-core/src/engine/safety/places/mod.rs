@@ -37,7 +37,7 @@ pub(crate) async fn adopt(engine: &Engine, actor: &Actor, store: Option<&str>, r
         None => keyring::require_reachable(engine).await?,
     }
     // The evidence comes first, since the marker takes effect as soon as it is written.
-    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+    let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
     Secrets::establish(&mut tx, None, &recorder).await?;
     let event = Event::PlaceAdopted { store: store.map(str::to_owned), reason: reason.to_owned() };
     recorder.append(&mut tx, None, |_| event).await?;

@@ -28,7 +28,8 @@ pub(crate) fn check_apart(engine: &Engine) -> Result<()> {
         let location = format!("file://{}/", real.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"));
         for (id, dataset) in policy.model.datasets.iter_enumerated() {
             let Some(source) = &dataset.source else { continue };
-            let mut stores = policy.model.tiers(id).into_iter().filter_map(|name| external.store(name).ok());
+            let mut stores =
+                policy.model.object_stores(id).into_iter().filter_map(|name| external.store(name).ok());
             if stores.any(|store| location.starts_with(&(store.location() + &source.folder))) {
                 let message = format!(
                     "its objects would include {}, where the policy, the database or a key is",

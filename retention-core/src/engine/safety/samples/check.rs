@@ -12,7 +12,7 @@ use crate::engine::Result;
 use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
-use crate::eval::Keeper;
+use crate::eval::HoldOrException;
 use crate::model::Scope;
 use crate::policy::DatasetId;
 use crate::store::{Access, State, Table};
@@ -25,7 +25,7 @@ const RECORDS_PER_TABLE: usize = 1_000;
 
 /// The sampled records of one hold or exception in one dataset.
 struct Sampled<'a> {
-    keeper: Keeper,
+    keeper: HoldOrException,
     scope: &'a Scope,
     dataset: DatasetId,
     records: Vec<(Key, Fingerprint)>,
@@ -35,7 +35,7 @@ struct Sampled<'a> {
 }
 
 /// By key, the holds and exceptions that cover each record that still exists.
-type Found = HashMap<Key, BTreeSet<Keeper>>;
+type Found = HashMap<Key, BTreeSet<HoldOrException>>;
 
 /// What the database has now under the sampled keys of one dataset. Each table is read once, if it is needed.
 struct Search<'a> {
@@ -56,7 +56,7 @@ pub(super) enum Loss {
 
 /// Refuses if a migration has taken records from a hold or an exception, and warns if the application may have.
 pub(crate) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Result<()> {
-    let suspects: BTreeSet<Keeper> =
+    let suspects: BTreeSet<HoldOrException> =
         losses(reader, None).await?.into_iter().map(|(keeper, _)| keeper).collect();
     // A few records are enough to detect a loss, but only the whole sample shows what kind of loss it is.
     let losses = losses(reader, Some(&suspects)).await?;
@@ -72,15 +72,15 @@ pub(crate) async fn check(reader: &Reader<'_>, warnings: &mut Problems) -> Resul
 /// part of every sample.
 pub(super) async fn losses(
     reader: &Reader<'_>,
-    chosen: Option<&BTreeSet<Keeper>>,
-) -> Result<Vec<(Keeper, Loss)>> {
+    chosen: Option<&BTreeSet<HoldOrException>>,
+) -> Result<Vec<(HoldOrException, Loss)>> {
     if chosen.is_some_and(BTreeSet::is_empty) {
         return Ok(Vec::new());
     }
     let schema = reader.schema;
     let mut view = reader.open(Access::Read).await?;
     let holds = Arc::clone(&view.holds);
-    let scopes: HashMap<String, (Keeper, &Scope)> = holds
+    let scopes: HashMap<String, (HoldOrException, &Scope)> = holds
         .scopes()
         .filter(|(keeper, _)| chosen.is_none_or(|chosen| chosen.contains(keeper)))
         .map(|(keeper, scope)| (keeper.to_string(), (keeper, scope)))
@@ -116,7 +116,7 @@ pub(super) async fn losses(
                 // If the policy has dropped a table or changed its key, `registers::layout` detects that instead.
                 let is_comparable = |&dataset: &DatasetId| {
                     schema.compiled.datasets[dataset].key() == records.columns
-                        && schema.obscured(dataset).is_none()
+                        && schema.why_rows_are_hidden(dataset).is_none()
                 };
                 if let Some(dataset) = schema.compiled.by_table(table).filter(is_comparable) {
                     let before = Arc::clone(&earlier[&sample.tables]);
@@ -158,7 +158,7 @@ fn ends<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
 }
 
 /// Refuses if any of the losses is a lapse.
-pub(super) fn refuse(losses: Vec<(Keeper, Loss)>) -> Result<()> {
+pub(super) fn refuse(losses: Vec<(HoldOrException, Loss)>) -> Result<()> {
     let mut lapses = BTreeMap::new();
     for (keeper, loss) in losses {
         if let Loss::Lapse(change) = loss {
@@ -167,9 +167,11 @@ pub(super) fn refuse(losses: Vec<(Keeper, Loss)>) -> Result<()> {
     }
     let refusal = match lapses.pop_first() {
         None => return Ok(()),
-        Some((Keeper::Exception(exception), change)) => Refusal::ExceptionWouldLapse { exception, change },
-        Some((Keeper::Hold(hold), change)) => {
-            let as_hold = |keeper| if let Keeper::Hold(id) = keeper { Some(id) } else { None };
+        Some((HoldOrException::Exception(exception), change)) => {
+            Refusal::ExceptionWouldLapse { exception, change }
+        }
+        Some((HoldOrException::Hold(hold), change)) => {
+            let as_hold = |keeper| if let HoldOrException::Hold(id) = keeper { Some(id) } else { None };
             Refusal::HoldWouldLapse { hold, change, others: lapses.into_keys().filter_map(as_hold).collect() }
         }
     };
@@ -310,10 +312,10 @@ impl Sampled<'_> {
     }
 }
 
-fn warn(keeper: Keeper, change: &str, warnings: &mut Problems) {
+fn warn(keeper: HoldOrException, change: &str, warnings: &mut Problems) {
     let remedy = match keeper {
-        Keeper::Hold(_) => "find out what became of them, and then rebind the hold to accept it",
-        Keeper::Exception(_) => {
+        HoldOrException::Hold(_) => "find out what became of them, and then rebind the hold to accept it",
+        HoldOrException::Exception(_) => {
             "find out what became of them, and then grant the exception again and revoke this one"
         }
     };

@@ -20,13 +20,13 @@ use crate::engine::context::Engine;
 use crate::engine::registers::documents;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
-use crate::eval::Keeper;
+use crate::eval::HoldOrException;
 use crate::policy::DatasetId;
 use crate::store::{Access, State};
 use prints::Fingerprint;
 
 pub(crate) use check::check;
-pub(crate) use refresh::bring_up_to_date;
+pub(crate) use refresh::refresh_due;
 
 const SAMPLES: &str = "sample";
 const TABLES: &str = "tables";
@@ -172,7 +172,12 @@ fn id_of(tables: &Tables) -> Result<String> {
 }
 
 /// Stores the first sample of a hold that has just been placed or rebound.
-pub(crate) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, sampler: Sampler) -> Result<()> {
+pub(crate) async fn store(
+    engine: &Engine,
+    schema: &Schema,
+    keeper: HoldOrException,
+    sampler: Sampler,
+) -> Result<()> {
     let tables = tables_of(schema);
     let records = sampler.finish(engine, schema, &tables).await?;
     put(
@@ -184,7 +189,7 @@ pub(crate) async fn store(engine: &Engine, schema: &Schema, keeper: Keeper, samp
 }
 
 /// Stores samples, and the description of the tables that they refer to, in one transaction.
-async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -> Result<()> {
+async fn put(engine: &Engine, tables: &Tables, samples: Vec<(HoldOrException, Sample)>) -> Result<()> {
     let mut tx = engine.store.begin(Access::Dispose).await?;
     documents::put(&mut tx, TABLES, &id_of(tables)?, false, tables).await?;
     for (keeper, sample) in samples {
@@ -193,6 +198,6 @@ async fn put(engine: &Engine, tables: &Tables, samples: Vec<(Keeper, Sample)>) -
     Ok(tx.commit().await?)
 }
 
-pub(crate) async fn forget(tx: &mut Tx, keeper: Keeper) -> Result<()> {
+pub(crate) async fn forget(tx: &mut Tx, keeper: HoldOrException) -> Result<()> {
     Ok(tx.remove_document(SAMPLES, &keeper.to_string()).await?)
 }

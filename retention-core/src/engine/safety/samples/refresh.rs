@@ -12,7 +12,7 @@ use crate::engine::load::{Extra, Pager, Reader};
 use crate::engine::registers::documents;
 use crate::engine::registers::scopes::{follows_parent, narrowing, reaches};
 use crate::engine::schema::Schema;
-use crate::eval::Keeper;
+use crate::eval::HoldOrException;
 use crate::model::Scope;
 use crate::policy::DatasetId;
 use crate::store::{Access, Filter, State};
@@ -24,7 +24,7 @@ const INTERVAL: TimeDelta = TimeDelta::hours(20);
 /// that have ended.
 ///
 /// It refuses if a sample that it was about to replace shows a lapse.
-pub(crate) async fn bring_up_to_date(engine: &Engine, schema: &Schema) -> Result<()> {
+pub(crate) async fn refresh_due(engine: &Engine, schema: &Schema) -> Result<()> {
     // The samples are read before the holds. Otherwise the sample of a hold that is placed in between would look like
     // that of a hold that has ended.
     let documents = engine.store.begin(Access::Read).await?.documents(SAMPLES, true).await?;
@@ -136,7 +136,7 @@ async fn sample_dataset(
     reader: &Reader<'_>,
     dataset: DatasetId,
     filter: &Filter,
-    samplers: &mut BTreeMap<Keeper, Sampler>,
+    samplers: &mut BTreeMap<HoldOrException, Sampler>,
 ) -> Result<()> {
     let compiled = &reader.schema.compiled;
     let mut pager = Pager::default();

@@ -1,7 +1,7 @@
 //! Refuses a condition that compares a time with a value that is not a time.
 
 use super::sample;
-use crate::base::time::{is_clock_word, resembles_time};
+use crate::base::time::{is_relative_time, resembles_time};
 use crate::base::value::Number;
 use crate::base::{Error, ErrorCode, Problems, Unreadable, Value, quoted};
 use crate::engine::Result;
@@ -62,7 +62,7 @@ async fn fault(
     let tested = TestedColumn { engine, schema, dataset, column };
     for literal in test.literals() {
         let is_wrong = match literal {
-            Literal::Text(text) if test.is_order() && is_clock_word(text) => true,
+            Literal::Text(text) if test.is_order() && is_relative_time(text) => true,
             _ if tested.is_in_another_unit(literal) => true,
             _ if tested.can_be_time(literal) => false,
             _ if test.is_order() => tested.is_declared_time() || tested.looks_like_times(literal).await?,
@@ -115,7 +115,7 @@ impl TestedColumn<'_> {
                 format.unit.is_some() || self.is_numeric()
             }
             Literal::Text(_) => {
-                format.face_value(&literal.to_value(), self.schema.compiled.calendar()).is_some()
+                format.read_literally(&literal.to_value(), self.schema.compiled.calendar()).is_some()
             }
             Literal::Int(_) | Literal::Real(_) | Literal::Bool(_) => !self.has_type_of_time(),
         }
@@ -154,7 +154,7 @@ impl TestedColumn<'_> {
         let format = self.schema.compiled.datasets[self.dataset].format(&self.column.name);
         let word = word.to_value();
         let is_suspect = self.is_declared_time()
-            || (is_clock_word(text) && self.looks_like_times(&text.as_str().into()).await?);
+            || (is_relative_time(text) && self.looks_like_times(&text.as_str().into()).await?);
         if !is_suspect || self.is_of_objects() || format.is_unset(&word) {
             return Ok(false);
         }
@@ -166,6 +166,6 @@ impl TestedColumn<'_> {
         let is_there =
             sample::any(self.engine, &self.schema.bound[self.dataset].table, &self.column.name, is_word)
                 .await?;
-        Ok(!is_there && (!is_empty || is_clock_word(text)))
+        Ok(!is_there && (!is_empty || is_relative_time(text)))
     }
 }

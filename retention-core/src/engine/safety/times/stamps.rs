@@ -34,7 +34,7 @@ pub(super) async fn check(
         );
     }
     if !compiled.schedules(dataset, Action::SoftDelete)
-        && compiled.turn(dataset, Action::SoftDelete).is_none()
+        && compiled.erasure_timing(dataset, Action::SoftDelete).is_none()
     {
         return Ok(());
     }

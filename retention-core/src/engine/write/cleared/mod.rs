@@ -91,7 +91,8 @@ pub(super) async fn require_unheld(view: &mut View<'_>, affected: Affected<'_>) 
     let is_held = match affected {
         Affected::Records(records) => is_any_held(view, &records),
         Affected::Copies { snapshot, positions, objects } => {
-            let restraints = snapshot.restraints(view, false).await?.ok_or_else(|| snapshot.unjudgeable())?;
+            let restraints =
+                snapshot.restraints(view, false).await?.ok_or_else(|| snapshot.policy_mismatch())?;
             let is_free = |&(part, row): &RowPosition| {
                 restraints.get(part).and_then(|rows| rows.get(row)) == Some(&None)
             };
@@ -115,7 +116,8 @@ pub(crate) async fn archive_restraint(
 ) -> Result<Restraint> {
     let stand_ins = RecordSnapshot::unknown(archive.records.keys());
     let snapshot = records.unwrap_or(&stand_ins);
-    let each = snapshot.restraints(view, records.is_some()).await?.ok_or_else(|| snapshot.unjudgeable())?;
+    let each =
+        snapshot.restraints(view, records.is_some()).await?.ok_or_else(|| snapshot.policy_mismatch())?;
     let own =
         snapshot.parts.iter().zip(each).filter(|(part, _)| part.whole).flat_map(|(_, each)| each).flatten();
     // An aggregate is about nobody, and nor is an archive that has been shredded.

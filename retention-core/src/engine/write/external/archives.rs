@@ -97,8 +97,11 @@ impl Writer<'_> {
             .await?
             .filter(|archive| archive.state == ArchiveState::Superseded)
             .ok_or_else(|| Error::damaged("an intent names an archive that has not been superseded"))?;
-        let restraints =
-            intent.records.restraints(&mut view, false).await?.ok_or_else(|| intent.records.unjudgeable())?;
+        let restraints = intent
+            .records
+            .restraints(&mut view, false)
+            .await?
+            .ok_or_else(|| intent.records.policy_mismatch())?;
         if let Some((status, reasons)) = restraints.into_iter().flatten().flatten().next() {
             return Ok(Some((archive.id, status, reasons)));
         }

@@ -269,7 +269,7 @@ async fn kept(
     let keys: Vec<Key> = intent.items.iter().map(|item| item.name.as_str().into()).collect();
     for dataset in compiled
         .declared()
-        .filter(|&dataset| compiled.policy.model.tiers(dataset).contains(&store_of(intent)))
+        .filter(|&dataset| compiled.policy.model.object_stores(dataset).contains(&store_of(intent)))
     {
         for record in view.fetch(dataset, &keys, Extra::None).await? {
             let context = view.context();

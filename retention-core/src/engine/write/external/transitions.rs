@@ -89,7 +89,7 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     let find = async || Ok::<_, Error>(to.find_one(&object.path).await?.filter(|copy| !copy.deleted));
     let is_new = find().await?.is_none();
     let mut writing = if is_new { Some(Writing::new(to, &object.path, None).await?) } else { None };
-    let content = source.pour(writing.as_mut()).await?;
+    let content = source.read_to_end(writing.as_mut()).await?;
     if from.find_one(&object.path).await?.is_none_or(|current| current.version != object.version) {
         return Err(from.fault(ErrorKind::Other, "the object changed while it was being copied"));
     }
@@ -99,7 +99,7 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     let copy = find()
         .await?
         .ok_or_else(|| to.fault(ErrorKind::Damaged, "the copy is not there after it was written"))?;
-    if Reading::new(to, copy.clone(), None).pour(None).await? == content {
+    if Reading::new(to, copy.clone(), None).read_to_end(None).await? == content {
         return Ok(copy);
     }
     if !is_new {

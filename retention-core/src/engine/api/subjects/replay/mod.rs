@@ -20,7 +20,7 @@ use crate::engine::run::erase::{check_ready, execute};
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers, run};
-use crate::eval::{Erasing, RunMode};
+use crate::eval::{ActiveErasure, RunMode};
 use crate::model::{NewSubjectRequest, SubjectEvent, SubjectKind, SubjectRequest};
 use crate::store::Access;
 use evidence::{Evidence, PastErasure};
@@ -111,7 +111,8 @@ pub(crate) async fn replay(
     export: impl BufRead,
     options: &ReplayOptions,
 ) -> Result<Replay> {
-    let trust = engine.signing_key.iter().fold(options.trust.clone(), |trust, key| trust.and_own(key));
+    let trust =
+        engine.signing_key.iter().fold(options.trust.clone(), |trust, key| trust.with_signing_key(key));
     let mut evidence = Evidence::default();
     let (verification, carried) = audit::read_export(export, &trust, |entry| evidence.add(entry))?;
     let mut replay = Replay { pruned: verification.sound()?.pruned.is_some(), ..Replay::default() };
@@ -138,13 +139,13 @@ pub(crate) async fn replay(
     let mut writer = None;
     if !options.dry_run {
         writer = Some(run::prepare(engine, &schema, actor, None).await?.0);
-        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
         replay.archives = evidence.update_archives(&mut tx, &recorder).await?;
         tx.commit().await?;
     }
     let found = classify_erasures(engine, &schema, (&evidence, &secret), options.since, &mut replay).await?;
     let Some(writer) = writer else {
-        let preview = |erasing: Erasing| Replayed {
+        let preview = |erasing: ActiveErasure| Replayed {
             original: erasing.request,
             request: None,
             subject: Some(erasing.subject),
@@ -154,7 +155,7 @@ pub(crate) async fn replay(
             ..replay
         });
     };
-    let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+    let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
     for (past, erasing) in found {
         match erasing {
             Some(erasing) => {
@@ -166,7 +167,7 @@ pub(crate) async fn replay(
                 });
             }
             // Mark the erasure as known, because anyone who is given this id from now on is a different person.
-            None => registers::erasures::remember(&mut tx, &past.token, None).await?,
+            None => registers::erasures::record_token(&mut tx, &past.token, None).await?,
         }
     }
     tx.commit().await?;
@@ -189,14 +190,14 @@ async fn stop_withdrawn(
     let mut tx = engine.store.begin(Access::Read).await?;
     for past in evidence.erasures.values() {
         if past.stopped.is_some()
-            && let Some(Some(id)) = registers::erasures::recall(&mut tx, &past.token).await?
+            && let Some(Some(id)) = registers::erasures::find_token(&mut tx, &past.token).await?
         {
             replay.stopped.extend(ERASURES.find(&mut tx, id).await?.map(|_| id));
         }
     }
     drop(tx);
     for &id in if dry_run { &[][..] } else { &replay.stopped } {
-        let (mut tx, recorder) = engine.begin_deciding(actor).await?;
+        let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
         let event =
             SubjectEvent::Reject("by the evidence, it was stopped after the backup was taken".to_owned());
         let request = SUBJECT_REQUESTS.get(&mut tx, id).await?.apply(event, actor.name(), recorder.at)?;
@@ -215,14 +216,14 @@ async fn classify_erasures<'e>(
     (evidence, secret): (&'e Evidence, &SecretKey),
     since: Option<DateTime<Utc>>,
     replay: &mut Replay,
-) -> Result<Vec<(&'e PastErasure, Option<Erasing>)>> {
+) -> Result<Vec<(&'e PastErasure, Option<ActiveErasure>)>> {
     let mut tx = engine.store.begin(Access::Read).await?;
     let mut wanted = Vec::new();
     for (original, past) in &evidence.erasures {
         match since {
             _ if past.stopped == Some(SubjectState::Rejected) => {}
             Some(since) if past.last_active >= since => wanted.push((*original, past)),
-            None if registers::erasures::recall(&mut tx, &past.token).await?.is_none() => {
+            None if registers::erasures::find_token(&mut tx, &past.token).await?.is_none() => {
                 wanted.push((*original, past))
             }
             Some(_) | None => replay.known += 1,
@@ -242,7 +243,7 @@ async fn classify_erasures<'e>(
     let mut found = Vec::new();
     for (request, past) in wanted {
         let PastErasure { tenant, every_tenant, begun_at, .. } = past;
-        let erasing = |subject| Erasing {
+        let erasing = |subject| ActiveErasure {
             request,
             subject,
             tenant: tenant.clone(),
@@ -284,10 +285,10 @@ async fn classify_erasures<'e>(
 async fn reopen(
     tx: &mut Tx,
     recorder: &Recorder<'_>,
-    erasing: Erasing,
-    past: &Past,
+    erasing: ActiveErasure,
+    past: &PastErasure,
 ) -> Result<SubjectRequestId> {
-    let Erasing { request: original, subject, tenant, .. } = &erasing;
+    let ActiveErasure { request: original, subject, tenant, .. } = &erasing;
     let is_original = |request: &SubjectRequest| {
         request.id == *original
             && request.kind == SubjectKind::Erasure
@@ -318,7 +319,7 @@ async fn reopen(
         )
         .await?;
     }
-    let erasing = Erasing { request: request.id, ..erasing };
+    let erasing = ActiveErasure { request: request.id, ..erasing };
     registers::erasures::begin(tx, recorder, &erasing, past.token.clone(), request.received_at).await?;
     Ok(request.id)
 }

@@ -2,34 +2,33 @@
 //! actions.
 
 use super::field::same_column;
-use super::{Action, Dataset, DatasetId, KeyColumn, Model, Name, Turn};
+use super::{Action, Dataset, DatasetId, ErasureTiming, KeyColumn, Model, Name};
 use crate::base::{Problems, quoted};
 
 impl Dataset {
     /// Returns when an erasure takes `action` on the dataset's records, or `None` if it never does.
-    pub(crate) fn turn(&self, action: Action) -> Option<Turn> {
+    pub(crate) fn erasure_timing(&self, action: Action) -> Option<ErasureTiming> {
         let erasure = &self.erasure;
         let final_action = self.erasure.action()?;
         match (action, &erasure.until_erased) {
-            _ if action == final_action => Some(Turn::AfterGrace),
+            _ if action == final_action => Some(ErasureTiming::AfterGrace),
             (Action::Shred, _) => {
                 let is_someone_elses = |key: &KeyColumn| {
                     self.also_about.iter().chain(&self.tenant).any(|other| same_column(other, &key.column))
                 };
                 (final_action == Action::Delete
                     && self.shred.as_ref().is_some_and(|key| !is_someone_elses(key)))
-                .then_some(Turn::AfterGrace)
+                .then_some(ErasureTiming::AfterGrace)
             }
             (Action::Delete | Action::Transition, _) => None,
             (Action::SoftDelete | Action::Anonymize, Some(listed)) => {
-                listed.contains(&action).then_some(Turn::AtOnce)
+                listed.contains(&action).then_some(ErasureTiming::AtOnce)
             }
             (Action::SoftDelete, None) => (self.soft_delete.is_some()
                 && (final_action == Action::Delete || erasure.grace.is_some()))
-            .then_some(Turn::AtOnce),
-            (Action::Anonymize, None) => {
-                (!self.anonymize.is_empty() && !self.disowns()).then_some(Turn::Instead)
-            }
+            .then_some(ErasureTiming::AtOnce),
+            (Action::Anonymize, None) => (!self.anonymize.is_empty() && !self.anonymizing_hides_subject())
+                .then_some(ErasureTiming::Instead),
         }
     }
 
@@ -40,7 +39,7 @@ impl Dataset {
 
     /// Returns whether anonymising rewrites a column that says whose the record is. An erasure could then no longer
     /// find the record.
-    pub(crate) fn disowns(&self) -> bool {
+    pub(crate) fn anonymizing_hides_subject(&self) -> bool {
         self.subject
             .iter()
             .chain(&self.erasure.by)
@@ -52,13 +51,15 @@ impl Dataset {
 pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
-    if dataset.turn(Action::Anonymize).is_some() && dataset.anonymize.is_empty() {
+    if dataset.erasure_timing(Action::Anonymize).is_some() && dataset.anonymize.is_empty() {
         refuse("the dataset has no columns to anonymise", "add `anonymize = { column = \"null\" }`");
     }
-    if dataset.turn(Action::SoftDelete).is_some() && dataset.soft_delete.is_none() {
+    if dataset.erasure_timing(Action::SoftDelete).is_some() && dataset.soft_delete.is_none() {
         refuse("the dataset does not say what a soft delete sets", "add `soft_delete = \"column\"`");
     }
-    if dataset.turn(Action::Anonymize) == Some(Turn::AtOnce) && dataset.disowns() {
+    if dataset.erasure_timing(Action::Anonymize) == Some(ErasureTiming::AtOnce)
+        && dataset.anonymizing_hides_subject()
+    {
         refuse(
             "anonymising overwrites a column that identifies the person, so an erasure could not find the \
              record again to delete it",
