@@ -15,7 +15,8 @@ use zeroize::Zeroizing;
 
 use super::secret::random;
 use super::{ErrorKind, StoreError};
-use crate::store::Result;
+
+type Result<T> = std::result::Result<T, StoreError>;
 
 const MAGIC: &[u8; 8] = b"RETENC01";
 const NONCE: usize = 19;

@@ -11,9 +11,8 @@ use super::archived;
 use crate::base::{
     ArchiveId, Error, ErrorCode, ErrorKind, Key, StoreError, SubjectRequestId, quoted, quoted_list,
 };
-use crate::engine::api::subjects;
 use crate::engine::context::Engine;
-use crate::engine::load::{Reader, SubjectWalk, count_orphans};
+use crate::engine::load::{Reader, SubjectWalk, count_orphans, subject_not_found};
 use crate::engine::registers::erasures::Reading;
 use crate::engine::registers::{ARCHIVES, ERASURES, Marks, RecordFingerprint};
 use crate::engine::schema::Schema;
@@ -112,7 +111,7 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveE
         } else {
             ""
         };
-        return Err(subjects::unknown(&matches.near, unread));
+        return Err(subject_not_found(&matches.near, unread));
     }
     const REMEDY: &str =
         "or, if the id belongs to one person, open a request for every tenant (`--every-tenant`)";

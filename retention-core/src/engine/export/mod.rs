@@ -8,8 +8,8 @@ mod package;
 use std::collections::BTreeMap;
 
 use crate::base::{Error, ErrorCode, count_of, quoted};
-use crate::engine::api::subjects;
 use crate::engine::context::Engine;
+use crate::engine::load::subject_not_found;
 use crate::engine::safety::places::stores;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
@@ -173,7 +173,7 @@ impl<'a> Exporter<'a> {
         let may_have_records =
             omissions.len() > self.near.len() || has_lost_any || self.found.contains(&true);
         if self.order.audience == Audience::Subject && !may_have_records {
-            return Err(subjects::unknown(self.near.keys(), ""));
+            return Err(subject_not_found(self.near.keys(), ""));
         }
         Ok(())
     }

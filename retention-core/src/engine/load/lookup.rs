@@ -2,7 +2,7 @@
 
 use super::{Extra, View};
 use crate::base::value::{Number, parse_bytes, parse_uuid};
-use crate::base::{Error, ErrorCode, Key, Value, quoted};
+use crate::base::{Error, ErrorCode, Key, Value, quoted, quoted_list};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::policy::DatasetId;
@@ -78,4 +78,25 @@ pub(crate) async fn find(view: &mut View<'_>, dataset: DatasetId, key: &Key) -> 
         ));
     }
     Ok(first)
+}
+
+/// Returns the error for a subject id that no record has. `near` names the datasets that have the id in another
+/// spelling.
+pub(crate) fn subject_not_found(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
+    let near: Vec<_> = near.into_iter().collect();
+    Error::not_found(
+        ErrorCode::SubjectNotFound,
+        if near.is_empty() {
+            format!(
+                "no record belongs to this subject{caveat}; check the id, and if it is right, \
+                 reject the request with that reason"
+            )
+        } else {
+            format!(
+                "no record has exactly this id, but it is in {} in another spelling; \
+                 open a request with the id as it is stored",
+                quoted_list(&near)
+            )
+        },
+    )
 }

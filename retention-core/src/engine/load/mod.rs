@@ -40,7 +40,7 @@ use cascade::keys::Archived;
 use view::objects::Found;
 
 pub(crate) use cascade::{CascadeGraph, Detachment, LoadOptions};
-pub(crate) use lookup::{find, readings};
+pub(crate) use lookup::{find, readings, subject_not_found};
 pub(crate) use order::Order;
 pub(crate) use orphans::count_orphans;
 pub(crate) use overlay::DryRunOverlay;

@@ -5,9 +5,7 @@ pub(crate) mod replay;
 
 use std::io::BufRead;
 
-use crate::base::{
-    Actor, Error, ErrorCode, Period, SubjectRequestId, SubjectState, quoted_list, require_text,
-};
+use crate::base::{Actor, Error, Period, SubjectRequestId, SubjectState, require_text};
 use crate::engine::context::Engine;
 use crate::engine::export::{Audience, Destination, Order};
 use crate::engine::options::RunOptions;
@@ -257,25 +255,4 @@ impl SubjectRequests<'_> {
         tx.commit().await?;
         Ok(changed)
     }
-}
-
-/// Returns the error for a subject id that no record has. `near` names the datasets that have the id in another
-/// spelling.
-pub(crate) fn unknown(near: impl IntoIterator<Item = impl AsRef<str>>, caveat: &str) -> Error {
-    let near: Vec<_> = near.into_iter().collect();
-    Error::not_found(
-        ErrorCode::SubjectNotFound,
-        if near.is_empty() {
-            format!(
-                "no record belongs to this subject{caveat}; check the id, and if it is right, \
-                 reject the request with that reason"
-            )
-        } else {
-            format!(
-                "no record has exactly this id, but it is in {} in another spelling; \
-                 open a request with the id as it is stored",
-                quoted_list(&near)
-            )
-        },
-    )
 }
