@@ -14,9 +14,8 @@ use chacha20poly1305::aead::Payload;
 use zeroize::Zeroizing;
 
 use super::secret::random;
+use super::store_error::Result;
 use super::{ErrorKind, StoreError};
-
-type Result<T> = std::result::Result<T, StoreError>;
 
 const MAGIC: &[u8; 8] = b"RETENC01";
 const NONCE: usize = 19;

@@ -1,5 +1,8 @@
 //! How a store fails.
 
+/// The result of a call to a store.
+pub type Result<T> = std::result::Result<T, StoreError>;
+
 /// A failure in a store. Its message must not contain credentials or the content of a record.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]

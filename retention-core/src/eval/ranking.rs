@@ -49,7 +49,7 @@ impl Ranking {
             let mut fills = false;
             for (count, left) in places_left.iter_mut().enumerate() {
                 if *left > 0 && previous.is_none_or(|previous| !previous.shares(position, count)) {
-                    *left = *left - 1;
+                    *left -= 1;
                     fills = true;
                 }
             }

@@ -26,6 +26,7 @@ use crate::base::Key;
 pub use async_trait::async_trait;
 
 pub use crate::base::DataKey;
+pub use crate::base::store_error::Result;
 pub use crate::base::{ErrorKind, StoreError};
 pub use bucket_rules::{BucketRules, LockMode};
 pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
@@ -41,9 +42,6 @@ pub use partitions::{Fingerprint, Partition, Partitions};
 pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
 pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
-
-/// The result of a call to a store.
-pub type Result<T> = std::result::Result<T, StoreError>;
 
 /// What a transaction may do, and how it takes the *fence*: the lock that orders holds and disposals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -53,8 +53,8 @@ impl Queue {
 
     fn take(&mut self, archive_group: &ArchiveGroup) -> Option<Vec<Key>> {
         let (keys, bytes) = self.batches.remove(archive_group)?;
-        self.records = self.records - keys.len();
-        self.bytes = self.bytes - bytes;
+        self.records -= keys.len();
+        self.bytes -= bytes;
         Some(keys)
     }
 }
