@@ -59,7 +59,9 @@ fn main() -> ExitCode {
             let text = output::without_passwords(&error.to_string());
             if std::env::args_os().any(|argument| argument == "--json") {
                 let summary = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-                let refusal = Output::refused(&Failure::Usage(summary.to_owned()));
+                let refusal = Output::refused(&Failure::Usage(
+                    summary.split_whitespace().collect::<Vec<_>>().join(" "),
+                ));
                 drop(std::io::stdout().write_all(refusal.render(true).0.as_bytes()));
             }
             drop(std::io::stderr().write_all(text.as_bytes()));

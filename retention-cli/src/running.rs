@@ -21,8 +21,10 @@ pub(crate) fn report_output(report: Report) -> Output {
     let warnings = std::mem::take(&mut shown.warnings);
     Output::new(shown, &report).warnings(warnings).fail_if(
         !report.is_clean(),
-        report.stopped.map_or("something failed or was unreadable; see the report".to_owned(), |why| {
-            format!("the run stopped because {why}")
-        }),
+        report
+            .stopped
+            .map_or("something failed or could not be read; the output says what".to_owned(), |why| {
+                format!("the run stopped because {why}")
+            }),
     )
 }

@@ -6,10 +6,11 @@
 use retention_core::store::{Column, ColumnKind, ErrorKind, Result, Row, StoreError, Target};
 use retention_core::{Key, Value};
 
+use crate::Statement;
+use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of};
 use crate::transaction::SqlTransaction;
-use crate::{Statement, records};
 
 /// The limit on parameters in one `INSERT`. It is below what every supported database accepts.
 const MOST_PARAMETERS: usize = 20_000;
@@ -109,14 +110,10 @@ impl SqlTransaction {
             rest = others;
         }
         let settings = self.dialect.pin_text_format(&mut *self.connection).await?;
-        let added = self.dialect.insert(&mut *self.connection, statements).await?;
-        self.connection.execute(settings).await?;
-        if added != rows.len() as u64 {
-            let table = target.table.short_name();
-            return Err(records::rejected(format!(
-                "a trigger on `{table}` skipped or redirected some of the rows"
-            )));
-        }
-        Ok(())
+        // An insert's triggers could change a held row, just as a delete's could, so it has the same guard.
+        let write =
+            Write { target, statements, keys: &[], kind: WriteKind::Insert { rows: rows.len() as u64 } };
+        self.dialect.write(&mut *self.connection, write).await?;
+        self.connection.execute(settings).await.map(drop)
     }
 }

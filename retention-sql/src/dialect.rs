@@ -9,12 +9,20 @@ use retention_core::store::{Access, Catalog, Column, CopyPlace, Result, Row, Spa
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Driver, Statement};
 
-/// A delete or an update, as statements that together change each row in `keys` exactly once.
+/// An insert, an update or a delete, as statements that together change each of its rows exactly once.
 pub(crate) struct Write<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) statements: Vec<Statement>,
+    /// The existing rows that it changes. An insert has none.
     pub(crate) keys: &'a [Key],
-    pub(crate) deletes: bool,
+    pub(crate) kind: WriteKind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum WriteKind {
+    Insert { rows: u64 },
+    Update,
+    Delete,
 }
 
 /// The location of the engine's own tables, whether or not they exist yet.
@@ -56,11 +64,6 @@ pub(crate) trait Dialect: Syntax {
     /// that restore those settings.
     async fn pin_text_format(&self, _connection: &mut dyn Connection) -> Result<Vec<Statement>> {
         Ok(Vec::new())
-    }
-
-    /// Runs the statements that add rows, and returns how many they added.
-    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
-        connection.execute(statements).await
     }
 
     /// Returns, for each row, the UTC offset in which its times must be written. It is `None` if the session's time

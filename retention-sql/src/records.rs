@@ -9,7 +9,7 @@ use retention_core::store::{
 };
 use retention_core::{Key, Value};
 
-use crate::dialect::Write;
+use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of, path_of};
 use crate::transaction::SqlTransaction;
@@ -136,7 +136,7 @@ impl Records for SqlTransaction {
             .chunks(self.dialect.most_keys())
             .map(|keys| start().has_key(&table, target, keys).finish());
         let statements = ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect();
-        let write = Write { target, statements, keys, deletes: true };
+        let write = Write { target, statements, keys, kind: WriteKind::Delete };
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
         if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
             return Err(rejected(format!(
@@ -169,7 +169,7 @@ impl Records for SqlTransaction {
         };
         let statements = alike.into_iter().zip(offsets).flat_map(statements).collect();
         let keys: Vec<Key> = update.rows.iter().map(|(key, _)| key.clone()).collect();
-        let write = Write { target, statements, keys: &keys, deletes: false };
+        let write = Write { target, statements, keys: &keys, kind: WriteKind::Update };
         self.dialect.write(&mut *self.connection, write).await.map(drop)
     }
 }
@@ -179,22 +179,43 @@ pub(crate) fn rejected(message: String) -> StoreError {
 }
 
 impl Write<'_> {
+    /// Returns how many rows the statements themselves are to add, update or delete.
     pub(crate) fn rows(&self) -> u64 {
+        match self.kind {
+            WriteKind::Insert { rows } => rows,
+            WriteKind::Update | WriteKind::Delete => self.existing_rows(),
+        }
+    }
+
+    /// Returns how many rows that were there before may be updated or deleted.
+    pub(crate) fn existing_rows(&self) -> u64 {
         self.keys.len() as u64
     }
 
-    /// Fails unless the statements themselves changed exactly one row for each key.
+    pub(crate) fn deletes(&self) -> bool {
+        self.kind == WriteKind::Delete
+    }
+
+    /// Fails unless the statements themselves changed exactly as many rows as they were meant to.
     pub(crate) fn check_count(&self, changed: u64) -> Result<()> {
-        let verb = if self.deletes { "deleted" } else { "updated" };
+        if changed == self.rows() {
+            return Ok(());
+        }
         let table = self.target.table.short_name();
+        let verb = match self.kind {
+            WriteKind::Insert { .. } => {
+                return Err(rejected(format!(
+                    "a trigger on `{table}` skipped or redirected some of the rows"
+                )));
+            }
+            WriteKind::Update => "updated",
+            WriteKind::Delete => "deleted",
+        };
         let cause = if changed < self.rows() {
             "a trigger may have skipped them"
         } else {
             "the dataset's key is not unique"
         };
-        if changed == self.rows() {
-            return Ok(());
-        }
         Err(rejected(format!(
             "the database {verb} {changed} rows in `{table}` instead of {}; {cause}",
             self.rows()

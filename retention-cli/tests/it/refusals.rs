@@ -85,6 +85,8 @@ fn a_usage_error_is_json_too() {
     let outcome = Project::new().run("plan --bogus --json");
     assert_eq!((outcome.status, outcome.json()["error"]["kind"].as_str()), (2, Some("input")));
     assert_eq!(outcome.json()["error"]["message"], "unexpected argument '--bogus' found");
+    let missing = Project::new().run("hold place --subject 1 --reason r --json").json();
+    assert_eq!(missing["error"]["message"], "the following required arguments were not provided: --case <C>");
 }
 
 #[test]

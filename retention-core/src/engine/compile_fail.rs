@@ -3,6 +3,7 @@
 //! `scripts/compile-fail` builds this file, and expects exactly the errors that the comments name.
 
 use crate::engine::context::Engine;
+use crate::engine::external::{NewObject, Writing};
 use crate::engine::load::View;
 use crate::engine::write::handles::{KeyringHandle, NamedStore, Tx};
 use crate::engine::write::{self, Writer};
@@ -53,5 +54,11 @@ async fn a_workflow_cannot_commit_restored_rows_without_their_evidence(tx: Tx) {
 }
 
 fn a_workflow_cannot_claim_to_have_the_fence(view: &mut View<'_>) {
-    view.fenced_holds = Some(view.holds.clone()); // error E0616
+    view.fenced = Some((view.holds.clone(), view.now.holds)); // error E0616
+}
+
+async fn a_workflow_cannot_take_back_an_object_that_it_did_not_write(store: NamedStore<'_>) -> NewObject<'_> {
+    let mut written = Writing::new(store, "own", None).await.unwrap().finish_new().await.unwrap();
+    written.path = "another".to_owned(); // error E0616
+    written
 }

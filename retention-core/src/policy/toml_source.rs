@@ -67,11 +67,11 @@ pub(super) fn parse(text: &str) -> Result<Node, PolicyError> {
         // One syntax mistake can cause several errors on its line, so only the first is reported.
         if line.is_none() || line != last_line {
             let place = Place { path: String::new(), line };
-            source.problems.add(
-                &place,
-                error.message(),
-                "correct the TOML syntax; text needs straight quotes",
-            );
+            let remedy = match error.message() {
+                "duplicate key" => "give each key once, and start each rule with `[[rules]]`",
+                _ => "correct the TOML syntax; text needs straight quotes",
+            };
+            source.problems.add(&place, error.message(), remedy);
         }
         last_line = line;
     }

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 
-use super::Result;
+use crate::base::store_error::Result;
 use crate::base::{DataKey, Error, ErrorCode};
 
 /// Stores encryption keys by name. A keyring must not be backed up with the data, or restoring the backup could bring

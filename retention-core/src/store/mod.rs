@@ -212,6 +212,9 @@ pub trait Records: Send {
 
     /// Adds rows, for restoring an archive. A row whose key is taken fails with [`ErrorKind::Duplicate`];
     /// it never replaces or changes another row.
+    ///
+    /// As with [`Records::delete`], it fails with [`ErrorKind::Rejected`] if a trigger changes or removes a row outside
+    /// [`Target::side_effects`].
     async fn insert(&mut self, _target: Target<'_>, _columns: &[String], _rows: &[Row]) -> Result<()> {
         Err(StoreError::new(ErrorKind::Other, "this store cannot add rows; extract the archive instead"))
     }

@@ -6,7 +6,8 @@ use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{BucketRules, Result};
+use super::BucketRules;
+use crate::base::store_error::Result;
 use crate::base::{ErrorKind, StoreError};
 
 /// The folder that holds archives. Nothing in a folder of this name is ever a record or a linked file.

@@ -2,8 +2,9 @@
 
 use async_trait::async_trait;
 
-use super::{ForeignKey, Result, Table};
+use super::{ForeignKey, Table};
 use crate::base::Value;
+use crate::base::store_error::Result;
 
 /// One partition of a table that is partitioned by ranges of one column.
 #[derive(Debug, Clone)]

@@ -2,7 +2,8 @@
 
 use async_trait::async_trait;
 
-use super::{Column, Result, Row};
+use super::{Column, Row};
+use crate::base::store_error::Result;
 
 /// Some rows of one table.
 #[derive(Debug, Clone, Default)]

@@ -34,7 +34,7 @@ pub(super) async fn write(
     let references: Vec<&[Row]> =
         all.iter().filter(|key| name_at(&key[0], 4) == name).map(Vec::as_slice).collect();
     let mut referenced = Vec::new();
-    if write.deletes {
+    if write.deletes() {
         for key in &references {
             cascades::guard_delete(dialect, connection, &write, key).await?;
         }
@@ -46,16 +46,16 @@ pub(super) async fn write(
     write.check_count(changed)?;
     let after = counts(connection).await?;
     let [updated, deleted, inserted] = [0, 1, 2].map(|at| after[at].saturating_sub(before[at]));
-    let (own, other) = if write.deletes { (deleted, updated) } else { (updated, deleted) };
+    let (own, other) = if write.deletes() { (deleted, updated) } else { (updated, deleted) };
     // MariaDB counts a partitioned table's rows once for the table and again for the partition.
     let each = if write.target.table.partitioned && dialect.is_mariadb() { 2 } else { 1 };
-    if (own > each * write.rows() || other > 0)
+    if (own > each * write.existing_rows() || other > 0)
         && !triggers::stays_within_side_effects(dialect, connection, &write).await?
     {
         return Err(write.side_effect_error("a table"));
     }
     // A trigger or a generated column can change a referenced value that the statement does not name.
-    if !write.deletes && referenced_values(dialect, connection, &write, &references).await? != referenced {
+    if !write.deletes() && referenced_values(dialect, connection, &write, &references).await? != referenced {
         return Err(write.side_effect_error("a table that refers to it"));
     }
     Ok(inserted > 0)

@@ -8,7 +8,7 @@ use super::catalog::name_at;
 use super::{MySql, catalog};
 use crate::Connection;
 use crate::connection::RowExt;
-use crate::dialect::Write;
+use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Syntax;
 
 /// Returns whether the triggers that may have fired name only the listed tables, and no other table,
@@ -40,7 +40,11 @@ pub(super) async fn stays_within_side_effects(
     }
     let listed: BTreeSet<String> = listed.iter().map(|row| name_at(row, 0)).collect();
     let own = target.table.path.join(".");
-    let event = if write.deletes { "DELETE" } else { "UPDATE" };
+    let event = match write.kind {
+        WriteKind::Insert { .. } => "INSERT",
+        WriteKind::Update => "UPDATE",
+        WriteKind::Delete => "DELETE",
+    };
     let is_own = |row: &Row| name_at(row, 0) == own && row.text(4) == event;
     let mut triggers = catalog::triggers(connection).await?;
     triggers.retain(|row| is_own(row) || listed.contains(&name_at(row, 0)));

@@ -78,8 +78,8 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
         return Err(StoreError::new(ErrorKind::Other, message));
     }
     // An update that moves a row to another partition counts as a delete and an insert.
-    let fits = if write.deletes { updated == 0 } else { deleted <= inserted };
-    if !fits || (updated + deleted).unsigned_abs() != write.rows() {
+    let fits = if write.deletes() { updated == 0 } else { deleted <= inserted };
+    if !fits || (updated + deleted).unsigned_abs() != write.existing_rows() {
         return Err(write.side_effect_error("its own table"));
     }
     if has_triggers {

@@ -183,10 +183,6 @@ impl Dialect for Postgres {
         Ok(restore)
     }
 
-    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
-        settings::execute_as_application(connection, statements).await
-    }
-
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
         let [lock, statement, _] = self.timeouts.millis(Access::Dispose);
         connection

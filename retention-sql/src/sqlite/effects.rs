@@ -12,7 +12,7 @@ use retention_core::store::Result;
 
 use super::{Sqlite, catalog};
 use crate::connection::RowExt;
-use crate::dialect::Write;
+use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Syntax;
 use crate::{Connection, Statement};
 
@@ -77,9 +77,12 @@ impl ChangeTracker {
             .to_owned();
         let mut undo = String::new();
         for (number, name) in tables.iter().enumerate() {
-            let terms = write.target.table.row_order.iter().filter(|_| *name == write.target.table.name);
-            let id: String =
-                terms.map(|term| format!(" || ',' || quote(OLD.{})", syntax.quote(term))).collect();
+            let is_target = *name == write.target.table.name;
+            let id_of = |row: &str| -> String {
+                let terms = write.target.table.row_order.iter().filter(|_| is_target);
+                terms.map(|term| format!(" || ',' || quote({row}.{})", syntax.quote(term))).collect()
+            };
+            let id = id_of("OLD");
             let note = |event: &str, id: &str| {
                 format!("INSERT INTO retention_effects VALUES ({number}, '{event}', ''{id});")
             };
@@ -93,6 +96,10 @@ impl ChangeTracker {
                 );
                 watchers.iter_mut().for_each(|(_, body)| body.push_str(&count));
                 watchers.extend([("BEFORE INSERT", count), ("AFTER INSERT", note("insert", ""))]);
+            }
+            // A trigger may go on to update a row that the write has added.
+            if is_target && matches!(write.kind, WriteKind::Insert { .. }) {
+                watchers.push(("AFTER INSERT", note("add", &id_of("NEW"))));
             }
             for (which, (when, body)) in watchers.into_iter().enumerate() {
                 let watcher = format!("retention_watch_{number}_{which}");
@@ -110,8 +117,10 @@ impl ChangeTracker {
 
     async fn finish(self, syntax: &Sqlite, connection: &mut dyn Connection, write: &Write<'_>) -> Result<()> {
         const SUMMARY: &str = "
-            SELECT e.tbl, count(DISTINCT CASE WHEN e.event <> 'insert' THEN e.id END), sum(e.event = 'delete'),
-                   sum(e.event = 'insert'), (SELECT c.size FROM temp.retention_counts AS c WHERE c.tbl = e.tbl)
+            SELECT e.tbl, count(DISTINCT CASE WHEN e.event <> 'insert' AND (e.tbl, e.id) NOT IN
+                       (SELECT a.tbl, a.id FROM temp.retention_effects AS a WHERE a.event = 'add') THEN e.id END),
+                   sum(e.event = 'delete'), sum(e.event = 'insert'),
+                   (SELECT c.size FROM temp.retention_counts AS c WHERE c.tbl = e.tbl)
             FROM temp.retention_effects AS e GROUP BY e.tbl";
         for row in connection.all(SUMMARY).await? {
             let Some(name) = usize::try_from(row.int(0)).ok().and_then(|number| self.tables.get(number))
@@ -119,11 +128,11 @@ impl ChangeTracker {
                 continue;
             };
             let [touched, deleted, inserted, size] = [1, 2, 3, 4].map(|at| row.int(at).unsigned_abs());
-            let own = if *name == write.target.table.name { write.rows() } else { 0 };
+            let own = if *name == write.target.table.name { write.existing_rows() } else { 0 };
             let count = format!("SELECT count(*) FROM main.{}", syntax.quote(name));
             let replaced =
                 row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
-            if touched > own || (deleted > 0 && !write.deletes) || replaced {
+            if touched > own || (deleted > 0 && !write.deletes()) || replaced {
                 return Err(write.side_effect_error(&format!("`{name}`")));
             }
         }

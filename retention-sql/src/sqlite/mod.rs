@@ -18,7 +18,7 @@ use retention_core::store::{Access, Catalog, CopyPlace, ErrorKind, Result, Space
 pub use errors::error;
 
 use crate::connection::RowExt;
-use crate::dialect::{Dialect, Home, Write};
+use crate::dialect::{Dialect, Home, Write, WriteKind};
 use crate::{Connection, Driver, Statement, migrations};
 
 const MIGRATIONS: &[&str] = &["
@@ -166,7 +166,11 @@ impl Dialect for Sqlite {
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
+        let is_insert = matches!(write.kind, WriteKind::Insert { .. });
         match effects::write(self, connection, write).await {
+            Err(error) if is_broken_key(&error) && is_insert => {
+                Err(StoreError::new(error.kind(), format!("{error}{BROKEN_KEY_REMEDY}")))
+            }
             // Foreign keys can be turned off only between transactions, so the batch must be tried again.
             Err(error) if is_broken_key(&error) && connection.number("PRAGMA foreign_keys").await? == 1 => {
                 self.has_broken_key.store(true, Ordering::Relaxed);
@@ -174,13 +178,6 @@ impl Dialect for Sqlite {
             }
             outcome => outcome,
         }
-    }
-
-    async fn insert(&self, connection: &mut dyn Connection, statements: Vec<Statement>) -> Result<u64> {
-        connection.execute(statements).await.map_err(|error| match is_broken_key(&error) {
-            true => StoreError::new(error.kind(), format!("{error}{BROKEN_KEY_REMEDY}")),
-            false => error,
-        })
     }
 
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {

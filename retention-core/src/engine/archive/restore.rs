@@ -84,8 +84,7 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
     let mut written = Vec::new();
     let put_back = async {
         for file in restored_files::absent(folder, &files).await? {
-            restored_files::write(folder, file).await?;
-            written.push(file);
+            written.push(restored_files::write(folder, file).await?);
         }
         commit(&restore, actor, &files, written.len() as u64).await
     };

@@ -1,7 +1,7 @@
 //! Restores an archive's linked files, and removes them again if the rows cannot be restored.
 
 use crate::base::{Error, ErrorCode, ErrorKind, StoreError, count_of, quoted};
-use crate::engine::external::{Folder, Reading, Writing};
+use crate::engine::external::{Folder, NewObject, Reading, Writing};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, write};
 use crate::model::ManifestFile;
@@ -38,26 +38,28 @@ pub(super) async fn absent<'f>(
     Ok(absent)
 }
 
-pub(super) async fn write(folder: &Folder<'_>, (store, path, file): &ArchivedFile) -> Result<()> {
+pub(super) async fn write<'a>(
+    folder: &Folder<'a>,
+    (store, path, file): &ArchivedFile,
+) -> Result<NewObject<'a>> {
     let mut copy = folder.open(&file.name).await?;
     let mut writing = Writing::new(folder.engine.external.store(store)?, path, None).await?;
     copy.read_to_end(Some(&mut writing)).await?;
     folder.confirm(&file.name, &copy, &file.sha256)?;
-    writing.finish().await.map(drop)
+    writing.finish_new().await
 }
 
 /// Removes the files that a restore wrote before it failed with `cause`. Returns the error to report.
 pub(super) async fn take_back(
     folder: &Folder<'_>,
     schema: &Schema,
-    written: &[&ArchivedFile],
+    written: &[NewObject<'_>],
     cause: Error,
 ) -> Error {
     if written.is_empty() {
         return cause;
     }
-    let paths: Vec<_> = written.iter().map(|(store, path, _)| (store, path)).collect();
-    let Err(error) = write::take_back_files(folder.engine, schema, &paths).await else { return cause };
+    let Err(error) = write::take_back_files(folder.engine, schema, written).await else { return cause };
     let files = count_of(written.len() as u64, "file");
     let message = format!(
         "{cause}. Up to {files} that the restore had written could not be removed again; \

@@ -13,4 +13,4 @@ pub(crate) use folder::Folder;
 pub(crate) use journal::{Header, Intent, Item, Task};
 pub(crate) use probe::probe;
 pub(crate) use snapshot::{Part, RecordSnapshot, Restraint, RowPosition};
-pub(crate) use transfer::{Reading, Writing};
+pub(crate) use transfer::{NewObject, Reading, Writing};

@@ -23,6 +23,7 @@ pub(crate) struct Reading<'a> {
 /// An object that is being written.
 pub(crate) struct Writing<'a> {
     to: NamedStore<'a>,
+    path: String,
     upload: Box<dyn Upload>,
     size: u64,
     stored: Sha256,
@@ -89,11 +90,33 @@ impl<'a> Reading<'a> {
     }
 }
 
+/// Proves that the engine has written an object to a path that was free. Only [`Writing::finish_new`] makes one.
+pub(crate) struct NewObject<'a> {
+    store: NamedStore<'a>,
+    path: String,
+    sha256: String,
+}
+
+impl<'a> NewObject<'a> {
+    pub(crate) fn store(&self) -> NamedStore<'a> {
+        self.store
+    }
+
+    pub(crate) fn path(&self) -> &String {
+        &self.path
+    }
+
+    /// Returns the SHA-256 of the bytes that were sent to the store.
+    pub(crate) fn sha256(&self) -> &str {
+        &self.sha256
+    }
+}
+
 impl<'a> Writing<'a> {
     pub(crate) async fn new(to: NamedStore<'a>, path: &str, key: Option<&DataKey>) -> Result<Self> {
         let encryptor = key.map(|key| Encryptor::new(key, path)).transpose()?;
         let upload = to.create(path).await?;
-        Ok(Writing { to, upload, size: 0, stored: Sha256::new(), encryptor })
+        Ok(Writing { to, path: path.to_owned(), upload, size: 0, stored: Sha256::new(), encryptor })
     }
 
     pub(crate) async fn write(&mut self, content: &[u8]) -> Result<()> {
@@ -114,6 +137,14 @@ impl<'a> Writing<'a> {
         }
         self.upload.finish().await.map_err(|error| self.to.failed(error))?;
         Ok((self.size, hex(self.stored)))
+    }
+
+    /// Finishes an object that may have to be taken back.
+    pub(crate) async fn finish_new(self) -> Result<NewObject<'a>> {
+        let store = self.to;
+        let path = self.path.clone();
+        let (_, sha256) = self.finish().await?;
+        Ok(NewObject { store, path, sha256 })
     }
 
     async fn send(&mut self, piece: Vec<u8>) -> Result<()> {

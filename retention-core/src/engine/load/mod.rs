@@ -179,7 +179,7 @@ impl<'a> Reader<'a> {
         Ok(View {
             tx,
             reader: self,
-            fenced_holds: is_fenced.then(|| Arc::clone(&holds)),
+            fenced: is_fenced.then(|| (Arc::clone(&holds), now)),
             holds,
             now: Now { rules, holds: now },
             access,

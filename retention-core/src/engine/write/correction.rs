@@ -10,7 +10,7 @@ use crate::engine::registers::Secrets;
 use crate::eval::{LoadedRecord, is_literal};
 use crate::model::Correction;
 use crate::policy::Literal;
-use crate::store::KeyBlock;
+use crate::store::{Access, KeyBlock};
 
 /// Sets some columns of one record.
 pub(crate) struct CorrectionEffect<'a> {
@@ -31,6 +31,8 @@ pub(crate) async fn correct<'v>(
 }
 
 impl Effect for CorrectionEffect<'_> {
+    const ACCESS: Access = Access::Exclusive;
+
     fn affected(&self) -> Affected<'_> {
         Affected::Records(vec![self.record])
     }

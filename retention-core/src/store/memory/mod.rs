@@ -9,7 +9,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::{Access, Catalog, Document, Head, Result, Row, Space, Store, StoredEntry, Table, Transaction};
+use super::{Access, Catalog, Document, Head, Row, Space, Store, StoredEntry, Table, Transaction};
+use crate::base::store_error::Result;
 use crate::base::{ErrorKind, StoreError, Value};
 use records::Rows;
 

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use async_trait::async_trait;
 
 use super::MemoryTransaction;
+use crate::base::store_error::Result;
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::store::{
-    Cursor, Filter, Join, PAGE_BYTES, Page, Paging, Records, Result, Row, Scan, Table, Target, Update,
+    Cursor, Filter, Join, PAGE_BYTES, Page, Paging, Records, Row, Scan, Table, Target, Update,
 };
 
 /// One table and its rows.

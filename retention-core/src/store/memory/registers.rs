@@ -5,8 +5,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::MemoryTransaction;
+use crate::base::store_error::Result;
 use crate::base::{ErrorKind, StoreError};
-use crate::store::{Document, EntryQuery, Head, Mark, Result, State, StoredEntry, Trail};
+use crate::store::{Document, EntryQuery, Head, Mark, State, StoredEntry, Trail};
 
 #[async_trait]
 impl State for MemoryTransaction {

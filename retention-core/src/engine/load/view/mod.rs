@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::Reader;
-use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
@@ -28,8 +28,8 @@ pub(crate) struct View<'a> {
     pub(crate) holds: Arc<HoldIndex>,
     pub(crate) now: Now,
     pub(super) access: Access,
-    /// The register's holds as they were read under the fence, if this transaction has it.
-    pub(super) fenced_holds: Option<Arc<HoldIndex>>,
+    /// The register's holds and the time, as they were read under the fence, if this transaction has it.
+    pub(super) fenced: Option<(Arc<HoldIndex>, Instant)>,
     pub(super) mode: RunMode,
     /// The objects that were last claimed, and the keys that could not be read or claimed.
     pub(crate) claimed: Found,
@@ -53,9 +53,13 @@ impl<'a> View<'a> {
         self.reader.schema
     }
 
-    /// Returns whether no hold can be placed until this transaction ends, and it knows every hold placed before.
-    pub(crate) fn is_fenced(&self) -> bool {
-        self.fenced_holds.as_ref().is_some_and(|holds| Arc::ptr_eq(holds, &self.holds))
+    /// Returns whether the transaction has the fence in this way, and still has the holds and the time that were read
+    /// under it.
+    pub(crate) fn is_fenced(&self, access: Access) -> bool {
+        let is_unchanged = |(holds, read_at): &(Arc<HoldIndex>, Instant)| {
+            Arc::ptr_eq(holds, &self.holds) && *read_at == self.now.holds
+        };
+        self.access == access && self.fenced.as_ref().is_some_and(is_unchanged)
     }
 
     pub(crate) fn context(&self) -> EvalContext<'_> {

@@ -11,12 +11,12 @@ use crate::audit::{Event, Recorder};
 use crate::base::{ArchiveId, ErrorKind, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::external::{Folder, Part, journal};
+use crate::engine::external::{Folder, NewObject, Part, Reading, journal};
 use crate::engine::load::{Reader, links};
 use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::write::external::folders::remove_files;
-use crate::engine::write::handles::{KeyringHandle, NamedStore, Tx};
+use crate::engine::write::handles::{KeyringHandle, Tx};
 use crate::engine::write::update::Notice;
 use crate::model::{Archive, ArchiveState};
 use crate::policy::DatasetId;
@@ -103,27 +103,47 @@ impl AddedRows {
     }
 }
 
-/// Removes the files that a failed restore has written, each given by store and path. The archive still has them.
+/// Removes the files that a failed restore has written. The archive still has them.
 ///
-/// A file stays if a row names it by now, as when another restore of the same archive has succeeded.
+/// A file stays if the application has written it again. It also stays if a row names it by now, as when another
+/// restore of the same archive has succeeded.
 pub(crate) async fn take_back_files(
     engine: &Engine,
     schema: &Schema,
-    written: &[(&String, &String)],
+    written: &[NewObject<'_>],
 ) -> Result<()> {
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut view = reader.open(Access::Exclusive).await?;
-    for &(store, path) in written {
+    let mut outcome = Ok(());
+    for file in written {
         journal::lock(&mut view.tx).await?;
-        let store = engine.external.store(store)?;
-        if links::linked(&mut view, store.name, std::slice::from_ref(path)).await?.is_empty()
-            && let Some(object) = store.find_one(path).await?
-            && let Some(Removal::Remains { why, .. }) = store.remove(&EXEMPT, &[object]).await?.pop()
+        let store = file.store();
+        if links::linked(&mut view, store.name, std::slice::from_ref(file.path())).await?.is_empty()
+            && let Some(object) = store.find_one(file.path()).await?.filter(|object| !object.deleted)
+            && Reading::new(store, object.clone(), None).read_to_end(None).await? == file.sha256()
         {
-            return Err(store.fault(ErrorKind::Other, &why));
+            outcome = outcome.and(remove_new(file, object).await);
         }
     }
-    Ok(())
+    outcome
+}
+
+/// Removes an object that the engine has just written, as it was `found` afterwards.
+///
+/// A path that looked free can have earlier versions behind a delete marker. A store would remove those too, and they
+/// may be held, so such an object stays.
+pub(in crate::engine::write) async fn remove_new(new: &NewObject<'_>, found: Object) -> Result<()> {
+    let store = new.store();
+    if found.path != *new.path() || found.versions > 1 {
+        return Err(store.fault(
+            ErrorKind::Other,
+            "a copy stays, because its path has other versions that would go with it",
+        ));
+    }
+    match store.remove(&EXEMPT, &[found]).await?.pop() {
+        Some(Removal::Remains { why, .. }) => Err(store.fault(ErrorKind::Other, &why)),
+        Some(Removal::Gone(_)) | None => Ok(()),
+    }
 }
 
 /// Removes an archive whose records are still in the database. It does nothing to one that has been listed.
@@ -146,11 +166,6 @@ pub(crate) async fn abandon_archive(engine: &Engine, id: ArchiveId, is_own: bool
         tx.commit().await?;
     }
     Ok(())
-}
-
-/// Removes a copy that a transition has just written, because its content did not match the original when read back.
-pub(in crate::engine::write) async fn discard_bad_copy(store: NamedStore<'_>, copy: Object) -> Result<()> {
-    store.remove(&EXEMPT, &[copy]).await.map(drop)
 }
 
 /// Destroys one of the keys by which the engine marks a keyring. It encrypts nothing, and no record can name it.

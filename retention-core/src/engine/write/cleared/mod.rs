@@ -22,6 +22,7 @@ use crate::engine::external::{RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::View;
 use crate::eval::{HoldIndex, LoadedRecord, Status};
 use crate::model::{Archive, ArchiveState};
+use crate::store::Access;
 
 /// Allows a write. Every method of a handle that deletes or changes something takes one, and only this module can
 /// make one.
@@ -42,6 +43,9 @@ pub(super) enum Affected<'e> {
 
 /// A write that a hold could forbid.
 pub(super) trait Effect: Send + Sync {
+    /// How its transaction must have been opened. A disposal is refused while disposal is switched off.
+    const ACCESS: Access = Access::Dispose;
+
     fn affected(&self) -> Affected<'_>;
 }
 
@@ -75,7 +79,7 @@ pub(crate) struct Applied<'v, R> {
 
 /// Checks an effect against the holds. It fails unless the view has the fence and no affected record is held.
 pub(super) async fn clear<E: Effect>(mut view: View<'_>, effect: E) -> Result<Cleared<'_, E>> {
-    if !view.is_fenced() {
+    if !view.is_fenced(E::ACCESS) {
         return Err(fault("a write was attempted without the fence"));
     }
     require_unheld(&mut view, effect.affected()).await?;

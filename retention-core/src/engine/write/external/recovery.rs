@@ -66,8 +66,9 @@ async fn outcomes(view: &mut View<'_>, intent: &Intent) -> Result<Outcomes> {
         let took_effect = match intent.header.task {
             Task::Shred => matches!(external.keyring()?.get(&item.name).await?, KeyState::Destroyed),
             Task::Transition => transitions::took_effect(view, intent.place(item), item).await?,
-            Task::Delete | Task::Files => true,
-            Task::Archive => false,
+            Task::Delete => true,
+            // These are completed, and never settled.
+            Task::Files | Task::Archive => false,
         };
         let is_in_doubt = rules.iter().any(|rules| rules.may_keep(&item.name));
         let absence = if is_in_doubt { Absence::Unverified } else { Absence::Missing };

@@ -12,7 +12,7 @@ use crate::engine::external::{Intent, Item, Reading, Task, Writing, class_change
 use crate::engine::load::View;
 use crate::engine::load::view::objects::Found;
 use crate::engine::write::cleared::Permit;
-use crate::engine::write::cleared::exempt::discard_bad_copy;
+use crate::engine::write::cleared::exempt::remove_new;
 use crate::engine::write::handles::NamedStore;
 use crate::store::{Absence, Object, Removal};
 
@@ -93,19 +93,18 @@ async fn copy(from: NamedStore<'_>, to: NamedStore<'_>, object: &Object) -> Resu
     if from.find_one(&object.path).await?.is_none_or(|current| current.version != object.version) {
         return Err(from.fault(ErrorKind::Other, "the object changed while it was being copied"));
     }
-    if let Some(writing) = writing {
-        writing.finish().await?;
-    }
+    let written = match writing {
+        Some(writing) => Some(writing.finish_new().await?),
+        None => None,
+    };
     let copy = find()
         .await?
         .ok_or_else(|| to.fault(ErrorKind::Damaged, "the copy is not there after it was written"))?;
     if Reading::new(to, copy.clone(), None).read_to_end(None).await? == content {
         return Ok(copy);
     }
-    if !is_new {
-        return Err(to.fault(ErrorKind::Other, "another object has the same path"));
-    }
-    discard_bad_copy(to, copy).await?;
+    let written = written.ok_or_else(|| to.fault(ErrorKind::Other, "another object has the same path"))?;
+    remove_new(&written, copy).await?;
     Err(to.fault(ErrorKind::Damaged, "the copy read back with other content, and was removed"))
 }
 

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::audit;
 use crate::audit::verify::Visitor;
-use crate::audit::{self, Entry, Trust, Verification};
+use crate::audit::{Entry, Trust, Verification};
+use crate::base::store_error::Result;
 use crate::base::{Error, Key, SecretKey};
 use crate::engine::write::cleared::Permit;
 use crate::store::{
     Access, Catalog, CopyPlace, Document, EntryQuery, Filter, Fingerprint, ForeignKey, Head, Join, Mark,
-    Page, Partition, Partitions, Result, Row, Scan, Space, State, Store, StoredEntry, Table, Target, Trail,
+    Page, Partition, Partitions, Row, Scan, Space, State, Store, StoredEntry, Table, Target, Trail,
     Transaction, Update, async_trait,
 };
 

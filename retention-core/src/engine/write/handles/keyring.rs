@@ -1,8 +1,9 @@
 //! The keyring.
 
 use crate::base::DataKey;
+use crate::base::store_error::Result;
 use crate::engine::write::cleared::Permit;
-use crate::store::{KeyState, Keyring, Result};
+use crate::store::{KeyState, Keyring};
 
 /// The keyring that the application has attached. Its methods are those of [`Keyring`].
 #[derive(Clone, Copy)]
