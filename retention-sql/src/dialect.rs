@@ -55,6 +55,16 @@ pub(crate) trait Dialect: Syntax {
     /// Starts a transaction and takes the fence.
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()>;
 
+    /// Fails if the database has rolled back a transaction that writes, without saying so.
+    async fn confirm_open(&self, _connection: &mut dyn Connection) -> Result<()> {
+        Ok(())
+    }
+
+    /// Commits a transaction that writes. It fails in the same case as [`Dialect::confirm_open`].
+    async fn commit_write(&self, connection: &mut dyn Connection) -> Result<()> {
+        connection.commit().await
+    }
+
     /// Returns the keywords that start an `UPDATE` of this table, chosen so that a unique violation is an error.
     async fn update_verb(&self, _connection: &mut dyn Connection, _table: &Table) -> Result<&'static str> {
         Ok("UPDATE")

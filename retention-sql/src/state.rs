@@ -3,8 +3,8 @@
 use async_trait::async_trait;
 use retention_core::Value;
 use retention_core::store::{
-    Document, EntryQuery, ErrorKind, Head, Join, KeyBlock, Mark, PAGE_BYTES, Result, Row, State, StoreError,
-    StoredEntry, Trail,
+    Access, Document, EntryQuery, ErrorKind, Head, Join, KeyBlock, Mark, PAGE_BYTES, Result, Row, State,
+    StoreError, StoredEntry, Trail,
 };
 
 use crate::Statement;
@@ -132,6 +132,10 @@ impl Trail for SqlTransaction {
         let statement =
             self.sql("SELECT head_seq, head_hash FROM $home.retention_meta AS t").push(lock).finish();
         let row = self.read(statement, usize::MAX).await?.pop();
+        if self.access != Access::Read {
+            // Otherwise the rest of an aborted transaction would find the tables at odds, and blame them.
+            self.dialect.confirm_open(&mut *self.connection).await?;
+        }
         Ok(row
             .filter(|row| row.int(0) > 0)
             .map(|row| Head { seq: row.int(0).unsigned_abs(), hash: row.text(1) }))

@@ -19,7 +19,10 @@ pub(crate) struct SqlTransaction {
 #[async_trait]
 impl Transaction for SqlTransaction {
     async fn commit(mut self: Box<Self>) -> Result<()> {
-        self.connection.commit().await
+        match self.access {
+            Access::Read => self.connection.commit().await,
+            Access::Dispose | Access::Exclusive => self.dialect.commit_write(&mut *self.connection).await,
+        }
     }
 
     fn yields_to_holds(&self) -> bool {

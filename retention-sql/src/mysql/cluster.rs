@@ -8,6 +8,10 @@
 //! That makes a hold safe, but a busy run would nearly always commit first. So the hold first takes a lease, in a
 //! separate transaction, and batches wait while the lease lasts. The lease decides only who wins the conflict. No
 //! record is at risk if it expires early or the nodes' clocks differ.
+//!
+//! MariaDB does not always tell a client that it has aborted its transaction. The statements that follow would then
+//! commit one by one, without the fence. So autocommit is off, and each transaction starts with a savepoint. Only the
+//! transaction that still has that savepoint is committed.
 
 use std::time::Duration;
 
@@ -22,6 +26,21 @@ const NOW: &str = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))";
 /// How long a lease lasts if its holder dies, in microseconds. The fence row stores the expiry time in `is_open`.
 const LEASE: u64 = 10_000_000;
 const POLL: Duration = Duration::from_millis(10);
+
+/// The statement that marks a transaction, so that [`confirm`] can recognise it.
+pub(super) const MARK: &str = "SAVEPOINT retention_fence";
+
+/// Fails with [`ErrorKind::Contended`] unless the transaction that was marked is still open. If it is, `then` runs in
+/// the same request.
+pub(super) async fn confirm(connection: &mut dyn Connection, then: &str) -> Result<()> {
+    match connection.script(&format!("RELEASE {MARK}; {then}")).await {
+        Err(error) if error.to_string().contains("retention_fence") => Err(StoreError::new(
+            ErrorKind::Contended,
+            "a write on another node of the cluster aborted the transaction; try again",
+        )),
+        outcome => outcome,
+    }
+}
 
 /// Returns the SQL condition that a lease is in force. An expiry too far in the future was written by a node with a
 /// wrong clock, and is ignored.
@@ -120,7 +139,7 @@ async fn lease(connection: &mut dyn Connection) -> Result<bool> {
         is_leased()
     );
     let is_taken = connection.execute(vec![sql.as_str().into()]).await? == 1;
-    connection.script("COMMIT").await?;
+    confirm(connection, "COMMIT").await?;
     Ok(is_taken)
 }
 

@@ -99,11 +99,6 @@ impl MySql {
         access: Access,
         then: &str,
     ) -> Result<String> {
-        if self.is_mariadb.get().is_none() {
-            let version = connection.all("SELECT version()").await?;
-            self.is_galera.store(cluster::is_galera(connection).await?, Ordering::Relaxed);
-            self.is_mariadb.get_or_init(|| version.iter().any(|row| row.text(0).contains("MariaDB")));
-        }
         let [lock, statement, idle] = self.timeouts.millis(access);
         let mut settings = vec![
             // The zone is not changed. It is saved because a write may have to switch it briefly.
@@ -132,6 +127,7 @@ impl MySql {
         ];
         // With this, a transaction starts only once this node has applied everything that the cluster has committed.
         settings.extend(self.is_clustered().then(|| ("wsrep_sync_wait", "1".to_owned())));
+        settings.extend(self.is_clustered().then(|| ("autocommit", "0".to_owned())));
         let each = |write: &dyn Fn(&str, &str) -> String| -> String {
             settings.iter().map(|(name, value)| write(name, value)).collect::<Vec<_>>().join(", ")
         };
@@ -141,6 +137,16 @@ impl MySql {
         connection.on_release(restore.clone());
         connection.script(&format!("SET {save}; SET {set}; {then}")).await?;
         Ok(restore)
+    }
+
+    /// Finds out, the first time, which server this is.
+    async fn identify(&self, connection: &mut dyn Connection) -> Result<()> {
+        if self.is_mariadb.get().is_none() {
+            let version = connection.all("SELECT version()").await?;
+            self.is_galera.store(cluster::is_galera(connection).await?, Ordering::Relaxed);
+            self.is_mariadb.get_or_init(|| version.iter().any(|row| row.text(0).contains("MariaDB")));
+        }
+        Ok(())
     }
 
     /// Takes the named lock that serves as the fence until the tables exist.
@@ -189,7 +195,12 @@ impl Dialect for MySql {
     }
 
     async fn begin(&self, connection: &mut dyn Connection, access: Access) -> Result<()> {
-        let mode = if access == Access::Read { " READ ONLY" } else { "" };
+        self.identify(connection).await?;
+        let mode = match access {
+            Access::Read => " READ ONLY".to_owned(),
+            Access::Dispose | Access::Exclusive if self.is_clustered() => format!("; {}", cluster::MARK),
+            Access::Dispose | Access::Exclusive => String::new(),
+        };
         let start = format!("SET TRANSACTION ISOLATION LEVEL READ COMMITTED; START TRANSACTION{mode}");
         let restore = self.configure_session(connection, access, &start).await?;
         let timeout = Duration::from_millis(self.timeouts.millis(access)[0]);
@@ -218,6 +229,17 @@ impl Dialect for MySql {
         Ok(())
     }
 
+    async fn confirm_open(&self, connection: &mut dyn Connection) -> Result<()> {
+        if self.is_clustered() { cluster::confirm(connection, cluster::MARK).await } else { Ok(()) }
+    }
+
+    async fn commit_write(&self, connection: &mut dyn Connection) -> Result<()> {
+        if self.is_clustered() {
+            cluster::confirm(connection, "COMMIT").await?;
+        }
+        connection.commit().await
+    }
+
     async fn offsets(
         &self,
         connection: &mut dyn Connection,
@@ -236,6 +258,7 @@ impl Dialect for MySql {
     }
 
     async fn clear_copies(&self, connection: &mut dyn Connection, place: &CopyPlace) -> Result<bool> {
+        self.identify(connection).await?;
         self.configure_session(connection, Access::Dispose, "DO 0").await?;
         copies::clear(connection, self.is_mariadb(), place).await
     }
