@@ -31,6 +31,9 @@ pub(crate) struct Table {
     /// On PostgreSQL, partition the table by month and place no holds
     #[arg(long, requires = "server", conflicts_with_all = ["numeric", "family"])]
     partitions: bool,
+    /// Pin every tenth row in a second table, and make the rule leave the pinned rows
+    #[arg(long, conflicts_with = "partitions")]
+    link: bool,
     /// Make the rule need an approval; `run` then times the request, the decision and the disposal
     #[arg(long)]
     approval: bool,
@@ -58,7 +61,9 @@ impl Table {
     }
 
     fn due(&self, database: &Database) -> String {
-        format!("created_at <= {}", self.time(database, &self.cutoff().to_string()))
+        let unpinned =
+            if self.link { " AND NOT EXISTS (SELECT 1 FROM pins WHERE event_id = events.id)" } else { "" };
+        format!("created_at <= {}{unpinned}", self.time(database, &self.cutoff().to_string()))
     }
 
     fn months(&self) -> String {
@@ -105,13 +110,15 @@ impl Workload for Table {
         let only_if = |wanted, text| if wanted { text } else { "" };
         format!(
             "version = 1
-             datasets.events = {{ subject = 'user_id' {} {} }}
-             rules = [{{ id = 'events', dataset = 'events', from = 'created_at', after = '30 days' {} {} }}]
+             datasets.events = {{ subject = 'user_id' {} {} {} }}
+             rules = [{{ id = 'events', dataset = 'events', from = 'created_at', after = '30 days' {} {} {} }}]
              {}
              stores.cold = {{ url = '{}', encrypt = true }}
              {}",
             only_if(self.numeric, ", times.created_at = 'unix_s'"),
             only_if(self.partitions, ", drop_partitions = true"),
+            only_if(self.link, ", links.pins = { table = 'pins', on.id = 'event_id' }"),
+            only_if(self.link, ", when.pins.exists = false"),
             only_if(self.approval, ", approval = 'review'"),
             only_if(self.archive, ", archive = 'cold'"),
             only_if(self.approval, "approvals.review.stages = [{ role = 'reviewer' }]"),
@@ -173,6 +180,12 @@ impl Workload for Table {
                  CREATE INDEX {child}_by_parent ON {child} (above)"
             ))?;
         }
+        if self.link {
+            database.execute(&format!(
+                "CREATE TABLE pins (event_id {id} PRIMARY KEY, FOREIGN KEY (event_id) REFERENCES events (id));
+                 INSERT INTO pins SELECT id FROM events WHERE id % 10 = 0"
+            ))?;
+        }
         // MariaDB gathers its statistics by itself.
         if matches!(database, Database::Postgres(_)) { database.execute("VACUUM ANALYZE") } else { Ok(()) }
     }
@@ -180,6 +193,7 @@ impl Workload for Table {
     fn baselines(&self) -> Vec<&'static str> {
         match self.database(Path::new("")) {
             Database::Postgres(_) if !self.partitions => vec!["loop", "DELETE"],
+            Database::Sqlite(_) if self.link => vec!["loop", "DELETE"],
             Database::MariaDb(_) => vec!["pt-archiver", "DELETE"],
             Database::Postgres(_) | Database::Sqlite(_) => vec!["DELETE"],
         }
@@ -216,6 +230,10 @@ impl Workload for Table {
         if self.family { 3 } else { 1 }
     }
 
+    fn is_pinned(&self, id: i64) -> bool {
+        self.link && id % 10 == 0
+    }
+
     fn archives(&self) -> bool {
         self.archive
     }
@@ -232,6 +250,7 @@ impl fmt::Display for Table {
             (self.numeric, "times as numbers"),
             (self.family, "families of three"),
             (self.partitions, "monthly partitions"),
+            (self.link, "with a link"),
             (self.approval, "approved"),
             (self.archive, "archived"),
         ];

@@ -55,6 +55,11 @@ pub(crate) trait Workload: fmt::Display + Sync {
         false
     }
 
+    /// Whether the rule leaves this record however old it is.
+    fn is_pinned(&self, _id: i64) -> bool {
+        false
+    }
+
     /// The time of the newest record that is due.
     fn cutoff(&self) -> i64 {
         FIRST_SECOND + i64::from(self.records() / 2) * 60
@@ -104,10 +109,14 @@ pub(crate) trait Workload: fmt::Display + Sync {
         if report.is_clean() { Ok(report) } else { Err(report.to_string().into()) }
     }
 
-    /// Fails unless exactly the records that stay are left. Returns how many are gone.
+    /// Fails unless exactly the records that stay or are pinned are left. Returns how many are gone.
     fn check_left(&self, directory: &Path, stays: impl Fn(i64) -> bool) -> Result<u64> {
         let left = self.left(directory)?;
-        if !left.iter().copied().eq((1..=i64::from(self.records())).filter(|id| stays(*id))) {
+        if !left
+            .iter()
+            .copied()
+            .eq((1..=i64::from(self.records())).filter(|id| stays(*id) || self.is_pinned(*id)))
+        {
             return Err("the wrong records are left".into());
         }
         Ok(u64::from(self.records()) - left.len() as u64)

@@ -44,3 +44,18 @@ pub(crate) fn split(
     }
     (ranges.chunks(MOST_IN_A_CONDITION).map(|ranges| ranges.join(" OR ")).collect(), others)
 }
+
+/// Returns one range condition that matches exactly these keys, if they are consecutive integers in ascending order.
+pub(crate) fn spanning(syntax: &dyn Syntax, alias: &str, target: Target<'_>, keys: &[Key]) -> Option<String> {
+    let [name] = target.key else { return None };
+    let [Value::Int(low)] = *keys.first()?.parts() else { return None };
+    let high = low.checked_add(i64::try_from(keys.len()).ok()? - 1)?;
+    let is_consecutive = keys
+        .iter()
+        .zip(low..=high)
+        .all(|(key, number)| matches!(key.parts(), [Value::Int(own)] if *own == number));
+    let term = format!("{alias}.{}", syntax.quote(name));
+    syntax
+        .integer_range(&term, &column_of(target.table, name), (low, high))
+        .filter(|_| is_consecutive && keys.len() >= SHORTEST)
+}

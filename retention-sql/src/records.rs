@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use async_trait::async_trait;
+use retention_core::store::Lookup;
 use retention_core::store::{
     Access, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError, Table, Target,
     Update,
@@ -125,6 +126,11 @@ impl Records for SqlTransaction {
         let lock =
             self.locking(if request.direction == Direction::Referenced { Lock::Share } else { Lock::Update });
         scan::join(&*self.dialect, &mut *self.connection, request, lock).await
+    }
+
+    async fn lookup(&mut self, request: Lookup<'_>) -> Result<Page> {
+        let lock = self.locking(Lock::Share);
+        scan::lookup(&*self.dialect, &mut *self.connection, request, lock).await
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Keyset pagination: each page of a query resumes after the last row of the page before, and never at an offset.
 
 use retention_core::Value;
+use retention_core::store::Lookup;
 use retention_core::store::{
     Column, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Row, Scan,
     StoreError, Table,
@@ -201,6 +202,48 @@ pub(crate) async fn join(
     let mut paging = join.paging;
     paging.reverse = false;
     page(connection, sql, (&order, position), layout, paging, lock).await
+}
+
+/// Reads one page of a lookup. Its cursor holds the number of a chunk of the values, followed by the position in that
+/// chunk's rows once they have been started.
+pub(crate) async fn lookup(
+    syntax: &dyn Syntax,
+    connection: &mut dyn Connection,
+    lookup: Lookup<'_>,
+    lock: Lock,
+) -> Result<Page> {
+    let Lookup { target, columns, paging, .. } = lookup;
+    let (chunk, position) = match paging.after.map(|cursor| cursor.0.as_slice()) {
+        Some([Value::Int(chunk), position @ ..]) => (usize::try_from(*chunk).unwrap_or(usize::MAX), position),
+        Some(_) | None => (0, &[][..]),
+    };
+    let mut chunks = lookup.values.chunks(syntax.most_keys()).skip(chunk);
+    let Some(values) = chunks.next() else { return Ok(Page::default()) };
+    let is_existence = columns == target.key;
+    let order = if is_existence || target.table.row_order.is_empty() {
+        Vec::new()
+    } else {
+        terms(syntax, "t", target.table, None)?
+    };
+    let mut sql = Sql::new(syntax, if is_existence { "SELECT DISTINCT " } else { "SELECT " });
+    let layout = Layout::select(sql.select_named("t", target.table, columns), &order);
+    sql.push(" FROM ").table(target.table).push(" AS t WHERE ");
+    // One range is much cheaper than its values, and a scan's page often has consecutive keys.
+    match crate::ranges::spanning(syntax, "t", target, values) {
+        Some(range) => sql.push(&range),
+        None => sql.has_key("t", target, values),
+    };
+    let found = if order.is_empty() {
+        sql.push(syntax.lock(if is_existence { Lock::None } else { lock }));
+        Page { rows: connection.select(&mut sql, usize::MAX).await?.rows, next: None }
+    } else {
+        page(connection, sql, (&order, position), layout, paging, lock).await?
+    };
+    let next = match found.next {
+        Some(position) => Some([vec![Value::Int(chunk as i64)], position.0].concat()),
+        None => chunks.next().map(|_| vec![Value::Int(chunk as i64 + 1)]),
+    };
+    Ok(Page { rows: found.rows, next: next.map(Cursor) })
 }
 
 /// Returns the condition that joins columns of the table aliased `k` to columns of the one aliased `t`.

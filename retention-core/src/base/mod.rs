@@ -4,6 +4,7 @@ pub(crate) mod actor;
 pub(crate) mod cipher;
 mod clock;
 mod count;
+pub(crate) mod derived;
 pub(crate) mod error;
 mod error_code;
 pub(crate) mod fault;

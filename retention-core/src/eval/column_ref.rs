@@ -1,14 +1,19 @@
 //! The location of a column in a record or in one of its ancestors.
 
+use super::LoadedRecord;
+use crate::base::Unreadable;
 use crate::base::Value;
 use crate::base::time::TimeFormat;
+use crate::base::time::{Calendar, Moment};
 
 /// A column of a record or of one of its ancestors, resolved to a position.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnRef {
     /// How many levels up the column is: 0 for the record itself, 1 for its parent, and so on.
     pub(crate) up: usize,
+    /// The position among the record's values, or among its linked values if `is_linked` is set.
     pub(crate) index: usize,
+    pub(crate) is_linked: bool,
     pub(crate) name: String,
     pub(crate) format: TimeFormat,
     /// Whether the policy reads the column as a time anywhere, or its type or name shows that it has times.
@@ -22,6 +27,33 @@ impl ColumnRef {
             self.format.is_unset(value) || self.format.may_be_unset(value)
         } else {
             self.format.means_no_date(value)
+        }
+    }
+
+    /// Returns whether the column is in the record's own row, so that a scan can filter by it.
+    pub(crate) fn is_own(&self) -> bool {
+        self.up == 0 && !self.is_linked
+    }
+
+    /// Returns why the column's value is unknown, given that it is.
+    pub(crate) fn why_unknown(&self, value: &Value) -> Unreadable {
+        match value {
+            Value::Null if self.up > 0 => Unreadable::MissingParent,
+            Value::Null => Unreadable::NotComparable,
+            _ if self.is_linked => Unreadable::LinkInDoubt,
+            _ => Unreadable::NotJson,
+        }
+    }
+
+    /// Reads the column of a record as a time.
+    pub(crate) fn moment(
+        &self,
+        record: &LoadedRecord,
+        calendar: &Calendar,
+    ) -> Result<Option<Moment>, Unreadable> {
+        match record.get(self) {
+            value if value.is_unknown() => Err(self.why_unknown(value)),
+            value => self.format.read(value, calendar),
         }
     }
 

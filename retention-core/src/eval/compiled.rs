@@ -2,11 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::matcher::Matcher;
-use super::{ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, ObjectColumns};
+use super::predicate::Predicate;
+use super::{
+    Cascade, ColumnRef, CompiledFileLink, CompiledKeyColumn, CompiledLink, LoadedRecord, ObjectColumns,
+    Rewrites, cascades,
+};
 use crate::base::time::{Calendar, TimeFormat};
-use crate::base::{Error, ErrorCode, Key, quoted, suggest};
-use crate::policy::{Action, ByDataset, ColumnPath, Dataset, DatasetId, Keep, Name, Policy, Rule, Source};
+use crate::base::{Error, ErrorCode, Key, derived, quoted, suggest};
+use crate::policy::{
+    Action, ByDataset, ColumnPath, Dataset, DatasetId, Keep, Name, Pick, Policy, Rule, Source, Usage,
+};
+use crate::store::Table;
 
 /// Supplies the database's own spelling of the tables and columns that a policy names.
 pub(crate) trait Names {
@@ -15,15 +21,20 @@ pub(crate) trait Names {
     fn column(&self, dataset: DatasetId, name: &str) -> String;
     fn is_generated(&self, dataset: DatasetId, name: &str) -> bool;
     fn typed_as_times(&self, dataset: DatasetId) -> Vec<String>;
+    /// Finds any table by the name that a policy gives it. Without a database it finds none.
+    fn any_table(&self, name: &str) -> Option<&Table>;
 }
 
 /// One rule as it applies to one dataset.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Clause {
     /// The rule's position among the policy's rules.
     pub(crate) rule: usize,
-    pub(super) when: Vec<Matcher>,
+    pub(super) when: Predicate,
     pub(crate) from: Vec<ColumnRef>,
+    pub(super) is_last_activity: bool,
+    /// The columns that give the rule's periods and counts, in the order of [`Rule::amounts`].
+    pub(super) amounts: Vec<ColumnRef>,
     /// The column by which the rule's `keep` groups records.
     pub(crate) per: Option<ColumnRef>,
 }
@@ -49,11 +60,17 @@ pub(crate) struct CompiledDataset {
     /// The columns that contain the parent's key.
     pub(crate) via: Vec<String>,
     pub(crate) children: Vec<DatasetId>,
+    /// The references to its records whose rows are deleted with them.
+    pub(crate) cascades: Vec<Cascade>,
+    /// The datasets whose deletions can take its records along, itself included.
+    pub(super) carriers: Vec<DatasetId>,
     pub(crate) clauses: Vec<Clause>,
+    pub(crate) links: Vec<CompiledLink>,
+    pub(crate) rewrites: Rewrites,
     /// Every column that the policy reads as a time.
     pub(crate) times: Vec<(String, TimeFormat)>,
     /// The columns whose declared type is a date or a time.
-    typed_as_times: Vec<String>,
+    pub(super) typed_as_times: Vec<String>,
     /// Set if its records are objects.
     pub(crate) object: Option<ObjectColumns>,
     pub(crate) files: Vec<CompiledFileLink>,
@@ -68,9 +85,9 @@ pub(crate) struct CompiledPolicy {
 }
 
 impl Clause {
-    /// Returns the columns in the rule's `when` and `from`.
+    /// Returns the columns that decide whether the rule matches, and what dates it gives.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnRef> {
-        self.when.iter().map(|matcher| &matcher.column).chain(&self.from)
+        self.when.columns().chain(&self.from).chain(&self.amounts)
     }
 }
 
@@ -112,10 +129,10 @@ impl CompiledDataset {
         let is_time = self.times.iter().any(|(time_column, _)| *time_column == name)
             || self.typed_as_times.contains(&name)
             || ["_at", "At", "_date", "_unix"].iter().any(|ending| name.ends_with(ending));
-        ColumnRef { up: 0, index, format: self.format(&name), is_time, name }
+        ColumnRef { up: 0, index, is_linked: false, format: self.format(&name), is_time, name }
     }
 
-    fn column(&mut self, name: String) -> ColumnRef {
+    pub(super) fn column(&mut self, name: String) -> ColumnRef {
         let mut columns = std::mem::take(&mut self.columns);
         let column = self.column_in(&mut columns, name);
         self.columns = columns;
@@ -157,14 +174,17 @@ impl CompiledDataset {
             let column_ref = spec.column(spell(&link.column));
             // Anonymising any column may change a generated path. If the path turns out not to change, the row still
             // names its file, so the file is kept.
-            let is_generated = names.is_generated(index, &column_ref.name);
-            let is_anonymized =
-                dataset.anonymize.iter().any(|(column, _)| is_generated || spell(column) == column_ref.name);
+            let is_generated =
+                derived::sources(&column_ref.name).iter().any(|source| names.is_generated(index, source));
+            let rewritten = dataset.all_rewrites().map(|(column, _)| spell(column));
+            let released_by = rewritten
+                .filter(|column| is_generated || derived::overlaps(&column_ref.name, column))
+                .collect();
             spec.files.push(CompiledFileLink {
                 store: link.store.text.clone(),
                 column: column_ref,
                 base: link.base.clone(),
-                is_anonymized,
+                released_by,
             });
         }
         spec.shred = dataset.shred.as_ref().map(|key| CompiledKeyColumn {
@@ -197,30 +217,34 @@ impl CompiledPolicy {
                 datasets[parent].children.push(child);
             }
         }
+        for dataset in datasets.keys() {
+            datasets[dataset].rewrites = Rewrites::compile(model, dataset, names);
+            for link in &model.datasets[dataset].links {
+                let link = CompiledLink::compile(link, dataset, &mut datasets, model, names);
+                datasets[dataset].links.push(link);
+            }
+        }
+        cascades::connect(&mut datasets, model, names);
         for (position, rule) in model.rules.iter().enumerate() {
             for &dataset in &rule.datasets {
-                let mut column_ref = |column: &ColumnPath| {
+                let mut resolve = |column: &ColumnPath, usage: Usage| {
                     // Validation has made sure that the ancestor exists.
                     let owner = model.owner(dataset, column).unwrap_or(dataset);
-                    ColumnRef {
-                        up: column.up,
-                        ..datasets[owner].column(names.column(owner, &column.name.text))
-                    }
+                    let spec = &mut datasets[owner];
+                    let found = match model.datasets[owner].link_of(&column.name.text, usage) {
+                        Some((link, name)) => spec.linked_column(link, name, usage, rule.pick, names),
+                        None => spec.column(names.column(owner, &column.name.text)),
+                    };
+                    ColumnRef { up: column.up, ..found }
                 };
-                let conditions = model.conditions(rule, dataset);
-                let when = conditions
-                    .iter()
-                    .map(|when| Matcher::new(column_ref(&when.column), &when.test, &model.calendar));
+                let per = rule.keep.as_ref().and_then(|keep| keep.per.clone());
                 let clause = Clause {
                     rule: position,
-                    when: when.collect(),
-                    from: rule.from.iter().map(&mut column_ref).collect(),
-                    per: rule
-                        .keep
-                        .iter()
-                        .flat_map(|keep| &keep.per)
-                        .map(|name| column_ref(&ColumnPath { up: 0, name: name.clone() }))
-                        .next(),
+                    when: Predicate::compile(&model.conditions(rule, dataset), &model.calendar, &mut resolve),
+                    from: rule.from.iter().map(|column| resolve(column, Usage::Start)).collect(),
+                    is_last_activity: rule.pick == Pick::LastActivity,
+                    amounts: rule.amounts().map(|amount| resolve(&amount.column, Usage::Amount)).collect(),
+                    per: per.map(|name| datasets[dataset].column(names.column(dataset, &name.text))),
                 };
                 datasets[dataset].clauses.push(clause);
             }
@@ -262,7 +286,7 @@ impl CompiledPolicy {
     }
 
     /// Returns the dataset and then its ancestors, nearest first.
-    pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
+    pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> + Clone {
         std::iter::successors(Some(dataset), |&child| self.datasets[child].parent)
     }
 
@@ -282,9 +306,9 @@ impl CompiledPolicy {
         self.datasets[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
     }
 
-    /// Returns whether a run can delete the dataset's records, either by their own rule or along with an ancestor.
+    /// Returns whether a run can delete the dataset's records, either by their own rule or along with another record.
     pub(crate) fn can_delete(&self, dataset: DatasetId) -> bool {
-        self.lineage(dataset).any(|level| self.schedules(level, Action::Delete))
+        self.carriers(dataset).iter().any(|&carrier| self.schedules(carrier, Action::Delete))
     }
 
     /// Returns whether a rule on the dataset or on a descendant requires an approval.
@@ -292,15 +316,15 @@ impl CompiledPolicy {
         let asks = |member: &DatasetId| {
             self.datasets[*member].clauses.iter().any(|clause| !self.rule(clause.rule).needs.is_empty())
         };
-        self.family(dataset).iter().any(asks)
+        self.reach(dataset).iter().any(asks)
     }
 
-    /// Returns whether a rule on the dataset, an ancestor or a descendant requires an archive.
+    /// Returns whether a rule requires an archive, on the dataset or on one whose records can be deleted with its own.
     pub(crate) fn may_archive(&self, dataset: DatasetId) -> bool {
         let asks = |member: DatasetId| {
             self.datasets[member].clauses.iter().any(|clause| self.rule(clause.rule).archive.is_some())
         };
-        self.lineage(dataset).chain(self.family(dataset)).any(asks)
+        self.carriers(dataset).iter().copied().chain(self.reach(dataset)).any(asks)
     }
 
     /// Returns the dataset's rules that have `keep`.
@@ -349,6 +373,10 @@ impl CompiledPolicy {
 struct AsWritten<'a>(&'a Policy);
 
 impl Names for AsWritten<'_> {
+    fn any_table(&self, _: &str) -> Option<&Table> {
+        None
+    }
+
     fn typed_as_times(&self, _dataset: DatasetId) -> Vec<String> {
         Vec::new()
     }

@@ -2,8 +2,8 @@
 
 use chrono::Datelike;
 
-use super::matcher::{Purpose, Truth};
-use super::{Clause, EvalContext, LoadedRecord};
+use super::matcher::Purpose;
+use super::{Clause, ColumnRef, EvalContext, LoadedRecord};
 use crate::base::NEVER;
 use crate::base::time::Moment;
 use crate::policy::{Action, DatasetId, Needs};
@@ -17,17 +17,19 @@ impl EvalContext<'_> {
         if self.is_erasing() && action != Action::SoftDelete {
             self.needs_on_request(record)
         } else {
-            self.needs_by_rule(record, action)
+            self.needs_by_rule(record, action, |rule| self.is_at_stake(rule, record, action))
         }
     }
 
     /// Returns the approvals that the record's own rules require. A rule counts even if its match is in doubt.
-    fn needs_by_rule(&self, record: &LoadedRecord, action: Action) -> Needs {
+    fn needs_by_rule(&self, record: &LoadedRecord, action: Action, counts: impl Fn(usize) -> bool) -> Needs {
         let asking = self.compiled.datasets[record.dataset]
             .clauses
             .iter()
             .map(|clause| (clause, self.compiled.rule(clause.rule).needs_before(action)));
-        let matching = asking.filter(|(clause, needs)| !needs.is_empty() && self.may_ask(clause, record));
+        let matching = asking.filter(|(clause, needs)| {
+            !needs.is_empty() && counts(clause.rule) && self.may_ask(clause, record)
+        });
         matching.map(|(_, needs)| needs).collect()
     }
 
@@ -42,11 +44,8 @@ impl EvalContext<'_> {
             .then(|| self.holds.with_missing_ancestors(self.compiled, record))
             .flatten();
         let record = completed.as_ref().unwrap_or(record);
-        let mut tests = clause
-            .when
-            .iter()
-            .filter(|matcher| !(self.is_erasing() && self.is_erasure_stamp(record, &matcher.column)));
-        tests.all(|matcher| matcher.test(record, Purpose::Keep, self.compiled.calendar()) != Truth::No)
+        let is_waived = |column: &ColumnRef| self.is_erasing() && self.is_erasure_stamp(record, column);
+        clause.when.test(record, self.trial(Purpose::Keep), is_waived).is_some()
     }
 
     /// Returns the approvals that a deletion on request needs. These are the approvals of every rule that may match the
@@ -55,7 +54,7 @@ impl EvalContext<'_> {
     pub(crate) fn needs_on_request(&self, record: &LoadedRecord) -> Needs {
         record
             .lineage()
-            .flat_map(|level| Action::ALL.map(|action| self.needs_by_rule(level, action)))
+            .flat_map(|level| Action::ALL.map(|action| self.needs_by_rule(level, action, |_| true)))
             .collect()
     }
 
@@ -88,7 +87,7 @@ impl EvalContext<'_> {
             })
         };
         let levels = match record.lineage().position(|level| Some(level.dataset) == top) {
-            Some(up) if !is_lifted() && !self.is_erasing() => up + 1,
+            Some(up) if record.origin().is_none() && !is_lifted() && !self.is_erasing() => up + 1,
             Some(_) | None => usize::MAX,
         };
         let mut found = Vec::new();
@@ -97,10 +96,13 @@ impl EvalContext<'_> {
                 let rule = self.compiled.rule(clause.rule);
                 rule.archive.as_ref().is_some_and(|archive| archive.on_erasure || !self.is_erasing())
                     && rule.schedules(action)
+                    && self.is_at_stake(clause.rule, level, action)
                     && self.may_ask(clause, level)
             });
             found.extend(asking.map(|clause| (clause.rule, level)));
         }
+        // A record that a `cascade` reaches is archived with the record that it refers to.
+        found.extend(record.origin().into_iter().flat_map(|origin| self.archivals(origin, action, top)));
         found
     }
 

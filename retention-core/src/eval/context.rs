@@ -1,10 +1,11 @@
 //! Applying the rules and holds to one record.
 
-use super::matcher::{Purpose, Truth};
+use super::matcher::Purpose;
+use super::predicate::{Match, Trial};
 use super::{Clause, ColumnRef, CompiledPolicy, HoldIndex, LoadedRecord, ReasonCollector, RunMode, Status};
 use crate::base::time::{Moment, PAST};
 use crate::base::{Instant, NEVER, Reason, SubjectRequestId, Unreadable, finite};
-use crate::policy::{Action, After, Pick};
+use crate::policy::{Action, After, Length, Pick};
 
 /// The time of an evaluation. Rules can be evaluated as of another day, but holds always use the real clock.
 #[derive(Debug, Clone, Copy)]
@@ -171,11 +172,14 @@ impl<'a> EvalContext<'a> {
         if action == Action::SoftDelete && spec.is_soft_deleted(record) {
             return Schedule::Done;
         }
+        if action == Action::Anonymize {
+            return self.anonymization(record, collector);
+        }
         if self.is_erasing() {
             return self.erasure(record, action, collector);
         }
         // A stamp that is neither NULL nor a real time does not show whether the record is soft-deleted already.
-        match (self.schedule_by_rules(record, action, collector), &spec.soft_delete) {
+        match (self.schedule_among(record, action, |_| true, |_| true, collector), &spec.soft_delete) {
             (Schedule::At(timing), Some(stamp))
                 if action == Action::SoftDelete && !record.get(stamp).is_null() =>
             {
@@ -189,10 +193,14 @@ impl<'a> EvalContext<'a> {
 
     /// Returns the earliest date that a matching rule gives for the action. A rule is ignored if one of a higher
     /// priority certainly matches.
-    fn schedule_by_rules(
+    ///
+    /// Only the rules for which `competes` returns true are looked at, and only those that pass `counts` give a date.
+    pub(super) fn schedule_among(
         &self,
         record: &LoadedRecord,
         action: Action,
+        competes: impl Fn(usize) -> bool,
+        counts: impl Fn(usize) -> bool,
         collector: &mut ReasonCollector,
     ) -> Schedule {
         let spec = &self.compiled.datasets[record.dataset];
@@ -205,11 +213,13 @@ impl<'a> EvalContext<'a> {
         if action == Action::Transition {
             return self.transition(record, collector);
         }
-        let matching = || {
-            let clauses =
-                spec.clauses.iter().filter(|clause| self.compiled.rule(clause.rule).schedules(action));
-            clauses.filter_map(|clause| Some((clause, self.matches(clause, record, Purpose::Dispose)?)))
+        let clauses = || {
+            spec.clauses
+                .iter()
+                .filter(|clause| self.compiled.rule(clause.rule).schedules(action) && competes(clause.rule))
         };
+        let matching =
+            || clauses().filter_map(|clause| Some((clause, self.matches(clause, record, Purpose::Dispose)?)));
         let priority = |clause: &Clause| self.compiled.rule(clause.rule).priority;
         let certain = matching().filter(|(_, doubt)| doubt.is_none()).map(|(clause, _)| priority(clause));
         // Most policies set no priority, and this saves them from matching every rule twice.
@@ -222,10 +232,18 @@ impl<'a> EvalContext<'a> {
         for (clause, doubt) in matching() {
             let rule = self.compiled.rule(clause.rule);
             if top_priority.is_some_and(|top_priority| priority(clause) < top_priority) {
-                collector.add(|| Reason::Outranked { rule: rule.id.clone() });
+                if counts(clause.rule) {
+                    collector.add(|| Reason::Outranked { rule: rule.id.clone() });
+                }
                 continue;
             }
-            matched = true;
+            // A rule that gives no date here matters only if it may outrank one that does.
+            if !counts(clause.rule)
+                && (doubt.is_none() || top_priority.is_none_or(|top| priority(clause) == top))
+            {
+                continue;
+            }
+            matched |= counts(clause.rule);
             if let Some((column_ref, cause)) = doubt {
                 collector.add(|| Reason::Unreadable {
                     column: column_ref.path(),
@@ -235,6 +253,7 @@ impl<'a> EvalContext<'a> {
                 in_doubt = true;
             }
             match self.timing(clause, record, collector) {
+                _ if !counts(clause.rule) => {}
                 Ok(Some(timing)) if earliest.is_none_or(|earliest| timing.due < earliest.due) => {
                     earliest = Some(timing)
                 }
@@ -243,30 +262,28 @@ impl<'a> EvalContext<'a> {
             }
         }
         match earliest {
+            _ if !matched => Schedule::NoRule,
             _ if unreadable => Schedule::Unreadable(PAST),
             _ if in_doubt => Schedule::Unreadable(earliest.map_or(PAST, |timing| timing.due)),
-            Some(timing) if top_priority.is_some() => self.postponed(record, action, timing, collector),
+            Some(timing) if top_priority.is_some() => self.postponed(record, clauses(), timing, collector),
             Some(timing) => Schedule::At(timing),
-            None if matched => Schedule::NotStarted,
-            None => Schedule::NoRule,
+            None => Schedule::NotStarted,
         }
     }
 
     /// Delays `timing` to the date of any rule of a higher priority that the record nearly matches.
     ///
     /// A near match has the rule's value in a different spelling, or has lost the parent that may have had the value.
-    fn postponed(
+    fn postponed<'c>(
         &self,
         record: &LoadedRecord,
-        action: Action,
+        clauses: impl Iterator<Item = &'c Clause>,
         mut timing: Timing,
         collector: &mut ReasonCollector,
     ) -> Schedule {
         let priority = timing.rule.map_or(0, |rule| self.compiled.rule(rule).priority);
-        for clause in &self.compiled.datasets[record.dataset].clauses {
-            let rule = self.compiled.rule(clause.rule);
-            if rule.priority <= priority
-                || !rule.schedules(action)
+        for clause in clauses {
+            if self.compiled.rule(clause.rule).priority <= priority
                 || self.matches(clause, record, Purpose::Postpone).is_none()
             {
                 continue;
@@ -289,22 +306,27 @@ impl<'a> EvalContext<'a> {
         collector: &mut ReasonCollector,
     ) -> Result<Option<Timing>, Unreadable> {
         let rule = self.compiled.rule(clause.rule);
-        let found = match (self.start(clause, record), rule.after) {
-            (Start::Unreadable(column_ref, cause), _) => {
-                collector.add(|| Reason::Unreadable {
-                    column: column_ref.path(),
-                    cause,
-                    rule: Some(rule.id.clone()),
-                });
-                return Err(cause);
+        let found = match (self.start(clause, record), &rule.after) {
+            (Start::Unreadable(column_ref, cause), _) => Err((column_ref, cause)),
+            (Start::NotStarted, _) => Ok(None),
+            (Start::NoClock, _) => Ok(Some((None, PAST))),
+            (Start::At { trigger, start }, after) => match after {
+                Some(Length::FromData(period)) => self.end_of(period, start, clause, record),
+                Some(Length::Fixed(After::Period(period))) => {
+                    Ok(Some(self.compiled.calendar().add(start, *period)))
+                }
+                Some(Length::Fixed(After::Immediately)) | None => Ok(Some(start)),
             }
-            (Start::NotStarted, _) => None,
-            (Start::NoClock, _) => Some((None, PAST)),
-            (Start::At { trigger, start }, Some(After::Period(period))) => {
-                Some((finite(trigger), self.compiled.calendar().add(start, period)))
-            }
-            (Start::At { trigger, start }, Some(After::Immediately) | None) => Some((finite(trigger), start)),
+            .map(|due| Some((finite(trigger), due?))),
         };
+        let found = found.map_err(|(column_ref, cause)| {
+            collector.add(|| Reason::Unreadable {
+                column: column_ref.path(),
+                cause,
+                rule: Some(rule.id.clone()),
+            });
+            cause
+        })?;
         collector.add(|| match found.filter(|(_, due)| *due != NEVER) {
             None => Reason::NotStarted { rule: rule.id.clone(), columns: self.awaited(clause) },
             Some((from, due)) => {
@@ -341,28 +363,31 @@ impl<'a> EvalContext<'a> {
     }
 
     /// Tests the record against the rule's `when`.
-    ///
-    /// Returns `None` if it does not match, and `Some(None)` if it certainly does. If the match is in doubt, returns
-    /// the first column that could not be tested, with the cause.
     pub(super) fn matches<'c>(
         &self,
         clause: &'c Clause,
         record: &LoadedRecord,
         purpose: Purpose,
-    ) -> Option<Option<(&'c ColumnRef, Unreadable)>> {
+    ) -> Match<'c> {
         let minds_orphans = matches!(purpose, Purpose::Keep | Purpose::Postpone) && clause.tests_ancestors();
         let completed =
             minds_orphans.then(|| self.holds.with_missing_ancestors(self.compiled, record)).flatten();
-        let record = completed.as_ref().unwrap_or(record);
-        let mut doubt = None;
-        for matcher in &clause.when {
-            match matcher.test(record, purpose, self.compiled.calendar()) {
-                Truth::No => return None,
-                Truth::Unknown => doubt = doubt.or_else(|| Some((&matcher.column, matcher.doubt(record)))),
-                Truth::Yes => {}
-            }
-        }
-        Some(doubt)
+        clause.when.test(completed.as_ref().unwrap_or(record), self.trial(purpose), |_| false)
+    }
+
+    pub(super) fn trial(&self, purpose: Purpose) -> Trial<'a> {
+        Trial { purpose, calendar: self.compiled.calendar(), now: self.now.rules }
+    }
+
+    /// Returns when time alone next changes which of the rules for the action match the record.
+    pub(super) fn next_match(&self, record: &LoadedRecord, action: Action) -> Option<Instant> {
+        let change = |clause: &Clause, purpose| clause.when.next_change(record, self.trial(purpose));
+        let changes = self.compiled.datasets[record.dataset].clauses.iter().flat_map(|clause| {
+            let rule = self.compiled.rule(clause.rule);
+            [(rule.schedules(action), Purpose::Dispose), (rule.floors(action), Purpose::Keep)]
+                .map(|(applies, purpose)| change(clause, purpose).filter(|_| applies))
+        });
+        changes.flatten().min()
     }
 
     /// Returns when the rule's clock starts for the record. If `from` has several columns, the rule's `pick` chooses.
@@ -376,8 +401,16 @@ impl<'a> EvalContext<'a> {
         }
         let mut chosen = None::<(Instant, Instant)>;
         let mut all_set = true;
+        // The activity of a parent that has been deleted is unknown.
+        let minds_orphans = clause.is_last_activity && clause.tests_ancestors();
+        let completed =
+            minds_orphans.then(|| self.holds.with_missing_ancestors(self.compiled, record)).flatten();
+        let record = completed.as_ref().unwrap_or(record);
         for column in &clause.from {
-            let moment = match column.format.read(record.get(column), calendar) {
+            let moment = match column.moment(record, calendar) {
+                Ok(None) if clause.is_last_activity && !record.knows(column) => {
+                    return Start::Unreadable(column, Unreadable::MissingParent);
+                }
                 Err(cause) => return Start::Unreadable(column, cause),
                 Ok(None) => {
                     all_set = false;
@@ -387,7 +420,11 @@ impl<'a> EvalContext<'a> {
             };
             let candidate = (calendar.round(moment, rule.round_to), moment.end());
             chosen = Some(chosen.map_or(candidate, |other| {
-                if rule.pick == Pick::Latest { other.max(candidate) } else { other.min(candidate) }
+                if rule.pick == Pick::Latest || clause.is_last_activity {
+                    other.max(candidate)
+                } else {
+                    other.min(candidate)
+                }
             }));
             if rule.pick == Pick::FirstSet {
                 break;
@@ -403,6 +440,6 @@ impl<'a> EvalContext<'a> {
     /// Returns the names of the columns or the event that would start the rule's clock.
     pub(super) fn awaited(&self, clause: &Clause) -> Vec<String> {
         let event = self.compiled.rule(clause.rule).event.iter().map(|name| format!("event {name}"));
-        clause.from.iter().map(ColumnRef::path).chain(event).collect()
+        clause.from.iter().chain(&clause.amounts).map(ColumnRef::path).chain(event).collect()
     }
 }

@@ -106,7 +106,7 @@ impl EvalContext<'_> {
 
     /// Returns whether the column is a soft-delete stamp that is set, and that an erasure may have set.
     pub(super) fn is_erasure_stamp(&self, record: &LoadedRecord, column: &ColumnRef) -> bool {
-        record.lineage().nth(column.up).is_some_and(|level| {
+        record.lineage().nth(column.up).filter(|_| !column.is_linked).is_some_and(|level| {
             self.compiled.erasure_timing(level.dataset, Action::SoftDelete).is_some()
                 && self.compiled.datasets[level.dataset]
                     .soft_delete
@@ -155,13 +155,18 @@ impl EvalContext<'_> {
                 });
         }
         let is_owner = self.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == top);
-        (is_owner && root_dataset.anonymizes(root_dataset.subject.as_ref()))
-            || root_dataset.anonymizes(root_dataset.tenant.as_ref())
+        (is_owner && root_dataset.may_anonymize(root_dataset.subject.as_ref()))
+            || root_dataset.may_anonymize(root_dataset.tenant.as_ref())
     }
 
     /// Returns why the record cannot be erased along with an ancestor, if there is a reason other than holds and
     /// floors.
     pub(super) fn erasure_blocker(&self, record: &LoadedRecord) -> Option<Reason> {
+        // A `cascade` takes a record whoever it belongs to, unless its dataset is to survive every erasure.
+        if record.origin().is_some() {
+            return (self.compiled.on_erasure(record.dataset) == Some(OnErasure::Keep))
+                .then_some(Reason::NotErased);
+        }
         let above: Vec<usize> = record.lineage().skip(1).flat_map(|level| self.covering(level)).collect();
         self.erasure_blocker_for(record, &above)
     }

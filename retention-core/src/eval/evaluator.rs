@@ -7,6 +7,8 @@ use chrono::{DateTime, Utc};
 use super::{
     CompiledPolicy, EvalContext, HoldIndex, LoadedRecord, Now, Obstacles, Rank, Route, RunMode, Verdict,
 };
+use super::{LinkedRows, Progress};
+use crate::base::derived;
 use crate::base::{Error, ErrorCode, Reason, Value, quoted};
 use crate::model::{Exception, Hold, RecordedEvent};
 use crate::policy::{Action, DatasetId, Needs, Policy};
@@ -18,6 +20,8 @@ pub struct Record {
     /// A record has so few columns that a linear search is faster than a map.
     values: Vec<(String, Value)>,
     children: Vec<(String, Record)>,
+    links: Vec<(String, Vec<Record>)>,
+    parent: Option<Box<Record>>,
     anonymized: bool,
     approved: bool,
     outnumbered: bool,
@@ -37,7 +41,23 @@ impl Record {
         self
     }
 
-    /// Adds a child record. The `parent` of the child's dataset must be this record's dataset.
+    /// Gives the rows of one of the dataset's links that match this record by the link's `on`. There may be none. The
+    /// evaluator applies the link's `when`. Every link that a rule reads must be given.
+    pub fn with_link(mut self, name: impl Into<String>, rows: impl IntoIterator<Item = Record>) -> Self {
+        let name = name.into();
+        self.links.retain(|(given, _)| *given != name);
+        self.links.push((name, rows.into_iter().collect()));
+        self
+    }
+
+    /// Gives the record's own parent. That is needed only if the record is added to another because of a `cascade`, and
+    /// its dataset has a `parent`.
+    pub fn with_parent(self, parent: Record) -> Self {
+        Record { parent: Some(Box::new(parent)), ..self }
+    }
+
+    /// Adds a record that is deleted with this one. Either the `parent` of its dataset is this record's dataset, or this
+    /// record's dataset names it in `cascade`.
     pub fn with_child(mut self, dataset: impl Into<String>, child: Record) -> Self {
         self.children.push((dataset.into(), child));
         self
@@ -59,8 +79,27 @@ impl Record {
         Record { approved: true, ..self }
     }
 
-    fn is_done(&self, action: Action) -> bool {
-        self.anonymized && action == Action::Anonymize
+    /// Returns the values of some columns. `owner` describes the record for an error.
+    fn row(&self, columns: &[String], owner: &str) -> Result<Vec<Value>, Error> {
+        let given =
+            |column: &str| self.values.iter().find(|(name, _)| name == column).map(|(_, value)| value);
+        let value = |column: &String| {
+            derived::value_in(column, &given).ok_or_else(|| {
+                let lacking = derived::sources(column)
+                    .into_iter()
+                    .find(|source| given(source).is_none())
+                    .unwrap_or_default();
+                Error::input(
+                    ErrorCode::InvalidRecord,
+                    format!(
+                        "a record of {} lacks the column {}; set it, even if it is NULL",
+                        quoted(owner),
+                        quoted(&lacking)
+                    ),
+                )
+            })
+        };
+        columns.iter().map(value).collect()
     }
 }
 
@@ -148,8 +187,9 @@ impl Evaluator {
     /// # Errors
     /// [`Error::Input`] if the dataset is unknown or has a parent, or a record lacks a column.
     pub fn verdict(&self, dataset: &str, record: &Record, now: DateTime<Utc>) -> Result<Verdict, Error> {
-        let top = self.member(dataset, record, None)?;
-        Ok(top.verdict(&self.context(now), &[]).0)
+        let context = self.context(now);
+        let top = Member::new(&context, load(&context, dataset, record, None)?, record)?;
+        Ok(top.verdict(&context, &[]).0)
     }
 
     /// Returns whether the action is due. This is much faster than [`Evaluator::verdict`], because it collects no
@@ -164,15 +204,14 @@ impl Evaluator {
         action: Action,
         now: DateTime<Utc>,
     ) -> Result<bool, Error> {
-        let loaded = self.record(dataset, record, None)?;
         let context = self.context(now);
-        let is_free = |loaded: &LoadedRecord| {
-            !record.is_done(action) && context.eligible(loaded, action).is_ok() && !context.is_held(loaded)
-        };
+        let loaded = load(&context, dataset, record, None)?;
+        let is_free =
+            |loaded: &LoadedRecord| context.eligible(loaded, action).is_ok() && !context.is_held(loaded);
         if record.children.is_empty() {
             return Ok(is_free(&loaded) && (record.approved || context.needs(&loaded, action).is_empty()));
         }
-        let top = self.with_children(loaded, record)?;
+        let top = Member::new(&context, loaded, record)?;
         Ok(is_free(&top.loaded) && top.obstacles(&context, action).status(context.now).is_none())
     }
 
@@ -188,7 +227,12 @@ impl Evaluator {
         now: DateTime<Utc>,
     ) -> Result<Vec<Verdict>, Error> {
         let mut verdicts = Vec::new();
-        self.member(dataset, record, None)?.all_verdicts(&self.context(now), &[], &mut verdicts);
+        let context = self.context(now);
+        Member::new(&context, load(&context, dataset, record, None)?, record)?.all_verdicts(
+            &context,
+            &[],
+            &mut verdicts,
+        );
         Ok(verdicts)
     }
 
@@ -200,31 +244,30 @@ impl Evaluator {
             mode: RunMode::Rules,
         }
     }
+}
 
-    fn member<'a>(
-        &self,
-        name: &str,
-        record: &'a Record,
-        parent: Option<Arc<LoadedRecord>>,
-    ) -> Result<Member<'a>, Error> {
-        self.with_children(self.record(name, record, parent)?, record)
-    }
-
-    fn with_children<'a>(&self, loaded: LoadedRecord, record: &'a Record) -> Result<Member<'a>, Error> {
-        let loaded = Arc::new(loaded);
-        let children =
-            record.children.iter().map(|(name, child)| self.member(name, child, Some(Arc::clone(&loaded))));
-        Ok(Member { children: children.collect::<Result<_, _>>()?, record, loaded })
-    }
-
-    fn record(
-        &self,
-        name: &str,
-        record: &Record,
-        parent: Option<Arc<LoadedRecord>>,
-    ) -> Result<LoadedRecord, Error> {
-        let dataset = self.compiled.find(name)?;
-        if self.compiled.datasets[dataset].parent != parent.as_ref().map(|parent| parent.dataset) {
+/// Converts a record of the named dataset. `above` is the record that it was added to.
+fn load(
+    context: &EvalContext<'_>,
+    name: &str,
+    record: &Record,
+    above: Option<&Arc<LoadedRecord>>,
+) -> Result<LoadedRecord, Error> {
+    let compiled = context.compiled;
+    let dataset = compiled.find(name)?;
+    let spec = &compiled.datasets[dataset];
+    let is_child = spec.parent == above.map(|above| above.dataset) && record.parent.is_none();
+    let origin = above.filter(|above| {
+        !is_child
+            && compiled.datasets[above.dataset].cascades.iter().any(|cascade| cascade.dataset == dataset)
+    });
+    let parent = match (spec.parent, &record.parent) {
+        _ if is_child => above.cloned(),
+        (None, None) if origin.is_some() => None,
+        (Some(parent), Some(given)) if origin.is_some() => {
+            Some(Arc::new(load(context, &compiled.datasets[parent].name, given, None)?))
+        }
+        _ => {
             let remedy = "pass the record at the top of the family, with each child under its own parent";
             return Err(Error::input(
                 ErrorCode::InvalidRecord,
@@ -234,38 +277,55 @@ impl Evaluator {
                 ),
             ));
         }
-        let columns = self.holds.columns(dataset);
-        let mut values = Vec::with_capacity(columns.len());
-        for column in columns {
-            let Some((_, value)) = record.values.iter().find(|(given, _)| given == column) else {
-                let name = quoted(name);
-                let column = quoted(column);
-                return Err(Error::input(
-                    ErrorCode::InvalidRecord,
-                    format!("a record of {name} lacks the column {column}; set it, even if it is NULL"),
-                ));
-            };
-            values.push(value.clone());
+    };
+    let loaded = LoadedRecord::new(dataset, record.row(context.holds.columns(dataset), name)?, parent);
+    origin.into_iter().for_each(|origin| loaded.cascade_from(origin));
+    let mut linked = vec![Value::Null; spec.linked_values()];
+    for link in spec.links.iter().filter(|link| link.is_read()) {
+        let Some((_, rows)) = record.links.iter().find(|(given, _)| *given == link.name) else {
+            let message = format!(
+                "a record of {} lacks the link {}; give it, even if it has no row",
+                quoted(name),
+                quoted(&link.name)
+            );
+            return Err(Error::input(ErrorCode::InvalidRecord, message));
+        };
+        let mut seen = LinkedRows::default();
+        let others = &link.target.columns[link.target.key_len..];
+        for row in rows {
+            // The columns of `on` equal the record's own, so the caller need not repeat them.
+            let ours = link.ours.iter().map(|column| loaded.get(column).clone());
+            seen.add(link, ours.chain(row.row(others, &link.name)?).collect(), context);
         }
-        let loaded = LoadedRecord::new(dataset, values, parent);
-        if record.outnumbered {
-            let counting = self.compiled.counting(dataset);
-            loaded
-                .ranks
-                .get_or_init(|| counting.map(|(clause, _)| (clause.rule, Rank::Outnumbered)).collect());
-        }
-        Ok(loaded)
+        seen.write(link, &mut linked);
     }
+    loaded.linked.get_or_init(|| linked.into());
+    if record.anonymized {
+        loaded.rewritten.get_or_init(|| vec![Progress::Done; spec.rewrites.groups.len()].into());
+    }
+    if record.outnumbered {
+        loaded.ranks.get_or_init(|| {
+            compiled.counting(dataset).map(|(clause, _)| (clause.rule, Rank::Outnumbered)).collect()
+        });
+    }
+    Ok(loaded)
 }
 
-impl Member<'_> {
+impl<'a> Member<'a> {
+    fn new(context: &EvalContext<'_>, loaded: LoadedRecord, record: &'a Record) -> Result<Self, Error> {
+        let loaded = Arc::new(loaded);
+        let children = record
+            .children
+            .iter()
+            .map(|(name, child)| Member::new(context, load(context, name, child, Some(&loaded))?, child));
+        Ok(Member { children: children.collect::<Result<_, _>>()?, record, loaded })
+    }
+
     /// Returns the member's verdict, and the deletion routes that its children inherit. A child can be deleted along
     /// with this member or with any of its ancestors.
     fn verdict(&self, context: &EvalContext<'_>, inherited: &[Route]) -> (Verdict, Vec<Route>) {
-        let route = |action: Action| {
-            let is_done = self.record.is_done(action);
-            Route::unless_done(is_done, context, &self.loaded, action, self.obstacles(context, action))
-        };
+        let route =
+            |action: Action| Route::own(context, &self.loaded, action, self.obstacles(context, action));
         let own_route = route(Action::Delete);
         let passed_on = [&[own_route.clone().shared_by(context, &self.loaded)], inherited].concat();
         let mut actions = vec![(Action::Delete, [&[own_route], inherited].concat())];
@@ -302,7 +362,9 @@ impl Member<'_> {
     }
 
     fn add_descendants(&self, context: &EvalContext<'_>, action: Action, obstacles: &mut Obstacles) {
-        for child in &self.children {
+        for child in
+            self.children.iter().filter(|child| action == Action::Delete || !child.loaded.is_cascaded())
+        {
             obstacles.add_descendant(context, &child.loaded, action);
             child.add_descendants(context, action, obstacles);
         }

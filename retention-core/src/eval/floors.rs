@@ -4,6 +4,7 @@ use super::context::{Restraints, Start};
 use super::matcher::Purpose;
 use super::{Clause, EvalContext, LoadedRecord, Rank, ReasonCollector};
 use crate::base::{NEVER, Reason, finite};
+use crate::policy::Length;
 use crate::policy::{Action, KeepFor};
 
 impl EvalContext<'_> {
@@ -124,19 +125,21 @@ impl EvalContext<'_> {
     ) -> Restraints {
         let rule = self.compiled.rule(clause.rule);
         let none = Restraints::default();
-        let Some(keep_for) = rule.keep_for else { return none };
+        let Some(keep_for) = &rule.keep_for else { return none };
         let Some(mut doubt) = self.matches(clause, record, Purpose::Keep) else { return none };
-        let (until, started) = match keep_for {
-            KeepFor::Forever => (NEVER, true),
-            KeepFor::Period(period) => match self.start(clause, record) {
-                Start::At { start, .. } => (self.compiled.calendar().add(start, period), start != NEVER),
-                Start::NoClock | Start::NotStarted => (NEVER, false),
-                Start::Unreadable(column_ref, cause) => {
-                    doubt = Some((column_ref, cause));
-                    (NEVER, false)
-                }
-            },
+        let end = match (keep_for, self.start(clause, record)) {
+            (Length::Fixed(KeepFor::Forever), _) => Ok(Some(NEVER)),
+            (_, Start::Unreadable(column_ref, cause)) => Err((column_ref, cause)),
+            (_, Start::NoClock | Start::NotStarted) => Ok(None),
+            (_, Start::At { start, .. }) if start == NEVER => Ok(None),
+            (Length::Fixed(KeepFor::Period(period)), Start::At { start, .. }) => {
+                Ok(Some(self.compiled.calendar().add(start, *period)))
+            }
+            (Length::FromData(period), Start::At { start, .. }) => self.end_of(period, start, clause, record),
         };
+        doubt = end.err().or(doubt);
+        let started = matches!(end, Ok(Some(_)));
+        let until = end.ok().flatten().unwrap_or(NEVER);
         let id = || rule.id.clone();
         collector.add(|| match doubt {
             _ if until <= self.now.rules => Reason::FloorEnded { rule: id(), at: until },
@@ -162,8 +165,17 @@ impl EvalContext<'_> {
     ) -> Restraints {
         let rule = self.compiled.rule(clause.rule);
         let none = Restraints::default();
-        if rule.keep.is_none() || self.matches(clause, record, Purpose::Keep).is_none() {
+        let Some(keep) = rule.keep.as_ref().filter(|_| self.matches(clause, record, Purpose::Keep).is_some())
+        else {
             return none;
+        };
+        if let Err((column, cause)) = self.counts_of(keep, clause, record) {
+            collector.add(|| Reason::Unreadable {
+                column: column.path(),
+                cause,
+                rule: Some(rule.id.clone()),
+            });
+            return Restraints { unreadable: NEVER, ..none };
         }
         let Rank::Kept(count) = record.rank(clause.rule) else { return none };
         collector.add(|| Reason::Counted { rule: rule.id.clone(), count, basis: rule.basis.clone() });

@@ -1,148 +1,185 @@
-//! The columns that link a record to something outside the database: a file, an encryption key or an object.
+//! Links, compiled, and the reduction of a record's linked rows to the few values that its rules read.
 
-use percent_encoding::percent_decode_str;
+use super::matcher::Purpose;
+use super::predicate::{Predicate, Trial};
+use super::{ColumnRef, CompiledDataset, EvalContext, LoadedRecord, Names};
+use crate::base::derived::UNKNOWN;
+use crate::base::{Instant, NEVER, Value};
+use crate::policy::{ByDataset, DatasetId, Link, Model, Pick, Usage};
+use crate::store::{Row, Table};
 
-use super::ColumnRef;
-use crate::base::value::Number;
-use crate::base::{Unreadable, Value};
-use crate::policy::Action;
-use crate::store::keyring::ARCHIVE_KEYS;
-use crate::store::{is_plain_path, is_reserved};
-
-/// A column that contains the paths of linked files.
 #[derive(Debug)]
-pub(crate) struct CompiledFileLink {
-    pub(crate) store: String,
-    pub(crate) column: ColumnRef,
-    pub(crate) base: String,
-    pub(super) is_anonymized: bool,
+pub(crate) struct CompiledLink {
+    pub(crate) name: String,
+    /// The record's columns of `on`.
+    pub(crate) ours: Vec<ColumnRef>,
+    /// The linked table, with the columns to read from it. Its "key" is its side of `on`, which need not be unique.
+    pub(crate) target: CompiledDataset,
+    /// The linked table's dataset, if it has one.
+    pub(crate) dataset: Option<DatasetId>,
+    when: Predicate,
+    /// What the rules read, each with its position among a record's linked values.
+    reads: Vec<(usize, Read)>,
 }
 
-/// A column that contains the names of encryption keys.
+/// One value that the rules read through a link.
 #[derive(Debug)]
-pub(crate) struct CompiledKeyColumn {
-    pub(crate) column: ColumnRef,
-    pub(crate) prefix: String,
+enum Read {
+    Exists,
+    /// The column of the one linked row.
+    Column(ColumnRef),
+    /// The latest time in a column of any linked row.
+    Latest(ColumnRef),
 }
 
-/// The fields of an object that the engine itself reads.
-#[derive(Debug)]
-pub(crate) struct ObjectColumns {
-    pub(crate) store: ColumnRef,
-    pub(crate) class: ColumnRef,
-    pub(crate) deleted: ColumnRef,
-}
-
-/// Returns a text, integer or UUID as a name. NULL and empty text give `None`, and any other type is an error.
-fn name(value: &Value) -> Result<Option<String>, ()> {
-    match value {
-        Value::Null => Ok(None),
-        Value::Text(_) | Value::Int(_) | Value::Uuid(_) => {
-            Ok(Some(value.to_string()).filter(|name| !name.is_empty()))
+impl CompiledLink {
+    pub(super) fn compile(
+        link: &Link,
+        owner: DatasetId,
+        datasets: &mut ByDataset<CompiledDataset>,
+        model: &Model,
+        names: &dyn Names,
+    ) -> CompiledLink {
+        let found = names.any_table(&link.table.text);
+        let table = found.map_or(&link.table.text, |table| &table.name);
+        let dataset = datasets.position(|spec| spec.table == *table);
+        let theirs = link.on.iter().map(|(_, theirs)| spell(found, &theirs.text)).collect();
+        let mut target = CompiledDataset::new(link.name.text.clone(), table.clone(), theirs);
+        // A format that the dataset declares as `"link.column"` comes first, and so wins over the linked dataset's.
+        let declared = &model.datasets[owner];
+        for (name, format) in &datasets[owner].times {
+            let is_declared = declared
+                .times
+                .iter()
+                .map(|(own, _)| own)
+                .chain(declared.real_dates.iter().map(|(own, _)| own))
+                .any(|own| own.text == *name);
+            let column = name.strip_prefix(&format!("{}.", link.name.text)).filter(|_| is_declared);
+            target.times.extend(column.map(|column| (spell(found, column), format.clone())));
         }
-        _ => Err(()),
+        target.times.extend(dataset.iter().flat_map(|&dataset| datasets[dataset].times.clone()));
+        target.typed_as_times = found.map(Table::typed_as_times).unwrap_or_default();
+        let when = Predicate::compile(&link.when, &model.calendar, |column, _| {
+            target.column(spell(found, &column.name.text))
+        });
+        let ours =
+            link.on.iter().map(|(ours, _)| datasets[owner].column(names.column(owner, &ours.text))).collect();
+        CompiledLink { name: link.name.text.clone(), ours, target, dataset, when, reads: Vec::new() }
+    }
+
+    pub(crate) fn is_read(&self) -> bool {
+        !self.reads.is_empty()
+    }
+
+    /// Returns the columns of the linked table that the link's `when` tests.
+    pub(crate) fn tested(&self) -> impl Iterator<Item = &ColumnRef> {
+        self.when.columns()
     }
 }
 
-/// Returns the path of a URL. Text that is not a URL is returned unchanged.
-fn without_host(text: &str) -> &str {
-    let after_scheme = text.strip_prefix("//").or_else(|| Some(text.split_once("://")?.1));
-    after_scheme.map_or(text, |rest| rest.find('/').map_or("", |path| &rest[path..]))
+fn spell(table: Option<&Table>, name: &str) -> String {
+    table.and_then(|table| table.spell(name)).unwrap_or_else(|| name.to_owned())
 }
 
-/// Normalises a path as a file system would, by resolving `.`, `..` and repeated separators.
-fn resolved(path: &str) -> String {
-    let mut segments = Vec::new();
-    for segment in path.split(['/', '\\']) {
-        match segment {
-            "" | "." => {}
-            ".." => segments.truncate(segments.len().saturating_sub(1)),
-            name => segments.push(name),
-        }
-    }
-    segments.join("/")
-}
-
-impl CompiledFileLink {
-    /// Returns the paths in the store that a value of the column can mean, the most likely first. There can be several
-    /// only if the link has a `base`, because the value may then be a URL with escapes or a query.
-    pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {
-        let Some(text) = name(value).map_err(|()| Unreadable::BadPath)? else { return Ok(Vec::new()) };
-        let rest = text.strip_prefix(&self.base).ok_or(Unreadable::BadPath)?;
-        let mut paths = if self.base.is_empty() { vec![rest.to_owned()] } else { self.readings(rest) };
-        paths.retain(|path| is_plain_path(path) && !is_reserved(path));
-        if paths.is_empty() { Err(Unreadable::BadPath) } else { Ok(paths) }
-    }
-
-    /// Returns every path that the application might read a value as, however it is spelled. `root` is the store's
-    /// location.
-    ///
-    /// This is wider than [`CompiledFileLink::paths`], because a row whose path is unreadable still needs its file.
-    pub(crate) fn possible_paths(&self, value: &Value, root: &str) -> Vec<String> {
-        let text = match value {
-            Value::Null => return Vec::new(),
-            Value::Blob(bytes) | Value::InvalidText(bytes) => String::from_utf8_lossy(bytes).into_owned(),
-            other => other.to_string(),
+impl CompiledDataset {
+    /// Returns a reference to a value that is read through one of the dataset's links.
+    pub(super) fn linked_column(
+        &mut self,
+        link: usize,
+        name: &str,
+        usage: Usage,
+        pick: Pick,
+        names: &dyn Names,
+    ) -> ColumnRef {
+        let index = self.linked_values();
+        let link = &mut self.links[link];
+        let (read, described) = if usage == Usage::Exists {
+            (Read::Exists, link.target.column_in(&mut Vec::new(), link.name.clone()))
+        } else {
+            let column = link.target.column(spell(names.any_table(&link.target.table), name));
+            let described = ColumnRef {
+                name: format!("{}.{}", link.name, column.name),
+                is_time: column.is_time || usage.is_time(),
+                ..column.clone()
+            };
+            (
+                if usage == Usage::Start && pick == Pick::LastActivity {
+                    Read::Latest(column)
+                } else {
+                    Read::Column(column)
+                },
+                described,
+            )
         };
-        // A value that starts with the base is tried only with the base stripped.
-        let mut rests = Vec::from_iter((!text.starts_with(&self.base)).then_some(text.as_str()));
-        for spelled in [&text, text.trim(), without_host(text.trim())] {
-            let starts = [&self.base, without_host(&self.base), without_host(root)];
-            rests.extend(starts.iter().filter_map(|start| spelled.strip_prefix(start)));
+        link.reads.push((index, read));
+        ColumnRef {
+            index,
+            is_linked: true,
+            is_time: described.is_time && usage != Usage::Exists,
+            ..described
         }
-        rests.sort_unstable();
-        rests.dedup();
-        let mut paths: Vec<String> =
-            rests.into_iter().flat_map(|rest| self.readings(rest)).map(|path| resolved(&path)).collect();
-        paths.sort_unstable();
-        paths.dedup();
-        paths
     }
 
-    /// Returns the ways to read the text after the base, as a URL and as a plain path, the most likely first.
-    fn readings(&self, rest: &str) -> Vec<String> {
-        if !rest.contains(['?', '#', '%', '+']) {
-            return vec![rest.to_owned()];
-        }
-        let url_path = rest.split(['?', '#']).next().unwrap_or(rest);
-        let decode = |path: &str| Some(percent_decode_str(path).decode_utf8().ok()?.into_owned());
-        // S3's URLs have `+` for a space.
-        let mut paths: Vec<String> =
-            [decode(url_path), decode(&url_path.replace('+', " "))].into_iter().flatten().collect();
-        paths.dedup();
-        if !paths.iter().any(|path| path == rest) {
-            let is_url = without_host(&self.base) != self.base;
-            paths.insert(if is_url { paths.len() } else { 0 }, rest.to_owned());
-        }
-        paths
-    }
-
-    /// Returns whether the record stops naming its file after the action.
-    pub(crate) fn is_released_by(&self, action: Action) -> bool {
-        action == Action::Delete || (action == Action::Anonymize && self.is_anonymized)
+    /// Returns how many values the rules read through the dataset's links.
+    pub(crate) fn linked_values(&self) -> usize {
+        self.links.iter().map(|link| link.reads.len()).sum()
     }
 }
 
-impl CompiledKeyColumn {
-    /// Returns the name of the key that a value of the column refers to. A row may not name an archive's key.
-    pub(crate) fn name(&self, value: &Value) -> Result<Option<String>, Unreadable> {
-        match name(value).map(|name| name.map(|name| format!("{}{name}", self.prefix))) {
-            Ok(name) if !name.as_ref().is_some_and(|name| name.starts_with(ARCHIVE_KEYS)) => Ok(name),
-            Ok(_) | Err(()) => Err(Unreadable::UnknownKey),
+/// What has been seen of one record's rows in one link. Its size does not grow with their number.
+#[derive(Clone, Default)]
+pub(crate) struct LinkedRows {
+    /// How many rows certainly meet the link's `when`.
+    certain: usize,
+    has_doubtful: bool,
+    /// For each of the link's reads, the value so far, with its time if the latest is wanted.
+    values: Vec<Option<(Instant, Value)>>,
+}
+
+impl LinkedRows {
+    /// Takes in one linked row, which has the columns of the link's target.
+    pub(crate) fn add(&mut self, link: &CompiledLink, row: Row, context: &EvalContext<'_>) {
+        let calendar = context.compiled.calendar();
+        let row = LoadedRecord::new(link.dataset.unwrap_or(0.into()), row, None);
+        // A row can keep a record as well as make it due, so it is certain only if both readings agree.
+        let [strict, wide] = [Purpose::Dispose, Purpose::Keep].map(|purpose| {
+            link.when.test(&row, Trial { purpose, calendar, now: context.now.rules }, |_| false)
+        });
+        match (strict, wide) {
+            (None, None) => return,
+            (Some(None), Some(None)) => self.certain += 1,
+            _ => self.has_doubtful = true,
+        }
+        for (position, (_, read)) in link.reads.iter().enumerate() {
+            let (time, column) = match read {
+                Read::Exists => continue,
+                Read::Column(column) => (NEVER, column),
+                Read::Latest(column) => match column.moment(&row, calendar) {
+                    Ok(None) => continue,
+                    Ok(Some(moment)) => (moment.end(), column),
+                    // An unreadable time wins, so that the record is reported.
+                    Err(_) => (NEVER, column),
+                },
+            };
+            self.values.resize(link.reads.len(), None);
+            if self.values[position].as_ref().is_none_or(|(latest, _)| *latest < time) {
+                self.values[position] = Some((time, row.get(column).clone()));
+            }
         }
     }
 
-    /// Returns the name of the key that the application would use for a value. Unlike [`CompiledKeyColumn::name`], it
-    /// also accepts bytes, and whole numbers that are stored as floats or decimals.
-    pub(crate) fn possible_name(&self, value: &Value) -> Option<String> {
-        let plain = match (value, Number::of(value)) {
-            (Value::Real(_) | Value::Decimal(_), Some(Number::Whole(whole))) => whole.to_string().into(),
-            (Value::Blob(bytes), _) => match (std::str::from_utf8(bytes), bytes.as_slice().try_into()) {
-                (Ok(text), _) => text.into(),
-                (_, uuid) => Value::Uuid(uuid.ok()?),
-            },
-            _ => value.clone(),
-        };
-        self.name(&plain).ok()?
+    /// Writes what the rules read into a record's linked values.
+    pub(crate) fn write(&self, link: &CompiledLink, linked: &mut [Value]) {
+        for (position, (index, read)) in link.reads.iter().enumerate() {
+            let found =
+                || self.values.get(position).cloned().flatten().map_or(Value::Null, |(_, value)| value);
+            linked[*index] = match read {
+                Read::Exists if self.certain > 0 || !self.has_doubtful => Value::Bool(self.certain > 0),
+                Read::Column(_) if self.certain <= 1 && !self.has_doubtful => found(),
+                // A later time only keeps the record for longer, so doubtful rows count.
+                Read::Latest(_) => found(),
+                Read::Exists | Read::Column(_) => UNKNOWN.clone(),
+            };
+        }
     }
 }

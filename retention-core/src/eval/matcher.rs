@@ -36,7 +36,13 @@ pub(super) enum Purpose {
     Dispose,
 }
 
-/// One test of a `when`, compiled for one column.
+impl Purpose {
+    pub(super) fn keeps(self) -> bool {
+        matches!(self, Purpose::Keep | Purpose::KeepAsSpelled)
+    }
+}
+
+/// A test of one column against values.
 #[derive(Debug, Clone)]
 pub(super) struct Matcher {
     pub(super) column: ColumnRef,
@@ -86,8 +92,8 @@ impl Matcher {
 
     pub(super) fn test(&self, record: &LoadedRecord, purpose: Purpose, calendar: &Calendar) -> Truth {
         let value = record.get(&self.column);
-        let keeps = matches!(purpose, Purpose::Keep | Purpose::KeepAsSpelled);
-        if value.is_null() && !record.knows(&self.column) {
+        let keeps = purpose.keeps();
+        if !record.knows(&self.column) {
             return Truth::Unknown;
         }
         let any = |wanted: fn(Ordering) -> bool, when_different: Truth| {
@@ -150,7 +156,7 @@ impl Matcher {
     pub(super) fn doubt(&self, record: &LoadedRecord) -> Unreadable {
         let value = record.get(&self.column);
         match self.test {
-            _ if self.column.up > 0 && value.is_null() => Unreadable::MissingParent,
+            _ if !record.knows(&self.column) => self.column.why_unknown(value),
             Test::IsNull(_) if !value.is_null() => Unreadable::NullSubstitute,
             _ if self.column.format.means_no_date(value)
                 && self.operands.iter().all(|operand| operand.time.is_some()) =>
@@ -164,8 +170,9 @@ impl Matcher {
 
     /// Returns whether the column has one of the test's texts, in any spelling or by the database's own comparison.
     fn resembles(&self, record: &LoadedRecord) -> bool {
-        let Some(owner) = record.lineage().nth(self.column.up) else { return false };
-        owner.id(self.column.index).spellings().any(|value| {
+        let owner = record.lineage().nth(self.column.up).filter(|_| !self.column.is_linked);
+        let equal = owner.into_iter().flat_map(|owner| owner.id(self.column.index).spellings().skip(1));
+        std::iter::once(record.get(&self.column)).chain(equal).any(|value| {
             let Value::Text(text) = value else { return false };
             let folded = fold(text);
             self.operands
@@ -191,7 +198,7 @@ impl Matcher {
     pub(super) fn filter(&self) -> Filter {
         let column = self.column.name.clone();
         match &self.test {
-            _ if self.column.up > 0 => Filter::All,
+            _ if !self.column.is_own() => Filter::All,
             Test::IsNull(true) => self.column.maybe_unset(),
             Test::Not(_) => Filter::All,
             Test::Is(_)

@@ -14,7 +14,9 @@
 //! - The *root* of a family is the record that an action is taken on. Its descendants are affected with it.
 //! - A rule's *clock* starts at the time in its `from` column, or at its event. The rule's periods count from then.
 
+mod amounts;
 mod awaited;
+mod cascades;
 mod column_ref;
 mod compiled;
 mod conditions;
@@ -22,6 +24,7 @@ mod context;
 mod erasures;
 mod evaluator;
 mod events;
+mod external;
 mod floors;
 mod holds;
 mod identifiers;
@@ -32,9 +35,11 @@ mod narrowing;
 mod orphans;
 mod outlook;
 mod ownership;
+mod predicate;
 mod ranking;
 mod reasons;
 mod record;
+mod rewrites;
 mod route;
 mod run_mode;
 mod scopes;
@@ -44,18 +49,21 @@ mod unmatched;
 mod verdict;
 
 pub(crate) use awaited::{AwaitedExport, AwaitedIndex};
+pub(crate) use cascades::Cascade;
 pub(crate) use column_ref::ColumnRef;
 pub(crate) use compiled::{Clause, CompiledDataset, CompiledPolicy, Names};
 pub(crate) use context::{EvalContext, Now, Schedule, Timing};
 pub use evaluator::{Evaluator, Record};
+pub(crate) use external::{CompiledFileLink, CompiledKeyColumn, ObjectColumns, claimants, is_folder};
 pub(crate) use holds::{HoldIndex, HoldOrException, is_raised};
-pub(crate) use links::{CompiledFileLink, CompiledKeyColumn, ObjectColumns};
+pub(crate) use links::{CompiledLink, LinkedRows};
 pub(crate) use matcher::is_literal;
 pub(crate) use outlook::Outlook;
 pub(crate) use ownership::{Belonging, Ids, Owners, Reach};
 pub(crate) use ranking::Ranking;
 pub(crate) use reasons::ReasonCollector;
 pub(crate) use record::{EqualId, ErasureCoverage, Id, LoadedRecord, Rank};
+pub(crate) use rewrites::{Progress, Rewrites};
 pub(crate) use route::{Obstacles, Route};
 pub(crate) use run_mode::{ActiveErasure, ErasureIndex, RunMode};
 pub use status::Status;

@@ -1,10 +1,10 @@
 //! Turning rules into filters, so that the database can skip rows that certainly need no evaluation.
 
-use super::matcher::Matcher;
+use super::predicate::{Condition, Predicate};
 use super::{Clause, ColumnRef, CompiledPolicy};
 use crate::base::Instant;
 use crate::base::time::AFTER_PLACEHOLDERS;
-use crate::policy::{Action, After, DatasetId};
+use crate::policy::{Action, DatasetId};
 use crate::store::Filter;
 
 impl ColumnRef {
@@ -16,47 +16,56 @@ impl ColumnRef {
             return null;
         }
         // The separate test for NULL stops a store from scanning by this column instead of by the rule's `from`.
-        let early = Filter::NotAfter {
-            column: self.name.clone(),
-            unit: self.format.unit,
-            cutoff: AFTER_PLACEHOLDERS,
-        };
-        Filter::Or(vec![null, early])
+        Filter::Or(vec![null, self.not_after(AFTER_PLACEHOLDERS)])
+    }
+
+    pub(super) fn not_after(&self, cutoff: Instant) -> Filter {
+        Filter::NotAfter { column: self.name.clone(), unit: self.format.unit, cutoff }
     }
 }
 
 impl Clause {
+    /// Returns whether the rule could say something else of a record whose ancestor had not been deleted.
     pub(super) fn tests_ancestors(&self) -> bool {
-        self.when.iter().any(|matcher| matcher.column.up > 0)
+        self.when
+            .columns()
+            .chain(&self.amounts)
+            .chain(self.from.iter().filter(|_| self.is_last_activity))
+            .any(|column| column.up > 0)
     }
 
     /// Returns, for each `not` in the rule's `when`, its column and a clause that selects the records that it excludes.
     pub(crate) fn exclusions(&self, compiled: &CompiledPolicy) -> Vec<(String, Clause)> {
-        let excluded = self.when.iter().filter_map(|matcher| matcher.excluded(compiled.calendar()));
-        excluded
-            .map(|matcher| {
-                (
-                    matcher.column.path(),
-                    Clause { rule: self.rule, when: vec![matcher], from: Vec::new(), per: None },
-                )
-            })
-            .collect()
+        let excluded = |condition: &Condition| {
+            let Condition::Value(matcher) = condition else { return None };
+            Some((
+                matcher.column.path(),
+                self.selecting(vec![Condition::Value(matcher.excluded(compiled.calendar())?)]),
+            ))
+        };
+        self.when.0.iter().flatten().filter_map(excluded).collect()
     }
 
     /// Returns, for each `not` in the rule's `when`, its column and a clause that selects the records that miss the
     /// rule only because that column is NULL.
     pub(crate) fn null_misses(&self, compiled: &CompiledPolicy) -> Vec<(String, Clause)> {
-        let miss = |(index, matcher): (usize, &Matcher)| {
-            let mut when = self.when.clone();
-            when[index] = matcher.null_test(compiled.calendar())?;
-            Some((matcher.column.path(), Clause { rule: self.rule, when, from: Vec::new(), per: None }))
+        let [conditions] = self.when.0.as_slice() else { return Vec::new() };
+        let miss = |(index, condition): (usize, &Condition)| {
+            let Condition::Value(matcher) = condition else { return None };
+            let mut conditions = conditions.clone();
+            conditions[index] = Condition::Value(matcher.null_test(compiled.calendar())?);
+            Some((matcher.column.path(), self.selecting(conditions)))
         };
-        self.when.iter().enumerate().filter_map(miss).collect()
+        conditions.iter().enumerate().filter_map(miss).collect()
     }
 
-    /// Returns a filter that admits every row that the rule's `when` may match.
-    pub(crate) fn selection(&self) -> Filter {
-        Filter::And(self.when.iter().map(Matcher::filter).collect()).bounded()
+    fn selecting(&self, conditions: Vec<Condition>) -> Clause {
+        Clause { when: Predicate(vec![conditions]), ..self.clone() }
+    }
+
+    /// Returns a filter that admits every row that the rule's `when` may match at `now`.
+    pub(crate) fn selection(&self, compiled: &CompiledPolicy, now: Instant) -> Filter {
+        self.when.filter(compiled.calendar(), now).bounded()
     }
 }
 
@@ -73,23 +82,18 @@ impl CompiledPolicy {
             if !actions.iter().any(|&action| rule.schedules(action)) {
                 continue;
             }
-            let mut conditions = vec![clause.selection()];
+            let mut conditions = vec![clause.selection(self, now)];
             if let Some(stamp) = spec.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
                 conditions.push(stamp.maybe_unset());
             }
-            if !clause.from.is_empty() && clause.from.iter().all(|column| column.up == 0) {
-                let cutoff = match rule.after {
-                    Some(After::Period(period)) => self.calendar().cutoff(now, period),
-                    Some(After::Immediately) | None => now,
-                };
-                // However long the period is, rows with a placeholder date must be read so that they can be reported.
-                let cutoff = cutoff.max(AFTER_PLACEHOLDERS);
-                let bounds = clause.from.iter().map(|column| Filter::NotAfter {
-                    column: column.name.clone(),
-                    unit: column.format.unit,
-                    cutoff,
-                });
-                conditions.push(Filter::Or(bounds.collect()));
+            let cutoff = rule.shortest_delay().map_or(now, |period| self.calendar().cutoff(now, period));
+            // However long the period is, rows with a placeholder date must be read so that they can be reported.
+            let own = clause.from.iter().filter(|column| column.is_own());
+            let bounds: Vec<Filter> =
+                own.map(|column| column.not_after(cutoff.max(AFTER_PLACEHOLDERS))).collect();
+            // One recent time shows that the last activity is recent too, whatever the linked rows have.
+            if !bounds.is_empty() && (clause.is_last_activity || bounds.len() == clause.from.len()) {
+                conditions.push(Filter::Or(bounds));
             }
             by_rule.push(Filter::And(conditions));
         }

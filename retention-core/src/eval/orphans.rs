@@ -23,6 +23,7 @@ impl HoldIndex {
         Some(LoadedRecord {
             unknown: record.unknown.clone(),
             equal_ids: record.equal_ids.clone(),
+            linked: record.linked.clone(),
             ..LoadedRecord::new(record.dataset, record.values.clone(), Some(Arc::new(parent)))
         })
     }

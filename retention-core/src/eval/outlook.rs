@@ -15,14 +15,23 @@ pub(crate) struct Outlook {
 }
 
 impl EvalContext<'_> {
-    /// Returns the record's outlook for each of [`Action::ALL`], in that order.
-    pub(crate) fn outlooks(&self, record: &LoadedRecord) -> [Outlook; Action::ALL.len()] {
+    /// Returns the record's outlook for each of [`Action::ALL`], in that order. `carriers` has the records that it would be
+    /// deleted with, if a `cascade` can reach it.
+    pub(crate) fn outlooks(
+        &self,
+        record: &LoadedRecord,
+        carriers: &[&LoadedRecord],
+    ) -> [Outlook; Action::ALL.len()] {
         Action::ALL.map(|action| {
             let mut floor = PAST;
             let mut needs = Needs::default();
             let mut soonest = (NEVER, Needs::default());
             // Only deletion reaches a record through its ancestors.
-            for level in record.lineage().take(if action == Action::Delete { usize::MAX } else { 1 }) {
+            for level in record.lineage().chain(carriers.iter().copied()).take(if action == Action::Delete {
+                usize::MAX
+            } else {
+                1
+            }) {
                 let floors = self.floors(level, action, &mut ReasonCollector::off());
                 floor = floor.max(floors.floored).max(floors.unreadable);
                 needs = needs.and(self.needs(level, action));

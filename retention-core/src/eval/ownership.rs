@@ -72,8 +72,10 @@ impl CompiledPolicy {
         else {
             return Some(Id::NOBODY);
         };
-        (level.dataset == owner && level.knows(column) && level.flaw != Some(Unreadable::Unmatched))
-            .then(|| level.id(column.index))
+        (level.dataset == owner
+            && level.id(column.index).is_known
+            && level.flaw != Some(Unreadable::Unmatched))
+        .then(|| level.id(column.index))
     }
 
     /// Returns the record's tenant, if it has one and it is known.

@@ -65,11 +65,11 @@ impl Ranking {
     /// Returns the first count that keeps a record at this position, or [`Rank::Outnumbered`] if none does.
     ///
     /// Records with exactly the same time do not displace each other, because neither is known to be newer.
-    pub(crate) fn rank(&self, keep: &Keep, position: &Position) -> Rank {
+    pub(crate) fn rank(&self, counts: [usize; 5], position: &Position) -> Rank {
         let newer = &self.0[..self.0.partition_point(|(other, _)| other.at > position.at)];
         let keeps = |count: &usize| {
             let places = newer.chunk_by(|left, right| left.0.shares(&right.0, *count));
-            places.take(keep.counts[*count]).count() < keep.counts[*count]
+            places.take(counts[*count]).count() < counts[*count]
                 && newer.last().is_none_or(|(next, _)| !next.shares(position, *count))
         };
         (0..Count::ALL.len())
@@ -86,10 +86,9 @@ impl EvalContext<'_> {
         clause: &Clause,
         record: &'f LoadedRecord,
     ) -> Option<(&'f Value, Position)> {
-        let group = clause
-            .per
-            .as_ref()
-            .map_or(Some(&Value::Null), |per| Some(record.get(per)).filter(|value| !value.is_null()))?;
+        let group = clause.per.as_ref().map_or(Some(&Value::Null), |per| {
+            Some(record.get(per)).filter(|value| !value.is_null() && !value.is_unknown())
+        })?;
         let column = clause.from.first()?;
         let calendar = self.compiled.calendar();
         let moment = column.format.read(record.get(column), calendar).ok()??;

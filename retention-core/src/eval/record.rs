@@ -3,11 +3,13 @@
 use std::sync::{Arc, OnceLock};
 
 use super::ColumnRef;
+use super::Progress;
+use crate::base::derived::UNKNOWN;
 use crate::base::{Count, Unreadable, Value};
 use crate::policy::DatasetId;
 
 /// A record's values and ancestors, with what the loader has found out about it.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct LoadedRecord {
     pub(crate) dataset: DatasetId,
     /// One value for each of `HoldIndex::columns`.
@@ -26,6 +28,13 @@ pub(crate) struct LoadedRecord {
     /// The ids in holds and requests that the database considers equal to this record's. The loader sets it only if
     /// there are any.
     pub(crate) equal_ids: OnceLock<Box<[EqualId]>>,
+    /// One value for each thing that the rules read through the dataset's links. Until the loader sets them, they are
+    /// unknown.
+    pub(crate) linked: OnceLock<Box<[Value]>>,
+    /// How far each of the dataset's groups of rewrites has been applied. The loader sets it only where that matters.
+    pub(crate) rewritten: OnceLock<Box<[Progress]>>,
+    /// The record that this one is deleted with because of a `cascade`. It is set only within that record's family.
+    pub(crate) origin: OnceLock<Arc<LoadedRecord>>,
 }
 
 impl LoadedRecord {
@@ -43,6 +52,9 @@ impl LoadedRecord {
             ranks: OnceLock::new(),
             cover: OnceLock::new(),
             equal_ids: OnceLock::new(),
+            linked: OnceLock::new(),
+            rewritten: OnceLock::new(),
+            origin: OnceLock::new(),
         }
     }
 
@@ -53,14 +65,40 @@ impl LoadedRecord {
 
     /// Returns the value of a column, or NULL if the column belongs to an ancestor that does not exist.
     pub(crate) fn get(&self, column: &ColumnRef) -> &Value {
-        self.lineage().nth(column.up).map_or(&Value::Null, |owner| &owner.values[column.index])
+        match self.lineage().nth(column.up) {
+            None => &Value::Null,
+            Some(owner) if column.is_linked => {
+                owner.linked.get().map_or(&UNKNOWN, |linked| &linked[column.index])
+            }
+            Some(owner) => &owner.values[column.index],
+        }
+    }
+
+    /// Returns the record that this one, or its nearest ancestor, is deleted with because of a `cascade`.
+    pub(crate) fn origin(&self) -> Option<&Arc<LoadedRecord>> {
+        self.lineage().find_map(|level| level.origin.get())
+    }
+
+    /// Returns whether a `cascade` reaches this very record, as opposed to one of its ancestors.
+    pub(crate) fn is_cascaded(&self) -> bool {
+        self.origin.get().is_some()
+    }
+
+    /// Notes that the record is deleted because it refers to `target`.
+    ///
+    /// The chain of origins has each dataset once, so it stays short in a long thread of replies.
+    pub(crate) fn cascade_from(&self, target: &Arc<LoadedRecord>) {
+        let mut earlier = std::iter::successors(target.origin(), |origin| origin.origin());
+        let is_repeated = earlier.any(|origin| origin.dataset == target.dataset);
+        self.origin.get_or_init(|| Arc::clone(target.origin().filter(|_| is_repeated).unwrap_or(target)));
     }
 
     /// Returns the value of a column that identifies the record or its owner, ready to be compared with ids.
     pub(crate) fn id(&self, column: usize) -> Id<'_> {
         Id {
             value: self.values.get(column).unwrap_or(&Value::Null),
-            is_known: !self.unknown.contains(&column),
+            is_known: !self.unknown.contains(&column)
+                && !self.values.get(column).is_some_and(Value::is_opaque),
             column,
             equal_ids: self.equal_ids.get().map_or(&[], |equal| equal),
         }
@@ -75,9 +113,11 @@ impl LoadedRecord {
         self.values.iter().map(Value::footprint).sum()
     }
 
-    /// Returns whether the column's value is known. It is not if the record was rebuilt from a copy that lacks it.
+    /// Returns whether the column's value is known. It is not if it could not be worked out, or if the record was rebuilt
+    /// from a copy that lacks it.
     pub(crate) fn knows(&self, column: &ColumnRef) -> bool {
-        self.lineage().nth(column.up).is_none_or(|owner| !owner.unknown.contains(&column.index))
+        let is_in_copy = |owner: &LoadedRecord| column.is_linked || !owner.unknown.contains(&column.index);
+        self.lineage().nth(column.up).is_none_or(is_in_copy) && !self.get(column).is_unknown()
     }
 
     /// Returns the record's rank under a rule with `keep`. A record that has not been ranked is kept.
@@ -99,7 +139,7 @@ pub(crate) struct EqualId {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Id<'a> {
     pub(crate) value: &'a Value,
-    pub(super) is_known: bool,
+    pub(crate) is_known: bool,
     column: usize,
     equal_ids: &'a [EqualId],
 }
@@ -116,7 +156,7 @@ impl<'a> Id<'a> {
 }
 
 /// What is known about a record whose subject is being erased. Erasures are given by their position in the index.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct ErasureCoverage {
     /// The erasures that began while the record existed. Ids get reused, so a later record may be someone else's.
     pub(crate) by: Vec<usize>,

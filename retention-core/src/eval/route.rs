@@ -37,6 +37,10 @@ impl Obstacles {
         action: Action,
     ) {
         let restrain = |collector: &mut ReasonCollector| match action {
+            // Its own parent does not go with it, so that parent's floors are not looked at anywhere else.
+            Action::Delete if record.is_cascaded() => context
+                .restraints(record, action, collector)
+                .and(context.floors_above(record, action, collector)),
             Action::Delete | Action::Shred | Action::Transition => {
                 context.restraints(record, action, collector)
             }
@@ -127,6 +131,8 @@ pub(crate) struct Route {
     reasons: Vec<Reason>,
     /// The dataset and key of the ancestor that the record would be deleted with.
     through: Option<(String, Vec<String>)>,
+    /// When a condition on the present time next changes which rules match.
+    pub(super) next_match: Option<Instant>,
 }
 
 impl Route {
@@ -187,7 +193,14 @@ impl Route {
         obstacles: Obstacles,
     ) -> Route {
         let own = context.restraints(record, action, &mut collector);
-        Route { schedule, own, obstacles, reasons: collector.into_vec(), through: None }
+        Route {
+            schedule,
+            own,
+            obstacles,
+            reasons: collector.into_vec(),
+            through: None,
+            next_match: context.next_match(record, action),
+        }
     }
 
     /// Converts an ancestor's route into the one that its descendants inherit.

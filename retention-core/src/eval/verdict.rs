@@ -46,13 +46,14 @@ impl Verdict {
             .flat_map(Route::turning_points)
             .filter_map(finite)
             .collect();
+        let next_matches = actions.iter().flat_map(|(_, routes)| routes).filter_map(|route| route.next_match);
         points.sort_unstable();
         let changes = |point: &Instant| {
             statuses(Now { rules: now.rules.max(*point), holds: now.holds.max(*point) }) != statuses(now)
         };
         Verdict {
             decisions: actions.iter().map(|(action, routes)| decide(*action, routes, now)).collect(),
-            next_change: points.into_iter().find(changes),
+            next_change: points.into_iter().find(changes).into_iter().chain(next_matches).min(),
         }
     }
 

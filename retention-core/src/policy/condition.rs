@@ -1,10 +1,9 @@
-//! The conditions in a rule's `when`.
+//! The values that a policy or a hold compares a column with, and the tests on them.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Name;
 use super::document::Data;
 use super::field::Field;
 use crate::base::{Problems, Value};
@@ -127,80 +126,6 @@ impl Literal {
     }
 }
 
-/// A column of the record or of one of its ancestors, such as `parent.closed_at`.
-#[derive(Debug, Clone)]
-pub(crate) struct ColumnPath {
-    /// The number of parents to go up. It is 0 for the record's own column.
-    pub(crate) up: usize,
-    pub(crate) name: Name,
-}
-
-impl From<Name> for ColumnPath {
-    fn from(mut name: Name) -> Self {
-        let mut up = 0;
-        while let Some(rest) = name.text.strip_prefix("parent.") {
-            name.text = rest.to_owned();
-            up += 1;
-        }
-        ColumnPath { up, name }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Condition {
-    pub(crate) column: ColumnPath,
-    pub(crate) test: Test,
-}
-
-const OPERATORS: &[&str] = &["not", "gt", "ge", "lt", "le", "is_null"];
-
-pub(super) fn read_when(when: &Field<'_>, problems: &mut Problems) -> Vec<Condition> {
-    refuse_empty(when, problems);
-    let mut conditions = Vec::new();
-    for (column, field) in when.entries(problems) {
-        if column == "parent"
-            && matches!(field.data(), Data::Table(table) if table.keys().any(|key| !OPERATORS.contains(&key.as_str())))
-        {
-            problems.add(
-                &field.place,
-                "a parent's column needs quotes",
-                "write it as \"parent.column\" = ...",
-            );
-            continue;
-        }
-        let Some(name) = field.as_name(column, problems) else { continue };
-        let column = ColumnPath::from(name);
-        conditions.extend(
-            read_tests(&field, problems).into_iter().map(|test| Condition { column: column.clone(), test }),
-        );
-    }
-    conditions
-}
-
-fn read_tests(field: &Field<'_>, problems: &mut Problems) -> Vec<Test> {
-    if !matches!(field.data(), Data::Table(_)) {
-        return vec![Test::Is(read_literals(field, problems))];
-    }
-    refuse_empty(field, problems);
-    field.fields(OPERATORS, problems);
-    let test = |(operator, operand): (&str, Field<'_>)| match operator {
-        "not" => Some(Test::Not(read_literals(&operand, problems))),
-        "gt" => Literal::read(&operand, problems).map(Test::Gt),
-        "ge" => Literal::read(&operand, problems).map(Test::Ge),
-        "lt" => Literal::read(&operand, problems).map(Test::Lt),
-        "le" => Literal::read(&operand, problems).map(Test::Le),
-        "is_null" => operand.flag(problems).map(Test::IsNull),
-        _ => None,
-    };
-    field.entries(&mut Problems::default()).into_iter().filter_map(test).collect()
-}
-
 pub(super) fn read_literals(field: &Field<'_>, problems: &mut Problems) -> Vec<Literal> {
     field.one_or_more(problems).iter().filter_map(|item| Literal::read(item, problems)).collect()
-}
-
-fn refuse_empty(field: &Field<'_>, problems: &mut Problems) {
-    if matches!(field.data(), Data::Table(table) if table.is_empty()) {
-        problems.add(&field.place, "an empty test would match every record", "add a test, or remove the key");
-    }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::field::same_column;
 use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, erasure_timing, limits};
+use super::{Anonymize, Condition, Rewrites, Usage};
 use crate::base::{Problems, Rounding, quoted};
 
 /// Reports cycles of parents, and returns for each dataset whether it and its ancestors were read without a problem.
@@ -88,7 +89,7 @@ fn check_depth(model: &Model, index: DatasetId, problems: &mut Problems) {
 
 /// Reports the columns that anonymising or a soft delete would rewrite, but must not.
 fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
-    let anonymized = || dataset.anonymize.iter().map(|(column, _)| column);
+    let anonymized = || dataset.all_rewrites().map(|(column, _)| column);
     for column in anonymized().chain(&dataset.soft_delete) {
         let role = if dataset.key.iter().any(|key| same_column(key, column)) {
             "part of the key"
@@ -102,6 +103,18 @@ fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
         let message = format!("{} is {role}, so it cannot be rewritten", quoted(&column.text));
         problems.add(&column.place, message, "choose another column, or delete the records instead");
     }
+    for (position, (column, _)) in dataset.anonymize.iter().enumerate() {
+        if dataset.anonymize[..position]
+            .iter()
+            .any(|(other, _)| other.text.len() != column.text.len() && same_column(other, column))
+        {
+            problems.add(
+                &column.place,
+                format!("{} is inside another value that is anonymised", quoted(&column.text)),
+                "remove one of them",
+            );
+        }
+    }
     for column in
         anonymized().filter(|column| dataset.soft_delete.iter().any(|stamp| same_column(stamp, column)))
     {
@@ -114,7 +127,9 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     let dataset = &model.datasets[index];
     let missing_key = match rule.action {
         Action::SoftDelete if dataset.soft_delete.is_none() => Some("`soft_delete = \"column\"`"),
-        Action::Anonymize if dataset.anonymize.is_empty() => Some("`anonymize = { column = \"null\" }`"),
+        Action::Anonymize if dataset.anonymize.is_empty() && rule.anonymize.is_empty() => {
+            Some("`anonymize = { column = \"null\" }`")
+        }
         Action::Shred if dataset.shred.is_none() => Some("`shred = \"column\"`"),
         Action::Delete | Action::SoftDelete | Action::Anonymize | Action::Shred | Action::Transition => None,
     };
@@ -128,7 +143,27 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
             format!("the rule has `tenant`, but the dataset {} has no tenant column", quoted(&dataset.name));
         problems.add(&rule.place, message, "add `tenant = \"column\"` to the dataset or to its parent");
     }
-    for column in rule.columns().filter(|column| model.owner(index, column).is_none()) {
+    if dataset.source.is_some() && !rule.anonymize.is_empty() {
+        problems.add(
+            &rule.place,
+            format!("{} is a dataset of objects, which cannot be anonymised", quoted(&dataset.name)),
+            "delete them instead",
+        );
+    }
+    for (column, usage) in rule.columns().filter(|(_, usage)| *usage == Usage::Exists) {
+        let Some(owner) = model.owner(index, column).map(|owner| &model.datasets[owner]) else { continue };
+        if owner.link_of(&column.name.text, usage).is_none() {
+            let message =
+                format!("the dataset {} has no link {}", quoted(&owner.name), quoted(&column.name.text));
+            problems.unknown(
+                &column.name.place,
+                message,
+                &column.name.text,
+                owner.links.iter().map(|link| link.name.text.as_str()),
+            );
+        }
+    }
+    for (column, _) in rule.columns().filter(|(column, _)| model.owner(index, column).is_none()) {
         let message = format!(
             "the dataset {} has no parent at the level where the rule looks for {}",
             quoted(&dataset.name),
@@ -141,11 +176,42 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
         );
     }
     check_soft_deletes(model, rule, index, problems);
-    if model.lineage(index).all(|level| model.datasets[level].anonymize.is_empty()) {
+    for level in model.lineage(index) {
+        let of_dataset = &model.datasets[level];
+        check_anonymized(
+            model,
+            rule,
+            (index, level),
+            &of_dataset.anonymize,
+            rule.anonymize.is_empty(),
+            problems,
+        );
+        let others = model.rules.iter().filter(|_| !of_dataset.anonymized_by_rules.is_empty());
+        for other in others.filter(|other| other.datasets.contains(&level)) {
+            check_anonymized(model, rule, (index, level), &other.anonymize, other.id == rule.id, problems);
+        }
+    }
+}
+
+/// Reports the columns of `level` that must not be rewritten because a rule on the dataset at `index` reads them.
+fn check_anonymized(
+    model: &Model,
+    rule: &Rule,
+    (index, level): (DatasetId, DatasetId),
+    rewrites: &Rewrites,
+    is_by_rule: bool,
+    problems: &mut Problems,
+) {
+    if rewrites.is_empty() {
         return;
     }
-    for (owner, column) in model.sensitive(rule, index, Some(Action::Anonymize)) {
-        if model.datasets[owner].anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column)) {
+    for (owner, column, usage) in model.sensitive(rule, index, Some(Action::Anonymize), is_by_rule) {
+        // Setting a time to the present can only make a period end later.
+        let is_harmless =
+            |how: &Anonymize| *how == Anonymize::Now && usage == Usage::Start && rule.keep.is_none();
+        if owner == level
+            && rewrites.iter().any(|(rewritten, how)| same_column(rewritten, column) && !is_harmless(how))
+        {
             let message = format!(
                 "anonymising {} would change how long this rule keeps a record",
                 quoted(&column.text)
@@ -159,11 +225,12 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
 /// make the record stop matching, and so end the floor early.
 fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
-    for condition in
-        conditions.iter().filter(|condition| rule.is_floor() && condition.test != Test::IsNull(false))
-    {
-        let Some(owner) = model.owner(index, &condition.column) else { continue };
-        let name = &condition.column.name;
+    let tests = conditions
+        .conditions()
+        .filter(|condition| rule.is_floor() && condition.test() != Some(&Test::IsNull(false)));
+    for (column, _) in tests.flat_map(Condition::columns) {
+        let Some(owner) = model.owner(index, column) else { continue };
+        let name = &column.name;
         let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same_column(stamp, name))
             && (model.datasets[owner].erasure_timing(Action::SoftDelete).is_some()
                 || model

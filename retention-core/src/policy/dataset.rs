@@ -2,23 +2,9 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{DatasetErasure, DatasetId, FileLink, KeyColumn, Literal, Name, Source};
+use super::{Anonymize, DatasetErasure, DatasetId, FileLink, KeyColumn, Link, Name, Rewrites, Source};
 use crate::base::time::{RealDates, TimeFormat, Written};
 use crate::base::{Place, Problems, TimeUnit, time};
-
-/// What `anonymize` does to one column.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Anonymize {
-    /// Sets it to NULL.
-    Null,
-    /// Replaces it with `[redacted]`, cut to the column's length. NULL stays NULL.
-    Redact,
-    /// Replaces it with a keyed digest, so that equal values stay equal. NULL stays NULL.
-    Pseudonym,
-    /// Sets it to this value.
-    Value(Literal),
-}
 
 #[derive(Debug, Clone)]
 pub(crate) struct Dataset {
@@ -40,7 +26,12 @@ pub(crate) struct Dataset {
     pub(crate) times: Vec<(Name, TimeFormat)>,
     pub(crate) real_dates: Vec<(Name, RealDates)>,
     pub(crate) soft_delete: Option<Name>,
-    pub(crate) anonymize: Vec<(Name, Anonymize)>,
+    /// What an erasure rewrites, and any rule that has no `anonymize` of its own.
+    pub(crate) anonymize: Rewrites,
+    /// What the other rules rewrite.
+    pub(crate) anonymized_by_rules: Rewrites,
+    pub(crate) links: Vec<Link>,
+    pub(crate) cascade: Vec<Name>,
     pub(crate) secret: Vec<Name>,
     pub(crate) redact: Vec<Name>,
     pub(crate) sensitive: Vec<Name>,
@@ -92,6 +83,8 @@ pub(super) const KEYS: &[&str] = &[
     "hold_flag",
     "parent",
     "detach",
+    "cascade",
+    "links",
     "times",
     "real_dates",
     "soft_delete",
@@ -136,7 +129,14 @@ impl Dataset {
             times: by_column(&fields, "times", read_time_format, problems),
             real_dates: by_column(&fields, "real_dates", read_real_dates, problems),
             soft_delete: fields.name("soft_delete", problems),
-            anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
+            anonymize: Anonymize::read_all(&fields, problems),
+            anonymized_by_rules: Vec::new(),
+            links: fields
+                .entries("links", problems)
+                .iter()
+                .filter_map(|(name, link)| Link::read(name, link, problems))
+                .collect(),
+            cascade: fields.names("cascade", problems),
             secret: fields.names("secret", problems),
             redact: fields.names("redact", problems),
             sensitive: fields.names("sensitive", problems),
@@ -154,6 +154,11 @@ impl Dataset {
             name: name.text,
         };
         Some(dataset.with_defaults_for_objects(fields.has("personal_key")))
+    }
+
+    /// Returns every column that an erasure or a rule can anonymise. A column may appear more than once.
+    pub(crate) fn all_rewrites(&self) -> impl Iterator<Item = &(Name, Anonymize)> {
+        self.anonymize.iter().chain(&self.anonymized_by_rules)
     }
 
     /// Fills in the defaults for a dataset of objects. Its key is the path. A path often contains a person's name, so
@@ -175,7 +180,7 @@ impl Dataset {
 }
 
 /// Reads a table that has one setting for each column, such as `times`.
-fn by_column<T>(
+pub(super) fn by_column<T>(
     fields: &Fields<'_>,
     key: &str,
     read: fn(&Field<'_>, &mut Problems) -> Option<T>,
@@ -222,19 +227,6 @@ fn read_real_dates(field: &Field<'_>, problems: &mut Problems) -> Option<RealDat
         item.expected("a date such as \"1900-01-01\", a list of dates, or `true` for all dates", problems)
     };
     Some(RealDates::These(items.iter().filter_map(date).collect()))
-}
-
-fn read_anonymize(field: &Field<'_>, problems: &mut Problems) -> Option<Anonymize> {
-    if matches!(field.data(), Data::Table(_)) {
-        let fields = field.fields(&["value"], problems)?;
-        let value = fields.require("value", "write `{ value = \"...\" }`", problems)?;
-        return Literal::read(&value, problems).map(Anonymize::Value);
-    }
-    match field.choice(&["null", "redact", "pseudonym"], |word| word, problems)? {
-        "null" => Some(Anonymize::Null),
-        "redact" => Some(Anonymize::Redact),
-        _ => Some(Anonymize::Pseudonym),
-    }
 }
 
 fn read_limit(field: &Field<'_>, problems: &mut Problems) -> Option<Limit> {

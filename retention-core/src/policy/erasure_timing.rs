@@ -37,14 +37,19 @@ impl Dataset {
             .is_some_and(|column| self.anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column)))
     }
 
-    /// Returns whether anonymising rewrites a column that says whose the record is. An erasure could then no longer
-    /// find the record.
+    /// Returns whether an erasure or any rule rewrites the column.
+    pub(crate) fn may_anonymize(&self, column: Option<&Name>) -> bool {
+        column.is_some_and(|column| self.all_rewrites().any(|(rewritten, _)| same_column(rewritten, column)))
+    }
+
+    /// Returns whether the dataset's own `anonymize` rewrites a column that says whose the record is. An erasure could
+    /// then no longer find the record.
     pub(crate) fn anonymizing_hides_subject(&self) -> bool {
-        self.subject
-            .iter()
-            .chain(&self.erasure.by)
-            .chain(&self.tenant)
-            .any(|column| self.anonymizes(Some(column)))
+        self.anonymize.iter().any(|(column, _)| self.identifies_person(column))
+    }
+
+    pub(crate) fn identifies_person(&self, column: &Name) -> bool {
+        self.subject.iter().chain(&self.erasure.by).chain(&self.tenant).any(|own| same_column(own, column))
     }
 }
 

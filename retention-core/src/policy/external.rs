@@ -111,7 +111,7 @@ fn check_key_names(model: &Model, dataset: &Dataset, problems: &mut Problems) {
             remedy,
         );
     }
-    if dataset.anonymize.iter().any(|(column, _)| same_column(column, &key.column)) {
+    if dataset.all_rewrites().any(|(column, _)| same_column(column, &key.column)) {
         problems.add(
             &key.column.place,
             "anonymising this column would hide which encryption key the record uses",
@@ -165,7 +165,7 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     }
     if rule.is_floor()
         && moves().next().is_some()
-        && rule.columns().any(|column| {
+        && rule.columns().any(|(column, _)| {
             ["store", "storage_class"].iter().any(|field| field.eq_ignore_ascii_case(&column.name.text))
         })
     {
@@ -189,7 +189,7 @@ fn check_aggregate(aggregate: &Aggregate, dataset: &Dataset, problems: &mut Prob
         let lists =
             dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.secret).chain(&dataset.redact);
         lists
-            .chain(dataset.anonymize.iter().map(|(column, _)| column))
+            .chain(dataset.all_rewrites().map(|(column, _)| column))
             .chain(dataset.files.iter().map(|link| &link.column))
     };
     for (column, _) in

@@ -233,8 +233,8 @@ fn child<'a>(parent: &Place, key: &str, node: &'a Node) -> Field<'a> {
     Field { node, place: Place { path, line: node.line } }
 }
 
-/// Returns whether two column names are equal, ignoring case as some databases do. A false match errs on the safe side,
-/// because the checks that use this only refuse things.
-pub(super) fn same_column(left: &Name, right: &Name) -> bool {
-    left.text.eq_ignore_ascii_case(&right.text)
+/// Returns whether two names may be the same column, or one may be derived from the other. A false match errs on the
+/// safe side, because the checks that use this only refuse things.
+pub(crate) fn same_column(left: &Name, right: &Name) -> bool {
+    crate::base::derived::overlaps(&left.text, &right.text)
 }

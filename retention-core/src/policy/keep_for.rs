@@ -9,6 +9,12 @@ pub(crate) enum KeepFor {
     Forever,
 }
 
+impl KeepFor {
+    pub(crate) fn period(self) -> Option<Period> {
+        if let KeepFor::Period(period) = self { Some(period) } else { None }
+    }
+}
+
 pub(super) fn read_keep_for(field: &Field<'_>, problems: &mut Problems) -> Option<KeepFor> {
     if field.is_word("forever") {
         Some(KeepFor::Forever)

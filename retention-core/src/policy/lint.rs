@@ -19,7 +19,7 @@ impl Policy {
             if !advice.is_full() {
                 check_family(model, &rules, dataset, &mut advice);
             }
-            for rule in dataset_rules.iter().filter(|rule| rule.after.is_some()) {
+            for rule in dataset_rules.iter().filter(|rule| delay(rule).is_some()) {
                 if !advice.is_full() {
                     check_other_rules(model, rule, (dataset, dataset_rules), &mut advice);
                 }
@@ -32,7 +32,7 @@ impl Policy {
 
 /// Warns of a period in days that looks like a number of years, but can be shorter because of leap years.
 fn check_days(rule: &Rule, advice: &mut Problems) {
-    let floor = if let Some(KeepFor::Period(period)) = rule.keep_for { Some(period) } else { None };
+    let floor = if let Some(KeepFor::Period(period)) = rule.fixed_keep_for() { Some(period) } else { None };
     for period in floor.into_iter().chain(delay(rule).flatten()) {
         if let Some((years, short)) = period.falls_short_of_years() {
             let years = count_of(years.into(), "year");
@@ -46,9 +46,9 @@ fn check_days(rule: &Rule, advice: &mut Problems) {
     }
 }
 
-/// Returns the rule's `after`, if it has one. The inner `None` means `immediately`.
+/// Returns the rule's `after`, if it has a fixed one. The inner `None` means `immediately`.
 fn delay(rule: &Rule) -> Option<Option<Period>> {
-    rule.after.map(|after| if let After::Period(period) = after { Some(period) } else { None })
+    rule.fixed_after().map(|after| if let After::Period(period) = after { Some(period) } else { None })
 }
 
 fn is_sooner(left: Option<Period>, right: Option<Period>) -> bool {
@@ -57,11 +57,10 @@ fn is_sooner(left: Option<Period>, right: Option<Period>) -> bool {
 
 /// Returns whether `wider` matches every record that `rule` matches, as far as the two rules alone can show.
 fn includes(wider: &Rule, rule: &Rule) -> bool {
-    let is_same = |left: &Condition, right: &Condition| {
-        (left.column.up, &left.column.name.text, &left.test)
-            == (right.column.up, &right.column.name.text, &right.test)
+    let is_included = |narrow: &Vec<Condition>| {
+        wider.when.0.iter().any(|wide| wide.iter().all(|condition| narrow.contains(condition)))
     };
-    wider.when.iter().all(|condition| rule.when.iter().any(|other| is_same(condition, other)))
+    rule.when.0.iter().all(is_included)
         && (wider.tenants.is_empty()
             || (!rule.tenants.is_empty() && rule.tenants.iter().all(|tenant| wider.tenants.contains(tenant))))
 }
@@ -88,7 +87,7 @@ fn check_other_rules(
         let other_id = quoted(&other.id);
         let same_clock = has_same_clock(rule, other);
         let forbids_action = other.floors(rule.action) && !(other.allows_archive && rule.archive.is_some());
-        match other.keep_for.filter(|_| forbids_action) {
+        match other.fixed_keep_for().filter(|_| forbids_action) {
             Some(KeepFor::Forever) => advice.add(
                 &rule.place,
                 format!("rule {id} can never act on {name}, which rule {other_id} keeps forever"),
@@ -109,12 +108,14 @@ fn check_other_rules(
             Some(KeepFor::Period(_)) | None => {}
         }
         let competes = other.id != rule.id
+            && other.anonymize.is_empty()
+            && rule.anonymize.is_empty()
             && other.schedules(rule.action)
             && other.to.as_ref().map(|to| &to.text) == rule.to.as_ref().map(|to| &to.text);
         let wins = other.priority > rule.priority
             || (other.priority == rule.priority
                 && same_clock
-                && is_sooner(delay(other).flatten(), rule_delay));
+                && delay(other).is_some_and(|other| is_sooner(other, rule_delay)));
         if competes && wins {
             advice.add(
                 &rule.place,
@@ -126,7 +127,7 @@ fn check_other_rules(
         if rule.action != Action::Delete
             && other.schedules(Action::Delete)
             && same_clock
-            && is_sooner(delay(other).flatten(), rule_delay)
+            && delay(other).is_some_and(|other| is_sooner(other, rule_delay))
         {
             let (what, remedy) = match rule.action {
                 Action::Shred => ("destroys their keys", "shred no later than you delete"),
@@ -151,10 +152,10 @@ fn check_family(model: &Model, rules: &ByDataset<Vec<&Rule>>, dataset: DatasetId
     let name = quoted(&model.datasets[dataset].name);
     for parent in ancestor_rules.filter(|rule| rule.schedules(Action::Delete)) {
         let other_id = quoted(&parent.id);
-        let soonest = delay(parent).flatten();
+        let soonest = parent.shortest_delay();
         for rule in rules[dataset].iter().filter(|rule| rule.id != parent.id) {
             let id = quoted(&rule.id);
-            match rule.keep_for {
+            match rule.fixed_keep_for() {
                 Some(KeepFor::Period(floor)) if is_sooner(soonest, Some(floor)) => advice.add(
                     &rule.place,
                     format!(
@@ -196,7 +197,12 @@ fn check_datasets(model: &Model, rules: &ByDataset<Vec<&Rule>>, advice: &mut Pro
         let has_people = |level: DatasetId| {
             model.datasets[level].subject.is_some() || !model.datasets[level].also_about.is_empty()
         };
-        without_rules.extend(model.lineage(id).all(|level| rules[level].is_empty()).then_some(dataset));
+        without_rules.extend(
+            model
+                .lineage(id)
+                .all(|level| rules[level].is_empty() && !model.is_cascaded(level))
+                .then_some(dataset),
+        );
         unreachable.extend(
             (model.lineage(id).any(disposes) && !model.lineage(id).any(has_people)).then_some(dataset),
         );

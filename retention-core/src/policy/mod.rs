@@ -11,6 +11,8 @@
 //! TOML, serde and the builder all produce the same untyped tree, and one reader validates that tree. So the same
 //! checks apply however a policy is supplied.
 
+mod amount;
+mod anonymize;
 mod archival;
 mod builder;
 mod condition;
@@ -26,6 +28,7 @@ mod field;
 mod job;
 mod keep_for;
 mod limits;
+mod link;
 mod lint;
 mod pattern;
 mod people;
@@ -39,6 +42,8 @@ mod selection;
 mod storage;
 mod terms;
 mod toml_source;
+mod when;
+mod wording;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -54,12 +59,16 @@ use crate::base::{Error, ErrorCode, Period, text, time};
 use document::Node;
 
 pub use crate::base::PolicyError;
+pub use amount::PeriodUnit;
+pub(crate) use amount::{Amount, DataPeriod, Length};
+pub use anonymize::Anonymize;
+pub(crate) use anonymize::Rewrites;
 pub(crate) use archival::{Aggregate, Archival, Mean};
-pub use builder::{DatasetBuilder, PolicyBuilder, RuleBuilder, StoreBuilder};
-pub(crate) use condition::{ColumnPath, Condition};
+pub use builder::{
+    Conditions, DatasetBuilder, LinkBuilder, PeriodBuilder, PolicyBuilder, RuleBuilder, StoreBuilder,
+};
 pub use condition::{Literal, Test};
 pub(crate) use counts::Keep;
-pub use dataset::Anonymize;
 pub(crate) use dataset::Dataset;
 pub(crate) use dataset_id::{ByDataset, DatasetId};
 pub use erasure::OnErasure;
@@ -68,6 +77,7 @@ pub(crate) use external::CLASSES;
 pub(crate) use field::Name;
 pub(crate) use job::Job;
 pub(crate) use keep_for::KeepFor;
+pub(crate) use link::Link;
 pub(crate) use pattern::Pattern;
 pub use procedure::{Approver, Stage};
 pub(crate) use procedure::{Needs, Procedure};
@@ -76,6 +86,8 @@ pub(crate) use rule::{After, Pick, Rule};
 pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
 pub use storage::StoreSettings;
 pub(crate) use storage::{FileLink, KeyColumn, Source};
+pub use when::Operator;
+pub(crate) use when::{Check, ColumnPath, Condition, Usage, When};
 
 /// A valid retention policy. It is cheap to clone.
 ///
@@ -272,6 +284,15 @@ impl Model {
             .take(limits::FAMILY_DEPTH + 1)
     }
 
+    /// Returns whether a `cascade` names a column of the dataset, going by the names as they are written.
+    pub(crate) fn is_cascaded(&self, dataset: DatasetId) -> bool {
+        let table = self.datasets[dataset].table.text.as_str();
+        let mut names = self.datasets.iter().flat_map(|target| &target.cascade);
+        names.any(|name| {
+            name.text.rsplit_once('.').is_some_and(|(written, _)| written.eq_ignore_ascii_case(table))
+        })
+    }
+
     pub(crate) fn store(&self, name: &str) -> Option<&StoreSettings> {
         self.stores.iter().find(|store| store.name == name)
     }
@@ -309,36 +330,39 @@ impl Model {
     /// detaching.
     ///
     /// Rewriting one of these columns could make the rule stop keeping a record of `dataset`, or restart its period.
+    /// `is_by_rule` says that the rewriting is what the rule itself does, if its action is `action`.
     pub(crate) fn sensitive<'a>(
         &'a self,
         rule: &'a Rule,
         dataset: DatasetId,
         action: Option<Action>,
-    ) -> impl Iterator<Item = (DatasetId, &'a Name)> {
+        is_by_rule: bool,
+    ) -> impl Iterator<Item = (DatasetId, &'a Name, Usage)> {
         // A record that stops matching such a rule could be disposed of sooner, or without its approval or archive.
         let match_protects =
             self.overrides(rule, dataset) || !rule.needs.is_empty() || rule.archive.is_some();
-        let written = rule
-            .columns()
-            .enumerate()
-            .map(move |(position, column)| (column.up, &column.name, position >= rule.when.len()));
+        let written = rule.columns().flat_map(move |(column, usage)| {
+            let names = self
+                .owner(dataset, column)
+                .map(|owner| self.datasets[owner].own_columns(&column.name, usage));
+            names.into_iter().flatten().map(move |name| (column.up, name, usage))
+        });
         let tenant = self
             .tenant_column(dataset)
             .filter(|_| !rule.tenants.is_empty())
-            .map(|(up, name)| (up, name, false));
-        let of_events = self.event_columns(rule, dataset).map(|(up, name)| (up, name, true));
-        let per = rule.keep.iter().flat_map(|keep| &keep.per).map(|name| (0, name, false));
-        let columns =
-            written.chain(tenant).chain(of_events).chain(per).filter(move |&(up, _, starts_clock)| {
-                // A floor that forbids the action protects its own record's columns, but not a parent's.
-                let keeps_record = rule.keep.is_some()
-                    || (rule.keep_for.is_some()
-                        && (up > 0 || action.is_none_or(|action| !rule.floors(action))));
-                let still_to_come = rule.after.is_some() && (up > 0 || action != Some(rule.action));
-                let selects_for_approval = rule.after.is_none() && !rule.needs.is_empty() && !starts_clock;
-                keeps_record || selects_for_approval || (still_to_come && (starts_clock || match_protects))
-            });
-        columns.filter_map(move |(up, name, _)| Some((self.lineage(dataset).nth(up)?, name)))
+            .map(|(up, name)| (up, name, Usage::Tested));
+        let of_events = self.event_columns(rule, dataset).map(|(up, name)| (up, name, Usage::Amount));
+        let per = rule.keep.iter().flat_map(|keep| &keep.per).map(|name| (0, name, Usage::Tested));
+        let columns = written.chain(tenant).chain(of_events).chain(per).filter(move |&(up, _, usage)| {
+            // A floor that forbids the action protects its own record's columns, but not a parent's.
+            let keeps_record = rule.keep.is_some()
+                || (rule.keep_for.is_some() && (up > 0 || action.is_none_or(|action| !rule.floors(action))));
+            let still_to_come =
+                rule.after.is_some() && (up > 0 || action != Some(rule.action) || !is_by_rule);
+            let selects_for_approval = rule.after.is_none() && !rule.needs.is_empty() && usage.selects();
+            keeps_record || selects_for_approval || (still_to_come && (!usage.selects() || match_protects))
+        });
+        columns.filter_map(move |(up, name, usage)| Some((self.lineage(dataset).nth(up)?, name, usage)))
     }
 
     /// Returns the columns that match a record to the rule's event, each with how many levels above the record it is.
@@ -365,11 +389,19 @@ impl Model {
     }
 
     /// Returns the conditions that a record of the dataset must meet to match the rule: its `when` and its `tenant`.
-    pub(crate) fn conditions(&self, rule: &Rule, dataset: DatasetId) -> Vec<Condition> {
-        let tenant = self.tenant_column(dataset).filter(|_| !rule.tenants.is_empty()).map(|(up, name)| {
-            Condition { column: ColumnPath { up, name: name.clone() }, test: Test::Is(rule.tenants.clone()) }
-        });
-        rule.when.iter().cloned().chain(tenant).collect()
+    pub(crate) fn conditions(&self, rule: &Rule, dataset: DatasetId) -> When {
+        let tenant =
+            self.tenant_column(dataset).filter(|_| !rule.tenants.is_empty()).map(|(up, name)| Condition {
+                column: ColumnPath { up, name: name.clone() },
+                check: Check::Value(Test::Is(rule.tenants.clone())),
+            });
+        When(
+            rule.when
+                .0
+                .iter()
+                .map(|conditions| conditions.iter().chain(&tenant).cloned().collect())
+                .collect(),
+        )
     }
 
     /// Returns the columns that the policy reads as times, each with its dataset. A column may appear more than once.
@@ -384,7 +416,8 @@ impl Model {
         });
         let clocks = self.rules.iter().flat_map(move |rule| {
             rule.datasets.iter().flat_map(move |&dataset| {
-                rule.from.iter().filter_map(move |column| Some((self.owner(dataset, column)?, &column.name)))
+                let times = rule.columns().filter(|(_, usage)| usage.is_time());
+                times.filter_map(move |(column, _)| Some((self.owner(dataset, column)?, &column.name)))
             })
         });
         declared.chain(clocks)

@@ -50,8 +50,13 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
             .get("fiscal_year_end")
             .and_then(|end| read_month_and_day(&end, &mut problems)),
     };
-    let datasets = read_datasets(&fields, &mut problems)?;
+    let mut datasets = read_datasets(&fields, &mut problems)?;
     let mut rules = read_rules(&fields, &datasets, &mut problems)?;
+    for rule in &rules {
+        rule.datasets.iter().for_each(|&dataset| {
+            datasets[dataset].anonymized_by_rules.extend(rule.anonymize.iter().cloned())
+        });
+    }
     let procedures = read_procedures(&fields, &mut rules, &mut problems)?;
     let roles: BTreeMap<String, Vec<String>> = fields
         .entries("roles", &mut problems)

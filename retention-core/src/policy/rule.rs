@@ -4,11 +4,14 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::condition::{read_literals, read_when};
+use super::condition::read_literals;
 use super::document::Data;
 use super::field::{Field, Fields};
 use super::keep_for::read_keep_for;
-use super::{Archival, ColumnPath, Condition, DatasetId, Keep, KeepFor, Literal, Name, Needs};
+use super::{
+    Amount, Anonymize, Archival, ColumnPath, DataPeriod, DatasetId, Keep, KeepFor, Length, Literal, Name,
+    Needs, Rewrites, Usage, When,
+};
 use crate::base::{Period, Place, Problems, Rounding};
 
 /// What is done to a record when it is due.
@@ -56,7 +59,7 @@ pub(crate) struct Rule {
     pub(crate) place: Place,
     /// The datasets that the rule applies to, sorted.
     pub(crate) datasets: Vec<DatasetId>,
-    pub(crate) when: Vec<Condition>,
+    pub(crate) when: When,
     /// The columns that the period counts from. It is empty if the rule has no `from`, or counts from an event.
     pub(crate) from: Vec<ColumnPath>,
     pub(crate) pick: Pick,
@@ -69,7 +72,7 @@ pub(crate) struct Rule {
     pub(crate) needs: Needs,
     pub(crate) locked: bool,
     pub(crate) round_to: Option<Rounding>,
-    pub(crate) keep_for: Option<KeepFor>,
+    pub(crate) keep_for: Option<Length<KeepFor>>,
     pub(crate) keep: Option<Keep>,
     pub(crate) allow: Vec<Action>,
     /// Whether the floor lets a record move to an archive. The floor then applies to the archived copy.
@@ -77,7 +80,9 @@ pub(crate) struct Rule {
     pub(crate) archive: Option<Archival>,
     /// The store or storage class of a transition.
     pub(crate) to: Option<Name>,
-    pub(crate) after: Option<After>,
+    pub(crate) after: Option<Length<After>>,
+    /// What the rule rewrites, if that is not what its dataset says.
+    pub(crate) anonymize: Rewrites,
     pub(crate) action: Action,
     pub(crate) priority: i64,
     pub(crate) basis: Option<String>,
@@ -91,6 +96,8 @@ pub(crate) enum Pick {
     Latest,
     Earliest,
     FirstSet,
+    /// The latest of those that are set, in the record and in every linked row.
+    LastActivity,
 }
 
 /// The value of `after`, which says when the action is due.
@@ -129,6 +136,7 @@ pub(super) const KEYS: &[&str] = &[
     "aggregate",
     "keep",
     "to",
+    "anonymize",
 ];
 
 impl Rule {
@@ -147,7 +155,7 @@ impl Rule {
             id: id.map(|id| id.text).unwrap_or_default(),
             place: field.place.clone(),
             datasets: Vec::new(),
-            when: fields.get("when").map(|when| read_when(&when, problems)).unwrap_or_default(),
+            when: fields.get("when").map(|when| When::read(&when, problems)).unwrap_or_default(),
             from,
             pick,
             event,
@@ -158,13 +166,16 @@ impl Rule {
             round_to: fields
                 .get("round_to")
                 .and_then(|to| to.choice(&Rounding::ALL, Rounding::name, problems)),
-            keep_for: fields.get("keep_for").and_then(|keep_for| read_keep_for(&keep_for, problems)),
+            keep_for: fields
+                .get("keep_for")
+                .and_then(|keep_for| Length::read(&keep_for, read_keep_for, problems)),
             keep: fields.get("keep").and_then(|keep| Keep::read(&keep, problems)),
             allow: allowed.iter().flatten().copied().collect(),
             allows_archive: allowed.contains(&None),
             archive: Archival::read(&fields, problems),
             to: fields.name("to", problems),
-            after: fields.get("after").and_then(|after| read_after(&after, problems)),
+            after: fields.get("after").and_then(|after| Length::read(&after, read_after, problems)),
+            anonymize: Anonymize::read_all(&fields, problems),
             action: fields
                 .get("action")
                 .and_then(|action| action.choice(&Action::ALL, Action::name, problems))
@@ -180,9 +191,39 @@ impl Rule {
         Some((rule, read_selector(&fields, problems)))
     }
 
-    /// Returns the columns in the rule's `when`, followed by those in its `from`.
-    pub(crate) fn columns(&self) -> impl Iterator<Item = &ColumnPath> {
-        self.when.iter().map(|condition| &condition.column).chain(&self.from)
+    /// Returns the columns that the rule reads, each with what it is read for.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = (&ColumnPath, Usage)> {
+        let amounts = self.amounts().map(|amount| (&amount.column, Usage::Amount));
+        self.when.columns().chain(self.from.iter().map(|column| (column, Usage::Start))).chain(amounts)
+    }
+
+    /// Returns the numbers that the rule takes from the data: for `after`, for `keep_for`, and then for `keep`.
+    pub(crate) fn amounts(&self) -> impl Iterator<Item = &Amount> {
+        let counts = self.keep.iter().flat_map(|keep| &keep.from_data).map(|count| &count.amount);
+        self.data_periods().map(|period| &period.amount).chain(counts)
+    }
+
+    fn data_periods(&self) -> impl Iterator<Item = &DataPeriod> {
+        self.after.iter().filter_map(Length::data).chain(self.keep_for.iter().filter_map(Length::data))
+    }
+
+    /// Returns the rule's `after`, unless it has none or takes it from the data.
+    pub(crate) fn fixed_after(&self) -> Option<After> {
+        self.after.as_ref()?.fixed()
+    }
+
+    /// Returns the rule's `keep_for`, unless it has none or takes it from the data.
+    pub(crate) fn fixed_keep_for(&self) -> Option<KeepFor> {
+        self.keep_for.as_ref()?.fixed()
+    }
+
+    /// Returns the shortest period that the rule's `after` can be, or `None` if that is no time at all.
+    pub(crate) fn shortest_delay(&self) -> Option<Period> {
+        match self.after.as_ref()? {
+            Length::Fixed(After::Period(period)) => Some(*period),
+            Length::Fixed(After::Immediately) => None,
+            Length::FromData(data) => data.min,
+        }
     }
 
     /// Returns whether the rule sets a date for `action`.
@@ -211,6 +252,7 @@ impl Rule {
 
     /// Reports keys that contradict each other, or that have no effect without another key.
     fn check_combination(&self, fields: &Fields<'_>, problems: &mut Problems) {
+        let problems_in_anonymize = problems.concerns(&format!("{}.anonymize", self.place.path));
         let mut refuse = |message: &str, remedy: &str| problems.add(&self.place, message, remedy);
         if !fields.has("keep_for") && !fields.has("after") && !fields.has("keep") {
             refuse("the rule neither keeps nor disposes of records", "add `keep_for`, `after` or both");
@@ -223,6 +265,24 @@ impl Rule {
                 "`keep` needs one column to order records by",
                 "write `from = \"column\"`, with no `round_to`",
             );
+        }
+        if fields.has("anonymize")
+            && (self.action != Action::Anonymize || self.anonymize.is_empty())
+            && !problems_in_anonymize
+        {
+            refuse(
+                "`anonymize` needs `action = \"anonymize\"` and at least one column",
+                "add what is missing, or remove `anonymize`",
+            );
+        }
+        if self.locked && self.keep_for.iter().filter_map(Length::data).any(|data| data.min.is_none()) {
+            refuse(
+                "a change to the data could shorten this locked minimum without limit",
+                "add `min` to `keep_for`",
+            );
+        }
+        if fields.has("keep") && self.pick == Pick::LastActivity {
+            refuse("`keep` cannot order records by `last_activity`", "write `from = \"column\"`");
         }
         if fields.has("keep") && (self.locked || self.allows_archive) {
             refuse(
@@ -248,15 +308,16 @@ impl Rule {
             }
         }
         if !fields.has("from") {
-            if matches!(self.keep_for, Some(KeepFor::Period(_)))
-                || matches!(self.after, Some(After::Period(_)))
+            if matches!(self.fixed_keep_for(), Some(KeepFor::Period(_)))
+                || matches!(self.fixed_after(), Some(After::Period(_)))
+                || self.data_periods().next().is_some()
             {
                 refuse("the period has nothing to count from", "add `from = \"column\"`");
             } else if self.after.is_some() && !fields.has("when") {
                 refuse("the rule would dispose of every record at once", "add `from` or `when`");
             }
         }
-        if self.keep_for == Some(KeepFor::Forever)
+        if self.fixed_keep_for() == Some(KeepFor::Forever)
             && self.after.is_some()
             && self.floors(self.action)
             && !(self.allows_archive && self.archive.is_some())
@@ -289,16 +350,20 @@ fn read_from(
     event: &mut Option<String>,
     problems: &mut Problems,
 ) -> Option<(Pick, Vec<ColumnPath>)> {
-    const FORMS: &[&str] = &["latest", "earliest", "first_set", "event"];
+    const FORMS: &[&str] = &["latest", "earliest", "first_set", "last_activity", "event"];
     const EXPECTED: &str = "a column, or one of `{ latest = [...] }`, `{ earliest = [...] }`, \
-                            `{ first_set = [...] }` and `{ event = \"name\" }`";
+                            `{ first_set = [...] }`, `{ last_activity = [...] }` and `{ event = \"name\" }`";
     match field.data() {
         Data::Text(_) => Some((Pick::FirstSet, vec![field.name(problems)?.into()])),
         Data::Table(table) if table.len() == 1 => {
             let fields = field.fields(FORMS, problems)?;
             *event = fields.name("event", problems).map(|name| name.text);
-            let forms =
-                [("latest", Pick::Latest), ("earliest", Pick::Earliest), ("first_set", Pick::FirstSet)];
+            let forms = [
+                ("latest", Pick::Latest),
+                ("earliest", Pick::Earliest),
+                ("first_set", Pick::FirstSet),
+                ("last_activity", Pick::LastActivity),
+            ];
             let (columns, pick) = forms.into_iter().find_map(|(key, pick)| Some((fields.get(key)?, pick)))?;
             Some((pick, columns.nonempty_names(problems).into_iter().map(Into::into).collect()))
         }

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    Action, After, ColumnPath, Dataset, DatasetId, ErasureTiming, Job, KeepFor, Model, OnErasure, Pick,
-    Policy, Rule, Test,
+    Action, After, Dataset, DatasetId, ErasureTiming, Job, KeepFor, Length, Model, OnErasure, Pick, Policy,
+    Rule, wording,
 };
 use crate::base::{Count, count_of};
 
@@ -65,7 +65,7 @@ impl Policy {
             let rule = |rule: &&Rule| ScheduledRule {
                 id: rule.id.clone(),
                 title: rule.title.clone(),
-                applies_to: selection(rule),
+                applies_to: wording::selection(rule),
                 says: sentences(model, rule, (dataset_id, &rules)).join(" "),
                 basis: rule.basis.clone(),
             };
@@ -142,7 +142,10 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
             parent.dataset.text
         )
     }));
-    if dataset.parent.is_none() && !model.rules.iter().any(|rule| rule.datasets.contains(&dataset_id)) {
+    if dataset.parent.is_none()
+        && !model.is_cascaded(dataset_id)
+        && !model.rules.iter().any(|rule| rule.datasets.contains(&dataset_id))
+    {
         notes.push("No rule applies, so the records are kept.".to_owned());
     }
     notes.extend(
@@ -151,6 +154,13 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
             .iter()
             .map(|flag| format!("A record is under a legal hold while {} is set.", flag.text)),
     );
+    notes.extend(dataset.cascade.iter().map(|column| {
+        format!(
+            "The records that refer to it through {} are deleted with it, once their minimums have ended.",
+            column.text
+        )
+    }));
+    notes.extend(dataset.links.iter().map(wording::link));
     notes.extend((!dataset.files.is_empty()).then(|| "Its files go with it.".to_owned()));
     let columns: Vec<&str> = dataset.anonymize.iter().map(|(column, _)| column.text.as_str()).collect();
     notes.extend((!columns.is_empty()).then(|| format!("Anonymising rewrites {}.", columns.join(", "))));
@@ -184,39 +194,12 @@ fn past_participle(action: Action) -> &'static str {
     }
 }
 
-fn column(path: &ColumnPath) -> String {
-    format!("{}{}", "its parent's ".repeat(path.up), path.name.text)
-}
-
-/// Describes the records that the rule applies to.
-fn selection(rule: &Rule) -> String {
-    let values = |test: &Test, separator| {
-        test.literals().iter().map(|value| value.to_value().to_string()).collect::<Vec<_>>().join(separator)
-    };
-    let tests = rule.when.iter().map(|condition| {
-        let (verb, separator) = match condition.test {
-            Test::Is(_) => ("is ", " or "),
-            Test::Not(_) => ("is not ", ", nor "),
-            Test::Gt(_) => ("is above ", ""),
-            Test::Ge(_) => ("is at least ", ""),
-            Test::Lt(_) => ("is below ", ""),
-            Test::Le(_) => ("is at most ", ""),
-            Test::IsNull(true) => ("is not set", ""),
-            Test::IsNull(false) => ("is set", ""),
-        };
-        format!("{} {verb}{}", column(&condition.column), values(&condition.test, separator))
-    });
-    let tenants = (!rule.tenants.is_empty())
-        .then(|| format!("the tenant is {}", values(&Test::Is(rule.tenants.clone()), " or ")));
-    let all: Vec<String> = tests.chain(tenants).collect();
-    if all.is_empty() { "All records".to_owned() } else { format!("Where {}", all.join(", and ")) }
-}
-
 /// Describes the time that the rule's periods count from.
 fn clock(rule: &Rule) -> String {
-    let columns = rule.from.iter().map(column).collect::<Vec<_>>().join(" and ");
+    let columns = rule.from.iter().map(wording::column).collect::<Vec<_>>().join(" and ");
     let start = match (&rule.event, rule.pick) {
         (Some(event), _) => format!("the event {event}"),
+        (None, Pick::LastActivity) => format!("the last activity in {columns}"),
         (None, _) if rule.from.len() <= 1 => columns,
         (None, Pick::Latest) => format!("the latest of {columns}"),
         (None, Pick::Earliest) => format!("the earliest of {columns}"),
@@ -230,17 +213,19 @@ fn clock(rule: &Rule) -> String {
 fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule])) -> Vec<String> {
     let clock = clock(rule);
     let mut all = Vec::new();
-    all.extend(rule.keep_for.map(|floor| match floor {
-        KeepFor::Forever => "Kept permanently.".to_owned(),
-        KeepFor::Period(period) => format!("Kept for at least {period} from {clock}."),
+    all.extend(rule.keep_for.iter().map(|floor| match floor {
+        Length::Fixed(KeepFor::Forever) => "Kept permanently.".to_owned(),
+        Length::Fixed(KeepFor::Period(period)) => format!("Kept for at least {period} from {clock}."),
+        Length::FromData(data) => format!("Kept for at least {} from {clock}.", wording::period(data)),
     }));
     if let Some(keep) = &rule.keep {
-        let counts = Count::ALL.into_iter().zip(keep.counts).filter(|(_, number)| *number > 0).map(
-            |(count, number)| match count {
-                Count::Last => format!("the newest {number}"),
-                Count::Daily | Count::Weekly | Count::Monthly | Count::Yearly => format!("{number} {count}"),
-            },
-        );
+        let counts = Count::ALL.into_iter().enumerate().filter(|(position, _)| keep.counts[*position] > 0);
+        let counts = counts.map(|(position, count)| match (count, wording::count(keep, position)) {
+            (Count::Last, number) => format!("the newest {number}"),
+            (Count::Daily | Count::Weekly | Count::Monthly | Count::Yearly, number) => {
+                format!("{number} {count}")
+            }
+        });
         let per = keep.per.as_ref().map(|per| format!(" for each {}", per.text)).unwrap_or_default();
         all.push(format!("Always kept{per}: {}.", counts.collect::<Vec<_>>().join(", ")));
     }
@@ -252,17 +237,20 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
         .collect();
     all.extend((!allowed.is_empty()).then(|| format!("Meanwhile it may be {}.", allowed.join(" or "))));
     all.extend(rule.locked.then(|| "No later policy can shorten this.".to_owned()));
-    if let Some(after) = rule.after {
+    if let Some(after) = &rule.after {
         let action = rule
             .to
             .as_ref()
             .map_or(past_participle(rule.action).to_owned(), |to| format!("moved to {}", to.text));
         let when = match after {
-            After::Period(period) => format!("{period} after {clock}"),
-            After::Immediately if clock.is_empty() || (rule.keep.is_some() && rule.keep_for.is_none()) => {
+            Length::FromData(data) => format!("{} after {clock}", wording::period(data)),
+            Length::Fixed(After::Period(period)) => format!("{period} after {clock}"),
+            Length::Fixed(After::Immediately)
+                if clock.is_empty() || (rule.keep.is_some() && rule.keep_for.is_none()) =>
+            {
                 "at once".to_owned()
             }
-            After::Immediately => format!("at {clock}"),
+            Length::Fixed(After::Immediately) => format!("at {clock}"),
         };
         let forbids_action = |other: &&Rule| {
             let keeps_family = rule.action == Action::Delete
@@ -282,9 +270,20 @@ fn sentences(model: &Model, rule: &Rule, (dataset, others): (DatasetId, &[&Rule]
             "{} is {action} {when}{unless}.",
             if rule.keep.is_some() { "Any other" } else { "It" }
         ));
+        let columns: Vec<&str> = rule.anonymize.iter().map(|(column, _)| column.text.as_str()).collect();
+        all.extend((!columns.is_empty()).then(|| format!("That rewrites only {}.", columns.join(", "))));
+        let rewrites = |rule: &Rule| -> Vec<String> {
+            let own =
+                if rule.anonymize.is_empty() { &model.datasets[dataset].anonymize } else { &rule.anonymize };
+            own.iter().map(|(column, _)| column.text.to_lowercase()).collect()
+        };
+        let competes = |other: &Rule| {
+            rule.action != Action::Anonymize
+                || rewrites(other).iter().any(|column| rewrites(rule).contains(column))
+        };
         let higher_priority: Vec<&str> = others
             .iter()
-            .filter(|other| other.priority > rule.priority && other.schedules(rule.action))
+            .filter(|other| other.priority > rule.priority && other.schedules(rule.action) && competes(other))
             .map(|other| other.id.as_str())
             .collect();
         all.extend(

@@ -4,6 +4,8 @@ use super::document::Data;
 use super::field::{Field, Fields};
 use super::pattern::BUILT_IN;
 use super::{Name, Pattern};
+use crate::base::Value;
+use crate::base::derived::PathTemplate;
 use crate::base::{Problems, quoted};
 use crate::store::{LockMode, is_plain_path, is_reserved};
 
@@ -38,10 +40,11 @@ pub(crate) struct Source {
     pub(crate) pattern: Option<Pattern>,
 }
 
-/// A column that holds the paths of linked files, which are removed with their rows.
+/// Where a row's linked files are. They are removed with the row.
 #[derive(Debug, Clone)]
 pub(crate) struct FileLink {
     pub(crate) store: Name,
+    /// The column that has the paths, or a template for them. The template of a folder ends in `/`.
     pub(crate) column: Name,
     /// The prefix of the column's values that stands for the store's root.
     pub(crate) base: String,
@@ -122,7 +125,8 @@ impl Source {
     pub(crate) const FIELDS: [&str; 6] = BUILT_IN;
 
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> Option<Source> {
-        const FOR_TABLES: [&str; 13] = [
+        const FOR_TABLES: [&str; 14] = [
+            "cascade",
             "table",
             "key",
             "parent",
@@ -207,12 +211,38 @@ fn read_folder(field: &Field<'_>, problems: &mut Problems) -> Option<String> {
 impl FileLink {
     pub(super) fn read(field: &Field<'_>, problems: &mut Problems) -> Option<FileLink> {
         const REMEDY: &str = "write `files = [{ store = \"uploads\", column = \"path\" }]`";
-        let fields = field.fields(&["store", "column", "base"], problems)?;
+        let fields = field.fields(&["store", "column", "base", "path", "folder"], problems)?;
         let base = fields.name("base", problems).map(|base| format!("{}/", base.text.trim_end_matches('/')));
-        let [store, column] =
-            ["store", "column"].map(|key| fields.require(key, REMEDY, problems)?.name(problems));
+        let store = fields.require("store", REMEDY, problems).and_then(|store| store.name(problems));
+        let column =
+            match (fields.get("path"), fields.get("folder"), fields.has("column") || fields.has("base")) {
+                (None, None, _) => fields.require("column", REMEDY, problems)?.name(problems),
+                (Some(path), None, false) => read_template(&path, false, problems),
+                (None, Some(folder), false) => read_template(&folder, true, problems),
+                _ => field.expected("just one of `column` (with any `base`), `path` and `folder`", problems),
+            };
         Some(FileLink { store: store?, column: column?, base: base.unwrap_or_default() })
     }
+}
+
+fn read_template(field: &Field<'_>, is_folder: bool, problems: &mut Problems) -> Option<Name> {
+    let mut name = field.name(problems)?;
+    let path = name.text.strip_suffix('/').filter(|_| is_folder).unwrap_or(&name.text);
+    let is_inside = |template: &PathTemplate| {
+        let example = template.render(|_| Some(Value::from("1".repeat(256))));
+        matches!(example, Some(Value::Text(example)) if is_plain_path(&example) && !is_reserved(&example))
+    };
+    let fault = match PathTemplate::parse(path) {
+        Ok(template) if is_inside(&template) => {
+            name.text = format!("{path}{}", if is_folder { "/" } else { "" });
+            return Some(name);
+        }
+        Ok(_) => "is not a plain path inside the store",
+        Err(fault) => fault,
+    };
+    let remedy = "write it like \"avatars/{id}/{name}\"; `{id:09/3}` pads and splits a number, and `{name:0..2}` is a slice";
+    problems.add(&field.place, format!("the template {} {fault}", quoted(&name.text)), remedy);
+    None
 }
 
 impl KeyColumn {

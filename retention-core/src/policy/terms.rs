@@ -32,10 +32,14 @@ impl Policy {
     /// ancestors and its descendants.
     pub(crate) fn terms(&self, dataset: DatasetId, procedure: &str) -> String {
         let model = &self.model;
-        let is_related = |other: DatasetId| {
+        let is_in_family = |other: DatasetId| {
             model.lineage(other).any(|level| level == dataset)
                 || model.lineage(dataset).any(|level| level == other)
         };
+        // Only the database can say which table a `cascade` names, so one makes every dataset count.
+        let cascades =
+            model.datasets.iter_enumerated().any(|(id, other)| !other.cascade.is_empty() && is_in_family(id));
+        let is_related = |other: DatasetId| cascades || is_in_family(other);
         let text = |path: &[&str]| {
             path.iter().try_fold(&*self.document, |node, key| child(node, key)).map(Node::canonical)
         };

@@ -7,6 +7,7 @@
 mod bucket_rules;
 pub(crate) mod catalog;
 mod copies;
+mod derived;
 pub(crate) mod filter;
 mod fit;
 pub(crate) mod keyring;
@@ -31,6 +32,7 @@ pub use crate::base::{ErrorKind, StoreError};
 pub use bucket_rules::{BucketRules, LockMode};
 pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
 pub use copies::{CopyKind, CopyPlace};
+pub(crate) use derived::Projection;
 pub use filter::Filter;
 pub use keyring::{KeyState, Keyring};
 pub use memory::MemoryStore;
@@ -39,7 +41,7 @@ pub use objects::{
     ARCHIVE_FOLDER, Absence, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
 };
 pub use partitions::{Fingerprint, Partition, Partitions};
-pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
+pub use request::{Cursor, Direction, Join, Lookup, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
 pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
 
@@ -222,6 +224,15 @@ pub trait Records: Send {
     /// Returns one page of the rows that are linked to some known rows. Values are compared as the store's own foreign
     /// keys compare them. Each returned row starts with the key of its known row.
     async fn join(&mut self, join: Join<'_>) -> Result<Page>;
+
+    /// Returns one page of the rows that have one of some values in some columns, which need not be unique.
+    ///
+    /// In a transaction that writes, it waits for any other transaction that is changing such a row, and nobody can
+    /// change the row afterwards. If only the compared columns are wanted, it need not lock anything, and may return
+    /// equal rows once.
+    async fn lookup(&mut self, lookup: Lookup<'_>) -> Result<Page> {
+        Ok(Page { rows: self.fetch(lookup.target, lookup.values, lookup.columns).await?, next: None })
+    }
 
     /// Deletes the rows with these keys, which are distinct and exist.
     ///

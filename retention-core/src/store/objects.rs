@@ -141,6 +141,13 @@ pub trait ObjectStore: Send + Sync + 'static {
         Ok(Vec::new())
     }
 
+    /// Removes those of these folders that are empty, in the order given, and never an object. The paths end in `/`.
+    ///
+    /// It is safe to repeat. A store that has no folders of their own has nothing to do.
+    async fn remove_empty_folders(&self, _folders: &[String]) -> Result<()> {
+        Ok(())
+    }
+
     /// Returns the rules that the store itself applies to objects. It is called before each run.
     async fn rules(&self) -> Result<BucketRules> {
         Ok(BucketRules::default())

@@ -105,6 +105,20 @@ impl Join<'_> {
     pub const MOST_KEYS: usize = 500;
 }
 
+/// A request for the rows that have one of some values.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Lookup<'a> {
+    /// The table. Its `key` has the columns to compare, which need not be unique.
+    pub target: Target<'a>,
+    /// The values to look for. Each has one part for each compared column, and no part is NULL.
+    pub values: &'a [Key],
+    /// The columns to return. They start with the compared columns.
+    pub columns: &'a [String],
+    /// The page to return.
+    pub paging: Paging<'a>,
+}
+
 /// New values for some rows.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]

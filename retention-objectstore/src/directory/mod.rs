@@ -117,6 +117,20 @@ impl ObjectStore for Directory {
         Ok(outcomes.into_iter().map(|outcome| outcome.map_or_else(refused, Removal::Gone)).collect())
     }
 
+    async fn remove_empty_folders(&self, folders: &[String]) -> Result<()> {
+        let folders = folders.to_vec();
+        self.with("cannot look into", move |mut walker| {
+            for folder in &folders {
+                // `remove_dir` fails harmlessly on a folder that is not empty, and on a symbolic link.
+                if let Ok(Some((parent, name))) = walker.parent(folder.trim_end_matches('/')) {
+                    drop(parent.remove_dir(name));
+                }
+            }
+            Ok(())
+        })
+        .await
+    }
+
     async fn read(&self, path: &str, range: Range<u64>) -> Result<Vec<u8>> {
         let path = path.to_owned();
         let read = move |mut walker: Walker| {

@@ -123,6 +123,17 @@ impl Calendar {
         midnight(next, self.zone).max(moment.end())
     }
 
+    /// Returns the first day of the day, month, quarter or year that a date is in.
+    pub(crate) fn first_day(date: NaiveDate, rounding: Rounding) -> Option<NaiveDate> {
+        let month = match rounding {
+            Rounding::Day => return Some(date),
+            Rounding::Month => date.month(),
+            Rounding::Quarter => date.month0() / 3 * 3 + 1,
+            Rounding::Year | Rounding::FiscalYear => 1,
+        };
+        NaiveDate::from_ymd_opt(date.year(), month, 1)
+    }
+
     fn next_fiscal_year(&self, date: NaiveDate) -> Option<NaiveDate> {
         let (month, day) = self.fiscal_year_end?;
         let year = date.year() + i32::from((date.month(), date.day()) > (month, day));

@@ -56,8 +56,21 @@ enum Fault {
 }
 
 impl Period {
+    pub(crate) const SECOND: Period = Period { months: 0, days: 0, seconds: 1 };
+    pub(crate) const MONTH: Period = Period { months: 1, days: 0, seconds: 0 };
+
     pub(crate) const fn days(days: u32) -> Period {
         Period { months: 0, days, seconds: 0 }
+    }
+
+    /// Returns this period taken `count` times, or `None` if that is over 1,000 years.
+    pub(crate) fn times(self, count: u64) -> Option<Period> {
+        let terms = [
+            (self.months.into(), Unit::Month),
+            (self.days.into(), Unit::Day),
+            (self.seconds.unsigned_abs(), Unit::Second),
+        ];
+        sum(terms.map(|(each, unit): (u64, Unit)| (each.saturating_mul(count), unit)).to_vec()).ok()
     }
 
     /// Detects a number of days that was probably meant as several whole years, but can be shorter than they are.

@@ -45,6 +45,15 @@ pub enum Unreadable {
     NullSubstitute,
     /// The column is in an ancestor that has been deleted.
     MissingParent,
+    /// A path leads into a column that is not valid JSON, or that has the path twice with different values.
+    NotJson,
+    /// It is not certain which rows the link has. One of them cannot be tested by the link's `when`, or several were
+    /// found where one is expected.
+    LinkInDoubt,
+    /// A period or a count from the data is not a whole number above zero, or the count is above 10,000.
+    NotAnAmount,
+    /// The value to be masked is not an IP address.
+    NotAnAddress,
 }
 
 impl fmt::Display for Unreadable {
@@ -69,13 +78,25 @@ impl fmt::Display for Unreadable {
                  spelling",
                 None,
             ),
+            Unreadable::NotJson => ("its column is not valid JSON, or has that key twice", None),
+            Unreadable::LinkInDoubt => (
+                "a linked row cannot be compared with the link's `on` or `when`, or there are several where one is expected",
+                None,
+            ),
+            Unreadable::NotAnAmount => (
+                "it is not a whole number above zero, or is too large a count; if it means no limit, list it in `forever`",
+                None,
+            ),
+            Unreadable::NotAnAddress => ("it is not an IP address, so it cannot be masked", None),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
             Unreadable::MissingParent => ("the parent that had it has been deleted", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),
             Unreadable::Unmatched => {
                 ("it does not match `pattern` in exactly one way, or its date does not exist", None)
             }
-            Unreadable::BadPath => ("it is not a plain path inside its store; see `base` in `files`", None),
+            Unreadable::BadPath => {
+                ("it is not a plain path inside its store; see `base` or the template in `files`", None)
+            }
             Unreadable::UnknownKey => ("the keyring has never had the key that it names", None),
         };
         f.write_str(what)?;

@@ -299,7 +299,7 @@ impl ApprovalLedger {
                 .map(|column| ancestor.get(column));
             ancestor.key_parts(compiled).iter().chain(inherited).for_each(|value| value.encode(&mut bytes));
         }
-        let read = spec.clauses.iter().flat_map(Clause::columns).filter(|column| column.up > 0);
+        let read = spec.clauses.iter().flat_map(Clause::columns).filter(|column| !column.is_own());
         read.for_each(|column| record.get(column).encode(&mut bytes));
         self.digest("approval values", &[&bytes])
     }

@@ -10,7 +10,7 @@ use crate::base::time::widen;
 use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::external::RecordSnapshot;
-use crate::engine::load::{View, check_width, links};
+use crate::engine::load::{View, check_width, linked_files};
 use crate::engine::write::ArchiveLabel;
 use crate::engine::write::handles::MOST_OBJECTS;
 use crate::eval::LoadedRecord;
@@ -121,7 +121,7 @@ impl ArchiveBatch {
             widen(&mut batch.trigger_dates, trigger);
             for link in compiled.datasets[record.dataset].files.iter().filter(|_| !is_aggregate) {
                 let store = view.reader.engine.external.store(&link.store)?;
-                let path = links::locate(store, link, &[record.get(&link.column)]).await?;
+                let path = linked_files::locate(store, link, &[record.get(&link.column)]).await?;
                 paths.entry(&link.store).or_default().extend(path.into_iter().flatten());
             }
         }

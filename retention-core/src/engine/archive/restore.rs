@@ -1,5 +1,6 @@
 //! Restores an archive's records and files. A live row or file is never overwritten.
 
+use crate::eval::claimants;
 use std::collections::BTreeMap;
 use std::fmt;
 
@@ -314,7 +315,7 @@ async fn linked_files(
             for path in load
                 .part
                 .value(row, &link.column.name)
-                .and_then(|value| link.paths(value).ok())
+                .and_then(|value| link.paths(&value).ok())
                 .unwrap_or_default()
             {
                 *is_wanted.entry((link.store.clone(), path)).or_default() |= *standing != Standing::Conflict;
@@ -322,7 +323,10 @@ async fn linked_files(
         }
     }
     let mut files = folder.copies().await?;
-    files.retain(|(store, path, _)| is_wanted.get(&(store.clone(), path.clone())) != Some(&false));
+    files.retain(|(store, path, _)| {
+        let named = claimants(path).filter_map(|name| is_wanted.get(&(store.clone(), name.to_owned())));
+        named.max() != Some(&false)
+    });
     Ok(files)
 }
 

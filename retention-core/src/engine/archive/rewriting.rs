@@ -6,11 +6,12 @@ use super::writing::new_folder;
 use crate::base::{Error, ErrorCode};
 use crate::engine::Result;
 use crate::engine::external::folder::LOG;
+use crate::engine::external::snapshot::is_named;
 use crate::engine::external::{Folder, RecordSnapshot};
 use crate::engine::load::View;
 use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
-use crate::eval::CompiledPolicy;
+use crate::eval::{CompiledPolicy, is_folder};
 use crate::model::{Archive, ArchiveState};
 use crate::store::Trail;
 
@@ -40,7 +41,7 @@ pub(crate) async fn begin(view: &mut View<'_>, old: &Archive, rest: &RecordSnaps
     Ok(archive)
 }
 
-/// Returns the store and path of each file that the fully archived rows link to.
+/// Returns the store and path of each file or folder that the fully archived rows link to.
 pub(crate) fn named_files(
     compiled: &CompiledPolicy,
     snapshot: &RecordSnapshot,
@@ -51,7 +52,7 @@ pub(crate) fn named_files(
             compiled.by_table(&part.table).into_iter().flat_map(|dataset| &compiled.datasets[dataset].files)
         {
             let paths = (0..part.parents.len())
-                .filter_map(|row| link.paths(part.value(row, &link.column.name)?).ok())
+                .filter_map(|row| link.paths(&part.value(row, &link.column.name)?).ok())
                 .flatten();
             named.extend(paths.map(|path| (link.store.clone(), path)));
         }
@@ -67,7 +68,7 @@ pub(crate) async fn check_files(
     snapshot: &RecordSnapshot,
 ) -> Result<()> {
     let named = named_files(compiled, snapshot);
-    if folder.copies().await?.into_iter().all(|(store, path, _)| named.contains(&(store, path))) {
+    if folder.copies().await?.into_iter().all(|(store, path, _)| is_named(&named, &store, &path)) {
         return Ok(());
     }
     Err(Error::input(
@@ -98,7 +99,10 @@ pub(crate) async fn write(
     let mut links = Vec::new();
     let mut copies: BTreeMap<_, _> =
         old.copies().await?.into_iter().map(|(store, path, file)| ((store, path), file)).collect();
-    for place in named {
+    let mut places: BTreeSet<(String, String)> =
+        copies.keys().filter(|(store, path)| is_named(&named, store, path)).cloned().collect();
+    places.extend(named.into_iter().filter(|(_, path)| !is_folder(path)));
+    for place in places {
         let mut copy = None;
         if let Some(file) = copies.remove(&place) {
             let name = new.file_name(links.len());

@@ -15,7 +15,7 @@ use crate::store::{Row, Sheet};
 /// archives can be combined.
 pub(super) fn summarise(schema: &Schema, dataset: DatasetId, aggregate: &Aggregate, part: &Part) -> Sheet {
     let rows = 0..part.sheet.rows.len();
-    let spelled = |name: &Name| schema.column_name(dataset, &name.text).unwrap_or_default();
+    let spelled = |name: &Name| schema.readable_name(dataset, &name.text).unwrap_or_default();
     let line =
         |measure: &str, name: Option<&str>, value: Option<String>, count: usize, sum: Option<f64>| -> Row {
             let mean = sum.filter(|_| count > 0).map(|sum| sum / count as f64);
@@ -34,14 +34,16 @@ pub(super) fn summarise(schema: &Schema, dataset: DatasetId, aggregate: &Aggrega
     let time = |row: usize, column: &String| {
         let moment = schema.compiled.datasets[dataset]
             .format(column)
-            .read(part.value(row, column)?, schema.compiled.calendar());
+            .read(&part.value(row, column)?, schema.compiled.calendar());
         finite(moment.ok()??.start())
     };
     for (name, mean) in &aggregate.means {
         let numbers: Vec<f64> = match mean {
             Mean::Of(column) => {
                 let column = spelled(column);
-                rows.clone().filter_map(|row| Some(Number::of(part.value(row, &column)?)?.as_f64())).collect()
+                rows.clone()
+                    .filter_map(|row| Some(Number::of(&part.value(row, &column)?)?.as_f64()))
+                    .collect()
             }
             Mean::Days(from, to) => {
                 let from = spelled(from);

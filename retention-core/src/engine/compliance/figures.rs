@@ -81,7 +81,7 @@ pub(super) async fn add_records(
                     continue;
                 }
                 let [delete, soft_delete, anonymize, shred, _transition] =
-                    view.context().outlooks(record).map(|outlook| outlook.due);
+                    view.context().outlooks(record, &[]).map(|outlook| outlook.due);
                 let next = [delete, soft_delete, anonymize, shred]
                     .into_iter()
                     .flatten()

@@ -1,5 +1,6 @@
 //! Decides what an erasure does to the records in an archive.
 
+use crate::eval::{Progress, Rewrites};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -112,6 +113,7 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
             .filter_map(|row| snapshot.record(view, dataset, (part_index, row)))
             .collect();
         view.compare_ids(&records).await?;
+        view.follow_links(&records).await?;
         let owners = live_owners(view, snapshot, &records).await?;
         for (row, record) in records.into_iter().enumerate() {
             let mut naming = holds.erasures.naming(compiled, &record);
@@ -172,15 +174,15 @@ async fn live_owners(
     let declared = &compiled.policy.model.datasets[owner];
     let extra = if declared.anonymizes(declared.subject.as_ref()) { Extra::Anonymized } else { Extra::None };
     let live = view.fetch(owner, &Vec::from_iter(keys), extra).await?;
-    let anonymized = if extra == Extra::Anonymized {
-        rewrite::anonymized(view, owner, &live).await?
-    } else {
-        vec![false; live.len()]
-    };
-    let owned = live.into_iter().zip(anonymized).filter(|(record, anonymized)| {
-        !anonymized && compiled.subject_of(record).is_none_or(|id| !id.value.is_null())
+    if extra == Extra::Anonymized {
+        rewrite::load_progress(view, &live).await?;
+    }
+    let owned = live.into_iter().filter(|record| {
+        let is_anonymized =
+            extra == Extra::Anonymized && record.progress(Rewrites::OF_ERASURE) == Progress::Done;
+        !is_anonymized && compiled.subject_of(record).is_none_or(|id| !id.value.is_null())
     });
-    Ok(owned.map(|(record, _)| (record.key(compiled), record)).collect())
+    Ok(owned.map(|record| (record.key(compiled), record)).collect())
 }
 
 /// Returns the fate of each archived record that an erasure concerns, parents first.

@@ -1,5 +1,7 @@
 //! Exports the records that are in archives.
 
+use crate::engine::external::snapshot::is_named;
+use crate::eval::is_folder;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -92,16 +94,17 @@ impl<'a> Exporter<'a> {
         for (store, path, file) in copies {
             let name = format!("{ARCHIVED}{}/{FILES}{store}/{path}", archive.id);
             let place = (store, path);
-            if named.contains(&place) && copied.insert(place) {
+            if is_named(&named, &place.0, &place.1) && copied.insert(place) {
                 let mut copy = folder.open(&file.name).await?;
                 self.package.copy(&name, &mut copy).await?;
                 folder.confirm(&file.name, &copy, &file.sha256)?;
                 self.export.files += 1;
             }
         }
-        self.missing_files +=
-            wanted.iter().filter(|file| !places(file).iter().any(|place| copied.contains(place))).count()
-                as u64;
+        self.missing_files += wanted
+            .iter()
+            .filter(|file| !places(file).iter().any(|place| copied.contains(place) || is_folder(&place.1)))
+            .count() as u64;
         Ok(())
     }
 

@@ -127,12 +127,17 @@ impl<'a> Extent<'a> {
         let itself = spec.object.iter().filter(|_| shows("path")).map(|object| {
             Some((record.get(&object.store).to_string(), vec![record.key(compiled).to_string()]))
         });
-        let linked = spec.files.iter().filter(|link| shows(&link.column.name)).filter_map(|link| match link
-            .paths(record.get(&link.column))
-        {
-            Ok(paths) if paths.is_empty() => None,
-            paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
-        });
+        let linked = spec
+            .files
+            .iter()
+            .filter(|link| {
+                shows(&link.column.name)
+                    || crate::base::derived::sources(&link.column.name).iter().all(|source| shows(source))
+            })
+            .filter_map(|link| match link.paths(record.get(&link.column)) {
+                Ok(paths) if paths.is_empty() => None,
+                paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
+            });
         itself.chain(linked).collect()
     }
 }

@@ -6,7 +6,10 @@ use super::{Exporter, Order};
 use crate::base::{count_of, quoted};
 use crate::engine::Result;
 use crate::engine::external::Reading;
+use crate::engine::load::linked_files;
 use crate::engine::load::{SubjectWalk, count_orphans};
+use crate::engine::write::handles::NamedStore;
+use crate::eval::is_folder;
 use crate::eval::{Ids, LoadedRecord, Reach};
 use crate::store::Object;
 
@@ -50,21 +53,34 @@ impl<'a> Exporter<'a> {
                 continue;
             };
             let store = self.order.engine.external.store(&store)?;
-            let is_absent = |found: &_| matches!(found, Ok(None | Some(Object { deleted: true, .. })));
-            match store.find(&paths).await?.into_iter().find(|found| !is_absent(found)) {
-                Some(Ok(Some(object))) => {
-                    let name = format!("{FILES}{}/{}", store.name, object.path);
-                    if !self.package.has(&name).await? {
-                        self.package.copy(&name, &mut Reading::new(store, object, None)).await?;
-                        self.export.files += 1;
+            match paths.first().filter(|path| is_folder(path)) {
+                Some(folder) => {
+                    for path in linked_files::files_in(store, folder).await? {
+                        self.add_file(store, &[path]).await?;
                     }
                 }
-                Some(Ok(None)) | None => {
-                    self.order.engine.external.probe_store(store.name).await?;
-                    self.missing_files += 1;
-                }
-                Some(Err(_)) => self.unusable_paths += 1,
+                None => self.add_file(store, &paths).await?,
             }
+        }
+        Ok(())
+    }
+
+    /// Copies the first of these files that exists.
+    async fn add_file(&mut self, store: NamedStore<'_>, paths: &[String]) -> Result<()> {
+        let is_absent = |found: &_| matches!(found, Ok(None | Some(Object { deleted: true, .. })));
+        match store.find(paths).await?.into_iter().find(|found| !is_absent(found)) {
+            Some(Ok(Some(object))) => {
+                let name = format!("{FILES}{}/{}", store.name, object.path);
+                if !self.package.has(&name).await? {
+                    self.package.copy(&name, &mut Reading::new(store, object, None)).await?;
+                    self.export.files += 1;
+                }
+            }
+            Some(Ok(None)) | None => {
+                self.order.engine.external.probe_store(store.name).await?;
+                self.missing_files += 1;
+            }
+            Some(Err(_)) => self.unusable_paths += 1,
         }
         Ok(())
     }

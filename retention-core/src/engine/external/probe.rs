@@ -18,7 +18,7 @@ pub(crate) async fn probe(
     let model = &schema.compiled.policy.model;
     let mut stores: BTreeSet<&str> = model.object_stores(dataset).into_iter().collect();
     for &action in actions {
-        for member in if action == Action::Delete { compiled.family(dataset) } else { vec![dataset] } {
+        for member in if action == Action::Delete { compiled.reach(dataset) } else { vec![dataset] } {
             let spec = &compiled.datasets[member];
             let rules = spec
                 .clauses

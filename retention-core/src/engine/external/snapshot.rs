@@ -1,5 +1,6 @@
 //! Keeps records that have left the database, with their ancestors, so that holds can still be checked against them.
 
+use crate::eval::claimants;
 use std::collections::BTreeSet;
 
 use data_encoding::BASE64;
@@ -98,12 +99,14 @@ impl Part {
         self.sheet.columns.iter().position(|candidate| candidate.name == column)
     }
 
-    pub(crate) fn value(&self, row: usize, column: &str) -> Option<&Value> {
-        self.sheet.rows.get(row)?.get(self.position(column)?)
+    /// Returns a stored or derived column of a row, or `None` if the part lacks it.
+    pub(crate) fn value(&self, row: usize, column: &str) -> Option<Value> {
+        let row = self.sheet.rows.get(row)?;
+        crate::base::derived::value_in(column, &|stored| row.get(self.position(stored)?))
     }
 
     pub(crate) fn key(&self, row: usize) -> Key {
-        Key::new(self.key.iter().map(|column| self.value(row, column).cloned()))
+        Key::new(self.key.iter().map(|column| self.value(row, column)))
     }
 }
 
@@ -150,10 +153,8 @@ impl RecordSnapshot {
         let mut moved = HashMap::<RowPosition, RowPosition>::default();
         let mut last = None;
         for (part_index, row) in needed {
-            let (old, Some(values)) = (&self.parts[part_index], self.parts[part_index].sheet.rows.get(row))
-            else {
-                continue;
-            };
+            let old = &self.parts[part_index];
+            let Some(values) = old.sheet.rows.get(row) else { continue };
             if last.replace(part_index) != Some(part_index) {
                 let sheet = Sheet { columns: old.sheet.columns.clone(), rows: Vec::new() };
                 let table = old.table.clone();
@@ -188,4 +189,9 @@ impl RecordSnapshot {
             ),
         )
     }
+}
+
+/// Returns whether a file, or a folder above it, is among some stores and paths.
+pub(crate) fn is_named(named: &BTreeSet<(String, String)>, store: &str, path: &str) -> bool {
+    claimants(path).any(|name| named.contains(&(store.to_owned(), name.to_owned())))
 }

@@ -1,7 +1,10 @@
 //! Works out how a change of policy would affect the existing records.
 
+use crate::engine::load::View;
+use crate::eval::LoadedRecord;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
@@ -108,14 +111,11 @@ pub(crate) async fn compare(engine: &Engine, earlier: &Policy, as_of: DateTime<U
         while let Some(paging) = pager.page() {
             let mut view = scanned.open(Access::Read).await?;
             let (records, next) = view.scan(dataset, &Filter::All, paging, Extra::None).await?;
-            let outlooks: Vec<_> = records
-                .iter()
-                .map(|record| (record.key(&scanned.schema.compiled), view.context().outlooks(record)))
-                .collect();
+            let outlooks = by_key(&mut view, &records).await?;
             drop(view);
             let mut others = match other {
                 Some((other, other_dataset)) => {
-                    fetch(other, other_dataset, outlooks.iter().map(|(key, _)| key.clone()).collect()).await?
+                    fetch(other, other_dataset, outlooks.keys().cloned().collect()).await?
                 }
                 None => HashMap::default(),
             };
@@ -149,10 +149,12 @@ async fn reader<'a>(engine: &'a Engine, schema: &'a Schema) -> Result<Reader<'a>
 async fn fetch(reader: &Reader<'_>, dataset: DatasetId, keys: Vec<Key>) -> Result<HashMap<Key, Outlooks>> {
     let mut view = reader.open(Access::Read).await?;
     let records = view.fetch(dataset, &keys, Extra::None).await?;
-    Ok(records
-        .iter()
-        .map(|record| (record.key(&reader.schema.compiled), view.context().outlooks(record)))
-        .collect())
+    by_key(&mut view, &records).await
+}
+
+async fn by_key(view: &mut View<'_>, records: &[Arc<LoadedRecord>]) -> Result<HashMap<Key, Outlooks>> {
+    let compiled = &view.schema().compiled;
+    Ok(records.iter().map(|record| record.key(compiled)).zip(view.outlooks(records).await?).collect())
 }
 
 impl Comparison {

@@ -17,7 +17,7 @@ use crate::store::{Access, Join, Paging};
 /// Builds an index of this hold alone. Fails if the hold names a dataset or a column that the schema lacks.
 pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.compiled);
-    index.add(&schema.compiled, hold, |dataset, column: &str| schema.column_name(dataset, column))?;
+    index.add(&schema.compiled, hold, |dataset, column: &str| schema.readable_name(dataset, column))?;
     Ok(index)
 }
 

@@ -122,6 +122,7 @@ async fn routes(
             Obstacles::default()
         });
     }
+    let cascaded = cascade_routes(reader, lineage).await?;
     let mut to_changes = Vec::new();
     for action in Action::IN_PLACE.into_iter().filter(|&action| reader.schedules(record.dataset, action)) {
         to_changes.push((action, obstacles(reader, record, action).await?));
@@ -131,8 +132,7 @@ async fn routes(
     let Some(loaded) = view.fetch_one(record.dataset, &record.key, Extra::Anonymized).await? else {
         return Ok(None);
     };
-    let anonymized =
-        rewrite::anonymized(&mut view, record.dataset, std::slice::from_ref(&loaded)).await? == [true];
+    rewrite::load_progress(&mut view, std::slice::from_ref(&loaded)).await?;
     let mut shredded = false;
     if let Some((_, obstacles)) = to_changes.iter_mut().find(|(action, _)| *action == Action::Shred) {
         shredded = assess_key(&mut view, &loaded, obstacles).await?;
@@ -142,12 +142,45 @@ async fn routes(
         let route = Route::own(&context, level, Action::Delete, obstacles);
         if level.dataset == loaded.dataset { route } else { route.shared_by(&context, level) }
     });
-    let mut actions = vec![(Action::Delete, routes.collect())];
+    let mut actions = vec![(Action::Delete, routes.chain(cascaded).collect())];
     for (action, obstacles) in to_changes {
-        let done = (action == Action::Anonymize && anonymized) || (action == Action::Shred && shredded);
+        let done = action == Action::Shred && shredded;
         actions.push((action, vec![Route::unless_done(done, &context, &loaded, action, obstacles)]));
     }
     Ok(Some((actions, context.now)))
+}
+
+/// Returns the routes by which a `cascade` could delete the first record of `lineage`, nearest first.
+async fn cascade_routes(reader: &Reader<'_>, lineage: &[RootRecord]) -> Result<Vec<Route>> {
+    /// A reply deep in a thread is below every earlier one, and each route takes a reading of its whole family.
+    const MOST: usize = 32;
+    let Some(record) = lineage.first().filter(|record| reader.schema.compiled.is_cascaded(record.dataset))
+    else {
+        return Ok(Vec::new());
+    };
+    let mut view = reader.open(Access::Read).await?;
+    let found = view.fetch(record.dataset, std::slice::from_ref(&record.key), Extra::None).await?;
+    let carriers = view.carriers(&found).await?;
+    drop(view);
+    let node = (record.dataset, record.key.clone());
+    let mut above = carriers.above(&node);
+    above.retain(|(dataset, key)| {
+        reader.schedules(*dataset, Action::Delete)
+            && !lineage.iter().any(|level| (level.dataset, &level.key) == (*dataset, key))
+    });
+    // The farthest are kept, as they are usually the oldest.
+    let mut routes = Vec::new();
+    for (dataset, key) in above.split_off(above.len().saturating_sub(MOST)) {
+        let obstacles =
+            obstacles(reader, &RootRecord { dataset: *dataset, key: key.clone() }, Action::Delete).await?;
+        let mut view = reader.open(Access::Read).await?;
+        let carrier = view.fetch_one(*dataset, key, Extra::None).await?;
+        let context = view.context();
+        routes.extend(carrier.map(|carrier| {
+            Route::own(&context, &carrier, Action::Delete, obstacles).shared_by(&context, &carrier)
+        }));
+    }
+    Ok(routes)
 }
 
 /// Adds to `obstacles` whatever prevents the destruction of the record's encryption key. Returns `true` if there is

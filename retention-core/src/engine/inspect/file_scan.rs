@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::base::{Printable, Reason};
 use crate::engine::Result;
 use crate::engine::context::Engine;
-use crate::engine::load::{Extra, Pager, Reader, links};
+use crate::engine::load::{Extra, Pager, Reader, linked_files};
 use crate::engine::write::handles::NamedStore;
 use crate::eval::CompiledFileLink;
 use crate::policy::DatasetId;
@@ -60,7 +60,8 @@ pub(crate) async fn scan_files(engine: &Engine, listed: usize) -> Result<FileSca
         let found = scan.stores.entry(name.clone()).or_default();
         engine.external.probe_store(name).await?;
         found.add_files(&reader, store, listed).await?;
-        for link in schema.compiled.links_into(name) {
+        // A row's folder may well be empty.
+        for link in schema.compiled.links_into(name).filter(|(_, link)| !link.is_folder()) {
             found.add_rows(&reader, store, link, listed).await?;
         }
     }
@@ -80,7 +81,8 @@ impl StoreScan {
             let listing = store.list("", from.as_deref()).await?;
             let mut paths: Vec<String> = listing.objects.into_iter().map(|object| object.path).collect();
             paths.retain(|path| !is_reserved(path) && !sources.iter().any(|source| source.includes(path)));
-            let needed = links::needed(&mut reader.open(Access::Read).await?, store.name, &paths).await?;
+            let needed =
+                linked_files::needed(&mut reader.open(Access::Read).await?, store.name, &paths).await?;
             self.files += paths.len() as u64;
             self.pending +=
                 needed.values().filter(|reason| **reason == Reason::RemovalPending).count() as u64;

@@ -75,7 +75,7 @@ fn check_flags(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
         let tests = schema.compiled.datasets[dataset]
             .clauses
             .iter()
-            .flat_map(|clause| &schema.compiled.rule(clause.rule).when);
+            .flat_map(|clause| schema.compiled.rule(clause.rule).when.conditions());
         Some(name) == flag || tests.into_iter().any(|test| test.column.name.text.eq_ignore_ascii_case(name))
     };
     for column in table.columns.iter().filter(|column| mentions_hold(column) && !is_read(&column.name)) {
@@ -138,7 +138,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     };
     for clause in spec.clauses.iter().filter(|clause| compiled.rule(clause.rule).after.is_some()) {
         if let [column_ref] = clause.from.as_slice()
-            && column_ref.up == 0
+            && column_ref.is_own() && table.formula(&column_ref.name).is_none()
             // Times stored as text do not sort in time order, so an index on them would not be used.
             && (column_ref.format.unit.is_some() || table.column(&column_ref.name).is_some_and(is_time))
         {
@@ -171,7 +171,10 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
     for (table, columns, purpose) in wanted.into_iter().filter(|_| spec.object.is_none()) {
         let leads =
             |column: &String| table.indexed.contains(column) || table.primary_key.first() == Some(column);
-        if !columns.iter().any(leads) && !advised.contains(&(&table.name, columns.clone())) {
+        if !columns.iter().any(leads)
+            && table.formula(&columns[0]).is_none()
+            && !advised.contains(&(&table.name, columns.clone()))
+        {
             let message = format!("all of {} is read {purpose}", quoted(table.short_name()));
             advice.add(&declared.place, message, create_index(&schema.catalog, table, &columns));
             advised.push((&table.name, columns));

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::view::Records;
 use super::{Extra, View, rewrite};
 use crate::base::Key;
 use crate::engine::Result;
 use crate::engine::registers::{Marks, RecordFingerprint};
-use crate::eval::{ErasureCoverage, LoadedRecord};
+use crate::eval::{ErasureCoverage, LoadedRecord, Progress, Rewrites};
 use crate::policy::{Action, DatasetId};
 
 /// For each key, the loaded copies of a record and the positions of the erasures that name its subject. One record may
@@ -18,9 +18,10 @@ use crate::policy::{Action, DatasetId};
 type Named<'a> = HashMap<Key, (Vec<&'a LoadedRecord>, Vec<usize>)>;
 
 impl View<'_> {
-    /// Prepares records and their ancestors for evaluation, by adding what their own columns cannot say: equal ids,
+    /// Prepares records and their ancestors for evaluation, by adding what their own columns cannot say: linked values, equal ids,
     /// covering erasures and ranks. The records must all be in one dataset.
     pub(super) async fn complete(&mut self, records: Records) -> Result<Records> {
+        self.follow_links(&records).await?;
         self.compare_ids(&records).await?;
         if !self.holds.erasures.all.is_empty() {
             self.cover(&records).await?;
@@ -72,13 +73,17 @@ impl View<'_> {
                 }
             }
             let anonymized = match compiled.erasure_timing(dataset, Action::Anonymize) {
-                Some(_) => self.anonymized(dataset, records.keys().cloned().collect()).await?,
-                None => HashSet::default(),
+                Some(_) => self.progress(dataset, records.keys().cloned().collect()).await?,
+                None => HashMap::default(),
             };
             for (key, (copies, _)) in records {
                 for record in copies {
+                    let progress = anonymized
+                        .get(&key)
+                        .map(|progress| record.rewritten.get_or_init(|| progress.clone()));
                     let mut cover = ErasureCoverage {
-                        anonymized: anonymized.contains(&key),
+                        anonymized: progress
+                            .is_some_and(|progress| progress[Rewrites::OF_ERASURE] == Progress::Done),
                         ..ErasureCoverage::default()
                     };
                     for &(erasure, print) in covering.get(&key).into_iter().flatten() {
@@ -95,16 +100,20 @@ impl View<'_> {
         Ok(())
     }
 
-    /// Returns the keys, among those given, of the records that have been anonymised.
-    async fn anonymized(&mut self, dataset: DatasetId, keys: Vec<Key>) -> Result<HashSet<Key>> {
-        let mut done = HashSet::default();
+    /// Returns how far each of these records has been anonymised.
+    async fn progress(
+        &mut self,
+        dataset: DatasetId,
+        keys: Vec<Key>,
+    ) -> Result<HashMap<Key, Box<[Progress]>>> {
+        let mut done = HashMap::default();
         // The `anonymize` columns can be wide and were not counted in the page size, so they are read in small chunks.
         for chunk in keys.chunks(250) {
             let records = self.fetch_unranked(dataset, chunk, Extra::Anonymized).await?;
-            let states = records.iter().zip(rewrite::anonymized(self, dataset, &records).await?);
-            done.extend(
-                states.filter(|(_, is_done)| *is_done).map(|(record, _)| record.key(&self.schema().compiled)),
-            );
+            rewrite::load_progress(self, &records).await?;
+            done.extend(records.iter().filter_map(|record| {
+                Some((record.key(&self.schema().compiled), record.rewritten.get()?.clone()))
+            }));
         }
         Ok(done)
     }

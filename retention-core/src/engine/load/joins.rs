@@ -94,7 +94,7 @@ impl View<'_> {
         Ok((page.rows.into_iter().map(split).collect(), page.next))
     }
 
-    /// Turns rows into records in the same order, and loads their ancestors.
+    /// Turns rows into records in the same order, and loads their ancestors and links.
     pub(super) fn with_ancestors(
         &mut self,
         dataset: DatasetId,
@@ -103,10 +103,10 @@ impl View<'_> {
         Box::pin(async move {
             let spec = &self.schema().compiled.datasets[dataset];
             let Some(parent) = spec.parent.filter(|_| !rows.is_empty()) else {
-                return Ok(rows
-                    .into_iter()
-                    .map(|row| Arc::new(LoadedRecord::new(dataset, row, None)))
-                    .collect());
+                let records: Records =
+                    rows.into_iter().map(|row| Arc::new(LoadedRecord::new(dataset, row, None))).collect();
+                self.follow_links(&records).await?;
+                return Ok(records);
             };
             let keys: Vec<Key> =
                 rows.iter().map(|row| Key::new(row[..spec.key_len].iter().cloned())).collect();
@@ -120,7 +120,9 @@ impl View<'_> {
                     ..LoadedRecord::new(dataset, row, parent)
                 })
             };
-            Ok(rows.into_iter().zip(&keys).map(record).collect())
+            let records: Records = rows.into_iter().zip(&keys).map(record).collect();
+            self.follow_links(&records).await?;
+            Ok(records)
         })
     }
 

@@ -1,176 +1,196 @@
-//! Finding the files that are still needed, either by a row or by the open intent of a row that was just deleted.
+//! Reading the rows that records' links lead to, for a whole batch at a time.
+//!
+//! The rows are looked up by value and not by a join, so that it also works for objects and for archived copies.
 
-use std::collections::BTreeSet;
-use std::hash::BuildHasher;
-use std::sync::Arc;
-
-use foldhash::fast::FixedState;
 use foldhash::{HashMap, HashSet};
-use sha2::{Digest, Sha256};
 
-use super::{Pager, View, column_values};
-use crate::base::{ErrorKind, Key, Reason, StoreError, Value};
-use crate::engine::external::journal;
-use crate::engine::write::handles::{MOST_OBJECTS, NamedStore, Tx};
-use crate::engine::{Result, load};
-use crate::eval::CompiledFileLink;
-use crate::policy::DatasetId;
-use crate::store::{Mark, State};
+use super::{Pager, View, check_width};
+use crate::base::value::{Number, parse_whole};
+use crate::base::{ErrorKind, Key, StoreError, Value};
+use crate::engine::Result;
+use crate::eval::{CompiledLink, LinkedRows, LoadedRecord};
+use crate::store::{Column, ColumnKind, Lookup, Row, Table, Target};
 
-/// The scope of the marks that count, for each file, the items in open intents that name it.
-const SCOPE: &str = "pending-file";
-
-/// The values in one column that name a file in an unusual way, by a hash of the file's path. The usual way is the
-/// column's `base` followed by the path.
-pub(super) type OtherNames = HashMap<u64, Vec<Value>>;
-
-/// Returns the path of the file that each value names. If a value can mean several paths, it picks the most likely one
-/// that exists in the store.
-pub(crate) async fn locate(
-    store: NamedStore<'_>,
-    link: &CompiledFileLink,
-    values: &[&Value],
-) -> Result<Vec<Option<String>>> {
-    let readings: Vec<Vec<String>> =
-        values.iter().map(|value| link.paths(value).unwrap_or_default()).collect();
-    let doubtful: BTreeSet<&String> = readings.iter().filter(|paths| paths.len() > 1).flatten().collect();
-    let mut present = BTreeSet::new();
-    for chunk in doubtful.into_iter().cloned().collect::<Vec<_>>().chunks(MOST_OBJECTS) {
-        // If the store cannot answer for a path, the path is assumed to exist, so that the failure gets reported.
-        let found = chunk.iter().zip(store.find(chunk).await?);
-        present.extend(found.filter(|(_, found)| *found != Ok(None)).map(|(path, _)| path.clone()));
+impl View<'_> {
+    /// Sets [`LoadedRecord::linked`] on these records, which must all be in one dataset. Their ancestors are left alone.
+    pub(crate) async fn follow_links(&mut self, records: &[std::sync::Arc<LoadedRecord>]) -> Result<()> {
+        let Some(first) = records.first() else { return Ok(()) };
+        let spec = &self.schema().compiled.datasets[first.dataset];
+        if spec.linked_values() == 0 {
+            return Ok(());
+        }
+        let records: Vec<&LoadedRecord> =
+            records.iter().map(|record| &**record).filter(|record| record.linked.get().is_none()).collect();
+        let mut linked =
+            vec![vec![crate::base::derived::UNKNOWN.clone(); spec.linked_values()]; records.len()];
+        for link in spec.links.iter().filter(|link| link.is_read() && !records.is_empty()) {
+            self.follow(link, &records, &mut linked).await?;
+        }
+        for (record, linked) in records.into_iter().zip(linked) {
+            record.linked.get_or_init(|| linked.into());
+        }
+        Ok(())
     }
-    let choose =
-        |paths: Vec<String>| paths.iter().find(|path| present.contains(*path)).or(paths.first()).cloned();
-    Ok(readings.into_iter().map(choose).collect())
-}
 
-/// Returns the paths that some row names, in any spelling, each with a reason that names the table and column.
-pub(crate) async fn linked(
-    view: &mut View<'_>,
-    store: &str,
-    paths: &[String],
-) -> Result<HashMap<String, Reason>> {
-    let schema = view.schema();
-    let wanted: HashSet<&String> = paths.iter().collect();
-    let mut found = HashMap::default();
-    for (dataset, link) in schema.compiled.links_into(store).filter(|_| !paths.is_empty()) {
-        let table = &schema.bound[dataset].table;
-        let root = view.reader.engine.external.store(store)?.location();
-        let other_names = other_names(view, dataset, link, &root).await?;
-        let mut values = Vec::new();
-        let mut aliases = HashMap::<Key, Vec<String>>::default();
-        for path in paths {
-            values.push(Key::from(format!("{}{path}", link.base)));
-            values.extend(path.parse::<i64>().ok().map(Key::from));
-            for value in other_names.get(&FixedState::default().hash_one(path)).into_iter().flatten() {
-                aliases.entry(Key::from(value.clone())).or_default().push(path.clone());
+    /// Writes each record's values from one link. A record's values stay unknown if its rows cannot be told.
+    async fn follow(
+        &mut self,
+        link: &CompiledLink,
+        records: &[&LoadedRecord],
+        linked: &mut [Vec<Value>],
+    ) -> Result<()> {
+        let schema = self.schema();
+        let missing = || StoreError::new(ErrorKind::Other, "a linked table is missing from the catalog");
+        let table = schema.catalog.table(&link.target.table).ok_or_else(missing)?;
+        let theirs: Vec<&Column> = link.target.key().iter().filter_map(|name| table.column(name)).collect();
+        let mut wanted = Wanted::of(link, &theirs, records);
+        // A plan must leave out the rows that it has deleted, and needs their keys for that.
+        let simulated = link.dataset.filter(|&dataset| self.reader.overlay().has_any(dataset));
+        let key = simulated.map_or(&[][..], |dataset| schema.compiled.datasets[dataset].key());
+        let columns = [link.target.columns.as_slice(), key].concat();
+        let mut has_stray_row = false;
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page().filter(|_| !wanted.values.is_empty()) {
+            let target = Target::new(table, link.target.key());
+            let mut page =
+                self.tx.lookup(Lookup { target, values: &wanted.values, columns: &columns, paging }).await?;
+            check_width(&page.rows, columns.len())?;
+            if let Some(dataset) = simulated {
+                let overlay = self.reader.overlay();
+                page.rows.retain(|row| !overlay.is_deleted(dataset, &row[link.target.columns.len()..]));
             }
-        }
-        values.extend(aliases.keys().cloned());
-        let reason = Reason::Referenced {
-            table: table.short_name().to_owned(),
-            columns: vec![link.column.name.clone()],
-        };
-        for value in view.tx.occurring(table, &link.column.name, &values).await?.iter().flatten() {
-            let named = link.possible_paths(value, &root).into_iter().filter(|path| wanted.contains(path));
-            let aliased = aliases.get(&Key::from(value.clone())).into_iter().flatten().cloned();
-            found.extend(named.chain(aliased).map(|path| (path, reason.clone())));
-        }
-    }
-    Ok(found)
-}
-
-/// Fills the cache that the first call of [`linked`] would fill, so that this slow read can happen outside the fence.
-pub(crate) async fn read_other_names(view: &mut View<'_>, store: &str) -> Result<()> {
-    let root = view.reader.engine.external.store(store)?.location();
-    for (dataset, link) in view.schema().compiled.links_into(store) {
-        other_names(view, dataset, link, &root).await?;
-    }
-    Ok(())
-}
-
-/// Returns the unusual spellings of paths in a column. No index can find a path in all its spellings, so the whole
-/// column is read, once for each reader.
-async fn other_names(
-    view: &mut View<'_>,
-    dataset: DatasetId,
-    link: &CompiledFileLink,
-    root: &str,
-) -> Result<Arc<OtherNames>> {
-    let id = (dataset, link.store.clone(), link.column.index);
-    if let Some(known) = load::lock(&view.reader.other_names).get(&id) {
-        return Ok(Arc::clone(known));
-    }
-    let table = &view.schema().bound[dataset].table;
-    if let Some(why) = &table.obscured {
-        return Err(StoreError::new(ErrorKind::Denied, why).into());
-    }
-
-    let store = view.reader.engine.external.store(&link.store)?;
-    let mut names = OtherNames::default();
-    let mut pager = Pager::default();
-    while let Some(paging) = pager.page() {
-        let (values, next) = column_values(&mut view.tx, table, &link.column.name, paging).await?;
-        let mut naming = HashMap::<String, Vec<&Value>>::default();
-        for value in &values {
-            let usual = value.to_string();
-            for path in link.possible_paths(value, root) {
-                if usual.strip_prefix(&link.base) != Some(&path) || matches!(value, Value::Blob(_)) {
-                    names.entry(FixedState::default().hash_one(&path)).or_default().push(value.clone());
+            let owners = self.owners(table, &theirs, &wanted, &page.rows).await?;
+            for (row, owners) in page.rows.into_iter().zip(owners) {
+                has_stray_row |= owners.is_empty();
+                for (owner, row) in owners.iter().zip(std::iter::repeat_n(row, owners.len())) {
+                    wanted.rows[*owner].add(link, row, &self.context());
                 }
-                naming.entry(path).or_default().push(value);
+            }
+            pager.advance(page.next);
+        }
+        for (linked, sought) in linked.iter_mut().zip(&wanted.by_record) {
+            match sought {
+                Sought::Nothing => LinkedRows::default().write(link, linked),
+                // The database matched a row to some value in a way that cannot be repeated here. It may be anyone's.
+                Sought::Value(_) if has_stray_row => {}
+                Sought::Value(position) => wanted.rows[*position].write(link, linked),
+                Sought::Unknown => {}
             }
         }
-        let paths: Vec<String> = naming.keys().cloned().collect();
-        for (path, target) in store.resolve_links(&paths).await? {
-            let values = naming.remove(&path).into_iter().flatten().cloned();
-            names.entry(FixedState::default().hash_one(&target)).or_default().extend(values);
+        Ok(())
+    }
+
+    /// Returns, for each linked row, the positions of the wanted values that it has.
+    async fn owners(
+        &mut self,
+        table: &Table,
+        theirs: &[&Column],
+        wanted: &Wanted,
+        rows: &[Row],
+    ) -> Result<Vec<Vec<usize>>> {
+        let found = rows.iter().map(|row| comparable(theirs, row.iter()));
+        if !theirs.iter().any(|column| column.compares_loosely) {
+            return Ok(found.map(|key| Vec::from_iter(wanted.positions.get(&key).copied())).collect());
         }
-        pager.advance(next);
-    }
-    Ok(Arc::clone(load::lock(&view.reader.other_names).entry(id).or_insert(Arc::new(names))))
-}
-
-/// Does the same as [`linked`], but also returns the files that are waiting to be removed after their rows. A hold on
-/// such a row may still keep its file.
-pub(crate) async fn needed(
-    view: &mut View<'_>,
-    store: &str,
-    paths: &[String],
-) -> Result<HashMap<String, Reason>> {
-    let mut found = linked(view, store, paths).await?;
-    if view.schema().compiled.links_into(store).next().is_some() || journal::any_files(&mut view.tx).await? {
-        let waiting =
-            paths.iter().zip(pending(&mut view.tx, store, paths).await?).filter(|(_, count)| *count > 0);
-        found.extend(waiting.map(|(path, _)| (path.clone(), Reason::RemovalPending)));
-    }
-    Ok(found)
-}
-
-/// Returns, for each path, the number of items in open intents that name it.
-pub(crate) async fn pending(tx: &mut Tx, store: &str, paths: &[String]) -> Result<Vec<i64>> {
-    let keys: Vec<Vec<u8>> = paths.iter().map(|path| mark_key(store, path)).collect();
-    let count = |mark: Mark| (mark.key, mark.value.try_into().map_or(1, i64::from_be_bytes));
-    let counts: HashMap<_, _> = tx.marks(SCOPE, &keys).await?.into_iter().map(count).collect();
-    Ok(keys.iter().map(|key| counts.get(key).copied().unwrap_or(0)).collect())
-}
-
-/// Adds to the pending counts of some paths, which must be distinct. The caller must have the journal's lock.
-pub(crate) async fn add_pending(tx: &mut Tx, store: &str, changes: Vec<(String, i64)>) -> Result<()> {
-    let (paths, changes): (Vec<String>, Vec<i64>) = changes.into_iter().unzip();
-    let mut kept = Vec::new();
-    let mut gone = Vec::new();
-    for ((path, change), count) in paths.iter().zip(changes).zip(pending(tx, store, &paths).await?) {
-        match (mark_key(store, path), count.saturating_add(change)) {
-            (key, count @ 1..) => kept.push(Mark { key, value: count.to_be_bytes().into() }),
-            (key, _) => gone.push(key),
+        // Only the database knows which texts a collation treats as equal, so each is replaced by its group's number.
+        let (keys, positions): (Vec<&Key>, Vec<usize>) = wanted.positions.iter().unzip();
+        let mut all: Vec<Vec<Value>> =
+            keys.into_iter().cloned().chain(found).map(|key| key.parts().to_vec()).collect();
+        for (part, column) in
+            theirs.iter().enumerate().filter(|(_, column)| column.compares_loosely && !rows.is_empty())
+        {
+            let texts: Vec<&str> = all
+                .iter()
+                .filter_map(|key| if let Value::Text(text) = &key[part] { Some(text.as_str()) } else { None })
+                .collect();
+            let mut groups = self.tx.group_equal(table, &column.name, &texts).await?.into_iter();
+            for key in all.iter_mut().filter(|key| matches!(key[part], Value::Text(_))) {
+                key[part] = groups.next().map(|group| group.to_string()).into();
+            }
         }
+        let mut by_group = HashMap::<&[Value], Vec<usize>>::default();
+        all.iter()
+            .zip(&positions)
+            .for_each(|(key, position)| by_group.entry(key).or_default().push(*position));
+        Ok(all[positions.len()..]
+            .iter()
+            .map(|key| by_group.get(key.as_slice()).cloned().unwrap_or_default())
+            .collect())
     }
-    tx.put_marks(SCOPE, &kept).await?;
-    Ok(tx.remove_marks(SCOPE, &gone).await?)
 }
 
-fn mark_key(store: &str, path: &str) -> Vec<u8> {
-    Sha256::new().chain_update(store).chain_update("/").chain_update(path).finalize()[..20].to_vec()
+/// The distinct values that some records have in a link's columns, and the linked rows of each.
+#[derive(Default)]
+struct Wanted {
+    by_record: Vec<Sought>,
+    /// The position of each value in `rows`, by its [`comparable`] form.
+    positions: HashMap<Key, usize>,
+    rows: Vec<LinkedRows>,
+    /// What to ask the store for.
+    values: Vec<Key>,
+}
+
+/// What one record has in a link's columns.
+enum Sought {
+    /// A NULL, which equals nothing.
+    Nothing,
+    Unknown,
+    Value(usize),
+}
+
+impl Wanted {
+    fn of(link: &CompiledLink, theirs: &[&Column], records: &[&LoadedRecord]) -> Wanted {
+        let mut wanted = Wanted::default();
+        let mut asked = HashSet::default();
+        // SQLite lets a column with no type have 7 in one row and '7' in the next.
+        let is_untyped = theirs.iter().any(|column| column.kind == ColumnKind::Any);
+        for record in records {
+            let ours = || link.ours.iter().map(|column| record.get(column));
+            if !link.ours.iter().all(|column| record.id(column.index).is_known) {
+                wanted.by_record.push(Sought::Unknown);
+            } else if ours().any(Value::is_null) {
+                wanted.by_record.push(Sought::Nothing);
+            } else {
+                let key = comparable(theirs, ours());
+                let is_as_stored = !is_untyped && key.parts().iter().eq(ours());
+                let position = *wanted.positions.entry(key).or_insert_with_key(|key| {
+                    wanted.values.push(key.clone());
+                    wanted.rows.push(LinkedRows::default());
+                    wanted.rows.len() - 1
+                });
+                let others =
+                    (!is_as_stored).then(|| [Key::new(ours().cloned()), Key::new(ours().map(as_number))]);
+                wanted.values.extend(
+                    others
+                        .into_iter()
+                        .flatten()
+                        .filter(|other| !wanted.positions.contains_key(other) && asked.insert(other.clone())),
+                );
+                wanted.by_record.push(Sought::Value(position));
+            }
+        }
+        wanted
+    }
+}
+
+fn as_number(value: &Value) -> Value {
+    match value {
+        Value::Text(text) => {
+            parse_whole(text).filter(|number| number.to_string() == *text).map_or(value.clone(), Value::Int)
+        }
+        other => other.clone(),
+    }
+}
+
+/// Converts values to the types of the linked columns, so that equal values of either table are the same key.
+fn comparable<'v>(theirs: &[&Column], values: impl Iterator<Item = &'v Value>) -> Key {
+    Key::new(theirs.iter().zip(values).map(|(column, value)| {
+        let whole = if let (Value::Real(_), Some(Number::Whole(whole))) = (value, Number::of(value)) {
+            i64::try_from(whole).ok().map(Value::Int)
+        } else {
+            None
+        };
+        let value = whole.as_ref().unwrap_or(value);
+        column.fit(value).unwrap_or_else(|| value.clone())
+    }))
 }

@@ -17,9 +17,8 @@ pub(crate) struct Members<'a> {
 
 impl<'a> Members<'a> {
     pub(crate) fn new(schema: &Schema, top: &'a RootRecord, action: Action) -> Self {
-        // A walk for `Anonymize` skips the rows that refer to the family, which are not wanted here.
         let below = matches!(action, Action::Delete | Action::Shred)
-            .then(|| Walk::new(schema, top, Action::Anonymize, 4 * Pager::SIZE));
+            .then(|| Walk::new(schema, top, action, 4 * Pager::SIZE).members_only(schema));
         Members { top: Some(top), below }
     }
 

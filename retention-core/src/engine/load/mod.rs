@@ -4,10 +4,12 @@
 //! view. A family that fits in memory is loaded as a [`CascadeGraph`]. A larger one is read in pieces by a [`Walk`].
 
 pub(crate) mod cascade;
+pub(crate) mod coarsen;
 mod covers;
 mod equality;
 mod joins;
-pub(crate) mod links;
+pub(crate) mod linked_files;
+mod links;
 mod lookup;
 pub(crate) mod members;
 mod order;
@@ -20,6 +22,7 @@ pub(crate) mod rewrite;
 mod root;
 pub(crate) mod snapshots;
 mod survey;
+pub(crate) mod upward;
 pub(crate) mod view;
 mod walk;
 
@@ -63,7 +66,7 @@ pub(crate) struct Reader<'a> {
     /// The rankings of whole datasets, by dataset and rule.
     rankings: Mutex<foldhash::HashMap<(DatasetId, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
-    other_names: Mutex<BTreeMap<LinkId, Arc<links::OtherNames>>>,
+    other_names: Mutex<BTreeMap<LinkId, Arc<linked_files::OtherNames>>>,
     mode: Mutex<RunMode>,
 }
 

@@ -1,5 +1,6 @@
 //! Ranking records under a rule with `keep`, by loading the newer records that they are counted against.
 
+use crate::eval::ColumnRef;
 use std::collections::hash_map::Entry;
 use std::future::Future;
 use std::pin::Pin;
@@ -47,12 +48,13 @@ impl View<'_> {
             for (clause, keep) in compiled.counting(dataset).filter(|_| !unranked.is_empty()) {
                 let rankings = self.rankings(Counting { dataset, clause, keep }, &unranked).await?;
                 for (record, ranks) in unranked.iter().zip(&mut ranks) {
-                    let rank = |(group, position)| {
-                        rankings.get(group).unwrap_or(&Ranking::default()).rank(keep, &position)
+                    let counts = self.context().counts_of(keep, clause, record).ok().flatten();
+                    let rank = |((group, position), counts)| {
+                        rankings.get(group).unwrap_or(&Ranking::default()).rank(counts, &position)
                     };
                     ranks.push((
                         clause.rule,
-                        self.context().position(clause, record).map_or(Rank::Kept(None), rank),
+                        self.context().position(clause, record).zip(counts).map_or(Rank::Kept(None), rank),
                     ));
                 }
             }
@@ -75,7 +77,11 @@ impl View<'_> {
             })
             .collect();
         let mut rankings = Rankings::default();
-        match clause.per.as_ref().filter(|_| compiled.source(dataset).is_none()) {
+        let is_stored = |per: &&ColumnRef| {
+            compiled.source(dataset).is_none()
+                && self.schema().bound[dataset].table.formula(&per.name).is_none()
+        };
+        match clause.per.as_ref().filter(is_stored) {
             Some(per) => self.read_groups(counting, &per.name, groups, &mut rankings).await?,
             None => {
                 let cached = self.rank_dataset(counting).await?;

@@ -10,18 +10,21 @@ use data_encoding::{BASE32_NOPAD, HEXLOWER};
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
-use super::View;
+use super::{View, coarsen};
 use crate::base::value::parse_uuid;
-use crate::base::{Key, SecretKey, Value};
+use crate::base::{Instant, Key, SecretKey, Unreadable, Value};
 use crate::engine::Result;
 use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
-use crate::eval::{LoadedRecord, is_literal};
+use crate::eval::{LoadedRecord, Progress, is_literal};
 use crate::policy::{Anonymize, DatasetId};
-use crate::store::{Column, ColumnKind, Mark, Row, State};
+use crate::store::{Column, ColumnKind, Mark, State};
 
 const FINGERPRINT_BYTES: usize = 8;
 pub(crate) const REDACTED: &str = "[redacted]";
+
+/// A column, and how it is anonymised.
+pub(crate) type Rewrite = (Column, Anonymize);
 
 /// Computes and recognises the anonymised values of one dataset.
 #[derive(Clone, Copy)]
@@ -37,21 +40,21 @@ impl<'a> Rewriter<'a> {
         Rewriter { schema, dataset, secret }
     }
 
-    fn rewrites(&self) -> &'a [(Column, Anonymize)] {
+    fn rewrites(&self) -> &'a [Rewrite] {
         &self.schema.bound[self.dataset].anonymize
     }
 
-    pub(crate) fn columns(&self) -> Vec<String> {
-        self.rewrites().iter().map(|(column, _)| column.name.clone()).collect()
-    }
-
-    /// Returns the current values of the `anonymize` columns. The record must have been loaded with them.
-    pub(crate) fn values<'f>(&self, record: &'f LoadedRecord) -> &'f [Value] {
-        &record.values[record.values.len() - self.rewrites().len()..]
+    /// Returns the rewrites of one group.
+    pub(crate) fn group(&self, group: usize) -> impl Iterator<Item = &'a Rewrite> + Clone + use<'a> {
+        let all = self.rewrites();
+        self.schema.compiled.datasets[self.dataset].rewrites.groups[group]
+            .rewrites
+            .iter()
+            .map(move |&position| &all[position])
     }
 
     pub(crate) fn uses_marks(&self) -> bool {
-        self.rewrites().iter().any(|(_, how)| *how == Anonymize::Pseudonym)
+        self.rewrites().iter().any(|(_, how)| how.is_pseudonym())
     }
 
     pub(crate) fn mark_scope(&self) -> String {
@@ -65,14 +68,21 @@ impl<'a> Rewriter<'a> {
         self.secret.map(|secret| secret.digest("mark", &[&key.encoded()])[..16].to_vec()).unwrap_or_default()
     }
 
-    /// Returns the mark that identifies the pseudonyms among these values as written by retention.
-    pub(crate) fn mark(&self, key: &Key, values: &[Value]) -> Mark {
-        let pseudonyms =
-            self.rewrites().iter().zip(values).filter(|((_, how), _)| *how == Anonymize::Pseudonym);
-        Mark {
-            key: self.mark_key(key),
-            value: pseudonyms.flat_map(|(_, value)| self.fingerprint(value)).collect(),
+    /// Returns the mark that identifies the pseudonyms among a group's values as written by retention. `old` is the
+    /// record's mark so far, which may be about other groups too.
+    pub(crate) fn mark(&self, key: &Key, (group, values): (usize, &[Value]), old: &[u8]) -> Mark {
+        let pseudonyms = self.group(group).zip(values).filter(|((_, how), _)| how.is_pseudonym());
+        let mut prints: Vec<u8> = pseudonyms.flat_map(|(_, value)| self.fingerprint(value)).collect();
+        let all = self.rewrites().iter().filter(|(_, how)| how.is_pseudonym()).count() * FINGERPRINT_BYTES;
+        if prints.len() < all {
+            let others: Vec<&[u8]> = old
+                .chunks(FINGERPRINT_BYTES)
+                .filter(|print| !prints.chunks(FINGERPRINT_BYTES).any(|new| new == *print))
+                .collect();
+            // Old fingerprints cannot be told from those that are out of date, so a few times the number is kept.
+            prints.extend(others.concat().into_iter().take(8 * all));
         }
+        Mark { key: self.mark_key(key), value: prints }
     }
 
     fn fingerprint(&self, value: &Value) -> Vec<u8> {
@@ -99,66 +109,119 @@ impl<'a> Rewriter<'a> {
         Ok(keys.iter().map(|key| found.remove(key).unwrap_or_default()).collect())
     }
 
-    /// Returns whether every one of these values is anonymised already.
-    pub(crate) fn is_done(&self, values: &[Value], mark: &[u8]) -> bool {
-        self.rewrites().iter().zip(values).all(|(rewrite, value)| self.is_column_done(rewrite, value, mark))
-    }
-
-    fn is_column_done(&self, (column, how): &(Column, Anonymize), value: &Value, mark: &[u8]) -> bool {
-        let compiled = &self.schema.compiled;
-        match how {
-            Anonymize::Null => value.is_null(),
-            Anonymize::Redact => value.is_null() || *value == redacted(column),
-            Anonymize::Pseudonym if value.is_null() || mark.is_empty() => value.is_null(),
-            Anonymize::Pseudonym => {
-                let fingerprint = self.fingerprint(value);
-                mark.chunks(FINGERPRINT_BYTES).any(|known| known == fingerprint)
+    /// Returns how far a group has been applied, given the value of each of its rewrites.
+    pub(crate) fn progress<'v>(
+        &self,
+        group: usize,
+        values: impl Iterator<Item = &'v Value>,
+        mark: &[u8],
+    ) -> Progress {
+        let positions = &self.schema.compiled.datasets[self.dataset].rewrites.groups[group].rewrites;
+        let mut progress = Progress::Done;
+        for (&position, value) in positions.iter().zip(values) {
+            match self.is_done(&self.rewrites()[position], value, mark) {
+                Ok(true) => {}
+                Ok(false) => progress = Progress::Pending,
+                Err(cause) => return Progress::Unreadable(position, cause),
             }
-            Anonymize::Value(literal) => is_literal(
-                value,
-                literal,
-                compiled.datasets[self.dataset].format(&column.name),
-                compiled.calendar(),
-            ),
         }
+        progress
     }
 
-    /// Returns the values to write. A later `attempt` gives different pseudonyms, for use when one is taken already.
-    pub(crate) fn new_values(&self, values: &[Value], mark: &[u8], key: &SecretKey, attempt: u32) -> Row {
-        let new = |(rewrite, value): (&(Column, Anonymize), &Value)| match rewrite {
-            _ if self.is_column_done(rewrite, value, mark) => value.clone(),
-            (_, Anonymize::Null) => Value::Null,
-            (column, Anonymize::Redact) => redacted(column),
-            (_, Anonymize::Value(literal)) => literal.to_value(),
-            (column, Anonymize::Pseudonym) => {
-                // At first only unique columns get a new pseudonym, so that the record's other pseudonyms can still be
-                // joined on after a clash.
-                let unique =
-                    self.schema.bound[self.dataset].table.unique_keys().any(|key| key.contains(&column.name));
-                let first = if unique || attempt > 8 { attempt } else { 0 };
-                // In a very short column a pseudonym can come out as the value itself.
-                let mut tries = (first..first + 64).map(|attempt| pseudonym(column, value, key, attempt));
-                tries.find(|pseudonym| pseudonym != value).unwrap_or(Value::Null)
+    fn is_done(
+        &self,
+        (column, how): &Rewrite,
+        value: &Value,
+        mark: &[u8],
+    ) -> std::result::Result<bool, Unreadable> {
+        let compiled = &self.schema.compiled;
+        let format = || compiled.datasets[self.dataset].format(&column.name);
+        Ok(match how {
+            _ if value.is_unknown() => return Err(Unreadable::NotJson),
+            Anonymize::Now => true,
+            // A value is not added to a document that lacks its path.
+            Anonymize::Value(_) if value.is_null() => {
+                self.schema.bound[self.dataset].table.json_path(&column.name).is_some()
             }
+            _ if value.is_null() => true,
+            Anonymize::Null => false,
+            Anonymize::Redact => *value == redacted(column),
+            Anonymize::Pseudonym | Anonymize::Template(_) => {
+                !mark.is_empty() && {
+                    let fingerprint = self.fingerprint(value);
+                    mark.chunks(FINGERPRINT_BYTES).any(|known| known == fingerprint)
+                }
+            }
+            Anonymize::Value(literal) => is_literal(value, literal, format(), compiled.calendar()),
+            Anonymize::MaskIp => coarsen::masked(value)? == *value,
+            Anonymize::RoundTo(unit) => {
+                coarsen::rounded(value, *unit, &format(), compiled.calendar())?.is_none()
+            }
+        })
+    }
+
+    /// Returns the value to write. A later `attempt` gives a different pseudonym, for use when one is taken already.
+    pub(crate) fn new_value(
+        &self,
+        rewrite: &Rewrite,
+        value: &Value,
+        mark: &[u8],
+        Salt { key, attempt, now }: Salt<'_>,
+    ) -> std::result::Result<Value, Unreadable> {
+        let (column, how) = rewrite;
+        let compiled = &self.schema.compiled;
+        let format = || compiled.datasets[self.dataset].format(&column.name);
+        let other_than_value = |make: &dyn Fn(u32) -> Value| {
+            // At first only unique columns get a new pseudonym, so that the record's other pseudonyms can still be
+            // joined on after a clash.
+            let unique =
+                self.schema.bound[self.dataset].table.unique_keys().any(|key| key.contains(&column.name));
+            let first = if unique || attempt > 8 { attempt } else { 0 };
+            // In a very short column a pseudonym can come out as the value itself.
+            (first..first + 64).map(make).find(|pseudonym| pseudonym != value).unwrap_or(Value::Null)
         };
-        self.rewrites().iter().zip(values).map(new).collect()
+        Ok(match how {
+            Anonymize::Now => coarsen::written(now, column, &format(), compiled.calendar()),
+            _ if self.is_done(rewrite, value, mark)? => value.clone(),
+            Anonymize::Null => Value::Null,
+            Anonymize::Redact => redacted(column),
+            Anonymize::Value(literal) => literal.to_value(),
+            Anonymize::Pseudonym => other_than_value(&|attempt| pseudonym(column, value, key, attempt)),
+            Anonymize::Template(template) => other_than_value(&|attempt| {
+                let fixed = template.chars().count() - Anonymize::PLACEHOLDER.len();
+                let room = column.max_length.map_or(usize::MAX, |most| most.saturating_sub(fixed));
+                template.replace(Anonymize::PLACEHOLDER, &as_text(&digest(value, key, attempt), room)).into()
+            }),
+            Anonymize::MaskIp => coarsen::masked(value)?,
+            Anonymize::RoundTo(unit) => coarsen::rounded(value, *unit, &format(), compiled.calendar())?
+                .unwrap_or_else(|| value.clone()),
+        })
     }
 }
 
-/// Returns whether each record has been anonymised. The records must have been loaded with their `anonymize` columns.
-pub(crate) async fn anonymized(
-    view: &mut View<'_>,
-    dataset: DatasetId,
-    records: &[Arc<LoadedRecord>],
-) -> Result<Vec<bool>> {
+/// What a new value can depend on, besides the old one.
+#[derive(Clone, Copy)]
+pub(crate) struct Salt<'k> {
+    pub(crate) key: &'k SecretKey,
+    pub(crate) attempt: u32,
+    pub(crate) now: Instant,
+}
+
+/// Sets [`LoadedRecord::rewritten`] on records of one dataset, which must have been loaded with their `anonymize`
+/// columns.
+pub(crate) async fn load_progress(view: &mut View<'_>, records: &[Arc<LoadedRecord>]) -> Result<()> {
+    let Some(dataset) = records.first().map(|record| record.dataset) else { return Ok(()) };
     let secrets = Secrets::read(&mut view.tx).await?;
     let rewriter = Rewriter::new(view.schema(), dataset, secrets.as_ref().map(|secrets| &secrets.own));
-    let marks = rewriter.marks(view, records).await?;
-    Ok(records
-        .iter()
-        .zip(marks)
-        .map(|(record, mark)| rewriter.is_done(rewriter.values(record), &mark))
-        .collect())
+    let groups = &view.schema().compiled.datasets[dataset].rewrites.groups;
+    for (record, mark) in records.iter().zip(rewriter.marks(view, records).await?) {
+        let values = &record.values[record.values.len() - rewriter.rewrites().len()..];
+        let progress = |group: usize| {
+            rewriter.progress(group, groups[group].rewrites.iter().map(|&position| &values[position]), &mark)
+        };
+        record.rewritten.get_or_init(|| (0..groups.len()).map(progress).collect());
+    }
+    Ok(())
 }
 
 fn redacted(column: &Column) -> Value {
@@ -168,7 +231,7 @@ fn redacted(column: &Column) -> Value {
 
 /// Derives a pseudonym that has the type of the value that it replaces, and that fits the column.
 fn pseudonym(column: &Column, value: &Value, key: &SecretKey, attempt: u32) -> Value {
-    let digest = key.digest("pseudonym", &[&Key::from(value.clone()).encoded(), &attempt.to_be_bytes()]);
+    let digest = digest(value, key, attempt);
     let first = digest.first_chunk().copied().unwrap_or_default();
     let uuid = || Value::Uuid(uuid::Builder::from_custom_bytes(first).into_uuid().into_bytes());
     let length = |wanted: usize| column.max_length.map_or(wanted, |most| most.min(wanted));
@@ -182,11 +245,19 @@ fn pseudonym(column: &Column, value: &Value, key: &SecretKey, attempt: u32) -> V
         Value::Text(text) if text.len() == 36 && length(36) == 36 && parse_uuid(text).is_some() => {
             uuid().to_string().into()
         }
-        _ => {
-            // A letter comes first, so that no database takes the pseudonym for a number.
-            let letter = char::from(b'a' + digest[31] % 26);
-            let rest = BASE32_NOPAD.encode(&digest).to_lowercase();
-            Value::Text(std::iter::once(letter).chain(rest.chars()).take(length(24)).collect())
-        }
+        _ => Value::Text(as_text(&digest, length(usize::MAX))),
     }
+}
+
+fn digest(value: &Value, key: &SecretKey, attempt: u32) -> [u8; 32] {
+    key.digest("pseudonym", &[&Key::from(value.clone()).encoded(), &attempt.to_be_bytes()])
+}
+
+/// Writes a digest as at most 24 letters and digits. A letter comes first, so that no database takes it for a number.
+fn as_text(digest: &[u8; 32], room: usize) -> String {
+    let letter = char::from(b'a' + digest[31] % 26);
+    std::iter::once(letter)
+        .chain(BASE32_NOPAD.encode(digest).to_lowercase().chars())
+        .take(room.min(24))
+        .collect()
 }

@@ -12,10 +12,14 @@ pub(crate) struct RootRecord {
 }
 
 impl RootRecord {
-    /// Returns whether the record is this root or one of its descendants.
+    /// Returns whether the record is this root or one of its descendants. A record that a `cascade` reaches counts once
+    /// it has been [traced](super::View::trace).
     pub(super) fn includes(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
-        record
-            .lineage()
-            .any(|level| level.dataset == self.dataset && level.key_parts(compiled) == self.key.parts())
+        record.lineage().any(|level| self.is(compiled, level))
+            || record.origin().is_some_and(|origin| self.includes(compiled, origin))
+    }
+
+    pub(super) fn is(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> bool {
+        record.dataset == self.dataset && record.key_parts(compiled) == self.key.parts()
     }
 }

@@ -87,9 +87,9 @@ impl RecordSnapshot {
             .filter(|(above, _)| self.is_linked(&view.schema().compiled, dataset, part, *above));
         let parent =
             spec.parent.zip(position).and_then(|(above, position)| self.record(view, above, position));
-        let positions: Vec<_> =
-            view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
-        Some(rebuild(view, dataset, (&positions, part.sheet.rows.get(row)?), parent))
+        let values: Vec<Option<Value>> =
+            view.holds.columns(dataset).iter().map(|column| part.value(row, column)).collect();
+        (row < part.sheet.rows.len()).then(|| rebuild(view, dataset, &values, parent))
     }
 
     /// Returns what now keeps each row of each part: holds, exceptions and, if `with_floors` is set, floors. Returns
@@ -117,22 +117,25 @@ impl RecordSnapshot {
             let part = &self.parts[part_index];
             let dataset = datasets[part_index];
             let live = live_records(view, dataset, part, with_floors).await?;
-            let positions: Vec<Option<usize>> =
-                view.holds.columns(dataset).iter().map(|column| part.position(column)).collect();
+
             let parent_of = |row: usize| {
                 part.parents[row]
                     .filter(|(above, _)| datasets.get(*above).copied() == compiled.datasets[dataset].parent)
             };
             let mut copies = Vec::new();
-            for (row, values) in part.sheet.rows.iter().enumerate().take(part.parents.len()) {
+            for row in 0..part.sheet.rows.len().min(part.parents.len()) {
+                let values: Vec<Option<Value>> =
+                    view.holds.columns(dataset).iter().map(|column| part.value(row, column)).collect();
                 let above = parent_of(row).and_then(|(part, row)| rebuilt[part].get(row));
                 let is_linked =
                     parent_of(row).is_some_and(|(above, _)| self.is_linked(compiled, dataset, part, above));
                 let parents = [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)];
-                copies
-                    .push(parents.map(|above| rebuild(view, dataset, (&positions, values), above.cloned())));
+                copies.push(parents.map(|above| rebuild(view, dataset, &values, above.cloned())));
             }
             view.compare_ids(copies.as_flattened()).await?;
+            if with_floors {
+                view.follow_links(copies.as_flattened()).await?;
+            }
             for (row, [then, now]) in copies.into_iter().enumerate() {
                 let parent = parent_of(row);
                 let live = live.get(&part.key(row));
@@ -165,16 +168,14 @@ impl RecordSnapshot {
 fn rebuild(
     view: &View<'_>,
     dataset: DatasetId,
-    (positions, values): (&[Option<usize>], &[Value]),
+    values: &[Option<Value>],
     parent: Option<Arc<LoadedRecord>>,
 ) -> Arc<LoadedRecord> {
     let unknown_parent =
-        |above: DatasetId| rebuild(view, above, (&vec![None; view.holds.columns(above).len()], &[]), None);
+        |above: DatasetId| rebuild(view, above, &vec![None; view.holds.columns(above).len()], None);
     let parent = parent.or_else(|| view.schema().compiled.datasets[dataset].parent.map(unknown_parent));
-    let known = positions
-        .iter()
-        .map(|position| position.and_then(|index| values.get(index)).cloned().unwrap_or(Value::Null));
-    let unknown = (0..positions.len()).filter(|&index| positions[index].is_none()).collect();
+    let known = values.iter().cloned().map(Value::from);
+    let unknown = (0..values.len()).filter(|&index| values[index].is_none()).collect();
     Arc::new(LoadedRecord { unknown, ..LoadedRecord::new(dataset, known.collect(), parent) })
 }
 

@@ -83,7 +83,7 @@ pub(crate) async fn survey(
                 let reference = &schema.references[reference];
                 let held = records.iter().any(|record| !Detachment::is_allowed(&context, reference, record));
                 if held || !complete {
-                    let descendant = Some(&*target).filter(|target| target.dataset != top.dataset);
+                    let descendant = Some(&*target).filter(|target| !top.is(context.compiled, target));
                     survey.obstacles.block(&context, descendant, reference.reason(schema, held));
                 }
             }

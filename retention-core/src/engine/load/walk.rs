@@ -1,5 +1,6 @@
 //! Going through a family that is too large for one transaction, a piece at a time.
 
+use crate::engine::schema::Reference;
 use std::sync::Arc;
 
 use super::view::Records;
@@ -16,8 +17,12 @@ use crate::store::{Cursor, Paging};
 pub(crate) struct Walk<'a> {
     top: &'a RootRecord,
     action: Action,
+    /// Whether it reads the rows that would be detached.
+    detaches: bool,
     page: usize,
     tasks: Vec<Task>,
+    /// The records that it has descended from. It is kept only where a `cascade` could lead back to one.
+    seen: Option<foldhash::HashSet<(DatasetId, Key)>>,
 }
 
 /// One read that the walk has yet to make.
@@ -41,9 +46,18 @@ pub(crate) enum Piece {
 impl<'a> Walk<'a> {
     /// Starts a walk over everything below `top`, in pieces that will usually fit `budget`.
     pub(crate) fn new(schema: &Schema, top: &'a RootRecord, action: Action, budget: usize) -> Self {
-        let mut walk = Walk { top, action, page: budget.div_ceil(4), tasks: Vec::new() };
+        let seen =
+            (action == Action::Delete && schema.compiled.has_cascades(top.dataset)).then(Default::default);
+        let mut walk =
+            Walk { top, action, detaches: true, page: budget.div_ceil(4), tasks: Vec::new(), seen };
         walk.descend(schema, top.dataset, &top.key);
         walk
+    }
+
+    /// Leaves out the rows that would be detached from the family.
+    pub(super) fn members_only(mut self, schema: &Schema) -> Self {
+        self.tasks.retain(|task| !matches!(task, Task::Referrers { reference, .. } if !schema.references[*reference].cascades));
+        Walk { detaches: false, ..self }
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -71,10 +85,17 @@ impl<'a> Walk<'a> {
         });
     }
 
-    /// Queues the children of one record and, for a deletion, the rows that may have to be detached from it.
+    /// Queues the children of one record and, for a deletion, the rows that go with it or may have to be detached from it.
     fn descend(&mut self, schema: &Schema, dataset: DatasetId, key: &Key) {
+        let spec = &schema.compiled.datasets[dataset];
+        let can_lead_on = !spec.children.is_empty() || !spec.cascades.is_empty();
+        if can_lead_on && self.seen.as_mut().is_some_and(|seen| !seen.insert((dataset, key.clone()))) {
+            return;
+        }
+        let is_followed =
+            |reference: &Reference| reference.cascades || (self.detaches && !reference.detach.is_empty());
         let referrers = schema.bound[dataset].referrers.iter().filter(|_| self.action == Action::Delete);
-        for &reference in referrers.filter(|&&reference| !schema.references[reference].detach.is_empty()) {
+        for &reference in referrers.filter(|&&reference| is_followed(&schema.references[reference])) {
             self.tasks.push(Task::Referrers { reference, target: key.clone(), after: None });
         }
         for &child in &schema.compiled.datasets[dataset].children {
@@ -85,17 +106,14 @@ impl<'a> Walk<'a> {
     /// Reads the next piece in the given transaction.
     pub(crate) async fn step(&mut self, view: &mut View<'_>) -> Result<Piece> {
         let schema = view.schema();
-        let is_in_family = |record: &Arc<LoadedRecord>| self.top.includes(&schema.compiled, record);
         match self.tasks.pop() {
             None => Ok(Piece::Nothing),
             Some(Task::Records { dataset, keys }) => {
-                let records =
-                    view.fetch(dataset, &keys, Extra::None).await?.into_iter().filter(is_in_family).collect();
-                Ok(Piece::Descendants { dataset, records })
+                Ok(Piece::Descendants { dataset, records: self.members(view, dataset, &keys).await? })
             }
             Some(Task::Children { dataset, parent, after }) => {
                 let Some(above) = schema.compiled.datasets[dataset].parent else { return Ok(Piece::Nothing) };
-                let Some(record) = view.fetch_one(above, &parent, Extra::None).await?.filter(is_in_family)
+                let Some(record) = self.members(view, above, std::slice::from_ref(&parent)).await?.pop()
                 else {
                     return Ok(Piece::Nothing);
                 };
@@ -109,8 +127,7 @@ impl<'a> Walk<'a> {
             }
             Some(Task::Referrers { reference, target, after }) => {
                 let definition = &schema.references[reference];
-                let found =
-                    view.fetch_one(definition.target, &target, Extra::None).await?.filter(is_in_family);
+                let found = self.members(view, definition.target, std::slice::from_ref(&target)).await?.pop();
                 let (Some(record), Some(dataset)) = (found, definition.dataset) else {
                     return Ok(Piece::Nothing);
                 };
@@ -120,10 +137,26 @@ impl<'a> Walk<'a> {
                 let keys: Vec<Key> = rows.into_iter().map(|(_, key)| Key::new(key)).collect();
                 let mut records = view.fetch(dataset, &keys, Extra::None).await?;
                 let complete = records.len() == keys.len();
-                records.retain(|record| !is_in_family(record));
                 self.tasks.extend(after.is_some().then_some(Task::Referrers { reference, target, after }));
+                if definition.cascades && complete {
+                    records.retain(|referrer| !self.top.is(&schema.compiled, referrer));
+                    records.iter().for_each(|referrer| referrer.cascade_from(&record));
+                    return Ok(Piece::Descendants { dataset, records });
+                }
+                view.trace(self.top, &records).await?;
+                records.retain(|record| !self.top.includes(&schema.compiled, record));
                 Ok(Piece::Referrers { reference, target: record, records, complete })
             }
         }
+    }
+
+    /// Loads those of the records with these keys that are still in the family.
+    async fn members(&self, view: &mut View<'_>, dataset: DatasetId, keys: &[Key]) -> Result<Records> {
+        let mut records = view.fetch(dataset, keys, Extra::None).await?;
+        if self.action == Action::Delete {
+            view.trace(self.top, &records).await?;
+        }
+        records.retain(|record| self.top.includes(&view.schema().compiled, record));
+        Ok(records)
     }
 }

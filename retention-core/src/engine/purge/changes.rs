@@ -1,5 +1,7 @@
 //! Soft-deletes, anonymises and moves a batch of records.
 
+use crate::eval::{EvalContext, Timing};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::batch::{Attempt, Batch};
@@ -73,7 +75,8 @@ impl Batch<'_, '_> {
                 }
             }
             self.withhold_changes(&mut view, &mut free, &mut tally).await?;
-            let outcome = self.execute(view, &steps(dataset, &free, attempt), Extent::WholeFamilies).await;
+            let outcome =
+                self.execute(view, &steps(&context, dataset, &free, attempt), Extent::WholeFamilies).await;
             self.sizer.observe(keys.len(), self.run.reader.engine.clock.now() - now.holds);
             let clashed =
                 outcome.as_ref().is_err_and(|error| error.store_kind() == Some(ErrorKind::Duplicate));
@@ -182,18 +185,30 @@ impl Batch<'_, '_> {
     }
 }
 
-fn steps(dataset: DatasetId, free: &[Eligible], attempt: u32) -> Vec<Step> {
-    let operations = [
-        (Action::SoftDelete, Operation::SoftDelete),
-        (Action::Anonymize, Operation::Anonymize { attempt }),
-        (Action::Transition, Operation::Transition),
-    ];
-    let steps = operations.into_iter().map(|(action, operation)| {
-        let due = free.iter().filter_map(|(record, actions)| {
-            let (_, timing) = actions.iter().find(|(scheduled, _)| *scheduled == action)?;
-            Some((Arc::clone(record), Cause { dataset, timing: *timing, needs: Needs::default() }))
-        });
-        Step { dataset, operation, records: due.collect() }
-    });
-    steps.filter(|step| !step.records.is_empty()).collect()
+fn steps(context: &EvalContext<'_>, dataset: DatasetId, free: &[Eligible], attempt: u32) -> Vec<Step> {
+    let mut grouped = BTreeMap::<Operation, Vec<_>>::new();
+    for (record, actions) in free {
+        let mut add = |operation: Operation, timing: Timing| {
+            grouped
+                .entry(operation)
+                .or_default()
+                .push((Arc::clone(record), Cause { dataset, timing, needs: Needs::default() }));
+        };
+        for &(action, timing) in actions {
+            match action {
+                Action::SoftDelete => add(Operation::SoftDelete, timing),
+                Action::Transition => add(Operation::Transition, timing),
+                Action::Anonymize => {
+                    for (group, own) in context.due_rewrites(record) {
+                        add(
+                            Operation::Anonymize { group, attempt },
+                            Timing { due: own.due.max(timing.due), ..own },
+                        );
+                    }
+                }
+                Action::Delete | Action::Shred => {}
+            }
+        }
+    }
+    grouped.into_iter().map(|(operation, records)| Step { dataset, operation, records }).collect()
 }

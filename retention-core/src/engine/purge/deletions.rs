@@ -1,5 +1,7 @@
 //! Deletes a batch of records with their families.
 
+use crate::engine::load::cascade::Member;
+use crate::eval::CompiledPolicy;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -45,8 +47,11 @@ impl Batch<'_, '_> {
         let holds = Arc::clone(&view.holds);
         let now = view.now;
         let began = view.now.holds;
-        let steps =
-            steps(&graph, &order, |family| Cause { dataset, timing: timings[family], needs: needs[family] });
+        let steps = steps(&view.schema().compiled, &graph, &order, |family| Cause {
+            dataset,
+            timing: timings[family],
+            needs: needs[family],
+        });
         let outcome = self.execute(view, &steps, Extent::WholeFamilies).await;
         self.sizer.observe(timings.len(), self.run.reader.engine.clock.now() - began);
 
@@ -68,7 +73,12 @@ impl Batch<'_, '_> {
             }
             kinds.push(kind);
         }
-        for member in &graph.members {
+        for (position, member) in graph.members.iter().enumerate() {
+            // A record that is in several families is counted with the first, unless another has deleted it.
+            let mut copies = graph.copies(position);
+            if copies.any(|copy| copy < position || kinds[graph.members[copy].family].is_none()) {
+                continue;
+            }
             if let Some(kind) = kinds[member.family]
                 .filter(|_| self.run.selection.belongs_to(&context, &member.record, dataset))
             {
@@ -108,7 +118,12 @@ impl Batch<'_, '_> {
 
 /// Returns the steps that delete the families which nothing keeps. References are cleared first, and the rows are then
 /// deleted round by round.
-pub(super) fn steps(graph: &CascadeGraph, order: &Order, cause: impl Fn(usize) -> Cause) -> Vec<Step> {
+pub(super) fn steps(
+    compiled: &CompiledPolicy,
+    graph: &CascadeGraph,
+    order: &Order,
+    cause: impl Fn(usize) -> Cause,
+) -> Vec<Step> {
     let mut grouped: BTreeMap<(usize, DatasetId, Operation), Vec<_>> = BTreeMap::new();
     let mut add = |round: usize, operation: Operation, record: &Arc<LoadedRecord>, family: usize| {
         grouped
@@ -116,20 +131,34 @@ pub(super) fn steps(graph: &CascadeGraph, order: &Order, cause: impl Fn(usize) -
             .or_default()
             .push((Arc::clone(record), cause(family)));
     };
+    let mut cleared = foldhash::HashSet::default();
     for detachment in graph.detachments.iter().filter(|detachment| order.goes[detachment.family]) {
-        let goes_too = detachment.own_family.is_some_and(|family| order.goes[family]);
+        let goes_too = detachment
+            .member
+            .is_some_and(|member| graph.copies(member).any(|copy| order.rounds[copy].is_some()));
         let operation = if goes_too {
             Operation::Unlink(detachment.reference)
         } else {
             Operation::Detach(detachment.reference)
         };
-        add(0, operation, &detachment.record, detachment.family);
+        if !graph.has_copies || cleared.insert((detachment.reference, detachment.record.key(compiled))) {
+            add(0, operation, &detachment.record, detachment.family);
+        }
     }
     for &(reference, member) in &order.cuts {
-        add(0, Operation::Unlink(reference), &graph.members[member].record, graph.members[member].family);
+        let Member { record, family, .. } = &graph.members[member];
+        if !graph.has_copies || cleared.insert((reference, record.key(compiled))) {
+            add(0, Operation::Unlink(reference), record, *family);
+        }
     }
-    for (member, round) in graph.members.iter().zip(&order.rounds) {
-        if let Some(round) = round {
+    for (position, (member, round)) in graph.members.iter().zip(&order.rounds).enumerate() {
+        // A record that is in several families is deleted once, with the one that needs it gone first.
+        let is_first = |round: &usize| {
+            graph
+                .copies(position)
+                .all(|copy| order.rounds[copy].is_none_or(|other| (*round, position) <= (other, copy)))
+        };
+        if let Some(round) = round.filter(is_first) {
             add(round + 1, Operation::Delete, &member.record, member.family);
         }
     }

@@ -174,7 +174,7 @@ impl Batch<'_, '_> {
                         return Ok(WalkEnd::Overtaken);
                     }
                     let order = graph.settle(schema, &view.context());
-                    (steps(&graph, &order, |_| cause), Some((dataset, records)))
+                    (steps(&schema.compiled, &graph, &order, |_| cause), Some((dataset, records)))
                 }
                 Piece::Referrers { reference, records, .. } => {
                     if !records.iter().all(|record| {

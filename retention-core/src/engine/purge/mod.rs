@@ -115,7 +115,7 @@ impl Run<'_> {
         let compiled = &self.reader.schema.compiled;
         tables.any(|table| {
             compiled.by_table(table).map_or(self.options.datasets.is_empty(), |dataset| {
-                compiled.lineage(dataset).any(|level| self.selection.datasets[level])
+                compiled.carriers(dataset).iter().any(|&carrier| self.selection.datasets[carrier])
             })
         })
     }
@@ -202,7 +202,7 @@ impl<'a> Purge<'a> {
                 .archives
                 .fail(Failure::because("the register of archives could not be read", &error));
         }
-        let shown = order.iter().flat_map(|&dataset| compiled.family(dataset)).collect();
+        let shown = order.iter().flat_map(|&dataset| compiled.reach(dataset)).collect();
         self.finish(shown, true)
     }
 
@@ -212,7 +212,7 @@ impl<'a> Purge<'a> {
         scan.dispose(vec![root.key]).await;
         scan.dispose_of_skipped().await;
         self.left.insert((Pass::Delete, root.dataset), scan.tally);
-        let shown = self.run.reader.schema.compiled.family(root.dataset);
+        let shown = self.run.reader.schema.compiled.reach(root.dataset);
         self.finish(shown, false)
     }
 

@@ -83,7 +83,7 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
         self.can_take_pages()
             && self.run.reader.mode() == RunMode::Rules
             && !compiled.may_need_approval(self.dataset)
-            && compiled.family(self.dataset).iter().all(|&member| compiled.datasets[member].files.is_empty())
+            && compiled.reach(self.dataset).iter().all(|&member| compiled.datasets[member].files.is_empty())
     }
 
     /// Returns those of the pass's actions that can become due in this dataset.

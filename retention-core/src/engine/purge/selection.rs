@@ -63,23 +63,19 @@ impl Selection {
         records: Vec<Arc<LoadedRecord>>,
         tally: &mut Tally,
     ) -> Result<Vec<Eligible>> {
-        let anonymized = match view.reader.schedules(dataset, Action::Anonymize) {
-            true => rewrite::anonymized(view, dataset, &records).await?,
-            false => vec![false; records.len()],
-        };
+        if view.reader.schedules(dataset, Action::Anonymize) {
+            rewrite::load_progress(view, &records).await?;
+        }
         // A plan does not remember its deletions from a dataset that stands alone, because a record's own verdict shows
         // whether it was deleted.
         let forgets = self.is_plan && stands_alone(view.schema(), dataset);
         let context = view.context();
         let mut eligible = Vec::new();
-        for (record, anonymized) in records.into_iter().zip(anonymized) {
+        for record in records {
             if forgets && self.is_taken_up(&context, &record) && !context.is_held(&record) {
                 continue;
             }
-            let standings = CHANGES.map(|action| match action {
-                Action::Anonymize if anonymized => (action, Err(Status::Done)),
-                _ => (action, context.eligible(&record, action)),
-            });
+            let standings = CHANGES.map(|action| (action, context.eligible(&record, action)));
             let actions: Vec<_> =
                 standings.iter().filter_map(|(action, timing)| Some((*action, timing.ok()?))).collect();
             match standings.iter().filter_map(|(action, timing)| Some((timing.err()?, *action))).min() {
@@ -176,7 +172,7 @@ impl Selection {
     ) -> bool {
         !record
             .lineage()
-            .take_while(|level| level.dataset != dataset)
+            .take_while(|level| level.dataset != dataset || level.origin().is_some())
             .any(|level| self.is_taken_up(context, level))
     }
 

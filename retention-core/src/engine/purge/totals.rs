@@ -89,9 +89,7 @@ impl<'a> Totals<'a> {
     pub(super) fn count_files_due(&mut self, steps: &[Step]) {
         for step in steps {
             let links = self.compiled.datasets[step.dataset].files.iter();
-            for link in
-                links.filter(|link| step.operation.action().is_some_and(|action| link.is_released_by(action)))
-            {
+            for link in links.filter(|link| step.releases(self.compiled, link)) {
                 let named = step.records.iter().filter(|(record, _)| {
                     link.paths(record.get(&link.column)).is_ok_and(|paths| !paths.is_empty())
                 });

@@ -114,7 +114,7 @@ pub(crate) async fn lost(tx: &mut Tx) -> Result<Vec<Exception>> {
 
 pub(crate) fn add(index: &mut HoldIndex, schema: &Schema, exception: &Exception) -> Result<()> {
     index.add_exception(&schema.compiled, exception, |dataset, column: &str| {
-        schema.column_name(dataset, column)
+        schema.readable_name(dataset, column)
     })
 }
 

@@ -80,7 +80,7 @@ pub(crate) async fn index(
 ) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.compiled);
     for hold in lost(tx).await? {
-        index.add(&schema.compiled, &hold, |dataset, column: &str| schema.column_name(dataset, column))?;
+        index.add(&schema.compiled, &hold, |dataset, column: &str| schema.readable_name(dataset, column))?;
     }
     if open.is_empty() {
         return Ok(index);
@@ -94,7 +94,7 @@ pub(crate) async fn index(
             continue;
         }
         let indexed =
-            index.add(&schema.compiled, &hold, |dataset, column: &str| schema.column_name(dataset, column));
+            index.add(&schema.compiled, &hold, |dataset, column: &str| schema.readable_name(dataset, column));
         let change = current.lapse(&earlier, indexed, (&hold.scope, bound_at), schema);
         lapsing.extend(change.map(|change| (hold.id, change)));
     }

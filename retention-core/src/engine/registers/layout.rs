@@ -131,7 +131,7 @@ impl Layout {
             // A column that no longer exists is assumed to have been renamed.
             let moved = |old: Option<&String>, now: Option<&String>| {
                 let exists = |name: &String| {
-                    schema.catalog.table(&new.table).is_some_and(|table| table.column(name).is_some())
+                    schema.catalog.table(&new.table).is_some_and(|table| table.spell(name).is_some())
                 };
                 old != now && old.is_some_and(exists)
             };

@@ -16,8 +16,9 @@ use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
 use crate::engine::write::handles::Tx;
+use crate::eval::CompiledDataset;
 use crate::policy;
-use crate::policy::{Action, ColumnPath, DatasetId, KeepFor, Pick, Rule, Test};
+use crate::policy::{Action, Check, ColumnPath, Condition, DatasetId, Length, Pick, Rule, Test, Usage, When};
 use crate::store::State;
 
 const KIND: &str = "lock";
@@ -29,7 +30,10 @@ struct Minimum {
     rule: String,
     dataset: String,
     table: String,
-    when: Vec<(Source, Test)>,
+    /// The conditions of the rule's first alternative.
+    when: Vec<(Source, Asks)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    or_when: Vec<Vec<(Source, Asks)>>,
     /// The columns that the period counts from. For an event, the columns by which the event finds the record.
     from: Vec<Source>,
     pick: Pick,
@@ -37,8 +41,14 @@ struct Minimum {
     round_to: Option<String>,
     zone: String,
     fiscal_year_end: Option<(u32, u32)>,
-    /// The period, or `None` if the records are kept for ever.
+    /// The period, or `None` if the records are kept for ever. For a period from the data, this is its `min`.
     keep_for: Option<String>,
+    /// The column and the other settings of a period from the data.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    from_data: Option<(Source, String)>,
+    /// Whether the policy disposes of rows that the minimum reads through a link.
+    #[serde(skip)]
+    is_eroded: bool,
     /// The actions that are allowed during the period.
     allow: Vec<Action>,
     /// The columns that the allowed actions overwrite.
@@ -48,6 +58,46 @@ struct Minimum {
     pattern: Option<String>,
     /// Where the records have content outside the database.
     ties: Vec<ContentLocation>,
+}
+
+/// What a condition asks of its column.
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+enum Asks {
+    Value(Test),
+    /// A comparison that is not with a written value: its description, and any other column in it.
+    Other(String, Option<Source>),
+}
+
+impl Asks {
+    fn of(check: &Check, source: impl Fn(&ColumnPath, Usage) -> Source) -> Asks {
+        match check {
+            Check::Value(test) => Asks::Value(test.clone()),
+            Check::Exists(exists) => Asks::Other(format!("exists {exists}"), None),
+            Check::Column(operator, other) => {
+                Asks::Other(operator.name().to_owned(), Some(source(other, Usage::Tested)))
+            }
+            Check::Ago(operator, period) => Asks::Other(
+                format!(
+                    "{} {}",
+                    operator.name(),
+                    period.map_or("now".to_owned(), |period| period.to_string())
+                ),
+                None,
+            ),
+        }
+    }
+
+    /// Returns whether every value that passes this is certain to pass `new`.
+    fn implies(&self, new: &Asks) -> bool {
+        match (self, new) {
+            (Asks::Value(Test::Is(fewer)), Asks::Value(Test::Is(more)))
+            | (Asks::Value(Test::Not(more)), Asks::Value(Test::Not(fewer))) => {
+                fewer.iter().all(|value| more.contains(value))
+            }
+            _ => self == new,
+        }
+    }
 }
 
 /// A column of the record or of an ancestor, and how it is read.
@@ -60,21 +110,45 @@ struct Source {
     column: String,
     unit: Option<String>,
     zone: Option<String>,
+    /// The link that the column is read through: its table, its `on` and its `when`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    link: Option<serde_json::Value>,
 }
 
 impl Source {
-    fn of(schema: &Schema, dataset: DatasetId, path: &ColumnPath) -> Source {
+    fn of(schema: &Schema, dataset: DatasetId, path: &ColumnPath, usage: Usage) -> Source {
         let compiled = &schema.compiled;
         let owner = compiled.lineage(dataset).nth(path.up).unwrap_or(dataset);
-        let column = schema.column_name(owner, &path.name.text).unwrap_or_else(|_| path.name.text.clone());
-        let format = compiled.datasets[owner].format(&column);
+        let declared = &compiled.policy.model.datasets[owner];
+        let own = Source::in_table(schema, &compiled.datasets[owner], &path.name.text);
+        let read = declared.link_of(&path.name.text, usage).map_or(own, |(position, name)| {
+            let link = &compiled.datasets[owner].links[position];
+            let linked = |path: &ColumnPath, _| Source::in_table(schema, &link.target, &path.name.text);
+            let ours: Vec<&String> = link.ours.iter().map(|column| &column.name).collect();
+            let when = conditions(&declared.links[position].when, linked);
+            Source {
+                link: Some(serde_json::json!([ours, link.target.key(), when])),
+                ..Source::in_table(schema, &link.target, name)
+            }
+        });
+        let steps = compiled.lineage(dataset).zip(compiled.lineage(dataset).skip(1)).take(path.up);
+        let via = steps.map(|(level, above)| {
+            (compiled.datasets[level].via.clone(), compiled.datasets[above].key().to_vec())
+        });
+        Source { via: via.collect(), ..read }
+    }
+
+    fn in_table(schema: &Schema, spec: &CompiledDataset, name: &str) -> Source {
+        let column = schema
+            .catalog
+            .table(&spec.table)
+            .and_then(|table| table.spell(name))
+            .unwrap_or_else(|| name.to_owned());
+        let format = spec.format(&column);
         Source {
-            via: (compiled.lineage(dataset).zip(compiled.lineage(dataset).skip(1)).take(path.up))
-                .map(|(level, above)| {
-                    (compiled.datasets[level].via.clone(), compiled.datasets[above].key().to_vec())
-                })
-                .collect(),
-            table: compiled.datasets[owner].table.clone(),
+            via: Vec::new(),
+            link: None,
+            table: spec.table.clone(),
             unit: format.unit.map(|unit| unit.name().to_owned()),
             zone: format.zone.map(|zone| zone.name().to_owned()),
             column,
@@ -88,33 +162,61 @@ impl Source {
     fn is_now(&self, new: &Source, schema: &Schema) -> bool {
         let is_renamed = match schema.catalog.table(&self.table) {
             None => self.column == new.column,
-            Some(table) => self.table == new.table && table.column(&self.column).is_none(),
+            Some(table) => {
+                self.table == new.table && !self.column.is_empty() && table.spell(&self.column).is_none()
+            }
         };
-        self == new || (is_renamed && (&self.via, &self.unit, &self.zone) == (&new.via, &new.unit, &new.zone))
+        self == new
+            || (is_renamed
+                && self.link == new.link
+                && (&self.via, &self.unit, &self.zone) == (&new.via, &new.unit, &new.zone))
     }
+}
+
+/// Describes each alternative of a `when`.
+fn conditions(when: &When, source: impl Fn(&ColumnPath, Usage) -> Source + Copy) -> Vec<Vec<(Source, Asks)>> {
+    let describe = |condition: &Condition| {
+        let usage = if matches!(condition.check, Check::Exists(_)) { Usage::Exists } else { Usage::Tested };
+        (source(&condition.column, usage), Asks::of(&condition.check, source))
+    };
+    when.0.iter().map(|conditions| conditions.iter().map(describe).collect()).collect()
 }
 
 impl Minimum {
     fn of(schema: &Schema, rule: &Rule, dataset: DatasetId) -> Option<Minimum> {
         let model = &schema.compiled.policy.model;
         let spec = &schema.compiled.datasets[dataset];
-        let source = |path: &ColumnPath| Source::of(schema, dataset, path);
+        let source = |path: &ColumnPath, usage: Usage| Source::of(schema, dataset, path, usage);
+        let keep_for = rule.keep_for.as_ref()?;
+        let mut alternatives = conditions(&model.conditions(rule, dataset), source).into_iter();
         let anonymized =
             schema.bound[dataset].anonymize.iter().filter(|_| rule.allow.contains(&Action::Anonymize));
         let stamp = spec.soft_delete.as_ref().filter(|_| rule.allow.contains(&Action::SoftDelete));
         Some(Minimum {
-            keep_for: match rule.keep_for? {
-                KeepFor::Period(period) => Some(period.to_string()),
-                KeepFor::Forever => None,
+            keep_for: match keep_for {
+                Length::Fixed(fixed) => fixed.period().map(|period| period.to_string()),
+                Length::FromData(data) => Some(data.min.map(|min| min.to_string()).unwrap_or_default()),
             },
+            from_data: keep_for.data().map(|data| {
+                let default = data
+                    .default
+                    .map(|default| default.period().map(|period| period.to_string()).unwrap_or_default());
+                let terms = serde_json::json!([
+                    data.unit.name(),
+                    default,
+                    data.max.map(|max| max.to_string()),
+                    data.amount.forever
+                ]);
+                (source(&data.amount.column, Usage::Amount), terms.to_string())
+            }),
+            is_eroded: schema
+                .linked_reads(rule, dataset)
+                .any(|read| read.usage != Usage::Amount && read.eroded_by(schema).is_some()),
             rule: rule.id.clone(),
             dataset: spec.name.clone(),
             table: spec.table.clone(),
-            when: model
-                .conditions(rule, dataset)
-                .into_iter()
-                .map(|when| (source(&when.column), when.test))
-                .collect(),
+            when: alternatives.next().unwrap_or_default(),
+            or_when: alternatives.collect(),
             from: rule
                 .from
                 .iter()
@@ -124,7 +226,7 @@ impl Minimum {
                         .event_columns(rule, dataset)
                         .map(|(up, name)| ColumnPath { up, name: name.clone() }),
                 )
-                .map(|path| source(&path))
+                .map(|path| source(&path, Usage::Start))
                 .collect(),
             pick: rule.pick,
             event: rule.event.clone(),
@@ -148,11 +250,21 @@ impl Minimum {
         })
     }
 
+    fn alternatives(&self) -> impl Iterator<Item = &Vec<(Source, Asks)>> {
+        std::iter::once(&self.when).chain(&self.or_when)
+    }
+
     /// Describes how `new` is weaker than this minimum, if it is.
     fn weakening(&self, new: &Minimum, schema: &Schema) -> Option<&'static str> {
-        let is_implied = |(source, test): &(Source, Test)| {
-            self.when.iter().any(|(old, was)| old.is_now(source, schema) && implies(was, test))
+        let is_covered = |old: &Vec<(Source, Asks)>| {
+            let is_implied = |(source, asks): &(Source, Asks)| {
+                old.iter().any(|(old, was)| old.is_now(source, schema) && was.implies(asks))
+            };
+            new.alternatives().any(|conditions| conditions.iter().all(is_implied))
         };
+        let has_same_data = self.from_data.as_ref().is_none_or(|(old, was)| {
+            new.from_data.as_ref().is_some_and(|(source, terms)| old.is_now(source, schema) && was == terms)
+        });
         let same_start = self.from.len() == new.from.len()
             && self.from.iter().zip(&new.from).all(|(old, new)| old.is_now(new, schema))
             && (self.pick, &self.event, &self.zone) == (new.pick, &new.event, &new.zone)
@@ -161,8 +273,9 @@ impl Minimum {
         let reads_pattern = new
             .from
             .iter()
-            .chain(new.when.iter().map(|(source, _)| source))
-            .any(|source| !policy::Source::FIELDS.contains(&source.column.as_str()));
+            .chain(new.alternatives().flatten().map(|(source, _)| source))
+            .chain(new.from_data.iter().map(|(source, _)| source))
+            .any(|source| source.link.is_some() || !policy::Source::FIELDS.contains(&source.column.as_str()));
         let is_narrower = match (policy::Source::of_table(&self.table), policy::Source::of_table(&new.table))
         {
             (Some((_, old)), Some((_, folder))) => {
@@ -174,8 +287,10 @@ impl Minimum {
             !new.ties.iter().any(|kept| location.is_now(kept, &new.table, schema))
                 && location.is_in_reach(schema)
         };
-        if is_narrower || !new.when.iter().all(is_implied) {
+        if is_narrower || !self.alternatives().all(is_covered) {
             Some("would cover fewer records")
+        } else if new.is_eroded {
+            Some("would depend on linked rows that the policy disposes of")
         } else if self.ties.iter().any(is_exposed) {
             Some("would no longer cover its objects, files or keys where they are")
         } else if (new.allows_archive && !self.allows_archive)
@@ -187,20 +302,13 @@ impl Minimum {
             match (&self.keep_for, &new.keep_for) {
                 (_, None) => None,
                 (Some(_), Some(_)) if !same_start => Some("would count from another time"),
+                (Some(_), Some(_)) if !has_same_data => {
+                    Some("would take its period from the data in another way")
+                }
                 (Some(old), Some(new)) if lasts_as_long(new, old, schema.compiled.calendar()) => None,
                 (_, Some(_)) => Some("would be shorter"),
             }
         }
-    }
-}
-
-/// Returns whether every value that passes `old` is certain to pass `new`.
-fn implies(old: &Test, new: &Test) -> bool {
-    match (old, new) {
-        (Test::Is(fewer), Test::Is(more)) | (Test::Not(more), Test::Not(fewer)) => {
-            fewer.iter().all(|value| more.contains(value))
-        }
-        _ => old == new,
     }
 }
 

@@ -240,7 +240,7 @@ async fn enforce_limits(reader: &Reader<'_>, options: &RunOptions, selected: &[D
     let affects_limit = |name: &str| {
         compiled.find(name).is_ok_and(|dataset| {
             compiled
-                .family(dataset)
+                .reach(dataset)
                 .iter()
                 .any(|&member| compiled.policy.model.datasets[member].limit.is_set())
         })

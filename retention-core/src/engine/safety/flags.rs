@@ -35,7 +35,7 @@ pub(crate) async fn check(engine: &Engine, schema: &Schema) -> Result<()> {
         let exposed = schema
             .catalog
             .table(table)
-            .filter(|catalog_table| is_in_reach(schema, table) && catalog_table.column(column).is_some());
+            .filter(|catalog_table| is_in_reach(schema, table) && catalog_table.spell(column).is_some());
         if let Some(catalog_table) = exposed
             && any_raised(engine, catalog_table, column).await?
         {

@@ -1,15 +1,52 @@
 //! Checks that each column a policy names exists and suits its use.
 
+use std::borrow::Cow;
+
 use crate::base::value::Number;
 use crate::base::{Problems, quoted};
 use crate::eval::CompiledPolicy;
+use crate::policy::Usage;
 use crate::policy::{Action, Anonymize, ByDataset, Dataset, DatasetId, Literal, Name, Rule, Source};
 use crate::store::{Catalog, Column, ColumnKind, Table};
+
+/// Does the same as [`find`], for a column that is only read. It may be a path inside JSON, or a template.
+pub(super) fn find_readable<'a>(
+    table: &'a Table,
+    name: &Name,
+    problems: &mut Problems,
+) -> Option<Cow<'a, Column>> {
+    let Some(formula) = table.formula(&name.text) else {
+        return find(table, name, problems).map(Cow::Borrowed);
+    };
+    for source in formula.sources() {
+        let column = find(table, &Name { text: source.to_owned(), ..name.clone() }, problems)?;
+        let can_be_json =
+            matches!(column.kind, ColumnKind::Any | ColumnKind::Other | ColumnKind::Text | ColumnKind::Blob);
+        if !can_be_json && name.text.contains(&format!("{source}->")) {
+            problems.add(
+                &name.place,
+                format!("{} is of a type that cannot hold JSON", quoted(source)),
+                "name a JSON or text column before `->`",
+            );
+        }
+    }
+    table.readable(&name.text)
+}
 
 /// Returns the named column, or adds a problem if the table lacks it.
 pub(super) fn find<'a>(table: &'a Table, name: &Name, problems: &mut Problems) -> Option<&'a Column> {
     let column = table.column(&name.text);
-    if column.is_none() {
+    if column.is_none() && name.text.contains("->") {
+        let remedy = match table.formula(&name.text) {
+            Some(_) => "name a whole column here",
+            None => "write a path as `column->key->key`, with no quotes, spaces or `->>`",
+        };
+        problems.add(
+            &name.place,
+            format!("{} is not a column that can be used here", quoted(&name.text)),
+            remedy,
+        );
+    } else if column.is_none() {
         let message = match Source::of_table(&table.name) {
             Some(_) => format!("objects have no field {}, and the `pattern` gives none", quoted(&name.text)),
             None => format!("the table {} has no column {}", quoted(&table.name), quoted(&name.text)),
@@ -41,7 +78,7 @@ pub(super) fn check(
             if let Some(table) = tables[dataset] {
                 check_extras(rule, &model.datasets[dataset], table, problems);
             }
-            let family = compiled.family(dataset).into_iter().filter_map(|member| tables[member]);
+            let family = compiled.reach(dataset).into_iter().filter_map(|member| tables[member]);
             for table in family.filter(|table| rule.archive.is_some() && !table.includes.is_empty()) {
                 let message = format!(
                     "other tables inherit from {}, and an archive would lack their own columns",
@@ -49,9 +86,9 @@ pub(super) fn check(
                 );
                 problems.add(&rule.place, message, "make each of those tables a dataset instead");
             }
-            let is_anonymized = |owner: DatasetId| !model.datasets[owner].anonymize.is_empty();
+            let is_anonymized = |owner: DatasetId| model.datasets[owner].all_rewrites().next().is_some();
             if model.lineage(dataset).any(is_anonymized) {
-                for (owner, name) in model.sensitive(rule, dataset, Some(Action::Anonymize)) {
+                for (owner, name, _) in model.sensitive(rule, dataset, Some(Action::Anonymize), true) {
                     let column = tables[owner].and_then(|table| table.column(&name.text));
                     if is_anonymized(owner) && column.is_some_and(|column| column.generated) {
                         let message = format!(
@@ -62,13 +99,18 @@ pub(super) fn check(
                     }
                 }
             }
-            for (position, column) in rule.columns().enumerate() {
+            for (column, usage) in rule.columns() {
                 let Some(owner) = model.owner(dataset, column) else { continue };
-                let Some(table) = tables[owner] else { continue };
-                if position < rule.when.len() {
-                    find(table, &column.name, problems);
-                } else {
+                // The links' columns are checked with the links.
+                let Some(table) = tables[owner]
+                    .filter(|_| model.datasets[owner].link_of(&column.name.text, usage).is_none())
+                else {
+                    continue;
+                };
+                if usage.is_time() {
                     check_time(&model.datasets[owner], table, &column.name, problems);
+                } else {
+                    find_readable(table, &column.name, problems);
                 }
             }
         }
@@ -78,13 +120,13 @@ pub(super) fn check(
 /// Checks the columns that a rule's `keep` and `aggregate` name.
 fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Problems) {
     if let Some(per) = rule.keep.as_ref().and_then(|keep| keep.per.as_ref()) {
-        find(table, per, problems);
+        find_readable(table, per, problems);
     }
     let aggregate = rule.archive.as_ref().and_then(|archive| archive.aggregate.as_ref());
     for (name, is_time) in aggregate.iter().flat_map(|aggregate| aggregate.columns()) {
         if is_time {
             check_time(dataset, table, name, problems);
-        } else if find(table, name, problems)
+        } else if find_readable(table, name, problems)
             .is_some_and(|column| table.unique_keys().any(|key| *key == [column.name.as_str()]))
         {
             let message =
@@ -97,33 +139,45 @@ fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Pr
 fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
     let via = dataset.parent.iter().flat_map(|parent| &parent.via);
     let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
-    let external =
-        dataset.files.iter().map(|link| &link.column).chain(dataset.shred.iter().map(|key| &key.column));
-    for name in singles
-        .chain(external)
-        .chain(&dataset.also_about)
-        .chain(&dataset.secret)
-        .chain(&dataset.redact)
-        .chain(&dataset.sensitive)
-        .chain(via)
-    {
+    for name in singles.chain(&dataset.also_about).chain(dataset.files.iter().map(|link| &link.column)) {
+        find_readable(table, name, problems);
+    }
+    let key = dataset.shred.iter().map(|key| &key.column);
+    for name in key.chain(&dataset.secret).chain(&dataset.redact).chain(&dataset.sensitive).chain(via) {
         find(table, name, problems);
     }
     for name in dataset.subject.iter().chain(&dataset.tenant).chain(&dataset.also_about) {
         check_identifier(table, name, problems);
     }
-    check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);
+    let own_times = dataset
+        .times
+        .iter()
+        .map(|(name, _)| name)
+        .filter(|name| dataset.link_of(&name.text, Usage::Start).is_none());
+    check_named_once(table, own_times, problems);
     check_named_once(table, dataset.anonymize.iter().map(|(name, _)| name), problems);
     for name in dataset.dated_by.iter().chain(&dataset.soft_delete) {
         check_time(dataset, table, name, problems);
     }
     if let Some(name) = &dataset.soft_delete {
+        find(table, name, problems);
         check_stamp(dataset, table, name, problems);
     }
-    let rewritten = dataset.anonymize.iter().map(|(name, how)| (name, Some(how)));
+    for (name, how) in dataset.all_rewrites() {
+        if matches!(how, Anonymize::Now | Anonymize::RoundTo(_)) {
+            check_time(dataset, table, name, problems);
+        } else {
+            find_readable(table, name, problems);
+        }
+    }
+    let rewritten = dataset.all_rewrites().map(|(name, how)| (name, Some(how)));
     for (name, how) in rewritten.chain(dataset.soft_delete.iter().map(|name| (name, None))) {
-        let Some(column) = table.column(&name.text) else { continue };
+        let path = table.json_path(&name.text);
+        let Some(column) = table.column(path.as_ref().map_or(&name.text, |path| &path.column)) else {
+            continue;
+        };
         let fault = unwritable(dataset, table, column, catalog).or_else(|| match how {
+            Some(_) if path.is_some() => None,
             Some(how) => unfit(how, table, column),
             None => (!column.nullable)
                 .then_some(("cannot be NULL, so every record looks deleted", "make it nullable")),
@@ -152,7 +206,7 @@ fn check_identifier(table: &Table, name: &Name, problems: &mut Problems) {
 fn check_named_once<'a>(table: &Table, names: impl Iterator<Item = &'a Name>, problems: &mut Problems) {
     let mut seen = std::collections::BTreeSet::new();
     for name in names {
-        if find(table, name, problems).is_some_and(|column| !seen.insert(&column.name)) {
+        if find_readable(table, name, problems).is_some_and(|column| !seen.insert(column.name.clone())) {
             problems.add(
                 &name.place,
                 format!("{} is given twice, in different case", quoted(&name.text)),
@@ -164,7 +218,7 @@ fn check_named_once<'a>(table: &Table, names: impl Iterator<Item = &'a Name>, pr
 
 /// Checks that a column can contain times, and that a numeric one has a declared unit.
 fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
-    let Some(column) = find(table, name, problems) else { return };
+    let Some(column) = find_readable(table, name, problems) else { return };
     let declared = dataset
         .times
         .iter()
@@ -245,16 +299,30 @@ fn unfit(how: &Anonymize, table: &Table, column: &Column) -> Fault {
         (Anonymize::Null, _) => {
             (!column.nullable).then_some(("cannot be NULL", "use `redact`, `pseudonym` or a `value`"))
         }
-        (Anonymize::Redact | Anonymize::Value(_), _) if unique => {
-            Some(("is unique, so records cannot share one value", "use `pseudonym`, or `null`"))
-        }
-        (Anonymize::Redact | Anonymize::Pseudonym, _) if refers => Some((
+        (
+            Anonymize::Redact
+            | Anonymize::Value(_)
+            | Anonymize::Now
+            | Anonymize::MaskIp
+            | Anonymize::RoundTo(_),
+            _,
+        ) if unique => Some(("is unique, so records cannot share one value", "use `pseudonym`, or `null`")),
+        _ if refers && !matches!(how, Anonymize::Value(_)) => Some((
             "is a foreign key, so its value must still refer to a row",
             "use `null`, or the `value` of a placeholder row",
         )),
         (Anonymize::Redact, Any | Text | Blob)
-        | (Anonymize::Pseudonym, Any | Text | Blob | Integer | Uuid) => None,
-        (Anonymize::Redact | Anonymize::Pseudonym, _) => {
+        | (Anonymize::Pseudonym, Any | Text | Blob | Integer | Uuid)
+        | (Anonymize::MaskIp, Any | Text | Blob | Integer | ColumnKind::Other)
+        | (Anonymize::Now | Anonymize::RoundTo(_), _) => None,
+        (Anonymize::Template(template), Any | Text) => {
+            // The placeholder is 11 characters long, and a pseudonym that is any shorter would often repeat.
+            column
+                .max_length
+                .is_some_and(|most| template.chars().count() > most)
+                .then_some(("is too short for the template", "shorten the template"))
+        }
+        (Anonymize::Redact | Anonymize::Pseudonym | Anonymize::MaskIp | Anonymize::Template(_), _) => {
             Some(("is of a type that cannot hold that", "use `null` or a `value`"))
         }
         (Anonymize::Value(Literal::Text(text)), Integer | Fraction) if Number::parse(text).is_none() => {

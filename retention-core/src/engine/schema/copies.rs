@@ -54,5 +54,9 @@ impl Schema {
             || compiled.can_change(dataset)
             || compiled.erasure_action(dataset).is_some()
             || compiled.is_erased_with_parent(dataset)
+            || compiled.carriers(dataset).iter().any(|&carrier| {
+                compiled.erasure_action(carrier) == Some(crate::policy::Action::Delete)
+                    && compiled.has_cascades(carrier)
+            })
     }
 }

@@ -61,7 +61,7 @@ impl ContentLocation {
                 (None, None) => self.prefix.starts_with(&new.prefix),
                 (Some(old), Some(column)) => {
                     let is_renamed =
-                        || schema.catalog.table(table).is_none_or(|table| table.column(old).is_none());
+                        || schema.catalog.table(table).is_none_or(|table| table.spell(old).is_none());
                     self.prefix == new.prefix && (old == column || is_renamed())
                 }
                 _ => false,

@@ -3,11 +3,13 @@
 mod columns;
 mod copies;
 pub(crate) mod index;
+mod links;
 pub(crate) mod locations;
 mod objects;
 mod references;
 pub(crate) mod safety;
 
+use crate::store::ColumnKind;
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, quoted_list, suggest};
@@ -15,6 +17,7 @@ use crate::eval::{CompiledPolicy, Names};
 use crate::policy::{Anonymize, ByDataset, Dataset, DatasetId, Name, Policy};
 use crate::store::{Catalog, Column, Table, Target};
 
+pub(crate) use links::LinkedRead;
 pub(crate) use references::Reference;
 
 /// A compiled policy, with the database's tables and the references between them.
@@ -31,6 +34,7 @@ pub(crate) struct Schema {
 pub(crate) struct BoundDataset {
     pub(crate) table: Table,
     side_effects: Vec<String>,
+    /// The column of each of the dataset's rewrites, in their order.
     pub(crate) anonymize: Vec<(Column, Anonymize)>,
     /// Whether its keys are personal or secret, so that the evidence may contain only their digests.
     pub(crate) personal_key: bool,
@@ -39,16 +43,15 @@ pub(crate) struct BoundDataset {
 }
 
 /// Each dataset's table and key, where they could be found.
-struct FoundTables<'a>(ByDataset<Option<(&'a Table, Vec<String>)>>);
+struct FoundTables<'a>(ByDataset<Option<(&'a Table, Vec<String>)>>, &'a Catalog);
 
 impl Names for FoundTables<'_> {
     fn typed_as_times(&self, dataset: DatasetId) -> Vec<String> {
-        use crate::store::catalog::ColumnKind::{Date, LocalTime, Time};
-        let columns = self.0[dataset].iter().flat_map(|(table, _)| &table.columns);
-        columns
-            .filter(|column| matches!(column.kind, Date | LocalTime | Time))
-            .map(|column| column.name.clone())
-            .collect()
+        self.0[dataset].as_ref().map(|(table, _)| table.typed_as_times()).unwrap_or_default()
+    }
+
+    fn any_table(&self, name: &str) -> Option<&Table> {
+        self.1.table(name)
     }
 
     fn table(&self, dataset: DatasetId) -> String {
@@ -65,8 +68,7 @@ impl Names for FoundTables<'_> {
     }
 
     fn column(&self, dataset: DatasetId, name: &str) -> String {
-        let column = self.0[dataset].as_ref().and_then(|(table, _)| table.column(name));
-        column.map_or(name, |column| &column.name).to_owned()
+        self.0[dataset].as_ref().and_then(|(table, _)| table.spell(name)).unwrap_or_else(|| name.to_owned())
     }
 }
 
@@ -98,6 +100,7 @@ impl Schema {
                     Some((table, find_key(dataset, table, &mut problems)))
                 })
                 .collect(),
+            &catalog,
         );
         for (dataset, (table, _)) in
             datasets.iter().zip(&found.0).filter_map(|(dataset, found)| Some((dataset, found.as_ref()?)))
@@ -121,18 +124,20 @@ impl Schema {
         let tables: ByDataset<Option<&Table>> =
             found.0.iter().map(|found| found.as_ref().map(|(table, _)| *table)).collect();
         columns::check(&compiled, &catalog, &tables, &mut problems);
-        let bound = datasets.iter().zip(&tables).map(|(dataset, table)| {
+        let bound = datasets.iter().zip(&tables).zip(&compiled.datasets).map(|((dataset, table), spec)| {
             let mut bound = BoundDataset::new(table.cloned().unwrap_or_default());
             bound.personal_key = dataset.personal_key;
             bound.side_effects = side_effects(dataset, &catalog, &owners, &mut problems);
-            let rewrites = dataset.anonymize.iter();
-            bound.anonymize = rewrites
-                .filter_map(|(name, how)| Some((bound.table.column(&name.text)?.clone(), how.clone())))
-                .collect();
+            let described = |name: &String| {
+                bound.table.column(name).cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
+            };
+            bound.anonymize =
+                spec.rewrites.all.iter().map(|(name, how)| (described(name), how.clone())).collect();
             bound
         });
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
+        links::check(&schema, &mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }
@@ -162,18 +167,18 @@ impl Schema {
     }
 
     /// Returns why the dataset's records cannot be evaluated, if the database may be hiding rows that affect them.
-    /// Those rows can be in its own table, an ancestor's, a descendant's or one that refers to it.
+    /// Those rows can be in its own table, an ancestor's, a descendant's, a linked one or one that refers to it.
     pub(crate) fn why_rows_are_hidden(&self, dataset: DatasetId) -> Option<&str> {
-        let family = self.compiled.family(dataset);
+        let family = self.compiled.reach(dataset);
         let references = family
             .iter()
             .flat_map(|&member| &self.bound[member].referrers)
             .map(|&position| &self.references[position]);
-        let related = family
-            .iter()
-            .copied()
-            .chain(self.compiled.lineage(dataset))
-            .map(|member| &self.bound[member].table);
+        let members = family.iter().flat_map(|&member| self.compiled.lineage(member));
+        let links = members.clone().flat_map(|member| &self.compiled.datasets[member].links);
+        let related = members
+            .map(|member| &self.bound[member].table)
+            .chain(links.filter_map(|link| self.catalog.table(&link.target.table)));
         related
             .chain(references.map(|reference| &self.catalog.tables[reference.table]))
             .find_map(|table| table.obscured.as_deref())
@@ -192,6 +197,15 @@ impl Schema {
     /// Returns whether some dataset lets its triggers change this table.
     pub(crate) fn triggers_may_change(&self, table: &str) -> bool {
         self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
+    }
+
+    /// Does the same as [`Schema::column_name`], and also accepts a path inside JSON.
+    pub(crate) fn readable_name(&self, dataset: DatasetId, name: &str) -> Result<String, Error> {
+        let table = &self.bound[dataset].table;
+        table
+            .spell(name)
+            .filter(|_| table.json_path(name).is_some())
+            .map_or_else(|| self.column_name(dataset, name), Ok)
     }
 
     /// Returns the database's spelling of a column's name. Fails if the dataset's table has no such column.

@@ -3,6 +3,7 @@
 use super::columns::is_referenced;
 use super::{BoundDataset, Schema};
 use crate::base::{Problems, Reason, quoted, quoted_list};
+use crate::eval::Cascade;
 use crate::eval::CompiledDataset;
 use crate::policy::{DatasetId, Name};
 use crate::store::{Catalog, Column, ForeignKey, Table};
@@ -19,6 +20,8 @@ pub(crate) struct Reference {
     pub(crate) target_columns: Vec<String>,
     /// The columns that the policy lets the engine set to NULL in a row that stays.
     pub(crate) detach: Vec<String>,
+    /// Whether the referring rows are deleted with the record.
+    pub(crate) cascades: bool,
     /// The columns that can be set to NULL in a row that is about to be deleted.
     pub(crate) nullable: Vec<String>,
 }
@@ -70,6 +73,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
         if schema.compiled.datasets[index].key_len > 0 {
             check_parent(schema, index, problems);
             dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
+            dataset.cascade.iter().enumerate().for_each(|entry| cascade(schema, index, entry, problems));
         }
     }
     for position in 0..schema.references.len() {
@@ -96,6 +100,7 @@ fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: Datase
         target,
         target_columns: key.references.clone(),
         detach: Vec::new(),
+        cascades: false,
         nullable: key.columns.iter().filter(can_clear).cloned().collect(),
     }
 }
@@ -202,25 +207,9 @@ fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Pr
     if let Some((what, remedy)) = cannot_detach(schema, &table, &column) {
         return problems.add(&name.place, format!("{} {what}", quoted(&name.text)), remedy);
     }
-    let is_listed = |reference: &Reference| {
-        reference.table == position && reference.target == target && reference.columns.contains(&column.name)
-    };
-    if !schema.references.iter().any(is_listed) {
-        // Many schemas declare no foreign keys. Listing a column says that it is a reference.
-        let spec = &schema.compiled.datasets[target];
-        if spec.key_len != 1 || table.foreign_keys.iter().any(|key| key.columns.contains(&column.name)) {
-            let message =
-                format!("{} does not refer to the dataset {}", quoted(&name.text), quoted(&spec.name));
-            return problems.add(&name.place, message, "list it in the dataset that it refers to");
-        }
-        let key = ForeignKey::new([&column.name], &spec.table, spec.key());
-        schema.references.push(new_reference(schema, position, &key, target));
+    for reference in listed(schema, (position, &column.name), target, name, problems) {
+        reference.detach.push(column.name.clone());
     }
-    schema
-        .references
-        .iter_mut()
-        .filter(|reference| is_listed(reference))
-        .for_each(|reference| reference.detach.push(column.name.clone()));
     if schema.compiled.by_table(&table.name).is_none() {
         let taken = schema.compiled.datasets.iter().any(|spec| spec.name == table.short_name());
         let name = if taken { format!("table {}", table.name) } else { table.short_name().to_owned() };
@@ -233,6 +222,80 @@ fn detach(schema: &mut Schema, target: DatasetId, name: &Name, problems: &mut Pr
     }
 }
 
+/// Returns the references to `target` that have this column of the table at `position`.
+///
+/// Many schemas declare no foreign keys. Listing a column says that it is a reference, so one is added if need be.
+fn listed<'s>(
+    schema: &'s mut Schema,
+    (position, column): (usize, &String),
+    target: DatasetId,
+    name: &Name,
+    problems: &mut Problems,
+) -> Vec<&'s mut Reference> {
+    let is_listed = |reference: &Reference| {
+        reference.table == position && reference.target == target && reference.columns.contains(column)
+    };
+    if !schema.references.iter().any(is_listed) {
+        let spec = &schema.compiled.datasets[target];
+        if spec.key_len != 1
+            || schema.catalog.tables[position].foreign_keys.iter().any(|key| key.columns.contains(column))
+        {
+            let message =
+                format!("{} does not refer to the dataset {}", quoted(&name.text), quoted(&spec.name));
+            problems.add(&name.place, message, "list it in the dataset that it refers to");
+            return Vec::new();
+        }
+        let key = ForeignKey::new([column], &spec.table, spec.key());
+        schema.references.push(new_reference(schema, position, &key, target));
+    }
+    schema.references.iter_mut().filter(|reference| is_listed(reference)).collect()
+}
+
+/// Applies one entry of a dataset's `cascade`.
+fn cascade(schema: &mut Schema, target: DatasetId, (entry, name): (usize, &Name), problems: &mut Problems) {
+    let found = schema.compiled.datasets[target].cascades.iter().find(|cascade| cascade.entry == entry);
+    let Some(Cascade { dataset, column, .. }) =
+        found.filter(|found| schema.compiled.source(found.dataset).is_none()).cloned()
+    else {
+        let message = format!("{} is not in a table that is a dataset", quoted(&name.text));
+        return problems.add(&name.place, message, "write it as \"table.column\", and add a dataset for that table, so that its rows are checked for holds");
+    };
+    let referrer = &schema.compiled.datasets[dataset];
+    let Some(position) = schema.catalog.tables.iter().position(|table| table.name == referrer.table) else {
+        return;
+    };
+    if super::columns::find(
+        &schema.catalog.tables[position],
+        &Name { text: column.clone(), ..name.clone() },
+        problems,
+    )
+    .is_none()
+    {
+        return;
+    }
+    if referrer.parent == Some(target) && referrer.via.contains(&column) {
+        let message = format!(
+            "{} links a child to its parent, so its rows are deleted with it already",
+            quoted(&name.text)
+        );
+        return problems.add(
+            &name.place,
+            message,
+            "keep `parent` if the rows belong to the same person, and `cascade` if they do not",
+        );
+    }
+    for reference in listed(schema, (position, &column), target, name, problems) {
+        reference.cascades = true;
+        if !reference.detach.is_empty() {
+            problems.add(
+                &name.place,
+                format!("{} is in `detach` too", quoted(&name.text)),
+                "list it in one of them",
+            );
+        }
+    }
+}
+
 /// Returns why a column cannot be detached, and the remedy.
 fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'static str, &'static str)> {
     let compiled = &schema.compiled;
@@ -242,10 +305,10 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
         let readers =
             model.rules.iter().flat_map(|rule| rule.datasets.iter().map(move |&reader| (rule, reader)));
         let mut read = readers
-            .flat_map(|(rule, reader)| model.sensitive(rule, reader, None))
-            .filter(|(owner, _)| *owner == dataset);
+            .flat_map(|(rule, reader)| model.sensitive(rule, reader, None, true))
+            .filter(|(owner, ..)| *owner == dataset);
         // The catalog does not say what a generated column is computed from.
-        read.any(|(_, name)| {
+        read.any(|(_, name, _)| {
             table.column(&name.text).is_some_and(|used| used.generated || used.name == column.name)
         })
     };
@@ -274,7 +337,7 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
                 .iter()
                 .map(|link| &link.column)
                 .chain(compiled.datasets[dataset].shred.iter().map(|key| &key.column))
-                .any(|column_ref| column_ref.name == column.name) =>
+                .any(|column_ref| crate::base::derived::overlaps(&column_ref.name, &column.name)) =>
         {
             Some(("names a record's file or key", "remove it from `detach`"))
         }

@@ -19,7 +19,7 @@ impl Schema {
         if let Some(why) = self.why_rows_are_hidden(dataset) {
             return Some(why.to_owned());
         }
-        let family = self.compiled.family(dataset);
+        let family = self.compiled.reach(dataset);
         let has_more_than_rows = |&member: &DatasetId| {
             let spec = &self.compiled.datasets[member];
             spec.object.is_some() || spec.shred.is_some() || !spec.files.is_empty()

@@ -1,5 +1,6 @@
 //! Updates the erasures that are in progress when a transaction changes their records.
 
+use super::Operation;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -32,9 +33,13 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
         let declared = compiled.policy.model.datasets.get(step.dataset);
         let is_last = action == compiled.erasure_action(step.dataset)
             || declared.is_some_and(|dataset| dataset.anonymizing_hides_subject());
+        let groups = &compiled.datasets[step.dataset].rewrites.groups;
+        let is_partial =
+            matches!(step.operation, Operation::Anonymize { group, .. } if !groups[group].is_complete);
         // This is `None` if the erasure has nothing more to do to the record.
         let print = match action {
             Some(Action::Delete) => None,
+            Some(Action::Anonymize) if is_partial => Some(RecordFingerprint::Any),
             Some(Action::Anonymize) if is_last => None,
             Some(Action::Anonymize) if compiled.erasure_timing(step.dataset, Action::Anonymize).is_some() => {
                 Some(RecordFingerprint::Anonymized)

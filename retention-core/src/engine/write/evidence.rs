@@ -22,6 +22,8 @@ struct Group {
     method: Method,
     columns: Vec<String>,
     due_dataset: DatasetId,
+    /// Whether the records go because of a `cascade`, which may be within their own dataset.
+    is_cascaded: bool,
     rule: Option<usize>,
     request: Option<SubjectRequestId>,
     approvals: Vec<ApprovalId>,
@@ -70,7 +72,8 @@ pub(super) fn drafts<'s>(
         let keys: Vec<Key> = members.records.iter().map(|record| record.key(compiled)).collect();
         let keys =
             KeyBlock::new(&spec.table, &keys, writer.key_form(schema.bound[group.dataset].personal_key));
-        let for_another = group.due_dataset != group.dataset || group.method == Method::Detach;
+        let for_another =
+            group.due_dataset != group.dataset || group.is_cascaded || group.method == Method::Detach;
         let approvers: BTreeSet<&String> =
             group.approvals.iter().filter_map(|id| grounds.approvers.get(id)).flatten().collect();
         let store = compiled.source(group.dataset).map(|source| &source.store);
@@ -127,19 +130,21 @@ fn groups<'s>(view: &View<'_>, steps: &'s [Step], grounds: &Grounds) -> BTreeMap
         let group_key = |row: usize| {
             let (record, cause) = &step.records[row];
             (
-                (cause.dataset, cause.timing.rule, cause.timing.request),
+                (cause.dataset, record.origin().is_some(), cause.timing.rule, cause.timing.request),
                 is_external.then(|| (compiled.tenant_of(record), is_late(cause))),
                 (grounds.approvals.get(&(position, row)), grounds.archives.get(&(position, row))),
             )
         };
         let mut rows = (0..step.records.len()).peekable();
         while let Some(&first) = rows.peek() {
-            let shared @ ((due_dataset, rule, request), alike, (approvals, archives)) = group_key(first);
+            let shared @ ((due_dataset, is_cascaded, rule, request), alike, (approvals, archives)) =
+                group_key(first);
             let group = Group {
                 dataset: step.dataset,
                 method,
                 columns: columns.clone(),
                 due_dataset,
+                is_cascaded,
                 rule,
                 request,
                 alike: alike.map(|(tenant, is_late)| (tenant.map(Value::to_string), is_late)),

@@ -29,6 +29,7 @@ impl Grounds {
             return Ok(grounds);
         }
         let mut ledger = ApprovalLedger::open(view).await?;
+        let mut spent = Vec::new();
         for (position, step) in steps.iter().enumerate() {
             let Some(action) = step.operation.action() else { continue };
             let needs: Vec<Needs> = step
@@ -72,10 +73,12 @@ impl Grounds {
                         .entry(id)
                         .or_insert_with(|| ledger.approvers(id).map(str::to_owned).collect());
                 }
-                if spend {
-                    ledger.spend(view, matter, &records).await?;
-                }
+                spent.extend(spend.then_some((matter, records)));
             }
+        }
+        // This comes last, because one approval covers all of a record's steps for the same action.
+        for (matter, records) in spent {
+            ledger.spend(view, matter, &records).await?;
         }
         Ok(grounds)
     }

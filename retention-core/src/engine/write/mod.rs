@@ -18,6 +18,7 @@
 //! | [`external`] | The effects on objects, files, keys and archives, and the two-phase driver that they share. |
 //! | [`evidence`], [`writer`] | The audit entries that are committed with each effect. |
 
+mod anonymize;
 mod archives;
 mod cleared;
 #[cfg(compile_fail)]

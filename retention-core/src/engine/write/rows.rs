@@ -1,9 +1,8 @@
 //! The effect that deletes, detaches, soft-deletes and anonymises rows. Each update is read back.
 
-use std::sync::Arc;
-
 use foldhash::HashSet;
 
+use super::anonymize::anonymize;
 use super::cleared::{Affected, Effect, Permit, WriterEffect, clear};
 use super::evidence::Evidence;
 use super::external::files;
@@ -15,10 +14,10 @@ use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::external::Header;
 use crate::engine::load::View;
-use crate::engine::load::rewrite::Rewriter;
+use crate::engine::load::rewrite::{Rewriter, Salt};
 use crate::engine::registers::Losses;
 use crate::engine::schema::Schema;
-use crate::eval::{ColumnRef, LoadedRecord};
+use crate::eval::ColumnRef;
 use crate::policy::DatasetId;
 use crate::store::{ColumnKind, Row, State};
 
@@ -146,23 +145,9 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
             })
             .await
         }
-        Operation::Anonymize { attempt } => {
-            let records: Vec<Arc<LoadedRecord>> =
-                step.records.iter().map(|(record, _)| Arc::clone(record)).collect();
-            let old_marks = rewriter.marks(view, &records).await?;
-            let new = records.iter().zip(&old_marks).map(|(record, mark)| {
-                rewriter.new_values(rewriter.values(record), mark, &writer.key, attempt)
-            });
-            let rows: Vec<(Key, Row)> = keys.zip(new).collect();
-            let marks: Vec<_> = rows.iter().map(|(key, values)| rewriter.mark(key, values)).collect();
-            update(view, permit, step.dataset, &step.columns(schema), &rows, |row, stored| {
-                rewriter.is_done(stored, &marks[row].value)
-            })
-            .await?;
-            if rewriter.uses_marks() {
-                view.tx.put_marks(&rewriter.mark_scope(), &marks).await?;
-            }
-            Ok(())
+        Operation::Anonymize { group, attempt } => {
+            let salt = Salt { key: &writer.key, attempt, now: view.now.holds };
+            anonymize(view, permit, step, (rewriter, group), salt).await
         }
     }
 }

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use crate::engine::external::Task;
-use crate::engine::load::rewrite::Rewriter;
 use crate::engine::schema::Schema;
-use crate::eval::{LoadedRecord, Timing};
+use crate::eval::{CompiledFileLink, CompiledPolicy, LoadedRecord, Timing};
 use crate::policy::{Action, DatasetId, Needs};
 
 /// The position of a step in its batch, and of a record in that step.
@@ -21,6 +20,8 @@ pub(crate) enum Operation {
     Delete,
     SoftDelete,
     Anonymize {
+        /// The position among the dataset's groups of rewrites.
+        group: usize,
         attempt: u32,
     },
     Shred,
@@ -61,6 +62,16 @@ impl Step {
         self.records.iter().map(|(record, _)| &**record)
     }
 
+    /// Returns whether the step ends the records' link to their files.
+    pub(crate) fn releases(&self, compiled: &CompiledPolicy, link: &CompiledFileLink) -> bool {
+        match self.operation {
+            Operation::Anonymize { group, .. } => {
+                link.depends_on(&compiled.datasets[self.dataset].rewrites.columns(group))
+            }
+            operation => operation == Operation::Delete,
+        }
+    }
+
     /// Returns the journal's task for this step, or `None` if the step acts only inside the database.
     pub(crate) fn task(&self, schema: &Schema) -> Option<Task> {
         match self.operation {
@@ -92,7 +103,9 @@ impl Step {
                 .iter()
                 .map(|column| column.name.clone())
                 .collect(),
-            Operation::Anonymize { .. } => Rewriter::new(schema, self.dataset, None).columns(),
+            Operation::Anonymize { group, .. } => {
+                schema.compiled.datasets[self.dataset].rewrites.columns(group)
+            }
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The keys of a dataset.
 
-use super::{list, literal, text};
+use super::{list, text};
 use crate::base::TimeUnit;
 use crate::policy::document::Data;
-use crate::policy::{Action, Anonymize, DatasetBuilder, OnErasure};
+use crate::policy::{Action, Anonymize, DatasetBuilder, LinkBuilder, OnErasure};
 
 impl DatasetBuilder {
     /// Starts a dataset. By default its table has the dataset's name, and its key is the table's primary key.
@@ -51,6 +51,8 @@ impl DatasetBuilder {
         also_about => ["also_about"];
         /// Lists the references, as `table.column`, that may be set to NULL so that a record can be deleted.
         detach => ["detach"];
+        /// Lists the references, as `table.column`, whose rows are deleted with the record that they refer to.
+        cascade => ["cascade"];
         /// Lists the columns that hold secrets, which are left out of every export.
         secret => ["secret"];
         /// Lists the columns that are shown as redacted in a person's export.
@@ -69,6 +71,27 @@ impl DatasetBuilder {
         let keys = [("store", Some(store)), ("column", Some(column)), ("base", base)];
         let link = keys.into_iter().filter_map(|(key, value)| Some((key.to_owned(), text(value?).into())));
         Self(self.0.push("files", Data::Table(link.collect())))
+    }
+
+    /// Links the file at a path that is made from a template, such as `{author_id}/{name}`.
+    pub fn file_path(self, store: &str, template: &str) -> Self {
+        self.files_from(store, "path", template)
+    }
+
+    /// Links every file under a folder that is made from a template, such as `users/{id}`.
+    pub fn file_folder(self, store: &str, template: &str) -> Self {
+        self.files_from(store, "folder", template)
+    }
+
+    fn files_from(self, store: &str, key: &str, template: &str) -> Self {
+        let link =
+            [("store", store), (key, template)].map(|(key, value)| (key.to_owned(), text(value).into()));
+        Self(self.0.push("files", Data::Table(link.into())))
+    }
+
+    /// Adds a link, through which rules can read the rows of another table.
+    pub fn link(self, name: &str, link: LinkBuilder) -> Self {
+        Self(self.0.nest(&["links", name], link.0))
     }
 
     /// Says that the key is personal data, so that the evidence holds only its keyed digest.
@@ -118,12 +141,7 @@ impl DatasetBuilder {
 
     /// Says what anonymising does to a column.
     pub fn anonymize(self, column: &str, how: Anonymize) -> Self {
-        Self(match how {
-            Anonymize::Null => self.0.set(&["anonymize", column], text("null")),
-            Anonymize::Redact => self.0.set(&["anonymize", column], text("redact")),
-            Anonymize::Pseudonym => self.0.set(&["anonymize", column], text("pseudonym")),
-            Anonymize::Value(value) => self.0.set(&["anonymize", column, "value"], literal(value)),
-        })
+        Self(self.0.anonymize(column, how))
     }
 
     /// Declares what erasure should do to the dataset's records.

@@ -1,5 +1,6 @@
 //! Builds a policy in code. Each method sets the policy file's key of the same name.
 
+use super::Anonymize;
 use super::document::{Data, Node, Table};
 use super::{Literal, Policy};
 use crate::base::{Place, PolicyError, Problem, quoted};
@@ -64,6 +65,27 @@ impl Draft {
         self
     }
 
+    /// Sets a nested builder's table at `path`.
+    fn nest(mut self, path: &[&str], part: Draft) -> Self {
+        let data = self.absorb(part);
+        self.set(path, data)
+    }
+
+    fn anonymize(self, column: &str, how: Anonymize) -> Self {
+        match how {
+            Anonymize::Null => self.set(&["anonymize", column], text("null")),
+            Anonymize::Redact => self.set(&["anonymize", column], text("redact")),
+            Anonymize::Pseudonym => self.set(&["anonymize", column], text("pseudonym")),
+            Anonymize::Now => self.set(&["anonymize", column], text("now")),
+            Anonymize::MaskIp => self.set(&["anonymize", column], text("mask_ip")),
+            Anonymize::Value(value) => self.set(&["anonymize", column, "value"], literal(value)),
+            Anonymize::RoundTo(unit) => self.set(&["anonymize", column, "round_to"], text(unit.name())),
+            Anonymize::Template(template) => {
+                self.set(&["anonymize", column, "template"], Data::Text(template))
+            }
+        }
+    }
+
     /// Returns a nested builder's table, and takes over its error if it had set a key twice.
     fn absorb(&mut self, part: Draft) -> Data {
         self.repeated = self.repeated.take().or(part.repeated);
@@ -102,6 +124,10 @@ fn literal(value: Literal) -> Data {
     }
 }
 
+fn literals(values: impl IntoIterator<Item = impl Into<Literal>>) -> Data {
+    Data::List(values.into_iter().map(|value| literal(value.into()).into()).collect())
+}
+
 macro_rules! text_setters {
     ($($(#[$doc:meta])* $name:ident => $path:expr;)*) => {$(
         $(#[$doc])*
@@ -121,9 +147,16 @@ macro_rules! list_setters {
 }
 
 // These come after the macros, which they use.
+mod conditions;
 mod dataset;
+mod link;
+mod period;
 mod rule;
 mod store;
+
+pub use conditions::Conditions;
+pub use link::LinkBuilder;
+pub use period::PeriodBuilder;
 
 impl PolicyBuilder {
     text_setters! {
@@ -195,15 +228,13 @@ impl PolicyBuilder {
     }
 
     /// Adds a dataset.
-    pub fn dataset(mut self, name: &str, dataset: DatasetBuilder) -> Self {
-        let data = self.0.absorb(dataset.0);
-        Self(self.0.set(&["datasets", name], data))
+    pub fn dataset(self, name: &str, dataset: DatasetBuilder) -> Self {
+        Self(self.0.nest(&["datasets", name], dataset.0))
     }
 
     /// Adds a directory or a bucket.
-    pub fn store(mut self, name: &str, store: StoreBuilder) -> Self {
-        let data = self.0.absorb(store.0);
-        Self(self.0.set(&["stores", name], data))
+    pub fn store(self, name: &str, store: StoreBuilder) -> Self {
+        Self(self.0.nest(&["stores", name], store.0))
     }
 
     /// Adds a rule.

@@ -1,9 +1,9 @@
 //! The keys of a rule.
 
-use super::{Draft, list, literal, text};
+use super::{Draft, list, text};
 use crate::base::{Count, Rounding};
 use crate::policy::document::Data;
-use crate::policy::{Action, Literal, RuleBuilder, Test};
+use crate::policy::{Action, Anonymize, Conditions, PeriodBuilder, RuleBuilder, Test};
 
 impl RuleBuilder {
     /// Starts a rule. Verdicts and evidence refer to the rule by `id`.
@@ -49,6 +49,8 @@ impl RuleBuilder {
         from_earliest => ["from", "earliest"];
         /// Counts the rule's periods from the first of these columns that is set.
         from_first_set => ["from", "first_set"];
+        /// Counts the rule's periods from the latest of these columns that is set, in the record and in every linked row.
+        from_last_activity => ["from", "last_activity"];
         /// Limits the rule to these tenants.
         tenants => ["tenant"];
         /// Makes the archive an aggregate, which counts the values of these columns.
@@ -92,19 +94,36 @@ impl RuleBuilder {
 
     /// Adds a condition. A record must meet all of a rule's conditions.
     pub fn when(self, column: &str, test: Test) -> Self {
-        let any_of = |values: Vec<Literal>| {
-            Data::List(values.into_iter().map(|value| literal(value).into()).collect())
-        };
-        let (operator, operand) = match test {
-            Test::Is(values) => return Self(self.0.set(&["when", column], any_of(values))),
-            Test::Not(values) => ("not", any_of(values)),
-            Test::Gt(value) => ("gt", literal(value)),
-            Test::Ge(value) => ("ge", literal(value)),
-            Test::Lt(value) => ("lt", literal(value)),
-            Test::Le(value) => ("le", literal(value)),
-            Test::IsNull(flag) => ("is_null", Data::Bool(flag)),
-        };
-        Self(self.0.set(&["when", column, operator], operand))
+        Self(self.0.test(&["when", column], test))
+    }
+
+    /// Limits the rule to the records that meet one of these sets of conditions. Use it instead of [`RuleBuilder::when`].
+    pub fn when_any(self, alternatives: impl IntoIterator<Item = Conditions>) -> Self {
+        Self(self.0.when_any(alternatives))
+    }
+
+    /// Sets when the action is due, by a period that each record gives.
+    pub fn after_column(self, period: PeriodBuilder) -> Self {
+        Self(self.0.nest(&["after"], period.0))
+    }
+
+    /// Sets the minimum retention period to one that each record gives.
+    pub fn keep_for_column(self, period: PeriodBuilder) -> Self {
+        Self(self.0.nest(&["keep_for"], period.0))
+    }
+
+    /// Works like [`RuleBuilder::keep`], with the number in a column. Where that is NULL, `default` applies, and without
+    /// one the record is kept.
+    pub fn keep_column(self, count: Count, column: &str, default: Option<u32>) -> Self {
+        let draft = self.0.set(&["keep", count.name(), "column"], text(column));
+        Self(default.into_iter().fold(draft, |draft, default| {
+            draft.set(&["keep", count.name(), "default"], Data::Int(default.into()))
+        }))
+    }
+
+    /// Says what this rule does to a column. A rule that says so ignores its dataset's `anonymize`.
+    pub fn anonymize(self, column: &str, how: Anonymize) -> Self {
+        Self(self.0.anonymize(column, how))
     }
 
     /// Moves the start of the rule's periods to the end of the day, month, quarter or year.

@@ -1,5 +1,6 @@
 //! Correcting a person's records.
 
+use crate::base::derived::overlaps;
 use std::sync::Arc;
 
 use super::SubjectRequests;
@@ -193,7 +194,7 @@ fn validate_changes(
             .iter()
             .flat_map(|other| &other.foreign_keys)
             .any(|key| key.table == table.name && key.references.contains(&name));
-        if columns.any(|column_ref| column_ref.name == name)
+        if columns.any(|column_ref| overlaps(&column_ref.name, &name))
             || spec.key().contains(&name)
             || spec.via.contains(&name)
             || is_target
@@ -252,7 +253,15 @@ fn needs_review(schema: &Schema, dataset: DatasetId, column: &String) -> bool {
     let is_generated = |name: &String| {
         schema.bound[dataset].table.column(name).is_some_and(|info| info.generated && !info.identity)
     };
-    schema.compiled.datasets[dataset].columns.iter().any(|read| read == column || is_generated(read))
+    let links = schema
+        .compiled
+        .datasets
+        .iter()
+        .flat_map(|spec| &spec.links)
+        .filter(|link| link.dataset == Some(dataset));
+    let mut read =
+        schema.compiled.datasets[dataset].columns.iter().chain(links.flat_map(|link| &link.target.columns));
+    read.any(|read| overlaps(read, column) || is_generated(read))
         || sensitive
             .any(|name| schema.column_name(dataset, &name.text).is_ok_and(|spelled| spelled == *column))
 }

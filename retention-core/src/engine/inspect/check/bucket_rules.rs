@@ -7,7 +7,7 @@ use crate::base::{Instant, Period, Place, Problems, count_of, quoted};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
-use crate::policy::{Action, After, Condition, DatasetId, KeepFor, Model, Rule, StoreSettings, Test};
+use crate::policy::{Action, Condition, DatasetId, KeepFor, Model, Rule, StoreSettings, Test};
 use crate::store::{ARCHIVE_FOLDER, BucketRules};
 
 /// Fails if a bucket would keep something longer than the policy allows, or delete an archive early.
@@ -75,10 +75,7 @@ impl Bucket<'_> {
 
     /// Returns the length of a rule's `after`, or zero if it has no period.
     fn delay(&self, rule: &Rule) -> TimeDelta {
-        match rule.after {
-            Some(After::Period(period)) => self.length(period),
-            Some(After::Immediately) | None => TimeDelta::zero(),
-        }
+        rule.shortest_delay().map_or(TimeDelta::zero(), |period| self.length(period))
     }
 
     /// Returns the number of days, as text, after which the bucket deletes objects in a folder. Returns `None` unless
@@ -189,7 +186,13 @@ impl Bucket<'_> {
     /// because refusing to run would not keep them.
     fn check_floor(&self, rule: &Rule, dataset: DatasetId, warnings: &mut Problems) {
         let Some(source) = &self.model.datasets[dataset].source else { return };
-        let floor = rule.keep_for.filter(|_| self.has_objects_of(dataset));
+        // A period from the data can be as long as its `max`.
+        let longest = rule.keep_for.as_ref().map(|floor| {
+            floor
+                .fixed()
+                .unwrap_or(floor.data().and_then(|data| data.max).map_or(KeepFor::Forever, KeepFor::Period))
+        });
+        let floor = longest.filter(|_| self.has_objects_of(dataset));
         if let Some(days) = floor.and_then(|floor| self.expiry_within(&source.folder, floor)) {
             warnings.add(
                 &rule.place,
@@ -257,9 +260,12 @@ fn are_exclusive(left: &Rule, right: &Rule) -> bool {
         let column = left.column.name.text.as_str();
         column == right.column.name.text
             && !["store", "storage_class"].contains(&column)
-            && match (&left.test, &right.test) {
-                (Test::Is(values), Test::Is(others)) => !values.iter().any(|value| others.contains(value)),
-                (Test::Is(values), Test::Not(others)) | (Test::Not(others), Test::Is(values)) => {
+            && match (left.test(), right.test()) {
+                (Some(Test::Is(values)), Some(Test::Is(others))) => {
+                    !values.iter().any(|value| others.contains(value))
+                }
+                (Some(Test::Is(values)), Some(Test::Not(others)))
+                | (Some(Test::Not(others)), Some(Test::Is(values))) => {
                     values.iter().all(|value| others.contains(value))
                 }
                 _ => false,
@@ -268,6 +274,8 @@ fn are_exclusive(left: &Rule, right: &Rule) -> bool {
     let have_other_tenants = !left.tenants.is_empty()
         && !right.tenants.is_empty()
         && !left.tenants.iter().any(|tenant| right.tenants.contains(tenant));
-    have_other_tenants
-        || left.when.iter().any(|condition| right.when.iter().any(|other| contradict(condition, other)))
+    let exclude = |left: &Vec<Condition>, right: &Vec<Condition>| {
+        left.iter().any(|condition| right.iter().any(|other| contradict(condition, other)))
+    };
+    have_other_tenants || left.when.0.iter().all(|left| right.when.0.iter().all(|right| exclude(left, right)))
 }

@@ -38,7 +38,10 @@ pub(super) async fn check_data(
         let remedy = "check its values, letter case included, because it may be protecting nothing";
         let protects =
             !rule.when.is_empty() && (rule.is_floor() || compiled.policy.model.overrides(rule, dataset));
-        if protects && !has_record(reader, dataset, Some(clause)).await? {
+        // What a link or the clock shows comes and goes, so matching nothing today says little.
+        let is_steady = clause.columns().all(|column| !column.is_linked)
+            && rule.when.columns().all(|(_, usage)| !usage.is_time());
+        if protects && is_steady && !has_record(reader, dataset, Some(clause)).await? {
             warnings.add(&rule.place, format!("the `when` of rule {id} matches no record of {name}"), remedy);
         }
         for (column, excluded) in clause.exclusions(compiled).into_iter().filter(|_| rule.after.is_some()) {
@@ -66,7 +69,7 @@ async fn check_nulls(
     let compiled = &reader.schema.compiled;
     let rule = compiled.rule(clause.rule);
     let rules = || compiled.datasets[dataset].clauses.iter().map(|other| compiled.rule(other.rule));
-    let is_sooner = |other: &&Rule| match (other.after, rule.after) {
+    let is_sooner = |other: &&Rule| match (other.fixed_after(), rule.fixed_after()) {
         _ if other.priority >= rule.priority || !other.schedules(rule.action) || !other.when.is_empty() => {
             false
         }
@@ -78,9 +81,9 @@ async fn check_nulls(
     };
     let Some(sooner) = rules().find(is_sooner).filter(|_| !rule.is_floor()) else { return Ok(()) };
     for (column, missing) in clause.null_misses(compiled) {
-        let has_own_rule = rules().flat_map(|other| &other.when).any(|condition| {
+        let has_own_rule = rules().flat_map(|other| other.when.conditions()).any(|condition| {
             let path = "parent.".repeat(condition.column.up) + &condition.column.name.text;
-            matches!(condition.test, Test::IsNull(_)) && path.eq_ignore_ascii_case(&column)
+            matches!(condition.test(), Some(Test::IsNull(_))) && path.eq_ignore_ascii_case(&column)
         });
         if !has_own_rule && has_record(reader, dataset, Some(&missing)).await? {
             let column = quoted(&column);
@@ -104,7 +107,8 @@ pub(crate) async fn has_record(
     dataset: DatasetId,
     matching: Option<&Clause>,
 ) -> Result<bool> {
-    let filter = matching.map_or(Filter::All, Clause::selection);
+    let filter =
+        matching.map_or(Filter::All, |clause| clause.selection(&reader.schema.compiled, reader.as_of));
     let mut after = None;
     loop {
         let mut view = reader.open(Access::Read).await?;

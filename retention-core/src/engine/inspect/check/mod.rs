@@ -2,6 +2,7 @@
 
 mod bucket_rules;
 mod data;
+mod links;
 mod stores;
 mod tables;
 

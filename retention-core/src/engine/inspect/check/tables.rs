@@ -31,19 +31,22 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
     }
     let spec = &compiled.datasets[dataset];
     let searched = spec.files.iter().map(|link| &link.column).chain(spec.shred.iter().map(|key| &key.column));
-    for column in searched.chain(spec.clauses.iter().filter_map(|clause| clause.per.as_ref())) {
-        if spec.object.is_none()
-            && !table.indexed.contains(&column.name)
-            && table.primary_key.first() != Some(&column.name)
-        {
-            let message = format!("each batch searches the whole table by {}", quoted(&column.name));
+    for column in searched
+        .chain(spec.clauses.iter().filter_map(|clause| clause.per.as_ref()))
+        .filter(|_| spec.object.is_none())
+    {
+        let formula = table.formula(&column.name);
+        let by = formula.as_ref().map_or(Some(column.name.as_str()), |formula| table.search_column(formula));
+        if let Some(by) = by.filter(|by| !table.has_index_on(by)) {
+            let message = format!("each batch searches the whole table by {}", quoted(by));
             warnings.add(
                 &declared.place,
                 message,
-                index::create_index(&schema.catalog, table, std::slice::from_ref(&column.name)),
+                index::create_index(&schema.catalog, table, &[by.to_owned()]),
             );
         }
     }
+    super::links::check(schema, dataset, warnings);
     check_flag(schema, dataset, warnings);
     check_link(schema, dataset, warnings);
     check_identifiers(schema, dataset, warnings);
@@ -114,7 +117,7 @@ fn check_identifiers(schema: &Schema, dataset: DatasetId, warnings: &mut Problem
 ///
 /// Rails, Laravel and Django let one column refer to several tables, and name the table in a second column. Unless
 /// `is_reference` is set, the column's name must show that it is a reference.
-fn polymorphism(table: &Table, column: &str, is_reference: bool) -> Option<String> {
+pub(super) fn polymorphism(table: &Table, column: &str, is_reference: bool) -> Option<String> {
     if table.foreign_keys.iter().any(|key| key.columns.iter().any(|key_column| key_column == column)) {
         return None;
     }

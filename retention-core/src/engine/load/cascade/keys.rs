@@ -281,7 +281,7 @@ pub(crate) async fn read_archives(view: &mut View<'_>) -> Result<()> {
             snapshot.parts.iter().filter_map(|part| Some((part, keyed(&part.table)?)))
         {
             let names = (0..part.parents.len())
-                .filter_map(|row| key.possible_name(part.value(row, &key.column.name)?));
+                .filter_map(|row| key.possible_name(&part.value(row, &key.column.name)?));
             archived.names.extend(names.map(|name| (FixedState::default().hash_one(&name), dataset)));
         }
         for spec in datasets {

@@ -1,5 +1,6 @@
 //! Loading a batch of records with all their descendants, and with every reference to any of them.
 
+mod descendants;
 pub(crate) mod keys;
 
 use std::sync::Arc;
@@ -7,7 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::view::Records;
-use super::{Extra, Pager, RootRecord, View, links};
+use super::{Extra, Pager, RootRecord, View, linked_files};
 use crate::base::{Key, Reason};
 use crate::engine::Result;
 use crate::engine::schema::{Reference, Schema};
@@ -26,12 +27,16 @@ pub(crate) struct LoadOptions<'a> {
     pub(crate) within: Option<&'a RootRecord>,
 }
 
-/// A root or a descendant in the graph.
+/// A root, a descendant, or a record that a `cascade` reaches.
+///
+/// Each family is complete, so that it can go or stay by itself. A record that several families reach has a *copy* in each.
 pub(crate) struct Member {
     pub(crate) record: Arc<LoadedRecord>,
     /// The position of the member's family, which is also the position of its root among the members.
     pub(crate) family: usize,
     pub(super) parent: Option<usize>,
+    /// The next copy of the same record. The copies form a ring.
+    twin: Option<usize>,
 }
 
 /// What prevents the action on one root and its descendants.
@@ -53,8 +58,8 @@ pub(crate) struct Detachment {
     pub(crate) reference: usize,
     pub(crate) record: Arc<LoadedRecord>,
     pub(crate) family: usize,
-    /// The row's own family, if the row is a member of the graph.
-    pub(crate) own_family: Option<usize>,
+    /// The row's position, if it is a member of the graph.
+    pub(crate) member: Option<usize>,
 }
 
 /// Some root records, their descendants, and the references to them.
@@ -67,8 +72,11 @@ pub(crate) struct CascadeGraph {
     pub(crate) detachments: Vec<Detachment>,
     /// The dataset of the roots. If the graph is part of a larger family, this is the dataset of that family's root.
     top: DatasetId,
-    /// For each dataset that others are linked to, the members by key.
+    /// The first copy of each member by its key. It has only the datasets that others are linked to, unless the graph can
+    /// have copies.
     by_key: HashMap<DatasetId, HashMap<Key, usize>>,
+    /// Whether a `cascade` can bring a record into several families.
+    pub(crate) has_copies: bool,
     /// The number of rows and of bytes that have been loaded, not counting the roots.
     loaded: (usize, usize),
 }
@@ -91,22 +99,27 @@ impl CascadeGraph {
             members: roots
                 .into_iter()
                 .enumerate()
-                .map(|(family, record)| Member { record, family, parent: None })
+                .map(|(family, record)| Member { record, family, parent: None, twin: None })
                 .collect(),
             edges: Vec::new(),
             detachments: Vec::new(),
             top: options.within.map_or(dataset, |top| top.dataset),
             by_key: HashMap::default(),
+            has_copies: options.action == Action::Delete
+                && options.budget.is_some()
+                && schema.compiled.has_cascades(dataset),
             loaded: (0, 0),
         };
-        let datasets = if options.budget.is_some() { schema.compiled.family(dataset) } else { vec![dataset] };
-        for &child in &datasets[1..] {
-            if !graph.add_children(view, child, options).await? {
-                return Ok(None);
-            }
+        if options.budget.is_some() && !graph.add_descendants(view, options).await? {
+            return Ok(None);
         }
+        let datasets = if options.budget.is_some() { schema.compiled.reach(dataset) } else { vec![dataset] };
         for &target in datasets.iter().filter(|_| options.action == Action::Delete) {
-            for &reference in &schema.bound[target].referrers {
+            for &reference in schema.bound[target]
+                .referrers
+                .iter()
+                .filter(|&&reference| !schema.references[reference].cascades)
+            {
                 if !graph.add_referrers(view, reference, options).await? {
                     return Ok(None);
                 }
@@ -155,7 +168,7 @@ impl CascadeGraph {
             .map(|member| (member.family, member.record.key(context.compiled).to_string()))
             .unzip();
         for store in model.object_stores(self.top) {
-            let mut needed = links::needed(view, store, &paths).await?;
+            let mut needed = linked_files::needed(view, store, &paths).await?;
             for (&family, reason) in
                 families.iter().zip(&paths).filter_map(|(family, path)| Some((family, needed.remove(path)?)))
             {
@@ -172,54 +185,28 @@ impl CascadeGraph {
         self.by_key.entry(dataset).or_insert_with(|| {
             of_dataset().map(|(position, member)| (member.record.key(compiled), position)).collect()
         });
-        of_dataset().map(|(_, member)| member.record.key(compiled)).collect()
+        let firsts =
+            of_dataset().filter(|(position, _)| self.copies(*position).all(|copy| copy >= *position));
+        firsts.map(|(_, member)| member.record.key(compiled)).collect()
     }
 
-    fn position(&self, dataset: DatasetId, key: &Key) -> Option<usize> {
-        self.by_key.get(&dataset)?.get(key).copied()
+    /// Returns the positions of the copies of a record.
+    fn positions(&self, dataset: DatasetId, key: &Key) -> impl Iterator<Item = usize> + use<'_> {
+        let first = self.by_key.get(&dataset).and_then(|members| members.get(key)).copied();
+        first.into_iter().flat_map(|first| self.copies(first))
+    }
+
+    /// Returns the position of a member, and then those of its other copies.
+    pub(crate) fn copies(&self, member: usize) -> impl Iterator<Item = usize> + use<'_> {
+        std::iter::successors(Some(member), move |&copy| {
+            self.members[copy].twin.filter(|next| *next != member)
+        })
     }
 
     /// Counts a row against the budget, and returns whether it fits.
     fn fits(&mut self, record: &LoadedRecord, options: LoadOptions<'_>) -> bool {
         self.loaded = (self.loaded.0 + 1, self.loaded.1 + record.footprint());
         options.budget.is_some_and(|budget| self.loaded.0 <= budget) && self.loaded.1 <= 3 * PAGE_BYTES
-    }
-
-    /// Loads the members' children in one dataset. Returns false if that exceeds the budget.
-    async fn add_children(
-        &mut self,
-        view: &mut View<'_>,
-        child: DatasetId,
-        options: LoadOptions<'_>,
-    ) -> Result<bool> {
-        let compiled = &view.schema().compiled;
-        let Some(parent) = compiled.datasets[child].parent else { return Ok(true) };
-        for keys in self.index(compiled, parent).chunks(Join::MOST_KEYS) {
-            let mut pager = Pager::default();
-            while let Some(paging) = pager.page() {
-                let (rows, next) = view.children(child, keys, paging).await?;
-                let first = self.members.len();
-                for (key, row) in rows {
-                    let Some(above) = self.position(parent, &key) else { continue };
-                    let Member { record, family, .. } = &self.members[above];
-                    let record = Arc::new(LoadedRecord::new(child, row, Some(Arc::clone(record))));
-                    let family = *family;
-                    if !self.fits(&record, options) {
-                        return Ok(false);
-                    }
-                    self.members.push(Member { record, family, parent: Some(above) });
-                }
-                view.complete(
-                    self.members[first..].iter().map(|member| Arc::clone(&member.record)).collect(),
-                )
-                .await?;
-                for Member { record, family, .. } in &self.members[first..] {
-                    self.families[*family].obstacles.add_descendant(&view.context(), record, options.action);
-                }
-                pager.advance(next);
-            }
-        }
-        Ok(true)
     }
 
     /// Follows the schema's reference at `position` back to the rows that refer to members. Returns false if that
@@ -240,7 +227,7 @@ impl CascadeGraph {
         // be detached, may be members themselves, or may have been deleted earlier in a plan.
         let keyed = reference.dataset.filter(|&dataset| {
             detachable
-                || schema.compiled.lineage(dataset).any(|level| level == self.top)
+                || schema.compiled.carriers(dataset).contains(&self.top)
                 || view.reader.overlay().has_any(dataset)
         });
         if let Some(dataset) = keyed {
@@ -282,14 +269,22 @@ impl CascadeGraph {
         if let Some(dataset) = keyed.filter(|_| detachable || options.within.is_some()) {
             let keys: Vec<Key> = links.iter().map(|(_, referrer)| referrer.clone()).collect();
             let records = view.fetch(dataset, &keys, Extra::None).await?;
+            if let Some(top) = options.within {
+                view.trace(top, &records).await?;
+            }
             loaded.extend(records.into_iter().map(|record| (record.key(&schema.compiled), record)));
         }
         let mut blocked = foldhash::HashSet::default();
-        for (key, referrer) in links {
-            let Some(to) = self.position(reference.target, &key) else { continue };
+        let mut blocked_copies = foldhash::HashSet::default();
+        let links = links.iter().flat_map(|(key, referrer)| {
+            self.positions(reference.target, key).map(move |to| (key, to, referrer))
+        });
+        for (key, to, referrer) in links.collect::<Vec<_>>() {
             let family = self.members[to].family;
-            let record = loaded.get(&referrer);
-            let from = keyed.and_then(|dataset| self.position(dataset, &referrer));
+            let record = loaded.get(referrer);
+            let from = keyed.and_then(|dataset| {
+                self.positions(dataset, referrer).min_by_key(|&copy| self.members[copy].family != family)
+            });
             let own_family = from.map(|from| self.members[from].family);
             match (from, record) {
                 (_, Some(record))
@@ -313,16 +308,17 @@ impl CascadeGraph {
                         reference: position,
                         record: Arc::clone(record),
                         family,
-                        own_family,
+                        member: from,
                     });
                 }
-                _ if blocked.insert(key) => self.block(
-                    schema,
-                    &view.context(),
-                    to,
-                    reference,
-                    detachable && record.is_some_and(|record| !view.context().awaits_erasure(record)),
-                ),
+                _ if blocked_copies.insert(to) => {
+                    let is_held =
+                        detachable && record.is_some_and(|record| !view.context().awaits_erasure(record));
+                    self.block(schema, &view.context(), to, reference, is_held);
+                    blocked.extend(
+                        self.copies(to).all(|copy| blocked_copies.contains(&copy)).then(|| key.clone()),
+                    );
+                }
                 _ => {}
             }
         }

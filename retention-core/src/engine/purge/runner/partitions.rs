@@ -54,12 +54,13 @@ async fn past_partitions(
     let schema = reader.schema;
     let compiled = &schema.compiled;
     let spec = &compiled.datasets[dataset];
-    // A parent's hold flag could be set without changing the partition. Marks and approvals are handled key by key.
+    // A parent's hold flag or a linked row could be set without changing the partition. Marks and approvals are handled key by key.
     let is_allowed = compiled.policy.model.datasets[dataset].drop_partitions
         && spec.parent.is_none()
         && !compiled.may_need_approval(dataset)
         && !compiled.may_archive(dataset)
         && spec.files.is_empty()
+        && spec.links.is_empty()
         && spec.shred.is_none()
         && spec.object.is_none()
         && compiled.counting(dataset).next().is_none()

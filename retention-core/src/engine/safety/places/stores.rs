@@ -136,7 +136,7 @@ impl<'a> Place<'a> {
 /// Returns the paths in a store to which the first rows of each dataset link.
 async fn first_linked(engine: &Engine, schema: &Schema, store: &str) -> Result<Vec<String>> {
     let mut paths = BTreeSet::new();
-    for (dataset, link) in schema.compiled.links_into(store) {
+    for (dataset, link) in schema.compiled.links_into(store).filter(|(_, link)| !link.is_folder()) {
         let values = first_values(engine, &schema.bound[dataset].table, &link.column.name).await?;
         paths.extend(values.iter().flat_map(|value| link.paths(value).unwrap_or_default()));
     }

@@ -22,16 +22,15 @@ pub(super) async fn check_rules(
 ) -> Result<()> {
     let compiled = &reader.schema.compiled;
     for clause in &compiled.datasets[dataset].clauses {
-        for condition in &compiled.rule(clause.rule).when {
+        for condition in compiled.rule(clause.rule).when.conditions() {
+            let Some(test) = condition.test() else { continue };
             let name = &condition.column.name;
             let owner = compiled.lineage(dataset).nth(condition.column.up).unwrap_or(dataset);
-            if let Some(fault) =
-                fault(reader.engine, reader.schema, owner, &name.text, &condition.test).await?
-            {
+            if let Some(fault) = fault(reader.engine, reader.schema, owner, &name.text, test).await? {
                 problems.add(
                     &name.place,
                     fault,
-                    format!("{REMEDY}; to select records by age, use `from` and `after`"),
+                    format!("{REMEDY}; to select records by age, use `from` and `after`, or compare with `\"now\"` or `{{ ago = \"30 days\" }}`"),
                 );
             }
         }

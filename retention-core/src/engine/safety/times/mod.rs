@@ -46,7 +46,7 @@ async fn clocks<'a>(reader: &Reader<'a>, dataset: DatasetId) -> Result<Vec<Clock
     let compiled = &reader.schema.compiled;
     let mut clocks = BTreeMap::new();
     for clause in &compiled.datasets[dataset].clauses {
-        for column in &clause.from {
+        for column in clause.from.iter().filter(|column| !column.is_linked) {
             let owner = compiled.lineage(dataset).nth(column.up).unwrap_or(dataset);
             let new = Clock { owner, column, rules: Vec::new(), values: Vec::new() };
             clocks.entry(column.path()).or_insert(new).rules.push(compiled.rule(clause.rule));
@@ -76,8 +76,11 @@ impl Clock<'_> {
 /// Checks that each column in `real_dates` exists.
 fn check_real_dates(reader: &Reader<'_>, dataset: DatasetId, problems: &mut Problems) {
     let table = &reader.schema.bound[dataset].table;
-    for (name, _) in &reader.schema.compiled.policy.model.datasets[dataset].real_dates {
-        if table.column(&name.text).is_none() {
+    let declared = &reader.schema.compiled.policy.model.datasets[dataset];
+    for (name, _) in &declared.real_dates {
+        if table.spell(&name.text).is_none()
+            && declared.link_of(&name.text, crate::policy::Usage::Start).is_none()
+        {
             let message = format!("the dataset has no column {}", quoted(&name.text));
             problems.unknown(
                 &name.place,
@@ -93,7 +96,9 @@ fn check_real_dates(reader: &Reader<'_>, dataset: DatasetId, problems: &mut Prob
 fn check_readable(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
     // A rule that tests the column itself may be skipping, on purpose, the records in which it is not set.
     let tests_it = |rule: &&Rule| {
-        rule.when.iter().any(|condition| condition.column.name.text.eq_ignore_ascii_case(&clock.column.name))
+        rule.when
+            .conditions()
+            .any(|condition| condition.column.name.text.eq_ignore_ascii_case(&clock.column.name))
     };
     if clock.rules.iter().all(tests_it) && clock.values.iter().all(|value| clock.column.is_unset(value)) {
         return;

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::Clock;
 use crate::base::{Instant, Problems};
 use crate::engine::load::Reader;
-use crate::policy::{After, KeepFor, Rule};
+use crate::policy::{KeepFor, Rule};
 
 pub(super) fn check(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Problems) {
     let calendar = reader.schema.compiled.calendar();
@@ -21,11 +21,11 @@ pub(super) fn check(reader: &Reader<'_>, clock: &Clock<'_>, warnings: &mut Probl
     // East of it, the record is only kept some hours longer. That matters if the period is short, or if those hours
     // change the day from which it is rounded.
     let depends_on_hours = |rule: &&Rule| {
-        let floor = if let Some(KeepFor::Period(period)) = rule.keep_for { Some(period) } else { None };
-        let delay = if let Some(After::Period(period)) = rule.after { Some(period) } else { None };
+        let floor = rule.fixed_keep_for().and_then(KeepFor::period);
+        let delay = rule.shortest_delay();
         let mut periods = floor.into_iter().chain(delay);
         rule.round_to.is_some()
-            || (floor.is_none() && matches!(rule.after, Some(After::Immediately)))
+            || (floor.is_none() && rule.after.is_some() && delay.is_none())
             || periods.any(|period| calendar.add(now, period) - now <= TimeDelta::weeks(1))
     };
     let matters = |offset: &TimeDelta| {

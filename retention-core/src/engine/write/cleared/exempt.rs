@@ -12,7 +12,7 @@ use crate::base::{ArchiveId, ErrorKind, Value};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::external::{Folder, NewObject, Part, Reading, journal};
-use crate::engine::load::{Reader, links};
+use crate::engine::load::{Reader, linked_files};
 use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::write::external::folders::remove_files;
@@ -67,7 +67,7 @@ pub(crate) async fn add_rows(mut tx: Tx, schema: &Schema, tables: &[NewRows<'_>]
             .await?;
         for name in set_last {
             let set = rows.iter().filter_map(|&row| {
-                Some((part.key(row), vec![part.value(row, name).filter(|value| !value.is_null())?.clone()]))
+                Some((part.key(row), vec![part.value(row, name).filter(|value| !value.is_null())?]))
             });
             postponed.push((*dataset, [name.clone()], set.collect::<Vec<_>>()));
         }
@@ -118,7 +118,7 @@ pub(crate) async fn take_back_files(
     for file in written {
         journal::lock(&mut view.tx).await?;
         let store = file.store();
-        if links::linked(&mut view, store.name, std::slice::from_ref(file.path())).await?.is_empty()
+        if linked_files::linked(&mut view, store.name, std::slice::from_ref(file.path())).await?.is_empty()
             && let Some(object) = store.find_one(file.path()).await?.filter(|object| !object.deleted)
             && Reading::new(store, object.clone(), None).read_to_end(None).await? == file.sha256()
         {

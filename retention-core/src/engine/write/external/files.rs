@@ -3,6 +3,7 @@
 //! The transaction that disposes of the rows also commits intents for their files, so a crash cannot lose track of a
 //! file. An intent stays until each of its files has been removed, or has turned out to belong to another row.
 
+use crate::eval::{claimants, is_folder};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use crate::audit::{Disposal, Method};
 use crate::base::{Error, ErrorCode, Key, quoted};
 use crate::engine::Result;
 use crate::engine::external::{Header, Intent, Item, Restraint, Task, journal};
-use crate::engine::load::{Extra, Reader, View, links};
+use crate::engine::load::{Extra, Reader, View, linked_files};
 use crate::engine::write::Writer;
 use crate::engine::write::cleared::{Affected, Permit};
 use crate::engine::write::evidence::Draft;
@@ -41,14 +42,18 @@ pub(in crate::engine::write) async fn declare(
             _ => continue,
         };
         let Some(dataset) = records.first().map(|loaded| loaded.dataset) else { continue };
-        for link in schema.compiled.datasets[dataset].files.iter().filter(|link| link.is_released_by(action))
+        for link in schema.compiled.datasets[dataset]
+            .files
+            .iter()
+            .filter(|link| action == Action::Delete || link.depends_on(&disposal.columns))
         {
             let values: Vec<_> = records.iter().map(|loaded| loaded.get(&link.column)).collect();
-            let paths = links::locate(view.reader.engine.external.store(&link.store)?, link, &values).await?;
+            let paths =
+                linked_files::locate(view.reader.engine.external.store(&link.store)?, link, &values).await?;
             let mut named: Vec<(String, &LoadedRecord)> = paths
                 .into_iter()
                 .zip(records)
-                .filter_map(|(path, loaded)| Some((path?, &***loaded)))
+                .flat_map(|(paths, loaded)| paths.into_iter().map(move |path| (path, &***loaded)))
                 .collect();
             named.sort_by(|left, right| left.0.cmp(&right.0));
             for chunk in named.chunks(MOST_ITEMS) {
@@ -80,8 +85,12 @@ pub(in crate::engine::write) async fn declare(
     }
     for intent in &intents {
         journal::lock(&mut view.tx).await?;
-        links::add_pending(&mut view.tx, store_of(intent), counts(&intent.items).into_iter().collect())
-            .await?;
+        linked_files::add_pending(
+            &mut view.tx,
+            store_of(intent),
+            counts(&intent.items).into_iter().collect(),
+        )
+        .await?;
         intent.put(&mut view.tx).await?;
     }
     Ok(intents.into_iter().map(|intent| intent.header).collect())
@@ -89,6 +98,20 @@ pub(in crate::engine::write) async fn declare(
 
 fn store_of(intent: &Intent) -> &str {
     intent.items.first().map_or("", |item| intent.place(item))
+}
+
+/// Returns the folders above some files that a path template has made for its rows, innermost first. A folder in the
+/// template's fixed start belongs to the application.
+fn own_folders<'p>(view: &View<'_>, intent: &Intent, paths: impl Iterator<Item = &'p String>) -> Vec<String> {
+    let column = intent.drafts.first().and_then(|(draft, _)| draft.columns.first());
+    let is_template = |column: &&String| {
+        view.schema().catalog.table(&intent.header.table).is_some_and(|table| table.formula(column).is_some())
+    };
+    let Some(fixed) = column.filter(is_template).and_then(|template| template.find('{')) else {
+        return Vec::new();
+    };
+    let above = paths.flat_map(|path| claimants(path)).filter(|name| is_folder(name) && name.len() > fixed);
+    above.collect::<std::collections::BTreeSet<&str>>().into_iter().rev().map(str::to_owned).collect()
 }
 
 /// Returns how many of the items name each path.
@@ -141,7 +164,7 @@ impl Writer<'_> {
         let store = engine.external.store(store_of(&intent))?;
         let found = paths.iter().zip(store.find(&paths).await?).collect();
         engine.external.probe_store(store.name).await?;
-        links::read_other_names(&mut reader.open(Access::Read).await?, store.name).await?;
+        linked_files::read_other_names(&mut reader.open(Access::Read).await?, store.name).await?;
 
         let mut view = reader.open(Access::Dispose).await?;
         journal::lock(&mut view.tx).await?;
@@ -163,8 +186,8 @@ impl<'a> FileRemoval<'a> {
         let counts = counts(&intent.items);
         let (kept, as_records) = kept(view, intent).await?;
         let free: Vec<String> = counts.keys().filter(|path| !kept.contains_key(*path)).cloned().collect();
-        let linked = links::linked(view, store.name, &free).await?;
-        let pending = links::pending(&mut view.tx, store.name, &free).await?;
+        let linked = linked_files::linked(view, store.name, &free).await?;
+        let pending = linked_files::pending(&mut view.tx, store.name, &free).await?;
         let is_rewritten = |object: &Object| {
             let mut items = intent.items.iter().filter(|item| item.name == object.path);
             items.any(|item| item.archived.as_ref().is_some_and(|version| *version != object.version))
@@ -210,9 +233,15 @@ impl ExternalAction for FileRemoval<'_> {
         }
     }
 
-    async fn act(&mut self, view: &mut View<'_>, _: &mut Intent, permit: &Permit) -> Result<Outcomes> {
+    async fn act(&mut self, view: &mut View<'_>, intent: &mut Intent, permit: &Permit) -> Result<Outcomes> {
         let removals = remove_from(self.store, &mut view.tx, permit, &self.to_remove).await?;
         self.receipt.outcomes.extend(self.to_remove.drain(..).map(|object| object.path).zip(removals));
+        let gone = self.receipt.outcomes.iter().filter(|(_, outcome)| matches!(outcome, Removal::Gone(_)));
+        let folders = own_folders(view, intent, gone.map(|(path, _)| path));
+        // The files are gone, and their evidence must not depend on this.
+        if !folders.is_empty() && self.store.remove_empty_folders(&folders).await.is_err() {
+            tracing::warn!(store = self.store.name, "empty folders could not be removed");
+        }
         Ok(self.receipt.outcomes.clone())
     }
 
@@ -228,7 +257,7 @@ impl ExternalAction for FileRemoval<'_> {
         let (settled, unfinished): (Vec<Item>, Vec<Item>) =
             intent.items.iter().cloned().partition(is_settled);
         let no_longer_pending = counts(&settled).into_iter().map(|(path, count)| (path, -count)).collect();
-        links::add_pending(&mut view.tx, self.store.name, no_longer_pending).await?;
+        linked_files::add_pending(&mut view.tx, self.store.name, no_longer_pending).await?;
         self.receipt.links =
             intent.items.iter().map(|item| (intent.records.key(item.record), item.name.clone())).collect();
         Ok((unfinished, self.receipt))

@@ -14,6 +14,7 @@ use crate::store::{
     Page, Partition, Partitions, Row, Scan, Space, State, Store, StoredEntry, Table, Target, Trail,
     Transaction, Update, async_trait,
 };
+use crate::store::{Lookup, Projection};
 
 /// The application's database. Its methods are those of [`Store`], and the readers of the audit trail.
 pub(crate) struct Database(Arc<dyn Store>);
@@ -75,7 +76,10 @@ impl Database {
     }
 }
 
-/// A transaction. Dropping it rolls it back. Its methods are those of [`Transaction`].
+/// A transaction. Dropping it rolls it back.
+///
+/// Its methods are those of [`Transaction`], and those that read rows also take
+/// [derived columns](crate::base::derived).
 pub(crate) struct Tx(Box<dyn Transaction>);
 
 impl Tx {
@@ -97,11 +101,15 @@ impl Tx {
     }
 
     pub(crate) async fn scan(&mut self, scan: Scan<'_>) -> Result<Page> {
-        self.0.scan(scan).await
+        let projection = Projection::new(scan.table, scan.columns);
+        let filter = &scan.filter.on_stored(scan.table);
+        let mut page = self.0.scan(Scan { columns: &projection.stored, filter, ..scan }).await?;
+        projection.apply(&mut page.rows, 0);
+        Ok(page)
     }
 
     pub(crate) async fn count(&mut self, table: &Table, filter: &Filter) -> Result<u64> {
-        self.0.count(table, filter).await
+        self.0.count(table, &filter.on_stored(table)).await
     }
 
     pub(crate) async fn fetch(
@@ -110,7 +118,10 @@ impl Tx {
         keys: &[Key],
         columns: &[String],
     ) -> Result<Vec<Row>> {
-        self.0.fetch(target, keys, columns).await
+        let projection = Projection::new(target.table, columns);
+        let mut rows = self.0.fetch(target, keys, &projection.stored).await?;
+        projection.apply(&mut rows, 0);
+        Ok(rows)
     }
 
     pub(crate) async fn claim(
@@ -119,11 +130,18 @@ impl Tx {
         keys: &[Key],
         columns: &[String],
     ) -> Result<(Vec<Row>, Vec<Key>)> {
-        self.0.claim(target, keys, columns).await
+        let projection = Projection::new(target.table, columns);
+        let (mut rows, locked) = self.0.claim(target, keys, &projection.stored).await?;
+        projection.apply(&mut rows, 0);
+        Ok((rows, locked))
     }
 
     pub(crate) async fn claim_page(&mut self, scan: Scan<'_>) -> Result<Option<Page>> {
-        self.0.claim_page(scan).await
+        let projection = Projection::new(scan.table, scan.columns);
+        let filter = &scan.filter.on_stored(scan.table);
+        let mut page = self.0.claim_page(Scan { columns: &projection.stored, filter, ..scan }).await?;
+        page.iter_mut().for_each(|page| projection.apply(&mut page.rows, 0));
+        Ok(page)
     }
 
     pub(crate) async fn copy(
@@ -154,7 +172,17 @@ impl Tx {
     }
 
     pub(crate) async fn join(&mut self, join: Join<'_>) -> Result<Page> {
-        self.0.join(join).await
+        let projection = Projection::new(join.table, join.columns);
+        let mut page = self.0.join(Join { columns: &projection.stored, ..join }).await?;
+        projection.apply(&mut page.rows, join.known.key.len());
+        Ok(page)
+    }
+
+    pub(crate) async fn lookup(&mut self, lookup: Lookup<'_>) -> Result<Page> {
+        let projection = Projection::new(lookup.target.table, lookup.columns);
+        let mut page = self.0.lookup(Lookup { columns: &projection.stored, ..lookup }).await?;
+        projection.apply(&mut page.rows, 0);
+        Ok(page)
     }
 
     pub(in crate::engine::write) async fn insert(

@@ -199,6 +199,11 @@ impl<'a> NamedStore<'a> {
         self.store.protect(path, until).await.map_err(|error| self.failed(error))
     }
 
+    /// An empty folder holds no record, so removing one needs no permit.
+    pub(crate) async fn remove_empty_folders(&self, folders: &[String]) -> Result<()> {
+        self.store.remove_empty_folders(folders).await.map_err(|error| self.failed(error))
+    }
+
     pub(in crate::engine::write) async fn set_class(
         &self,
         _: &Permit,

@@ -1,0 +1,193 @@
+//! Checks that each link fits its table, and finds the disposals that would change what a link shows.
+
+use super::columns::find_readable;
+use super::{Schema, columns, find_table};
+use crate::base::{Problems, quoted, quoted_list};
+use crate::eval::CompiledLink;
+use crate::policy::{Action, Dataset, DatasetId, Link, Name, Pick, Rule, Test, Usage};
+use crate::store::{ColumnKind, Table};
+
+pub(super) fn check(schema: &Schema, problems: &mut Problems) {
+    let model = &schema.compiled.policy.model;
+    for (dataset, declared) in model.datasets.iter_enumerated() {
+        for (link, compiled) in declared.links.iter().zip(&schema.compiled.datasets[dataset].links) {
+            let Some(table) = find_table(&schema.catalog, &link.table, problems) else { continue };
+            for (ours, theirs) in &link.on {
+                if !schema.bound[dataset].table.columns.is_empty() {
+                    find_readable(&schema.bound[dataset].table, ours, problems);
+                }
+                columns::find(table, theirs, problems);
+            }
+            for (column, usage) in link.when.columns() {
+                check_column(table, (link, compiled), &column.name, usage, problems);
+            }
+            let prefix = format!("{}.", link.name.text);
+            for name in declared
+                .times
+                .iter()
+                .map(|(name, _)| name)
+                .chain(declared.real_dates.iter().map(|(name, _)| name))
+            {
+                let column = name
+                    .text
+                    .strip_prefix(&prefix)
+                    .map(|text| Name { text: text.to_owned(), ..name.clone() });
+                column.iter().for_each(|column| drop(find_readable(table, column, problems)));
+            }
+        }
+    }
+    for rule in &model.rules {
+        rule.datasets.iter().for_each(|&dataset| check_rule(schema, rule, dataset, problems));
+    }
+}
+
+fn check_rule(schema: &Schema, rule: &Rule, dataset: DatasetId, problems: &mut Problems) {
+    for read in schema.linked_reads(rule, dataset) {
+        let Some(table) = schema.catalog.table(&read.compiled.target.table) else { continue };
+        let LinkedRead { link, compiled, column, usage, .. } = &read;
+        if *usage != Usage::Exists {
+            check_column(table, (link, compiled), column, *usage, problems);
+        }
+        let takes_any_number =
+            *usage == Usage::Exists || (*usage == Usage::Start && rule.pick == Pick::LastActivity);
+        if !takes_any_number && !has_one_row(link, table) {
+            let theirs = quoted_list(compiled.target.key());
+            let message = format!(
+                "nothing makes {theirs} of {} unique, so the link {} can have several rows",
+                quoted(table.short_name()),
+                quoted(&link.name.text)
+            );
+            problems.add(&column.place, message, "add a unique index; or test the column in the link's `when` and use `exists`; or use `last_activity`");
+        }
+        if let Some(eroder) = read.eroded_by(schema).filter(|_| rule.locked && *usage != Usage::Amount) {
+            let message = format!(
+                "this locked minimum reads rows of {}, which {eroder} can remove or change",
+                quoted(table.short_name())
+            );
+            problems.add(
+                &column.place,
+                message,
+                "base the minimum on the record's own columns, or let those rows go only with the record",
+            );
+        }
+    }
+}
+
+fn check_column(
+    table: &Table,
+    (link, compiled): (&Link, &CompiledLink),
+    name: &Name,
+    usage: Usage,
+    problems: &mut Problems,
+) {
+    let Some(column) = find_readable(table, name, problems).filter(|_| usage.is_time()) else { return };
+    let is_declared = compiled.target.times.iter().any(|(declared, _)| *declared == column.name);
+    if matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction) && !is_declared {
+        let remedy = format!(
+            "add {} to the dataset's `times`",
+            quoted(&format!("\"{}.{}\"", link.name.text, name.text))
+        );
+        problems.add(
+            &name.place,
+            format!("{} is numeric, and its unit is not declared", quoted(&column.name)),
+            remedy,
+        );
+    }
+}
+
+/// Returns whether a unique key is among the columns that `on` compares and those that the link's `when` fixes.
+fn has_one_row(link: &Link, table: &Table) -> bool {
+    let fixed = link.when.conditions().filter(|condition| {
+        link.when.0.len() == 1 && matches!(condition.test(), Some(Test::Is(values)) if values.len() == 1)
+    });
+    let names = link.on.iter().map(|(_, theirs)| theirs).chain(fixed.map(|condition| &condition.column.name));
+    let known: Vec<String> = names.filter_map(|name| table.spell(&name.text)).collect();
+    table.unique_keys().any(|key| key.iter().all(|column| known.contains(column)))
+}
+
+/// One thing that a rule reads through a link.
+pub(crate) struct LinkedRead<'a> {
+    /// The dataset that has the link.
+    pub(crate) owner: DatasetId,
+    pub(crate) link: &'a Link,
+    pub(crate) compiled: &'a CompiledLink,
+    /// The column of the linked table. Its text is empty for `exists`.
+    pub(crate) column: Name,
+    pub(crate) usage: Usage,
+}
+
+impl Schema {
+    pub(crate) fn linked_reads<'a>(
+        &'a self,
+        rule: &'a Rule,
+        dataset: DatasetId,
+    ) -> impl Iterator<Item = LinkedRead<'a>> {
+        let model = &self.compiled.policy.model;
+        rule.columns().filter_map(move |(path, usage)| {
+            let owner = model.owner(dataset, path)?;
+            let (position, column) = model.datasets[owner].link_of(&path.name.text, usage)?;
+            let column = Name { text: column.to_owned(), ..path.name.clone() };
+            Some(LinkedRead {
+                owner,
+                link: &model.datasets[owner].links[position],
+                compiled: &self.compiled.datasets[owner].links[position],
+                column,
+                usage,
+            })
+        })
+    }
+}
+
+impl LinkedRead<'_> {
+    /// Returns the datasets whose own deletions can remove linked rows while the record stays.
+    pub(crate) fn removers<'s>(&self, schema: &'s Schema) -> impl Iterator<Item = DatasetId> + use<'s> {
+        let compiled = &schema.compiled;
+        let owner = self.owner;
+        // Rows that are the record's own children go with it, so its deletion and its ancestors' are harmless.
+        let is_child = self.compiled.dataset.is_some_and(|linked| {
+            compiled.datasets[linked].parent == Some(owner)
+                && compiled.datasets[linked].via == self.compiled.target.key()
+        });
+        let carriers =
+            self.compiled.dataset.into_iter().flat_map(|linked| compiled.carriers(linked)).copied();
+        carriers.filter(move |carrier| !(is_child && compiled.carriers(owner).contains(carrier)))
+    }
+
+    /// Describes a part of the policy that can remove the linked rows, or change what is read from them.
+    pub(crate) fn eroded_by(&self, schema: &Schema) -> Option<String> {
+        let compiled = &schema.compiled;
+        let model = &compiled.policy.model;
+        let removal = self.removers(schema).find_map(|remover| {
+            let rule = model
+                .rules
+                .iter()
+                .find(|rule| rule.schedules(Action::Delete) && rule.datasets.contains(&remover));
+            let erasure =
+                (compiled.erasure_action(remover) == Some(Action::Delete)).then(|| "an erasure".to_owned());
+            rule.map(|rule| format!("rule {}", quoted(&rule.id))).or(erasure)
+        });
+        let is_read = |name: &str| {
+            self.compiled.target.columns.iter().any(|read| crate::base::derived::overlaps(read, name))
+        };
+        let rewrites = |linked: &Dataset| {
+            linked
+                .all_rewrites()
+                .map(|(name, _)| name)
+                .chain(&linked.soft_delete)
+                .any(|name| is_read(&name.text))
+        };
+        let detaches = |reference: &super::Reference| {
+            schema.catalog.tables[reference.table].name == self.compiled.target.table
+                && reference.target != self.owner
+                && reference.detach.iter().any(|name| is_read(name))
+        };
+        removal
+            .or_else(|| {
+                self.compiled
+                    .dataset
+                    .filter(|&linked| rewrites(&model.datasets[linked]))
+                    .map(|_| "`anonymize` or `soft_delete`".to_owned())
+            })
+            .or_else(|| schema.references.iter().any(detaches).then(|| "`detach`".to_owned()))
+    }
+}
