@@ -41,7 +41,7 @@ mod report;
 mod run;
 mod safety;
 mod schema;
-mod write;
+pub(crate) mod write;
 
 use crate::base::Error;
 

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::predicate::Predicate;
 use super::{
-    Cascade, ColumnRef, CompiledFileLink, CompiledKeyColumn, CompiledLink, LoadedRecord, ObjectColumns,
-    Rewrites, cascades,
+    Cascade, ColumnRef, CompiledFileLink, CompiledKeyColumn, CompiledLink, CompiledParent, LoadedRecord,
+    ObjectColumns, Rewrites, cascades,
 };
 use crate::base::time::{Calendar, TimeFormat};
 use crate::base::{Error, ErrorCode, Key, derived, quoted, suggest};
@@ -56,7 +56,11 @@ pub(crate) struct CompiledDataset {
     pub(crate) dated_by: Option<ColumnRef>,
     pub(crate) hold_flag: Option<ColumnRef>,
     pub(crate) soft_delete: Option<ColumnRef>,
-    pub(crate) parent: Option<DatasetId>,
+    pub(crate) parents: Vec<CompiledParent>,
+    /// Every dataset in which its records can have an ancestor, nearest first.
+    ancestors: Vec<DatasetId>,
+    /// Whether the first of `subjects` is its `subject`.
+    pub(crate) has_own_subject: bool,
     /// The columns that contain the parent's key.
     pub(crate) via: Vec<String>,
     pub(crate) children: Vec<DatasetId>,
@@ -191,8 +195,7 @@ impl CompiledDataset {
             column: spec.column(spell(&key.column)),
             prefix: key.prefix.clone(),
         });
-        spec.parent = dataset.parent.as_ref().and_then(|parent| parent.index);
-        spec.via = dataset.parent.iter().flat_map(|parent| &parent.via).map(spell).collect();
+        spec.has_own_subject = dataset.subject.is_some();
         spec
     }
 }
@@ -213,9 +216,11 @@ impl CompiledPolicy {
             .map(|(index, dataset)| CompiledDataset::compile(dataset, index, &times[index], names))
             .collect();
         for child in datasets.keys() {
-            if let Some(parent) = datasets[child].parent {
-                datasets[parent].children.push(child);
+            for parent in &model.datasets[child].parents {
+                datasets[child].add_parent(parent, &model.calendar, |name| names.column(child, &name.text));
+                parent.index.into_iter().for_each(|parent| datasets[parent].children.push(child));
             }
+            datasets[child].ancestors = model.lineage(child).skip(1).collect();
         }
         for dataset in datasets.keys() {
             datasets[dataset].rewrites = Rewrites::compile(model, dataset, names);
@@ -285,9 +290,9 @@ impl CompiledPolicy {
         })
     }
 
-    /// Returns the dataset and then its ancestors, nearest first.
+    /// Returns the dataset, and then each dataset in which its records can have an ancestor, nearest first.
     pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> + Clone {
-        std::iter::successors(Some(dataset), |&child| self.datasets[child].parent)
+        std::iter::once(dataset).chain(self.datasets[dataset].ancestors.iter().copied())
     }
 
     /// Returns the dataset and then its descendants, each before its own children.
@@ -295,9 +300,12 @@ impl CompiledPolicy {
         let mut family = vec![dataset];
         let mut next = 0;
         while let Some(&member) = family.get(next) {
-            family.extend(&self.datasets[member].children);
+            for child in &self.datasets[member].children {
+                family.extend((!family.contains(child)).then_some(child));
+            }
             next += 1;
         }
+        family.sort_by_key(|&member| self.datasets[member].ancestors.len());
         family
     }
 

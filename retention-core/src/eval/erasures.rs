@@ -24,10 +24,32 @@ impl CompiledPolicy {
         self.policy.model.datasets.get(dataset)?.erasure_timing(action)
     }
 
-    /// Returns whether an erasure deletes the dataset's records only along with an ancestor.
+    /// Returns whether an erasure can delete the dataset's records, but only along with an ancestor.
     pub(crate) fn is_erased_with_parent(&self, dataset: DatasetId) -> bool {
-        self.on_erasure(dataset).is_none()
-            && self.lineage(dataset).find_map(|level| self.on_erasure(level)) == Some(OnErasure::Delete)
+        let follows = |below: DatasetId| self.on_erasure(below).is_none();
+        let mut followers = Vec::from_iter(Some(dataset).filter(|&own| follows(own)));
+        let mut next = 0;
+        while let Some(&follower) = followers.get(next) {
+            for parent in self.datasets[follower].parent_datasets() {
+                if self.on_erasure(parent) == Some(OnErasure::Delete) {
+                    return true;
+                }
+                followers.extend((follows(parent) && !followers.contains(&parent)).then_some(parent));
+            }
+            next += 1;
+        }
+        false
+    }
+
+    /// Returns the dataset whose `on_erasure` decides for the record. That is its own, or its nearest ancestor's.
+    pub(crate) fn erasure_decider(&self, record: &LoadedRecord) -> Option<DatasetId> {
+        record.lineage().map(|level| level.dataset).find(|&level| self.on_erasure(level).is_some())
+    }
+
+    /// Returns whether an erasure deletes this record, but only along with an ancestor.
+    pub(crate) fn follows_in_erasure(&self, record: &LoadedRecord) -> bool {
+        self.erasure_decider(record)
+            .is_some_and(|level| level != record.dataset && self.on_erasure(level) == Some(OnErasure::Delete))
     }
 
     /// Returns whether a rule in the dataset's family, above or below it, requires an approval.
@@ -154,7 +176,7 @@ impl EvalContext<'_> {
                     self.now.rules < self.compiled.grace_end(&self.holds.erasures.all[position], top)
                 });
         }
-        let is_owner = self.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == top);
+        let is_owner = self.compiled.owning_record(record).is_some_and(|owner| owner.dataset == top);
         (is_owner && root_dataset.may_anonymize(root_dataset.subject.as_ref()))
             || root_dataset.may_anonymize(root_dataset.tenant.as_ref())
     }
@@ -179,9 +201,8 @@ impl EvalContext<'_> {
             .iter()
             .map(|&position| compiled.grace_end(&index.all[position], record.dataset))
             .min()?;
-        let has_own_subject =
-            compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == record.dataset)
-                && compiled.subject_of(record).is_none_or(|subject| !subject.value.is_null());
+        let has_own_subject = compiled.datasets[record.dataset].has_own_subject
+            && compiled.subject_of(record).is_none_or(|subject| !subject.value.is_null());
         if has_own_subject
             && !index.naming(compiled, record).certain.iter().any(|position| erasures.contains(position))
         {

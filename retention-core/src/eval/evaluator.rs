@@ -256,12 +256,14 @@ fn load(
     let compiled = context.compiled;
     let dataset = compiled.find(name)?;
     let spec = &compiled.datasets[dataset];
-    let is_child = spec.parent == above.map(|above| above.dataset) && record.parent.is_none();
+    let mut loaded = compiled.record(dataset, record.row(context.holds.columns(dataset), name)?, None);
+    let parent = compiled.parents_of(&loaded).next();
+    let is_child = parent == above.map(|above| above.dataset) && record.parent.is_none();
     let origin = above.filter(|above| {
         !is_child
             && compiled.datasets[above.dataset].cascades.iter().any(|cascade| cascade.dataset == dataset)
     });
-    let parent = match (spec.parent, &record.parent) {
+    loaded.parent = match (parent, &record.parent) {
         _ if is_child => above.cloned(),
         (None, None) if origin.is_some() => None,
         (Some(parent), Some(given)) if origin.is_some() => {
@@ -278,7 +280,7 @@ fn load(
             ));
         }
     };
-    let loaded = LoadedRecord::new(dataset, record.row(context.holds.columns(dataset), name)?, parent);
+
     origin.into_iter().for_each(|origin| loaded.cascade_from(origin));
     let mut linked = vec![Value::Null; spec.linked_values()];
     for link in spec.links.iter().filter(|link| link.is_read()) {

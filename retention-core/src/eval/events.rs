@@ -101,16 +101,8 @@ impl Identity {
         };
         // Only `subject` counts, and not `also_about`: the end of a recipient's contract must not start the clock of
         // the sender's message.
-        let has_subject = |level: &LoadedRecord| {
-            compiled
-                .policy
-                .model
-                .datasets
-                .get(level.dataset)
-                .is_some_and(|declared| declared.subject.is_some())
-        };
         let subject = levels()
-            .filter(|(level, _)| has_subject(level))
+            .filter(|(_, spec)| spec.has_own_subject)
             .find_map(|(level, spec)| Some((level, spec.subjects.first()?)));
         let dated = levels().find_map(|(level, spec)| Some((level, spec.dated_by.as_ref()?)));
         Identity {

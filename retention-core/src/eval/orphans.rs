@@ -30,16 +30,17 @@ impl HoldIndex {
 
     /// Builds a stand-in for the parent that the child's `via` columns name.
     fn missing_parent(&self, compiled: &CompiledPolicy, child: &LoadedRecord) -> Option<LoadedRecord> {
-        let dataset = compiled.datasets[child.dataset].parent?;
+        let dataset = compiled.parents_of(child).next()?;
         let via = self.via(child.dataset);
         // A child with NULL in a `via` column has no parent to stand in for.
         if via.is_empty() || via.iter().any(|&column| child.values[column].is_null()) {
             return None;
         }
+        let key = via.iter().map(|&column| child.values[column].clone()).collect();
         let parent = self.stand_in(
-            compiled,
             dataset,
-            via.iter().map(|&column| child.values[column].clone()).collect(),
+            key,
+            self.unknown_ancestors(compiled, compiled.datasets[dataset].parent_datasets()),
         );
         let in_parent = |equal: &EqualId| {
             let column = via.iter().position(|&via_column| via_column == equal.column)?;
@@ -51,13 +52,29 @@ impl HoldIndex {
         Some(parent)
     }
 
+    /// Builds a chain of unknown records, which stands for a parent in any of these datasets and for all its ancestors.
+    pub(crate) fn unknown_ancestors(
+        &self,
+        compiled: &CompiledPolicy,
+        parents: impl Iterator<Item = DatasetId>,
+    ) -> Option<Arc<LoadedRecord>> {
+        let levels: Vec<DatasetId> = parents.flat_map(|parent| compiled.lineage(parent)).collect();
+        levels
+            .into_iter()
+            .rev()
+            .fold(None, |above, level| Some(Arc::new(self.stand_in(level, Vec::new(), above))))
+    }
+
     /// Builds a record in which every column but the key is unknown. If `key` is empty, the key is unknown too.
-    fn stand_in(&self, compiled: &CompiledPolicy, dataset: DatasetId, mut key: Vec<Value>) -> LoadedRecord {
+    fn stand_in(
+        &self,
+        dataset: DatasetId,
+        mut key: Vec<Value>,
+        parent: Option<Arc<LoadedRecord>>,
+    ) -> LoadedRecord {
         let width = self.columns(dataset).len();
         let unknown = (key.len()..width).collect();
-        let parent = compiled.datasets[dataset]
-            .parent
-            .map(|above| Arc::new(self.stand_in(compiled, above, Vec::new())));
+
         key.resize(width, Value::Null);
         LoadedRecord { unknown, ..LoadedRecord::new(dataset, key, parent) }
     }

@@ -52,30 +52,59 @@ pub(crate) enum Belonging {
 }
 
 impl CompiledPolicy {
-    /// Returns the nearest dataset in the lineage that has a `subject`, together with that column.
+    /// Returns the datasets whose `subject` says whom this dataset's records belong to, each with that column.
     ///
-    /// Only that column says whom a record belongs to. A reply belongs to its author, and not also to the author of the
-    /// post above it.
-    pub(crate) fn owner(&self, dataset: DatasetId) -> Option<(DatasetId, &ColumnRef)> {
-        let has_subject = |level: &DatasetId| {
-            self.policy.model.datasets.get(*level).is_some_and(|declared| declared.subject.is_some())
+    /// Only the nearest `subject` counts. A reply belongs to its author, and not also to the author of the post above
+    /// it. So there are several only above a polymorphic parent.
+    pub(crate) fn owners(&self, dataset: DatasetId) -> impl Iterator<Item = (DatasetId, &ColumnRef)> {
+        let heirs = self.heirs(dataset);
+        let is_reached = move |level: &DatasetId| {
+            *level == dataset || heirs.iter().any(|&heir| self.datasets[heir].is_child_of(*level))
         };
-        let owner = self.lineage(dataset).find(has_subject)?;
-        Some((owner, self.datasets[owner].subjects.first()?))
+        self.lineage(dataset)
+            .filter(is_reached)
+            .filter_map(|level| Some((level, self.subject_column(level)?)))
+    }
+
+    /// Returns the datasets through which this one inherits its subject, itself included. None of them has a `subject`.
+    pub(crate) fn heirs(&self, dataset: DatasetId) -> Vec<DatasetId> {
+        let inherits = |level: &DatasetId| !self.datasets[*level].has_own_subject && self.has_owner(*level);
+        let mut heirs = Vec::from_iter(Some(dataset).filter(inherits));
+        let mut next = 0;
+        while let Some(&heir) = heirs.get(next) {
+            for parent in self.datasets[heir].parent_datasets().filter(inherits) {
+                heirs.extend((!heirs.contains(&parent)).then_some(parent));
+            }
+            next += 1;
+        }
+        heirs
+    }
+
+    /// Returns whether the dataset's records can belong to a person.
+    pub(crate) fn has_owner(&self, dataset: DatasetId) -> bool {
+        self.lineage(dataset).any(|level| self.datasets[level].has_own_subject)
+    }
+
+    fn subject_column(&self, dataset: DatasetId) -> Option<&ColumnRef> {
+        let spec = &self.datasets[dataset];
+        spec.subjects.first().filter(|_| spec.has_own_subject)
+    }
+
+    /// Returns the record or the ancestor whose `subject` says whom the record belongs to.
+    pub(crate) fn owning_record<'r>(&self, record: &'r LoadedRecord) -> Option<&'r LoadedRecord> {
+        record.lineage().find(|level| self.datasets[level.dataset].has_own_subject)
     }
 
     /// Returns the id of the person whom the record belongs to. The id is NULL if it belongs to nobody. Returns `None`
     /// if the subject cannot be determined.
     pub(crate) fn subject_of<'f>(&self, record: &'f LoadedRecord) -> Option<Id<'f>> {
-        let Some((owner, column)) = self.owner(record.dataset) else { return Some(Id::NOBODY) };
-        let Some(level) = record.lineage().find(|level| level.dataset == owner || level.flaw.is_some())
-        else {
+        let decides =
+            |level: &&LoadedRecord| self.datasets[level.dataset].has_own_subject || level.flaw.is_some();
+        let Some(level) = record.lineage().find(decides).filter(|level| self.has_owner(level.dataset)) else {
             return Some(Id::NOBODY);
         };
-        (level.dataset == owner
-            && level.id(column.index).is_known
-            && level.flaw != Some(Unreadable::Unmatched))
-        .then(|| level.id(column.index))
+        let id = level.id(self.subject_column(level.dataset)?.index);
+        (id.is_known && level.flaw != Some(Unreadable::Unmatched)).then_some(id)
     }
 
     /// Returns the record's tenant, if it has one and it is known.

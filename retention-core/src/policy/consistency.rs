@@ -17,7 +17,7 @@ pub(super) fn readable_datasets(model: &Model, problems: &mut Problems) -> ByDat
     for parent in all
         .clone()
         .filter(|&index| is_in_cycle(index))
-        .filter_map(|index| model.datasets[index].parent.as_ref())
+        .filter_map(|index| model.datasets[index].parents.first())
     {
         let remedy = "remove one `parent`; a table whose rows refer to each other does not need one";
         problems.add(&parent.dataset.place, "the dataset is its own ancestor", remedy);
@@ -80,8 +80,8 @@ pub(super) fn check(
 }
 
 fn check_depth(model: &Model, index: DatasetId, problems: &mut Problems) {
-    let Some(parent) = &model.datasets[index].parent else { return };
-    if model.lineage(index).count() > limits::FAMILY_DEPTH {
+    let Some(parent) = model.datasets[index].parents.first() else { return };
+    if model.generations(index).count() >= limits::FAMILY_DEPTH {
         let message = format!("the family is more than {} datasets deep", limits::FAMILY_DEPTH);
         problems.add(&parent.dataset.place, message, "shorten the chain of parents");
     }
@@ -93,7 +93,7 @@ fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
     for column in anonymized().chain(&dataset.soft_delete) {
         let role = if dataset.key.iter().any(|key| same_column(key, column)) {
             "part of the key"
-        } else if dataset.parent.iter().flat_map(|parent| &parent.via).any(|via| same_column(via, column)) {
+        } else if dataset.parent_columns().any(|via| same_column(via, column)) {
             "the link to the parent"
         } else if dataset.hold_flag.iter().any(|flag| same_column(flag, column)) {
             "the hold flag"
@@ -165,14 +165,14 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
     }
     for (column, _) in rule.columns().filter(|(column, _)| model.owner(index, column).is_none()) {
         let message = format!(
-            "the dataset {} has no parent at the level where the rule looks for {}",
+            "the dataset {} has no parent, or several, at the level where the rule looks for {}",
             quoted(&dataset.name),
             quoted(&column.name.text)
         );
         problems.add(
             &column.name.place,
             message,
-            "give the dataset a `parent`, or name one of its own columns",
+            "give the dataset a single `parent`, or name one of its own columns, or use a link",
         );
     }
     check_soft_deletes(model, rule, index, problems);

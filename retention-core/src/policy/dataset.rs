@@ -2,7 +2,7 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{Anonymize, DatasetErasure, DatasetId, FileLink, KeyColumn, Link, Name, Rewrites, Source};
+use super::{Anonymize, DatasetErasure, FileLink, KeyColumn, Link, Name, Parent, Rewrites, Source};
 use crate::base::time::{RealDates, TimeFormat, Written};
 use crate::base::{Place, Problems, TimeUnit, time};
 
@@ -21,7 +21,7 @@ pub(crate) struct Dataset {
     pub(crate) tenant: Option<Name>,
     pub(crate) dated_by: Option<Name>,
     pub(crate) hold_flag: Option<Name>,
-    pub(crate) parent: Option<Parent>,
+    pub(crate) parents: Vec<Parent>,
     pub(crate) detach: Vec<Name>,
     pub(crate) times: Vec<(Name, TimeFormat)>,
     pub(crate) real_dates: Vec<(Name, RealDates)>,
@@ -47,14 +47,6 @@ pub(crate) struct Dataset {
     pub(crate) source: Option<Source>,
     pub(crate) files: Vec<FileLink>,
     pub(crate) shred: Option<KeyColumn>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Parent {
-    pub(crate) dataset: Name,
-    /// The parent's position among the datasets. It is always set in a valid policy.
-    pub(crate) index: Option<DatasetId>,
-    pub(crate) via: Vec<Name>,
 }
 
 /// The most records that one run may dispose of, as a number and as a fraction of the dataset.
@@ -124,7 +116,10 @@ impl Dataset {
             tenant: fields.name("tenant", problems),
             dated_by: fields.name("dated_by", problems),
             hold_flag: fields.name("hold_flag", problems),
-            parent: fields.get("parent").and_then(|parent| read_parent(&parent, problems)),
+            parents: fields
+                .get("parent")
+                .map(|parents| Parent::read_all(&parents, problems))
+                .unwrap_or_default(),
             detach: fields.names("detach", problems),
             times: by_column(&fields, "times", read_time_format, problems),
             real_dates: by_column(&fields, "real_dates", read_real_dates, problems),
@@ -191,15 +186,6 @@ pub(super) fn by_column<T>(
         .iter()
         .filter_map(|(column, field)| field.as_name(column, problems).zip(read(field, problems)))
         .collect()
-}
-
-fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
-    const REMEDY: &str = "write `parent = { dataset = \"name\", via = \"column\" }`";
-    let fields = field.fields(&["dataset", "via"], problems)?;
-    let via =
-        fields.require("via", REMEDY, problems).map(|via| via.nonempty_names(problems)).unwrap_or_default();
-    let dataset = fields.require("dataset", REMEDY, problems)?.name(problems)?;
-    Some(Parent { dataset, index: None, via })
 }
 
 fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFormat> {

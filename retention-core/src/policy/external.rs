@@ -21,9 +21,9 @@ pub(super) fn check(model: &Model, readable: &ByDataset<bool>, problems: &mut Pr
             check_overlaps(model, index, problems);
         }
         check_key_names(model, dataset, problems);
-        if let Some(parent) = dataset
-            .parent
-            .as_ref()
+        for parent in dataset
+            .parents
+            .iter()
             .filter(|parent| parent.index.is_some_and(|id| model.datasets[id].source.is_some()))
         {
             problems.add(

@@ -12,3 +12,5 @@ pub(super) const GLOB_TRIALS: usize = 2_000_000;
 pub(super) const FAMILY_DEPTH: usize = 16;
 pub(super) const NAME_BYTES: usize = 256;
 pub(super) const JOBS: usize = 100;
+/// The entries of one polymorphic `parent`.
+pub(super) const PARENTS: usize = 100;

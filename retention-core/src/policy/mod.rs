@@ -30,6 +30,7 @@ mod keep_for;
 mod limits;
 mod link;
 mod lint;
+mod parent;
 mod pattern;
 mod people;
 mod procedure;
@@ -78,6 +79,7 @@ pub(crate) use field::Name;
 pub(crate) use job::Job;
 pub(crate) use keep_for::KeepFor;
 pub(crate) use link::Link;
+pub(crate) use parent::Parent;
 pub(crate) use pattern::Pattern;
 pub use procedure::{Approver, Stage};
 pub(crate) use procedure::{Needs, Procedure};
@@ -278,12 +280,6 @@ impl<'de> Deserialize<'de> for Policy {
 }
 
 impl Model {
-    /// Returns the dataset, its parent, and so on up to the top of its family.
-    pub(crate) fn lineage(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
-        std::iter::successors(Some(dataset), |&child| self.datasets[child].parent.as_ref()?.index)
-            .take(limits::FAMILY_DEPTH + 1)
-    }
-
     /// Returns whether a `cascade` names a column of the dataset, going by the names as they are written.
     pub(crate) fn is_cascaded(&self, dataset: DatasetId) -> bool {
         let table = self.datasets[dataset].table.text.as_str();
@@ -383,7 +379,7 @@ impl Model {
     /// Returns the `tenant` column of the dataset, or of its nearest ancestor that has one, with how many levels above
     /// the dataset it is.
     fn tenant_column(&self, dataset: DatasetId) -> Option<(usize, &Name)> {
-        self.lineage(dataset)
+        self.sole_lineage(dataset)
             .enumerate()
             .find_map(|(up, level)| Some((up, self.datasets[level].tenant.as_ref()?)))
     }
@@ -421,11 +417,5 @@ impl Model {
             })
         });
         declared.chain(clocks)
-    }
-
-    /// Returns the dataset that has `column`, as a rule on `dataset` names it. That is `dataset` or one of its
-    /// ancestors.
-    pub(crate) fn owner(&self, dataset: DatasetId, column: &ColumnPath) -> Option<DatasetId> {
-        self.lineage(dataset).nth(column.up)
     }
 }

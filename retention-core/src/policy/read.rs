@@ -204,12 +204,14 @@ fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<ByDatas
     let mut datasets: ByDataset<Dataset> =
         entries.iter().filter_map(|(name, field)| Dataset::read(name, field, problems)).collect();
     for child in datasets.keys() {
-        let Some(mut parent) = datasets[child].parent.take() else { continue };
-        parent.index = find(&datasets, &parent.dataset.text);
-        if parent.index.is_none() {
-            no_such_dataset(&parent.dataset, &datasets, problems);
+        let mut parents = std::mem::take(&mut datasets[child].parents);
+        for parent in &mut parents {
+            parent.index = find(&datasets, &parent.dataset.text);
+            if parent.index.is_none() {
+                no_such_dataset(&parent.dataset, &datasets, problems);
+            }
         }
-        datasets[child].parent = Some(parent);
+        datasets[child].parents = parents;
     }
     Ok(datasets)
 }

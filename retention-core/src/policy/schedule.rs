@@ -135,14 +135,14 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
             .iter()
             .map(|source| format!("These are the files in {}/{}.", source.store.text, source.folder)),
     );
-    notes.extend(dataset.parent.iter().map(|parent| {
+    notes.extend(dataset.parents.iter().map(|parent| {
         format!(
             "A record is deleted with its record of {}, even before a date of its own, once its \
              minimums have ended.",
             parent.dataset.text
         )
     }));
-    if dataset.parent.is_none()
+    if dataset.parents.is_empty()
         && !model.is_cascaded(dataset_id)
         && !model.rules.iter().any(|rule| rule.datasets.contains(&dataset_id))
     {

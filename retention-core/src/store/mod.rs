@@ -230,8 +230,13 @@ pub trait Records: Send {
     /// In a transaction that writes, it waits for any other transaction that is changing such a row, and nobody can
     /// change the row afterwards. If only the compared columns are wanted, it need not lock anything, and may return
     /// equal rows once.
-    async fn lookup(&mut self, lookup: Lookup<'_>) -> Result<Page> {
-        Ok(Page { rows: self.fetch(lookup.target, lookup.values, lookup.columns).await?, next: None })
+    ///
+    /// Links and path templates need it. By default it fails, so a policy that has them deletes nothing.
+    async fn lookup(&mut self, _lookup: Lookup<'_>) -> Result<Page> {
+        Err(StoreError::new(
+            ErrorKind::Other,
+            "this store cannot look rows up by value, which `links` and path templates need",
+        ))
     }
 
     /// Deletes the rows with these keys, which are distinct and exist.

@@ -18,6 +18,7 @@ mod interleavings;
 mod jobs;
 mod keeping_by_count;
 mod layers;
+mod links;
 mod lint;
 mod objects;
 mod outside;

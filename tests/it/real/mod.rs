@@ -3,6 +3,7 @@
 mod cascades;
 mod files;
 mod links;
+mod parents;
 mod random;
 mod rewrites;
 
@@ -58,6 +59,7 @@ fn every_recipe_has_a_test() {
         include_str!("cascades.rs"),
         include_str!("files.rs"),
         include_str!("links.rs"),
+        include_str!("parents.rs"),
         include_str!("rewrites.rs"),
     ]
     .concat();

@@ -34,6 +34,8 @@ pub enum Unreadable {
     NullKey,
     /// The column matches more than one parent.
     SeveralParents,
+    /// The column that says which table has the parent is only nearly as the policy spells it.
+    ParentType,
     /// An object's path does not match its dataset's `pattern`, or matches it in more than one way.
     Unmatched,
     /// The path of a linked file is absolute, contains `..` or is otherwise not a plain relative path.
@@ -91,6 +93,7 @@ impl fmt::Display for Unreadable {
             Unreadable::NullKey => ("it is part of the key and is NULL", None),
             Unreadable::MissingParent => ("the parent that had it has been deleted", None),
             Unreadable::SeveralParents => ("it matches more than one parent", None),
+            Unreadable::ParentType => ("the type of its parent differs from the policy's in spelling", None),
             Unreadable::Unmatched => {
                 ("it does not match `pattern` in exactly one way, or its date does not exist", None)
             }

@@ -223,7 +223,7 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
                     && reference.nullable.is_empty()
             };
             dataset != other
-                && (compiled.datasets[dataset].parent == Some(other) || schema.references.iter().any(refers))
+                && (compiled.datasets[dataset].is_child_of(other) || schema.references.iter().any(refers))
         };
         let ready =
             waiting.iter().position(|load| !waiting.iter().any(|other| needs(load.dataset, other.dataset)));

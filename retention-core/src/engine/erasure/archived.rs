@@ -1,10 +1,9 @@
 //! Decides what an erasure does to the records in an archive.
 
-use crate::eval::{Progress, Rewrites};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::remainder::{NEAR_MATCH, Remaining};
 use crate::base::{ArchiveId, Error, Instant, Key, Reason, SubjectRequestId};
@@ -13,7 +12,7 @@ use crate::engine::external::{Folder, RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::{Extra, Reader, View, rewrite};
 use crate::engine::registers::ARCHIVES;
 use crate::engine::write::handles::Tx;
-use crate::eval::{CompiledPolicy, LoadedRecord};
+use crate::eval::{CompiledPolicy, LoadedRecord, Progress, Rewrites};
 use crate::model::{Archive, Obstacle};
 use crate::policy::{Action, DatasetId, OnErasure};
 use crate::store::Access;
@@ -65,7 +64,7 @@ pub(crate) async fn with_replacements(tx: &mut Tx, first: ArchiveId) -> Result<V
 /// Returns whether an archive may contain personal records. A table that the policy lacks is assumed to have some.
 pub(crate) fn may_have_people(compiled: &CompiledPolicy, archive: &Archive) -> bool {
     let is_personal = |dataset: DatasetId| {
-        compiled.owner(dataset).is_some()
+        compiled.has_owner(dataset)
             || compiled.lineage(dataset).any(|level| !compiled.datasets[level].erase_by.is_empty())
     };
     archive.is_extant()
@@ -117,13 +116,11 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
         let owners = live_owners(view, snapshot, &records).await?;
         for (row, record) in records.into_iter().enumerate() {
             let mut naming = holds.erasures.naming(compiled, &record);
-            let owner = compiled
-                .owner(dataset)
-                .and_then(|(owner, _)| record.lineage().find(|level| level.dataset == owner));
-            if let Some((archived_owner, live_owner)) = owner
-                .and_then(|archived_owner| Some((archived_owner, owners.get(&archived_owner.key(compiled))?)))
-                && compiled.subject_of(archived_owner).map(|id| id.value)
-                    != compiled.subject_of(live_owner).map(|id| id.value)
+            let owner = compiled.owning_record(&record);
+            if let Some((archived_owner, live_owner)) = owner.and_then(|archived_owner| {
+                Some((archived_owner, owners.get(&(archived_owner.dataset, archived_owner.key(compiled)))?))
+            }) && compiled.subject_of(archived_owner).map(|id| id.value)
+                != compiled.subject_of(live_owner).map(|id| id.value)
             {
                 naming.possible.append(&mut naming.certain);
                 naming.possible.extend(holds.erasures.naming(compiled, live_owner).certain);
@@ -157,32 +154,25 @@ async fn live_owners(
     view: &mut View<'_>,
     snapshot: &RecordSnapshot,
     records: &[Arc<LoadedRecord>],
-) -> Result<HashMap<Key, Arc<LoadedRecord>>> {
+) -> Result<HashMap<(DatasetId, Key), Arc<LoadedRecord>>> {
     let compiled = &view.schema().compiled;
-    let has_stayed = |owner: &DatasetId| {
-        snapshot.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[*owner].table)
-    };
-    let Some(owner) =
-        records.first().and_then(|record| Some(compiled.owner(record.dataset)?.0)).filter(has_stayed)
-    else {
-        return Ok(HashMap::default());
-    };
-    let keys: HashSet<Key> = records
-        .iter()
-        .filter_map(|record| Some(record.lineage().find(|level| level.dataset == owner)?.key(compiled)))
-        .collect();
-    let declared = &compiled.policy.model.datasets[owner];
-    let extra = if declared.anonymizes(declared.subject.as_ref()) { Extra::Anonymized } else { Extra::None };
-    let live = view.fetch(owner, &Vec::from_iter(keys), extra).await?;
-    if extra == Extra::Anonymized {
-        rewrite::load_progress(view, &live).await?;
+    let mut found = HashMap::default();
+    for (owner, keys) in snapshot.staying_owners(compiled, records) {
+        let declared = &compiled.policy.model.datasets[owner];
+        let extra =
+            if declared.anonymizes(declared.subject.as_ref()) { Extra::Anonymized } else { Extra::None };
+        let live = view.fetch(owner, &keys, extra).await?;
+        if extra == Extra::Anonymized {
+            rewrite::load_progress(view, &live).await?;
+        }
+        let owned = live.into_iter().filter(|record| {
+            let is_anonymized =
+                extra == Extra::Anonymized && record.progress(Rewrites::OF_ERASURE) == Progress::Done;
+            !is_anonymized && compiled.subject_of(record).is_none_or(|id| !id.value.is_null())
+        });
+        found.extend(owned.map(|record| ((owner, record.key(compiled)), record)));
     }
-    let owned = live.into_iter().filter(|record| {
-        let is_anonymized =
-            extra == Extra::Anonymized && record.progress(Rewrites::OF_ERASURE) == Progress::Done;
-        !is_anonymized && compiled.subject_of(record).is_none_or(|id| !id.value.is_null())
-    });
-    Ok(owned.map(|record| (record.key(compiled), record)).collect())
+    Ok(found)
 }
 
 /// Returns the fate of each archived record that an erasure concerns, parents first.
@@ -202,9 +192,11 @@ pub(crate) async fn evaluate_records(
     };
     let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.policy_mismatch())?;
     let restraints = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.policy_mismatch())?;
-    let due = |dataset: DatasetId| {
-        let declaring = compiled.lineage(dataset).find(|&level| compiled.on_erasure(level).is_some());
-        compiled.grace_end(&holds.erasures.all[erasure], declaring.unwrap_or(dataset))
+    let due = |record: &LoadedRecord| {
+        compiled.grace_end(
+            &holds.erasures.all[erasure],
+            compiled.erasure_decider(record).unwrap_or(record.dataset),
+        )
     };
     let stays = obstacles(view, erasure, &rows, &restraints, due);
     let is_kept_on_erasure = compiled.policy.model.rules.iter().any(|rule| {
@@ -215,7 +207,7 @@ pub(crate) async fn evaluate_records(
     let mut outcomes: Vec<Option<Fate>> = Vec::new();
     for (row, stay) in rows.iter().zip(stays) {
         let dataset = row.record.dataset;
-        let follows_parent = compiled.is_erased_with_parent(dataset);
+        let follows_parent = compiled.follows_in_erasure(&row.record);
         let parent_fate = row.parent.and_then(|parent| outcomes[parent].clone());
         let is_erased = !is_kept_on_erasure && (follows_parent || compiled.erasure_action(dataset).is_some());
         outcomes.push(match parent_fate {
@@ -231,7 +223,7 @@ pub(crate) async fn evaluate_records(
             parent_fate if follows_parent && row.parent.is_some() => parent_fate,
             _ => Some(
                 Remaining::foremost([stay, write_once.clone()])
-                    .map_or(Fate::Goes { top: row.position, due: due(dataset) }, Fate::Stays),
+                    .map_or(Fate::Goes { top: row.position, due: due(&row.record) }, Fate::Stays),
             ),
         });
     }
@@ -250,13 +242,13 @@ fn obstacles(
     erasure: usize,
     rows: &[Row],
     restraints: &[Vec<Restraint>],
-    due: impl Fn(DatasetId) -> Instant,
+    due: impl Fn(&LoadedRecord) -> Instant,
 ) -> Vec<Option<Remaining>> {
     let context = view.context();
     let request = view.holds.erasures.all[erasure].request;
     let own_obstacle = |row: &Row| {
         let kept = &restraints[row.position.0][row.position.1];
-        let grace = Reason::Erasure { request, due: Some(due(row.record.dataset)) };
+        let grace = Reason::Erasure { request, due: Some(due(&row.record)) };
         let reasons: Vec<Reason> =
             kept.iter().flat_map(|(_, reasons)| reasons).cloned().chain([grace]).collect();
         Remaining::of(&reasons, context.now.rules)
@@ -270,7 +262,9 @@ fn obstacles(
         let is_kept = context
             .compiled
             .on_erasure(dataset)
-            .map_or(!context.compiled.is_erased_with_parent(dataset), |declared| declared == OnErasure::Keep);
+            .map_or(!context.compiled.follows_in_erasure(&row.record), |declared| {
+                declared == OnErasure::Keep
+            });
         let erasure_blocker = context
             .erasure_blocker_for(&row.record, &[erasure])
             .filter(|_| !is_left_out)

@@ -16,9 +16,9 @@ use crate::engine::registers::{ARCHIVES, SUBJECT_REQUESTS};
 use crate::engine::report::{ErasureStatus, Report, Stop};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
-use crate::eval::RunMode;
+use crate::eval::{ColumnRef, RunMode};
 use crate::model::{ErasureOutcome, Remainder, SubjectEvent};
-use crate::policy::Action;
+use crate::policy::{Action, DatasetId};
 use remainder::Blocker;
 use residual::Findings;
 
@@ -39,21 +39,20 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
                 "give the dataset `on_erasure = \"delete\"`",
             );
         }
-        let Some((owner, subject)) = compiled
-            .owner(dataset_id)
-            .filter(|(owner, _)| *owner != dataset_id && compiled.erasure_action(dataset_id).is_some())
-        else {
-            continue;
+        let can_be_detached_first = |(owner, subject): (DatasetId, &ColumnRef)| {
+            let owner_dataset = &compiled.policy.model.datasets[owner];
+            let waits = compiled.erasure_action(owner) == Some(Action::Delete)
+                || (compiled.erasure_action(owner).is_some()
+                    && owner_dataset.anonymizes(owner_dataset.subject.as_ref()));
+            let mut references = schema.references.iter();
+            owner != dataset_id
+                && !waits
+                && references.any(|reference| {
+                    reference.dataset == Some(owner) && reference.detach.contains(&subject.name)
+                })
         };
-        let owner_dataset = &compiled.policy.model.datasets[owner];
-        let waits = compiled.erasure_action(owner) == Some(Action::Delete)
-            || (compiled.erasure_action(owner).is_some()
-                && owner_dataset.anonymizes(owner_dataset.subject.as_ref()));
-        if !waits
-            && schema
-                .references
-                .iter()
-                .any(|reference| reference.dataset == Some(owner) && reference.detach.contains(&subject.name))
+        if compiled.erasure_action(dataset_id).is_some()
+            && compiled.owners(dataset_id).any(can_be_detached_first)
         {
             refuse(
                 "`detach` can clear the column that identifies the subject of these records before they are erased",

@@ -111,8 +111,8 @@ impl Family {
             .all(|level| context.compiled.on_erasure(level.dataset).is_none());
         if record.dataset == top || action == Action::Delete {
             self.needs_approval |= !context.needs(record, action).is_empty();
-            let has_own_subject = record.dataset != top
-                && context.compiled.owner(record.dataset).is_some_and(|(owner, _)| owner == record.dataset);
+            let has_own_subject =
+                record.dataset != top && context.compiled.datasets[record.dataset].has_own_subject;
             *self.members.entry(record.dataset).or_default() +=
                 u64::from(follows_root && !has_own_subject && record.origin().is_none());
         }

@@ -1,23 +1,21 @@
 //! Exports the records that are in archives.
 
-use crate::engine::external::snapshot::is_named;
-use crate::eval::is_folder;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::Exporter;
 use super::extent::Extent;
 use super::package::{ARCHIVED, FILES};
-use crate::base::{Key, quoted, quoted_list};
+use crate::base::{quoted, quoted_list};
 use crate::engine::Result;
+use crate::engine::external::snapshot::is_named;
 use crate::engine::external::{Folder, RecordSnapshot};
 use crate::engine::load::{Extra, View};
 use crate::engine::registers::ARCHIVES;
-use crate::eval::LoadedRecord;
+use crate::eval::{LoadedRecord, is_folder};
 use crate::model::Archive;
-use crate::policy::DatasetId;
 use crate::store::Access;
 
 impl<'a> Exporter<'a> {
@@ -117,21 +115,17 @@ impl<'a> Exporter<'a> {
         records: &[Arc<LoadedRecord>],
     ) -> Result<Vec<bool>> {
         let compiled = &self.order.schema.compiled;
-        let has_stayed = |owner: &DatasetId| {
-            snapshot.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[*owner].table)
-        };
-        let owner =
-            records.first().and_then(|record| Some(compiled.owner(record.dataset)?.0)).filter(has_stayed);
-        let Some(owner) = owner else { return Ok(vec![false; records.len()]) };
-        let key = |record: &LoadedRecord| {
-            record.lineage().find(|level| level.dataset == owner).map(|level| level.key(compiled))
-        };
-        let keys: HashSet<Key> = records.iter().filter_map(|record| key(record)).collect();
-        let live = view.fetch(owner, &Vec::from_iter(keys), Extra::None).await?;
-        let live: HashMap<Key, _> =
-            live.iter().map(|record| (record.key(compiled), self.owners.subject(record))).collect();
+        let mut live = HashMap::default();
+        for (owner, keys) in snapshot.staying_owners(compiled, records) {
+            for record in view.fetch(owner, &keys, Extra::None).await? {
+                live.insert((owner, record.key(compiled)), self.owners.subject(&record));
+            }
+        }
         let differs = |record: &Arc<LoadedRecord>| {
-            key(record).and_then(|key| live.get(&key)).is_some_and(|now| *now != self.owners.subject(record))
+            compiled
+                .owning_record(record)
+                .and_then(|owner| live.get(&(owner.dataset, owner.key(compiled))))
+                .is_some_and(|now| *now != self.owners.subject(record))
         };
         Ok(records.iter().map(differs).collect())
     }

@@ -149,7 +149,7 @@ fn check_reach(schema: &Schema, dataset: DatasetId, scope: &Production) -> Resul
     if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
-    if compiled.owner(dataset).is_none() {
+    if !compiled.has_owner(dataset) {
         return Err(Error::input(
             ErrorCode::MissingSetting,
             format!("{name} has no `subject`, so its records cannot be matched to a person"),

@@ -107,12 +107,14 @@ async fn visit_with_descendants(
             .iter()
             .filter(|&&child| follows_parent(compiled, child, scope))
         {
-            pages.extend(keys.chunks(Join::MOST_KEYS).map(|parents| (child, parents.to_vec(), None)));
+            pages.extend(
+                keys.chunks(Join::MOST_KEYS).map(|parents| ((dataset, child), parents.to_vec(), None)),
+            );
         }
-        if let Some((child, parents, after)) = pages.pop() {
+        if let Some((link @ (_, child), parents, after)) = pages.pop() {
             let paging = Paging { after: after.as_ref(), limit: Pager::SIZE, reverse: false };
-            let (rows, next) = reader.open(Access::Read).await?.children(child, &parents, paging).await?;
-            pages.extend(next.map(|next| (child, parents, Some(next))));
+            let (rows, next) = reader.open(Access::Read).await?.children(link, &parents, paging).await?;
+            pages.extend(next.map(|next| (link, parents, Some(next))));
             let keys = rows
                 .into_iter()
                 .map(|(_, row)| Key::new(row.into_iter().take(compiled.datasets[child].key_len)));

@@ -145,7 +145,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
             wanted.push((table, vec![column_ref.name.clone()], "to find what is due"));
         }
     }
-    if spec.parent.is_some_and(|parent| compiled.can_delete(parent) || compiled.can_change(parent)) {
+    if spec.parent_datasets().any(|parent| compiled.can_delete(parent) || compiled.can_change(parent)) {
         wanted.push((table, spec.via.clone(), "for each batch of parents"));
     }
     for reference in schema.bound[dataset]

@@ -22,7 +22,7 @@ impl View<'_> {
             return Ok(());
         };
         let schema = self.schema();
-        for (up, dataset) in schema.compiled.lineage(first.dataset).enumerate() {
+        for dataset in schema.compiled.lineage(first.dataset) {
             let is_loose = |&column: &usize| {
                 let described = schema.bound[dataset].table.column(&self.holds.columns(dataset)[column]);
                 described.is_some_and(|described| described.compares_loosely)
@@ -32,8 +32,10 @@ impl View<'_> {
             if columns.is_empty() {
                 continue;
             }
-            let level: Vec<&LoadedRecord> =
-                records.iter().filter_map(|record| record.lineage().nth(up)).collect();
+            let level: Vec<&LoadedRecord> = records
+                .iter()
+                .filter_map(|record| record.lineage().find(|level| level.dataset == dataset))
+                .collect();
             let mut found = vec![Vec::new(); level.len()];
             for column in columns {
                 let texts = level.iter().filter_map(|record| text_in(record, column)).collect();

@@ -18,19 +18,17 @@ use crate::store::{Cursor, Direction, Join, Paging, Row};
 pub(crate) type Linked = (Vec<(Key, Row)>, Option<Cursor>);
 
 impl View<'_> {
-    /// Reads one page of the rows in the dataset `child` that are children of these parents.
+    /// Reads one page of the rows in the dataset `child` that are children of these records of `parent`.
     pub(crate) async fn children(
         &mut self,
-        child: DatasetId,
+        (parent, child): (DatasetId, DatasetId),
         parents: &[Key],
         paging: Paging<'_>,
     ) -> Result<Linked> {
         let schema = self.schema();
         let holds = Arc::clone(&self.holds);
         let spec = &schema.compiled.datasets[child];
-        let Some(known) = spec.parent.map(|parent| schema.target(parent)) else {
-            return Ok(Linked::default());
-        };
+        let known = schema.target(parent);
         let table = &schema.bound[child].table;
         let columns = holds.columns(child);
         let direction = Direction::Referrers;
@@ -47,6 +45,14 @@ impl View<'_> {
         let (mut rows, next) = self.join(join).await?;
         let overlay = self.reader.overlay();
         rows.retain(|(_, row)| !overlay.is_deleted(child, &row[..spec.key_len]));
+        if spec.is_polymorphic() {
+            rows.retain(|(_, row)| {
+                schema
+                    .compiled
+                    .parents_of(&LoadedRecord::new(child, row.clone(), None))
+                    .any(|own| own == parent)
+            });
+        }
         Ok((rows, next))
     }
 
@@ -101,26 +107,27 @@ impl View<'_> {
         rows: Vec<Row>,
     ) -> Pin<Box<dyn Future<Output = Result<Records>> + Send + '_>> {
         Box::pin(async move {
-            let spec = &self.schema().compiled.datasets[dataset];
-            let Some(parent) = spec.parent.filter(|_| !rows.is_empty()) else {
-                let records: Records =
-                    rows.into_iter().map(|row| Arc::new(LoadedRecord::new(dataset, row, None))).collect();
-                self.follow_links(&records).await?;
-                return Ok(records);
-            };
-            let keys: Vec<Key> =
-                rows.iter().map(|row| Key::new(row[..spec.key_len].iter().cloned())).collect();
-            let (parent_rows, links) = self.parents(dataset, parent, &keys).await?;
-            let parents = self.with_ancestors(parent, parent_rows).await?;
-            let record = |(row, key): (Row, &Key)| {
-                let found = links.get(key).map_or(&[][..], Vec::as_slice);
-                let parent = found.first().map(|&position| Arc::clone(&parents[position]));
-                Arc::new(LoadedRecord {
-                    flaw: (found.len() > 1).then_some(Unreadable::SeveralParents),
-                    ..LoadedRecord::new(dataset, row, parent)
-                })
-            };
-            let records: Records = rows.into_iter().zip(&keys).map(record).collect();
+            if rows.is_empty() {
+                return Ok(Records::new());
+            }
+            let compiled = &self.schema().compiled;
+            let mut records: Vec<LoadedRecord> =
+                rows.into_iter().map(|row| compiled.record(dataset, row, None)).collect();
+            for parent in compiled.datasets[dataset].parent_datasets() {
+                let children: Vec<&mut LoadedRecord> = records
+                    .iter_mut()
+                    .filter(|record| compiled.parents_of(record).next() == Some(parent))
+                    .collect();
+                let keys: Vec<Key> = children.iter().map(|child| child.key(compiled)).collect();
+                let (parent_rows, links) = self.parents(dataset, parent, &keys).await?;
+                let parents = self.with_ancestors(parent, parent_rows).await?;
+                for (child, key) in children.into_iter().zip(&keys) {
+                    let found = links.get(key).map_or(&[][..], Vec::as_slice);
+                    child.parent = found.first().map(|&position| Arc::clone(&parents[position]));
+                    child.flaw = child.flaw.or((found.len() > 1).then_some(Unreadable::SeveralParents));
+                }
+            }
+            let records: Records = records.into_iter().map(Arc::new).collect();
             self.follow_links(&records).await?;
             Ok(records)
         })

@@ -21,25 +21,31 @@ pub(crate) async fn count_orphans(
     let compiled = &schema.compiled;
     let spec = &compiled.datasets[dataset];
     let mut counts = vec![0; subjects.len()];
-    let subject =
-        compiled.owner(dataset).filter(|(owner, _)| Some(*owner) == spec.parent).map(|(_, subject)| subject);
-    // The parent's key comes first among its columns, in the order of `via`.
-    let Some(via) = subject.and_then(|subject| spec.via.get(subject.index)) else { return Ok(counts) };
-    let mut index = HoldIndex::new(compiled);
-    index.also_sought = subjects.to_vec();
-    index.follow_orphans(compiled);
-    let via = index.also_read(compiled, dataset, via);
-    let reader = Reader::with_holds(engine, schema, index);
-    let ids = Ids::new(subjects);
-    let filter = ids.filter(&via, Reach::Near);
-    let mut pager = Pager::default();
-    while let Some(paging) = pager.page() {
-        let (records, next) =
-            reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
-        for record in records.iter().filter(|record| record.parent.is_none()) {
-            ids.resembling(record.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
+    // A parent's key comes first among its columns, in the order of `via`.
+    let parents: Vec<(DatasetId, &String)> = compiled
+        .owners(dataset)
+        .filter(|(owner, _)| spec.is_child_of(*owner))
+        .filter_map(|(owner, subject)| Some((owner, spec.via.get(subject.index)?)))
+        .collect();
+    for (parent, via) in parents {
+        let mut index = HoldIndex::new(compiled);
+        index.also_sought = subjects.to_vec();
+        index.follow_orphans(compiled);
+        let via = index.also_read(compiled, dataset, via);
+        let reader = Reader::with_holds(engine, schema, index);
+        let ids = Ids::new(subjects);
+        let filter = ids.filter(&via, Reach::Near);
+        let mut pager = Pager::default();
+        while let Some(paging) = pager.page() {
+            let (records, next) =
+                reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
+            for record in records.iter().filter(|record| {
+                record.parent.is_none() && compiled.parents_of(record).any(|own| own == parent)
+            }) {
+                ids.resembling(record.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
+            }
+            pager.advance(next);
         }
-        pager.advance(next);
     }
     Ok(counts)
 }

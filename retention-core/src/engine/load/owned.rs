@@ -23,7 +23,7 @@ enum Search {
     /// By their `subject` column.
     BySubject(Filter),
     /// As the children of these parents.
-    Below(Vec<Key>),
+    Below(DatasetId, Vec<Key>),
     /// By their `erase_by` columns.
     ByEraseColumns(Filter),
 }
@@ -32,7 +32,7 @@ impl<'a> SubjectWalk<'a> {
     /// Starts a walk over the records whose subject has, or may have, one of the ids.
     pub(crate) fn new(compiled: &CompiledPolicy, dataset: DatasetId, ids: &'a Ids, reach: Reach) -> Self {
         let first = compiled
-            .owner(dataset)
+            .owners(dataset)
             .map(|(top, subject)| (top, Search::BySubject(ids.filter(subject, reach)), None));
         SubjectWalk { dataset, ids, reach, pages: Vec::from_iter(first) }
     }
@@ -62,8 +62,8 @@ impl<'a> SubjectWalk<'a> {
             Search::BySubject(filter) | Search::ByEraseColumns(filter) => {
                 view.scan(dataset, filter, paging, Extra::None).await?
             }
-            Search::Below(parents) => {
-                let (rows, next) = view.children(dataset, parents, paging).await?;
+            Search::Below(above, parents) => {
+                let (rows, next) = view.children((*above, dataset), parents, paging).await?;
                 (view.records(dataset, rows.into_iter().map(|(_, row)| row).collect()).await?, next)
             }
         };
@@ -72,7 +72,7 @@ impl<'a> SubjectWalk<'a> {
             compiled.subject_of(record).is_none_or(|id| self.ids.finds(id, self.reach))
         };
         records.retain(|record| match search {
-            Search::BySubject(_) | Search::Below(_) => is_owned(record),
+            Search::BySubject(_) | Search::Below(..) => is_owned(record),
             Search::ByEraseColumns(_) => {
                 !is_owned(record)
                     && compiled.datasets[dataset]
@@ -82,13 +82,19 @@ impl<'a> SubjectWalk<'a> {
             }
         });
         self.pages.extend(next.map(|next| (dataset, search, Some(next))));
-        if let Some(child) =
-            compiled.lineage(self.dataset).find(|&level| compiled.datasets[level].parent == Some(dataset))
-        {
+        if dataset != self.dataset {
             let keys: Vec<Key> = records.drain(..).map(|record| record.key(compiled)).collect();
-            self.pages.extend(
-                keys.chunks(Join::MOST_KEYS).rev().map(|keys| (child, Search::Below(keys.to_vec()), None)),
-            );
+            for child in compiled
+                .heirs(self.dataset)
+                .into_iter()
+                .filter(|&heir| compiled.datasets[heir].is_child_of(dataset))
+            {
+                self.pages.extend(
+                    keys.chunks(Join::MOST_KEYS)
+                        .rev()
+                        .map(|keys| (child, Search::Below(dataset, keys.to_vec()), None)),
+                );
+            }
         }
         Ok(Some((view, records)))
     }

@@ -61,7 +61,14 @@ impl View<'_> {
             for (record, ranks) in unranked.iter().zip(ranks) {
                 record.ranks.get_or_init(|| ranks.into());
             }
-            self.ranked(records.iter().filter_map(|record| record.parent.clone()).collect()).await?;
+            for above in compiled.datasets[dataset].parent_datasets() {
+                let parents = records
+                    .iter()
+                    .filter_map(|record| record.parent.clone())
+                    .filter(|parent| parent.dataset == above)
+                    .collect();
+                self.ranked(parents).await?;
+            }
             Ok(records)
         })
     }

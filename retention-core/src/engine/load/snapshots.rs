@@ -1,8 +1,9 @@
 //! Adding records to a [`RecordSnapshot`], and evaluating the holds and floors of the records in one.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{Extra, View};
 use crate::base::{Key, Reason, Value};
@@ -61,15 +62,36 @@ impl RecordSnapshot {
         position
     }
 
-    /// Returns whether the current policy still links `part` to the part at `above`, by the same columns as when the
-    /// snapshot was made.
-    fn is_linked(&self, compiled: &CompiledPolicy, dataset: DatasetId, part: &Part, above: usize) -> bool {
+    /// Returns the dataset of the part at `above`, if the current policy still links `part` to it by the same columns as
+    /// when the snapshot was made.
+    fn linked_parent(
+        &self,
+        compiled: &CompiledPolicy,
+        dataset: DatasetId,
+        part: &Part,
+        above: usize,
+    ) -> Option<DatasetId> {
         let spec = &compiled.datasets[dataset];
-        part.via == spec.via
-            && spec
-                .parent
-                .zip(self.parts.get(above))
-                .is_some_and(|(parent, above)| compiled.datasets[parent].key() == above.key)
+        let above = self.parts.get(above).filter(|_| part.via == spec.via)?;
+        spec.parent_datasets().find(|&parent| {
+            compiled.datasets[parent].table == above.table && compiled.datasets[parent].key() == above.key
+        })
+    }
+
+    /// Returns the keys of the ancestors that say whose these records are, and that stayed in the database.
+    pub(crate) fn staying_owners(
+        &self,
+        compiled: &CompiledPolicy,
+        records: &[Arc<LoadedRecord>],
+    ) -> BTreeMap<DatasetId, Vec<Key>> {
+        let has_stayed = |owner: &&LoadedRecord| {
+            self.parts.iter().any(|part| !part.whole && part.table == compiled.datasets[owner.dataset].table)
+        };
+        let owners = records.iter().filter_map(|record| compiled.owning_record(record)).filter(has_stayed);
+        let distinct: HashSet<_> = owners.map(|owner| (owner.dataset, owner.key(compiled))).collect();
+        let mut keys = BTreeMap::<DatasetId, Vec<Key>>::new();
+        distinct.into_iter().for_each(|(dataset, key)| keys.entry(dataset).or_default().push(key));
+        keys
     }
 
     /// Rebuilds one row of the snapshot as a record of a dataset, with its ancestors.
@@ -81,12 +103,13 @@ impl RecordSnapshot {
     ) -> Option<Arc<LoadedRecord>> {
         let spec = &view.schema().compiled.datasets[dataset];
         let part = self.parts.get(part).filter(|part| part.table == spec.table)?;
-        let position = part
-            .parents
-            .get(row)?
-            .filter(|(above, _)| self.is_linked(&view.schema().compiled, dataset, part, *above));
-        let parent =
-            spec.parent.zip(position).and_then(|(above, position)| self.record(view, above, position));
+        let parent = part.parents.get(row)?.and_then(|position| {
+            self.record(
+                view,
+                self.linked_parent(&view.schema().compiled, dataset, part, position.0)?,
+                position,
+            )
+        });
         let values: Vec<Option<Value>> =
             view.holds.columns(dataset).iter().map(|column| part.value(row, column)).collect();
         (row < part.sheet.rows.len()).then(|| rebuild(view, dataset, &values, parent))
@@ -119,16 +142,18 @@ impl RecordSnapshot {
             let live = live_records(view, dataset, part, with_floors).await?;
 
             let parent_of = |row: usize| {
-                part.parents[row]
-                    .filter(|(above, _)| datasets.get(*above).copied() == compiled.datasets[dataset].parent)
+                part.parents[row].filter(|(above, _)| {
+                    datasets.get(*above).is_some_and(|&above| compiled.datasets[dataset].is_child_of(above))
+                })
             };
             let mut copies = Vec::new();
             for row in 0..part.sheet.rows.len().min(part.parents.len()) {
                 let values: Vec<Option<Value>> =
                     view.holds.columns(dataset).iter().map(|column| part.value(row, column)).collect();
                 let above = parent_of(row).and_then(|(part, row)| rebuilt[part].get(row));
-                let is_linked =
-                    parent_of(row).is_some_and(|(above, _)| self.is_linked(compiled, dataset, part, above));
+                let is_linked = parent_of(row)
+                    .and_then(|(above, _)| self.linked_parent(compiled, dataset, part, above))
+                    .is_some();
                 let parents = [above.map(|[then, _]| then), above.filter(|_| is_linked).map(|[_, now]| now)];
                 copies.push(parents.map(|above| rebuild(view, dataset, &values, above.cloned())));
             }
@@ -171,12 +196,12 @@ fn rebuild(
     values: &[Option<Value>],
     parent: Option<Arc<LoadedRecord>>,
 ) -> Arc<LoadedRecord> {
-    let unknown_parent =
-        |above: DatasetId| rebuild(view, above, &vec![None; view.holds.columns(above).len()], None);
-    let parent = parent.or_else(|| view.schema().compiled.datasets[dataset].parent.map(unknown_parent));
+    let compiled = &view.schema().compiled;
     let known = values.iter().cloned().map(Value::from);
     let unknown = (0..values.len()).filter(|&index| values[index].is_none()).collect();
-    Arc::new(LoadedRecord { unknown, ..LoadedRecord::new(dataset, known.collect(), parent) })
+    let record = LoadedRecord { unknown, ..LoadedRecord::new(dataset, known.collect(), None) };
+    let parent = parent.or_else(|| view.holds.unknown_ancestors(compiled, compiled.parents_of(&record)));
+    Arc::new(LoadedRecord { parent, ..record })
 }
 
 /// Combines the reasons of two restraints. The first one's status is used, unless the second is a hold.

@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::{Extra, Pager, RootRecord, View};
 use crate::base::Key;
 use crate::engine::Result;
+use crate::engine::schema::Reference;
 use crate::eval::{LoadedRecord, Outlook};
 use crate::policy::{Action, DatasetId};
 use crate::store::{Direction, Join};
@@ -59,17 +60,20 @@ impl View<'_> {
                 !carriers.0.contains_key(&(dataset, key.clone()))
                     && carriers.0.insert((dataset, key.clone()), Vec::new()).is_none()
             });
-            let spec = &compiled.datasets[dataset];
-            let parent =
-                spec.parent.map(|parent| (&spec.via[..], parent, compiled.datasets[parent].key(), false));
+            if !compiled.datasets[dataset].parents.is_empty() {
+                for record in self.fetch(dataset, &keys, Extra::None).await? {
+                    let Some(parent) = &record.parent else { continue };
+                    frontier.entry(parent.dataset).or_default().push(parent.key(compiled));
+                    let above = (parent.dataset, parent.key(compiled));
+                    carriers.0.entry((dataset, record.key(compiled))).or_default().push((above, false));
+                }
+            }
             let cascades = schema
                 .references
                 .iter()
                 .filter(|reference| reference.cascades && reference.dataset == Some(dataset));
-            let cascades = cascades.map(|reference| {
-                (&reference.columns[..], reference.target, &reference.target_columns[..], true)
-            });
-            for (known_columns, target, on, is_cascade) in cascades.chain(parent).collect::<Vec<_>>() {
+            for Reference { columns: known_columns, target, target_columns: on, .. } in cascades {
+                let target = *target;
                 let above = schema.target(target);
                 for keys in keys.chunks(Join::MOST_KEYS) {
                     let mut pager = Pager::default();
@@ -92,7 +96,7 @@ impl View<'_> {
                                 .0
                                 .entry((dataset, key))
                                 .or_default()
-                                .push(((target, Key::new(row)), is_cascade));
+                                .push(((target, Key::new(row)), true));
                         }
                         pager.advance(next);
                     }

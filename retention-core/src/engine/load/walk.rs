@@ -28,7 +28,7 @@ pub(crate) struct Walk<'a> {
 /// One read that the walk has yet to make.
 enum Task {
     Records { dataset: DatasetId, keys: Vec<Key> },
-    Children { dataset: DatasetId, parent: Key, after: Option<Cursor> },
+    Children { above: DatasetId, dataset: DatasetId, parent: Key, after: Option<Cursor> },
     Referrers { reference: usize, target: Key, after: Option<Cursor> },
 }
 
@@ -99,7 +99,12 @@ impl<'a> Walk<'a> {
             self.tasks.push(Task::Referrers { reference, target: key.clone(), after: None });
         }
         for &child in &schema.compiled.datasets[dataset].children {
-            self.tasks.push(Task::Children { dataset: child, parent: key.clone(), after: None });
+            self.tasks.push(Task::Children {
+                above: dataset,
+                dataset: child,
+                parent: key.clone(),
+                after: None,
+            });
         }
     }
 
@@ -111,18 +116,23 @@ impl<'a> Walk<'a> {
             Some(Task::Records { dataset, keys }) => {
                 Ok(Piece::Descendants { dataset, records: self.members(view, dataset, &keys).await? })
             }
-            Some(Task::Children { dataset, parent, after }) => {
-                let Some(above) = schema.compiled.datasets[dataset].parent else { return Ok(Piece::Nothing) };
+            Some(Task::Children { above, dataset, parent, after }) => {
                 let Some(record) = self.members(view, above, std::slice::from_ref(&parent)).await?.pop()
                 else {
                     return Ok(Piece::Nothing);
                 };
                 let paging = Paging { after: after.as_ref(), limit: self.page, reverse: false };
-                let (rows, after) = view.children(dataset, std::slice::from_ref(&parent), paging).await?;
-                self.tasks.extend(after.is_some().then_some(Task::Children { dataset, parent, after }));
-                let records = rows
-                    .into_iter()
-                    .map(|(_, row)| Arc::new(LoadedRecord::new(dataset, row, Some(Arc::clone(&record)))));
+                let (rows, after) =
+                    view.children((above, dataset), std::slice::from_ref(&parent), paging).await?;
+                self.tasks.extend(after.is_some().then_some(Task::Children {
+                    above,
+                    dataset,
+                    parent,
+                    after,
+                }));
+                let records = rows.into_iter().map(|(_, row)| {
+                    Arc::new(schema.compiled.record(dataset, row, Some(Arc::clone(&record))))
+                });
                 Ok(Piece::Descendants { dataset, records: view.complete(records.collect()).await? })
             }
             Some(Task::Referrers { reference, target, after }) => {

@@ -37,7 +37,7 @@ pub(super) fn referrers_first(schema: &Schema) -> Vec<DatasetId> {
 pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
     let compiled = &schema.compiled;
     let mut revisited = ByDataset::from(vec![false; compiled.datasets.len()]);
-    for root in compiled.datasets.keys().filter(|&dataset| compiled.datasets[dataset].parent.is_none()) {
+    for root in compiled.datasets.keys().filter(|&dataset| compiled.datasets[dataset].parents.is_empty()) {
         let family = compiled.family(root);
         let linked = schema.references.iter().any(|reference| {
             let referrer = reference.dataset.filter(|&referrer| {
@@ -49,7 +49,7 @@ pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
             || family.iter().any(|&member| is_linked_to(schema, member))
             || family[1..].iter().any(|&member| compiled.schedules(member, Action::Delete))
             || family.iter().any(|&member| compiled.can_change(member) && !stands_alone(schema, member));
-        family.into_iter().for_each(|member| revisited[member] = again);
+        family.into_iter().for_each(|member| revisited[member] |= again);
     }
     revisited
 }
@@ -57,7 +57,7 @@ pub(super) fn revisited(schema: &Schema) -> ByDataset<bool> {
 /// Returns whether the deletion of a record in this dataset depends only on the record's own verdict.
 pub(super) fn stands_alone(schema: &Schema, dataset: DatasetId) -> bool {
     let spec = &schema.compiled.datasets[dataset];
-    spec.parent.is_none()
+    spec.parents.is_empty()
         && spec.children.is_empty()
         && spec.links.is_empty()
         && schema.compiled.carriers(dataset) == [dataset]

@@ -68,14 +68,22 @@ pub(crate) struct Reading {
 impl Reading {
     pub(crate) fn of(compiled: &CompiledPolicy, dataset: DatasetId) -> Reading {
         let spec = &compiled.datasets[dataset];
-        let owner = compiled.owner(dataset);
+
         let mut columns =
             vec![spec.key().to_vec(), spec.erase_by.iter().map(|column| column.name.clone()).collect()];
-        let below_owner =
-            compiled.lineage(dataset).take_while(|level| owner.is_some_and(|(top, _)| top != *level));
-        columns.extend(below_owner.map(|level| compiled.datasets[level].via.clone()));
+        for heir in compiled.heirs(dataset).into_iter().map(|heir| &compiled.datasets[heir]) {
+            columns.push(
+                heir.via
+                    .iter()
+                    .chain(heir.parents.iter().flat_map(|parent| &parent.selector))
+                    .cloned()
+                    .collect(),
+            );
+        }
         columns.extend(
-            owner.map(|(top, subject)| vec![compiled.datasets[top].table.clone(), subject.name.clone()]),
+            compiled
+                .owners(dataset)
+                .map(|(top, subject)| vec![compiled.datasets[top].table.clone(), subject.name.clone()]),
         );
         columns.extend(
             compiled

@@ -17,6 +17,7 @@ use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
 use crate::engine::write::handles::Tx;
+use crate::eval::CompiledDataset;
 use crate::model::Scope;
 use crate::policy::DatasetId;
 
@@ -45,16 +46,24 @@ struct DatasetLayout {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     real_dates: BTreeMap<String, Option<Vec<chrono::NaiveDate>>>,
     /// The parent's table, the parent's key, and the columns of this table that refer to that key.
-    parent: Option<(String, Vec<String>, Vec<String>)>,
+    parent: Option<ParentLayout>,
+    /// The same for each polymorphic parent, with its `when`. They take the place of `parent`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    typed_parents: Vec<(ParentLayout, Vec<String>)>,
     /// For a dataset of objects, the pattern that extracts fields from their paths.
     pattern: Option<String>,
     /// Where the records have content outside the database.
     ties: Vec<ContentLocation>,
 }
 
+type ParentLayout = (String, Vec<String>, Vec<String>);
+
 impl Layout {
     pub(crate) fn of(schema: &Schema) -> Layout {
         let specs = &schema.compiled.datasets;
+        let link = |spec: &CompiledDataset, parent: DatasetId| {
+            (specs[parent].table.clone(), specs[parent].key().to_vec(), spec.via.clone())
+        };
         let datasets = specs.iter_enumerated().map(|(dataset, spec)| DatasetLayout {
             pattern: schema
                 .compiled
@@ -88,9 +97,13 @@ impl Layout {
                     RealDates::All => Some((column.clone(), None)),
                 })
                 .collect(),
-            parent: spec
-                .parent
-                .map(|parent| (specs[parent].table.clone(), specs[parent].key().to_vec(), spec.via.clone())),
+            parent: spec.parent_datasets().find(|_| !spec.is_polymorphic()).map(|parent| link(spec, parent)),
+            typed_parents: spec
+                .parents
+                .iter()
+                .filter(|_| spec.is_polymorphic())
+                .map(|parent| (link(spec, parent.dataset), parent.selector.clone()))
+                .collect(),
         });
         Layout { used_at: 0, datasets: datasets.collect() }
     }
@@ -139,7 +152,7 @@ impl Layout {
                 || (scope.subjects.is_some() && moved(old.subjects.first(), new.subjects.first()))
                 || (scope.tenant.is_some() && moved(old.tenant.as_ref(), new.tenant.as_ref()))
                 || moved(old.dated_by.as_ref(), new.dated_by.as_ref())
-                || (old.parent.is_some() && old.parent != new.parent)
+                || old.loses_parent(new)
                 || (old.pattern.is_some() && old.pattern != new.pattern)
         };
         reached.find(differs).map(|new| new.table.as_str())
@@ -207,8 +220,16 @@ impl Layout {
     }
 
     fn lineage<'a>(&'a self, dataset: &'a DatasetLayout) -> impl Iterator<Item = &'a DatasetLayout> {
-        std::iter::successors(Some(dataset), |child| self.by_table(&child.parent.as_ref()?.0))
-            .take(self.datasets.len())
+        let mut levels = vec![dataset];
+        let mut next = 0;
+        while let Some(&child) = levels.get(next) {
+            let links = child.parent.iter().chain(child.typed_parents.iter().map(|(link, _)| link));
+            for parent in links.filter_map(|(table, ..)| self.by_table(table)) {
+                levels.extend(levels.iter().all(|level| level.table != parent.table).then_some(parent));
+            }
+            next += 1;
+        }
+        levels.into_iter()
     }
 
     /// Returns whether the scope can cover records of the dataset.
@@ -224,6 +245,12 @@ impl Layout {
 }
 
 impl DatasetLayout {
+    /// Returns whether some records would no longer have the same parent under `new`.
+    fn loses_parent(&self, new: &DatasetLayout) -> bool {
+        (self.parent.is_some() && self.parent != new.parent)
+            || self.typed_parents.iter().any(|parent| !new.typed_parents.contains(parent))
+    }
+
     /// Describes how the scope would cover fewer of this dataset's records under `new`, if it would.
     fn weakening(&self, new: &DatasetLayout, scope: &Scope) -> Option<&'static str> {
         let named = scope.dataset.as_ref() == Some(&self.name);
@@ -266,8 +293,8 @@ impl DatasetLayout {
             Some("has other `times` for a column that the hold tests")
         } else if named && !scope.keys.is_empty() && self.key != new.key {
             Some("has another `key`")
-        } else if self.parent != new.parent
-            && (self.parent.is_some() || narrows_by_tenant || scope.is_dated())
+        } else if self.loses_parent(new)
+            || (new.loses_parent(self) && (narrows_by_tenant || scope.is_dated()))
         {
             Some("has another `parent`")
         } else if !self.ties.iter().all(|location| new.ties.contains(location)) {

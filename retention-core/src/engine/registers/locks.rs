@@ -133,7 +133,9 @@ impl Source {
         });
         let steps = compiled.lineage(dataset).zip(compiled.lineage(dataset).skip(1)).take(path.up);
         let via = steps.map(|(level, above)| {
-            (compiled.datasets[level].via.clone(), compiled.datasets[above].key().to_vec())
+            let spec = &compiled.datasets[level];
+            let link = spec.via.iter().chain(spec.parents.iter().flat_map(|parent| &parent.selector));
+            (link.cloned().collect(), compiled.datasets[above].key().to_vec())
         });
         Source { via: via.collect(), ..read }
     }

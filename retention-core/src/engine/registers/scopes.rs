@@ -2,7 +2,7 @@
 
 use crate::base::SecretKey;
 use crate::base::value::parse_whole;
-use crate::eval::CompiledPolicy;
+use crate::eval::{CompiledDataset, CompiledPolicy};
 use crate::model::Scope;
 use crate::policy::{DatasetId, Literal, Test};
 use crate::store::Filter;
@@ -47,7 +47,7 @@ pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &S
     let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
     match (keys.filter(|keys| !keys.is_empty()).zip(spec.key().first()), subjects) {
         (Some((keys, column)), _) => Filter::IntIn(column.clone(), keys),
-        (None, Some(ids)) if spec.parent.is_none() => Filter::Or(
+        (None, Some(ids)) if spec.parents.is_empty() => Filter::Or(
             spec.subjects
                 .iter()
                 .map(|column_ref| Filter::IntIn(column_ref.name.clone(), ids.clone()))
@@ -64,7 +64,7 @@ pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scop
     let inherits_all = spec.subjects.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
     // A hold on everything also covers the children whose parent is missing.
     let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
-    spec.parent.is_some_and(|parent| reaches(compiled, parent, scope))
+    spec.parent_datasets().any(|parent| reaches(compiled, parent, scope))
         && (scope.dataset.is_some() || (inherits_all && by_identity))
 }
 
@@ -74,14 +74,17 @@ pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scop
 /// It returns `None` if the parent's key is neither a subject id nor a key that the scope names.
 pub(crate) fn orphans(compiled: &CompiledPolicy, child: DatasetId, scope: &Scope) -> Option<Filter> {
     let via = compiled.datasets[child].via.first()?;
-    let parent = &compiled.datasets[compiled.datasets[child].parent?];
-    let ids: Vec<&String> = match &scope.subjects {
+    let named = |parent: &CompiledDataset| match &scope.subjects {
         Some(subjects) if parent.subjects.iter().any(|column| column.index == 0) => subjects.iter().collect(),
         _ if scope.dataset.as_ref() == Some(&parent.name) => {
             scope.keys.iter().filter_map(|key| key.first()).collect()
         }
         _ => Vec::new(),
     };
+    let ids: Vec<&String> = compiled.datasets[child]
+        .parent_datasets()
+        .flat_map(|parent| named(&compiled.datasets[parent]))
+        .collect();
     let numbers: Option<Vec<i64>> = ids.iter().map(|id| parse_whole(id)).collect();
     (!ids.is_empty())
         .then(|| numbers.map_or(Filter::All, |numbers| Filter::IntIn(via.clone(), numbers)).bounded())

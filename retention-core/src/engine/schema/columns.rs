@@ -137,7 +137,7 @@ fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Pr
 }
 
 fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
-    let via = dataset.parent.iter().flat_map(|parent| &parent.via);
+    let via = dataset.parent_columns();
     let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
     for name in singles.chain(&dataset.also_about).chain(dataset.files.iter().map(|link| &link.column)) {
         find_readable(table, name, problems);

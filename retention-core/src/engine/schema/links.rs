@@ -145,7 +145,8 @@ impl LinkedRead<'_> {
         let owner = self.owner;
         // Rows that are the record's own children go with it, so its deletion and its ancestors' are harmless.
         let is_child = self.compiled.dataset.is_some_and(|linked| {
-            compiled.datasets[linked].parent == Some(owner)
+            compiled.datasets[linked].is_child_of(owner)
+                && !compiled.datasets[linked].is_polymorphic()
                 && compiled.datasets[linked].via == self.compiled.target.key()
         });
         let carriers =

@@ -149,7 +149,7 @@ impl Schema {
         let named = declared.into_iter().flat_map(|declared| &declared.secret);
         let mut secrets: Vec<String> =
             named.filter_map(|name| self.column_name(dataset, &name.text).ok()).collect();
-        if let Some(parent) = spec.parent {
+        for parent in spec.parent_datasets() {
             let parent_secrets = self.secrets(parent);
             let pairs = spec.via.iter().zip(self.compiled.datasets[parent].key());
             secrets.extend(pairs.filter(|(_, key)| parent_secrets.contains(key)).map(|(via, _)| via.clone()));
@@ -256,7 +256,7 @@ impl Schema {
                 let mut references =
                     self.references.iter().filter(|reference| reference.dataset == Some(dataset));
                 if !passes[dataset]
-                    && (spec.parent.is_some_and(|parent| repeats(parent, &spec.via))
+                    && (spec.parent_datasets().any(|parent| repeats(parent, &spec.via))
                         || references.any(|reference| repeats(reference.target, &reference.columns)))
                 {
                     passes[dataset] = true;

@@ -3,9 +3,8 @@
 use super::columns::is_referenced;
 use super::{BoundDataset, Schema};
 use crate::base::{Problems, Reason, quoted, quoted_list};
-use crate::eval::Cascade;
-use crate::eval::CompiledDataset;
-use crate::policy::{DatasetId, Name};
+use crate::eval::{Cascade, CompiledDataset};
+use crate::policy::{DatasetId, Name, Parent};
 use crate::store::{Catalog, Column, ForeignKey, Table};
 
 /// A reference to the records of a dataset.
@@ -36,10 +35,10 @@ impl Reference {
 
 impl Schema {
     /// Returns the foreign key from the parent to the child's `via` columns, if the link runs only in that direction.
-    pub(crate) fn reversed_link(&self, child: DatasetId) -> Option<&ForeignKey> {
+    pub(crate) fn reversed_link(&self, child: DatasetId, parent: DatasetId) -> Option<&ForeignKey> {
         let spec = &self.compiled.datasets[child];
         let child_table = &self.bound[child].table;
-        let parent_table = &self.bound[spec.parent?].table;
+        let parent_table = &self.bound[parent].table;
         let is_via = |columns: &[String]| {
             columns.len() == spec.via.len() && columns.iter().all(|column| spec.via.contains(column))
         };
@@ -64,14 +63,18 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
         {
             let Some(target) = schema.compiled.by_table(&key.table) else { continue };
             let reference = new_reference(schema, table, key, target);
-            if !reference.dataset.is_some_and(|child| is_parent_link(schema, child, &reference)) {
+            // A row that a parent's `when` leaves out is no child, so it must still count as a reference.
+            let has_only_children = |child: DatasetId| {
+                is_parent_link(schema, child, &reference) && !schema.compiled.datasets[child].is_polymorphic()
+            };
+            if !reference.dataset.is_some_and(has_only_children) {
                 schema.references.push(reference);
             }
         }
     }
     for (index, dataset) in policy.model.datasets.iter_enumerated() {
         if schema.compiled.datasets[index].key_len > 0 {
-            check_parent(schema, index, problems);
+            dataset.parents.iter().for_each(|parent| check_parent(schema, index, parent, problems));
             dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
             dataset.cascade.iter().enumerate().for_each(|entry| cascade(schema, index, entry, problems));
         }
@@ -117,7 +120,7 @@ fn can_clear(catalog: &Catalog, table: &Table, column: &Column) -> bool {
 fn is_parent_link(schema: &Schema, child: DatasetId, reference: &Reference) -> bool {
     let spec = &schema.compiled.datasets[child];
     let link = || spec.via.iter().zip(schema.compiled.datasets[reference.target].key());
-    spec.parent == Some(reference.target)
+    spec.is_child_of(reference.target)
         && reference.columns.len() == spec.via.len()
         && reference
             .columns
@@ -128,12 +131,9 @@ fn is_parent_link(schema: &Schema, child: DatasetId, reference: &Reference) -> b
 
 /// Checks that a child's `via` agrees with the catalog. A wrong `via` would delete one parent's children together
 /// with another parent.
-fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
+fn check_parent(schema: &Schema, child: DatasetId, parent: &Parent, problems: &mut Problems) {
     let spec = &schema.compiled.datasets[child];
-    let (Some(parent_id), Some(parent)) = (spec.parent, &schema.compiled.policy.model.datasets[child].parent)
-    else {
-        return;
-    };
+    let Some(parent_id) = parent.index else { return };
     let parent_spec = &schema.compiled.datasets[parent_id];
     let place = &parent.dataset.place;
     if parent_spec.key_len == 0 {
@@ -149,7 +149,7 @@ fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
         let message = "the parent's key has a period, so one row can belong to several of its records";
         return problems.add(place, message, "remove `parent`, and give this dataset a rule of its own");
     }
-    if let Some(key) = schema.reversed_link(child).filter(|key| key.columns != parent_spec.key()) {
+    if let Some(key) = schema.reversed_link(child, parent_id).filter(|key| key.columns != parent_spec.key()) {
         let message = format!(
             "the foreign key runs the other way: {} of {} refers to {} of this table",
             quoted_list(&key.columns),
@@ -273,7 +273,7 @@ fn cascade(schema: &mut Schema, target: DatasetId, (entry, name): (usize, &Name)
     {
         return;
     }
-    if referrer.parent == Some(target) && referrer.via.contains(&column) {
+    if referrer.is_child_of(target) && referrer.via.contains(&column) {
         let message = format!(
             "{} links a child to its parent, so its rows are deleted with it already",
             quoted(&name.text)
@@ -328,7 +328,7 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
             "is in a table with no primary key",
             "give the table one, or add it as a dataset with a `key`",
         )),
-        Some(dataset) if compiled.datasets[dataset].via.contains(&column.name) => {
+        Some(dataset) if compiled.datasets[dataset].names_parent(&column.name) => {
             Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
         }
         Some(dataset)

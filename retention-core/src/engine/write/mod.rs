@@ -25,7 +25,7 @@ mod cleared;
 mod compile_fail;
 mod correction;
 mod erasures;
-mod evidence;
+pub(crate) mod evidence;
 mod external;
 mod grounds;
 pub(crate) mod handles;

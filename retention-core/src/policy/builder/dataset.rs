@@ -1,9 +1,9 @@
 //! The keys of a dataset.
 
-use super::{list, text};
+use super::{Draft, list, literal, text};
 use crate::base::TimeUnit;
 use crate::policy::document::Data;
-use crate::policy::{Action, Anonymize, DatasetBuilder, LinkBuilder, OnErasure};
+use crate::policy::{Action, Anonymize, DatasetBuilder, LinkBuilder, Literal, OnErasure};
 
 impl DatasetBuilder {
     /// Starts a dataset. By default its table has the dataset's name, and its key is the table's primary key.
@@ -112,6 +112,25 @@ impl DatasetBuilder {
     /// Makes this a child of `dataset`; the columns in `via` match the parent's key.
     pub fn parent(self, dataset: &str, via: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self(self.0.set(&["parent", "dataset"], text(dataset)).set(&["parent", "via"], list(via)))
+    }
+
+    /// Adds a polymorphic parent. The rows that have `value` in `type_column` are children of `dataset`.
+    ///
+    /// Call it once for each parent, with the same `via`, in place of [`DatasetBuilder::parent`].
+    pub fn parent_when(
+        self,
+        dataset: &str,
+        via: impl IntoIterator<Item = impl AsRef<str>>,
+        type_column: &str,
+        value: impl Into<Literal>,
+    ) -> Self {
+        let parent = Draft::default()
+            .set(&["dataset"], text(dataset))
+            .set(&["via"], list(via))
+            .set(&["when", type_column], literal(value.into()));
+        let mut draft = self.0;
+        let parent = draft.absorb(parent);
+        Self(draft.push("parent", parent))
     }
 
     /// Sets the unit of a time column that holds numbers.

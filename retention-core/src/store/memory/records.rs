@@ -8,7 +8,7 @@ use super::MemoryTransaction;
 use crate::base::store_error::Result;
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::store::{
-    Cursor, Filter, Join, PAGE_BYTES, Page, Paging, Records, Row, Scan, Table, Target, Update,
+    Cursor, Filter, Join, Lookup, PAGE_BYTES, Page, Paging, Records, Row, Scan, Table, Target, Update,
 };
 
 /// One table and its rows.
@@ -154,6 +154,15 @@ impl Records for MemoryTransaction {
         let stored = self.contents.table(&target.table.name)?;
         let columns = stored.positions(columns)?;
         Ok(stored.with_keys(target, keys)?.into_iter().map(|(_, row)| pick(row, &columns)).collect())
+    }
+
+    async fn lookup(&mut self, lookup: Lookup<'_>) -> Result<Page> {
+        let stored = self.contents.table(&lookup.target.table.name)?;
+        let compared = stored.positions(lookup.target.key)?;
+        let columns = stored.positions(lookup.columns)?;
+        let wanted: foldhash::HashSet<&[Value]> = lookup.values.iter().map(Key::parts).collect();
+        let rows = stored.rows.iter().filter(|(_, row)| wanted.contains(pick(row, &compared).as_slice()));
+        Ok(page(rows.map(|(number, row)| ([*number, 0], pick(row, &columns))), lookup.paging))
     }
 
     async fn insert(&mut self, target: Target<'_>, columns: &[String], rows: &[Row]) -> Result<()> {

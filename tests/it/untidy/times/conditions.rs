@@ -16,7 +16,8 @@ on_servers!(a_word_against_a_time_is_refused and sqlite);
 async fn a_word_against_a_time_is_refused(kind: Kind) {
     for declared in [datetime(kind), "varchar(40)"] {
         let db = with_ends(kind, declared, "(1, $OLD, '2099-01-01 00:00:00')").await;
-        for test in ["lt = 'now'", "le = 'soon'", "gt = '01/02/2025'", "lt = '2100-13-01'", "not = 'today'"] {
+        for test in ["lt = 'today'", "le = 'soon'", "gt = '01/02/2025'", "lt = '2100-13-01'", "not = 'today'"]
+        {
             let wrong = policy("", &[&format!("when.ends.{test}, {BY_AGE}")]);
             for command in ["check", "run"] {
                 let (status, text) = said(&db, &wrong, command);

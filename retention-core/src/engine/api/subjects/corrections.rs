@@ -196,7 +196,7 @@ fn validate_changes(
             .any(|key| key.table == table.name && key.references.contains(&name));
         if columns.any(|column_ref| overlaps(&column_ref.name, &name))
             || spec.key().contains(&name)
-            || spec.via.contains(&name)
+            || spec.names_parent(&name)
             || is_target
         {
             return Err(refuse(

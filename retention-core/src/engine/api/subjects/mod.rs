@@ -189,7 +189,7 @@ impl SubjectRequests<'_> {
         if request.kind != SubjectKind::Access {
             return Err(request.refusal("it does not ask for an export").into());
         }
-        let owned = schema.compiled.declared().filter(|&dataset| schema.compiled.owner(dataset).is_some());
+        let owned = schema.compiled.declared().filter(|&dataset| schema.compiled.has_owner(dataset));
         let scope = Production {
             datasets: owned.map(|dataset| (schema.compiled.datasets[dataset].name.clone(), None)).collect(),
             tenant: request.tenant.clone(),

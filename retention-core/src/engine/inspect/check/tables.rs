@@ -77,19 +77,20 @@ fn check_flag(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
 
 /// Warns about a `parent` that the schema suggests is wrong.
 fn check_link(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
-    let Some(parent) = &schema.compiled.policy.model.datasets[dataset].parent else { return };
-    if let [via] = schema.compiled.datasets[dataset].via.as_slice()
-        && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
-    {
-        let remedy =
-            "if it does, remove `parent`: rows that belong to other tables would be deleted with this parent";
-        warnings.add(&parent.dataset.place, message, remedy);
-    }
-    // Two tables that share their key can be parent and child either way. Any other such link has been refused.
-    if schema.reversed_link(dataset).is_some() {
-        let message = "the foreign key runs the other way: the parent's key refers to this table";
-        let remedy = "unless these records should be deleted with the rows that refer to them, put `parent` on the other dataset";
-        warnings.add(&parent.dataset.place, message, remedy);
+    for parent in &schema.compiled.policy.model.datasets[dataset].parents {
+        if let [via] = schema.compiled.datasets[dataset].via.as_slice()
+            && parent.when.is_empty()
+            && let Some(message) = polymorphism(&schema.bound[dataset].table, via, true)
+        {
+            let remedy = "if it does, name the type in the parent's `when`: rows that belong to other tables would be deleted with this parent";
+            warnings.add(&parent.dataset.place, message, remedy);
+        }
+        // Two tables that share their key can be parent and child either way. Any other such link has been refused.
+        if parent.index.is_some_and(|parent| schema.reversed_link(dataset, parent).is_some()) {
+            let message = "the foreign key runs the other way: the parent's key refers to this table";
+            let remedy = "unless these records should be deleted with the rows that refer to them, put `parent` on the other dataset";
+            warnings.add(&parent.dataset.place, message, remedy);
+        }
     }
 }
 

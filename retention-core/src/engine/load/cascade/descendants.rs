@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::{Edge, Member};
 use crate::base::Key;
@@ -68,15 +68,20 @@ impl CascadeGraph {
         dataset: DatasetId,
         positions: Range<usize>,
     ) -> Generation {
-        let keys = if self.has_copies {
-            let mut seen = HashSet::default();
-            let members =
-                self.members[positions.clone()].iter().filter(|member| member.record.dataset == dataset);
-            members.map(|member| member.record.key(compiled)).filter(|key| seen.insert(key.clone())).collect()
-        } else {
-            // Without a `cascade`, all of a dataset's members are in one generation.
-            self.index(compiled, dataset)
-        };
+        let members = positions
+            .clone()
+            .zip(&self.members[positions.clone()])
+            .filter(|(_, member)| member.record.dataset == dataset);
+        let mut keys = Vec::new();
+        // With copies, `join_family` keeps the index.
+        let mut seen = HashMap::default();
+        let index = if self.has_copies { &mut seen } else { self.by_key.entry(dataset).or_default() };
+        for (position, member) in members {
+            let key = member.record.key(compiled);
+            keys.extend(
+                index.insert(key.clone(), position).is_none_or(|known| known == position).then_some(key),
+            );
+        }
         Generation { dataset, positions, keys }
     }
 
@@ -98,13 +103,13 @@ impl CascadeGraph {
         for keys in parents.keys.chunks(Join::MOST_KEYS) {
             let mut pager = Pager::default();
             while let Some(paging) = pager.page() {
-                let (rows, next) = view.children(child, keys, paging).await?;
+                let (rows, next) = view.children((parents.dataset, child), keys, paging).await?;
                 let first = self.members.len();
                 for (key, row) in rows {
                     let copies = self.among(parents, &key);
                     for (&above, row) in copies.iter().zip(std::iter::repeat_n(row, copies.len())) {
                         let record =
-                            LoadedRecord::new(child, row, Some(Arc::clone(&self.members[above].record)));
+                            compiled.record(child, row, Some(Arc::clone(&self.members[above].record)));
                         let Some(position) = self.join_family(compiled, record, above, options) else {
                             return Ok(false);
                         };

@@ -56,7 +56,7 @@ async fn past_partitions(
     let spec = &compiled.datasets[dataset];
     // A parent's hold flag or a linked row could be set without changing the partition. Marks and approvals are handled key by key.
     let is_allowed = compiled.policy.model.datasets[dataset].drop_partitions
-        && spec.parent.is_none()
+        && spec.parents.is_empty()
         && !compiled.may_need_approval(dataset)
         && !compiled.may_archive(dataset)
         && spec.files.is_empty()
