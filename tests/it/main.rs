@@ -103,6 +103,7 @@ mod partitions;
 mod pitfalls;
 mod postgres;
 mod races;
+mod real;
 mod reports;
 mod requests;
 mod samples;

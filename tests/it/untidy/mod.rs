@@ -1,6 +1,6 @@
 //! Data and set-ups as real applications have them, tried through the command.
 
-mod app;
+pub mod app;
 mod databases;
 mod erasures;
 mod file_names;

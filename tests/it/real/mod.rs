@@ -1,0 +1,1 @@
+//! The rules of real applications, on schemas with the same shapes.
