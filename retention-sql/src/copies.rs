@@ -6,11 +6,11 @@
 use retention_core::store::{Column, ColumnKind, ErrorKind, Result, Row, StoreError, Target};
 use retention_core::{Key, Value};
 
-use crate::Statement;
 use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of};
 use crate::transaction::SqlTransaction;
+use crate::{Statement, keyless};
 
 /// The limit on parameters in one `INSERT`. It is below what every supported database accepts.
 const MOST_PARAMETERS: usize = 20_000;
@@ -31,10 +31,17 @@ impl SqlTransaction {
         let mut bytes = 0;
         for keys in keys.chunks(self.dialect.most_keys()) {
             let mut sql = Sql::new(&*self.dialect, "SELECT ");
-            sql.select("t", exact.iter().cloned()).push(" FROM ").table(target.table);
+            sql.select("t", exact.iter().cloned());
+            let made_up = target.is_keyless().then_some(exact.len());
+            if made_up.is_some() {
+                sql.select_named("t", target.table, target.key);
+            }
+            sql.push(" FROM ").table(target.table);
             sql.push(" AS t WHERE ").has_key("t", target, keys).push(lock);
-            let found = self.connection.select(&mut sql, (most_bytes - bytes).saturating_add(1)).await?.rows;
+            let mut found =
+                self.connection.select(&mut sql, (most_bytes - bytes).saturating_add(1)).await?.rows;
             bytes += found.iter().flatten().map(Value::footprint).sum::<usize>();
+            keyless::finish(&*self.dialect, (target, keys), made_up, &mut found)?;
             rows.extend(found);
             if bytes > most_bytes {
                 break;

@@ -7,6 +7,7 @@ mod connection;
 mod copies;
 mod dialect;
 mod equality;
+mod keyless;
 mod migrations;
 pub mod mysql;
 pub mod postgres;

@@ -13,7 +13,7 @@ use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of, path_of};
 use crate::transaction::SqlTransaction;
-use crate::{ranges, scan};
+use crate::{Statement, keyless, ranges, scan};
 
 impl SqlTransaction {
     /// Returns `lock`, or [`Lock::None`] in a read-only transaction.
@@ -21,7 +21,7 @@ impl SqlTransaction {
         if self.access == Access::Read { Lock::None } else { lock }
     }
 
-    async fn by_key(
+    pub(crate) async fn by_key(
         &mut self,
         target: Target<'_>,
         keys: &[Key],
@@ -33,9 +33,28 @@ impl SqlTransaction {
             let mut sql = Sql::new(&*self.dialect, "SELECT ");
             sql.select_named("t", target.table, columns).push(" FROM ").table(target.table);
             sql.push(" AS t WHERE ").has_key("t", target, keys).push(self.dialect.lock(lock));
-            rows.extend(self.connection.select_page(&mut sql, keys.len(), usize::MAX).await?.rows);
+            let mut found = self.connection.select_page(&mut sql, keys.len(), usize::MAX).await?.rows;
+            keyless::finish(&*self.dialect, (target, keys), keyless::position(columns), &mut found)?;
+            rows.extend(found);
         }
         Ok(rows)
+    }
+
+    /// Returns the statements that delete the rows with these keys.
+    fn deletes(&self, target: Target<'_>, keys: &[Key]) -> Vec<Statement> {
+        // MariaDB allows no alias here, so columns are qualified with the table's own name.
+        let table = path_of(&*self.dialect, target.table);
+        let start = || Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "));
+        let (ranges, others) = ranges::split(&*self.dialect, &table, target, keys);
+        let listed = others
+            .chunks(self.dialect.most_keys())
+            .map(|keys| start().has_key(&table, target, keys).finish());
+        ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect()
+    }
+
+    /// Returns whether the keys of this target's rows depend on how many identical rows there are.
+    fn is_numbered(&self, target: Target<'_>) -> bool {
+        target.is_keyless() && self.dialect.numbers_copies()
     }
 }
 
@@ -78,6 +97,10 @@ impl Records for SqlTransaction {
         keys: &[Key],
         columns: &[String],
     ) -> Result<(Vec<Row>, Vec<Key>)> {
+        // Skipping some of a set of identical rows would change the numbers of the others.
+        if self.is_numbered(target) {
+            return Ok((self.fetch(target, keys, columns).await?, Vec::new()));
+        }
         let lock = self.locking(Lock::SkipLocked);
         let rows = self.by_key(target, keys, columns, lock).await?;
         if self.dialect.lock(lock).is_empty() {
@@ -128,17 +151,18 @@ impl Records for SqlTransaction {
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
-        // MariaDB allows no alias here, so columns are qualified with the table's own name.
-        let table = path_of(&*self.dialect, target.table);
-        let start = || Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "));
-        let (ranges, others) = ranges::split(&*self.dialect, &table, target, keys);
-        let listed = others
-            .chunks(self.dialect.most_keys())
-            .map(|keys| start().has_key(&table, target, keys).finish());
-        let statements = ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect();
+        let statements = if target.is_keyless() {
+            self.keyless_deletes(target, keys).await?
+        } else {
+            self.deletes(target, keys)
+        };
         let write = Write { target, statements, keys, kind: WriteKind::Delete };
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
-        if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
+        // A deleted row's number may have passed to an identical row. MySQL's triggers cannot write to their own table.
+        if may_be_back
+            && !self.is_numbered(target)
+            && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty()
+        {
             return Err(rejected(format!(
                 "a trigger kept a deleted row, or put it back, in `{}`; change the trigger to allow the delete",
                 target.table.short_name()
@@ -148,6 +172,10 @@ impl Records for SqlTransaction {
     }
 
     async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
+        if target.is_keyless() {
+            let table = target.table.short_name();
+            return Err(rejected(format!("`{table}` has no key, so its rows cannot be updated")));
+        }
         let verb = self.dialect.update_verb(&mut *self.connection, target.table).await?;
         let columns: Vec<_> = update.columns.iter().map(|name| column_of(target.table, name)).collect();
         // Adjacent rows that get the same values, as in a soft delete, share one statement.

@@ -2,17 +2,20 @@
 
 use retention_core::Value;
 use retention_core::store::{
-    Column, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Row, Scan,
-    StoreError, Table,
+    Column, ColumnKind, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Row,
+    Scan, StoreError, Table,
 };
 
-use crate::Connection;
+use crate::connection::RowExt;
 use crate::sql::syntax::{Lock, Syntax};
-use crate::sql::{Sql, column_of};
+use crate::sql::{Sql, column_of, term_of};
+use crate::{Connection, keyless};
 
 /// One term of a query's `ORDER BY`.
 struct Term {
-    alias: &'static str,
+    /// The expression to select.
+    source: String,
+    /// The expression to sort and compare by.
     sql: String,
     column: Column,
 }
@@ -39,10 +42,10 @@ pub(crate) fn index_ranges<'a>(
 
 /// Returns the condition that a row has NULL in one of the table's order columns, or `None` if no row can.
 fn null_in_order(syntax: &dyn Syntax, table: &Table) -> Option<String> {
-    let unvalidated =
-        table.row_order.iter().filter(|name| table.column(name).is_some_and(|own| own.unvalidated));
-    let tests: Vec<String> = unvalidated.map(|name| format!("t.{} IS NULL", syntax.quote(name))).collect();
-    (!tests.is_empty()).then(|| format!("({})", tests.join(" OR ")))
+    let may_be_null = |name: &&String| table.column(name).is_some_and(|own| own.nullable || own.unvalidated);
+    let nullable = table.row_order.iter().filter(may_be_null);
+    let tests: Vec<String> = nullable.map(|name| format!("t.{} IS NULL", syntax.quote(name))).collect();
+    (!tests.is_empty() && !syntax.row_address().is_empty()).then(|| format!("({})", tests.join(" OR ")))
 }
 
 /// The progress of a scan. Its cursor holds the number of an index range, followed by the position in that range once
@@ -72,7 +75,7 @@ impl<'a> ScanState<'a> {
             ranges.resize(ranges.len().max(1), "1 = 1".to_owned());
             ranges.iter_mut().for_each(|range| *range += &format!(" AND NOT {has_null}"));
             if range == ranges.len() {
-                order = syntax.row_address().iter().map(|name| term(syntax, "t", scan.table, name)).collect();
+                order = address(syntax, "t", scan.table);
             }
             ranges.push(has_null);
         }
@@ -102,11 +105,39 @@ pub(crate) async fn scan(
     scan: Scan<'_>,
 ) -> Result<Page> {
     let state = ScanState::of(syntax, scan)?;
+    let last_time = end_of_window(syntax, connection, &state, scan).await?;
     let mut sql = Sql::new(syntax, "SELECT ");
     let layout = Layout::select(sql.select_named("t", scan.table, scan.columns), &state.order);
     state.rows(&mut sql, scan.table, scan.filter);
+    push_after(&mut sql, &state.order[..1], last_time.as_slice(), !scan.paging.reverse, true)?;
     let page = page(connection, sql, (&state.order, state.position), layout, scan.paging, Lock::None).await?;
-    Ok(Page { rows: page.rows, next: state.cursor(page.next.map(|position| position.0)) })
+    // A made-up key starts with a hexadecimal digit, so this sorts after every key in the scan's direction.
+    let past_all = Value::from(if scan.paging.reverse { "" } else { "g" });
+    let position = page.next.map(|position| position.0).or(last_time.map(|time| vec![time, past_all]));
+    Ok(Page { rows: page.rows, next: state.cursor(position) })
+}
+
+/// For a scan in order of time and made-up key, returns a time about one page ahead, if the range goes that far.
+///
+/// No index has that order. Without such a bound, the server would digest and sort the rest of the range for each page.
+async fn end_of_window(
+    syntax: &dyn Syntax,
+    connection: &mut dyn Connection,
+    state: &ScanState<'_>,
+    scan: Scan<'_>,
+) -> Result<Option<Value>> {
+    let [time, key] = state.order.as_slice() else { return Ok(None) };
+    if key.column.name != Table::ROW_KEY {
+        return Ok(None);
+    }
+    let mut sql = Sql::new(syntax, "SELECT ");
+    sql.select_once(&time.source, &time.column);
+    state.rows(&mut sql, scan.table, &Filter::All);
+    let time = std::slice::from_ref(time);
+    push_after(&mut sql, time, state.position.get(..1).unwrap_or_default(), scan.paging.reverse, false)?;
+    order_by(&mut sql, time, scan.paging.reverse);
+    sql.push(&format!(" LIMIT 1 OFFSET {}", scan.paging.limit.clamp(1, i32::MAX as usize) - 1));
+    Ok(connection.select(&mut sql, usize::MAX).await?.rows.into_iter().flatten().next())
 }
 
 /// Reads and locks one page. It first finds where the page ends, without locking, and then locks the rows up to there.
@@ -120,8 +151,13 @@ pub(crate) async fn claim(
     lock: Lock,
 ) -> Result<Option<Page>> {
     let state = ScanState::of(syntax, scan)?;
-    let mut sql = Sql::new(syntax, "SELECT ");
     let order = &state.order;
+    if keyless::position(scan.columns).is_some()
+        || order.iter().any(|term| term.column.name == Table::ROW_KEY)
+    {
+        return Ok(None);
+    }
+    let mut sql = Sql::new(syntax, "SELECT ");
     let reverse = scan.paging.reverse;
     let end = end_of_page(syntax, connection, &state, scan).await?;
     state.rows(sql.select_named("t", scan.table, scan.columns), scan.table, scan.filter);
@@ -145,7 +181,7 @@ async fn end_of_page(
     let start = |order: &[Term]| {
         let mut sql = Sql::new(syntax, "SELECT ");
         for term in order {
-            sql.select(term.alias, [term.column.clone()]);
+            sql.select_term(term.source.clone(), term.column.clone());
         }
         state.rows(&mut sql, scan.table, &Filter::All);
         sql
@@ -178,16 +214,67 @@ pub(crate) async fn join(
     if join.keys.is_empty() {
         return Ok(Page::default());
     }
-    let order: Vec<Term> = match join.columns {
-        [] => Vec::new(),
-        _ => terms(syntax, "t", join.table, None)?
-            .into_iter()
-            .chain(terms(syntax, "k", join.known.table, None)?)
-            .collect(),
+    if join.columns.is_empty() {
+        return join_page(syntax, connection, join, (&[], None), lock).await;
+    }
+    let has_null = null_in_order(syntax, join.table);
+    let mut position = join.paging.after.map_or(&[][..], |cursor| &cursor.0);
+    // As in a scan, the rows with NULL in an order column get a range of their own. The cursor starts with its number.
+    let mut range = None;
+    let mut condition = None;
+    let mut order = match has_null.map(|has_null| (has_null, key_among(syntax, "t", join.table, join.on))) {
+        None => terms(syntax, "t", join.table, None)?,
+        Some((_, Some(key))) => key,
+        Some((has_null, None)) => {
+            let is_last = position.first() == Some(&Value::Int(1));
+            position = position.get(1..).unwrap_or_default();
+            range = Some(i64::from(is_last));
+            condition = Some(if is_last { has_null } else { format!("NOT {has_null}") });
+            if is_last { address(syntax, "t", join.table) } else { terms(syntax, "t", join.table, None)? }
+        }
     };
+    let can_move = lock != Lock::None && order.iter().any(|term| term.column.name == "ctid");
+    let known = join.known.table;
+    order.extend(match null_in_order(syntax, known) {
+        None => terms(syntax, "k", known, None)?,
+        Some(_) => {
+            key_among(syntax, "k", known, join.known.key).unwrap_or_else(|| address(syntax, "k", known))
+        }
+    });
+    let after = Cursor(position.to_vec());
+    let mut request = join;
+    request.paging.after = Some(&after);
+    let rows = (order.as_slice(), condition.as_deref());
+    let mut page = join_page(syntax, connection, request, rows, lock).await?;
+    // If PostgreSQL has waited for the last row, it returns that row's new address, and the cursor would skip the rows
+    // in between. The rows are locked now, so the page is read until it ends in the same place twice.
+    while can_move && page.next.is_some() {
+        let end = page.next;
+        page = join_page(syntax, connection, request, rows, lock).await?;
+        if page.next == end {
+            break;
+        }
+    }
+    let next = match (range, page.next) {
+        (Some(range), Some(position)) => Some(Cursor([vec![Value::Int(range)], position.0].concat())),
+        (Some(0), None) => Some(Cursor(vec![Value::Int(1)])),
+        (_, next) => next,
+    };
+    Ok(Page { rows: page.rows, next })
+}
+
+/// Reads one page of a join in this order, with a further condition if one is given. With no order, it reads only the
+/// keys of the known rows that have a match.
+async fn join_page(
+    syntax: &dyn Syntax,
+    connection: &mut dyn Connection,
+    join: Join<'_>,
+    (order, condition): (&[Term], Option<&str>),
+    lock: Lock,
+) -> Result<Page> {
     let mut sql = Sql::new(syntax, if order.is_empty() { "SELECT DISTINCT " } else { "SELECT " });
     sql.select_named("k", join.known.table, join.known.key).select_named("t", join.table, join.columns);
-    let layout = Layout::select(&mut sql, &order);
+    let layout = Layout::select(&mut sql, order);
     sql.push(" FROM ").table(join.known.table).push(" AS k JOIN ").table(join.table).push(" AS t ON ");
     let known = (join.known.table, join.known_columns);
     let wanted = (join.table, join.on);
@@ -197,10 +284,13 @@ pub(crate) async fn join(
     if order.is_empty() {
         return Ok(Page { rows: connection.select(&mut sql, usize::MAX).await?.rows, next: None });
     }
+    if let Some(condition) = condition {
+        sql.push(" AND ").push(condition);
+    }
     let position = join.paging.after.map_or(&[][..], |cursor| &cursor.0);
     let mut paging = join.paging;
     paging.reverse = false;
-    page(connection, sql, (&order, position), layout, paging, lock).await
+    page(connection, sql, (order, position), layout, paging, lock).await
 }
 
 /// Returns the condition that joins columns of the table aliased `k` to columns of the one aliased `t`.
@@ -221,24 +311,34 @@ pub(crate) fn link(
     known.1.iter().zip(wanted.1).map(pair).collect::<Vec<_>>().join(" AND ")
 }
 
-fn terms(
-    syntax: &dyn Syntax,
-    alias: &'static str,
-    table: &Table,
-    leading: Option<&str>,
-) -> Result<Vec<Term>> {
-    if table.row_order.is_empty() {
-        let message =
-            format!("`{}` has no unique, non-null key to paginate by; give it a primary key", table.name);
+fn terms(syntax: &dyn Syntax, alias: &str, table: &Table, leading: Option<&str>) -> Result<Vec<Term>> {
+    let mut names: Vec<&str> = table.row_order.iter().map(String::as_str).collect();
+    if names.is_empty() {
+        names.extend(syntax.row_address());
+    }
+    if names.is_empty() {
+        let message = format!("`{}` has no key to paginate by; give it a primary key", table.name);
         return Err(StoreError::new(ErrorKind::Other, message));
     }
-    let rest = table.row_order.iter().map(String::as_str).filter(|name| Some(*name) != leading);
+    let rest = names.into_iter().filter(|name| Some(*name) != leading);
     Ok(leading.into_iter().chain(rest).map(|name| term(syntax, alias, table, name)).collect())
 }
 
-fn term(syntax: &dyn Syntax, alias: &'static str, table: &Table, name: &str) -> Term {
-    let (sql, column) = syntax.order_term(format!("{alias}.{}", syntax.quote(name)), column_of(table, name));
-    Term { alias, sql, column }
+fn address(syntax: &dyn Syntax, alias: &str, table: &Table) -> Vec<Term> {
+    syntax.row_address().iter().map(|name| term(syntax, alias, table, name)).collect()
+}
+
+/// Returns the terms of a unique key that is among these columns. A query that compares them all returns no row with
+/// NULL in one, so that key orders all of its rows.
+fn key_among(syntax: &dyn Syntax, alias: &str, table: &Table, columns: &[String]) -> Option<Vec<Term>> {
+    let key = table.unique_keys().find(|key| key.iter().all(|name| columns.contains(name)))?;
+    table.includes.is_empty().then(|| key.iter().map(|name| term(syntax, alias, table, name)).collect())
+}
+
+fn term(syntax: &dyn Syntax, alias: &str, table: &Table, name: &str) -> Term {
+    let source = term_of(syntax, alias, table, name);
+    let (sql, column) = syntax.order_term(source.clone(), column_of(table, name));
+    Term { source, sql, column }
 }
 
 /// The positions of the order terms in a result row.
@@ -246,13 +346,41 @@ struct Layout {
     /// How many columns the caller asked for. Any further columns were selected only as order terms.
     width: usize,
     terms: Vec<usize>,
+    /// The position of the number of identical rows, if the query returns one row for all of them.
+    copies: Option<usize>,
+    /// The position of the made-up key among the columns that the caller asked for.
+    made_up: Option<usize>,
 }
 
 impl Layout {
     /// Adds the order terms that are missing from the select list, and records the position of every term.
     fn select(sql: &mut Sql<'_>, order: &[Term]) -> Layout {
         let width = sql.selected().len();
-        Layout { width, terms: order.iter().map(|term| sql.select_once(term.alias, &term.column)).collect() }
+        let terms = order.iter().map(|term| sql.select_once(&term.source, &term.column)).collect();
+        let made_up = sql.selected().iter().position(|column| column.name == Table::ROW_KEY);
+        // No position lies between identical rows, so a page must have all of them or none.
+        let copies = (made_up.is_some() && sql.syntax.numbers_copies())
+            .then(|| sql.select_term("count(*)".to_owned(), Column::new("copies", ColumnKind::Integer)));
+        Layout { width, terms, copies, made_up: made_up.filter(|&at| at < width) }
+    }
+
+    /// Turns the query's rows into those that the caller asked for.
+    fn finish(&self, mut rows: Vec<Row>) -> Vec<Row> {
+        let Some(copies) = self.copies else {
+            rows.iter_mut().for_each(|row| row.truncate(self.width));
+            return rows;
+        };
+        let mut all = Vec::with_capacity(rows.len());
+        for row in rows {
+            for number in (1..=row.int(copies)).rev() {
+                let mut copy: Row = row.iter().take(self.width).cloned().collect();
+                if let Some(key) = self.made_up.and_then(|at| copy.get_mut(at)) {
+                    *key = keyless::numbered(key, number);
+                }
+                all.push(copy);
+            }
+        }
+        all
     }
 }
 
@@ -311,13 +439,15 @@ async fn page(
     lock: Lock,
 ) -> Result<Page> {
     push_after(&mut sql, order, after, paging.reverse, false)?;
+    if layout.copies.is_some() {
+        sql.push(" GROUP BY ").list(", ", &layout.terms, |sql, at| sql.push(&(at + 1).to_string()));
+    }
     order_by(&mut sql, order, paging.reverse);
     let lock = sql.syntax.lock(lock);
     sql.push(&format!(" LIMIT {}{lock}", paging.limit.min(i32::MAX as usize)));
-    let mut found = connection.select_page(&mut sql, paging.limit, PAGE_BYTES).await?;
+    let found = connection.select_page(&mut sql, paging.limit, PAGE_BYTES).await?;
     let has_more = found.cut_short || found.rows.len() >= paging.limit;
     let position = |row: &Row| Cursor(layout.terms.iter().filter_map(|&at| row.get(at).cloned()).collect());
     let next = found.rows.last().filter(|_| has_more).map(position);
-    found.rows.iter_mut().for_each(|row| row.truncate(layout.width));
-    Ok(Page { rows: found.rows, next })
+    Ok(Page { rows: layout.finish(found.rows), next })
 }

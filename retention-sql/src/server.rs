@@ -119,9 +119,10 @@ pub(crate) fn key_collation<'a>(referenced: &'a Column, referring: &Column) -> O
         .filter(|own| referring.collation.as_deref().is_some_and(|other| other != *own))
 }
 
-/// Returns the columns to paginate by: the table's first unique key that has no nullable column.
+/// Returns the columns to paginate by: the table's first unique key that has no nullable column, or failing that its
+/// first unique key.
 pub(crate) fn row_order(table: &retention_core::store::Table) -> Vec<String> {
     let is_total =
         |key: &&Vec<String>| key.iter().all(|name| table.column(name).is_some_and(|column| !column.nullable));
-    table.unique_keys().find(is_total).cloned().unwrap_or_default()
+    table.unique_keys().find(is_total).or_else(|| table.unique_keys().next()).cloned().unwrap_or_default()
 }

@@ -27,7 +27,7 @@ impl EventIndex {
         let position = self.events.len();
         let dataset = scope.dataset.as_ref().map(|name| compiled.find(name)).transpose()?;
         for (dataset, key) in dataset.into_iter().flat_map(|id| scope.keys.iter().map(move |key| (id, key))) {
-            compiled.datasets[dataset].check_key_length(key.len())?;
+            compiled.datasets[dataset].check_lasting_key(key.len())?;
         }
         let texts: Vec<&String> = match &scope.subjects {
             Some(subjects) => subjects.iter().collect(),

@@ -72,7 +72,7 @@ impl<T> ScopeIndex<T> {
         let mut when = Vec::new();
         if let Some(dataset) = dataset {
             let spec = &compiled.datasets[dataset];
-            scope.keys.iter().try_for_each(|key| spec.check_key_length(key.len()))?;
+            scope.keys.iter().try_for_each(|key| spec.check_lasting_key(key.len()))?;
             self.compared[dataset].extend(0..keys.len());
             for (column, test) in &scope.when {
                 let column_ref = spec.column_in(&mut columns[dataset], spell(dataset, column)?);

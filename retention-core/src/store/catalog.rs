@@ -45,6 +45,8 @@ pub struct Table {
     pub triggers: Vec<String>,
     /// For the store's own use: the columns of a total order by which it resumes a scan.
     pub row_order: Vec<String>,
+    /// Whether the store can make up keys for its rows, as [`Table::ROW_KEY`] describes.
+    pub has_row_keys: bool,
     /// The other tables of the catalog whose rows also belong to this table, through inheritance.
     pub includes: Vec<String>,
     /// For the store's own use: whether it is partitioned.
@@ -168,6 +170,14 @@ impl Catalog {
 }
 
 impl Table {
+    /// The name of the column that a store makes up as the key of a table that has none. It is not in
+    /// [`Table::columns`].
+    ///
+    /// Its value is text: a digest of all of the row's values, a hyphen, and whatever tells the row from identical rows.
+    /// The digest must not depend on where the row is stored. A key may cease to find its row once the transaction has
+    /// ended, but it must never find a row with other values. Rows are never updated by such a key.
+    pub const ROW_KEY: &'static str = "retention:row";
+
     /// Creates a table with no columns.
     pub fn new(name: impl Into<String>) -> Self {
         let name = name.into();

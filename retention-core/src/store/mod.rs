@@ -186,7 +186,7 @@ pub trait Records: Send {
 
     /// Fetches every column of the rows with these keys. The values must be exact enough for [`Records::insert`] to
     /// recreate the same rows. It may stop reading once the rows take more than `most_bytes`. It must fail if the table
-    /// has gained a column since the catalog was read.
+    /// has gained a column since the catalog was read. A [made-up key](Table::ROW_KEY) follows the other columns.
     async fn copy(&mut self, target: Target<'_>, keys: &[Key], _most_bytes: usize) -> Result<Vec<Row>> {
         let columns: Vec<String> = target.table.columns.iter().map(|column| column.name.clone()).collect();
         self.fetch(target, keys, &columns).await

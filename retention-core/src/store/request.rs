@@ -52,6 +52,11 @@ impl<'a> Target<'a> {
     pub fn new(table: &'a Table, key: &'a [String]) -> Self {
         Target { table, key, side_effects: &[] }
     }
+
+    /// Returns whether the rows are addressed by [made-up keys](Table::ROW_KEY).
+    pub fn is_keyless(&self) -> bool {
+        self.key == [Table::ROW_KEY]
+    }
 }
 
 /// A request for one page of a table's rows.

@@ -87,6 +87,7 @@ pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> R
         let mut table = Table::new(name(&row, 0));
         table.path = vec![row.text(0), row.text(1)];
         table.unusable = unusable(&row);
+        table.has_row_keys = true;
         table.partitioned = row.text(4).contains("partitioned");
         without_rollback.extend((row.text(3) != "InnoDB").then(|| (table.name.clone(), row.text(1))));
         tables.insert(name_at(&row, 0), table);

@@ -7,6 +7,7 @@ mod copies;
 mod effects;
 mod errors;
 mod instants;
+mod keyless;
 mod syntax;
 mod triggers;
 

@@ -5,9 +5,9 @@
 
 use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Table};
-use retention_core::{TimeUnit, Value};
+use retention_core::{Key, TimeUnit, Value};
 
-use super::{MySql, instants};
+use super::{MySql, instants, keyless};
 use crate::sql::Sql;
 use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Syntax};
@@ -76,6 +76,18 @@ impl Syntax for MySql {
             column.kind = ColumnKind::Integer;
         }
         (term, column)
+    }
+
+    fn row_address(&self) -> &'static [&'static str] {
+        &[Table::ROW_KEY]
+    }
+
+    fn row_key(&self, alias: &str, table: &Table) -> String {
+        keyless::select(self, alias, table)
+    }
+
+    fn has_row_key(&self, sql: &mut Sql<'_>, alias: &str, table: &Table, keys: &[Key]) {
+        keyless::has_key(sql, alias, table, keys);
     }
 
     fn bytewise(&self, term: String, column: &Column) -> String {

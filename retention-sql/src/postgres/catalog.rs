@@ -245,6 +245,7 @@ impl Schema {
 fn table(row: &Row) -> Table {
     let mut table = Table::new(format!("{}.{}", row.text(1), row.text(2)));
     table.path = vec![row.text(1), row.text(2)];
+    table.has_row_keys = true;
     table.alias = (row.int(4) != 0).then(|| row.text(2));
     table.obscured = (row.int(5) != 0).then(|| {
         let remedy = match row.int(7) {

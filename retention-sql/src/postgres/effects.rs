@@ -79,7 +79,9 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
     }
     // An update that moves a row to another partition counts as a delete and an insert.
     let fits = if write.deletes() { updated == 0 } else { deleted <= inserted };
-    if !fits || (updated + deleted).unsigned_abs() != write.existing_rows() {
+    // A row that has no key could be put back at another address, where nothing would look for it.
+    let may_be_back = write.deletes() && target.is_keyless() && inserted > 0;
+    if !fits || may_be_back || (updated + deleted).unsigned_abs() != write.existing_rows() {
         return Err(write.side_effect_error("its own table"));
     }
     if has_triggers {

@@ -7,6 +7,7 @@ mod catalog;
 mod copies;
 mod effects;
 mod errors;
+mod keyless;
 mod partitions;
 mod settings;
 mod syntax;

@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use retention_core::store::{Column, ColumnKind, Direction, Filter, Table, Target};
 use retention_core::{Key, TimeUnit, Value};
 
-use super::{Postgres, wire};
+use super::{Postgres, keyless, wire};
 use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Packing, Syntax};
 use crate::sql::{Sql, column_of, path_of};
@@ -124,6 +124,14 @@ impl Syntax for Postgres {
 
     fn row_address(&self) -> &'static [&'static str] {
         &["tableoid", "ctid"]
+    }
+
+    fn row_key(&self, alias: &str, table: &Table) -> String {
+        keyless::select(self, alias, table)
+    }
+
+    fn has_row_key(&self, sql: &mut Sql<'_>, alias: &str, _: &Table, keys: &[Key]) {
+        keyless::has_key(sql, alias, keys);
     }
 
     fn bytewise(&self, term: String, column: &Column) -> String {

@@ -31,7 +31,17 @@ impl Decoder<'_> {
 /// Returns a table's column by name. A column that the catalog does not list, such as a rowid, gets the kind `Any`.
 pub(crate) fn column_of(table: &Table, name: &str) -> Column {
     let listed = table.columns.iter().find(|column| column.name == name);
-    listed.cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
+    let kind = if name == Table::ROW_KEY { ColumnKind::Text } else { ColumnKind::Any };
+    listed.cloned().unwrap_or_else(|| Column::new(name, kind))
+}
+
+/// Returns the expression for a column of the table called `alias`, or for its [made-up key](Table::ROW_KEY).
+pub(crate) fn term_of(syntax: &dyn Syntax, alias: &str, table: &Table, name: &str) -> String {
+    if name == Table::ROW_KEY {
+        syntax.row_key(alias, table)
+    } else {
+        format!("{alias}.{}", syntax.quote(name))
+    }
 }
 
 pub(crate) fn path_of(syntax: &dyn Syntax, table: &Table) -> String {
@@ -66,26 +76,31 @@ impl<'a> Sql<'a> {
     /// Adds columns to the select list.
     pub(crate) fn select(&mut self, alias: &str, columns: impl IntoIterator<Item = Column>) -> &mut Self {
         for column in columns {
-            let term = self.term(alias, &column);
-            self.push(if self.selected.is_empty() { "" } else { ", " }).push(&term).selected.push(column);
-            self.terms.push(term);
+            self.select_term(format!("{alias}.{}", self.syntax.quote(&column.name)), column);
         }
         self
     }
 
-    /// Returns the position of a column in the select list, and adds the column first if it is missing.
-    pub(crate) fn select_once(&mut self, alias: &str, column: &Column) -> usize {
-        let term = self.term(alias, column);
-        let found = self.terms.iter().zip(&self.selected).position(|own| own == (&term, column));
-        found.unwrap_or_else(|| self.select(alias, [column.clone()]).selected.len() - 1)
+    /// Adds an expression to the select list, to be read as `column`. Returns its position.
+    pub(crate) fn select_term(&mut self, term: String, column: Column) -> usize {
+        let term = self.syntax.select(term, &column);
+        self.push(if self.selected.is_empty() { "" } else { ", " }).push(&term).selected.push(column);
+        self.terms.push(term);
+        self.selected.len() - 1
     }
 
-    fn term(&self, alias: &str, column: &Column) -> String {
-        self.syntax.select(format!("{alias}.{}", self.syntax.quote(&column.name)), column)
+    /// Works like [`Sql::select_term`], but does not add an expression that is in the list already.
+    pub(crate) fn select_once(&mut self, term: &str, column: &Column) -> usize {
+        let selected = self.syntax.select(term.to_owned(), column);
+        let found = self.terms.iter().zip(&self.selected).position(|own| own == (&selected, column));
+        found.unwrap_or_else(|| self.select_term(term.to_owned(), column.clone()))
     }
 
     pub(crate) fn select_named(&mut self, alias: &str, table: &Table, names: &[String]) -> &mut Self {
-        self.select(alias, names.iter().map(|name| column_of(table, name)))
+        for name in names {
+            self.select_term(term_of(self.syntax, alias, table, name), column_of(table, name));
+        }
+        self
     }
 
     pub(crate) fn selected(&self) -> &[Column] {
@@ -139,7 +154,11 @@ impl<'a> Sql<'a> {
 
     /// Appends the condition that a row has one of these keys. `keys` must not be empty.
     pub(crate) fn has_key(&mut self, alias: &str, target: Target<'_>, keys: &[Key]) -> &mut Self {
-        self.syntax.has_key(self, alias, target, keys);
+        if target.is_keyless() {
+            self.syntax.has_row_key(self, alias, target.table, keys);
+        } else {
+            self.syntax.has_key(self, alias, target, keys);
+        }
         self
     }
 

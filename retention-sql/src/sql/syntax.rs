@@ -71,11 +71,25 @@ pub(crate) trait Syntax: Send + Sync {
         (term, column)
     }
 
-    /// Returns the system columns that hold a row's physical address. Only a database that has
-    /// [unvalidated](Column::unvalidated) columns needs them.
+    /// Returns the columns by which to order rows that no key tells apart. They are system columns that hold a row's
+    /// physical address or, if there are none, the [made-up key](Table::ROW_KEY). A database whose
+    /// [row order](Table::row_order) always covers every row needs neither.
     fn row_address(&self) -> &'static [&'static str] {
         &[]
     }
+
+    /// Returns whether rows have no address, so that identical rows must be counted and numbered.
+    fn numbers_copies(&self) -> bool {
+        self.row_address() == [Table::ROW_KEY]
+    }
+
+    /// Returns the expression that [`Syntax::decode`] turns into a row's [made-up key](Table::ROW_KEY). If the database
+    /// [numbers copies](Syntax::numbers_copies), the key still lacks its number.
+    fn row_key(&self, alias: &str, table: &Table) -> String;
+
+    /// Writes the condition that a row is in the place of one of these made-up keys. It may be another row by now, or
+    /// one of several identical rows. A malformed key matches nothing.
+    fn has_row_key(&self, sql: &mut Sql<'_>, alias: &str, table: &Table, keys: &[Key]);
 
     /// Returns whether the database can use an index for the row comparison `(a, b) > (?, ?)`.
     fn compares_rows(&self) -> bool {

@@ -114,6 +114,7 @@ fn add_indexes(table: &mut Table, rows: &[Row], without_rowid: bool, has_collati
         // Pagination uses the rowid because it is never NULL, unlike a primary key, and every index ends with it.
         let unshadowed = ["rowid", "_rowid_", "oid"].into_iter().find(|name| table.column(name).is_none());
         table.row_order = unshadowed.map(str::to_owned).into_iter().collect();
+        table.has_row_keys = unshadowed.is_some();
     }
 }
 

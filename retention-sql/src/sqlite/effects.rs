@@ -101,6 +101,10 @@ impl ChangeTracker {
             if is_target && matches!(write.kind, WriteKind::Insert { .. }) {
                 watchers.push(("AFTER INSERT", note("add", &id_of("NEW"))));
             }
+            // A row that has no key could be put back under another rowid, where nothing would look for it.
+            if is_target && write.deletes() && write.target.is_keyless() {
+                watchers.push(("AFTER INSERT", note("update", "")));
+            }
             for (which, (when, body)) in watchers.into_iter().enumerate() {
                 let watcher = format!("retention_watch_{number}_{which}");
                 // Writing to a string cannot fail.

@@ -4,6 +4,7 @@ mod catalog;
 mod copies;
 mod effects;
 mod errors;
+mod keyless;
 mod locking;
 mod space;
 mod syntax;

@@ -5,9 +5,9 @@
 
 use chrono::{DateTime, Utc};
 use retention_core::store::{Column, Direction, Filter, Table};
-use retention_core::{TimeUnit, Value};
+use retention_core::{Key, TimeUnit, Value};
 
-use super::Sqlite;
+use super::{Sqlite, keyless};
 use crate::sql::Sql;
 use crate::sql::syntax::TextSearch;
 use crate::sql::syntax::{Lock, Syntax};
@@ -49,6 +49,18 @@ impl Syntax for Sqlite {
             }
         };
         sql.push(placeholder).statement.params.push(value);
+    }
+
+    fn decode(&self, value: Value, column: &Column) -> Value {
+        if column.name == Table::ROW_KEY { keyless::decode(&value) } else { value }
+    }
+
+    fn row_key(&self, alias: &str, table: &Table) -> String {
+        keyless::select(self, alias, table)
+    }
+
+    fn has_row_key(&self, sql: &mut Sql<'_>, alias: &str, table: &Table, keys: &[Key]) {
+        keyless::has_key(sql, alias, table, keys);
     }
 
     fn bytewise(&self, term: String, _: &Column) -> String {

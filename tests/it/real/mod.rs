@@ -1,1 +1,3 @@
 //! The rules of real applications, on schemas with the same shapes.
+
+mod keys;

@@ -54,7 +54,8 @@ impl Rows {
         for (dataset, keys) in wanted {
             let target = schema.target(dataset);
             let rows = view.tx.copy(target, &Vec::from_iter(keys), max_bytes - read.bytes).await?;
-            check_width(&rows, target.table.columns.len())?;
+            let width = target.table.columns.len();
+            check_width(&rows, width + usize::from(target.is_keyless()))?;
             let key: Vec<_> = target
                 .key
                 .iter()
@@ -69,7 +70,9 @@ impl Rows {
                     value @ Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
                     value => value.clone(),
                 };
-                read.rows.insert((dataset, Key::new(key.iter().map(part))), row);
+                let key =
+                    if target.is_keyless() { Key::of(&row[width..]) } else { Key::new(key.iter().map(part)) };
+                read.rows.insert((dataset, key), row);
             }
             if read.bytes > max_bytes {
                 return Ok(Rows {

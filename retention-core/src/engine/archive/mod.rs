@@ -1,6 +1,7 @@
 //! Lists, verifies, extracts and restores archives. The submodules also write them.
 
 pub(crate) mod batch;
+mod keyless;
 pub(crate) mod restore;
 mod restored_files;
 pub(crate) mod rewriting;

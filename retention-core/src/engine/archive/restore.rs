@@ -6,8 +6,8 @@ use std::fmt;
 use foldhash::HashMap;
 use serde::Serialize;
 
-use super::restored_files;
 use super::restored_files::ArchivedFile;
+use super::{keyless, restored_files};
 use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, Key, Printable, StoreError, Value, quoted};
 use crate::engine::external::{Folder, Part, RecordSnapshot, journal};
 use crate::engine::load::view;
@@ -17,8 +17,9 @@ use crate::engine::schema::{Reference, Schema};
 use crate::engine::write::NewRows;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, erasure, write};
+use crate::model::Archive;
 use crate::policy::DatasetId;
-use crate::store::{Access, Column, Row};
+use crate::store::{Access, Column, Row, Table};
 
 /// How many rows are compared at a time. A live row may be much larger than the archived one.
 const COMPARE_CHUNK_SIZE: usize = 100;
@@ -77,7 +78,7 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
     let loads = loads(&schema, &snapshot)?;
     let mut tx = engine.store.begin(Access::Read).await?;
     Control::read(&mut tx).await?.require_active(&engine.policy)?;
-    let standings = compare_with_live(&mut tx, &schema, &snapshot, &loads).await?;
+    let standings = compare_with_live(&mut tx, &schema, (folder.archive, &snapshot), &loads).await?;
     drop(tx);
     let files = linked_files(folder, &schema, &loads, &standings).await?;
     let restore = Restore { folder, schema: &schema, snapshot: &snapshot, loads, standings };
@@ -117,7 +118,8 @@ async fn commit<'a>(
         );
         return Err(StoreError::new(ErrorKind::Contended, message).into());
     }
-    let mut is_unchanged = compare_with_live(&mut tx, schema, snapshot, loads).await? == *standings;
+    let mut is_unchanged =
+        compare_with_live(&mut tx, schema, (folder.archive, snapshot), loads).await? == *standings;
     for (store, path, _) in files {
         is_unchanged &= engine.external.store(store)?.find_one(path).await?.is_some();
     }
@@ -138,8 +140,15 @@ async fn commit<'a>(
     };
     let tables: Vec<NewRows<'_>> = loads.iter().map(new_rows).collect();
     let mut added = write::add_rows(tx, schema, &tables).await?;
-    for NewRows { dataset, part, rows, .. } in &tables {
-        let keys: Vec<Key> = rows.iter().map(|&row| part.key(row)).collect();
+    for (NewRows { dataset, part, rows, .. }, load) in tables.iter().zip(loads) {
+        let target = schema.target(*dataset);
+        let keys: Vec<Key> = if target.is_keyless() {
+            keyless::note_restore(added.tx(), folder.archive.id, &part.table).await?;
+            let live = keyless::pair(added.tx(), target, part, &load.columns).await?;
+            rows.iter().filter_map(|&row| live[row].clone()).collect()
+        } else {
+            rows.iter().map(|&row| part.key(row)).collect()
+        };
         erasure::enrol::cover_restored(added.tx(), schema, folder.archive.id, *dataset, &keys).await?;
     }
     let mut done = Restoration {
@@ -149,7 +158,7 @@ async fn commit<'a>(
         conflicts: Vec::new(),
         files: restored_files,
     };
-    let after = compare_with_live(added.tx(), schema, snapshot, loads).await?;
+    let after = compare_with_live(added.tx(), schema, (folder.archive, snapshot), loads).await?;
     for load in loads {
         let name = &schema.compiled.datasets[load.dataset].name;
         for (row, standings) in standings[load.position].iter().zip(&after[load.position]).enumerate() {
@@ -191,7 +200,8 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
         })?;
         let live = &schema.bound[dataset].table.columns;
         let mut columns = Vec::new();
-        for (part_position, column) in part.sheet.columns.iter().enumerate() {
+        let stored = part.sheet.columns.iter().enumerate();
+        for (part_position, column) in stored.filter(|(_, column)| column.name != Table::ROW_KEY) {
             let live_position = live.iter().position(|live| live.name == column.name);
             let live_position = live_position.ok_or_else(|| {
                 unfit(format!(
@@ -235,12 +245,29 @@ fn loads<'a>(schema: &Schema, snapshot: &'a RecordSnapshot) -> Result<Vec<Load<'
 async fn compare_with_live(
     tx: &mut Tx,
     schema: &Schema,
-    snapshot: &RecordSnapshot,
+    (archive, snapshot): (&Archive, &RecordSnapshot),
     loads: &[Load<'_>],
 ) -> Result<Vec<Vec<Standing>>> {
     let mut standings = vec![Vec::new(); snapshot.parts.len()];
     for Load { position, part, dataset, columns } in loads {
         let target = schema.target(*dataset);
+        let parent_of = |standings: &[Vec<Standing>], row: usize| {
+            let (parent_part, parent_row) = part.parents[row]?;
+            standings.get(parent_part)?.get(parent_row).copied()
+        };
+        if target.is_keyless() {
+            let may_be_back = keyless::may_be_back(tx, archive, &part.table).await?;
+            let live = keyless::pair(tx, target, part, columns).await?;
+            let standing = |(row, live): (usize, &Option<Key>)| match parent_of(&standings, row) {
+                Some(Standing::Conflict) => Standing::Conflict,
+                parent if live.is_some() && (may_be_back || parent == Some(Standing::Present)) => {
+                    Standing::Present
+                }
+                Some(_) | None => Standing::New,
+            };
+            standings[*position] = live.iter().enumerate().map(standing).collect();
+            continue;
+        }
         let key: Vec<usize> = target
             .key
             .iter()
@@ -273,9 +300,7 @@ async fn compare_with_live(
                             || normalized(column, &live[live_position]) == normalized(column, archived)
                     })
                 };
-                let parent = part.parents[row].and_then(|(parent_part, parent_row)| {
-                    standings.get(parent_part)?.get(parent_row).copied()
-                });
+                let parent = parent_of(&standings, row);
                 standings[*position].push(match live.get(&loose(key.parts().iter().collect())) {
                     // The parent's key may have been reused, and the child would be attached to another record.
                     _ if parent == Some(Standing::Conflict) => Standing::Conflict,
@@ -290,7 +315,7 @@ async fn compare_with_live(
 }
 
 /// Returns a number in a form that does not depend on the column's scale, which may have grown since the archiving.
-fn normalized(column: &Column, value: &Value) -> Value {
+pub(super) fn normalized(column: &Column, value: &Value) -> Value {
     match value {
         Value::Int(_) | Value::Decimal(_) => column.fit(value).unwrap_or_else(|| value.clone()),
         other => other.clone(),

@@ -205,9 +205,9 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
     if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
+    let mut found = Found::new();
     while let Some((view, records)) = walk.next(reader).await? {
         let index = &view.holds.erasures;
-        let mut found = BTreeMap::<SubjectRequestId, Vec<(Key, RecordFingerprint)>>::new();
         let is_done = |record: &LoadedRecord| {
             schema.compiled.erasure_action(dataset) == Some(Action::Anonymize)
                 && record.cover.get().is_some_and(|cover| cover.anonymized)
@@ -229,13 +229,24 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
             }
         }
         drop((view, records));
-        for (request, keys) in found {
-            let mut tx = reader.engine.store.begin(Access::Dispose).await?;
-            // If another worker has enrolled the erasure, records may already have been deleted and their ids reused.
-            if ERASURES.find(&mut tx, request).await?.is_some_and(|stored| !stored.enrolled) {
-                cover(&mut tx, schema, request, dataset, keys).await?;
-                tx.commit().await?;
-            }
+        // Identical rows with no key must be marked together, and they can be on any page.
+        if !schema.compiled.datasets[dataset].is_keyless() {
+            commit_marks(reader, dataset, std::mem::take(&mut found)).await?;
+        }
+    }
+    commit_marks(reader, dataset, found).await
+}
+
+/// The records of one dataset that each erasure is to mark.
+type Found = BTreeMap<SubjectRequestId, Vec<(Key, RecordFingerprint)>>;
+
+async fn commit_marks(reader: &Reader<'_>, dataset: DatasetId, found: Found) -> Result<()> {
+    for (request, keys) in found {
+        let mut tx = reader.engine.store.begin(Access::Dispose).await?;
+        // If another worker has enrolled the erasure, records may already have been deleted and their ids reused.
+        if ERASURES.find(&mut tx, request).await?.is_some_and(|stored| !stored.enrolled) {
+            cover(&mut tx, reader.schema, request, dataset, keys).await?;
+            tx.commit().await?;
         }
     }
     Ok(())
@@ -253,7 +264,7 @@ pub(super) async fn cover(
     let table = &schema.compiled.datasets[dataset].table;
     let reading = Reading::of(&schema.compiled, dataset);
     let marks = Marks::open(tx).await?.ok_or_else(|| Error::damaged("the stored secret key is missing"))?;
-    marks.put(tx, request, table, keys).await?;
+    marks.put(tx, request, &schema.compiled.datasets[dataset], keys).await?;
     let note = |work: &mut registers::erasures::Work| {
         work.tables.insert(table.clone(), reading);
         work.marked += count;

@@ -245,7 +245,11 @@ impl ResidualScan<'_> {
                             "its key is NULL",
                         ),
                         (
-                            record.cover.get().is_some_and(|cover| cover.in_doubt.contains(&erasure)),
+                            // A row with no key that has changed cannot be told from a new one.
+                            record.cover.get().is_some_and(|cover| cover.in_doubt.contains(&erasure))
+                                || (spec.is_keyless()
+                                    && action.is_some()
+                                    && !record.covered_by().contains(&erasure)),
                             "it has changed so that it may be someone else's; if not, open another request",
                         ),
                     ];

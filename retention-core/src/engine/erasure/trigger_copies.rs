@@ -3,6 +3,8 @@
 //! Those copies are newer than the erasure. Without this step, the erasure would treat them as the records of a later
 //! person with the same id, and keep them.
 
+use std::collections::BTreeMap;
+
 use foldhash::HashSet;
 
 use super::enrol;
@@ -63,10 +65,14 @@ impl Uncovered {
         if now.is_empty() {
             return Ok(false);
         }
-        let mut tx = reader.engine.store.begin(Access::Dispose).await?;
+        let mut groups = BTreeMap::<_, Vec<_>>::new();
         for (request, dataset, key, print) in now {
+            groups.entry((request, dataset)).or_default().push((key, print));
+        }
+        let mut tx = reader.engine.store.begin(Access::Dispose).await?;
+        for ((request, dataset), keys) in groups {
             if ERASURES.find(&mut tx, request).await?.is_some() {
-                enrol::cover(&mut tx, reader.schema, request, dataset, vec![(key, print)]).await?;
+                enrol::cover(&mut tx, reader.schema, request, dataset, keys).await?;
             }
         }
         tx.commit().await?;

@@ -63,7 +63,7 @@ impl View<'_> {
                     .among(
                         &mut self.tx,
                         holds.erasures.all[erasure].request,
-                        &compiled.datasets[dataset].table,
+                        &compiled.datasets[dataset],
                         keys,
                     )
                     .await?

@@ -1,12 +1,16 @@
 //! Finding some people's records in one dataset, a page at a time.
 
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
 use super::view::Records;
 use super::{Extra, Pager, Reader, View};
-use crate::base::Key;
+use crate::base::{Key, Value};
 use crate::engine::Result;
 use crate::eval::{CompiledPolicy, Ids, LoadedRecord, Reach};
 use crate::policy::DatasetId;
-use crate::store::{Access, Cursor, Filter, Join, Paging};
+use crate::store::{Access, Cursor, Filter, Join, Paging, Row};
 
 /// A depth-first walk from the dataset that has the `subject` column down to the wanted dataset. It stores only keys,
 /// so each page can be read in its own transaction.
@@ -26,6 +30,27 @@ enum Search {
     Below(Vec<Key>),
     /// By their `erase_by` columns.
     ByEraseColumns(Filter),
+}
+
+impl View<'_> {
+    /// Turns the rows of [`View::children`] into records. A record's ancestors are usually found by its key, so a row
+    /// with NULL in its key is given the parent through which it was found.
+    async fn records_below(&mut self, dataset: DatasetId, rows: Vec<(Key, Row)>) -> Result<Records> {
+        let compiled = &self.schema().compiled;
+        let spec = &compiled.datasets[dataset];
+        let (unkeyed, keyed): (Vec<_>, Vec<_>) =
+            rows.into_iter().partition(|(_, row)| row[..spec.key_len].iter().any(Value::is_null));
+        let mut records = self.records(dataset, keyed.into_iter().map(|(_, row)| row).collect()).await?;
+        let Some(parent) = spec.parent.filter(|_| !unkeyed.is_empty()) else { return Ok(records) };
+        let keys: HashSet<Key> = unkeyed.iter().map(|(key, _)| key.clone()).collect();
+        let parents = self.fetch(parent, &Vec::from_iter(keys), Extra::None).await?;
+        let parents: HashMap<Key, _> =
+            parents.into_iter().map(|record| (record.key(compiled), record)).collect();
+        let record =
+            |(key, row): (Key, Row)| Arc::new(LoadedRecord::new(dataset, row, parents.get(&key).cloned()));
+        records.extend(self.complete(unkeyed.into_iter().map(record).collect()).await?);
+        Ok(records)
+    }
 }
 
 impl<'a> SubjectWalk<'a> {
@@ -64,7 +89,7 @@ impl<'a> SubjectWalk<'a> {
             }
             Search::Below(parents) => {
                 let (rows, next) = view.children(dataset, parents, paging).await?;
-                (view.records(dataset, rows.into_iter().map(|(_, row)| row).collect()).await?, next)
+                (view.records_below(dataset, rows).await?, next)
             }
         };
 

@@ -11,7 +11,7 @@ use crate::engine::external::journal::{get, open};
 use crate::engine::external::{Part, RecordSnapshot, Restraint, RowPosition};
 use crate::eval::{CompiledPolicy, LoadedRecord, ReasonCollector, Status};
 use crate::policy::{Action, DatasetId};
-use crate::store::{Column, ColumnKind, Row, Sheet};
+use crate::store::{Column, ColumnKind, Row, Sheet, Table};
 
 impl RecordSnapshot {
     /// Adds a record and any of its ancestors that are not in the snapshot yet, and returns its position. It stores the
@@ -34,7 +34,8 @@ impl RecordSnapshot {
             };
             let sheet = Sheet {
                 columns: if whole.is_some() {
-                    table.columns.clone()
+                    let made_up = spec.is_keyless().then(|| Column::new(Table::ROW_KEY, ColumnKind::Text));
+                    table.columns.iter().cloned().chain(made_up).collect()
                 } else {
                     read.iter().map(column).collect()
                 },

@@ -1,4 +1,9 @@
 //! Tracks which records an erasure covers. Each has a mark in the database, so that a million records need no memory.
+//!
+//! A row with no key can move, so its mark is named by the digest of its values alone. Identical rows share that mark,
+//! and it holds their number so that it is removed with the last of them. They must therefore be marked in one call.
+
+use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
@@ -7,7 +12,7 @@ use super::Secrets;
 use crate::base::{Key, SecretKey, SubjectRequestId};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
-use crate::eval::{CompiledPolicy, LoadedRecord};
+use crate::eval::{CompiledDataset, CompiledPolicy, LoadedRecord};
 use crate::store::{Mark, State};
 
 /// Reads and writes the marks. It holds the secret key with which a record's key is hashed into a mark's name.
@@ -74,6 +79,17 @@ fn scope(request: SubjectRequestId) -> String {
     format!("erasure:{request}")
 }
 
+/// Returns how often each name occurs.
+fn counted(names: Vec<Vec<u8>>) -> BTreeMap<Vec<u8>, u64> {
+    let mut counts = BTreeMap::new();
+    names.into_iter().for_each(|name| *counts.entry(name).or_default() += 1);
+    counts
+}
+
+fn count_mark((key, count): (Vec<u8>, u64)) -> Mark {
+    Mark { key, value: count.to_be_bytes().into() }
+}
+
 impl Marks {
     /// Returns `None` if the database has no secret key yet, in which case it has no marks either.
     pub(crate) async fn open(tx: &mut Tx) -> Result<Option<Marks>> {
@@ -84,16 +100,17 @@ impl Marks {
         &self,
         tx: &mut Tx,
         request: SubjectRequestId,
-        table: &str,
+        spec: &CompiledDataset,
         records: Vec<(Key, RecordFingerprint)>,
     ) -> Result<()> {
         let (keys, prints): (Vec<Key>, Vec<RecordFingerprint>) = records.into_iter().unzip();
-        let mut marks: Vec<Mark> = self
-            .names(table, &keys)
-            .into_iter()
-            .zip(prints)
-            .map(|(key, print)| Mark { key, value: print.encode() })
-            .collect();
+        let names = self.names(spec, &keys);
+        if spec.is_keyless() {
+            let marks: Vec<Mark> = counted(names).into_iter().map(count_mark).collect();
+            return Ok(tx.put_marks(&scope(request), &marks).await?);
+        }
+        let mut marks: Vec<Mark> =
+            names.into_iter().zip(prints).map(|(key, print)| Mark { key, value: print.encode() }).collect();
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
         marks.dedup_by(|left, right| left.key == right.key);
         Ok(tx.put_marks(&scope(request), &marks).await?)
@@ -104,16 +121,15 @@ impl Marks {
         &self,
         tx: &mut Tx,
         request: SubjectRequestId,
-        table: &str,
+        spec: &CompiledDataset,
         keys: Vec<Key>,
     ) -> Result<Vec<(Key, RecordFingerprint)>> {
-        let names = self.names(table, &keys);
-        let found: HashMap<_, _> = tx
-            .marks(&scope(request), &names)
-            .await?
-            .into_iter()
-            .map(|mark| (mark.key, RecordFingerprint::decode(&mark.value)))
-            .collect();
+        let names = self.names(spec, &keys);
+        let print = |value: &[u8]| {
+            if spec.is_keyless() { RecordFingerprint::Any } else { RecordFingerprint::decode(value) }
+        };
+        let marks = tx.marks(&scope(request), &names).await?;
+        let found: HashMap<_, _> = marks.into_iter().map(|mark| (mark.key, print(&mark.value))).collect();
         Ok(keys.into_iter().zip(names).filter_map(|(key, name)| Some((key, *found.get(&name)?))).collect())
     }
 
@@ -121,19 +137,38 @@ impl Marks {
         &self,
         tx: &mut Tx,
         request: SubjectRequestId,
-        table: &str,
+        spec: &CompiledDataset,
         keys: &[Key],
     ) -> Result<()> {
-        Ok(tx.remove_marks(&scope(request), &self.names(table, keys)).await?)
+        let scope = scope(request);
+        let names = self.names(spec, keys);
+        if !spec.is_keyless() {
+            return Ok(tx.remove_marks(&scope, &names).await?);
+        }
+        let mut gone = counted(names);
+        let mut left = BTreeMap::new();
+        for mark in tx.marks(&scope, &Vec::from_iter(gone.keys().cloned())).await? {
+            let count = mark.value.try_into().map_or(0, u64::from_be_bytes);
+            if let Some(&deleted) = gone.get(&mark.key).filter(|&&deleted| deleted < count) {
+                gone.remove(&mark.key);
+                left.insert(mark.key, count - deleted);
+            }
+        }
+        tx.put_marks(&scope, &Vec::from_iter(left.into_iter().map(count_mark))).await?;
+        Ok(tx.remove_marks(&scope, &Vec::from_iter(gone.into_keys())).await?)
     }
 
     /// Returns the name under which each key's mark is stored.
     ///
     /// The names of neighbouring integers share a prefix, so that a batch touches few pages of the marks' index.
-    fn names(&self, table: &str, keys: &[Key]) -> Vec<Vec<u8>> {
-        let digest = |bytes: &[u8]| self.0.digest("erasure mark", &[table.as_bytes(), bytes]);
+    fn names(&self, spec: &CompiledDataset, keys: &[Key]) -> Vec<Vec<u8>> {
+        let digest = |bytes: &[u8]| self.0.digest("erasure mark", &[spec.table.as_bytes(), bytes]);
         let mut last = None;
         let name = |key: &Key| {
+            if spec.is_keyless() {
+                return digest(key.to_string().split('-').next().unwrap_or_default().as_bytes())[..16]
+                    .to_vec();
+            }
             let Some(number) = key.as_int() else { return digest(&key.encoded())[..16].to_vec() };
             let block = number >> 10;
             let (_, start) = *last.insert(

@@ -51,7 +51,7 @@ impl<T: Registered> Register<T> {
         Ok(T::Id::from_number(next))
     }
 
-    async fn last_number(&self, tx: &mut Tx) -> Result<u64> {
+    pub(crate) async fn last_number(&self, tx: &mut Tx) -> Result<u64> {
         Ok(documents::get(tx, COUNTERS, self.kind).await?.unwrap_or(0))
     }
 

@@ -221,7 +221,7 @@ fn unwritable(dataset: &Dataset, table: &Table, column: &Column, catalog: &Catal
     const REMEDY: &str = "choose another column, or delete the records instead";
     if column.generated {
         Some(("is computed by the database", "name the columns that it is computed from"))
-    } else if dataset.key.is_empty() && table.primary_key.contains(&column.name) {
+    } else if dataset.key.is_empty() && super::keys::default_key(table).contains(&column.name) {
         Some(("is part of the key, so it cannot be rewritten", REMEDY))
     } else if is_referenced(catalog, table, &column.name) {
         Some(("is the target of a foreign key, so rewriting it would change or orphan other rows", REMEDY))

@@ -3,6 +3,7 @@
 mod columns;
 mod copies;
 pub(crate) mod index;
+mod keys;
 pub(crate) mod locations;
 mod objects;
 mod references;
@@ -10,7 +11,7 @@ pub(crate) mod safety;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, quoted_list, suggest};
+use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, suggest};
 use crate::eval::{CompiledPolicy, Names};
 use crate::policy::{Anonymize, ByDataset, Dataset, DatasetId, Name, Policy};
 use crate::store::{Catalog, Column, Table, Target};
@@ -95,7 +96,7 @@ impl Schema {
                     if let Some((why, remedy)) = &table.unusable {
                         problems.add(&dataset.table.place, why, remedy);
                     }
-                    Some((table, find_key(dataset, table, &mut problems)))
+                    Some((table, keys::find(dataset, table, &mut problems)))
                 })
                 .collect(),
         );
@@ -133,6 +134,7 @@ impl Schema {
         });
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
+        keys::check_keyless(&schema, &mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }
@@ -214,14 +216,17 @@ impl Schema {
     }
 
     /// Marks the datasets whose keys are secret or personal. A key is secret if it includes a secret column. It is
-    /// personal if it is secret, includes a subject's id, or is declared to be personal.
+    /// personal if it is secret, includes a subject's id, or is declared to be personal. A made-up key is computed from
+    /// every column, so it counts as including them all.
     fn classify_keys(&mut self) {
         let secret = self.with_repeated_keys(|dataset| {
-            self.secrets(dataset).iter().any(|column| self.compiled.datasets[dataset].key().contains(column))
+            let spec = &self.compiled.datasets[dataset];
+            self.secrets(dataset).iter().any(|column| spec.is_keyless() || spec.key().contains(column))
         });
         let personal = self.with_repeated_keys(|dataset| {
             let spec = &self.compiled.datasets[dataset];
             self.bound[dataset].personal_key
+                || spec.is_keyless()
                 || spec.subjects.iter().any(|subject| subject.index < spec.key_len)
         });
         for ((dataset, is_secret), is_personal) in secret.into_iter_enumerated().zip(personal) {
@@ -274,38 +279,6 @@ fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) ->
         problems.unknown(&name.place, message, &name.text, known);
     }
     table
-}
-
-/// Returns the dataset's key columns, and adds a problem if they cannot identify a record.
-fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<String> {
-    let Some(first) = dataset.key.first() else {
-        if table.primary_key.is_empty() {
-            let message = format!("the table {} has no primary key", quoted(&table.name));
-            problems.add(&dataset.table.place, message, "set `key` to columns that are unique and not null");
-        }
-        return table.primary_key.clone();
-    };
-    let columns: Vec<&Column> =
-        dataset.key.iter().filter_map(|name| columns::find(table, name, problems)).collect();
-    let key: Vec<String> = columns.iter().map(|column| column.name.clone()).collect();
-    if key.len() < dataset.key.len() {
-        return Vec::new();
-    }
-    if !table.unique_keys().any(|unique| unique.iter().all(|column| key.contains(column))) {
-        let message = format!("nothing makes {} unique", quoted_list(&key));
-        problems.add(&first.place, message, "add a unique index, or use the primary key");
-    }
-    // SQLite lets a primary key be NULL unless told otherwise. Such rows are reported as unreadable.
-    for column in columns.iter().filter(|column| column.nullable && !table.primary_key.contains(&column.name))
-    {
-        let message = format!("the key column {} can be NULL", quoted(&column.name));
-        problems.add(&first.place, message, "declare it NOT NULL, or use the primary key");
-    }
-    for column in columns.iter().filter(|column| column.large_object) {
-        let message = format!("the key column {} names a large object", quoted(&column.name));
-        problems.add(&first.place, message, "use the primary key");
-    }
-    key
 }
 
 /// Returns the tables in a dataset's `side_effects`, and adds a problem for any that shares rows with a dataset.

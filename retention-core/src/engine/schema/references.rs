@@ -78,7 +78,8 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
         let reference = &mut schema.references[position];
         reference.dataset = dataset;
         reference.nullable.retain(|column| {
-            dataset.is_some_and(|dataset| !schema.compiled.datasets[dataset].key().contains(column))
+            let spec = dataset.map(|dataset| &schema.compiled.datasets[dataset]);
+            spec.is_some_and(|spec| !spec.is_keyless() && !spec.key().contains(column))
         });
         schema.bound[reference.target].referrers.push(position);
     }
@@ -131,7 +132,7 @@ fn check_parent(schema: &Schema, child: DatasetId, problems: &mut Problems) {
     };
     let parent_spec = &schema.compiled.datasets[parent_id];
     let place = &parent.dataset.place;
-    if parent_spec.key_len == 0 {
+    if parent_spec.key_len == 0 || parent_spec.is_keyless() {
         return;
     }
     if parent_spec.key_len != spec.via.len() {
@@ -265,6 +266,12 @@ fn cannot_detach(schema: &Schema, table: &Table, column: &Column) -> Option<(&'s
             "is in a table with no primary key",
             "give the table one, or add it as a dataset with a `key`",
         )),
+        Some(dataset) if compiled.datasets[dataset].is_keyless() => {
+            Some(("is in a table with no key", "give its dataset a `key`, or make it a child"))
+        }
+        Some(dataset) if compiled.datasets[dataset].key().contains(&column.name) => {
+            Some(("is part of its dataset's key", "make that dataset a child"))
+        }
         Some(dataset) if compiled.datasets[dataset].via.contains(&column.name) => {
             Some(("links a child to its parent", "remove it from `detach`, or remove the `parent`"))
         }

@@ -63,12 +63,10 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
     }
     if let Some(marks) = Marks::open(&mut view.tx).await? {
         for ((request, dataset), records) in changed {
-            marks
-                .put(&mut view.tx, request, &compiled.datasets[dataset].table, Vec::from_iter(records))
-                .await?;
+            marks.put(&mut view.tx, request, &compiled.datasets[dataset], Vec::from_iter(records)).await?;
         }
         for ((request, dataset), keys) in finished {
-            marks.remove(&mut view.tx, request, &compiled.datasets[dataset].table, &keys).await?;
+            marks.remove(&mut view.tx, request, &compiled.datasets[dataset], &keys).await?;
         }
     }
     // A rule has anonymised these records, so the erasure can no longer find them. They are counted as erased.

@@ -202,6 +202,9 @@ fn validate_changes(
                 "determines the record's identity, its owner or which holds cover it, so it cannot be corrected",
             ));
         }
+        if spec.is_keyless() {
+            return Err(refuse("is in a table with no key, so it cannot be corrected"));
+        }
         if column.generated || schema.secrets(dataset).contains(&name) {
             return Err(refuse("is secret or computed, so it cannot be corrected"));
         }

@@ -129,10 +129,10 @@ impl Sampler {
     /// Offers the keys of covered records to the sample, which keeps the first and the last of them.
     ///
     /// Objects are left out, because no migration moves them. Secret keys are left out too, because they must not be
-    /// copied out of their table.
+    /// copied out of their table, and so are made-up keys, because they do not last.
     pub(crate) fn add(&mut self, schema: &Schema, dataset: DatasetId, keys: &[Key]) {
         let spec = &schema.compiled.datasets[dataset];
-        if spec.object.is_some() || spec.has_secret_key {
+        if spec.object.is_some() || spec.has_secret_key || spec.is_keyless() {
             return;
         }
         for key in keys.iter().filter(|key| !key.parts().iter().any(Value::is_null)) {
