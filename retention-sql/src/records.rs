@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use async_trait::async_trait;
 use retention_core::store::{
-    Access, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError, Table, Target,
-    Update,
+    Access, ColumnEffect, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError,
+    Table, Target, Update,
 };
 use retention_core::{Key, Value};
 
@@ -250,11 +250,27 @@ impl Write<'_> {
         )))
     }
 
+    /// Returns the columns of a table that triggers may change, if only some may be.
+    pub(crate) fn column_effect(&self, table: &str) -> Option<&ColumnEffect> {
+        self.target.column_effects.iter().find(|effect| effect.table.name == table)
+    }
+
+    /// Returns the error for a write that did more to a table than to change the columns that it may.
+    pub(crate) fn column_effect_error(&self, effect: &ColumnEffect) -> StoreError {
+        rejected(format!(
+            "a trigger or foreign key on `{}` would delete a row of `{}`, or change more of it than `{}`; if a trigger \
+             may change another column, list that in `side_effects` too",
+            self.target.table.short_name(),
+            effect.table.short_name(),
+            effect.columns.join("`, `")
+        ))
+    }
+
     /// Returns the error for a write that changed other rows than its own. `rows_of` describes their table.
     pub(crate) fn side_effect_error(&self, rows_of: &str) -> StoreError {
         rejected(format!(
-            "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if that \
-             table is not a dataset and a trigger may change it, list it in `side_effects`, and on MySQL grant TRIGGER on both",
+            "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if a \
+             trigger may do that, list the table in `side_effects`, or for a dataset the column, and on MySQL grant TRIGGER on both",
             self.target.table.short_name()
         ))
     }

@@ -40,6 +40,17 @@ pub(crate) fn index_ranges<'a>(
     Some((column, std::iter::once(nulls).chain(ranges).collect()))
 }
 
+/// Works like [`index_ranges`], for reading all of a table whose rows have neither a key nor an address. Any index is
+/// better than none for that, because it saves digesting the whole table for each page.
+fn locator_ranges<'a>(syntax: &dyn Syntax, scan: Scan<'a>) -> Option<(&'a str, Vec<String>)> {
+    let table = scan.table;
+    let reads_all = table.row_order.is_empty() && matches!(scan.filter, Filter::All | Filter::NotNull(_));
+    let column = syntax.locator(table).filter(|column| reads_all && table.indexed.contains(&column.name))?;
+    let term = format!("t.{}", syntax.quote(&column.name));
+    let nulls = if column.nullable { format!("{term} IS NULL") } else { "1 = 0".to_owned() };
+    Some((&column.name, vec![nulls, format!("{term} IS NOT NULL")]))
+}
+
 /// Returns the condition that a row has NULL in one of the table's order columns, or `None` if no row can.
 fn null_in_order(syntax: &dyn Syntax, table: &Table) -> Option<String> {
     let may_be_null = |name: &&String| table.column(name).is_some_and(|own| own.nullable || own.unvalidated);
@@ -66,7 +77,8 @@ impl<'a> ScanState<'a> {
             }
             Some(_) | None => (0, &[][..]),
         };
-        let (column, ranges) = index_ranges(syntax, scan.table, scan.filter).unzip();
+        let (column, ranges) =
+            index_ranges(syntax, scan.table, scan.filter).or_else(|| locator_ranges(syntax, scan)).unzip();
         let mut ranges = ranges.unwrap_or_default();
         let mut order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
         // A comparison never matches a row with NULL in an order column. Those rows get a final range of their own,
@@ -117,7 +129,7 @@ pub(crate) async fn scan(
     Ok(Page { rows: page.rows, next: state.cursor(position) })
 }
 
-/// For a scan in order of time and made-up key, returns a time about one page ahead, if the range goes that far.
+/// For a scan in order of an indexed column and the made-up key, returns a value of that column about one page ahead, if the range goes that far.
 ///
 /// No index has that order. Without such a bound, the server would digest and sort the rest of the range for each page.
 async fn end_of_window(

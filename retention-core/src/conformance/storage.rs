@@ -13,7 +13,7 @@ use crate::store::state::{Document, EntryQuery, KeyBlock, Mark, StoredEntry};
 use crate::{Key, Value};
 
 fn target(table: &Table) -> Target<'_> {
-    Target { table, key: &table.primary_key, side_effects: &[] }
+    Target::new(table, &table.primary_key)
 }
 
 fn document(id: &str, open: bool, body: &str) -> Document {

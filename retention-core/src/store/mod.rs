@@ -39,7 +39,9 @@ pub use objects::{
     ARCHIVE_FOLDER, Absence, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
 };
 pub use partitions::{Fingerprint, Partition, Partitions};
-pub use request::{Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
+pub use request::{
+    ColumnEffect, Cursor, Direction, Join, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update,
+};
 pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
 
@@ -226,7 +228,8 @@ pub trait Records: Send {
     /// Deletes the rows with these keys, which are distinct and exist.
     ///
     /// It succeeds only if all of the rows are gone, and no trigger or cascade has changed or removed another row
-    /// outside [`Target::side_effects`]. Otherwise it fails with [`ErrorKind::Rejected`].
+    /// outside [`Target::side_effects`] and [`Target::column_effects`]. Otherwise it fails with
+    /// [`ErrorKind::Rejected`].
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()>;
 
     /// Sets columns of existing rows, on the same terms as [`Records::delete`]. A value that breaks a

@@ -1,6 +1,6 @@
 //! What the engine asks of an application's rows. Every name is spelled as in the catalog.
 
-use super::{Filter, Table};
+use super::{Column, Filter, Table};
 use crate::base::{Key, Value};
 
 /// A page ends early once its values take this many bytes, so that wide rows cannot exhaust memory.
@@ -45,12 +45,35 @@ pub struct Target<'a> {
     pub key: &'a [String],
     /// The tables whose rows its triggers may change or delete.
     pub side_effects: &'a [String],
+    /// The tables in which its triggers may change only some columns. A store that cannot check this must reject every
+    /// change to those tables.
+    pub column_effects: &'a [ColumnEffect],
+}
+
+/// Some columns of one table, which triggers may change. They may not delete its rows or change its other columns.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ColumnEffect {
+    /// The table.
+    pub table: Table,
+    /// Its key columns. None of them may change, and the key is not made up.
+    pub key: Vec<String>,
+    /// The columns that may change.
+    pub columns: Vec<String>,
+}
+
+impl ColumnEffect {
+    /// Returns the columns that must not change. A generated column is not among them, because it follows the others.
+    pub fn fixed(&self) -> impl Iterator<Item = &Column> {
+        let stored = self.table.columns.iter().filter(|column| !column.generated || column.identity);
+        stored.filter(|column| !self.columns.contains(&column.name))
+    }
 }
 
 impl<'a> Target<'a> {
     /// Creates a target whose rows are addressed by these columns, and whose triggers may not change other rows.
     pub fn new(table: &'a Table, key: &'a [String]) -> Self {
-        Target { table, key, side_effects: &[] }
+        Target { table, key, side_effects: &[], column_effects: &[] }
     }
 
     /// Returns whether the rows are addressed by [made-up keys](Table::ROW_KEY).

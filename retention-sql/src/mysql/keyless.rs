@@ -13,7 +13,7 @@ use crate::sql::Sql;
 use crate::sql::syntax::Syntax;
 
 /// Returns the locator: a column of times or of integers, with an index if there is one.
-fn locator(table: &Table) -> Option<&Column> {
+pub(super) fn locator(table: &Table) -> Option<&Column> {
     let is_time =
         |column: &Column| matches!(column.kind, ColumnKind::Time | ColumnKind::LocalTime | ColumnKind::Date);
     let usable = table.columns.iter().filter(|column| {

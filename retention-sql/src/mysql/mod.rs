@@ -3,6 +3,7 @@
 mod cascades;
 mod catalog;
 mod cluster;
+mod column_effects;
 mod copies;
 mod effects;
 mod errors;

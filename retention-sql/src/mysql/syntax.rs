@@ -82,6 +82,10 @@ impl Syntax for MySql {
         &[Table::ROW_KEY]
     }
 
+    fn locator<'a>(&self, table: &'a Table) -> Option<&'a Column> {
+        keyless::locator(table)
+    }
+
     fn row_key(&self, alias: &str, table: &Table) -> String {
         keyless::select(self, alias, table)
     }

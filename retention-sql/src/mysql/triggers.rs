@@ -1,11 +1,11 @@
-//! Checking from their source text that triggers write only to the tables in `side_effects`.
+//! Checking from their source text that triggers write only to the tables and columns in `side_effects`.
 
 use std::collections::BTreeSet;
 
 use retention_core::store::{Result, Row};
 
 use super::catalog::name_at;
-use super::{MySql, catalog};
+use super::{MySql, catalog, column_effects};
 use crate::Connection;
 use crate::connection::RowExt;
 use crate::dialect::{Write, WriteKind};
@@ -13,7 +13,8 @@ use crate::sql::syntax::Syntax;
 
 /// Returns whether the triggers that may have fired name only the listed tables, and no other table,
 /// view or routine. Their text is the only evidence, so a trigger fails the check if its text is
-/// hidden, or if it merely reads another table.
+/// hidden, or if it merely reads another table. It is an error if they may do more to a table than change its listed
+/// columns.
 pub(super) async fn stays_within_side_effects(
     dialect: &MySql,
     connection: &mut dyn Connection,
@@ -22,11 +23,14 @@ pub(super) async fn stays_within_side_effects(
     const NAMES: &str = "SELECT table_schema, table_name, database() FROM information_schema.tables
                          WHERE table_schema NOT IN ('information_schema', 'performance_schema', 'sys', 'mysql')";
     let target = write.target;
-    if target.side_effects.is_empty() {
+    if target.side_effects.is_empty() && target.column_effects.is_empty() {
         return Ok(false);
     }
+    let partly: Vec<String> =
+        target.column_effects.iter().map(|effect| effect.table.path.join(".")).collect();
     let is_listed = |row: &Row| {
-        target.side_effects.contains(&name_at(row, 0))
+        partly.contains(&name_at(row, 0))
+            || target.side_effects.contains(&name_at(row, 0))
             || (row.text(0) == row.text(2) && target.side_effects.contains(&row.text(1)))
     };
     let (listed, others): (Vec<Row>, Vec<Row>) =
@@ -47,7 +51,13 @@ pub(super) async fn stays_within_side_effects(
     };
     let is_own = |row: &Row| name_at(row, 0) == own && row.text(4) == event;
     let mut triggers = catalog::triggers(connection).await?;
-    triggers.retain(|row| is_own(row) || listed.contains(&name_at(row, 0)));
+    let may_fire = |row: &Row| {
+        listed.contains(&name_at(row, 0)) && (row.text(4) == "UPDATE" || !partly.contains(&name_at(row, 0)))
+    };
+    triggers.retain(|row| is_own(row) || may_fire(row));
+    for effect in target.column_effects {
+        column_effects::verify(connection, effect, &triggers).await?;
+    }
     let is_safe = |trigger: &Row| {
         let body = trigger.text(3).to_lowercase();
         !body.is_empty()
@@ -56,9 +66,10 @@ pub(super) async fn stays_within_side_effects(
             && !others.iter().any(|other| mentions(&body, &other.text(1).to_lowercase()))
     };
     let references = dialect.references.get(connection).await?;
-    let cascades_out = references
-        .iter()
-        .any(|key| listed.contains(&name_at(&key[0], 4)) && !listed.contains(&name_at(&key[0], 0)));
+    // No foreign key refers to a listed column, so only the tables that are listed whole can start a cascade.
+    let is_whole = |table: String| listed.contains(&table) && !partly.contains(&table);
+    let cascades_out =
+        references.iter().any(|key| is_whole(name_at(&key[0], 4)) && !is_whole(name_at(&key[0], 0)));
     Ok(triggers.iter().any(is_own) && triggers.iter().all(is_safe) && !cascades_out)
 }
 

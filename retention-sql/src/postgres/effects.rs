@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use retention_core::store::{ErrorKind, Result, StoreError};
 
-use super::settings;
+use super::{Postgres, column_effects, settings};
 use crate::Connection;
 use crate::connection::RowExt;
 use crate::dialect::Write;
@@ -54,19 +54,32 @@ async fn counts(connection: &mut dyn Connection) -> Result<BTreeMap<i64, Counts>
     Ok(tables)
 }
 
-pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>) -> Result<bool> {
+pub(super) async fn write(
+    syntax: &Postgres,
+    connection: &mut dyn Connection,
+    mut write: Write<'_>,
+) -> Result<bool> {
     let has_triggers = !write.target.table.triggers.is_empty();
     let foreign_before = if has_triggers { connection.all(FOREIGN).await? } else { Vec::new() };
+    column_effects::watch(syntax, connection, &write).await?;
     let before = counts(connection).await?;
     let changed = settings::execute_as_application(connection, std::mem::take(&mut write.statements)).await?;
     write.check_count(changed)?;
     let target = write.target;
     let mut own = [0; 3];
+    let mut partly_allowed = vec![[0; 3]; target.column_effects.len()];
     for (oid, after) in counts(connection).await? {
         let rows = [0, 1, 2].map(|at| after.rows[at] - before.get(&oid).map_or(0, |before| before.rows[at]));
+        let mut is_listed = after.names.iter().any(|name| target.side_effects.contains(name));
+        for (effect, sums) in target.column_effects.iter().zip(&mut partly_allowed) {
+            if after.names.contains(&effect.table.name) {
+                *sums = [0, 1, 2].map(|at| sums[at] + rows[at]);
+                is_listed = true;
+            }
+        }
         if after.names.contains(&target.table.name) {
             own = [0, 1, 2].map(|at| own[at] + rows[at]);
-        } else if rows[1..] != [0, 0] && !after.names.iter().any(|name| target.side_effects.contains(name)) {
+        } else if rows[1..] != [0, 0] && !is_listed {
             return Err(
                 write.side_effect_error(&format!("`{}`", after.names.first().map_or("", String::as_str)))
             );
@@ -77,11 +90,14 @@ pub(super) async fn write(connection: &mut dyn Connection, mut write: Write<'_>)
         let message = "the server's counts of changed rows did not increase; turn `track_counts` on, or remove the rule that redirects the write";
         return Err(StoreError::new(ErrorKind::Other, message));
     }
+    column_effects::verify(syntax, connection, &write, &partly_allowed).await?;
     // An update that moves a row to another partition counts as a delete and an insert.
     let fits = if write.deletes() { updated == 0 } else { deleted <= inserted };
+    let has_only_own_rows = fits && (updated + deleted).unsigned_abs() == write.existing_rows();
+    let is_verified = write.column_effect(&target.table.name).is_some();
     // A row that has no key could be put back at another address, where nothing would look for it.
     let may_be_back = write.deletes() && target.is_keyless() && inserted > 0;
-    if !fits || may_be_back || (updated + deleted).unsigned_abs() != write.existing_rows() {
+    if may_be_back || !(has_only_own_rows || is_verified) {
         return Err(write.side_effect_error("its own table"));
     }
     if has_triggers {

@@ -4,6 +4,7 @@
 //! store therefore works through a connection pooler in transaction mode.
 
 mod catalog;
+mod column_effects;
 mod copies;
 mod effects;
 mod errors;
@@ -196,7 +197,7 @@ impl Dialect for Postgres {
     }
 
     async fn write(&self, connection: &mut dyn Connection, write: Write<'_>) -> Result<bool> {
-        effects::write(connection, write).await
+        effects::write(self, connection, write).await
     }
 
     async fn replica_lag(&self, connection: &mut dyn Connection) -> Result<Option<Duration>> {

@@ -83,6 +83,11 @@ pub(crate) trait Syntax: Send + Sync {
         self.row_address() == [Table::ROW_KEY]
     }
 
+    /// Returns the column by which rows that have no address are found.
+    fn locator<'a>(&self, _table: &'a Table) -> Option<&'a Column> {
+        None
+    }
+
     /// Returns the expression that [`Syntax::decode`] turns into a row's [made-up key](Table::ROW_KEY). If the database
     /// [numbers copies](Syntax::numbers_copies), the key still lacks its number.
     fn row_key(&self, alias: &str, table: &Table) -> String;

@@ -3,12 +3,12 @@
 //! `total_changes()` includes the changes made by triggers and foreign keys. So it is usually enough to check that it
 //! rose by exactly the number of rows written. If a trigger changed more, the write is rolled back and repeated with
 //! temporary triggers that record each change. Inserts are allowed, as are changes to virtual tables such as a
-//! full-text index, and to the tables that the dataset lists in `side_effects`.
+//! full-text index, and to the tables and columns that the dataset lists in `side_effects`.
 
 use std::fmt::Write as _;
 
 use retention_core::Value;
-use retention_core::store::Result;
+use retention_core::store::{ColumnEffect, Result};
 
 use super::{Sqlite, catalog};
 use crate::connection::RowExt;
@@ -52,6 +52,26 @@ async fn run_and_check_total(
     Ok(connection.number(TOTAL).await?.wrapping_sub(before) == write.rows())
 }
 
+/// Returns the condition, for an update trigger, that only the columns that may change have changed.
+///
+/// With `must_change`, one of those must have changed too. The write's own updates then count as its own even if they
+/// change nothing, and so cannot hide an update of another row.
+fn is_allowed(syntax: &Sqlite, effect: &ColumnEffect, must_change: bool) -> String {
+    let unchanged = |names: Vec<&String>| {
+        let [old, new] = ["OLD", "NEW"].map(|row| {
+            let terms = names.iter().map(|name| format!("{row}.{}", syntax.quote(name)));
+            terms.map(|term| format!("{term} COLLATE BINARY, typeof({term})")).collect::<Vec<_>>().join(", ")
+        });
+        format!("({old}) IS ({new})")
+    };
+    let fixed = unchanged(effect.fixed().map(|column| &column.name).chain(&effect.table.row_order).collect());
+    if must_change {
+        format!("{fixed} AND NOT ({})", unchanged(effect.columns.iter().collect()))
+    } else {
+        fixed
+    }
+}
+
 /// Temporary triggers that record changes to every table that is not in `side_effects`. They are
 /// removed by `finish`, or by a rollback.
 struct ChangeTracker {
@@ -87,8 +107,14 @@ impl ChangeTracker {
                 format!("INSERT INTO retention_effects VALUES ({number}, '{event}', ''{id});")
             };
             let table = format!("main.{}", syntax.quote(name));
-            let mut watchers =
-                vec![("BEFORE DELETE", note("delete", &id)), ("BEFORE UPDATE", note("update", &id))];
+            let on_update = match write.column_effect(name) {
+                Some(effect) => format!(
+                    "INSERT INTO retention_effects VALUES ({number}, CASE WHEN {} THEN 'allowed' ELSE 'update' END, ''{id});",
+                    is_allowed(syntax, effect, is_target && write.kind == WriteKind::Update)
+                ),
+                None => note("update", &id),
+            };
+            let mut watchers = vec![("BEFORE DELETE", note("delete", &id)), ("BEFORE UPDATE", on_update)];
             if counts_rows {
                 let count = format!(
                     "INSERT INTO retention_counts SELECT {number}, (SELECT count(*) FROM {table})
@@ -121,7 +147,7 @@ impl ChangeTracker {
 
     async fn finish(self, syntax: &Sqlite, connection: &mut dyn Connection, write: &Write<'_>) -> Result<()> {
         const SUMMARY: &str = "
-            SELECT e.tbl, count(DISTINCT CASE WHEN e.event <> 'insert' AND (e.tbl, e.id) NOT IN
+            SELECT e.tbl, count(DISTINCT CASE WHEN e.event NOT IN ('insert', 'allowed') AND (e.tbl, e.id) NOT IN
                        (SELECT a.tbl, a.id FROM temp.retention_effects AS a WHERE a.event = 'add') THEN e.id END),
                    sum(e.event = 'delete'), sum(e.event = 'insert'),
                    (SELECT c.size FROM temp.retention_counts AS c WHERE c.tbl = e.tbl)
@@ -137,7 +163,10 @@ impl ChangeTracker {
             let replaced =
                 row.is_set(4) && connection.number(count.as_str()).await? + deleted < size + inserted;
             if touched > own || (deleted > 0 && !write.deletes()) || replaced {
-                return Err(write.side_effect_error(&format!("`{name}`")));
+                return Err(match write.column_effect(name) {
+                    Some(effect) => write.column_effect_error(effect),
+                    None => write.side_effect_error(&format!("`{name}`")),
+                });
             }
         }
         connection.script(&self.undo).await

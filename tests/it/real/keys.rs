@@ -117,8 +117,10 @@ async fn rows_with_no_key_go_with_their_parent_and_are_exported_and_erased(kind:
     app.ok("archive restore R1");
     assert_eq!(left().await, "1 1 2 2 4");
     app.ok("run --as-of 2025-02-09T12:00:00Z");
+    let archives = || app.ok("archive list --json").json.to_string().matches("\"kept\"").count();
+    assert_eq!(archives(), 2);
     app.ok(&format!("subject fulfil {}", app.request("erasure", "1")));
-    assert_eq!(app.ok("archive list --json").json.to_string().matches("\"stored\"").count(), 0);
+    assert_eq!(archives(), 0);
 }
 
 on_servers!(nothing_takes_a_later_row_for_one_that_had_its_place and sqlite);

@@ -9,8 +9,9 @@ use serde::Serialize;
 use super::restored_files::ArchivedFile;
 use super::{keyless, restored_files};
 use crate::base::{Actor, ArchiveId, Error, ErrorCode, ErrorKind, Key, Printable, StoreError, Value, quoted};
+use crate::engine::context::Engine;
 use crate::engine::external::{Folder, Part, RecordSnapshot, journal};
-use crate::engine::load::view;
+use crate::engine::load::{Reader, view};
 use crate::engine::registers::{ARCHIVES, Control};
 use crate::engine::safety::places;
 use crate::engine::schema::{Reference, Schema};
@@ -95,6 +96,17 @@ pub(super) async fn restore(folder: &Folder<'_>, actor: &Actor) -> Result<Restor
     }
 }
 
+/// Begins the transaction that adds the rows. It reads the holds only if the rows' triggers may change what one tests.
+async fn begin(engine: &Engine, schema: &Schema, loads: &[Load<'_>]) -> Result<Tx> {
+    if loads.iter().all(|load| schema.target(load.dataset).column_effects.is_empty()) {
+        return Ok(engine.store.begin(Access::Dispose).await?);
+    }
+    let reader = Reader::new(engine, schema, engine.clock.now());
+    let view = reader.open(Access::Dispose).await?;
+    loads.iter().try_for_each(|load| write::side_effects::check(&view, load.dataset))?;
+    Ok(view.tx)
+}
+
 /// Adds the rows and the evidence in one transaction, once the files are in place.
 async fn commit<'a>(
     restore: &Restore<'a>,
@@ -104,7 +116,7 @@ async fn commit<'a>(
 ) -> Result<Restoration> {
     let Restore { folder, schema, snapshot, ref loads, ref standings } = *restore;
     let engine = folder.engine;
-    let mut tx = engine.store.begin(Access::Dispose).await?;
+    let mut tx = begin(engine, schema, loads).await?;
     // A run may be about to remove these same files, because no row names them.
     journal::lock_to_add(&mut tx).await?;
     Control::read(&mut tx).await?.require_active(&engine.policy)?;

@@ -8,15 +8,17 @@ pub(crate) mod locations;
 mod objects;
 mod references;
 pub(crate) mod safety;
+mod side_effects;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, suggest};
 use crate::eval::{CompiledPolicy, Names};
-use crate::policy::{Anonymize, ByDataset, Dataset, DatasetId, Name, Policy};
-use crate::store::{Catalog, Column, Table, Target};
+use crate::policy::{Anonymize, ByDataset, DatasetId, Name, Policy};
+use crate::store::{Catalog, Column, ColumnEffect, Table, Target};
 
 pub(crate) use references::Reference;
+pub(crate) use side_effects::may_follow;
 
 /// A compiled policy, with the database's tables and the references between them.
 pub(crate) struct Schema {
@@ -32,6 +34,7 @@ pub(crate) struct Schema {
 pub(crate) struct BoundDataset {
     pub(crate) table: Table,
     side_effects: Vec<String>,
+    column_effects: Vec<ColumnEffect>,
     pub(crate) anonymize: Vec<(Column, Anonymize)>,
     /// Whether its keys are personal or secret, so that the evidence may contain only their digests.
     pub(crate) personal_key: bool,
@@ -125,7 +128,6 @@ impl Schema {
         let bound = datasets.iter().zip(&tables).map(|(dataset, table)| {
             let mut bound = BoundDataset::new(table.cloned().unwrap_or_default());
             bound.personal_key = dataset.personal_key;
-            bound.side_effects = side_effects(dataset, &catalog, &owners, &mut problems);
             let rewrites = dataset.anonymize.iter();
             bound.anonymize = rewrites
                 .filter_map(|(name, how)| Some((bound.table.column(&name.text)?.clone(), how.clone())))
@@ -134,6 +136,7 @@ impl Schema {
         });
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
+        side_effects::bind(&mut schema, &mut problems);
         keys::check_keyless(&schema, &mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
@@ -160,6 +163,7 @@ impl Schema {
             table: &bound.table,
             key: self.compiled.datasets[dataset].key(),
             side_effects: &bound.side_effects,
+            column_effects: &bound.column_effects,
         }
     }
 
@@ -193,7 +197,10 @@ impl Schema {
 
     /// Returns whether some dataset lets its triggers change this table.
     pub(crate) fn triggers_may_change(&self, table: &str) -> bool {
-        self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
+        self.bound.iter().any(|bound| {
+            let partly = bound.column_effects.iter().map(|effect| &effect.table.name);
+            bound.side_effects.iter().chain(partly).any(|exposed| exposed == table)
+        })
     }
 
     /// Returns the database's spelling of a column's name. Fails if the dataset's table has no such column.
@@ -264,6 +271,7 @@ impl BoundDataset {
         BoundDataset {
             table,
             side_effects: Vec::new(),
+            column_effects: Vec::new(),
             anonymize: Vec::new(),
             personal_key: false,
             referrers: Vec::new(),
@@ -279,30 +287,4 @@ fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) ->
         problems.unknown(&name.place, message, &name.text, known);
     }
     table
-}
-
-/// Returns the tables in a dataset's `side_effects`, and adds a problem for any that shares rows with a dataset.
-fn side_effects(
-    dataset: &Dataset,
-    catalog: &Catalog,
-    owners: &BTreeMap<&String, &String>,
-    problems: &mut Problems,
-) -> Vec<String> {
-    let mut tables = Vec::new();
-    for name in &dataset.side_effects {
-        let Some(table) = find_table(catalog, name, problems) else { continue };
-        let shares_rows =
-            |owned: &&String| catalog.table(owned).is_some_and(|other| table.shares_rows(other));
-        if let Some((_, owner)) = owners.iter().find(|(owned, _)| shares_rows(owned)) {
-            let message =
-                format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));
-            problems.add(
-                &name.place,
-                message,
-                "make it a child, so that its records are checked for holds and deleted first",
-            );
-        }
-        tables.push(table.name.clone());
-    }
-    tables
 }

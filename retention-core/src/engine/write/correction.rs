@@ -60,6 +60,7 @@ impl CorrectionEffect<'_> {
             None => stored.is_null(),
         };
         let all_stored = |_, stored: &[Value]| stored.iter().zip(values).zip(columns).all(is_stored);
+        super::side_effects::check(view, dataset)?;
         let notice = Notice::post(&mut view.tx, schema, dataset).await?;
         update(view, permit, dataset, columns, &[(key.clone(), row)], all_stored).await?;
         notice.withdraw(&mut view.tx).await?;

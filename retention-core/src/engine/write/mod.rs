@@ -30,6 +30,7 @@ mod grounds;
 pub(crate) mod handles;
 mod partition;
 mod rows;
+pub(crate) mod side_effects;
 mod step;
 mod update;
 mod writer;

@@ -94,6 +94,7 @@ impl RowChanges<'_> {
     ) -> Result<()> {
         let schema = view.schema();
         for step in self.steps {
+            super::side_effects::check(view, step.dataset)?;
             let notice = Notice::post(&mut view.tx, schema, step.dataset).await?;
             take_step(view, writer, permit, step).await?;
             notice.withdraw(&mut view.tx).await?;
