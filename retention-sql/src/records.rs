@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use async_trait::async_trait;
 use retention_core::store::Lookup;
 use retention_core::store::{
-    Access, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError, Table, Target,
-    Update,
+    Access, ColumnEffect, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError,
+    Table, Target, Update,
 };
 use retention_core::{Key, Value};
 
@@ -14,7 +14,7 @@ use crate::dialect::{Write, WriteKind};
 use crate::sql::syntax::Lock;
 use crate::sql::{Sql, column_of, path_of};
 use crate::transaction::SqlTransaction;
-use crate::{ranges, scan};
+use crate::{Statement, keyless, ranges, scan};
 
 impl SqlTransaction {
     /// Returns `lock`, or [`Lock::None`] in a read-only transaction.
@@ -22,7 +22,7 @@ impl SqlTransaction {
         if self.access == Access::Read { Lock::None } else { lock }
     }
 
-    async fn by_key(
+    pub(crate) async fn by_key(
         &mut self,
         target: Target<'_>,
         keys: &[Key],
@@ -34,9 +34,28 @@ impl SqlTransaction {
             let mut sql = Sql::new(&*self.dialect, "SELECT ");
             sql.select_named("t", target.table, columns).push(" FROM ").table(target.table);
             sql.push(" AS t WHERE ").has_key("t", target, keys).push(self.dialect.lock(lock));
-            rows.extend(self.connection.select_page(&mut sql, keys.len(), usize::MAX).await?.rows);
+            let mut found = self.connection.select_page(&mut sql, keys.len(), usize::MAX).await?.rows;
+            keyless::finish(&*self.dialect, (target, keys), keyless::position(columns), &mut found)?;
+            rows.extend(found);
         }
         Ok(rows)
+    }
+
+    /// Returns the statements that delete the rows with these keys.
+    fn deletes(&self, target: Target<'_>, keys: &[Key]) -> Vec<Statement> {
+        // MariaDB allows no alias here, so columns are qualified with the table's own name.
+        let table = path_of(&*self.dialect, target.table);
+        let start = || Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "));
+        let (ranges, others) = ranges::split(&*self.dialect, &table, target, keys);
+        let listed = others
+            .chunks(self.dialect.most_keys())
+            .map(|keys| start().has_key(&table, target, keys).finish());
+        ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect()
+    }
+
+    /// Returns whether the keys of this target's rows depend on how many identical rows there are.
+    fn is_numbered(&self, target: Target<'_>) -> bool {
+        target.is_keyless() && self.dialect.numbers_copies()
     }
 }
 
@@ -79,6 +98,10 @@ impl Records for SqlTransaction {
         keys: &[Key],
         columns: &[String],
     ) -> Result<(Vec<Row>, Vec<Key>)> {
+        // Skipping some of a set of identical rows would change the numbers of the others.
+        if self.is_numbered(target) {
+            return Ok((self.fetch(target, keys, columns).await?, Vec::new()));
+        }
         let lock = self.locking(Lock::SkipLocked);
         let rows = self.by_key(target, keys, columns, lock).await?;
         if self.dialect.lock(lock).is_empty() {
@@ -134,17 +157,18 @@ impl Records for SqlTransaction {
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {
-        // MariaDB allows no alias here, so columns are qualified with the table's own name.
-        let table = path_of(&*self.dialect, target.table);
-        let start = || Sql::new(&*self.dialect, &format!("DELETE FROM {table} WHERE "));
-        let (ranges, others) = ranges::split(&*self.dialect, &table, target, keys);
-        let listed = others
-            .chunks(self.dialect.most_keys())
-            .map(|keys| start().has_key(&table, target, keys).finish());
-        let statements = ranges.iter().map(|ranges| start().push(ranges).finish()).chain(listed).collect();
+        let statements = if target.is_keyless() {
+            self.keyless_deletes(target, keys).await?
+        } else {
+            self.deletes(target, keys)
+        };
         let write = Write { target, statements, keys, kind: WriteKind::Delete };
         let may_be_back = self.dialect.write(&mut *self.connection, write).await?;
-        if may_be_back && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty() {
+        // A deleted row's number may have passed to an identical row. MySQL's triggers cannot write to their own table.
+        if may_be_back
+            && !self.is_numbered(target)
+            && !self.by_key(target, keys, target.key, Lock::None).await?.is_empty()
+        {
             return Err(rejected(format!(
                 "a trigger kept a deleted row, or put it back, in `{}`; change the trigger to allow the delete",
                 target.table.short_name()
@@ -154,6 +178,10 @@ impl Records for SqlTransaction {
     }
 
     async fn update(&mut self, target: Target<'_>, update: Update<'_>) -> Result<()> {
+        if target.is_keyless() {
+            let table = target.table.short_name();
+            return Err(rejected(format!("`{table}` has no key, so its rows cannot be updated")));
+        }
         let verb = self.dialect.update_verb(&mut *self.connection, target.table).await?;
         let columns: Vec<_> = update.columns.iter().map(|name| column_of(target.table, name)).collect();
         // Adjacent rows that get the same values, as in a soft delete, share one statement.
@@ -228,11 +256,27 @@ impl Write<'_> {
         )))
     }
 
+    /// Returns the columns of a table that triggers may change, if only some may be.
+    pub(crate) fn column_effect(&self, table: &str) -> Option<&ColumnEffect> {
+        self.target.column_effects.iter().find(|effect| effect.table.name == table)
+    }
+
+    /// Returns the error for a write that did more to a table than to change the columns that it may.
+    pub(crate) fn column_effect_error(&self, effect: &ColumnEffect) -> StoreError {
+        rejected(format!(
+            "a trigger or foreign key on `{}` would delete a row of `{}`, or change more of it than `{}`; if a trigger \
+             may change another column, list that in `side_effects` too",
+            self.target.table.short_name(),
+            effect.table.short_name(),
+            effect.columns.join("`, `")
+        ))
+    }
+
     /// Returns the error for a write that changed other rows than its own. `rows_of` describes their table.
     pub(crate) fn side_effect_error(&self, rows_of: &str) -> StoreError {
         rejected(format!(
-            "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if that \
-             table is not a dataset and a trigger may change it, list it in `side_effects`, and on MySQL grant TRIGGER on both",
+            "a trigger or foreign key on `{}` would change or delete rows of {rows_of} that were not judged; if a \
+             trigger may do that, list the table in `side_effects`, or for a dataset the column, and on MySQL grant TRIGGER on both",
             self.target.table.short_name()
         ))
     }

@@ -41,7 +41,9 @@ pub use objects::{
     ARCHIVE_FOLDER, Absence, Listing, Object, ObjectStore, PARTIAL_SUFFIX, Removal, Upload, is_plain_path,
 };
 pub use partitions::{Fingerprint, Partition, Partitions};
-pub use request::{Cursor, Direction, Join, Lookup, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update};
+pub use request::{
+    ColumnEffect, Cursor, Direction, Join, Lookup, PAGE_BYTES, Page, Paging, Row, Scan, Target, Update,
+};
 pub use sheet::{Sheet, TableFormat};
 pub use state::{Document, EntryQuery, Head, KeyBlock, Mark, StoredEntry};
 
@@ -188,7 +190,7 @@ pub trait Records: Send {
 
     /// Fetches every column of the rows with these keys. The values must be exact enough for [`Records::insert`] to
     /// recreate the same rows. It may stop reading once the rows take more than `most_bytes`. It must fail if the table
-    /// has gained a column since the catalog was read.
+    /// has gained a column since the catalog was read. A [made-up key](Table::ROW_KEY) follows the other columns.
     async fn copy(&mut self, target: Target<'_>, keys: &[Key], _most_bytes: usize) -> Result<Vec<Row>> {
         let columns: Vec<String> = target.table.columns.iter().map(|column| column.name.clone()).collect();
         self.fetch(target, keys, &columns).await
@@ -242,7 +244,8 @@ pub trait Records: Send {
     /// Deletes the rows with these keys, which are distinct and exist.
     ///
     /// It succeeds only if all of the rows are gone, and no trigger or cascade has changed or removed another row
-    /// outside [`Target::side_effects`]. Otherwise it fails with [`ErrorKind::Rejected`].
+    /// outside [`Target::side_effects`] and [`Target::column_effects`]. Otherwise it fails with
+    /// [`ErrorKind::Rejected`].
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()>;
 
     /// Sets columns of existing rows, on the same terms as [`Records::delete`]. A value that breaks a

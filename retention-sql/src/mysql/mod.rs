@@ -3,10 +3,12 @@
 mod cascades;
 mod catalog;
 mod cluster;
+mod column_effects;
 mod copies;
 mod effects;
 mod errors;
 mod instants;
+mod keyless;
 mod syntax;
 mod triggers;
 

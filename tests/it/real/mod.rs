@@ -1,5 +1,7 @@
 //! The rules of real applications, on schemas with the same shapes.
 
+mod counters;
+mod keys;
 mod cascades;
 mod files;
 mod links;

@@ -3,22 +3,25 @@
 mod columns;
 mod copies;
 pub(crate) mod index;
+mod keys;
 mod links;
 pub(crate) mod locations;
 mod objects;
 mod references;
 pub(crate) mod safety;
+mod side_effects;
 
 use crate::store::ColumnKind;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, quoted_list, suggest};
+use crate::base::{Error, ErrorCode, PolicyError, Problems, quoted, suggest};
 use crate::eval::{CompiledPolicy, Names};
-use crate::policy::{Anonymize, ByDataset, Dataset, DatasetId, Name, Policy};
-use crate::store::{Catalog, Column, Table, Target};
+use crate::policy::{Anonymize, ByDataset, DatasetId, Name, Policy};
+use crate::store::{Catalog, Column, ColumnEffect, Table, Target};
 
 pub(crate) use links::LinkedRead;
 pub(crate) use references::Reference;
+pub(crate) use side_effects::may_follow;
 
 /// A compiled policy, with the database's tables and the references between them.
 pub(crate) struct Schema {
@@ -34,6 +37,7 @@ pub(crate) struct Schema {
 pub(crate) struct BoundDataset {
     pub(crate) table: Table,
     side_effects: Vec<String>,
+    column_effects: Vec<ColumnEffect>,
     /// The column of each of the dataset's rewrites, in their order.
     pub(crate) anonymize: Vec<(Column, Anonymize)>,
     /// Whether its keys are personal or secret, so that the evidence may contain only their digests.
@@ -97,7 +101,7 @@ impl Schema {
                     if let Some((why, remedy)) = &table.unusable {
                         problems.add(&dataset.table.place, why, remedy);
                     }
-                    Some((table, find_key(dataset, table, &mut problems)))
+                    Some((table, keys::find(dataset, table, &mut problems)))
                 })
                 .collect(),
             &catalog,
@@ -127,7 +131,6 @@ impl Schema {
         let bound = datasets.iter().zip(&tables).zip(&compiled.datasets).map(|((dataset, table), spec)| {
             let mut bound = BoundDataset::new(table.cloned().unwrap_or_default());
             bound.personal_key = dataset.personal_key;
-            bound.side_effects = side_effects(dataset, &catalog, &owners, &mut problems);
             let described = |name: &String| {
                 bound.table.column(name).cloned().unwrap_or_else(|| Column::new(name, ColumnKind::Any))
             };
@@ -138,6 +141,8 @@ impl Schema {
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
         links::check(&schema, &mut problems);
+        side_effects::bind(&mut schema, &mut problems);
+        keys::check_keyless(&schema, &mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }
@@ -163,6 +168,7 @@ impl Schema {
             table: &bound.table,
             key: self.compiled.datasets[dataset].key(),
             side_effects: &bound.side_effects,
+            column_effects: &bound.column_effects,
         }
     }
 
@@ -196,7 +202,10 @@ impl Schema {
 
     /// Returns whether some dataset lets its triggers change this table.
     pub(crate) fn triggers_may_change(&self, table: &str) -> bool {
-        self.bound.iter().flat_map(|bound| &bound.side_effects).any(|exposed| exposed == table)
+        self.bound.iter().any(|bound| {
+            let partly = bound.column_effects.iter().map(|effect| &effect.table.name);
+            bound.side_effects.iter().chain(partly).any(|exposed| exposed == table)
+        })
     }
 
     /// Does the same as [`Schema::column_name`], and also accepts a path inside JSON.
@@ -228,14 +237,17 @@ impl Schema {
     }
 
     /// Marks the datasets whose keys are secret or personal. A key is secret if it includes a secret column. It is
-    /// personal if it is secret, includes a subject's id, or is declared to be personal.
+    /// personal if it is secret, includes a subject's id, or is declared to be personal. A made-up key is computed from
+    /// every column, so it counts as including them all.
     fn classify_keys(&mut self) {
         let secret = self.with_repeated_keys(|dataset| {
-            self.secrets(dataset).iter().any(|column| self.compiled.datasets[dataset].key().contains(column))
+            let spec = &self.compiled.datasets[dataset];
+            self.secrets(dataset).iter().any(|column| spec.is_keyless() || spec.key().contains(column))
         });
         let personal = self.with_repeated_keys(|dataset| {
             let spec = &self.compiled.datasets[dataset];
             self.bound[dataset].personal_key
+                || spec.is_keyless()
                 || spec.subjects.iter().any(|subject| subject.index < spec.key_len)
         });
         for ((dataset, is_secret), is_personal) in secret.into_iter_enumerated().zip(personal) {
@@ -273,6 +285,7 @@ impl BoundDataset {
         BoundDataset {
             table,
             side_effects: Vec::new(),
+            column_effects: Vec::new(),
             anonymize: Vec::new(),
             personal_key: false,
             referrers: Vec::new(),
@@ -288,62 +301,4 @@ fn find_table<'a>(catalog: &'a Catalog, name: &Name, problems: &mut Problems) ->
         problems.unknown(&name.place, message, &name.text, known);
     }
     table
-}
-
-/// Returns the dataset's key columns, and adds a problem if they cannot identify a record.
-fn find_key(dataset: &Dataset, table: &Table, problems: &mut Problems) -> Vec<String> {
-    let Some(first) = dataset.key.first() else {
-        if table.primary_key.is_empty() {
-            let message = format!("the table {} has no primary key", quoted(&table.name));
-            problems.add(&dataset.table.place, message, "set `key` to columns that are unique and not null");
-        }
-        return table.primary_key.clone();
-    };
-    let columns: Vec<&Column> =
-        dataset.key.iter().filter_map(|name| columns::find(table, name, problems)).collect();
-    let key: Vec<String> = columns.iter().map(|column| column.name.clone()).collect();
-    if key.len() < dataset.key.len() {
-        return Vec::new();
-    }
-    if !table.unique_keys().any(|unique| unique.iter().all(|column| key.contains(column))) {
-        let message = format!("nothing makes {} unique", quoted_list(&key));
-        problems.add(&first.place, message, "add a unique index, or use the primary key");
-    }
-    // SQLite lets a primary key be NULL unless told otherwise. Such rows are reported as unreadable.
-    for column in columns.iter().filter(|column| column.nullable && !table.primary_key.contains(&column.name))
-    {
-        let message = format!("the key column {} can be NULL", quoted(&column.name));
-        problems.add(&first.place, message, "declare it NOT NULL, or use the primary key");
-    }
-    for column in columns.iter().filter(|column| column.large_object) {
-        let message = format!("the key column {} names a large object", quoted(&column.name));
-        problems.add(&first.place, message, "use the primary key");
-    }
-    key
-}
-
-/// Returns the tables in a dataset's `side_effects`, and adds a problem for any that shares rows with a dataset.
-fn side_effects(
-    dataset: &Dataset,
-    catalog: &Catalog,
-    owners: &BTreeMap<&String, &String>,
-    problems: &mut Problems,
-) -> Vec<String> {
-    let mut tables = Vec::new();
-    for name in &dataset.side_effects {
-        let Some(table) = find_table(catalog, name, problems) else { continue };
-        let shares_rows =
-            |owned: &&String| catalog.table(owned).is_some_and(|other| table.shares_rows(other));
-        if let Some((_, owner)) = owners.iter().find(|(owned, _)| shares_rows(owned)) {
-            let message =
-                format!("a trigger may not change the dataset {}, whose records can be held", quoted(owner));
-            problems.add(
-                &name.place,
-                message,
-                "make it a child, so that its records are checked for holds and deleted first",
-            );
-        }
-        tables.push(table.name.clone());
-    }
-    tables
 }
