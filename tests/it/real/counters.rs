@@ -32,7 +32,8 @@ async fn trigger(db: &Db, event: &str, body: &str) {
             "DROP TRIGGER IF EXISTS on_{event}; CREATE TRIGGER on_{event} AFTER {event} ON t FOR EACH ROW BEGIN {body} END"
         )
     };
-    db.app.execute(&sql).await;
+    // With a binary log, MySQL lets only an administrator create a trigger.
+    if db.kind == Kind::MySql { db.admin().execute(&sql).await } else { db.app.execute(&sql).await }
 }
 
 on_all_servers!(a_trigger_may_change_the_listed_column_and_nothing_else and sqlite);

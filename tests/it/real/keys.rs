@@ -67,7 +67,7 @@ async fn a_table_with_no_key_is_purged_archived_and_restored(kind: Kind) {
              INSERT INTO t VALUES (NULL, NULL, NULL, NULL, $OLD), (NULL, NULL, NULL, NULL, $OLD), (1, 'held', 0.1, '[1]', $OLD),
                  (1, 'held', 0.1, '[1]', $OLD), (2, 'new', 0.1, '[]', $NEW), (2, 'undated', 0.1, '[]', NULL),
                  (3, 'near', 1.0000001, '[]', $OLD), (3, 'near', 1.0000002, '[]', $OLD),
-                 (5, 'older', 0, '[]', '2024-01-01 00:00:00'), (5, 'older', 0, '[]', '2024-01-02 00:00:00')",
+                 (5, 'older', 0, '[]', '2024-02-01 00:00:00'), (5, 'older', 0, '[]', '2024-02-02 00:00:00')",
             at(kind)
         );
         let policy =
