@@ -11,7 +11,21 @@ use retention_fuzz::{assert_printable, mutate, now};
 static SETTINGS: LazyLock<Vec<(Policy, Evaluator)>> = LazyLock::new(|| {
     let mut settings = Vec::new();
     for zone in ["UTC", "America/Sao_Paulo", "Pacific/Apia", "Australia/Lord_Howe"] {
-        for unit in ["", "'unix_s'", "'unix_ms'", "'unix_us'", "'julian'", "{ zone = 'Asia/Tehran' }"] {
+        for unit in [
+            "",
+            "'unix_s'",
+            "'unix_ms'",
+            "'unix_us'",
+            "'julian'",
+            "'unix_ns'",
+            "'dotnet_ticks'",
+            "'core_data'",
+            "'ulid'",
+            "'uuid_v7'",
+            "{ snowflake = '2015-01-01' }",
+            "{ format = '%d/%m/%Y %H:%M %z' }",
+            "{ zone = 'Asia/Tehran' }",
+        ] {
             for span in ["", "day", "month", "quarter", "year", "fiscal_year"] {
                 let times = if unit.is_empty() { String::new() } else { format!("times.at = {unit}") };
                 let rounding = if span.is_empty() { String::new() } else { format!("round_to = '{span}'") };

@@ -1,7 +1,9 @@
 //! The location of a column in a record or in one of its ancestors.
 
-use crate::base::Value;
-use crate::base::time::TimeFormat;
+use crate::base::time::{TimeFormat, ValueSet};
+use crate::base::{Instant, Value};
+use crate::policy::Test;
+use crate::store::Filter;
 
 /// A column of a record or of one of its ancestors, resolved to a position.
 #[derive(Debug, Clone)]
@@ -23,6 +25,25 @@ impl ColumnRef {
         } else {
             self.format.means_no_date(value)
         }
+    }
+
+    /// Returns the column as a test reads it. A test for a value that `unset` lists would match nothing, and a hold with
+    /// that test would protect nothing. So such a test reads the stored values.
+    pub(super) fn for_test(mut self, test: &Test) -> ColumnRef {
+        if matches!(test, Test::Is(values) if values.iter().any(|value| self.format.means_null(&value.to_value())))
+        {
+            self.format.unset = ValueSet::default();
+        }
+        self
+    }
+
+    /// Returns a filter for the rows in which the column is not a time after `cutoff`. That includes the rows in which
+    /// it is unreadable or means NULL. `cutoff` must be after all placeholders.
+    pub(super) fn not_after(&self, cutoff: Instant) -> Filter {
+        if self.format.has_late_null() {
+            return Filter::All;
+        }
+        Filter::NotAfter { column: self.name.clone(), unit: self.format.unit, cutoff }
     }
 
     /// Returns the column as a policy writes it, such as `parent.closed_at`.

@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::matcher::Matcher;
-use super::{ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, ObjectColumns};
-use crate::base::time::{Calendar, TimeFormat};
+use super::{
+    ColumnRef, CompiledFileLink, CompiledKeyColumn, LoadedRecord, Marking, ObjectColumns, SoftDelete,
+};
+use crate::base::time::{Calendar, TimeFormat, ValueSet};
 use crate::base::{Error, ErrorCode, Key, quoted, suggest};
 use crate::policy::{Action, ByDataset, ColumnPath, Dataset, DatasetId, Keep, Name, Policy, Rule, Source};
 
@@ -44,7 +46,7 @@ pub(crate) struct CompiledDataset {
     pub(crate) tenant: Option<ColumnRef>,
     pub(crate) dated_by: Option<ColumnRef>,
     pub(crate) hold_flag: Option<ColumnRef>,
-    pub(crate) soft_delete: Option<ColumnRef>,
+    pub(crate) soft_delete: Option<SoftDelete>,
     pub(crate) parent: Option<DatasetId>,
     /// The columns that contain the parent's key.
     pub(crate) via: Vec<String>,
@@ -52,6 +54,8 @@ pub(crate) struct CompiledDataset {
     pub(crate) clauses: Vec<Clause>,
     /// Every column that the policy reads as a time.
     pub(crate) times: Vec<(String, TimeFormat)>,
+    /// The values that mean NULL, for each column that has any. [`CompiledDataset::format`] adds them to `times`.
+    pub(crate) unset: Vec<(String, ValueSet)>,
     /// The columns whose declared type is a date or a time.
     typed_as_times: Vec<String>,
     /// Set if its records are objects.
@@ -89,18 +93,14 @@ impl CompiledDataset {
     }
 
     pub(crate) fn format(&self, column: &str) -> TimeFormat {
-        self.times
-            .iter()
-            .find(|(name, _)| name == column)
-            .map(|(_, format)| format.clone())
-            .unwrap_or_default()
+        let times = self.times.iter().find(|(name, _)| name == column).map(|(_, format)| format.clone());
+        let unset = self.unset.iter().find(|(name, _)| name == column).map(|(_, values)| values.clone());
+        TimeFormat { unset: unset.unwrap_or_default(), ..times.unwrap_or_default() }
     }
 
     /// Returns whether the record has been soft-deleted. A substitute for NULL, such as a zero date, does not count.
     pub(crate) fn is_soft_deleted(&self, record: &LoadedRecord) -> bool {
-        self.soft_delete
-            .as_ref()
-            .is_some_and(|stamp| !record.get(stamp).is_null() && !stamp.is_unset(record.get(stamp)))
+        self.soft_delete.as_ref().is_some_and(|soft_delete| soft_delete.of(record) == Marking::Deleted)
     }
 
     /// Returns a reference to the named column in a row of `columns`. The name is appended if it is not there yet.
@@ -141,13 +141,15 @@ impl CompiledDataset {
         };
         spec.typed_as_times = names.typed_as_times(index);
         spec.times = times.iter().map(|column| (column.clone(), format(column))).collect();
+        spec.unset = dataset.unset_by_column(spell);
         spec.subjects =
             dataset.subject.iter().chain(&dataset.also_about).map(|name| spec.column(spell(name))).collect();
         spec.erase_by = dataset.erasure.by.iter().map(|name| spec.column(spell(name))).collect();
         spec.tenant = dataset.tenant.as_ref().map(|name| spec.column(spell(name)));
         spec.dated_by = dataset.dated_by.as_ref().map(|name| spec.column(spell(name)));
         spec.hold_flag = dataset.hold_flag.as_ref().map(|name| spec.column(spell(name)));
-        spec.soft_delete = dataset.soft_delete.as_ref().map(|name| spec.column(spell(name)));
+        spec.soft_delete = (dataset.soft_delete.as_ref())
+            .map(|name| SoftDelete::new(spec.column(spell(name)), &dataset.soft_delete_values));
         if dataset.source.is_some() {
             // The time and size are read too, so that an approval does not carry over to new content at the same path.
             let [_, _, _, store, class, deleted] = Source::FIELDS.map(|name| spec.column(name.to_owned()));

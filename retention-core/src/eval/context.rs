@@ -174,12 +174,10 @@ impl<'a> EvalContext<'a> {
         if self.is_erasing() {
             return self.erasure(record, action, collector);
         }
-        // A stamp that is neither NULL nor a real time does not show whether the record is soft-deleted already.
-        match (self.schedule_by_rules(record, action, collector), &spec.soft_delete) {
-            (Schedule::At(timing), Some(stamp))
-                if action == Action::SoftDelete && !record.get(stamp).is_null() =>
-            {
-                let cause = Unreadable::NullSubstitute;
+        let soft_delete = spec.soft_delete.as_ref().filter(|_| action == Action::SoftDelete);
+        let doubt = soft_delete.and_then(|soft_delete| soft_delete.doubt(record));
+        match (self.schedule_by_rules(record, action, collector), doubt) {
+            (Schedule::At(timing), Some((stamp, cause))) => {
                 collector.add(|| Reason::Unreadable { column: stamp.path(), cause, rule: None });
                 Schedule::Unreadable(timing.due)
             }

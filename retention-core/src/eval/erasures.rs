@@ -111,8 +111,7 @@ impl EvalContext<'_> {
                 && self.compiled.datasets[level.dataset]
                     .soft_delete
                     .as_ref()
-                    .is_some_and(|stamp| stamp.name == column.name)
-                && !record.get(column).is_null()
+                    .is_some_and(|stamp| stamp.column.name == column.name && stamp.may_have_set(level))
         })
     }
 

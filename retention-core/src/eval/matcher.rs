@@ -75,6 +75,7 @@ impl From<bool> for Truth {
 
 impl Matcher {
     pub(super) fn new(column: ColumnRef, test: &Test, calendar: &Calendar) -> Matcher {
+        let column = column.for_test(test);
         let operand = |literal: &Literal| Operand {
             is_bound: test.is_order(),
             is_unset: column.is_unset(&literal.to_value()),
@@ -247,7 +248,7 @@ impl Operand {
                 uuid: parse_uuid(text),
                 time: format
                     .read_literally(&literal.to_value(), calendar)
-                    .filter(|_| Number::parse(text).is_none()),
+                    .filter(|_| Number::parse(text).is_none() && !format.is_id(&literal.to_value())),
                 ..none
             },
         }

@@ -12,16 +12,11 @@ impl ColumnRef {
     /// NULL.
     pub(super) fn maybe_unset(&self) -> Filter {
         let null = Filter::Null(self.name.clone());
-        if !self.is_time {
+        if !self.is_time && self.format.unset.is_empty() {
             return null;
         }
         // The separate test for NULL stops a store from scanning by this column instead of by the rule's `from`.
-        let early = Filter::NotAfter {
-            column: self.name.clone(),
-            unit: self.format.unit,
-            cutoff: AFTER_PLACEHOLDERS,
-        };
-        Filter::Or(vec![null, early])
+        Filter::Or(vec![null, self.not_after(AFTER_PLACEHOLDERS)])
     }
 }
 
@@ -75,7 +70,7 @@ impl CompiledPolicy {
             }
             let mut conditions = vec![clause.selection()];
             if let Some(stamp) = spec.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
-                conditions.push(stamp.maybe_unset());
+                conditions.push(stamp.candidates());
             }
             if !clause.from.is_empty() && clause.from.iter().all(|column| column.up == 0) {
                 let cutoff = match rule.after {
@@ -84,11 +79,7 @@ impl CompiledPolicy {
                 };
                 // However long the period is, rows with a placeholder date must be read so that they can be reported.
                 let cutoff = cutoff.max(AFTER_PLACEHOLDERS);
-                let bounds = clause.from.iter().map(|column| Filter::NotAfter {
-                    column: column.name.clone(),
-                    unit: column.format.unit,
-                    cutoff,
-                });
+                let bounds = clause.from.iter().map(|column| column.not_after(cutoff));
                 conditions.push(Filter::Or(bounds.collect()));
             }
             by_rule.push(Filter::And(conditions));

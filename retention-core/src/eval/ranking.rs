@@ -6,7 +6,7 @@
 use chrono::Datelike;
 
 use super::matcher::Purpose;
-use super::{Clause, EvalContext, LoadedRecord, Rank};
+use super::{Clause, EvalContext, LoadedRecord, Marking, Rank};
 use crate::base::time::Moment;
 use crate::base::{Count, Instant, Key, NEVER, Value};
 use crate::policy::Keep;
@@ -110,7 +110,7 @@ impl EvalContext<'_> {
     pub(crate) fn counts(&self, clause: &Clause, record: &LoadedRecord) -> bool {
         let spec = &self.compiled.datasets[record.dataset];
         record.flaw.is_none()
-            && spec.soft_delete.as_ref().is_none_or(|stamp| record.get(stamp).is_null())
+            && spec.soft_delete.as_ref().is_none_or(|soft_delete| soft_delete.of(record) == Marking::Live)
             && spec.object.as_ref().is_none_or(|object| *record.get(&object.deleted) != Value::Bool(true))
             && matches!(self.matches(clause, record, Purpose::Dispose), Some(None))
     }

@@ -51,8 +51,15 @@ impl LoadedRecord {
         std::iter::successors(Some(self), |record| record.parent.as_deref())
     }
 
-    /// Returns the value of a column, or NULL if the column belongs to an ancestor that does not exist.
+    /// Returns the value of a column as the policy reads it. It is NULL if the column's `unset` lists it, or if the
+    /// column belongs to an ancestor that does not exist.
     pub(crate) fn get(&self, column: &ColumnRef) -> &Value {
+        let stored = self.stored(column);
+        if column.format.means_null(stored) { &Value::Null } else { stored }
+    }
+
+    /// Does the same as [`LoadedRecord::get`], but ignores `unset`.
+    pub(crate) fn stored(&self, column: &ColumnRef) -> &Value {
         self.lineage().nth(column.up).map_or(&Value::Null, |owner| &owner.values[column.index])
     }
 

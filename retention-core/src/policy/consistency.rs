@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::field::same_column;
-use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, erasure_timing, limits};
+use super::{
+    Action, ByDataset, Dataset, DatasetId, Model, Rule, dataset, erasure_timing, limits, soft_delete, times,
+};
 use crate::base::{Problems, Rounding, quoted};
 
 /// Reports cycles of parents, and returns for each dataset whether it and its ancestors were read without a problem.
@@ -49,9 +51,11 @@ pub(super) fn check(
             );
         }
         check_rewrites(dataset, problems);
+        times::check_unset(dataset, problems);
         if readable[index] {
             check_depth(model, index, problems);
             erasure_timing::check(model, index, problems);
+            soft_delete::check(model, index, problems);
         }
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
@@ -159,12 +163,11 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
 /// make the record stop matching, and so end the floor early.
 fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
-    for condition in
-        conditions.iter().filter(|condition| rule.is_floor() && condition.test != Test::IsNull(false))
-    {
+    for condition in conditions.iter().filter(|_| rule.is_floor()) {
         let Some(owner) = model.owner(index, &condition.column) else { continue };
         let name = &condition.column.name;
         let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same_column(stamp, name))
+            && !model.datasets[owner].passes_when_deleted(&condition.test)
             && (model.datasets[owner].erasure_timing(Action::SoftDelete).is_some()
                 || model
                     .rules

@@ -2,9 +2,12 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{DatasetErasure, DatasetId, FileLink, KeyColumn, Literal, Name, Source};
-use crate::base::time::{RealDates, TimeFormat, Written};
-use crate::base::{Place, Problems, TimeUnit, time};
+use super::{
+    DatasetErasure, DatasetId, FileLink, KeyColumn, Literal, Name, SoftDeleteValues, Source, soft_delete,
+    times,
+};
+use crate::base::time::{RealDates, TimeFormat, ValueSet, Written};
+use crate::base::{Place, Problems, time};
 
 /// What `anonymize` does to one column.
 #[derive(Debug, Clone, PartialEq)]
@@ -39,7 +42,9 @@ pub(crate) struct Dataset {
     pub(crate) detach: Vec<Name>,
     pub(crate) times: Vec<(Name, TimeFormat)>,
     pub(crate) real_dates: Vec<(Name, RealDates)>,
+    pub(crate) unset: Vec<(Name, ValueSet)>,
     pub(crate) soft_delete: Option<Name>,
+    pub(crate) soft_delete_values: SoftDeleteValues,
     pub(crate) anonymize: Vec<(Name, Anonymize)>,
     pub(crate) secret: Vec<Name>,
     pub(crate) redact: Vec<Name>,
@@ -94,6 +99,7 @@ pub(super) const KEYS: &[&str] = &[
     "detach",
     "times",
     "real_dates",
+    "unset",
     "soft_delete",
     "anonymize",
     "secret",
@@ -121,6 +127,8 @@ impl Dataset {
         let fields = field.fields(KEYS, problems)?;
         let erasure = DatasetErasure::read(&fields, problems);
         let files = fields.get("files").map(|files| files.any_number()).unwrap_or_default();
+        let (soft_delete, soft_delete_values) =
+            fields.get("soft_delete").and_then(|field| soft_delete::read(&field, problems)).unzip();
         let dataset = Dataset {
             place: field.place.clone(),
             table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
@@ -133,9 +141,11 @@ impl Dataset {
             hold_flag: fields.name("hold_flag", problems),
             parent: fields.get("parent").and_then(|parent| read_parent(&parent, problems)),
             detach: fields.names("detach", problems),
-            times: by_column(&fields, "times", read_time_format, problems),
+            times: by_column(&fields, "times", times::read_format, problems),
             real_dates: by_column(&fields, "real_dates", read_real_dates, problems),
-            soft_delete: fields.name("soft_delete", problems),
+            unset: by_column(&fields, "unset", times::read_values, problems),
+            soft_delete,
+            soft_delete_values: soft_delete_values.unwrap_or_default(),
             anonymize: by_column(&fields, "anonymize", read_anonymize, problems),
             secret: fields.names("secret", problems),
             redact: fields.names("redact", problems),
@@ -195,17 +205,6 @@ fn read_parent(field: &Field<'_>, problems: &mut Problems) -> Option<Parent> {
         fields.require("via", REMEDY, problems).map(|via| via.nonempty_names(problems)).unwrap_or_default();
     let dataset = fields.require("dataset", REMEDY, problems)?.name(problems)?;
     Some(Parent { dataset, index: None, via })
-}
-
-fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFormat> {
-    if matches!(field.data(), Data::Table(_)) {
-        let fields = field.fields(&["zone"], problems)?;
-        let zone = fields.require("zone", "write `{ zone = \"Europe/Paris\" }`", problems)?.zone(problems)?;
-        return Some(TimeFormat::in_zone(zone));
-    }
-    let choices: Vec<Option<TimeUnit>> = TimeUnit::ALL.into_iter().map(Some).chain([None]).collect();
-    let unit = field.choice(&choices, |unit| unit.map_or("text", TimeUnit::name), problems)?;
-    Some(TimeFormat::in_unit(unit))
 }
 
 fn read_real_dates(field: &Field<'_>, problems: &mut Problems) -> Option<RealDates> {

@@ -36,8 +36,10 @@ mod schedule;
 #[cfg(test)]
 mod schema_tests;
 mod selection;
+mod soft_delete;
 mod storage;
 mod terms;
+mod times;
 mod toml_source;
 
 use std::collections::BTreeMap;
@@ -74,6 +76,7 @@ pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, Pick, Rule};
 pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
+pub(crate) use soft_delete::SoftDeleteValues;
 pub use storage::StoreSettings;
 pub(crate) use storage::{FileLink, KeyColumn, Source};
 
@@ -380,7 +383,7 @@ impl Model {
                 .iter()
                 .map(|(name, _)| name)
                 .chain(dataset.real_dates.iter().map(|(name, _)| name));
-            listed.chain(&dataset.dated_by).chain(&dataset.soft_delete).map(move |name| (id, name))
+            listed.chain(&dataset.dated_by).chain(dataset.stamp()).map(move |name| (id, name))
         });
         let clocks = self.rules.iter().flat_map(move |rule| {
             rule.datasets.iter().flat_map(move |&dataset| {

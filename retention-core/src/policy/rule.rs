@@ -21,7 +21,7 @@ use crate::base::{Period, Place, Problems, Rounding};
 pub enum Action {
     /// Removes the record and its descendants.
     Delete,
-    /// Sets the dataset's `soft_delete` column to the current time.
+    /// Sets the dataset's `soft_delete` column to the current time, or to its `value`.
     SoftDelete,
     /// Rewrites the dataset's `anonymize` columns.
     Anonymize,

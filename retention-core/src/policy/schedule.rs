@@ -152,6 +152,13 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
             .map(|flag| format!("A record is under a legal hold while {} is set.", flag.text)),
     );
     notes.extend((!dataset.files.is_empty()).then(|| "Its files go with it.".to_owned()));
+    notes.extend(dataset.unset.iter().map(|(column, values)| {
+        format!("{} counts as not set if it is {}.", column.text, values.identity().join(" or "))
+    }));
+    let flag = dataset.soft_delete.as_ref().zip(dataset.soft_delete_values.value.as_ref());
+    notes.extend(flag.map(|(column, value)| {
+        format!("Marking a record as deleted sets {} to {}.", column.text, value.to_value())
+    }));
     let columns: Vec<&str> = dataset.anonymize.iter().map(|(column, _)| column.text.as_str()).collect();
     notes.extend((!columns.is_empty()).then(|| format!("Anonymising rewrites {}.", columns.join(", "))));
     let grace = dataset.erasure.grace.map(|period| format!(" after {period}")).unwrap_or_default();

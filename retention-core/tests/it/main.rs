@@ -5,6 +5,7 @@ mod app;
 mod approvals;
 mod archives;
 mod conditions;
+mod encodings;
 mod erasures;
 mod events;
 mod exception_states;

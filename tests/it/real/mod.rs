@@ -1,1 +1,5 @@
 //! The rules of real applications, on schemas with the same shapes.
+
+mod soft_deletes;
+mod times;
+mod unset;

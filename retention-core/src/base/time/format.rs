@@ -1,20 +1,26 @@
 //! How a column stores times.
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime, SubsecRound};
+use chrono::{Datelike, NaiveDate, SubsecRound};
 use chrono_tz::Tz;
 
 use super::calendar::{local, resolve};
-use super::unit::JULIAN_DAY_OF_1970;
+use super::unit::is_plausible;
 use super::written::is_before_all;
-use super::{Calendar, Moment, PAST, RealDates, Written, is_placeholder, parse};
+use super::{
+    AFTER_PLACEHOLDERS, Calendar, Encoding, Moment, PAST, RealDates, ValueSet, Written, is_placeholder, parse,
+};
 use crate::base::value::Number;
 use crate::base::{Instant, NEVER, TimeUnit, Unreadable, Value};
 
-/// What a dataset's `times` and `real_dates` declare about one column.
+/// What a dataset's `times`, `real_dates` and `unset` declare about one column.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TimeFormat {
     pub(crate) unit: Option<TimeUnit>,
+    /// A column has at most one of `unit` and `encoding`.
+    pub(crate) encoding: Option<Encoding>,
     pub(crate) zone: Option<Tz>,
+    /// The values that mean NULL. The column need not have times.
+    pub(crate) unset: ValueSet,
     pub(crate) real_dates: RealDates,
     pub(crate) is_file_time: bool,
 }
@@ -28,10 +34,58 @@ impl TimeFormat {
         TimeFormat { zone: Some(zone), ..TimeFormat::default() }
     }
 
-    /// Reads a value as a time. NULL gives `Ok(None)`, a placeholder gives an error, and the far future gives
-    /// [`NEVER`].
+    /// Describes the unit or the encoding with its settings, if there is one, for a lock or a layout.
+    pub(crate) fn identity(&self) -> Option<String> {
+        self.unit.map(TimeUnit::identity).or_else(|| self.encoding.as_ref().map(Encoding::identity))
+    }
+
+    /// Returns whether the column has ids with a time inside. Such a column cannot be written.
+    pub(crate) fn is_of_ids(&self) -> bool {
+        matches!(self.unit, Some(TimeUnit::Snowflake { .. }))
+            || matches!(self.encoding, Some(Encoding::Ulid | Encoding::UuidV7))
+    }
+
+    /// Returns whether a value is one of the column's ids, as opposed to a time that is written out.
+    pub(crate) fn is_id(&self, value: &Value) -> bool {
+        self.is_of_ids()
+            && self.is_readable(value)
+            && !matches!(value, Value::Text(text) if parse(text).is_ok())
+    }
+
+    /// Returns whether the column has a `format` with no time of day.
+    pub(crate) fn is_date_only(&self) -> bool {
+        matches!(&self.encoding, Some(Encoding::Strftime(format)) if format.is_date_only())
+    }
+
+    /// Returns whether a stored value is in a set. A time in the set matches however the column stores it.
+    pub(crate) fn is_among(&self, value: &Value, set: &ValueSet) -> bool {
+        !set.is_empty() && set.contains(value, || self.written(value).ok().flatten())
+    }
+
+    /// Returns whether the column's `unset` lists a stored value.
+    pub(crate) fn means_null(&self, value: &Value) -> bool {
+        self.is_among(value, &self.unset)
+    }
+
+    /// Returns whether `unset` lists a value that a database would sort among real times, or after them.
+    pub(crate) fn has_late_null(&self) -> bool {
+        let is_late =
+            |time: Written| time.date().is_none_or(|date| date.year() + 1 >= AFTER_PLACEHOLDERS.year());
+        self.unset.values().any(|value| self.written(value).is_ok_and(|time| time.is_some_and(is_late)))
+    }
+
+    /// Returns whether a value is NULL or has a form that the column's times can have, even if it is a placeholder.
+    pub(crate) fn is_readable(&self, value: &Value) -> bool {
+        self.stored(value).is_ok()
+    }
+
+    /// Reads a value as a time. NULL and the values in `unset` give `Ok(None)`, a placeholder gives an error, and the far
+    /// future gives [`NEVER`].
     pub(crate) fn read(&self, value: &Value, calendar: &Calendar) -> Result<Option<Moment>, Unreadable> {
-        let Some(written) = self.written(value)? else { return Ok(None) };
+        if self.means_null(value) {
+            return Ok(None);
+        }
+        let Some(written) = self.stored(value)? else { return Ok(None) };
         match written.date() {
             Some(date) if self.is_placeholder_date(date) => Err(Unreadable::Placeholder),
             Some(date) if date.year() < 9000 => Ok(Some(self.place(written, calendar))),
@@ -69,8 +123,8 @@ impl TimeFormat {
             Value::Text(text) => Number::parse(text),
             other => Number::of(other),
         };
-        number.is_some_and(|number| TimeUnit::ALL.iter().all(|unit| unit.read(number).is_none()))
-            || self.means_no_date(value)
+        let is_no_time = |number| TimeUnit::COMMON.iter().all(|unit| unit.read(number).is_none());
+        (number.is_some_and(is_no_time) && !self.is_readable(value)) || self.means_no_date(value)
     }
 
     /// Returns whether a value in a time column might mean "not set". That is true of text with no digit, of unreadable
@@ -102,7 +156,25 @@ impl TimeFormat {
         is_placeholder(date, self.is_file_time) && !self.real_dates.includes(date)
     }
 
+    /// Reads a stored value. If the column has an encoding, text in any other form is unreadable.
+    fn stored(&self, value: &Value) -> Result<Option<Written>, Unreadable> {
+        match (&self.encoding, value) {
+            (None, _) | (_, Value::Null | Value::Date(_) | Value::LocalTime(_) | Value::Time(_)) => {
+                self.without_encoding(value)
+            }
+            (Some(encoding), _) => encoding.read(value).map(Some),
+        }
+    }
+
+    /// Reads a value that may be from a policy, where a time is in ISO 8601 whatever its column's encoding.
     fn written(&self, value: &Value) -> Result<Option<Written>, Unreadable> {
+        match self.stored(value) {
+            Err(cause) if self.encoding.is_some() => self.without_encoding(value).or(Err(cause)),
+            read => read,
+        }
+    }
+
+    fn without_encoding(&self, value: &Value) -> Result<Option<Written>, Unreadable> {
         Ok(Some(match value {
             Value::Null => return Ok(None),
             Value::Int(_) | Value::Real(_) | Value::Decimal(_) => {
@@ -122,8 +194,11 @@ impl TimeFormat {
 
     fn read_number(&self, number: Number) -> Result<Written, Unreadable> {
         let unit = self.unit.ok_or_else(|| Unreadable::NoUnit { likely: TimeUnit::likely(number) })?;
-        let instant = unit.read(number);
-        instant.map(Written::Zoned).ok_or_else(|| Unreadable::OutOfRange { likely: TimeUnit::likely(number) })
+        match unit.read(number) {
+            Some(instant) => Ok(Written::Zoned(instant)),
+            None if unit.convert(number).as_ref().is_some_and(is_plausible) => Err(Unreadable::NearEpoch),
+            None => Err(Unreadable::OutOfRange { likely: TimeUnit::likely(number) }),
+        }
     }
 
     /// Converts a written time to a moment, supplying a zone if the time has none.
@@ -136,16 +211,17 @@ impl TimeFormat {
         }
     }
 
-    /// Converts `instant` to a value in this format.
-    pub(crate) fn write(&self, instant: Instant) -> Value {
-        let wall_clock = |zone| -> NaiveDateTime { local(instant.trunc_subsecs(0), zone) };
-        match (self.unit.map(TimeUnit::micros), self.zone) {
-            (Some(Some(micros)), _) => Value::Int(instant.timestamp_micros() / micros),
-            (Some(None), _) => {
-                Value::Real(instant.timestamp_millis() as f64 / 86_400_000.0 + JULIAN_DAY_OF_1970)
+    /// Converts `instant` to a value in this format. Returns `None` if the column has ids.
+    pub(crate) fn write(&self, instant: Instant) -> Option<Value> {
+        let to_second = instant.trunc_subsecs(0);
+        match (&self.encoding, self.unit, self.zone) {
+            _ if self.is_of_ids() => None,
+            (Some(Encoding::Strftime(format)), _, zone) => {
+                format.write(to_second, zone.unwrap_or(Tz::UTC)).map(Value::Text)
             }
-            (None, Some(zone)) => Value::LocalTime(wall_clock(zone)),
-            (None, None) => Value::Time(instant.trunc_subsecs(0)),
+            (_, Some(unit), _) => Some(unit.write(instant)),
+            (_, None, Some(zone)) => Some(Value::LocalTime(local(to_second, zone))),
+            (_, None, None) => Some(Value::Time(to_second)),
         }
     }
 }

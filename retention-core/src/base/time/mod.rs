@@ -1,24 +1,30 @@
 //! Periods, calendars, and reading a column as a time.
 
 mod calendar;
+mod encoding;
 mod format;
 mod offset;
 mod period;
 mod placeholder;
 mod printed;
+mod strftime;
 mod unit;
 mod unreadable;
+mod value_set;
 mod written;
 
 use chrono::{DateTime, Utc};
 
 pub use calendar::Rounding;
 pub(crate) use calendar::{Calendar, Moment};
+pub(crate) use encoding::Encoding;
 pub(crate) use format::TimeFormat;
 pub use period::{Period, PeriodError};
 pub(crate) use placeholder::{AFTER_PLACEHOLDERS, RealDates, is_placeholder};
+pub(crate) use strftime::Strftime;
 pub use unit::TimeUnit;
 pub use unreadable::Unreadable;
+pub(crate) use value_set::ValueSet;
 pub(crate) use written::{Written, is_relative_time, parse, resembles_time};
 
 pub(crate) type Instant = DateTime<Utc>;

@@ -45,19 +45,28 @@ pub enum Unreadable {
     NullSubstitute,
     /// The column is in an ancestor that has been deleted.
     MissingParent,
+    /// The value is not a ULID, not a UUID of version 7, or not in the `format` that `times` gives for its column.
+    NotAsDeclared,
+    /// A snowflake id or a Core Data time that is so small that it is probably unset, or not a time at all.
+    NearEpoch,
+    /// The `soft_delete` column has neither its `value` nor one of its `live` values.
+    OtherStatus,
 }
 
 impl fmt::Display for Unreadable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (what, likely) = match *self {
             Unreadable::NotATime => ("it is not a time of the form YYYY-MM-DD HH:MM:SS", None),
-            Unreadable::AmbiguousDate => ("its day and month are ambiguous; store it as YYYY-MM-DD", None),
+            Unreadable::AmbiguousDate => (
+                "its day and month are ambiguous; store it as YYYY-MM-DD, or give its `format` in `times`",
+                None,
+            ),
             Unreadable::Placeholder => (
                 "it is a zero date or another placeholder for an unset time; correct it, or if the date is real, list it in `real_dates`",
                 None,
             ),
             Unreadable::NullSubstitute => (
-                "it is 0, empty or a placeholder date, so it does not say whether it is set; store NULL there for a time that is not set",
+                "it is 0, empty or a placeholder date, so it does not say whether it is set; store NULL there for a time that is not set, or list the value in `unset`",
                 None,
             ),
             Unreadable::NoUnit { likely } => ("it is a number, and `times` declares no unit for it", likely),
@@ -67,6 +76,15 @@ impl fmt::Display for Unreadable {
             Unreadable::NotComparable => (
                 "it cannot be compared with the value in `when`; check for a difference in type, letter case or \
                  spelling",
+                None,
+            ),
+            Unreadable::NotAsDeclared => ("it is not in the form that `times` gives for it", None),
+            Unreadable::NearEpoch => (
+                "in the declared unit it is too small to be a real time; if it means NULL, list it in `unset`",
+                None,
+            ),
+            Unreadable::OtherStatus => (
+                "it is neither the `value` nor the `live` of `soft_delete`; add it to `live`, or exclude it with `when`",
                 None,
             ),
             Unreadable::NullKey => ("it is part of the key and is NULL", None),

@@ -110,7 +110,7 @@ impl<'a> Extent<'a> {
     /// Returns the exported fields of a record. An archived record lacks the columns that have been added since it
     /// was archived.
     pub(super) fn fields<'f>(&'f self, record: &'f LoadedRecord) -> Vec<(&'f str, &'f Value)> {
-        let field = |(column, redacted): &'f (ColumnRef, bool)| match record.get(column) {
+        let field = |(column, redacted): &'f (ColumnRef, bool)| match record.stored(column) {
             value if *redacted && !value.is_null() => (column.name.as_str(), &self.redacted),
             value => (column.name.as_str(), value),
         };

@@ -39,11 +39,14 @@ struct DatasetLayout {
     subjects: Vec<String>,
     tenant: Option<String>,
     dated_by: Option<String>,
-    /// The unit and zone of each column that declares one.
+    /// The unit or encoding, and the zone, of each column that declares one.
     times: BTreeMap<String, (Option<String>, Option<String>)>,
     /// The `real_dates` of each column that has any. `None` stands for all dates.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     real_dates: BTreeMap<String, Option<Vec<chrono::NaiveDate>>>,
+    /// The values that mean NULL, for each column that has any.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    unset: BTreeMap<String, Vec<String>>,
     /// The parent's table, the parent's key, and the columns of this table that refer to that key.
     parent: Option<(String, Vec<String>, Vec<String>)>,
     /// For a dataset of objects, the pattern that extracts fields from their paths.
@@ -70,16 +73,10 @@ impl Layout {
             times: spec
                 .times
                 .iter()
-                .filter(|(_, format)| format.unit.is_some() || format.zone.is_some())
                 .map(|(column, format)| {
-                    (
-                        column.clone(),
-                        (
-                            format.unit.map(|unit| unit.name().to_owned()),
-                            format.zone.map(|zone| zone.name().to_owned()),
-                        ),
-                    )
+                    (column.clone(), (format.identity(), format.zone.map(|zone| zone.name().to_owned())))
                 })
+                .filter(|(_, (unit, zone))| unit.is_some() || zone.is_some())
                 .collect(),
             real_dates: (spec.times.iter())
                 .filter_map(|(column, format)| match &format.real_dates {
@@ -88,6 +85,7 @@ impl Layout {
                     RealDates::All => Some((column.clone(), None)),
                 })
                 .collect(),
+            unset: spec.unset.iter().map(|(column, values)| (column.clone(), values.identity())).collect(),
             parent: spec
                 .parent
                 .map(|parent| (specs[parent].table.clone(), specs[parent].key().to_vec(), spec.via.clone())),
@@ -235,10 +233,15 @@ impl DatasetLayout {
                     .find(|(name, _)| name.eq_ignore_ascii_case(column))
                     .map(|(_, format)| format.clone())
             };
+            let unset = |layout: &DatasetLayout| {
+                let mut listed = layout.unset.iter();
+                listed.find(|(name, _)| name.eq_ignore_ascii_case(column)).map(|(_, values)| values.clone())
+            };
             // A hold covers a record whose date is a placeholder. It may stop covering it once that date counts as
             // real.
             let real = new.real_dates.iter().find(|(name, _)| name.eq_ignore_ascii_case(column));
             format(self) != format(new)
+                || unset(self) != unset(new)
                 || real.is_some_and(|(name, dates)| self.real_dates.get(name) != Some(dates))
         };
         // A hold covers a record whose tenant or date is unknown, so adding either column can narrow the hold too.
@@ -263,7 +266,7 @@ impl DatasetLayout {
         {
             Some("has another `dated_by`, or reads it differently")
         } else if named && scope.when.iter().any(|(column, _)| reads_differently(column)) {
-            Some("has other `times` for a column that the hold tests")
+            Some("has other `times` or `unset` for a column that the hold tests")
         } else if named && !scope.keys.is_empty() && self.key != new.key {
             Some("has another `key`")
         } else if self.parent != new.parent

@@ -58,8 +58,12 @@ struct Source {
     via: Vec<(Vec<String>, Vec<String>)>,
     table: String,
     column: String,
+    /// The column's unit or encoding.
     unit: Option<String>,
     zone: Option<String>,
+    /// The values that mean NULL.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unset: Vec<String>,
 }
 
 impl Source {
@@ -75,7 +79,8 @@ impl Source {
                 })
                 .collect(),
             table: compiled.datasets[owner].table.clone(),
-            unit: format.unit.map(|unit| unit.name().to_owned()),
+            unit: format.identity(),
+            unset: format.unset.identity(),
             zone: format.zone.map(|zone| zone.name().to_owned()),
             column,
         }
@@ -90,7 +95,8 @@ impl Source {
             None => self.column == new.column,
             Some(table) => self.table == new.table && table.column(&self.column).is_none(),
         };
-        self == new || (is_renamed && (&self.via, &self.unit, &self.zone) == (&new.via, &new.unit, &new.zone))
+        let is_read_alike = (&self.unit, &self.zone, &self.unset) == (&new.unit, &new.zone, &new.unset);
+        self == new || (is_renamed && self.via == new.via && is_read_alike)
     }
 }
 
@@ -143,7 +149,7 @@ impl Minimum {
                 .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
             rewritten: anonymized
                 .map(|(column, _)| column.name.clone())
-                .chain(stamp.map(|column_ref| column_ref.name.clone()))
+                .chain(stamp.map(|stamp| stamp.column.name.clone()))
                 .collect(),
         })
     }

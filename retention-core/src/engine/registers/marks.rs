@@ -32,7 +32,7 @@ impl RecordFingerprint {
         let Some(date) = compiled.datasets[record.dataset]
             .dated_by
             .as_ref()
-            .map(|column| record.get(column))
+            .map(|column| record.stored(column))
             .filter(|date| !date.is_null())
         else {
             return RecordFingerprint::Any;

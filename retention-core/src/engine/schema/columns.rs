@@ -1,5 +1,6 @@
 //! Checks that each column a policy names exists and suits its use.
 
+use crate::base::time::{Encoding, TimeFormat};
 use crate::base::value::Number;
 use crate::base::{Problems, quoted};
 use crate::eval::CompiledPolicy;
@@ -105,6 +106,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         .chain(&dataset.secret)
         .chain(&dataset.redact)
         .chain(&dataset.sensitive)
+        .chain(&dataset.soft_delete)
         .chain(via)
     {
         find(table, name, problems);
@@ -114,10 +116,12 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     }
     check_named_once(table, dataset.times.iter().map(|(name, _)| name), problems);
     check_named_once(table, dataset.anonymize.iter().map(|(name, _)| name), problems);
-    for name in dataset.dated_by.iter().chain(&dataset.soft_delete) {
+    check_encodings(dataset, table, catalog, problems);
+    check_unset(dataset, table, problems);
+    for name in dataset.dated_by.iter().chain(dataset.stamp()) {
         check_time(dataset, table, name, problems);
     }
-    if let Some(name) = &dataset.soft_delete {
+    if let Some(name) = dataset.stamp() {
         check_stamp(dataset, table, name, problems);
     }
     let rewritten = dataset.anonymize.iter().map(|(name, how)| (name, Some(how)));
@@ -125,8 +129,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         let Some(column) = table.column(&name.text) else { continue };
         let fault = unwritable(dataset, table, column, catalog).or_else(|| match how {
             Some(how) => unfit(how, table, column),
-            None => (!column.nullable)
-                .then_some(("cannot be NULL, so every record looks deleted", "make it nullable")),
+            None => unfit_for_soft_delete(dataset, table, column),
         });
         if let Some((what, remedy)) = fault {
             problems.add(&name.place, format!("{} {what}", quoted(&column.name)), remedy);
@@ -165,16 +168,15 @@ fn check_named_once<'a>(table: &Table, names: impl Iterator<Item = &'a Name>, pr
 /// Checks that a column can contain times, and that a numeric one has a declared unit.
 fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Problems) {
     let Some(column) = find(table, name, problems) else { return };
-    let declared = dataset
-        .times
-        .iter()
-        .any(|(listed, _)| table.column(&listed.text).is_some_and(|found| found.name == column.name));
+    let declared = dataset.times.iter().find(|(listed, _)| names(listed, table, column));
     match column.kind {
-        ColumnKind::Integer | ColumnKind::Fraction if !declared => problems.add(
+        ColumnKind::Uuid if declared.is_some_and(|(_, format)| has_long_ids(format)) => {}
+        ColumnKind::Integer | ColumnKind::Fraction if declared.is_none() => problems.add(
             &name.place,
             format!("{} is numeric, and its unit is not declared", quoted(&column.name)),
             format!(
-                "add it to `times` in the dataset {}, as `unix_s`, `unix_ms`, `unix_us`, `julian` or `text`",
+                "add it to `times` in the dataset {}, as `unix_s`, `unix_ms`, `unix_us`, `unix_ns`, `julian`, \
+                 `dotnet_ticks`, `core_data`, `text` or a `snowflake`",
                 quoted(&dataset.name)
             ),
         ),
@@ -182,10 +184,53 @@ fn check_time(dataset: &Dataset, table: &Table, name: &Name, problems: &mut Prob
             problems.add(
                 &name.place,
                 format!("{} is of a type that is not a time", quoted(&column.name)),
-                "name a time column",
+                if column.kind == ColumnKind::Uuid {
+                    "name a time column, or list this one in `times` as `uuid_v7` or `ulid`"
+                } else {
+                    "name a time column; for a flag in `soft_delete`, give its `value` and `live`"
+                },
             );
         }
         _ => {}
+    }
+}
+
+fn names(name: &Name, table: &Table, column: &Column) -> bool {
+    table.column(&name.text).is_some_and(|found| found.name == column.name)
+}
+
+/// Returns whether a column is declared to have ids of 128 bits.
+fn has_long_ids(format: &TimeFormat) -> bool {
+    matches!(format.encoding, Some(Encoding::Ulid | Encoding::UuidV7))
+}
+
+/// Rejects an id or a `format` in a column whose type cannot hold it.
+fn check_encodings(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
+    for (name, format) in &dataset.times {
+        let is_wrong = |column: &Column| match column.kind {
+            ColumnKind::Date | ColumnKind::LocalTime | ColumnKind::Time => {
+                format.encoding.is_some() || format.is_of_ids()
+            }
+            ColumnKind::Integer | ColumnKind::Fraction => has_long_ids(format),
+            _ => false,
+        };
+        // A database that stores times as text lets any column hold anything.
+        if !catalog.times_are_text && table.column(&name.text).is_some_and(is_wrong) {
+            let message = format!("{} is of a type that cannot hold times in this form", quoted(&name.text));
+            problems.add(&name.place, message, "correct its entry in `times`, or remove it");
+        }
+    }
+}
+
+/// Checks that each column in `unset` exists, and is not part of a key that the policy leaves to the table.
+fn check_unset(dataset: &Dataset, table: &Table, problems: &mut Problems) {
+    for (name, _) in &dataset.unset {
+        let column = find(table, name, problems);
+        if dataset.key.is_empty() && column.is_some_and(|column| table.primary_key.contains(&column.name)) {
+            let message =
+                format!("{} is part of the key, so none of its values can mean NULL", quoted(&name.text));
+            problems.add(&name.place, message, "remove it from `unset`");
+        }
     }
 }
 
@@ -234,6 +279,25 @@ fn unwritable(dataset: &Dataset, table: &Table, column: &Column, catalog: &Catal
 pub(super) fn is_referenced(catalog: &Catalog, table: &Table, column: &String) -> bool {
     let mut keys = catalog.tables.iter().flat_map(|other| &other.foreign_keys);
     keys.any(|key| key.table == table.name && key.references.contains(column))
+}
+
+/// Returns why a column cannot tell live records from soft-deleted ones.
+fn unfit_for_soft_delete(dataset: &Dataset, table: &Table, column: &Column) -> Fault {
+    let values = &dataset.soft_delete_values;
+    let has_unset = dataset.unset.iter().any(|(name, _)| names(name, table, column));
+    if !column.nullable && values.live.is_empty() && !has_unset {
+        let remedy =
+            "make it nullable, or say what a live record has: `soft_delete = { column = \"...\", live = 0 }`";
+        return Some(("cannot be NULL, so every record looks deleted", remedy));
+    }
+    let value = values.value.as_ref()?;
+    if column.fit(&value.to_value()).is_none() {
+        return Some(("is of a type that cannot hold the `value`", "give a value of the column's type"));
+    }
+    if table.unique_keys().any(|key| *key == [column.name.as_str()]) {
+        return Some(("is unique, so records cannot share one value", "choose another column"));
+    }
+    unfit(&Anonymize::Value(value.clone()), table, column)
 }
 
 /// Returns why a column cannot store the value that `how` would write.

@@ -134,15 +134,16 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
                 .await
         }
         Operation::SoftDelete => {
-            let stamped: Row = compiled.datasets[step.dataset]
-                .soft_delete
-                .iter()
-                .map(|column| stamp(schema, step.dataset, column, view.now.holds))
-                .collect();
-            let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
+            let soft_delete = compiled.datasets[step.dataset].soft_delete.as_ref();
+            let marked = soft_delete.and_then(|soft_delete| {
+                let time = || stamp(schema, step.dataset, &soft_delete.column, view.now.holds);
+                Some((soft_delete, soft_delete.fixed_value().cloned().or_else(time)?))
+            });
+            let (soft_delete, value) = marked
+                .ok_or_else(|| StoreError::new(ErrorKind::Other, "a soft delete has no value to write"))?;
+            let rows: Vec<_> = keys.map(|key| (key, vec![value.clone()])).collect();
             update(view, permit, step.dataset, &step.columns(schema), &rows, |_, stored| {
-                let mut stamps = compiled.datasets[step.dataset].soft_delete.iter().zip(stored);
-                stamps.all(|(column, value)| !value.is_null() && !column.is_unset(value))
+                stored.iter().all(|value| soft_delete.is_written(value))
             })
             .await
         }
@@ -167,13 +168,17 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
     }
 }
 
-/// Returns the value that a soft delete writes. When it is read back, it is never earlier than `now`, rounded down to
-/// the second.
-fn stamp(schema: &Schema, dataset: DatasetId, column_ref: &ColumnRef, now: Instant) -> Value {
-    let zone = match schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind) {
-        Some(ColumnKind::Time) => None,
-        Some(ColumnKind::Date) => column_ref.format.zone.or(Some(schema.compiled.calendar().zone)),
-        Some(_) | None => column_ref.format.zone,
+/// Returns the time that a soft delete writes, or `None` if the column has ids. When it is read back, it is never earlier
+/// than `now`, rounded down to the second.
+fn stamp(schema: &Schema, dataset: DatasetId, column_ref: &ColumnRef, now: Instant) -> Option<Value> {
+    let format = &column_ref.format;
+    let kind = schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind);
+    let zone = if kind == Some(ColumnKind::Time) {
+        None
+    } else if kind == Some(ColumnKind::Date) || format.is_date_only() {
+        format.zone.or(Some(schema.compiled.calendar().zone))
+    } else {
+        format.zone
     };
-    TimeFormat { zone, ..column_ref.format.clone() }.write(now)
+    TimeFormat { zone, ..format.clone() }.write(now)
 }

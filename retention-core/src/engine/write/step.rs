@@ -90,7 +90,7 @@ impl Step {
             Operation::SoftDelete => schema.compiled.datasets[self.dataset]
                 .soft_delete
                 .iter()
-                .map(|column| column.name.clone())
+                .map(|soft_delete| soft_delete.column.name.clone())
                 .collect(),
             Operation::Anonymize { .. } => Rewriter::new(schema, self.dataset, None).columns(),
         }

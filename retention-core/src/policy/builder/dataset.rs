@@ -1,7 +1,6 @@
 //! The keys of a dataset.
 
 use super::{list, literal, text};
-use crate::base::TimeUnit;
 use crate::policy::document::Data;
 use crate::policy::{Action, Anonymize, DatasetBuilder, OnErasure};
 
@@ -89,31 +88,6 @@ impl DatasetBuilder {
     /// Makes this a child of `dataset`; the columns in `via` match the parent's key.
     pub fn parent(self, dataset: &str, via: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self(self.0.set(&["parent", "dataset"], text(dataset)).set(&["parent", "via"], list(via)))
-    }
-
-    /// Sets the unit of a time column that holds numbers.
-    pub fn time_unit(self, column: &str, unit: TimeUnit) -> Self {
-        Self(self.0.set(&["times", column], text(unit.name())))
-    }
-
-    /// Sets the IANA time zone of a column's times that have no offset.
-    pub fn time_zone(self, column: &str, zone: &str) -> Self {
-        Self(self.0.set(&["times", column, "zone"], text(zone)))
-    }
-
-    /// Says that a column declared as numeric holds its times as text.
-    pub fn time_as_text(self, column: &str) -> Self {
-        Self(self.0.set(&["times", column], text("text")))
-    }
-
-    /// Says that these dates, written `YYYY-MM-DD`, are real in a column, though they look like placeholders.
-    pub fn real_dates(self, column: &str, dates: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self(self.0.set(&["real_dates", column], list(dates)))
-    }
-
-    /// Says that every date from the year 1000 onwards is real in a column, and not a placeholder.
-    pub fn all_dates_real(self, column: &str) -> Self {
-        Self(self.0.set(&["real_dates", column], Data::Bool(true)))
     }
 
     /// Says what anonymising does to a column.

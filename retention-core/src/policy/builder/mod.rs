@@ -124,6 +124,7 @@ macro_rules! list_setters {
 mod dataset;
 mod rule;
 mod store;
+mod times;
 
 impl PolicyBuilder {
     text_setters! {

@@ -17,7 +17,7 @@ async fn seconds_since_2001_are_not_taken_for_unix_times_in_silence(kind: Kind) 
         let db = Db::new(kind, &sql).await;
         let (_, text) = said(&db, &policy("", &[RULE]), "plan");
         assert!(text.contains(&format!("{as_unix} as `unix_s`")) && !text.contains("probably"), "{text}");
-        assert!(text.contains(&format!("Core Data stores, it gives {}", yesterday.date_naive())), "{text}");
+        assert!(text.contains(&format!("{} as `core_data`", yesterday.date_naive())), "{text}");
 
         let in_seconds = policy("times.at = 'unix_s'", &[RULE]);
         let (status, text) = said(&db, &in_seconds, "check");

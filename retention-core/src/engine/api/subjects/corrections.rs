@@ -183,7 +183,7 @@ fn validate_changes(
             .chain(&spec.tenant)
             .chain(&spec.dated_by)
             .chain(&spec.hold_flag)
-            .chain(&spec.soft_delete);
+            .chain(spec.soft_delete.iter().map(|soft_delete| &soft_delete.column));
         let mut columns = columns
             .chain(spec.files.iter().map(|link| &link.column))
             .chain(spec.shred.iter().map(|key| &key.column));

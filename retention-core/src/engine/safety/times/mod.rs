@@ -54,6 +54,7 @@ async fn clocks<'a>(reader: &Reader<'a>, dataset: DatasetId) -> Result<Vec<Clock
     }
     for clock in clocks.values_mut() {
         clock.values = sample::of_dataset(reader, clock.owner, clock.column).await?;
+        clock.values.retain(|value| !clock.column.format.means_null(value));
     }
     Ok(clocks.into_values().collect())
 }

@@ -1,7 +1,8 @@
-//! Checks that a `soft_delete` column is NULL in live records, and that a soft delete would write a value in the same
-//! form as the existing ones.
+//! Checks that a `soft_delete` column of times is NULL in live records, and that a soft delete would write a value in the
+//! same form as the existing ones.
 
 use super::{misread, sample, units};
+use crate::base::value::Number;
 use crate::base::{Problems, Unreadable, Value, quoted};
 use crate::engine::Result;
 use crate::engine::load::Reader;
@@ -14,18 +15,25 @@ pub(super) async fn check(
     warnings: &mut Problems,
 ) -> Result<()> {
     let compiled = &reader.schema.compiled;
-    let Some(stamp) = &compiled.datasets[dataset].soft_delete else { return Ok(()) };
+    let soft_delete = compiled.datasets[dataset].soft_delete.as_ref();
+    let Some(soft_delete) = soft_delete.filter(|soft_delete| soft_delete.fixed_value().is_none()) else {
+        return Ok(());
+    };
+    let stamp = &soft_delete.column;
     let table = &reader.schema.bound[dataset].table;
-    let place = &compiled.policy.model.datasets[dataset].place;
+    let declared = &compiled.policy.model.datasets[dataset];
+    let place = &declared.place;
     let name = quoted(&stamp.name);
     let mut values = sample::first(reader.engine, table, &stamp.name).await?;
     if !values.is_empty() {
         values.extend(sample::last(reader.engine, table, &stamp.name).await?);
     }
+    let (nulls, values): (Vec<Value>, Vec<Value>) =
+        values.into_iter().partition(|value| stamp.format.means_null(value));
     let (unset, set): (Vec<Value>, Vec<Value>) = values.into_iter().partition(|value| stamp.is_unset(value));
     let message =
         format!("the `soft_delete` column {name} has 0, empty text or a placeholder date in some records");
-    let remedy = "set it to NULL in live records, and make NULL its default";
+    let remedy = "set it to NULL in live records, or give their value as `live` in `soft_delete`";
     if !unset.is_empty() {
         warnings.add(
             place,
@@ -38,15 +46,17 @@ pub(super) async fn check(
     {
         return Ok(());
     }
-    if let Some(cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. })) =
-        misread(reader, stamp, &set)
+    let is_listed = declared.times.iter().any(|(listed, _)| listed.text.eq_ignore_ascii_case(&stamp.name));
+    if let Some(
+        cause @ (Unreadable::NoUnit { .. } | Unreadable::OutOfRange { .. } | Unreadable::NotAsDeclared),
+    ) = misread(reader, stamp, &set)
     {
         let readings = units::readings(&set, reader.engine.clock.now());
         problems.add(
             place,
             format!("a soft delete would write {name} in a different form from its existing values: {cause}"),
             format!(
-                "declare its unit in `times`{}",
+                "declare its unit in `times`, or its `format`{}",
                 readings.map(|readings| format!(": {readings}")).unwrap_or_default()
             ),
         );
@@ -55,6 +65,12 @@ pub(super) async fn check(
             place,
             message,
             format!("{remedy}; if a soft delete is to write a number, declare its unit in `times`"),
+        );
+    } else if set.is_empty() && !is_listed && nulls.iter().any(|value| Number::of(value).is_some()) {
+        problems.add(
+            place,
+            format!("live records have a number in {name}, but a soft delete would write text"),
+            "declare its unit in `times`, or list it there as `text`",
         );
     }
     Ok(())

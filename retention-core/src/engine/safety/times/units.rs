@@ -1,6 +1,6 @@
 //! Gives advice on the unit of a numeric time column. A wrong unit or epoch makes new records look old.
 
-use chrono::{Datelike, TimeDelta};
+use chrono::TimeDelta;
 
 use super::{Clock, sample};
 use crate::base::value::Number;
@@ -10,9 +10,6 @@ use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::store::ColumnKind;
 
-/// The seconds from 1970 to 2001, from which Apple's frameworks count.
-const SECONDS_TO_2001: i64 = 978_307_200;
-
 /// If even the newest record is this old, the numbers probably count from a year other than 1970.
 const DECADES: TimeDelta = TimeDelta::days(20 * 365);
 
@@ -20,28 +17,23 @@ fn number(value: &Value) -> Option<Number> {
     if let Value::Text(text) = value { Number::parse(text) } else { Number::of(value) }
 }
 
-/// Describes the date that the largest of the numbers gives in each unit, so that the user can tell which unit is
-/// right.
+/// Describes the date that the largest of the numbers gives in each unit that could be meant, so that the user can
+/// tell which unit is right.
 pub(super) fn readings(values: &[Value], now: Instant) -> Option<String> {
     let largest = values.iter().filter_map(number).max_by(|left, right| left.compare(*right))?;
     if largest.as_f64() <= 1.0 {
         return None;
     }
     let reading = |unit: TimeUnit| {
-        let instant = unit.convert(largest).filter(|instant| (1..=9999).contains(&instant.year()));
-        let day = instant.map_or("no date".to_owned(), |instant| instant.date_naive().to_string());
-        format!("{day} as `{}`", unit.name())
+        // Today's Unix seconds are also a time in Core Data's, but one that is decades away.
+        let is_too_late = |instant: &Instant| unit == TimeUnit::CoreData && *instant > now + DECADES / 2;
+        let instant = unit.read(largest).filter(|instant| !is_too_late(instant))?;
+        Some(format!("{} as `{}`", instant.date_naive(), unit.name()))
     };
-    let mut text = format!("the largest number sampled gives {}", TimeUnit::ALL.map(reading).join(", "));
-    let since_2001 =
-        TimeUnit::UnixSeconds.read(largest).map(|instant| instant + TimeDelta::seconds(SECONDS_TO_2001));
-    if let Some(instant) = since_2001.filter(|instant| *instant < now + DECADES / 2) {
-        text += &format!(
-            "; as seconds since 2001, which Core Data stores, it gives {}, and the rule then needs a generated column that adds {SECONDS_TO_2001}",
-            instant.date_naive()
-        );
-    }
-    Some(text)
+    let readings: Vec<String> = TimeUnit::ALL.into_iter().filter_map(reading).collect();
+    let dates =
+        if readings.is_empty() { "no plausible date in any unit".to_owned() } else { readings.join(", or ") };
+    Some(format!("the largest number sampled gives {dates}"))
 }
 
 /// Warns if even the newest record is decades old in the declared unit.
