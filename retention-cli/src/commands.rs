@@ -224,5 +224,5 @@ fn run_options(sweep: &RunArguments, policy: &Policy) -> Result<RunOptions, Fail
     if let Some(as_of) = &sweep.as_of {
         options = options.as_of(policy.first_instant(as_of)?);
     }
-    Ok(sweep.list.into_iter().fold(options, RunOptions::listed))
+    Ok(sweep.list.into_iter().fold(options, |options, most| options.listed(most).going(most)))
 }

@@ -93,7 +93,7 @@ pub(crate) fn check_output(policy: &Policy, found: Option<Vec<Problem>>) -> Outp
         "warnings": warnings,
     });
     Output::new(format!("{verdict}\nDatasets: {datasets}. Rules: {rules}. Hash: {}", policy.hash()), &json)
-        .warnings(warnings)
+        .problems(&warnings)
 }
 
 pub(crate) fn schema() -> Output {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use comfy_table::{Table, presets};
-use retention_core::{Error, ErrorCode, Printable, Refusal};
+use retention_core::{Error, ErrorCode, Printable, Problem, Refusal};
 use serde::Serialize;
 use serde_json::json;
 
@@ -72,6 +72,12 @@ impl Output {
     pub(crate) fn warnings(mut self, warnings: impl IntoIterator<Item = impl Display>) -> Output {
         self.diagnostics
             .extend(warnings.into_iter().map(|warning| format!("warning: {}\n", Printable(warning))));
+        self
+    }
+
+    /// Adds warnings about the policy, and groups those that are alike.
+    pub(crate) fn problems(mut self, problems: &[Problem]) -> Output {
+        self.diagnostics.extend(Problem::grouped(problems).iter().map(|group| format!("warning: {group}\n")));
         self
     }
 

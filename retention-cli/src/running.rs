@@ -19,7 +19,7 @@ pub(crate) fn report_output(report: Report) -> Output {
     let report = report.show_personal_keys(false);
     let mut shown = report.clone();
     let warnings = std::mem::take(&mut shown.warnings);
-    Output::new(shown, &report).warnings(warnings).fail_if(
+    Output::new(shown, &report).problems(&warnings).fail_if(
         !report.is_clean(),
         report
             .stopped

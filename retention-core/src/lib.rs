@@ -94,8 +94,8 @@ pub use self::{
         SubjectRequests, SubjectState, Undecided,
     },
     runs::{
-        ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, LeftArchive, LeftRecord, Leftover,
-        Progress, Report, ReportOptions, RunOptions, Stop, StoreScan,
+        ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, GoingRecord, LeftArchive,
+        LeftRecord, Leftover, Progress, Report, ReportOptions, RunOptions, Stop, StoreScan,
     },
     store::{BucketRules, DataKey, KeyState, Keyring, LockMode},
     values::{

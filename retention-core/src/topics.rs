@@ -102,8 +102,8 @@ pub mod runs {
     //! operations that read whole datasets are here too.
 
     pub use crate::engine::{
-        ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, LeftArchive, LeftRecord, Leftover,
-        Progress, Report, ReportOptions, RunOptions, Stop, StoreScan,
+        ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, GoingRecord, LeftArchive,
+        LeftRecord, Leftover, Progress, Report, ReportOptions, RunOptions, Stop, StoreScan,
     };
 }
 

@@ -438,7 +438,8 @@ pub(crate) struct RunArguments {
     /// Apply only this dataset's rules (repeatable)
     #[arg(long, value_name = "D")]
     pub(crate) dataset: Vec<String>,
-    /// How many kept records to list for each dataset and cause, such as held or blocked [default: 10]
+    /// How many kept records to list for each dataset and cause, such as held or blocked [default: 10].
+    /// With this flag, a plan also lists that many of the records that are due
     #[arg(long, value_name = "N")]
     pub(crate) list: Option<usize>,
     /// Also print record keys that are personal data; keys with a `secret` column stay hidden

@@ -43,7 +43,7 @@ pub(super) async fn fulfil(
     let mut json = json!(request);
     json["report"] = json!(report.clone().show_personal_keys(false));
     let output = match (report.is_clean(), report.pending_approvals.as_slice()) {
-        (true, []) => request_output(&request).warnings(report.warnings),
+        (true, []) => request_output(&request).problems(&report.warnings),
         _ => report_output(report).and_text(request_output(&request).into_text()),
     };
     let failure = unsaved.as_ref().map(|error| {

@@ -11,6 +11,7 @@ pub(crate) mod fold;
 pub(crate) mod id;
 mod key;
 pub(crate) mod problem;
+mod problem_groups;
 mod reason;
 mod refusal;
 pub(crate) mod secret;

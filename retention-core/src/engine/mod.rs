@@ -70,8 +70,8 @@ pub use registers::control::LastRun;
 pub use registers::outbox::{Notification, Topic};
 
 pub use report::{
-    ArchiveCounts, DatasetReport, ErasureStatus, Failure, FileCounts, LeftArchive, LeftRecord, Leftover,
-    Report, Stop,
+    ArchiveCounts, DatasetReport, ErasureStatus, Failure, FileCounts, GoingRecord, LeftArchive, LeftRecord,
+    Leftover, Report, Stop,
 };
 
 type Result<T> = std::result::Result<T, Error>;

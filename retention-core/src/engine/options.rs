@@ -52,6 +52,7 @@ pub struct RunOptions {
     pub(crate) retries: u32,
     pub(crate) cancellation: CancellationToken,
     pub(crate) listed: usize,
+    pub(crate) going: usize,
     pub(crate) ignore_limits: bool,
     pub(crate) compact: bool,
     pub(crate) observer: Option<Observer>,
@@ -73,6 +74,7 @@ impl Default for RunOptions {
             retries: 7,
             cancellation: CancellationToken::new(),
             listed: 10,
+            going: 0,
             ignore_limits: false,
             compact: false,
             observer: None,
@@ -155,6 +157,13 @@ impl RunOptions {
     /// 10.
     pub fn listed(self, records: usize) -> Self {
         RunOptions { listed: records, ..self }
+    }
+
+    /// Sets how many of the records that are due a plan lists for each dataset, in
+    /// [`DatasetReport::going`](crate::DatasetReport::going). The default is 0. A run lists none, because its evidence
+    /// has them all.
+    pub fn going(self, records: usize) -> Self {
+        RunOptions { going: records, ..self }
     }
 
     /// If `true`, runs even if a dataset's `limit` is exceeded.

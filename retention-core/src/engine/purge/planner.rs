@@ -95,6 +95,7 @@ impl Executor for Planner {
             .count_archived(write::required_archives(&view, steps, false).into_values().flatten(), steps);
         run.totals.count_files_due(steps);
         run.totals.count(steps);
+        run.totals.list_going(steps, run.options.going);
         Ok(Execution::Done)
     }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::base::Problem;
+use crate::base::{Problem, finite};
 use crate::engine::registers::Losses;
-use crate::engine::report::{ArchiveCounts, DatasetReport, telemetry};
+use crate::engine::report::{ArchiveCounts, DatasetReport, GoingRecord, telemetry};
 use crate::engine::write::{Operation, Step, StepRecord};
 use crate::eval::CompiledPolicy;
 use crate::policy::{Action, DatasetId};
@@ -63,6 +63,29 @@ impl<'a> Totals<'a> {
                     self.count_action(*dataset, action, all, distinct as u64);
                 }
             }
+        }
+    }
+
+    /// Lists the records of some steps. Each dataset's list keeps the `most` that fell due first.
+    pub(super) fn list_going(&mut self, steps: &[Step], most: usize) {
+        let compiled = self.compiled;
+        for step in steps.iter().filter(|_| most > 0) {
+            let Some(action) = step.operation.action() else { continue };
+            let going = &mut self.of(step.dataset).going;
+            let last = going.get(most - 1).map(|record| record.due_at);
+            let earlier = step
+                .records
+                .iter()
+                .filter(|(_, cause)| last.is_none_or(|last| finite(cause.timing.due) < last));
+            going.extend(earlier.map(|(record, cause)| GoingRecord {
+                key: record.shown_key(compiled),
+                action,
+                rule: cause.timing.rule.map(|rule| compiled.rule(rule).id.clone()),
+                request: cause.timing.request,
+                due_at: finite(cause.timing.due),
+            }));
+            going.sort_by_key(|record| record.due_at);
+            going.truncate(most);
         }
     }
 

@@ -3,10 +3,25 @@
 use std::fmt;
 
 use super::{DatasetReport, ErasureStatus, FileCounts, Leftover, Report};
-use crate::base::{Printable, Reason, count_of, instant};
+use crate::base::{Printable, Problem, Reason, count_of, instant, quoted_list};
 
 impl Report {
-    fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// Writes a row for each dataset that has something to say, and one line for all the others.
+    fn write_datasets(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (quiet, rows): (Vec<_>, Vec<_>) =
+            self.datasets.iter().partition(|(_, counts)| **counts == DatasetReport::default());
+        if quiet.is_empty() {
+            return self.write_table(&rows, f);
+        }
+        if !rows.is_empty() {
+            self.write_table(&rows, f)?;
+            writeln!(f)?;
+        }
+        let count = count_of(quiet.len() as u64, if rows.is_empty() { "dataset" } else { "other dataset" });
+        write!(f, "Nothing to report for {count}: {}", quoted_list(quiet.iter().map(|(name, _)| name)))
+    }
+
+    fn write_table(&self, rows: &[(&String, &DatasetReport)], f: &mut fmt::Formatter<'_>) -> fmt::Result {
         type Count = fn(&DatasetReport) -> u64;
         let columns: [(&str, Count, bool); 11] = [
             ("due", |counts| counts.due, true),
@@ -27,11 +42,11 @@ impl Report {
         });
         let shown: Vec<_> = shown.collect();
         let width =
-            self.datasets.keys().map(|name| Printable(name).to_string().chars().count()).fold(7, usize::max);
+            rows.iter().map(|(name, _)| Printable(name).to_string().chars().count()).fold(7, usize::max);
         write!(f, "{:width$}", "dataset")?;
         shown.iter().try_for_each(|(title, _, width)| write!(f, "  {title:>width$}"))?;
         write!(f, "  actions")?;
-        for (name, counts) in &self.datasets {
+        for (name, counts) in rows {
             write!(f, "\n{:width$}", Printable(name))?;
             shown.iter().try_for_each(|(_, count, width)| write!(f, "  {:>width$}", count(counts)))?;
             let actions: Vec<String> =
@@ -144,11 +159,15 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let title = if self.plan { "Plan" } else { "Run" };
         writeln!(f, "{title} as of {}\n", instant(self.as_of))?;
-        self.write_table(f)?;
+        self.write_datasets(f)?;
         self.write_files_and_archives(f)?;
-        self.clone().show_personal_keys(false).write_needs_attention(f)?;
+        let masked = self.clone().show_personal_keys(false);
+        masked.write_going(f)?;
+        masked.write_needs_attention(f)?;
         self.stopped.iter().try_for_each(|why| write!(f, "\n\nIt stopped before the end, because {why}."))?;
-        self.warnings.iter().try_for_each(|warning| write!(f, "\n\nwarning: {warning}"))?;
+        Problem::grouped(&self.warnings)
+            .iter()
+            .try_for_each(|warning| write!(f, "\n\nwarning: {warning}"))?;
         match self.evidence {
             Some((first, last)) if first == last => write!(f, "\n\nEvidence: audit entry {first}.")?,
             Some((first, last)) => write!(f, "\n\nEvidence: audit entries {first} to {last}.")?,

@@ -23,6 +23,7 @@ impl Report {
             }
         };
         for (name, counts) in &mut self.datasets {
+            counts.going.iter_mut().for_each(|record| hide(name, &mut record.key));
             for record in counts.left.iter_mut().chain(&mut counts.files.left) {
                 hide(name, &mut record.key);
                 hide_in(&mut record.reasons, &hide);

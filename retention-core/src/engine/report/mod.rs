@@ -3,6 +3,7 @@
 mod display;
 mod external;
 mod failure;
+mod going;
 mod keys;
 pub(crate) mod telemetry;
 
@@ -20,6 +21,7 @@ use crate::store::Space;
 
 pub use external::{ArchiveCounts, FileCounts, LeftArchive};
 pub use failure::Failure;
+pub use going::GoingRecord;
 
 /// What a plan or run found and did. Its `Display` is a table for a terminal.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -121,6 +123,9 @@ pub struct DatasetReport {
     pub files: FileCounts,
     /// The number of records on which each action was, or would be, carried out.
     pub actions: BTreeMap<Action, u64>,
+    /// The records that fell due first. Only a plan lists them, and only if [`RunOptions::going`](crate::RunOptions::going)
+    /// asks for them.
+    pub going: Vec<GoingRecord>,
     /// The first few records of each kind that were left, with the reasons.
     pub left: Vec<LeftRecord>,
     /// Why the scan of the dataset stopped early, if it did. The counts are then incomplete.
