@@ -58,6 +58,14 @@ impl CompiledLink {
             target.times.extend(column.map(|column| (spell(found, column), format.clone())));
         }
         target.times.extend(dataset.iter().flat_map(|&dataset| datasets[dataset].times.clone()));
+        let prefix = format!("{}.", link.name.text);
+        let unset = datasets[owner].unset.iter();
+        target.unset.extend(
+            unset.filter_map(|(name, values)| {
+                Some((spell(found, name.strip_prefix(&prefix)?), values.clone()))
+            }),
+        );
+        target.unset.extend(dataset.iter().flat_map(|&dataset| datasets[dataset].unset.clone()));
         target.typed_as_times = found.map(Table::typed_as_times).unwrap_or_default();
         let when = Predicate::compile(&link.when, &model.calendar, |column, _| {
             target.column(spell(found, &column.name.text))
@@ -163,7 +171,7 @@ impl LinkedRows {
             };
             self.values.resize(link.reads.len(), None);
             if self.values[position].as_ref().is_none_or(|(latest, _)| *latest < time) {
-                self.values[position] = Some((time, row.get(column).clone()));
+                self.values[position] = Some((time, row.stored(column).clone()));
             }
         }
     }

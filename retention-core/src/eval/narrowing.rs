@@ -12,15 +12,11 @@ impl ColumnRef {
     /// NULL.
     pub(super) fn maybe_unset(&self) -> Filter {
         let null = Filter::Null(self.name.clone());
-        if !self.is_time {
+        if !self.is_time && self.format.unset.is_empty() {
             return null;
         }
         // The separate test for NULL stops a store from scanning by this column instead of by the rule's `from`.
         Filter::Or(vec![null, self.not_after(AFTER_PLACEHOLDERS)])
-    }
-
-    pub(super) fn not_after(&self, cutoff: Instant) -> Filter {
-        Filter::NotAfter { column: self.name.clone(), unit: self.format.unit, cutoff }
     }
 }
 
@@ -84,7 +80,7 @@ impl CompiledPolicy {
             }
             let mut conditions = vec![clause.selection(self, now)];
             if let Some(stamp) = spec.soft_delete.as_ref().filter(|_| rule.action == Action::SoftDelete) {
-                conditions.push(stamp.maybe_unset());
+                conditions.push(stamp.candidates());
             }
             let cutoff = rule.shortest_delay().map_or(now, |period| self.calendar().cutoff(now, period));
             // However long the period is, rows with a placeholder date must be read so that they can be reported.

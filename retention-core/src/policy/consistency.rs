@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::field::same_column;
-use super::{Action, ByDataset, Dataset, DatasetId, Model, Rule, Test, dataset, erasure_timing, limits};
-use super::{Anonymize, Condition, Rewrites, Usage};
+use super::{
+    Action, Anonymize, ByDataset, Dataset, DatasetId, Model, Rewrites, Rule, Usage, dataset, erasure_timing,
+    limits, soft_delete, times,
+};
 use crate::base::{Problems, Rounding, quoted};
 
 /// Reports cycles of parents, and returns for each dataset whether it and its ancestors were read without a problem.
@@ -50,9 +52,11 @@ pub(super) fn check(
             );
         }
         check_rewrites(dataset, problems);
+        times::check_unset(dataset, problems);
         if readable[index] {
             check_depth(model, index, problems);
             erasure_timing::check(model, index, problems);
+            soft_delete::check(model, index, problems);
         }
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
@@ -225,13 +229,14 @@ fn check_anonymized(
 /// make the record stop matching, and so end the floor early.
 fn check_soft_deletes(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Problems) {
     let conditions = model.conditions(rule, index);
-    let tests = conditions
-        .conditions()
-        .filter(|condition| rule.is_floor() && condition.test() != Some(&Test::IsNull(false)));
-    for (column, _) in tests.flat_map(Condition::columns) {
+    let tests = conditions.conditions().filter(|_| rule.is_floor());
+    for (condition, column) in
+        tests.flat_map(|condition| condition.columns().map(move |(column, _)| (condition, column)))
+    {
         let Some(owner) = model.owner(index, column) else { continue };
         let name = &column.name;
         let is_stamped = model.datasets[owner].soft_delete.iter().any(|stamp| same_column(stamp, name))
+            && !condition.test().is_some_and(|test| model.datasets[owner].passes_when_deleted(test))
             && (model.datasets[owner].erasure_timing(Action::SoftDelete).is_some()
                 || model
                     .rules

@@ -2,9 +2,12 @@
 
 use super::document::Data;
 use super::field::{Field, Fields};
-use super::{Anonymize, DatasetErasure, FileLink, KeyColumn, Link, Name, Parent, Rewrites, Source};
-use crate::base::time::{RealDates, TimeFormat, Written};
-use crate::base::{Place, Problems, TimeUnit, time};
+use super::{
+    Anonymize, DatasetErasure, FileLink, KeyColumn, Link, Name, Parent, Rewrites, SoftDeleteValues, Source,
+    soft_delete, times,
+};
+use crate::base::time::{RealDates, TimeFormat, ValueSet, Written};
+use crate::base::{Place, Problems, time};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Dataset {
@@ -25,7 +28,9 @@ pub(crate) struct Dataset {
     pub(crate) detach: Vec<Name>,
     pub(crate) times: Vec<(Name, TimeFormat)>,
     pub(crate) real_dates: Vec<(Name, RealDates)>,
+    pub(crate) unset: Vec<(Name, ValueSet)>,
     pub(crate) soft_delete: Option<Name>,
+    pub(crate) soft_delete_values: SoftDeleteValues,
     /// What an erasure rewrites, and any rule that has no `anonymize` of its own.
     pub(crate) anonymize: Rewrites,
     /// What the other rules rewrite.
@@ -79,6 +84,7 @@ pub(super) const KEYS: &[&str] = &[
     "links",
     "times",
     "real_dates",
+    "unset",
     "soft_delete",
     "anonymize",
     "secret",
@@ -106,6 +112,8 @@ impl Dataset {
         let fields = field.fields(KEYS, problems)?;
         let erasure = DatasetErasure::read(&fields, problems);
         let files = fields.get("files").map(|files| files.any_number()).unwrap_or_default();
+        let (soft_delete, soft_delete_values) =
+            fields.get("soft_delete").and_then(|field| soft_delete::read(&field, problems)).unzip();
         let dataset = Dataset {
             place: field.place.clone(),
             table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
@@ -121,9 +129,11 @@ impl Dataset {
                 .map(|parents| Parent::read_all(&parents, problems))
                 .unwrap_or_default(),
             detach: fields.names("detach", problems),
-            times: by_column(&fields, "times", read_time_format, problems),
+            times: by_column(&fields, "times", times::read_format, problems),
             real_dates: by_column(&fields, "real_dates", read_real_dates, problems),
-            soft_delete: fields.name("soft_delete", problems),
+            unset: by_column(&fields, "unset", times::read_values, problems),
+            soft_delete,
+            soft_delete_values: soft_delete_values.unwrap_or_default(),
             anonymize: Anonymize::read_all(&fields, problems),
             anonymized_by_rules: Vec::new(),
             links: fields
@@ -186,17 +196,6 @@ pub(super) fn by_column<T>(
         .iter()
         .filter_map(|(column, field)| field.as_name(column, problems).zip(read(field, problems)))
         .collect()
-}
-
-fn read_time_format(field: &Field<'_>, problems: &mut Problems) -> Option<TimeFormat> {
-    if matches!(field.data(), Data::Table(_)) {
-        let fields = field.fields(&["zone"], problems)?;
-        let zone = fields.require("zone", "write `{ zone = \"Europe/Paris\" }`", problems)?.zone(problems)?;
-        return Some(TimeFormat::in_zone(zone));
-    }
-    let choices: Vec<Option<TimeUnit>> = TimeUnit::ALL.into_iter().map(Some).chain([None]).collect();
-    let unit = field.choice(&choices, |unit| unit.map_or("text", TimeUnit::name), problems)?;
-    Some(TimeFormat::in_unit(unit))
 }
 
 fn read_real_dates(field: &Field<'_>, problems: &mut Problems) -> Option<RealDates> {

@@ -1,13 +1,17 @@
 //! The rules of real applications, on schemas with the same shapes.
 
-mod counters;
-mod keys;
 mod cascades;
+mod counters;
 mod files;
+mod keys;
 mod links;
 mod parents;
+mod plans;
 mod random;
 mod rewrites;
+mod soft_deletes;
+mod times;
+mod unset;
 
 use crate::db::Kind;
 use crate::untidy::app::App;

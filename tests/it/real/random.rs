@@ -131,8 +131,7 @@ impl World {
         match rule.period {
             Period::Fixed(days) => age >= days,
             Period::Setting { default, min, max } => self.setting(post).or(default).is_some_and(|days| {
-                let days = if days == 0 { u32::MAX } else { days };
-                age >= days.clamp(min.unwrap_or(0), max.unwrap_or(u32::MAX))
+                days != 0 && age >= days.clamp(min.unwrap_or(0), max.unwrap_or(u32::MAX))
             }),
         }
     }

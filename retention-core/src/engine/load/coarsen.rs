@@ -66,25 +66,35 @@ pub(super) fn rounded(
     };
     let zone = format.zone.unwrap_or(if format.assumes_utc(value) { Tz::UTC } else { calendar.zone });
     let first_day = |date| Calendar::first_day(date, unit).ok_or(Unreadable::NotATime);
+    let write = |time, zone| TimeFormat { zone, ..format.clone() }.write(time).ok_or(Unreadable::NotATime);
     Ok(match moment {
-        Moment::Day(date, _) => Some(first_day(date)?).filter(|first| *first != date).map(Value::Date),
+        Moment::Day(date, _) if first_day(date)? == date => None,
+        Moment::Day(date, _) if format.encoding.is_none() => Some(Value::Date(first_day(date)?)),
+        Moment::Day(date, zone) => Some(write(Moment::Day(first_day(date)?, zone).start(), Some(zone))?),
         Moment::At(instant) => {
             let start =
                 Moment::Day(first_day(Calendar { zone, ..*calendar }.local(instant).date())?, zone).start();
             // An instant is written as one. A time with no offset stays on its own wall clock.
             let zone = format.zone.filter(|_| !matches!(value, Value::Time(_)));
-            (start != instant).then(|| TimeFormat { zone, ..format.clone() }.write(start))
+            (start != instant).then(|| write(start, zone)).transpose()?
         }
     })
 }
 
-/// Returns the value that stands for `now` in a column. When it is read back, it is never earlier than `now`, rounded
-/// down to the second.
-pub(crate) fn written(now: Instant, column: &Column, format: &TimeFormat, calendar: &Calendar) -> Value {
-    let zone = match column.kind {
-        ColumnKind::Time => None,
-        ColumnKind::Date => format.zone.or(Some(calendar.zone)),
-        _ => format.zone,
+/// Returns the value that stands for `now` in a column, or `None` if the column has ids. When it is read back, it is
+/// never earlier than `now`, rounded down to the second.
+pub(crate) fn written(
+    now: Instant,
+    column: &Column,
+    format: &TimeFormat,
+    calendar: &Calendar,
+) -> Option<Value> {
+    let zone = if column.kind == ColumnKind::Time {
+        None
+    } else if column.kind == ColumnKind::Date || format.is_date_only() {
+        format.zone.or(Some(calendar.zone))
+    } else {
+        format.zone
     };
     TimeFormat { zone, ..format.clone() }.write(now)
 }

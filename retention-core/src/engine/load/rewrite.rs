@@ -181,7 +181,9 @@ impl<'a> Rewriter<'a> {
             (first..first + 64).map(make).find(|pseudonym| pseudonym != value).unwrap_or(Value::Null)
         };
         Ok(match how {
-            Anonymize::Now => coarsen::written(now, column, &format(), compiled.calendar()),
+            Anonymize::Now => {
+                coarsen::written(now, column, &format(), compiled.calendar()).ok_or(Unreadable::NotATime)?
+            }
             _ if self.is_done(rewrite, value, mark)? => value.clone(),
             Anonymize::Null => Value::Null,
             Anonymize::Redact => redacted(column),

@@ -108,11 +108,15 @@ struct Source {
     via: Vec<(Vec<String>, Vec<String>)>,
     table: String,
     column: String,
+    /// The column's unit or encoding.
     unit: Option<String>,
     zone: Option<String>,
     /// The link that the column is read through: its table, its `on` and its `when`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     link: Option<serde_json::Value>,
+    /// The values that mean NULL.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unset: Vec<String>,
 }
 
 impl Source {
@@ -151,7 +155,8 @@ impl Source {
             via: Vec::new(),
             link: None,
             table: spec.table.clone(),
-            unit: format.unit.map(|unit| unit.name().to_owned()),
+            unit: format.identity(),
+            unset: format.unset.identity(),
             zone: format.zone.map(|zone| zone.name().to_owned()),
             column,
         }
@@ -168,10 +173,8 @@ impl Source {
                 self.table == new.table && !self.column.is_empty() && table.spell(&self.column).is_none()
             }
         };
-        self == new
-            || (is_renamed
-                && self.link == new.link
-                && (&self.via, &self.unit, &self.zone) == (&new.via, &new.unit, &new.zone))
+        let is_read_alike = (&self.unit, &self.zone, &self.unset) == (&new.unit, &new.zone, &new.unset);
+        self == new || (is_renamed && (&self.via, &self.link) == (&new.via, &new.link) && is_read_alike)
     }
 }
 
@@ -247,7 +250,7 @@ impl Minimum {
                 .and_then(|source| Some(source.pattern.as_ref()?.text.clone())),
             rewritten: anonymized
                 .map(|(column, _)| column.name.clone())
-                .chain(stamp.map(|column_ref| column_ref.name.clone()))
+                .chain(stamp.map(|stamp| stamp.column.name.clone()))
                 .collect(),
         })
     }

@@ -27,6 +27,7 @@ pub(super) fn check(schema: &Schema, problems: &mut Problems) {
                 .iter()
                 .map(|(name, _)| name)
                 .chain(declared.real_dates.iter().map(|(name, _)| name))
+                .chain(declared.unset.iter().map(|(name, _)| name))
             {
                 let column = name
                     .text

@@ -9,17 +9,14 @@ use super::external::files;
 use super::grounds::Grounds;
 use super::update::{Notice, update};
 use super::{ArchiveCopy, Operation, Step, Writer, archives, erasures, evidence};
-use crate::base::time::TimeFormat;
-use crate::base::{ErrorKind, Instant, Key, StoreError, Value};
+use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::external::Header;
 use crate::engine::load::View;
+use crate::engine::load::coarsen::written;
 use crate::engine::load::rewrite::{Rewriter, Salt};
 use crate::engine::registers::Losses;
-use crate::engine::schema::Schema;
-use crate::eval::ColumnRef;
-use crate::policy::DatasetId;
-use crate::store::{ColumnKind, Row, State};
+use crate::store::State;
 
 /// The steps of one batch, and the archives that have been written for it.
 pub(super) struct RowChanges<'s> {
@@ -134,15 +131,18 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
                 .await
         }
         Operation::SoftDelete => {
-            let stamped: Row = compiled.datasets[step.dataset]
-                .soft_delete
-                .iter()
-                .map(|column| stamp(schema, step.dataset, column, view.now.holds))
-                .collect();
-            let rows: Vec<_> = keys.map(|key| (key, stamped.clone())).collect();
+            let soft_delete = compiled.datasets[step.dataset].soft_delete.as_ref();
+            let marked = soft_delete.and_then(|soft_delete| {
+                let column = schema.bound[step.dataset].table.column(&soft_delete.column.name);
+                let time =
+                    || written(view.now.holds, column?, &soft_delete.column.format, compiled.calendar());
+                Some((soft_delete, soft_delete.fixed_value().cloned().or_else(time)?))
+            });
+            let (soft_delete, value) = marked
+                .ok_or_else(|| StoreError::new(ErrorKind::Other, "a soft delete has no value to write"))?;
+            let rows: Vec<_> = keys.map(|key| (key, vec![value.clone()])).collect();
             update(view, permit, step.dataset, &step.columns(schema), &rows, |_, stored| {
-                let mut stamps = compiled.datasets[step.dataset].soft_delete.iter().zip(stored);
-                stamps.all(|(column, value)| !value.is_null() && !column.is_unset(value))
+                stored.iter().all(|value| soft_delete.is_written(value))
             })
             .await
         }
@@ -151,15 +151,4 @@ async fn take_step(view: &mut View<'_>, writer: &Writer<'_>, permit: &Permit, st
             anonymize(view, permit, step, (rewriter, group), salt).await
         }
     }
-}
-
-/// Returns the value that a soft delete writes. When it is read back, it is never earlier than `now`, rounded down to
-/// the second.
-fn stamp(schema: &Schema, dataset: DatasetId, column_ref: &ColumnRef, now: Instant) -> Value {
-    let zone = match schema.bound[dataset].table.column(&column_ref.name).map(|column| column.kind) {
-        Some(ColumnKind::Time) => None,
-        Some(ColumnKind::Date) => column_ref.format.zone.or(Some(schema.compiled.calendar().zone)),
-        Some(_) | None => column_ref.format.zone,
-    };
-    TimeFormat { zone, ..column_ref.format.clone() }.write(now)
 }

@@ -153,6 +153,7 @@ mod link;
 mod period;
 mod rule;
 mod store;
+mod times;
 
 pub use conditions::Conditions;
 pub use link::LinkBuilder;
