@@ -121,6 +121,8 @@ pub enum ColumnKind {
 }
 
 /// A reference from some columns of one table to a unique key of another, or of itself.
+///
+/// Two foreign keys are equal if they link the same columns, whatever their [`ForeignKey::on_delete`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ForeignKey {
@@ -130,6 +132,41 @@ pub struct ForeignKey {
     pub table: String,
     /// The columns referred to, in the same order.
     pub references: Vec<String>,
+    on_delete: Uncompared,
+}
+
+/// What a foreign key declares should happen to a row when the row that it refers to is deleted.
+///
+/// It is used only to draft a policy. What retention deletes or detaches depends on the policy alone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::EnumString)]
+#[non_exhaustive]
+pub enum OnDelete {
+    /// The deletion is refused, perhaps only at the end of the transaction.
+    #[strum(serialize = "NO ACTION")]
+    NoAction,
+    /// The deletion is refused at once.
+    #[strum(serialize = "RESTRICT")]
+    Restrict,
+    /// The referring row is deleted too.
+    #[strum(serialize = "CASCADE")]
+    Cascade,
+    /// The referring columns are set to NULL.
+    #[strum(serialize = "SET NULL")]
+    SetNull,
+    /// The referring columns are set to their defaults.
+    #[strum(serialize = "SET DEFAULT")]
+    SetDefault,
+}
+
+/// Keeps `ON DELETE` out of a foreign key's equality. A table and those that inherit from it can declare one reference
+/// with different actions, and it must still be followed only once.
+#[derive(Debug, Clone, Eq)]
+struct Uncompared(Option<OnDelete>);
+
+impl PartialEq for Uncompared {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
@@ -278,6 +315,22 @@ impl ForeignKey {
         table: impl Into<String>,
         references: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
-        ForeignKey { columns: strings(columns), table: table.into(), references: strings(references) }
+        ForeignKey {
+            columns: strings(columns),
+            table: table.into(),
+            references: strings(references),
+            on_delete: Uncompared(None),
+        }
+    }
+
+    /// Sets the key's `ON DELETE` action. `None` means that it is not known.
+    #[must_use]
+    pub fn with_on_delete(self, action: Option<OnDelete>) -> Self {
+        ForeignKey { on_delete: Uncompared(action), ..self }
+    }
+
+    /// Returns the key's `ON DELETE` action, if the store knows it.
+    pub fn on_delete(&self) -> Option<OnDelete> {
+        self.on_delete.0
     }
 }

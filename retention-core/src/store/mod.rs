@@ -29,7 +29,7 @@ pub use crate::base::DataKey;
 pub use crate::base::store_error::Result;
 pub use crate::base::{ErrorKind, StoreError};
 pub use bucket_rules::{BucketRules, LockMode};
-pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, Table};
+pub use catalog::{Catalog, Column, ColumnKind, ForeignKey, OnDelete, Table};
 pub use copies::{CopyKind, CopyPlace};
 pub use filter::Filter;
 pub use keyring::{KeyState, Keyring};

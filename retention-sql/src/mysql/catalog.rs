@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use retention_core::store::{
-    Catalog, Column, ColumnKind, ErrorKind, ForeignKey, Result, Row, StoreError, Table,
+    Catalog, Column, ColumnKind, ErrorKind, ForeignKey, OnDelete, Result, Row, StoreError, Table,
 };
 
 use super::{copies, syntax};
@@ -35,6 +35,20 @@ pub(super) async fn foreign_keys(connection: &mut dyn Connection) -> Result<Vec<
         )
         .await?;
     Ok(grouped(rows))
+}
+
+/// Returns the `ON DELETE` action of each foreign key, by its schema, table and name. MariaDB shows it only to a user who
+/// has more than read access to the referring table.
+async fn delete_actions(connection: &mut dyn Connection) -> Result<BTreeMap<[String; 3], OnDelete>> {
+    let sql = format!(
+        "SELECT constraint_schema, table_name, constraint_name, delete_rule
+         FROM information_schema.referential_constraints WHERE constraint_schema NOT IN {SYSTEM}"
+    );
+    let rows = connection.all(sql.as_str()).await?;
+    Ok(rows
+        .iter()
+        .filter_map(|row| Some(([0, 1, 2].map(|at| row.text(at)), row.text(3).parse().ok()?)))
+        .collect())
 }
 
 /// Groups rows by their first three values. This is not left to the server, whose ordering would not
@@ -109,15 +123,18 @@ pub(super) async fn read(connection: &mut dyn Connection, is_mariadb: bool) -> R
             (index[0].text(5) == "FULLTEXT").then(|| copies::full_text_index(table, &index[0].text(2))),
         );
     }
-    for rows in foreign_keys(connection).await? {
+    let keys = foreign_keys(connection).await?;
+    let actions = if keys.is_empty() { BTreeMap::new() } else { delete_actions(connection).await? };
+    for rows in keys {
+        let action = actions.get(&[0, 1, 2].map(|at| rows[0].text(at))).copied();
         let resolve_columns = |table: usize, at: usize| -> Option<Vec<String>> {
             rows.iter()
                 .map(|row| Some(tables.get(&name_at(row, table))?.column(&row.text(at))?.name.clone()))
                 .collect()
         };
-        let key = resolve_columns(0, 3)
-            .zip(resolve_columns(4, 6))
-            .map(|(columns, references)| ForeignKey::new(columns, name(&rows[0], 4), references));
+        let key = resolve_columns(0, 3).zip(resolve_columns(4, 6)).map(|(columns, references)| {
+            ForeignKey::new(columns, name(&rows[0], 4), references).with_on_delete(action)
+        });
         tables.entry(name_at(&rows[0], 0)).and_modify(|table| table.foreign_keys.extend(key));
     }
     let mut texts = Vec::new();

@@ -5,7 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use retention_core::store::{Catalog, Column, ColumnKind, CopyPlace, ForeignKey, Result, Row, Table};
+use retention_core::store::{
+    Catalog, Column, ColumnKind, CopyPlace, ForeignKey, OnDelete, Result, Row, Table,
+};
 
 use super::copies;
 use crate::connection::RowExt;
@@ -61,7 +63,7 @@ const INDEXES: &str = "
     ORDER BY x.indexrelid, k.position";
 
 const FOREIGN_KEYS: &str = "
-    SELECT c.conrelid::bigint, c.oid::bigint, c.confrelid::bigint, a.attname::text, b.attname::text
+    SELECT c.conrelid::bigint, c.oid::bigint, c.confrelid::bigint, a.attname::text, b.attname::text, c.confdeltype::text
     FROM pg_catalog.pg_constraint AS c
     CROSS JOIN unnest(c.conkey, c.confkey) WITH ORDINALITY AS k (own, other, position)
     JOIN pg_catalog.pg_attribute AS a ON a.attrelid = c.conrelid AND a.attnum = k.own
@@ -215,7 +217,9 @@ impl Schema {
         let targets = self.lineage(rows[0].int(2)).into_iter().filter_map(|oid| self.tables.get(&oid));
         let keys: Vec<ForeignKey> = targets
             .filter(|target| has(target, &names(4)))
-            .map(|target| ForeignKey::new(names(3), &target.name, names(4)))
+            .map(|target| {
+                ForeignKey::new(names(3), &target.name, names(4)).with_on_delete(on_delete(&rows[0].text(5)))
+            })
             .collect();
         self.for_lineage(rows[0].int(0), |table| {
             for key in &keys {
@@ -239,6 +243,18 @@ impl Schema {
                 table.unusable = Some((why, "enforce the policy in the database that holds them".to_owned()));
             }
         });
+    }
+}
+
+/// Reads the code in `pg_constraint.confdeltype`.
+fn on_delete(code: &str) -> Option<OnDelete> {
+    match code {
+        "a" => Some(OnDelete::NoAction),
+        "r" => Some(OnDelete::Restrict),
+        "c" => Some(OnDelete::Cascade),
+        "n" => Some(OnDelete::SetNull),
+        "d" => Some(OnDelete::SetDefault),
+        _ => None,
     }
 }
 

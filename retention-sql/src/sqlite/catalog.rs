@@ -26,8 +26,7 @@ const INDEXES: &str = "
     FROM pragma_index_list(?, 'main') AS l JOIN pragma_index_xinfo(l.name, 'main') AS i
     WHERE i.key AND NOT l.partial ORDER BY l.name, i.seqno";
 
-const FOREIGN_KEYS: &str =
-    "SELECT id, \"table\", \"from\", \"to\" FROM pragma_foreign_key_list(?, 'main') ORDER BY id, seq";
+const FOREIGN_KEYS: &str = "SELECT id, \"table\", \"from\", \"to\", on_delete FROM pragma_foreign_key_list(?, 'main') ORDER BY id, seq";
 
 pub(super) async fn read(connection: &mut dyn Connection) -> Result<Catalog> {
     let mut tables = Vec::new();
@@ -125,11 +124,8 @@ fn foreign_key(table: &Table, rows: &[Row], tables: &BTreeMap<String, &Table>) -
         rows.iter().map(|row| Some(table.column(&row.text(at))?.name.clone())).collect()
     };
     let references = if rows[0].is_set(3) { resolve_columns(target, 3)? } else { target.primary_key.clone() };
-    (references.len() == rows.len()).then_some(ForeignKey::new(
-        resolve_columns(table, 2)?,
-        &target.name,
-        references,
-    ))
+    let key = ForeignKey::new(resolve_columns(table, 2)?, &target.name, references);
+    (key.references.len() == rows.len()).then(|| key.with_on_delete(rows[0].text(4).parse().ok()))
 }
 
 fn kind(declared: &str) -> ColumnKind {
