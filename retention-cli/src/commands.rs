@@ -12,7 +12,6 @@ use crate::arguments::{
     SubjectCommand,
 };
 use crate::database::Database;
-use crate::onboarding::check_output;
 use crate::output::Output;
 use crate::progress::Bar;
 use crate::running::{report_output, with_pacing};
@@ -24,15 +23,15 @@ use crate::{
 pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
     let options = &cli.options;
     match &cli.command {
-        Command::Init { out } => return onboarding::init(options, out.as_deref()).await,
+        Command::Init { out, update: false } => return onboarding::init(options, out.as_deref()).await,
         Command::Import(arguments) => return onboarding::import(arguments),
         Command::Schema => return Ok(onboarding::schema()),
         Command::Completions { shell } => return Ok(onboarding::completions(*shell)),
         Command::Schedule(rendering) if options.database.is_none() && !options.stored => {
             return documents::schedule(&options.load_policy()?, rendering);
         }
-        Command::Check if options.database.is_none() && !options.stored => {
-            return Ok(check_output(&options.load_policy()?, None));
+        Command::Check { strict: false } if options.database.is_none() && !options.stored => {
+            return Ok(onboarding::check_offline(&options.load_policy()?));
         }
         Command::Audit(AuditCommand::Keygen { file }) => return audit::keygen(file),
         Command::Audit(AuditCommand::Verify { export: Some(export), trusted }) => {
@@ -61,7 +60,7 @@ pub(crate) async fn execute(cli: &Cli) -> Result<Output, Failure> {
 
 fn is_read_only(command: &Command) -> bool {
     match command {
-        Command::Check | Command::Plan { .. } | Command::Explain { .. } | Command::Files(_) => true,
+        Command::Check { .. } | Command::Plan { .. } | Command::Explain { .. } | Command::Files(_) => true,
         Command::Archive(command) => !matches!(command, ArchiveCommand::Restore { .. }),
         Command::Init { .. }
         | Command::Import(_)
@@ -148,7 +147,8 @@ async fn execute_on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Fa
                 "some files are not linked from any row, or some rows link to a missing file",
             ))
         }
-        Command::Init { out } => onboarding::init(options, out.as_deref()).await,
+        Command::Init { out, update: false } => onboarding::init(options, out.as_deref()).await,
+        Command::Init { out, update: true } => onboarding::update(options, out.as_deref(), &*store).await,
         Command::Import(arguments) => onboarding::import(arguments),
         Command::Schema => Ok(onboarding::schema()),
         Command::Completions { shell } => Ok(onboarding::completions(*shell)),
@@ -160,13 +160,7 @@ async fn execute_on_store(cli: &Cli, store: Arc<dyn Store>) -> Result<Output, Fa
             daemon::execute(options, (pacing, exec), Arc::clone(&store)).await
         }
         Command::Notify { exec } => notify::execute(exec, &build_retention().await?).await,
-        Command::Check => {
-            let retention = build_retention().await?;
-            Ok(check_output(
-                retention.policy(),
-                Some([retention.check().await?, retention.lint().await?].concat()),
-            ))
-        }
+        Command::Check { strict } => onboarding::check(&build_retention().await?, *strict).await,
         Command::Plan { sweep, against } => plan(&build_retention().await?, sweep, against.as_deref()).await,
         Command::Run { sweep, pacing, ignore_limits, compact } => {
             let retention = build_retention().await?;

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use clap::CommandFactory;
-use retention_core::{Policy, Problem, draft_policy};
+use retention_core::store::Store;
+use retention_core::{Draft, Policy, Problem, Retention, draft_report, draft_update};
 use serde_json::json;
 
 use crate::Failure;
@@ -19,32 +20,54 @@ pub(crate) async fn init(options: &Options, out: Option<&Path>) -> Result<Output
     let file = output_file(Some(path)).map(|path| NewFile::create(path, false)).transpose()?;
     let created = Database::create_if_absent(options)?;
     let database = Database::open(options, false, &[]).await?;
-    let draft = draft_policy(&*database.store()).await;
+    let draft = draft_report(&*database.store()).await;
     database.close().await;
     let draft = draft?;
-    let datasets: Vec<String> = Policy::from_toml(&draft)
-        .map_err(retention_core::Error::from)?
-        .datasets()
-        .map(str::to_owned)
-        .collect();
-    let json = json!({ "datasets": datasets, "policy": draft });
-    let output = match file {
+    let text = match file {
         Some(file) => {
-            file.finish(&draft)?;
-            Output::new(
-                format!(
-                    "Wrote {}. Datasets: {}. It has no rule yet, so it deletes nothing.\nEdit it, then run `retention check` and `retention plan`.",
-                    path.display(),
-                    datasets.len()
-                ),
-                &json,
+            file.finish(&draft.policy)?;
+            format!(
+                "Wrote {}. Datasets: {}. Ignored tables: {}. Foreign keys not used: {}.\n\
+                 It has no rule yet, so it deletes nothing. Edit it, then run `retention check` and `retention plan`.",
+                path.display(),
+                draft.datasets.len(),
+                draft.ignored.len(),
+                draft.unused_foreign_keys.len()
             )
         }
-        None => Output::new(draft.trim_end(), &json),
+        None => draft.policy.trim_end().to_owned(),
     };
-    Ok(output.warnings(
+    Ok(draft_output(&text, &draft).warnings(
         created.map(|path| format!("there was no database at {path}, so an empty one was created")),
     ))
+}
+
+/// Runs `init --update`.
+pub(crate) async fn update(
+    options: &Options,
+    out: Option<&Path>,
+    store: &dyn Store,
+) -> Result<Output, Failure> {
+    let draft = draft_update(store, &options.chosen_policy(store).await?).await?;
+    let text = match output_file(out) {
+        Some(path) => {
+            NewFile::create(path, false)?.finish(&draft.policy)?;
+            format!(
+                "Wrote {}. New datasets: {}. Additions to other datasets: {}.",
+                path.display(),
+                draft.datasets.len(),
+                draft.additions.len()
+            )
+        }
+        None => draft.policy.trim_end().to_owned(),
+    };
+    Ok(draft_output(&text, &draft))
+}
+
+fn draft_output(text: &str, draft: &Draft) -> Output {
+    let left_out = draft.left_out.iter();
+    Output::new(text, draft)
+        .warnings(left_out.map(|(table, why)| format!("the dataset for `{table}` is commented out: {why}")))
 }
 
 pub(crate) fn import(arguments: &ImportArguments) -> Result<Output, Failure> {
@@ -77,23 +100,47 @@ pub(crate) fn import(arguments: &ImportArguments) -> Result<Output, Failure> {
     Ok(Output::new(text.trim_end(), &import).warnings(&import.warnings))
 }
 
-/// Builds the output of `check`. `found` holds the warnings from checking against the database, or `None` if no
-/// database was given.
-pub(crate) fn check_output(policy: &Policy, found: Option<Vec<Problem>>) -> Output {
-    let datasets = policy.datasets().len();
-    let rules = policy.rules().len();
-    let schema_checked = found.is_some();
-    let verdict = match found {
-        Some(_) => "The policy is valid and fits the database.",
-        None => "The policy is valid. It was not checked against a schema, because no database was given.",
+/// Runs `check` with no database.
+pub(crate) fn check_offline(policy: &Policy) -> Output {
+    let verdict = "The policy is valid. It was not checked against a schema, because no database was given.";
+    let warnings = policy.lint();
+    Output::new(check_text(policy, verdict), &check_json(policy, false, &warnings)).warnings(warnings)
+}
+
+/// Runs `check` against the database.
+pub(crate) async fn check(retention: &Retention, strict: bool) -> Result<Output, Failure> {
+    let policy = retention.policy();
+    let mut warnings = [retention.check().await?, retention.lint().await?].concat();
+    let gaps = if strict { retention.gaps().await? } else { Vec::new() };
+    warnings.retain(|warning| gaps.iter().all(|gap| gap.problem != *warning));
+    let mut json = check_json(policy, true, &warnings);
+    if strict {
+        json["gaps"] = json!(gaps);
+    }
+    let verdict = match gaps.len() {
+        0 if strict => "The policy is valid, fits the database and has no gaps.".to_owned(),
+        0 => "The policy is valid and fits the database.".to_owned(),
+        1 => "The policy is valid, but has 1 gap.".to_owned(),
+        count => format!("The policy is valid, but has {count} gaps."),
     };
-    let warnings = found.unwrap_or_else(|| policy.lint());
-    let json = json!({
-        "valid": true, "schema_checked": schema_checked, "policy": policy.hash(), "datasets": datasets, "rules": rules,
-        "warnings": warnings,
-    });
-    Output::new(format!("{verdict}\nDatasets: {datasets}. Rules: {rules}. Hash: {}", policy.hash()), &json)
-        .warnings(warnings)
+    let output = Output::new(check_text(policy, &verdict), &json).warnings(warnings);
+    Ok(gaps.iter().fold(output, |output, gap| output.fail_if(true, gap)))
+}
+
+fn check_text(policy: &Policy, verdict: &str) -> String {
+    format!(
+        "{verdict}\nDatasets: {}. Rules: {}. Hash: {}",
+        policy.datasets().len(),
+        policy.rules().len(),
+        policy.hash()
+    )
+}
+
+fn check_json(policy: &Policy, schema_checked: bool, warnings: &[Problem]) -> serde_json::Value {
+    json!({
+        "valid": true, "schema_checked": schema_checked, "policy": policy.hash(),
+        "datasets": policy.datasets().len(), "rules": policy.rules().len(), "warnings": warnings,
+    })
 }
 
 pub(crate) fn schema() -> Output {

@@ -34,10 +34,14 @@ impl Options {
             .await?)
     }
 
-    /// Builds a `Retention` for `store`, with the active stored policy under `--stored` and the policy file otherwise.
+    /// Builds a `Retention` for `store`, with the [chosen policy](Self::chosen_policy).
     pub(crate) async fn retention(&self, store: Arc<dyn Store>) -> Result<Retention, Failure> {
-        let policy = if self.stored { Policies::active(&*store).await?.policy } else { self.load_policy()? };
-        self.bind(policy, store).await
+        self.bind(self.chosen_policy(&*store).await?, store).await
+    }
+
+    /// Returns the active stored policy under `--stored`, and the policy file otherwise.
+    pub(crate) async fn chosen_policy(&self, store: &dyn Store) -> Result<Policy, Failure> {
+        if self.stored { Ok(Policies::active(store).await?.policy) } else { self.load_policy() }
     }
 
     pub(crate) fn signing_key(&self) -> Result<Option<SigningKey>, Failure> {

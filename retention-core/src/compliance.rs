@@ -233,6 +233,9 @@ pub struct TableLine {
     pub dataset: Option<String>,
     /// The rules that apply to the dataset or to its ancestors.
     pub rules: Vec<String>,
+    /// The reason that `[ignore]` gives for leaving the table outside the policy, if it does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ignored: Option<String>,
 }
 
 /// One job.

@@ -81,7 +81,10 @@ pub use self::{
         Extension, Hold, HoldEvent, HoldId, HoldState, Holds, NewHold, Placement, Rebinding, Release, Scope,
     },
     jobs::{Delivery, Notification, NotificationId, Notifier, Outbox, Scheduler, Tick, Topic},
-    policies::{Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift, draft_policy},
+    policies::{
+        Addition, Comparison, Draft, Gap, LastRun, Policies, PolicyStatus, PolicyVersion, Shift,
+        UnusedForeignKey, draft_policy, draft_report, draft_update,
+    },
     policy::{
         Action, Anonymize, Approver, DatasetBuilder, Literal, OnErasure, Policy, PolicyBuilder, RuleBuilder,
         Schedule, ScheduledDataset, ScheduledRule, Stage, StoreBuilder, StoreSettings, Test,

@@ -78,7 +78,8 @@ pub mod policies {
     //! What a policy says is in [`policy`](crate::policy).
 
     pub use crate::engine::{
-        Comparison, LastRun, Policies, PolicyStatus, PolicyVersion, Shift, draft_policy,
+        Addition, Comparison, Draft, Gap, LastRun, Policies, PolicyStatus, PolicyVersion, Shift,
+        UnusedForeignKey, draft_policy, draft_report, draft_update,
     };
 }
 

@@ -310,7 +310,9 @@ fn jobs(report: &ComplianceReport, zone: Tz) -> Section {
 
 fn tables(report: &ComplianceReport) -> Section {
     let rows = report.tables.iter().map(|own| {
-        let rules = if own.rules.is_empty() {
+        let rules = if let Some(reason) = &own.ignored {
+            Cell::text(format!("ignored: {reason}"))
+        } else if own.rules.is_empty() {
             Cell::nowrap("none").bad_if(true)
         } else {
             Cell::text(own.rules.join(", "))

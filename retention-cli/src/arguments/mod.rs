@@ -139,13 +139,17 @@ pub(crate) enum Command {
     /// until you edit them. It guesses from column names and foreign keys, so read it before you
     /// use it. An existing file is never replaced.
     ///
-    /// Example:
+    /// Examples:
     ///   retention --database app.db init
+    ///   retention --database app.db init --update
     #[command(verbatim_doc_comment)]
     Init {
-        /// The file to create, or - for standard output [default: the policy file]
+        /// The file to create, or - for standard output [default: the policy file, or - with --update]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
+        /// Print what the existing policy lacks for today's schema, without changing it
+        #[arg(long)]
+        update: bool,
     },
     /// Turn a retention schedule in a spreadsheet into draft rules
     ///
@@ -162,10 +166,19 @@ pub(crate) enum Command {
     /// If you give a database, the policy is also checked against its schema, data and legal
     /// holds. Warnings leave the exit status 0.
     ///
-    /// Example:
+    /// Examples:
     ///   retention --database app.db check
+    ///   retention --database app.db check --strict
     #[command(verbatim_doc_comment)]
-    Check,
+    Check {
+        /// Exit with 1 if the policy does not account for a table, or for personal data
+        ///
+        /// Every table must be a dataset or be listed in [ignore]. Every column that looks personal
+        /// must be removed by an erasure, or have a reason in its dataset's `not_erased`. It needs
+        /// a database.
+        #[arg(long, verbatim_doc_comment)]
+        strict: bool,
+    },
     /// Show what a run would do, without changing anything
     ///
     /// For each dataset, the plan counts the records that are due, and those that are kept by a

@@ -103,6 +103,7 @@ pub(super) const KEYS: &[&str] = &[
     "erase_by",
     "erase_after",
     "until_erased",
+    "not_erased",
     "class",
     "owner",
     "side_effects",

@@ -1,7 +1,7 @@
 //! A policy's settings for erasure: the keys of each dataset, and the `[erasure]` table.
 
 use super::field::Fields;
-use super::{Action, Name};
+use super::{Action, Name, NotErased};
 use crate::base::{Period, Problems};
 
 /// What a dataset declares should happen to a person's records when they ask for erasure.
@@ -34,6 +34,8 @@ pub(crate) struct DatasetErasure {
     pub(crate) grace: Option<Period>,
     /// The actions to take at once on a record that is not erased yet. `None` means the default actions.
     pub(super) until_erased: Option<Vec<Action>>,
+    /// The reasons for which personal data stays after an erasure.
+    pub(crate) not_erased: NotErased,
 }
 
 /// The point in an erasure at which an action is due.
@@ -69,6 +71,10 @@ impl DatasetErasure {
                     .filter_map(|item| item.choice(&changes, Action::name, problems))
                     .collect()
             }),
+            not_erased: fields
+                .get("not_erased")
+                .map(|field| NotErased::read(&field, problems))
+                .unwrap_or_default(),
         };
         let never_erases = !fields.has("on_erasure") || treatment.declared == Some(OnErasure::Keep);
         for key in ["erase_by", "erase_after", "until_erased"].into_iter().filter(|_| never_erases) {

@@ -50,6 +50,7 @@ impl Dataset {
 
 pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
+    dataset.erasure.not_erased.check(model, index, problems);
     let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
     if dataset.erasure_timing(Action::Anonymize).is_some() && dataset.anonymize.is_empty() {
         refuse("the dataset has no columns to anonymise", "add `anonymize = { column = \"null\" }`");

@@ -3,6 +3,7 @@
 pub(super) const BYTES: usize = 1 << 20;
 pub(super) const NESTING: usize = 16;
 pub(super) const DATASETS: usize = 2_000;
+pub(super) const IGNORED: usize = 2_000;
 pub(super) const RULES: usize = 5_000;
 pub(super) const STORES: usize = 200;
 /// The number of values in all rules, counted once for each dataset that a rule applies to.

@@ -21,6 +21,7 @@ mod dataset_id;
 mod document;
 mod erasure;
 mod erasure_timing;
+mod exemptions;
 mod external;
 mod field;
 mod job;
@@ -64,6 +65,7 @@ pub(crate) use dataset::Dataset;
 pub(crate) use dataset_id::{ByDataset, DatasetId};
 pub use erasure::OnErasure;
 pub(crate) use erasure::{DatasetErasure, ErasureSettings, ErasureTiming};
+pub(crate) use exemptions::{Ignored, NotErased};
 pub(crate) use external::CLASSES;
 pub(crate) use field::Name;
 pub(crate) use job::Job;
@@ -138,6 +140,8 @@ pub(crate) struct Model {
     /// The jobs, sorted by name.
     pub(crate) jobs: Vec<Job>,
     pub(crate) title: Option<String>,
+    /// The entries of `[ignore]`, sorted by name.
+    pub(crate) ignored: Vec<Ignored>,
 }
 
 impl Policy {
@@ -176,6 +180,11 @@ impl Policy {
     /// Returns a builder for writing a policy in code.
     pub fn builder() -> PolicyBuilder {
         PolicyBuilder::default()
+    }
+
+    /// Returns whether the text is over the limit on a policy's size.
+    pub(crate) fn is_too_long(text: &str) -> bool {
+        text.len() > limits::BYTES
     }
 
     fn from_document(document: Node) -> Result<Policy, PolicyError> {

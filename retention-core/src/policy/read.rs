@@ -10,8 +10,8 @@ use super::field::{Field, Fields};
 use super::rule::Selector;
 use super::selection::{find, no_such_dataset, select};
 use super::{
-    ByDataset, Dataset, ErasureSettings, Job, Model, Needs, Procedure, Rule, StoreSettings, consistency,
-    external, limits,
+    ByDataset, Dataset, ErasureSettings, Ignored, Job, Model, Needs, Procedure, Rule, StoreSettings,
+    consistency, external, limits,
 };
 use crate::base::time::Calendar;
 use crate::base::{Period, Place, PolicyError, Problems, quoted};
@@ -36,6 +36,7 @@ pub(super) const KEYS: &[&str] = &[
     "requests",
     "legal",
     "erasure",
+    "ignore",
 ];
 
 /// Reads and validates a whole policy. The error lists every problem that was found.
@@ -81,7 +82,13 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         .iter()
         .filter_map(|(name, field)| Job::read(name, field, (&datasets, calendar.zone), &mut problems))
         .collect();
+    let ignored = fields.entries("ignore", &mut problems);
+    within_limit(ignored.len(), limits::IGNORED, "entries in `[ignore]`", &fields.place)?;
     let model = Model {
+        ignored: ignored
+            .iter()
+            .filter_map(|(name, field)| Ignored::read(name, field, &mut problems))
+            .collect(),
         jobs,
         title: fields.text("title", &mut problems),
         calendar,

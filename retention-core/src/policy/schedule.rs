@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    Action, After, ColumnPath, Dataset, DatasetId, ErasureTiming, Job, KeepFor, Model, OnErasure, Pick,
-    Policy, Rule, Test,
+    Action, After, ColumnPath, Dataset, DatasetId, ErasureTiming, Ignored, Job, KeepFor, Model, OnErasure,
+    Pick, Policy, Rule, Test,
 };
 use crate::base::{Count, count_of};
 
@@ -121,6 +121,7 @@ fn principles(model: &Model) -> Vec<String> {
             .audit_keep_for
             .map(|period| format!("The evidence of disposals is kept for at least {period}.")),
     );
+    all.extend(model.ignored.iter().map(Ignored::described));
     all
 }
 
@@ -171,6 +172,7 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
         ),
         OnErasure::Keep => "It is not erased on request.".to_owned(),
     }));
+    notes.extend(dataset.erasure.not_erased.described());
     notes
 }
 

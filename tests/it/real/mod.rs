@@ -1,1 +1,4 @@
 //! The rules of real applications, on schemas with the same shapes.
+
+mod drafts;
+mod strict;

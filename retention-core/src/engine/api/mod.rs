@@ -25,7 +25,8 @@ use crate::engine::context::Engine;
 use crate::engine::inspect::compare::Comparison;
 use crate::engine::inspect::explain::Explanation;
 use crate::engine::inspect::file_scan::FileScan;
-use crate::engine::inspect::{check, compare, explain, file_scan, lint};
+use crate::engine::inspect::gaps::Gap;
+use crate::engine::inspect::{check, compare, explain, file_scan, gaps, lint};
 use crate::engine::options::RunOptions;
 use crate::engine::registers::Control;
 use crate::engine::report::Report;
@@ -280,6 +281,18 @@ impl Retention {
     /// As [`Retention::check`].
     pub async fn lint(&self) -> Result<Vec<Problem>> {
         lint::lint(&self.engine).await
+    }
+
+    /// Returns what the policy does not account for, as `check --strict` does. It reads only the schema.
+    ///
+    /// A gap is a table that is neither a dataset nor ignored, or a column that looks personal and would survive an
+    /// erasure with no stated reason. Assert in a test that there is none, and a migration that adds personal data fails
+    /// that test until the policy covers it.
+    ///
+    /// # Errors
+    /// [`Error::Policy`](crate::Error::Policy), which lists every mismatch between the policy and the database.
+    pub async fn gaps(&self) -> Result<Vec<Gap>> {
+        Ok(gaps::find(&self.engine.schema().await?))
     }
 
     /// Reports what a run would do now. It writes nothing.

@@ -80,7 +80,7 @@ pub(super) fn of(report: &ComplianceReport, is_enabled: bool) -> Vec<String> {
             report
                 .tables
                 .iter()
-                .filter(|line| line.rules.is_empty())
+                .filter(|line| line.rules.is_empty() && line.ignored.is_none())
                 .map(|line| line.table.clone())
                 .collect(),
         ),

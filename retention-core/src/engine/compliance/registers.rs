@@ -35,7 +35,8 @@ fn describe_scope(scope: &Scope) -> String {
     parts.join(", ")
 }
 
-/// Returns a line for each table, with the rules that apply to it. Tables with no rule come first.
+/// Returns a line for each table, with the rules that apply to it. Tables with no rule come first, and ignored tables
+/// last.
 pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
     let compiled = &schema.compiled;
     let covered = compiled.declared().map(|dataset| {
@@ -53,16 +54,17 @@ pub(super) fn tables(schema: &Schema) -> Vec<TableLine> {
             compiled.source(dataset).map_or(schema.bound[dataset].table.short_name().to_owned(), |source| {
                 format!("{}/{}", source.store.text, source.folder)
             });
-        TableLine { table, dataset: Some(compiled.datasets[dataset].name.clone()), rules }
+        TableLine { table, dataset: Some(compiled.datasets[dataset].name.clone()), rules, ignored: None }
     });
     let mut all: Vec<TableLine> = covered
         .chain(schema.uncovered().map(|table| TableLine {
             table: table.short_name().to_owned(),
             dataset: None,
             rules: Vec::new(),
+            ignored: schema.why_ignored(table).map(str::to_owned),
         }))
         .collect();
-    all.sort_by_key(|line| (!line.rules.is_empty(), line.table.clone()));
+    all.sort_by_key(|line| (line.ignored.is_some(), !line.rules.is_empty(), line.table.clone()));
     all
 }
 

@@ -2,6 +2,7 @@
 
 use super::check::has_record;
 use super::draft::guess::mentions_hold;
+use super::gaps::missing_table;
 use crate::base::{Place, Problem, Problems, quoted, quoted_list};
 use crate::engine::Result;
 use crate::engine::context::Engine;
@@ -14,15 +15,12 @@ use crate::store::{Column, ColumnKind, Table};
 pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
     let schema = engine.schema().await?;
     let mut advice = Problems::default();
-    for table in schema.uncovered() {
-        advice.add(
-            &Place::default(),
-            format!(
-                "the table {} is in no dataset, so nothing says how long it is kept",
-                quoted(table.short_name())
-            ),
-            "add a dataset and a rule for it",
-        );
+    for Problem { message, remedy, .. } in schema.unaccounted().map(missing_table) {
+        advice.add(&Place::default(), message, remedy);
+    }
+    for entry in schema.idle_ignores() {
+        let message = format!("{} matches no table outside the datasets", quoted(&entry.name.text));
+        advice.add(&entry.name.place, message, "correct it, or remove it if the table has gone");
     }
     let reader = Reader::new(engine, &schema, engine.clock.now());
     for dataset in schema.compiled.declared() {

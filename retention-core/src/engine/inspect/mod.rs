@@ -6,4 +6,5 @@ pub(crate) mod coverage;
 pub(crate) mod draft;
 pub(crate) mod explain;
 pub(crate) mod file_scan;
+pub(crate) mod gaps;
 pub(crate) mod lint;

@@ -105,6 +105,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         .chain(&dataset.secret)
         .chain(&dataset.redact)
         .chain(&dataset.sensitive)
+        .chain(dataset.erasure.not_erased.columns())
         .chain(via)
     {
         find(table, name, problems);

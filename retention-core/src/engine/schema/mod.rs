@@ -2,6 +2,7 @@
 
 mod columns;
 mod copies;
+mod ignored;
 pub(crate) mod index;
 pub(crate) mod locations;
 mod objects;
@@ -133,6 +134,7 @@ impl Schema {
         });
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
+        schema.check_ignored(&mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }

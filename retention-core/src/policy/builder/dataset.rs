@@ -42,6 +42,8 @@ impl DatasetBuilder {
         shred_prefix => ["shred", "prefix"];
         /// Sets how long an erasure waits before it deletes or anonymises the records.
         erase_after => ["erase_after"];
+        /// Says why an erasure leaves the dataset's records as they are.
+        not_erased => ["not_erased"];
     }
 
     list_setters! {
@@ -135,6 +137,11 @@ impl DatasetBuilder {
     /// neither.
     pub fn until_erased(self, actions: impl IntoIterator<Item = Action>) -> Self {
         Self(self.0.set(&["until_erased"], list(actions.into_iter().map(Action::name))))
+    }
+
+    /// Says why an erasure leaves a column that looks personal.
+    pub fn column_not_erased(self, column: &str, reason: &str) -> Self {
+        Self(self.0.set(&["not_erased", column], text(reason)))
     }
 
     /// Refuses a run that would dispose of more records than this.

@@ -200,6 +200,11 @@ impl PolicyBuilder {
         Self(self.0.set(&["datasets", name], data))
     }
 
+    /// Says why a table, or each table that matches a glob, is outside the policy.
+    pub fn ignore(self, table: &str, reason: &str) -> Self {
+        Self(self.0.set(&["ignore", table], text(reason)))
+    }
+
     /// Adds a directory or a bucket.
     pub fn store(mut self, name: &str, store: StoreBuilder) -> Self {
         let data = self.0.absorb(store.0);

@@ -4,24 +4,10 @@ use chrono::Datelike;
 
 use crate::base::time::{Calendar, TimeFormat};
 use crate::base::{TimeUnit, Unreadable, Value};
-use crate::store::{Catalog, Column, ColumnKind, ForeignKey, Table};
+use crate::store::{Column, ColumnKind, Table};
 
-/// Names of tables of people. Those most likely to contain the application's own users come first.
-const PEOPLE: [&str; 12] = [
-    "user",
-    "customer",
-    "patient",
-    "member",
-    "person",
-    "people",
-    "client",
-    "subscriber",
-    "student",
-    "account",
-    "employee",
-    "staff",
-];
-const TENANTS: [&str; 6] = ["tenant", "organization", "organisation", "org", "workspace", "company"];
+pub(super) const TENANTS: [&str; 6] =
+    ["tenant", "organization", "organisation", "org", "workspace", "company"];
 
 /// How a column seems to store times.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,76 +38,52 @@ pub(super) fn has_word(column: &Column, wanted: &[&str]) -> bool {
     words(&column.name).iter().any(|word| wanted.contains(&word.as_str()))
 }
 
-/// Returns the words of a table's name, with the last one in the singular.
-fn stem(table: &Table) -> Vec<String> {
-    let mut words = words(table.path.last().unwrap_or(&table.name));
-    if let Some(last) = words.last_mut() {
-        let endings = [("ies", "y"), ("sses", "ss"), ("ss", "ss"), ("s", "")];
-        *last = endings
-            .iter()
-            .find_map(|(plural, one)| Some(format!("{}{one}", last.strip_suffix(plural)?)))
-            .unwrap_or(last.clone());
+/// Returns whether a list of words that are separated by spaces has this one.
+pub(super) fn has(list: &str, word: &str) -> bool {
+    list.split(' ').any(|listed| listed == word)
+}
+
+/// Reduces a word to what its singular and its plural have in common. The result is only for comparing.
+pub(super) fn root(word: &str) -> String {
+    let trimmed = if word == "people" { "person" } else { word.trim_end_matches(['s', 'e']) };
+    trimmed.strip_suffix('y').map_or(trimmed.to_owned(), |start| format!("{start}i"))
+}
+
+/// Returns a table's name without its schema.
+pub(super) fn bare_name(table: &Table) -> &str {
+    table.path.last().unwrap_or(&table.name)
+}
+
+/// Returns the [`root`] of each word of a table's name.
+pub(super) fn stem(table: &Table) -> Vec<String> {
+    words(bare_name(table)).iter().map(|word| root(word)).collect()
+}
+
+/// Returns whether the table's name ends in one of these nouns, in the singular or the plural.
+pub(super) fn is_table_of(table: &Table, nouns: &[&str]) -> bool {
+    stem(table).last().is_some_and(|last| nouns.iter().any(|noun| root(noun) == *last))
+}
+
+/// Returns the words before the `id` of a name such as `author_id`, `authorId` or `author_uuid`.
+pub(super) fn before_id(column: &Column) -> Option<Vec<String>> {
+    let mut words = words(&column.name);
+    match words.pop()?.as_str() {
+        "userid" => words.push("user".to_owned()),
+        "id" | "uuid" | "uid" | "guid" | "pk" => {}
+        _ => return None,
     }
-    words
+    (!words.is_empty()).then_some(words)
 }
 
-/// Returns the tables that seem to contain people, with the likeliest first.
-pub(super) fn people(catalog: &Catalog) -> Vec<&Table> {
-    let rank = |table: &Table| {
-        let stem = stem(table);
-        Some((PEOPLE.iter().position(|word| stem.last().is_some_and(|last| last == word))?, stem.len()))
-            .filter(|_| table.primary_key.len() == 1)
-    };
-    let mut tables: Vec<&Table> = catalog.tables.iter().filter(|table| rank(table).is_some()).collect();
-    tables.sort_by_key(|table| (rank(table).map(|(_, length)| length > 1), rank(table)));
-    tables
-}
-
-/// Returns the columns that refer to a row of `people`, going by foreign keys or else by column names. The column
-/// most likely to name the row's owner comes first.
-pub(super) fn naming<'a>(table: &'a Table, people: &'a Table) -> Vec<&'a String> {
-    if table.name == people.name {
-        return table.primary_key.iter().collect();
+/// Returns the columns that best identify a row: the primary key, or else the shortest unique key, preferring one that
+/// cannot be NULL. It is empty if the table has neither.
+pub(super) fn key(table: &Table) -> &[String] {
+    if !table.primary_key.is_empty() {
+        return &table.primary_key;
     }
-    let conventional = [stem(people).last().cloned().unwrap_or_default(), "id".to_owned()];
-    let names_it = |column: &&Column| match table
-        .foreign_keys
-        .iter()
-        .find(|key| key.columns == [column.name.as_str()])
-    {
-        Some(key) => key.table == people.name && key.references == people.primary_key,
-        None => words(&column.name) == conventional,
-    };
-    let mut columns: Vec<&Column> = table.columns.iter().filter(names_it).collect();
-    columns.sort_by_key(|column| {
-        (
-            words(&column.name) != conventional,
-            !has_word(column, &["owner", "author", "sender", "from"]),
-            column.nullable,
-        )
-    });
-    columns.into_iter().map(|column| &column.name).collect()
-}
-
-/// Returns the table's likely parent, and the foreign key to it.
-///
-/// A table counts as a child only if the reference is required and the table is named after its parent, as
-/// `invoice_lines` is.
-pub(super) fn parent<'a>(table: &'a Table, catalog: &'a Catalog) -> Option<(&'a Table, &'a ForeignKey)> {
-    let named_after = |key: &'a ForeignKey| {
-        let parent = catalog
-            .tables
-            .iter()
-            .find(|other| other.name == key.table && other.primary_key == key.references)?;
-        let is_required = key.columns.iter().all(|name| {
-            table.primary_key.contains(name) || table.column(name).is_some_and(|column| !column.nullable)
-        });
-        let child_stem = stem(table);
-        let parent_stem = stem(parent);
-        (is_required && child_stem.len() > parent_stem.len() && child_stem.starts_with(&parent_stem))
-            .then_some((parent, key))
-    };
-    table.foreign_keys.iter().filter_map(named_after).max_by_key(|(parent, _)| stem(parent).len())
+    let can_be_null =
+        |key: &[String]| key.iter().any(|name| table.column(name).is_none_or(|column| column.nullable));
+    table.unique.iter().min_by_key(|key| (can_be_null(key), key.len())).map_or(&[], Vec::as_slice)
 }
 
 pub(super) fn tenant(table: &Table) -> Option<&Column> {
@@ -134,14 +96,17 @@ pub(super) fn tenant(table: &Table) -> Option<&Column> {
 
 pub(super) fn is_secret(column: &Column) -> bool {
     let words = words(&column.name);
-    let is_key =
-        words.contains(&"key".to_owned()) && has_word(column, &["api", "private", "access", "signing"]);
+    let is_key = words.contains(&"key".to_owned())
+        && has_word(column, &["api", "private", "access", "signing", "session"]);
     let is_metadata = words
         .last()
         .is_some_and(|last| ["id", "at", "type", "count", "expires", "name"].contains(&last.as_str()));
+    let is_code =
+        has_word(column, &["code", "codes"]) && has_word(column, &["recovery", "backup", "verification"]);
     matches!(column.kind, ColumnKind::Text | ColumnKind::Blob | ColumnKind::Any | ColumnKind::Uuid)
         && !is_metadata
         && (is_key
+            || is_code
             || has_word(
                 column,
                 &["password", "passwd", "pwd", "secret", "token", "salt", "otp", "totp", "cvv"],
@@ -197,6 +162,8 @@ fn is_named_like_time(column: &Column) -> bool {
                 "modified",
                 "expires",
                 "expiry",
+                "expiration",
+                "activity",
                 "seen",
                 "login",
             ],
