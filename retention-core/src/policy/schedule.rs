@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    Action, After, Dataset, DatasetId, ErasureTiming, Job, KeepFor, Length, Model, OnErasure, Pick, Policy,
-    Rule, wording,
+    Action, After, Dataset, DatasetId, ErasureTiming, Ignored, Job, KeepFor, Length, Model, OnErasure, Pick,
+    Policy, Rule, wording,
 };
 use crate::base::{Count, count_of};
 
@@ -121,6 +121,7 @@ fn principles(model: &Model) -> Vec<String> {
             .audit_keep_for
             .map(|period| format!("The evidence of disposals is kept for at least {period}.")),
     );
+    all.extend(model.ignored.iter().map(Ignored::described));
     all
 }
 
@@ -188,6 +189,7 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
         ),
         OnErasure::Keep => "It is not erased on request.".to_owned(),
     }));
+    notes.extend(dataset.erasure.not_erased.described());
     notes
 }
 

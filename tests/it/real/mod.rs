@@ -2,6 +2,7 @@
 
 mod cascades;
 mod counters;
+mod drafts;
 mod files;
 mod keys;
 mod links;
@@ -10,6 +11,7 @@ mod plans;
 mod random;
 mod rewrites;
 mod soft_deletes;
+mod strict;
 mod times;
 mod unset;
 

@@ -149,6 +149,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         .chain(&dataset.redact)
         .chain(&dataset.sensitive)
         .chain(&dataset.soft_delete)
+        .chain(dataset.erasure.not_erased.columns())
         .chain(via)
     {
         find(table, name, problems);

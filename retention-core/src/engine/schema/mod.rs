@@ -2,6 +2,7 @@
 
 mod columns;
 mod copies;
+mod ignored;
 pub(crate) mod index;
 mod keys;
 mod links;
@@ -143,6 +144,7 @@ impl Schema {
         links::check(&schema, &mut problems);
         side_effects::bind(&mut schema, &mut problems);
         keys::check_keyless(&schema, &mut problems);
+        schema.check_ignored(&mut problems);
         schema.classify_keys();
         problems.or_ok(schema)
     }

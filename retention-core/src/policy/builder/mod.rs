@@ -233,6 +233,11 @@ impl PolicyBuilder {
         Self(self.0.nest(&["datasets", name], dataset.0))
     }
 
+    /// Says why a table, or each table that matches a glob, is outside the policy.
+    pub fn ignore(self, table: &str, reason: &str) -> Self {
+        Self(self.0.set(&["ignore", table], text(reason)))
+    }
+
     /// Adds a directory or a bucket.
     pub fn store(self, name: &str, store: StoreBuilder) -> Self {
         Self(self.0.nest(&["stores", name], store.0))
