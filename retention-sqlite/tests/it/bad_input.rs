@@ -9,7 +9,7 @@ const TABLES: &str = "
                     upper AS (upper(email)), partial TEXT NOT NULL DEFAULT 'p');
     CREATE UNIQUE INDEX some ON t (partial) WHERE n > 0;
     CREATE TABLE c (id INTEGER PRIMARY KEY, t NOT NULL REFERENCES t, code REFERENCES t (code), n);
-    CREATE TABLE keyless (at); CREATE VIEW v AS SELECT * FROM t; INSERT INTO t (id, at, email) VALUES (1, $OLD, 'e')";
+    CREATE TABLE keyless (at, name); CREATE VIEW v AS SELECT * FROM t; INSERT INTO t (id, at, email) VALUES (1, $OLD, 'e')";
 
 #[tokio::test]
 async fn a_policy_that_does_not_fit_the_schema_is_refused_and_changes_nothing() {
@@ -20,7 +20,7 @@ async fn a_policy_that_does_not_fit_the_schema_is_refused_and_changes_nothing() 
         ),
         ("table = 'v'", "no ordinary table `v`"),
         ("table = 'sqlite_master'", "no ordinary table"),
-        ("table = 'keyless'\nanonymize.at = 'null'", "has no key, so its rows cannot be anonymised"),
+        ("table = 'keyless'\nanonymize.name = 'null'", "has no key, so its rows cannot be anonymised"),
         ("table = 'c'", "line 2: rules[0].from: the table `c` has no column `at`"),
         ("subject = 'emial'", "did you mean `email`?"),
         ("key = 'n'", "nothing makes `n` unique"),
