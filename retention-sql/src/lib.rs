@@ -8,6 +8,7 @@ mod copies;
 mod dialect;
 mod equality;
 mod keyless;
+mod lookup;
 mod migrations;
 pub mod mysql;
 pub mod postgres;

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 
 use async_trait::async_trait;
-use retention_core::store::Lookup;
+
 use retention_core::store::{
-    Access, ColumnEffect, Direction, ErrorKind, Filter, Join, Page, Records, Result, Row, Scan, StoreError,
-    Table, Target, Update,
+    Access, ColumnEffect, Direction, ErrorKind, Filter, Join, Lookup, Page, Records, Result, Row, Scan,
+    StoreError, Table, Target, Update,
 };
 use retention_core::{Key, Value};
 
@@ -153,7 +153,7 @@ impl Records for SqlTransaction {
 
     async fn lookup(&mut self, request: Lookup<'_>) -> Result<Page> {
         let lock = self.locking(Lock::Share);
-        scan::lookup(&*self.dialect, &mut *self.connection, request, lock).await
+        crate::lookup::lookup(&*self.dialect, &mut *self.connection, request, lock).await
     }
 
     async fn delete(&mut self, target: Target<'_>, keys: &[Key]) -> Result<()> {

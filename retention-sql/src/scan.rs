@@ -1,7 +1,7 @@
 //! Keyset pagination: each page of a query resumes after the last row of the page before, and never at an offset.
 
 use retention_core::Value;
-use retention_core::store::Lookup;
+
 use retention_core::store::{
     Column, ColumnKind, Cursor, Direction, ErrorKind, Filter, Join, PAGE_BYTES, Page, Paging, Result, Row,
     Scan, StoreError, Table,
@@ -13,12 +13,19 @@ use crate::sql::{Sql, column_of, term_of};
 use crate::{Connection, keyless};
 
 /// One term of a query's `ORDER BY`.
-struct Term {
+pub(crate) struct Term {
     /// The expression to select.
     source: String,
     /// The expression to sort and compare by.
     sql: String,
     column: Column,
+}
+
+impl Term {
+    /// Returns whether a row gets another value of this term when it is updated.
+    pub(crate) fn moves_on_update(&self) -> bool {
+        self.column.name == "ctid"
+    }
 }
 
 /// Returns the indexed time column that a filter bounds, and a condition for each range of that index to read. The
@@ -246,7 +253,7 @@ pub(crate) async fn join(
             if is_last { address(syntax, "t", join.table) } else { terms(syntax, "t", join.table, None)? }
         }
     };
-    let can_move = lock != Lock::None && order.iter().any(|term| term.column.name == "ctid");
+    let can_move = lock != Lock::None && order.iter().any(Term::moves_on_update);
     let known = join.known.table;
     order.extend(match null_in_order(syntax, known) {
         None => terms(syntax, "k", known, None)?,
@@ -306,48 +313,6 @@ async fn join_page(
     page(connection, sql, (order, position), layout, paging, lock).await
 }
 
-/// Reads one page of a lookup. Its cursor holds the number of a chunk of the values, followed by the position in that
-/// chunk's rows once they have been started.
-pub(crate) async fn lookup(
-    syntax: &dyn Syntax,
-    connection: &mut dyn Connection,
-    lookup: Lookup<'_>,
-    lock: Lock,
-) -> Result<Page> {
-    let Lookup { target, columns, paging, .. } = lookup;
-    let (chunk, position) = match paging.after.map(|cursor| cursor.0.as_slice()) {
-        Some([Value::Int(chunk), position @ ..]) => (usize::try_from(*chunk).unwrap_or(usize::MAX), position),
-        Some(_) | None => (0, &[][..]),
-    };
-    let mut chunks = lookup.values.chunks(syntax.most_keys()).skip(chunk);
-    let Some(values) = chunks.next() else { return Ok(Page::default()) };
-    let is_existence = columns == target.key;
-    let order = if is_existence || target.table.row_order.is_empty() {
-        Vec::new()
-    } else {
-        terms(syntax, "t", target.table, None)?
-    };
-    let mut sql = Sql::new(syntax, if is_existence { "SELECT DISTINCT " } else { "SELECT " });
-    let layout = Layout::select(sql.select_named("t", target.table, columns), &order);
-    sql.push(" FROM ").table(target.table).push(" AS t WHERE ");
-    // One range is much cheaper than its values, and a scan's page often has consecutive keys.
-    match crate::ranges::spanning(syntax, "t", target, values) {
-        Some(range) => sql.push(&range),
-        None => sql.has_key("t", target, values),
-    };
-    let found = if order.is_empty() {
-        sql.push(syntax.lock(if is_existence { Lock::None } else { lock }));
-        Page { rows: connection.select(&mut sql, usize::MAX).await?.rows, next: None }
-    } else {
-        page(connection, sql, (&order, position), layout, paging, lock).await?
-    };
-    let next = match found.next {
-        Some(position) => Some([vec![Value::Int(chunk as i64)], position.0].concat()),
-        None => chunks.next().map(|_| vec![Value::Int(chunk as i64 + 1)]),
-    };
-    Ok(Page { rows: found.rows, next: next.map(Cursor) })
-}
-
 /// Returns the condition that joins columns of the table aliased `k` to columns of the one aliased `t`.
 pub(crate) fn link(
     syntax: &dyn Syntax,
@@ -379,6 +344,15 @@ fn terms(syntax: &dyn Syntax, alias: &str, table: &Table, leading: Option<&str>)
     Ok(leading.into_iter().chain(rest).map(|name| term(syntax, alias, table, name)).collect())
 }
 
+/// Returns an order in which no row has a NULL.
+pub(crate) fn whole_order(syntax: &dyn Syntax, table: &Table) -> Result<Vec<Term>> {
+    if null_in_order(syntax, table).is_some() {
+        Ok(address(syntax, "t", table))
+    } else {
+        terms(syntax, "t", table, None)
+    }
+}
+
 fn address(syntax: &dyn Syntax, alias: &str, table: &Table) -> Vec<Term> {
     syntax.row_address().iter().map(|name| term(syntax, alias, table, name)).collect()
 }
@@ -397,7 +371,7 @@ fn term(syntax: &dyn Syntax, alias: &str, table: &Table, name: &str) -> Term {
 }
 
 /// The positions of the order terms in a result row.
-struct Layout {
+pub(crate) struct Layout {
     /// How many columns the caller asked for. Any further columns were selected only as order terms.
     width: usize,
     terms: Vec<usize>,
@@ -409,7 +383,7 @@ struct Layout {
 
 impl Layout {
     /// Adds the order terms that are missing from the select list, and records the position of every term.
-    fn select(sql: &mut Sql<'_>, order: &[Term]) -> Layout {
+    pub(crate) fn select(sql: &mut Sql<'_>, order: &[Term]) -> Layout {
         let width = sql.selected().len();
         let terms = order.iter().map(|term| sql.select_once(&term.source, &term.column)).collect();
         let made_up = sql.selected().iter().position(|column| column.name == Table::ROW_KEY);
@@ -485,7 +459,7 @@ fn order_by(sql: &mut Sql<'_>, order: &[Term], reverse: bool) {
 }
 
 /// Completes and runs the query for one page, and removes the columns that were selected only for the order.
-async fn page(
+pub(crate) async fn page(
     connection: &mut dyn Connection,
     mut sql: Sql<'_>,
     (order, after): (&[Term], &[Value]),

@@ -162,3 +162,20 @@ async fn the_schedule_and_a_comparison_of_policies_follow_links() {
         compared.text
     );
 }
+
+on_servers!(no_linked_row_is_missed_among_very_many and sqlite);
+async fn no_linked_row_is_missed_among_very_many(kind: Kind) {
+    for key in ["n INT", "n INT UNIQUE", "n INT NOT NULL PRIMARY KEY"] {
+        let (tables, _) = LOGINS.split_once("INSERT INTO logins").unwrap();
+        let tables = tables.trim_end().replacen("logins (", &format!("logins ({key}, "), 1);
+        let app = cook(kind, "Inactive users", &tables).await;
+        let last = if key.contains("NOT NULL") { "30000" } else { "NULL" };
+        let logins = format!(
+            "INSERT INTO logins SELECT i, 2, ago(800), 'ok' FROM {}; INSERT INTO logins VALUES ({last}, 2, ago(1), 'ok'), (0, 5, ago(1), 'ok')",
+            app.db.numbers(21_000)
+        );
+        app.execute(&sql(kind, &logins)).await;
+        app.ok("run");
+        assert_eq!(app.db.ids("users").await, "2 4 5 6", "{key}");
+    }
+}
