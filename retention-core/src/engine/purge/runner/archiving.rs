@@ -34,7 +34,7 @@ pub(super) struct UnlistedArchives {
 /// Whether a batch has the archives that it needs.
 pub(super) enum Archiving<'a> {
     /// Every archive that the batch needs exists, and has the rows as they are now.
-    Ready(View<'a>, Vec<ArchiveCopy>),
+    Ready(Box<View<'a>>, Vec<ArchiveCopy>),
     /// The transaction has ended, and nothing was disposed of.
     NotYet(Execution),
 }
@@ -50,7 +50,7 @@ impl UnlistedArchives {
     ) -> Result<Archiving<'v>> {
         let required = write::required_archives(&view, steps, writer.is_on_request());
         if required.is_empty() {
-            return Ok(Archiving::Ready(view, Vec::new()));
+            return Ok(Archiving::Ready(Box::new(view), Vec::new()));
         }
         let with_trigger = |&(step, row): &StepRecord| -> (&Arc<LoadedRecord>, Option<Instant>) {
             let (record, cause) = &steps[step].records[row];
@@ -86,7 +86,7 @@ impl UnlistedArchives {
         }
         drop(rows);
         if missing.is_empty() {
-            return Ok(Archiving::Ready(view, copies));
+            return Ok(Archiving::Ready(Box::new(view), copies));
         }
 
         let reader = view.reader;

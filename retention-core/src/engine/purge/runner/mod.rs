@@ -57,7 +57,7 @@ impl<'a> Runner<'a> {
         steps: &[Step],
     ) -> Result<Execution> {
         let (view, archives) = match self.unlisted.prepare(&self.writer, sizer, view, steps).await? {
-            Archiving::Ready(view, archives) => (view, archives),
+            Archiving::Ready(view, archives) => (*view, archives),
             Archiving::NotYet(execution) => return Ok(execution),
         };
         let receipt = self.writer.change_rows(view, steps, archives).await?;
