@@ -1,7 +1,9 @@
 //! Rules that read other rows, and periods and counts that come from the data.
 
-use super::{cook, run, sql};
-use crate::db::Kind;
+use retention_core::RunOptions;
+
+use super::{cook, recipe, run, sql};
+use crate::db::{Db, Kind};
 use crate::untidy::app::App;
 
 const TAGS: &str =
@@ -177,5 +179,27 @@ async fn no_linked_row_is_missed_among_very_many(kind: Kind) {
         app.execute(&sql(kind, &logins)).await;
         app.ok("run");
         assert_eq!(app.db.ids("users").await, "2 4 5 6", "{key}");
+    }
+}
+
+on_servers!(a_run_waits_for_a_linked_row_that_is_being_added_or_changed);
+async fn a_run_waits_for_a_linked_row_that_is_being_added_or_changed(kind: Kind) {
+    let schema = "CREATE TABLE users (id ID, created_at TIME);
+        CREATE TABLE logins (id ID, user_id BIGINT, at TIME, outcome VARCHAR(9), FOREIGN KEY (user_id) REFERENCES users (id));
+        INSERT INTO users VALUES (1, ago(9000)), (2, ago(9000)); INSERT INTO logins VALUES (1, 2, ago(8000), 'ok')";
+    let policy = format!(
+        "[datasets.logins]\nparent = {{ dataset = 'users', via = 'user_id' }}\n{}",
+        recipe("Inactive users")
+    );
+    for change in ["INSERT INTO logins VALUES (2, 2, $NEW, 'ok')", "UPDATE logins SET at = $NEW"] {
+        let db = Db::new(kind, &sql(kind, schema)).await;
+        let retention = db.bind(&policy).await;
+        db.app.execute(&format!("BEGIN; {change}")).await;
+        let commit = async {
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+            db.app.execute("COMMIT").await;
+        };
+        tokio::join!(crate::db::run(&retention, RunOptions::new()), commit);
+        assert_eq!(db.ids("users").await, "2", "{change}");
     }
 }
