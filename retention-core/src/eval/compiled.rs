@@ -184,7 +184,12 @@ impl CompiledDataset {
             let released_by = rewritten
                 .filter(|column| is_generated || derived::overlaps(&column_ref.name, column))
                 .collect();
+            let parts = spec.unset.iter().map(|(column, _)| column.clone());
+            let parts: Vec<String> =
+                parts.filter(|column| derived::overlaps(&column_ref.name, column)).collect();
+            let voided_by = parts.into_iter().map(|column| spec.column(column)).collect();
             spec.files.push(CompiledFileLink {
+                voided_by,
                 store: link.store.text.clone(),
                 column: column_ref,
                 base: link.base.clone(),

@@ -385,7 +385,10 @@ impl<'a> EvalContext<'a> {
             [(rule.schedules(action), Purpose::Dispose), (rule.floors(action), Purpose::Keep)]
                 .map(|(applies, purpose)| change(clause, purpose).filter(|_| applies))
         });
-        changes.flatten().min()
+        let of_links = record.lineage().flat_map(|level| {
+            self.compiled.datasets[level.dataset].links.iter().map(|link| link.next_change(level))
+        });
+        changes.chain(of_links).flatten().min()
     }
 
     /// Returns when the rule's clock starts for the record. If `from` has several columns, the rule's `pick` chooses.

@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::ColumnRef;
+use super::{ColumnRef, LoadedRecord};
 use crate::base::value::Number;
 use crate::base::{Unreadable, Value};
 use crate::policy::Action;
@@ -17,6 +17,8 @@ pub(crate) struct CompiledFileLink {
     pub(crate) base: String,
     /// The anonymised columns on which the path depends.
     pub(super) released_by: Vec<String>,
+    /// The columns of a template that have an `unset`.
+    pub(super) voided_by: Vec<ColumnRef>,
 }
 
 /// A column that contains the names of encryption keys.
@@ -74,6 +76,12 @@ fn resolved(path: &str) -> String {
 }
 
 impl CompiledFileLink {
+    /// Returns the record's path as it is stored or built. It is NULL if `unset` lists any value that goes into it.
+    pub(crate) fn value<'r>(&self, record: &'r LoadedRecord) -> &'r Value {
+        let is_void = self.voided_by.iter().any(|part| part.format.means_null(record.stored(part)));
+        if is_void { &Value::Null } else { record.get(&self.column) }
+    }
+
     /// Returns the paths in the store that a value of the column can mean, the most likely first. There can be several
     /// only if the link has a `base`, because the value may then be a URL with escapes or a query.
     pub(crate) fn paths(&self, value: &Value) -> Result<Vec<String>, Unreadable> {

@@ -108,7 +108,7 @@ impl EvalContext<'_> {
         for link in
             self.compiled.datasets[record.dataset].files.iter().filter(|link| link.is_released_by(action))
         {
-            if let Err(cause) = link.paths(record.get(&link.column)) {
+            if let Err(cause) = link.paths(link.value(record)) {
                 collector.add(|| Reason::Unreadable { column: link.column.path(), cause, rule: None });
                 restraints.unreadable = NEVER;
             }

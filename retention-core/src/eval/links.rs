@@ -30,6 +30,8 @@ enum Read {
     Column(ColumnRef),
     /// The latest time in a column of any linked row.
     Latest(ColumnRef),
+    /// The next instant at which time alone makes a row start or stop meeting the link's `when`.
+    NextChange,
 }
 
 impl CompiledLink {
@@ -79,6 +81,12 @@ impl CompiledLink {
         !self.reads.is_empty()
     }
 
+    /// Returns when time alone next changes which rows the record's link has.
+    pub(super) fn next_change(&self, record: &LoadedRecord) -> Option<Instant> {
+        let (index, _) = self.reads.iter().find(|(_, read)| matches!(read, Read::NextChange))?;
+        if let Value::Time(time) = record.linked.get()?[*index] { Some(time) } else { None }
+    }
+
     /// Returns the columns of the linked table that the link's `when` tests.
     pub(crate) fn tested(&self) -> impl Iterator<Item = &ColumnRef> {
         self.when.columns()
@@ -120,6 +128,9 @@ impl CompiledDataset {
             )
         };
         link.reads.push((index, read));
+        if link.reads.len() == 1 && link.when.depends_on_time() {
+            link.reads.push((index + 1, Read::NextChange));
+        }
         ColumnRef {
             index,
             is_linked: true,
@@ -140,6 +151,7 @@ pub(crate) struct LinkedRows {
     /// How many rows certainly meet the link's `when`.
     certain: usize,
     has_doubtful: bool,
+    next_change: Option<Instant>,
     /// For each of the link's reads, the value so far, with its time if the latest is wanted.
     values: Vec<Option<(Instant, Value)>>,
 }
@@ -151,7 +163,9 @@ impl LinkedRows {
         let row = LoadedRecord::new(link.dataset.unwrap_or(0.into()), row, None);
         // A row can keep a record as well as make it due, so it is certain only if both readings agree.
         let [strict, wide] = [Purpose::Dispose, Purpose::Keep].map(|purpose| {
-            link.when.test(&row, Trial { purpose, calendar, now: context.now.rules }, |_| false)
+            let trial = Trial { purpose, calendar, now: context.now.rules };
+            self.next_change = self.next_change.into_iter().chain(link.when.next_change(&row, trial)).min();
+            link.when.test(&row, trial, |_| false)
         });
         match (strict, wide) {
             (None, None) => return,
@@ -160,7 +174,7 @@ impl LinkedRows {
         }
         for (position, (_, read)) in link.reads.iter().enumerate() {
             let (time, column) = match read {
-                Read::Exists => continue,
+                Read::Exists | Read::NextChange => continue,
                 Read::Column(column) => (NEVER, column),
                 Read::Latest(column) => match column.moment(&row, calendar) {
                     Ok(None) => continue,
@@ -186,6 +200,7 @@ impl LinkedRows {
                 Read::Column(_) if self.certain <= 1 && !self.has_doubtful => found(),
                 // A later time only keeps the record for longer, so doubtful rows count.
                 Read::Latest(_) => found(),
+                Read::NextChange => self.next_change.map_or(Value::Null, Value::Time),
                 Read::Exists | Read::Column(_) => UNKNOWN.clone(),
             };
         }

@@ -68,6 +68,10 @@ impl Predicate {
         self.0.iter().flatten().flat_map(Condition::columns)
     }
 
+    pub(super) fn depends_on_time(&self) -> bool {
+        self.0.iter().flatten().any(|condition| matches!(condition, Condition::Age(..)))
+    }
+
     /// Tests a record. The conditions for which `is_waived` returns true count as met.
     pub(super) fn test(
         &self,

@@ -138,8 +138,9 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
     );
     notes.extend(dataset.parents.iter().map(|parent| {
         format!(
-            "A record is deleted with its record of {}, even before a date of its own, once its \
+            "A record{} is deleted with its record of {}, even before a date of its own, once its \
              minimums have ended.",
+            wording::parent_type(parent),
             parent.dataset.text
         )
     }));
@@ -149,6 +150,9 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
     {
         notes.push("No rule applies, so the records are kept.".to_owned());
     }
+    notes.extend(model.is_cascaded(dataset_id).then(|| {
+        "A record can be deleted with a record that it refers to, even before a date of its own.".to_owned()
+    }));
     notes.extend(
         dataset
             .hold_flag

@@ -1,8 +1,8 @@
 //! Puts conditions, links and amounts from the data into words, for the published schedule.
 
 use super::{
-    Amount, Check, ColumnPath, Condition, DataPeriod, Keep, KeepFor, Link, Literal, Operator, Rule, Test,
-    When,
+    Amount, Check, ColumnPath, Condition, DataPeriod, Keep, KeepFor, Link, Literal, Operator, Parent, Rule,
+    Test, When,
 };
 
 pub(super) fn column(path: &ColumnPath) -> String {
@@ -48,11 +48,18 @@ pub(super) fn period(data: &DataPeriod) -> String {
 pub(super) fn count(keep: &Keep, position: usize) -> String {
     match keep.from_data.iter().find(|data| data.count == position) {
         Some(data) => format!(
-            "number in {}",
+            "as many as are given by {}",
             amount(&data.amount, data.default.map(|count| count.to_string()), [].into_iter())
         ),
         None => keep.counts[position].to_string(),
     }
+}
+
+/// Describes the records that have this parent, as words to put after "A record".
+pub(super) fn parent_type(parent: &Parent) -> String {
+    let tests =
+        parent.when.iter().map(|(column, any)| format!(" whose {} is {}", column.text, values(any, " or ")));
+    tests.collect::<Vec<_>>().join(" and")
 }
 
 fn amount(amount: &Amount, default: Option<String>, bounds: impl Iterator<Item = String>) -> String {

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::{cook, run};
-use crate::db::Kind;
-use crate::untidy::app::App;
+use crate::db::{Kind, POLICY};
+use crate::untidy::app::{App, STORES};
 
 /// Every file and every empty folder in the store `up`.
 fn tree(app: &App) -> String {
@@ -118,4 +118,15 @@ async fn cached_files_go_and_their_row_stays(kind: Kind) {
     run(&app, 0);
     assert_eq!(app.db.app.list("SELECT file_name FROM media ORDER BY id").await, "NULL a.png c.png d.png");
     assert_eq!(tree(&app), "cache/2/small/a.png cache/3/small/c.png cache/4/small/d.png");
+}
+
+#[tokio::test]
+async fn a_value_that_means_null_names_no_file_in_a_template() {
+    let schema = "CREATE TABLE t (id INTEGER PRIMARY KEY, image TEXT, at TEXT);
+        INSERT INTO t VALUES (1, '', $OLD), (2, 'default.png', $OLD), (3, 'own.png', $OLD)";
+    let policy = format!("{POLICY}unset.image = ['', 'default.png']\nfiles = [{{ store = 'up', path = 'd/{{image}}' }}]\n{STORES}");
+    let app = App::new(Kind::Rusqlite, schema, &policy).await;
+    put(&app, "d/default.png d/own.png");
+    run(&app, 0);
+    assert_eq!((app.db.ids("t").await.as_str(), tree(&app).as_str()), ("", "d/default.png"));
 }

@@ -203,3 +203,20 @@ async fn a_run_waits_for_a_linked_row_that_is_being_added_or_changed(kind: Kind)
         assert_eq!(db.ids("users").await, "2", "{change}");
     }
 }
+
+on_servers!(a_plan_foresees_that_the_linked_rows_of_a_table_with_no_key_will_go and sqlite);
+async fn a_plan_foresees_that_the_linked_rows_of_a_table_with_no_key_will_go(kind: Kind) {
+    let mut app = cook(kind, "Rows that nothing refers to", TAGS).await;
+    app.execute("INSERT INTO post_tags VALUES (1, 2), (9, 4)").await;
+    app.policy += "[[rules]]\nid = 'old'\ndataset = 'post_tags'\nwhen.post_id.lt = 5\nafter = 'immediately'\n[datasets.post_tags]";
+    run(&app, 0);
+    assert_eq!(app.db.ids("tags").await, "3 4");
+}
+
+#[tokio::test]
+async fn explain_says_when_time_will_take_a_row_out_of_a_link() {
+    let mut app = cook(Kind::Rusqlite, "Rows that nothing refers to", TAGS).await;
+    app.execute("ALTER TABLE post_tags ADD until TEXT DEFAULT '2130-01-01 10:00:00'").await;
+    app.policy = app.policy.replace("\"tag_id\" }", "\"tag_id\" }, when.until.gt = 'now'");
+    app.ok("explain tags 2").says("next changes at 2130-01-01T10:00:00Z");
+}

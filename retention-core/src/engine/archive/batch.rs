@@ -124,7 +124,7 @@ impl ArchiveBatch {
             widen(&mut batch.trigger_dates, trigger);
             for link in compiled.datasets[record.dataset].files.iter().filter(|_| !is_aggregate) {
                 let store = view.reader.engine.external.store(&link.store)?;
-                let path = linked_files::locate(store, link, &[record.get(&link.column)]).await?;
+                let path = linked_files::locate(store, link, &[link.value(record)]).await?;
                 paths.entry(&link.store).or_default().extend(path.into_iter().flatten());
             }
         }

@@ -134,7 +134,7 @@ impl<'a> Extent<'a> {
                 shows(&link.column.name)
                     || crate::base::derived::sources(&link.column.name).iter().all(|source| shows(source))
             })
-            .filter_map(|link| match link.paths(record.get(&link.column)) {
+            .filter_map(|link| match link.paths(link.value(record)) {
                 Ok(paths) if paths.is_empty() => None,
                 paths => Some(paths.ok().map(|paths| (link.store.clone(), paths))),
             });

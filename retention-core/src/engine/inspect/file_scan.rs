@@ -110,7 +110,7 @@ impl StoreScan {
         while let Some(paging) = pager.page() {
             let (records, next) =
                 reader.open(Access::Read).await?.scan(dataset, &filter, paging, Extra::None).await?;
-            let named: Vec<_> = records.iter().map(|record| link.paths(record.get(&link.column))).collect();
+            let named: Vec<_> = records.iter().map(|record| link.paths(link.value(record))).collect();
             let paths = Vec::from_iter(named.iter().flatten().flatten().cloned().collect::<BTreeSet<_>>());
             let found = store.find(&paths).await?.into_iter().flatten().flatten();
             let present: BTreeSet<String> =

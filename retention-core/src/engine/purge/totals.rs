@@ -114,7 +114,7 @@ impl<'a> Totals<'a> {
             let links = self.compiled.datasets[step.dataset].files.iter();
             for link in links.filter(|link| step.releases(self.compiled, link)) {
                 let named = step.records.iter().filter(|(record, _)| {
-                    link.paths(record.get(&link.column)).is_ok_and(|paths| !paths.is_empty())
+                    link.paths(link.value(record)).is_ok_and(|paths| !paths.is_empty())
                 });
                 self.of(step.dataset).files.linked += named.count() as u64;
             }

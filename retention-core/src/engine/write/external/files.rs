@@ -47,7 +47,7 @@ pub(in crate::engine::write) async fn declare(
             .iter()
             .filter(|link| action == Action::Delete || link.depends_on(&disposal.columns))
         {
-            let values: Vec<_> = records.iter().map(|loaded| loaded.get(&link.column)).collect();
+            let values: Vec<_> = records.iter().map(|loaded| link.value(loaded)).collect();
             let paths =
                 linked_files::locate(view.reader.engine.external.store(&link.store)?, link, &values).await?;
             let mut named: Vec<(String, &LoadedRecord)> = paths
