@@ -65,7 +65,7 @@ fn without_host(text: &str) -> &str {
 /// Normalises a path as a file system would, by resolving `.`, `..` and repeated separators.
 fn resolved(path: &str) -> String {
     let mut segments = Vec::new();
-    for segment in path.split(['/', '\\']) {
+    for segment in path.split('/') {
         match segment {
             "" | "." => {}
             ".." => segments.truncate(segments.len().saturating_sub(1)),
@@ -114,7 +114,9 @@ impl CompiledFileLink {
         let mut paths: Vec<String> = rests
             .into_iter()
             .flat_map(|rest| self.readings(rest))
-            .map(|path| resolved(&path) + if self.is_folder() { "/" } else { "" })
+            // A backslash is a separator on Windows, and part of a name elsewhere.
+            .flat_map(|path| [resolved(&path.replace('\\', "/")), resolved(&path)])
+            .map(|path| path + if self.is_folder() { "/" } else { "" })
             .collect();
         paths.sort_unstable();
         paths.dedup();

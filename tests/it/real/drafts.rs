@@ -299,7 +299,7 @@ async fn a_chat_server_with_no_foreign_keys_gets_subjects_by_name_and_type(kind:
     let draft = drafted(&db).await;
     assert_drafted(&draft, expected);
     assert_drafted(&draft, "users : key = [\"name\"]\nusers : subject = \"name\"");
- assert!(draft.left_out.is_empty(), "{}", draft.policy);
+    assert!(draft.left_out.is_empty(), "{}", draft.policy);
 
     // The people may be in another service's database.
     db.app.execute("DROP TABLE users; DROP TABLE erased_users").await;

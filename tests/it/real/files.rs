@@ -124,9 +124,35 @@ async fn cached_files_go_and_their_row_stays(kind: Kind) {
 async fn a_value_that_means_null_names_no_file_in_a_template() {
     let schema = "CREATE TABLE t (id INTEGER PRIMARY KEY, image TEXT, at TEXT);
         INSERT INTO t VALUES (1, '', $OLD), (2, 'default.png', $OLD), (3, 'own.png', $OLD)";
-    let policy = format!("{POLICY}unset.image = ['', 'default.png']\nfiles = [{{ store = 'up', path = 'd/{{image}}' }}]\n{STORES}");
+    let policy = format!(
+        "{POLICY}unset.image = ['', 'default.png']\nfiles = [{{ store = 'up', path = 'd/{{image}}' }}]\n{STORES}"
+    );
     let app = App::new(Kind::Rusqlite, schema, &policy).await;
     put(&app, "d/default.png d/own.png");
     run(&app, 0);
     assert_eq!((app.db.ids("t").await.as_str(), tree(&app).as_str()), ("", "d/default.png"));
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_file_that_is_out_of_reach_keeps_the_row_of_its_folder() {
+    use std::os::unix::ffi::OsStrExt;
+    let rows = r#"INSERT INTO shares VALUES (1, '{"folder": "a"}', ago(1)), (2, '{"folder": "b"}', ago(1))"#;
+    let app = cook(Kind::Rusqlite, RECIPE, &format!("{FOLDERS}{rows}")).await;
+    put(&app, "shares/a/1 shares/b/1");
+    std::fs::write(app.path("up/shares/a").join(std::ffi::OsStr::from_bytes(b"\xff")), "").unwrap();
+    app.ask("run").ends(1).says("a file in its folder cannot be removed");
+    assert_eq!((app.db.ids("shares").await.as_str(), app.files("up/shares").as_str()), ("1", "a"));
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_row_keeps_a_file_with_a_backslash_in_another_rows_folder() {
+    let schema = r"CREATE TABLE t (id INTEGER PRIMARY KEY, at TEXT); INSERT INTO t VALUES (1, $OLD);
+        CREATE TABLE u (id INTEGER PRIMARY KEY, name TEXT); INSERT INTO u VALUES (1, 'a\b')";
+    let files = "files = [{ store = 'up', folder = '{id}' }]\n[datasets.u]\nfiles = [{ store = 'up', path = '{id}/{name}' }]";
+    let app = App::new(Kind::Rusqlite, schema, &format!("{POLICY}{files}\n{STORES}")).await;
+    put(&app, r"1/a\b 1/c");
+    app.ok("run");
+    assert_eq!(tree(&app), r"1/a\b");
 }

@@ -220,3 +220,40 @@ async fn explain_says_when_time_will_take_a_row_out_of_a_link() {
     app.policy = app.policy.replace("\"tag_id\" }", "\"tag_id\" }, when.until.gt = 'now'");
     app.ok("explain tags 2").says("next changes at 2130-01-01T10:00:00Z");
 }
+
+on_servers!(a_link_finds_a_value_that_the_other_table_stores_in_another_form and sqlite);
+async fn a_link_finds_a_value_that_the_other_table_stores_in_another_form(kind: Kind) {
+    const UUID: &str = "'0f8fad5b-d9cb-469f-a165-70867728950e'";
+    const DIGITS: &str = "'0F8FAD5BD9CB469FA16570867728950E'";
+    let bytes = format!("x{DIGITS}");
+    let cases = match kind {
+        Kind::Postgres => vec![
+            ("UUID", UUID, "TEXT", DIGITS),
+            ("TEXT", DIGITS, "UUID", UUID),
+            ("BYTEA", "'ab'", "TEXT", "'ab'"),
+        ],
+        Kind::MySql => vec![
+            ("UUID", UUID, "CHAR(32)", DIGITS),
+            ("BINARY(16)", &bytes, "CHAR(36)", UUID),
+            ("CHAR(36)", UUID, "BINARY(16)", &bytes),
+            ("VARBINARY(9)", "'ab'", "VARCHAR(9)", "'ab'"),
+            ("VARCHAR(9)", "'Lee'", "VARCHAR(9) COLLATE utf8mb4_bin", "'lee'"),
+        ],
+        _ => vec![
+            ("TEXT COLLATE NOCASE", "'Lee'", "TEXT", "'lee'"),
+            ("BLOB", "x'6162'", "TEXT", "'ab'"),
+            ("INT", "7", "TEXT", "'7'"),
+        ],
+    };
+    for (our_type, ours, their_type, theirs) in cases {
+        let other = if our_type.contains("UUID") { "'00000000-0000-4000-8000-000000000000'" } else { "'9'" };
+        let schema = format!(
+            "CREATE TABLE tags (id ID, name {our_type}, created_at TIME); CREATE TABLE post_tags (tag_id {their_type});
+            INSERT INTO tags VALUES (1, {ours}, ago(9)), (2, {other}, ago(9)); INSERT INTO post_tags VALUES ({theirs}), (NULL)"
+        );
+        let mut app = cook(kind, "Rows that nothing refers to", &schema).await;
+        app.policy = app.policy.replace("{ id = \"tag_id\" }", "{ name = \"tag_id\" }");
+        run(&app, 0);
+        assert_eq!(app.db.ids("tags").await, "1", "{our_type} to {their_type}");
+    }
+}

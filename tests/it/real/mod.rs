@@ -6,6 +6,7 @@ mod drafts;
 mod files;
 mod keys;
 mod links;
+mod minimums;
 mod parents;
 mod plans;
 mod random;

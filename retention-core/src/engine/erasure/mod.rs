@@ -9,7 +9,7 @@ pub(crate) mod trigger_copies;
 
 use std::collections::BTreeSet;
 
-use crate::base::{Actor, Problems};
+use crate::base::{Actor, Problems, quoted};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::engine::registers::{ARCHIVES, SUBJECT_REQUESTS};
@@ -38,6 +38,21 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
                 "an erasure would delete this dataset's records with their parent, but leave their keys in the keyring",
                 "give the dataset `on_erasure = \"delete\"`",
             );
+        }
+        for rule in compiled.datasets[dataset_id].clauses.iter().map(|clause| compiled.rule(clause.rule)) {
+            for read in schema
+                .linked_reads(rule, dataset_id)
+                .filter(|read| read.can_shorten_minimum(rule) && read.is_erased_first(schema))
+            {
+                refuse(
+                    &format!(
+                        "an erasure would delete the rows of {} from which rule {} takes its minimum, and so shorten it",
+                        quoted(&read.link.table.text),
+                        quoted(&rule.id)
+                    ),
+                    "give those rows a `keep_for` of their own or `on_erasure = \"keep\"`, or make them children of this dataset",
+                );
+            }
         }
         let can_be_detached_first = |(owner, subject): (DatasetId, &ColumnRef)| {
             let owner_dataset = &compiled.policy.model.datasets[owner];

@@ -55,8 +55,11 @@ impl<'a> Exporter<'a> {
             let store = self.order.engine.external.store(&store)?;
             match paths.first().filter(|path| is_folder(path)) {
                 Some(folder) => {
-                    for path in linked_files::files_in(store, folder).await? {
-                        self.add_file(store, &[path]).await?;
+                    for file in linked_files::files_in(store, folder).await? {
+                        match file.fault {
+                            Some(_) => self.unusable_paths += 1,
+                            None => self.add_file(store, &[file.path]).await?,
+                        }
                     }
                 }
                 None => self.add_file(store, &paths).await?,

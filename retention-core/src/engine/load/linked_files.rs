@@ -1,8 +1,5 @@
 //! Finding the files that are still needed, either by a row or by the open intent of a row that was just deleted.
 
-use crate::base::derived::Formula;
-use crate::eval::{claimants, is_folder};
-use crate::store::{Lookup, Table, Target, is_reserved};
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -12,13 +9,14 @@ use foldhash::{HashMap, HashSet};
 use sha2::{Digest, Sha256};
 
 use super::{Pager, View, column_values};
+use crate::base::derived::Formula;
 use crate::base::{ErrorKind, Key, Reason, StoreError, Value};
 use crate::engine::external::journal;
 use crate::engine::write::handles::{MOST_OBJECTS, NamedStore, Tx};
 use crate::engine::{Result, load};
-use crate::eval::CompiledFileLink;
+use crate::eval::{CompiledFileLink, claimants, is_folder};
 use crate::policy::DatasetId;
-use crate::store::{Mark, State};
+use crate::store::{Lookup, Mark, Object, State, Table, Target, is_reserved};
 
 /// The scope of the marks that count, for each file, the items in open intents that name it.
 const SCOPE: &str = "pending-file";
@@ -40,7 +38,9 @@ pub(crate) async fn locate(
         let mut contents = Vec::new();
         for folders in &readings {
             contents.push(match folders.first() {
-                Some(folder) => files_in(store, folder).await?,
+                Some(folder) => {
+                    files_in(store, folder).await?.into_iter().map(removable).collect::<Result<_>>()?
+                }
                 None => Vec::new(),
             });
         }
@@ -58,16 +58,22 @@ pub(crate) async fn locate(
     Ok(readings.into_iter().map(choose).map(Vec::from_iter).collect())
 }
 
-/// Returns the paths of all the files under a folder.
-pub(crate) async fn files_in(store: NamedStore<'_>, folder: &str) -> Result<Vec<String>> {
-    let mut paths = Vec::new();
+/// Returns the path of a file in a row's folder. A file that is out of reach keeps the row, which is all that leads to it.
+fn removable(file: Object) -> Result<String> {
+    let Some(why) = file.fault else { return Ok(file.path) };
+    Err(StoreError::new(ErrorKind::Rejected, format!("a file in its folder cannot be removed: {why}")).into())
+}
+
+/// Returns all the files under a folder.
+pub(crate) async fn files_in(store: NamedStore<'_>, folder: &str) -> Result<Vec<Object>> {
+    let mut files = Vec::new();
     let mut from = None;
     loop {
         let listing = store.list(folder, from.as_deref()).await?;
-        paths.extend(listing.objects.into_iter().map(|object| object.path).filter(|path| !is_reserved(path)));
+        files.extend(listing.objects.into_iter().filter(|object| !is_reserved(&object.path)));
         from = listing.next;
         if from.is_none() {
-            return Ok(paths);
+            return Ok(files);
         }
     }
 }

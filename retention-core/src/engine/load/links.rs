@@ -5,11 +5,13 @@
 use foldhash::{HashMap, HashSet};
 
 use super::{Pager, View, check_width};
-use crate::base::value::{Number, parse_whole};
+use crate::base::value::{Number, parse_uuid, parse_whole};
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
+use crate::engine::schema::Schema;
 use crate::eval::{CompiledLink, LinkedRows, LoadedRecord};
-use crate::store::{Column, ColumnKind, Lookup, Row, Table, Target};
+use crate::policy::DatasetId;
+use crate::store::{Column, ColumnKind, Filter, Lookup, Row, Scan, Table, Target};
 
 impl View<'_> {
     /// Sets [`LoadedRecord::linked`] on these records, which must all be in one dataset. Their ancestors are left alone.
@@ -42,8 +44,9 @@ impl View<'_> {
         let schema = self.schema();
         let missing = || StoreError::new(ErrorKind::Other, "a linked table is missing from the catalog");
         let table = schema.catalog.table(&link.target.table).ok_or_else(missing)?;
-        let theirs: Vec<&Column> = link.target.key().iter().filter_map(|name| table.column(name)).collect();
-        let mut wanted = Wanted::of(link, &theirs, records);
+        let owner = records.first().map_or(0.into(), |record| record.dataset);
+        let pairing = Pairing::of(schema, owner, link, table);
+        let mut wanted = Wanted::of(link, &pairing, records);
         // A plan must leave out the rows that it has deleted, and needs their keys for that.
         let simulated = link.dataset.filter(|&dataset| self.reader.overlay().has_any(dataset));
         let key = simulated.map_or(&[][..], |dataset| schema.compiled.datasets[dataset].key());
@@ -52,16 +55,19 @@ impl View<'_> {
         let mut pager = Pager::default();
         while let Some(paging) = pager.page().filter(|_| !wanted.values.is_empty()) {
             let target = Target::new(table, link.target.key());
-            let mut page =
-                self.tx.lookup(Lookup { target, values: &wanted.values, columns: &columns, paging }).await?;
+            let mut page = if pairing.is_scanned {
+                self.tx.scan(Scan { table, columns: &columns, filter: &Filter::All, paging }).await?
+            } else {
+                self.tx.lookup(Lookup { target, values: &wanted.values, columns: &columns, paging }).await?
+            };
             check_width(&page.rows, columns.len())?;
             if let Some(dataset) = simulated {
                 let overlay = self.reader.overlay();
                 page.rows.retain(|row| !overlay.is_deleted(dataset, &row[link.target.columns.len()..]));
             }
-            let owners = self.owners(table, &theirs, &wanted, &page.rows).await?;
+            let owners = self.owners(&pairing, &wanted, &page.rows).await?;
             for (row, owners) in page.rows.into_iter().zip(owners) {
-                has_stray_row |= owners.is_empty();
+                has_stray_row |= owners.is_empty() && !pairing.is_scanned;
                 for (owner, row) in owners.iter().zip(std::iter::repeat_n(row, owners.len())) {
                     wanted.rows[*owner].add(link, row, &self.context());
                 }
@@ -83,22 +89,19 @@ impl View<'_> {
     /// Returns, for each linked row, the positions of the wanted values that it has.
     async fn owners(
         &mut self,
-        table: &Table,
-        theirs: &[&Column],
+        pairing: &Pairing<'_>,
         wanted: &Wanted,
         rows: &[Row],
     ) -> Result<Vec<Vec<usize>>> {
-        let found = rows.iter().map(|row| comparable(theirs, row.iter()));
-        if !theirs.iter().any(|column| column.compares_loosely) {
+        let found = rows.iter().map(|row| pairing.comparable(row.iter()));
+        if pairing.collations.is_empty() {
             return Ok(found.map(|key| Vec::from_iter(wanted.positions.get(&key).copied())).collect());
         }
         // Only the database knows which texts a collation treats as equal, so each is replaced by its group's number.
         let (keys, positions): (Vec<&Key>, Vec<usize>) = wanted.positions.iter().unzip();
         let mut all: Vec<Vec<Value>> =
             keys.into_iter().cloned().chain(found).map(|key| key.parts().to_vec()).collect();
-        for (part, column) in
-            theirs.iter().enumerate().filter(|(_, column)| column.compares_loosely && !rows.is_empty())
-        {
+        for &(part, table, column) in pairing.collations.iter().filter(|_| !rows.is_empty()) {
             let texts: Vec<&str> = all
                 .iter()
                 .filter_map(|key| if let Value::Text(text) = &key[part] { Some(text.as_str()) } else { None })
@@ -139,11 +142,11 @@ enum Sought {
 }
 
 impl Wanted {
-    fn of(link: &CompiledLink, theirs: &[&Column], records: &[&LoadedRecord]) -> Wanted {
+    fn of(link: &CompiledLink, pairing: &Pairing<'_>, records: &[&LoadedRecord]) -> Wanted {
         let mut wanted = Wanted::default();
         let mut asked = HashSet::default();
         // SQLite lets a column with no type have 7 in one row and '7' in the next.
-        let is_untyped = theirs.iter().any(|column| column.kind == ColumnKind::Any);
+        let is_untyped = pairing.theirs.iter().any(|column| column.kind == ColumnKind::Any);
         for record in records {
             let ours = || link.ours.iter().map(|column| record.get(column));
             if !link.ours.iter().all(|column| record.id(column.index).is_known) {
@@ -151,7 +154,7 @@ impl Wanted {
             } else if ours().any(Value::is_null) {
                 wanted.by_record.push(Sought::Nothing);
             } else {
-                let key = comparable(theirs, ours());
+                let key = pairing.comparable(ours());
                 let is_as_stored = !is_untyped && key.parts().iter().eq(ours());
                 let position = *wanted.positions.entry(key).or_insert_with_key(|key| {
                     wanted.values.push(key.clone());
@@ -182,15 +185,56 @@ fn as_number(value: &Value) -> Value {
     }
 }
 
-/// Converts values to the types of the linked columns, so that equal values of either table are the same key.
-fn comparable<'v>(theirs: &[&Column], values: impl Iterator<Item = &'v Value>) -> Key {
-    Key::new(theirs.iter().zip(values).map(|(column, value)| {
-        let whole = if let (Value::Real(_), Some(Number::Whole(whole))) = (value, Number::of(value)) {
-            i64::try_from(whole).ok().map(Value::Int)
-        } else {
-            None
-        };
-        let value = whole.as_ref().unwrap_or(value);
-        column.fit(value).unwrap_or_else(|| value.clone())
-    }))
+/// How the columns on the two sides of a link's `on` are compared.
+struct Pairing<'s> {
+    theirs: Vec<&'s Column>,
+    /// The pairs that are compared loosely, each by its position and with the column whose collation is used.
+    collations: Vec<(usize, &'s Table, &'s Column)>,
+    /// See [`Schema::is_scanned`].
+    is_scanned: bool,
+}
+
+impl<'s> Pairing<'s> {
+    fn of(schema: &'s Schema, owner: DatasetId, link: &CompiledLink, table: &'s Table) -> Self {
+        let own_table = &schema.bound[owner].table;
+        let theirs: Vec<&Column> = link.target.key().iter().filter_map(|name| table.column(name)).collect();
+        let collations = theirs.iter().zip(&link.ours).enumerate().filter_map(|(part, (&theirs, ours))| {
+            let sides = [
+                Some((part, table, theirs)),
+                own_table.column(&ours.name).map(|ours| (part, own_table, ours)),
+            ];
+            sides.into_iter().flatten().find(|(.., column)| column.compares_loosely)
+        });
+        Pairing { collations: collations.collect(), is_scanned: schema.is_scanned(owner, link), theirs }
+    }
+
+    /// Converts the values of either table to one form, so that equal values give the same key.
+    fn comparable<'v>(&self, values: impl Iterator<Item = &'v Value>) -> Key {
+        Key::new(self.theirs.iter().zip(values).map(|(column, value)| {
+            let whole = if let (Value::Real(_), Some(Number::Whole(whole))) = (value, Number::of(value)) {
+                i64::try_from(whole).ok().map(Value::Int)
+            } else {
+                None
+            };
+            let value = whole.as_ref().unwrap_or(value);
+            let plain = self.is_scanned.then(|| in_plain_form(value)).flatten();
+            plain.or_else(|| column.fit(value)).unwrap_or_else(|| value.clone())
+        }))
+    }
+}
+
+/// Returns a UUID, text or bytes in a form that does not depend on the type in which it is stored.
+fn in_plain_form(value: &Value) -> Option<Value> {
+    let bytes: &[u8] = match value {
+        Value::Uuid(uuid) => uuid,
+        Value::Text(text) => text.as_bytes(),
+        Value::Blob(bytes) => bytes,
+        _ => return None,
+    };
+    let text = std::str::from_utf8(bytes).ok();
+    Some(match (text.and_then(parse_uuid), text) {
+        (Some(uuid), _) => in_plain_form(&Value::Uuid(uuid))?,
+        (None, Some(text)) => text.into(),
+        (None, None) => Value::Blob(bytes.into()),
+    })
 }

@@ -128,7 +128,11 @@ impl Source {
         let read = declared.link_of(&path.name.text, usage).map_or(own, |(position, name)| {
             let link = &compiled.datasets[owner].links[position];
             let linked = |path: &ColumnPath, _| Source::in_table(schema, &link.target, &path.name.text);
-            let ours: Vec<&String> = link.ours.iter().map(|column| &column.name).collect();
+            let ours: Vec<Source> = link
+                .ours
+                .iter()
+                .map(|column| Source::in_table(schema, &compiled.datasets[owner], &column.name))
+                .collect();
             let when = conditions(&declared.links[position].when, linked);
             Source {
                 link: Some(serde_json::json!([ours, link.target.key(), when])),

@@ -1,10 +1,10 @@
 //! Checks that each link fits its table, and finds the disposals that would change what a link shows.
 
 use super::columns::find_readable;
-use super::{Schema, columns, find_table};
-use crate::base::{Problems, quoted, quoted_list};
+use super::{Schema, columns, find_table, may_follow};
+use crate::base::{Problems, derived, quoted, quoted_list};
 use crate::eval::CompiledLink;
-use crate::policy::{Action, Dataset, DatasetId, Link, Name, Pick, Rule, Test, Usage};
+use crate::policy::{Action, Anonymize, Dataset, DatasetId, Length, Link, Name, Pick, Rule, Test, Usage};
 use crate::store::{ColumnKind, Table};
 
 pub(super) fn check(schema: &Schema, problems: &mut Problems) {
@@ -60,9 +60,14 @@ fn check_rule(schema: &Schema, rule: &Rule, dataset: DatasetId, problems: &mut P
             );
             problems.add(&column.place, message, "add a unique index; or test the column in the link's `when` and use `exists`; or use `last_activity`");
         }
-        if let Some(eroder) = read.eroded_by(schema).filter(|_| rule.locked && *usage != Usage::Amount) {
+        let eroder = if rule.locked && *usage != Usage::Amount { read.eroded_by(schema) } else { None };
+        if let Some(eroder) = eroder.or_else(|| {
+            read.rewritten_by(schema)
+                .filter(|_| read.can_shorten_minimum(rule) || (rule.is_floor() && usage.selects()))
+        }) {
             let message = format!(
-                "this locked minimum reads rows of {}, which {eroder} can remove or change",
+                "this {}minimum reads rows of {}, which {eroder} can remove or change",
+                if rule.locked { "locked " } else { "" },
                 quoted(table.short_name())
             );
             problems.add(
@@ -118,6 +123,23 @@ pub(crate) struct LinkedRead<'a> {
 }
 
 impl Schema {
+    /// Returns whether the linked table must be read whole, because it may have a record's value in a form that its own
+    /// comparison would miss. That is so if only the record's column ignores letter case, or if the types differ.
+    pub(crate) fn is_scanned(&self, owner: DatasetId, link: &CompiledLink) -> bool {
+        use ColumnKind::{Blob, Text, Uuid};
+        let table = self.catalog.table(&link.target.table);
+        link.ours.iter().zip(link.target.key()).any(|(ours, theirs)| {
+            let columns =
+                self.bound[owner].table.column(&ours.name).zip(table.and_then(|table| table.column(theirs)));
+            columns.is_some_and(|(ours, theirs)| {
+                (ours.compares_loosely
+                    && !theirs.compares_loosely
+                    && matches!(theirs.kind, Text | ColumnKind::Any))
+                    || matches!((ours.kind, theirs.kind), (Uuid | Blob, Text) | (Text | Uuid, Blob))
+            })
+        })
+    }
+
     pub(crate) fn linked_reads<'a>(
         &'a self,
         rule: &'a Rule,
@@ -140,16 +162,80 @@ impl Schema {
 }
 
 impl LinkedRead<'_> {
+    /// Returns whether the rule's minimum would end sooner if linked rows were lost. Where a lost row gives NULL and
+    /// nothing takes its place, the minimum never ends.
+    pub(crate) fn can_shorten_minimum(&self, rule: &Rule) -> bool {
+        let has_default =
+            rule.keep_for.as_ref().and_then(Length::data).is_some_and(|period| period.default.is_some())
+                || rule.keep.iter().flat_map(|keep| &keep.from_data).any(|count| count.default.is_some());
+        let has_other_times =
+            rule.pick == Pick::LastActivity || (rule.pick != Pick::Latest && rule.from.len() > 1);
+        rule.is_floor()
+            && ((self.usage == Usage::Amount && has_default)
+                || (self.usage == Usage::Start && has_other_times))
+    }
+
+    /// Returns whether the link is exactly a reference from these columns to the record's key.
+    fn follows(&self, schema: &Schema, columns: &[String]) -> bool {
+        let ours = self.compiled.ours.iter().map(|column| &column.name);
+        self.compiled.target.key() == columns && ours.eq(schema.compiled.datasets[self.owner].key())
+    }
+
+    /// Returns whether the linked rows are the record's own children.
+    fn is_of_children(&self, schema: &Schema) -> bool {
+        self.compiled.dataset.map(|linked| &schema.compiled.datasets[linked]).is_some_and(|linked| {
+            linked.is_child_of(self.owner) && !linked.is_polymorphic() && self.follows(schema, &linked.via)
+        })
+    }
+
+    /// Returns whether an erasure can delete linked rows while a minimum keeps the record.
+    pub(crate) fn is_erased_first(&self, schema: &Schema) -> bool {
+        let compiled = &schema.compiled;
+        let Some(linked) = self.compiled.dataset else { return false };
+        let has_floor =
+            compiled.datasets[linked].clauses.iter().any(|clause| compiled.rule(clause.rule).is_floor());
+        // A child is kept from an erasure by its parent's floor.
+        let is_erased = |remover: DatasetId| {
+            compiled.erasure_action(remover) == Some(Action::Delete)
+                && !(remover == linked && self.is_of_children(schema))
+        };
+        // An ancestor of the record cannot go while the record is kept.
+        let mut removers = self.removers(schema).filter(|remover| {
+            !compiled.lineage(self.owner).any(|level| level == *remover) || *remover == linked
+        });
+        !has_floor && removers.any(is_erased)
+    }
+
+    /// Describes a part of the policy that can overwrite what is read from the linked rows.
+    pub(crate) fn rewritten_by(&self, schema: &Schema) -> Option<String> {
+        let declared = self.compiled.dataset.map(|linked| &schema.compiled.policy.model.datasets[linked]);
+        let mut anonymized = declared.into_iter().flat_map(Dataset::all_rewrites);
+        let detaches = |reference: &super::Reference| {
+            schema.catalog.tables[reference.table].name == self.compiled.target.table
+                && !(reference.target == self.owner && self.follows(schema, &reference.columns))
+                && reference.detach.iter().any(|name| self.depends_on(schema, name))
+        };
+        if anonymized.any(|(name, how)| *how != Anonymize::Now && self.depends_on(schema, &name.text)) {
+            Some("`anonymize`".to_owned())
+        } else {
+            schema.references.iter().any(detaches).then(|| "`detach`".to_owned())
+        }
+    }
+
+    /// Returns whether writing this column of the linked table can change what is read.
+    fn depends_on(&self, schema: &Schema, written: &str) -> bool {
+        let table = schema.catalog.table(&self.compiled.target.table);
+        let is_generated =
+            |read: &str| table.is_some_and(|table| may_follow(table, derived::stored_column(read), &[]));
+        self.compiled.target.columns.iter().any(|read| derived::overlaps(read, written) || is_generated(read))
+    }
+
     /// Returns the datasets whose own deletions can remove linked rows while the record stays.
     pub(crate) fn removers<'s>(&self, schema: &'s Schema) -> impl Iterator<Item = DatasetId> + use<'s> {
         let compiled = &schema.compiled;
         let owner = self.owner;
         // Rows that are the record's own children go with it, so its deletion and its ancestors' are harmless.
-        let is_child = self.compiled.dataset.is_some_and(|linked| {
-            compiled.datasets[linked].is_child_of(owner)
-                && !compiled.datasets[linked].is_polymorphic()
-                && compiled.datasets[linked].via == self.compiled.target.key()
-        });
+        let is_child = self.is_of_children(schema);
         let carriers =
             self.compiled.dataset.into_iter().flat_map(|linked| compiled.carriers(linked)).copied();
         carriers.filter(move |carrier| !(is_child && compiled.carriers(owner).contains(carrier)))
@@ -168,28 +254,20 @@ impl LinkedRead<'_> {
                 (compiled.erasure_action(remover) == Some(Action::Delete)).then(|| "an erasure".to_owned());
             rule.map(|rule| format!("rule {}", quoted(&rule.id))).or(erasure)
         });
-        let is_read = |name: &str| {
-            self.compiled.target.columns.iter().any(|read| crate::base::derived::overlaps(read, name))
-        };
-        let rewrites = |linked: &Dataset| {
-            linked
-                .all_rewrites()
-                .map(|(name, _)| name)
-                .chain(&linked.soft_delete)
-                .any(|name| is_read(&name.text))
-        };
-        let detaches = |reference: &super::Reference| {
-            schema.catalog.tables[reference.table].name == self.compiled.target.table
-                && reference.target != self.owner
-                && reference.detach.iter().any(|name| is_read(name))
+        let stamps = |linked: DatasetId| {
+            let declared = &model.datasets[linked];
+            let mut written = declared.all_rewrites().map(|(name, _)| name).chain(&declared.soft_delete);
+            written.any(|name| self.depends_on(schema, &name.text))
         };
         removal
+            .or_else(|| self.rewritten_by(schema))
             .or_else(|| {
-                self.compiled
-                    .dataset
-                    .filter(|&linked| rewrites(&model.datasets[linked]))
-                    .map(|_| "`anonymize` or `soft_delete`".to_owned())
+                self.compiled.dataset.is_some_and(stamps).then(|| "`anonymize` or `soft_delete`".to_owned())
             })
-            .or_else(|| schema.references.iter().any(detaches).then(|| "`detach`".to_owned()))
+            .or_else(|| {
+                schema
+                    .triggers_may_change(&self.compiled.target.table)
+                    .then(|| "a trigger that `side_effects` allows".to_owned())
+            })
     }
 }

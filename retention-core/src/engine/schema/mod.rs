@@ -141,8 +141,8 @@ impl Schema {
         });
         let mut schema = Schema { bound: bound.collect(), compiled, catalog, references: Vec::new() };
         references::link(&mut schema, &mut problems);
-        links::check(&schema, &mut problems);
         side_effects::bind(&mut schema, &mut problems);
+        links::check(&schema, &mut problems);
         keys::check_keyless(&schema, &mut problems);
         schema.check_ignored(&mut problems);
         schema.classify_keys();

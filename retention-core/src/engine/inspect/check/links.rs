@@ -12,7 +12,17 @@ pub(super) fn check(schema: &Schema, dataset: DatasetId, warnings: &mut Problems
     for (written, link) in declared.links.iter().zip(&spec.links).filter(|(_, link)| link.is_read()) {
         let Some(table) = schema.catalog.table(&link.target.table) else { continue };
         let theirs = link.target.key();
-        if !theirs.iter().any(|column| table.has_index_on(column)) {
+        if schema.is_scanned(dataset, link) {
+            let message = format!(
+                "each batch reads all of {}, because the columns in `on` differ in type or collation",
+                quoted(table.short_name())
+            );
+            warnings.add(
+                &written.name.place,
+                message,
+                "if that is too slow, give them the same type and collation",
+            );
+        } else if !theirs.iter().any(|column| table.has_index_on(column)) {
             let message = format!(
                 "each batch searches all of {} by {}",
                 quoted(table.short_name()),
@@ -43,6 +53,14 @@ pub(super) fn check(schema: &Schema, dataset: DatasetId, warnings: &mut Problems
 fn check_activity(schema: &Schema, rule: &Rule, read: &LinkedRead<'_>, warnings: &mut Problems) {
     if read.usage != Usage::Start || rule.pick != Pick::LastActivity {
         return;
+    }
+    if let Some(rewriter) = read.rewritten_by(schema) {
+        let message = format!(
+            "{rewriter} can change the rows of {} that rule {} counts from, so active records could look idle",
+            quoted(&read.link.table.text),
+            quoted(&rule.id)
+        );
+        warnings.add(&read.column.place, message, "leave the columns that the link reads as they are");
     }
     let floor = rule.fixed_keep_for().and_then(|floor| floor.period());
     let is_from_data = rule.amounts().next().is_some();
@@ -76,15 +94,7 @@ fn check_activity(schema: &Schema, rule: &Rule, read: &LinkedRead<'_>, warnings:
 
 /// Warns if an erasure can end a floor by first erasing the rows that the floor looks for.
 fn check_erasure(schema: &Schema, rule: &Rule, read: &LinkedRead<'_>, warnings: &mut Problems) {
-    let compiled = &schema.compiled;
-    let Some(linked) = read.compiled.dataset.filter(|_| rule.is_floor() && read.usage.selects()) else {
-        return;
-    };
-    // A child is kept from an erasure by its parent's floor.
-    let is_protected = compiled.lineage(linked).skip(1).any(|level| level == read.owner);
-    let has_floor =
-        compiled.datasets[linked].clauses.iter().any(|clause| compiled.rule(clause.rule).is_floor());
-    if !is_protected && !has_floor && compiled.erasure_action(linked) == Some(Action::Delete) {
+    if rule.is_floor() && read.usage.selects() && read.is_erased_first(schema) {
         let message = format!(
             "an erasure can delete the rows of {} that rule {} looks for, and so end that minimum",
             quoted(&read.link.table.text),
