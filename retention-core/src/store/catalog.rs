@@ -80,6 +80,8 @@ pub struct Column {
     /// Whether the database may treat two different texts in this column as equal, as under a collation that ignores
     /// case. The engine then calls [`Records::group_equal`](super::Records::group_equal).
     pub compares_loosely: bool,
+    /// Whether it is known to tell letter cases apart, although it compares loosely in some other way.
+    pub is_case_sensitive: bool,
     /// Whether the database computes it, so that it cannot be set.
     pub generated: bool,
     /// Whether it is an identity column: it is generated, but gets its old value back when a row is restored.
@@ -285,6 +287,12 @@ impl Column {
         self.kind == ColumnKind::Other && matches!(self.declared.as_str(), "json" | "jsonb")
     }
 
+    /// Returns whether it may treat texts as equal that `other` tells apart.
+    pub(crate) fn is_looser_than(&self, other: &Column) -> bool {
+        self.compares_loosely
+            && (!other.compares_loosely || (other.is_case_sensitive && !self.is_case_sensitive))
+    }
+
     /// Creates a column that accepts NULL and has no length limit.
     pub fn new(name: impl Into<String>, kind: ColumnKind) -> Self {
         Column {
@@ -296,6 +304,7 @@ impl Column {
             max_integer: None,
             collation: None,
             compares_loosely: false,
+            is_case_sensitive: false,
             generated: false,
             identity: false,
             unvalidated: false,

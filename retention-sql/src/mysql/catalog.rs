@@ -240,6 +240,7 @@ fn column(row: &Row) -> Column {
     column.collation = row.is_set(8).then(|| row.text(8));
     // Even most binary collations ignore trailing spaces.
     column.compares_loosely = column.kind == ColumnKind::Text && column.collation.is_some();
+    column.is_case_sensitive = column.collation.as_ref().is_some_and(|name| !name.ends_with("_ci"));
     // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
     column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
     column.declared = declared;

@@ -184,7 +184,7 @@ async fn django_has_its_undecided_foreign_keys_listed(kind: Kind) {
         shop_orderitem ~ guessed from the names
         shop_note : # parent = [{ dataset = "", via = "object_id", when = { "content_type_id" = "" } }]
         django_session : secret = ["session_key", "session_data"]
-        django_session : from = "expire_date""#,
+        django_session ~ from = "expire_date""#,
     );
     assert!(draft.policy.contains("`on_delete`"));
     assert_eq!(draft.ignored, ["django_content_type", "django_migrations"]);

@@ -30,7 +30,7 @@ async fn a_migration_fails_the_strict_check_until_the_policy_covers_it(kind: Kin
         CREATE TABLE pages (ID, editor_id INTEGER -> users SET NULL);
         CREATE TABLE alembic_version (version_num STR PRIMARY KEY);
         INSERT INTO users VALUES (1, 'a@example.org', '555', NULL); INSERT INTO logins VALUES (1, 1, '192.0.2.1')")).await;
-    app.ok("check").says("`logins` is in no dataset");
+    app.ok("check").says("`alembic_version` is in no dataset").says("2 more: `logins`, `pages`");
     let failed =
         app.ask("check --strict --json").ends(1).says("error: line 4: datasets.people: the column `phone`");
     assert_eq!(gaps(&failed), ["alembic_version.*", "logins.*", "pages.*", "users.phone"]);

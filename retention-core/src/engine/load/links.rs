@@ -199,11 +199,10 @@ impl<'s> Pairing<'s> {
         let own_table = &schema.bound[owner].table;
         let theirs: Vec<&Column> = link.target.key().iter().filter_map(|name| table.column(name)).collect();
         let collations = theirs.iter().zip(&link.ours).enumerate().filter_map(|(part, (&theirs, ours))| {
-            let sides = [
-                Some((part, table, theirs)),
-                own_table.column(&ours.name).map(|ours| (part, own_table, ours)),
-            ];
-            sides.into_iter().flatten().find(|(.., column)| column.compares_loosely)
+            match own_table.column(&ours.name).filter(|ours| ours.is_looser_than(theirs)) {
+                Some(ours) => Some((part, own_table, ours)),
+                None => theirs.compares_loosely.then_some((part, table, theirs)),
+            }
         });
         Pairing { collations: collations.collect(), is_scanned: schema.is_scanned(owner, link), theirs }
     }

@@ -132,9 +132,7 @@ impl Schema {
             let columns =
                 self.bound[owner].table.column(&ours.name).zip(table.and_then(|table| table.column(theirs)));
             columns.is_some_and(|(ours, theirs)| {
-                (ours.compares_loosely
-                    && !theirs.compares_loosely
-                    && matches!(theirs.kind, Text | ColumnKind::Any))
+                (ours.is_looser_than(theirs) && matches!(theirs.kind, Text | ColumnKind::Any))
                     || matches!((ours.kind, theirs.kind), (Uuid | Blob, Text) | (Text | Uuid, Blob))
             })
         })
