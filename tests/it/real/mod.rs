@@ -36,7 +36,7 @@ fn sql(kind: Kind, text: &str) -> String {
     let start = parts.next().unwrap().to_owned();
     parts.fold(start, |written, part| {
         let (days, rest) = part.split_once(')').unwrap();
-        let now = chrono::DateTime::<chrono::Utc>::from(std::time::SystemTime::now());
+        let now = retention_core::Clock::now(&retention_core::SystemClock);
         let time = now - chrono::TimeDelta::days(days.parse().unwrap());
         format!("{written}'{}'{rest}", time.format("%Y-%m-%d %H:%M:%S"))
     })
