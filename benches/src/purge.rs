@@ -27,7 +27,8 @@ impl<W: Workload> Benchmark for Purge<W> {
                 let plan =
                     self.0.with_retention(directory, async |own| Ok(own.plan_with(&options).await?))?;
                 let counts = &plan.datasets["events"];
-                if counts.due + counts.held + counts.awaiting_approval != u64::from(self.0.records() / 2) {
+                let selected = (1..=i64::from(self.0.records() / 2)).filter(|&id| !self.0.is_pinned(id));
+                if counts.due + counts.held + counts.awaiting_approval != selected.count() as u64 {
                     return Err(format!("wrong counts:\n{plan}").into());
                 }
                 Ok(Figures::new())
