@@ -7,6 +7,7 @@ mod company;
 mod database;
 mod files;
 mod measure;
+mod person;
 mod purge;
 mod scale;
 mod subject;
@@ -20,6 +21,7 @@ use clap::Parser;
 use company::Company;
 use files::Files;
 use measure::Benchmark;
+use person::Person;
 use purge::Purge;
 use scale::Scale;
 use subject::Subject;
@@ -37,6 +39,9 @@ struct Arguments {
     /// Export and erase one person who has this many rows
     #[arg(long, conflicts_with_all = ["Table", "files"], value_parser = clap::value_parser!(u32).range(1..))]
     subject: Option<u32>,
+    /// Erase one person who has this many rows in each of 30 tables, among a million rows in all
+    #[arg(long, conflicts_with_all = ["Table", "files", "subject"], value_parser = clap::value_parser!(u32).range(1..=30_000))]
+    person: Option<u32>,
     /// Compare the table with smaller ones, in place of the baselines
     #[arg(long, conflicts_with_all = ["files", "subject"])]
     scale: bool,
@@ -56,6 +61,7 @@ fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let table = arguments.table;
     let benchmark: Box<dyn Benchmark> = match (arguments.files, arguments.subject) {
+        _ if let Some(rows) = arguments.person => Box::new(Person(rows)),
         (Some(files), _) => Box::new(Purge(Files(files))),
         (_, Some(rows)) => Box::new(Subject(rows)),
         (None, None) if arguments.scale => Box::new(Scale(table)),

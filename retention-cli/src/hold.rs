@@ -38,8 +38,9 @@ pub(crate) async fn execute(
                     .await?,
             ))
         }
-        HoldCommand::Rebind { id, reason, dataset, column } => {
+        HoldCommand::Rebind { id, reason, dataset, subject_kind, column } => {
             let mut rebinding = dataset.iter().fold(Rebinding::new(reason), Rebinding::dataset);
+            rebinding = subject_kind.iter().fold(rebinding, Rebinding::subject_kind);
             for pair in column {
                 let (old, new) = split_pair(pair, "--column needs OLD=NEW")?;
                 rebinding = rebinding.column(old, new);

@@ -10,6 +10,7 @@ use crate::arguments::ScopeArguments;
 pub(crate) async fn read_scope(arguments: &ScopeArguments, retention: &Retention) -> Result<Scope, Failure> {
     let mut scope =
         if arguments.subject.is_empty() { Scope::all() } else { Scope::subjects(&arguments.subject) };
+    scope = arguments.subject_kind.iter().fold(scope, Scope::of_kind);
     scope = arguments.tenant.iter().fold(scope, Scope::in_tenant);
     if let Some(dataset) = &arguments.dataset {
         let width = retention.key_columns(dataset).await?.len();

@@ -90,11 +90,11 @@ pub use self::{
         Schedule, ScheduledDataset, ScheduledRule, Stage, StoreBuilder, StoreSettings, Test,
     },
     requests::{
-        Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
-        LegalRequest, LegalRequestId, LegalRequests, LegalState, NewCorrection, NewLegalRequest,
-        NewSubjectRequest, Obstacle, Production, ProductionReport, Remainder, RemainingRecord, Replay,
-        ReplayOptions, Replayed, RequestStep, Retained, SubjectKind, SubjectRequest, SubjectRequestId,
-        SubjectRequests, SubjectState, Undecided,
+        Confirmation, Correction, CorrectionState, Erased, Eraser, ErasureOutcome, ErasurePreview, Export,
+        FoundSubject, Ground, LegalKind, LegalRequest, LegalRequestId, LegalRequests, LegalState, Mention,
+        NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production, ProductionReport, Remainder,
+        RemainingRecord, Replay, ReplayOptions, Replayed, RequestStep, Retained, ServiceRequest, SubjectKind,
+        SubjectRequest, SubjectRequestId, SubjectRequests, SubjectState, Undecided,
     },
     runs::{
         ArchiveCounts, DatasetReport, ErasureStatus, FileCounts, FileScan, GoingRecord, LeftArchive,

@@ -90,10 +90,13 @@ pub mod requests {
     //! authority's request for records.
 
     pub use crate::base::{LegalRequestId, LegalState, SubjectRequestId, SubjectState};
-    pub use crate::engine::{LegalRequests, Replay, ReplayOptions, Replayed, SubjectRequests, Undecided};
+    pub use crate::engine::{
+        Eraser, ErasurePreview, FoundSubject, LegalRequests, Replay, ReplayOptions, Replayed, ServiceRequest,
+        SubjectRequests, Undecided,
+    };
     pub use crate::model::{
         Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
-        LegalRequest, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production,
+        LegalRequest, Mention, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production,
         ProductionReport, Remainder, RemainingRecord, RequestStep, Retained, SubjectKind, SubjectRequest,
     };
 }

@@ -59,6 +59,21 @@ fn locator_ranges<'a>(syntax: &dyn Syntax, scan: Scan<'a>) -> Option<(&'a str, V
     Some((&column.name, vec![nulls, format!("{term} IS NOT NULL")]))
 }
 
+/// Works like [`index_ranges`], for a search for a few ids in an indexed column. No range has NULLs.
+fn value_ranges<'a>(
+    syntax: &dyn Syntax,
+    table: &Table,
+    filter: &'a Filter,
+) -> Option<(&'a str, Vec<String>)> {
+    match filter {
+        Filter::And(all) => all.iter().find_map(|part| value_ranges(syntax, table, part)),
+        Filter::Among(column, values) if table.indexed.contains(column) => {
+            Some((column, syntax.value_ranges(table.column(column)?, values)?))
+        }
+        _ => None,
+    }
+}
+
 /// Returns the condition that a row has NULL in one of the table's order columns, or `None` if no row can.
 fn null_in_order(syntax: &dyn Syntax, table: &Table) -> Option<String> {
     let may_be_null = |name: &&String| table.column(name).is_some_and(|own| own.nullable || own.unvalidated);
@@ -85,10 +100,13 @@ impl<'a> ScanState<'a> {
             }
             Some(_) | None => (0, &[][..]),
         };
-        let (column, ranges) =
-            index_ranges(syntax, scan.table, scan.filter).or_else(|| locator_ranges(syntax, scan)).unzip();
+        let by_value = value_ranges(syntax, scan.table, scan.filter);
+        let is_by_value = by_value.is_some();
+        let by_time =
+            || index_ranges(syntax, scan.table, scan.filter).or_else(|| locator_ranges(syntax, scan));
+        let (column, ranges) = by_value.or_else(by_time).unzip();
         let mut ranges = ranges.unwrap_or_default();
-        let mut order = terms(syntax, "t", scan.table, column.filter(|_| range > 0))?;
+        let mut order = terms(syntax, "t", scan.table, column.filter(|_| range > 0 || is_by_value))?;
         // A comparison never matches a row with NULL in an order column. Those rows get a final range of their own,
         // ordered by physical address.
         if let Some(has_null) = null_in_order(syntax, scan.table) {
@@ -124,6 +142,21 @@ pub(crate) async fn scan(
     connection: &mut dyn Connection,
     scan: Scan<'_>,
 ) -> Result<Page> {
+    let first = scan_range(syntax, connection, scan).await?;
+    // This saves a transaction, because the first range of a search by value is nearly always empty.
+    if first.rows.is_empty()
+        && first.next.is_some()
+        && value_ranges(syntax, scan.table, scan.filter).is_some()
+    {
+        let mut rest = scan;
+        rest.paging.after = first.next.as_ref();
+        return scan_range(syntax, connection, rest).await;
+    }
+    Ok(first)
+}
+
+/// Reads one page, from the range that the cursor is in.
+async fn scan_range(syntax: &dyn Syntax, connection: &mut dyn Connection, scan: Scan<'_>) -> Result<Page> {
     let state = ScanState::of(syntax, scan)?;
     let last_time = end_of_window(syntax, connection, &state, scan).await?;
     let mut sql = Sql::new(syntax, "SELECT ");

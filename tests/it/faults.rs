@@ -216,3 +216,19 @@ async fn a_read_only_server_can_plan_but_not_run(kind: Kind) {
     assert!(matches!(&error, Error::Store(cause) if cause.kind() == ErrorKind::ReadOnly), "{error}");
     assert_eq!(left_of(&db, 5).await, 5);
 }
+
+/// Without optimisation, a caller's stack frame has a copy of each future that it awaits.
+#[tokio::test]
+async fn the_long_operations_have_small_futures() {
+    let db = Db::new(Kind::Rusqlite, "CREATE TABLE t (id INTEGER PRIMARY KEY)").await;
+    let retention = db.bind("[datasets.t]").await;
+    let actor = actor();
+    let requests = retention.subject_requests();
+    let sizes = [
+        size_of_val(&retention.run(&actor)),
+        size_of_val(&retention.plan()),
+        size_of_val(&retention.delete(&actor, "t", 1, "why")),
+        size_of_val(&requests.erase(&actor, "S1".parse().unwrap())),
+    ];
+    assert!(sizes.iter().all(|size| *size < 4_000), "{sizes:?}");
+}

@@ -26,7 +26,9 @@ async fn chinook_is_drafted(kind: Kind) {
     let draft = drafted(&chinook(kind).await).to_lowercase().replace('_', "");
     assert_eq!(draft.matches("\n[datasets.").count(), 11);
     for line in [
-        "subject = \"customerid\"",
+        "subject = { column = \"customerid\", kind = \"customer\" }",
+        "subject = { column = \"employeeid\", kind = \"employee\" }",
+        "searchfor = [\"customer.email\", \"employee.email\"]",
         "parent = { dataset = \"invoice\", via = \"invoiceid\" }",
         "datedby = \"invoicedate\"",
     ] {

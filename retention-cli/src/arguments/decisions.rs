@@ -144,6 +144,9 @@ pub(crate) struct EventScope {
     /// Apply the event to the records of the person with this id (repeatable)
     #[arg(long, group = "scope", value_name = "ID", allow_negative_numbers = true)]
     subject: Vec<String>,
+    /// The kind of subject that the id is, if the policy has several kinds
+    #[arg(long, value_name = "K", requires = "subject")]
+    subject_kind: Option<String>,
     /// Apply it to this tenant's records; with --subject or --dataset, a record must match those too
     #[arg(long, group = "scope", value_name = "T", allow_negative_numbers = true)]
     tenant: Option<String>,
@@ -159,6 +162,7 @@ impl From<&EventScope> for ScopeArguments {
     fn from(scope: &EventScope) -> Self {
         ScopeArguments {
             subject: scope.subject.clone(),
+            subject_kind: scope.subject_kind.clone(),
             tenant: scope.tenant.clone(),
             dataset: scope.dataset.clone(),
             key: scope.key.clone(),

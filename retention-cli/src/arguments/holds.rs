@@ -72,6 +72,9 @@ pub(crate) enum HoldCommand {
         /// The new name of the hold's dataset, if it was renamed
         #[arg(long, value_name = "D")]
         dataset: Option<String>,
+        /// The new name of the hold's subject kind, if it was renamed
+        #[arg(long, value_name = "K")]
+        subject_kind: Option<String>,
         /// The old and new names of a renamed column in the hold's --when (repeatable)
         #[arg(long, value_name = "OLD=NEW")]
         column: Vec<String>,
@@ -86,6 +89,9 @@ pub(crate) struct ScopeArguments {
     /// Cover the records about the person with this id (repeatable)
     #[arg(long, group = "scope", value_name = "ID", allow_negative_numbers = true)]
     pub(crate) subject: Vec<String>,
+    /// The kind of subject that the id is, if the policy has several kinds [default for a hold: every kind]
+    #[arg(long, value_name = "K", requires = "subject")]
+    pub(crate) subject_kind: Option<String>,
     /// Cover this tenant's records; with --subject or --dataset, a record must match those too
     #[arg(long, group = "scope", value_name = "T", allow_negative_numbers = true)]
     pub(crate) tenant: Option<String>,

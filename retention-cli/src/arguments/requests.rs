@@ -24,6 +24,18 @@ pub(crate) enum LegalKindArgument {
 
 #[derive(Subcommand)]
 pub(crate) enum SubjectCommand {
+    /// Find the person whom an id, an e-mail address or another identifier stands for
+    ///
+    /// It looks in every `subject` and `matches` column, and prints what to give as --subject.
+    ///
+    /// Example:
+    ///   retention subject find lee@example.org
+    #[command(verbatim_doc_comment)]
+    Find {
+        /// The value to look for
+        #[arg(allow_negative_numbers = true)]
+        value: String,
+    },
     /// Open a person's request, and set its deadline
     ///
     /// The deadline is 30 days from receipt, unless the policy's `[requests] deadline` sets
@@ -36,6 +48,9 @@ pub(crate) enum SubjectCommand {
         /// The person's id, as it appears in the datasets' `subject` columns
         #[arg(long, value_name = "ID", allow_negative_numbers = true)]
         subject: String,
+        /// The kind of subject that the id is, if the policy has several kinds
+        #[arg(long, value_name = "K", requires = "subject")]
+        subject_kind: Option<String>,
         /// The person's tenant; give it if different tenants can use the same id
         #[arg(long, value_name = "T")]
         tenant: Option<String>,
@@ -78,8 +93,8 @@ pub(crate) enum SubjectCommand {
     },
     /// Carry out a verified request
     ///
-    /// For an access request, this exports the person's records to the directory given with
-    /// --out.
+    /// For an access request, this exports the person's records to the directory or zip file
+    /// given with --out.
     ///
     /// For an erasure, it erases the person's records without waiting for their scheduled dates.
     /// Legal holds, minimum retention periods and approvals still apply. A record that has to
@@ -89,14 +104,24 @@ pub(crate) enum SubjectCommand {
     ///
     /// Examples:
     ///   retention subject fulfil S1 --out export-S1
+    ///   retention subject fulfil S2 --dry-run
     ///   retention subject fulfil S2 --compact
     #[command(verbatim_doc_comment)]
     Fulfil {
         /// The request's id, such as S1
         id: SubjectRequestId,
-        /// The directory to create for the export, or for an erasure's confirmation letter
-        #[arg(long, value_name = "DIR", value_parser = super::new_path())]
+        /// The directory or .zip file to create for the export, or the directory for an erasure's confirmation
+        #[arg(long, value_name = "PATH", value_parser = super::new_path())]
         out: Option<PathBuf>,
+        /// Say what an erasure would delete, change and leave, and change nothing
+        #[arg(long, conflicts_with = "out")]
+        dry_run: bool,
+        /// In a dry run, list this many of the records that would go from each dataset
+        #[arg(long, value_name = "N", default_value_t = 10, requires = "dry_run")]
+        list: usize,
+        /// Carry out an erasure although no record has the id, so that the person gets an answer
+        #[arg(long)]
+        allow_unknown: bool,
         #[command(flatten)]
         erasing: ErasureArguments,
     },
@@ -225,6 +250,9 @@ pub(crate) struct LegalOpenArguments {
     /// The id of a person that the request is about (repeatable)
     #[arg(long, value_name = "ID", required = true, allow_negative_numbers = true)]
     pub(crate) subject: Vec<String>,
+    /// The kind of subject that the id is, if the policy has several kinds
+    #[arg(long, value_name = "K", requires = "subject")]
+    pub(crate) subject_kind: Option<String>,
     /// A description of the data that the request asks for
     #[arg(long, value_name = "TEXT")]
     pub(crate) asks: Option<String>,
@@ -241,6 +269,9 @@ pub(crate) struct ProductionArguments {
     /// Include only this person's records (repeatable) [default: everyone that the request names]
     #[arg(long, value_name = "ID", allow_negative_numbers = true)]
     pub(crate) subject: Vec<String>,
+    /// The kind of subject that the ids are [default: the request's]
+    #[arg(long, value_name = "K")]
+    pub(crate) subject_kind: Option<String>,
     /// Include this dataset, or only the listed columns of it (repeatable)
     ///
     /// Without a list, every column that is not `secret` is included. Child datasets are included

@@ -3,14 +3,15 @@
 use std::path::Path;
 
 use retention_core::{
-    Actor, Confirmation, Obstacle, Printable, Replay, Replayed, Retention, RunOptions, SubjectRequestId,
+    Actor, Confirmation, ErasurePreview, Obstacle, Printable, Replay, Replayed, Retention, RunOptions,
+    SubjectRequestId,
 };
 use serde_json::json;
 
-use super::subject_output::request_output;
+use super::subject_output::{erasure_lines, request_output};
 use crate::arguments::ErasureArguments;
 use crate::files::NewFile;
-use crate::output::Output;
+use crate::output::{Output, fields};
 use crate::running::{report_output, with_pacing};
 use crate::{Failure, files, signals};
 
@@ -25,10 +26,9 @@ pub(super) async fn fulfil(
     actor: &Actor,
     id: SubjectRequestId,
     out: Option<&Path>,
-    erasing: &ErasureArguments,
+    options: &RunOptions,
 ) -> Result<Output, Failure> {
-    let erase =
-        async { Ok(retention.subject_requests().erase_with(actor, id, &run_options(erasing)).await?) };
+    let erase = async { Ok(retention.subject_requests().erase_with(actor, id, options).await?) };
     let (request, report) = match out {
         Some(out) => files::fill_new_directory(out, erase).await?,
         None => erase.await?,
@@ -56,6 +56,27 @@ pub(super) async fn fulfil(
             "no run will finish this erasure by itself, so it needs attention; the remaining records say why",
         ))
         .fail_if(unsaved.is_some(), failure.unwrap_or_default()))
+}
+
+pub(super) fn preview_output(mut preview: ErasurePreview) -> Output {
+    preview.report = preview.report.show_personal_keys(false);
+    let mut json = json!(preview);
+    json["dry_run"] = true.into();
+    let going = preview.report.datasets.iter().flat_map(|(name, counts)| {
+        counts
+            .going
+            .iter()
+            .map(move |record| ("Record", Some(format!("{} {name} {}", record.action, record.key.join(" ")))))
+    });
+    let lines = fields(erasure_lines(&preview.erasure, true).into_iter().chain(going));
+    let text = format!(
+        "This is a dry run, and nothing has changed. Subject request {} would be {}, and would show:{lines}",
+        preview.id, preview.state
+    );
+    let failure = preview.report.failures().into_iter().next().map(|failure| failure.message);
+    Output::new(text, &json)
+        .problems(&preview.report.warnings)
+        .fail_if(failure.is_some(), failure.unwrap_or_default())
 }
 
 async fn save_confirmation(retention: &Retention, id: SubjectRequestId, out: &Path) -> Result<(), Failure> {

@@ -90,6 +90,7 @@ fn read_request(intake: &LegalOpenArguments, policy: &Policy) -> Result<NewLegal
         LegalKindArgument::Preservation => LegalKind::Preservation,
     };
     let new = NewLegalRequest::new(kind, &intake.authority, &intake.reference, &intake.subject);
+    let new = intake.subject_kind.iter().fold(new, NewLegalRequest::of_kind);
     let mut new = intake.asks.iter().fold(new, NewLegalRequest::asking);
     if let Some(text) = &intake.received {
         new = new.received_at(policy.first_instant(text)?);
@@ -119,6 +120,7 @@ fn read_production(
                 .to_owned(),
         ));
     }
+    scope.subject_kind.clone_from(&limits.subject_kind);
     scope.tenant.clone_from(&limits.tenant);
     scope.since = limits.since.as_deref().map(|text| policy.first_instant(text)).transpose()?;
     scope.until = limits.until.as_deref().map(|text| policy.last_instant(text)).transpose()?;

@@ -1,6 +1,7 @@
 //! Helpers shared by the `subject` and `legal` commands.
 
 mod erasure;
+mod export;
 pub(crate) mod legal;
 pub(crate) mod subject;
 pub(super) mod subject_output;
@@ -24,6 +25,7 @@ fn history(export: Option<&Export>, steps: &[RequestStep]) -> Vec<Line> {
                 counts.iter().map(|(name, count)| format!("{count} of {name}")).collect();
             lines.push((label, (!counts.is_empty()).then(|| counts.join(", "))));
         }
+        lines.push(("Services", (!export.services.is_empty()).then(|| export.services.join(", "))));
         lines.push(("Files", Some(export.files.to_string())));
         lines.extend(export.caveats.iter().map(|caveat| ("Caveat", Some(caveat.clone()))));
         lines.extend(export.omissions.iter().map(|omission| ("Omitted", Some(omission.clone()))));

@@ -3,12 +3,12 @@
 use std::io::BufReader;
 
 use retention_core::{
-    Key, NewCorrection, NewSubjectRequest, ReplayOptions, Retention, SubjectKind, SubjectRequest,
+    FoundSubject, Key, NewCorrection, NewSubjectRequest, ReplayOptions, Retention, SubjectKind,
+    SubjectRequest,
 };
-use retention_objectstore::Directory;
 
 use super::subject_output::{due, request_output, subject};
-use super::{erasure, fail_on_omissions};
+use super::{erasure, export};
 use crate::arguments::{Options, SubjectCommand, SubjectKindArgument};
 use crate::output::{Output, time};
 use crate::{Failure, audit, files};
@@ -20,7 +20,23 @@ pub(crate) async fn execute(
 ) -> Result<Output, Failure> {
     let register = retention.subject_requests();
     Ok(request_output(&match command {
-        SubjectCommand::Open { kind, subject, tenant, every_tenant, received } => {
+        SubjectCommand::Find { value } => {
+            let row = |found: &FoundSubject| {
+                [
+                    found.subject.clone(),
+                    found.kind.clone().unwrap_or_default(),
+                    found.tenant.clone().unwrap_or_default(),
+                ]
+            };
+            let found = register.find(value).await?;
+            return Ok(Output::table(
+                "Nobody has that value in a column that the policy uses to identify people. To add a column, list it in `search_for`.",
+                ["subject", "kind", "tenant"],
+                &found,
+                row,
+            ));
+        }
+        SubjectCommand::Open { kind, subject, subject_kind, tenant, every_tenant, received } => {
             let kind = match kind {
                 SubjectKindArgument::Access => SubjectKind::Access,
                 SubjectKindArgument::Erasure => SubjectKind::Erasure,
@@ -29,6 +45,7 @@ pub(crate) async fn execute(
             let received =
                 received.as_deref().map(|text| retention.policy().first_instant(text)).transpose()?;
             let new = tenant.iter().fold(NewSubjectRequest::new(kind, subject), NewSubjectRequest::in_tenant);
+            let new = subject_kind.iter().fold(new, NewSubjectRequest::of_kind);
             let new = if *every_tenant { new.in_every_tenant() } else { new };
             register
                 .open(&options.actor()?, received.into_iter().fold(new, NewSubjectRequest::received_at))
@@ -40,23 +57,34 @@ pub(crate) async fn execute(
         }
         SubjectCommand::Reject { id, reason } => register.reject(&options.actor()?, *id, reason).await?,
         SubjectCommand::Close { id, reason } => register.close(&options.actor()?, *id, reason).await?,
-        SubjectCommand::Fulfil { id, out, erasing } => match (register.get(*id).await?.kind, out) {
-            (SubjectKind::Erasure, _) => {
-                return erasure::fulfil(retention, &options.actor()?, *id, out.as_deref(), erasing).await;
+        SubjectCommand::Fulfil { id, out, dry_run, list, allow_unknown, erasing } => {
+            match (register.get(*id).await?.kind, out) {
+                (SubjectKind::Erasure, _) => {
+                    let run = erasure::run_options(erasing).allow_unknown_subject(*allow_unknown);
+                    let actor = options.actor()?;
+                    return if *dry_run {
+                        Ok(erasure::preview_output(
+                            register.preview_erasure(&actor, *id, &run.going(*list)).await?,
+                        ))
+                    } else {
+                        erasure::fulfil(retention, &actor, *id, out.as_deref(), &run).await
+                    };
+                }
+                _ if *dry_run => {
+                    return Err(Failure::Usage(format!("--dry-run is for an erasure, and {id} is not one")));
+                }
+                (SubjectKind::Correction, None) => {
+                    register.finish_corrections(&options.actor()?, *id).await?
+                }
+                (_, None) => {
+                    return Err(Failure::Usage(
+                        "an export needs --out DIR, the directory to create for it, or --out FILE.zip"
+                            .to_owned(),
+                    ));
+                }
+                (_, Some(out)) => return export::fulfil(retention, &options.actor()?, *id, out).await,
             }
-            (SubjectKind::Correction, None) => register.finish_corrections(&options.actor()?, *id).await?,
-            (_, None) => {
-                return Err(Failure::Usage(
-                    "an export needs --out DIR, the directory to create for it".to_owned(),
-                ));
-            }
-            (_, Some(out)) => {
-                let export =
-                    async { Ok(register.export(&options.actor()?, *id, &Directory::new(out)).await?) };
-                let request = files::fill_new_directory(out, export).await?;
-                return Ok(fail_on_omissions(request_output(&request), request.export.as_ref()));
-            }
-        },
+        }
         SubjectCommand::Confirmation { id } => {
             let confirmation = register.confirmation(*id).await?;
             return Ok(
@@ -104,7 +132,13 @@ pub(crate) async fn execute(
                     request.id.to_string(),
                     request.kind.to_string(),
                     request.state.to_string(),
-                    subject(request),
+                    request
+                        .subject_kind
+                        .iter()
+                        .cloned()
+                        .chain([subject(request)])
+                        .collect::<Vec<_>>()
+                        .join(" "),
                     time(request.received_at),
                     due(request),
                 ]

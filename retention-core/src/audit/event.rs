@@ -233,6 +233,9 @@ pub enum Event {
         token: String,
         /// A keyed digest of the person's id.
         subject: String,
+        /// The kind of subject, if the policy had kinds.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        subject_kind: Option<String>,
         /// Their tenant, if one was given.
         tenant: Option<String>,
         /// Whether the id was declared to mean the same person in every tenant.
@@ -241,6 +244,16 @@ pub enum Event {
         received_at: DateTime<Utc>,
         /// When the erasure first began.
         begun_at: DateTime<Utc>,
+    },
+    /// An outside service confirmed that it has erased a person.
+    #[non_exhaustive]
+    ServiceConfirmed {
+        /// The request.
+        request: SubjectRequestId,
+        /// The service's name in the policy.
+        service: String,
+        /// How many times the erasure was sent to it.
+        attempts: u32,
     },
     /// A record was corrected, in the transaction that wrote the entry.
     #[non_exhaustive]
@@ -320,6 +333,7 @@ impl Event {
             Event::Disposal(disposal) => disposal.request.map(|request| request.to_string()),
             Event::SubjectRequestChanged { request, .. }
             | Event::ErasureBegun { request, .. }
+            | Event::ServiceConfirmed { request, .. }
             | Event::RecordCorrected { request, .. } => Some(request.to_string()),
             Event::LegalRequestChanged { request, .. } => Some(request.to_string()),
             Event::ApprovalRequested { approval } => Some(approval.id.to_string()),

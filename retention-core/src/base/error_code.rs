@@ -54,6 +54,8 @@ pub enum ErrorCode {
     UnknownJob,
     /// No rule counts from an event of this name.
     UnknownEvent,
+    /// The policy has no subjects of this kind.
+    UnknownSubjectKind,
     /// The request lacks a part that it needs, such as evidence or a deadline.
     MissingField,
     /// The operation needs a signing key.
@@ -168,6 +170,8 @@ pub enum ErrorCode {
     StoreFailed,
     /// An object, a file or a key that was due could not be removed or moved.
     ObjectRemains,
+    /// An outside service did not confirm an erasure.
+    ServiceFailed,
     /// A file that the caller gave could not be read or written.
     Io,
 }

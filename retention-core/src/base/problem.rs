@@ -86,6 +86,14 @@ impl Problems {
         }
     }
 
+    pub(crate) fn extend(&mut self, problems: impl IntoIterator<Item = Problem>) {
+        for problem in problems {
+            if !self.is_full() {
+                self.0.insert(problem);
+            }
+        }
+    }
+
     /// Adds a problem about an unknown `word`. The remedy suggests the closest of the `known` words.
     pub(crate) fn unknown<'a>(
         &mut self,

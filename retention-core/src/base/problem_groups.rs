@@ -59,7 +59,7 @@ impl Problem {
         let path = Printable(&self.path);
         match (self.path.is_empty(), names.is_empty()) {
             (true, true) => "also".to_owned(),
-            (true, false) => names.join(" "),
+            (true, false) => names.join(" with "),
             (false, true) => path.to_string(),
             (false, false) => format!("{path} ({})", names.join(", ")),
         }

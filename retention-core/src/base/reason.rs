@@ -148,6 +148,8 @@ pub enum Reason {
         /// When the action is due, after any grace period.
         due: Option<DateTime<Utc>>,
     },
+    /// The dataset has `owned_by`, and the last record that referred to this one has been disposed of.
+    LastOwnerGone,
     /// A rule sets the date of the action.
     #[non_exhaustive]
     Scheduled {
@@ -312,6 +314,7 @@ impl fmt::Display for Reason {
             Reason::Ancestor { dataset, key, reason } => {
                 write!(f, "goes with {} {}: {reason}", Printable(dataset), Printable(key.join(" ")))
             }
+            Reason::LastOwnerGone => f.write_str("the last record that owned it has been disposed of"),
             Reason::Done => f.write_str("it has been done already"),
             Reason::NoRule => f.write_str("no rule makes it due"),
         }

@@ -23,6 +23,7 @@
 mod api;
 mod approval;
 mod archive;
+mod callbacks;
 mod certificates;
 #[cfg(compile_fail)]
 mod compile_fail;
@@ -35,12 +36,14 @@ mod inspect;
 mod jobs;
 mod load;
 mod options;
+mod people;
 mod purge;
 mod registers;
 mod report;
 mod run;
 mod safety;
 mod schema;
+mod services;
 pub(crate) mod write;
 
 use crate::base::Error;
@@ -53,8 +56,8 @@ pub use api::legal::LegalRequests;
 pub use api::outbox::{Delivery, Notifier, Outbox};
 pub use api::policies::{Policies, PolicyStatus, PolicyVersion};
 pub use api::prune::Pruning;
-pub use api::subjects::SubjectRequests;
 pub use api::subjects::replay::{Replay, ReplayOptions, Replayed, Undecided};
+pub use api::subjects::{ErasurePreview, SubjectRequests};
 pub use api::{Retention, RetentionBuilder};
 pub use archive::restore::Restoration;
 pub use archive::{ArchiveCheck, Archives};
@@ -67,8 +70,10 @@ pub use inspect::file_scan::{FileScan, StoreScan};
 pub use inspect::gaps::Gap;
 pub use jobs::scheduler::{Scheduler, Tick};
 pub use options::{Progress, RunOptions};
+pub use people::FoundSubject;
 pub use registers::control::LastRun;
 pub use registers::outbox::{Notification, Topic};
+pub use services::{Eraser, ServiceRequest};
 
 pub use report::{
     ArchiveCounts, DatasetReport, ErasureStatus, Failure, FileCounts, GoingRecord, LeftArchive, LeftRecord,

@@ -55,6 +55,7 @@ pub struct RunOptions {
     pub(crate) going: usize,
     pub(crate) ignore_limits: bool,
     pub(crate) compact: bool,
+    pub(crate) allow_unknown_subject: bool,
     pub(crate) observer: Option<Observer>,
 }
 
@@ -77,6 +78,7 @@ impl Default for RunOptions {
             going: 0,
             ignore_limits: false,
             compact: false,
+            allow_unknown_subject: false,
             observer: None,
         }
     }
@@ -175,6 +177,12 @@ impl RunOptions {
     /// locks out writers meanwhile.
     pub fn compact(self, compact: bool) -> Self {
         RunOptions { compact, ..self }
+    }
+
+    /// If `true`, an erasure goes ahead although no record has the person's id. It then reaches only the outside
+    /// services, and its confirmation says that nothing was found. By default it is refused, in case the id is mistyped.
+    pub fn allow_unknown_subject(self, allow: bool) -> Self {
+        RunOptions { allow_unknown_subject: allow, ..self }
     }
 
     /// Calls `observer` between batches. The records of each dataset are then counted first, which costs an extra scan.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CompiledPolicy, Ids, LoadedRecord};
+use super::{Aliases, CompiledPolicy, Ids, LoadedRecord, Person};
 
 /// A subject's or an authority's request that has yet to be answered.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -10,6 +10,8 @@ pub(crate) struct AwaitedExport {
     /// The request's id, such as `S1` or `L1`.
     pub(crate) request: String,
     pub(crate) subjects: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) subject_kind: Option<String>,
     pub(crate) tenant: Option<String>,
     /// Whether it has been verified and has no export yet.
     pub(crate) is_pressing: bool,
@@ -31,14 +33,19 @@ impl AwaitedIndex {
             let tenant = || request.tenant.as_ref().map(|tenant| Ids::new([tenant]));
             requests.extend(request.subjects.iter().map(|_| (position, tenant())));
         }
-        AwaitedIndex { subjects: Ids::new(all.iter().flat_map(|request| &request.subjects)), requests, all }
+        let aliases = &Aliases::new();
+        let people = all.iter().flat_map(|request| {
+            request.subjects.iter().map(|id| Person { id, kind: request.subject_kind.as_deref(), aliases })
+        });
+        AwaitedIndex { subjects: Ids::of_people(people), requests, all }
     }
 
     /// Returns the requests whose export would include the record, each once.
     pub(crate) fn asking_for(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&AwaitedExport> {
         let named = compiled
-            .subject_of(record)
+            .subjects_of(record)
             .into_iter()
+            .flatten()
             .flat_map(|id| self.subjects.naming(id))
             .map(|subject| &self.requests[subject]);
         let in_tenant =

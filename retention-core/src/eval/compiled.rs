@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use super::predicate::Predicate;
 use super::{
-    Cascade, ColumnRef, CompiledFileLink, CompiledKeyColumn, CompiledLink, CompiledParent, LoadedRecord,
-    Marking, ObjectColumns, Rewrites, SoftDelete, cascades,
+    Cascade, ColumnRef, CompiledFileLink, CompiledKeyColumn, CompiledLink, CompiledOwner, CompiledParent,
+    Identifier, LoadedRecord, Marking, ObjectColumns, PersonRef, Rewrites, SoftDelete, cascades, owned,
+    people,
 };
 use crate::base::time::{Calendar, TimeFormat, ValueSet};
 use crate::base::{Error, ErrorCode, Key, derived, quoted, suggest};
@@ -49,9 +50,9 @@ pub(crate) struct CompiledDataset {
     pub(crate) key_len: usize,
     /// Whether its key includes a `secret` column, or repeats a key that does.
     pub(crate) has_secret_key: bool,
-    /// The `subject` column if there is one, and then the `also_about` columns.
-    pub(crate) subjects: Vec<ColumnRef>,
-    pub(crate) erase_by: Vec<ColumnRef>,
+    /// The columns that name people, in the order of the policy's. The key of an owned record comes last.
+    pub(crate) people: Vec<PersonRef>,
+    pub(crate) owned_by: Vec<CompiledOwner>,
     pub(crate) tenant: Option<ColumnRef>,
     pub(crate) dated_by: Option<ColumnRef>,
     pub(crate) hold_flag: Option<ColumnRef>,
@@ -59,7 +60,7 @@ pub(crate) struct CompiledDataset {
     pub(crate) parents: Vec<CompiledParent>,
     /// Every dataset in which its records can have an ancestor, nearest first.
     ancestors: Vec<DatasetId>,
-    /// Whether the first of `subjects` is its `subject`.
+    /// Whether it says whose its records are, and does not leave that to a parent.
     pub(crate) has_own_subject: bool,
     /// The columns that contain the parent's key.
     pub(crate) via: Vec<String>,
@@ -88,6 +89,7 @@ pub(crate) struct CompiledPolicy {
     pub(crate) policy: Policy,
     /// The policy's datasets in its order. After them come any other tables whose references may be set to NULL.
     pub(crate) datasets: ByDataset<CompiledDataset>,
+    pub(crate) identifiers: Vec<Identifier>,
 }
 
 impl Clause {
@@ -145,6 +147,7 @@ impl CompiledDataset {
         dataset: &Dataset,
         index: DatasetId,
         times: &BTreeSet<String>,
+        calendar: &Calendar,
         names: &dyn Names,
     ) -> CompiledDataset {
         let spell = |name: &Name| names.column(index, &name.text);
@@ -161,9 +164,7 @@ impl CompiledDataset {
         spec.typed_as_times = names.typed_as_times(index);
         spec.times = times.iter().map(|column| (column.clone(), format(column))).collect();
         spec.unset = dataset.unset_by_column(spell);
-        spec.subjects =
-            dataset.subject.iter().chain(&dataset.also_about).map(|name| spec.column(spell(name))).collect();
-        spec.erase_by = dataset.erasure.by.iter().map(|name| spec.column(spell(name))).collect();
+        spec.add_people(dataset, calendar, spell);
         spec.tenant = dataset.tenant.as_ref().map(|name| spec.column(spell(name)));
         spec.dated_by = dataset.dated_by.as_ref().map(|name| spec.column(spell(name)));
         spec.hold_flag = dataset.hold_flag.as_ref().map(|name| spec.column(spell(name)));
@@ -200,7 +201,7 @@ impl CompiledDataset {
             column: spec.column(spell(&key.column)),
             prefix: key.prefix.clone(),
         });
-        spec.has_own_subject = dataset.subject.is_some();
+
         spec
     }
 }
@@ -218,7 +219,9 @@ impl CompiledPolicy {
         let mut datasets: ByDataset<CompiledDataset> = model
             .datasets
             .iter_enumerated()
-            .map(|(index, dataset)| CompiledDataset::compile(dataset, index, &times[index], names))
+            .map(|(index, dataset)| {
+                CompiledDataset::compile(dataset, index, &times[index], &model.calendar, names)
+            })
             .collect();
         for child in datasets.keys() {
             for parent in &model.datasets[child].parents {
@@ -235,6 +238,8 @@ impl CompiledPolicy {
             }
         }
         cascades::connect(&mut datasets, model, names);
+        owned::connect(&mut datasets, model, names);
+        people::infer_kinds(&mut datasets, model, names);
         for (position, rule) in model.rules.iter().enumerate() {
             for &dataset in &rule.datasets {
                 let mut resolve = |column: &ColumnPath, usage: Usage| {
@@ -259,7 +264,7 @@ impl CompiledPolicy {
                 datasets[dataset].clauses.push(clause);
             }
         }
-        CompiledPolicy { policy: policy.clone(), datasets }
+        CompiledPolicy { policy: policy.clone(), datasets, identifiers: Identifier::all(model, names) }
     }
 
     /// Compiles the policy with its names exactly as written, for use without a database.
@@ -319,9 +324,12 @@ impl CompiledPolicy {
         self.datasets[dataset].clauses.iter().any(|clause| self.rule(clause.rule).schedules(action))
     }
 
-    /// Returns whether a run can delete the dataset's records, either by their own rule or along with another record.
+    /// Returns whether a run can delete the dataset's records: by their own rule, along with another record, or after
+    /// their last owner.
     pub(crate) fn can_delete(&self, dataset: DatasetId) -> bool {
-        self.carriers(dataset).iter().any(|&carrier| self.schedules(carrier, Action::Delete))
+        self.carriers(dataset)
+            .iter()
+            .any(|&carrier| self.schedules(carrier, Action::Delete) || self.is_owned(carrier))
     }
 
     /// Returns whether a rule on the dataset or on a descendant requires an approval.
@@ -374,7 +382,7 @@ impl CompiledPolicy {
     }
 
     pub(crate) fn has_subject(&self, dataset: DatasetId) -> bool {
-        self.lineage(dataset).any(|level| !self.datasets[level].subjects.is_empty())
+        self.lineage(dataset).any(|level| !self.datasets[level].people.is_empty())
     }
 
     pub(crate) fn has_tenant(&self, dataset: DatasetId) -> bool {

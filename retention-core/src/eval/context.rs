@@ -178,6 +178,11 @@ impl<'a> EvalContext<'a> {
         if self.is_erasing() {
             return self.erasure(record, action, collector);
         }
+        // An erasure may have a grace period for the record, which the loss of its owner must not cut short.
+        if action == Action::Delete && record.has_lost_last_owner() && !self.awaits_erasure(record) {
+            collector.add(|| Reason::LastOwnerGone);
+            return Schedule::At(Timing { due: PAST, rule: None, trigger: None, request: None });
+        }
         let soft_delete = spec.soft_delete.as_ref().filter(|_| action == Action::SoftDelete);
         let doubt = soft_delete.and_then(|soft_delete| soft_delete.doubt(record));
         match (self.schedule_among(record, action, |_| true, |_| true, collector), doubt) {

@@ -71,7 +71,7 @@ impl EvalContext<'_> {
     }
 
     /// Returns the positions of the erasures that cover the record and that this run carries out.
-    fn covering<'f>(&'f self, record: &'f LoadedRecord) -> impl Iterator<Item = usize> {
+    pub(super) fn covering<'f>(&'f self, record: &'f LoadedRecord) -> impl Iterator<Item = usize> {
         record
             .covered_by()
             .iter()
@@ -86,14 +86,22 @@ impl EvalContext<'_> {
         action: Action,
         collector: &mut ReasonCollector,
     ) -> Schedule {
-        let first = self
-            .covering(record)
-            .map(|position| &self.holds.erasures.all[position])
-            .min_by_key(|candidate| candidate.begun_at);
+        let covering = self.covering(record).map(|position| &self.holds.erasures.all[position]);
+        let is_shared = self.compiled.datasets[record.dataset].is_shared();
+        // A shared record waits for the grace period of the last of its people.
+        let first = if is_shared {
+            covering.max_by_key(|candidate| candidate.begun_at)
+        } else {
+            covering.min_by_key(|candidate| candidate.begun_at)
+        };
         let (Some(erasing), Some(turn)) = (first, self.compiled.erasure_timing(record.dataset, action))
         else {
             return Schedule::NoRule;
         };
+        let is_final = self.compiled.erasure_action(record.dataset) == Some(action);
+        if self.stays_for_others(record) || (is_shared && action == Action::Anonymize && !is_final) {
+            return Schedule::NoRule;
+        }
         if action == Action::Anonymize && record.cover.get().is_some_and(|cover| cover.anonymized) {
             return Schedule::Done;
         }
@@ -106,7 +114,8 @@ impl EvalContext<'_> {
                 .naming(id)
                 .any(|position| self.holds.erasures.all[position].request == erasing.request)
         };
-        if action == Action::Shred && !self.compiled.subject_of(record).is_some_and(is_theirs) {
+        if action == Action::Shred && !self.compiled.subjects_of(record).into_iter().flatten().any(is_theirs)
+        {
             return Schedule::NoRule;
         }
         // Reviewers may yet be asked to approve the deletion. The record must stay as they see it, so the fallback
@@ -176,8 +185,8 @@ impl EvalContext<'_> {
                 });
         }
         let is_owner = self.compiled.owning_record(record).is_some_and(|owner| owner.dataset == top);
-        (is_owner && root_dataset.may_anonymize(root_dataset.subject.as_ref()))
-            || root_dataset.may_anonymize(root_dataset.tenant.as_ref())
+        let subjects = root_dataset.subject_columns().filter(|_| is_owner);
+        subjects.chain(&root_dataset.tenant).any(|column| root_dataset.may_anonymize(column))
     }
 
     /// Returns why the record cannot be erased along with an ancestor, if there is a reason other than holds and
@@ -185,6 +194,11 @@ impl EvalContext<'_> {
     pub(super) fn erasure_blocker(&self, record: &LoadedRecord) -> Option<Reason> {
         // A `cascade` takes a record whoever it belongs to, unless its dataset is to survive every erasure.
         if record.origin().is_some() {
+            // But someone who leaves a shared record must not take it from the others.
+            let leaving = self.holds.erasures.naming(self.compiled, record).certain;
+            if !leaving.is_empty() && self.has_other_sharers(record, &leaving) {
+                return Some(Reason::AnotherSubject);
+            }
             return (self.compiled.on_erasure(record.dataset) == Some(OnErasure::Keep))
                 .then_some(Reason::NotErased);
         }
@@ -201,10 +215,10 @@ impl EvalContext<'_> {
             .map(|&position| compiled.grace_end(&index.all[position], record.dataset))
             .min()?;
         let has_own_subject = compiled.datasets[record.dataset].has_own_subject
-            && compiled.subject_of(record).is_none_or(|subject| !subject.value.is_null());
-        if has_own_subject
-            && !index.naming(compiled, record).certain.iter().any(|position| erasures.contains(position))
-        {
+            && compiled.subjects_of(record).is_none_or(|subjects| !subjects.is_empty());
+        let is_theirs =
+            || index.naming(compiled, record).certain.iter().any(|position| erasures.contains(position));
+        if has_own_subject && (!is_theirs() || self.has_other_sharers(record, erasures)) {
             Some(Reason::AnotherSubject)
         } else if compiled.on_erasure(record.dataset).is_some_and(|declared| declared != OnErasure::Delete) {
             Some(Reason::NotErased)

@@ -106,7 +106,8 @@ impl Record {
 /// Evaluates a policy on records that you supply. It needs no database and no async runtime.
 ///
 /// It cannot see references from outside a family, so it never returns
-/// [`Status::Blocked`](crate::Status::Blocked).
+/// [`Status::Blocked`](crate::Status::Blocked). Nor can it see the records that own one through `owned_by`. It does not
+/// know whose an address is either, so every hold on a subject covers a record that has a value in a `matches` column.
 ///
 /// ```
 /// use retention_core::{Action, DatasetBuilder, Evaluator, Policy, Record, RuleBuilder, Status};

@@ -5,7 +5,7 @@
 
 use foldhash::HashMap;
 
-use super::{ColumnRef, CompiledPolicy, LoadedRecord};
+use super::{ColumnRef, CompiledPolicy, LoadedRecord, Namespace};
 use crate::base::time::Moment;
 use crate::base::{Error, Instant};
 use crate::model::RecordedEvent;
@@ -25,6 +25,7 @@ impl EventIndex {
     pub(super) fn add(&mut self, compiled: &CompiledPolicy, event: &RecordedEvent) -> Result<(), Error> {
         let scope = &event.scope;
         let position = self.events.len();
+        compiled.policy.check_subject_kind(scope.subject_kind.as_deref())?;
         let dataset = scope.dataset.as_ref().map(|name| compiled.find(name)).transpose()?;
         for (dataset, key) in dataset.into_iter().flat_map(|id| scope.keys.iter().map(move |key| (id, key))) {
             compiled.datasets[dataset].check_lasting_key(key.len())?;
@@ -58,6 +59,7 @@ impl EventIndex {
         let filed = identity
             .subject
             .iter()
+            .map(|(id, _)| id)
             .chain(&identity.tenant)
             .chain(&first_key_parts)
             .filter_map(|text| self.by_text.get(text));
@@ -69,7 +71,7 @@ impl EventIndex {
             };
             event.name == name
                 && scope.subjects.as_ref().is_none_or(|ids| {
-                    identity.subject.as_ref().is_some_and(|id| ids.contains(id))
+                    identity.subject.as_ref().is_some_and(|(id, namespace)| ids.contains(id) && namespace.has_kind(scope.subject_kind.as_deref()))
                 })
                 && (scope.tenant.is_none() || scope.tenant == identity.tenant)
                 && dataset.is_none_or(|dataset| {
@@ -86,27 +88,29 @@ impl EventIndex {
 }
 
 /// A record's subject, tenant and date. Each comes from the record, or from its nearest ancestor that has the column.
-struct Identity {
-    subject: Option<String>,
+struct Identity<'a> {
+    subject: Option<(String, &'a Namespace)>,
     tenant: Option<String>,
     /// `None` with no `dated_by`, and `Some(None)` if the date is unknown.
     date: Option<Option<Moment>>,
 }
 
-impl Identity {
-    fn of(compiled: &CompiledPolicy, record: &LoadedRecord) -> Identity {
+impl<'a> Identity<'a> {
+    fn of(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> Identity<'a> {
         let levels = || record.lineage().map(|level| (level, &compiled.datasets[level.dataset]));
         let text = |(level, column): (&LoadedRecord, &ColumnRef)| {
             Some(level.get(column)).filter(|value| !value.is_null()).map(ToString::to_string)
         };
         // Only `subject` counts, and not `also_about`: the end of a recipient's contract must not start the clock of
         // the sender's message.
-        let subject = levels()
-            .filter(|(_, spec)| spec.has_own_subject)
-            .find_map(|(level, spec)| Some((level, spec.subjects.first()?)));
+        // For the same reason, no one person's event counts for a shared record.
+        let owner =
+            compiled.owning_record(record).filter(|owner| !compiled.datasets[owner.dataset].is_shared());
+        let subject = owner.and_then(|owner| compiled.subjects_of(owner)?.pop());
+        let subject = subject.filter(|id| id.namespace.alias.is_none() && !id.is_doubtful);
         let dated = levels().find_map(|(level, spec)| Some((level, spec.dated_by.as_ref()?)));
         Identity {
-            subject: subject.and_then(text),
+            subject: subject.map(|id| (id.value.to_string(), id.namespace)),
             tenant: levels().find_map(|(level, spec)| Some((level, spec.tenant.as_ref()?))).and_then(text),
             date: dated.map(|(level, column)| {
                 column.format.read(level.get(column), compiled.calendar()).ok().flatten()

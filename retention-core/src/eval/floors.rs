@@ -51,7 +51,7 @@ impl EvalContext<'_> {
         })
     }
 
-    /// Returns the floors that the record inherits from its ancestors.
+    /// Returns the floors that the record inherits from its ancestors, and in an erasure also from its owners.
     ///
     /// A child escapes its parent's floor only if a rule of its own makes it due, and never in an erasure. Otherwise an
     /// invoice that must be kept could be emptied line by line.
@@ -62,12 +62,12 @@ impl EvalContext<'_> {
         collector: &mut ReasonCollector,
     ) -> Restraints {
         let mut restraints = Restraints::default();
-        for (child, ancestor) in record.lineage().zip(record.lineage().skip(1)) {
-            if !self.is_erasing() && self.eligible(child, action).is_ok() {
-                break;
-            }
+        let mut inherit = |ancestor: &LoadedRecord, is_owner: bool| {
             let mut ancestor_reasons = ReasonCollector::on();
             restraints = restraints.and(self.floors(ancestor, action, &mut ancestor_reasons));
+            if is_owner {
+                restraints = restraints.and(self.floors_above(ancestor, action, &mut ancestor_reasons));
+            }
             for reason in ancestor_reasons.into_vec() {
                 collector.add(|| Reason::Ancestor {
                     dataset: self.compiled.datasets[ancestor.dataset].name.clone(),
@@ -75,7 +75,14 @@ impl EvalContext<'_> {
                     reason: reason.into(),
                 });
             }
+        };
+        for (child, ancestor) in record.lineage().zip(record.lineage().skip(1)) {
+            if !self.is_erasing() && self.eligible(child, action).is_ok() {
+                break;
+            }
+            inherit(ancestor, false);
         }
+        record.kept_owners().filter(|_| self.is_erasing()).for_each(|owner| inherit(owner, true));
         restraints
     }
 

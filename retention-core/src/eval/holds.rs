@@ -1,12 +1,12 @@
 //! Deciding whether a record is held. Every verdict and every write relies on [`HoldIndex::held_until`] for that.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::events::EventIndex;
 use super::scopes::{ScopeIndex, Spell};
 use super::{
-    AwaitedIndex, Clause, ColumnRef, CompiledDataset, CompiledPolicy, ErasureIndex, LoadedRecord,
-    ReasonCollector,
+    ActiveErasure, AwaitedIndex, Clause, ColumnRef, CompiledDataset, CompiledPolicy, ErasureIndex, Id, Ids,
+    LoadedRecord, Reach, ReasonCollector,
 };
 use crate::base::time::PAST;
 use crate::base::value::{Number, parse_bool};
@@ -15,6 +15,9 @@ use crate::base::{
 };
 use crate::model::{Exception, Hold, RecordedEvent, Scope};
 use crate::policy::{ByDataset, DatasetId};
+
+/// For each subject that a hold or an exception names, the other values that the person is or was known by.
+pub(crate) type KnownIdentifiers = BTreeMap<String, BTreeSet<String>>;
 
 /// A hold or an exception.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,6 +88,12 @@ impl HoldIndex {
         )
     }
 
+    /// Lets the holds and exceptions on subjects reach the columns with `matches`. Call it after the last of them.
+    pub(crate) fn add_identifiers(&mut self, known: &KnownIdentifiers) {
+        self.holds.add_identifiers(known);
+        self.exceptions.add_identifiers(known);
+    }
+
     pub(crate) fn add_event(
         &mut self,
         compiled: &CompiledPolicy,
@@ -111,6 +120,51 @@ impl HoldIndex {
         self.holds
             .owners()
             .any(|hold| hold.id == id && (hold.scope.subjects.is_some() || !hold.scope.keys.is_empty()))
+    }
+
+    /// Returns whether a hold in force covers the person as such, whether or not any of their records is left. That is a
+    /// hold on them, on someone who has had their address, on one of their tenants or on everything.
+    pub(crate) fn covers_person(&self, erasing: &ActiveErasure, now: Instant) -> bool {
+        let names = Ids::new(erasing.person().names());
+        let tenants = Ids::new(erasing.tenant.iter().chain(&erasing.tenants_seen));
+        let is_among = |typed: &String, ids: &Ids| ids.finds(Id::of(&typed.as_str().into()), Reach::Near);
+        let is_held_address = |value: &String| {
+            self.holds.on_identifier(Id::of(&value.as_str().into())).any(|hold| hold.protects_at(now))
+        };
+        // The first name is the id, which the scopes below test together with its kind and tenant.
+        if erasing.person().names().skip(1).any(is_held_address) {
+            return true;
+        }
+        let scopes = self.holds.scopes().filter(|(hold, _)| hold.protects_at(now));
+        scopes.map(|(_, scope)| scope).any(|scope| match (&scope.subjects, &scope.tenant) {
+            (Some(subjects), tenant) => {
+                subjects.iter().any(|subject| is_among(subject, &names))
+                    && scope
+                        .subject_kind
+                        .as_ref()
+                        .zip(erasing.subject_kind.as_ref())
+                        .is_none_or(|(held, erased)| held == erased)
+                    && (erasing.tenant.is_none()
+                        || tenant.as_ref().is_none_or(|tenant| is_among(tenant, &tenants)))
+            }
+            (None, tenant) => {
+                scope.dataset.is_none() && tenant.as_ref().is_none_or(|tenant| is_among(tenant, &tenants))
+            }
+        })
+    }
+
+    /// Returns whether the record is held for its own sake: by a hold flag, or by a hold that names no subject.
+    pub(crate) fn is_held_as_record(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        now: Instant,
+    ) -> bool {
+        let mut is_held = flagged(compiled, record, &mut ReasonCollector::off());
+        self.covering(&self.holds, compiled, record, |hold| {
+            is_held |= hold.scope.subjects.is_none() && hold.protects_at(now)
+        });
+        is_held
     }
 
     /// Adds a column to those that are loaded for a dataset, and returns a reference to it.
@@ -142,11 +196,8 @@ impl HoldIndex {
 
     /// Returns every id that a record's columns are compared with.
     pub(crate) fn sought_ids(&self) -> impl Iterator<Item = &String> {
-        let erased = self
-            .erasures
-            .all
-            .iter()
-            .flat_map(|erasing| std::iter::once(&erasing.subject).chain(&erasing.tenant));
+        let erased =
+            self.erasures.all.iter().flat_map(|erasing| erasing.person().names().chain(&erasing.tenant));
         let awaited =
             self.awaited.all.iter().flat_map(|request| request.subjects.iter().chain(&request.tenant));
         self.holds
@@ -162,7 +213,7 @@ impl HoldIndex {
     pub(crate) fn id_columns(&self, compiled: &CompiledPolicy, dataset: DatasetId) -> BTreeSet<usize> {
         let spec = &compiled.datasets[dataset];
         let owners =
-            spec.subjects.iter().chain(&spec.erase_by).chain(&spec.tenant).map(|column| column.index);
+            spec.named_people().map(|person| &person.column).chain(&spec.tenant).map(|column| column.index);
         let tested = self.holds.compared[dataset].iter().chain(&self.exceptions.compared[dataset]);
         owners.chain(tested.chain(&self.via[dataset]).copied()).collect()
     }
@@ -181,6 +232,18 @@ impl HoldIndex {
         keepers
     }
 
+    /// Returns the holds and exceptions that name one of the record's people, whether or not they cover the record.
+    pub(super) fn naming(
+        &self,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+    ) -> BTreeSet<HoldOrException> {
+        let holds =
+            self.holds.naming(compiled, record).into_iter().map(|hold| HoldOrException::Hold(hold.id));
+        let exceptions = self.exceptions.naming(compiled, record).into_iter();
+        holds.chain(exceptions.map(|(id, _)| HoldOrException::Exception(*id))).collect()
+    }
+
     /// Returns each hold and exception, with its scope.
     pub(crate) fn scopes(&self) -> impl Iterator<Item = (HoldOrException, &Scope)> {
         let holds = self.holds.scopes().map(|(hold, scope)| (HoldOrException::Hold(hold.id), scope));
@@ -192,14 +255,24 @@ impl HoldIndex {
         scopes: &ScopeIndex<T>,
         compiled: &CompiledPolicy,
         record: &LoadedRecord,
-        visit: impl FnMut(&T),
+        mut visit: impl FnMut(&T),
     ) {
         if !scopes.is_empty() {
-            scopes.covering(
-                compiled,
-                self.with_missing_ancestors(compiled, record).as_ref().unwrap_or(record),
-                visit,
-            );
+            self.covering_with_owners(scopes, compiled, record, &mut visit);
+        }
+    }
+
+    fn covering_with_owners<T>(
+        &self,
+        scopes: &ScopeIndex<T>,
+        compiled: &CompiledPolicy,
+        record: &LoadedRecord,
+        visit: &mut impl FnMut(&T),
+    ) {
+        let completed = self.with_missing_ancestors(compiled, record);
+        scopes.covering(compiled, completed.as_ref().unwrap_or(record), &mut *visit);
+        for owner in record.kept_owners() {
+            self.covering_with_owners(scopes, compiled, owner, visit);
         }
     }
 
@@ -208,7 +281,7 @@ impl HoldIndex {
         &self.columns[dataset]
     }
 
-    /// Returns when the last hold on the record or on an ancestor ends. A raised hold flag counts as a hold with no
+    /// Returns when the last hold on the record, an ancestor or an owner ends. A raised hold flag counts as a hold with no
     /// end.
     pub(crate) fn held_until(
         &self,
@@ -217,15 +290,8 @@ impl HoldIndex {
         now: Instant,
         collector: &mut ReasonCollector,
     ) -> Instant {
-        let mut until = self.registered_until(compiled, record, now, collector);
-        for level in record.lineage() {
-            let spec = &compiled.datasets[level.dataset];
-            if let Some(flag) = spec.hold_flag.as_ref().filter(|flag| is_raised(level.get(flag))) {
-                collector.add(|| Reason::HoldFlag { dataset: spec.name.clone(), column: flag.name.clone() });
-                until = NEVER;
-            }
-        }
-        until
+        let until = self.registered_until(compiled, record, now, collector);
+        if flagged(compiled, record, collector) { NEVER } else { until }
     }
 
     /// Does the same as [`HoldIndex::held_until`], but counts only the holds in the register and ignores hold flags.
@@ -280,6 +346,21 @@ impl HoldIndex {
         self.holds.may_reach_below(compiled, record, |hold| hold.protects_at(now))
             || self.exceptions.may_reach_below(compiled, record, |(_, end)| now < *end)
     }
+}
+
+/// Returns whether a hold flag is raised on the record, an ancestor or an owner.
+fn flagged(compiled: &CompiledPolicy, record: &LoadedRecord, collector: &mut ReasonCollector) -> bool {
+    let mut is_flagged = false;
+    for level in record.lineage() {
+        let spec = &compiled.datasets[level.dataset];
+        if let Some(flag) = spec.hold_flag.as_ref().filter(|flag| is_raised(level.get(flag))) {
+            collector.add(|| Reason::HoldFlag { dataset: spec.name.clone(), column: flag.name.clone() });
+            is_flagged = true;
+        }
+    }
+    record
+        .kept_owners()
+        .fold(is_flagged, |is_flagged, owner| flagged(compiled, owner, collector) || is_flagged)
 }
 
 /// Returns whether a hold flag is raised. Any value raises it, except one that clearly means "no", such as NULL, zero,

@@ -17,6 +17,10 @@ pub(crate) struct CompiledLink {
     pub(crate) target: CompiledDataset,
     /// The linked table's dataset, if it has one.
     pub(crate) dataset: Option<DatasetId>,
+    /// See [`Link::list`].
+    pub(crate) list: Option<usize>,
+    /// See [`Link::at_least`].
+    pub(crate) at_least: Option<usize>,
     when: Predicate,
     /// What the rules read, each with its position among a record's linked values.
     reads: Vec<(usize, Read)>,
@@ -74,7 +78,16 @@ impl CompiledLink {
         });
         let ours =
             link.on.iter().map(|(ours, _)| datasets[owner].column(names.column(owner, &ours.text))).collect();
-        CompiledLink { name: link.name.text.clone(), ours, target, dataset, when, reads: Vec::new() }
+        CompiledLink {
+            name: link.name.text.clone(),
+            ours,
+            target,
+            dataset,
+            list: link.list,
+            at_least: link.at_least,
+            when,
+            reads: Vec::new(),
+        }
     }
 
     pub(crate) fn is_read(&self) -> bool {
@@ -150,7 +163,8 @@ impl CompiledDataset {
 pub(crate) struct LinkedRows {
     /// How many rows certainly meet the link's `when`.
     certain: usize,
-    has_doubtful: bool,
+    /// How many more may meet it.
+    doubtful: usize,
     next_change: Option<Instant>,
     /// For each of the link's reads, the value so far, with its time if the latest is wanted.
     values: Vec<Option<(Instant, Value)>>,
@@ -170,7 +184,7 @@ impl LinkedRows {
         match (strict, wide) {
             (None, None) => return,
             (Some(None), Some(None)) => self.certain += 1,
-            _ => self.has_doubtful = true,
+            _ => self.doubtful += 1,
         }
         for (position, (_, read)) in link.reads.iter().enumerate() {
             let (time, column) = match read {
@@ -192,12 +206,14 @@ impl LinkedRows {
 
     /// Writes what the rules read into a record's linked values.
     pub(crate) fn write(&self, link: &CompiledLink, linked: &mut [Value]) {
+        let needed = link.at_least.unwrap_or(1);
         for (position, (index, read)) in link.reads.iter().enumerate() {
             let found =
                 || self.values.get(position).cloned().flatten().map_or(Value::Null, |(_, value)| value);
             linked[*index] = match read {
-                Read::Exists if self.certain > 0 || !self.has_doubtful => Value::Bool(self.certain > 0),
-                Read::Column(_) if self.certain <= 1 && !self.has_doubtful => found(),
+                Read::Exists if self.certain >= needed => Value::Bool(true),
+                Read::Exists if self.certain + self.doubtful < needed => Value::Bool(false),
+                Read::Column(_) if self.certain <= 1 && self.doubtful == 0 => found(),
                 // A later time only keeps the record for longer, so doubtful rows count.
                 Read::Latest(_) => found(),
                 Read::NextChange => self.next_change.map_or(Value::Null, Value::Time),

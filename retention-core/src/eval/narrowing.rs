@@ -72,6 +72,10 @@ impl CompiledPolicy {
     /// The filter ignores floors, holds and priorities, because they can only keep records.
     pub(crate) fn candidates(&self, dataset: DatasetId, actions: &[Action], now: Instant) -> Filter {
         let spec = &self.datasets[dataset];
+        // The loss of its last owner can make any record due.
+        if actions.contains(&Action::Delete) && self.is_owned(dataset) {
+            return Filter::All;
+        }
         let mut by_rule = Vec::new();
         for clause in &spec.clauses {
             let rule = self.rule(clause.rule);

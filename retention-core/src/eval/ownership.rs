@@ -1,38 +1,16 @@
-//! Deciding which person and tenant a record belongs to.
-//!
-//! Exports and erasures rely on this, so it matches ids strictly. The scope of a hold only keeps records, and is
-//! matched loosely instead.
+//! Deciding which people and which tenant a record belongs to.
 
-use super::identifiers::Identifiers;
-use super::{ColumnRef, CompiledPolicy, Id, LoadedRecord};
+use super::{CompiledPolicy, Id, Ids, LoadedRecord, Person, PersonRef, Reach};
 use crate::base::time::Moment;
-use crate::base::value::{parse_bytes, parse_uuid, parse_whole};
 use crate::base::{NEVER, Unreadable, Value};
 use crate::model::Production;
-use crate::policy::DatasetId;
-use crate::store::Filter;
-
-/// A list of ids of people or tenants. Searches return positions in this list.
-#[derive(Debug, Default)]
-pub(crate) struct Ids {
-    written: Vec<String>,
-    readings: Identifiers,
-}
-
-/// How closely a record's id must match in a search.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Reach {
-    /// The record has one of the ids. The database can use an index for this.
-    Equal,
-    /// The record has one of the ids in any spelling. Every row with a text id must be read.
-    Near,
-}
+use crate::policy::{DatasetId, Relation};
 
 /// Decides which records fall within the scope of an export or a correction.
 pub(crate) struct Owners<'a> {
     compiled: &'a CompiledPolicy,
     scope: &'a Production,
-    subjects: Ids,
+    pub(crate) subjects: Ids,
     tenant: Option<Ids>,
 }
 
@@ -56,14 +34,14 @@ impl CompiledPolicy {
     ///
     /// Only the nearest `subject` counts. A reply belongs to its author, and not also to the author of the post above
     /// it. So there are several only above a polymorphic parent.
-    pub(crate) fn owners(&self, dataset: DatasetId) -> impl Iterator<Item = (DatasetId, &ColumnRef)> {
+    pub(crate) fn owners(&self, dataset: DatasetId) -> impl Iterator<Item = (DatasetId, &PersonRef)> {
         let heirs = self.heirs(dataset);
         let is_reached = move |level: &DatasetId| {
             *level == dataset || heirs.iter().any(|&heir| self.datasets[heir].is_child_of(*level))
         };
         self.lineage(dataset)
             .filter(is_reached)
-            .filter_map(|level| Some((level, self.subject_column(level)?)))
+            .flat_map(|level| self.datasets[level].subjects().map(move |subject| (level, subject)))
     }
 
     /// Returns the datasets through which this one inherits its subject, itself included. None of them has a `subject`.
@@ -85,26 +63,35 @@ impl CompiledPolicy {
         self.lineage(dataset).any(|level| self.datasets[level].has_own_subject)
     }
 
-    fn subject_column(&self, dataset: DatasetId) -> Option<&ColumnRef> {
-        let spec = &self.datasets[dataset];
-        spec.subjects.first().filter(|_| spec.has_own_subject)
-    }
-
     /// Returns the record or the ancestor whose `subject` says whom the record belongs to.
     pub(crate) fn owning_record<'r>(&self, record: &'r LoadedRecord) -> Option<&'r LoadedRecord> {
         record.lineage().find(|level| self.datasets[level.dataset].has_own_subject)
     }
 
-    /// Returns the id of the person whom the record belongs to. The id is NULL if it belongs to nobody. Returns `None`
-    /// if the subject cannot be determined.
-    pub(crate) fn subject_of<'f>(&self, record: &'f LoadedRecord) -> Option<Id<'f>> {
+    /// Returns the ids of the people whom the record belongs to. There are several only if it is shared. Returns `None` if
+    /// they cannot be determined.
+    pub(crate) fn subjects_of<'f>(&'f self, record: &'f LoadedRecord) -> Option<Vec<Id<'f>>> {
         let decides =
             |level: &&LoadedRecord| self.datasets[level.dataset].has_own_subject || level.flaw.is_some();
         let Some(level) = record.lineage().find(decides).filter(|level| self.has_owner(level.dataset)) else {
-            return Some(Id::NOBODY);
+            return Some(Vec::new());
         };
-        let id = level.id(self.subject_column(level.dataset)?.index);
-        (id.is_known && level.flaw != Some(Unreadable::Unmatched)).then_some(id)
+        let spec = &self.datasets[level.dataset];
+        let ids = spec.subjects().filter_map(|subject| subject.id(level, self.calendar()));
+        let named = ids.filter(|id| !id.is_known || !id.value.is_null());
+        let ids: Vec<Id<'f>> = named.take(if spec.is_shared() { usize::MAX } else { 1 }).collect();
+        let is_known = spec.has_own_subject && ids.iter().all(|id| id.is_known);
+        (is_known && level.flaw != Some(Unreadable::Unmatched)).then_some(ids)
+    }
+
+    /// Returns the ids of the people whose erasure includes the record: its subjects, and those in its `erase_by` columns.
+    /// If it is erased along with an ancestor, that ancestor's `erase_by` columns are used.
+    pub(crate) fn erased_people<'f>(&'f self, record: &'f LoadedRecord) -> impl Iterator<Item = Id<'f>> {
+        let declaring =
+            record.lineage().find(|level| !self.is_erased_with_parent(level.dataset)).unwrap_or(record);
+        let others = self.datasets[declaring.dataset].people_as(Relation::ErasedBy);
+        let others = others.filter_map(|person| person.id(declaring, self.calendar()));
+        self.subjects_of(record).into_iter().flatten().chain(others)
     }
 
     /// Returns the record's tenant, if it has one and it is known.
@@ -133,86 +120,26 @@ impl CompiledPolicy {
     }
 }
 
-/// Returns whether a value that loosely matches the id is exactly that id.
-///
-/// Holds match loosely, because keeping too much is safe. Exports and erasures must not: "Ann" may be a different
-/// person from "ann".
-fn is_exactly(id: &str, value: &Value) -> bool {
-    match value {
-        Value::Text(text) => text == id || parse_uuid(id).is_some_and(|uuid| parse_uuid(text) == Some(uuid)),
-        Value::Int(number) => number.to_string() == id,
-        Value::Blob(bytes) | Value::InvalidText(bytes) => {
-            let is_encoded = id.starts_with(['x', 'X']) || parse_uuid(id).is_some();
-            bytes == id.as_bytes() || (is_encoded && parse_bytes(id).as_ref() == Some(bytes))
-        }
-        _ => true,
-    }
-}
-
-impl Ids {
-    pub(crate) fn new<'a>(ids: impl IntoIterator<Item = &'a String>) -> Ids {
-        let mut all = Ids::default();
-        for id in ids {
-            all.readings.insert(id, all.written.len());
-            all.written.push(id.clone());
-        }
-        all
-    }
-
-    /// Returns the positions of the ids that equal the column's value, exactly or by the database's own comparison. A
-    /// position may be repeated.
-    pub(crate) fn naming<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
-        id.spellings().flat_map(move |value| {
-            self.readings.meaning(value).filter(move |&position| is_exactly(&self.written[position], value))
-        })
-    }
-
-    /// Returns the positions of the ids that match the column's value in any spelling.
-    pub(crate) fn resembling<'a>(&'a self, id: Id<'a>) -> impl Iterator<Item = usize> {
-        id.spellings().flat_map(|value| self.readings.meaning(value))
-    }
-
-    pub(crate) fn finds(&self, id: Id<'_>, reach: Reach) -> bool {
-        match reach {
-            Reach::Equal => self.naming(id).next().is_some(),
-            Reach::Near => self.resembling(id).next().is_some(),
-        }
-    }
-
-    /// Returns a filter that admits the rows that may have one of the ids in a column.
-    pub(crate) fn filter(&self, column_ref: &ColumnRef, reach: Reach) -> Filter {
-        let ids = &self.written;
-        let column = || column_ref.name.clone();
-        let numbers = ids
-            .iter()
-            .map(|id| parse_whole(id))
-            .collect::<Option<_>>()
-            .map(|numbers| Filter::IntIn(column(), numbers));
-        let is_plain = ids.iter().all(|id| parse_uuid(id).is_none());
-        let texts = match reach {
-            Reach::Equal => Filter::TextIn(column(), ids.clone()),
-            Reach::Near => Filter::text_like(column(), ids),
-        };
-        Filter::And(numbers.into_iter().chain(is_plain.then_some(texts)).collect()).bounded()
-    }
-}
-
 impl<'a> Owners<'a> {
-    pub(crate) fn new(compiled: &'a CompiledPolicy, scope: &'a Production) -> Self {
+    pub(crate) fn new(
+        compiled: &'a CompiledPolicy,
+        scope: &'a Production,
+        people: impl IntoIterator<Item = Person<'a>>,
+    ) -> Self {
         Owners {
             compiled,
             scope,
-            subjects: Ids::new(&scope.subjects),
+            subjects: Ids::of_people(people),
             tenant: scope.tenant.as_ref().map(|tenant| Ids::new([tenant])),
         }
     }
 
     /// Classifies the record by its subject alone, ignoring its tenant and date.
     pub(crate) fn subject(&self, record: &LoadedRecord) -> Belonging {
-        let Some(id) = self.compiled.subject_of(record) else { return Belonging::Unknown };
-        match self.subjects.naming(id).next() {
+        let Some(ids) = self.compiled.subjects_of(record) else { return Belonging::Unknown };
+        match ids.iter().find_map(|id| self.subjects.naming(*id).next()) {
             Some(subject) => Belonging::To(subject),
-            None if self.subjects.finds(id, Reach::Near) => Belonging::Near,
+            None if ids.iter().any(|id| self.subjects.finds(*id, Reach::Near)) => Belonging::Near,
             None => Belonging::Outside,
         }
     }

@@ -2,8 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::ColumnRef;
-use super::Progress;
+use super::{ColumnRef, Namespace, Ownership, Progress};
 use crate::base::derived::UNKNOWN;
 use crate::base::{Count, Unreadable, Value};
 use crate::policy::DatasetId;
@@ -35,6 +34,8 @@ pub(crate) struct LoadedRecord {
     pub(crate) rewritten: OnceLock<Box<[Progress]>>,
     /// The record that this one is deleted with because of a `cascade`. It is set only within that record's family.
     pub(crate) origin: OnceLock<Arc<LoadedRecord>>,
+    /// What the records that own it say of it. The loader sets it in a dataset with `owned_by`.
+    pub(crate) ownership: OnceLock<Box<Ownership>>,
 }
 
 impl LoadedRecord {
@@ -55,6 +56,7 @@ impl LoadedRecord {
             linked: OnceLock::new(),
             rewritten: OnceLock::new(),
             origin: OnceLock::new(),
+            ownership: OnceLock::new(),
         }
     }
 
@@ -108,6 +110,7 @@ impl LoadedRecord {
                 && !self.values.get(column).is_some_and(Value::is_opaque),
             column,
             equal_ids: self.equal_ids.get().map_or(&[], |equal| equal),
+            ..Id::NOBODY
         }
     }
 
@@ -147,13 +150,31 @@ pub(crate) struct EqualId {
 pub(crate) struct Id<'a> {
     pub(crate) value: &'a Value,
     pub(crate) is_known: bool,
-    column: usize,
-    equal_ids: &'a [EqualId],
+    /// Whether the column's `when` nearly matches, so that the value may or may not name a person.
+    pub(super) is_doubtful: bool,
+    pub(crate) namespace: &'a Namespace,
+    pub(super) column: usize,
+    pub(super) equal_ids: &'a [EqualId],
 }
 
 impl<'a> Id<'a> {
-    pub(super) const NOBODY: Id<'static> =
-        Id { value: &Value::Null, is_known: true, column: 0, equal_ids: &[] };
+    const NOBODY: Id<'static> = Id {
+        value: &Value::Null,
+        is_known: true,
+        is_doubtful: false,
+        namespace: Namespace::IDS,
+        column: 0,
+        equal_ids: &[],
+    };
+
+    /// Takes a value that was read without its record as an id.
+    pub(crate) fn of(value: &'a Value) -> Id<'a> {
+        Id { value, ..Id::NOBODY }
+    }
+
+    pub(crate) fn in_namespace(self, namespace: &'a Namespace) -> Id<'a> {
+        Id { namespace, ..self }
+    }
 
     /// Returns the stored value, and then each id that the database considers equal to it.
     pub(super) fn spellings(self) -> impl Iterator<Item = &'a Value> {

@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{EvalContext, LoadedRecord, Names, ReasonCollector, Schedule, Timing};
 use crate::base::{Reason, Unreadable};
-use crate::policy::{Action, Anonymize, DatasetId, Model, Name};
+use crate::policy::{Action, Anonymize, Dataset, DatasetId, Model, Name, Relation};
+use crate::store::Table;
 
 /// Everything that anonymising can do to one dataset's records.
 #[derive(Debug, Default)]
@@ -31,6 +32,8 @@ pub(crate) struct Group {
     pub(crate) is_complete: bool,
     /// Whether it rewrites a column by which an erasure finds the record.
     hides_person: bool,
+    /// For a group that takes one person out of a shared record, the position of their column among the dataset's people.
+    pub(crate) sharer: Option<usize>,
 }
 
 /// How far a group has been applied to a record.
@@ -87,10 +90,38 @@ impl Rewrites {
                     rivals,
                     is_complete,
                     hides_person,
+                    sharer: None,
                 });
             }
         }
+        compiled.add_take_outs(declared, names.any_table(&names.table(dataset)), spell);
         compiled
+    }
+
+    /// Adds a group for each column of `shared_by`. It uses the dataset's `anonymize` for that column if there is one.
+    /// Otherwise it writes NULL, or a pseudonym where the column cannot be NULL.
+    fn add_take_outs(&mut self, declared: &Dataset, table: Option<&Table>, spell: impl Fn(&Name) -> String) {
+        for (position, person) in declared.people.iter().enumerate() {
+            if person.relation != Relation::Sharer {
+                continue;
+            }
+            let mut rewrites = Vec::new();
+            for name in person.taken_out().map(&spell) {
+                if let Some(listed) = declared.anonymize.iter().position(|(column, _)| spell(column) == name)
+                {
+                    rewrites.push(listed);
+                    continue;
+                }
+                if declared.erasure.action() == Some(Action::Anonymize) {
+                    self.groups[Rewrites::OF_ERASURE].rewrites.push(self.all.len());
+                }
+                rewrites.push(self.all.len());
+                let is_required =
+                    table.and_then(|table| table.column(&name)).is_some_and(|column| !column.nullable);
+                self.all.push((name, if is_required { Anonymize::Pseudonym } else { Anonymize::Null }));
+            }
+            self.groups.push(Group { rewrites, sharer: Some(position), ..Group::default() });
+        }
     }
 
     pub(crate) fn columns(&self, group: usize) -> Vec<String> {
@@ -176,6 +207,7 @@ impl EvalContext<'_> {
         let mut schedule = |position: usize| {
             let planned = match record.progress(position) {
                 Progress::Done => return Schedule::Done,
+                _ if groups[position].sharer.is_some() => self.take_out(record, position, collector),
                 _ if self.is_erasing() => self.erasure(record, Action::Anonymize, collector),
                 _ => by_rules(&groups[position], collector),
             };
@@ -195,7 +227,9 @@ impl EvalContext<'_> {
             }
         };
         (0..groups.len())
-            .filter(|&position| (position == Rewrites::OF_ERASURE) == self.is_erasing())
+            .filter(|&position| {
+                (position == Rewrites::OF_ERASURE || groups[position].sharer.is_some()) == self.is_erasing()
+            })
             .map(|position| (position, schedule(position)))
             .collect()
     }

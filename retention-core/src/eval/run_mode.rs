@@ -1,8 +1,10 @@
 //! The erasures that are in progress, and the choice between carrying out those and carrying out the rules.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::{Deserialize, Serialize};
 
-use super::{CompiledPolicy, Id, Ids, LoadedRecord};
+use super::{Aliases, CompiledPolicy, Ids, LoadedRecord, Person};
 use crate::base::{Instant, SubjectRequestId};
 
 /// What makes actions due.
@@ -30,11 +32,44 @@ impl RunMode {
 pub(crate) struct ActiveErasure {
     pub(crate) request: SubjectRequestId,
     pub(crate) subject: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) subject_kind: Option<String>,
+    /// What else the person was known by when the erasure began.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) aliases: Aliases,
+    /// The value that each of the policy's identifiers had then, for outside services and for the search afterwards.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) values: BTreeMap<String, serde_json::Value>,
+    /// The tenants in which the person had records, if an outside service is to be told.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) tenants_seen: BTreeSet<String>,
     pub(crate) tenant: Option<String>,
     pub(crate) every_tenant: bool,
     pub(crate) begun_at: Instant,
     /// Whether every record that it covers has been marked. Until then it erases nothing.
     pub(crate) enrolled: bool,
+}
+
+impl ActiveErasure {
+    /// Describes an erasure of which nothing but the person's id is known yet.
+    pub(crate) fn new(request: SubjectRequestId, subject: String, begun_at: Instant) -> ActiveErasure {
+        ActiveErasure {
+            request,
+            subject,
+            subject_kind: None,
+            aliases: Aliases::new(),
+            values: BTreeMap::new(),
+            tenants_seen: BTreeSet::new(),
+            tenant: None,
+            every_tenant: false,
+            begun_at,
+            enrolled: false,
+        }
+    }
+
+    pub(crate) fn person(&self) -> Person<'_> {
+        Person { id: &self.subject, kind: self.subject_kind.as_deref(), aliases: &self.aliases }
+    }
 }
 
 /// The erasures that are in progress. Other code refers to one by its position in `all`.
@@ -49,20 +84,18 @@ impl ErasureIndex {
     pub(crate) fn new(all: Vec<ActiveErasure>) -> ErasureIndex {
         let tenants =
             all.iter().map(|erasing| erasing.tenant.as_ref().map(|tenant| Ids::new([tenant]))).collect();
-        ErasureIndex { subjects: Ids::new(all.iter().map(|erasing| &erasing.subject)), tenants, all }
+        ErasureIndex { subjects: Ids::of_people(all.iter().map(ActiveErasure::person)), tenants, all }
     }
 
     /// Returns the positions of the erasures whose subject the record names, ignoring tenants.
     ///
-    /// A record names a person in its `subject` column or in an `erase_by` column. If it is erased along with an
-    /// ancestor, that ancestor's `erase_by` columns are used. Returns `None` if nothing matches and the record's
-    /// subject cannot be determined.
+    /// Returns `None` if nothing matches and the record's subject cannot be determined.
     pub(crate) fn by_id(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Option<Vec<usize>> {
         let mut found: Vec<usize> =
-            erasure_ids(compiled, record).flat_map(|id| self.subjects.naming(id)).collect();
+            compiled.erased_people(record).flat_map(|id| self.subjects.naming(id)).collect();
         found.sort_unstable();
         found.dedup();
-        (compiled.subject_of(record).is_some() || !found.is_empty()).then_some(found)
+        (compiled.subjects_of(record).is_some() || !found.is_empty()).then_some(found)
     }
 
     /// Returns the erasures that certainly or possibly concern the record, going by both subject and tenant.
@@ -77,7 +110,7 @@ impl ErasureIndex {
                 Some(true) | None => naming.possible.push(position),
             }
         }
-        for position in erasure_ids(compiled, record).flat_map(|id| self.subjects.resembling(id)) {
+        for position in compiled.erased_people(record).flat_map(|id| self.subjects.resembling(id)) {
             let is_listed = naming.certain.contains(&position) || naming.possible.contains(&position);
             if !is_listed && compiled.is_in_tenant(record, self.tenants[position].as_ref()) != Some(false) {
                 naming.possible.push(position);
@@ -86,15 +119,6 @@ impl ErasureIndex {
         }
         naming
     }
-}
-
-/// Returns the ids of the people whose erasure includes the record.
-fn erasure_ids<'a>(compiled: &'a CompiledPolicy, record: &'a LoadedRecord) -> impl Iterator<Item = Id<'a>> {
-    let declaring =
-        record.lineage().find(|level| !compiled.is_erased_with_parent(level.dataset)).unwrap_or(record);
-    let others =
-        compiled.datasets[declaring.dataset].erase_by.iter().map(|column| declaring.id(column.index));
-    compiled.subject_of(record).into_iter().chain(others)
 }
 
 /// The positions of the erasures that concern a record, by how sure the match is.

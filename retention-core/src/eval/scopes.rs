@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::identifiers::Identifiers;
 use super::matcher::{Matcher, Purpose, Truth};
-use super::{CompiledPolicy, LoadedRecord};
+use super::{CompiledPolicy, Id, KnownIdentifiers, LoadedRecord, may_be_identifier};
 use crate::base::time::Moment;
 use crate::base::{Error, NEVER};
 use crate::model::Scope;
@@ -22,6 +22,10 @@ impl<F: Fn(DatasetId, &str) -> Result<String, Error>> Spell for F {}
 pub(super) struct ScopeIndex<T> {
     scopes: Vec<Indexed<T>>,
     by_subject: Identifiers,
+    /// The scopes on subjects, filed under the other values that those people are or were known by.
+    by_identifier: Identifiers,
+    /// Whether those values have been given. Until they have, any of them could be any subject's.
+    knows_identifiers: bool,
     /// For each dataset, the scopes that name keys, filed under the first part of each key.
     by_key: ByDataset<Identifiers>,
     by_tenant: Identifiers,
@@ -50,6 +54,8 @@ impl<T> ScopeIndex<T> {
         ScopeIndex {
             scopes: Vec::new(),
             by_subject: Identifiers::default(),
+            by_identifier: Identifiers::default(),
+            knows_identifiers: false,
             by_key: compiled.datasets.iter().map(|_| Identifiers::default()).collect(),
             by_tenant: Identifiers::default(),
             others: Vec::new(),
@@ -67,6 +73,7 @@ impl<T> ScopeIndex<T> {
         spell: impl Spell,
     ) -> Result<(), Error> {
         let position = self.scopes.len();
+        compiled.policy.check_subject_kind(scope.subject_kind.as_deref())?;
         let dataset = scope.dataset.as_ref().map(|name| compiled.find(name)).transpose()?;
         let keys = Identifiers::of_keys(&scope.keys);
         let mut when = Vec::new();
@@ -101,6 +108,20 @@ impl<T> ScopeIndex<T> {
         let tenant = scope.tenant.as_deref().map(Identifiers::of);
         self.scopes.push(Indexed { owner, scope: scope.clone(), tenant, dataset, keys, when });
         Ok(())
+    }
+
+    /// Files each scope on subjects under the values that those people are known by. Call it after the last scope.
+    pub(super) fn add_identifiers(&mut self, known: &KnownIdentifiers) {
+        self.knows_identifiers = true;
+        for (position, indexed) in self.scopes.iter().enumerate() {
+            for subject in indexed.scope.subjects.iter().flatten() {
+                let typed = Some(subject).filter(|subject| may_be_identifier(subject));
+                for value in known.get(subject).into_iter().flatten().chain(typed) {
+                    self.by_identifier.insert(value, position);
+                    self.ids.insert(value.clone());
+                }
+            }
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -149,14 +170,48 @@ impl<T> ScopeIndex<T> {
         reaches
     }
 
+    /// Returns the owner of each scope that names one of the record's people, whether or not it covers the record.
+    pub(super) fn naming(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&T> {
+        self.on_people(compiled, record).into_iter().map(|indexed| &indexed.owner).collect()
+    }
+
+    /// Returns the owner of each scope on a person who is or was known by this value.
+    pub(super) fn on_identifier<'s>(&'s self, value: Id<'s>) -> impl Iterator<Item = &'s T> {
+        self.by_identifier.find(value).map(|position| &self.scopes[position].owner)
+    }
+
+    fn on_people(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&Indexed<T>> {
+        let mut found = Vec::new();
+        self.for_candidates(compiled, record, |candidate| found.push(candidate));
+        found.retain(|candidate| candidate.scope.subjects.is_some());
+        found
+    }
+
+    /// Returns the scopes on the people to whom the record belongs through `owned_by`.
+    fn on_people_of_owners(&self, compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<&Indexed<T>> {
+        let mut found: Vec<_> =
+            record.kept_owners().flat_map(|owner| self.on_people(compiled, owner)).collect();
+        let ownerships = record.lineage().filter_map(|level| level.ownership.get());
+        for (id, kind) in ownerships.flat_map(|ownership| &ownership.erased_people) {
+            let named = self.by_subject.find(Id::of(id)).map(|position| &self.scopes[position]);
+            found.extend(named.filter(|named| {
+                named.scope.subject_kind.as_ref().zip(kind.as_ref()).is_none_or(|(held, own)| held == own)
+            }));
+        }
+        found
+    }
+
     /// Visits every scope that could cover this record itself. A scope on subjects is visited only if the record has or
     /// inherits one of those subjects, so the caller need not test that again.
-    fn for_candidates(
-        &self,
+    fn for_candidates<'s>(
+        &'s self,
         compiled: &CompiledPolicy,
         record: &LoadedRecord,
-        mut visit: impl FnMut(&Indexed<T>),
+        mut visit: impl FnMut(&'s Indexed<T>),
     ) {
+        if !self.by_subject.is_empty() && record.lineage().any(|level| level.ownership.get().is_some()) {
+            self.on_people_of_owners(compiled, record).into_iter().for_each(&mut visit);
+        }
         let mut visit = |position: usize| visit(&self.scopes[position]);
         self.others.iter().copied().for_each(&mut visit);
         if !self.by_key[record.dataset].is_empty() {
@@ -164,8 +219,15 @@ impl<T> ScopeIndex<T> {
         }
         for level in record.lineage() {
             let spec = &compiled.datasets[level.dataset];
-            for subject in spec.subjects.iter().filter(|_| !self.by_subject.is_empty()) {
-                self.by_subject.find(level.id(subject.index)).for_each(&mut visit);
+            for person in spec.named_people().filter(|_| !self.by_subject.is_empty()) {
+                let Some(mut id) = person.id(level, compiled.calendar()) else { continue };
+                let is_identifier = person.identifier().is_some();
+                id.is_known &= !is_identifier || self.knows_identifiers || id.value.is_null();
+                let index = if is_identifier && id.is_known { &self.by_identifier } else { &self.by_subject };
+                let is_of_kind = |&scope: &usize| {
+                    person.namespace.has_kind(self.scopes[scope].scope.subject_kind.as_deref())
+                };
+                index.find(id).filter(is_of_kind).for_each(&mut visit);
             }
             if let Some(tenant) = spec.tenant.as_ref().filter(|_| !self.by_tenant.is_empty()) {
                 self.by_tenant.find(level.id(tenant.index)).for_each(&mut visit);

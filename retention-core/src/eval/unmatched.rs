@@ -39,7 +39,12 @@ impl<'a> Unmatched<'a> {
         let mut keys = Vec::new();
         for level in completed.as_ref().unwrap_or(record).lineage() {
             let spec = &compiled.datasets[level.dataset];
-            for id in spec.subjects.iter().map(|column| level.id(column.index)).filter(|id| id.is_known) {
+            let people = spec
+                .named_people()
+                .filter(|person| person.namespace.has_kind(self.scope.subject_kind.as_deref()));
+            for id in
+                people.filter_map(|person| person.id(level, compiled.calendar())).filter(|id| id.is_known)
+            {
                 subjects.extend(self.subjects.find(id));
             }
             if self.scope.dataset.as_ref() == Some(&spec.name) && level.id(0).is_known {
@@ -47,6 +52,9 @@ impl<'a> Unmatched<'a> {
             }
         }
         let is_named = !subjects.is_empty() || !keys.is_empty();
+        for owner in record.kept_owners() {
+            self.cross_off(compiled, holds, owner);
+        }
         self.found_subjects.extend(subjects);
         self.found_keys.extend(keys);
         is_named

@@ -15,7 +15,7 @@ pub use hold::{Hold, HoldEvent, NewHold, Release, Scope};
 pub use recorded_event::RecordedEvent;
 pub use request::{
     Confirmation, Correction, CorrectionState, Erased, ErasureOutcome, Export, Ground, LegalKind,
-    LegalRequest, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production, ProductionReport,
-    Remainder, RemainingRecord, RequestStep, Retained, SubjectKind, SubjectRequest,
+    LegalRequest, Mention, NewCorrection, NewLegalRequest, NewSubjectRequest, Obstacle, Production,
+    ProductionReport, Remainder, RemainingRecord, RequestStep, Retained, SubjectKind, SubjectRequest,
 };
 pub(crate) use request::{LegalEvent, SubjectEvent};

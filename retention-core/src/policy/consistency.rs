@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::field::same_column;
 use super::{
-    Action, Anonymize, ByDataset, Dataset, DatasetId, Model, Rewrites, Rule, Usage, dataset, erasure_timing,
-    limits, soft_delete, times,
+    Action, Anonymize, ByDataset, Dataset, DatasetId, Model, PersonColumn, Relation, Rewrites, Rule, Usage,
+    dataset, erasure_timing, limits, owned_by, person_columns, soft_delete, times,
 };
 use crate::base::{Problems, Rounding, quoted};
 
@@ -57,6 +57,17 @@ pub(super) fn check(
             check_depth(model, index, problems);
             erasure_timing::check(model, index, problems);
             soft_delete::check(model, index, problems);
+            person_columns::check_sharing(model, index, problems);
+            owned_by::check(model, index, problems);
+        }
+    }
+    if readable.iter().all(|is_readable| *is_readable) {
+        person_columns::check_identifiers(model, problems);
+        let kinds = model.subject_kinds();
+        let named = model.erasure_settings.services.iter().flat_map(|service| &service.kinds);
+        for kind in named.filter(|kind| !kinds.contains(kind.text.as_str())) {
+            let message = format!("no dataset has the subject kind {}", quoted(&kind.text));
+            problems.unknown(&kind.place, message, &kind.text, kinds.iter().copied());
         }
     }
     for pair in model.rules.windows(2).filter(|pair| pair[0].id == pair[1].id && !pair[0].id.is_empty()) {
@@ -94,7 +105,8 @@ fn check_depth(model: &Model, index: DatasetId, problems: &mut Problems) {
 /// Reports the columns that anonymising or a soft delete would rewrite, but must not.
 fn check_rewrites(dataset: &Dataset, problems: &mut Problems) {
     let anonymized = || dataset.all_rewrites().map(|(column, _)| column);
-    for column in anonymized().chain(&dataset.soft_delete) {
+    let sharers = dataset.people_as(Relation::Sharer).flat_map(PersonColumn::taken_out);
+    for column in anonymized().chain(&dataset.soft_delete).chain(sharers) {
         let role = if dataset.key.iter().any(|key| same_column(key, column)) {
             "part of the key"
         } else if dataset.parent_columns().any(|via| same_column(via, column)) {
@@ -190,6 +202,7 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
             rule.anonymize.is_empty(),
             problems,
         );
+        check_anonymized(model, rule, (index, level), &of_dataset.take_outs(), false, problems);
         let others = model.rules.iter().filter(|_| !of_dataset.anonymized_by_rules.is_empty());
         for other in others.filter(|other| other.datasets.contains(&level)) {
             check_anonymized(model, rule, (index, level), &other.anonymize, other.id == rule.id, problems);

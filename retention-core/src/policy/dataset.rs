@@ -3,8 +3,8 @@
 use super::document::Data;
 use super::field::{Field, Fields};
 use super::{
-    Anonymize, DatasetErasure, FileLink, KeyColumn, Link, Name, Parent, Rewrites, SoftDeleteValues, Source,
-    soft_delete, times,
+    Anonymize, DatasetErasure, FileLink, KeyColumn, Link, Name, OwnedBy, Parent, PersonColumn, Relation,
+    Rewrites, SoftDeleteValues, Source, soft_delete, times,
 };
 use crate::base::time::{RealDates, TimeFormat, ValueSet, Written};
 use crate::base::{Place, Problems, time};
@@ -17,10 +17,9 @@ pub(crate) struct Dataset {
     /// The key columns. If it is empty, the table's primary key is used.
     pub(crate) key: Vec<Name>,
     pub(crate) personal_key: bool,
-    pub(crate) subject: Option<Name>,
-    /// The `also_about` columns plus the `erase_by` columns, because a hold must cover every record that an erasure can
-    /// reach.
-    pub(crate) also_about: Vec<Name>,
+    /// The columns that name people. Those that say whose a record is come first.
+    pub(crate) people: Vec<PersonColumn>,
+    pub(crate) owned_by: Vec<OwnedBy>,
     pub(crate) tenant: Option<Name>,
     pub(crate) dated_by: Option<Name>,
     pub(crate) hold_flag: Option<Name>,
@@ -74,6 +73,8 @@ pub(super) const KEYS: &[&str] = &[
     "key",
     "personal_key",
     "subject",
+    "shared_by",
+    "owned_by",
     "also_about",
     "tenant",
     "dated_by",
@@ -120,8 +121,11 @@ impl Dataset {
             table: fields.name("table", problems).unwrap_or_else(|| name.clone()),
             key: fields.get("key").map(|key| key.nonempty_names(problems)).unwrap_or_default(),
             personal_key: fields.flag("personal_key", problems).unwrap_or(false),
-            subject: fields.name("subject", problems),
-            also_about: [fields.names("also_about", problems), erasure.by.clone()].concat(),
+            people: PersonColumn::read_all(&fields, problems),
+            owned_by: fields
+                .get("owned_by")
+                .map(|owners| OwnedBy::read_all(&owners, problems))
+                .unwrap_or_default(),
             tenant: fields.name("tenant", problems),
             dated_by: fields.name("dated_by", problems),
             hold_flag: fields.name("hold_flag", problems),
@@ -173,11 +177,13 @@ impl Dataset {
         let Some(source) = &self.source else { return self };
         let named = |text: &str| Name { text: text.to_owned(), place: self.place.clone() };
         let captured = |field: &str| source.captures().find(|capture| *capture == field).map(named);
+        let subject = captured("subject").filter(|_| !self.has_subject());
+        let subject = subject.map(|column| PersonColumn::plain(column, Relation::Subject));
         Dataset {
             table: named(&source.table()),
             key: vec![named("path")],
             personal_key: self.personal_key || !has_personal_key_setting,
-            subject: self.subject.clone().or_else(|| captured("subject")),
+            people: subject.into_iter().chain(self.people.clone()).collect(),
             tenant: self.tenant.clone().or_else(|| captured("tenant")),
             dated_by: self.dated_by.clone().or_else(|| captured("date")).or_else(|| Some(named("modified"))),
             ..self.clone()

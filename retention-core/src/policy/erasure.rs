@@ -1,7 +1,10 @@
 //! A policy's settings for erasure: the keys of each dataset, and the `[erasure]` table.
 
+use std::time::Duration;
+
 use super::field::Fields;
-use super::{Action, Name, NotErased};
+use super::service::read_duration;
+use super::{Action, Name, NotErased, Service};
 use crate::base::{Period, Problems};
 
 /// What a dataset declares should happen to a person's records when they ask for erasure.
@@ -28,8 +31,7 @@ impl OnErasure {
 pub(crate) struct DatasetErasure {
     /// The dataset's `on_erasure`.
     pub(crate) declared: Option<OnErasure>,
-    /// The `erase_by` columns, which also identify a record as the person's.
-    pub(crate) by: Vec<Name>,
+
     /// The `erase_after` period, for which an erasure waits before its final action.
     pub(crate) grace: Option<Period>,
     /// The actions to take at once on a record that is not erased yet. `None` means the default actions.
@@ -47,21 +49,28 @@ pub(crate) enum ErasureTiming {
     Instead,
 }
 
-/// The `[erasure]` table. It describes the copies that retention cannot erase, for the confirmation of an erasure.
+/// The `[erasure]` table, which is about the copies of a person's data outside the datasets.
 #[derive(Debug, Default)]
 pub(crate) struct ErasureSettings {
     pub(crate) backups: Option<Period>,
     pub(crate) third_parties: Vec<String>,
+    pub(crate) services: Vec<Service>,
+    /// The values to look for after an erasure, besides those that `matches` and `send` name.
+    pub(crate) search_for: Vec<Name>,
+    pub(crate) search_budget: Option<Duration>,
 }
 
 impl DatasetErasure {
     pub(super) fn read(fields: &Fields<'_>, problems: &mut Problems) -> DatasetErasure {
         let all = [OnErasure::Delete, OnErasure::Anonymize, OnErasure::Keep];
+        // Those two keys say what an erasure does, so they need no `on_erasure`.
+        let implied = (fields.has("shared_by") || fields.has("owned_by")).then_some(OnErasure::Delete);
         let treatment = DatasetErasure {
             declared: fields
                 .get("on_erasure")
-                .and_then(|field| field.choice(&all, OnErasure::name, problems)),
-            by: fields.names("erase_by", problems),
+                .and_then(|field| field.choice(&all, OnErasure::name, problems))
+                .or(implied),
+
             grace: fields.get("erase_after").and_then(|field| field.period(problems)),
             until_erased: fields.get("until_erased").map(|field| {
                 let changes = [Action::SoftDelete, Action::Anonymize];
@@ -76,7 +85,8 @@ impl DatasetErasure {
                 .map(|field| NotErased::read(&field, problems))
                 .unwrap_or_default(),
         };
-        let never_erases = !fields.has("on_erasure") || treatment.declared == Some(OnErasure::Keep);
+        let never_erases =
+            (!fields.has("on_erasure") && implied.is_none()) || treatment.declared == Some(OnErasure::Keep);
         for key in ["erase_by", "erase_after", "until_erased"].into_iter().filter(|_| never_erases) {
             if let Some(field) = fields.get(key) {
                 problems.add(
@@ -101,10 +111,17 @@ impl DatasetErasure {
 
 impl ErasureSettings {
     pub(super) fn read(top: &Fields<'_>, problems: &mut Problems) -> ErasureSettings {
-        let table =
-            top.get("erasure").and_then(|table| table.fields(&["backups", "third_parties"], problems));
+        const KEYS: &[&str] = &["backups", "third_parties", "services", "search_for", "search_budget"];
+        let table = top.get("erasure").and_then(|table| table.fields(KEYS, problems));
         let Some(fields) = table else { return ErasureSettings::default() };
         ErasureSettings {
+            services: fields
+                .entries("services", problems)
+                .iter()
+                .filter_map(|(name, field)| Service::read(name, field, problems))
+                .collect(),
+            search_for: fields.names("search_for", problems),
+            search_budget: read_duration(&fields, "search_budget", problems),
             backups: fields.get("backups").and_then(|field| field.period(problems)),
             third_parties: fields
                 .names("third_parties", problems)

@@ -2,7 +2,7 @@
 //! actions.
 
 use super::field::same_column;
-use super::{Action, Dataset, DatasetId, ErasureTiming, KeyColumn, Model, Name};
+use super::{Action, Dataset, DatasetId, ErasureTiming, KeyColumn, Model, Name, PersonColumn, Relation};
 use crate::base::{Problems, quoted};
 
 impl Dataset {
@@ -12,9 +12,15 @@ impl Dataset {
         let final_action = self.erasure.action()?;
         match (action, &erasure.until_erased) {
             _ if action == final_action => Some(ErasureTiming::AfterGrace),
+            // That is how a person is taken out of a record that others share.
+            (Action::Anonymize, _) if self.is_shared() => Some(ErasureTiming::AfterGrace),
             (Action::Shred, _) => {
                 let is_someone_elses = |key: &KeyColumn| {
-                    self.also_about.iter().chain(&self.tenant).any(|other| same_column(other, &key.column))
+                    let others = self.people.iter().filter(|person| !person.relation.gives_ownership());
+                    others
+                        .map(|person| &person.column)
+                        .chain(&self.tenant)
+                        .any(|other| same_column(other, &key.column))
                 };
                 (final_action == Action::Delete
                     && self.shred.as_ref().is_some_and(|key| !is_someone_elses(key)))
@@ -32,14 +38,18 @@ impl Dataset {
         }
     }
 
-    pub(crate) fn anonymizes(&self, column: Option<&Name>) -> bool {
-        column
-            .is_some_and(|column| self.anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column)))
+    pub(crate) fn anonymizes(&self, column: &Name) -> bool {
+        self.anonymize.iter().any(|(rewritten, _)| same_column(rewritten, column))
+    }
+
+    /// Returns whether the dataset's own `anonymize` rewrites a column that says whose the record is.
+    pub(crate) fn anonymizes_subject(&self) -> bool {
+        self.subject_columns().any(|column| self.anonymizes(column))
     }
 
     /// Returns whether an erasure or any rule rewrites the column.
-    pub(crate) fn may_anonymize(&self, column: Option<&Name>) -> bool {
-        column.is_some_and(|column| self.all_rewrites().any(|(rewritten, _)| same_column(rewritten, column)))
+    pub(crate) fn may_anonymize(&self, column: &Name) -> bool {
+        self.all_rewrites().any(|(rewritten, _)| same_column(rewritten, column))
     }
 
     /// Returns whether the dataset's own `anonymize` rewrites a column that says whose the record is. An erasure could
@@ -49,7 +59,13 @@ impl Dataset {
     }
 
     pub(crate) fn identifies_person(&self, column: &Name) -> bool {
-        self.subject.iter().chain(&self.erasure.by).chain(&self.tenant).any(|own| same_column(own, column))
+        self.identifying_columns().any(|own| same_column(own, column))
+    }
+
+    /// Returns the columns by which an erasure finds a record.
+    pub(crate) fn identifying_columns(&self) -> impl Iterator<Item = &Name> {
+        let people = self.people.iter().filter(|person| person.relation != Relation::About);
+        people.flat_map(PersonColumn::names).chain(&self.tenant)
     }
 }
 
@@ -57,7 +73,10 @@ pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
     let dataset = &model.datasets[index];
     dataset.erasure.not_erased.check(model, index, problems);
     let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
-    if dataset.erasure_timing(Action::Anonymize).is_some() && dataset.anonymize.is_empty() {
+    if dataset.erasure_timing(Action::Anonymize).is_some()
+        && dataset.anonymize.is_empty()
+        && !dataset.is_shared()
+    {
         refuse("the dataset has no columns to anonymise", "add `anonymize = { column = \"null\" }`");
     }
     if dataset.erasure_timing(Action::SoftDelete).is_some() && dataset.soft_delete.is_none() {
@@ -72,8 +91,11 @@ pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
             "remove `anonymize` from `until_erased`",
         );
     }
-    let has_subject = model.lineage(index).any(|level| model.datasets[level].subject.is_some());
-    if dataset.erasure.action().is_some() && !has_subject && dataset.erasure.by.is_empty() {
+    let has_subject = model.lineage(index).any(|level| model.datasets[level].has_subject());
+    if dataset.erasure.action().is_some()
+        && !has_subject
+        && dataset.people_as(Relation::ErasedBy).next().is_none()
+    {
         let message = format!(
             "no column links the records of {} to a person, so none would be erased",
             quoted(&dataset.name)

@@ -101,7 +101,7 @@ impl NotErased {
             problems.add(place, "an erasure does delete or anonymise these records", REMEDY);
         }
         for column in
-            self.columns().filter(|column| is_deleted || (is_anonymized && dataset.anonymizes(Some(column))))
+            self.columns().filter(|column| is_deleted || (is_anonymized && dataset.anonymizes(column)))
         {
             problems.add(&column.place, format!("an erasure does remove {}", quoted(&column.text)), REMEDY);
         }

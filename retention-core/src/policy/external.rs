@@ -186,8 +186,7 @@ fn check_rule(model: &Model, rule: &Rule, index: DatasetId, problems: &mut Probl
 
 fn check_aggregate(aggregate: &Aggregate, dataset: &Dataset, problems: &mut Problems) {
     let personal = || {
-        let lists =
-            dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.secret).chain(&dataset.redact);
+        let lists = dataset.person_columns().chain(&dataset.secret).chain(&dataset.redact);
         lists
             .chain(dataset.all_rewrites().map(|(column, _)| column))
             .chain(dataset.files.iter().map(|link| &link.column))

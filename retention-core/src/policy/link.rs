@@ -12,6 +12,10 @@ pub(crate) struct Link {
     /// Each column of the record, with the column of the linked table that must equal it.
     pub(crate) on: Vec<(Name, Name)>,
     pub(crate) when: When,
+    /// The position in `on` of the linked column that has a list of values, of which the record's must be one.
+    pub(crate) list: Option<usize>,
+    /// How many rows the link needs in order to exist, if that is more than one.
+    pub(crate) at_least: Option<usize>,
 }
 
 impl Link {
@@ -26,15 +30,27 @@ impl Link {
                 "use letters, digits and `_`, and a name other than `parent`",
             );
         }
-        let fields = field.fields(&["table", "on", "when"], problems)?;
+        let fields = field.fields(&["table", "on", "when", "at_least"], problems)?;
         let pairs = fields.require("on", REMEDY, problems)?.entries(problems);
         if pairs.is_empty() {
             problems.add(&field.place, "`on` has no columns, so every row would be linked", REMEDY);
         }
-        let on = pairs
+        let mut on: Vec<(Name, Name)> = pairs
             .iter()
             .filter_map(|(ours, theirs)| theirs.as_name(ours, problems).zip(theirs.name(problems)))
             .collect();
+        let mut list = None;
+        for (position, (_, theirs)) in on.iter_mut().enumerate() {
+            let Some(column) = theirs.text.strip_suffix("[]") else { continue };
+            theirs.text = column.to_owned();
+            if list.replace(position).is_some() {
+                problems.add(&theirs.place, "a link can look in only one list", "remove one `[]`");
+            }
+        }
+        let at_least = fields.get("at_least").and_then(|field| {
+            let count = usize::try_from(field.int(problems)?).ok().filter(|count| *count > 1);
+            count.or_else(|| field.expected("a number of 2 or more", problems))
+        });
         let when = fields.get("when").map(|when| When::read(&when, problems)).unwrap_or_default();
         for (column, _) in when.columns().filter(|(column, usage)| column.up > 0 || *usage == Usage::Exists) {
             problems.add(
@@ -43,7 +59,14 @@ impl Link {
                 "move this condition to the rule",
             );
         }
-        Some(Link { name, table: fields.require("table", REMEDY, problems)?.name(problems)?, on, when })
+        Some(Link {
+            name,
+            table: fields.require("table", REMEDY, problems)?.name(problems)?,
+            on,
+            when,
+            list,
+            at_least,
+        })
     }
 }
 

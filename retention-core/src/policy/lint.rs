@@ -195,18 +195,22 @@ fn check_datasets(model: &Model, rules: &ByDataset<Vec<&Rule>>, advice: &mut Pro
                 .any(|rule| rule.after.is_some() && (level == id || rule.action == Action::Delete))
         };
         let has_people = |level: DatasetId| {
-            model.datasets[level].subject.is_some() || !model.datasets[level].also_about.is_empty()
+            model.datasets[level].has_subject() || !model.datasets[level].people.is_empty()
         };
         without_rules.extend(
             model
                 .lineage(id)
-                .all(|level| rules[level].is_empty() && !model.is_cascaded(level))
+                .all(|level| {
+                    rules[level].is_empty()
+                        && !model.is_cascaded(level)
+                        && model.datasets[level].owned_by.is_empty()
+                })
                 .then_some(dataset),
         );
         unreachable.extend(
             (model.lineage(id).any(disposes) && !model.lineage(id).any(has_people)).then_some(dataset),
         );
-        if erases && dataset.subject.is_some() && dataset.erasure.declared.is_none() {
+        if erases && dataset.has_subject() && dataset.erasure.declared.is_none() {
             advice.add(
                 &dataset.place,
                 "every erasure is refused while this dataset has no `on_erasure`",

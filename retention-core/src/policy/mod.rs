@@ -31,9 +31,11 @@ mod keep_for;
 mod limits;
 mod link;
 mod lint;
+mod owned_by;
 mod parent;
 mod pattern;
 mod people;
+mod person_columns;
 mod procedure;
 mod read;
 mod rule;
@@ -41,6 +43,7 @@ mod schedule;
 #[cfg(test)]
 mod schema_tests;
 mod selection;
+mod service;
 mod soft_delete;
 mod storage;
 mod terms;
@@ -69,7 +72,8 @@ pub use anonymize::Anonymize;
 pub(crate) use anonymize::Rewrites;
 pub(crate) use archival::{Aggregate, Archival, Mean};
 pub use builder::{
-    Conditions, DatasetBuilder, LinkBuilder, PeriodBuilder, PolicyBuilder, RuleBuilder, StoreBuilder,
+    Conditions, DatasetBuilder, LinkBuilder, PeriodBuilder, PersonBuilder, PolicyBuilder, RuleBuilder,
+    ServiceBuilder, StoreBuilder,
 };
 pub use condition::{Literal, Test};
 pub(crate) use counts::Keep;
@@ -83,13 +87,16 @@ pub(crate) use field::Name;
 pub(crate) use job::Job;
 pub(crate) use keep_for::KeepFor;
 pub(crate) use link::Link;
+pub(crate) use owned_by::OwnedBy;
 pub(crate) use parent::Parent;
 pub(crate) use pattern::Pattern;
+pub(crate) use person_columns::{PersonColumn, Relation};
 pub use procedure::{Approver, Stage};
 pub(crate) use procedure::{Needs, Procedure};
 pub use rule::Action;
 pub(crate) use rule::{After, Pick, Rule};
 pub use schedule::{Schedule, ScheduledDataset, ScheduledRule};
+pub(crate) use service::Service;
 pub(crate) use soft_delete::SoftDeleteValues;
 pub use storage::StoreSettings;
 pub(crate) use storage::{FileLink, KeyColumn, Source};
@@ -384,7 +391,7 @@ impl Model {
             self.lineage(dataset).enumerate().take(if rule.event.is_some() { usize::MAX } else { 0 });
         levels.flat_map(|(up, level)| {
             let member = &self.datasets[level];
-            member.subject.iter().chain(&member.tenant).chain(&member.dated_by).map(move |name| (up, name))
+            member.subject_columns().chain(&member.tenant).chain(&member.dated_by).map(move |name| (up, name))
         })
     }
 

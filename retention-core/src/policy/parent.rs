@@ -73,7 +73,7 @@ impl Dataset {
 }
 
 impl Model {
-    fn parents(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
+    pub(super) fn parents(&self, dataset: DatasetId) -> impl Iterator<Item = DatasetId> {
         self.datasets[dataset].parents.iter().filter_map(|parent| parent.index)
     }
 

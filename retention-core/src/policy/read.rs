@@ -89,7 +89,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         .collect();
     let ignored = fields.entries("ignore", &mut problems);
     within_limit(ignored.len(), limits::IGNORED, "entries in `[ignore]`", &fields.place)?;
-    let model = Model {
+    let mut model = Model {
         ignored: ignored
             .iter()
             .filter_map(|(name, field)| Ignored::read(name, field, &mut problems))
@@ -116,6 +116,7 @@ pub(super) fn model(document: &Node) -> Result<Model, PolicyError> {
         legal_role,
         erasure_settings: ErasureSettings::read(&fields, &mut problems),
     };
+    model.delete_with_shared_parents();
     let readable = consistency::readable_datasets(&model, &mut problems);
     external::check(&model, &readable, &mut problems);
     consistency::check(&model, &readable, fields.has("fiscal_year_end"), &mut problems);
@@ -212,13 +213,18 @@ fn read_datasets(fields: &Fields<'_>, problems: &mut Problems) -> Result<ByDatas
         entries.iter().filter_map(|(name, field)| Dataset::read(name, field, problems)).collect();
     for child in datasets.keys() {
         let mut parents = std::mem::take(&mut datasets[child].parents);
-        for parent in &mut parents {
-            parent.index = find(&datasets, &parent.dataset.text);
-            if parent.index.is_none() {
-                no_such_dataset(&parent.dataset, &datasets, problems);
+        let mut owners = std::mem::take(&mut datasets[child].owned_by);
+        let of_parents = parents.iter_mut().map(|parent| (&parent.dataset, &mut parent.index));
+        for (name, index) in
+            of_parents.chain(owners.iter_mut().map(|owner| (&owner.dataset, &mut owner.index)))
+        {
+            *index = find(&datasets, &name.text);
+            if index.is_none() {
+                no_such_dataset(name, &datasets, problems);
             }
         }
         datasets[child].parents = parents;
+        datasets[child].owned_by = owners;
     }
     Ok(datasets)
 }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{
     Action, After, Dataset, DatasetId, ErasureTiming, Ignored, Job, KeepFor, Length, Model, OnErasure, Pick,
-    Policy, Rule, wording,
+    Policy, Rule, Service, wording,
 };
 use crate::base::{Count, count_of};
 
@@ -115,6 +115,11 @@ fn principles(model: &Model) -> Vec<String> {
             .to_owned(),
         format!("Days, months and years are counted in the time zone {}.{year_end}", model.calendar.zone),
     ];
+    let services: Vec<&str> = model.erasure_settings.services.iter().map(Service::label).collect();
+    all.extend(
+        (!services.is_empty())
+            .then(|| format!("A request for erasure is passed on to {}.", services.join(", "))),
+    );
     all.extend(model.erasure_settings.backups.map(|period| format!("Backups are replaced within {period}.")));
     all.extend(
         model
@@ -165,6 +170,12 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
             column.text
         )
     }));
+    notes.extend(dataset.owned_by.iter().map(|owner| {
+        format!(
+            "It belongs to the records of {} that refer to it through {}, and is deleted once the last record that refers to it has been.",
+            owner.dataset.text, owner.via.text
+        )
+    }));
     notes.extend(dataset.links.iter().map(wording::link));
     notes.extend((!dataset.files.is_empty()).then(|| "Its files go with it.".to_owned()));
     notes.extend(dataset.unset.iter().map(|(column, values)| {
@@ -185,8 +196,11 @@ fn dataset_notes(model: &Model, dataset_id: DatasetId) -> Vec<String> {
         .map(|action| format!("{} at once, and ", past_participle(action)))
         .collect();
     notes.extend(dataset.erasure.declared.map(|declared| match declared {
-        OnErasure::Delete => {
-            format!("On a request for erasure, it is {first}deleted{grace}, once no minimum applies.")
+        OnErasure::Delete | OnErasure::Anonymize if dataset.is_shared() => format!(
+            "On a request for erasure, the person is taken out of it{grace}. It is {} once the last person who shares it has been erased.",
+            past_participle(if declared == OnErasure::Delete { Action::Delete } else { Action::Anonymize })
+        ),
+        OnErasure::Delete => { format!("On a request for erasure, it is {first}deleted{grace}, once no minimum applies.")
         }
         OnErasure::Anonymize => format!(
             "On a request for erasure, it is {first}anonymised{grace}, unless a minimum forbids that."

@@ -81,7 +81,7 @@ pub(super) fn check(model: &Model, index: DatasetId, problems: &mut Problems) {
         let message = format!("the `value` of {name} is also in its `live` or `unset`");
         problems.add(&column.place, message, "give a value that only a deleted record has");
     }
-    let owners = dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.tenant);
+    let owners = dataset.person_columns().chain(&dataset.tenant);
     let links =
         dataset.files.iter().map(|link| &link.column).chain(dataset.shred.iter().map(|key| &key.column));
     if owners.chain(links).any(|other| same_column(other, column)) {

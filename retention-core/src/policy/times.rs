@@ -92,7 +92,7 @@ pub(super) fn check_unset(dataset: &Dataset, problems: &mut Problems) {
     let fixed = || {
         let key = dataset.key.iter().map(|name| (name, "part of the key"));
         let via = dataset.parent_columns();
-        let owners = dataset.subject.iter().chain(&dataset.also_about).chain(&dataset.tenant);
+        let owners = dataset.person_columns().chain(&dataset.tenant);
         key.chain(via.map(|name| (name, "the link to the parent")))
             .chain(owners.map(|name| (name, "an id that holds look for")))
             .chain(dataset.hold_flag.iter().map(|name| (name, "the hold flag")))

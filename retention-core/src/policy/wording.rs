@@ -20,13 +20,18 @@ pub(super) fn selection(rule: &Rule) -> String {
 }
 
 pub(super) fn link(link: &Link) -> String {
-    let on = link.on.iter().map(|(ours, theirs)| format!("{} is the record's {}", theirs.text, ours.text));
+    let on = link.on.iter().enumerate().map(|(position, (ours, theirs))| {
+        let verb = if link.list == Some(position) { "includes" } else { "is" };
+        format!("{} {verb} the record's {}", theirs.text, ours.text)
+    });
+    let fewer = link.at_least.map(|count| format!(" Fewer than {count} such rows count as none."));
     let only = if link.when.is_empty() { String::new() } else { format!(", and where {}", when(&link.when)) };
     format!(
-        "Below, {} means the rows of {} whose {}{only}.",
+        "Below, {} means the rows of {} whose {}{only}.{}",
         link.name.text,
         link.table.text,
-        on.collect::<Vec<_>>().join(" and ")
+        on.collect::<Vec<_>>().join(" and "),
+        fewer.unwrap_or_default()
     )
 }
 

@@ -75,6 +75,8 @@ pub struct Column {
     pub max_length: Option<usize>,
     /// The largest whole number that it holds, if that is less than `i64::MAX`.
     pub max_integer: Option<i64>,
+    /// Whether it refuses negative numbers.
+    pub unsigned: bool,
     /// For the store's own use: the column's collation.
     pub collation: Option<String>,
     /// Whether the database may treat two different texts in this column as equal, as under a collation that ignores
@@ -302,6 +304,7 @@ impl Column {
             nullable: true,
             max_length: None,
             max_integer: None,
+            unsigned: false,
             collation: None,
             compares_loosely: false,
             is_case_sensitive: false,

@@ -76,6 +76,7 @@ impl Filter {
             Filter::NotNull(column)
             | Filter::IntIn(column, _)
             | Filter::TextIn(column, _)
+            | Filter::Among(column, _)
             | Filter::TextLike { column, .. } => match table.formula(column) {
                 Some(formula) => Filter::And(
                     formula.sources().into_iter().map(|source| Filter::NotNull(source.to_owned())).collect(),

@@ -38,6 +38,9 @@ pub enum Filter {
         /// The normalised forms of the texts, in lower case.
         fragments: Vec<String>,
     },
+    /// Rows in which the column equals one of these integers, texts or UUIDs, or has a type that none of them has. All
+    /// numbers count as one type. A search for a few ids adds this filter, so that a store can use an index on the column.
+    Among(String, Vec<Value>),
     /// All rows except those in which the column certainly reads as a time after `cutoff`. NULL and unreadable values
     /// are admitted, because the engine reports them.
     NotAfter {
@@ -83,6 +86,16 @@ impl Filter {
                 }
                 other => !other.is_null(),
             },
+            Filter::Among(column, values) => {
+                let found = row(column);
+                let equals = |value: &Value| match (value, found) {
+                    (Value::Int(number), Value::Real(real)) => Some(*number as f64 == *real),
+                    _ => (std::mem::discriminant(value) == std::mem::discriminant(found))
+                        .then(|| value == found),
+                };
+                !found.is_null()
+                    && values.iter().filter_map(equals).reduce(|left, right| left || right).unwrap_or(true)
+            }
             Filter::NotAfter { column, unit, cutoff } => match (row(column), unit) {
                 (Value::Time(time), _) => time <= cutoff || *time <= DateTime::UNIX_EPOCH,
                 (value @ (Value::Int(_) | Value::Real(_)), Some(unit)) => {
@@ -116,6 +129,7 @@ impl Filter {
             | Filter::NotNull(_)
             | Filter::IntIn(..)
             | Filter::TextIn(..)
+            | Filter::Among(..)
             | Filter::TextLike { .. } => None,
         }
     }
@@ -131,6 +145,8 @@ impl Filter {
             Filter::And(parts) | Filter::Or(parts) => 1 + parts.iter().map(Filter::terms).sum::<usize>(),
             Filter::IntIn(_, values) => values.len(),
             Filter::TextIn(_, values) => values.len(),
+            // It stands beside filters on the same values, except for UUIDs.
+            Filter::Among(_, values) => values.iter().filter(|value| matches!(value, Value::Uuid(_))).count(),
             Filter::TextLike { texts, .. } => 2 * texts.len(),
             Filter::All | Filter::Null(_) | Filter::NotNull(_) | Filter::NotAfter { .. } => 1,
         }

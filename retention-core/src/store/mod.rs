@@ -14,6 +14,7 @@ pub(crate) mod keyring;
 pub(crate) mod memory;
 pub(crate) mod objects;
 mod partitions;
+pub(crate) mod rehearsal;
 pub(crate) mod request;
 mod sheet;
 pub(crate) mod state;

@@ -244,6 +244,7 @@ fn column(row: &Row) -> Column {
     // MySQL also writes DEFAULT_GENERATED, for a column that merely has a default.
     column.generated = row.text(7).contains(" GENERATED") && !row.text(7).contains("DEFAULT_GENERATED");
     column.declared = declared;
+    column.unsigned = row.text(4).contains("unsigned");
     column
 }
 

@@ -125,6 +125,7 @@ impl Syntax for MySql {
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool {
         let term = self.select(self.filter_term(&column.name), column);
         match (filter, column.kind) {
+            (Filter::Among(_, values), ColumnKind::Uuid) => return sql.among_uuids(column, values),
             (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
                 sql.push(&term).push(" IN (").list(",", numbers, |sql, number| sql.value(*number))
             }

@@ -191,6 +191,7 @@ impl Syntax for Postgres {
             return true;
         }
         let values: Vec<Value> = match (filter, column.kind) {
+            (Filter::Among(_, values), ColumnKind::Uuid) => return sql.among_uuids(column, values),
             (Filter::IntIn(_, numbers), ColumnKind::Integer) => {
                 numbers.iter().copied().map(Value::Int).collect()
             }

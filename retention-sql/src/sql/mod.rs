@@ -182,6 +182,17 @@ impl<'a> Sql<'a> {
         self.push(")")
     }
 
+    /// Appends the condition that a column of UUIDs has one of the values. Returns false, having written nothing, if they
+    /// are not all UUIDs.
+    pub(crate) fn among_uuids(&mut self, column: &Column, values: &[Value]) -> bool {
+        let fits = !values.is_empty() && values.iter().all(|value| matches!(value, Value::Uuid(_)));
+        if fits {
+            self.column("t", &column.name).push(" IN (");
+            self.list(",", values, |sql, value| sql.value_for(column, value)).push(")");
+        }
+        fits
+    }
+
     /// Appends a condition on the table aliased `t`. It matches every row that the filter does, and possibly more.
     pub(crate) fn filter(&mut self, table: &Table, filter: &Filter) -> &mut Self {
         let syntax = self.syntax;
@@ -195,7 +206,7 @@ impl<'a> Sql<'a> {
             Filter::Or(_) => self.push("1 = 0"),
             Filter::Null(column) => self.push(&syntax.filter_term(column)).push(" IS NULL"),
             Filter::NotNull(column) => self.push(&syntax.filter_term(column)).push(" IS NOT NULL"),
-            Filter::IntIn(column, _) | Filter::TextIn(column, _)
+            Filter::IntIn(column, _) | Filter::TextIn(column, _) | Filter::Among(column, _)
                 if syntax.one_of(self, &column_of(table, column), filter) =>
             {
                 self

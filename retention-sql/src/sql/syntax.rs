@@ -124,9 +124,15 @@ pub(crate) trait Syntax: Send + Sync {
         format!("t.{}", self.quote(column))
     }
 
-    /// Writes the condition for a [`Filter::IntIn`] or [`Filter::TextIn`]. Returns false, having
-    /// written nothing, if it cannot be expressed without risk of missing a row.
+    /// Writes the condition for a [`Filter::IntIn`], [`Filter::TextIn`] or [`Filter::Among`]. Returns false,
+    /// having written nothing, if it cannot be expressed without risk of missing a row.
     fn one_of(&self, sql: &mut Sql<'_>, column: &Column, filter: &Filter) -> bool;
+
+    /// Returns the ranges of an index on the column that have every row which a [`Filter::Among`] admits. It is for a
+    /// database whose planner cannot find them from [`Syntax::one_of`].
+    fn value_ranges(&self, _column: &Column, _values: &[Value]) -> Option<Vec<String>> {
+        None
+    }
 
     /// Returns the SQL that searches the text column `term`, regardless of its collation.
     fn text_search(&self, term: &str) -> TextSearch;

@@ -108,6 +108,27 @@ impl Syntax for Sqlite {
         true
     }
 
+    /// The first range has the values of the types that sort after the column's own. It is nearly always empty.
+    fn value_ranges(&self, column: &Column, values: &[Value]) -> Option<Vec<String>> {
+        // This many arguments fit in a call of `char`, which spells a text with no quoting.
+        const LONGEST: usize = 120;
+        let mut literals = Vec::new();
+        for value in values {
+            match (affinity(column), value) {
+                (Affinity::Numeric, Value::Int(number)) => literals.push(number.to_string()),
+                (Affinity::Text, Value::Text(text)) => {
+                    let codes: Vec<String> = text.chars().map(|c| u32::from(c).to_string()).collect();
+                    literals.push((codes.len() <= LONGEST).then(|| format!("char({})", codes.join(",")))?);
+                }
+                _ => {}
+            }
+        }
+        let term = format!("t.{}", self.quote(&column.name));
+        let others = if affinity(column) == Affinity::Text { ">= x''" } else { "> 9e999" };
+        (!literals.is_empty())
+            .then(|| vec![format!("{term} {others}"), format!("{term} IN ({})", literals.join(","))])
+    }
+
     fn text_search(&self, term: &str) -> TextSearch {
         TextSearch {
             is_not_plain: format!("{term} GLOB '*[^ -~]*'"),

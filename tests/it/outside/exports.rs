@@ -163,7 +163,7 @@ async fn an_export_that_fails_leaves_nothing_and_can_be_made_again() {
     let retention = site.bind(POLICY).await;
     let out = folder(&site, "out");
     let register = retention.subject_requests();
-    for unknown in [access("77"), access("1e0"), access("1").in_tenant("A")] {
+    for unknown in [access("1e0"), access("1").in_tenant("A")] {
         assert!(matches!(answer(&retention, unknown, &out).await, Err(Error::NotFound(_))));
     }
     let id = register.open(&actor(), access("1")).await.unwrap().id;

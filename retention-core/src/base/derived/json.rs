@@ -95,7 +95,7 @@ fn text_of(document: &Value) -> Option<&str> {
     }
 }
 
-fn from_json(json: &str) -> Value {
+pub(super) fn from_json(json: &str) -> Value {
     match json {
         "null" => Value::Null,
         "true" | "false" => Value::Bool(json == "true"),

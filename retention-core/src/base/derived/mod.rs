@@ -4,11 +4,13 @@
 //! inside JSON, and `{folder}/{name}` is a path from a template. The rest of the engine reads both like any other column.
 
 mod json;
+mod list;
 mod template;
 
 use super::Value;
 
 pub(crate) use json::JsonPath;
+pub(crate) use list::list_items;
 pub(crate) use template::PathTemplate;
 
 /// The value of a column that could not be worked out, such as a path in text that is not JSON.

@@ -52,6 +52,7 @@ impl Events<'_> {
             ));
         }
         scope.validate()?;
+        scope.require_kind(&engine.policy)?;
         if scope == Scope::all() || scope.is_dated() || !scope.when.is_empty() {
             return Err(Error::input(
                 ErrorCode::InvalidScope,

@@ -36,6 +36,7 @@ impl Exceptions<'_> {
                 "an exception needs an assessment of its risk, and compensating controls",
             ));
         }
+        trial.scope.require_kind(&engine.policy)?;
         add(&mut HoldIndex::new(&schema.compiled), &schema, &trial)?;
         times::check_scope(engine, &schema, &trial.scope).await?;
         let (mut tx, recorder) = engine.begin_exclusive(actor).await?;

@@ -95,18 +95,24 @@ impl Extension {
 pub struct Rebinding {
     reason: String,
     dataset: Option<String>,
+    subject_kind: Option<String>,
     columns: BTreeMap<String, String>,
 }
 
 impl Rebinding {
     /// Accepts the current policy and schema, without renaming anything.
     pub fn new(reason: impl Into<String>) -> Self {
-        Rebinding { reason: reason.into(), dataset: None, columns: BTreeMap::new() }
+        Rebinding { reason: reason.into(), dataset: None, subject_kind: None, columns: BTreeMap::new() }
     }
 
     /// Gives the new name of the dataset in the hold's scope.
     pub fn dataset(self, name: impl Into<String>) -> Self {
         Rebinding { dataset: Some(name.into()), ..self }
+    }
+
+    /// Gives the new name of the subject kind in the hold's scope.
+    pub fn subject_kind(self, name: impl Into<String>) -> Self {
+        Rebinding { subject_kind: Some(name.into()), ..self }
     }
 
     /// Gives the new name of a column in the hold's conditions.
@@ -117,15 +123,19 @@ impl Rebinding {
 
     fn apply(&self, scope: &mut Scope) -> Result<()> {
         let unknown = self.columns.keys().any(|old| !scope.when.iter().any(|(column, _)| column == old));
-        if unknown || (self.dataset.is_some() && scope.dataset.is_none()) {
+        if unknown
+            || (self.dataset.is_some() && scope.dataset.is_none())
+            || (self.subject_kind.is_some() && scope.subject_kind.is_none())
+        {
             return Err(Error::input(
                 ErrorCode::InvalidScope,
                 format!(
-                    "only a dataset or column in the hold's scope can be renamed, and its scope is: {scope}"
+                    "only a dataset, subject kind or column in the hold's scope can be renamed, and its scope is: {scope}"
                 ),
             ));
         }
         scope.dataset = self.dataset.clone().or(scope.dataset.take());
+        scope.subject_kind = self.subject_kind.clone().or(scope.subject_kind.take());
         for (column, _) in &mut scope.when {
             *column = self.columns.get(column).unwrap_or(column).clone();
         }
@@ -289,6 +299,11 @@ impl<'a> Holds<'a> {
             Err(error) => {
                 warnings.push(format!("the hold is in force, but its records could not be counted: {error}"))
             }
+        }
+        match coverage::people_warnings(self.engine, schema, &hold).await {
+            Ok(more) => warnings.extend(more),
+            Err(error) => warnings
+                .push(format!("the hold is in force, but its subjects could not be looked up: {error}")),
         }
         warnings.extend(places::keyring::protect_for_hold(self.engine, schema).await);
         let in_flight = coverage::in_flight(self.engine, schema, &hold).await.unwrap_or_else(|error| {

@@ -48,8 +48,9 @@ impl LegalRequests<'_> {
         request.id = LEGAL_REQUESTS.next_id(&mut tx).await?;
         let Some(schema) = schema else { return Ok((record(tx, &recorder, request).await?, None)) };
         // Anyone can list holds, so the hold must not reveal which authority made the request.
-        let new =
-            NewHold::new(Scope::subjects(request.subjects.clone()), request.id.to_string(), "preservation");
+        let scope =
+            Scope { subject_kind: request.subject_kind.clone(), ..Scope::subjects(request.subjects.clone()) };
+        let new = NewHold::new(scope, request.id.to_string(), "preservation");
         let hold = registers::hold_changes::enter(
             &mut tx,
             &schema,
@@ -88,8 +89,11 @@ impl LegalRequests<'_> {
     /// As [`LegalRequests::validate`]. [`Error::Input`] if the scope names an unknown or secret column, or a dataset
     /// that cannot be filtered by the scope's subjects or dates.
     pub async fn review(&self, actor: &Actor, id: LegalRequestId, scope: Production) -> Result<LegalRequest> {
-        self.authorize(actor)?;
-        Order::new(self.engine, &self.engine.schema().await?, &scope, Audience::Authority)?;
+        let scope = Production {
+            subject_kind: scope.subject_kind.or(self.get(actor, id).await?.subject_kind),
+            ..scope
+        };
+        Order::new(self.engine, &self.engine.schema().await?, &scope, Audience::Authority).await?;
         self.change(actor, id, LegalEvent::Review(scope)).await
     }
 
@@ -115,8 +119,10 @@ impl LegalRequests<'_> {
         drop(self.engine.begin_shared(actor).await?);
         let schema = self.engine.schema().await?;
         let to = Destination::check(self.engine, out).await?;
-        let export =
-            Order::new(self.engine, &schema, &scope, Audience::Authority)?.write(&id.to_string(), to).await?;
+        let export = Order::new(self.engine, &schema, &scope, Audience::Authority)
+            .await?
+            .write(&id.to_string(), to)
+            .await?;
         let recorded = self.change(actor, id, LegalEvent::Collect(scope, export)).await;
         if matches!(recorded, Err(Error::Refused(_))) {
             to.discard().await;

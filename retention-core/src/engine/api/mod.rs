@@ -1,7 +1,7 @@
 //! [`Retention`], from which every operation starts, and its builder.
 
 pub(crate) mod approvals;
-pub(crate) mod callbacks;
+
 pub(crate) mod events;
 pub(crate) mod exceptions;
 pub(crate) mod holds;
@@ -18,7 +18,7 @@ use chrono::{DateTime, Utc};
 
 use crate::audit;
 use crate::audit::{SigningKey, Trust, Verification};
-use crate::base::{Actor, Clock, Key, Problem, SecretKey, SystemClock};
+use crate::base::{Actor, Clock, Error, ErrorCode, Key, Problem, SecretKey, SystemClock, quoted};
 use crate::engine::archive::Archives;
 use crate::engine::certificates::Certificates;
 use crate::engine::context::Engine;
@@ -31,7 +31,8 @@ use crate::engine::options::RunOptions;
 use crate::engine::registers::Control;
 use crate::engine::report::Report;
 use crate::engine::safety::places;
-use crate::engine::write::handles::{Database, ExternalStores};
+use crate::engine::services::Eraser;
+use crate::engine::write::handles::{Database, Erasers, ExternalStores};
 use crate::engine::{Result, run};
 use crate::policy::Policy;
 use crate::store::{Access, Keyring, ObjectStore, Store, TableFormat};
@@ -79,7 +80,7 @@ pub struct RetentionBuilder {
 impl RetentionBuilder {
     /// Uses this clock instead of the system clock.
     pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.engine.clock = Box::new(clock);
+        self.engine.clock = Arc::new(clock);
         self
     }
 
@@ -107,7 +108,7 @@ impl RetentionBuilder {
     /// Attaches the directory or bucket that the policy declares as `[stores.NAME]`. It replaces any store that was
     /// attached under that name before.
     pub fn object_store(mut self, name: impl Into<String>, store: impl ObjectStore) -> Self {
-        self.engine.external.attach_store(name.into(), Box::new(store));
+        self.engine.external.attach_store(name.into(), Arc::new(store));
         self
     }
 
@@ -120,13 +121,20 @@ impl RetentionBuilder {
 
     /// Sets the format in which the tables in archives are written and read.
     pub fn table_format(mut self, format: impl TableFormat) -> Self {
-        self.engine.external.format = Some(Box::new(format));
+        self.engine.external.format = Some(Arc::new(format));
         self
     }
 
     /// Sets the keyring, which holds the keys of encrypted archives and the keys that `shred` destroys.
     pub fn keyring(mut self, keyring: impl Keyring) -> Self {
-        self.engine.external.attach_keyring(Box::new(keyring));
+        self.engine.external.attach_keyring(Arc::new(keyring));
+        self
+    }
+
+    /// Attaches the eraser of the service that the policy declares as `[erasure.services.NAME]`. It takes the place of
+    /// that service's `exec`.
+    pub fn eraser(mut self, name: impl Into<String>, eraser: impl Eraser) -> Self {
+        self.engine.erasers.attach(name.into(), eraser);
         self
     }
 
@@ -135,8 +143,18 @@ impl RetentionBuilder {
     /// This writes nothing, and does not compare the policy with the schema. Call [`Retention::check`] for that.
     ///
     /// # Errors
-    /// [`Error::Store`](crate::Error::Store) if the store is unreachable, or its state is in a newer format.
+    /// [`Error::Store`] if the store is unreachable, or its state is in a newer format.
+    /// [`Error::Input`] if an eraser is attached for a service that the policy lacks.
     pub async fn build(self) -> Result<Retention> {
+        let services = &self.engine.policy.model.erasure_settings.services;
+        let declared = || services.iter().map(|service| service.name.text.as_str());
+        if let Some(name) = self.engine.erasers.names().find(|name| !declared().any(|known| known == *name)) {
+            let message = format!(
+                "an eraser is attached for {}, which no erasure would call; declare it under `[erasure.services]`",
+                quoted(name)
+            );
+            return Err(Error::input(ErrorCode::MissingSetting, message));
+        }
         Control::read(&mut self.engine.store.begin(Access::Read).await?).await?;
         Ok(Retention { engine: Arc::new(self.engine), store: self.store })
     }
@@ -149,10 +167,12 @@ impl Retention {
         let engine = Engine {
             policy,
             store: Database::new(Arc::clone(&store)),
-            clock: Box::new(SystemClock),
+            clock: Arc::new(SystemClock),
             secret_key: None,
             signing_key: None,
             external: ExternalStores::default(),
+            erasers: Erasers::default(),
+            is_rehearsal: false,
         };
         RetentionBuilder { engine, store }
     }
@@ -223,8 +243,8 @@ impl Retention {
     /// If the application is still writing a file's row, the scan reports that file as having no row.
     ///
     /// # Errors
-    /// [`Error::Policy`](crate::Error::Policy) if the policy does not fit the schema, or
-    /// [`Error::Store`](crate::Error::Store) if a store cannot be read.
+    /// [`Error::Policy`] if the policy does not fit the schema, or
+    /// [`Error::Store`] if a store cannot be read.
     pub async fn scan_files(&self, listed: usize) -> Result<FileScan> {
         file_scan::scan_files(&self.engine, listed).await
     }
@@ -236,8 +256,8 @@ impl Retention {
     /// audit entry.
     ///
     /// # Errors
-    /// [`Error::Input`](crate::Error::Input) for an unknown store, [`Error::Store`](crate::Error::Store) if the store
-    /// cannot be written to, or [`Error::Refused`](crate::Error::Refused) if the actor lacks the policy's role for
+    /// [`Error::Input`] for an unknown store, [`Error::Store`] if the store
+    /// cannot be written to, or [`Error::Refused`] if the actor lacks the policy's role for
     /// archives.
     pub async fn adopt_store(&self, actor: &Actor, name: &str, reason: &str) -> Result<()> {
         places::adopt(&self.engine, actor, Some(name), reason).await
@@ -248,7 +268,7 @@ impl Retention {
     /// Another database that has adopted the same keyring can go on using it. Neither database sees the other's holds.
     ///
     /// # Errors
-    /// As [`Retention::adopt_store`], and [`Error::Input`](crate::Error::Input) if no keyring is attached.
+    /// As [`Retention::adopt_store`], and [`Error::Input`] if no keyring is attached.
     pub async fn adopt_keyring(&self, actor: &Actor, reason: &str) -> Result<()> {
         places::adopt(&self.engine, actor, None, reason).await
     }
@@ -256,8 +276,8 @@ impl Retention {
     /// Returns the columns of a dataset's key, in the order in which a [`Key`] lists their values.
     ///
     /// # Errors
-    /// [`Error::Policy`](crate::Error::Policy) if the policy does not fit the schema, or
-    /// [`Error::Input`](crate::Error::Input) for an unknown dataset.
+    /// [`Error::Policy`] if the policy does not fit the schema, or
+    /// [`Error::Input`] for an unknown dataset.
     pub async fn key_columns(&self, dataset: &str) -> Result<Vec<String>> {
         let compiled = self.engine.schema().await?.compiled;
         Ok(compiled.datasets[compiled.find(dataset)?].key().to_vec())
@@ -266,10 +286,10 @@ impl Retention {
     /// Compares the policy with the schema, the data and the holds, and returns warnings. It writes nothing.
     ///
     /// # Errors
-    /// [`Error::Policy`](crate::Error::Policy), which lists every mismatch between the policy and the database, or
-    /// [`Error::Refused`](crate::Error::Refused) if a hold would cover less than it did.
+    /// [`Error::Policy`], which lists every mismatch between the policy and the database, or
+    /// [`Error::Refused`] if a hold would cover less than it did.
     pub async fn check(&self) -> Result<Vec<Problem>> {
-        check::warnings(&self.engine, &self.engine.schema().await?).await
+        Box::pin(check::warnings(&self.engine, &self.engine.schema().await?)).await
     }
 
     /// Returns advice on parts of the policy that are valid but probably unintended. It writes nothing.
@@ -290,7 +310,7 @@ impl Retention {
     /// that test until the policy covers it.
     ///
     /// # Errors
-    /// [`Error::Policy`](crate::Error::Policy), which lists every mismatch between the policy and the database.
+    /// [`Error::Policy`], which lists every mismatch between the policy and the database.
     pub async fn gaps(&self) -> Result<Vec<Gap>> {
         Ok(gaps::find(&self.engine.schema().await?))
     }
@@ -306,9 +326,9 @@ impl Retention {
     /// Reports what a run with these options would do. For a plan, [`RunOptions::as_of()`] may be in the future.
     ///
     /// # Errors
-    /// As [`Retention::check`], and [`Error::Input`](crate::Error::Input) for an invalid option.
+    /// As [`Retention::check`], and [`Error::Input`] for an invalid option.
     pub async fn plan_with(&self, options: &RunOptions) -> Result<Report> {
-        run::plan(&self.engine, options).await
+        Box::pin(run::plan(&self.engine, options)).await
     }
 
     /// Reports how this policy treats the records differently from an earlier policy.
@@ -316,7 +336,7 @@ impl Retention {
     /// Both are evaluated at `as_of`, or now if that is `None`. This reads every record, and writes nothing.
     ///
     /// # Errors
-    /// [`Error::Policy`](crate::Error::Policy) if either policy does not fit the schema.
+    /// [`Error::Policy`] if either policy does not fit the schema.
     pub async fn compare(&self, earlier: &Policy, as_of: Option<DateTime<Utc>>) -> Result<Comparison> {
         compare::compare(&self.engine, earlier, as_of.unwrap_or_else(|| self.engine.clock.now())).await
     }
@@ -333,18 +353,18 @@ impl Retention {
     /// Does the same as [`Retention::run`], with options.
     ///
     /// # Errors
-    /// As [`Retention::run`], and [`Error::Input`](crate::Error::Input) if [`RunOptions::as_of()`] is in the future.
+    /// As [`Retention::run`], and [`Error::Input`] if [`RunOptions::as_of()`] is in the future.
     pub async fn run_with(&self, actor: &Actor, options: &RunOptions) -> Result<Report> {
-        run::run(&self.engine, actor, options).await
+        Box::pin(run::run(&self.engine, actor, options)).await
     }
 
     /// Returns the verdict on one record, and the evidence of everything that has been done to it. It writes nothing.
     ///
     /// # Errors
-    /// [`Error::NotFound`](crate::Error::NotFound) if the record does not exist and the audit trail has no evidence for
+    /// [`Error::NotFound`] if the record does not exist and the audit trail has no evidence for
     /// it.
     pub async fn explain(&self, dataset: &str, key: impl Into<Key>) -> Result<Explanation> {
-        explain::explain(&self.engine, dataset, key.into(), None).await
+        Box::pin(explain::explain(&self.engine, dataset, key.into(), None)).await
     }
 
     /// Does the same as [`Retention::explain`], but evaluates the rules at the time `as_of`.
@@ -357,7 +377,7 @@ impl Retention {
         key: impl Into<Key>,
         as_of: DateTime<Utc>,
     ) -> Result<Explanation> {
-        explain::explain(&self.engine, dataset, key.into(), Some(as_of)).await
+        Box::pin(explain::explain(&self.engine, dataset, key.into(), Some(as_of))).await
     }
 
     /// Deletes one record and its descendants now, without waiting for a rule to make them due.
@@ -366,8 +386,8 @@ impl Retention {
     /// call [`Approvals::request`].
     ///
     /// # Errors
-    /// [`Error::Refused`](crate::Error::Refused), which says what keeps the record, or
-    /// [`Error::NotFound`](crate::Error::NotFound) if there is no such record. If the database rejects the delete, this
+    /// [`Error::Refused`], which says what keeps the record, or
+    /// [`Error::NotFound`] if there is no such record. If the database rejects the delete, this
     /// returns a report that has the failure.
     pub async fn delete(
         &self,
@@ -376,13 +396,13 @@ impl Retention {
         key: impl Into<Key>,
         reason: &str,
     ) -> Result<Report> {
-        run::delete(&self.engine, actor, dataset, key.into(), reason).await
+        Box::pin(run::delete(&self.engine, actor, dataset, key.into(), reason)).await
     }
 
     /// Checks the audit trail. See [`audit::verify`].
     ///
     /// # Errors
-    /// [`Error::Store`](crate::Error::Store) if the trail cannot be read.
+    /// [`Error::Store`] if the trail cannot be read.
     pub async fn verify_trail(&self) -> Result<Verification> {
         audit::verify(self.store()).await
     }
@@ -393,8 +413,8 @@ impl Retention {
     /// Nothing is removed unless the whole trail verifies against `trust` and the signing key.
     ///
     /// # Errors
-    /// [`Error::Input`](crate::Error::Input) if the policy has no `[audit] keep_for` or there is no signing key.
-    /// [`Error::Refused`](crate::Error::Refused) if the actor lacks the role, or the trail does not verify.
+    /// [`Error::Input`] if the policy has no `[audit] keep_for` or there is no signing key.
+    /// [`Error::Refused`] if the actor lacks the role, or the trail does not verify.
     pub async fn prune_trail(&self, actor: &Actor, trust: &Trust) -> Result<Pruning> {
         prune::prune(&self.engine, actor, trust).await
     }

@@ -6,10 +6,10 @@ use async_trait::async_trait;
 use chrono::TimeDelta;
 use serde::Serialize;
 
-use super::callbacks;
-use super::callbacks::Fault;
 use crate::base::NotificationId;
 use crate::engine::Result;
+use crate::engine::callbacks;
+use crate::engine::callbacks::Fault;
 use crate::engine::context::Engine;
 use crate::engine::registers::Topic;
 use crate::engine::registers::outbox::{NOTIFICATIONS, Notification, close};

@@ -292,8 +292,7 @@ impl ApprovalLedger {
         for ancestor in record.lineage().skip(1) {
             let ancestor_spec = &compiled.datasets[ancestor.dataset];
             let inherited = ancestor_spec
-                .subjects
-                .iter()
+                .person_columns()
                 .chain(&ancestor_spec.tenant)
                 .chain(&ancestor_spec.dated_by)
                 .map(|column| ancestor.get(column));

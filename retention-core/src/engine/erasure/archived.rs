@@ -5,17 +5,21 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::remainder::{NEAR_MATCH, Remaining};
-use crate::base::{ArchiveId, Error, Instant, Key, Reason, SubjectRequestId};
+use super::remainder::{Blocker, NEAR_MATCH, Remaining};
+use crate::base::{ArchiveId, Error, Instant, Key, Reason, SubjectRequestId, Value};
 use crate::engine::Result;
 use crate::engine::external::{Folder, RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::{Extra, Reader, View, rewrite};
 use crate::engine::registers::ARCHIVES;
 use crate::engine::write::handles::Tx;
-use crate::eval::{CompiledPolicy, LoadedRecord, Progress, Rewrites};
+use crate::eval::{
+    ActiveErasure, Aliases, CompiledPolicy, Ids, LoadedRecord, Person, Progress, Reach, Rewrites,
+};
 use crate::model::{Archive, Obstacle};
-use crate::policy::{Action, DatasetId, OnErasure};
+use crate::policy::{Action, DatasetId, OnErasure, Relation};
 use crate::store::Access;
+
+const SHARED: &str = "someone else shares it, and a person cannot be taken out of an archived record; it stays until the archive expires";
 
 /// What an erasure does to one archived record.
 #[derive(Debug, Clone, PartialEq)]
@@ -65,7 +69,9 @@ pub(crate) async fn with_replacements(tx: &mut Tx, first: ArchiveId) -> Result<V
 pub(crate) fn may_have_people(compiled: &CompiledPolicy, archive: &Archive) -> bool {
     let is_personal = |dataset: DatasetId| {
         compiled.has_owner(dataset)
-            || compiled.lineage(dataset).any(|level| !compiled.datasets[level].erase_by.is_empty())
+            || compiled
+                .lineage(dataset)
+                .any(|level| compiled.datasets[level].people_as(Relation::ErasedBy).next().is_some())
     };
     archive.is_extant()
         && !archive.aggregate
@@ -119,8 +125,8 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
             let owner = compiled.owning_record(&record);
             if let Some((archived_owner, live_owner)) = owner.and_then(|archived_owner| {
                 Some((archived_owner, owners.get(&(archived_owner.dataset, archived_owner.key(compiled)))?))
-            }) && compiled.subject_of(archived_owner).map(|id| id.value)
-                != compiled.subject_of(live_owner).map(|id| id.value)
+            }) && !compiled.datasets[archived_owner.dataset].is_shared()
+                && subject_values(compiled, archived_owner) != subject_values(compiled, live_owner)
             {
                 naming.possible.append(&mut naming.certain);
                 naming.possible.extend(holds.erasures.naming(compiled, live_owner).certain);
@@ -146,6 +152,24 @@ async fn rows(view: &mut View<'_>, snapshot: &RecordSnapshot) -> Result<Option<V
     Ok((!rows.iter().any(is_misplaced)).then_some(rows))
 }
 
+fn subject_values<'r>(compiled: &'r CompiledPolicy, record: &'r LoadedRecord) -> Option<Vec<&'r Value>> {
+    Some(compiled.subjects_of(record)?.into_iter().map(|id| id.value).collect())
+}
+
+/// Returns the values that the person was known by when their erasure began, and that someone else has now.
+async fn passed_on(view: &mut View<'_>, erasing: &ActiveErasure) -> Result<Aliases> {
+    let mut passed = Aliases::new();
+    for (name, values) in &erasing.aliases {
+        let Some(identifier) = view.schema().compiled.identifier(name) else { continue };
+        let values = Vec::from_iter(values.iter().cloned());
+        let taken = view
+            .held_by_others(identifier, &values, (erasing.person(), erasing.tenant.as_ref()), false)
+            .await?;
+        passed.insert(name.clone(), taken);
+    }
+    Ok(passed)
+}
+
 /// Loads the ancestors that are still in the database and that determine the subject of these records.
 ///
 /// Such an ancestor may have passed to another person since the records were archived. One that has been anonymised, or
@@ -159,8 +183,7 @@ async fn live_owners(
     let mut found = HashMap::default();
     for (owner, keys) in snapshot.staying_owners(compiled, records) {
         let declared = &compiled.policy.model.datasets[owner];
-        let extra =
-            if declared.anonymizes(declared.subject.as_ref()) { Extra::Anonymized } else { Extra::None };
+        let extra = if declared.anonymizes_subject() { Extra::Anonymized } else { Extra::None };
         let live = view.fetch(owner, &keys, extra).await?;
         if extra == Extra::Anonymized {
             rewrite::load_progress(view, &live).await?;
@@ -168,7 +191,7 @@ async fn live_owners(
         let owned = live.into_iter().filter(|record| {
             let is_anonymized =
                 extra == Extra::Anonymized && record.progress(Rewrites::OF_ERASURE) == Progress::Done;
-            !is_anonymized && compiled.subject_of(record).is_none_or(|id| !id.value.is_null())
+            !is_anonymized && compiled.subjects_of(record).is_none_or(|ids| !ids.is_empty())
         });
         found.extend(owned.map(|record| ((owner, record.key(compiled)), record)));
     }
@@ -190,7 +213,19 @@ pub(crate) async fn evaluate_records(
     let Some(erasure) = holds.erasures.all.iter().position(|erasing| erasing.request == request) else {
         return Ok(Vec::new());
     };
-    let rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.policy_mismatch())?;
+    let mut rows = rows(view, snapshot).await?.ok_or_else(|| snapshot.policy_mismatch())?;
+    // An archived record has no mark to show that it is older than the erasure, so it may be the new holder's.
+    let erasing = &holds.erasures.all[erasure];
+    let passed = Ids::of_people([Person { aliases: &passed_on(view, erasing).await?, ..erasing.person() }]);
+    for row in rows.iter_mut().filter(|row| row.certain.contains(&erasure)) {
+        let mut theirs = compiled
+            .erased_people(&row.record)
+            .filter(|id| holds.erasures.subjects.naming(*id).any(|named| named == erasure));
+        if theirs.all(|id| id.namespace.alias.is_some() && passed.finds(id, Reach::Near)) {
+            row.certain.retain(|certain| *certain != erasure);
+            row.possible.push(erasure);
+        }
+    }
     let restraints = snapshot.restraints(view, true).await?.ok_or_else(|| snapshot.policy_mismatch())?;
     let due = |record: &LoadedRecord| {
         compiled.grace_end(
@@ -251,8 +286,18 @@ fn obstacles(
         let grace = Reason::Erasure { request, due: Some(due(&row.record)) };
         let reasons: Vec<Reason> =
             kept.iter().flat_map(|(_, reasons)| reasons).cloned().chain([grace]).collect();
-        Remaining::of(&reasons, context.now.rules)
-            .or(kept.as_ref().map(|_| Remaining::new(Obstacle::Unreadable)))
+        // A row of an archive can be left out, but not changed.
+        let is_shared = context
+            .compiled
+            .owning_record(&row.record)
+            .is_some_and(|owner| context.has_other_sharers(owner, &[erasure]));
+        let shared = is_shared.then(|| Remaining {
+            blocker: Blocker::Stranger,
+            ..Remaining::because(Obstacle::Blocked, SHARED)
+        });
+        let kept = Remaining::of(&reasons, context.now.rules)
+            .or(kept.as_ref().map(|_| Remaining::new(Obstacle::Unreadable)));
+        Remaining::foremost([kept, shared])
     };
     let mut stays: Vec<Option<Remaining>> = rows.iter().map(own_obstacle).collect();
     for (position, row) in rows.iter().enumerate().rev() {

@@ -12,12 +12,12 @@ use crate::base::{
     ArchiveId, Error, ErrorCode, ErrorKind, Key, StoreError, SubjectRequestId, quoted, quoted_list,
 };
 use crate::engine::context::Engine;
-use crate::engine::load::{Reader, SubjectWalk, count_orphans, subject_not_found};
+use crate::engine::load::{Pager, Reader, SubjectWalk, count_orphans, subject_not_found};
 use crate::engine::registers::erasures::Reading;
 use crate::engine::registers::{ARCHIVES, ERASURES, Marks, RecordFingerprint};
 use crate::engine::schema::Schema;
 use crate::engine::write::handles::Tx;
-use crate::engine::{Result, erasure, registers};
+use crate::engine::{Result, erasure, people, registers};
 use crate::eval::{ActiveErasure, ErasureIndex, HoldIndex, Ids, LoadedRecord, Reach};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
@@ -30,7 +30,7 @@ pub(crate) type Searched = BTreeMap<(SubjectRequestId, ArchiveId), bool>;
 struct Matches {
     /// Whether any record certainly belongs to the person.
     any: bool,
-    /// The first ten tenants in which the person has records.
+    /// The tenants in which the person has records.
     tenants: BTreeSet<String>,
     /// Whether the id also occurs in a tenant that the request does not include.
     in_other_tenants: bool,
@@ -50,9 +50,7 @@ impl Matches {
             if !compiled.has_tenant(record.dataset) && compiled.erasure_action(record.dataset).is_some() {
                 self.common.get_or_insert_with(|| compiled.datasets[record.dataset].name.clone());
             }
-            self.tenants.extend(
-                compiled.tenant_of(record).filter(|_| self.tenants.len() < 10).map(ToString::to_string),
-            );
+            self.tenants.extend(compiled.tenant_of(record).map(ToString::to_string));
         }
         if !naming.near.is_empty() {
             self.near.insert(compiled.datasets[record.dataset].name.clone());
@@ -61,9 +59,28 @@ impl Matches {
     }
 }
 
-/// Checks that the request's id identifies exactly one person, and returns what the search found in the archives. It
-/// fails if no record has the id, or if the id may belong to several people. It writes nothing.
-pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveErasure) -> Result<Searched> {
+/// Works out who the person is, and adds that to the erasure. It returns what the search found in the archives.
+///
+/// It fails if the id may belong to several people, or if no record has it and `may_be_unknown` is not set. It writes
+/// nothing.
+pub(crate) async fn identify(
+    engine: &Engine,
+    schema: &Schema,
+    erasing: &mut ActiveErasure,
+    may_be_unknown: bool,
+) -> Result<Searched> {
+    let identity = people::resolve(
+        engine,
+        schema,
+        &erasing.subject,
+        erasing.subject_kind.as_ref(),
+        erasing.tenant.as_ref(),
+    )
+    .await?;
+    erasing.subject = identity.id;
+    erasing.subject_kind = identity.kind;
+    erasing.aliases = identity.aliases;
+    erasing.values = identity.values;
     let mut index = HoldIndex::new(&schema.compiled);
     index.erasures = ErasureIndex::new(vec![erasing.clone()]);
     let reader = Reader::with_holds(engine, schema, index);
@@ -94,7 +111,7 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveE
         ));
     }
     for dataset in schema.compiled.declared().filter(|_| !matches.any) {
-        if count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await? != [0] {
+        if count_orphans(engine, schema, dataset, &[erasing.person()]).await? > 0 {
             return Err(Error::not_found(
                 ErrorCode::SubjectNotFound,
                 format!(
@@ -105,7 +122,14 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveE
             ));
         }
     }
-    if !matches.any {
+    if !matches.any && may_be_unknown && matches.near.is_empty() {
+        // No record here can be found by an identifier. A service may still know the person, so its values stay unknown.
+        for identifier in schema.compiled.identifiers_of(erasing.subject_kind.clone().as_deref()) {
+            if identifier.is_matched {
+                erasing.aliases.entry(identifier.name.clone()).or_default();
+            }
+        }
+    } else if !matches.any {
         let unread = if searched.values().any(|may_have| *may_have) {
             ", unless in an archive that cannot be read"
         } else {
@@ -116,7 +140,7 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveE
     const REMEDY: &str =
         "or, if the id belongs to one person, open a request for every tenant (`--every-tenant`)";
     if erasing.tenant.is_none() && !erasing.every_tenant && matches.tenants.len() > 1 {
-        let tenants = quoted_list(&matches.tenants);
+        let tenants = quoted_list(matches.tenants.iter().take(10));
         return Err(Error::input(
             ErrorCode::AmbiguousSubject,
             format!(
@@ -135,6 +159,9 @@ pub(crate) async fn identify(engine: &Engine, schema: &Schema, erasing: &ActiveE
             ),
         ));
     }
+    if !engine.policy.model.erasure_settings.services.is_empty() {
+        erasing.tenants_seen = matches.tenants;
+    }
     Ok(searched)
 }
 
@@ -148,12 +175,14 @@ pub(crate) async fn all(engine: &Engine, schema: &Schema, mut searched: Searched
         return Ok(());
     }
     erasure::check_policy(schema)?;
-    let ids = Ids::new(pending.iter().map(|erasing| &erasing.subject));
+    let ids = Ids::of_people(pending.iter().map(|erasing| erasing.person()));
+    let mut found = Found::new();
     for dataset in
         schema.compiled.declared().filter(|&dataset| schema.compiled.erasure_action(dataset).is_some())
     {
-        mark(&reader, dataset, &ids).await?;
+        mark(&reader, dataset, &ids, &mut found).await?;
     }
+    commit_marks(&reader, found).await?;
     // Taking the fence exclusively waits for any batch that is archiving a record without having seen its mark.
     let all = ARCHIVES.all(&mut engine.store.begin(Access::Exclusive).await?).await?;
     for archive in all.iter().filter(|archive| archived::may_have_people(&schema.compiled, archive)) {
@@ -198,14 +227,13 @@ pub(super) fn key_types(schema: &Schema, dataset: DatasetId) -> Vec<String> {
     columns.map(|column| format!("{:?}", column.kind)).collect()
 }
 
-/// Marks the dataset's records for the erasures that are not enrolled yet.
-async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> {
+/// Adds the dataset's records to those that the erasures are to mark. It commits the marks whenever it has a page of them.
+async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids, found: &mut Found) -> Result<()> {
     let schema = reader.schema;
     let mut walk = SubjectWalk::to_erase(&reader.schema.compiled, dataset, ids, Reach::Equal);
     if let Some(why) = schema.why_rows_are_hidden(dataset) {
         return Err(StoreError::new(ErrorKind::Denied, why).into());
     }
-    let mut found = Found::new();
     while let Some((view, records)) = walk.next(reader).await? {
         let index = &view.holds.erasures;
         let is_done = |record: &LoadedRecord| {
@@ -223,33 +251,37 @@ async fn mark(reader: &Reader<'_>, dataset: DatasetId, ids: &Ids) -> Result<()> 
                 .filter(|erasing| !erasing.enrolled)
             {
                 found
-                    .entry(erasing.request)
+                    .entry((erasing.request, dataset))
                     .or_default()
                     .push((record.key(&schema.compiled), RecordFingerprint::of(&schema.compiled, record)));
             }
         }
         drop((view, records));
         // Identical rows with no key must be marked together, and they can be on any page.
-        if !schema.compiled.datasets[dataset].is_keyless() {
-            commit_marks(reader, dataset, std::mem::take(&mut found)).await?;
-        }
-    }
-    commit_marks(reader, dataset, found).await
-}
-
-/// The records of one dataset that each erasure is to mark.
-type Found = BTreeMap<SubjectRequestId, Vec<(Key, RecordFingerprint)>>;
-
-async fn commit_marks(reader: &Reader<'_>, dataset: DatasetId, found: Found) -> Result<()> {
-    for (request, keys) in found {
-        let mut tx = reader.engine.store.begin(Access::Dispose).await?;
-        // If another worker has enrolled the erasure, records may already have been deleted and their ids reused.
-        if ERASURES.find(&mut tx, request).await?.is_some_and(|stored| !stored.enrolled) {
-            cover(&mut tx, reader.schema, request, dataset, keys).await?;
-            tx.commit().await?;
+        if !schema.compiled.datasets[dataset].is_keyless()
+            && found.values().map(Vec::len).sum::<usize>() >= Pager::SIZE
+        {
+            commit_marks(reader, std::mem::take(found)).await?;
         }
     }
     Ok(())
+}
+
+/// The records that each erasure is to mark, by dataset.
+type Found = BTreeMap<(SubjectRequestId, DatasetId), Vec<(Key, RecordFingerprint)>>;
+
+async fn commit_marks(reader: &Reader<'_>, found: Found) -> Result<()> {
+    if found.is_empty() {
+        return Ok(());
+    }
+    let mut tx = reader.engine.store.begin(Access::Dispose).await?;
+    for ((request, dataset), keys) in found {
+        // If another worker has enrolled the erasure, records may already have been deleted and their ids reused.
+        if ERASURES.find(&mut tx, request).await?.is_some_and(|stored| !stored.enrolled) {
+            cover(&mut tx, reader.schema, request, dataset, keys).await?;
+        }
+    }
+    Ok(tx.commit().await?)
 }
 
 /// Marks these records as covered by the erasure, and adds their table to its remaining work.

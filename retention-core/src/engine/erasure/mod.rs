@@ -3,8 +3,10 @@
 pub(crate) mod archived;
 mod copies;
 pub(crate) mod enrol;
+mod mentions;
 mod remainder;
 mod residual;
+pub(crate) mod services;
 pub(crate) mod trigger_copies;
 
 use std::collections::BTreeSet;
@@ -12,13 +14,15 @@ use std::collections::BTreeSet;
 use crate::base::{Actor, Problems, quoted};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
-use crate::engine::registers::{ARCHIVES, SUBJECT_REQUESTS};
+use crate::engine::registers::{ARCHIVES, ERASURES, SUBJECT_REQUESTS};
 use crate::engine::report::{ErasureStatus, Report, Stop};
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
-use crate::eval::{ColumnRef, RunMode};
+use crate::eval::{PersonRef, RunMode};
 use crate::model::{ErasureOutcome, Remainder, SubjectEvent};
 use crate::policy::{Action, DatasetId};
+use crate::store::Access;
+use mentions::Mentions;
 use remainder::Blocker;
 use residual::Findings;
 
@@ -28,7 +32,7 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
     let mut problems = Problems::default();
     for (dataset_id, dataset) in compiled.policy.model.datasets.iter_enumerated() {
         let mut refuse = |message: &str, remedy: &str| problems.add(&dataset.place, message, remedy);
-        if dataset.subject.is_some() && dataset.erasure.declared.is_none() {
+        if dataset.has_subject() && dataset.erasure.declared.is_none() {
             refuse(
                 "the dataset has a `subject`, but does not say what an erasure does to its records",
                 "set `on_erasure` to `delete`, `anonymize` or `keep`",
@@ -54,16 +58,35 @@ pub(crate) fn check_policy(schema: &Schema) -> Result<()> {
                 );
             }
         }
-        let can_be_detached_first = |(owner, subject): (DatasetId, &ColumnRef)| {
+        for owner in dataset.owned_by.iter().filter(|_| dataset.erasure.action() == Some(Action::Delete)) {
+            let Some(owning) = owner.index.map(|owning| &compiled.policy.model.datasets[owning]) else {
+                continue;
+            };
+            if owning.erasure.action() == Some(Action::Anonymize)
+                && !owning.is_shared()
+                && !owning.anonymizes(&owner.via)
+            {
+                refuse(
+                    &format!(
+                        "an erasure only anonymises {}, which would still refer to these records, so they could never be deleted",
+                        quoted(&owning.name)
+                    ),
+                    &format!(
+                        "add {} to that dataset's `anonymize`, or anonymise these records too",
+                        quoted(&owner.via.text)
+                    ),
+                );
+            }
+        }
+        let can_be_detached_first = |(owner, subject): (DatasetId, &PersonRef)| {
             let owner_dataset = &compiled.policy.model.datasets[owner];
             let waits = compiled.erasure_action(owner) == Some(Action::Delete)
-                || (compiled.erasure_action(owner).is_some()
-                    && owner_dataset.anonymizes(owner_dataset.subject.as_ref()));
+                || (compiled.erasure_action(owner).is_some() && owner_dataset.anonymizes_subject());
             let mut references = schema.references.iter();
             owner != dataset_id
                 && !waits
                 && references.any(|reference| {
-                    reference.dataset == Some(owner) && reference.detach.contains(&subject.name)
+                    reference.dataset == Some(owner) && reference.detach.contains(&subject.column.name)
                 })
         };
         if compiled.erasure_action(dataset_id).is_some()
@@ -94,6 +117,7 @@ pub(crate) async fn update_requests(
     }
     let reader = Reader::new(engine, schema, engine.clock.now());
     let mut cleaner = copies::CopyCleaner::new(engine, schema);
+    let mut scanned = Vec::new();
     for (id, mut findings) in residual::take(&reader, mode, whole).await? {
         // Before an erasure counts as complete, every dataset is searched once more.
         if findings.remaining.is_empty() && !findings.whole {
@@ -102,12 +126,49 @@ pub(crate) async fn update_requests(
             };
             findings = last;
         }
-        let Findings { remaining, kept, later, whole, had, has, marked, .. } = findings;
+        let mut tx = engine.store.begin(Access::Read).await?;
+        let (Some(erasing), Some(work)) =
+            (ERASURES.find(&mut tx, id).await?, registers::erasures::work(&mut tx, id).await?)
+        else {
+            continue;
+        };
+        let is_complete = findings.remaining.is_empty()
+            && services::unconfirmed(&engine.policy, &erasing, &work).is_empty();
+        scanned.push((erasing, findings, is_complete));
+    }
+    // The identifiers are forgotten when a request is fulfilled, so this is the last chance to look for them.
+    let sought: Vec<_> = scanned
+        .iter()
+        .filter(|(.., is_complete)| whole || *is_complete)
+        .map(|(erasing, ..)| erasing)
+        .collect();
+    let mentions = Mentions::search(engine, schema, &sought).await;
+    for (erasing, findings, _) in scanned {
+        let id = erasing.request;
+        let Findings { remaining, kept, later, shared, whole, had, has, marked, .. } = findings;
         let copies = cleaner.clean(id, report).await?;
         let (mut tx, recorder) = engine.begin_shared(actor).await?;
         let mut request = SUBJECT_REQUESTS.get(&mut tx, id).await?;
         let Some(work) = registers::erasures::work(&mut tx, id).await? else { continue };
+        let unconfirmed = services::unconfirmed(&engine.policy, &erasing, &work);
+        let confirmed =
+            work.services.iter().filter_map(|(name, progress)| Some((name.clone(), progress.confirmed_at?)));
+        let earlier = request.erasure.clone().map(|before| (before.mentions, before.unsearched));
+        let found = mentions.of(id).map(|(mut found, unsearched)| {
+            let listed =
+                remaining.values().map(|(left, _)| &left.dataset).chain(kept.keys()).chain(later.keys());
+            found.retain(|mention| {
+                !listed.clone().any(|dataset| mentions::is_expected(schema, mention, dataset))
+            });
+            report.warnings.extend(mentions::warnings(id, &found, &unsearched));
+            (found, unsearched)
+        });
+        let (mentions, unsearched) = found.or(earlier).unwrap_or_default();
         let mut outcome = ErasureOutcome {
+            shared,
+            services: confirmed.collect(),
+            mentions,
+            unsearched,
             erased: work.erased,
             erased_at: work.erased_at,
             remaining: Vec::new(),
@@ -120,7 +181,12 @@ pub(crate) async fn update_requests(
             left.archive.is_none()
                 && matches!(
                     left.detail.as_deref(),
-                    Some(remainder::NEAR_MATCH | remainder::ORPHAN | remainder::NEW_TABLE)
+                    Some(
+                        remainder::NEAR_MATCH
+                            | remainder::ORPHAN
+                            | remainder::NEW_TABLE
+                            | remainder::UNRESOLVED
+                    )
                 )
         };
         if let Some(before) = request.erasure.clone() {
@@ -133,6 +199,7 @@ pub(crate) async fn update_requests(
             if !whole {
                 outcome.kept = before.kept.into_iter().chain(outcome.kept).collect();
                 outcome.later = before.later.into_iter().chain(outcome.later).collect();
+                outcome.shared = before.shared.into_iter().chain(outcome.shared).collect();
             } else if !strays.is_empty() {
                 // This scan has searched every table, so its findings replace the earlier ones. But no scan searches an
                 // archive that is newer than the erasure, and a stray record may have moved there.
@@ -175,6 +242,7 @@ pub(crate) async fn update_requests(
             };
             outcome.remaining.push(Remainder { needs_attention, ..remainder });
         }
+        outcome.remaining.extend(unconfirmed);
         // A restore or another worker may have added work to the erasure since the scan.
         if work.marked != marked || !work.archives.is_subset(&had.archives) {
             continue;

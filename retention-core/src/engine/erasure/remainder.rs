@@ -4,7 +4,7 @@ use crate::base::time::PAST;
 use crate::base::{Instant, NEVER, Reason, quoted};
 use crate::model::Obstacle;
 
-// These three texts are stored with a request and matched later. Rewording one would lose the stored remainders.
+// These texts are stored with a request and matched later. Rewording one would lose the stored remainders.
 
 /// The detail for a record whose id differs from the person's only in case, accents, space or leading zeros.
 pub(super) const NEAR_MATCH: &str = "it has the id in another spelling; if it is the same person's, open a request for \
@@ -17,6 +17,10 @@ pub(super) const ORPHAN: &str =
 /// The detail for a record that may be newer than the erasure, or may only have been moved.
 pub(super) const NEW_TABLE: &str = "its table has joined the policy or has a new key since the erasure began; \
 close this request and open another";
+
+/// The detail for a dataset that finds people by an identifier, when the person's value of it could not be read.
+pub(super) const UNRESOLVED: &str = "it is searched by a value of the person's own records, which was not known when the erasure \
+    began; close this request and open another, with their address as its subject if their own record is gone";
 
 /// Why a record has not been erased yet.
 #[derive(Debug, Clone, PartialEq)]
@@ -121,6 +125,7 @@ impl Remaining {
             Reason::RemovalPending
             | Reason::ShredPending
             | Reason::Scheduled { .. }
+            | Reason::LastOwnerGone
             | Reason::NotStarted { .. }
             | Reason::FloorEnded { .. }
             | Reason::Outranked { .. }

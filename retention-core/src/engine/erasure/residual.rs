@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::archived::Fate;
-use super::remainder::{Blocker, NEAR_MATCH, NEW_TABLE, ORPHAN, Remaining};
+use super::remainder::{Blocker, NEAR_MATCH, NEW_TABLE, ORPHAN, Remaining, UNRESOLVED};
 use super::{archived, enrol};
 use crate::audit::Method;
 use crate::base::time::widen;
@@ -18,7 +18,7 @@ use crate::engine::registers::erasures::Reading;
 use crate::engine::{Result, load, registers};
 use crate::eval::{ActiveErasure, EvalContext, Ids, LoadedRecord, Obstacles, Reach, Route, RunMode};
 use crate::model::{Archive, ArchiveState, Obstacle, Remainder, RemainingRecord};
-use crate::policy::{Action, DatasetId};
+use crate::policy::{Action, DatasetId, Relation};
 use crate::store::Access;
 
 /// The maximum number of keys that are listed for one group of remaining records.
@@ -36,6 +36,8 @@ pub(super) struct Findings {
     pub(super) kept: BTreeMap<String, u64>,
     /// By dataset, how many records have the person's id but are newer than the erasure.
     pub(super) later: BTreeMap<String, u64>,
+    /// By dataset, how many records the person owns together with someone who stays.
+    pub(super) shared: BTreeMap<String, u64>,
     /// Whether every dataset was searched.
     pub(super) whole: bool,
     /// Where the erasure had work before the scan.
@@ -81,6 +83,7 @@ impl Findings {
             self.remaining.entry((dataset.to_owned(), archive, obstacle, detail.clone(), basis.clone()));
         let new = || Remainder {
             dataset: dataset.to_owned(),
+            is_service: false,
             archive,
             obstacle,
             detail,
@@ -142,7 +145,7 @@ pub(super) async fn take(
         findings.searched = work.searched;
         for (table, earlier) in work.tables {
             let current = compiled.by_table(&table).filter(|&dataset| compiled.on_erasure(dataset).is_some());
-            if current.is_none_or(|dataset| Reading::of(compiled, dataset).columns != earlier.columns) {
+            if current.is_none_or(|dataset| !Reading::of(compiled, dataset).is_like(&earlier)) {
                 let stay = Remaining::because(
                     Obstacle::Unreadable,
                     "the policy no longer finds its records as it did",
@@ -151,6 +154,23 @@ pub(super) async fn take(
                 findings.has.tables.insert(table.clone());
             }
             findings.had.tables.insert(table);
+        }
+        for dataset in compiled.declared().filter(|&dataset| compiled.erasure_action(dataset).is_some()) {
+            let erase_by = compiled.datasets[dataset].people_as(Relation::ErasedBy);
+            let columns = compiled.owners(dataset).map(|(_, subject)| subject).chain(erase_by);
+            let of_kind = columns.filter(|column| column.namespace.has_kind(erasing.subject_kind.as_deref()));
+            if of_kind
+                .filter_map(|column| column.namespace.alias.as_ref())
+                .any(|name| !erasing.aliases.contains_key(name))
+            {
+                findings.add(
+                    &compiled.datasets[dataset].name,
+                    None,
+                    Remaining::because(Obstacle::Unreadable, UNRESOLVED),
+                    0,
+                    None,
+                );
+            }
         }
     }
     drop(view);
@@ -169,7 +189,7 @@ pub(super) async fn take(
         }
         let requests: BTreeSet<SubjectRequestId> = concerned.iter().map(|erasing| erasing.request).collect();
         let counted = scan
-            .add_live(dataset, &Ids::new(concerned.iter().map(|erasing| &erasing.subject)), &requests)
+            .add_live(dataset, &Ids::of_people(concerned.iter().map(|erasing| erasing.person())), &requests)
             .await;
         if counted.is_err() || reader.schema.why_rows_are_hidden(dataset).is_some() {
             for findings in
@@ -219,13 +239,13 @@ impl ResidualScan<'_> {
             SubjectWalk::to_erase(compiled, dataset, ids, if is_whole { Reach::Near } else { Reach::Equal });
         while let Some((view, records)) = walk.next(reader).await? {
             let index = &view.holds.erasures;
-            let mut covered = Vec::new();
+            let mut covered = BTreeMap::<Action, Vec<Key>>::new();
             let is_done = |record: &LoadedRecord| {
                 action == Some(Action::Anonymize) && record.cover.get().is_some_and(|cover| cover.anonymized)
             };
             for record in records.iter().filter(|record| !is_done(record)) {
                 let naming = index.naming(compiled, record);
-                let before = covered.len();
+                let mut is_covered = false;
                 for &erasure in
                     naming.certain.iter().chain(naming.possible.iter().filter(|_| action.is_some()))
                 {
@@ -265,7 +285,11 @@ impl ResidualScan<'_> {
                         findings.has.tables.insert(spec.table.clone());
                     } else if record.covered_by().contains(&erasure) {
                         findings.has.tables.insert(spec.table.clone());
-                        covered.extend((covered.len() == before).then(|| record.key(compiled)));
+                        is_covered = true;
+                    } else if action.is_some() && record.is_shared_beyond(erasure) {
+                        *findings.shared.entry(spec.name.clone()).or_default() += 1;
+                        // The other owners may go while the erasure is open.
+                        findings.has.tables.insert(spec.table.clone());
                     } else if action.is_some()
                         && findings
                             .searched
@@ -285,10 +309,13 @@ impl ResidualScan<'_> {
                         *counts.entry(spec.name.clone()).or_default() += 1;
                     }
                 }
+                if let Some(action) = view.context().erasure_action(record).filter(|_| is_covered) {
+                    covered.entry(action).or_default().push(record.key(compiled));
+                }
             }
             drop((view, records));
-            if let Some(action) = action {
-                self.add_covered(dataset, action, covered).await?;
+            for (action, keys) in covered {
+                self.add_covered(dataset, action, keys).await?;
             }
         }
         Ok(())
@@ -404,9 +431,8 @@ impl ResidualScan<'_> {
             compiled.is_erased_with_parent(dataset) || compiled.erasure_action(dataset).is_some()
         }) {
             // An error is ignored here, because an unreadable dataset has already been reported.
-            let counts =
-                load::count_orphans(engine, schema, dataset, std::slice::from_ref(&erasing.subject)).await;
-            for count in counts.into_iter().flatten().filter(|count| *count > 0) {
+            let counted = load::count_orphans(engine, schema, dataset, &[erasing.person()]).await;
+            if let Ok(count @ 1..) = counted {
                 findings.add(
                     &compiled.datasets[dataset].name,
                     None,

@@ -170,7 +170,7 @@ impl<'a> Exporter<'a> {
             files.extend(extent.files(record));
         }
         *self.export.archived.entry(extent.name.to_owned()).or_default() += list.count;
-        self.package.close(list).await?;
+        self.package.close(list, &format!("{} (archived)", extent.title())).await?;
         // A column that the table no longer has is not exported, because it may be a secret column under its old
         // name.
         let is_lost = |name: &&String| {

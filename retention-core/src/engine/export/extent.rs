@@ -22,14 +22,7 @@ pub(super) struct Extent<'a> {
 }
 
 impl<'a> Extent<'a> {
-    /// Checks the scope, and selects the columns of each dataset in it. If `redacting` is set, each dataset's
-    /// `redact` applies.
-    pub(super) fn all(
-        engine: &'a Engine,
-        schema: &'a Schema,
-        scope: &Production,
-        redacting: bool,
-    ) -> Result<Vec<Self>> {
+    pub(super) fn check(scope: &Production) -> Result<()> {
         Scope {
             tenant: scope.tenant.clone(),
             since: scope.since,
@@ -43,10 +36,21 @@ impl<'a> Extent<'a> {
                 "there is no dataset to export; only those with a `subject`, and their children, can be",
             ));
         }
+        Ok(())
+    }
+
+    /// Selects the columns of each dataset in the scope. `sought` has every text that names one of its people. If
+    /// `redacting` is set, each dataset's `redact` applies.
+    pub(super) fn all(
+        engine: &'a Engine,
+        schema: &'a Schema,
+        (scope, sought): (&Production, &[String]),
+        redacting: bool,
+    ) -> Result<Vec<Self>> {
         let extent = |(name, named): (&String, &Option<Vec<String>>)| {
             let dataset = schema.compiled.find(name)?;
             check_reach(schema, dataset, scope)?;
-            Extent::new(engine, schema, scope, dataset, named.as_deref(), redacting)
+            Extent::new(engine, schema, sought, dataset, named.as_deref(), redacting)
         };
         scope.datasets.iter().map(extent).collect()
     }
@@ -54,7 +58,7 @@ impl<'a> Extent<'a> {
     fn new(
         engine: &'a Engine,
         schema: &'a Schema,
-        scope: &Production,
+        sought: &[String],
         dataset: DatasetId,
         named: Option<&[String]>,
         redacting: bool,
@@ -92,7 +96,7 @@ impl<'a> Extent<'a> {
             ));
         }
         let mut index = HoldIndex::new(compiled);
-        index.also_sought = scope.subjects.iter().chain(&scope.tenant).cloned().collect();
+        index.also_sought = sought.to_vec();
         let columns = names
             .iter()
             .map(|name| (index.also_read(compiled, dataset, name), redacting && redact.contains(name)))
@@ -105,6 +109,10 @@ impl<'a> Extent<'a> {
             columns,
             redacted: REDACTED.into(),
         })
+    }
+
+    pub(super) fn title(&self) -> &str {
+        self.reader.engine.policy.model.datasets[self.dataset].title.as_deref().unwrap_or(self.name)
     }
 
     /// Returns the exported fields of a record. An archived record lacks the columns that have been added since it

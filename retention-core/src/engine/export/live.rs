@@ -15,7 +15,7 @@ use crate::store::Object;
 
 impl<'a> Exporter<'a> {
     pub(super) async fn add_live(&mut self, extent: &Extent<'a>) -> Result<()> {
-        let ids = Ids::new(&self.order.scope.subjects);
+        let ids = Ids::of_people(self.order.people());
         let mut list = self.package.list(RECORDS, extent.name).await?;
         let mut walk = SubjectWalk::new(&self.order.schema.compiled, extent.dataset, &ids, Reach::Near);
         while let Some((view, records)) = walk.next(&extent.reader).await? {
@@ -24,8 +24,8 @@ impl<'a> Exporter<'a> {
                 self.add_record(extent, record, &mut list).await?;
             }
         }
-        let Order { engine, schema, scope, .. } = *self.order;
-        let orphans: u64 = count_orphans(engine, schema, extent.dataset, &scope.subjects).await?.iter().sum();
+        let Order { engine, schema, .. } = *self.order;
+        let orphans = count_orphans(engine, schema, extent.dataset, &self.order.people()).await?;
         if orphans > 0 {
             let records = count_of(orphans, "record");
             self.export
@@ -33,7 +33,7 @@ impl<'a> Exporter<'a> {
                 .push(format!("{records} of {} whose parent has been deleted", quoted(extent.name)));
         }
         self.export.records.insert(extent.name.to_owned(), list.count);
-        self.package.close(list).await
+        self.package.close(list, extent.title()).await
     }
 
     /// Writes a record and copies its files, if the record belongs in the export.

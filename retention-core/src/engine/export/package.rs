@@ -3,6 +3,7 @@
 use data_encoding::BASE64;
 use serde_json::json;
 
+use super::index::{Index, Preview};
 use crate::base::{Error, ErrorCode, Instant, Value};
 use crate::engine::Result;
 use crate::engine::archive::writing;
@@ -10,20 +11,25 @@ use crate::engine::context::Engine;
 use crate::engine::external::{Reading, Writing};
 use crate::engine::write::handles::NamedStore;
 use crate::model::Export;
+use crate::policy::Service;
 use crate::store::ObjectStore;
 
 const FORMAT: &str = "retention-disclosure-1";
 const NOTICE: &str = "README.txt";
 const CHECKSUMS: &str = "SHA256SUMS";
 const MANIFEST: &str = "manifest.json";
+const INDEX: &str = "index.html";
+const SERVICES: &str = "services/";
 pub(super) const RECORDS: &str = "records/";
 pub(super) const ARCHIVED: &str = "archived/";
 pub(super) const FILES: &str = "files/";
 
 const EXPLANATION: &str = "\
+index.html     In a person's own export, a page to start from.
 records/       The records, in one JSON file for each kind.
 files/         The original files that those records name.
 archived/      Records and files that had been moved to archives.
+services/      What outside services have, if any were asked.
 SHA256SUMS     The hash of each of those. `sha256sum -c SHA256SUMS` checks them.
 manifest.json  Counts, and anything that was left out. Without it, this export is not whole.
 ";
@@ -36,6 +42,7 @@ pub(crate) struct Destination<'a>(NamedStore<'a>, &'a dyn ObjectStore);
 pub(super) struct Package<'a> {
     to: NamedStore<'a>,
     checksums: TextFile<'a>,
+    index: Option<Index>,
 }
 
 /// A file that is written in many small parts.
@@ -49,6 +56,7 @@ pub(super) struct TextFile<'a> {
 pub(super) struct JsonList<'a> {
     text: TextFile<'a>,
     pub(super) count: u64,
+    preview: Preview,
 }
 
 impl<'a> Destination<'a> {
@@ -86,10 +94,10 @@ impl<'a> Destination<'a> {
     /// caller and was empty, so this cannot remove a record of any dataset.
     pub(crate) async fn discard(self) {
         let remove = async {
-            for name in [MANIFEST, CHECKSUMS, NOTICE] {
+            for name in [MANIFEST, CHECKSUMS, NOTICE, INDEX] {
                 self.1.remove(self.0.find_one(name).await?.as_slice()).await?;
             }
-            for folder in [RECORDS, ARCHIVED, FILES] {
+            for folder in [RECORDS, ARCHIVED, FILES, SERVICES] {
                 let mut from = Some(folder.to_owned());
                 while from.is_some() {
                     let listing = self.0.list(folder, from.as_deref()).await?;
@@ -106,20 +114,40 @@ impl<'a> Destination<'a> {
 }
 
 impl<'a> Package<'a> {
-    pub(super) async fn new(Destination(to, _): Destination<'a>) -> Result<Self> {
-        Ok(Package { to, checksums: TextFile::new(to, CHECKSUMS).await? })
+    pub(super) async fn new(Destination(to, _): Destination<'a>, has_index: bool) -> Result<Self> {
+        Ok(Package {
+            to,
+            index: has_index.then(Index::default),
+            checksums: TextFile::new(to, CHECKSUMS).await?,
+        })
     }
 
     pub(super) async fn list(&self, folder: &str, dataset: &str) -> Result<JsonList<'a>> {
         let path = format!("{folder}{}.json", writing::segment(dataset));
-        Ok(JsonList { text: TextFile::new(self.to, &path).await?, count: 0 })
+        Ok(JsonList { text: TextFile::new(self.to, &path).await?, count: 0, preview: Preview::default() })
     }
 
-    pub(super) async fn close(&mut self, mut list: JsonList<'_>) -> Result<()> {
+    pub(super) async fn close(&mut self, mut list: JsonList<'_>, title: &str) -> Result<()> {
         list.text.push(if list.count == 0 { "[]\n" } else { "\n]\n" }).await?;
         let path = list.text.path.clone();
+        if let Some(index) = &mut self.index {
+            index.add_records(title, &path, list.count, list.preview);
+        }
         let hash = list.text.finish().await?;
         self.add_checksum(&path, &hash).await
+    }
+
+    pub(super) async fn add_service(&mut self, service: &Service, part: &serde_json::Value) -> Result<()> {
+        let path = format!("{SERVICES}{}.json", writing::segment(&service.name.text));
+        self.index.iter_mut().for_each(|index| index.add_service(service.label(), &path));
+        self.add_text(&path, &format!("{part:#}\n")).await
+    }
+
+    async fn add_text(&mut self, path: &str, text: &str) -> Result<()> {
+        let mut file = TextFile::new(self.to, path).await?;
+        file.push(text).await?;
+        let hash = file.finish().await?;
+        self.add_checksum(path, &hash).await
     }
 
     pub(super) async fn has(&self, path: &str) -> Result<bool> {
@@ -130,6 +158,7 @@ impl<'a> Package<'a> {
         let mut writing = Writing::new(self.to, path, None).await?;
         source.read_to_end(Some(&mut writing)).await?;
         let (_, hash) = writing.finish().await?;
+        self.index.iter_mut().for_each(|index| index.add_file(path));
         self.add_checksum(path, &hash).await
     }
 
@@ -139,7 +168,10 @@ impl<'a> Package<'a> {
         self.checksums.push(&format!("{}{hash}  {escaped}\n", if escaped == path { "" } else { "\\" })).await
     }
 
-    pub(super) async fn finish(self, request: &str, at: Instant, export: Export) -> Result<Export> {
+    pub(super) async fn finish(mut self, request: &str, at: Instant, export: Export) -> Result<Export> {
+        if let Some(index) = self.index.take() {
+            self.add_text(INDEX, &index.render(request, at, &export)).await?;
+        }
         let export = Export { checksums: self.checksums.finish().await?, ..export };
         let mut manifest = TextFile::new(self.to, MANIFEST).await?;
         manifest
@@ -179,6 +211,7 @@ impl<'a> TextFile<'a> {
 
 impl JsonList<'_> {
     pub(super) async fn push(&mut self, fields: &[(&str, &Value)]) -> Result<()> {
+        self.preview.add(self.count + 1, fields);
         let fields: Vec<String> =
             fields.iter().map(|(name, value)| format!("{}: {}", json!(name), as_json(value))).collect();
         self.count += 1;

@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::{Key, quoted_list};
-use crate::engine::Result;
+use crate::base::{Key, quoted, quoted_list};
 use crate::engine::context::Engine;
 use crate::engine::load::{Extra, Pager, Reader, snapshots};
+use crate::engine::registers::ERASURES;
 use crate::engine::registers::scopes::{follows_parent, narrowing, orphans, reaches};
 use crate::engine::safety::samples::Sampler;
 use crate::engine::schema::Schema;
-use crate::eval::{CompiledPolicy, HoldIndex, ReasonCollector, Unmatched};
+use crate::engine::{Result, registers};
+use crate::eval::{
+    CompiledPolicy, HoldIndex, Identifier, KnownIdentifiers, ReasonCollector, Unmatched, may_be_identifier,
+};
 use crate::model::{Hold, Scope};
 use crate::policy::DatasetId;
 use crate::store::{Access, Join, Paging};
@@ -19,6 +22,79 @@ pub(crate) fn index(schema: &Schema, hold: &Hold) -> Result<HoldIndex> {
     let mut index = HoldIndex::new(&schema.compiled);
     index.add(&schema.compiled, hold, |dataset, column: &str| schema.readable_name(dataset, column))?;
     Ok(index)
+}
+
+/// Returns a reader that knows this hold alone, once it has been placed.
+async fn reader<'a>(engine: &'a Engine, schema: &'a Schema, hold: &Hold) -> Result<Reader<'a>> {
+    let mut index = index(schema, hold)?;
+    index.add_identifiers(&known_identifiers(engine, schema, hold).await?);
+    Ok(Reader::with_holds(engine, schema, index))
+}
+
+async fn known_identifiers(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<KnownIdentifiers> {
+    let mut tx = engine.store.begin(Access::Read).await?;
+    let mut known = registers::identifiers::stored(&mut tx).await?;
+    let archived =
+        Reader::new(engine, schema, hold.placed_at).archived_identifiers(&mut tx, &[&hold.scope]).await;
+    registers::identifiers::merge(&mut known, archived.unwrap_or_default());
+    Ok(known)
+}
+
+/// Warns of the ways in which a new hold on people reaches less than its author may expect.
+pub(crate) async fn people_warnings(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<Vec<String>> {
+    let compiled = &schema.compiled;
+    let mut warnings = Vec::new();
+    let reader = reader(engine, schema, hold).await?;
+    let known = known_identifiers(engine, schema, hold).await?;
+    let mut view = reader.open(Access::Read).await?;
+    let matched = compiled
+        .identifiers_of(hold.scope.subject_kind.as_deref())
+        .filter(|identifier| identifier.is_matched);
+    let matched: Vec<&Identifier> = matched.collect();
+    for subject in hold
+        .scope
+        .subjects
+        .iter()
+        .flatten()
+        .filter(|subject| !matched.is_empty() && !known.contains_key(*subject))
+    {
+        let mut holders = Vec::new();
+        for identifier in matched.iter().filter(|_| may_be_identifier(subject)) {
+            holders.extend(view.holders(identifier, std::slice::from_ref(subject)).await?);
+        }
+        if let Some(id) = holders.iter().find_map(|(record, _)| compiled.subjects_of(record)?.pop()) {
+            let id = quoted(&id.value.to_string());
+            warnings.push(format!("{} is not an id, but belongs to the subject {id}; place a hold on that id to cover all their records", quoted(subject)));
+        } else if !subject.contains('@') {
+            warnings.push(format!(
+                "no {} of the subject {} is known, so the hold reaches no record by it; if they had one, place a hold with it as the subject",
+                quoted_list(matched.iter().map(|identifier| &identifier.name)),
+                quoted(subject)
+            ));
+        }
+    }
+    for erasing in ERASURES
+        .open(&mut view.tx)
+        .await?
+        .iter()
+        .filter(|erasing| view.holds.covers_person(erasing, hold.placed_at))
+        .collect::<Vec<_>>()
+    {
+        let work = registers::erasures::work(&mut view.tx, erasing.request).await?.unwrap_or_default();
+        for (service, progress) in &work.services {
+            let how_far = match progress.confirmed_at {
+                Some(_) => "has already carried out",
+                None if progress.is_unanswered => "may be carrying out",
+                None => continue,
+            };
+            warnings.push(format!(
+                "the service {} {how_far} erasure {} of a person whom the hold covers",
+                quoted(service),
+                erasing.request
+            ));
+        }
+    }
+    Ok(warnings)
 }
 
 /// What a hold covers at the moment.
@@ -32,7 +108,7 @@ pub(crate) struct Coverage {
 
 /// Counts the records that a hold covers, and collects a sample of them.
 pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<Coverage> {
-    let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
+    let reader = reader(engine, schema, hold).await?;
     let compiled = &schema.compiled;
     let scope = &hold.scope;
     let reached: Vec<DatasetId> =
@@ -84,7 +160,7 @@ pub(crate) async fn count(engine: &Engine, schema: &Schema, hold: &Hold) -> Resu
 
 /// Counts the items of open intents that the hold covers. Their removal had begun before the hold was placed.
 pub(crate) async fn in_flight(engine: &Engine, schema: &Schema, hold: &Hold) -> Result<u64> {
-    let reader = Reader::with_holds(engine, schema, index(schema, hold)?);
+    let reader = reader(engine, schema, hold).await?;
     snapshots::held(&mut reader.open(Access::Read).await?).await
 }
 

@@ -112,12 +112,12 @@ fn survival(schema: &Schema, dataset: DatasetId) -> Option<Survival> {
         Some(OnErasure::Delete) => None,
         Some(OnErasure::Anonymize) => Some(Survival::Anonymized),
         Some(OnErasure::Keep) => Some(Survival::Kept),
-        None if datasets[dataset].subject.is_some() => Some(Survival::Undecided),
+        None if datasets[dataset].has_subject() => Some(Survival::Undecided),
         None if is_deleted_with_each => None,
         None if compiled.lineage(dataset).any(|level| datasets[level].erasure.declared.is_some()) => {
             Some(Survival::WithParent)
         }
-        None if compiled.lineage(dataset).any(|level| datasets[level].subject.is_some()) => {
+        None if compiled.lineage(dataset).any(|level| datasets[level].has_subject()) => {
             Some(Survival::Undecided)
         }
         None => Some(Survival::Unreached),
@@ -164,7 +164,7 @@ fn unerased_id<'a>(
                 && survival(schema, reference.target).is_none()
         })
     };
-    match &datasets[dataset].subject {
+    match datasets[dataset].subject_columns().next() {
         Some(subject) => schema.bound[dataset].table.column(&subject.text),
         None => guessed.filter(|column| !is_detached(column)),
     }

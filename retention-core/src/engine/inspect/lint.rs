@@ -9,7 +9,7 @@ use crate::engine::context::Engine;
 use crate::engine::load::Reader;
 use crate::engine::schema::Schema;
 use crate::engine::schema::index::create_index;
-use crate::policy::DatasetId;
+use crate::policy::{DatasetId, Relation};
 use crate::store::{Column, ColumnKind, Table};
 
 pub(crate) async fn lint(engine: &Engine) -> Result<Vec<Problem>> {
@@ -159,7 +159,7 @@ fn check_indexes(schema: &Schema, dataset: DatasetId, advice: &mut Problems) {
         ));
     }
     let people =
-        spec.subjects.first().filter(|_| declared.subject.is_some()).into_iter().chain(&spec.erase_by);
+        spec.named_people().filter(|person| person.relation != Relation::About).map(|person| &person.column);
     wanted.extend(
         people
             .filter(|_| compiled.erasure_action(dataset).is_some())

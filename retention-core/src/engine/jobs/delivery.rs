@@ -6,9 +6,10 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 
 use crate::engine::Result;
-use crate::engine::api::callbacks::Threads;
+use crate::engine::api::Retention;
 use crate::engine::api::outbox::{Delivery, Notifier};
-use crate::engine::api::{Retention, callbacks};
+use crate::engine::callbacks;
+use crate::engine::callbacks::Threads;
 
 /// Once this many calls to the notifier are blocked, it is not called again until one of them returns.
 const MOST_BLOCKED: usize = 16;

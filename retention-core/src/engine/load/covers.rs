@@ -19,12 +19,15 @@ type Named<'a> = HashMap<Key, (Vec<&'a LoadedRecord>, Vec<usize>)>;
 
 impl View<'_> {
     /// Prepares records and their ancestors for evaluation, by adding what their own columns cannot say: linked values, equal ids,
-    /// covering erasures and ranks. The records must all be in one dataset.
+    /// owners, covering erasures and ranks. The records must all be in one dataset.
     pub(super) async fn complete(&mut self, records: Records) -> Result<Records> {
-        self.follow_links(&records).await?;
+        Box::pin(self.follow_links(&records)).await?;
         self.compare_ids(&records).await?;
+        if self.schema().compiled.datasets.iter().any(|spec| !spec.owned_by.is_empty()) {
+            self.load_owners(&records).await?;
+        }
         if !self.holds.erasures.all.is_empty() {
-            self.cover(&records).await?;
+            Box::pin(self.cover(&records)).await?;
         }
         self.ranked(records).await
     }
@@ -39,7 +42,8 @@ impl View<'_> {
             for level in record.lineage().filter(|level| {
                 level.cover.get().is_none() && compiled.erasure_action(level.dataset).is_some()
             }) {
-                let erasures = holds.erasures.naming(compiled, level).certain;
+                let mut erasures = holds.erasures.naming(compiled, level).certain;
+                erasures.retain(|&erasure| !level.is_shared_beyond(erasure));
                 if !erasures.is_empty() {
                     named
                         .entry(level.dataset)
@@ -101,7 +105,7 @@ impl View<'_> {
     }
 
     /// Returns how far each of these records has been anonymised.
-    async fn progress(
+    pub(super) async fn progress(
         &mut self,
         dataset: DatasetId,
         keys: Vec<Key>,

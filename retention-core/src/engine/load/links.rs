@@ -5,6 +5,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::{Pager, View, check_width};
+use crate::base::derived::list_items;
 use crate::base::value::{Number, parse_uuid, parse_whole};
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
@@ -49,7 +50,12 @@ impl View<'_> {
         let mut wanted = Wanted::of(link, &pairing, records);
         // A plan must leave out the rows that it has deleted, and needs their keys for that.
         let simulated = link.dataset.filter(|&dataset| self.reader.overlay().has_any(dataset));
-        let key = simulated.map_or(&[][..], |dataset| schema.compiled.datasets[dataset].key());
+        // A row can be returned for two spellings of one value, so a count needs the keys too.
+        let key = match simulated {
+            Some(dataset) => schema.compiled.datasets[dataset].key(),
+            None => link.at_least.and(table.unique_keys().next()).map_or(&[][..], |key| key),
+        };
+        let mut counted = HashSet::default();
         let columns = [link.target.columns.as_slice(), key].concat();
         let mut has_stray_row = false;
         let mut pager = Pager::default();
@@ -65,11 +71,20 @@ impl View<'_> {
                 let overlay = self.reader.overlay();
                 page.rows.retain(|row| !overlay.is_deleted(dataset, &row[link.target.columns.len()..]));
             }
+            if let Some(list) = link.list {
+                let items = page.rows.iter().map(|row| with_each_item(row, list));
+                has_stray_row |= items.clone().any(|rows| rows.is_none());
+                page.rows = items.flatten().flatten().collect();
+            }
             let owners = self.owners(&pairing, &wanted, &page.rows).await?;
             for (row, owners) in page.rows.into_iter().zip(owners) {
                 has_stray_row |= owners.is_empty() && !pairing.is_scanned;
                 for (owner, row) in owners.iter().zip(std::iter::repeat_n(row, owners.len())) {
-                    wanted.rows[*owner].add(link, row, &self.context());
+                    if link.at_least.is_none()
+                        || counted.insert((*owner, Key::of(&row[link.target.columns.len()..])))
+                    {
+                        wanted.rows[*owner].add(link, row, &self.context());
+                    }
                 }
             }
             pager.advance(page.next);
@@ -77,7 +92,8 @@ impl View<'_> {
         for (linked, sought) in linked.iter_mut().zip(&wanted.by_record) {
             match sought {
                 Sought::Nothing => LinkedRows::default().write(link, linked),
-                // The database matched a row to some value in a way that cannot be repeated here. It may be anyone's.
+                // A list could not be read, or the database matched a row in a way that cannot be repeated here. That row
+                // may be anyone's.
                 Sought::Value(_) if has_stray_row => {}
                 Sought::Value(position) => wanted.rows[*position].write(link, linked),
                 Sought::Unknown => {}
@@ -176,6 +192,16 @@ impl Wanted {
     }
 }
 
+/// Returns a copy of the row for each item of the list in one column, or `None` if that column has no readable list.
+fn with_each_item(row: &Row, column: usize) -> Option<Vec<Row>> {
+    let with_item = |item: Value| {
+        let mut row = row.clone();
+        row[column] = item;
+        row
+    };
+    Some(list_items(&row[column])?.into_iter().map(with_item).collect())
+}
+
 fn as_number(value: &Value) -> Value {
     match value {
         Value::Text(text) => {
@@ -197,10 +223,20 @@ struct Pairing<'s> {
 impl<'s> Pairing<'s> {
     fn of(schema: &'s Schema, owner: DatasetId, link: &CompiledLink, table: &'s Table) -> Self {
         let own_table = &schema.bound[owner].table;
-        let theirs: Vec<&Column> = link.target.key().iter().filter_map(|name| table.column(name)).collect();
+        let mut theirs: Vec<&Column> =
+            link.target.key().iter().filter_map(|name| table.column(name)).collect();
+        // The items of a list have no type or collation of their own, so they are compared as the record's column is.
+        if let Some((list, ours)) =
+            link.list.and_then(|list| Some((theirs.get_mut(list)?, own_table.column(&link.ours[list].name)?)))
+        {
+            *list = ours;
+        }
         let collations = theirs.iter().zip(&link.ours).enumerate().filter_map(|(part, (&theirs, ours))| {
             match own_table.column(&ours.name).filter(|ours| ours.is_looser_than(theirs)) {
                 Some(ours) => Some((part, own_table, ours)),
+                None if link.list == Some(part) => {
+                    theirs.compares_loosely.then_some((part, own_table, theirs))
+                }
                 None => theirs.compares_loosely.then_some((part, table, theirs)),
             }
         });
@@ -216,7 +252,8 @@ impl<'s> Pairing<'s> {
                 None
             };
             let value = whole.as_ref().unwrap_or(value);
-            let plain = self.is_scanned.then(|| in_plain_form(value)).flatten();
+            let is_numeric = matches!(column.kind, ColumnKind::Integer | ColumnKind::Fraction);
+            let plain = (self.is_scanned && !is_numeric).then(|| in_plain_form(value)).flatten();
             plain.or_else(|| column.fit(value)).unwrap_or_else(|| value.clone())
         }))
     }

@@ -89,7 +89,7 @@ pub(crate) fn subject_not_found(near: impl IntoIterator<Item = impl AsRef<str>>,
         if near.is_empty() {
             format!(
                 "no record belongs to this subject{caveat}; check the id, and if it is right, \
-                 reject the request with that reason"
+                 allow an unknown subject (`--allow-unknown`)"
             )
         } else {
             format!(

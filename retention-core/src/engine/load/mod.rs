@@ -3,10 +3,12 @@
 //! A [`Reader`] lasts for one operation. It opens a [`View`] for each transaction, and records are loaded through that
 //! view. A family that fits in memory is loaded as a [`CascadeGraph`]. A larger one is read in pieces by a [`Walk`].
 
+mod archived_people;
 pub(crate) mod cascade;
 pub(crate) mod coarsen;
 mod covers;
 mod equality;
+mod holders;
 mod joins;
 pub(crate) mod linked_files;
 mod links;
@@ -16,6 +18,7 @@ mod order;
 mod orphans;
 mod overlay;
 mod owned;
+mod owners;
 mod pager;
 mod ranks;
 pub(crate) mod rewrite;
@@ -35,8 +38,10 @@ use crate::base::{Actor, Instant};
 use crate::engine::context::Engine;
 use crate::engine::registers::{Control, ERASURES, EXCEPTIONS, HOLDS};
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
-use crate::eval::{EvalContext, HoldIndex, LoadedRecord, Now, RunMode};
+use crate::eval::{EvalContext, HoldIndex, KnownIdentifiers, LoadedRecord, Now, Reach, RunMode};
+use crate::model::Scope;
 use crate::policy::{Action, DatasetId};
 use crate::store::{Access, Document, Filter, State};
 use cascade::keys::Archived;
@@ -60,12 +65,15 @@ pub(crate) struct Reader<'a> {
     pub(crate) schema: &'a Schema,
     pub(crate) as_of: Instant,
     holds: Mutex<HoldSource>,
+    /// Every value that a held person has been seen to have, in any of this reader's transactions.
+    identifiers: Mutex<KnownIdentifiers>,
     overlay: Mutex<DryRunOverlay>,
     /// The revision of the locked minimum retention periods that the policy was last checked against.
     locks: AtomicU64,
     /// The rankings of whole datasets, by dataset and rule.
     rankings: Mutex<foldhash::HashMap<(DatasetId, usize), Arc<ranks::Rankings>>>,
     archived_keys: Mutex<Archived>,
+    archived_owned: Mutex<archived_people::OwnedKeys>,
     other_names: Mutex<BTreeMap<LinkId, Arc<linked_files::OtherNames>>>,
     mode: Mutex<RunMode>,
 }
@@ -103,10 +111,12 @@ impl<'a> Reader<'a> {
             schema,
             as_of,
             holds: Mutex::new(HoldSource::Register(None)),
+            identifiers: Mutex::default(),
             overlay: Mutex::default(),
             locks: AtomicU64::new(0),
             rankings: Mutex::default(),
             archived_keys: Mutex::default(),
+            archived_owned: Mutex::default(),
             other_names: Mutex::default(),
             mode: Mutex::default(),
         }
@@ -140,42 +150,7 @@ impl<'a> Reader<'a> {
         let is_fenced = access != Access::Read && matches!(source, HoldSource::Register(_));
         let holds = match source {
             HoldSource::Fixed(holds) => holds,
-            HoldSource::Register(last) => {
-                let current = Registers {
-                    holds: HOLDS.documents(&mut tx, true).await?,
-                    exceptions: EXCEPTIONS.documents(&mut tx, true).await?,
-                    awaited: tx.documents(registers::awaited::KIND, true).await?,
-                    events: registers::events::revision(&mut tx, self.schema).await?,
-                    erasures: ERASURES.revision(&mut tx).await?,
-                };
-                match last {
-                    Some((previous, holds)) if *previous == current => holds,
-                    Some(_) | None => {
-                        let mut index =
-                            registers::holds::index(&mut tx, &current.holds, self.schema, now).await?;
-                        registers::exceptions::index(
-                            &mut tx,
-                            &current.exceptions,
-                            self.schema,
-                            now,
-                            &mut index,
-                        )
-                        .await?;
-                        if current.events.is_some() {
-                            registers::events::index(&mut tx, self.schema, &mut index).await?;
-                        }
-                        if current.erasures.is_some() {
-                            index.erasures = registers::erasures::index(&mut tx).await?;
-                        }
-                        index.awaited = registers::awaited::index(&current.awaited)?;
-                        index.follow_orphans(&self.schema.compiled);
-                        let holds = Arc::new(index);
-                        *lock(&self.holds) =
-                            HoldSource::Register(Some((Arc::new(current), Arc::clone(&holds))));
-                        holds
-                    }
-                }
-            }
+            HoldSource::Register(last) => Box::pin(self.read_holds(&mut tx, last, now)).await?,
         };
         // If the clock has been put back since the run began, the earlier reading is the safe one.
         let rules = if access == Access::Read { self.as_of } else { self.as_of.min(now) };
@@ -190,6 +165,61 @@ impl<'a> Reader<'a> {
             claimed: Found::default(),
             mode: self.mode(),
         })
+    }
+
+    /// Returns the index of the registers. `last` is reused if neither they nor the held people's identifiers have changed.
+    async fn read_holds(
+        &self,
+        tx: &mut Tx,
+        last: Option<(Arc<Registers>, Arc<HoldIndex>)>,
+        now: Instant,
+    ) -> Result<Arc<HoldIndex>> {
+        let current = Registers {
+            holds: HOLDS.documents(tx, true).await?,
+            exceptions: EXCEPTIONS.documents(tx, true).await?,
+            awaited: tx.documents(registers::awaited::KIND, true).await?,
+            events: registers::events::revision(tx, self.schema).await?,
+            erasures: ERASURES.revision(tx).await?,
+        };
+        if let Some((_, holds)) = last.filter(|(previous, _)| **previous == current)
+            && !self.learn_identifiers(tx, &holds).await?
+        {
+            return Ok(holds);
+        }
+        let mut index = registers::holds::index(tx, &current.holds, self.schema, now).await?;
+        registers::exceptions::index(tx, &current.exceptions, self.schema, now, &mut index).await?;
+        if current.events.is_some() {
+            registers::events::index(tx, self.schema, &mut index).await?;
+        }
+        if current.erasures.is_some() {
+            index.erasures = registers::erasures::index(tx).await?;
+        }
+        index.awaited = registers::awaited::index(&current.awaited)?;
+        self.learn_identifiers(tx, &index).await?;
+        let scopes: Vec<&Scope> = index.scopes().map(|(_, scope)| scope).collect();
+        // While an archive of people cannot be read, any address may be a held person's.
+        if let Ok(archived) = Box::pin(self.archived_identifiers(tx, &scopes)).await {
+            let mut known = lock(&self.identifiers);
+            registers::identifiers::merge(&mut known, archived);
+            index.add_identifiers(&known);
+        }
+        index.follow_orphans(&self.schema.compiled);
+        let holds = Arc::new(index);
+        *lock(&self.holds) = HoldSource::Register(Some((Arc::new(current), Arc::clone(&holds))));
+        Ok(holds)
+    }
+
+    /// Reads what the held people are and were known by, and returns whether any of that is new to this reader.
+    async fn learn_identifiers(&self, tx: &mut Tx, holds: &HoldIndex) -> Result<bool> {
+        if holds.is_empty()
+            || !self.schema.compiled.identifiers.iter().any(|identifier| identifier.is_matched)
+        {
+            return Ok(false);
+        }
+        let scopes: Vec<&Scope> = holds.scopes().map(|(_, scope)| scope).collect();
+        let mut found = registers::identifiers::current(tx, self.schema, &scopes, Reach::Equal).await?;
+        registers::identifiers::merge(&mut found, registers::identifiers::stored(tx).await?);
+        Ok(registers::identifiers::merge(&mut lock(&self.identifiers), found))
     }
 
     pub(crate) fn mode(&self) -> RunMode {

@@ -7,34 +7,35 @@ use super::{Extra, Pager, Reader};
 use crate::engine::Result;
 use crate::engine::context::Engine;
 use crate::engine::schema::Schema;
-use crate::eval::{HoldIndex, Ids, Reach};
+use crate::eval::{HoldIndex, Ids, Namespace, Person, Reach};
 use crate::policy::DatasetId;
 use crate::store::Access;
 
-/// Returns, for each subject, the number of orphans in the dataset that name that subject as their parent.
+/// Returns the number of orphans in the dataset that name one of the people as their parent.
 pub(crate) async fn count_orphans(
     engine: &Engine,
     schema: &Schema,
     dataset: DatasetId,
-    subjects: &[String],
-) -> Result<Vec<u64>> {
+    people: &[Person<'_>],
+) -> Result<u64> {
     let compiled = &schema.compiled;
     let spec = &compiled.datasets[dataset];
-    let mut counts = vec![0; subjects.len()];
+    let mut count = 0;
+    let ids = Ids::of_people(people.iter().copied());
     // A parent's key comes first among its columns, in the order of `via`.
-    let parents: Vec<(DatasetId, &String)> = compiled
+    let parents: Vec<(DatasetId, &String, &Namespace)> = compiled
         .owners(dataset)
         .filter(|(owner, _)| spec.is_child_of(*owner))
-        .filter_map(|(owner, subject)| Some((owner, spec.via.get(subject.index)?)))
+        .filter_map(|(owner, subject)| Some((owner, spec.via.get(subject.column.index)?, &subject.namespace)))
         .collect();
-    for (parent, via) in parents {
+    for (parent, via, namespace) in parents {
+        let Some(filter) = ids.filter(via, namespace, Reach::Near) else { continue };
         let mut index = HoldIndex::new(compiled);
-        index.also_sought = subjects.to_vec();
+        index.also_sought = people.iter().flat_map(|person| person.names()).cloned().collect();
         index.follow_orphans(compiled);
         let via = index.also_read(compiled, dataset, via);
         let reader = Reader::with_holds(engine, schema, index);
-        let ids = Ids::new(subjects);
-        let filter = ids.filter(&via, Reach::Near);
+
         let mut pager = Pager::default();
         while let Some(paging) = pager.page() {
             let (records, next) =
@@ -42,10 +43,10 @@ pub(crate) async fn count_orphans(
             for record in records.iter().filter(|record| {
                 record.parent.is_none() && compiled.parents_of(record).any(|own| own == parent)
             }) {
-                ids.resembling(record.id(via.index)).take(1).for_each(|subject| counts[subject] += 1);
+                count += u64::from(ids.finds(record.id(via.index).in_namespace(namespace), Reach::Near));
             }
             pager.advance(next);
         }
     }
-    Ok(counts)
+    Ok(count)
 }

@@ -17,6 +17,10 @@ pub(crate) struct DryRunOverlay {
     pub(crate) is_plan: bool,
     /// The deleted records, by dataset.
     records: HashMap<DatasetId, Bits>,
+    /// The records that an owner has let go of, by dataset.
+    released: HashMap<DatasetId, Bits>,
+    /// The records that have had an owner archived, by dataset.
+    with_archived_owner: HashMap<DatasetId, Bits>,
     /// The detached rows, by the position of the reference.
     links: HashMap<usize, Bits>,
 }
@@ -55,8 +59,29 @@ impl DryRunOverlay {
         self.links.entry(reference).or_default().insert(key);
     }
 
+    pub(crate) fn release(&mut self, dataset: DatasetId, key: &[Value]) {
+        self.released.entry(dataset).or_default().insert(key);
+    }
+
+    pub(crate) fn archive_owner(&mut self, dataset: DatasetId, key: &[Value]) {
+        self.with_archived_owner.entry(dataset).or_default().insert(key);
+    }
+
+    pub(super) fn has_archived_owner(&self, dataset: DatasetId, key: &[Value]) -> bool {
+        self.with_archived_owner.get(&dataset).is_some_and(|keys| keys.contains(key))
+    }
+
+    pub(super) fn is_released(&self, dataset: DatasetId, key: &[Value]) -> bool {
+        self.released.get(&dataset).is_some_and(|keys| keys.contains(key))
+    }
+
     pub(super) fn has_any(&self, dataset: DatasetId) -> bool {
         self.records.contains_key(&dataset)
+    }
+
+    /// Returns whether any of the dataset's rows has been deleted, or detached from the reference at this position.
+    pub(super) fn has_changed(&self, dataset: DatasetId, reference: usize) -> bool {
+        self.has_any(dataset) || self.links.contains_key(&reference)
     }
 
     pub(super) fn is_deleted(&self, dataset: DatasetId, key: &[Value]) -> bool {

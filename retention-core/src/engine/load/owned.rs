@@ -1,5 +1,6 @@
 //! Finding some people's records in one dataset, a page at a time.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
@@ -8,8 +9,8 @@ use super::view::Records;
 use super::{Extra, Pager, Reader, View};
 use crate::base::{Key, Value};
 use crate::engine::Result;
-use crate::eval::{CompiledPolicy, Ids, LoadedRecord, Reach};
-use crate::policy::DatasetId;
+use crate::eval::{CompiledPolicy, Ids, LoadedRecord, PersonRef, Reach};
+use crate::policy::{DatasetId, Relation};
 use crate::store::{Access, Cursor, Filter, Join, Paging, Row};
 
 /// A depth-first walk from the dataset that has the `subject` column down to the wanted dataset. It stores only keys,
@@ -59,12 +60,20 @@ impl View<'_> {
     }
 }
 
+/// Returns a filter for the rows that may name one of the people in any of the columns, or `None` if no row can.
+fn any_of<'p>(columns: impl Iterator<Item = &'p PersonRef>, ids: &Ids, reach: Reach) -> Option<Filter> {
+    let mut filters: Vec<Filter> =
+        columns.filter_map(|person| ids.filter(&person.column.name, &person.namespace, reach)).collect();
+    if filters.len() > 1 { Some(Filter::Or(filters).bounded()) } else { filters.pop() }
+}
+
 impl<'a> SubjectWalk<'a> {
     /// Starts a walk over the records whose subject has, or may have, one of the ids.
     pub(crate) fn new(compiled: &CompiledPolicy, dataset: DatasetId, ids: &'a Ids, reach: Reach) -> Self {
-        let first = compiled
-            .owners(dataset)
-            .map(|(top, subject)| (top, Search::BySubject(ids.filter(subject, reach)), None));
+        let tops: BTreeSet<DatasetId> = compiled.owners(dataset).map(|(top, _)| top).collect();
+        let first = tops.into_iter().filter_map(|top| {
+            Some((top, Search::BySubject(any_of(compiled.datasets[top].subjects(), ids, reach)?), None))
+        });
         SubjectWalk { dataset, ids, reach, pages: Vec::from_iter(first) }
     }
 
@@ -76,9 +85,8 @@ impl<'a> SubjectWalk<'a> {
         reach: Reach,
     ) -> Self {
         let mut walk = SubjectWalk::new(compiled, dataset, ids, reach);
-        let others = &compiled.datasets[dataset].erase_by;
-        let filter = Filter::Or(others.iter().map(|column| ids.filter(column, reach)).collect()).bounded();
-        walk.pages.extend((!others.is_empty()).then_some((dataset, Search::ByEraseColumns(filter), None)));
+        let filter = any_of(compiled.datasets[dataset].people_as(Relation::ErasedBy), ids, reach);
+        walk.pages.extend(filter.map(|filter| (dataset, Search::ByEraseColumns(filter), None)));
         walk
     }
 
@@ -100,16 +108,18 @@ impl<'a> SubjectWalk<'a> {
         };
 
         let is_owned = |record: &LoadedRecord| {
-            compiled.subject_of(record).is_none_or(|id| self.ids.finds(id, self.reach))
+            compiled
+                .subjects_of(record)
+                .is_none_or(|ids| ids.into_iter().any(|id| self.ids.finds(id, self.reach)))
         };
         records.retain(|record| match search {
             Search::BySubject(_) | Search::Below(..) => is_owned(record),
             Search::ByEraseColumns(_) => {
                 !is_owned(record)
                     && compiled.datasets[dataset]
-                        .erase_by
-                        .iter()
-                        .any(|column| self.ids.finds(record.id(column.index), self.reach))
+                        .people_as(Relation::ErasedBy)
+                        .filter_map(|person| person.id(record, compiled.calendar()))
+                        .any(|id| self.ids.finds(id, self.reach))
             }
         });
         self.pages.extend(next.map(|next| (dataset, search, Some(next))));

@@ -17,7 +17,7 @@ use crate::engine::Result;
 use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
 use crate::eval::{LoadedRecord, Progress, is_literal};
-use crate::policy::{Anonymize, DatasetId};
+use crate::policy::{Anonymize, DatasetId, Relation};
 use crate::store::{Column, ColumnKind, Mark, State};
 
 const FINGERPRINT_BYTES: usize = 8;
@@ -83,6 +83,12 @@ impl<'a> Rewriter<'a> {
             prints.extend(others.concat().into_iter().take(8 * all));
         }
         Mark { key: self.mark_key(key), value: prints }
+    }
+
+    /// Returns whether the column is in `shared_by`, and can have negative numbers.
+    fn takes_person_out(&self, column: &Column) -> bool {
+        let mut sharers = self.schema.compiled.datasets[self.dataset].people_as(Relation::Sharer);
+        sharers.any(|person| person.column.name == column.name) && !column.unsigned
     }
 
     fn fingerprint(&self, value: &Value) -> Vec<u8> {
@@ -188,7 +194,13 @@ impl<'a> Rewriter<'a> {
             Anonymize::Null => Value::Null,
             Anonymize::Redact => redacted(column),
             Anonymize::Value(literal) => literal.to_value(),
-            Anonymize::Pseudonym => other_than_value(&|attempt| pseudonym(column, value, key, attempt)),
+            Anonymize::Pseudonym => {
+                other_than_value(&|attempt| match pseudonym(column, value, key, attempt) {
+                    // A positive number could be another person's id, and the record would then be theirs.
+                    Value::Int(number) if self.takes_person_out(column) => Value::Int(-1 - number),
+                    other => other,
+                })
+            }
             Anonymize::Template(template) => other_than_value(&|attempt| {
                 let fixed = template.chars().count() - Anonymize::PLACEHOLDER.len();
                 let room = column.max_length.map_or(usize::MAX, |most| most.saturating_sub(fixed));

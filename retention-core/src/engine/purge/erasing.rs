@@ -11,7 +11,7 @@ use crate::engine::erasure::trigger_copies::Uncovered;
 use crate::engine::load::SubjectWalk;
 use crate::engine::report::{Failure, Leftover};
 use crate::engine::{Result, registers};
-use crate::eval::{Ids, LoadedRecord, Reach, RunMode};
+use crate::eval::{ActiveErasure, Ids, LoadedRecord, Reach, RunMode};
 use crate::policy::{Action, DatasetId};
 use crate::store::Access;
 
@@ -78,10 +78,13 @@ impl Purge<'_> {
         // Changing a record after its approval was requested would invalidate that request.
         let changes_first = |&dataset: &DatasetId| {
             compiled.erasure_action(dataset) == Some(Action::Anonymize)
+                || compiled.datasets[dataset].is_shared()
                 || compiled.erasure_may_need_approval(dataset)
         };
-        let (first, last): (Vec<DatasetId>, Vec<DatasetId>) =
+        let (mut first, last): (Vec<DatasetId>, Vec<DatasetId>) =
             datasets.iter().copied().partition(changes_first);
+        // An owned record is known to be the person's alone only while its owners still name them.
+        first.sort_by_key(|&dataset| !compiled.lineage(dataset).any(|level| compiled.is_owned(level)));
         let mut pending = Vec::new();
         for (pass, datasets) in
             [(Pass::Change, first.as_slice()), (Pass::Shred, datasets), (Pass::Delete, datasets)]
@@ -120,7 +123,7 @@ impl DatasetScan<'_, '_> {
         }
         let holds = Arc::clone(&reader.open(Access::Read).await?.holds);
         let erasures = holds.erasures.all.iter().filter(|erasing| reader.mode().includes(erasing));
-        let subjects = Ids::new(erasures.map(|erasing| &erasing.subject));
+        let subjects = Ids::of_people(erasures.map(ActiveErasure::person));
         let mut owned = SubjectWalk::to_erase(compiled, self.dataset, &subjects, Reach::Equal);
         let mut queue = Queue::default();
         let mut has_probed = false;

@@ -19,6 +19,7 @@ mod deletions;
 mod erasing;
 mod executor;
 mod large_families;
+mod owned;
 mod planner;
 mod queue;
 mod retries;
@@ -35,16 +36,17 @@ mod totals;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::base::{Actor, ApprovalId, NotificationId};
+use crate::base::{Actor, ApprovalId, Key, NotificationId};
 use crate::engine::Result;
 use crate::engine::approval::gate::ApprovalGate;
 use crate::engine::load::{Extra, Reader, RootRecord};
 use crate::engine::options::RunOptions;
 use crate::engine::report::{DatasetReport, Failure, Report};
-use crate::engine::write::Writer;
+use crate::engine::write::{Release, Step, Writer};
 use crate::eval::RunMode;
 use crate::policy::{Action, DatasetId};
 use executor::Executor;
+use foldhash::HashSet;
 use planner::Planner;
 use runner::Runner;
 use scan::DatasetScan;
@@ -97,11 +99,20 @@ struct Run<'a> {
     throttle: Throttle<'a>,
     gate: ApprovalGate<'a>,
     totals: Totals<'a>,
+    /// In a deletion on request, the owned records that it has let go of.
+    releases: Vec<Release>,
 }
 
 impl Run<'_> {
     fn tally(&self) -> Tally {
         Tally::new(self.options.listed)
+    }
+
+    /// Lists the records of some steps that a dry run has taken, as a plan does.
+    fn list_if_rehearsed(&mut self, steps: &[Step]) {
+        if self.reader.engine.is_rehearsal {
+            self.totals.list_going(steps, self.options.going);
+        }
     }
 
     /// Waits for the rate limit and the replicas, and returns whether the run is to go on.
@@ -171,7 +182,8 @@ impl<'a> Purge<'a> {
             selection: Selection { datasets: selected, on_request, is_plan },
             throttle: Throttle::new(options),
             gate: ApprovalGate::new(actor, on_request),
-            totals: Totals::new(compiled, is_plan),
+            totals: Totals::new(compiled, is_plan, reader.engine.is_rehearsal),
+            releases: Vec::new(),
         };
         Purge { run, executor, left: BTreeMap::new() }
     }
@@ -184,6 +196,7 @@ impl<'a> Purge<'a> {
         let needing = |pass: Pass| -> Vec<DatasetId> {
             let has_rule = |&dataset: &DatasetId| {
                 pass.actions().iter().any(|&action| compiled.schedules(dataset, action))
+                    || (pass == Pass::Delete && compiled.is_owned(dataset))
             };
             order.iter().copied().filter(has_rule).collect()
         };
@@ -196,6 +209,18 @@ impl<'a> Purge<'a> {
         for dataset in needing(Pass::Change) {
             self.scan(Pass::Change, dataset, false).await;
         }
+        // An owner that is anonymised may have let go of what it owned.
+        let is_released_by_change = |&dataset: &DatasetId| {
+            compiled.is_owned(dataset)
+                && compiled
+                    .with_all_above(dataset)
+                    .skip(1)
+                    .any(|above| compiled.schedules(above, Action::Anonymize))
+        };
+        self.delete_until_nothing_is_freed(&Vec::from_iter(
+            order.iter().copied().filter(is_released_by_change),
+        ))
+        .await;
         if let Err(error) = archive_expiry::expire_all(&mut self.run, &mut *self.executor).await {
             self.run
                 .totals
@@ -212,6 +237,14 @@ impl<'a> Purge<'a> {
         scan.dispose(vec![root.key]).await;
         scan.dispose_of_skipped().await;
         self.left.insert((Pass::Delete, root.dataset), scan.tally);
+        // What the family owned goes only if nothing else refers to it, so that is not part of the request.
+        self.run.selection.on_request = false;
+        while let Some(Release { dataset, records, .. }) = self.run.releases.pop() {
+            let mut scan = DatasetScan::new(&mut self.run, &mut *self.executor, Pass::Delete, dataset);
+            let keys: HashSet<Key> = records.into_iter().map(|(key, _)| key).collect();
+            scan.dispose(Vec::from_iter(keys)).await;
+            self.left.entry((Pass::Delete, dataset)).or_insert(scan.tally);
+        }
         let shown = self.run.reader.schema.compiled.reach(root.dataset);
         self.finish(shown, false)
     }
@@ -254,8 +287,10 @@ impl<'a> Purge<'a> {
 
     async fn scan(&mut self, pass: Pass, dataset: DatasetId, reverse: bool) {
         if self.run.throttle.may_go_on() {
-            let tally =
-                DatasetScan::new(&mut self.run, &mut *self.executor, pass, dataset).complete(reverse).await;
+            let tally = Box::pin(
+                DatasetScan::new(&mut self.run, &mut *self.executor, pass, dataset).complete(reverse),
+            )
+            .await;
             self.left.insert((pass, dataset), tally);
         }
     }
@@ -286,6 +321,7 @@ impl<'a> Purge<'a> {
             closing_error_code: None,
             pending_approvals: Vec::new(),
             erasures: Vec::new(),
+            service_failures: Vec::new(),
             space: None,
             space_error: None,
             space_error_code: None,

@@ -12,7 +12,7 @@ use crate::engine::external::RecordSnapshot;
 use crate::engine::load::{Reader, View};
 use crate::engine::registers::Losses;
 use crate::engine::schema::Schema;
-use crate::engine::write::{Operation, Step};
+use crate::engine::write::{Operation, Release, Step};
 use crate::engine::{Result, write};
 use crate::eval::RunMode;
 use crate::model::Archive;
@@ -85,10 +85,22 @@ impl Executor for Planner {
         &mut self,
         run: &mut Run<'_>,
         _: &mut BatchSizer,
-        view: View<'_>,
+        mut view: View<'_>,
         steps: &[Step],
         extent: Extent,
     ) -> Result<Execution> {
+        for Release { dataset, reference, owners, records, is_archived } in
+            write::releases_of(&mut view, steps, false).await?
+        {
+            let mut overlay = run.reader.overlay();
+            owners.iter().for_each(|owner| overlay.detach(reference, owner.parts()));
+            for (key, _) in records {
+                overlay.release(dataset, key.parts());
+                if is_archived {
+                    overlay.archive_owner(dataset, key.parts());
+                }
+            }
+        }
         run.totals.losses.merge(write::losses_of(&view, steps, false));
         self.simulate(run.reader, steps, extent);
         run.totals

@@ -32,7 +32,7 @@ impl<'a> DatasetScan<'_, 'a> {
         {
             let Outcome { attempt, mut external_failures } = match first.take() {
                 Some(outcome) => outcome,
-                None => self.batch().attempt(&keys).await,
+                None => Box::pin(self.batch().attempt(&keys)).await,
             };
             self.tally.error = external_failures.error.take();
             self.tally.merge(external_failures);

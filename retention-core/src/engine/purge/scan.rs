@@ -50,18 +50,34 @@ impl<'s, 'a> DatasetScan<'s, 'a> {
     ) -> Self {
         let sizer = BatchSizer::new(run.options, usize::MAX);
         let tally = run.tally();
-        DatasetScan { run, executor, pass, dataset, sizer, tally }
+        let mut scan = DatasetScan { run, executor, pass, dataset, sizer, tally };
+        scan.sizer = BatchSizer::new(scan.run.options, scan.largest_batch());
+        scan
+    }
+
+    fn largest_batch(&self) -> usize {
+        let schema = self.run.reader.schema;
+        if schema.counts_own_rows(self.dataset) {
+            // Two records in one batch would each count the other, and both would go.
+            1
+        } else if !self.only_deletes_rows() {
+            Pager::SIZE
+        } else if schema.compiled.datasets[self.dataset].linked_values() > 0 {
+            // What is read through links about doubles the memory of a record.
+            2 * Pager::SIZE
+        } else {
+            usize::MAX
+        }
     }
 
     /// Scans the whole dataset, and returns what it has left. With `reverse`, it starts at the highest key.
     pub(super) async fn complete(mut self, reverse: bool) -> Tally {
         let reader = self.run.reader;
         let name = &reader.schema.compiled.datasets[self.dataset].name;
-        if !self.only_deletes_rows() {
-            self.sizer = BatchSizer::new(self.run.options, Pager::SIZE);
-        }
+
         let span = tracing::info_span!("sweep", dataset = ?name, step = ?self.pass, erasing = reader.mode() != RunMode::Rules);
         let scanned = match reader.mode() {
+            RunMode::Rules if self.actions().is_empty() => self.scan_for_released().instrument(span).await,
             RunMode::Rules => self.scan_for_rules(reverse).instrument(span).await,
             RunMode::Erasures | RunMode::Erasure(_) => self.scan_for_erasures().instrument(span).await,
         };

@@ -17,6 +17,7 @@ use crate::policy::{Action, DatasetId};
 pub(super) struct Totals<'a> {
     compiled: &'a CompiledPolicy,
     is_plan: bool,
+    is_rehearsal: bool,
     pub(super) datasets: BTreeMap<DatasetId, DatasetReport>,
     /// How many records have been deleted, in all datasets.
     pub(super) deleted: u64,
@@ -26,10 +27,11 @@ pub(super) struct Totals<'a> {
 }
 
 impl<'a> Totals<'a> {
-    pub(super) fn new(compiled: &'a CompiledPolicy, is_plan: bool) -> Self {
+    pub(super) fn new(compiled: &'a CompiledPolicy, is_plan: bool, is_rehearsal: bool) -> Self {
         Totals {
             compiled,
             is_plan,
+            is_rehearsal,
             datasets: BTreeMap::new(),
             deleted: 0,
             archives: ArchiveCounts::default(),
@@ -91,7 +93,7 @@ impl<'a> Totals<'a> {
 
     /// Counts an action on some records. `distinct` is how many of them have not been counted for another action.
     pub(super) fn count_action(&mut self, dataset: DatasetId, action: Action, records: u64, distinct: u64) {
-        if !self.is_plan {
+        if !self.is_plan && !self.is_rehearsal {
             telemetry::disposed(&self.compiled.datasets[dataset].name, action, records);
         }
         let disposed = if self.is_plan { 0 } else { distinct };

@@ -10,9 +10,9 @@ use crate::base::value::parse_uuid;
 use crate::base::{ArchiveId, Instant, SecretKey, SubjectRequestId, Value};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
-use crate::eval::{ActiveErasure, CompiledPolicy, ErasureIndex};
-use crate::model::Erased;
-use crate::policy::DatasetId;
+use crate::eval::{ActiveErasure, CompiledPolicy, ErasureIndex, PersonRef};
+use crate::model::{Erased, Obstacle};
+use crate::policy::{DatasetId, Relation};
 use crate::store::{Absence, State, Trail};
 
 pub(crate) const ERASURES: Register<ActiveErasure> = Register::new("erasure");
@@ -53,6 +53,20 @@ pub(crate) struct Work {
     /// document that was stored without this field.
     #[serde(default)]
     pub(crate) searched: Option<BTreeMap<String, Vec<String>>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) services: BTreeMap<String, ServiceProgress>,
+}
+
+/// How far an erasure has come with one outside service.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ServiceProgress {
+    pub(crate) attempts: u32,
+    /// Whether the last attempt has had no answer, so that the service may be carrying it out.
+    pub(crate) is_unanswered: bool,
+    pub(crate) confirmed_at: Option<Instant>,
+    /// What has kept the service from confirming, with any detail.
+    pub(crate) wait: Option<(Obstacle, Option<String>)>,
 }
 
 /// The columns through which the policy found a person's records in a table.
@@ -63,14 +77,21 @@ pub(crate) struct Work {
 pub(crate) struct Reading {
     pub(crate) dataset: String,
     pub(crate) columns: Vec<Vec<String>>,
+    /// The kind of each column that names people, if they had kinds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    kinds: Vec<String>,
 }
 
 impl Reading {
     pub(crate) fn of(compiled: &CompiledPolicy, dataset: DatasetId) -> Reading {
         let spec = &compiled.datasets[dataset];
 
-        let mut columns =
-            vec![spec.key().to_vec(), spec.erase_by.iter().map(|column| column.name.clone()).collect()];
+        let describe = |person: &PersonRef| {
+            let qualifiers = person.identifier().into_iter().chain(&person.selector);
+            std::iter::once(&person.column.name).chain(qualifiers).cloned().collect::<Vec<String>>()
+        };
+        let erase_by = || spec.people_as(Relation::ErasedBy);
+        let mut columns = vec![spec.key().to_vec(), erase_by().flat_map(describe).collect()];
         for heir in compiled.heirs(dataset).into_iter().map(|heir| &compiled.datasets[heir]) {
             columns.push(
                 heir.via
@@ -81,16 +102,26 @@ impl Reading {
             );
         }
         columns.extend(
-            compiled
-                .owners(dataset)
-                .map(|(top, subject)| vec![compiled.datasets[top].table.clone(), subject.name.clone()]),
+            compiled.owners(dataset).map(|(top, subject)| {
+                [vec![compiled.datasets[top].table.clone()], describe(subject)].concat()
+            }),
         );
         columns.extend(
             compiled
                 .lineage(dataset)
                 .find_map(|level| Some(vec![compiled.datasets[level].tenant.as_ref()?.name.clone()])),
         );
-        Reading { dataset: spec.name.clone(), columns }
+        let people = compiled.owners(dataset).map(|(_, subject)| subject).chain(erase_by());
+        Reading {
+            dataset: spec.name.clone(),
+            columns,
+            kinds: people.filter_map(|person| person.namespace.kind.clone()).collect(),
+        }
+    }
+
+    /// Returns whether this finds every record that `earlier` did. Giving kinds to a policy that had none loses nothing.
+    pub(crate) fn is_like(&self, earlier: &Reading) -> bool {
+        self.columns == earlier.columns && (earlier.kinds.is_empty() || self.kinds == earlier.kinds)
     }
 }
 
@@ -124,22 +155,24 @@ pub(crate) async fn begin(
     erasing: &ActiveErasure,
     token: String,
     received_at: Instant,
+    work: &Work,
 ) -> Result<()> {
     let subject = digest(&Secrets::establish(tx, None, recorder).await?.own, &erasing.subject);
     record_token(tx, &token, Some(erasing.request)).await?;
-    let ActiveErasure { request, tenant, every_tenant, begun_at, .. } = erasing.clone();
+    let ActiveErasure { request, subject_kind, tenant, every_tenant, begun_at, .. } = erasing.clone();
     recorder
         .append(tx, None, |_| Event::ErasureBegun {
             request,
             token,
             subject,
+            subject_kind,
             tenant,
             every_tenant,
             received_at,
             begun_at,
         })
         .await?;
-    documents::put(tx, WORK, &documents::padded(request.0), false, &Work::default()).await?;
+    documents::put(tx, WORK, &documents::padded(request.0), false, work).await?;
     put(tx, erasing).await
 }
 

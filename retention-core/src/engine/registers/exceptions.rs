@@ -88,6 +88,7 @@ pub(crate) async fn enter(
         recorder.append(tx, None, |_| Event::ExceptionRequested { exception: redacted }).await?.seq;
     let stored = StoredException { exception, bound_at };
     EXCEPTIONS.put(tx, &stored).await?;
+    super::identifiers::remember(tx, schema, Some(&stored.exception.scope), recorder.at).await?;
     Layout::of(schema).record_use(tx, bound_at).await?;
     Ok(stored.exception)
 }

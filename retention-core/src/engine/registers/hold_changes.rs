@@ -42,6 +42,7 @@ pub(crate) async fn bind(
     let bound_at = recorder.append(tx, None, |_| event(scope)).await?.seq;
     let stored = StoredHold { hold, bound_at };
     HOLDS.put(tx, &stored).await?;
+    registers::identifiers::remember(tx, schema, Some(&stored.hold.scope), recorder.at).await?;
     Layout::of(schema).record_use(tx, bound_at).await?;
     Ok(stored.hold)
 }
@@ -64,6 +65,7 @@ pub(crate) async fn advance(
         HOLDS.put(tx, &stored).await?;
     } else {
         HOLDS.close(tx, id, &stored).await?;
+        registers::identifiers::forget_released(tx, recorder.at).await?;
     }
     Ok(stored.hold)
 }

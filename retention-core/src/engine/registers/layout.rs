@@ -17,7 +17,7 @@ use crate::engine::Result;
 use crate::engine::schema::Schema;
 use crate::engine::schema::locations::ContentLocation;
 use crate::engine::write::handles::Tx;
-use crate::eval::CompiledDataset;
+use crate::eval::{CompiledDataset, PersonRef};
 use crate::model::Scope;
 use crate::policy::DatasetId;
 
@@ -38,6 +38,12 @@ struct DatasetLayout {
     table: String,
     key: Vec<String>,
     subjects: Vec<String>,
+    /// For each of `subjects` in turn, what else decides whom it names. It is empty if nothing does for any of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    namings: Vec<Naming>,
+    /// Each table and column whose records own this dataset's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    owners: Vec<(String, String)>,
     tenant: Option<String>,
     dated_by: Option<String>,
     /// The unit or encoding, and the zone, of each column that declares one.
@@ -59,6 +65,15 @@ struct DatasetLayout {
     ties: Vec<ContentLocation>,
 }
 
+/// The `kind`, `matches` and `when` of one column that names people.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+struct Naming {
+    kind: Option<String>,
+    /// The table and the column of the identifier.
+    matches: Option<(String, String)>,
+    when: Vec<String>,
+}
+
 type ParentLayout = (String, Vec<String>, Vec<String>);
 
 impl Layout {
@@ -66,6 +81,16 @@ impl Layout {
         let specs = &schema.compiled.datasets;
         let link = |spec: &CompiledDataset, parent: DatasetId| {
             (specs[parent].table.clone(), specs[parent].key().to_vec(), spec.via.clone())
+        };
+        let namings = |spec: &CompiledDataset| {
+            let naming = |person: &PersonRef| Naming {
+                kind: person.namespace.kind.clone(),
+                matches: (person.identifier().and_then(|name| schema.compiled.identifier(name)))
+                    .map(|identifier| (specs[identifier.dataset].table.clone(), identifier.column.clone())),
+                when: person.selector.clone(),
+            };
+            let all: Vec<Naming> = spec.named_people().map(naming).collect();
+            if all.iter().all(|naming| *naming == Naming::default()) { Vec::new() } else { all }
         };
         let datasets = specs.iter_enumerated().map(|(dataset, spec)| DatasetLayout {
             pattern: schema
@@ -76,7 +101,13 @@ impl Layout {
             name: spec.name.clone(),
             table: spec.table.clone(),
             key: spec.key().to_vec(),
-            subjects: spec.subjects.iter().map(|column_ref| column_ref.name.clone()).collect(),
+            subjects: spec.named_people().map(|person| person.column.name.clone()).collect(),
+            namings: namings(spec),
+            owners: spec
+                .owned_by
+                .iter()
+                .map(|owner| (specs[owner.dataset].table.clone(), owner.via.name.clone()))
+                .collect(),
             tenant: spec.tenant.as_ref().map(|column_ref| column_ref.name.clone()),
             dated_by: spec.dated_by.as_ref().map(|column_ref| column_ref.name.clone()),
             times: spec
@@ -222,7 +253,8 @@ impl Layout {
         let mut next = 0;
         while let Some(&child) = levels.get(next) {
             let links = child.parent.iter().chain(child.typed_parents.iter().map(|(link, _)| link));
-            for parent in links.filter_map(|(table, ..)| self.by_table(table)) {
+            let tables = links.map(|(table, ..)| table).chain(child.owners.iter().map(|(table, _)| table));
+            for parent in tables.filter_map(|table| self.by_table(table)) {
                 levels.extend(levels.iter().all(|level| level.table != parent.table).then_some(parent));
             }
             next += 1;
@@ -243,6 +275,26 @@ impl Layout {
 }
 
 impl DatasetLayout {
+    fn people(&self) -> impl Iterator<Item = (&String, Naming)> {
+        let namings = self.namings.iter().cloned().chain(std::iter::repeat_with(Naming::default));
+        self.subjects.iter().zip(namings)
+    }
+
+    /// Returns whether a column that named people of the scope's kind names fewer of them under `new`.
+    fn names_fewer(&self, new: &DatasetLayout, scope: &Scope) -> bool {
+        let has_kind = |naming: &Naming| {
+            naming.kind.is_none() || scope.subject_kind.is_none() || naming.kind == scope.subject_kind
+        };
+        self.people().filter(|(_, old)| has_kind(old)).any(|(column, old)| {
+            !new.people().any(|(own, now)| {
+                own == column
+                    && has_kind(&now)
+                    && now.matches == old.matches
+                    && (now.when.is_empty() || now.when == old.when)
+            })
+        })
+    }
+
     /// Returns whether some records would no longer have the same parent under `new`.
     fn loses_parent(&self, new: &DatasetLayout) -> bool {
         (self.parent.is_some() && self.parent != new.parent)
@@ -276,6 +328,10 @@ impl DatasetLayout {
             scope.tenant.is_some() && (scope.subjects.is_some() || scope.dataset.is_some());
         if scope.subjects.is_some() && !self.subjects.iter().all(|subject| new.subjects.contains(subject)) {
             Some("has lost a `subject` or `also_about` column")
+        } else if scope.subjects.is_some() && self.names_fewer(new, scope) {
+            Some("has another `kind`, `matches` or `when` for a column that names people")
+        } else if !self.owners.iter().all(|owner| new.owners.contains(owner)) {
+            Some("has lost an `owned_by`")
         } else if self.pattern.is_some()
             && self.pattern != new.pattern
             && (scope.subjects.is_some()

@@ -37,6 +37,7 @@ pub(crate) async fn record(
     let awaited = (request.is_open() && request.kind != LegalKind::Preservation).then(|| AwaitedExport {
         request: request.id.to_string(),
         subjects: request.subjects.clone(),
+        subject_kind: request.subject_kind.clone(),
         tenant: request.scope.as_ref().and_then(|scope| scope.tenant.clone()),
         is_pressing: request.export.is_none(),
     });

@@ -134,8 +134,9 @@ impl Source {
                 .map(|column| Source::in_table(schema, &compiled.datasets[owner], &column.name))
                 .collect();
             let when = conditions(&declared.links[position].when, linked);
+            let options = link.list.or(link.at_least).map(|_| (link.list, link.at_least));
             Source {
-                link: Some(serde_json::json!([ours, link.target.key(), when])),
+                link: Some(serde_json::json!([ours, link.target.key(), when, options])),
                 ..Source::in_table(schema, &link.target, name)
             }
         });

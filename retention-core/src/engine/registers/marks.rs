@@ -1,4 +1,5 @@
-//! Tracks which records an erasure covers. Each has a mark in the database, so that a million records need no memory.
+//! Tracks which records an erasure covers, and which an owner has let go of. Each has a mark in the database, so that a
+//! million records need no memory.
 //!
 //! A row with no key can move, so its mark is named by the digest of its values alone. Identical rows share that mark,
 //! and it holds their number so that it is removed with the last of them. They must therefore be marked in one call.
@@ -75,8 +76,28 @@ impl RecordFingerprint {
     }
 }
 
-fn scope(request: SubjectRequestId) -> String {
-    format!("erasure:{request}")
+/// What the records that are marked together have in common.
+#[derive(Clone, Copy)]
+pub(crate) enum MarkSet {
+    /// This erasure covers them.
+    Erasure(SubjectRequestId),
+    /// They are in a dataset with `owned_by`, and an owner has let go of them.
+    Released,
+}
+
+impl From<SubjectRequestId> for MarkSet {
+    fn from(request: SubjectRequestId) -> MarkSet {
+        MarkSet::Erasure(request)
+    }
+}
+
+impl MarkSet {
+    fn scope(self) -> String {
+        match self {
+            MarkSet::Erasure(request) => format!("erasure:{request}"),
+            MarkSet::Released => "released".to_owned(),
+        }
+    }
 }
 
 /// Returns how often each name occurs.
@@ -99,36 +120,38 @@ impl Marks {
     pub(crate) async fn put(
         &self,
         tx: &mut Tx,
-        request: SubjectRequestId,
+        set: impl Into<MarkSet>,
         spec: &CompiledDataset,
         records: Vec<(Key, RecordFingerprint)>,
     ) -> Result<()> {
         let (keys, prints): (Vec<Key>, Vec<RecordFingerprint>) = records.into_iter().unzip();
+        let scope = set.into().scope();
         let names = self.names(spec, &keys);
         if spec.is_keyless() {
             let marks: Vec<Mark> = counted(names).into_iter().map(count_mark).collect();
-            return Ok(tx.put_marks(&scope(request), &marks).await?);
+            return Ok(tx.put_marks(&scope, &marks).await?);
         }
         let mut marks: Vec<Mark> =
             names.into_iter().zip(prints).map(|(key, print)| Mark { key, value: print.encode() }).collect();
         marks.sort_unstable_by(|left, right| left.key.cmp(&right.key));
         marks.dedup_by(|left, right| left.key == right.key);
-        Ok(tx.put_marks(&scope(request), &marks).await?)
+        Ok(tx.put_marks(&scope, &marks).await?)
     }
 
     /// Returns those of the keys that are marked, each with its fingerprint.
     pub(crate) async fn among(
         &self,
         tx: &mut Tx,
-        request: SubjectRequestId,
+        set: impl Into<MarkSet>,
         spec: &CompiledDataset,
         keys: Vec<Key>,
     ) -> Result<Vec<(Key, RecordFingerprint)>> {
+        let scope = set.into().scope();
         let names = self.names(spec, &keys);
         let print = |value: &[u8]| {
             if spec.is_keyless() { RecordFingerprint::Any } else { RecordFingerprint::decode(value) }
         };
-        let marks = tx.marks(&scope(request), &names).await?;
+        let marks = tx.marks(&scope, &names).await?;
         let found: HashMap<_, _> = marks.into_iter().map(|mark| (mark.key, print(&mark.value))).collect();
         Ok(keys.into_iter().zip(names).filter_map(|(key, name)| Some((key, *found.get(&name)?))).collect())
     }
@@ -136,11 +159,11 @@ impl Marks {
     pub(crate) async fn remove(
         &self,
         tx: &mut Tx,
-        request: SubjectRequestId,
+        set: impl Into<MarkSet>,
         spec: &CompiledDataset,
         keys: &[Key],
     ) -> Result<()> {
-        let scope = scope(request);
+        let scope = set.into().scope();
         let names = self.names(spec, keys);
         if !spec.is_keyless() {
             return Ok(tx.remove_marks(&scope, &names).await?);

@@ -6,7 +6,9 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Register, Registered};
-use crate::base::{ApprovalId, ArchiveId, CertificateId, HoldId, HoldState, Instant, NotificationId};
+use crate::base::{
+    ApprovalId, ArchiveId, CertificateId, HoldId, HoldState, Instant, NotificationId, SubjectRequestId,
+};
 use crate::engine::Result;
 use crate::engine::write::handles::Tx;
 use crate::policy::Action;
@@ -104,6 +106,12 @@ pub enum Topic {
         request: String,
         /// The request's deadline.
         due_at: DateTime<Utc>,
+    },
+    /// An erasure is fulfilled: nothing is left to erase, and every outside service has confirmed it.
+    #[non_exhaustive]
+    ErasureCompleted {
+        /// The request.
+        request: SubjectRequestId,
     },
     /// An archive does not verify.
     #[non_exhaustive]

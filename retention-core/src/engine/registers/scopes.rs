@@ -30,10 +30,13 @@ pub(crate) fn digested(scope: &Scope, secret: &SecretKey) -> Scope {
 
 /// Returns whether the scope can cover records of the dataset.
 pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
+    let mut levels = compiled.with_all_above(dataset).map(|level| &compiled.datasets[level]);
     match (&scope.dataset, &scope.subjects, &scope.tenant) {
-        (Some(name), ..) => compiled.lineage(dataset).any(|level| compiled.datasets[level].name == *name),
-        (None, Some(_), _) => compiled.has_subject(dataset),
-        (None, None, Some(_)) => compiled.has_tenant(dataset),
+        (Some(name), ..) => levels.any(|level| level.name == *name),
+        (None, Some(_), _) => levels.any(|level| {
+            level.named_people().any(|person| person.namespace.has_kind(scope.subject_kind.as_deref()))
+        }),
+        (None, None, Some(_)) => levels.any(|level| level.tenant.is_some()),
         (None, None, None) => true,
     }
 }
@@ -42,16 +45,19 @@ pub(crate) fn reaches(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Sco
 /// most common case, where the subjects or keys are integers.
 pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> Filter {
     let spec = &compiled.datasets[dataset];
+    // Such a record can be covered by a value that is not in the scope.
+    if spec.people.iter().any(|person| person.namespace.alias.is_some())
+        && (scope.keys.is_empty() || scope.dataset.as_ref() != Some(&spec.name))
+    {
+        return Filter::All;
+    }
     let whole = |id: &String| parse_whole(id);
     let keys: Option<Vec<i64>> = scope.keys.iter().map(|key| whole(key.first()?)).collect();
     let subjects: Option<Vec<i64>> = scope.subjects.as_ref().and_then(|ids| ids.iter().map(whole).collect());
     match (keys.filter(|keys| !keys.is_empty()).zip(spec.key().first()), subjects) {
         (Some((keys, column)), _) => Filter::IntIn(column.clone(), keys),
         (None, Some(ids)) if spec.parents.is_empty() => Filter::Or(
-            spec.subjects
-                .iter()
-                .map(|column_ref| Filter::IntIn(column_ref.name.clone(), ids.clone()))
-                .collect(),
+            spec.people.iter().map(|person| Filter::IntIn(person.column.name.clone(), ids.clone())).collect(),
         ),
         (None, _) => Filter::All,
     }
@@ -61,7 +67,7 @@ pub(crate) fn narrowing(compiled: &CompiledPolicy, dataset: DatasetId, scope: &S
 /// Returns whether the dataset's records are covered exactly when their parents are. If so, they need no scan.
 pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scope: &Scope) -> bool {
     let spec = &compiled.datasets[dataset];
-    let inherits_all = spec.subjects.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
+    let inherits_all = spec.people.is_empty() && spec.tenant.is_none() && spec.dated_by.is_none();
     // A hold on everything also covers the children whose parent is missing.
     let by_identity = scope.subjects.is_some() || scope.tenant.is_some();
     spec.parent_datasets().any(|parent| reaches(compiled, parent, scope))
@@ -75,7 +81,9 @@ pub(crate) fn follows_parent(compiled: &CompiledPolicy, dataset: DatasetId, scop
 pub(crate) fn orphans(compiled: &CompiledPolicy, child: DatasetId, scope: &Scope) -> Option<Filter> {
     let via = compiled.datasets[child].via.first()?;
     let named = |parent: &CompiledDataset| match &scope.subjects {
-        Some(subjects) if parent.subjects.iter().any(|column| column.index == 0) => subjects.iter().collect(),
+        Some(subjects) if parent.named_people().any(|person| person.column.index == 0) => {
+            subjects.iter().collect()
+        }
         _ if scope.dataset.as_ref() == Some(&parent.name) => {
             scope.keys.iter().filter_map(|key| key.first()).collect()
         }

@@ -1,13 +1,14 @@
 //! Storing subject requests.
 
 use super::scopes::digested;
-use super::{Register, Registered, Secrets};
+use super::{Register, Registered, Secrets, Topic};
 use crate::audit::{Event, Recorder};
 use crate::base::{SubjectRequestId, SubjectState};
+use crate::engine::services::texts;
 use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::eval::AwaitedExport;
-use crate::model::{NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
+use crate::model::{Export, NewSubjectRequest, Scope, SubjectEvent, SubjectKind, SubjectRequest};
 
 pub(crate) const SUBJECT_REQUESTS: Register<SubjectRequest> = Register::new("subject request");
 
@@ -41,11 +42,22 @@ pub(crate) async fn record(
 ) -> Result<SubjectRequest> {
     append(tx, recorder, &request).await?;
     if request.kind == SubjectKind::Erasure && !request.is_open() {
+        let erasing = registers::ERASURES.find(tx, request.id).await?;
+        let identifiers =
+            erasing.iter().flat_map(|erasing| erasing.values.values()).flat_map(texts).collect();
         registers::erasures::end(tx, request.id).await?;
         if request.state != SubjectState::Rejected {
-            forget_others(tx, recorder, &request).await?;
+            forget_others(tx, recorder, &request, identifiers).await?;
             request.forget();
         }
+    }
+    if request.kind == SubjectKind::Erasure && request.state == SubjectState::Fulfilled {
+        let role = recorder.policy.model.request_role.as_ref();
+        registers::alerts::post(tx, recorder, role, Topic::ErasureCompleted { request: request.id }).await?;
+    }
+    // The request would otherwise be the only record of this person.
+    if request.state == SubjectState::Fulfilled && request.export.as_ref().is_some_and(Export::is_empty) {
+        request.forget();
     }
     await_export(tx, &request).await?;
     SUBJECT_REQUESTS.put(tx, &request).await?;
@@ -60,6 +72,7 @@ async fn await_export(tx: &mut Tx, request: &SubjectRequest) -> Result<()> {
     let awaited = request.is_open().then(|| AwaitedExport {
         request: request.id.to_string(),
         subjects: request.subject.iter().cloned().collect(),
+        subject_kind: request.subject_kind.clone(),
         tenant: request.tenant.clone(),
         is_pressing: request.state != SubjectState::Received && request.export.is_none(),
     });
@@ -76,7 +89,11 @@ pub(crate) async fn await_exports(tx: &mut Tx) -> Result<()> {
 }
 
 async fn append(tx: &mut Tx, recorder: &Recorder<'_>, request: &SubjectRequest) -> Result<()> {
-    let scope = Scope { tenant: request.tenant.clone(), ..Scope::subjects(&request.subject) };
+    let scope = Scope {
+        tenant: request.tenant.clone(),
+        subject_kind: request.subject_kind.clone(),
+        ..Scope::subjects(&request.subject)
+    };
     let event = Event::SubjectRequestChanged {
         request: request.id,
         asks: request.kind,
@@ -89,14 +106,22 @@ async fn append(tx: &mut Tx, recorder: &Recorder<'_>, request: &SubjectRequest) 
     recorder.append(tx, None, |_| event).await.map(drop)
 }
 
-/// Removes an erased person's id from their other requests. A request that was received after the erasure began is left
+/// Removes an erased person's id and addresses from their other requests. A request that was received after the erasure began is left
 /// alone, because the id may by then be someone else's.
-async fn forget_others(tx: &mut Tx, recorder: &Recorder<'_>, erased: &SubjectRequest) -> Result<()> {
+async fn forget_others(
+    tx: &mut Tx,
+    recorder: &Recorder<'_>,
+    erased: &SubjectRequest,
+    mut identifiers: Vec<String>,
+) -> Result<()> {
     let begun_at = erased.steps.iter().find(|step| step.step == "begun").map(|step| step.at);
     let subject = erased.person()?;
+    identifiers.retain(|value| value.contains('@'));
     for mut other in SUBJECT_REQUESTS.all(tx).await? {
+        let is_by_address =
+            identifiers.iter().any(|address| other.may_be_about(address, &None, &erased.tenant));
         if other.id == erased.id
-            || !other.is_about(subject, &erased.tenant)
+            || !(is_by_address || other.is_about(subject, &erased.subject_kind, &erased.tenant))
             || Some(other.received_at) > begun_at
         {
             continue;

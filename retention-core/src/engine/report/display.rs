@@ -131,6 +131,7 @@ impl Report {
             }
         }
         lines.extend(self.archives.errors.iter().cloned());
+        lines.extend(self.service_failures.iter().map(|failure| failure.message.clone()));
         if !lines.is_empty() {
             write!(f, "\n\nThe first records that need attention:")?;
         }

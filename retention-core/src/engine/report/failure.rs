@@ -53,6 +53,7 @@ impl Report {
         }
         let archives = self.archives.error_codes.iter().zip(&self.archives.errors);
         failures.extend(archives.map(|(code, message)| Failure::new(*code, message)));
+        failures.extend(self.service_failures.iter().cloned());
         failures.extend(failure(self.closing_error_code, &self.closing_error));
         failures.extend(failure(self.space_error_code, &self.space_error));
         failures

@@ -49,6 +49,9 @@ pub struct Report {
     pub pending_approvals: Vec<ApprovalId>,
     /// The status of each erasure that the run worked on.
     pub erasures: Vec<ErasureStatus>,
+    /// The calls to outside services that failed. The next run makes them again.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub service_failures: Vec<Failure>,
     /// Why the certificate, the requests or the notification could not be written. The disposals are still committed.
     pub closing_error: Option<String>,
     /// The database space that was freed, if the store reports it.
@@ -216,7 +219,9 @@ impl Report {
             .filter(|(_, counts)| !counts.is_clean())
             .map(|(name, _)| format!("records of {} failed or are unreadable", quoted(name)));
         let archives = (!self.archives.errors.is_empty()).then(|| "an archive has an error".to_owned());
-        let causes: Vec<String> = faulty.chain(archives).collect();
+        let services = (!self.service_failures.is_empty())
+            .then(|| "an outside service did not confirm an erasure".to_owned());
+        let causes: Vec<String> = faulty.chain(archives).chain(services).collect();
         (!self.is_clean()).then(|| {
             if causes.is_empty() { "it did not come to a proper end".to_owned() } else { causes.join("; ") }
         })
@@ -231,6 +236,7 @@ impl Report {
             && self.space_error.is_none()
             && self.closing_error.is_none()
             && self.archives.errors.is_empty()
+            && self.service_failures.is_empty()
             && self.datasets.values().all(DatasetReport::is_clean)
     }
 }

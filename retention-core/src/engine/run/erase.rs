@@ -6,7 +6,7 @@ use super::closing::close;
 use crate::base::secret::random;
 use crate::base::{Actor, Error, ErrorCode};
 use crate::engine::context::Engine;
-use crate::engine::erasure::{check_policy, enrol, update_requests};
+use crate::engine::erasure::{check_policy, enrol, services, update_requests};
 use crate::engine::inspect::check;
 use crate::engine::load::Reader;
 use crate::engine::options::RunOptions;
@@ -50,13 +50,11 @@ pub(crate) async fn fulfil(
     )?;
     let schema = check_ready(engine, options).await?;
     let id = request.id;
-    let erasing = ActiveErasure {
-        request: id,
-        subject: request.person()?.clone(),
+    let mut erasing = ActiveErasure {
+        subject_kind: request.subject_kind.clone(),
         tenant: request.tenant.clone(),
         every_tenant: request.every_tenant,
-        begun_at: engine.clock.now(),
-        enrolled: false,
+        ..ActiveErasure::new(id, request.person()?.clone(), engine.clock.now())
     };
     let mut tx = engine.store.begin(Access::Read).await?;
     let has_begun = ERASURES.find(&mut tx, id).await?.is_some();
@@ -65,7 +63,7 @@ pub(crate) async fn fulfil(
     let wants_copy = |other: &&SubjectRequest| {
         other.kind == SubjectKind::Access
             && other.export.is_none()
-            && other.may_be_about(&erasing.subject, &erasing.tenant)
+            && other.may_be_about(&erasing.subject, &erasing.subject_kind, &erasing.tenant)
     };
     if let Some(other) = open.iter().find(wants_copy).filter(|_| !has_begun) {
         return Err(Error::input(
@@ -73,8 +71,11 @@ pub(crate) async fn fulfil(
             format!("the same person waits for an export in {}; fulfil or reject that first", other.id),
         ));
     }
-    let searched =
-        if has_begun { Default::default() } else { enrol::identify(engine, &schema, &erasing).await? };
+    let searched = if has_begun {
+        Default::default()
+    } else {
+        Box::pin(enrol::identify(engine, &schema, &mut erasing, options.allow_unknown_subject)).await?
+    };
     let (writer, _) = run::prepare(engine, &schema, actor, None).await?;
 
     let (mut tx, recorder) = engine.begin_exclusive(actor).await?;
@@ -88,12 +89,13 @@ pub(crate) async fn fulfil(
             &erasing,
             HEXLOWER.encode(&random::<16>()?),
             received_at,
+            &Default::default(),
         )
         .await?;
     }
     tx.commit().await?;
     enrol::all(engine, &schema, searched).await?;
-    Ok(execute(engine, &schema, (actor, writer), RunMode::Erasure(id), options).await)
+    Ok(Box::pin(execute(engine, &schema, (actor, writer), RunMode::Erasure(id), options)).await)
 }
 
 /// Erases the records of the erasures that `mode` selects, records what remains, and closes the run.
@@ -107,6 +109,7 @@ pub(crate) async fn execute(
     let reader = Reader::new(engine, schema, engine.clock.now());
     let datasets: Vec<DatasetId> = schema.compiled.declared().collect();
     let mut purged = Purge::run(&reader, options, &datasets, writer).erase(mode).await;
+    services::send(engine, schema, actor, (mode, options), &mut purged.report).await;
     let accounted = update_requests(engine, schema, actor, mode, true, &mut purged.report).await;
     if let Err(error) = accounted {
         purged.report.fail_closing("the records that remain to be erased were not recorded", &error);

@@ -79,6 +79,7 @@ pub(crate) async fn run(engine: &Engine, actor: &Actor, options: &RunOptions) ->
         purge.instrument(tracing::info_span!("run", policy = engine.policy.hash(), job = ?options.job)).await;
     purged.report.warnings.extend(warnings);
     purged.report.warnings.extend(idle_dataset_warnings(&schema, options));
+    erasure::services::send(engine, &schema, actor, (RunMode::Erasures, options), &mut purged.report).await;
     let accounted =
         erasure::update_requests(engine, &schema, actor, RunMode::Erasures, false, &mut purged.report).await;
     if let Err(error) = enrolled.and(accounted) {
@@ -291,6 +292,7 @@ pub(crate) async fn prepare<'a>(
     registers::locks::record(&mut tx, schema, &recorder).await?;
     registers::holds::prepare(&mut tx, schema, &recorder).await?;
     registers::exceptions::prepare(&mut tx, schema, &recorder).await?;
+    registers::identifiers::remember(&mut tx, schema, None, recorder.at).await?;
     let approved = registers::approvals::prepare(&mut tx, &recorder).await?;
     flags::record(&mut tx, schema).await?;
     let secrets = Secrets::establish(&mut tx, engine.secret_key.as_ref(), &recorder).await?;

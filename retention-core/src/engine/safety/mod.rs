@@ -9,8 +9,10 @@ use crate::audit::agreement;
 use crate::base::{Error, Problems};
 use crate::engine::context::Engine;
 use crate::engine::load::Reader;
+use crate::engine::registers::ARCHIVES;
 use crate::engine::registers::Secrets;
 use crate::engine::schema::Schema;
+use crate::engine::write::handles::Tx;
 use crate::engine::{Result, registers};
 use crate::store::Access;
 
@@ -28,6 +30,7 @@ pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -
             disagreement
         });
     }
+    check_owned_archives(&mut tx, schema).await?;
     drop(tx);
     registers::locks::check(&mut reader.open(Access::Read).await?.tx, schema).await?;
     places::overlap::check_apart(engine)?;
@@ -35,6 +38,30 @@ pub(crate) async fn require_safe(reader: &Reader<'_>, warnings: &mut Problems) -
     samples::check(reader, warnings).await?;
     places::stores::verify(engine, schema).await?;
     places::keyring::verify(engine).await.map(drop)
+}
+
+/// Refuses if `owned_by` has been given to a dataset that has archived records. No hold on a person could reach those.
+async fn check_owned_archives(tx: &mut Tx, schema: &Schema) -> Result<()> {
+    let compiled = &schema.compiled;
+    let mut problems = Problems::default();
+    for dataset in compiled.declared().filter(|&dataset| compiled.is_owned(dataset)) {
+        let archives = ARCHIVES.all(tx).await?;
+        let mut whole = archives.iter().filter(|archive| archive.is_extant() && !archive.aggregate);
+        if let Some(archive) =
+            whole.find(|archive| archive.records.contains_key(&compiled.datasets[dataset].table))
+        {
+            let message = format!(
+                "archive {} has some of these records, and `owned_by` cannot say whose they are",
+                archive.id
+            );
+            problems.add(
+                &compiled.policy.model.datasets[dataset].place,
+                message,
+                "remove `owned_by` until that archive has expired",
+            );
+        }
+    }
+    Ok(problems.or_ok(())?)
 }
 
 impl Engine {

@@ -6,8 +6,10 @@ use crate::base::time::{Encoding, TimeFormat};
 use crate::base::value::Number;
 use crate::base::{Problems, quoted};
 use crate::eval::CompiledPolicy;
-use crate::policy::Usage;
-use crate::policy::{Action, Anonymize, ByDataset, Dataset, DatasetId, Literal, Name, Rule, Source};
+use crate::policy::{
+    Action, Anonymize, ByDataset, Dataset, DatasetId, Literal, Name, PersonColumn, Relation, Rule, Source,
+    Usage,
+};
 use crate::store::{Catalog, Column, ColumnKind, Table};
 
 /// Does the same as [`find`], for a column that is only read. It may be a path inside JSON, or a template.
@@ -137,10 +139,13 @@ fn check_extras(rule: &Rule, dataset: &Dataset, table: &Table, problems: &mut Pr
     }
 }
 
+const TAKE_OUT: &str = "an erasure must take one person out of `shared_by`: make the column nullable, or give it the `value` of a \
+    placeholder row in `anonymize`; or use `erase_by`, which deletes the record for everyone";
+
 fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: &mut Problems) {
     let via = dataset.parent_columns();
-    let singles = [&dataset.subject, &dataset.tenant, &dataset.hold_flag].into_iter().flatten();
-    for name in singles.chain(&dataset.also_about).chain(dataset.files.iter().map(|link| &link.column)) {
+    let singles = [&dataset.tenant, &dataset.hold_flag].into_iter().flatten();
+    for name in singles.chain(dataset.person_columns()).chain(dataset.files.iter().map(|link| &link.column)) {
         find_readable(table, name, problems);
     }
     let key = dataset.shred.iter().map(|key| &key.column);
@@ -154,7 +159,7 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
     {
         find(table, name, problems);
     }
-    for name in dataset.subject.iter().chain(&dataset.tenant).chain(&dataset.also_about) {
+    for name in dataset.people.iter().map(|person| &person.column).chain(&dataset.tenant) {
         check_identifier(table, name, problems);
     }
     let own_times = dataset
@@ -182,7 +187,15 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
             find_readable(table, name, problems);
         }
     }
-    let rewritten = dataset.all_rewrites().map(|(name, how)| (name, Some(how)));
+    let sharers = dataset
+        .people_as(Relation::Sharer)
+        .flat_map(PersonColumn::taken_out)
+        .filter(|name| !dataset.anonymizes(name));
+    let take_outs = sharers.map(|name| {
+        let is_required = table.column(&name.text).is_some_and(|column| !column.nullable);
+        (name, Some(if is_required { &Anonymize::Pseudonym } else { &Anonymize::Null }))
+    });
+    let rewritten = dataset.all_rewrites().map(|(name, how)| (name, Some(how))).chain(take_outs);
     for (name, how) in rewritten.chain(dataset.soft_delete.iter().map(|name| (name, None))) {
         let path = table.json_path(&name.text);
         let Some(column) = table.column(path.as_ref().map_or(&name.text, |path| &path.column)) else {
@@ -190,23 +203,30 @@ fn check_dataset(dataset: &Dataset, table: &Table, catalog: &Catalog, problems: 
         };
         let fault = unwritable(dataset, table, column, catalog).or_else(|| match how {
             Some(_) if path.is_some() => None,
+            // A positive pseudonym could be someone else's id.
+            Some(Anonymize::Pseudonym) if column.unsigned && !dataset.may_anonymize(name) => {
+                Some(("can be neither NULL nor negative", TAKE_OUT))
+            }
             Some(how) => unfit(how, table, column),
             None => unfit_for_soft_delete(dataset, table, column),
         });
         if let Some((what, remedy)) = fault {
+            let is_take_out = how.is_some() && !dataset.may_anonymize(name);
+            let remedy = if is_take_out { TAKE_OUT } else { remedy };
             problems.add(&name.place, format!("{} {what}", quoted(&column.name)), remedy);
         }
     }
 }
 
+pub(super) fn is_compound(column: &Column) -> bool {
+    column.is_json()
+        || column.json_as_text
+        || (column.kind == ColumnKind::Other && column.declared.ends_with("[]"))
+}
+
 /// Rejects a JSON or array column as a subject or tenant. Its text has quotes or braces, so a hold on the id inside
 /// it would cover nothing.
 fn check_identifier(table: &Table, name: &Name, problems: &mut Problems) {
-    let is_compound = |column: &Column| {
-        column.is_json()
-            || column.json_as_text
-            || (column.kind == ColumnKind::Other && column.declared.ends_with("[]"))
-    };
     if table.column(&name.text).is_some_and(is_compound) {
         let message =
             format!("{} is JSON or an array, so no hold would match an id in it", quoted(&name.text));

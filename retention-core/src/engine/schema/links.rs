@@ -12,11 +12,23 @@ pub(super) fn check(schema: &Schema, problems: &mut Problems) {
     for (dataset, declared) in model.datasets.iter_enumerated() {
         for (link, compiled) in declared.links.iter().zip(&schema.compiled.datasets[dataset].links) {
             let Some(table) = find_table(&schema.catalog, &link.table, problems) else { continue };
-            for (ours, theirs) in &link.on {
+            for (position, (ours, theirs)) in link.on.iter().enumerate() {
                 if !schema.bound[dataset].table.columns.is_empty() {
                     find_readable(&schema.bound[dataset].table, ours, problems);
                 }
-                columns::find(table, theirs, problems);
+                if link.list == Some(position) {
+                    find_readable(table, theirs, problems);
+                } else if columns::find(table, theirs, problems).is_some_and(columns::is_compound) {
+                    let message =
+                        format!("{} has lists or documents, which equal no id", quoted(&theirs.text));
+                    let remedy = format!("to look in a list, write \"{}[]\"", theirs.text);
+                    problems.add(&theirs.place, message, remedy);
+                }
+            }
+            if link.at_least.is_some() && table.unique_keys().next().is_none() {
+                let message =
+                    format!("{} has no key, so its rows cannot be counted", quoted(table.short_name()));
+                problems.add(&link.table.place, message, "add a primary key, or remove `at_least`");
             }
             for (column, usage) in link.when.columns() {
                 check_column(table, (link, compiled), &column.name, usage, problems);
@@ -48,6 +60,13 @@ fn check_rule(schema: &Schema, rule: &Rule, dataset: DatasetId, problems: &mut P
         let LinkedRead { link, compiled, column, usage, .. } = &read;
         if *usage != Usage::Exists {
             check_column(table, (link, compiled), column, *usage, problems);
+        }
+        if link.at_least.is_some() && *usage != Usage::Exists {
+            let message = format!(
+                "the link {} has `at_least`, so it can only be tested with `exists`",
+                quoted(&link.name.text)
+            );
+            problems.add(&column.place, message, "declare a second link without it");
         }
         let takes_any_number =
             *usage == Usage::Exists || (*usage == Usage::Start && rule.pick == Pick::LastActivity);
@@ -108,7 +127,7 @@ fn has_one_row(link: &Link, table: &Table) -> bool {
     });
     let names = link.on.iter().map(|(_, theirs)| theirs).chain(fixed.map(|condition| &condition.column.name));
     let known: Vec<String> = names.filter_map(|name| table.spell(&name.text)).collect();
-    table.unique_keys().any(|key| key.iter().all(|column| known.contains(column)))
+    link.list.is_none() && table.unique_keys().any(|key| key.iter().all(|column| known.contains(column)))
 }
 
 /// One thing that a rule reads through a link.
@@ -124,18 +143,32 @@ pub(crate) struct LinkedRead<'a> {
 
 impl Schema {
     /// Returns whether the linked table must be read whole, because it may have a record's value in a form that its own
-    /// comparison would miss. That is so if only the record's column ignores letter case, or if the types differ.
+    /// comparison would miss. That is so if only the record's column ignores letter case, if the types differ,
+    /// or if the value is in a list.
     pub(crate) fn is_scanned(&self, owner: DatasetId, link: &CompiledLink) -> bool {
         use ColumnKind::{Blob, Text, Uuid};
         let table = self.catalog.table(&link.target.table);
-        link.ours.iter().zip(link.target.key()).any(|(ours, theirs)| {
-            let columns =
-                self.bound[owner].table.column(&ours.name).zip(table.and_then(|table| table.column(theirs)));
-            columns.is_some_and(|(ours, theirs)| {
-                (ours.is_looser_than(theirs) && matches!(theirs.kind, Text | ColumnKind::Any))
-                    || matches!((ours.kind, theirs.kind), (Uuid | Blob, Text) | (Text | Uuid, Blob))
+        link.list.is_some()
+            || link.ours.iter().zip(link.target.key()).any(|(ours, theirs)| {
+                let columns = self.bound[owner]
+                    .table
+                    .column(&ours.name)
+                    .zip(table.and_then(|table| table.column(theirs)));
+                columns.is_some_and(|(ours, theirs)| {
+                    (ours.is_looser_than(theirs) && matches!(theirs.kind, Text | ColumnKind::Any))
+                        || matches!((ours.kind, theirs.kind), (Uuid | Blob, Text) | (Text | Uuid, Blob))
+                })
             })
-        })
+    }
+
+    /// Returns whether disposing of one of the dataset's records can change a count on which another's verdict rests.
+    pub(crate) fn counts_own_rows(&self, dataset: DatasetId) -> bool {
+        let compiled = &self.compiled;
+        let reach = compiled.reach(dataset);
+        let deciding = reach.iter().flat_map(|&member| compiled.with_all_above(member));
+        deciding
+            .flat_map(|level| &compiled.datasets[level].links)
+            .any(|link| link.at_least.is_some() && link.dataset.is_some_and(|linked| reach.contains(&linked)))
     }
 
     pub(crate) fn linked_reads<'a>(
@@ -176,7 +209,9 @@ impl LinkedRead<'_> {
     /// Returns whether the link is exactly a reference from these columns to the record's key.
     fn follows(&self, schema: &Schema, columns: &[String]) -> bool {
         let ours = self.compiled.ours.iter().map(|column| &column.name);
-        self.compiled.target.key() == columns && ours.eq(schema.compiled.datasets[self.owner].key())
+        self.compiled.list.is_none()
+            && self.compiled.target.key() == columns
+            && ours.eq(schema.compiled.datasets[self.owner].key())
     }
 
     /// Returns whether the linked rows are the record's own children.

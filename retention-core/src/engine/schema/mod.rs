@@ -8,6 +8,7 @@ mod keys;
 mod links;
 pub(crate) mod locations;
 mod objects;
+mod people;
 mod references;
 pub(crate) mod safety;
 mod side_effects;
@@ -143,6 +144,7 @@ impl Schema {
         references::link(&mut schema, &mut problems);
         side_effects::bind(&mut schema, &mut problems);
         links::check(&schema, &mut problems);
+        people::check(&schema, &mut problems);
         keys::check_keyless(&schema, &mut problems);
         schema.check_ignored(&mut problems);
         schema.classify_keys();
@@ -182,7 +184,9 @@ impl Schema {
             .iter()
             .flat_map(|&member| &self.bound[member].referrers)
             .map(|&position| &self.references[position]);
-        let members = family.iter().flat_map(|&member| self.compiled.lineage(member));
+        let members: BTreeSet<DatasetId> =
+            family.iter().flat_map(|&member| self.compiled.with_all_above(member)).collect();
+        let members = members.iter().copied();
         let links = members.clone().flat_map(|member| &self.compiled.datasets[member].links);
         let related = members
             .map(|member| &self.bound[member].table)
@@ -239,7 +243,7 @@ impl Schema {
     }
 
     /// Marks the datasets whose keys are secret or personal. A key is secret if it includes a secret column. It is
-    /// personal if it is secret, includes a subject's id, or is declared to be personal. A made-up key is computed from
+    /// personal if it is secret, includes a subject's id or identifier, or is declared to be personal. A made-up key is computed from
     /// every column, so it counts as including them all.
     fn classify_keys(&mut self) {
         let secret = self.with_repeated_keys(|dataset| {
@@ -250,7 +254,10 @@ impl Schema {
             let spec = &self.compiled.datasets[dataset];
             self.bound[dataset].personal_key
                 || spec.is_keyless()
-                || spec.subjects.iter().any(|subject| subject.index < spec.key_len)
+                || spec.named_people().any(|person| person.column.index < spec.key_len)
+                || self.compiled.identifiers.iter().any(|identifier| {
+                    identifier.dataset == dataset && spec.key().contains(&identifier.column)
+                })
         });
         for ((dataset, is_secret), is_personal) in secret.into_iter_enumerated().zip(personal) {
             self.compiled.datasets[dataset].has_secret_key = is_secret;

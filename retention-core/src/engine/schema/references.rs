@@ -4,7 +4,7 @@ use super::columns::is_referenced;
 use super::{BoundDataset, Schema};
 use crate::base::{Problems, Reason, quoted, quoted_list};
 use crate::eval::{Cascade, CompiledDataset};
-use crate::policy::{DatasetId, Name, Parent};
+use crate::policy::{DatasetId, Name, OwnedBy, Parent};
 use crate::store::{Catalog, Column, ForeignKey, Table};
 
 /// A reference to the records of a dataset.
@@ -21,6 +21,8 @@ pub(crate) struct Reference {
     pub(crate) detach: Vec<String>,
     /// Whether the referring rows are deleted with the record.
     pub(crate) cascades: bool,
+    /// Whether the referring rows own the record, by its dataset's `owned_by`.
+    pub(crate) owns: bool,
     /// The columns that can be set to NULL in a row that is about to be deleted.
     pub(crate) nullable: Vec<String>,
 }
@@ -77,6 +79,7 @@ pub(super) fn link(schema: &mut Schema, problems: &mut Problems) {
             dataset.parents.iter().for_each(|parent| check_parent(schema, index, parent, problems));
             dataset.detach.iter().for_each(|name| detach(schema, index, name, problems));
             dataset.cascade.iter().enumerate().for_each(|entry| cascade(schema, index, entry, problems));
+            dataset.owned_by.iter().for_each(|owner| own(schema, index, owner, problems));
         }
     }
     for position in 0..schema.references.len() {
@@ -105,6 +108,7 @@ fn new_reference(schema: &Schema, table: usize, key: &ForeignKey, target: Datase
         target_columns: key.references.clone(),
         detach: Vec::new(),
         cascades: false,
+        owns: false,
         nullable: key.columns.iter().filter(can_clear).cloned().collect(),
     }
 }
@@ -292,6 +296,30 @@ fn cascade(schema: &mut Schema, target: DatasetId, (entry, name): (usize, &Name)
                 &name.place,
                 format!("{} is in `detach` too", quoted(&name.text)),
                 "list it in one of them",
+            );
+        }
+    }
+}
+
+/// Applies one entry of a dataset's `owned_by`.
+fn own(schema: &mut Schema, target: DatasetId, owner: &OwnedBy, problems: &mut Problems) {
+    let table = owner.index.map(|owning| &schema.compiled.datasets[owning].table);
+    let Some(position) = schema.catalog.tables.iter().position(|known| Some(&known.name) == table) else {
+        return;
+    };
+    let Some(column) = super::columns::find(&schema.catalog.tables[position], &owner.via, problems) else {
+        return;
+    };
+    let column = column.name.clone();
+    let key = schema.compiled.datasets[target].key().to_vec();
+    for reference in listed(schema, (position, &column), target, &owner.via, problems) {
+        reference.owns = true;
+        if reference.columns.len() != 1 || reference.target_columns != key {
+            let message = format!("{} does not refer to the dataset's whole key", quoted(&column));
+            problems.add(
+                &owner.via.place,
+                message,
+                "set the dataset's `key` to the one column that it refers to",
             );
         }
     }

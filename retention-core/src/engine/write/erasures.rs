@@ -36,6 +36,16 @@ pub(super) async fn note(view: &mut View<'_>, steps: &[Step], archives: &[Archiv
         let groups = &compiled.datasets[step.dataset].rewrites.groups;
         let is_partial =
             matches!(step.operation, Operation::Anonymize { group, .. } if !groups[group].is_complete);
+        // Taking a person out of a shared record ends their erasure's work on it, and changes nothing for the others.
+        if matches!(step.operation, Operation::Anonymize { group, .. } if groups[group].sharer.is_some()) {
+            for (record, cause) in &step.records {
+                let place = cause.timing.request.map(|request| (request, step.dataset));
+                place
+                    .into_iter()
+                    .for_each(|place| finished.entry(place).or_default().push(record.key(compiled)));
+            }
+            continue;
+        }
         // This is `None` if the erasure has nothing more to do to the record.
         let print = match action {
             Some(Action::Delete) => None,

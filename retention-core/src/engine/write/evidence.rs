@@ -15,6 +15,9 @@ use crate::eval::LoadedRecord;
 use crate::policy::DatasetId;
 use crate::store::{Absence, KeyBlock, Removal};
 
+/// The reason for a deletion that `owned_by` causes.
+const RELEASED: &str = "the last record that owned it had been disposed of";
+
 /// What the records in one entry have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Group {
@@ -74,6 +77,8 @@ pub(super) fn drafts<'s>(
             KeyBlock::new(&spec.table, &keys, writer.key_form(schema.bound[group.dataset].personal_key));
         let for_another =
             group.due_dataset != group.dataset || group.is_cascaded || group.method == Method::Detach;
+        let is_released =
+            group.rule.is_none() && group.request.is_none() && compiled.is_owned(group.due_dataset);
         let approvers: BTreeSet<&String> =
             group.approvals.iter().filter_map(|id| grounds.approvers.get(id)).flatten().collect();
         let store = compiled.source(group.dataset).map(|source| &source.store);
@@ -92,7 +97,7 @@ pub(super) fn drafts<'s>(
             with: for_another.then(|| compiled.datasets[group.due_dataset].name.clone()),
             rule: rule.map(|rule| rule.id.clone()),
             basis: rule.and_then(|rule| rule.basis.clone()),
-            reason: writer.reason.map(str::to_owned),
+            reason: writer.reason.or(is_released.then_some(RELEASED)).map(str::to_owned),
             request: group.request,
             approvers: approvers.into_iter().cloned().collect(),
             approvals: group.approvals,

@@ -16,6 +16,7 @@
 //! | [`cleared`] | The hold check, which gives out that permit, and the few writes that no hold can concern. |
 //! | [`rows`], [`partition`], [`correction`] | The effects inside the database. |
 //! | [`external`] | The effects on objects, files, keys and archives, and the two-phase driver that they share. |
+//! | [`services`] | The effect on outside services. |
 //! | [`evidence`], [`writer`] | The audit entries that are committed with each effect. |
 
 mod anonymize;
@@ -30,7 +31,9 @@ mod external;
 mod grounds;
 pub(crate) mod handles;
 mod partition;
+mod releases;
 mod rows;
+mod services;
 pub(crate) mod side_effects;
 mod step;
 mod update;
@@ -47,5 +50,7 @@ pub(crate) use correction::{CorrectionEffect, correct};
 pub(crate) use external::files::FileReceipt;
 pub(crate) use external::records::TwoPhase;
 pub(crate) use partition::{PartitionDrop, unreferenced};
+pub(crate) use releases::{Release, releases_of};
+pub(crate) use services::ServiceErasure;
 pub(crate) use step::{Cause, Operation, Step, StepRecord};
 pub(crate) use writer::Writer;

@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::external::files;
 use super::grounds::Grounds;
 use super::update::{Notice, update};
-use super::{ArchiveCopy, Operation, Step, Writer, archives, erasures, evidence};
+use super::{ArchiveCopy, Operation, Release, Step, Writer, archives, erasures, evidence, releases};
 use crate::base::{ErrorKind, Key, StoreError, Value};
 use crate::engine::Result;
 use crate::engine::external::Header;
@@ -31,6 +31,7 @@ pub(crate) struct RowReceipt {
     /// The intents to remove the files that the rows named.
     pub(crate) file_intents: Vec<Header>,
     pub(crate) losses: Losses,
+    pub(crate) releases: Vec<Release>,
 }
 
 impl Writer<'_> {
@@ -71,13 +72,15 @@ impl WriterEffect for RowChanges<'_> {
         for ArchiveCopy { archive, records } in &self.archives {
             records.iter().for_each(|record| grounds.archives.entry(*record).or_default().push(archive.id));
         }
+        let releases = releases::releases_of(view, self.steps, writer.is_on_request()).await?;
         self.write_rows(view, writer, permit).await?;
+        releases::note(view, self.steps, &releases).await?;
         erasures::note(view, self.steps, &self.archives).await?;
         let drafts = evidence::drafts(writer, view, self.steps, &grounds);
         let file_intents = files::declare(view, &drafts).await?;
         archives::list(view, writer.actor, &mut self.archives).await?;
         let evidence = Evidence::Disposals(drafts.into_iter().map(|(draft, _)| draft).collect());
-        Ok((evidence, RowReceipt { archives: self.archives, file_intents, losses }))
+        Ok((evidence, RowReceipt { archives: self.archives, file_intents, losses, releases }))
     }
 }
 

@@ -84,7 +84,9 @@ impl<'a> Writer<'a> {
                 Some(_) | None => return Err(error.into()),
             }
         }
-        telemetry::committed(view.now.holds, engine.clock.now());
+        if !engine.is_rehearsal {
+            telemetry::committed(view.now.holds, engine.clock.now());
+        }
         self.notice = notice;
         self.evidence = run.zip(head.map(|head| head.seq)).or(self.evidence);
         tracing::debug!(entries = ?self.evidence, "batch committed");

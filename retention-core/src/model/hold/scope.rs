@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::base::{Error, ErrorCode, Key, Printable, instant, require_text};
-use crate::policy::{Literal, Test};
+use crate::policy::{Literal, Policy, Test};
 
 /// The records that a hold covers, with their descendants. A scope is a description, not a list, so it also covers
 /// records that are written later. Each part that you add narrows it.
@@ -25,6 +25,9 @@ pub struct Scope {
     /// Only records about one of these subjects.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subjects: Option<Vec<String>>,
+    /// The kind of those subjects. Without it, a hold covers their ids in every kind.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subject_kind: Option<String>,
     /// Only records of this tenant.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tenant: Option<String>,
@@ -55,6 +58,7 @@ pub struct Scope {
 struct Written {
     #[serde(default, deserialize_with = "given")]
     subjects: Option<Option<Vec<String>>>,
+    subject_kind: Option<String>,
     #[serde(default, deserialize_with = "given")]
     tenant: Option<Option<String>>,
     #[serde(default, deserialize_with = "given")]
@@ -80,6 +84,7 @@ impl From<Written> for Scope {
         let has_null = written.tenant == Some(None) || written.dataset == Some(None);
         let scope = Scope {
             subjects: written.subjects.flatten(),
+            subject_kind: written.subject_kind,
             tenant: written.tenant.flatten(),
             dataset: written.dataset.flatten(),
             keys: written.keys.unwrap_or_default(),
@@ -99,6 +104,7 @@ impl Scope {
     pub fn all() -> Self {
         Scope {
             subjects: None,
+            subject_kind: None,
             tenant: None,
             dataset: None,
             keys: Vec::new(),
@@ -122,6 +128,11 @@ impl Scope {
     /// Creates a scope of the records of one dataset.
     pub fn dataset(dataset: impl Into<String>) -> Self {
         Scope::all().in_dataset(dataset)
+    }
+
+    /// Says what kind of subject the scope's ids are, in a policy that has several kinds.
+    pub fn of_kind(self, kind: impl Into<String>) -> Self {
+        Scope { subject_kind: Some(kind.into()), ..self }
     }
 
     /// Narrows the scope to one tenant.
@@ -163,6 +174,11 @@ impl Scope {
         Scope { until: Some(until), ..self }
     }
 
+    /// Fails if the scope names subjects by ids that could each mean several people under the policy.
+    pub(crate) fn require_kind(&self, policy: &Policy) -> Result<(), Error> {
+        self.subjects.iter().try_for_each(|_| policy.require_subject_kind(self.subject_kind.as_deref()))
+    }
+
     pub(crate) fn is_dated(&self) -> bool {
         self.since.is_some() || self.until.is_some()
     }
@@ -176,6 +192,9 @@ impl Scope {
         }
         if self.subjects.as_ref().is_some_and(Vec::is_empty) {
             return refuse("the scope names no subject; give at least one");
+        }
+        if self.subject_kind.is_some() && self.subjects.is_none() {
+            return refuse("a scope with a subject kind must also name its subjects");
         }
         self.subjects.iter().flatten().try_for_each(|subject| require_text("subject", subject))?;
         self.tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
@@ -200,7 +219,8 @@ impl Scope {
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut parts = Vec::new();
-        parts.extend(self.subjects.as_ref().map(|subjects| format!("subject {}", subjects.join(" or "))));
+        let kind = self.subject_kind.as_deref().unwrap_or("subject");
+        parts.extend(self.subjects.as_ref().map(|subjects| format!("{kind} {}", subjects.join(" or "))));
         parts.extend(self.tenant.as_ref().map(|tenant| format!("tenant {tenant}")));
         parts.extend(self.dataset.as_ref().map(|dataset| format!("dataset {dataset}")));
         if parts.is_empty() {

@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::base::time::widen;
 use crate::base::{Printable, SubjectRequestId, count_of};
 use crate::model::{Erased, ErasureOutcome, Obstacle, SubjectRequest};
-use crate::policy::{OnErasure, Policy};
+use crate::policy::{OnErasure, Policy, Service};
 use crate::store::CopyKind;
 
 /// The answer to a request for erasure, suitable for giving to the person. Its `Display` is a plain letter.
@@ -38,6 +38,12 @@ pub struct Confirmation {
     pub backups_rotated_by: Option<DateTime<Utc>>,
     /// The third parties who have copies, and are to be told of the erasure.
     pub third_parties: Vec<String>,
+    /// The outside services that have confirmed the erasure. A service is named by its title if it has one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub services: Vec<String>,
+    /// Whether the person's identifiers were found in places that the erasure does not cover.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_mentioned_elsewhere: bool,
 }
 
 /// The records of one dataset that are kept for the same reason.
@@ -77,6 +83,8 @@ pub enum Ground {
     Schedule,
     /// They are newer than the erasure.
     Later,
+    /// They belong to other people or records too.
+    Shared,
 }
 
 impl Ground {
@@ -99,14 +107,35 @@ impl Ground {
 impl Confirmation {
     pub(crate) fn new(request: &SubjectRequest, outcome: &ErasureOutcome, policy: &Policy) -> Confirmation {
         let mut groups = BTreeMap::<(Ground, &String, &Option<String>), (u64, Option<_>)>::new();
-        for remainder in &outcome.remaining {
+        let services = &policy.model.erasure_settings.services;
+        let service_label = |name: &String| {
+            services
+                .iter()
+                .find(|service| service.name.text == *name)
+                .map_or(name.as_str(), Service::label)
+                .to_owned()
+        };
+        let (waiting, remaining): (Vec<_>, Vec<_>) =
+            outcome.remaining.iter().partition(|remainder| remainder.is_service);
+        let waiting = waiting.into_iter().map(|remainder| Retained {
+            dataset: service_label(&remainder.dataset),
+            count: 0,
+            ground: Ground::of(remainder.obstacle),
+            basis: None,
+            until: remainder.until,
+        });
+        for remainder in remaining {
             let (count, until) = groups
                 .entry((Ground::of(remainder.obstacle), &remainder.dataset, &remainder.basis))
                 .or_default();
             *count += remainder.count;
             remainder.until.into_iter().flat_map(<[_; 2]>::from).for_each(|end| widen(until, Some(end)));
         }
-        for (ground, counts) in [(Ground::Schedule, &outcome.kept), (Ground::Later, &outcome.later)] {
+        for (ground, counts) in [
+            (Ground::Schedule, &outcome.kept),
+            (Ground::Later, &outcome.later),
+            (Ground::Shared, &outcome.shared),
+        ] {
             groups.extend(counts.iter().map(|(dataset, count)| ((ground, dataset, &None), (*count, None))));
         }
         let label = |name: &String| {
@@ -141,7 +170,8 @@ impl Confirmation {
             _ if outcome.remaining.iter().any(|remainder| remainder.dataset == *name) => *counts,
             Some(dataset)
                 if dataset.erasure.declared == Some(OnErasure::Delete)
-                    && !dataset.anonymizing_hides_subject() =>
+                    && !dataset.anonymizing_hides_subject()
+                    && !dataset.is_shared() =>
             {
                 Erased { soft_deleted: 0, anonymized: 0, ..*counts }
             }
@@ -159,7 +189,9 @@ impl Confirmation {
                 .map(|(name, counts)| (label(name), net(counts, name)))
                 .filter(|(_, counts)| *counts != Erased::default())
                 .collect(),
-            retained: retained.collect(),
+            retained: retained.chain(waiting).collect(),
+            services: outcome.services.keys().map(service_label).collect(),
+            is_mentioned_elsewhere: !outcome.mentions.is_empty(),
             copies_remaining: outcome.copies_remaining.clone(),
             backups_rotated_by: outcome
                 .erased_at
@@ -182,6 +214,7 @@ impl fmt::Display for Retained {
             Ground::Other => "kept for now, for a legal or operational reason",
             Ground::Schedule => "kept under our retention schedule, which does not erase these on request",
             Ground::Later => "added after the erasure began, and not covered by it",
+            Ground::Shared => "which other people or records use too",
         };
         write!(f, "{}: {count}, {why}", Printable(&self.dataset))?;
         self.basis.iter().try_for_each(|basis| write!(f, " ({})", Printable(basis)))?;
@@ -195,7 +228,11 @@ impl fmt::Display for Retained {
 
 impl fmt::Display for Confirmation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let how_far = if self.complete {
+        let found_nothing =
+            self.erased.is_empty() && self.retained.is_empty() && !self.is_mentioned_elsewhere;
+        let how_far = if self.complete && found_nothing {
+            "has been dealt with. We found no record of you in our own systems"
+        } else if self.complete {
             "has been carried out"
         } else {
             "has been carried out as far as it can be for now"
@@ -218,6 +255,10 @@ impl fmt::Display for Confirmation {
             "What we have done:",
             self.erased.iter().map(|(name, counts)| format!("{}: {counts}", Printable(name))).collect(),
         )?;
+        list(
+            "These services have confirmed that they erased your data:",
+            self.services.iter().map(|name| Printable(name).to_string()).collect(),
+        )?;
         list("What stays:", self.retained.iter().map(Retained::to_string).collect())?;
         list(
             "Copies of what we erased may remain in these places, until we clear them separately:",
@@ -230,6 +271,11 @@ impl fmt::Display for Confirmation {
             "These others have received data from us, and are to be told:",
             self.third_parties.iter().map(|name| Printable(name).to_string()).collect(),
         )?;
+        if self.is_mentioned_elsewhere {
+            f.write_str(
+                "\n\nSome of your details also appear in other records, which this erasure has not changed.",
+            )?;
+        }
         self.backups_rotated_by.iter().try_for_each(|at| {
             write!(f, "\n\nBackups that have what we erased will have been replaced by {}.", at.date_naive())
         })

@@ -6,7 +6,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::base::{ArchiveId, count_of, instant};
+use crate::base::{ArchiveId, count_of, instant, quoted};
 use crate::store::CopyKind;
 
 /// What an erasure has done, and what it has left. It contains no record content.
@@ -29,6 +29,40 @@ pub struct ErasureOutcome {
     /// The places in the database that may still have copies of the erased data. An administrator must clear them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub copies_remaining: BTreeMap<String, CopyKind>,
+    /// For each dataset with `owned_by`, how many of the person's records stay because other records refer to them too.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub shared: BTreeMap<String, u64>,
+    /// The outside services that have confirmed the erasure, each with when it did. The others are in `remaining`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub services: BTreeMap<String, DateTime<Utc>>,
+    /// The columns in which the person's identifiers still stood after the erasure.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mentions: Vec<Mention>,
+    /// The tables that the search for those identifiers could not finish.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unsearched: Vec<String>,
+}
+
+/// A column in which one of a person's identifiers still stands after their erasure. It never has the value itself.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Mention {
+    /// The column's table.
+    pub table: String,
+    /// The column.
+    pub column: String,
+    /// Which identifier it is: `subject` for the person's id, or a name such as `users.email`.
+    pub identifier: String,
+    /// The number of rows that have it.
+    pub rows: u64,
+}
+
+impl fmt::Display for Mention {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Mention { table, column, identifier, rows } = self;
+        let place = quoted(&format!("{table}.{column}"));
+        write!(f, "the person's {} is still in {place}, in {}", quoted(identifier), count_of(*rows, "row"))
+    }
 }
 
 /// What an erasure has done in one dataset. A record that was soft-deleted or anonymised, and later deleted, is in both
@@ -93,8 +127,11 @@ pub enum Obstacle {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Remainder {
-    /// Their dataset.
+    /// Their dataset, or the name of the outside service that has them.
     pub dataset: String,
+    /// Whether they are with an outside service that has yet to confirm the erasure.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_service: bool,
     /// The archive that they are in, if they are not live.
     pub archive: Option<ArchiveId>,
     /// What keeps them.
@@ -177,7 +214,11 @@ impl fmt::Display for Erased {
 impl fmt::Display for Remainder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = if self.count == 0 { "some".to_owned() } else { self.count.to_string() };
-        write!(f, "{count} of {}", self.dataset)?;
+        if self.is_service {
+            write!(f, "what the service {} has", self.dataset)?;
+        } else {
+            write!(f, "{count} of {}", self.dataset)?;
+        }
         self.archive.iter().try_for_each(|archive| write!(f, " in archive {archive}"))?;
         write!(f, ", {}", self.obstacle)?;
         match self.until {

@@ -15,6 +15,9 @@ pub struct Export {
     pub archived: BTreeMap<String, u64>,
     /// The number of original files.
     pub files: u64,
+    /// The outside services that added their part.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub services: Vec<String>,
     /// Notes for the reader. Unlike omissions, they do not make the export incomplete.
     pub caveats: Vec<String>,
     /// What should have been searched or included, but could not be.
@@ -24,6 +27,14 @@ pub struct Export {
     /// The SHA-256 of `manifest.json`.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub manifest: String,
+}
+
+impl Export {
+    /// Returns whether the export is complete, and found nothing about the person.
+    pub fn is_empty(&self) -> bool {
+        let mut counts = self.records.values().chain(self.archived.values());
+        counts.all(|count| *count == 0) && self.services.is_empty() && self.omissions.is_empty()
+    }
 }
 
 /// The scope of a production: the most that may be handed over in answer to a legal request.
@@ -41,6 +52,9 @@ pub struct Export {
 pub struct Production {
     /// Only the records of these subjects, each of whom the request must name.
     pub subjects: Vec<String>,
+    /// The kind of those subjects. It defaults to the request's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject_kind: Option<String>,
     /// Only these datasets, each with its columns. `None` means every column that is not secret.
     pub datasets: BTreeMap<String, Option<Vec<String>>>,
     /// Only records of this tenant.
@@ -55,7 +69,14 @@ impl Production {
     /// Creates a production about these subjects, with no dataset yet.
     pub fn of(subjects: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let subjects = subjects.into_iter().map(Into::into).collect();
-        Production { subjects, datasets: BTreeMap::new(), tenant: None, since: None, until: None }
+        Production {
+            subjects,
+            subject_kind: None,
+            datasets: BTreeMap::new(),
+            tenant: None,
+            since: None,
+            until: None,
+        }
     }
 
     /// Adds a dataset, with every column that is not secret. Its child datasets are not added.

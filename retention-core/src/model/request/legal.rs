@@ -36,6 +36,7 @@ pub struct NewLegalRequest {
     authority: String,
     reference: String,
     subjects: Vec<String>,
+    subject_kind: Option<String>,
     asked: Option<String>,
     received_at: Option<DateTime<Utc>>,
     due_at: Option<DateTime<Utc>>,
@@ -54,6 +55,7 @@ impl NewLegalRequest {
             authority: authority.into(),
             reference: reference.into(),
             subjects: subjects.into_iter().map(Into::into).collect(),
+            subject_kind: None,
             asked: None,
             received_at: None,
             due_at: None,
@@ -63,6 +65,11 @@ impl NewLegalRequest {
     /// Records what data the authority asks for.
     pub fn asking(self, data: impl Into<String>) -> Self {
         NewLegalRequest { asked: Some(data.into()), ..self }
+    }
+
+    /// Says what kind of subject the ids are, in a policy that has several kinds.
+    pub fn of_kind(self, kind: impl Into<String>) -> Self {
+        NewLegalRequest { subject_kind: Some(kind.into()), ..self }
     }
 
     /// Sets when the request was received, if that was before now. The deadline counts from that time.
@@ -92,6 +99,9 @@ pub struct LegalRequest {
     pub reference: String,
     /// Whom it is about.
     pub subjects: Vec<String>,
+    /// The kind of those subjects, if the policy has kinds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject_kind: Option<String>,
     /// What data it asks for.
     pub asked: Option<String>,
     /// When it was received.
@@ -152,11 +162,26 @@ impl LegalRequest {
         now: DateTime<Utc>,
         policy: &Policy,
     ) -> Result<Self, Error> {
-        let NewLegalRequest { kind, authority, reference, subjects, asked, received_at, due_at } = new;
+        let NewLegalRequest {
+            kind,
+            authority,
+            reference,
+            subjects,
+            subject_kind,
+            asked,
+            received_at,
+            due_at,
+        } = new;
         require_text("authority", &authority)?;
         require_text("reference", &reference)?;
         asked.iter().try_for_each(|asked| require_text("description of the data", asked))?;
         Scope::subjects(subjects.clone()).validate()?;
+        // A preservation request only keeps records, so it may cover the ids in every kind, as a hold does.
+        if kind == LegalKind::Preservation {
+            policy.check_subject_kind(subject_kind.as_deref())?;
+        } else {
+            policy.require_subject_kind(subject_kind.as_deref())?;
+        }
         let received_at = received(received_at, now)?;
         let due_at = match (due_at, kind) {
             (Some(given), _) => given,
@@ -179,6 +204,7 @@ impl LegalRequest {
             asked,
             received_at,
             due_at,
+            subject_kind,
             answered_at: None,
             hold: None,
             scope: None,
@@ -229,6 +255,9 @@ impl LegalRequest {
             _ if is_preservation => return refuse("a preservation request has no production"),
             (_, Review(scope)) if scope.subjects.iter().any(|subject| !self.subjects.contains(subject)) => {
                 return refuse("the scope has a subject whom the request does not name");
+            }
+            (_, Review(scope)) if self.subject_kind.is_some() && scope.subject_kind != self.subject_kind => {
+                return refuse("the scope has another kind of subject than the request");
             }
             (_, Review(scope)) => {
                 next.scope = Some(scope);

@@ -17,7 +17,7 @@ use crate::base::{Error, ErrorCode, instant};
 
 pub use confirmation::{Confirmation, Ground, Retained};
 pub use correction::{Correction, CorrectionState, NewCorrection};
-pub use erasure::{Erased, ErasureOutcome, Obstacle, Remainder, RemainingRecord};
+pub use erasure::{Erased, ErasureOutcome, Mention, Obstacle, Remainder, RemainingRecord};
 pub use export::{Export, Production};
 pub(crate) use legal::LegalEvent;
 pub use legal::{LegalKind, LegalRequest, NewLegalRequest};

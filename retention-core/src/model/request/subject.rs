@@ -7,7 +7,7 @@ use super::received;
 use crate::base::actor::is_same_person;
 use crate::base::fold::fold;
 use crate::base::value::parse_uuid;
-use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState, require_text};
+use crate::base::{Actor, Error, Period, Refusal, SubjectRequestId, SubjectState, quoted, require_text};
 use crate::model::{Correction, CorrectionState, ErasureOutcome, Export, Remainder, RequestStep};
 use crate::policy::Policy;
 
@@ -33,6 +33,7 @@ pub enum SubjectKind {
 pub struct NewSubjectRequest {
     kind: SubjectKind,
     subject: String,
+    subject_kind: Option<String>,
     tenant: Option<String>,
     every_tenant: bool,
     received_at: Option<DateTime<Utc>>,
@@ -44,10 +45,20 @@ impl NewSubjectRequest {
         NewSubjectRequest {
             kind,
             subject: subject.into(),
+            subject_kind: None,
             tenant: None,
             every_tenant: false,
             received_at: None,
         }
+    }
+
+    /// Says what kind of subject the id is. That is required if the policy has several kinds.
+    pub fn of_kind(self, kind: impl Into<String>) -> Self {
+        NewSubjectRequest { subject_kind: Some(kind.into()), ..self }
+    }
+
+    pub(crate) fn subject_kind(&self) -> Option<&str> {
+        self.subject_kind.as_deref()
     }
 
     /// Limits the request to one tenant, in which the id identifies this person.
@@ -77,8 +88,11 @@ pub struct SubjectRequest {
     pub kind: SubjectKind,
     /// Its state.
     pub state: SubjectState,
-    /// The person's id. It is forgotten once they have been erased.
+    /// The person's id. It is forgotten once they have been erased, or have been told that there is no record of them.
     pub subject: Option<String>,
+    /// The kind of subject, if one was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject_kind: Option<String>,
     /// Their tenant, if one was given.
     pub tenant: Option<String>,
     /// Whether the id was declared to identify the same person in every tenant.
@@ -143,7 +157,7 @@ impl SubjectRequest {
         now: DateTime<Utc>,
         policy: &Policy,
     ) -> Result<Self, Error> {
-        let NewSubjectRequest { kind, subject, tenant, every_tenant, received_at } = new;
+        let NewSubjectRequest { kind, subject, subject_kind, tenant, every_tenant, received_at } = new;
         require_text("subject", &subject)?;
         tenant.iter().try_for_each(|tenant| require_text("tenant", tenant))?;
         let received_at = received(received_at, now)?;
@@ -152,6 +166,7 @@ impl SubjectRequest {
             kind,
             state: SubjectState::Received,
             subject: Some(subject),
+            subject_kind,
             tenant,
             every_tenant,
             received_at,
@@ -296,26 +311,29 @@ impl SubjectRequest {
         self.subject.as_ref().ok_or_else(|| self.refusal(CLOSED))
     }
 
-    /// Returns whether the request is about this person. A missing tenant, on either side, matches any tenant.
-    pub(crate) fn is_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+    /// Returns whether the request is about this person. A missing kind or tenant, on either side, matches any.
+    pub(crate) fn is_about(&self, subject: &str, kind: &Option<String>, tenant: &Option<String>) -> bool {
         let is_same =
             |id: &str| id == subject || parse_uuid(id).is_some_and(|uuid| parse_uuid(subject) == Some(uuid));
+        let agree =
+            |own: &Option<String>, other: &Option<String>| own == other || own.is_none() || other.is_none();
         self.subject.as_deref().is_some_and(is_same)
-            && (self.tenant == *tenant || self.tenant.is_none() || tenant.is_none())
+            && agree(&self.subject_kind, kind)
+            && agree(&self.tenant, tenant)
     }
 
     /// Returns whether the request may be about this person. Unlike [`SubjectRequest::is_about`], it accepts any
     /// spelling of the id.
-    pub(crate) fn may_be_about(&self, subject: &str, tenant: &Option<String>) -> bool {
+    pub(crate) fn may_be_about(&self, subject: &str, kind: &Option<String>, tenant: &Option<String>) -> bool {
         let alike = self.subject.as_deref().filter(|id| fold(id) == fold(subject));
-        self.is_about(alike.unwrap_or(subject), tenant)
+        self.is_about(alike.unwrap_or(subject), kind, tenant)
     }
 
     /// Removes everything that could name or describe the person.
     pub(crate) fn forget(&mut self) {
-        self.subject = None;
+        let named = self.subject.take().map(|subject| quoted(&subject)).unwrap_or_default();
         self.steps.iter_mut().for_each(|step| step.note = None);
-        self.export.iter_mut().for_each(|export| export.caveats.clear());
+        self.export.iter_mut().for_each(|export| export.caveats.retain(|caveat| !caveat.contains(&named)));
         self.erasure
             .iter_mut()
             .flat_map(|outcome| &mut outcome.remaining)

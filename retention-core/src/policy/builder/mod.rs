@@ -57,10 +57,9 @@ impl Draft {
     }
 
     fn push(mut self, key: &str, data: Data) -> Self {
-        if let Data::List(items) =
-            &mut self.table.entry(key.to_owned()).or_insert(Data::List(Vec::new()).into()).data
-        {
-            items.push(data.into());
+        match &mut self.table.entry(key.to_owned()).or_insert(Data::List(Vec::new()).into()).data {
+            Data::List(items) => items.push(data.into()),
+            _ => return self.set(&[key], data),
         }
         self
     }
@@ -150,6 +149,7 @@ macro_rules! list_setters {
 mod conditions;
 mod dataset;
 mod link;
+mod people;
 mod period;
 mod rule;
 mod store;
@@ -157,6 +157,7 @@ mod times;
 
 pub use conditions::Conditions;
 pub use link::LinkBuilder;
+pub use people::{PersonBuilder, ServiceBuilder};
 pub use period::PeriodBuilder;
 
 impl PolicyBuilder {

@@ -35,7 +35,9 @@ impl Simulation {
     async fn catch_up(&self, engine: &Retention, version: Version) {
         let actor = Actor::new("person");
         self.clock.set(time(self.world().day));
-        for _ in 0..if version.needs_approval { 3 } else { 0 } {
+        // The live record and each of its archived copies are approved in a round of their own.
+        let rounds = 3 + engine.archives().list().await.unwrap().len();
+        for _ in 0..if version.needs_approval { rounds } else { 0 } {
             engine.run(&actor).await.unwrap();
             self.approve(engine, true).await.unwrap();
         }

@@ -1,10 +1,10 @@
 //! Correcting a person's records.
 
-use crate::base::derived::overlaps;
 use std::sync::Arc;
 
 use super::SubjectRequests;
 use crate::audit::Recorder;
+use crate::base::derived::overlaps;
 use crate::base::value::parse_whole;
 use crate::base::{
     Actor, Error, ErrorCode, Key, Refusal, SubjectRequestId, Value, quoted, quoted_list, require_text,
@@ -15,7 +15,7 @@ use crate::engine::safety::flags;
 use crate::engine::schema::Schema;
 use crate::engine::write::CorrectionEffect;
 use crate::engine::{Result, load, registers, write};
-use crate::eval::{Belonging, LoadedRecord, Owners, ReasonCollector};
+use crate::eval::{Aliases, Belonging, LoadedRecord, Owners, Person, ReasonCollector};
 use crate::model::{Correction, CorrectionState, NewCorrection, Production, SubjectEvent, SubjectRequest};
 use crate::policy::{DatasetId, Literal};
 use crate::store::ColumnKind;
@@ -179,8 +179,16 @@ fn validate_changes(
             |why: &str| Error::input(ErrorCode::InvalidCorrection, format!("{} {why}", quoted(&name)));
         let column = table.column(&name).ok_or_else(|| refuse("is not a column"))?;
         let columns = spec
-            .subjects
-            .iter()
+            .person_columns()
+            .chain(
+                schema
+                    .compiled
+                    .datasets
+                    .iter()
+                    .flat_map(|owned| &owned.owned_by)
+                    .filter(|owner| owner.dataset == dataset)
+                    .map(|owner| &owner.via),
+            )
             .chain(&spec.tenant)
             .chain(&spec.dated_by)
             .chain(&spec.hold_flag)
@@ -271,7 +279,9 @@ fn needs_review(schema: &Schema, dataset: DatasetId, column: &String) -> bool {
 
 fn belongs_to_subject(view: &View<'_>, request: &SubjectRequest, record: &LoadedRecord) -> Result<bool> {
     let scope = Production { tenant: request.tenant.clone(), ..Production::of([request.person()?]) };
-    Ok(matches!(Owners::new(&view.schema().compiled, &scope).belonging(record), Belonging::To(_)))
+    let person =
+        Person { id: request.person()?, kind: request.subject_kind.as_deref(), aliases: &Aliases::new() };
+    Ok(matches!(Owners::new(&view.schema().compiled, &scope, [person]).belonging(record), Belonging::To(_)))
 }
 
 /// Loads the person's record. It fails if a hold or an exception covers the record, or if it is unreadable.

@@ -5,15 +5,20 @@ pub(crate) mod replay;
 
 use std::io::BufRead;
 
+use serde::Serialize;
+
 use crate::base::{Actor, Error, Period, SubjectRequestId, SubjectState, require_text};
 use crate::engine::context::Engine;
 use crate::engine::export::{Audience, Destination, Order};
 use crate::engine::options::RunOptions;
+use crate::engine::people::FoundSubject;
 use crate::engine::registers::SUBJECT_REQUESTS;
 use crate::engine::report::Report;
 use crate::engine::run::erase;
-use crate::engine::{Result, registers};
-use crate::model::{Confirmation, NewSubjectRequest, Production, SubjectEvent, SubjectKind, SubjectRequest};
+use crate::engine::{Result, people, registers};
+use crate::model::{
+    Confirmation, ErasureOutcome, NewSubjectRequest, Production, SubjectEvent, SubjectKind, SubjectRequest,
+};
 use crate::store::{Access, ObjectStore};
 use replay::{Replay, ReplayOptions};
 
@@ -36,12 +41,69 @@ pub struct SubjectRequests<'a> {
     pub(crate) engine: &'a Engine,
 }
 
+/// What an erasure would do if it were carried out now.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ErasurePreview {
+    /// The request.
+    pub id: SubjectRequestId,
+    /// The state that the request would be in.
+    pub state: SubjectState,
+    /// What would have been erased by then, and what would remain. Each outside service is assumed to confirm.
+    pub erasure: ErasureOutcome,
+    /// The same work in the form of a plan, with the warnings and the records that [`RunOptions::going`] asks for.
+    pub report: Report,
+}
+
 impl SubjectRequests<'_> {
+    /// Finds the people whom a value may stand for: those who have it as their id, or as an identifier that a `matches`,
+    /// a `send` or `search_for` names. Other spellings count, such as another letter case. Archives are not searched.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if the value is blank, or [`Error::Policy`] if the policy does not fit the schema.
+    pub async fn find(&self, value: &str) -> Result<Vec<FoundSubject>> {
+        require_text("value", value)?;
+        people::find(self.engine, &self.engine.schema().await?, value.trim()).await
+    }
+
+    /// Says what [`SubjectRequests::erase_with`] would do. It changes nothing, takes no lock and calls no service. The
+    /// request need not be verified yet.
+    ///
+    /// It carries out the real erasure on a stand-in that keeps every change in memory. So it cannot foresee only what a
+    /// trigger would do, and a write that the database or a store would refuse.
+    ///
+    /// # Errors
+    /// As [`SubjectRequests::erase`].
+    pub async fn preview_erasure(
+        &self,
+        actor: &Actor,
+        id: SubjectRequestId,
+        options: &RunOptions,
+    ) -> Result<ErasurePreview> {
+        let rehearsal = SubjectRequests { engine: &self.engine.for_rehearsal() };
+        if rehearsal.get(id).await?.state == SubjectState::Received {
+            rehearsal.verify(actor, id, "assumed").await?;
+        }
+        let unpaced = RunOptions { rate: None, max_replica_lag: None, ..options.clone() };
+        let (request, mut report) = rehearsal.erase_with(actor, id, &unpaced).await?;
+        report.datasets.values_mut().for_each(|counts| counts.disposed = 0);
+        let report = Report {
+            plan: true,
+            evidence: None,
+            pending_approvals: Vec::new(),
+            erasures: Vec::new(),
+            ..report
+        };
+        Ok(ErasurePreview { id, state: request.state, erasure: request.erasure.unwrap_or_default(), report })
+    }
+
     /// Opens a request, and sets its deadline.
     ///
     /// # Errors
-    /// [`Error::Input`] if the subject's or the tenant's id is blank, or the time of receipt is in the future.
+    /// [`Error::Input`] if the subject's or the tenant's id is blank, the time of receipt is in the future, or the
+    /// policy has several kinds of subject and the request does not give one of them.
     pub async fn open(&self, actor: &Actor, new: NewSubjectRequest) -> Result<SubjectRequest> {
+        self.engine.policy.require_subject_kind(new.subject_kind())?;
         SubjectRequest::new(
             SubjectRequestId(0),
             new.clone(),
@@ -131,7 +193,7 @@ impl SubjectRequests<'_> {
         options: &RunOptions,
     ) -> Result<(SubjectRequest, Report)> {
         self.authorize(actor)?;
-        let report = erase::fulfil(self.engine, actor, self.get(id).await?, options).await?;
+        let report = Box::pin(erase::fulfil(self.engine, actor, self.get(id).await?, options)).await?;
         Ok((self.get(id).await?, report))
     }
 
@@ -167,16 +229,18 @@ impl SubjectRequests<'_> {
         options: &ReplayOptions,
     ) -> Result<Replay> {
         self.authorize(actor)?;
-        replay::replay(self.engine, actor, export, options).await
+        Box::pin(replay::replay(self.engine, actor, export, options)).await
     }
 
     /// Answers a verified access request by writing the person's records and files to `out`, which must be empty.
     ///
-    /// If something had to be left out, the request is partly fulfilled and can be answered again.
+    /// If something had to be left out, the request is partly fulfilled and can be answered again. If nothing is found, the
+    /// export says so, and the register forgets the person's id.
     ///
     /// # Errors
-    /// As [`SubjectRequests::verify`]. [`Error::Input`] if `out` is not empty, [`Error::NotFound`] if no record belongs
-    /// to the person, or [`Error::Store`]. An incomplete export is removed again, and has no manifest while it exists.
+    /// As [`SubjectRequests::verify`]. [`Error::Input`] if `out` is not empty, [`Error::NotFound`] if the id is stored
+    /// only in another spelling or tenant, or [`Error::Store`]. An incomplete export is removed again, and has no manifest
+    /// while it exists.
     pub async fn export(
         &self,
         actor: &Actor,
@@ -189,13 +253,17 @@ impl SubjectRequests<'_> {
         if request.kind != SubjectKind::Access {
             return Err(request.refusal("it does not ask for an export").into());
         }
-        let owned = schema.compiled.declared().filter(|&dataset| schema.compiled.has_owner(dataset));
+        let owned = schema
+            .compiled
+            .declared()
+            .filter(|&dataset| schema.compiled.can_belong_to(dataset, request.subject_kind.as_deref()));
         let scope = Production {
             datasets: owned.map(|dataset| (schema.compiled.datasets[dataset].name.clone(), None)).collect(),
             tenant: request.tenant.clone(),
+            subject_kind: request.subject_kind.clone(),
             ..Production::of([request.person()?])
         };
-        let order = Order::new(self.engine, &schema, &scope, Audience::Subject)?;
+        let order = Order::new(self.engine, &schema, &scope, Audience::Subject(id)).await?;
         let to = Destination::check(self.engine, out).await?;
         self.change(actor, id, |_| SubjectEvent::Begin).await?;
         let export = order.write(&id.to_string(), to).await?;

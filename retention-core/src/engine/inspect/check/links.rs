@@ -12,7 +12,9 @@ pub(super) fn check(schema: &Schema, dataset: DatasetId, warnings: &mut Problems
     for (written, link) in declared.links.iter().zip(&spec.links).filter(|(_, link)| link.is_read()) {
         let Some(table) = schema.catalog.table(&link.target.table) else { continue };
         let theirs = link.target.key();
-        if schema.is_scanned(dataset, link) {
+        if link.list.is_some() {
+            // No index can help, so there is nothing to act on.
+        } else if schema.is_scanned(dataset, link) {
             let message = format!(
                 "each batch reads all of {}, because the columns in `on` differ in type or collation",
                 quoted(table.short_name())

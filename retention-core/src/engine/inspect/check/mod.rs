@@ -13,6 +13,7 @@ use crate::engine::registers::ARCHIVES;
 use crate::engine::safety::places::keyring;
 use crate::engine::safety::require_safe;
 use crate::engine::schema::Schema;
+use crate::engine::services::Program;
 use crate::engine::{Result, external, registers};
 use crate::policy::{Action, Policy};
 use crate::store::Access;
@@ -41,6 +42,7 @@ pub(crate) async fn warnings(engine: &Engine, schema: &Schema) -> Result<Vec<Pro
         );
     }
     check_roles(&engine.policy, &mut warnings);
+    check_programs(&engine.policy, &mut warnings);
     check_bucket_rules(engine, schema, &mut warnings).await?;
     if engine.policy.rules().len() == 0 {
         warnings.add(
@@ -99,6 +101,16 @@ async fn check_registers(engine: &Engine, warnings: &mut Problems) -> Result<()>
         );
     }
     Ok(())
+}
+
+fn check_programs(policy: &Policy, warnings: &mut Problems) {
+    for service in &policy.model.erasure_settings.services {
+        if let Some(path) = Program::new(&service.exec, policy).and_then(|program| program.missing()) {
+            let message =
+                format!("the program {} does not exist, so erasures cannot be completed", quoted(&path));
+            warnings.add(&service.name.place, message, "correct `exec`");
+        }
+    }
 }
 
 /// Warns if an approval needs more people than `[roles]` names. This is not an error, because a program may pass

@@ -2,7 +2,7 @@
 
 use crate::base::{Place, Problems, quoted, quoted_list};
 use crate::engine::schema::{Schema, index};
-use crate::policy::DatasetId;
+use crate::policy::{DatasetId, Relation};
 use crate::store::Table;
 
 /// Adds the warnings about one dataset's table.
@@ -50,6 +50,7 @@ pub(super) fn check_schema(schema: &Schema, dataset: DatasetId, warnings: &mut P
     check_flag(schema, dataset, warnings);
     check_link(schema, dataset, warnings);
     check_identifiers(schema, dataset, warnings);
+    warnings.extend(schema.mistaken_ids(dataset));
 }
 
 /// Warns about a column that is the hold flag of another dataset but not of this one. That can happen when a table is
@@ -99,14 +100,23 @@ fn check_link(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
 fn check_identifiers(schema: &Schema, dataset: DatasetId, warnings: &mut Problems) {
     let declared = &schema.compiled.policy.model.datasets[dataset];
     let table = &schema.bound[dataset].table;
-    let subjects = declared.subject.iter().map(|name| (name, "subject", "person"));
-    let erase_by = declared.erasure.by.iter().map(|name| (name, "erase_by", "person"));
+    let people = declared.people.iter().filter(|person| person.when.is_empty()).filter_map(|person| {
+        let key = match person.relation {
+            Relation::Subject => "subject",
+            Relation::Sharer => "shared_by",
+            Relation::ErasedBy => "erase_by",
+            Relation::Owner | Relation::About => return None,
+        };
+        Some((&person.column, key, "person"))
+    });
     let tenants = declared.tenant.iter().map(|name| (name, "tenant", "tenant"));
-    for (name, key, whose) in subjects.chain(erase_by).chain(tenants) {
+    for (name, key, whose) in people.chain(tenants) {
         let column = table.column(&name.text).filter(|column| table.primary_key != [column.name.as_str()]);
         if let Some(message) = column.and_then(|column| polymorphism(table, &column.name, false)) {
+            let how =
+                if key == "tenant" { "such as a generated one" } else { "or a `when` that picks its rows" };
             let remedy = format!(
-                "if it does, give `{key}` a column that has only a {whose}'s id, such as a generated one: \
+                "if it does, give `{key}` a column that has only a {whose}'s id, {how}: \
                  rows of anything else with the same id would be taken for that {whose}'s"
             );
             warnings.add(&name.place, message, remedy);

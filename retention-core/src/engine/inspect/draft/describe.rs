@@ -1,7 +1,7 @@
 //! Writes the settings and the comments of one new dataset.
 
 use super::outline::{Dataset, Outline, Referrers, Treatment};
-use super::people::Role;
+use super::people::{self, Role};
 use super::references::Reference;
 use super::section::{Section, string, strings};
 use super::times::{self, TimeColumn};
@@ -103,11 +103,38 @@ impl Writer<'_, '_> {
         }
     }
 
+    /// Writes a column that names people, with their kind if the draft has kinds.
+    fn person(&self, column: &Column) -> String {
+        match self.dataset.persons.kinds.get(column.name.as_str()) {
+            Some(kind) => format!("{{ column = {}, kind = {} }}", string(&column.name), string(kind)),
+            None => string(&column.name),
+        }
+    }
+
+    /// Writes the column that has an e-mail address, matched with that of the people's own table.
+    fn by_address(&self) -> Option<String> {
+        let people = &self.outline.people;
+        let own = people.table?;
+        let table = self.dataset.table;
+        if std::iter::once(own).chain(people.others.iter().copied()).any(|other| other.name == table.name) {
+            return None;
+        }
+        let source = &self.outline.datasets[self.outline.position(own)?];
+        source.persons.subject?;
+        let identifier = format!("{}.{}", source.name, people::address(own)?.name);
+        Some(format!(
+            "{{ column = {}, matches = {} }}",
+            string(&people::address(table)?.name),
+            string(&identifier)
+        ))
+    }
+
     fn add_people(&mut self) {
         let table = self.dataset.table;
         let persons = &self.dataset.persons;
         let people = &self.outline.people;
         let candidates = persons.candidates();
+        let by_address = self.by_address();
         if let Some(subject) = persons.subject {
             let mut references = self.outline.references.of(table).iter();
             let is_sure = people.table.is_some_and(|people| people.name == table.name)
@@ -115,18 +142,22 @@ impl Writer<'_, '_> {
             if !is_sure {
                 self.section.note("The subject has no foreign key, and is guessed from its name and type.");
             }
-            self.section.set("subject", string(&subject.name));
+            self.section.set("subject", self.person(subject));
+        } else if let Some(by_address) = by_address.as_ref().filter(|_| !self.outline.is_owned(self.dataset))
+        {
+            self.section.note("The records have a person's e-mail address, and not their id.");
+            self.section.set("subject", by_address.clone());
         } else if let Some(first) = candidates.first() {
             self.section.note(&format!(
                 "The draft cannot tell whose these records are. If they belong to a person in {}, make that column the subject:",
                 names(&candidates)
             ));
-            self.section.suggest(&format!("subject = {}", string(&first.name)));
+            self.section.suggest(&format!("subject = {}", self.person(first)));
         } else if let Some(main) =
             people.table.filter(|_| people.others.iter().any(|other| other.name == table.name))
         {
             self.section.note(&format!(
-                "These seem to be people too, but have no `subject`: their ids would be taken for those of {}.",
+                "If these are people too, give them a `subject` with a `kind`. Without one, their ids would be taken for those of {}.",
                 string(main.short_name())
             ));
         }
@@ -142,14 +173,23 @@ impl Writer<'_, '_> {
                 names(&handlers)
             ));
         }
-        self.section.list("also_about", persons.others.iter().map(|(column, _)| &column.name));
+        if !persons.others.is_empty() {
+            let others: Vec<String> = persons.others.iter().map(|(column, _)| self.person(column)).collect();
+            self.section.set("also_about", format!("[{}]", others.join(", ")));
+        }
         for column in &persons.mistyped {
             self.section.note(&format!(
                 "{} is not taken for a person's id, because it has another type than theirs.",
                 string(&column.name)
             ));
         }
-        if persons.subject.is_some() {
+        let is_owned = self.outline.is_owned(self.dataset);
+        if let Some(by_address) = by_address.as_ref().filter(|_| is_owned) {
+            self.section
+                .note("If a record should also be erased with the person whose e-mail address it has:");
+            self.section.suggest(&format!("erase_by = [{by_address}]"));
+        }
+        if persons.subject.is_some() || (by_address.is_some() && !is_owned) {
             self.section.suggest("on_erasure = \"delete\"  # or \"anonymize\" or \"keep\"");
         }
     }

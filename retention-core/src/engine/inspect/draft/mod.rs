@@ -123,16 +123,35 @@ pub async fn draft_report(store: &dyn Store) -> Result<Draft> {
         head += &format!("\n[ignore]\n{}", ignore_lines(&outline, ""));
     }
     let mut sections = sections(store, &outline).await;
-    let (policy, schema) = validate(&mut sections, &catalog, |datasets| {
+    let (mut policy, mut schema) = validate(&mut sections, &catalog, |datasets| {
         let has_dataset = datasets.lines().any(|line| line.starts_with('['));
         format!("{head}{datasets}{}", if has_dataset { "" } else { NO_TABLES })
     })?;
+    let with_search =
+        search_for(&schema).map(|erasure| policy.replacen(&head, &format!("{head}{erasure}"), 1));
+    if let Some(Ok(valid)) = with_search.map(|text| validate(&mut [], &catalog, |_| text.clone())) {
+        (policy, schema) = valid;
+    }
     Ok(Draft {
         policy,
         datasets: schema.compiled.policy.datasets().map(str::to_owned).collect(),
         gaps: gaps::find(&schema),
         ..Draft::new(&outline, &sections)
     })
+}
+
+/// Declares the e-mail address in each table of people as an identifier.
+fn search_for(schema: &Schema) -> Option<String> {
+    let own_tables = schema.compiled.declared().filter(|&dataset| schema.has_everyone(dataset));
+    let addresses = own_tables.filter_map(|dataset| {
+        let address = people::address(&schema.bound[dataset].table)?;
+        Some(string(&format!("{}.{}", schema.compiled.datasets[dataset].name, address.name)))
+    });
+    let addresses = Some(addresses.collect::<Vec<_>>().join(", ")).filter(|all| !all.is_empty())?;
+    let why = comment(
+        "`subject find` looks people up by these values. After an erasure, all text is searched for them.",
+    );
+    Some(format!("\n[erasure]\n{why}\nsearch_for = [{addresses}]\n"))
 }
 
 /// Writes a section for each new dataset.

@@ -1,6 +1,7 @@
 //! Finds the table of people, and works out whose each row of another table is.
 
 use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::conventions;
 use super::guess::{self, has};
@@ -61,12 +62,15 @@ pub(super) enum Role {
     Handler,
 }
 
-/// The people whose ids are a policy's subjects. They come from one table, because equal ids from two tables would be
-/// mistaken for one person.
+/// One kind of subject. Its people come from one table, because equal ids from two tables are different people.
 pub(crate) struct People<'a> {
     /// Their table, unless it is in another database.
     pub(super) table: Option<&'a Table>,
-    /// The tables of other people.
+    /// The name of their kind. It is `None` if the policy needs no kinds.
+    pub(super) kind: Option<String>,
+    /// The other kinds of subject.
+    other_kinds: Vec<People<'a>>,
+    /// The other tables that may have people, including those of `other_kinds`.
     pub(super) others: Vec<&'a Table>,
     /// A column with their ids, and the word by which other columns name them. It is `None` if no people were found.
     id: Option<(&'a Column, String)>,
@@ -83,6 +87,8 @@ pub(crate) struct Persons<'a> {
     pub(super) others: Vec<(&'a Column, Role)>,
     /// The columns that are named like a person's id, but have another type.
     pub(super) mistyped: Vec<&'a Column>,
+    /// The kind of subject that each column names, by its name, if there are kinds.
+    pub(super) kinds: BTreeMap<&'a str, String>,
 }
 
 impl<'a> Persons<'a> {
@@ -95,19 +101,63 @@ impl<'a> Persons<'a> {
 
 impl<'a> People<'a> {
     pub(super) fn guess(catalog: &'a Catalog, references: &'a References<'a>) -> People<'a> {
-        People::find(catalog, references, &[])
+        let mut people = People::find(catalog, references, &[]);
+        let is_own_kind = |table: &&Table| {
+            let persons = people.of_this_kind(table);
+            // An `accounts` or `clients` table often has companies or programs. Only people have an address of their own.
+            let is_vague = guess::is_table_of(table, &["account", "client"]) && address(table).is_none();
+            persons.subject.is_none() && persons.candidates().is_empty() && !is_vague
+        };
+        let others: Vec<&Table> = people.others.iter().copied().filter(is_own_kind).collect();
+        let mut names = BTreeSet::new();
+        let mut name = |table: &Table| {
+            let word = id_of(table).map(|(_, word)| word).filter(|word| names.insert(word.clone()));
+            word.unwrap_or_else(|| table.short_name().to_owned())
+        };
+        people.kind = people.table.filter(|_| !others.is_empty()).map(&mut name);
+        people.other_kinds = others
+            .into_iter()
+            .map(|table| People::of_table(Some(table), Some(name(table)), references))
+            .collect();
+        people
+    }
+
+    fn of_table(
+        table: Option<&'a Table>,
+        kind: Option<String>,
+        references: &'a References<'a>,
+    ) -> People<'a> {
+        People {
+            id: table.and_then(id_of),
+            has_foreign_keys: table
+                .is_some_and(|table| references.to(table).any(|reference| reference.is_declared)),
+            table,
+            kind,
+            other_kinds: Vec::new(),
+            others: Vec::new(),
+            references,
+        }
     }
 
     /// Finds the people that a policy already has as its subjects, and guesses if it has none.
     pub(crate) fn of_policy(schema: &'a Schema, references: &'a References<'a>) -> People<'a> {
         let own_subjects = schema.compiled.declared().filter_map(|dataset| {
             let table = &schema.bound[dataset].table;
-            let subject =
-                table.column(&schema.compiled.policy.model.datasets[dataset].subject.as_ref()?.text)?;
+            let subject = table
+                .column(&schema.compiled.policy.model.datasets[dataset].subject_columns().next()?.text)?;
             let is_reference = references.of(table).iter().any(|reference| reference.is_on(subject));
             (guess::key(table) == [subject.name.as_str()] && !is_reference).then_some(table.name.as_str())
         });
-        People::find(&schema.catalog, references, &own_subjects.collect::<Vec<_>>())
+        let mut people = People::find(&schema.catalog, references, &own_subjects.collect::<Vec<_>>());
+        let compiled = &schema.compiled;
+        let kind_of =
+            |table: &Table| compiled.datasets[compiled.by_table(&table.name)?].subject_kind().cloned();
+        people.kind = people.table.and_then(kind_of);
+        let others = people.others.iter().filter(|table| people.of_this_kind(table).subject.is_none());
+        people.other_kinds = others
+            .filter_map(|&table| Some(People::of_table(Some(table), Some(kind_of(table)?), references)))
+            .collect();
+        people
     }
 
     /// Finds the people. The tables in `chosen` are known to contain people, and come before any guess.
@@ -131,18 +181,42 @@ impl<'a> People<'a> {
             tables.swap(0, identity);
         }
         let table = (!tables.is_empty()).then(|| tables.remove(0));
-        People {
-            id: table.map_or_else(|| id_without_table(catalog), id_of),
-            has_foreign_keys: table
-                .is_some_and(|table| references.to(table).any(|reference| reference.is_declared)),
-            table,
-            others: tables,
-            references,
-        }
+        let people = People::of_table(table, None, references);
+        People { id: table.map_or_else(|| id_without_table(catalog), id_of), others: tables, ..people }
     }
 
-    /// Returns the columns of a table that name these people, and which of them says whose a row is.
+    /// Returns the columns of a table that name people of any kind, and which of them says whose a row is.
     pub(crate) fn in_table<'t>(&self, table: &'t Table) -> Persons<'t> {
+        let mut all = Persons::default();
+        let mut kinds: Vec<&People<'_>> = std::iter::once(self).chain(&self.other_kinds).collect();
+        kinds.sort_by_key(|people| people.table.is_none_or(|own| own.name != table.name));
+        for people in kinds {
+            let mut persons = people.of_this_kind(table);
+            // A word such as `author` is taken to mean the first kind. Another kind needs a reference to its own table.
+            let is_theirs = |column: &Column| {
+                let mut references =
+                    self.references.of(table).iter().filter(|reference| reference.is_on(column));
+                let is_table = |other: &Table| people.table.is_some_and(|own| own.name == other.name);
+                people.kind == self.kind
+                    || is_table(table)
+                    || references.any(|reference| is_table(reference.target))
+            };
+            persons.subject = persons.subject.filter(|column| is_theirs(column));
+            persons.others.retain(|(column, _)| is_theirs(column));
+            let columns = persons.subject.into_iter().chain(persons.others.iter().map(|(column, _)| *column));
+            all.kinds.extend(columns.filter_map(|column| Some((column.name.as_str(), people.kind.clone()?))));
+            if all.subject.is_none() && all.candidates().is_empty() {
+                all.subject = persons.subject;
+            } else {
+                all.others.extend(persons.subject.map(|column| (column, Role::Counterpart)));
+            }
+            all.others.extend(persons.others);
+            all.mistyped.extend(persons.mistyped);
+        }
+        all
+    }
+
+    fn of_this_kind<'t>(&self, table: &'t Table) -> Persons<'t> {
         let Some((id, word)) = &self.id else { return Persons::default() };
         if self.table.is_some_and(|people| people.name == table.name) {
             return Persons { subject: table.column(&id.name), ..Persons::default() };
@@ -203,6 +277,18 @@ fn rank(table: &Table) -> Option<usize> {
     // Django joins the words of a model's name, as in `accounts_customuser`.
     let is_user = guess::stem(table).last().is_some_and(|last| last.ends_with("user"));
     if is_user { Some(0) } else { PEOPLE.iter().position(|noun| guess::is_table_of(table, &[noun])) }
+}
+
+/// Returns the column in which each row of a table has an e-mail address, if only one looks so.
+pub(super) fn address(table: &Table) -> Option<&Column> {
+    let is_address = |column: &&Column| {
+        let words = guess::words(&column.name).concat();
+        matches!(column.kind, ColumnKind::Text | ColumnKind::Any)
+            && ["email", "emailaddress"].iter().any(|end| words.ends_with(end))
+    };
+    let all: Vec<&Column> = table.columns.iter().filter(is_address).collect();
+    let plain = all.iter().find(|column| guess::words(&column.name).concat().starts_with("email"));
+    plain.or(all.first().filter(|_| all.len() == 1)).copied().filter(|_| !is_of_groups(table, "user"))
 }
 
 /// Returns whether the table's rows have an email address and a password.

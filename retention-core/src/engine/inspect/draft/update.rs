@@ -68,7 +68,7 @@ fn add_declared<'a>(schema: &'a Schema, outline: &mut Outline<'a>) {
     for dataset in compiled.declared() {
         let spec = &compiled.datasets[dataset];
         let table = &schema.bound[dataset].table;
-        let subject = compiled.policy.model.datasets[dataset].subject.as_ref();
+        let subject = compiled.policy.model.datasets[dataset].subject_columns().next();
         outline.push(Dataset {
             name: spec.name.clone(),
             table,

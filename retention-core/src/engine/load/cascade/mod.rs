@@ -9,11 +9,12 @@ use foldhash::HashMap;
 
 use super::view::Records;
 use super::{Extra, Pager, RootRecord, View, linked_files};
+use crate::base::derived::overlaps;
 use crate::base::{Key, Reason};
 use crate::engine::Result;
 use crate::engine::schema::{Reference, Schema};
 use crate::eval::{CompiledPolicy, EvalContext, LoadedRecord, Obstacles, ReasonCollector};
-use crate::policy::{Action, DatasetId};
+use crate::policy::{Action, Dataset, DatasetId};
 use crate::store::{Join, PAGE_BYTES, Paging, Row};
 
 /// What to load into a [`CascadeGraph`].
@@ -224,11 +225,11 @@ impl CascadeGraph {
             return Ok(true);
         }
         // Usually it is enough to know that some row refers to a member. The rows' keys are needed only if the rows can
-        // be detached, may be members themselves, or may have been deleted earlier in a plan.
+        // be detached, may be members themselves, or may have been deleted or cleared earlier in a plan.
         let keyed = reference.dataset.filter(|&dataset| {
             detachable
                 || schema.compiled.carriers(dataset).contains(&self.top)
-                || view.reader.overlay().has_any(dataset)
+                || view.reader.overlay().has_changed(dataset, position)
         });
         if let Some(dataset) = keyed {
             self.index(&schema.compiled, dataset);
@@ -358,14 +359,20 @@ impl Detachment {
         record: &LoadedRecord,
     ) -> bool {
         let spec = &context.compiled.datasets[record.dataset];
-        let mut inherited = spec.subjects.iter().chain(&spec.tenant).chain(&spec.dated_by);
+        let mut inherited = spec.person_columns().chain(&spec.tenant).chain(&spec.dated_by);
         let clears_owner = inherited.any(|column| reference.detach.contains(&column.name));
+        let declared = context.compiled.policy.model.datasets.get(record.dataset);
+        let hides_record = declared
+            .into_iter()
+            .flat_map(Dataset::identifying_columns)
+            .any(|name| reference.detach.iter().any(|column| overlaps(&name.text, column)))
+            || spec.dated_by.iter().any(|column| reference.detach.contains(&column.name));
         let passes_holds_down = clears_owner && !spec.children.is_empty();
         !context.is_held(record)
             && context.excepted(record, &mut ReasonCollector::off()).status(context.now).is_none()
             && context.defects(record, &mut ReasonCollector::off()).status(context.now).is_none()
             && !(passes_holds_down
                 && context.holds.may_reach_below(context.compiled, record, context.now.holds))
-            && !(clears_owner && context.awaits_erasure(record))
+            && !(hides_record && context.awaits_erasure(record))
     }
 }

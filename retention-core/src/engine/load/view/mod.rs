@@ -231,7 +231,7 @@ impl<'a> View<'a> {
     }
 
     /// Returns the rows that match these keys by the database's own equality.
-    pub(super) async fn matching(
+    pub(crate) async fn matching(
         &mut self,
         dataset: DatasetId,
         keys: &[Key],

@@ -63,6 +63,10 @@ impl<'a> Runner<'a> {
         let receipt = self.writer.change_rows(view, steps, archives).await?;
         run.totals.losses.merge(receipt.losses);
         run.totals.count(steps);
+        run.list_if_rehearsed(steps);
+        if self.writer.is_on_request() {
+            run.releases.extend(receipt.releases.into_iter().filter(|release| !release.records.is_empty()));
+        }
         run.totals
             .count_archived(receipt.archives.iter().flat_map(|copy| copy.records.iter().copied()), steps);
         run.totals.count_files_due(steps);
@@ -84,6 +88,7 @@ impl<'a> Runner<'a> {
         };
         run.totals.losses.merge(completed.losses);
         run.totals.count(&completed.done);
+        run.list_if_rehearsed(&completed.done);
         for (dataset, key, why) in completed.failed {
             let failure = Failure::new(ErrorCode::ObjectRemains, why);
             self.external_failures.fail_unevaluated(&run.reader.schema.compiled, dataset, &[key], &failure);

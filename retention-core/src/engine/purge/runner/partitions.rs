@@ -61,6 +61,8 @@ async fn past_partitions(
         && !compiled.may_archive(dataset)
         && spec.files.is_empty()
         && spec.links.is_empty()
+        && !compiled.is_owned(dataset)
+        && !compiled.owns(dataset)
         && spec.shred.is_none()
         && spec.object.is_none()
         && compiled.counting(dataset).next().is_none()

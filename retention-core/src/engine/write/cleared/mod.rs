@@ -13,14 +13,15 @@ pub(crate) mod exempt;
 use std::sync::Arc;
 
 use super::evidence::Evidence;
+use super::handles::Call;
 use super::rows::RowChanges;
-use super::{CorrectionEffect, Writer};
+use super::{CorrectionEffect, ServiceErasure, Writer};
 use crate::audit::Recorder;
 use crate::base::{Error, ErrorKind, Reason, StoreError};
 use crate::engine::Result;
 use crate::engine::external::{RecordSnapshot, Restraint, RowPosition};
 use crate::engine::load::View;
-use crate::eval::{HoldIndex, LoadedRecord, Status};
+use crate::eval::{ActiveErasure, HoldIndex, LoadedRecord, Status};
 use crate::model::{Archive, ArchiveState};
 use crate::store::Access;
 
@@ -39,6 +40,8 @@ pub(super) enum Affected<'e> {
     Archive { archive: &'e Archive, snapshot: Option<&'e RecordSnapshot> },
     /// Records that were too many for one transaction, and have passed this check earlier, under these holds.
     CheckedUnder(&'e Arc<HoldIndex>),
+    /// Whatever an outside service has about a person. Their records here have been checked under these holds.
+    Person(&'e ActiveErasure, &'e Arc<HoldIndex>),
 }
 
 /// A write that a hold could forbid.
@@ -106,6 +109,9 @@ pub(super) async fn require_unheld(view: &mut View<'_>, affected: Affected<'_>) 
             archive_restraint(view, archive, snapshot).await?.is_some()
         }
         Affected::CheckedUnder(holds) => !Arc::ptr_eq(holds, &view.holds),
+        Affected::Person(erasing, holds) => {
+            !Arc::ptr_eq(holds, &view.holds) || holds.covers_person(erasing, view.now.holds)
+        }
     };
     if is_held { Err(fault("a held record reached the final check")) } else { Ok(()) }
 }
@@ -160,6 +166,15 @@ impl Cleared<'_, RowChanges<'_>> {
     /// Makes the changes and rolls them back, to learn whether the database accepts them.
     pub(super) async fn rehearse(mut self, writer: &Writer<'_>) -> Result<()> {
         self.effect.write_rows(&mut self.view, writer, &self.permit).await
+    }
+}
+
+impl Cleared<'_, ServiceErasure<'_>> {
+    /// Commits a note of the attempts, which releases the fence, and only then gives out the calls.
+    pub(super) async fn begin_calls(mut self) -> Result<Vec<Call<()>>> {
+        self.effect.note_attempts(&mut self.view).await?;
+        self.view.tx.commit().await?;
+        Ok(self.effect.calls(&self.permit))
     }
 }
 

@@ -9,6 +9,7 @@ use crate::audit::{Entry, Trust, Verification};
 use crate::base::store_error::Result;
 use crate::base::{Error, Key, SecretKey};
 use crate::engine::write::cleared::Permit;
+use crate::store::rehearsal::RehearsedStore;
 use crate::store::{
     Access, Catalog, CopyPlace, Document, EntryQuery, Filter, Fingerprint, ForeignKey, Head, Join, Mark,
     Page, Partition, Partitions, Row, Scan, Space, State, Store, StoredEntry, Table, Target, Trail,
@@ -22,6 +23,10 @@ pub(crate) struct Database(Arc<dyn Store>);
 impl Database {
     pub(crate) fn new(store: Arc<dyn Store>) -> Database {
         Database(store)
+    }
+
+    pub(crate) fn for_rehearsal(&self) -> Database {
+        Database(Arc::new(RehearsedStore::new(Arc::clone(&self.0))))
     }
 
     pub(crate) async fn catalog(&self) -> Result<Catalog> {

@@ -1,12 +1,13 @@
 //! The directories and buckets that the application has attached.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::KeyringHandle;
 use crate::base::{Error, ErrorCode, ErrorKind, Instant, StoreError, quoted};
 use crate::engine::Result;
 use crate::engine::write::cleared::Permit;
+use crate::store::rehearsal::{RehearsedKeyring, RehearsedObjects};
 use crate::store::{
     BucketRules, KeyState, Keyring, Listing, Object, ObjectStore, Removal, TableFormat, Upload, keyring,
 };
@@ -14,9 +15,9 @@ use crate::store::{
 /// The object stores, the table format and the keyring that the application has attached.
 #[derive(Default)]
 pub(crate) struct ExternalStores {
-    stores: BTreeMap<String, Box<dyn ObjectStore>>,
-    pub(crate) format: Option<Box<dyn TableFormat>>,
-    keyring: Option<Box<dyn Keyring>>,
+    stores: BTreeMap<String, Arc<dyn ObjectStore>>,
+    pub(crate) format: Option<Arc<dyn TableFormat>>,
+    keyring: Option<Arc<dyn Keyring>>,
     /// Local files that no dataset may include.
     pub(crate) protected: Vec<std::path::PathBuf>,
     /// The marker that each store must still have whenever it is probed. The key `None` stands for the keyring.
@@ -35,11 +36,27 @@ pub(crate) struct NamedStore<'a> {
 pub(crate) const MOST_OBJECTS: usize = 1_000;
 
 impl ExternalStores {
-    pub(crate) fn attach_store(&mut self, name: String, store: Box<dyn ObjectStore>) {
+    pub(crate) fn for_rehearsal(&self) -> ExternalStores {
+        let stand_in = |real: &Arc<dyn ObjectStore>| {
+            Arc::new(RehearsedObjects::new(Arc::clone(real))) as Arc<dyn ObjectStore>
+        };
+        ExternalStores {
+            stores: self.stores.iter().map(|(name, real)| (name.clone(), stand_in(real))).collect(),
+            format: self.format.clone(),
+            keyring: self
+                .keyring
+                .clone()
+                .map(|real| Arc::new(RehearsedKeyring::new(real)) as Arc<dyn Keyring>),
+            protected: self.protected.clone(),
+            markers: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn attach_store(&mut self, name: String, store: Arc<dyn ObjectStore>) {
         self.stores.insert(name, store);
     }
 
-    pub(crate) fn attach_keyring(&mut self, keyring: Box<dyn Keyring>) {
+    pub(crate) fn attach_keyring(&mut self, keyring: Arc<dyn Keyring>) {
         self.keyring = Some(keyring);
     }
 

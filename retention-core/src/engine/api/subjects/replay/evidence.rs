@@ -22,6 +22,9 @@ pub(super) struct PastErasure {
     pub(super) token: String,
     /// The digest of the subject's id.
     pub(super) subject: String,
+    pub(super) subject_kind: Option<String>,
+    /// The outside services that have confirmed it. Restoring a backup does not undo that.
+    pub(super) services: BTreeMap<String, Instant>,
     pub(super) tenant: Option<String>,
     pub(super) every_tenant: bool,
     pub(super) received_at: Instant,
@@ -59,13 +62,26 @@ impl Evidence {
             Event::ExceptionChanged { exception, state, .. } => {
                 self.exceptions.get_mut(&exception).into_iter().for_each(|known| known.state = state)
             }
-            Event::ErasureBegun { request, token, subject, tenant, every_tenant, received_at, begun_at } => {
+            Event::ErasureBegun {
+                request,
+                token,
+                subject,
+                subject_kind,
+                tenant,
+                every_tenant,
+                received_at,
+                begun_at,
+            } => {
+                let earlier = self.erasures.values().filter(|past| past.token == token);
+                let services = earlier.flat_map(|past| past.services.clone()).collect();
                 self.erasures.retain(|_, past| past.token != token);
                 self.erasures.insert(
                     request,
                     PastErasure {
                         token,
                         subject,
+                        subject_kind,
+                        services,
                         tenant,
                         every_tenant,
                         received_at,
@@ -79,6 +95,11 @@ impl Evidence {
                 if state == SubjectState::Rejected || step == "closed" =>
             {
                 self.erasures.get_mut(&request).into_iter().for_each(|past| past.stopped = Some(state))
+            }
+            Event::ServiceConfirmed { request, service, .. } => {
+                if let Some(past) = self.erasures.get_mut(&request) {
+                    past.services.insert(service, at);
+                }
             }
             Event::ArchiveCreated { archive } => {
                 archive

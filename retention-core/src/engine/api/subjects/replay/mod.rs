@@ -10,10 +10,11 @@ use serde::Serialize;
 
 use crate::audit;
 use crate::audit::{Recorder, Trust};
-use crate::base::{Actor, Error, ErrorCode, SecretKey, SubjectRequestId, SubjectState};
+use crate::base::{Actor, Error, ErrorCode, Instant, SecretKey, SubjectRequestId, SubjectState};
 use crate::engine::context::Engine;
 use crate::engine::erasure::enrol;
 use crate::engine::options::RunOptions;
+use crate::engine::registers::erasures::{ServiceProgress, Work};
 use crate::engine::registers::{ERASURES, SUBJECT_REQUESTS, Secrets};
 use crate::engine::report::Report;
 use crate::engine::run::erase::{check_ready, execute};
@@ -242,20 +243,18 @@ async fn classify_erasures<'e>(
     .await?;
     let mut found = Vec::new();
     for (request, past) in wanted {
-        let PastErasure { tenant, every_tenant, begun_at, .. } = past;
+        let PastErasure { subject_kind, tenant, every_tenant, begun_at, .. } = past;
         let erasing = |subject| ActiveErasure {
-            request,
-            subject,
+            subject_kind: subject_kind.clone(),
             tenant: tenant.clone(),
             every_tenant: *every_tenant,
-            begun_at: *begun_at,
-            enrolled: false,
+            ..ActiveErasure::new(request, subject, *begun_at)
         };
-        let Some(erasing) = ids.get(&past.subject).cloned().flatten().map(erasing) else {
+        let Some(mut erasing) = ids.get(&past.subject).cloned().flatten().map(erasing) else {
             found.push((past, None));
             continue;
         };
-        let why = match enrol::identify(engine, schema, &erasing).await {
+        let why = match enrol::identify(engine, schema, &mut erasing, false).await {
             Err(Error::NotFound(_)) => {
                 found.push((past, None));
                 continue;
@@ -288,11 +287,11 @@ async fn reopen(
     erasing: ActiveErasure,
     past: &PastErasure,
 ) -> Result<SubjectRequestId> {
-    let ActiveErasure { request: original, subject, tenant, .. } = &erasing;
+    let ActiveErasure { request: original, subject, subject_kind, tenant, .. } = &erasing;
     let is_original = |request: &SubjectRequest| {
         request.id == *original
             && request.kind == SubjectKind::Erasure
-            && request.is_about(subject, tenant)
+            && request.is_about(subject, subject_kind, tenant)
             && matches!(request.state, SubjectState::Received | SubjectState::Verified)
     };
     let mut request = match SUBJECT_REQUESTS.open(tx).await?.into_iter().find(is_original) {
@@ -300,6 +299,7 @@ async fn reopen(
         None => {
             let new = NewSubjectRequest::new(SubjectKind::Erasure, subject)
                 .received_at(past.received_at.min(recorder.at));
+            let new = subject_kind.iter().fold(new, NewSubjectRequest::of_kind);
             let new = tenant.iter().fold(new, NewSubjectRequest::in_tenant);
             registers::subjects::enter(
                 tx,
@@ -320,6 +320,12 @@ async fn reopen(
         .await?;
     }
     let erasing = ActiveErasure { request: request.id, ..erasing };
-    registers::erasures::begin(tx, recorder, &erasing, past.token.clone(), request.received_at).await?;
+    let confirmed = |at: &Instant| ServiceProgress { confirmed_at: Some(*at), ..ServiceProgress::default() };
+    let work = Work {
+        services: past.services.iter().map(|(name, at)| (name.clone(), confirmed(at))).collect(),
+        ..Work::default()
+    };
+    registers::erasures::begin(tx, recorder, &erasing, past.token.clone(), request.received_at, &work)
+        .await?;
     Ok(request.id)
 }

@@ -11,19 +11,13 @@ use crate::engine::registers::ARCHIVES;
 use crate::engine::schema::Schema;
 use crate::engine::{Result, registers};
 use crate::eval::{CompiledPolicy, LoadedRecord};
+use crate::policy::Relation;
 use crate::store::Access;
 
 /// Returns the ways in which a request may have spelled the subject ids in a record.
 fn spellings(compiled: &CompiledPolicy, record: &LoadedRecord) -> Vec<String> {
-    let others = compiled.datasets[record.dataset].erase_by.iter().map(|column| record.get(column));
     let mut all = Vec::new();
-    for value in compiled
-        .subject_of(record)
-        .map(|id| id.value)
-        .into_iter()
-        .chain(others)
-        .filter(|value| !value.is_null())
-    {
+    for value in compiled.erased_people(record).map(|id| id.value).filter(|value| !value.is_null()) {
         all.push(value.to_string());
         match value {
             // The column may ignore case. Whether it does is checked later, when the person is identified.
@@ -58,7 +52,7 @@ pub(super) async fn find(
         }
     };
     for (dataset, declared) in compiled.policy.model.datasets.iter_enumerated() {
-        if declared.subject.is_some() || !declared.erasure.by.is_empty() {
+        if declared.people.iter().any(|person| person.relation != Relation::About) {
             reader.each_page(dataset, |_, records| records.iter().for_each(|record| visit(record))).await?;
         }
     }
