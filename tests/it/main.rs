@@ -100,6 +100,7 @@ mod mysql;
 mod onboarding;
 mod outside;
 mod partitions;
+mod people;
 mod pitfalls;
 mod postgres;
 mod races;

@@ -29,7 +29,7 @@ fn recipe(heading: &str) -> &'static str {
 /// Writes out a schema for one kind of database.
 ///
 /// `TIME` is a column of times, `id ID` is a key, and `ago(N)` is the time N days before the present.
-fn sql(kind: Kind, text: &str) -> String {
+pub fn sql(kind: Kind, text: &str) -> String {
     let time = if kind == Kind::Rusqlite { "TEXT" } else { kind.pick("TIMESTAMP", "DATETIME") };
     let text = text.replace("TIME", time).replace("id ID", "id BIGINT NOT NULL PRIMARY KEY");
     let mut parts = text.split("ago(");
@@ -48,7 +48,7 @@ async fn cook(kind: Kind, heading: &str, schema: &str) -> App {
 
 /// Runs, and checks that the plan foretold what the run did and that a second run finds nothing to do.
 #[track_caller]
-fn run(app: &App, status: i32) {
+pub fn run(app: &App, status: i32) {
     let counts = |report: &serde_json::Value, field: &str| -> Vec<(String, u64)> {
         let datasets = report["datasets"].as_object().unwrap_or_else(|| panic!("{report}"));
         datasets.iter().map(|(name, counts)| (name.clone(), counts[field].as_u64().unwrap())).collect()
